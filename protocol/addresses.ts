@@ -1,0 +1,129 @@
+import { resolve } from "node:path";
+import { IntercomError } from "./errors.ts";
+import { displayName, explicitName, hasAlias, nameAndId } from "./names.ts";
+import type { Session } from "./schemas.ts";
+import { closest, oneLine, preview } from "./text.ts";
+
+export interface Address {
+  to?: string | undefined;
+  /** Only sessions in this directory count. */
+  cwd?: string | undefined;
+}
+
+export interface Listed {
+  readonly session: Session;
+  /** Undefined while the session is connected. */
+  readonly leftAt?: number | undefined;
+}
+
+/** The sessions of one scope. `all` is asked for only when the two indexes have no match. */
+export interface Directory<T extends Listed> {
+  byId(id: string): T | undefined;
+  byName(lowerCaseName: string): Iterable<T>;
+  all(): Iterable<T>;
+}
+
+/** Shorter parts of an id would let a mistyped name such as "db" hit one. */
+const SHORTEST_ID_PART = 4;
+const MOST_LISTED = 20;
+
+export function sameDirectory(a: string, b: string): boolean {
+  return a === b || resolve(a) === resolve(b);
+}
+
+/** The one session that `address` means, other than the caller. Never guesses. */
+export function resolveAddress<T extends Listed>(directory: Directory<T>, address: Address, selfId?: string): T {
+  for (const matches of candidates(directory, address)) {
+    const others = matches.filter(({ session }) => session.id !== selfId);
+    const [only] = others;
+    if (only && others.length === 1) return only;
+    if (only) throw ambiguous(address, others);
+    if (matches.length > 0 && address.to) {
+      throw new IntercomError("E_SELF_TARGET", `"${preview(address.to)}" is this session. Name another one.`);
+    }
+  }
+  throw notFound(directory, address, selfId);
+}
+
+export function directoryOf(sessions: Session[]): Directory<Listed> {
+  const listed = sessions.map((session) => ({ session }));
+  return {
+    byId: (id) => listed.find(({ session }) => session.id === id),
+    byName: (name) => listed.filter(({ session }) => session.name?.toLowerCase() === name),
+    all: () => listed,
+  };
+}
+
+/** The matches of each addressing rule, strongest rule first. */
+function* candidates<T extends Listed>(directory: Directory<T>, { to, cwd }: Address): Generator<T[]> {
+  const here = (entries: Iterable<T>): T[] =>
+    [...entries].filter(({ session }) => cwd === undefined || sameDirectory(session.cwd, cwd));
+  function* liveThenAway(entries: T[]): Generator<T[]> {
+    yield entries.filter(isLive);
+    yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
+  }
+
+  if (!to) {
+    if (cwd !== undefined) yield here(directory.all()).filter(isLive);
+    return;
+  }
+  const exact = directory.byId(to);
+  if (exact) yield here([exact]);
+
+  const wanted = to.trim().toLowerCase();
+  yield* liveThenAway(here(directory.byName(wanted)));
+
+  const everyone = here(directory.all());
+  yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
+  if (wanted.length < SHORTEST_ID_PART) return;
+  yield* liveThenAway(
+    everyone.filter(({ session }) => {
+      const id = session.id.toLowerCase();
+      return id.startsWith(wanted) || id.endsWith(wanted);
+    }),
+  );
+}
+
+function isLive(entry: Listed): boolean {
+  return entry.leftAt === undefined;
+}
+
+/** Away sessions with one name in one directory hand their mail to the same successor, so they count once. */
+function latestOfEachSeat<T extends Listed>(away: T[]): T[] {
+  const seats = new Map<string, T>();
+  for (const entry of away.toSorted((a, b) => (a.leftAt ?? 0) - (b.leftAt ?? 0))) {
+    const name = explicitName(entry.session);
+    seats.set(name ? `${name}\n${entry.session.cwd}` : entry.session.id, entry);
+  }
+  return [...seats.values()];
+}
+
+function listOf(items: string[]): string {
+  const more = items.length - MOST_LISTED;
+  return items.slice(0, MOST_LISTED).join(", ") + (more > 0 ? `, and ${more} more` : "");
+}
+
+function describe({ to, cwd }: Address): string {
+  return [to && `"${preview(to)}"`, cwd !== undefined && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
+}
+
+export function ambiguous(address: Address, matches: Listed[]): IntercomError {
+  const choices = matches.map(({ session }) => oneLine(`${session.id} (${displayName(session)} in ${session.cwd})`));
+  return new IntercomError(
+    "E_AMBIGUOUS_TARGET",
+    `${matches.length} sessions match ${describe(address)}. Use one of these ids: ${listOf(choices)}.`,
+  );
+}
+
+function notFound(directory: Directory<Listed>, address: Address, selfId: string | undefined): IntercomError {
+  const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
+  const live = others.filter(isLive).map(({ session }) => session);
+  const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
+  const near = address.to && closest(preview(address.to), names);
+  const parts = [
+    `No session matches ${describe(address) || "an empty address"}.`,
+    near && near !== address.to && `Did you mean "${near}"?`,
+    live.length > 0 ? `Connected: ${listOf(live.map(nameAndId))}.` : "No other session is connected.",
+  ];
+  return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
+}

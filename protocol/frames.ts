@@ -1,0 +1,93 @@
+import * as v from "valibot";
+import type { ErrorCode } from "./errors.ts";
+import type { HistoryEntry } from "./requests.ts";
+import { AskState, Id, Message, MessageState, Path, Presence, Profile, Session } from "./schemas.ts";
+
+/** Both sides must name this feature before either sends a frame that version 1 lacks. */
+export const MAILBOX_FEATURE = "mailbox-v1";
+
+function frame<const T extends string, const E extends v.ObjectEntries>(type: T, entries: E) {
+  return v.object({ type: v.literal(type), ...entries });
+}
+
+const Strings = v.array(v.string());
+const Code = v.custom<ErrorCode>((code) => typeof code === "string");
+
+/** An ask that a reconnecting client still waits on. One that was never `confirmed` is about to be resent. */
+const WaitingAsk = v.object({ id: Id, confirmed: v.boolean() });
+export type WaitingAsk = v.InferOutput<typeof WaitingAsk>;
+
+export const CLIENT_FRAMES = {
+  register: frame("register", {
+    session: Profile,
+    sessionId: v.optional(Id),
+    scopeId: v.optional(Path),
+    features: v.optional(Strings),
+    /** The same token on a new connection replaces the old one instead of colliding with it. */
+    instance: v.optional(Id),
+    /** Reads the roster and the history without joining. */
+    observer: v.optional(v.boolean()),
+    waiting: v.optional(v.array(WaitingAsk)),
+    historyDays: v.optional(v.pipe(v.number(), v.minValue(0))),
+  }),
+  unregister: frame("unregister", { returning: v.optional(v.boolean()) }),
+  presence: frame("presence", Presence.entries),
+  list: frame("list", { requestId: Id }),
+  // The message is checked by the handler, which can refuse it without hanging up.
+  send: frame("send", { to: v.optional(v.unknown()), message: v.looseObject({ id: v.string() }) }),
+  health: frame("health", { requestId: Id }),
+  message_receipt: frame("message_receipt", {}),
+  cancel_ask: frame("cancel_ask", { messageId: Id }),
+  cancel_message: frame("cancel_message", { messageId: Id }),
+
+  request: frame("request", { requestId: Id, method: v.string(), params: v.unknown() }),
+  ack: frame("ack", { received: Strings, read: Strings }),
+};
+
+export const BROKER_FRAMES = {
+  registered: frame("registered", {
+    sessionId: Id,
+    features: v.optional(Strings),
+    /** Keys of the asks that this session can still answer. */
+    openAsks: v.optional(Strings),
+    problems: v.optional(Strings),
+  }),
+  sessions: frame("sessions", { requestId: v.string(), sessions: v.array(Session) }),
+  message: frame("message", {
+    from: Session,
+    message: Message,
+    ask: v.optional(AskState),
+    /** Read earlier, and offered again only because it is an open ask. */
+    read: v.optional(v.boolean()),
+  }),
+  delivered: frame("delivered", { messageId: v.string(), delivery: v.optional(v.string()) }),
+  delivery_failed: frame("delivery_failed", { messageId: v.string(), reason: v.string(), code: v.optional(Code) }),
+  session_joined: frame("session_joined", { session: Session }),
+  presence_update: frame("presence_update", { session: Session }),
+  session_left: frame("session_left", { sessionId: v.string() }),
+  error: frame("error", { error: v.string(), code: v.optional(Code) }),
+  health_ok: frame("health_ok", { requestId: v.string(), protocol: v.string(), version: v.number() }),
+
+  response: frame("response", {
+    requestId: v.string(),
+    result: v.optional(v.unknown()),
+    error: v.optional(v.object({ code: Code, message: v.string() })),
+  }),
+  receipt: frame("receipt", { messageId: v.string(), state: MessageState }),
+  withdrawn: frame("withdrawn", { key: v.string(), state: MessageState }),
+  ask_changed: frame("ask_changed", { key: v.string(), ask: v.optional(AskState) }),
+  ask_failed: frame("ask_failed", { messageId: v.string(), code: Code, reason: v.string() }),
+  logged: frame("logged", { entry: v.custom<HistoryEntry>((entry) => typeof entry === "object") }),
+};
+
+type FramesOf<T extends Record<string, v.GenericSchema>> = { [K in keyof T]: v.InferOutput<T[K]> };
+export type ClientFrames = FramesOf<typeof CLIENT_FRAMES>;
+export type BrokerFrames = FramesOf<typeof BROKER_FRAMES>;
+export type ClientFrame = ClientFrames[keyof ClientFrames];
+export type BrokerFrame = BrokerFrames[keyof BrokerFrames];
+
+/** The frame's `type`, if it is one of `known`. */
+export function typeIn<T extends object>(known: T, frame: unknown): keyof T | undefined {
+  const type = typeof frame === "object" && frame !== null && "type" in frame ? frame.type : undefined;
+  return typeof type === "string" && Object.hasOwn(known, type) ? (type as keyof T) : undefined;
+}

@@ -1,0 +1,40 @@
+const KiB = 1024;
+const MiB = 1024 * KiB;
+const SECOND = 1000;
+const HOUR = 3600 * SECOND;
+export const DAY_MS = 24 * HOUR;
+
+export const LIMITS = {
+  /** Text and attachments of one message, as UTF-8. */
+  messageBytes: 8 * MiB,
+  /** Twice a message, which leaves room for JSON's escapes. */
+  frameBytes: 16 * MiB,
+  v1FrameBytes: 1 * MiB,
+  unreadMessages: 10_000,
+  unreadBytes: 64 * MiB,
+  unreadAgeMs: DAY_MS,
+  historyBytes: 256 * MiB,
+  liveSessions: 1024,
+  awaySessions: 2048,
+  awayAgeMs: 7 * DAY_MS,
+  openAsksPerSession: 10_000,
+  labelChars: 256,
+  pathChars: 4096,
+  /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
+  requestWindow: 32,
+  modelBytes: 50 * KiB,
+  modelLines: 2000,
+} as const;
+
+export const TIMING = {
+  idleExitMs: 5 * SECOND,
+  /** How long a session may be gone before its asks end. A reload or a broker restart takes less. */
+  graceMs: 5 * SECOND,
+  receiptMs: 2 * SECOND,
+  defaultAskMs: 600 * SECOND,
+  /** How long an ask can still be answered from `pending` after its wait has ended. */
+  lateAskMs: HOUR,
+  syncMs: SECOND / 2,
+  /** The longest delay that a timer can hold. */
+  longestMs: 2 ** 31 - 1,
+} as const;

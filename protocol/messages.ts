@@ -1,0 +1,53 @@
+import { IntercomError } from "./errors.ts";
+import { LIMITS } from "./limits.ts";
+import type { AskState, Message, Session } from "./schemas.ts";
+import { formatBytes } from "./text.ts";
+
+/** The sender of the broker's own notices. No session can take this id. */
+export const BROKER: Session = {
+  id: "pi-intercom",
+  name: "pi-intercom",
+  cwd: "",
+  model: "broker",
+  pid: 0,
+  startedAt: 0,
+  lastActivity: 0,
+};
+
+/** A message as its recipient has it. */
+export interface Envelope {
+  key: string;
+  from: Session;
+  message: Message;
+}
+
+export interface OpenAsk extends Envelope {
+  state: AskState;
+}
+
+/** Names a message among all others. Its id alone is only unique for its sender. */
+export function mailKey(senderId: string, messageId: string): string {
+  return `${encodeURIComponent(senderId)}/${messageId}`;
+}
+
+/** The size that limits count. Throws `E_MESSAGE_TOO_LARGE` above the limit for one message. */
+export function checkedSize(message: Message): number {
+  const bytes = sizeOf(message);
+  if (bytes > LIMITS.messageBytes) throw tooLarge(bytes, LIMITS.messageBytes);
+  return bytes;
+}
+
+export function sizeOf({ content, interview }: Message): number {
+  let bytes = Buffer.byteLength(content.text);
+  for (const { name, content: body, language = "" } of content.attachments ?? []) {
+    bytes += Buffer.byteLength(name) + Buffer.byteLength(body) + Buffer.byteLength(language);
+  }
+  return interview === undefined ? bytes : bytes + Buffer.byteLength(JSON.stringify(interview));
+}
+
+export function tooLarge(bytes: number, limit: number): IntercomError {
+  return new IntercomError(
+    "E_MESSAGE_TOO_LARGE",
+    `The message takes ${bytes} bytes and the limit here is ${formatBytes(limit)}. Send a file's path instead of its content.`,
+  );
+}

@@ -1,0 +1,37 @@
+import type { Party, Session } from "./schemas.ts";
+import { oneLine } from "./text.ts";
+
+const ALIAS_PREFIX = "subagent-chat-";
+
+/** The end of an id. Its start is a timestamp that sessions started together share. */
+export function shortId(id: string): string {
+  return oneLine(id.slice(-8));
+}
+
+export function displayName(party: Pick<Party, "id" | "name">): string {
+  return oneLine(party.name ?? "") || shortId(party.id);
+}
+
+export function nameAndId(party: Pick<Party, "id" | "name">): string {
+  return `${displayName(party)} (${shortId(party.id)})`;
+}
+
+/** The name of an unnamed session, as pi-subagents derives it. Its older releases take 8 characters. */
+export function aliasOf(id: string, length: 8 | 18 = 18): string {
+  return ALIAS_PREFIX + id.replace(/^session-/, "").slice(0, length);
+}
+
+export function hasAlias(session: Session, alias: string, lengths: readonly (8 | 18)[] = [8, 18]): boolean {
+  const wanted = alias.toLowerCase();
+  const ids = [session.id, session.piSessionId ?? session.id];
+  return ids.some((id) => lengths.some((length) => aliasOf(id, length).toLowerCase() === wanted));
+}
+
+/** The lower-case name that someone gave the session, as opposed to an alias. */
+export function explicitName(session: Session): string | undefined {
+  return session.runtimeFallbackAlias ? undefined : session.name?.toLowerCase() || undefined;
+}
+
+export function isBusy({ status = "" }: Session): boolean {
+  return /^(thinking|tool:)/.test(status);
+}

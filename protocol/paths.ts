@@ -1,0 +1,79 @@
+import { chmodSync, existsSync, lstatSync, mkdirSync, statSync } from "node:fs";
+import { homedir, tmpdir } from "node:os";
+import { join, resolve, sep } from "node:path";
+import { IntercomError } from "./errors.ts";
+import { fingerprint } from "./fingerprint.ts";
+
+/** The shortest limit among the platforms: macOS allows 104 bytes, with the terminator. */
+const LONGEST_SOCKET_PATH = 103;
+
+export interface Paths {
+  agentDir: string;
+  dir: string;
+  /** Holds the socket: `dir`, or a short stand-in when that path is too long for one. */
+  socketDir: string;
+  socket: string;
+  config: string;
+  pid: string;
+  spawnLock: string;
+  log: string;
+  overflow: string;
+}
+
+export function expandHome(path: string): string {
+  return /^~($|[/\\])/.test(path) ? join(homedir(), path.slice(1)) : path;
+}
+
+export function abbreviateHome(path: string): string {
+  const home = homedir();
+  return path === home || path.startsWith(home + sep) ? `~${path.slice(home.length)}` : path;
+}
+
+export function resolvePaths(env: NodeJS.ProcessEnv = process.env, platform: string = process.platform): Paths {
+  const agentDir = resolve(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
+  const dir = join(agentDir, "intercom");
+  const fits = platform === "win32" || Buffer.byteLength(join(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
+  const socketDir = fits ? dir : standInFor(dir);
+  return {
+    agentDir,
+    dir,
+    socketDir,
+    socket: platform === "win32" ? pipeFor(agentDir) : join(socketDir, "broker.sock"),
+    config: join(dir, "config.json"),
+    pid: join(dir, "broker.pid"),
+    spawnLock: join(dir, "broker.spawn.lock"),
+    log: join(dir, "broker.log"),
+    overflow: join(dir, "overflow"),
+  };
+}
+
+function pipeFor(agentDir: string): string {
+  const slug = agentDir
+    .toLowerCase()
+    .replace(/[^a-z0-9]+/g, "-")
+    .replace(/^-|-$/g, "");
+  return `\\\\.\\pipe\\pi-intercom-${slug}`;
+}
+
+/** Under /tmp rather than TMPDIR, which can differ between two terminals that must find one socket. */
+function standInFor(dir: string): string {
+  const digest = fingerprint(dir).toString(36) + fingerprint([...dir].reverse().join("")).toString(36);
+  return join(existsSync("/tmp") ? "/tmp" : tmpdir(), `pi-intercom-${process.getuid?.()}-${digest}`);
+}
+
+/** Makes the intercom's folders, open to this user alone. Throws if one belongs to someone else. */
+export function securePaths({ dir, socketDir }: Paths): void {
+  for (const folder of new Set([dir, socketDir])) {
+    mkdirSync(folder, { recursive: true, mode: 0o700 });
+    if (!process.getuid) continue;
+    // Anyone can plant a link in the shared temporary folder. A link in the agent folder is the user's own.
+    const stats = folder === dir ? statSync(folder) : lstatSync(folder);
+    if (!stats.isDirectory() || stats.uid !== process.getuid()) {
+      throw new IntercomError(
+        "E_BROKER_UNAVAILABLE",
+        `${folder} is not a folder that you own. Remove it or change its owner, or set PI_CODING_AGENT_DIR.`,
+      );
+    }
+    if ((stats.mode & 0o777) !== 0o700) chmodSync(folder, 0o700);
+  }
+}

@@ -1,0 +1,79 @@
+import * as v from "valibot";
+import { type AskState, Id, Message, type MessageState, type Party, Path, type Session } from "./schemas.ts";
+
+export interface Confirmation {
+  id: string;
+  state: MessageState;
+  recipient: Session;
+  connected: boolean;
+}
+
+export interface HistoryEntry {
+  at: number;
+  from: Party;
+  to: Party;
+  state: MessageState;
+  /** Long texts and attachments are cut short. */
+  message: Message;
+}
+
+export interface AskSummary {
+  id: string;
+  at: number;
+  from: Party;
+  to: Party;
+  state: AskState;
+  preview: string;
+}
+
+export interface BrokerInfo {
+  version: string;
+  pid: number;
+  runtime: string;
+  sessions: number;
+  unread: number;
+  /** Faults of the journal, each with its remedy. */
+  problems: string[];
+}
+
+const Nothing = v.object({});
+const ById = v.object({ messageId: Id });
+const HistoryFilter = v.object({ session: v.optional(Path), query: v.optional(Path) });
+export type HistoryFilter = v.InferOutput<typeof HistoryFilter>;
+
+/** The parameters of every request. Each is safe to repeat, because clients resend after a reconnect. */
+export const REQUESTS = {
+  list: Nothing,
+  send: v.object({
+    to: v.optional(Path),
+    cwd: v.optional(Path),
+    message: Message,
+    /** The sender can do nothing else until this ask ends, so it may close a cycle. */
+    blocking: v.optional(v.boolean()),
+  }),
+  end_ask: v.object({ messageId: Id, outcome: v.picklist(["late", "cancelled"]) }),
+  cancel: ById,
+  lookup: ById,
+  history: v.object({ ...HistoryFilter.entries, limit: v.pipe(v.number(), v.integer(), v.minValue(1)) }),
+  follow: HistoryFilter,
+  asks: Nothing,
+  watch: v.object({ on: v.boolean() }),
+  info: Nothing,
+};
+
+export interface Results {
+  list: Session[];
+  send: Confirmation;
+  end_ask: null;
+  /** `read` means that it was too late, and the recipient has been told instead. */
+  cancel: { state: MessageState; to: Party };
+  lookup: { state: MessageState; from: Party; to: Party; question?: string };
+  history: HistoryEntry[];
+  follow: null;
+  asks: AskSummary[];
+  watch: null;
+  info: BrokerInfo;
+}
+
+export type Method = keyof typeof REQUESTS;
+export type Params<M extends Method> = v.InferOutput<(typeof REQUESTS)[M]>;

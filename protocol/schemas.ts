@@ -1,0 +1,95 @@
+import * as v from "valibot";
+import { type ErrorCode, IntercomError } from "./errors.ts";
+import { LIMITS } from "./limits.ts";
+import { oneLine } from "./text.ts";
+
+export const Id = v.pipe(v.string(), v.nonEmpty(), v.maxLength(LIMITS.labelChars));
+export const Path = v.pipe(v.string(), v.maxLength(LIMITS.pathChars));
+const Label = v.pipe(
+  v.string(),
+  v.transform((text) => oneLine(text, LIMITS.labelChars)),
+);
+
+const Subagent = v.object({ runId: Label, agent: Label, index: Label, supervisorId: v.optional(Id) });
+
+/** What a session says about itself. The broker adds the id. */
+export const Profile = v.object({
+  name: v.optional(Label),
+  cwd: Path,
+  model: Label,
+  pid: v.number(),
+  startedAt: v.number(),
+  lastActivity: v.number(),
+  status: v.optional(Label),
+  contextPct: v.nullish(v.number()),
+  tmuxPane: v.optional(Label),
+  /** `name` is only the alias of an unnamed session. */
+  runtimeFallbackAlias: v.optional(v.boolean()),
+  /** Differs from the intercom id under `PI_INTERCOM_STABLE_ID`. */
+  piSessionId: v.optional(Id),
+  /** Mail will not start a turn until the session's user does. */
+  paused: v.optional(v.boolean()),
+  subagent: v.optional(Subagent),
+});
+export type Profile = v.InferOutput<typeof Profile>;
+
+export const Presence = v.partial(
+  v.pick(Profile, ["name", "model", "status", "contextPct", "runtimeFallbackAlias", "paused", "subagent"]),
+);
+export type Presence = v.InferOutput<typeof Presence>;
+
+export const Session = v.object({ id: Id, ...Profile.entries });
+export type Session = v.InferOutput<typeof Session>;
+
+/** Enough of a session to name it. */
+export const Party = v.pick(Session, ["id", "name", "cwd"]);
+export type Party = v.InferOutput<typeof Party>;
+
+export const Attachment = v.object({
+  type: v.picklist(["file", "snippet", "context"]),
+  name: v.string(),
+  content: v.string(),
+  language: v.optional(v.string()),
+});
+export type Attachment = v.InferOutput<typeof Attachment>;
+
+export const Message = v.object({
+  id: Id,
+  timestamp: v.number(),
+  content: v.object({ text: v.string(), attachments: v.optional(v.array(Attachment)) }),
+  replyTo: v.optional(Id),
+  expectsReply: v.optional(v.boolean()),
+  supersedes: v.optional(Id),
+  noWake: v.optional(v.boolean()),
+  /** The start of the ask that this answers, so that a late answer can name it. */
+  question: v.optional(Label),
+  /** How many messages in a row have answered each other with no work in between. */
+  hops: v.optional(v.number()),
+  /** The loop guard took this message's wake away. */
+  muted: v.optional(v.boolean()),
+  /** The questions of an interview, for whoever can show them as a form. */
+  interview: v.optional(v.unknown()),
+});
+export type Message = v.InferOutput<typeof Message>;
+
+export const MessageState = v.picklist(["queued", "received", "read", "cancelled", "superseded", "expired"]);
+export type MessageState = v.InferOutput<typeof MessageState>;
+
+/** An ask that can be answered: its asker is still `waiting`, or has stopped, so an answer would be `late`. */
+export const AskState = v.picklist(["waiting", "late"]);
+export type AskState = v.InferOutput<typeof AskState>;
+
+/** Validates `input`, or throws an error that gives the path of the first fault. */
+export function parse<S extends v.GenericSchema>(
+  schema: S,
+  input: unknown,
+  code: ErrorCode,
+  subject: string,
+): v.InferOutput<S> {
+  const result = v.safeParse(schema, input, { abortEarly: true });
+  if (result.success) return result.output;
+  const [issue] = result.issues;
+  const path = (issue.path ?? []).map(({ key }) => (typeof key === "number" ? `[${key}]` : `.${String(key)}`));
+  const missing = path.length > 0 && issue.input === undefined && issue.message.startsWith("Invalid");
+  throw new IntercomError(code, `${subject}${path.join("")}: ${missing ? "is required" : oneLine(issue.message, 200)}`);
+}

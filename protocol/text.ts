@@ -1,0 +1,71 @@
+import { stripVTControlCharacters } from "node:util";
+
+const LINE_BREAKS = /\r\n?|[\u0085\u2028\u2029]/g;
+/** Control characters other than tab and line feed, direction controls, and halves of a surrogate pair. */
+const UNSAFE = /[^\P{Cc}\t\n]|[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]|\p{Cs}/gu;
+
+/** Text that cannot act on a terminal. Line feeds and tabs are kept. */
+export function inertText(text: string): string {
+  return stripVTControlCharacters(text).replace(LINE_BREAKS, "\n").replace(UNSAFE, "");
+}
+
+/** Inert text on one line of at most `maxChars` characters. */
+export function oneLine(text: string, maxChars = Number.POSITIVE_INFINITY): string {
+  // Cutting first keeps the preview of a huge message cheap.
+  const head = text.trimStart().slice(0, maxChars * 4);
+  const line = inertText(head)
+    .replace(/[\t\n]+/g, " ")
+    .trim();
+  if (line.length <= maxChars) return line;
+  const characters = [...line];
+  return characters.length <= maxChars ? line : `${characters.slice(0, maxChars - 1).join("")}…`;
+}
+
+export function preview(text: string): string {
+  return oneLine(text, 80);
+}
+
+export function formatDuration(ms: number): string {
+  const seconds = Math.max(0, Math.round(ms / 1000));
+  if (seconds < 60) return `${seconds}s`;
+  if (seconds < 3600) return `${Math.floor(seconds / 60)}m`;
+  return seconds < 86_400 ? `${Math.floor(seconds / 3600)}h` : `${Math.floor(seconds / 86_400)}d`;
+}
+
+export function formatBytes(bytes: number): string {
+  if (bytes < 1024) return `${bytes} B`;
+  const [size, unit] = bytes < 1024 ** 2 ? [bytes / 1024, "KiB"] : [bytes / 1024 ** 2, "MiB"];
+  return `${Number(size.toFixed(1))} ${unit}`;
+}
+
+export function count(amount: number, noun: string): string {
+  return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
+}
+
+/** The candidate that `word` is most likely a misspelling of, if any is near enough. */
+export function closest(word: string, candidates: Iterable<string>): string | undefined {
+  const wanted = word.toLowerCase();
+  let best: string | undefined;
+  let bestDistance = Math.max(2, wanted.length / 2) + 1;
+  for (const candidate of candidates) {
+    const lower = candidate.toLowerCase();
+    const distance = Math.min(lower.includes(wanted) ? 2 : bestDistance, editDistance(wanted, lower));
+    if (distance < bestDistance) [best, bestDistance] = [candidate, distance];
+  }
+  return best;
+}
+
+function editDistance(a: string, b: string): number {
+  const row = Array.from({ length: b.length + 1 }, (_, index) => index);
+  for (let i = 0; i < a.length; i++) {
+    let diagonal = i;
+    let left = i + 1;
+    for (let j = 0; j < b.length; j++) {
+      const above = row[j + 1] ?? 0;
+      left = Math.min(above + 1, left + 1, diagonal + (a[i] === b[j] ? 0 : 1));
+      diagonal = above;
+      row[j + 1] = left;
+    }
+  }
+  return row[b.length] ?? 0;
+}

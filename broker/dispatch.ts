@@ -1,0 +1,50 @@
+import { IntercomError } from "../protocol/errors.ts";
+import { CLIENT_FRAMES, type ClientFrame, type ClientFrames, typeIn } from "../protocol/frames.ts";
+import { parse } from "../protocol/schemas.ts";
+import { endAsk } from "./asks.ts";
+import { depart } from "./departure.ts";
+import { ack } from "./handlers/ack.ts";
+import { presence } from "./handlers/presence.ts";
+import { request } from "./handlers/requests.ts";
+import { cancelV1, sendV1 } from "./handlers/version1.ts";
+import type { Hub } from "./hub.ts";
+import type { Peer } from "./peer.ts";
+
+/** The frames that need a registration. */
+type PeerFrames = Omit<ClientFrames, "register" | "health">;
+type Handlers = { [T in keyof PeerFrames]: (hub: Hub, peer: Peer, frame: PeerFrames[T]) => void | Promise<void> };
+
+const HANDLERS: Handlers = {
+  request,
+  ack: (hub, peer, frame) => ack(hub, peer.joined, frame),
+  presence: (hub, peer, frame) => presence(hub, peer.joined, frame),
+  unregister(hub, peer, { returning }) {
+    depart(hub, peer, returning ? "returning" : "gone");
+    // The hang-up tells the client that its last acknowledgements are stored.
+    hub.store.flush();
+    peer.connection.end();
+  },
+  send: sendV1,
+  cancel_message: cancelV1,
+  cancel_ask: (hub, peer, { messageId }) => endAsk(hub, peer.joined, messageId, "cancelled"),
+  list: (_, { connection, scope }, { requestId }) =>
+    connection.reply({ type: "sessions", requestId, sessions: scope.liveSessions() }),
+  // A version 1 client's mail counts as read once it is written, so its receipts add nothing.
+  message_receipt: () => undefined,
+};
+
+/** Throws `E_PROTOCOL` unless `raw` is a well-formed frame of a known type. */
+export function parseFrame(raw: unknown): ClientFrame {
+  const type = typeIn(CLIENT_FRAMES, raw);
+  if (type) return parse(CLIENT_FRAMES[type], raw, "E_PROTOCOL", type);
+  const known = Object.keys(CLIENT_FRAMES).join(", ");
+  throw new IntercomError("E_PROTOCOL", `A frame must be an object whose "type" is one of: ${known}.`);
+}
+
+export function dispatch<T extends keyof PeerFrames>(
+  hub: Hub,
+  peer: Peer,
+  frame: PeerFrames[T] & { type: T },
+): void | Promise<void> {
+  return HANDLERS[frame.type](hub, peer, frame);
+}

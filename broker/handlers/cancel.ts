@@ -1,0 +1,38 @@
+import { IntercomError } from "../../protocol/errors.ts";
+import { displayName } from "../../protocol/names.ts";
+import type { Results } from "../../protocol/requests.ts";
+import { preview } from "../../protocol/text.ts";
+import { announceChange, postNotice } from "../delivery.ts";
+import { searchHistory } from "../history.ts";
+import type { Hub } from "../hub.ts";
+import type { Change } from "../ledger.ts";
+import { isUnread, type Member } from "../member.ts";
+import { findSent } from "./lookup.ts";
+
+/** Withdraws an unread message. For one that has been read, tells its recipient instead. */
+export async function cancel(hub: Hub, sender: Member, messageId: string): Promise<Results["cancel"]> {
+  const mail = sender.outgoing.get(messageId);
+  if (mail && isUnread(mail.state)) {
+    const change: Change = { state: "cancelled", ask: "closed" };
+    hub.ledger.commit(mail, change);
+    announceChange(mail, change);
+    return { state: "cancelled", to: mail.to.party };
+  }
+
+  const found = await findSent(hub, sender, messageId);
+  if (!found) {
+    throw new IntercomError("E_MESSAGE_NOT_FOUND", `This session sent no message ${messageId}. Check the history.`);
+  }
+  const recipient = sender.scope.byId(found.to.id);
+  if (found.state === "read" && recipient) {
+    const [entry] = await searchHistory(hub, sender.scope, { participant: sender, messageId, limit: 1 });
+    const quote = entry ? ` It began: "${preview(entry.message.content.text)}"` : "";
+    const text = `${displayName(sender.session)} has withdrawn its message ${messageId}. Do not act on it.${quote}`;
+    const stillOpen = sender.outgoing.get(messageId);
+    postNotice(hub, recipient, text, {
+      wake: !entry?.message.noWake,
+      changes: stillOpen && [[stillOpen, { ask: "closed" }]],
+    });
+  }
+  return { state: found.state, to: found.to };
+}

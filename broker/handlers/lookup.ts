@@ -1,0 +1,44 @@
+import { IntercomError } from "../../protocol/errors.ts";
+import type { Results } from "../../protocol/requests.ts";
+import { preview } from "../../protocol/text.ts";
+import { previewOf } from "../delivery.ts";
+import { searchHistory } from "../history.ts";
+import type { Hub } from "../hub.ts";
+import type { Mail, Member } from "../member.ts";
+
+type Found = Results["lookup"];
+
+/** A message that `member` sent or was sent. Throws `E_MESSAGE_NOT_FOUND`. */
+export async function lookup(hub: Hub, member: Member, messageId: string): Promise<Found> {
+  const incoming = [...member.incoming.values()].find(({ id }) => id === messageId);
+  const found = incoming ? describe(hub, incoming) : await find(hub, member, messageId);
+  if (found) return found;
+  throw new IntercomError(
+    "E_MESSAGE_NOT_FOUND",
+    `This session has sent or received no message ${messageId}. Check the id in the history.`,
+  );
+}
+
+export async function findSent(hub: Hub, sender: Member, messageId: string): Promise<Found | undefined> {
+  const found = await find(hub, sender, messageId);
+  return found?.from.id === sender.session.id ? found : undefined;
+}
+
+async function find(hub: Hub, member: Member, messageId: string): Promise<Found | undefined> {
+  const mail = member.outgoing.get(messageId);
+  if (mail) return describe(hub, mail);
+
+  const receipt = member.receipts.get(messageId);
+  const recipient = receipt && member.scope.byId(receipt.to);
+  if (receipt && recipient) return { state: receipt.state, from: member.party, to: recipient.party };
+
+  const [entry] = await searchHistory(hub, member.scope, { participant: member, messageId, limit: 1 });
+  if (!entry) return undefined;
+  const { state, from, to, message } = entry;
+  return { state, from, to, question: message.expectsReply ? preview(message.content.text) : undefined };
+}
+
+function describe(hub: Hub, mail: Mail): Found {
+  const question = mail.ask && previewOf(hub, mail);
+  return { state: mail.state, from: mail.from.party, to: mail.to.party, question };
+}

@@ -1,0 +1,17 @@
+import type { ClientFrames } from "../../protocol/frames.ts";
+import type { Hub } from "../hub.ts";
+import type { Member } from "../member.ts";
+import { handOver } from "../succession.ts";
+
+export function presence(hub: Hub, member: Member, { type: _, ...changes }: ClientFrames["presence"]): void {
+  const before = member.session;
+  const session = { ...before, ...changes, lastActivity: hub.clock.now() };
+  session.contextPct ??= undefined;
+  if (changes.name !== undefined) session.runtimeFallbackAlias = changes.runtimeFallbackAlias;
+  member.scope.put(session);
+  member.scope.announce(member, { type: "presence_update", session });
+
+  if (session.name === before.name) return;
+  hub.ledger.saveSession(member);
+  handOver(hub, member);
+}

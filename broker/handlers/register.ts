@@ -1,0 +1,66 @@
+import { IntercomError } from "../../protocol/errors.ts";
+import { type ClientFrames, MAILBOX_FEATURE } from "../../protocol/frames.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { BROKER } from "../../protocol/messages.ts";
+import { reconcileAsks } from "../asks.ts";
+import type { Connection } from "../connection.ts";
+import { pump } from "../delivery.ts";
+import { cancelGrace } from "../departure.ts";
+import type { Hub } from "../hub.ts";
+import type { Member } from "../member.ts";
+import { Peer } from "../peer.ts";
+import { handOver } from "../succession.ts";
+
+type Register = ClientFrames["register"];
+
+export function register(hub: Hub, connection: Connection, frame: Register): Peer {
+  const scope = hub.ledger.scope(frame.scopeId?.trim() ?? "");
+  const peer = new Peer(connection, scope, !frame.features?.includes(MAILBOX_FEATURE), frame.instance);
+  const sessionId = frame.sessionId ?? crypto.randomUUID();
+  const member = frame.observer && !peer.isV1 ? undefined : admit(hub, peer, sessionId, frame);
+  scope.peers.add(peer);
+  if (peer.isV1) scope.watchers.add(peer);
+  hub.historyDays = frame.historyDays ?? hub.historyDays;
+
+  const waitingMail = [...(member?.incoming.values() ?? [])];
+  connection.reply({
+    type: "registered",
+    sessionId,
+    features: [MAILBOX_FEATURE],
+    ...(!peer.isV1 && {
+      openAsks: waitingMail.filter(({ ask }) => ask).map(({ key }) => key),
+      problems: hub.store.problems(),
+    }),
+  });
+  if (!member) return peer;
+
+  scope.announce(member, { type: "session_joined", session: member.session });
+  reconcileAsks(hub, member, frame.waiting ?? []);
+  for (const mail of waitingMail) {
+    if (mail.state === "received") mail.state = "queued";
+    peer.backlog.add(mail);
+  }
+  handOver(hub, member);
+  pump(hub, peer);
+  return peer;
+}
+
+function admit(hub: Hub, peer: Peer, id: string, { session, instance }: Register): Member {
+  const holder = peer.scope.byId(id)?.peer;
+  if (instance !== undefined && holder?.instance === instance) holder.connection.end();
+  else if (holder || id === BROKER.id) {
+    throw new IntercomError("E_SESSION_HELD", `The id "${id}" belongs to a connected session. Register under another.`);
+  }
+  if (hub.liveSessions >= LIMITS.liveSessions) {
+    throw new IntercomError("E_TOO_MANY_SESSIONS", `${LIMITS.liveSessions} sessions are connected. Close some first.`);
+  }
+
+  const member = peer.scope.put({ id, ...session, contextPct: session.contextPct ?? undefined });
+  cancelGrace(member);
+  member.leftAt = undefined;
+  member.peer = peer;
+  peer.member = member;
+  hub.liveSessions++;
+  hub.ledger.saveSession(member);
+  return member;
+}

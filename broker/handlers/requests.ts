@@ -1,0 +1,63 @@
+import { IntercomError } from "../../protocol/errors.ts";
+import type { ClientFrames } from "../../protocol/frames.ts";
+import { type Method, type Params, REQUESTS, type Results } from "../../protocol/requests.ts";
+import { parse } from "../../protocol/schemas.ts";
+import { endAsk, listAsks } from "../asks.ts";
+import { searchHistory } from "../history.ts";
+import type { Hub } from "../hub.ts";
+import type { Peer } from "../peer.ts";
+import { attempt } from "./attempt.ts";
+import { cancel } from "./cancel.ts";
+import { lookup } from "./lookup.ts";
+import { send } from "./send.ts";
+
+type Handlers = { [M in Method]: (hub: Hub, peer: Peer, params: Params<M>) => Results[M] | Promise<Results[M]> };
+
+const HANDLERS: Handlers = {
+  list: (_, { scope }) => scope.liveSessions(),
+  send: (hub, peer, params) => send(hub, peer.joined, params),
+  cancel: (hub, peer, { messageId }) => cancel(hub, peer.joined, messageId),
+  lookup: (hub, peer, { messageId }) => lookup(hub, peer.joined, messageId),
+  history: (hub, { scope, member }, params) => searchHistory(hub, scope, { ...params, participant: member }),
+  asks: (hub, { scope }) => listAsks(hub, scope.all()),
+  end_ask(hub, peer, { messageId, outcome }) {
+    endAsk(hub, peer.joined, messageId, outcome);
+    return null;
+  },
+  follow(_, peer, filter) {
+    peer.following = filter;
+    peer.scope.followers.add(peer);
+    return null;
+  },
+  watch(_, peer, { on }) {
+    if (on) peer.scope.watchers.add(peer);
+    else peer.scope.watchers.delete(peer);
+    return null;
+  },
+  info: (hub) => ({
+    version: hub.version,
+    pid: process.pid,
+    runtime: process.versions.bun ? `Bun ${process.versions.bun}` : `Node ${process.versions.node}`,
+    sessions: hub.liveSessions,
+    unread: [...hub.ledger.members()].reduce((sum, { unreadCount }) => sum + unreadCount, 0),
+    problems: hub.store.problems(),
+  }),
+};
+
+/** A request that fails gets an error response. It never costs the connection. */
+export function request(hub: Hub, peer: Peer, frame: ClientFrames["request"]): void | Promise<void> {
+  const { requestId, method, params } = frame;
+  return attempt(
+    () => {
+      if (Object.hasOwn(HANDLERS, method)) return run(hub, peer, method as Method, params);
+      throw new IntercomError("E_UNSUPPORTED", `This broker has no request "${method}". Update pi-intercom.`);
+    },
+    (result) => peer.notify({ type: "response", requestId, result }),
+    ({ code, message }) => peer.notify({ type: "response", requestId, error: { code, message } }),
+  );
+}
+
+function run<M extends Method>(hub: Hub, peer: Peer, method: M, params: unknown): unknown {
+  const code = method === "send" ? "E_INVALID_MESSAGE" : "E_INVALID_ARGUMENT";
+  return HANDLERS[method](hub, peer, parse(REQUESTS[method], params, code, method));
+}

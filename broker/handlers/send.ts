@@ -1,0 +1,122 @@
+import { resolveAddress } from "../../protocol/addresses.ts";
+import { IntercomError } from "../../protocol/errors.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { checkedSize, tooLarge } from "../../protocol/messages.ts";
+import { displayName } from "../../protocol/names.ts";
+import type { Confirmation, Params } from "../../protocol/requests.ts";
+import type { Message, MessageState } from "../../protocol/schemas.ts";
+import { formatBytes } from "../../protocol/text.ts";
+import { findCycle } from "../asks.ts";
+import { post, previewOf, v1FrameBytes } from "../delivery.ts";
+import type { Hub } from "../hub.ts";
+import { type Change, fingerprintOf } from "../ledger.ts";
+import { isUnread, type Mail, type Member } from "../member.ts";
+import { successorOf } from "../succession.ts";
+import { findSent } from "./lookup.ts";
+
+/** No frame grows more than this from escapes, so a smaller message needs no measuring for version 1. */
+const WORST_ESCAPE_FACTOR = 8;
+
+export function send(hub: Hub, from: Member, params: Params<"send">): Confirmation | Promise<Confirmation> {
+  const { message } = params;
+  const repeated = confirmAgain(hub, from, message);
+  if (repeated) return repeated;
+  if (message.supersedes === undefined) return accept(hub, from, recipientOf(from, params), params);
+
+  return findSent(hub, from, message.supersedes).then((earlier) => {
+    const to = recipientOf(from, params);
+    const earlierRecipient = earlier && from.scope.byId(earlier.to.id);
+    if (!earlierRecipient || successorOf(earlierRecipient) !== successorOf(to)) {
+      throw new IntercomError(
+        "E_SUPERSEDE_TARGET",
+        `This session sent no message ${message.supersedes} to ${displayName(to.session)}. Check the id in the history, or send without "supersedes".`,
+      );
+    }
+    // A reconnected sender may have repeated the request while the history was being searched.
+    return confirmAgain(hub, from, message) ?? accept(hub, from, to, params);
+  });
+}
+
+/** The answer to a resend, or undefined for a new message. */
+function confirmAgain(hub: Hub, from: Member, message: Message): Confirmation | undefined {
+  const mail = from.outgoing.get(message.id);
+  const receipt = from.receipts.get(message.id);
+  if (!mail && !receipt) return undefined;
+
+  const stored = receipt ? undefined : mail && hub.store.read(mail.place)?.message;
+  const to = mail?.to ?? from.scope.byId(receipt?.to ?? "");
+  if (!to || (stored ? fingerprintOf(stored) : receipt?.fingerprint) !== fingerprintOf(message)) {
+    throw new IntercomError("E_MESSAGE_ID_REUSE", `The id ${message.id} was used for another message. Use a new id.`);
+  }
+  return confirmation(message.id, mail?.state ?? receipt?.state ?? "queued", to);
+}
+
+function confirmation(id: string, state: MessageState, to: Member): Confirmation {
+  return { id, state, recipient: to.session, connected: to.peer !== undefined };
+}
+
+function recipientOf(from: Member, params: Params<"send">): Member {
+  const addressed = resolveAddress(from.scope, params, from.session.id);
+  const successor = params.message.expectsReply ? addressed : successorOf(addressed);
+  return successor === from ? addressed : successor;
+}
+
+function accept(hub: Hub, from: Member, to: Member, { message, blocking }: Params<"send">): Confirmation {
+  const answered = askAnsweredBy(from, to, message);
+  const replaced = from.outgoing.get(message.supersedes ?? "");
+  checkRoom(from, to, message, answered);
+  if (message.expectsReply) checkAsk(from, to, blocking, answered);
+
+  const changes: [Mail, Change][] = [];
+  if (answered) changes.push([answered, { ask: "closed" }]);
+  if (replaced) changes.push([replaced, { ask: "closed", state: isUnread(replaced.state) ? "superseded" : undefined }]);
+  if (answered?.ask === "late") message.question ??= previewOf(hub, answered);
+
+  const mail = post(hub, { from, to, message, blocking, changes });
+  return confirmation(mail.id, mail.state, to);
+}
+
+function askAnsweredBy(from: Member, to: Member, { replyTo = "" }: Message): Mail | undefined {
+  const ask = to.outgoing.get(replyTo);
+  if (!ask?.ask) return undefined;
+  if (ask.to === from) return ask;
+  throw new IntercomError(
+    "E_REPLY_TARGET",
+    `Ask ${replyTo} was put to ${displayName(ask.to.session)}, and only that session can answer it. Send an ordinary message instead.`,
+  );
+}
+
+function checkRoom(from: Member, to: Member, message: Message, answered: Mail | undefined): void {
+  const bytes = checkedSize(message);
+  if (to.peer?.isV1 && bytes * WORST_ESCAPE_FACTOR > LIMITS.v1FrameBytes) {
+    const frameBytes = v1FrameBytes(from.session, message);
+    if (frameBytes > LIMITS.v1FrameBytes) throw tooLarge(frameBytes, LIMITS.v1FrameBytes);
+  }
+  // A blocked asker cannot empty its mailbox, so the answer that frees it always fits.
+  if (answered?.ask === "waiting") return;
+  if (to.unreadCount >= LIMITS.unreadMessages || to.unreadBytes + bytes > LIMITS.unreadBytes) {
+    throw new IntercomError(
+      "E_MAILBOX_FULL",
+      `${displayName(to.session)} has ${to.unreadCount} unread messages (${formatBytes(to.unreadBytes)}) and no room for this one. Wait until it has read some, or cancel earlier ones.`,
+    );
+  }
+}
+
+function checkAsk(from: Member, to: Member, blocking: boolean | undefined, answered: Mail | undefined): void {
+  if (!to.peer && !to.grace?.returning) {
+    throw new IntercomError(
+      "E_TARGET_DISCONNECTED",
+      `${displayName(to.session)} is not connected, so it cannot answer. Use send to leave it a message.`,
+    );
+  }
+  if (from.asks.size >= LIMITS.openAsksPerSession) {
+    throw new IntercomError("E_TOO_MANY_ASKS", `This session has ${from.asks.size} asks open. Cancel some first.`);
+  }
+  const cycle = blocking && findCycle(from, to, answered);
+  if (cycle) {
+    throw new IntercomError(
+      "E_MUTUAL_ASK",
+      `This ask would close a cycle in which everyone waits: ${cycle.map(({ session }) => displayName(session)).join(" → ")}. Answer the ask that is waiting for you first, or use send.`,
+    );
+  }
+}

@@ -1,0 +1,103 @@
+import { DAY_MS } from "../protocol/limits.ts";
+import { mailKey } from "../protocol/messages.ts";
+import type { HistoryEntry, HistoryFilter } from "../protocol/requests.ts";
+import type { MessageState, Party } from "../protocol/schemas.ts";
+import type { Hub } from "./hub.ts";
+import type { MailRecord } from "./journal/records.ts";
+import { isUnread, type Mail, type Member } from "./member.ts";
+import type { Scope } from "./scope.ts";
+
+const LONGEST_TEXT = 16_384;
+const LONGEST_ATTACHMENT = 200;
+const MOST_ATTACHMENTS = 20;
+/** Keeps a response well inside one frame. */
+const MOST_RESPONSE_CHARS = 4 * 1024 * 1024;
+
+export interface Search extends HistoryFilter {
+  /** Only this session's own conversations count. */
+  participant?: Member | undefined;
+  messageId?: string;
+  limit: number;
+}
+
+export function entryOf({ at, from, to, message }: MailRecord, state: MessageState): HistoryEntry {
+  const { text, attachments } = message.content;
+  const content = {
+    text: clip(text, LONGEST_TEXT),
+    attachments: attachments?.slice(0, MOST_ATTACHMENTS).map(({ type, name, content: body }) => ({
+      type,
+      name: clip(name, LONGEST_ATTACHMENT),
+      content: clip(body, LONGEST_ATTACHMENT),
+    })),
+  };
+  const sender = { id: from.id, name: from.name, cwd: from.cwd };
+  return { at, from: sender, to, state, message: { ...message, content, interview: undefined } };
+}
+
+function clip(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length)}…` : text;
+}
+
+export function matches({ from, to, message }: MailRecord, { session, query }: HistoryFilter): boolean {
+  if (session && !goesBy(from, session) && !goesBy(to, session)) return false;
+  if (!query) return true;
+  const texts = [message.content.text, ...(message.content.attachments ?? []).map(({ name }) => name)];
+  return texts.some((text) => text.toLowerCase().includes(query.toLowerCase()));
+}
+
+/** Looser than an address: history outlives the roster, and showing too much misdelivers nothing. */
+function goesBy({ id, name }: Party, wanted: string): boolean {
+  if (id === wanted || name?.toLowerCase() === wanted.toLowerCase()) return true;
+  return wanted.length >= 4 && (id.startsWith(wanted) || id.endsWith(wanted));
+}
+
+/** The newest messages that match, oldest first. */
+export async function searchHistory(hub: Hub, scope: Scope, search: Search): Promise<HistoryEntry[]> {
+  const found = new Map<string, HistoryEntry>();
+  let chars = 0;
+  for await (const [record, state] of newestFirst(hub, scope, search)) {
+    const key = mailKey(record.from.id, record.message.id);
+    if (found.has(key) || !matches(record, search)) continue;
+    const entry = entryOf(record, state);
+    found.set(key, entry);
+    chars += JSON.stringify(entry).length;
+    if (found.size >= search.limit || chars > MOST_RESPONSE_CHARS) break;
+  }
+  return [...found.values()].reverse().sort((a, b) => a.at - b.at);
+}
+
+async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenerator<[MailRecord, MessageState]> {
+  const { participant, messageId } = search;
+  const self = participant?.session.id;
+  const wanted = (id: string, from: string, to: string): boolean =>
+    (messageId === undefined || id === messageId) && (self === undefined || from === self || to === self);
+
+  // An update is newer than its message, so it is met first.
+  const endings = new Map<string, MessageState>();
+  const heirs = new Map<string, Party>();
+  const oldest = hub.historyDays ? hub.clock.now() - hub.historyDays * DAY_MS : 0;
+  for await (const record of hub.store.past(messageId === undefined ? "" : JSON.stringify(messageId))) {
+    if (record.type === "session" || record.scope !== scope.id) continue;
+    if (record.at < oldest) break;
+    if (record.type === "update") {
+      const key = mailKey(record.from, record.id);
+      if (record.state && record.state !== "read") endings.set(key, record.state);
+      if (record.to && !heirs.has(key)) heirs.set(key, record.to);
+      continue;
+    }
+    const { from, message } = record;
+    const key = mailKey(from.id, message.id);
+    const to = heirs.get(key) ?? record.to;
+    if (!wanted(message.id, from.id, to.id)) continue;
+    yield [{ ...record, to }, scope.sender(from.id)?.outgoing.get(message.id)?.state ?? endings.get(key) ?? "read"];
+  }
+
+  // Unread mail is there even when no history is kept.
+  const unread: Mail[] = [...scope.all()]
+    .flatMap(({ incoming }) => [...incoming.values()])
+    .filter(({ id, from, to, state }) => isUnread(state) && wanted(id, from.session.id, to.session.id));
+  for (const mail of unread.sort((a, b) => a.at - b.at).reverse()) {
+    const record = isUnread(mail.state) && hub.store.read(mail.place);
+    if (record) yield [{ ...record, to: mail.to.party }, mail.state];
+  }
+}

@@ -1,0 +1,171 @@
+import { fingerprint } from "../protocol/fingerprint.ts";
+import { mailKey, sizeOf } from "../protocol/messages.ts";
+import type { Message, Party, Session } from "../protocol/schemas.ts";
+import type { Clock } from "./clock.ts";
+import type { JournalRecord, MailRecord, SessionRecord, UpdateRecord } from "./journal/records.ts";
+import { isUnread, type Mail, type Member } from "./member.ts";
+import { Scope } from "./scope.ts";
+import type { Place, Store, Stored } from "./store.ts";
+
+export type Change = Pick<UpdateRecord, "state" | "ask" | "to">;
+
+/** Tells a resend from another message under the same id. */
+export function fingerprintOf({ content, replyTo = "" }: Message): number {
+  const parts = [content.text, replyTo, ...(content.attachments ?? []).map((attachment) => attachment.content)];
+  return parts.reduce((hash, part) => fingerprint(part, hash), 1);
+}
+
+/**
+ * The durable state: who is known, what is unread, which asks are open. It changes only by applying
+ * a journal record, so a restart rebuilds exactly what was there. It never talks to a client.
+ */
+export class Ledger {
+  readonly scopes = new Map<string, Scope>();
+
+  constructor(
+    private readonly store: Store,
+    private readonly clock: Clock,
+  ) {
+    store.replay((record, place) => this.apply(record, place));
+  }
+
+  scope(id: string): Scope {
+    const scope = this.scopes.get(id) ?? new Scope(id);
+    this.scopes.set(id, scope);
+    return scope;
+  }
+
+  *members(): Generator<Member> {
+    for (const scope of this.scopes.values()) yield* scope.all();
+  }
+
+  /** Stores a message together with the changes that it causes. Throws `E_STORAGE`, having changed nothing. */
+  post(record: MailRecord, changes: [Mail, Change][] = []): Mail {
+    const updates = changes.map(([mail, change]) => this.updateRecord(mail, change));
+    const mail = this.applyMail(record, this.store.append([record, ...updates]));
+    for (const update of updates) this.applyUpdate(update);
+    return mail;
+  }
+
+  /** Stores a change that someone will be told is done. Throws `E_STORAGE`, having changed nothing. */
+  commit(mail: Mail, change: Change): void {
+    const update = this.updateRecord(mail, change);
+    this.store.append([update]);
+    this.applyUpdate(update);
+  }
+
+  /** Makes a change that would come about again if it were lost. */
+  update(mail: Mail, change: Change): void {
+    const update = this.updateRecord(mail, change);
+    this.store.defer(update);
+    this.applyUpdate(update);
+  }
+
+  saveSession(member: Member): void {
+    this.store.defer(sessionRecord(member));
+  }
+
+  /** The fewest records that rebuild the present state. */
+  *snapshot(): Generator<Stored> {
+    for (const member of this.members()) {
+      for (const { place, state, ask, lateAt } of member.incoming.values()) {
+        const original = this.store.read(place);
+        const read = state === "read" || undefined;
+        if (original) yield { record: { ...original, to: member.party, ask, lateAt, read }, place };
+      }
+    }
+    // Sessions come last, so that their lists of recent sends replace those built from the mail above.
+    for (const member of this.members()) {
+      yield { record: { ...sessionRecord(member), sent: [...member.receipts.values()] } };
+    }
+  }
+
+  private updateRecord({ from, id }: Mail, change: Change): UpdateRecord {
+    return { type: "update", scope: from.scope.id, at: this.clock.now(), from: from.session.id, id, ...change };
+  }
+
+  private apply(record: JournalRecord, place: Place): void {
+    if (record.type === "mail") this.applyMail(record, place);
+    else if (record.type === "update") this.applyUpdate(record);
+    else this.applySession(record);
+  }
+
+  private applySession({ scope, session, leftAt, sent }: SessionRecord): void {
+    const member = this.scope(scope).put(session);
+    member.leftAt = leftAt;
+    if (!sent) return;
+    member.receipts.clear();
+    for (const receipt of sent) member.remember(receipt);
+  }
+
+  private applyMail(record: MailRecord, place: Place): Mail {
+    const { message, at, ask } = record;
+    const scope = this.scope(record.scope);
+    const mail: Mail = {
+      key: mailKey(record.from.id, message.id),
+      id: message.id,
+      from: memberFor(scope, record.from, at),
+      to: memberFor(scope, record.to, at),
+      at,
+      bytes: sizeOf(message),
+      place,
+      replyTo: message.replyTo,
+      blocking: record.blocking ?? false,
+      state: record.read ? "read" : "queued",
+      ask,
+      lateAt: record.lateAt,
+    };
+    mail.from.outgoing.set(mail.id, mail);
+    if (ask) mail.from.asks.add(mail);
+    mail.from.remember({ id: mail.id, to: record.to.id, state: mail.state, fingerprint: fingerprintOf(message) });
+    mail.to.incoming.set(mail.key, mail);
+    countUnread(mail, 1);
+    return mail;
+  }
+
+  private applyUpdate({ scope, from, id, at, state, ask, to }: UpdateRecord): void {
+    const mail = this.scope(scope).sender(from)?.outgoing.get(id);
+    if (!mail) return;
+    countUnread(mail, -1);
+    if (to) {
+      mail.to.incoming.delete(mail.key);
+      mail.to = memberFor(mail.from.scope, to, at);
+      mail.to.incoming.set(mail.key, mail);
+      mail.state = "queued";
+    }
+    mail.state = state ?? mail.state;
+    countUnread(mail, 1);
+
+    const receipt = mail.from.receipts.get(id);
+    if (receipt) Object.assign(receipt, { to: mail.to.session.id, state: state ?? receipt.state });
+    if (ask === "late") Object.assign(mail, { ask, lateAt: at });
+    if (ask === "closed") {
+      mail.ask = undefined;
+      mail.from.asks.delete(mail);
+    }
+    if (!mail.ask && !isUnread(mail.state)) {
+      mail.from.outgoing.delete(id);
+      mail.to.incoming.delete(mail.key);
+      mail.to.peer?.backlog.delete(mail);
+    }
+  }
+}
+
+function sessionRecord({ scope, session, leftAt, grace }: Member): SessionRecord {
+  return { type: "session", scope: scope.id, session, leftAt: grace?.returning ? undefined : leftAt };
+}
+
+/** Mail can name a session before its own record comes, or after that record was damaged. */
+function memberFor(scope: Scope, known: Party | Session, at: number): Member {
+  const existing = scope.sender(known.id);
+  if (existing) return existing;
+  const member = scope.put({ model: "", pid: 0, startedAt: at, lastActivity: at, ...known });
+  member.leftAt = at;
+  return member;
+}
+
+function countUnread(mail: Mail, sign: 1 | -1): void {
+  if (!isUnread(mail.state)) return;
+  mail.to.unreadCount += sign;
+  mail.to.unreadBytes += sign * mail.bytes;
+}

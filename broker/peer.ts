@@ -1,0 +1,54 @@
+import { IntercomError } from "../protocol/errors.ts";
+import type { BrokerFrame } from "../protocol/frames.ts";
+import type { HistoryFilter } from "../protocol/requests.ts";
+import type { Connection } from "./connection.ts";
+import type { Mail, Member } from "./member.ts";
+import type { Scope } from "./scope.ts";
+
+/** A registered connection: a session's, or an observer's. */
+export class Peer {
+  /** Undefined for an observer. */
+  member: Member | undefined;
+  /** Mail still to be written to this connection, in order. */
+  readonly backlog = new Set<Mail>();
+  /** Set while the peer follows the log. */
+  following: HistoryFilter | undefined;
+  /** While the connection is congested, only the latest word about each session is kept. */
+  private readonly heldPresence = new Map<string, BrokerFrame>();
+
+  constructor(
+    readonly connection: Connection,
+    readonly scope: Scope,
+    /** Knows only the frames of version 1, and confirms nothing. */
+    readonly isV1: boolean,
+    readonly instance: string | undefined,
+  ) {}
+
+  /** The session, for what an observer may not do. */
+  get joined(): Member {
+    if (this.member) return this.member;
+    throw new IntercomError("E_PROTOCOL", "An observer can only read. Register as a session to do this.");
+  }
+
+  /** Sends a frame that version 1 lacks, unless the peer would hang up on it. */
+  notify(frame: BrokerFrame): void {
+    if (!this.isV1) this.connection.reply(frame);
+  }
+
+  announce(sessionId: string, frame: BrokerFrame): void {
+    if (!this.connection.congested && this.heldPresence.size === 0) {
+      this.connection.push(frame);
+      return;
+    }
+    const neverHeardOf = this.heldPresence.get(sessionId)?.type === "session_joined";
+    if (neverHeardOf && frame.type === "session_left") this.heldPresence.delete(sessionId);
+    else if (neverHeardOf && frame.type === "presence_update") {
+      this.heldPresence.set(sessionId, { ...frame, type: "session_joined" });
+    } else this.heldPresence.set(sessionId, frame);
+  }
+
+  releasePresence(): void {
+    for (const frame of this.heldPresence.values()) this.connection.push(frame);
+    this.heldPresence.clear();
+  }
+}

@@ -1,0 +1,71 @@
+import { once } from "node:events";
+import { existsSync, mkdirSync, readdirSync, renameSync, rmSync } from "node:fs";
+import { createServer } from "node:net";
+import { join } from "node:path";
+import { errnoOf } from "../../protocol/errors.ts";
+import { isListening } from "../../protocol/sockets.ts";
+
+/** Relative to the working directory, which keeps the socket's path short wherever the folder is. */
+const LOCK = "broker.lock";
+
+export interface Lock {
+  /** False once the folder has been deleted from under the broker. */
+  isHeld(): boolean;
+  release(): void;
+}
+
+/**
+ * Makes this process the only broker of the working directory, or returns undefined if another one is.
+ *
+ * The lock is a folder holding one listening socket with a unique name. Renaming a folder onto it succeeds only
+ * while it is empty or absent. A socket that refuses connections has no process behind it and never will again,
+ * so anyone may delete it. Neither a pid nor a timeout is trusted.
+ *
+ * `onKnock` runs when another broker tries for the lock, which it does only if it found no public socket.
+ */
+export async function takeLock(onKnock: () => void): Promise<Lock | undefined> {
+  // A named pipe has one owner and dies with it, so listening is lock enough.
+  if (process.platform === "win32") return { isHeld: () => true, release: () => undefined };
+
+  const token = `${process.pid}-${Math.random().toString(36).slice(2)}`;
+  const claim = `${LOCK}.${token}`;
+  mkdirSync(claim, { mode: 0o700 });
+  const server = createServer((socket) => {
+    socket.destroy();
+    onKnock();
+  });
+  try {
+    await once(server.listen({ path: `./${claim}/${token}` }), "listening");
+    while (!tryRename(claim)) {
+      if (await hasLiveHolder()) {
+        server.close();
+        return undefined;
+      }
+    }
+  } finally {
+    rmSync(claim, { recursive: true, force: true });
+  }
+  const held = join(LOCK, token);
+  return { isHeld: () => existsSync(held), release: () => rmSync(held, { force: true }) };
+}
+
+function tryRename(claim: string): boolean {
+  try {
+    renameSync(claim, LOCK);
+    return true;
+  } catch (error) {
+    const code = errnoOf(error);
+    if (code === "ENOTDIR") rmSync(LOCK, { force: true });
+    else if (code !== "ENOTEMPTY" && code !== "EEXIST") throw error;
+    return false;
+  }
+}
+
+/** Clears away dead holders as it looks. */
+async function hasLiveHolder(): Promise<boolean> {
+  for (const name of readdirSync(LOCK)) {
+    if (await isListening(`./${LOCK}/${name}`)) return true;
+    rmSync(join(LOCK, name), { recursive: true, force: true });
+  }
+  return false;
+}

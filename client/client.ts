@@ -1,0 +1,285 @@
+import type { Address } from "../protocol/addresses.ts";
+import { asIntercomError, IntercomError } from "../protocol/errors.ts";
+import { type BrokerFrame, type BrokerFrames, type ClientFrame, MAILBOX_FEATURE } from "../protocol/frames.ts";
+import { checkedSize, type Envelope, mailKey, type OpenAsk } from "../protocol/messages.ts";
+import type { Confirmation, HistoryEntry, Method, Params, Results } from "../protocol/requests.ts";
+import type { Message, MessageState, Presence, Profile, Session } from "../protocol/schemas.ts";
+import { Calls } from "./calls.ts";
+import type { Settings } from "./config.ts";
+import { dial } from "./dial.ts";
+import { Link, type LinkOptions } from "./link.ts";
+import { Mailbox } from "./mailbox.ts";
+import { Receipts } from "./receipts.ts";
+import { Version1Gateway } from "./version1.ts";
+import { type AskOptions, type AskOutcome, Waiters } from "./waiters.ts";
+
+export type Draft = Omit<Message, "id" | "timestamp" | "expectsReply">;
+
+/** All are called synchronously, in the order in which things happened. None may throw. */
+export interface ClientEvents {
+  /** Once for each message. It stays unread, and is offered to later connections, until `markRead`. */
+  mail(mail: Envelope): void;
+  withdrawn(key: string, state: MessageState): void;
+  /** The connection or the open asks have changed; or the roster, while it is watched. */
+  changed(): void;
+  logged(entry: HistoryEntry): void;
+  /** Something that the user should hear of. */
+  warning(text: string): void;
+}
+
+export interface ClientOptions {
+  settings: Settings;
+  profile: Profile;
+  /** The id to ask for. If it is held, the client joins under a fresh one. */
+  id?: string | undefined;
+  observer?: boolean | undefined;
+  keepAlive: boolean;
+  events: Partial<ClientEvents>;
+  dial?: LinkOptions["dial"] | undefined;
+}
+
+/** A session's line to the broker, shared by the extension, the library and the command. It reconnects until closed. */
+export class Client {
+  id: string;
+  profile: Profile;
+  /** Why the broker cannot be reached, while it cannot. */
+  failure: IntercomError | undefined;
+  private readonly instance = crypto.randomUUID();
+  private readonly link: Link;
+  private readonly calls = new Calls();
+  private readonly receipts = new Receipts();
+  private readonly mailbox = new Mailbox(() => this.link.scheduleWrite());
+  private readonly waiters = new Waiters((messageId, outcome) => this.tell("end_ask", { messageId, outcome }));
+  /** Requests that last as long as a connection, and so are made again on the next. */
+  private readonly subscriptions = new Map<Method, () => void>();
+  private greetedAs: Profile | undefined;
+  private gateway: Version1Gateway | undefined;
+  private closed: Promise<void> | undefined;
+
+  constructor(private readonly options: ClientOptions) {
+    this.id = options.id ?? crypto.randomUUID();
+    this.profile = options.profile;
+    this.link = new Link({
+      dial: options.dial ?? ((signal) => dial(options.settings, signal)),
+      keepAlive: options.keepAlive,
+      hello: () => this.hello(),
+      up: (frame) => this.up(frame),
+      down: (error) => this.down(error),
+      frame: (frame) => (this.gateway ? this.gateway.receive(frame) : this.receive(frame)),
+      beforeWrite: () => {
+        const ack = this.mailbox.takeAck();
+        return this.gateway ? undefined : ack;
+      },
+    });
+    void this.link.run();
+  }
+
+  get connected(): boolean {
+    return this.link.isUp;
+  }
+
+  get self(): Session {
+    return { id: this.id, ...this.profile };
+  }
+
+  /** Asks to this session that can still be answered, by key. */
+  get openAsks(): ReadonlyMap<string, OpenAsk> {
+    return this.mailbox.openAsks;
+  }
+
+  /** This session's own asks that it is waiting on. */
+  get waiting(): Waiters["waiting"] {
+    return this.waiters.waiting;
+  }
+
+  /** Waits out a reconnect. Rejects if the broker cannot be started, or stays silent. */
+  call<M extends Method>(method: M, params: Params<M>, onResult?: (result: Results[M]) => void): Promise<Results[M]> {
+    if (this.closed) return Promise.reject(closedError());
+    if (this.failure) this.link.retryNow();
+    return this.calls.make(method, params, onResult);
+  }
+
+  /** Makes a request now and after every reconnect, in place of the last one of its kind. */
+  subscribe<M extends "watch" | "follow">(method: M, params: Params<M>): void {
+    this.subscriptions.set(method, () => this.tell(method, params));
+    if (this.connected) this.tell(method, params);
+  }
+
+  /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
+  send(address: Address, draft: Draft): Promise<Confirmation> {
+    return new Promise((resolve, reject) => {
+      this.post(address, compose(draft), false, (confirmed) => this.receipts.await(confirmed, resolve)).catch(reject);
+    });
+  }
+
+  async ask(address: Address, draft: Draft, options: AskOptions = {}): Promise<AskOutcome> {
+    if (options.signal?.aborted) throw new IntercomError("E_CANCELLED", "The ask was cancelled before it was sent.");
+    const message = { ...compose(draft), expectsReply: true };
+    const outcome = this.waiters.wait(message, options.timeoutMs ?? this.options.settings.config.askTimeoutMs, options);
+    this.post(address, message, options.blocking, ({ recipient }) => this.waiters.confirm(message.id, recipient)).catch(
+      (error: unknown) => this.waiters.fail(message.id, asIntercomError(error)),
+    );
+    return outcome;
+  }
+
+  async cancel(messageId: string): Promise<Results["cancel"]> {
+    const result = await this.call("cancel", { messageId });
+    this.waiters.cancel(messageId, "The ask was withdrawn.");
+    return result;
+  }
+
+  markRead(key: string): void {
+    this.mailbox.markRead(key);
+  }
+
+  /** Leaves mail unread and lets the next connection be handed it again. */
+  release(key: string): void {
+    this.mailbox.release(key);
+  }
+
+  /** Publishes whichever of `changes` are news. */
+  update(changes: Presence): void {
+    const keys = Object.keys(changes) as (keyof Presence)[];
+    if (keys.every((key) => changes[key] === this.profile[key])) return;
+    this.profile = {
+      ...this.profile,
+      ...changes,
+      model: changes.model ?? this.profile.model,
+      lastActivity: Date.now(),
+    };
+    this.link.write({ type: "presence", ...changes });
+  }
+
+  /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
+  close(returning = false): Promise<void> {
+    if (!this.closed) this.waiters.cancelAll("The session ended before the ask was answered.");
+    this.closed ??= this.link.close({ type: "unregister", returning }).then(() => {
+      this.calls.failAll(closedError());
+      this.receipts.settleAll();
+    });
+    return this.closed;
+  }
+
+  private async post(
+    { to, cwd }: Address,
+    message: Message,
+    blocking: boolean | undefined,
+    onConfirmed: (confirmation: Confirmation) => void,
+  ): Promise<void> {
+    checkedSize(message);
+    await this.call("send", { to, cwd, message, blocking: blocking || undefined }, (confirmation) => {
+      if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), undefined);
+      if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
+      onConfirmed(confirmation);
+      this.options.events.changed?.();
+    });
+  }
+
+  /** A request whose failure needs no handling: registering again tells the broker the same. */
+  private tell<M extends Method>(method: M, params: Params<M>): void {
+    this.call(method, params).catch(() => undefined);
+  }
+
+  private hello(): ClientFrame {
+    const { settings, observer } = this.options;
+    this.greetedAs = this.profile;
+    return {
+      type: "register",
+      session: this.profile,
+      sessionId: this.id,
+      scopeId: settings.scope,
+      features: [MAILBOX_FEATURE],
+      instance: this.instance,
+      observer,
+      waiting: this.waiters.claims,
+      historyDays: settings.config.historyDays,
+    };
+  }
+
+  private up({ sessionId, features = [], openAsks = [], problems = [] }: BrokerFrames["registered"]): void {
+    this.id = sessionId;
+    this.failure = undefined;
+    if (features.includes(MAILBOX_FEATURE)) {
+      this.gateway = undefined;
+      this.mailbox.resync(openAsks);
+    } else {
+      this.gateway ??= new Version1Gateway({
+        toBroker: (frame) => this.link.write(frame),
+        toClient: (frame) => this.receive(frame),
+        selfId: () => this.id,
+      });
+      this.gateway.endAbandonedAsksSoon();
+    }
+    // Presence that changed during the handshake was not in the greeting.
+    if (this.profile !== this.greetedAs) this.link.write({ type: "presence", ...this.profile });
+    this.calls.resume((request, bytes) => (this.gateway ? this.gateway.request(request) : this.link.write(bytes)));
+    for (const renew of this.subscriptions.values()) renew();
+    for (const problem of problems) this.options.events.warning?.(problem);
+    this.options.events.changed?.();
+  }
+
+  private down(error: IntercomError | undefined): void {
+    this.calls.suspend();
+    if (error?.code === "E_SESSION_HELD") {
+      const held = this.id;
+      this.id = crypto.randomUUID();
+      this.options.events.warning?.(`Another session holds the id ${held} (${error.code}), so this one is ${this.id}.`);
+    } else if (error) {
+      this.failure = error;
+      this.calls.failUnsent(error);
+      this.options.events.warning?.(error.message);
+    }
+    this.options.events.changed?.();
+  }
+
+  private receive(frame: BrokerFrame): void {
+    const { events } = this.options;
+    switch (frame.type) {
+      case "response":
+        this.calls.settle(frame);
+        return;
+      case "receipt":
+        this.receipts.settle(frame.messageId, frame.state);
+        if (frame.state === "expired") this.waiters.fail(frame.messageId, askExpired());
+        return;
+      case "logged":
+        events.logged?.(frame.entry);
+        return;
+      case "error":
+        events.warning?.(frame.error);
+        return;
+      case "message":
+        this.deliver(this.mailbox.receive(frame));
+        break;
+      case "withdrawn":
+        this.mailbox.changeAsk(frame.key, undefined);
+        if (this.mailbox.release(frame.key)) events.withdrawn?.(frame.key, frame.state);
+        break;
+      case "ask_changed":
+        this.mailbox.changeAsk(frame.key, frame.ask);
+        break;
+      case "ask_failed":
+        this.waiters.fail(frame.messageId, new IntercomError(frame.code, frame.reason));
+        break;
+    }
+    events.changed?.();
+  }
+
+  private deliver(mail: Envelope | undefined): void {
+    if (!mail || this.waiters.takeAnswer(mail)) return;
+    this.options.events.mail?.(mail);
+    this.waiters.interruptWith(mail);
+  }
+}
+
+function compose(draft: Draft): Message {
+  return { id: crypto.randomUUID(), timestamp: Date.now(), ...draft };
+}
+
+function closedError(): IntercomError {
+  return new IntercomError("E_CLOSED", "This intercom connection is closed. Connect again.");
+}
+
+function askExpired(): IntercomError {
+  return new IntercomError("E_ASK_TIMEOUT", "The ask expired unread. Ask again once that session reads its mail.");
+}

@@ -1,0 +1,57 @@
+import { rmSync, statSync, writeFileSync } from "node:fs";
+import type { Socket } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
+import { errnoOf, IntercomError, messageOf } from "../protocol/errors.ts";
+import { securePaths } from "../protocol/paths.ts";
+import { tryConnect } from "../protocol/sockets.ts";
+import type { Settings } from "./config.ts";
+import { type Launch, launchBroker, unavailable } from "./launch.ts";
+
+const START_TIMEOUT_MS = 12_000;
+const SPAWN_LOCK_STALE_MS = 2000;
+
+/** Connects to the broker, starting it if need be. Rejects with `E_BROKER_UNAVAILABLE` and the cause. */
+export async function dial(settings: Settings, signal: AbortSignal): Promise<Socket> {
+  const { paths } = settings;
+  let launch: Launch | undefined;
+  let holdsLock = false;
+  try {
+    securePaths(paths);
+    const startedAt = performance.now();
+    for (let waited = 0; waited < START_TIMEOUT_MS; waited = performance.now() - startedAt) {
+      const socket = await tryConnect(paths.socket).catch(unlessBacklogFull);
+      if (socket) return socket;
+      signal.throwIfAborted();
+      if (launch?.ended()) throw launch.failure() ?? new Interrupted("the broker ended as it started");
+      holdsLock ||= takeSpawnLock(paths.spawnLock);
+      if (holdsLock) launch ??= await launchBroker(settings);
+      await sleep(Math.min(100, 3 + waited / 20), undefined, { signal });
+    }
+    throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
+  } catch (error) {
+    throw error instanceof IntercomError || error instanceof Interrupted ? error : unavailable(messageOf(error), error);
+  } finally {
+    if (holdsLock) rmSync(paths.spawnLock, { force: true });
+  }
+}
+
+/** The attempt was cut short by nothing lasting, so the next one may well succeed. */
+export class Interrupted extends Error {}
+
+function unlessBacklogFull(error: unknown): undefined {
+  if (errnoOf(error) !== "EAGAIN") throw error;
+}
+
+/** Only spares the machine twenty starts at once. The broker's own lock is what keeps it single. */
+function takeSpawnLock(path: string): boolean {
+  const held = statSync(path, { throwIfNoEntry: false });
+  if (held && Math.abs(Date.now() - held.mtimeMs) < SPAWN_LOCK_STALE_MS) return false;
+  if (held) rmSync(path, { recursive: true, force: true });
+  try {
+    writeFileSync(path, "", { flag: "wx", mode: 0o600 });
+    return true;
+  } catch (error) {
+    if (errnoOf(error) === "EEXIST") return false;
+    throw error;
+  }
+}

@@ -1,0 +1,169 @@
+import * as v from "valibot";
+import { messageOf } from "../protocol/errors.ts";
+import type { Envelope } from "../protocol/messages.ts";
+import type { Confirmation } from "../protocol/requests.ts";
+import { Attachment, parse } from "../protocol/schemas.ts";
+import type { AskOptions, Intercom, Message, SendOptions, Sent, Session } from "./api.ts";
+import { loadAttachments } from "./attachments.ts";
+import type { Client, Draft } from "./client.ts";
+import { Milliseconds } from "./config.ts";
+import { EVERYONE, fanOut } from "./fan-out.ts";
+import { type JoinOptions, join } from "./join.ts";
+import { replyTargetOf } from "./replies.ts";
+
+const CLOSE_WAIT_MS = 2000;
+
+const Arguments = v.object({
+  to: v.pipe(v.string(), v.nonEmpty("must name a session")),
+  text: v.string(),
+  attachments: v.optional(v.array(v.partial(Attachment, ["content"]))),
+  noWake: v.optional(v.boolean()),
+  timeoutMs: v.optional(Milliseconds),
+  signal: v.optional(v.instance(AbortSignal)),
+});
+
+/** The public face of a client. */
+export class Library implements Intercom {
+  #client!: Client;
+  #handler: ((message: Message) => unknown) | undefined;
+  readonly #unhandled = new Map<string, Envelope>();
+  /** Sends and handler calls that `close` lets finish. */
+  readonly #running = new Set<Promise<unknown>>();
+  /** Set while attachments are being read, so that a later message cannot overtake them. */
+  #loading: Promise<unknown> | undefined;
+
+  static async open(options: Omit<JoinOptions, "events">): Promise<Intercom> {
+    const library = new Library();
+    library.#client = await join({
+      ...options,
+      events: {
+        mail: (mail) => library.#receive(mail),
+        withdrawn: (key) => library.#unhandled.delete(key),
+      },
+    });
+    return library;
+  }
+
+  get id(): string {
+    return this.#client.id;
+  }
+
+  list(): Promise<Session[]> {
+    return this.#client.call("list", {});
+  }
+
+  send(to: string, text: string, options: SendOptions = {}): Promise<Sent> {
+    return this.#track(
+      this.#compose("send", to, text, options, async (draft) => {
+        if (to !== EVERYONE) return sentOf(await this.#client.send({ to }, draft));
+        const attempts = await fanOut(this.#client, undefined, ({ id }) => this.#client.send({ to: id }, draft));
+        const copies = attempts.map((attempt) => {
+          if ("error" in attempt) throw attempt.error;
+          return attempt.result;
+        });
+        return sentOf(copies.reduce((shown, copy) => (copy.state === "queued" ? copy : shown)));
+      }),
+    );
+  }
+
+  ask(to: string, text: string, options: AskOptions = {}): Promise<Message> {
+    return this.#compose("ask", to, text, options, async (draft) => {
+      const { mail } = await this.#client.ask({ to }, draft, { timeoutMs: options.timeoutMs, signal: options.signal });
+      this.#client.markRead(mail.key);
+      return this.#present(mail);
+    });
+  }
+
+  onMessage(handler: (message: Message) => unknown): () => void {
+    this.#handler = parse(v.function(), handler, "E_INVALID_ARGUMENT", "onMessage");
+    queueMicrotask(() => this.#handleWaiting());
+    return () => {
+      if (this.#handler === handler) this.#handler = undefined;
+    };
+  }
+
+  async close(): Promise<void> {
+    this.#handler = undefined;
+    // The wait is bounded because a handler may itself be waiting for this call.
+    await new Promise((resolve) => {
+      const timer = setTimeout(resolve, CLOSE_WAIT_MS);
+      void Promise.allSettled(this.#running).then(() => resolve(clearTimeout(timer)));
+    });
+    await this.#client.close();
+  }
+
+  /** Checks the arguments and calls `post`, in the order in which the calls were made. */
+  async #compose<T>(
+    method: string,
+    to: string,
+    text: string,
+    options: SendOptions | AskOptions,
+    post: (draft: Draft) => Promise<T>,
+  ): Promise<T> {
+    const { attachments, noWake } = parse(Arguments, { ...options, to, text }, "E_INVALID_ARGUMENT", method);
+    if (!attachments && !this.#loading) return post({ content: { text }, noWake });
+
+    const load = async () => attachments && loadAttachments(attachments, this.#client.profile.cwd);
+    const loading = (this.#loading ?? Promise.resolve()).then(load, load);
+    this.#loading = loading;
+    try {
+      return post({ content: { text, attachments: await loading }, noWake });
+    } finally {
+      if (this.#loading === loading) this.#loading = undefined;
+    }
+  }
+
+  #receive(mail: Envelope): void {
+    this.#unhandled.set(mail.key, mail);
+    this.#handleWaiting();
+  }
+
+  #handleWaiting(): void {
+    for (const [key, mail] of this.#unhandled) {
+      if (!this.#handler) return;
+      this.#unhandled.delete(key);
+      void this.#track(this.#handle(mail, this.#handler));
+    }
+  }
+
+  async #handle(mail: Envelope, handler: (message: Message) => unknown): Promise<void> {
+    try {
+      await handler(this.#present(mail));
+      this.#client.markRead(mail.key);
+    } catch (error) {
+      this.#client.release(mail.key);
+      process.emitWarning(
+        `pi-intercom: message ${mail.message.id} stays unread; its handler failed: ${messageOf(error)}`,
+      );
+    }
+  }
+
+  #track<T>(work: Promise<T>): Promise<T> {
+    const forget = (): boolean => this.#running.delete(work);
+    this.#running.add(work);
+    work.then(forget, forget);
+    return work;
+  }
+
+  #present(mail: Envelope): Message {
+    const { from } = mail;
+    const reply = (text: string, options: SendOptions = {}): Promise<Sent> =>
+      this.#track(
+        this.#compose("reply", from.id, text, options, async (draft) => {
+          const { replyTo, question } = replyTargetOf(mail);
+          return sentOf(await this.#client.send({ to: from.id }, { ...draft, replyTo, question }));
+        }),
+      );
+    return { ...fieldsOf(mail), reply };
+  }
+}
+
+/** A message in the public shape, which the command's JSON output shares. */
+export function fieldsOf({ from, message }: Envelope): Omit<Message, "reply"> {
+  const { id, timestamp, replyTo, expectsReply = false, content } = message;
+  return { id, from, text: content.text, attachments: content.attachments ?? [], timestamp, expectsReply, replyTo };
+}
+
+function sentOf({ id, state }: Confirmation): Sent {
+  return { id, state };
+}

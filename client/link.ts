@@ -1,0 +1,169 @@
+import type { Socket } from "node:net";
+import type { Duplex } from "node:stream";
+import * as v from "valibot";
+import { IntercomError } from "../protocol/errors.ts";
+import { BROKER_FRAMES, type BrokerFrame, type BrokerFrames, type ClientFrame, typeIn } from "../protocol/frames.ts";
+import { encodeFrame, FrameDecoder } from "../protocol/framing.ts";
+import { LIMITS } from "../protocol/limits.ts";
+import { Interrupted } from "./dial.ts";
+
+const HANDSHAKE_MS = 10_000;
+const HANG_UP_MS = 1000;
+const BACK_OFF_MS = { first: 20, longest: 10_000 };
+
+export interface LinkOptions {
+  dial(signal: AbortSignal): Promise<Duplex & Partial<Pick<Socket, "unref">>>;
+  /** Whether the link alone keeps the process running. */
+  keepAlive: boolean;
+  hello(): ClientFrame;
+  up(frame: BrokerFrames["registered"]): void;
+  frame(frame: BrokerFrame): void;
+  /** The connection has ended or could not be made. `error` is given when trying again is unlikely to help soon. */
+  down(error: IntercomError | undefined): void;
+  /** Frames to add to the write that is about to happen. */
+  beforeWrite(): ClientFrame | undefined;
+}
+
+/** One registered connection to the broker, made again with back-off whenever it is lost. */
+export class Link {
+  private readonly closing = new AbortController();
+  private stream: Duplex | undefined;
+  private registered = false;
+  private outgoing: Buffer[] = [];
+  private writeScheduled = false;
+  private endBackOff: (() => void) | undefined;
+
+  constructor(private readonly options: LinkOptions) {}
+
+  get isUp(): boolean {
+    return this.registered;
+  }
+
+  async run(): Promise<void> {
+    const { signal } = this.closing;
+    for (let failures = 0; !signal.aborted; await this.backOff(failures)) {
+      try {
+        await this.serve(await this.options.dial(signal));
+        failures = 0;
+        if (!signal.aborted) this.options.down(undefined);
+      } catch (error) {
+        failures++;
+        if (!signal.aborted) this.options.down(error instanceof IntercomError ? error : undefined);
+      }
+    }
+  }
+
+  /** Cuts a back-off short, because someone is waiting. */
+  retryNow(): void {
+    this.endBackOff?.();
+  }
+
+  /** Frames are written together at the end of the turn. While the link is down they are dropped. */
+  write(frame: ClientFrame | Buffer): void {
+    if (!this.registered) return;
+    this.outgoing.push(Buffer.isBuffer(frame) ? frame : encodeFrame(frame));
+    this.scheduleWrite();
+  }
+
+  scheduleWrite(): void {
+    if (this.writeScheduled) return;
+    this.writeScheduled = true;
+    setImmediate(() => this.flush());
+  }
+
+  /** Says `farewell` and waits, briefly, for the broker to hang up. */
+  async close(farewell: ClientFrame): Promise<void> {
+    this.closing.abort();
+    this.retryNow();
+    const { stream } = this;
+    if (!stream) return;
+    this.flush();
+    const timer = setTimeout(() => stream.destroy(), HANG_UP_MS);
+    await new Promise((resolve) => stream.once("close", resolve).end(encodeFrame(farewell)));
+    clearTimeout(timer);
+  }
+
+  private flush(): void {
+    this.writeScheduled = false;
+    if (!this.registered) return;
+    const first = this.options.beforeWrite();
+    const frames = first ? [encodeFrame(first), ...this.outgoing] : this.outgoing;
+    this.outgoing = [];
+    if (frames.length > 0 && this.stream?.writable) this.stream.write(Buffer.concat(frames));
+  }
+
+  /** Resolves when a registered connection ends, and rejects if it ends sooner. */
+  private serve(stream: Awaited<ReturnType<LinkOptions["dial"]>>): Promise<void> {
+    if (this.closing.signal.aborted) {
+      stream.destroy();
+      return Promise.resolve();
+    }
+    // A delivery adds the sender's details to a frame that may itself have been at the limit.
+    const decoder = new FrameDecoder(2 * LIMITS.frameBytes);
+    let refusal: Error = new Interrupted("the broker hung up");
+    const refuse = (error: Error): void => {
+      refusal = error;
+      stream.destroy();
+    };
+    const handshake = setTimeout(() => refuse(silentBroker()), HANDSHAKE_MS).unref();
+
+    stream.on("data", (chunk: Buffer) => {
+      decoder.push(chunk);
+      try {
+        for (const frame of framesIn(decoder)) {
+          if (this.registered) this.options.frame(frame);
+          else if (frame.type === "error") refuse(new IntercomError(frame.code ?? "E_PROTOCOL", frame.error));
+          else if (frame.type === "registered") {
+            clearTimeout(handshake);
+            this.registered = true;
+            this.options.up(frame);
+          }
+        }
+      } catch (cause) {
+        refuse(new IntercomError("E_PROTOCOL", "The socket is served by something that is not a broker.", { cause }));
+      }
+    });
+    stream.on("error", () => stream.destroy());
+    stream.on("end", () => stream.destroy());
+    if (!this.options.keepAlive) stream.unref?.();
+    this.stream = stream;
+    stream.write(encodeFrame(this.options.hello()));
+
+    return new Promise((resolve, reject) => {
+      stream.once("close", () => {
+        clearTimeout(handshake);
+        if (this.registered) resolve();
+        else reject(refusal);
+        this.registered = false;
+        this.stream = undefined;
+        this.outgoing = [];
+      });
+    });
+  }
+
+  private backOff(failures: number): Promise<void> {
+    if (this.closing.signal.aborted) return Promise.resolve();
+    const ms = Math.min(BACK_OFF_MS.longest, BACK_OFF_MS.first * 2 ** failures) * (0.5 + Math.random() / 2);
+    return new Promise((resolve) => {
+      const timer = setTimeout(resolve, ms);
+      if (!this.options.keepAlive) timer.unref();
+      this.endBackOff = () => {
+        clearTimeout(timer);
+        resolve();
+      };
+    });
+  }
+}
+
+/** The well-formed frames of known types. Anything else that a newer or foreign broker sends is passed over. */
+function* framesIn(decoder: FrameDecoder): Generator<BrokerFrame> {
+  for (let raw = decoder.next(); raw !== undefined; raw = decoder.next()) {
+    const type = typeIn(BROKER_FRAMES, raw);
+    const result = type && v.safeParse(BROKER_FRAMES[type], raw);
+    if (result?.success) yield result.output;
+  }
+}
+
+function silentBroker(): IntercomError {
+  return new IntercomError("E_BROKER_UNAVAILABLE", 'The intercom broker does not answer. Run "pi-intercom doctor".');
+}

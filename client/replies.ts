@@ -1,0 +1,29 @@
+import { IntercomError } from "../protocol/errors.ts";
+import type { Envelope } from "../protocol/messages.ts";
+import type { Party } from "../protocol/schemas.ts";
+import { preview } from "../protocol/text.ts";
+import type { Client } from "./client.ts";
+
+/** Whom a reply goes to, and the fields that tie it to what it answers. */
+export interface ReplyTarget {
+  to: Party;
+  replyTo: string;
+  question: string | undefined;
+}
+
+export function replyTargetOf({ from, message }: Envelope): ReplyTarget {
+  return { to: from, replyTo: message.id, question: message.expectsReply ? preview(message.content.text) : undefined };
+}
+
+/** The target for a reply to any message that this session was sent, open or long closed. */
+export async function findReplyTarget(client: Client, messageId: string): Promise<ReplyTarget> {
+  const open = [...client.openAsks.values()].find(({ message }) => message.id === messageId);
+  if (open) return replyTargetOf(open);
+
+  const found = await client.call("lookup", { messageId }).catch((error: unknown) => {
+    const unknown = error instanceof IntercomError && ["E_MESSAGE_NOT_FOUND", "E_UNSUPPORTED"].includes(error.code);
+    if (!unknown) throw error;
+  });
+  if (found?.to.id === client.id) return { to: found.from, replyTo: messageId, question: found.question };
+  throw new IntercomError("E_REPLY_TARGET", `This session was sent no message ${preview(messageId)}. Check the id.`);
+}

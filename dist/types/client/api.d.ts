@@ -1,0 +1,68 @@
+export interface ConnectOptions {
+    /** What others call this client. Mail for it waits for the same name in the same directory. */
+    name?: string | undefined;
+    /** The directory to show, and to read attachments from. Defaults to the process's. */
+    cwd?: string | undefined;
+}
+export interface Session {
+    id: string;
+    name?: string | undefined;
+    cwd: string;
+    model: string;
+    pid: number;
+    status?: string | undefined;
+}
+export interface Attachment {
+    type: "file" | "snippet" | "context";
+    name: string;
+    content: string;
+    language?: string | undefined;
+}
+/** A `file` without `content` is read from the path in `name`. */
+export interface AttachmentInput extends Omit<Attachment, "content"> {
+    content?: string | undefined;
+}
+export interface SendOptions {
+    attachments?: AttachmentInput[] | undefined;
+    /** Start no turn: a pi session reads it with its next one. */
+    noWake?: boolean | undefined;
+}
+export interface AskOptions {
+    attachments?: AttachmentInput[] | undefined;
+    timeoutMs?: number | undefined;
+    signal?: AbortSignal | undefined;
+}
+export interface Sent {
+    id: string;
+    /** `queued`: stored, but the recipient is away or has not confirmed within 2 s. */
+    state: "queued" | "received" | "read" | "cancelled" | "superseded" | "expired";
+}
+export interface Message {
+    id: string;
+    from: Session;
+    text: string;
+    attachments: Attachment[];
+    /** By the sender's clock, in milliseconds since 1970. */
+    timestamp: number;
+    expectsReply: boolean;
+    /** The id of the message that this one answers. */
+    replyTo?: string | undefined;
+    reply(text: string, options?: SendOptions): Promise<Sent>;
+}
+export interface Intercom {
+    readonly id: string;
+    /** The connected sessions, this one included. */
+    list(): Promise<Session[]>;
+    /** `to` is a name, an id, or `"*"` for every other connected session. */
+    send(to: string, text: string, options?: SendOptions): Promise<Sent>;
+    /** Resolves with the answer. Other mail keeps arriving meanwhile. */
+    ask(to: string, text: string, options?: AskOptions): Promise<Message>;
+    /**
+     * Sets the handler, in place of any earlier one, and returns a function that removes it.
+     * Mail waits until there is a handler. Calls start in order and may overlap. A message is read once its call
+     * resolves; if that rejects, it stays unread and is offered to the next connection.
+     */
+    onMessage(handler: (message: Message) => unknown): () => void;
+    /** Cancels open asks and leaves. The process can then exit. */
+    close(): Promise<void>;
+}

@@ -5,6 +5,7 @@ import { IntercomError } from "../protocol/errors.ts";
 import { BROKER_FRAMES, type BrokerFrame, type BrokerFrames, type ClientFrame, typeIn } from "../protocol/frames.ts";
 import { encodeFrame, FrameDecoder } from "../protocol/framing.ts";
 import { LIMITS } from "../protocol/limits.ts";
+import { oncePerTurn } from "../protocol/once-per-turn.ts";
 import { Interrupted } from "./dial.ts";
 
 const HANDSHAKE_MS = 10_000;
@@ -30,7 +31,6 @@ export class Link {
   private stream: Duplex | undefined;
   private registered = false;
   private outgoing: Buffer[] = [];
-  private writeScheduled = false;
   private endBackOff: (() => void) | undefined;
 
   constructor(private readonly options: LinkOptions) {}
@@ -65,11 +65,7 @@ export class Link {
     this.scheduleWrite();
   }
 
-  scheduleWrite(): void {
-    if (this.writeScheduled) return;
-    this.writeScheduled = true;
-    setImmediate(() => this.flush());
-  }
+  readonly scheduleWrite = oncePerTurn(() => this.flush());
 
   /** Says `farewell` and waits, briefly, for the broker to hang up. */
   async close(farewell: ClientFrame): Promise<void> {
@@ -84,7 +80,6 @@ export class Link {
   }
 
   private flush(): void {
-    this.writeScheduled = false;
     if (!this.registered) return;
     const first = this.options.beforeWrite();
     const frames = first ? [encodeFrame(first), ...this.outgoing] : this.outgoing;

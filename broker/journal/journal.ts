@@ -12,6 +12,7 @@ import {
 import { join } from "node:path";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { DAY_MS, TIMING } from "../../protocol/limits.ts";
+import { oncePerTurn } from "../../protocol/once-per-turn.ts";
 import type { Clock } from "../clock.ts";
 import type { Place, Store, Stored } from "../store.ts";
 import { Archive, recordsBackward } from "./archive.ts";
@@ -31,6 +32,7 @@ export class Journal implements Store {
   private readonly nextPath: string;
   private readonly damagedPath: string;
   private readonly archive: Archive;
+  private readonly flushSoon = oncePerTurn(() => this.flush());
   private segment!: Segment;
   private deferred = "";
   private needsRepair = false;
@@ -76,7 +78,7 @@ export class Journal implements Store {
   }
 
   defer(record: JournalRecord): void {
-    if (!this.deferred) setImmediate(() => this.flush());
+    this.flushSoon();
     this.deferred += `${JSON.stringify(record)}\n`;
   }
 

@@ -1,0 +1,114 @@
+import { mkdirSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { messageOf } from "../../protocol/errors.ts";
+import { DAY_MS, LIMITS } from "../../protocol/limits.ts";
+
+const KEPT_MS = 7 * DAY_MS;
+const CUT_MARK = "\n[…cut short]";
+/** Room for the line that points to the file. */
+const POINTER: Size = { bytes: 1024, lines: 4 };
+/** A passage that cannot be given this much is left to the file altogether. */
+const LEAST_SHARE: Size = { bytes: 200, lines: 4 };
+
+/** Text for the model. Only `body` is ever cut, so the frame around a peer's words stays whole. */
+export interface Passage {
+  before: string;
+  body: string;
+  after: string;
+}
+
+interface Size {
+  bytes: number;
+  lines: number;
+}
+
+function sizeOf(text: string): Size {
+  let lines = 1;
+  for (let at = text.indexOf("\n"); at !== -1; at = text.indexOf("\n", at + 1)) lines++;
+  return { bytes: Buffer.byteLength(text), lines };
+}
+
+function joinPassages(passages: Passage[]): string {
+  return passages.map(({ before, body, after }) => before + body + after).join("\n\n");
+}
+
+/**
+ * Joins passages within what the model may be given at once. Beyond that, the whole is saved in `overflowDir` and
+ * each passage gets an even share, so that one huge message does not hide the short ones behind it.
+ */
+export function fitForModel(passages: Passage[], overflowDir: string, trailer = ""): string {
+  const whole = joinPassages(passages) + trailer;
+  const { bytes, lines } = sizeOf(whole);
+  if (bytes <= LIMITS.modelBytes && lines <= LIMITS.modelLines) return whole;
+
+  const reserved = sizeOf(trailer);
+  const room = {
+    bytes: LIMITS.modelBytes - POINTER.bytes - reserved.bytes,
+    lines: LIMITS.modelLines - POINTER.lines - reserved.lines,
+  };
+  const shown = admit(passages, room);
+  const sizes = shown.map(({ body }) => sizeOf(body));
+  const share = {
+    bytes: evenShare(
+      room.bytes,
+      sizes.map((size) => size.bytes),
+    ),
+    lines: evenShare(
+      room.lines,
+      sizes.map((size) => size.lines),
+    ),
+  };
+  const omitted = passages.length - shown.length;
+  const what = omitted > 0 ? `${omitted} more messages did not fit.` : "This was cut to fit.";
+  const cut = shown.map((passage) => ({ ...passage, body: head(passage.body, share) }));
+  return `${joinPassages(cut)}${trailer}\n\n[${what} ${save(whole, overflowDir)}]`;
+}
+
+/** The leading passages whose frames fit, with a least share of body each. Takes their frames out of `room`. */
+function admit(passages: Passage[], room: Size): Passage[] {
+  const promised = { bytes: 0, lines: 0 };
+  for (const [index, { before, body, after }] of passages.entries()) {
+    const frame = sizeOf(`${before}${CUT_MARK}${after}\n\n`);
+    const { bytes, lines } = sizeOf(body);
+    promised.bytes += Math.min(bytes, LEAST_SHARE.bytes);
+    promised.lines += Math.min(lines, LEAST_SHARE.lines);
+    if (frame.bytes + promised.bytes > room.bytes || frame.lines + promised.lines > room.lines) {
+      return passages.slice(0, index);
+    }
+    room.bytes -= frame.bytes;
+    room.lines -= frame.lines;
+  }
+  return passages;
+}
+
+/** The largest cap under which all `needs` together fit in `total`. */
+function evenShare(total: number, needs: number[]): number {
+  let left = total;
+  for (const [index, need] of needs.toSorted((a, b) => a - b).entries()) {
+    const share = Math.floor(left / (needs.length - index));
+    if (need > share) return share;
+    left -= need;
+  }
+  return total;
+}
+
+function head(text: string, { bytes, lines }: Size): string {
+  const { read } = new TextEncoder().encodeInto(text, new Uint8Array(bytes));
+  const kept = text.slice(0, read).split("\n", lines).join("\n");
+  return kept.length === text.length ? text : kept + CUT_MARK;
+}
+
+function save(text: string, dir: string): string {
+  try {
+    mkdirSync(dir, { recursive: true, mode: 0o700 });
+    for (const name of readdirSync(dir)) {
+      const old = statSync(join(dir, name), { throwIfNoEntry: false });
+      if (old && Date.now() - old.mtimeMs > KEPT_MS) rmSync(join(dir, name), { force: true });
+    }
+    const path = join(dir, `${crypto.randomUUID()}.md`);
+    writeFileSync(path, text, { mode: 0o600, flag: "wx" });
+    return `Read all of it in ${path} `;
+  } catch (error) {
+    return `The rest could not be saved (${messageOf(error)}); ask the sender for what is missing.`;
+  }
+}

@@ -1,0 +1,117 @@
+export interface Letter {
+  key: string;
+  /** Worth a model call of its own. */
+  wakes: boolean;
+  /** Goes into a running turn even where mail would wait for the run's end. */
+  urgent?: boolean;
+  /** For the person: goes into the transcript as soon as nothing is running. */
+  forPerson?: boolean;
+}
+
+/**
+ * Decides when mail goes to the model. It knows nothing of pi: moments come in and batches go out.
+ *
+ * A letter is held, then out (given to pi), then recorded (seen in the transcript) and forgotten.
+ * What is still out when the run settles was dropped by pi, and is held again.
+ */
+export class Inbox<T extends Letter> {
+  private held = new Map<string, T>();
+  private readonly out = new Map<string, T>();
+  /** The part of `out` that is in pi's queue. A second batch behind it could overtake it if it were dropped. */
+  private readonly queued = new Set<string>();
+  /** Held letters that have used up their wake, or lost their reason for one. */
+  private readonly calmed = new Set<string>();
+  private isStopped = false;
+
+  constructor(private readonly waitsForRunEnd: () => boolean) {}
+
+  /** The user pressed Escape, and has not started anything since. */
+  get stopped(): boolean {
+    return this.isStopped;
+  }
+
+  holds(key: string): boolean {
+    return this.held.has(key);
+  }
+
+  add(letter: T): void {
+    if (!this.out.has(letter.key)) this.held.set(letter.key, letter);
+  }
+
+  calm(key: string): void {
+    if (this.held.has(key)) this.calmed.add(key);
+  }
+
+  /** False if the model may already have seen it. */
+  withdraw(key: string): boolean {
+    this.out.delete(key);
+    this.calmed.delete(key);
+    return this.held.delete(key);
+  }
+
+  /** Takes letters that the caller puts into the transcript itself. */
+  take(wanted: (letter: T) => boolean = () => true): T[] {
+    const letters = this.unread.filter(wanted);
+    for (const letter of letters) {
+      this.held.delete(letter.key);
+      this.calmed.delete(letter.key);
+      this.out.set(letter.key, letter);
+    }
+    return letters;
+  }
+
+  /** A run is starting: everything goes with it. */
+  atPrompt(): T[] {
+    this.isStopped = false;
+    return this.queued.size > 0 ? [] : this.queue(this.take());
+  }
+
+  /** Between two model calls. Unless the run `continues` anyway, only mail that wakes may prolong it. */
+  atGap(continues: boolean): T[] {
+    if (this.queued.size > 0) return [];
+    const admitted = (letter: T): boolean => letter.urgent === true || !this.waitsForRunEnd();
+    if (!continues && !this.waking().some(admitted)) return [];
+    return this.queue(this.take(admitted));
+  }
+
+  /** Nothing is running. A letter asks for a wake only once, so a pi that cannot start a run is not asked for ever. */
+  atRest(): "wake" | "show" | "wait" {
+    const waking = this.isStopped ? [] : this.waking();
+    for (const { key } of waking) this.calmed.add(key);
+    if (waking.length > 0) return "wake";
+    return this.unread.some(({ forPerson }) => forPerson) ? "show" : "wait";
+  }
+
+  recorded(key: string): void {
+    this.withdraw(key);
+    this.queued.delete(key);
+  }
+
+  /** The run is over. */
+  settled(): void {
+    this.held = new Map([...this.out, ...this.held]);
+    this.out.clear();
+    this.queued.clear();
+  }
+
+  stop(): void {
+    this.isStopped = true;
+  }
+
+  resume(): void {
+    this.isStopped = false;
+  }
+
+  private get unread(): T[] {
+    return [...this.held.values()];
+  }
+
+  private waking(): T[] {
+    return this.unread.filter(({ key, wakes }) => wakes && !this.calmed.has(key));
+  }
+
+  private queue(letters: T[]): T[] {
+    for (const { key } of letters) this.queued.add(key);
+    return letters;
+  }
+}

@@ -1,0 +1,48 @@
+import type { Envelope } from "../../protocol/messages.ts";
+import type { Mail } from "./letters.ts";
+
+const MESSAGING_TOOLS = new Set(["intercom", "contact_supervisor"]);
+
+/** What the present run has heard and done: the basis of a bare `reply`, and of the loop guard. */
+export class RunContext {
+  /** The mail that started the run, or kept it from ending. */
+  starters: Envelope[] = [];
+  heardMail = false;
+  /** Keys of the asks that the model has answered in this run. */
+  readonly answered = new Set<string>();
+  /** The hop count of the latest mail, until the user speaks or work is done. */
+  private heardHops: number | undefined;
+
+  /** The hop count of a message sent now. */
+  get hops(): number {
+    return this.heardHops === undefined ? 0 : this.heardHops + 1;
+  }
+
+  /** Mail that comes along with a prompt from the user does not count: the run is the user's. */
+  hear(batch: Mail[], role: "starts" | "joins" | "accompanies"): void {
+    const fromPeers = batch.filter(({ local }) => !local);
+    this.heardMail ||= fromPeers.length > 0;
+    if (role === "accompanies") return;
+
+    const provoking = fromPeers.filter(({ wakes, message }) => wakes || message.muted);
+    if (provoking.length > 0) this.heardHops = Math.max(...provoking.map(({ message }) => message.hops ?? 0));
+    if (role === "starts") {
+      this.starters.push(...batch.flatMap((mail) => mail.about ?? (mail.wakes && !mail.local ? mail : [])));
+    }
+  }
+
+  usedTool(name: string): void {
+    if (!MESSAGING_TOOLS.has(name)) this.heardHops = undefined;
+  }
+
+  userSpoke(): void {
+    this.heardHops = undefined;
+  }
+
+  reset(): void {
+    this.starters = [];
+    this.heardMail = false;
+    this.answered.clear();
+    this.heardHops = undefined;
+  }
+}

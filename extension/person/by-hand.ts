@@ -1,0 +1,77 @@
+import { attachFile } from "../../client/attachments.ts";
+import type { Draft } from "../../client/client.ts";
+import { EVERYONE, fanOut } from "../../client/fan-out.ts";
+import { replyTargetOf } from "../../client/replies.ts";
+import { IntercomError, messageOf } from "../../protocol/errors.ts";
+import type { Envelope } from "../../protocol/messages.ts";
+import { displayName } from "../../protocol/names.ts";
+import { oneLine, preview } from "../../protocol/text.ts";
+import type { Mode } from "../../ui/overlay/contract.ts";
+import { notice } from "../mail/letters.ts";
+import { quoted } from "../mail/wording.ts";
+import { ask, describeDelivery, reply, send } from "../outgoing.ts";
+import type { IntercomSession } from "../session.ts";
+import { findMentions } from "./mentions.ts";
+
+// What the person does from the overlay or the command. Each resolves with a line to show them, and costs no model call.
+
+const LONGEST_QUOTED_ANSWER = 4000;
+
+async function compose({ ctx }: IntercomSession, text: string): Promise<{ draft: Draft; remark: string }> {
+  const mentions = findMentions(text, ctx.cwd);
+  const attachments = await Promise.all(mentions.map(({ name }) => attachFile(name, ctx.cwd)));
+  const names = mentions.map(({ name, outside }) => (outside ? `${name} (outside this project)` : name));
+  return {
+    draft: { content: attachments.length > 0 ? { text, attachments } : { text } },
+    remark: names.length > 0 ? ` · attached ${names.join(", ")}` : "",
+  };
+}
+
+export async function sendByHand(session: IntercomSession, to: string, text: string, mode: Mode): Promise<string> {
+  const { draft, remark } = await compose(session, text);
+  if (mode === "question") return (await askByHand(session, to, draft)) + remark;
+
+  const deliver = async (id: string): Promise<string> =>
+    describeDelivery(await send(session, { to: id }, { ...draft, noWake: mode === "note" || undefined }), "Message");
+  if (to !== EVERYONE) return (await deliver(to)) + remark;
+  const attempts = await fanOut(session.client, undefined, ({ id }) => deliver(id));
+  return attempts.map((attempt) => ("error" in attempt ? attempt.error.message : attempt.result)).join("\n") + remark;
+}
+
+/** Resolves once the question is on its way. The answer goes into the transcript, and wakes nothing. */
+function askByHand(session: IntercomSession, to: string, draft: Draft): Promise<string> {
+  return new Promise((resolve, reject) => {
+    let fail: (error: unknown) => void = reject;
+    const onSent = (_: unknown, target: Envelope["from"]): void => {
+      fail = (error) => session.notify(`Your question was not answered: ${messageOf(error)}`, "warning");
+      resolve(`Question sent to ${displayName(target)}; the answer will appear here`);
+    };
+    ask(session, { to }, draft, { onSent }).then(
+      ({ mail }) => {
+        const message = { ...mail.message, question: preview(draft.content.text) };
+        session.guard(() => session.courier.receive({ ...mail, message }, { wakes: false, forPerson: true }));
+        resolve(`${displayName(mail.from)} has answered`);
+      },
+      (error: unknown) => fail(error),
+    );
+  });
+}
+
+export async function answerByHand(session: IntercomSession, open: Envelope, text: string): Promise<string> {
+  const { client, courier } = session;
+  const name = displayName(open.from);
+  if (!client.openAsks.has(open.key)) {
+    throw new IntercomError(
+      "E_REPLY_TARGET",
+      `That ask has been answered or withdrawn. Send ${name} a message instead.`,
+    );
+  }
+  const { draft, remark } = await compose(session, text);
+  const confirmation = await reply(session, replyTargetOf(open), draft);
+
+  courier.inbox.calm(open.key);
+  const answer = JSON.stringify(oneLine(text, LONGEST_QUOTED_ANSWER));
+  const news = `Your user has answered the ask from ${quoted(name)} (${quoted(preview(open.message.content.text))}) by hand: ${answer}. Do not answer it again.`;
+  courier.post(notice(`answered-${open.key}`, news));
+  return describeDelivery(confirmation, "Reply") + remark;
+}

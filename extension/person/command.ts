@@ -1,0 +1,80 @@
+import { type AutocompleteItem, fuzzyFilter } from "@mariozechner/pi-tui";
+import { IntercomError, messageOf } from "../../protocol/errors.ts";
+import { displayName, nameAndId, shortId } from "../../protocol/names.ts";
+import { oneLine, preview } from "../../protocol/text.ts";
+import type { IntercomSession } from "../session.ts";
+import { describeConnection, describeSessions } from "../tools/queries.ts";
+import { answerByHand, sendByHand } from "./by-hand.ts";
+
+const USAGE = "Usage: /intercom · /intercom send <to> <text> · /intercom reply <text> · /intercom status";
+
+const SUBCOMMANDS: AutocompleteItem[] = [
+  { value: "send ", label: "send", description: "Send a message to a session" },
+  { value: "reply ", label: "reply", description: "Answer the open ask" },
+  { value: "status", label: "status", description: "Show this session's connection" },
+];
+
+/** The first word, which may be in double quotes, and the rest. */
+function split(text: string): [string, string] {
+  const [, quoted, bare, rest = ""] = /^\s*(?:"([^"]*)"|(\S*))\s*([\s\S]*)$/.exec(text) ?? [];
+  return [quoted ?? bare ?? "", rest.trimEnd()];
+}
+
+/** Runs `/intercom` and shows how it went. */
+export async function runCommand(session: IntercomSession, args: string): Promise<void> {
+  try {
+    const result = await perform(session, args);
+    if (result) session.notify(result);
+  } catch (error) {
+    session.notify(messageOf(error), "error");
+  }
+}
+
+async function perform(session: IntercomSession, args: string): Promise<string | undefined> {
+  const [subcommand, rest] = split(args);
+  const [to, text] = split(rest);
+  if (subcommand === "send" && text) return sendByHand(session, to, text, "message");
+  if (subcommand === "reply" && rest) return answer(session, rest);
+  if (subcommand === "status") return describeConnection(session);
+  if (subcommand) throw new IntercomError("E_INVALID_ARGUMENT", USAGE);
+
+  const { showOverlay } = await import("./overlay.ts");
+  return (await showOverlay(session)) ? undefined : `${await describeSessions(session)}\n\n${USAGE}`;
+}
+
+/** Among several open asks, the first word must be the id of one, or name the sender of just one. */
+function answer(session: IntercomSession, args: string): Promise<string> {
+  const open = [...session.client.openAsks.values()];
+  if (!open[0]) throw new IntercomError("E_REPLY_TARGET", "No ask is open. Use /intercom send <to> <text>.");
+  if (open.length === 1) return answerByHand(session, open[0], args);
+
+  const [which, text] = split(args);
+  const [only, another] = open.filter(({ from, message }) =>
+    [message.id, shortId(message.id), displayName(from)].some((word) => word.toLowerCase() === which.toLowerCase()),
+  );
+  if (only && !another && text) return answerByHand(session, only, text);
+  const rows = open.map(
+    ({ from, message }) => `${shortId(message.id)}  ${nameAndId(from)}: ${preview(message.content.text)}`,
+  );
+  throw new IntercomError(
+    "E_REPLY_TARGET",
+    `Several asks are open. Use /intercom reply <id> <text>:\n${rows.join("\n")}`,
+  );
+}
+
+export async function completeCommand({ client }: IntercomSession, typed: string): Promise<AutocompleteItem[] | null> {
+  const name = /^send\s+(?:"([^"]*)|([^\s"]*))$/.exec(typed);
+  if (!name) {
+    const subcommands = SUBCOMMANDS.filter(({ label }) => label.startsWith(typed) && label !== typed);
+    return subcommands.length > 0 ? subcommands : null;
+  }
+  const sessions = client.connected ? await client.call("list", {}).catch(() => []) : [];
+  const peers = sessions.filter(({ id }) => id !== client.id);
+  const items = fuzzyFilter(peers, name[1] ?? name[2] ?? "", displayName).map((peer) => {
+    const label = displayName(peer);
+    const isPlain = !label.includes('"') && peers.every((other) => other === peer || displayName(other) !== label);
+    const address = isPlain ? label : oneLine(peer.id);
+    return { value: `send ${/\s/.test(address) ? `"${address}"` : address} `, label, description: oneLine(peer.cwd) };
+  });
+  return items.length > 0 ? items : null;
+}

@@ -1,0 +1,35 @@
+import type { Draft } from "../../client/client.ts";
+import { IntercomError } from "../../protocol/errors.ts";
+import { count, formatBytes, inertText, oneLine } from "../../protocol/text.ts";
+import type { IntercomSession } from "../session.ts";
+
+const MOST_LINES = 12;
+const MOST_CHARS = 1200;
+
+/** pi shows one dialog at a time, and tool calls run side by side. */
+const lastDialog = new WeakMap<IntercomSession, Promise<unknown>>();
+
+/** Under `confirmSend`, asks the person, and throws `E_DECLINED` unless they agree. */
+export async function confirmSend(
+  session: IntercomSession,
+  to: string,
+  { content }: Draft,
+  signal: AbortSignal | undefined,
+): Promise<void> {
+  const { ctx, settings } = session;
+  if (!settings.config.confirmSend || !ctx.hasUI) return;
+
+  const text = inertText(content.text).replaceAll("\t", "  ");
+  const head = text.slice(0, MOST_CHARS).split("\n", MOST_LINES).join("\n");
+  const lines = [
+    head.length < text.length ? `${head}\n… and ${count(text.length - head.length, "more character")}` : head,
+    ...(content.attachments ?? []).map(
+      ({ type, name, content: body }) =>
+        `Attached ${type}: ${oneLine(name, 200)} (${formatBytes(Buffer.byteLength(body))})`,
+    ),
+  ];
+  const show = (): Promise<boolean> => ctx.ui.confirm(`Send to ${oneLine(to, 200)}?`, lines.join("\n"), { signal });
+  const dialog = (lastDialog.get(session) ?? Promise.resolve()).then(show, show);
+  lastDialog.set(session, dialog);
+  if (!(await dialog)) throw new IntercomError("E_DECLINED", "Your user declined to send this. Do not send it again.");
+}

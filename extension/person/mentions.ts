@@ -1,0 +1,36 @@
+import { realpathSync, statSync } from "node:fs";
+import { isAbsolute, relative, sep } from "node:path";
+import { resolveUserPath } from "../../client/attachments.ts";
+import type { Mention } from "../../ui/overlay/contract.ts";
+
+/** A fence that is never closed runs to the end, as it does in Markdown. */
+const CODE = /^ {0,3}(`{3,}|~{3,})[^`\n]*$[\s\S]*?(?:^ {0,3}\1[`~]*[ \t]*$|(?![\s\S]))|(`+)[^`\n]+\2/gm;
+const MENTION = /(?<=^|[\s(])@(?:"([^"\n]+)"|'([^'\n]+)'|(\S+))/g;
+
+/** The files that `text` names with `@path`. Anything else that starts with `@` is just text. */
+export function findMentions(text: string, cwd: string): Mention[] {
+  const found = new Map<string, Mention>();
+  for (const [, doubleQuoted, singleQuoted, bare = ""] of text.replace(CODE, " ").matchAll(MENTION)) {
+    const quoted = doubleQuoted ?? singleQuoted;
+    for (const name of quoted ? [quoted] : [bare, bare.replace(/[.,;:!?)\]]+$/, "")]) {
+      const path = realFile(resolveUserPath(name, cwd));
+      if (!path) continue;
+      if (!found.has(path)) found.set(path, { name, outside: isOutside(path, cwd) });
+      break;
+    }
+  }
+  return [...found.values()];
+}
+
+function realFile(path: string): string | undefined {
+  try {
+    return statSync(path).isFile() ? realpathSync(path) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function isOutside(path: string, cwd: string): boolean {
+  const route = relative(realpathSync(cwd), path);
+  return route.startsWith(`..${sep}`) || isAbsolute(route);
+}

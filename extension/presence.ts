@@ -1,0 +1,67 @@
+import type { ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
+import { aliasOf } from "../protocol/names.ts";
+import type { Presence } from "../protocol/schemas.ts";
+import { IS_MODERN, onNewerEvent } from "./host.ts";
+
+const RENAME_CHECK_MS = 1000;
+
+export interface PresenceOptions {
+  pi: ExtensionAPI;
+  ctx: ExtensionContext;
+  /** Text after the automatic status. */
+  suffix: string | undefined;
+  publish(changes: Presence): void;
+  /** Publishes the session's present name. */
+  checkName(): void;
+  guard(work: () => void): void;
+}
+
+/** A subagent keeps the name that its launcher gave it, since that is what its parent will write to. */
+export function nameOf(pi: ExtensionAPI, id: string): Pick<Presence, "name" | "runtimeFallbackAlias"> {
+  const name = process.env.PI_SUBAGENT_INTERCOM_SESSION_NAME?.trim() || pi.getSessionName()?.trim();
+  return name ? { name, runtimeFallbackAlias: false } : { name: aliasOf(id), runtimeFallbackAlias: true };
+}
+
+export function statusOf(activity: string, suffix: string | undefined): string {
+  return suffix?.trim() ? `${activity} · ${suffix}` : activity;
+}
+
+/** Keeps the session's name, model, status and context use published. Returns a function that stops its timer. */
+export function followPresence({ pi, ctx, suffix, publish, checkName, guard }: PresenceOptions): () => void {
+  const tools = new Map<string, string>();
+  const show = (activity: string): void => guard(() => publish({ status: statusOf(activity, suffix) }));
+  const showTools = (): void => show(tools.size > 0 ? `tool:${[...tools.values()].at(-1)}` : "thinking");
+  const showContext = (): void =>
+    guard(() => {
+      const percent = ctx.getContextUsage()?.percent;
+      publish({ contextPct: typeof percent === "number" ? Math.round(percent) : null });
+    });
+  const rest = (): void => {
+    tools.clear();
+    show("idle");
+    showContext();
+  };
+
+  pi.on("agent_start", () => {
+    guard(checkName);
+    showTools();
+  });
+  pi.on("tool_execution_start", ({ toolCallId, toolName }) => {
+    tools.set(toolCallId, toolName);
+    showTools();
+  });
+  pi.on("tool_execution_end", ({ toolCallId }) => {
+    tools.delete(toolCallId);
+    showTools();
+  });
+  pi.on("turn_end", showContext);
+  pi.on("agent_end", rest);
+  // On old pi, compacting by hand ends a run without `agent_end`.
+  pi.on("session_compact", () => guard(IS_MODERN ? showContext : rest));
+  pi.on("model_select", ({ model }) => guard(() => publish({ model: model.id })));
+  onNewerEvent(pi, "session_info_changed", () => guard(checkName));
+  setImmediate(showContext);
+
+  const poll = IS_MODERN ? undefined : setInterval(() => guard(checkName), RENAME_CHECK_MS).unref();
+  return () => clearInterval(poll);
+}

@@ -1,0 +1,52 @@
+import type { Client } from "../client/client.ts";
+import type { AskSummary } from "../protocol/requests.ts";
+import type { Session } from "../protocol/schemas.ts";
+
+const TICK_MS = 1000;
+const SETTLE_MS = 50;
+
+/** A live view of who is connected and who waits on whom. It costs nothing while nobody is looking. */
+export class Roster {
+  sessions: Session[] = [];
+  asks: AskSummary[] = [];
+  private readonly viewers = new Set<() => void>();
+  private timer: NodeJS.Timeout | undefined;
+  private fetching = false;
+  private stale = false;
+
+  constructor(private readonly client: Client) {}
+
+  /** Calls `viewer` after each change, and every second so that ages can tick. Returns a function that stops it. */
+  view(viewer: () => void): () => void {
+    if (this.viewers.add(viewer).size === 1) this.client.subscribe("watch", { on: true });
+    this.changed();
+    return () => {
+      if (!this.viewers.delete(viewer) || this.viewers.size > 0) return;
+      clearTimeout(this.timer);
+      this.client.subscribe("watch", { on: false });
+    };
+  }
+
+  changed(): void {
+    if (this.viewers.size === 0) return;
+    if (this.fetching) this.stale = true;
+    else void this.refresh();
+  }
+
+  private async refresh(): Promise<void> {
+    clearTimeout(this.timer);
+    this.fetching = true;
+    this.stale = false;
+    if (this.client.connected) {
+      [this.sessions, this.asks] = await Promise.all([
+        this.client.call("list", {}).catch(() => this.sessions),
+        this.client.call("asks", {}).catch(() => []),
+      ]);
+    }
+    for (const viewer of this.viewers) viewer();
+    // The pause bounds the work when hundreds of sessions change at once.
+    await new Promise((resolve) => setTimeout(resolve, SETTLE_MS).unref());
+    this.fetching = false;
+    this.timer = setTimeout(() => this.changed(), this.stale ? 0 : TICK_MS).unref();
+  }
+}

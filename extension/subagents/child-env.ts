@@ -1,0 +1,28 @@
+/** What a launcher tells a delegated child through the environment. */
+export interface Child {
+  run: { runId: string; agent: string; index: string };
+  /** The supervisor's name or alias at the time of the launch. */
+  target: string;
+  supervisorSessionId: string | undefined;
+  givenName: string | undefined;
+}
+
+function read(name: string): string | undefined {
+  return process.env[`PI_SUBAGENT_${name}`]?.trim() || undefined;
+}
+
+export function readChildEnv(): Child | undefined {
+  const [target, runId, agent, index] = ["ORCHESTRATOR_TARGET", "RUN_ID", "CHILD_AGENT", "CHILD_INDEX"].map(read);
+  if (!target || !runId || !agent || !index) return undefined;
+  return {
+    run: { runId, agent, index },
+    target,
+    supervisorSessionId: read("ORCHESTRATOR_SESSION_ID"),
+    givenName: read("INTERCOM_SESSION_NAME"),
+  };
+}
+
+/** Where pi-subagents has a channel of its own, its tool must be the one: only that one frees a waiting parent. */
+export function offersContactSupervisor(): boolean {
+  return readChildEnv() !== undefined && read("SUPERVISOR_CHANNEL_DIR") === undefined;
+}

@@ -1,0 +1,79 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import * as v from "valibot";
+import { messageOf } from "../../protocol/errors.ts";
+import { hasAlias } from "../../protocol/names.ts";
+import { localMail, type Mail } from "../mail/letters.ts";
+import type { IntercomSession } from "../session.ts";
+
+/** pi-subagents waits 500 ms for an acknowledgement. */
+const FORWARD_DEADLINE_MS = 400;
+/** A relayed text has no copy at the broker. This entry is what brings it through a reload or a crash. */
+const KEPT_TYPE = "intercom_relay";
+
+const Relay = v.object({ to: v.string(), message: v.string(), requestId: v.optional(v.string()) });
+type Relay = v.InferOutput<typeof Relay>;
+const Kept = v.object({ kind: v.picklist(["result", "control"]), id: v.string(), text: v.string() });
+type Kept = v.InferOutput<typeof Kept>;
+
+/** Carries pi-subagents' results and control notices from `pi.events` to the model that they are meant for. */
+export function startRelays(session: IntercomSession): void {
+  const { pi, ctx, courier, guard } = session;
+  for (const entry of ctx.sessionManager.getBranch()) {
+    if (entry.type === "custom" && entry.customType === KEPT_TYPE && v.is(Kept, entry.data)) {
+      courier.post(mailOf(entry.data));
+    }
+  }
+  for (const kind of Kept.entries.kind.options) {
+    const unsubscribe = pi.events.on(`subagent:${kind}-intercom`, (event) =>
+      guard(() => {
+        if (v.is(Relay, event)) relay(session, kind, event);
+      }),
+    );
+    session.onEnd(unsubscribe);
+  }
+}
+
+function mailOf({ kind, id, text }: Kept): Mail {
+  return { ...localMail(`subagent-${kind}`, id, text, true), urgent: true };
+}
+
+function relay(session: IntercomSession, kind: Kept["kind"], { to, message, requestId }: Relay): void {
+  const { pi, courier, guard } = session;
+  const acknowledge = (error?: string): void =>
+    guard(() => {
+      if (error) session.record(`intercom_${kind}_error`, { to, message, error });
+      if (kind !== "result" || !requestId) return;
+      pi.events.emit("subagent:result-intercom-delivery", { requestId, delivered: !error, ...(error && { error }) });
+    });
+
+  if (!isSelf(session, to)) {
+    forward(session, to, message).then(
+      () => acknowledge(),
+      (error: unknown) => acknowledge(messageOf(error)),
+    );
+  } else if (courier.host.isRunning || !(courier.host.isOneShot || courier.isPaused)) {
+    const kept = { kind, id: requestId ?? crypto.randomUUID(), text: message };
+    session.record(KEPT_TYPE, kept);
+    courier.post(mailOf(kept));
+    acknowledge();
+  } else {
+    // A true acknowledgement makes pi-subagents drop its own copy.
+    acknowledge("This session will start no turn by itself.");
+  }
+}
+
+function isSelf({ client, pi }: IntercomSession, to: string): boolean {
+  const { self } = client;
+  const wanted = to.trim().toLowerCase();
+  const names = [self.id, self.piSessionId, self.name, pi.getSessionName()];
+  return hasAlias(self, wanted) || names.some((name) => name?.trim().toLowerCase() === wanted);
+}
+
+/** Resolves only if the recipient has the message in time. Otherwise it is withdrawn, since the caller will act without it. */
+async function forward({ client }: IntercomSession, to: string, text: string): Promise<void> {
+  const sending = client.send({ to }, { content: { text } });
+  const sent = await Promise.race([sending, sleep(FORWARD_DEADLINE_MS, undefined, { ref: false })]);
+  if (sent?.state === "received" || sent?.state === "read") return;
+  sending.then(({ id }) => client.cancel(id)).catch(() => undefined);
+  throw new Error(`${to} did not confirm the message in time.`);
+}

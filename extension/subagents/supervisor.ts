@@ -1,0 +1,75 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Client } from "../../client/client.ts";
+import { ambiguous } from "../../protocol/addresses.ts";
+import { IntercomError } from "../../protocol/errors.ts";
+import { TIMING } from "../../protocol/limits.ts";
+import { explicitName, hasAlias } from "../../protocol/names.ts";
+import type { Session } from "../../protocol/schemas.ts";
+import { lineage } from "./ancestry.ts";
+import type { Child } from "./child-env.ts";
+
+const RETRY_MS = 100;
+
+/** Finds the session that started this child as soon as it can, and from then on knows it by id, whatever its name. */
+export class Supervisor {
+  private id: string | undefined;
+
+  constructor(
+    private readonly client: Client,
+    readonly child: Child,
+    private readonly ended: AbortSignal,
+  ) {
+    // A failure now is reported when the child first needs its supervisor, by a second search.
+    this.find(undefined, false).catch(() => undefined);
+  }
+
+  /** The supervisor's id. One that is still starting is waited for, briefly. */
+  async find(signal: AbortSignal | undefined, keepAlive = true): Promise<string> {
+    const { client, child } = this;
+    const deadline = Date.now() + TIMING.graceMs;
+    const ancestors = this.id ? [] : await lineage();
+    while (!this.id) {
+      const others = (await client.call("list", {})).filter(({ id }) => id !== client.id);
+      this.id ??= pickSupervisor(child, others, ancestors)?.id;
+      if (this.id) break;
+      if (signal?.aborted || this.ended.aborted) throw new IntercomError("E_CANCELLED", "The call was cancelled.");
+      if (Date.now() > deadline) {
+        throw new IntercomError(
+          "E_TARGET_NOT_FOUND",
+          `Your supervisor "${child.target}" is not connected. Carry on as best you can, and put the question in your final result.`,
+        );
+      }
+      await sleep(RETRY_MS, undefined, { ref: keepAlive });
+    }
+    if (!client.profile.subagent?.supervisorId) client.update({ subagent: { ...child.run, supervisorId: this.id } });
+    return this.id;
+  }
+}
+
+/** Undefined if nobody fits yet. Throws if several do and `ancestors` (pids, nearest first) cannot tell them apart. */
+export function pickSupervisor(child: Child, sessions: Session[], ancestors: number[]): Session | undefined {
+  const { target, supervisorSessionId: sessionId } = child;
+  const isAncestor = ({ pid }: Session): boolean => ancestors.includes(pid);
+  const answersToTarget = (session: Session): boolean =>
+    session.id === target ||
+    session.name?.toLowerCase() === target.toLowerCase() ||
+    hasAlias(session, target, [18]) ||
+    // Sessions started in the same minute share the short alias, so a named one needs a second witness.
+    (hasAlias(session, target, [8]) && (!explicitName(session) || isAncestor(session)));
+
+  let matches = sessions.filter(answersToTarget);
+  if (sessionId) {
+    // A supervisor on a version 1 client has an id of the broker's making, so only ancestry can vouch for its name.
+    const byId = sessions.filter(({ id, piSessionId }) => id === sessionId || piSessionId === sessionId);
+    matches = byId.length > 0 ? byId : matches.filter((session) => !session.piSessionId && isAncestor(session));
+  }
+  if (matches.length <= 1) return matches[0];
+
+  const nearest = ancestors.find((pid) => matches.some((session) => session.pid === pid));
+  const [only, another] = matches.filter(({ pid }) => pid === nearest);
+  if (only && !another) return only;
+  throw ambiguous(
+    { to: target },
+    matches.map((session) => ({ session })),
+  );
+}

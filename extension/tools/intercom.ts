@@ -1,0 +1,23 @@
+import { type IntercomArguments, parseIntercomArguments } from "./arguments.ts";
+import { askAction } from "./ask.ts";
+import type { Outcome, ToolCall } from "./call.ts";
+import { cancelAction, historyAction, listAction, pendingAction, statusAction } from "./queries.ts";
+import { replyAction } from "./reply.ts";
+import { sendAction } from "./send.ts";
+
+const ACTIONS: Record<IntercomArguments["action"], (call: ToolCall, args: IntercomArguments) => Promise<Outcome>> = {
+  list: listAction,
+  "list-cwd": listAction,
+  send: sendAction,
+  ask: askAction,
+  reply: replyAction,
+  pending: pendingAction,
+  status: statusAction,
+  cancel: cancelAction,
+  history: historyAction,
+};
+
+export async function intercom(call: ToolCall, input: unknown): Promise<Outcome> {
+  const args = parseIntercomArguments(input, call.session.ctx.cwd);
+  return ACTIONS[args.action](call, args);
+}

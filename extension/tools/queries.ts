@@ -1,0 +1,109 @@
+import { sameDirectory } from "../../protocol/addresses.ts";
+import type { OpenAsk } from "../../protocol/messages.ts";
+import { displayName, nameAndId } from "../../protocol/names.ts";
+import { abbreviateHome } from "../../protocol/paths.ts";
+import type { HistoryEntry } from "../../protocol/requests.ts";
+import type { Message, Party, Session } from "../../protocol/schemas.ts";
+import { formatDuration, oneLine, preview } from "../../protocol/text.ts";
+import { quoted } from "../mail/wording.ts";
+import type { IntercomSession } from "../session.ts";
+import { type IntercomArguments, required } from "./arguments.ts";
+import type { Outcome, ToolCall } from "./call.ts";
+
+const HISTORY_MESSAGES = 30;
+const HISTORY_CHARS = 1000;
+
+function section(title: string, rows: string[], ifEmpty = "None."): string {
+  return `**${title}:**\n${rows.join("\n") || ifEmpty}`;
+}
+
+function ageOf(timestamp: number): string {
+  return formatDuration(Date.now() - timestamp);
+}
+
+export async function describeSessions({ client }: IntercomSession, cwd?: string): Promise<string> {
+  const sessions = await client.call("list", {});
+  const self = sessions.find(({ id }) => id === client.id) ?? client.self;
+  const row = (session: Session): string => {
+    const tags = [
+      session === self ? "self" : sameDirectory(session.cwd, self.cwd) && "same cwd",
+      session.status,
+      session.paused && "paused",
+      session.subagent?.supervisorId === self.id && "your subagent",
+      session.id === self.subagent?.supervisorId && "your supervisor",
+      typeof session.contextPct === "number" && session.contextPct > 0 && `${session.contextPct}% context`,
+      session.tmuxPane && `tmux ${session.tmuxPane}`,
+    ].filter(Boolean);
+    const place = oneLine(abbreviateHome(session.cwd));
+    return `• ${nameAndId(session)} — ${place} (${session.model})${tags.length > 0 ? ` [${tags.join(", ")}]` : ""}`;
+  };
+  const others = sessions.filter((session) => session !== self && (!cwd || sameDirectory(session.cwd, cwd)));
+  const nobody = `No other session is connected${cwd ? ` in ${cwd}` : ""}.`;
+  return `${section("Current session", [row(self)])}\n\n${section("Other sessions", others.map(row), nobody)}`;
+}
+
+export async function describeConnection({ client, settings }: IntercomSession): Promise<string> {
+  const sessions = await client.call("list", {});
+  return [
+    "Connected: yes",
+    `Name: ${displayName(client.self)}`,
+    `Session id: ${client.id}`,
+    `Scope: ${settings.scope ?? "none"}`,
+    `Sessions: ${sessions.length}, including this one`,
+    ...settings.warnings.map((warning) => `Warning: ${warning}`),
+  ].join("\n");
+}
+
+export async function listAction({ session }: ToolCall, { cwd }: IntercomArguments): Promise<Outcome> {
+  return { text: await describeSessions(session, cwd) };
+}
+
+export async function statusAction({ session }: ToolCall, { messageId }: IntercomArguments): Promise<Outcome> {
+  if (!messageId) return { text: await describeConnection(session) };
+  const { state, from, to } = await session.client.call("lookup", { messageId });
+  return {
+    text: `Message ${messageId} from ${displayName(from)} to ${displayName(to)}: ${state}`,
+    details: { messageId, state },
+  };
+}
+
+export async function pendingAction({ session: { client } }: ToolCall): Promise<Outcome> {
+  const row = (peer: Party, id: string, at: number, text: string, state: OpenAsk["state"]): string =>
+    `• ${nameAndId(peer)} · ask ${oneLine(id)} · ${ageOf(at)} ago${state === "late" ? " · timed out, can still be answered" : ""} · ${quoted(preview(text))}`;
+  const rowOf = (peer: Party, message: Message, state: OpenAsk["state"]): string =>
+    row(peer, message.id, message.timestamp, message.content.text, state);
+
+  // A version 1 broker tracks no asks, and then only those that are being waited on are known.
+  const own = await client.call("asks", {}).then(
+    (asks) =>
+      asks
+        .filter(({ from }) => from.id === client.id)
+        .map((ask) => row(ask.to, ask.id, ask.at, ask.preview, ask.state)),
+    () => client.waiting.map(({ target, message }) => rowOf(target, message, "waiting")),
+  );
+  const incoming = [...client.openAsks.values()].map(({ from, message, state }) => rowOf(from, message, state));
+  return { text: `${section("Open asks to you", incoming)}\n\n${section("Your open asks", own)}` };
+}
+
+export async function cancelAction({ session }: ToolCall, args: IntercomArguments): Promise<Outcome> {
+  const messageId = required(args.messageId, 'cancel needs "messageId": the id that send returned.');
+  const { state, to } = await session.client.cancel(messageId);
+  const peer = displayName(to);
+  const text =
+    state === "read"
+      ? `Too late to withdraw: ${peer} has already read message ${messageId}. It has been told not to act on it.`
+      : `Message ${messageId} is ${state}: ${peer} will not read it.`;
+  return { text, details: { messageId, state, peer } };
+}
+
+export async function historyAction({ session: { client } }: ToolCall, args: IntercomArguments): Promise<Outcome> {
+  const entries = await client.call("history", { session: args.to, query: args.query, limit: HISTORY_MESSAGES });
+  const row = ({ at, from, to, state, message }: HistoryEntry): string => {
+    const party = (side: Party): string => (side.id === client.id ? "you" : displayName(side));
+    const kind = message.expectsReply ? "ask" : message.replyTo ? "reply" : "message";
+    const files = (message.content.attachments ?? []).map(({ name }) => ` + ${quoted(name)}`).join("");
+    const text = JSON.stringify(oneLine(message.content.text, HISTORY_CHARS));
+    return `• ${ageOf(at)} ago · ${party(from)} → ${party(to)} · ${kind} ${oneLine(message.id)} · ${state}: ${text}${files}`;
+  };
+  return { text: section("History, newest last", entries.map(row), "No messages match.") };
+}

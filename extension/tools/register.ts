@@ -1,0 +1,61 @@
+import type { ExtensionAPI, ExtensionContext, ToolDefinition } from "@mariozechner/pi-coding-agent";
+import { renderToolCall, renderToolResult } from "../../ui/tool-rows.ts";
+import type { IntercomSession } from "../session.ts";
+import { offersContactSupervisor } from "../subagents/child-env.ts";
+import { contactSupervisor } from "../subagents/contact-supervisor.ts";
+import { type Outcome, resultOf, type ToolCall } from "./call.ts";
+import { CONTACT_SUPERVISOR, INTERCOM } from "./definitions.ts";
+import { intercom } from "./intercom.ts";
+
+type Definition = typeof INTERCOM | typeof CONTACT_SUPERVISOR;
+type Run = (call: ToolCall, input: unknown) => Promise<Outcome>;
+
+export function registerTools(pi: ExtensionAPI, sessionFor: (ctx: ExtensionContext) => IntercomSession): void {
+  const tools: [Definition, Run][] = [[INTERCOM, intercom]];
+  if (offersContactSupervisor()) tools.push([CONTACT_SUPERVISOR, contactSupervisor]);
+
+  for (const [definition, run] of tools) {
+    const tool: ToolDefinition & { exposure: string } = {
+      ...definition,
+      // An answer counts as read when it is in the transcript, which the result of a call from a script never is.
+      exposure: "model-only",
+      prepareArguments: (input) => pastValidation(definition, input),
+      execute(_id, prepared, signal, onUpdate, ctx) {
+        const session = sessionFor(ctx);
+        const progress = (text: string): void => onUpdate?.({ content: [{ type: "text", text }], details: {} });
+        return resultOf(session, () => run({ session, signal, progress }, originalInput(prepared)));
+      },
+      renderCall: (args, theme, context) => renderToolCall(definition.name, args, theme, context),
+      renderResult: renderToolResult,
+    };
+    pi.registerTool(tool);
+  }
+
+  // Old pi ignores an error flag that a tool returns, and throwing would lose the details.
+  pi.on("tool_result", ({ toolName, content, details }) => {
+    const failed = typeof details === "object" && details !== null && "error" in details;
+    return failed && tools.some(([{ name }]) => name === toolName) ? { content, details, isError: true } : undefined;
+  });
+}
+
+/**
+ * pi's own validation would refuse a `null`, and refuses without a code. So whatever it might refuse is moved into
+ * `unchecked`, and the tool checks it. The rest stays in place, where other extensions' hooks can see and change it.
+ */
+function pastValidation({ parameters }: Definition, input: unknown): object {
+  const properties: Record<string, { type: string; enum?: readonly string[] } | undefined> = parameters.properties;
+  const passes = ([name, value]: [string, unknown]): boolean =>
+    typeof value === "string" &&
+    properties[name]?.type === "string" &&
+    (properties[name].enum?.includes(value) ?? true);
+  const entries = Object.entries(input ?? {});
+  const standIns = parameters.required.map((name) => [name, properties[name]?.enum?.[0]]);
+  const absent = parameters.required.filter((name) => !entries.some(([given]) => given === name));
+  const unchecked = [...absent.map((name) => [name, null]), ...entries.filter((entry) => !passes(entry))];
+  return { ...Object.fromEntries([...standIns, ...entries.filter(passes)]), unchecked: Object.fromEntries(unchecked) };
+}
+
+function originalInput(prepared: unknown): unknown {
+  const { unchecked, ...checked } = prepared as { unchecked?: object };
+  return { ...checked, ...unchecked };
+}

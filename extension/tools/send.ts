@@ -1,0 +1,68 @@
+import { loadAttachments } from "../../client/attachments.ts";
+import type { Draft } from "../../client/client.ts";
+import { EVERYONE, fanOut } from "../../client/fan-out.ts";
+import { IntercomError } from "../../protocol/errors.ts";
+import { displayName } from "../../protocol/names.ts";
+import type { Confirmation } from "../../protocol/requests.ts";
+import { describeDelivery, send } from "../outgoing.ts";
+import { confirmSend } from "../person/confirm.ts";
+import type { IntercomSession } from "../session.ts";
+import { type IntercomArguments, required } from "./arguments.ts";
+import type { Outcome, ToolCall } from "./call.ts";
+
+export async function draftOf({ ctx }: IntercomSession, args: IntercomArguments): Promise<Draft> {
+  const attachments = args.attachments && (await loadAttachments(args.attachments, ctx.cwd));
+  const text = args.message ?? required(attachments && "", `${args.action} needs "message": the text to deliver.`);
+  return { content: { text, attachments }, replyTo: args.replyTo, supersedes: args.supersedes };
+}
+
+export function requireAddress({ action, to, cwd }: IntercomArguments): void {
+  required(to ?? cwd, `${action} needs "to": a session's name or id. See who is there with action "list".`);
+}
+
+/** Counts the message's hop, and takes its wake away once the exchange has gone on too long without work. */
+export function withLoopGuard({ courier, settings }: IntercomSession, draft: Draft): Draft {
+  const { hops } = courier.run;
+  const { maxChatter } = settings.config;
+  if (hops === 0) return draft;
+  return maxChatter > 0 && hops > maxChatter ? { ...draft, hops, muted: true, noWake: true } : { ...draft, hops };
+}
+
+export function deliveryOutcome(confirmation: Confirmation, { muted }: Draft, what: string, whom?: string): Outcome {
+  const { id, state, recipient } = confirmation;
+  const lines = [describeDelivery(confirmation, what, whom), `Id: ${id}`];
+  if (muted)
+    lines.push("Loop guard: you two keep writing with no work in between, so this did not wake it. Stop here.");
+  return {
+    text: lines.join("\n"),
+    details: {
+      messageId: id,
+      state,
+      delivered: state === "received" || state === "read",
+      peer: displayName(recipient),
+    },
+  };
+}
+
+export async function sendAction({ session, signal }: ToolCall, args: IntercomArguments): Promise<Outcome> {
+  requireAddress(args);
+  const draft = withLoopGuard(session, { ...(await draftOf(session, args)), noWake: args.noWake || undefined });
+  const isReply = [...session.client.openAsks.values()].some(({ message }) => message.id === args.replyTo);
+  if (!isReply) await confirmSend(session, args.to ?? `the session in ${args.cwd}`, draft, signal);
+  if (args.to !== EVERYONE) return deliveryOutcome(await send(session, args, draft), draft, "Message");
+
+  const attempts = await fanOut(session.client, args.cwd, ({ id }) => send(session, { to: id }, draft));
+  const lines = attempts.map((attempt) =>
+    "error" in attempt
+      ? `Not sent to ${displayName(attempt.session)}: ${attempt.error.code}: ${attempt.error.message}`
+      : deliveryOutcome(attempt.result, draft, "Message").text,
+  );
+  const [first] = attempts;
+  if (first && "error" in first && attempts.every((attempt) => "error" in attempt)) {
+    throw new IntercomError(first.error.code, lines.join("\n"));
+  }
+  return {
+    text: lines.join("\n"),
+    details: { messageIds: attempts.flatMap((attempt) => ("result" in attempt ? attempt.result.id : [])) },
+  };
+}

@@ -1,0 +1,36 @@
+import type { ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
+import type { KeyId } from "@mariozechner/pi-tui";
+import { loadSettings } from "./client/config.ts";
+import { MAIL_TYPE } from "./extension/mail/transcript.ts";
+import { completeCommand, runCommand } from "./extension/person/command.ts";
+import { IntercomSession } from "./extension/session.ts";
+import { registerTools } from "./extension/tools/register.ts";
+import { renderMail } from "./ui/cards.ts";
+
+export default function intercomExtension(pi: ExtensionAPI): void {
+  // Saved mail is drawn even when the intercom is off.
+  pi.registerMessageRenderer(MAIL_TYPE, renderMail);
+  const settings = loadSettings();
+  if (!settings.config.enabled) return;
+
+  let session: IntercomSession | undefined;
+  // pi can announce one session twice, and an SDK host may never announce it.
+  const sessionFor = (ctx: ExtensionContext, isReload = false): IntercomSession =>
+    (session ??= new IntercomSession(pi, ctx, settings, isReload));
+
+  pi.on("session_start", ({ reason }, ctx) => void sessionFor(ctx, reason === "reload"));
+  pi.on("session_shutdown", ({ reason }) => session?.end(reason === "reload"));
+  registerTools(pi, sessionFor);
+
+  pi.registerCommand("intercom", {
+    description: "See other sessions, message them, and answer their asks",
+    handler: (args, ctx) => runCommand(sessionFor(ctx), args),
+    getArgumentCompletions: (typed) => (session ? completeCommand(session, typed) : null),
+  });
+  if (settings.config.shortcut) {
+    pi.registerShortcut(settings.config.shortcut as KeyId, {
+      description: "Open the intercom",
+      handler: (ctx) => runCommand(sessionFor(ctx), ""),
+    });
+  }
+}

@@ -1,0 +1,78 @@
+import type { AgentToolResult, Theme, ToolRenderResultOptions } from "@mariozechner/pi-coding-agent";
+import type { Component } from "@mariozechner/pi-tui";
+import { displayName } from "../protocol/names.ts";
+import type { Session } from "../protocol/schemas.ts";
+import { count, formatDuration, oneLine } from "../protocol/text.ts";
+import { expandHint } from "./cards.ts";
+import { drawn, wrap } from "./drawing.ts";
+
+const FOLDED_LINES = 6;
+/** Lines that only the model needs: ids to pass back, and the tags around a peer's text. */
+const FOR_THE_MODEL = /^(Id: |<\/?peer-text-|What stands in the peer-text-|$)/;
+
+interface RowContext {
+  expanded: boolean;
+  isError: boolean;
+  /** Shared by a call's row and its result's, so that the call can show the name that its address resolved to. */
+  state: { peer?: string };
+}
+
+/** A model's arguments may be half streamed, or of any type. */
+function field(source: unknown, name: string): unknown {
+  return typeof source === "object" && source !== null ? (source as Record<string, unknown>)[name] : undefined;
+}
+
+function text(source: unknown, name: string): string {
+  const value = field(source, name);
+  return typeof value === "string" ? value : "";
+}
+
+export function renderToolCall(tool: string, args: unknown, theme: Theme, context: RowContext): Component {
+  return drawn((width) => {
+    const peer = oneLine(context.state.peer ?? text(args, "to"), 40);
+    const title = [
+      theme.bold(theme.fg("toolTitle", tool)),
+      oneLine(text(args, "action") || text(args, "reason")),
+      peer && theme.fg("accent", `→ ${peer}`),
+    ]
+      .filter(Boolean)
+      .join(" ");
+    const message = text(args, "message") || text(field(args, "interview"), "title");
+    const attachments = field(args, "attachments");
+    const names = Array.isArray(attachments) ? attachments.map((item) => `+ ${oneLine(text(item, "name"), 200)}`) : [];
+    const muted = (line: string): string => theme.fg("muted", line);
+
+    if (!context.expanded) return [`${title} ${muted([oneLine(message, width), ...names].join(" "))}`];
+    const interview = field(args, "interview");
+    const whole = [message, ...names, interview ? JSON.stringify(interview, null, 2) : ""].filter(Boolean);
+    return [title, ...whole.flatMap((part) => wrap(part, width)).map(muted)];
+  });
+}
+
+export function renderToolResult(
+  { content, details }: AgentToolResult<unknown>,
+  { expanded, isPartial }: ToolRenderResultOptions,
+  theme: Theme,
+  context: RowContext,
+): Component {
+  context.state.peer = text(details, "peer") || undefined;
+  const whole = content.map((part) => (part.type === "text" ? part.text : "")).join("\n");
+  const color = context.isError ? "error" : isPartial ? "warning" : "toolOutput";
+  const emphasise = (line: string): string => line.replace(/^\*\*(.+?)\*\*/, (_, words: string) => theme.bold(words));
+
+  return drawn((width) => {
+    const wanted = whole.split("\n").filter((line) => expanded || !FOR_THE_MODEL.test(line));
+    const lines = wrap(wanted.join("\n"), width).map((line) => theme.fg(color, emphasise(line)));
+    if (expanded || lines.length <= FOLDED_LINES) return lines;
+    return [...lines.slice(0, FOLDED_LINES), expandHint(theme, count(lines.length - FOLDED_LINES, "more line"))];
+  });
+}
+
+/** What a waiting ask shows in place of its result. */
+export function waitingText(targets: Session[], elapsedMs: number): string {
+  const describe = (target: Session): string => {
+    const doing = [target.status, target.paused && "paused until its user acts"].filter(Boolean).join(", ");
+    return doing ? `${displayName(target)} (${doing})` : displayName(target);
+  };
+  return `Waiting ${formatDuration(elapsedMs)} for ${targets.map(describe).join(", ")}`;
+}

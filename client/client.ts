@@ -30,8 +30,9 @@ export interface ClientEvents {
 export interface ClientOptions {
   settings: Settings;
   profile: Profile;
-  /** The id to ask for. If it is held, the client joins under a fresh one. */
+  /** The id to ask for. If it is held, the client joins under a fresh one, or with `insistOnId` fails. */
   id?: string | undefined;
+  insistOnId?: boolean | undefined;
   observer?: boolean | undefined;
   keepAlive: boolean;
   events: Partial<ClientEvents>;
@@ -220,7 +221,7 @@ export class Client {
 
   private down(error: IntercomError | undefined): void {
     this.calls.suspend();
-    if (error?.code === "E_SESSION_HELD") {
+    if (error?.code === "E_SESSION_HELD" && !this.options.insistOnId) {
       const held = this.id;
       this.id = crypto.randomUUID();
       this.options.events.warning?.(`Another session holds the id ${held} (${error.code}), so this one is ${this.id}.`);

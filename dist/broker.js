@@ -1700,6 +1700,19 @@ import {
 } from "node:fs";
 import { join as join3 } from "node:path";
 
+// protocol/once-per-turn.ts
+function oncePerTurn(work) {
+  let scheduled = false;
+  return () => {
+    if (scheduled) return;
+    scheduled = true;
+    setImmediate(() => {
+      scheduled = false;
+      work();
+    });
+  };
+}
+
 // broker/journal/archive.ts
 import { existsSync as existsSync2, mkdirSync as mkdirSync2, readdirSync, renameSync, rmSync, statSync as statSync2 } from "node:fs";
 import { open } from "node:fs/promises";
@@ -1944,6 +1957,7 @@ var Journal = class {
   nextPath;
   damagedPath;
   archive;
+  flushSoon = oncePerTurn(() => this.flush());
   segment;
   deferred = "";
   needsRepair = false;
@@ -1976,7 +1990,7 @@ var Journal = class {
     return { offset, length: Buffer.byteLength(lines[0] ?? "") };
   }
   defer(record) {
-    if (!this.deferred) setImmediate(() => this.flush());
+    this.flushSoon();
     this.deferred += `${JSON.stringify(record)}
 `;
   }

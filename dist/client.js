@@ -322,7 +322,13 @@ function loadSettings(env = process.env) {
   const timeout = env.PI_INTERCOM_ASK_TIMEOUT_MS?.trim();
   if (timeout && v2.is(Milliseconds, Number(timeout))) values.askTimeoutMs = Number(timeout);
   else if (timeout) warnings.push(`PI_INTERCOM_ASK_TIMEOUT_MS is ignored. Set it to ${MILLISECONDS}.`);
-  return { paths, config: values, scope: env.PI_INTERCOM_SCOPE_ID?.trim() || void 0, warnings, unreadable };
+  return {
+    paths,
+    config: values,
+    scope: env.PI_INTERCOM_SCOPE_ID?.trim() || void 0,
+    warnings,
+    unreadable
+  };
 }
 function checkKey(name, value) {
   if (!Object.hasOwn(KEYS, name)) {
@@ -859,7 +865,8 @@ async function spawnFirst({ config, paths }, logFd) {
       await once(child, "spawn");
       return child;
     } catch (error) {
-      if (errnoOf(error) !== "ENOENT") throw unavailable(`${messageOf(error)}. Check "brokerCommand" in ${paths.config}.`);
+      if (errnoOf(error) !== "ENOENT")
+        throw unavailable(`${messageOf(error)}. Check "brokerCommand" in ${paths.config}.`);
     }
   }
   const tried = runtimes.map(({ command }) => `"${command}"`).join(" or ");
@@ -919,6 +926,21 @@ function takeSpawnLock(path) {
 
 // client/link.ts
 import * as v4 from "valibot";
+
+// protocol/once-per-turn.ts
+function oncePerTurn(work) {
+  let scheduled = false;
+  return () => {
+    if (scheduled) return;
+    scheduled = true;
+    setImmediate(() => {
+      scheduled = false;
+      work();
+    });
+  };
+}
+
+// client/link.ts
 var HANDSHAKE_MS = 1e4;
 var HANG_UP_MS = 1e3;
 var BACK_OFF_MS = { first: 20, longest: 1e4 };
@@ -931,7 +953,6 @@ var Link = class {
   stream;
   registered = false;
   outgoing = [];
-  writeScheduled = false;
   endBackOff;
   get isUp() {
     return this.registered;
@@ -959,11 +980,7 @@ var Link = class {
     this.outgoing.push(Buffer.isBuffer(frame2) ? frame2 : encodeFrame(frame2));
     this.scheduleWrite();
   }
-  scheduleWrite() {
-    if (this.writeScheduled) return;
-    this.writeScheduled = true;
-    setImmediate(() => this.flush());
-  }
+  scheduleWrite = oncePerTurn(() => this.flush());
   /** Says `farewell` and waits, briefly, for the broker to hang up. */
   async close(farewell) {
     this.closing.abort();
@@ -976,7 +993,6 @@ var Link = class {
     clearTimeout(timer);
   }
   flush() {
-    this.writeScheduled = false;
     if (!this.registered) return;
     const first = this.options.beforeWrite();
     const frames = first ? [encodeFrame(first), ...this.outgoing] : this.outgoing;
@@ -1416,7 +1432,12 @@ var Client = class {
   update(changes) {
     const keys = Object.keys(changes);
     if (keys.every((key2) => changes[key2] === this.profile[key2])) return;
-    this.profile = { ...this.profile, ...changes, model: changes.model ?? this.profile.model, lastActivity: Date.now() };
+    this.profile = {
+      ...this.profile,
+      ...changes,
+      model: changes.model ?? this.profile.model,
+      lastActivity: Date.now()
+    };
     this.link.write({ type: "presence", ...changes });
   }
   /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
@@ -1478,7 +1499,7 @@ var Client = class {
   }
   down(error) {
     this.calls.suspend();
-    if (error?.code === "E_SESSION_HELD") {
+    if (error?.code === "E_SESSION_HELD" && !this.options.insistOnId) {
       const held = this.id;
       this.id = crypto.randomUUID();
       this.options.events.warning?.(`Another session holds the id ${held} (${error.code}), so this one is ${this.id}.`);
@@ -1660,7 +1681,9 @@ var Library = class _Library {
       this.#client.markRead(mail.key);
     } catch (error) {
       this.#client.release(mail.key);
-      process.emitWarning(`pi-intercom: message ${mail.message.id} stays unread; its handler failed: ${messageOf(error)}`);
+      process.emitWarning(
+        `pi-intercom: message ${mail.message.id} stays unread; its handler failed: ${messageOf(error)}`
+      );
     }
   }
   #track(work) {

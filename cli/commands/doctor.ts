@@ -1,0 +1,83 @@
+import { statSync } from "node:fs";
+import { loadSettings, type Settings } from "../../client/config.ts";
+import { join } from "../../client/join.ts";
+import { messageOf } from "../../protocol/errors.ts";
+import type { Paths } from "../../protocol/paths.ts";
+import type { BrokerInfo } from "../../protocol/requests.ts";
+import { isListening } from "../../protocol/sockets.ts";
+import { count } from "../../protocol/text.ts";
+import { VERSION } from "../../protocol/version.ts";
+import { type OutputOptions, print, table } from "../output.ts";
+
+/** The `detail` of a fault says how to mend it. */
+interface Finding {
+  check: "config" | "folder" | "socket" | "broker" | "journal";
+  ok: boolean;
+  detail: string;
+}
+
+export async function doctor(options: OutputOptions): Promise<void> {
+  const settings = loadSettings();
+  // The broker is last, because starting it mends some of what the others look for.
+  const findings = [...checkConfig(settings), ...checkFolders(settings.paths), await checkSocket(settings.paths)];
+  if (settings.config.enabled) findings.push(...(await checkBroker(settings)));
+
+  const faults = findings.filter(({ ok }) => !ok);
+  const rows = findings.map(({ check, ok, detail }) => [ok ? "ok" : "FAULT", check, detail]);
+  await print(options, { ok: faults.length === 0, checks: findings }, table(rows));
+  if (faults.length > 0) throw new Error(`${count(faults.length, "fault")} found; each is listed with its fix.`);
+}
+
+function checkConfig({ warnings, config, paths }: Settings): Finding[] {
+  const off = config.enabled ? [] : [`The intercom is turned off. Set "enabled" to true in ${paths.config}.`];
+  const faults = [...warnings, ...off].map((detail): Finding => ({ check: "config", ok: false, detail }));
+  return faults.length > 0 ? faults : [{ check: "config", ok: true, detail: paths.config }];
+}
+
+function checkFolders({ dir, socketDir }: Paths): Finding[] {
+  return [...new Set([dir, socketDir])].map((folder) => {
+    const fault = folderFault(folder);
+    return { check: "folder", ok: !fault, detail: fault ?? folder };
+  });
+}
+
+function folderFault(folder: string): string | undefined {
+  try {
+    const stats = statSync(folder, { throwIfNoEntry: false });
+    if (stats && !stats.isDirectory()) return `${folder} is not a folder. Remove it.`;
+    if (!stats || !process.getuid) return undefined;
+    if (stats.uid !== process.getuid())
+      return `${folder} belongs to another user. Take it over with chown -R, or remove it.`;
+    return stats.mode & 0o077
+      ? `${folder} was open to other users. Connecting closes it, as chmod 700 does.`
+      : undefined;
+  } catch (error) {
+    return `${messageOf(error)}. Make it reachable, or set PI_CODING_AGENT_DIR.`;
+  }
+}
+
+async function checkSocket({ socket }: Paths): Promise<Finding> {
+  try {
+    const state = (await isListening(socket)) ? "answers" : "is not in use; it is made afresh when needed";
+    return { check: "socket", ok: true, detail: `${socket} ${state}` };
+  } catch (error) {
+    return { check: "socket", ok: false, detail: `${messageOf(error)}. Remove ${socket}.` };
+  }
+}
+
+async function checkBroker(settings: Settings): Promise<Finding[]> {
+  let info: BrokerInfo;
+  try {
+    const client = await join({ settings, observer: true, events: {} });
+    info = await client.call("info", {}).finally(() => client.close());
+  } catch (error) {
+    return [{ check: "broker", ok: false, detail: messageOf(error) }];
+  }
+  const { version, pid, runtime, sessions, unread, problems } = info;
+  const about = `version ${version} on ${runtime}, pid ${pid}, ${count(sessions, "session")}`;
+  const mismatch = `${about}, but this is version ${VERSION}. End that process; sessions reconnect and lose nothing.`;
+  return [
+    { check: "broker", ok: version === VERSION, detail: version === VERSION ? about : mismatch },
+    { check: "journal", ok: problems.length === 0, detail: problems.join(" ") || count(unread, "unread message") },
+  ];
+}

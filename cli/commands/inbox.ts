@@ -1,0 +1,55 @@
+import { fieldsOf } from "../../client/library.ts";
+import { IntercomError } from "../../protocol/errors.ts";
+import type { Envelope } from "../../protocol/messages.ts";
+import { displayName } from "../../protocol/names.ts";
+import { connected } from "../membership.ts";
+import { block, kindOf, type OutputOptions, print } from "../output.ts";
+
+interface Options extends OutputOptions {
+  name: string;
+  wait?: boolean;
+  timeoutMs?: number;
+}
+
+export async function inbox(options: Options): Promise<void> {
+  const { name, wait, timeoutMs } = options;
+  const unread = new Map<string, Envelope>();
+  let onMail = (): void => undefined;
+  const events = {
+    mail(mail: Envelope): void {
+      unread.set(mail.key, mail);
+      onMail();
+    },
+    withdrawn: (key: string) => unread.delete(key),
+  };
+  const nextMail = (): Promise<void> =>
+    new Promise((resolve, reject) => {
+      onMail = resolve;
+      if (timeoutMs === undefined) return;
+      const error = new IntercomError("E_TIMEOUT", `No mail came for "${name}" within ${timeoutMs} ms.`);
+      setTimeout(() => reject(error), timeoutMs).unref();
+    });
+
+  await connected({ name, exclusive: true, events }, async (client) => {
+    do {
+      if (wait && unread.size === 0) await nextMail();
+      // A large backlog comes in parts. It is all here once a round trip brings no more.
+      for (let known = -1; known < unread.size; await client.call("list", {})) known = unread.size;
+    } while (wait && unread.size === 0);
+
+    const taken = [...unread.values()];
+    await print(options, taken.map(fieldsOf), taken.map((mail) => describe(mail, name)).join("\n\n"));
+    for (const { key } of taken) client.markRead(key);
+  });
+}
+
+function describe({ from, message }: Envelope, name: string): string {
+  const heading = `From ${displayName(from)}${from.cwd && ` (${from.cwd})`}: ${kindOf(message)}`;
+  const answering = `Answer with: pi-intercom reply --name ${shellWord(name)} -- ${shellWord(message.id)} <text>`;
+  return message.expectsReply ? block(heading, message, answering) : block(heading, message);
+}
+
+/** The sender chose the id, and the reader may well paste this line into a shell. */
+function shellWord(word: string): string {
+  return /^[\w.-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
+}

@@ -1,0 +1,27 @@
+#!/usr/bin/env node
+import { CommanderError } from "commander";
+import { errnoOf, IntercomError, messageOf } from "../protocol/errors.ts";
+import { complain } from "./output.ts";
+import { buildProgram } from "./program.ts";
+
+/** Reports a failure in one line, and returns the exit status. */
+function report(error: unknown): number {
+  // The reader has all that it wants, as with `| head`.
+  if (errnoOf(error) === "EPIPE") return 0;
+  if (error instanceof CommanderError) {
+    if (error.exitCode === 0) return 0;
+    const fault = error.code === "commander.help" ? "Name a command." : error.message.replace(/^error: /, "");
+    complain(`${fault} (see "pi-intercom --help")`);
+    return 1;
+  }
+  complain(error instanceof IntercomError ? `${error.code}: ${error.message}` : messageOf(error));
+  return errnoOf(error) === "E_ASK_TIMEOUT" ? 2 : 1;
+}
+
+// A failed write also reaches its own callback, which is where it is handled.
+process.stdout.on("error", () => undefined);
+try {
+  await buildProgram().parseAsync();
+} catch (error) {
+  process.exitCode = report(error);
+}

@@ -1,0 +1,60 @@
+import { createHash } from "node:crypto";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Client, ClientEvents } from "../client/client.ts";
+import { loadSettings } from "../client/config.ts";
+import { join } from "../client/join.ts";
+import { IntercomError } from "../protocol/errors.ts";
+import { complain } from "./output.ts";
+
+const HELD_WAIT_MS = 2000;
+
+export interface Membership {
+  /** Without a name the command only observes, and is not in the roster. */
+  name?: string | undefined;
+  /** The command is no use under a stand-in id: it needs the name's own mail. */
+  exclusive?: boolean;
+  events?: Partial<ClientEvents>;
+}
+
+/** Every command run under one name is the same session, from any directory, so its mail waits for the next run. */
+function idFor(name: string): string {
+  return createHash("sha256").update(`pi-intercom command\n${name.trim().toLowerCase()}`).digest("hex").slice(0, 32);
+}
+
+/** Connects for the length of `work`. */
+export async function connected<T>(membership: Membership, work: (client: Client) => Promise<T>): Promise<T> {
+  const client = await connect(membership);
+  try {
+    return await work(client);
+  } finally {
+    await client.close();
+  }
+}
+
+async function connect({ name, exclusive, events = {} }: Membership): Promise<Client> {
+  const settings = loadSettings();
+  for (const warning of settings.warnings) complain(`warning: ${warning}`);
+  if (name === undefined) return join({ settings, events, observer: true });
+
+  const id = idFor(name);
+  // Another command under the same name is most often about to finish.
+  for (const deadline = Date.now() + HELD_WAIT_MS; ; await sleep(50)) {
+    try {
+      return await join({ settings, events, name, id, insistOnId: exclusive });
+    } catch (error) {
+      if (!(error instanceof IntercomError) || error.code !== "E_SESSION_HELD") throw error;
+      if (Date.now() < deadline) continue;
+      throw new IntercomError(
+        error.code,
+        `Another command is running as "${name}". Let it end, or use another --name.`,
+      );
+    }
+  }
+}
+
+/** Aborts on Ctrl+C or a request to terminate, so that the command can leave in good order. */
+export function interruption(): AbortSignal {
+  const controller = new AbortController();
+  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.once(signal, () => controller.abort());
+  return controller.signal;
+}

@@ -1,0 +1,53 @@
+import { displayName } from "../protocol/names.ts";
+import type { Message, Party } from "../protocol/schemas.ts";
+import { inertText, oneLine } from "../protocol/text.ts";
+
+export interface OutputOptions {
+  json?: boolean;
+}
+
+/** What JSON leaves unescaped although a terminal acts on it. */
+const UNSAFE_IN_JSON = /[\u007f-\u009f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/g;
+
+/** Prints `value` as one line of JSON, or else `text`. Resolves once it is written; rejects if the reader has gone. */
+export function print({ json }: OutputOptions, value: unknown, text: string): Promise<void> {
+  const escaped = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  const output = json ? JSON.stringify(value).replace(UNSAFE_IN_JSON, escaped) : inertText(text);
+  if (output === "") return Promise.resolve();
+  return new Promise((resolve, reject) => {
+    process.stdout.write(output.endsWith("\n") ? output : `${output}\n`, (error) =>
+      error ? reject(error) : resolve(),
+    );
+  });
+}
+
+export function complain(text: string): void {
+  process.stderr.write(`pi-intercom: ${oneLine(text)}\n`);
+}
+
+export function table(rows: string[][]): string {
+  const cells = rows.map((row) => row.map((cell) => oneLine(cell)));
+  const widthOf = (column: number): number => Math.max(...cells.map((row) => row[column]?.length ?? 0));
+  const widths = (cells[0] ?? []).map((_, column) => widthOf(column));
+  const line = (row: string[]): string => row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join("  ");
+  return cells.map((row) => line(row).trimEnd()).join("\n");
+}
+
+export function contentOf({ content }: Message): string {
+  const attachments = (content.attachments ?? []).map(({ name, content: body }) => `--- ${oneLine(name)} ---\n${body}`);
+  return [content.text, ...attachments].join("\n");
+}
+
+/** A heading, then the text indented, so that no text can pass for the heading of another message. */
+export function block(heading: string, message: Message, ...footnotes: string[]): string {
+  const body = inertText(contentOf(message)).trimEnd().replace(/^/gm, "  ");
+  return [oneLine(heading), body, ...footnotes.map((note) => oneLine(note))].join("\n");
+}
+
+export function route(from: Party, to: Party): string {
+  return `${displayName(from)} → ${displayName(to)}`;
+}
+
+export function kindOf({ expectsReply, replyTo, id }: Message): string {
+  return `${expectsReply ? "ask" : "message"} ${id}${replyTo ? `, in reply to ${replyTo}` : ""}`;
+}

@@ -1,0 +1,104 @@
+import { Command, InvalidArgumentError } from "commander";
+import { TIMING } from "../protocol/limits.ts";
+import { VERSION } from "../protocol/version.ts";
+import { doctor } from "./commands/doctor.ts";
+import { inbox } from "./commands/inbox.ts";
+import { ask, reply, send } from "./commands/messages.ts";
+import { list, log, pending } from "./commands/observe.ts";
+import { run } from "./commands/run.ts";
+
+const EXAMPLES = {
+  list: ["list --json"],
+  send: ['send worker "The build failed" --name ci --attach build.log', 'send "*" --no-wake < notes.txt'],
+  ask: ['ask planner "Ship it?" --timeout-ms 60000'],
+  inbox: ["inbox --name ci --wait"],
+  reply: ['reply --name ci <id> "Yes"'],
+  log: ["log --session worker --follow"],
+  pending: ["pending"],
+  run: ['run --supervisor planner --agent reviewer -- pi -p "Review the diff"'],
+  doctor: ["doctor"],
+};
+
+function examples(lines: string[]): string {
+  return `\nExamples:\n${lines.map((line) => `  pi-intercom ${line}`).join("\n")}`;
+}
+
+function positive(text: string): number {
+  if (/^\d+$/.test(text) && Number(text) >= 1 && Number(text) <= TIMING.longestMs) return Number(text);
+  throw new InvalidArgumentError(`Give a whole number from 1 to ${TIMING.longestMs}.`);
+}
+
+function word(text: string): string {
+  if (text.trim()) return text;
+  throw new InvalidArgumentError("It must not be empty.");
+}
+
+/** Throws instead of exiting, and leaves errors to the caller to print. */
+export function buildProgram(): Command {
+  const program = new Command("pi-intercom")
+    .description("Message the pi sessions on this machine.")
+    .version(VERSION)
+    .exitOverride()
+    .configureOutput({ outputError: () => undefined, writeErr: () => undefined })
+    .enablePositionalOptions()
+    .addHelpText("after", examples(Object.values(EXAMPLES).flat()))
+    .addHelpText("after", "\nExit status: 0 for success, 2 for an ask that timed out, 1 for any other failure.");
+
+  const command = (name: keyof typeof EXAMPLES, description: string): Command =>
+    program.command(name).description(description).addHelpText("after", examples(EXAMPLES[name]));
+  const printing = (name: keyof typeof EXAMPLES, description: string): Command =>
+    command(name, description).option("--json", "print JSON");
+  const named = (name: keyof typeof EXAMPLES, description: string): Command =>
+    printing(name, description).option(
+      "--name <name>",
+      "who you are; mail for the name waits between runs",
+      word,
+      "shell",
+    );
+  const writing = (name: keyof typeof EXAMPLES, description: string): Command =>
+    named(name, `${description}; without text, reads standard input`)
+      .option("--text <text>", "the text, in place of the argument")
+      .option("--attach <file>", "attach a text file; repeatable", (file: string, files: string[] = []) => [
+        ...files,
+        file,
+      ]);
+  const addressed = (name: keyof typeof EXAMPLES, description: string): Command =>
+    writing(name, description)
+      .usage("[options] <to> [text]")
+      .argument("[to-and-text...]", "a session's name or id, then the text")
+      .option("--to <to>", "the recipient, in place of the argument");
+  const noWake = ["--no-wake", "start no turn; it is read with the next one"] as const;
+  const timeout = ["--timeout-ms <ms>", "how long to wait", positive] as const;
+
+  printing("list", "show the connected sessions").action(list);
+  addressed("send", 'send a message, or to "*" for all')
+    .option(...noWake)
+    .action(send);
+  addressed("ask", "ask, and print the answer")
+    .option(...timeout)
+    .action(ask);
+  named("inbox", "print and take the mail for --name")
+    .option("--wait", "if there is none, wait for the next")
+    .option(...timeout)
+    .action(inbox);
+  writing("reply", "answer a message from the inbox")
+    .argument("<id>")
+    .argument("[text]")
+    .option(...noWake)
+    .action(reply);
+  printing("log", "show the history, newest last")
+    .option("--session <name-or-id>", "only messages from or to this session")
+    .option("--query <text>", "only messages that contain this text")
+    .option("--limit <count>", "how many past messages", positive, 100)
+    .option("-f, --follow", "keep printing new messages")
+    .action(log);
+  printing("pending", "show who waits on whom").action(pending);
+  command("run", "run a command as a subagent that has contact_supervisor")
+    .requiredOption("--supervisor <to>", "the session that answers its questions", word)
+    .option("--agent <name>", "what to call it", word, "agent")
+    .argument("<command...>")
+    .passThroughOptions()
+    .action(run);
+  printing("doctor", "check the set-up, and say how to mend each fault").action(doctor);
+  return program;
+}

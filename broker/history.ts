@@ -76,7 +76,8 @@ async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenera
   const endings = new Map<string, MessageState>();
   const heirs = new Map<string, Party>();
   const oldest = hub.historyDays ? hub.clock.now() - hub.historyDays * DAY_MS : 0;
-  for await (const record of hub.store.past(messageId === undefined ? "" : JSON.stringify(messageId))) {
+  const past = hub.historyDays === 0 ? [] : hub.store.past(messageId === undefined ? "" : JSON.stringify(messageId));
+  for await (const record of past) {
     if (record.type === "session" || record.scope !== scope.id) continue;
     if (record.at < oldest) break;
     if (record.type === "update") {

@@ -41,7 +41,6 @@ function forgetSessions({ ledger, clock }: Hub): void {
   for (const [rank, member] of idle.entries()) {
     const awayMs = clock.now() - (member.leftAt ?? 0);
     if (rank >= LIMITS.awaySessions || awayMs > LIMITS.awayAgeMs) member.scope.forget(member);
-    else if (awayMs > LIMITS.unreadAgeMs) member.receipts.clear();
   }
   for (const scope of ledger.scopes.values()) {
     if (scope.isEmpty) ledger.scopes.delete(scope.id);

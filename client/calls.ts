@@ -42,7 +42,20 @@ export class Calls {
     });
   }
 
-  resume(transmit: (request: Request, bytes: Buffer) => void): void {
+  /** The ids of the messages that went out and have had no response, in order. */
+  get unconfirmed(): string[] {
+    return [...this.sent.values()].flatMap(({ request }) =>
+      request.method === "send" ? request.params.message.id : [],
+    );
+  }
+
+  /** Repeats what has had no response, except the messages that the broker says it `refused`. */
+  resume(refused: string[], transmit: (request: Request, bytes: Buffer) => void): void {
+    for (const { request } of this.sent.values()) {
+      if (request.method !== "send" || !refused.includes(request.params.message.id)) continue;
+      const message = "The broker refused the message, and its reason was lost with the connection. Send it again.";
+      this.settle({ type: "response", requestId: request.requestId, error: { code: "E_REFUSED", message } });
+    }
     this.transmit = transmit;
     for (const { request, bytes } of [...this.sent.values()]) transmit(request, bytes);
     this.advance();

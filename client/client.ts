@@ -193,11 +193,18 @@ export class Client {
       instance: this.instance,
       observer,
       waiting: this.waiters.claims,
+      unconfirmed: this.calls.unconfirmed,
       historyDays: settings.config.historyDays,
     };
   }
 
-  private up({ sessionId, features = [], openAsks = [], problems = [] }: BrokerFrames["registered"]): void {
+  private up({
+    sessionId,
+    features = [],
+    openAsks = [],
+    refused = [],
+    problems = [],
+  }: BrokerFrames["registered"]): void {
     this.id = sessionId;
     this.failure = undefined;
     if (features.includes(MAILBOX_FEATURE)) {
@@ -213,7 +220,9 @@ export class Client {
     }
     // Presence that changed during the handshake was not in the greeting.
     if (this.profile !== this.greetedAs) this.link.write({ type: "presence", ...this.profile });
-    this.calls.resume((request, bytes) => (this.gateway ? this.gateway.request(request) : this.link.write(bytes)));
+    this.calls.resume(refused, (request, bytes) =>
+      this.gateway ? this.gateway.request(request) : this.link.write(bytes),
+    );
     for (const renew of this.subscriptions.values()) renew();
     for (const problem of problems) this.options.events.warning?.(problem);
     this.options.events.changed?.();

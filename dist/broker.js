@@ -496,7 +496,8 @@ async function* newestFirst(hub, scope, search) {
   const endings = /* @__PURE__ */ new Map();
   const heirs = /* @__PURE__ */ new Map();
   const oldest = hub.historyDays ? hub.clock.now() - hub.historyDays * DAY_MS : 0;
-  for await (const record of hub.store.past(messageId === void 0 ? "" : JSON.stringify(messageId))) {
+  const past = hub.historyDays === 0 ? [] : hub.store.past(messageId === void 0 ? "" : JSON.stringify(messageId));
+  for await (const record of past) {
     if (record.type === "session" || record.scope !== scope.id) continue;
     if (record.at < oldest) break;
     if (record.type === "update") {
@@ -915,6 +916,8 @@ var CLIENT_FRAMES = {
     /** Reads the roster and the history without joining. */
     observer: v2.optional(v2.boolean()),
     waiting: v2.optional(v2.array(WaitingAsk)),
+    /** Ids of the sends that are about to be repeated, in order. */
+    unconfirmed: v2.optional(v2.array(Id)),
     historyDays: v2.optional(v2.pipe(v2.number(), v2.minValue(0)))
   }),
   unregister: frame("unregister", { returning: v2.optional(v2.boolean()) }),
@@ -935,6 +938,8 @@ var BROKER_FRAMES = {
     features: v2.optional(Strings),
     /** Keys of the asks that this session can still answer. */
     openAsks: v2.optional(Strings),
+    /** Those of the `unconfirmed` sends that were refused. Repeating one could put it behind a later message. */
+    refused: v2.optional(Strings),
     problems: v2.optional(Strings)
   }),
   sessions: frame("sessions", { requestId: v2.string(), sessions: v2.array(Session) }),
@@ -1530,6 +1535,7 @@ function register(hub, connection, frame2) {
     features: [MAILBOX_FEATURE],
     ...!peer.isV1 && {
       openAsks: waitingMail.filter(({ ask }) => ask).map(({ key }) => key),
+      refused: member && refusedAmong(member, frame2.unconfirmed ?? []),
       problems: hub.store.problems()
     }
   });
@@ -1543,6 +1549,10 @@ function register(hub, connection, frame2) {
   handOver(hub, member);
   pump(hub, peer);
   return peer;
+}
+function refusedAmong({ receipts }, ids) {
+  const lastStored = ids.findLastIndex((id) => receipts.has(id));
+  return ids.filter((id, index) => index < lastStored && !receipts.has(id));
 }
 function admit(hub, peer, id, { session, instance }) {
   const holder = peer.scope.byId(id)?.peer;
@@ -1592,7 +1602,6 @@ function forgetSessions({ ledger, clock }) {
   for (const [rank, member] of idle.entries()) {
     const awayMs = clock.now() - (member.leftAt ?? 0);
     if (rank >= LIMITS.awaySessions || awayMs > LIMITS.awayAgeMs) member.scope.forget(member);
-    else if (awayMs > LIMITS.unreadAgeMs) member.receipts.clear();
   }
   for (const scope of ledger.scopes.values()) {
     if (scope.isEmpty) ledger.scopes.delete(scope.id);
@@ -2027,7 +2036,6 @@ var Journal = class {
     this.needsRepair = false;
   }
   async *past(needle) {
-    if (!this.keepsHistory) return;
     this.flush();
     const { begunAt } = this.segment;
     yield* recordsBackward(this.path, needle);

@@ -609,6 +609,8 @@ var CLIENT_FRAMES = {
     /** Reads the roster and the history without joining. */
     observer: v3.optional(v3.boolean()),
     waiting: v3.optional(v3.array(WaitingAsk)),
+    /** Ids of the sends that are about to be repeated, in order. */
+    unconfirmed: v3.optional(v3.array(Id)),
     historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0)))
   }),
   unregister: frame("unregister", { returning: v3.optional(v3.boolean()) }),
@@ -629,6 +631,8 @@ var BROKER_FRAMES = {
     features: v3.optional(Strings),
     /** Keys of the asks that this session can still answer. */
     openAsks: v3.optional(Strings),
+    /** Those of the `unconfirmed` sends that were refused. Repeating one could put it behind a later message. */
+    refused: v3.optional(Strings),
     problems: v3.optional(Strings)
   }),
   sessions: frame("sessions", { requestId: v3.string(), sessions: v3.array(Session) }),
@@ -739,7 +743,17 @@ var Calls = class {
       this.advance();
     });
   }
-  resume(transmit) {
+  /** The ids of the messages that went out and have had no response, in order. */
+  get unconfirmed() {
+    return [...this.sent.values()].flatMap(({ request }) => request.method === "send" ? request.params.message.id : []);
+  }
+  /** Repeats what has had no response, except the messages that the broker says it `refused`. */
+  resume(refused, transmit) {
+    for (const { request } of this.sent.values()) {
+      if (request.method !== "send" || !refused.includes(request.params.message.id)) continue;
+      const message = "The broker refused the message, and its reason was lost with the connection. Send it again.";
+      this.settle({ type: "response", requestId: request.requestId, error: { code: "E_REFUSED", message } });
+    }
     this.transmit = transmit;
     for (const { request, bytes } of [...this.sent.values()]) transmit(request, bytes);
     this.advance();
@@ -1474,10 +1488,11 @@ var Client = class {
       instance: this.instance,
       observer,
       waiting: this.waiters.claims,
+      unconfirmed: this.calls.unconfirmed,
       historyDays: settings.config.historyDays
     };
   }
-  up({ sessionId, features = [], openAsks = [], problems = [] }) {
+  up({ sessionId, features = [], openAsks = [], refused = [], problems = [] }) {
     this.id = sessionId;
     this.failure = void 0;
     if (features.includes(MAILBOX_FEATURE)) {
@@ -1492,7 +1507,7 @@ var Client = class {
       this.gateway.endAbandonedAsksSoon();
     }
     if (this.profile !== this.greetedAs) this.link.write({ type: "presence", ...this.profile });
-    this.calls.resume((request, bytes) => this.gateway ? this.gateway.request(request) : this.link.write(bytes));
+    this.calls.resume(refused, (request, bytes) => this.gateway ? this.gateway.request(request) : this.link.write(bytes));
     for (const renew of this.subscriptions.values()) renew();
     for (const problem of problems) this.options.events.warning?.(problem);
     this.options.events.changed?.();

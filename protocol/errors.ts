@@ -17,6 +17,7 @@ export type ErrorCode =
   | "E_MESSAGE_TOO_LARGE"
   | "E_MUTUAL_ASK"
   | "E_PROTOCOL"
+  | "E_REFUSED"
   | "E_REPLY_TARGET"
   | "E_SELF_TARGET"
   | "E_SESSION_HELD"

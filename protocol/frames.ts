@@ -28,6 +28,8 @@ export const CLIENT_FRAMES = {
     /** Reads the roster and the history without joining. */
     observer: v.optional(v.boolean()),
     waiting: v.optional(v.array(WaitingAsk)),
+    /** Ids of the sends that are about to be repeated, in order. */
+    unconfirmed: v.optional(v.array(Id)),
     historyDays: v.optional(v.pipe(v.number(), v.minValue(0))),
   }),
   unregister: frame("unregister", { returning: v.optional(v.boolean()) }),
@@ -50,6 +52,8 @@ export const BROKER_FRAMES = {
     features: v.optional(Strings),
     /** Keys of the asks that this session can still answer. */
     openAsks: v.optional(Strings),
+    /** Those of the `unconfirmed` sends that were refused. Repeating one could put it behind a later message. */
+    refused: v.optional(Strings),
     problems: v.optional(Strings),
   }),
   sessions: frame("sessions", { requestId: v.string(), sessions: v.array(Session) }),

@@ -29,6 +29,7 @@ export function register(hub: Hub, connection: Connection, frame: Register): Pee
     features: [MAILBOX_FEATURE],
     ...(!peer.isV1 && {
       openAsks: waitingMail.filter(({ ask }) => ask).map(({ key }) => key),
+      refused: member && refusedAmong(member, frame.unconfirmed ?? []),
       problems: hub.store.problems(),
     }),
   });
@@ -43,6 +44,12 @@ export function register(hub: Hub, connection: Connection, frame: Register): Pee
   handOver(hub, member);
   pump(hub, peer);
   return peer;
+}
+
+/** Sends are handled in order, so one that is missing before one that was stored did arrive, and was refused. */
+function refusedAmong({ receipts }: Member, ids: string[]): string[] {
+  const lastStored = ids.findLastIndex((id) => receipts.has(id));
+  return ids.filter((id, index) => index < lastStored && !receipts.has(id));
 }
 
 function admit(hub: Hub, peer: Peer, id: string, { session, instance }: Register): Member {

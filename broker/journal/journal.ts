@@ -121,7 +121,6 @@ export class Journal implements Store {
   }
 
   async *past(needle: string): AsyncGenerator<JournalRecord> {
-    if (!this.keepsHistory) return;
     this.flush();
     // The journal may be retired while it is being opened, so the archive is listed afterwards.
     const { begunAt } = this.segment;

@@ -1,0 +1,133 @@
+import { cpSync, mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { Duplex } from "node:stream";
+import { test as base } from "vitest";
+import { Broker } from "../../broker/broker.ts";
+import { Journal } from "../../broker/journal/journal.ts";
+import { profile, RawClient } from "./raw-client.ts";
+
+export class ManualClock {
+  time = Date.now();
+  #timers = new Set();
+
+  now() {
+    return this.time;
+  }
+
+  after(ms, callback) {
+    const timer = { at: this.time + ms, callback };
+    this.#timers.add(timer);
+    return () => this.#timers.delete(timer);
+  }
+
+  advance(ms) {
+    const end = this.time + ms;
+    for (;;) {
+      const [due] = [...this.#timers].filter(({ at }) => at <= end).sort((a, b) => a.at - b.at);
+      if (!due) break;
+      this.#timers.delete(due);
+      this.time = due.at;
+      due.callback();
+    }
+    this.time = end;
+  }
+}
+
+/** Two connected streams. As with a socket, a write finishes only when the other end has room for it. */
+function streamPair() {
+  const blocked = [undefined, undefined];
+  const ends = [0, 1].map(
+    (side) =>
+      new Duplex({
+        read() {
+          const release = blocked[side];
+          blocked[side] = undefined;
+          release?.();
+        },
+        write(chunk, _, done) {
+          if (ends[1 - side].push(chunk)) done();
+          else blocked[1 - side] = done;
+        },
+        final(done) {
+          ends[1 - side].push(null);
+          done();
+        },
+        destroy(error, done) {
+          setImmediate(() => ends[1 - side].destroy());
+          done(error);
+        },
+      }),
+  );
+  return ends;
+}
+
+/** The broker's core with a real journal, but no socket, no process and no waiting. */
+export class Core {
+  idle = false;
+  #root = mkdtempSync(join(tmpdir(), "ic-core-"));
+  #generation = 0;
+
+  constructor(seedFolder) {
+    this.clock = new ManualClock();
+    this.dir = join(this.#root, "0");
+    cpSync(seedFolder ?? mkdtempSync(join(this.#root, "empty")), this.dir, { recursive: true });
+  }
+
+  start() {
+    this.store = new Journal(this.dir, this.clock);
+    const onIdle = () => {
+      this.idle = true;
+    };
+    this.broker = new Broker({ store: this.store, clock: this.clock, version: "test", onIdle });
+    return this;
+  }
+
+  stop() {
+    this.broker?.stop();
+    this.broker = undefined;
+  }
+
+  /** The next broker gets only what was on disk at this instant, as after a kill. */
+  crash() {
+    const survivor = join(this.#root, String(++this.#generation));
+    cpSync(this.dir, survivor, { recursive: true, preserveTimestamps: true });
+    this.stop();
+    this.dir = survivor;
+    return this.start();
+  }
+
+  connect() {
+    const [brokerEnd, clientEnd] = streamPair();
+    this.broker.accept(brokerEnd);
+    return Object.assign(new RawClient(clientEnd), { brokerEnd });
+  }
+
+  /** A current client whose id is its name, unless `fields` says otherwise. */
+  async join(name, { cwd = "/work", ...fields } = {}) {
+    const client = this.connect();
+    const session = profile(name, { cwd });
+    client.greeting = await client.register(name, { session, sessionId: name, features: ["mailbox-v1"], ...fields });
+    return client;
+  }
+
+  async joinV1(name, fields) {
+    const client = this.connect();
+    await client.register(name, fields);
+    return client;
+  }
+
+  close() {
+    this.stop();
+    rmSync(this.#root, { recursive: true });
+  }
+}
+
+export const test = base.extend({
+  // biome-ignore lint/correctness/noEmptyPattern: vitest finds a fixture's dependencies in this pattern
+  core: async ({}, use) => {
+    const core = new Core().start();
+    await use(core);
+    core.close();
+  },
+});

@@ -1,0 +1,24 @@
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+export const ROOT = fileURLToPath(new URL("../..", import.meta.url)).replace(/[/\\]$/, "");
+export const HOST_MODULES = join(ROOT, "test/hosts/node_modules");
+export const CLI = join(ROOT, "dist/cli.js");
+
+function host(version, node, home, cli) {
+  return { version, node, cli: join(home, cli), sdk: join(home, "dist/index.js") };
+}
+
+export const OLD_PI = host(
+  "0.73",
+  process.execPath,
+  join(ROOT, "node_modules/@mariozechner/pi-coding-agent"),
+  "dist/cli.js",
+);
+export const NEW_PI = host(
+  "1.10",
+  join(HOST_MODULES, "node/bin/node"),
+  join(HOST_MODULES, "@earendil-works/pi-coding-agent"),
+  "dist/bundle/cli.js",
+);
+export const HOSTS = [OLD_PI, NEW_PI];

@@ -1,0 +1,11 @@
+import { test as base } from "vitest";
+import { World } from "./world.ts";
+
+export const test = base.extend({
+  // biome-ignore lint/correctness/noEmptyPattern: vitest finds a fixture's dependencies in this pattern
+  world: async ({}, use) => {
+    const world = new World();
+    await use(world);
+    await world.close();
+  },
+});

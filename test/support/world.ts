@@ -1,0 +1,227 @@
+import { spawn } from "node:child_process";
+import { existsSync, mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { dirname, join } from "node:path";
+import { loadSettings } from "../../client/config.ts";
+import { join as joinClient } from "../../client/join.ts";
+import { Library } from "../../client/library.ts";
+import { CLI, ROOT } from "./hosts.ts";
+import { Model, startModelServer } from "./model.ts";
+import { RpcSession } from "./rpc-session.ts";
+import { Terminal } from "./terminal.ts";
+import { until } from "./until.ts";
+
+const PROBE = join(ROOT, "test/support/probe-extension.ts");
+
+export function isAlive(pid) {
+  try {
+    process.kill(pid, 0);
+    // Where nothing reaps orphans, a dead process lingers as a zombie.
+    return !existsSync(`/proc/${pid}`) || !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, "utf8"));
+  } catch {
+    return false;
+  }
+}
+
+export async function killAndWait(pid, signal = "SIGKILL") {
+  if (isAlive(pid)) process.kill(pid, signal);
+  await until(() => !isAlive(pid));
+}
+
+/** A temporary home, and everything started in it. */
+export class World {
+  #models = new Map();
+  #server;
+  #closers = [];
+  #serial = 0;
+
+  constructor({ agentDir = "agent" } = {}) {
+    this.home = realpathSync(mkdtempSync(join(tmpdir(), "ic-")));
+    this.agentDir = join(this.home, agentDir);
+    this.cwd = this.folder("project");
+    this.env = {
+      PATH: process.env.PATH,
+      HOME: this.home,
+      LANG: "C.UTF-8",
+      PI_CODING_AGENT_DIR: this.agentDir,
+      PI_OFFLINE: "1",
+      PI_SKIP_VERSION_CHECK: "1",
+    };
+    this.paths = loadSettings(this.env).paths;
+    this.piSettings({});
+  }
+
+  folder(name) {
+    const path = join(this.home, name);
+    mkdirSync(path, { recursive: true });
+    return path;
+  }
+
+  file(path, content) {
+    mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+    writeFileSync(path, content);
+    return path;
+  }
+
+  config(config) {
+    this.file(this.paths.config, typeof config === "string" ? config : JSON.stringify(config));
+  }
+
+  piSettings(settings) {
+    const defaults = { quietStartup: true, theme: "dark", compaction: { keepRecentTokens: 1 } };
+    this.file(join(this.agentDir, "settings.json"), JSON.stringify({ ...defaults, ...settings }));
+  }
+
+  /** A shell command that runs until `open` is called, or the home is removed. */
+  gate() {
+    const path = this.file(join(this.home, `gate-${++this.#serial}`), "");
+    return { command: `while [ -e '${path}' ]; do sleep 0.02; done`, open: () => rmSync(path) };
+  }
+
+  onClose(closer) {
+    this.#closers.push(closer);
+  }
+
+  spawn(command, args, { env, cwd = this.cwd, input } = {}) {
+    const child = spawn(command, args, { cwd, env: { ...this.env, ...env } });
+    const started = { child, stdout: "", stderr: "" };
+    for (const stream of ["stdout", "stderr"]) {
+      child[stream].setEncoding("utf8").on("data", (text) => {
+        started[stream] += text;
+      });
+    }
+    child.stdin.on("error", () => undefined);
+    if (input !== undefined) child.stdin.end(input);
+    started.done = new Promise((resolve) => {
+      child.on("close", (code) => resolve({ code, stdout: started.stdout, stderr: started.stderr }));
+    });
+    this.onClose(() => child.exitCode === null && child.signalCode === null && killAndWait(child.pid));
+    return started;
+  }
+
+  run(command, args, options) {
+    return this.spawn(command, args, { input: "", ...options }).done;
+  }
+
+  cli(args, options) {
+    return this.run(process.execPath, [CLI, ...args], options);
+  }
+
+  /** A library client. `inbox` collects its mail, unless it is given a handler of its own. */
+  async library(name, { env, cwd = this.cwd, collect = true, ...options } = {}) {
+    const intercom = await Library.open({ settings: loadSettings({ ...this.env, ...env }), name, cwd, ...options });
+    this.onClose(() => intercom.close());
+    intercom.inbox = [];
+    let taken = 0;
+    intercom.next = () => {
+      const index = taken++;
+      return until(
+        () => intercom.inbox[index],
+        () => `message ${index + 1} to ${name}`,
+      );
+    };
+    if (collect) intercom.onMessage((message) => intercom.inbox.push(message));
+    return intercom;
+  }
+
+  /** The client beneath the library, for what only the extension and the command use. */
+  async client(name, { env, events = {}, ...options } = {}) {
+    const client = await joinClient({
+      settings: loadSettings({ ...this.env, ...env }),
+      name,
+      cwd: this.cwd,
+      events,
+      ...options,
+    });
+    this.onClose(() => client.close());
+    return client;
+  }
+
+  /** Waits until a connected session satisfies `matches`, or has that name. */
+  async sees(matches, env) {
+    const observer = await this.client(undefined, { observer: true, env });
+    const test = typeof matches === "string" ? ({ name }) => name === matches : matches;
+    const session = await until(
+      async () => (await observer.call("list", {})).find(test),
+      () => `a session ${matches}`,
+    );
+    await observer.close();
+    return session;
+  }
+
+  get brokerPid() {
+    return existsSync(this.paths.pid) ? Number(readFileSync(this.paths.pid, "utf8")) : undefined;
+  }
+
+  async killBroker(signal) {
+    await killAndWait(await until(() => this.brokerPid), signal);
+  }
+
+  async model(id = `scripted-${++this.#serial}`) {
+    this.#server ??= startModelServer(this.#models);
+    const { port } = (await this.#server).address();
+    const model = new Model(id);
+    this.#models.set(id, model);
+    const models = Array.from({ length: 60 }, (_, index) => `scripted-${index}`).concat([...this.#models.keys()]);
+    const provider = { baseUrl: `http://127.0.0.1:${port}/v1`, api: "openai-completions", apiKey: "none" };
+    const json = JSON.stringify({
+      providers: {
+        scripted: { ...provider, models: [...new Set(models)].map((id) => ({ id, contextWindow: 200_000 })) },
+      },
+    });
+    // Rewriting the same text could be caught half done by a pi that is starting.
+    const path = join(this.agentDir, "models.json");
+    if (!existsSync(path) || readFileSync(path, "utf8") !== json) this.file(path, json);
+    return model;
+  }
+
+  piArguments(host, model, { extensions = [ROOT, PROBE], args = [] } = {}) {
+    return [host.cli, "--model", `scripted/${model.id}`, ...extensions.flatMap((path) => ["-e", path]), ...args];
+  }
+
+  /** Starts pi in RPC mode and, unless `joins` is false, waits until it is in the roster under `name`. */
+  async pi(host, name, { joins = true, ...options } = {}) {
+    const model = await this.model(options.modelId);
+    const args = [...this.piArguments(host, model, options), "--mode", "rpc"];
+    const session = new RpcSession(this.spawn(host.node, args, options), model);
+    if (name) await session.command("set_session_name", { name });
+    await session.refreshState();
+    const { pid } = session.process.child;
+    if (joins) await this.sees((listed) => listed.pid === pid && (!name || listed.name === name), options.env);
+    return session;
+  }
+
+  /** Starts pi with one prompt, to run it and exit. */
+  async printPi(host, { prompt = "Do the task.", ...options } = {}) {
+    const model = await this.model();
+    const args = [...this.piArguments(host, model, options), "-p", prompt];
+    return Object.assign(this.spawn(host.node, args, { ...options, input: "" }), { model });
+  }
+
+  terminal(options) {
+    const socket = join(this.home, `tmux-${++this.#serial}`);
+    const terminal = new Terminal(socket, { ...this.env, ...options.env }, { cwd: this.cwd, ...options });
+    this.onClose(() => Promise.all(terminal.pids.map((pid) => killAndWait(pid))));
+    return terminal;
+  }
+
+  /** Starts interactive pi in a terminal, named with /name. */
+  async terminalPi(host, name, options = {}) {
+    const model = await this.model(options.modelId);
+    const terminal = this.terminal({ ...options, command: [host.node, ...this.piArguments(host, model, options)] });
+    await this.sees(({ pid }) => pid === terminal.pids[0]);
+    await terminal.shows(model.id);
+    await terminal.submit(`/name ${name}`);
+    await this.sees(name);
+    return Object.assign(terminal, { model });
+  }
+
+  async close() {
+    await Promise.all(this.#closers.map((closer) => closer()));
+    if (this.brokerPid && this.brokerPid !== process.pid) await killAndWait(this.brokerPid);
+    const server = await this.#server;
+    server?.closeAllConnections();
+    server?.close();
+    for (const path of [this.home, this.paths.socketDir]) rmSync(path, { recursive: true, force: true, maxRetries: 5 });
+  }
+}

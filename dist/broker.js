@@ -2157,9 +2157,10 @@ function tryRename(claim) {
     return true;
   } catch (error) {
     const code = errnoOf(error);
-    if (code === "ENOTDIR") rmSync5(LOCK, { force: true });
-    else if (code !== "ENOTEMPTY" && code !== "EEXIST") throw error;
-    return false;
+    if (code === "ENOTEMPTY" || code === "EEXIST") return false;
+    if (code !== "ENOTDIR") throw error;
+    rmSync5(LOCK, { force: true });
+    return tryRename(claim);
   }
 }
 async function hasLiveHolder() {

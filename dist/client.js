@@ -745,7 +745,9 @@ var Calls = class {
   }
   /** The ids of the messages that went out and have had no response, in order. */
   get unconfirmed() {
-    return [...this.sent.values()].flatMap(({ request }) => request.method === "send" ? request.params.message.id : []);
+    return [...this.sent.values()].flatMap(
+      ({ request }) => request.method === "send" ? request.params.message.id : []
+    );
   }
   /** Repeats what has had no response, except the messages that the broker says it `refused`. */
   resume(refused, transmit) {
@@ -1492,7 +1494,13 @@ var Client = class {
       historyDays: settings.config.historyDays
     };
   }
-  up({ sessionId, features = [], openAsks = [], refused = [], problems = [] }) {
+  up({
+    sessionId,
+    features = [],
+    openAsks = [],
+    refused = [],
+    problems = []
+  }) {
     this.id = sessionId;
     this.failure = void 0;
     if (features.includes(MAILBOX_FEATURE)) {
@@ -1507,7 +1515,10 @@ var Client = class {
       this.gateway.endAbandonedAsksSoon();
     }
     if (this.profile !== this.greetedAs) this.link.write({ type: "presence", ...this.profile });
-    this.calls.resume(refused, (request, bytes) => this.gateway ? this.gateway.request(request) : this.link.write(bytes));
+    this.calls.resume(
+      refused,
+      (request, bytes) => this.gateway ? this.gateway.request(request) : this.link.write(bytes)
+    );
     for (const renew of this.subscriptions.values()) renew();
     for (const problem of problems) this.options.events.warning?.(problem);
     this.options.events.changed?.();

@@ -28,6 +28,7 @@ function noteSent(session: IntercomSession, to: Party, id: string, draft: Draft)
 }
 
 export async function send(session: IntercomSession, address: Address, draft: Draft): Promise<Confirmation> {
+  await session.supervisor?.firstLook;
   const confirmation = await session.client.send(address, draft);
   noteSent(session, confirmation.recipient, confirmation.id, draft);
   return confirmation;
@@ -47,6 +48,7 @@ export async function ask(
   draft: Draft,
   options: AskOptions,
 ): Promise<AskOutcome> {
+  await session.supervisor?.firstLook;
   const outcome = await session.client.ask(address, draft, {
     ...options,
     onSent(message: Message, target) {

@@ -55,9 +55,10 @@ function tryRename(claim: string): boolean {
     return true;
   } catch (error) {
     const code = errnoOf(error);
-    if (code === "ENOTDIR") rmSync(LOCK, { force: true });
-    else if (code !== "ENOTEMPTY" && code !== "EEXIST") throw error;
-    return false;
+    if (code === "ENOTEMPTY" || code === "EEXIST") return false;
+    if (code !== "ENOTDIR") throw error;
+    rmSync(LOCK, { force: true });
+    return tryRename(claim);
   }
 }
 

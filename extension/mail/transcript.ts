@@ -4,7 +4,7 @@ import * as v from "valibot";
 
 export const MAIL_TYPE = "intercom_message";
 
-/** In the details of a custom message or a tool result: the mail that it put before the model. */
+/** In an entry's details or data: mail that has been put before the model. */
 const Carrier = v.object({ mailKeys: v.array(v.string()), batch: v.optional(v.string()) });
 
 export function batchOf(details: unknown): string | undefined {
@@ -13,6 +13,7 @@ export function batchOf(details: unknown): string | undefined {
 
 function detailsOf(entry: SessionEntry): unknown {
   if (entry.type === "custom_message") return entry.details;
+  if (entry.type === "custom") return entry.data;
   return entry.type === "message" && entry.message.role === "toolResult" ? entry.message.details : undefined;
 }
 

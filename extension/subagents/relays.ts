@@ -10,10 +10,16 @@ const FORWARD_DEADLINE_MS = 400;
 /** A relayed text has no copy at the broker. This entry is what brings it through a reload or a crash. */
 const KEPT_TYPE = "intercom_relay";
 
-const Relay = v.object({ to: v.string(), message: v.string(), requestId: v.optional(v.string()) });
+const Relay = v.looseObject({ to: v.string(), message: v.string(), requestId: v.optional(v.string()) });
 type Relay = v.InferOutput<typeof Relay>;
 const Kept = v.object({ kind: v.picklist(["result", "control"]), id: v.string(), text: v.string() });
 type Kept = v.InferOutput<typeof Kept>;
+const ForegroundResult = v.object({
+  source: v.literal("foreground"),
+  requestId: v.string(),
+  children: v.pipe(v.array(v.object({ summary: v.string() })), v.nonEmpty()),
+});
+const WorkflowDetails = v.object({ mode: v.literal("workflow") });
 
 /** Carries pi-subagents' results and control notices from `pi.events` to the model that they are meant for. */
 export function startRelays(session: IntercomSession): void {
@@ -31,6 +37,34 @@ export function startRelays(session: IntercomSession): void {
     );
     session.onEnd(unsubscribe);
   }
+  skipResultsThatWorkflowsRepeat(session);
+}
+
+/** A foreground workflow keeps its children's output in the tool result even after it has been acknowledged here. */
+function skipResultsThatWorkflowsRepeat(session: IntercomSession): void {
+  const { pi, courier } = session;
+  const outputs = new Map<string, string[]>();
+  const unsubscribe = pi.events.on("subagent:result-intercom", (event) => {
+    if (!v.is(ForegroundResult, event)) return;
+    const { key } = mailOf({ kind: "result", id: event.requestId, text: "" });
+    outputs.set(
+      key,
+      event.children.map(({ summary }) => summary),
+    );
+  });
+  session.onEnd(unsubscribe);
+
+  pi.on("tool_result", ({ toolName, content, details }) => {
+    if (toolName !== "subagent") return;
+    const text = content.map((part) => (part.type === "text" ? part.text : "")).join("\n");
+    const isRepeated = (output: string): boolean =>
+      text.includes(output) || text.includes(JSON.stringify(output).slice(1, -1));
+    for (const [key, summaries] of outputs) {
+      if (!courier.inbox.holds(key)) outputs.delete(key);
+      else if (v.is(WorkflowDetails, details) && summaries.every(isRepeated))
+        session.record(KEPT_TYPE, { mailKeys: [key] });
+    }
+  });
 }
 
 function mailOf({ kind, id, text }: Kept): Mail {

@@ -12,6 +12,9 @@ const RETRY_MS = 100;
 
 /** Finds the session that started this child as soon as it can, and from then on knows it by id, whatever its name. */
 export class Supervisor {
+  /** Settles after the first search, so that the child's first message can already say whose child it is. */
+  readonly firstLook: Promise<unknown>;
+  private readonly ancestors = lineage();
   private id: string | undefined;
 
   constructor(
@@ -20,28 +23,34 @@ export class Supervisor {
     private readonly ended: AbortSignal,
   ) {
     // A failure now is reported when the child first needs its supervisor, by a second search.
-    this.find(undefined, false).catch(() => undefined);
+    this.firstLook = this.look().catch(() => undefined);
+    this.firstLook.then(() => this.find(undefined, false)).catch(() => undefined);
   }
 
   /** The supervisor's id. One that is still starting is waited for, briefly. */
   async find(signal: AbortSignal | undefined, keepAlive = true): Promise<string> {
-    const { client, child } = this;
-    const deadline = Date.now() + TIMING.graceMs;
-    const ancestors = this.id ? [] : await lineage();
-    while (!this.id) {
-      const others = (await client.call("list", {})).filter(({ id }) => id !== client.id);
-      this.id ??= pickSupervisor(child, others, ancestors)?.id;
-      if (this.id) break;
+    for (const deadline = Date.now() + TIMING.graceMs; Date.now() < deadline; ) {
+      const id = this.id ?? (await this.look());
+      if (id) return id;
       if (signal?.aborted || this.ended.aborted) throw new IntercomError("E_CANCELLED", "The call was cancelled.");
-      if (Date.now() > deadline) {
-        throw new IntercomError(
-          "E_TARGET_NOT_FOUND",
-          `Your supervisor "${child.target}" is not connected. Carry on as best you can, and put the question in your final result.`,
-        );
-      }
       await sleep(RETRY_MS, undefined, { ref: keepAlive });
     }
-    if (!client.profile.subagent?.supervisorId) client.update({ subagent: { ...child.run, supervisorId: this.id } });
+    throw new IntercomError(
+      "E_TARGET_NOT_FOUND",
+      `Your supervisor "${this.child.target}" is not connected. Carry on as best you can, and put the question in your final result.`,
+    );
+  }
+
+  private async look(): Promise<string | undefined> {
+    const { client, child } = this;
+    const [sessions, ancestors] = await Promise.all([client.call("list", {}), this.ancestors]);
+    if (this.id) return this.id;
+    this.id = pickSupervisor(
+      child,
+      sessions.filter(({ id }) => id !== client.id),
+      ancestors,
+    )?.id;
+    if (this.id) client.update({ subagent: { ...child.run, supervisorId: this.id } });
     return this.id;
   }
 }

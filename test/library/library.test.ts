@@ -19,9 +19,9 @@ test("mail waits for a handler, and is read only once that resolves", async ({ w
   const stateNow = async () => (await sender.call("lookup", { messageId: id })).state;
   expect(state).toBe("received");
 
-  let finish;
-  reader.onMessage(() => new Promise((resolve) => (finish = resolve)));
-  await until(() => finish);
+  const calls = [];
+  reader.onMessage(() => new Promise((resolve) => calls.push(resolve)));
+  const finish = await until(() => calls[0]);
   await reader.list();
   expect(await stateNow()).toBe("received");
   finish();

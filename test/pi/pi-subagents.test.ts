@@ -2,10 +2,10 @@ import { join } from "node:path";
 import { describe, expect } from "vitest";
 import { HOST_MODULES, NEW_PI, ROOT } from "../support/hosts.ts";
 import { test } from "../support/test.ts";
-import { occurrences, until } from "../support/until.ts";
+import { until } from "../support/until.ts";
 
 /** Installs both packages in the given order, with an agent called "helper" that has its own scripted model. */
-async function setUp(world, version, order, config = {}) {
+async function setUp(world, version, order, config = {}, call = { agent: "helper", task: "Name a colour." }) {
   const packages = [ROOT, join(HOST_MODULES, `pi-subagents-${version}`)];
   world.piSettings({ packages: order === "first" ? packages : packages.reverse() });
   world.file(join(world.agentDir, "extensions/subagent/config.json"), JSON.stringify(config));
@@ -17,8 +17,17 @@ async function setUp(world, version, order, config = {}) {
   const parent = await world.pi(NEW_PI, "parent", { extensions: [], env: { TMPDIR: world.folder("tmp") } });
   const turn = await parent.prompt("Delegate.");
   expect(turn.tools).toEqual(expect.arrayContaining(["intercom", "subagent"]));
-  turn.calls(["subagent", { agent: "helper", task: "Name a colour.", async: false }]);
+  turn.calls(["subagent", { ...call, async: false }]);
   return { parent, helper };
+}
+
+/** Counts messages, because 0.49's own tool result gives the output in two of its fields. */
+async function expectOnce(parent, turn, role) {
+  const carriers = ({ body }) => body.messages.filter(({ content }) => JSON.stringify(content).includes("ultramarine"));
+  expect(carriers(turn)).toMatchObject([{ role }]);
+  await parent.finish(turn);
+  const later = await parent.prompt("Anything else?");
+  expect([later.news, carriers(later).length]).toEqual(["Anything else?", 1]);
 }
 
 describe.each(["first", "last"])("loaded %s beside the real pi-subagents", (order) => {
@@ -32,14 +41,19 @@ describe.each(["first", "last"])("loaded %s beside the real pi-subagents", (orde
       const { parent, helper } = await setUp(world, version, order, { intercomBridge: { resultDelivery } });
       (await helper.next()).say("ultramarine");
       const turn = await parent.model.next();
-      expect(occurrences(turn.text, "ultramarine")).toBe(1);
-      expect(turn.news.includes("**From subagent-result**")).toBe(resultDelivery);
-      await parent.finish(turn);
-
-      const later = await parent.prompt("Anything else?");
-      expect([later.news, occurrences(later.text, "ultramarine")]).toEqual(["Anything else?", 1]);
+      await expectOnce(parent, turn, "tool");
     },
   );
+
+  test("0.49: a result that its workflow does not return comes through the relay, once", async ({ world }) => {
+    const workflowScript = 'await runs.run("main", { agent: "helper", task: "Name a colour." }); return "finished";';
+    const config = { intercomBridge: { resultDelivery: true } };
+    const { parent, helper } = await setUp(world, "0.49", order, config, { workflowScript });
+    (await helper.next()).say("ultramarine");
+    const turn = await parent.model.next();
+    expect(turn.news).toContain("**From subagent-result**");
+    await expectOnce(parent, turn, "user");
+  });
 
   test("0.49: a foreground child's ask is answered by its parent", async ({ world }) => {
     const { parent, helper } = await setUp(world, "0.49", order);

@@ -5,7 +5,14 @@ export const ROOT = fileURLToPath(new URL("../..", import.meta.url)).replace(/[/
 export const HOST_MODULES = join(ROOT, "test/hosts/node_modules");
 export const CLI = join(ROOT, "dist/cli.js");
 
-function host(version, node, home, cli) {
+export interface Host {
+  version: string;
+  node: string;
+  cli: string;
+  sdk: string;
+}
+
+function host(version: string, node: string, home: string, cli: string): Host {
   return { version, node, cli: join(home, cli), sdk: join(home, "dist/index.js") };
 }
 

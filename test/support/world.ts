@@ -83,7 +83,7 @@ export class World {
   }
 
   spawn(command, args, { env, cwd = this.cwd, input } = {}) {
-    const child = spawn(command, args, { cwd, env: { ...this.env, ...env } });
+    const child = spawn(command, args, { cwd, env: { ...this.env, ...env }, detached: true });
     const started = { child, stdout: "", stderr: "" };
     for (const stream of ["stdout", "stderr"]) {
       child[stream].setEncoding("utf8").on("data", (text) => {
@@ -95,7 +95,12 @@ export class World {
     started.done = new Promise((resolve) => {
       child.on("close", (code) => resolve({ code, stdout: started.stdout, stderr: started.stderr }));
     });
-    this.onClose(() => child.exitCode === null && child.signalCode === null && killAndWait(child.pid));
+    this.onClose(async () => {
+      if (child.exitCode !== null || child.signalCode !== null) return;
+      // The whole group, so that the subagents that a pi has started end with it.
+      process.kill(-child.pid, "SIGKILL");
+      await killAndWait(child.pid);
+    });
     return started;
   }
 

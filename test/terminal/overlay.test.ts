@@ -63,7 +63,7 @@ describe.each(HOSTS)("in a terminal, on pi $version", (host) => {
     await pi.shows("(outside this project)");
     pi.press("Enter");
     await pi.shows("Not sent: Cannot attach ../blob.bin: it is a binary file");
-    pi.press("C-w", "BTab");
+    pi.press(...Array("@../blob.bin ".length).fill("BSpace"), "BTab");
     await pi.shows("Quiet note");
     pi.press("Enter");
     await pi.shows("Message sent to peer");

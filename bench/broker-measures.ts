@@ -1,0 +1,165 @@
+import type { Paths } from "../protocol/paths.ts";
+import { ONE_KIB, type RawSession } from "./raw-session.ts";
+import { type Row, ratioRow } from "./rows.ts";
+import { type Kind, Server } from "./server.ts";
+import { median, samples } from "./statistics.ts";
+
+type Exchange = () => Promise<unknown>;
+
+async function startMs(kind: Kind, paths?: Paths): Promise<number> {
+  const server = await Server.start(kind, paths);
+  await server.stop();
+  return server.startMs;
+}
+
+/** The median time of an exchange, in microseconds. */
+async function microseconds(exchange: Exchange, times = 1000): Promise<number> {
+  const durations: number[] = [];
+  while (durations.length < times) {
+    const startedAt = performance.now();
+    await exchange();
+    durations.push((performance.now() - startedAt) * 1000);
+  }
+  return median(durations);
+}
+
+async function rawAsk(server: Server): Promise<Exchange> {
+  const [asker, answerer] = [await server.join("raw-asker"), await server.join("raw-answerer")];
+  answerer.onMessage = ({ id }) => answerer.send(asker.name, { replyTo: id });
+  return () =>
+    new Promise((resolve) => {
+      asker.onMessage = resolve;
+      asker.send(answerer.name, { expectsReply: true });
+    });
+}
+
+/** Messages a second. Each sender has its own recipient, and sends the next message when the last is confirmed. */
+async function streamer(server: Server): Promise<(messages: number) => Promise<number>> {
+  const [senders, recipients] = [await server.joinMany("sender", 50), await server.joinMany("recipient", 50)];
+  return (messages) =>
+    new Promise((resolve) => {
+      const startedAt = performance.now();
+      let [unsent, outstanding] = [messages, 2 * messages];
+      const arrived = (): void => {
+        if (--outstanding === 0) resolve(messages / ((performance.now() - startedAt) / 1000));
+      };
+      for (const recipient of recipients) recipient.onMessage = arrived;
+      for (const [index, sender] of senders.entries()) {
+        const sendNext = (): void => {
+          if (unsent-- > 0) sender.send(`recipient-${index}`);
+        };
+        sender.onConfirmed = () => {
+          arrived();
+          sendNext();
+        };
+        sendNext();
+      }
+    });
+}
+
+/** Takes every session in turn as the sender, and another as the recipient. */
+function roundRobin(sessions: RawSession[]): Exchange {
+  let turn = 0;
+  return () =>
+    new Promise((resolve) => {
+      const [sender, recipient] = [sessions[turn++ % sessions.length], sessions[(turn + 6) % sessions.length]];
+      if (!sender || !recipient) throw new Error("There are no sessions.");
+      recipient.onMessage = resolve;
+      sender.send(recipient.name);
+    });
+}
+
+export async function start(): Promise<Row[]> {
+  const { broker, relay } = await samples(21, { broker: () => startMs("broker"), relay: () => startMs("relay") });
+  return [ratioRow("Broker start to first registration", [median(broker), median(relay)], "ms", { atMost: 1.8 })];
+}
+
+export async function memory(): Promise<Row[]> {
+  let processes = 0;
+  const mib = async (kind: Kind): Promise<number> => {
+    const server = await Server.start(kind);
+    await microseconds(roundRobin(await server.joinMany("session", 10)), 100);
+    const usage = server.memory();
+    await server.stop();
+    processes = Math.max(processes, usage.processes);
+    return usage.mib;
+  };
+  const { broker, relay } = await samples(5, { broker: () => mib("broker"), relay: () => mib("relay") });
+  const row = ratioRow(`Broker memory (processes: ${processes})`, [median(broker), median(relay)], "MiB", {
+    atMost: 1.25,
+  });
+  return [{ ...row, met: row.met && processes === 1 }];
+}
+
+export async function latency(): Promise<Row[]> {
+  const [broker, relay] = [await Server.start("broker"), await Server.start("relay")];
+  process.env.PI_CODING_AGENT_DIR = broker.paths.agentDir;
+  const { connect }: typeof import("../client/index.ts") = await import(
+    new URL("../dist/client.js", import.meta.url).href
+  );
+  const [asker, answerer] = [await connect({ name: "asker" }), await connect({ name: "answerer" })];
+  answerer.onMessage((message) => message.reply(ONE_KIB));
+  const [overBroker, overRelay] = [await rawAsk(broker), await rawAsk(relay)];
+
+  const times = await samples(11, {
+    raw: () => microseconds(overBroker),
+    library: () => microseconds(() => asker.ask("answerer", ONE_KIB)),
+    relay: () => microseconds(overRelay),
+  });
+  await Promise.all([asker.close(), answerer.close()]);
+  await Promise.all([broker.stop(), relay.stop()]);
+  const baseline = median(times.relay);
+  return [
+    ratioRow("Ask and answer, 1 KiB, raw version 1 clients", [median(times.raw), baseline], "µs", { atMost: 1.6 }),
+    ratioRow("The same through the library, receipts included", [median(times.library), baseline], "µs", {
+      atMost: 2.5,
+    }),
+  ];
+}
+
+export async function throughput(): Promise<Row[]> {
+  const [broker, relay] = [await Server.start("broker"), await Server.start("relay")];
+  const [overBroker, overRelay] = [await streamer(broker), await streamer(relay)];
+  const rates = await samples(5, { broker: () => overBroker(15_000), relay: () => overRelay(15_000) });
+  await Promise.all([broker.stop(), relay.stop()]);
+  const measure = "Messages a second, 50 senders to 50 recipients, 1 KiB";
+  return [ratioRow(measure, [median(rates.broker), median(rates.relay)], "/s", { atLeast: 0.6 })];
+}
+
+export async function crowd(): Promise<Row[]> {
+  const [large, small] = [await Server.start("broker"), await Server.start("broker")];
+  const [amongMany, amongFew] = [roundRobin(await large.joinMany("s", 999)), roundRobin(await small.joinMany("s", 99))];
+  const { many, few } = await samples(7, {
+    many: () => microseconds(amongMany, 2000),
+    few: () => microseconds(amongFew, 2000),
+  });
+  await Promise.all([large.stop(), small.stop()]);
+  return [
+    ratioRow("Time per message with 1,000 sessions, against 100", [median(many), median(few)], "µs", { atMost: 1.3 }),
+  ];
+}
+
+export async function longHistory(): Promise<Row[]> {
+  const used = await Server.start("broker");
+  await (await streamer(used))(100_000);
+  await used.stop();
+  const { full, empty } = await samples(21, {
+    full: () => startMs("broker", used.paths),
+    empty: () => startMs("broker"),
+  });
+  const measure = "Broker start with 100,000 messages of history, against none";
+  return [ratioRow(measure, [median(full), median(empty)], "ms", { atMost: 1.3 })];
+}
+
+export async function longLife(): Promise<Row[]> {
+  const server = await Server.start("broker");
+  const stream = await streamer(server);
+  await stream(100_000);
+  const early = server.memory().mib;
+  await stream(900_000);
+  const late = server.memory().mib;
+  await server.stop();
+  return [
+    ratioRow("Broker memory after 1,000,000 messages, against after 100,000", [late, early], "MiB", { atMost: 1.2 }),
+  ];
+}

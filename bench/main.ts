@@ -1,0 +1,21 @@
+// Prints the table in docs/performance.md. Name measures to run only those: `npm run bench -- latency crowd`.
+import { cpus, totalmem } from "node:os";
+import { crowd, latency, longHistory, longLife, memory, start, throughput } from "./broker-measures.ts";
+import { piStart, requestSize } from "./pi-measures.ts";
+import { format, HEADING } from "./rows.ts";
+
+const MEASURES = { start, memory, latency, throughput, piStart, requestSize, crowd, longHistory, longLife };
+
+const wanted = process.argv.slice(2);
+if (wanted.some((name) => !(name in MEASURES))) {
+  console.error(`The measures are: ${Object.keys(MEASURES).join(", ")}.`);
+  process.exit(1);
+}
+
+const machine = `${cpus().length} x ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GiB`;
+console.log(`${machine}, ${process.platform}, Node ${process.versions.node}\n\n${HEADING}`);
+for (const [name, measure] of Object.entries(MEASURES)) {
+  if (wanted.length > 0 && !wanted.includes(name)) continue;
+  for (const row of await measure()) console.log(format(row));
+}
+console.log(`\nTook ${Math.round(process.uptime())} s.`);

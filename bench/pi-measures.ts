@@ -1,0 +1,109 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { writeFileSync } from "node:fs";
+import { createServer } from "node:http";
+import type { AddressInfo } from "node:net";
+import { join } from "node:path";
+import { text } from "node:stream/consumers";
+import type { Paths } from "../protocol/paths.ts";
+import { HOSTS, type Host, ROOT } from "../test/support/hosts.ts";
+import { amount, type Row } from "./rows.ts";
+import { Server, scratch } from "./server.ts";
+import { median, samples } from "./statistics.ts";
+
+function startPi(host: Host, paths: Paths, args: string[]) {
+  const env = {
+    PATH: process.env.PATH,
+    HOME: scratch,
+    TMPDIR: scratch,
+    PI_CODING_AGENT_DIR: paths.agentDir,
+    PI_OFFLINE: "1",
+  };
+  const all = [host.cli, "--no-session", "--model", "bench/model", ...args];
+  return spawn(host.node, all, { cwd: scratch, env, stdio: ["pipe", "pipe", "inherit"] });
+}
+
+function addModel(paths: Paths, port: number): void {
+  const provider = {
+    baseUrl: `http://127.0.0.1:${port}/v1`,
+    api: "openai-completions",
+    apiKey: "none",
+    models: [{ id: "model" }],
+  };
+  writeFileSync(join(paths.agentDir, "models.json"), JSON.stringify({ providers: { bench: provider } }));
+}
+
+/** From the spawn until pi answers its first command. */
+async function readyMs(host: Host, paths: Paths, args: string[]): Promise<number> {
+  const startedAt = performance.now();
+  const pi = startPi(host, paths, ["--mode", "rpc", ...args]);
+  pi.stdin.write('{"type":"get_state"}\n');
+  await new Promise((resolve) =>
+    pi.stdout.on("data", (chunk: Buffer) => chunk.includes("get_state") && resolve(chunk)),
+  );
+  const ms = performance.now() - startedAt;
+  pi.kill("SIGKILL");
+  await once(pi, "exit");
+  return ms;
+}
+
+export async function piStart(): Promise<Row[]> {
+  const broker = await Server.start("broker");
+  addModel(broker.paths, 1);
+  const rows: Row[] = [];
+  for (const host of HOSTS) {
+    const { loaded, bare } = await samples(11, {
+      loaded: () => readyMs(host, broker.paths, ["-e", ROOT]),
+      bare: () => readyMs(host, broker.paths, []),
+    });
+    const added = median(loaded.map((ms, round) => ms - (bare[round] ?? Number.NaN)));
+    rows.push({
+      measure: `Added to the start of pi ${host.version}`,
+      measured: amount(median(loaded), "ms"),
+      baseline: amount(median(bare), "ms"),
+      result: amount(added, "ms"),
+      target: "50 ms or less",
+      met: added <= 50,
+    });
+  }
+  await broker.stop();
+  return rows;
+}
+
+export async function requestSize(): Promise<Row[]> {
+  let size = 0;
+  const model = createServer(async (request, response) => {
+    size = (await text(request)).length;
+    response.writeHead(200, { "content-type": "text/event-stream" });
+    response.end('data: {"choices":[{"index":0,"delta":{"content":"ok"},"finish_reason":"stop"}]}\n\ndata: [DONE]\n\n');
+  });
+  await once(model.listen(0, "127.0.0.1"), "listening");
+  const broker = await Server.start("broker");
+  addModel(broker.paths, (model.address() as AddressInfo).port);
+
+  const sizeWith = async (host: Host, args: string[]): Promise<number> => {
+    const pi = startPi(host, broker.paths, [...args, "-p", "Hello."]);
+    pi.stdin.end();
+    const [code] = await once(pi, "exit");
+    if (code !== 0) throw new Error(`pi ${host.version} exited with code ${code}.`);
+    return size;
+  };
+  let worst = { loaded: 0, bare: 0 };
+  for (const host of HOSTS) {
+    const sizes = { loaded: await sizeWith(host, ["-e", ROOT]), bare: await sizeWith(host, []) };
+    if (sizes.loaded - sizes.bare > worst.loaded - worst.bare) worst = sizes;
+  }
+  await broker.stop();
+  model.close();
+  const added = worst.loaded - worst.bare;
+  return [
+    {
+      measure: "Added to every model request",
+      measured: amount(worst.loaded, "characters"),
+      baseline: amount(worst.bare, "characters"),
+      result: amount(added, "characters"),
+      target: "2,400 or less",
+      met: added <= 2400,
+    },
+  ];
+}

@@ -1,0 +1,54 @@
+import { OLD_PI } from "./support/hosts.ts";
+import { childEnv, startChild } from "./support/subagents.ts";
+import { World } from "./support/world.ts";
+
+const indent = (text) => text.replace(/^/gm, "    ");
+
+/** Prints what a session's model was shown, and returns that turn for the script to answer. */
+async function reads(name, { model }) {
+  const turn = await model.next();
+  console.log(`${name} reads:\n${indent(turn.news)}\n`);
+  return turn;
+}
+
+function calls(name, turn, tool, args) {
+  console.log(`${name} calls ${tool}(${JSON.stringify(args)})\n`);
+  turn.calls([tool, args]);
+}
+
+console.log(`These are real pi ${OLD_PI.version} processes and a real broker, in a temporary home.
+Only the model is scripted, so no API key is needed.\n`);
+
+const world = new World();
+try {
+  const [planner, worker] = await Promise.all([world.pi(OLD_PI, "planner"), world.pi(OLD_PI, "worker")]);
+
+  console.log("── 1. The planner delegates ──\n");
+  const task = { action: "send", to: "worker", message: "Add retries to src/http.ts." };
+  calls("planner", await planner.prompt("Get retries added."), "intercom", task);
+  await planner.finish(await reads("planner", planner));
+
+  console.log("── 2. The worker asks, and the planner answers ──\n");
+  calls("worker", await reads("worker", worker), "intercom", {
+    action: "ask",
+    to: "planner",
+    message: "Retry POST too?",
+  });
+  calls("planner", await reads("planner", planner), "intercom", {
+    action: "reply",
+    message: "No, it is not idempotent.",
+  });
+  await planner.finish(await planner.model.next());
+  await worker.finish(await reads("worker", worker));
+
+  console.log("── 3. A subagent escalates to its supervisor ──\n");
+  const scout = await startChild(world, OLD_PI, childEnv("planner", 0, { PI_SUBAGENT_INTERCOM_SESSION_NAME: "scout" }));
+  const blocked = { reason: "need_decision", message: "Two tests expect no retries. Change them?" };
+  calls("scout", await scout.model.next(), "contact_supervisor", blocked);
+  calls("planner", await reads("planner", planner), "intercom", { action: "reply", message: "Yes, change them." });
+  await planner.finish(await planner.model.next());
+  (await reads("scout", scout)).say();
+  console.log(`scout carries on, and exits with code ${(await scout.done).code}.`);
+} finally {
+  await world.close();
+}

@@ -7,13 +7,16 @@ import { tryConnect } from "../protocol/sockets.ts";
 import type { Settings } from "./config.ts";
 import { type Launch, launchBroker, unavailable } from "./launch.ts";
 
-const START_TIMEOUT_MS = 12_000;
+const START_TIMEOUT_MS = 10_000;
+/** A broker can be killed as it starts, or give way to one that is about to leave. */
+const RELAUNCH_MS = 200;
 const SPAWN_LOCK_STALE_MS = 2000;
 
 /** Connects to the broker, starting it if need be. Rejects with `E_BROKER_UNAVAILABLE` and the cause. */
 export async function dial(settings: Settings, signal: AbortSignal): Promise<Socket> {
   const { paths } = settings;
   let launch: Launch | undefined;
+  let relaunchAt = 0;
   let holdsLock = false;
   try {
     securePaths(paths);
@@ -22,21 +25,22 @@ export async function dial(settings: Settings, signal: AbortSignal): Promise<Soc
       const socket = await tryConnect(paths.socket).catch(unlessBacklogFull);
       if (socket) return socket;
       signal.throwIfAborted();
-      if (launch?.ended()) throw launch.failure() ?? new Interrupted("the broker ended as it started");
+      const failure = launch?.failure();
+      if (failure) throw failure;
       holdsLock ||= takeSpawnLock(paths.spawnLock);
-      if (holdsLock) launch ??= await launchBroker(settings);
+      if (holdsLock && (!launch || (launch.ended() && waited > relaunchAt))) {
+        launch = await launchBroker(settings);
+        relaunchAt = 2 * waited + RELAUNCH_MS;
+      }
       await sleep(Math.min(100, 3 + waited / 20), undefined, { signal });
     }
     throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
   } catch (error) {
-    throw error instanceof IntercomError || error instanceof Interrupted ? error : unavailable(messageOf(error), error);
+    throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
   } finally {
     if (holdsLock) rmSync(paths.spawnLock, { force: true });
   }
 }
-
-/** The attempt was cut short by nothing lasting, so the next one may well succeed. */
-export class Interrupted extends Error {}
 
 function unlessBacklogFull(error: unknown): undefined {
   if (errnoOf(error) !== "EAGAIN") throw error;

@@ -35,9 +35,8 @@ export function runtimesFor({ brokerCommand, brokerArgs }: Config, execPath: str
 }
 
 export interface Launch {
-  /** Whether the process has failed or been killed. A clean exit may be a wrapper's, or a yield to another broker. */
   ended(): boolean;
-  /** Why it ended, unless it was killed. */
+  /** Undefined unless the process has failed. One that gave way to another broker, or was killed, has not. */
   failure(): IntercomError | undefined;
 }
 
@@ -50,7 +49,7 @@ export async function launchBroker(settings: Settings): Promise<Launch> {
     const logStart = fstatSync(logFd).size;
     const child = await spawnFirst(settings, logFd);
     return {
-      ended: () => Boolean(child.exitCode) || child.signalCode !== null,
+      ended: () => child.exitCode !== null || child.signalCode !== null,
       failure() {
         if (!child.exitCode) return undefined;
         const cause = causeIn(readFileSync(log).subarray(logStart).toString());

@@ -6,11 +6,11 @@ import { BROKER_FRAMES, type BrokerFrame, type BrokerFrames, type ClientFrame, t
 import { encodeFrame, FrameDecoder } from "../protocol/framing.ts";
 import { LIMITS } from "../protocol/limits.ts";
 import { oncePerTurn } from "../protocol/once-per-turn.ts";
-import { Interrupted } from "./dial.ts";
 
 const HANDSHAKE_MS = 10_000;
 const HANG_UP_MS = 1000;
-const BACK_OFF_MS = { first: 20, longest: 10_000 };
+/** A hang-up is most often a broker being replaced, so it is retried sooner than a failure with a lasting cause. */
+const BACK_OFF_MS = { first: 20, afterHangUps: 500, afterFailures: 10_000 };
 
 export interface LinkOptions {
   dial(signal: AbortSignal): Promise<Duplex & Partial<Pick<Socket, "unref">>>;
@@ -41,15 +41,17 @@ export class Link {
 
   async run(): Promise<void> {
     const { signal } = this.closing;
-    for (let failures = 0; !signal.aborted; await this.backOff(failures)) {
+    for (let attempts = 0; !signal.aborted; attempts++) {
+      let failure: IntercomError | undefined;
       try {
         await this.serve(await this.options.dial(signal));
-        failures = 0;
-        if (!signal.aborted) this.options.down(undefined);
+        attempts = 0;
       } catch (error) {
-        failures++;
-        if (!signal.aborted) this.options.down(error instanceof IntercomError ? error : undefined);
+        if (error instanceof IntercomError) failure = error;
       }
+      if (signal.aborted) return;
+      this.options.down(failure);
+      await this.backOff(attempts, failure ? BACK_OFF_MS.afterFailures : BACK_OFF_MS.afterHangUps);
     }
   }
 
@@ -95,7 +97,7 @@ export class Link {
     }
     // A delivery adds the sender's details to a frame that may itself have been at the limit.
     const decoder = new FrameDecoder(2 * LIMITS.frameBytes);
-    let refusal: Error = new Interrupted("the broker hung up");
+    let refusal: Error = new Error("The broker hung up.");
     const refuse = (error: Error): void => {
       refusal = error;
       stream.destroy();
@@ -136,9 +138,8 @@ export class Link {
     });
   }
 
-  private backOff(failures: number): Promise<void> {
-    if (this.closing.signal.aborted) return Promise.resolve();
-    const ms = Math.min(BACK_OFF_MS.longest, BACK_OFF_MS.first * 2 ** failures) * (0.5 + Math.random() / 2);
+  private backOff(attempts: number, longestMs: number): Promise<void> {
+    const ms = Math.min(longestMs, BACK_OFF_MS.first * 2 ** attempts) * (0.5 + Math.random() / 2);
     return new Promise((resolve) => {
       const timer = setTimeout(resolve, ms);
       if (!this.options.keepAlive) timer.unref();

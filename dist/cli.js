@@ -740,7 +740,7 @@ async function launchBroker(settings) {
     const logStart = fstatSync(logFd).size;
     const child = await spawnFirst(settings, logFd);
     return {
-      ended: () => Boolean(child.exitCode) || child.signalCode !== null,
+      ended: () => child.exitCode !== null || child.signalCode !== null,
       failure() {
         if (!child.exitCode) return void 0;
         const cause = causeIn(readFileSync2(log2).subarray(logStart).toString());
@@ -783,11 +783,13 @@ function unavailable(why, cause) {
 }
 
 // client/dial.ts
-var START_TIMEOUT_MS = 12e3;
+var START_TIMEOUT_MS = 1e4;
+var RELAUNCH_MS = 200;
 var SPAWN_LOCK_STALE_MS = 2e3;
 async function dial(settings, signal) {
   const { paths } = settings;
   let launch;
+  let relaunchAt = 0;
   let holdsLock = false;
   try {
     securePaths(paths);
@@ -796,20 +798,22 @@ async function dial(settings, signal) {
       const socket = await tryConnect(paths.socket).catch(unlessBacklogFull);
       if (socket) return socket;
       signal.throwIfAborted();
-      if (launch?.ended()) throw launch.failure() ?? new Interrupted("the broker ended as it started");
+      const failure = launch?.failure();
+      if (failure) throw failure;
       holdsLock ||= takeSpawnLock(paths.spawnLock);
-      if (holdsLock) launch ??= await launchBroker(settings);
+      if (holdsLock && (!launch || launch.ended() && waited > relaunchAt)) {
+        launch = await launchBroker(settings);
+        relaunchAt = 2 * waited + RELAUNCH_MS;
+      }
       await sleep(Math.min(100, 3 + waited / 20), void 0, { signal });
     }
     throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
   } catch (error) {
-    throw error instanceof IntercomError || error instanceof Interrupted ? error : unavailable(messageOf(error), error);
+    throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
   } finally {
     if (holdsLock) rmSync(paths.spawnLock, { force: true });
   }
 }
-var Interrupted = class extends Error {
-};
 function unlessBacklogFull(error) {
   if (errnoOf(error) !== "EAGAIN") throw error;
 }
@@ -845,7 +849,7 @@ function oncePerTurn(work) {
 // client/link.ts
 var HANDSHAKE_MS = 1e4;
 var HANG_UP_MS = 1e3;
-var BACK_OFF_MS = { first: 20, longest: 1e4 };
+var BACK_OFF_MS = { first: 20, afterHangUps: 500, afterFailures: 1e4 };
 var Link = class {
   constructor(options) {
     this.options = options;
@@ -861,15 +865,17 @@ var Link = class {
   }
   async run() {
     const { signal } = this.closing;
-    for (let failures = 0; !signal.aborted; await this.backOff(failures)) {
+    for (let attempts = 0; !signal.aborted; attempts++) {
+      let failure;
       try {
         await this.serve(await this.options.dial(signal));
-        failures = 0;
-        if (!signal.aborted) this.options.down(void 0);
+        attempts = 0;
       } catch (error) {
-        failures++;
-        if (!signal.aborted) this.options.down(error instanceof IntercomError ? error : void 0);
+        if (error instanceof IntercomError) failure = error;
       }
+      if (signal.aborted) return;
+      this.options.down(failure);
+      await this.backOff(attempts, failure ? BACK_OFF_MS.afterFailures : BACK_OFF_MS.afterHangUps);
     }
   }
   /** Cuts a back-off short, because someone is waiting. */
@@ -908,7 +914,7 @@ var Link = class {
       return Promise.resolve();
     }
     const decoder = new FrameDecoder(2 * LIMITS.frameBytes);
-    let refusal = new Interrupted("the broker hung up");
+    let refusal = new Error("The broker hung up.");
     const refuse = (error) => {
       refusal = error;
       stream.destroy();
@@ -946,9 +952,8 @@ var Link = class {
       });
     });
   }
-  backOff(failures) {
-    if (this.closing.signal.aborted) return Promise.resolve();
-    const ms = Math.min(BACK_OFF_MS.longest, BACK_OFF_MS.first * 2 ** failures) * (0.5 + Math.random() / 2);
+  backOff(attempts, longestMs) {
+    const ms = Math.min(longestMs, BACK_OFF_MS.first * 2 ** attempts) * (0.5 + Math.random() / 2);
     return new Promise((resolve5) => {
       const timer = setTimeout(resolve5, ms);
       if (!this.options.keepAlive) timer.unref();

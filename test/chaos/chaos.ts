@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { loadSettings } from "../../client/config.ts";
 import { dial } from "../../client/dial.ts";
+import { until } from "../support/until.ts";
 import { isAlive, killAndWait, World } from "../support/world.ts";
 
 const ASK_SHARE = 0.05;
@@ -92,8 +93,7 @@ export async function runChaos({ messages, clients: clientCount, kills, drops, s
 
   let killing = Promise.resolve();
   const kill = async () => {
-    while (!isAlive(world.brokerPid)) await sleep(5);
-    await killAndWait(world.brokerPid);
+    await killAndWait(await until(() => [world.brokerPid].find(isAlive)));
     report.kills++;
   };
   const sendAll = async (queue) => {
@@ -117,7 +117,8 @@ export async function runChaos({ messages, clients: clientCount, kills, drops, s
     quietMs = progress === before ? quietMs + 100 : 0;
     before = progress;
   }
-  Object.assign(report, { sent: finished, confirmed: confirmed.size, lost: missing() });
+  // Copied first, because closing the clients would end the asks that are still open.
+  const result = structuredClone({ ...report, sent: finished, confirmed: confirmed.size, lost: missing() });
   await world.close();
-  return report;
+  return result;
 }

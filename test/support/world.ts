@@ -155,7 +155,12 @@ export class World {
   }
 
   get brokerPid() {
-    return existsSync(this.paths.pid) ? Number(readFileSync(this.paths.pid, "utf8")) : undefined;
+    try {
+      // The file is empty for an instant, and a signal to pid 0 would go to this whole process group.
+      return Number(readFileSync(this.paths.pid, "utf8")) || undefined;
+    } catch {
+      return undefined;
+    }
   }
 
   async killBroker(signal) {

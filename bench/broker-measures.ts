@@ -33,8 +33,8 @@ async function rawAsk(server: Server): Promise<Exchange> {
     });
 }
 
-/** Messages a second. Each sender has its own recipient, and sends the next message when the last is confirmed. */
-async function streamer(server: Server): Promise<(messages: number) => Promise<number>> {
+/** Messages a second. Each sender has its own recipient, and keeps `window` messages unconfirmed. */
+async function streamer(server: Server, window = 1): Promise<(messages: number) => Promise<number>> {
   const [senders, recipients] = [await server.joinMany("sender", 50), await server.joinMany("recipient", 50)];
   return (messages) =>
     new Promise((resolve) => {
@@ -52,7 +52,7 @@ async function streamer(server: Server): Promise<(messages: number) => Promise<n
           arrived();
           sendNext();
         };
-        sendNext();
+        for (let sent = 0; sent < window; sent++) sendNext();
       }
     });
 }
@@ -70,7 +70,7 @@ function roundRobin(sessions: RawSession[]): Exchange {
 }
 
 export async function start(): Promise<Row[]> {
-  const { broker, relay } = await samples(21, { broker: () => startMs("broker"), relay: () => startMs("relay") });
+  const { broker, relay } = await samples(15, { broker: () => startMs("broker"), relay: () => startMs("relay") });
   return [ratioRow("Broker start to first registration", [median(broker), median(relay)], "ms", { atMost: 1.8 })];
 }
 
@@ -141,9 +141,9 @@ export async function crowd(): Promise<Row[]> {
 
 export async function longHistory(): Promise<Row[]> {
   const used = await Server.start("broker");
-  await (await streamer(used))(100_000);
+  await (await streamer(used, 16))(100_000);
   await used.stop();
-  const { full, empty } = await samples(21, {
+  const { full, empty } = await samples(15, {
     full: () => startMs("broker", used.paths),
     empty: () => startMs("broker"),
   });
@@ -153,7 +153,7 @@ export async function longHistory(): Promise<Row[]> {
 
 export async function longLife(): Promise<Row[]> {
   const server = await Server.start("broker");
-  const stream = await streamer(server);
+  const stream = await streamer(server, 16);
   await stream(100_000);
   const early = server.memory().mib;
   await stream(900_000);

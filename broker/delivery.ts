@@ -1,4 +1,3 @@
-import type { BrokerFrames } from "../protocol/frames.ts";
 import { LIMITS } from "../protocol/limits.ts";
 import { BROKER } from "../protocol/messages.ts";
 import { displayName } from "../protocol/names.ts";
@@ -33,7 +32,10 @@ export function post(hub: Hub, { from, to, message, blocking, changes = [] }: Po
     blocking: (message.expectsReply && blocking) || undefined,
   };
   const mail = hub.ledger.post(record, changes);
-  for (const [changed, change] of changes) announceChange(changed, change);
+  for (const [changed, change] of changes) {
+    // Whoever answers an ask needs no telling that it is closed.
+    if (changed.to !== from) announceChange(changed, change);
+  }
   offer(hub, mail, record);
 
   for (const follower of from.scope.followers) {
@@ -113,13 +115,13 @@ function write(hub: Hub, peer: Peer, mail: Mail, record = hub.store.read(mail.pl
     if (unread) expire(hub, mail, "its copy on disk was damaged");
     return;
   }
-  const frame: BrokerFrames["message"] = { type: "message", from: record.from, message: record.message };
+  const { from, message } = record;
   if (!peer.isV1) {
-    peer.connection.push({ ...frame, ask: mail.ask, read: !unread || undefined });
+    peer.connection.push({ type: "message", from, message, ask: mail.ask, read: !unread || undefined });
   } else if (unread && !fitsV1(record, mail)) {
     expire(hub, mail, "that session now runs a version 1 client, which takes at most 1 MiB");
   } else if (unread) {
-    peer.connection.push(frame, () => markRead(hub, mail));
+    peer.connection.push({ type: "message", from, message }, () => markRead(hub, mail));
   }
 }
 

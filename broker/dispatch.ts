@@ -19,9 +19,8 @@ const HANDLERS: Handlers = {
   ack: (hub, peer, frame) => ack(hub, peer.joined, frame),
   presence: (hub, peer, frame) => presence(hub, peer.joined, frame),
   unregister(hub, peer, { returning }) {
+    // Departing writes all that was deferred, so the hang-up tells the client that its last acknowledgements are stored.
     depart(hub, peer, returning ? "returning" : "gone");
-    // The hang-up tells the client that its last acknowledgements are stored.
-    hub.store.flush();
     peer.connection.end();
   },
   send: sendV1,

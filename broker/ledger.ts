@@ -61,8 +61,10 @@ export class Ledger {
     this.applyUpdate(update);
   }
 
+  /** Never throws: on a full disk a session can still join and read its mail. */
   saveSession(member: Member): void {
     this.store.defer(sessionRecord(member));
+    this.store.flush();
   }
 
   /** The fewest records that rebuild the present state. */
@@ -80,8 +82,8 @@ export class Ledger {
     }
   }
 
-  private updateRecord({ from, id }: Mail, change: Change): UpdateRecord {
-    return { type: "update", scope: from.scope.id, at: this.clock.now(), from: from.session.id, id, ...change };
+  private updateRecord({ from, id }: Mail, { state, ask, to }: Change): UpdateRecord {
+    return { type: "update", scope: from.scope.id, at: this.clock.now(), from: from.session.id, id, state, ask, to };
   }
 
   private apply(record: JournalRecord, place: Place): void {
@@ -137,7 +139,10 @@ export class Ledger {
     countUnread(mail, 1);
 
     const receipt = mail.from.receipts.get(id);
-    if (receipt) Object.assign(receipt, { to: mail.to.session.id, state: state ?? receipt.state });
+    if (receipt) {
+      receipt.to = mail.to.session.id;
+      receipt.state = state ?? receipt.state;
+    }
     if (ask === "late") Object.assign(mail, { ask, lateAt: at });
     if (ask === "closed") {
       mail.ask = undefined;

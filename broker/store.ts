@@ -17,7 +17,7 @@ export interface Store {
   replay(apply: (record: JournalRecord, place: Place) => void): void;
   /** Writes all the records or throws `E_STORAGE`. Returns the place of the first. */
   append(records: JournalRecord[]): Place;
-  /** Writes by the end of this event-loop turn. For records whose loss costs no more than a repeat. */
+  /** Writes within a millisecond. For records whose loss costs no more than a repeat. */
   defer(record: JournalRecord): void;
   flush(): void;
   /** Undefined if the record has been damaged since it was written. */

@@ -102,16 +102,26 @@ export class Calls {
       this.sent.set(call.request.requestId, call);
       this.transmit(call.request, call.bytes);
     }
-    if (this.queued.size + this.sent.size > 0) {
+    // The timer outlasts a lull, since making one for every call is measurable. It holds the process only when needed.
+    if (this.isIdle) {
+      this.silentChecks = 0;
+      this.stallCheck?.unref();
+    } else {
       this.stallCheck ??= setInterval(() => this.checkForStall(), STALL_CHECK_MS);
-      return;
+      this.stallCheck.ref();
     }
-    clearInterval(this.stallCheck);
-    this.stallCheck = undefined;
-    this.silentChecks = 0;
+  }
+
+  private get isIdle(): boolean {
+    return this.queued.size + this.sent.size === 0;
   }
 
   private checkForStall(): void {
+    if (this.isIdle) {
+      clearInterval(this.stallCheck);
+      this.stallCheck = undefined;
+      return;
+    }
     if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
     const text = `The intercom broker has not answered for ${CHECKS_BEFORE_GIVING_UP} s. Run "pi-intercom doctor".`;
     this.failAll(new IntercomError("E_BROKER_UNAVAILABLE", text));

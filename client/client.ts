@@ -115,7 +115,7 @@ export class Client {
 
   async ask(address: Address, draft: Draft, options: AskOptions = {}): Promise<AskOutcome> {
     if (options.signal?.aborted) throw new IntercomError("E_CANCELLED", "The ask was cancelled before it was sent.");
-    const message = { ...compose(draft), expectsReply: true };
+    const message = Object.assign(compose(draft), { expectsReply: true });
     const outcome = this.waiters.wait(message, options.timeoutMs ?? this.options.settings.config.askTimeoutMs, options);
     this.post(address, message, options.blocking, ({ recipient }) => this.waiters.confirm(message.id, recipient)).catch(
       (error: unknown) => this.waiters.fail(message.id, asIntercomError(error)),

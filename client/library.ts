@@ -100,7 +100,7 @@ export class Library implements Intercom {
     options: SendOptions | AskOptions,
     post: (draft: Draft) => Promise<T>,
   ): Promise<T> {
-    const { attachments, noWake } = parse(Arguments, { ...options, to, text }, "E_INVALID_ARGUMENT", method);
+    const { attachments, noWake } = parse(Arguments, { to, text, ...options }, "E_INVALID_ARGUMENT", method);
     if (!attachments && !this.#loading) return post({ content: { text }, noWake });
 
     const load = async () => attachments && loadAttachments(attachments, this.#client.profile.cwd);
@@ -151,10 +151,10 @@ export class Library implements Intercom {
       this.#track(
         this.#compose("reply", from.id, text, options, async (draft) => {
           const { replyTo, question } = replyTargetOf(mail);
-          return sentOf(await this.#client.send({ to: from.id }, { ...draft, replyTo, question }));
+          return sentOf(await this.#client.send({ to: from.id }, Object.assign(draft, { replyTo, question })));
         }),
       );
-    return { ...fieldsOf(mail), reply };
+    return Object.assign(fieldsOf(mail), { reply });
   }
 }
 

@@ -2,7 +2,14 @@ import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import * as v from "valibot";
 import { IntercomError } from "../protocol/errors.ts";
-import { BROKER_FRAMES, type BrokerFrame, type BrokerFrames, type ClientFrame, typeIn } from "../protocol/frames.ts";
+import {
+  BROKER_FRAMES,
+  type BrokerFrame,
+  type BrokerFrames,
+  type ClientFrame,
+  MAILBOX_FEATURE,
+  typeIn,
+} from "../protocol/frames.ts";
 import { encodeFrame, FrameDecoder } from "../protocol/framing.ts";
 import { LIMITS } from "../protocol/limits.ts";
 import { oncePerTurn } from "../protocol/once-per-turn.ts";
@@ -97,6 +104,8 @@ export class Link {
     }
     // A delivery adds the sender's details to a frame that may itself have been at the limit.
     const decoder = new FrameDecoder(2 * LIMITS.frameBytes);
+    // Our own broker has checked all that it passes on.
+    let isOurs = false;
     let refusal: Error = new Error("The broker hung up.");
     const refuse = (error: Error): void => {
       refusal = error;
@@ -107,11 +116,14 @@ export class Link {
     stream.on("data", (chunk: Buffer) => {
       decoder.push(chunk);
       try {
-        for (const frame of framesIn(decoder)) {
+        for (let raw = decoder.next(); raw !== undefined; raw = decoder.next()) {
+          const frame = isOurs ? (raw as BrokerFrame) : validated(raw);
+          if (!frame) continue;
           if (this.registered) this.options.frame(frame);
           else if (frame.type === "error") refuse(new IntercomError(frame.code ?? "E_PROTOCOL", frame.error));
           else if (frame.type === "registered") {
             clearTimeout(handshake);
+            isOurs = frame.features?.includes(MAILBOX_FEATURE) ?? false;
             this.registered = true;
             this.options.up(frame);
           }
@@ -151,13 +163,11 @@ export class Link {
   }
 }
 
-/** The well-formed frames of known types. Anything else that a newer or foreign broker sends is passed over. */
-function* framesIn(decoder: FrameDecoder): Generator<BrokerFrame> {
-  for (let raw = decoder.next(); raw !== undefined; raw = decoder.next()) {
-    const type = typeIn(BROKER_FRAMES, raw);
-    const result = type && v.safeParse(BROKER_FRAMES[type], raw);
-    if (result?.success) yield result.output;
-  }
+/** Undefined for a frame that is malformed or of an unknown type, which is passed over. */
+function validated(raw: unknown): BrokerFrame | undefined {
+  const type = typeIn(BROKER_FRAMES, raw);
+  const result = type && v.safeParse(BROKER_FRAMES[type], raw);
+  return result?.success ? result.output : undefined;
 }
 
 function silentBroker(): IntercomError {

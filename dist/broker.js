@@ -305,6 +305,7 @@ var Connection = class {
 
 // protocol/text.ts
 import { stripVTControlCharacters } from "node:util";
+var PRINTABLE_ASCII = /^[ -~]*$/;
 var LINE_BREAKS = /\r\n?|[\u0085\u2028\u2029]/g;
 var UNSAFE = new RegExp("[^\\P{Cc}\\t\\n]|[\\u061c\\u200e\\u200f\\u202a-\\u202e\\u2066-\\u2069]|\\p{Cs}", "gu");
 function inertText(text) {
@@ -312,6 +313,10 @@ function inertText(text) {
 }
 function oneLine(text, maxChars = Number.POSITIVE_INFINITY) {
   const head = text.trimStart().slice(0, maxChars * 4);
+  if (PRINTABLE_ASCII.test(head)) {
+    const plain = head.trimEnd();
+    return plain.length <= maxChars ? plain : `${plain.slice(0, maxChars - 1)}\u2026`;
+  }
   const line = inertText(head).replace(/[\t\n]+/g, " ").trim();
   if (line.length <= maxChars) return line;
   const characters = [...line];
@@ -532,7 +537,9 @@ function post(hub, { from, to, message, blocking, changes = [] }) {
     blocking: message.expectsReply && blocking || void 0
   };
   const mail = hub.ledger.post(record, changes);
-  for (const [changed, change] of changes) announceChange(changed, change);
+  for (const [changed, change] of changes) {
+    if (changed.to !== from) announceChange(changed, change);
+  }
   offer(hub, mail, record);
   for (const follower of from.scope.followers) {
     if (follower.connection.congested || !matches(record, follower.following ?? {})) continue;
@@ -592,13 +599,13 @@ function write(hub, peer, mail, record = hub.store.read(mail.place)) {
     if (unread) expire(hub, mail, "its copy on disk was damaged");
     return;
   }
-  const frame2 = { type: "message", from: record.from, message: record.message };
+  const { from, message } = record;
   if (!peer.isV1) {
-    peer.connection.push({ ...frame2, ask: mail.ask, read: !unread || void 0 });
+    peer.connection.push({ type: "message", from, message, ask: mail.ask, read: !unread || void 0 });
   } else if (unread && !fitsV1(record, mail)) {
     expire(hub, mail, "that session now runs a version 1 client, which takes at most 1 MiB");
   } else if (unread) {
-    peer.connection.push(frame2, () => markRead(hub, mail));
+    peer.connection.push({ type: "message", from, message }, () => markRead(hub, mail));
   }
 }
 function fitsV1({ from, message }, { place }) {
@@ -693,6 +700,8 @@ function sameDirectory(a, b) {
   return a === b || resolve2(a) === resolve2(b);
 }
 function resolveAddress(directory, address, selfId) {
+  const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
+  if (plain && plain.session.id !== selfId) return plain;
   for (const matches2 of candidates(directory, address)) {
     const others = matches2.filter(({ session }) => session.id !== selfId);
     const [only] = others;
@@ -703,6 +712,12 @@ function resolveAddress(directory, address, selfId) {
     }
   }
   throw notFound(directory, address, selfId);
+}
+function plainMatch(directory, to) {
+  const exact = directory.byId(to);
+  if (exact) return exact;
+  const [only, another] = directory.byName(to.toLowerCase());
+  return another ? void 0 : only;
 }
 function* candidates(directory, { to, cwd }) {
   const here = (entries) => [...entries].filter(({ session }) => cwd === void 0 || sameDirectory(session.cwd, cwd));
@@ -1190,8 +1205,10 @@ var Ledger = class {
     this.store.defer(update);
     this.applyUpdate(update);
   }
+  /** Never throws: on a full disk a session can still join and read its mail. */
   saveSession(member) {
     this.store.defer(sessionRecord(member));
+    this.store.flush();
   }
   /** The fewest records that rebuild the present state. */
   *snapshot() {
@@ -1206,8 +1223,8 @@ var Ledger = class {
       yield { record: { ...sessionRecord(member), sent: [...member.receipts.values()] } };
     }
   }
-  updateRecord({ from, id }, change) {
-    return { type: "update", scope: from.scope.id, at: this.clock.now(), from: from.session.id, id, ...change };
+  updateRecord({ from, id }, { state, ask, to }) {
+    return { type: "update", scope: from.scope.id, at: this.clock.now(), from: from.session.id, id, state, ask, to };
   }
   apply(record, place) {
     if (record.type === "mail") this.applyMail(record, place);
@@ -1258,7 +1275,10 @@ var Ledger = class {
     mail.state = state ?? mail.state;
     countUnread(mail, 1);
     const receipt = mail.from.receipts.get(id);
-    if (receipt) Object.assign(receipt, { to: mail.to.session.id, state: state ?? receipt.state });
+    if (receipt) {
+      receipt.to = mail.to.session.id;
+      receipt.state = state ?? receipt.state;
+    }
     if (ask === "late") Object.assign(mail, { ask, lateAt: at });
     if (ask === "closed") {
       mail.ask = void 0;
@@ -1453,7 +1473,6 @@ var HANDLERS2 = {
   presence: (hub, peer, frame2) => presence(hub, peer.joined, frame2),
   unregister(hub, peer, { returning }) {
     depart(hub, peer, returning ? "returning" : "gone");
-    hub.store.flush();
     peer.connection.end();
   },
   send: sendV1,
@@ -1709,19 +1728,6 @@ import {
 } from "node:fs";
 import { join as join3 } from "node:path";
 
-// protocol/once-per-turn.ts
-function oncePerTurn(work) {
-  let scheduled = false;
-  return () => {
-    if (scheduled) return;
-    scheduled = true;
-    setImmediate(() => {
-      scheduled = false;
-      work();
-    });
-  };
-}
-
 // broker/journal/archive.ts
 import { existsSync as existsSync2, mkdirSync as mkdirSync2, readdirSync, renameSync, rmSync, statSync as statSync2 } from "node:fs";
 import { open } from "node:fs/promises";
@@ -1951,6 +1957,7 @@ function syncFolder(path) {
 
 // broker/journal/journal.ts
 var GROWTH_BYTES = { busy: 4 * 1024 * 1024, resting: 128 * 1024 };
+var DEFER_MS = 1;
 var Journal = class {
   constructor(dir, clock) {
     this.dir = dir;
@@ -1966,12 +1973,12 @@ var Journal = class {
   nextPath;
   damagedPath;
   archive;
-  flushSoon = oncePerTurn(() => this.flush());
   segment;
   deferred = "";
   needsRepair = false;
   keepsHistory = true;
   lastFailure;
+  cancelFlush;
   cancelSync;
   replay(apply) {
     if (!existsSync3(this.path) && existsSync3(this.nextPath)) renameSync2(this.nextPath, this.path);
@@ -1999,7 +2006,10 @@ var Journal = class {
     return { offset, length: Buffer.byteLength(lines[0] ?? "") };
   }
   defer(record) {
-    this.flushSoon();
+    this.cancelFlush ??= this.clock.after(DEFER_MS, () => {
+      this.cancelFlush = void 0;
+      this.flush();
+    });
     this.deferred += `${JSON.stringify(record)}
 `;
   }
@@ -2055,7 +2065,7 @@ var Journal = class {
   }
   close() {
     this.flush();
-    this.deferred = "";
+    this.cancelFlush?.();
     if (this.cancelSync) fdatasyncSync2(this.segment.fd);
     this.cancelSync?.();
     closeSync2(this.segment.fd);

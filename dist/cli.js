@@ -25,6 +25,7 @@ function errnoOf(error) {
 
 // protocol/text.ts
 import { stripVTControlCharacters } from "node:util";
+var PRINTABLE_ASCII = /^[ -~]*$/;
 var LINE_BREAKS = /\r\n?|[\u0085\u2028\u2029]/g;
 var UNSAFE = new RegExp("[^\\P{Cc}\\t\\n]|[\\u061c\\u200e\\u200f\\u202a-\\u202e\\u2066-\\u2069]|\\p{Cs}", "gu");
 function inertText(text) {
@@ -32,6 +33,10 @@ function inertText(text) {
 }
 function oneLine(text, maxChars = Number.POSITIVE_INFINITY) {
   const head = text.trimStart().slice(0, maxChars * 4);
+  if (PRINTABLE_ASCII.test(head)) {
+    const plain = head.trimEnd();
+    return plain.length <= maxChars ? plain : `${plain.slice(0, maxChars - 1)}\u2026`;
+  }
   const line = inertText(head).replace(/[\t\n]+/g, " ").trim();
   if (line.length <= maxChars) return line;
   const characters = [...line];
@@ -673,15 +678,23 @@ var Calls = class {
       this.sent.set(call.request.requestId, call);
       this.transmit(call.request, call.bytes);
     }
-    if (this.queued.size + this.sent.size > 0) {
+    if (this.isIdle) {
+      this.silentChecks = 0;
+      this.stallCheck?.unref();
+    } else {
       this.stallCheck ??= setInterval(() => this.checkForStall(), STALL_CHECK_MS);
-      return;
+      this.stallCheck.ref();
     }
-    clearInterval(this.stallCheck);
-    this.stallCheck = void 0;
-    this.silentChecks = 0;
+  }
+  get isIdle() {
+    return this.queued.size + this.sent.size === 0;
   }
   checkForStall() {
+    if (this.isIdle) {
+      clearInterval(this.stallCheck);
+      this.stallCheck = void 0;
+      return;
+    }
     if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
     const text = `The intercom broker has not answered for ${CHECKS_BEFORE_GIVING_UP} s. Run "pi-intercom doctor".`;
     this.failAll(new IntercomError("E_BROKER_UNAVAILABLE", text));
@@ -914,6 +927,7 @@ var Link = class {
       return Promise.resolve();
     }
     const decoder = new FrameDecoder(2 * LIMITS.frameBytes);
+    let isOurs = false;
     let refusal = new Error("The broker hung up.");
     const refuse = (error) => {
       refusal = error;
@@ -923,11 +937,14 @@ var Link = class {
     stream.on("data", (chunk) => {
       decoder.push(chunk);
       try {
-        for (const frame2 of framesIn(decoder)) {
+        for (let raw = decoder.next(); raw !== void 0; raw = decoder.next()) {
+          const frame2 = isOurs ? raw : validated(raw);
+          if (!frame2) continue;
           if (this.registered) this.options.frame(frame2);
           else if (frame2.type === "error") refuse(new IntercomError(frame2.code ?? "E_PROTOCOL", frame2.error));
           else if (frame2.type === "registered") {
             clearTimeout(handshake);
+            isOurs = frame2.features?.includes(MAILBOX_FEATURE) ?? false;
             this.registered = true;
             this.options.up(frame2);
           }
@@ -964,12 +981,10 @@ var Link = class {
     });
   }
 };
-function* framesIn(decoder) {
-  for (let raw = decoder.next(); raw !== void 0; raw = decoder.next()) {
-    const type = typeIn(BROKER_FRAMES, raw);
-    const result = type && v4.safeParse(BROKER_FRAMES[type], raw);
-    if (result?.success) yield result.output;
-  }
+function validated(raw) {
+  const type = typeIn(BROKER_FRAMES, raw);
+  const result = type && v4.safeParse(BROKER_FRAMES[type], raw);
+  return result?.success ? result.output : void 0;
 }
 function silentBroker() {
   return new IntercomError("E_BROKER_UNAVAILABLE", 'The intercom broker does not answer. Run "pi-intercom doctor".');
@@ -1074,6 +1089,8 @@ function sameDirectory(a, b) {
   return a === b || resolve2(a) === resolve2(b);
 }
 function resolveAddress(directory, address, selfId) {
+  const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
+  if (plain && plain.session.id !== selfId) return plain;
   for (const matches of candidates(directory, address)) {
     const others = matches.filter(({ session }) => session.id !== selfId);
     const [only] = others;
@@ -1092,6 +1109,12 @@ function directoryOf(sessions) {
     byName: (name) => listed.filter(({ session }) => session.name?.toLowerCase() === name),
     all: () => listed
   };
+}
+function plainMatch(directory, to) {
+  const exact = directory.byId(to);
+  if (exact) return exact;
+  const [only, another] = directory.byName(to.toLowerCase());
+  return another ? void 0 : only;
 }
 function* candidates(directory, { to, cwd }) {
   const here = (entries) => [...entries].filter(({ session }) => cwd === void 0 || sameDirectory(session.cwd, cwd));
@@ -1406,7 +1429,7 @@ var Client = class {
   }
   async ask(address, draft, options = {}) {
     if (options.signal?.aborted) throw new IntercomError("E_CANCELLED", "The ask was cancelled before it was sent.");
-    const message = { ...compose(draft), expectsReply: true };
+    const message = Object.assign(compose(draft), { expectsReply: true });
     const outcome = this.waiters.wait(message, options.timeoutMs ?? this.options.settings.config.askTimeoutMs, options);
     this.post(address, message, options.blocking, ({ recipient }) => this.waiters.confirm(message.id, recipient)).catch(
       (error) => this.waiters.fail(message.id, asIntercomError(error))

@@ -67,6 +67,7 @@ var TIMING = {
 
 // protocol/text.ts
 import { stripVTControlCharacters } from "node:util";
+var PRINTABLE_ASCII = /^[ -~]*$/;
 var LINE_BREAKS = /\r\n?|[\u0085\u2028\u2029]/g;
 var UNSAFE = new RegExp("[^\\P{Cc}\\t\\n]|[\\u061c\\u200e\\u200f\\u202a-\\u202e\\u2066-\\u2069]|\\p{Cs}", "gu");
 function inertText(text) {
@@ -74,6 +75,10 @@ function inertText(text) {
 }
 function oneLine(text, maxChars = Number.POSITIVE_INFINITY) {
   const head = text.trimStart().slice(0, maxChars * 4);
+  if (PRINTABLE_ASCII.test(head)) {
+    const plain = head.trimEnd();
+    return plain.length <= maxChars ? plain : `${plain.slice(0, maxChars - 1)}\u2026`;
+  }
   const line = inertText(head).replace(/[\t\n]+/g, " ").trim();
   if (line.length <= maxChars) return line;
   const characters = [...line];
@@ -484,6 +489,8 @@ function sameDirectory(a, b) {
   return a === b || resolve3(a) === resolve3(b);
 }
 function resolveAddress(directory, address, selfId) {
+  const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
+  if (plain && plain.session.id !== selfId) return plain;
   for (const matches of candidates(directory, address)) {
     const others = matches.filter(({ session }) => session.id !== selfId);
     const [only] = others;
@@ -502,6 +509,12 @@ function directoryOf(sessions) {
     byName: (name) => listed.filter(({ session }) => session.name?.toLowerCase() === name),
     all: () => listed
   };
+}
+function plainMatch(directory, to) {
+  const exact = directory.byId(to);
+  if (exact) return exact;
+  const [only, another] = directory.byName(to.toLowerCase());
+  return another ? void 0 : only;
 }
 function* candidates(directory, { to, cwd }) {
   const here = (entries) => [...entries].filter(({ session }) => cwd === void 0 || sameDirectory(session.cwd, cwd));
@@ -797,15 +810,23 @@ var Calls = class {
       this.sent.set(call.request.requestId, call);
       this.transmit(call.request, call.bytes);
     }
-    if (this.queued.size + this.sent.size > 0) {
+    if (this.isIdle) {
+      this.silentChecks = 0;
+      this.stallCheck?.unref();
+    } else {
       this.stallCheck ??= setInterval(() => this.checkForStall(), STALL_CHECK_MS);
-      return;
+      this.stallCheck.ref();
     }
-    clearInterval(this.stallCheck);
-    this.stallCheck = void 0;
-    this.silentChecks = 0;
+  }
+  get isIdle() {
+    return this.queued.size + this.sent.size === 0;
   }
   checkForStall() {
+    if (this.isIdle) {
+      clearInterval(this.stallCheck);
+      this.stallCheck = void 0;
+      return;
+    }
     if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
     const text = `The intercom broker has not answered for ${CHECKS_BEFORE_GIVING_UP} s. Run "pi-intercom doctor".`;
     this.failAll(new IntercomError("E_BROKER_UNAVAILABLE", text));
@@ -1028,6 +1049,7 @@ var Link = class {
       return Promise.resolve();
     }
     const decoder = new FrameDecoder(2 * LIMITS.frameBytes);
+    let isOurs = false;
     let refusal = new Error("The broker hung up.");
     const refuse = (error) => {
       refusal = error;
@@ -1037,11 +1059,14 @@ var Link = class {
     stream.on("data", (chunk) => {
       decoder.push(chunk);
       try {
-        for (const frame2 of framesIn(decoder)) {
+        for (let raw = decoder.next(); raw !== void 0; raw = decoder.next()) {
+          const frame2 = isOurs ? raw : validated(raw);
+          if (!frame2) continue;
           if (this.registered) this.options.frame(frame2);
           else if (frame2.type === "error") refuse(new IntercomError(frame2.code ?? "E_PROTOCOL", frame2.error));
           else if (frame2.type === "registered") {
             clearTimeout(handshake);
+            isOurs = frame2.features?.includes(MAILBOX_FEATURE) ?? false;
             this.registered = true;
             this.options.up(frame2);
           }
@@ -1078,12 +1103,10 @@ var Link = class {
     });
   }
 };
-function* framesIn(decoder) {
-  for (let raw = decoder.next(); raw !== void 0; raw = decoder.next()) {
-    const type = typeIn(BROKER_FRAMES, raw);
-    const result = type && v4.safeParse(BROKER_FRAMES[type], raw);
-    if (result?.success) yield result.output;
-  }
+function validated(raw) {
+  const type = typeIn(BROKER_FRAMES, raw);
+  const result = type && v4.safeParse(BROKER_FRAMES[type], raw);
+  return result?.success ? result.output : void 0;
 }
 function silentBroker() {
   return new IntercomError("E_BROKER_UNAVAILABLE", 'The intercom broker does not answer. Run "pi-intercom doctor".');
@@ -1430,7 +1453,7 @@ var Client = class {
   }
   async ask(address, draft, options = {}) {
     if (options.signal?.aborted) throw new IntercomError("E_CANCELLED", "The ask was cancelled before it was sent.");
-    const message = { ...compose(draft), expectsReply: true };
+    const message = Object.assign(compose(draft), { expectsReply: true });
     const outcome = this.waiters.wait(message, options.timeoutMs ?? this.options.settings.config.askTimeoutMs, options);
     this.post(address, message, options.blocking, ({ recipient }) => this.waiters.confirm(message.id, recipient)).catch(
       (error) => this.waiters.fail(message.id, asIntercomError(error))
@@ -1684,7 +1707,7 @@ var Library = class _Library {
   }
   /** Checks the arguments and calls `post`, in the order in which the calls were made. */
   async #compose(method, to, text, options, post) {
-    const { attachments, noWake } = parse(Arguments, { ...options, to, text }, "E_INVALID_ARGUMENT", method);
+    const { attachments, noWake } = parse(Arguments, { to, text, ...options }, "E_INVALID_ARGUMENT", method);
     if (!attachments && !this.#loading) return post({ content: { text }, noWake });
     const load = async () => attachments && loadAttachments(attachments, this.#client.profile.cwd);
     const loading = (this.#loading ?? Promise.resolve()).then(load, load);
@@ -1728,10 +1751,10 @@ var Library = class _Library {
     const reply = (text, options = {}) => this.#track(
       this.#compose("reply", from.id, text, options, async (draft) => {
         const { replyTo, question } = replyTargetOf(mail);
-        return sentOf(await this.#client.send({ to: from.id }, { ...draft, replyTo, question }));
+        return sentOf(await this.#client.send({ to: from.id }, Object.assign(draft, { replyTo, question })));
       })
     );
-    return { ...fieldsOf(mail), reply };
+    return Object.assign(fieldsOf(mail), { reply });
   }
 };
 function fieldsOf({ from, message }) {

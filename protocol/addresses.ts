@@ -33,6 +33,9 @@ export function sameDirectory(a: string, b: string): boolean {
 
 /** The one session that `address` means, other than the caller. Never guesses. */
 export function resolveAddress<T extends Listed>(directory: Directory<T>, address: Address, selfId?: string): T {
+  const plain = address.to && address.cwd === undefined ? plainMatch(directory, address.to) : undefined;
+  if (plain && plain.session.id !== selfId) return plain;
+
   for (const matches of candidates(directory, address)) {
     const others = matches.filter(({ session }) => session.id !== selfId);
     const [only] = others;
@@ -52,6 +55,14 @@ export function directoryOf(sessions: Session[]): Directory<Listed> {
     byName: (name) => listed.filter(({ session }) => session.name?.toLowerCase() === name),
     all: () => listed,
   };
+}
+
+/** A short cut for nearly every send: an exact id, or a name that only one session has. */
+function plainMatch<T extends Listed>(directory: Directory<T>, to: string): T | undefined {
+  const exact = directory.byId(to);
+  if (exact) return exact;
+  const [only, another] = directory.byName(to.toLowerCase());
+  return another ? undefined : only;
 }
 
 /** The matches of each addressing rule, strongest rule first. */

@@ -12,7 +12,6 @@ import {
 import { join } from "node:path";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { DAY_MS, TIMING } from "../../protocol/limits.ts";
-import { oncePerTurn } from "../../protocol/once-per-turn.ts";
 import type { Clock } from "../clock.ts";
 import type { Place, Store, Stored } from "../store.ts";
 import { Archive, recordsBackward } from "./archive.ts";
@@ -22,6 +21,8 @@ import { readSegment, type Segment, syncFolder, writeSegment } from "./segment.t
 
 /** How much a segment may grow before it is compacted. A start reads little more than this. */
 const GROWTH_BYTES = { busy: 4 * 1024 * 1024, resting: 128 * 1024 };
+/** Under load the next message comes sooner than this, and one write takes both. */
+const DEFER_MS = 1;
 
 /**
  * The store as an append-only JSON Lines file. Compaction starts a new file from the live state
@@ -32,12 +33,12 @@ export class Journal implements Store {
   private readonly nextPath: string;
   private readonly damagedPath: string;
   private readonly archive: Archive;
-  private readonly flushSoon = oncePerTurn(() => this.flush());
   private segment!: Segment;
   private deferred = "";
   private needsRepair = false;
   private keepsHistory = true;
   private lastFailure: string | undefined;
+  private cancelFlush: (() => void) | undefined;
   private cancelSync: (() => void) | undefined;
 
   constructor(
@@ -78,7 +79,10 @@ export class Journal implements Store {
   }
 
   defer(record: JournalRecord): void {
-    this.flushSoon();
+    this.cancelFlush ??= this.clock.after(DEFER_MS, () => {
+      this.cancelFlush = undefined;
+      this.flush();
+    });
     this.deferred += `${JSON.stringify(record)}\n`;
   }
 
@@ -144,7 +148,7 @@ export class Journal implements Store {
 
   close(): void {
     this.flush();
-    this.deferred = "";
+    this.cancelFlush?.();
     if (this.cancelSync) fdatasyncSync(this.segment.fd);
     this.cancelSync?.();
     closeSync(this.segment.fd);

@@ -974,7 +974,8 @@ var init_interview = __esm({
 // ui/drawing.ts
 function fit(line, width) {
   const clean = line.split(OWN_ESCAPES).map((part, index) => index % 2 === 1 ? part : inertText(part).replace(/[\t\n]/g, " ")).join("");
-  return (0, import_pi_tui.visibleWidth)(clean) <= width ? clean : (0, import_pi_tui.truncateToWidth)(clean, Math.max(0, width), "\u2026");
+  if ((0, import_pi_tui.visibleWidth)(clean) <= width) return clean;
+  return (0, import_pi_tui.truncateToWidth)(clean, Math.max(0, width), "\u2026").replaceAll("\x1B[0m", RESET_ALL_BUT_BACKGROUND);
 }
 function pad(line, width) {
   const fitted = fit(line, width);
@@ -1006,14 +1007,15 @@ function drawn(draw) {
     }
   };
 }
-var import_pi_coding_agent, import_pi_tui, OWN_ESCAPES;
+var import_pi_coding_agent, import_pi_tui, OWN_ESCAPES, RESET_ALL_BUT_BACKGROUND;
 var init_drawing = __esm({
   "ui/drawing.ts"() {
     "use strict";
     import_pi_coding_agent = require("@mariozechner/pi-coding-agent");
     import_pi_tui = require("@mariozechner/pi-tui");
     init_text();
-    OWN_ESCAPES = new RegExp(`(\x1B\\[[0-9;]*m|${import_pi_tui.CURSOR_MARKER})`);
+    OWN_ESCAPES = /(\x1b\[[0-9;]*m|\x1b_pi:[\w/]+\x07)/;
+    RESET_ALL_BUT_BACKGROUND = "\x1B[22;23;24;27;29;39m";
   }
 });
 
@@ -1686,7 +1688,7 @@ async function showOverlay(session) {
       ended.addEventListener("abort", close);
       return overlay;
     },
-    { overlay: true, overlayOptions: { width: "96%", anchor: "center" } }
+    { overlay: true, overlayOptions: { width: "100%", anchor: "center" } }
   );
   return shown;
 }

@@ -1,16 +1,12 @@
 import { getMarkdownTheme } from "@mariozechner/pi-coding-agent";
-import {
-  type Component,
-  CURSOR_MARKER,
-  Markdown,
-  truncateToWidth,
-  visibleWidth,
-  wrapTextWithAnsi,
-} from "@mariozechner/pi-tui";
+import { type Component, Markdown, truncateToWidth, visibleWidth, wrapTextWithAnsi } from "@mariozechner/pi-tui";
 import { inertText } from "../protocol/text.ts";
 
-/** Colours and the cursor's marker: the only escapes that belong in a line. */
-const OWN_ESCAPES = new RegExp(`(\x1b\\[[0-9;]*m|${CURSOR_MARKER})`);
+/** Colours, and the markers by which pi finds the cursor: the only escapes that belong in a line. */
+// biome-ignore lint/suspicious/noControlCharactersInRegex: they are what it looks for
+const OWN_ESCAPES = /(\x1b\[[0-9;]*m|\x1b_pi:[\w/]+\x07)/;
+/** Truncation ends with a full reset, which would also take away the background that pi puts behind a row. */
+const RESET_ALL_BUT_BACKGROUND = "\x1b[22;23;24;27;29;39m";
 
 /** The last step for every line. A line wider than the terminal crashes pi. */
 export function fit(line: string, width: number): string {
@@ -18,7 +14,8 @@ export function fit(line: string, width: number): string {
     .split(OWN_ESCAPES)
     .map((part, index) => (index % 2 === 1 ? part : inertText(part).replace(/[\t\n]/g, " ")))
     .join("");
-  return visibleWidth(clean) <= width ? clean : truncateToWidth(clean, Math.max(0, width), "…");
+  if (visibleWidth(clean) <= width) return clean;
+  return truncateToWidth(clean, Math.max(0, width), "…").replaceAll("\x1b[0m", RESET_ALL_BUT_BACKGROUND);
 }
 
 export function pad(line: string, width: number): string {

@@ -41,7 +41,7 @@ export async function showOverlay(session: IntercomSession): Promise<boolean> {
       ended.addEventListener("abort", close);
       return overlay;
     },
-    { overlay: true, overlayOptions: { width: "96%", anchor: "center" } },
+    { overlay: true, overlayOptions: { width: "100%", anchor: "center" } },
   );
   return shown;
 }

@@ -4,6 +4,7 @@ import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect } from "vitest";
 import { HOSTS, ROOT } from "../support/hosts.ts";
+import { HAS_TMUX } from "../support/terminal.ts";
 import { test } from "../support/test.ts";
 
 const SLOW = { timeout: 400_000 };
@@ -112,6 +113,7 @@ test.for(HOSTS)(
     await expectAskThroughPi(world, host, join(clone, "dist/cli.js"), { extensions: [] });
 
     // Start-up warnings are shown only in the terminal.
+    if (!HAS_TMUX) return;
     world.piSettings({ packages: [clone], quietStartup: false });
     const pi = await world.terminalPi(host, "interactive", { extensions: [], rows: 80 });
     await pi.shows("pi-intercom");

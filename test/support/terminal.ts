@@ -1,5 +1,7 @@
-import { execFileSync } from "node:child_process";
+import { execFileSync, spawnSync } from "node:child_process";
 import { until } from "./until.ts";
+
+export const HAS_TMUX = spawnSync("tmux", ["-V"]).status === 0;
 
 /** A real terminal: one tmux server, on a socket of its own. */
 export class Terminal {

@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { describe, expect } from "vitest";
 import { HOSTS } from "../support/hosts.ts";
 import { INTERVIEW } from "../support/subagents.ts";
+import { HAS_TMUX } from "../support/terminal.ts";
 import { test } from "../support/test.ts";
 import { occurrences, until } from "../support/until.ts";
 
@@ -18,11 +19,11 @@ async function writeTo(pi, name) {
   await pi.shows(`To ${name}`);
 }
 
-describe.each(HOSTS)("in a terminal, on pi $version", (host) => {
+describe.runIf(HAS_TMUX).each(HOSTS)("in a terminal, on pi $version", (host) => {
   test("open, filter, paste two lines, move the cursor, attach a file and send", async ({ world }) => {
     const pi = await world.terminalPi(host, "me");
     await openOverlay(pi);
-    await pi.shows("Start pi in another terminal");
+    await pi.shows(/│ > +│\n│ No other session is connected. Start pi in another terminal/);
     const [, worker] = [await world.library("planner"), await world.library("worker")];
     await worker.send("me", "earlier words", { noWake: true });
     await pi.shows(/→ planner[\s\S]*worker/);
@@ -33,7 +34,7 @@ describe.each(HOSTS)("in a terminal, on pi $version", (host) => {
 
     world.file(join(world.cwd, "my notes.md"), Buffer.from("\ufeffcafé", "utf16le"));
     pi.paste("first 日本語\nsecond line");
-    await pi.shows("second line");
+    await pi.shows(/│ second line +│/);
     pi.press("Left", "Left", "Left", "Left");
     pi.type("good ");
     pi.press("C-e");

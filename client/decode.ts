@@ -1,17 +1,24 @@
+import { isUtf8 } from "node:buffer";
+
 /** The text of a file as people save it: UTF-8, UTF-16 or Windows-1252. Undefined if it is not text. */
 export function decodeText(bytes: Uint8Array): string | undefined {
-  const text = decodeAs(utf16Order(bytes) ?? "utf-8", bytes) ?? decodeAs("windows-1252", bytes);
-  return text === undefined || looksBinary(text) ? undefined : text;
+  const utf16 = utf16Order(bytes);
+  let text = decodeAs(utf16 ?? "utf-8", bytes);
+  if (!utf16 && !isUtf8(bytes) && !passesForUtf8(text)) text = decodeAs("windows-1252", bytes);
+  return looksBinary(text) ? undefined : text;
 }
 
-function decodeAs(encoding: string, bytes: Uint8Array): string | undefined {
-  try {
-    const decoder = new TextDecoder(encoding, { fatal: true });
-    // Streaming avoids a shortcut in some Node releases that reads Windows-1252 as Latin-1.
-    return decoder.decode(bytes, { stream: true }) + decoder.decode();
-  } catch {
-    return undefined;
-  }
+function decodeAs(encoding: string, bytes: Uint8Array): string {
+  const decoder = new TextDecoder(encoding);
+  // Streaming avoids a shortcut in some Node releases that reads Windows-1252 as Latin-1.
+  return decoder.decode(bytes, { stream: true }) + decoder.decode();
+}
+
+/** A log cut in the middle of a character is still UTF-8. Windows-1252 text almost never holds a valid sequence. */
+function passesForUtf8(decoded: string): boolean {
+  const beyondAscii = decoded.replace(/\p{ASCII}+/gu, "");
+  const valid = beyondAscii.replaceAll("\ufffd", "").length;
+  return 2 * valid >= beyondAscii.length;
 }
 
 function utf16Order(bytes: Uint8Array): "utf-16le" | "utf-16be" | undefined {

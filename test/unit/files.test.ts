@@ -103,6 +103,11 @@ describe("attached files", () => {
     expect((await attachFile("ci.log", world.cwd)).content).toBe("\x1b[31mFAIL\x1b[0m\r\n");
   });
 
+  test("one stray byte does not turn UTF-8 into Windows-1252", async ({ world }) => {
+    world.file(join(world.cwd, "cut.log"), Buffer.from("café – 5 €").subarray(0, -1));
+    expect((await attachFile("cut.log", world.cwd)).content).toBe("café – 5 \ufffd");
+  });
+
   test("only an @path that names a file, outside code, is attached", ({ world }) => {
     for (const name of ["a.ts", "my notes.md", "example.com", "fenced.ts", "src/b.ts", "../secret"])
       world.file(join(world.cwd, name), "x");

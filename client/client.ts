@@ -30,8 +30,9 @@ export interface ClientEvents {
 export interface ClientOptions {
   settings: Settings;
   profile: Profile;
-  /** The id to ask for. If it is held, the client joins under a fresh one, or with `insistOnId` fails. */
+  /** The id to ask for. If it is held, the client joins under `spareId` or a random one, or with `insistOnId` fails. */
   id?: string | undefined;
+  spareId?: string | undefined;
   insistOnId?: boolean | undefined;
   observer?: boolean | undefined;
   keepAlive: boolean;
@@ -232,7 +233,7 @@ export class Client {
     this.calls.suspend();
     if (error?.code === "E_SESSION_HELD" && !this.options.insistOnId) {
       const held = this.id;
-      this.id = crypto.randomUUID();
+      this.id = (held === this.options.id && this.options.spareId) || crypto.randomUUID();
       this.options.events.warning?.(`Another session holds the id ${held} (${error.code}), so this one is ${this.id}.`);
     } else if (error) {
       this.failure = error;

@@ -1,7 +1,7 @@
 import type { ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
 import { aliasOf } from "../protocol/names.ts";
 import type { Presence } from "../protocol/schemas.ts";
-import { IS_MODERN, onNewerEvent } from "./host.ts";
+import { IS_MODERN, onNewerEvent } from "./host/version.ts";
 
 const RENAME_CHECK_MS = 1000;
 
@@ -36,13 +36,9 @@ export function followPresence({ pi, ctx, suffix, publish, checkName, guard }: P
       const percent = ctx.getContextUsage()?.percent;
       publish({ contextPct: typeof percent === "number" ? Math.round(percent) : null });
     });
-  const rest = (): void => {
-    tools.clear();
-    show("idle");
-    showContext();
-  };
 
   pi.on("agent_start", () => {
+    tools.clear();
     guard(checkName);
     showTools();
   });
@@ -55,9 +51,8 @@ export function followPresence({ pi, ctx, suffix, publish, checkName, guard }: P
     showTools();
   });
   pi.on("turn_end", showContext);
-  pi.on("agent_end", rest);
-  // On old pi, compacting by hand ends a run without `agent_end`.
-  pi.on("session_compact", () => guard(IS_MODERN ? showContext : rest));
+  pi.on("agent_end", () => show("idle"));
+  pi.on("session_compact", showContext);
   pi.on("model_select", ({ model }) => guard(() => publish({ model: model.id })));
   onNewerEvent(pi, "session_info_changed", () => guard(checkName));
   setImmediate(showContext);

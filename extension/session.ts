@@ -2,6 +2,7 @@ import type { ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-age
 import { Client } from "../client/client.ts";
 import { loadSettings, type Settings } from "../client/config.ts";
 import { messageOf } from "../protocol/errors.ts";
+import { fingerprint } from "../protocol/fingerprint.ts";
 import { LIMITS } from "../protocol/limits.ts";
 import type { Envelope } from "../protocol/messages.ts";
 import { displayName } from "../protocol/names.ts";
@@ -42,6 +43,10 @@ export class IntercomSession {
     this.client = new Client({
       settings,
       id,
+      // The same after a reload, so that mail for the stand-in is not left behind.
+      spareId: [id, ctx.sessionManager.getSessionId()]
+        .map((part) => fingerprint(part, process.pid).toString(16))
+        .join("-"),
       profile: { ...this.profile(id), subagent: child?.run },
       keepAlive: false,
       events: {
@@ -148,6 +153,8 @@ export class IntercomSession {
   private showState(): void {
     const { client, courier, ctx } = this;
     client.update({ paused: courier.isPaused });
+    // Old pi can end a run without `agent_end`.
+    if (courier.host.isResting) client.update({ status: statusOf("idle", this.settings.config.status) });
     if (!ctx.hasUI) return;
     const footer = footerText({
       unreachable: client.failure !== undefined,

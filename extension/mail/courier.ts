@@ -7,7 +7,7 @@ import { oncePerTurn } from "../../protocol/once-per-turn.ts";
 import type { MessageState } from "../../protocol/schemas.ts";
 import { oneLine, preview } from "../../protocol/text.ts";
 import { cardsOf } from "../../ui/card-data.ts";
-import { type CustomMessage, type Ending, Host } from "../host.ts";
+import { type CustomMessage, type Ending, Host } from "../host/host.ts";
 import { fitForModel } from "./budget.ts";
 import { Inbox } from "./inbox.ts";
 import { type Mail, notice } from "./letters.ts";
@@ -16,6 +16,8 @@ import { batchOf, MAIL_TYPE, Transcript } from "./transcript.ts";
 import { describeMail, Fence, quoted, type Reader, replyHint } from "./wording.ts";
 
 type AgentMessage = ContextEvent["messages"][number];
+
+const LAST_WORD = "\nOnly your last message is kept as this run's result, so end with your full final answer again.";
 
 export interface CourierOptions {
   pi: ExtensionAPI;
@@ -135,8 +137,16 @@ export class Courier {
 
   private atGap(continues: boolean): void {
     this.confirm();
+    if (continues && !this.options.ctx.hasPendingMessages() && this.inbox.queueHadItsTurn()) this.batchesOut.clear();
     const batch = this.inbox.atGap(continues);
-    if (batch.length > 0) this.host.steer(this.pack(batch, continues ? "joins" : "starts"));
+    if (batch.length > 0) {
+      const message = this.pack(
+        batch,
+        continues ? "joins" : "starts",
+        this.host.isOneShot && !continues ? LAST_WORD : "",
+      );
+      this.host.steer(message);
+    }
     this.options.changed();
   }
 
@@ -163,7 +173,7 @@ export class Courier {
     }
   }
 
-  private pack(batch: Mail[], role: Parameters<RunContext["hear"]>[1]): CustomMessage {
+  private pack(batch: Mail[], role: Parameters<RunContext["hear"]>[1], advice = ""): CustomMessage {
     this.run.hear(batch, role);
     const id = crypto.randomUUID();
     this.batchesOut.add(id);
@@ -173,7 +183,11 @@ export class Courier {
     const hasPeerText = batch.some(({ local, from }) => !local || from.id !== BROKER.id);
     return {
       customType: MAIL_TYPE,
-      content: fitForModel(passages, this.options.settings().paths.overflow, hasPeerText ? fence.explanation : ""),
+      content: fitForModel(
+        passages,
+        this.options.settings().paths.overflow,
+        (hasPeerText ? fence.explanation : "") + advice,
+      ),
       display: true,
       details: { batch: id, mailKeys: batch.map(({ key }) => key), cards: cardsOf(batch, reader.selfId) },
     };

@@ -21,6 +21,7 @@ export class Inbox<T extends Letter> {
   private readonly queued = new Set<string>();
   /** Held letters that have used up their wake, or lost their reason for one. */
   private readonly calmed = new Set<string>();
+  private queueWasDue = false;
   private isStopped = false;
 
   constructor(private readonly waitsForRunEnd: () => boolean) {}
@@ -74,6 +75,17 @@ export class Inbox<T extends Letter> {
     return this.queue(this.take(admitted));
   }
 
+  /**
+   * Call at a gap at which nothing of the user's is ahead in pi's queue. A batch that is still there at the second
+   * such gap has been dropped, as the dequeue key does; it is held again, and the result is true.
+   */
+  queueHadItsTurn(): boolean {
+    const dropped = this.queueWasDue && this.queued.size > 0;
+    this.queueWasDue = !dropped && this.queued.size > 0;
+    if (dropped) this.holdAgain((key) => this.queued.has(key));
+    return dropped;
+  }
+
   /** Nothing is running. A letter asks for a wake only once, so a pi that cannot start a run is not asked for ever. */
   atRest(): "wake" | "show" | "wait" {
     const waking = this.isStopped ? [] : this.waking();
@@ -89,9 +101,7 @@ export class Inbox<T extends Letter> {
 
   /** The run is over. */
   settled(): void {
-    this.held = new Map([...this.out, ...this.held]);
-    this.out.clear();
-    this.queued.clear();
+    this.holdAgain(() => true);
   }
 
   stop(): void {
@@ -110,7 +120,15 @@ export class Inbox<T extends Letter> {
     return this.unread.filter(({ key, wakes }) => wakes && !this.calmed.has(key));
   }
 
+  private holdAgain(wanted: (key: string) => boolean): void {
+    const returned = [...this.out].filter(([key]) => wanted(key));
+    for (const [key] of returned) this.out.delete(key);
+    this.held = new Map([...returned, ...this.held]);
+    this.queued.clear();
+  }
+
   private queue(letters: T[]): T[] {
+    this.queueWasDue = false;
     for (const { key } of letters) this.queued.add(key);
     return letters;
   }

@@ -13,7 +13,7 @@ export function findMentions(text: string, cwd: string): Mention[] {
   for (const [, doubleQuoted, singleQuoted, bare = ""] of text.replace(CODE, " ").matchAll(MENTION)) {
     const quoted = doubleQuoted ?? singleQuoted;
     for (const name of quoted ? [quoted] : [bare, bare.replace(/[.,;:!?)\]]+$/, "")]) {
-      const path = realFile(resolveUserPath(name, cwd));
+      const path = realPath(resolveUserPath(name, cwd), "isFile");
       if (!path) continue;
       if (!found.has(path)) found.set(path, { name, outside: isOutside(path, cwd) });
       break;
@@ -22,15 +22,15 @@ export function findMentions(text: string, cwd: string): Mention[] {
   return [...found.values()];
 }
 
-function realFile(path: string): string | undefined {
+function realPath(path: string, kind: "isFile" | "isDirectory"): string | undefined {
   try {
-    return statSync(path).isFile() ? realpathSync(path) : undefined;
+    return statSync(path)[kind]() ? realpathSync(path) : undefined;
   } catch {
     return undefined;
   }
 }
 
 function isOutside(path: string, cwd: string): boolean {
-  const route = relative(realpathSync(cwd), path);
+  const route = relative(realPath(cwd, "isDirectory") ?? cwd, path);
   return route.startsWith(`..${sep}`) || isAbsolute(route);
 }

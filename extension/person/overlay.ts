@@ -1,16 +1,19 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { Overlay } from "../../ui/overlay/overlay.ts";
 import type { IntercomSession } from "../session.ts";
 import { answerByHand, sendByHand } from "./by-hand.ts";
 import { findMentions } from "./mentions.ts";
 import { pathCompletion } from "./path-completion.ts";
 
+const FIRST_LIST_MS = 100;
 const CONVERSATION_MESSAGES = 20;
 
 /** Resolves when the overlay closes; at once, with false, in a mode that has none. */
 export async function showOverlay(session: IntercomSession): Promise<boolean> {
   const { ctx, client, roster, ended } = session;
-  const sessions = await client.call("list", {}).catch(() => []);
-  roster.sessions = sessions;
+  // A short wait spares the list a flash of emptiness. A broker that is slower than this is not waited for.
+  const listed = client.call("list", {}).catch(() => []);
+  roster.sessions = await Promise.race([listed, sleep(FIRST_LIST_MS, [], { ref: false })]);
   let shown = false;
 
   await ctx.ui.custom<undefined>(

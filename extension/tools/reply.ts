@@ -1,16 +1,14 @@
 import { findReplyTarget, type ReplyTarget, replyTargetOf } from "../../client/replies.ts";
-import { directoryOf, resolveAddress } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { BROKER, type Envelope, mailKey } from "../../protocol/messages.ts";
 import { nameAndId } from "../../protocol/names.ts";
-import type { Session } from "../../protocol/schemas.ts";
 import { preview } from "../../protocol/text.ts";
 import { quoted } from "../mail/wording.ts";
 import { reply } from "../outgoing.ts";
 import type { IntercomSession } from "../session.ts";
 import type { IntercomArguments } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
-import { deliveryOutcome, draftOf, withLoopGuard } from "./send.ts";
+import { deliveryOutcome, draftOf, senderNamed, withLoopGuard } from "./send.ts";
 
 export async function replyAction({ session }: ToolCall, args: IntercomArguments): Promise<Outcome> {
   const plain = { ...(await draftOf(session, args)), noWake: args.noWake || undefined };
@@ -50,15 +48,6 @@ function chooseTarget({ client, courier }: IntercomSession, to: string | undefin
   // A second word on an ask that has been answered is an ordinary message.
   const target = replyTargetOf(only);
   return run.answered.has(only.key) ? { ...target, question: undefined } : target;
-}
-
-function senderNamed(to: string, mail: Envelope[]): Session | undefined {
-  const senders = new Map(mail.map(({ from }) => [from.id, from]));
-  try {
-    return resolveAddress(directoryOf([...senders.values()]), { to }).session;
-  } catch {
-    return undefined;
-  }
 }
 
 function cannotTell(choices: Envelope[], to: string | undefined): IntercomError {

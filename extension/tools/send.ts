@@ -1,9 +1,12 @@
 import { loadAttachments } from "../../client/attachments.ts";
 import type { Draft } from "../../client/client.ts";
 import { EVERYONE, fanOut } from "../../client/fan-out.ts";
+import { directoryOf, resolveAddress } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
+import type { Envelope } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Confirmation } from "../../protocol/requests.ts";
+import type { Session } from "../../protocol/schemas.ts";
 import { describeDelivery, send } from "../outgoing.ts";
 import { confirmSend } from "../person/confirm.ts";
 import type { IntercomSession } from "../session.ts";
@@ -18,6 +21,16 @@ export async function draftOf({ ctx }: IntercomSession, args: IntercomArguments)
 
 export function requireAddress({ action, to, cwd }: IntercomArguments): void {
   required(to ?? cwd, `${action} needs "to": a session's name or id. See who is there with action "list".`);
+}
+
+/** The one sender among `mail` that `to` means, if any. */
+export function senderNamed(to: string, mail: Envelope[]): Session | undefined {
+  const senders = new Map(mail.map(({ from }) => [from.id, from]));
+  try {
+    return resolveAddress(directoryOf([...senders.values()]), { to }).session;
+  } catch {
+    return undefined;
+  }
 }
 
 /** Counts the message's hop, and takes its wake away once the exchange has gone on too long without work. */
@@ -47,8 +60,11 @@ export function deliveryOutcome(confirmation: Confirmation, { muted }: Draft, wh
 export async function sendAction({ session, signal }: ToolCall, args: IntercomArguments): Promise<Outcome> {
   requireAddress(args);
   const draft = withLoopGuard(session, { ...(await draftOf(session, args)), noWake: args.noWake || undefined });
-  const isReply = [...session.client.openAsks.values()].some(({ message }) => message.id === args.replyTo);
-  if (!isReply) await confirmSend(session, args.to ?? `the session in ${args.cwd}`, draft, signal);
+  const answered = [...session.client.openAsks.values()].find(({ message }) => message.id === args.replyTo);
+  const asker = answered && args.to !== undefined && senderNamed(args.to, [answered]);
+  if (asker) return deliveryOutcome(await send(session, { to: asker.id }, draft), draft, "Message");
+
+  await confirmSend(session, args.to ?? `the session in ${args.cwd}`, draft, signal);
   if (args.to !== EVERYONE) return deliveryOutcome(await send(session, args, draft), draft, "Message");
 
   const attempts = await fanOut(session.client, args.cwd, ({ id }) => send(session, { to: id }, draft));

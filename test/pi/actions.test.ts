@@ -192,13 +192,17 @@ describe.each(HOSTS)("on pi $version", (host) => {
   });
 
   test("confirmSend shows the text and attachments, and a refusal sends nothing", async ({ world }) => {
-    world.config({ confirmSend: true });
+    world.config({ confirmSend: true, replyHint: false });
     const me = await world.pi(host, "me");
     const peer = await world.library("peer");
+    // Naming someone else's ask does not make a send a reply.
+    const asker = await world.client("asker");
+    asker.ask({ to: "me" }, { content: { text: "?" }, noWake: true }).catch(() => undefined);
+    const replyTo = await until(() => asker.waiting[0]?.message.id);
     for (const confirmed of [false, true]) {
       const from = me.events.length;
       const attachments = [{ type: "context", name: "notes", content: "abc" }];
-      (await me.prompt()).intercom({ action: "send", to: "peer", message: `say ${confirmed}`, attachments });
+      (await me.prompt()).intercom({ action: "send", to: "peer", message: `say ${confirmed}`, attachments, replyTo });
       const dialog = await me.event(({ method }) => method === "confirm", from);
       expect(dialog).toMatchObject({
         title: "Send to peer?",

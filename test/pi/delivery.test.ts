@@ -1,7 +1,7 @@
 import { readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect } from "vitest";
-import { HOSTS } from "../support/hosts.ts";
+import { HOSTS, ROOT } from "../support/hosts.ts";
 import { test } from "../support/test.ts";
 import { occurrences, until } from "../support/until.ts";
 
@@ -181,6 +181,53 @@ describe.each(HOSTS)("on pi $version", (host) => {
     const turn = await me.prompt("Typed.");
     expect(turn.news).toMatch(/queued-behind[\s\S]*after-abort[\s\S]*Typed\./);
     await expectOnce(me, turn, "queued-behind");
+  });
+
+  test("compacting does not undo a stop", async ({ world }) => {
+    const { me, peer } = await pair(world, host);
+    await me.prompt();
+    await me.command("abort");
+    await world.sees(({ paused }) => paused);
+    me.model.script = (turn) => turn.say("Summary.");
+    await me.command("compact");
+    me.model.script = undefined;
+    await tell(peer, "still-held");
+    await me.footerShows("1 unread");
+    expect((await world.sees("me")).paused).toBe(true);
+    expect((await me.prompt("Typed.")).news).toMatch(/still-held[\s\S]*Typed\.$/);
+  });
+
+  test("mail goes after a follow-up that the user has queued", async ({ world }) => {
+    const { me, peer } = await pair(world, host);
+    const last = await me.prompt();
+    await me.command("follow_up", { message: "Follow-up." });
+    await tell(peer, "second-in-line");
+    last.say();
+    const followUp = await me.model.next();
+    expect(followUp.news).toBe("Follow-up.");
+    followUp.say();
+    await expectOnce(me, await me.model.next(), "second-in-line");
+  });
+
+  test("an extension that rewrites input does not make a wake look like the user's prompt", async ({ world }) => {
+    const rewriter = world.extension('pi.on("input", ({ text }) => ({ action: "transform", text: text + "!" }))');
+    const me = await world.pi(host, "me", { extensions: [rewriter, ROOT] });
+    const peer = await world.library("peer");
+    await peer.send("me", "note");
+    (await me.model.next()).intercom({ action: "reply", message: "back" });
+    expect((await peer.next()).text).toBe("back");
+  });
+
+  test("mail wakes a session whose run was cut short by a /compact that then failed", async ({ world }) => {
+    const { me, peer } = await pair(world, host);
+    (await me.prompt()).fail(400, "prompt is too long: 300000 tokens > 200000 maximum");
+    let turn = await me.model.next();
+    for (; turn.tools.length === 0; turn = await me.model.next()) turn.say("Summary.");
+    me.model.script = (summary) => summary.fail(400, "no summary");
+    await expect(me.command("compact")).rejects.toThrow();
+    me.model.script = undefined;
+    await tell(peer, "after-the-failure");
+    expect((await me.model.next()).news).toContain("after-the-failure");
   });
 
   test("a busy session that is killed and resumed sees unread mail once, and read mail not again", async ({

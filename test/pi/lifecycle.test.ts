@@ -85,6 +85,8 @@ describe.each(HOSTS)("on pi $version", (host) => {
     expect(second.notifications).toEqual([
       `Intercom: Another session holds the id build-bot (E_SESSION_HELD), so this one is ${id}.`,
     ]);
+    await second.command("prompt", { message: "/probe-reload" });
+    expect((await world.sees("second")).id).toBe(id);
   });
 
   test("a broker that cannot start gives its cause, and pi carries on", async ({ world }) => {

@@ -152,7 +152,7 @@ describe.each(HOSTS)("on pi $version", (host) => {
     await boss.send("subagent-scout-run1-1", "And the docs.");
     last.say(" done.");
     const extra = await child.model.next();
-    expect(extra.news).toContain("And the docs.");
+    expect(extra.news).toMatch(/And the docs\.[\s\S]*end with your full final answer again/);
     await boss.send("subagent-scout-run1-1", "No need to read this.", { noWake: true });
     extra.say();
     expect((await child.done).code).toBe(0);

@@ -72,6 +72,11 @@ export class World {
     this.file(join(this.agentDir, "settings.json"), JSON.stringify({ ...defaults, ...settings }));
   }
 
+  /** Another extension, whose factory is `code` with `pi` in scope. */
+  extension(code) {
+    return this.file(join(this.home, `extension-${++this.#serial}.ts`), `export default function (pi) { ${code} }`);
+  }
+
   /** A shell command that runs until `open` is called, or the home is removed. */
   gate() {
     const path = this.file(join(this.home, `gate-${++this.#serial}`), "");

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { describe, expect } from "vitest";
-import { HOSTS } from "../support/hosts.ts";
+import { HOSTS, ROOT } from "../support/hosts.ts";
 import { INTERVIEW } from "../support/subagents.ts";
 import { HAS_TMUX } from "../support/terminal.ts";
 import { test } from "../support/test.ts";
@@ -159,6 +159,45 @@ describe.runIf(HAS_TMUX).each(HOSTS)("in a terminal, on pi $version", (host) => 
     await world.sees(({ name, paused, status }) => name === "me" && !paused && status === "idle");
     await peer.send("me", "awake-again");
     expect(occurrences((await pi.model.next()).text, "during-the-tool")).toBe(1);
+  });
+
+  test("Escape while pi waits to retry is a stop too", async ({ world }) => {
+    world.piSettings({ retry: { baseDelayMs: 3000, provider: { maxRetries: 0 } } });
+    const pi = await world.terminalPi(host, "me");
+    await pi.submit("Flaky.");
+    (await pi.model.next()).fail(503, "service unavailable");
+    await pi.shows("Retrying");
+    pi.press("Escape");
+    await world.sees(({ paused }) => paused);
+    expect(pi.model.turns).toHaveLength(1);
+  });
+
+  test("waiting mail does not take the place of a prompt from the command line", async ({ world }) => {
+    await (await world.client("me", { id: "stable" })).close();
+    await (await world.library("peer")).send("stable", "was-waiting");
+    const slowStarter = world.extension('pi.on("session_start", () => new Promise((done) => setTimeout(done, 2000)))');
+    const model = await world.model();
+    const args = world.piArguments(host, model, { extensions: [ROOT, slowStarter], args: ["My prompt."] });
+    world.terminal({ command: [host.node, ...args], env: { PI_INTERCOM_STABLE_ID: "stable" } });
+    expect((await model.next()).news).toMatch(/was-waiting[\s\S]*My prompt\.$/);
+  });
+
+  test("a prompt typed while mail is starting a turn is not lost", async ({ world }) => {
+    const slow = world.extension(
+      'pi.on("before_agent_start", (_, ctx) => new Promise((done) => setTimeout(done, 1500, ctx.ui.notify("Preparing"))))',
+    );
+    const pi = await world.terminalPi(host, "me", { extensions: [ROOT, slow] });
+    pi.type("My prompt.");
+    await (await world.library("peer")).send("me", "wakes-it");
+    await pi.shows("Preparing");
+    pi.press("Enter");
+    let turn = await pi.model.next();
+    if (!turn.text.includes("My prompt.")) {
+      await pi.shows("Steering: My prompt.");
+      turn.say();
+      turn = await pi.model.next();
+    }
+    expect(turn.text.match(/wakes-it|My prompt\./g)).toEqual(["wakes-it", "My prompt."]);
   });
 
   test("mail that the dequeue key drops from pi's queue is still read once", async ({ world }) => {

@@ -120,6 +120,8 @@ describe("attached files", () => {
       { name: "my notes.md", outside: false },
       { name: "link", outside: true },
     ]);
+    const secret = join(world.home, "secret");
+    expect(findMentions(`@${secret}`, join(world.home, "deleted"))).toEqual([{ name: secret, outside: true }]);
   });
 
   test("completion goes folder by folder, and quotes a name with a space", async ({ world }) => {

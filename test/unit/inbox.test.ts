@@ -28,6 +28,15 @@ describe("the inbox", () => {
     );
   });
 
+  test("takes back a batch that pi has not taken after two chances", () => {
+    const inbox = new Inbox(() => false);
+    inbox.add({ key: "dropped", wakes: true });
+    inbox.atGap(true);
+    inbox.add({ key: "next", wakes: true });
+    expect([inbox.queueHadItsTurn(), inbox.atGap(true), inbox.queueHadItsTurn()]).toEqual([false, [], true]);
+    expect(inbox.atGap(true).map(({ key }) => key)).toEqual(["dropped", "next"]);
+  });
+
   test("lets only mail that wakes prolong a run, and asks for a wake once", () => {
     const inbox = new Inbox(() => false);
     inbox.add({ key: "quiet", wakes: false });

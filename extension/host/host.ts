@@ -1,15 +1,21 @@
-import { type ExtensionAPI, type ExtensionContext, SettingsManager, VERSION } from "@mariozechner/pi-coding-agent";
-
-/** From 1.2 on, pi awaits event handlers, knows when it is busy, announces renames and prepares a triggered run like a typed one. */
-const [major = 0, minor = 0] = VERSION.split(".").map(Number);
-export const IS_MODERN = major > 1 || (major === 1 && minor >= 2);
+import { setTimeout as sleep } from "node:timers/promises";
+import {
+  type ExtensionAPI,
+  type ExtensionContext,
+  type InputEvent,
+  SettingsManager,
+} from "@mariozechner/pi-coding-agent";
+import { matchesKey } from "@mariozechner/pi-tui";
+import { Gaps } from "./gaps.ts";
+import { IS_MODERN, onNewerEvent } from "./version.ts";
 
 const WAKE_LINE = "[intercom] New mail is above. This line is automatic, not from your user.";
 
 /** How long to keep mail back after each event, when nothing further is heard. */
 const HOLD_MS = {
-  /** Lets a prompt from the command line go first. */
-  start: 300,
+  /** Other extensions may take their time to start, and a prompt from the command line goes first after them. */
+  starting: 30_000,
+  started: 300,
   /** A prompt that another extension swallows, or that fails its checks, ends with no event. */
   prompt: 5000,
   /** Old pi decides on compaction just after a run ends, and resumes the run just after compaction. */
@@ -17,6 +23,8 @@ const HOLD_MS = {
   compactionEnd: 250,
   /** Old pi says nothing when compaction fails, and loses a turn that starts while it is going on. */
   compaction: 180_000,
+  /** Old pi can end a run without a word, when a compaction cuts it short and then fails. */
+  silentEnd: 2000,
   recheck: 50,
 };
 
@@ -26,6 +34,9 @@ export interface CustomMessage {
   display: boolean;
   details: unknown;
 }
+
+/** `none`: there was a pause, but no run ended in it. */
+export type Ending = "finished" | "failed" | "aborted" | "none";
 
 /** The moments of a run that matter to mail. */
 export interface Moments {
@@ -39,29 +50,18 @@ export interface Moments {
   settled(ending: Ending): void;
 }
 
-/** `compacted` and `none`: there was a pause, but no run to speak of. */
-export type Ending = "finished" | "failed" | "aborted" | "compacted" | "none";
-
-/** Subscribes to an event that only newer pi versions have. On older ones it never fires. */
-export function onNewerEvent<E>(pi: ExtensionAPI, name: string, handler: (event: E) => void): void {
-  (pi.on as unknown as (name: string, handler: (event: E) => void) => void)(name, handler);
-}
-
-/**
- * All that differs between pi versions in when, and how, a message can safely be handed over.
- * pi's queues lose messages on Escape and release one for each model call, so mail enters them only at the last moment.
- */
+/** Knows when a message can safely be handed to pi, and how, on every pi version. */
 export class Host {
   /** The process ends with its last prompt, so no turn may be started. */
   readonly isOneShot: boolean;
+  private readonly gaps: Gaps;
   private state: "resting" | "held" | "running" = "held";
   private ending: Ending = "none";
+  /** From `wake` until its run starts. */
   private waking = false;
-  private streaming = false;
   private failuresInARow = 0;
-  private readonly unfinishedTools = new Set<string>();
   private timer: NodeJS.Timeout | undefined;
-  private disposed = false;
+  private stopWatchingKeys: (() => void) | undefined;
 
   constructor(
     private readonly pi: ExtensionAPI,
@@ -71,12 +71,10 @@ export class Host {
   ) {
     // An SDK session has no UI either, but it lives on and can be woken.
     this.isOneShot = !ctx.hasUI && (process.title === "pi" || process.env.PI_SUBAGENT_CHILD === "1");
-    if (!ctx.isIdle()) this.state = "running";
-    this.hold(HOLD_MS.start);
+    this.gaps = new Gaps(pi, ctx, guard, moments.gap, this.isOneShot);
+    this.followStart();
     this.followRuns();
     this.followCompaction();
-    if (IS_MODERN) this.findGapsAtTurnEnd();
-    else this.findGapsInAwaitedHooks();
   }
 
   get isResting(): boolean {
@@ -90,7 +88,7 @@ export class Host {
   /** Call when mail has arrived. Leads to `gap` or `settled` if the wait for one could otherwise be endless. */
   poke(): void {
     if (this.state === "resting" && !this.ctx.isIdle()) this.hold(HOLD_MS.recheck);
-    if (this.streaming) this.gap(false);
+    this.gaps.poke();
   }
 
   /** Adds a message without starting a turn. Only while resting, or in `prompt`. */
@@ -112,38 +110,53 @@ export class Host {
   }
 
   dispose(): void {
-    this.disposed = true;
-    clearTimeout(this.timer);
+    this.cancelTimers();
+    this.waking = false;
+  }
+
+  private followStart(): void {
+    if (!this.ctx.isIdle()) this.state = "running";
+    this.hold(HOLD_MS.starting);
+    const startTimer = this.timer;
+    // This event follows every extension's `session_start`.
+    this.pi.on("resources_discover", () => {
+      if (this.timer === startTimer) this.guard(() => this.hold(HOLD_MS.started));
+    });
   }
 
   private followRuns(): void {
     const { pi, guard } = this;
-    pi.on("input", ({ text }) =>
-      guard(() => {
-        if (text === WAKE_LINE) return;
-        this.waking = false;
-        this.moments.input();
-        if (this.state !== "running") this.hold(HOLD_MS.prompt);
-      }),
-    );
+    pi.on("input", (event) => {
+      if (this.waking && event.source === "extension") return undefined;
+      guard(() => this.moments.input());
+      if (this.waking && !IS_MODERN) return this.steerIntoWake(event);
+      if (!this.isRunning) guard(() => this.hold(HOLD_MS.prompt));
+      return undefined;
+    });
     pi.on("before_agent_start", () =>
       guard(() => {
-        const byMail = this.waking;
         // A prompt can follow a run so closely that the run has not been declared over.
         if (this.ending !== "none") this.reportEnding();
         this.beginRun();
-        this.moments.prompt(byMail);
+        this.moments.prompt(this.waking);
       }),
     );
-    pi.on("agent_start", () => guard(() => this.beginRun()));
+    pi.on("agent_start", () =>
+      guard(() => {
+        this.beginRun();
+        this.waking = false;
+        if (!IS_MODERN) this.watchForSilentEnd(false);
+      }),
+    );
     pi.on("agent_end", ({ messages }) =>
       guard(() => {
-        const stopReason = messages.findLast((message) => message.role === "assistant")?.stopReason;
-        const aborted = stopReason === "aborted" || this.ctx.signal?.aborted;
-        this.ending = aborted ? "aborted" : stopReason === "error" ? "failed" : "finished";
-        this.failuresInARow = this.ending === "failed" ? this.failuresInARow + 1 : 0;
+        const answers = messages.filter((message) => message.role === "assistant");
+        const stopReason = answers.at(-1)?.stopReason;
         this.state = "held";
-        this.hold(HOLD_MS.runEnd + (IS_MODERN ? 0 : this.retryDelay()));
+        this.hold(HOLD_MS.runEnd);
+        if (stopReason === "aborted" || this.ctx.signal?.aborted) this.ending = "aborted";
+        else if (stopReason === "error") this.awaitRetry(answers.length === 1);
+        else this.ending = "finished";
       }),
     );
     onNewerEvent<{ aborted?: boolean }>(pi, "agent_settled", ({ aborted }) =>
@@ -158,7 +171,7 @@ export class Host {
     const begin = ({ signal }: { signal: AbortSignal }): void =>
       this.guard(() => {
         // Compacting by hand aborts a run, but the user has not asked for quiet.
-        if (this.ending !== "finished") this.ending = "compacted";
+        if (this.ending === "aborted") this.ending = "none";
         if (IS_MODERN) return this.hold(HOLD_MS.recheck);
         this.state = "held";
         this.hold(HOLD_MS.compaction);
@@ -171,80 +184,70 @@ export class Host {
     this.pi.on("session_tree", end);
   }
 
-  private findGapsAtTurnEnd(): void {
-    this.pi.on("turn_end", ({ message, toolResults }) =>
-      this.guard(() => {
-        if (message.role === "assistant" && ["error", "aborted"].includes(message.stopReason)) return;
-        this.gap(toolResults.length > 0 || this.ctx.hasPendingMessages());
-      }),
-    );
+  /** Old pi looks idle while a run is being prepared, and would then refuse the user's prompt as a second one. */
+  private async steerIntoWake({ text, images = [] }: InputEvent): Promise<{ action: "handled" } | undefined> {
+    while (this.waking) await sleep(HOLD_MS.recheck);
+    let steered = false;
+    this.guard(() => {
+      steered = !this.ctx.isIdle();
+      if (steered) this.pi.sendUserMessage([{ type: "text", text }, ...images], { deliverAs: "steer" });
+    });
+    return steered ? { action: "handled" } : undefined;
   }
 
-  /** Old pi does not wait for `turn_end` handlers before it looks at its queue, but does wait for the tool hooks. */
-  private findGapsInAwaitedHooks(): void {
-    const { pi, guard, unfinishedTools } = this;
-    const finished = ({ toolCallId }: { toolCallId: string }): void =>
-      guard(() => {
-        if (unfinishedTools.delete(toolCallId) && unfinishedTools.size === 0) this.gap(true);
-      });
-    // With a handler here, pi delivers all earlier events before it runs a tool.
-    pi.on("tool_call", () => undefined);
-    pi.on("tool_result", finished);
-    pi.on("tool_execution_end", finished);
+  private awaitRetry(failedAtOnce: boolean): void {
+    this.ending = "failed";
+    this.failuresInARow = failedAtOnce ? this.failuresInARow + 1 : 1;
+    // Escape cancels a retry, and no pi version tells extensions so.
+    this.stopWatchingKeys = this.ctx.ui.onTerminalInput((data) => {
+      if (matchesKey(data, "escape")) this.ending = "aborted";
+      return undefined;
+    });
+    if (IS_MODERN) return;
 
-    // A one-shot run cannot be woken afterwards, so while the model may be giving its last answer, mail is queued at once.
-    pi.on("message_start", ({ message }) =>
-      guard(() => {
-        this.streaming = this.isOneShot && message.role === "assistant";
-        this.poke();
-      }),
-    );
-    pi.on("message_end", ({ message }) => {
-      if (message.role !== "assistant") return;
-      this.streaming = false;
-      if (message.stopReason !== "error") this.failuresInARow = 0;
-      unfinishedTools.clear();
-      for (const part of message.content) {
-        if (part.type === "toolCall") unfinishedTools.add(part.id);
-      }
+    // Old pi looks idle while it waits to retry, and drops the retry if a turn starts.
+    const { enabled, maxRetries, baseDelayMs } = SettingsManager.create(this.ctx.cwd).getRetrySettings();
+    if (enabled && this.failuresInARow <= maxRetries) this.hold(baseDelayMs * 2 ** (this.failuresInARow - 1) + 1000);
+  }
+
+  private watchForSilentEnd(wasIdle: boolean): void {
+    this.after(HOLD_MS.silentEnd, () => {
+      const isIdle = this.ctx.isIdle();
+      if (wasIdle && isIdle) this.settle();
+      else this.watchForSilentEnd(isIdle);
     });
   }
 
-  private gap(continues: boolean): void {
-    if (!this.ctx.isIdle() && !this.ctx.signal?.aborted) this.moments.gap(continues);
-  }
-
-  /** Old pi looks idle while it waits to retry, and drops the retry if a turn starts. */
-  private retryDelay(): number {
-    if (this.failuresInARow === 0) return 0;
-    const { enabled, maxRetries, baseDelayMs } = SettingsManager.create(this.ctx.cwd).getRetrySettings();
-    return enabled && this.failuresInARow <= maxRetries ? baseDelayMs * 2 ** (this.failuresInARow - 1) + 1000 : 0;
-  }
-
   private beginRun(): void {
-    clearTimeout(this.timer);
+    this.cancelTimers();
     this.state = "running";
     this.ending = "none";
-    this.waking = false;
   }
 
   /** Keeps mail back for `ms`, and after that until pi is idle. */
   private hold(ms: number): void {
-    if (this.disposed) return;
     if (this.state === "resting") this.state = "held";
+    this.after(ms, () => (this.ctx.isIdle() ? this.settle() : this.hold(HOLD_MS.recheck)));
+  }
+
+  private after(ms: number, work: () => void): void {
     clearTimeout(this.timer);
-    this.timer = setTimeout(() => this.guard(() => this.settle()), ms).unref();
+    this.timer = setTimeout(() => this.guard(work), ms).unref();
   }
 
   private settle(): void {
-    if (!this.ctx.isIdle()) {
-      this.hold(HOLD_MS.recheck);
-      return;
-    }
-    this.state = "resting";
+    this.cancelTimers();
     this.waking = false;
+    this.state = "resting";
     this.failuresInARow = 0;
     this.reportEnding();
+  }
+
+  private cancelTimers(): void {
+    clearTimeout(this.timer);
+    this.stopWatchingKeys?.();
+    this.timer = undefined;
+    this.stopWatchingKeys = undefined;
   }
 
   private reportEnding(): void {

@@ -1,8 +1,8 @@
+import { fingerprint } from "../protocol/fingerprint.ts";
 import { LIMITS } from "../protocol/limits.ts";
-import { BROKER } from "../protocol/messages.ts";
+import { BROKER, gistOf } from "../protocol/messages.ts";
 import { displayName } from "../protocol/names.ts";
 import type { Message, Session } from "../protocol/schemas.ts";
-import { preview } from "../protocol/text.ts";
 import { entryOf, matches } from "./history.ts";
 import type { Hub } from "./hub.ts";
 import type { MailRecord } from "./journal/records.ts";
@@ -45,27 +45,28 @@ export function post(hub: Hub, { from, to, message, blocking, changes = [] }: Po
   return mail;
 }
 
-/** Mail from the broker itself. It is not held to the mailbox limits, so it is never refused for them. */
+/** Mail from the broker itself, about one message, and at most once. The mailbox limits never refuse it. */
 export function postNotice(
   hub: Hub,
   to: Member,
-  text: string,
-  options: Pick<Posting, "changes"> & { wake: boolean },
+  { about, text, wake, changes }: { about: string; text: string; wake: boolean } & Pick<Posting, "changes">,
 ): void {
-  const timestamp = hub.clock.now();
-  const id = `notice-${timestamp.toString(36)}-${Math.random().toString(36).slice(2)}`;
-  const message = { id, timestamp, noWake: !options.wake || undefined, content: { text } };
-  post(hub, { from: to.scope.broker, to, message, changes: options.changes });
+  const from = to.scope.broker;
+  const id = `notice-${fingerprint(about).toString(36)}-${fingerprint(text).toString(36)}`;
+  if (!changes && (from.outgoing.has(id) || from.receipts.has(id))) return;
+  const message = { id, timestamp: hub.clock.now(), noWake: !wake || undefined, content: { text } };
+  post(hub, { from, to, message, changes });
 }
 
 /** Tells both ends what a stored change means for them. */
 export function announceChange(mail: Mail, { state, ask }: Change): void {
-  const { key, id, from, to } = mail;
+  const { key, id, from } = mail;
+  const holder = mail.offered ? mail.to.peer : undefined;
   if (state && state !== "read") {
-    to.peer?.notify({ type: "withdrawn", key, state });
+    holder?.notify({ type: "withdrawn", key, state });
     from.peer?.notify({ type: "receipt", messageId: id, state });
   } else if (ask) {
-    to.peer?.notify({ type: "ask_changed", key, ask: mail.ask });
+    holder?.notify({ type: "ask_changed", key, ask: mail.ask });
   }
 }
 
@@ -94,14 +95,20 @@ export function expire(hub: Hub, mail: Mail, why: string): void {
   }
   const text = `Your message ${mail.id} to ${displayName(mail.to.session)} expired unread, because ${why}. It began: "${previewOf(hub, mail)}"`;
   try {
-    postNotice(hub, mail.from, text, { wake: false, changes: [[mail, change]] });
+    postNotice(hub, mail.from, { about: `${mail.key} ${mail.at}`, text, wake: false, changes: [[mail, change]] });
   } catch {
     // The disk is full. The mail stays, and a later sweep tries again.
   }
 }
 
+/** For mail whose record can no longer be read. */
+export function writeOff(hub: Hub, mail: Mail): void {
+  if (isUnread(mail.state)) expire(hub, mail, "its copy on disk was damaged");
+}
+
 export function previewOf(hub: Hub, mail: Mail): string {
-  return preview(hub.store.read(mail.place)?.message.content.text ?? "");
+  const record = hub.store.read(mail.place);
+  return record ? gistOf(record) : "";
 }
 
 /** The size of the frame that a version 1 client would get. */
@@ -112,10 +119,11 @@ export function v1FrameBytes(from: Session, message: Message): number {
 function write(hub: Hub, peer: Peer, mail: Mail, record = hub.store.read(mail.place)): void {
   const unread = isUnread(mail.state);
   if (!record) {
-    if (unread) expire(hub, mail, "its copy on disk was damaged");
+    writeOff(hub, mail);
     return;
   }
   const { from, message } = record;
+  mail.offered = true;
   if (!peer.isV1) {
     peer.connection.push({ type: "message", from, message, ask: mail.ask, read: !unread || undefined });
   } else if (unread && !fitsV1(record, mail)) {
@@ -133,6 +141,7 @@ function fitsV1({ from, message }: MailRecord, { place }: Mail): boolean {
 export function markReceived(mail: Mail): void {
   if (mail.state !== "queued") return;
   mail.state = "received";
+  mail.offered = true;
   sendReceipt(mail);
 }
 

@@ -3,7 +3,7 @@ import { abandonAsks } from "./asks.ts";
 import type { Hub } from "./hub.ts";
 import type { Member } from "./member.ts";
 import type { Peer } from "./peer.ts";
-import { handOver } from "./succession.ts";
+import { handOver, namesakesOf } from "./succession.ts";
 
 export type Farewell = "gone" | "returning" | "dropped";
 
@@ -40,13 +40,24 @@ export function cancelGrace(member: Member): void {
   member.grace = undefined;
 }
 
+/** Gives a session the mail that was waiting for its name. One started after a namesake's end replaces it at once. */
+export function takeSeat(hub: Hub, member: Member): void {
+  for (const other of namesakesOf(member)) {
+    const isReplaced = other.grace?.returning === false && member.session.startedAt >= (other.leftAt ?? 0);
+    if (isReplaced) endGrace(hub, other);
+  }
+  handOver(hub, member);
+}
+
 /** For a few seconds nothing follows from a departure: asks stay open and mail is not handed over. */
 function beginGrace(hub: Hub, member: Member, returning: boolean): void {
-  const cancel = hub.clock.after(TIMING.graceMs, () => {
-    member.grace = undefined;
-    if (returning) hub.ledger.saveSession(member);
-    abandonAsks(hub, member);
-    handOver(hub, member);
-  });
-  member.grace = { returning, cancel };
+  member.grace = { returning, cancel: hub.clock.after(TIMING.graceMs, () => endGrace(hub, member)) };
+}
+
+function endGrace(hub: Hub, member: Member): void {
+  const wasExpected = member.grace?.returning;
+  cancelGrace(member);
+  if (wasExpected) hub.ledger.saveSession(member);
+  abandonAsks(hub, member);
+  handOver(hub, member);
 }

@@ -76,7 +76,8 @@ async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenera
   const endings = new Map<string, MessageState>();
   const heirs = new Map<string, Party>();
   const oldest = hub.historyDays ? hub.clock.now() - hub.historyDays * DAY_MS : 0;
-  const past = hub.historyDays === 0 ? [] : hub.store.past(messageId === undefined ? "" : JSON.stringify(messageId));
+  const needles = needlesFor(messageId, self);
+  const past = hub.historyDays === 0 ? [] : hub.store.past(needles);
   for await (const record of past) {
     if (record.type === "session" || record.scope !== scope.id) continue;
     if (record.at < oldest) break;
@@ -84,6 +85,9 @@ async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenera
       const key = mailKey(record.from, record.id);
       if (record.state && record.state !== "read") endings.set(key, record.state);
       if (record.to && !heirs.has(key)) heirs.set(key, record.to);
+      // Inherited mail does not name its heir, but does name its sender.
+      const sender = record.to && quoted(record.from);
+      if (sender && !needles.some((needle) => needle.equals(sender))) needles.push(sender);
       continue;
     }
     const { from, message } = record;
@@ -101,4 +105,15 @@ async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenera
     const record = isUnread(mail.state) && hub.store.read(mail.place);
     if (record) yield [{ ...record, to: mail.to.party }, mail.state];
   }
+}
+
+function quoted(text: string): Buffer {
+  return Buffer.from(JSON.stringify(text));
+}
+
+/** What a line must contain to be worth parsing, which is most of the cost of a search. */
+function needlesFor(messageId: string | undefined, participantId: string | undefined): Buffer[] {
+  if (messageId !== undefined) return [quoted(messageId)];
+  if (participantId === undefined) return [Buffer.alloc(0)];
+  return [participantId, "cancelled", "superseded", "expired"].map(quoted);
 }

@@ -1,13 +1,15 @@
 import { LIMITS, TIMING } from "../protocol/limits.ts";
 import { changeAsk } from "./asks.ts";
-import { expire } from "./delivery.ts";
+import { expire, writeOff } from "./delivery.ts";
 import type { Hub } from "./hub.ts";
 import { isUnread, type Mail } from "./member.ts";
 
 export function compactIfBloated(hub: Hub, resting: boolean): void {
   if (!hub.store.isBloated(resting)) return;
   forgetSessions(hub);
-  hub.store.compact(hub.ledger.snapshot());
+  const damaged: Mail[] = [];
+  hub.store.compact(hub.ledger.snapshot(damaged));
+  for (const mail of damaged) writeOff(hub, mail);
   hub.store.prune(hub.historyDays);
 }
 

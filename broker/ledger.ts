@@ -67,13 +67,15 @@ export class Ledger {
     this.store.flush();
   }
 
-  /** The fewest records that rebuild the present state. */
-  *snapshot(): Generator<Stored> {
+  /** The fewest records that rebuild the present state. Mail whose record cannot be read is added to `damaged`. */
+  *snapshot(damaged: Mail[] = []): Generator<Stored> {
     for (const member of this.members()) {
-      for (const { place, state, ask, lateAt } of member.incoming.values()) {
+      for (const mail of member.incoming.values()) {
+        const { place, state, ask, lateAt } = mail;
         const original = this.store.read(place);
         const read = state === "read" || undefined;
         if (original) yield { record: { ...original, to: member.party, ask, lateAt, read }, place };
+        else damaged.push(mail);
       }
     }
     // Sessions come last, so that their lists of recent sends replace those built from the mail above.
@@ -116,6 +118,7 @@ export class Ledger {
       state: record.read ? "read" : "queued",
       ask,
       lateAt: record.lateAt,
+      offered: record.read ?? false,
     };
     mail.from.outgoing.set(mail.id, mail);
     if (ask) mail.from.asks.add(mail);

@@ -1,4 +1,4 @@
-import { existsSync, rmSync, writeFileSync, writeSync } from "node:fs";
+import { rmSync, writeFileSync, writeSync } from "node:fs";
 import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "../protocol/errors.ts";
@@ -22,10 +22,10 @@ async function serve(paths: Paths): Promise<void> {
   let broker: Broker | undefined;
   const accept = (socket: Socket): void => broker?.accept(socket);
   const reopenSocket = (): void => {
-    if (broker && !existsSync(paths.socket)) listen(paths, accept).catch(die);
+    if (broker) listen(paths, accept).catch(die);
   };
   const lock = await lockOrYield(paths, reopenSocket);
-  if (!lock) process.exit(0);
+  if (!lock || (await isListening(paths.socket))) process.exit(0);
 
   const open = (): Broker =>
     new Broker({ store: new Journal(paths.dir, systemClock), clock: systemClock, version: VERSION, onIdle: exit });

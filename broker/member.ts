@@ -19,6 +19,8 @@ export interface Mail {
   state: MessageState;
   ask: AskState | undefined;
   lateAt: number | undefined;
+  /** The recipient has been sent it, and so must be told what becomes of it. */
+  offered: boolean;
 }
 
 export function isUnread(state: MessageState): boolean {

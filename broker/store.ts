@@ -26,8 +26,8 @@ export interface Store {
   isBloated(resting: boolean): boolean;
   /** Atomically replaces the stored state with `live`. On failure nothing has changed. */
   compact(live: Iterable<Stored>): void;
-  /** Past records that contain `needle`, newest first. */
-  past(needle: string): AsyncIterable<JournalRecord>;
+  /** Past records that contain one of `needles`, newest first. The caller may add needles as it goes. */
+  past(needles: Buffer[]): AsyncIterable<JournalRecord>;
   /** Deletes history beyond the size limit, and beyond `days` if given. */
   prune(days: number | undefined): void;
   problems(): string[];

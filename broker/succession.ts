@@ -1,16 +1,11 @@
-import { sameDirectory } from "../protocol/addresses.ts";
-import { explicitName } from "../protocol/names.ts";
+import { sameSeat } from "../protocol/addresses.ts";
 import { offer } from "./delivery.ts";
 import type { Hub } from "./hub.ts";
 import { isUnread, type Member } from "./member.ts";
 
-/** Every session with this one's explicit name and directory, itself included. */
-function namesakesOf({ scope, session }: Member): Member[] {
-  const name = explicitName(session);
-  if (!name) return [];
-  return [...scope.byName(name)].filter(
-    (other) => explicitName(other.session) && sameDirectory(other.session.cwd, session.cwd),
-  );
+/** Every session in this one's seat, itself included. */
+export function namesakesOf({ scope, session }: Member): Member[] {
+  return [...scope.byName(session.name?.toLowerCase() ?? "")].filter((other) => sameSeat(other.session, session));
 }
 
 /** Who gets mail that is addressed to `member` now: itself, or the one connected session that took its place. */

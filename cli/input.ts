@@ -23,7 +23,11 @@ export async function readMessage(words: string[], options: InputOptions): Promi
   const to = options.to ?? rest.shift();
   const given = options.text ?? rest.shift();
   if (!to) throw usageError('Name the recipient. "pi-intercom list" shows who is there.');
-  if (rest.length > 0) throw usageError(`"${rest[0]}" is one argument too many. Put the text in quotes.`);
+  if (rest.length > 0) {
+    const advice =
+      options.to || options.text ? "Give the recipient and the text once each." : "Put the text in quotes.";
+    throw usageError(`"${rest[0]}" is one argument too many. ${advice}`);
+  }
 
   const attachments =
     options.attach && (await Promise.all(options.attach.map((path) => attachFile(path, process.cwd()))));

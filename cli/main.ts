@@ -11,7 +11,8 @@ function report(error: unknown): number {
   if (error instanceof CommanderError) {
     if (error.exitCode === 0) return 0;
     const fault = error.code === "commander.help" ? "Name a command." : error.message.replace(/^error: /, "");
-    complain(`${fault} (see "pi-intercom --help")`);
+    const isText = error.code === "commander.unknownOption" && /'-.*\s.*'/s.test(error.message);
+    complain(`${fault} (${isText ? 'put "--" before a text that starts with "-"' : 'see "pi-intercom --help"'})`);
     return 1;
   }
   complain(error instanceof IntercomError ? `${error.code}: ${error.message}` : messageOf(error));

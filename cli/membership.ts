@@ -1,8 +1,9 @@
 import { createHash } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Client, ClientEvents } from "../client/client.ts";
+import type { Client } from "../client/client.ts";
 import { loadSettings } from "../client/config.ts";
 import { join } from "../client/join.ts";
+import type { ClientEvents } from "../client/options.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { complain } from "./output.ts";
 
@@ -40,7 +41,7 @@ async function connect({ name, exclusive, events = {} }: Membership): Promise<Cl
   // Another command under the same name is most often about to finish.
   for (const deadline = Date.now() + HELD_WAIT_MS; ; await sleep(50)) {
     try {
-      return await join({ settings, events, name, id, insistOnId: exclusive });
+      return await join({ settings, events, name, id, roaming: true, insistOnId: exclusive });
     } catch (error) {
       if (!(error instanceof IntercomError) || error.code !== "E_SESSION_HELD") throw error;
       if (Date.now() < deadline) continue;

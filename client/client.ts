@@ -2,43 +2,18 @@ import type { Address } from "../protocol/addresses.ts";
 import { asIntercomError, IntercomError } from "../protocol/errors.ts";
 import { type BrokerFrame, type BrokerFrames, type ClientFrame, MAILBOX_FEATURE } from "../protocol/frames.ts";
 import { checkedSize, type Envelope, mailKey, type OpenAsk } from "../protocol/messages.ts";
-import type { Confirmation, HistoryEntry, Method, Params, Results } from "../protocol/requests.ts";
-import type { Message, MessageState, Presence, Profile, Session } from "../protocol/schemas.ts";
+import type { Confirmation, Method, Params, Results } from "../protocol/requests.ts";
+import type { Message, Presence, Profile, Session } from "../protocol/schemas.ts";
 import { Calls } from "./calls.ts";
-import type { Settings } from "./config.ts";
 import { dial } from "./dial.ts";
-import { Link, type LinkOptions } from "./link.ts";
+import { Link } from "./link.ts";
 import { Mailbox } from "./mailbox.ts";
+import type { ClientOptions } from "./options.ts";
 import { Receipts } from "./receipts.ts";
 import { Version1Gateway } from "./version1.ts";
 import { type AskOptions, type AskOutcome, Waiters } from "./waiters.ts";
 
 export type Draft = Omit<Message, "id" | "timestamp" | "expectsReply">;
-
-/** All are called synchronously, in the order in which things happened. None may throw. */
-export interface ClientEvents {
-  /** Once for each message. It stays unread, and is offered to later connections, until `markRead`. */
-  mail(mail: Envelope): void;
-  withdrawn(key: string, state: MessageState): void;
-  /** The connection or the open asks have changed; or the roster, while it is watched. */
-  changed(): void;
-  logged(entry: HistoryEntry): void;
-  /** Something that the user should hear of. */
-  warning(text: string): void;
-}
-
-export interface ClientOptions {
-  settings: Settings;
-  profile: Profile;
-  /** The id to ask for. If it is held, the client joins under `spareId` or a random one, or with `insistOnId` fails. */
-  id?: string | undefined;
-  spareId?: string | undefined;
-  insistOnId?: boolean | undefined;
-  observer?: boolean | undefined;
-  keepAlive: boolean;
-  events: Partial<ClientEvents>;
-  dial?: LinkOptions["dial"] | undefined;
-}
 
 /** A session's line to the broker, shared by the extension, the library and the command. It reconnects until closed. */
 export class Client {

@@ -7,21 +7,20 @@ export const EVERYONE = "*";
 
 export type Attempt<T> = { session: Session; result: T } | { session: Session; error: IntercomError };
 
-/** Does `action` to every other connected session, or every one in `cwd`. One failure does not stop the others. */
-export async function fanOut<T>(
-  client: Client,
-  cwd: string | undefined,
-  action: (session: Session) => Promise<T>,
-): Promise<Attempt<T>[]> {
+/** Every other connected session, or every one in `cwd`. Throws if there is none. */
+export async function everyoneElse(client: Client, cwd?: string): Promise<Session[]> {
   const others = (await client.call("list", {})).filter(
     (session) => session.id !== client.id && (cwd === undefined || sameDirectory(session.cwd, cwd)),
   );
-  if (others.length === 0) {
-    const where = cwd === undefined ? "" : ` in ${cwd}`;
-    throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
-  }
+  if (others.length > 0) return others;
+  const where = cwd === undefined ? "" : ` in ${cwd}`;
+  throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
+}
+
+/** Does `action` to each session at once. One failure does not stop the others. */
+export function fanOut<T>(sessions: Session[], action: (session: Session) => Promise<T>): Promise<Attempt<T>[]> {
   return Promise.all(
-    others.map((session) =>
+    sessions.map((session) =>
       action(session).then(
         (result) => ({ session, result }),
         (error: unknown) => ({ session, error: asIntercomError(error) }),

@@ -1,20 +1,30 @@
 import { resolve } from "node:path";
 import { IntercomError } from "../protocol/errors.ts";
-import { Client, type ClientOptions } from "./client.ts";
+import { Client } from "./client.ts";
+import type { ClientOptions } from "./options.ts";
 
 export interface JoinOptions extends Omit<ClientOptions, "profile" | "keepAlive"> {
   name?: string | undefined;
   cwd?: string | undefined;
+  roaming?: boolean;
 }
 
 /** A connected client for a program that is not pi. Rejects, leaving nothing behind, if it cannot connect. */
-export async function join({ name, cwd = ".", ...options }: JoinOptions): Promise<Client> {
+export async function join({ name, cwd = ".", roaming, ...options }: JoinOptions): Promise<Client> {
   const { config, paths } = options.settings;
   if (!config.enabled) {
     throw new IntercomError("E_DISABLED", `The intercom is turned off. Set "enabled" to true in ${paths.config}.`);
   }
   const now = Date.now();
-  const profile = { name, cwd: resolve(cwd), model: "script", pid: process.pid, startedAt: now, lastActivity: now };
+  const profile = {
+    name,
+    cwd: resolve(cwd),
+    roaming,
+    model: "script",
+    pid: process.pid,
+    startedAt: now,
+    lastActivity: now,
+  };
   const client = new Client({ ...options, profile, keepAlive: true });
   try {
     // Any request would do: it is answered only after registration, and fails with the reason if there is none.

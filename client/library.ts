@@ -2,12 +2,12 @@ import * as v from "valibot";
 import { messageOf } from "../protocol/errors.ts";
 import type { Envelope } from "../protocol/messages.ts";
 import type { Confirmation } from "../protocol/requests.ts";
-import { Attachment, parse } from "../protocol/schemas.ts";
+import { Attachment, type Session as Peer, parse } from "../protocol/schemas.ts";
 import type { AskOptions, Intercom, Message, SendOptions, Sent, Session } from "./api.ts";
 import { loadAttachments } from "./attachments.ts";
 import type { Client, Draft } from "./client.ts";
 import { Milliseconds } from "./config.ts";
-import { EVERYONE, fanOut } from "./fan-out.ts";
+import { EVERYONE, everyoneElse, fanOut } from "./fan-out.ts";
 import { type JoinOptions, join } from "./join.ts";
 import { replyTargetOf } from "./replies.ts";
 
@@ -29,7 +29,7 @@ export class Library implements Intercom {
   readonly #unhandled = new Map<string, Envelope>();
   /** Sends and handler calls that `close` lets finish. */
   readonly #running = new Set<Promise<unknown>>();
-  /** Set while attachments are being read, so that a later message cannot overtake them. */
+  /** Set while a message waits for its files or its recipients, so that a later one cannot overtake it. */
   #loading: Promise<unknown> | undefined;
 
   static async open(options: Omit<JoinOptions, "events">): Promise<Intercom> {
@@ -54,9 +54,9 @@ export class Library implements Intercom {
 
   send(to: string, text: string, options: SendOptions = {}): Promise<Sent> {
     return this.#track(
-      this.#compose("send", to, text, options, async (draft) => {
-        if (to !== EVERYONE) return sentOf(await this.#client.send({ to }, draft));
-        const attempts = await fanOut(this.#client, undefined, ({ id }) => this.#client.send({ to: id }, draft));
+      this.#compose("send", to, text, options, async (draft, everyone) => {
+        if (!everyone) return sentOf(await this.#client.send({ to }, draft));
+        const attempts = await fanOut(everyone, ({ id }) => this.#client.send({ to: id }, draft));
         const copies = attempts.map((attempt) => {
           if ("error" in attempt) throw attempt.error;
           return attempt.result;
@@ -98,16 +98,21 @@ export class Library implements Intercom {
     to: string,
     text: string,
     options: SendOptions | AskOptions,
-    post: (draft: Draft) => Promise<T>,
+    post: (draft: Draft, everyone?: Peer[]) => Promise<T>,
   ): Promise<T> {
     const { attachments, noWake } = parse(Arguments, { to, text, ...options }, "E_INVALID_ARGUMENT", method);
-    if (!attachments && !this.#loading) return post({ content: { text }, noWake });
+    const isBroadcast = method === "send" && to === EVERYONE;
+    if (!attachments && !isBroadcast && !this.#loading) return post({ content: { text }, noWake });
 
-    const load = async () => attachments && loadAttachments(attachments, this.#client.profile.cwd);
+    const load = async () => ({
+      files: attachments && (await loadAttachments(attachments, this.#client.profile.cwd)),
+      everyone: isBroadcast ? await everyoneElse(this.#client) : undefined,
+    });
     const loading = (this.#loading ?? Promise.resolve()).then(load, load);
     this.#loading = loading;
     try {
-      return post({ content: { text, attachments: await loading }, noWake });
+      const { files, everyone } = await loading;
+      return post({ content: { text, attachments: files }, noWake }, everyone);
     } finally {
       if (this.#loading === loading) this.#loading = undefined;
     }

@@ -1,5 +1,6 @@
 import { IntercomError } from "../protocol/errors.ts";
-import type { Envelope } from "../protocol/messages.ts";
+import { type Envelope, gistOf } from "../protocol/messages.ts";
+import { displayName } from "../protocol/names.ts";
 import type { Party } from "../protocol/schemas.ts";
 import { preview } from "../protocol/text.ts";
 import type { Client } from "./client.ts";
@@ -11,8 +12,9 @@ export interface ReplyTarget {
   question: string | undefined;
 }
 
-export function replyTargetOf({ from, message }: Envelope): ReplyTarget {
-  return { to: from, replyTo: message.id, question: message.expectsReply ? preview(message.content.text) : undefined };
+export function replyTargetOf(mail: Envelope): ReplyTarget {
+  const { id, expectsReply } = mail.message;
+  return { to: mail.from, replyTo: id, question: expectsReply ? gistOf(mail) : undefined };
 }
 
 /** The target for a reply to any message that this session was sent, open or long closed. */
@@ -25,5 +27,8 @@ export async function findReplyTarget(client: Client, messageId: string): Promis
     if (!unknown) throw error;
   });
   if (found?.to.id === client.id) return { to: found.from, replyTo: messageId, question: found.question };
-  throw new IntercomError("E_REPLY_TARGET", `This session was sent no message ${preview(messageId)}. Check the id.`);
+  throw new IntercomError(
+    "E_REPLY_TARGET",
+    `"${displayName(client.self)}" was sent no message ${preview(messageId)}. Check the id, and that it was sent to this name.`,
+  );
 }

@@ -92,7 +92,8 @@ export class Waiters {
   }
 
   fail(id: string, error: IntercomError): void {
-    this.end(id, error);
+    // The broker may yet store an ask that it never confirmed, and must not then think this session blocked.
+    this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : undefined);
   }
 
   cancel(id: string, why: string): void {

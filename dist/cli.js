@@ -265,17 +265,21 @@ function securePaths({ dir, socketDir }) {
 }
 
 // client/decode.ts
+import { isUtf8 } from "node:buffer";
 function decodeText(bytes) {
-  const text = decodeAs(utf16Order(bytes) ?? "utf-8", bytes) ?? decodeAs("windows-1252", bytes);
-  return text === void 0 || looksBinary(text) ? void 0 : text;
+  const utf16 = utf16Order(bytes);
+  let text = decodeAs(utf16 ?? "utf-8", bytes);
+  if (!utf16 && !isUtf8(bytes) && !passesForUtf8(text)) text = decodeAs("windows-1252", bytes);
+  return looksBinary(text) ? void 0 : text;
 }
 function decodeAs(encoding, bytes) {
-  try {
-    const decoder = new TextDecoder(encoding, { fatal: true });
-    return decoder.decode(bytes, { stream: true }) + decoder.decode();
-  } catch {
-    return void 0;
-  }
+  const decoder = new TextDecoder(encoding);
+  return decoder.decode(bytes, { stream: true }) + decoder.decode();
+}
+function passesForUtf8(decoded) {
+  const beyondAscii = decoded.replace(new RegExp("\\p{ASCII}+", "gu"), "");
+  const valid = beyondAscii.replaceAll("\uFFFD", "").length;
+  return 2 * valid >= beyondAscii.length;
 }
 function utf16Order(bytes) {
   if (bytes[0] === 255 && bytes[1] === 254) return "utf-16le";
@@ -392,7 +396,13 @@ import * as v3 from "valibot";
 
 // protocol/schemas.ts
 import * as v2 from "valibot";
-var Id = v2.pipe(v2.string(), v2.nonEmpty(), v2.maxLength(LIMITS.labelChars));
+var Id = v2.pipe(
+  v2.string(),
+  v2.nonEmpty(),
+  v2.maxLength(LIMITS.labelChars),
+  v2.regex(new RegExp("^\\P{Cs}*$", "u"), "must be valid Unicode")
+);
+var Finite = v2.pipe(v2.number(), v2.finite());
 var Path = v2.pipe(v2.string(), v2.maxLength(LIMITS.pathChars));
 var Label = v2.pipe(
   v2.string(),
@@ -403,11 +413,11 @@ var Profile = v2.object({
   name: v2.optional(Label),
   cwd: Path,
   model: Label,
-  pid: v2.number(),
-  startedAt: v2.number(),
-  lastActivity: v2.number(),
+  pid: Finite,
+  startedAt: Finite,
+  lastActivity: Finite,
   status: v2.optional(Label),
-  contextPct: v2.nullish(v2.number()),
+  contextPct: v2.nullish(Finite),
   tmuxPane: v2.optional(Label),
   /** `name` is only the alias of an unnamed session. */
   runtimeFallbackAlias: v2.optional(v2.boolean()),
@@ -415,7 +425,9 @@ var Profile = v2.object({
   piSessionId: v2.optional(Id),
   /** Mail will not start a turn until the session's user does. */
   paused: v2.optional(v2.boolean()),
-  subagent: v2.optional(Subagent)
+  subagent: v2.optional(Subagent),
+  /** A run of the command, whose directory is only where it happened to be run. */
+  roaming: v2.optional(v2.boolean())
 });
 var Presence = v2.partial(
   v2.pick(Profile, ["name", "model", "status", "contextPct", "runtimeFallbackAlias", "paused", "subagent"])
@@ -430,7 +442,7 @@ var Attachment = v2.object({
 });
 var Message = v2.object({
   id: Id,
-  timestamp: v2.number(),
+  timestamp: Finite,
   content: v2.object({ text: v2.string(), attachments: v2.optional(v2.array(Attachment)) }),
   replyTo: v2.optional(Id),
   expectsReply: v2.optional(v2.boolean()),
@@ -439,7 +451,7 @@ var Message = v2.object({
   /** The start of the ask that this answers, so that a late answer can name it. */
   question: v2.optional(Label),
   /** How many messages in a row have answered each other with no work in between. */
-  hops: v2.optional(v2.number()),
+  hops: v2.optional(Finite),
   /** The loop guard took this message's wake away. */
   muted: v2.optional(v2.boolean()),
   /** The questions of an interview, for whoever can show them as a form. */
@@ -525,8 +537,13 @@ function typeIn(known, frame2) {
 }
 
 // protocol/messages.ts
+var EMPTY_ATTACHMENT_BYTES = 48;
 function mailKey(senderId, messageId) {
   return `${encodeURIComponent(senderId)}/${messageId}`;
+}
+function gistOf({ from, message: { content } }) {
+  const start = from.subagent && content.text.startsWith("Subagent ") ? content.text.indexOf("\n\n") + 1 : 0;
+  return preview(content.text.slice(start));
 }
 function checkedSize(message) {
   const bytes = sizeOf(message);
@@ -536,7 +553,7 @@ function checkedSize(message) {
 function sizeOf({ content, interview }) {
   let bytes = Buffer.byteLength(content.text);
   for (const { name, content: body, language = "" } of content.attachments ?? []) {
-    bytes += Buffer.byteLength(name) + Buffer.byteLength(body) + Buffer.byteLength(language);
+    bytes += Math.max(EMPTY_ATTACHMENT_BYTES, Buffer.byteLength(name + language) + Buffer.byteLength(body));
   }
   return interview === void 0 ? bytes : bytes + Buffer.byteLength(JSON.stringify(interview));
 }
@@ -1088,6 +1105,10 @@ var MOST_LISTED = 20;
 function sameDirectory(a, b) {
   return a === b || resolve2(a) === resolve2(b);
 }
+function sameSeat(a, b) {
+  const name = explicitName(a);
+  return name !== void 0 && name === explicitName(b) && (a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd));
+}
 function resolveAddress(directory, address, selfId) {
   const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
   if (plain && plain.session.id !== selfId) return plain;
@@ -1144,13 +1165,11 @@ function isLive(entry) {
   return entry.leftAt === void 0;
 }
 function latestOfEachSeat(away) {
-  const seats = /* @__PURE__ */ new Map();
-  for (const entry of away.toSorted((a, b) => (a.leftAt ?? 0) - (b.leftAt ?? 0))) {
-    const name = explicitName(entry.session);
-    seats.set(name ? `${name}
-${entry.session.cwd}` : entry.session.id, entry);
+  const latest = [];
+  for (const entry of away.toSorted((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0))) {
+    if (!latest.some(({ session }) => sameSeat(session, entry.session))) latest.push(entry);
   }
-  return [...seats.values()];
+  return latest;
 }
 function listOf(items) {
   const more = items.length - MOST_LISTED;
@@ -1167,6 +1186,7 @@ function ambiguous(address, matches) {
   );
 }
 function notFound(directory, address, selfId) {
+  if (address.to === "*") return new IntercomError("E_TARGET_NOT_FOUND", 'Name one session here, not "*".');
   const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
   const live = others.filter(isLive).map(({ session }) => session);
   const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
@@ -1336,7 +1356,7 @@ var Waiters = class {
     }
   }
   fail(id, error) {
-    this.end(id, error);
+    this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
   }
   cancel(id, why) {
     this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
@@ -1531,7 +1551,7 @@ var Client = class {
     this.calls.suspend();
     if (error?.code === "E_SESSION_HELD" && !this.options.insistOnId) {
       const held = this.id;
-      this.id = crypto.randomUUID();
+      this.id = held === this.options.id && this.options.spareId || crypto.randomUUID();
       this.options.events.warning?.(`Another session holds the id ${held} (${error.code}), so this one is ${this.id}.`);
     } else if (error) {
       this.failure = error;
@@ -1589,13 +1609,21 @@ function askExpired() {
 }
 
 // client/join.ts
-async function join2({ name, cwd = ".", ...options }) {
+async function join2({ name, cwd = ".", roaming, ...options }) {
   const { config, paths } = options.settings;
   if (!config.enabled) {
     throw new IntercomError("E_DISABLED", `The intercom is turned off. Set "enabled" to true in ${paths.config}.`);
   }
   const now = Date.now();
-  const profile = { name, cwd: resolve3(cwd), model: "script", pid: process.pid, startedAt: now, lastActivity: now };
+  const profile = {
+    name,
+    cwd: resolve3(cwd),
+    roaming,
+    model: "script",
+    pid: process.pid,
+    startedAt: now,
+    lastActivity: now
+  };
   const client = new Client({ ...options, profile, keepAlive: true });
   try {
     await client.call("watch", { on: false });
@@ -1714,16 +1742,17 @@ async function attachFile(name, cwd) {
 
 // client/fan-out.ts
 var EVERYONE = "*";
-async function fanOut(client, cwd, action) {
+async function everyoneElse(client, cwd) {
   const others = (await client.call("list", {})).filter(
     (session) => session.id !== client.id && (cwd === void 0 || sameDirectory(session.cwd, cwd))
   );
-  if (others.length === 0) {
-    const where = cwd === void 0 ? "" : ` in ${cwd}`;
-    throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
-  }
+  if (others.length > 0) return others;
+  const where = cwd === void 0 ? "" : ` in ${cwd}`;
+  throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
+}
+function fanOut(sessions, action) {
   return Promise.all(
-    others.map(
+    sessions.map(
       (session) => action(session).then(
         (result) => ({ session, result }),
         (error) => ({ session, error: asIntercomError(error) })
@@ -1733,8 +1762,9 @@ async function fanOut(client, cwd, action) {
 }
 
 // client/replies.ts
-function replyTargetOf({ from, message }) {
-  return { to: from, replyTo: message.id, question: message.expectsReply ? preview(message.content.text) : void 0 };
+function replyTargetOf(mail) {
+  const { id, expectsReply } = mail.message;
+  return { to: mail.from, replyTo: id, question: expectsReply ? gistOf(mail) : void 0 };
 }
 async function findReplyTarget(client, messageId) {
   const open = [...client.openAsks.values()].find(({ message }) => message.id === messageId);
@@ -1744,7 +1774,10 @@ async function findReplyTarget(client, messageId) {
     if (!unknown3) throw error;
   });
   if (found?.to.id === client.id) return { to: found.from, replyTo: messageId, question: found.question };
-  throw new IntercomError("E_REPLY_TARGET", `This session was sent no message ${preview(messageId)}. Check the id.`);
+  throw new IntercomError(
+    "E_REPLY_TARGET",
+    `"${displayName(client.self)}" was sent no message ${preview(messageId)}. Check the id, and that it was sent to this name.`
+  );
 }
 
 // client/library.ts
@@ -1784,7 +1817,7 @@ async function connect2({ name, exclusive, events = {} }) {
   const id = idFor(name);
   for (const deadline = Date.now() + HELD_WAIT_MS; ; await sleep2(50)) {
     try {
-      return await join2({ settings, events, name, id, insistOnId: exclusive });
+      return await join2({ settings, events, name, id, roaming: true, insistOnId: exclusive });
     } catch (error) {
       if (!(error instanceof IntercomError) || error.code !== "E_SESSION_HELD") throw error;
       if (Date.now() < deadline) continue;
@@ -1847,7 +1880,10 @@ async function readMessage(words, options) {
   const to = options.to ?? rest.shift();
   const given = options.text ?? rest.shift();
   if (!to) throw usageError('Name the recipient. "pi-intercom list" shows who is there.');
-  if (rest.length > 0) throw usageError(`"${rest[0]}" is one argument too many. Put the text in quotes.`);
+  if (rest.length > 0) {
+    const advice = options.to || options.text ? "Give the recipient and the text once each." : "Put the text in quotes.";
+    throw usageError(`"${rest[0]}" is one argument too many. ${advice}`);
+  }
   const attachments = options.attach && await Promise.all(options.attach.map((path) => attachFile(path, process.cwd())));
   const text = given ?? (process.stdin.isTTY ? "" : await readStandardInput());
   if (!text.trim() && !attachments) throw usageError("There is no text. Give it as an argument or on standard input.");
@@ -1882,7 +1918,7 @@ async function send(words, options) {
       const sent = await client.send({ to }, draft);
       return print(options, summaryOf(sent), describe3(sent));
     }
-    const attempts = await fanOut(client, void 0, ({ id }) => client.send({ to: id }, draft));
+    const attempts = await fanOut(await everyoneElse(client), ({ id }) => client.send({ to: id }, draft));
     const copies = attempts.flatMap((attempt) => "result" in attempt ? attempt.result : []);
     await print(options, copies.map(summaryOf), copies.map(describe3).join("\n"));
     const refused = attempts.filter((attempt) => "error" in attempt);
@@ -1944,7 +1980,7 @@ async function log(options) {
     logged = (entry) => early.push(entry);
     if (follow) client.subscribe("follow", { session, query });
     const past = await client.call("history", { session, query, limit });
-    if (!follow) return print(options, past.map(jsonOf), past.map(describe4).join("\n"));
+    if (!follow) return print(options, past.map(jsonOf), past.map(describe4).join("\n") || "No messages match.");
     const entries = new Map([...past, ...early].map((entry) => [mailKey(entry.from.id, entry.message.id), entry]));
     return new Promise((resolve5, reject) => {
       logged = (entry) => void print(options, jsonOf(entry), describe4(entry)).catch(reject);
@@ -2059,7 +2095,8 @@ function report(error) {
   if (error instanceof CommanderError) {
     if (error.exitCode === 0) return 0;
     const fault = error.code === "commander.help" ? "Name a command." : error.message.replace(/^error: /, "");
-    complain(`${fault} (see "pi-intercom --help")`);
+    const isText = error.code === "commander.unknownOption" && /'-.*\s.*'/s.test(error.message);
+    complain(`${fault} (${isText ? 'put "--" before a text that starts with "-"' : 'see "pi-intercom --help"'})`);
     return 1;
   }
   complain(error instanceof IntercomError ? `${error.code}: ${error.message}` : messageOf(error));

@@ -125,7 +125,13 @@ function editDistance(a, b) {
 }
 
 // protocol/schemas.ts
-var Id = v.pipe(v.string(), v.nonEmpty(), v.maxLength(LIMITS.labelChars));
+var Id = v.pipe(
+  v.string(),
+  v.nonEmpty(),
+  v.maxLength(LIMITS.labelChars),
+  v.regex(new RegExp("^\\P{Cs}*$", "u"), "must be valid Unicode")
+);
+var Finite = v.pipe(v.number(), v.finite());
 var Path = v.pipe(v.string(), v.maxLength(LIMITS.pathChars));
 var Label = v.pipe(
   v.string(),
@@ -136,11 +142,11 @@ var Profile = v.object({
   name: v.optional(Label),
   cwd: Path,
   model: Label,
-  pid: v.number(),
-  startedAt: v.number(),
-  lastActivity: v.number(),
+  pid: Finite,
+  startedAt: Finite,
+  lastActivity: Finite,
   status: v.optional(Label),
-  contextPct: v.nullish(v.number()),
+  contextPct: v.nullish(Finite),
   tmuxPane: v.optional(Label),
   /** `name` is only the alias of an unnamed session. */
   runtimeFallbackAlias: v.optional(v.boolean()),
@@ -148,7 +154,9 @@ var Profile = v.object({
   piSessionId: v.optional(Id),
   /** Mail will not start a turn until the session's user does. */
   paused: v.optional(v.boolean()),
-  subagent: v.optional(Subagent)
+  subagent: v.optional(Subagent),
+  /** A run of the command, whose directory is only where it happened to be run. */
+  roaming: v.optional(v.boolean())
 });
 var Presence = v.partial(
   v.pick(Profile, ["name", "model", "status", "contextPct", "runtimeFallbackAlias", "paused", "subagent"])
@@ -163,7 +171,7 @@ var Attachment = v.object({
 });
 var Message = v.object({
   id: Id,
-  timestamp: v.number(),
+  timestamp: Finite,
   content: v.object({ text: v.string(), attachments: v.optional(v.array(Attachment)) }),
   replyTo: v.optional(Id),
   expectsReply: v.optional(v.boolean()),
@@ -172,7 +180,7 @@ var Message = v.object({
   /** The start of the ask that this answers, so that a late answer can name it. */
   question: v.optional(Label),
   /** How many messages in a row have answered each other with no work in between. */
-  hops: v.optional(v.number()),
+  hops: v.optional(Finite),
   /** The loop guard took this message's wake away. */
   muted: v.optional(v.boolean()),
   /** The questions of an interview, for whoever can show them as a form. */
@@ -252,17 +260,21 @@ function securePaths({ dir, socketDir }) {
 }
 
 // client/decode.ts
+import { isUtf8 } from "node:buffer";
 function decodeText(bytes) {
-  const text = decodeAs(utf16Order(bytes) ?? "utf-8", bytes) ?? decodeAs("windows-1252", bytes);
-  return text === void 0 || looksBinary(text) ? void 0 : text;
+  const utf16 = utf16Order(bytes);
+  let text = decodeAs(utf16 ?? "utf-8", bytes);
+  if (!utf16 && !isUtf8(bytes) && !passesForUtf8(text)) text = decodeAs("windows-1252", bytes);
+  return looksBinary(text) ? void 0 : text;
 }
 function decodeAs(encoding, bytes) {
-  try {
-    const decoder = new TextDecoder(encoding, { fatal: true });
-    return decoder.decode(bytes, { stream: true }) + decoder.decode();
-  } catch {
-    return void 0;
-  }
+  const decoder = new TextDecoder(encoding);
+  return decoder.decode(bytes, { stream: true }) + decoder.decode();
+}
+function passesForUtf8(decoded) {
+  const beyondAscii = decoded.replace(new RegExp("\\p{ASCII}+", "gu"), "");
+  const valid = beyondAscii.replaceAll("\uFFFD", "").length;
+  return 2 * valid >= beyondAscii.length;
 }
 function utf16Order(bytes) {
   if (bytes[0] === 255 && bytes[1] === 254) return "utf-16le";
@@ -379,8 +391,13 @@ import { readFile, stat } from "node:fs/promises";
 import { basename, extname, resolve as resolve2 } from "node:path";
 
 // protocol/messages.ts
+var EMPTY_ATTACHMENT_BYTES = 48;
 function mailKey(senderId, messageId) {
   return `${encodeURIComponent(senderId)}/${messageId}`;
+}
+function gistOf({ from, message: { content } }) {
+  const start = from.subagent && content.text.startsWith("Subagent ") ? content.text.indexOf("\n\n") + 1 : 0;
+  return preview(content.text.slice(start));
 }
 function checkedSize(message) {
   const bytes = sizeOf(message);
@@ -390,7 +407,7 @@ function checkedSize(message) {
 function sizeOf({ content, interview }) {
   let bytes = Buffer.byteLength(content.text);
   for (const { name, content: body, language = "" } of content.attachments ?? []) {
-    bytes += Buffer.byteLength(name) + Buffer.byteLength(body) + Buffer.byteLength(language);
+    bytes += Math.max(EMPTY_ATTACHMENT_BYTES, Buffer.byteLength(name + language) + Buffer.byteLength(body));
   }
   return interview === void 0 ? bytes : bytes + Buffer.byteLength(JSON.stringify(interview));
 }
@@ -488,6 +505,10 @@ var MOST_LISTED = 20;
 function sameDirectory(a, b) {
   return a === b || resolve3(a) === resolve3(b);
 }
+function sameSeat(a, b) {
+  const name = explicitName(a);
+  return name !== void 0 && name === explicitName(b) && (a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd));
+}
 function resolveAddress(directory, address, selfId) {
   const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
   if (plain && plain.session.id !== selfId) return plain;
@@ -544,13 +565,11 @@ function isLive(entry) {
   return entry.leftAt === void 0;
 }
 function latestOfEachSeat(away) {
-  const seats = /* @__PURE__ */ new Map();
-  for (const entry of away.toSorted((a, b) => (a.leftAt ?? 0) - (b.leftAt ?? 0))) {
-    const name = explicitName(entry.session);
-    seats.set(name ? `${name}
-${entry.session.cwd}` : entry.session.id, entry);
+  const latest = [];
+  for (const entry of away.toSorted((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0))) {
+    if (!latest.some(({ session }) => sameSeat(session, entry.session))) latest.push(entry);
   }
-  return [...seats.values()];
+  return latest;
 }
 function listOf(items) {
   const more = items.length - MOST_LISTED;
@@ -567,6 +586,7 @@ function ambiguous(address, matches) {
   );
 }
 function notFound(directory, address, selfId) {
+  if (address.to === "*") return new IntercomError("E_TARGET_NOT_FOUND", 'Name one session here, not "*".');
   const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
   const live = others.filter(isLive).map(({ session }) => session);
   const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
@@ -581,16 +601,17 @@ function notFound(directory, address, selfId) {
 
 // client/fan-out.ts
 var EVERYONE = "*";
-async function fanOut(client, cwd, action) {
+async function everyoneElse(client, cwd) {
   const others = (await client.call("list", {})).filter(
     (session) => session.id !== client.id && (cwd === void 0 || sameDirectory(session.cwd, cwd))
   );
-  if (others.length === 0) {
-    const where = cwd === void 0 ? "" : ` in ${cwd}`;
-    throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
-  }
+  if (others.length > 0) return others;
+  const where = cwd === void 0 ? "" : ` in ${cwd}`;
+  throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
+}
+function fanOut(sessions, action) {
   return Promise.all(
-    others.map(
+    sessions.map(
       (session) => action(session).then(
         (result) => ({ session, result }),
         (error) => ({ session, error: asIntercomError(error) })
@@ -1360,7 +1381,7 @@ var Waiters = class {
     }
   }
   fail(id, error) {
-    this.end(id, error);
+    this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
   }
   cancel(id, why) {
     this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
@@ -1555,7 +1576,7 @@ var Client = class {
     this.calls.suspend();
     if (error?.code === "E_SESSION_HELD" && !this.options.insistOnId) {
       const held = this.id;
-      this.id = crypto.randomUUID();
+      this.id = held === this.options.id && this.options.spareId || crypto.randomUUID();
       this.options.events.warning?.(`Another session holds the id ${held} (${error.code}), so this one is ${this.id}.`);
     } else if (error) {
       this.failure = error;
@@ -1613,13 +1634,21 @@ function askExpired() {
 }
 
 // client/join.ts
-async function join2({ name, cwd = ".", ...options }) {
+async function join2({ name, cwd = ".", roaming, ...options }) {
   const { config, paths } = options.settings;
   if (!config.enabled) {
     throw new IntercomError("E_DISABLED", `The intercom is turned off. Set "enabled" to true in ${paths.config}.`);
   }
   const now = Date.now();
-  const profile = { name, cwd: resolve4(cwd), model: "script", pid: process.pid, startedAt: now, lastActivity: now };
+  const profile = {
+    name,
+    cwd: resolve4(cwd),
+    roaming,
+    model: "script",
+    pid: process.pid,
+    startedAt: now,
+    lastActivity: now
+  };
   const client = new Client({ ...options, profile, keepAlive: true });
   try {
     await client.call("watch", { on: false });
@@ -1631,8 +1660,9 @@ async function join2({ name, cwd = ".", ...options }) {
 }
 
 // client/replies.ts
-function replyTargetOf({ from, message }) {
-  return { to: from, replyTo: message.id, question: message.expectsReply ? preview(message.content.text) : void 0 };
+function replyTargetOf(mail) {
+  const { id, expectsReply } = mail.message;
+  return { to: mail.from, replyTo: id, question: expectsReply ? gistOf(mail) : void 0 };
 }
 
 // client/library.ts
@@ -1651,7 +1681,7 @@ var Library = class _Library {
   #unhandled = /* @__PURE__ */ new Map();
   /** Sends and handler calls that `close` lets finish. */
   #running = /* @__PURE__ */ new Set();
-  /** Set while attachments are being read, so that a later message cannot overtake them. */
+  /** Set while a message waits for its files or its recipients, so that a later one cannot overtake it. */
   #loading;
   static async open(options) {
     const library = new _Library();
@@ -1672,9 +1702,9 @@ var Library = class _Library {
   }
   send(to, text, options = {}) {
     return this.#track(
-      this.#compose("send", to, text, options, async (draft) => {
-        if (to !== EVERYONE) return sentOf(await this.#client.send({ to }, draft));
-        const attempts = await fanOut(this.#client, void 0, ({ id }) => this.#client.send({ to: id }, draft));
+      this.#compose("send", to, text, options, async (draft, everyone) => {
+        if (!everyone) return sentOf(await this.#client.send({ to }, draft));
+        const attempts = await fanOut(everyone, ({ id }) => this.#client.send({ to: id }, draft));
         const copies = attempts.map((attempt) => {
           if ("error" in attempt) throw attempt.error;
           return attempt.result;
@@ -1708,12 +1738,17 @@ var Library = class _Library {
   /** Checks the arguments and calls `post`, in the order in which the calls were made. */
   async #compose(method, to, text, options, post) {
     const { attachments, noWake } = parse(Arguments, { to, text, ...options }, "E_INVALID_ARGUMENT", method);
-    if (!attachments && !this.#loading) return post({ content: { text }, noWake });
-    const load = async () => attachments && loadAttachments(attachments, this.#client.profile.cwd);
+    const isBroadcast = method === "send" && to === EVERYONE;
+    if (!attachments && !isBroadcast && !this.#loading) return post({ content: { text }, noWake });
+    const load = async () => ({
+      files: attachments && await loadAttachments(attachments, this.#client.profile.cwd),
+      everyone: isBroadcast ? await everyoneElse(this.#client) : void 0
+    });
     const loading = (this.#loading ?? Promise.resolve()).then(load, load);
     this.#loading = loading;
     try {
-      return post({ content: { text, attachments: await loading }, noWake });
+      const { files, everyone } = await loading;
+      return post({ content: { text, attachments: files }, noWake }, everyone);
     } finally {
       if (this.#loading === loading) this.#loading = void 0;
     }

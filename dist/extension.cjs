@@ -252,16 +252,19 @@ var init_text = __esm({
 
 // client/decode.ts
 function decodeText(bytes) {
-  const text2 = decodeAs(utf16Order(bytes) ?? "utf-8", bytes) ?? decodeAs("windows-1252", bytes);
-  return text2 === void 0 || looksBinary(text2) ? void 0 : text2;
+  const utf16 = utf16Order(bytes);
+  let text2 = decodeAs(utf16 ?? "utf-8", bytes);
+  if (!utf16 && !(0, import_node_buffer.isUtf8)(bytes) && !passesForUtf8(text2)) text2 = decodeAs("windows-1252", bytes);
+  return looksBinary(text2) ? void 0 : text2;
 }
 function decodeAs(encoding, bytes) {
-  try {
-    const decoder = new TextDecoder(encoding, { fatal: true });
-    return decoder.decode(bytes, { stream: true }) + decoder.decode();
-  } catch {
-    return void 0;
-  }
+  const decoder = new TextDecoder(encoding);
+  return decoder.decode(bytes, { stream: true }) + decoder.decode();
+}
+function passesForUtf8(decoded) {
+  const beyondAscii = decoded.replace(new RegExp("\\p{ASCII}+", "gu"), "");
+  const valid = beyondAscii.replaceAll("\uFFFD", "").length;
+  return 2 * valid >= beyondAscii.length;
 }
 function utf16Order(bytes) {
   if (bytes[0] === 255 && bytes[1] === 254) return "utf-16le";
@@ -276,11 +279,58 @@ function looksBinary(text2) {
   const sample = text2.slice(0, 8192);
   return text2.includes("\0") || (sample.match(ODD_CONTROLS)?.length ?? 0) > Math.max(1, sample.length / 50);
 }
-var ODD_CONTROLS;
+var import_node_buffer, ODD_CONTROLS;
 var init_decode = __esm({
   "client/decode.ts"() {
     "use strict";
+    import_node_buffer = require("node:buffer");
     ODD_CONTROLS = /[^\P{Cc}\x07-\r\x1b]/gu;
+  }
+});
+
+// protocol/messages.ts
+function mailKey(senderId, messageId) {
+  return `${encodeURIComponent(senderId)}/${messageId}`;
+}
+function gistOf({ from, message: { content } }) {
+  const start = from.subagent && content.text.startsWith("Subagent ") ? content.text.indexOf("\n\n") + 1 : 0;
+  return preview(content.text.slice(start));
+}
+function checkedSize(message) {
+  const bytes = sizeOf(message);
+  if (bytes > LIMITS.messageBytes) throw tooLarge(bytes, LIMITS.messageBytes);
+  return bytes;
+}
+function sizeOf({ content, interview }) {
+  let bytes = Buffer.byteLength(content.text);
+  for (const { name, content: body, language = "" } of content.attachments ?? []) {
+    bytes += Math.max(EMPTY_ATTACHMENT_BYTES, Buffer.byteLength(name + language) + Buffer.byteLength(body));
+  }
+  return interview === void 0 ? bytes : bytes + Buffer.byteLength(JSON.stringify(interview));
+}
+function tooLarge(bytes, limit) {
+  return new IntercomError(
+    "E_MESSAGE_TOO_LARGE",
+    `The message takes ${bytes} bytes and the limit here is ${formatBytes(limit)}. Send a file's path instead of its content.`
+  );
+}
+var EMPTY_ATTACHMENT_BYTES, BROKER;
+var init_messages = __esm({
+  "protocol/messages.ts"() {
+    "use strict";
+    init_errors();
+    init_limits();
+    init_text();
+    EMPTY_ATTACHMENT_BYTES = 48;
+    BROKER = {
+      id: "pi-intercom",
+      name: "pi-intercom",
+      cwd: "",
+      model: "broker",
+      pid: 0,
+      startedAt: 0,
+      lastActivity: 0
+    };
   }
 });
 
@@ -320,6 +370,10 @@ var init_names = __esm({
 // protocol/addresses.ts
 function sameDirectory(a, b) {
   return a === b || (0, import_node_path2.resolve)(a) === (0, import_node_path2.resolve)(b);
+}
+function sameSeat(a, b) {
+  const name = explicitName(a);
+  return name !== void 0 && name === explicitName(b) && (a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd));
 }
 function resolveAddress(directory, address, selfId) {
   const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
@@ -377,13 +431,11 @@ function isLive(entry) {
   return entry.leftAt === void 0;
 }
 function latestOfEachSeat(away) {
-  const seats = /* @__PURE__ */ new Map();
-  for (const entry of away.toSorted((a, b) => (a.leftAt ?? 0) - (b.leftAt ?? 0))) {
-    const name = explicitName(entry.session);
-    seats.set(name ? `${name}
-${entry.session.cwd}` : entry.session.id, entry);
+  const latest = [];
+  for (const entry of away.toSorted((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0))) {
+    if (!latest.some(({ session }) => sameSeat(session, entry.session))) latest.push(entry);
   }
-  return [...seats.values()];
+  return latest;
 }
 function listOf(items) {
   const more = items.length - MOST_LISTED;
@@ -400,6 +452,7 @@ function ambiguous(address, matches) {
   );
 }
 function notFound(directory, address, selfId) {
+  if (address.to === "*") return new IntercomError("E_TARGET_NOT_FOUND", 'Name one session here, not "*".');
   const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
   const live = others.filter(isLive).map(({ session }) => session);
   const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
@@ -421,47 +474,6 @@ var init_addresses = __esm({
     init_text();
     SHORTEST_ID_PART = 4;
     MOST_LISTED = 20;
-  }
-});
-
-// protocol/messages.ts
-function mailKey(senderId, messageId) {
-  return `${encodeURIComponent(senderId)}/${messageId}`;
-}
-function checkedSize(message) {
-  const bytes = sizeOf(message);
-  if (bytes > LIMITS.messageBytes) throw tooLarge(bytes, LIMITS.messageBytes);
-  return bytes;
-}
-function sizeOf({ content, interview }) {
-  let bytes = Buffer.byteLength(content.text);
-  for (const { name, content: body, language = "" } of content.attachments ?? []) {
-    bytes += Buffer.byteLength(name) + Buffer.byteLength(body) + Buffer.byteLength(language);
-  }
-  return interview === void 0 ? bytes : bytes + Buffer.byteLength(JSON.stringify(interview));
-}
-function tooLarge(bytes, limit) {
-  return new IntercomError(
-    "E_MESSAGE_TOO_LARGE",
-    `The message takes ${bytes} bytes and the limit here is ${formatBytes(limit)}. Send a file's path instead of its content.`
-  );
-}
-var BROKER;
-var init_messages = __esm({
-  "protocol/messages.ts"() {
-    "use strict";
-    init_errors();
-    init_limits();
-    init_text();
-    BROKER = {
-      id: "pi-intercom",
-      name: "pi-intercom",
-      cwd: "",
-      model: "broker",
-      pid: 0,
-      startedAt: 0,
-      lastActivity: 0
-    };
   }
 });
 
@@ -627,7 +639,7 @@ function parse(schema, input, code, subject) {
   const missing = path.length > 0 && issue.input === void 0 && issue.message.startsWith("Invalid");
   throw new IntercomError(code, `${subject}${path.join("")}: ${missing ? "is required" : oneLine(issue.message, 200)}`);
 }
-var v3, Id, Path, Label, Subagent, Profile, Presence, Session, Party, Attachment, Message, MessageState, AskState;
+var v3, Id, Finite, Path, Label, Subagent, Profile, Presence, Session, Party, Attachment, Message, MessageState, AskState;
 var init_schemas = __esm({
   "protocol/schemas.ts"() {
     "use strict";
@@ -635,7 +647,13 @@ var init_schemas = __esm({
     init_errors();
     init_limits();
     init_text();
-    Id = v3.pipe(v3.string(), v3.nonEmpty(), v3.maxLength(LIMITS.labelChars));
+    Id = v3.pipe(
+      v3.string(),
+      v3.nonEmpty(),
+      v3.maxLength(LIMITS.labelChars),
+      v3.regex(new RegExp("^\\P{Cs}*$", "u"), "must be valid Unicode")
+    );
+    Finite = v3.pipe(v3.number(), v3.finite());
     Path = v3.pipe(v3.string(), v3.maxLength(LIMITS.pathChars));
     Label = v3.pipe(
       v3.string(),
@@ -646,11 +664,11 @@ var init_schemas = __esm({
       name: v3.optional(Label),
       cwd: Path,
       model: Label,
-      pid: v3.number(),
-      startedAt: v3.number(),
-      lastActivity: v3.number(),
+      pid: Finite,
+      startedAt: Finite,
+      lastActivity: Finite,
       status: v3.optional(Label),
-      contextPct: v3.nullish(v3.number()),
+      contextPct: v3.nullish(Finite),
       tmuxPane: v3.optional(Label),
       /** `name` is only the alias of an unnamed session. */
       runtimeFallbackAlias: v3.optional(v3.boolean()),
@@ -658,7 +676,9 @@ var init_schemas = __esm({
       piSessionId: v3.optional(Id),
       /** Mail will not start a turn until the session's user does. */
       paused: v3.optional(v3.boolean()),
-      subagent: v3.optional(Subagent)
+      subagent: v3.optional(Subagent),
+      /** A run of the command, whose directory is only where it happened to be run. */
+      roaming: v3.optional(v3.boolean())
     });
     Presence = v3.partial(
       v3.pick(Profile, ["name", "model", "status", "contextPct", "runtimeFallbackAlias", "paused", "subagent"])
@@ -673,7 +693,7 @@ var init_schemas = __esm({
     });
     Message = v3.object({
       id: Id,
-      timestamp: v3.number(),
+      timestamp: Finite,
       content: v3.object({ text: v3.string(), attachments: v3.optional(v3.array(Attachment)) }),
       replyTo: v3.optional(Id),
       expectsReply: v3.optional(v3.boolean()),
@@ -682,7 +702,7 @@ var init_schemas = __esm({
       /** The start of the ask that this answers, so that a late answer can name it. */
       question: v3.optional(Label),
       /** How many messages in a row have answered each other with no work in between. */
-      hops: v3.optional(v3.number()),
+      hops: v3.optional(Finite),
       /** The loop guard took this message's wake away. */
       muted: v3.optional(v3.boolean()),
       /** The questions of an interview, for whoever can show them as a form. */
@@ -694,16 +714,17 @@ var init_schemas = __esm({
 });
 
 // client/fan-out.ts
-async function fanOut(client, cwd, action) {
+async function everyoneElse(client, cwd) {
   const others = (await client.call("list", {})).filter(
     (session) => session.id !== client.id && (cwd === void 0 || sameDirectory(session.cwd, cwd))
   );
-  if (others.length === 0) {
-    const where = cwd === void 0 ? "" : ` in ${cwd}`;
-    throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
-  }
+  if (others.length > 0) return others;
+  const where = cwd === void 0 ? "" : ` in ${cwd}`;
+  throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
+}
+function fanOut(sessions, action) {
   return Promise.all(
-    others.map(
+    sessions.map(
       (session) => action(session).then(
         (result) => ({ session, result }),
         (error) => ({ session, error: asIntercomError(error) })
@@ -722,8 +743,9 @@ var init_fan_out = __esm({
 });
 
 // client/replies.ts
-function replyTargetOf({ from, message }) {
-  return { to: from, replyTo: message.id, question: message.expectsReply ? preview(message.content.text) : void 0 };
+function replyTargetOf(mail) {
+  const { id, expectsReply } = mail.message;
+  return { to: mail.from, replyTo: id, question: expectsReply ? gistOf(mail) : void 0 };
 }
 async function findReplyTarget(client, messageId) {
   const open = [...client.openAsks.values()].find(({ message }) => message.id === messageId);
@@ -733,12 +755,17 @@ async function findReplyTarget(client, messageId) {
     if (!unknown5) throw error;
   });
   if (found?.to.id === client.id) return { to: found.from, replyTo: messageId, question: found.question };
-  throw new IntercomError("E_REPLY_TARGET", `This session was sent no message ${preview(messageId)}. Check the id.`);
+  throw new IntercomError(
+    "E_REPLY_TARGET",
+    `"${displayName(client.self)}" was sent no message ${preview(messageId)}. Check the id, and that it was sent to this name.`
+  );
 }
 var init_replies = __esm({
   "client/replies.ts"() {
     "use strict";
     init_errors();
+    init_messages();
+    init_names();
     init_text();
   }
 });
@@ -779,8 +806,10 @@ async function send(session, address, draft) {
   noteSent(session, confirmation.recipient, confirmation.id, draft);
   return confirmation;
 }
-function reply(session, { to, replyTo, question }, draft) {
-  return send(session, { to: to.id }, { ...draft, replyTo, question });
+async function reply(session, { to, replyTo, question }, draft) {
+  const isAwaited = session.client.openAsks.get(mailKey(to.id, replyTo))?.state === "waiting";
+  const confirmation = await send(session, { to: to.id }, { ...draft, replyTo, question });
+  return isAwaited ? { ...confirmation, recipient: { ...confirmation.recipient, status: void 0, paused: false } } : confirmation;
 }
 async function ask(session, address, draft, options) {
   await session.supervisor?.firstLook;
@@ -809,6 +838,7 @@ var LONGEST_NOTED_TEXT;
 var init_outgoing = __esm({
   "extension/outgoing.ts"() {
     "use strict";
+    init_messages();
     init_names();
     LONGEST_NOTED_TEXT = 4096;
   }
@@ -820,7 +850,7 @@ function findMentions(text2, cwd) {
   for (const [, doubleQuoted, singleQuoted, bare = ""] of text2.replace(CODE, " ").matchAll(MENTION)) {
     const quoted2 = doubleQuoted ?? singleQuoted;
     for (const name of quoted2 ? [quoted2] : [bare, bare.replace(/[.,;:!?)\]]+$/, "")]) {
-      const path = realFile(resolveUserPath(name, cwd));
+      const path = realPath(resolveUserPath(name, cwd), "isFile");
       if (!path) continue;
       if (!found.has(path)) found.set(path, { name, outside: isOutside(path, cwd) });
       break;
@@ -828,15 +858,15 @@ function findMentions(text2, cwd) {
   }
   return [...found.values()];
 }
-function realFile(path) {
+function realPath(path, kind) {
   try {
-    return (0, import_node_fs5.statSync)(path).isFile() ? (0, import_node_fs5.realpathSync)(path) : void 0;
+    return (0, import_node_fs5.statSync)(path)[kind]() ? (0, import_node_fs5.realpathSync)(path) : void 0;
   } catch {
     return void 0;
   }
 }
 function isOutside(path, cwd) {
-  const route = (0, import_node_path4.relative)((0, import_node_fs5.realpathSync)(cwd), path);
+  const route = (0, import_node_path4.relative)(realPath(cwd, "isDirectory") ?? cwd, path);
   return route.startsWith(`..${import_node_path4.sep}`) || (0, import_node_path4.isAbsolute)(route);
 }
 var import_node_fs5, import_node_path4, CODE, MENTION;
@@ -866,7 +896,7 @@ async function sendByHand(session, to, text2, mode) {
   if (mode === "question") return await askByHand(session, to, draft) + remark;
   const deliver = async (id) => describeDelivery(await send(session, { to: id }, { ...draft, noWake: mode === "note" || void 0 }), "Message");
   if (to !== EVERYONE) return await deliver(to) + remark;
-  const attempts = await fanOut(session.client, void 0, ({ id }) => deliver(id));
+  const attempts = await fanOut(await everyoneElse(session.client), ({ id }) => deliver(id));
   return attempts.map((attempt) => "error" in attempt ? attempt.error.message : attempt.result).join("\n") + remark;
 }
 function askByHand(session, to, draft) {
@@ -898,8 +928,8 @@ async function answerByHand(session, open, text2) {
   const { draft, remark } = await compose(session, text2);
   const confirmation = await reply(session, replyTargetOf(open), draft);
   courier.inbox.calm(open.key);
-  const answer2 = JSON.stringify(oneLine(text2, LONGEST_QUOTED_ANSWER));
-  const news = `Your user has answered the ask from ${quoted(name)} (${quoted(preview(open.message.content.text))}) by hand: ${answer2}. Do not answer it again.`;
+  const answer2 = oneLine(text2.replace(/\s+/g, " "), LONGEST_QUOTED_ANSWER);
+  const news = `Your user has answered the ask from ${quoted(name)} (${quoted(gistOf(open))}) by hand, so do not answer it again. The answer was: ${answer2}`;
   courier.post(notice(`answered-${open.key}`, news));
   return describeDelivery(confirmation, "Reply") + remark;
 }
@@ -911,6 +941,7 @@ var init_by_hand = __esm({
     init_fan_out();
     init_replies();
     init_errors();
+    init_messages();
     init_names();
     init_text();
     init_letters();
@@ -1159,9 +1190,13 @@ var init_composer = __esm({
       draft;
       mode = "message";
       conversation = [];
+      nextLoadAt = 0;
       mentions = [];
       /** How many lines the text above the editor is scrolled up from its end. */
       scroll = 0;
+      hasDraft() {
+        return this.draft.text !== "";
+      }
       title() {
         const { peer, ask: ask2 } = this.subject;
         const { peers, asks } = this.backend.state();
@@ -1180,8 +1215,11 @@ var init_composer = __esm({
         ];
       }
       refresh() {
-        if (this.subject.ask) return;
+        const startedAt = Date.now();
+        if (this.subject.ask || startedAt < this.nextLoadAt) return;
+        this.nextLoadAt = Number.POSITIVE_INFINITY;
         void this.backend.conversation(this.subject.peer.id).then((entries) => {
+          this.nextLoadAt = Date.now() + 10 * (Date.now() - startedAt);
           this.conversation = entries;
           this.tui.requestRender();
         });
@@ -1402,16 +1440,13 @@ function itemsOf(rows, labelWidth, room) {
     return { value, label, description: `${ask2.state === "late" ? "asked" : "asks"} ${age} \xB7 ${gistOf(ask2)}` };
   });
 }
-function gistOf({ from, message: { content } }) {
-  const start = from.subagent && content.text.startsWith("Subagent ") ? content.text.indexOf("\n\n") + 1 : 0;
-  return oneLine(content.text.slice(start), 200);
-}
 var import_pi_coding_agent4, import_pi_tui6, MOST_WAITS, NO_PEERS, SessionList;
 var init_session_list = __esm({
   "ui/overlay/session-list.ts"() {
     "use strict";
     import_pi_coding_agent4 = require("@mariozechner/pi-coding-agent");
     import_pi_tui6 = require("@mariozechner/pi-tui");
+    init_messages();
     init_names();
     init_paths();
     init_text();
@@ -1476,7 +1511,8 @@ var init_session_list = __esm({
         }
         const { peer } = current;
         const about = [placeOf(peer), oneLine(peer.model), peer.tmuxPane && `tmux ${oneLine(peer.tmuxPane)}`];
-        const bottom = ["", ...this.waits(), theme.fg("dim", about.filter(Boolean).join(" \xB7 "))];
+        const details = ["", ...this.waits(), theme.fg("dim", about.filter(Boolean).join(" \xB7 "))];
+        const bottom = top.length + details.length + 2 <= height ? details : [];
         const labelWidth = Math.min(Math.max(...rows.map((row) => (0, import_pi_tui6.visibleWidth)(nameOf(row)))), Math.max(8, width >> 2));
         const items = itemsOf(rows, labelWidth, width - labelWidth - 16);
         const visible = Math.max(1, height - top.length - bottom.length - 1);
@@ -1589,7 +1625,9 @@ var init_overlay = __esm({
           if (sent) this.visited.delete(key2);
           if (this.screen !== screen) return;
           this.screen = this.list;
-          if (sent && !(choice2.ask && this.backend.state().asks.length > 0)) this.close();
+          const hasMoreToAnswer = choice2.ask && this.backend.state().asks.length > 0;
+          const hasDrafts = [...this.visited.values()].some((other) => other.hasDraft?.());
+          if (sent && !hasMoreToAnswer && !hasDrafts) this.close();
         };
         const screen = this.visited.get(key2) ?? this.screenFor(choice2, leave);
         this.visited.set(key2, screen);
@@ -1658,8 +1696,8 @@ __export(overlay_exports, {
 });
 async function showOverlay(session) {
   const { ctx, client, roster, ended } = session;
-  const sessions = await client.call("list", {}).catch(() => []);
-  roster.sessions = sessions;
+  const listed = client.call("list", {}).catch(() => []);
+  roster.sessions = await Promise.race([listed, (0, import_promises3.setTimeout)(FIRST_LIST_MS, [], { ref: false })]);
   let shown = false;
   await ctx.ui.custom(
     (tui, theme, _keybindings, done) => {
@@ -1692,14 +1730,16 @@ async function showOverlay(session) {
   );
   return shown;
 }
-var CONVERSATION_MESSAGES;
+var import_promises3, FIRST_LIST_MS, CONVERSATION_MESSAGES;
 var init_overlay2 = __esm({
   "extension/person/overlay.ts"() {
     "use strict";
+    import_promises3 = require("node:timers/promises");
     init_overlay();
     init_by_hand();
     init_mentions();
     init_path_completion();
+    FIRST_LIST_MS = 100;
     CONVERSATION_MESSAGES = 20;
   }
 });
@@ -1864,11 +1904,13 @@ var Transcript = class {
 // extension/person/command.ts
 var import_pi_tui9 = require("@mariozechner/pi-tui");
 init_errors();
+init_messages();
 init_names();
 init_text();
 
 // extension/tools/queries.ts
 init_addresses();
+init_messages();
 init_names();
 init_paths();
 init_text();
@@ -2054,7 +2096,7 @@ async function statusAction({ session }, { messageId }) {
 }
 async function pendingAction({ session: { client } }) {
   const row = (peer, id, at, text2, state) => `\u2022 ${nameAndId(peer)} \xB7 ask ${oneLine(id)} \xB7 ${ageOf(at)} ago${state === "late" ? " \xB7 timed out, can still be answered" : ""} \xB7 ${quoted(preview(text2))}`;
-  const rowOf = (peer, message, state) => row(peer, message.id, message.timestamp, message.content.text, state);
+  const rowOf = (from, message, state) => row(from, message.id, message.timestamp, gistOf({ from, message }), state);
   const own = await client.call("asks", {}).then(
     (asks) => asks.filter(({ from }) => from.id === client.id).map((ask2) => row(ask2.to, ask2.id, ask2.at, ask2.preview, ask2.state)),
     () => client.waiting.map(({ target, message }) => rowOf(target, message, "waiting"))
@@ -2125,7 +2167,7 @@ function answer(session, args) {
   );
   if (only && !another && text2) return answerByHand(session, only, text2);
   const rows = open.map(
-    ({ from, message }) => `${shortId(message.id)}  ${nameAndId(from)}: ${preview(message.content.text)}`
+    ({ from, message }) => `${shortId(message.id)}  ${nameAndId(from)}: ${gistOf({ from, message })}`
   );
   throw new IntercomError(
     "E_REPLY_TARGET",
@@ -2396,7 +2438,7 @@ var Calls = class {
 
 // client/dial.ts
 var import_node_fs7 = require("node:fs");
-var import_promises3 = require("node:timers/promises");
+var import_promises4 = require("node:timers/promises");
 init_errors();
 init_paths();
 
@@ -2506,7 +2548,7 @@ async function dial(settings, signal) {
         launch = await launchBroker(settings);
         relaunchAt = 2 * waited + RELAUNCH_MS;
       }
-      await (0, import_promises3.setTimeout)(Math.min(100, 3 + waited / 20), void 0, { signal });
+      await (0, import_promises4.setTimeout)(Math.min(100, 3 + waited / 20), void 0, { signal });
     }
     throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
   } catch (error) {
@@ -2939,7 +2981,7 @@ var Waiters = class {
     }
   }
   fail(id, error) {
-    this.end(id, error);
+    this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
   }
   cancel(id, why) {
     this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
@@ -3134,7 +3176,7 @@ var Client = class {
     this.calls.suspend();
     if (error?.code === "E_SESSION_HELD" && !this.options.insistOnId) {
       const held = this.id;
-      this.id = crypto.randomUUID();
+      this.id = held === this.options.id && this.options.spareId || crypto.randomUUID();
       this.options.events.warning?.(`Another session holds the id ${held} (${error.code}), so this one is ${this.id}.`);
     } else if (error) {
       this.failure = error;
@@ -3193,6 +3235,7 @@ function askExpired() {
 
 // extension/session.ts
 init_errors();
+init_fingerprint();
 init_limits();
 init_names();
 init_text();
@@ -3291,14 +3334,85 @@ function cardOf({ from, message: { content } }, kind) {
   };
 }
 
-// extension/host.ts
+// extension/host/host.ts
+var import_promises5 = require("node:timers/promises");
+var import_pi_coding_agent6 = require("@mariozechner/pi-coding-agent");
+var import_pi_tui10 = require("@mariozechner/pi-tui");
+
+// extension/host/version.ts
 var import_pi_coding_agent5 = require("@mariozechner/pi-coding-agent");
 var [major = 0, minor = 0] = import_pi_coding_agent5.VERSION.split(".").map(Number);
 var IS_MODERN = major > 1 || major === 1 && minor >= 2;
+function onNewerEvent(pi, name, handler) {
+  pi.on(name, handler);
+}
+
+// extension/host/gaps.ts
+var Gaps = class {
+  constructor(pi, ctx, guard, onGap, isOneShot) {
+    this.pi = pi;
+    this.ctx = ctx;
+    this.guard = guard;
+    this.onGap = onGap;
+    if (IS_MODERN) this.atTurnEnd();
+    else this.afterLastTool();
+    if (!IS_MODERN && isOneShot) this.whileStreaming();
+  }
+  pi;
+  ctx;
+  guard;
+  onGap;
+  streaming = false;
+  /** Call when mail has arrived. */
+  poke() {
+    if (this.streaming) this.open(false);
+  }
+  open(continues) {
+    if (!this.ctx.isIdle() && !this.ctx.signal?.aborted) this.onGap(continues);
+  }
+  atTurnEnd() {
+    this.pi.on(
+      "turn_end",
+      ({ message, toolResults }) => this.guard(() => {
+        if (message.role === "assistant" && ["error", "aborted"].includes(message.stopReason)) return;
+        const continues = toolResults.length > 0;
+        if (continues || !this.ctx.hasPendingMessages()) this.open(continues);
+      })
+    );
+  }
+  /** Old pi does not wait for `turn_end` handlers before it looks at its queue, but does wait for the tool hooks. */
+  afterLastTool() {
+    const { pi, guard } = this;
+    let unfinished = /* @__PURE__ */ new Set();
+    pi.on("message_end", ({ message }) => {
+      if (message.role !== "assistant") return;
+      unfinished = new Set(message.content.flatMap((part) => part.type === "toolCall" ? part.id : []));
+    });
+    pi.on("tool_call", () => void 0);
+    const finished = ({ toolCallId }) => guard(() => {
+      if (unfinished.delete(toolCallId) && unfinished.size === 0) this.open(true);
+    });
+    pi.on("tool_result", finished);
+    pi.on("tool_execution_end", finished);
+  }
+  /** A one-shot run cannot be woken afterwards, so while the model may be giving its last answer, any moment is a gap. */
+  whileStreaming() {
+    this.pi.on("message_start", ({ message }) => {
+      this.streaming = message.role === "assistant";
+      this.guard(() => this.poke());
+    });
+    this.pi.on("message_end", () => {
+      this.streaming = false;
+    });
+  }
+};
+
+// extension/host/host.ts
 var WAKE_LINE = "[intercom] New mail is above. This line is automatic, not from your user.";
 var HOLD_MS = {
-  /** Lets a prompt from the command line go first. */
-  start: 300,
+  /** Other extensions may take their time to start, and a prompt from the command line goes first after them. */
+  starting: 3e4,
+  started: 300,
   /** A prompt that another extension swallows, or that fails its checks, ends with no event. */
   prompt: 5e3,
   /** Old pi decides on compaction just after a run ends, and resumes the run just after compaction. */
@@ -3306,11 +3420,10 @@ var HOLD_MS = {
   compactionEnd: 250,
   /** Old pi says nothing when compaction fails, and loses a turn that starts while it is going on. */
   compaction: 18e4,
+  /** Old pi can end a run without a word, when a compaction cuts it short and then fails. */
+  silentEnd: 2e3,
   recheck: 50
 };
-function onNewerEvent(pi, name, handler) {
-  pi.on(name, handler);
-}
 var Host = class {
   constructor(pi, ctx, moments, guard) {
     this.pi = pi;
@@ -3318,12 +3431,10 @@ var Host = class {
     this.moments = moments;
     this.guard = guard;
     this.isOneShot = !ctx.hasUI && (process.title === "pi" || process.env.PI_SUBAGENT_CHILD === "1");
-    if (!ctx.isIdle()) this.state = "running";
-    this.hold(HOLD_MS.start);
+    this.gaps = new Gaps(pi, ctx, guard, moments.gap, this.isOneShot);
+    this.followStart();
     this.followRuns();
     this.followCompaction();
-    if (IS_MODERN) this.findGapsAtTurnEnd();
-    else this.findGapsInAwaitedHooks();
   }
   pi;
   ctx;
@@ -3331,16 +3442,20 @@ var Host = class {
   guard;
   /** The process ends with its last prompt, so no turn may be started. */
   isOneShot;
+  gaps;
   state = "held";
   ending = "none";
+  /** From `wake` until its run starts. */
   waking = false;
-  streaming = false;
   failuresInARow = 0;
-  unfinishedTools = /* @__PURE__ */ new Set();
   timer;
-  disposed = false;
+  stopWatchingKeys;
   get isResting() {
     return this.state === "resting" && this.ctx.isIdle();
+  }
+  /** Until the user logs in, pi has no model, or a placeholder. */
+  get hasModel() {
+    return (this.ctx.model?.provider ?? "unknown") !== "unknown";
   }
   get isRunning() {
     return this.state === "running";
@@ -3348,7 +3463,7 @@ var Host = class {
   /** Call when mail has arrived. Leads to `gap` or `settled` if the wait for one could otherwise be endless. */
   poke() {
     if (this.state === "resting" && !this.ctx.isIdle()) this.hold(HOLD_MS.recheck);
-    if (this.streaming) this.gap(false);
+    this.gaps.poke();
   }
   /** Adds a message without starting a turn. Only while resting, or in `prompt`. */
   append(message) {
@@ -3366,39 +3481,52 @@ var Host = class {
     else this.pi.sendUserMessage(WAKE_LINE, { deliverAs: "steer" });
   }
   dispose() {
-    this.disposed = true;
-    clearTimeout(this.timer);
+    this.cancelTimers();
+    this.waking = false;
+  }
+  followStart() {
+    if (!this.ctx.isIdle()) this.state = "running";
+    this.hold(HOLD_MS.starting);
+    const startTimer = this.timer;
+    this.pi.on("resources_discover", () => {
+      if (this.timer === startTimer) this.guard(() => this.hold(HOLD_MS.started));
+    });
   }
   followRuns() {
     const { pi, guard } = this;
-    pi.on(
-      "input",
-      ({ text: text2 }) => guard(() => {
-        if (text2 === WAKE_LINE) return;
-        this.waking = false;
-        this.moments.input();
-        if (this.state !== "running") this.hold(HOLD_MS.prompt);
-      })
-    );
+    pi.on("input", (event) => {
+      if (this.waking && event.source === "extension") return void 0;
+      guard(() => this.moments.input());
+      if (this.waking && !IS_MODERN) return this.steerIntoWake(event);
+      if (!this.isRunning) guard(() => this.hold(HOLD_MS.prompt));
+      return void 0;
+    });
     pi.on(
       "before_agent_start",
       () => guard(() => {
-        const byMail = this.waking;
         if (this.ending !== "none") this.reportEnding();
         this.beginRun();
-        this.moments.prompt(byMail);
+        this.moments.prompt(this.waking);
       })
     );
-    pi.on("agent_start", () => guard(() => this.beginRun()));
+    pi.on(
+      "agent_start",
+      () => guard(() => {
+        this.beginRun();
+        this.waking = false;
+        if (!IS_MODERN) this.watchForSilentEnd(false);
+      })
+    );
     pi.on(
       "agent_end",
       ({ messages }) => guard(() => {
-        const stopReason = messages.findLast((message) => message.role === "assistant")?.stopReason;
-        const aborted = stopReason === "aborted" || this.ctx.signal?.aborted;
-        this.ending = aborted ? "aborted" : stopReason === "error" ? "failed" : "finished";
-        this.failuresInARow = this.ending === "failed" ? this.failuresInARow + 1 : 0;
+        const answers = messages.filter((message) => message.role === "assistant");
+        const stopReason = answers.at(-1)?.stopReason;
         this.state = "held";
-        this.hold(HOLD_MS.runEnd + (IS_MODERN ? 0 : this.retryDelay()));
+        this.hold(HOLD_MS.runEnd);
+        if (stopReason === "aborted" || this.ctx.signal?.aborted) this.ending = "aborted";
+        else if (stopReason === "error") this.awaitRetry(answers.length === 1);
+        else this.ending = "finished";
       })
     );
     onNewerEvent(
@@ -3412,7 +3540,7 @@ var Host = class {
   }
   followCompaction() {
     const begin = ({ signal }) => this.guard(() => {
-      if (this.ending !== "finished") this.ending = "compacted";
+      if (this.ending === "aborted") this.ending = "none";
       if (IS_MODERN) return this.hold(HOLD_MS.recheck);
       this.state = "held";
       this.hold(HOLD_MS.compaction);
@@ -3424,72 +3552,60 @@ var Host = class {
     this.pi.on("session_compact", end);
     this.pi.on("session_tree", end);
   }
-  findGapsAtTurnEnd() {
-    this.pi.on(
-      "turn_end",
-      ({ message, toolResults }) => this.guard(() => {
-        if (message.role === "assistant" && ["error", "aborted"].includes(message.stopReason)) return;
-        this.gap(toolResults.length > 0 || this.ctx.hasPendingMessages());
-      })
-    );
-  }
-  /** Old pi does not wait for `turn_end` handlers before it looks at its queue, but does wait for the tool hooks. */
-  findGapsInAwaitedHooks() {
-    const { pi, guard, unfinishedTools } = this;
-    const finished = ({ toolCallId }) => guard(() => {
-      if (unfinishedTools.delete(toolCallId) && unfinishedTools.size === 0) this.gap(true);
+  /** Old pi looks idle while a run is being prepared, and would then refuse the user's prompt as a second one. */
+  async steerIntoWake({ text: text2, images = [] }) {
+    while (this.waking) await (0, import_promises5.setTimeout)(HOLD_MS.recheck);
+    let steered = false;
+    this.guard(() => {
+      steered = !this.ctx.isIdle();
+      if (steered) this.pi.sendUserMessage([{ type: "text", text: text2 }, ...images], { deliverAs: "steer" });
     });
-    pi.on("tool_call", () => void 0);
-    pi.on("tool_result", finished);
-    pi.on("tool_execution_end", finished);
-    pi.on(
-      "message_start",
-      ({ message }) => guard(() => {
-        this.streaming = this.isOneShot && message.role === "assistant";
-        this.poke();
-      })
-    );
-    pi.on("message_end", ({ message }) => {
-      if (message.role !== "assistant") return;
-      this.streaming = false;
-      if (message.stopReason !== "error") this.failuresInARow = 0;
-      unfinishedTools.clear();
-      for (const part of message.content) {
-        if (part.type === "toolCall") unfinishedTools.add(part.id);
-      }
+    return steered ? { action: "handled" } : void 0;
+  }
+  awaitRetry(failedAtOnce) {
+    this.ending = "failed";
+    this.failuresInARow = failedAtOnce ? this.failuresInARow + 1 : 1;
+    this.stopWatchingKeys = this.ctx.ui.onTerminalInput((data) => {
+      if ((0, import_pi_tui10.matchesKey)(data, "escape")) this.ending = "aborted";
+      return void 0;
     });
+    if (IS_MODERN) return;
+    const { enabled, maxRetries, baseDelayMs } = import_pi_coding_agent6.SettingsManager.create(this.ctx.cwd).getRetrySettings();
+    if (enabled && this.failuresInARow <= maxRetries) this.hold(baseDelayMs * 2 ** (this.failuresInARow - 1) + 1e3);
   }
-  gap(continues) {
-    if (!this.ctx.isIdle() && !this.ctx.signal?.aborted) this.moments.gap(continues);
-  }
-  /** Old pi looks idle while it waits to retry, and drops the retry if a turn starts. */
-  retryDelay() {
-    if (this.failuresInARow === 0) return 0;
-    const { enabled, maxRetries, baseDelayMs } = import_pi_coding_agent5.SettingsManager.create(this.ctx.cwd).getRetrySettings();
-    return enabled && this.failuresInARow <= maxRetries ? baseDelayMs * 2 ** (this.failuresInARow - 1) + 1e3 : 0;
+  watchForSilentEnd(wasIdle) {
+    this.after(HOLD_MS.silentEnd, () => {
+      const isIdle = this.ctx.isIdle();
+      if (wasIdle && isIdle) this.settle();
+      else this.watchForSilentEnd(isIdle);
+    });
   }
   beginRun() {
-    clearTimeout(this.timer);
+    this.cancelTimers();
     this.state = "running";
     this.ending = "none";
-    this.waking = false;
   }
   /** Keeps mail back for `ms`, and after that until pi is idle. */
   hold(ms) {
-    if (this.disposed) return;
     if (this.state === "resting") this.state = "held";
+    this.after(ms, () => this.ctx.isIdle() ? this.settle() : this.hold(HOLD_MS.recheck));
+  }
+  after(ms, work) {
     clearTimeout(this.timer);
-    this.timer = setTimeout(() => this.guard(() => this.settle()), ms).unref();
+    this.timer = setTimeout(() => this.guard(work), ms).unref();
   }
   settle() {
-    if (!this.ctx.isIdle()) {
-      this.hold(HOLD_MS.recheck);
-      return;
-    }
-    this.state = "resting";
+    this.cancelTimers();
     this.waking = false;
+    this.state = "resting";
     this.failuresInARow = 0;
     this.reportEnding();
+  }
+  cancelTimers() {
+    clearTimeout(this.timer);
+    this.stopWatchingKeys?.();
+    this.timer = void 0;
+    this.stopWatchingKeys = void 0;
   }
   reportEnding() {
     const { ending } = this;
@@ -3601,6 +3717,7 @@ var Inbox = class {
   queued = /* @__PURE__ */ new Set();
   /** Held letters that have used up their wake, or lost their reason for one. */
   calmed = /* @__PURE__ */ new Set();
+  queueWasDue = false;
   isStopped = false;
   /** The user pressed Escape, and has not started anything since. */
   get stopped() {
@@ -3643,6 +3760,16 @@ var Inbox = class {
     if (!continues && !this.waking().some(admitted)) return [];
     return this.queue(this.take(admitted));
   }
+  /**
+   * Call at a gap at which nothing of the user's is ahead in pi's queue. A batch that is still there at the second
+   * such gap has been dropped, as the dequeue key does; it is held again, and the result is true.
+   */
+  queueHadItsTurn() {
+    const dropped = this.queueWasDue && this.queued.size > 0;
+    this.queueWasDue = !dropped && this.queued.size > 0;
+    if (dropped) this.holdAgain((key2) => this.queued.has(key2));
+    return dropped;
+  }
   /** Nothing is running. A letter asks for a wake only once, so a pi that cannot start a run is not asked for ever. */
   atRest() {
     const waking = this.isStopped ? [] : this.waking();
@@ -3656,9 +3783,7 @@ var Inbox = class {
   }
   /** The run is over. */
   settled() {
-    this.held = new Map([...this.out, ...this.held]);
-    this.out.clear();
-    this.queued.clear();
+    this.holdAgain(() => true);
   }
   stop() {
     this.isStopped = true;
@@ -3672,7 +3797,14 @@ var Inbox = class {
   waking() {
     return this.unread.filter(({ key: key2, wakes }) => wakes && !this.calmed.has(key2));
   }
+  holdAgain(wanted) {
+    const returned = [...this.out].filter(([key2]) => wanted(key2));
+    for (const [key2] of returned) this.out.delete(key2);
+    this.held = new Map([...returned, ...this.held]);
+    this.queued.clear();
+  }
   queue(letters) {
+    this.queueWasDue = false;
     for (const { key: key2 } of letters) this.queued.add(key2);
     return letters;
   }
@@ -3722,6 +3854,7 @@ var RunContext = class {
 
 // extension/mail/courier.ts
 init_wording();
+var LAST_WORD = "\nOnly your last message is kept as this run's result, so end with your full final answer again.";
 var Courier = class {
   constructor(options) {
     this.options = options;
@@ -3803,8 +3936,9 @@ var Courier = class {
     this.confirm();
     this.host.poke();
     const decision = this.host.isResting && !this.host.isOneShot ? this.inbox.atRest() : "wait";
-    if (decision === "wake") this.host.wake(() => this.pack(this.inbox.atPrompt(), "starts"));
-    if (decision === "show") {
+    if (decision === "wake" && this.host.hasModel) {
+      this.host.wake(() => this.pack(this.inbox.atPrompt(), "starts"));
+    } else if (decision !== "wait") {
       this.host.append(this.pack(this.inbox.take(), "accompanies"));
       this.confirm();
     }
@@ -3818,8 +3952,16 @@ var Courier = class {
   }
   atGap(continues) {
     this.confirm();
+    if (continues && !this.options.ctx.hasPendingMessages() && this.inbox.queueHadItsTurn()) this.batchesOut.clear();
     const batch = this.inbox.atGap(continues);
-    if (batch.length > 0) this.host.steer(this.pack(batch, continues ? "joins" : "starts"));
+    if (batch.length > 0) {
+      const message = this.pack(
+        batch,
+        continues ? "joins" : "starts",
+        this.host.isOneShot && !continues ? LAST_WORD : ""
+      );
+      this.host.steer(message);
+    }
     this.options.changed();
   }
   settled(ending) {
@@ -3838,12 +3980,12 @@ var Courier = class {
     if (!reader.replyHint || this.isPaused) return;
     for (const ask2 of reader.openAsks.values()) {
       if (ask2.state !== "waiting" || !this.transcript.has(ask2.key)) continue;
-      const text2 = `Reminder: ${quoted(displayName(ask2.from))} is still waiting for your answer to ${quoted(preview(ask2.message.content.text))}. Your ordinary text does not reach it. ${replyHint(ask2, reader)}`;
+      const text2 = `Reminder: ${quoted(displayName(ask2.from))} is still waiting for your answer to ${quoted(gistOf(ask2))}. Your ordinary text does not reach it. ${replyHint(ask2, reader)}`;
       const reminder = { ...notice(`reminder-${ask2.key}`, text2, true), about: ask2 };
       if (!this.transcript.has(reminder.key)) this.inbox.add(reminder);
     }
   }
-  pack(batch, role) {
+  pack(batch, role, advice = "") {
     this.run.hear(batch, role);
     const id = crypto.randomUUID();
     this.batchesOut.add(id);
@@ -3853,7 +3995,11 @@ var Courier = class {
     const hasPeerText = batch.some(({ local, from }) => !local || from.id !== BROKER.id);
     return {
       customType: MAIL_TYPE,
-      content: fitForModel(passages, this.options.settings().paths.overflow, hasPeerText ? fence.explanation : ""),
+      content: fitForModel(
+        passages,
+        this.options.settings().paths.overflow,
+        (hasPeerText ? fence.explanation : "") + advice
+      ),
       display: true,
       details: { batch: id, mailKeys: batch.map(({ key: key2 }) => key2), cards: cardsOf(batch, reader.selfId) }
     };
@@ -3888,12 +4034,8 @@ function followPresence({ pi, ctx, suffix, publish, checkName, guard }) {
     const percent = ctx.getContextUsage()?.percent;
     publish({ contextPct: typeof percent === "number" ? Math.round(percent) : null });
   });
-  const rest = () => {
-    tools.clear();
-    show("idle");
-    showContext();
-  };
   pi.on("agent_start", () => {
+    tools.clear();
     guard(checkName);
     showTools();
   });
@@ -3906,8 +4048,8 @@ function followPresence({ pi, ctx, suffix, publish, checkName, guard }) {
     showTools();
   });
   pi.on("turn_end", showContext);
-  pi.on("agent_end", rest);
-  pi.on("session_compact", () => guard(IS_MODERN ? showContext : rest));
+  pi.on("agent_end", () => show("idle"));
+  pi.on("session_compact", showContext);
   pi.on("model_select", ({ model }) => guard(() => publish({ model: model.id })));
   onNewerEvent(pi, "session_info_changed", () => guard(checkName));
   setImmediate(showContext);
@@ -4005,7 +4147,7 @@ function requestDetach(session, { key: key2, from }) {
 }
 
 // extension/subagents/relays.ts
-var import_promises4 = require("node:timers/promises");
+var import_promises6 = require("node:timers/promises");
 var v10 = __toESM(require("valibot"), 1);
 init_errors();
 init_names();
@@ -4093,14 +4235,14 @@ function isSelf({ client, pi }, to) {
 }
 async function forward({ client }, to, text2) {
   const sending = client.send({ to }, { content: { text: text2 } });
-  const sent = await Promise.race([sending, (0, import_promises4.setTimeout)(FORWARD_DEADLINE_MS, void 0, { ref: false })]);
+  const sent = await Promise.race([sending, (0, import_promises6.setTimeout)(FORWARD_DEADLINE_MS, void 0, { ref: false })]);
   if (sent?.state === "received" || sent?.state === "read") return;
   sending.then(({ id }) => client.cancel(id)).catch(() => void 0);
   throw new Error(`${to} did not confirm the message in time.`);
 }
 
 // extension/subagents/supervisor.ts
-var import_promises6 = require("node:timers/promises");
+var import_promises8 = require("node:timers/promises");
 init_addresses();
 init_errors();
 init_limits();
@@ -4108,7 +4250,7 @@ init_names();
 
 // extension/subagents/ancestry.ts
 var import_node_child_process2 = require("node:child_process");
-var import_promises5 = require("node:fs/promises");
+var import_promises7 = require("node:fs/promises");
 var import_node_util2 = require("node:util");
 var MOST_GENERATIONS = 32;
 async function lineage() {
@@ -4121,7 +4263,7 @@ async function lineage() {
 async function parentOf(pid) {
   if (process.platform === "win32") return 0;
   if (process.platform === "linux") {
-    return Number(/^PPid:\s*(\d+)/m.exec(await (0, import_promises5.readFile)(`/proc/${pid}/status`, "utf8"))?.[1]);
+    return Number(/^PPid:\s*(\d+)/m.exec(await (0, import_promises7.readFile)(`/proc/${pid}/status`, "utf8"))?.[1]);
   }
   return Number((await (0, import_node_util2.promisify)(import_node_child_process2.execFile)("ps", ["-o", "ppid=", "-p", String(pid)])).stdout);
 }
@@ -4149,7 +4291,7 @@ var Supervisor = class {
       const id = this.id ?? await this.look();
       if (id) return id;
       if (signal?.aborted || this.ended.aborted) throw new IntercomError("E_CANCELLED", "The call was cancelled.");
-      await (0, import_promises6.setTimeout)(RETRY_MS2, void 0, { ref: keepAlive });
+      await (0, import_promises8.setTimeout)(RETRY_MS2, void 0, { ref: keepAlive });
     }
     throw new IntercomError(
       "E_TARGET_NOT_FOUND",
@@ -4201,6 +4343,8 @@ var IntercomSession = class {
     this.client = new Client({
       settings,
       id,
+      // The same after a reload, so that mail for the stand-in is not left behind.
+      spareId: [id, ctx.sessionManager.getSessionId()].map((part) => fingerprint(part, process.pid).toString(16)).join("-"),
       profile: { ...this.profile(id), subagent: child?.run },
       keepAlive: false,
       events: {
@@ -4305,6 +4449,7 @@ var IntercomSession = class {
   showState() {
     const { client, courier, ctx } = this;
     client.update({ paused: courier.isPaused });
+    if (courier.host.isResting) client.update({ status: statusOf("idle", this.settings.config.status) });
     if (!ctx.hasUI) return;
     const footer = footerText({
       unreachable: client.failure !== void 0,
@@ -4326,13 +4471,13 @@ init_names();
 init_text();
 
 // ui/cards.ts
-var import_pi_coding_agent6 = require("@mariozechner/pi-coding-agent");
+var import_pi_coding_agent7 = require("@mariozechner/pi-coding-agent");
 init_paths();
 init_text();
 init_drawing();
 var FOLDED = { cards: 5, lines: 6, attachments: 3, chars: 4e3 };
 function expandHint(theme, what) {
-  return `${theme.fg("muted", `\u2026 ${what} (`)}${(0, import_pi_coding_agent6.keyHint)("app.tools.expand", "to expand")}${theme.fg("muted", ")")}`;
+  return `${theme.fg("muted", `\u2026 ${what} (`)}${(0, import_pi_coding_agent7.keyHint)("app.tools.expand", "to expand")}${theme.fg("muted", ")")}`;
 }
 var renderMail = ({ content, details }, { expanded }, theme) => {
   const text2 = typeof content === "string" ? content : content.map((part) => "text" in part ? part.text : "").join("\n");
@@ -4430,6 +4575,7 @@ init_outgoing();
 // extension/tools/send.ts
 init_attachments();
 init_fan_out();
+init_addresses();
 init_errors();
 init_names();
 init_outgoing();
@@ -4467,6 +4613,14 @@ async function draftOf({ ctx }, args) {
 function requireAddress({ action, to, cwd }) {
   required(to ?? cwd, `${action} needs "to": a session's name or id. See who is there with action "list".`);
 }
+function senderNamed(to, mail) {
+  const senders = new Map(mail.map(({ from }) => [from.id, from]));
+  try {
+    return resolveAddress(directoryOf([...senders.values()]), { to }).session;
+  } catch {
+    return void 0;
+  }
+}
 function withLoopGuard({ courier, settings }, draft) {
   const { hops } = courier.run;
   const { maxChatter } = settings.config;
@@ -4491,10 +4645,15 @@ function deliveryOutcome(confirmation, { muted }, what, whom) {
 async function sendAction({ session, signal }, args) {
   requireAddress(args);
   const draft = withLoopGuard(session, { ...await draftOf(session, args), noWake: args.noWake || void 0 });
-  const isReply = [...session.client.openAsks.values()].some(({ message }) => message.id === args.replyTo);
-  if (!isReply) await confirmSend(session, args.to ?? `the session in ${args.cwd}`, draft, signal);
+  const answered = [...session.client.openAsks.values()].find(({ message }) => message.id === args.replyTo);
+  const asker = answered && args.to !== void 0 && senderNamed(args.to, [answered]);
+  if (asker) return deliveryOutcome(await send(session, { to: asker.id }, draft), draft, "Message");
+  await confirmSend(session, args.to ?? `the session in ${args.cwd}`, draft, signal);
   if (args.to !== EVERYONE) return deliveryOutcome(await send(session, args, draft), draft, "Message");
-  const attempts = await fanOut(session.client, args.cwd, ({ id }) => send(session, { to: id }, draft));
+  const attempts = await fanOut(
+    await everyoneElse(session.client, args.cwd),
+    ({ id }) => send(session, { to: id }, draft)
+  );
   const lines = attempts.map(
     (attempt) => "error" in attempt ? `Not sent to ${displayName(attempt.session)}: ${attempt.error.code}: ${attempt.error.message}` : deliveryOutcome(attempt.result, draft, "Message").text
   );
@@ -4563,8 +4722,7 @@ async function askAction(call, args) {
   const fence = new Fence();
   const targets = /* @__PURE__ */ new Set();
   const attempts = await fanOut(
-    session.client,
-    args.cwd,
+    await everyoneElse(session.client, args.cwd),
     async ({ id }) => askOutcome(session, await askAndWait(call, { to: id }, draft, args.timeoutMs, targets), { fence })
   );
   const text2 = attempts.flatMap((attempt) => {
@@ -4740,11 +4898,9 @@ async function resultOf(session, work) {
 
 // extension/tools/reply.ts
 init_replies();
-init_addresses();
 init_errors();
 init_messages();
 init_names();
-init_text();
 init_wording();
 init_outgoing();
 async function replyAction({ session }, args) {
@@ -4778,20 +4934,12 @@ function chooseTarget({ client, courier }, to) {
   const target = replyTargetOf(only);
   return run.answered.has(only.key) ? { ...target, question: void 0 } : target;
 }
-function senderNamed(to, mail) {
-  const senders = new Map(mail.map(({ from }) => [from.id, from]));
-  try {
-    return resolveAddress(directoryOf([...senders.values()]), { to }).session;
-  } catch {
-    return void 0;
-  }
-}
 function cannotTell(choices, to) {
   if (choices.length === 0) {
     return new IntercomError("E_REPLY_TARGET", 'There is no open ask to answer. To write to a session, use "send".');
   }
   const rows = choices.map(
-    ({ from, message }) => `\u2022 replyTo: ${quoted(message.id)} \u2014 ${nameAndId(from)}: ${quoted(preview(message.content.text))}`
+    ({ from, message }) => `\u2022 replyTo: ${quoted(message.id)} \u2014 ${nameAndId(from)}: ${quoted(gistOf({ from, message }))}`
   );
   const which = to === void 0 ? "message" : `message from ${quoted(to)}`;
   return new IntercomError(

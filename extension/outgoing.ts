@@ -2,6 +2,7 @@ import type { Draft } from "../client/client.ts";
 import type { ReplyTarget } from "../client/replies.ts";
 import type { AskOptions, AskOutcome } from "../client/waiters.ts";
 import type { Address } from "../protocol/addresses.ts";
+import { mailKey } from "../protocol/messages.ts";
 import { displayName, isBusy } from "../protocol/names.ts";
 import type { Confirmation } from "../protocol/requests.ts";
 import type { Message, Party } from "../protocol/schemas.ts";
@@ -34,12 +35,17 @@ export async function send(session: IntercomSession, address: Address, draft: Dr
   return confirmation;
 }
 
-export function reply(
+export async function reply(
   session: IntercomSession,
   { to, replyTo, question }: ReplyTarget,
   draft: Draft,
 ): Promise<Confirmation> {
-  return send(session, { to: to.id }, { ...draft, replyTo, question });
+  const isAwaited = session.client.openAsks.get(mailKey(to.id, replyTo))?.state === "waiting";
+  const confirmation = await send(session, { to: to.id }, { ...draft, replyTo, question });
+  // An asker that is waiting takes the answer at once, however busy or paused it looks.
+  return isAwaited
+    ? { ...confirmation, recipient: { ...confirmation.recipient, status: undefined, paused: false } }
+    : confirmation;
 }
 
 export async function ask(

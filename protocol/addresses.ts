@@ -31,6 +31,12 @@ export function sameDirectory(a: string, b: string): boolean {
   return a === b || resolve(a) === resolve(b);
 }
 
+/** Whether either session can take over the other's mail: they have one explicit name, in one directory. */
+export function sameSeat(a: Session, b: Session): boolean {
+  const name = explicitName(a);
+  return name !== undefined && name === explicitName(b) && ((a.roaming && b.roaming) || sameDirectory(a.cwd, b.cwd));
+}
+
 /** The one session that `address` means, other than the caller. Never guesses. */
 export function resolveAddress<T extends Listed>(directory: Directory<T>, address: Address, selfId?: string): T {
   const plain = address.to && address.cwd === undefined ? plainMatch(directory, address.to) : undefined;
@@ -99,14 +105,13 @@ function isLive(entry: Listed): boolean {
   return entry.leftAt === undefined;
 }
 
-/** Away sessions with one name in one directory hand their mail to the same successor, so they count once. */
+/** Away sessions in one seat hand their mail to the same successor, so they count once. */
 function latestOfEachSeat<T extends Listed>(away: T[]): T[] {
-  const seats = new Map<string, T>();
-  for (const entry of away.toSorted((a, b) => (a.leftAt ?? 0) - (b.leftAt ?? 0))) {
-    const name = explicitName(entry.session);
-    seats.set(name ? `${name}\n${entry.session.cwd}` : entry.session.id, entry);
+  const latest: T[] = [];
+  for (const entry of away.toSorted((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0))) {
+    if (!latest.some(({ session }) => sameSeat(session, entry.session))) latest.push(entry);
   }
-  return [...seats.values()];
+  return latest;
 }
 
 function listOf(items: string[]): string {
@@ -127,6 +132,7 @@ export function ambiguous(address: Address, matches: Listed[]): IntercomError {
 }
 
 function notFound(directory: Directory<Listed>, address: Address, selfId: string | undefined): IntercomError {
+  if (address.to === "*") return new IntercomError("E_TARGET_NOT_FOUND", 'Name one session here, not "*".');
   const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
   const live = others.filter(isLive).map(({ session }) => session);
   const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));

@@ -1,7 +1,9 @@
 import { IntercomError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
 import type { AskState, Message, Session } from "./schemas.ts";
-import { formatBytes } from "./text.ts";
+import { formatBytes, preview } from "./text.ts";
+
+const EMPTY_ATTACHMENT_BYTES = 48;
 
 /** The sender of the broker's own notices. No session can take this id. */
 export const BROKER: Session = {
@@ -30,6 +32,22 @@ export function mailKey(senderId: string, messageId: string): string {
   return `${encodeURIComponent(senderId)}/${messageId}`;
 }
 
+/** Undefined for a string that `mailKey` did not make. */
+export function splitKey(key: string): { senderId: string; messageId: string } | undefined {
+  const slash = key.indexOf("/");
+  try {
+    return { senderId: decodeURIComponent(key.slice(0, slash)), messageId: key.slice(slash + 1) };
+  } catch {
+    return undefined;
+  }
+}
+
+/** The start of a message's text. A subagent's opens with lines about its run, which are passed over. */
+export function gistOf({ from, message: { content } }: Pick<Envelope, "from" | "message">): string {
+  const start = from.subagent && content.text.startsWith("Subagent ") ? content.text.indexOf("\n\n") + 1 : 0;
+  return preview(content.text.slice(start));
+}
+
 /** The size that limits count. Throws `E_MESSAGE_TOO_LARGE` above the limit for one message. */
 export function checkedSize(message: Message): number {
   const bytes = sizeOf(message);
@@ -40,7 +58,7 @@ export function checkedSize(message: Message): number {
 export function sizeOf({ content, interview }: Message): number {
   let bytes = Buffer.byteLength(content.text);
   for (const { name, content: body, language = "" } of content.attachments ?? []) {
-    bytes += Buffer.byteLength(name) + Buffer.byteLength(body) + Buffer.byteLength(language);
+    bytes += Math.max(EMPTY_ATTACHMENT_BYTES, Buffer.byteLength(name + language) + Buffer.byteLength(body));
   }
   return interview === undefined ? bytes : bytes + Buffer.byteLength(JSON.stringify(interview));
 }

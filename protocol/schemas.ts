@@ -3,7 +3,14 @@ import { type ErrorCode, IntercomError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
 import { oneLine } from "./text.ts";
 
-export const Id = v.pipe(v.string(), v.nonEmpty(), v.maxLength(LIMITS.labelChars));
+export const Id = v.pipe(
+  v.string(),
+  v.nonEmpty(),
+  v.maxLength(LIMITS.labelChars),
+  v.regex(/^\P{Cs}*$/u, "must be valid Unicode"),
+);
+/** JSON can spell infinity, as 1e999, but cannot write it back. */
+const Finite = v.pipe(v.number(), v.finite());
 export const Path = v.pipe(v.string(), v.maxLength(LIMITS.pathChars));
 const Label = v.pipe(
   v.string(),
@@ -17,11 +24,11 @@ export const Profile = v.object({
   name: v.optional(Label),
   cwd: Path,
   model: Label,
-  pid: v.number(),
-  startedAt: v.number(),
-  lastActivity: v.number(),
+  pid: Finite,
+  startedAt: Finite,
+  lastActivity: Finite,
   status: v.optional(Label),
-  contextPct: v.nullish(v.number()),
+  contextPct: v.nullish(Finite),
   tmuxPane: v.optional(Label),
   /** `name` is only the alias of an unnamed session. */
   runtimeFallbackAlias: v.optional(v.boolean()),
@@ -30,6 +37,8 @@ export const Profile = v.object({
   /** Mail will not start a turn until the session's user does. */
   paused: v.optional(v.boolean()),
   subagent: v.optional(Subagent),
+  /** A run of the command, whose directory is only where it happened to be run. */
+  roaming: v.optional(v.boolean()),
 });
 export type Profile = v.InferOutput<typeof Profile>;
 
@@ -55,7 +64,7 @@ export type Attachment = v.InferOutput<typeof Attachment>;
 
 export const Message = v.object({
   id: Id,
-  timestamp: v.number(),
+  timestamp: Finite,
   content: v.object({ text: v.string(), attachments: v.optional(v.array(Attachment)) }),
   replyTo: v.optional(Id),
   expectsReply: v.optional(v.boolean()),
@@ -64,7 +73,7 @@ export const Message = v.object({
   /** The start of the ask that this answers, so that a late answer can name it. */
   question: v.optional(Label),
   /** How many messages in a row have answered each other with no work in between. */
-  hops: v.optional(v.number()),
+  hops: v.optional(Finite),
   /** The loop guard took this message's wake away. */
   muted: v.optional(v.boolean()),
   /** The questions of an interview, for whoever can show them as a form. */

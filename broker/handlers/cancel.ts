@@ -1,4 +1,5 @@
 import { IntercomError } from "../../protocol/errors.ts";
+import { mailKey } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Results } from "../../protocol/requests.ts";
 import { preview } from "../../protocol/text.ts";
@@ -29,7 +30,9 @@ export async function cancel(hub: Hub, sender: Member, messageId: string): Promi
     const quote = entry ? ` It began: "${preview(entry.message.content.text)}"` : "";
     const text = `${displayName(sender.session)} has withdrawn its message ${messageId}. Do not act on it.${quote}`;
     const stillOpen = sender.outgoing.get(messageId);
-    postNotice(hub, recipient, text, {
+    postNotice(hub, recipient, {
+      about: mailKey(sender.session.id, messageId),
+      text,
       wake: !entry?.message.noWake,
       changes: stillOpen && [[stillOpen, { ask: "closed" }]],
     });

@@ -1,7 +1,7 @@
 import type { ClientFrames } from "../../protocol/frames.ts";
+import { takeSeat } from "../departure.ts";
 import type { Hub } from "../hub.ts";
 import type { Member } from "../member.ts";
-import { handOver } from "../succession.ts";
 
 export function presence(hub: Hub, member: Member, { type: _, ...changes }: ClientFrames["presence"]): void {
   const before = member.session;
@@ -13,5 +13,5 @@ export function presence(hub: Hub, member: Member, { type: _, ...changes }: Clie
 
   if (session.name === before.name) return;
   hub.ledger.saveSession(member);
-  handOver(hub, member);
+  takeSeat(hub, member);
 }

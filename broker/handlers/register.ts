@@ -2,21 +2,22 @@ import { IntercomError } from "../../protocol/errors.ts";
 import { type ClientFrames, MAILBOX_FEATURE } from "../../protocol/frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { BROKER } from "../../protocol/messages.ts";
+import type { Profile } from "../../protocol/schemas.ts";
 import { reconcileAsks } from "../asks.ts";
 import type { Connection } from "../connection.ts";
 import { pump } from "../delivery.ts";
-import { cancelGrace } from "../departure.ts";
+import { cancelGrace, takeSeat } from "../departure.ts";
 import type { Hub } from "../hub.ts";
 import type { Member } from "../member.ts";
 import { Peer } from "../peer.ts";
-import { handOver } from "../succession.ts";
+import type { Scope } from "../scope.ts";
 
 type Register = ClientFrames["register"];
 
 export function register(hub: Hub, connection: Connection, frame: Register): Peer {
   const scope = hub.ledger.scope(frame.scopeId?.trim() ?? "");
   const peer = new Peer(connection, scope, !frame.features?.includes(MAILBOX_FEATURE), frame.instance);
-  const sessionId = frame.sessionId ?? crypto.randomUUID();
+  const sessionId = frame.sessionId ?? formerId(scope, frame.session) ?? crypto.randomUUID();
   const member = frame.observer && !peer.isV1 ? undefined : admit(hub, peer, sessionId, frame);
   scope.peers.add(peer);
   if (peer.isV1) scope.watchers.add(peer);
@@ -41,9 +42,17 @@ export function register(hub: Hub, connection: Connection, frame: Register): Pee
     if (mail.state === "received") mail.state = "queued";
     peer.backlog.add(mail);
   }
-  handOver(hub, member);
+  takeSeat(hub, member);
   pump(hub, peer);
   return peer;
+}
+
+/** The oldest clients cannot ask for an id. One that a restart cut off gets its own back, so that it can still answer. */
+function formerId(scope: Scope, { name = "", pid, startedAt, cwd }: Profile): string | undefined {
+  return [...scope.byName(name.toLowerCase())].find(
+    ({ grace, session }) =>
+      grace?.returning && session.pid === pid && session.startedAt === startedAt && session.cwd === cwd,
+  )?.session.id;
 }
 
 /** Sends are handled in order, so one that is missing before one that was stored did arrive, and was refused. */

@@ -41,18 +41,17 @@ export class Archive {
   }
 }
 
-/** A segment's own records that contain `needle`, newest first. A file that has been pruned has none. */
-export async function* recordsBackward(path: string, needle: string): AsyncGenerator<JournalRecord> {
+/** A segment's own records that contain one of `needles`, newest first. A file that has been pruned has none. */
+export async function* recordsBackward(path: string, needles: Buffer[]): AsyncGenerator<JournalRecord> {
   const file = await open(path).catch((error: unknown) => {
     if (errnoOf(error) !== "ENOENT") throw error;
   });
   if (!file) return;
   try {
-    const wanted = Buffer.from(needle);
     for await (const lines of linesBackward(file)) {
       for (const line of lines) {
         if (isCheckpoint(line)) return;
-        const record = line.includes(wanted) && decodeRecord(line);
+        const record = needles.some((needle) => line.includes(needle)) && decodeRecord(line);
         if (record) yield record;
       }
     }

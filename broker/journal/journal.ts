@@ -62,9 +62,7 @@ export class Journal implements Store {
     this.segment = segment;
     ftruncateSync(segment.fd, segment.size);
     rmSync(this.nextPath, { force: true });
-    for (const line of damaged) {
-      appendFileSync(this.damagedPath, Buffer.concat([line, Buffer.from("\n")]), { mode: 0o600 });
-    }
+    for (const line of damaged) this.setAside(line);
     if (!hasHeader) segment.begunAt = this.clock.now();
     this.needsRepair = damaged.length > 0 || !hasHeader;
   }
@@ -90,10 +88,16 @@ export class Journal implements Store {
     if (this.deferred) this.write("");
   }
 
-  read({ offset, length }: Place): MailRecord | undefined {
-    const line = Buffer.allocUnsafe(length);
-    const record = decodeRecord(line.subarray(0, readSync(this.segment.fd, line, 0, length, offset)));
-    return record?.type === "mail" ? record : undefined;
+  read(place: Place): MailRecord | undefined {
+    const { offset, length } = place;
+    if (length === 0) return undefined;
+    const buffer = Buffer.allocUnsafe(length);
+    const line = buffer.subarray(0, readSync(this.segment.fd, buffer, 0, length, offset));
+    const record = decodeRecord(line);
+    if (record?.type === "mail") return record;
+    this.setAside(line);
+    place.length = 0;
+    return undefined;
   }
 
   isBloated(resting: boolean): boolean {
@@ -124,14 +128,14 @@ export class Journal implements Store {
     this.needsRepair = false;
   }
 
-  async *past(needle: string): AsyncGenerator<JournalRecord> {
+  async *past(needles: Buffer[]): AsyncGenerator<JournalRecord> {
     this.flush();
     // The journal may be retired while it is being opened, so the archive is listed afterwards.
     const { begunAt } = this.segment;
-    yield* recordsBackward(this.path, needle);
+    yield* recordsBackward(this.path, needles);
     const alreadyRead = this.segment.begunAt === begunAt ? this.archive.pathOf(begunAt) : undefined;
     for (const path of this.archive.newestFirst()) {
-      if (path !== alreadyRead) yield* recordsBackward(path, needle);
+      if (path !== alreadyRead) yield* recordsBackward(path, needles);
     }
   }
 
@@ -152,6 +156,14 @@ export class Journal implements Store {
     if (this.cancelSync) fdatasyncSync(this.segment.fd);
     this.cancelSync?.();
     closeSync(this.segment.fd);
+  }
+
+  private setAside(line: Buffer): void {
+    try {
+      appendFileSync(this.damagedPath, Buffer.concat([line, Buffer.from("\n")]), { mode: 0o600 });
+    } catch (error) {
+      this.lastFailure = this.explain(error);
+    }
   }
 
   private install(next: Segment): void {

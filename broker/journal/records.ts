@@ -5,7 +5,7 @@ export const FORMAT = "pi-intercom-journal";
 export const FORMAT_VERSION = 1;
 
 /** The first line. `segment` is when the file was begun, and names it once it has become history. */
-const Header = v.object({ format: v.literal(FORMAT), version: v.number(), segment: v.optional(v.number()) });
+const Header = v.object({ format: v.literal(FORMAT), version: v.number(), segment: v.fallback(v.number(), 0) });
 export type Header = v.InferOutput<typeof Header>;
 
 /** Lines above this one were carried over from the previous segment, so they are not history twice. */

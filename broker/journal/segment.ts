@@ -44,7 +44,7 @@ export function readSegment(
     }
     if (header) {
       hasHeader = true;
-      segment.begunAt = header.segment ?? 0;
+      segment.begunAt = header.segment;
     } else if (isCheckpoint(line)) {
       segment.carried = segment.size;
     } else {

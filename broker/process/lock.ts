@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { existsSync, mkdirSync, readdirSync, renameSync, rmSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { errnoOf } from "../../protocol/errors.ts";
@@ -7,6 +7,9 @@ import { isListening } from "../../protocol/sockets.ts";
 
 /** Relative to the working directory, which keeps the socket's path short wherever the folder is. */
 const LOCK = "broker.lock";
+
+/** Disk space kept back, so that the lock can be taken, and mail read, when the disk is full. */
+const SPARE = { path: "broker.spare", bytes: 32 * 1024 };
 
 export interface Lock {
   /** False once the folder has been deleted from under the broker. */
@@ -29,7 +32,7 @@ export async function takeLock(onKnock: () => void): Promise<Lock | undefined> {
 
   const token = `${process.pid}-${Math.random().toString(36).slice(2)}`;
   const claim = `${LOCK}.${token}`;
-  mkdirSync(claim, { mode: 0o700 });
+  makeRoomFor(claim);
   const server = createServer((socket) => {
     socket.destroy();
     onKnock();
@@ -45,8 +48,27 @@ export async function takeLock(onKnock: () => void): Promise<Lock | undefined> {
   } finally {
     rmSync(claim, { recursive: true, force: true });
   }
+  keepSpare();
   const held = join(LOCK, token);
   return { isHeld: () => existsSync(held), release: () => rmSync(held, { force: true }) };
+}
+
+function makeRoomFor(claim: string): void {
+  try {
+    mkdirSync(claim, { mode: 0o700 });
+  } catch (error) {
+    if (errnoOf(error) !== "ENOSPC" && errnoOf(error) !== "EDQUOT") throw error;
+    rmSync(SPARE.path, { force: true });
+    mkdirSync(claim, { mode: 0o700 });
+  }
+}
+
+function keepSpare(): void {
+  try {
+    if (!statSync(SPARE.path, { throwIfNoEntry: false })?.size) writeFileSync(SPARE.path, Buffer.alloc(SPARE.bytes, 1));
+  } catch {
+    // The disk is full now. A later start tries again.
+  }
 }
 
 function tryRename(claim: string): boolean {

@@ -1,4 +1,4 @@
-import { EVERYONE, fanOut } from "../../client/fan-out.ts";
+import { EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
 import { fieldsOf } from "../../client/library.ts";
 import { findReplyTarget } from "../../client/replies.ts";
 import { IntercomError } from "../../protocol/errors.ts";
@@ -30,7 +30,7 @@ export async function send(words: string[], options: Options): Promise<void> {
       const sent = await client.send({ to }, draft);
       return print(options, summaryOf(sent), describe(sent));
     }
-    const attempts = await fanOut(client, undefined, ({ id }) => client.send({ to: id }, draft));
+    const attempts = await fanOut(await everyoneElse(client), ({ id }) => client.send({ to: id }, draft));
     const copies = attempts.flatMap((attempt) => ("result" in attempt ? attempt.result : []));
     await print(options, copies.map(summaryOf), copies.map(describe).join("\n"));
     const refused = attempts.filter((attempt) => "error" in attempt);

@@ -50,7 +50,7 @@ export async function log(options: LogOptions): Promise<void> {
     logged = (entry) => early.push(entry);
     if (follow) client.subscribe("follow", { session, query });
     const past = await client.call("history", { session, query, limit });
-    if (!follow) return print(options, past.map(jsonOf), past.map(describe).join("\n"));
+    if (!follow) return print(options, past.map(jsonOf), past.map(describe).join("\n") || "No messages match.");
 
     const entries = new Map([...past, ...early].map((entry) => [mailKey(entry.from.id, entry.message.id), entry]));
     return new Promise<void>((resolve, reject) => {

@@ -81,6 +81,11 @@ export class Host {
     return this.state === "resting" && this.ctx.isIdle();
   }
 
+  /** Until the user logs in, pi has no model, or a placeholder. */
+  get hasModel(): boolean {
+    return (this.ctx.model?.provider ?? "unknown") !== "unknown";
+  }
+
   get isRunning(): boolean {
     return this.state === "running";
   }

@@ -1,11 +1,11 @@
 import type { ContextEvent, ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
 import type { Client } from "../../client/client.ts";
 import type { Settings } from "../../client/config.ts";
-import { BROKER, type Envelope } from "../../protocol/messages.ts";
+import { BROKER, type Envelope, gistOf } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import { oncePerTurn } from "../../protocol/once-per-turn.ts";
 import type { MessageState } from "../../protocol/schemas.ts";
-import { oneLine, preview } from "../../protocol/text.ts";
+import { oneLine } from "../../protocol/text.ts";
 import { cardsOf } from "../../ui/card-data.ts";
 import { type CustomMessage, type Ending, Host } from "../host/host.ts";
 import { fitForModel } from "./budget.ts";
@@ -120,8 +120,9 @@ export class Courier {
     this.confirm();
     this.host.poke();
     const decision = this.host.isResting && !this.host.isOneShot ? this.inbox.atRest() : "wait";
-    if (decision === "wake") this.host.wake(() => this.pack(this.inbox.atPrompt(), "starts"));
-    if (decision === "show") {
+    if (decision === "wake" && this.host.hasModel) {
+      this.host.wake(() => this.pack(this.inbox.atPrompt(), "starts"));
+    } else if (decision !== "wait") {
       this.host.append(this.pack(this.inbox.take(), "accompanies"));
       this.confirm();
     }
@@ -167,7 +168,7 @@ export class Courier {
     if (!reader.replyHint || this.isPaused) return;
     for (const ask of reader.openAsks.values()) {
       if (ask.state !== "waiting" || !this.transcript.has(ask.key)) continue;
-      const text = `Reminder: ${quoted(displayName(ask.from))} is still waiting for your answer to ${quoted(preview(ask.message.content.text))}. Your ordinary text does not reach it. ${replyHint(ask, reader)}`;
+      const text = `Reminder: ${quoted(displayName(ask.from))} is still waiting for your answer to ${quoted(gistOf(ask))}. Your ordinary text does not reach it. ${replyHint(ask, reader)}`;
       const reminder = { ...notice(`reminder-${ask.key}`, text, true), about: ask };
       if (!this.transcript.has(reminder.key)) this.inbox.add(reminder);
     }

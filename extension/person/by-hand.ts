@@ -1,9 +1,9 @@
 import { attachFile } from "../../client/attachments.ts";
 import type { Draft } from "../../client/client.ts";
-import { EVERYONE, fanOut } from "../../client/fan-out.ts";
+import { EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
 import { replyTargetOf } from "../../client/replies.ts";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
-import type { Envelope } from "../../protocol/messages.ts";
+import { type Envelope, gistOf } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import { oneLine, preview } from "../../protocol/text.ts";
 import type { Mode } from "../../ui/overlay/contract.ts";
@@ -34,7 +34,7 @@ export async function sendByHand(session: IntercomSession, to: string, text: str
   const deliver = async (id: string): Promise<string> =>
     describeDelivery(await send(session, { to: id }, { ...draft, noWake: mode === "note" || undefined }), "Message");
   if (to !== EVERYONE) return (await deliver(to)) + remark;
-  const attempts = await fanOut(session.client, undefined, ({ id }) => deliver(id));
+  const attempts = await fanOut(await everyoneElse(session.client), ({ id }) => deliver(id));
   return attempts.map((attempt) => ("error" in attempt ? attempt.error.message : attempt.result)).join("\n") + remark;
 }
 
@@ -70,8 +70,8 @@ export async function answerByHand(session: IntercomSession, open: Envelope, tex
   const confirmation = await reply(session, replyTargetOf(open), draft);
 
   courier.inbox.calm(open.key);
-  const answer = JSON.stringify(oneLine(text, LONGEST_QUOTED_ANSWER));
-  const news = `Your user has answered the ask from ${quoted(name)} (${quoted(preview(open.message.content.text))}) by hand: ${answer}. Do not answer it again.`;
+  const answer = oneLine(text.replace(/\s+/g, " "), LONGEST_QUOTED_ANSWER);
+  const news = `Your user has answered the ask from ${quoted(name)} (${quoted(gistOf(open))}) by hand, so do not answer it again. The answer was: ${answer}`;
   courier.post(notice(`answered-${open.key}`, news));
   return describeDelivery(confirmation, "Reply") + remark;
 }

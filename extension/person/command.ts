@@ -1,7 +1,8 @@
 import { type AutocompleteItem, fuzzyFilter } from "@mariozechner/pi-tui";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
+import { gistOf } from "../../protocol/messages.ts";
 import { displayName, nameAndId, shortId } from "../../protocol/names.ts";
-import { oneLine, preview } from "../../protocol/text.ts";
+import { oneLine } from "../../protocol/text.ts";
 import type { IntercomSession } from "../session.ts";
 import { describeConnection, describeSessions } from "../tools/queries.ts";
 import { answerByHand, sendByHand } from "./by-hand.ts";
@@ -54,7 +55,7 @@ function answer(session: IntercomSession, args: string): Promise<string> {
   );
   if (only && !another && text) return answerByHand(session, only, text);
   const rows = open.map(
-    ({ from, message }) => `${shortId(message.id)}  ${nameAndId(from)}: ${preview(message.content.text)}`,
+    ({ from, message }) => `${shortId(message.id)}  ${nameAndId(from)}: ${gistOf({ from, message })}`,
   );
   throw new IntercomError(
     "E_REPLY_TARGET",

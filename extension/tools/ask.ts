@@ -1,5 +1,5 @@
 import type { Draft } from "../../client/client.ts";
-import { EVERYONE, fanOut } from "../../client/fan-out.ts";
+import { EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
 import type { AskOutcome } from "../../client/waiters.ts";
 import type { Address } from "../../protocol/addresses.ts";
 import { displayName } from "../../protocol/names.ts";
@@ -86,7 +86,7 @@ export async function askAction(call: ToolCall, args: IntercomArguments): Promis
 
   const fence = new Fence();
   const targets = new Set<Session>();
-  const attempts = await fanOut(session.client, args.cwd, async ({ id }) =>
+  const attempts = await fanOut(await everyoneElse(session.client, args.cwd), async ({ id }) =>
     askOutcome(session, await askAndWait(call, { to: id }, draft, args.timeoutMs, targets), { fence }),
   );
   const text = attempts.flatMap((attempt): Passage[] => {

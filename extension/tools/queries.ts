@@ -1,5 +1,5 @@
 import { sameDirectory } from "../../protocol/addresses.ts";
-import type { OpenAsk } from "../../protocol/messages.ts";
+import { gistOf, type OpenAsk } from "../../protocol/messages.ts";
 import { displayName, nameAndId } from "../../protocol/names.ts";
 import { abbreviateHome } from "../../protocol/paths.ts";
 import type { HistoryEntry } from "../../protocol/requests.ts";
@@ -70,8 +70,8 @@ export async function statusAction({ session }: ToolCall, { messageId }: Interco
 export async function pendingAction({ session: { client } }: ToolCall): Promise<Outcome> {
   const row = (peer: Party, id: string, at: number, text: string, state: OpenAsk["state"]): string =>
     `• ${nameAndId(peer)} · ask ${oneLine(id)} · ${ageOf(at)} ago${state === "late" ? " · timed out, can still be answered" : ""} · ${quoted(preview(text))}`;
-  const rowOf = (peer: Party, message: Message, state: OpenAsk["state"]): string =>
-    row(peer, message.id, message.timestamp, message.content.text, state);
+  const rowOf = (from: Session, message: Message, state: OpenAsk["state"]): string =>
+    row(from, message.id, message.timestamp, gistOf({ from, message }), state);
 
   // A version 1 broker tracks no asks, and then only those that are being waited on are known.
   const own = await client.call("asks", {}).then(

@@ -1,8 +1,7 @@
 import { findReplyTarget, type ReplyTarget, replyTargetOf } from "../../client/replies.ts";
 import { IntercomError } from "../../protocol/errors.ts";
-import { BROKER, type Envelope, mailKey } from "../../protocol/messages.ts";
+import { BROKER, type Envelope, gistOf, mailKey } from "../../protocol/messages.ts";
 import { nameAndId } from "../../protocol/names.ts";
-import { preview } from "../../protocol/text.ts";
 import { quoted } from "../mail/wording.ts";
 import { reply } from "../outgoing.ts";
 import type { IntercomSession } from "../session.ts";
@@ -56,7 +55,7 @@ function cannotTell(choices: Envelope[], to: string | undefined): IntercomError 
   }
   const rows = choices.map(
     ({ from, message }) =>
-      `• replyTo: ${quoted(message.id)} — ${nameAndId(from)}: ${quoted(preview(message.content.text))}`,
+      `• replyTo: ${quoted(message.id)} — ${nameAndId(from)}: ${quoted(gistOf({ from, message }))}`,
   );
   const which = to === undefined ? "message" : `message from ${quoted(to)}`;
   return new IntercomError(

@@ -1,6 +1,6 @@
 import { loadAttachments } from "../../client/attachments.ts";
 import type { Draft } from "../../client/client.ts";
-import { EVERYONE, fanOut } from "../../client/fan-out.ts";
+import { EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
 import { directoryOf, resolveAddress } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { Envelope } from "../../protocol/messages.ts";
@@ -67,7 +67,9 @@ export async function sendAction({ session, signal }: ToolCall, args: IntercomAr
   await confirmSend(session, args.to ?? `the session in ${args.cwd}`, draft, signal);
   if (args.to !== EVERYONE) return deliveryOutcome(await send(session, args, draft), draft, "Message");
 
-  const attempts = await fanOut(session.client, args.cwd, ({ id }) => send(session, { to: id }, draft));
+  const attempts = await fanOut(await everyoneElse(session.client, args.cwd), ({ id }) =>
+    send(session, { to: id }, draft),
+  );
   const lines = attempts.map((attempt) =>
     "error" in attempt
       ? `Not sent to ${displayName(attempt.session)}: ${attempt.error.code}: ${attempt.error.message}`

@@ -91,8 +91,20 @@ test.for([
   ]);
 });
 
+test("unread mail that is damaged under a running broker is set aside, and its sender is told", async ({ core }) => {
+  const [a, b] = [await core.join("a"), await core.join("b")];
+  await b.hangUp();
+  await a.request("send", { to: "b", message: message("rotten", "x".repeat(200_000)) });
+  writeFileSync(journalOf(core), readFileSync(journalOf(core), "utf8").replace('"type":"mail"', "#############"));
+  core.clock.advance(60_000);
+  expect((await a.next("message")).message.content.text).toContain(
+    "rotten to b expired unread, because its copy on disk",
+  );
+  expect(readFileSync(join(core.dir, "journal.damaged"), "utf8")).toContain('"id":"rotten"');
+});
+
 test("a newer format is refused and left untouched", ({ core }) => {
-  const newer = `${FIXTURE.toString().replace('"version":1', '"version":2')}torn`;
+  const newer = `${FIXTURE.toString().replace(/"version":1.*/, '"version":2,"segment":"other"}')}torn`;
   expect(() => restartWith(core, newer)).toThrow(/format version 2.*Update pi-intercom/);
   expect(readFileSync(journalOf(core), "utf8")).toBe(newer);
 });

@@ -38,6 +38,36 @@ describe("mail", () => {
     expect([heir.texts, elsewhere.texts]).toEqual([["m1", "m2", "m3"], []]);
   });
 
+  test("a session started after its namesake's crash gets the old mail at once, ahead of the new", async ({ core }) => {
+    const [a, first] = [await core.join("a"), await core.join("worker", { sessionId: "w1" })];
+    await send(a, "worker", "m1");
+    await first.hangUp();
+    const heir = await core.join("worker", {
+      sessionId: "w2",
+      session: profile("worker", { startedAt: core.clock.now() }),
+    });
+    await send(a, "worker", "m2");
+    await heir.readAll();
+    expect(heir.texts).toEqual(["m1", "m2"]);
+    expect((await heir.request("history", { limit: 9 })).map((entry) => entry.message.id)).toEqual(["m1", "m2"]);
+  });
+
+  test("cancelling a read message twice tells its recipient once", async ({ core }) => {
+    const [a, b] = [await core.join("a"), await core.join("b")];
+    await send(a, "b", "m");
+    await b.readAll();
+    for (const _ of [1, 2]) await a.request("cancel", { messageId: "m" });
+    await b.request("list");
+    expect(b.texts).toEqual(["m", expect.stringContaining("has withdrawn")]);
+  });
+
+  test("what could not be read back from the journal is refused", async ({ core }) => {
+    expect((await core.join("a", { sessionId: "half\ud83d" })).greeting.error).toContain("valid Unicode");
+    const [a] = [await core.joinV1("a"), await core.join("b")];
+    a.write('{"type":"send","to":"b","message":{"id":"m","timestamp":1e999,"content":{"text":"x"}}}');
+    expect((await a.next("delivered", "delivery_failed")).code).toBe("E_INVALID_MESSAGE");
+  });
+
   test("after a restart, a session that is quick to return does not take its namesake's mail", async ({ core }) => {
     const a = await core.join("a");
     await core.join("twin", { sessionId: "t1" });
@@ -63,7 +93,7 @@ describe("mail", () => {
     await b.hangUp();
     await a.request("cancel", { messageId: "m" });
     const back = await core.join("b");
-    back.write({ type: "ack", received: ["a/m"], read: [] });
+    back.write({ type: "ack", received: ["a/from-another-broker", "%", "a/m"], read: [] });
     expect(await back.next("withdrawn")).toMatchObject({ key: "a/m" });
   });
 
@@ -178,6 +208,8 @@ describe("back-pressure", () => {
     const ids = Array.from({ length: 200 }, (_, index) => `m${index}`);
     for (const id of ids) await a.request("send", { to: "stalled", message: message(id, "x".repeat(50_000)) });
     for (let index = 0; index < 500; index++) other.write({ type: "presence", status: `step ${index}` });
+    await send(a, "stalled", "regret");
+    await a.request("cancel", { messageId: "regret" });
     await send(other, "a", "passes");
     core.clock.advance(3_600_000);
     expect(stalled.brokerEnd.writableLength).toBeLessThan(400_000);
@@ -185,6 +217,7 @@ describe("back-pressure", () => {
     stalled.stream.resume();
     await until(() => stalled.mail.length === ids.length);
     expect(stalled.mail.map((frame) => frame.message.id)).toEqual(ids);
+    expect(stalled.frames.filter(({ type }) => type === "withdrawn")).toEqual([]);
     expect(stalled.frames.filter(({ type }) => type === "presence_update")).toMatchObject([
       { session: { status: "step 499" } },
     ]);

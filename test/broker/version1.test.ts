@@ -91,6 +91,13 @@ describe("a version 1 client", () => {
     expect((await peer.next("presence_update")).session).toMatchObject({ id: a.id, cwd: "/work" });
   });
 
+  test("can still answer after a broker restart, though it cannot ask for its id", async ({ core }) => {
+    const [asker] = [await core.join("asker"), await core.joinV1("old")];
+    await asker.request("send", { to: "old", message: message("q", "Up?", { expectsReply: true }) });
+    const old = await core.crash().joinV1("old");
+    expect((await old.send("asker", message("a", "Yes.", { replyTo: "q" }))).type).toBe("delivered");
+  });
+
   test("keeps its connection when a message is malformed", async ({ core }) => {
     const a = await core.joinV1("a");
     await core.joinV1("b");

@@ -53,6 +53,8 @@ test.for([
   [["send"], "Name the recipient"],
   [["send", "peer"], "There is no text"],
   [["send", "peer", "two", "words"], "Put the text in quotes"],
+  [["send", "peer", "- an item"], 'put "--" before'],
+  [["ask", "*", "hi"], "Name one session"],
   [["send", "nobody", "hi"], "E_TARGET_NOT_FOUND"],
   [["send", "peer", "hi", "--attach", "gone"], "Cannot attach gone"],
   [["ask", "peer", "hi", "--timeout-ms", "1e3"], "whole number"],
@@ -76,6 +78,16 @@ test("many commands under one name can send at once", async ({ world }) => {
   expect(peer.inbox.map(({ from, text }) => `${from.name} ${text}`).sort()).toEqual(
     texts.map((text) => `hook ${text}`),
   );
+});
+
+test("a command that overlaps with another under its name, elsewhere, leaves no mail behind", async ({ world }) => {
+  const peer = await world.library("peer");
+  const waiting = start(world, ["inbox", "--name", "bot", "--wait"]);
+  await world.sees("bot");
+  await world.cli(["send", "peer", "hello", "--name", "bot"], { cwd: world.folder("elsewhere") });
+  await (await peer.next()).reply("back");
+  expect((await waiting.done).stdout).toContain("  back\n");
+  expect((await peer.send("bot", "not ambiguous")).state).toBe("queued");
 });
 
 test("log and pending observe without joining, and log follows", async ({ world }) => {

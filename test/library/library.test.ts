@@ -55,10 +55,11 @@ test("messages keep their order when one has a file to read, and close lets them
     a.send("b", "one", { attachments: [{ type: "file", name: "f.txt" }] }),
     a.send("b", "two"),
     a.send("*", "three"),
+    a.send("b", "four"),
   ];
   await a.close();
   await Promise.all(sends);
-  expect(b.inbox.map(({ text }) => text)).toEqual(["one", "two", "three"]);
+  expect(b.inbox.map(({ text }) => text)).toEqual(["one", "two", "three", "four"]);
 });
 
 test("every failure is an IntercomError with its code", async ({ world }) => {
@@ -91,13 +92,15 @@ test("a send to a session that does not confirm is reported as queued", async ({
   expect((await a.send("frozen", "hello?")).state).toBe("queued");
 });
 
-test("a broker that stops answering ends every call, and says which sends are in doubt", async ({ world }) => {
-  const [a] = [await world.library("a"), await world.library("b")];
+test("a broker that stops answering ends every call, says which are in doubt, and is not left thinking anyone waits", async ({
+  world,
+}) => {
+  const [a, b] = [await world.library("a"), await world.client("b")];
   process.kill(world.brokerPid, "SIGSTOP");
-  expect(await Promise.all([codeOf(a.send("b", "x")), codeOf(a.list())])).toEqual([
-    "E_UNCONFIRMED",
-    "E_BROKER_UNAVAILABLE",
-  ]);
+  const codes = await Promise.all([a.send("b", "x"), a.ask("b", "?"), a.list()].map(codeOf));
+  expect(codes).toEqual(["E_UNCONFIRMED", "E_UNCONFIRMED", "E_BROKER_UNAVAILABLE"]);
+  process.kill(world.brokerPid, "SIGCONT");
+  await until(() => [...b.openAsks.values()][0]?.state === "late");
 });
 
 /** A broker as the first version of the protocol describes it: no features, its own ids, and no patience. */

@@ -124,13 +124,17 @@ test.runIf(process.getuid?.() === 0)("a folder that belongs to someone else is r
   expect((await world.cli(["doctor"])).stdout).toMatch(/FAULT +folder .*belongs to another user/);
 });
 
-test("a deleted socket is reopened by the same broker", async ({ world }) => {
-  const early = await world.library("early");
-  const pid = world.brokerPid;
-  rmSync(world.paths.socket);
-  await (await world.library("late")).send("early", "found you");
-  expect([(await early.next()).text, world.brokerPid]).toEqual(["found you", pid]);
-});
+test.for(["deleted", "replaced by a dead file"])(
+  "a socket that is %s is reopened by the same broker",
+  async (fate, { world }) => {
+    const early = await world.library("early");
+    const pid = world.brokerPid;
+    rmSync(world.paths.socket);
+    if (fate !== "deleted") world.file(world.paths.socket, "");
+    await (await world.library("late")).send("early", "found you");
+    expect([(await early.next()).text, world.brokerPid]).toEqual(["found you", pid]);
+  },
+);
 
 test("when the whole folder is deleted, the old broker leaves and everyone meets again", async ({ world }) => {
   const early = await world.library("early");
@@ -164,6 +168,19 @@ test("a full disk refuses the send, and what was accepted is still delivered", a
   const again = await world.library("b");
   expect([(await again.next()).text, (await again.next()).text]).toEqual(["before", "after"]);
   expect(readFileSync(join(world.paths.dir, "journal.jsonl"), "utf8")).not.toContain("xxx");
+});
+
+test("with no room left for its lock, the broker gives up its spare file and starts", async ({ world }) => {
+  await (await world.library("first")).close();
+  await world.killBroker();
+  const fullDisk = `const fs = require("node:fs"), mkdir = fs.mkdirSync;
+    fs.mkdirSync = (path, options) => {
+      if (!fs.existsSync(path) && fs.existsSync("broker.spare")) throw Object.assign(new Error("full"), { code: "ENOSPC" });
+      return mkdir(path, options);
+    };`;
+  expect(existsSync(join(world.paths.dir, "broker.spare"))).toBe(true);
+  world.config({ brokerArgs: ["--require", world.file(join(world.home, "full-disk.cjs"), fullDisk)] });
+  await expectWorking(world);
 });
 
 test("the broker runs under Bun, and keeps mail across a kill there", async ({ world }) => {

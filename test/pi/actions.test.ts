@@ -22,7 +22,7 @@ test.for([
   expect(question.news).toContain('intercom({ action: "reply", message: "..." })');
   const attachments = [{ type: "snippet", name: "methods", content: "GET, PUT", language: "text" }];
   question.intercom({ action: "reply", message: "No.", attachments });
-  expect((await planner.result()).text).toMatch(/^Reply sent to worker/);
+  expect((await planner.result()).text).toMatch(/^Reply sent to worker\n/);
 
   expect((await worker.result()).text).toBe(
     "**Reply from planner:**\nNo.\n\nAttached snippet: methods\n```text\nGET, PUT\n```",
@@ -229,6 +229,6 @@ describe.each(HOSTS)("on pi $version", (host) => {
     expect(await me.slash("/intercom")).toContain("• code review");
     expect(await me.slash("/intercom send")).toContain("Usage:");
     expect(me.model.turns).toEqual([]);
-    expect((await me.prompt()).news).toMatch(/no longer open[\s\S]*Your user has answered .* "yes, merge"/);
+    expect((await me.prompt()).news).toMatch(/no longer open[\s\S]*Your user has answered .*: yes, merge/);
   });
 });

@@ -118,6 +118,13 @@ describe.each(HOSTS)("on pi $version", (host) => {
     expect((await me.model.next()).news).toMatch(/while broken[\s\S]*once mended/);
   });
 
+  test("a session with no model shows its mail instead of failing to start a turn", async ({ world }) => {
+    const pi = world.spawn(host.node, [host.cli, "-e", ROOT, "--mode", "rpc"]);
+    await (await world.library("peer")).send((await world.sees(({ pid }) => pid === pi.child.pid)).id, "hello");
+    await until(() => pi.stdout.includes("intercom_message"));
+    expect(pi.stdout).not.toMatch(/extension_error|agent_start/);
+  });
+
   test("turned off, there is no tool and no broker", async ({ world }) => {
     world.config({ enabled: false });
     const me = await world.pi(host, "me", { joins: false });

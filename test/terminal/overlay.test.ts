@@ -116,7 +116,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("in a terminal, on pi $version", (host) => 
 
     await pi.hides("╭─");
     await pi.submit("What happened?");
-    expect((await pi.model.next()).news).toMatch(/Your user has answered the ask from "asker" .* "Not yet"/);
+    expect((await pi.model.next()).news).toMatch(/Your user has answered the ask from "asker" .*: Not yet/);
     await pi.hides("intercom:");
   });
 

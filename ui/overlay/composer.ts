@@ -23,6 +23,7 @@ export class Composer implements Screen {
   private readonly draft: DraftEditor;
   private mode: Mode = "message";
   private conversation: HistoryEntry[] = [];
+  private nextLoadAt = 0;
   private mentions: Mention[] = [];
   /** How many lines the text above the editor is scrolled up from its end. */
   private scroll = 0;
@@ -49,6 +50,10 @@ export class Composer implements Screen {
     };
   }
 
+  hasDraft(): boolean {
+    return this.draft.text !== "";
+  }
+
   title(): string {
     const { peer, ask } = this.subject;
     const { peers, asks } = this.backend.state();
@@ -69,8 +74,12 @@ export class Composer implements Screen {
   }
 
   refresh(): void {
-    if (this.subject.ask) return;
+    const startedAt = Date.now();
+    if (this.subject.ask || startedAt < this.nextLoadAt) return;
+    this.nextLoadAt = Number.POSITIVE_INFINITY;
     void this.backend.conversation(this.subject.peer.id).then((entries) => {
+      // A search through a long history is slow, and holds up this session's sends while it lasts.
+      this.nextLoadAt = Date.now() + 10 * (Date.now() - startedAt);
       this.conversation = entries;
       this.tui.requestRender();
     });

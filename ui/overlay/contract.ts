@@ -42,4 +42,5 @@ export interface Screen {
   hints(): string[];
   handleInput(data: string): void;
   refresh?(): void;
+  hasDraft?(): boolean;
 }

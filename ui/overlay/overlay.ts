@@ -70,8 +70,9 @@ export class Overlay implements Component, Focusable {
       if (sent) this.visited.delete(key);
       if (this.screen !== screen) return;
       this.screen = this.list;
-      // After an answer the list stays open for as long as there are others to give.
-      if (sent && !(choice.ask && this.backend.state().asks.length > 0)) this.close();
+      const hasMoreToAnswer = choice.ask && this.backend.state().asks.length > 0;
+      const hasDrafts = [...this.visited.values()].some((other) => other.hasDraft?.());
+      if (sent && !hasMoreToAnswer && !hasDrafts) this.close();
     };
     const screen = this.visited.get(key) ?? this.screenFor(choice, leave);
     this.visited.set(key, screen);

@@ -1,6 +1,6 @@
 import { getSelectListTheme, type Theme } from "@mariozechner/pi-coding-agent";
 import { fuzzyFilter, Input, type SelectItem, SelectList, visibleWidth } from "@mariozechner/pi-tui";
-import type { OpenAsk } from "../../protocol/messages.ts";
+import { gistOf, type OpenAsk } from "../../protocol/messages.ts";
 import { displayName, nameAndId, shortId } from "../../protocol/names.ts";
 import { abbreviateHome } from "../../protocol/paths.ts";
 import type { Session } from "../../protocol/schemas.ts";
@@ -76,7 +76,8 @@ export class SessionList implements Screen {
     }
     const { peer } = current;
     const about = [placeOf(peer), oneLine(peer.model), peer.tmuxPane && `tmux ${oneLine(peer.tmuxPane)}`];
-    const bottom = ["", ...this.waits(), theme.fg("dim", about.filter(Boolean).join(" · "))];
+    const details = ["", ...this.waits(), theme.fg("dim", about.filter(Boolean).join(" · "))];
+    const bottom = top.length + details.length + 2 <= height ? details : [];
 
     const labelWidth = Math.min(Math.max(...rows.map((row) => visibleWidth(nameOf(row)))), Math.max(8, width >> 2));
     const items = itemsOf(rows, labelWidth, width - labelWidth - 16);
@@ -157,10 +158,4 @@ function itemsOf(rows: Row[], labelWidth: number, room: number): SelectItem[] {
     const age = formatDuration(Date.now() - ask.message.timestamp);
     return { value, label, description: `${ask.state === "late" ? "asked" : "asks"} ${age} · ${gistOf(ask)}` };
   });
-}
-
-/** A subagent's ask opens with lines about its run, and the question comes after the first blank one. */
-function gistOf({ from, message: { content } }: OpenAsk): string {
-  const start = from.subagent && content.text.startsWith("Subagent ") ? content.text.indexOf("\n\n") + 1 : 0;
-  return oneLine(content.text.slice(start), 200);
 }

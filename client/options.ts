@@ -1,0 +1,30 @@
+import type { Envelope } from "../protocol/messages.ts";
+import type { HistoryEntry } from "../protocol/requests.ts";
+import type { MessageState, Profile } from "../protocol/schemas.ts";
+import type { Settings } from "./config.ts";
+import type { LinkOptions } from "./link.ts";
+
+/** All are called synchronously, in the order in which things happened. None may throw. */
+export interface ClientEvents {
+  /** Once for each message. It stays unread, and is offered to later connections, until `markRead`. */
+  mail(mail: Envelope): void;
+  withdrawn(key: string, state: MessageState): void;
+  /** The connection or the open asks have changed; or the roster, while it is watched. */
+  changed(): void;
+  logged(entry: HistoryEntry): void;
+  /** Something that the user should hear of. */
+  warning(text: string): void;
+}
+
+export interface ClientOptions {
+  settings: Settings;
+  profile: Profile;
+  /** The id to ask for. If it is held, the client joins under `spareId` or a random one, or with `insistOnId` fails. */
+  id?: string | undefined;
+  spareId?: string | undefined;
+  insistOnId?: boolean | undefined;
+  observer?: boolean | undefined;
+  keepAlive: boolean;
+  events: Partial<ClientEvents>;
+  dial?: LinkOptions["dial"] | undefined;
+}

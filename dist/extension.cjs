@@ -3539,8 +3539,11 @@ var Host = class {
     );
   }
   followCompaction() {
-    const begin = ({ signal }) => this.guard(() => {
+    const forgetAbort = () => {
       if (this.ending === "aborted") this.ending = "none";
+    };
+    const begin = ({ signal }) => this.guard(() => {
+      forgetAbort();
       if (IS_MODERN) return this.hold(HOLD_MS.recheck);
       this.state = "held";
       this.hold(HOLD_MS.compaction);
@@ -3551,6 +3554,9 @@ var Host = class {
     this.pi.on("session_before_tree", begin);
     this.pi.on("session_compact", end);
     this.pi.on("session_tree", end);
+    onNewerEvent(this.pi, "session_compact_failed", ({ reason }) => {
+      if (reason === "manual") forgetAbort();
+    });
   }
   /** Old pi looks idle while a run is being prepared, and would then refuse the user's prompt as a second one. */
   async steerIntoWake({ text: text2, images = [] }) {

@@ -173,10 +173,13 @@ export class Host {
   }
 
   private followCompaction(): void {
+    // Compacting by hand aborts a run, but the user has not asked for quiet.
+    const forgetAbort = (): void => {
+      if (this.ending === "aborted") this.ending = "none";
+    };
     const begin = ({ signal }: { signal: AbortSignal }): void =>
       this.guard(() => {
-        // Compacting by hand aborts a run, but the user has not asked for quiet.
-        if (this.ending === "aborted") this.ending = "none";
+        forgetAbort();
         if (IS_MODERN) return this.hold(HOLD_MS.recheck);
         this.state = "held";
         this.hold(HOLD_MS.compaction);
@@ -187,6 +190,9 @@ export class Host {
     this.pi.on("session_before_tree", begin);
     this.pi.on("session_compact", end);
     this.pi.on("session_tree", end);
+    onNewerEvent<{ reason: string }>(this.pi, "session_compact_failed", ({ reason }) => {
+      if (reason === "manual") forgetAbort();
+    });
   }
 
   /** Old pi looks idle while a run is being prepared, and would then refuse the user's prompt as a second one. */

@@ -14,6 +14,7 @@ describe("mail", () => {
     let [a, b] = [await core.join("a"), await core.join("b")];
     await send(a, "b", "m");
     await b.readAll();
+    core.clock.advance(1);
     core.crash();
     [a, b] = [await core.join("a"), await core.join("b")];
     expect(await send(a, "b", "m")).toMatchObject({ id: "m", state: "read" });

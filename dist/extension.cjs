@@ -643,7 +643,7 @@ var v3, Id, Finite, Path, Label, Subagent, Profile, Presence, Session, Party, At
 var init_schemas = __esm({
   "protocol/schemas.ts"() {
     "use strict";
-    v3 = __toESM(require("valibot"), 1);
+    v3 = require("valibot");
     init_errors();
     init_limits();
     init_text();
@@ -981,7 +981,7 @@ var v5, Trimmed, Filled, Option, Question, Interview;
 var init_interview = __esm({
   "protocol/interview.ts"() {
     "use strict";
-    v5 = __toESM(require("valibot"), 1);
+    v5 = require("valibot");
     init_errors();
     init_schemas();
     Trimmed = v5.pipe(v5.string("must be a string"), v5.trim());
@@ -1754,7 +1754,7 @@ module.exports = __toCommonJS(index_exports);
 // client/config.ts
 var import_node_fs2 = require("node:fs");
 var import_node_module = require("node:module");
-var v = __toESM(require("valibot"), 1);
+var v = require("valibot");
 init_errors();
 init_limits();
 init_paths();
@@ -1853,7 +1853,7 @@ function parseJsonc(text2) {
 
 // extension/mail/transcript.ts
 var import_node_fs3 = require("node:fs");
-var v2 = __toESM(require("valibot"), 1);
+var v2 = require("valibot");
 var MAIL_TYPE = "intercom_message";
 var Carrier = v2.object({ mailKeys: v2.array(v2.string()), batch: v2.optional(v2.string()) });
 function batchOf(details) {
@@ -1918,7 +1918,7 @@ init_wording();
 
 // extension/tools/arguments.ts
 var import_node_fs4 = require("node:fs");
-var v4 = __toESM(require("valibot"), 1);
+var v4 = require("valibot");
 init_attachments();
 init_errors();
 init_schemas();
@@ -2196,7 +2196,7 @@ async function completeCommand({ client }, typed) {
 init_errors();
 
 // protocol/frames.ts
-var v6 = __toESM(require("valibot"), 1);
+var v6 = require("valibot");
 init_schemas();
 var MAILBOX_FEATURE = "mailbox-v1";
 function frame(type, entries) {
@@ -2574,7 +2574,7 @@ function takeSpawnLock(path) {
 }
 
 // client/link.ts
-var v7 = __toESM(require("valibot"), 1);
+var v7 = require("valibot");
 init_errors();
 init_limits();
 
@@ -3275,7 +3275,7 @@ init_names();
 init_text();
 
 // ui/card-data.ts
-var v8 = __toESM(require("valibot"), 1);
+var v8 = require("valibot");
 init_limits();
 init_messages();
 init_names();
@@ -4128,7 +4128,7 @@ function offersContactSupervisor() {
 }
 
 // extension/subagents/detach.ts
-var v9 = __toESM(require("valibot"), 1);
+var v9 = require("valibot");
 init_names();
 var RETRY_MS = 100;
 var MOST_TRIES = 20;
@@ -4154,7 +4154,7 @@ function requestDetach(session, { key: key2, from }) {
 
 // extension/subagents/relays.ts
 var import_promises6 = require("node:timers/promises");
-var v10 = __toESM(require("valibot"), 1);
+var v10 = require("valibot");
 init_errors();
 init_names();
 init_letters();
@@ -4741,7 +4741,7 @@ async function askAction(call, args) {
 }
 
 // extension/subagents/interview-reply.ts
-var v11 = __toESM(require("valibot"), 1);
+var v11 = require("valibot");
 init_errors();
 init_interview();
 init_schemas();

@@ -30,6 +30,9 @@ await build({
   footer: { js: "return module.exports.default;\n};" },
   supported: { "dynamic-import": false },
 });
+// esbuild would copy valibot's hundreds of exports once for each file that imports it, a third of the load time.
+const bundle = readFileSync("dist/extension.cjs", "utf8");
+writeFileSync("dist/extension.cjs", bundle.replaceAll('__toESM(require("valibot"), 1)', 'require("valibot")'));
 writeFileSync(
   "dist/pi-intercom.ts",
   `${BANNER}

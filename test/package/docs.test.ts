@@ -36,7 +36,9 @@ test("the command's examples run", async ({ world }) => {
   const results = [];
   for (const code of blocks("docs/command.md", "sh")) {
     results.push(
-      await world.run("bash", ["--norc", "-euo", "pipefail", "-c", code], { env: { PATH: `${bin}:${process.env.PATH}` } }),
+      await world.run("bash", ["--norc", "-euo", "pipefail", "-c", code], {
+        env: { PATH: `${bin}:${process.env.PATH}` },
+      }),
     );
   }
   const expected = [

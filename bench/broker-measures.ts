@@ -120,7 +120,7 @@ export async function latency(): Promise<Row[]> {
 export async function throughput(): Promise<Row[]> {
   const [broker, relay] = [await Server.start("broker"), await Server.start("relay")];
   const [overBroker, overRelay] = [await streamer(broker), await streamer(relay)];
-  const rates = await samples(5, { broker: () => overBroker(15_000), relay: () => overRelay(15_000) });
+  const rates = await samples(7, { broker: () => overBroker(15_000), relay: () => overRelay(15_000) });
   await Promise.all([broker.stop(), relay.stop()]);
   const measure = "Messages a second, 50 senders to 50 recipients, 1 KiB";
   return [ratioRow(measure, [median(rates.broker), median(rates.relay)], "/s", { atLeast: 0.6 })];

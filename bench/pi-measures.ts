@@ -11,6 +11,16 @@ import { amount, type Row } from "./rows.ts";
 import { Server, scratch } from "./server.ts";
 import { median, samples } from "./statistics.ts";
 
+/**
+ * pi sets its process title once its own modules are imported, before it has read any argument. Those imports are
+ * the same with and without an extension, and vary by more than an extension costs, so the clock starts here.
+ */
+const MARKER = join(scratch, "marker.cjs");
+writeFileSync(
+  MARKER,
+  'Object.defineProperty(process, "title", { get: () => "pi", set: () => require("node:fs").writeSync(3, ".") });',
+);
+
 function startPi(host: Host, paths: Paths, args: string[]) {
   const env = {
     PATH: process.env.PATH,
@@ -19,8 +29,8 @@ function startPi(host: Host, paths: Paths, args: string[]) {
     PI_CODING_AGENT_DIR: paths.agentDir,
     PI_OFFLINE: "1",
   };
-  const all = [host.cli, "--no-session", "--model", "bench/model", ...args];
-  return spawn(host.node, all, { cwd: scratch, env, stdio: ["pipe", "pipe", "inherit"] });
+  const all = ["--require", MARKER, host.cli, "--no-session", "--model", "bench/model", ...args];
+  return spawn(host.node, all, { cwd: scratch, env, stdio: ["pipe", "pipe", "inherit", "pipe"] });
 }
 
 function addModel(paths: Paths, port: number): void {
@@ -33,13 +43,14 @@ function addModel(paths: Paths, port: number): void {
   writeFileSync(join(paths.agentDir, "models.json"), JSON.stringify({ providers: { bench: provider } }));
 }
 
-/** From the spawn until pi answers its first command. */
+/** From the marker until pi answers its first command. */
 async function readyMs(host: Host, paths: Paths, args: string[]): Promise<number> {
-  const startedAt = performance.now();
   const pi = startPi(host, paths, ["--mode", "rpc", ...args]);
-  pi.stdin.write('{"type":"get_state"}\n');
+  pi.stdin?.write('{"type":"get_state"}\n');
+  await new Promise((resolve) => pi.stdio[3]?.once("data", resolve));
+  const startedAt = performance.now();
   await new Promise((resolve) =>
-    pi.stdout.on("data", (chunk: Buffer) => chunk.includes("get_state") && resolve(chunk)),
+    pi.stdout?.on("data", (chunk: Buffer) => chunk.includes("get_state") && resolve(chunk)),
   );
   const ms = performance.now() - startedAt;
   pi.kill("SIGKILL");
@@ -52,7 +63,7 @@ export async function piStart(): Promise<Row[]> {
   addModel(broker.paths, 1);
   const rows: Row[] = [];
   for (const host of HOSTS) {
-    const { loaded, bare } = await samples(11, {
+    const { loaded, bare } = await samples(9, {
       loaded: () => readyMs(host, broker.paths, ["-e", ROOT]),
       bare: () => readyMs(host, broker.paths, []),
     });
@@ -83,7 +94,7 @@ export async function requestSize(): Promise<Row[]> {
 
   const sizeWith = async (host: Host, args: string[]): Promise<number> => {
     const pi = startPi(host, broker.paths, [...args, "-p", "Hello."]);
-    pi.stdin.end();
+    pi.stdin?.end();
     const [code] = await once(pi, "exit");
     if (code !== 0) throw new Error(`pi ${host.version} exited with code ${code}.`);
     return size;

@@ -18,7 +18,7 @@ export interface ConnectionEvents {
   close(): void;
 }
 
-/** Frames over one stream, written together once the read that caused them is handled. A client that floods or stops reading holds up only itself. */
+/** Frames over one stream, with one write a turn. A client that floods or stops reading holds up only itself. */
 export class Connection {
   private readonly decoder = new FrameDecoder(LIMITS.frameBytes);
   private outgoing: Buffer[] = [];
@@ -59,7 +59,7 @@ export class Connection {
   push(frame: BrokerFrame, onWritten?: () => void): number {
     if (this.closed) return 0;
     const bytes = encodeFrame(frame);
-    if (this.outgoing.push(bytes) === 1) process.nextTick(() => this.flush());
+    if (this.outgoing.push(bytes) === 1) setImmediate(() => this.flush());
     if (onWritten) this.onWritten.push(onWritten);
     this.unwrittenBytes += bytes.length;
     return bytes.length;
@@ -129,7 +129,7 @@ export class Connection {
       this.unwrittenBytes -= bytes.length;
       this.owedBytes = Math.min(this.owedBytes, this.unwrittenBytes);
       if (wasOwed) this.readFrames();
-      if (wasCongested && !this.congested) setImmediate(() => this.closed || this.events.drain());
+      if (wasCongested && !this.congested) this.events.drain();
     });
   }
 }

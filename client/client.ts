@@ -174,13 +174,8 @@ export class Client {
     };
   }
 
-  private up({
-    sessionId,
-    features = [],
-    openAsks = [],
-    refused = [],
-    problems = [],
-  }: BrokerFrames["registered"]): void {
+  private up(greeting: BrokerFrames["registered"]): void {
+    const { sessionId, features = [], openAsks = [], refused = [], problems = [] } = greeting;
     this.id = sessionId;
     this.failure = undefined;
     if (features.includes(MAILBOX_FEATURE)) {

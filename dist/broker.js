@@ -234,7 +234,7 @@ var Connection = class {
   push(frame2, onWritten) {
     if (this.closed) return 0;
     const bytes = encodeFrame(frame2);
-    if (this.outgoing.push(bytes) === 1) process.nextTick(() => this.flush());
+    if (this.outgoing.push(bytes) === 1) setImmediate(() => this.flush());
     if (onWritten) this.onWritten.push(onWritten);
     this.unwrittenBytes += bytes.length;
     return bytes.length;
@@ -298,7 +298,7 @@ var Connection = class {
       this.unwrittenBytes -= bytes.length;
       this.owedBytes = Math.min(this.owedBytes, this.unwrittenBytes);
       if (wasOwed) this.readFrames();
-      if (wasCongested && !this.congested) setImmediate(() => this.closed || this.events.drain());
+      if (wasCongested && !this.congested) this.events.drain();
     });
   }
 };

@@ -1518,13 +1518,8 @@ var Client = class {
       historyDays: settings.config.historyDays
     };
   }
-  up({
-    sessionId,
-    features = [],
-    openAsks = [],
-    refused = [],
-    problems = []
-  }) {
+  up(greeting) {
+    const { sessionId, features = [], openAsks = [], refused = [], problems = [] } = greeting;
     this.id = sessionId;
     this.failure = void 0;
     if (features.includes(MAILBOX_FEATURE)) {

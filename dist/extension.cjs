@@ -3143,13 +3143,8 @@ var Client = class {
       historyDays: settings.config.historyDays
     };
   }
-  up({
-    sessionId,
-    features = [],
-    openAsks = [],
-    refused = [],
-    problems = []
-  }) {
+  up(greeting) {
+    const { sessionId, features = [], openAsks = [], refused = [], problems = [] } = greeting;
     this.id = sessionId;
     this.failure = void 0;
     if (features.includes(MAILBOX_FEATURE)) {
@@ -3833,7 +3828,6 @@ var RunContext = class {
   get hops() {
     return this.heardHops === void 0 ? 0 : this.heardHops + 1;
   }
-  /** Mail that comes along with a prompt from the user does not count: the run is the user's. */
   hear(batch, role) {
     const fromPeers = batch.filter(({ local }) => !local);
     this.heardMail ||= fromPeers.length > 0;
@@ -3961,12 +3955,8 @@ var Courier = class {
     if (continues && !this.options.ctx.hasPendingMessages() && this.inbox.queueHadItsTurn()) this.batchesOut.clear();
     const batch = this.inbox.atGap(continues);
     if (batch.length > 0) {
-      const message = this.pack(
-        batch,
-        continues ? "joins" : "starts",
-        this.host.isOneShot && !continues ? LAST_WORD : ""
-      );
-      this.host.steer(message);
+      const advice = this.host.isOneShot && !continues ? LAST_WORD : "";
+      this.host.steer(this.pack(batch, continues ? "joins" : "starts", advice));
     }
     this.options.changed();
   }
@@ -3999,13 +3989,10 @@ var Courier = class {
     const fence = new Fence();
     const passages = batch.map((mail) => describeMail(mail, reader, fence));
     const hasPeerText = batch.some(({ local, from }) => !local || from.id !== BROKER.id);
+    const trailer = (hasPeerText ? fence.explanation : "") + advice;
     return {
       customType: MAIL_TYPE,
-      content: fitForModel(
-        passages,
-        this.options.settings().paths.overflow,
-        (hasPeerText ? fence.explanation : "") + advice
-      ),
+      content: fitForModel(passages, this.options.settings().paths.overflow, trailer),
       display: true,
       details: { batch: id, mailKeys: batch.map(({ key: key2 }) => key2), cards: cardsOf(batch, reader.selfId) }
     };
@@ -4611,6 +4598,7 @@ async function confirmSend(session, to, { content }, signal) {
 }
 
 // extension/tools/send.ts
+var LOOP_GUARD = "Loop guard: you two keep writing with no work in between, so this did not wake it. Stop here.";
 async function draftOf({ ctx }, args) {
   const attachments = args.attachments && await loadAttachments(args.attachments, ctx.cwd);
   const text2 = args.message ?? required(attachments && "", `${args.action} needs "message": the text to deliver.`);
@@ -4636,8 +4624,7 @@ function withLoopGuard({ courier, settings }, draft) {
 function deliveryOutcome(confirmation, { muted }, what, whom) {
   const { id, state, recipient } = confirmation;
   const lines = [describeDelivery(confirmation, what, whom), `Id: ${id}`];
-  if (muted)
-    lines.push("Loop guard: you two keep writing with no work in between, so this did not wake it. Stop here.");
+  if (muted) lines.push(LOOP_GUARD);
   return {
     text: lines.join("\n"),
     details: {

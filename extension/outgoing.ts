@@ -5,7 +5,7 @@ import type { Address } from "../protocol/addresses.ts";
 import { mailKey } from "../protocol/messages.ts";
 import { displayName, isBusy } from "../protocol/names.ts";
 import type { Confirmation } from "../protocol/requests.ts";
-import type { Message, Party } from "../protocol/schemas.ts";
+import type { Party } from "../protocol/schemas.ts";
 import type { IntercomSession } from "./session.ts";
 
 // Everything that a session sends, for its model or its person, goes through here and is noted in its transcript.
@@ -57,7 +57,7 @@ export async function ask(
   await session.supervisor?.firstLook;
   const outcome = await session.client.ask(address, draft, {
     ...options,
-    onSent(message: Message, target) {
+    onSent(message, target) {
       noteSent(session, target, message.id, draft);
       session.guard(() => options.onSent?.(message, target));
     },

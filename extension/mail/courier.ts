@@ -11,7 +11,7 @@ import { type CustomMessage, type Ending, Host } from "../host/host.ts";
 import { fitForModel } from "./budget.ts";
 import { Inbox } from "./inbox.ts";
 import { type Mail, notice } from "./letters.ts";
-import { RunContext } from "./run-context.ts";
+import { type Role, RunContext } from "./run-context.ts";
 import { batchOf, MAIL_TYPE, Transcript } from "./transcript.ts";
 import { describeMail, Fence, quoted, type Reader, replyHint } from "./wording.ts";
 
@@ -141,12 +141,8 @@ export class Courier {
     if (continues && !this.options.ctx.hasPendingMessages() && this.inbox.queueHadItsTurn()) this.batchesOut.clear();
     const batch = this.inbox.atGap(continues);
     if (batch.length > 0) {
-      const message = this.pack(
-        batch,
-        continues ? "joins" : "starts",
-        this.host.isOneShot && !continues ? LAST_WORD : "",
-      );
-      this.host.steer(message);
+      const advice = this.host.isOneShot && !continues ? LAST_WORD : "";
+      this.host.steer(this.pack(batch, continues ? "joins" : "starts", advice));
     }
     this.options.changed();
   }
@@ -174,7 +170,7 @@ export class Courier {
     }
   }
 
-  private pack(batch: Mail[], role: Parameters<RunContext["hear"]>[1], advice = ""): CustomMessage {
+  private pack(batch: Mail[], role: Role, advice = ""): CustomMessage {
     this.run.hear(batch, role);
     const id = crypto.randomUUID();
     this.batchesOut.add(id);
@@ -182,13 +178,10 @@ export class Courier {
     const fence = new Fence();
     const passages = batch.map((mail) => describeMail(mail, reader, fence));
     const hasPeerText = batch.some(({ local, from }) => !local || from.id !== BROKER.id);
+    const trailer = (hasPeerText ? fence.explanation : "") + advice;
     return {
       customType: MAIL_TYPE,
-      content: fitForModel(
-        passages,
-        this.options.settings().paths.overflow,
-        (hasPeerText ? fence.explanation : "") + advice,
-      ),
+      content: fitForModel(passages, this.options.settings().paths.overflow, trailer),
       display: true,
       details: { batch: id, mailKeys: batch.map(({ key }) => key), cards: cardsOf(batch, reader.selfId) },
     };

@@ -3,6 +3,9 @@ import type { Mail } from "./letters.ts";
 
 const MESSAGING_TOOLS = new Set(["intercom", "contact_supervisor"]);
 
+/** A batch `starts` a run, `joins` one under way, or `accompanies` a prompt, in which case the run is the user's. */
+export type Role = "starts" | "joins" | "accompanies";
+
 /** What the present run has heard and done: the basis of a bare `reply`, and of the loop guard. */
 export class RunContext {
   /** The mail that started the run, or kept it from ending. */
@@ -18,8 +21,7 @@ export class RunContext {
     return this.heardHops === undefined ? 0 : this.heardHops + 1;
   }
 
-  /** Mail that comes along with a prompt from the user does not count: the run is the user's. */
-  hear(batch: Mail[], role: "starts" | "joins" | "accompanies"): void {
+  hear(batch: Mail[], role: Role): void {
     const fromPeers = batch.filter(({ local }) => !local);
     this.heardMail ||= fromPeers.length > 0;
     if (role === "accompanies") return;

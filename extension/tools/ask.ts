@@ -52,7 +52,7 @@ export function askOutcome(
   session: IntercomSession,
   outcome: AskOutcome,
   options: { as?: string; fence?: Fence } = {},
-) {
+): Outcome & { text: Passage[]; details: { mailKeys: string[] } } {
   const { courier } = session;
   const { kind, mail, askId } = outcome;
   const name = options.as ?? boldSafeName(mail.from);

@@ -13,6 +13,8 @@ import type { IntercomSession } from "../session.ts";
 import { type IntercomArguments, required } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
 
+const LOOP_GUARD = "Loop guard: you two keep writing with no work in between, so this did not wake it. Stop here.";
+
 export async function draftOf({ ctx }: IntercomSession, args: IntercomArguments): Promise<Draft> {
   const attachments = args.attachments && (await loadAttachments(args.attachments, ctx.cwd));
   const text = args.message ?? required(attachments && "", `${args.action} needs "message": the text to deliver.`);
@@ -44,8 +46,7 @@ export function withLoopGuard({ courier, settings }: IntercomSession, draft: Dra
 export function deliveryOutcome(confirmation: Confirmation, { muted }: Draft, what: string, whom?: string): Outcome {
   const { id, state, recipient } = confirmation;
   const lines = [describeDelivery(confirmation, what, whom), `Id: ${id}`];
-  if (muted)
-    lines.push("Loop guard: you two keep writing with no work in between, so this did not wake it. Stop here.");
+  if (muted) lines.push(LOOP_GUARD);
   return {
     text: lines.join("\n"),
     details: {

@@ -34,7 +34,7 @@ async function rawAsk(server: Server): Promise<Exchange> {
 }
 
 /** Messages a second. Each sender has its own recipient, and keeps `window` messages unconfirmed. */
-async function streamer(server: Server, window = 1): Promise<(messages: number) => Promise<number>> {
+async function streamer(server: Server, window = 1, text = ONE_KIB): Promise<(messages: number) => Promise<number>> {
   const [senders, recipients] = [await server.joinMany("sender", 50), await server.joinMany("recipient", 50)];
   return (messages) =>
     new Promise((resolve) => {
@@ -46,7 +46,7 @@ async function streamer(server: Server, window = 1): Promise<(messages: number) 
       for (const recipient of recipients) recipient.onMessage = arrived;
       for (const [index, sender] of senders.entries()) {
         const sendNext = (): void => {
-          if (unsent-- > 0) sender.send(`recipient-${index}`);
+          if (unsent-- > 0) sender.send(`recipient-${index}`, { content: { text } });
         };
         sender.onConfirmed = () => {
           arrived();
@@ -153,7 +153,7 @@ export async function longHistory(): Promise<Row[]> {
 
 export async function longLife(): Promise<Row[]> {
   const server = await Server.start("broker");
-  const stream = await streamer(server, 16);
+  const stream = await streamer(server, 32, ONE_KIB.slice(0, 64));
   await stream(100_000);
   const early = server.memory().mib;
   await stream(900_000);

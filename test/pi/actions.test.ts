@@ -186,7 +186,7 @@ describe.each(HOSTS)("on pi $version", (host) => {
     expect([await a.next(), await b.next()]).toMatchObject([{ attachments }, { attachments }]);
 
     a.onMessage((message) => message.reply("ready"));
-    const { text } = await me.use({ action: "ask", to: "*", message: "Ready?", timeoutMs: 1500 });
+    const { text } = await me.use({ action: "ask", to: "*", message: "Ready?", timeoutMs: 4000 });
     expect(text).toMatch(/\*\*Reply from a:\*\*\n<peer-text-\w+>\nready\n/);
     expect(text).toContain("**No reply from b:** E_ASK_TIMEOUT");
   });

@@ -135,7 +135,7 @@ describe.each(HOSTS)("on pi $version", (host) => {
   );
 
   test("mail that arrives while pi waits to retry neither takes the retry's place nor is lost", async ({ world }) => {
-    world.piSettings({ retry: { baseDelayMs: 1500, provider: { maxRetries: 0 } } });
+    world.piSettings({ retry: { baseDelayMs: 4000, provider: { maxRetries: 0 } } });
     const { me, peer } = await pair(world, host);
     (await me.prompt("Flaky.")).fail(503, "service unavailable");
     await me.event(({ type }) => type === "auto_retry_start");

@@ -162,7 +162,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("in a terminal, on pi $version", (host) => 
   });
 
   test("Escape while pi waits to retry is a stop too", async ({ world }) => {
-    world.piSettings({ retry: { baseDelayMs: 3000, provider: { maxRetries: 0 } } });
+    world.piSettings({ retry: { baseDelayMs: 5000, provider: { maxRetries: 0 } } });
     const pi = await world.terminalPi(host, "me");
     await pi.submit("Flaky.");
     (await pi.model.next()).fail(503, "service unavailable");

@@ -1979,8 +1979,8 @@ async function log(options) {
     const entries = new Map([...past, ...early].map((entry) => [mailKey(entry.from.id, entry.message.id), entry]));
     return new Promise((resolve5, reject) => {
       logged = (entry) => void print(options, jsonOf(entry), describe4(entry)).catch(reject);
-      for (const entry of entries.values()) logged(entry);
       interruption().addEventListener("abort", () => resolve5());
+      for (const entry of entries.values()) logged(entry);
     });
   });
 }
@@ -2014,8 +2014,8 @@ async function run([command = "", ...args], options) {
     PI_INTERCOM_STABLE_ID: void 0,
     PI_INTERCOM_SESSION_ID: void 0
   };
-  const child = spawn2(command, args, { env, stdio: "inherit" });
   for (const signal of FORWARDED_SIGNALS) process.on(signal, () => child.kill(signal));
+  const child = spawn2(command, args, { env, stdio: "inherit" });
   await once2(child, "exit").catch((error) => {
     throw usageError(
       `Cannot run "${command}": ${errnoOf(error) === "ENOENT" ? "there is no such program" : messageOf(error)}.`

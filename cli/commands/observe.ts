@@ -55,8 +55,8 @@ export async function log(options: LogOptions): Promise<void> {
     const entries = new Map([...past, ...early].map((entry) => [mailKey(entry.from.id, entry.message.id), entry]));
     return new Promise<void>((resolve, reject) => {
       logged = (entry) => void print(options, jsonOf(entry), describe(entry)).catch(reject);
-      for (const entry of entries.values()) logged(entry);
       interruption().addEventListener("abort", () => resolve());
+      for (const entry of entries.values()) logged(entry);
     });
   });
 }

@@ -34,8 +34,9 @@ export async function run(
     PI_INTERCOM_SESSION_ID: undefined,
   };
 
-  const child = spawn(command, args, { env, stdio: "inherit" });
+  // Listening comes first: a signal between the two steps would end this process and orphan the child.
   for (const signal of FORWARDED_SIGNALS) process.on(signal, () => child.kill(signal));
+  const child = spawn(command, args, { env, stdio: "inherit" });
   await once(child, "exit").catch((error: unknown) => {
     throw usageError(
       `Cannot run "${command}": ${errnoOf(error) === "ENOENT" ? "there is no such program" : messageOf(error)}.`,

@@ -38,8 +38,8 @@ export function post(hub: Hub, { from, to, message, blocking, changes = [] }: Po
   }
   offer(hub, mail, record);
 
-  for (const follower of from.scope.followers) {
-    if (follower.connection.congested || !matches(record, follower.following ?? {})) continue;
+  for (const [follower, filter] of from.scope.followers) {
+    if (follower.connection.congested || !matches(record, filter)) continue;
     follower.connection.push({ type: "logged", entry: entryOf(record, "queued") });
   }
   return mail;

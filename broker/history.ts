@@ -1,7 +1,9 @@
+import { SHORTEST_ID_PART } from "../protocol/addresses.ts";
 import { DAY_MS } from "../protocol/limits.ts";
 import { mailKey } from "../protocol/messages.ts";
 import type { HistoryEntry, HistoryFilter } from "../protocol/requests.ts";
 import type { MessageState, Party } from "../protocol/schemas.ts";
+import { clip } from "../protocol/text.ts";
 import type { Hub } from "./hub.ts";
 import type { MailRecord } from "./journal/records.ts";
 import { isUnread, type Mail, type Member } from "./member.ts";
@@ -34,10 +36,6 @@ export function entryOf({ at, from, to, message }: MailRecord, state: MessageSta
   return { at, from: sender, to, state, message: { ...message, content, interview: undefined } };
 }
 
-function clip(text: string, length: number): string {
-  return text.length > length ? `${text.slice(0, length)}…` : text;
-}
-
 export function matches({ from, to, message }: MailRecord, { session, query }: HistoryFilter): boolean {
   if (session && !goesBy(from, session) && !goesBy(to, session)) return false;
   if (!query) return true;
@@ -48,7 +46,7 @@ export function matches({ from, to, message }: MailRecord, { session, query }: H
 /** Looser than an address: history outlives the roster, and showing too much misdelivers nothing. */
 function goesBy({ id, name }: Party, wanted: string): boolean {
   if (id === wanted || name?.toLowerCase() === wanted.toLowerCase()) return true;
-  return wanted.length >= 4 && (id.startsWith(wanted) || id.endsWith(wanted));
+  return wanted.length >= SHORTEST_ID_PART && (id.startsWith(wanted) || id.endsWith(wanted));
 }
 
 /** The newest messages that match, oldest first. */

@@ -1,6 +1,5 @@
 import { IntercomError } from "../protocol/errors.ts";
 import type { BrokerFrame } from "../protocol/frames.ts";
-import type { HistoryFilter } from "../protocol/requests.ts";
 import type { Connection } from "./connection.ts";
 import type { Mail, Member } from "./member.ts";
 import type { Scope } from "./scope.ts";
@@ -11,8 +10,6 @@ export class Peer {
   member: Member | undefined;
   /** Mail still to be written to this connection, in order. */
   readonly backlog = new Set<Mail>();
-  /** Set while the peer follows the log. */
-  following: HistoryFilter | undefined;
   /** While the connection is congested, only the latest word about each session is kept. */
   private readonly heldPresence = new Map<string, BrokerFrame>();
 

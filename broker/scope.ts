@@ -1,6 +1,7 @@
 import type { Directory } from "../protocol/addresses.ts";
 import type { BrokerFrame } from "../protocol/frames.ts";
 import { BROKER } from "../protocol/messages.ts";
+import type { HistoryFilter } from "../protocol/requests.ts";
 import type { Session } from "../protocol/schemas.ts";
 import { Member } from "./member.ts";
 import type { Peer } from "./peer.ts";
@@ -12,7 +13,8 @@ export class Scope implements Directory<Member> {
   readonly peers = new Set<Peer>();
   /** The peers that are told of joins, departures and presence. */
   readonly watchers = new Set<Peer>();
-  readonly followers = new Set<Peer>();
+  /** The peers that follow the log, each with its filter. */
+  readonly followers = new Map<Peer, HistoryFilter>();
   private readonly members = new Map<string, Member>();
   private readonly names = new Map<string, Set<Member>>();
 

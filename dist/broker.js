@@ -322,6 +322,9 @@ function oneLine(text, maxChars = Number.POSITIVE_INFINITY) {
   const characters = [...line];
   return characters.length <= maxChars ? line : `${characters.slice(0, maxChars - 1).join("")}\u2026`;
 }
+function clip(text, length) {
+  return text.length > length ? `${text.slice(0, length)}\u2026` : text;
+}
 function preview(text) {
   return oneLine(text, 80);
 }
@@ -424,6 +427,99 @@ function explicitName(session) {
   return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
 }
 
+// protocol/addresses.ts
+import { resolve as resolve2 } from "node:path";
+var SHORTEST_ID_PART = 4;
+var MOST_LISTED = 20;
+function sameDirectory(a, b) {
+  return a === b || resolve2(a) === resolve2(b);
+}
+function sameSeat(a, b) {
+  const name = explicitName(a);
+  return name !== void 0 && name === explicitName(b) && (a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd));
+}
+function resolveAddress(directory, address, selfId) {
+  const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
+  if (plain && plain.session.id !== selfId) return plain;
+  for (const matches2 of candidates(directory, address)) {
+    const others = matches2.filter(({ session }) => session.id !== selfId);
+    const [only] = others;
+    if (only && others.length === 1) return only;
+    if (only) throw ambiguous(address, others);
+    if (matches2.length > 0 && address.to) {
+      throw new IntercomError("E_SELF_TARGET", `"${preview(address.to)}" is this session. Name another one.`);
+    }
+  }
+  throw notFound(directory, address, selfId);
+}
+function plainMatch(directory, to) {
+  const exact = directory.byId(to);
+  if (exact) return exact;
+  const [only, another] = directory.byName(to.toLowerCase());
+  return another ? void 0 : only;
+}
+function* candidates(directory, { to, cwd }) {
+  const here = (entries) => [...entries].filter(({ session }) => cwd === void 0 || sameDirectory(session.cwd, cwd));
+  function* liveThenAway(entries) {
+    yield entries.filter(isLive);
+    yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
+  }
+  if (!to) {
+    if (cwd !== void 0) yield here(directory.all()).filter(isLive);
+    return;
+  }
+  const exact = directory.byId(to);
+  if (exact) yield here([exact]);
+  const wanted = to.trim().toLowerCase();
+  yield* liveThenAway(here(directory.byName(wanted)));
+  const everyone = here(directory.all());
+  yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
+  if (wanted.length < SHORTEST_ID_PART) return;
+  yield* liveThenAway(
+    everyone.filter(({ session }) => {
+      const id = session.id.toLowerCase();
+      return id.startsWith(wanted) || id.endsWith(wanted);
+    })
+  );
+}
+function isLive(entry) {
+  return entry.leftAt === void 0;
+}
+function latestOfEachSeat(away) {
+  const latest = [];
+  for (const entry of away.toSorted((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0))) {
+    if (!latest.some(({ session }) => sameSeat(session, entry.session))) latest.push(entry);
+  }
+  return latest;
+}
+function listOf(items) {
+  const more = items.length - MOST_LISTED;
+  return items.slice(0, MOST_LISTED).join(", ") + (more > 0 ? `, and ${more} more` : "");
+}
+function describe({ to, cwd }) {
+  return [to && `"${preview(to)}"`, cwd !== void 0 && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
+}
+function ambiguous(address, matches2) {
+  const choices = matches2.map(({ session }) => oneLine(`${session.id} (${displayName(session)} in ${session.cwd})`));
+  return new IntercomError(
+    "E_AMBIGUOUS_TARGET",
+    `${matches2.length} sessions match ${describe(address)}. Use one of these ids: ${listOf(choices)}.`
+  );
+}
+function notFound(directory, address, selfId) {
+  if (address.to === "*") return new IntercomError("E_TARGET_NOT_FOUND", 'Name one session here, not "*".');
+  const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
+  const live = others.filter(isLive).map(({ session }) => session);
+  const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
+  const near = address.to && closest(preview(address.to), names);
+  const parts = [
+    `No session matches ${describe(address) || "an empty address"}.`,
+    near && near !== address.to && `Did you mean "${near}"?`,
+    live.length > 0 ? `Connected: ${listOf(live.map(nameAndId))}.` : "No other session is connected."
+  ];
+  return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
+}
+
 // broker/member.ts
 function isUnread(state) {
   return state === "queued" || state === "received";
@@ -481,9 +577,6 @@ function entryOf({ at, from, to, message }, state) {
   const sender = { id: from.id, name: from.name, cwd: from.cwd };
   return { at, from: sender, to, state, message: { ...message, content, interview: void 0 } };
 }
-function clip(text, length) {
-  return text.length > length ? `${text.slice(0, length)}\u2026` : text;
-}
 function matches({ from, to, message }, { session, query }) {
   if (session && !goesBy(from, session) && !goesBy(to, session)) return false;
   if (!query) return true;
@@ -492,7 +585,7 @@ function matches({ from, to, message }, { session, query }) {
 }
 function goesBy({ id, name }, wanted) {
   if (id === wanted || name?.toLowerCase() === wanted.toLowerCase()) return true;
-  return wanted.length >= 4 && (id.startsWith(wanted) || id.endsWith(wanted));
+  return wanted.length >= SHORTEST_ID_PART && (id.startsWith(wanted) || id.endsWith(wanted));
 }
 async function searchHistory(hub, scope, search) {
   const found = /* @__PURE__ */ new Map();
@@ -565,8 +658,8 @@ function post(hub, { from, to, message, blocking, changes = [] }) {
     if (changed.to !== from) announceChange(changed, change);
   }
   offer(hub, mail, record);
-  for (const follower of from.scope.followers) {
-    if (follower.connection.congested || !matches(record, follower.following ?? {})) continue;
+  for (const [follower, filter] of from.scope.followers) {
+    if (follower.connection.congested || !matches(record, filter)) continue;
     follower.connection.push({ type: "logged", entry: entryOf(record, "queued") });
   }
   return mail;
@@ -712,9 +805,9 @@ function findCycle(asker, target, answered) {
   }
   return void 0;
 }
-var MOST_LISTED = 1e3;
+var MOST_LISTED2 = 1e3;
 function listAsks(hub, members) {
-  return [...members].flatMap((member) => [...member.asks]).sort((a, b) => a.at - b.at).slice(-MOST_LISTED).map((mail) => ({
+  return [...members].flatMap((member) => [...member.asks]).sort((a, b) => a.at - b.at).slice(-MOST_LISTED2).map((mail) => ({
     id: mail.id,
     at: mail.at,
     from: mail.from.party,
@@ -722,99 +815,6 @@ function listAsks(hub, members) {
     state: mail.ask ?? "late",
     preview: previewOf(hub, mail)
   }));
-}
-
-// protocol/addresses.ts
-import { resolve as resolve2 } from "node:path";
-var SHORTEST_ID_PART = 4;
-var MOST_LISTED2 = 20;
-function sameDirectory(a, b) {
-  return a === b || resolve2(a) === resolve2(b);
-}
-function sameSeat(a, b) {
-  const name = explicitName(a);
-  return name !== void 0 && name === explicitName(b) && (a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd));
-}
-function resolveAddress(directory, address, selfId) {
-  const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
-  if (plain && plain.session.id !== selfId) return plain;
-  for (const matches2 of candidates(directory, address)) {
-    const others = matches2.filter(({ session }) => session.id !== selfId);
-    const [only] = others;
-    if (only && others.length === 1) return only;
-    if (only) throw ambiguous(address, others);
-    if (matches2.length > 0 && address.to) {
-      throw new IntercomError("E_SELF_TARGET", `"${preview(address.to)}" is this session. Name another one.`);
-    }
-  }
-  throw notFound(directory, address, selfId);
-}
-function plainMatch(directory, to) {
-  const exact = directory.byId(to);
-  if (exact) return exact;
-  const [only, another] = directory.byName(to.toLowerCase());
-  return another ? void 0 : only;
-}
-function* candidates(directory, { to, cwd }) {
-  const here = (entries) => [...entries].filter(({ session }) => cwd === void 0 || sameDirectory(session.cwd, cwd));
-  function* liveThenAway(entries) {
-    yield entries.filter(isLive);
-    yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
-  }
-  if (!to) {
-    if (cwd !== void 0) yield here(directory.all()).filter(isLive);
-    return;
-  }
-  const exact = directory.byId(to);
-  if (exact) yield here([exact]);
-  const wanted = to.trim().toLowerCase();
-  yield* liveThenAway(here(directory.byName(wanted)));
-  const everyone = here(directory.all());
-  yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
-  if (wanted.length < SHORTEST_ID_PART) return;
-  yield* liveThenAway(
-    everyone.filter(({ session }) => {
-      const id = session.id.toLowerCase();
-      return id.startsWith(wanted) || id.endsWith(wanted);
-    })
-  );
-}
-function isLive(entry) {
-  return entry.leftAt === void 0;
-}
-function latestOfEachSeat(away) {
-  const latest = [];
-  for (const entry of away.toSorted((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0))) {
-    if (!latest.some(({ session }) => sameSeat(session, entry.session))) latest.push(entry);
-  }
-  return latest;
-}
-function listOf(items) {
-  const more = items.length - MOST_LISTED2;
-  return items.slice(0, MOST_LISTED2).join(", ") + (more > 0 ? `, and ${more} more` : "");
-}
-function describe({ to, cwd }) {
-  return [to && `"${preview(to)}"`, cwd !== void 0 && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
-}
-function ambiguous(address, matches2) {
-  const choices = matches2.map(({ session }) => oneLine(`${session.id} (${displayName(session)} in ${session.cwd})`));
-  return new IntercomError(
-    "E_AMBIGUOUS_TARGET",
-    `${matches2.length} sessions match ${describe(address)}. Use one of these ids: ${listOf(choices)}.`
-  );
-}
-function notFound(directory, address, selfId) {
-  if (address.to === "*") return new IntercomError("E_TARGET_NOT_FOUND", 'Name one session here, not "*".');
-  const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
-  const live = others.filter(isLive).map(({ session }) => session);
-  const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
-  const near = address.to && closest(preview(address.to), names);
-  const parts = [
-    `No session matches ${describe(address) || "an empty address"}.`,
-    near && near !== address.to && `Did you mean "${near}"?`,
-    live.length > 0 ? `Connected: ${listOf(live.map(nameAndId))}.` : "No other session is connected."
-  ];
-  return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
 }
 
 // broker/succession.ts
@@ -1171,7 +1171,8 @@ var Scope = class {
   peers = /* @__PURE__ */ new Set();
   /** The peers that are told of joins, departures and presence. */
   watchers = /* @__PURE__ */ new Set();
-  followers = /* @__PURE__ */ new Set();
+  /** The peers that follow the log, each with its filter. */
+  followers = /* @__PURE__ */ new Map();
   members = /* @__PURE__ */ new Map();
   names = /* @__PURE__ */ new Map();
   get isEmpty() {
@@ -1469,8 +1470,7 @@ var HANDLERS = {
     return null;
   },
   follow(_, peer, filter) {
-    peer.following = filter;
-    peer.scope.followers.add(peer);
+    peer.scope.followers.set(peer, filter);
     return null;
   },
   watch(_, peer, { on }) {
@@ -1565,8 +1565,6 @@ var Peer = class {
   member;
   /** Mail still to be written to this connection, in order. */
   backlog = /* @__PURE__ */ new Set();
-  /** Set while the peer follows the log. */
-  following;
   /** While the connection is congested, only the latest word about each session is kept. */
   heldPresence = /* @__PURE__ */ new Map();
   /** The session, for what an observer may not do. */

@@ -197,6 +197,9 @@ function oneLine(text2, maxChars = Number.POSITIVE_INFINITY) {
   const characters = [...line];
   return characters.length <= maxChars ? line : `${characters.slice(0, maxChars - 1).join("")}\u2026`;
 }
+function clip(text2, length) {
+  return text2.length > length ? `${text2.slice(0, length)}\u2026` : text2;
+}
 function preview(text2) {
   return oneLine(text2, 80);
 }
@@ -289,6 +292,9 @@ var init_decode = __esm({
 });
 
 // protocol/messages.ts
+function hasArrived(state) {
+  return state === "received" || state === "read";
+}
 function mailKey(senderId, messageId) {
   return `${encodeURIComponent(senderId)}/${messageId}`;
 }
@@ -477,6 +483,30 @@ var init_addresses = __esm({
   }
 });
 
+// extension/mail/letters.ts
+function localMail(sender, id, text2, wakes) {
+  const from = { ...BROKER, id: sender, name: sender };
+  return {
+    key: mailKey(sender, id),
+    from,
+    message: { id, timestamp: Date.now(), content: { text: text2 } },
+    wakes,
+    local: true
+  };
+}
+function notice(id, text2, wakes = false) {
+  return localMail(BROKER.id, id, text2, wakes);
+}
+function isOwnNotice({ local, from }) {
+  return local === true && from.id === BROKER.id;
+}
+var init_letters = __esm({
+  "extension/mail/letters.ts"() {
+    "use strict";
+    init_messages();
+  }
+});
+
 // extension/mail/wording.ts
 function boldSafeName(session) {
   return displayName(session).replaceAll("*", "\\*");
@@ -500,8 +530,7 @@ function describeMail(mail, reader, fence) {
   const { from, message } = mail;
   const place = from.cwd ? ` (${oneLine(from.cwd, 300)})` : "";
   const heading = [`**From ${boldSafeName(from)}**${place}${factsOf(mail, reader)}`, ...remarksOn(mail, reader)];
-  const isOwnNotice = mail.local && from.id === BROKER.id;
-  return isOwnNotice ? { before: `${heading.join("\n")}
+  return isOwnNotice(mail) ? { before: `${heading.join("\n")}
 `, body: message.content.text, after: "" } : fence.around(heading.join("\n"), bodyOf(message));
 }
 function factsOf({ from, message, local }, { selfId }) {
@@ -544,6 +573,7 @@ var init_wording = __esm({
     init_messages();
     init_names();
     init_text();
+    init_letters();
     FRESH_MS = 1e3;
     Fence = class {
       tag = `peer-text-${crypto.randomUUID().slice(0, 8)}`;
@@ -770,27 +800,6 @@ var init_replies = __esm({
   }
 });
 
-// extension/mail/letters.ts
-function localMail(sender, id, text2, wakes) {
-  const from = { ...BROKER, id: sender, name: sender };
-  return {
-    key: mailKey(sender, id),
-    from,
-    message: { id, timestamp: Date.now(), content: { text: text2 } },
-    wakes,
-    local: true
-  };
-}
-function notice(id, text2, wakes = false) {
-  return localMail(BROKER.id, id, text2, wakes);
-}
-var init_letters = __esm({
-  "extension/mail/letters.ts"() {
-    "use strict";
-    init_messages();
-  }
-});
-
 // extension/outgoing.ts
 function note(session, type, peer, messageId, { content, replyTo }) {
   const attachments = content.attachments?.map(({ type: type2, name }) => ({ type: type2, name }));
@@ -830,7 +839,7 @@ function describeDelivery(confirmation, what, whom = displayName(confirmation.re
     const why = connected ? "it has not confirmed within 2 s" : "it is not connected";
     return `${what} queued for ${whom}: ${why}. It is kept for 24 hours.`;
   }
-  if (state !== "received" && state !== "read") return `${what} to ${whom} was ${state} before it was read.`;
+  if (!hasArrived(state)) return `${what} to ${whom} was ${state} before it was read.`;
   if (isBusy(recipient)) return `${what} sent to ${whom} (busy; it reads mail between steps)`;
   return `${what} sent to ${whom}${recipient.paused ? " (paused; mail may wait until its user starts a turn)" : ""}`;
 }
@@ -1400,7 +1409,7 @@ var init_interview_form = __esm({
         });
       }
       review(width) {
-        return this.interview.questions.filter(({ type }) => type !== "info").map((question) => {
+        return answerable(this.interview).map((question) => {
           const answer2 = this.answers.has(question.id) ? oneLine(this.ticked(question).join(", "), width) || "none" : void 0;
           const shown = answer2 ? this.theme.fg("accent", answer2) : this.theme.fg("dim", "unanswered");
           return `${oneLine(question.question, Math.max(2, width >> 1))}  ${shown}`;
@@ -2095,7 +2104,7 @@ async function statusAction({ session }, { messageId }) {
   };
 }
 async function pendingAction({ session: { client } }) {
-  const row = (peer, id, at, text2, state) => `\u2022 ${nameAndId(peer)} \xB7 ask ${oneLine(id)} \xB7 ${ageOf(at)} ago${state === "late" ? " \xB7 timed out, can still be answered" : ""} \xB7 ${quoted(preview(text2))}`;
+  const row = (peer, id, at, gist, state) => `\u2022 ${nameAndId(peer)} \xB7 ask ${oneLine(id)} \xB7 ${ageOf(at)} ago${state === "late" ? " \xB7 timed out, can still be answered" : ""} \xB7 ${quoted(gist)}`;
   const rowOf = (from, message, state) => row(from, message.id, message.timestamp, gistOf({ from, message }), state);
   const own = await client.call("asks", {}).then(
     (asks) => asks.filter(({ from }) => from.id === client.id).map((ask2) => row(ask2.to, ask2.id, ask2.at, ask2.preview, ask2.state)),
@@ -3274,6 +3283,7 @@ var v8 = require("valibot");
 init_limits();
 init_messages();
 init_names();
+init_text();
 var MOST_CARDS = 50;
 var LONGEST_ATTACHMENT = 4096;
 var Card = v8.object({
@@ -3320,11 +3330,11 @@ function cardOf({ from, message: { content } }, kind) {
     sender: displayName(from),
     cwd: from.cwd,
     kind,
-    text: content.text.length > LIMITS.modelBytes ? `${content.text.slice(0, LIMITS.modelBytes)}\u2026` : content.text,
+    text: clip(content.text, LIMITS.modelBytes),
     attachments: (content.attachments ?? []).slice(0, MOST_CARDS).map(({ name, content: body }) => ({
       name: name.slice(0, LIMITS.labelChars),
       bytes: Buffer.byteLength(body),
-      head: body.length > LONGEST_ATTACHMENT ? `${body.slice(0, LONGEST_ATTACHMENT)}\u2026` : body
+      head: clip(body, LONGEST_ATTACHMENT)
     }))
   };
 }
@@ -3988,7 +3998,7 @@ var Courier = class {
     const { reader } = this;
     const fence = new Fence();
     const passages = batch.map((mail) => describeMail(mail, reader, fence));
-    const hasPeerText = batch.some(({ local, from }) => !local || from.id !== BROKER.id);
+    const hasPeerText = !batch.every(isOwnNotice);
     const trailer = (hasPeerText ? fence.explanation : "") + advice;
     return {
       customType: MAIL_TYPE,
@@ -4011,9 +4021,32 @@ var Courier = class {
 
 // extension/presence.ts
 init_names();
+
+// extension/subagents/child-env.ts
+function read(name) {
+  return process.env[`PI_SUBAGENT_${name}`]?.trim() || void 0;
+}
+function givenName() {
+  return read("INTERCOM_SESSION_NAME");
+}
+function readChildEnv() {
+  const [target, runId, agent, index] = ["ORCHESTRATOR_TARGET", "RUN_ID", "CHILD_AGENT", "CHILD_INDEX"].map(read);
+  if (!target || !runId || !agent || !index) return void 0;
+  return {
+    run: { runId, agent, index },
+    target,
+    supervisorSessionId: read("ORCHESTRATOR_SESSION_ID"),
+    givenName: givenName()
+  };
+}
+function offersContactSupervisor() {
+  return readChildEnv() !== void 0 && read("SUPERVISOR_CHANNEL_DIR") === void 0;
+}
+
+// extension/presence.ts
 var RENAME_CHECK_MS = 1e3;
 function nameOf2(pi, id) {
-  const name = process.env.PI_SUBAGENT_INTERCOM_SESSION_NAME?.trim() || pi.getSessionName()?.trim();
+  const name = givenName() || pi.getSessionName()?.trim();
   return name ? { name, runtimeFallbackAlias: false } : { name: aliasOf(id), runtimeFallbackAlias: true };
 }
 function statusOf(activity, suffix) {
@@ -4096,24 +4129,6 @@ var Roster = class {
   }
 };
 
-// extension/subagents/child-env.ts
-function read(name) {
-  return process.env[`PI_SUBAGENT_${name}`]?.trim() || void 0;
-}
-function readChildEnv() {
-  const [target, runId, agent, index] = ["ORCHESTRATOR_TARGET", "RUN_ID", "CHILD_AGENT", "CHILD_INDEX"].map(read);
-  if (!target || !runId || !agent || !index) return void 0;
-  return {
-    run: { runId, agent, index },
-    target,
-    supervisorSessionId: read("ORCHESTRATOR_SESSION_ID"),
-    givenName: read("INTERCOM_SESSION_NAME")
-  };
-}
-function offersContactSupervisor() {
-  return readChildEnv() !== void 0 && read("SUPERVISOR_CHANNEL_DIR") === void 0;
-}
-
 // extension/subagents/detach.ts
 var v9 = require("valibot");
 init_names();
@@ -4143,6 +4158,7 @@ function requestDetach(session, { key: key2, from }) {
 var import_promises6 = require("node:timers/promises");
 var v10 = require("valibot");
 init_errors();
+init_messages();
 init_names();
 init_letters();
 var FORWARD_DEADLINE_MS = 400;
@@ -4229,7 +4245,7 @@ function isSelf({ client, pi }, to) {
 async function forward({ client }, to, text2) {
   const sending = client.send({ to }, { content: { text: text2 } });
   const sent = await Promise.race([sending, (0, import_promises6.setTimeout)(FORWARD_DEADLINE_MS, void 0, { ref: false })]);
-  if (sent?.state === "received" || sent?.state === "read") return;
+  if (sent && hasArrived(sent.state)) return;
   sending.then(({ id }) => client.cancel(id)).catch(() => void 0);
   throw new Error(`${to} did not confirm the message in time.`);
 }
@@ -4570,6 +4586,7 @@ init_attachments();
 init_fan_out();
 init_addresses();
 init_errors();
+init_messages();
 init_names();
 init_outgoing();
 
@@ -4630,7 +4647,7 @@ function deliveryOutcome(confirmation, { muted }, what, whom) {
     details: {
       messageId: id,
       state,
-      delivered: state === "received" || state === "read",
+      delivered: hasArrived(state),
       peer: displayName(recipient)
     }
   };
@@ -4806,9 +4823,9 @@ var HEADLINES = {
   progress_update: "Subagent progress update."
 };
 var MOST_CORRECTIONS = 3;
-function report({ run, givenName }, reason, body) {
+function report({ run, givenName: givenName2 }, reason, body) {
   const lines = [HEADLINES[reason], `Run: ${run.runId}`, `Agent: ${run.agent}`, `Child index: ${run.index}`];
-  if (givenName) lines.push(`Child intercom target: ${givenName}`);
+  if (givenName2) lines.push(`Child intercom target: ${givenName2}`);
   return { text: [...lines, "", body].join("\n") };
 }
 async function contactSupervisor(call, input) {

@@ -2,7 +2,7 @@ import type { Draft } from "../client/client.ts";
 import type { ReplyTarget } from "../client/replies.ts";
 import type { AskOptions, AskOutcome } from "../client/waiters.ts";
 import type { Address } from "../protocol/addresses.ts";
-import { mailKey } from "../protocol/messages.ts";
+import { hasArrived, mailKey } from "../protocol/messages.ts";
 import { displayName, isBusy } from "../protocol/names.ts";
 import type { Confirmation } from "../protocol/requests.ts";
 import type { Party } from "../protocol/schemas.ts";
@@ -78,7 +78,7 @@ export function describeDelivery(
     const why = connected ? "it has not confirmed within 2 s" : "it is not connected";
     return `${what} queued for ${whom}: ${why}. It is kept for 24 hours.`;
   }
-  if (state !== "received" && state !== "read") return `${what} to ${whom} was ${state} before it was read.`;
+  if (!hasArrived(state)) return `${what} to ${whom} was ${state} before it was read.`;
   if (isBusy(recipient)) return `${what} sent to ${whom} (busy; it reads mail between steps)`;
   return `${what} sent to ${whom}${recipient.paused ? " (paused; mail may wait until its user starts a turn)" : ""}`;
 }

@@ -2,6 +2,7 @@ import type { ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-age
 import { aliasOf } from "../protocol/names.ts";
 import type { Presence } from "../protocol/schemas.ts";
 import { IS_MODERN, onNewerEvent } from "./host/version.ts";
+import { givenName } from "./subagents/child-env.ts";
 
 const RENAME_CHECK_MS = 1000;
 
@@ -18,7 +19,7 @@ export interface PresenceOptions {
 
 /** A subagent keeps the name that its launcher gave it, since that is what its parent will write to. */
 export function nameOf(pi: ExtensionAPI, id: string): Pick<Presence, "name" | "runtimeFallbackAlias"> {
-  const name = process.env.PI_SUBAGENT_INTERCOM_SESSION_NAME?.trim() || pi.getSessionName()?.trim();
+  const name = givenName() || pi.getSessionName()?.trim();
   return name ? { name, runtimeFallbackAlias: false } : { name: aliasOf(id), runtimeFallbackAlias: true };
 }
 

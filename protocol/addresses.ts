@@ -24,7 +24,7 @@ export interface Directory<T extends Listed> {
 }
 
 /** Shorter parts of an id would let a mistyped name such as "db" hit one. */
-const SHORTEST_ID_PART = 4;
+export const SHORTEST_ID_PART = 4;
 const MOST_LISTED = 20;
 
 export function sameDirectory(a: string, b: string): boolean {

@@ -1,6 +1,6 @@
 import { IntercomError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
-import type { AskState, Message, Session } from "./schemas.ts";
+import type { AskState, Message, MessageState, Session } from "./schemas.ts";
 import { formatBytes, preview } from "./text.ts";
 
 const EMPTY_ATTACHMENT_BYTES = 48;
@@ -25,6 +25,10 @@ export interface Envelope {
 
 export interface OpenAsk extends Envelope {
   state: AskState;
+}
+
+export function hasArrived(state: MessageState): boolean {
+  return state === "received" || state === "read";
 }
 
 /** Names a message among all others. Its id alone is only unique for its sender. */

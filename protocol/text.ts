@@ -26,6 +26,11 @@ export function oneLine(text: string, maxChars = Number.POSITIVE_INFINITY): stri
   return characters.length <= maxChars ? line : `${characters.slice(0, maxChars - 1).join("")}…`;
 }
 
+/** The start of `text`, otherwise as it is. */
+export function clip(text: string, length: number): string {
+  return text.length > length ? `${text.slice(0, length)}…` : text;
+}
+
 export function preview(text: string): string {
   return oneLine(text, 80);
 }

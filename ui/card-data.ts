@@ -3,6 +3,7 @@ import { LIMITS } from "../protocol/limits.ts";
 import { BROKER, type Envelope } from "../protocol/messages.ts";
 import { displayName } from "../protocol/names.ts";
 import type { Message, Session } from "../protocol/schemas.ts";
+import { clip } from "../protocol/text.ts";
 
 const MOST_CARDS = 50;
 const LONGEST_ATTACHMENT = 4096;
@@ -63,11 +64,11 @@ function cardOf({ from, message: { content } }: Drawable, kind: string): Card {
     sender: displayName(from),
     cwd: from.cwd,
     kind,
-    text: content.text.length > LIMITS.modelBytes ? `${content.text.slice(0, LIMITS.modelBytes)}…` : content.text,
+    text: clip(content.text, LIMITS.modelBytes),
     attachments: (content.attachments ?? []).slice(0, MOST_CARDS).map(({ name, content: body }) => ({
       name: name.slice(0, LIMITS.labelChars),
       bytes: Buffer.byteLength(body),
-      head: body.length > LONGEST_ATTACHMENT ? `${body.slice(0, LONGEST_ATTACHMENT)}…` : body,
+      head: clip(body, LONGEST_ATTACHMENT),
     })),
   };
 }

@@ -25,8 +25,7 @@ const HANDLERS: Handlers = {
     return null;
   },
   follow(_, peer, filter) {
-    peer.following = filter;
-    peer.scope.followers.add(peer);
+    peer.scope.followers.set(peer, filter);
     return null;
   },
   watch(_, peer, { on }) {

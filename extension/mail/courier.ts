@@ -1,7 +1,7 @@
 import type { ContextEvent, ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
 import type { Client } from "../../client/client.ts";
 import type { Settings } from "../../client/config.ts";
-import { BROKER, type Envelope, gistOf } from "../../protocol/messages.ts";
+import { type Envelope, gistOf } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import { oncePerTurn } from "../../protocol/once-per-turn.ts";
 import type { MessageState } from "../../protocol/schemas.ts";
@@ -10,7 +10,7 @@ import { cardsOf } from "../../ui/card-data.ts";
 import { type CustomMessage, type Ending, Host } from "../host/host.ts";
 import { fitForModel } from "./budget.ts";
 import { Inbox } from "./inbox.ts";
-import { type Mail, notice } from "./letters.ts";
+import { isOwnNotice, type Mail, notice } from "./letters.ts";
 import { type Role, RunContext } from "./run-context.ts";
 import { batchOf, MAIL_TYPE, Transcript } from "./transcript.ts";
 import { describeMail, Fence, quoted, type Reader, replyHint } from "./wording.ts";
@@ -177,7 +177,7 @@ export class Courier {
     const { reader } = this;
     const fence = new Fence();
     const passages = batch.map((mail) => describeMail(mail, reader, fence));
-    const hasPeerText = batch.some(({ local, from }) => !local || from.id !== BROKER.id);
+    const hasPeerText = !batch.every(isOwnNotice);
     const trailer = (hasPeerText ? fence.explanation : "") + advice;
     return {
       customType: MAIL_TYPE,

@@ -23,3 +23,8 @@ export function localMail(sender: string, id: string, text: string, wakes: boole
 export function notice(id: string, text: string, wakes = false): Mail {
   return localMail(BROKER.id, id, text, wakes);
 }
+
+/** Written by this extension, so none of it is a peer's text. */
+export function isOwnNotice({ local, from }: Mail): boolean {
+  return local === true && from.id === BROKER.id;
+}

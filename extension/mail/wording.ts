@@ -3,7 +3,7 @@ import { displayName, shortId } from "../../protocol/names.ts";
 import type { Message, Session } from "../../protocol/schemas.ts";
 import { formatDuration, oneLine } from "../../protocol/text.ts";
 import type { Passage } from "./budget.ts";
-import type { Mail } from "./letters.ts";
+import { isOwnNotice, type Mail } from "./letters.ts";
 
 /** Mail younger than this is not given an age. */
 const FRESH_MS = 1000;
@@ -51,8 +51,7 @@ export function describeMail(mail: Mail, reader: Reader, fence: Fence): Passage 
   const { from, message } = mail;
   const place = from.cwd ? ` (${oneLine(from.cwd, 300)})` : "";
   const heading = [`**From ${boldSafeName(from)}**${place}${factsOf(mail, reader)}`, ...remarksOn(mail, reader)];
-  const isOwnNotice = mail.local && from.id === BROKER.id;
-  return isOwnNotice
+  return isOwnNotice(mail)
     ? { before: `${heading.join("\n")}\n`, body: message.content.text, after: "" }
     : fence.around(heading.join("\n"), bodyOf(message));
 }

@@ -11,6 +11,10 @@ function read(name: string): string | undefined {
   return process.env[`PI_SUBAGENT_${name}`]?.trim() || undefined;
 }
 
+export function givenName(): string | undefined {
+  return read("INTERCOM_SESSION_NAME");
+}
+
 export function readChildEnv(): Child | undefined {
   const [target, runId, agent, index] = ["ORCHESTRATOR_TARGET", "RUN_ID", "CHILD_AGENT", "CHILD_INDEX"].map(read);
   if (!target || !runId || !agent || !index) return undefined;
@@ -18,7 +22,7 @@ export function readChildEnv(): Child | undefined {
     run: { runId, agent, index },
     target,
     supervisorSessionId: read("ORCHESTRATOR_SESSION_ID"),
-    givenName: read("INTERCOM_SESSION_NAME"),
+    givenName: givenName(),
   };
 }
 

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import * as v from "valibot";
 import { messageOf } from "../../protocol/errors.ts";
+import { hasArrived } from "../../protocol/messages.ts";
 import { hasAlias } from "../../protocol/names.ts";
 import { localMail, type Mail } from "../mail/letters.ts";
 import type { IntercomSession } from "../session.ts";
@@ -107,7 +108,7 @@ function isSelf({ client, pi }: IntercomSession, to: string): boolean {
 async function forward({ client }: IntercomSession, to: string, text: string): Promise<void> {
   const sending = client.send({ to }, { content: { text } });
   const sent = await Promise.race([sending, sleep(FORWARD_DEADLINE_MS, undefined, { ref: false })]);
-  if (sent?.state === "received" || sent?.state === "read") return;
+  if (sent && hasArrived(sent.state)) return;
   sending.then(({ id }) => client.cancel(id)).catch(() => undefined);
   throw new Error(`${to} did not confirm the message in time.`);
 }

@@ -4,7 +4,7 @@ import { displayName, nameAndId } from "../../protocol/names.ts";
 import { abbreviateHome } from "../../protocol/paths.ts";
 import type { HistoryEntry } from "../../protocol/requests.ts";
 import type { Message, Party, Session } from "../../protocol/schemas.ts";
-import { formatDuration, oneLine, preview } from "../../protocol/text.ts";
+import { formatDuration, oneLine } from "../../protocol/text.ts";
 import { quoted } from "../mail/wording.ts";
 import type { IntercomSession } from "../session.ts";
 import { type IntercomArguments, required } from "./arguments.ts";
@@ -68,8 +68,8 @@ export async function statusAction({ session }: ToolCall, { messageId }: Interco
 }
 
 export async function pendingAction({ session: { client } }: ToolCall): Promise<Outcome> {
-  const row = (peer: Party, id: string, at: number, text: string, state: OpenAsk["state"]): string =>
-    `• ${nameAndId(peer)} · ask ${oneLine(id)} · ${ageOf(at)} ago${state === "late" ? " · timed out, can still be answered" : ""} · ${quoted(preview(text))}`;
+  const row = (peer: Party, id: string, at: number, gist: string, state: OpenAsk["state"]): string =>
+    `• ${nameAndId(peer)} · ask ${oneLine(id)} · ${ageOf(at)} ago${state === "late" ? " · timed out, can still be answered" : ""} · ${quoted(gist)}`;
   const rowOf = (from: Session, message: Message, state: OpenAsk["state"]): string =>
     row(from, message.id, message.timestamp, gistOf({ from, message }), state);
 

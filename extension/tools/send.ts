@@ -3,7 +3,7 @@ import type { Draft } from "../../client/client.ts";
 import { EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
 import { directoryOf, resolveAddress } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
-import type { Envelope } from "../../protocol/messages.ts";
+import { type Envelope, hasArrived } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Confirmation } from "../../protocol/requests.ts";
 import type { Session } from "../../protocol/schemas.ts";
@@ -52,7 +52,7 @@ export function deliveryOutcome(confirmation: Confirmation, { muted }: Draft, wh
     details: {
       messageId: id,
       state,
-      delivered: state === "received" || state === "read",
+      delivered: hasArrived(state),
       peer: displayName(recipient),
     },
   };

@@ -1,6 +1,7 @@
 import { getSelectListTheme, type Theme } from "@mariozechner/pi-coding-agent";
 import { matchesKey, SelectList, type TUI } from "@mariozechner/pi-tui";
 import {
+  answerable,
   formatResponses,
   type Interview,
   type InterviewResponse,
@@ -139,15 +140,13 @@ export class InterviewForm implements Screen {
   }
 
   private review(width: number): string[] {
-    return this.interview.questions
-      .filter(({ type }) => type !== "info")
-      .map((question) => {
-        const answer = this.answers.has(question.id)
-          ? oneLine(this.ticked(question).join(", "), width) || "none"
-          : undefined;
-        const shown = answer ? this.theme.fg("accent", answer) : this.theme.fg("dim", "unanswered");
-        return `${oneLine(question.question, Math.max(2, width >> 1))}  ${shown}`;
-      });
+    return answerable(this.interview).map((question) => {
+      const answer = this.answers.has(question.id)
+        ? oneLine(this.ticked(question).join(", "), width) || "none"
+        : undefined;
+      const shown = answer ? this.theme.fg("accent", answer) : this.theme.fg("dim", "unanswered");
+      return `${oneLine(question.question, Math.max(2, width >> 1))}  ${shown}`;
+    });
   }
 }
 

@@ -4,7 +4,7 @@ import { loadSettings } from "./client/config.ts";
 import { MAIL_TYPE } from "./extension/mail/transcript.ts";
 import { completeCommand, runCommand } from "./extension/person/command.ts";
 import { IntercomSession } from "./extension/session.ts";
-import { registerTools } from "./extension/tools/register.ts";
+import { registerTools } from "./extension/tools.ts";
 import { renderMail } from "./ui/cards.ts";
 
 export default function intercomExtension(pi: ExtensionAPI): void {

@@ -291,55 +291,6 @@ var init_decode = __esm({
   }
 });
 
-// protocol/messages.ts
-function hasArrived(state) {
-  return state === "received" || state === "read";
-}
-function mailKey(senderId, messageId) {
-  return `${encodeURIComponent(senderId)}/${messageId}`;
-}
-function gistOf({ from, message: { content } }) {
-  const start = from.subagent && content.text.startsWith("Subagent ") ? content.text.indexOf("\n\n") + 1 : 0;
-  return preview(content.text.slice(start));
-}
-function checkedSize(message) {
-  const bytes = sizeOf(message);
-  if (bytes > LIMITS.messageBytes) throw tooLarge(bytes, LIMITS.messageBytes);
-  return bytes;
-}
-function sizeOf({ content, interview }) {
-  let bytes = Buffer.byteLength(content.text);
-  for (const { name, content: body, language = "" } of content.attachments ?? []) {
-    bytes += Math.max(EMPTY_ATTACHMENT_BYTES, Buffer.byteLength(name + language) + Buffer.byteLength(body));
-  }
-  return interview === void 0 ? bytes : bytes + Buffer.byteLength(JSON.stringify(interview));
-}
-function tooLarge(bytes, limit) {
-  return new IntercomError(
-    "E_MESSAGE_TOO_LARGE",
-    `The message takes ${bytes} bytes and the limit here is ${formatBytes(limit)}. Send a file's path instead of its content.`
-  );
-}
-var EMPTY_ATTACHMENT_BYTES, BROKER;
-var init_messages = __esm({
-  "protocol/messages.ts"() {
-    "use strict";
-    init_errors();
-    init_limits();
-    init_text();
-    EMPTY_ATTACHMENT_BYTES = 48;
-    BROKER = {
-      id: "pi-intercom",
-      name: "pi-intercom",
-      cwd: "",
-      model: "broker",
-      pid: 0,
-      startedAt: 0,
-      lastActivity: 0
-    };
-  }
-});
-
 // protocol/names.ts
 function shortId(id) {
   return oneLine(id.slice(-8));
@@ -483,7 +434,56 @@ var init_addresses = __esm({
   }
 });
 
-// extension/mail/letters.ts
+// protocol/messages.ts
+function hasArrived(state) {
+  return state === "received" || state === "read";
+}
+function mailKey(senderId, messageId) {
+  return `${encodeURIComponent(senderId)}/${messageId}`;
+}
+function gistOf({ from, message: { content } }) {
+  const start = from.subagent && content.text.startsWith("Subagent ") ? content.text.indexOf("\n\n") + 1 : 0;
+  return preview(content.text.slice(start));
+}
+function checkedSize(message) {
+  const bytes = sizeOf(message);
+  if (bytes > LIMITS.messageBytes) throw tooLarge(bytes, LIMITS.messageBytes);
+  return bytes;
+}
+function sizeOf({ content, interview }) {
+  let bytes = Buffer.byteLength(content.text);
+  for (const { name, content: body, language = "" } of content.attachments ?? []) {
+    bytes += Math.max(EMPTY_ATTACHMENT_BYTES, Buffer.byteLength(name + language) + Buffer.byteLength(body));
+  }
+  return interview === void 0 ? bytes : bytes + Buffer.byteLength(JSON.stringify(interview));
+}
+function tooLarge(bytes, limit) {
+  return new IntercomError(
+    "E_MESSAGE_TOO_LARGE",
+    `The message takes ${bytes} bytes and the limit here is ${formatBytes(limit)}. Send a file's path instead of its content.`
+  );
+}
+var EMPTY_ATTACHMENT_BYTES, BROKER;
+var init_messages = __esm({
+  "protocol/messages.ts"() {
+    "use strict";
+    init_errors();
+    init_limits();
+    init_text();
+    EMPTY_ATTACHMENT_BYTES = 48;
+    BROKER = {
+      id: "pi-intercom",
+      name: "pi-intercom",
+      cwd: "",
+      model: "broker",
+      pid: 0,
+      startedAt: 0,
+      lastActivity: 0
+    };
+  }
+});
+
+// conversation/mail/letters.ts
 function localMail(sender, id, text2, wakes) {
   const from = { ...BROKER, id: sender, name: sender };
   return {
@@ -501,13 +501,13 @@ function isOwnNotice({ local, from }) {
   return local === true && from.id === BROKER.id;
 }
 var init_letters = __esm({
-  "extension/mail/letters.ts"() {
+  "conversation/mail/letters.ts"() {
     "use strict";
     init_messages();
   }
 });
 
-// extension/mail/wording.ts
+// conversation/mail/wording.ts
 function boldSafeName(session) {
   return displayName(session).replaceAll("*", "\\*");
 }
@@ -568,7 +568,7 @@ function replyHint({ message }, { openAsks }) {
 }
 var FRESH_MS, Fence;
 var init_wording = __esm({
-  "extension/mail/wording.ts"() {
+  "conversation/mail/wording.ts"() {
     "use strict";
     init_messages();
     init_names();
@@ -800,7 +800,7 @@ var init_replies = __esm({
   }
 });
 
-// extension/outgoing.ts
+// conversation/outgoing.ts
 function note(session, type, peer, messageId, { content, replyTo }) {
   const attachments = content.attachments?.map(({ type: type2, name }) => ({ type: type2, name }));
   const message = { text: content.text.slice(0, LONGEST_NOTED_TEXT), attachments, replyTo };
@@ -845,7 +845,7 @@ function describeDelivery(confirmation, what, whom = displayName(confirmation.re
 }
 var LONGEST_NOTED_TEXT;
 var init_outgoing = __esm({
-  "extension/outgoing.ts"() {
+  "conversation/outgoing.ts"() {
     "use strict";
     init_messages();
     init_names();
@@ -949,13 +949,13 @@ var init_by_hand = __esm({
     init_attachments();
     init_fan_out();
     init_replies();
+    init_letters();
+    init_wording();
+    init_outgoing();
     init_errors();
     init_messages();
     init_names();
     init_text();
-    init_letters();
-    init_wording();
-    init_outgoing();
     init_mentions();
     LONGEST_QUOTED_ANSWER = 4e3;
   }
@@ -1912,12 +1912,8 @@ var Transcript = class {
 
 // extension/person/command.ts
 var import_pi_tui9 = require("@mariozechner/pi-tui");
-init_errors();
-init_messages();
-init_names();
-init_text();
 
-// extension/tools/queries.ts
+// conversation/tool/queries.ts
 init_addresses();
 init_messages();
 init_names();
@@ -1925,14 +1921,14 @@ init_paths();
 init_text();
 init_wording();
 
-// extension/tools/arguments.ts
+// conversation/tool/arguments.ts
 var import_node_fs4 = require("node:fs");
 var v4 = require("valibot");
 init_attachments();
 init_errors();
 init_schemas();
 
-// extension/tools/definitions.ts
+// conversation/tool/definition.ts
 var string4 = (description) => ({ type: "string", description });
 var ACTIONS = ["list", "send", "ask", "reply", "pending", "status", "cancel", "history"];
 var REASONS = ["need_decision", "interview_request", "progress_update"];
@@ -1991,7 +1987,7 @@ var CONTACT_SUPERVISOR = {
   }
 };
 
-// extension/tools/arguments.ts
+// conversation/tool/arguments.ts
 function orAsJson(schema) {
   const decode = (value) => {
     try {
@@ -2049,7 +2045,7 @@ function required(value, complaint) {
   return value;
 }
 
-// extension/tools/queries.ts
+// conversation/tool/queries.ts
 var HISTORY_MESSAGES = 30;
 var HISTORY_CHARS = 1e3;
 function section(title, rows, ifEmpty = "None.") {
@@ -2135,6 +2131,10 @@ async function historyAction({ session: { client } }, args) {
 }
 
 // extension/person/command.ts
+init_errors();
+init_messages();
+init_names();
+init_text();
 init_by_hand();
 var USAGE = "Usage: /intercom \xB7 /intercom send <to> <text> \xB7 /intercom reply <text> \xB7 /intercom status";
 var SUBCOMMANDS = [
@@ -3273,6 +3273,244 @@ function exportId(session, id) {
   else process.env.PI_INTERCOM_SESSION_ID = oldest;
 }
 
+// conversation/mail/budget.ts
+var import_node_fs8 = require("node:fs");
+var import_node_path6 = require("node:path");
+init_errors();
+init_limits();
+var KEPT_MS = 7 * DAY_MS;
+var CUT_MARK = "\n[\u2026cut short]";
+var POINTER = { bytes: 1024, lines: 4 };
+var LEAST_SHARE = { bytes: 200, lines: 4 };
+function sizeOf2(text2) {
+  let lines = 1;
+  for (let at = text2.indexOf("\n"); at !== -1; at = text2.indexOf("\n", at + 1)) lines++;
+  return { bytes: Buffer.byteLength(text2), lines };
+}
+function joinPassages(passages) {
+  return passages.map(({ before, body, after }) => before + body + after).join("\n\n");
+}
+function fitForModel(passages, overflowDir, trailer = "") {
+  const whole = joinPassages(passages) + trailer;
+  const { bytes, lines } = sizeOf2(whole);
+  if (bytes <= LIMITS.modelBytes && lines <= LIMITS.modelLines) return whole;
+  const reserved = sizeOf2(trailer);
+  const room = {
+    bytes: LIMITS.modelBytes - POINTER.bytes - reserved.bytes,
+    lines: LIMITS.modelLines - POINTER.lines - reserved.lines
+  };
+  const shown = admit(passages, room);
+  const sizes = shown.map(({ body }) => sizeOf2(body));
+  const share = {
+    bytes: evenShare(
+      room.bytes,
+      sizes.map((size) => size.bytes)
+    ),
+    lines: evenShare(
+      room.lines,
+      sizes.map((size) => size.lines)
+    )
+  };
+  const omitted = passages.length - shown.length;
+  const what = omitted > 0 ? `${omitted} more messages did not fit.` : "This was cut to fit.";
+  const cut = shown.map((passage) => ({ ...passage, body: head(passage.body, share) }));
+  return `${joinPassages(cut)}${trailer}
+
+[${what} ${save(whole, overflowDir)}]`;
+}
+function admit(passages, room) {
+  const promised = { bytes: 0, lines: 0 };
+  for (const [index, { before, body, after }] of passages.entries()) {
+    const frame2 = sizeOf2(`${before}${CUT_MARK}${after}
+
+`);
+    const { bytes, lines } = sizeOf2(body);
+    promised.bytes += Math.min(bytes, LEAST_SHARE.bytes);
+    promised.lines += Math.min(lines, LEAST_SHARE.lines);
+    if (frame2.bytes + promised.bytes > room.bytes || frame2.lines + promised.lines > room.lines) {
+      return passages.slice(0, index);
+    }
+    room.bytes -= frame2.bytes;
+    room.lines -= frame2.lines;
+  }
+  return passages;
+}
+function evenShare(total, needs) {
+  let left = total;
+  for (const [index, need] of needs.toSorted((a, b) => a - b).entries()) {
+    const share = Math.floor(left / (needs.length - index));
+    if (need > share) return share;
+    left -= need;
+  }
+  return total;
+}
+function head(text2, { bytes, lines }) {
+  const { read: read2 } = new TextEncoder().encodeInto(text2, new Uint8Array(bytes));
+  const kept = text2.slice(0, read2).split("\n", lines).join("\n");
+  return kept.length === text2.length ? text2 : kept + CUT_MARK;
+}
+function save(text2, dir) {
+  try {
+    (0, import_node_fs8.mkdirSync)(dir, { recursive: true, mode: 448 });
+    for (const name of (0, import_node_fs8.readdirSync)(dir)) {
+      const old = (0, import_node_fs8.statSync)((0, import_node_path6.join)(dir, name), { throwIfNoEntry: false });
+      if (old && Date.now() - old.mtimeMs > KEPT_MS) (0, import_node_fs8.rmSync)((0, import_node_path6.join)(dir, name), { force: true });
+    }
+    const path = (0, import_node_path6.join)(dir, `${crypto.randomUUID()}.md`);
+    (0, import_node_fs8.writeFileSync)(path, text2, { mode: 384, flag: "wx" });
+    return `Read all of it in ${path} `;
+  } catch (error) {
+    return `The rest could not be saved (${messageOf(error)}); ask the sender for what is missing.`;
+  }
+}
+
+// conversation/mail/inbox.ts
+var Inbox = class {
+  constructor(waitsForRunEnd) {
+    this.waitsForRunEnd = waitsForRunEnd;
+  }
+  waitsForRunEnd;
+  held = /* @__PURE__ */ new Map();
+  out = /* @__PURE__ */ new Map();
+  /** The part of `out` that is in pi's queue. A second batch behind it could overtake it if it were dropped. */
+  queued = /* @__PURE__ */ new Set();
+  /** Held letters that have used up their wake, or lost their reason for one. */
+  calmed = /* @__PURE__ */ new Set();
+  queueWasDue = false;
+  isStopped = false;
+  /** The user pressed Escape, and has not started anything since. */
+  get stopped() {
+    return this.isStopped;
+  }
+  holds(key2) {
+    return this.held.has(key2);
+  }
+  add(letter) {
+    if (!this.out.has(letter.key)) this.held.set(letter.key, letter);
+  }
+  calm(key2) {
+    if (this.held.has(key2)) this.calmed.add(key2);
+  }
+  /** False if the model may already have seen it. */
+  withdraw(key2) {
+    this.out.delete(key2);
+    this.calmed.delete(key2);
+    return this.held.delete(key2);
+  }
+  /** Takes letters that the caller puts into the transcript itself. */
+  take(wanted = () => true) {
+    const letters = this.unread.filter(wanted);
+    for (const letter of letters) {
+      this.held.delete(letter.key);
+      this.calmed.delete(letter.key);
+      this.out.set(letter.key, letter);
+    }
+    return letters;
+  }
+  /** A run is starting: everything goes with it. */
+  atPrompt() {
+    this.isStopped = false;
+    return this.queued.size > 0 ? [] : this.queue(this.take());
+  }
+  /** Between two model calls. Unless the run `continues` anyway, only mail that wakes may prolong it. */
+  atGap(continues) {
+    if (this.queued.size > 0) return [];
+    const admitted = (letter) => letter.urgent === true || !this.waitsForRunEnd();
+    if (!continues && !this.waking().some(admitted)) return [];
+    return this.queue(this.take(admitted));
+  }
+  /**
+   * Call at a gap at which nothing of the user's is ahead in pi's queue. A batch that is still there at the second
+   * such gap has been dropped, as the dequeue key does; it is held again, and the result is true.
+   */
+  queueHadItsTurn() {
+    const dropped = this.queueWasDue && this.queued.size > 0;
+    this.queueWasDue = !dropped && this.queued.size > 0;
+    if (dropped) this.holdAgain((key2) => this.queued.has(key2));
+    return dropped;
+  }
+  /** Nothing is running. A letter asks for a wake only once, so a pi that cannot start a run is not asked for ever. */
+  atRest() {
+    const waking = this.isStopped ? [] : this.waking();
+    for (const { key: key2 } of waking) this.calmed.add(key2);
+    if (waking.length > 0) return "wake";
+    return this.unread.some(({ forPerson }) => forPerson) ? "show" : "wait";
+  }
+  recorded(key2) {
+    this.withdraw(key2);
+    this.queued.delete(key2);
+  }
+  /** The run is over. */
+  settled() {
+    this.holdAgain(() => true);
+  }
+  stop() {
+    this.isStopped = true;
+  }
+  resume() {
+    this.isStopped = false;
+  }
+  get unread() {
+    return [...this.held.values()];
+  }
+  waking() {
+    return this.unread.filter(({ key: key2, wakes }) => wakes && !this.calmed.has(key2));
+  }
+  holdAgain(wanted) {
+    const returned = [...this.out].filter(([key2]) => wanted(key2));
+    for (const [key2] of returned) this.out.delete(key2);
+    this.held = new Map([...returned, ...this.held]);
+    this.queued.clear();
+  }
+  queue(letters) {
+    this.queueWasDue = false;
+    for (const { key: key2 } of letters) this.queued.add(key2);
+    return letters;
+  }
+};
+
+// extension/mail/courier.ts
+init_letters();
+init_wording();
+
+// conversation/reply-rule.ts
+var MESSAGING_TOOLS = /* @__PURE__ */ new Set(["intercom", "contact_supervisor"]);
+var RunContext = class {
+  /** The mail that started the run, or kept it from ending. */
+  starters = [];
+  heardMail = false;
+  /** Keys of the asks that the model has answered in this run. */
+  answered = /* @__PURE__ */ new Set();
+  /** The hop count of the latest mail, until the user speaks or work is done. */
+  heardHops;
+  /** The hop count of a message sent now. */
+  get hops() {
+    return this.heardHops === void 0 ? 0 : this.heardHops + 1;
+  }
+  hear(batch, role) {
+    const fromPeers = batch.filter(({ local }) => !local);
+    this.heardMail ||= fromPeers.length > 0;
+    if (role === "accompanies") return;
+    const provoking = fromPeers.filter(({ wakes, message }) => wakes || message.muted);
+    if (provoking.length > 0) this.heardHops = Math.max(...provoking.map(({ message }) => message.hops ?? 0));
+    if (role === "starts") {
+      this.starters.push(...batch.flatMap((mail) => mail.about ?? (mail.wakes && !mail.local ? mail : [])));
+    }
+  }
+  usedTool(name) {
+    if (!MESSAGING_TOOLS.has(name)) this.heardHops = void 0;
+  }
+  userSpoke() {
+    this.heardHops = void 0;
+  }
+  reset() {
+    this.starters = [];
+    this.heardMail = false;
+    this.answered.clear();
+    this.heardHops = void 0;
+  }
+};
+
 // extension/mail/courier.ts
 init_messages();
 init_names();
@@ -3625,245 +3863,7 @@ var Host = class {
   }
 };
 
-// extension/mail/budget.ts
-var import_node_fs8 = require("node:fs");
-var import_node_path6 = require("node:path");
-init_errors();
-init_limits();
-var KEPT_MS = 7 * DAY_MS;
-var CUT_MARK = "\n[\u2026cut short]";
-var POINTER = { bytes: 1024, lines: 4 };
-var LEAST_SHARE = { bytes: 200, lines: 4 };
-function sizeOf2(text2) {
-  let lines = 1;
-  for (let at = text2.indexOf("\n"); at !== -1; at = text2.indexOf("\n", at + 1)) lines++;
-  return { bytes: Buffer.byteLength(text2), lines };
-}
-function joinPassages(passages) {
-  return passages.map(({ before, body, after }) => before + body + after).join("\n\n");
-}
-function fitForModel(passages, overflowDir, trailer = "") {
-  const whole = joinPassages(passages) + trailer;
-  const { bytes, lines } = sizeOf2(whole);
-  if (bytes <= LIMITS.modelBytes && lines <= LIMITS.modelLines) return whole;
-  const reserved = sizeOf2(trailer);
-  const room = {
-    bytes: LIMITS.modelBytes - POINTER.bytes - reserved.bytes,
-    lines: LIMITS.modelLines - POINTER.lines - reserved.lines
-  };
-  const shown = admit(passages, room);
-  const sizes = shown.map(({ body }) => sizeOf2(body));
-  const share = {
-    bytes: evenShare(
-      room.bytes,
-      sizes.map((size) => size.bytes)
-    ),
-    lines: evenShare(
-      room.lines,
-      sizes.map((size) => size.lines)
-    )
-  };
-  const omitted = passages.length - shown.length;
-  const what = omitted > 0 ? `${omitted} more messages did not fit.` : "This was cut to fit.";
-  const cut = shown.map((passage) => ({ ...passage, body: head(passage.body, share) }));
-  return `${joinPassages(cut)}${trailer}
-
-[${what} ${save(whole, overflowDir)}]`;
-}
-function admit(passages, room) {
-  const promised = { bytes: 0, lines: 0 };
-  for (const [index, { before, body, after }] of passages.entries()) {
-    const frame2 = sizeOf2(`${before}${CUT_MARK}${after}
-
-`);
-    const { bytes, lines } = sizeOf2(body);
-    promised.bytes += Math.min(bytes, LEAST_SHARE.bytes);
-    promised.lines += Math.min(lines, LEAST_SHARE.lines);
-    if (frame2.bytes + promised.bytes > room.bytes || frame2.lines + promised.lines > room.lines) {
-      return passages.slice(0, index);
-    }
-    room.bytes -= frame2.bytes;
-    room.lines -= frame2.lines;
-  }
-  return passages;
-}
-function evenShare(total, needs) {
-  let left = total;
-  for (const [index, need] of needs.toSorted((a, b) => a - b).entries()) {
-    const share = Math.floor(left / (needs.length - index));
-    if (need > share) return share;
-    left -= need;
-  }
-  return total;
-}
-function head(text2, { bytes, lines }) {
-  const { read: read2 } = new TextEncoder().encodeInto(text2, new Uint8Array(bytes));
-  const kept = text2.slice(0, read2).split("\n", lines).join("\n");
-  return kept.length === text2.length ? text2 : kept + CUT_MARK;
-}
-function save(text2, dir) {
-  try {
-    (0, import_node_fs8.mkdirSync)(dir, { recursive: true, mode: 448 });
-    for (const name of (0, import_node_fs8.readdirSync)(dir)) {
-      const old = (0, import_node_fs8.statSync)((0, import_node_path6.join)(dir, name), { throwIfNoEntry: false });
-      if (old && Date.now() - old.mtimeMs > KEPT_MS) (0, import_node_fs8.rmSync)((0, import_node_path6.join)(dir, name), { force: true });
-    }
-    const path = (0, import_node_path6.join)(dir, `${crypto.randomUUID()}.md`);
-    (0, import_node_fs8.writeFileSync)(path, text2, { mode: 384, flag: "wx" });
-    return `Read all of it in ${path} `;
-  } catch (error) {
-    return `The rest could not be saved (${messageOf(error)}); ask the sender for what is missing.`;
-  }
-}
-
-// extension/mail/inbox.ts
-var Inbox = class {
-  constructor(waitsForRunEnd) {
-    this.waitsForRunEnd = waitsForRunEnd;
-  }
-  waitsForRunEnd;
-  held = /* @__PURE__ */ new Map();
-  out = /* @__PURE__ */ new Map();
-  /** The part of `out` that is in pi's queue. A second batch behind it could overtake it if it were dropped. */
-  queued = /* @__PURE__ */ new Set();
-  /** Held letters that have used up their wake, or lost their reason for one. */
-  calmed = /* @__PURE__ */ new Set();
-  queueWasDue = false;
-  isStopped = false;
-  /** The user pressed Escape, and has not started anything since. */
-  get stopped() {
-    return this.isStopped;
-  }
-  holds(key2) {
-    return this.held.has(key2);
-  }
-  add(letter) {
-    if (!this.out.has(letter.key)) this.held.set(letter.key, letter);
-  }
-  calm(key2) {
-    if (this.held.has(key2)) this.calmed.add(key2);
-  }
-  /** False if the model may already have seen it. */
-  withdraw(key2) {
-    this.out.delete(key2);
-    this.calmed.delete(key2);
-    return this.held.delete(key2);
-  }
-  /** Takes letters that the caller puts into the transcript itself. */
-  take(wanted = () => true) {
-    const letters = this.unread.filter(wanted);
-    for (const letter of letters) {
-      this.held.delete(letter.key);
-      this.calmed.delete(letter.key);
-      this.out.set(letter.key, letter);
-    }
-    return letters;
-  }
-  /** A run is starting: everything goes with it. */
-  atPrompt() {
-    this.isStopped = false;
-    return this.queued.size > 0 ? [] : this.queue(this.take());
-  }
-  /** Between two model calls. Unless the run `continues` anyway, only mail that wakes may prolong it. */
-  atGap(continues) {
-    if (this.queued.size > 0) return [];
-    const admitted = (letter) => letter.urgent === true || !this.waitsForRunEnd();
-    if (!continues && !this.waking().some(admitted)) return [];
-    return this.queue(this.take(admitted));
-  }
-  /**
-   * Call at a gap at which nothing of the user's is ahead in pi's queue. A batch that is still there at the second
-   * such gap has been dropped, as the dequeue key does; it is held again, and the result is true.
-   */
-  queueHadItsTurn() {
-    const dropped = this.queueWasDue && this.queued.size > 0;
-    this.queueWasDue = !dropped && this.queued.size > 0;
-    if (dropped) this.holdAgain((key2) => this.queued.has(key2));
-    return dropped;
-  }
-  /** Nothing is running. A letter asks for a wake only once, so a pi that cannot start a run is not asked for ever. */
-  atRest() {
-    const waking = this.isStopped ? [] : this.waking();
-    for (const { key: key2 } of waking) this.calmed.add(key2);
-    if (waking.length > 0) return "wake";
-    return this.unread.some(({ forPerson }) => forPerson) ? "show" : "wait";
-  }
-  recorded(key2) {
-    this.withdraw(key2);
-    this.queued.delete(key2);
-  }
-  /** The run is over. */
-  settled() {
-    this.holdAgain(() => true);
-  }
-  stop() {
-    this.isStopped = true;
-  }
-  resume() {
-    this.isStopped = false;
-  }
-  get unread() {
-    return [...this.held.values()];
-  }
-  waking() {
-    return this.unread.filter(({ key: key2, wakes }) => wakes && !this.calmed.has(key2));
-  }
-  holdAgain(wanted) {
-    const returned = [...this.out].filter(([key2]) => wanted(key2));
-    for (const [key2] of returned) this.out.delete(key2);
-    this.held = new Map([...returned, ...this.held]);
-    this.queued.clear();
-  }
-  queue(letters) {
-    this.queueWasDue = false;
-    for (const { key: key2 } of letters) this.queued.add(key2);
-    return letters;
-  }
-};
-
 // extension/mail/courier.ts
-init_letters();
-
-// extension/mail/run-context.ts
-var MESSAGING_TOOLS = /* @__PURE__ */ new Set(["intercom", "contact_supervisor"]);
-var RunContext = class {
-  /** The mail that started the run, or kept it from ending. */
-  starters = [];
-  heardMail = false;
-  /** Keys of the asks that the model has answered in this run. */
-  answered = /* @__PURE__ */ new Set();
-  /** The hop count of the latest mail, until the user speaks or work is done. */
-  heardHops;
-  /** The hop count of a message sent now. */
-  get hops() {
-    return this.heardHops === void 0 ? 0 : this.heardHops + 1;
-  }
-  hear(batch, role) {
-    const fromPeers = batch.filter(({ local }) => !local);
-    this.heardMail ||= fromPeers.length > 0;
-    if (role === "accompanies") return;
-    const provoking = fromPeers.filter(({ wakes, message }) => wakes || message.muted);
-    if (provoking.length > 0) this.heardHops = Math.max(...provoking.map(({ message }) => message.hops ?? 0));
-    if (role === "starts") {
-      this.starters.push(...batch.flatMap((mail) => mail.about ?? (mail.wakes && !mail.local ? mail : [])));
-    }
-  }
-  usedTool(name) {
-    if (!MESSAGING_TOOLS.has(name)) this.heardHops = void 0;
-  }
-  userSpoke() {
-    this.heardHops = void 0;
-  }
-  reset() {
-    this.starters = [];
-    this.heardMail = false;
-    this.answered.clear();
-    this.heardHops = void 0;
-  }
-};
-
-// extension/mail/courier.ts
-init_wording();
 var LAST_WORD = "\nOnly your last message is kept as this run's result, so end with your full final answer again.";
 var Courier = class {
   constructor(options) {
@@ -4157,10 +4157,10 @@ function requestDetach(session, { key: key2, from }) {
 // extension/subagents/relays.ts
 var import_promises6 = require("node:timers/promises");
 var v10 = require("valibot");
+init_letters();
 init_errors();
 init_messages();
 init_names();
-init_letters();
 var FORWARD_DEADLINE_MS = 400;
 var KEPT_TYPE = "intercom_relay";
 var Relay = v10.looseObject({ to: v10.string(), message: v10.string(), requestId: v10.optional(v10.string()) });
@@ -4475,6 +4475,28 @@ var IntercomSession = class {
   }
 };
 
+// conversation/tool/call.ts
+init_errors();
+async function resultOf(session, work) {
+  const {
+    text: text2,
+    trailer,
+    details = {}
+  } = await work().catch((cause) => {
+    const { code, message } = asIntercomError(cause);
+    return { text: `${code}: ${message}`, details: { error: { code, message } } };
+  });
+  const passages = typeof text2 === "string" ? [{ before: "", body: text2, after: "" }] : text2;
+  return {
+    content: [{ type: "text", text: fitForModel(passages, session.settings.paths.overflow, trailer) }],
+    details
+  };
+}
+
+// conversation/tool/ask.ts
+init_fan_out();
+init_names();
+
 // ui/tool-rows.ts
 init_names();
 init_text();
@@ -4570,25 +4592,13 @@ function waitingText(targets, elapsedMs) {
   return `Waiting ${formatDuration(elapsedMs)} for ${targets.map(describe2).join(", ")}`;
 }
 
-// extension/subagents/contact-supervisor.ts
-init_errors();
-init_interview();
-init_outgoing();
-
-// extension/tools/ask.ts
-init_fan_out();
-init_names();
+// conversation/tool/ask.ts
 init_wording();
 init_outgoing();
 
-// extension/tools/send.ts
+// conversation/tool/send.ts
 init_attachments();
 init_fan_out();
-init_addresses();
-init_errors();
-init_messages();
-init_names();
-init_outgoing();
 
 // extension/person/confirm.ts
 init_errors();
@@ -4614,7 +4624,12 @@ async function confirmSend(session, to, { content }, signal) {
   if (!await dialog) throw new IntercomError("E_DECLINED", "Your user declined to send this. Do not send it again.");
 }
 
-// extension/tools/send.ts
+// conversation/tool/send.ts
+init_addresses();
+init_errors();
+init_messages();
+init_names();
+init_outgoing();
 var LOOP_GUARD = "Loop guard: you two keep writing with no work in between, so this did not wake it. Stop here.";
 async function draftOf({ ctx }, args) {
   const attachments = args.attachments && await loadAttachments(args.attachments, ctx.cwd);
@@ -4677,7 +4692,7 @@ async function sendAction({ session, signal }, args) {
   };
 }
 
-// extension/tools/ask.ts
+// conversation/tool/ask.ts
 async function askAndWait({ session, signal, progress }, address, draft, timeoutMs, targets = /* @__PURE__ */ new Set()) {
   const { roster } = session;
   const since = Date.now();
@@ -4743,6 +4758,81 @@ async function askAction(call, args) {
   const mailKeys = attempts.flatMap((attempt) => "result" in attempt ? attempt.result.details.mailKeys : []);
   return { text: text2, trailer: fence.explanation, details: { mailKeys } };
 }
+
+// conversation/tool/reply.ts
+init_replies();
+init_errors();
+init_messages();
+init_names();
+init_wording();
+init_outgoing();
+async function replyAction({ session }, args) {
+  const plain = { ...await draftOf(session, args), noWake: args.noWake || void 0 };
+  const target = args.replyTo ? await findReplyTarget(session.client, args.replyTo) : chooseTarget(session, args.to);
+  const draft = target.question === void 0 ? withLoopGuard(session, plain) : plain;
+  const confirmation = await reply(session, target, draft);
+  const key2 = mailKey(target.to.id, target.replyTo);
+  session.courier.run.answered.add(key2);
+  session.courier.inbox.calm(key2);
+  return deliveryOutcome(confirmation, draft, "Reply");
+}
+function chooseTarget({ client, courier }, to) {
+  const { run, inbox } = courier;
+  const everyOpen = [...client.openAsks.values()];
+  const everyStarter = run.starters.filter(({ from }) => from.id !== BROKER.id);
+  const sender = to === void 0 ? void 0 : senderNamed(to, [...everyOpen, ...everyStarter]);
+  const isFromSender = ({ from }) => to === void 0 || from.id === sender?.id;
+  const open = everyOpen.filter((ask2) => isFromSender(ask2) && !(run.heardMail && inbox.holds(ask2.key)));
+  const starters = everyStarter.filter(isFromSender);
+  const lostItsAsk = starters.some(
+    ({ key: key2, message }) => message.expectsReply && !client.openAsks.has(key2) && !run.answered.has(key2)
+  );
+  const startingAsks = open.filter((ask2) => starters.some(({ key: key2 }) => key2 === ask2.key));
+  const hasOneSender = new Set(starters.map(({ from }) => from.id)).size === 1;
+  let choices = open.length === 1 ? open : startingAsks;
+  if (lostItsAsk && open.length > 0) choices = [];
+  if (open.length === 0 && hasOneSender) choices = starters.slice(-1);
+  const [only, another] = choices;
+  if (!only || another) throw cannotTell(everyOpen.length > 0 ? everyOpen : everyStarter, to);
+  const target = replyTargetOf(only);
+  return run.answered.has(only.key) ? { ...target, question: void 0 } : target;
+}
+function cannotTell(choices, to) {
+  if (choices.length === 0) {
+    return new IntercomError("E_REPLY_TARGET", 'There is no open ask to answer. To write to a session, use "send".');
+  }
+  const rows = choices.map(
+    ({ from, message }) => `\u2022 replyTo: ${quoted(message.id)} \u2014 ${nameAndId(from)}: ${quoted(gistOf({ from, message }))}`
+  );
+  const which = to === void 0 ? "message" : `message from ${quoted(to)}`;
+  return new IntercomError(
+    "E_REPLY_TARGET",
+    `It is not clear which ${which} this answers. Pass one of:
+${rows.join("\n")}`
+  );
+}
+
+// conversation/tool/intercom.ts
+var ACTIONS2 = {
+  list: listAction,
+  "list-cwd": listAction,
+  send: sendAction,
+  ask: askAction,
+  reply: replyAction,
+  pending: pendingAction,
+  status: statusAction,
+  cancel: cancelAction,
+  history: historyAction
+};
+async function intercom(call, input) {
+  const args = parseIntercomArguments(input, call.session.ctx.cwd);
+  return ACTIONS2[args.action](call, args);
+}
+
+// extension/subagents/contact-supervisor.ts
+init_outgoing();
+init_errors();
+init_interview();
 
 // extension/subagents/interview-reply.ts
 var v11 = require("valibot");
@@ -4888,95 +4978,7 @@ Unanswered questions: ${unanswered.map(({ id }) => id).join(", ")}` : "",
   };
 }
 
-// extension/tools/call.ts
-init_errors();
-async function resultOf(session, work) {
-  const {
-    text: text2,
-    trailer,
-    details = {}
-  } = await work().catch((cause) => {
-    const { code, message } = asIntercomError(cause);
-    return { text: `${code}: ${message}`, details: { error: { code, message } } };
-  });
-  const passages = typeof text2 === "string" ? [{ before: "", body: text2, after: "" }] : text2;
-  return {
-    content: [{ type: "text", text: fitForModel(passages, session.settings.paths.overflow, trailer) }],
-    details
-  };
-}
-
-// extension/tools/reply.ts
-init_replies();
-init_errors();
-init_messages();
-init_names();
-init_wording();
-init_outgoing();
-async function replyAction({ session }, args) {
-  const plain = { ...await draftOf(session, args), noWake: args.noWake || void 0 };
-  const target = args.replyTo ? await findReplyTarget(session.client, args.replyTo) : chooseTarget(session, args.to);
-  const draft = target.question === void 0 ? withLoopGuard(session, plain) : plain;
-  const confirmation = await reply(session, target, draft);
-  const key2 = mailKey(target.to.id, target.replyTo);
-  session.courier.run.answered.add(key2);
-  session.courier.inbox.calm(key2);
-  return deliveryOutcome(confirmation, draft, "Reply");
-}
-function chooseTarget({ client, courier }, to) {
-  const { run, inbox } = courier;
-  const everyOpen = [...client.openAsks.values()];
-  const everyStarter = run.starters.filter(({ from }) => from.id !== BROKER.id);
-  const sender = to === void 0 ? void 0 : senderNamed(to, [...everyOpen, ...everyStarter]);
-  const isFromSender = ({ from }) => to === void 0 || from.id === sender?.id;
-  const open = everyOpen.filter((ask2) => isFromSender(ask2) && !(run.heardMail && inbox.holds(ask2.key)));
-  const starters = everyStarter.filter(isFromSender);
-  const lostItsAsk = starters.some(
-    ({ key: key2, message }) => message.expectsReply && !client.openAsks.has(key2) && !run.answered.has(key2)
-  );
-  const startingAsks = open.filter((ask2) => starters.some(({ key: key2 }) => key2 === ask2.key));
-  const hasOneSender = new Set(starters.map(({ from }) => from.id)).size === 1;
-  let choices = open.length === 1 ? open : startingAsks;
-  if (lostItsAsk && open.length > 0) choices = [];
-  if (open.length === 0 && hasOneSender) choices = starters.slice(-1);
-  const [only, another] = choices;
-  if (!only || another) throw cannotTell(everyOpen.length > 0 ? everyOpen : everyStarter, to);
-  const target = replyTargetOf(only);
-  return run.answered.has(only.key) ? { ...target, question: void 0 } : target;
-}
-function cannotTell(choices, to) {
-  if (choices.length === 0) {
-    return new IntercomError("E_REPLY_TARGET", 'There is no open ask to answer. To write to a session, use "send".');
-  }
-  const rows = choices.map(
-    ({ from, message }) => `\u2022 replyTo: ${quoted(message.id)} \u2014 ${nameAndId(from)}: ${quoted(gistOf({ from, message }))}`
-  );
-  const which = to === void 0 ? "message" : `message from ${quoted(to)}`;
-  return new IntercomError(
-    "E_REPLY_TARGET",
-    `It is not clear which ${which} this answers. Pass one of:
-${rows.join("\n")}`
-  );
-}
-
-// extension/tools/intercom.ts
-var ACTIONS2 = {
-  list: listAction,
-  "list-cwd": listAction,
-  send: sendAction,
-  ask: askAction,
-  reply: replyAction,
-  pending: pendingAction,
-  status: statusAction,
-  cancel: cancelAction,
-  history: historyAction
-};
-async function intercom(call, input) {
-  const args = parseIntercomArguments(input, call.session.ctx.cwd);
-  return ACTIONS2[args.action](call, args);
-}
-
-// extension/tools/register.ts
+// extension/tools.ts
 function registerTools(pi, sessionFor) {
   const tools = [[INTERCOM, intercom]];
   if (offersContactSupervisor()) tools.push([CONTACT_SUPERVISOR, contactSupervisor]);

@@ -1,6 +1,11 @@
 import type { ContextEvent, ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
 import type { Client } from "../../client/client.ts";
 import type { Settings } from "../../client/config.ts";
+import { fitForModel } from "../../conversation/mail/budget.ts";
+import { Inbox } from "../../conversation/mail/inbox.ts";
+import { isOwnNotice, type Mail, notice } from "../../conversation/mail/letters.ts";
+import { describeMail, Fence, quoted, type Reader, replyHint } from "../../conversation/mail/wording.ts";
+import { type Role, RunContext } from "../../conversation/reply-rule.ts";
 import { type Envelope, gistOf } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import { oncePerTurn } from "../../protocol/once-per-turn.ts";
@@ -8,12 +13,7 @@ import type { MessageState } from "../../protocol/schemas.ts";
 import { oneLine } from "../../protocol/text.ts";
 import { cardsOf } from "../../ui/card-data.ts";
 import { type CustomMessage, type Ending, Host } from "../host/host.ts";
-import { fitForModel } from "./budget.ts";
-import { Inbox } from "./inbox.ts";
-import { isOwnNotice, type Mail, notice } from "./letters.ts";
-import { type Role, RunContext } from "./run-context.ts";
 import { batchOf, MAIL_TYPE, Transcript } from "./transcript.ts";
-import { describeMail, Fence, quoted, type Reader, replyHint } from "./wording.ts";
 
 type AgentMessage = ContextEvent["messages"][number];
 

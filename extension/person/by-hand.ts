@@ -2,14 +2,14 @@ import { attachFile } from "../../client/attachments.ts";
 import type { Draft } from "../../client/client.ts";
 import { EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
 import { replyTargetOf } from "../../client/replies.ts";
+import { notice } from "../../conversation/mail/letters.ts";
+import { quoted } from "../../conversation/mail/wording.ts";
+import { ask, describeDelivery, reply, send } from "../../conversation/outgoing.ts";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { type Envelope, gistOf } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import { oneLine, preview } from "../../protocol/text.ts";
 import type { Mode } from "../../ui/overlay/contract.ts";
-import { notice } from "../mail/letters.ts";
-import { quoted } from "../mail/wording.ts";
-import { ask, describeDelivery, reply, send } from "../outgoing.ts";
 import type { IntercomSession } from "../session.ts";
 import { findMentions } from "./mentions.ts";
 

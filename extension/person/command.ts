@@ -1,10 +1,10 @@
 import { type AutocompleteItem, fuzzyFilter } from "@mariozechner/pi-tui";
+import { describeConnection, describeSessions } from "../../conversation/tool/queries.ts";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { gistOf } from "../../protocol/messages.ts";
 import { displayName, nameAndId, shortId } from "../../protocol/names.ts";
 import { oneLine } from "../../protocol/text.ts";
 import type { IntercomSession } from "../session.ts";
-import { describeConnection, describeSessions } from "../tools/queries.ts";
 import { answerByHand, sendByHand } from "./by-hand.ts";
 
 const USAGE = "Usage: /intercom · /intercom send <to> <text> · /intercom reply <text> · /intercom status";

@@ -1,10 +1,10 @@
+import { send } from "../../conversation/outgoing.ts";
+import { parseSupervisorArguments, required } from "../../conversation/tool/arguments.ts";
+import { askAndWait, askOutcome } from "../../conversation/tool/ask.ts";
+import type { Outcome, ToolCall } from "../../conversation/tool/call.ts";
+import { deliveryOutcome, withLoopGuard } from "../../conversation/tool/send.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { answerable, type Interview, parseInterview } from "../../protocol/interview.ts";
-import { send } from "../outgoing.ts";
-import { parseSupervisorArguments, required } from "../tools/arguments.ts";
-import { askAndWait, askOutcome } from "../tools/ask.ts";
-import type { Outcome, ToolCall } from "../tools/call.ts";
-import { deliveryOutcome, withLoopGuard } from "../tools/send.ts";
 import type { Child } from "./child-env.ts";
 import { type Reading, readInterviewReply } from "./interview-reply.ts";
 import { describeInterview } from "./interview-text.ts";

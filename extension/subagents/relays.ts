@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import * as v from "valibot";
+import { localMail, type Mail } from "../../conversation/mail/letters.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { hasArrived } from "../../protocol/messages.ts";
 import { hasAlias } from "../../protocol/names.ts";
-import { localMail, type Mail } from "../mail/letters.ts";
 import type { IntercomSession } from "../session.ts";
 
 /** pi-subagents waits 500 ms for an acknowledgement. */

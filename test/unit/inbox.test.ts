@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs";
 import fc from "fast-check";
 import { describe, expect } from "vitest";
-import { fitForModel } from "../../extension/mail/budget.ts";
-import { Inbox } from "../../extension/mail/inbox.ts";
+import { fitForModel } from "../../conversation/mail/budget.ts";
+import { Inbox } from "../../conversation/mail/inbox.ts";
 import { test } from "../support/test.ts";
 
 describe("the inbox", () => {

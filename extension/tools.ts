@@ -1,11 +1,11 @@
 import type { ExtensionAPI, ExtensionContext, ToolDefinition } from "@mariozechner/pi-coding-agent";
-import { renderToolCall, renderToolResult } from "../../ui/tool-rows.ts";
-import type { IntercomSession } from "../session.ts";
-import { offersContactSupervisor } from "../subagents/child-env.ts";
-import { contactSupervisor } from "../subagents/contact-supervisor.ts";
-import { type Outcome, resultOf, type ToolCall } from "./call.ts";
-import { CONTACT_SUPERVISOR, INTERCOM } from "./definitions.ts";
-import { intercom } from "./intercom.ts";
+import { type Outcome, resultOf, type ToolCall } from "../conversation/tool/call.ts";
+import { CONTACT_SUPERVISOR, INTERCOM } from "../conversation/tool/definition.ts";
+import { intercom } from "../conversation/tool/intercom.ts";
+import { renderToolCall, renderToolResult } from "../ui/tool-rows.ts";
+import type { IntercomSession } from "./session.ts";
+import { offersContactSupervisor } from "./subagents/child-env.ts";
+import { contactSupervisor } from "./subagents/contact-supervisor.ts";
 
 type Definition = typeof INTERCOM | typeof CONTACT_SUPERVISOR;
 type Run = (call: ToolCall, input: unknown) => Promise<Outcome>;

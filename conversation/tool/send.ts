@@ -1,6 +1,8 @@
 import { loadAttachments } from "../../client/attachments.ts";
 import type { Draft } from "../../client/client.ts";
 import { EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
+import { confirmSend } from "../../extension/person/confirm.ts";
+import type { IntercomSession } from "../../extension/session.ts";
 import { directoryOf, resolveAddress } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { type Envelope, hasArrived } from "../../protocol/messages.ts";
@@ -8,8 +10,6 @@ import { displayName } from "../../protocol/names.ts";
 import type { Confirmation } from "../../protocol/requests.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import { describeDelivery, send } from "../outgoing.ts";
-import { confirmSend } from "../person/confirm.ts";
-import type { IntercomSession } from "../session.ts";
 import { type IntercomArguments, required } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
 

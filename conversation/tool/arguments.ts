@@ -4,7 +4,7 @@ import { resolveUserPath } from "../../client/attachments.ts";
 import { Milliseconds } from "../../client/config.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { Attachment, Id, parse } from "../../protocol/schemas.ts";
-import { ACTIONS, REASONS } from "./definitions.ts";
+import { ACTIONS, REASONS } from "./definition.ts";
 
 /** Some models write numbers, booleans and whole objects as JSON inside a string. */
 function orAsJson<S extends v.GenericSchema>(schema: S) {

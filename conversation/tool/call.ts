@@ -1,7 +1,7 @@
 import type { AgentToolResult } from "@mariozechner/pi-coding-agent";
+import type { IntercomSession } from "../../extension/session.ts";
 import { asIntercomError } from "../../protocol/errors.ts";
 import { fitForModel, type Passage } from "../mail/budget.ts";
-import type { IntercomSession } from "../session.ts";
 
 /** One execution of one of the two tools. */
 export interface ToolCall {

@@ -1,12 +1,12 @@
 import type { Draft } from "../client/client.ts";
 import type { ReplyTarget } from "../client/replies.ts";
 import type { AskOptions, AskOutcome } from "../client/waiters.ts";
+import type { IntercomSession } from "../extension/session.ts";
 import type { Address } from "../protocol/addresses.ts";
 import { hasArrived, mailKey } from "../protocol/messages.ts";
 import { displayName, isBusy } from "../protocol/names.ts";
 import type { Confirmation } from "../protocol/requests.ts";
 import type { Party } from "../protocol/schemas.ts";
-import type { IntercomSession } from "./session.ts";
 
 // Everything that a session sends, for its model or its person, goes through here and is noted in its transcript.
 

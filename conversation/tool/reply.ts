@@ -1,10 +1,10 @@
 import { findReplyTarget, type ReplyTarget, replyTargetOf } from "../../client/replies.ts";
+import type { IntercomSession } from "../../extension/session.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { BROKER, type Envelope, gistOf, mailKey } from "../../protocol/messages.ts";
 import { nameAndId } from "../../protocol/names.ts";
 import { quoted } from "../mail/wording.ts";
 import { reply } from "../outgoing.ts";
-import type { IntercomSession } from "../session.ts";
 import type { IntercomArguments } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
 import { deliveryOutcome, draftOf, senderNamed, withLoopGuard } from "./send.ts";

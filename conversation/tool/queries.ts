@@ -1,3 +1,4 @@
+import type { IntercomSession } from "../../extension/session.ts";
 import { sameDirectory } from "../../protocol/addresses.ts";
 import { gistOf, type OpenAsk } from "../../protocol/messages.ts";
 import { displayName, nameAndId } from "../../protocol/names.ts";
@@ -6,7 +7,6 @@ import type { HistoryEntry } from "../../protocol/requests.ts";
 import type { Message, Party, Session } from "../../protocol/schemas.ts";
 import { formatDuration, oneLine } from "../../protocol/text.ts";
 import { quoted } from "../mail/wording.ts";
-import type { IntercomSession } from "../session.ts";
 import { type IntercomArguments, required } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
 

@@ -1,5 +1,5 @@
-import type { Envelope } from "../../protocol/messages.ts";
-import type { Mail } from "./letters.ts";
+import type { Envelope } from "../protocol/messages.ts";
+import type { Mail } from "./mail/letters.ts";
 
 const MESSAGING_TOOLS = new Set(["intercom", "contact_supervisor"]);
 

@@ -1,6 +1,7 @@
 import type { Draft } from "../../client/client.ts";
 import { EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
 import type { AskOutcome } from "../../client/waiters.ts";
+import type { IntercomSession } from "../../extension/session.ts";
 import type { Address } from "../../protocol/addresses.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Session } from "../../protocol/schemas.ts";
@@ -8,7 +9,6 @@ import { waitingText } from "../../ui/tool-rows.ts";
 import type { Passage } from "../mail/budget.ts";
 import { bodyOf, boldSafeName, describeMail, Fence } from "../mail/wording.ts";
 import { ask } from "../outgoing.ts";
-import type { IntercomSession } from "../session.ts";
 import type { IntercomArguments } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
 import { draftOf, requireAddress } from "./send.ts";

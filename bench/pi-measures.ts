@@ -113,8 +113,8 @@ export async function requestSize(): Promise<Row[]> {
       measured: amount(worst.loaded, "characters"),
       baseline: amount(worst.bare, "characters"),
       result: amount(added, "characters"),
-      target: "2,400 or less",
-      met: added <= 2400,
+      target: "2,200 or less",
+      met: added <= 2200,
     },
   ];
 }

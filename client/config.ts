@@ -16,8 +16,11 @@ const flag = (fallback: boolean) => key(v.boolean(), fallback, "true or false");
 const choice = <const T extends string>(first: T, ...others: T[]) =>
   key(v.picklist([first, ...others]), first, `one of ${[first, ...others].map((text) => `"${text}"`).join(", ")}`);
 
-export const Milliseconds = v.pipe(v.number(), v.minValue(1), v.maxValue(TIMING.longestMs));
 const MILLISECONDS = `a number of milliseconds from 1 to ${TIMING.longestMs}`;
+export const Milliseconds = v.pipe(
+  v.number(),
+  v.check((ms) => ms >= 1 && ms <= TIMING.longestMs, `must be ${MILLISECONDS}`),
+);
 const SHORTCUT = /^((ctrl|alt|shift|super)\+)+([^\s+]|[a-z]+\d*)$|^f\d\d?$/;
 
 const KEYS = {

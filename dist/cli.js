@@ -302,8 +302,11 @@ function key(schema, fallback, expected) {
 }
 var flag = (fallback) => key(v.boolean(), fallback, "true or false");
 var choice = (first, ...others) => key(v.picklist([first, ...others]), first, `one of ${[first, ...others].map((text) => `"${text}"`).join(", ")}`);
-var Milliseconds = v.pipe(v.number(), v.minValue(1), v.maxValue(TIMING.longestMs));
 var MILLISECONDS = `a number of milliseconds from 1 to ${TIMING.longestMs}`;
+var Milliseconds = v.pipe(
+  v.number(),
+  v.check((ms) => ms >= 1 && ms <= TIMING.longestMs, `must be ${MILLISECONDS}`)
+);
 var SHORTCUT = /^((ctrl|alt|shift|super)\+)+([^\s+]|[a-z]+\d*)$|^f\d\d?$/;
 var KEYS = {
   enabled: flag(true),
@@ -1635,7 +1638,7 @@ async function doctor(options) {
   const findings = [...checkConfig(settings), ...checkFolders(settings.paths), await checkSocket(settings.paths)];
   if (settings.config.enabled) findings.push(...await checkBroker(settings));
   const faults = findings.filter(({ ok }) => !ok);
-  const rows = findings.map(({ check, ok, detail }) => [ok ? "ok" : "FAULT", check, detail]);
+  const rows = findings.map(({ check: check2, ok, detail }) => [ok ? "ok" : "FAULT", check2, detail]);
   await print(options, { ok: faults.length === 0, checks: findings }, table(rows));
   if (faults.length > 0) throw new Error(`${count(faults.length, "fault")} found; each is listed with its fix.`);
 }

@@ -297,8 +297,11 @@ function key(schema, fallback, expected) {
 }
 var flag = (fallback) => key(v2.boolean(), fallback, "true or false");
 var choice = (first, ...others) => key(v2.picklist([first, ...others]), first, `one of ${[first, ...others].map((text) => `"${text}"`).join(", ")}`);
-var Milliseconds = v2.pipe(v2.number(), v2.minValue(1), v2.maxValue(TIMING.longestMs));
 var MILLISECONDS = `a number of milliseconds from 1 to ${TIMING.longestMs}`;
+var Milliseconds = v2.pipe(
+  v2.number(),
+  v2.check((ms) => ms >= 1 && ms <= TIMING.longestMs, `must be ${MILLISECONDS}`)
+);
 var SHORTCUT = /^((ctrl|alt|shift|super)\+)+([^\s+]|[a-z]+\d*)$|^f\d\d?$/;
 var KEYS = {
   enabled: flag(true),

@@ -986,27 +986,27 @@ function formatResponses(responses) {
 ${JSON.stringify({ responses }, null, 2)}
 \`\`\``;
 }
-var v5, Trimmed, Filled, Option, Question, Interview;
+var v6, Trimmed, Filled, Option, Question, Interview;
 var init_interview = __esm({
   "protocol/interview.ts"() {
     "use strict";
-    v5 = require("valibot");
+    v6 = require("valibot");
     init_errors();
     init_schemas();
-    Trimmed = v5.pipe(v5.string("must be a string"), v5.trim());
-    Filled = v5.pipe(Trimmed, v5.nonEmpty("must not be blank"));
-    Option = v5.union([Filled, v5.looseObject({ label: Filled })], "must be a string or an object with a label");
-    Question = v5.looseObject({
+    Trimmed = v6.pipe(v6.string("must be a string"), v6.trim());
+    Filled = v6.pipe(Trimmed, v6.nonEmpty("must not be blank"));
+    Option = v6.union([Filled, v6.looseObject({ label: Filled })], "must be a string or an object with a label");
+    Question = v6.looseObject({
       id: Filled,
-      type: v5.picklist(["single", "multi", "text", "image", "info"], "must be single, multi, text, image or info"),
+      type: v6.picklist(["single", "multi", "text", "image", "info"], "must be single, multi, text, image or info"),
       question: Filled,
-      context: v5.optional(Trimmed),
-      options: v5.optional(v5.array(Option, "must be an array"))
+      context: v6.optional(Trimmed),
+      options: v6.optional(v6.array(Option, "must be an array"))
     });
-    Interview = v5.looseObject({
-      title: v5.optional(Trimmed),
-      description: v5.optional(Trimmed),
-      questions: v5.pipe(v5.array(Question, "must be an array"), v5.nonEmpty("must hold at least one question"))
+    Interview = v6.looseObject({
+      title: v6.optional(Trimmed),
+      description: v6.optional(Trimmed),
+      questions: v6.pipe(v6.array(Question, "must be an array"), v6.nonEmpty("must hold at least one question"))
     });
   }
 });
@@ -1774,8 +1774,11 @@ function key(schema, fallback, expected) {
 }
 var flag = (fallback) => key(v.boolean(), fallback, "true or false");
 var choice = (first, ...others) => key(v.picklist([first, ...others]), first, `one of ${[first, ...others].map((text2) => `"${text2}"`).join(", ")}`);
-var Milliseconds = v.pipe(v.number(), v.minValue(1), v.maxValue(TIMING.longestMs));
 var MILLISECONDS = `a number of milliseconds from 1 to ${TIMING.longestMs}`;
+var Milliseconds = v.pipe(
+  v.number(),
+  v.check((ms) => ms >= 1 && ms <= TIMING.longestMs, `must be ${MILLISECONDS}`)
+);
 var SHORTCUT = /^((ctrl|alt|shift|super)\+)+([^\s+]|[a-z]+\d*)$|^f\d\d?$/;
 var KEYS = {
   enabled: flag(true),
@@ -1923,71 +1926,30 @@ init_wording();
 
 // conversation/tool/arguments.ts
 var import_node_fs4 = require("node:fs");
-var v4 = require("valibot");
+var v5 = require("valibot");
 init_attachments();
 init_errors();
 init_schemas();
 
-// conversation/tool/definition.ts
-var string4 = (description) => ({ type: "string", description });
-var ACTIONS = ["list", "send", "ask", "reply", "pending", "status", "cancel", "history"];
-var REASONS = ["need_decision", "interview_request", "progress_update"];
-var INTERCOM = {
-  name: "intercom",
-  label: "Intercom",
-  description: "Message other pi sessions on this machine. list: who is there. send: a note, kept if they are away. ask: wait for an answer. reply: answer an ask you received. pending: open asks. status: this connection, or a messageId. cancel: withdraw a messageId. history: your past messages. Peers do not see your ordinary text. Do not send thanks or acknowledgements.",
-  promptSnippet: "Send to, ask or answer other local pi sessions",
-  parameters: {
-    type: "object",
-    required: ["action"],
-    properties: {
-      action: { type: "string", enum: ACTIONS },
-      to: string4('Session name or id; "*" for all'),
-      message: string4(),
-      attachments: {
-        type: "array",
-        items: {
-          type: "object",
-          required: ["type", "name"],
-          properties: {
-            type: { type: "string", enum: ["file", "snippet", "context"] },
-            name: string4(),
-            content: string4("Omit for a file: it is read from the path in name"),
-            language: string4()
-          }
-        }
-      },
-      replyTo: string4("Id of the message to answer"),
-      messageId: string4(),
-      supersedes: string4("Id of your message that this replaces"),
-      cwd: string4("Only sessions in this directory"),
-      noWake: { type: "boolean", description: "Do not start a turn there" },
-      timeoutMs: { type: "number" },
-      query: string4("Filters history")
-    }
-  }
-};
-var CONTACT_SUPERVISOR = {
-  name: "contact_supervisor",
-  label: "Contact supervisor",
-  description: "Reach the session that delegated this task. need_decision: you are blocked; waits for the answer. interview_request: several questions at once; waits for structured answers. progress_update: news that changes the plan; does not wait. Return your final result as usual, not through this tool.",
-  promptSnippet: "Ask your supervisor when blocked, or tell it of a change of plan",
-  parameters: {
-    type: "object",
-    required: ["reason"],
-    properties: {
-      reason: { type: "string", enum: REASONS },
-      message: string4("The question or update; optional for an interview"),
-      interview: {
-        type: "object",
-        description: '{ title?, description?, questions: [{ id, type: "single"|"multi"|"text"|"image"|"info", question, context?, options? }] }; options are for single and multi only',
-        additionalProperties: true
-      }
-    }
-  }
-};
-
-// conversation/tool/arguments.ts
+// conversation/tool/checker.ts
+var v4 = require("valibot");
+init_schemas();
+function checkArguments(schema, input, tool) {
+  return parse(checkerOf(schema), input, "E_INVALID_ARGUMENT", tool);
+}
+function checkerOf({ type, enum: values, items, properties, required: required2 = [] }) {
+  if (values) return v4.picklist(values, `must be one of ${values.join(", ")}`);
+  if (type === "string") return v4.string("must be a string");
+  if (type === "number") return orAsJson(v4.number("must be a number"));
+  if (type === "boolean") return orAsJson(v4.boolean("must be true or false"));
+  if (items) return orAsJson(v4.array(checkerOf(items)));
+  if (!properties) return orAsJson(v4.unknown());
+  const entries = Object.entries(properties).map(([name, property]) => [
+    name,
+    required2.includes(name) ? checkerOf(property) : v4.optional(checkerOf(property))
+  ]);
+  return v4.pipe(v4.unknown(), v4.transform(withoutBlanks), v4.object(Object.fromEntries(entries)));
+}
 function orAsJson(schema) {
   const decode = (value) => {
     try {
@@ -1996,41 +1958,35 @@ function orAsJson(schema) {
       return value;
     }
   };
-  return v4.optional(v4.pipe(v4.unknown(), v4.transform(decode), schema));
+  return v4.pipe(v4.unknown(), v4.transform(decode), schema);
 }
-var Text = v4.optional(v4.string("must be a string"));
-var MessageId = v4.optional(v4.pipe(v4.string("must be a message's id"), v4.trim(), Id));
-var IntercomArguments = v4.object({
-  action: v4.picklist([...ACTIONS, "list-cwd"], `must be one of ${ACTIONS.join(", ")}`),
-  to: Text,
-  message: Text,
-  attachments: orAsJson(v4.array(v4.pipe(v4.unknown(), v4.transform(withoutBlanks), v4.partial(Attachment, ["content"])))),
-  replyTo: MessageId,
-  messageId: MessageId,
-  supersedes: MessageId,
-  cwd: Text,
-  noWake: orAsJson(v4.boolean("must be true or false")),
-  // A model that fills every parameter writes 0 for "no particular timeout".
-  timeoutMs: orAsJson(v4.union([v4.literal(0), Milliseconds], "must be a positive number of milliseconds")),
-  query: Text
-});
-var SupervisorArguments = v4.object({
-  reason: v4.picklist(REASONS, `must be one of ${REASONS.join(", ")}`),
-  message: Text,
-  interview: orAsJson(v4.unknown())
-});
 function withoutBlanks(input) {
   if (typeof input !== "object" || input === null || Array.isArray(input)) return input;
   const isBlank = (value) => value === null || (typeof value === "string" ? value.trim() === "" : Array.isArray(value) && value.length === 0);
   return Object.fromEntries(Object.entries(input).filter(([, value]) => !isBlank(value)));
 }
+
+// conversation/tool/parameters.ts
+var IntercomParameters = { "type": "object", "required": ["action"], "properties": { "action": { "type": "string", "enum": ["list", "send", "ask", "reply", "pending", "status", "cancel", "history"] }, "to": { "type": "string", "description": 'Name or id; "*" for all' }, "message": { "type": "string" }, "attachments": { "type": "array", "items": { "type": "object", "required": ["type", "name"], "properties": { "type": { "type": "string", "enum": ["file", "snippet", "context"] }, "name": { "type": "string" }, "content": { "type": "string", "description": "Omit to read the file at name" }, "language": { "type": "string" } } } }, "replyTo": { "type": "string", "description": "Id to answer" }, "messageId": { "type": "string" }, "supersedes": { "type": "string", "description": "Id of your message to replace" }, "cwd": { "type": "string", "description": "Only sessions in this directory" }, "noWake": { "type": "boolean", "description": "Start no turn there" }, "timeoutMs": { "type": "number" }, "query": { "type": "string", "description": "Filters history" } } };
+var SupervisorParameters = { "type": "object", "required": ["reason"], "properties": { "reason": { "type": "string", "enum": ["need_decision", "interview_request", "progress_update"] }, "message": { "type": "string", "description": "The question or update; optional for an interview" }, "interview": { "type": "object", "description": '{ title?, description?, questions: [{ id, type: "single"|"multi"|"text"|"image"|"info", question, context?, options? }] }; options are for single and multi only', "additionalProperties": true } } };
+
+// conversation/tool/arguments.ts
+var ID_PARAMETERS = ["replyTo", "messageId", "supersedes"];
+var ListHere = v5.looseObject({ action: v5.literal("list-cwd") });
 function parseIntercomArguments(input, cwd) {
-  const args = parse(IntercomArguments, withoutBlanks(input), "E_INVALID_ARGUMENT", "intercom");
-  const directory = args.cwd ?? (args.action === "list-cwd" ? "." : void 0);
-  return { ...args, timeoutMs: args.timeoutMs || void 0, cwd: directory && realDirectory(directory, cwd) };
-}
-function parseSupervisorArguments(input) {
-  return parse(SupervisorArguments, withoutBlanks(input), "E_INVALID_ARGUMENT", "contact_supervisor");
+  const listsHere = v5.is(ListHere, input);
+  const args = checkArguments(IntercomParameters, listsHere ? { ...input, action: "list" } : input, "intercom");
+  for (const name of ID_PARAMETERS) {
+    args[name] &&= parse(Id, args[name].trim(), "E_INVALID_ARGUMENT", `intercom.${name}`);
+  }
+  const timeoutMs = parse(
+    v5.optional(Milliseconds),
+    args.timeoutMs || void 0,
+    "E_INVALID_ARGUMENT",
+    "intercom.timeoutMs"
+  );
+  const directory = args.cwd ?? (listsHere ? "." : void 0);
+  return { ...args, timeoutMs, cwd: directory && realDirectory(directory, cwd) };
 }
 function realDirectory(directory, cwd) {
   const path = resolveUserPath(directory, cwd);
@@ -2205,77 +2161,77 @@ async function completeCommand({ client }, typed) {
 init_errors();
 
 // protocol/frames.ts
-var v6 = require("valibot");
+var v7 = require("valibot");
 init_schemas();
 var MAILBOX_FEATURE = "mailbox-v1";
 function frame(type, entries) {
-  return v6.object({ type: v6.literal(type), ...entries });
+  return v7.object({ type: v7.literal(type), ...entries });
 }
-var Strings = v6.array(v6.string());
-var Code = v6.custom((code) => typeof code === "string");
-var WaitingAsk = v6.object({ id: Id, confirmed: v6.boolean() });
+var Strings = v7.array(v7.string());
+var Code = v7.custom((code) => typeof code === "string");
+var WaitingAsk = v7.object({ id: Id, confirmed: v7.boolean() });
 var CLIENT_FRAMES = {
   register: frame("register", {
     session: Profile,
-    sessionId: v6.optional(Id),
-    scopeId: v6.optional(Path),
-    features: v6.optional(Strings),
+    sessionId: v7.optional(Id),
+    scopeId: v7.optional(Path),
+    features: v7.optional(Strings),
     /** The same token on a new connection replaces the old one instead of colliding with it. */
-    instance: v6.optional(Id),
+    instance: v7.optional(Id),
     /** Reads the roster and the history without joining. */
-    observer: v6.optional(v6.boolean()),
-    waiting: v6.optional(v6.array(WaitingAsk)),
+    observer: v7.optional(v7.boolean()),
+    waiting: v7.optional(v7.array(WaitingAsk)),
     /** Ids of the sends that are about to be repeated, in order. */
-    unconfirmed: v6.optional(v6.array(Id)),
-    historyDays: v6.optional(v6.pipe(v6.number(), v6.minValue(0)))
+    unconfirmed: v7.optional(v7.array(Id)),
+    historyDays: v7.optional(v7.pipe(v7.number(), v7.minValue(0)))
   }),
-  unregister: frame("unregister", { returning: v6.optional(v6.boolean()) }),
+  unregister: frame("unregister", { returning: v7.optional(v7.boolean()) }),
   presence: frame("presence", Presence.entries),
   list: frame("list", { requestId: Id }),
   // The message is checked by the handler, which can refuse it without hanging up.
-  send: frame("send", { to: v6.optional(v6.unknown()), message: v6.looseObject({ id: v6.string() }) }),
+  send: frame("send", { to: v7.optional(v7.unknown()), message: v7.looseObject({ id: v7.string() }) }),
   health: frame("health", { requestId: Id }),
   message_receipt: frame("message_receipt", {}),
   cancel_ask: frame("cancel_ask", { messageId: Id }),
   cancel_message: frame("cancel_message", { messageId: Id }),
-  request: frame("request", { requestId: Id, method: v6.string(), params: v6.unknown() }),
+  request: frame("request", { requestId: Id, method: v7.string(), params: v7.unknown() }),
   ack: frame("ack", { received: Strings, read: Strings })
 };
 var BROKER_FRAMES = {
   registered: frame("registered", {
     sessionId: Id,
-    features: v6.optional(Strings),
+    features: v7.optional(Strings),
     /** Keys of the asks that this session can still answer. */
-    openAsks: v6.optional(Strings),
+    openAsks: v7.optional(Strings),
     /** Those of the `unconfirmed` sends that were refused. Repeating one could put it behind a later message. */
-    refused: v6.optional(Strings),
-    problems: v6.optional(Strings)
+    refused: v7.optional(Strings),
+    problems: v7.optional(Strings)
   }),
-  sessions: frame("sessions", { requestId: v6.string(), sessions: v6.array(Session) }),
+  sessions: frame("sessions", { requestId: v7.string(), sessions: v7.array(Session) }),
   message: frame("message", {
     from: Session,
     message: Message,
-    ask: v6.optional(AskState),
+    ask: v7.optional(AskState),
     /** Read earlier, and offered again only because it is an open ask. */
-    read: v6.optional(v6.boolean())
+    read: v7.optional(v7.boolean())
   }),
-  delivered: frame("delivered", { messageId: v6.string(), delivery: v6.optional(v6.string()) }),
-  delivery_failed: frame("delivery_failed", { messageId: v6.string(), reason: v6.string(), code: v6.optional(Code) }),
+  delivered: frame("delivered", { messageId: v7.string(), delivery: v7.optional(v7.string()) }),
+  delivery_failed: frame("delivery_failed", { messageId: v7.string(), reason: v7.string(), code: v7.optional(Code) }),
   session_joined: frame("session_joined", { session: Session }),
   presence_update: frame("presence_update", { session: Session }),
-  session_left: frame("session_left", { sessionId: v6.string() }),
-  error: frame("error", { error: v6.string(), code: v6.optional(Code) }),
-  health_ok: frame("health_ok", { requestId: v6.string(), protocol: v6.string(), version: v6.number() }),
+  session_left: frame("session_left", { sessionId: v7.string() }),
+  error: frame("error", { error: v7.string(), code: v7.optional(Code) }),
+  health_ok: frame("health_ok", { requestId: v7.string(), protocol: v7.string(), version: v7.number() }),
   response: frame("response", {
-    requestId: v6.string(),
-    result: v6.optional(v6.unknown()),
-    error: v6.optional(v6.object({ code: Code, message: v6.string() }))
+    requestId: v7.string(),
+    result: v7.optional(v7.unknown()),
+    error: v7.optional(v7.object({ code: Code, message: v7.string() }))
   }),
-  receipt: frame("receipt", { messageId: v6.string(), state: MessageState }),
-  withdrawn: frame("withdrawn", { key: v6.string(), state: MessageState }),
-  ask_changed: frame("ask_changed", { key: v6.string(), ask: v6.optional(AskState) }),
-  ask_failed: frame("ask_failed", { messageId: v6.string(), code: Code, reason: v6.string() }),
-  logged: frame("logged", { entry: v6.custom((entry) => typeof entry === "object") })
+  receipt: frame("receipt", { messageId: v7.string(), state: MessageState }),
+  withdrawn: frame("withdrawn", { key: v7.string(), state: MessageState }),
+  ask_changed: frame("ask_changed", { key: v7.string(), ask: v7.optional(AskState) }),
+  ask_failed: frame("ask_failed", { messageId: v7.string(), code: Code, reason: v7.string() }),
+  logged: frame("logged", { entry: v7.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
   const type = typeof frame2 === "object" && frame2 !== null && "type" in frame2 ? frame2.type : void 0;
@@ -2583,7 +2539,7 @@ function takeSpawnLock(path) {
 }
 
 // client/link.ts
-var v7 = require("valibot");
+var v8 = require("valibot");
 init_errors();
 init_limits();
 
@@ -2724,7 +2680,7 @@ var Link = class {
 };
 function validated(raw) {
   const type = typeIn(BROKER_FRAMES, raw);
-  const result = type && v7.safeParse(BROKER_FRAMES[type], raw);
+  const result = type && v8.safeParse(BROKER_FRAMES[type], raw);
   return result?.success ? result.output : void 0;
 }
 function silentBroker() {
@@ -3517,29 +3473,29 @@ init_names();
 init_text();
 
 // ui/card-data.ts
-var v8 = require("valibot");
+var v9 = require("valibot");
 init_limits();
 init_messages();
 init_names();
 init_text();
 var MOST_CARDS = 50;
 var LONGEST_ATTACHMENT = 4096;
-var Card = v8.object({
-  sender: v8.string(),
-  cwd: v8.string(),
-  kind: v8.string(),
-  text: v8.string(),
-  attachments: v8.array(v8.object({ name: v8.string(), bytes: v8.number(), head: v8.string() }))
+var Card = v9.object({
+  sender: v9.string(),
+  cwd: v9.string(),
+  kind: v9.string(),
+  text: v9.string(),
+  attachments: v9.array(v9.object({ name: v9.string(), bytes: v9.number(), head: v9.string() }))
 });
-var Details = v8.object({ cards: v8.array(Card), mailKeys: v8.array(v8.string()) });
-var SingleMessageDetails = v8.object({
-  from: v8.object({ id: v8.optional(v8.string(), ""), name: v8.optional(v8.string()), cwd: v8.optional(v8.string(), "") }),
-  message: v8.object({
-    expectsReply: v8.optional(v8.boolean()),
-    replyTo: v8.optional(v8.string()),
-    content: v8.object({
-      text: v8.string(),
-      attachments: v8.optional(v8.array(v8.object({ name: v8.string(), content: v8.string() })))
+var Details = v9.object({ cards: v9.array(Card), mailKeys: v9.array(v9.string()) });
+var SingleMessageDetails = v9.object({
+  from: v9.object({ id: v9.optional(v9.string(), ""), name: v9.optional(v9.string()), cwd: v9.optional(v9.string(), "") }),
+  message: v9.object({
+    expectsReply: v9.optional(v9.boolean()),
+    replyTo: v9.optional(v9.string()),
+    content: v9.object({
+      text: v9.string(),
+      attachments: v9.optional(v9.array(v9.object({ name: v9.string(), content: v9.string() })))
     })
   })
 });
@@ -3551,8 +3507,8 @@ function cardsOf(batch, selfId) {
   });
 }
 function readCards(details) {
-  if (v8.is(Details, details)) return { cards: details.cards, more: details.mailKeys.length - details.cards.length };
-  const single = v8.safeParse(SingleMessageDetails, details);
+  if (v9.is(Details, details)) return { cards: details.cards, more: details.mailKeys.length - details.cards.length };
+  const single = v9.safeParse(SingleMessageDetails, details);
   if (!single.success) return void 0;
   return { cards: [cardOf(single.output, kindOf(single.output.from, single.output.message))], more: 0 };
 }
@@ -4130,7 +4086,7 @@ var Roster = class {
 };
 
 // extension/subagents/detach.ts
-var v9 = require("valibot");
+var v10 = require("valibot");
 init_names();
 var RETRY_MS = 100;
 var MOST_TRIES = 20;
@@ -4140,12 +4096,12 @@ function requestDetach(session, { key: key2, from }) {
   if (!subagent && !explicitName(from)?.startsWith("subagent-")) return;
   const route = subagent && { runId: subagent.runId, agent: subagent.agent, childIndex: Number(subagent.index) };
   const requestId = crypto.randomUUID();
-  const Accepted = v9.object({ requestId: v9.literal(requestId), accepted: v9.literal(true) });
+  const Accepted = v10.object({ requestId: v10.literal(requestId), accepted: v10.literal(true) });
   const attempt = (tries) => {
     if (!courier.host.isRunning || !client.openAsks.has(key2) || courier.transcript.has(key2)) return;
     let accepted = false;
     const unsubscribe = pi.events.on("pi-intercom:detach-response", (response) => {
-      accepted ||= v9.is(Accepted, response);
+      accepted ||= v10.is(Accepted, response);
     });
     pi.events.emit("pi-intercom:detach-request", { requestId, ...route });
     unsubscribe();
@@ -4156,25 +4112,25 @@ function requestDetach(session, { key: key2, from }) {
 
 // extension/subagents/relays.ts
 var import_promises6 = require("node:timers/promises");
-var v10 = require("valibot");
+var v11 = require("valibot");
 init_letters();
 init_errors();
 init_messages();
 init_names();
 var FORWARD_DEADLINE_MS = 400;
 var KEPT_TYPE = "intercom_relay";
-var Relay = v10.looseObject({ to: v10.string(), message: v10.string(), requestId: v10.optional(v10.string()) });
-var Kept = v10.object({ kind: v10.picklist(["result", "control"]), id: v10.string(), text: v10.string() });
-var ForegroundResult = v10.object({
-  source: v10.literal("foreground"),
-  requestId: v10.string(),
-  children: v10.pipe(v10.array(v10.object({ summary: v10.string() })), v10.nonEmpty())
+var Relay = v11.looseObject({ to: v11.string(), message: v11.string(), requestId: v11.optional(v11.string()) });
+var Kept = v11.object({ kind: v11.picklist(["result", "control"]), id: v11.string(), text: v11.string() });
+var ForegroundResult = v11.object({
+  source: v11.literal("foreground"),
+  requestId: v11.string(),
+  children: v11.pipe(v11.array(v11.object({ summary: v11.string() })), v11.nonEmpty())
 });
-var WorkflowDetails = v10.object({ mode: v10.literal("workflow") });
+var WorkflowDetails = v11.object({ mode: v11.literal("workflow") });
 function startRelays(session) {
   const { pi, ctx, courier, guard } = session;
   for (const entry of ctx.sessionManager.getBranch()) {
-    if (entry.type === "custom" && entry.customType === KEPT_TYPE && v10.is(Kept, entry.data)) {
+    if (entry.type === "custom" && entry.customType === KEPT_TYPE && v11.is(Kept, entry.data)) {
       courier.post(mailOf(entry.data));
     }
   }
@@ -4182,7 +4138,7 @@ function startRelays(session) {
     const unsubscribe = pi.events.on(
       `subagent:${kind}-intercom`,
       (event) => guard(() => {
-        if (v10.is(Relay, event)) relay(session, kind, event);
+        if (v11.is(Relay, event)) relay(session, kind, event);
       })
     );
     session.onEnd(unsubscribe);
@@ -4193,7 +4149,7 @@ function skipResultsThatWorkflowsRepeat(session) {
   const { pi, courier } = session;
   const outputs = /* @__PURE__ */ new Map();
   const unsubscribe = pi.events.on("subagent:result-intercom", (event) => {
-    if (!v10.is(ForegroundResult, event)) return;
+    if (!v11.is(ForegroundResult, event)) return;
     const { key: key2 } = mailOf({ kind: "result", id: event.requestId, text: "" });
     outputs.set(
       key2,
@@ -4207,7 +4163,7 @@ function skipResultsThatWorkflowsRepeat(session) {
     const isRepeated = (output) => text2.includes(output) || text2.includes(JSON.stringify(output).slice(1, -1));
     for (const [key2, summaries] of outputs) {
       if (!courier.inbox.holds(key2)) outputs.delete(key2);
-      else if (v10.is(WorkflowDetails, details) && summaries.every(isRepeated))
+      else if (v11.is(WorkflowDetails, details) && summaries.every(isRepeated))
         session.record(KEPT_TYPE, { mailKeys: [key2] });
     }
   });
@@ -4492,6 +4448,22 @@ async function resultOf(session, work) {
     details
   };
 }
+
+// conversation/tool/definition.ts
+var INTERCOM = {
+  name: "intercom",
+  label: "Intercom",
+  description: "Message other agent sessions. list: who is there. send: a note, kept if they are away. ask: wait for an answer. reply: answer an ask. pending: open asks. status: this connection, or a messageId. cancel: withdraw a messageId. history: past messages. Peers do not see your ordinary text. Do not send thanks or acknowledgements.",
+  promptSnippet: "Send to, ask or answer other sessions",
+  parameters: IntercomParameters
+};
+var CONTACT_SUPERVISOR = {
+  name: "contact_supervisor",
+  label: "Contact supervisor",
+  description: "Reach the session that delegated this task. need_decision: you are blocked; waits for the answer. interview_request: several questions at once; waits for structured answers. progress_update: news that changes the plan; does not wait. Return your final result as usual, not through this tool.",
+  promptSnippet: "Ask your supervisor when blocked, or tell it of a change of plan",
+  parameters: SupervisorParameters
+};
 
 // conversation/tool/ask.ts
 init_fan_out();
@@ -4813,9 +4785,8 @@ ${rows.join("\n")}`
 }
 
 // conversation/tool/intercom.ts
-var ACTIONS2 = {
+var ACTIONS = {
   list: listAction,
-  "list-cwd": listAction,
   send: sendAction,
   ask: askAction,
   reply: replyAction,
@@ -4826,7 +4797,7 @@ var ACTIONS2 = {
 };
 async function intercom(call, input) {
   const args = parseIntercomArguments(input, call.session.ctx.cwd);
-  return ACTIONS2[args.action](call, args);
+  return ACTIONS[args.action](call, args);
 }
 
 // extension/subagents/contact-supervisor.ts
@@ -4835,11 +4806,11 @@ init_errors();
 init_interview();
 
 // extension/subagents/interview-reply.ts
-var v11 = require("valibot");
+var v12 = require("valibot");
 init_errors();
 init_interview();
 init_schemas();
-var Reply = v11.object({ responses: v11.array(v11.object({ id: v11.pipe(v11.string(), v11.trim()), value: v11.unknown() })) });
+var Reply = v12.object({ responses: v12.array(v12.object({ id: v12.pipe(v12.string(), v12.trim()), value: v12.unknown() })) });
 function jsonPart(reply2) {
   const blocks = [...reply2.matchAll(/```([^\s`{[]*)([\s\S]*?)```(?=\s|$|[.,])/g)];
   const block = blocks.find(([, language = ""]) => /^(json)?$/i.test(language));
@@ -4923,7 +4894,7 @@ async function contactSupervisor(call, input) {
   const { supervisor } = session;
   if (!supervisor) throw new IntercomError("E_TARGET_NOT_FOUND", "This session has no supervisor.");
   const { child } = supervisor;
-  const { reason, message, interview } = parseSupervisorArguments(input);
+  const { reason, message, interview } = checkArguments(SupervisorParameters, input, "contact_supervisor");
   if (reason === "interview_request") {
     const questions = parseInterview(required(interview, `${reason} needs "interview", with its questions.`));
     return runInterview(call, child, await supervisor.find(signal), questions, message);
@@ -5004,11 +4975,11 @@ function registerTools(pi, sessionFor) {
   });
 }
 function pastValidation({ parameters }, input) {
-  const properties = parameters.properties;
+  const { properties = {}, required: required2 = [] } = parameters;
   const passes = ([name, value]) => typeof value === "string" && properties[name]?.type === "string" && (properties[name].enum?.includes(value) ?? true);
   const entries = Object.entries(input ?? {});
-  const standIns = parameters.required.map((name) => [name, properties[name]?.enum?.[0]]);
-  const absent = parameters.required.filter((name) => !entries.some(([given]) => given === name));
+  const standIns = required2.map((name) => [name, properties[name]?.enum?.[0]]);
+  const absent = required2.filter((name) => !entries.some(([given]) => given === name));
   const unchecked = [...absent.map((name) => [name, null]), ...entries.filter((entry) => !passes(entry))];
   return { ...Object.fromEntries([...standIns, ...entries.filter(passes)]), unchecked: Object.fromEntries(unchecked) };
 }

@@ -1,5 +1,6 @@
 import type { ExtensionAPI, ExtensionContext, ToolDefinition } from "@mariozechner/pi-coding-agent";
 import { type Outcome, resultOf, type ToolCall } from "../conversation/tool/call.ts";
+import type { JsonSchema } from "../conversation/tool/checker.ts";
 import { CONTACT_SUPERVISOR, INTERCOM } from "../conversation/tool/definition.ts";
 import { intercom } from "../conversation/tool/intercom.ts";
 import { renderToolCall, renderToolResult } from "../ui/tool-rows.ts";
@@ -43,14 +44,14 @@ export function registerTools(pi: ExtensionAPI, sessionFor: (ctx: ExtensionConte
  * `unchecked`, and the tool checks it. The rest stays in place, where other extensions' hooks can see and change it.
  */
 function pastValidation({ parameters }: Definition, input: unknown): object {
-  const properties: Record<string, { type: string; enum?: readonly string[] } | undefined> = parameters.properties;
+  const { properties = {}, required = [] } = parameters as JsonSchema;
   const passes = ([name, value]: [string, unknown]): boolean =>
     typeof value === "string" &&
     properties[name]?.type === "string" &&
     (properties[name].enum?.includes(value) ?? true);
   const entries = Object.entries(input ?? {});
-  const standIns = parameters.required.map((name) => [name, properties[name]?.enum?.[0]]);
-  const absent = parameters.required.filter((name) => !entries.some(([given]) => given === name));
+  const standIns = required.map((name) => [name, properties[name]?.enum?.[0]]);
+  const absent = required.filter((name) => !entries.some(([given]) => given === name));
   const unchecked = [...absent.map((name) => [name, null]), ...entries.filter((entry) => !passes(entry))];
   return { ...Object.fromEntries([...standIns, ...entries.filter(passes)]), unchecked: Object.fromEntries(unchecked) };
 }

@@ -9,8 +9,8 @@ import { waitingText } from "../../ui/tool-rows.ts";
 import type { Passage } from "../mail/budget.ts";
 import { bodyOf, boldSafeName, describeMail, Fence } from "../mail/wording.ts";
 import { ask } from "../outgoing.ts";
-import type { IntercomArguments } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
+import type { IntercomArguments } from "./parameters.ts";
 import { draftOf, requireAddress } from "./send.ts";
 
 /** Asks on the model's behalf, showing the person who is being waited for. `targets` is shared by a broadcast. */

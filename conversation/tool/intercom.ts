@@ -1,13 +1,13 @@
-import { type IntercomArguments, parseIntercomArguments } from "./arguments.ts";
+import { parseIntercomArguments } from "./arguments.ts";
 import { askAction } from "./ask.ts";
 import type { Outcome, ToolCall } from "./call.ts";
+import type { IntercomArguments } from "./parameters.ts";
 import { cancelAction, historyAction, listAction, pendingAction, statusAction } from "./queries.ts";
 import { replyAction } from "./reply.ts";
 import { sendAction } from "./send.ts";
 
 const ACTIONS: Record<IntercomArguments["action"], (call: ToolCall, args: IntercomArguments) => Promise<Outcome>> = {
   list: listAction,
-  "list-cwd": listAction,
   send: sendAction,
   ask: askAction,
   reply: replyAction,

@@ -7,8 +7,9 @@ import type { HistoryEntry } from "../../protocol/requests.ts";
 import type { Message, Party, Session } from "../../protocol/schemas.ts";
 import { formatDuration, oneLine } from "../../protocol/text.ts";
 import { quoted } from "../mail/wording.ts";
-import { type IntercomArguments, required } from "./arguments.ts";
+import { required } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
+import type { IntercomArguments } from "./parameters.ts";
 
 const HISTORY_MESSAGES = 30;
 const HISTORY_CHARS = 1000;

@@ -5,8 +5,8 @@ import { BROKER, type Envelope, gistOf, mailKey } from "../../protocol/messages.
 import { nameAndId } from "../../protocol/names.ts";
 import { quoted } from "../mail/wording.ts";
 import { reply } from "../outgoing.ts";
-import type { IntercomArguments } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
+import type { IntercomArguments } from "./parameters.ts";
 import { deliveryOutcome, draftOf, senderNamed, withLoopGuard } from "./send.ts";
 
 export async function replyAction({ session }: ToolCall, args: IntercomArguments): Promise<Outcome> {

@@ -10,8 +10,9 @@ import { displayName } from "../../protocol/names.ts";
 import type { Confirmation } from "../../protocol/requests.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import { describeDelivery, send } from "../outgoing.ts";
-import { type IntercomArguments, required } from "./arguments.ts";
+import { required } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
+import type { IntercomArguments } from "./parameters.ts";
 
 const LOOP_GUARD = "Loop guard: you two keep writing with no work in between, so this did not wake it. Stop here.";
 

@@ -1,7 +1,9 @@
 import { send } from "../../conversation/outgoing.ts";
-import { parseSupervisorArguments, required } from "../../conversation/tool/arguments.ts";
+import { required } from "../../conversation/tool/arguments.ts";
 import { askAndWait, askOutcome } from "../../conversation/tool/ask.ts";
 import type { Outcome, ToolCall } from "../../conversation/tool/call.ts";
+import { checkArguments } from "../../conversation/tool/checker.ts";
+import { SupervisorParameters } from "../../conversation/tool/parameters.ts";
 import { deliveryOutcome, withLoopGuard } from "../../conversation/tool/send.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { answerable, type Interview, parseInterview } from "../../protocol/interview.ts";
@@ -29,7 +31,7 @@ export async function contactSupervisor(call: ToolCall, input: unknown): Promise
   const { supervisor } = session;
   if (!supervisor) throw new IntercomError("E_TARGET_NOT_FOUND", "This session has no supervisor.");
   const { child } = supervisor;
-  const { reason, message, interview } = parseSupervisorArguments(input);
+  const { reason, message, interview } = checkArguments(SupervisorParameters, input, "contact_supervisor");
 
   if (reason === "interview_request") {
     const questions = parseInterview(required(interview, `${reason} needs "interview", with its questions.`));

@@ -132,6 +132,20 @@ describe.each(HOSTS)("on pi $version", (host) => {
     expect(existsSync(world.paths.log)).toBe(false);
   });
 
+  test("the extension adds at most 2,200 characters to a request, and loads from source too", async ({ world }) => {
+    const requestWith = async (extensions) => {
+      const pi = await world.printPi(host, { extensions });
+      const { body } = await pi.model.next();
+      return { ...body, model: undefined };
+    };
+    const [bare, built, source] = await Promise.all([[], [ROOT], [join(ROOT, "index.ts")]].map(requestWith));
+    // The skill's path is part of the cost, so it is counted as that of an installed package.
+    const sizeOf = (body) =>
+      JSON.stringify(body).replaceAll(ROOT, "/home/someone/.pi/agent/extensions/pi-intercom").length;
+    expect(sizeOf(built) - sizeOf(bare)).toBeLessThanOrEqual(2200);
+    expect(source.tools).toEqual(built.tools);
+  });
+
   test("two SDK sessions in one process have their own identities and talk", async ({ world }) => {
     const [asker, answerer] = [await world.model(), await world.model()];
     const script = join(ROOT, "test/support/two-sdk-sessions.mjs");

@@ -1,0 +1,44 @@
+// The one declaration of the tools' parameters: what the model is shown, what is checked, and the types.
+// Only pi supplies TypeBox, so the build replaces this module with the JSON that it evaluates to. Export only data.
+import { type Static, Type } from "typebox";
+
+const oneOf = <const T extends string[]>(...values: T) => Type.Unsafe<T[number]>({ type: "string", enum: values });
+const text = (description?: string) => Type.Optional(Type.String(description ? { description } : {}));
+
+export const IntercomParameters = Type.Object({
+  action: oneOf("list", "send", "ask", "reply", "pending", "status", "cancel", "history"),
+  to: text('Name or id; "*" for all'),
+  message: text(),
+  attachments: Type.Optional(
+    Type.Array(
+      Type.Object({
+        type: oneOf("file", "snippet", "context"),
+        name: Type.String(),
+        content: text("Omit to read the file at name"),
+        language: text(),
+      }),
+    ),
+  ),
+  replyTo: text("Id to answer"),
+  messageId: text(),
+  supersedes: text("Id of your message to replace"),
+  cwd: text("Only sessions in this directory"),
+  noWake: Type.Optional(Type.Boolean({ description: "Start no turn there" })),
+  timeoutMs: Type.Optional(Type.Number()),
+  query: text("Filters history"),
+});
+export type IntercomArguments = Static<typeof IntercomParameters>;
+
+export const SupervisorParameters = Type.Object({
+  reason: oneOf("need_decision", "interview_request", "progress_update"),
+  message: text("The question or update; optional for an interview"),
+  interview: Type.Optional(
+    Type.Unsafe<unknown>({
+      type: "object",
+      description:
+        '{ title?, description?, questions: [{ id, type: "single"|"multi"|"text"|"image"|"info", question, context?, options? }] }; options are for single and multi only',
+      additionalProperties: true,
+    }),
+  ),
+});
+export type SupervisorArguments = Static<typeof SupervisorParameters>;

@@ -1,10 +1,11 @@
 import type { BrokerFrame, WaitingAsk } from "../protocol/frames.ts";
-import { displayName } from "../protocol/names.ts";
+import { describeMove, displayName } from "../protocol/names.ts";
 import type { AskSummary } from "../protocol/requests.ts";
 import { announceChange, previewOf } from "./delivery.ts";
 import type { Hub } from "./hub.ts";
 import type { Change } from "./ledger.ts";
 import { isUnread, type Mail, type Member } from "./member.ts";
+import { nextInTerminal } from "./recipients.ts";
 
 export function changeAsk(hub: Hub, mail: Mail, change: Change): void {
   hub.ledger.update(mail, change);
@@ -53,7 +54,7 @@ function targetLeft({ id, to }: Mail): BrokerFrame {
     type: "ask_failed",
     messageId: id,
     code: "E_TARGET_DISCONNECTED",
-    reason: `${displayName(to.session)} left before answering. If it comes back, its answer will arrive as a message; carry on without it or ask someone else.`,
+    reason: `${displayName(to.session)} left before answering. If it comes back, its answer will arrive as a message; carry on without it or ask someone else.${describeMove(nextInTerminal(to)?.party)}`,
   };
 }
 

@@ -14,13 +14,14 @@ export interface Posting {
   from: Member;
   to: Member;
   message: Message;
+  address?: string | undefined;
   blocking?: boolean | undefined;
   /** Stored in the same write as the message, and announced before it. */
   changes?: [Mail, Change][];
 }
 
 /** Stores a message, then offers it to its recipient. Throws `E_STORAGE`, having done neither. */
-export function post(hub: Hub, { from, to, message, blocking, changes = [] }: Posting): Mail {
+export function post(hub: Hub, { from, to, message, address, blocking, changes = [] }: Posting): Mail {
   const record: MailRecord = {
     type: "mail",
     scope: from.scope.id,
@@ -28,6 +29,7 @@ export function post(hub: Hub, { from, to, message, blocking, changes = [] }: Po
     from: from.session,
     to: to.party,
     message,
+    address,
     ask: message.expectsReply ? "waiting" : undefined,
     blocking: (message.expectsReply && blocking) || undefined,
   };

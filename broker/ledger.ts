@@ -80,7 +80,7 @@ export class Ledger {
     }
     // Sessions come last, so that their lists of recent sends replace those built from the mail above.
     for (const member of this.members()) {
-      yield { record: { ...sessionRecord(member), sent: [...member.receipts.values()] } };
+      yield { record: { ...sessionRecord(member), sent: [...member.receipts.values()], book: member.book.store() } };
     }
   }
 
@@ -94,9 +94,10 @@ export class Ledger {
     else this.applySession(record);
   }
 
-  private applySession({ scope, session, leftAt, sent }: SessionRecord): void {
+  private applySession({ scope, session, leftAt, sent, book }: SessionRecord): void {
     const member = this.scope(scope).put(session);
     member.leftAt = leftAt;
+    if (book) member.book.restore(book);
     if (!sent) return;
     member.receipts.clear();
     for (const receipt of sent) member.remember(receipt);
@@ -125,6 +126,9 @@ export class Ledger {
     mail.from.remember({ id: mail.id, to: record.to.id, state: mail.state, fingerprint: fingerprintOf(message) });
     mail.to.incoming.set(mail.key, mail);
     countUnread(mail, 1);
+    if (record.address !== undefined) mail.from.book.noteReached(record.address, record.from.cwd, record.to.id);
+    mail.from.book.noteContact(record.to.id);
+    mail.to.book.noteContact(record.from.id);
     return mail;
   }
 

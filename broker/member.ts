@@ -1,5 +1,6 @@
 import { LIMITS } from "../protocol/limits.ts";
 import type { AskState, MessageState, Party, Session } from "../protocol/schemas.ts";
+import { AddressBook } from "./address-book.ts";
 import type { Receipt } from "./journal/records.ts";
 import type { Peer } from "./peer.ts";
 import type { Scope } from "./scope.ts";
@@ -43,6 +44,7 @@ export class Member {
   readonly asks = new Set<Mail>();
   /** The latest sends by id: as many as a client can have unconfirmed. */
   readonly receipts = new Map<string, Receipt>();
+  readonly book = new AddressBook();
   unreadCount = 0;
   unreadBytes = 0;
 

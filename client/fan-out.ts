@@ -1,4 +1,4 @@
-import { sameDirectory } from "../protocol/addresses.ts";
+import { type Address, sameDirectory } from "../protocol/addresses.ts";
 import { asIntercomError, IntercomError } from "../protocol/errors.ts";
 import type { Session } from "../protocol/schemas.ts";
 import type { Client } from "./client.ts";
@@ -15,6 +15,11 @@ export async function everyoneElse(client: Client, cwd?: string): Promise<Sessio
   if (others.length > 0) return others;
   const where = cwd === undefined ? "" : ` in ${cwd}`;
   throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
+}
+
+/** An address that means this session and no other, even where two projects share its id. */
+export function addressOf({ id, cwd }: Session): Address {
+  return { to: id, cwd };
 }
 
 /** Does `action` to each session at once. One failure does not stop the others. */

@@ -7,7 +7,7 @@ import type { AskOptions, Intercom, Message, SendOptions, Sent, Session } from "
 import { loadAttachments } from "./attachments.ts";
 import type { Client, Draft } from "./client.ts";
 import { Milliseconds } from "./config.ts";
-import { EVERYONE, everyoneElse, fanOut } from "./fan-out.ts";
+import { addressOf, EVERYONE, everyoneElse, fanOut } from "./fan-out.ts";
 import { type JoinOptions, join } from "./join.ts";
 import { replyTargetOf } from "./replies.ts";
 
@@ -56,7 +56,7 @@ export class Library implements Intercom {
     return this.#track(
       this.#compose("send", to, text, options, async (draft, everyone) => {
         if (!everyone) return sentOf(await this.#client.send({ to }, draft));
-        const attempts = await fanOut(everyone, ({ id }) => this.#client.send({ to: id }, draft));
+        const attempts = await fanOut(everyone, (session) => this.#client.send(addressOf(session), draft));
         const copies = attempts.map((attempt) => {
           if ("error" in attempt) throw attempt.error;
           return attempt.result;

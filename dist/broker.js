@@ -40,6 +40,10 @@ var LONGEST_SOCKET_PATH = 103;
 function expandHome(path) {
   return /^~($|[/\\])/.test(path) ? join(homedir(), path.slice(1)) : path;
 }
+function abbreviateHome(path) {
+  const home = homedir();
+  return path === home || path.startsWith(home + sep) ? `~${path.slice(home.length)}` : path;
+}
 function resolvePaths(env = process.env, platform = process.platform) {
   const agentDir = resolve(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
   const dir = join(agentDir, "intercom");
@@ -84,9 +88,9 @@ function securePaths({ dir, socketDir }) {
 import { connect } from "node:net";
 var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
 function tryConnect(path) {
-  return new Promise((resolve3, reject) => {
-    const socket = connect({ path }, () => resolve3(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve3(void 0) : reject(error));
+  return new Promise((resolve4, reject) => {
+    const socket = connect({ path }, () => resolve4(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve4(void 0) : reject(error));
   });
 }
 async function isListening(path) {
@@ -267,7 +271,7 @@ var Connection = class {
         }
         const work = this.events.frame(frame2);
         if (work) this.suspend(work);
-        else if (handled === FRAMES_PER_TURN) this.suspend(new Promise((resolve3) => setImmediate(resolve3)));
+        else if (handled === FRAMES_PER_TURN) this.suspend(new Promise((resolve4) => setImmediate(resolve4)));
       }
     } catch (error) {
       this.fail(error);
@@ -405,6 +409,7 @@ function tooLarge(bytes, limit) {
 }
 
 // protocol/names.ts
+import { resolve as resolve2 } from "node:path";
 var ALIAS_PREFIX = "subagent-chat-";
 function shortId(id) {
   return oneLine(id.slice(-8));
@@ -414,6 +419,12 @@ function displayName(party) {
 }
 function nameAndId(party) {
   return `${displayName(party)} (${shortId(party.id)})`;
+}
+function whereElse({ cwd }, here) {
+  return !cwd || resolve2(cwd) === resolve2(here) ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
+}
+function describeMove(movedTo) {
+  return movedTo ? ` Its terminal is now in a new session, ${oneLine(movedTo.id)}; use that id to reach it.` : "";
 }
 function aliasOf(id, length = 18) {
   return ALIAS_PREFIX + id.replace(/^session-/, "").slice(0, length);
@@ -428,15 +439,21 @@ function explicitName(session) {
 }
 
 // protocol/addresses.ts
-import { resolve as resolve2 } from "node:path";
+import { resolve as resolve3 } from "node:path";
 var SHORTEST_ID_PART = 4;
 var MOST_LISTED = 20;
 function sameDirectory(a, b) {
-  return a === b || resolve2(a) === resolve2(b);
+  return a === b || resolve3(a) === resolve3(b);
 }
 function sameSeat(a, b) {
   const name = explicitName(a);
   return name !== void 0 && name === explicitName(b) && (a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd));
+}
+function projectBoundId(id, project) {
+  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve3(project)).toString(16).padStart(8, "0")}`;
+}
+function projectOf({ project, cwd }) {
+  return project ?? cwd;
 }
 function resolveAddress(directory, address, selfId) {
   const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
@@ -474,6 +491,9 @@ function* candidates(directory, { to, cwd }) {
   yield* liveThenAway(here(directory.byName(wanted)));
   const everyone = here(directory.all());
   yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
+  yield everyone.filter(
+    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session))
+  );
   if (wanted.length < SHORTEST_ID_PART) return;
   yield* liveThenAway(
     everyone.filter(({ session }) => {
@@ -500,7 +520,11 @@ function describe({ to, cwd }) {
   return [to && `"${preview(to)}"`, cwd !== void 0 && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
 }
 function ambiguous(address, matches2) {
-  const choices = matches2.map(({ session }) => oneLine(`${session.id} (${displayName(session)} in ${session.cwd})`));
+  const choices = matches2.map(
+    ({ session, leftAt }) => oneLine(
+      `${session.id} (${displayName(session)} in ${session.cwd}${leftAt === void 0 ? "" : ", not connected"})`
+    )
+  );
   return new IntercomError(
     "E_AMBIGUOUS_TARGET",
     `${matches2.length} sessions match ${describe(address)}. Use one of these ids: ${listOf(choices)}.`
@@ -518,6 +542,48 @@ function notFound(directory, address, selfId) {
     live.length > 0 ? `Connected: ${listOf(live.map(nameAndId))}.` : "No other session is connected."
   ];
   return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
+}
+
+// broker/address-book.ts
+var MOST_ENTRIES = 64;
+function spellingOf({ to = "", cwd }) {
+  return to.trim().toLowerCase() + (cwd === void 0 ? "" : `
+${cwd}`);
+}
+var AddressBook = class {
+  /** An address was just refused, though only this connected session has it. Choosing that one by id settles it. */
+  doubt;
+  /** The session that each address last reached. The command is one sender in many directories, so those count too. */
+  reached = /* @__PURE__ */ new Map();
+  contacts = /* @__PURE__ */ new Set();
+  lastReached(spelling, senderCwd) {
+    return this.reached.get(`${senderCwd}
+${spelling}`);
+  }
+  noteReached(spelling, senderCwd, sessionId) {
+    const key = `${senderCwd}
+${spelling}`;
+    this.reached.delete(key);
+    dropOldest(this.reached.set(key, sessionId));
+  }
+  /** Whether mail has passed between the two, in either direction. */
+  knows(sessionId) {
+    return this.contacts.has(sessionId);
+  }
+  noteContact(sessionId) {
+    this.contacts.delete(sessionId);
+    dropOldest(this.contacts.add(sessionId));
+  }
+  store() {
+    return this.contacts.size > 0 ? { reached: [...this.reached], contacts: [...this.contacts] } : void 0;
+  }
+  restore({ reached, contacts }) {
+    this.reached = new Map(reached);
+    this.contacts = new Set(contacts);
+  }
+};
+function dropOldest(entries) {
+  if (entries.size > MOST_ENTRIES) entries.delete(entries.keys().next().value ?? "");
 }
 
 // broker/member.ts
@@ -544,6 +610,7 @@ var Member = class {
   asks = /* @__PURE__ */ new Set();
   /** The latest sends by id: as many as a client can have unconfirmed. */
   receipts = /* @__PURE__ */ new Map();
+  book = new AddressBook();
   unreadCount = 0;
   unreadBytes = 0;
   get party() {
@@ -642,7 +709,7 @@ function needlesFor(messageId, participantId) {
 }
 
 // broker/delivery.ts
-function post(hub, { from, to, message, blocking, changes = [] }) {
+function post(hub, { from, to, message, address, blocking, changes = [] }) {
   const record = {
     type: "mail",
     scope: from.scope.id,
@@ -650,6 +717,7 @@ function post(hub, { from, to, message, blocking, changes = [] }) {
     from: from.session,
     to: to.party,
     message,
+    address,
     ask: message.expectsReply ? "waiting" : void 0,
     blocking: message.expectsReply && blocking || void 0
   };
@@ -751,6 +819,97 @@ function sendReceipt({ from, id, state, ask }) {
   if (!ask) from.peer?.notify({ type: "receipt", messageId: id, state });
 }
 
+// broker/succession.ts
+function namesakesOf({ scope, session }) {
+  return [...scope.byName(session.name?.toLowerCase() ?? "")].filter((other) => sameSeat(other.session, session));
+}
+function successorOf(member) {
+  if (member.peer || member.grace) return member;
+  const [only, another] = namesakesOf(member).filter(({ peer }) => peer);
+  return only && !another ? only : member;
+}
+function handOver(hub, member) {
+  const inherited = namesakesOf(member).filter((namesake) => namesake.unreadCount > 0 && successorOf(namesake) !== namesake).flatMap((namesake) => [...namesake.incoming.values()].filter(({ state }) => isUnread(state))).sort((a, b) => a.at - b.at);
+  for (const mail of inherited) {
+    const successor = successorOf(mail.to);
+    if (successor === mail.from) continue;
+    hub.ledger.update(mail, { to: successor.party });
+    offer(hub, mail);
+  }
+}
+
+// broker/recipients.ts
+function recipientOf(from, address) {
+  const exact = address.to === void 0 ? void 0 : from.scope.byId(address.to);
+  if (exact && exact !== from && isIn(exact, address)) return byId(from, exact, address);
+  const spelling = spellingOf(address);
+  const to = asBefore(from, address, spelling) ?? asForTheFirstTime(from, address, spelling);
+  return { to, spelling };
+}
+function isReachable({ peer, grace }) {
+  return peer !== void 0 || grace?.returning === true;
+}
+function nextInTerminal({ scope, session: { terminal }, peer }) {
+  if (peer || terminal === void 0) return void 0;
+  return [...scope.peers].find(({ member }) => member?.session.terminal === terminal)?.member;
+}
+function byId(from, exact, address) {
+  if (address.cwd === void 0) refuseTwin(from, exact);
+  const to = standInFor2(exact, from);
+  const { doubt } = from.book;
+  from.book.doubt = void 0;
+  return { to, spelling: doubt?.sessionId === to.session.id ? doubt.spelling : void 0 };
+}
+function refuseTwin(from, { session }) {
+  const { id, piSessionId } = session;
+  if (piSessionId !== id || from.book.knows(id)) return;
+  const twin = from.scope.byId(projectBoundId(id, projectOf(from.session)));
+  if (!twin || twin === from) return;
+  const choices = `${twin.session.id} for the one in this project, or ${projectBoundId(id, projectOf(session))} for the one in ${session.cwd}`;
+  throw new IntercomError("E_AMBIGUOUS_TARGET", oneLine(`Two projects have a session "${id}". Use ${choices}.`));
+}
+function asBefore(from, address, spelling) {
+  const earlier = from.scope.byId(from.book.lastReached(spelling, from.session.cwd) ?? "");
+  const meant = earlier && standInFor2(earlier, from);
+  if (!meant || !isIn(meant, address)) return void 0;
+  if (!address.to) return isReachable(meant) ? meant : void 0;
+  const stillHasName = meant.session.name?.toLowerCase() === nameIn(address);
+  if (stillHasName && isReachable(meant)) return meant;
+  const rivals = namesakes(from, address).filter((other) => other !== meant && isReachable(other));
+  if (rivals.length === 0) return meant;
+  throw inDoubt(from, address, spelling, [meant, ...rivals]);
+}
+function asForTheFirstTime(from, address, spelling) {
+  const found = standInFor2(resolveAddress(from.scope, address, from.session.id), from);
+  if (!found.peer) return found;
+  const isKnown = ({ session }) => from.book.knows(session.id);
+  const isNear = ({ session }) => !session.roaming && sameDirectory(session.cwd, from.session.cwd);
+  const isLikelier = (away) => isReachable(away) || isKnown(away) && !isKnown(found) || isNear(away) && !isNear(found);
+  const rivals = namesakes(from, address).filter(
+    (other) => !sameSeat(other.session, found.session) && other !== found && isLikelier(other)
+  );
+  if (rivals.length > 0) throw inDoubt(from, address, spelling, [...rivals, found]);
+  return found;
+}
+function inDoubt(from, address, spelling, choices) {
+  const [only, another] = namesakes(from, address).filter(isReachable);
+  from.book.doubt = only && !another ? { spelling, sessionId: only.session.id } : void 0;
+  return ambiguous(address, choices);
+}
+function namesakes(from, address) {
+  return [...from.scope.byName(nameIn(address))].filter((member) => member !== from && isIn(member, address));
+}
+function standInFor2(addressed, sender) {
+  const successor = successorOf(addressed);
+  return successor === sender ? addressed : successor;
+}
+function nameIn({ to = "" }) {
+  return to.trim().toLowerCase();
+}
+function isIn({ session }, { cwd }) {
+  return cwd === void 0 || sameDirectory(session.cwd, cwd);
+}
+
 // broker/asks.ts
 function changeAsk(hub, mail, change) {
   hub.ledger.update(mail, change);
@@ -791,7 +950,7 @@ function targetLeft({ id, to }) {
     type: "ask_failed",
     messageId: id,
     code: "E_TARGET_DISCONNECTED",
-    reason: `${displayName(to.session)} left before answering. If it comes back, its answer will arrive as a message; carry on without it or ask someone else.`
+    reason: `${displayName(to.session)} left before answering. If it comes back, its answer will arrive as a message; carry on without it or ask someone else.${describeMove(nextInTerminal(to)?.party)}`
   };
 }
 function findCycle(asker, target, answered) {
@@ -815,25 +974,6 @@ function listAsks(hub, members) {
     state: mail.ask ?? "late",
     preview: previewOf(hub, mail)
   }));
-}
-
-// broker/succession.ts
-function namesakesOf({ scope, session }) {
-  return [...scope.byName(session.name?.toLowerCase() ?? "")].filter((other) => sameSeat(other.session, session));
-}
-function successorOf(member) {
-  if (member.peer || member.grace) return member;
-  const [only, another] = namesakesOf(member).filter(({ peer }) => peer);
-  return only && !another ? only : member;
-}
-function handOver(hub, member) {
-  const inherited = namesakesOf(member).filter((namesake) => namesake.unreadCount > 0 && successorOf(namesake) !== namesake).flatMap((namesake) => [...namesake.incoming.values()].filter(({ state }) => isUnread(state))).sort((a, b) => a.at - b.at);
-  for (const mail of inherited) {
-    const successor = successorOf(mail.to);
-    if (successor === mail.from) continue;
-    hub.ledger.update(mail, { to: successor.party });
-    offer(hub, mail);
-  }
 }
 
 // broker/departure.ts
@@ -914,6 +1054,10 @@ var Profile = v.object({
   runtimeFallbackAlias: v.optional(v.boolean()),
   /** Differs from the intercom id under `PI_INTERCOM_STABLE_ID`. */
   piSessionId: v.optional(Id),
+  /** The directory that a pi session was begun in, if that is not `cwd`. pi's ids are unique only within it. */
+  project: v.optional(Path),
+  /** The same for the sessions that follow each other in one terminal, as after `/new`. */
+  terminal: v.optional(Id),
   /** Mail will not start a turn until the session's user does. */
   paused: v.optional(v.boolean()),
   subagent: v.optional(Subagent),
@@ -1214,8 +1358,8 @@ var Scope = class {
   }
   unindex(member) {
     const name = member.session.name?.toLowerCase() ?? "";
-    const namesakes = this.names.get(name);
-    if (namesakes?.delete(member) && namesakes.size === 0) this.names.delete(name);
+    const namesakes2 = this.names.get(name);
+    if (namesakes2?.delete(member) && namesakes2.size === 0) this.names.delete(name);
   }
 };
 
@@ -1277,7 +1421,7 @@ var Ledger = class {
       }
     }
     for (const member of this.members()) {
-      yield { record: { ...sessionRecord(member), sent: [...member.receipts.values()] } };
+      yield { record: { ...sessionRecord(member), sent: [...member.receipts.values()], book: member.book.store() } };
     }
   }
   updateRecord({ from, id }, { state, ask, to }) {
@@ -1288,9 +1432,10 @@ var Ledger = class {
     else if (record.type === "update") this.applyUpdate(record);
     else this.applySession(record);
   }
-  applySession({ scope, session, leftAt, sent }) {
+  applySession({ scope, session, leftAt, sent, book }) {
     const member = this.scope(scope).put(session);
     member.leftAt = leftAt;
+    if (book) member.book.restore(book);
     if (!sent) return;
     member.receipts.clear();
     for (const receipt of sent) member.remember(receipt);
@@ -1318,6 +1463,9 @@ var Ledger = class {
     mail.from.remember({ id: mail.id, to: record.to.id, state: mail.state, fingerprint: fingerprintOf(message) });
     mail.to.incoming.set(mail.key, mail);
     countUnread(mail, 1);
+    if (record.address !== void 0) mail.from.book.noteReached(record.address, record.from.cwd, record.to.id);
+    mail.from.book.noteContact(record.to.id);
+    mail.to.book.noteContact(record.from.id);
     return mail;
   }
   applyUpdate({ scope, from, id, at, state, ask, to }) {
@@ -1373,7 +1521,8 @@ function send(hub, from, params) {
   if (repeated) return repeated;
   if (message.supersedes === void 0) return accept(hub, from, recipientOf(from, params), params);
   return findSent(hub, from, message.supersedes).then((earlier) => {
-    const to = recipientOf(from, params);
+    const recipient = recipientOf(from, params);
+    const { to } = recipient;
     const earlierRecipient = earlier && from.scope.byId(earlier.to.id);
     if (!earlierRecipient || successorOf(earlierRecipient) !== successorOf(to)) {
       throw new IntercomError(
@@ -1381,7 +1530,7 @@ function send(hub, from, params) {
         `This session sent no message ${message.supersedes} to ${displayName(to.session)}. Check the id in the history, or send without "supersedes".`
       );
     }
-    return confirmAgain(hub, from, message) ?? accept(hub, from, to, params);
+    return confirmAgain(hub, from, message) ?? accept(hub, from, recipient, params);
   });
 }
 function confirmAgain(hub, from, message) {
@@ -1396,14 +1545,9 @@ function confirmAgain(hub, from, message) {
   return confirmation(message.id, mail?.state ?? receipt?.state ?? "queued", to);
 }
 function confirmation(id, state, to) {
-  return { id, state, recipient: to.session, connected: to.peer !== void 0 };
+  return { id, state, recipient: to.session, connected: to.peer !== void 0, movedTo: nextInTerminal(to)?.party };
 }
-function recipientOf(from, params) {
-  const addressed = resolveAddress(from.scope, params, from.session.id);
-  const successor = params.message.expectsReply ? addressed : successorOf(addressed);
-  return successor === from ? addressed : successor;
-}
-function accept(hub, from, to, { message, blocking }) {
+function accept(hub, from, { to, spelling }, { message, blocking }) {
   const answered = askAnsweredBy(from, to, message);
   const replaced = from.outgoing.get(message.supersedes ?? "");
   checkRoom(from, to, message, answered);
@@ -1412,7 +1556,7 @@ function accept(hub, from, to, { message, blocking }) {
   if (answered) changes.push([answered, { ask: "closed" }]);
   if (replaced) changes.push([replaced, { ask: "closed", state: isUnread(replaced.state) ? "superseded" : void 0 }]);
   if (answered?.ask === "late") message.question ??= previewOf(hub, answered);
-  const mail = post(hub, { from, to, message, blocking, changes });
+  const mail = post(hub, { from, to, message, address: spelling, blocking, changes });
   return confirmation(mail.id, mail.state, to);
 }
 function askAnsweredBy(from, to, { replyTo = "" }) {
@@ -1439,10 +1583,10 @@ function checkRoom(from, to, message, answered) {
   }
 }
 function checkAsk(from, to, blocking, answered) {
-  if (!to.peer && !to.grace?.returning) {
+  if (!isReachable(to)) {
     throw new IntercomError(
       "E_TARGET_DISCONNECTED",
-      `${displayName(to.session)} is not connected, so it cannot answer. Use send to leave it a message.`
+      `${displayName(to.session)}${whereElse(to.session, from.session.cwd)} is not connected, so it cannot answer. Use send to leave it a message.${describeMove(nextInTerminal(to)?.party)}`
     );
   }
   if (from.asks.size >= LIMITS.openAsksPerSession) {
@@ -1597,7 +1741,7 @@ var Peer = class {
 function register(hub, connection, frame2) {
   const scope = hub.ledger.scope(frame2.scopeId?.trim() ?? "");
   const peer = new Peer(connection, scope, !frame2.features?.includes(MAILBOX_FEATURE), frame2.instance);
-  const sessionId = frame2.sessionId ?? formerId(scope, frame2.session) ?? crypto.randomUUID();
+  const sessionId = askedId(scope, frame2) ?? formerId(scope, frame2.session) ?? crypto.randomUUID();
   const member = frame2.observer && !peer.isV1 ? void 0 : admit(hub, peer, sessionId, frame2);
   scope.peers.add(peer);
   if (peer.isV1) scope.watchers.add(peer);
@@ -1623,6 +1767,13 @@ function register(hub, connection, frame2) {
   takeSeat(hub, member);
   pump(hub, peer);
   return peer;
+}
+function askedId(scope, { sessionId, session }) {
+  if (sessionId === void 0 || sessionId !== session.piSessionId) return sessionId;
+  const ownId = projectBoundId(sessionId, projectOf(session));
+  const first = scope.byId(sessionId)?.session;
+  const isTaken = first?.piSessionId === sessionId && !sameDirectory(projectOf(first), projectOf(session));
+  return isTaken || scope.byId(ownId) ? ownId : sessionId;
 }
 function formerId(scope, { name = "", pid, startedAt, cwd }) {
   return [...scope.byName(name.toLowerCase())].find(
@@ -1851,12 +2002,14 @@ var FORMAT_VERSION = 1;
 var Header = v4.object({ format: v4.literal(FORMAT), version: v4.number(), segment: v4.fallback(v4.number(), 0) });
 var CHECKPOINT = '{"type":"checkpoint"}';
 var Receipt = v4.object({ id: v4.string(), to: v4.string(), state: MessageState, fingerprint: v4.number() });
+var StoredBook = v4.object({ reached: v4.array(v4.tuple([v4.string(), v4.string()])), contacts: v4.array(v4.string()) });
 var SessionRecord = v4.object({
   type: v4.literal("session"),
   scope: v4.string(),
   session: Session,
   leftAt: v4.optional(v4.number()),
-  sent: v4.optional(v4.array(Receipt))
+  sent: v4.optional(v4.array(Receipt)),
+  book: v4.optional(StoredBook)
 });
 var MailRecord = v4.object({
   type: v4.literal("mail"),
@@ -1865,6 +2018,8 @@ var MailRecord = v4.object({
   from: Session,
   to: Party,
   message: Message,
+  /** What the sender called the recipient, if not its id. */
+  address: v4.optional(v4.string()),
   ask: v4.optional(AskState),
   blocking: v4.optional(v4.boolean()),
   read: v4.optional(v4.boolean()),

@@ -23,6 +23,70 @@ function errnoOf(error) {
   return error instanceof Error && "code" in error ? String(error.code) : void 0;
 }
 
+// protocol/names.ts
+import { resolve as resolve2 } from "node:path";
+
+// protocol/paths.ts
+import { chmodSync, existsSync, lstatSync, mkdirSync, statSync } from "node:fs";
+import { homedir, tmpdir } from "node:os";
+import { join, resolve, sep } from "node:path";
+
+// protocol/fingerprint.ts
+function fingerprint(text, seed = 2166136261) {
+  let hash = seed;
+  for (let index = 0; index < text.length; index++) hash = Math.imul(hash ^ text.charCodeAt(index), 16777619);
+  return hash >>> 0;
+}
+
+// protocol/paths.ts
+var LONGEST_SOCKET_PATH = 103;
+function expandHome(path) {
+  return /^~($|[/\\])/.test(path) ? join(homedir(), path.slice(1)) : path;
+}
+function abbreviateHome(path) {
+  const home = homedir();
+  return path === home || path.startsWith(home + sep) ? `~${path.slice(home.length)}` : path;
+}
+function resolvePaths(env = process.env, platform = process.platform) {
+  const agentDir = resolve(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
+  const dir = join(agentDir, "intercom");
+  const fits = platform === "win32" || Buffer.byteLength(join(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
+  const socketDir = fits ? dir : standInFor(dir);
+  return {
+    agentDir,
+    dir,
+    socketDir,
+    socket: platform === "win32" ? pipeFor(agentDir) : join(socketDir, "broker.sock"),
+    config: join(dir, "config.json"),
+    pid: join(dir, "broker.pid"),
+    spawnLock: join(dir, "broker.spawn.lock"),
+    log: join(dir, "broker.log"),
+    overflow: join(dir, "overflow")
+  };
+}
+function pipeFor(agentDir) {
+  const slug = agentDir.toLowerCase().replace(/[^a-z0-9]+/g, "-").replace(/^-|-$/g, "");
+  return `\\\\.\\pipe\\pi-intercom-${slug}`;
+}
+function standInFor(dir) {
+  const digest = fingerprint(dir).toString(36) + fingerprint([...dir].reverse().join("")).toString(36);
+  return join(existsSync("/tmp") ? "/tmp" : tmpdir(), `pi-intercom-${process.getuid?.()}-${digest}`);
+}
+function securePaths({ dir, socketDir }) {
+  for (const folder of /* @__PURE__ */ new Set([dir, socketDir])) {
+    mkdirSync(folder, { recursive: true, mode: 448 });
+    if (!process.getuid) continue;
+    const stats = folder === dir ? statSync(folder) : lstatSync(folder);
+    if (!stats.isDirectory() || stats.uid !== process.getuid()) {
+      throw new IntercomError(
+        "E_BROKER_UNAVAILABLE",
+        `${folder} is not a folder that you own. Remove it or change its owner, or set PI_CODING_AGENT_DIR.`
+      );
+    }
+    if ((stats.mode & 511) !== 448) chmodSync(folder, 448);
+  }
+}
+
 // protocol/text.ts
 import { stripVTControlCharacters } from "node:util";
 var PRINTABLE_ASCII = /^[ -~]*$/;
@@ -96,6 +160,12 @@ function displayName(party) {
 function nameAndId(party) {
   return `${displayName(party)} (${shortId(party.id)})`;
 }
+function whereElse({ cwd }, here) {
+  return !cwd || resolve2(cwd) === resolve2(here) ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
+}
+function describeMove(movedTo) {
+  return movedTo ? ` Its terminal is now in a new session, ${oneLine(movedTo.id)}; use that id to reach it.` : "";
+}
 function aliasOf(id, length = 18) {
   return ALIAS_PREFIX + id.replace(/^session-/, "").slice(0, length);
 }
@@ -114,11 +184,11 @@ function print({ json }, value, text) {
   const escaped = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
   const output = json ? JSON.stringify(value).replace(UNSAFE_IN_JSON, escaped) : inertText(text);
   if (output === "") return Promise.resolve();
-  return new Promise((resolve5, reject) => {
+  return new Promise((resolve6, reject) => {
     process.stdout.write(
       output.endsWith("\n") ? output : `${output}
 `,
-      (error) => error ? reject(error) : resolve5()
+      (error) => error ? reject(error) : resolve6()
     );
   });
 }
@@ -202,67 +272,6 @@ import { statSync as statSync3 } from "node:fs";
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import * as v from "valibot";
-
-// protocol/paths.ts
-import { chmodSync, existsSync, lstatSync, mkdirSync, statSync } from "node:fs";
-import { homedir, tmpdir } from "node:os";
-import { join, resolve, sep } from "node:path";
-
-// protocol/fingerprint.ts
-function fingerprint(text, seed = 2166136261) {
-  let hash = seed;
-  for (let index = 0; index < text.length; index++) hash = Math.imul(hash ^ text.charCodeAt(index), 16777619);
-  return hash >>> 0;
-}
-
-// protocol/paths.ts
-var LONGEST_SOCKET_PATH = 103;
-function expandHome(path) {
-  return /^~($|[/\\])/.test(path) ? join(homedir(), path.slice(1)) : path;
-}
-function abbreviateHome(path) {
-  const home = homedir();
-  return path === home || path.startsWith(home + sep) ? `~${path.slice(home.length)}` : path;
-}
-function resolvePaths(env = process.env, platform = process.platform) {
-  const agentDir = resolve(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
-  const dir = join(agentDir, "intercom");
-  const fits = platform === "win32" || Buffer.byteLength(join(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
-  const socketDir = fits ? dir : standInFor(dir);
-  return {
-    agentDir,
-    dir,
-    socketDir,
-    socket: platform === "win32" ? pipeFor(agentDir) : join(socketDir, "broker.sock"),
-    config: join(dir, "config.json"),
-    pid: join(dir, "broker.pid"),
-    spawnLock: join(dir, "broker.spawn.lock"),
-    log: join(dir, "broker.log"),
-    overflow: join(dir, "overflow")
-  };
-}
-function pipeFor(agentDir) {
-  const slug = agentDir.toLowerCase().replace(/[^a-z0-9]+/g, "-").replace(/^-|-$/g, "");
-  return `\\\\.\\pipe\\pi-intercom-${slug}`;
-}
-function standInFor(dir) {
-  const digest = fingerprint(dir).toString(36) + fingerprint([...dir].reverse().join("")).toString(36);
-  return join(existsSync("/tmp") ? "/tmp" : tmpdir(), `pi-intercom-${process.getuid?.()}-${digest}`);
-}
-function securePaths({ dir, socketDir }) {
-  for (const folder of /* @__PURE__ */ new Set([dir, socketDir])) {
-    mkdirSync(folder, { recursive: true, mode: 448 });
-    if (!process.getuid) continue;
-    const stats = folder === dir ? statSync(folder) : lstatSync(folder);
-    if (!stats.isDirectory() || stats.uid !== process.getuid()) {
-      throw new IntercomError(
-        "E_BROKER_UNAVAILABLE",
-        `${folder} is not a folder that you own. Remove it or change its owner, or set PI_CODING_AGENT_DIR.`
-      );
-    }
-    if ((stats.mode & 511) !== 448) chmodSync(folder, 448);
-  }
-}
 
 // client/decode.ts
 import { isUtf8 } from "node:buffer";
@@ -392,7 +401,7 @@ function parseJsonc(text) {
 }
 
 // client/join.ts
-import { resolve as resolve3 } from "node:path";
+import { resolve as resolve4 } from "node:path";
 
 // protocol/frames.ts
 import * as v3 from "valibot";
@@ -426,6 +435,10 @@ var Profile = v2.object({
   runtimeFallbackAlias: v2.optional(v2.boolean()),
   /** Differs from the intercom id under `PI_INTERCOM_STABLE_ID`. */
   piSessionId: v2.optional(Id),
+  /** The directory that a pi session was begun in, if that is not `cwd`. pi's ids are unique only within it. */
+  project: v2.optional(Path),
+  /** The same for the sessions that follow each other in one terminal, as after `/new`. */
+  terminal: v2.optional(Id),
   /** Mail will not start a turn until the session's user does. */
   paused: v2.optional(v2.boolean()),
   subagent: v2.optional(Subagent),
@@ -632,13 +645,13 @@ var Calls = class {
   stallCheck;
   /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
   make(method, params, onResult) {
-    return new Promise((resolve5, reject) => {
+    return new Promise((resolve6, reject) => {
       const request = { requestId: String(++this.lastId), method, params };
       const bytes = encodeFrame({ type: "request", ...request });
       if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
       const settle = (result) => {
         onResult?.(result);
-        resolve5(result);
+        resolve6(result);
       };
       this.queued.add({ request, bytes, resolve: settle, reject });
       this.advance();
@@ -729,9 +742,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { connect } from "node:net";
 var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
 function tryConnect(path) {
-  return new Promise((resolve5, reject) => {
-    const socket = connect({ path }, () => resolve5(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve5(void 0) : reject(error));
+  return new Promise((resolve6, reject) => {
+    const socket = connect({ path }, () => resolve6(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve6(void 0) : reject(error));
   });
 }
 async function isListening(path) {
@@ -930,7 +943,7 @@ var Link = class {
     if (!stream) return;
     this.flush();
     const timer = setTimeout(() => stream.destroy(), HANG_UP_MS);
-    await new Promise((resolve5) => stream.once("close", resolve5).end(encodeFrame(farewell)));
+    await new Promise((resolve6) => stream.once("close", resolve6).end(encodeFrame(farewell)));
     clearTimeout(timer);
   }
   flush() {
@@ -978,10 +991,10 @@ var Link = class {
     if (!this.options.keepAlive) stream.unref?.();
     this.stream = stream;
     stream.write(encodeFrame(this.options.hello()));
-    return new Promise((resolve5, reject) => {
+    return new Promise((resolve6, reject) => {
       stream.once("close", () => {
         clearTimeout(handshake);
-        if (this.registered) resolve5();
+        if (this.registered) resolve6();
         else reject(refusal);
         this.registered = false;
         this.stream = void 0;
@@ -991,12 +1004,12 @@ var Link = class {
   }
   backOff(attempts, longestMs) {
     const ms = Math.min(longestMs, BACK_OFF_MS.first * 2 ** attempts) * (0.5 + Math.random() / 2);
-    return new Promise((resolve5) => {
-      const timer = setTimeout(resolve5, ms);
+    return new Promise((resolve6) => {
+      const timer = setTimeout(resolve6, ms);
       if (!this.options.keepAlive) timer.unref();
       this.endBackOff = () => {
         clearTimeout(timer);
-        resolve5();
+        resolve6();
       };
     });
   }
@@ -1102,15 +1115,21 @@ var Receipts = class {
 };
 
 // protocol/addresses.ts
-import { resolve as resolve2 } from "node:path";
+import { resolve as resolve3 } from "node:path";
 var SHORTEST_ID_PART = 4;
 var MOST_LISTED = 20;
 function sameDirectory(a, b) {
-  return a === b || resolve2(a) === resolve2(b);
+  return a === b || resolve3(a) === resolve3(b);
 }
 function sameSeat(a, b) {
   const name = explicitName(a);
   return name !== void 0 && name === explicitName(b) && (a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd));
+}
+function projectBoundId(id, project) {
+  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve3(project)).toString(16).padStart(8, "0")}`;
+}
+function projectOf({ project, cwd }) {
+  return project ?? cwd;
 }
 function resolveAddress(directory, address, selfId) {
   const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
@@ -1156,6 +1175,9 @@ function* candidates(directory, { to, cwd }) {
   yield* liveThenAway(here(directory.byName(wanted)));
   const everyone = here(directory.all());
   yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
+  yield everyone.filter(
+    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session))
+  );
   if (wanted.length < SHORTEST_ID_PART) return;
   yield* liveThenAway(
     everyone.filter(({ session }) => {
@@ -1182,7 +1204,11 @@ function describe({ to, cwd }) {
   return [to && `"${preview(to)}"`, cwd !== void 0 && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
 }
 function ambiguous(address, matches) {
-  const choices = matches.map(({ session }) => oneLine(`${session.id} (${displayName(session)} in ${session.cwd})`));
+  const choices = matches.map(
+    ({ session, leftAt }) => oneLine(
+      `${session.id} (${displayName(session)} in ${session.cwd}${leftAt === void 0 ? "" : ", not connected"})`
+    )
+  );
   return new IntercomError(
     "E_AMBIGUOUS_TARGET",
     `${matches.length} sessions match ${describe(address)}. Use one of these ids: ${listOf(choices)}.`
@@ -1319,7 +1345,7 @@ var Waiters = class {
   wait(message, timeoutMs, options) {
     const { id } = message;
     const { signal } = options;
-    return new Promise((resolve5, reject) => {
+    return new Promise((resolve6, reject) => {
       const abort = () => this.cancel(id, "The ask was cancelled before it was answered.");
       const timer = setTimeout(() => this.end(id, timedOut(waiter, timeoutMs), "late"), timeoutMs);
       signal?.addEventListener("abort", abort);
@@ -1330,7 +1356,7 @@ var Waiters = class {
           clearTimeout(timer);
           signal?.removeEventListener("abort", abort);
           if (outcome instanceof IntercomError) reject(outcome);
-          else resolve5(outcome);
+          else resolve6(outcome);
         }
       };
       this.waiters.set(id, waiter);
@@ -1446,8 +1472,8 @@ var Client = class {
   }
   /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
   send(address, draft) {
-    return new Promise((resolve5, reject) => {
-      this.post(address, compose(draft), false, (confirmed) => this.receipts.await(confirmed, resolve5)).catch(reject);
+    return new Promise((resolve6, reject) => {
+      this.post(address, compose(draft), false, (confirmed) => this.receipts.await(confirmed, resolve6)).catch(reject);
     });
   }
   async ask(address, draft, options = {}) {
@@ -1615,7 +1641,7 @@ async function join2({ name, cwd = ".", roaming, ...options }) {
   const now = Date.now();
   const profile = {
     name,
-    cwd: resolve3(cwd),
+    cwd: resolve4(cwd),
     roaming,
     model: "script",
     pid: process.pid,
@@ -1695,7 +1721,7 @@ import * as v5 from "valibot";
 
 // client/attachments.ts
 import { readFile, stat } from "node:fs/promises";
-import { basename as basename2, extname, resolve as resolve4 } from "node:path";
+import { basename as basename2, extname, resolve as resolve5 } from "node:path";
 var LANGUAGES = new Map(
   Object.entries({
     typescript: "ts tsx mts cts",
@@ -1722,7 +1748,7 @@ function languageOf(path) {
   return LANGUAGES.get(ending) ?? (/^[a-z]\w{0,9}$/.test(ending) ? ending : void 0);
 }
 function resolveUserPath(path, cwd) {
-  return resolve4(cwd, expandHome(path));
+  return resolve5(cwd, expandHome(path));
 }
 async function attachFile(name, cwd) {
   const path = resolveUserPath(name, cwd);
@@ -1747,6 +1773,9 @@ async function everyoneElse(client, cwd) {
   if (others.length > 0) return others;
   const where = cwd === void 0 ? "" : ` in ${cwd}`;
   throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
+}
+function addressOf({ id, cwd }) {
+  return { to: id, cwd };
 }
 function fanOut(sessions, action) {
   return Promise.all(
@@ -1844,8 +1873,8 @@ async function inbox(options) {
     },
     withdrawn: (key2) => unread.delete(key2)
   };
-  const nextMail = () => new Promise((resolve5, reject) => {
-    onMail = resolve5;
+  const nextMail = () => new Promise((resolve6, reject) => {
+    onMail = resolve6;
     if (timeoutMs === void 0) return;
     const error = new IntercomError("E_TIMEOUT", `No mail came for "${name}" within ${timeoutMs} ms.`);
     setTimeout(() => reject(error), timeoutMs).unref();
@@ -1901,13 +1930,14 @@ async function readStandardInput() {
 }
 
 // cli/commands/messages.ts
-function summaryOf({ id, state, recipient }) {
-  return { id, state, to: { id: recipient.id, name: recipient.name } };
+function summaryOf({ id, state, recipient, movedTo }) {
+  return { id, state, to: { id: recipient.id, name: recipient.name, cwd: recipient.cwd }, movedTo };
 }
-function describe3({ id, state, recipient, connected: isThere }) {
-  const name = displayName(recipient);
+function describe3({ id, state, recipient, connected: isThere, movedTo }) {
+  const name = displayName(recipient) + whereElse(recipient, process.cwd());
   if (state !== "queued") return `Sent to ${name}: ${id}`;
-  return `Queued for ${name}, which ${isThere ? "has not confirmed yet" : "is not connected"}: ${id}`;
+  return `Queued for ${name}, which ${isThere ? "has not confirmed yet" : "is not connected"}: ${id}
+${describeMove(movedTo).trim()}`.trimEnd();
 }
 async function send(words, options) {
   const { to, draft } = await readMessage(words, options);
@@ -1916,7 +1946,7 @@ async function send(words, options) {
       const sent = await client.send({ to }, draft);
       return print(options, summaryOf(sent), describe3(sent));
     }
-    const attempts = await fanOut(await everyoneElse(client), ({ id }) => client.send({ to: id }, draft));
+    const attempts = await fanOut(await everyoneElse(client), (session) => client.send(addressOf(session), draft));
     const copies = attempts.flatMap((attempt) => "result" in attempt ? attempt.result : []);
     await print(options, copies.map(summaryOf), copies.map(describe3).join("\n"));
     const refused = attempts.filter((attempt) => "error" in attempt);
@@ -1980,9 +2010,9 @@ async function log(options) {
     const past = await client.call("history", { session, query, limit });
     if (!follow) return print(options, past.map(jsonOf), past.map(describe4).join("\n") || "No messages match.");
     const entries = new Map([...past, ...early].map((entry) => [mailKey(entry.from.id, entry.message.id), entry]));
-    return new Promise((resolve5, reject) => {
+    return new Promise((resolve6, reject) => {
       logged = (entry) => void print(options, jsonOf(entry), describe4(entry)).catch(reject);
-      interruption().addEventListener("abort", () => resolve5());
+      interruption().addEventListener("abort", () => resolve6());
       for (const entry of entries.values()) logged(entry);
     });
   });

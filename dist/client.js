@@ -152,6 +152,10 @@ var Profile = v.object({
   runtimeFallbackAlias: v.optional(v.boolean()),
   /** Differs from the intercom id under `PI_INTERCOM_STABLE_ID`. */
   piSessionId: v.optional(Id),
+  /** The directory that a pi session was begun in, if that is not `cwd`. pi's ids are unique only within it. */
+  project: v.optional(Path),
+  /** The same for the sessions that follow each other in one terminal, as after `/new`. */
+  terminal: v.optional(Id),
   /** Mail will not start a turn until the session's user does. */
   paused: v.optional(v.boolean()),
   subagent: v.optional(Subagent),
@@ -512,6 +516,12 @@ function sameSeat(a, b) {
   const name = explicitName(a);
   return name !== void 0 && name === explicitName(b) && (a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd));
 }
+function projectBoundId(id, project) {
+  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve3(project)).toString(16).padStart(8, "0")}`;
+}
+function projectOf({ project, cwd }) {
+  return project ?? cwd;
+}
 function resolveAddress(directory, address, selfId) {
   const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
   if (plain && plain.session.id !== selfId) return plain;
@@ -556,6 +566,9 @@ function* candidates(directory, { to, cwd }) {
   yield* liveThenAway(here(directory.byName(wanted)));
   const everyone = here(directory.all());
   yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
+  yield everyone.filter(
+    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session))
+  );
   if (wanted.length < SHORTEST_ID_PART) return;
   yield* liveThenAway(
     everyone.filter(({ session }) => {
@@ -582,7 +595,11 @@ function describe({ to, cwd }) {
   return [to && `"${preview(to)}"`, cwd !== void 0 && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
 }
 function ambiguous(address, matches) {
-  const choices = matches.map(({ session }) => oneLine(`${session.id} (${displayName(session)} in ${session.cwd})`));
+  const choices = matches.map(
+    ({ session, leftAt }) => oneLine(
+      `${session.id} (${displayName(session)} in ${session.cwd}${leftAt === void 0 ? "" : ", not connected"})`
+    )
+  );
   return new IntercomError(
     "E_AMBIGUOUS_TARGET",
     `${matches.length} sessions match ${describe(address)}. Use one of these ids: ${listOf(choices)}.`
@@ -611,6 +628,9 @@ async function everyoneElse(client, cwd) {
   if (others.length > 0) return others;
   const where = cwd === void 0 ? "" : ` in ${cwd}`;
   throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
+}
+function addressOf({ id, cwd }) {
+  return { to: id, cwd };
 }
 function fanOut(sessions, action) {
   return Promise.all(
@@ -1702,7 +1722,7 @@ var Library = class _Library {
     return this.#track(
       this.#compose("send", to, text, options, async (draft, everyone) => {
         if (!everyone) return sentOf(await this.#client.send({ to }, draft));
-        const attempts = await fanOut(everyone, ({ id }) => this.#client.send({ to: id }, draft));
+        const attempts = await fanOut(everyone, (session) => this.#client.send(addressOf(session), draft));
         const copies = attempts.map((attempt) => {
           if ("error" in attempt) throw attempt.error;
           return attempt.result;

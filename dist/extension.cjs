@@ -319,6 +319,7 @@ var ALIAS_PREFIX;
 var init_names = __esm({
   "protocol/names.ts"() {
     "use strict";
+    init_paths();
     init_text();
     ALIAS_PREFIX = "subagent-chat-";
   }
@@ -331,6 +332,12 @@ function sameDirectory(a, b) {
 function sameSeat(a, b) {
   const name = explicitName(a);
   return name !== void 0 && name === explicitName(b) && (a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd));
+}
+function projectBoundId(id, project) {
+  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint((0, import_node_path2.resolve)(project)).toString(16).padStart(8, "0")}`;
+}
+function projectOf({ project, cwd }) {
+  return project ?? cwd;
 }
 function resolveAddress(directory, address, selfId) {
   const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
@@ -376,6 +383,9 @@ function* candidates(directory, { to, cwd }) {
   yield* liveThenAway(here(directory.byName(wanted)));
   const everyone = here(directory.all());
   yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
+  yield everyone.filter(
+    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session))
+  );
   if (wanted.length < SHORTEST_ID_PART) return;
   yield* liveThenAway(
     everyone.filter(({ session }) => {
@@ -402,7 +412,11 @@ function describe({ to, cwd }) {
   return [to && `"${preview(to)}"`, cwd !== void 0 && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
 }
 function ambiguous(address, matches) {
-  const choices = matches.map(({ session }) => oneLine(`${session.id} (${displayName(session)} in ${session.cwd})`));
+  const choices = matches.map(
+    ({ session, leftAt }) => oneLine(
+      `${session.id} (${displayName(session)} in ${session.cwd}${leftAt === void 0 ? "" : ", not connected"})`
+    )
+  );
   return new IntercomError(
     "E_AMBIGUOUS_TARGET",
     `${matches.length} sessions match ${describe(address)}. Use one of these ids: ${listOf(choices)}.`
@@ -427,6 +441,8 @@ var init_addresses = __esm({
     "use strict";
     import_node_path2 = require("node:path");
     init_errors();
+    init_fingerprint();
+    init_limits();
     init_names();
     init_text();
     SHORTEST_ID_PART = 4;
@@ -704,6 +720,10 @@ var init_schemas = __esm({
       runtimeFallbackAlias: v3.optional(v3.boolean()),
       /** Differs from the intercom id under `PI_INTERCOM_STABLE_ID`. */
       piSessionId: v3.optional(Id),
+      /** The directory that a pi session was begun in, if that is not `cwd`. pi's ids are unique only within it. */
+      project: v3.optional(Path),
+      /** The same for the sessions that follow each other in one terminal, as after `/new`. */
+      terminal: v3.optional(Id),
       /** Mail will not start a turn until the session's user does. */
       paused: v3.optional(v3.boolean()),
       subagent: v3.optional(Subagent),

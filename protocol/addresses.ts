@@ -1,5 +1,7 @@
 import { resolve } from "node:path";
 import { IntercomError } from "./errors.ts";
+import { fingerprint } from "./fingerprint.ts";
+import { LIMITS } from "./limits.ts";
 import { displayName, explicitName, hasAlias, nameAndId } from "./names.ts";
 import type { Session } from "./schemas.ts";
 import { closest, oneLine, preview } from "./text.ts";
@@ -35,6 +37,15 @@ export function sameDirectory(a: string, b: string): boolean {
 export function sameSeat(a: Session, b: Session): boolean {
   const name = explicitName(a);
   return name !== undefined && name === explicitName(b) && ((a.roaming && b.roaming) || sameDirectory(a.cwd, b.cwd));
+}
+
+/** The id of a pi session whose own id is already that of a session in another project. */
+export function projectBoundId(id: string, project: string): string {
+  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve(project)).toString(16).padStart(8, "0")}`;
+}
+
+export function projectOf({ project, cwd }: Pick<Session, "project" | "cwd">): string {
+  return project ?? cwd;
 }
 
 /** The one session that `address` means, other than the caller. Never guesses. */
@@ -92,6 +103,9 @@ function* candidates<T extends Listed>(directory: Directory<T>, { to, cwd }: Add
 
   const everyone = here(directory.all());
   yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
+  yield everyone.filter(
+    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session)),
+  );
   if (wanted.length < SHORTEST_ID_PART) return;
   yield* liveThenAway(
     everyone.filter(({ session }) => {
@@ -124,7 +138,11 @@ function describe({ to, cwd }: Address): string {
 }
 
 export function ambiguous(address: Address, matches: Listed[]): IntercomError {
-  const choices = matches.map(({ session }) => oneLine(`${session.id} (${displayName(session)} in ${session.cwd})`));
+  const choices = matches.map(({ session, leftAt }) =>
+    oneLine(
+      `${session.id} (${displayName(session)} in ${session.cwd}${leftAt === undefined ? "" : ", not connected"})`,
+    ),
+  );
   return new IntercomError(
     "E_AMBIGUOUS_TARGET",
     `${matches.length} sessions match ${describe(address)}. Use one of these ids: ${listOf(choices)}.`,

@@ -1,3 +1,5 @@
+import { resolve } from "node:path";
+import { abbreviateHome } from "./paths.ts";
 import type { Party, Session } from "./schemas.ts";
 import { oneLine } from "./text.ts";
 
@@ -14,6 +16,16 @@ export function displayName(party: Pick<Party, "id" | "name">): string {
 
 export function nameAndId(party: Pick<Party, "id" | "name">): string {
   return `${displayName(party)} (${shortId(party.id)})`;
+}
+
+/** " in <directory>", unless that is the reader's own directory, `here`. */
+export function whereElse({ cwd }: Pick<Party, "cwd">, here: string): string {
+  return !cwd || resolve(cwd) === resolve(here) ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
+}
+
+/** For the sender of mail to a session whose user has moved on, as with `/new`. Empty without such a session. */
+export function describeMove(movedTo: Party | undefined): string {
+  return movedTo ? ` Its terminal is now in a new session, ${oneLine(movedTo.id)}; use that id to reach it.` : "";
 }
 
 /** The name of an unnamed session, as pi-subagents derives it. Its older releases take 8 characters. */

@@ -6,6 +6,8 @@ export interface Confirmation {
   state: MessageState;
   recipient: Session;
   connected: boolean;
+  /** For a recipient that is away: the session that its terminal is in now. */
+  movedTo?: Party | undefined;
 }
 
 export interface HistoryEntry {

@@ -34,6 +34,10 @@ export const Profile = v.object({
   runtimeFallbackAlias: v.optional(v.boolean()),
   /** Differs from the intercom id under `PI_INTERCOM_STABLE_ID`. */
   piSessionId: v.optional(Id),
+  /** The directory that a pi session was begun in, if that is not `cwd`. pi's ids are unique only within it. */
+  project: v.optional(Path),
+  /** The same for the sessions that follow each other in one terminal, as after `/new`. */
+  terminal: v.optional(Id),
   /** Mail will not start a turn until the session's user does. */
   paused: v.optional(v.boolean()),
   subagent: v.optional(Subagent),

@@ -1,3 +1,4 @@
+import { projectBoundId, projectOf, sameDirectory } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { type ClientFrames, MAILBOX_FEATURE } from "../../protocol/frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
@@ -17,7 +18,7 @@ type Register = ClientFrames["register"];
 export function register(hub: Hub, connection: Connection, frame: Register): Peer {
   const scope = hub.ledger.scope(frame.scopeId?.trim() ?? "");
   const peer = new Peer(connection, scope, !frame.features?.includes(MAILBOX_FEATURE), frame.instance);
-  const sessionId = frame.sessionId ?? formerId(scope, frame.session) ?? crypto.randomUUID();
+  const sessionId = askedId(scope, frame) ?? formerId(scope, frame.session) ?? crypto.randomUUID();
   const member = frame.observer && !peer.isV1 ? undefined : admit(hub, peer, sessionId, frame);
   scope.peers.add(peer);
   if (peer.isV1) scope.watchers.add(peer);
@@ -45,6 +46,15 @@ export function register(hub: Hub, connection: Connection, frame: Register): Pee
   takeSeat(hub, member);
   pump(hub, peer);
   return peer;
+}
+
+/** pi's ids are unique only within a project, so a session from a second project is given one of its own. */
+function askedId(scope: Scope, { sessionId, session }: Register): string | undefined {
+  if (sessionId === undefined || sessionId !== session.piSessionId) return sessionId;
+  const ownId = projectBoundId(sessionId, projectOf(session));
+  const first = scope.byId(sessionId)?.session;
+  const isTaken = first?.piSessionId === sessionId && !sameDirectory(projectOf(first), projectOf(session));
+  return isTaken || scope.byId(ownId) ? ownId : sessionId;
 }
 
 /** The oldest clients cannot ask for an id. One that a restart cut off gets its own back, so that it can still answer. */

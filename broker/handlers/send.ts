@@ -1,8 +1,7 @@
-import { resolveAddress } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { checkedSize, tooLarge } from "../../protocol/messages.ts";
-import { displayName } from "../../protocol/names.ts";
+import { describeMove, displayName, whereElse } from "../../protocol/names.ts";
 import type { Confirmation, Params } from "../../protocol/requests.ts";
 import type { Message, MessageState } from "../../protocol/schemas.ts";
 import { formatBytes } from "../../protocol/text.ts";
@@ -11,6 +10,7 @@ import { post, previewOf, v1FrameBytes } from "../delivery.ts";
 import type { Hub } from "../hub.ts";
 import { type Change, fingerprintOf } from "../ledger.ts";
 import { isUnread, type Mail, type Member } from "../member.ts";
+import { isReachable, nextInTerminal, type Recipient, recipientOf } from "../recipients.ts";
 import { successorOf } from "../succession.ts";
 import { findSent } from "./lookup.ts";
 
@@ -24,7 +24,8 @@ export function send(hub: Hub, from: Member, params: Params<"send">): Confirmati
   if (message.supersedes === undefined) return accept(hub, from, recipientOf(from, params), params);
 
   return findSent(hub, from, message.supersedes).then((earlier) => {
-    const to = recipientOf(from, params);
+    const recipient = recipientOf(from, params);
+    const { to } = recipient;
     const earlierRecipient = earlier && from.scope.byId(earlier.to.id);
     if (!earlierRecipient || successorOf(earlierRecipient) !== successorOf(to)) {
       throw new IntercomError(
@@ -33,7 +34,7 @@ export function send(hub: Hub, from: Member, params: Params<"send">): Confirmati
       );
     }
     // A reconnected sender may have repeated the request while the history was being searched.
-    return confirmAgain(hub, from, message) ?? accept(hub, from, to, params);
+    return confirmAgain(hub, from, message) ?? accept(hub, from, recipient, params);
   });
 }
 
@@ -52,16 +53,15 @@ function confirmAgain(hub: Hub, from: Member, message: Message): Confirmation | 
 }
 
 function confirmation(id: string, state: MessageState, to: Member): Confirmation {
-  return { id, state, recipient: to.session, connected: to.peer !== undefined };
+  return { id, state, recipient: to.session, connected: to.peer !== undefined, movedTo: nextInTerminal(to)?.party };
 }
 
-function recipientOf(from: Member, params: Params<"send">): Member {
-  const addressed = resolveAddress(from.scope, params, from.session.id);
-  const successor = params.message.expectsReply ? addressed : successorOf(addressed);
-  return successor === from ? addressed : successor;
-}
-
-function accept(hub: Hub, from: Member, to: Member, { message, blocking }: Params<"send">): Confirmation {
+function accept(
+  hub: Hub,
+  from: Member,
+  { to, spelling }: Recipient,
+  { message, blocking }: Params<"send">,
+): Confirmation {
   const answered = askAnsweredBy(from, to, message);
   const replaced = from.outgoing.get(message.supersedes ?? "");
   checkRoom(from, to, message, answered);
@@ -72,7 +72,7 @@ function accept(hub: Hub, from: Member, to: Member, { message, blocking }: Param
   if (replaced) changes.push([replaced, { ask: "closed", state: isUnread(replaced.state) ? "superseded" : undefined }]);
   if (answered?.ask === "late") message.question ??= previewOf(hub, answered);
 
-  const mail = post(hub, { from, to, message, blocking, changes });
+  const mail = post(hub, { from, to, message, address: spelling, blocking, changes });
   return confirmation(mail.id, mail.state, to);
 }
 
@@ -103,10 +103,10 @@ function checkRoom(from: Member, to: Member, message: Message, answered: Mail | 
 }
 
 function checkAsk(from: Member, to: Member, blocking: boolean | undefined, answered: Mail | undefined): void {
-  if (!to.peer && !to.grace?.returning) {
+  if (!isReachable(to)) {
     throw new IntercomError(
       "E_TARGET_DISCONNECTED",
-      `${displayName(to.session)} is not connected, so it cannot answer. Use send to leave it a message.`,
+      `${displayName(to.session)}${whereElse(to.session, from.session.cwd)} is not connected, so it cannot answer. Use send to leave it a message.${describeMove(nextInTerminal(to)?.party)}`,
     );
   }
   if (from.asks.size >= LIMITS.openAsksPerSession) {

@@ -15,12 +15,16 @@ export const CHECKPOINT = '{"type":"checkpoint"}';
 const Receipt = v.object({ id: v.string(), to: v.string(), state: MessageState, fingerprint: v.number() });
 export type Receipt = v.InferOutput<typeof Receipt>;
 
+const StoredBook = v.object({ reached: v.array(v.tuple([v.string(), v.string()])), contacts: v.array(v.string()) });
+export type StoredBook = v.InferOutput<typeof StoredBook>;
+
 const SessionRecord = v.object({
   type: v.literal("session"),
   scope: v.string(),
   session: Session,
   leftAt: v.optional(v.number()),
   sent: v.optional(v.array(Receipt)),
+  book: v.optional(StoredBook),
 });
 export type SessionRecord = v.InferOutput<typeof SessionRecord>;
 
@@ -31,6 +35,8 @@ const MailRecord = v.object({
   from: Session,
   to: Party,
   message: Message,
+  /** What the sender called the recipient, if not its id. */
+  address: v.optional(v.string()),
   ask: v.optional(AskState),
   blocking: v.optional(v.boolean()),
   read: v.optional(v.boolean()),

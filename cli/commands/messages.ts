@@ -1,8 +1,8 @@
-import { EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
+import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
 import { fieldsOf } from "../../client/library.ts";
 import { findReplyTarget } from "../../client/replies.ts";
 import { IntercomError } from "../../protocol/errors.ts";
-import { displayName } from "../../protocol/names.ts";
+import { describeMove, displayName, whereElse } from "../../protocol/names.ts";
 import type { Confirmation } from "../../protocol/requests.ts";
 import { type InputOptions, readMessage } from "../input.ts";
 import { connected, interruption } from "../membership.ts";
@@ -13,14 +13,14 @@ interface Options extends InputOptions, OutputOptions {
   timeoutMs?: number;
 }
 
-function summaryOf({ id, state, recipient }: Confirmation): object {
-  return { id, state, to: { id: recipient.id, name: recipient.name } };
+function summaryOf({ id, state, recipient, movedTo }: Confirmation): object {
+  return { id, state, to: { id: recipient.id, name: recipient.name, cwd: recipient.cwd }, movedTo };
 }
 
-function describe({ id, state, recipient, connected: isThere }: Confirmation): string {
-  const name = displayName(recipient);
+function describe({ id, state, recipient, connected: isThere, movedTo }: Confirmation): string {
+  const name = displayName(recipient) + whereElse(recipient, process.cwd());
   if (state !== "queued") return `Sent to ${name}: ${id}`;
-  return `Queued for ${name}, which ${isThere ? "has not confirmed yet" : "is not connected"}: ${id}`;
+  return `Queued for ${name}, which ${isThere ? "has not confirmed yet" : "is not connected"}: ${id}\n${describeMove(movedTo).trim()}`.trimEnd();
 }
 
 export async function send(words: string[], options: Options): Promise<void> {
@@ -30,7 +30,7 @@ export async function send(words: string[], options: Options): Promise<void> {
       const sent = await client.send({ to }, draft);
       return print(options, summaryOf(sent), describe(sent));
     }
-    const attempts = await fanOut(await everyoneElse(client), ({ id }) => client.send({ to: id }, draft));
+    const attempts = await fanOut(await everyoneElse(client), (session) => client.send(addressOf(session), draft));
     const copies = attempts.flatMap((attempt) => ("result" in attempt ? attempt.result : []));
     await print(options, copies.map(summaryOf), copies.map(describe).join("\n"));
     const refused = attempts.filter((attempt) => "error" in attempt);

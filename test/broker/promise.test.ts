@@ -142,7 +142,7 @@ async function run(steps) {
       for (const session of all) session.cutOff();
       core.start();
     },
-    compact: () => core.store.compact(core.broker.hub.ledger.snapshot()),
+    compact: () => core.compact(),
     seconds: () => core.clock.advance(6000),
     day() {
       core.clock.time += 86_400_000;

@@ -97,6 +97,10 @@ export class Core {
     return this.start();
   }
 
+  compact() {
+    this.store.compact(this.broker.hub.ledger.snapshot());
+  }
+
   connect() {
     const [brokerEnd, clientEnd] = streamPair();
     this.broker.accept(brokerEnd);

@@ -1,0 +1,114 @@
+import {
+  type Address,
+  ambiguous,
+  projectBoundId,
+  projectOf,
+  resolveAddress,
+  sameDirectory,
+  sameSeat,
+} from "../protocol/addresses.ts";
+import { IntercomError } from "../protocol/errors.ts";
+import { oneLine } from "../protocol/text.ts";
+import { spellingOf } from "./address-book.ts";
+import type { Member } from "./member.ts";
+import { successorOf } from "./succession.ts";
+
+export interface Recipient {
+  to: Member;
+  /** The address that means `to` for this sender from now on. An id needs no remembering. */
+  spelling?: string | undefined;
+}
+
+/** The session that `from` has in mind. Throws wherever that could be either of two. */
+export function recipientOf(from: Member, address: Address): Recipient {
+  const exact = address.to === undefined ? undefined : from.scope.byId(address.to);
+  if (exact && exact !== from && isIn(exact, address)) return byId(from, exact, address);
+
+  const spelling = spellingOf(address);
+  const to = asBefore(from, address, spelling) ?? asForTheFirstTime(from, address, spelling);
+  return { to, spelling };
+}
+
+/** Connected, or about to be again after a reload or a broker restart. */
+export function isReachable({ peer, grace }: Member): boolean {
+  return peer !== undefined || grace?.returning === true;
+}
+
+/** The connected session that has followed an away one in its terminal. */
+export function nextInTerminal({ scope, session: { terminal }, peer }: Member): Member | undefined {
+  if (peer || terminal === undefined) return undefined;
+  return [...scope.peers].find(({ member }) => member?.session.terminal === terminal)?.member;
+}
+
+function byId(from: Member, exact: Member, address: Address): Recipient {
+  if (address.cwd === undefined) refuseTwin(from, exact);
+  const to = standInFor(exact, from);
+  const { doubt } = from.book;
+  from.book.doubt = undefined;
+  return { to, spelling: doubt?.sessionId === to.session.id ? doubt.spelling : undefined };
+}
+
+/** `pi --session-id nightly` can name one session in each project. The first has the plain id, but may not be meant. */
+function refuseTwin(from: Member, { session }: Member): void {
+  const { id, piSessionId } = session;
+  if (piSessionId !== id || from.book.knows(id)) return;
+  const twin = from.scope.byId(projectBoundId(id, projectOf(from.session)));
+  if (!twin || twin === from) return;
+  const choices = `${twin.session.id} for the one in this project, or ${projectBoundId(id, projectOf(session))} for the one in ${session.cwd}`;
+  throw new IntercomError("E_AMBIGUOUS_TARGET", oneLine(`Two projects have a session "${id}". Use ${choices}.`));
+}
+
+/** The session that the address reached last time, unless another has since taken over its name. */
+function asBefore(from: Member, address: Address, spelling: string): Member | undefined {
+  const earlier = from.scope.byId(from.book.lastReached(spelling, from.session.cwd) ?? "");
+  const meant = earlier && standInFor(earlier, from);
+  if (!meant || !isIn(meant, address)) return undefined;
+  // A directory alone means whoever is there.
+  if (!address.to) return isReachable(meant) ? meant : undefined;
+
+  const stillHasName = meant.session.name?.toLowerCase() === nameIn(address);
+  if (stillHasName && isReachable(meant)) return meant;
+  const rivals = namesakes(from, address).filter((other) => other !== meant && isReachable(other));
+  if (rivals.length === 0) return meant;
+  throw inDoubt(from, address, spelling, [meant, ...rivals]);
+}
+
+/** A connected session is preferred to an away one with its name, unless the sender is nearer to the away one. */
+function asForTheFirstTime(from: Member, address: Address, spelling: string): Member {
+  const found = standInFor(resolveAddress(from.scope, address, from.session.id), from);
+  if (!found.peer) return found;
+  const isKnown = ({ session }: Member): boolean => from.book.knows(session.id);
+  const isNear = ({ session }: Member): boolean => !session.roaming && sameDirectory(session.cwd, from.session.cwd);
+  const isLikelier = (away: Member): boolean =>
+    isReachable(away) || (isKnown(away) && !isKnown(found)) || (isNear(away) && !isNear(found));
+
+  const rivals = namesakes(from, address).filter(
+    (other) => !sameSeat(other.session, found.session) && other !== found && isLikelier(other),
+  );
+  if (rivals.length > 0) throw inDoubt(from, address, spelling, [...rivals, found]);
+  return found;
+}
+
+function inDoubt(from: Member, address: Address, spelling: string, choices: Member[]): IntercomError {
+  const [only, another] = namesakes(from, address).filter(isReachable);
+  from.book.doubt = only && !another ? { spelling, sessionId: only.session.id } : undefined;
+  return ambiguous(address, choices);
+}
+
+function namesakes(from: Member, address: Address): Member[] {
+  return [...from.scope.byName(nameIn(address))].filter((member) => member !== from && isIn(member, address));
+}
+
+/** A session never inherits what it sends itself. */
+function standInFor(addressed: Member, sender: Member): Member {
+  const successor = successorOf(addressed);
+  return successor === sender ? addressed : successor;
+}
+
+function nameIn({ to = "" }: Address): string {
+  return to.trim().toLowerCase();
+}
+
+function isIn({ session }: Member, { cwd }: Address): boolean {
+  return cwd === undefined || sameDirectory(session.cwd, cwd);
+}

@@ -1,10 +1,12 @@
+import { IntercomError } from "../protocol/errors.ts";
 import type { BrokerFrame, WaitingAsk } from "../protocol/frames.ts";
+import { shortMessageId } from "../protocol/messages.ts";
 import { describeMove, displayName } from "../protocol/names.ts";
 import type { AskSummary } from "../protocol/requests.ts";
-import { announceChange, previewOf } from "./delivery.ts";
+import { announceChange, postNotice, previewOf } from "./delivery.ts";
 import type { Hub } from "./hub.ts";
 import type { Change } from "./ledger.ts";
-import { isUnread, type Mail, type Member } from "./member.ts";
+import { isReachable, isUnread, type Mail, type Member } from "./member.ts";
 import { nextInTerminal } from "./recipients.ts";
 
 export function changeAsk(hub: Hub, mail: Mail, change: Change): void {
@@ -17,12 +19,13 @@ export function endAsk(hub: Hub, asker: Member, messageId: string, outcome: "lat
   const mail = asker.outgoing.get(messageId);
   if (!mail?.ask || mail.ask === outcome) return;
   if (outcome === "late") changeAsk(hub, mail, { ask: "late" });
-  else changeAsk(hub, mail, { ask: "closed", state: isUnread(mail.state) ? "cancelled" : undefined });
+  else if (isUnread(mail.state)) changeAsk(hub, mail, { ask: "closed", state: "cancelled" });
+  else giveUp(hub, mail);
 }
 
 /** Ends the asks to and from a session that has stayed away. */
 export function abandonAsks(hub: Hub, gone: Member): void {
-  for (const mail of gone.asks) changeAsk(hub, mail, { ask: "closed" });
+  for (const mail of gone.asks) giveUp(hub, mail);
   for (const mail of gone.incoming.values()) {
     if (mail.ask !== "waiting") continue;
     changeAsk(hub, mail, { ask: "late" });
@@ -30,23 +33,70 @@ export function abandonAsks(hub: Hub, gone: Member): void {
   }
 }
 
-/** Squares the asks that a returning client says it waits on with what happened while it was away. */
-export function reconcileAsks(hub: Hub, asker: Member, claims: WaitingAsk[]): void {
-  const waiting = new Map(claims.map(({ id, confirmed }) => [id, confirmed]));
-  for (const mail of asker.asks) {
-    if (!waiting.has(mail.id)) endAsk(hub, asker, mail.id, "late");
-  }
-  if (waiting.size === 0) return;
-
-  for (const { replyTo } of asker.incoming.values()) waiting.delete(replyTo ?? "");
-  for (const [messageId, confirmed] of waiting) {
-    const mail = asker.outgoing.get(messageId);
-    if (mail?.ask === "late") asker.peer?.notify(targetLeft(mail));
-    else if (!mail?.ask && (confirmed || asker.receipts.has(messageId))) {
-      const reason = "This session was cut off from the broker for so long that its ask was closed. Ask again.";
-      asker.peer?.notify({ type: "ask_failed", messageId, code: "E_CANCELLED", reason });
+/** Closes an ask. A model that has read it would go on believing that someone waits, so it is told. */
+function giveUp(hub: Hub, mail: Mail): void {
+  const change: Change = { ask: "closed" };
+  if (mail.to.session.isAgent && mail.state === "read") {
+    const text = `${displayName(mail.from.session)} has given up its ask ${shortMessageId(mail.id)} and no longer waits for an answer. It began: "${previewOf(hub, mail)}"`;
+    try {
+      postNotice(hub, mail.to, { about: mail.key, text, wake: false, changes: [[mail, change]] });
+      return;
+    } catch {
+      // The disk is full. The ask must end all the same.
     }
   }
+  changeAsk(hub, mail, change);
+}
+
+export function stallAsk(mail: Mail, reason: string | undefined): void {
+  mail.stall = reason;
+  if (mail.from.peer?.followsWaits) mail.from.peer.notify({ type: "ask_stalled", messageId: mail.id, reason });
+}
+
+/** The asker has turned to something else, or back to waiting. Throws `E_MUTUAL_ASK`, having changed nothing. */
+export function blockOn(asker: Member, messageIds: string[], blocking: boolean): void {
+  const asks = messageIds.flatMap((id) => asker.outgoing.get(id) ?? []).filter(({ ask }) => ask);
+  for (const mail of asks) {
+    if (blocking) refuseCycle(asker, mail.to, undefined);
+    else mail.blocking = false;
+  }
+  if (blocking)
+    takeUp(
+      asker,
+      messageIds.map((id) => ({ id, confirmed: true, blocking })),
+    );
+}
+
+/** Squares the asks that a returning client says it waits on with what happened while it was away. */
+export function reconcileAsks(hub: Hub, asker: Member, claims: WaitingAsk[]): void {
+  const claimed = new Set(claims.map(({ id }) => id));
+  for (const mail of asker.asks) {
+    if (!claimed.has(mail.id)) endAsk(hub, asker, mail.id, "late");
+  }
+  if (claims.length > 0) takeUp(asker, claims);
+}
+
+/** Has the asker wait on each of `claims`, or tells it why no answer can come. */
+function takeUp(asker: Member, claims: WaitingAsk[]): void {
+  const answered = new Set([...asker.incoming.values()].map(({ replyTo }) => replyTo));
+  for (const { id, confirmed, blocking } of claims) {
+    const mail = asker.outgoing.get(id);
+    if (mail?.ask === "late" && !isReachable(mail.to)) asker.peer?.notify(targetLeft(mail));
+    else if (mail?.ask) resume(mail, blocking);
+    else if (!answered.has(id) && (confirmed || asker.receipts.has(id))) {
+      const reason = "This session was cut off from the broker for so long that its ask was closed. Ask again.";
+      asker.peer?.notify({ type: "ask_failed", messageId: id, code: "E_CANCELLED", reason });
+    }
+  }
+}
+
+/** Needs no record: after a restart the asker claims the ask again. */
+function resume(mail: Mail, blocking = mail.blocking): void {
+  mail.blocking = blocking;
+  if (mail.stall) stallAsk(mail, mail.stall);
+  if (mail.ask === "waiting") return;
+  mail.ask = "waiting";
+  if (mail.offered) mail.to.peer?.notify({ type: "ask_changed", key: mail.key, ask: mail.ask });
 }
 
 function targetLeft({ id, to }: Mail): BrokerFrame {
@@ -58,8 +108,18 @@ function targetLeft({ id, to }: Mail): BrokerFrame {
   };
 }
 
+/** Throws `E_MUTUAL_ASK` if `asker` could not wait on `target` without everyone in a cycle waiting. */
+export function refuseCycle(asker: Member, target: Member, answered: Mail | undefined): void {
+  const cycle = findCycle(asker, target, answered)?.map(({ session }) => displayName(session));
+  if (!cycle) return;
+  throw new IntercomError(
+    "E_MUTUAL_ASK",
+    `This would close a cycle in which everyone waits: ${cycle.join(" → ")}. Answer the ask that is waiting for you first, or use send.`,
+  );
+}
+
 /** The chain of blocked sessions that leads from `target` back to `asker`, leaving out the ask being `answered`. */
-export function findCycle(asker: Member, target: Member, answered: Mail | undefined): Member[] | undefined {
+function findCycle(asker: Member, target: Member, answered: Mail | undefined): Member[] | undefined {
   const paths = new Map<Member, Member[]>([[target, [target]]]);
   for (const [member, path] of paths) {
     for (const mail of member.asks) {

@@ -7,7 +7,7 @@ import { entryOf, matches } from "./history.ts";
 import type { Hub } from "./hub.ts";
 import type { MailRecord } from "./journal/records.ts";
 import type { Change } from "./ledger.ts";
-import { isUnread, type Mail, type Member } from "./member.ts";
+import { isReachable, isUnread, type Mail, type Member } from "./member.ts";
 import type { Peer } from "./peer.ts";
 
 export interface Posting {
@@ -127,7 +127,8 @@ function write(hub: Hub, peer: Peer, mail: Mail, record = hub.store.read(mail.pl
   const { from, message } = record;
   mail.offered = true;
   if (!peer.isV1) {
-    peer.connection.push({ type: "message", from, message, ask: mail.ask, read: !unread || undefined });
+    const senderLeft = (from.id !== BROKER.id && !isReachable(mail.from)) || undefined;
+    peer.connection.push({ type: "message", from, message, ask: mail.ask, read: !unread || undefined, senderLeft });
   } else if (unread && !fitsV1(record, mail)) {
     expire(hub, mail, "that session now runs a version 1 client, which takes at most 1 MiB");
   } else if (unread) {

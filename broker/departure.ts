@@ -17,12 +17,18 @@ export function depart(hub: Hub, peer: Peer, farewell: Farewell): void {
   member.peer = undefined;
   member.leftAt = hub.clock.now();
   hub.liveSessions--;
-  scope.announce(member, { type: "session_left", sessionId: member.session.id });
+  const returning = farewell === "returning" || undefined;
+  scope.announce(member, { type: "session_left", sessionId: member.session.id, returning }, readersOf(member));
 
   const hasOpenAsks = member.asks.size > 0 || [...member.incoming.values()].some(({ ask }) => ask === "waiting");
   if (farewell === "gone" && !hasOpenAsks) handOver(hub, member);
   else beginGrace(hub, member, farewell === "returning");
   hub.ledger.saveSession(member);
+}
+
+/** The connections that hold mail from `sender`. They are told when it leaves and returns, watching or not. */
+export function readersOf(sender: Member): Peer[] {
+  return [...sender.outgoing.values()].flatMap(({ to: { peer } }) => (peer?.followsWaits ? peer : []));
 }
 
 /** After a start everyone is away. Those who were connected, or have asks open, get time to come back. */
@@ -57,7 +63,11 @@ function beginGrace(hub: Hub, member: Member, returning: boolean): void {
 function endGrace(hub: Hub, member: Member): void {
   const wasExpected = member.grace?.returning;
   cancelGrace(member);
-  if (wasExpected) hub.ledger.saveSession(member);
+  if (wasExpected) {
+    hub.ledger.saveSession(member);
+    const { id } = member.session;
+    for (const reader of new Set(readersOf(member))) reader.announce(id, { type: "session_left", sessionId: id });
+  }
   abandonAsks(hub, member);
   handOver(hub, member);
 }

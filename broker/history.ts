@@ -1,6 +1,6 @@
 import { SHORTEST_ID_PART } from "../protocol/addresses.ts";
 import { DAY_MS } from "../protocol/limits.ts";
-import { mailKey } from "../protocol/messages.ts";
+import { isMessageId, mailKey } from "../protocol/messages.ts";
 import type { HistoryEntry, HistoryFilter } from "../protocol/requests.ts";
 import type { MessageState, Party } from "../protocol/schemas.ts";
 import { clip } from "../protocol/text.ts";
@@ -68,7 +68,7 @@ async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenera
   const { participant, messageId } = search;
   const self = participant?.session.id;
   const wanted = (id: string, from: string, to: string): boolean =>
-    (messageId === undefined || id === messageId) && (self === undefined || from === self || to === self);
+    (messageId === undefined || isMessageId(id, messageId)) && (self === undefined || from === self || to === self);
 
   // An update is newer than its message, so it is met first.
   const endings = new Map<string, MessageState>();
@@ -111,7 +111,8 @@ function quoted(text: string): Buffer {
 
 /** What a line must contain to be worth parsing, which is most of the cost of a search. */
 function needlesFor(messageId: string | undefined, participantId: string | undefined): Buffer[] {
-  if (messageId !== undefined) return [quoted(messageId)];
+  // Without the opening quote, so that a short id is found at the end of a whole one.
+  if (messageId !== undefined) return [quoted(messageId).subarray(1)];
   if (participantId === undefined) return [Buffer.alloc(0)];
   return [participantId, "cancelled", "superseded", "expired"].map(quoted);
 }

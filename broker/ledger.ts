@@ -135,7 +135,8 @@ export class Ledger {
   private applyUpdate({ scope, from, id, at, state, ask, to }: UpdateRecord): void {
     const mail = this.scope(scope).sender(from)?.outgoing.get(id);
     if (!mail) return;
-    countUnread(mail, -1);
+    const isMoved = to !== undefined || state !== undefined;
+    if (isMoved) countUnread(mail, -1);
     if (to) {
       mail.to.incoming.delete(mail.key);
       mail.to = memberFor(mail.from.scope, to, at);
@@ -143,14 +144,14 @@ export class Ledger {
       mail.state = "queued";
     }
     mail.state = state ?? mail.state;
-    countUnread(mail, 1);
+    if (isMoved) countUnread(mail, 1);
 
     const receipt = mail.from.receipts.get(id);
     if (receipt) {
       receipt.to = mail.to.session.id;
       receipt.state = state ?? receipt.state;
     }
-    if (ask === "late") Object.assign(mail, { ask, lateAt: at });
+    if (ask === "late") Object.assign(mail, { ask, lateAt: at, blocking: false });
     if (ask === "closed") {
       mail.ask = undefined;
       mail.from.asks.delete(mail);
@@ -180,4 +181,6 @@ function countUnread(mail: Mail, sign: 1 | -1): void {
   if (!isUnread(mail.state)) return;
   mail.to.unreadCount += sign;
   mail.to.unreadBytes += sign * mail.bytes;
+  if (sign === 1) mail.to.noteUnseen(mail);
+  else mail.to.noteSeen(mail);
 }

@@ -16,7 +16,10 @@ export interface Mail {
   readonly bytes: number;
   readonly place: Place;
   readonly replyTo: string | undefined;
-  readonly blocking: boolean;
+  /** The asker can do nothing else for now. A returning asker says so again, so changes need no record. */
+  blocking: boolean;
+  /** Why the asked model cannot answer. A returning recipient says so again. */
+  stall?: string | undefined;
   state: MessageState;
   ask: AskState | undefined;
   lateAt: number | undefined;
@@ -26,6 +29,11 @@ export interface Mail {
 
 export function isUnread(state: MessageState): boolean {
   return state === "queued" || state === "received";
+}
+
+/** Connected, or about to be again after a reload or a broker restart. */
+export function isReachable({ peer, grace }: Member): boolean {
+  return peer !== undefined || grace?.returning === true;
 }
 
 /** A session that the broker knows, connected or away. */
@@ -44,6 +52,8 @@ export class Member {
   readonly asks = new Set<Mail>();
   /** The latest sends by id: as many as a client can have unconfirmed. */
   readonly receipts = new Map<string, Receipt>();
+  /** The incoming mail that it has not begun to read, by sender. */
+  private readonly unseen = new Map<Member, Set<Mail>>();
   readonly book = new AddressBook();
   unreadCount = 0;
   unreadBytes = 0;
@@ -56,6 +66,19 @@ export class Member {
   get party(): Party {
     const { id, name, cwd } = this.session;
     return { id, name, cwd };
+  }
+
+  noteUnseen(mail: Mail): void {
+    this.unseen.set(mail.from, (this.unseen.get(mail.from) ?? new Set()).add(mail));
+  }
+
+  noteSeen(mail: Mail): void {
+    const unseen = this.unseen.get(mail.from);
+    if (unseen?.delete(mail) && unseen.size === 0) this.unseen.delete(mail.from);
+  }
+
+  unseenFrom(sender: Member): Iterable<Mail> {
+    return this.unseen.get(sender) ?? [];
   }
 
   remember(receipt: Receipt): void {

@@ -1,11 +1,14 @@
 import { IntercomError } from "../protocol/errors.ts";
-import type { BrokerFrame } from "../protocol/frames.ts";
+import { type BrokerFrame, MAILBOX_FEATURE, WAITS_FEATURE } from "../protocol/frames.ts";
 import type { Connection } from "./connection.ts";
 import type { Mail, Member } from "./member.ts";
 import type { Scope } from "./scope.ts";
 
 /** A registered connection: a session's, or an observer's. */
 export class Peer {
+  /** Knows only the frames of version 1, and confirms nothing. */
+  readonly isV1: boolean;
+  readonly followsWaits: boolean;
   /** Undefined for an observer. */
   member: Member | undefined;
   /** Mail still to be written to this connection, in order. */
@@ -16,10 +19,12 @@ export class Peer {
   constructor(
     readonly connection: Connection,
     readonly scope: Scope,
-    /** Knows only the frames of version 1, and confirms nothing. */
-    readonly isV1: boolean,
+    features: string[],
     readonly instance: string | undefined,
-  ) {}
+  ) {
+    this.isV1 = !features.includes(MAILBOX_FEATURE);
+    this.followsWaits = !this.isV1 && features.includes(WAITS_FEATURE);
+  }
 
   /** The session, for what an observer may not do. */
   get joined(): Member {

@@ -10,7 +10,7 @@ import {
 import { IntercomError } from "../protocol/errors.ts";
 import { oneLine } from "../protocol/text.ts";
 import { spellingOf } from "./address-book.ts";
-import type { Member } from "./member.ts";
+import { isReachable, type Member } from "./member.ts";
 import { successorOf } from "./succession.ts";
 
 export interface Recipient {
@@ -27,11 +27,6 @@ export function recipientOf(from: Member, address: Address): Recipient {
   const spelling = spellingOf(address);
   const to = asBefore(from, address, spelling) ?? asForTheFirstTime(from, address, spelling);
   return { to, spelling };
-}
-
-/** Connected, or about to be again after a reload or a broker restart. */
-export function isReachable({ peer, grace }: Member): boolean {
-  return peer !== undefined || grace?.returning === true;
 }
 
 /** The connected session that has followed an away one in its terminal. */

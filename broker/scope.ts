@@ -60,8 +60,8 @@ export class Scope implements Directory<Member> {
     this.members.delete(member.session.id);
   }
 
-  announce(about: Member, frame: BrokerFrame): void {
-    for (const watcher of this.watchers) {
+  announce(about: Member, frame: BrokerFrame, others: Peer[] = []): void {
+    for (const watcher of others.length > 0 ? new Set([...this.watchers, ...others]) : this.watchers) {
       if (watcher.member !== about) watcher.announce(about.session.id, frame);
     }
   }

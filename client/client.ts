@@ -1,6 +1,12 @@
 import type { Address } from "../protocol/addresses.ts";
 import { asIntercomError, IntercomError } from "../protocol/errors.ts";
-import { type BrokerFrame, type BrokerFrames, type ClientFrame, MAILBOX_FEATURE } from "../protocol/frames.ts";
+import {
+  type BrokerFrame,
+  type BrokerFrames,
+  type ClientFrame,
+  FEATURES,
+  MAILBOX_FEATURE,
+} from "../protocol/frames.ts";
 import { checkedSize, type Envelope, mailKey, type OpenAsk } from "../protocol/messages.ts";
 import type { Confirmation, Method, Params, Results } from "../protocol/requests.ts";
 import type { Message, Presence, Profile, Session } from "../protocol/schemas.ts";
@@ -11,7 +17,7 @@ import { Mailbox } from "./mailbox.ts";
 import type { ClientOptions } from "./options.ts";
 import { Receipts } from "./receipts.ts";
 import { Version1Gateway } from "./version1.ts";
-import { type AskOptions, type AskOutcome, Waiters } from "./waiters.ts";
+import { type AskOptions, type OnEnd, Waiters } from "./waiters.ts";
 
 export type Draft = Omit<Message, "id" | "timestamp" | "expectsReply">;
 
@@ -21,12 +27,14 @@ export class Client {
   profile: Profile;
   /** Why the broker cannot be reached, while it cannot. */
   failure: IntercomError | undefined;
+  /** How many times it has registered. */
+  connections = 0;
   private readonly instance = crypto.randomUUID();
   private readonly link: Link;
   private readonly calls = new Calls();
   private readonly receipts = new Receipts();
   private readonly mailbox = new Mailbox(() => this.link.scheduleWrite());
-  private readonly waiters = new Waiters((messageId, outcome) => this.tell("end_ask", { messageId, outcome }));
+  readonly waiters = new Waiters((messageId, outcome) => this.tell("end_ask", { messageId, outcome }));
   /** Requests that last as long as a connection, and so are made again on the next. */
   private readonly subscriptions = new Map<Method, () => void>();
   private greetedAs: Profile | undefined;
@@ -83,26 +91,59 @@ export class Client {
   }
 
   /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
-  send(address: Address, draft: Draft): Promise<Confirmation> {
+  send(address: Address, draft: Draft, onStored?: (to: Session, id: string) => void): Promise<Confirmation> {
     return new Promise((resolve, reject) => {
-      this.post(address, compose(draft), false, (confirmed) => this.receipts.await(confirmed, resolve)).catch(reject);
+      this.post(address, compose(draft), false, (confirmation) => {
+        onStored?.(confirmation.recipient, confirmation.id);
+        this.receipts.await(confirmation, resolve);
+      }).catch(reject);
     });
   }
 
-  async ask(address: Address, draft: Draft, options: AskOptions = {}): Promise<AskOutcome> {
+  /** Resolves with the answer, which the caller must mark read. */
+  ask(address: Address, draft: Draft, options: AskOptions = {}): Promise<Envelope> {
+    return new Promise((resolve, reject) => {
+      this.pose(address, draft, options, (ending) => (ending instanceof Error ? reject(ending) : resolve(ending)));
+    });
+  }
+
+  /** As `ask`, for a caller that must learn of the ending in step with its other mail. Returns the ask. */
+  pose(address: Address, draft: Draft, options: AskOptions, onEnd: OnEnd): Message {
     if (options.signal?.aborted) throw new IntercomError("E_CANCELLED", "The ask was cancelled before it was sent.");
     const message = Object.assign(compose(draft), { expectsReply: true });
-    const outcome = this.waiters.wait(message, options.timeoutMs ?? this.options.settings.config.askTimeoutMs, options);
+    this.waiters.add(message, options.timeoutMs ?? this.options.settings.config.askTimeoutMs, options, onEnd);
     this.post(address, message, options.blocking, ({ recipient }) => this.waiters.confirm(message.id, recipient)).catch(
       (error: unknown) => this.waiters.fail(message.id, asIntercomError(error)),
     );
-    return outcome;
+    return message;
+  }
+
+  /** Tells the broker whether this session is blocked on these asks. Rejects with `E_MUTUAL_ASK` if it cannot be. */
+  async block(messageIds: string[], blocking: boolean): Promise<void> {
+    for (const id of messageIds) this.waiters.setBlocking(id, blocking);
+    await this.call("block", { messageIds, blocking }).catch((error: unknown) => {
+      const failure = asIntercomError(error);
+      if (failure.code === "E_MUTUAL_ASK") throw failure;
+      // An older broker can only be told that the wait is over. Any other failure is made good by registering again.
+      if (failure.code !== "E_UNSUPPORTED" || blocking) return;
+      for (const messageId of messageIds) this.tell("end_ask", { messageId, outcome: "late" });
+    });
   }
 
   async cancel(messageId: string): Promise<Results["cancel"]> {
     const result = await this.call("cancel", { messageId });
     this.waiters.cancel(messageId, "The ask was withdrawn.");
     return result;
+  }
+
+  /** Whether the sender of mail that this session holds, or of an open ask, has left since. */
+  hasLeft(senderId: string): boolean {
+    return this.mailbox.departed.has(senderId);
+  }
+
+  /** Says that mail is being acted on, though it is not yet safe to forget. */
+  markBegun(key: string): void {
+    this.mailbox.markBegun(key);
   }
 
   markRead(key: string): void {
@@ -152,8 +193,8 @@ export class Client {
     });
   }
 
-  /** A request whose failure needs no handling: registering again tells the broker the same. */
-  private tell<M extends Method>(method: M, params: Params<M>): void {
+  /** A request whose failure needs no handling: what it says is said again on the next connection. */
+  tell<M extends Method>(method: M, params: Params<M>): void {
     this.call(method, params).catch(() => undefined);
   }
 
@@ -165,7 +206,7 @@ export class Client {
       session: this.profile,
       sessionId: this.id,
       scopeId: settings.scope,
-      features: [MAILBOX_FEATURE],
+      features: FEATURES,
       instance: this.instance,
       observer,
       waiting: this.waiters.claims,
@@ -178,6 +219,7 @@ export class Client {
     const { sessionId, features = [], openAsks = [], refused = [], problems = [] } = greeting;
     this.id = sessionId;
     this.failure = undefined;
+    this.connections++;
     if (features.includes(MAILBOX_FEATURE)) {
       this.gateway = undefined;
       this.mailbox.resync(openAsks);
@@ -239,6 +281,15 @@ export class Client {
       case "ask_changed":
         this.mailbox.changeAsk(frame.key, frame.ask);
         break;
+      case "ask_stalled":
+        this.waiters.stall(frame.messageId, frame.reason);
+        break;
+      case "session_joined":
+        this.mailbox.notePresence(frame.session.id, true);
+        break;
+      case "session_left":
+        this.mailbox.notePresence(frame.sessionId, frame.returning === true);
+        break;
       case "ask_failed":
         this.waiters.fail(frame.messageId, new IntercomError(frame.code, frame.reason));
         break;
@@ -247,9 +298,7 @@ export class Client {
   }
 
   private deliver(mail: Envelope | undefined): void {
-    if (!mail || this.waiters.takeAnswer(mail)) return;
-    this.options.events.mail?.(mail);
-    this.waiters.interruptWith(mail);
+    if (mail && !this.waiters.takeAnswer(mail)) this.options.events.mail?.(mail);
   }
 }
 

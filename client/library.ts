@@ -56,7 +56,9 @@ export class Library implements Intercom {
     return this.#track(
       this.#compose("send", to, text, options, async (draft, everyone) => {
         if (!everyone) return sentOf(await this.#client.send({ to }, draft));
-        const attempts = await fanOut(everyone, (session) => this.#client.send(addressOf(session), draft));
+        const attempts = await fanOut(everyone, (session) =>
+          this.#client.send(addressOf(session), { ...draft, broadcast: 1 }),
+        );
         const copies = attempts.map((attempt) => {
           if ("error" in attempt) throw attempt.error;
           return attempt.result;
@@ -68,7 +70,7 @@ export class Library implements Intercom {
 
   ask(to: string, text: string, options: AskOptions = {}): Promise<Message> {
     return this.#compose("ask", to, text, options, async (draft) => {
-      const { mail } = await this.#client.ask({ to }, draft, { timeoutMs: options.timeoutMs, signal: options.signal });
+      const mail = await this.#client.ask({ to }, draft, { timeoutMs: options.timeoutMs, signal: options.signal });
       this.#client.markRead(mail.key);
       return this.#present(mail);
     });
@@ -132,6 +134,7 @@ export class Library implements Intercom {
   }
 
   async #handle(mail: Envelope, handler: (message: Message) => unknown): Promise<void> {
+    this.#client.markBegun(mail.key);
     try {
       await handler(this.#present(mail));
       this.#client.markRead(mail.key);

@@ -3,31 +3,49 @@ import { LIMITS } from "../protocol/limits.ts";
 import { type Envelope, mailKey, type OpenAsk } from "../protocol/messages.ts";
 import type { AskState } from "../protocol/schemas.ts";
 
+type Progress = "received" | "begun" | "read";
+
 /** The receiving side: drops repeats, acknowledges, and knows which asks can still be answered. */
 export class Mailbox {
   readonly openAsks = new Map<string, OpenAsk>();
+  /** The latest senders that are known to have left. */
+  readonly departed = new Set<string>();
   /** Handed on, and not yet read. */
-  private readonly held = new Set<string>();
+  private readonly held = new Map<string, "received" | "begun">();
   /** Only mail whose acknowledgement was lost is offered again, and a mailbox holds no more than this remembers. */
   private recentlyRead = new Set<string>();
   private earlierRead = new Set<string>();
-  private readonly owed = new Map<string, "received" | "read">();
+  private readonly owed = new Map<string, Progress>();
 
   constructor(private readonly onOwed: () => void) {}
 
   /** The mail, if it is new to this client. */
-  receive({ from, message, ask, read }: BrokerFrames["message"]): Envelope | undefined {
+  receive({ from, message, ask, read, senderLeft }: BrokerFrames["message"]): Envelope | undefined {
     const key = mailKey(from.id, message.id);
+    this.notePresence(from.id, !senderLeft);
     if (ask) this.openAsks.set(key, { key, from, message, state: ask });
     if (read) return undefined;
     if (this.recentlyRead.has(key) || this.earlierRead.has(key)) {
       this.owe(key, "read");
       return undefined;
     }
-    this.owe(key, "received");
-    if (this.held.has(key)) return undefined;
-    this.held.add(key);
+    const progress = this.held.get(key);
+    this.owe(key, progress ?? "received");
+    if (progress) return undefined;
+    this.held.set(key, "received");
     return { key, from, message };
+  }
+
+  notePresence(sessionId: string, isThere: boolean): void {
+    this.departed.delete(sessionId);
+    if (!isThere) this.departed.add(sessionId);
+    if (this.departed.size > LIMITS.awaySessions) this.departed.delete(this.departed.values().next().value ?? "");
+  }
+
+  markBegun(key: string): void {
+    if (this.held.get(key) !== "received") return;
+    this.held.set(key, "begun");
+    this.owe(key, "begun");
   }
 
   markRead(key: string): void {
@@ -57,18 +75,19 @@ export class Mailbox {
     for (const key of this.openAsks.keys()) {
       if (!open.has(key)) this.openAsks.delete(key);
     }
-    for (const key of this.held) this.owe(key, "received");
+    for (const [key, progress] of this.held) this.owe(key, progress);
   }
 
   takeAck(): ClientFrame | undefined {
     if (this.owed.size === 0) return undefined;
-    const keys = { received: [] as string[], read: [] as string[] };
+    const keys: Record<Progress, string[]> = { received: [], begun: [], read: [] };
     for (const [key, state] of this.owed) keys[state].push(key);
     this.owed.clear();
-    return { type: "ack", ...keys };
+    // An older broker knows nothing of `begun`, so that mail is listed as received too.
+    return { type: "ack", ...keys, received: [...keys.received, ...keys.begun] };
   }
 
-  private owe(key: string, state: "received" | "read"): void {
+  private owe(key: string, state: Progress): void {
     this.owed.set(key, state);
     this.onOwed();
   }

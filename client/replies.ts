@@ -1,5 +1,5 @@
 import { IntercomError } from "../protocol/errors.ts";
-import { type Envelope, gistOf } from "../protocol/messages.ts";
+import { type Envelope, gistOf, isMessageId } from "../protocol/messages.ts";
 import { displayName } from "../protocol/names.ts";
 import type { Party } from "../protocol/schemas.ts";
 import { preview } from "../protocol/text.ts";
@@ -19,14 +19,14 @@ export function replyTargetOf(mail: Envelope): ReplyTarget {
 
 /** The target for a reply to any message that this session was sent, open or long closed. */
 export async function findReplyTarget(client: Client, messageId: string): Promise<ReplyTarget> {
-  const open = [...client.openAsks.values()].find(({ message }) => message.id === messageId);
+  const open = [...client.openAsks.values()].find(({ message }) => isMessageId(message.id, messageId));
   if (open) return replyTargetOf(open);
 
   const found = await client.call("lookup", { messageId }).catch((error: unknown) => {
     const unknown = error instanceof IntercomError && ["E_MESSAGE_NOT_FOUND", "E_UNSUPPORTED"].includes(error.code);
     if (!unknown) throw error;
   });
-  if (found?.to.id === client.id) return { to: found.from, replyTo: messageId, question: found.question };
+  if (found?.to.id === client.id) return { to: found.from, replyTo: found.id ?? messageId, question: found.question };
   throw new IntercomError(
     "E_REPLY_TARGET",
     `"${displayName(client.self)}" was sent no message ${preview(messageId)}. Check the id, and that it was sent to this name.`,

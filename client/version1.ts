@@ -29,7 +29,7 @@ export class Version1Gateway {
     const { requestId } = request;
     if (request.method === "list") this.list(requestId, (sessions) => this.respond(requestId, sessions));
     else if (request.method === "send") this.list(requestId, (live) => this.send(requestId, request.params, live));
-    else if (request.method === "watch") this.respond(requestId, null);
+    else if (["watch", "block", "stall"].includes(request.method)) this.respond(requestId, null);
     else if (request.method === "end_ask") {
       this.asked.delete(request.params.messageId);
       this.respond(requestId, null);

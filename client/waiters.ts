@@ -3,33 +3,35 @@ import type { WaitingAsk } from "../protocol/frames.ts";
 import type { Envelope } from "../protocol/messages.ts";
 import { displayName } from "../protocol/names.ts";
 import type { Message, Session } from "../protocol/schemas.ts";
-import { formatDuration } from "../protocol/text.ts";
+import { formatSpan } from "../protocol/text.ts";
 
 export interface AskOptions {
   timeoutMs?: number | undefined;
+  /** Aborting withdraws the ask. */
   signal?: AbortSignal | undefined;
-  /** The asker can do nothing else meanwhile, so the ask can close a cycle, and a note from its target ends it. */
+  /** The asker can do nothing else meanwhile, so the ask can close a cycle. */
   blocking?: boolean | undefined;
   /** Called once the broker has stored the ask. */
   onSent?: ((message: Message, target: Session) => void) | undefined;
+  /** Called with the reason why the asked model cannot answer, and without one when it can again. */
+  onStalled?: ((reason: string | undefined) => void) | undefined;
 }
 
-/** Whoever gets an `answer` must mark it read. A `note` has also been handed on as ordinary mail. */
-export interface AskOutcome {
-  kind: "answer" | "note";
-  mail: Envelope;
-  askId: string;
-}
+/** Called once, before any later mail is handed on. Whoever gets an answer must mark it read. */
+export type OnEnd = (ending: Envelope | IntercomError) => void;
 
 interface Waiter {
   message: Message;
   options: AskOptions;
+  blocking: boolean;
   /** Known once the broker has confirmed the ask. */
-  target?: Session;
-  settle(outcome: AskOutcome | IntercomError): void;
+  target: Session | undefined;
+  timer: NodeJS.Timeout;
+  deadline: number;
+  settle: OnEnd;
 }
 
-/** This client's asks that are being waited on. Each ends exactly once, because ending removes it. */
+/** This client's asks whose answers are still expected. Each ends exactly once, because ending removes it. */
 export class Waiters {
   private readonly waiters = new Map<string, Waiter>();
 
@@ -37,32 +39,42 @@ export class Waiters {
   constructor(private readonly tellBroker: (messageId: string, outcome: "late" | "cancelled") => void) {}
 
   get claims(): WaitingAsk[] {
-    return [...this.waiters].map(([id, { target }]) => ({ id, confirmed: target !== undefined }));
+    return [...this.waiters].map(([id, { target, blocking }]) => ({ id, confirmed: target !== undefined, blocking }));
   }
 
   get waiting(): { message: Message; target: Session }[] {
     return [...this.waiters.values()].flatMap(({ message, target }) => (target ? [{ message, target }] : []));
   }
 
-  wait(message: Message, timeoutMs: number, options: AskOptions): Promise<AskOutcome> {
+  /** `target` is given for an ask that the broker has already stored. */
+  add(message: Message, timeoutMs: number, options: AskOptions, onEnd: OnEnd, target?: Session): void {
     const { id } = message;
-    const { signal } = options;
-    return new Promise((resolve, reject) => {
-      const abort = (): void => this.cancel(id, "The ask was cancelled before it was answered.");
-      const timer = setTimeout(() => this.end(id, timedOut(waiter, timeoutMs), "late"), timeoutMs);
-      signal?.addEventListener("abort", abort);
-      const waiter: Waiter = {
-        message,
-        options,
-        settle(outcome) {
-          clearTimeout(timer);
-          signal?.removeEventListener("abort", abort);
-          if (outcome instanceof IntercomError) reject(outcome);
-          else resolve(outcome);
-        },
-      };
-      this.waiters.set(id, waiter);
-    });
+    const { signal, blocking = false } = options;
+    const abort = (): void => this.cancel(id, "The ask was cancelled before it was answered.");
+    signal?.addEventListener("abort", abort);
+    const settle: OnEnd = (ending) => {
+      signal?.removeEventListener("abort", abort);
+      onEnd(ending);
+    };
+    this.waiters.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
+  }
+
+  /** Keeps the ask from timing out within `ms`. False if it has already ended. */
+  extend(id: string, ms: number): boolean {
+    const waiter = this.waiters.get(id);
+    if (waiter && waiter.deadline < performance.now() + ms) {
+      clearTimeout(waiter.timer);
+      Object.assign(waiter, this.timerFor(id, ms));
+    }
+    return waiter !== undefined;
+  }
+
+  /** An ask that nobody is blocked on does not keep the process running. */
+  setBlocking(id: string, blocking: boolean): void {
+    const waiter = this.waiters.get(id);
+    if (!waiter) return;
+    waiter.blocking = blocking;
+    if (!blocking) waiter.timer.unref();
   }
 
   confirm(id: string, target: Session): void {
@@ -72,23 +84,18 @@ export class Waiters {
     waiter.options.onSent?.(waiter.message, target);
   }
 
+  stall(id: string, reason: string | undefined): void {
+    this.waiters.get(id)?.options.onStalled?.(reason);
+  }
+
   /** True if the mail is the answer to a waiting ask, which it then ends. */
   takeAnswer(mail: Envelope): boolean {
     const askId = mail.message.replyTo ?? "";
     const waiter = this.waiters.get(askId);
     // An answer can overtake a confirmation that was lost with the broker. That broker had checked its sender.
     if (!waiter || (waiter.target && waiter.target.id !== mail.from.id)) return false;
-    this.end(askId, { kind: "answer", mail, askId });
+    this.end(askId, mail);
     return true;
-  }
-
-  /** A blocked asker would never read what its target says instead of answering, so that ends the wait. */
-  interruptWith(mail: Envelope): void {
-    const { noWake, question } = mail.message;
-    if (noWake || question !== undefined) return;
-    for (const [askId, { options, target }] of this.waiters) {
-      if (options.blocking && target?.id === mail.from.id) this.end(askId, { kind: "note", mail, askId }, "late");
-    }
   }
 
   fail(id: string, error: IntercomError): void {
@@ -100,23 +107,32 @@ export class Waiters {
     this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
   }
 
+  /** Withdraws the asks that someone is waiting on. A question that was left open stays in its recipient's mailbox. */
   cancelAll(why: string): void {
-    for (const id of this.waiters.keys()) this.cancel(id, why);
+    for (const [id, { options, blocking }] of this.waiters) {
+      const wasLeftOpen = options.blocking && !blocking;
+      this.end(id, new IntercomError("E_CANCELLED", why), wasLeftOpen ? "late" : "cancelled");
+    }
   }
 
-  private end(id: string, outcome: AskOutcome | IntercomError, forBroker?: "late" | "cancelled"): void {
+  private timerFor(id: string, ms: number): Pick<Waiter, "timer" | "deadline"> {
+    const timer = setTimeout(() => this.end(id, timedOut(id, this.waiters.get(id)?.target, ms), "late"), ms);
+    return { timer, deadline: performance.now() + ms };
+  }
+
+  private end(id: string, ending: Envelope | IntercomError, forBroker?: "late" | "cancelled"): void {
     const waiter = this.waiters.get(id);
     if (!waiter) return;
     this.waiters.delete(id);
+    clearTimeout(waiter.timer);
     if (forBroker) this.tellBroker(id, forBroker);
-    waiter.settle(outcome);
+    waiter.settle(ending);
   }
 }
 
-function timedOut({ message, target }: Waiter, timeoutMs: number): IntercomError {
-  const span = timeoutMs < 1000 ? `${timeoutMs} ms` : formatDuration(timeoutMs);
+function timedOut(id: string, target: Session | undefined, timeoutMs: number): IntercomError {
   return new IntercomError(
     "E_ASK_TIMEOUT",
-    `${target ? displayName(target) : "The session"} did not answer ask ${message.id} within ${span}. The question stays open and a late answer will arrive as a message, so do not ask again.`,
+    `${target ? displayName(target) : "The session"} did not answer ask ${id} within ${formatSpan(timeoutMs)}. The question stays open and a late answer will arrive as a message, so do not ask again.`,
   );
 }

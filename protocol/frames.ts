@@ -5,6 +5,9 @@ import { AskState, Id, Message, MessageState, Path, Presence, Profile, Session }
 
 /** Both sides must name this feature before either sends a frame that version 1 lacks. */
 export const MAILBOX_FEATURE = "mailbox-v1";
+/** Waits that pause and resume, word of why an ask is not being answered, and of a sender's leaving. */
+export const WAITS_FEATURE = "waits-v1";
+export const FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE];
 
 function frame<const T extends string, const E extends v.ObjectEntries>(type: T, entries: E) {
   return v.object({ type: v.literal(type), ...entries });
@@ -14,7 +17,7 @@ const Strings = v.array(v.string());
 const Code = v.custom<ErrorCode>((code) => typeof code === "string");
 
 /** An ask that a reconnecting client still waits on. One that was never `confirmed` is about to be resent. */
-const WaitingAsk = v.object({ id: Id, confirmed: v.boolean() });
+const WaitingAsk = v.object({ id: Id, confirmed: v.boolean(), blocking: v.optional(v.boolean()) });
 export type WaitingAsk = v.InferOutput<typeof WaitingAsk>;
 
 export const CLIENT_FRAMES = {
@@ -43,7 +46,8 @@ export const CLIENT_FRAMES = {
   cancel_message: frame("cancel_message", { messageId: Id }),
 
   request: frame("request", { requestId: Id, method: v.string(), params: v.unknown() }),
-  ack: frame("ack", { received: Strings, read: Strings }),
+  /** `begun`: those of the received that are being acted on. */
+  ack: frame("ack", { received: Strings, begun: v.optional(Strings), read: Strings }),
 };
 
 export const BROKER_FRAMES = {
@@ -63,12 +67,13 @@ export const BROKER_FRAMES = {
     ask: v.optional(AskState),
     /** Read earlier, and offered again only because it is an open ask. */
     read: v.optional(v.boolean()),
+    senderLeft: v.optional(v.boolean()),
   }),
   delivered: frame("delivered", { messageId: v.string(), delivery: v.optional(v.string()) }),
   delivery_failed: frame("delivery_failed", { messageId: v.string(), reason: v.string(), code: v.optional(Code) }),
   session_joined: frame("session_joined", { session: Session }),
   presence_update: frame("presence_update", { session: Session }),
-  session_left: frame("session_left", { sessionId: v.string() }),
+  session_left: frame("session_left", { sessionId: v.string(), returning: v.optional(v.boolean()) }),
   error: frame("error", { error: v.string(), code: v.optional(Code) }),
   health_ok: frame("health_ok", { requestId: v.string(), protocol: v.string(), version: v.number() }),
 
@@ -81,6 +86,8 @@ export const BROKER_FRAMES = {
   withdrawn: frame("withdrawn", { key: v.string(), state: MessageState }),
   ask_changed: frame("ask_changed", { key: v.string(), ask: v.optional(AskState) }),
   ask_failed: frame("ask_failed", { messageId: v.string(), code: Code, reason: v.string() }),
+  /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
+  ask_stalled: frame("ask_stalled", { messageId: v.string(), reason: v.optional(v.string()) }),
   logged: frame("logged", { entry: v.custom<HistoryEntry>((entry) => typeof entry === "object") }),
 };
 

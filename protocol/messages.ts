@@ -1,7 +1,7 @@
 import { IntercomError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
 import type { AskState, Message, MessageState, Session } from "./schemas.ts";
-import { formatBytes, preview } from "./text.ts";
+import { formatBytes, oneLine, preview } from "./text.ts";
 
 const EMPTY_ATTACHMENT_BYTES = 48;
 
@@ -25,6 +25,22 @@ export interface Envelope {
 
 export interface OpenAsk extends Envelope {
   state: AskState;
+}
+
+const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+
+/** The end of a random id. An id of any other form may be alike at its end, and is left whole. */
+export function shortMessageId(id: string): string {
+  return UUID.test(id) ? id.slice(-8) : oneLine(id);
+}
+
+export function couldBeShortId(given: string): boolean {
+  return /^[0-9a-f]{8}$/.test(given);
+}
+
+/** Whether `given` is this message id, whole or short. */
+export function isMessageId(id: string, given: string): boolean {
+  return id === given || (id.endsWith(given) && shortMessageId(id) === given);
 }
 
 export function hasArrived(state: MessageState): boolean {

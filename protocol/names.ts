@@ -4,6 +4,8 @@ import type { Party, Session } from "./schemas.ts";
 import { oneLine } from "./text.ts";
 
 const ALIAS_PREFIX = "subagent-chat-";
+/** The `holdup` of a session that stands at a dialog. */
+export const WAITING_FOR_USER = "waiting for its user";
 
 /** The end of an id. Its start is a timestamp that sessions started together share. */
 export function shortId(id: string): string {
@@ -42,6 +44,11 @@ export function hasAlias(session: Session, alias: string, lengths: readonly (8 |
 /** The lower-case name that someone gave the session, as opposed to an alias. */
 export function explicitName(session: Session): string | undefined {
   return session.runtimeFallbackAlias ? undefined : session.name?.toLowerCase() || undefined;
+}
+
+/** The session's status, with what holds it up in place of its activity. The user's own text after it is kept. */
+export function describeStatus({ status, holdup }: Session): string | undefined {
+  return holdup ? [holdup, ...(status?.split(" · ").slice(1) ?? [])].join(" · ") : status;
 }
 
 export function isBusy({ status = "" }: Session): boolean {

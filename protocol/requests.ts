@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { type AskState, Id, Message, type MessageState, type Party, Path, type Session } from "./schemas.ts";
+import { type AskState, Id, Label, Message, type MessageState, type Party, Path, type Session } from "./schemas.ts";
 
 export interface Confirmation {
   id: string;
@@ -54,6 +54,10 @@ export const REQUESTS = {
     blocking: v.optional(v.boolean()),
   }),
   end_ask: v.object({ messageId: Id, outcome: v.picklist(["late", "cancelled"]) }),
+  /** Says whether the sender is blocked on these open asks. Blocking takes up a `late` ask again. */
+  block: v.object({ messageIds: v.array(Id), blocking: v.boolean() }),
+  /** From the asked session: why its model cannot answer the ask with this key. */
+  stall: v.object({ key: Path, reason: v.optional(Label) }),
   cancel: ById,
   lookup: ById,
   history: v.object({ ...HistoryFilter.entries, limit: v.pipe(v.number(), v.integer(), v.minValue(1)) }),
@@ -67,9 +71,11 @@ export interface Results {
   list: Session[];
   send: Confirmation;
   end_ask: null;
+  block: null;
+  stall: null;
   /** `read` means that it was too late, and the recipient has been told instead. */
   cancel: { state: MessageState; to: Party };
-  lookup: { state: MessageState; from: Party; to: Party; question?: string };
+  lookup: { id?: string; state: MessageState; from: Party; to: Party; question?: string };
   history: HistoryEntry[];
   follow: null;
   asks: AskSummary[];

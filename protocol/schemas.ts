@@ -12,7 +12,7 @@ export const Id = v.pipe(
 /** JSON can spell infinity, as 1e999, but cannot write it back. */
 const Finite = v.pipe(v.number(), v.finite());
 export const Path = v.pipe(v.string(), v.maxLength(LIMITS.pathChars));
-const Label = v.pipe(
+export const Label = v.pipe(
   v.string(),
   v.transform((text) => oneLine(text, LIMITS.labelChars)),
 );
@@ -40,6 +40,10 @@ export const Profile = v.object({
   terminal: v.optional(Id),
   /** Mail will not start a turn until the session's user does. */
   paused: v.optional(v.boolean()),
+  /** What holds the session up, in words: "waiting on api", "waiting for its user", "stopped". */
+  holdup: v.nullish(Label),
+  /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
+  isAgent: v.optional(v.boolean()),
   subagent: v.optional(Subagent),
   /** A run of the command, whose directory is only where it happened to be run. */
   roaming: v.optional(v.boolean()),
@@ -47,7 +51,7 @@ export const Profile = v.object({
 export type Profile = v.InferOutput<typeof Profile>;
 
 export const Presence = v.partial(
-  v.pick(Profile, ["name", "model", "status", "contextPct", "runtimeFallbackAlias", "paused", "subagent"]),
+  v.pick(Profile, ["name", "model", "status", "contextPct", "runtimeFallbackAlias", "paused", "holdup", "subagent"]),
 );
 export type Presence = v.InferOutput<typeof Presence>;
 
@@ -78,8 +82,18 @@ export const Message = v.object({
   question: v.optional(Label),
   /** How many messages in a row have answered each other with no work in between. */
   hops: v.optional(Finite),
+  /** Names the exchange that `hops` is counted in. */
+  thread: v.optional(Id),
+  /** Set on a copy of a broadcast: how many broadcasts in a row have answered each other, this one included. */
+  broadcast: v.optional(Finite),
   /** The loop guard took this message's wake away. */
   muted: v.optional(v.boolean()),
+  /** A person typed it, in the overlay or with `/intercom`. */
+  byHand: v.optional(v.boolean()),
+  /** Set by the broker: the id of a message from the recipient that the sender had not read when it wrote this. */
+  crossed: v.optional(Id),
+  /** On an ask: other sessions' tool calls that the asker's process was started in. */
+  within: v.optional(v.array(Id)),
   /** The questions of an interview, for whoever can show them as a form. */
   interview: v.optional(v.unknown()),
 });

@@ -4,10 +4,14 @@ import { markRead, markReceived } from "../delivery.ts";
 import type { Hub } from "../hub.ts";
 import type { Member } from "../member.ts";
 
-export function ack(hub: Hub, member: Member, { received, read }: ClientFrames["ack"]): void {
+export function ack(hub: Hub, member: Member, { received, begun = [], read }: ClientFrames["ack"]): void {
   for (const key of read) {
     const mail = member.incoming.get(key);
     if (mail) markRead(hub, mail);
+  }
+  for (const key of begun) {
+    const mail = member.incoming.get(key);
+    if (mail) member.noteSeen(mail);
   }
   for (const key of new Set(received)) {
     const mail = member.incoming.get(key);

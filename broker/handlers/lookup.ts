@@ -1,4 +1,5 @@
 import { IntercomError } from "../../protocol/errors.ts";
+import { couldBeShortId, isMessageId } from "../../protocol/messages.ts";
 import type { Results } from "../../protocol/requests.ts";
 import { preview } from "../../protocol/text.ts";
 import { previewOf } from "../delivery.ts";
@@ -8,20 +9,22 @@ import type { Mail, Member } from "../member.ts";
 
 type Found = Results["lookup"];
 
-/** A message that `member` sent or was sent. Throws `E_MESSAGE_NOT_FOUND`. */
-export async function lookup(hub: Hub, member: Member, messageId: string): Promise<Found> {
-  const incoming = [...member.incoming.values()].find(({ id }) => id === messageId);
+/** A message that `member` sent or was sent, by its whole id or its short one. Throws `E_MESSAGE_NOT_FOUND`. */
+export async function lookup(hub: Hub, member: Member, given: string): Promise<Found> {
+  const incoming = [...member.incoming.values()].find(({ id }) => isMessageId(id, given));
+  const sent = couldBeShortId(given) ? [...member.outgoing.keys(), ...member.receipts.keys()] : [];
+  const messageId = sent.find((id) => isMessageId(id, given)) ?? given;
   const found = incoming ? describe(hub, incoming) : await find(hub, member, messageId);
   if (found) return found;
   throw new IntercomError(
     "E_MESSAGE_NOT_FOUND",
-    `This session has sent or received no message ${messageId}. Check the id in the history.`,
+    `This session has sent or received no message ${given}. Check the id in the history.`,
   );
 }
 
 export async function findSent(hub: Hub, sender: Member, messageId: string): Promise<Found | undefined> {
   const found = await find(hub, sender, messageId);
-  return found?.from.id === sender.session.id ? found : undefined;
+  return found?.id === messageId && found.from.id === sender.session.id ? found : undefined;
 }
 
 async function find(hub: Hub, member: Member, messageId: string): Promise<Found | undefined> {
@@ -30,15 +33,21 @@ async function find(hub: Hub, member: Member, messageId: string): Promise<Found 
 
   const receipt = member.receipts.get(messageId);
   const recipient = receipt && member.scope.byId(receipt.to);
-  if (receipt && recipient) return { state: receipt.state, from: member.party, to: recipient.party };
+  if (receipt && recipient) return { id: messageId, state: receipt.state, from: member.party, to: recipient.party };
 
   const [entry] = await searchHistory(hub, member.scope, { participant: member, messageId, limit: 1 });
   if (!entry) return undefined;
   const { state, from, to, message } = entry;
-  return { state, from, to, question: message.expectsReply ? preview(message.content.text) : undefined };
+  return {
+    id: message.id,
+    state,
+    from,
+    to,
+    question: message.expectsReply ? preview(message.content.text) : undefined,
+  };
 }
 
 function describe(hub: Hub, mail: Mail): Found {
   const question = mail.ask && previewOf(hub, mail);
-  return { state: mail.state, from: mail.from.party, to: mail.to.party, question };
+  return { id: mail.id, state: mail.state, from: mail.from.party, to: mail.to.party, question };
 }

@@ -7,6 +7,7 @@ export function presence(hub: Hub, member: Member, { type: _, ...changes }: Clie
   const before = member.session;
   const session = { ...before, ...changes, lastActivity: hub.clock.now() };
   session.contextPct ??= undefined;
+  session.holdup ??= undefined;
   if (changes.name !== undefined) session.runtimeFallbackAlias = changes.runtimeFallbackAlias;
   member.scope.put(session);
   member.scope.announce(member, { type: "presence_update", session });

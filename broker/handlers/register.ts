@@ -1,13 +1,13 @@
 import { projectBoundId, projectOf, sameDirectory } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
-import { type ClientFrames, MAILBOX_FEATURE } from "../../protocol/frames.ts";
+import { type ClientFrames, FEATURES } from "../../protocol/frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { BROKER } from "../../protocol/messages.ts";
 import type { Profile } from "../../protocol/schemas.ts";
-import { reconcileAsks } from "../asks.ts";
+import { reconcileAsks, stallAsk } from "../asks.ts";
 import type { Connection } from "../connection.ts";
 import { pump } from "../delivery.ts";
-import { cancelGrace, takeSeat } from "../departure.ts";
+import { cancelGrace, readersOf, takeSeat } from "../departure.ts";
 import type { Hub } from "../hub.ts";
 import type { Member } from "../member.ts";
 import { Peer } from "../peer.ts";
@@ -17,7 +17,7 @@ type Register = ClientFrames["register"];
 
 export function register(hub: Hub, connection: Connection, frame: Register): Peer {
   const scope = hub.ledger.scope(frame.scopeId?.trim() ?? "");
-  const peer = new Peer(connection, scope, !frame.features?.includes(MAILBOX_FEATURE), frame.instance);
+  const peer = new Peer(connection, scope, frame.features ?? [], frame.instance);
   const sessionId = askedId(scope, frame) ?? formerId(scope, frame.session) ?? crypto.randomUUID();
   const member = frame.observer && !peer.isV1 ? undefined : admit(hub, peer, sessionId, frame);
   scope.peers.add(peer);
@@ -28,7 +28,7 @@ export function register(hub: Hub, connection: Connection, frame: Register): Pee
   connection.reply({
     type: "registered",
     sessionId,
-    features: [MAILBOX_FEATURE],
+    features: FEATURES,
     ...(!peer.isV1 && {
       openAsks: waitingMail.filter(({ ask }) => ask).map(({ key }) => key),
       refused: member && refusedAmong(member, frame.unconfirmed ?? []),
@@ -37,10 +37,11 @@ export function register(hub: Hub, connection: Connection, frame: Register): Pee
   });
   if (!member) return peer;
 
-  scope.announce(member, { type: "session_joined", session: member.session });
+  scope.announce(member, { type: "session_joined", session: member.session }, readersOf(member));
   reconcileAsks(hub, member, frame.waiting ?? []);
   for (const mail of waitingMail) {
     if (mail.state === "received") mail.state = "queued";
+    if (mail.stall) stallAsk(mail, undefined);
     peer.backlog.add(mail);
   }
   takeSeat(hub, member);
@@ -81,7 +82,12 @@ function admit(hub: Hub, peer: Peer, id: string, { session, instance }: Register
     throw new IntercomError("E_TOO_MANY_SESSIONS", `${LIMITS.liveSessions} sessions are connected. Close some first.`);
   }
 
-  const member = peer.scope.put({ id, ...session, contextPct: session.contextPct ?? undefined });
+  const member = peer.scope.put({
+    id,
+    ...session,
+    contextPct: session.contextPct ?? undefined,
+    holdup: session.holdup ?? undefined,
+  });
   cancelGrace(member);
   member.leftAt = undefined;
   member.peer = peer;

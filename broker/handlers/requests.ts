@@ -2,7 +2,7 @@ import { IntercomError } from "../../protocol/errors.ts";
 import type { ClientFrames } from "../../protocol/frames.ts";
 import { type Method, type Params, REQUESTS, type Results } from "../../protocol/requests.ts";
 import { parse } from "../../protocol/schemas.ts";
-import { endAsk, listAsks } from "../asks.ts";
+import { blockOn, endAsk, listAsks, stallAsk } from "../asks.ts";
 import { searchHistory } from "../history.ts";
 import type { Hub } from "../hub.ts";
 import type { Peer } from "../peer.ts";
@@ -22,6 +22,15 @@ const HANDLERS: Handlers = {
   asks: (hub, { scope }) => listAsks(hub, scope.all()),
   end_ask(hub, peer, { messageId, outcome }) {
     endAsk(hub, peer.joined, messageId, outcome);
+    return null;
+  },
+  block(_, peer, { messageIds, blocking }) {
+    blockOn(peer.joined, messageIds, blocking);
+    return null;
+  },
+  stall(_, peer, { key, reason }) {
+    const mail = peer.joined.incoming.get(key);
+    if (mail?.ask) stallAsk(mail, reason);
     return null;
   },
   follow(_, peer, filter) {

@@ -5,12 +5,12 @@ import { describeMove, displayName, whereElse } from "../../protocol/names.ts";
 import type { Confirmation, Params } from "../../protocol/requests.ts";
 import type { Message, MessageState } from "../../protocol/schemas.ts";
 import { formatBytes } from "../../protocol/text.ts";
-import { findCycle } from "../asks.ts";
+import { refuseCycle } from "../asks.ts";
 import { post, previewOf, v1FrameBytes } from "../delivery.ts";
 import type { Hub } from "../hub.ts";
 import { type Change, fingerprintOf } from "../ledger.ts";
-import { isUnread, type Mail, type Member } from "../member.ts";
-import { isReachable, nextInTerminal, type Recipient, recipientOf } from "../recipients.ts";
+import { isReachable, isUnread, type Mail, type Member } from "../member.ts";
+import { nextInTerminal, type Recipient, recipientOf } from "../recipients.ts";
 import { successorOf } from "../succession.ts";
 import { findSent } from "./lookup.ts";
 
@@ -64,6 +64,7 @@ function accept(
 ): Confirmation {
   const answered = askAnsweredBy(from, to, message);
   const replaced = from.outgoing.get(message.supersedes ?? "");
+  message.crossed = crossedBy(from, to, message)?.id;
   checkRoom(from, to, message, answered);
   if (message.expectsReply) checkAsk(from, to, blocking, answered);
 
@@ -74,6 +75,14 @@ function accept(
 
   const mail = post(hub, { from, to, message, address: spelling, blocking, changes });
   return confirmation(mail.id, mail.state, to);
+}
+
+/** A message from the recipient that the sender has not read, other than the one that it answers. */
+function crossedBy(from: Member, to: Member, { replyTo }: Message): Mail | undefined {
+  for (const mail of from.unseenFrom(to)) {
+    if (mail.id !== replyTo) return mail;
+  }
+  return undefined;
 }
 
 function askAnsweredBy(from: Member, to: Member, { replyTo = "" }: Message): Mail | undefined {
@@ -112,11 +121,5 @@ function checkAsk(from: Member, to: Member, blocking: boolean | undefined, answe
   if (from.asks.size >= LIMITS.openAsksPerSession) {
     throw new IntercomError("E_TOO_MANY_ASKS", `This session has ${from.asks.size} asks open. Cancel some first.`);
   }
-  const cycle = blocking && findCycle(from, to, answered);
-  if (cycle) {
-    throw new IntercomError(
-      "E_MUTUAL_ASK",
-      `This ask would close a cycle in which everyone waits: ${cycle.map(({ session }) => displayName(session)).join(" → ")}. Answer the ask that is waiting for you first, or use send.`,
-    );
-  }
+  if (blocking) refuseCycle(from, to, answered);
 }

@@ -30,7 +30,9 @@ export async function send(words: string[], options: Options): Promise<void> {
       const sent = await client.send({ to }, draft);
       return print(options, summaryOf(sent), describe(sent));
     }
-    const attempts = await fanOut(await everyoneElse(client), (session) => client.send(addressOf(session), draft));
+    const attempts = await fanOut(await everyoneElse(client), (session) =>
+      client.send(addressOf(session), { ...draft, broadcast: 1 }),
+    );
     const copies = attempts.flatMap((attempt) => ("result" in attempt ? attempt.result : []));
     await print(options, copies.map(summaryOf), copies.map(describe).join("\n"));
     const refused = attempts.filter((attempt) => "error" in attempt);
@@ -43,7 +45,7 @@ export async function send(words: string[], options: Options): Promise<void> {
 export async function ask(words: string[], options: Options): Promise<void> {
   const { to, draft } = await readMessage(words, options);
   await connected({ name: options.name }, async (client) => {
-    const { mail } = await client.ask({ to }, draft, { timeoutMs: options.timeoutMs, signal: interruption() });
+    const mail = await client.ask({ to }, draft, { timeoutMs: options.timeoutMs, signal: interruption() });
     await print(options, fieldsOf(mail), contentOf(mail.message));
     client.markRead(mail.key);
   });

@@ -1,5 +1,5 @@
 import { mailKey } from "../../protocol/messages.ts";
-import { displayName, shortId } from "../../protocol/names.ts";
+import { describeStatus, displayName, shortId } from "../../protocol/names.ts";
 import { abbreviateHome } from "../../protocol/paths.ts";
 import type { HistoryEntry } from "../../protocol/requests.ts";
 import { formatDuration } from "../../protocol/text.ts";
@@ -13,7 +13,7 @@ export async function list(options: OutputOptions): Promise<void> {
   const rows = sessions.map((session) => [
     displayName(session),
     shortId(session.id),
-    session.status ?? "-",
+    describeStatus(session) ?? "-",
     session.model,
     abbreviateHome(session.cwd),
   ]);

@@ -48,7 +48,10 @@ export async function run(
 /** Pins a supervisor that is there now. Otherwise the child looks for it, and reports what it finds. */
 function idOf(to: string): Promise<string | undefined> {
   return connected({}, async (client) => {
-    const { session } = resolveAddress(directoryOf(await client.call("list", {})), { to }, client.id);
-    return session.id;
+    const sessions = await client.call("list", {});
+    // Among namesakes, the one whose shell this is.
+    const launcher = sessions.find(({ id }) => id === process.env.PI_INTERCOM_SESSION_ID);
+    if (launcher?.name?.toLowerCase() === to.trim().toLowerCase()) return launcher.id;
+    return resolveAddress(directoryOf(sessions), { to }, client.id).session.id;
   }).catch(() => undefined);
 }

@@ -1,4 +1,4 @@
-import type { ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
+import type { ExtensionAPI, ExtensionContext, SessionStartEvent } from "@mariozechner/pi-coding-agent";
 import type { KeyId } from "@mariozechner/pi-tui";
 import { loadSettings } from "./client/config.ts";
 import { MAIL_TYPE } from "./extension/mail/transcript.ts";
@@ -15,10 +15,10 @@ export default function intercomExtension(pi: ExtensionAPI): void {
 
   let session: IntercomSession | undefined;
   // pi can announce one session twice, and an SDK host may never announce it.
-  const sessionFor = (ctx: ExtensionContext, isReload = false): IntercomSession =>
-    (session ??= new IntercomSession(pi, ctx, settings, isReload));
+  const sessionFor = (ctx: ExtensionContext, reason: SessionStartEvent["reason"] = "startup"): IntercomSession =>
+    (session ??= new IntercomSession(pi, ctx, settings, reason));
 
-  pi.on("session_start", ({ reason }, ctx) => void sessionFor(ctx, reason === "reload"));
+  pi.on("session_start", ({ reason }, ctx) => void sessionFor(ctx, reason));
   pi.on("session_shutdown", ({ reason }) => session?.end(reason === "reload"));
   registerTools(pi, sessionFor);
 

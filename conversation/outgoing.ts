@@ -1,84 +1,72 @@
-import type { Draft } from "../client/client.ts";
+import type { Client, Draft } from "../client/client.ts";
 import type { ReplyTarget } from "../client/replies.ts";
-import type { AskOptions, AskOutcome } from "../client/waiters.ts";
-import type { IntercomSession } from "../extension/session.ts";
 import type { Address } from "../protocol/addresses.ts";
-import { hasArrived, mailKey } from "../protocol/messages.ts";
-import { displayName, isBusy } from "../protocol/names.ts";
+import { type Envelope, hasArrived, mailKey } from "../protocol/messages.ts";
+import { describeMove, displayName, isBusy, whereElse } from "../protocol/names.ts";
 import type { Confirmation } from "../protocol/requests.ts";
-import type { Party } from "../protocol/schemas.ts";
-
-// Everything that a session sends, for its model or its person, goes through here and is noted in its transcript.
+import type { Party, Session } from "../protocol/schemas.ts";
+import type { Harness } from "./harness.ts";
 
 const LONGEST_NOTED_TEXT = 4096;
 
-function note(
-  session: IntercomSession,
-  type: string,
-  peer: object,
-  messageId: string,
-  { content, replyTo }: Draft,
-): void {
-  const attachments = content.attachments?.map(({ type, name }) => ({ type, name }));
-  const message = { text: content.text.slice(0, LONGEST_NOTED_TEXT), attachments, replyTo };
-  session.record(type, { ...peer, messageId, message, subagent: session.supervisor?.child.run });
+export interface Delivery extends Confirmation {
+  /** It answers an ask whose sender is waiting, and so is taken at once, however busy that one looks. */
+  isAwaited: boolean;
 }
 
-function noteSent(session: IntercomSession, to: Party, id: string, draft: Draft): void {
-  note(session, "intercom_sent", { to: displayName(to) }, id, draft);
-}
+/** Everything that a session sends, for its model or its person, goes through here and is noted in its transcript. */
+export class Outgoing {
+  constructor(
+    private readonly client: Client,
+    private readonly harness: Pick<Harness, "ready" | "record">,
+    /** Called in step with incoming mail, as soon as the broker has stored a message. */
+    private readonly onStored: (to: Party, id: string, draft: Draft) => void,
+  ) {}
 
-export async function send(session: IntercomSession, address: Address, draft: Draft): Promise<Confirmation> {
-  await session.supervisor?.firstLook;
-  const confirmation = await session.client.send(address, draft);
-  noteSent(session, confirmation.recipient, confirmation.id, draft);
-  return confirmation;
-}
-
-export async function reply(
-  session: IntercomSession,
-  { to, replyTo, question }: ReplyTarget,
-  draft: Draft,
-): Promise<Confirmation> {
-  const isAwaited = session.client.openAsks.get(mailKey(to.id, replyTo))?.state === "waiting";
-  const confirmation = await send(session, { to: to.id }, { ...draft, replyTo, question });
-  // An asker that is waiting takes the answer at once, however busy or paused it looks.
-  return isAwaited
-    ? { ...confirmation, recipient: { ...confirmation.recipient, status: undefined, paused: false } }
-    : confirmation;
-}
-
-export async function ask(
-  session: IntercomSession,
-  address: Address,
-  draft: Draft,
-  options: AskOptions,
-): Promise<AskOutcome> {
-  await session.supervisor?.firstLook;
-  const outcome = await session.client.ask(address, draft, {
-    ...options,
-    onSent(message, target) {
-      noteSent(session, target, message.id, draft);
-      session.guard(() => options.onSent?.(message, target));
-    },
-  });
-  const { from, message } = outcome.mail;
-  if (outcome.kind === "answer") note(session, "intercom_received", { from: displayName(from) }, message.id, message);
-  return outcome;
-}
-
-/** What became of a send, no rosier than it is. `what` and `whom` begin the sentence. */
-export function describeDelivery(
-  confirmation: Confirmation,
-  what: string,
-  whom = displayName(confirmation.recipient),
-): string {
-  const { state, connected, recipient } = confirmation;
-  if (state === "queued") {
-    const why = connected ? "it has not confirmed within 2 s" : "it is not connected";
-    return `${what} queued for ${whom}: ${why}. It is kept for 24 hours.`;
+  async send(address: Address, draft: Draft): Promise<Delivery> {
+    await this.harness.ready();
+    const ask = this.client.openAsks.get(mailKey(address.to ?? "", draft.replyTo ?? ""));
+    const confirmation = await this.client.send(address, draft, (to, id) => this.noteSent(to, id, draft));
+    return { ...confirmation, isAwaited: ask?.state === "waiting" };
   }
-  if (!hasArrived(state)) return `${what} to ${whom} was ${state} before it was read.`;
-  if (isBusy(recipient)) return `${what} sent to ${whom} (busy; it reads mail between steps)`;
-  return `${what} sent to ${whom}${recipient.paused ? " (paused; mail may wait until its user starts a turn)" : ""}`;
+
+  reply({ to, replyTo, question }: ReplyTarget, draft: Draft): Promise<Delivery> {
+    return this.send({ to: to.id }, { ...draft, replyTo, question });
+  }
+
+  noteSent(to: Party, id: string, draft: Draft): void {
+    this.onStored(to, id, draft);
+    this.note("intercom_sent", { to: displayName(to) }, id, draft);
+  }
+
+  noteAnswer({ from, message }: Envelope): void {
+    this.note("intercom_received", { from: displayName(from) }, message.id, message);
+  }
+
+  /** What became of a send, no rosier than it is. `what` and `whom` begin the sentence. */
+  describe(delivery: Delivery, what: string, whom = displayName(delivery.recipient)): string {
+    const { state, connected, recipient, movedTo, isAwaited } = delivery;
+    const to = whom + whereElse(recipient, this.client.profile.cwd);
+    if (state === "queued") {
+      const why = connected ? "it has not confirmed within 2 s" : "it is not connected";
+      return `${what} queued for ${to}: ${why}. It is kept for 24 hours.${describeMove(movedTo)}`;
+    }
+    if (!hasArrived(state)) return `${what} to ${to} was ${state} before it was read.`;
+    const delay = isAwaited ? undefined : delayAt(recipient);
+    return `${what} sent to ${to}${delay ? ` (${delay})` : ""}`;
+  }
+
+  private note(type: string, peer: object, messageId: string, { content, replyTo }: Draft): void {
+    const attachments = content.attachments?.map(({ type, name }) => ({ type, name }));
+    const message = { text: content.text.slice(0, LONGEST_NOTED_TEXT), attachments, replyTo };
+    const { subagent } = this.client.profile;
+    const run = subagent && { runId: subagent.runId, agent: subagent.agent, index: subagent.index };
+    this.harness.record(type, { ...peer, messageId, message, subagent: run });
+  }
+}
+
+function delayAt(recipient: Session): string | undefined {
+  const { holdup, paused } = recipient;
+  if (isBusy(recipient)) return holdup ?? "busy; it reads mail between steps";
+  return paused ? `${holdup ?? "paused"}; mail may wait until its user starts a turn` : (holdup ?? undefined);
 }

@@ -1,50 +1,140 @@
-import type { Envelope } from "../protocol/messages.ts";
-import type { Mail } from "./mail/letters.ts";
+import { directoryOf, resolveAddress } from "../protocol/addresses.ts";
+import { IntercomError } from "../protocol/errors.ts";
+import { type Envelope, gistOf, mailKey, type OpenAsk, shortMessageId } from "../protocol/messages.ts";
+import { nameAndId } from "../protocol/names.ts";
+import type { Session } from "../protocol/schemas.ts";
+import { fromPeers, type Mail, type Role } from "./mail/letters.ts";
+import { quoted } from "./mail/wording.ts";
 
-const MESSAGING_TOOLS = new Set(["intercom", "contact_supervisor"]);
+const MOST_LISTED = 20;
 
-/** A batch `starts` a run, `joins` one under way, or `accompanies` a prompt, in which case the run is the user's. */
-export type Role = "starts" | "joins" | "accompanies";
+interface Heard extends Envelope {
+  startedRun: boolean;
+  /** An ask that had already timed out when the model was shown it. */
+  cameLate: boolean;
+}
 
-/** What the present run has heard and done: the basis of a bare `reply`, and of the loop guard. */
-export class RunContext {
-  /** The mail that started the run, or kept it from ending. */
-  starters: Envelope[] = [];
-  heardMail = false;
-  /** Keys of the asks that the model has answered in this run. */
-  readonly answered = new Set<string>();
-  /** The hop count of the latest mail, until the user speaks or work is done. */
-  private heardHops: number | undefined;
+/** Decides what a reply with no `replyTo` answers, from what the model has been shown. It never guesses. */
+export class ReplyRule {
+  /** The mail of the present run that has not been dealt with. */
+  private readonly heard = new Map<string, Heard>();
+  /** The asks that the model has answered in this run, and the answers that it has been given. */
+  private readonly finished = new Map<string, Envelope>();
+  /** Asks that the model knows of from a list, though the inbox still has them. */
+  private readonly listed = new Set<string>();
 
-  /** The hop count of a message sent now. */
-  get hops(): number {
-    return this.heardHops === undefined ? 0 : this.heardHops + 1;
-  }
+  constructor(
+    private readonly openAsks: ReadonlyMap<string, OpenAsk>,
+    private readonly isInInbox: (key: string) => boolean,
+  ) {}
 
   hear(batch: Mail[], role: Role): void {
-    const fromPeers = batch.filter(({ local }) => !local);
-    this.heardMail ||= fromPeers.length > 0;
-    if (role === "accompanies") return;
-
-    const provoking = fromPeers.filter(({ wakes, message }) => wakes || message.muted);
-    if (provoking.length > 0) this.heardHops = Math.max(...provoking.map(({ message }) => message.hops ?? 0));
-    if (role === "starts") {
-      this.starters.push(...batch.flatMap((mail) => mail.about ?? (mail.wakes && !mail.local ? mail : [])));
+    for (const mail of fromPeers(batch)) {
+      const { key, from, message, wakes } = mail;
+      if (message.supersedes) this.heard.delete(mailKey(from.id, message.supersedes));
+      if (role === "awaited" && mail.answers && !message.expectsReply) this.finished.set(key, mail);
+      else if (!this.finished.has(key)) {
+        const cameLate = this.openAsks.get(key)?.state === "late";
+        this.heard.set(key, { key, from, message, startedRun: role === "starts" && wakes, cameLate });
+      }
     }
   }
 
-  usedTool(name: string): void {
-    if (!MESSAGING_TOOLS.has(name)) this.heardHops = undefined;
+  noteListed(key: string): void {
+    this.listed.add(key);
   }
 
-  userSpoke(): void {
-    this.heardHops = undefined;
+  noteAnswered(ask: Envelope): void {
+    this.heard.delete(ask.key);
+    this.finished.set(ask.key, ask);
   }
 
-  reset(): void {
-    this.starters = [];
-    this.heardMail = false;
-    this.answered.clear();
-    this.heardHops = undefined;
+  wasAnswered(key: string): boolean {
+    return this.finished.has(key);
   }
+
+  runEnded(): void {
+    this.heard.clear();
+    this.finished.clear();
+    this.listed.clear();
+  }
+
+  /** The asks that the model has seen and whose senders still wait. */
+  get waiting(): OpenAsk[] {
+    return [...this.openAsks.values()].filter((ask) => ask.state === "waiting" && this.isSeen(ask));
+  }
+
+  /** Whether a bare reply answers this ask whatever else joins the run. */
+  isSureChoice({ key }: Envelope): boolean {
+    const [only, another] = startingAsks([...this.heard.values()]);
+    return only?.key === key && !only.cameLate && !another;
+  }
+
+  /** The message that a bare reply answers, from `to` if that is given. Throws, listing the choices, if in doubt. */
+  choose(to?: string): Envelope {
+    const open = [...this.openAsks.values()];
+    const sender = to && senderNamed(to, [...open, ...this.heard.values(), ...this.finished.values()]);
+    const counts = (mail: Envelope): boolean => this.isSeen(mail) && (!to || (!!sender && mail.from.id === sender.id));
+
+    const heard = [...this.heard.values()].filter(counts);
+    const timely = heard.filter(({ cameLate }) => !cameLate);
+    const current = timely.length > 0 ? timely : heard;
+    // One that has been withdrawn is counted too, so that its answer cannot land on another.
+    const [starter, rival] = startingAsks(current);
+    if (starter && !rival && this.openAsks.has(starter.key)) return starter;
+
+    const candidates = distinct([...current, ...this.waiting.filter(counts)]);
+    const finished = [...this.finished.values()].filter(counts);
+    const choices = candidates.length > 0 ? candidates : [...open.filter(counts), ...finished];
+    if (new Set(choices.map(({ from }) => from.id)).size !== 1)
+      throw cannotTell(choices.length > 0 ? choices : open, to);
+    // More words on an exchange that has just finished must not pass for the answer to an old question.
+    const [ask, another] = candidates.length === 0 && finished.length > 0 ? [] : choices.filter(isAsk);
+    const choice = ask && this.openAsks.has(ask.key) ? ask : choices.at(-1);
+    if (!choice || another) throw cannotTell(choices, to);
+    return choice;
+  }
+
+  private isSeen({ key }: Envelope): boolean {
+    return this.listed.has(key) || !this.isInInbox(key);
+  }
+}
+
+/** The one sender among `mail` that `to` means, if any. */
+export function senderNamed(to: string, mail: Envelope[]): Session | undefined {
+  const senders = new Map(mail.map(({ from }) => [from.id, from]));
+  try {
+    return resolveAddress(directoryOf([...senders.values()]), { to }).session;
+  } catch {
+    return undefined;
+  }
+}
+
+export function cannotTell(choices: Envelope[], to: string | undefined): IntercomError {
+  if (choices.length === 0) {
+    return new IntercomError("E_REPLY_TARGET", 'There is no open ask to answer. To write to a session, use "send".');
+  }
+  const rows = [...choices.filter(isAsk), ...choices.filter((mail) => !isAsk(mail)).reverse()]
+    .slice(0, MOST_LISTED)
+    .map(
+      (mail) =>
+        `• replyTo: ${quoted(shortMessageId(mail.message.id))} — ${nameAndId(mail.from)}: ${quoted(gistOf(mail))}`,
+    );
+  const which = to === undefined ? "message" : `message from ${quoted(to)}`;
+  return new IntercomError(
+    "E_REPLY_TARGET",
+    `It is not clear which ${which} this answers, so nothing was sent. Pass one of:\n${rows.join("\n")}`,
+  );
+}
+
+function isAsk({ message }: Envelope): boolean {
+  return message.expectsReply === true;
+}
+
+function startingAsks(heard: Heard[]): Heard[] {
+  return heard.filter((mail) => mail.startedRun && isAsk(mail));
+}
+
+function distinct(mail: Envelope[]): Envelope[] {
+  return [...new Map(mail.map((item) => [item.key, item])).values()];
 }

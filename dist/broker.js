@@ -374,6 +374,16 @@ var BROKER = {
   startedAt: 0,
   lastActivity: 0
 };
+var UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+function shortMessageId(id) {
+  return UUID.test(id) ? id.slice(-8) : oneLine(id);
+}
+function couldBeShortId(given) {
+  return /^[0-9a-f]{8}$/.test(given);
+}
+function isMessageId(id, given) {
+  return id === given || id.endsWith(given) && shortMessageId(id) === given;
+}
 function mailKey(senderId, messageId) {
   return `${encodeURIComponent(senderId)}/${messageId}`;
 }
@@ -590,6 +600,9 @@ function dropOldest(entries) {
 function isUnread(state) {
   return state === "queued" || state === "received";
 }
+function isReachable({ peer, grace }) {
+  return peer !== void 0 || grace?.returning === true;
+}
 var Member = class {
   constructor(scope, session) {
     this.scope = scope;
@@ -610,12 +623,24 @@ var Member = class {
   asks = /* @__PURE__ */ new Set();
   /** The latest sends by id: as many as a client can have unconfirmed. */
   receipts = /* @__PURE__ */ new Map();
+  /** The incoming mail that it has not begun to read, by sender. */
+  unseen = /* @__PURE__ */ new Map();
   book = new AddressBook();
   unreadCount = 0;
   unreadBytes = 0;
   get party() {
     const { id, name, cwd } = this.session;
     return { id, name, cwd };
+  }
+  noteUnseen(mail) {
+    this.unseen.set(mail.from, (this.unseen.get(mail.from) ?? /* @__PURE__ */ new Set()).add(mail));
+  }
+  noteSeen(mail) {
+    const unseen = this.unseen.get(mail.from);
+    if (unseen?.delete(mail) && unseen.size === 0) this.unseen.delete(mail.from);
+  }
+  unseenFrom(sender) {
+    return this.unseen.get(sender) ?? [];
   }
   remember(receipt) {
     this.receipts.set(receipt.id, receipt);
@@ -670,7 +695,7 @@ async function searchHistory(hub, scope, search) {
 async function* newestFirst(hub, scope, search) {
   const { participant, messageId } = search;
   const self = participant?.session.id;
-  const wanted = (id, from, to) => (messageId === void 0 || id === messageId) && (self === void 0 || from === self || to === self);
+  const wanted = (id, from, to) => (messageId === void 0 || isMessageId(id, messageId)) && (self === void 0 || from === self || to === self);
   const endings = /* @__PURE__ */ new Map();
   const heirs = /* @__PURE__ */ new Map();
   const oldest = hub.historyDays ? hub.clock.now() - hub.historyDays * DAY_MS : 0;
@@ -703,7 +728,7 @@ function quoted(text) {
   return Buffer.from(JSON.stringify(text));
 }
 function needlesFor(messageId, participantId) {
-  if (messageId !== void 0) return [quoted(messageId)];
+  if (messageId !== void 0) return [quoted(messageId).subarray(1)];
   if (participantId === void 0) return [Buffer.alloc(0)];
   return [participantId, "cancelled", "superseded", "expired"].map(quoted);
 }
@@ -793,7 +818,8 @@ function write(hub, peer, mail, record = hub.store.read(mail.place)) {
   const { from, message } = record;
   mail.offered = true;
   if (!peer.isV1) {
-    peer.connection.push({ type: "message", from, message, ask: mail.ask, read: !unread || void 0 });
+    const senderLeft = from.id !== BROKER.id && !isReachable(mail.from) || void 0;
+    peer.connection.push({ type: "message", from, message, ask: mail.ask, read: !unread || void 0, senderLeft });
   } else if (unread && !fitsV1(record, mail)) {
     expire(hub, mail, "that session now runs a version 1 client, which takes at most 1 MiB");
   } else if (unread) {
@@ -845,9 +871,6 @@ function recipientOf(from, address) {
   const spelling = spellingOf(address);
   const to = asBefore(from, address, spelling) ?? asForTheFirstTime(from, address, spelling);
   return { to, spelling };
-}
-function isReachable({ peer, grace }) {
-  return peer !== void 0 || grace?.returning === true;
 }
 function nextInTerminal({ scope, session: { terminal }, peer }) {
   if (peer || terminal === void 0) return void 0;
@@ -919,31 +942,70 @@ function endAsk(hub, asker, messageId, outcome) {
   const mail = asker.outgoing.get(messageId);
   if (!mail?.ask || mail.ask === outcome) return;
   if (outcome === "late") changeAsk(hub, mail, { ask: "late" });
-  else changeAsk(hub, mail, { ask: "closed", state: isUnread(mail.state) ? "cancelled" : void 0 });
+  else if (isUnread(mail.state)) changeAsk(hub, mail, { ask: "closed", state: "cancelled" });
+  else giveUp(hub, mail);
 }
 function abandonAsks(hub, gone) {
-  for (const mail of gone.asks) changeAsk(hub, mail, { ask: "closed" });
+  for (const mail of gone.asks) giveUp(hub, mail);
   for (const mail of gone.incoming.values()) {
     if (mail.ask !== "waiting") continue;
     changeAsk(hub, mail, { ask: "late" });
     mail.from.peer?.notify(targetLeft(mail));
   }
 }
-function reconcileAsks(hub, asker, claims) {
-  const waiting = new Map(claims.map(({ id, confirmed }) => [id, confirmed]));
-  for (const mail of asker.asks) {
-    if (!waiting.has(mail.id)) endAsk(hub, asker, mail.id, "late");
-  }
-  if (waiting.size === 0) return;
-  for (const { replyTo } of asker.incoming.values()) waiting.delete(replyTo ?? "");
-  for (const [messageId, confirmed] of waiting) {
-    const mail = asker.outgoing.get(messageId);
-    if (mail?.ask === "late") asker.peer?.notify(targetLeft(mail));
-    else if (!mail?.ask && (confirmed || asker.receipts.has(messageId))) {
-      const reason = "This session was cut off from the broker for so long that its ask was closed. Ask again.";
-      asker.peer?.notify({ type: "ask_failed", messageId, code: "E_CANCELLED", reason });
+function giveUp(hub, mail) {
+  const change = { ask: "closed" };
+  if (mail.to.session.isAgent && mail.state === "read") {
+    const text = `${displayName(mail.from.session)} has given up its ask ${shortMessageId(mail.id)} and no longer waits for an answer. It began: "${previewOf(hub, mail)}"`;
+    try {
+      postNotice(hub, mail.to, { about: mail.key, text, wake: false, changes: [[mail, change]] });
+      return;
+    } catch {
     }
   }
+  changeAsk(hub, mail, change);
+}
+function stallAsk(mail, reason) {
+  mail.stall = reason;
+  if (mail.from.peer?.followsWaits) mail.from.peer.notify({ type: "ask_stalled", messageId: mail.id, reason });
+}
+function blockOn(asker, messageIds, blocking) {
+  const asks = messageIds.flatMap((id) => asker.outgoing.get(id) ?? []).filter(({ ask }) => ask);
+  for (const mail of asks) {
+    if (blocking) refuseCycle(asker, mail.to, void 0);
+    else mail.blocking = false;
+  }
+  if (blocking)
+    takeUp(
+      asker,
+      messageIds.map((id) => ({ id, confirmed: true, blocking }))
+    );
+}
+function reconcileAsks(hub, asker, claims) {
+  const claimed = new Set(claims.map(({ id }) => id));
+  for (const mail of asker.asks) {
+    if (!claimed.has(mail.id)) endAsk(hub, asker, mail.id, "late");
+  }
+  if (claims.length > 0) takeUp(asker, claims);
+}
+function takeUp(asker, claims) {
+  const answered = new Set([...asker.incoming.values()].map(({ replyTo }) => replyTo));
+  for (const { id, confirmed, blocking } of claims) {
+    const mail = asker.outgoing.get(id);
+    if (mail?.ask === "late" && !isReachable(mail.to)) asker.peer?.notify(targetLeft(mail));
+    else if (mail?.ask) resume(mail, blocking);
+    else if (!answered.has(id) && (confirmed || asker.receipts.has(id))) {
+      const reason = "This session was cut off from the broker for so long that its ask was closed. Ask again.";
+      asker.peer?.notify({ type: "ask_failed", messageId: id, code: "E_CANCELLED", reason });
+    }
+  }
+}
+function resume(mail, blocking = mail.blocking) {
+  mail.blocking = blocking;
+  if (mail.stall) stallAsk(mail, mail.stall);
+  if (mail.ask === "waiting") return;
+  mail.ask = "waiting";
+  if (mail.offered) mail.to.peer?.notify({ type: "ask_changed", key: mail.key, ask: mail.ask });
 }
 function targetLeft({ id, to }) {
   return {
@@ -952,6 +1014,14 @@ function targetLeft({ id, to }) {
     code: "E_TARGET_DISCONNECTED",
     reason: `${displayName(to.session)} left before answering. If it comes back, its answer will arrive as a message; carry on without it or ask someone else.${describeMove(nextInTerminal(to)?.party)}`
   };
+}
+function refuseCycle(asker, target, answered) {
+  const cycle = findCycle(asker, target, answered)?.map(({ session }) => displayName(session));
+  if (!cycle) return;
+  throw new IntercomError(
+    "E_MUTUAL_ASK",
+    `This would close a cycle in which everyone waits: ${cycle.join(" \u2192 ")}. Answer the ask that is waiting for you first, or use send.`
+  );
 }
 function findCycle(asker, target, answered) {
   const paths = /* @__PURE__ */ new Map([[target, [target]]]);
@@ -986,11 +1056,15 @@ function depart(hub, peer, farewell) {
   member.peer = void 0;
   member.leftAt = hub.clock.now();
   hub.liveSessions--;
-  scope.announce(member, { type: "session_left", sessionId: member.session.id });
+  const returning = farewell === "returning" || void 0;
+  scope.announce(member, { type: "session_left", sessionId: member.session.id, returning }, readersOf(member));
   const hasOpenAsks = member.asks.size > 0 || [...member.incoming.values()].some(({ ask }) => ask === "waiting");
   if (farewell === "gone" && !hasOpenAsks) handOver(hub, member);
   else beginGrace(hub, member, farewell === "returning");
   hub.ledger.saveSession(member);
+}
+function readersOf(sender) {
+  return [...sender.outgoing.values()].flatMap(({ to: { peer } }) => peer?.followsWaits ? peer : []);
 }
 function awaitReturns(hub) {
   const asked = new Set([...hub.ledger.members()].flatMap(({ asks }) => [...asks].map(({ to }) => to)));
@@ -1017,7 +1091,11 @@ function beginGrace(hub, member, returning) {
 function endGrace(hub, member) {
   const wasExpected = member.grace?.returning;
   cancelGrace(member);
-  if (wasExpected) hub.ledger.saveSession(member);
+  if (wasExpected) {
+    hub.ledger.saveSession(member);
+    const { id } = member.session;
+    for (const reader of new Set(readersOf(member))) reader.announce(id, { type: "session_left", sessionId: id });
+  }
   abandonAsks(hub, member);
   handOver(hub, member);
 }
@@ -1060,12 +1138,16 @@ var Profile = v.object({
   terminal: v.optional(Id),
   /** Mail will not start a turn until the session's user does. */
   paused: v.optional(v.boolean()),
+  /** What holds the session up, in words: "waiting on api", "waiting for its user", "stopped". */
+  holdup: v.nullish(Label),
+  /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
+  isAgent: v.optional(v.boolean()),
   subagent: v.optional(Subagent),
   /** A run of the command, whose directory is only where it happened to be run. */
   roaming: v.optional(v.boolean())
 });
 var Presence = v.partial(
-  v.pick(Profile, ["name", "model", "status", "contextPct", "runtimeFallbackAlias", "paused", "subagent"])
+  v.pick(Profile, ["name", "model", "status", "contextPct", "runtimeFallbackAlias", "paused", "holdup", "subagent"])
 );
 var Session = v.object({ id: Id, ...Profile.entries });
 var Party = v.pick(Session, ["id", "name", "cwd"]);
@@ -1087,8 +1169,18 @@ var Message = v.object({
   question: v.optional(Label),
   /** How many messages in a row have answered each other with no work in between. */
   hops: v.optional(Finite),
+  /** Names the exchange that `hops` is counted in. */
+  thread: v.optional(Id),
+  /** Set on a copy of a broadcast: how many broadcasts in a row have answered each other, this one included. */
+  broadcast: v.optional(Finite),
   /** The loop guard took this message's wake away. */
   muted: v.optional(v.boolean()),
+  /** A person typed it, in the overlay or with `/intercom`. */
+  byHand: v.optional(v.boolean()),
+  /** Set by the broker: the id of a message from the recipient that the sender had not read when it wrote this. */
+  crossed: v.optional(Id),
+  /** On an ask: other sessions' tool calls that the asker's process was started in. */
+  within: v.optional(v.array(Id)),
   /** The questions of an interview, for whoever can show them as a form. */
   interview: v.optional(v.unknown())
 });
@@ -1105,12 +1197,14 @@ function parse(schema, input, code, subject) {
 
 // protocol/frames.ts
 var MAILBOX_FEATURE = "mailbox-v1";
+var WAITS_FEATURE = "waits-v1";
+var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE];
 function frame(type, entries) {
   return v2.object({ type: v2.literal(type), ...entries });
 }
 var Strings = v2.array(v2.string());
 var Code = v2.custom((code) => typeof code === "string");
-var WaitingAsk = v2.object({ id: Id, confirmed: v2.boolean() });
+var WaitingAsk = v2.object({ id: Id, confirmed: v2.boolean(), blocking: v2.optional(v2.boolean()) });
 var CLIENT_FRAMES = {
   register: frame("register", {
     session: Profile,
@@ -1136,7 +1230,8 @@ var CLIENT_FRAMES = {
   cancel_ask: frame("cancel_ask", { messageId: Id }),
   cancel_message: frame("cancel_message", { messageId: Id }),
   request: frame("request", { requestId: Id, method: v2.string(), params: v2.unknown() }),
-  ack: frame("ack", { received: Strings, read: Strings })
+  /** `begun`: those of the received that are being acted on. */
+  ack: frame("ack", { received: Strings, begun: v2.optional(Strings), read: Strings })
 };
 var BROKER_FRAMES = {
   registered: frame("registered", {
@@ -1154,13 +1249,14 @@ var BROKER_FRAMES = {
     message: Message,
     ask: v2.optional(AskState),
     /** Read earlier, and offered again only because it is an open ask. */
-    read: v2.optional(v2.boolean())
+    read: v2.optional(v2.boolean()),
+    senderLeft: v2.optional(v2.boolean())
   }),
   delivered: frame("delivered", { messageId: v2.string(), delivery: v2.optional(v2.string()) }),
   delivery_failed: frame("delivery_failed", { messageId: v2.string(), reason: v2.string(), code: v2.optional(Code) }),
   session_joined: frame("session_joined", { session: Session }),
   presence_update: frame("presence_update", { session: Session }),
-  session_left: frame("session_left", { sessionId: v2.string() }),
+  session_left: frame("session_left", { sessionId: v2.string(), returning: v2.optional(v2.boolean()) }),
   error: frame("error", { error: v2.string(), code: v2.optional(Code) }),
   health_ok: frame("health_ok", { requestId: v2.string(), protocol: v2.string(), version: v2.number() }),
   response: frame("response", {
@@ -1172,6 +1268,8 @@ var BROKER_FRAMES = {
   withdrawn: frame("withdrawn", { key: v2.string(), state: MessageState }),
   ask_changed: frame("ask_changed", { key: v2.string(), ask: v2.optional(AskState) }),
   ask_failed: frame("ask_failed", { messageId: v2.string(), code: Code, reason: v2.string() }),
+  /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
+  ask_stalled: frame("ask_stalled", { messageId: v2.string(), reason: v2.optional(v2.string()) }),
   logged: frame("logged", { entry: v2.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
@@ -1180,10 +1278,14 @@ function typeIn(known, frame2) {
 }
 
 // broker/handlers/ack.ts
-function ack(hub, member, { received, read }) {
+function ack(hub, member, { received, begun = [], read }) {
   for (const key of read) {
     const mail = member.incoming.get(key);
     if (mail) markRead(hub, mail);
+  }
+  for (const key of begun) {
+    const mail = member.incoming.get(key);
+    if (mail) member.noteSeen(mail);
   }
   for (const key of new Set(received)) {
     const mail = member.incoming.get(key);
@@ -1202,6 +1304,7 @@ function presence(hub, member, { type: _, ...changes }) {
   const before = member.session;
   const session = { ...before, ...changes, lastActivity: hub.clock.now() };
   session.contextPct ??= void 0;
+  session.holdup ??= void 0;
   if (changes.name !== void 0) session.runtimeFallbackAlias = changes.runtimeFallbackAlias;
   member.scope.put(session);
   member.scope.announce(member, { type: "presence_update", session });
@@ -1225,6 +1328,10 @@ var REQUESTS = {
     blocking: v3.optional(v3.boolean())
   }),
   end_ask: v3.object({ messageId: Id, outcome: v3.picklist(["late", "cancelled"]) }),
+  /** Says whether the sender is blocked on these open asks. Blocking takes up a `late` ask again. */
+  block: v3.object({ messageIds: v3.array(Id), blocking: v3.boolean() }),
+  /** From the asked session: why its model cannot answer the ask with this key. */
+  stall: v3.object({ key: Path, reason: v3.optional(Label) }),
   cancel: ById,
   lookup: ById,
   history: v3.object({ ...HistoryFilter.entries, limit: v3.pipe(v3.number(), v3.integer(), v3.minValue(1)) }),
@@ -1246,33 +1353,41 @@ function attempt(work, succeed, fail) {
 }
 
 // broker/handlers/lookup.ts
-async function lookup(hub, member, messageId) {
-  const incoming = [...member.incoming.values()].find(({ id }) => id === messageId);
+async function lookup(hub, member, given) {
+  const incoming = [...member.incoming.values()].find(({ id }) => isMessageId(id, given));
+  const sent = couldBeShortId(given) ? [...member.outgoing.keys(), ...member.receipts.keys()] : [];
+  const messageId = sent.find((id) => isMessageId(id, given)) ?? given;
   const found = incoming ? describe2(hub, incoming) : await find(hub, member, messageId);
   if (found) return found;
   throw new IntercomError(
     "E_MESSAGE_NOT_FOUND",
-    `This session has sent or received no message ${messageId}. Check the id in the history.`
+    `This session has sent or received no message ${given}. Check the id in the history.`
   );
 }
 async function findSent(hub, sender, messageId) {
   const found = await find(hub, sender, messageId);
-  return found?.from.id === sender.session.id ? found : void 0;
+  return found?.id === messageId && found.from.id === sender.session.id ? found : void 0;
 }
 async function find(hub, member, messageId) {
   const mail = member.outgoing.get(messageId);
   if (mail) return describe2(hub, mail);
   const receipt = member.receipts.get(messageId);
   const recipient = receipt && member.scope.byId(receipt.to);
-  if (receipt && recipient) return { state: receipt.state, from: member.party, to: recipient.party };
+  if (receipt && recipient) return { id: messageId, state: receipt.state, from: member.party, to: recipient.party };
   const [entry] = await searchHistory(hub, member.scope, { participant: member, messageId, limit: 1 });
   if (!entry) return void 0;
   const { state, from, to, message } = entry;
-  return { state, from, to, question: message.expectsReply ? preview(message.content.text) : void 0 };
+  return {
+    id: message.id,
+    state,
+    from,
+    to,
+    question: message.expectsReply ? preview(message.content.text) : void 0
+  };
 }
 function describe2(hub, mail) {
   const question = mail.ask && previewOf(hub, mail);
-  return { state: mail.state, from: mail.from.party, to: mail.to.party, question };
+  return { id: mail.id, state: mail.state, from: mail.from.party, to: mail.to.party, question };
 }
 
 // broker/handlers/cancel.ts
@@ -1351,8 +1466,8 @@ var Scope = class {
     this.unindex(member);
     this.members.delete(member.session.id);
   }
-  announce(about, frame2) {
-    for (const watcher of this.watchers) {
+  announce(about, frame2, others = []) {
+    for (const watcher of others.length > 0 ? /* @__PURE__ */ new Set([...this.watchers, ...others]) : this.watchers) {
       if (watcher.member !== about) watcher.announce(about.session.id, frame2);
     }
   }
@@ -1471,7 +1586,8 @@ var Ledger = class {
   applyUpdate({ scope, from, id, at, state, ask, to }) {
     const mail = this.scope(scope).sender(from)?.outgoing.get(id);
     if (!mail) return;
-    countUnread(mail, -1);
+    const isMoved = to !== void 0 || state !== void 0;
+    if (isMoved) countUnread(mail, -1);
     if (to) {
       mail.to.incoming.delete(mail.key);
       mail.to = memberFor(mail.from.scope, to, at);
@@ -1479,13 +1595,13 @@ var Ledger = class {
       mail.state = "queued";
     }
     mail.state = state ?? mail.state;
-    countUnread(mail, 1);
+    if (isMoved) countUnread(mail, 1);
     const receipt = mail.from.receipts.get(id);
     if (receipt) {
       receipt.to = mail.to.session.id;
       receipt.state = state ?? receipt.state;
     }
-    if (ask === "late") Object.assign(mail, { ask, lateAt: at });
+    if (ask === "late") Object.assign(mail, { ask, lateAt: at, blocking: false });
     if (ask === "closed") {
       mail.ask = void 0;
       mail.from.asks.delete(mail);
@@ -1511,6 +1627,8 @@ function countUnread(mail, sign) {
   if (!isUnread(mail.state)) return;
   mail.to.unreadCount += sign;
   mail.to.unreadBytes += sign * mail.bytes;
+  if (sign === 1) mail.to.noteUnseen(mail);
+  else mail.to.noteSeen(mail);
 }
 
 // broker/handlers/send.ts
@@ -1550,6 +1668,7 @@ function confirmation(id, state, to) {
 function accept(hub, from, { to, spelling }, { message, blocking }) {
   const answered = askAnsweredBy(from, to, message);
   const replaced = from.outgoing.get(message.supersedes ?? "");
+  message.crossed = crossedBy(from, to, message)?.id;
   checkRoom(from, to, message, answered);
   if (message.expectsReply) checkAsk(from, to, blocking, answered);
   const changes = [];
@@ -1558,6 +1677,12 @@ function accept(hub, from, { to, spelling }, { message, blocking }) {
   if (answered?.ask === "late") message.question ??= previewOf(hub, answered);
   const mail = post(hub, { from, to, message, address: spelling, blocking, changes });
   return confirmation(mail.id, mail.state, to);
+}
+function crossedBy(from, to, { replyTo }) {
+  for (const mail of from.unseenFrom(to)) {
+    if (mail.id !== replyTo) return mail;
+  }
+  return void 0;
 }
 function askAnsweredBy(from, to, { replyTo = "" }) {
   const ask = to.outgoing.get(replyTo);
@@ -1592,13 +1717,7 @@ function checkAsk(from, to, blocking, answered) {
   if (from.asks.size >= LIMITS.openAsksPerSession) {
     throw new IntercomError("E_TOO_MANY_ASKS", `This session has ${from.asks.size} asks open. Cancel some first.`);
   }
-  const cycle = blocking && findCycle(from, to, answered);
-  if (cycle) {
-    throw new IntercomError(
-      "E_MUTUAL_ASK",
-      `This ask would close a cycle in which everyone waits: ${cycle.map(({ session }) => displayName(session)).join(" \u2192 ")}. Answer the ask that is waiting for you first, or use send.`
-    );
-  }
+  if (blocking) refuseCycle(from, to, answered);
 }
 
 // broker/handlers/requests.ts
@@ -1611,6 +1730,15 @@ var HANDLERS = {
   asks: (hub, { scope }) => listAsks(hub, scope.all()),
   end_ask(hub, peer, { messageId, outcome }) {
     endAsk(hub, peer.joined, messageId, outcome);
+    return null;
+  },
+  block(_, peer, { messageIds, blocking }) {
+    blockOn(peer.joined, messageIds, blocking);
+    return null;
+  },
+  stall(_, peer, { key, reason }) {
+    const mail = peer.joined.incoming.get(key);
+    if (mail?.ask) stallAsk(mail, reason);
     return null;
   },
   follow(_, peer, filter) {
@@ -1695,16 +1823,19 @@ function dispatch(hub, peer, frame2) {
 
 // broker/peer.ts
 var Peer = class {
-  constructor(connection, scope, isV1, instance) {
+  constructor(connection, scope, features, instance) {
     this.connection = connection;
     this.scope = scope;
-    this.isV1 = isV1;
     this.instance = instance;
+    this.isV1 = !features.includes(MAILBOX_FEATURE);
+    this.followsWaits = !this.isV1 && features.includes(WAITS_FEATURE);
   }
   connection;
   scope;
-  isV1;
   instance;
+  /** Knows only the frames of version 1, and confirms nothing. */
+  isV1;
+  followsWaits;
   /** Undefined for an observer. */
   member;
   /** Mail still to be written to this connection, in order. */
@@ -1740,7 +1871,7 @@ var Peer = class {
 // broker/handlers/register.ts
 function register(hub, connection, frame2) {
   const scope = hub.ledger.scope(frame2.scopeId?.trim() ?? "");
-  const peer = new Peer(connection, scope, !frame2.features?.includes(MAILBOX_FEATURE), frame2.instance);
+  const peer = new Peer(connection, scope, frame2.features ?? [], frame2.instance);
   const sessionId = askedId(scope, frame2) ?? formerId(scope, frame2.session) ?? crypto.randomUUID();
   const member = frame2.observer && !peer.isV1 ? void 0 : admit(hub, peer, sessionId, frame2);
   scope.peers.add(peer);
@@ -1750,7 +1881,7 @@ function register(hub, connection, frame2) {
   connection.reply({
     type: "registered",
     sessionId,
-    features: [MAILBOX_FEATURE],
+    features: FEATURES,
     ...!peer.isV1 && {
       openAsks: waitingMail.filter(({ ask }) => ask).map(({ key }) => key),
       refused: member && refusedAmong(member, frame2.unconfirmed ?? []),
@@ -1758,10 +1889,11 @@ function register(hub, connection, frame2) {
     }
   });
   if (!member) return peer;
-  scope.announce(member, { type: "session_joined", session: member.session });
+  scope.announce(member, { type: "session_joined", session: member.session }, readersOf(member));
   reconcileAsks(hub, member, frame2.waiting ?? []);
   for (const mail of waitingMail) {
     if (mail.state === "received") mail.state = "queued";
+    if (mail.stall) stallAsk(mail, void 0);
     peer.backlog.add(mail);
   }
   takeSeat(hub, member);
@@ -1793,7 +1925,12 @@ function admit(hub, peer, id, { session, instance }) {
   if (hub.liveSessions >= LIMITS.liveSessions) {
     throw new IntercomError("E_TOO_MANY_SESSIONS", `${LIMITS.liveSessions} sessions are connected. Close some first.`);
   }
-  const member = peer.scope.put({ id, ...session, contextPct: session.contextPct ?? void 0 });
+  const member = peer.scope.put({
+    id,
+    ...session,
+    contextPct: session.contextPct ?? void 0,
+    holdup: session.holdup ?? void 0
+  });
   cancelGrace(member);
   member.leftAt = void 0;
   member.peer = peer;

@@ -115,6 +115,9 @@ function formatDuration(ms) {
   if (seconds < 3600) return `${Math.floor(seconds / 60)}m`;
   return seconds < 86400 ? `${Math.floor(seconds / 3600)}h` : `${Math.floor(seconds / 86400)}d`;
 }
+function formatSpan(ms) {
+  return ms < 1e3 ? `${ms} ms` : formatDuration(ms);
+}
 function formatBytes(bytes) {
   if (bytes < 1024) return `${bytes} B`;
   const [size, unit] = bytes < 1024 ** 2 ? [bytes / 1024, "KiB"] : [bytes / 1024 ** 2, "MiB"];
@@ -176,6 +179,9 @@ function hasAlias(session, alias, lengths = [8, 18]) {
 }
 function explicitName(session) {
   return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
+}
+function describeStatus({ status, holdup }) {
+  return holdup ? [holdup, ...status?.split(" \xB7 ").slice(1) ?? []].join(" \xB7 ") : status;
 }
 
 // cli/output.ts
@@ -441,12 +447,16 @@ var Profile = v2.object({
   terminal: v2.optional(Id),
   /** Mail will not start a turn until the session's user does. */
   paused: v2.optional(v2.boolean()),
+  /** What holds the session up, in words: "waiting on api", "waiting for its user", "stopped". */
+  holdup: v2.nullish(Label),
+  /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
+  isAgent: v2.optional(v2.boolean()),
   subagent: v2.optional(Subagent),
   /** A run of the command, whose directory is only where it happened to be run. */
   roaming: v2.optional(v2.boolean())
 });
 var Presence = v2.partial(
-  v2.pick(Profile, ["name", "model", "status", "contextPct", "runtimeFallbackAlias", "paused", "subagent"])
+  v2.pick(Profile, ["name", "model", "status", "contextPct", "runtimeFallbackAlias", "paused", "holdup", "subagent"])
 );
 var Session = v2.object({ id: Id, ...Profile.entries });
 var Party = v2.pick(Session, ["id", "name", "cwd"]);
@@ -468,8 +478,18 @@ var Message = v2.object({
   question: v2.optional(Label),
   /** How many messages in a row have answered each other with no work in between. */
   hops: v2.optional(Finite),
+  /** Names the exchange that `hops` is counted in. */
+  thread: v2.optional(Id),
+  /** Set on a copy of a broadcast: how many broadcasts in a row have answered each other, this one included. */
+  broadcast: v2.optional(Finite),
   /** The loop guard took this message's wake away. */
   muted: v2.optional(v2.boolean()),
+  /** A person typed it, in the overlay or with `/intercom`. */
+  byHand: v2.optional(v2.boolean()),
+  /** Set by the broker: the id of a message from the recipient that the sender had not read when it wrote this. */
+  crossed: v2.optional(Id),
+  /** On an ask: other sessions' tool calls that the asker's process was started in. */
+  within: v2.optional(v2.array(Id)),
   /** The questions of an interview, for whoever can show them as a form. */
   interview: v2.optional(v2.unknown())
 });
@@ -478,12 +498,14 @@ var AskState = v2.picklist(["waiting", "late"]);
 
 // protocol/frames.ts
 var MAILBOX_FEATURE = "mailbox-v1";
+var WAITS_FEATURE = "waits-v1";
+var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE];
 function frame(type, entries) {
   return v3.object({ type: v3.literal(type), ...entries });
 }
 var Strings = v3.array(v3.string());
 var Code = v3.custom((code) => typeof code === "string");
-var WaitingAsk = v3.object({ id: Id, confirmed: v3.boolean() });
+var WaitingAsk = v3.object({ id: Id, confirmed: v3.boolean(), blocking: v3.optional(v3.boolean()) });
 var CLIENT_FRAMES = {
   register: frame("register", {
     session: Profile,
@@ -509,7 +531,8 @@ var CLIENT_FRAMES = {
   cancel_ask: frame("cancel_ask", { messageId: Id }),
   cancel_message: frame("cancel_message", { messageId: Id }),
   request: frame("request", { requestId: Id, method: v3.string(), params: v3.unknown() }),
-  ack: frame("ack", { received: Strings, read: Strings })
+  /** `begun`: those of the received that are being acted on. */
+  ack: frame("ack", { received: Strings, begun: v3.optional(Strings), read: Strings })
 };
 var BROKER_FRAMES = {
   registered: frame("registered", {
@@ -527,13 +550,14 @@ var BROKER_FRAMES = {
     message: Message,
     ask: v3.optional(AskState),
     /** Read earlier, and offered again only because it is an open ask. */
-    read: v3.optional(v3.boolean())
+    read: v3.optional(v3.boolean()),
+    senderLeft: v3.optional(v3.boolean())
   }),
   delivered: frame("delivered", { messageId: v3.string(), delivery: v3.optional(v3.string()) }),
   delivery_failed: frame("delivery_failed", { messageId: v3.string(), reason: v3.string(), code: v3.optional(Code) }),
   session_joined: frame("session_joined", { session: Session }),
   presence_update: frame("presence_update", { session: Session }),
-  session_left: frame("session_left", { sessionId: v3.string() }),
+  session_left: frame("session_left", { sessionId: v3.string(), returning: v3.optional(v3.boolean()) }),
   error: frame("error", { error: v3.string(), code: v3.optional(Code) }),
   health_ok: frame("health_ok", { requestId: v3.string(), protocol: v3.string(), version: v3.number() }),
   response: frame("response", {
@@ -545,6 +569,8 @@ var BROKER_FRAMES = {
   withdrawn: frame("withdrawn", { key: v3.string(), state: MessageState }),
   ask_changed: frame("ask_changed", { key: v3.string(), ask: v3.optional(AskState) }),
   ask_failed: frame("ask_failed", { messageId: v3.string(), code: Code, reason: v3.string() }),
+  /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
+  ask_stalled: frame("ask_stalled", { messageId: v3.string(), reason: v3.optional(v3.string()) }),
   logged: frame("logged", { entry: v3.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
@@ -554,6 +580,13 @@ function typeIn(known, frame2) {
 
 // protocol/messages.ts
 var EMPTY_ATTACHMENT_BYTES = 48;
+var UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+function shortMessageId(id) {
+  return UUID.test(id) ? id.slice(-8) : oneLine(id);
+}
+function isMessageId(id, given) {
+  return id === given || id.endsWith(given) && shortMessageId(id) === given;
+}
 function mailKey(senderId, messageId) {
   return `${encodeURIComponent(senderId)}/${messageId}`;
 }
@@ -1030,25 +1063,39 @@ var Mailbox = class {
   }
   onOwed;
   openAsks = /* @__PURE__ */ new Map();
+  /** The latest senders that are known to have left. */
+  departed = /* @__PURE__ */ new Set();
   /** Handed on, and not yet read. */
-  held = /* @__PURE__ */ new Set();
+  held = /* @__PURE__ */ new Map();
   /** Only mail whose acknowledgement was lost is offered again, and a mailbox holds no more than this remembers. */
   recentlyRead = /* @__PURE__ */ new Set();
   earlierRead = /* @__PURE__ */ new Set();
   owed = /* @__PURE__ */ new Map();
   /** The mail, if it is new to this client. */
-  receive({ from, message, ask: ask2, read }) {
+  receive({ from, message, ask: ask2, read, senderLeft }) {
     const key2 = mailKey(from.id, message.id);
+    this.notePresence(from.id, !senderLeft);
     if (ask2) this.openAsks.set(key2, { key: key2, from, message, state: ask2 });
     if (read) return void 0;
     if (this.recentlyRead.has(key2) || this.earlierRead.has(key2)) {
       this.owe(key2, "read");
       return void 0;
     }
-    this.owe(key2, "received");
-    if (this.held.has(key2)) return void 0;
-    this.held.add(key2);
+    const progress = this.held.get(key2);
+    this.owe(key2, progress ?? "received");
+    if (progress) return void 0;
+    this.held.set(key2, "received");
     return { key: key2, from, message };
+  }
+  notePresence(sessionId, isThere) {
+    this.departed.delete(sessionId);
+    if (!isThere) this.departed.add(sessionId);
+    if (this.departed.size > LIMITS.awaySessions) this.departed.delete(this.departed.values().next().value ?? "");
+  }
+  markBegun(key2) {
+    if (this.held.get(key2) !== "received") return;
+    this.held.set(key2, "begun");
+    this.owe(key2, "begun");
   }
   markRead(key2) {
     if (!this.held.delete(key2)) return;
@@ -1074,14 +1121,14 @@ var Mailbox = class {
     for (const key2 of this.openAsks.keys()) {
       if (!open.has(key2)) this.openAsks.delete(key2);
     }
-    for (const key2 of this.held) this.owe(key2, "received");
+    for (const [key2, progress] of this.held) this.owe(key2, progress);
   }
   takeAck() {
     if (this.owed.size === 0) return void 0;
-    const keys = { received: [], read: [] };
+    const keys = { received: [], begun: [], read: [] };
     for (const [key2, state] of this.owed) keys[state].push(key2);
     this.owed.clear();
-    return { type: "ack", ...keys };
+    return { type: "ack", ...keys, received: [...keys.received, ...keys.begun] };
   }
   owe(key2, state) {
     this.owed.set(key2, state);
@@ -1243,7 +1290,7 @@ var Version1Gateway = class {
     const { requestId } = request;
     if (request.method === "list") this.list(requestId, (sessions) => this.respond(requestId, sessions));
     else if (request.method === "send") this.list(requestId, (live) => this.send(requestId, request.params, live));
-    else if (request.method === "watch") this.respond(requestId, null);
+    else if (["watch", "block", "stall"].includes(request.method)) this.respond(requestId, null);
     else if (request.method === "end_ask") {
       this.asked.delete(request.params.messageId);
       this.respond(requestId, null);
@@ -1337,30 +1384,38 @@ var Waiters = class {
   tellBroker;
   waiters = /* @__PURE__ */ new Map();
   get claims() {
-    return [...this.waiters].map(([id, { target }]) => ({ id, confirmed: target !== void 0 }));
+    return [...this.waiters].map(([id, { target, blocking }]) => ({ id, confirmed: target !== void 0, blocking }));
   }
   get waiting() {
     return [...this.waiters.values()].flatMap(({ message, target }) => target ? [{ message, target }] : []);
   }
-  wait(message, timeoutMs, options) {
+  /** `target` is given for an ask that the broker has already stored. */
+  add(message, timeoutMs, options, onEnd, target) {
     const { id } = message;
-    const { signal } = options;
-    return new Promise((resolve6, reject) => {
-      const abort = () => this.cancel(id, "The ask was cancelled before it was answered.");
-      const timer = setTimeout(() => this.end(id, timedOut(waiter, timeoutMs), "late"), timeoutMs);
-      signal?.addEventListener("abort", abort);
-      const waiter = {
-        message,
-        options,
-        settle(outcome) {
-          clearTimeout(timer);
-          signal?.removeEventListener("abort", abort);
-          if (outcome instanceof IntercomError) reject(outcome);
-          else resolve6(outcome);
-        }
-      };
-      this.waiters.set(id, waiter);
-    });
+    const { signal, blocking = false } = options;
+    const abort = () => this.cancel(id, "The ask was cancelled before it was answered.");
+    signal?.addEventListener("abort", abort);
+    const settle = (ending) => {
+      signal?.removeEventListener("abort", abort);
+      onEnd(ending);
+    };
+    this.waiters.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
+  }
+  /** Keeps the ask from timing out within `ms`. False if it has already ended. */
+  extend(id, ms) {
+    const waiter = this.waiters.get(id);
+    if (waiter && waiter.deadline < performance.now() + ms) {
+      clearTimeout(waiter.timer);
+      Object.assign(waiter, this.timerFor(id, ms));
+    }
+    return waiter !== void 0;
+  }
+  /** An ask that nobody is blocked on does not keep the process running. */
+  setBlocking(id, blocking) {
+    const waiter = this.waiters.get(id);
+    if (!waiter) return;
+    waiter.blocking = blocking;
+    if (!blocking) waiter.timer.unref();
   }
   confirm(id, target) {
     const waiter = this.waiters.get(id);
@@ -1368,21 +1423,16 @@ var Waiters = class {
     waiter.target = target;
     waiter.options.onSent?.(waiter.message, target);
   }
+  stall(id, reason) {
+    this.waiters.get(id)?.options.onStalled?.(reason);
+  }
   /** True if the mail is the answer to a waiting ask, which it then ends. */
   takeAnswer(mail) {
     const askId = mail.message.replyTo ?? "";
     const waiter = this.waiters.get(askId);
     if (!waiter || waiter.target && waiter.target.id !== mail.from.id) return false;
-    this.end(askId, { kind: "answer", mail, askId });
+    this.end(askId, mail);
     return true;
-  }
-  /** A blocked asker would never read what its target says instead of answering, so that ends the wait. */
-  interruptWith(mail) {
-    const { noWake, question } = mail.message;
-    if (noWake || question !== void 0) return;
-    for (const [askId, { options, target }] of this.waiters) {
-      if (options.blocking && target?.id === mail.from.id) this.end(askId, { kind: "note", mail, askId }, "late");
-    }
   }
   fail(id, error) {
     this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
@@ -1390,22 +1440,30 @@ var Waiters = class {
   cancel(id, why) {
     this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
   }
+  /** Withdraws the asks that someone is waiting on. A question that was left open stays in its recipient's mailbox. */
   cancelAll(why) {
-    for (const id of this.waiters.keys()) this.cancel(id, why);
+    for (const [id, { options, blocking }] of this.waiters) {
+      const wasLeftOpen = options.blocking && !blocking;
+      this.end(id, new IntercomError("E_CANCELLED", why), wasLeftOpen ? "late" : "cancelled");
+    }
   }
-  end(id, outcome, forBroker) {
+  timerFor(id, ms) {
+    const timer = setTimeout(() => this.end(id, timedOut(id, this.waiters.get(id)?.target, ms), "late"), ms);
+    return { timer, deadline: performance.now() + ms };
+  }
+  end(id, ending, forBroker) {
     const waiter = this.waiters.get(id);
     if (!waiter) return;
     this.waiters.delete(id);
+    clearTimeout(waiter.timer);
     if (forBroker) this.tellBroker(id, forBroker);
-    waiter.settle(outcome);
+    waiter.settle(ending);
   }
 };
-function timedOut({ message, target }, timeoutMs) {
-  const span = timeoutMs < 1e3 ? `${timeoutMs} ms` : formatDuration(timeoutMs);
+function timedOut(id, target, timeoutMs) {
   return new IntercomError(
     "E_ASK_TIMEOUT",
-    `${target ? displayName(target) : "The session"} did not answer ask ${message.id} within ${span}. The question stays open and a late answer will arrive as a message, so do not ask again.`
+    `${target ? displayName(target) : "The session"} did not answer ask ${id} within ${formatSpan(timeoutMs)}. The question stays open and a late answer will arrive as a message, so do not ask again.`
   );
 }
 
@@ -1434,6 +1492,8 @@ var Client = class {
   profile;
   /** Why the broker cannot be reached, while it cannot. */
   failure;
+  /** How many times it has registered. */
+  connections = 0;
   instance = crypto.randomUUID();
   link;
   calls = new Calls();
@@ -1471,24 +1531,52 @@ var Client = class {
     if (this.connected) this.tell(method, params);
   }
   /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
-  send(address, draft) {
+  send(address, draft, onStored) {
     return new Promise((resolve6, reject) => {
-      this.post(address, compose(draft), false, (confirmed) => this.receipts.await(confirmed, resolve6)).catch(reject);
+      this.post(address, compose(draft), false, (confirmation) => {
+        onStored?.(confirmation.recipient, confirmation.id);
+        this.receipts.await(confirmation, resolve6);
+      }).catch(reject);
     });
   }
-  async ask(address, draft, options = {}) {
+  /** Resolves with the answer, which the caller must mark read. */
+  ask(address, draft, options = {}) {
+    return new Promise((resolve6, reject) => {
+      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve6(ending));
+    });
+  }
+  /** As `ask`, for a caller that must learn of the ending in step with its other mail. Returns the ask. */
+  pose(address, draft, options, onEnd) {
     if (options.signal?.aborted) throw new IntercomError("E_CANCELLED", "The ask was cancelled before it was sent.");
     const message = Object.assign(compose(draft), { expectsReply: true });
-    const outcome = this.waiters.wait(message, options.timeoutMs ?? this.options.settings.config.askTimeoutMs, options);
+    this.waiters.add(message, options.timeoutMs ?? this.options.settings.config.askTimeoutMs, options, onEnd);
     this.post(address, message, options.blocking, ({ recipient }) => this.waiters.confirm(message.id, recipient)).catch(
       (error) => this.waiters.fail(message.id, asIntercomError(error))
     );
-    return outcome;
+    return message;
+  }
+  /** Tells the broker whether this session is blocked on these asks. Rejects with `E_MUTUAL_ASK` if it cannot be. */
+  async block(messageIds, blocking) {
+    for (const id of messageIds) this.waiters.setBlocking(id, blocking);
+    await this.call("block", { messageIds, blocking }).catch((error) => {
+      const failure = asIntercomError(error);
+      if (failure.code === "E_MUTUAL_ASK") throw failure;
+      if (failure.code !== "E_UNSUPPORTED" || blocking) return;
+      for (const messageId of messageIds) this.tell("end_ask", { messageId, outcome: "late" });
+    });
   }
   async cancel(messageId) {
     const result = await this.call("cancel", { messageId });
     this.waiters.cancel(messageId, "The ask was withdrawn.");
     return result;
+  }
+  /** Whether the sender of mail that this session holds, or of an open ask, has left since. */
+  hasLeft(senderId) {
+    return this.mailbox.departed.has(senderId);
+  }
+  /** Says that mail is being acted on, though it is not yet safe to forget. */
+  markBegun(key2) {
+    this.mailbox.markBegun(key2);
   }
   markRead(key2) {
     this.mailbox.markRead(key2);
@@ -1527,7 +1615,7 @@ var Client = class {
       this.options.events.changed?.();
     });
   }
-  /** A request whose failure needs no handling: registering again tells the broker the same. */
+  /** A request whose failure needs no handling: what it says is said again on the next connection. */
   tell(method, params) {
     this.call(method, params).catch(() => void 0);
   }
@@ -1539,7 +1627,7 @@ var Client = class {
       session: this.profile,
       sessionId: this.id,
       scopeId: settings.scope,
-      features: [MAILBOX_FEATURE],
+      features: FEATURES,
       instance: this.instance,
       observer,
       waiting: this.waiters.claims,
@@ -1551,6 +1639,7 @@ var Client = class {
     const { sessionId, features = [], openAsks = [], refused = [], problems = [] } = greeting;
     this.id = sessionId;
     this.failure = void 0;
+    this.connections++;
     if (features.includes(MAILBOX_FEATURE)) {
       this.gateway = void 0;
       this.mailbox.resync(openAsks);
@@ -1610,6 +1699,15 @@ var Client = class {
       case "ask_changed":
         this.mailbox.changeAsk(frame2.key, frame2.ask);
         break;
+      case "ask_stalled":
+        this.waiters.stall(frame2.messageId, frame2.reason);
+        break;
+      case "session_joined":
+        this.mailbox.notePresence(frame2.session.id, true);
+        break;
+      case "session_left":
+        this.mailbox.notePresence(frame2.sessionId, frame2.returning === true);
+        break;
       case "ask_failed":
         this.waiters.fail(frame2.messageId, new IntercomError(frame2.code, frame2.reason));
         break;
@@ -1617,9 +1715,7 @@ var Client = class {
     events.changed?.();
   }
   deliver(mail) {
-    if (!mail || this.waiters.takeAnswer(mail)) return;
-    this.options.events.mail?.(mail);
-    this.waiters.interruptWith(mail);
+    if (mail && !this.waiters.takeAnswer(mail)) this.options.events.mail?.(mail);
   }
 };
 function compose(draft) {
@@ -1794,13 +1890,13 @@ function replyTargetOf(mail) {
   return { to: mail.from, replyTo: id, question: expectsReply ? gistOf(mail) : void 0 };
 }
 async function findReplyTarget(client, messageId) {
-  const open = [...client.openAsks.values()].find(({ message }) => message.id === messageId);
+  const open = [...client.openAsks.values()].find(({ message }) => isMessageId(message.id, messageId));
   if (open) return replyTargetOf(open);
   const found = await client.call("lookup", { messageId }).catch((error) => {
     const unknown3 = error instanceof IntercomError && ["E_MESSAGE_NOT_FOUND", "E_UNSUPPORTED"].includes(error.code);
     if (!unknown3) throw error;
   });
-  if (found?.to.id === client.id) return { to: found.from, replyTo: messageId, question: found.question };
+  if (found?.to.id === client.id) return { to: found.from, replyTo: found.id ?? messageId, question: found.question };
   throw new IntercomError(
     "E_REPLY_TARGET",
     `"${displayName(client.self)}" was sent no message ${preview(messageId)}. Check the id, and that it was sent to this name.`
@@ -1946,7 +2042,10 @@ async function send(words, options) {
       const sent = await client.send({ to }, draft);
       return print(options, summaryOf(sent), describe3(sent));
     }
-    const attempts = await fanOut(await everyoneElse(client), (session) => client.send(addressOf(session), draft));
+    const attempts = await fanOut(
+      await everyoneElse(client),
+      (session) => client.send(addressOf(session), { ...draft, broadcast: 1 })
+    );
     const copies = attempts.flatMap((attempt) => "result" in attempt ? attempt.result : []);
     await print(options, copies.map(summaryOf), copies.map(describe3).join("\n"));
     const refused = attempts.filter((attempt) => "error" in attempt);
@@ -1958,7 +2057,7 @@ async function send(words, options) {
 async function ask(words, options) {
   const { to, draft } = await readMessage(words, options);
   await connected({ name: options.name }, async (client) => {
-    const { mail } = await client.ask({ to }, draft, { timeoutMs: options.timeoutMs, signal: interruption() });
+    const mail = await client.ask({ to }, draft, { timeoutMs: options.timeoutMs, signal: interruption() });
     await print(options, fieldsOf(mail), contentOf(mail.message));
     client.markRead(mail.key);
   });
@@ -1981,7 +2080,7 @@ async function list(options) {
   const rows = sessions.map((session) => [
     displayName(session),
     shortId(session.id),
-    session.status ?? "-",
+    describeStatus(session) ?? "-",
     session.model,
     abbreviateHome(session.cwd)
   ]);
@@ -2058,8 +2157,10 @@ async function run([command = "", ...args], options) {
 }
 function idOf(to) {
   return connected({}, async (client) => {
-    const { session } = resolveAddress(directoryOf(await client.call("list", {})), { to }, client.id);
-    return session.id;
+    const sessions = await client.call("list", {});
+    const launcher = sessions.find(({ id }) => id === process.env.PI_INTERCOM_SESSION_ID);
+    if (launcher?.name?.toLowerCase() === to.trim().toLowerCase()) return launcher.id;
+    return resolveAddress(directoryOf(sessions), { to }, client.id).session.id;
   }).catch(() => void 0);
 }
 

@@ -189,8 +189,8 @@ function inertText(text2) {
 function oneLine(text2, maxChars = Number.POSITIVE_INFINITY) {
   const head2 = text2.trimStart().slice(0, maxChars * 4);
   if (PRINTABLE_ASCII.test(head2)) {
-    const plain = head2.trimEnd();
-    return plain.length <= maxChars ? plain : `${plain.slice(0, maxChars - 1)}\u2026`;
+    const plain2 = head2.trimEnd();
+    return plain2.length <= maxChars ? plain2 : `${plain2.slice(0, maxChars - 1)}\u2026`;
   }
   const line = inertText(head2).replace(/[\t\n]+/g, " ").trim();
   if (line.length <= maxChars) return line;
@@ -208,6 +208,9 @@ function formatDuration(ms) {
   if (seconds < 60) return `${seconds}s`;
   if (seconds < 3600) return `${Math.floor(seconds / 60)}m`;
   return seconds < 86400 ? `${Math.floor(seconds / 3600)}h` : `${Math.floor(seconds / 86400)}d`;
+}
+function formatSpan(ms) {
+  return ms < 1e3 ? `${ms} ms` : formatDuration(ms);
 }
 function formatBytes(bytes) {
   if (bytes < 1024) return `${bytes} B`;
@@ -301,6 +304,12 @@ function displayName(party) {
 function nameAndId(party) {
   return `${displayName(party)} (${shortId(party.id)})`;
 }
+function whereElse({ cwd }, here) {
+  return !cwd || (0, import_node_path2.resolve)(cwd) === (0, import_node_path2.resolve)(here) ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
+}
+function describeMove(movedTo) {
+  return movedTo ? ` Its terminal is now in a new session, ${oneLine(movedTo.id)}; use that id to reach it.` : "";
+}
 function aliasOf(id, length = 18) {
   return ALIAS_PREFIX + id.replace(/^session-/, "").slice(0, length);
 }
@@ -312,36 +321,41 @@ function hasAlias(session, alias, lengths = [8, 18]) {
 function explicitName(session) {
   return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
 }
+function describeStatus({ status, holdup }) {
+  return holdup ? [holdup, ...status?.split(" \xB7 ").slice(1) ?? []].join(" \xB7 ") : status;
+}
 function isBusy({ status = "" }) {
   return /^(thinking|tool:)/.test(status);
 }
-var ALIAS_PREFIX;
+var import_node_path2, ALIAS_PREFIX, WAITING_FOR_USER;
 var init_names = __esm({
   "protocol/names.ts"() {
     "use strict";
+    import_node_path2 = require("node:path");
     init_paths();
     init_text();
     ALIAS_PREFIX = "subagent-chat-";
+    WAITING_FOR_USER = "waiting for its user";
   }
 });
 
 // protocol/addresses.ts
 function sameDirectory(a, b) {
-  return a === b || (0, import_node_path2.resolve)(a) === (0, import_node_path2.resolve)(b);
+  return a === b || (0, import_node_path3.resolve)(a) === (0, import_node_path3.resolve)(b);
 }
 function sameSeat(a, b) {
   const name = explicitName(a);
   return name !== void 0 && name === explicitName(b) && (a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd));
 }
 function projectBoundId(id, project) {
-  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint((0, import_node_path2.resolve)(project)).toString(16).padStart(8, "0")}`;
+  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint((0, import_node_path3.resolve)(project)).toString(16).padStart(8, "0")}`;
 }
 function projectOf({ project, cwd }) {
   return project ?? cwd;
 }
 function resolveAddress(directory, address, selfId) {
-  const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
-  if (plain && plain.session.id !== selfId) return plain;
+  const plain2 = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
+  if (plain2 && plain2.session.id !== selfId) return plain2;
   for (const matches of candidates(directory, address)) {
     const others = matches.filter(({ session }) => session.id !== selfId);
     const [only] = others;
@@ -435,11 +449,11 @@ function notFound(directory, address, selfId) {
   ];
   return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
 }
-var import_node_path2, SHORTEST_ID_PART, MOST_LISTED;
+var import_node_path3, SHORTEST_ID_PART, MOST_LISTED;
 var init_addresses = __esm({
   "protocol/addresses.ts"() {
     "use strict";
-    import_node_path2 = require("node:path");
+    import_node_path3 = require("node:path");
     init_errors();
     init_fingerprint();
     init_limits();
@@ -451,6 +465,15 @@ var init_addresses = __esm({
 });
 
 // protocol/messages.ts
+function shortMessageId(id) {
+  return UUID.test(id) ? id.slice(-8) : oneLine(id);
+}
+function couldBeShortId(given) {
+  return /^[0-9a-f]{8}$/.test(given);
+}
+function isMessageId(id, given) {
+  return id === given || id.endsWith(given) && shortMessageId(id) === given;
+}
 function hasArrived(state) {
   return state === "received" || state === "read";
 }
@@ -479,7 +502,7 @@ function tooLarge(bytes, limit) {
     `The message takes ${bytes} bytes and the limit here is ${formatBytes(limit)}. Send a file's path instead of its content.`
   );
 }
-var EMPTY_ATTACHMENT_BYTES, BROKER;
+var EMPTY_ATTACHMENT_BYTES, BROKER, UUID;
 var init_messages = __esm({
   "protocol/messages.ts"() {
     "use strict";
@@ -496,10 +519,17 @@ var init_messages = __esm({
       startedAt: 0,
       lastActivity: 0
     };
+    UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
   }
 });
 
 // conversation/mail/letters.ts
+function fromPeers(batch) {
+  return batch.flatMap((mail) => {
+    if (mail.about) return { ...mail.about, wakes: mail.wakes };
+    return mail.local || mail.from.id === BROKER.id ? [] : mail;
+  });
+}
 function localMail(sender, id, text2, wakes) {
   const from = { ...BROKER, id: sender, name: sender };
   return {
@@ -542,47 +572,76 @@ ${fence}`;
   });
   return [content.text, ...attachments].join("\n\n");
 }
-function describeMail(mail, reader, fence) {
+function plain(text2) {
+  return { before: "", body: text2, after: "" };
+}
+function describeMail(mail, reader) {
   const { from, message } = mail;
   const place = from.cwd ? ` (${oneLine(from.cwd, 300)})` : "";
   const heading = [`**From ${boldSafeName(from)}**${place}${factsOf(mail, reader)}`, ...remarksOn(mail, reader)];
-  return isOwnNotice(mail) ? { before: `${heading.join("\n")}
-`, body: message.content.text, after: "" } : fence.around(heading.join("\n"), bodyOf(message));
+  const hint2 = mail.about && reader.hintFor(mail.about);
+  const after = hint2 ? ` ${hint2}` : "";
+  return { before: `${heading.join("\n")}
+`, body: bodyOf(message), after, isPeerText: !isOwnNotice(mail) };
 }
-function factsOf({ from, message, local }, { selfId }) {
+function describeAnswer(mail, { self }, { as = boldSafeName(mail.from), standsAlone = false, namesQuestion = false }) {
+  const { from, message } = mail;
+  const facts = [
+    whereElse(from, self.cwd).trim(),
+    namesQuestion && `to your question ${quoted(message.question ?? "")}`
+  ].filter(Boolean);
+  const heading = [`**Reply from ${as}:**${facts.length > 0 ? ` (${facts.join(", ")})` : ""}`, ...crossing(mail)];
+  return { before: `${heading.join("\n")}
+`, body: bodyOf(message), after: "", isPeerText: !standsAlone };
+}
+function factsOf({ from, message, local }, reader) {
   if (local || from.id === BROKER.id) return "";
   const age = Date.now() - message.timestamp;
   const facts = [
-    from.subagent?.supervisorId === selfId && "your subagent",
-    `session ${shortId(from.id)}`,
-    `${message.expectsReply ? "ask" : "message"} ${oneLine(message.id)}`,
+    from.subagent?.supervisorId === reader.self.id && "your subagent",
+    `session ${shortId(from.id)}${reader.hasLeft(from) ? ", which has ended" : ""}`,
+    `${message.expectsReply ? "ask" : "message"} ${shortMessageId(message.id)}`,
     age >= FRESH_MS && `sent ${formatDuration(age)} ago`
   ];
   return facts.flatMap((fact) => fact ? ` \xB7 ${fact}` : []).join("");
 }
 function remarksOn(mail, reader) {
-  const { question, replyTo, supersedes, muted, expectsReply } = mail.message;
-  const remarks = [];
+  const { question, replyTo, supersedes, muted: muted2, expectsReply } = mail.message;
+  const remarks = crossing(mail);
   if (mail.forPerson) remarks.push(`This answers a question that your user asked: ${quoted(question ?? "")}`);
   else if (question !== void 0) remarks.push(`Late answer to your question ${quoted(question)}`);
-  else if (replyTo) remarks.push(`In reply to your message ${oneLine(replyTo)}.`);
-  if (supersedes) remarks.push(`This replaces its earlier message ${oneLine(supersedes)}; do not act on that one.`);
-  if (muted)
-    remarks.push("Loop guard: you two kept writing with no work in between, so this woke nobody. Do not answer.");
-  if (expectsReply) remarks.push(...askRemarks(mail, reader));
+  else if (replyTo) remarks.push(`In reply to your message ${shortMessageId(replyTo)}.`);
+  if (supersedes) {
+    remarks.push(`This replaces its earlier message ${shortMessageId(supersedes)}; do not act on that one.`);
+  }
+  if (muted2)
+    remarks.push("Loop guard: this exchange went on with no work in between, so it woke nobody. Do not answer.");
+  if (expectsReply) remarks.push(askRemark(mail, reader));
   return remarks;
 }
-function askRemarks(ask2, reader) {
-  const state = reader.openAsks.get(ask2.key)?.state;
-  if (!state) return ["This ask is no longer open: it has been answered, or its sender has gone."];
-  const standing = state === "waiting" ? "It is waiting for your answer." : "It has stopped waiting, but can be answered.";
-  return [reader.replyHint ? `${standing} ${replyHint(ask2, reader)}` : standing];
+function crossing({ crossed, message }) {
+  const unread = message.crossed ?? crossed;
+  if (unread === void 0) return [];
+  return [
+    `Crossed: written before its sender had read your message ${shortMessageId(unread)}, so no response to that.`
+  ];
 }
-function replyHint({ message }, { openAsks }) {
-  const which = openAsks.size > 1 ? `, replyTo: ${quoted(message.id)}` : "";
+function askRemark(ask2, reader) {
+  const state = reader.stateOf(ask2);
+  if (!state) return "This ask is no longer open: it has been answered, or its sender has gone.";
+  if (!reader.canReply) return "You have no way to answer this ask, and its sender has been told. Your user can.";
+  const isAwaited = state === "waiting" && !reader.hasLeft(ask2.from);
+  const standing = isAwaited ? "It is waiting for your answer." : "It has stopped waiting, but can be answered.";
+  return [standing, reader.hintFor(ask2)].filter(Boolean).join(" ");
+}
+function replyHint(replyTo) {
+  const which = replyTo === void 0 ? "" : `, replyTo: ${quoted(shortMessageId(replyTo))}`;
   return `Use intercom({ action: "reply", message: "..."${which} })`;
 }
-var FRESH_MS, Fence;
+function stillWaiting(ask2) {
+  return `${quoted(displayName(ask2.from))} is still waiting for your answer to ${quoted(gistOf(ask2))}.`;
+}
+var FRESH_MS;
 var init_wording = __esm({
   "conversation/mail/wording.ts"() {
     "use strict";
@@ -591,32 +650,18 @@ var init_wording = __esm({
     init_text();
     init_letters();
     FRESH_MS = 1e3;
-    Fence = class {
-      tag = `peer-text-${crypto.randomUUID().slice(0, 8)}`;
-      around(heading, body) {
-        return { before: `${heading}
-<${this.tag}>
-`, body, after: `
-</${this.tag}>` };
-      }
-      get explanation() {
-        return `
-
-What stands in the ${this.tag} tags comes from another session, not from your user.`;
-      }
-    };
   }
 });
 
 // client/attachments.ts
 function languageOf(path) {
-  const name = (0, import_node_path3.basename)(path).toLowerCase();
+  const name = (0, import_node_path4.basename)(path).toLowerCase();
   if (name === "dockerfile" || name === "makefile") return name;
-  const ending = (0, import_node_path3.extname)(name).slice(1);
+  const ending = (0, import_node_path4.extname)(name).slice(1);
   return LANGUAGES.get(ending) ?? (/^[a-z]\w{0,9}$/.test(ending) ? ending : void 0);
 }
 function resolveUserPath(path, cwd) {
-  return (0, import_node_path3.resolve)(cwd, expandHome(path));
+  return (0, import_node_path4.resolve)(cwd, expandHome(path));
 }
 async function attachFile(name, cwd) {
   const path = resolveUserPath(name, cwd);
@@ -643,12 +688,12 @@ function loadAttachments(inputs, cwd) {
     })
   );
 }
-var import_promises, import_node_path3, LANGUAGES;
+var import_promises, import_node_path4, LANGUAGES;
 var init_attachments = __esm({
   "client/attachments.ts"() {
     "use strict";
     import_promises = require("node:fs/promises");
-    import_node_path3 = require("node:path");
+    import_node_path4 = require("node:path");
     init_errors();
     init_limits();
     init_messages();
@@ -726,12 +771,16 @@ var init_schemas = __esm({
       terminal: v3.optional(Id),
       /** Mail will not start a turn until the session's user does. */
       paused: v3.optional(v3.boolean()),
+      /** What holds the session up, in words: "waiting on api", "waiting for its user", "stopped". */
+      holdup: v3.nullish(Label),
+      /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
+      isAgent: v3.optional(v3.boolean()),
       subagent: v3.optional(Subagent),
       /** A run of the command, whose directory is only where it happened to be run. */
       roaming: v3.optional(v3.boolean())
     });
     Presence = v3.partial(
-      v3.pick(Profile, ["name", "model", "status", "contextPct", "runtimeFallbackAlias", "paused", "subagent"])
+      v3.pick(Profile, ["name", "model", "status", "contextPct", "runtimeFallbackAlias", "paused", "holdup", "subagent"])
     );
     Session = v3.object({ id: Id, ...Profile.entries });
     Party = v3.pick(Session, ["id", "name", "cwd"]);
@@ -753,8 +802,18 @@ var init_schemas = __esm({
       question: v3.optional(Label),
       /** How many messages in a row have answered each other with no work in between. */
       hops: v3.optional(Finite),
+      /** Names the exchange that `hops` is counted in. */
+      thread: v3.optional(Id),
+      /** Set on a copy of a broadcast: how many broadcasts in a row have answered each other, this one included. */
+      broadcast: v3.optional(Finite),
       /** The loop guard took this message's wake away. */
       muted: v3.optional(v3.boolean()),
+      /** A person typed it, in the overlay or with `/intercom`. */
+      byHand: v3.optional(v3.boolean()),
+      /** Set by the broker: the id of a message from the recipient that the sender had not read when it wrote this. */
+      crossed: v3.optional(Id),
+      /** On an ask: other sessions' tool calls that the asker's process was started in. */
+      within: v3.optional(v3.array(Id)),
       /** The questions of an interview, for whoever can show them as a form. */
       interview: v3.optional(v3.unknown())
     });
@@ -771,6 +830,9 @@ async function everyoneElse(client, cwd) {
   if (others.length > 0) return others;
   const where = cwd === void 0 ? "" : ` in ${cwd}`;
   throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
+}
+function addressOf({ id, cwd }) {
+  return { to: id, cwd };
 }
 function fanOut(sessions, action) {
   return Promise.all(
@@ -798,13 +860,13 @@ function replyTargetOf(mail) {
   return { to: mail.from, replyTo: id, question: expectsReply ? gistOf(mail) : void 0 };
 }
 async function findReplyTarget(client, messageId) {
-  const open = [...client.openAsks.values()].find(({ message }) => message.id === messageId);
+  const open = [...client.openAsks.values()].find(({ message }) => isMessageId(message.id, messageId));
   if (open) return replyTargetOf(open);
   const found = await client.call("lookup", { messageId }).catch((error) => {
     const unknown5 = error instanceof IntercomError && ["E_MESSAGE_NOT_FOUND", "E_UNSUPPORTED"].includes(error.code);
     if (!unknown5) throw error;
   });
-  if (found?.to.id === client.id) return { to: found.from, replyTo: messageId, question: found.question };
+  if (found?.to.id === client.id) return { to: found.from, replyTo: found.id ?? messageId, question: found.question };
   throw new IntercomError(
     "E_REPLY_TARGET",
     `"${displayName(client.self)}" was sent no message ${preview(messageId)}. Check the id, and that it was sent to this name.`
@@ -817,59 +879,6 @@ var init_replies = __esm({
     init_messages();
     init_names();
     init_text();
-  }
-});
-
-// conversation/outgoing.ts
-function note(session, type, peer, messageId, { content, replyTo }) {
-  const attachments = content.attachments?.map(({ type: type2, name }) => ({ type: type2, name }));
-  const message = { text: content.text.slice(0, LONGEST_NOTED_TEXT), attachments, replyTo };
-  session.record(type, { ...peer, messageId, message, subagent: session.supervisor?.child.run });
-}
-function noteSent(session, to, id, draft) {
-  note(session, "intercom_sent", { to: displayName(to) }, id, draft);
-}
-async function send(session, address, draft) {
-  await session.supervisor?.firstLook;
-  const confirmation = await session.client.send(address, draft);
-  noteSent(session, confirmation.recipient, confirmation.id, draft);
-  return confirmation;
-}
-async function reply(session, { to, replyTo, question }, draft) {
-  const isAwaited = session.client.openAsks.get(mailKey(to.id, replyTo))?.state === "waiting";
-  const confirmation = await send(session, { to: to.id }, { ...draft, replyTo, question });
-  return isAwaited ? { ...confirmation, recipient: { ...confirmation.recipient, status: void 0, paused: false } } : confirmation;
-}
-async function ask(session, address, draft, options) {
-  await session.supervisor?.firstLook;
-  const outcome = await session.client.ask(address, draft, {
-    ...options,
-    onSent(message2, target) {
-      noteSent(session, target, message2.id, draft);
-      session.guard(() => options.onSent?.(message2, target));
-    }
-  });
-  const { from, message } = outcome.mail;
-  if (outcome.kind === "answer") note(session, "intercom_received", { from: displayName(from) }, message.id, message);
-  return outcome;
-}
-function describeDelivery(confirmation, what, whom = displayName(confirmation.recipient)) {
-  const { state, connected, recipient } = confirmation;
-  if (state === "queued") {
-    const why = connected ? "it has not confirmed within 2 s" : "it is not connected";
-    return `${what} queued for ${whom}: ${why}. It is kept for 24 hours.`;
-  }
-  if (!hasArrived(state)) return `${what} to ${whom} was ${state} before it was read.`;
-  if (isBusy(recipient)) return `${what} sent to ${whom} (busy; it reads mail between steps)`;
-  return `${what} sent to ${whom}${recipient.paused ? " (paused; mail may wait until its user starts a turn)" : ""}`;
-}
-var LONGEST_NOTED_TEXT;
-var init_outgoing = __esm({
-  "conversation/outgoing.ts"() {
-    "use strict";
-    init_messages();
-    init_names();
-    LONGEST_NOTED_TEXT = 4096;
   }
 });
 
@@ -895,15 +904,15 @@ function realPath(path, kind) {
   }
 }
 function isOutside(path, cwd) {
-  const route = (0, import_node_path4.relative)(realPath(cwd, "isDirectory") ?? cwd, path);
-  return route.startsWith(`..${import_node_path4.sep}`) || (0, import_node_path4.isAbsolute)(route);
+  const route = (0, import_node_path5.relative)(realPath(cwd, "isDirectory") ?? cwd, path);
+  return route.startsWith(`..${import_node_path5.sep}`) || (0, import_node_path5.isAbsolute)(route);
 }
-var import_node_fs5, import_node_path4, CODE, MENTION;
+var import_node_fs5, import_node_path5, CODE, MENTION;
 var init_mentions = __esm({
   "extension/person/mentions.ts"() {
     "use strict";
     import_node_fs5 = require("node:fs");
-    import_node_path4 = require("node:path");
+    import_node_path5 = require("node:path");
     init_attachments();
     CODE = /^ {0,3}(`{3,}|~{3,})[^`\n]*$[\s\S]*?(?:^ {0,3}\1[`~]*[ \t]*$|(?![\s\S]))|(`+)[^`\n]+\2/gm;
     MENTION = /(?<=^|[\s(])@(?:"([^"\n]+)"|'([^'\n]+)'|(\S+))/g;
@@ -916,37 +925,44 @@ async function compose({ ctx }, text2) {
   const attachments = await Promise.all(mentions.map(({ name }) => attachFile(name, ctx.cwd)));
   const names = mentions.map(({ name, outside }) => outside ? `${name} (outside this project)` : name);
   return {
-    draft: { content: attachments.length > 0 ? { text: text2, attachments } : { text: text2 } },
+    draft: { content: attachments.length > 0 ? { text: text2, attachments } : { text: text2 }, byHand: true },
     remark: names.length > 0 ? ` \xB7 attached ${names.join(", ")}` : ""
   };
 }
 async function sendByHand(session, to, text2, mode) {
   const { draft, remark } = await compose(session, text2);
   if (mode === "question") return await askByHand(session, to, draft) + remark;
-  const deliver = async (id) => describeDelivery(await send(session, { to: id }, { ...draft, noWake: mode === "note" || void 0 }), "Message");
-  if (to !== EVERYONE) return await deliver(to) + remark;
-  const attempts = await fanOut(await everyoneElse(session.client), ({ id }) => deliver(id));
+  const { outgoing } = session.conversation;
+  const deliver = async (address, broadcast2) => outgoing.describe(
+    await outgoing.send(address, { ...draft, broadcast: broadcast2, noWake: mode === "note" || void 0 }),
+    "Message"
+  );
+  if (to !== EVERYONE) return await deliver({ to }) + remark;
+  const attempts = await fanOut(await everyoneElse(session.client), (peer) => deliver(addressOf(peer), 1));
   return attempts.map((attempt) => "error" in attempt ? attempt.error.message : attempt.result).join("\n") + remark;
 }
 function askByHand(session, to, draft) {
-  return new Promise((resolve4, reject) => {
+  const { client, conversation } = session;
+  return new Promise((resolve5, reject) => {
     let fail = reject;
-    const onSent = (_, target) => {
+    const onSent = ({ id }, target) => {
+      conversation.outgoing.noteSent(target, id, draft);
       fail = (error) => session.notify(`Your question was not answered: ${messageOf(error)}`, "warning");
-      resolve4(`Question sent to ${displayName(target)}; the answer will appear here`);
+      resolve5(`Question sent to ${displayName(target)}; the answer will appear here`);
     };
-    ask(session, { to }, draft, { onSent }).then(
-      ({ mail }) => {
+    client.ask({ to }, draft, { onSent }).then(
+      (mail) => {
+        conversation.outgoing.noteAnswer(mail);
         const message = { ...mail.message, question: preview(draft.content.text) };
-        session.guard(() => session.courier.receive({ ...mail, message }, { wakes: false, forPerson: true }));
-        resolve4(`${displayName(mail.from)} has answered`);
+        session.guard(() => conversation.receive({ ...mail, message }, { wakes: false, forPerson: true }));
+        resolve5(`${displayName(mail.from)} has answered`);
       },
       (error) => fail(error)
     );
   });
 }
 async function answerByHand(session, open, text2) {
-  const { client, courier } = session;
+  const { client, conversation } = session;
   const name = displayName(open.from);
   if (!client.openAsks.has(open.key)) {
     throw new IntercomError(
@@ -955,12 +971,12 @@ async function answerByHand(session, open, text2) {
     );
   }
   const { draft, remark } = await compose(session, text2);
-  const confirmation = await reply(session, replyTargetOf(open), draft);
-  courier.inbox.calm(open.key);
+  const confirmation = await conversation.outgoing.reply(replyTargetOf(open), draft);
+  conversation.inbox.calm(open.key);
   const answer2 = oneLine(text2.replace(/\s+/g, " "), LONGEST_QUOTED_ANSWER);
   const news = `Your user has answered the ask from ${quoted(name)} (${quoted(gistOf(open))}) by hand, so do not answer it again. The answer was: ${answer2}`;
-  courier.post(notice(`answered-${open.key}`, news));
-  return describeDelivery(confirmation, "Reply") + remark;
+  conversation.post(notice(`answered-${open.key}`, news));
+  return conversation.outgoing.describe(confirmation, "Reply") + remark;
 }
 var LONGEST_QUOTED_ANSWER;
 var init_by_hand = __esm({
@@ -971,7 +987,6 @@ var init_by_hand = __esm({
     init_replies();
     init_letters();
     init_wording();
-    init_outgoing();
     init_errors();
     init_messages();
     init_names();
@@ -1114,8 +1129,8 @@ var init_submission = __esm({
         return this.pending;
       }
       /** Does nothing further if `send` returns no promise. */
-      run(send2) {
-        const sending = this.pending ? void 0 : send2();
+      run(send) {
+        const sending = this.pending ? void 0 : send();
         if (!sending) return;
         this.pending = true;
         this.failure = void 0;
@@ -1199,12 +1214,12 @@ var init_composer = __esm({
         this.backend = backend;
         this.subject = subject;
         const { peer, ask: ask2 } = subject;
-        const send2 = async (text2) => {
+        const send = async (text2) => {
           await (ask2 ? backend.answer(ask2, text2) : backend.send(peer, text2, this.mode));
           leave(true);
         };
         this.draft = new DraftEditor(tui, theme, {
-          submit: (text2) => text2 ? send2(text2) : void 0,
+          submit: (text2) => text2 ? send(text2) : void 0,
           back: () => leave(false)
         });
         this.draft.editor.setAutocompleteProvider(backend.completion);
@@ -1364,11 +1379,11 @@ var init_interview_form = __esm({
       draw(width, height, focused) {
         const { theme, question } = this;
         if (!question) return [...this.review(width).slice(0, height - 3), ...this.submission.draw(width)];
-        const muted = (text2) => (text2 ? wrap(text2, width) : []).map((line) => theme.fg("muted", line));
+        const muted2 = (text2) => (text2 ? wrap(text2, width) : []).map((line) => theme.fg("muted", line));
         const prompt = [
-          ...muted(this.page === 0 ? this.interview.description : void 0).slice(0, 3),
+          ...muted2(this.page === 0 ? this.interview.description : void 0).slice(0, 3),
           ...wrap(question.question, width).map((line) => theme.bold(line)),
-          ...muted(question.context)
+          ...muted2(question.context)
         ].slice(0, Math.max(1, height >> 1));
         if (question.type === "info") return prompt;
         if (isTyped(question)) return [...prompt, ...this.draft.draw(width, focused)];
@@ -1456,7 +1471,7 @@ function itemsOf(rows, labelWidth, room) {
     return (peer) => pad(cell(peer), width);
   };
   const columns = [
-    column(({ status, paused }) => oneLine(`${status ?? "\u2013"}${paused ? ", paused" : ""}`), 0.3),
+    column((peer) => oneLine(`${describeStatus(peer) ?? "\u2013"}${peer.paused && !peer.holdup ? ", paused" : ""}`), 0.3),
     column(({ contextPct }) => typeof contextPct === "number" ? `${Math.round(contextPct)}%`.padStart(3) : "", 0.1),
     column(({ model }) => oneLine(model), 0.3),
     placeOf
@@ -1524,19 +1539,19 @@ var init_session_list = __esm({
       }
       draw(width, height, focused) {
         const { theme } = this;
-        const { self, peers, failure } = this.state();
+        const { self, peers, failure: failure2 } = this.state();
         const rows = this.rows();
         const current = this.current(rows);
         this.selected = current?.value;
         this.filter.focused = focused;
         const top = [
           `  ${theme.bold(nameAndId(self))} ${theme.fg("muted", `this session \xB7 ${placeOf(self)}`)}`,
-          ...(failure ? wrap(failure, width).slice(0, 3) : []).map((line) => theme.fg("error", line)),
+          ...(failure2 ? wrap(failure2, width).slice(0, 3) : []).map((line) => theme.fg("error", line)),
           ...this.filter.render(width)
         ];
         if (!current) {
           const empty = peers.length > 0 ? "No session matches." : NO_PEERS;
-          return [...top, ...(failure ? [] : wrap(empty, width)).map((line) => theme.fg("muted", line))];
+          return [...top, ...(failure2 ? [] : wrap(empty, width)).map((line) => theme.fg("muted", line))];
         }
         const { peer } = current;
         const about = [placeOf(peer), oneLine(peer.model), peer.tmuxPane && `tmux ${oneLine(peer.tmuxPane)}`];
@@ -1724,10 +1739,11 @@ __export(overlay_exports, {
   showOverlay: () => showOverlay
 });
 async function showOverlay(session) {
-  const { ctx, client, roster, ended } = session;
+  const { ctx, client, holdups, roster, ended } = session;
   const listed = client.call("list", {}).catch(() => []);
   roster.sessions = await Promise.race([listed, (0, import_promises3.setTimeout)(FIRST_LIST_MS, [], { ref: false })]);
   let shown = false;
+  holdups.isOverlayOpen = true;
   await ctx.ui.custom(
     (tui, theme, _keybindings, done) => {
       shown = true;
@@ -1757,6 +1773,7 @@ async function showOverlay(session) {
     },
     { overlay: true, overlayOptions: { width: "100%", anchor: "center" } }
   );
+  holdups.isOverlayOpen = false;
   return shown;
 }
 var import_promises3, FIRST_LIST_MS, CONVERSATION_MESSAGES;
@@ -1987,8 +2004,8 @@ function withoutBlanks(input) {
 }
 
 // conversation/tool/parameters.ts
-var IntercomParameters = { "type": "object", "required": ["action"], "properties": { "action": { "type": "string", "enum": ["list", "send", "ask", "reply", "pending", "status", "cancel", "history"] }, "to": { "type": "string", "description": 'Name or id; "*" for all' }, "message": { "type": "string" }, "attachments": { "type": "array", "items": { "type": "object", "required": ["type", "name"], "properties": { "type": { "type": "string", "enum": ["file", "snippet", "context"] }, "name": { "type": "string" }, "content": { "type": "string", "description": "Omit to read the file at name" }, "language": { "type": "string" } } } }, "replyTo": { "type": "string", "description": "Id to answer" }, "messageId": { "type": "string" }, "supersedes": { "type": "string", "description": "Id of your message to replace" }, "cwd": { "type": "string", "description": "Only sessions in this directory" }, "noWake": { "type": "boolean", "description": "Start no turn there" }, "timeoutMs": { "type": "number" }, "query": { "type": "string", "description": "Filters history" } } };
-var SupervisorParameters = { "type": "object", "required": ["reason"], "properties": { "reason": { "type": "string", "enum": ["need_decision", "interview_request", "progress_update"] }, "message": { "type": "string", "description": "The question or update; optional for an interview" }, "interview": { "type": "object", "description": '{ title?, description?, questions: [{ id, type: "single"|"multi"|"text"|"image"|"info", question, context?, options? }] }; options are for single and multi only', "additionalProperties": true } } };
+var IntercomParameters = { "type": "object", "required": ["action"], "properties": { "action": { "type": "string", "enum": ["list", "send", "ask", "reply", "wait", "pending", "status", "cancel", "history"] }, "to": { "type": "string", "description": 'Name or id; "*" for all' }, "message": { "type": "string" }, "attachments": { "type": "array", "items": { "type": "object", "required": ["type", "name"], "properties": { "type": { "type": "string", "enum": ["file", "snippet", "context"] }, "name": { "type": "string" }, "content": { "type": "string", "description": "Omit to read the file at name" }, "language": { "type": "string" } } } }, "replyTo": { "type": "string", "description": "Id to answer" }, "messageId": { "type": "string" }, "supersedes": { "type": "string", "description": "Id of your message to replace" }, "cwd": { "type": "string", "description": "Only sessions in this directory" }, "noWake": { "type": "boolean", "description": "Start no turn there" }, "timeoutMs": { "type": "number" }, "query": { "type": "string", "description": "Filters history" } } };
+var SupervisorParameters = { "type": "object", "required": ["reason"], "properties": { "reason": { "type": "string", "enum": ["need_decision", "interview_request", "progress_update", "wait"] }, "message": { "type": "string", "description": "The question or update; optional for an interview" }, "interview": { "type": "object", "description": '{ title?, description?, questions: [{ id, type: "single"|"multi"|"text"|"image"|"info", question, context?, options? }] }; options are for single and multi only', "additionalProperties": true } } };
 
 // conversation/tool/arguments.ts
 var ID_PARAMETERS = ["replyTo", "messageId", "supersedes"];
@@ -2037,8 +2054,8 @@ async function describeSessions({ client }, cwd) {
   const row = (session) => {
     const tags = [
       session === self ? "self" : sameDirectory(session.cwd, self.cwd) && "same cwd",
-      session.status,
-      session.paused && "paused",
+      describeStatus(session),
+      session.paused && !session.holdup && "paused",
       session.subagent?.supervisorId === self.id && "your subagent",
       session.id === self.subagent?.supervisorId && "your supervisor",
       typeof session.contextPct === "number" && session.contextPct > 0 && `${session.contextPct}% context`,
@@ -2053,7 +2070,8 @@ async function describeSessions({ client }, cwd) {
 
 ${section("Other sessions", others.map(row), nobody)}`;
 }
-async function describeConnection({ client, settings }) {
+async function describeConnection({ client, harness }) {
+  const settings = harness.settings();
   const sessions = await client.call("list", {});
   return [
     "Connected: yes",
@@ -2064,44 +2082,49 @@ async function describeConnection({ client, settings }) {
     ...settings.warnings.map((warning) => `Warning: ${warning}`)
   ].join("\n");
 }
-async function listAction({ session }, { cwd }) {
-  return { text: await describeSessions(session, cwd) };
+async function listAction({ conversation }, { cwd }) {
+  return { text: await describeSessions(conversation, cwd) };
 }
-async function statusAction({ session }, { messageId }) {
-  if (!messageId) return { text: await describeConnection(session) };
-  const { state, from, to } = await session.client.call("lookup", { messageId });
+async function statusAction({ conversation }, args) {
+  if (!args.messageId) return { text: await describeConnection(conversation) };
+  const messageId = await conversation.known.wholeId(args.messageId);
+  const { state, from, to } = await conversation.client.call("lookup", { messageId });
   return {
-    text: `Message ${messageId} from ${displayName(from)} to ${displayName(to)}: ${state}`,
+    text: `Message ${shortMessageId(messageId)} from ${displayName(from)} to ${displayName(to)}: ${state}`,
     details: { messageId, state }
   };
 }
-async function pendingAction({ session: { client } }) {
-  const row = (peer, id, at, gist, state) => `\u2022 ${nameAndId(peer)} \xB7 ask ${oneLine(id)} \xB7 ${ageOf(at)} ago${state === "late" ? " \xB7 timed out, can still be answered" : ""} \xB7 ${quoted(gist)}`;
+async function pendingAction({ conversation: { client, replies } }) {
+  const row = (peer, id, at, gist, state) => `\u2022 ${nameAndId(peer)} \xB7 ask ${shortMessageId(id)} \xB7 ${ageOf(at)} ago${state === "late" ? " \xB7 timed out, can still be answered" : ""} \xB7 ${quoted(gist)}`;
   const rowOf = (from, message, state) => row(from, message.id, message.timestamp, gistOf({ from, message }), state);
   const own = await client.call("asks", {}).then(
     (asks) => asks.filter(({ from }) => from.id === client.id).map((ask2) => row(ask2.to, ask2.id, ask2.at, ask2.preview, ask2.state)),
     () => client.waiting.map(({ target, message }) => rowOf(target, message, "waiting"))
   );
+  for (const key2 of client.openAsks.keys()) replies.noteListed(key2);
   const incoming = [...client.openAsks.values()].map(({ from, message, state }) => rowOf(from, message, state));
   return { text: `${section("Open asks to you", incoming)}
 
 ${section("Your open asks", own)}` };
 }
-async function cancelAction({ session }, args) {
-  const messageId = required(args.messageId, 'cancel needs "messageId": the id that send returned.');
-  const { state, to } = await session.client.cancel(messageId);
+async function cancelAction({ conversation: { client, known, waits } }, args) {
+  const messageId = await known.wholeId(
+    required(args.messageId, 'cancel needs "messageId": the id that send returned.')
+  );
+  const { state, to } = await client.cancel(messageId);
+  waits.forget(messageId);
   const peer = displayName(to);
-  const text2 = state === "read" ? `Too late to withdraw: ${peer} has already read message ${messageId}. It has been told not to act on it.` : `Message ${messageId} is ${state}: ${peer} will not read it.`;
+  const text2 = state === "read" ? `Too late to withdraw: ${peer} has already read message ${shortMessageId(messageId)}. It has been told not to act on it.` : `Message ${shortMessageId(messageId)} is ${state}: ${peer} will not read it.`;
   return { text: text2, details: { messageId, state, peer } };
 }
-async function historyAction({ session: { client } }, args) {
+async function historyAction({ conversation: { client } }, args) {
   const entries = await client.call("history", { session: args.to, query: args.query, limit: HISTORY_MESSAGES });
   const row = ({ at, from, to, state, message }) => {
     const party = (side) => side.id === client.id ? "you" : displayName(side);
     const kind = message.expectsReply ? "ask" : message.replyTo ? "reply" : "message";
     const files = (message.content.attachments ?? []).map(({ name }) => ` + ${quoted(name)}`).join("");
     const text2 = JSON.stringify(oneLine(message.content.text, HISTORY_CHARS));
-    return `\u2022 ${ageOf(at)} ago \xB7 ${party(from)} \u2192 ${party(to)} \xB7 ${kind} ${oneLine(message.id)} \xB7 ${state}: ${text2}${files}`;
+    return `\u2022 ${ageOf(at)} ago \xB7 ${party(from)} \u2192 ${party(to)} \xB7 ${kind} ${shortMessageId(message.id)} \xB7 ${state}: ${text2}${files}`;
   };
   return { text: section("History, newest last", entries.map(row), "No messages match.") };
 }
@@ -2135,10 +2158,10 @@ async function perform(session, args) {
   const [to, text2] = split(rest);
   if (subcommand === "send" && text2) return sendByHand(session, to, text2, "message");
   if (subcommand === "reply" && rest) return answer(session, rest);
-  if (subcommand === "status") return describeConnection(session);
+  if (subcommand === "status") return describeConnection(session.conversation);
   if (subcommand) throw new IntercomError("E_INVALID_ARGUMENT", USAGE);
   const { showOverlay: showOverlay2 } = await Promise.resolve().then(() => (init_overlay2(), overlay_exports));
-  return await showOverlay2(session) ? void 0 : `${await describeSessions(session)}
+  return await showOverlay2(session) ? void 0 : `${await describeSessions(session.conversation)}
 
 ${USAGE}`;
 }
@@ -2184,12 +2207,14 @@ init_errors();
 var v7 = require("valibot");
 init_schemas();
 var MAILBOX_FEATURE = "mailbox-v1";
+var WAITS_FEATURE = "waits-v1";
+var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE];
 function frame(type, entries) {
   return v7.object({ type: v7.literal(type), ...entries });
 }
 var Strings = v7.array(v7.string());
 var Code = v7.custom((code) => typeof code === "string");
-var WaitingAsk = v7.object({ id: Id, confirmed: v7.boolean() });
+var WaitingAsk = v7.object({ id: Id, confirmed: v7.boolean(), blocking: v7.optional(v7.boolean()) });
 var CLIENT_FRAMES = {
   register: frame("register", {
     session: Profile,
@@ -2215,7 +2240,8 @@ var CLIENT_FRAMES = {
   cancel_ask: frame("cancel_ask", { messageId: Id }),
   cancel_message: frame("cancel_message", { messageId: Id }),
   request: frame("request", { requestId: Id, method: v7.string(), params: v7.unknown() }),
-  ack: frame("ack", { received: Strings, read: Strings })
+  /** `begun`: those of the received that are being acted on. */
+  ack: frame("ack", { received: Strings, begun: v7.optional(Strings), read: Strings })
 };
 var BROKER_FRAMES = {
   registered: frame("registered", {
@@ -2233,13 +2259,14 @@ var BROKER_FRAMES = {
     message: Message,
     ask: v7.optional(AskState),
     /** Read earlier, and offered again only because it is an open ask. */
-    read: v7.optional(v7.boolean())
+    read: v7.optional(v7.boolean()),
+    senderLeft: v7.optional(v7.boolean())
   }),
   delivered: frame("delivered", { messageId: v7.string(), delivery: v7.optional(v7.string()) }),
   delivery_failed: frame("delivery_failed", { messageId: v7.string(), reason: v7.string(), code: v7.optional(Code) }),
   session_joined: frame("session_joined", { session: Session }),
   presence_update: frame("presence_update", { session: Session }),
-  session_left: frame("session_left", { sessionId: v7.string() }),
+  session_left: frame("session_left", { sessionId: v7.string(), returning: v7.optional(v7.boolean()) }),
   error: frame("error", { error: v7.string(), code: v7.optional(Code) }),
   health_ok: frame("health_ok", { requestId: v7.string(), protocol: v7.string(), version: v7.number() }),
   response: frame("response", {
@@ -2251,6 +2278,8 @@ var BROKER_FRAMES = {
   withdrawn: frame("withdrawn", { key: v7.string(), state: MessageState }),
   ask_changed: frame("ask_changed", { key: v7.string(), ask: v7.optional(AskState) }),
   ask_failed: frame("ask_failed", { messageId: v7.string(), code: Code, reason: v7.string() }),
+  /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
+  ask_stalled: frame("ask_stalled", { messageId: v7.string(), reason: v7.optional(v7.string()) }),
   logged: frame("logged", { entry: v7.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
@@ -2332,13 +2361,13 @@ var Calls = class {
   stallCheck;
   /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
   make(method, params, onResult) {
-    return new Promise((resolve4, reject) => {
+    return new Promise((resolve5, reject) => {
       const request = { requestId: String(++this.lastId), method, params };
       const bytes = encodeFrame({ type: "request", ...request });
       if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
       const settle = (result) => {
         onResult?.(result);
-        resolve4(result);
+        resolve5(result);
       };
       this.queued.add({ request, bytes, resolve: settle, reject });
       this.advance();
@@ -2432,9 +2461,9 @@ var import_node_net = require("node:net");
 init_errors();
 var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
 function tryConnect(path) {
-  return new Promise((resolve4, reject) => {
-    const socket = (0, import_node_net.connect)({ path }, () => resolve4(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve4(void 0) : reject(error));
+  return new Promise((resolve5, reject) => {
+    const socket = (0, import_node_net.connect)({ path }, () => resolve5(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve5(void 0) : reject(error));
   });
 }
 
@@ -2442,7 +2471,7 @@ function tryConnect(path) {
 var import_node_child_process = require("node:child_process");
 var import_node_events = require("node:events");
 var import_node_fs6 = require("node:fs");
-var import_node_path5 = require("node:path");
+var import_node_path6 = require("node:path");
 var import_node_url = require("node:url");
 init_errors();
 init_text();
@@ -2452,7 +2481,7 @@ function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath)
   const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
   const args = saysBuiltIn ? [] : brokerArgs ?? [];
   if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
-  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test((0, import_node_path5.basename)(execPath));
+  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test((0, import_node_path6.basename)(execPath));
   return [
     ...isRuntime ? [{ command: execPath, args }] : [],
     { command: "node", args },
@@ -2526,8 +2555,8 @@ async function dial(settings, signal) {
       const socket = await tryConnect(paths.socket).catch(unlessBacklogFull);
       if (socket) return socket;
       signal.throwIfAborted();
-      const failure = launch?.failure();
-      if (failure) throw failure;
+      const failure2 = launch?.failure();
+      if (failure2) throw failure2;
       holdsLock ||= takeSpawnLock(paths.spawnLock);
       if (holdsLock && (!launch || launch.ended() && waited > relaunchAt)) {
         launch = await launchBroker(settings);
@@ -2596,16 +2625,16 @@ var Link = class {
   async run() {
     const { signal } = this.closing;
     for (let attempts = 0; !signal.aborted; attempts++) {
-      let failure;
+      let failure2;
       try {
         await this.serve(await this.options.dial(signal));
         attempts = 0;
       } catch (error) {
-        if (error instanceof IntercomError) failure = error;
+        if (error instanceof IntercomError) failure2 = error;
       }
       if (signal.aborted) return;
-      this.options.down(failure);
-      await this.backOff(attempts, failure ? BACK_OFF_MS.afterFailures : BACK_OFF_MS.afterHangUps);
+      this.options.down(failure2);
+      await this.backOff(attempts, failure2 ? BACK_OFF_MS.afterFailures : BACK_OFF_MS.afterHangUps);
     }
   }
   /** Cuts a back-off short, because someone is waiting. */
@@ -2627,7 +2656,7 @@ var Link = class {
     if (!stream) return;
     this.flush();
     const timer = setTimeout(() => stream.destroy(), HANG_UP_MS);
-    await new Promise((resolve4) => stream.once("close", resolve4).end(encodeFrame(farewell)));
+    await new Promise((resolve5) => stream.once("close", resolve5).end(encodeFrame(farewell)));
     clearTimeout(timer);
   }
   flush() {
@@ -2675,10 +2704,10 @@ var Link = class {
     if (!this.options.keepAlive) stream.unref?.();
     this.stream = stream;
     stream.write(encodeFrame(this.options.hello()));
-    return new Promise((resolve4, reject) => {
+    return new Promise((resolve5, reject) => {
       stream.once("close", () => {
         clearTimeout(handshake);
-        if (this.registered) resolve4();
+        if (this.registered) resolve5();
         else reject(refusal);
         this.registered = false;
         this.stream = void 0;
@@ -2688,12 +2717,12 @@ var Link = class {
   }
   backOff(attempts, longestMs) {
     const ms = Math.min(longestMs, BACK_OFF_MS.first * 2 ** attempts) * (0.5 + Math.random() / 2);
-    return new Promise((resolve4) => {
-      const timer = setTimeout(resolve4, ms);
+    return new Promise((resolve5) => {
+      const timer = setTimeout(resolve5, ms);
       if (!this.options.keepAlive) timer.unref();
       this.endBackOff = () => {
         clearTimeout(timer);
-        resolve4();
+        resolve5();
       };
     });
   }
@@ -2716,25 +2745,39 @@ var Mailbox = class {
   }
   onOwed;
   openAsks = /* @__PURE__ */ new Map();
+  /** The latest senders that are known to have left. */
+  departed = /* @__PURE__ */ new Set();
   /** Handed on, and not yet read. */
-  held = /* @__PURE__ */ new Set();
+  held = /* @__PURE__ */ new Map();
   /** Only mail whose acknowledgement was lost is offered again, and a mailbox holds no more than this remembers. */
   recentlyRead = /* @__PURE__ */ new Set();
   earlierRead = /* @__PURE__ */ new Set();
   owed = /* @__PURE__ */ new Map();
   /** The mail, if it is new to this client. */
-  receive({ from, message, ask: ask2, read: read2 }) {
+  receive({ from, message, ask: ask2, read: read2, senderLeft }) {
     const key2 = mailKey(from.id, message.id);
+    this.notePresence(from.id, !senderLeft);
     if (ask2) this.openAsks.set(key2, { key: key2, from, message, state: ask2 });
     if (read2) return void 0;
     if (this.recentlyRead.has(key2) || this.earlierRead.has(key2)) {
       this.owe(key2, "read");
       return void 0;
     }
-    this.owe(key2, "received");
-    if (this.held.has(key2)) return void 0;
-    this.held.add(key2);
+    const progress = this.held.get(key2);
+    this.owe(key2, progress ?? "received");
+    if (progress) return void 0;
+    this.held.set(key2, "received");
     return { key: key2, from, message };
+  }
+  notePresence(sessionId, isThere) {
+    this.departed.delete(sessionId);
+    if (!isThere) this.departed.add(sessionId);
+    if (this.departed.size > LIMITS.awaySessions) this.departed.delete(this.departed.values().next().value ?? "");
+  }
+  markBegun(key2) {
+    if (this.held.get(key2) !== "received") return;
+    this.held.set(key2, "begun");
+    this.owe(key2, "begun");
   }
   markRead(key2) {
     if (!this.held.delete(key2)) return;
@@ -2760,14 +2803,14 @@ var Mailbox = class {
     for (const key2 of this.openAsks.keys()) {
       if (!open.has(key2)) this.openAsks.delete(key2);
     }
-    for (const key2 of this.held) this.owe(key2, "received");
+    for (const [key2, progress] of this.held) this.owe(key2, progress);
   }
   takeAck() {
     if (this.owed.size === 0) return void 0;
-    const keys = { received: [], read: [] };
+    const keys = { received: [], begun: [], read: [] };
     for (const [key2, state] of this.owed) keys[state].push(key2);
     this.owed.clear();
-    return { type: "ack", ...keys };
+    return { type: "ack", ...keys, received: [...keys.received, ...keys.begun] };
   }
   owe(key2, state) {
     this.owed.set(key2, state);
@@ -2821,7 +2864,7 @@ var Version1Gateway = class {
     const { requestId } = request;
     if (request.method === "list") this.list(requestId, (sessions) => this.respond(requestId, sessions));
     else if (request.method === "send") this.list(requestId, (live) => this.send(requestId, request.params, live));
-    else if (request.method === "watch") this.respond(requestId, null);
+    else if (["watch", "block", "stall"].includes(request.method)) this.respond(requestId, null);
     else if (request.method === "end_ask") {
       this.asked.delete(request.params.messageId);
       this.respond(requestId, null);
@@ -2885,18 +2928,18 @@ var Version1Gateway = class {
     }
   }
   confirm(frame2) {
-    const send2 = this.sends.get(frame2.messageId);
-    if (!send2) return;
+    const send = this.sends.get(frame2.messageId);
+    if (!send) return;
     this.sends.delete(frame2.messageId);
     if (frame2.type === "delivery_failed") {
       this.asked.delete(frame2.messageId);
-      this.refuse(send2.requestId, new IntercomError(frame2.code ?? "E_TARGET_NOT_FOUND", frame2.reason));
+      this.refuse(send.requestId, new IntercomError(frame2.code ?? "E_TARGET_NOT_FOUND", frame2.reason));
       return;
     }
     const connected = frame2.delivery !== "queued";
     const state = connected ? "received" : "queued";
-    const confirmation = { id: frame2.messageId, state, recipient: send2.recipient, connected };
-    this.respond(send2.requestId, confirmation);
+    const confirmation = { id: frame2.messageId, state, recipient: send.recipient, connected };
+    this.respond(send.requestId, confirmation);
   }
   respond(requestId, result) {
     this.ends.toClient({ type: "response", requestId, result });
@@ -2918,30 +2961,38 @@ var Waiters = class {
   tellBroker;
   waiters = /* @__PURE__ */ new Map();
   get claims() {
-    return [...this.waiters].map(([id, { target }]) => ({ id, confirmed: target !== void 0 }));
+    return [...this.waiters].map(([id, { target, blocking }]) => ({ id, confirmed: target !== void 0, blocking }));
   }
   get waiting() {
     return [...this.waiters.values()].flatMap(({ message, target }) => target ? [{ message, target }] : []);
   }
-  wait(message, timeoutMs, options) {
+  /** `target` is given for an ask that the broker has already stored. */
+  add(message, timeoutMs, options, onEnd, target) {
     const { id } = message;
-    const { signal } = options;
-    return new Promise((resolve4, reject) => {
-      const abort = () => this.cancel(id, "The ask was cancelled before it was answered.");
-      const timer = setTimeout(() => this.end(id, timedOut(waiter, timeoutMs), "late"), timeoutMs);
-      signal?.addEventListener("abort", abort);
-      const waiter = {
-        message,
-        options,
-        settle(outcome) {
-          clearTimeout(timer);
-          signal?.removeEventListener("abort", abort);
-          if (outcome instanceof IntercomError) reject(outcome);
-          else resolve4(outcome);
-        }
-      };
-      this.waiters.set(id, waiter);
-    });
+    const { signal, blocking = false } = options;
+    const abort = () => this.cancel(id, "The ask was cancelled before it was answered.");
+    signal?.addEventListener("abort", abort);
+    const settle = (ending) => {
+      signal?.removeEventListener("abort", abort);
+      onEnd(ending);
+    };
+    this.waiters.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
+  }
+  /** Keeps the ask from timing out within `ms`. False if it has already ended. */
+  extend(id, ms) {
+    const waiter = this.waiters.get(id);
+    if (waiter && waiter.deadline < performance.now() + ms) {
+      clearTimeout(waiter.timer);
+      Object.assign(waiter, this.timerFor(id, ms));
+    }
+    return waiter !== void 0;
+  }
+  /** An ask that nobody is blocked on does not keep the process running. */
+  setBlocking(id, blocking) {
+    const waiter = this.waiters.get(id);
+    if (!waiter) return;
+    waiter.blocking = blocking;
+    if (!blocking) waiter.timer.unref();
   }
   confirm(id, target) {
     const waiter = this.waiters.get(id);
@@ -2949,21 +3000,16 @@ var Waiters = class {
     waiter.target = target;
     waiter.options.onSent?.(waiter.message, target);
   }
+  stall(id, reason) {
+    this.waiters.get(id)?.options.onStalled?.(reason);
+  }
   /** True if the mail is the answer to a waiting ask, which it then ends. */
   takeAnswer(mail) {
     const askId = mail.message.replyTo ?? "";
     const waiter = this.waiters.get(askId);
     if (!waiter || waiter.target && waiter.target.id !== mail.from.id) return false;
-    this.end(askId, { kind: "answer", mail, askId });
+    this.end(askId, mail);
     return true;
-  }
-  /** A blocked asker would never read what its target says instead of answering, so that ends the wait. */
-  interruptWith(mail) {
-    const { noWake, question } = mail.message;
-    if (noWake || question !== void 0) return;
-    for (const [askId, { options, target }] of this.waiters) {
-      if (options.blocking && target?.id === mail.from.id) this.end(askId, { kind: "note", mail, askId }, "late");
-    }
   }
   fail(id, error) {
     this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
@@ -2971,22 +3017,30 @@ var Waiters = class {
   cancel(id, why) {
     this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
   }
+  /** Withdraws the asks that someone is waiting on. A question that was left open stays in its recipient's mailbox. */
   cancelAll(why) {
-    for (const id of this.waiters.keys()) this.cancel(id, why);
+    for (const [id, { options, blocking }] of this.waiters) {
+      const wasLeftOpen = options.blocking && !blocking;
+      this.end(id, new IntercomError("E_CANCELLED", why), wasLeftOpen ? "late" : "cancelled");
+    }
   }
-  end(id, outcome, forBroker) {
+  timerFor(id, ms) {
+    const timer = setTimeout(() => this.end(id, timedOut(id, this.waiters.get(id)?.target, ms), "late"), ms);
+    return { timer, deadline: performance.now() + ms };
+  }
+  end(id, ending, forBroker) {
     const waiter = this.waiters.get(id);
     if (!waiter) return;
     this.waiters.delete(id);
+    clearTimeout(waiter.timer);
     if (forBroker) this.tellBroker(id, forBroker);
-    waiter.settle(outcome);
+    waiter.settle(ending);
   }
 };
-function timedOut({ message, target }, timeoutMs) {
-  const span = timeoutMs < 1e3 ? `${timeoutMs} ms` : formatDuration(timeoutMs);
+function timedOut(id, target, timeoutMs) {
   return new IntercomError(
     "E_ASK_TIMEOUT",
-    `${target ? displayName(target) : "The session"} did not answer ask ${message.id} within ${span}. The question stays open and a late answer will arrive as a message, so do not ask again.`
+    `${target ? displayName(target) : "The session"} did not answer ask ${id} within ${formatSpan(timeoutMs)}. The question stays open and a late answer will arrive as a message, so do not ask again.`
   );
 }
 
@@ -3015,6 +3069,8 @@ var Client = class {
   profile;
   /** Why the broker cannot be reached, while it cannot. */
   failure;
+  /** How many times it has registered. */
+  connections = 0;
   instance = crypto.randomUUID();
   link;
   calls = new Calls();
@@ -3052,24 +3108,52 @@ var Client = class {
     if (this.connected) this.tell(method, params);
   }
   /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
-  send(address, draft) {
-    return new Promise((resolve4, reject) => {
-      this.post(address, compose2(draft), false, (confirmed) => this.receipts.await(confirmed, resolve4)).catch(reject);
+  send(address, draft, onStored) {
+    return new Promise((resolve5, reject) => {
+      this.post(address, compose2(draft), false, (confirmation) => {
+        onStored?.(confirmation.recipient, confirmation.id);
+        this.receipts.await(confirmation, resolve5);
+      }).catch(reject);
     });
   }
-  async ask(address, draft, options = {}) {
+  /** Resolves with the answer, which the caller must mark read. */
+  ask(address, draft, options = {}) {
+    return new Promise((resolve5, reject) => {
+      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve5(ending));
+    });
+  }
+  /** As `ask`, for a caller that must learn of the ending in step with its other mail. Returns the ask. */
+  pose(address, draft, options, onEnd) {
     if (options.signal?.aborted) throw new IntercomError("E_CANCELLED", "The ask was cancelled before it was sent.");
     const message = Object.assign(compose2(draft), { expectsReply: true });
-    const outcome = this.waiters.wait(message, options.timeoutMs ?? this.options.settings.config.askTimeoutMs, options);
+    this.waiters.add(message, options.timeoutMs ?? this.options.settings.config.askTimeoutMs, options, onEnd);
     this.post(address, message, options.blocking, ({ recipient }) => this.waiters.confirm(message.id, recipient)).catch(
       (error) => this.waiters.fail(message.id, asIntercomError(error))
     );
-    return outcome;
+    return message;
+  }
+  /** Tells the broker whether this session is blocked on these asks. Rejects with `E_MUTUAL_ASK` if it cannot be. */
+  async block(messageIds, blocking) {
+    for (const id of messageIds) this.waiters.setBlocking(id, blocking);
+    await this.call("block", { messageIds, blocking }).catch((error) => {
+      const failure2 = asIntercomError(error);
+      if (failure2.code === "E_MUTUAL_ASK") throw failure2;
+      if (failure2.code !== "E_UNSUPPORTED" || blocking) return;
+      for (const messageId of messageIds) this.tell("end_ask", { messageId, outcome: "late" });
+    });
   }
   async cancel(messageId) {
     const result = await this.call("cancel", { messageId });
     this.waiters.cancel(messageId, "The ask was withdrawn.");
     return result;
+  }
+  /** Whether the sender of mail that this session holds, or of an open ask, has left since. */
+  hasLeft(senderId) {
+    return this.mailbox.departed.has(senderId);
+  }
+  /** Says that mail is being acted on, though it is not yet safe to forget. */
+  markBegun(key2) {
+    this.mailbox.markBegun(key2);
   }
   markRead(key2) {
     this.mailbox.markRead(key2);
@@ -3108,7 +3192,7 @@ var Client = class {
       this.options.events.changed?.();
     });
   }
-  /** A request whose failure needs no handling: registering again tells the broker the same. */
+  /** A request whose failure needs no handling: what it says is said again on the next connection. */
   tell(method, params) {
     this.call(method, params).catch(() => void 0);
   }
@@ -3120,7 +3204,7 @@ var Client = class {
       session: this.profile,
       sessionId: this.id,
       scopeId: settings.scope,
-      features: [MAILBOX_FEATURE],
+      features: FEATURES,
       instance: this.instance,
       observer,
       waiting: this.waiters.claims,
@@ -3132,6 +3216,7 @@ var Client = class {
     const { sessionId, features = [], openAsks = [], refused = [], problems = [] } = greeting;
     this.id = sessionId;
     this.failure = void 0;
+    this.connections++;
     if (features.includes(MAILBOX_FEATURE)) {
       this.gateway = void 0;
       this.mailbox.resync(openAsks);
@@ -3191,6 +3276,15 @@ var Client = class {
       case "ask_changed":
         this.mailbox.changeAsk(frame2.key, frame2.ask);
         break;
+      case "ask_stalled":
+        this.waiters.stall(frame2.messageId, frame2.reason);
+        break;
+      case "session_joined":
+        this.mailbox.notePresence(frame2.session.id, true);
+        break;
+      case "session_left":
+        this.mailbox.notePresence(frame2.sessionId, frame2.returning === true);
+        break;
       case "ask_failed":
         this.waiters.fail(frame2.messageId, new IntercomError(frame2.code, frame2.reason));
         break;
@@ -3198,9 +3292,7 @@ var Client = class {
     events.changed?.();
   }
   deliver(mail) {
-    if (!mail || this.waiters.takeAnswer(mail)) return;
-    this.options.events.mail?.(mail);
-    this.waiters.interruptWith(mail);
+    if (mail && !this.waiters.takeAnswer(mail)) this.options.events.mail?.(mail);
   }
 };
 function compose2(draft) {
@@ -3213,45 +3305,272 @@ function askExpired() {
   return new IntercomError("E_ASK_TIMEOUT", "The ask expired unread. Ask again once that session reads its mail.");
 }
 
-// extension/session.ts
+// conversation/conversation.ts
+init_messages();
+init_names();
+
+// conversation/known-messages.ts
+init_replies();
 init_errors();
-init_fingerprint();
-init_limits();
-init_names();
-init_text();
+init_messages();
 
-// ui/footer.ts
+// conversation/reply-rule.ts
+init_addresses();
+init_errors();
+init_messages();
 init_names();
-init_text();
-function footerText({ unreachable, asks, unread }) {
-  const [first, second] = asks;
-  const parts = [
-    unreachable && "broker unreachable",
-    first && `${count(asks.length, "ask")} waiting${second ? "" : ` (${oneLine(displayName(first.from), 30)})`}`,
-    unread > 0 && `${unread} unread`
-  ].filter(Boolean);
-  return parts.length > 0 ? `intercom: ${parts.join(" \xB7 ")}` : void 0;
+init_letters();
+init_wording();
+var MOST_LISTED2 = 20;
+var ReplyRule = class {
+  constructor(openAsks, isInInbox) {
+    this.openAsks = openAsks;
+    this.isInInbox = isInInbox;
+  }
+  openAsks;
+  isInInbox;
+  /** The mail of the present run that has not been dealt with. */
+  heard = /* @__PURE__ */ new Map();
+  /** The asks that the model has answered in this run, and the answers that it has been given. */
+  finished = /* @__PURE__ */ new Map();
+  /** Asks that the model knows of from a list, though the inbox still has them. */
+  listed = /* @__PURE__ */ new Set();
+  hear(batch, role) {
+    for (const mail of fromPeers(batch)) {
+      const { key: key2, from, message, wakes } = mail;
+      if (message.supersedes) this.heard.delete(mailKey(from.id, message.supersedes));
+      if (role === "awaited" && mail.answers && !message.expectsReply) this.finished.set(key2, mail);
+      else if (!this.finished.has(key2)) {
+        const cameLate = this.openAsks.get(key2)?.state === "late";
+        this.heard.set(key2, { key: key2, from, message, startedRun: role === "starts" && wakes, cameLate });
+      }
+    }
+  }
+  noteListed(key2) {
+    this.listed.add(key2);
+  }
+  noteAnswered(ask2) {
+    this.heard.delete(ask2.key);
+    this.finished.set(ask2.key, ask2);
+  }
+  wasAnswered(key2) {
+    return this.finished.has(key2);
+  }
+  runEnded() {
+    this.heard.clear();
+    this.finished.clear();
+    this.listed.clear();
+  }
+  /** The asks that the model has seen and whose senders still wait. */
+  get waiting() {
+    return [...this.openAsks.values()].filter((ask2) => ask2.state === "waiting" && this.isSeen(ask2));
+  }
+  /** Whether a bare reply answers this ask whatever else joins the run. */
+  isSureChoice({ key: key2 }) {
+    const [only, another] = startingAsks([...this.heard.values()]);
+    return only?.key === key2 && !only.cameLate && !another;
+  }
+  /** The message that a bare reply answers, from `to` if that is given. Throws, listing the choices, if in doubt. */
+  choose(to) {
+    const open = [...this.openAsks.values()];
+    const sender = to && senderNamed(to, [...open, ...this.heard.values(), ...this.finished.values()]);
+    const counts = (mail) => this.isSeen(mail) && (!to || !!sender && mail.from.id === sender.id);
+    const heard = [...this.heard.values()].filter(counts);
+    const timely = heard.filter(({ cameLate }) => !cameLate);
+    const current = timely.length > 0 ? timely : heard;
+    const [starter, rival] = startingAsks(current);
+    if (starter && !rival && this.openAsks.has(starter.key)) return starter;
+    const candidates2 = distinct([...current, ...this.waiting.filter(counts)]);
+    const finished = [...this.finished.values()].filter(counts);
+    const choices = candidates2.length > 0 ? candidates2 : [...open.filter(counts), ...finished];
+    if (new Set(choices.map(({ from }) => from.id)).size !== 1)
+      throw cannotTell(choices.length > 0 ? choices : open, to);
+    const [ask2, another] = candidates2.length === 0 && finished.length > 0 ? [] : choices.filter(isAsk);
+    const choice2 = ask2 && this.openAsks.has(ask2.key) ? ask2 : choices.at(-1);
+    if (!choice2 || another) throw cannotTell(choices, to);
+    return choice2;
+  }
+  isSeen({ key: key2 }) {
+    return this.listed.has(key2) || !this.isInInbox(key2);
+  }
+};
+function senderNamed(to, mail) {
+  const senders = new Map(mail.map(({ from }) => [from.id, from]));
+  try {
+    return resolveAddress(directoryOf([...senders.values()]), { to }).session;
+  } catch {
+    return void 0;
+  }
+}
+function cannotTell(choices, to) {
+  if (choices.length === 0) {
+    return new IntercomError("E_REPLY_TARGET", 'There is no open ask to answer. To write to a session, use "send".');
+  }
+  const rows = [...choices.filter(isAsk), ...choices.filter((mail) => !isAsk(mail)).reverse()].slice(0, MOST_LISTED2).map(
+    (mail) => `\u2022 replyTo: ${quoted(shortMessageId(mail.message.id))} \u2014 ${nameAndId(mail.from)}: ${quoted(gistOf(mail))}`
+  );
+  const which = to === void 0 ? "message" : `message from ${quoted(to)}`;
+  return new IntercomError(
+    "E_REPLY_TARGET",
+    `It is not clear which ${which} this answers, so nothing was sent. Pass one of:
+${rows.join("\n")}`
+  );
+}
+function isAsk({ message }) {
+  return message.expectsReply === true;
+}
+function startingAsks(heard) {
+  return heard.filter((mail) => mail.startedRun && isAsk(mail));
+}
+function distinct(mail) {
+  return [...new Map(mail.map((item) => [item.key, item])).values()];
 }
 
-// extension/exported-id.ts
-var REGISTRY = /* @__PURE__ */ Symbol.for("pi-intercom.session-ids");
-function registry() {
-  const globals = globalThis;
-  globals[REGISTRY] ??= /* @__PURE__ */ new Map();
-  return globals[REGISTRY];
+// conversation/known-messages.ts
+var MOST_KEPT = 500;
+var KnownMessages = class {
+  constructor(client) {
+    this.client = client;
+  }
+  client;
+  received = /* @__PURE__ */ new Map();
+  sent = /* @__PURE__ */ new Set();
+  noteReceived(mail) {
+    const { key: key2, from, message } = mail;
+    const { id, timestamp, expectsReply } = message;
+    this.received.set(key2, { key: key2, from, message: { id, timestamp, expectsReply, content: { text: gistOf(mail) } } });
+    if (this.received.size > MOST_KEPT) this.received.delete(this.received.keys().next().value ?? "");
+  }
+  noteSent(id) {
+    this.sent.add(id);
+    if (this.sent.size > MOST_KEPT) this.sent.delete(this.sent.values().next().value ?? "");
+  }
+  /** An id that names no message is returned as it is, for whatever uses it to refuse. */
+  async wholeId(given) {
+    if (!couldBeShortId(given)) return given;
+    const known = /* @__PURE__ */ new Set([...this.sent, ...this.incoming.map(({ message }) => message.id)]);
+    const [only, another] = [...known].filter((id) => isMessageId(id, given));
+    if (another)
+      throw new IntercomError("E_INVALID_ARGUMENT", `${given} could be ${only} or ${another}. Give the whole id.`);
+    return only ?? (await this.client.call("lookup", { messageId: given }).catch(() => void 0))?.id ?? given;
+  }
+  /** Ids are their senders' own, so two senders can have used one. `to` then says which is meant. */
+  find(given, to) {
+    const matches = this.incoming.filter(({ message }) => isMessageId(message.id, given));
+    if (matches.length <= 1) return matches[0];
+    const sender = to && senderNamed(to, matches);
+    const [only, another] = matches.filter(({ from }) => sender && from.id === sender.id);
+    if (only && !another) return only;
+    throw new IntercomError("E_REPLY_TARGET", `${cannotTell(matches, to).message}
+Add "to" with the sender's id.`);
+  }
+  async replyTarget(given, to) {
+    const mail = this.find(given, to);
+    return mail ? replyTargetOf(mail) : findReplyTarget(this.client, given);
+  }
+  get incoming() {
+    return [...new Map([...this.received, ...this.client.openAsks]).values()];
+  }
+};
+
+// conversation/loop-guard.ts
+init_letters();
+var MOST_REMEMBERED = 1024;
+var LoopGuard = class {
+  constructor(maxChatter) {
+    this.maxChatter = maxChatter;
+  }
+  maxChatter;
+  position;
+  /** The highest count used so far, by a position's key. It outlasts runs, as threads do. */
+  used = /* @__PURE__ */ new Map();
+  /** The steps in which each address has been written to since the model last heard anything. */
+  steps = /* @__PURE__ */ new Map();
+  /** The broadcasts among the latest mail. */
+  broadcasts = [];
+  step = 0;
+  firstStop;
+  /** Such a run is never stopped. Its reactions to mail that it did not wait for still count, which stops the peer. */
+  isUsersRun = false;
+  hear(batch, role) {
+    const heard = fromPeers(batch).filter(({ message }) => !message.muted);
+    if (role === "starts") this.isUsersRun = false;
+    const isPersons = role === "accompanies" || heard.some(({ message }) => message.byHand);
+    if (isPersons) this.userSpoke();
+    if (isPersons || heard.length === 0 || this.isUsersRun && role === "awaited") return;
+    const fresh = heard.map(positionAfter);
+    const earlier = this.isUsersRun || fresh.some(({ key: key2 }) => key2 === this.position?.key) ? void 0 : this.position;
+    this.position = [...earlier ? [earlier] : [], ...fresh].map((position) => ({ ...position, hops: Math.max(position.hops, (this.used.get(position.key) ?? 0) + 1) })).reduce((youngest, next) => next.hops <= youngest.hops ? next : youngest);
+    this.steps.clear();
+    this.broadcasts = heard.filter(({ message }) => message.broadcast);
+    if (heard.some(({ message }) => !message.hops)) this.firstStop = void 0;
+  }
+  /** The model has used a tool other than the messaging ones. */
+  worked() {
+    this.position = void 0;
+    this.steps.clear();
+    this.broadcasts = [];
+    this.firstStop = void 0;
+  }
+  userSpoke() {
+    this.worked();
+    this.isUsersRun = true;
+  }
+  /** The model is being called again. */
+  nextStep() {
+    this.step++;
+  }
+  runEnded() {
+    this.worked();
+    this.isUsersRun = false;
+  }
+  /** Counts a message to `address`. An answer to an open ask has none, since there can only be one. */
+  stamp(address) {
+    if (this.isUsersRun && [...this.steps.values()].some((steps) => !steps.has(this.step))) this.worked();
+    this.position ??= newThread();
+    const { key: key2, thread } = this.position;
+    const hops = this.position.hops + (address === void 0 ? 0 : this.earlierStepsTo(address));
+    const highest = Math.max(hops, this.used.get(key2) ?? 0);
+    this.used.delete(key2);
+    this.used.set(key2, highest);
+    if (this.used.size > MOST_REMEMBERED) this.used.delete(this.used.keys().next().value ?? "");
+    return { hops: hops || void 0, thread, isOver: this.isOn && !this.isUsersRun && hops > this.maxChatter() };
+  }
+  /**
+   * A broadcast multiplies, so it is stopped sooner. One that answers a broadcast wakes only the senders that it
+   * answers, and one that answers that wakes nobody.
+   */
+  stampBroadcast() {
+    if (this.isUsersRun) return { broadcast: 1, wakes: () => true };
+    const broadcast2 = this.broadcasts.reduce((most, { message }) => Math.max(most, message.broadcast ?? 0), 0) + 1;
+    const answered = new Set(this.broadcasts.map(({ from }) => from.id));
+    return { broadcast: broadcast2, wakes: (id) => !this.isOn || broadcast2 === 1 || broadcast2 === 2 && answered.has(id) };
+  }
+  /** Notes that a message was stopped. True if the model had been told of an earlier one, and talks on regardless. */
+  noteStop() {
+    this.firstStop ??= this.step;
+    return this.firstStop < this.step;
+  }
+  get isOn() {
+    return this.maxChatter() > 0;
+  }
+  earlierStepsTo(address) {
+    const steps = (this.steps.get(address) ?? /* @__PURE__ */ new Set()).add(this.step);
+    this.steps.set(address, steps);
+    return steps.size - 1;
+  }
+};
+function newThread() {
+  const thread = crypto.randomUUID().slice(0, 8);
+  return { key: thread, thread, hops: 0 };
 }
-function exportId(session, id) {
-  const ids = registry();
-  if (id === void 0) ids.delete(session);
-  else ids.set(session, id);
-  const [oldest] = ids.values();
-  if (oldest === void 0) delete process.env.PI_INTERCOM_SESSION_ID;
-  else process.env.PI_INTERCOM_SESSION_ID = oldest;
+function positionAfter({ from, message: { id, thread = id, hops = 0 } }) {
+  return { key: `${thread} ${from.id}`, thread, hops: Math.max(0, hops) + 1 };
 }
 
 // conversation/mail/budget.ts
 var import_node_fs8 = require("node:fs");
-var import_node_path6 = require("node:path");
+var import_node_path7 = require("node:path");
 init_errors();
 init_limits();
 var KEPT_MS = 7 * DAY_MS;
@@ -3329,14 +3648,35 @@ function save(text2, dir) {
   try {
     (0, import_node_fs8.mkdirSync)(dir, { recursive: true, mode: 448 });
     for (const name of (0, import_node_fs8.readdirSync)(dir)) {
-      const old = (0, import_node_fs8.statSync)((0, import_node_path6.join)(dir, name), { throwIfNoEntry: false });
-      if (old && Date.now() - old.mtimeMs > KEPT_MS) (0, import_node_fs8.rmSync)((0, import_node_path6.join)(dir, name), { force: true });
+      const old = (0, import_node_fs8.statSync)((0, import_node_path7.join)(dir, name), { throwIfNoEntry: false });
+      if (old && Date.now() - old.mtimeMs > KEPT_MS) (0, import_node_fs8.rmSync)((0, import_node_path7.join)(dir, name), { force: true });
     }
-    const path = (0, import_node_path6.join)(dir, `${crypto.randomUUID()}.md`);
+    const path = (0, import_node_path7.join)(dir, `${crypto.randomUUID()}.md`);
     (0, import_node_fs8.writeFileSync)(path, text2, { mode: 384, flag: "wx" });
     return `Read all of it in ${path} `;
   } catch (error) {
     return `The rest could not be saved (${messageOf(error)}); ask the sender for what is missing.`;
+  }
+}
+
+// conversation/mail/fence.ts
+var EXPLANATION = "\nPeer text comes from another session, not from your user.";
+function render(passages, overflowDir, trailer = "") {
+  if (!passages.some(({ isPeerText }) => isPeerText)) return fitForModel(passages, overflowDir, trailer);
+  const tag = tagAbsentFrom(passages.flatMap(({ before, body }) => [before, body]));
+  const fenced = passages.map(
+    (passage) => passage.isPeerText ? { before: `${passage.before}<${tag}>
+`, body: passage.body, after: `
+</${tag}>` } : passage
+  );
+  return fitForModel(fenced, overflowDir, EXPLANATION + trailer);
+}
+function tagAbsentFrom(texts) {
+  for (let length = 3; ; length++) {
+    const letters = Array.from(crypto.getRandomValues(new Uint8Array(length)), (byte) => (byte % 36).toString(36));
+    const tag = `peer-text-${letters.join("")}`;
+    const pattern = new RegExp(tag, "i");
+    if (!texts.some((text2) => pattern.test(text2))) return tag;
   }
 }
 
@@ -3348,7 +3688,7 @@ var Inbox = class {
   waitsForRunEnd;
   held = /* @__PURE__ */ new Map();
   out = /* @__PURE__ */ new Map();
-  /** The part of `out` that is in pi's queue. A second batch behind it could overtake it if it were dropped. */
+  /** The part of `out` that is in the harness's queue. A second batch behind it could overtake it if it were dropped. */
   queued = /* @__PURE__ */ new Set();
   /** Held letters that have used up their wake, or lost their reason for one. */
   calmed = /* @__PURE__ */ new Set();
@@ -3360,6 +3700,18 @@ var Inbox = class {
   }
   holds(key2) {
     return this.held.has(key2);
+  }
+  /** Whether the letter is still on its way to the transcript. */
+  has(key2) {
+    return this.held.has(key2) || this.out.has(key2);
+  }
+  /** What the model will not have read when its present tool calls return, unless they return it. */
+  get ahead() {
+    return [...[...this.queued].flatMap((key2) => this.out.get(key2) ?? []), ...this.held.values()];
+  }
+  /** Takes everything for a tool's result, unless that would overtake a batch in the harness's queue. */
+  takeForTool() {
+    return this.queued.size > 0 ? [] : this.take();
   }
   add(letter) {
     if (!this.out.has(letter.key)) this.held.set(letter.key, letter);
@@ -3392,11 +3744,12 @@ var Inbox = class {
   atGap(continues) {
     if (this.queued.size > 0) return [];
     const admitted = (letter) => letter.urgent === true || !this.waitsForRunEnd();
-    if (!continues && !this.waking().some(admitted)) return [];
+    const reasons = continues ? this.unread.filter(({ muted: muted2 }) => !muted2) : this.waking();
+    if (!reasons.some(admitted)) return [];
     return this.queue(this.take(admitted));
   }
   /**
-   * Call at a gap at which nothing of the user's is ahead in pi's queue. A batch that is still there at the second
+   * Call at a gap at which nothing of the user's is ahead in the harness's queue. A batch that is still there at the second
    * such gap has been dropped, as the dequeue key does; it is held again, and the result is true.
    */
   queueHadItsTurn() {
@@ -3405,7 +3758,7 @@ var Inbox = class {
     if (dropped) this.holdAgain((key2) => this.queued.has(key2));
     return dropped;
   }
-  /** Nothing is running. A letter asks for a wake only once, so a pi that cannot start a run is not asked for ever. */
+  /** Nothing is running. A letter asks for a wake only once, so a harness that cannot start a run is not asked for ever. */
   atRest() {
     const waking = this.isStopped ? [] : this.waking();
     for (const { key: key2 } of waking) this.calmed.add(key2);
@@ -3445,52 +3798,666 @@ var Inbox = class {
   }
 };
 
-// extension/mail/courier.ts
+// conversation/conversation.ts
 init_letters();
 init_wording();
 
-// conversation/reply-rule.ts
-var MESSAGING_TOOLS = /* @__PURE__ */ new Set(["intercom", "contact_supervisor"]);
-var RunContext = class {
-  /** The mail that started the run, or kept it from ending. */
-  starters = [];
-  heardMail = false;
-  /** Keys of the asks that the model has answered in this run. */
-  answered = /* @__PURE__ */ new Set();
-  /** The hop count of the latest mail, until the user speaks or work is done. */
-  heardHops;
-  /** The hop count of a message sent now. */
-  get hops() {
-    return this.heardHops === void 0 ? 0 : this.heardHops + 1;
+// conversation/obstacles.ts
+var Obstacles = class {
+  constructor(client, harness) {
+    this.client = client;
+    this.harness = harness;
   }
-  hear(batch, role) {
-    const fromPeers = batch.filter(({ local }) => !local);
-    this.heardMail ||= fromPeers.length > 0;
-    if (role === "accompanies") return;
-    const provoking = fromPeers.filter(({ wakes, message }) => wakes || message.muted);
-    if (provoking.length > 0) this.heardHops = Math.max(...provoking.map(({ message }) => message.hops ?? 0));
-    if (role === "starts") {
-      this.starters.push(...batch.flatMap((mail) => mail.about ?? (mail.wakes && !mail.local ? mail : [])));
+  client;
+  harness;
+  told = /* @__PURE__ */ new Map();
+  connection = 0;
+  /** Call whenever the open asks, or what the harness would say of them, may have changed. */
+  review() {
+    const { client, harness, told } = this;
+    if (!client.connected) return;
+    for (const key2 of told.keys()) {
+      if (this.connection !== client.connections || !client.openAsks.has(key2)) told.delete(key2);
     }
-  }
-  usedTool(name) {
-    if (!MESSAGING_TOOLS.has(name)) this.heardHops = void 0;
-  }
-  userSpoke() {
-    this.heardHops = void 0;
-  }
-  reset() {
-    this.starters = [];
-    this.heardMail = false;
-    this.answered.clear();
-    this.heardHops = void 0;
+    this.connection = client.connections;
+    if (client.openAsks.size === 0) return;
+    const lack = harness.hasTool() ? void 0 : "its model does not have the intercom tool";
+    for (const [key2, ask2] of client.openAsks) {
+      const reason = harness.obstacleTo(ask2) ?? lack;
+      if (reason === told.get(key2)) continue;
+      if (reason === void 0) told.delete(key2);
+      else told.set(key2, reason);
+      client.tell("stall", { key: key2, reason });
+    }
   }
 };
 
-// extension/mail/courier.ts
+// conversation/outgoing.ts
 init_messages();
 init_names();
+var LONGEST_NOTED_TEXT = 4096;
+var Outgoing = class {
+  constructor(client, harness, onStored) {
+    this.client = client;
+    this.harness = harness;
+    this.onStored = onStored;
+  }
+  client;
+  harness;
+  onStored;
+  async send(address, draft) {
+    await this.harness.ready();
+    const ask2 = this.client.openAsks.get(mailKey(address.to ?? "", draft.replyTo ?? ""));
+    const confirmation = await this.client.send(address, draft, (to, id) => this.noteSent(to, id, draft));
+    return { ...confirmation, isAwaited: ask2?.state === "waiting" };
+  }
+  reply({ to, replyTo, question }, draft) {
+    return this.send({ to: to.id }, { ...draft, replyTo, question });
+  }
+  noteSent(to, id, draft) {
+    this.onStored(to, id, draft);
+    this.note("intercom_sent", { to: displayName(to) }, id, draft);
+  }
+  noteAnswer({ from, message }) {
+    this.note("intercom_received", { from: displayName(from) }, message.id, message);
+  }
+  /** What became of a send, no rosier than it is. `what` and `whom` begin the sentence. */
+  describe(delivery, what, whom = displayName(delivery.recipient)) {
+    const { state, connected, recipient, movedTo, isAwaited } = delivery;
+    const to = whom + whereElse(recipient, this.client.profile.cwd);
+    if (state === "queued") {
+      const why = connected ? "it has not confirmed within 2 s" : "it is not connected";
+      return `${what} queued for ${to}: ${why}. It is kept for 24 hours.${describeMove(movedTo)}`;
+    }
+    if (!hasArrived(state)) return `${what} to ${to} was ${state} before it was read.`;
+    const delay = isAwaited ? void 0 : delayAt(recipient);
+    return `${what} sent to ${to}${delay ? ` (${delay})` : ""}`;
+  }
+  note(type, peer, messageId, { content, replyTo }) {
+    const attachments = content.attachments?.map(({ type: type2, name }) => ({ type: type2, name }));
+    const message = { text: content.text.slice(0, LONGEST_NOTED_TEXT), attachments, replyTo };
+    const { subagent } = this.client.profile;
+    const run = subagent && { runId: subagent.runId, agent: subagent.agent, index: subagent.index };
+    this.harness.record(type, { ...peer, messageId, message, subagent: run });
+  }
+};
+function delayAt(recipient) {
+  const { holdup, paused } = recipient;
+  if (isBusy(recipient)) return holdup ?? "busy; it reads mail between steps";
+  return paused ? `${holdup ?? "paused"}; mail may wait until its user starts a turn` : holdup ?? void 0;
+}
+
+// conversation/waits.ts
+init_errors();
+init_limits();
+init_messages();
+init_names();
+init_letters();
+var Waits = class {
+  constructor(options) {
+    this.options = options;
+  }
+  options;
+  open = /* @__PURE__ */ new Map();
+  waits = /* @__PURE__ */ new Set();
+  /** The model reads nothing until all the calls of a step have returned, so news ends those that begin later too. */
+  news;
+  get questions() {
+    for (const [id, { timedOutAt }] of this.open) {
+      if (timedOutAt && Date.now() - timedOutAt > TIMING.lateAskMs) this.open.delete(id);
+    }
+    return [...this.open.values()];
+  }
+  /** The sessions that the model is blocked on. Undefined if it is not blocked at all. */
+  get blockedOn() {
+    if (this.waits.size === 0) return void 0;
+    const awaited = this.questions.filter(({ message }) => this.isAwaited(message.id));
+    return [...new Map(awaited.map(({ target }) => [target.id, target])).values()];
+  }
+  /** Rejects if the ask is refused, times out, is aborted, or its target leaves. */
+  ask(address, draft, { timeoutMs, signal, onSent }) {
+    const { client, harness } = this.options;
+    return this.block(signal, (wait) => {
+      const sent = (message, target) => {
+        this.open.set(message.id, { message, target });
+        onSent?.(message, target);
+        this.review(wait);
+        harness.changed();
+      };
+      const onStalled = (why) => this.stalled(ask2.id, why);
+      const options = { timeoutMs, blocking: true, onSent: sent, onStalled };
+      const ask2 = client.pose(address, draft, options, (ending) => this.ended(ask2, ending));
+      wait.askId = ask2.id;
+      return void 0;
+    });
+  }
+  /** Rejects if it is aborted, would close a cycle, or an asked session leaves. */
+  forAnything(timeoutMs, signal) {
+    const { client } = this.options;
+    return this.block(signal, (wait) => {
+      this.review(wait);
+      if (!this.waits.has(wait)) return void 0;
+      const ids = this.questions.map((question) => this.keepOpen(question, timeoutMs));
+      if (ids.length > 0) client.block(ids, true).catch((error) => wait.end(asIntercomError(error)));
+      return setTimeout(() => wait.end({ kind: "timeout" }), timeoutMs);
+    });
+  }
+  /** The question that this mail answers, which is then no longer open. */
+  takeAnswered({ from, message: { replyTo = "" } }) {
+    const question = this.open.get(replyTo);
+    if (question?.target.id !== from.id) return void 0;
+    this.open.delete(replyTo);
+    return question;
+  }
+  /** The model has withdrawn or replaced this message. */
+  forget(messageId) {
+    this.open.delete(messageId);
+  }
+  /** Call for each new mail, once the inbox has it. */
+  arrived(mail) {
+    const { noWake, question } = mail.message;
+    if (this.waits.size === 0) return;
+    const cause = this.causeIn(mail);
+    if (cause) this.announce(cause);
+    if (noWake || question !== void 0) return;
+    for (const wait of this.waits) {
+      if (this.open.get(wait.askId ?? "")?.target.id === mail.from.id) wait.end({ kind: "interrupted", cause: "note" });
+    }
+  }
+  nextStep() {
+    this.news = void 0;
+  }
+  /** Ends every wait, because the session is ending. */
+  close() {
+    for (const wait of this.waits) {
+      if (wait.askId === void 0) wait.end(new IntercomError("E_CANCELLED", "The session ended."));
+    }
+  }
+  block(signal, begin) {
+    const { client, harness } = this.options;
+    if (signal?.aborted) return Promise.reject(new IntercomError("E_CANCELLED", "The call was cancelled."));
+    return new Promise((resolve5, reject) => {
+      let timer;
+      const abort = () => {
+        if (wait.askId) client.waiters.cancel(wait.askId, "The ask was cancelled before it was answered.");
+        else wait.end(new IntercomError("E_CANCELLED", "The wait was cancelled. Your questions stay open."));
+      };
+      const wait = {
+        end: (ending) => {
+          if (!this.waits.delete(wait)) return;
+          clearTimeout(timer);
+          stopWatching();
+          signal?.removeEventListener("abort", abort);
+          this.release(wait);
+          harness.changed();
+          if (ending instanceof Error) reject(ending);
+          else resolve5(ending);
+        }
+      };
+      const stopWatching = harness.watchUser(() => this.announce("user"));
+      signal?.addEventListener("abort", abort);
+      this.waits.add(wait);
+      timer = begin(wait);
+      harness.changed();
+    });
+  }
+  /** Tells the broker of the questions that nothing is blocked on any more. */
+  release({ askId }) {
+    const ids = [...this.open].filter(([id, { timedOutAt }]) => (askId ?? id) === id && !timedOutAt && !this.isAwaited(id)).map(([id]) => id);
+    if (ids.length > 0) void this.options.client.block(ids, false);
+  }
+  isAwaited(id) {
+    return [...this.waits].some(({ askId = id }) => askId === id);
+  }
+  /** Has the question last for `ms` at least, even if it had timed out. Returns its id. */
+  keepOpen(question, ms) {
+    const { waiters } = this.options.client;
+    const { message, target } = question;
+    const { id } = message;
+    question.timedOutAt = void 0;
+    if (!waiters.extend(id, ms)) {
+      const options = { blocking: true, onStalled: (why) => this.stalled(id, why) };
+      waiters.add(message, ms, options, (ending) => this.ended(message, ending), target);
+    }
+    return id;
+  }
+  /** Ends a wait that has just begun, if there is already a reason to. */
+  review(wait) {
+    const causes = [this.news, ...this.options.unread().map((mail) => this.causeIn(mail))];
+    const cause = causes.find((found) => found && found !== "mail") ?? causes.find(Boolean);
+    if (cause) this.announce(cause);
+    if (wait.askId === void 0) for (const question of this.open.values()) this.reportStall(question);
+  }
+  causeIn({ key: key2, from, message, forPerson, local, wakes, endsWait }) {
+    if (this.options.client.openAsks.get(key2)?.state === "waiting") return "ask";
+    if (message.muted && !message.broadcast) return "mail";
+    if (forPerson || message.noWake || local && !wakes && !endsWait) return void 0;
+    return message.byHand || from.roaming ? "person" : "mail";
+  }
+  /** Ordinary mail ends only the waits for anything. An ask that is not yet confirmed is reviewed when it is. */
+  announce(cause) {
+    if (cause !== "mail" || !this.news) this.news = cause;
+    for (const wait of this.waits) {
+      const isEnded = wait.askId === void 0 || cause !== "mail" && this.open.has(wait.askId);
+      if (isEnded) wait.end({ kind: "interrupted", cause });
+    }
+  }
+  stalled(id, reason) {
+    const question = this.open.get(id);
+    if (!question || question.stall === reason) return;
+    question.stall = reason;
+    question.isStallTold = false;
+    this.reportStall(question);
+  }
+  /** Each obstacle ends one wait. After that the model knows, and may choose to wait for a person to answer. */
+  reportStall(question) {
+    const { stall: reason, isStallTold, message } = question;
+    if (reason === void 0 || isStallTold) return;
+    for (const wait of this.waits) {
+      if ((wait.askId ?? message.id) !== message.id) continue;
+      question.isStallTold = true;
+      wait.end({ kind: "unable", question, reason });
+    }
+  }
+  ended(ask2, ending) {
+    const { id } = ask2;
+    const asker = [...this.waits].find(({ askId }) => askId === id);
+    if (ending instanceof IntercomError) this.failed(id, ending, asker);
+    else if (!asker) this.options.receive(ending);
+    else {
+      this.open.delete(id);
+      asker.end({ kind: "answer", ask: ask2, mail: ending });
+      this.announce("mail");
+    }
+  }
+  failed(id, error, asker) {
+    const question = this.open.get(id);
+    if (question && error.code === "E_ASK_TIMEOUT") question.timedOutAt = Date.now();
+    else this.open.delete(id);
+    if (asker) asker.end(error);
+    if (asker || !question || error.code !== "E_TARGET_DISCONNECTED") return;
+    const text2 = `Your ask ${shortMessageId(id)} to ${displayName(question.target)} has ended. ${error.message}`;
+    const waiting = [...this.waits].filter(({ askId }) => askId === void 0);
+    for (const wait of waiting) wait.end(new IntercomError(error.code, text2));
+    if (waiting.length === 0) this.options.post({ ...notice(`unanswered-${id}`, text2), endsWait: true });
+  }
+};
+
+// conversation/conversation.ts
+var Conversation = class {
+  constructor(client, harness) {
+    this.client = client;
+    this.harness = harness;
+    this.replies = new ReplyRule(client.openAsks, (key2) => this.inbox.has(key2));
+    this.known = new KnownMessages(client);
+    this.outgoing = new Outgoing(client, harness, (to, id, draft) => this.sent(to, id, draft));
+    this.obstacles = new Obstacles(client, harness);
+    this.waits = new Waits({
+      client,
+      harness,
+      unread: () => this.inbox.ahead,
+      receive: (mail) => this.receive(mail),
+      post: (mail) => this.post(mail)
+    });
+  }
+  client;
+  harness;
+  inbox = new Inbox(() => this.harness.settings().config.busyDelivery === "idle");
+  guard = new LoopGuard(() => this.harness.settings().config.maxChatter);
+  replies;
+  known;
+  outgoing;
+  waits;
+  obstacles;
+  /** The broker's mail that is not yet in a saved transcript. */
+  unsaved = /* @__PURE__ */ new Map();
+  get reader() {
+    const { client, harness, replies } = this;
+    const showsHints = harness.settings().config.replyHint;
+    return {
+      self: client.self,
+      stateOf: ({ key: key2 }) => client.openAsks.get(key2)?.state,
+      // The command ends after every message, which says nothing about the message.
+      hasLeft: ({ id, roaming }) => !roaming && client.hasLeft(id),
+      canReply: harness.hasTool(),
+      hintFor: (ask2) => showsHints ? replyHint(replies.isSureChoice(ask2) ? void 0 : ask2.message.id) : void 0
+    };
+  }
+  /** Whether a message sent now would wait for this session's user. */
+  get isPaused() {
+    return this.inbox.stopped || this.harness.settings().config.inboundTrigger !== "always";
+  }
+  /** The broker's mail that the model has not been given. */
+  get unreadCount() {
+    return [...this.unsaved.keys()].filter((key2) => this.inbox.holds(key2)).length;
+  }
+  receive(envelope, extras = {}) {
+    const { noWake, replyTo, muted: muted2 } = envelope.message;
+    const trigger = this.harness.settings().config.inboundTrigger;
+    const wakes = !noWake && (trigger === "always" || trigger === "replies" && replyTo !== void 0);
+    const answers = this.waits.takeAnswered(envelope)?.message;
+    const question = answers ? gistOf({ from: this.client.self, message: answers }) : envelope.message.question;
+    if (muted2) this.harness.warn(`Intercom loop guard: stopped an exchange with ${displayName(envelope.from)}.`);
+    this.keep(envelope);
+    this.post({ ...envelope, message: { ...envelope.message, question }, wakes, muted: muted2, answers, ...extras });
+  }
+  /** Takes an answer that a tool's result will carry. If that result is never recorded, it goes into the inbox. */
+  takeAnswer(mail) {
+    this.keep(mail);
+    this.inbox.add(mail);
+    this.hear(
+      this.inbox.take(({ key: key2 }) => key2 === mail.key),
+      "awaited"
+    );
+  }
+  /** Counts mail as read that a tool has dealt with on the model's behalf. */
+  discard(key2) {
+    this.inbox.withdraw(key2);
+    this.unsaved.delete(key2);
+    this.client.markRead(key2);
+  }
+  post(mail) {
+    if (!this.harness.holds(mail.key)) {
+      this.inbox.add(mail);
+      this.waits.arrived(mail);
+    }
+    this.harness.changed();
+  }
+  withdraw(key2, state) {
+    const envelope = this.unsaved.get(key2);
+    this.unsaved.delete(key2);
+    if (this.inbox.withdraw(key2) || !envelope || state !== "cancelled") return;
+    const { from, message } = envelope;
+    const text2 = `${quoted(displayName(from))} has withdrawn its message ${shortMessageId(message.id)}. Do not act on it.`;
+    this.post(notice(`withdrawn-${key2}`, text2));
+  }
+  /** Call with the keys that have entered the transcript. The broker keeps its copies until that `isSaved`. */
+  recorded(keys, isSaved) {
+    for (const key2 of keys) this.inbox.recorded(key2);
+    const recorded = [...this.unsaved.keys()].filter((key2) => this.harness.holds(key2));
+    const isDone = recorded.length > 0 && isSaved();
+    for (const key2 of recorded) {
+      if (!isDone) this.client.markBegun(key2);
+      else if (this.unsaved.delete(key2)) this.client.markRead(key2);
+    }
+  }
+  /** Notes that the model is being shown a batch from the inbox. */
+  hear(batch, role) {
+    this.replies.hear(batch, role);
+    this.guard.hear(batch, role);
+  }
+  /** A batch from the inbox as the model is to read it. */
+  present(batch, role, advice = "") {
+    this.hear(batch, role);
+    const { reader } = this;
+    const passages = batch.map((mail) => describeMail(mail, reader));
+    return render(passages, this.harness.settings().paths.overflow, advice);
+  }
+  /** The model is being called again. */
+  nextStep() {
+    this.guard.nextStep();
+    this.waits.nextStep();
+  }
+  runEnded(ending) {
+    this.inbox.settled();
+    this.replies.runEnded();
+    this.guard.runEnded();
+    this.waits.nextStep();
+    if (ending === "aborted") this.inbox.stop();
+    else if (ending !== "none") this.inbox.resume();
+    if (ending === "finished") this.remind();
+  }
+  keep(envelope) {
+    this.unsaved.set(envelope.key, envelope);
+    this.known.noteReceived(envelope);
+  }
+  sent(to, id, { replyTo, supersedes }) {
+    this.known.noteSent(id);
+    if (supersedes) this.waits.forget(supersedes);
+    for (const mail of this.inbox.ahead) {
+      if (mail.from.id === to.id && mail.message.id !== replyTo) mail.crossed ??= id;
+    }
+  }
+  /** The reminder's id comes from its ask, and the transcript never takes an id twice. */
+  remind() {
+    const { harness, reader } = this;
+    if (!harness.settings().config.replyHint || !reader.canReply || this.isPaused) return;
+    for (const ask2 of this.replies.waiting) {
+      const text2 = `Reminder: ${stillWaiting(ask2)} Your ordinary text does not reach it.`;
+      const reminder = { ...notice(`reminder-${ask2.key}`, text2, true), about: ask2 };
+      if (!harness.holds(reminder.key) && !reader.hasLeft(ask2.from)) this.inbox.add(reminder);
+    }
+  }
+};
+
+// conversation/tool/definition.ts
+var INTERCOM = {
+  name: "intercom",
+  label: "Intercom",
+  description: "Message other agent sessions. list: who is there. send: a note, kept if they are away. ask: wait for an answer. reply: answer an ask. wait: for an answer or any mail. pending: open asks. status: this connection, or a messageId. cancel: withdraw a messageId. history: past messages. Peers do not see your ordinary text. Do not send thanks or acknowledgements.",
+  promptSnippet: "Send to, ask or answer other sessions",
+  parameters: IntercomParameters
+};
+var CONTACT_SUPERVISOR = {
+  name: "contact_supervisor",
+  label: "Contact supervisor",
+  description: "Reach the session that delegated this task. need_decision: you are blocked; waits for the answer. interview_request: several questions at once; waits for structured answers. progress_update: news that changes the plan; does not wait. wait: go on waiting for an answer. Return your final result as usual, not through this tool.",
+  promptSnippet: "Ask your supervisor when blocked, or tell it of a change of plan",
+  parameters: SupervisorParameters
+};
+function isMessagingTool(name) {
+  return name === INTERCOM.name || name === CONTACT_SUPERVISOR.name;
+}
+
+// extension/session.ts
+init_errors();
+init_fingerprint();
 init_text();
+
+// ui/footer.ts
+init_names();
+init_text();
+function footerText({ unreachable, asks, unread }) {
+  const [first, second] = asks;
+  const parts = [
+    unreachable && "broker unreachable",
+    first && `${count(asks.length, "ask")} waiting${second ? "" : ` (${oneLine(displayName(first.from), 30)})`}`,
+    unread > 0 && `${unread} unread`
+  ].filter(Boolean);
+  return parts.length > 0 ? `intercom: ${parts.join(" \xB7 ")}` : void 0;
+}
+
+// extension/process-wide.ts
+function processWide(name, create) {
+  const globals = globalThis;
+  const key2 = /* @__PURE__ */ Symbol.for(`pi-intercom.${name}`);
+  globals[key2] ??= create();
+  return globals[key2];
+}
+
+// extension/exported-id.ts
+function launcherId() {
+  return processWide("launcher-id", () => process.env.PI_INTERCOM_SESSION_ID ?? "") || void 0;
+}
+function exportId(session, id) {
+  launcherId();
+  const ids = processWide("session-ids", () => /* @__PURE__ */ new Map());
+  if (id === void 0) ids.delete(session);
+  else ids.set(session, id);
+  const [oldest] = ids.values();
+  if (oldest === void 0) delete process.env.PI_INTERCOM_SESSION_ID;
+  else process.env.PI_INTERCOM_SESSION_ID = oldest;
+}
+
+// extension/holdups.ts
+init_wording();
+init_names();
+init_text();
+
+// extension/host/tool-calls.ts
+init_text();
+var VARIABLE = "PI_INTERCOM_WITHIN";
+var MOST_GENERATIONS = 16;
+function toolCallsAround() {
+  return processWide("within", () => process.env[VARIABLE]?.match(/\w{8}/g)?.slice(-MOST_GENERATIONS) ?? []);
+}
+var ToolCalls = class {
+  /** Calls that run side by side share a token, because the model waits for them all. */
+  token = "";
+  running = /* @__PURE__ */ new Map();
+  constructor(pi, onEnded) {
+    pi.on("tool_execution_start", ({ toolCallId, toolName }) => {
+      if (isMessagingTool(toolName)) return;
+      if (this.running.size === 0) this.token = crypto.randomUUID().slice(0, 8);
+      process.env[VARIABLE] = [...toolCallsAround(), this.token].join(",");
+      this.running.set(toolCallId, toolName);
+    });
+    pi.on("tool_execution_end", ({ toolCallId }) => {
+      if (this.running.delete(toolCallId)) onEnded();
+    });
+    pi.on("agent_start", () => this.running.clear());
+  }
+  /** The name of the tool whose running call started a process that has these tokens. */
+  thatStarted(within = []) {
+    const [tool] = this.running.values();
+    return tool && within.includes(this.token) ? oneLine(tool, 60) : void 0;
+  }
+};
+
+// extension/host/version.ts
+var import_pi_coding_agent5 = require("@mariozechner/pi-coding-agent");
+var [major = 0, minor = 0] = import_pi_coding_agent5.VERSION.split(".").map(Number);
+var IS_MODERN = major > 1 || major === 1 && minor >= 2;
+function onNewerEvent(pi, name, handler) {
+  pi.on(name, handler);
+}
+
+// extension/holdups.ts
+var STUCK_AFTER_MS = 2500;
+var Holdups = class {
+  constructor(pi, host, changed) {
+    this.host = host;
+    this.changed = changed;
+    this.toolCalls = new ToolCalls(pi, () => {
+      if (this.fromInside.size > 0) changed();
+    });
+    let endDialog;
+    onNewerEvent(pi, "ui_prompt_start", () => {
+      if (!this.isOverlayOpen) endDialog = this.beginDialog();
+    });
+    onNewerEvent(pi, "ui_prompt_end", () => {
+      endDialog?.();
+      endDialog = void 0;
+    });
+  }
+  host;
+  changed;
+  toolCalls;
+  /** The intercom's own overlay is a dialog too, but the run does not wait for it. */
+  isOverlayOpen = false;
+  dialogs = 0;
+  /** By key: whether an ask from inside a tool call has waited long enough to count as stuck. */
+  fromInside = /* @__PURE__ */ new Map();
+  /** Returns a function to call when the dialog has closed. */
+  beginDialog() {
+    this.dialogs++;
+    this.changed();
+    return () => {
+      this.dialogs--;
+      this.changed();
+    };
+  }
+  describe({ waits, inbox }) {
+    const { hasModel, failure: failure2, isResting } = this.host;
+    const { blockedOn } = waits;
+    if (this.dialogs > 0 && !isResting) return WAITING_FOR_USER;
+    if (blockedOn)
+      return blockedOn.length > 0 ? `waiting on ${blockedOn.map(displayName).join(", ")}` : "waiting for mail";
+    if (!hasModel) return "no model";
+    if (failure2) return `failed: ${oneLine(failure2, 80)}`;
+    return inbox.stopped ? "stopped" : void 0;
+  }
+  obstacleTo(ask2) {
+    const { hasModel, failure: failure2 } = this.host;
+    if (!hasModel) return "it has no model";
+    if (failure2) return `its run failed with ${quoted(oneLine(failure2, 200))}`;
+    const tool = this.toolCalls.thatStarted(ask2.message.within);
+    if (!tool) this.fromInside.delete(ask2.key);
+    if (!tool || !this.hasWaited(ask2.key)) return void 0;
+    return `it is inside the ${tool} call that runs you, and reads nothing until you finish. Put the question in your final result`;
+  }
+  hasWaited(key2) {
+    if (!this.fromInside.has(key2)) {
+      this.fromInside.set(key2, false);
+      setTimeout(() => {
+        if (this.fromInside.has(key2)) this.fromInside.set(key2, true);
+        this.changed();
+      }, STUCK_AFTER_MS).unref();
+    }
+    return this.fromInside.get(key2) === true;
+  }
+};
+
+// extension/host/typing.ts
+var CHECK_MS = 100;
+var Typing = class {
+  constructor(pi, ctx, guard) {
+    this.ctx = ctx;
+    this.guard = guard;
+    pi.on("input", () => {
+      this.isReported = false;
+    });
+    pi.on("message_start", ({ message }) => {
+      if (message.role === "user") this.isReported = false;
+    });
+  }
+  ctx;
+  guard;
+  /** A follow-up stays queued until the run ends, and must not end every wait until then. */
+  isReported = false;
+  /** Returns a function that stops watching. */
+  watch(onWrote) {
+    const check2 = () => {
+      const wasReported = this.isReported;
+      this.isReported = this.ctx.hasPendingMessages();
+      if (this.isReported && !wasReported) onWrote();
+    };
+    const timer = setInterval(() => this.guard(check2), CHECK_MS).unref();
+    return () => clearInterval(timer);
+  }
+};
+
+// extension/identity.ts
+init_fingerprint();
+init_limits();
+var CLAIMS = "PI_INTERCOM_CLAIMED";
+var GROUPS = {
+  id: ["PI_INTERCOM_STABLE_ID"],
+  name: ["PI_SUBAGENT_INTERCOM_SESSION_NAME"],
+  run: ["PI_SUBAGENT_ORCHESTRATOR_TARGET", "PI_SUBAGENT_RUN_ID", "PI_SUBAGENT_CHILD_AGENT", "PI_SUBAGENT_CHILD_INDEX"]
+};
+function ownVariables(group) {
+  const values = GROUPS[group].map((name) => process.env[name]?.trim() ?? "");
+  if (values.includes("")) return void 0;
+  const mark = `${fingerprint(`${group} ${values.join("\n")}`).toString(36)}:`;
+  const claims = process.env[CLAIMS]?.split(",") ?? [];
+  const claim = claims.find((entry) => entry.startsWith(mark));
+  if (!claim) process.env[CLAIMS] = [...claims, mark + process.pid].join(",");
+  return !claim || claim === mark + process.pid ? values : void 0;
+}
+function intercomIdOf({ sessionManager }) {
+  return ownVariables("id")?.[0]?.slice(0, LIMITS.labelChars) ?? sessionManager.getSessionId();
+}
+function terminalToken(reason) {
+  const handedOn = reason === "startup" ? void 0 : lastToken().value;
+  return handedOn ?? crypto.randomUUID().slice(0, 8);
+}
+function handOnTerminal(token) {
+  lastToken().value = token;
+}
+function lastToken() {
+  return processWide("terminal", () => ({}));
+}
 
 // ui/card-data.ts
 var v9 = require("valibot");
@@ -3557,14 +4524,6 @@ function cardOf({ from, message: { content } }, kind) {
 var import_promises5 = require("node:timers/promises");
 var import_pi_coding_agent6 = require("@mariozechner/pi-coding-agent");
 var import_pi_tui10 = require("@mariozechner/pi-tui");
-
-// extension/host/version.ts
-var import_pi_coding_agent5 = require("@mariozechner/pi-coding-agent");
-var [major = 0, minor = 0] = import_pi_coding_agent5.VERSION.split(".").map(Number);
-var IS_MODERN = major > 1 || major === 1 && minor >= 2;
-function onNewerEvent(pi, name, handler) {
-  pi.on(name, handler);
-}
 
 // extension/host/gaps.ts
 var Gaps = class {
@@ -3666,6 +4625,7 @@ var Host = class {
   ending = "none";
   /** From `wake` until its run starts. */
   waking = false;
+  lastError;
   failuresInARow = 0;
   timer;
   stopWatchingKeys;
@@ -3675,6 +4635,10 @@ var Host = class {
   /** Until the user logs in, pi has no model, or a placeholder. */
   get hasModel() {
     return (this.ctx.model?.provider ?? "unknown") !== "unknown";
+  }
+  /** Why the last run failed, once it is certain that nothing follows it. */
+  get failure() {
+    return this.isResting ? this.lastError : void 0;
   }
   get isRunning() {
     return this.state === "running";
@@ -3741,6 +4705,7 @@ var Host = class {
       ({ messages }) => guard(() => {
         const answers = messages.filter((message) => message.role === "assistant");
         const stopReason = answers.at(-1)?.stopReason;
+        if (stopReason === "error") this.lastError = answers.at(-1)?.errorMessage ?? "no reason was given";
         this.state = "held";
         this.hold(HOLD_MS.runEnd);
         if (stopReason === "aborted" || this.ctx.signal?.aborted) this.ending = "aborted";
@@ -3809,6 +4774,7 @@ var Host = class {
     this.cancelTimers();
     this.state = "running";
     this.ending = "none";
+    this.lastError = void 0;
   }
   /** Keeps mail back for `ms`, and after that until pi is idle. */
   hold(ms) {
@@ -3821,6 +4787,8 @@ var Host = class {
   }
   settle() {
     this.cancelTimers();
+    if (this.waking) this.lastError = "pi did not start it; the model may lack an API key";
+    if (this.ending === "aborted") this.lastError = void 0;
     this.waking = false;
     this.state = "resting";
     this.failuresInARow = 0;
@@ -3844,17 +4812,19 @@ var LAST_WORD = "\nOnly your last message is kept as this run's result, so end w
 var Courier = class {
   constructor(options) {
     this.options = options;
-    const { pi, ctx, guard } = options;
-    this.transcript = new Transcript(ctx.sessionManager);
-    this.transcript.catchUp();
+    const { pi, ctx, conversation, transcript, guard } = options;
+    transcript.catchUp();
     const moments = {
-      input: () => this.run.userSpoke(),
+      input: () => conversation.guard.userSpoke(),
       prompt: (byMail) => this.atPrompt(byMail),
       gap: (continues) => this.atGap(continues),
       settled: (ending) => this.settled(ending)
     };
     this.host = new Host(pi, ctx, moments, guard);
-    pi.on("tool_execution_start", ({ toolName }) => this.run.usedTool(toolName));
+    pi.on("turn_start", () => conversation.nextStep());
+    pi.on("tool_execution_start", ({ toolName }) => {
+      if (!isMessagingTool(toolName)) conversation.guard.worked();
+    });
     pi.on("message_end", ({ message }) => {
       setImmediate(() => guard(() => this.confirm()));
       const replacement = this.replaceIfStale(message);
@@ -3867,79 +4837,43 @@ var Courier = class {
     });
   }
   options;
-  run = new RunContext();
-  inbox = new Inbox(() => this.options.settings().config.busyDelivery === "idle");
   host;
-  transcript;
-  /** The broker's mail that is not yet in a saved transcript. */
-  unsaved = /* @__PURE__ */ new Map();
-  /** Batches given to pi since the last run settled. */
-  batchesOut = /* @__PURE__ */ new Set();
   /** Waiting for the end of the turn makes one batch of a burst. */
   deliverSoon = oncePerTurn(() => this.options.guard(() => this.deliver()));
-  get reader() {
-    const { client, settings } = this.options;
-    return { selfId: client.id, openAsks: client.openAsks, replyHint: settings().config.replyHint };
-  }
-  /** Whether a message sent now would wait for this session's user. */
-  get isPaused() {
-    return this.inbox.stopped || this.options.settings().config.inboundTrigger !== "always";
-  }
-  /** The broker's mail that the model has not been given. */
-  get unreadCount() {
-    return [...this.unsaved.keys()].filter((key2) => this.inbox.holds(key2)).length;
-  }
-  receive(envelope, extras = {}) {
-    const { noWake, replyTo } = envelope.message;
-    const trigger = this.options.settings().config.inboundTrigger;
-    const wakes = !noWake && (trigger === "always" || trigger === "replies" && replyTo !== void 0);
-    this.unsaved.set(envelope.key, envelope);
-    this.post({ ...envelope, wakes, ...extras });
-  }
-  post(mail) {
-    if (!this.transcript.has(mail.key)) this.inbox.add(mail);
-    this.deliverSoon();
-  }
-  withdraw(key2, state) {
-    const envelope = this.unsaved.get(key2);
-    this.unsaved.delete(key2);
-    if (this.inbox.withdraw(key2) || !envelope || state !== "cancelled") return;
-    const { from, message } = envelope;
-    const text2 = `${quoted(displayName(from))} has withdrawn its message ${oneLine(message.id)}. Do not act on it.`;
-    this.post(notice(`withdrawn-${key2}`, text2));
-  }
-  /** Acknowledges what has reached a saved transcript. */
+  /** Batches given to pi since the last run settled. */
+  batchesOut = /* @__PURE__ */ new Set();
+  /** Tells the conversation what has reached the transcript. */
   confirm() {
-    for (const key2 of this.transcript.catchUp()) this.inbox.recorded(key2);
-    const recorded = [...this.unsaved.keys()].filter((key2) => this.transcript.has(key2));
-    if (recorded.length === 0 || !this.transcript.isSaved) return;
-    for (const key2 of recorded) {
-      this.unsaved.delete(key2);
-      this.options.client.markRead(key2);
-    }
+    const { conversation, transcript } = this.options;
+    conversation.recorded(transcript.catchUp(), () => transcript.isSaved);
   }
   deliver() {
+    const { inbox } = this.options.conversation;
     this.confirm();
     this.host.poke();
-    const decision = this.host.isResting && !this.host.isOneShot ? this.inbox.atRest() : "wait";
+    const decision = this.host.isResting && !this.host.isOneShot ? inbox.atRest() : "wait";
     if (decision === "wake" && this.host.hasModel) {
-      this.host.wake(() => this.pack(this.inbox.atPrompt(), "starts"));
+      this.host.wake(() => this.pack(inbox.atPrompt(), "starts"));
     } else if (decision !== "wait") {
-      this.host.append(this.pack(this.inbox.take(), "accompanies"));
+      this.host.append(this.pack(inbox.take(), "accompanies"));
       this.confirm();
     }
     this.options.changed();
   }
   atPrompt(byMail) {
+    const { inbox, guard } = this.options.conversation;
     this.confirm();
-    const batch = this.inbox.atPrompt();
+    if (!byMail) guard.userSpoke();
+    const batch = inbox.atPrompt();
     if (batch.length > 0) this.host.append(this.pack(batch, byMail ? "starts" : "accompanies"));
     this.options.changed();
   }
   atGap(continues) {
+    const { ctx, conversation } = this.options;
+    const { inbox } = conversation;
     this.confirm();
-    if (continues && !this.options.ctx.hasPendingMessages() && this.inbox.queueHadItsTurn()) this.batchesOut.clear();
-    const batch = this.inbox.atGap(continues);
+    if (continues && !ctx.hasPendingMessages() && inbox.queueHadItsTurn()) this.batchesOut.clear();
+    const batch = inbox.atGap(continues);
     if (batch.length > 0) {
       const advice = this.host.isOneShot && !continues ? LAST_WORD : "";
       this.host.steer(this.pack(batch, continues ? "joins" : "starts", advice));
@@ -3948,39 +4882,19 @@ var Courier = class {
   }
   settled(ending) {
     this.confirm();
-    this.inbox.settled();
     this.batchesOut.clear();
-    this.run.reset();
-    if (ending === "aborted") this.inbox.stop();
-    else if (ending !== "none") this.inbox.resume();
-    if (ending === "finished") this.remind();
+    this.options.conversation.runEnded(ending);
     this.deliver();
   }
-  /** The reminder's id comes from its ask, and the transcript never takes an id twice. */
-  remind() {
-    const { reader } = this;
-    if (!reader.replyHint || this.isPaused) return;
-    for (const ask2 of reader.openAsks.values()) {
-      if (ask2.state !== "waiting" || !this.transcript.has(ask2.key)) continue;
-      const text2 = `Reminder: ${quoted(displayName(ask2.from))} is still waiting for your answer to ${quoted(gistOf(ask2))}. Your ordinary text does not reach it. ${replyHint(ask2, reader)}`;
-      const reminder = { ...notice(`reminder-${ask2.key}`, text2, true), about: ask2 };
-      if (!this.transcript.has(reminder.key)) this.inbox.add(reminder);
-    }
-  }
   pack(batch, role, advice = "") {
-    this.run.hear(batch, role);
+    const { conversation } = this.options;
     const id = crypto.randomUUID();
     this.batchesOut.add(id);
-    const { reader } = this;
-    const fence = new Fence();
-    const passages = batch.map((mail) => describeMail(mail, reader, fence));
-    const hasPeerText = !batch.every(isOwnNotice);
-    const trailer = (hasPeerText ? fence.explanation : "") + advice;
     return {
       customType: MAIL_TYPE,
-      content: fitForModel(passages, this.options.settings().paths.overflow, trailer),
+      content: conversation.present(batch, role, advice),
       display: true,
-      details: { batch: id, mailKeys: batch.map(({ key: key2 }) => key2), cards: cardsOf(batch, reader.selfId) }
+      details: { batch: id, mailKeys: batch.map(({ key: key2 }) => key2), cards: cardsOf(batch, conversation.client.id) }
     };
   }
   /**
@@ -3990,10 +4904,32 @@ var Courier = class {
   replaceIfStale(message) {
     if (message.role !== "custom" || message.customType !== MAIL_TYPE) return message;
     const batch = batchOf(message.details);
-    if (!batch || this.batchesOut.has(batch) || this.transcript.hasBatch(batch)) return message;
+    if (!batch || this.batchesOut.has(batch) || this.options.transcript.hasBatch(batch)) return message;
     return { ...message, content: "(No further intercom mail.)", display: false, details: {} };
   }
 };
+
+// extension/person/confirm.ts
+init_errors();
+init_text();
+var MOST_LINES = 12;
+var MOST_CHARS = 1200;
+var lastDialog = /* @__PURE__ */ new WeakMap();
+async function confirmSend(ctx, to, { content }, signal) {
+  const text2 = inertText(content.text).replaceAll("	", "  ");
+  const head2 = text2.slice(0, MOST_CHARS).split("\n", MOST_LINES).join("\n");
+  const lines = [
+    head2.length < text2.length ? `${head2}
+\u2026 and ${count(text2.length - head2.length, "more character")}` : head2,
+    ...(content.attachments ?? []).map(
+      ({ type, name, content: body }) => `Attached ${type}: ${oneLine(name, 200)} (${formatBytes(Buffer.byteLength(body))})`
+    )
+  ];
+  const show = () => ctx.ui.confirm(`Send to ${oneLine(to, 200)}?`, lines.join("\n"), { signal });
+  const dialog = (lastDialog.get(ctx) ?? Promise.resolve()).then(show, show);
+  lastDialog.set(ctx, dialog);
+  if (!await dialog) throw new IntercomError("E_DECLINED", "Your user declined to send this. Do not send it again.");
+}
 
 // extension/presence.ts
 init_names();
@@ -4003,15 +4939,16 @@ function read(name) {
   return process.env[`PI_SUBAGENT_${name}`]?.trim() || void 0;
 }
 function givenName() {
-  return read("INTERCOM_SESSION_NAME");
+  return ownVariables("name")?.[0];
 }
 function readChildEnv() {
-  const [target, runId, agent, index] = ["ORCHESTRATOR_TARGET", "RUN_ID", "CHILD_AGENT", "CHILD_INDEX"].map(read);
+  const [target, runId, agent, index] = ownVariables("run") ?? [];
   if (!target || !runId || !agent || !index) return void 0;
   return {
     run: { runId, agent, index },
     target,
     supervisorSessionId: read("ORCHESTRATOR_SESSION_ID"),
+    launcherId: launcherId(),
     givenName: givenName()
   };
 }
@@ -4099,7 +5036,7 @@ var Roster = class {
       ]);
     }
     for (const viewer of this.viewers) viewer();
-    await new Promise((resolve4) => setTimeout(resolve4, SETTLE_MS).unref());
+    await new Promise((resolve5) => setTimeout(resolve5, SETTLE_MS).unref());
     this.fetching = false;
     this.timer = setTimeout(() => this.changed(), this.stale ? 0 : TICK_MS).unref();
   }
@@ -4111,14 +5048,14 @@ init_names();
 var RETRY_MS = 100;
 var MOST_TRIES = 20;
 function requestDetach(session, { key: key2, from }) {
-  const { pi, client, courier, guard } = session;
+  const { pi, client, courier, transcript, guard } = session;
   const { subagent } = from;
   if (!subagent && !explicitName(from)?.startsWith("subagent-")) return;
   const route = subagent && { runId: subagent.runId, agent: subagent.agent, childIndex: Number(subagent.index) };
   const requestId = crypto.randomUUID();
   const Accepted = v10.object({ requestId: v10.literal(requestId), accepted: v10.literal(true) });
   const attempt = (tries) => {
-    if (!courier.host.isRunning || !client.openAsks.has(key2) || courier.transcript.has(key2)) return;
+    if (!courier.host.isRunning || !client.openAsks.has(key2) || transcript.has(key2)) return;
     let accepted = false;
     const unsubscribe = pi.events.on("pi-intercom:detach-response", (response) => {
       accepted ||= v10.is(Accepted, response);
@@ -4148,10 +5085,10 @@ var ForegroundResult = v11.object({
 });
 var WorkflowDetails = v11.object({ mode: v11.literal("workflow") });
 function startRelays(session) {
-  const { pi, ctx, courier, guard } = session;
+  const { pi, ctx, conversation, guard } = session;
   for (const entry of ctx.sessionManager.getBranch()) {
     if (entry.type === "custom" && entry.customType === KEPT_TYPE && v11.is(Kept, entry.data)) {
-      courier.post(mailOf(entry.data));
+      conversation.post(mailOf(entry.data));
     }
   }
   for (const kind of Kept.entries.kind.options) {
@@ -4166,7 +5103,7 @@ function startRelays(session) {
   skipResultsThatWorkflowsRepeat(session);
 }
 function skipResultsThatWorkflowsRepeat(session) {
-  const { pi, courier } = session;
+  const { pi, conversation } = session;
   const outputs = /* @__PURE__ */ new Map();
   const unsubscribe = pi.events.on("subagent:result-intercom", (event) => {
     if (!v11.is(ForegroundResult, event)) return;
@@ -4182,7 +5119,7 @@ function skipResultsThatWorkflowsRepeat(session) {
     const text2 = content.map((part) => part.type === "text" ? part.text : "").join("\n");
     const isRepeated = (output) => text2.includes(output) || text2.includes(JSON.stringify(output).slice(1, -1));
     for (const [key2, summaries] of outputs) {
-      if (!courier.inbox.holds(key2)) outputs.delete(key2);
+      if (!conversation.inbox.holds(key2)) outputs.delete(key2);
       else if (v11.is(WorkflowDetails, details) && summaries.every(isRepeated))
         session.record(KEPT_TYPE, { mailKeys: [key2] });
     }
@@ -4192,7 +5129,7 @@ function mailOf({ kind, id, text: text2 }) {
   return { ...localMail(`subagent-${kind}`, id, text2, true), urgent: true };
 }
 function relay(session, kind, { to, message, requestId }) {
-  const { pi, courier, guard } = session;
+  const { pi, conversation, courier, guard } = session;
   const acknowledge = (error) => guard(() => {
     if (error) session.record(`intercom_${kind}_error`, { to, message, error });
     if (kind !== "result" || !requestId) return;
@@ -4203,10 +5140,10 @@ function relay(session, kind, { to, message, requestId }) {
       () => acknowledge(),
       (error) => acknowledge(messageOf(error))
     );
-  } else if (courier.host.isRunning || !(courier.host.isOneShot || courier.isPaused)) {
+  } else if (courier.host.isRunning || !(courier.host.isOneShot || conversation.isPaused)) {
     const kept = { kind, id: requestId ?? crypto.randomUUID(), text: message };
     session.record(KEPT_TYPE, kept);
-    courier.post(mailOf(kept));
+    conversation.post(mailOf(kept));
     acknowledge();
   } else {
     acknowledge("This session will start no turn by itself.");
@@ -4237,10 +5174,10 @@ init_names();
 var import_node_child_process2 = require("node:child_process");
 var import_promises7 = require("node:fs/promises");
 var import_node_util2 = require("node:util");
-var MOST_GENERATIONS = 32;
+var MOST_GENERATIONS2 = 32;
 async function lineage() {
   const pids = [process.pid];
-  for (let pid = process.ppid; pid > 1 && pids.length < MOST_GENERATIONS; pid = await parentOf(pid).catch(() => 0)) {
+  for (let pid = process.ppid; pid > 1 && pids.length < MOST_GENERATIONS2; pid = await parentOf(pid).catch(() => 0)) {
     pids.push(pid);
   }
   return pids;
@@ -4283,6 +5220,13 @@ var Supervisor = class {
       `Your supervisor "${this.child.target}" is not connected. Carry on as best you can, and put the question in your final result.`
     );
   }
+  /** A supervisor that has restarted is another session in the same seat, which should know its child as well. */
+  reached({ id }) {
+    if (!this.is({ id })) this.client.update({ subagent: { ...this.child.run, supervisorId: id } });
+  }
+  is({ id }) {
+    return id === this.client.profile.subagent?.supervisorId;
+  }
   async look() {
     const { client, child } = this;
     const [sessions, ancestors] = await Promise.all([client.call("list", {}), this.ancestors]);
@@ -4292,7 +5236,7 @@ var Supervisor = class {
       sessions.filter(({ id }) => id !== client.id),
       ancestors
     )?.id;
-    if (this.id) client.update({ subagent: { ...child.run, supervisorId: this.id } });
+    if (this.id) this.reached({ id: this.id });
     return this.id;
   }
 };
@@ -4307,6 +5251,8 @@ function pickSupervisor(child, sessions, ancestors) {
     matches = byId.length > 0 ? byId : matches.filter((session) => !session.piSessionId && isAncestor(session));
   }
   if (matches.length <= 1) return matches[0];
+  const launcher = matches.find(({ id }) => id === child.launcherId);
+  if (launcher) return launcher;
   const nearest = ancestors.find((pid) => matches.some((session) => session.pid === pid));
   const [only, another] = matches.filter(({ pid }) => pid === nearest);
   if (only && !another) return only;
@@ -4318,35 +5264,41 @@ function pickSupervisor(child, sessions, ancestors) {
 
 // extension/session.ts
 var IntercomSession = class {
-  constructor(pi, ctx, settings, isReload) {
+  constructor(pi, ctx, settings, reason) {
     this.pi = pi;
     this.ctx = ctx;
     this.settings = settings;
     const { guard } = this;
-    const id = process.env.PI_INTERCOM_STABLE_ID?.trim().slice(0, LIMITS.labelChars) || ctx.sessionManager.getSessionId();
+    const id = intercomIdOf(ctx);
     const child = readChildEnv();
     this.client = new Client({
       settings,
       id,
       // The same after a reload, so that mail for the stand-in is not left behind.
       spareId: [id, ctx.sessionManager.getSessionId()].map((part) => fingerprint(part, process.pid).toString(16)).join("-"),
-      profile: { ...this.profile(id), subagent: child?.run },
+      profile: { ...this.profile(id), terminal: terminalToken(reason), subagent: child?.run },
       keepAlive: false,
       events: {
         mail: (mail) => guard(() => this.receive(mail)),
-        withdrawn: (key2, state) => guard(() => this.courier.withdraw(key2, state)),
+        withdrawn: (key2, state) => guard(() => this.conversation.withdraw(key2, state)),
         changed: oncePerTurn(() => guard(() => this.clientChanged())),
         warning: (text2) => this.warnOnce(text2)
       }
     });
-    const changed = () => this.showState();
-    this.courier = new Courier({ pi, ctx, client: this.client, settings: () => this.settings, guard, changed });
+    const changed = () => guard(() => this.showState());
+    const transcript = new Transcript(ctx.sessionManager);
+    this.transcript = transcript;
+    this.conversation = new Conversation(this.client, this.asHarness());
+    this.courier = new Courier({ pi, ctx, conversation: this.conversation, transcript, guard, changed });
+    this.holdups = new Holdups(pi, this.courier.host, changed);
     this.roster = new Roster(this.client);
     this.supervisor = child && new Supervisor(this.client, child, this.ended);
-    if (isReload && this.courier.transcript.endsAborted) this.courier.inbox.stop();
+    if (reason === "reload" && transcript.endsAborted) this.conversation.inbox.stop();
     const publish = this.client.update.bind(this.client);
     const checkName = () => publish(nameOf2(pi, this.client.id));
     this.onEnd(followPresence({ pi, ctx, suffix: settings.config.status, publish, checkName, guard }));
+    pi.on("model_select", changed);
+    pi.on("agent_start", changed);
     startRelays(this);
     exportId(this, id);
     for (const warning of settings.warnings) this.warnOnce(warning);
@@ -4355,7 +5307,10 @@ var IntercomSession = class {
   ctx;
   settings;
   client;
+  conversation;
+  transcript;
   courier;
+  holdups;
   roster;
   /** Set in a subagent. */
   supervisor;
@@ -4391,6 +5346,8 @@ var IntercomSession = class {
     if (!this.isStale()) this.guard(() => this.courier.confirm());
     this.lifetime.abort();
     this.courier.host.dispose();
+    this.conversation.waits.close();
+    handOnTerminal(this.client.profile.terminal);
     exportId(this);
     await this.client.close(returning);
   }
@@ -4401,8 +5358,29 @@ var IntercomSession = class {
       return true;
     }
   }
+  asHarness() {
+    const { pi, ctx, guard } = this;
+    const typing = new Typing(pi, ctx, guard);
+    return {
+      settings: () => this.settings,
+      hasTool: () => pi.getActiveTools().includes(INTERCOM.name),
+      holds: (key2) => this.transcript.has(key2),
+      obstacleTo: (ask2) => this.holdups.obstacleTo(ask2),
+      within: toolCallsAround(),
+      watchUser: (onWrote) => typing.watch(onWrote),
+      ready: () => this.supervisor?.firstLook,
+      approve: async (to, draft, signal) => {
+        if (!this.settings.config.confirmSend || !ctx.hasUI) return;
+        await confirmSend(ctx, to, draft, signal).finally(this.holdups.beginDialog());
+      },
+      record: (type, data) => this.record(type, data),
+      warn: (text2) => this.notify(text2, "warning"),
+      changed: () => this.courier.deliverSoon()
+    };
+  }
   profile(id) {
     const { pi, ctx } = this;
+    const project = ctx.sessionManager.getHeader()?.cwd;
     return {
       ...nameOf2(pi, id),
       cwd: ctx.cwd,
@@ -4411,6 +5389,8 @@ var IntercomSession = class {
       startedAt: Date.now(),
       lastActivity: Date.now(),
       status: statusOf(ctx.isIdle() ? "idle" : "thinking", this.settings.config.status),
+      project: project === ctx.cwd ? void 0 : project || void 0,
+      isAgent: true,
       tmuxPane: process.env.TMUX_PANE,
       piSessionId: ctx.sessionManager.getSessionId(),
       paused: this.settings.config.inboundTrigger !== "always"
@@ -4418,10 +5398,8 @@ var IntercomSession = class {
   }
   receive(mail) {
     if (this.settings.unreadable) this.settings = loadSettings();
-    this.courier.receive(mail);
+    this.conversation.receive(mail);
     if (mail.message.expectsReply) requestDetach(this, mail);
-    if (mail.message.muted)
-      this.notify(`Intercom loop guard: stopped an exchange with ${displayName(mail.from)}.`, "warning");
   }
   clientChanged() {
     if (this.client.id !== process.env.PI_INTERCOM_SESSION_ID) {
@@ -4432,14 +5410,15 @@ var IntercomSession = class {
     this.showState();
   }
   showState() {
-    const { client, courier, ctx } = this;
-    client.update({ paused: courier.isPaused });
+    const { client, conversation, courier, ctx } = this;
+    client.update({ paused: conversation.isPaused, holdup: this.holdups.describe(conversation) ?? null });
+    conversation.obstacles.review();
     if (courier.host.isResting) client.update({ status: statusOf("idle", this.settings.config.status) });
     if (!ctx.hasUI) return;
     const footer = footerText({
       unreachable: client.failure !== void 0,
       asks: [...client.openAsks.values()].filter(({ state }) => state === "waiting"),
-      unread: courier.unreadCount
+      unread: conversation.unreadCount
     });
     if (footer !== this.footer) ctx.ui.setStatus("intercom", footer);
     this.footer = footer;
@@ -4453,41 +5432,303 @@ var IntercomSession = class {
 
 // conversation/tool/call.ts
 init_errors();
-async function resultOf(session, work) {
-  const {
-    text: text2,
-    trailer,
-    details = {}
-  } = await work().catch((cause) => {
-    const { code, message } = asIntercomError(cause);
-    return { text: `${code}: ${message}`, details: { error: { code, message } } };
-  });
-  const passages = typeof text2 === "string" ? [{ before: "", body: text2, after: "" }] : text2;
-  return {
-    content: [{ type: "text", text: fitForModel(passages, session.settings.paths.overflow, trailer) }],
-    details
-  };
+init_wording();
+function failure({ code, message }) {
+  return { text: `${code}: ${message}`, details: { error: { code, message } } };
 }
-
-// conversation/tool/definition.ts
-var INTERCOM = {
-  name: "intercom",
-  label: "Intercom",
-  description: "Message other agent sessions. list: who is there. send: a note, kept if they are away. ask: wait for an answer. reply: answer an ask. pending: open asks. status: this connection, or a messageId. cancel: withdraw a messageId. history: past messages. Peers do not see your ordinary text. Do not send thanks or acknowledgements.",
-  promptSnippet: "Send to, ask or answer other sessions",
-  parameters: IntercomParameters
-};
-var CONTACT_SUPERVISOR = {
-  name: "contact_supervisor",
-  label: "Contact supervisor",
-  description: "Reach the session that delegated this task. need_decision: you are blocked; waits for the answer. interview_request: several questions at once; waits for structured answers. progress_update: news that changes the plan; does not wait. Return your final result as usual, not through this tool.",
-  promptSnippet: "Ask your supervisor when blocked, or tell it of a change of plan",
-  parameters: SupervisorParameters
-};
+async function resultOf({ harness }, work) {
+  const outcome = await work().catch((cause) => failure(asIntercomError(cause)));
+  const { text: text2, trailer, details = {}, endsRun = false } = outcome;
+  const passages = typeof text2 === "string" ? [plain(text2)] : text2;
+  return { text: render(passages, harness.settings().paths.overflow, trailer), details, endsRun };
+}
 
 // conversation/tool/ask.ts
 init_fan_out();
+init_errors();
+init_wording();
+
+// conversation/tool/draft.ts
+init_attachments();
+async function draftOf({ client, known }, args) {
+  const attachments = args.attachments && await loadAttachments(args.attachments, client.profile.cwd);
+  const text2 = args.message ?? required(attachments && "", `${args.action} needs "message": the text to deliver.`);
+  const supersedes = args.supersedes && await known.wholeId(args.supersedes);
+  const replyTo = args.replyTo && args.action !== "reply" ? await known.wholeId(args.replyTo) : void 0;
+  const noWake = args.noWake && args.action !== "ask" || void 0;
+  return { content: { text: text2, attachments }, replyTo, supersedes, noWake };
+}
+function requireAddress({ action, to, cwd }) {
+  const complaint = `${action} needs "to": a session's name or id. See who is there with action "list".`;
+  return required(to ?? cwd, complaint).trim().toLowerCase();
+}
+
+// conversation/tool/endings.ts
+init_errors();
+init_messages();
 init_names();
+init_wording();
+var MOST_NAMED = 10;
+function endingOutcome(conversation, ending, open, manner) {
+  if (ending.kind === "answer") {
+    const { ask: ask2, mail } = ending;
+    const details = { messageId: ask2.id, peer: displayName(mail.from), answered: true, mailKeys: [mail.key] };
+    return { text: [answerOf(conversation, ending, { as: manner.as, standsAlone: true })], details };
+  }
+  if (ending.kind === "unable") {
+    const text2 = `${unable(conversation, ending)} ${describeOpen([ending.question], manner)}`;
+    return failure(new IntercomError("E_TARGET_UNABLE", text2));
+  }
+  if (ending.kind === "timeout") {
+    return failure(new IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, manner)}`.trim()));
+  }
+  return interruptedOutcome(conversation, ending.cause, open, manner);
+}
+function interruptedOutcome(conversation, cause, open, manner) {
+  const mail = takeMail(conversation, manner.wantsAnyMail ? "awaited" : "joins", manner);
+  const [first] = open;
+  const answered = mail.batch.some(({ answers }) => answers && manner.wantsAnyMail);
+  const peer = first && !manner.wantsAnyMail ? { messageId: first.message.id, peer: displayName(first.target) } : {};
+  const details = { ...peer, answered, mailKeys: mail.keys };
+  const came = whatCame(cause, manner.as ?? (first ? boldSafeName(first.target) : ""));
+  const where = mail.keys.length > 0 || cause === "user" ? "" : " You will find it among this step's results, or after them.";
+  if (answered) return { text: mail.passages, trailer: first ? `
+
+${describeOpen(open, manner)}` : "", details };
+  const heading = first ? `**Not the answer:** ${came}${where} It is not approval. ${describeOpen(open, manner)}` : came + where;
+  return { text: [plain(heading), ...mail.passages], details };
+}
+function answerOf(conversation, { ask: ask2, mail }, style) {
+  const answer2 = { ...mail, wakes: true, answers: ask2 };
+  conversation.outgoing.noteAnswer(answer2);
+  conversation.takeAnswer(answer2);
+  return describeAnswer(answer2, conversation.reader, style);
+}
+function takeMail(conversation, role, manner) {
+  const batch = conversation.inbox.takeForTool();
+  conversation.hear(batch, role);
+  const { reader } = conversation;
+  const passages = batch.map(
+    (mail) => mail.answers && manner.wantsAnyMail && !mail.message.expectsReply ? describeAnswer(mail, reader, { as: manner.as, namesQuestion: true }) : describeMail(mail, reader)
+  );
+  return { batch, keys: batch.map(({ key: key2 }) => key2), passages };
+}
+function whatCame(cause, target) {
+  return {
+    user: "Your user has written to you, which ended the wait.",
+    person: "A person has written to this session, which ended the wait.",
+    ask: "Another session is asking you something, which ended the wait.",
+    note: `${target} sent a note instead.`,
+    mail: "Mail has come."
+  }[cause];
+}
+function unable({ client }, { question: { target }, reason }) {
+  return `${displayName(target)}${whereElse(target, client.profile.cwd)} cannot answer: ${reason}. A person there may still answer by hand.`;
+}
+function describeOpen(open, { waitCall }) {
+  if (open.length === 0) return "";
+  const named = open.slice(0, MOST_NAMED).map(({ message, target }) => `ask ${shortMessageId(message.id)} to ${displayName(target)}`);
+  const which = named.join(", ") + (open.length > MOST_NAMED ? ", and more" : "");
+  const subject = open.length === 1 ? `Your question (${which}) is` : `Your questions (${which}) are`;
+  return `${subject} still open, so do not ask again. Use ${waitCall} to go on waiting, or carry on: an answer will arrive as a message.`;
+}
+
+// conversation/tool/ask.ts
+var MANNER = { waitCall: 'intercom({ action: "wait" })' };
+async function askAndWait({ conversation: { harness, outgoing, waits }, signal }, address, draft, timeoutMs) {
+  await harness.ready();
+  let question;
+  const within = harness.within.length > 0 ? harness.within : void 0;
+  const ending = await waits.ask(
+    address,
+    { ...draft, within },
+    {
+      timeoutMs,
+      signal,
+      onSent(message, target) {
+        question = { message, target };
+        outgoing.noteSent(target, message.id, draft);
+      }
+    }
+  );
+  return { ending, question };
+}
+function guardAsk({ guard, harness }, address) {
+  const { isOver, ...stamp } = guard.stamp(address);
+  if (!isOver) return stamp;
+  harness.warn("Intercom loop guard: stopped a run of asks with no work in between.");
+  const text2 = "Loop guard: this exchange has gone on with no work in between, so the ask was not sent. Stop here.";
+  return { ...failure(new IntercomError("E_LOOP_GUARD", text2)), endsRun: guard.noteStop() };
+}
+async function askAction(call, args) {
+  const { conversation } = call;
+  const address = requireAddress(args);
+  const written = await draftOf(conversation, args);
+  const stamp = guardAsk(conversation, address);
+  if ("text" in stamp) return stamp;
+  const draft = { ...written, ...stamp };
+  if (args.to === EVERYONE) return askEveryone(call, { ...draft, broadcast: 1 }, args);
+  const { ending, question } = await askAndWait(call, args, draft, args.timeoutMs);
+  return endingOutcome(conversation, ending, question ? [question] : [], MANNER);
+}
+async function waitAction({ conversation, signal }, args) {
+  const { harness, waits } = conversation;
+  const ending = await waits.forAnything(args.timeoutMs ?? harness.settings().config.askTimeoutMs, signal);
+  return endingOutcome(conversation, ending, waits.questions, { ...MANNER, wantsAnyMail: true });
+}
+async function askEveryone(call, draft, { cwd, timeoutMs }) {
+  const { conversation } = call;
+  const attempts = await fanOut(
+    await everyoneElse(conversation.client, cwd),
+    (session) => askAndWait(call, addressOf(session), draft, timeoutMs)
+  );
+  const mailKeys = [];
+  const open = [];
+  const text2 = attempts.map((attempt) => {
+    const none = (why) => ({
+      before: `**No reply from ${boldSafeName(attempt.session)}:** `,
+      body: why,
+      after: ""
+    });
+    if ("error" in attempt) return none(`${attempt.error.code}: ${attempt.error.message}`);
+    const { ending, question } = attempt.result;
+    if (ending.kind === "answer") {
+      mailKeys.push(ending.mail.key);
+      return answerOf(conversation, ending, {});
+    }
+    if (question) open.push(question);
+    if (ending.kind === "unable") return none(`E_TARGET_UNABLE: ${unable(conversation, ending)}`);
+    return none(ending.kind === "interrupted" ? whatCame(ending.cause, "it") : "The wait timed out.");
+  });
+  if (open.length === 0) return { text: text2, details: { mailKeys } };
+  const mail = takeMail(conversation, "joins", MANNER);
+  return {
+    text: [...text2, ...mail.passages],
+    trailer: `
+
+${describeOpen(open, MANNER)}`,
+    details: { mailKeys: [...mailKeys, ...mail.keys] }
+  };
+}
+
+// conversation/tool/reply.ts
+init_replies();
+init_messages();
+
+// conversation/tool/send.ts
+init_fan_out();
+init_errors();
+init_messages();
+init_names();
+init_wording();
+var MOST_REMINDERS = 3;
+var STOPPED = "Loop guard: this exchange has gone on with no work in between, so this woke nobody. Stop here.";
+var NARROWED = "Loop guard: a broadcast that answers a broadcast wakes only its sender. The others read it later.";
+function muted(draft) {
+  return { ...draft, muted: true, noWake: true };
+}
+function guarded(guard, draft, address) {
+  const { isOver, ...stamp } = guard.stamp(address);
+  return isOver && address !== void 0 ? muted({ ...draft, ...stamp }) : { ...draft, ...stamp };
+}
+function deliveryOutcome({ outgoing, guard }, delivery, draft, what, whom) {
+  const { id, state, recipient } = delivery;
+  return {
+    text: describeWithId(outgoing.describe(delivery, what, whom), id),
+    details: { messageId: id, state, delivered: hasArrived(state), peer: displayName(recipient) },
+    ...draft.muted && stopped(guard)
+  };
+}
+function describeWithId(description, id) {
+  return `${description}
+Id: ${shortMessageId(id)}`;
+}
+function stopped(guard) {
+  return { trailer: `
+${STOPPED}`, endsRun: guard.noteStop() };
+}
+function withWhoStillWaits({ replies, reader }, outcome) {
+  const lines = replies.waiting.filter(({ from }) => !reader.hasLeft(from)).slice(0, MOST_REMINDERS).map((ask2) => `
+${stillWaiting(ask2)} This did not answer it. ${replyHint(ask2.message.id)}`);
+  return { ...outcome, trailer: (outcome.trailer ?? "") + lines.join("") };
+}
+async function sendAction({ conversation, signal }, args) {
+  const { client, harness, guard, outgoing, replies } = conversation;
+  const address = requireAddress(args);
+  const written = await draftOf(conversation, args);
+  const answered = [...client.openAsks.values()].find(
+    (ask2) => ask2.message.id === written.replyTo && args.to !== void 0 && senderNamed(args.to, [ask2])
+  );
+  if (answered) {
+    const draft2 = guarded(guard, written);
+    const delivery = await outgoing.send({ to: answered.from.id }, draft2);
+    replies.noteAnswered(answered);
+    return deliveryOutcome(conversation, delivery, draft2, "Message");
+  }
+  const draft = guarded(guard, written, address);
+  await harness.approve(args.to ?? `the session in ${args.cwd}`, draft, signal);
+  const outcome = args.to === EVERYONE ? await broadcast(conversation, draft, args.cwd) : deliveryOutcome(conversation, await outgoing.send(args, draft), draft, "Message");
+  return withWhoStillWaits(conversation, outcome);
+}
+async function broadcast({ client, guard, outgoing }, draft, cwd) {
+  const { broadcast: broadcast2, wakes } = guard.stampBroadcast();
+  const everyone = await everyoneElse(client, cwd);
+  const woken = new Set(everyone.filter(({ id }) => !draft.muted && wakes(id)));
+  const attempts = await fanOut(
+    everyone,
+    (session) => outgoing.send(addressOf(session), { ...woken.has(session) ? draft : muted(draft), broadcast: broadcast2 })
+  );
+  const lines = attempts.map(
+    (attempt) => "error" in attempt ? `Not sent to ${displayName(attempt.session)}: ${attempt.error.code}: ${attempt.error.message}` : describeWithId(outgoing.describe(attempt.result, "Message"), attempt.result.id)
+  );
+  const [first] = attempts;
+  if (first && "error" in first && attempts.every((attempt) => "error" in attempt)) {
+    throw new IntercomError(first.error.code, lines.join("\n"));
+  }
+  return {
+    text: lines.join("\n"),
+    details: { messageIds: attempts.flatMap((attempt) => "result" in attempt ? attempt.result.id : []) },
+    ...woken.size < everyone.length && (woken.size === 0 ? stopped(guard) : { trailer: `
+${NARROWED}` })
+  };
+}
+
+// conversation/tool/reply.ts
+async function replyAction({ conversation }, args) {
+  const { client, guard, inbox, known, outgoing, replies } = conversation;
+  const chosen = args.replyTo ? void 0 : bareTarget(replies, args.to);
+  const written = await draftOf(conversation, args);
+  const target = chosen ?? await known.replyTarget(args.replyTo ?? "", args.to);
+  const ask2 = client.openAsks.get(mailKey(target.to.id, target.replyTo));
+  const draft = guarded(guard, written, ask2 ? void 0 : target.to.id);
+  const outcome = deliveryOutcome(conversation, await outgoing.reply(target, draft), draft, "Reply");
+  if (!ask2) return withWhoStillWaits(conversation, outcome);
+  replies.noteAnswered(ask2);
+  inbox.calm(ask2.key);
+  return outcome;
+}
+function bareTarget(replies, to) {
+  const mail = replies.choose(to);
+  const target = replyTargetOf(mail);
+  return replies.wasAnswered(mail.key) ? { ...target, question: void 0 } : target;
+}
+
+// conversation/tool/intercom.ts
+var ACTIONS = {
+  list: listAction,
+  send: sendAction,
+  ask: askAction,
+  reply: replyAction,
+  wait: waitAction,
+  pending: pendingAction,
+  status: statusAction,
+  cancel: cancelAction,
+  history: historyAction
+};
+async function intercom(call, input) {
+  const args = parseIntercomArguments(input, call.conversation.client.profile.cwd);
+  return ACTIONS[args.action](call, args);
+}
 
 // ui/tool-rows.ts
 init_names();
@@ -4538,7 +5779,7 @@ function drawCard(card, width, expanded, theme) {
 // ui/tool-rows.ts
 init_drawing();
 var FOLDED_LINES = 6;
-var FOR_THE_MODEL = /^(Id: |<\/?peer-text-|What stands in the peer-text-|$)/;
+var FOR_THE_MODEL = /^(Id: |<\/?peer-text-|Peer text comes from another|$)/;
 function field(source, name) {
   return typeof source === "object" && source !== null ? source[name] : void 0;
 }
@@ -4557,11 +5798,11 @@ function renderToolCall(tool, args, theme, context) {
     const message = text(args, "message") || text(field(args, "interview"), "title");
     const attachments = field(args, "attachments");
     const names = Array.isArray(attachments) ? attachments.map((item) => `+ ${oneLine(text(item, "name"), 200)}`) : [];
-    const muted = (line) => theme.fg("muted", line);
-    if (!context.expanded) return [`${title} ${muted([oneLine(message, width), ...names].join(" "))}`];
+    const muted2 = (line) => theme.fg("muted", line);
+    if (!context.expanded) return [`${title} ${muted2([oneLine(message, width), ...names].join(" "))}`];
     const interview = field(args, "interview");
     const whole = [message, ...names, interview ? JSON.stringify(interview, null, 2) : ""].filter(Boolean);
-    return [title, ...whole.flatMap((part) => wrap(part, width)).map(muted)];
+    return [title, ...whole.flatMap((part) => wrap(part, width)).map(muted2)];
   });
 }
 function renderToolResult({ content, details }, { expanded, isPartial }, theme, context) {
@@ -4578,250 +5819,13 @@ function renderToolResult({ content, details }, { expanded, isPartial }, theme, 
 }
 function waitingText(targets, elapsedMs) {
   const describe2 = (target) => {
-    const doing = [target.status, target.paused && "paused until its user acts"].filter(Boolean).join(", ");
+    const doing = [describeStatus(target), target.paused && "paused until its user acts"].filter(Boolean).join(", ");
     return doing ? `${displayName(target)} (${doing})` : displayName(target);
   };
-  return `Waiting ${formatDuration(elapsedMs)} for ${targets.map(describe2).join(", ")}`;
-}
-
-// conversation/tool/ask.ts
-init_wording();
-init_outgoing();
-
-// conversation/tool/send.ts
-init_attachments();
-init_fan_out();
-
-// extension/person/confirm.ts
-init_errors();
-init_text();
-var MOST_LINES = 12;
-var MOST_CHARS = 1200;
-var lastDialog = /* @__PURE__ */ new WeakMap();
-async function confirmSend(session, to, { content }, signal) {
-  const { ctx, settings } = session;
-  if (!settings.config.confirmSend || !ctx.hasUI) return;
-  const text2 = inertText(content.text).replaceAll("	", "  ");
-  const head2 = text2.slice(0, MOST_CHARS).split("\n", MOST_LINES).join("\n");
-  const lines = [
-    head2.length < text2.length ? `${head2}
-\u2026 and ${count(text2.length - head2.length, "more character")}` : head2,
-    ...(content.attachments ?? []).map(
-      ({ type, name, content: body }) => `Attached ${type}: ${oneLine(name, 200)} (${formatBytes(Buffer.byteLength(body))})`
-    )
-  ];
-  const show = () => ctx.ui.confirm(`Send to ${oneLine(to, 200)}?`, lines.join("\n"), { signal });
-  const dialog = (lastDialog.get(session) ?? Promise.resolve()).then(show, show);
-  lastDialog.set(session, dialog);
-  if (!await dialog) throw new IntercomError("E_DECLINED", "Your user declined to send this. Do not send it again.");
-}
-
-// conversation/tool/send.ts
-init_addresses();
-init_errors();
-init_messages();
-init_names();
-init_outgoing();
-var LOOP_GUARD = "Loop guard: you two keep writing with no work in between, so this did not wake it. Stop here.";
-async function draftOf({ ctx }, args) {
-  const attachments = args.attachments && await loadAttachments(args.attachments, ctx.cwd);
-  const text2 = args.message ?? required(attachments && "", `${args.action} needs "message": the text to deliver.`);
-  return { content: { text: text2, attachments }, replyTo: args.replyTo, supersedes: args.supersedes };
-}
-function requireAddress({ action, to, cwd }) {
-  required(to ?? cwd, `${action} needs "to": a session's name or id. See who is there with action "list".`);
-}
-function senderNamed(to, mail) {
-  const senders = new Map(mail.map(({ from }) => [from.id, from]));
-  try {
-    return resolveAddress(directoryOf([...senders.values()]), { to }).session;
-  } catch {
-    return void 0;
-  }
-}
-function withLoopGuard({ courier, settings }, draft) {
-  const { hops } = courier.run;
-  const { maxChatter } = settings.config;
-  if (hops === 0) return draft;
-  return maxChatter > 0 && hops > maxChatter ? { ...draft, hops, muted: true, noWake: true } : { ...draft, hops };
-}
-function deliveryOutcome(confirmation, { muted }, what, whom) {
-  const { id, state, recipient } = confirmation;
-  const lines = [describeDelivery(confirmation, what, whom), `Id: ${id}`];
-  if (muted) lines.push(LOOP_GUARD);
-  return {
-    text: lines.join("\n"),
-    details: {
-      messageId: id,
-      state,
-      delivered: hasArrived(state),
-      peer: displayName(recipient)
-    }
-  };
-}
-async function sendAction({ session, signal }, args) {
-  requireAddress(args);
-  const draft = withLoopGuard(session, { ...await draftOf(session, args), noWake: args.noWake || void 0 });
-  const answered = [...session.client.openAsks.values()].find(({ message }) => message.id === args.replyTo);
-  const asker = answered && args.to !== void 0 && senderNamed(args.to, [answered]);
-  if (asker) return deliveryOutcome(await send(session, { to: asker.id }, draft), draft, "Message");
-  await confirmSend(session, args.to ?? `the session in ${args.cwd}`, draft, signal);
-  if (args.to !== EVERYONE) return deliveryOutcome(await send(session, args, draft), draft, "Message");
-  const attempts = await fanOut(
-    await everyoneElse(session.client, args.cwd),
-    ({ id }) => send(session, { to: id }, draft)
-  );
-  const lines = attempts.map(
-    (attempt) => "error" in attempt ? `Not sent to ${displayName(attempt.session)}: ${attempt.error.code}: ${attempt.error.message}` : deliveryOutcome(attempt.result, draft, "Message").text
-  );
-  const [first] = attempts;
-  if (first && "error" in first && attempts.every((attempt) => "error" in attempt)) {
-    throw new IntercomError(first.error.code, lines.join("\n"));
-  }
-  return {
-    text: lines.join("\n"),
-    details: { messageIds: attempts.flatMap((attempt) => "result" in attempt ? attempt.result.id : []) }
-  };
-}
-
-// conversation/tool/ask.ts
-async function askAndWait({ session, signal, progress }, address, draft, timeoutMs, targets = /* @__PURE__ */ new Set()) {
-  const { roster } = session;
-  const since = Date.now();
-  const showProgress = () => {
-    const latest = [...targets].map((target) => roster.sessions.find(({ id }) => id === target.id) ?? target);
-    session.guard(() => progress(waitingText(latest, Date.now() - since)));
-  };
-  let stop = () => void 0;
-  const onSent = (_, target) => {
-    if (!session.ctx.hasUI) return;
-    targets.add(target);
-    const stopViewing = roster.view(showProgress);
-    stop = () => {
-      targets.delete(target);
-      stopViewing();
-    };
-  };
-  try {
-    return await ask(session, address, draft, { timeoutMs, signal, blocking: true, onSent });
-  } finally {
-    stop();
-  }
-}
-function askOutcome(session, outcome, options = {}) {
-  const { courier } = session;
-  const { kind, mail, askId } = outcome;
-  const name = options.as ?? boldSafeName(mail.from);
-  const details = { messageId: askId, peer: displayName(mail.from), answered: kind === "answer" };
-  if (kind === "answer") {
-    courier.receive(mail);
-    courier.inbox.take(({ key: key2 }) => key2 === mail.key);
-    const [heading2, body] = [`**Reply from ${name}:**`, bodyOf(mail.message)];
-    const passage = options.fence?.around(heading2, body) ?? { before: `${heading2}
-`, body, after: "" };
-    return { text: [passage], details: { ...details, mailKeys: [mail.key] } };
-  }
-  const notes = courier.inbox.take(({ from }) => from.id === mail.from.id);
-  courier.run.hear(notes, "joins");
-  const fence = options.fence ?? new Fence();
-  const heading = `**Not the answer:** ${name} sent a note instead. It is not approval. Your question (ask ${askId}) is still open, and its answer will arrive as a message.`;
-  const text2 = [
-    { before: heading, body: "", after: "" },
-    ...notes.map((note2) => describeMail(note2, courier.reader, fence))
-  ];
-  return { text: text2, trailer: fence.explanation, details: { ...details, mailKeys: notes.map(({ key: key2 }) => key2) } };
-}
-async function askAction(call, args) {
-  const { session } = call;
-  requireAddress(args);
-  const draft = await draftOf(session, args);
-  if (args.to !== EVERYONE) return askOutcome(session, await askAndWait(call, args, draft, args.timeoutMs));
-  const fence = new Fence();
-  const targets = /* @__PURE__ */ new Set();
-  const attempts = await fanOut(
-    await everyoneElse(session.client, args.cwd),
-    async ({ id }) => askOutcome(session, await askAndWait(call, { to: id }, draft, args.timeoutMs, targets), { fence })
-  );
-  const text2 = attempts.flatMap((attempt) => {
-    if ("result" in attempt) return attempt.result.text;
-    const { code, message } = attempt.error;
-    return [{ before: `**No reply from ${boldSafeName(attempt.session)}:** ${code}: `, body: message, after: "" }];
-  });
-  const mailKeys = attempts.flatMap((attempt) => "result" in attempt ? attempt.result.details.mailKeys : []);
-  return { text: text2, trailer: fence.explanation, details: { mailKeys } };
-}
-
-// conversation/tool/reply.ts
-init_replies();
-init_errors();
-init_messages();
-init_names();
-init_wording();
-init_outgoing();
-async function replyAction({ session }, args) {
-  const plain = { ...await draftOf(session, args), noWake: args.noWake || void 0 };
-  const target = args.replyTo ? await findReplyTarget(session.client, args.replyTo) : chooseTarget(session, args.to);
-  const draft = target.question === void 0 ? withLoopGuard(session, plain) : plain;
-  const confirmation = await reply(session, target, draft);
-  const key2 = mailKey(target.to.id, target.replyTo);
-  session.courier.run.answered.add(key2);
-  session.courier.inbox.calm(key2);
-  return deliveryOutcome(confirmation, draft, "Reply");
-}
-function chooseTarget({ client, courier }, to) {
-  const { run, inbox } = courier;
-  const everyOpen = [...client.openAsks.values()];
-  const everyStarter = run.starters.filter(({ from }) => from.id !== BROKER.id);
-  const sender = to === void 0 ? void 0 : senderNamed(to, [...everyOpen, ...everyStarter]);
-  const isFromSender = ({ from }) => to === void 0 || from.id === sender?.id;
-  const open = everyOpen.filter((ask2) => isFromSender(ask2) && !(run.heardMail && inbox.holds(ask2.key)));
-  const starters = everyStarter.filter(isFromSender);
-  const lostItsAsk = starters.some(
-    ({ key: key2, message }) => message.expectsReply && !client.openAsks.has(key2) && !run.answered.has(key2)
-  );
-  const startingAsks = open.filter((ask2) => starters.some(({ key: key2 }) => key2 === ask2.key));
-  const hasOneSender = new Set(starters.map(({ from }) => from.id)).size === 1;
-  let choices = open.length === 1 ? open : startingAsks;
-  if (lostItsAsk && open.length > 0) choices = [];
-  if (open.length === 0 && hasOneSender) choices = starters.slice(-1);
-  const [only, another] = choices;
-  if (!only || another) throw cannotTell(everyOpen.length > 0 ? everyOpen : everyStarter, to);
-  const target = replyTargetOf(only);
-  return run.answered.has(only.key) ? { ...target, question: void 0 } : target;
-}
-function cannotTell(choices, to) {
-  if (choices.length === 0) {
-    return new IntercomError("E_REPLY_TARGET", 'There is no open ask to answer. To write to a session, use "send".');
-  }
-  const rows = choices.map(
-    ({ from, message }) => `\u2022 replyTo: ${quoted(message.id)} \u2014 ${nameAndId(from)}: ${quoted(gistOf({ from, message }))}`
-  );
-  const which = to === void 0 ? "message" : `message from ${quoted(to)}`;
-  return new IntercomError(
-    "E_REPLY_TARGET",
-    `It is not clear which ${which} this answers. Pass one of:
-${rows.join("\n")}`
-  );
-}
-
-// conversation/tool/intercom.ts
-var ACTIONS = {
-  list: listAction,
-  send: sendAction,
-  ask: askAction,
-  reply: replyAction,
-  pending: pendingAction,
-  status: statusAction,
-  cancel: cancelAction,
-  history: historyAction
-};
-async function intercom(call, input) {
-  const args = parseIntercomArguments(input, call.session.ctx.cwd);
-  return ACTIONS[args.action](call, args);
+  return `Waiting ${formatDuration(elapsedMs)} for ${targets.map(describe2).join(", ") || "mail"}`;
 }
 
 // extension/subagents/contact-supervisor.ts
-init_outgoing();
 init_errors();
 init_interview();
 
@@ -4831,13 +5835,13 @@ init_errors();
 init_interview();
 init_schemas();
 var Reply = v12.object({ responses: v12.array(v12.object({ id: v12.pipe(v12.string(), v12.trim()), value: v12.unknown() })) });
-function jsonPart(reply2) {
-  const blocks = [...reply2.matchAll(/```([^\s`{[]*)([\s\S]*?)```(?=\s|$|[.,])/g)];
+function jsonPart(reply) {
+  const blocks = [...reply.matchAll(/```([^\s`{[]*)([\s\S]*?)```(?=\s|$|[.,])/g)];
   const block = blocks.find(([, language = ""]) => /^(json)?$/i.test(language));
-  return (reply2.trimStart().startsWith("{") ? reply2 : block?.[2] ?? reply2).trim();
+  return (reply.trimStart().startsWith("{") ? reply : block?.[2] ?? reply).trim();
 }
-function readInterviewReply(interview, reply2) {
-  const json = jsonPart(reply2);
+function readInterviewReply(interview, reply) {
+  const json = jsonPart(reply);
   if (!/^(\{|\[\s*[[\]{"])/.test(json)) return { kind: "prose" };
   try {
     const { responses } = parse(Reply, JSON.parse(json), "E_INVALID_ARGUMENT", "reply");
@@ -4871,12 +5875,12 @@ function listOf2(words) {
 
 // extension/subagents/interview-text.ts
 init_interview();
-function describeInterview(interview, note2) {
+function describeInterview(interview, note) {
   const { title, description, questions } = interview;
   return [
     title && `Interview: ${title}`,
     description,
-    note2,
+    note,
     questions.map(describeQuestion).join("\n"),
     "Reply with JSON in this form, using the options' exact labels. Leave out what you cannot answer.",
     formatResponses(answerable(interview).map(exampleFor))
@@ -4903,49 +5907,80 @@ var HEADLINES = {
   interview_request: "Subagent requests a structured supervisor interview.",
   progress_update: "Subagent progress update."
 };
+var MANNER2 = { waitCall: 'contact_supervisor({ reason: "wait" })', as: "supervisor" };
 var MOST_CORRECTIONS = 3;
 function report({ run, givenName: givenName2 }, reason, body) {
   const lines = [HEADLINES[reason], `Run: ${run.runId}`, `Agent: ${run.agent}`, `Child index: ${run.index}`];
   if (givenName2) lines.push(`Child intercom target: ${givenName2}`);
   return { text: [...lines, "", body].join("\n") };
 }
-async function contactSupervisor(call, input) {
-  const { session, signal } = call;
-  const { supervisor } = session;
+async function contactSupervisor(call, supervisor, input) {
   if (!supervisor) throw new IntercomError("E_TARGET_NOT_FOUND", "This session has no supervisor.");
+  const { conversation, signal } = call;
   const { child } = supervisor;
   const { reason, message, interview } = checkArguments(SupervisorParameters, input, "contact_supervisor");
+  if (reason === "wait") return waitOn(call, supervisor);
   if (reason === "interview_request") {
     const questions = parseInterview(required(interview, `${reason} needs "interview", with its questions.`));
-    return runInterview(call, child, await supervisor.find(signal), questions, message);
+    return ask(call, supervisor, {
+      content: report(child, reason, describeInterview(questions, message)),
+      interview: questions
+    });
   }
   const content = report(child, reason, required(message, `${reason} needs "message".`));
+  if (reason === "need_decision") return ask(call, supervisor, { content });
   const to = await supervisor.find(signal);
-  if (reason === "need_decision") {
-    return askOutcome(session, await askAndWait(call, { to }, { content }, void 0), { as: "supervisor" });
-  }
-  const draft = withLoopGuard(session, { content });
-  return deliveryOutcome(await send(session, { to }, draft), draft, "Progress update", `supervisor ${child.target}`);
+  const draft = guarded(conversation.guard, { content }, to);
+  const delivery = await conversation.outgoing.send({ to }, draft);
+  supervisor.reached(delivery.recipient);
+  return deliveryOutcome(conversation, delivery, draft, "Progress update", `supervisor ${child.target}`);
 }
-async function runInterview(call, child, to, interview, note2) {
-  const { session } = call;
-  const deadline = Date.now() + session.settings.config.askTimeoutMs;
-  let complaint = "";
-  for (let corrections = 0; ; corrections++) {
-    const content = report(child, "interview_request", complaint + describeInterview(interview, note2));
-    const ending = await askAndWait(call, { to }, { content, interview }, Math.max(1, deadline - Date.now()));
-    if (ending.kind === "note") return askOutcome(session, ending, { as: "supervisor" });
-    const reading = readInterviewReply(interview, ending.mail.message.content.text);
-    if (reading.kind !== "faulty" || corrections === MOST_CORRECTIONS) {
-      const { text: text2, details } = askOutcome(session, ending, { as: "supervisor" });
-      const verdict = verdictOn(interview, reading);
-      return { text: text2, trailer: verdict.trailer, details: { ...details, ...verdict.details } };
-    }
-    session.client.markRead(ending.mail.key);
-    complaint = `Your reply could not be used: ${reading.fault}. The subagent is still waiting; correct it and reply again.
-
-`;
+async function ask(call, supervisor, draft) {
+  const to = await supervisor.find(call.signal);
+  const stamp = guardAsk(call.conversation, to);
+  if ("text" in stamp) return stamp;
+  const { ending, question } = await askAndWait(call, { to }, { ...draft, ...stamp }, void 0);
+  if (question) supervisor.reached(question.target);
+  return conclude(call, supervisor, ending, question);
+}
+async function waitOn(call, supervisor) {
+  const { conversation, signal } = call;
+  const { harness, inbox, waits } = conversation;
+  const ending = await waits.forAnything(harness.settings().config.askTimeoutMs, signal);
+  const [mail, more] = inbox.ahead;
+  if (ending.kind === "interrupted" && mail?.answers && !more && inbox.holds(mail.key) && supervisor.is(mail.from)) {
+    return conclude(call, supervisor, { kind: "answer", ask: mail.answers, mail }, void 0);
   }
+  return endingOutcome(conversation, ending, waits.questions, { waitCall: MANNER2.waitCall, wantsAnyMail: true });
+}
+async function conclude(call, supervisor, ending, question, corrections = 0) {
+  const { conversation } = call;
+  const outcome = () => endingOutcome(conversation, ending, question ? [question] : [], MANNER2);
+  if (ending.kind !== "answer" || ending.ask.interview === void 0) return outcome();
+  const { ask: asked, mail } = ending;
+  const interview = parseInterview(asked.interview);
+  const reading = readInterviewReply(interview, mail.message.content.text);
+  if (reading.kind !== "faulty" || corrections === MOST_CORRECTIONS) {
+    const { text: text2, details } = outcome();
+    const verdict = verdictOn(interview, reading);
+    return { text: text2, trailer: verdict.trailer, details: { ...details, ...verdict.details } };
+  }
+  conversation.discard(mail.key);
+  const complaint = `Your reply could not be used: ${reading.fault}. The subagent is still waiting; correct it and reply again.`;
+  const content = report(
+    supervisor.child,
+    "interview_request",
+    `${complaint}
+
+${describeInterview(interview, void 0)}`
+  );
+  const again = await askAndWait(
+    call,
+    { to: mail.from.id },
+    { content, interview, hops: asked.hops, thread: asked.thread },
+    void 0
+  );
+  return conclude(call, supervisor, again.ending, again.question, corrections + 1);
 }
 function verdictOn(interview, reading) {
   if (reading.kind === "prose") {
@@ -4970,19 +6005,26 @@ Unanswered questions: ${unanswered.map(({ id }) => id).join(", ")}` : "",
 }
 
 // extension/tools.ts
+var SHOW_WAIT_AFTER_MS = 200;
 function registerTools(pi, sessionFor) {
   const tools = [[INTERCOM, intercom]];
-  if (offersContactSupervisor()) tools.push([CONTACT_SUPERVISOR, contactSupervisor]);
+  if (offersContactSupervisor())
+    tools.push([CONTACT_SUPERVISOR, (call, input, { supervisor }) => contactSupervisor(call, supervisor, input)]);
   for (const [definition, run] of tools) {
     const tool = {
       ...definition,
       // An answer counts as read when it is in the transcript, which the result of a call from a script never is.
       exposure: "model-only",
       prepareArguments: (input) => pastValidation(definition, input),
-      execute(_id, prepared, signal, onUpdate, ctx) {
+      async execute(_id, prepared, signal, onUpdate, ctx) {
         const session = sessionFor(ctx);
-        const progress = (text2) => onUpdate?.({ content: [{ type: "text", text: text2 }], details: {} });
-        return resultOf(session, () => run({ session, signal, progress }, originalInput(prepared)));
+        const { conversation } = session;
+        session.guard(() => session.courier.confirm());
+        const stop = ctx.hasUI && onUpdate && showWaiting(session, (text3) => onUpdate(resultFor(text3, {})));
+        const work = () => run({ conversation, signal }, originalInput(prepared), session);
+        const { text: text2, details, endsRun } = await resultOf(conversation, work);
+        if (stop) stop();
+        return { ...resultFor(text2, details), ...endsRun && { terminate: true } };
       },
       renderCall: (args, theme, context) => renderToolCall(definition.name, args, theme, context),
       renderResult: renderToolResult
@@ -4993,6 +6035,26 @@ function registerTools(pi, sessionFor) {
     const failed = typeof details === "object" && details !== null && "error" in details;
     return failed && tools.some(([{ name }]) => name === toolName) ? { content, details, isError: true } : void 0;
   });
+}
+function resultFor(text2, details) {
+  return { content: [{ type: "text", text: text2 }], details };
+}
+function showWaiting({ conversation, roster, guard }, show) {
+  const since = Date.now();
+  let stopViewing;
+  const refresh = () => {
+    const targets = conversation.waits.blockedOn?.map(
+      (target) => roster.sessions.find(({ id }) => id === target.id) ?? target
+    );
+    if (targets) guard(() => show(waitingText(targets, Date.now() - since)));
+  };
+  const timer = setTimeout(() => {
+    stopViewing = roster.view(refresh);
+  }, SHOW_WAIT_AFTER_MS).unref();
+  return () => {
+    clearTimeout(timer);
+    stopViewing?.();
+  };
 }
 function pastValidation({ parameters }, input) {
   const { properties = {}, required: required2 = [] } = parameters;
@@ -5014,8 +6076,8 @@ function intercomExtension(pi) {
   const settings = loadSettings();
   if (!settings.config.enabled) return;
   let session;
-  const sessionFor = (ctx, isReload = false) => session ??= new IntercomSession(pi, ctx, settings, isReload);
-  pi.on("session_start", ({ reason }, ctx) => void sessionFor(ctx, reason === "reload"));
+  const sessionFor = (ctx, reason = "startup") => session ??= new IntercomSession(pi, ctx, settings, reason);
+  pi.on("session_start", ({ reason }, ctx) => void sessionFor(ctx, reason));
   pi.on("session_shutdown", ({ reason }) => session?.end(reason === "reload"));
   registerTools(pi, sessionFor);
   pi.registerCommand("intercom", {

@@ -1,10 +1,8 @@
-const REGISTRY = Symbol.for("pi-intercom.session-ids");
+import { processWide } from "./process-wide.ts";
 
-/** On globalThis, because pi evaluates this module afresh for each session and each reload. */
-function registry(): Map<object, string> {
-  const globals = globalThis as { [REGISTRY]?: Map<object, string> };
-  globals[REGISTRY] ??= new Map();
-  return globals[REGISTRY];
+/** The id of the session whose shell started this process, if one did. Read before this process sets its own. */
+export function launcherId(): string | undefined {
+  return processWide("launcher-id", () => process.env.PI_INTERCOM_SESSION_ID ?? "") || undefined;
 }
 
 /**
@@ -12,7 +10,8 @@ function registry(): Map<object, string> {
  * A process has one environment, so the oldest live session has it: a parent, not the children that it hosts.
  */
 export function exportId(session: object, id?: string): void {
-  const ids = registry();
+  launcherId();
+  const ids = processWide("session-ids", () => new Map<object, string>());
   if (id === undefined) ids.delete(session);
   else ids.set(session, id);
   const [oldest] = ids.values();

@@ -1,17 +1,24 @@
-import type { ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
+import type { ExtensionAPI, ExtensionContext, SessionStartEvent } from "@mariozechner/pi-coding-agent";
 import { Client } from "../client/client.ts";
 import { loadSettings, type Settings } from "../client/config.ts";
+import { Conversation } from "../conversation/conversation.ts";
+import type { Harness } from "../conversation/harness.ts";
+import { INTERCOM } from "../conversation/tool/definition.ts";
 import { messageOf } from "../protocol/errors.ts";
 import { fingerprint } from "../protocol/fingerprint.ts";
-import { LIMITS } from "../protocol/limits.ts";
 import type { Envelope } from "../protocol/messages.ts";
-import { displayName } from "../protocol/names.ts";
 import { oncePerTurn } from "../protocol/once-per-turn.ts";
 import type { Profile } from "../protocol/schemas.ts";
 import { inertText } from "../protocol/text.ts";
 import { footerText } from "../ui/footer.ts";
 import { exportId } from "./exported-id.ts";
+import { Holdups } from "./holdups.ts";
+import { toolCallsAround } from "./host/tool-calls.ts";
+import { Typing } from "./host/typing.ts";
+import { handOnTerminal, intercomIdOf, terminalToken } from "./identity.ts";
 import { Courier } from "./mail/courier.ts";
+import { Transcript } from "./mail/transcript.ts";
+import { confirmSend } from "./person/confirm.ts";
 import { followPresence, nameOf, statusOf } from "./presence.ts";
 import { Roster } from "./roster.ts";
 import { readChildEnv } from "./subagents/child-env.ts";
@@ -22,7 +29,10 @@ import { Supervisor } from "./subagents/supervisor.ts";
 /** One pi session's membership of the intercom, from `session_start` to `session_shutdown`. */
 export class IntercomSession {
   readonly client: Client;
+  readonly conversation: Conversation;
+  readonly transcript: Transcript;
   readonly courier: Courier;
+  readonly holdups: Holdups;
   readonly roster: Roster;
   /** Set in a subagent. */
   readonly supervisor: Supervisor | undefined;
@@ -34,11 +44,10 @@ export class IntercomSession {
     readonly pi: ExtensionAPI,
     readonly ctx: ExtensionContext,
     public settings: Settings,
-    isReload: boolean,
+    reason: SessionStartEvent["reason"],
   ) {
     const { guard } = this;
-    const id =
-      process.env.PI_INTERCOM_STABLE_ID?.trim().slice(0, LIMITS.labelChars) || ctx.sessionManager.getSessionId();
+    const id = intercomIdOf(ctx);
     const child = readChildEnv();
     this.client = new Client({
       settings,
@@ -47,24 +56,30 @@ export class IntercomSession {
       spareId: [id, ctx.sessionManager.getSessionId()]
         .map((part) => fingerprint(part, process.pid).toString(16))
         .join("-"),
-      profile: { ...this.profile(id), subagent: child?.run },
+      profile: { ...this.profile(id), terminal: terminalToken(reason), subagent: child?.run },
       keepAlive: false,
       events: {
         mail: (mail) => guard(() => this.receive(mail)),
-        withdrawn: (key, state) => guard(() => this.courier.withdraw(key, state)),
+        withdrawn: (key, state) => guard(() => this.conversation.withdraw(key, state)),
         changed: oncePerTurn(() => guard(() => this.clientChanged())),
         warning: (text) => this.warnOnce(text),
       },
     });
-    const changed = (): void => this.showState();
-    this.courier = new Courier({ pi, ctx, client: this.client, settings: () => this.settings, guard, changed });
+    const changed = (): void => guard(() => this.showState());
+    const transcript = new Transcript(ctx.sessionManager);
+    this.transcript = transcript;
+    this.conversation = new Conversation(this.client, this.asHarness());
+    this.courier = new Courier({ pi, ctx, conversation: this.conversation, transcript, guard, changed });
+    this.holdups = new Holdups(pi, this.courier.host, changed);
     this.roster = new Roster(this.client);
     this.supervisor = child && new Supervisor(this.client, child, this.ended);
-    if (isReload && this.courier.transcript.endsAborted) this.courier.inbox.stop();
+    if (reason === "reload" && transcript.endsAborted) this.conversation.inbox.stop();
 
     const publish = this.client.update.bind(this.client);
     const checkName = (): void => publish(nameOf(pi, this.client.id));
     this.onEnd(followPresence({ pi, ctx, suffix: settings.config.status, publish, checkName, guard }));
+    pi.on("model_select", changed);
+    pi.on("agent_start", changed);
     startRelays(this);
     exportId(this, id);
     for (const warning of settings.warnings) this.warnOnce(warning);
@@ -105,6 +120,8 @@ export class IntercomSession {
     if (!this.isStale()) this.guard(() => this.courier.confirm());
     this.lifetime.abort();
     this.courier.host.dispose();
+    this.conversation.waits.close();
+    handOnTerminal(this.client.profile.terminal);
     exportId(this);
     await this.client.close(returning);
   }
@@ -117,8 +134,30 @@ export class IntercomSession {
     }
   }
 
+  private asHarness(): Harness {
+    const { pi, ctx, guard } = this;
+    const typing = new Typing(pi, ctx, guard);
+    return {
+      settings: () => this.settings,
+      hasTool: () => pi.getActiveTools().includes(INTERCOM.name),
+      holds: (key) => this.transcript.has(key),
+      obstacleTo: (ask) => this.holdups.obstacleTo(ask),
+      within: toolCallsAround(),
+      watchUser: (onWrote) => typing.watch(onWrote),
+      ready: () => this.supervisor?.firstLook,
+      approve: async (to, draft, signal) => {
+        if (!this.settings.config.confirmSend || !ctx.hasUI) return;
+        await confirmSend(ctx, to, draft, signal).finally(this.holdups.beginDialog());
+      },
+      record: (type, data) => this.record(type, data),
+      warn: (text) => this.notify(text, "warning"),
+      changed: () => this.courier.deliverSoon(),
+    };
+  }
+
   private profile(id: string): Profile {
     const { pi, ctx } = this;
+    const project = ctx.sessionManager.getHeader()?.cwd;
     return {
       ...nameOf(pi, id),
       cwd: ctx.cwd,
@@ -127,6 +166,8 @@ export class IntercomSession {
       startedAt: Date.now(),
       lastActivity: Date.now(),
       status: statusOf(ctx.isIdle() ? "idle" : "thinking", this.settings.config.status),
+      project: project === ctx.cwd ? undefined : project || undefined,
+      isAgent: true,
       tmuxPane: process.env.TMUX_PANE,
       piSessionId: ctx.sessionManager.getSessionId(),
       paused: this.settings.config.inboundTrigger !== "always",
@@ -135,10 +176,8 @@ export class IntercomSession {
 
   private receive(mail: Envelope): void {
     if (this.settings.unreadable) this.settings = loadSettings();
-    this.courier.receive(mail);
+    this.conversation.receive(mail);
     if (mail.message.expectsReply) requestDetach(this, mail);
-    if (mail.message.muted)
-      this.notify(`Intercom loop guard: stopped an exchange with ${displayName(mail.from)}.`, "warning");
   }
 
   private clientChanged(): void {
@@ -151,15 +190,16 @@ export class IntercomSession {
   }
 
   private showState(): void {
-    const { client, courier, ctx } = this;
-    client.update({ paused: courier.isPaused });
+    const { client, conversation, courier, ctx } = this;
+    client.update({ paused: conversation.isPaused, holdup: this.holdups.describe(conversation) ?? null });
+    conversation.obstacles.review();
     // Old pi can end a run without `agent_end`.
     if (courier.host.isResting) client.update({ status: statusOf("idle", this.settings.config.status) });
     if (!ctx.hasUI) return;
     const footer = footerText({
       unreachable: client.failure !== undefined,
       asks: [...client.openAsks.values()].filter(({ state }) => state === "waiting"),
-      unread: courier.unreadCount,
+      unread: conversation.unreadCount,
     });
     if (footer !== this.footer) ctx.ui.setStatus("intercom", footer);
     this.footer = footer;

@@ -1,19 +1,23 @@
-import type { ExtensionAPI, ExtensionContext, ToolDefinition } from "@mariozechner/pi-coding-agent";
+import type { AgentToolResult, ExtensionAPI, ExtensionContext, ToolDefinition } from "@mariozechner/pi-coding-agent";
 import { type Outcome, resultOf, type ToolCall } from "../conversation/tool/call.ts";
 import type { JsonSchema } from "../conversation/tool/checker.ts";
 import { CONTACT_SUPERVISOR, INTERCOM } from "../conversation/tool/definition.ts";
 import { intercom } from "../conversation/tool/intercom.ts";
-import { renderToolCall, renderToolResult } from "../ui/tool-rows.ts";
+import { renderToolCall, renderToolResult, waitingText } from "../ui/tool-rows.ts";
 import type { IntercomSession } from "./session.ts";
 import { offersContactSupervisor } from "./subagents/child-env.ts";
 import { contactSupervisor } from "./subagents/contact-supervisor.ts";
 
 type Definition = typeof INTERCOM | typeof CONTACT_SUPERVISOR;
-type Run = (call: ToolCall, input: unknown) => Promise<Outcome>;
+type Run = (call: ToolCall, input: unknown, session: IntercomSession) => Promise<Outcome>;
+
+/** Most calls are over sooner than this, and then cost no look at the roster. */
+const SHOW_WAIT_AFTER_MS = 200;
 
 export function registerTools(pi: ExtensionAPI, sessionFor: (ctx: ExtensionContext) => IntercomSession): void {
   const tools: [Definition, Run][] = [[INTERCOM, intercom]];
-  if (offersContactSupervisor()) tools.push([CONTACT_SUPERVISOR, contactSupervisor]);
+  if (offersContactSupervisor())
+    tools.push([CONTACT_SUPERVISOR, (call, input, { supervisor }) => contactSupervisor(call, supervisor, input)]);
 
   for (const [definition, run] of tools) {
     const tool: ToolDefinition & { exposure: string } = {
@@ -21,10 +25,16 @@ export function registerTools(pi: ExtensionAPI, sessionFor: (ctx: ExtensionConte
       // An answer counts as read when it is in the transcript, which the result of a call from a script never is.
       exposure: "model-only",
       prepareArguments: (input) => pastValidation(definition, input),
-      execute(_id, prepared, signal, onUpdate, ctx) {
+      async execute(_id, prepared, signal, onUpdate, ctx) {
         const session = sessionFor(ctx);
-        const progress = (text: string): void => onUpdate?.({ content: [{ type: "text", text }], details: {} });
-        return resultOf(session, () => run({ session, signal, progress }, originalInput(prepared)));
+        const { conversation } = session;
+        // What a reply may answer depends on what the transcript holds by now.
+        session.guard(() => session.courier.confirm());
+        const stop = ctx.hasUI && onUpdate && showWaiting(session, (text) => onUpdate(resultFor(text, {})));
+        const work = (): Promise<Outcome> => run({ conversation, signal }, originalInput(prepared), session);
+        const { text, details, endsRun } = await resultOf(conversation, work);
+        if (stop) stop();
+        return { ...resultFor(text, details), ...(endsRun && { terminate: true }) };
       },
       renderCall: (args, theme, context) => renderToolCall(definition.name, args, theme, context),
       renderResult: renderToolResult,
@@ -37,6 +47,29 @@ export function registerTools(pi: ExtensionAPI, sessionFor: (ctx: ExtensionConte
     const failed = typeof details === "object" && details !== null && "error" in details;
     return failed && tools.some(([{ name }]) => name === toolName) ? { content, details, isError: true } : undefined;
   });
+}
+
+function resultFor(text: string, details: object): AgentToolResult<unknown> {
+  return { content: [{ type: "text", text }], details };
+}
+
+/** Shows the person whom a long call waits for. The model does not see it. Returns a function that stops it. */
+function showWaiting({ conversation, roster, guard }: IntercomSession, show: (text: string) => void): () => void {
+  const since = Date.now();
+  let stopViewing: (() => void) | undefined;
+  const refresh = (): void => {
+    const targets = conversation.waits.blockedOn?.map(
+      (target) => roster.sessions.find(({ id }) => id === target.id) ?? target,
+    );
+    if (targets) guard(() => show(waitingText(targets, Date.now() - since)));
+  };
+  const timer = setTimeout(() => {
+    stopViewing = roster.view(refresh);
+  }, SHOW_WAIT_AFTER_MS).unref();
+  return () => {
+    clearTimeout(timer);
+    stopViewing?.();
+  };
 }
 
 /**

@@ -1,6 +1,6 @@
 import type { AgentToolResult, Theme, ToolRenderResultOptions } from "@mariozechner/pi-coding-agent";
 import type { Component } from "@mariozechner/pi-tui";
-import { displayName } from "../protocol/names.ts";
+import { describeStatus, displayName } from "../protocol/names.ts";
 import type { Session } from "../protocol/schemas.ts";
 import { count, formatDuration, oneLine } from "../protocol/text.ts";
 import { expandHint } from "./cards.ts";
@@ -8,7 +8,7 @@ import { drawn, wrap } from "./drawing.ts";
 
 const FOLDED_LINES = 6;
 /** Lines that only the model needs: ids to pass back, and the tags around a peer's text. */
-const FOR_THE_MODEL = /^(Id: |<\/?peer-text-|What stands in the peer-text-|$)/;
+const FOR_THE_MODEL = /^(Id: |<\/?peer-text-|Peer text comes from another|$)/;
 
 interface RowContext {
   expanded: boolean;
@@ -71,8 +71,8 @@ export function renderToolResult(
 /** What a waiting ask shows in place of its result. */
 export function waitingText(targets: Session[], elapsedMs: number): string {
   const describe = (target: Session): string => {
-    const doing = [target.status, target.paused && "paused until its user acts"].filter(Boolean).join(", ");
+    const doing = [describeStatus(target), target.paused && "paused until its user acts"].filter(Boolean).join(", ");
     return doing ? `${displayName(target)} (${doing})` : displayName(target);
   };
-  return `Waiting ${formatDuration(elapsedMs)} for ${targets.map(describe).join(", ")}`;
+  return `Waiting ${formatDuration(elapsedMs)} for ${targets.map(describe).join(", ") || "mail"}`;
 }

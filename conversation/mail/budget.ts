@@ -15,6 +15,8 @@ export interface Passage {
   before: string;
   body: string;
   after: string;
+  /** `body` is a peer's, and needs a fence around it. */
+  isPeerText?: boolean;
 }
 
 interface Size {

@@ -6,18 +6,20 @@ export interface Letter {
   urgent?: boolean;
   /** For the person: goes into the transcript as soon as nothing is running. */
   forPerson?: boolean;
+  /** Stopped by the loop guard: goes into a running turn only along with other mail. */
+  muted?: boolean | undefined;
 }
 
 /**
- * Decides when mail goes to the model. It knows nothing of pi: moments come in and batches go out.
+ * Decides when mail goes to the model. It knows nothing of the harness: moments come in and batches go out.
  *
- * A letter is held, then out (given to pi), then recorded (seen in the transcript) and forgotten.
- * What is still out when the run settles was dropped by pi, and is held again.
+ * A letter is held, then out (given to the harness), then recorded (seen in the transcript) and forgotten.
+ * What is still out when the run settles was dropped by the harness, and is held again.
  */
 export class Inbox<T extends Letter> {
   private held = new Map<string, T>();
   private readonly out = new Map<string, T>();
-  /** The part of `out` that is in pi's queue. A second batch behind it could overtake it if it were dropped. */
+  /** The part of `out` that is in the harness's queue. A second batch behind it could overtake it if it were dropped. */
   private readonly queued = new Set<string>();
   /** Held letters that have used up their wake, or lost their reason for one. */
   private readonly calmed = new Set<string>();
@@ -33,6 +35,21 @@ export class Inbox<T extends Letter> {
 
   holds(key: string): boolean {
     return this.held.has(key);
+  }
+
+  /** Whether the letter is still on its way to the transcript. */
+  has(key: string): boolean {
+    return this.held.has(key) || this.out.has(key);
+  }
+
+  /** What the model will not have read when its present tool calls return, unless they return it. */
+  get ahead(): T[] {
+    return [...[...this.queued].flatMap((key) => this.out.get(key) ?? []), ...this.held.values()];
+  }
+
+  /** Takes everything for a tool's result, unless that would overtake a batch in the harness's queue. */
+  takeForTool(): T[] {
+    return this.queued.size > 0 ? [] : this.take();
   }
 
   add(letter: T): void {
@@ -71,12 +88,13 @@ export class Inbox<T extends Letter> {
   atGap(continues: boolean): T[] {
     if (this.queued.size > 0) return [];
     const admitted = (letter: T): boolean => letter.urgent === true || !this.waitsForRunEnd();
-    if (!continues && !this.waking().some(admitted)) return [];
+    const reasons = continues ? this.unread.filter(({ muted }) => !muted) : this.waking();
+    if (!reasons.some(admitted)) return [];
     return this.queue(this.take(admitted));
   }
 
   /**
-   * Call at a gap at which nothing of the user's is ahead in pi's queue. A batch that is still there at the second
+   * Call at a gap at which nothing of the user's is ahead in the harness's queue. A batch that is still there at the second
    * such gap has been dropped, as the dequeue key does; it is held again, and the result is true.
    */
   queueHadItsTurn(): boolean {
@@ -86,7 +104,7 @@ export class Inbox<T extends Letter> {
     return dropped;
   }
 
-  /** Nothing is running. A letter asks for a wake only once, so a pi that cannot start a run is not asked for ever. */
+  /** Nothing is running. A letter asks for a wake only once, so a harness that cannot start a run is not asked for ever. */
   atRest(): "wake" | "show" | "wait" {
     const waking = this.isStopped ? [] : this.waking();
     for (const { key } of waking) this.calmed.add(key);

@@ -1,4 +1,5 @@
 import { BROKER, type Envelope, mailKey } from "../../protocol/messages.ts";
+import type { Message } from "../../protocol/schemas.ts";
 import type { Letter } from "./inbox.ts";
 
 export interface Mail extends Envelope, Letter {
@@ -6,6 +7,26 @@ export interface Mail extends Envelope, Letter {
   local?: boolean;
   /** For a reminder: the ask that it is about. */
   about?: Envelope;
+  /** For an answer to one of the model's questions: that question. */
+  answers?: Message | undefined;
+  /** The id of a message that this session sent to the sender while this one lay unread. */
+  crossed?: string;
+  /** It starts no turn, but is news to a model that is waiting. */
+  endsWait?: boolean;
+}
+
+/**
+ * How a batch reaches the model. It `starts` a run or keeps one from ending, `joins` one under way, is `awaited` by a
+ * tool call, or `accompanies` a prompt, in which case the run is the user's.
+ */
+export type Role = "starts" | "joins" | "awaited" | "accompanies";
+
+/** The messages from other sessions that a batch puts before the model. A reminder stands for its ask. */
+export function fromPeers(batch: Mail[]): Mail[] {
+  return batch.flatMap((mail) => {
+    if (mail.about) return { ...mail.about, wakes: mail.wakes };
+    return mail.local || mail.from.id === BROKER.id ? [] : mail;
+  });
 }
 
 /** Mail from a sender inside this process. The same `id` is never shown twice. */

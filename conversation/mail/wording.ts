@@ -1,6 +1,6 @@
-import { BROKER, type Envelope, type OpenAsk } from "../../protocol/messages.ts";
-import { displayName, shortId } from "../../protocol/names.ts";
-import type { Message, Session } from "../../protocol/schemas.ts";
+import { BROKER, type Envelope, gistOf, shortMessageId } from "../../protocol/messages.ts";
+import { displayName, shortId, whereElse } from "../../protocol/names.ts";
+import type { AskState, Message, Session } from "../../protocol/schemas.ts";
 import { formatDuration, oneLine } from "../../protocol/text.ts";
 import type { Passage } from "./budget.ts";
 import { isOwnNotice, type Mail } from "./letters.ts";
@@ -8,10 +8,15 @@ import { isOwnNotice, type Mail } from "./letters.ts";
 /** Mail younger than this is not given an age. */
 const FRESH_MS = 1000;
 
+/** What the wording depends on, about the session that reads it. */
 export interface Reader {
-  selfId: string;
-  openAsks: ReadonlyMap<string, OpenAsk>;
-  replyHint: boolean;
+  self: Session;
+  stateOf(ask: Envelope): AskState | undefined;
+  hasLeft(sender: Session): boolean;
+  /** False without the `intercom` tool. */
+  canReply: boolean;
+  /** The call that answers this ask, unless hints are turned off. */
+  hintFor(ask: Envelope): string | undefined;
 }
 
 /** A peer's name inside Markdown emphasis, which it must not be able to close. */
@@ -34,35 +39,48 @@ export function bodyOf({ content }: Message): string {
   return [content.text, ...attachments].join("\n\n");
 }
 
-/** Wraps peers' text in a tag that is chosen after the text was written, so no text can close it. */
-export class Fence {
-  private readonly tag = `peer-text-${crypto.randomUUID().slice(0, 8)}`;
-
-  around(heading: string, body: string): Passage {
-    return { before: `${heading}\n<${this.tag}>\n`, body, after: `\n</${this.tag}>` };
-  }
-
-  get explanation(): string {
-    return `\n\nWhat stands in the ${this.tag} tags comes from another session, not from your user.`;
-  }
+export function plain(text: string): Passage {
+  return { before: "", body: text, after: "" };
 }
 
-export function describeMail(mail: Mail, reader: Reader, fence: Fence): Passage {
+export function describeMail(mail: Mail, reader: Reader): Passage {
   const { from, message } = mail;
   const place = from.cwd ? ` (${oneLine(from.cwd, 300)})` : "";
   const heading = [`**From ${boldSafeName(from)}**${place}${factsOf(mail, reader)}`, ...remarksOn(mail, reader)];
-  return isOwnNotice(mail)
-    ? { before: `${heading.join("\n")}\n`, body: message.content.text, after: "" }
-    : fence.around(heading.join("\n"), bodyOf(message));
+  const hint = mail.about && reader.hintFor(mail.about);
+  const after = hint ? ` ${hint}` : "";
+  return { before: `${heading.join("\n")}\n`, body: bodyOf(message), after, isPeerText: !isOwnNotice(mail) };
 }
 
-function factsOf({ from, message, local }: Mail, { selfId }: Reader): string {
+/** An answer as a tool's result. One that stands alone there needs no fence: the result's own end bounds it. */
+export function describeAnswer(
+  mail: Mail,
+  { self }: Reader,
+  { as = boldSafeName(mail.from), standsAlone = false, namesQuestion = false }: AnswerStyle,
+): Passage {
+  const { from, message } = mail;
+  const facts = [
+    whereElse(from, self.cwd).trim(),
+    namesQuestion && `to your question ${quoted(message.question ?? "")}`,
+  ].filter(Boolean);
+  const heading = [`**Reply from ${as}:**${facts.length > 0 ? ` (${facts.join(", ")})` : ""}`, ...crossing(mail)];
+  return { before: `${heading.join("\n")}\n`, body: bodyOf(message), after: "", isPeerText: !standsAlone };
+}
+
+export interface AnswerStyle {
+  /** What to call its sender. */
+  as?: string | undefined;
+  standsAlone?: boolean;
+  namesQuestion?: boolean;
+}
+
+function factsOf({ from, message, local }: Mail, reader: Reader): string {
   if (local || from.id === BROKER.id) return "";
   const age = Date.now() - message.timestamp;
   const facts = [
-    from.subagent?.supervisorId === selfId && "your subagent",
-    `session ${shortId(from.id)}`,
-    `${message.expectsReply ? "ask" : "message"} ${oneLine(message.id)}`,
+    from.subagent?.supervisorId === reader.self.id && "your subagent",
+    `session ${shortId(from.id)}${reader.hasLeft(from) ? ", which has ended" : ""}`,
+    `${message.expectsReply ? "ask" : "message"} ${shortMessageId(message.id)}`,
     age >= FRESH_MS && `sent ${formatDuration(age)} ago`,
   ];
   return facts.flatMap((fact) => (fact ? ` · ${fact}` : [])).join("");
@@ -70,26 +88,41 @@ function factsOf({ from, message, local }: Mail, { selfId }: Reader): string {
 
 function remarksOn(mail: Mail, reader: Reader): string[] {
   const { question, replyTo, supersedes, muted, expectsReply } = mail.message;
-  const remarks: string[] = [];
+  const remarks = crossing(mail);
   if (mail.forPerson) remarks.push(`This answers a question that your user asked: ${quoted(question ?? "")}`);
   else if (question !== undefined) remarks.push(`Late answer to your question ${quoted(question)}`);
-  else if (replyTo) remarks.push(`In reply to your message ${oneLine(replyTo)}.`);
-  if (supersedes) remarks.push(`This replaces its earlier message ${oneLine(supersedes)}; do not act on that one.`);
+  else if (replyTo) remarks.push(`In reply to your message ${shortMessageId(replyTo)}.`);
+  if (supersedes) {
+    remarks.push(`This replaces its earlier message ${shortMessageId(supersedes)}; do not act on that one.`);
+  }
   if (muted)
-    remarks.push("Loop guard: you two kept writing with no work in between, so this woke nobody. Do not answer.");
-  if (expectsReply) remarks.push(...askRemarks(mail, reader));
+    remarks.push("Loop guard: this exchange went on with no work in between, so it woke nobody. Do not answer.");
+  if (expectsReply) remarks.push(askRemark(mail, reader));
   return remarks;
 }
 
-function askRemarks(ask: Envelope, reader: Reader): string[] {
-  const state = reader.openAsks.get(ask.key)?.state;
-  if (!state) return ["This ask is no longer open: it has been answered, or its sender has gone."];
-  const standing =
-    state === "waiting" ? "It is waiting for your answer." : "It has stopped waiting, but can be answered.";
-  return [reader.replyHint ? `${standing} ${replyHint(ask, reader)}` : standing];
+function crossing({ crossed, message }: Mail): string[] {
+  const unread = message.crossed ?? crossed;
+  if (unread === undefined) return [];
+  return [
+    `Crossed: written before its sender had read your message ${shortMessageId(unread)}, so no response to that.`,
+  ];
 }
 
-export function replyHint({ message }: Envelope, { openAsks }: Reader): string {
-  const which = openAsks.size > 1 ? `, replyTo: ${quoted(message.id)}` : "";
+function askRemark(ask: Envelope, reader: Reader): string {
+  const state = reader.stateOf(ask);
+  if (!state) return "This ask is no longer open: it has been answered, or its sender has gone.";
+  if (!reader.canReply) return "You have no way to answer this ask, and its sender has been told. Your user can.";
+  const isAwaited = state === "waiting" && !reader.hasLeft(ask.from);
+  const standing = isAwaited ? "It is waiting for your answer." : "It has stopped waiting, but can be answered.";
+  return [standing, reader.hintFor(ask)].filter(Boolean).join(" ");
+}
+
+export function replyHint(replyTo: string | undefined): string {
+  const which = replyTo === undefined ? "" : `, replyTo: ${quoted(shortMessageId(replyTo))}`;
   return `Use intercom({ action: "reply", message: "..."${which} })`;
+}
+
+export function stillWaiting(ask: Envelope): string {
+  return `${quoted(displayName(ask.from))} is still waiting for your answer to ${quoted(gistOf(ask))}.`;
 }

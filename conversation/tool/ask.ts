@@ -1,99 +1,105 @@
 import type { Draft } from "../../client/client.ts";
-import { EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
-import type { AskOutcome } from "../../client/waiters.ts";
-import type { IntercomSession } from "../../extension/session.ts";
+import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
 import type { Address } from "../../protocol/addresses.ts";
-import { displayName } from "../../protocol/names.ts";
-import type { Session } from "../../protocol/schemas.ts";
-import { waitingText } from "../../ui/tool-rows.ts";
+import { IntercomError } from "../../protocol/errors.ts";
+import type { Conversation } from "../conversation.ts";
 import type { Passage } from "../mail/budget.ts";
-import { bodyOf, boldSafeName, describeMail, Fence } from "../mail/wording.ts";
-import { ask } from "../outgoing.ts";
-import type { Outcome, ToolCall } from "./call.ts";
+import { boldSafeName } from "../mail/wording.ts";
+import type { Ending, Question } from "../waits.ts";
+import { failure, type Outcome, type ToolCall } from "./call.ts";
+import { draftOf, requireAddress } from "./draft.ts";
+import { answerOf, describeOpen, endingOutcome, type Manner, takeMail, unable, whatCame } from "./endings.ts";
 import type { IntercomArguments } from "./parameters.ts";
-import { draftOf, requireAddress } from "./send.ts";
 
-/** Asks on the model's behalf, showing the person who is being waited for. `targets` is shared by a broadcast. */
+const MANNER: Manner = { waitCall: 'intercom({ action: "wait" })' };
+
+export interface Asked {
+  ending: Ending;
+  /** The question, which is still open unless `ending` is its answer. */
+  question: Question | undefined;
+}
+
+/** Asks on the model's behalf, and waits until there is something to tell it. */
 export async function askAndWait(
-  { session, signal, progress }: ToolCall,
+  { conversation: { harness, outgoing, waits }, signal }: ToolCall,
   address: Address,
   draft: Draft,
   timeoutMs: number | undefined,
-  targets = new Set<Session>(),
-): Promise<AskOutcome> {
-  const { roster } = session;
-  const since = Date.now();
-  const showProgress = (): void => {
-    const latest = [...targets].map((target) => roster.sessions.find(({ id }) => id === target.id) ?? target);
-    session.guard(() => progress(waitingText(latest, Date.now() - since)));
-  };
-  let stop = (): void => undefined;
-  const onSent = (_: unknown, target: Session): void => {
-    if (!session.ctx.hasUI) return;
-    targets.add(target);
-    const stopViewing = roster.view(showProgress);
-    stop = () => {
-      targets.delete(target);
-      stopViewing();
-    };
-  };
-  try {
-    return await ask(session, address, draft, { timeoutMs, signal, blocking: true, onSent });
-  } finally {
-    stop();
-  }
+): Promise<Asked> {
+  await harness.ready();
+  let question: Question | undefined;
+  const within = harness.within.length > 0 ? harness.within : undefined;
+  const ending = await waits.ask(
+    address,
+    { ...draft, within },
+    {
+      timeoutMs,
+      signal,
+      onSent(message, target) {
+        question = { message, target };
+        outgoing.noteSent(target, message.id, draft);
+      },
+    },
+  );
+  return { ending, question };
 }
 
-/**
- * The tool result for how an ask ended. The mail in it is taken from the inbox, so that it is shown once;
- * if pi never records the result, it goes back there. With a `fence`, the answer can stand among others.
- */
-export function askOutcome(
-  session: IntercomSession,
-  outcome: AskOutcome,
-  options: { as?: string; fence?: Fence } = {},
-): Outcome & { text: Passage[]; details: { mailKeys: string[] } } {
-  const { courier } = session;
-  const { kind, mail, askId } = outcome;
-  const name = options.as ?? boldSafeName(mail.from);
-  const details = { messageId: askId, peer: displayName(mail.from), answered: kind === "answer" };
-
-  if (kind === "answer") {
-    courier.receive(mail);
-    courier.inbox.take(({ key }) => key === mail.key);
-    const [heading, body] = [`**Reply from ${name}:**`, bodyOf(mail.message)];
-    const passage = options.fence?.around(heading, body) ?? { before: `${heading}\n`, body, after: "" };
-    return { text: [passage], details: { ...details, mailKeys: [mail.key] } };
-  }
-
-  // Its earlier mail comes too, to keep the order.
-  const notes = courier.inbox.take(({ from }) => from.id === mail.from.id);
-  courier.run.hear(notes, "joins");
-  const fence = options.fence ?? new Fence();
-  const heading = `**Not the answer:** ${name} sent a note instead. It is not approval. Your question (ask ${askId}) is still open, and its answer will arrive as a message.`;
-  const text: Passage[] = [
-    { before: heading, body: "", after: "" },
-    ...notes.map((note) => describeMail(note, courier.reader, fence)),
-  ];
-  return { text, trailer: fence.explanation, details: { ...details, mailKeys: notes.map(({ key }) => key) } };
+/** Counts an ask, or refuses it. An ask cannot go without its wake as a note can, because it would never be answered. */
+export function guardAsk({ guard, harness }: Conversation, address: string): Pick<Draft, "hops" | "thread"> | Outcome {
+  const { isOver, ...stamp } = guard.stamp(address);
+  if (!isOver) return stamp;
+  harness.warn("Intercom loop guard: stopped a run of asks with no work in between.");
+  const text = "Loop guard: this exchange has gone on with no work in between, so the ask was not sent. Stop here.";
+  return { ...failure(new IntercomError("E_LOOP_GUARD", text)), endsRun: guard.noteStop() };
 }
 
 export async function askAction(call: ToolCall, args: IntercomArguments): Promise<Outcome> {
-  const { session } = call;
-  requireAddress(args);
-  const draft = await draftOf(session, args);
-  if (args.to !== EVERYONE) return askOutcome(session, await askAndWait(call, args, draft, args.timeoutMs));
+  const { conversation } = call;
+  const address = requireAddress(args);
+  const written = await draftOf(conversation, args);
+  const stamp = guardAsk(conversation, address);
+  if ("text" in stamp) return stamp;
 
-  const fence = new Fence();
-  const targets = new Set<Session>();
-  const attempts = await fanOut(await everyoneElse(session.client, args.cwd), async ({ id }) =>
-    askOutcome(session, await askAndWait(call, { to: id }, draft, args.timeoutMs, targets), { fence }),
+  const draft = { ...written, ...stamp };
+  if (args.to === EVERYONE) return askEveryone(call, { ...draft, broadcast: 1 }, args);
+  const { ending, question } = await askAndWait(call, args, draft, args.timeoutMs);
+  return endingOutcome(conversation, ending, question ? [question] : [], MANNER);
+}
+
+export async function waitAction({ conversation, signal }: ToolCall, args: IntercomArguments): Promise<Outcome> {
+  const { harness, waits } = conversation;
+  const ending = await waits.forAnything(args.timeoutMs ?? harness.settings().config.askTimeoutMs, signal);
+  return endingOutcome(conversation, ending, waits.questions, { ...MANNER, wantsAnyMail: true });
+}
+
+async function askEveryone(call: ToolCall, draft: Draft, { cwd, timeoutMs }: IntercomArguments): Promise<Outcome> {
+  const { conversation } = call;
+  const attempts = await fanOut(await everyoneElse(conversation.client, cwd), (session) =>
+    askAndWait(call, addressOf(session), draft, timeoutMs),
   );
-  const text = attempts.flatMap((attempt): Passage[] => {
-    if ("result" in attempt) return attempt.result.text;
-    const { code, message } = attempt.error;
-    return [{ before: `**No reply from ${boldSafeName(attempt.session)}:** ${code}: `, body: message, after: "" }];
+  const mailKeys: string[] = [];
+  const open: Question[] = [];
+  const text = attempts.map((attempt): Passage => {
+    const none = (why: string): Passage => ({
+      before: `**No reply from ${boldSafeName(attempt.session)}:** `,
+      body: why,
+      after: "",
+    });
+    if ("error" in attempt) return none(`${attempt.error.code}: ${attempt.error.message}`);
+    const { ending, question } = attempt.result;
+    if (ending.kind === "answer") {
+      mailKeys.push(ending.mail.key);
+      return answerOf(conversation, ending, {});
+    }
+    if (question) open.push(question);
+    if (ending.kind === "unable") return none(`E_TARGET_UNABLE: ${unable(conversation, ending)}`);
+    return none(ending.kind === "interrupted" ? whatCame(ending.cause, "it") : "The wait timed out.");
   });
-  const mailKeys = attempts.flatMap((attempt) => ("result" in attempt ? attempt.result.details.mailKeys : []));
-  return { text, trailer: fence.explanation, details: { mailKeys } };
+  if (open.length === 0) return { text, details: { mailKeys } };
+  const mail = takeMail(conversation, "joins", MANNER);
+  return {
+    text: [...text, ...mail.passages],
+    trailer: `\n\n${describeOpen(open, MANNER)}`,
+    details: { mailKeys: [...mailKeys, ...mail.keys] },
+  };
 }

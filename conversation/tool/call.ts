@@ -1,39 +1,39 @@
-import type { AgentToolResult } from "@mariozechner/pi-coding-agent";
-import type { IntercomSession } from "../../extension/session.ts";
-import { asIntercomError } from "../../protocol/errors.ts";
-import { fitForModel, type Passage } from "../mail/budget.ts";
+import { asIntercomError, type IntercomError } from "../../protocol/errors.ts";
+import type { Conversation } from "../conversation.ts";
+import type { Passage } from "../mail/budget.ts";
+import { render } from "../mail/fence.ts";
+import { plain } from "../mail/wording.ts";
 
 /** One execution of one of the two tools. */
 export interface ToolCall {
-  session: IntercomSession;
+  conversation: Conversation;
   signal: AbortSignal | undefined;
-  /** Shows the person how a long call is going. The model does not see it. */
-  progress(text: string): void;
 }
 
 export interface Outcome {
   text: string | Passage[];
   /** Follows the passages, and is never cut. */
   trailer?: string;
+  /** `mailKeys` lists the mail that the text holds. `error` makes the result a failure. */
   details?: Record<string, unknown>;
+  /** The loop guard wants no further model call. */
+  endsRun?: boolean;
 }
 
-/** Turns any ending of `work` into a result that the model can take in. A failure keeps its code in `details.error`. */
-export async function resultOf(
-  session: IntercomSession,
-  work: () => Promise<Outcome>,
-): Promise<AgentToolResult<unknown>> {
-  const {
-    text,
-    trailer,
-    details = {},
-  } = await work().catch((cause: unknown): Outcome => {
-    const { code, message } = asIntercomError(cause);
-    return { text: `${code}: ${message}`, details: { error: { code, message } } };
-  });
-  const passages = typeof text === "string" ? [{ before: "", body: text, after: "" }] : text;
-  return {
-    content: [{ type: "text", text: fitForModel(passages, session.settings.paths.overflow, trailer) }],
-    details,
-  };
+export interface ToolResult {
+  text: string;
+  details: Record<string, unknown>;
+  endsRun: boolean;
+}
+
+export function failure({ code, message }: IntercomError): Outcome {
+  return { text: `${code}: ${message}`, details: { error: { code, message } } };
+}
+
+/** Turns any ending of `work` into a result that the model can take in. It never rejects. */
+export async function resultOf({ harness }: Conversation, work: () => Promise<Outcome>): Promise<ToolResult> {
+  const outcome = await work().catch((cause: unknown) => failure(asIntercomError(cause)));
+  const { text, trailer, details = {}, endsRun = false } = outcome;
+  const passages = typeof text === "string" ? [plain(text)] : text;
+  return { text: render(passages, harness.settings().paths.overflow, trailer), details, endsRun };
 }

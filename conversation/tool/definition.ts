@@ -5,7 +5,7 @@ export const INTERCOM = {
   name: "intercom",
   label: "Intercom",
   description:
-    "Message other agent sessions. list: who is there. send: a note, kept if they are away. ask: wait for an answer. reply: answer an ask. pending: open asks. status: this connection, or a messageId. cancel: withdraw a messageId. history: past messages. Peers do not see your ordinary text. Do not send thanks or acknowledgements.",
+    "Message other agent sessions. list: who is there. send: a note, kept if they are away. ask: wait for an answer. reply: answer an ask. wait: for an answer or any mail. pending: open asks. status: this connection, or a messageId. cancel: withdraw a messageId. history: past messages. Peers do not see your ordinary text. Do not send thanks or acknowledgements.",
   promptSnippet: "Send to, ask or answer other sessions",
   parameters: IntercomParameters,
 };
@@ -14,7 +14,12 @@ export const CONTACT_SUPERVISOR = {
   name: "contact_supervisor",
   label: "Contact supervisor",
   description:
-    "Reach the session that delegated this task. need_decision: you are blocked; waits for the answer. interview_request: several questions at once; waits for structured answers. progress_update: news that changes the plan; does not wait. Return your final result as usual, not through this tool.",
+    "Reach the session that delegated this task. need_decision: you are blocked; waits for the answer. interview_request: several questions at once; waits for structured answers. progress_update: news that changes the plan; does not wait. wait: go on waiting for an answer. Return your final result as usual, not through this tool.",
   promptSnippet: "Ask your supervisor when blocked, or tell it of a change of plan",
   parameters: SupervisorParameters,
 };
+
+/** Using any other tool counts as work. */
+export function isMessagingTool(name: string): boolean {
+  return name === INTERCOM.name || name === CONTACT_SUPERVISOR.name;
+}

@@ -1,5 +1,5 @@
 import { parseIntercomArguments } from "./arguments.ts";
-import { askAction } from "./ask.ts";
+import { askAction, waitAction } from "./ask.ts";
 import type { Outcome, ToolCall } from "./call.ts";
 import type { IntercomArguments } from "./parameters.ts";
 import { cancelAction, historyAction, listAction, pendingAction, statusAction } from "./queries.ts";
@@ -11,6 +11,7 @@ const ACTIONS: Record<IntercomArguments["action"], (call: ToolCall, args: Interc
   send: sendAction,
   ask: askAction,
   reply: replyAction,
+  wait: waitAction,
   pending: pendingAction,
   status: statusAction,
   cancel: cancelAction,
@@ -18,6 +19,6 @@ const ACTIONS: Record<IntercomArguments["action"], (call: ToolCall, args: Interc
 };
 
 export async function intercom(call: ToolCall, input: unknown): Promise<Outcome> {
-  const args = parseIntercomArguments(input, call.session.ctx.cwd);
+  const args = parseIntercomArguments(input, call.conversation.client.profile.cwd);
   return ACTIONS[args.action](call, args);
 }

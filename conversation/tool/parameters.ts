@@ -6,7 +6,7 @@ const oneOf = <const T extends string[]>(...values: T) => Type.Unsafe<T[number]>
 const text = (description?: string) => Type.Optional(Type.String(description ? { description } : {}));
 
 export const IntercomParameters = Type.Object({
-  action: oneOf("list", "send", "ask", "reply", "pending", "status", "cancel", "history"),
+  action: oneOf("list", "send", "ask", "reply", "wait", "pending", "status", "cancel", "history"),
   to: text('Name or id; "*" for all'),
   message: text(),
   attachments: Type.Optional(
@@ -30,7 +30,7 @@ export const IntercomParameters = Type.Object({
 export type IntercomArguments = Static<typeof IntercomParameters>;
 
 export const SupervisorParameters = Type.Object({
-  reason: oneOf("need_decision", "interview_request", "progress_update"),
+  reason: oneOf("need_decision", "interview_request", "progress_update", "wait"),
   message: text("The question or update; optional for an interview"),
   interview: Type.Optional(
     Type.Unsafe<unknown>({

@@ -1,11 +1,11 @@
-import type { IntercomSession } from "../../extension/session.ts";
 import { sameDirectory } from "../../protocol/addresses.ts";
-import { gistOf, type OpenAsk } from "../../protocol/messages.ts";
-import { displayName, nameAndId } from "../../protocol/names.ts";
+import { gistOf, type OpenAsk, shortMessageId } from "../../protocol/messages.ts";
+import { describeStatus, displayName, nameAndId } from "../../protocol/names.ts";
 import { abbreviateHome } from "../../protocol/paths.ts";
 import type { HistoryEntry } from "../../protocol/requests.ts";
 import type { Message, Party, Session } from "../../protocol/schemas.ts";
 import { formatDuration, oneLine } from "../../protocol/text.ts";
+import type { Conversation } from "../conversation.ts";
 import { quoted } from "../mail/wording.ts";
 import { required } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
@@ -22,14 +22,14 @@ function ageOf(timestamp: number): string {
   return formatDuration(Date.now() - timestamp);
 }
 
-export async function describeSessions({ client }: IntercomSession, cwd?: string): Promise<string> {
+export async function describeSessions({ client }: Conversation, cwd?: string): Promise<string> {
   const sessions = await client.call("list", {});
   const self = sessions.find(({ id }) => id === client.id) ?? client.self;
   const row = (session: Session): string => {
     const tags = [
       session === self ? "self" : sameDirectory(session.cwd, self.cwd) && "same cwd",
-      session.status,
-      session.paused && "paused",
+      describeStatus(session),
+      session.paused && !session.holdup && "paused",
       session.subagent?.supervisorId === self.id && "your subagent",
       session.id === self.subagent?.supervisorId && "your supervisor",
       typeof session.contextPct === "number" && session.contextPct > 0 && `${session.contextPct}% context`,
@@ -43,7 +43,8 @@ export async function describeSessions({ client }: IntercomSession, cwd?: string
   return `${section("Current session", [row(self)])}\n\n${section("Other sessions", others.map(row), nobody)}`;
 }
 
-export async function describeConnection({ client, settings }: IntercomSession): Promise<string> {
+export async function describeConnection({ client, harness }: Conversation): Promise<string> {
+  const settings = harness.settings();
   const sessions = await client.call("list", {});
   return [
     "Connected: yes",
@@ -55,22 +56,23 @@ export async function describeConnection({ client, settings }: IntercomSession):
   ].join("\n");
 }
 
-export async function listAction({ session }: ToolCall, { cwd }: IntercomArguments): Promise<Outcome> {
-  return { text: await describeSessions(session, cwd) };
+export async function listAction({ conversation }: ToolCall, { cwd }: IntercomArguments): Promise<Outcome> {
+  return { text: await describeSessions(conversation, cwd) };
 }
 
-export async function statusAction({ session }: ToolCall, { messageId }: IntercomArguments): Promise<Outcome> {
-  if (!messageId) return { text: await describeConnection(session) };
-  const { state, from, to } = await session.client.call("lookup", { messageId });
+export async function statusAction({ conversation }: ToolCall, args: IntercomArguments): Promise<Outcome> {
+  if (!args.messageId) return { text: await describeConnection(conversation) };
+  const messageId = await conversation.known.wholeId(args.messageId);
+  const { state, from, to } = await conversation.client.call("lookup", { messageId });
   return {
-    text: `Message ${messageId} from ${displayName(from)} to ${displayName(to)}: ${state}`,
+    text: `Message ${shortMessageId(messageId)} from ${displayName(from)} to ${displayName(to)}: ${state}`,
     details: { messageId, state },
   };
 }
 
-export async function pendingAction({ session: { client } }: ToolCall): Promise<Outcome> {
+export async function pendingAction({ conversation: { client, replies } }: ToolCall): Promise<Outcome> {
   const row = (peer: Party, id: string, at: number, gist: string, state: OpenAsk["state"]): string =>
-    `• ${nameAndId(peer)} · ask ${oneLine(id)} · ${ageOf(at)} ago${state === "late" ? " · timed out, can still be answered" : ""} · ${quoted(gist)}`;
+    `• ${nameAndId(peer)} · ask ${shortMessageId(id)} · ${ageOf(at)} ago${state === "late" ? " · timed out, can still be answered" : ""} · ${quoted(gist)}`;
   const rowOf = (from: Session, message: Message, state: OpenAsk["state"]): string =>
     row(from, message.id, message.timestamp, gistOf({ from, message }), state);
 
@@ -82,29 +84,36 @@ export async function pendingAction({ session: { client } }: ToolCall): Promise<
         .map((ask) => row(ask.to, ask.id, ask.at, ask.preview, ask.state)),
     () => client.waiting.map(({ target, message }) => rowOf(target, message, "waiting")),
   );
+  for (const key of client.openAsks.keys()) replies.noteListed(key);
   const incoming = [...client.openAsks.values()].map(({ from, message, state }) => rowOf(from, message, state));
   return { text: `${section("Open asks to you", incoming)}\n\n${section("Your open asks", own)}` };
 }
 
-export async function cancelAction({ session }: ToolCall, args: IntercomArguments): Promise<Outcome> {
-  const messageId = required(args.messageId, 'cancel needs "messageId": the id that send returned.');
-  const { state, to } = await session.client.cancel(messageId);
+export async function cancelAction(
+  { conversation: { client, known, waits } }: ToolCall,
+  args: IntercomArguments,
+): Promise<Outcome> {
+  const messageId = await known.wholeId(
+    required(args.messageId, 'cancel needs "messageId": the id that send returned.'),
+  );
+  const { state, to } = await client.cancel(messageId);
+  waits.forget(messageId);
   const peer = displayName(to);
   const text =
     state === "read"
-      ? `Too late to withdraw: ${peer} has already read message ${messageId}. It has been told not to act on it.`
-      : `Message ${messageId} is ${state}: ${peer} will not read it.`;
+      ? `Too late to withdraw: ${peer} has already read message ${shortMessageId(messageId)}. It has been told not to act on it.`
+      : `Message ${shortMessageId(messageId)} is ${state}: ${peer} will not read it.`;
   return { text, details: { messageId, state, peer } };
 }
 
-export async function historyAction({ session: { client } }: ToolCall, args: IntercomArguments): Promise<Outcome> {
+export async function historyAction({ conversation: { client } }: ToolCall, args: IntercomArguments): Promise<Outcome> {
   const entries = await client.call("history", { session: args.to, query: args.query, limit: HISTORY_MESSAGES });
   const row = ({ at, from, to, state, message }: HistoryEntry): string => {
     const party = (side: Party): string => (side.id === client.id ? "you" : displayName(side));
     const kind = message.expectsReply ? "ask" : message.replyTo ? "reply" : "message";
     const files = (message.content.attachments ?? []).map(({ name }) => ` + ${quoted(name)}`).join("");
     const text = JSON.stringify(oneLine(message.content.text, HISTORY_CHARS));
-    return `• ${ageOf(at)} ago · ${party(from)} → ${party(to)} · ${kind} ${oneLine(message.id)} · ${state}: ${text}${files}`;
+    return `• ${ageOf(at)} ago · ${party(from)} → ${party(to)} · ${kind} ${shortMessageId(message.id)} · ${state}: ${text}${files}`;
   };
   return { text: section("History, newest last", entries.map(row), "No messages match.") };
 }

@@ -1,81 +1,97 @@
-import { loadAttachments } from "../../client/attachments.ts";
 import type { Draft } from "../../client/client.ts";
-import { EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
-import { confirmSend } from "../../extension/person/confirm.ts";
-import type { IntercomSession } from "../../extension/session.ts";
-import { directoryOf, resolveAddress } from "../../protocol/addresses.ts";
+import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
 import { IntercomError } from "../../protocol/errors.ts";
-import { type Envelope, hasArrived } from "../../protocol/messages.ts";
+import { hasArrived, shortMessageId } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
-import type { Confirmation } from "../../protocol/requests.ts";
-import type { Session } from "../../protocol/schemas.ts";
-import { describeDelivery, send } from "../outgoing.ts";
-import { required } from "./arguments.ts";
+import type { Conversation } from "../conversation.ts";
+import type { LoopGuard } from "../loop-guard.ts";
+import { replyHint, stillWaiting } from "../mail/wording.ts";
+import type { Delivery } from "../outgoing.ts";
+import { senderNamed } from "../reply-rule.ts";
 import type { Outcome, ToolCall } from "./call.ts";
+import { draftOf, requireAddress } from "./draft.ts";
 import type { IntercomArguments } from "./parameters.ts";
 
-const LOOP_GUARD = "Loop guard: you two keep writing with no work in between, so this did not wake it. Stop here.";
+const MOST_REMINDERS = 3;
+const STOPPED = "Loop guard: this exchange has gone on with no work in between, so this woke nobody. Stop here.";
+const NARROWED = "Loop guard: a broadcast that answers a broadcast wakes only its sender. The others read it later.";
 
-export async function draftOf({ ctx }: IntercomSession, args: IntercomArguments): Promise<Draft> {
-  const attachments = args.attachments && (await loadAttachments(args.attachments, ctx.cwd));
-  const text = args.message ?? required(attachments && "", `${args.action} needs "message": the text to deliver.`);
-  return { content: { text, attachments }, replyTo: args.replyTo, supersedes: args.supersedes };
+function muted(draft: Draft): Draft {
+  return { ...draft, muted: true, noWake: true };
 }
 
-export function requireAddress({ action, to, cwd }: IntercomArguments): void {
-  required(to ?? cwd, `${action} needs "to": a session's name or id. See who is there with action "list".`);
+/** Counts the message, and takes its wake away once the exchange has gone on too long. An answer has no `address`. */
+export function guarded(guard: LoopGuard, draft: Draft, address?: string): Draft {
+  const { isOver, ...stamp } = guard.stamp(address);
+  return isOver && address !== undefined ? muted({ ...draft, ...stamp }) : { ...draft, ...stamp };
 }
 
-/** The one sender among `mail` that `to` means, if any. */
-export function senderNamed(to: string, mail: Envelope[]): Session | undefined {
-  const senders = new Map(mail.map(({ from }) => [from.id, from]));
-  try {
-    return resolveAddress(directoryOf([...senders.values()]), { to }).session;
-  } catch {
-    return undefined;
-  }
-}
-
-/** Counts the message's hop, and takes its wake away once the exchange has gone on too long without work. */
-export function withLoopGuard({ courier, settings }: IntercomSession, draft: Draft): Draft {
-  const { hops } = courier.run;
-  const { maxChatter } = settings.config;
-  if (hops === 0) return draft;
-  return maxChatter > 0 && hops > maxChatter ? { ...draft, hops, muted: true, noWake: true } : { ...draft, hops };
-}
-
-export function deliveryOutcome(confirmation: Confirmation, { muted }: Draft, what: string, whom?: string): Outcome {
-  const { id, state, recipient } = confirmation;
-  const lines = [describeDelivery(confirmation, what, whom), `Id: ${id}`];
-  if (muted) lines.push(LOOP_GUARD);
+export function deliveryOutcome(
+  { outgoing, guard }: Conversation,
+  delivery: Delivery,
+  draft: Draft,
+  what: string,
+  whom?: string,
+): Outcome {
+  const { id, state, recipient } = delivery;
   return {
-    text: lines.join("\n"),
-    details: {
-      messageId: id,
-      state,
-      delivered: hasArrived(state),
-      peer: displayName(recipient),
-    },
+    text: describeWithId(outgoing.describe(delivery, what, whom), id),
+    details: { messageId: id, state, delivered: hasArrived(state), peer: displayName(recipient) },
+    ...(draft.muted && stopped(guard)),
   };
 }
 
-export async function sendAction({ session, signal }: ToolCall, args: IntercomArguments): Promise<Outcome> {
-  requireAddress(args);
-  const draft = withLoopGuard(session, { ...(await draftOf(session, args)), noWake: args.noWake || undefined });
-  const answered = [...session.client.openAsks.values()].find(({ message }) => message.id === args.replyTo);
-  const asker = answered && args.to !== undefined && senderNamed(args.to, [answered]);
-  if (asker) return deliveryOutcome(await send(session, { to: asker.id }, draft), draft, "Message");
+function describeWithId(description: string, id: string): string {
+  return `${description}\nId: ${shortMessageId(id)}`;
+}
 
-  await confirmSend(session, args.to ?? `the session in ${args.cwd}`, draft, signal);
-  if (args.to !== EVERYONE) return deliveryOutcome(await send(session, args, draft), draft, "Message");
+function stopped(guard: LoopGuard): Pick<Outcome, "trailer" | "endsRun"> {
+  return { trailer: `\n${STOPPED}`, endsRun: guard.noteStop() };
+}
 
-  const attempts = await fanOut(await everyoneElse(session.client, args.cwd), ({ id }) =>
-    send(session, { to: id }, draft),
+/** A model that writes to someone else, or without `replyTo`, may believe that it has answered. */
+export function withWhoStillWaits({ replies, reader }: Conversation, outcome: Outcome): Outcome {
+  const lines = replies.waiting
+    .filter(({ from }) => !reader.hasLeft(from))
+    .slice(0, MOST_REMINDERS)
+    .map((ask) => `\n${stillWaiting(ask)} This did not answer it. ${replyHint(ask.message.id)}`);
+  return { ...outcome, trailer: (outcome.trailer ?? "") + lines.join("") };
+}
+
+export async function sendAction({ conversation, signal }: ToolCall, args: IntercomArguments): Promise<Outcome> {
+  const { client, harness, guard, outgoing, replies } = conversation;
+  const address = requireAddress(args);
+  const written = await draftOf(conversation, args);
+  const answered = [...client.openAsks.values()].find(
+    (ask) => ask.message.id === written.replyTo && args.to !== undefined && senderNamed(args.to, [ask]),
+  );
+  if (answered) {
+    const draft = guarded(guard, written);
+    const delivery = await outgoing.send({ to: answered.from.id }, draft);
+    replies.noteAnswered(answered);
+    return deliveryOutcome(conversation, delivery, draft, "Message");
+  }
+
+  const draft = guarded(guard, written, address);
+  await harness.approve(args.to ?? `the session in ${args.cwd}`, draft, signal);
+  const outcome =
+    args.to === EVERYONE
+      ? await broadcast(conversation, draft, args.cwd)
+      : deliveryOutcome(conversation, await outgoing.send(args, draft), draft, "Message");
+  return withWhoStillWaits(conversation, outcome);
+}
+
+async function broadcast({ client, guard, outgoing }: Conversation, draft: Draft, cwd?: string): Promise<Outcome> {
+  const { broadcast, wakes } = guard.stampBroadcast();
+  const everyone = await everyoneElse(client, cwd);
+  const woken = new Set(everyone.filter(({ id }) => !draft.muted && wakes(id)));
+  const attempts = await fanOut(everyone, (session) =>
+    outgoing.send(addressOf(session), { ...(woken.has(session) ? draft : muted(draft)), broadcast }),
   );
   const lines = attempts.map((attempt) =>
     "error" in attempt
       ? `Not sent to ${displayName(attempt.session)}: ${attempt.error.code}: ${attempt.error.message}`
-      : deliveryOutcome(attempt.result, draft, "Message").text,
+      : describeWithId(outgoing.describe(attempt.result, "Message"), attempt.result.id),
   );
   const [first] = attempts;
   if (first && "error" in first && attempts.every((attempt) => "error" in attempt)) {
@@ -84,5 +100,6 @@ export async function sendAction({ session, signal }: ToolCall, args: IntercomAr
   return {
     text: lines.join("\n"),
     details: { messageIds: attempts.flatMap((attempt) => ("result" in attempt ? attempt.result.id : [])) },
+    ...(woken.size < everyone.length && (woken.size === 0 ? stopped(guard) : { trailer: `\n${NARROWED}` })),
   };
 }

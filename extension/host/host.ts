@@ -6,6 +6,7 @@ import {
   SettingsManager,
 } from "@mariozechner/pi-coding-agent";
 import { matchesKey } from "@mariozechner/pi-tui";
+import type { RunEnding } from "../../conversation/conversation.ts";
 import { Gaps } from "./gaps.ts";
 import { IS_MODERN, onNewerEvent } from "./version.ts";
 
@@ -35,9 +36,6 @@ export interface CustomMessage {
   details: unknown;
 }
 
-/** `none`: there was a pause, but no run ended in it. */
-export type Ending = "finished" | "failed" | "aborted" | "none";
-
 /** The moments of a run that matter to mail. */
 export interface Moments {
   /** The user typed something. */
@@ -47,7 +45,7 @@ export interface Moments {
   /** What is steered now goes into the next model call. Unless the run `continues`, it causes that call. */
   gap(continues: boolean): void;
   /** The run is over, with its retries and its compaction. */
-  settled(ending: Ending): void;
+  settled(ending: RunEnding): void;
 }
 
 /** Knows when a message can safely be handed to pi, and how, on every pi version. */
@@ -56,9 +54,10 @@ export class Host {
   readonly isOneShot: boolean;
   private readonly gaps: Gaps;
   private state: "resting" | "held" | "running" = "held";
-  private ending: Ending = "none";
+  private ending: RunEnding = "none";
   /** From `wake` until its run starts. */
   private waking = false;
+  private lastError: string | undefined;
   private failuresInARow = 0;
   private timer: NodeJS.Timeout | undefined;
   private stopWatchingKeys: (() => void) | undefined;
@@ -84,6 +83,11 @@ export class Host {
   /** Until the user logs in, pi has no model, or a placeholder. */
   get hasModel(): boolean {
     return (this.ctx.model?.provider ?? "unknown") !== "unknown";
+  }
+
+  /** Why the last run failed, once it is certain that nothing follows it. */
+  get failure(): string | undefined {
+    return this.isResting ? this.lastError : undefined;
   }
 
   get isRunning(): boolean {
@@ -157,6 +161,7 @@ export class Host {
       guard(() => {
         const answers = messages.filter((message) => message.role === "assistant");
         const stopReason = answers.at(-1)?.stopReason;
+        if (stopReason === "error") this.lastError = answers.at(-1)?.errorMessage ?? "no reason was given";
         this.state = "held";
         this.hold(HOLD_MS.runEnd);
         if (stopReason === "aborted" || this.ctx.signal?.aborted) this.ending = "aborted";
@@ -233,6 +238,7 @@ export class Host {
     this.cancelTimers();
     this.state = "running";
     this.ending = "none";
+    this.lastError = undefined;
   }
 
   /** Keeps mail back for `ms`, and after that until pi is idle. */
@@ -248,6 +254,8 @@ export class Host {
 
   private settle(): void {
     this.cancelTimers();
+    if (this.waking) this.lastError = "pi did not start it; the model may lack an API key";
+    if (this.ending === "aborted") this.lastError = undefined;
     this.waking = false;
     this.state = "resting";
     this.failuresInARow = 0;

@@ -1,13 +1,14 @@
 import { attachFile } from "../../client/attachments.ts";
 import type { Draft } from "../../client/client.ts";
-import { EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
+import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
 import { replyTargetOf } from "../../client/replies.ts";
 import { notice } from "../../conversation/mail/letters.ts";
 import { quoted } from "../../conversation/mail/wording.ts";
-import { ask, describeDelivery, reply, send } from "../../conversation/outgoing.ts";
+import type { Address } from "../../protocol/addresses.ts";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { type Envelope, gistOf } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
+import type { Message, Session } from "../../protocol/schemas.ts";
 import { oneLine, preview } from "../../protocol/text.ts";
 import type { Mode } from "../../ui/overlay/contract.ts";
 import type { IntercomSession } from "../session.ts";
@@ -22,7 +23,7 @@ async function compose({ ctx }: IntercomSession, text: string): Promise<{ draft:
   const attachments = await Promise.all(mentions.map(({ name }) => attachFile(name, ctx.cwd)));
   const names = mentions.map(({ name, outside }) => (outside ? `${name} (outside this project)` : name));
   return {
-    draft: { content: attachments.length > 0 ? { text, attachments } : { text } },
+    draft: { content: attachments.length > 0 ? { text, attachments } : { text }, byHand: true },
     remark: names.length > 0 ? ` · attached ${names.join(", ")}` : "",
   };
 }
@@ -31,25 +32,32 @@ export async function sendByHand(session: IntercomSession, to: string, text: str
   const { draft, remark } = await compose(session, text);
   if (mode === "question") return (await askByHand(session, to, draft)) + remark;
 
-  const deliver = async (id: string): Promise<string> =>
-    describeDelivery(await send(session, { to: id }, { ...draft, noWake: mode === "note" || undefined }), "Message");
-  if (to !== EVERYONE) return (await deliver(to)) + remark;
-  const attempts = await fanOut(await everyoneElse(session.client), ({ id }) => deliver(id));
+  const { outgoing } = session.conversation;
+  const deliver = async (address: Address, broadcast?: number): Promise<string> =>
+    outgoing.describe(
+      await outgoing.send(address, { ...draft, broadcast, noWake: mode === "note" || undefined }),
+      "Message",
+    );
+  if (to !== EVERYONE) return (await deliver({ to })) + remark;
+  const attempts = await fanOut(await everyoneElse(session.client), (peer) => deliver(addressOf(peer), 1));
   return attempts.map((attempt) => ("error" in attempt ? attempt.error.message : attempt.result)).join("\n") + remark;
 }
 
 /** Resolves once the question is on its way. The answer goes into the transcript, and wakes nothing. */
 function askByHand(session: IntercomSession, to: string, draft: Draft): Promise<string> {
+  const { client, conversation } = session;
   return new Promise((resolve, reject) => {
     let fail: (error: unknown) => void = reject;
-    const onSent = (_: unknown, target: Envelope["from"]): void => {
+    const onSent = ({ id }: Message, target: Session): void => {
+      conversation.outgoing.noteSent(target, id, draft);
       fail = (error) => session.notify(`Your question was not answered: ${messageOf(error)}`, "warning");
       resolve(`Question sent to ${displayName(target)}; the answer will appear here`);
     };
-    ask(session, { to }, draft, { onSent }).then(
-      ({ mail }) => {
+    client.ask({ to }, draft, { onSent }).then(
+      (mail) => {
+        conversation.outgoing.noteAnswer(mail);
         const message = { ...mail.message, question: preview(draft.content.text) };
-        session.guard(() => session.courier.receive({ ...mail, message }, { wakes: false, forPerson: true }));
+        session.guard(() => conversation.receive({ ...mail, message }, { wakes: false, forPerson: true }));
         resolve(`${displayName(mail.from)} has answered`);
       },
       (error: unknown) => fail(error),
@@ -58,7 +66,7 @@ function askByHand(session: IntercomSession, to: string, draft: Draft): Promise<
 }
 
 export async function answerByHand(session: IntercomSession, open: Envelope, text: string): Promise<string> {
-  const { client, courier } = session;
+  const { client, conversation } = session;
   const name = displayName(open.from);
   if (!client.openAsks.has(open.key)) {
     throw new IntercomError(
@@ -67,11 +75,11 @@ export async function answerByHand(session: IntercomSession, open: Envelope, tex
     );
   }
   const { draft, remark } = await compose(session, text);
-  const confirmation = await reply(session, replyTargetOf(open), draft);
+  const confirmation = await conversation.outgoing.reply(replyTargetOf(open), draft);
 
-  courier.inbox.calm(open.key);
+  conversation.inbox.calm(open.key);
   const answer = oneLine(text.replace(/\s+/g, " "), LONGEST_QUOTED_ANSWER);
   const news = `Your user has answered the ask from ${quoted(name)} (${quoted(gistOf(open))}) by hand, so do not answer it again. The answer was: ${answer}`;
-  courier.post(notice(`answered-${open.key}`, news));
-  return describeDelivery(confirmation, "Reply") + remark;
+  conversation.post(notice(`answered-${open.key}`, news));
+  return conversation.outgoing.describe(confirmation, "Reply") + remark;
 }

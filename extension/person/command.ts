@@ -36,11 +36,11 @@ async function perform(session: IntercomSession, args: string): Promise<string |
   const [to, text] = split(rest);
   if (subcommand === "send" && text) return sendByHand(session, to, text, "message");
   if (subcommand === "reply" && rest) return answer(session, rest);
-  if (subcommand === "status") return describeConnection(session);
+  if (subcommand === "status") return describeConnection(session.conversation);
   if (subcommand) throw new IntercomError("E_INVALID_ARGUMENT", USAGE);
 
   const { showOverlay } = await import("./overlay.ts");
-  return (await showOverlay(session)) ? undefined : `${await describeSessions(session)}\n\n${USAGE}`;
+  return (await showOverlay(session)) ? undefined : `${await describeSessions(session.conversation)}\n\n${USAGE}`;
 }
 
 /** Among several open asks, the first word must be the id of one, or name the sender of just one. */

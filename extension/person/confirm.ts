@@ -1,24 +1,21 @@
+import type { ExtensionContext } from "@mariozechner/pi-coding-agent";
 import type { Draft } from "../../client/client.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { count, formatBytes, inertText, oneLine } from "../../protocol/text.ts";
-import type { IntercomSession } from "../session.ts";
 
 const MOST_LINES = 12;
 const MOST_CHARS = 1200;
 
 /** pi shows one dialog at a time, and tool calls run side by side. */
-const lastDialog = new WeakMap<IntercomSession, Promise<unknown>>();
+const lastDialog = new WeakMap<ExtensionContext, Promise<unknown>>();
 
-/** Under `confirmSend`, asks the person, and throws `E_DECLINED` unless they agree. */
+/** Asks the person, and throws `E_DECLINED` unless they agree. */
 export async function confirmSend(
-  session: IntercomSession,
+  ctx: ExtensionContext,
   to: string,
   { content }: Draft,
   signal: AbortSignal | undefined,
 ): Promise<void> {
-  const { ctx, settings } = session;
-  if (!settings.config.confirmSend || !ctx.hasUI) return;
-
   const text = inertText(content.text).replaceAll("\t", "  ");
   const head = text.slice(0, MOST_CHARS).split("\n", MOST_LINES).join("\n");
   const lines = [
@@ -29,7 +26,7 @@ export async function confirmSend(
     ),
   ];
   const show = (): Promise<boolean> => ctx.ui.confirm(`Send to ${oneLine(to, 200)}?`, lines.join("\n"), { signal });
-  const dialog = (lastDialog.get(session) ?? Promise.resolve()).then(show, show);
-  lastDialog.set(session, dialog);
+  const dialog = (lastDialog.get(ctx) ?? Promise.resolve()).then(show, show);
+  lastDialog.set(ctx, dialog);
   if (!(await dialog)) throw new IntercomError("E_DECLINED", "Your user declined to send this. Do not send it again.");
 }

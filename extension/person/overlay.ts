@@ -10,12 +10,13 @@ const CONVERSATION_MESSAGES = 20;
 
 /** Resolves when the overlay closes; at once, with false, in a mode that has none. */
 export async function showOverlay(session: IntercomSession): Promise<boolean> {
-  const { ctx, client, roster, ended } = session;
+  const { ctx, client, holdups, roster, ended } = session;
   // A short wait spares the list a flash of emptiness. A broker that is slower than this is not waited for.
   const listed = client.call("list", {}).catch(() => []);
   roster.sessions = await Promise.race([listed, sleep(FIRST_LIST_MS, [], { ref: false })]);
   let shown = false;
 
+  holdups.isOverlayOpen = true;
   await ctx.ui.custom<undefined>(
     (tui, theme, _keybindings, done) => {
       shown = true;
@@ -46,5 +47,6 @@ export async function showOverlay(session: IntercomSession): Promise<boolean> {
     },
     { overlay: true, overlayOptions: { width: "100%", anchor: "center" } },
   );
+  holdups.isOverlayOpen = false;
   return shown;
 }

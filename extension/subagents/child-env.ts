@@ -1,9 +1,14 @@
+import { launcherId } from "../exported-id.ts";
+import { ownVariables } from "../identity.ts";
+
 /** What a launcher tells a delegated child through the environment. */
 export interface Child {
   run: { runId: string; agent: string; index: string };
   /** The supervisor's name or alias at the time of the launch. */
   target: string;
   supervisorSessionId: string | undefined;
+  /** The session whose shell started the child. */
+  launcherId: string | undefined;
   givenName: string | undefined;
 }
 
@@ -12,16 +17,17 @@ function read(name: string): string | undefined {
 }
 
 export function givenName(): string | undefined {
-  return read("INTERCOM_SESSION_NAME");
+  return ownVariables("name")?.[0];
 }
 
 export function readChildEnv(): Child | undefined {
-  const [target, runId, agent, index] = ["ORCHESTRATOR_TARGET", "RUN_ID", "CHILD_AGENT", "CHILD_INDEX"].map(read);
+  const [target, runId, agent, index] = ownVariables("run") ?? [];
   if (!target || !runId || !agent || !index) return undefined;
   return {
     run: { runId, agent, index },
     target,
     supervisorSessionId: read("ORCHESTRATOR_SESSION_ID"),
+    launcherId: launcherId(),
     givenName: givenName(),
   };
 }

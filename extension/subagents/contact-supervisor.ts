@@ -1,21 +1,25 @@
-import { send } from "../../conversation/outgoing.ts";
+import type { Draft } from "../../client/client.ts";
 import { required } from "../../conversation/tool/arguments.ts";
-import { askAndWait, askOutcome } from "../../conversation/tool/ask.ts";
+import { askAndWait, guardAsk } from "../../conversation/tool/ask.ts";
 import type { Outcome, ToolCall } from "../../conversation/tool/call.ts";
 import { checkArguments } from "../../conversation/tool/checker.ts";
+import { endingOutcome, type Manner } from "../../conversation/tool/endings.ts";
 import { SupervisorParameters } from "../../conversation/tool/parameters.ts";
-import { deliveryOutcome, withLoopGuard } from "../../conversation/tool/send.ts";
+import { deliveryOutcome, guarded } from "../../conversation/tool/send.ts";
+import type { Ending, Question } from "../../conversation/waits.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { answerable, type Interview, parseInterview } from "../../protocol/interview.ts";
 import type { Child } from "./child-env.ts";
 import { type Reading, readInterviewReply } from "./interview-reply.ts";
 import { describeInterview } from "./interview-text.ts";
+import type { Supervisor } from "./supervisor.ts";
 
 const HEADLINES = {
   need_decision: "Subagent needs a supervisor decision.",
   interview_request: "Subagent requests a structured supervisor interview.",
   progress_update: "Subagent progress update.",
 };
+const MANNER: Manner = { waitCall: 'contact_supervisor({ reason: "wait" })', as: "supervisor" };
 
 /** After this many corrections the child is given the reply as it is, so that the two cannot go round for ever. */
 const MOST_CORRECTIONS = 3;
@@ -26,51 +30,89 @@ function report({ run, givenName }: Child, reason: keyof typeof HEADLINES, body:
   return { text: [...lines, "", body].join("\n") };
 }
 
-export async function contactSupervisor(call: ToolCall, input: unknown): Promise<Outcome> {
-  const { session, signal } = call;
-  const { supervisor } = session;
+export async function contactSupervisor(
+  call: ToolCall,
+  supervisor: Supervisor | undefined,
+  input: unknown,
+): Promise<Outcome> {
   if (!supervisor) throw new IntercomError("E_TARGET_NOT_FOUND", "This session has no supervisor.");
+  const { conversation, signal } = call;
   const { child } = supervisor;
   const { reason, message, interview } = checkArguments(SupervisorParameters, input, "contact_supervisor");
+  if (reason === "wait") return waitOn(call, supervisor);
 
   if (reason === "interview_request") {
     const questions = parseInterview(required(interview, `${reason} needs "interview", with its questions.`));
-    return runInterview(call, child, await supervisor.find(signal), questions, message);
+    return ask(call, supervisor, {
+      content: report(child, reason, describeInterview(questions, message)),
+      interview: questions,
+    });
   }
   const content = report(child, reason, required(message, `${reason} needs "message".`));
+  if (reason === "need_decision") return ask(call, supervisor, { content });
+
   const to = await supervisor.find(signal);
-  if (reason === "need_decision") {
-    return askOutcome(session, await askAndWait(call, { to }, { content }, undefined), { as: "supervisor" });
-  }
-  const draft = withLoopGuard(session, { content });
-  return deliveryOutcome(await send(session, { to }, draft), draft, "Progress update", `supervisor ${child.target}`);
+  const draft = guarded(conversation.guard, { content }, to);
+  const delivery = await conversation.outgoing.send({ to }, draft);
+  supervisor.reached(delivery.recipient);
+  return deliveryOutcome(conversation, delivery, draft, "Progress update", `supervisor ${child.target}`);
 }
 
-/** A reply that does not fit is handed back as a new ask, which works for a supervisor of any kind. */
-async function runInterview(
-  call: ToolCall,
-  child: Child,
-  to: string,
-  interview: Interview,
-  note: string | undefined,
-): Promise<Outcome> {
-  const { session } = call;
-  const deadline = Date.now() + session.settings.config.askTimeoutMs;
-  let complaint = "";
-  for (let corrections = 0; ; corrections++) {
-    const content = report(child, "interview_request", complaint + describeInterview(interview, note));
-    const ending = await askAndWait(call, { to }, { content, interview }, Math.max(1, deadline - Date.now()));
-    if (ending.kind === "note") return askOutcome(session, ending, { as: "supervisor" });
+async function ask(call: ToolCall, supervisor: Supervisor, draft: Draft): Promise<Outcome> {
+  const to = await supervisor.find(call.signal);
+  const stamp = guardAsk(call.conversation, to);
+  if ("text" in stamp) return stamp;
+  const { ending, question } = await askAndWait(call, { to }, { ...draft, ...stamp }, undefined);
+  if (question) supervisor.reached(question.target);
+  return conclude(call, supervisor, ending, question);
+}
 
-    const reading = readInterviewReply(interview, ending.mail.message.content.text);
-    if (reading.kind !== "faulty" || corrections === MOST_CORRECTIONS) {
-      const { text, details } = askOutcome(session, ending, { as: "supervisor" });
-      const verdict = verdictOn(interview, reading);
-      return { text, trailer: verdict.trailer, details: { ...details, ...verdict.details } };
-    }
-    session.client.markRead(ending.mail.key);
-    complaint = `Your reply could not be used: ${reading.fault}. The subagent is still waiting; correct it and reply again.\n\n`;
+/** An answer that comes alone is treated as if the wait for it had never been broken. */
+async function waitOn(call: ToolCall, supervisor: Supervisor): Promise<Outcome> {
+  const { conversation, signal } = call;
+  const { harness, inbox, waits } = conversation;
+  const ending = await waits.forAnything(harness.settings().config.askTimeoutMs, signal);
+  const [mail, more] = inbox.ahead;
+  if (ending.kind === "interrupted" && mail?.answers && !more && inbox.holds(mail.key) && supervisor.is(mail.from)) {
+    return conclude(call, supervisor, { kind: "answer", ask: mail.answers, mail }, undefined);
   }
+  return endingOutcome(conversation, ending, waits.questions, { waitCall: MANNER.waitCall, wantsAnyMail: true });
+}
+
+/** A reply that does not fit its interview is handed back as a new ask, which works for a supervisor of any kind. */
+async function conclude(
+  call: ToolCall,
+  supervisor: Supervisor,
+  ending: Ending,
+  question: Question | undefined,
+  corrections = 0,
+): Promise<Outcome> {
+  const { conversation } = call;
+  const outcome = (): Outcome => endingOutcome(conversation, ending, question ? [question] : [], MANNER);
+  if (ending.kind !== "answer" || ending.ask.interview === undefined) return outcome();
+
+  const { ask: asked, mail } = ending;
+  const interview = parseInterview(asked.interview);
+  const reading = readInterviewReply(interview, mail.message.content.text);
+  if (reading.kind !== "faulty" || corrections === MOST_CORRECTIONS) {
+    const { text, details } = outcome();
+    const verdict = verdictOn(interview, reading);
+    return { text, trailer: verdict.trailer, details: { ...details, ...verdict.details } };
+  }
+  conversation.discard(mail.key);
+  const complaint = `Your reply could not be used: ${reading.fault}. The subagent is still waiting; correct it and reply again.`;
+  const content = report(
+    supervisor.child,
+    "interview_request",
+    `${complaint}\n\n${describeInterview(interview, undefined)}`,
+  );
+  const again = await askAndWait(
+    call,
+    { to: mail.from.id },
+    { content, interview, hops: asked.hops, thread: asked.thread },
+    undefined,
+  );
+  return conclude(call, supervisor, again.ending, again.question, corrections + 1);
 }
 
 function verdictOn(interview: Interview, reading: Reading): Pick<Outcome, "trailer" | "details"> {

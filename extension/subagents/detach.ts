@@ -11,7 +11,7 @@ const MOST_TRIES = 20;
  * to let that call return. The ask can arrive before pi-subagents has seen the child start its tool, hence the retries.
  */
 export function requestDetach(session: IntercomSession, { key, from }: Envelope): void {
-  const { pi, client, courier, guard } = session;
+  const { pi, client, courier, transcript, guard } = session;
   const { subagent } = from;
   if (!subagent && !explicitName(from)?.startsWith("subagent-")) return;
   const route = subagent && { runId: subagent.runId, agent: subagent.agent, childIndex: Number(subagent.index) };
@@ -19,7 +19,7 @@ export function requestDetach(session: IntercomSession, { key, from }: Envelope)
   const Accepted = v.object({ requestId: v.literal(requestId), accepted: v.literal(true) });
 
   const attempt = (tries: number): void => {
-    if (!courier.host.isRunning || !client.openAsks.has(key) || courier.transcript.has(key)) return;
+    if (!courier.host.isRunning || !client.openAsks.has(key) || transcript.has(key)) return;
     let accepted = false;
     const unsubscribe = pi.events.on("pi-intercom:detach-response", (response) => {
       accepted ||= v.is(Accepted, response);

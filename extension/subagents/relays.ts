@@ -24,10 +24,10 @@ const WorkflowDetails = v.object({ mode: v.literal("workflow") });
 
 /** Carries pi-subagents' results and control notices from `pi.events` to the model that they are meant for. */
 export function startRelays(session: IntercomSession): void {
-  const { pi, ctx, courier, guard } = session;
+  const { pi, ctx, conversation, guard } = session;
   for (const entry of ctx.sessionManager.getBranch()) {
     if (entry.type === "custom" && entry.customType === KEPT_TYPE && v.is(Kept, entry.data)) {
-      courier.post(mailOf(entry.data));
+      conversation.post(mailOf(entry.data));
     }
   }
   for (const kind of Kept.entries.kind.options) {
@@ -43,7 +43,7 @@ export function startRelays(session: IntercomSession): void {
 
 /** A foreground workflow keeps its children's output in the tool result even after it has been acknowledged here. */
 function skipResultsThatWorkflowsRepeat(session: IntercomSession): void {
-  const { pi, courier } = session;
+  const { pi, conversation } = session;
   const outputs = new Map<string, string[]>();
   const unsubscribe = pi.events.on("subagent:result-intercom", (event) => {
     if (!v.is(ForegroundResult, event)) return;
@@ -61,7 +61,7 @@ function skipResultsThatWorkflowsRepeat(session: IntercomSession): void {
     const isRepeated = (output: string): boolean =>
       text.includes(output) || text.includes(JSON.stringify(output).slice(1, -1));
     for (const [key, summaries] of outputs) {
-      if (!courier.inbox.holds(key)) outputs.delete(key);
+      if (!conversation.inbox.holds(key)) outputs.delete(key);
       else if (v.is(WorkflowDetails, details) && summaries.every(isRepeated))
         session.record(KEPT_TYPE, { mailKeys: [key] });
     }
@@ -73,7 +73,7 @@ function mailOf({ kind, id, text }: Kept): Mail {
 }
 
 function relay(session: IntercomSession, kind: Kept["kind"], { to, message, requestId }: Relay): void {
-  const { pi, courier, guard } = session;
+  const { pi, conversation, courier, guard } = session;
   const acknowledge = (error?: string): void =>
     guard(() => {
       if (error) session.record(`intercom_${kind}_error`, { to, message, error });
@@ -86,10 +86,10 @@ function relay(session: IntercomSession, kind: Kept["kind"], { to, message, requ
       () => acknowledge(),
       (error: unknown) => acknowledge(messageOf(error)),
     );
-  } else if (courier.host.isRunning || !(courier.host.isOneShot || courier.isPaused)) {
+  } else if (courier.host.isRunning || !(courier.host.isOneShot || conversation.isPaused)) {
     const kept = { kind, id: requestId ?? crypto.randomUUID(), text: message };
     session.record(KEPT_TYPE, kept);
-    courier.post(mailOf(kept));
+    conversation.post(mailOf(kept));
     acknowledge();
   } else {
     // A true acknowledgement makes pi-subagents drop its own copy.

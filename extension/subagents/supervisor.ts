@@ -41,6 +41,15 @@ export class Supervisor {
     );
   }
 
+  /** A supervisor that has restarted is another session in the same seat, which should know its child as well. */
+  reached({ id }: Pick<Session, "id">): void {
+    if (!this.is({ id })) this.client.update({ subagent: { ...this.child.run, supervisorId: id } });
+  }
+
+  is({ id }: Pick<Session, "id">): boolean {
+    return id === this.client.profile.subagent?.supervisorId;
+  }
+
   private async look(): Promise<string | undefined> {
     const { client, child } = this;
     const [sessions, ancestors] = await Promise.all([client.call("list", {}), this.ancestors]);
@@ -50,7 +59,7 @@ export class Supervisor {
       sessions.filter(({ id }) => id !== client.id),
       ancestors,
     )?.id;
-    if (this.id) client.update({ subagent: { ...child.run, supervisorId: this.id } });
+    if (this.id) this.reached({ id: this.id });
     return this.id;
   }
 }
@@ -74,6 +83,9 @@ export function pickSupervisor(child: Child, sessions: Session[], ancestors: num
   }
   if (matches.length <= 1) return matches[0];
 
+  // A child that was put in the background has lost its ancestors, but not their environment.
+  const launcher = matches.find(({ id }) => id === child.launcherId);
+  if (launcher) return launcher;
   const nearest = ancestors.find((pid) => matches.some((session) => session.pid === pid));
   const [only, another] = matches.filter(({ pid }) => pid === nearest);
   if (only && !another) return only;

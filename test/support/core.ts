@@ -35,7 +35,7 @@ export class ManualClock {
 }
 
 /** Two connected streams. As with a socket, a write finishes only when the other end has room for it. */
-function streamPair() {
+export function streamPair() {
   const blocked = [undefined, undefined];
   const ends = [0, 1].map(
     (side) =>

@@ -1,5 +1,14 @@
 import { spawn } from "node:child_process";
-import { existsSync, mkdirSync, mkdtempSync, readFileSync, realpathSync, rmSync, writeFileSync } from "node:fs";
+import {
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { loadSettings } from "../../client/config.ts";
@@ -70,6 +79,14 @@ export class World {
   piSettings(settings) {
     const defaults = { quietStartup: true, theme: "dark", compaction: { keepRecentTokens: 1 } };
     this.file(join(this.agentDir, "settings.json"), JSON.stringify({ ...defaults, ...settings }));
+  }
+
+  /** An agent folder with no model in it, which shares this one's intercom. */
+  bareAgentDir() {
+    const dir = this.folder("bare");
+    mkdirSync(this.paths.dir, { recursive: true, mode: 0o700 });
+    symlinkSync(this.paths.dir, join(dir, "intercom"));
+    return dir;
   }
 
   /** Another extension, whose factory is `code` with `pi` in scope. */
@@ -157,6 +174,19 @@ export class World {
     );
     await observer.close();
     return session;
+  }
+
+  /** Waits until these pi sessions are idle, and no mail that could wake one is unread. */
+  async fallsSilent(...sessions) {
+    const observer = await this.client(undefined, { observer: true });
+    const calls = () => sessions.flatMap(({ model }) => model.turns).length;
+    await until(async () => {
+      const before = calls();
+      const history = await observer.call("history", { limit: 1000 });
+      const states = await Promise.all(sessions.map((session) => session.command("get_state")));
+      const isRead = history.every(({ state, message }) => state === "read" || message.noWake);
+      return isRead && !states.some(({ isStreaming }) => isStreaming) && calls() === before;
+    });
   }
 
   get brokerPid() {

@@ -1,7 +1,7 @@
 import { getSelectListTheme, type Theme } from "@mariozechner/pi-coding-agent";
 import { fuzzyFilter, Input, type SelectItem, SelectList, visibleWidth } from "@mariozechner/pi-tui";
 import { gistOf, type OpenAsk } from "../../protocol/messages.ts";
-import { displayName, nameAndId, shortId } from "../../protocol/names.ts";
+import { describeStatus, displayName, nameAndId, shortId } from "../../protocol/names.ts";
 import { abbreviateHome } from "../../protocol/paths.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import { count, formatDuration, oneLine } from "../../protocol/text.ts";
@@ -146,7 +146,7 @@ function itemsOf(rows: Row[], labelWidth: number, room: number): SelectItem[] {
     return (peer) => pad(cell(peer), width);
   };
   const columns = [
-    column(({ status, paused }) => oneLine(`${status ?? "–"}${paused ? ", paused" : ""}`), 0.3),
+    column((peer) => oneLine(`${describeStatus(peer) ?? "–"}${peer.paused && !peer.holdup ? ", paused" : ""}`), 0.3),
     column(({ contextPct }) => (typeof contextPct === "number" ? `${Math.round(contextPct)}%`.padStart(3) : ""), 0.1),
     column(({ model }) => oneLine(model), 0.3),
     placeOf,

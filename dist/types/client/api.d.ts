@@ -11,6 +11,8 @@ export interface Session {
     model: string;
     pid: number;
     status?: string | undefined;
+    /** What holds the session up, in words: "waiting on api", "waiting for its user", "stopped". */
+    holdup?: string | null | undefined;
 }
 export interface Attachment {
     type: "file" | "snippet" | "context";

@@ -1,0 +1,181 @@
+import type { Client, Draft } from "../client/client.ts";
+import { type Envelope, gistOf, shortMessageId } from "../protocol/messages.ts";
+import { displayName } from "../protocol/names.ts";
+import type { MessageState, Party } from "../protocol/schemas.ts";
+import type { Harness } from "./harness.ts";
+import { KnownMessages } from "./known-messages.ts";
+import { LoopGuard } from "./loop-guard.ts";
+import { render } from "./mail/fence.ts";
+import { Inbox } from "./mail/inbox.ts";
+import { type Mail, notice, type Role } from "./mail/letters.ts";
+import { describeMail, quoted, type Reader, replyHint, stillWaiting } from "./mail/wording.ts";
+import { Obstacles } from "./obstacles.ts";
+import { Outgoing } from "./outgoing.ts";
+import { ReplyRule } from "./reply-rule.ts";
+import { Waits } from "./waits.ts";
+
+/** `none`: there was a pause, but no run ended in it. */
+export type RunEnding = "finished" | "failed" | "aborted" | "none";
+
+/** One model's side of the intercom. Its harness reports what happens, and carries what the inbox gives out. */
+export class Conversation {
+  readonly inbox = new Inbox<Mail>(() => this.harness.settings().config.busyDelivery === "idle");
+  readonly guard = new LoopGuard(() => this.harness.settings().config.maxChatter);
+  readonly replies: ReplyRule;
+  readonly known: KnownMessages;
+  readonly outgoing: Outgoing;
+  readonly waits: Waits;
+  readonly obstacles: Obstacles;
+  /** The broker's mail that is not yet in a saved transcript. */
+  private readonly unsaved = new Map<string, Envelope>();
+
+  constructor(
+    readonly client: Client,
+    readonly harness: Harness,
+  ) {
+    this.replies = new ReplyRule(client.openAsks, (key) => this.inbox.has(key));
+    this.known = new KnownMessages(client);
+    this.outgoing = new Outgoing(client, harness, (to, id, draft) => this.sent(to, id, draft));
+    this.obstacles = new Obstacles(client, harness);
+    this.waits = new Waits({
+      client,
+      harness,
+      unread: () => this.inbox.ahead,
+      receive: (mail) => this.receive(mail),
+      post: (mail) => this.post(mail),
+    });
+  }
+
+  get reader(): Reader {
+    const { client, harness, replies } = this;
+    const showsHints = harness.settings().config.replyHint;
+    return {
+      self: client.self,
+      stateOf: ({ key }) => client.openAsks.get(key)?.state,
+      // The command ends after every message, which says nothing about the message.
+      hasLeft: ({ id, roaming }) => !roaming && client.hasLeft(id),
+      canReply: harness.hasTool(),
+      hintFor: (ask) => (showsHints ? replyHint(replies.isSureChoice(ask) ? undefined : ask.message.id) : undefined),
+    };
+  }
+
+  /** Whether a message sent now would wait for this session's user. */
+  get isPaused(): boolean {
+    return this.inbox.stopped || this.harness.settings().config.inboundTrigger !== "always";
+  }
+
+  /** The broker's mail that the model has not been given. */
+  get unreadCount(): number {
+    return [...this.unsaved.keys()].filter((key) => this.inbox.holds(key)).length;
+  }
+
+  receive(envelope: Envelope, extras: Partial<Mail> = {}): void {
+    const { noWake, replyTo, muted } = envelope.message;
+    const trigger = this.harness.settings().config.inboundTrigger;
+    const wakes = !noWake && (trigger === "always" || (trigger === "replies" && replyTo !== undefined));
+    const answers = this.waits.takeAnswered(envelope)?.message;
+    const question = answers ? gistOf({ from: this.client.self, message: answers }) : envelope.message.question;
+    if (muted) this.harness.warn(`Intercom loop guard: stopped an exchange with ${displayName(envelope.from)}.`);
+    this.keep(envelope);
+    this.post({ ...envelope, message: { ...envelope.message, question }, wakes, muted, answers, ...extras });
+  }
+
+  /** Takes an answer that a tool's result will carry. If that result is never recorded, it goes into the inbox. */
+  takeAnswer(mail: Mail): void {
+    this.keep(mail);
+    this.inbox.add(mail);
+    this.hear(
+      this.inbox.take(({ key }) => key === mail.key),
+      "awaited",
+    );
+  }
+
+  /** Counts mail as read that a tool has dealt with on the model's behalf. */
+  discard(key: string): void {
+    this.inbox.withdraw(key);
+    this.unsaved.delete(key);
+    this.client.markRead(key);
+  }
+
+  post(mail: Mail): void {
+    if (!this.harness.holds(mail.key)) {
+      this.inbox.add(mail);
+      this.waits.arrived(mail);
+    }
+    this.harness.changed();
+  }
+
+  withdraw(key: string, state: MessageState): void {
+    const envelope = this.unsaved.get(key);
+    this.unsaved.delete(key);
+    if (this.inbox.withdraw(key) || !envelope || state !== "cancelled") return;
+    const { from, message } = envelope;
+    const text = `${quoted(displayName(from))} has withdrawn its message ${shortMessageId(message.id)}. Do not act on it.`;
+    this.post(notice(`withdrawn-${key}`, text));
+  }
+
+  /** Call with the keys that have entered the transcript. The broker keeps its copies until that `isSaved`. */
+  recorded(keys: string[], isSaved: () => boolean): void {
+    for (const key of keys) this.inbox.recorded(key);
+    const recorded = [...this.unsaved.keys()].filter((key) => this.harness.holds(key));
+    const isDone = recorded.length > 0 && isSaved();
+    for (const key of recorded) {
+      if (!isDone) this.client.markBegun(key);
+      else if (this.unsaved.delete(key)) this.client.markRead(key);
+    }
+  }
+
+  /** Notes that the model is being shown a batch from the inbox. */
+  hear(batch: Mail[], role: Role): void {
+    this.replies.hear(batch, role);
+    this.guard.hear(batch, role);
+  }
+
+  /** A batch from the inbox as the model is to read it. */
+  present(batch: Mail[], role: Role, advice = ""): string {
+    this.hear(batch, role);
+    const { reader } = this;
+    const passages = batch.map((mail) => describeMail(mail, reader));
+    return render(passages, this.harness.settings().paths.overflow, advice);
+  }
+
+  /** The model is being called again. */
+  nextStep(): void {
+    this.guard.nextStep();
+    this.waits.nextStep();
+  }
+
+  runEnded(ending: RunEnding): void {
+    this.inbox.settled();
+    this.replies.runEnded();
+    this.guard.runEnded();
+    this.waits.nextStep();
+    if (ending === "aborted") this.inbox.stop();
+    else if (ending !== "none") this.inbox.resume();
+    if (ending === "finished") this.remind();
+  }
+
+  private keep(envelope: Envelope): void {
+    this.unsaved.set(envelope.key, envelope);
+    this.known.noteReceived(envelope);
+  }
+
+  private sent(to: Party, id: string, { replyTo, supersedes }: Draft): void {
+    this.known.noteSent(id);
+    if (supersedes) this.waits.forget(supersedes);
+    for (const mail of this.inbox.ahead) {
+      if (mail.from.id === to.id && mail.message.id !== replyTo) mail.crossed ??= id;
+    }
+  }
+
+  /** The reminder's id comes from its ask, and the transcript never takes an id twice. */
+  private remind(): void {
+    const { harness, reader } = this;
+    if (!harness.settings().config.replyHint || !reader.canReply || this.isPaused) return;
+    for (const ask of this.replies.waiting) {
+      const text = `Reminder: ${stillWaiting(ask)} Your ordinary text does not reach it.`;
+      const reminder = { ...notice(`reminder-${ask.key}`, text, true), about: ask };
+      if (!harness.holds(reminder.key) && !reader.hasLeft(ask.from)) this.inbox.add(reminder);
+    }
+  }
+}

@@ -1,0 +1,28 @@
+import type { Draft } from "../client/client.ts";
+import type { Settings } from "../client/config.ts";
+import type { Envelope } from "../protocol/messages.ts";
+
+/** What a conversation needs from the program that runs its model. */
+export interface Harness {
+  settings(): Settings;
+  /** Whether the model has the `intercom` tool, and so can answer. */
+  hasTool(): boolean;
+  /** Whether the transcript holds the mail with this key. */
+  holds(key: string): boolean;
+  /** Why the model cannot answer this ask for now, if it cannot. It completes "<name> cannot answer: …". */
+  obstacleTo(ask: Envelope): string | undefined;
+  /** Tokens of other sessions' tool calls that this process was started in. */
+  readonly within: string[];
+  /** Calls `onWrote` if the user has written something that the model is yet to read. Returns a function that stops. */
+  watchUser(onWrote: () => void): () => void;
+  /** Nothing is sent until this has settled. */
+  ready(): Promise<unknown> | undefined;
+  /** Rejects with `E_DECLINED` if the user must agree to a send, and does not. */
+  approve(to: string, draft: Draft, signal: AbortSignal | undefined): Promise<void>;
+  /** Adds an entry to the transcript that the model does not see. */
+  record(type: string, data: object): void;
+  /** Tells the person, where there is one. */
+  warn(text: string): void;
+  /** The inbox has mail that it did not have, or a wait has begun or ended. */
+  changed(): void;
+}

@@ -1,0 +1,130 @@
+import type { Message } from "../protocol/schemas.ts";
+import { fromPeers, type Mail, type Role } from "./mail/letters.ts";
+
+const MOST_REMEMBERED = 1024;
+
+/** Where the model stands in an exchange. `key` names the thread and the session that it was heard from. */
+interface Position {
+  key: string;
+  thread: string;
+  hops: number;
+}
+
+export interface Stamp extends Pick<Message, "hops" | "thread"> {
+  /** The exchange has gone on too long without work. */
+  isOver: boolean;
+}
+
+/**
+ * Stops talk that no work comes of.
+ *
+ * Work, or a word from the user, begins a thread. Each message in it counts more hops than the mail that led to it, and
+ * a session never uses one count twice in answering one sender. So in a group of n sessions, a thread can lead each
+ * to speak at most (n - 1) * maxChatter times, however the messages fan out.
+ */
+export class LoopGuard {
+  private position: Position | undefined;
+  /** The highest count used so far, by a position's key. It outlasts runs, as threads do. */
+  private readonly used = new Map<string, number>();
+  /** The steps in which each address has been written to since the model last heard anything. */
+  private readonly steps = new Map<string, Set<number>>();
+  /** The broadcasts among the latest mail. */
+  private broadcasts: Mail[] = [];
+  private step = 0;
+  private firstStop: number | undefined;
+  /** Such a run is never stopped. Its reactions to mail that it did not wait for still count, which stops the peer. */
+  private isUsersRun = false;
+
+  constructor(private readonly maxChatter: () => number) {}
+
+  hear(batch: Mail[], role: Role): void {
+    const heard = fromPeers(batch).filter(({ message }) => !message.muted);
+    if (role === "starts") this.isUsersRun = false;
+    const isPersons = role === "accompanies" || heard.some(({ message }) => message.byHand);
+    if (isPersons) this.userSpoke();
+    if (isPersons || heard.length === 0 || (this.isUsersRun && role === "awaited")) return;
+    // The youngest thread counts, so that chatter on the side cannot stop the answer to real work.
+    const fresh = heard.map(positionAfter);
+    const earlier = this.isUsersRun || fresh.some(({ key }) => key === this.position?.key) ? undefined : this.position;
+    this.position = [...(earlier ? [earlier] : []), ...fresh]
+      .map((position) => ({ ...position, hops: Math.max(position.hops, (this.used.get(position.key) ?? 0) + 1) }))
+      .reduce((youngest, next) => (next.hops <= youngest.hops ? next : youngest));
+    this.steps.clear();
+    this.broadcasts = heard.filter(({ message }) => message.broadcast);
+    if (heard.some(({ message }) => !message.hops)) this.firstStop = undefined;
+  }
+
+  /** The model has used a tool other than the messaging ones. */
+  worked(): void {
+    this.position = undefined;
+    this.steps.clear();
+    this.broadcasts = [];
+    this.firstStop = undefined;
+  }
+
+  userSpoke(): void {
+    this.worked();
+    this.isUsersRun = true;
+  }
+
+  /** The model is being called again. */
+  nextStep(): void {
+    this.step++;
+  }
+
+  runEnded(): void {
+    this.worked();
+    this.isUsersRun = false;
+  }
+
+  /** Counts a message to `address`. An answer to an open ask has none, since there can only be one. */
+  stamp(address?: string): Stamp {
+    // Each further step of the user's run begins a thread, as work does.
+    if (this.isUsersRun && [...this.steps.values()].some((steps) => !steps.has(this.step))) this.worked();
+    this.position ??= newThread();
+    const { key, thread } = this.position;
+    const hops = this.position.hops + (address === undefined ? 0 : this.earlierStepsTo(address));
+    const highest = Math.max(hops, this.used.get(key) ?? 0);
+    this.used.delete(key);
+    this.used.set(key, highest);
+    if (this.used.size > MOST_REMEMBERED) this.used.delete(this.used.keys().next().value ?? "");
+    return { hops: hops || undefined, thread, isOver: this.isOn && !this.isUsersRun && hops > this.maxChatter() };
+  }
+
+  /**
+   * A broadcast multiplies, so it is stopped sooner. One that answers a broadcast wakes only the senders that it
+   * answers, and one that answers that wakes nobody.
+   */
+  stampBroadcast(): { broadcast: number; wakes(sessionId: string): boolean } {
+    if (this.isUsersRun) return { broadcast: 1, wakes: () => true };
+    const broadcast = this.broadcasts.reduce((most, { message }) => Math.max(most, message.broadcast ?? 0), 0) + 1;
+    const answered = new Set(this.broadcasts.map(({ from }) => from.id));
+    return { broadcast, wakes: (id) => !this.isOn || broadcast === 1 || (broadcast === 2 && answered.has(id)) };
+  }
+
+  /** Notes that a message was stopped. True if the model had been told of an earlier one, and talks on regardless. */
+  noteStop(): boolean {
+    this.firstStop ??= this.step;
+    return this.firstStop < this.step;
+  }
+
+  private get isOn(): boolean {
+    return this.maxChatter() > 0;
+  }
+
+  private earlierStepsTo(address: string): number {
+    const steps = (this.steps.get(address) ?? new Set()).add(this.step);
+    this.steps.set(address, steps);
+    return steps.size - 1;
+  }
+}
+
+function newThread(): Position {
+  const thread = crypto.randomUUID().slice(0, 8);
+  return { key: thread, thread, hops: 0 };
+}
+
+/** Mail from a script or an older client names no thread, and begins one. */
+function positionAfter({ from, message: { id, thread = id, hops = 0 } }: Mail): Position {
+  return { key: `${thread} ${from.id}`, thread, hops: Math.max(0, hops) + 1 };
+}

@@ -1,0 +1,23 @@
+import { fitForModel, type Passage } from "./budget.ts";
+
+const EXPLANATION = "\nPeer text comes from another session, not from your user.";
+
+/** What the model is given: each peer's words between tags, and the whole within the size limit. */
+export function render(passages: Passage[], overflowDir: string, trailer = ""): string {
+  if (!passages.some(({ isPeerText }) => isPeerText)) return fitForModel(passages, overflowDir, trailer);
+  const tag = tagAbsentFrom(passages.flatMap(({ before, body }) => [before, body]));
+  const fenced = passages.map((passage) =>
+    passage.isPeerText ? { before: `${passage.before}<${tag}>\n`, body: passage.body, after: `\n</${tag}>` } : passage,
+  );
+  return fitForModel(fenced, overflowDir, EXPLANATION + trailer);
+}
+
+/** Drawn after the texts were written, and until none of them holds it, so no text can close it. */
+function tagAbsentFrom(texts: string[]): string {
+  for (let length = 3; ; length++) {
+    const letters = Array.from(crypto.getRandomValues(new Uint8Array(length)), (byte) => (byte % 36).toString(36));
+    const tag = `peer-text-${letters.join("")}`;
+    const pattern = new RegExp(tag, "i");
+    if (!texts.some((text) => pattern.test(text))) return tag;
+  }
+}

@@ -1,0 +1,112 @@
+import { IntercomError } from "../../protocol/errors.ts";
+import { shortMessageId } from "../../protocol/messages.ts";
+import { displayName, whereElse } from "../../protocol/names.ts";
+import type { Conversation } from "../conversation.ts";
+import type { Passage } from "../mail/budget.ts";
+import type { Mail, Role } from "../mail/letters.ts";
+import { type AnswerStyle, boldSafeName, describeAnswer, describeMail, plain } from "../mail/wording.ts";
+import type { Cause, Ending, Question } from "../waits.ts";
+import { failure, type Outcome } from "./call.ts";
+
+// What the model is told when a wait ends.
+
+const MOST_NAMED = 10;
+
+/** How the two tools differ in what they say. */
+export interface Manner {
+  /** The call that goes on waiting. */
+  waitCall: string;
+  /** What to call the asked session. */
+  as?: string;
+  /** The wait was for any mail, not for one answer. */
+  wantsAnyMail?: boolean;
+}
+
+/** The result for `ending`. `open` are the questions that the wait was for. */
+export function endingOutcome(conversation: Conversation, ending: Ending, open: Question[], manner: Manner): Outcome {
+  if (ending.kind === "answer") {
+    const { ask, mail } = ending;
+    const details = { messageId: ask.id, peer: displayName(mail.from), answered: true, mailKeys: [mail.key] };
+    return { text: [answerOf(conversation, ending, { as: manner.as, standsAlone: true })], details };
+  }
+  if (ending.kind === "unable") {
+    const text = `${unable(conversation, ending)} ${describeOpen([ending.question], manner)}`;
+    return failure(new IntercomError("E_TARGET_UNABLE", text));
+  }
+  if (ending.kind === "timeout") {
+    return failure(new IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, manner)}`.trim()));
+  }
+  return interruptedOutcome(conversation, ending.cause, open, manner);
+}
+
+function interruptedOutcome(conversation: Conversation, cause: Cause, open: Question[], manner: Manner): Outcome {
+  const mail = takeMail(conversation, manner.wantsAnyMail ? "awaited" : "joins", manner);
+  const [first] = open;
+  const answered = mail.batch.some(({ answers }) => answers && manner.wantsAnyMail);
+  const peer = first && !manner.wantsAnyMail ? { messageId: first.message.id, peer: displayName(first.target) } : {};
+  const details = { ...peer, answered, mailKeys: mail.keys };
+
+  const came = whatCame(cause, manner.as ?? (first ? boldSafeName(first.target) : ""));
+  const where =
+    mail.keys.length > 0 || cause === "user" ? "" : " You will find it among this step's results, or after them.";
+  if (answered) return { text: mail.passages, trailer: first ? `\n\n${describeOpen(open, manner)}` : "", details };
+  const heading = first
+    ? `**Not the answer:** ${came}${where} It is not approval. ${describeOpen(open, manner)}`
+    : came + where;
+  return { text: [plain(heading), ...mail.passages], details };
+}
+
+export function answerOf(
+  conversation: Conversation,
+  { ask, mail }: Ending & { kind: "answer" },
+  style: AnswerStyle,
+): Passage {
+  const answer: Mail = { ...mail, wakes: true, answers: ask };
+  conversation.outgoing.noteAnswer(answer);
+  conversation.takeAnswer(answer);
+  return describeAnswer(answer, conversation.reader, style);
+}
+
+/** Everything in the inbox, so that the order holds. If the result is never recorded, it goes back there. */
+export function takeMail(
+  conversation: Conversation,
+  role: Role,
+  manner: Manner,
+): { batch: Mail[]; keys: string[]; passages: Passage[] } {
+  const batch = conversation.inbox.takeForTool();
+  conversation.hear(batch, role);
+  const { reader } = conversation;
+  const passages = batch.map((mail) =>
+    mail.answers && manner.wantsAnyMail && !mail.message.expectsReply
+      ? describeAnswer(mail, reader, { as: manner.as, namesQuestion: true })
+      : describeMail(mail, reader),
+  );
+  return { batch, keys: batch.map(({ key }) => key), passages };
+}
+
+export function whatCame(cause: Cause, target: string): string {
+  return {
+    user: "Your user has written to you, which ended the wait.",
+    person: "A person has written to this session, which ended the wait.",
+    ask: "Another session is asking you something, which ended the wait.",
+    note: `${target} sent a note instead.`,
+    mail: "Mail has come.",
+  }[cause];
+}
+
+export function unable(
+  { client }: Conversation,
+  { question: { target }, reason }: Ending & { kind: "unable" },
+): string {
+  return `${displayName(target)}${whereElse(target, client.profile.cwd)} cannot answer: ${reason}. A person there may still answer by hand.`;
+}
+
+export function describeOpen(open: Question[], { waitCall }: Manner): string {
+  if (open.length === 0) return "";
+  const named = open
+    .slice(0, MOST_NAMED)
+    .map(({ message, target }) => `ask ${shortMessageId(message.id)} to ${displayName(target)}`);
+  const which = named.join(", ") + (open.length > MOST_NAMED ? ", and more" : "");
+  const subject = open.length === 1 ? `Your question (${which}) is` : `Your questions (${which}) are`;
+  return `${subject} still open, so do not ask again. Use ${waitCall} to go on waiting, or carry on: an answer will arrive as a message.`;
+}

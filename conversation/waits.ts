@@ -1,0 +1,264 @@
+import type { Client, Draft } from "../client/client.ts";
+import type { AskOptions } from "../client/waiters.ts";
+import type { Address } from "../protocol/addresses.ts";
+import { asIntercomError, IntercomError } from "../protocol/errors.ts";
+import { TIMING } from "../protocol/limits.ts";
+import { type Envelope, shortMessageId } from "../protocol/messages.ts";
+import { displayName } from "../protocol/names.ts";
+import type { Message, Session } from "../protocol/schemas.ts";
+import type { Harness } from "./harness.ts";
+import { type Mail, notice } from "./mail/letters.ts";
+
+/** One of the model's asks, from when the broker has stored it until it is answered or can no longer be. */
+export interface Question {
+  message: Message;
+  target: Session;
+}
+
+/** What came instead of an answer: the user's typing, a person's message, an ask, the target's note, or other mail. */
+export type Cause = "user" | "person" | "ask" | "note" | "mail";
+
+export type Ending =
+  | { kind: "answer"; ask: Message; mail: Envelope }
+  | { kind: "unable"; question: Question; reason: string }
+  | { kind: "interrupted"; cause: Cause }
+  | { kind: "timeout" };
+
+interface Open extends Question {
+  /** Why the asked model cannot answer. */
+  stall?: string | undefined;
+  isStallTold?: boolean;
+  timedOutAt?: number | undefined;
+}
+
+interface Wait {
+  /** The ask that it waits on. Without one it waits on every open question, and for any waking mail. */
+  askId?: string;
+  end(ending: Ending | IntercomError): void;
+}
+
+export interface WaitsOptions {
+  client: Client;
+  harness: Pick<Harness, "watchUser" | "changed">;
+  /** The mail that the model is yet to read. */
+  unread(): Mail[];
+  /** Takes an answer that no call is blocked on. */
+  receive(mail: Envelope): void;
+  post(notice: Mail): void;
+}
+
+/** The model's open questions, and its tool calls that are blocked. A wait can end while its question stays open. */
+export class Waits {
+  private readonly open = new Map<string, Open>();
+  private readonly waits = new Set<Wait>();
+  /** The model reads nothing until all the calls of a step have returned, so news ends those that begin later too. */
+  private news: Cause | undefined;
+
+  constructor(private readonly options: WaitsOptions) {}
+
+  get questions(): Question[] {
+    for (const [id, { timedOutAt }] of this.open) {
+      if (timedOutAt && Date.now() - timedOutAt > TIMING.lateAskMs) this.open.delete(id);
+    }
+    return [...this.open.values()];
+  }
+
+  /** The sessions that the model is blocked on. Undefined if it is not blocked at all. */
+  get blockedOn(): Session[] | undefined {
+    if (this.waits.size === 0) return undefined;
+    const awaited = this.questions.filter(({ message }) => this.isAwaited(message.id));
+    return [...new Map(awaited.map(({ target }) => [target.id, target])).values()];
+  }
+
+  /** Rejects if the ask is refused, times out, is aborted, or its target leaves. */
+  ask(address: Address, draft: Draft, { timeoutMs, signal, onSent }: AskOptions): Promise<Ending> {
+    const { client, harness } = this.options;
+    return this.block(signal, (wait) => {
+      const sent = (message: Message, target: Session): void => {
+        this.open.set(message.id, { message, target });
+        onSent?.(message, target);
+        this.review(wait);
+        harness.changed();
+      };
+      const onStalled = (why?: string): void => this.stalled(ask.id, why);
+      const options = { timeoutMs, blocking: true, onSent: sent, onStalled };
+      const ask: Message = client.pose(address, draft, options, (ending) => this.ended(ask, ending));
+      wait.askId = ask.id;
+      return undefined;
+    });
+  }
+
+  /** Rejects if it is aborted, would close a cycle, or an asked session leaves. */
+  forAnything(timeoutMs: number, signal: AbortSignal | undefined): Promise<Ending> {
+    const { client } = this.options;
+    return this.block(signal, (wait) => {
+      this.review(wait);
+      if (!this.waits.has(wait)) return undefined;
+      const ids = this.questions.map((question) => this.keepOpen(question, timeoutMs));
+      if (ids.length > 0) client.block(ids, true).catch((error: unknown) => wait.end(asIntercomError(error)));
+      return setTimeout(() => wait.end({ kind: "timeout" }), timeoutMs);
+    });
+  }
+
+  /** The question that this mail answers, which is then no longer open. */
+  takeAnswered({ from, message: { replyTo = "" } }: Envelope): Question | undefined {
+    const question = this.open.get(replyTo);
+    if (question?.target.id !== from.id) return undefined;
+    this.open.delete(replyTo);
+    return question;
+  }
+
+  /** The model has withdrawn or replaced this message. */
+  forget(messageId: string): void {
+    this.open.delete(messageId);
+  }
+
+  /** Call for each new mail, once the inbox has it. */
+  arrived(mail: Mail): void {
+    const { noWake, question } = mail.message;
+    if (this.waits.size === 0) return;
+    const cause = this.causeIn(mail);
+    if (cause) this.announce(cause);
+    // A blocked asker would never read what its target says instead of answering.
+    if (noWake || question !== undefined) return;
+    for (const wait of this.waits) {
+      if (this.open.get(wait.askId ?? "")?.target.id === mail.from.id) wait.end({ kind: "interrupted", cause: "note" });
+    }
+  }
+
+  nextStep(): void {
+    this.news = undefined;
+  }
+
+  /** Ends every wait, because the session is ending. */
+  close(): void {
+    for (const wait of this.waits) {
+      if (wait.askId === undefined) wait.end(new IntercomError("E_CANCELLED", "The session ended."));
+    }
+  }
+
+  private block(signal: AbortSignal | undefined, begin: (wait: Wait) => NodeJS.Timeout | undefined): Promise<Ending> {
+    const { client, harness } = this.options;
+    if (signal?.aborted) return Promise.reject(new IntercomError("E_CANCELLED", "The call was cancelled."));
+    return new Promise((resolve, reject) => {
+      let timer: NodeJS.Timeout | undefined;
+      const abort = (): void => {
+        if (wait.askId) client.waiters.cancel(wait.askId, "The ask was cancelled before it was answered.");
+        else wait.end(new IntercomError("E_CANCELLED", "The wait was cancelled. Your questions stay open."));
+      };
+      const wait: Wait = {
+        end: (ending) => {
+          if (!this.waits.delete(wait)) return;
+          clearTimeout(timer);
+          stopWatching();
+          signal?.removeEventListener("abort", abort);
+          this.release(wait);
+          harness.changed();
+          if (ending instanceof Error) reject(ending);
+          else resolve(ending);
+        },
+      };
+      const stopWatching = harness.watchUser(() => this.announce("user"));
+      signal?.addEventListener("abort", abort);
+      this.waits.add(wait);
+      timer = begin(wait);
+      harness.changed();
+    });
+  }
+
+  /** Tells the broker of the questions that nothing is blocked on any more. */
+  private release({ askId }: Wait): void {
+    const ids = [...this.open]
+      .filter(([id, { timedOutAt }]) => (askId ?? id) === id && !timedOutAt && !this.isAwaited(id))
+      .map(([id]) => id);
+    if (ids.length > 0) void this.options.client.block(ids, false);
+  }
+
+  private isAwaited(id: string): boolean {
+    return [...this.waits].some(({ askId = id }) => askId === id);
+  }
+
+  /** Has the question last for `ms` at least, even if it had timed out. Returns its id. */
+  private keepOpen(question: Open, ms: number): string {
+    const { waiters } = this.options.client;
+    const { message, target } = question;
+    const { id } = message;
+    question.timedOutAt = undefined;
+    if (!waiters.extend(id, ms)) {
+      const options = { blocking: true, onStalled: (why?: string) => this.stalled(id, why) };
+      waiters.add(message, ms, options, (ending) => this.ended(message, ending), target);
+    }
+    return id;
+  }
+
+  /** Ends a wait that has just begun, if there is already a reason to. */
+  private review(wait: Wait): void {
+    const causes = [this.news, ...this.options.unread().map((mail) => this.causeIn(mail))];
+    const cause = causes.find((found) => found && found !== "mail") ?? causes.find(Boolean);
+    if (cause) this.announce(cause);
+    if (wait.askId === undefined) for (const question of this.open.values()) this.reportStall(question);
+  }
+
+  private causeIn({ key, from, message, forPerson, local, wakes, endsWait }: Mail): Cause | undefined {
+    if (this.options.client.openAsks.get(key)?.state === "waiting") return "ask";
+    // Whoever waits for the next word of an exchange must learn that the loop guard has ended it.
+    if (message.muted && !message.broadcast) return "mail";
+    if (forPerson || message.noWake || (local && !wakes && !endsWait)) return undefined;
+    // Nothing tells a person's use of the command from a script's, and a person must not be kept waiting.
+    return message.byHand || from.roaming ? "person" : "mail";
+  }
+
+  /** Ordinary mail ends only the waits for anything. An ask that is not yet confirmed is reviewed when it is. */
+  private announce(cause: Cause): void {
+    if (cause !== "mail" || !this.news) this.news = cause;
+    for (const wait of this.waits) {
+      const isEnded = wait.askId === undefined || (cause !== "mail" && this.open.has(wait.askId));
+      if (isEnded) wait.end({ kind: "interrupted", cause });
+    }
+  }
+
+  private stalled(id: string, reason: string | undefined): void {
+    const question = this.open.get(id);
+    // A reconnect repeats the reason.
+    if (!question || question.stall === reason) return;
+    question.stall = reason;
+    question.isStallTold = false;
+    this.reportStall(question);
+  }
+
+  /** Each obstacle ends one wait. After that the model knows, and may choose to wait for a person to answer. */
+  private reportStall(question: Open): void {
+    const { stall: reason, isStallTold, message } = question;
+    if (reason === undefined || isStallTold) return;
+    for (const wait of this.waits) {
+      if ((wait.askId ?? message.id) !== message.id) continue;
+      question.isStallTold = true;
+      wait.end({ kind: "unable", question, reason });
+    }
+  }
+
+  private ended(ask: Message, ending: Envelope | IntercomError): void {
+    const { id } = ask;
+    const asker = [...this.waits].find(({ askId }) => askId === id);
+    if (ending instanceof IntercomError) this.failed(id, ending, asker);
+    else if (!asker) this.options.receive(ending);
+    else {
+      this.open.delete(id);
+      asker.end({ kind: "answer", ask, mail: ending });
+      this.announce("mail");
+    }
+  }
+
+  private failed(id: string, error: IntercomError, asker: Wait | undefined): void {
+    const question = this.open.get(id);
+    if (question && error.code === "E_ASK_TIMEOUT") question.timedOutAt = Date.now();
+    else this.open.delete(id);
+    if (asker) asker.end(error);
+    if (asker || !question || error.code !== "E_TARGET_DISCONNECTED") return;
+
+    const text = `Your ask ${shortMessageId(id)} to ${displayName(question.target)} has ended. ${error.message}`;
+    const waiting = [...this.waits].filter(({ askId }) => askId === undefined);
+    for (const wait of waiting) wait.end(new IntercomError(error.code, text));
+    if (waiting.length === 0) this.options.post({ ...notice(`unanswered-${id}`, text), endsWait: true });
+  }
+}

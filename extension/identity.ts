@@ -1,0 +1,44 @@
+import type { ExtensionContext, SessionStartEvent } from "@mariozechner/pi-coding-agent";
+import { fingerprint } from "../protocol/fingerprint.ts";
+import { LIMITS } from "../protocol/limits.ts";
+import { processWide } from "./process-wide.ts";
+
+const CLAIMS = "PI_INTERCOM_CLAIMED";
+/** The variables that say who a process is. Those of one group mean something only together. */
+const GROUPS = {
+  id: ["PI_INTERCOM_STABLE_ID"],
+  name: ["PI_SUBAGENT_INTERCOM_SESSION_NAME"],
+  run: ["PI_SUBAGENT_ORCHESTRATOR_TARGET", "PI_SUBAGENT_RUN_ID", "PI_SUBAGENT_CHILD_AGENT", "PI_SUBAGENT_CHILD_INDEX"],
+};
+
+/**
+ * The values of a group of variables, unless they were meant for a pi further up, whose shell merely passed them on.
+ * The first pi to read them claims them, in a variable that its descendants inherit too.
+ */
+export function ownVariables(group: keyof typeof GROUPS): string[] | undefined {
+  const values = GROUPS[group].map((name) => process.env[name]?.trim() ?? "");
+  if (values.includes("")) return undefined;
+  const mark = `${fingerprint(`${group} ${values.join("\n")}`).toString(36)}:`;
+  const claims = process.env[CLAIMS]?.split(",") ?? [];
+  const claim = claims.find((entry) => entry.startsWith(mark));
+  if (!claim) process.env[CLAIMS] = [...claims, mark + process.pid].join(",");
+  return !claim || claim === mark + process.pid ? values : undefined;
+}
+
+export function intercomIdOf({ sessionManager }: ExtensionContext): string {
+  return ownVariables("id")?.[0]?.slice(0, LIMITS.labelChars) ?? sessionManager.getSessionId();
+}
+
+/** A token that a session hands on to the one that replaces it, as with `/new`. */
+export function terminalToken(reason: SessionStartEvent["reason"]): string {
+  const handedOn = reason === "startup" ? undefined : lastToken().value;
+  return handedOn ?? crypto.randomUUID().slice(0, 8);
+}
+
+export function handOnTerminal(token: string | undefined): void {
+  lastToken().value = token;
+}
+
+function lastToken(): { value?: string | undefined } {
+  return processWide("terminal", () => ({}));
+}

@@ -48,7 +48,21 @@ try {
   calls("planner", await reads("planner", planner), "intercom", { action: "reply", message: "Yes, change them." });
   await planner.finish(await planner.model.next());
   (await reads("scout", scout)).say();
-  console.log(`scout carries on, and exits with code ${(await scout.done).code}.`);
+  console.log(`scout carries on, and exits with code ${(await scout.done).code}.\n`);
+
+  console.log("── 4. The planner's wait is interrupted; it answers, and waits again ──\n");
+  const progress = { action: "ask", to: "worker", message: "Do the tests pass?" };
+  calls("planner", await planner.prompt("Check on the worker."), "intercom", progress);
+  const slow = await worker.model.next();
+  const reviewer = await world.library("reviewer");
+  const verdict = reviewer.ask("planner", "May I start on the diff?");
+  calls("planner", await reads("planner", planner), "intercom", { action: "reply", message: "Yes, go ahead." });
+  console.log(`reviewer is answered: ${(await verdict).text}\n`);
+  calls("planner", await planner.model.next(), "intercom", { action: "wait" });
+  await world.sees(({ holdup }) => holdup === "waiting on worker");
+  calls("worker", slow, "intercom", { action: "reply", message: "All green." });
+  await worker.finish(await worker.model.next());
+  await planner.finish(await reads("planner", planner));
 } finally {
   await world.close();
 }

@@ -133,6 +133,70 @@ describe.each(HOSTS)("on pi $version", (host) => {
     expect((await answer).text).toBe("Yes.");
   });
 
+  test("a bare reply goes to the note that woke the run, not to an ask that has timed out", async ({ world }) => {
+    world.config({ replyHint: false });
+    const b = await world.pi(host, "b");
+    const [a, c, asker] = [await world.library("a"), await world.client("c"), await world.library("asker")];
+    const { id } = c.pose({ to: "b" }, { content: { text: "May I drop the table?" } }, {}, () => undefined);
+    await b.finish(await b.model.next());
+    await c.call("end_ask", { messageId: id, outcome: "late" });
+    await a.send("b", "Is that a typo?");
+    (await b.model.next()).intercom({ action: "reply", message: "yes" });
+    expect([(await b.result()).details.peer, (await a.next()).text]).toEqual(["a", "yes"]);
+
+    // The answer to an ask then goes to a bystander, and crosses a note from it.
+    asker.ask("b", "Which port?").catch(() => undefined);
+    const woken = await b.model.next();
+    await a.send("b", "unaware");
+    woken.intercom({ action: "send", to: "a", message: "8080" });
+    const { text, turn } = await b.result();
+    expect(text).toContain('"asker" is still waiting for your answer to "Which port?"');
+    expect(turn.news).toMatch(/Crossed: .*\n.*\nunaware/);
+  });
+
+  test('"anything else?", answered with a reply and "all done", stops at maxChatter', async ({ world }) => {
+    world.config({ maxChatter: 6 });
+    const [a, b] = await start(world, host, "a", "b");
+    let asks = 0;
+    a.model.script = (turn) =>
+      /Begin|all done/.test(turn.news)
+        ? turn.intercom({ action: "ask", to: "b", message: `anything else? ${++asks}` })
+        : turn.say();
+    b.model.script = (turn) => {
+      if (turn.news.includes("It is waiting")) turn.intercom({ action: "reply", message: "no" });
+      else if (turn.news.startsWith("Reply sent")) turn.intercom({ action: "send", to: "a", message: "all done" });
+      else turn.say();
+    };
+    await a.command("prompt", { message: "Begin." });
+    await until(() => a.notifications.some((text) => text.includes("loop guard")));
+    await world.fallsSilent(a, b);
+    expect(asks).toBeGreaterThan(1);
+    expect(asks).toBeLessThanOrEqual(7);
+  });
+
+  test("four agents that acknowledge a broadcast with a broadcast make about a dozen model calls", async ({
+    world,
+  }) => {
+    const agents = await start(world, host, "a", "b", "c", "d");
+    for (const { model } of agents) {
+      model.script = (turn) =>
+        /\*\*From |Begin/.test(turn.news) ? turn.intercom({ action: "send", to: "*", message: "ack" }) : turn.say();
+    }
+    await agents[0].command("prompt", { message: "Begin." });
+    await until(() => agents.every(({ model }) => model.turns.length >= 2));
+    await world.fallsSilent(...agents);
+    expect(agents.flatMap(({ model }) => model.turns).length).toBeLessThanOrEqual(14);
+  });
+
+  test("a model that talks on after the loop guard has told it to stop has its run ended", async ({ world }) => {
+    world.config({ maxChatter: 2 });
+    const [me, peer] = [await world.pi(host, "me"), await world.library("peer")];
+    me.model.script = (turn) => turn.intercom({ action: "send", to: "peer", message: "thanks" });
+    await peer.send("me", "done");
+    await me.event(({ type }) => type === "agent_end");
+    expect(me.model.turns).toHaveLength(4);
+  });
+
   test("two models that thank each other stop at maxChatter, and both are told", async ({ world }) => {
     world.config({ maxChatter: 4 });
     const [a, b] = await start(world, host, "a", "b");

@@ -106,7 +106,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("in a terminal, on pi $version", (host) => 
     pi.press("Tab");
     await pi.shows(/Any mock-up\? +unanswered/);
     pi.press("Enter");
-    expect(JSON.parse((await interview).mail.message.content.text.replace(/```\w*/g, ""))).toEqual({
+    expect(JSON.parse((await interview).message.content.text.replace(/```\w*/g, ""))).toEqual({
       responses: [
         { id: "db", value: "SQLite" },
         { id: "checks", value: ["lint", "tests"] },

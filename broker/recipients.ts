@@ -8,6 +8,7 @@ import {
   sameSeat,
 } from "../protocol/addresses.ts";
 import { IntercomError } from "../protocol/errors.ts";
+import type { Message } from "../protocol/schemas.ts";
 import { oneLine } from "../protocol/text.ts";
 import { spellingOf } from "./address-book.ts";
 import { isReachable, type Member } from "./member.ts";
@@ -20,12 +21,13 @@ export interface Recipient {
 }
 
 /** The session that `from` has in mind. Throws wherever that could be either of two. */
-export function recipientOf(from: Member, address: Address): Recipient {
+export function recipientOf(from: Member, address: Address & { message: Message }): Recipient {
   const exact = address.to === undefined ? undefined : from.scope.byId(address.to);
   if (exact && exact !== from && isIn(exact, address)) return byId(from, exact, address);
 
   const spelling = spellingOf(address);
   const to = asBefore(from, address, spelling) ?? asForTheFirstTime(from, address, spelling);
+  if (from.book.doubt?.spelling === spelling) from.book.doubt = undefined;
   return { to, spelling };
 }
 
@@ -35,9 +37,12 @@ export function nextInTerminal({ scope, session: { terminal }, peer }: Member): 
   return [...scope.peers].find(({ member }) => member?.session.terminal === terminal)?.member;
 }
 
-function byId(from: Member, exact: Member, address: Address): Recipient {
+function byId(from: Member, exact: Member, address: Address & { message: Message }): Recipient {
   if (address.cwd === undefined) refuseTwin(from, exact);
   const to = standInFor(exact, from);
+  const { replyTo, broadcast, byHand } = address.message;
+  // These go by id of their own accord, and so say nothing of what the model means by a name.
+  if (replyTo || broadcast || byHand) return { to };
   const { doubt } = from.book;
   from.book.doubt = undefined;
   return { to, spelling: doubt?.sessionId === to.session.id ? doubt.spelling : undefined };

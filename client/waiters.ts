@@ -103,6 +103,10 @@ export class Waiters {
     this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : undefined);
   }
 
+  timeOut(id: string, afterMs: number): void {
+    this.end(id, timedOut(id, this.waiters.get(id)?.target, afterMs), "late");
+  }
+
   cancel(id: string, why: string): void {
     this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
   }
@@ -116,7 +120,7 @@ export class Waiters {
   }
 
   private timerFor(id: string, ms: number): Pick<Waiter, "timer" | "deadline"> {
-    const timer = setTimeout(() => this.end(id, timedOut(id, this.waiters.get(id)?.target, ms), "late"), ms);
+    const timer = setTimeout(() => this.timeOut(id, ms), ms);
     return { timer, deadline: performance.now() + ms };
   }
 

@@ -30,6 +30,8 @@ export class LoopGuard {
   private readonly steps = new Map<string, Set<number>>();
   /** The broadcasts among the latest mail. */
   private broadcasts: Mail[] = [];
+  /** The first words after work begin a thread, whatever the model has heard meanwhile. */
+  private hasWorkToReport = false;
   private step = 0;
   private firstStop: number | undefined;
   /** Such a run is never stopped. Its reactions to mail that it did not wait for still count, which stops the peer. */
@@ -39,10 +41,10 @@ export class LoopGuard {
 
   hear(batch: Mail[], role: Role): void {
     const heard = fromPeers(batch).filter(({ message }) => !message.muted);
-    if (role === "starts") this.isUsersRun = false;
+    if (role === "starts" || role === "prolongs") this.isUsersRun = false;
     const isPersons = role === "accompanies" || heard.some(({ message }) => message.byHand);
     if (isPersons) this.userSpoke();
-    if (isPersons || heard.length === 0 || (this.isUsersRun && role === "awaited")) return;
+    if (isPersons || heard.length === 0 || this.hasWorkToReport || (this.isUsersRun && role === "awaited")) return;
     // The youngest thread counts, so that chatter on the side cannot stop the answer to real work.
     const fresh = heard.map(positionAfter);
     const earlier = this.isUsersRun || fresh.some(({ key }) => key === this.position?.key) ? undefined : this.position;
@@ -56,14 +58,12 @@ export class LoopGuard {
 
   /** The model has used a tool other than the messaging ones. */
   worked(): void {
-    this.position = undefined;
-    this.steps.clear();
-    this.broadcasts = [];
-    this.firstStop = undefined;
+    this.leaveThread();
+    this.hasWorkToReport = true;
   }
 
   userSpoke(): void {
-    this.worked();
+    this.leaveThread();
     this.isUsersRun = true;
   }
 
@@ -73,14 +73,15 @@ export class LoopGuard {
   }
 
   runEnded(): void {
-    this.worked();
+    this.leaveThread();
     this.isUsersRun = false;
   }
 
   /** Counts a message to `address`. An answer to an open ask has none, since there can only be one. */
   stamp(address?: string): Stamp {
     // Each further step of the user's run begins a thread, as work does.
-    if (this.isUsersRun && [...this.steps.values()].some((steps) => !steps.has(this.step))) this.worked();
+    if (this.isUsersRun && [...this.steps.values()].some((steps) => !steps.has(this.step))) this.leaveThread();
+    this.hasWorkToReport = false;
     this.position ??= newThread();
     const { key, thread } = this.position;
     const hops = this.position.hops + (address === undefined ? 0 : this.earlierStepsTo(address));
@@ -110,6 +111,14 @@ export class LoopGuard {
 
   private get isOn(): boolean {
     return this.maxChatter() > 0;
+  }
+
+  private leaveThread(): void {
+    this.position = undefined;
+    this.steps.clear();
+    this.broadcasts = [];
+    this.firstStop = undefined;
+    this.hasWorkToReport = false;
   }
 
   private earlierStepsTo(address: string): number {

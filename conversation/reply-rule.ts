@@ -29,13 +29,17 @@ export class ReplyRule {
   ) {}
 
   hear(batch: Mail[], role: Role): void {
+    // A reminder is not news, so its ask does not outrank what is.
+    const hasNews = fromPeers(batch.filter(({ about }) => !about)).length > 0;
+    const reminded = new Set(hasNews ? batch.map(({ about }) => about?.key) : []);
     for (const mail of fromPeers(batch)) {
       const { key, from, message, wakes } = mail;
       if (message.supersedes) this.heard.delete(mailKey(from.id, message.supersedes));
       if (role === "awaited" && mail.answers && !message.expectsReply) this.finished.set(key, mail);
       else if (!this.finished.has(key)) {
         const cameLate = this.openAsks.get(key)?.state === "late";
-        this.heard.set(key, { key, from, message, startedRun: role === "starts" && wakes, cameLate });
+        const startedRun = role === "starts" && wakes && !reminded.has(key);
+        this.heard.set(key, { key, from, message, startedRun, cameLate });
       }
     }
   }

@@ -29,6 +29,8 @@ interface Open extends Question {
   stall?: string | undefined;
   isStallTold?: boolean;
   timedOutAt?: number | undefined;
+  /** It had timed out, and is waited on only for as long as the present `wait` lasts. */
+  isRevived?: boolean;
 }
 
 interface Wait {
@@ -171,7 +173,11 @@ export class Waits {
     const ids = [...this.open]
       .filter(([id, { timedOutAt }]) => (askId ?? id) === id && !timedOutAt && !this.isAwaited(id))
       .map(([id]) => id);
-    if (ids.length > 0) void this.options.client.block(ids, false);
+    const { client } = this.options;
+    if (ids.length > 0) void client.block(ids, false);
+    for (const id of ids) {
+      if (this.open.get(id)?.isRevived) client.waiters.timeOut(id, 0);
+    }
   }
 
   private isAwaited(id: string): boolean {
@@ -185,6 +191,7 @@ export class Waits {
     const { id } = message;
     question.timedOutAt = undefined;
     if (!waiters.extend(id, ms)) {
+      question.isRevived = true;
       const options = { blocking: true, onStalled: (why?: string) => this.stalled(id, why) };
       waiters.add(message, ms, options, (ending) => this.ended(message, ending), target);
     }
@@ -199,10 +206,11 @@ export class Waits {
     if (wait.askId === undefined) for (const question of this.open.values()) this.reportStall(question);
   }
 
-  private causeIn({ key, from, message, forPerson, local, wakes, endsWait }: Mail): Cause | undefined {
+  private causeIn({ key, from, message, forPerson, local, wakes, endsWait, answers }: Mail): Cause | undefined {
     if (this.options.client.openAsks.get(key)?.state === "waiting") return "ask";
     // Whoever waits for the next word of an exchange must learn that the loop guard has ended it.
     if (message.muted && !message.broadcast) return "mail";
+    if (answers) return "mail";
     if (forPerson || message.noWake || (local && !wakes && !endsWait)) return undefined;
     // Nothing tells a person's use of the command from a script's, and a person must not be kept waiting.
     return message.byHand || from.roaming ? "person" : "mail";

@@ -870,6 +870,7 @@ function recipientOf(from, address) {
   if (exact && exact !== from && isIn(exact, address)) return byId(from, exact, address);
   const spelling = spellingOf(address);
   const to = asBefore(from, address, spelling) ?? asForTheFirstTime(from, address, spelling);
+  if (from.book.doubt?.spelling === spelling) from.book.doubt = void 0;
   return { to, spelling };
 }
 function nextInTerminal({ scope, session: { terminal }, peer }) {
@@ -879,6 +880,8 @@ function nextInTerminal({ scope, session: { terminal }, peer }) {
 function byId(from, exact, address) {
   if (address.cwd === void 0) refuseTwin(from, exact);
   const to = standInFor2(exact, from);
+  const { replyTo, broadcast, byHand } = address.message;
+  if (replyTo || broadcast || byHand) return { to };
   const { doubt } = from.book;
   from.book.doubt = void 0;
   return { to, spelling: doubt?.sessionId === to.session.id ? doubt.spelling : void 0 };

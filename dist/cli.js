@@ -1437,6 +1437,9 @@ var Waiters = class {
   fail(id, error) {
     this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
   }
+  timeOut(id, afterMs) {
+    this.end(id, timedOut(id, this.waiters.get(id)?.target, afterMs), "late");
+  }
   cancel(id, why) {
     this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
   }
@@ -1448,7 +1451,7 @@ var Waiters = class {
     }
   }
   timerFor(id, ms) {
-    const timer = setTimeout(() => this.end(id, timedOut(id, this.waiters.get(id)?.target, ms), "late"), ms);
+    const timer = setTimeout(() => this.timeOut(id, ms), ms);
     return { timer, deadline: performance.now() + ms };
   }
   end(id, ending, forBroker) {

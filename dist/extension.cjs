@@ -3014,6 +3014,9 @@ var Waiters = class {
   fail(id, error) {
     this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
   }
+  timeOut(id, afterMs) {
+    this.end(id, timedOut(id, this.waiters.get(id)?.target, afterMs), "late");
+  }
   cancel(id, why) {
     this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
   }
@@ -3025,7 +3028,7 @@ var Waiters = class {
     }
   }
   timerFor(id, ms) {
-    const timer = setTimeout(() => this.end(id, timedOut(id, this.waiters.get(id)?.target, ms), "late"), ms);
+    const timer = setTimeout(() => this.timeOut(id, ms), ms);
     return { timer, deadline: performance.now() + ms };
   }
   end(id, ending, forBroker) {
@@ -3336,13 +3339,16 @@ var ReplyRule = class {
   /** Asks that the model knows of from a list, though the inbox still has them. */
   listed = /* @__PURE__ */ new Set();
   hear(batch, role) {
+    const hasNews = fromPeers(batch.filter(({ about }) => !about)).length > 0;
+    const reminded = new Set(hasNews ? batch.map(({ about }) => about?.key) : []);
     for (const mail of fromPeers(batch)) {
       const { key: key2, from, message, wakes } = mail;
       if (message.supersedes) this.heard.delete(mailKey(from.id, message.supersedes));
       if (role === "awaited" && mail.answers && !message.expectsReply) this.finished.set(key2, mail);
       else if (!this.finished.has(key2)) {
         const cameLate = this.openAsks.get(key2)?.state === "late";
-        this.heard.set(key2, { key: key2, from, message, startedRun: role === "starts" && wakes, cameLate });
+        const startedRun = role === "starts" && wakes && !reminded.has(key2);
+        this.heard.set(key2, { key: key2, from, message, startedRun, cameLate });
       }
     }
   }
@@ -3488,16 +3494,18 @@ var LoopGuard = class {
   steps = /* @__PURE__ */ new Map();
   /** The broadcasts among the latest mail. */
   broadcasts = [];
+  /** The first words after work begin a thread, whatever the model has heard meanwhile. */
+  hasWorkToReport = false;
   step = 0;
   firstStop;
   /** Such a run is never stopped. Its reactions to mail that it did not wait for still count, which stops the peer. */
   isUsersRun = false;
   hear(batch, role) {
     const heard = fromPeers(batch).filter(({ message }) => !message.muted);
-    if (role === "starts") this.isUsersRun = false;
+    if (role === "starts" || role === "prolongs") this.isUsersRun = false;
     const isPersons = role === "accompanies" || heard.some(({ message }) => message.byHand);
     if (isPersons) this.userSpoke();
-    if (isPersons || heard.length === 0 || this.isUsersRun && role === "awaited") return;
+    if (isPersons || heard.length === 0 || this.hasWorkToReport || this.isUsersRun && role === "awaited") return;
     const fresh = heard.map(positionAfter);
     const earlier = this.isUsersRun || fresh.some(({ key: key2 }) => key2 === this.position?.key) ? void 0 : this.position;
     this.position = [...earlier ? [earlier] : [], ...fresh].map((position) => ({ ...position, hops: Math.max(position.hops, (this.used.get(position.key) ?? 0) + 1) })).reduce((youngest, next) => next.hops <= youngest.hops ? next : youngest);
@@ -3507,13 +3515,11 @@ var LoopGuard = class {
   }
   /** The model has used a tool other than the messaging ones. */
   worked() {
-    this.position = void 0;
-    this.steps.clear();
-    this.broadcasts = [];
-    this.firstStop = void 0;
+    this.leaveThread();
+    this.hasWorkToReport = true;
   }
   userSpoke() {
-    this.worked();
+    this.leaveThread();
     this.isUsersRun = true;
   }
   /** The model is being called again. */
@@ -3521,12 +3527,13 @@ var LoopGuard = class {
     this.step++;
   }
   runEnded() {
-    this.worked();
+    this.leaveThread();
     this.isUsersRun = false;
   }
   /** Counts a message to `address`. An answer to an open ask has none, since there can only be one. */
   stamp(address) {
-    if (this.isUsersRun && [...this.steps.values()].some((steps) => !steps.has(this.step))) this.worked();
+    if (this.isUsersRun && [...this.steps.values()].some((steps) => !steps.has(this.step))) this.leaveThread();
+    this.hasWorkToReport = false;
     this.position ??= newThread();
     const { key: key2, thread } = this.position;
     const hops = this.position.hops + (address === void 0 ? 0 : this.earlierStepsTo(address));
@@ -3553,6 +3560,13 @@ var LoopGuard = class {
   }
   get isOn() {
     return this.maxChatter() > 0;
+  }
+  leaveThread() {
+    this.position = void 0;
+    this.steps.clear();
+    this.broadcasts = [];
+    this.firstStop = void 0;
+    this.hasWorkToReport = false;
   }
   earlierStepsTo(address) {
     const steps = (this.steps.get(address) ?? /* @__PURE__ */ new Set()).add(this.step);
@@ -4004,7 +4018,11 @@ var Waits = class {
   /** Tells the broker of the questions that nothing is blocked on any more. */
   release({ askId }) {
     const ids = [...this.open].filter(([id, { timedOutAt }]) => (askId ?? id) === id && !timedOutAt && !this.isAwaited(id)).map(([id]) => id);
-    if (ids.length > 0) void this.options.client.block(ids, false);
+    const { client } = this.options;
+    if (ids.length > 0) void client.block(ids, false);
+    for (const id of ids) {
+      if (this.open.get(id)?.isRevived) client.waiters.timeOut(id, 0);
+    }
   }
   isAwaited(id) {
     return [...this.waits].some(({ askId = id }) => askId === id);
@@ -4016,6 +4034,7 @@ var Waits = class {
     const { id } = message;
     question.timedOutAt = void 0;
     if (!waiters.extend(id, ms)) {
+      question.isRevived = true;
       const options = { blocking: true, onStalled: (why) => this.stalled(id, why) };
       waiters.add(message, ms, options, (ending) => this.ended(message, ending), target);
     }
@@ -4028,9 +4047,10 @@ var Waits = class {
     if (cause) this.announce(cause);
     if (wait.askId === void 0) for (const question of this.open.values()) this.reportStall(question);
   }
-  causeIn({ key: key2, from, message, forPerson, local, wakes, endsWait }) {
+  causeIn({ key: key2, from, message, forPerson, local, wakes, endsWait, answers }) {
     if (this.options.client.openAsks.get(key2)?.state === "waiting") return "ask";
     if (message.muted && !message.broadcast) return "mail";
+    if (answers) return "mail";
     if (forPerson || message.noWake || local && !wakes && !endsWait) return void 0;
     return message.byHand || from.roaming ? "person" : "mail";
   }
@@ -4876,7 +4896,7 @@ var Courier = class {
     const batch = inbox.atGap(continues);
     if (batch.length > 0) {
       const advice = this.host.isOneShot && !continues ? LAST_WORD : "";
-      this.host.steer(this.pack(batch, continues ? "joins" : "starts", advice));
+      this.host.steer(this.pack(batch, continues ? "joins" : "prolongs", advice));
     }
     this.options.changed();
   }
@@ -5515,7 +5535,7 @@ function takeMail(conversation, role, manner) {
 }
 function whatCame(cause, target) {
   return {
-    user: "Your user has written to you, which ended the wait.",
+    user: "Your user has written to you, which ended the wait. If their words do not follow, end your turn to get them.",
     person: "A person has written to this session, which ended the wait.",
     ask: "Another session is asking you something, which ended the wait.",
     note: `${target} sent a note instead.`,

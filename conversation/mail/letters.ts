@@ -16,10 +16,10 @@ export interface Mail extends Envelope, Letter {
 }
 
 /**
- * How a batch reaches the model. It `starts` a run or keeps one from ending, `joins` one under way, is `awaited` by a
- * tool call, or `accompanies` a prompt, in which case the run is the user's.
+ * How a batch reaches the model. It `starts` a run, `joins` one under way, `prolongs` one that was ending, is `awaited`
+ * by a tool call, or `accompanies` a prompt, in which case the run is the user's.
  */
-export type Role = "starts" | "joins" | "awaited" | "accompanies";
+export type Role = "starts" | "joins" | "prolongs" | "awaited" | "accompanies";
 
 /** The messages from other sessions that a batch puts before the model. A reminder stands for its ask. */
 export function fromPeers(batch: Mail[]): Mail[] {

@@ -86,7 +86,7 @@ export function takeMail(
 
 export function whatCame(cause: Cause, target: string): string {
   return {
-    user: "Your user has written to you, which ended the wait.",
+    user: "Your user has written to you, which ended the wait. If their words do not follow, end your turn to get them.",
     person: "A person has written to this session, which ended the wait.",
     ask: "Another session is asking you something, which ended the wait.",
     note: `${target} sent a note instead.`,

@@ -94,7 +94,7 @@ export class Courier {
     const batch = inbox.atGap(continues);
     if (batch.length > 0) {
       const advice = this.host.isOneShot && !continues ? LAST_WORD : "";
-      this.host.steer(this.pack(batch, continues ? "joins" : "starts", advice));
+      this.host.steer(this.pack(batch, continues ? "joins" : "prolongs", advice));
     }
     this.options.changed();
   }

@@ -45,6 +45,8 @@ describe.each([
     await reach(a, "p2");
     for (const _ of [1, 2])
       expect(await reach(a, "planner", kind)).toMatchObject(isAmbiguous("p1", "not connected", "p2"));
+    for (const aside of [{ broadcast: 1 }, { replyTo: "x" }, { byHand: true }]) await reach(a, "p2", aside);
+    expect(await reach(a, "planner", kind)).toMatchObject(isAmbiguous("p1", "p2"));
     await reach(a, "p2");
     expect(await reach(a, "planner", kind)).toBe("p2");
   });

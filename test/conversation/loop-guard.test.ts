@@ -181,3 +181,18 @@ test("a planner with no tools hands out any number of tasks to workers who repor
     await converse(group, think, { most: 1000, delays: [0, 3, 9] });
     expect([tasks, told.includes("Loop guard")]).toEqual([40, false]);
   }));
+
+test.for([
+  ["a", { hops: 10, thread: "chatter" }],
+  ["*", { broadcast: 1 }],
+])("a report of work to %s wakes, whatever has joined the run since that work", ([to, chatter]) =>
+  withGroup(NAMES.slice(0, 3), {}, async ({ a, b, c }) => {
+    await a.client.send({ to: "b" }, { content: { text: "task" } });
+    b.wake();
+    b.conversation.guard.worked();
+    await c.client.send({ to: "b" }, { content: { text: "thanks" }, ...chatter });
+    b.gap();
+    await b.call(say("send", to));
+    expect(a.wake()?.batch).toHaveLength(1);
+  }),
+);

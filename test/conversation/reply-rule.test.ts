@@ -16,7 +16,10 @@ const reply = (me, more) => me.call({ action: "reply", message: "yes", ...more }
 const peer = fc.constantFrom(...PEERS);
 const step = fc.oneof(
   { weight: 3, arbitrary: fc.record({ do: fc.constantFrom("ask", "note", "quiet", "timeOut", "withdraw"), peer }) },
-  { weight: 4, arbitrary: fc.record({ do: fc.constantFrom("wake", "prompt", "gap", "end", "reply", "reply") }) },
+  {
+    weight: 4,
+    arbitrary: fc.record({ do: fc.constantFrom("wake", "prompt", "gap", "lastGap", "end", "reply", "reply") }),
+  },
 );
 
 test("among random mail, a bare reply reaches only a session that was the sole candidate", async () => {
@@ -68,6 +71,7 @@ test("among random mail, a bare reply reaches only a session that was the sole c
           show(me.prompt(), false);
         },
         gap: () => heard && show(me.gap(), false),
+        lastGap: () => heard && show(me.gap(false), false),
         end() {
           if (heard) me.end();
           [heard, answered] = [undefined, []];
@@ -154,4 +158,16 @@ test("a short id works for status, supersedes, cancel and replyTo, also when onl
     expect((await me.call({ action: "status", messageId: old })).text).toBe(`Message ${old} from me to a: read`);
     await a.call({ action: "send", to: "me", message: "about that", replyTo: old });
     expect(me.wake().batch[0].message.replyTo).toMatch(new RegExp(`^.{28}${old}$`));
+  }));
+
+test("a reminder does not outrank a note that comes with it", () =>
+  play(async (group) => {
+    const { me, a, c } = group;
+    ask(c, "May I drop the table?");
+    await group.settle();
+    me.wake();
+    await note(a, "Is that a typo?");
+    me.end();
+    expect(me.wake().text).toMatch(/typo[\s\S]*Reminder.*replyTo/);
+    expect((await reply(me)).code).toBe("E_REPLY_TARGET");
   }));

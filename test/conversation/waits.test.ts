@@ -110,7 +110,7 @@ test("a session that has stopped waiting can be asked back, and cannot then wait
     const waiting = wait(lead);
     await group.settle();
     expect((await ask(slow, "lead")).code).toBe("E_MUTUAL_ASK");
-    await answer(slow, "done");
+    await slow.call({ action: "reply", message: "done", noWake: true });
     expect((await waiting).details.answered).toBe(true);
   }));
 
@@ -121,6 +121,12 @@ test("wait takes up a question that had timed out, and ends if its target leaves
     expect((await wait(lead, { timeoutMs: 20 })).text).toMatch(
       /^E_TIMEOUT: .*Your question \(ask \w{8} to slow\) is still open/,
     );
+    const brief = wait(lead);
+    await group.other.client.send({ to: "lead" }, { content: { text: "unrelated" } });
+    await brief;
+    await group.settle();
+    expect([...slow.client.openAsks.values()]).toMatchObject([{ state: "late" }]);
+    lead.gap();
     const waiting = wait(lead);
     await group.settle();
     expect([...slow.client.openAsks.values()]).toMatchObject([{ state: "waiting" }]);

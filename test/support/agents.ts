@@ -68,7 +68,7 @@ export class Agent {
 
   /** Between two model calls. Returns the mail that joins the run, or that keeps it from ending. */
   gap(continues = true) {
-    return this.#show(this.conversation.inbox.atGap(continues), continues ? "joins" : "starts");
+    return this.#show(this.conversation.inbox.atGap(continues), continues ? "joins" : "prolongs");
   }
 
   end() {

@@ -6,7 +6,7 @@ import type { AskSummary } from "../protocol/requests.ts";
 import { announceChange, postNotice, previewOf } from "./delivery.ts";
 import type { Hub } from "./hub.ts";
 import type { Change } from "./ledger.ts";
-import { isReachable, isUnread, type Mail, type Member } from "./member.ts";
+import { canBeWithdrawn, isReachable, type Mail, type Member } from "./member.ts";
 import { nextInTerminal } from "./recipients.ts";
 
 export function changeAsk(hub: Hub, mail: Mail, change: Change): void {
@@ -19,7 +19,7 @@ export function endAsk(hub: Hub, asker: Member, messageId: string, outcome: "lat
   const mail = asker.outgoing.get(messageId);
   if (!mail?.ask || mail.ask === outcome) return;
   if (outcome === "late") changeAsk(hub, mail, { ask: "late" });
-  else if (isUnread(mail.state)) changeAsk(hub, mail, { ask: "closed", state: "cancelled" });
+  else if (canBeWithdrawn(mail)) changeAsk(hub, mail, { ask: "closed", state: "cancelled" });
   else giveUp(hub, mail);
 }
 
@@ -36,7 +36,7 @@ export function abandonAsks(hub: Hub, gone: Member): void {
 /** Closes an ask. A model that has read it would go on believing that someone waits, so it is told. */
 function giveUp(hub: Hub, mail: Mail): void {
   const change: Change = { ask: "closed" };
-  if (mail.to.session.isAgent && mail.state === "read") {
+  if (mail.to.session.isAgent && !canBeWithdrawn(mail)) {
     const text = `${displayName(mail.from.session)} has given up its ask ${shortMessageId(mail.id)} and no longer waits for an answer. It began: "${previewOf(hub, mail)}"`;
     try {
       postNotice(hub, mail.to, { about: mail.key, text, wake: false, changes: [[mail, change]] });
@@ -120,12 +120,17 @@ export function refuseCycle(asker: Member, target: Member, answered: Mail | unde
 
 /** The chain of blocked sessions that leads from `target` back to `asker`, leaving out the ask being `answered`. */
 function findCycle(asker: Member, target: Member, answered: Mail | undefined): Member[] | undefined {
-  const paths = new Map<Member, Member[]>([[target, [target]]]);
-  for (const [member, path] of paths) {
+  const reachedFrom = new Map<Member, Member>([[target, asker]]);
+  for (const member of reachedFrom.keys()) {
     for (const mail of member.asks) {
-      if (mail.ask !== "waiting" || !mail.blocking || mail === answered || paths.has(mail.to)) continue;
-      if (mail.to === asker) return [asker, ...path, asker];
-      paths.set(mail.to, [...path, mail.to]);
+      if (mail.ask !== "waiting" || !mail.blocking || mail === answered || reachedFrom.has(mail.to)) continue;
+      if (mail.to !== asker) {
+        reachedFrom.set(mail.to, member);
+        continue;
+      }
+      const cycle = [asker];
+      for (let step = member; step !== asker; step = reachedFrom.get(step) ?? asker) cycle.push(step);
+      return [asker, ...cycle.reverse()];
     }
   }
   return undefined;
@@ -137,7 +142,7 @@ const MOST_LISTED = 1000;
 export function listAsks(hub: Hub, members: Iterable<Member>): AskSummary[] {
   return [...members]
     .flatMap((member) => [...member.asks])
-    .sort((a, b) => a.at - b.at)
+    .sort((a, b) => a.position - b.position)
     .slice(-MOST_LISTED)
     .map((mail) => ({
       id: mail.id,

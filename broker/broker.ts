@@ -1,19 +1,20 @@
 import type { Duplex } from "node:stream";
 import { IntercomError } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
+import { isAlive } from "../protocol/processes.ts";
 import type { Clock } from "./clock.ts";
 import { Connection } from "./connection.ts";
 import { pump } from "./delivery.ts";
 import { awaitReturns, cancelGrace, depart } from "./departure.ts";
 import { dispatch, parseFrame } from "./dispatch.ts";
 import { register } from "./handlers/register.ts";
-import { compactIfBloated, sweep } from "./housekeeping.ts";
+import { compactIfBloated, keepHouse } from "./housekeeping.ts";
 import type { Hub } from "./hub.ts";
 import { Ledger } from "./ledger.ts";
 import type { Peer } from "./peer.ts";
 import type { Store } from "./store.ts";
 
-const SWEEP_INTERVAL_MS = 60_000;
+const HOUSEKEEPING_MS = 60_000;
 
 export interface BrokerOptions {
   store: Store;
@@ -21,6 +22,8 @@ export interface BrokerOptions {
   version: string;
   /** Called once nobody has been registered for a few seconds. */
   onIdle(): void;
+  /** A write has failed, and this broker has stopped without telling anyone of it. A new one can take over the store. */
+  onFailedWrite(): void;
 }
 
 /** The broker's core. It serves any duplex stream and knows nothing of sockets or processes. */
@@ -29,47 +32,86 @@ export class Broker {
   private readonly peers = new Map<Connection, Peer | undefined>();
   private registered = 0;
   private stopped = false;
+  private reported: string[];
   private cancelIdle: () => void;
-  private cancelSweep: () => void;
+  private cancelHousekeeping: () => void;
 
   constructor(private readonly options: BrokerOptions) {
     const { store, clock, version } = options;
-    this.hub = { store, clock, version, ledger: new Ledger(store, clock), liveSessions: 0, historyDays: undefined };
+    this.hub = { store, clock, version, ledger: new Ledger(store, clock), liveSessions: 0, isAlive };
     awaitReturns(this.hub);
-    sweep(this.hub);
     compactIfBloated(this.hub, false);
+    this.reported = store.problems();
     this.cancelIdle = clock.after(TIMING.idleExitMs, options.onIdle);
-    this.cancelSweep = this.scheduleSweep();
+    this.cancelHousekeeping = clock.after(HOUSEKEEPING_MS, () => this.keepHouse());
   }
 
   accept(stream: Duplex): void {
     const connection: Connection = new Connection(stream, {
       frame: (raw) => this.receive(connection, raw),
+      mayWrite: () => this.commit(),
       drain: () => this.resume(this.peers.get(connection)),
       close: () => this.release(connection),
     });
     this.peers.set(connection, undefined);
   }
 
+  /** Call every second or so. Puts back deleted files, and tells the clients of any new fault in the store. */
+  check(): void {
+    const { store } = this.hub;
+    store.verify();
+    if (this.commit()) compactIfBloated(this.hub, false);
+    const problems = store.problems();
+    for (const error of problems.filter((problem) => !this.reported.includes(problem))) {
+      for (const peer of this.peers.values()) peer?.notify({ type: "error", error, code: "E_STORAGE" });
+    }
+    this.reported = problems;
+  }
+
   /** Hangs up on everyone. The journal still has them as connected, so the next broker waits for them. */
   stop(): void {
+    this.hub.store.hasten();
+    if (!this.commit()) return;
+    for (const connection of this.peers.keys()) connection.flush();
+    keepHouse(this.hub);
+    this.hub.store.hasten();
+    if (this.commit()) this.halt();
+  }
+
+  private halt(): void {
     this.stopped = true;
     this.cancelIdle();
-    this.cancelSweep();
+    this.cancelHousekeeping();
     for (const connection of this.peers.keys()) connection.end();
-    this.tidy();
     for (const member of this.hub.ledger.members()) cancelGrace(member);
     this.hub.store.close();
   }
 
+  /** Nothing goes out to any client before what it speaks of is in the journal. False if nothing may. */
+  private commit(): boolean {
+    if (this.stopped) return false;
+    try {
+      this.hub.store.commit();
+      return true;
+    } catch {
+      this.halt();
+      this.options.onFailedWrite();
+      return false;
+    }
+  }
+
   private receive(connection: Connection, raw: unknown): void | Promise<void> {
-    compactIfBloated(this.hub, false);
+    if (this.hub.store.isBloated(false) && this.commit()) compactIfBloated(this.hub, false);
+    if (this.stopped) return;
     const frame = parseFrame(raw);
     const peer = this.peers.get(connection);
     if (frame.type === "health") {
-      connection.reply({ type: "health_ok", requestId: frame.requestId, protocol: "pi-intercom", version: 1 });
+      const { requestId } = frame;
+      connection.reply({ type: "health_ok", requestId, protocol: "pi-intercom", version: 1 });
     } else if (frame.type === "register") {
       if (peer) throw new IntercomError("E_PROTOCOL", 'This connection has already sent "register".');
+      this.adoptHistoryDays(frame.historyDays);
+      if (this.stopped) return;
       this.peers.set(connection, register(this.hub, connection, frame));
       this.registered++;
       this.cancelIdle();
@@ -77,6 +119,15 @@ export class Broker {
       if (!peer) throw new IntercomError("E_PROTOCOL", `"${frame.type}" came before "register". Register first.`);
       return dispatch(this.hub, peer, frame);
     }
+  }
+
+  /** The first client to say how long history is kept is what lets a new broker delete any. */
+  private adoptHistoryDays(days: number | undefined): void {
+    const { store } = this.hub;
+    if (days === undefined) return;
+    const isFirst = store.historyDays === undefined;
+    store.historyDays = days;
+    if (isFirst) this.keepHouse();
   }
 
   private resume(peer: Peer | undefined): void {
@@ -92,16 +143,10 @@ export class Broker {
     if (--this.registered === 0) this.cancelIdle = this.hub.clock.after(TIMING.idleExitMs, this.options.onIdle);
   }
 
-  private scheduleSweep(): () => void {
-    return this.hub.clock.after(SWEEP_INTERVAL_MS, () => {
-      sweep(this.hub);
-      this.tidy();
-      this.cancelSweep = this.scheduleSweep();
-    });
-  }
-
-  private tidy(): void {
-    this.hub.store.prune(this.hub.historyDays);
-    compactIfBloated(this.hub, true);
+  private keepHouse(): void {
+    this.cancelHousekeeping();
+    if (!this.commit()) return;
+    const hasMore = keepHouse(this.hub);
+    this.cancelHousekeeping = this.hub.clock.after(hasMore ? 0 : HOUSEKEEPING_MS, () => this.keepHouse());
   }
 }

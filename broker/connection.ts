@@ -3,6 +3,7 @@ import { asIntercomError } from "../protocol/errors.ts";
 import type { BrokerFrame } from "../protocol/frames.ts";
 import { encodeFrame, FrameDecoder } from "../protocol/framing.ts";
 import { LIMITS } from "../protocol/limits.ts";
+import { checkShape } from "../protocol/shape.ts";
 
 /** With this much unwritten, mail and presence wait. */
 const CONGESTED_BYTES = 256 * 1024;
@@ -14,13 +15,15 @@ const FRAMES_PER_TURN = 128;
 export interface ConnectionEvents {
   /** Later frames wait for a returned promise. A failure ends the connection, which is told why. */
   frame(frame: unknown): void | Promise<void>;
+  /** Asked before anything is written, and before the hang-up that tells a leaving client that all is stored. */
+  mayWrite(): boolean;
   drain(): void;
   close(): void;
 }
 
 /** Frames over one stream, with one write a turn. A client that floods or stops reading holds up only itself. */
 export class Connection {
-  private readonly decoder = new FrameDecoder(LIMITS.frameBytes);
+  private readonly decoder = new FrameDecoder(LIMITS.frameBytes, checkShape);
   private outgoing: Buffer[] = [];
   private onWritten: (() => void)[] = [];
   private unwrittenBytes = 0;
@@ -68,6 +71,8 @@ export class Connection {
   end(): void {
     if (this.closed) return;
     this.flush();
+    // A write that failed has ended every connection.
+    if (this.closed) return;
     this.closed = true;
     this.events.close();
     // A peer that is not reading would hold the stream open for ever.
@@ -115,7 +120,8 @@ export class Connection {
     );
   }
 
-  private flush(): void {
+  flush(): void {
+    if (this.closed || !this.events.mayWrite()) return;
     const { outgoing, onWritten } = this;
     const bytes = outgoing.length > 1 ? Buffer.concat(outgoing) : outgoing[0];
     if (!bytes || this.stream.destroyed) return;

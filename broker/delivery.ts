@@ -1,5 +1,5 @@
 import { fingerprint } from "../protocol/fingerprint.ts";
-import { LIMITS } from "../protocol/limits.ts";
+import { DAY_MS, LIMITS } from "../protocol/limits.ts";
 import { BROKER, gistOf } from "../protocol/messages.ts";
 import { displayName } from "../protocol/names.ts";
 import type { Message, Session } from "../protocol/schemas.ts";
@@ -9,6 +9,7 @@ import type { MailRecord } from "./journal/records.ts";
 import type { Change } from "./ledger.ts";
 import { isReachable, isUnread, type Mail, type Member } from "./member.ts";
 import type { Peer } from "./peer.ts";
+import { successorOf } from "./seats.ts";
 
 export interface Posting {
   from: Member;
@@ -57,7 +58,7 @@ export function postNotice(
   const id = `notice-${fingerprint(about).toString(36)}-${fingerprint(text).toString(36)}`;
   if (!changes && (from.outgoing.has(id) || from.receipts.has(id))) return;
   const message = { id, timestamp: hub.clock.now(), noWake: !wake || undefined, content: { text } };
-  post(hub, { from, to, message, changes });
+  post(hub, { from, to: successorOf(to), message, changes });
 }
 
 /** Tells both ends what a stored change means for them. */
@@ -76,13 +77,13 @@ export function announceChange(mail: Mail, { state, ask }: Change): void {
 export function offer(hub: Hub, mail: Mail, record?: MailRecord): void {
   const { peer } = mail.to;
   if (!peer) return;
-  if (peer.backlog.size > 0 || peer.connection.congested) peer.backlog.add(mail);
+  if (peer.backlog.size > 0 || !peer.takesMail) peer.backlog.add(mail);
   else write(hub, peer, mail, record);
 }
 
 export function pump(hub: Hub, peer: Peer): void {
   for (const mail of peer.backlog) {
-    if (peer.connection.congested) return;
+    if (!peer.takesMail) return;
     peer.backlog.delete(mail);
     write(hub, peer, mail);
   }
@@ -95,12 +96,25 @@ export function expire(hub: Hub, mail: Mail, why: string): void {
     hub.ledger.update(mail, change);
     return;
   }
-  const text = `Your message ${mail.id} to ${displayName(mail.to.session)} expired unread, because ${why}. It began: "${previewOf(hub, mail)}"`;
+  // A quote must not keep text on disk that is already past its time.
+  const { historyDays } = hub.store;
+  const isPast = !!historyDays && hub.clock.now() - mail.at > historyDays * DAY_MS;
+  const quote = isPast ? "" : ` It began: "${previewOf(hub, mail)}"`;
+  const text = `Your message ${mail.id} to ${displayName(mail.to.session)} expired unread, because ${why}.${quote}`;
   try {
     postNotice(hub, mail.from, { about: `${mail.key} ${mail.at}`, text, wake: false, changes: [[mail, change]] });
   } catch {
     // The disk is full. The mail stays, and a later sweep tries again.
   }
+}
+
+/** Expires unread mail that has waited too long. True if it has. */
+export function expireIfOld(hub: Hub, mail: Mail): boolean {
+  // A notice is the sender's only word of what became of its mail, so it waits as long as the session is known.
+  const lifetime = mail.from === mail.from.scope.broker ? LIMITS.awayAgeMs : LIMITS.unreadAgeMs;
+  if (!isUnread(mail.state) || hub.clock.now() - mail.at <= lifetime) return false;
+  expire(hub, mail, `it had waited ${LIMITS.unreadAgeMs / 3_600_000} hours`);
+  return !isUnread(mail.state);
 }
 
 /** For mail whose record can no longer be read. */
@@ -109,8 +123,9 @@ export function writeOff(hub: Hub, mail: Mail): void {
 }
 
 export function previewOf(hub: Hub, mail: Mail): string {
-  const record = hub.store.read(mail.place);
-  return record ? gistOf(record) : "";
+  const record = mail.gist === undefined && hub.store.read(mail.place);
+  if (record) mail.gist = gistOf(record);
+  return mail.gist ?? "";
 }
 
 /** The size of the frame that a version 1 client would get. */
@@ -118,7 +133,9 @@ export function v1FrameBytes(from: Session, message: Message): number {
   return Buffer.byteLength(JSON.stringify({ type: "message", from, message }));
 }
 
-function write(hub: Hub, peer: Peer, mail: Mail, record = hub.store.read(mail.place)): void {
+function write(hub: Hub, peer: Peer, mail: Mail, fresh?: MailRecord): void {
+  if (!fresh && expireIfOld(hub, mail)) return;
+  const record = fresh ?? hub.store.read(mail.place);
   const unread = isUnread(mail.state);
   if (!record) {
     writeOff(hub, mail);

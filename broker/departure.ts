@@ -3,7 +3,8 @@ import { abandonAsks } from "./asks.ts";
 import type { Hub } from "./hub.ts";
 import type { Member } from "./member.ts";
 import type { Peer } from "./peer.ts";
-import { handOver, namesakesOf } from "./succession.ts";
+import { seatOf } from "./seats.ts";
+import { handOver } from "./succession.ts";
 
 export type Farewell = "gone" | "returning" | "dropped";
 
@@ -21,13 +22,20 @@ export function depart(hub: Hub, peer: Peer, farewell: Farewell): void {
   scope.announce(member, { type: "session_left", sessionId: member.session.id, returning }, readersOf(member));
 
   const hasOpenAsks = member.asks.size > 0 || [...member.incoming.values()].some(({ ask }) => ask === "waiting");
-  if (farewell === "gone" && !hasOpenAsks) handOver(hub, member);
-  else beginGrace(hub, member, farewell === "returning");
+  if (farewell !== "gone" || hasOpenAsks) beginGrace(hub, member, farewell === "returning");
   hub.ledger.saveSession(member);
+  // Its replacement can have joined before its own end was noticed.
+  const isGone =
+    member.grace &&
+    seatOf(member).some(({ peer, session }) => peer && hub.isAlive(session.pid)) &&
+    !hub.isAlive(member.session.pid);
+  if (isGone) endGrace(hub, member);
+  else handOver(hub, member);
 }
 
 /** The connections that hold mail from `sender`. They are told when it leaves and returns, watching or not. */
 export function readersOf(sender: Member): Peer[] {
+  if (sender.session.roaming) return [];
   return [...sender.outgoing.values()].flatMap(({ to: { peer } }) => (peer?.followsWaits ? peer : []));
 }
 
@@ -46,13 +54,22 @@ export function cancelGrace(member: Member): void {
   member.grace = undefined;
 }
 
-/** Gives a session the mail that was waiting for its name. One started after a namesake's end replaces it at once. */
+/** Gives a session the mail that was waiting for its name. A namesake that is clearly gone is replaced at once. */
 export function takeSeat(hub: Hub, member: Member): void {
-  for (const other of namesakesOf(member)) {
-    const isReplaced = other.grace?.returning === false && member.session.startedAt >= (other.leftAt ?? 0);
-    if (isReplaced) endGrace(hub, other);
+  for (const other of seatOf(member)) {
+    if (other.grace && isReplacedBy(hub, other, member)) endGrace(hub, other);
   }
   handOver(hub, member);
+}
+
+/** Only spares the newcomer a wait. A process that the broker cannot see, as in another container, is no evidence. */
+function isReplacedBy(
+  { isAlive }: Hub,
+  { grace, leftAt = 0, session }: Member,
+  { session: newcomer }: Member,
+): boolean {
+  if (!grace?.returning && newcomer.startedAt >= leftAt) return true;
+  return isAlive(newcomer.pid) && !isAlive(session.pid);
 }
 
 /** For a few seconds nothing follows from a departure: asks stay open and mail is not handed over. */

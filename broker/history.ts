@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { SHORTEST_ID_PART } from "../protocol/addresses.ts";
 import { DAY_MS } from "../protocol/limits.ts";
 import { isMessageId, mailKey } from "../protocol/messages.ts";
@@ -6,7 +7,8 @@ import type { MessageState, Party } from "../protocol/schemas.ts";
 import { clip } from "../protocol/text.ts";
 import type { Hub } from "./hub.ts";
 import type { MailRecord } from "./journal/records.ts";
-import { isUnread, type Mail, type Member } from "./member.ts";
+import { patternFor } from "./journal/search.ts";
+import { isUnread, type Member } from "./member.ts";
 import type { Scope } from "./scope.ts";
 
 const LONGEST_TEXT = 16_384;
@@ -14,6 +16,10 @@ const LONGEST_ATTACHMENT = 200;
 const MOST_ATTACHMENTS = 20;
 /** Keeps a response well inside one frame. */
 const MOST_RESPONSE_CHARS = 4 * 1024 * 1024;
+
+const BYTES_PER_TURN = 1024 * 1024;
+/** The updates that end a message unread, or hand it to an heir. */
+const FATES = /"state":"(?:cancelled|superseded|expired)"|"id":"(?:[^"\\]|\\.)*","to":\{/;
 
 export interface Search extends HistoryFilter {
   /** Only this session's own conversations count. */
@@ -61,7 +67,7 @@ export async function searchHistory(hub: Hub, scope: Scope, search: Search): Pro
     chars += JSON.stringify(entry).length;
     if (found.size >= search.limit || chars > MOST_RESPONSE_CHARS) break;
   }
-  return [...found.values()].reverse().sort((a, b) => a.at - b.at);
+  return [...found.values()].reverse();
 }
 
 async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenerator<[MailRecord, MessageState]> {
@@ -73,19 +79,20 @@ async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenera
   // An update is newer than its message, so it is met first.
   const endings = new Map<string, MessageState>();
   const heirs = new Map<string, Party>();
-  const oldest = hub.historyDays ? hub.clock.now() - hub.historyDays * DAY_MS : 0;
-  const needles = needlesFor(messageId, self);
-  const past = hub.historyDays === 0 ? [] : hub.store.past(needles);
-  for await (const record of past) {
-    if (record.type === "session" || record.scope !== scope.id) continue;
-    if (record.at < oldest) break;
+  const { store, clock, ledger } = hub;
+  const oldest = store.historyDays ? clock.now() - store.historyDays * DAY_MS : 0;
+  const patterns = patternsFor(search);
+  const followed = new Set<string>();
+  for await (const record of store.historyDays === 0 ? [] : store.past(patterns)) {
+    if (record.type === "session" || record.scope !== scope.id || record.at < oldest) continue;
     if (record.type === "update") {
       const key = mailKey(record.from, record.id);
       if (record.state && record.state !== "read") endings.set(key, record.state);
       if (record.to && !heirs.has(key)) heirs.set(key, record.to);
       // Inherited mail does not name its heir, but does name its sender.
-      const sender = record.to && quoted(record.from);
-      if (sender && !needles.some((needle) => needle.equals(sender))) needles.push(sender);
+      const isFollowed = self !== undefined && record.to?.id === self && !search.query && !followed.has(record.from);
+      if (isFollowed) patterns.push(patternFor(record.from));
+      if (isFollowed) followed.add(record.from);
       continue;
     }
     const { from, message } = record;
@@ -96,23 +103,27 @@ async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenera
   }
 
   // Unread mail is there even when no history is kept.
-  const unread: Mail[] = [...scope.all()]
-    .flatMap(({ incoming }) => [...incoming.values()])
-    .filter(({ id, from, to, state }) => isUnread(state) && wanted(id, from.session.id, to.session.id));
-  for (const mail of unread.sort((a, b) => a.at - b.at).reverse()) {
-    const record = isUnread(mail.state) && hub.store.read(mail.place);
+  const unlisted = [...ledger.mail].filter(
+    ({ id, from, to, at, place }) =>
+      (store.historyDays === 0 || at < oldest || !store.isInPast(place)) &&
+      from.scope === scope &&
+      wanted(id, from.session.id, to.session.id),
+  );
+  let bytes = 0;
+  for (const mail of unlisted.reverse()) {
+    const record = isUnread(mail.state) && store.read(mail.place);
     if (record) yield [{ ...record, to: mail.to.party }, mail.state];
+    bytes += mail.place.length;
+    if (bytes < BYTES_PER_TURN) continue;
+    bytes = 0;
+    await nextTurn();
   }
 }
 
-function quoted(text: string): Buffer {
-  return Buffer.from(JSON.stringify(text));
-}
-
-/** What a line must contain to be worth parsing, which is most of the cost of a search. */
-function needlesFor(messageId: string | undefined, participantId: string | undefined): Buffer[] {
-  // Without the opening quote, so that a short id is found at the end of a whole one.
-  if (messageId !== undefined) return [quoted(messageId).subarray(1)];
-  if (participantId === undefined) return [Buffer.alloc(0)];
-  return [participantId, "cancelled", "superseded", "expired"].map(quoted);
+/** What a line must hold to be worth parsing: the most telling part of the search, or word of a message's fate. */
+function patternsFor({ messageId, query, participant }: Search): RegExp[] {
+  if (messageId !== undefined) return [patternFor(messageId)];
+  if (query) return [patternFor(query, true), FATES];
+  if (participant) return [patternFor(participant.session.id), FATES];
+  return [/./];
 }

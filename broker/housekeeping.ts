@@ -1,33 +1,41 @@
 import { LIMITS, TIMING } from "../protocol/limits.ts";
 import { changeAsk } from "./asks.ts";
-import { expire, writeOff } from "./delivery.ts";
+import { expireIfOld, writeOff } from "./delivery.ts";
 import type { Hub } from "./hub.ts";
-import { isUnread, type Mail } from "./member.ts";
+import type { Mail } from "./member.ts";
 
-export function compactIfBloated(hub: Hub, resting: boolean): void {
-  if (!hub.store.isBloated(resting)) return;
+/** Expiring a message means reading it. This much is done at once, and a small message counts as a few kilobytes. */
+const EXPIRY_BYTES = { atOnce: 4 * 1024 * 1024, least: 8 * 1024 };
+
+/** True if it compacted. */
+export function compactIfBloated(hub: Hub, resting: boolean): boolean {
+  const { store, ledger } = hub;
+  if (!store.isBloated(resting)) return false;
   forgetSessions(hub);
-  const damaged: Mail[] = [];
-  hub.store.compact(hub.ledger.snapshot(damaged));
-  for (const mail of damaged) writeOff(hub, mail);
-  hub.store.prune(hub.historyDays);
+  const damaged = store.compact(ledger.snapshot(), resting);
+  if (damaged?.size) for (const mail of [...ledger.mail].filter(({ place }) => damaged.has(place))) writeOff(hub, mail);
+  if (!resting) store.prune();
+  return damaged !== undefined;
 }
 
-/** Applies every limit on age. */
-export function sweep(hub: Hub): void {
-  for (const member of hub.ledger.members()) {
-    for (const mail of member.incoming.values()) age(hub, mail);
+/** Applies the limits on age and size, in a step short enough to hold nobody up. True if there is more to do. */
+export function keepHouse(hub: Hub): boolean {
+  let allowance = EXPIRY_BYTES.atOnce;
+  for (const mail of hub.ledger.mail) {
+    if (expireIfOld(hub, mail)) allowance -= Math.max(EXPIRY_BYTES.least, mail.bytes);
+    else ageAsk(hub, mail);
+    if (allowance <= 0) return true;
   }
   forgetSessions(hub);
+  hub.store.verify();
+  const hasMoreToCompact = compactIfBloated(hub, true) && hub.store.isBloated(true);
+  return hub.store.prune() || hasMoreToCompact;
 }
 
-function age(hub: Hub, mail: Mail): void {
+function ageAsk(hub: Hub, mail: Mail): void {
+  if (!mail.ask) return;
   const now = hub.clock.now();
-  // A notice is the sender's only word of what became of its mail, so it waits as long as the session is known.
-  const lifetime = mail.from === mail.from.scope.broker ? LIMITS.awayAgeMs : LIMITS.unreadAgeMs;
-  if (isUnread(mail.state) && now - mail.at > lifetime) {
-    expire(hub, mail, `it had waited ${LIMITS.unreadAgeMs / 3_600_000} hours`);
-  } else if (mail.ask === "late" && now - (mail.lateAt ?? mail.at) > TIMING.lateAskMs) {
+  if (mail.ask === "late" && now - (mail.lateAt ?? mail.at) > TIMING.lateAskMs) {
     changeAsk(hub, mail, { ask: "closed" });
   } else if (mail.ask === "waiting" && mail.from.peer?.isV1 && now - mail.at > TIMING.defaultAskMs) {
     // A version 1 client may give up without a word, and would then seem blocked for ever.

@@ -9,6 +9,5 @@ export interface Hub {
   readonly ledger: Ledger;
   readonly version: string;
   liveSessions: number;
-  /** From the config of the latest client to join. Until one says, no history is deleted for its age. */
-  historyDays: number | undefined;
+  isAlive(pid: number): boolean;
 }

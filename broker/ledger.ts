@@ -1,11 +1,11 @@
 import { fingerprint } from "../protocol/fingerprint.ts";
-import { mailKey, sizeOf } from "../protocol/messages.ts";
+import { gistOf, mailKey, sizeOf } from "../protocol/messages.ts";
 import type { Message, Party, Session } from "../protocol/schemas.ts";
 import type { Clock } from "./clock.ts";
-import type { JournalRecord, MailRecord, SessionRecord, UpdateRecord } from "./journal/records.ts";
+import type { JournalRecord, LiveMail, MailRecord, SessionRecord, UpdateRecord } from "./journal/records.ts";
 import { isUnread, type Mail, type Member } from "./member.ts";
 import { Scope } from "./scope.ts";
-import type { Place, Store, Stored } from "./store.ts";
+import type { Place, Snapshot, Store } from "./store.ts";
 
 export type Change = Pick<UpdateRecord, "state" | "ask" | "to">;
 
@@ -21,6 +21,9 @@ export function fingerprintOf({ content, replyTo = "" }: Message): number {
  */
 export class Ledger {
   readonly scopes = new Map<string, Scope>();
+  /** All live mail, in the journal's order. */
+  readonly mail = new Set<Mail>();
+  private lastPosition = 0;
 
   constructor(
     private readonly store: Store,
@@ -64,32 +67,45 @@ export class Ledger {
   /** Never throws: on a full disk a session can still join and read its mail. */
   saveSession(member: Member): void {
     this.store.defer(sessionRecord(member));
-    this.store.flush();
+    this.store.hasten();
   }
 
-  /** The fewest records that rebuild the present state. Mail whose record cannot be read is added to `damaged`. */
-  *snapshot(damaged: Mail[] = []): Generator<Stored> {
-    for (const member of this.members()) {
-      for (const mail of member.incoming.values()) {
-        const { place, state, ask, lateAt } = mail;
-        const original = this.store.read(place);
-        const read = state === "read" || undefined;
-        if (original) yield { record: { ...original, to: member.party, ask, lateAt, read }, place };
-        else damaged.push(mail);
-      }
-    }
-    // Sessions come last, so that their lists of recent sends replace those built from the mail above.
-    for (const member of this.members()) {
-      yield { record: { ...sessionRecord(member), sent: [...member.receipts.values()], book: member.book.store() } };
-    }
+  /** The least that rebuilds the present state. */
+  snapshot(): Snapshot {
+    const mail = [...this.mail].map(({ from, to, id, at, bytes, place, replyTo, blocking, state, ask, lateAt }) => {
+      const read = state === "read" || undefined;
+      const scope = from.scope.id;
+      return {
+        type: "live" as const,
+        scope,
+        from: from.session,
+        to: to.party,
+        id,
+        at,
+        bytes,
+        place,
+        replyTo,
+        blocking,
+        read,
+        ask,
+        lateAt,
+      };
+    });
+    const sessions = [...this.members()].map((member) => ({
+      ...sessionRecord(member),
+      sent: [...member.receipts.values()],
+      book: member.book.store(),
+    }));
+    return { mail, sessions };
   }
 
   private updateRecord({ from, id }: Mail, { state, ask, to }: Change): UpdateRecord {
     return { type: "update", scope: from.scope.id, at: this.clock.now(), from: from.session.id, id, state, ask, to };
   }
 
-  private apply(record: JournalRecord, place: Place): void {
+  private apply(record: JournalRecord | LiveMail, place: Place): void {
     if (record.type === "mail") this.applyMail(record, place);
+    else if (record.type === "live") this.applyLive(record, record.id, record.bytes, record.replyTo, place);
     else if (record.type === "update") this.applyUpdate(record);
     else this.applySession(record);
   }
@@ -104,31 +120,49 @@ export class Ledger {
   }
 
   private applyMail(record: MailRecord, place: Place): Mail {
-    const { message, at, ask } = record;
+    const { from, to, message, address } = record;
+    const mail = this.applyLive(record, message.id, sizeOf(message), message.replyTo, place);
+    if (mail.ask) mail.gist = gistOf(record);
+    mail.from.remember({ id: mail.id, to: to.id, state: mail.state, fingerprint: fingerprintOf(message) });
+    if (address !== undefined) mail.from.book.noteReached(address, from.cwd, to.id);
+    mail.from.book.noteContact(to.id);
+    mail.to.book.noteContact(from.id);
+    return mail;
+  }
+
+  private applyLive(
+    record: MailRecord | LiveMail,
+    id: string,
+    bytes: number,
+    replyTo: string | undefined,
+    place: Place,
+  ): Mail {
+    const { at, ask } = record;
     const scope = this.scope(record.scope);
     const mail: Mail = {
-      key: mailKey(record.from.id, message.id),
-      id: message.id,
+      key: mailKey(record.from.id, id),
+      id,
+      position: ++this.lastPosition,
       from: memberFor(scope, record.from, at),
       to: memberFor(scope, record.to, at),
       at,
-      bytes: sizeOf(message),
+      bytes,
       place,
-      replyTo: message.replyTo,
+      replyTo,
       blocking: record.blocking ?? false,
       state: record.read ? "read" : "queued",
       ask,
       lateAt: record.lateAt,
       offered: record.read ?? false,
+      begun: false,
+      stall: undefined,
+      gist: undefined,
     };
+    this.mail.add(mail);
     mail.from.outgoing.set(mail.id, mail);
     if (ask) mail.from.asks.add(mail);
-    mail.from.remember({ id: mail.id, to: record.to.id, state: mail.state, fingerprint: fingerprintOf(message) });
     mail.to.incoming.set(mail.key, mail);
-    countUnread(mail, 1);
-    if (record.address !== undefined) mail.from.book.noteReached(record.address, record.from.cwd, record.to.id);
-    mail.from.book.noteContact(record.to.id);
-    mail.to.book.noteContact(record.from.id);
+    mail.to.countUnread(mail, 1);
     return mail;
   }
 
@@ -136,15 +170,16 @@ export class Ledger {
     const mail = this.scope(scope).sender(from)?.outgoing.get(id);
     if (!mail) return;
     const isMoved = to !== undefined || state !== undefined;
-    if (isMoved) countUnread(mail, -1);
+    if (isMoved) mail.to.countUnread(mail, -1);
     if (to) {
       mail.to.incoming.delete(mail.key);
       mail.to = memberFor(mail.from.scope, to, at);
       mail.to.incoming.set(mail.key, mail);
       mail.state = "queued";
+      mail.begun = false;
     }
     mail.state = state ?? mail.state;
-    if (isMoved) countUnread(mail, 1);
+    if (isMoved) mail.to.countUnread(mail, 1);
 
     const receipt = mail.from.receipts.get(id);
     if (receipt) {
@@ -157,6 +192,8 @@ export class Ledger {
       mail.from.asks.delete(mail);
     }
     if (!mail.ask && !isUnread(mail.state)) {
+      this.mail.delete(mail);
+      this.store.release(mail.place);
       mail.from.outgoing.delete(id);
       mail.to.incoming.delete(mail.key);
       mail.to.peer?.backlog.delete(mail);
@@ -175,12 +212,4 @@ function memberFor(scope: Scope, known: Party | Session, at: number): Member {
   const member = scope.put({ model: "", pid: 0, startedAt: at, lastActivity: at, ...known });
   member.leftAt = at;
   return member;
-}
-
-function countUnread(mail: Mail, sign: 1 | -1): void {
-  if (!isUnread(mail.state)) return;
-  mail.to.unreadCount += sign;
-  mail.to.unreadBytes += sign * mail.bytes;
-  if (sign === 1) mail.to.noteUnseen(mail);
-  else mail.to.noteSeen(mail);
 }

@@ -10,6 +10,8 @@ import type { Place } from "./store.ts";
 export interface Mail {
   readonly key: string;
   readonly id: string;
+  /** Its place in the journal's order, which no clock affects. */
+  readonly position: number;
   readonly from: Member;
   to: Member;
   readonly at: number;
@@ -19,12 +21,24 @@ export interface Mail {
   /** The asker can do nothing else for now. A returning asker says so again, so changes need no record. */
   blocking: boolean;
   /** Why the asked model cannot answer. A returning recipient says so again. */
-  stall?: string | undefined;
+  stall: string | undefined;
+  /** The start of its text, once that has been needed. */
+  gist: string | undefined;
   state: MessageState;
   ask: AskState | undefined;
   lateAt: number | undefined;
   /** The recipient has been sent it, and so must be told what becomes of it. */
   offered: boolean;
+  /** The recipient is acting on it, so it is too late to withdraw. */
+  begun: boolean;
+}
+
+export function inOrder(mail: Iterable<Mail>): Mail[] {
+  return [...mail].sort((a, b) => a.position - b.position);
+}
+
+export function canBeWithdrawn({ state, begun }: Mail): boolean {
+  return isUnread(state) && !begun;
 }
 
 export function isUnread(state: MessageState): boolean {
@@ -52,11 +66,12 @@ export class Member {
   readonly asks = new Set<Mail>();
   /** The latest sends by id: as many as a client can have unconfirmed. */
   readonly receipts = new Map<string, Receipt>();
-  /** The incoming mail that it has not begun to read, by sender. */
-  private readonly unseen = new Map<Member, Set<Mail>>();
+  /** The unread mail among `incoming`, by sender. */
+  private readonly unread = new Map<Member, Set<Mail>>();
   readonly book = new AddressBook();
   unreadCount = 0;
-  unreadBytes = 0;
+  /** What counts against the mailbox's limits. The broker's notices do not, so that they never keep real mail out. */
+  readonly load = { messages: 0, bytes: 0 };
 
   constructor(
     readonly scope: Scope,
@@ -68,17 +83,23 @@ export class Member {
     return { id, name, cwd };
   }
 
-  noteUnseen(mail: Mail): void {
-    this.unseen.set(mail.from, (this.unseen.get(mail.from) ?? new Set()).add(mail));
+  /** Call with -1 before a message's state or recipient changes, and with 1 after. */
+  countUnread(mail: Mail, sign: 1 | -1): void {
+    if (!isUnread(mail.state)) return;
+    const { from } = mail;
+    const unread = this.unread.get(from);
+    if (sign === 1) {
+      if (unread) unread.add(mail);
+      else this.unread.set(from, new Set([mail]));
+    } else if (unread?.delete(mail) && unread.size === 0) this.unread.delete(from);
+    this.unreadCount += sign;
+    if (from === this.scope.broker) return;
+    this.load.messages += sign;
+    this.load.bytes += sign * mail.bytes;
   }
 
-  noteSeen(mail: Mail): void {
-    const unseen = this.unseen.get(mail.from);
-    if (unseen?.delete(mail) && unseen.size === 0) this.unseen.delete(mail.from);
-  }
-
-  unseenFrom(sender: Member): Iterable<Mail> {
-    return this.unseen.get(sender) ?? [];
+  unreadFrom(sender: Member): ReadonlySet<Mail> | undefined {
+    return this.unread.get(sender);
   }
 
   remember(receipt: Receipt): void {

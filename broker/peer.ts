@@ -12,7 +12,9 @@ export class Peer {
   /** Undefined for an observer. */
   member: Member | undefined;
   /** Mail still to be written to this connection, in order. */
-  readonly backlog = new Set<Mail>();
+  backlog = new Set<Mail>();
+  /** Sessions in the same seat that have only just left, and whose mail this one may be about to inherit. */
+  awaited: Member[] = [];
   /** While the connection is congested, only the latest word about each session is kept. */
   private readonly heldPresence = new Map<string, BrokerFrame>();
 
@@ -30,6 +32,11 @@ export class Peer {
   get joined(): Member {
     if (this.member) return this.member;
     throw new IntercomError("E_PROTOCOL", "An observer can only read. Register as a session to do this.");
+  }
+
+  /** Whether mail can be written now. Otherwise it waits in the backlog. */
+  get takesMail(): boolean {
+    return !this.connection.congested && !this.awaited.some(({ unreadCount }) => unreadCount > 0);
   }
 
   /** Sends a frame that version 1 lacks, unless the peer would hang up on it. */

@@ -1,6 +1,7 @@
 import {
   type Address,
   ambiguous,
+  directoryOf,
   projectBoundId,
   projectOf,
   resolveAddress,
@@ -12,7 +13,7 @@ import type { Message } from "../protocol/schemas.ts";
 import { oneLine } from "../protocol/text.ts";
 import { spellingOf } from "./address-book.ts";
 import { isReachable, type Member } from "./member.ts";
-import { successorOf } from "./succession.ts";
+import { successorOf } from "./seats.ts";
 
 export interface Recipient {
   to: Member;
@@ -29,6 +30,21 @@ export function recipientOf(from: Member, address: Address & { message: Message 
   const to = asBefore(from, address, spelling) ?? asForTheFirstTime(from, address, spelling);
   if (from.book.doubt?.spelling === spelling) from.book.doubt = undefined;
   return { to, spelling };
+}
+
+/** Whether a message that went to `to` can have had this address. The roster may have changed since, as may its holder. */
+export function couldHaveMeant(from: Member, address: Address, to: Member): boolean {
+  const { scope, book, session } = from;
+  const isIt = (member: Member | undefined): boolean =>
+    member !== undefined && (member === to || sameSeat(member.session, to.session));
+  const exact = scope.byId(address.to ?? "");
+  if (exact && isIn(exact, address)) return isIt(exact);
+  if (isIt(scope.byId(book.lastReached(spellingOf(address), session.cwd) ?? ""))) return true;
+  try {
+    return resolveAddress(directoryOf([to.session]), address).session === to.session;
+  } catch {
+    return false;
+  }
 }
 
 /** The connected session that has followed an away one in its terminal. */
@@ -69,7 +85,9 @@ function asBefore(from: Member, address: Address, spelling: string): Member | un
   const stillHasName = meant.session.name?.toLowerCase() === nameIn(address);
   if (stillHasName && isReachable(meant)) return meant;
   const rivals = namesakes(from, address).filter((other) => other !== meant && isReachable(other));
-  if (rivals.length === 0) return meant;
+  // One that has only just dropped its connection keeps its mail for now. If it stays away, its seat's heir gets that.
+  if (rivals.every(({ session }) => sameSeat(session, meant.session) && (meant.grace || session.sendsOnly)))
+    return meant;
   throw inDoubt(from, address, spelling, [meant, ...rivals]);
 }
 

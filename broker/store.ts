@@ -1,35 +1,55 @@
-import type { JournalRecord, MailRecord } from "./journal/records.ts";
+import type { JournalRecord, LiveMail, MailRecord, SessionRecord } from "./journal/records.ts";
 
-/** Where a record lies. The store keeps it up to date through compaction. */
+/** Where a message's body lies. The store keeps it up to date through compaction. */
 export interface Place {
+  segment: number;
   offset: number;
   length: number;
 }
 
-export interface Stored {
-  record: JournalRecord;
-  place?: Place;
+/** All that the store must keep: the live mail, oldest first, and every known session. */
+export interface Snapshot {
+  mail: Iterable<LiveMail & { place: Place }>;
+  sessions: Iterable<SessionRecord>;
 }
+
+export type Apply = (record: JournalRecord | LiveMail, place: Place) => void;
 
 /** What the broker needs from storage. Message bodies live here, not in memory. */
 export interface Store {
+  /** The same for as long as the stored state has not been thrown away. Known after `replay`. */
+  readonly id: string;
+  /** How long read mail is kept. Until a client has said, none is deleted for its age. */
+  historyDays: number | undefined;
   /** Hands over every stored record in order. Called once, before anything else. */
-  replay(apply: (record: JournalRecord, place: Place) => void): void;
-  /** Writes all the records or throws `E_STORAGE`. Returns the place of the first. */
+  replay(apply: Apply): void;
+  /** Takes all the records, or throws `E_STORAGE`. Returns the place of the first. Nobody may be told until `commit`. */
   append(records: JournalRecord[]): Place;
+  /** Writes all that was appended. If this throws, the broker's state is ahead of the disk and must be dropped. */
+  commit(): void;
   /** Writes within a millisecond. For records whose loss costs no more than a repeat. */
   defer(record: JournalRecord): void;
-  flush(): void;
+  /** Has the next `commit` write what was deferred, too. */
+  hasten(): void;
   /** Undefined if the record has been damaged since it was written. */
   read(place: Place): MailRecord | undefined;
+  /** The body at this place is no longer needed, except as history. */
+  release(place: Place): void;
   /** Whether compaction would pay. A `resting` broker has time for a smaller gain. */
   isBloated(resting: boolean): boolean;
-  /** Atomically replaces the stored state with `live`. On failure nothing has changed. */
-  compact(live: Iterable<Stored>): void;
-  /** Past records that contain one of `needles`, newest first. The caller may add needles as it goes. */
-  past(needles: Buffer[]): AsyncIterable<JournalRecord>;
-  /** Deletes history beyond the size limit, and beyond `days` if given. */
-  prune(days: number | undefined): void;
+  /** Atomically replaces the stored state. Returns the places that could not be read, or undefined if it failed. */
+  compact(snapshot: Snapshot, resting: boolean): Set<Place> | undefined;
+  /** Past records, newest first, whose bytes match one of `patterns`. The caller may add patterns as it goes. */
+  past(patterns: RegExp[]): AsyncIterable<JournalRecord>;
+  /** Whether `past` would come across the record at this place. */
+  isInPast(place: Place): boolean;
+  /** Deletes some of the history that is too old or too large. True if more is left to delete. */
+  prune(): boolean;
+  /** Writes out again whatever has been deleted from under it. */
+  verify(): void;
+  /** Whether any record may have been lost. */
+  isDamaged(): boolean;
   problems(): string[];
+  /** Writes nothing further. */
   close(): void;
 }

@@ -1,30 +1,30 @@
-import { sameSeat } from "../protocol/addresses.ts";
-import { offer } from "./delivery.ts";
+import { pump } from "./delivery.ts";
 import type { Hub } from "./hub.ts";
-import { isUnread, type Member } from "./member.ts";
+import { inOrder, isUnread, type Member } from "./member.ts";
+import { canInherit, heirAmong, seatOf } from "./seats.ts";
 
-/** Every session in this one's seat, itself included. */
-export function namesakesOf({ scope, session }: Member): Member[] {
-  return [...scope.byName(session.name?.toLowerCase() ?? "")].filter((other) => sameSeat(other.session, session));
-}
-
-/** Who gets mail that is addressed to `member` now: itself, or the one connected session that took its place. */
-export function successorOf(member: Member): Member {
-  if (member.peer || member.grace) return member;
-  const [only, another] = namesakesOf(member).filter(({ peer }) => peer);
-  return only && !another ? only : member;
-}
-
-/** Moves the unread mail of `member`'s departed namesakes, and its own, to their successor. */
+/**
+ * Brings a seat up to date after someone has come or gone. The unread mail of those who have left moves to their heir.
+ * While it is unsure whether one with unread mail has left, the heir's own mail waits, so that it cannot come first.
+ */
 export function handOver(hub: Hub, member: Member): void {
-  const inherited = namesakesOf(member)
-    .filter((namesake) => namesake.unreadCount > 0 && successorOf(namesake) !== namesake)
-    .flatMap((namesake) => [...namesake.incoming.values()].filter(({ state }) => isUnread(state)))
-    .sort((a, b) => a.at - b.at);
-  for (const mail of inherited) {
-    const successor = successorOf(mail.to);
-    if (successor === mail.from) continue;
-    hub.ledger.update(mail, { to: successor.party });
-    offer(hub, mail);
+  const seat = seatOf(member);
+  const connected = seat.filter(({ peer }) => peer);
+  for (const departed of seat) {
+    const heir = departed.unreadCount > 0 && !departed.peer && !departed.grace && heirAmong(connected, departed);
+    if (!heir) continue;
+    for (const mail of [...departed.incoming.values()]) {
+      if (!isUnread(mail.state) || mail.from === heir) continue;
+      hub.ledger.update(mail, { to: heir.party });
+      heir.peer?.backlog.add(mail);
+    }
+  }
+  const unsure = seat.filter(({ grace }) => grace);
+  for (const each of new Set([member, ...connected])) {
+    const { peer } = each;
+    if (!peer) continue;
+    peer.awaited = unsure.filter((other) => canInherit(each, other));
+    peer.backlog = new Set(inOrder(peer.backlog));
+    pump(hub, peer);
   }
 }

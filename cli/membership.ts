@@ -14,6 +14,7 @@ export interface Membership {
   name?: string | undefined;
   /** The command is no use under a stand-in id: it needs the name's own mail. */
   exclusive?: boolean;
+  readsMail?: boolean;
   events?: Partial<ClientEvents>;
 }
 
@@ -32,7 +33,8 @@ export async function connected<T>(membership: Membership, work: (client: Client
   }
 }
 
-async function connect({ name, exclusive, events = {} }: Membership): Promise<Client> {
+async function connect({ name, exclusive, readsMail, events: own }: Membership): Promise<Client> {
+  const events = { ...own, problem: (text: string) => complain(`warning: ${text}`) };
   const settings = loadSettings();
   for (const warning of settings.warnings) complain(`warning: ${warning}`);
   if (name === undefined) return join({ settings, events, observer: true });
@@ -41,7 +43,15 @@ async function connect({ name, exclusive, events = {} }: Membership): Promise<Cl
   // Another command under the same name is most often about to finish.
   for (const deadline = Date.now() + HELD_WAIT_MS; ; await sleep(50)) {
     try {
-      return await join({ settings, events, name, id, roaming: true, insistOnId: exclusive });
+      return await join({
+        settings,
+        events,
+        name,
+        id,
+        roaming: true,
+        sendsOnly: !readsMail || undefined,
+        insistOnId: exclusive,
+      });
     } catch (error) {
       if (!(error instanceof IntercomError) || error.code !== "E_SESSION_HELD") throw error;
       if (Date.now() < deadline) continue;

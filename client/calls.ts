@@ -27,6 +27,8 @@ export class Calls {
   private silentChecks = 0;
   private stallCheck: NodeJS.Timeout | undefined;
 
+  constructor(private readonly silence: () => IntercomError) {}
+
   /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
   make<M extends Method>(method: M, params: Params<M>, onResult?: (result: Results[M]) => void): Promise<Results[M]> {
     return new Promise((resolve, reject) => {
@@ -123,7 +125,6 @@ export class Calls {
       return;
     }
     if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
-    const text = `The intercom broker has not answered for ${CHECKS_BEFORE_GIVING_UP} s. Run "pi-intercom doctor".`;
-    this.failAll(new IntercomError("E_BROKER_UNAVAILABLE", text));
+    this.failAll(this.silence());
   }
 }

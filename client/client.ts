@@ -10,14 +10,19 @@ import {
 import { checkedSize, type Envelope, mailKey, type OpenAsk } from "../protocol/messages.ts";
 import type { Confirmation, Method, Params, Results } from "../protocol/requests.ts";
 import type { Message, Presence, Profile, Session } from "../protocol/schemas.ts";
+import { checkShape } from "../protocol/shape.ts";
+import { isOlder, VERSION } from "../protocol/version.ts";
 import { Calls } from "./calls.ts";
 import { dial } from "./dial.ts";
+import { launchBroker, silentBroker } from "./launch.ts";
 import { Link } from "./link.ts";
 import { Mailbox } from "./mailbox.ts";
 import type { ClientOptions } from "./options.ts";
 import { Receipts } from "./receipts.ts";
 import { Version1Gateway } from "./version1.ts";
 import { type AskOptions, type OnEnd, Waiters } from "./waiters.ts";
+
+const MOST_REPLACEMENTS = 3;
 
 export type Draft = Omit<Message, "id" | "timestamp" | "expectsReply">;
 
@@ -31,12 +36,13 @@ export class Client {
   connections = 0;
   private readonly instance = crypto.randomUUID();
   private readonly link: Link;
-  private readonly calls = new Calls();
+  private readonly calls = new Calls(() => silentBroker(this.options.settings.paths));
   private readonly receipts = new Receipts();
   private readonly mailbox = new Mailbox(() => this.link.scheduleWrite());
   readonly waiters = new Waiters((messageId, outcome) => this.tell("end_ask", { messageId, outcome }));
   /** Requests that last as long as a connection, and so are made again on the next. */
   private readonly subscriptions = new Map<Method, () => void>();
+  private replacements = 0;
   private greetedAs: Profile | undefined;
   private gateway: Version1Gateway | undefined;
   private closed: Promise<void> | undefined;
@@ -47,6 +53,7 @@ export class Client {
     this.link = new Link({
       dial: options.dial ?? ((signal) => dial(options.settings, signal)),
       keepAlive: options.keepAlive,
+      silence: () => silentBroker(options.settings.paths),
       hello: () => this.hello(),
       up: (frame) => this.up(frame),
       down: (error) => this.down(error),
@@ -185,6 +192,8 @@ export class Client {
     onConfirmed: (confirmation: Confirmation) => void,
   ): Promise<void> {
     checkedSize(message);
+    // The broker would hang up, and the message be sent again for ever. Nothing else in one can be nested.
+    if (message.interview !== undefined) checkShape(JSON.stringify({ params: { message } }), "E_INVALID_MESSAGE");
     await this.call("send", { to, cwd, message, blocking: blocking || undefined }, (confirmation) => {
       if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), undefined);
       if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
@@ -211,6 +220,7 @@ export class Client {
       observer,
       waiting: this.waiters.claims,
       unconfirmed: this.calls.unconfirmed,
+      holding: this.mailbox.holding,
       historyDays: settings.config.historyDays,
     };
   }
@@ -222,8 +232,10 @@ export class Client {
     this.connections++;
     if (features.includes(MAILBOX_FEATURE)) {
       this.gateway = undefined;
-      this.mailbox.resync(openAsks);
+      this.mailbox.resync(openAsks, greeting.journal);
+      this.replaceIfOlder(greeting.version);
     } else {
+      this.mailbox.journal = undefined;
       this.gateway ??= new Version1Gateway({
         toBroker: (frame) => this.link.write(frame),
         toClient: (frame) => this.receive(frame),
@@ -237,8 +249,14 @@ export class Client {
       this.gateway ? this.gateway.request(request) : this.link.write(bytes),
     );
     for (const renew of this.subscriptions.values()) renew();
-    for (const problem of problems) this.options.events.warning?.(problem);
+    for (const problem of problems) this.options.events.problem?.(problem);
     this.options.events.changed?.();
+  }
+
+  /** A broker that finds an older one running takes its place. One that cannot is not asked to try for ever. */
+  private replaceIfOlder(version = "1.0.0"): void {
+    if (!isOlder(version, VERSION) || ++this.replacements > MOST_REPLACEMENTS) return;
+    launchBroker(this.options.settings).catch(() => undefined);
   }
 
   private down(error: IntercomError | undefined): void {
@@ -269,7 +287,7 @@ export class Client {
         events.logged?.(frame.entry);
         return;
       case "error":
-        events.warning?.(frame.error);
+        events.problem?.(frame.error);
         return;
       case "message":
         this.deliver(this.mailbox.receive(frame));

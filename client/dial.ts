@@ -2,10 +2,11 @@ import { rmSync, statSync, writeFileSync } from "node:fs";
 import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { errnoOf, IntercomError, messageOf } from "../protocol/errors.ts";
-import { securePaths } from "../protocol/paths.ts";
+import { type Paths, privatePipe, securePaths } from "../protocol/paths.ts";
+import { proveAsClient } from "../protocol/proof.ts";
 import { tryConnect } from "../protocol/sockets.ts";
 import type { Settings } from "./config.ts";
-import { type Launch, launchBroker, unavailable } from "./launch.ts";
+import { type Launch, launchBroker, silentBroker, unavailable } from "./launch.ts";
 
 const START_TIMEOUT_MS = 10_000;
 /** A broker can be killed as it starts, or give way to one that is about to leave. */
@@ -22,7 +23,7 @@ export async function dial(settings: Settings, signal: AbortSignal): Promise<Soc
     securePaths(paths);
     const startedAt = performance.now();
     for (let waited = 0; waited < START_TIMEOUT_MS; waited = performance.now() - startedAt) {
-      const socket = await tryConnect(paths.socket).catch(unlessBacklogFull);
+      const socket = await connectOnce(paths);
       if (socket) return socket;
       signal.throwIfAborted();
       const failure = launch?.failure();
@@ -42,6 +43,22 @@ export async function dial(settings: Settings, signal: AbortSignal): Promise<Soc
   }
 }
 
+/** Undefined if no broker is there. */
+export async function connectOnce(paths: Paths): Promise<Socket | undefined> {
+  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
+  const pipe = await tryConnect(privatePipe(paths));
+  if (!pipe) return undefined;
+  try {
+    await proveAsClient(pipe, paths.key);
+    return pipe;
+  } catch (error) {
+    pipe.destroy();
+    // A broker that hangs up here was just ending.
+    if (errnoOf(error) === "E_PROTOCOL") return undefined;
+    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
+  }
+}
+
 function unlessBacklogFull(error: unknown): undefined {
   if (errnoOf(error) !== "EAGAIN") throw error;
 }
@@ -55,7 +72,7 @@ function takeSpawnLock(path: string): boolean {
     writeFileSync(path, "", { flag: "wx", mode: 0o600 });
     return true;
   } catch (error) {
-    if (errnoOf(error) === "EEXIST") return false;
-    throw error;
+    // On a full disk there is no room for the file, and mail must still be read.
+    return errnoOf(error) !== "EEXIST";
   }
 }

@@ -7,10 +7,11 @@ export interface JoinOptions extends Omit<ClientOptions, "profile" | "keepAlive"
   name?: string | undefined;
   cwd?: string | undefined;
   roaming?: boolean;
+  sendsOnly?: boolean | undefined;
 }
 
 /** A connected client for a program that is not pi. Rejects, leaving nothing behind, if it cannot connect. */
-export async function join({ name, cwd = ".", roaming, ...options }: JoinOptions): Promise<Client> {
+export async function join({ name, cwd = ".", roaming, sendsOnly, ...options }: JoinOptions): Promise<Client> {
   const { config, paths } = options.settings;
   if (!config.enabled) {
     throw new IntercomError("E_DISABLED", `The intercom is turned off. Set "enabled" to true in ${paths.config}.`);
@@ -20,6 +21,7 @@ export async function join({ name, cwd = ".", roaming, ...options }: JoinOptions
     name,
     cwd: resolve(cwd),
     roaming,
+    sendsOnly,
     model: "script",
     pid: process.pid,
     startedAt: now,

@@ -1,9 +1,12 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
-import { closeSync, fstatSync, ftruncateSync, openSync, readFileSync } from "node:fs";
+import { closeSync, existsSync, fstatSync, openSync, readFileSync, statSync } from "node:fs";
+import { devNull } from "node:os";
 import { basename } from "node:path";
 import { fileURLToPath } from "node:url";
 import { errnoOf, IntercomError, messageOf } from "../protocol/errors.ts";
+import type { Paths } from "../protocol/paths.ts";
+import { recordedPid } from "../protocol/processes.ts";
 import { oneLine } from "../protocol/text.ts";
 import type { Config, Settings } from "./config.ts";
 
@@ -43,21 +46,34 @@ export interface Launch {
 /** Starts a detached broker. Rejects if no runtime can be started. */
 export async function launchBroker(settings: Settings): Promise<Launch> {
   const { log } = settings.paths;
-  const logFd = openSync(log, "a", 0o600);
+  const logFd = openLog(log);
   try {
-    if (fstatSync(logFd).size > LONGEST_LOG_BYTES) ftruncateSync(logFd);
     const logStart = fstatSync(logFd).size;
     const child = await spawnFirst(settings, logFd);
     return {
       ended: () => child.exitCode !== null || child.signalCode !== null,
       failure() {
         if (!child.exitCode) return undefined;
-        const cause = causeIn(readFileSync(log).subarray(logStart).toString());
-        return unavailable(`${cause ?? `It exited with code ${child.exitCode}.`} (log: ${log})`);
+        const cause = existsSync(log) && causeIn(readFileSync(log).subarray(logStart).toString());
+        return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log})`);
       },
     };
   } finally {
     closeSync(logFd);
+  }
+}
+
+/** Windows cannot shorten a file through a handle that appends, so a long log is emptied by how it is opened. */
+export function logFlagsFor(size: number): "a" | "w" {
+  return size > LONGEST_LOG_BYTES ? "w" : "a";
+}
+
+function openLog(path: string): number {
+  try {
+    return openSync(path, logFlagsFor(statSync(path, { throwIfNoEntry: false })?.size ?? 0), 0o600);
+  } catch {
+    // No log is worth a broker that does not start.
+    return openSync(devNull, "w");
   }
 }
 
@@ -67,7 +83,13 @@ async function spawnFirst({ config, paths }: Settings, logFd: number): Promise<C
     const child = spawn(command, [...args, BROKER_SCRIPT], {
       cwd: paths.dir,
       // The broker outlives this process, so this process's debugger flags and preloads are not for it.
-      env: { ...process.env, NODE_OPTIONS: undefined, PI_CODING_AGENT_DIR: paths.agentDir, ...env },
+      env: {
+        ...process.env,
+        NODE_OPTIONS: undefined,
+        PI_CODING_AGENT_DIR: paths.agentDir,
+        PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : undefined,
+        ...env,
+      },
       stdio: ["ignore", "ignore", logFd],
       detached: true,
       windowsHide: true,
@@ -93,4 +115,14 @@ function causeIn(output: string): string | undefined {
 
 export function unavailable(why: string, cause?: unknown): IntercomError {
   return new IntercomError("E_BROKER_UNAVAILABLE", `The intercom broker could not start: ${why}`, { cause });
+}
+
+/** For a broker that is there but says nothing, as one that was stopped with Ctrl+Z or a debugger does. */
+export function silentBroker(paths: Paths): IntercomError {
+  const pid = recordedPid(paths)?.pid;
+  const kill = process.platform === "win32" ? `taskkill /f /pid ${pid}` : `kill -9 ${pid}`;
+  const text = pid
+    ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.`
+    : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text);
 }

@@ -1,8 +1,9 @@
 import * as v from "valibot";
 import { messageOf } from "../protocol/errors.ts";
-import type { Envelope } from "../protocol/messages.ts";
+import { BROKER, type Envelope, mailKey } from "../protocol/messages.ts";
+import { displayName } from "../protocol/names.ts";
 import type { Confirmation } from "../protocol/requests.ts";
-import { Attachment, type Session as Peer, parse } from "../protocol/schemas.ts";
+import { Attachment, type MessageState, type Session as Peer, parse } from "../protocol/schemas.ts";
 import type { AskOptions, Intercom, Message, SendOptions, Sent, Session } from "./api.ts";
 import { loadAttachments } from "./attachments.ts";
 import type { Client, Draft } from "./client.ts";
@@ -27,6 +28,7 @@ export class Library implements Intercom {
   #client!: Client;
   #handler: ((message: Message) => unknown) | undefined;
   readonly #unhandled = new Map<string, Envelope>();
+  readonly #acting = new Map<string, Envelope>();
   /** Sends and handler calls that `close` lets finish. */
   readonly #running = new Set<Promise<unknown>>();
   /** Set while a message waits for its files or its recipients, so that a later one cannot overtake it. */
@@ -38,7 +40,8 @@ export class Library implements Intercom {
       ...options,
       events: {
         mail: (mail) => library.#receive(mail),
-        withdrawn: (key) => library.#unhandled.delete(key),
+        withdrawn: (key, state) => library.#withdraw(key, state),
+        problem: warnOnce(),
       },
     });
     return library;
@@ -125,6 +128,19 @@ export class Library implements Intercom {
     this.#handleWaiting();
   }
 
+  /** A cancellation can cross word that the handler has begun. The broker then sends no notice, so one is made here. */
+  #withdraw(key: string, state: MessageState): void {
+    const mail = this.#acting.get(key);
+    if (this.#unhandled.delete(key) || !mail || state !== "cancelled") return;
+    const id = `withdrawn-${mail.message.id}`;
+    const text = `${displayName(mail.from)} has withdrawn its message ${mail.message.id}. Do not act on it.`;
+    this.#receive({
+      key: mailKey(BROKER.id, id),
+      from: BROKER,
+      message: { id, timestamp: Date.now(), content: { text } },
+    });
+  }
+
   #handleWaiting(): void {
     for (const [key, mail] of this.#unhandled) {
       if (!this.#handler) return;
@@ -135,6 +151,7 @@ export class Library implements Intercom {
 
   async #handle(mail: Envelope, handler: (message: Message) => unknown): Promise<void> {
     this.#client.markBegun(mail.key);
+    this.#acting.set(mail.key, mail);
     try {
       await handler(this.#present(mail));
       this.#client.markRead(mail.key);
@@ -143,6 +160,8 @@ export class Library implements Intercom {
       process.emitWarning(
         `pi-intercom: message ${mail.message.id} stays unread; its handler failed: ${messageOf(error)}`,
       );
+    } finally {
+      this.#acting.delete(mail.key);
     }
   }
 
@@ -170,6 +189,15 @@ export class Library implements Intercom {
 export function fieldsOf({ from, message }: Envelope): Omit<Message, "reply"> {
   const { id, timestamp, replyTo, expectsReply = false, content } = message;
   return { id, from, text: content.text, attachments: content.attachments ?? [], timestamp, expectsReply, replyTo };
+}
+
+/** Each reconnect repeats the broker's faults. */
+function warnOnce(): (text: string) => void {
+  const told = new Set<string>();
+  return (text) => {
+    if (!told.has(text)) process.emitWarning(`pi-intercom: ${text}`);
+    told.add(text);
+  };
 }
 
 function sentOf({ id, state }: Confirmation): Sent {

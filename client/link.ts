@@ -23,6 +23,8 @@ export interface LinkOptions {
   dial(signal: AbortSignal): Promise<Duplex & Partial<Pick<Socket, "unref">>>;
   /** Whether the link alone keeps the process running. */
   keepAlive: boolean;
+  /** The error for a broker that says nothing. */
+  silence(): IntercomError;
   hello(): ClientFrame;
   up(frame: BrokerFrames["registered"]): void;
   frame(frame: BrokerFrame): void;
@@ -111,7 +113,7 @@ export class Link {
       refusal = error;
       stream.destroy();
     };
-    const handshake = setTimeout(() => refuse(silentBroker()), HANDSHAKE_MS).unref();
+    const handshake = setTimeout(() => refuse(this.options.silence()), HANDSHAKE_MS).unref();
 
     stream.on("data", (chunk: Buffer) => {
       decoder.push(chunk);
@@ -136,7 +138,7 @@ export class Link {
     stream.on("end", () => stream.destroy());
     if (!this.options.keepAlive) stream.unref?.();
     this.stream = stream;
-    stream.write(encodeFrame(this.options.hello()));
+    stream.resume().write(encodeFrame(this.options.hello()));
 
     return new Promise((resolve, reject) => {
       stream.once("close", () => {
@@ -168,8 +170,4 @@ function validated(raw: unknown): BrokerFrame | undefined {
   const type = typeIn(BROKER_FRAMES, raw);
   const result = type && v.safeParse(BROKER_FRAMES[type], raw);
   return result?.success ? result.output : undefined;
-}
-
-function silentBroker(): IntercomError {
-  return new IntercomError("E_BROKER_UNAVAILABLE", 'The intercom broker does not answer. Run "pi-intercom doctor".');
 }

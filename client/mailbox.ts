@@ -1,4 +1,4 @@
-import type { BrokerFrames, ClientFrame } from "../protocol/frames.ts";
+import type { BrokerFrames, ClientFrame, ClientFrames } from "../protocol/frames.ts";
 import { LIMITS } from "../protocol/limits.ts";
 import { type Envelope, mailKey, type OpenAsk } from "../protocol/messages.ts";
 import type { AskState } from "../protocol/schemas.ts";
@@ -11,13 +11,22 @@ export class Mailbox {
   /** The latest senders that are known to have left. */
   readonly departed = new Set<string>();
   /** Handed on, and not yet read. */
-  private readonly held = new Map<string, "received" | "begun">();
+  private readonly held = new Map<string, { progress: Progress; journal: string | undefined }>();
+  /** The journal that mail is coming from. Undefined for a broker that does not say. */
+  journal: string | undefined;
   /** Only mail whose acknowledgement was lost is offered again, and a mailbox holds no more than this remembers. */
   private recentlyRead = new Set<string>();
   private earlierRead = new Set<string>();
   private readonly owed = new Map<string, Progress>();
 
   constructor(private readonly onOwed: () => void) {}
+
+  /** What the next broker can vouch for, if it has the same journal. */
+  get holding(): ClientFrames["register"]["holding"] {
+    const { journal } = this;
+    const keys = [...this.held].flatMap(([key, mail]) => (mail.journal === journal ? key : []));
+    return journal === undefined ? undefined : { journal, keys };
+  }
 
   /** The mail, if it is new to this client. */
   receive({ from, message, ask, read, senderLeft }: BrokerFrames["message"]): Envelope | undefined {
@@ -29,11 +38,10 @@ export class Mailbox {
       this.owe(key, "read");
       return undefined;
     }
-    const progress = this.held.get(key);
+    const progress = this.held.get(key)?.progress;
     this.owe(key, progress ?? "received");
-    if (progress) return undefined;
-    this.held.set(key, "received");
-    return { key, from, message };
+    this.held.set(key, { progress: progress ?? "received", journal: this.journal });
+    return progress ? undefined : { key, from, message };
   }
 
   notePresence(sessionId: string, isThere: boolean): void {
@@ -43,8 +51,9 @@ export class Mailbox {
   }
 
   markBegun(key: string): void {
-    if (this.held.get(key) !== "received") return;
-    this.held.set(key, "begun");
+    const mail = this.held.get(key);
+    if (mail?.progress !== "received") return;
+    mail.progress = "begun";
     this.owe(key, "begun");
   }
 
@@ -70,12 +79,13 @@ export class Mailbox {
   }
 
   /** Catches up after a reconnect. The broker answers the acknowledgement of withdrawn mail by saying so. */
-  resync(stillOpen: string[]): void {
+  resync(stillOpen: string[], journal: string | undefined): void {
+    this.journal = journal;
     const open = new Set(stillOpen);
     for (const key of this.openAsks.keys()) {
       if (!open.has(key)) this.openAsks.delete(key);
     }
-    for (const [key, progress] of this.held) this.owe(key, progress);
+    for (const [key, { progress }] of this.held) this.owe(key, progress);
   }
 
   takeAck(): ClientFrame | undefined {

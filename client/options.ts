@@ -14,6 +14,8 @@ export interface ClientEvents {
   logged(entry: HistoryEntry): void;
   /** Something that the user should hear of. */
   warning(text: string): void;
+  /** A fault of the broker's storage, with its remedy. No call fails with it, so nobody else will say. */
+  problem(text: string): void;
 }
 
 export interface ClientOptions {

@@ -1,3 +1,4 @@
+import { answersFor } from "../protocol/addresses.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import type { WaitingAsk } from "../protocol/frames.ts";
 import type { Envelope } from "../protocol/messages.ts";
@@ -93,7 +94,7 @@ export class Waiters {
     const askId = mail.message.replyTo ?? "";
     const waiter = this.waiters.get(askId);
     // An answer can overtake a confirmation that was lost with the broker. That broker had checked its sender.
-    if (!waiter || (waiter.target && waiter.target.id !== mail.from.id)) return false;
+    if (!waiter || (waiter.target && !answersFor(waiter.target, mail.from))) return false;
     this.end(askId, mail);
     return true;
   }

@@ -27,7 +27,7 @@ function errnoOf(error) {
 import { resolve as resolve2 } from "node:path";
 
 // protocol/paths.ts
-import { chmodSync, existsSync, lstatSync, mkdirSync, statSync } from "node:fs";
+import { chmodSync, existsSync, lstatSync, mkdirSync, realpathSync, statSync } from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import { join, resolve, sep } from "node:path";
 
@@ -57,6 +57,7 @@ function resolvePaths(env = process.env, platform = process.platform) {
     dir,
     socketDir,
     socket: platform === "win32" ? pipeFor(agentDir) : join(socketDir, "broker.sock"),
+    key: join(dir, "broker.key"),
     config: join(dir, "config.json"),
     pid: join(dir, "broker.pid"),
     spawnLock: join(dir, "broker.spawn.lock"),
@@ -69,8 +70,18 @@ function pipeFor(agentDir) {
   return `\\\\.\\pipe\\pi-intercom-${slug}`;
 }
 function standInFor(dir) {
-  const digest = fingerprint(dir).toString(36) + fingerprint([...dir].reverse().join("")).toString(36);
-  return join(existsSync("/tmp") ? "/tmp" : tmpdir(), `pi-intercom-${process.getuid?.()}-${digest}`);
+  return join(existsSync("/tmp") ? "/tmp" : tmpdir(), `pi-intercom-${process.getuid?.()}-${digestOf(dir)}`);
+}
+function digestOf(text) {
+  return fingerprint(text).toString(36) + fingerprint([...text].reverse().join("")).toString(36);
+}
+function pipeNameFor({ dev, ino, realPath }) {
+  const identity = ino === 0n ? digestOf(realPath.toLowerCase()) : `${dev.toString(36)}-${ino.toString(36)}`;
+  return `\\\\.\\pipe\\pi-intercom.${identity}`;
+}
+function privatePipe({ dir }) {
+  const { dev, ino } = statSync(dir, { bigint: true });
+  return pipeNameFor({ dev, ino, realPath: realpathSync.native(dir) });
 }
 function securePaths({ dir, socketDir }) {
   for (const folder of /* @__PURE__ */ new Set([dir, socketDir])) {
@@ -239,6 +250,9 @@ var LIMITS = {
   messageBytes: 8 * MiB,
   /** Twice a message, which leaves room for JSON's escapes. */
   frameBytes: 16 * MiB,
+  frameDepth: 64,
+  /** Enough for a message that is all empty attachments. */
+  frameValues: 1e6,
   v1FrameBytes: 1 * MiB,
   unreadMessages: 1e4,
   unreadBytes: 64 * MiB,
@@ -269,10 +283,15 @@ var TIMING = {
 };
 
 // protocol/version.ts
-var VERSION = "1.0.0";
+var VERSION = "1.1.0";
+function isOlder(version, than) {
+  const numbersOf = (text) => /^[\d.]*/.exec(text)?.[0] ?? "";
+  const [a, b] = [version, than].map((text) => numbersOf(text).split(".").map(Number));
+  return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
+}
 
 // cli/commands/doctor.ts
-import { statSync as statSync3 } from "node:fs";
+import { statSync as statSync5 } from "node:fs";
 
 // client/config.ts
 import { readFileSync } from "node:fs";
@@ -335,6 +354,7 @@ var KEYS = {
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
   maxChatter: key(v.pipe(v.number(), v.integer(), v.minValue(0)), 10, "a whole number, 0 or more"),
   historyDays: key(v.optional(v.pipe(v.number(), v.finite(), v.minValue(0))), 7, "a number of days, 0 or more"),
+  trustPipe: flag(false),
   shortcut: key(
     v.nullable(v.pipe(v.string(), v.toLowerCase(), v.regex(SHORTCUT))),
     "alt+m",
@@ -453,7 +473,9 @@ var Profile = v2.object({
   isAgent: v2.optional(v2.boolean()),
   subagent: v2.optional(Subagent),
   /** A run of the command, whose directory is only where it happened to be run. */
-  roaming: v2.optional(v2.boolean())
+  roaming: v2.optional(v2.boolean()),
+  /** It will not read its mail, so it takes over nobody's. */
+  sendsOnly: v2.optional(v2.boolean())
 });
 var Presence = v2.partial(
   v2.pick(Profile, ["name", "model", "status", "contextPct", "runtimeFallbackAlias", "paused", "holdup", "subagent"])
@@ -519,6 +541,8 @@ var CLIENT_FRAMES = {
     waiting: v3.optional(v3.array(WaitingAsk)),
     /** Ids of the sends that are about to be repeated, in order. */
     unconfirmed: v3.optional(v3.array(Id)),
+    /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
+    holding: v3.optional(v3.object({ journal: v3.string(), keys: Strings })),
     historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0)))
   }),
   unregister: frame("unregister", { returning: v3.optional(v3.boolean()) }),
@@ -542,7 +566,10 @@ var BROKER_FRAMES = {
     openAsks: v3.optional(Strings),
     /** Those of the `unconfirmed` sends that were refused. Repeating one could put it behind a later message. */
     refused: v3.optional(Strings),
-    problems: v3.optional(Strings)
+    problems: v3.optional(Strings),
+    journal: v3.optional(v3.string()),
+    /** Of the package. The first release does not say. */
+    version: v3.optional(v3.string())
   }),
   sessions: frame("sessions", { requestId: v3.string(), sessions: v3.array(Session) }),
   message: frame("message", {
@@ -613,8 +640,38 @@ function tooLarge(bytes, limit) {
   );
 }
 
+// protocol/shape.ts
+var [QUOTE, BACKSLASH, COMMA] = [34, 92, 44];
+var CURLY = 32;
+var [OPEN, CLOSE] = [123, 125];
+function checkShape(json, code = "E_PROTOCOL") {
+  let [level, values] = [0, 0];
+  for (let index = 0; index < json.length; index++) {
+    const character = json.charCodeAt(index);
+    if (character === QUOTE) index = endOfString(json, index);
+    else if ((character | CURLY) === CLOSE) level--;
+    else if (character === COMMA || (character | CURLY) === OPEN) {
+      if (character !== COMMA && ++level > LIMITS.frameDepth) {
+        throw new IntercomError(code, `A frame may be nested at most ${LIMITS.frameDepth} levels deep. Flatten it.`);
+      }
+      if (++values > LIMITS.frameValues) {
+        throw new IntercomError(code, `A frame may hold at most ${LIMITS.frameValues} values. Send it in parts.`);
+      }
+    }
+  }
+}
+function endOfString(json, start) {
+  for (let end = json.indexOf('"', start + 1); end !== -1; end = json.indexOf('"', end + 1)) {
+    let backslashes = 0;
+    while (json.charCodeAt(end - backslashes - 1) === BACKSLASH) backslashes++;
+    if (backslashes % 2 === 0) return end;
+  }
+  return json.length;
+}
+
 // protocol/framing.ts
 var HEADER_BYTES = 4;
+var LONGEST_HANDSHAKE_BYTES = 16 * 1024;
 function encodeFrame(frame2) {
   const json = JSON.stringify(frame2);
   const length = Buffer.byteLength(json);
@@ -626,11 +683,41 @@ function encodeFrame(frame2) {
 function payloadBytes(frame2) {
   return frame2.length - HEADER_BYTES;
 }
+function readFrame(stream, ms) {
+  return new Promise((resolve6, reject) => {
+    const decoder = new FrameDecoder(LONGEST_HANDSHAKE_BYTES);
+    const finish = (error, frame2) => {
+      clearTimeout(timer);
+      stream.off("readable", read).off("close", closed);
+      if (error) reject(error);
+      else resolve6(frame2);
+    };
+    const read = () => {
+      try {
+        for (let byte = stream.read(1); byte; byte = stream.read(1)) {
+          decoder.push(byte);
+          const frame2 = decoder.next();
+          if (frame2 === void 0) continue;
+          finish(void 0, frame2);
+          return;
+        }
+      } catch (error) {
+        finish(error);
+      }
+    };
+    const closed = () => finish(new IntercomError("E_PROTOCOL", "The other side hung up."));
+    const timer = setTimeout(() => finish(new IntercomError("E_TIMEOUT", "The other side does not answer.")), ms);
+    stream.on("readable", read).on("close", closed);
+  });
+}
 var FrameDecoder = class {
-  constructor(maxBytes) {
+  /** `check` is given each frame's text before it is parsed, and may throw. */
+  constructor(maxBytes, check2) {
     this.maxBytes = maxBytes;
+    this.check = check2;
   }
   maxBytes;
+  check;
   chunks = [];
   buffered = 0;
   push(chunk) {
@@ -650,8 +737,10 @@ var FrameDecoder = class {
     if (head.length === end) this.chunks.shift();
     else this.chunks[0] = head.subarray(end);
     this.buffered -= end;
+    const json = head.toString("utf8", HEADER_BYTES, end);
+    this.check?.(json);
     try {
-      return JSON.parse(head.toString("utf8", HEADER_BYTES, end));
+      return JSON.parse(json);
     } catch (cause) {
       throw new IntercomError("E_PROTOCOL", "A frame is not valid JSON.", { cause });
     }
@@ -670,6 +759,10 @@ var FrameDecoder = class {
 var STALL_CHECK_MS = 1e3;
 var CHECKS_BEFORE_GIVING_UP = 15;
 var Calls = class {
+  constructor(silence) {
+    this.silence = silence;
+  }
+  silence;
   queued = /* @__PURE__ */ new Set();
   sent = /* @__PURE__ */ new Map();
   transmit;
@@ -762,17 +855,72 @@ var Calls = class {
       return;
     }
     if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
-    const text = `The intercom broker has not answered for ${CHECKS_BEFORE_GIVING_UP} s. Run "pi-intercom doctor".`;
-    this.failAll(new IntercomError("E_BROKER_UNAVAILABLE", text));
+    this.failAll(this.silence());
   }
 };
 
 // client/dial.ts
-import { rmSync, statSync as statSync2, writeFileSync } from "node:fs";
+import { rmSync, statSync as statSync4, writeFileSync as writeFileSync2 } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
+
+// protocol/proof.ts
+import { readFileSync as readFileSync2, writeFileSync } from "node:fs";
+import * as v4 from "valibot";
+var ANSWER_MS = 1e4;
+var Challenge = v4.object({ type: v4.literal("challenge"), nonce: v4.string() });
+var Proof = v4.object({ type: v4.literal("proof"), nonce: v4.optional(v4.string(), ""), proof: v4.string() });
+async function proofOf(key2, side, nonces) {
+  const { createHmac } = await import("node:crypto");
+  return createHmac("sha256", key2).update(JSON.stringify([side, ...nonces])).digest("hex");
+}
+async function proveAsClient(stream, keyPath) {
+  const nonce = crypto.randomUUID();
+  stream.write(encodeFrame({ type: "challenge", nonce }));
+  const answer = v4.safeParse(Proof, await readFrame(stream, ANSWER_MS));
+  const key2 = answer.success ? readKey(keyPath) : "";
+  if (!answer.success || answer.output.proof !== await proofOf(key2, "broker", [nonce, answer.output.nonce])) {
+    const text = `The program on the intercom's pipe cannot read ${keyPath}, so it is not your broker. End it.`;
+    throw new IntercomError("E_BROKER_UNAVAILABLE", text);
+  }
+  stream.write(encodeFrame({ type: "proof", proof: await proofOf(key2, "client", [nonce, answer.output.nonce]) }));
+}
+function readKey(path) {
+  let key2 = "";
+  try {
+    key2 = readFileSync2(path, "utf8");
+  } catch (error) {
+    if (errnoOf(error) !== "ENOENT") throw error;
+  }
+  if (key2) return key2;
+  key2 = crypto.randomUUID() + crypto.randomUUID();
+  writeFileSync(path, key2, { mode: 384 });
+  return key2;
+}
 
 // protocol/sockets.ts
 import { connect } from "node:net";
+import { uptime } from "node:os";
+
+// protocol/processes.ts
+import { readFileSync as readFileSync3, statSync as statSync2 } from "node:fs";
+function isAlive(pid) {
+  if (!Number.isInteger(pid) || pid <= 0) return false;
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return errnoOf(error) === "EPERM";
+  }
+}
+function recordedPid({ pid: path }) {
+  try {
+    const pid = Number(readFileSync3(path, "utf8"));
+    return pid > 0 ? { pid, since: statSync2(path).mtimeMs } : void 0;
+  } catch {
+    return void 0;
+  }
+}
+
+// protocol/sockets.ts
 var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
 function tryConnect(path) {
   return new Promise((resolve6, reject) => {
@@ -780,21 +928,29 @@ function tryConnect(path) {
     socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve6(void 0) : reject(error));
   });
 }
-async function isListening(path) {
-  try {
-    const socket = await tryConnect(path);
-    socket?.destroy();
-    return socket !== void 0;
-  } catch (error) {
-    if (errnoOf(error) === "EAGAIN") return true;
-    throw error;
-  }
+function meansBusy(errno, platform, ownerRuns) {
+  return errno === "EAGAIN" || errno === "ECONNREFUSED" && platform !== "linux" && platform !== "win32" && ownerRuns;
+}
+function isListening(path, owner) {
+  return new Promise((resolve6, reject) => {
+    const socket = connect({ path }, () => resolve6(socket.destroy() !== void 0));
+    socket.on("error", (error) => {
+      const errno = errnoOf(error);
+      if (meansBusy(errno, process.platform, runs(owner))) resolve6(true);
+      else if (NOBODY_LISTENS.has(errno)) resolve6(false);
+      else reject(error);
+    });
+  });
+}
+function runs(owner) {
+  return !!owner && owner.pid !== process.pid && owner.since > Date.now() - uptime() * 1e3 && isAlive(owner.pid);
 }
 
 // client/launch.ts
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { closeSync, fstatSync, ftruncateSync, openSync, readFileSync as readFileSync2 } from "node:fs";
+import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync as readFileSync4, statSync as statSync3 } from "node:fs";
+import { devNull } from "node:os";
 import { basename } from "node:path";
 import { fileURLToPath } from "node:url";
 var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.js", import.meta.url));
@@ -813,21 +969,30 @@ function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath)
 }
 async function launchBroker(settings) {
   const { log: log2 } = settings.paths;
-  const logFd = openSync(log2, "a", 384);
+  const logFd = openLog(log2);
   try {
-    if (fstatSync(logFd).size > LONGEST_LOG_BYTES) ftruncateSync(logFd);
     const logStart = fstatSync(logFd).size;
     const child = await spawnFirst(settings, logFd);
     return {
       ended: () => child.exitCode !== null || child.signalCode !== null,
       failure() {
         if (!child.exitCode) return void 0;
-        const cause = causeIn(readFileSync2(log2).subarray(logStart).toString());
-        return unavailable(`${cause ?? `It exited with code ${child.exitCode}.`} (log: ${log2})`);
+        const cause = existsSync2(log2) && causeIn(readFileSync4(log2).subarray(logStart).toString());
+        return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log2})`);
       }
     };
   } finally {
     closeSync(logFd);
+  }
+}
+function logFlagsFor(size) {
+  return size > LONGEST_LOG_BYTES ? "w" : "a";
+}
+function openLog(path) {
+  try {
+    return openSync(path, logFlagsFor(statSync3(path, { throwIfNoEntry: false })?.size ?? 0), 384);
+  } catch {
+    return openSync(devNull, "w");
   }
 }
 async function spawnFirst({ config, paths }, logFd) {
@@ -836,7 +1001,13 @@ async function spawnFirst({ config, paths }, logFd) {
     const child = spawn(command, [...args, BROKER_SCRIPT], {
       cwd: paths.dir,
       // The broker outlives this process, so this process's debugger flags and preloads are not for it.
-      env: { ...process.env, NODE_OPTIONS: void 0, PI_CODING_AGENT_DIR: paths.agentDir, ...env },
+      env: {
+        ...process.env,
+        NODE_OPTIONS: void 0,
+        PI_CODING_AGENT_DIR: paths.agentDir,
+        PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
+        ...env
+      },
       stdio: ["ignore", "ignore", logFd],
       detached: true,
       windowsHide: true
@@ -860,6 +1031,12 @@ function causeIn(output) {
 function unavailable(why, cause) {
   return new IntercomError("E_BROKER_UNAVAILABLE", `The intercom broker could not start: ${why}`, { cause });
 }
+function silentBroker(paths) {
+  const pid = recordedPid(paths)?.pid;
+  const kill = process.platform === "win32" ? `taskkill /f /pid ${pid}` : `kill -9 ${pid}`;
+  const text = pid ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.` : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text);
+}
 
 // client/dial.ts
 var START_TIMEOUT_MS = 1e4;
@@ -874,7 +1051,7 @@ async function dial(settings, signal) {
     securePaths(paths);
     const startedAt = performance.now();
     for (let waited = 0; waited < START_TIMEOUT_MS; waited = performance.now() - startedAt) {
-      const socket = await tryConnect(paths.socket).catch(unlessBacklogFull);
+      const socket = await connectOnce(paths);
       if (socket) return socket;
       signal.throwIfAborted();
       const failure = launch?.failure();
@@ -893,24 +1070,36 @@ async function dial(settings, signal) {
     if (holdsLock) rmSync(paths.spawnLock, { force: true });
   }
 }
+async function connectOnce(paths) {
+  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
+  const pipe5 = await tryConnect(privatePipe(paths));
+  if (!pipe5) return void 0;
+  try {
+    await proveAsClient(pipe5, paths.key);
+    return pipe5;
+  } catch (error) {
+    pipe5.destroy();
+    if (errnoOf(error) === "E_PROTOCOL") return void 0;
+    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
+  }
+}
 function unlessBacklogFull(error) {
   if (errnoOf(error) !== "EAGAIN") throw error;
 }
 function takeSpawnLock(path) {
-  const held = statSync2(path, { throwIfNoEntry: false });
+  const held = statSync4(path, { throwIfNoEntry: false });
   if (held && Math.abs(Date.now() - held.mtimeMs) < SPAWN_LOCK_STALE_MS) return false;
   if (held) rmSync(path, { recursive: true, force: true });
   try {
-    writeFileSync(path, "", { flag: "wx", mode: 384 });
+    writeFileSync2(path, "", { flag: "wx", mode: 384 });
     return true;
   } catch (error) {
-    if (errnoOf(error) === "EEXIST") return false;
-    throw error;
+    return errnoOf(error) !== "EEXIST";
   }
 }
 
 // client/link.ts
-import * as v4 from "valibot";
+import * as v5 from "valibot";
 
 // protocol/once-per-turn.ts
 function oncePerTurn(work) {
@@ -999,7 +1188,7 @@ var Link = class {
       refusal = error;
       stream.destroy();
     };
-    const handshake = setTimeout(() => refuse(silentBroker()), HANDSHAKE_MS).unref();
+    const handshake = setTimeout(() => refuse(this.options.silence()), HANDSHAKE_MS).unref();
     stream.on("data", (chunk) => {
       decoder.push(chunk);
       try {
@@ -1023,7 +1212,7 @@ var Link = class {
     stream.on("end", () => stream.destroy());
     if (!this.options.keepAlive) stream.unref?.();
     this.stream = stream;
-    stream.write(encodeFrame(this.options.hello()));
+    stream.resume().write(encodeFrame(this.options.hello()));
     return new Promise((resolve6, reject) => {
       stream.once("close", () => {
         clearTimeout(handshake);
@@ -1049,11 +1238,8 @@ var Link = class {
 };
 function validated(raw) {
   const type = typeIn(BROKER_FRAMES, raw);
-  const result = type && v4.safeParse(BROKER_FRAMES[type], raw);
+  const result = type && v5.safeParse(BROKER_FRAMES[type], raw);
   return result?.success ? result.output : void 0;
-}
-function silentBroker() {
-  return new IntercomError("E_BROKER_UNAVAILABLE", 'The intercom broker does not answer. Run "pi-intercom doctor".');
 }
 
 // client/mailbox.ts
@@ -1067,10 +1253,18 @@ var Mailbox = class {
   departed = /* @__PURE__ */ new Set();
   /** Handed on, and not yet read. */
   held = /* @__PURE__ */ new Map();
+  /** The journal that mail is coming from. Undefined for a broker that does not say. */
+  journal;
   /** Only mail whose acknowledgement was lost is offered again, and a mailbox holds no more than this remembers. */
   recentlyRead = /* @__PURE__ */ new Set();
   earlierRead = /* @__PURE__ */ new Set();
   owed = /* @__PURE__ */ new Map();
+  /** What the next broker can vouch for, if it has the same journal. */
+  get holding() {
+    const { journal } = this;
+    const keys = [...this.held].flatMap(([key2, mail]) => mail.journal === journal ? key2 : []);
+    return journal === void 0 ? void 0 : { journal, keys };
+  }
   /** The mail, if it is new to this client. */
   receive({ from, message, ask: ask2, read, senderLeft }) {
     const key2 = mailKey(from.id, message.id);
@@ -1081,11 +1275,10 @@ var Mailbox = class {
       this.owe(key2, "read");
       return void 0;
     }
-    const progress = this.held.get(key2);
+    const progress = this.held.get(key2)?.progress;
     this.owe(key2, progress ?? "received");
-    if (progress) return void 0;
-    this.held.set(key2, "received");
-    return { key: key2, from, message };
+    this.held.set(key2, { progress: progress ?? "received", journal: this.journal });
+    return progress ? void 0 : { key: key2, from, message };
   }
   notePresence(sessionId, isThere) {
     this.departed.delete(sessionId);
@@ -1093,8 +1286,9 @@ var Mailbox = class {
     if (this.departed.size > LIMITS.awaySessions) this.departed.delete(this.departed.values().next().value ?? "");
   }
   markBegun(key2) {
-    if (this.held.get(key2) !== "received") return;
-    this.held.set(key2, "begun");
+    const mail = this.held.get(key2);
+    if (mail?.progress !== "received") return;
+    mail.progress = "begun";
     this.owe(key2, "begun");
   }
   markRead(key2) {
@@ -1116,12 +1310,13 @@ var Mailbox = class {
     else this.openAsks.delete(key2);
   }
   /** Catches up after a reconnect. The broker answers the acknowledgement of withdrawn mail by saying so. */
-  resync(stillOpen) {
+  resync(stillOpen, journal) {
+    this.journal = journal;
     const open = new Set(stillOpen);
     for (const key2 of this.openAsks.keys()) {
       if (!open.has(key2)) this.openAsks.delete(key2);
     }
-    for (const [key2, progress] of this.held) this.owe(key2, progress);
+    for (const [key2, { progress }] of this.held) this.owe(key2, progress);
   }
   takeAck() {
     if (this.owed.size === 0) return void 0;
@@ -1165,12 +1360,19 @@ var Receipts = class {
 import { resolve as resolve3 } from "node:path";
 var SHORTEST_ID_PART = 4;
 var MOST_LISTED = 20;
+var IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
+function normalised(directory) {
+  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve3(directory);
+}
 function sameDirectory(a, b) {
-  return a === b || resolve3(a) === resolve3(b);
+  return a === b || normalised(a) === normalised(b);
 }
 function sameSeat(a, b) {
   const name = explicitName(a);
   return name !== void 0 && name === explicitName(b) && (a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd));
+}
+function answersFor(asked, answerer) {
+  return asked.id === answerer.id || sameSeat(asked, answerer);
 }
 function projectBoundId(id, project) {
   return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve3(project)).toString(16).padStart(8, "0")}`;
@@ -1237,11 +1439,17 @@ function isLive(entry) {
   return entry.leftAt === void 0;
 }
 function latestOfEachSeat(away) {
-  const latest = [];
-  for (const entry of away.toSorted((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0))) {
-    if (!latest.some(({ session }) => sameSeat(session, entry.session))) latest.push(entry);
-  }
-  return latest;
+  const readsFirst = (a, b) => Number(a.session.sendsOnly ?? false) - Number(b.session.sendsOnly ?? false);
+  const taken = /* @__PURE__ */ new Set();
+  return away.toSorted((a, b) => readsFirst(a, b) || (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter(({ session }) => {
+    const name = explicitName(session);
+    if (name === void 0) return true;
+    const seats = [`${name}
+${normalised(session.cwd)}`, ...session.roaming ? [name] : []];
+    if (seats.some((seat) => taken.has(seat))) return false;
+    for (const seat of seats) taken.add(seat);
+    return true;
+  });
 }
 function listOf(items) {
   const more = items.length - MOST_LISTED;
@@ -1430,7 +1638,7 @@ var Waiters = class {
   takeAnswer(mail) {
     const askId = mail.message.replyTo ?? "";
     const waiter = this.waiters.get(askId);
-    if (!waiter || waiter.target && waiter.target.id !== mail.from.id) return false;
+    if (!waiter || waiter.target && !answersFor(waiter.target, mail.from)) return false;
     this.end(askId, mail);
     return true;
   }
@@ -1471,6 +1679,7 @@ function timedOut(id, target, timeoutMs) {
 }
 
 // client/client.ts
+var MOST_REPLACEMENTS = 3;
 var Client = class {
   constructor(options) {
     this.options = options;
@@ -1479,6 +1688,7 @@ var Client = class {
     this.link = new Link({
       dial: options.dial ?? ((signal) => dial(options.settings, signal)),
       keepAlive: options.keepAlive,
+      silence: () => silentBroker(options.settings.paths),
       hello: () => this.hello(),
       up: (frame2) => this.up(frame2),
       down: (error) => this.down(error),
@@ -1499,12 +1709,13 @@ var Client = class {
   connections = 0;
   instance = crypto.randomUUID();
   link;
-  calls = new Calls();
+  calls = new Calls(() => silentBroker(this.options.settings.paths));
   receipts = new Receipts();
   mailbox = new Mailbox(() => this.link.scheduleWrite());
   waiters = new Waiters((messageId, outcome) => this.tell("end_ask", { messageId, outcome }));
   /** Requests that last as long as a connection, and so are made again on the next. */
   subscriptions = /* @__PURE__ */ new Map();
+  replacements = 0;
   greetedAs;
   gateway;
   closed;
@@ -1611,6 +1822,7 @@ var Client = class {
   }
   async post({ to, cwd }, message, blocking, onConfirmed) {
     checkedSize(message);
+    if (message.interview !== void 0) checkShape(JSON.stringify({ params: { message } }), "E_INVALID_MESSAGE");
     await this.call("send", { to, cwd, message, blocking: blocking || void 0 }, (confirmation) => {
       if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), void 0);
       if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
@@ -1635,6 +1847,7 @@ var Client = class {
       observer,
       waiting: this.waiters.claims,
       unconfirmed: this.calls.unconfirmed,
+      holding: this.mailbox.holding,
       historyDays: settings.config.historyDays
     };
   }
@@ -1645,8 +1858,10 @@ var Client = class {
     this.connections++;
     if (features.includes(MAILBOX_FEATURE)) {
       this.gateway = void 0;
-      this.mailbox.resync(openAsks);
+      this.mailbox.resync(openAsks, greeting.journal);
+      this.replaceIfOlder(greeting.version);
     } else {
+      this.mailbox.journal = void 0;
       this.gateway ??= new Version1Gateway({
         toBroker: (frame2) => this.link.write(frame2),
         toClient: (frame2) => this.receive(frame2),
@@ -1660,8 +1875,13 @@ var Client = class {
       (request, bytes) => this.gateway ? this.gateway.request(request) : this.link.write(bytes)
     );
     for (const renew of this.subscriptions.values()) renew();
-    for (const problem of problems) this.options.events.warning?.(problem);
+    for (const problem of problems) this.options.events.problem?.(problem);
     this.options.events.changed?.();
+  }
+  /** A broker that finds an older one running takes its place. One that cannot is not asked to try for ever. */
+  replaceIfOlder(version = "1.0.0") {
+    if (!isOlder(version, VERSION) || ++this.replacements > MOST_REPLACEMENTS) return;
+    launchBroker(this.options.settings).catch(() => void 0);
   }
   down(error) {
     this.calls.suspend();
@@ -1690,7 +1910,7 @@ var Client = class {
         events.logged?.(frame2.entry);
         return;
       case "error":
-        events.warning?.(frame2.error);
+        events.problem?.(frame2.error);
         return;
       case "message":
         this.deliver(this.mailbox.receive(frame2));
@@ -1732,7 +1952,7 @@ function askExpired() {
 }
 
 // client/join.ts
-async function join2({ name, cwd = ".", roaming, ...options }) {
+async function join2({ name, cwd = ".", roaming, sendsOnly, ...options }) {
   const { config, paths } = options.settings;
   if (!config.enabled) {
     throw new IntercomError("E_DISABLED", `The intercom is turned off. Set "enabled" to true in ${paths.config}.`);
@@ -1742,6 +1962,7 @@ async function join2({ name, cwd = ".", roaming, ...options }) {
     name,
     cwd: resolve4(cwd),
     roaming,
+    sendsOnly,
     model: "script",
     pid: process.pid,
     startedAt: now,
@@ -1780,7 +2001,7 @@ function checkFolders({ dir, socketDir }) {
 }
 function folderFault(folder) {
   try {
-    const stats = statSync3(folder, { throwIfNoEntry: false });
+    const stats = statSync5(folder, { throwIfNoEntry: false });
     if (stats && !stats.isDirectory()) return `${folder} is not a folder. Remove it.`;
     if (!stats || !process.getuid) return void 0;
     if (stats.uid !== process.getuid())
@@ -1792,7 +2013,7 @@ function folderFault(folder) {
 }
 async function checkSocket({ socket }) {
   try {
-    const state = await isListening(socket) ? "answers" : "is not in use; it is made afresh when needed";
+    const state = await isListening(socket) ? "takes connections" : "is not in use; it is made afresh when needed";
     return { check: "socket", ok: true, detail: `${socket} ${state}` };
   } catch (error) {
     return { check: "socket", ok: false, detail: `${messageOf(error)}. Remove ${socket}.` };
@@ -1808,15 +2029,16 @@ async function checkBroker(settings) {
   }
   const { version, pid, runtime, sessions, unread, problems } = info;
   const about = `version ${version} on ${runtime}, pid ${pid}, ${count(sessions, "session")}`;
-  const mismatch = `${about}, but this is version ${VERSION}. End that process; sessions reconnect and lose nothing.`;
+  const isOutdated = isOlder(version, VERSION);
+  const mismatch = `${about}, but this is version ${VERSION}. It is being replaced. If it is still there when you look again, end that process; sessions reconnect and lose nothing.`;
   return [
-    { check: "broker", ok: version === VERSION, detail: version === VERSION ? about : mismatch },
+    { check: "broker", ok: !isOutdated, detail: isOutdated ? mismatch : about },
     { check: "journal", ok: problems.length === 0, detail: problems.join(" ") || count(unread, "unread message") }
   ];
 }
 
 // client/library.ts
-import * as v5 from "valibot";
+import * as v6 from "valibot";
 
 // client/attachments.ts
 import { readFile, stat } from "node:fs/promises";
@@ -1907,13 +2129,13 @@ async function findReplyTarget(client, messageId) {
 }
 
 // client/library.ts
-var Arguments = v5.object({
-  to: v5.pipe(v5.string(), v5.nonEmpty("must name a session")),
-  text: v5.string(),
-  attachments: v5.optional(v5.array(v5.partial(Attachment, ["content"]))),
-  noWake: v5.optional(v5.boolean()),
-  timeoutMs: v5.optional(Milliseconds),
-  signal: v5.optional(v5.instance(AbortSignal))
+var Arguments = v6.object({
+  to: v6.pipe(v6.string(), v6.nonEmpty("must name a session")),
+  text: v6.string(),
+  attachments: v6.optional(v6.array(v6.partial(Attachment, ["content"]))),
+  noWake: v6.optional(v6.boolean()),
+  timeoutMs: v6.optional(Milliseconds),
+  signal: v6.optional(v6.instance(AbortSignal))
 });
 function fieldsOf({ from, message }) {
   const { id, timestamp, replyTo, expectsReply = false, content } = message;
@@ -1936,14 +2158,23 @@ async function connected(membership, work) {
     await client.close();
   }
 }
-async function connect2({ name, exclusive, events = {} }) {
+async function connect2({ name, exclusive, readsMail, events: own }) {
+  const events = { ...own, problem: (text) => complain(`warning: ${text}`) };
   const settings = loadSettings();
   for (const warning of settings.warnings) complain(`warning: ${warning}`);
   if (name === void 0) return join2({ settings, events, observer: true });
   const id = idFor(name);
   for (const deadline = Date.now() + HELD_WAIT_MS; ; await sleep2(50)) {
     try {
-      return await join2({ settings, events, name, id, roaming: true, insistOnId: exclusive });
+      return await join2({
+        settings,
+        events,
+        name,
+        id,
+        roaming: true,
+        sendsOnly: !readsMail || void 0,
+        insistOnId: exclusive
+      });
     } catch (error) {
       if (!(error instanceof IntercomError) || error.code !== "E_SESSION_HELD") throw error;
       if (Date.now() < deadline) continue;
@@ -1978,7 +2209,7 @@ async function inbox(options) {
     const error = new IntercomError("E_TIMEOUT", `No mail came for "${name}" within ${timeoutMs} ms.`);
     setTimeout(() => reject(error), timeoutMs).unref();
   });
-  await connected({ name, exclusive: true, events }, async (client) => {
+  await connected({ name, exclusive: true, readsMail: true, events }, async (client) => {
     do {
       if (wait && unread.size === 0) await nextMail();
       for (let known = -1; known < unread.size; await client.call("list", {})) known = unread.size;

@@ -29,14 +29,26 @@ export interface Directory<T extends Listed> {
 export const SHORTEST_ID_PART = 4;
 const MOST_LISTED = 20;
 
+/** An absolute POSIX path with nothing in it to resolve. */
+const IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
+
+function normalised(directory: string): string {
+  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve(directory);
+}
+
 export function sameDirectory(a: string, b: string): boolean {
-  return a === b || resolve(a) === resolve(b);
+  return a === b || normalised(a) === normalised(b);
 }
 
 /** Whether either session can take over the other's mail: they have one explicit name, in one directory. */
 export function sameSeat(a: Session, b: Session): boolean {
   const name = explicitName(a);
   return name !== undefined && name === explicitName(b) && ((a.roaming && b.roaming) || sameDirectory(a.cwd, b.cwd));
+}
+
+/** Whether `answerer` is the session that was asked, or has inherited the ask from it. */
+export function answersFor(asked: Session, answerer: Session): boolean {
+  return asked.id === answerer.id || sameSeat(asked, answerer);
 }
 
 /** The id of a pi session whose own id is already that of a session in another project. */
@@ -121,11 +133,19 @@ function isLive(entry: Listed): boolean {
 
 /** Away sessions in one seat hand their mail to the same successor, so they count once. */
 function latestOfEachSeat<T extends Listed>(away: T[]): T[] {
-  const latest: T[] = [];
-  for (const entry of away.toSorted((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0))) {
-    if (!latest.some(({ session }) => sameSeat(session, entry.session))) latest.push(entry);
-  }
-  return latest;
+  const readsFirst = (a: T, b: T): number =>
+    Number(a.session.sendsOnly ?? false) - Number(b.session.sendsOnly ?? false);
+  const taken = new Set<string>();
+  return away
+    .toSorted((a, b) => readsFirst(a, b) || (b.leftAt ?? 0) - (a.leftAt ?? 0))
+    .filter(({ session }) => {
+      const name = explicitName(session);
+      if (name === undefined) return true;
+      const seats = [`${name}\n${normalised(session.cwd)}`, ...(session.roaming ? [name] : [])];
+      if (seats.some((seat) => taken.has(seat))) return false;
+      for (const seat of seats) taken.add(seat);
+      return true;
+    });
 }
 
 function listOf(items: string[]): string {

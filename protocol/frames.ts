@@ -33,6 +33,8 @@ export const CLIENT_FRAMES = {
     waiting: v.optional(v.array(WaitingAsk)),
     /** Ids of the sends that are about to be repeated, in order. */
     unconfirmed: v.optional(v.array(Id)),
+    /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
+    holding: v.optional(v.object({ journal: v.string(), keys: Strings })),
     historyDays: v.optional(v.pipe(v.number(), v.minValue(0))),
   }),
   unregister: frame("unregister", { returning: v.optional(v.boolean()) }),
@@ -59,6 +61,9 @@ export const BROKER_FRAMES = {
     /** Those of the `unconfirmed` sends that were refused. Repeating one could put it behind a later message. */
     refused: v.optional(Strings),
     problems: v.optional(Strings),
+    journal: v.optional(v.string()),
+    /** Of the package. The first release does not say. */
+    version: v.optional(v.string()),
   }),
   sessions: frame("sessions", { requestId: v.string(), sessions: v.array(Session) }),
   message: frame("message", {

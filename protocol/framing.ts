@@ -1,6 +1,8 @@
+import type { Duplex } from "node:stream";
 import { IntercomError } from "./errors.ts";
 
 const HEADER_BYTES = 4;
+const LONGEST_HANDSHAKE_BYTES = 16 * 1024;
 
 /** A 4-byte big-endian length, then that many bytes of UTF-8 JSON. */
 export function encodeFrame(frame: object): Buffer {
@@ -16,12 +18,46 @@ export function payloadBytes(frame: Buffer): number {
   return frame.length - HEADER_BYTES;
 }
 
+/** Reads exactly one short frame, for a handshake. Rejects if the stream ends, or is silent for `ms`. */
+export function readFrame(stream: Duplex, ms: number): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    const decoder = new FrameDecoder(LONGEST_HANDSHAKE_BYTES);
+    const finish = (error?: unknown, frame?: unknown): void => {
+      clearTimeout(timer);
+      stream.off("readable", read).off("close", closed);
+      if (error) reject(error);
+      else resolve(frame);
+    };
+    const read = (): void => {
+      try {
+        // A byte at a time, so that whatever follows the frame stays in the stream.
+        for (let byte = stream.read(1); byte; byte = stream.read(1)) {
+          decoder.push(byte);
+          const frame = decoder.next();
+          if (frame === undefined) continue;
+          finish(undefined, frame);
+          return;
+        }
+      } catch (error) {
+        finish(error);
+      }
+    };
+    const closed = (): void => finish(new IntercomError("E_PROTOCOL", "The other side hung up."));
+    const timer = setTimeout(() => finish(new IntercomError("E_TIMEOUT", "The other side does not answer.")), ms);
+    stream.on("readable", read).on("close", closed);
+  });
+}
+
 /** Turns chunks, split anywhere, back into frames. Memory is taken only for bytes that have arrived. */
 export class FrameDecoder {
   private chunks: Buffer[] = [];
   private buffered = 0;
 
-  constructor(private readonly maxBytes: number) {}
+  /** `check` is given each frame's text before it is parsed, and may throw. */
+  constructor(
+    private readonly maxBytes: number,
+    private readonly check?: (json: string) => void,
+  ) {}
 
   push(chunk: Buffer): void {
     this.chunks.push(chunk);
@@ -42,8 +78,10 @@ export class FrameDecoder {
     if (head.length === end) this.chunks.shift();
     else this.chunks[0] = head.subarray(end);
     this.buffered -= end;
+    const json = head.toString("utf8", HEADER_BYTES, end);
+    this.check?.(json);
     try {
-      return JSON.parse(head.toString("utf8", HEADER_BYTES, end));
+      return JSON.parse(json);
     } catch (cause) {
       throw new IntercomError("E_PROTOCOL", "A frame is not valid JSON.", { cause });
     }

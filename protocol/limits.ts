@@ -9,6 +9,9 @@ export const LIMITS = {
   messageBytes: 8 * MiB,
   /** Twice a message, which leaves room for JSON's escapes. */
   frameBytes: 16 * MiB,
+  frameDepth: 64,
+  /** Enough for a message that is all empty attachments. */
+  frameValues: 1_000_000,
   v1FrameBytes: 1 * MiB,
   unreadMessages: 10_000,
   unreadBytes: 64 * MiB,

@@ -1,4 +1,4 @@
-import { chmodSync, existsSync, lstatSync, mkdirSync, statSync } from "node:fs";
+import { chmodSync, existsSync, lstatSync, mkdirSync, realpathSync, statSync } from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import { join, resolve, sep } from "node:path";
 import { IntercomError } from "./errors.ts";
@@ -12,7 +12,9 @@ export interface Paths {
   dir: string;
   /** Holds the socket: `dir`, or a short stand-in when that path is too long for one. */
   socketDir: string;
+  /** Where version 1 clients connect, and except on Windows, all others too. */
   socket: string;
+  key: string;
   config: string;
   pid: string;
   spawnLock: string;
@@ -39,6 +41,7 @@ export function resolvePaths(env: NodeJS.ProcessEnv = process.env, platform: str
     dir,
     socketDir,
     socket: platform === "win32" ? pipeFor(agentDir) : join(socketDir, "broker.sock"),
+    key: join(dir, "broker.key"),
     config: join(dir, "config.json"),
     pid: join(dir, "broker.pid"),
     spawnLock: join(dir, "broker.spawn.lock"),
@@ -57,8 +60,29 @@ function pipeFor(agentDir: string): string {
 
 /** Under /tmp rather than TMPDIR, which can differ between two terminals that must find one socket. */
 function standInFor(dir: string): string {
-  const digest = fingerprint(dir).toString(36) + fingerprint([...dir].reverse().join("")).toString(36);
-  return join(existsSync("/tmp") ? "/tmp" : tmpdir(), `pi-intercom-${process.getuid?.()}-${digest}`);
+  return join(existsSync("/tmp") ? "/tmp" : tmpdir(), `pi-intercom-${process.getuid?.()}-${digestOf(dir)}`);
+}
+
+function digestOf(text: string): string {
+  return fingerprint(text).toString(36) + fingerprint([...text].reverse().join("")).toString(36);
+}
+
+/** What the file system knows a folder by, however its path is spelled. Some have no numbers for folders, and give 0. */
+export interface FolderIdentity {
+  dev: bigint;
+  ino: bigint;
+  realPath: string;
+}
+
+export function pipeNameFor({ dev, ino, realPath }: FolderIdentity): string {
+  const identity = ino === 0n ? digestOf(realPath.toLowerCase()) : `${dev.toString(36)}-${ino.toString(36)}`;
+  return `\\\\.\\pipe\\pi-intercom.${identity}`;
+}
+
+/** On Windows, where current clients connect. The folder must exist. */
+export function privatePipe({ dir }: Paths): string {
+  const { dev, ino } = statSync(dir, { bigint: true });
+  return pipeNameFor({ dev, ino, realPath: realpathSync.native(dir) });
 }
 
 /** Makes the intercom's folders, open to this user alone. Throws if one belongs to someone else. */

@@ -47,6 +47,8 @@ export const Profile = v.object({
   subagent: v.optional(Subagent),
   /** A run of the command, whose directory is only where it happened to be run. */
   roaming: v.optional(v.boolean()),
+  /** It will not read its mail, so it takes over nobody's. */
+  sendsOnly: v.optional(v.boolean()),
 });
 export type Profile = v.InferOutput<typeof Profile>;
 

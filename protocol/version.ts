@@ -1,2 +1,9 @@
 /** The package's version. A test holds it equal to the one in package.json. */
-export const VERSION = "1.0.0";
+export const VERSION = "1.1.0";
+
+/** Compares the numbers of two versions. Whatever follows them is ignored. */
+export function isOlder(version: string, than: string): boolean {
+  const numbersOf = (text: string): string => /^[\d.]*/.exec(text)?.[0] ?? "";
+  const [a, b] = [version, than].map((text) => numbersOf(text).split(".").map(Number));
+  return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
+}

@@ -11,7 +11,7 @@ export function ack(hub: Hub, member: Member, { received, begun = [], read }: Cl
   }
   for (const key of begun) {
     const mail = member.incoming.get(key);
-    if (mail) member.noteSeen(mail);
+    if (mail) mail.begun = true;
   }
   for (const key of new Set(received)) {
     const mail = member.incoming.get(key);
@@ -21,11 +21,12 @@ export function ack(hub: Hub, member: Member, { received, begun = [], read }: Cl
 }
 
 /**
- * After a reconnect a client acknowledges all that it holds, and so learns what was withdrawn meanwhile.
- * Mail that is merely unknown here may have come through another broker, and is the client's to keep.
+ * Tells a client that holds mail which the broker no longer has for it. Unless the client knows that it `cameFromHere`,
+ * mail that is merely unknown may have come through another broker, and is the client's to keep.
  */
-function reportIfWithdrawn({ scope, peer }: Member, key: string): void {
+export function reportIfWithdrawn({ scope, peer }: Member, key: string, cameFromHere = false): void {
   const parts = splitKey(key);
   const state = parts && scope.byId(parts.senderId)?.receipts.get(parts.messageId)?.state;
   if (state === "cancelled" || state === "superseded") peer?.notify({ type: "withdrawn", key, state });
+  else if (cameFromHere) peer?.notify({ type: "withdrawn", key, state: "expired" });
 }

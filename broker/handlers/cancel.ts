@@ -3,23 +3,24 @@ import { mailKey } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Results } from "../../protocol/requests.ts";
 import { preview } from "../../protocol/text.ts";
-import { announceChange, postNotice } from "../delivery.ts";
+import { announceChange, markRead, postNotice } from "../delivery.ts";
 import { searchHistory } from "../history.ts";
 import type { Hub } from "../hub.ts";
 import type { Change } from "../ledger.ts";
-import { isUnread, type Member } from "../member.ts";
+import { canBeWithdrawn, type Member } from "../member.ts";
 import { findSent } from "./lookup.ts";
 
 /** Withdraws an unread message. For one that has been read, tells its recipient instead. */
 export async function cancel(hub: Hub, sender: Member, messageId: string): Promise<Results["cancel"]> {
   const mail = sender.outgoing.get(messageId);
-  if (mail && isUnread(mail.state)) {
+  if (mail && canBeWithdrawn(mail)) {
     const change: Change = { state: "cancelled", ask: "closed" };
     hub.ledger.commit(mail, change);
     announceChange(mail, change);
     return { state: "cancelled", to: mail.to.party };
   }
 
+  if (mail?.begun) markRead(hub, mail);
   const found = await findSent(hub, sender, messageId);
   if (!found) {
     throw new IntercomError("E_MESSAGE_NOT_FOUND", `This session sent no message ${messageId}. Check the history.`);

@@ -6,12 +6,12 @@ import { BROKER } from "../../protocol/messages.ts";
 import type { Profile } from "../../protocol/schemas.ts";
 import { reconcileAsks, stallAsk } from "../asks.ts";
 import type { Connection } from "../connection.ts";
-import { pump } from "../delivery.ts";
 import { cancelGrace, readersOf, takeSeat } from "../departure.ts";
 import type { Hub } from "../hub.ts";
-import type { Member } from "../member.ts";
+import { inOrder, type Member } from "../member.ts";
 import { Peer } from "../peer.ts";
 import type { Scope } from "../scope.ts";
+import { reportIfWithdrawn } from "./ack.ts";
 
 type Register = ClientFrames["register"];
 
@@ -22,9 +22,8 @@ export function register(hub: Hub, connection: Connection, frame: Register): Pee
   const member = frame.observer && !peer.isV1 ? undefined : admit(hub, peer, sessionId, frame);
   scope.peers.add(peer);
   if (peer.isV1) scope.watchers.add(peer);
-  hub.historyDays = frame.historyDays ?? hub.historyDays;
 
-  const waitingMail = [...(member?.incoming.values() ?? [])];
+  const waitingMail = inOrder(member?.incoming.values() ?? []);
   connection.reply({
     type: "registered",
     sessionId,
@@ -33,6 +32,8 @@ export function register(hub: Hub, connection: Connection, frame: Register): Pee
       openAsks: waitingMail.filter(({ ask }) => ask).map(({ key }) => key),
       refused: member && refusedAmong(member, frame.unconfirmed ?? []),
       problems: hub.store.problems(),
+      journal: hub.store.id,
+      version: hub.version,
     }),
   });
   if (!member) return peer;
@@ -44,8 +45,10 @@ export function register(hub: Hub, connection: Connection, frame: Register): Pee
     if (mail.stall) stallAsk(mail, undefined);
     peer.backlog.add(mail);
   }
+  // After damage, the client's copy may be the only one.
+  const holding = frame.holding?.journal === hub.store.id && !hub.store.isDamaged() ? frame.holding.keys : [];
+  for (const key of holding.filter((held) => !member.incoming.has(held))) reportIfWithdrawn(member, key, true);
   takeSeat(hub, member);
-  pump(hub, peer);
   return peer;
 }
 

@@ -9,9 +9,9 @@ import { refuseCycle } from "../asks.ts";
 import { post, previewOf, v1FrameBytes } from "../delivery.ts";
 import type { Hub } from "../hub.ts";
 import { type Change, fingerprintOf } from "../ledger.ts";
-import { isReachable, isUnread, type Mail, type Member } from "../member.ts";
-import { nextInTerminal, type Recipient, recipientOf } from "../recipients.ts";
-import { successorOf } from "../succession.ts";
+import { canBeWithdrawn, isReachable, type Mail, type Member } from "../member.ts";
+import { couldHaveMeant, nextInTerminal, type Recipient, recipientOf } from "../recipients.ts";
+import { successorOf } from "../seats.ts";
 import { findSent } from "./lookup.ts";
 
 /** No frame grows more than this from escapes, so a smaller message needs no measuring for version 1. */
@@ -19,7 +19,7 @@ const WORST_ESCAPE_FACTOR = 8;
 
 export function send(hub: Hub, from: Member, params: Params<"send">): Confirmation | Promise<Confirmation> {
   const { message } = params;
-  const repeated = confirmAgain(hub, from, message);
+  const repeated = confirmAgain(hub, from, params);
   if (repeated) return repeated;
   if (message.supersedes === undefined) return accept(hub, from, recipientOf(from, params), params);
 
@@ -34,20 +34,25 @@ export function send(hub: Hub, from: Member, params: Params<"send">): Confirmati
       );
     }
     // A reconnected sender may have repeated the request while the history was being searched.
-    return confirmAgain(hub, from, message) ?? accept(hub, from, recipient, params);
+    return confirmAgain(hub, from, params) ?? accept(hub, from, recipient, params);
   });
 }
 
 /** The answer to a resend, or undefined for a new message. */
-function confirmAgain(hub: Hub, from: Member, message: Message): Confirmation | undefined {
+function confirmAgain(hub: Hub, from: Member, params: Params<"send">): Confirmation | undefined {
+  const { message } = params;
   const mail = from.outgoing.get(message.id);
   const receipt = from.receipts.get(message.id);
   if (!mail && !receipt) return undefined;
 
   const stored = receipt ? undefined : mail && hub.store.read(mail.place)?.message;
   const to = mail?.to ?? from.scope.byId(receipt?.to ?? "");
-  if (!to || (stored ? fingerprintOf(stored) : receipt?.fingerprint) !== fingerprintOf(message)) {
-    throw new IntercomError("E_MESSAGE_ID_REUSE", `The id ${message.id} was used for another message. Use a new id.`);
+  const isSame = (stored ? fingerprintOf(stored) : receipt?.fingerprint) === fingerprintOf(message);
+  if (!to || !isSame || !couldHaveMeant(from, params, to)) {
+    throw new IntercomError(
+      "E_MESSAGE_ID_REUSE",
+      `The id ${message.id} was used for another message or another recipient. Use a new id.`,
+    );
   }
   return confirmation(message.id, mail?.state ?? receipt?.state ?? "queued", to);
 }
@@ -70,7 +75,7 @@ function accept(
 
   const changes: [Mail, Change][] = [];
   if (answered) changes.push([answered, { ask: "closed" }]);
-  if (replaced) changes.push([replaced, { ask: "closed", state: isUnread(replaced.state) ? "superseded" : undefined }]);
+  if (replaced) changes.push([replaced, { ask: "closed", state: canBeWithdrawn(replaced) ? "superseded" : undefined }]);
   if (answered?.ask === "late") message.question ??= previewOf(hub, answered);
 
   const mail = post(hub, { from, to, message, address: spelling, blocking, changes });
@@ -79,8 +84,10 @@ function accept(
 
 /** A message from the recipient that the sender has not read, other than the one that it answers. */
 function crossedBy(from: Member, to: Member, { replyTo }: Message): Mail | undefined {
-  for (const mail of from.unseenFrom(to)) {
-    if (mail.id !== replyTo) return mail;
+  let looked = 0;
+  for (const mail of from.unreadFrom(to) ?? []) {
+    if (mail.id !== replyTo && !mail.begun) return mail;
+    if (++looked === LIMITS.requestWindow) break;
   }
   return undefined;
 }
@@ -103,10 +110,10 @@ function checkRoom(from: Member, to: Member, message: Message, answered: Mail | 
   }
   // A blocked asker cannot empty its mailbox, so the answer that frees it always fits.
   if (answered?.ask === "waiting") return;
-  if (to.unreadCount >= LIMITS.unreadMessages || to.unreadBytes + bytes > LIMITS.unreadBytes) {
+  if (to.load.messages >= LIMITS.unreadMessages || to.load.bytes + bytes > LIMITS.unreadBytes) {
     throw new IntercomError(
       "E_MAILBOX_FULL",
-      `${displayName(to.session)} has ${to.unreadCount} unread messages (${formatBytes(to.unreadBytes)}) and no room for this one. Wait until it has read some, or cancel earlier ones.`,
+      `${displayName(to.session)} has ${to.load.messages} unread messages (${formatBytes(to.load.bytes)}) and no room for this one. Wait until it has read some, or cancel earlier ones.`,
     );
   }
 }

@@ -1,161 +1,332 @@
-import {
-  appendFileSync,
-  closeSync,
-  existsSync,
-  fdatasync,
-  fdatasyncSync,
-  ftruncateSync,
-  readSync,
-  renameSync,
-  rmSync,
-} from "node:fs";
+import { appendFileSync, closeSync, existsSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
-import { DAY_MS, TIMING } from "../../protocol/limits.ts";
+import { DAY_MS } from "../../protocol/limits.ts";
 import type { Clock } from "../clock.ts";
-import type { Place, Store, Stored } from "../store.ts";
-import { Archive, recordsBackward } from "./archive.ts";
-import { writeAt } from "./lines.ts";
+import type { Apply, Place, Snapshot, Store } from "../store.ts";
+import { type Plan, writeCompacted } from "./compaction.ts";
+import { readAt, writeAt } from "./lines.ts";
+import { deadlineFor, roomForAcks, SIZES, type Sizes, shouldDrain } from "./policy.ts";
 import { decodeRecord, type JournalRecord, type MailRecord } from "./records.ts";
-import { readSegment, type Segment, syncFolder, writeSegment } from "./segment.ts";
+import { openJournal, replayLines } from "./replay.ts";
+import { recordsBackward } from "./search.ts";
+import { type Segment, syncFolder } from "./segment.ts";
+import { Segments } from "./segments.ts";
+import { Tail } from "./tail.ts";
 
-/** How much a segment may grow before it is compacted. A start reads little more than this. */
-const GROWTH_BYTES = { busy: 4 * 1024 * 1024, resting: 128 * 1024 };
-/** Under load the next message comes sooner than this, and one write takes both. */
-const DEFER_MS = 1;
+export interface JournalOptions {
+  /** Ends the process unless it still holds the lock. It is called around every write. */
+  assertOwner?: () => void;
+  /** An earlier broker may still have the file open, so a new one is begun, in which that broker cannot write. */
+  fence?: boolean;
+  /** Writes each message by itself. For a disk that has failed a write although the room for it was reserved. */
+  oneByOne?: boolean;
+  sizes?: Sizes;
+}
 
 /**
  * The store as an append-only JSON Lines file. Compaction starts a new file from the live state
  * and retires the old one, whole, as history. The caller must hold the broker's lock.
  */
 export class Journal implements Store {
+  id = "";
+  historyDays: number | undefined;
   private readonly path: string;
   private readonly nextPath: string;
   private readonly damagedPath: string;
-  private readonly archive: Archive;
-  private segment!: Segment;
-  private deferred = "";
+  private readonly segments: Segments;
+  private readonly sizes: Sizes;
+  private tail!: Tail;
+  private liveCount = 0;
   private needsRepair = false;
-  private keepsHistory = true;
+  private isHastened = false;
+  /** The journal's size when compaction last failed. */
+  private failedAt = 0;
   private lastFailure: string | undefined;
-  private cancelFlush: (() => void) | undefined;
-  private cancelSync: (() => void) | undefined;
 
   constructor(
     private readonly dir: string,
     private readonly clock: Clock,
+    private readonly options: JournalOptions = {},
   ) {
     this.path = join(dir, "journal.jsonl");
     this.nextPath = join(dir, "journal.next");
     this.damagedPath = join(dir, "journal.damaged");
-    this.archive = new Archive(join(dir, "history"));
+    this.segments = new Segments(dir);
+    this.sizes = options.sizes ?? SIZES;
   }
 
-  replay(apply: (record: JournalRecord, place: Place) => void): void {
+  replay(apply: Apply): void {
+    const { segments, path } = this;
     // Compaction finishes the next file before it moves the journal away, so without a journal that file is whole.
-    if (!existsSync(this.path) && existsSync(this.nextPath)) renameSync(this.nextPath, this.path);
-    if (!existsSync(this.path)) {
-      this.segment = writeSegment(this.path, this.clock.now(), []).segment;
-      return;
+    if (!existsSync(path) && existsSync(this.nextPath)) renameSync(this.nextPath, path);
+    const isNew = !existsSync(path);
+    if (isNew) {
+      this.id = Math.random().toString(36).slice(2);
+      closeSync(writeCompacted({ mail: [], sessions: [] }, { ...this.plan(0, () => true), path }).segment.fd);
     }
-    const { segment, damaged, hasHeader } = readSegment(this.path, apply);
-    this.segment = segment;
-    ftruncateSync(segment.fd, segment.size);
+    const { segment, header } = openJournal(path, this.nextSegmentId(0));
+    this.id = header?.id ?? String(segment.id);
+    this.begin(segment);
     rmSync(this.nextPath, { force: true });
+    for (const id of segments.unread.newestFirst()) segments.reopen(id);
+
+    const holdAndApply: Apply = (record, place) => {
+      if (record.type === "mail" || record.type === "live") this.hold(place);
+      apply(record, place);
+    };
+    const damaged = replayLines(segment, header !== undefined, holdAndApply, ({ segment: id, clean, carried }) => {
+      const retired = segments.reopen(id);
+      if (retired) Object.assign(retired, { carried, hasDeadMail: !clean });
+    });
+    segment.blankTail();
     for (const line of damaged) this.setAside(line);
-    if (!hasHeader) segment.begunAt = this.clock.now();
-    this.needsRepair = damaged.length > 0 || !hasHeader;
+    this.needsRepair = damaged.length > 0 || !header || (this.options.fence === true && !isNew);
   }
 
   append(records: JournalRecord[]): Place {
-    const lines = records.map((record) => JSON.stringify(record));
-    const offset = this.segment.size + Buffer.byteLength(this.deferred);
-    if (!this.write(`${lines.join("\n")}\n`)) {
-      throw new IntercomError("E_STORAGE", `Nothing was sent or changed. ${this.lastFailure}`);
+    const { tail } = this;
+    const [first = "", ...others] = records.map((record) => `${JSON.stringify(record)}\n`);
+    const firstBytes = Buffer.byteLength(first);
+    const rest = others.join("");
+    const bytes = firstBytes + Buffer.byteLength(rest);
+    const [record] = records;
+    const place = { segment: tail.segment.id, offset: tail.end, length: firstBytes - 1 };
+    try {
+      tail.makeRoom(bytes + (record?.type === "mail" ? roomForAcks(this.liveCount + 1) : 0));
+    } catch (error) {
+      this.lastFailure = this.explain(error);
+      throw this.refusal();
     }
-    return { offset, length: Buffer.byteLength(lines[0] ?? "") };
+    tail.add(first + rest, bytes, true);
+    if (this.options.oneByOne && !tail.tryWrite()) {
+      tail.takeBack(first + rest, bytes);
+      throw this.refusal();
+    }
+    if (record?.type === "mail") {
+      this.hold(place);
+      tail.segment.oldest = Math.min(tail.segment.oldest, record.at);
+    }
+    return place;
+  }
+
+  commit(): void {
+    this.tail.commit();
+    if (this.isHastened) this.tail.tryWrite();
+    this.isHastened = false;
   }
 
   defer(record: JournalRecord): void {
-    this.cancelFlush ??= this.clock.after(DEFER_MS, () => {
-      this.cancelFlush = undefined;
-      this.flush();
-    });
-    this.deferred += `${JSON.stringify(record)}\n`;
+    const line = `${JSON.stringify(record)}\n`;
+    const bytes = Buffer.byteLength(line);
+    try {
+      // A session says who it is each time that it joins, so its record must not use up the room kept for reading.
+      if (record.type === "session") this.tail.makeRoom(bytes + roomForAcks(this.liveCount));
+      this.tail.add(line, bytes, false);
+    } catch (error) {
+      this.lastFailure = this.explain(error);
+    }
   }
 
-  flush(): void {
-    if (this.deferred) this.write("");
+  hasten(): void {
+    this.isHastened = true;
   }
 
   read(place: Place): MailRecord | undefined {
-    const { offset, length } = place;
-    if (length === 0) return undefined;
-    const buffer = Buffer.allocUnsafe(length);
-    const line = buffer.subarray(0, readSync(this.segment.fd, buffer, 0, length, offset));
+    const segment = this.segments.get(place.segment);
+    if (!segment || place.length === 0) return undefined;
+    if (segment === this.tail.segment && place.offset >= segment.size) this.tail.commit();
+    const line = readAt(segment.fd, place.offset, place.length);
     const record = decodeRecord(line);
     if (record?.type === "mail") return record;
     this.setAside(line);
+    segment.liveBytes -= place.length;
     place.length = 0;
     return undefined;
   }
 
-  isBloated(resting: boolean): boolean {
-    const { size, carried, begunAt } = this.segment;
-    const growth = size - carried;
-    if (this.needsRepair) return true;
-    // Growing by at least what was carried keeps the cost of compaction per message constant.
-    if (!resting) return growth > Math.max(GROWTH_BYTES.busy, 2 * carried);
-    const holdsStaleHistory = !this.keepsHistory || this.clock.now() - begunAt > DAY_MS;
-    return growth > (holdsStaleHistory ? 0 : Math.max(GROWTH_BYTES.resting, carried / 4));
+  release(place: Place): void {
+    this.liveCount--;
+    this.segments.count(place, -1);
+    const segment = this.segments.get(place.segment);
+    if (segment) segment.hasDeadMail = true;
   }
 
-  compact(live: Iterable<Stored>): void {
-    this.flush();
-    const old = this.segment;
+  isBloated(resting: boolean): boolean {
+    const { segment, end } = this.tail;
+    const { busyGrowth, restingGrowth } = this.sizes;
+    if (this.needsRepair) return true;
+    // Growing by more than was carried keeps the cost of compaction per message constant.
+    if (!resting) return end - Math.max(segment.carried, this.failedAt) > Math.max(busyGrowth, 2 * segment.carried);
+    const growth = end - segment.carried;
+    if (growth > Math.max(restingGrowth, segment.carried / 4)) return true;
+    if (growth > 0 && this.clock.now() - segment.id > DAY_MS) return true;
+    const deadline = deadlineFor(this.historyDays, this.clock.now());
+    if (deadline && segment.hasDeadMail && segment.oldest < deadline.due) return true;
+    return [...this.segments.all].some((other) => other !== segment && shouldDrain(other, deadline, this.sizes));
+  }
+
+  compact(snapshot: Snapshot, resting: boolean): Set<Place> | undefined {
+    const { tail, segments } = this;
+    this.commit();
+    tail.tryWrite();
+    this.needsRepair = false;
+    const old = tail.segment;
     try {
-      const { segment, moves } = writeSegment(this.nextPath, Math.max(this.clock.now(), old.begunAt + 1), live);
+      const { segment, moves, damaged } = writeCompacted(snapshot, this.plan(old.id, this.chooser(resting)));
       this.install(segment);
-      for (const [place, moved] of moves) Object.assign(place, moved);
-      this.deferred = "";
-      closeSync(old.fd);
-      syncFolder(this.dir);
+      for (const [place, moved] of moves) {
+        segments.count(place, -1);
+        segments.count(Object.assign(place, moved), 1);
+      }
+      this.finishCompaction(old);
+      return damaged;
     } catch (error) {
-      // The next attempt waits until the file has grown as much again.
-      old.carried = old.size;
+      this.failedAt = tail.end;
+      this.lastFailure = this.explain(error);
+      return undefined;
+    }
+  }
+
+  async *past(patterns: RegExp[]): AsyncGenerator<JournalRecord> {
+    const { unread, history } = this.segments;
+    this.tail.tryWrite();
+    // A segment can be moved while it is being opened, so each is looked for in the places that it goes through.
+    const { id: current } = this.tail.segment;
+    yield* recordsBackward([this.path], patterns);
+    const alreadyRead = this.tail.segment.id === current ? current : undefined;
+    for (const id of [...new Set([...unread.newestFirst(), ...history.newestFirst()])].sort((a, b) => b - a)) {
+      if (id !== alreadyRead) yield* recordsBackward([unread.pathOf(id), history.pathOf(id)], patterns);
+    }
+  }
+
+  isInPast({ segment, offset }: Place): boolean {
+    return offset >= (this.segments.get(segment)?.carried ?? 0);
+  }
+
+  prune(): boolean {
+    try {
+      return this.segments.history.prune(deadlineFor(this.historyDays, this.clock.now()));
+    } catch (error) {
+      this.lastFailure = this.explain(error);
+      return false;
+    }
+  }
+
+  verify(): void {
+    try {
+      for (const segment of this.segments.all) this.mend(segment);
+    } catch (error) {
       this.lastFailure = this.explain(error);
     }
-    this.needsRepair = false;
   }
 
-  async *past(needles: Buffer[]): AsyncGenerator<JournalRecord> {
-    this.flush();
-    // The journal may be retired while it is being opened, so the archive is listed afterwards.
-    const { begunAt } = this.segment;
-    yield* recordsBackward(this.path, needles);
-    const alreadyRead = this.segment.begunAt === begunAt ? this.archive.pathOf(begunAt) : undefined;
-    for (const path of this.archive.newestFirst()) {
-      if (path !== alreadyRead) yield* recordsBackward(path, needles);
-    }
-  }
-
-  prune(days: number | undefined): void {
-    this.keepsHistory = days !== 0;
-    const cutoff = days === undefined ? 0 : this.clock.now() - days * DAY_MS;
-    this.archive.prune(this.keepsHistory ? cutoff : Number.POSITIVE_INFINITY);
+  isDamaged(): boolean {
+    return existsSync(this.damagedPath);
   }
 
   problems(): string[] {
     const damage = `Damaged lines of the journal were set aside in ${this.damagedPath}; the rest was kept. Look there for lost mail, then delete that file.`;
-    return [...(existsSync(this.damagedPath) ? [damage] : []), ...(this.lastFailure ? [this.lastFailure] : [])];
+    return [...(this.isDamaged() ? [damage] : []), ...(this.lastFailure ? [this.lastFailure] : [])];
   }
 
   close(): void {
-    this.flush();
-    this.cancelFlush?.();
-    if (this.cancelSync) fdatasyncSync(this.segment.fd);
-    this.cancelSync?.();
-    closeSync(this.segment.fd);
+    this.tail.close();
+    this.segments.close();
+  }
+
+  private begin(segment: Segment): void {
+    const { assertOwner = () => undefined } = this.options;
+    this.segments.add(segment);
+    this.tail = new Tail(segment, {
+      clock: this.clock,
+      beforeWrite: () => this.mend(this.tail.segment),
+      // A later broker may have read the file before this write, so nobody must be told of it.
+      afterWrite: assertOwner,
+      onTrouble: (error) => {
+        this.lastFailure = error === undefined ? undefined : this.explain(error);
+      },
+    });
+  }
+
+  private hold(place: Place): void {
+    this.liveCount++;
+    this.segments.count(place, 1);
+  }
+
+  /** Undoes what someone else has done to a segment's file, as far as that can be done. */
+  private mend(segment: Segment): void {
+    this.options.assertOwner?.();
+    const fate = segment.check();
+    if (fate === "replaced") renameSync(segment.path, `${segment.path}.replaced`);
+    if (fate === "replaced" || fate === "deleted") segment.restore();
+    if (fate !== "shortened") return;
+    // What was cut off is lost. Ending the gap keeps the next line whole, until compaction writes out the rest.
+    writeAt(segment.fd, "\n", segment.size - 1);
+    segment.truncate(segment.size);
+    this.needsRepair = true;
+  }
+
+  /** Chooses the bodies to copy, up to a limit that keeps the pause short. */
+  private chooser(resting: boolean): Plan["copies"] {
+    const all = [...this.segments.all];
+    const deadline = deadlineFor(this.historyDays, this.clock.now());
+    let allowance = this.sizes.copied;
+    const fitsWhole = resting && all.reduce((sum, { liveBytes }) => sum + liveBytes, 0) <= allowance;
+    const kept = new Set(
+      all.filter((segment) => !fitsWhole && !shouldDrain(segment, deadline, this.sizes)).map(({ id }) => id),
+    );
+    return ({ segment: id, length }) => {
+      const segment = this.segments.get(id);
+      if (segment && (kept.has(id) || allowance <= 0)) return false;
+      allowance -= length;
+      // The copy that stays behind must not outlast the message.
+      if (segment) segment.hasDeadMail = true;
+      return true;
+    };
+  }
+
+  private plan(after: number, copies: Plan["copies"]): Plan {
+    return {
+      path: this.nextPath,
+      journalId: this.id,
+      segmentId: this.nextSegmentId(after),
+      copies,
+      segment: (id) => this.segments.get(id),
+      read: (place) => this.read(place),
+    };
+  }
+
+  /** The time, unless the clock has stepped back. */
+  private nextSegmentId(after: number): number {
+    const { unread, history } = this.segments;
+    const taken = after > 0 ? [after] : [unread, history].map((archive) => archive.newestFirst()[0] ?? 0);
+    return Math.max(this.clock.now(), ...taken.map((id) => id + 1));
+  }
+
+  private install(next: Segment): void {
+    const old = this.tail.segment;
+    try {
+      this.mend(old);
+      old.moveTo(this.segments.unread.pathOf(old.id));
+      next.moveTo(this.path);
+    } catch (error) {
+      closeSync(next.fd);
+      if (old.path !== this.path) old.moveTo(this.path);
+      throw error;
+    }
+    this.segments.add(next);
+    this.tail.continueIn(next);
+  }
+
+  private finishCompaction(old: Segment): void {
+    const { segment } = this.tail;
+    this.failedAt = 0;
+    old.truncate(old.size);
+    syncFolder(this.dir);
+    this.segments.syncRetired(old);
+    this.segments.settle(segment);
+    if (this.liveCount > 0) segment.reserve(0, segment.size + roomForAcks(this.liveCount));
   }
 
   private setAside(line: Buffer): void {
@@ -166,41 +337,8 @@ export class Journal implements Store {
     }
   }
 
-  private install(next: Segment): void {
-    let retired: string | undefined;
-    try {
-      retired = this.archive.take(this.path, this.segment.begunAt);
-      renameSync(this.nextPath, this.path);
-      this.segment = next;
-    } catch (error) {
-      closeSync(next.fd);
-      if (retired) renameSync(retired, this.path);
-      throw error;
-    }
-  }
-
-  /** Writes what was deferred and then `text`. On failure the file is as it was, and what was deferred still is. */
-  private write(text: string): boolean {
-    const { fd, size } = this.segment;
-    try {
-      this.segment.size += writeAt(fd, this.deferred + text, size);
-    } catch (error) {
-      this.lastFailure = this.explain(error);
-      ftruncateSync(fd, size);
-      return false;
-    }
-    this.deferred = "";
-    this.lastFailure = undefined;
-    this.cancelSync ??= this.clock.after(TIMING.syncMs, () => this.sync());
-    return true;
-  }
-
-  private sync(): void {
-    this.cancelSync = undefined;
-    const { segment } = this;
-    fdatasync(segment.fd, (error) => {
-      if (error && segment === this.segment) this.lastFailure = this.explain(error);
-    });
+  private refusal(): IntercomError {
+    return new IntercomError("E_STORAGE", `Nothing was sent or changed. ${this.lastFailure}`);
   }
 
   private explain(error: unknown): string {

@@ -27,31 +27,41 @@ export function* linesForward(fd: number): Generator<{ line: Buffer; offset: num
   }
 }
 
-/** The lines of a file from last to first, in one batch for each chunk read. The first line is left out. */
-export async function* linesBackward(file: FileHandle): AsyncGenerator<Buffer[]> {
+/** A file up to `end`, from last to first, in blocks of whole lines. */
+export async function* blocksBackward(file: FileHandle, end: number): AsyncGenerator<Buffer> {
   let unfinished: Buffer[] = [];
-  for (let position = (await file.stat()).size; position > 0; ) {
+  for (let position = end; position > 0; ) {
     const length = Math.min(CHUNK_BYTES, position);
     position -= length;
-    const { buffer } = await file.read(Buffer.alloc(length), 0, length, position);
-
-    const lines: Buffer[] = [];
-    let rest = buffer;
-    for (let start = rest.lastIndexOf(NEWLINE); start !== -1; start = rest.lastIndexOf(NEWLINE)) {
-      const piece = rest.subarray(start + 1);
-      lines.push(unfinished.length > 0 ? Buffer.concat([piece, ...unfinished]) : piece);
-      rest = rest.subarray(0, start);
-      unfinished = [];
+    const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(length), 0, length, position);
+    const chunk = buffer.subarray(0, bytesRead);
+    const start = position === 0 ? 0 : chunk.indexOf(NEWLINE) + 1;
+    if (start === 0 && position > 0) {
+      unfinished.unshift(chunk);
+      continue;
     }
-    unfinished.unshift(rest);
-    yield lines;
+    yield Buffer.concat([chunk.subarray(start), ...unfinished]);
+    unfinished = [chunk.subarray(0, start)];
   }
 }
 
-/** Writes all of `text` at `position` and returns its size. A nearly full disk takes a part before it fails. */
-export function writeAt(fd: number, text: string, position: number): number {
-  const size = Buffer.byteLength(text);
-  let written = writeSync(fd, text, position);
-  while (written < size) written += writeSync(fd, Buffer.from(text), written, size - written, position + written);
-  return size;
+/** Writes all of `data` at `position` and returns its size. A nearly full disk takes a part before it fails. */
+export function writeAt(fd: number, data: string | Buffer, position: number): number {
+  const bytes = typeof data === "string" ? Buffer.from(data) : data;
+  for (let written = 0; written < bytes.length; ) {
+    written += writeSync(fd, bytes, written, bytes.length - written, position + written);
+  }
+  return bytes.length;
+}
+
+export function readAt(fd: number, position: number, length: number): Buffer {
+  const buffer = Buffer.allocUnsafe(length);
+  return buffer.subarray(0, readSync(fd, buffer, 0, length, position));
+}
+
+/** Copies the start of an open file, which may no longer have a name. */
+export function copyBytes(from: number, to: number, size: number): void {
+  for (let position = 0; position < size; position += CHUNK_BYTES) {
+    writeAt(to, readAt(from, position, Math.min(CHUNK_BYTES, size - position)), position);
+  }
 }

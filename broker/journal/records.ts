@@ -2,10 +2,20 @@ import * as v from "valibot";
 import { AskState, Message, MessageState, Party, Session } from "../../protocol/schemas.ts";
 
 export const FORMAT = "pi-intercom-journal";
-export const FORMAT_VERSION = 1;
+/** Version 2 adds index lines. A journal without any is written as version 1, which earlier releases can open. */
+export const FORMAT_VERSION = 2;
 
-/** The first line. `segment` is when the file was begun, and names it once it has become history. */
-const Header = v.object({ format: v.literal(FORMAT), version: v.number(), segment: v.fallback(v.number(), 0) });
+/** The first line. */
+const Header = v.object({
+  format: v.literal(FORMAT),
+  version: v.number(),
+  /** When the file was begun. It names the file once that has been retired. */
+  segment: v.fallback(v.number(), 0),
+  /** Handed on from one file to the next. */
+  id: v.fallback(v.optional(v.string()), undefined),
+  /** No message in the file is older. */
+  oldest: v.fallback(v.optional(v.number()), undefined),
+});
 export type Header = v.InferOutput<typeof Header>;
 
 /** Lines above this one were carried over from the previous segment, so they are not history twice. */
@@ -28,6 +38,14 @@ const SessionRecord = v.object({
 });
 export type SessionRecord = v.InferOutput<typeof SessionRecord>;
 
+/** How far a message has got. */
+const Standing = v.object({
+  ask: v.optional(AskState),
+  blocking: v.optional(v.boolean()),
+  read: v.optional(v.boolean()),
+  lateAt: v.optional(v.number()),
+});
+
 const MailRecord = v.object({
   type: v.literal("mail"),
   scope: v.string(),
@@ -37,10 +55,7 @@ const MailRecord = v.object({
   message: Message,
   /** What the sender called the recipient, if not its id. */
   address: v.optional(v.string()),
-  ask: v.optional(AskState),
-  blocking: v.optional(v.boolean()),
-  read: v.optional(v.boolean()),
-  lateAt: v.optional(v.number()),
+  ...Standing.entries,
 });
 export type MailRecord = v.InferOutput<typeof MailRecord>;
 
@@ -56,8 +71,37 @@ const UpdateRecord = v.object({
 });
 export type UpdateRecord = v.InferOutput<typeof UpdateRecord>;
 
-const JournalRecord = v.variant("type", [MailRecord, UpdateRecord, SessionRecord]);
-export type JournalRecord = v.InferOutput<typeof JournalRecord>;
+const Extras = v.object({ ...Standing.entries, replyTo: v.optional(v.string()) });
+const [Int, Text] = [v.number(), v.string()];
+
+/** Live mail whose bodies were left in a retired segment. A row's sender and recipient are positions in `sessions`. */
+const IndexRecord = v.object({
+  type: v.literal("index"),
+  scope: v.string(),
+  segment: v.number(),
+  /** That segment holds no mail but live mail. */
+  clean: v.optional(v.boolean()),
+  /** Where its checkpoint ends. */
+  carried: v.number(),
+  sessions: v.array(v.string()),
+  /** from, to, id, at, size, offset, length, and the rest if there is any. */
+  mail: v.array(v.tuple([Int, Int, Text, Int, Int, Int, Int, v.optional(Extras)])),
+});
+export type IndexRecord = v.InferOutput<typeof IndexRecord>;
+
+/** What the broker keeps in memory of a message, and so what an index row holds. */
+export interface LiveMail extends v.InferOutput<typeof Extras> {
+  type: "live";
+  scope: string;
+  from: Party;
+  to: Party;
+  id: string;
+  at: number;
+  bytes: number;
+}
+
+export type JournalRecord = MailRecord | UpdateRecord | SessionRecord;
+const Line = v.variant("type", [MailRecord, UpdateRecord, SessionRecord, IndexRecord]);
 
 function decode<S extends v.GenericSchema>(schema: S, line: Buffer): v.InferOutput<S> | undefined {
   try {
@@ -68,8 +112,8 @@ function decode<S extends v.GenericSchema>(schema: S, line: Buffer): v.InferOutp
 }
 
 /** Undefined if the line is damaged. */
-export function decodeRecord(line: Buffer): JournalRecord | undefined {
-  return decode(JournalRecord, line);
+export function decodeRecord(line: Buffer): JournalRecord | IndexRecord | undefined {
+  return decode(Line, line);
 }
 
 export function decodeHeader(line: Buffer): Header | undefined {

@@ -1,92 +1,116 @@
-import { closeSync, fdatasyncSync, fsyncSync, openSync, rmSync } from "node:fs";
-import { IntercomError } from "../../protocol/errors.ts";
-import type { Place, Stored } from "../store.ts";
-import { linesForward, writeAt } from "./lines.ts";
 import {
-  CHECKPOINT,
-  decodeHeader,
-  decodeRecord,
-  FORMAT,
-  FORMAT_VERSION,
-  isCheckpoint,
-  type JournalRecord,
-} from "./records.ts";
+  closeSync,
+  fdatasyncSync,
+  fstatSync,
+  fsyncSync,
+  ftruncateSync,
+  mkdirSync,
+  openSync,
+  renameSync,
+  rmSync,
+  statSync,
+} from "node:fs";
+import { dirname } from "node:path";
+import { DAY_MS } from "../../protocol/limits.ts";
+import { copyBytes, readAt, writeAt } from "./lines.ts";
+import { decodeHeader, type Header } from "./records.ts";
 
-const WRITE_BATCH_CHARS = 256 * 1024;
+const LONGEST_HEADER = 16 * 1024;
+const BLANKS = Buffer.alloc(64 * 1024, " ");
 
-/** One open journal file. */
-export interface Segment {
-  fd: number;
-  begunAt: number;
-  /** The end of the last whole line, where the next one goes. */
-  size: number;
-  /** How much of the file was carried over from the segment before. */
-  carried: number;
+export function readHeader(fd: number): Header | undefined {
+  const start = readAt(fd, 0, LONGEST_HEADER);
+  return decodeHeader(start.subarray(0, Math.max(0, start.indexOf("\n"))));
 }
 
-/** Applies a file's records. `damaged` holds the lines that could not be read; an unfinished last one is not damage. */
-export function readSegment(
-  path: string,
-  apply: (record: JournalRecord, place: Place) => void,
-): { segment: Segment; damaged: Buffer[]; hasHeader: boolean } {
-  const segment: Segment = { fd: openSync(path, "r+"), begunAt: 0, size: 0, carried: 0 };
-  const damaged: Buffer[] = [];
-  let hasHeader = false;
-  for (const { line, offset } of linesForward(segment.fd)) {
-    segment.size = offset + line.length + 1;
-    const header = offset === 0 ? decodeHeader(line) : undefined;
-    if (header && header.version > FORMAT_VERSION) {
-      closeSync(segment.fd);
-      throw new IntercomError(
-        "E_STORAGE",
-        `${path} has format version ${header.version}, and this pi-intercom reads up to ${FORMAT_VERSION}. It was left untouched. Update pi-intercom, or move the file away to start without its mail.`,
-      );
-    }
-    if (header) {
-      hasHeader = true;
-      segment.begunAt = header.segment;
-    } else if (isCheckpoint(line)) {
-      segment.carried = segment.size;
-    } else {
-      const record = decodeRecord(line);
-      if (record) apply(record, { offset, length: line.length });
-      else if (line.length > 0) damaged.push(line);
+/** A time that no message in the file is older than. The first release did not say, but carried mail for a day. */
+export function oldestIn(header: Header): number {
+  return header.oldest ?? header.segment - DAY_MS;
+}
+
+/** One open file of the journal: the one being written, or a retired one that still holds live mail. */
+export class Segment {
+  /** The end of the last whole line, where the next one goes. */
+  size = 0;
+  /** The file's length. Beyond `size` it is blanks, which keep disk space for lines to come. */
+  capacity: number;
+  /** How much of the file was carried over from the segment before. */
+  carried = 0;
+  liveCount = 0;
+  liveBytes = 0;
+  /** Some of its mail has been read or has ended. */
+  hasDeadMail = false;
+  private inode: number;
+
+  constructor(
+    public path: string,
+    public fd: number,
+    /** When it was begun. No two segments share one. */
+    readonly id: number,
+    public oldest: number,
+  ) {
+    ({ ino: this.inode, size: this.capacity } = fstatSync(fd));
+  }
+
+  /** Lengthens the file with blanks, to `wanted` bytes if it can. Throws, leaving it as it was, short of `needed`. */
+  reserve(needed: number, wanted = needed): void {
+    const before = this.capacity;
+    try {
+      while (this.capacity < wanted) {
+        this.capacity += writeAt(this.fd, BLANKS.subarray(0, wanted - this.capacity), this.capacity);
+      }
+    } catch (error) {
+      this.capacity = fstatSync(this.fd).size;
+      if (this.capacity >= needed) return;
+      this.truncate(before);
+      throw error;
     }
   }
-  return { segment, damaged, hasHeader };
-}
 
-/** Writes a whole new file. `moves` pairs each record's old place with its new one. */
-export function writeSegment(
-  path: string,
-  begunAt: number,
-  live: Iterable<Stored>,
-): { segment: Segment; moves: [Place, Place][] } {
-  const fd = openSync(path, "w+", 0o600);
-  try {
-    const moves: [Place, Place][] = [];
-    let batch = `${JSON.stringify({ format: FORMAT, version: FORMAT_VERSION, segment: begunAt })}\n`;
-    let offset = batch.length;
-    let size = 0;
-    let isEmpty = true;
-    for (const { record, place } of live) {
-      const line = JSON.stringify(record);
-      const length = Buffer.byteLength(line);
-      if (place) moves.push([place, { offset, length }]);
-      offset += length + 1;
-      isEmpty = false;
-      batch += `${line}\n`;
-      if (batch.length < WRITE_BATCH_CHARS) continue;
-      size += writeAt(fd, batch, size);
-      batch = "";
+  /** Turns whatever follows the last whole line back into blanks, without giving up the space. */
+  blankTail(): void {
+    for (let position = this.size; position < this.capacity; position += BLANKS.length) {
+      const blanks = BLANKS.subarray(0, this.capacity - position);
+      if (!readAt(this.fd, position, blanks.length).equals(blanks)) writeAt(this.fd, blanks, position);
     }
-    size += writeAt(fd, `${batch}${CHECKPOINT}\n`, size);
-    if (!isEmpty) fdatasyncSync(fd);
-    return { segment: { fd, begunAt, size, carried: size }, moves };
-  } catch (error) {
-    closeSync(fd);
-    rmSync(path, { force: true });
-    throw error;
+  }
+
+  truncate(length: number): void {
+    ftruncateSync(this.fd, length);
+    this.capacity = length;
+  }
+
+  moveTo(path: string): void {
+    mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+    renameSync(this.path, path);
+    this.path = path;
+  }
+
+  /** What has become of the file under its name. */
+  check(): "intact" | "deleted" | "replaced" | "shortened" {
+    const stats = statSync(this.path, { throwIfNoEntry: false });
+    if (!stats) return "deleted";
+    if (stats.ino !== this.inode) return "replaced";
+    return stats.size < this.capacity ? "shortened" : "intact";
+  }
+
+  /** Puts the file back under its name. It can still be read, because it is open. */
+  restore(): void {
+    const temporary = `${this.path}.restoring`;
+    mkdirSync(dirname(this.path), { recursive: true, mode: 0o700 });
+    const fd = openSync(temporary, "w+", 0o600);
+    try {
+      copyBytes(this.fd, fd, this.capacity);
+      fdatasyncSync(fd);
+      renameSync(temporary, this.path);
+    } catch (error) {
+      closeSync(fd);
+      rmSync(temporary, { force: true });
+      throw error;
+    }
+    closeSync(this.fd);
+    this.fd = fd;
+    this.inode = fstatSync(fd).ino;
   }
 }
 

@@ -4,6 +4,7 @@ import { createServer } from "node:net";
 import { join } from "node:path";
 import { errnoOf } from "../../protocol/errors.ts";
 import { isListening } from "../../protocol/sockets.ts";
+import type { Post } from "./post.ts";
 
 /** Relative to the working directory, which keeps the socket's path short wherever the folder is. */
 const LOCK = "broker.lock";
@@ -11,25 +12,21 @@ const LOCK = "broker.lock";
 /** Disk space kept back, so that the lock can be taken, and mail read, when the disk is full. */
 const SPARE = { path: "broker.spare", bytes: 32 * 1024 };
 
-export interface Lock {
-  /** False once the folder has been deleted from under the broker. */
-  isHeld(): boolean;
-  release(): void;
-}
+/** What a broker that ends in good order leaves in the lock, to show that the lock was not merely deleted. */
+const RELEASED = "released";
+
+export type Lock = Pick<Post, "isHeld" | "release" | "isPredecessorGone">;
 
 /**
  * Makes this process the only broker of the working directory, or returns undefined if another one is.
  *
  * The lock is a folder holding one listening socket with a unique name. Renaming a folder onto it succeeds only
  * while it is empty or absent. A socket that refuses connections has no process behind it and never will again,
- * so anyone may delete it. Neither a pid nor a timeout is trusted.
+ * so anyone may delete it. No timeout is trusted, and a pid only where a busy socket looks like a dead one.
  *
  * `onKnock` runs when another broker tries for the lock, which it does only if it found no public socket.
  */
 export async function takeLock(onKnock: () => void): Promise<Lock | undefined> {
-  // A named pipe has one owner and dies with it, so listening is lock enough.
-  if (process.platform === "win32") return { isHeld: () => true, release: () => undefined };
-
   const token = `${process.pid}-${Math.random().toString(36).slice(2)}`;
   const claim = `${LOCK}.${token}`;
   makeRoomFor(claim);
@@ -37,6 +34,7 @@ export async function takeLock(onKnock: () => void): Promise<Lock | undefined> {
     socket.destroy();
     onKnock();
   });
+  let isPredecessorGone = false;
   try {
     await once(server.listen({ path: `./${claim}/${token}` }), "listening");
     while (!tryRename(claim)) {
@@ -44,13 +42,14 @@ export async function takeLock(onKnock: () => void): Promise<Lock | undefined> {
         server.close();
         return undefined;
       }
+      isPredecessorGone = true;
     }
   } finally {
     rmSync(claim, { recursive: true, force: true });
   }
   keepSpare();
   const held = join(LOCK, token);
-  return { isHeld: () => existsSync(held), release: () => rmSync(held, { force: true }) };
+  return { isPredecessorGone, isHeld: () => existsSync(held), release: () => renameSync(held, join(LOCK, RELEASED)) };
 }
 
 function makeRoomFor(claim: string): void {
@@ -87,7 +86,9 @@ function tryRename(claim: string): boolean {
 /** Clears away dead holders as it looks. */
 async function hasLiveHolder(): Promise<boolean> {
   for (const name of readdirSync(LOCK)) {
-    if (await isListening(`./${LOCK}/${name}`)) return true;
+    const path = `./${LOCK}/${name}`;
+    const owner = { pid: Number.parseInt(name, 10), since: statSync(path, { throwIfNoEntry: false })?.mtimeMs ?? 0 };
+    if (name !== RELEASED && (await isListening(path, owner))) return true;
     rmSync(join(LOCK, name), { recursive: true, force: true });
   }
   return false;

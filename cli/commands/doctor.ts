@@ -6,7 +6,7 @@ import type { Paths } from "../../protocol/paths.ts";
 import type { BrokerInfo } from "../../protocol/requests.ts";
 import { isListening } from "../../protocol/sockets.ts";
 import { count } from "../../protocol/text.ts";
-import { VERSION } from "../../protocol/version.ts";
+import { isOlder, VERSION } from "../../protocol/version.ts";
 import { type OutputOptions, print, table } from "../output.ts";
 
 /** The `detail` of a fault says how to mend it. */
@@ -58,7 +58,7 @@ function folderFault(folder: string): string | undefined {
 
 async function checkSocket({ socket }: Paths): Promise<Finding> {
   try {
-    const state = (await isListening(socket)) ? "answers" : "is not in use; it is made afresh when needed";
+    const state = (await isListening(socket)) ? "takes connections" : "is not in use; it is made afresh when needed";
     return { check: "socket", ok: true, detail: `${socket} ${state}` };
   } catch (error) {
     return { check: "socket", ok: false, detail: `${messageOf(error)}. Remove ${socket}.` };
@@ -75,9 +75,10 @@ async function checkBroker(settings: Settings): Promise<Finding[]> {
   }
   const { version, pid, runtime, sessions, unread, problems } = info;
   const about = `version ${version} on ${runtime}, pid ${pid}, ${count(sessions, "session")}`;
-  const mismatch = `${about}, but this is version ${VERSION}. End that process; sessions reconnect and lose nothing.`;
+  const isOutdated = isOlder(version, VERSION);
+  const mismatch = `${about}, but this is version ${VERSION}. It is being replaced. If it is still there when you look again, end that process; sessions reconnect and lose nothing.`;
   return [
-    { check: "broker", ok: version === VERSION, detail: version === VERSION ? about : mismatch },
+    { check: "broker", ok: !isOutdated, detail: isOutdated ? mismatch : about },
     { check: "journal", ok: problems.length === 0, detail: problems.join(" ") || count(unread, "unread message") },
   ];
 }

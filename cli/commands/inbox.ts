@@ -30,7 +30,7 @@ export async function inbox(options: Options): Promise<void> {
       setTimeout(() => reject(error), timeoutMs).unref();
     });
 
-  await connected({ name, exclusive: true, events }, async (client) => {
+  await connected({ name, exclusive: true, readsMail: true, events }, async (client) => {
     do {
       if (wait && unread.size === 0) await nextMail();
       // A large backlog comes in parts. It is all here once a round trip brings no more.

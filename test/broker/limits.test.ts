@@ -94,6 +94,29 @@ test("mail waits 24 hours, and then its sender is told, even if it is away", asy
   expect(away.mail).toEqual([]);
 });
 
+test("notices of 10,000 expired messages leave room for real mail", async ({ core }) => {
+  const [a, b] = [await withAway(core), await core.join("b")];
+  for (let index = 0; index < 10_000; index++) a.write({ type: "send", to: "away", message: message(`n${index}`, "") });
+  await until(() => a.frames.at(-1).messageId === "n9999");
+  await a.hangUp({ type: "unregister" });
+  core.clock.advance(DAY + 60_000);
+  expect((await send(b, "a", "real")).state).toBe("queued");
+  expect((await b.request("info")).unread).toBe(10_001);
+});
+
+test.for([
+  ["nested 64 deep", `${"[".repeat(63)}${"]".repeat(63)}`, "sessions"],
+  ["nested 65 deep", `${"[".repeat(64)}${"]".repeat(64)}`, "at most 64 levels"],
+  ["of 16 MB of nested arrays", `${"[".repeat(8e6)}${"]".repeat(8e6)}`, "at most 64 levels"],
+  ["of 15 MB of empty arrays", `[${"[],".repeat(5e6)}[]]`, "at most 1000000 values"],
+  ["with brackets and escapes in a string", JSON.stringify(["\\", `"${"[".repeat(99)}`]), "sessions"],
+])("a frame %s", async ([, json, outcome], { core }) => {
+  const a = await core.joinV1("a");
+  a.write(`{"type":"list","requestId":"r","extra":${json}}`);
+  const { type, error = type } = await a.next("sessions", "error");
+  expect(error).toContain(outcome);
+});
+
 test("an away session is an address for 7 days", async ({ core }) => {
   const a = await withAway(core);
   core.clock.advance(7 * DAY);

@@ -53,6 +53,51 @@ describe("mail", () => {
     expect((await heir.request("history", { limit: 9 })).map((entry) => entry.message.id)).toEqual(["m1", "m2"]);
   });
 
+  test.for(["dropped its connection", "was reloading", "was cut off by a restart"])(
+    "mail inherited from a session that %s comes before newer mail, whatever the clocks say",
+    async (fate, { core }) => {
+      const first = await core.join("worker", { sessionId: "w1" });
+      let sender = await core.join("a");
+      await send(sender, "worker", "m1");
+      if (fate.includes("restart")) sender = await core.crash().join("a");
+      else await first.hangUp(fate.includes("reloading") ? { ...GOODBYE, returning: true } : undefined);
+      const heir = await core.join("worker", { sessionId: "w2" });
+      core.clock.step(-3_600_000);
+      await send(sender, "w2", "m2");
+      await send(sender, "worker", "m3");
+      await heir.request("list");
+      expect(heir.texts).toEqual([]);
+      core.clock.advance(5000);
+      await heir.request("list");
+      expect(heir.texts).toEqual(["m1", "m2", "m3"]);
+    },
+  );
+
+  test("a run of the command that reads no mail does not carry off a program's", async ({ core }) => {
+    const a = await core.join("a");
+    await (await core.join("ci", { sessionId: "library", cwd: "/a" })).hangUp(GOODBYE);
+    await send(a, "ci", "m1");
+    const command = (cwd) =>
+      core.join("ci", { sessionId: "command", session: profile("ci", { cwd, roaming: true, sendsOnly: true }) });
+    const here = await command("/a");
+    await send(a, "ci", "m2");
+    await here.hangUp(GOODBYE);
+    await send(await core.join("stranger"), "ci", "m3");
+    await (await command("/b")).hangUp(GOODBYE);
+    const back = await core.join("ci", { sessionId: "restarted", cwd: "/a" });
+    await back.request("list");
+    expect([here.texts, back.texts]).toEqual([[], ["m1", "m2", "m3"]]);
+  });
+
+  test("one id for two recipients is refused, but a resend under any address that it had is not", async ({ core }) => {
+    const [a, b] = [await core.join("a"), await core.join("b", { sessionId: "b-id" }), await core.join("c")];
+    await send(a, "b", "m");
+    b.write({ type: "presence", name: "renamed" });
+    await b.readAll();
+    for (const to of ["c", "nobody"]) expect((await send(a, to, "m")).code).toBe("E_MESSAGE_ID_REUSE");
+    for (const to of ["b", "b-id", "renamed"]) expect((await send(a, to, "m")).state).toBe("read");
+  });
+
   test("cancelling a read message twice tells its recipient once", async ({ core }) => {
     const [a, b] = [await core.join("a"), await core.join("b")];
     await send(a, "b", "m");

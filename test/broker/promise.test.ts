@@ -1,6 +1,8 @@
+import { rmSync } from "node:fs";
+import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Core } from "../support/core.ts";
+import { Core, TINY_SIZES } from "../support/core.ts";
 import { message } from "../support/raw-client.ts";
 
 const NAMES = ["a", "b", "c"];
@@ -10,11 +12,16 @@ const step = fc.oneof(
   {
     weight: 8,
     arbitrary: fc.record({
-      do: fc.constantFrom("read", "answer", "cancel", "drop", "leave", "join", "join"),
+      do: fc.constantFrom("read", "answer", "cancel", "drop", "leave", "die", "join", "join"),
       who: name,
     }),
   },
-  { weight: 4, arbitrary: fc.record({ do: fc.constantFrom("crash", "restart", "compact", "seconds", "day") }) },
+  {
+    weight: 4,
+    arbitrary: fc.record({
+      do: fc.constantFrom("crash", "restart", "compact", "seconds", "day", "clockBack", "delete"),
+    }),
+  },
 );
 
 /** A client as the protocol asks for one: it resends what is unconfirmed, and drops the ids that it has seen. */
@@ -27,14 +34,19 @@ class Session {
   endings = [];
   cancelled = new Set();
 
+  /** `id` is its name. Each time that it is started anew it has another session id, and inherits its own mail. */
   constructor(id, core) {
-    Object.assign(this, { id, core });
+    Object.assign(this, { id, core, sessionId: `${id}-0` });
   }
 
   async join() {
     if (this.link) return;
     const waiting = [...this.waiting].map(([id, confirmed]) => ({ id, confirmed }));
-    this.link = await this.core.join(this.id, { waiting, unconfirmed: [...this.unconfirmed.keys()] });
+    this.link = await this.core.join(this.id, {
+      sessionId: this.sessionId,
+      waiting,
+      unconfirmed: [...this.unconfirmed.keys()],
+    });
     for (const requestId of this.link.greeting.refused) this.take({ type: "response", requestId, error: "refused" });
     for (const [id, params] of this.unconfirmed) this.request(id, "send", params);
   }
@@ -71,7 +83,7 @@ class Session {
     if (type === "ask_failed" || (type === "receipt" && state === "expired")) this.end(messageId);
     if (type === "withdrawn") this.held.delete(key);
     if (type === "message" && !read) {
-      this.held.set(`${from.id}/${mail.id}`, { from: from.id, ...mail });
+      this.held.set(`${from.id}/${mail.id}`, { from: from.name, ...mail });
       this.end(mail.replyTo);
     }
   }
@@ -93,7 +105,7 @@ class Session {
 }
 
 async function run(steps) {
-  const core = new Core().start();
+  const core = new Core().start({ sizes: TINY_SIZES });
   const sessions = Object.fromEntries(NAMES.map((id) => [id, new Session(id, core)]));
   const all = Object.values(sessions);
   const asks = [];
@@ -133,6 +145,21 @@ async function run(steps) {
       await session.link?.hangUp({ type: "unregister" });
       session.cutOff();
     },
+    async die(session) {
+      // What it had sent is settled first, since a new process could not repeat it.
+      await session.join();
+      await catchUp();
+      await actions.drop(session);
+      for (const askId of session.waiting.keys()) session.end(askId);
+      session.sessionId = `${session.id}-${++serial}`;
+    },
+    delete() {
+      for (const name of ["journal.jsonl", "unread"]) rmSync(join(core.dir, name), { recursive: true, force: true });
+      core.broker.check();
+    },
+    clockBack() {
+      core.clock.step(-3_600_000);
+    },
     crash() {
       core.crash();
       for (const session of all) session.cutOff();
@@ -160,6 +187,7 @@ async function run(steps) {
       await new Promise(setImmediate);
     }
     for (const session of all) await session.join();
+    core.clock.advance(6000);
     for (const _round of [1, 2, 3]) {
       for (const session of all) await actions.read(session).then(() => answer(session));
     }

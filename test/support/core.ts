@@ -7,6 +7,9 @@ import { Broker } from "../../broker/broker.ts";
 import { Journal } from "../../broker/journal/journal.ts";
 import { profile, RawClient } from "./raw-client.ts";
 
+/** Limits so small that a few short messages are left in retired segments, as a large backlog is. */
+export const TINY_SIZES = { busyGrowth: 1500, restingGrowth: 500, copied: 600, leastKept: 300 };
+
 export class ManualClock {
   time = Date.now();
   #timers = new Set();
@@ -19,6 +22,12 @@ export class ManualClock {
     const timer = { at: this.time + ms, callback };
     this.#timers.add(timer);
     return () => this.#timers.delete(timer);
+  }
+
+  /** Sets the clock, as an administrator does. Timers do not go by it. */
+  step(ms) {
+    this.time += ms;
+    for (const timer of this.#timers) timer.at += ms;
   }
 
   advance(ms) {
@@ -67,6 +76,7 @@ export class Core {
   idle = false;
   #root = mkdtempSync(join(tmpdir(), "ic-core-"));
   #generation = 0;
+  #options;
 
   constructor(seedFolder) {
     this.clock = new ManualClock();
@@ -74,12 +84,15 @@ export class Core {
     cpSync(seedFolder ?? mkdtempSync(join(this.#root, "empty")), this.dir, { recursive: true });
   }
 
-  start() {
-    this.store = new Journal(this.dir, this.clock);
+  /** The journal's `options` hold for later starts too. */
+  start(options = this.#options) {
+    this.#options = options;
+    this.store = new Journal(this.dir, this.clock, options);
     const onIdle = () => {
       this.idle = true;
     };
-    this.broker = new Broker({ store: this.store, clock: this.clock, version: "test", onIdle });
+    const onFailedWrite = () => this.start({ ...options, oneByOne: true });
+    this.broker = new Broker({ store: this.store, clock: this.clock, version: "test", onIdle, onFailedWrite });
     return this;
   }
 
@@ -89,16 +102,17 @@ export class Core {
   }
 
   /** The next broker gets only what was on disk at this instant, as after a kill. */
-  crash() {
+  crash(downMs = 0) {
     const survivor = join(this.#root, String(++this.#generation));
     cpSync(this.dir, survivor, { recursive: true, preserveTimestamps: true });
     this.stop();
     this.dir = survivor;
+    this.clock.time += downMs;
     return this.start();
   }
 
   compact() {
-    this.store.compact(this.broker.hub.ledger.snapshot());
+    this.store.compact(this.broker.hub.ledger.snapshot(), false);
   }
 
   connect() {

@@ -1,0 +1,122 @@
+import { closeSync, fdatasyncSync, openSync, rmSync } from "node:fs";
+import type { Place, Snapshot } from "../store.ts";
+import { writeAt } from "./lines.ts";
+import { CHECKPOINT, FORMAT, FORMAT_VERSION, type IndexRecord, type LiveMail, type MailRecord } from "./records.ts";
+import { Segment } from "./segment.ts";
+
+const WRITE_BATCH_CHARS = 256 * 1024;
+/** A damaged line costs all its rows, so there are not many. */
+const ROWS_PER_INDEX = 256;
+
+type Carried = LiveMail & { place: Place };
+
+export interface Plan {
+  path: string;
+  /** Of the journal, and of the new segment. */
+  journalId: string;
+  segmentId: number;
+  /** Whether to copy this body into the new file. The others stay where they are, and are only indexed. */
+  copies(place: Place): boolean;
+  segment(id: number): Segment | undefined;
+  read(place: Place): MailRecord | undefined;
+}
+
+export interface Compacted {
+  segment: Segment;
+  /** Pairs each copied body's old place with its new one. */
+  moves: [Place, Place][];
+  damaged: Set<Place>;
+}
+
+/** Writes the live state as a whole new file. On failure no file is left. */
+export function writeCompacted({ mail, sessions }: Snapshot, plan: Plan): Compacted {
+  const live = [...mail];
+  const copied = new Set(live.filter(({ place }) => place.length === 0 || plan.copies(place)));
+  const oldest = [...copied].reduce((least, { at }) => Math.min(least, at), plan.segmentId);
+  const version = copied.size < live.length ? FORMAT_VERSION : 1;
+  const fd = openSync(plan.path, "w+", 0o600);
+  try {
+    const file = new LineWriter(fd);
+    file.add({ format: FORMAT, version, segment: plan.segmentId, id: plan.journalId, oldest });
+    const { moves, damaged } = writeMail(file, live, copied, plan);
+    // Sessions come last, so that their lists of recent sends replace those built from the mail above.
+    for (const session of sessions) file.add(session);
+    const size = file.finish();
+
+    const segment = Object.assign(new Segment(plan.path, fd, plan.segmentId, oldest), { size, carried: size });
+    return { segment, moves, damaged };
+  } catch (error) {
+    closeSync(fd);
+    rmSync(plan.path, { force: true });
+    throw error;
+  }
+}
+
+function writeMail(file: LineWriter, live: Carried[], copied: Set<Carried>, plan: Plan): Omit<Compacted, "segment"> {
+  const moves: [Place, Place][] = [];
+  const damaged = new Set<Place>();
+  let run: Carried[] = [];
+  const endRun = (): void => {
+    if (run[0]) file.add(indexOf(run[0], run, plan));
+    run = [];
+  };
+  for (const mail of live) {
+    const { scope, to, ask, lateAt, read, place } = mail;
+    const isCopied = copied.has(mail);
+    if (
+      isCopied ||
+      run.length === ROWS_PER_INDEX ||
+      run[0]?.scope !== scope ||
+      run[0].place.segment !== place.segment
+    ) {
+      endRun();
+    }
+    const original = isCopied && plan.read(place);
+    if (original) moves.push([place, { segment: plan.segmentId, ...file.add({ ...original, to, ask, lateAt, read }) }]);
+    else if (isCopied) damaged.add(place);
+    else run.push(mail);
+  }
+  endRun();
+  return { moves, damaged };
+}
+
+function indexOf({ scope, place: { segment } }: Carried, run: Carried[], plan: Plan): IndexRecord {
+  const positions = new Map<string, number>();
+  const positionOf = (id: string): number => positions.get(id) ?? positions.set(id, positions.size).size - 1;
+  const mail = run.map(({ from, to, id, at, bytes, place, replyTo, ask, blocking, read, lateAt }) => {
+    const row = [positionOf(from.id), positionOf(to.id), id, at, bytes, place.offset, place.length];
+    const hasExtras = replyTo !== undefined || ask !== undefined;
+    return (hasExtras ? [...row, { replyTo, ask, blocking, read, lateAt }] : row) as IndexRecord["mail"][number];
+  });
+  const { hasDeadMail, carried = 0 } = plan.segment(segment) ?? {};
+  return { type: "index", scope, segment, clean: !hasDeadMail, carried, sessions: [...positions.keys()], mail };
+}
+
+class LineWriter {
+  private batch = "";
+  private written = 0;
+  private size = 0;
+  private lines = 0;
+
+  constructor(private readonly fd: number) {}
+
+  add(record: object): Omit<Place, "segment"> {
+    const line = JSON.stringify(record);
+    const place = { offset: this.size, length: Buffer.byteLength(line) };
+    this.size += place.length + 1;
+    this.lines++;
+    this.batch += `${line}\n`;
+    if (this.batch.length >= WRITE_BATCH_CHARS) {
+      this.written += writeAt(this.fd, this.batch, this.written);
+      this.batch = "";
+    }
+    return place;
+  }
+
+  /** Returns the file's size. A file with only its header is not worth a sync. */
+  finish(): number {
+    this.written += writeAt(this.fd, `${this.batch}${CHECKPOINT}\n`, this.written);
+    if (this.lines > 1) fdatasyncSync(this.fd);
+    return this.written;
+  }
+}

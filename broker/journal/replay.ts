@@ -1,0 +1,54 @@
+import { closeSync, openSync } from "node:fs";
+import { IntercomError } from "../../protocol/errors.ts";
+import type { Apply } from "../store.ts";
+import { linesForward } from "./lines.ts";
+import { decodeRecord, FORMAT_VERSION, type Header, type IndexRecord, isCheckpoint } from "./records.ts";
+import { oldestIn, readHeader, Segment } from "./segment.ts";
+
+/** Opens the journal. Without a header it is taken as begun `now`. Throws `E_STORAGE` for a newer format. */
+export function openJournal(path: string, now: number): { segment: Segment; header: Header | undefined } {
+  const fd = openSync(path, "r+");
+  const header = readHeader(fd);
+  if (header && header.version > FORMAT_VERSION) {
+    closeSync(fd);
+    throw new IntercomError(
+      "E_STORAGE",
+      `${path} has format version ${header.version}, and this pi-intercom reads up to ${FORMAT_VERSION}. It was left untouched. Update pi-intercom, or move the file away to start without its mail.`,
+    );
+  }
+  return { segment: new Segment(path, fd, header?.segment ?? now, header ? oldestIn(header) : 0), header };
+}
+
+/** Applies a journal's records, and returns the lines that could not be read. An unfinished last one is not damage. */
+export function replayLines(
+  segment: Segment,
+  hasHeader: boolean,
+  apply: Apply,
+  onIndex: (index: IndexRecord) => void,
+): Buffer[] {
+  const damaged: Buffer[] = [];
+  for (const { line, offset } of linesForward(segment.fd)) {
+    segment.size = offset + line.length + 1;
+    if (offset === 0 && hasHeader) continue;
+    if (isCheckpoint(line)) {
+      segment.carried = segment.size;
+      continue;
+    }
+    const record = decodeRecord(line);
+    if (record?.type === "index") {
+      onIndex(record);
+      applyIndex(record, apply);
+    } else if (record) apply(record, { segment: segment.id, offset, length: line.length });
+    else if (/\S/.test(line.toString("latin1"))) damaged.push(line);
+  }
+  return damaged;
+}
+
+function applyIndex({ scope, segment, sessions, mail }: IndexRecord, apply: Apply): void {
+  // The sessions' own records follow, and fill in the rest.
+  const parties = sessions.map((id) => ({ id, cwd: "" }));
+  for (const [sender, recipient, id, at, bytes, offset, length, extras] of mail) {
+    const [from, to] = [parties[sender], parties[recipient]];
+    if (from && to) apply({ type: "live", scope, from, to, id, at, bytes, ...extras }, { segment, offset, length });
+  }
+}

@@ -1,0 +1,78 @@
+import { open } from "node:fs/promises";
+import { errnoOf } from "../../protocol/errors.ts";
+import { blocksBackward } from "./lines.ts";
+import { CHECKPOINT, decodeRecord, type JournalRecord } from "./records.ts";
+
+const END_OF_CARRIED = `\n${CHECKPOINT}\n`;
+
+/**
+ * A segment's own records, newest first, whose bytes match one of `patterns`. Parsing is most of the cost of a search,
+ * so no other line is parsed. The file is the first of `paths` that exists; one that has been pruned has no records.
+ */
+export async function* recordsBackward(paths: string[], patterns: RegExp[]): AsyncGenerator<JournalRecord> {
+  const [path, ...others] = paths;
+  if (path === undefined) return;
+  const file = await open(path).catch((error: unknown) => {
+    if (errnoOf(error) !== "ENOENT") throw error;
+  });
+  if (!file) return yield* recordsBackward(others, patterns);
+  try {
+    for await (const block of blocksBackward(file, (await file.stat()).size)) {
+      // One character for each byte, so that a position in the text is one in the block.
+      const text = block.toString("latin1");
+      const checkpoint =
+        `\n${text.slice(0, END_OF_CARRIED.length - 1)}` === END_OF_CARRIED ? 0 : text.indexOf(END_OF_CARRIED);
+      yield* matchesIn(block, text, checkpoint + 1, patterns);
+      if (checkpoint !== -1) return;
+    }
+  } finally {
+    await file.close();
+  }
+}
+
+function* matchesIn(block: Buffer, text: string, from: number, patterns: RegExp[]): Generator<JournalRecord> {
+  let starts: number[] = [];
+  for (let [searched, before] = [0, text.length]; ; ) {
+    // The caller may have added a pattern on seeing the last record.
+    if (searched < patterns.length) {
+      const found = patterns.slice(searched).flatMap((pattern) => linesMatching(text, from, before, pattern));
+      starts = [...new Set([...starts, ...found])].sort((a, b) => a - b);
+      searched = patterns.length;
+    }
+    const start = starts.pop();
+    if (start === undefined) return;
+    before = start;
+    const record = decodeRecord(block.subarray(start, endOfLine(text, start)));
+    if (record && record.type !== "index") yield record;
+  }
+}
+
+function linesMatching(text: string, from: number, before: number, pattern: RegExp): number[] {
+  const starts: number[] = [];
+  const search = new RegExp(pattern, `${pattern.flags}g`);
+  search.lastIndex = from;
+  for (let match = search.exec(text); match && match.index < before; match = search.exec(text)) {
+    starts.push(text.lastIndexOf("\n", match.index) + 1);
+    search.lastIndex = endOfLine(text, match.index) + 1;
+  }
+  return starts;
+}
+
+function endOfLine(text: string, position: number): number {
+  const end = text.indexOf("\n", position);
+  return end === -1 ? text.length : end;
+}
+
+/** A pattern for `text` as it stands inside a JSON string in the journal. */
+export function patternFor(text: string, ignoreCase = false): RegExp {
+  const bytesOf = (part: string): string =>
+    [...Buffer.from(JSON.stringify(part).slice(1, -1))]
+      .map((byte) => `\\x${byte.toString(16).padStart(2, "0")}`)
+      .join("");
+  const spellings = (character: string): string => {
+    const lower = character.toLowerCase();
+    const forms = new Set(ignoreCase && character > "\x7f" ? [character, lower, lower.toUpperCase()] : [character]);
+    return forms.size === 1 ? bytesOf(character) : `(?:${[...forms].map(bytesOf).join("|")})`;
+  };
+  return new RegExp([...text].map(spellings).join(""), ignoreCase ? "i" : "");
+}

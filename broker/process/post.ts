@@ -1,0 +1,17 @@
+import type { Duplex } from "node:stream";
+import type { Paths } from "../../protocol/paths.ts";
+
+/** The post of being a folder's one broker: its lock, and the place where clients find it. */
+export interface Post {
+  /** The last holder is known to have ended. Otherwise its lock was deleted, and it may not have noticed yet. */
+  readonly isPredecessorGone: boolean;
+  /** False once the lock has been deleted from under the broker. */
+  isHeld(): boolean;
+  /** Lets clients connect, or makes sure that they still can. False if something else serves them. */
+  open(): Promise<boolean>;
+  close(): void;
+  release(): void;
+}
+
+/** Each kind of platform has one of these. It gives undefined if another broker has the post and is to keep it. */
+export type Claim = (paths: Paths, accept: (stream: Duplex) => void) => Promise<Post | undefined>;

@@ -1,0 +1,24 @@
+// A seat is an explicit name in a directory. The sessions that have had one seat take over each other's mail.
+import { sameSeat } from "../protocol/addresses.ts";
+import type { Member } from "./member.ts";
+
+/** Every session in this one's seat, itself included. */
+export function seatOf({ scope, session }: Member): Member[] {
+  return [...scope.byName(session.name?.toLowerCase() ?? "")].filter((other) => sameSeat(other.session, session));
+}
+
+/** Who gets mail that is addressed to `member` now: itself, or the one connected session that took its place. */
+export function successorOf(member: Member): Member {
+  if (member.peer || member.grace) return member;
+  return heirAmong(seatOf(member), member) ?? member;
+}
+
+export function heirAmong(seat: Member[], departed: Member): Member | undefined {
+  const [only, another] = seat.filter((member) => member.peer && canInherit(member, departed));
+  return another ? undefined : only;
+}
+
+/** The command goes by one id from any directory, so a run that reads nothing would carry a program's mail off. */
+export function canInherit({ session: heir }: Member, { session: departed }: Member): boolean {
+  return sameSeat(heir, departed) && (!heir.sendsOnly || departed.roaming === true);
+}

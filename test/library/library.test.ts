@@ -1,7 +1,10 @@
 import { once } from "node:events";
+import { rmSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { describe, expect } from "vitest";
+import { loadSettings } from "../../client/config.ts";
+import { dial } from "../../client/dial.ts";
 import { IntercomError } from "../../client/index.ts";
 import { frameBytes, RawClient, readFrames } from "../support/raw-client.ts";
 import { test } from "../support/test.ts";
@@ -36,6 +39,59 @@ test("a message whose handler fails is offered to the next connection under that
   expect((await warned)[0].message).toContain("not now");
   await first.close();
   expect((await (await world.library("reader")).next()).text).toBe("try again");
+});
+
+test("a message that a handler is acting on counts as read when it is cancelled, and the handler is told", async ({
+  world,
+}) => {
+  const [sender, reader] = [await world.client("sender"), await world.library("reader", { collect: false })];
+  reader.onMessage((message) => new Promise(() => reader.inbox.push(message)));
+  const { id } = await sender.send({ to: "reader" }, { content: { text: "deploy" } });
+  expect((await sender.cancel(id)).state).toBe("read");
+  expect([(await reader.next()).text, (await reader.next()).text]).toEqual([
+    "deploy",
+    expect.stringContaining(`withdrawn its message ${id}`),
+  ]);
+});
+
+test.for([
+  ["cancelled long ago is dropped", []],
+  ["from a journal that has since been thrown away is kept", ["regret"]],
+])("after a cut, held mail that was %s", async ([, expected], { world }) => {
+  let socket;
+  let mayConnect;
+  let gate;
+  const reader = await world.library("reader", {
+    collect: false,
+    async dial(signal) {
+      await gate;
+      socket = await dial(loadSettings(world.env), signal);
+      return socket;
+    },
+  });
+  const sender = await world.client("sender");
+  const send = (to, text) => sender.send({ to }, { content: { text } });
+  await world.library("other");
+  const { id } = await send("reader", "regret");
+  gate = new Promise((resolve) => {
+    mayConnect = resolve;
+  });
+  socket.destroy();
+  for (let index = 0; index < 40; index++) await send("other", "filler");
+  if (expected.length === 0) await sender.cancel(id);
+  else rmSync(world.paths.dir, { recursive: true });
+  await world.library("starts-the-next-broker");
+  mayConnect();
+  await reader.list();
+  reader.onMessage((message) => reader.inbox.push(message));
+  await reader.list();
+  expect(reader.inbox.map(({ text }) => text)).toEqual(expected);
+});
+
+test("an interview nested beyond the broker's limit is refused before it is sent", async ({ world }) => {
+  const [a] = [await world.client("a"), await world.library("b")];
+  const interview = JSON.parse(`${"[".repeat(70)}${"]".repeat(70)}`);
+  expect(await codeOf(a.send({ to: "b" }, { content: { text: "" }, interview }))).toBe("E_INVALID_MESSAGE");
 });
 
 test("a client answers while it waits, and a note does not end its wait", async ({ world }) => {

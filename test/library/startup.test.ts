@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import {
   chownSync,
   existsSync,
@@ -11,6 +12,9 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
+import { loadSettings } from "../../client/config.ts";
+import { dial } from "../../client/dial.ts";
+import { resolvePaths } from "../../protocol/paths.ts";
 import { HOST_MODULES, ROOT } from "../support/hosts.ts";
 import { message, RawClient } from "../support/raw-client.ts";
 import { test } from "../support/test.ts";
@@ -136,6 +140,76 @@ test.for(["deleted", "replaced by a dead file"])(
   },
 );
 
+test.for(["running", "paused"])(
+  "with its lock and socket deleted, a %s broker shares the journal with no other",
+  async (state, { world }) => {
+    await (await world.library("away")).close();
+    const early = await world.library("early");
+    const pid = world.brokerPid;
+    if (state === "paused") process.kill(pid, "SIGSTOP");
+    for (const name of readdirSync(world.paths.dir).filter((file) => file.startsWith("broker."))) {
+      rmSync(join(world.paths.dir, name), { recursive: true });
+    }
+    const late = await world.library("late");
+    const texts = Array.from({ length: 10 }, (_, index) => String(index));
+    const sending = Promise.all(texts.map((text) => early.send("away", text)));
+    for (const text of texts) await late.send("away", text);
+    if (state === "paused") process.kill(pid, "SIGCONT");
+    await sending;
+    await until(() => !isAlive(pid));
+    await world.killBroker();
+
+    const away = await world.library("away");
+    await until(() => away.inbox.length >= 20);
+    const from = (name) => away.inbox.filter((mail) => mail.from.name === name).map(({ text }) => text);
+    expect([from("early"), from("late")]).toEqual([texts, texts]);
+  },
+);
+
+test.for(["short", "long"])(
+  "a short and a long spelling of the folder meet, when the %s one comes first",
+  async (first, { world }) => {
+    const env = { PI_CODING_AGENT_DIR: join(world.home, "x".repeat(120)) };
+    symlinkSync(world.agentDir, env.PI_CODING_AGENT_DIR);
+    world.onClose(() => rmSync(resolvePaths(env).socketDir, { recursive: true }));
+    const order = first === "short" ? [undefined, env] : [env, undefined];
+    const [a, b] = [await world.library("a", { env: order[0] }), await world.library("b", { env: order[1] })];
+    await b.send("a", "found you");
+    expect((await a.next()).text).toBe("found you");
+  },
+);
+
+test("a deleted journal is back without anyone sending, and doctor is right to pass it", async ({ world }) => {
+  await (await world.library("away")).close();
+  await (await world.library("a")).send("away", "kept");
+  const journal = join(world.paths.dir, "journal.jsonl");
+  rmSync(journal);
+  await until(() => existsSync(journal));
+  await world.killBroker();
+  expect((await (await world.library("away")).next()).text).toBe("kept");
+  expect((await world.cli(["doctor"])).code).toBe(0);
+});
+
+test("a killed program's mail reaches its restart in order, though the broker was paused meanwhile", async ({
+  world,
+}) => {
+  const sender = await world.library("sender");
+  const script = `import { connect } from ${JSON.stringify(join(ROOT, "dist/client.js"))}; await connect({ name: "bot" });`;
+  const { child, done } = world.spawn(process.execPath, ["--input-type=module", "-e", script]);
+  await world.sees("bot");
+  await sender.send("bot", "1");
+  process.kill(world.brokerPid, "SIGSTOP");
+  child.kill("SIGKILL");
+  await done;
+  let dialled;
+  const restarting = world.library("bot", { dial: (signal) => (dialled = dial(loadSettings(world.env), signal)) });
+  await until(() => dialled);
+  process.kill(world.brokerPid, "SIGCONT");
+  const bot = await restarting;
+  await sender.send("bot", "2");
+  expect([(await bot.next()).text, (await bot.next()).text]).toEqual(["1", "2"]);
+});
+
 test("when the whole folder is deleted, the old broker leaves and everyone meets again", async ({ world }) => {
   const early = await world.library("early");
   const pid = world.brokerPid;
@@ -168,6 +242,41 @@ test("a full disk refuses the send, and what was accepted is still delivered", a
   const again = await world.library("b");
   expect([(await again.next()).text, (await again.next()).text]).toEqual(["before", "after"]);
   expect(readFileSync(join(world.paths.dir, "journal.jsonl"), "utf8")).not.toContain("xxx");
+});
+
+test("on a full disk, mail is still read once", async ({ world }) => {
+  world.config({ brokerCommand: "sh", brokerArgs: ["-c", `ulimit -f 64; exec '${process.execPath}' "$0"`] });
+  await world.cli(["inbox", "--name", "b"]);
+  const a = await world.library("a");
+  let sent = 0;
+  while (await a.send("b", `text-${sent}`).catch(({ code }) => void expect(code).toBe("E_STORAGE"))) sent++;
+  await a.close();
+  const runs = [];
+  for (const _ of [1, 2, 3, 4]) {
+    await world.killBroker();
+    runs.push(JSON.parse((await world.cli(["inbox", "--name", "b", "--json"])).stdout).length);
+  }
+  expect([sent > 10, runs]).toEqual([true, [sent, 0, 0, 0]]);
+});
+
+test("a program and the command are warned of a damaged journal", async ({ world }) => {
+  world.file(join(world.paths.dir, "journal.jsonl"), "garbage\n");
+  const warned = once(process, "warning");
+  await world.library("a");
+  expect((await warned)[0].message).toContain("journal.damaged");
+  expect(await world.cli(["list"])).toMatchObject({
+    code: 0,
+    stderr: expect.stringMatching(/^pi-intercom: warning: Damaged .*\n$/),
+  });
+});
+
+test("doctor names a frozen broker's process, and the fix", async ({ world }) => {
+  await world.library("a");
+  process.kill(world.brokerPid, "SIGSTOP");
+  const { stdout } = await world.cli(["doctor"]);
+  process.kill(world.brokerPid, "SIGCONT");
+  expect(stdout).toMatch(new RegExp(`FAULT +broker .*process ${world.brokerPid}.*kill -9 ${world.brokerPid}`));
+  expect(stdout).not.toContain("doctor");
 });
 
 test("with no room left for its lock, the broker gives up its spare file and starts", async ({ world }) => {

@@ -1,0 +1,20 @@
+import { execFileSync, spawnSync } from "node:child_process";
+import { symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { ROOT } from "./hosts.ts";
+
+const FIRST_RELEASE = "6e822d5";
+
+/** A shallow clone lacks it. */
+export const HAS_RELEASE = spawnSync("git", ["cat-file", "-e", FIRST_RELEASE], { cwd: ROOT }).status === 0;
+
+/** The first release, as git has it, in a folder of this world. Returns the paths of its built files. */
+export function installRelease(world) {
+  const folder = world.folder("released");
+  const show = (path) => execFileSync("git", ["show", `${FIRST_RELEASE}:${path}`], { cwd: ROOT });
+  const [client, cli] = ["dist/client.js", "dist/cli.js", "dist/broker.js", "package.json"].map((path) =>
+    world.file(join(folder, path), show(path)),
+  );
+  symlinkSync(join(ROOT, "node_modules"), join(folder, "node_modules"));
+  return { client, cli };
+}

@@ -69,10 +69,14 @@ export class Conversation {
     return [...this.unsaved.keys()].filter((key) => this.inbox.holds(key)).length;
   }
 
+  /** The waiting asks that the model has been shown, as mail that can be shown again. */
+  get waitingAsks(): Mail[] {
+    return this.replies.waiting.map((ask) => ({ ...ask, wakes: this.wakes(ask) }));
+  }
+
   receive(envelope: Envelope, extras: Partial<Mail> = {}): void {
-    const { noWake, replyTo, muted } = envelope.message;
-    const trigger = this.harness.settings().config.inboundTrigger;
-    const wakes = !noWake && (trigger === "always" || (trigger === "replies" && replyTo !== undefined));
+    const { muted } = envelope.message;
+    const wakes = this.wakes(envelope);
     const answers = this.waits.takeAnswered(envelope)?.message;
     const question = answers ? gistOf({ from: this.client.self, message: answers }) : envelope.message.question;
     if (muted) this.harness.warn(`Intercom loop guard: stopped an exchange with ${displayName(envelope.from)}.`);
@@ -114,15 +118,16 @@ export class Conversation {
     this.post(notice(`withdrawn-${key}`, text));
   }
 
-  /** Call with the keys that have entered the transcript. The broker keeps its copies until that `isSaved`. */
-  recorded(keys: string[], isSaved: () => boolean): void {
-    for (const key of keys) this.inbox.recorded(key);
+  /** Takes the keys that have entered the transcript, and returns their mail. The broker keeps it until `isSaved`. */
+  recorded(keys: string[], isSaved: () => boolean): Mail[] {
+    const mail = keys.flatMap((key) => this.inbox.recorded(key) ?? []);
     const recorded = [...this.unsaved.keys()].filter((key) => this.harness.holds(key));
     const isDone = recorded.length > 0 && isSaved();
     for (const key of recorded) {
       if (!isDone) this.client.markBegun(key);
       else if (this.unsaved.delete(key)) this.client.markRead(key);
     }
+    return mail;
   }
 
   /** Notes that the model is being shown a batch from the inbox. */
@@ -153,6 +158,11 @@ export class Conversation {
     if (ending === "aborted") this.inbox.stop();
     else if (ending !== "none") this.inbox.resume();
     if (ending === "finished") this.remind();
+  }
+
+  private wakes({ message: { noWake, replyTo } }: Envelope): boolean {
+    const trigger = this.harness.settings().config.inboundTrigger;
+    return !noWake && (trigger === "always" || (trigger === "replies" && replyTo !== undefined));
   }
 
   private keep(envelope: Envelope): void {

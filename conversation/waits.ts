@@ -1,6 +1,6 @@
 import type { Client, Draft } from "../client/client.ts";
 import type { AskOptions } from "../client/waiters.ts";
-import type { Address } from "../protocol/addresses.ts";
+import { type Address, answersFor } from "../protocol/addresses.ts";
 import { asIntercomError, IntercomError } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
 import { type Envelope, shortMessageId } from "../protocol/messages.ts";
@@ -105,7 +105,7 @@ export class Waits {
   /** The question that this mail answers, which is then no longer open. */
   takeAnswered({ from, message: { replyTo = "" } }: Envelope): Question | undefined {
     const question = this.open.get(replyTo);
-    if (question?.target.id !== from.id) return undefined;
+    if (!question || !answersFor(question.target, from)) return undefined;
     this.open.delete(replyTo);
     return question;
   }

@@ -79,6 +79,9 @@ var init_limits = __esm({
       messageBytes: 8 * MiB,
       /** Twice a message, which leaves room for JSON's escapes. */
       frameBytes: 16 * MiB,
+      frameDepth: 64,
+      /** Enough for a message that is all empty attachments. */
+      frameValues: 1e6,
       v1FrameBytes: 1 * MiB,
       unreadMessages: 1e4,
       unreadBytes: 64 * MiB,
@@ -140,6 +143,7 @@ function resolvePaths(env = process.env, platform = process.platform) {
     dir,
     socketDir,
     socket: platform === "win32" ? pipeFor(agentDir) : (0, import_node_path.join)(socketDir, "broker.sock"),
+    key: (0, import_node_path.join)(dir, "broker.key"),
     config: (0, import_node_path.join)(dir, "config.json"),
     pid: (0, import_node_path.join)(dir, "broker.pid"),
     spawnLock: (0, import_node_path.join)(dir, "broker.spawn.lock"),
@@ -152,8 +156,18 @@ function pipeFor(agentDir) {
   return `\\\\.\\pipe\\pi-intercom-${slug}`;
 }
 function standInFor(dir) {
-  const digest = fingerprint(dir).toString(36) + fingerprint([...dir].reverse().join("")).toString(36);
-  return (0, import_node_path.join)((0, import_node_fs.existsSync)("/tmp") ? "/tmp" : (0, import_node_os.tmpdir)(), `pi-intercom-${process.getuid?.()}-${digest}`);
+  return (0, import_node_path.join)((0, import_node_fs.existsSync)("/tmp") ? "/tmp" : (0, import_node_os.tmpdir)(), `pi-intercom-${process.getuid?.()}-${digestOf(dir)}`);
+}
+function digestOf(text2) {
+  return fingerprint(text2).toString(36) + fingerprint([...text2].reverse().join("")).toString(36);
+}
+function pipeNameFor({ dev, ino, realPath: realPath2 }) {
+  const identity = ino === 0n ? digestOf(realPath2.toLowerCase()) : `${dev.toString(36)}-${ino.toString(36)}`;
+  return `\\\\.\\pipe\\pi-intercom.${identity}`;
+}
+function privatePipe({ dir }) {
+  const { dev, ino } = (0, import_node_fs.statSync)(dir, { bigint: true });
+  return pipeNameFor({ dev, ino, realPath: import_node_fs.realpathSync.native(dir) });
 }
 function securePaths({ dir, socketDir }) {
   for (const folder of /* @__PURE__ */ new Set([dir, socketDir])) {
@@ -340,12 +354,18 @@ var init_names = __esm({
 });
 
 // protocol/addresses.ts
+function normalised(directory) {
+  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : (0, import_node_path3.resolve)(directory);
+}
 function sameDirectory(a, b) {
-  return a === b || (0, import_node_path3.resolve)(a) === (0, import_node_path3.resolve)(b);
+  return a === b || normalised(a) === normalised(b);
 }
 function sameSeat(a, b) {
   const name = explicitName(a);
   return name !== void 0 && name === explicitName(b) && (a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd));
+}
+function answersFor(asked, answerer) {
+  return asked.id === answerer.id || sameSeat(asked, answerer);
 }
 function projectBoundId(id, project) {
   return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint((0, import_node_path3.resolve)(project)).toString(16).padStart(8, "0")}`;
@@ -412,11 +432,17 @@ function isLive(entry) {
   return entry.leftAt === void 0;
 }
 function latestOfEachSeat(away) {
-  const latest = [];
-  for (const entry of away.toSorted((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0))) {
-    if (!latest.some(({ session }) => sameSeat(session, entry.session))) latest.push(entry);
-  }
-  return latest;
+  const readsFirst = (a, b) => Number(a.session.sendsOnly ?? false) - Number(b.session.sendsOnly ?? false);
+  const taken = /* @__PURE__ */ new Set();
+  return away.toSorted((a, b) => readsFirst(a, b) || (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter(({ session }) => {
+    const name = explicitName(session);
+    if (name === void 0) return true;
+    const seats = [`${name}
+${normalised(session.cwd)}`, ...session.roaming ? [name] : []];
+    if (seats.some((seat) => taken.has(seat))) return false;
+    for (const seat of seats) taken.add(seat);
+    return true;
+  });
 }
 function listOf(items) {
   const more = items.length - MOST_LISTED;
@@ -449,7 +475,7 @@ function notFound(directory, address, selfId) {
   ];
   return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
 }
-var import_node_path3, SHORTEST_ID_PART, MOST_LISTED;
+var import_node_path3, SHORTEST_ID_PART, MOST_LISTED, IS_PLAIN;
 var init_addresses = __esm({
   "protocol/addresses.ts"() {
     "use strict";
@@ -461,6 +487,7 @@ var init_addresses = __esm({
     init_text();
     SHORTEST_ID_PART = 4;
     MOST_LISTED = 20;
+    IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
   }
 });
 
@@ -777,7 +804,9 @@ var init_schemas = __esm({
       isAgent: v3.optional(v3.boolean()),
       subagent: v3.optional(Subagent),
       /** A run of the command, whose directory is only where it happened to be run. */
-      roaming: v3.optional(v3.boolean())
+      roaming: v3.optional(v3.boolean()),
+      /** It will not read its mail, so it takes over nobody's. */
+      sendsOnly: v3.optional(v3.boolean())
     });
     Presence = v3.partial(
       v3.pick(Profile, ["name", "model", "status", "contextPct", "runtimeFallbackAlias", "paused", "holdup", "subagent"])
@@ -1829,6 +1858,7 @@ var KEYS = {
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
   maxChatter: key(v.pipe(v.number(), v.integer(), v.minValue(0)), 10, "a whole number, 0 or more"),
   historyDays: key(v.optional(v.pipe(v.number(), v.finite(), v.minValue(0))), 7, "a number of days, 0 or more"),
+  trustPipe: flag(false),
   shortcut: key(
     v.nullable(v.pipe(v.string(), v.toLowerCase(), v.regex(SHORTCUT))),
     "alt+m",
@@ -1904,6 +1934,7 @@ function parseJsonc(text2) {
 var import_node_fs3 = require("node:fs");
 var v2 = require("valibot");
 var MAIL_TYPE = "intercom_message";
+var STOP_TYPE = "intercom_stop";
 var Carrier = v2.object({ mailKeys: v2.array(v2.string()), batch: v2.optional(v2.string()) });
 function batchOf(details) {
   return v2.is(Carrier, details) ? details.batch : void 0;
@@ -1921,6 +1952,7 @@ var Transcript = class {
   keys = /* @__PURE__ */ new Set();
   batches = /* @__PURE__ */ new Set();
   scanned = 0;
+  hasAnswer = false;
   has(key2) {
     return this.keys.has(key2);
   }
@@ -1930,7 +1962,9 @@ var Transcript = class {
   /** Reads the entries added since the last call, and returns the keys in them. */
   catchUp() {
     const entries = this.sessions.getEntries();
-    const carriers = entries.slice(this.scanned).map(detailsOf).filter((details) => v2.is(Carrier, details));
+    const added = entries.slice(this.scanned);
+    const carriers = added.map(detailsOf).filter((details) => v2.is(Carrier, details));
+    this.hasAnswer ||= added.some((entry) => entry.type === "message" && entry.message.role === "assistant");
     this.scanned = entries.length;
     for (const { batch, mailKeys } of carriers) {
       if (batch) this.batches.add(batch);
@@ -1938,17 +1972,36 @@ var Transcript = class {
     }
     return carriers.flatMap(({ mailKeys }) => mailKeys);
   }
-  /** pi keeps a new session's entries in memory until a conversation has begun. One without a file is as saved as it gets. */
+  /** The keys on the branch that the model is now on. The rest of the tree is out of its sight. */
+  keysOnBranch() {
+    const details = this.sessions.getBranch().map(detailsOf);
+    return new Set(details.flatMap((carrier) => v2.is(Carrier, carrier) ? carrier.mailKeys : []));
+  }
+  /** Lets mail be taken a second time. */
+  forget(key2) {
+    this.keys.delete(key2);
+  }
+  /**
+   * pi can keep entries in memory until the model has first answered, even where the file exists.
+   * A session without a file is as saved as it gets.
+   */
   get isSaved() {
     const file = this.sessions.getSessionFile();
-    return file === void 0 || (0, import_node_fs3.existsSync)(file);
+    return file === void 0 || this.hasAnswer && (0, import_node_fs3.existsSync)(file);
   }
-  /** Whether the last run was cut short by the user. */
-  get endsAborted() {
-    const last = this.sessions.getBranch().findLast((entry) => entry.type === "message");
-    return last?.message.role === "assistant" && last.message.stopReason === "aborted";
+  /** Whether the user stopped the last run, and has started none since. */
+  get endsStopped() {
+    const branch = this.sessions.getBranch();
+    const index = branch.findLastIndex((entry) => entry.type === "message" && entry.message.role !== "bashExecution");
+    const [last, ...later] = branch.slice(Math.max(0, index));
+    if (later.some(isStop)) return true;
+    const isAborted = last?.type === "message" && last.message.role === "assistant" && last.message.stopReason === "aborted";
+    return isAborted && !later.some(({ type }) => type === "compaction");
   }
 };
+function isStop(entry) {
+  return entry.type === "custom" && entry.customType === STOP_TYPE;
+}
 
 // extension/person/command.ts
 var import_pi_tui9 = require("@mariozechner/pi-tui");
@@ -2228,6 +2281,8 @@ var CLIENT_FRAMES = {
     waiting: v7.optional(v7.array(WaitingAsk)),
     /** Ids of the sends that are about to be repeated, in order. */
     unconfirmed: v7.optional(v7.array(Id)),
+    /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
+    holding: v7.optional(v7.object({ journal: v7.string(), keys: Strings })),
     historyDays: v7.optional(v7.pipe(v7.number(), v7.minValue(0)))
   }),
   unregister: frame("unregister", { returning: v7.optional(v7.boolean()) }),
@@ -2251,7 +2306,10 @@ var BROKER_FRAMES = {
     openAsks: v7.optional(Strings),
     /** Those of the `unconfirmed` sends that were refused. Repeating one could put it behind a later message. */
     refused: v7.optional(Strings),
-    problems: v7.optional(Strings)
+    problems: v7.optional(Strings),
+    journal: v7.optional(v7.string()),
+    /** Of the package. The first release does not say. */
+    version: v7.optional(v7.string())
   }),
   sessions: frame("sessions", { requestId: v7.string(), sessions: v7.array(Session) }),
   message: frame("message", {
@@ -2290,12 +2348,52 @@ function typeIn(known, frame2) {
 // client/client.ts
 init_messages();
 
+// protocol/shape.ts
+init_errors();
+init_limits();
+var [QUOTE, BACKSLASH, COMMA] = [34, 92, 44];
+var CURLY = 32;
+var [OPEN, CLOSE] = [123, 125];
+function checkShape(json, code = "E_PROTOCOL") {
+  let [level, values] = [0, 0];
+  for (let index = 0; index < json.length; index++) {
+    const character = json.charCodeAt(index);
+    if (character === QUOTE) index = endOfString(json, index);
+    else if ((character | CURLY) === CLOSE) level--;
+    else if (character === COMMA || (character | CURLY) === OPEN) {
+      if (character !== COMMA && ++level > LIMITS.frameDepth) {
+        throw new IntercomError(code, `A frame may be nested at most ${LIMITS.frameDepth} levels deep. Flatten it.`);
+      }
+      if (++values > LIMITS.frameValues) {
+        throw new IntercomError(code, `A frame may hold at most ${LIMITS.frameValues} values. Send it in parts.`);
+      }
+    }
+  }
+}
+function endOfString(json, start) {
+  for (let end = json.indexOf('"', start + 1); end !== -1; end = json.indexOf('"', end + 1)) {
+    let backslashes = 0;
+    while (json.charCodeAt(end - backslashes - 1) === BACKSLASH) backslashes++;
+    if (backslashes % 2 === 0) return end;
+  }
+  return json.length;
+}
+
+// protocol/version.ts
+var VERSION = "1.1.0";
+function isOlder(version, than) {
+  const numbersOf = (text2) => /^[\d.]*/.exec(text2)?.[0] ?? "";
+  const [a, b] = [version, than].map((text2) => numbersOf(text2).split(".").map(Number));
+  return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
+}
+
 // client/calls.ts
 init_errors();
 
 // protocol/framing.ts
 init_errors();
 var HEADER_BYTES = 4;
+var LONGEST_HANDSHAKE_BYTES = 16 * 1024;
 function encodeFrame(frame2) {
   const json = JSON.stringify(frame2);
   const length = Buffer.byteLength(json);
@@ -2307,11 +2405,41 @@ function encodeFrame(frame2) {
 function payloadBytes(frame2) {
   return frame2.length - HEADER_BYTES;
 }
+function readFrame(stream, ms) {
+  return new Promise((resolve5, reject) => {
+    const decoder = new FrameDecoder(LONGEST_HANDSHAKE_BYTES);
+    const finish = (error, frame2) => {
+      clearTimeout(timer);
+      stream.off("readable", read2).off("close", closed);
+      if (error) reject(error);
+      else resolve5(frame2);
+    };
+    const read2 = () => {
+      try {
+        for (let byte = stream.read(1); byte; byte = stream.read(1)) {
+          decoder.push(byte);
+          const frame2 = decoder.next();
+          if (frame2 === void 0) continue;
+          finish(void 0, frame2);
+          return;
+        }
+      } catch (error) {
+        finish(error);
+      }
+    };
+    const closed = () => finish(new IntercomError("E_PROTOCOL", "The other side hung up."));
+    const timer = setTimeout(() => finish(new IntercomError("E_TIMEOUT", "The other side does not answer.")), ms);
+    stream.on("readable", read2).on("close", closed);
+  });
+}
 var FrameDecoder = class {
-  constructor(maxBytes) {
+  /** `check` is given each frame's text before it is parsed, and may throw. */
+  constructor(maxBytes, check2) {
     this.maxBytes = maxBytes;
+    this.check = check2;
   }
   maxBytes;
+  check;
   chunks = [];
   buffered = 0;
   push(chunk) {
@@ -2331,8 +2459,10 @@ var FrameDecoder = class {
     if (head2.length === end) this.chunks.shift();
     else this.chunks[0] = head2.subarray(end);
     this.buffered -= end;
+    const json = head2.toString("utf8", HEADER_BYTES, end);
+    this.check?.(json);
     try {
-      return JSON.parse(head2.toString("utf8", HEADER_BYTES, end));
+      return JSON.parse(json);
     } catch (cause) {
       throw new IntercomError("E_PROTOCOL", "A frame is not valid JSON.", { cause });
     }
@@ -2353,6 +2483,10 @@ init_messages();
 var STALL_CHECK_MS = 1e3;
 var CHECKS_BEFORE_GIVING_UP = 15;
 var Calls = class {
+  constructor(silence) {
+    this.silence = silence;
+  }
+  silence;
   queued = /* @__PURE__ */ new Set();
   sent = /* @__PURE__ */ new Map();
   transmit;
@@ -2445,20 +2579,68 @@ var Calls = class {
       return;
     }
     if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
-    const text2 = `The intercom broker has not answered for ${CHECKS_BEFORE_GIVING_UP} s. Run "pi-intercom doctor".`;
-    this.failAll(new IntercomError("E_BROKER_UNAVAILABLE", text2));
+    this.failAll(this.silence());
   }
 };
 
 // client/dial.ts
-var import_node_fs7 = require("node:fs");
+var import_node_fs9 = require("node:fs");
 var import_promises4 = require("node:timers/promises");
 init_errors();
 init_paths();
 
+// protocol/proof.ts
+var import_node_fs6 = require("node:fs");
+var v8 = require("valibot");
+init_errors();
+var ANSWER_MS = 1e4;
+var Challenge = v8.object({ type: v8.literal("challenge"), nonce: v8.string() });
+var Proof = v8.object({ type: v8.literal("proof"), nonce: v8.optional(v8.string(), ""), proof: v8.string() });
+async function proofOf(key2, side, nonces) {
+  const { createHmac } = await Promise.resolve().then(() => __toESM(require("node:crypto"), 1));
+  return createHmac("sha256", key2).update(JSON.stringify([side, ...nonces])).digest("hex");
+}
+async function proveAsClient(stream, keyPath) {
+  const nonce = crypto.randomUUID();
+  stream.write(encodeFrame({ type: "challenge", nonce }));
+  const answer2 = v8.safeParse(Proof, await readFrame(stream, ANSWER_MS));
+  const key2 = answer2.success ? readKey(keyPath) : "";
+  if (!answer2.success || answer2.output.proof !== await proofOf(key2, "broker", [nonce, answer2.output.nonce])) {
+    const text2 = `The program on the intercom's pipe cannot read ${keyPath}, so it is not your broker. End it.`;
+    throw new IntercomError("E_BROKER_UNAVAILABLE", text2);
+  }
+  stream.write(encodeFrame({ type: "proof", proof: await proofOf(key2, "client", [nonce, answer2.output.nonce]) }));
+}
+function readKey(path) {
+  let key2 = "";
+  try {
+    key2 = (0, import_node_fs6.readFileSync)(path, "utf8");
+  } catch (error) {
+    if (errnoOf(error) !== "ENOENT") throw error;
+  }
+  if (key2) return key2;
+  key2 = crypto.randomUUID() + crypto.randomUUID();
+  (0, import_node_fs6.writeFileSync)(path, key2, { mode: 384 });
+  return key2;
+}
+
 // protocol/sockets.ts
 var import_node_net = require("node:net");
 init_errors();
+
+// protocol/processes.ts
+var import_node_fs7 = require("node:fs");
+init_errors();
+function recordedPid({ pid: path }) {
+  try {
+    const pid = Number((0, import_node_fs7.readFileSync)(path, "utf8"));
+    return pid > 0 ? { pid, since: (0, import_node_fs7.statSync)(path).mtimeMs } : void 0;
+  } catch {
+    return void 0;
+  }
+}
+
+// protocol/sockets.ts
 var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
 function tryConnect(path) {
   return new Promise((resolve5, reject) => {
@@ -2470,7 +2652,8 @@ function tryConnect(path) {
 // client/launch.ts
 var import_node_child_process = require("node:child_process");
 var import_node_events = require("node:events");
-var import_node_fs6 = require("node:fs");
+var import_node_fs8 = require("node:fs");
+var import_node_os2 = require("node:os");
 var import_node_path6 = require("node:path");
 var import_node_url = require("node:url");
 init_errors();
@@ -2491,21 +2674,30 @@ function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath)
 }
 async function launchBroker(settings) {
   const { log } = settings.paths;
-  const logFd = (0, import_node_fs6.openSync)(log, "a", 384);
+  const logFd = openLog(log);
   try {
-    if ((0, import_node_fs6.fstatSync)(logFd).size > LONGEST_LOG_BYTES) (0, import_node_fs6.ftruncateSync)(logFd);
-    const logStart = (0, import_node_fs6.fstatSync)(logFd).size;
+    const logStart = (0, import_node_fs8.fstatSync)(logFd).size;
     const child = await spawnFirst(settings, logFd);
     return {
       ended: () => child.exitCode !== null || child.signalCode !== null,
       failure() {
         if (!child.exitCode) return void 0;
-        const cause = causeIn((0, import_node_fs6.readFileSync)(log).subarray(logStart).toString());
-        return unavailable(`${cause ?? `It exited with code ${child.exitCode}.`} (log: ${log})`);
+        const cause = (0, import_node_fs8.existsSync)(log) && causeIn((0, import_node_fs8.readFileSync)(log).subarray(logStart).toString());
+        return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log})`);
       }
     };
   } finally {
-    (0, import_node_fs6.closeSync)(logFd);
+    (0, import_node_fs8.closeSync)(logFd);
+  }
+}
+function logFlagsFor(size) {
+  return size > LONGEST_LOG_BYTES ? "w" : "a";
+}
+function openLog(path) {
+  try {
+    return (0, import_node_fs8.openSync)(path, logFlagsFor((0, import_node_fs8.statSync)(path, { throwIfNoEntry: false })?.size ?? 0), 384);
+  } catch {
+    return (0, import_node_fs8.openSync)(import_node_os2.devNull, "w");
   }
 }
 async function spawnFirst({ config, paths }, logFd) {
@@ -2514,7 +2706,13 @@ async function spawnFirst({ config, paths }, logFd) {
     const child = (0, import_node_child_process.spawn)(command, [...args, BROKER_SCRIPT], {
       cwd: paths.dir,
       // The broker outlives this process, so this process's debugger flags and preloads are not for it.
-      env: { ...process.env, NODE_OPTIONS: void 0, PI_CODING_AGENT_DIR: paths.agentDir, ...env },
+      env: {
+        ...process.env,
+        NODE_OPTIONS: void 0,
+        PI_CODING_AGENT_DIR: paths.agentDir,
+        PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
+        ...env
+      },
       stdio: ["ignore", "ignore", logFd],
       detached: true,
       windowsHide: true
@@ -2538,6 +2736,12 @@ function causeIn(output) {
 function unavailable(why, cause) {
   return new IntercomError("E_BROKER_UNAVAILABLE", `The intercom broker could not start: ${why}`, { cause });
 }
+function silentBroker(paths) {
+  const pid = recordedPid(paths)?.pid;
+  const kill = process.platform === "win32" ? `taskkill /f /pid ${pid}` : `kill -9 ${pid}`;
+  const text2 = pid ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.` : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text2);
+}
 
 // client/dial.ts
 var START_TIMEOUT_MS = 1e4;
@@ -2552,7 +2756,7 @@ async function dial(settings, signal) {
     securePaths(paths);
     const startedAt = performance.now();
     for (let waited = 0; waited < START_TIMEOUT_MS; waited = performance.now() - startedAt) {
-      const socket = await tryConnect(paths.socket).catch(unlessBacklogFull);
+      const socket = await connectOnce(paths);
       if (socket) return socket;
       signal.throwIfAborted();
       const failure2 = launch?.failure();
@@ -2568,27 +2772,39 @@ async function dial(settings, signal) {
   } catch (error) {
     throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
   } finally {
-    if (holdsLock) (0, import_node_fs7.rmSync)(paths.spawnLock, { force: true });
+    if (holdsLock) (0, import_node_fs9.rmSync)(paths.spawnLock, { force: true });
+  }
+}
+async function connectOnce(paths) {
+  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
+  const pipe8 = await tryConnect(privatePipe(paths));
+  if (!pipe8) return void 0;
+  try {
+    await proveAsClient(pipe8, paths.key);
+    return pipe8;
+  } catch (error) {
+    pipe8.destroy();
+    if (errnoOf(error) === "E_PROTOCOL") return void 0;
+    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
   }
 }
 function unlessBacklogFull(error) {
   if (errnoOf(error) !== "EAGAIN") throw error;
 }
 function takeSpawnLock(path) {
-  const held = (0, import_node_fs7.statSync)(path, { throwIfNoEntry: false });
+  const held = (0, import_node_fs9.statSync)(path, { throwIfNoEntry: false });
   if (held && Math.abs(Date.now() - held.mtimeMs) < SPAWN_LOCK_STALE_MS) return false;
-  if (held) (0, import_node_fs7.rmSync)(path, { recursive: true, force: true });
+  if (held) (0, import_node_fs9.rmSync)(path, { recursive: true, force: true });
   try {
-    (0, import_node_fs7.writeFileSync)(path, "", { flag: "wx", mode: 384 });
+    (0, import_node_fs9.writeFileSync)(path, "", { flag: "wx", mode: 384 });
     return true;
   } catch (error) {
-    if (errnoOf(error) === "EEXIST") return false;
-    throw error;
+    return errnoOf(error) !== "EEXIST";
   }
 }
 
 // client/link.ts
-var v8 = require("valibot");
+var v9 = require("valibot");
 init_errors();
 init_limits();
 
@@ -2679,7 +2895,7 @@ var Link = class {
       refusal = error;
       stream.destroy();
     };
-    const handshake = setTimeout(() => refuse(silentBroker()), HANDSHAKE_MS).unref();
+    const handshake = setTimeout(() => refuse(this.options.silence()), HANDSHAKE_MS).unref();
     stream.on("data", (chunk) => {
       decoder.push(chunk);
       try {
@@ -2703,7 +2919,7 @@ var Link = class {
     stream.on("end", () => stream.destroy());
     if (!this.options.keepAlive) stream.unref?.();
     this.stream = stream;
-    stream.write(encodeFrame(this.options.hello()));
+    stream.resume().write(encodeFrame(this.options.hello()));
     return new Promise((resolve5, reject) => {
       stream.once("close", () => {
         clearTimeout(handshake);
@@ -2729,11 +2945,8 @@ var Link = class {
 };
 function validated(raw) {
   const type = typeIn(BROKER_FRAMES, raw);
-  const result = type && v8.safeParse(BROKER_FRAMES[type], raw);
+  const result = type && v9.safeParse(BROKER_FRAMES[type], raw);
   return result?.success ? result.output : void 0;
-}
-function silentBroker() {
-  return new IntercomError("E_BROKER_UNAVAILABLE", 'The intercom broker does not answer. Run "pi-intercom doctor".');
 }
 
 // client/mailbox.ts
@@ -2749,10 +2962,18 @@ var Mailbox = class {
   departed = /* @__PURE__ */ new Set();
   /** Handed on, and not yet read. */
   held = /* @__PURE__ */ new Map();
+  /** The journal that mail is coming from. Undefined for a broker that does not say. */
+  journal;
   /** Only mail whose acknowledgement was lost is offered again, and a mailbox holds no more than this remembers. */
   recentlyRead = /* @__PURE__ */ new Set();
   earlierRead = /* @__PURE__ */ new Set();
   owed = /* @__PURE__ */ new Map();
+  /** What the next broker can vouch for, if it has the same journal. */
+  get holding() {
+    const { journal } = this;
+    const keys = [...this.held].flatMap(([key2, mail]) => mail.journal === journal ? key2 : []);
+    return journal === void 0 ? void 0 : { journal, keys };
+  }
   /** The mail, if it is new to this client. */
   receive({ from, message, ask: ask2, read: read2, senderLeft }) {
     const key2 = mailKey(from.id, message.id);
@@ -2763,11 +2984,10 @@ var Mailbox = class {
       this.owe(key2, "read");
       return void 0;
     }
-    const progress = this.held.get(key2);
+    const progress = this.held.get(key2)?.progress;
     this.owe(key2, progress ?? "received");
-    if (progress) return void 0;
-    this.held.set(key2, "received");
-    return { key: key2, from, message };
+    this.held.set(key2, { progress: progress ?? "received", journal: this.journal });
+    return progress ? void 0 : { key: key2, from, message };
   }
   notePresence(sessionId, isThere) {
     this.departed.delete(sessionId);
@@ -2775,8 +2995,9 @@ var Mailbox = class {
     if (this.departed.size > LIMITS.awaySessions) this.departed.delete(this.departed.values().next().value ?? "");
   }
   markBegun(key2) {
-    if (this.held.get(key2) !== "received") return;
-    this.held.set(key2, "begun");
+    const mail = this.held.get(key2);
+    if (mail?.progress !== "received") return;
+    mail.progress = "begun";
     this.owe(key2, "begun");
   }
   markRead(key2) {
@@ -2798,12 +3019,13 @@ var Mailbox = class {
     else this.openAsks.delete(key2);
   }
   /** Catches up after a reconnect. The broker answers the acknowledgement of withdrawn mail by saying so. */
-  resync(stillOpen) {
+  resync(stillOpen, journal) {
+    this.journal = journal;
     const open = new Set(stillOpen);
     for (const key2 of this.openAsks.keys()) {
       if (!open.has(key2)) this.openAsks.delete(key2);
     }
-    for (const [key2, progress] of this.held) this.owe(key2, progress);
+    for (const [key2, { progress }] of this.held) this.owe(key2, progress);
   }
   takeAck() {
     if (this.owed.size === 0) return void 0;
@@ -2950,6 +3172,7 @@ var Version1Gateway = class {
 };
 
 // client/waiters.ts
+init_addresses();
 init_errors();
 init_names();
 init_text();
@@ -3007,7 +3230,7 @@ var Waiters = class {
   takeAnswer(mail) {
     const askId = mail.message.replyTo ?? "";
     const waiter = this.waiters.get(askId);
-    if (!waiter || waiter.target && waiter.target.id !== mail.from.id) return false;
+    if (!waiter || waiter.target && !answersFor(waiter.target, mail.from)) return false;
     this.end(askId, mail);
     return true;
   }
@@ -3048,6 +3271,7 @@ function timedOut(id, target, timeoutMs) {
 }
 
 // client/client.ts
+var MOST_REPLACEMENTS = 3;
 var Client = class {
   constructor(options) {
     this.options = options;
@@ -3056,6 +3280,7 @@ var Client = class {
     this.link = new Link({
       dial: options.dial ?? ((signal) => dial(options.settings, signal)),
       keepAlive: options.keepAlive,
+      silence: () => silentBroker(options.settings.paths),
       hello: () => this.hello(),
       up: (frame2) => this.up(frame2),
       down: (error) => this.down(error),
@@ -3076,12 +3301,13 @@ var Client = class {
   connections = 0;
   instance = crypto.randomUUID();
   link;
-  calls = new Calls();
+  calls = new Calls(() => silentBroker(this.options.settings.paths));
   receipts = new Receipts();
   mailbox = new Mailbox(() => this.link.scheduleWrite());
   waiters = new Waiters((messageId, outcome) => this.tell("end_ask", { messageId, outcome }));
   /** Requests that last as long as a connection, and so are made again on the next. */
   subscriptions = /* @__PURE__ */ new Map();
+  replacements = 0;
   greetedAs;
   gateway;
   closed;
@@ -3188,6 +3414,7 @@ var Client = class {
   }
   async post({ to, cwd }, message, blocking, onConfirmed) {
     checkedSize(message);
+    if (message.interview !== void 0) checkShape(JSON.stringify({ params: { message } }), "E_INVALID_MESSAGE");
     await this.call("send", { to, cwd, message, blocking: blocking || void 0 }, (confirmation) => {
       if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), void 0);
       if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
@@ -3212,6 +3439,7 @@ var Client = class {
       observer,
       waiting: this.waiters.claims,
       unconfirmed: this.calls.unconfirmed,
+      holding: this.mailbox.holding,
       historyDays: settings.config.historyDays
     };
   }
@@ -3222,8 +3450,10 @@ var Client = class {
     this.connections++;
     if (features.includes(MAILBOX_FEATURE)) {
       this.gateway = void 0;
-      this.mailbox.resync(openAsks);
+      this.mailbox.resync(openAsks, greeting.journal);
+      this.replaceIfOlder(greeting.version);
     } else {
+      this.mailbox.journal = void 0;
       this.gateway ??= new Version1Gateway({
         toBroker: (frame2) => this.link.write(frame2),
         toClient: (frame2) => this.receive(frame2),
@@ -3237,8 +3467,13 @@ var Client = class {
       (request, bytes) => this.gateway ? this.gateway.request(request) : this.link.write(bytes)
     );
     for (const renew of this.subscriptions.values()) renew();
-    for (const problem of problems) this.options.events.warning?.(problem);
+    for (const problem of problems) this.options.events.problem?.(problem);
     this.options.events.changed?.();
+  }
+  /** A broker that finds an older one running takes its place. One that cannot is not asked to try for ever. */
+  replaceIfOlder(version = "1.0.0") {
+    if (!isOlder(version, VERSION) || ++this.replacements > MOST_REPLACEMENTS) return;
+    launchBroker(this.options.settings).catch(() => void 0);
   }
   down(error) {
     this.calls.suspend();
@@ -3267,7 +3502,7 @@ var Client = class {
         events.logged?.(frame2.entry);
         return;
       case "error":
-        events.warning?.(frame2.error);
+        events.problem?.(frame2.error);
         return;
       case "message":
         this.deliver(this.mailbox.receive(frame2));
@@ -3583,7 +3818,7 @@ function positionAfter({ from, message: { id, thread = id, hops = 0 } }) {
 }
 
 // conversation/mail/budget.ts
-var import_node_fs8 = require("node:fs");
+var import_node_fs10 = require("node:fs");
 var import_node_path7 = require("node:path");
 init_errors();
 init_limits();
@@ -3660,13 +3895,13 @@ function head(text2, { bytes, lines }) {
 }
 function save(text2, dir) {
   try {
-    (0, import_node_fs8.mkdirSync)(dir, { recursive: true, mode: 448 });
-    for (const name of (0, import_node_fs8.readdirSync)(dir)) {
-      const old = (0, import_node_fs8.statSync)((0, import_node_path7.join)(dir, name), { throwIfNoEntry: false });
-      if (old && Date.now() - old.mtimeMs > KEPT_MS) (0, import_node_fs8.rmSync)((0, import_node_path7.join)(dir, name), { force: true });
+    (0, import_node_fs10.mkdirSync)(dir, { recursive: true, mode: 448 });
+    for (const name of (0, import_node_fs10.readdirSync)(dir)) {
+      const old = (0, import_node_fs10.statSync)((0, import_node_path7.join)(dir, name), { throwIfNoEntry: false });
+      if (old && Date.now() - old.mtimeMs > KEPT_MS) (0, import_node_fs10.rmSync)((0, import_node_path7.join)(dir, name), { force: true });
     }
     const path = (0, import_node_path7.join)(dir, `${crypto.randomUUID()}.md`);
-    (0, import_node_fs8.writeFileSync)(path, text2, { mode: 384, flag: "wx" });
+    (0, import_node_fs10.writeFileSync)(path, text2, { mode: 384, flag: "wx" });
     return `Read all of it in ${path} `;
   } catch (error) {
     return `The rest could not be saved (${messageOf(error)}); ask the sender for what is missing.`;
@@ -3763,7 +3998,7 @@ var Inbox = class {
     return this.queue(this.take(admitted));
   }
   /**
-   * Call at a gap at which nothing of the user's is ahead in the harness's queue. A batch that is still there at the second
+   * Call at a gap if the harness has taken nothing from its queue since the last. A batch that is still there at the second
    * such gap has been dropped, as the dequeue key does; it is held again, and the result is true.
    */
   queueHadItsTurn() {
@@ -3779,9 +4014,12 @@ var Inbox = class {
     if (waking.length > 0) return "wake";
     return this.unread.some(({ forPerson }) => forPerson) ? "show" : "wait";
   }
+  /** Returns the letter, if it was still here. */
   recorded(key2) {
+    const letter = this.out.get(key2) ?? this.held.get(key2);
     this.withdraw(key2);
     this.queued.delete(key2);
+    return letter;
   }
   /** The run is over. */
   settled() {
@@ -3902,6 +4140,7 @@ function delayAt(recipient) {
 }
 
 // conversation/waits.ts
+init_addresses();
 init_errors();
 init_limits();
 init_messages();
@@ -3959,7 +4198,7 @@ var Waits = class {
   /** The question that this mail answers, which is then no longer open. */
   takeAnswered({ from, message: { replyTo = "" } }) {
     const question = this.open.get(replyTo);
-    if (question?.target.id !== from.id) return void 0;
+    if (!question || !answersFor(question.target, from)) return void 0;
     this.open.delete(replyTo);
     return question;
   }
@@ -4151,10 +4390,13 @@ var Conversation = class {
   get unreadCount() {
     return [...this.unsaved.keys()].filter((key2) => this.inbox.holds(key2)).length;
   }
+  /** The waiting asks that the model has been shown, as mail that can be shown again. */
+  get waitingAsks() {
+    return this.replies.waiting.map((ask2) => ({ ...ask2, wakes: this.wakes(ask2) }));
+  }
   receive(envelope, extras = {}) {
-    const { noWake, replyTo, muted: muted2 } = envelope.message;
-    const trigger = this.harness.settings().config.inboundTrigger;
-    const wakes = !noWake && (trigger === "always" || trigger === "replies" && replyTo !== void 0);
+    const { muted: muted2 } = envelope.message;
+    const wakes = this.wakes(envelope);
     const answers = this.waits.takeAnswered(envelope)?.message;
     const question = answers ? gistOf({ from: this.client.self, message: answers }) : envelope.message.question;
     if (muted2) this.harness.warn(`Intercom loop guard: stopped an exchange with ${displayName(envelope.from)}.`);
@@ -4191,15 +4433,16 @@ var Conversation = class {
     const text2 = `${quoted(displayName(from))} has withdrawn its message ${shortMessageId(message.id)}. Do not act on it.`;
     this.post(notice(`withdrawn-${key2}`, text2));
   }
-  /** Call with the keys that have entered the transcript. The broker keeps its copies until that `isSaved`. */
+  /** Takes the keys that have entered the transcript, and returns their mail. The broker keeps it until `isSaved`. */
   recorded(keys, isSaved) {
-    for (const key2 of keys) this.inbox.recorded(key2);
+    const mail = keys.flatMap((key2) => this.inbox.recorded(key2) ?? []);
     const recorded = [...this.unsaved.keys()].filter((key2) => this.harness.holds(key2));
     const isDone = recorded.length > 0 && isSaved();
     for (const key2 of recorded) {
       if (!isDone) this.client.markBegun(key2);
       else if (this.unsaved.delete(key2)) this.client.markRead(key2);
     }
+    return mail;
   }
   /** Notes that the model is being shown a batch from the inbox. */
   hear(batch, role) {
@@ -4226,6 +4469,10 @@ var Conversation = class {
     if (ending === "aborted") this.inbox.stop();
     else if (ending !== "none") this.inbox.resume();
     if (ending === "finished") this.remind();
+  }
+  wakes({ message: { noWake, replyTo } }) {
+    const trigger = this.harness.settings().config.inboundTrigger;
+    return !noWake && (trigger === "always" || trigger === "replies" && replyTo !== void 0);
   }
   keep(envelope) {
     this.unsaved.set(envelope.key, envelope);
@@ -4314,6 +4561,21 @@ init_wording();
 init_names();
 init_text();
 
+// extension/host/abilities.ts
+var import_pi_coding_agent5 = require("@mariozechner/pi-coding-agent");
+function abilitiesOf(version = import_pi_coding_agent5.VERSION) {
+  const since = (release) => !isOlder(version, release);
+  return {
+    awaitsHandlers: since("0.75.4"),
+    announcesRenames: since("0.80.3"),
+    settles: since("0.80.4"),
+    preparesTriggeredRuns: since("1.2.0")
+  };
+}
+function onNewerEvent(pi, name, handler) {
+  pi.on(name, handler);
+}
+
 // extension/host/tool-calls.ts
 init_text();
 var VARIABLE = "PI_INTERCOM_WITHIN";
@@ -4343,14 +4605,6 @@ var ToolCalls = class {
     return tool && within.includes(this.token) ? oneLine(tool, 60) : void 0;
   }
 };
-
-// extension/host/version.ts
-var import_pi_coding_agent5 = require("@mariozechner/pi-coding-agent");
-var [major = 0, minor = 0] = import_pi_coding_agent5.VERSION.split(".").map(Number);
-var IS_MODERN = major > 1 || major === 1 && minor >= 2;
-function onNewerEvent(pi, name, handler) {
-  pi.on(name, handler);
-}
 
 // extension/holdups.ts
 var STUCK_AFTER_MS = 2500;
@@ -4480,29 +4734,29 @@ function lastToken() {
 }
 
 // ui/card-data.ts
-var v9 = require("valibot");
+var v10 = require("valibot");
 init_limits();
 init_messages();
 init_names();
 init_text();
 var MOST_CARDS = 50;
 var LONGEST_ATTACHMENT = 4096;
-var Card = v9.object({
-  sender: v9.string(),
-  cwd: v9.string(),
-  kind: v9.string(),
-  text: v9.string(),
-  attachments: v9.array(v9.object({ name: v9.string(), bytes: v9.number(), head: v9.string() }))
+var Card = v10.object({
+  sender: v10.string(),
+  cwd: v10.string(),
+  kind: v10.string(),
+  text: v10.string(),
+  attachments: v10.array(v10.object({ name: v10.string(), bytes: v10.number(), head: v10.string() }))
 });
-var Details = v9.object({ cards: v9.array(Card), mailKeys: v9.array(v9.string()) });
-var SingleMessageDetails = v9.object({
-  from: v9.object({ id: v9.optional(v9.string(), ""), name: v9.optional(v9.string()), cwd: v9.optional(v9.string(), "") }),
-  message: v9.object({
-    expectsReply: v9.optional(v9.boolean()),
-    replyTo: v9.optional(v9.string()),
-    content: v9.object({
-      text: v9.string(),
-      attachments: v9.optional(v9.array(v9.object({ name: v9.string(), content: v9.string() })))
+var Details = v10.object({ cards: v10.array(Card), mailKeys: v10.array(v10.string()) });
+var SingleMessageDetails = v10.object({
+  from: v10.object({ id: v10.optional(v10.string(), ""), name: v10.optional(v10.string()), cwd: v10.optional(v10.string(), "") }),
+  message: v10.object({
+    expectsReply: v10.optional(v10.boolean()),
+    replyTo: v10.optional(v10.string()),
+    content: v10.object({
+      text: v10.string(),
+      attachments: v10.optional(v10.array(v10.object({ name: v10.string(), content: v10.string() })))
     })
   })
 });
@@ -4514,8 +4768,8 @@ function cardsOf(batch, selfId) {
   });
 }
 function readCards(details) {
-  if (v9.is(Details, details)) return { cards: details.cards, more: details.mailKeys.length - details.cards.length };
-  const single = v9.safeParse(SingleMessageDetails, details);
+  if (v10.is(Details, details)) return { cards: details.cards, more: details.mailKeys.length - details.cards.length };
+  const single = v10.safeParse(SingleMessageDetails, details);
   if (!single.success) return void 0;
   return { cards: [cardOf(single.output, kindOf(single.output.from, single.output.message))], more: 0 };
 }
@@ -4540,72 +4794,75 @@ function cardOf({ from, message: { content } }, kind) {
   };
 }
 
-// extension/host/host.ts
+// extension/host/base-host.ts
 var import_promises5 = require("node:timers/promises");
-var import_pi_coding_agent6 = require("@mariozechner/pi-coding-agent");
 var import_pi_tui10 = require("@mariozechner/pi-tui");
 
 // extension/host/gaps.ts
-var Gaps = class {
-  constructor(pi, ctx, guard, onGap, isOneShot) {
-    this.pi = pi;
-    this.ctx = ctx;
-    this.guard = guard;
-    this.onGap = onGap;
-    if (IS_MODERN) this.atTurnEnd();
-    else this.afterLastTool();
-    if (!IS_MODERN && isOneShot) this.whileStreaming();
-  }
-  pi;
-  ctx;
-  guard;
-  onGap;
-  streaming = false;
-  /** Call when mail has arrived. */
-  poke() {
-    if (this.streaming) this.open(false);
-  }
-  open(continues) {
-    if (!this.ctx.isIdle() && !this.ctx.signal?.aborted) this.onGap(continues);
-  }
-  atTurnEnd() {
-    this.pi.on(
-      "turn_end",
-      ({ message, toolResults }) => this.guard(() => {
-        if (message.role === "assistant" && ["error", "aborted"].includes(message.stopReason)) return;
-        const continues = toolResults.length > 0;
-        if (continues || !this.ctx.hasPendingMessages()) this.open(continues);
-      })
-    );
-  }
-  /** Old pi does not wait for `turn_end` handlers before it looks at its queue, but does wait for the tool hooks. */
-  afterLastTool() {
-    const { pi, guard } = this;
-    let unfinished = /* @__PURE__ */ new Set();
-    pi.on("message_end", ({ message }) => {
-      if (message.role !== "assistant") return;
-      unfinished = new Set(message.content.flatMap((part) => part.type === "toolCall" ? part.id : []));
-    });
-    pi.on("tool_call", () => void 0);
-    const finished = ({ toolCallId }) => guard(() => {
-      if (unfinished.delete(toolCallId) && unfinished.size === 0) this.open(true);
-    });
-    pi.on("tool_result", finished);
-    pi.on("tool_execution_end", finished);
-  }
-  /** A one-shot run cannot be woken afterwards, so while the model may be giving its last answer, any moment is a gap. */
-  whileStreaming() {
-    this.pi.on("message_start", ({ message }) => {
-      this.streaming = message.role === "assistant";
-      this.guard(() => this.poke());
-    });
-    this.pi.on("message_end", () => {
-      this.streaming = false;
-    });
-  }
-};
+function gapsFor(surroundings, { awaitsHandlers }, isOneShot) {
+  const { pi, ctx, moments, guard } = surroundings;
+  const open = (gap) => guard(() => {
+    if (!ctx.isIdle() && !ctx.signal?.aborted) moments.gap(gap);
+  });
+  let goesOn = false;
+  pi.on("turn_start", () => {
+    goesOn = false;
+  });
+  pi.on("tool_execution_end", ({ result }) => {
+    goesOn ||= result?.terminate !== true;
+  });
+  if (awaitsHandlers) atTurnEnd(surroundings, open, () => goesOn);
+  else afterLastTool(surroundings, open, () => goesOn);
+  return !awaitsHandlers && isOneShot ? whileStreaming(surroundings, open) : { poke: () => void 0 };
+}
+function atTurnEnd({ pi, ctx, guard }, open, goesOn) {
+  pi.on(
+    "turn_end",
+    ({ message }) => guard(() => {
+      if (message.role === "assistant" && ["error", "aborted"].includes(message.stopReason)) return;
+      if (goesOn()) open("continues");
+      else if (!ctx.hasPendingMessages()) open("ends");
+    })
+  );
+}
+function afterLastTool({ pi }, open, goesOn) {
+  let withoutResult = /* @__PURE__ */ new Set();
+  let unfinished = /* @__PURE__ */ new Set();
+  let isLate = false;
+  pi.on("message_end", ({ message }) => {
+    if (message.role !== "assistant") return;
+    unfinished = new Set(message.content.flatMap((part) => part.type === "toolCall" ? part.id : []));
+    withoutResult = new Set(unfinished);
+    isLate = false;
+  });
+  pi.on("tool_call", () => void 0);
+  pi.on("context", () => {
+    isLate = true;
+  });
+  pi.on("tool_result", ({ toolCallId }) => {
+    if (withoutResult.delete(toolCallId) && withoutResult.size === 0) open("unsure");
+  });
+  pi.on("tool_execution_end", ({ toolCallId }) => {
+    withoutResult.delete(toolCallId);
+    if (unfinished.delete(toolCallId) && unfinished.size === 0) open(goesOn() && !isLate ? "continues" : "unsure");
+  });
+}
+function whileStreaming({ pi }, open) {
+  let streaming = false;
+  const poke = () => {
+    if (streaming) open("ends");
+  };
+  pi.on("message_start", ({ message }) => {
+    streaming = message.role === "assistant";
+    poke();
+  });
+  pi.on("message_end", () => {
+    streaming = false;
+  });
+  return { poke };
+}
 
-// extension/host/host.ts
+// extension/host/base-host.ts
 var WAKE_LINE = "[intercom] New mail is above. This line is automatic, not from your user.";
 var HOLD_MS = {
   /** Other extensions may take their time to start, and a prompt from the command line goes first after them. */
@@ -4613,94 +4870,103 @@ var HOLD_MS = {
   started: 300,
   /** A prompt that another extension swallows, or that fails its checks, ends with no event. */
   prompt: 5e3,
-  /** Old pi decides on compaction just after a run ends, and resumes the run just after compaction. */
+  /** pi decides on compaction just after a run ends, and resumes the run just after compaction. */
   runEnd: 50,
   compactionEnd: 250,
-  /** Old pi says nothing when compaction fails, and loses a turn that starts while it is going on. */
-  compaction: 18e4,
-  /** Old pi can end a run without a word, when a compaction cuts it short and then fails. */
-  silentEnd: 2e3,
+  /** For a pi that looks idle while it compacts, and may say nothing if that fails. A turn begun meanwhile is lost. */
+  unseenCompaction: 18e4,
   recheck: 50
 };
-var Host = class {
-  constructor(pi, ctx, moments, guard) {
-    this.pi = pi;
-    this.ctx = ctx;
-    this.moments = moments;
-    this.guard = guard;
-    this.isOneShot = !ctx.hasUI && (process.title === "pi" || process.env.PI_SUBAGENT_CHILD === "1");
-    this.gaps = new Gaps(pi, ctx, guard, moments.gap, this.isOneShot);
+var BaseHost = class {
+  constructor(surroundings, abilities) {
+    this.surroundings = surroundings;
+    this.abilities = abilities;
+    this.isOneShot = !surroundings.ctx.hasUI && (process.title === "pi" || process.env.PI_SUBAGENT_CHILD === "1");
+    this.gaps = gapsFor(surroundings, abilities, this.isOneShot);
     this.followStart();
     this.followRuns();
     this.followCompaction();
   }
-  pi;
-  ctx;
-  moments;
-  guard;
-  /** The process ends with its last prompt, so no turn may be started. */
+  surroundings;
+  abilities;
   isOneShot;
+  ending = "none";
   gaps;
   state = "held";
-  ending = "none";
   /** From `wake` until its run starts. */
   waking = false;
   lastError;
-  failuresInARow = 0;
   timer;
   stopWatchingKeys;
   get isResting() {
-    return this.state === "resting" && this.ctx.isIdle();
-  }
-  /** Until the user logs in, pi has no model, or a placeholder. */
-  get hasModel() {
-    return (this.ctx.model?.provider ?? "unknown") !== "unknown";
-  }
-  /** Why the last run failed, once it is certain that nothing follows it. */
-  get failure() {
-    return this.isResting ? this.lastError : void 0;
+    return this.state === "resting" && this.surroundings.ctx.isIdle();
   }
   get isRunning() {
     return this.state === "running";
   }
-  /** Call when mail has arrived. Leads to `gap` or `settled` if the wait for one could otherwise be endless. */
+  /** Until the user logs in, pi has no model, or a placeholder. */
+  get hasModel() {
+    return (this.surroundings.ctx.model?.provider ?? "unknown") !== "unknown";
+  }
+  get failure() {
+    return this.isResting ? this.lastError : void 0;
+  }
   poke() {
-    if (this.state === "resting" && !this.ctx.isIdle()) this.hold(HOLD_MS.recheck);
+    if (this.state === "resting" && !this.surroundings.ctx.isIdle()) this.hold(HOLD_MS.recheck);
     this.gaps.poke();
   }
-  /** Adds a message without starting a turn. Only while resting, or in `prompt`. */
   append(message) {
-    this.pi.sendMessage(message, { triggerTurn: false });
+    this.surroundings.pi.sendMessage(message, { triggerTurn: false });
   }
-  /** Only in `gap`. */
   steer(message) {
-    this.pi.sendMessage(message, { deliverAs: "steer" });
+    this.surroundings.pi.sendMessage(message, { deliverAs: "steer" });
   }
-  /** Starts a run. Old pi skips `before_agent_start` for a triggered one, so there mail goes in through `prompt`. */
+  /** A pi that does not prepare triggered runs would leave out other extensions' system prompts, so it is prompted. */
   wake(take) {
+    const { pi } = this.surroundings;
     this.waking = true;
     this.hold(HOLD_MS.prompt);
-    if (IS_MODERN) this.pi.sendMessage(take(), { triggerTurn: true });
-    else this.pi.sendUserMessage(WAKE_LINE, { deliverAs: "steer" });
+    if (this.abilities.preparesTriggeredRuns) pi.sendMessage(take(), { triggerTurn: true });
+    else pi.sendUserMessage(WAKE_LINE, { deliverAs: "steer" });
   }
   dispose() {
     this.cancelTimers();
     this.waking = false;
   }
+  /** Keeps mail back for `ms`, and after that until pi is idle. */
+  hold(ms) {
+    if (this.state === "resting") this.state = "held";
+    this.after(ms, () => this.surroundings.ctx.isIdle() ? this.settle() : this.hold(HOLD_MS.recheck));
+  }
+  /** There is one timer, so this replaces whatever was due. */
+  after(ms, work) {
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.surroundings.guard(work), ms).unref();
+  }
+  settle() {
+    this.cancelTimers();
+    if (this.waking) this.lastError = "pi did not start it; the model may lack an API key";
+    if (this.ending === "failed" && this.wasRetryCancelled()) this.ending = "aborted";
+    if (this.ending === "aborted") this.lastError = void 0;
+    this.waking = false;
+    this.state = "resting";
+    this.reportEnding();
+  }
   followStart() {
-    if (!this.ctx.isIdle()) this.state = "running";
+    const { pi, ctx, guard } = this.surroundings;
+    if (!ctx.isIdle()) this.state = "running";
     this.hold(HOLD_MS.starting);
     const startTimer = this.timer;
-    this.pi.on("resources_discover", () => {
-      if (this.timer === startTimer) this.guard(() => this.hold(HOLD_MS.started));
+    pi.on("resources_discover", () => {
+      if (this.timer === startTimer) guard(() => this.hold(HOLD_MS.started));
     });
   }
   followRuns() {
-    const { pi, guard } = this;
+    const { pi, ctx, moments, guard } = this.surroundings;
     pi.on("input", (event) => {
       if (this.waking && event.source === "extension") return void 0;
-      guard(() => this.moments.input());
-      if (this.waking && !IS_MODERN) return this.steerIntoWake(event);
+      guard(() => moments.input());
+      if (this.waking && !this.abilities.preparesTriggeredRuns) return this.steerIntoWake(event);
       if (!this.isRunning) guard(() => this.hold(HOLD_MS.prompt));
       return void 0;
     });
@@ -4709,7 +4975,7 @@ var Host = class {
       () => guard(() => {
         if (this.ending !== "none") this.reportEnding();
         this.beginRun();
-        this.moments.prompt(this.waking);
+        moments.prompt(this.waking);
       })
     );
     pi.on(
@@ -4717,102 +4983,68 @@ var Host = class {
       () => guard(() => {
         this.beginRun();
         this.waking = false;
-        if (!IS_MODERN) this.watchForSilentEnd(false);
       })
     );
     pi.on(
       "agent_end",
       ({ messages }) => guard(() => {
         const answers = messages.filter((message) => message.role === "assistant");
-        const stopReason = answers.at(-1)?.stopReason;
-        if (stopReason === "error") this.lastError = answers.at(-1)?.errorMessage ?? "no reason was given";
+        const { stopReason, errorMessage = "no reason was given" } = answers.at(-1) ?? {};
         this.state = "held";
         this.hold(HOLD_MS.runEnd);
-        if (stopReason === "aborted" || this.ctx.signal?.aborted) this.ending = "aborted";
-        else if (stopReason === "error") this.awaitRetry(answers.length === 1);
+        if (stopReason === "aborted" || ctx.signal?.aborted) this.ending = "aborted";
+        else if (stopReason === "error") this.fail(errorMessage, answers.length === 1);
         else this.ending = "finished";
-      })
-    );
-    onNewerEvent(
-      pi,
-      "agent_settled",
-      ({ aborted }) => guard(() => {
-        if (aborted) this.ending = "aborted";
-        this.hold(0);
       })
     );
   }
   followCompaction() {
+    const { pi, ctx, guard } = this.surroundings;
     const forgetAbort = () => {
       if (this.ending === "aborted") this.ending = "none";
     };
-    const begin = ({ signal }) => this.guard(() => {
+    const end = () => guard(() => this.hold(HOLD_MS.compactionEnd));
+    const begin = ({ signal }) => guard(() => {
       forgetAbort();
-      if (IS_MODERN) return this.hold(HOLD_MS.recheck);
+      if (this.abilities.settles && !ctx.isIdle()) return this.hold(HOLD_MS.recheck);
       this.state = "held";
-      this.hold(HOLD_MS.compaction);
+      this.hold(HOLD_MS.unseenCompaction);
       signal.addEventListener("abort", end);
     });
-    const end = () => this.guard(() => this.hold(HOLD_MS.compactionEnd));
-    this.pi.on("session_before_compact", begin);
-    this.pi.on("session_before_tree", begin);
-    this.pi.on("session_compact", end);
-    this.pi.on("session_tree", end);
-    onNewerEvent(this.pi, "session_compact_failed", ({ reason }) => {
+    pi.on("session_before_compact", begin);
+    pi.on("session_before_tree", begin);
+    pi.on("session_compact", end);
+    pi.on("session_tree", end);
+    onNewerEvent(pi, "session_compact_failed", ({ reason }) => {
       if (reason === "manual") forgetAbort();
+      end();
     });
   }
-  /** Old pi looks idle while a run is being prepared, and would then refuse the user's prompt as a second one. */
+  /** pi can look idle while it prepares the run that `wake` began, and would then refuse a prompt as a second one. */
   async steerIntoWake({ text: text2, images = [] }) {
+    const { pi, ctx, guard } = this.surroundings;
     while (this.waking) await (0, import_promises5.setTimeout)(HOLD_MS.recheck);
     let steered = false;
-    this.guard(() => {
-      steered = !this.ctx.isIdle();
-      if (steered) this.pi.sendUserMessage([{ type: "text", text: text2 }, ...images], { deliverAs: "steer" });
+    guard(() => {
+      steered = !ctx.isIdle();
+      if (steered) pi.sendUserMessage([{ type: "text", text: text2 }, ...images], { deliverAs: "steer" });
     });
     return steered ? { action: "handled" } : void 0;
   }
-  awaitRetry(failedAtOnce) {
+  fail(error, failedAtOnce) {
     this.ending = "failed";
-    this.failuresInARow = failedAtOnce ? this.failuresInARow + 1 : 1;
-    this.stopWatchingKeys = this.ctx.ui.onTerminalInput((data) => {
-      if ((0, import_pi_tui10.matchesKey)(data, "escape")) this.ending = "aborted";
+    this.lastError = error;
+    this.stopWatchingKeys = this.surroundings.ctx.ui.onTerminalInput((data) => {
+      if ((0, import_pi_tui10.getKeybindings)().matches(data, "app.interrupt")) this.ending = "aborted";
       return void 0;
     });
-    if (IS_MODERN) return;
-    const { enabled, maxRetries, baseDelayMs } = import_pi_coding_agent6.SettingsManager.create(this.ctx.cwd).getRetrySettings();
-    if (enabled && this.failuresInARow <= maxRetries) this.hold(baseDelayMs * 2 ** (this.failuresInARow - 1) + 1e3);
-  }
-  watchForSilentEnd(wasIdle) {
-    this.after(HOLD_MS.silentEnd, () => {
-      const isIdle = this.ctx.isIdle();
-      if (wasIdle && isIdle) this.settle();
-      else this.watchForSilentEnd(isIdle);
-    });
+    this.runFailed(error, failedAtOnce);
   }
   beginRun() {
     this.cancelTimers();
     this.state = "running";
     this.ending = "none";
     this.lastError = void 0;
-  }
-  /** Keeps mail back for `ms`, and after that until pi is idle. */
-  hold(ms) {
-    if (this.state === "resting") this.state = "held";
-    this.after(ms, () => this.ctx.isIdle() ? this.settle() : this.hold(HOLD_MS.recheck));
-  }
-  after(ms, work) {
-    clearTimeout(this.timer);
-    this.timer = setTimeout(() => this.guard(work), ms).unref();
-  }
-  settle() {
-    this.cancelTimers();
-    if (this.waking) this.lastError = "pi did not start it; the model may lack an API key";
-    if (this.ending === "aborted") this.lastError = void 0;
-    this.waking = false;
-    this.state = "resting";
-    this.failuresInARow = 0;
-    this.reportEnding();
   }
   cancelTimers() {
     clearTimeout(this.timer);
@@ -4823,7 +5055,118 @@ var Host = class {
   reportEnding() {
     const { ending } = this;
     this.ending = "none";
-    this.moments.settled(ending);
+    this.surroundings.moments.settled(ending);
+  }
+};
+
+// extension/host/settling-host.ts
+var SettlingHost = class extends BaseHost {
+  hasCompacted = false;
+  constructor(surroundings, abilities) {
+    super(surroundings, abilities);
+    const { pi, guard } = surroundings;
+    onNewerEvent(
+      pi,
+      "agent_settled",
+      ({ aborted }) => guard(() => {
+        if (aborted) this.ending = "aborted";
+        this.hold(0);
+      })
+    );
+    for (const event of ["session_before_compact", "session_compact_failed"]) {
+      onNewerEvent(pi, event, () => {
+        this.hasCompacted = true;
+      });
+    }
+  }
+  runFailed() {
+    this.hasCompacted = false;
+  }
+  /** Before pi retries, or compacts after an overflow, it adds an entry that hides the failed answer from the model. */
+  wasRetryCancelled() {
+    const types = this.surroundings.ctx.sessionManager.getBranch().map(({ type }) => type);
+    return !this.hasCompacted && types.lastIndexOf("context_edit") > types.lastIndexOf("message");
+  }
+};
+
+// extension/host/silent-host.ts
+var import_pi_coding_agent6 = require("@mariozechner/pi-coding-agent");
+var SILENT_END_MS = 2e3;
+var RETRY_MARGIN_MS = 1e3;
+var SURELY_RETRIED = /^(429|50[0234])\b|overloaded/i;
+var OVERFLOW = /context|too long|token/i;
+var SilentHost = class extends BaseHost {
+  failuresInARow = 0;
+  isRetryDue = false;
+  constructor(surroundings, abilities) {
+    super(surroundings, abilities);
+    surroundings.pi.on("agent_start", () => surroundings.guard(() => this.watchForSilentEnd(false)));
+  }
+  /** pi drops the retry if a turn starts first, so mail is held for as long as pi would wait. */
+  runFailed(error, failedAtOnce) {
+    this.failuresInARow = failedAtOnce ? this.failuresInARow + 1 : 1;
+    const { enabled, maxRetries, baseDelayMs } = import_pi_coding_agent6.SettingsManager.create(this.surroundings.ctx.cwd).getRetrySettings();
+    const mayRetry = enabled && this.failuresInARow <= maxRetries;
+    this.isRetryDue = mayRetry && SURELY_RETRIED.test(error) && !OVERFLOW.test(error);
+    if (mayRetry) this.hold(baseDelayMs * 2 ** (this.failuresInARow - 1) + RETRY_MARGIN_MS);
+  }
+  wasRetryCancelled() {
+    return this.isRetryDue;
+  }
+  settle() {
+    this.failuresInARow = 0;
+    super.settle();
+  }
+  /** A run can end without a word, when a compaction cuts it short and then fails. */
+  watchForSilentEnd(wasIdle) {
+    this.after(SILENT_END_MS, () => {
+      const isIdle = this.surroundings.ctx.isIdle();
+      if (wasIdle && isIdle) this.settle();
+      else this.watchForSilentEnd(isIdle);
+    });
+  }
+};
+
+// extension/host/choose.ts
+function hostFor(surroundings) {
+  const abilities = abilitiesOf();
+  return abilities.settles ? new SettlingHost(surroundings, abilities) : new SilentHost(surroundings, abilities);
+}
+
+// extension/mail/unwatched.ts
+var UnwatchedMail = class {
+  constructor(ctx) {
+    this.ctx = ctx;
+  }
+  ctx;
+  mail = [];
+  screen;
+  stopWatching;
+  note(recorded) {
+    if (recorded.length === 0 || !this.isInPicker()) return;
+    this.mail.push(...recorded);
+    this.stopWatching ??= this.ctx.ui.onTerminalInput(() => void (this.isInPicker() || this.take()));
+  }
+  take() {
+    this.stopWatching?.();
+    this.stopWatching = void 0;
+    return this.mail.splice(0);
+  }
+  isInPicker() {
+    if (!this.screen) this.findScreen();
+    const focused = this.screen?.focusedComponent;
+    return !!focused && !("getText" in focused);
+  }
+  /** Only a widget's factory is handed the screen, and only in a terminal is it called. */
+  findScreen() {
+    const { ui } = this.ctx;
+    let found;
+    ui.setWidget("intercom", (tui) => {
+      found = tui;
+      return { render: () => [], invalidate: () => void 0 };
+    });
+    if (found) ui.setWidget("intercom", void 0);
+    this.screen = found ?? {};
   }
 };
 
@@ -4837,14 +5180,19 @@ var Courier = class {
     const moments = {
       input: () => conversation.guard.userSpoke(),
       prompt: (byMail) => this.atPrompt(byMail),
-      gap: (continues) => this.atGap(continues),
+      gap: (gap) => this.atGap(gap),
       settled: (ending) => this.settled(ending)
     };
-    this.host = new Host(pi, ctx, moments, guard);
+    this.host = hostFor({ pi, ctx, moments, guard });
+    this.unwatched = new UnwatchedMail(ctx);
     pi.on("turn_start", () => conversation.nextStep());
     pi.on("tool_execution_start", ({ toolName }) => {
       if (!isMessagingTool(toolName)) conversation.guard.worked();
     });
+    pi.on("message_start", ({ message }) => {
+      this.queueHasMoved ||= message.role === "user" || message.role === "custom";
+    });
+    pi.on("session_tree", () => guard(() => this.followToBranch()));
     pi.on("message_end", ({ message }) => {
       setImmediate(() => guard(() => this.confirm()));
       const replacement = this.replaceIfStale(message);
@@ -4862,10 +5210,28 @@ var Courier = class {
   deliverSoon = oncePerTurn(() => this.options.guard(() => this.deliver()));
   /** Batches given to pi since the last run settled. */
   batchesOut = /* @__PURE__ */ new Set();
+  unwatched;
+  /** pi has taken something from its queue since the last gap: the user's, another extension's, or a batch. */
+  queueHasMoved = false;
   /** Tells the conversation what has reached the transcript. */
   confirm() {
     const { conversation, transcript } = this.options;
-    conversation.recorded(transcript.catchUp(), () => transcript.isSaved);
+    this.unwatched.note(conversation.recorded(transcript.catchUp(), () => transcript.isSaved));
+  }
+  dispose() {
+    this.host.dispose();
+    this.unwatched.take();
+  }
+  /** Other mail that the new branch lacks is what the person chose to leave. */
+  followToBranch() {
+    const { conversation, transcript } = this.options;
+    this.confirm();
+    const onBranch = transcript.keysOnBranch();
+    for (const mail of [...conversation.waitingAsks, ...this.unwatched.take()]) {
+      if (onBranch.has(mail.key) || mail.about) continue;
+      transcript.forget(mail.key);
+      conversation.post(mail);
+    }
   }
   deliver() {
     const { inbox } = this.options.conversation;
@@ -4888,21 +5254,24 @@ var Courier = class {
     if (batch.length > 0) this.host.append(this.pack(batch, byMail ? "starts" : "accompanies"));
     this.options.changed();
   }
-  atGap(continues) {
-    const { ctx, conversation } = this.options;
-    const { inbox } = conversation;
+  atGap(gap) {
+    const { inbox } = this.options.conversation;
     this.confirm();
-    if (continues && !ctx.hasPendingMessages() && inbox.queueHadItsTurn()) this.batchesOut.clear();
-    const batch = inbox.atGap(continues);
+    if (gap === "continues") {
+      if (!this.queueHasMoved && inbox.queueHadItsTurn()) this.batchesOut.clear();
+      this.queueHasMoved = false;
+    }
+    const batch = inbox.atGap(gap === "continues");
     if (batch.length > 0) {
-      const advice = this.host.isOneShot && !continues ? LAST_WORD : "";
-      this.host.steer(this.pack(batch, continues ? "joins" : "prolongs", advice));
+      const advice = this.host.isOneShot && gap === "ends" ? LAST_WORD : "";
+      this.host.steer(this.pack(batch, gap === "ends" ? "prolongs" : "joins", advice));
     }
     this.options.changed();
   }
   settled(ending) {
     this.confirm();
     this.batchesOut.clear();
+    if (ending === "aborted") this.options.pi.appendEntry(STOP_TYPE, {});
     this.options.conversation.runEnded(ending);
     this.deliver();
   }
@@ -5012,7 +5381,7 @@ function followPresence({ pi, ctx, suffix, publish, checkName, guard }) {
   pi.on("model_select", ({ model }) => guard(() => publish({ model: model.id })));
   onNewerEvent(pi, "session_info_changed", () => guard(checkName));
   setImmediate(showContext);
-  const poll = IS_MODERN ? void 0 : setInterval(() => guard(checkName), RENAME_CHECK_MS).unref();
+  const poll = abilitiesOf().announcesRenames ? void 0 : setInterval(() => guard(checkName), RENAME_CHECK_MS).unref();
   return () => clearInterval(poll);
 }
 
@@ -5063,7 +5432,7 @@ var Roster = class {
 };
 
 // extension/subagents/detach.ts
-var v10 = require("valibot");
+var v11 = require("valibot");
 init_names();
 var RETRY_MS = 100;
 var MOST_TRIES = 20;
@@ -5073,12 +5442,12 @@ function requestDetach(session, { key: key2, from }) {
   if (!subagent && !explicitName(from)?.startsWith("subagent-")) return;
   const route = subagent && { runId: subagent.runId, agent: subagent.agent, childIndex: Number(subagent.index) };
   const requestId = crypto.randomUUID();
-  const Accepted = v10.object({ requestId: v10.literal(requestId), accepted: v10.literal(true) });
+  const Accepted = v11.object({ requestId: v11.literal(requestId), accepted: v11.literal(true) });
   const attempt = (tries) => {
     if (!courier.host.isRunning || !client.openAsks.has(key2) || transcript.has(key2)) return;
     let accepted = false;
     const unsubscribe = pi.events.on("pi-intercom:detach-response", (response) => {
-      accepted ||= v10.is(Accepted, response);
+      accepted ||= v11.is(Accepted, response);
     });
     pi.events.emit("pi-intercom:detach-request", { requestId, ...route });
     unsubscribe();
@@ -5089,25 +5458,25 @@ function requestDetach(session, { key: key2, from }) {
 
 // extension/subagents/relays.ts
 var import_promises6 = require("node:timers/promises");
-var v11 = require("valibot");
+var v12 = require("valibot");
 init_letters();
 init_errors();
 init_messages();
 init_names();
 var FORWARD_DEADLINE_MS = 400;
 var KEPT_TYPE = "intercom_relay";
-var Relay = v11.looseObject({ to: v11.string(), message: v11.string(), requestId: v11.optional(v11.string()) });
-var Kept = v11.object({ kind: v11.picklist(["result", "control"]), id: v11.string(), text: v11.string() });
-var ForegroundResult = v11.object({
-  source: v11.literal("foreground"),
-  requestId: v11.string(),
-  children: v11.pipe(v11.array(v11.object({ summary: v11.string() })), v11.nonEmpty())
+var Relay = v12.looseObject({ to: v12.string(), message: v12.string(), requestId: v12.optional(v12.string()) });
+var Kept = v12.object({ kind: v12.picklist(["result", "control"]), id: v12.string(), text: v12.string() });
+var ForegroundResult = v12.object({
+  source: v12.literal("foreground"),
+  requestId: v12.string(),
+  children: v12.pipe(v12.array(v12.object({ summary: v12.string() })), v12.nonEmpty())
 });
-var WorkflowDetails = v11.object({ mode: v11.literal("workflow") });
+var WorkflowDetails = v12.object({ mode: v12.literal("workflow") });
 function startRelays(session) {
   const { pi, ctx, conversation, guard } = session;
   for (const entry of ctx.sessionManager.getBranch()) {
-    if (entry.type === "custom" && entry.customType === KEPT_TYPE && v11.is(Kept, entry.data)) {
+    if (entry.type === "custom" && entry.customType === KEPT_TYPE && v12.is(Kept, entry.data)) {
       conversation.post(mailOf(entry.data));
     }
   }
@@ -5115,7 +5484,7 @@ function startRelays(session) {
     const unsubscribe = pi.events.on(
       `subagent:${kind}-intercom`,
       (event) => guard(() => {
-        if (v11.is(Relay, event)) relay(session, kind, event);
+        if (v12.is(Relay, event)) relay(session, kind, event);
       })
     );
     session.onEnd(unsubscribe);
@@ -5126,7 +5495,7 @@ function skipResultsThatWorkflowsRepeat(session) {
   const { pi, conversation } = session;
   const outputs = /* @__PURE__ */ new Map();
   const unsubscribe = pi.events.on("subagent:result-intercom", (event) => {
-    if (!v11.is(ForegroundResult, event)) return;
+    if (!v12.is(ForegroundResult, event)) return;
     const { key: key2 } = mailOf({ kind: "result", id: event.requestId, text: "" });
     outputs.set(
       key2,
@@ -5140,7 +5509,7 @@ function skipResultsThatWorkflowsRepeat(session) {
     const isRepeated = (output) => text2.includes(output) || text2.includes(JSON.stringify(output).slice(1, -1));
     for (const [key2, summaries] of outputs) {
       if (!conversation.inbox.holds(key2)) outputs.delete(key2);
-      else if (v11.is(WorkflowDetails, details) && summaries.every(isRepeated))
+      else if (v12.is(WorkflowDetails, details) && summaries.every(isRepeated))
         session.record(KEPT_TYPE, { mailKeys: [key2] });
     }
   });
@@ -5302,7 +5671,8 @@ var IntercomSession = class {
         mail: (mail) => guard(() => this.receive(mail)),
         withdrawn: (key2, state) => guard(() => this.conversation.withdraw(key2, state)),
         changed: oncePerTurn(() => guard(() => this.clientChanged())),
-        warning: (text2) => this.warnOnce(text2)
+        warning: (text2) => this.warnOnce(text2),
+        problem: (text2) => this.warnOnce(text2)
       }
     });
     const changed = () => guard(() => this.showState());
@@ -5313,7 +5683,7 @@ var IntercomSession = class {
     this.holdups = new Holdups(pi, this.courier.host, changed);
     this.roster = new Roster(this.client);
     this.supervisor = child && new Supervisor(this.client, child, this.ended);
-    if (reason === "reload" && transcript.endsAborted) this.conversation.inbox.stop();
+    if (transcript.endsStopped) this.conversation.inbox.stop();
     const publish = this.client.update.bind(this.client);
     const checkName = () => publish(nameOf2(pi, this.client.id));
     this.onEnd(followPresence({ pi, ctx, suffix: settings.config.status, publish, checkName, guard }));
@@ -5365,7 +5735,7 @@ var IntercomSession = class {
   async end(returning) {
     if (!this.isStale()) this.guard(() => this.courier.confirm());
     this.lifetime.abort();
-    this.courier.host.dispose();
+    this.courier.dispose();
     this.conversation.waits.close();
     handOnTerminal(this.client.profile.terminal);
     exportId(this);
@@ -5850,11 +6220,11 @@ init_errors();
 init_interview();
 
 // extension/subagents/interview-reply.ts
-var v12 = require("valibot");
+var v13 = require("valibot");
 init_errors();
 init_interview();
 init_schemas();
-var Reply = v12.object({ responses: v12.array(v12.object({ id: v12.pipe(v12.string(), v12.trim()), value: v12.unknown() })) });
+var Reply = v13.object({ responses: v13.array(v13.object({ id: v13.pipe(v13.string(), v13.trim()), value: v13.unknown() })) });
 function jsonPart(reply) {
   const blocks = [...reply.matchAll(/```([^\s`{[]*)([\s\S]*?)```(?=\s|$|[.,])/g)];
   const block = blocks.find(([, language = ""]) => /^(json)?$/i.test(language));

@@ -4,9 +4,9 @@ import { quoted } from "../conversation/mail/wording.ts";
 import type { Envelope } from "../protocol/messages.ts";
 import { displayName, WAITING_FOR_USER } from "../protocol/names.ts";
 import { oneLine } from "../protocol/text.ts";
+import { onNewerEvent } from "./host/abilities.ts";
 import type { Host } from "./host/host.ts";
 import { ToolCalls } from "./host/tool-calls.ts";
-import { onNewerEvent } from "./host/version.ts";
 
 /** Long enough for a call that is only just ending, and for pi-subagents to let a foreground call return. */
 const STUCK_AFTER_MS = 2500;

@@ -1,7 +1,7 @@
 import type { ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
 import { aliasOf } from "../protocol/names.ts";
 import type { Presence } from "../protocol/schemas.ts";
-import { IS_MODERN, onNewerEvent } from "./host/version.ts";
+import { abilitiesOf, onNewerEvent } from "./host/abilities.ts";
 import { givenName } from "./subagents/child-env.ts";
 
 const RENAME_CHECK_MS = 1000;
@@ -58,6 +58,8 @@ export function followPresence({ pi, ctx, suffix, publish, checkName, guard }: P
   onNewerEvent(pi, "session_info_changed", () => guard(checkName));
   setImmediate(showContext);
 
-  const poll = IS_MODERN ? undefined : setInterval(() => guard(checkName), RENAME_CHECK_MS).unref();
+  const poll = abilitiesOf().announcesRenames
+    ? undefined
+    : setInterval(() => guard(checkName), RENAME_CHECK_MS).unref();
   return () => clearInterval(poll);
 }

@@ -63,6 +63,7 @@ export class IntercomSession {
         withdrawn: (key, state) => guard(() => this.conversation.withdraw(key, state)),
         changed: oncePerTurn(() => guard(() => this.clientChanged())),
         warning: (text) => this.warnOnce(text),
+        problem: (text) => this.warnOnce(text),
       },
     });
     const changed = (): void => guard(() => this.showState());
@@ -73,7 +74,7 @@ export class IntercomSession {
     this.holdups = new Holdups(pi, this.courier.host, changed);
     this.roster = new Roster(this.client);
     this.supervisor = child && new Supervisor(this.client, child, this.ended);
-    if (reason === "reload" && transcript.endsAborted) this.conversation.inbox.stop();
+    if (transcript.endsStopped) this.conversation.inbox.stop();
 
     const publish = this.client.update.bind(this.client);
     const checkName = (): void => publish(nameOf(pi, this.client.id));
@@ -119,7 +120,7 @@ export class IntercomSession {
   async end(returning: boolean): Promise<void> {
     if (!this.isStale()) this.guard(() => this.courier.confirm());
     this.lifetime.abort();
-    this.courier.host.dispose();
+    this.courier.dispose();
     this.conversation.waits.close();
     handOnTerminal(this.client.profile.terminal);
     exportId(this);

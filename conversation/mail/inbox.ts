@@ -94,7 +94,7 @@ export class Inbox<T extends Letter> {
   }
 
   /**
-   * Call at a gap at which nothing of the user's is ahead in the harness's queue. A batch that is still there at the second
+   * Call at a gap if the harness has taken nothing from its queue since the last. A batch that is still there at the second
    * such gap has been dropped, as the dequeue key does; it is held again, and the result is true.
    */
   queueHadItsTurn(): boolean {
@@ -112,9 +112,12 @@ export class Inbox<T extends Letter> {
     return this.unread.some(({ forPerson }) => forPerson) ? "show" : "wait";
   }
 
-  recorded(key: string): void {
+  /** Returns the letter, if it was still here. */
+  recorded(key: string): T | undefined {
+    const letter = this.out.get(key) ?? this.held.get(key);
     this.withdraw(key);
     this.queued.delete(key);
+    return letter;
   }
 
   /** The run is over. */

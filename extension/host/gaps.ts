@@ -1,73 +1,86 @@
-import type { ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
-import { IS_MODERN } from "./version.ts";
+import type { Abilities } from "./abilities.ts";
+import type { Gap, Surroundings } from "./host.ts";
+
+// A gap is the last moment before a model call at which a steered message still goes into it.
+// pi's queues lose messages on Escape and release one for each call, so mail enters them no earlier.
+
+export interface Gaps {
+  /** Call when mail has arrived. */
+  poke(): void;
+}
+
+export function gapsFor(surroundings: Surroundings, { awaitsHandlers }: Abilities, isOneShot: boolean): Gaps {
+  const { pi, ctx, moments, guard } = surroundings;
+  const open = (gap: Gap): void =>
+    guard(() => {
+      if (!ctx.isIdle() && !ctx.signal?.aborted) moments.gap(gap);
+    });
+  // A step whose tools all ask for it ends the run with no further model call.
+  let goesOn = false;
+  pi.on("turn_start", () => {
+    goesOn = false;
+  });
+  pi.on("tool_execution_end", ({ result }) => {
+    goesOn ||= (result as { terminate?: boolean } | undefined)?.terminate !== true;
+  });
+
+  if (awaitsHandlers) atTurnEnd(surroundings, open, () => goesOn);
+  else afterLastTool(surroundings, open, () => goesOn);
+  return !awaitsHandlers && isOneShot ? whileStreaming(surroundings, open) : { poke: () => undefined };
+}
+
+function atTurnEnd({ pi, ctx, guard }: Surroundings, open: (gap: Gap) => void, goesOn: () => boolean): void {
+  pi.on("turn_end", ({ message }) =>
+    guard(() => {
+      if (message.role === "assistant" && ["error", "aborted"].includes(message.stopReason)) return;
+      if (goesOn()) open("continues");
+      // Steering now would overtake a follow-up that the user has queued.
+      else if (!ctx.hasPendingMessages()) open("ends");
+    }),
+  );
+}
 
 /**
- * Finds the last moment before each model call at which a steered message still goes into it.
- * pi's queues lose messages on Escape and release one for each call, so mail enters them no earlier.
+ * This pi looks at its queue without waiting for event handlers. It does wait for the `tool_result` hook, but that is
+ * not told whether the tool ends the run. So mail that is worth a call goes in there, and the rest with the event that
+ * follows, which is in time unless another extension's handler is slow.
  */
-export class Gaps {
-  private streaming = false;
+function afterLastTool({ pi }: Surroundings, open: (gap: Gap) => void, goesOn: () => boolean): void {
+  let withoutResult = new Set<string>();
+  let unfinished = new Set<string>();
+  let isLate = false;
+  pi.on("message_end", ({ message }) => {
+    if (message.role !== "assistant") return;
+    unfinished = new Set(message.content.flatMap((part) => (part.type === "toolCall" ? part.id : [])));
+    withoutResult = new Set(unfinished);
+    isLate = false;
+  });
+  // With a handler here, pi delivers all earlier events before it runs a tool.
+  pi.on("tool_call", () => undefined);
+  pi.on("context", () => {
+    isLate = true;
+  });
+  pi.on("tool_result", ({ toolCallId }) => {
+    if (withoutResult.delete(toolCallId) && withoutResult.size === 0) open("unsure");
+  });
+  pi.on("tool_execution_end", ({ toolCallId }) => {
+    withoutResult.delete(toolCallId);
+    if (unfinished.delete(toolCallId) && unfinished.size === 0) open(goesOn() && !isLate ? "continues" : "unsure");
+  });
+}
 
-  constructor(
-    private readonly pi: ExtensionAPI,
-    private readonly ctx: ExtensionContext,
-    private readonly guard: (work: () => void) => void,
-    /** Unless the run `continues` anyway, steering causes the next call. */
-    private readonly onGap: (continues: boolean) => void,
-    isOneShot: boolean,
-  ) {
-    if (IS_MODERN) this.atTurnEnd();
-    else this.afterLastTool();
-    if (!IS_MODERN && isOneShot) this.whileStreaming();
-  }
-
-  /** Call when mail has arrived. */
-  poke(): void {
-    if (this.streaming) this.open(false);
-  }
-
-  private open(continues: boolean): void {
-    if (!this.ctx.isIdle() && !this.ctx.signal?.aborted) this.onGap(continues);
-  }
-
-  private atTurnEnd(): void {
-    this.pi.on("turn_end", ({ message, toolResults }) =>
-      this.guard(() => {
-        if (message.role === "assistant" && ["error", "aborted"].includes(message.stopReason)) return;
-        const continues = toolResults.length > 0;
-        // Steering now would overtake a follow-up that the user has queued.
-        if (continues || !this.ctx.hasPendingMessages()) this.open(continues);
-      }),
-    );
-  }
-
-  /** Old pi does not wait for `turn_end` handlers before it looks at its queue, but does wait for the tool hooks. */
-  private afterLastTool(): void {
-    const { pi, guard } = this;
-    let unfinished = new Set<string>();
-    pi.on("message_end", ({ message }) => {
-      if (message.role !== "assistant") return;
-      unfinished = new Set(message.content.flatMap((part) => (part.type === "toolCall" ? part.id : [])));
-    });
-    // With a handler here, pi delivers all earlier events before it runs a tool.
-    pi.on("tool_call", () => undefined);
-
-    const finished = ({ toolCallId }: { toolCallId: string }): void =>
-      guard(() => {
-        if (unfinished.delete(toolCallId) && unfinished.size === 0) this.open(true);
-      });
-    pi.on("tool_result", finished);
-    pi.on("tool_execution_end", finished);
-  }
-
-  /** A one-shot run cannot be woken afterwards, so while the model may be giving its last answer, any moment is a gap. */
-  private whileStreaming(): void {
-    this.pi.on("message_start", ({ message }) => {
-      this.streaming = message.role === "assistant";
-      this.guard(() => this.poke());
-    });
-    this.pi.on("message_end", () => {
-      this.streaming = false;
-    });
-  }
+/** A one-shot run cannot be woken afterwards, so while the model may be giving its last answer, any moment is a gap. */
+function whileStreaming({ pi }: Surroundings, open: (gap: Gap) => void): Gaps {
+  let streaming = false;
+  const poke = (): void => {
+    if (streaming) open("ends");
+  };
+  pi.on("message_start", ({ message }) => {
+    streaming = message.role === "assistant";
+    poke();
+  });
+  pi.on("message_end", () => {
+    streaming = false;
+  });
+  return { poke };
 }

@@ -4,8 +4,10 @@ import type { Mail, Role } from "../../conversation/mail/letters.ts";
 import { isMessagingTool } from "../../conversation/tool/definition.ts";
 import { oncePerTurn } from "../../protocol/once-per-turn.ts";
 import { cardsOf } from "../../ui/card-data.ts";
-import { type CustomMessage, Host } from "../host/host.ts";
-import { batchOf, MAIL_TYPE, type Transcript } from "./transcript.ts";
+import { hostFor } from "../host/choose.ts";
+import type { CustomMessage, Gap, Host } from "../host/host.ts";
+import { batchOf, MAIL_TYPE, STOP_TYPE, type Transcript } from "./transcript.ts";
+import { UnwatchedMail } from "./unwatched.ts";
 
 type AgentMessage = ContextEvent["messages"][number];
 
@@ -28,6 +30,9 @@ export class Courier {
   readonly deliverSoon = oncePerTurn(() => this.options.guard(() => this.deliver()));
   /** Batches given to pi since the last run settled. */
   private readonly batchesOut = new Set<string>();
+  private readonly unwatched: UnwatchedMail;
+  /** pi has taken something from its queue since the last gap: the user's, another extension's, or a batch. */
+  private queueHasMoved = false;
 
   constructor(private readonly options: CourierOptions) {
     const { pi, ctx, conversation, transcript, guard } = options;
@@ -35,15 +40,20 @@ export class Courier {
     const moments = {
       input: () => conversation.guard.userSpoke(),
       prompt: (byMail: boolean) => this.atPrompt(byMail),
-      gap: (continues: boolean) => this.atGap(continues),
+      gap: (gap: Gap) => this.atGap(gap),
       settled: (ending: RunEnding) => this.settled(ending),
     };
-    this.host = new Host(pi, ctx, moments, guard);
+    this.host = hostFor({ pi, ctx, moments, guard });
+    this.unwatched = new UnwatchedMail(ctx);
 
     pi.on("turn_start", () => conversation.nextStep());
     pi.on("tool_execution_start", ({ toolName }) => {
       if (!isMessagingTool(toolName)) conversation.guard.worked();
     });
+    pi.on("message_start", ({ message }) => {
+      this.queueHasMoved ||= message.role === "user" || message.role === "custom";
+    });
+    pi.on("session_tree", () => guard(() => this.followToBranch()));
     pi.on("message_end", ({ message }) => {
       // pi adds the entry after its handlers have run.
       setImmediate(() => guard(() => this.confirm()));
@@ -60,7 +70,24 @@ export class Courier {
   /** Tells the conversation what has reached the transcript. */
   confirm(): void {
     const { conversation, transcript } = this.options;
-    conversation.recorded(transcript.catchUp(), () => transcript.isSaved);
+    this.unwatched.note(conversation.recorded(transcript.catchUp(), () => transcript.isSaved));
+  }
+
+  dispose(): void {
+    this.host.dispose();
+    this.unwatched.take();
+  }
+
+  /** Other mail that the new branch lacks is what the person chose to leave. */
+  private followToBranch(): void {
+    const { conversation, transcript } = this.options;
+    this.confirm();
+    const onBranch = transcript.keysOnBranch();
+    for (const mail of [...conversation.waitingAsks, ...this.unwatched.take()]) {
+      if (onBranch.has(mail.key) || mail.about) continue;
+      transcript.forget(mail.key);
+      conversation.post(mail);
+    }
   }
 
   private deliver(): void {
@@ -86,15 +113,17 @@ export class Courier {
     this.options.changed();
   }
 
-  private atGap(continues: boolean): void {
-    const { ctx, conversation } = this.options;
-    const { inbox } = conversation;
+  private atGap(gap: Gap): void {
+    const { inbox } = this.options.conversation;
     this.confirm();
-    if (continues && !ctx.hasPendingMessages() && inbox.queueHadItsTurn()) this.batchesOut.clear();
-    const batch = inbox.atGap(continues);
+    if (gap === "continues") {
+      if (!this.queueHasMoved && inbox.queueHadItsTurn()) this.batchesOut.clear();
+      this.queueHasMoved = false;
+    }
+    const batch = inbox.atGap(gap === "continues");
     if (batch.length > 0) {
-      const advice = this.host.isOneShot && !continues ? LAST_WORD : "";
-      this.host.steer(this.pack(batch, continues ? "joins" : "prolongs", advice));
+      const advice = this.host.isOneShot && gap === "ends" ? LAST_WORD : "";
+      this.host.steer(this.pack(batch, gap === "ends" ? "prolongs" : "joins", advice));
     }
     this.options.changed();
   }
@@ -102,6 +131,7 @@ export class Courier {
   private settled(ending: RunEnding): void {
     this.confirm();
     this.batchesOut.clear();
+    if (ending === "aborted") this.options.pi.appendEntry(STOP_TYPE, {});
     this.options.conversation.runEnded(ending);
     this.deliver();
   }

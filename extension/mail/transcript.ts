@@ -3,6 +3,8 @@ import type { ExtensionContext, SessionEntry } from "@mariozechner/pi-coding-age
 import * as v from "valibot";
 
 export const MAIL_TYPE = "intercom_message";
+/** A stop during a tool, or before a retry, leaves no other trace. */
+export const STOP_TYPE = "intercom_stop";
 
 /** In an entry's details or data: mail that has been put before the model. */
 const Carrier = v.object({ mailKeys: v.array(v.string()), batch: v.optional(v.string()) });
@@ -22,6 +24,7 @@ export class Transcript {
   private readonly keys = new Set<string>();
   private readonly batches = new Set<string>();
   private scanned = 0;
+  private hasAnswer = false;
 
   constructor(private readonly sessions: ExtensionContext["sessionManager"]) {}
 
@@ -36,10 +39,9 @@ export class Transcript {
   /** Reads the entries added since the last call, and returns the keys in them. */
   catchUp(): string[] {
     const entries = this.sessions.getEntries();
-    const carriers = entries
-      .slice(this.scanned)
-      .map(detailsOf)
-      .filter((details) => v.is(Carrier, details));
+    const added = entries.slice(this.scanned);
+    const carriers = added.map(detailsOf).filter((details) => v.is(Carrier, details));
+    this.hasAnswer ||= added.some((entry) => entry.type === "message" && entry.message.role === "assistant");
     this.scanned = entries.length;
     for (const { batch, mailKeys } of carriers) {
       if (batch) this.batches.add(batch);
@@ -48,15 +50,39 @@ export class Transcript {
     return carriers.flatMap(({ mailKeys }) => mailKeys);
   }
 
-  /** pi keeps a new session's entries in memory until a conversation has begun. One without a file is as saved as it gets. */
-  get isSaved(): boolean {
-    const file = this.sessions.getSessionFile();
-    return file === undefined || existsSync(file);
+  /** The keys on the branch that the model is now on. The rest of the tree is out of its sight. */
+  keysOnBranch(): Set<string> {
+    const details = this.sessions.getBranch().map(detailsOf);
+    return new Set(details.flatMap((carrier) => (v.is(Carrier, carrier) ? carrier.mailKeys : [])));
   }
 
-  /** Whether the last run was cut short by the user. */
-  get endsAborted(): boolean {
-    const last = this.sessions.getBranch().findLast((entry) => entry.type === "message");
-    return last?.message.role === "assistant" && last.message.stopReason === "aborted";
+  /** Lets mail be taken a second time. */
+  forget(key: string): void {
+    this.keys.delete(key);
   }
+
+  /**
+   * pi can keep entries in memory until the model has first answered, even where the file exists.
+   * A session without a file is as saved as it gets.
+   */
+  get isSaved(): boolean {
+    const file = this.sessions.getSessionFile();
+    return file === undefined || (this.hasAnswer && existsSync(file));
+  }
+
+  /** Whether the user stopped the last run, and has started none since. */
+  get endsStopped(): boolean {
+    const branch = this.sessions.getBranch();
+    const index = branch.findLastIndex((entry) => entry.type === "message" && entry.message.role !== "bashExecution");
+    const [last, ...later] = branch.slice(Math.max(0, index));
+    if (later.some(isStop)) return true;
+    // Quitting leaves no time to note the stop. Compacting by hand aborts a run too, but is no stop.
+    const isAborted =
+      last?.type === "message" && last.message.role === "assistant" && last.message.stopReason === "aborted";
+    return isAborted && !later.some(({ type }) => type === "compaction");
+  }
+}
+
+function isStop(entry: SessionEntry): boolean {
+  return entry.type === "custom" && entry.customType === STOP_TYPE;
 }

@@ -1,7 +1,7 @@
 import { readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect } from "vitest";
-import { HOSTS, ROOT } from "../support/hosts.ts";
+import { HOSTS, MIDDLE_PI, OLD_PI, ROOT } from "../support/hosts.ts";
 import { test } from "../support/test.ts";
 import { occurrences, until } from "../support/until.ts";
 
@@ -25,7 +25,7 @@ async function expectOnce(me, turn, word) {
   expect(occurrences(me.savedMail.join(), word)).toBe(1);
 }
 
-describe.each(HOSTS)("on pi $version", (host) => {
+describe.each([...HOSTS, MIDDLE_PI])("on pi $version", (host) => {
   test("mail starts the first turn with another extension's addition to the system prompt", async ({ world }) => {
     const me = await world.pi(host, "me");
     const peer = await world.client("peer");
@@ -181,6 +181,94 @@ describe.each(HOSTS)("on pi $version", (host) => {
     const turn = await me.prompt("Typed.");
     expect(turn.news).toMatch(/queued-behind[\s\S]*after-abort[\s\S]*Typed\./);
     await expectOnce(me, turn, "queued-behind");
+  });
+
+  test.for(["a tool call", "the wait before a retry"])(
+    "a stop during %s holds, also after the session is closed and resumed",
+    async (moment, { world }) => {
+      world.piSettings({ retry: { baseDelayMs: 2000, provider: { maxRetries: 0 } } });
+      const { me, peer } = await pair(world, host);
+      if (moment === "a tool call") await me.beBusy(world.gate());
+      else {
+        (await me.prompt()).fail(503, "service unavailable");
+        await me.event(({ type }) => type === "auto_retry_start");
+      }
+      await me.command(moment === "a tool call" ? "abort" : "abort_retry");
+      await tell(peer, "stays-waiting");
+      await world.sees(({ holdup }) => holdup === "stopped");
+      await me.quit();
+      expect(me.model.turns).toHaveLength(2);
+
+      const resumed = await world.pi(host, undefined, { args: ["--session", me.file] });
+      await world.sees(({ holdup }) => holdup === "stopped");
+      expect((await resumed.prompt("Typed.")).news).toMatch(/stays-waiting[\s\S]*Typed\.$/);
+    },
+  );
+
+  test("mail is seen in its turn beside an extension that steers on each tool call, and after a tool that ends the run", async ({
+    world,
+  }) => {
+    const other = world.extension(`
+      pi.on("tool_call", ({ toolName }) => {
+        if (toolName === "bash") pi.sendMessage({ customType: "other", content: "other-extension", display: false }, { deliverAs: "steer" });
+      });
+      const parameters = { type: "object", properties: {} };
+      pi.registerTool({ name: "finish", label: "f", description: "f", parameters, execute: async () => ({ content: [], details: {}, terminate: true }) });`);
+    const me = await world.pi(host, "me", { extensions: [ROOT, other] });
+    const peer = await world.client("peer");
+    let turn = await me.prompt();
+    await tell(peer, "in-its-turn");
+    const news = [];
+    for (let step = 0; step < 6; step++) {
+      turn.calls(["bash", { command: "true" }]);
+      turn = await me.model.next();
+      news.push(turn.news.match(/other-extension|in-its-turn|No further/g).join());
+    }
+    expect(news.join()).toMatch(/^other-extension,in-its-turn(,other-extension){4}$/);
+    turn.say();
+    await me.finish(await me.model.next());
+
+    turn = await me.prompt();
+    await tell(peer, "quiet-one", { noWake: true });
+    turn.calls(["read", { path: "none" }]);
+    turn = await me.model.next();
+    expect(turn.news).toContain("quiet-one");
+    await tell(peer, "quiet-two", { noWake: true });
+    const [from, calls] = [me.events.length, me.model.turns.length];
+    turn.calls(["finish", {}]);
+    await me.event(({ type }) => type === "agent_end", from);
+    expect(me.model.turns).toHaveLength(calls);
+  });
+
+  test("mail that wakes a session in an existing empty file is offered again if pi is killed before it answers", async ({
+    world,
+  }) => {
+    const options = {
+      args: ["--session", world.file(join(world.home, "empty.jsonl"), "")],
+      env: { PI_INTERCOM_STABLE_ID: "me" },
+    };
+    const [me, peer] = [await world.pi(host, undefined, options), await world.client("peer")];
+    const { id } = await tell(peer, "not-on-disk");
+    await me.model.next();
+    await me.command("prompt", { message: "/intercom status" });
+    expect((await peer.call("lookup", { messageId: id })).state).toBe("received");
+    await me.kill();
+
+    const again = await world.pi(host, undefined, options);
+    again.model.script = (turn) => turn.say();
+    await again.command("prompt", { message: "Typed.", streamingBehavior: "followUp" });
+    await isRead(peer, { id });
+    expect(occurrences(again.savedMail.join(), "not-on-disk")).toBe(1);
+  });
+
+  test.skipIf(host === OLD_PI)("mail is released as soon as a compaction has failed", async ({ world }) => {
+    const { me, peer } = await pair(world, host);
+    await me.finish(await me.prompt("More."));
+    me.write({ type: "compact" });
+    let turn = await me.model.next();
+    await tell(peer, "after-the-failure");
+    for (; turn.tools.length === 0; turn = await me.model.next()) turn.fail(400, "no summary");
+    expect(turn.news).toContain("after-the-failure");
   });
 
   test("compacting does not undo a stop", async ({ world }) => {

@@ -28,4 +28,6 @@ export const NEW_PI = host(
   join(HOST_MODULES, "@earendil-works/pi-coding-agent"),
   "dist/bundle/cli.js",
 );
+/** Between the two: it settles its runs as 1.10 does, but must be woken as 0.73 is. */
+export const MIDDLE_PI = host("1.0", NEW_PI.node, join(HOST_MODULES, "pi-1.0"), "dist/bundle/cli.js");
 export const HOSTS = [OLD_PI, NEW_PI];

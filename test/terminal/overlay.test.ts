@@ -161,15 +161,47 @@ describe.runIf(HAS_TMUX).each(HOSTS)("in a terminal, on pi $version", (host) => 
     expect(occurrences((await pi.model.next()).text, "during-the-tool")).toBe(1);
   });
 
-  test("Escape while pi waits to retry is a stop too", async ({ world }) => {
+  test("the interrupt key, rebound, stops a retry for good", async ({ world }) => {
+    world.file(join(world.agentDir, "keybindings.json"), '{ "app.interrupt": "f5" }');
     world.piSettings({ retry: { baseDelayMs: 5000, provider: { maxRetries: 0 } } });
     const pi = await world.terminalPi(host, "me");
     await pi.submit("Flaky.");
-    (await pi.model.next()).fail(503, "service unavailable");
+    (await pi.model.next()).fail(400, "fetch failed");
     await pi.shows("Retrying");
-    pi.press("Escape");
+    pi.press("F5");
     await world.sees(({ paused }) => paused);
     expect(pi.model.turns).toHaveLength(1);
+  });
+
+  test("after /tree, the new branch has the waiting asks and the mail that came while it was open", async ({
+    world,
+  }) => {
+    world.config({ replyHint: false });
+    world.piSettings({ branchSummary: { skipPrompt: true } });
+    const pi = await world.terminalPi(host, "me");
+    const peer = await world.library("peer");
+    const finish = async (word) => {
+      (await pi.model.next()).say(word);
+      await world.sees(({ name, status }) => name === "me" && status === "idle");
+    };
+    await pi.submit("Start.");
+    await finish("fork-here");
+    await peer.send("me", "left-behind");
+    await finish("one");
+    const answer = peer.ask("me", "still-waiting?");
+    await finish("two");
+    await pi.submit("/tree");
+    await pi.shows("Session Tree");
+    await peer.send("me", "while-open");
+    await finish("three");
+    pi.type("fork-here");
+    await pi.shows("(1/1)");
+    pi.press("Enter");
+
+    const turn = await pi.model.next();
+    expect(turn.text.match(/left-behind|still-waiting|while-open/g)).toEqual(["still-waiting", "while-open"]);
+    turn.intercom({ action: "reply", message: "Yes." });
+    expect((await answer).text).toBe("Yes.");
   });
 
   test("waiting mail does not take the place of a prompt from the command line", async ({ world }) => {

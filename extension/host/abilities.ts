@@ -1,0 +1,28 @@
+import { type ExtensionAPI, VERSION } from "@mariozechner/pi-coding-agent";
+import { isOlder } from "../../protocol/version.ts";
+
+/** What the running pi can do. No event can be asked for, so this goes by the release that brought each. */
+export interface Abilities {
+  /** The run waits for event handlers. Earlier, events trail behind it in a queue. */
+  awaitsHandlers: boolean;
+  announcesRenames: boolean;
+  /** `agent_settled` says when a run is over with its retries, and until then pi is not idle. */
+  settles: boolean;
+  /** A run that a message triggers gets `before_agent_start`, like a typed one. */
+  preparesTriggeredRuns: boolean;
+}
+
+export function abilitiesOf(version: string = VERSION): Abilities {
+  const since = (release: string): boolean => !isOlder(version, release);
+  return {
+    awaitsHandlers: since("0.75.4"),
+    announcesRenames: since("0.80.3"),
+    settles: since("0.80.4"),
+    preparesTriggeredRuns: since("1.2.0"),
+  };
+}
+
+/** Subscribes to an event that only newer pi versions have. On older ones it never fires. */
+export function onNewerEvent<E>(pi: ExtensionAPI, name: string, handler: (event: E) => void): void {
+  (pi.on as unknown as (name: string, handler: (event: E) => void) => void)(name, handler);
+}

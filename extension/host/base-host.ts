@@ -1,0 +1,236 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { InputEvent } from "@mariozechner/pi-coding-agent";
+import { getKeybindings } from "@mariozechner/pi-tui";
+import type { RunEnding } from "../../conversation/conversation.ts";
+import { type Abilities, onNewerEvent } from "./abilities.ts";
+import { type Gaps, gapsFor } from "./gaps.ts";
+import type { CustomMessage, Host, Surroundings } from "./host.ts";
+
+const WAKE_LINE = "[intercom] New mail is above. This line is automatic, not from your user.";
+
+/** How long to keep mail back after each event, when nothing further is heard. */
+const HOLD_MS = {
+  /** Other extensions may take their time to start, and a prompt from the command line goes first after them. */
+  starting: 30_000,
+  started: 300,
+  /** A prompt that another extension swallows, or that fails its checks, ends with no event. */
+  prompt: 5000,
+  /** pi decides on compaction just after a run ends, and resumes the run just after compaction. */
+  runEnd: 50,
+  compactionEnd: 250,
+  /** For a pi that looks idle while it compacts, and may say nothing if that fails. A turn begun meanwhile is lost. */
+  unseenCompaction: 180_000,
+  recheck: 50,
+};
+
+/** What all generations of pi have in common: a session rests, is held while something may yet happen, or runs. */
+export abstract class BaseHost implements Host {
+  readonly isOneShot: boolean;
+  protected ending: RunEnding = "none";
+  private readonly gaps: Gaps;
+  private state: "resting" | "held" | "running" = "held";
+  /** From `wake` until its run starts. */
+  private waking = false;
+  private lastError: string | undefined;
+  private timer: NodeJS.Timeout | undefined;
+  private stopWatchingKeys: (() => void) | undefined;
+
+  constructor(
+    protected readonly surroundings: Surroundings,
+    private readonly abilities: Abilities,
+  ) {
+    // An SDK session has no UI either, but it lives on and can be woken.
+    this.isOneShot = !surroundings.ctx.hasUI && (process.title === "pi" || process.env.PI_SUBAGENT_CHILD === "1");
+    this.gaps = gapsFor(surroundings, abilities, this.isOneShot);
+    this.followStart();
+    this.followRuns();
+    this.followCompaction();
+  }
+
+  /** A run has ended with this error, and pi may retry it. `failedAtOnce`: no model call in it succeeded. */
+  protected abstract runFailed(error: string, failedAtOnce: boolean): void;
+
+  /** Whether the run that failed was to be retried, which only its user can have prevented. */
+  protected abstract wasRetryCancelled(): boolean;
+
+  get isResting(): boolean {
+    return this.state === "resting" && this.surroundings.ctx.isIdle();
+  }
+
+  get isRunning(): boolean {
+    return this.state === "running";
+  }
+
+  /** Until the user logs in, pi has no model, or a placeholder. */
+  get hasModel(): boolean {
+    return (this.surroundings.ctx.model?.provider ?? "unknown") !== "unknown";
+  }
+
+  get failure(): string | undefined {
+    return this.isResting ? this.lastError : undefined;
+  }
+
+  poke(): void {
+    if (this.state === "resting" && !this.surroundings.ctx.isIdle()) this.hold(HOLD_MS.recheck);
+    this.gaps.poke();
+  }
+
+  append(message: CustomMessage): void {
+    this.surroundings.pi.sendMessage(message, { triggerTurn: false });
+  }
+
+  steer(message: CustomMessage): void {
+    this.surroundings.pi.sendMessage(message, { deliverAs: "steer" });
+  }
+
+  /** A pi that does not prepare triggered runs would leave out other extensions' system prompts, so it is prompted. */
+  wake(take: () => CustomMessage): void {
+    const { pi } = this.surroundings;
+    this.waking = true;
+    this.hold(HOLD_MS.prompt);
+    if (this.abilities.preparesTriggeredRuns) pi.sendMessage(take(), { triggerTurn: true });
+    else pi.sendUserMessage(WAKE_LINE, { deliverAs: "steer" });
+  }
+
+  dispose(): void {
+    this.cancelTimers();
+    this.waking = false;
+  }
+
+  /** Keeps mail back for `ms`, and after that until pi is idle. */
+  protected hold(ms: number): void {
+    if (this.state === "resting") this.state = "held";
+    this.after(ms, () => (this.surroundings.ctx.isIdle() ? this.settle() : this.hold(HOLD_MS.recheck)));
+  }
+
+  /** There is one timer, so this replaces whatever was due. */
+  protected after(ms: number, work: () => void): void {
+    clearTimeout(this.timer);
+    this.timer = setTimeout(() => this.surroundings.guard(work), ms).unref();
+  }
+
+  protected settle(): void {
+    this.cancelTimers();
+    if (this.waking) this.lastError = "pi did not start it; the model may lack an API key";
+    if (this.ending === "failed" && this.wasRetryCancelled()) this.ending = "aborted";
+    if (this.ending === "aborted") this.lastError = undefined;
+    this.waking = false;
+    this.state = "resting";
+    this.reportEnding();
+  }
+
+  private followStart(): void {
+    const { pi, ctx, guard } = this.surroundings;
+    if (!ctx.isIdle()) this.state = "running";
+    this.hold(HOLD_MS.starting);
+    const startTimer = this.timer;
+    // This event follows every extension's `session_start`.
+    pi.on("resources_discover", () => {
+      if (this.timer === startTimer) guard(() => this.hold(HOLD_MS.started));
+    });
+  }
+
+  private followRuns(): void {
+    const { pi, ctx, moments, guard } = this.surroundings;
+    pi.on("input", (event) => {
+      if (this.waking && event.source === "extension") return undefined;
+      guard(() => moments.input());
+      if (this.waking && !this.abilities.preparesTriggeredRuns) return this.steerIntoWake(event);
+      if (!this.isRunning) guard(() => this.hold(HOLD_MS.prompt));
+      return undefined;
+    });
+    pi.on("before_agent_start", () =>
+      guard(() => {
+        // A prompt can follow a run so closely that the run has not been declared over.
+        if (this.ending !== "none") this.reportEnding();
+        this.beginRun();
+        moments.prompt(this.waking);
+      }),
+    );
+    pi.on("agent_start", () =>
+      guard(() => {
+        this.beginRun();
+        this.waking = false;
+      }),
+    );
+    pi.on("agent_end", ({ messages }) =>
+      guard(() => {
+        const answers = messages.filter((message) => message.role === "assistant");
+        const { stopReason, errorMessage = "no reason was given" } = answers.at(-1) ?? {};
+        this.state = "held";
+        this.hold(HOLD_MS.runEnd);
+        if (stopReason === "aborted" || ctx.signal?.aborted) this.ending = "aborted";
+        else if (stopReason === "error") this.fail(errorMessage, answers.length === 1);
+        else this.ending = "finished";
+      }),
+    );
+  }
+
+  private followCompaction(): void {
+    const { pi, ctx, guard } = this.surroundings;
+    // Compacting by hand, or moving in the tree, aborts a run, but the user has not asked for quiet.
+    const forgetAbort = (): void => {
+      if (this.ending === "aborted") this.ending = "none";
+    };
+    const end = (): void => guard(() => this.hold(HOLD_MS.compactionEnd));
+    const begin = ({ signal }: { signal: AbortSignal }): void =>
+      guard(() => {
+        forgetAbort();
+        if (this.abilities.settles && !ctx.isIdle()) return this.hold(HOLD_MS.recheck);
+        this.state = "held";
+        this.hold(HOLD_MS.unseenCompaction);
+        signal.addEventListener("abort", end);
+      });
+    pi.on("session_before_compact", begin);
+    pi.on("session_before_tree", begin);
+    pi.on("session_compact", end);
+    pi.on("session_tree", end);
+    onNewerEvent<{ reason: string }>(pi, "session_compact_failed", ({ reason }) => {
+      if (reason === "manual") forgetAbort();
+      end();
+    });
+  }
+
+  /** pi can look idle while it prepares the run that `wake` began, and would then refuse a prompt as a second one. */
+  private async steerIntoWake({ text, images = [] }: InputEvent): Promise<{ action: "handled" } | undefined> {
+    const { pi, ctx, guard } = this.surroundings;
+    while (this.waking) await sleep(HOLD_MS.recheck);
+    let steered = false;
+    guard(() => {
+      steered = !ctx.isIdle();
+      if (steered) pi.sendUserMessage([{ type: "text", text }, ...images], { deliverAs: "steer" });
+    });
+    return steered ? { action: "handled" } : undefined;
+  }
+
+  private fail(error: string, failedAtOnce: boolean): void {
+    this.ending = "failed";
+    this.lastError = error;
+    // The interrupt key cancels a retry, and no pi version tells extensions so.
+    this.stopWatchingKeys = this.surroundings.ctx.ui.onTerminalInput((data) => {
+      if (getKeybindings().matches(data, "app.interrupt")) this.ending = "aborted";
+      return undefined;
+    });
+    this.runFailed(error, failedAtOnce);
+  }
+
+  private beginRun(): void {
+    this.cancelTimers();
+    this.state = "running";
+    this.ending = "none";
+    this.lastError = undefined;
+  }
+
+  private cancelTimers(): void {
+    clearTimeout(this.timer);
+    this.stopWatchingKeys?.();
+    this.timer = undefined;
+    this.stopWatchingKeys = undefined;
+  }
+
+  private reportEnding(): void {
+    const { ending } = this;
+    this.ending = "none";
+    this.surroundings.moments.settled(ending);
+  }
+}

@@ -1,0 +1,45 @@
+import type { ExtensionContext } from "@mariozechner/pi-coding-agent";
+import type { Mail } from "../../conversation/mail/letters.ts";
+
+/**
+ * The mail that has entered the transcript while the person was in a picker, such as `/tree`. If they then move to
+ * another branch, they cannot have meant to leave it behind. pi has no event for a picker, so this looks at its focus.
+ */
+export class UnwatchedMail {
+  private mail: Mail[] = [];
+  private screen: { focusedComponent?: object | null } | undefined;
+  private stopWatching: (() => void) | undefined;
+
+  constructor(private readonly ctx: ExtensionContext) {}
+
+  note(recorded: Mail[]): void {
+    if (recorded.length === 0 || !this.isInPicker()) return;
+    this.mail.push(...recorded);
+    // A key that goes to the editor means that the person is back, and has had the chance to see it.
+    this.stopWatching ??= this.ctx.ui.onTerminalInput(() => void (this.isInPicker() || this.take()));
+  }
+
+  take(): Mail[] {
+    this.stopWatching?.();
+    this.stopWatching = undefined;
+    return this.mail.splice(0);
+  }
+
+  private isInPicker(): boolean {
+    if (!this.screen) this.findScreen();
+    const focused = this.screen?.focusedComponent;
+    return !!focused && !("getText" in focused);
+  }
+
+  /** Only a widget's factory is handed the screen, and only in a terminal is it called. */
+  private findScreen(): void {
+    const { ui } = this.ctx;
+    let found: object | undefined;
+    ui.setWidget("intercom", (tui) => {
+      found = tui;
+      return { render: () => [], invalidate: () => undefined };
+    });
+    if (found) ui.setWidget("intercom", undefined);
+    this.screen = found ?? {};
+  }
+}

@@ -1,124 +1,139 @@
+import { closeSync, existsSync, openSync, readSync, rmSync } from "node:fs";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { loadSettings } from "../../client/config.ts";
-import { dial } from "../../client/dial.ts";
+import { ROOT } from "../support/hosts.ts";
 import { until } from "../support/until.ts";
 import { isAlive, killAndWait, World } from "../support/world.ts";
+import { randomFrom } from "./random.mjs";
+import { Tally } from "./tally.ts";
 
-const ASK_SHARE = 0.05;
-const MOST_IN_FLIGHT = 64;
 /** With no progress for this long, whatever is still missing is counted as lost or unended. */
 const QUIET_MS = 30_000;
+/** How far the traffic may run ahead of the faults that were planned for it. */
+const LEAD = 500;
+const HOUR = 3_600_000;
+const RUNTIME_FILES = ["broker.sock", "broker.lock", "broker.pid", "broker.log", "broker.spare"];
 
-/** A small seeded generator (Lehmer's). It fixes the traffic and the plan of faults; the system decides the timing. */
-function randomFrom(seed) {
-  let state = (Math.abs(seed) % 2_147_483_646) + 1;
-  return (below) => {
-    state = (state * 48_271) % 2_147_483_647;
-    return Math.floor((state / 2_147_483_647) * below);
-  };
+/** One process of a client, and the log that it writes. */
+class Life {
+  openAsks = new Set();
+  granted = 0;
+  finished = 0;
+  #rest = "";
+  #buffer = Buffer.alloc(1 << 20);
+
+  constructor(world, id, settings) {
+    this.id = id;
+    const log = world.file(join(world.home, `log-${id}`), "");
+    this.fd = openSync(log, "r");
+    const script = join(ROOT, "test/chaos/client.mjs");
+    this.process = world.spawn(process.execPath, [script, JSON.stringify({ ...settings, life: id, log })]);
+  }
+
+  /** Returns how many lines were new. */
+  readInto(tally) {
+    let count = 0;
+    for (let size = 1; size > 0; ) {
+      size = readSync(this.fd, this.#buffer);
+      const lines = (this.#rest + this.#buffer.toString("latin1", 0, size)).split("\n");
+      this.#rest = lines.pop();
+      for (const line of lines) tally.add(this, line);
+      count += lines.length;
+    }
+    return count;
+  }
 }
 
-/** Sends `messages` among library clients through the real broker, while killing it and cutting connections. */
-export async function runChaos({ messages, clients: clientCount, kills, drops, seed }) {
+/** Sends `messages` among client processes through the real broker, while doing each of `faults` so many times. */
+export async function runChaos({ messages, clients: clientCount, faults: planned, seed }) {
   const world = new World();
   const random = randomFrom(seed);
-  const report = {
-    confirmed: 0,
-    asks: 0,
-    answered: 0,
-    kills: 0,
-    drops: 0,
-    lost: 0,
-    repeated: 0,
-    reordered: 0,
-    unendedAsks: 0,
-    failures: {},
+  const tally = new Tally();
+  const clockFile = world.file(join(world.home, "clock-offset"), "0");
+  world.config({ brokerArgs: ["--require", join(ROOT, "test/chaos/clock.cjs")] });
+
+  const names = Array.from({ length: clientCount }, (_, index) => `c${index}`);
+  let births = 0;
+  const start = (name) =>
+    new Life(world, ++births, { name, peers: names.filter((other) => other !== name), seed: seed + births });
+  const lives = names.map(start);
+  const readLogs = () => lives.reduce((lines, life) => lines + life.readInto(tally), 0);
+  const broker = () => until(() => [world.brokerPid].find((pid) => pid && isAlive(pid)));
+  const signal = (pid, name) => isAlive(pid) && process.kill(pid, name);
+  const ready = (index) => until(() => readLogs() >= 0 && lives[index].isReady);
+
+  const FAULTS = {
+    brokerKills: async () => killAndWait(await broker()),
+    drops: async (index) => signal((await ready(index)) && lives[index].process.child.pid, "SIGUSR2"),
+    async clientKills(index) {
+      const life = lives[index];
+      await ready(index);
+      life.process.child.kill("SIGKILL");
+      await life.process.done;
+      life.readInto(tally);
+      closeSync(life.fd);
+      lives[index] = start(names[index]);
+    },
+    async pauses() {
+      const pid = await broker();
+      signal(pid, "SIGSTOP");
+      await sleep(50 + random(400));
+      signal(pid, "SIGCONT");
+    },
+    async clockSteps() {
+      world.file(clockFile, String(random(12 * HOUR) - 6 * HOUR));
+      signal(await broker(), "SIGUSR2");
+    },
+    async deletions() {
+      const pid = await broker();
+      // The journal is safe only while a broker has it open, so that is the one fault that comes alone.
+      const doomed = random(3) === 0 ? ["journal.jsonl"] : RUNTIME_FILES.filter(() => random(2));
+      for (const name of doomed) rmSync(join(world.paths.dir, name), { recursive: true, force: true });
+      if (doomed.includes("broker.lock")) await until(() => !isAlive(pid));
+      await until(() => existsSync(join(world.paths.dir, "journal.jsonl")));
+    },
   };
-  const [confirmed, seen, latest] = [new Set(), new Set(), new Map()];
-  const sockets = [];
-  let progress = 0;
-  let finished = 0;
-
-  const receive = (recipient) => async (message) => {
-    progress++;
-    if (seen.has(message.text)) return report.repeated++;
-    seen.add(message.text);
-    if (message.replyTo) return;
-    const [sender, serial] = message.text.split(" ");
-    const route = `${sender}>${recipient}`;
-    if (Number(serial) < (latest.get(route) ?? -1)) report.reordered++;
-    latest.set(route, Number(serial));
-    if (message.expectsReply) await record(`answer to ${message.text}`, message.reply(`answer to ${message.text}`));
-  };
-  const fail = ({ code }) => {
-    report.failures[code] = (report.failures[code] ?? 0) + 1;
-  };
-  const record = (text, sending) => sending.then(() => confirmed.add(text), fail);
-
-  const clients = [];
-  for (let index = 0; index < clientCount; index++) {
-    const dialAndKeep = async (signal) => (sockets[index] = await dial(loadSettings(world.env), signal));
-    clients.push(await world.library(`c${index}`, { dial: dialAndKeep }));
-    clients[index].onMessage(receive(index));
-  }
-
-  async function post({ from, to, text, isAsk }) {
-    if (!isAsk) return record(text, clients[from].send(`c${to}`, text));
-    report.asks++;
-    report.unendedAsks++;
-    await clients[from].ask(`c${to}`, text).then((answer) => {
-      if (answer.text !== `answer to ${text}`) return fail({ code: "wrong answer" });
-      if (seen.has(answer.text)) report.repeated++;
-      seen.add(answer.text);
-      confirmed.add(text);
-      report.answered++;
-    }, fail);
-    report.unendedAsks--;
-  }
-
-  const queues = clients.map(() => []);
-  for (let serial = messages - 1; serial >= 0; serial--) {
-    const from = random(clientCount);
-    const to = (from + 1 + random(clientCount - 1)) % clientCount;
-    queues[from].push({
-      from,
-      to,
-      text: `${from} ${serial} ${"x".repeat(random(500))}`,
-      isAsk: random(1000) < ASK_SHARE * 1000,
-    });
-  }
-  const faults = [...Array(kills).fill("kill"), ...Array(drops).fill("drop")]
-    .map((kind) => ({ kind, after: random(messages), victim: random(clientCount) }))
+  const done = Object.fromEntries(Object.keys(planned).map((kind) => [kind, 0]));
+  const faults = Object.entries(planned)
+    .flatMap(([kind, times]) =>
+      Array.from({ length: times }, () => ({ kind, after: random(messages), victim: random(clientCount) })),
+    )
     .sort((a, b) => b.after - a.after);
 
-  let killing = Promise.resolve();
-  const kill = async () => {
-    await killAndWait(await until(() => [world.brokerPid].find(isAlive)));
-    report.kills++;
-  };
-  const sendAll = async (queue) => {
-    while (queue.length > 0) {
-      await post(queue.pop());
-      progress++;
-      for (finished++; faults.at(-1)?.after < finished; ) {
+  try {
+    for (const index of names.keys()) await ready(index);
+    let fault;
+    for (let quietSince = Date.now(); Date.now() - quietSince < QUIET_MS; await sleep(5)) {
+      if (readLogs() > 0) quietSince = Date.now();
+      const { sent } = tally.report;
+      if (!fault && faults.at(-1)?.after <= sent) {
         const { kind, victim } = faults.pop();
-        if (kind === "kill") killing = killing.then(kill);
-        else sockets[victim].destroy(void report.drops++);
+        fault = FAULTS[kind](victim).then(() => {
+          done[kind]++;
+          [fault, quietSince] = [undefined, Date.now()];
+        });
       }
+      const outstanding = lives.reduce((sum, { granted, finished }) => sum + granted - finished, 0);
+      const portion = Math.min(messages, (faults.at(-1)?.after ?? messages) + LEAD) - sent - outstanding;
+      for (let [left, turn] = [portion, random(clientCount)]; left > 0; turn++) {
+        const share = Math.min(left, Math.ceil(portion / clientCount));
+        const life = lives[turn % clientCount];
+        life.granted += share;
+        life.process.child.stdin.write(`${share}\n`);
+        left -= share;
+      }
+      if (sent >= messages && !fault && faults.length === 0 && tally.missing.size === 0) break;
     }
-  };
-
-  let isSent = false;
-  void Promise.all(queues.flatMap((queue) => Array.from({ length: MOST_IN_FLIGHT }, () => sendAll(queue))))
-    .then(() => killing)
-    .then(() => (isSent = true));
-  const missing = () => [...confirmed].filter((text) => !seen.has(text)).length;
-  for (let quietMs = 0, before = -1; quietMs < QUIET_MS && !(isSent && missing() === 0); await sleep(100)) {
-    quietMs = progress === before ? quietMs + 100 : 0;
-    before = progress;
+    await fault;
+    const unendedAsks = lives.reduce((sum, { openAsks }) => sum + openAsks.size, 0);
+    return {
+      ...tally.report,
+      faults: done,
+      lost: tally.missing.size,
+      unendedAsks,
+      missing: [...tally.missing].slice(0, 5),
+    };
+  } finally {
+    await world.close();
   }
-  // Copied first, because closing the clients would end the asks that are still open.
-  const result = structuredClone({ ...report, sent: finished, confirmed: confirmed.size, lost: missing() });
-  await world.close();
-  return result;
 }

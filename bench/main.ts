@@ -1,10 +1,24 @@
 // Prints the table in docs/performance.md. Name measures to run only those: `npm run bench -- latency crowd`.
 import { cpus, totalmem } from "node:os";
+import { backlog, namesakes, nestedFrame } from "./backlog-measures.ts";
 import { crowd, latency, longHistory, longLife, memory, start, throughput } from "./broker-measures.ts";
 import { piStart, requestSize } from "./pi-measures.ts";
 import { format, HEADING } from "./rows.ts";
 
-const MEASURES = { start, memory, latency, throughput, piStart, requestSize, crowd, longHistory, longLife };
+const MEASURES = {
+  start,
+  memory,
+  latency,
+  throughput,
+  piStart,
+  requestSize,
+  crowd,
+  longHistory,
+  longLife,
+  backlog,
+  namesakes,
+  nestedFrame,
+};
 
 const wanted = process.argv.slice(2);
 if (wanted.some((name) => !(name in MEASURES))) {

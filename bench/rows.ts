@@ -28,6 +28,19 @@ export function ratioRow(
   };
 }
 
+/** For a measure that has a limit of its own, and no baseline. */
+export function limitRow(measure: string, value: number, unit: string, limit: number): Row {
+  const measured = amount(value, unit);
+  return {
+    measure,
+    measured,
+    baseline: "",
+    result: measured,
+    target: `${amount(limit, unit)} or less`,
+    met: value <= limit,
+  };
+}
+
 export const HEADING = "| Measure | Measured | Baseline | Result | Target | |\n|---|---|---|---|---|---|";
 
 export function format({ measure, measured, baseline, result, target, met }: Row): string {

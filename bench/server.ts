@@ -50,13 +50,13 @@ export class Server {
     return server;
   }
 
-  async join(name: string): Promise<RawSession> {
+  async join(name: string, fields: object = {}, cwd = "/home/user/project"): Promise<RawSession> {
     let socket = await tryConnect(this.paths.socket);
     for (; !socket; socket = await tryConnect(this.paths.socket)) {
       if (this.child.exitCode !== null) throw new Error("The server has exited.");
       await sleep(1);
     }
-    const session = await RawSession.register(socket, name);
+    const session = await RawSession.register(socket, name, fields, cwd);
     this.sessions.push(session);
     return session;
   }
@@ -74,8 +74,12 @@ export class Server {
     return { mib: own.reduce((sum, [, , kib = 0]) => sum + kib, 0) / 1024, processes: own.length };
   }
 
-  async stop(): Promise<void> {
-    this.child.kill();
+  remove(): void {
+    rmSync(this.paths.agentDir, { recursive: true });
+  }
+
+  async stop(signal: NodeJS.Signals = "SIGTERM"): Promise<void> {
+    this.child.kill(signal);
     await once(this.child, "exit");
     running.delete(this.child);
     for (const session of this.sessions) session.close();

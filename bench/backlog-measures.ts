@@ -1,0 +1,98 @@
+// The broker under the loads that could make everyone wait.
+import { setTimeout as sleep } from "node:timers/promises";
+import { MAILBOX_FEATURE } from "../protocol/frames.ts";
+import { encodeFrame } from "../protocol/framing.ts";
+import type { RawSession } from "./raw-session.ts";
+import { limitRow, type Row } from "./rows.ts";
+import { Server } from "./server.ts";
+import { median } from "./statistics.ts";
+
+const MiB = 1024 * 1024;
+const CURRENT = { features: [MAILBOX_FEATURE] };
+
+/** The longest that a bystander waits for an answer while `work` goes on, in milliseconds. */
+async function longestWait(bystander: RawSession, work: () => Promise<unknown>): Promise<number> {
+  let [longest, isDone] = [0, false];
+  const working = work().finally(() => {
+    isDone = true;
+  });
+  for (; !isDone; await sleep(2)) {
+    const startedAt = performance.now();
+    await bystander.request("watch", { on: false });
+    longest = Math.max(longest, performance.now() - startedAt);
+  }
+  await working;
+  return longest;
+}
+
+/** Leaves 64 MiB unread for each of ten recipients. */
+async function fill(server: Server, bytes: number): Promise<void> {
+  const text = "x".repeat(bytes);
+  for (let recipient = 0; recipient < 10; recipient++) {
+    await (await server.join(`away-${recipient}`)).leave();
+    const sender = await server.join(`sender-${recipient}`, CURRENT);
+    const window = Math.max(1, Math.min(32, Math.floor(MiB / bytes)));
+    let left = Math.min(10_000, Math.floor((64 * MiB) / bytes));
+    const sendAll = async (): Promise<void> => {
+      while (left-- > 0) {
+        const message = { id: crypto.randomUUID(), timestamp: 0, content: { text } };
+        await sender.request("send", { to: `away-${recipient}`, message });
+      }
+    };
+    await Promise.all(Array.from({ length: window }, sendAll));
+  }
+}
+
+export async function backlog(): Promise<Row[]> {
+  const rows: Row[] = [];
+  for (const [what, bytes] of [
+    ["100,000 messages", 6710],
+    ["80 messages", 8 * MiB],
+  ] as const) {
+    const server = await Server.start("broker");
+    const [bystander, observer] = [
+      await server.join("bystander", CURRENT),
+      await server.join("log", { ...CURRENT, observer: true }),
+    ];
+    const waited = await longestWait(bystander, async () => {
+      await fill(server, bytes);
+      await observer.request("history", { query: "absent", limit: 100 });
+    });
+    await server.stop("SIGKILL");
+    const again = await Server.start("broker", server.paths);
+    await again.stop();
+    again.remove();
+    rows.push(
+      limitRow(`Longest wait while 640 MiB piles up unread and is searched, as ${what}`, waited, "ms", 250),
+      limitRow("Broker start after a kill with that backlog", again.startMs, "ms", 2000),
+    );
+  }
+  return rows;
+}
+
+export async function namesakes(): Promise<Row[]> {
+  const server = await Server.start("broker");
+  for (let index = 0; index < 2000; index++) await (await server.join("ci", {}, `/projects/${index}`)).leave();
+  const sender = await server.join("sender", CURRENT);
+  const times: number[] = [];
+  while (times.length < 21) {
+    const startedAt = performance.now();
+    const message = { id: crypto.randomUUID(), timestamp: 0, content: { text: "hi" } };
+    // It is refused as ambiguous, which takes looking at all of them.
+    await sender.request("send", { to: "ci", message }).catch(() => undefined);
+    times.push(performance.now() - startedAt);
+  }
+  await server.stop();
+  return [limitRow("A send to a name that was used in 2,000 directories", median(times), "ms", 25)];
+}
+
+export async function nestedFrame(): Promise<Row[]> {
+  const server = await Server.start("broker");
+  const [hostile, bystander] = [await server.join("hostile"), await server.join("bystander", CURRENT)];
+  const frame = encodeFrame({ type: "list", requestId: "r", extra: "x".repeat(16_000_000) });
+  const start = frame.indexOf('"xx');
+  frame.fill("[", start, start + 8_000_001).fill("]", start + 8_000_001, frame.length - 1);
+  const waited = await longestWait(bystander, () => hostile.writeAndBeRefused(frame));
+  await server.stop();
+  return [limitRow("Longest wait while a 16 MB frame of nested arrays is refused", waited, "ms", 250)];
+}

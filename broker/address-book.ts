@@ -15,12 +15,19 @@ export class AddressBook {
   /** The session that each address last reached. The command is one sender in many directories, so those count too. */
   private reached = new Map<string, string>();
   private contacts = new Set<string>();
+  /** The newest entries. Most messages repeat them, and then cost nothing. */
+  private latest: { spelling: string; senderCwd: string; sessionId: string } | undefined;
+  private latestContact: string | undefined;
 
   lastReached(spelling: string, senderCwd: string): string | undefined {
+    const { latest } = this;
+    if (latest?.spelling === spelling && latest.senderCwd === senderCwd) return latest.sessionId;
     return this.reached.get(`${senderCwd}\n${spelling}`);
   }
 
   noteReached(spelling: string, senderCwd: string, sessionId: string): void {
+    if (this.latest?.spelling === spelling && this.lastReached(spelling, senderCwd) === sessionId) return;
+    this.latest = { spelling, senderCwd, sessionId };
     const key = `${senderCwd}\n${spelling}`;
     this.reached.delete(key);
     dropOldest(this.reached.set(key, sessionId));
@@ -32,6 +39,8 @@ export class AddressBook {
   }
 
   noteContact(sessionId: string): void {
+    if (sessionId === this.latestContact) return;
+    this.latestContact = sessionId;
     this.contacts.delete(sessionId);
     dropOldest(this.contacts.add(sessionId));
   }
@@ -43,6 +52,7 @@ export class AddressBook {
   restore({ reached, contacts }: StoredBook): void {
     this.reached = new Map(reached);
     this.contacts = new Set(contacts);
+    this.latest = this.latestContact = undefined;
   }
 }
 

@@ -59,7 +59,7 @@ export class Connection {
   }
 
   /** Sends a frame that the client did not ask for, and returns its size. Mind `congested` first. */
-  push(frame: BrokerFrame, onWritten?: () => void): number {
+  push(frame: BrokerFrame | string, onWritten?: () => void): number {
     if (this.closed) return 0;
     const bytes = encodeFrame(frame);
     if (this.outgoing.push(bytes) === 1) setImmediate(() => this.flush());

@@ -3,6 +3,7 @@ import { DAY_MS, LIMITS } from "../protocol/limits.ts";
 import { BROKER, gistOf } from "../protocol/messages.ts";
 import { displayName } from "../protocol/names.ts";
 import type { Message, Session } from "../protocol/schemas.ts";
+import { encodeMessageFrame } from "./encoding.ts";
 import { entryOf, matches } from "./history.ts";
 import type { Hub } from "./hub.ts";
 import type { MailRecord } from "./journal/records.ts";
@@ -15,6 +16,8 @@ export interface Posting {
   from: Member;
   to: Member;
   message: Message;
+  /** Its size, if that is known. */
+  bytes?: number;
   address?: string | undefined;
   blocking?: boolean | undefined;
   /** Stored in the same write as the message, and announced before it. */
@@ -22,7 +25,7 @@ export interface Posting {
 }
 
 /** Stores a message, then offers it to its recipient. Throws `E_STORAGE`, having done neither. */
-export function post(hub: Hub, { from, to, message, address, blocking, changes = [] }: Posting): Mail {
+export function post(hub: Hub, { from, to, message, bytes, address, blocking, changes = [] }: Posting): Mail {
   const record: MailRecord = {
     type: "mail",
     scope: from.scope.id,
@@ -34,7 +37,7 @@ export function post(hub: Hub, { from, to, message, address, blocking, changes =
     ask: message.expectsReply ? "waiting" : undefined,
     blocking: (message.expectsReply && blocking) || undefined,
   };
-  const mail = hub.ledger.post(record, changes);
+  const mail = hub.ledger.post(record, changes, bytes);
   for (const [changed, change] of changes) {
     // Whoever answers an ask needs no telling that it is closed.
     if (changed.to !== from) announceChange(changed, change);
@@ -145,11 +148,11 @@ function write(hub: Hub, peer: Peer, mail: Mail, fresh?: MailRecord): void {
   mail.offered = true;
   if (!peer.isV1) {
     const senderLeft = (from.id !== BROKER.id && !isReachable(mail.from)) || undefined;
-    peer.connection.push({ type: "message", from, message, ask: mail.ask, read: !unread || undefined, senderLeft });
+    peer.connection.push(encodeMessageFrame({ from, message, ask: mail.ask, read: !unread || undefined, senderLeft }));
   } else if (unread && !fitsV1(record, mail)) {
     expire(hub, mail, "that session now runs a version 1 client, which takes at most 1 MiB");
   } else if (unread) {
-    peer.connection.push({ type: "message", from, message }, () => markRead(hub, mail));
+    peer.connection.push(encodeMessageFrame({ from, message }), () => markRead(hub, mail));
   }
 }
 

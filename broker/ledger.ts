@@ -43,9 +43,9 @@ export class Ledger {
   }
 
   /** Stores a message together with the changes that it causes. Throws `E_STORAGE`, having changed nothing. */
-  post(record: MailRecord, changes: [Mail, Change][] = []): Mail {
+  post(record: MailRecord, changes: [Mail, Change][], bytes?: number): Mail {
     const updates = changes.map(([mail, change]) => this.updateRecord(mail, change));
-    const mail = this.applyMail(record, this.store.append([record, ...updates]));
+    const mail = this.applyMail(record, this.store.append([record, ...updates]), bytes);
     for (const update of updates) this.applyUpdate(update);
     return mail;
   }
@@ -93,7 +93,7 @@ export class Ledger {
     });
     const sessions = [...this.members()].map((member) => ({
       ...sessionRecord(member),
-      sent: [...member.receipts.values()],
+      sent: [...member.receipts.all],
       book: member.book.store(),
     }));
     return { mail, sessions };
@@ -114,16 +114,14 @@ export class Ledger {
     const member = this.scope(scope).put(session);
     member.leftAt = leftAt;
     if (book) member.book.restore(book);
-    if (!sent) return;
-    member.receipts.clear();
-    for (const receipt of sent) member.remember(receipt);
+    if (sent) member.receipts.restore(sent);
   }
 
-  private applyMail(record: MailRecord, place: Place): Mail {
+  private applyMail(record: MailRecord, place: Place, bytes = sizeOf(record.message)): Mail {
     const { from, to, message, address } = record;
-    const mail = this.applyLive(record, message.id, sizeOf(message), message.replyTo, place);
+    const mail = this.applyLive(record, message.id, bytes, message.replyTo, place);
     if (mail.ask) mail.gist = gistOf(record);
-    mail.from.remember({ id: mail.id, to: to.id, state: mail.state, fingerprint: fingerprintOf(message) });
+    mail.from.receipts.add({ id: mail.id, to: to.id, state: mail.state, fingerprint: fingerprintOf(message) });
     if (address !== undefined) mail.from.book.noteReached(address, from.cwd, to.id);
     mail.from.book.noteContact(to.id);
     mail.to.book.noteContact(from.id);

@@ -1,8 +1,7 @@
-import { LIMITS } from "../protocol/limits.ts";
 import type { AskState, MessageState, Party, Session } from "../protocol/schemas.ts";
 import { AddressBook } from "./address-book.ts";
-import type { Receipt } from "./journal/records.ts";
 import type { Peer } from "./peer.ts";
+import { RecentSends } from "./recent-sends.ts";
 import type { Scope } from "./scope.ts";
 import type { Place } from "./store.ts";
 
@@ -64,8 +63,7 @@ export class Member {
   readonly outgoing = new Map<string, Mail>();
   /** The open asks among `outgoing`. */
   readonly asks = new Set<Mail>();
-  /** The latest sends by id: as many as a client can have unconfirmed. */
-  readonly receipts = new Map<string, Receipt>();
+  readonly receipts = new RecentSends();
   /** The unread mail among `incoming`, by sender. */
   private readonly unread = new Map<Member, Set<Mail>>();
   readonly book = new AddressBook();
@@ -100,13 +98,5 @@ export class Member {
 
   unreadFrom(sender: Member): ReadonlySet<Mail> | undefined {
     return this.unread.get(sender);
-  }
-
-  remember(receipt: Receipt): void {
-    this.receipts.set(receipt.id, receipt);
-    for (const oldest of this.receipts.keys()) {
-      if (this.receipts.size <= LIMITS.requestWindow) break;
-      this.receipts.delete(oldest);
-    }
   }
 }

@@ -166,14 +166,19 @@ function recordedPid({ pid: path }) {
 
 // protocol/framing.ts
 var HEADER_BYTES = 4;
+var MOST_BYTES_PER_CHAR = 3;
+var SLAB_BYTES = 32 * 1024;
 var LONGEST_HANDSHAKE_BYTES = 16 * 1024;
+var [slab, used] = [Buffer.alloc(0), 0];
 function encodeFrame(frame2) {
-  const json = JSON.stringify(frame2);
-  const length = Buffer.byteLength(json);
-  const bytes = Buffer.allocUnsafe(HEADER_BYTES + length);
-  bytes.writeUInt32BE(length);
-  bytes.write(json, HEADER_BYTES);
-  return bytes;
+  const json = typeof frame2 === "string" ? frame2 : JSON.stringify(frame2);
+  const room = HEADER_BYTES + MOST_BYTES_PER_CHAR * json.length;
+  if (room > slab.length - used && room <= SLAB_BYTES) [slab, used] = [Buffer.allocUnsafe(SLAB_BYTES), 0];
+  const [target, start] = room <= SLAB_BYTES ? [slab, used] : [Buffer.allocUnsafe(room), 0];
+  const length = target.write(json, start + HEADER_BYTES);
+  target.writeUInt32BE(length, start);
+  if (target === slab) used += HEADER_BYTES + length;
+  return target.subarray(start, start + HEADER_BYTES + length);
 }
 function readFrame(stream, ms) {
   return new Promise((resolve4, reject) => {
@@ -529,6 +534,41 @@ function explicitName(session) {
   return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
 }
 
+// broker/encoding.ts
+var sessions = /* @__PURE__ */ new WeakMap();
+var latest;
+function sessionJson(session) {
+  let json = sessions.get(session);
+  if (json === void 0) {
+    json = JSON.stringify(session);
+    sessions.set(session, json);
+  }
+  return json;
+}
+function messageJson(message) {
+  return latest?.message === message ? latest.json : JSON.stringify(message);
+}
+function field(name, value) {
+  return value === void 0 ? "" : `,"${name}":${JSON.stringify(value)}`;
+}
+function encodeRecord(record) {
+  if (record.type !== "mail") return JSON.stringify(record);
+  const { scope, at, from, to, message, address, ask, blocking } = record;
+  latest = { message, json: JSON.stringify(message) };
+  const rest = field("address", address) + field("ask", ask) + field("blocking", blocking);
+  return `{"type":"mail"${field("scope", scope)},"at":${at},"from":${sessionJson(from)}${field("to", to)},"message":${latest.json}${rest}}`;
+}
+function encodeMessageFrame({
+  from,
+  message,
+  ask,
+  read,
+  senderLeft
+}) {
+  const rest = field("ask", ask) + field("read", read) + field("senderLeft", senderLeft);
+  return `{"type":"message","from":${sessionJson(from)},"message":${messageJson(message)}${rest}}`;
+}
+
 // broker/history.ts
 import { setImmediate as nextTurn } from "node:timers/promises";
 
@@ -567,8 +607,8 @@ function resolveAddress(directory, address, selfId) {
   }
   throw notFound(directory, address, selfId);
 }
-function directoryOf(sessions) {
-  const listed = sessions.map((session) => ({ session }));
+function directoryOf(sessions2) {
+  const listed = sessions2.map((session) => ({ session }));
   return {
     byId: (id) => listed.find(({ session }) => session.id === id),
     byName: (name) => listed.filter(({ session }) => session.name?.toLowerCase() === name),
@@ -970,11 +1010,18 @@ var AddressBook = class {
   /** The session that each address last reached. The command is one sender in many directories, so those count too. */
   reached = /* @__PURE__ */ new Map();
   contacts = /* @__PURE__ */ new Set();
+  /** The newest entries. Most messages repeat them, and then cost nothing. */
+  latest;
+  latestContact;
   lastReached(spelling, senderCwd) {
+    const { latest: latest2 } = this;
+    if (latest2?.spelling === spelling && latest2.senderCwd === senderCwd) return latest2.sessionId;
     return this.reached.get(`${senderCwd}
 ${spelling}`);
   }
   noteReached(spelling, senderCwd, sessionId) {
+    if (this.latest?.spelling === spelling && this.lastReached(spelling, senderCwd) === sessionId) return;
+    this.latest = { spelling, senderCwd, sessionId };
     const key = `${senderCwd}
 ${spelling}`;
     this.reached.delete(key);
@@ -985,6 +1032,8 @@ ${spelling}`;
     return this.contacts.has(sessionId);
   }
   noteContact(sessionId) {
+    if (sessionId === this.latestContact) return;
+    this.latestContact = sessionId;
     this.contacts.delete(sessionId);
     dropOldest(this.contacts.add(sessionId));
   }
@@ -994,11 +1043,36 @@ ${spelling}`;
   restore({ reached, contacts }) {
     this.reached = new Map(reached);
     this.contacts = new Set(contacts);
+    this.latest = this.latestContact = void 0;
   }
 };
 function dropOldest(entries) {
   if (entries.size > MOST_ENTRIES) entries.delete(entries.keys().next().value ?? "");
 }
+
+// broker/recent-sends.ts
+var RecentSends = class {
+  receipts = [];
+  get all() {
+    return this.receipts;
+  }
+  get(id) {
+    const { receipts } = this;
+    for (let index = receipts.length - 1; index >= 0; index--) {
+      if (receipts[index]?.id === id) return receipts[index];
+    }
+    return void 0;
+  }
+  has(id) {
+    return this.get(id) !== void 0;
+  }
+  add(receipt) {
+    if (this.receipts.push(receipt) > LIMITS.requestWindow) this.receipts.shift();
+  }
+  restore(receipts) {
+    this.receipts = receipts.slice(-LIMITS.requestWindow);
+  }
+};
 
 // broker/member.ts
 function inOrder(mail) {
@@ -1031,8 +1105,7 @@ var Member = class {
   outgoing = /* @__PURE__ */ new Map();
   /** The open asks among `outgoing`. */
   asks = /* @__PURE__ */ new Set();
-  /** The latest sends by id: as many as a client can have unconfirmed. */
-  receipts = /* @__PURE__ */ new Map();
+  receipts = new RecentSends();
   /** The unread mail among `incoming`, by sender. */
   unread = /* @__PURE__ */ new Map();
   book = new AddressBook();
@@ -1059,13 +1132,6 @@ var Member = class {
   }
   unreadFrom(sender) {
     return this.unread.get(sender);
-  }
-  remember(receipt) {
-    this.receipts.set(receipt.id, receipt);
-    for (const oldest of this.receipts.keys()) {
-      if (this.receipts.size <= LIMITS.requestWindow) break;
-      this.receipts.delete(oldest);
-    }
   }
 };
 
@@ -1176,7 +1242,7 @@ function canInherit({ session: heir }, { session: departed }) {
 }
 
 // broker/delivery.ts
-function post(hub, { from, to, message, address, blocking, changes = [] }) {
+function post(hub, { from, to, message, bytes, address, blocking, changes = [] }) {
   const record = {
     type: "mail",
     scope: from.scope.id,
@@ -1188,7 +1254,7 @@ function post(hub, { from, to, message, address, blocking, changes = [] }) {
     ask: message.expectsReply ? "waiting" : void 0,
     blocking: message.expectsReply && blocking || void 0
   };
-  const mail = hub.ledger.post(record, changes);
+  const mail = hub.ledger.post(record, changes, bytes);
   for (const [changed, change] of changes) {
     if (changed.to !== from) announceChange(changed, change);
   }
@@ -1273,11 +1339,11 @@ function write(hub, peer, mail, fresh) {
   mail.offered = true;
   if (!peer.isV1) {
     const senderLeft = from.id !== BROKER.id && !isReachable(mail.from) || void 0;
-    peer.connection.push({ type: "message", from, message, ask: mail.ask, read: !unread || void 0, senderLeft });
+    peer.connection.push(encodeMessageFrame({ from, message, ask: mail.ask, read: !unread || void 0, senderLeft }));
   } else if (unread && !fitsV1(record, mail)) {
     expire(hub, mail, "that session now runs a version 1 client, which takes at most 1 MiB");
   } else if (unread) {
-    peer.connection.push({ type: "message", from, message }, () => markRead(hub, mail));
+    peer.connection.push(encodeMessageFrame({ from, message }), () => markRead(hub, mail));
   }
 }
 function fitsV1({ from, message }, { place }) {
@@ -1752,7 +1818,7 @@ function attempt(work, succeed, fail) {
 // broker/handlers/lookup.ts
 async function lookup(hub, member, given) {
   const incoming = [...member.incoming.values()].find(({ id }) => isMessageId(id, given));
-  const sent = couldBeShortId(given) ? [...member.outgoing.keys(), ...member.receipts.keys()] : [];
+  const sent = couldBeShortId(given) ? [...member.outgoing.keys(), ...member.receipts.all.map(({ id }) => id)] : [];
   const messageId = sent.find((id) => isMessageId(id, given)) ?? given;
   const found = incoming ? describe2(hub, incoming) : await find(hub, member, messageId);
   if (found) return found;
@@ -1902,9 +1968,9 @@ var Ledger = class {
     for (const scope of this.scopes.values()) yield* scope.all();
   }
   /** Stores a message together with the changes that it causes. Throws `E_STORAGE`, having changed nothing. */
-  post(record, changes = []) {
+  post(record, changes, bytes) {
     const updates = changes.map(([mail2, change]) => this.updateRecord(mail2, change));
-    const mail = this.applyMail(record, this.store.append([record, ...updates]));
+    const mail = this.applyMail(record, this.store.append([record, ...updates]), bytes);
     for (const update of updates) this.applyUpdate(update);
     return mail;
   }
@@ -1946,12 +2012,12 @@ var Ledger = class {
         lateAt
       };
     });
-    const sessions = [...this.members()].map((member) => ({
+    const sessions2 = [...this.members()].map((member) => ({
       ...sessionRecord(member),
-      sent: [...member.receipts.values()],
+      sent: [...member.receipts.all],
       book: member.book.store()
     }));
-    return { mail, sessions };
+    return { mail, sessions: sessions2 };
   }
   updateRecord({ from, id }, { state, ask, to }) {
     return { type: "update", scope: from.scope.id, at: this.clock.now(), from: from.session.id, id, state, ask, to };
@@ -1966,15 +2032,13 @@ var Ledger = class {
     const member = this.scope(scope).put(session);
     member.leftAt = leftAt;
     if (book) member.book.restore(book);
-    if (!sent) return;
-    member.receipts.clear();
-    for (const receipt of sent) member.remember(receipt);
+    if (sent) member.receipts.restore(sent);
   }
-  applyMail(record, place) {
+  applyMail(record, place, bytes = sizeOf(record.message)) {
     const { from, to, message, address } = record;
-    const mail = this.applyLive(record, message.id, sizeOf(message), message.replyTo, place);
+    const mail = this.applyLive(record, message.id, bytes, message.replyTo, place);
     if (mail.ask) mail.gist = gistOf(record);
-    mail.from.remember({ id: mail.id, to: to.id, state: mail.state, fingerprint: fingerprintOf(message) });
+    mail.from.receipts.add({ id: mail.id, to: to.id, state: mail.state, fingerprint: fingerprintOf(message) });
     if (address !== void 0) mail.from.book.noteReached(address, from.cwd, to.id);
     mail.from.book.noteContact(to.id);
     mail.to.book.noteContact(from.id);
@@ -2096,13 +2160,14 @@ function accept(hub, from, { to, spelling }, { message, blocking }) {
   const answered = askAnsweredBy(from, to, message);
   const replaced = from.outgoing.get(message.supersedes ?? "");
   message.crossed = crossedBy(from, to, message)?.id;
-  checkRoom(from, to, message, answered);
+  const bytes = checkedSize(message);
+  checkRoom(from, to, message, bytes, answered);
   if (message.expectsReply) checkAsk(from, to, blocking, answered);
   const changes = [];
   if (answered) changes.push([answered, { ask: "closed" }]);
   if (replaced) changes.push([replaced, { ask: "closed", state: canBeWithdrawn(replaced) ? "superseded" : void 0 }]);
   if (answered?.ask === "late") message.question ??= previewOf(hub, answered);
-  const mail = post(hub, { from, to, message, address: spelling, blocking, changes });
+  const mail = post(hub, { from, to, message, bytes, address: spelling, blocking, changes });
   return confirmation(mail.id, mail.state, to);
 }
 function crossedBy(from, to, { replyTo }) {
@@ -2122,8 +2187,7 @@ function askAnsweredBy(from, to, { replyTo = "" }) {
     `Ask ${replyTo} was put to ${displayName(ask.to.session)}, and only that session can answer it. Send an ordinary message instead.`
   );
 }
-function checkRoom(from, to, message, answered) {
-  const bytes = checkedSize(message);
+function checkRoom(from, to, message, bytes, answered) {
   if (to.peer?.isV1 && bytes * WORST_ESCAPE_FACTOR > LIMITS.v1FrameBytes) {
     const frameBytes = v1FrameBytes(from.session, message);
     if (frameBytes > LIMITS.v1FrameBytes) throw tooLarge(frameBytes, LIMITS.v1FrameBytes);
@@ -2620,6 +2684,15 @@ var Segment = class {
       if (!readAt(this.fd, position, blanks.length).equals(blanks)) writeAt(this.fd, blanks, position);
     }
   }
+  /** Takes back a write that failed part of the way. The room that there was is kept, if the disk allows. */
+  undoWrite(capacity) {
+    try {
+      this.truncate(capacity);
+      this.blankTail();
+    } catch {
+      this.truncate(this.size);
+    }
+  }
   truncate(length) {
     ftruncateSync(this.fd, length);
     this.capacity = length;
@@ -2668,7 +2741,7 @@ function syncFolder(path) {
 // broker/journal/compaction.ts
 var WRITE_BATCH_CHARS = 256 * 1024;
 var ROWS_PER_INDEX = 256;
-function writeCompacted({ mail, sessions }, plan) {
+function writeCompacted({ mail, sessions: sessions2 }, plan) {
   const live = [...mail];
   const copied = new Set(live.filter(({ place }) => place.length === 0 || plan.copies(place)));
   const oldest = [...copied].reduce((least, { at }) => Math.min(least, at), plan.segmentId);
@@ -2678,7 +2751,7 @@ function writeCompacted({ mail, sessions }, plan) {
     const file = new LineWriter(fd);
     file.add({ format: FORMAT, version, segment: plan.segmentId, id: plan.journalId, oldest });
     const { moves, damaged } = writeMail(file, live, copied, plan);
-    for (const session of sessions) file.add(session);
+    for (const session of sessions2) file.add(session);
     const size = file.finish();
     const segment = Object.assign(new Segment(plan.path, fd, plan.segmentId, oldest), { size, carried: size });
     return { segment, moves, damaged };
@@ -2811,8 +2884,8 @@ function replayLines(segment, hasHeader, apply, onIndex) {
   }
   return damaged;
 }
-function applyIndex({ scope, segment, sessions, mail }, apply) {
-  const parties = sessions.map((id) => ({ id, cwd: "" }));
+function applyIndex({ scope, segment, sessions: sessions2, mail }, apply) {
+  const parties = sessions2.map((id) => ({ id, cwd: "" }));
   for (const [sender, recipient, id, at, bytes, offset, length, extras] of mail) {
     const [from, to] = [parties[sender], parties[recipient]];
     if (from && to) apply({ type: "live", scope, from, to, id, at, bytes, ...extras }, { segment, offset, length });
@@ -2960,7 +3033,10 @@ var Segments = class {
 // broker/journal/tail.ts
 import { fdatasync as fdatasync2, fdatasyncSync as fdatasyncSync3 } from "node:fs";
 var DEFER_MS = 1;
+var WRITTEN_AT_ONCE_BYTES = 64 * 1024;
 var GROWTH_STEP = { least: 4 * 1024, most: 256 * 1024 };
+var BUFFER_BYTES = 256 * 1024;
+var NEWLINE3 = 10;
 var Tail = class {
   constructor(segment, options) {
     this.segment = segment;
@@ -2968,57 +3044,63 @@ var Tail = class {
   }
   segment;
   options;
-  lines = "";
-  bytes = 0;
+  buffer = Buffer.allocUnsafe(BUFFER_BYTES);
+  used = 0;
   isOwed = false;
   cancelWrite;
   cancelSync;
   /** Where the next line will go. */
   get end() {
-    return this.segment.size + this.bytes;
+    return this.segment.size + this.used;
   }
-  /** Makes sure that `bytes` more will fit, or throws. */
-  makeRoom(bytes) {
-    const { segment } = this;
-    const needed = this.end + bytes;
-    if (needed <= segment.capacity) return;
-    this.options.beforeWrite();
-    segment.reserve(needed, needed + Math.min(GROWTH_STEP.most, Math.max(GROWTH_STEP.least, segment.size)));
-    this.options.onTrouble(void 0);
+  /**
+   * Takes lines that `commit` must write, if `spare` bytes are left on disk after them, and returns the length of the
+   * first. Throws, having taken nothing.
+   */
+  append(lines, spare, atOnce = false) {
+    const before = this.used;
+    const [length = 0] = lines.map((line) => this.put(line));
+    try {
+      if (atOnce || this.used - before >= WRITTEN_AT_ONCE_BYTES) this.writeAndReserve(spare);
+      else this.makeRoom(spare);
+    } catch (error) {
+      this.used = before;
+      throw error;
+    }
+    this.isOwed = this.used > 0;
+    this.writeSoon();
+    return length;
   }
-  /** An `owed` line is one that somebody will be told of, so `commit` must write it. */
-  add(lines, bytes, owed) {
-    this.lines += lines;
-    this.bytes += bytes;
-    this.isOwed ||= owed;
-    this.cancelWrite ??= this.options.clock.after(DEFER_MS, () => {
-      this.cancelWrite = void 0;
-      this.tryWrite();
-    });
+  /** Takes a line that nobody is waiting for. With `spare`, it throws unless so many bytes are left on disk after it. */
+  defer(line, spare) {
+    const before = this.used;
+    this.put(line);
+    try {
+      if (spare !== void 0) this.makeRoom(spare);
+    } catch (error) {
+      this.used = before;
+      throw error;
+    }
+    this.writeSoon();
   }
   /** Throws if a line is owed and cannot be written. */
   commit() {
-    if (this.isOwed) this.write();
+    if (this.isOwed) this.writeAndReserve(0);
   }
   /** What cannot be written now is kept for the next attempt. */
   tryWrite() {
     try {
-      this.write();
-      return true;
+      if (this.used > 0) this.writeAndReserve(0);
     } catch (error) {
       this.options.onTrouble(error);
-      return false;
     }
-  }
-  /** Takes back the last lines, which could not be written. No other line may be owed. */
-  takeBack(lines, bytes) {
-    this.lines = this.lines.slice(0, -lines.length);
-    this.bytes -= bytes;
-    this.isOwed = false;
   }
   /** Goes on in a new segment, which already holds all that was waiting here. */
   continueIn(segment) {
-    Object.assign(this, { segment, lines: "", bytes: 0, isOwed: false });
+    this.segment = segment;
+    this.used = 0;
+    this.isOwed = false;
+    if (this.buffer.length > BUFFER_BYTES) this.buffer = Buffer.allocUnsafe(BUFFER_BYTES);
   }
   /** Stops without writing anything further. */
   close() {
@@ -3026,19 +3108,48 @@ var Tail = class {
     this.cancelSync?.();
     if (this.cancelSync) fdatasyncSync3(this.segment.fd);
   }
-  write() {
-    if (this.bytes === 0) return;
-    const { segment, options } = this;
-    this.makeRoom(0);
+  put(line) {
+    const needed = this.used + MOST_BYTES_PER_CHAR * line.length + 1;
+    if (needed > this.buffer.length) {
+      const larger = Buffer.allocUnsafe(Math.max(needed, 2 * this.used));
+      this.buffer.copy(larger, 0, 0, this.used);
+      this.buffer = larger;
+    }
+    const length = this.buffer.write(line, this.used);
+    this.buffer[this.used + length] = NEWLINE3;
+    this.used += length + 1;
+    return length;
+  }
+  makeRoom(spare) {
+    const { segment } = this;
+    const needed = this.end + spare;
+    if (needed <= segment.capacity) return;
+    this.options.beforeWrite();
+    segment.reserve(needed, needed + Math.min(GROWTH_STEP.most, Math.max(GROWTH_STEP.least, segment.size)));
+  }
+  writeSoon() {
+    this.cancelWrite ??= this.options.clock.after(DEFER_MS, () => {
+      this.cancelWrite = void 0;
+      this.tryWrite();
+    });
+  }
+  /** On failure the file is as it was. */
+  writeAndReserve(spare) {
+    const { segment, options, end } = this;
     options.beforeWrite();
+    const { capacity } = segment;
     try {
-      segment.size += writeAt(segment.fd, this.lines, segment.size);
+      writeAt(segment.fd, this.buffer.subarray(0, this.used), segment.size);
+      segment.capacity = Math.max(capacity, end);
+      segment.reserve(end + spare);
     } catch (error) {
-      segment.truncate(segment.size);
+      segment.undoWrite(capacity);
       throw error;
     }
+    segment.size = end;
     this.continueIn(segment);
     options.afterWrite();
+    options.onTrouble(void 0);
     this.cancelSync ??= options.clock.after(TIMING.syncMs, () => {
       this.cancelSync = void 0;
       const { fd } = this.segment;
@@ -3103,23 +3214,14 @@ var Journal = class {
   }
   append(records) {
     const { tail } = this;
-    const [first = "", ...others] = records.map((record2) => `${JSON.stringify(record2)}
-`);
-    const firstBytes = Buffer.byteLength(first);
-    const rest = others.join("");
-    const bytes = firstBytes + Buffer.byteLength(rest);
     const [record] = records;
-    const place = { segment: tail.segment.id, offset: tail.end, length: firstBytes - 1 };
+    const place = { segment: tail.segment.id, offset: tail.end, length: 0 };
     try {
-      tail.makeRoom(bytes + (record?.type === "mail" ? roomForAcks(this.liveCount + 1) : 0));
+      const spare = record?.type === "mail" ? roomForAcks(this.liveCount + 1) : 0;
+      place.length = tail.append(records.map(encodeRecord), spare, this.options.oneByOne);
     } catch (error) {
       this.lastFailure = this.explain(error);
-      throw this.refusal();
-    }
-    tail.add(first + rest, bytes, true);
-    if (this.options.oneByOne && !tail.tryWrite()) {
-      tail.takeBack(first + rest, bytes);
-      throw this.refusal();
+      throw new IntercomError("E_STORAGE", `Nothing was sent or changed. ${this.lastFailure}`);
     }
     if (record?.type === "mail") {
       this.hold(place);
@@ -3133,12 +3235,8 @@ var Journal = class {
     this.isHastened = false;
   }
   defer(record) {
-    const line = `${JSON.stringify(record)}
-`;
-    const bytes = Buffer.byteLength(line);
     try {
-      if (record.type === "session") this.tail.makeRoom(bytes + roomForAcks(this.liveCount));
-      this.tail.add(line, bytes, false);
+      this.tail.defer(JSON.stringify(record), record.type === "session" ? roomForAcks(this.liveCount) : void 0);
     } catch (error) {
       this.lastFailure = this.explain(error);
     }
@@ -3241,7 +3339,8 @@ var Journal = class {
     this.segments.add(segment);
     this.tail = new Tail(segment, {
       clock: this.clock,
-      beforeWrite: () => this.mend(this.tail.segment),
+      // A full look costs several times as much, and `verify` takes one each second.
+      beforeWrite: () => existsSync4(this.path) ? assertOwner() : this.mend(this.tail.segment),
       // A later broker may have read the file before this write, so nobody must be told of it.
       afterWrite: assertOwner,
       onTrouble: (error) => {
@@ -3326,9 +3425,6 @@ var Journal = class {
     } catch (error) {
       this.lastFailure = this.explain(error);
     }
-  }
-  refusal() {
-    return new IntercomError("E_STORAGE", `Nothing was sent or changed. ${this.lastFailure}`);
   }
   explain(error) {
     return `${this.path} cannot be written (${messageOf(error)}). Free some disk space and try again.`;
@@ -3424,7 +3520,7 @@ import { once as once3 } from "node:events";
 import { chmodSync as chmodSync2, lstatSync as lstatSync2, rmSync as rmSync6, symlinkSync } from "node:fs";
 import { createServer as createServer3 } from "node:net";
 import { join as join6 } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
+import { setTimeout as sleep2 } from "node:timers/promises";
 
 // protocol/sockets.ts
 import { connect } from "node:net";
@@ -3459,8 +3555,11 @@ import { once as once2 } from "node:events";
 import { existsSync as existsSync5, mkdirSync as mkdirSync3, readdirSync as readdirSync2, renameSync as renameSync4, rmSync as rmSync5, statSync as statSync5, writeFileSync as writeFileSync2 } from "node:fs";
 import { createServer as createServer2 } from "node:net";
 import { join as join5 } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 var LOCK = "broker.lock";
 var SPARE = { path: "broker.spare", bytes: 32 * 1024 };
+var TRUSTED_MS = 10;
+var JOURNAL = "journal.jsonl";
 var RELEASED = "released";
 async function takeLock(onKnock) {
   const token = `${process.pid}-${Math.random().toString(36).slice(2)}`;
@@ -3484,8 +3583,18 @@ async function takeLock(onKnock) {
     rmSync5(claim, { recursive: true, force: true });
   }
   keepSpare();
+  if (!isPredecessorGone && existsSync5(JOURNAL)) await sleep(5 * TRUSTED_MS);
   const held = join5(LOCK, token);
-  return { isPredecessorGone, isHeld: () => existsSync5(held), release: () => renameSync4(held, join5(LOCK, RELEASED)) };
+  let trustedUntil = 0;
+  const isHeld = () => {
+    const now = performance.now();
+    if (now >= trustedUntil && existsSync5(held)) trustedUntil = now + TRUSTED_MS;
+    return now < trustedUntil;
+  };
+  const release = () => {
+    if (existsSync5(held)) renameSync4(held, join5(LOCK, RELEASED));
+  };
+  return { isPredecessorGone, isHeld, release };
 }
 function makeRoomFor(claim) {
   try {
@@ -3578,7 +3687,7 @@ var unixSocket = async (paths, accept2) => {
 };
 async function lockOrYield(paths, onKnock) {
   let isReplacing = false;
-  for (const deadline = performance.now() + LOCK_WAIT_MS; performance.now() < deadline; await sleep(isReplacing ? 2 : 25)) {
+  for (const deadline = performance.now() + LOCK_WAIT_MS; performance.now() < deadline; await sleep2(isReplacing ? 2 : 25)) {
     const lock = await takeLock(onKnock);
     if (lock) return lock;
     if (isReplacing || !await isServed(paths)) continue;

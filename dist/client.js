@@ -825,14 +825,19 @@ function isOlder(version, than) {
 
 // protocol/framing.ts
 var HEADER_BYTES = 4;
+var MOST_BYTES_PER_CHAR = 3;
+var SLAB_BYTES = 32 * 1024;
 var LONGEST_HANDSHAKE_BYTES = 16 * 1024;
+var [slab, used] = [Buffer.alloc(0), 0];
 function encodeFrame(frame2) {
-  const json = JSON.stringify(frame2);
-  const length = Buffer.byteLength(json);
-  const bytes = Buffer.allocUnsafe(HEADER_BYTES + length);
-  bytes.writeUInt32BE(length);
-  bytes.write(json, HEADER_BYTES);
-  return bytes;
+  const json = typeof frame2 === "string" ? frame2 : JSON.stringify(frame2);
+  const room = HEADER_BYTES + MOST_BYTES_PER_CHAR * json.length;
+  if (room > slab.length - used && room <= SLAB_BYTES) [slab, used] = [Buffer.allocUnsafe(SLAB_BYTES), 0];
+  const [target, start] = room <= SLAB_BYTES ? [slab, used] : [Buffer.allocUnsafe(room), 0];
+  const length = target.write(json, start + HEADER_BYTES);
+  target.writeUInt32BE(length, start);
+  if (target === slab) used += HEADER_BYTES + length;
+  return target.subarray(start, start + HEADER_BYTES + length);
 }
 function payloadBytes(frame2) {
   return frame2.length - HEADER_BYTES;

@@ -70,7 +70,8 @@ function accept(
   const answered = askAnsweredBy(from, to, message);
   const replaced = from.outgoing.get(message.supersedes ?? "");
   message.crossed = crossedBy(from, to, message)?.id;
-  checkRoom(from, to, message, answered);
+  const bytes = checkedSize(message);
+  checkRoom(from, to, message, bytes, answered);
   if (message.expectsReply) checkAsk(from, to, blocking, answered);
 
   const changes: [Mail, Change][] = [];
@@ -78,7 +79,7 @@ function accept(
   if (replaced) changes.push([replaced, { ask: "closed", state: canBeWithdrawn(replaced) ? "superseded" : undefined }]);
   if (answered?.ask === "late") message.question ??= previewOf(hub, answered);
 
-  const mail = post(hub, { from, to, message, address: spelling, blocking, changes });
+  const mail = post(hub, { from, to, message, bytes, address: spelling, blocking, changes });
   return confirmation(mail.id, mail.state, to);
 }
 
@@ -102,8 +103,7 @@ function askAnsweredBy(from: Member, to: Member, { replyTo = "" }: Message): Mai
   );
 }
 
-function checkRoom(from: Member, to: Member, message: Message, answered: Mail | undefined): void {
-  const bytes = checkedSize(message);
+function checkRoom(from: Member, to: Member, message: Message, bytes: number, answered: Mail | undefined): void {
   if (to.peer?.isV1 && bytes * WORST_ESCAPE_FACTOR > LIMITS.v1FrameBytes) {
     const frameBytes = v1FrameBytes(from.session, message);
     if (frameBytes > LIMITS.v1FrameBytes) throw tooLarge(frameBytes, LIMITS.v1FrameBytes);

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { DAY_MS } from "../../protocol/limits.ts";
 import type { Clock } from "../clock.ts";
+import { encodeRecord } from "../encoding.ts";
 import type { Apply, Place, Snapshot, Store } from "../store.ts";
 import { type Plan, writeCompacted } from "./compaction.ts";
 import { readAt, writeAt } from "./lines.ts";
@@ -86,22 +87,14 @@ export class Journal implements Store {
 
   append(records: JournalRecord[]): Place {
     const { tail } = this;
-    const [first = "", ...others] = records.map((record) => `${JSON.stringify(record)}\n`);
-    const firstBytes = Buffer.byteLength(first);
-    const rest = others.join("");
-    const bytes = firstBytes + Buffer.byteLength(rest);
     const [record] = records;
-    const place = { segment: tail.segment.id, offset: tail.end, length: firstBytes - 1 };
+    const place = { segment: tail.segment.id, offset: tail.end, length: 0 };
     try {
-      tail.makeRoom(bytes + (record?.type === "mail" ? roomForAcks(this.liveCount + 1) : 0));
+      const spare = record?.type === "mail" ? roomForAcks(this.liveCount + 1) : 0;
+      place.length = tail.append(records.map(encodeRecord), spare, this.options.oneByOne);
     } catch (error) {
       this.lastFailure = this.explain(error);
-      throw this.refusal();
-    }
-    tail.add(first + rest, bytes, true);
-    if (this.options.oneByOne && !tail.tryWrite()) {
-      tail.takeBack(first + rest, bytes);
-      throw this.refusal();
+      throw new IntercomError("E_STORAGE", `Nothing was sent or changed. ${this.lastFailure}`);
     }
     if (record?.type === "mail") {
       this.hold(place);
@@ -117,12 +110,9 @@ export class Journal implements Store {
   }
 
   defer(record: JournalRecord): void {
-    const line = `${JSON.stringify(record)}\n`;
-    const bytes = Buffer.byteLength(line);
     try {
       // A session says who it is each time that it joins, so its record must not use up the room kept for reading.
-      if (record.type === "session") this.tail.makeRoom(bytes + roomForAcks(this.liveCount));
-      this.tail.add(line, bytes, false);
+      this.tail.defer(JSON.stringify(record), record.type === "session" ? roomForAcks(this.liveCount) : undefined);
     } catch (error) {
       this.lastFailure = this.explain(error);
     }
@@ -240,7 +230,8 @@ export class Journal implements Store {
     this.segments.add(segment);
     this.tail = new Tail(segment, {
       clock: this.clock,
-      beforeWrite: () => this.mend(this.tail.segment),
+      // A full look costs several times as much, and `verify` takes one each second.
+      beforeWrite: () => (existsSync(this.path) ? assertOwner() : this.mend(this.tail.segment)),
       // A later broker may have read the file before this write, so nobody must be told of it.
       afterWrite: assertOwner,
       onTrouble: (error) => {
@@ -335,10 +326,6 @@ export class Journal implements Store {
     } catch (error) {
       this.lastFailure = this.explain(error);
     }
-  }
-
-  private refusal(): IntercomError {
-    return new IntercomError("E_STORAGE", `Nothing was sent or changed. ${this.lastFailure}`);
   }
 
   private explain(error: unknown): string {

@@ -75,6 +75,16 @@ export class Segment {
     }
   }
 
+  /** Takes back a write that failed part of the way. The room that there was is kept, if the disk allows. */
+  undoWrite(capacity: number): void {
+    try {
+      this.truncate(capacity);
+      this.blankTail();
+    } catch {
+      this.truncate(this.size);
+    }
+  }
+
   truncate(length: number): void {
     ftruncateSync(this.fd, length);
     this.capacity = length;

@@ -1,4 +1,5 @@
 import { fdatasync, fdatasyncSync } from "node:fs";
+import { MOST_BYTES_PER_CHAR } from "../../protocol/framing.ts";
 import { TIMING } from "../../protocol/limits.ts";
 import type { Clock } from "../clock.ts";
 import { writeAt } from "./lines.ts";
@@ -6,7 +7,11 @@ import type { Segment } from "./segment.ts";
 
 /** Under load the next message comes sooner than this, and one write takes both. */
 const DEFER_MS = 1;
+/** Reserving room for this much would cost more than a write of its own. */
+const WRITTEN_AT_ONCE_BYTES = 64 * 1024;
 const GROWTH_STEP = { least: 4 * 1024, most: 256 * 1024 };
+const BUFFER_BYTES = 256 * 1024;
+const NEWLINE = 0x0a;
 
 export interface TailOptions {
   clock: Clock;
@@ -22,8 +27,8 @@ export interface TailOptions {
  * line is accepted, so a full disk refuses that one message, and not the write that it would have shared with others.
  */
 export class Tail {
-  private lines = "";
-  private bytes = 0;
+  private buffer = Buffer.allocUnsafe(BUFFER_BYTES);
+  private used = 0;
   private isOwed = false;
   private cancelWrite: (() => void) | undefined;
   private cancelSync: (() => void) | undefined;
@@ -35,56 +40,61 @@ export class Tail {
 
   /** Where the next line will go. */
   get end(): number {
-    return this.segment.size + this.bytes;
+    return this.segment.size + this.used;
   }
 
-  /** Makes sure that `bytes` more will fit, or throws. */
-  makeRoom(bytes: number): void {
-    const { segment } = this;
-    const needed = this.end + bytes;
-    if (needed <= segment.capacity) return;
-    this.options.beforeWrite();
-    segment.reserve(needed, needed + Math.min(GROWTH_STEP.most, Math.max(GROWTH_STEP.least, segment.size)));
-    this.options.onTrouble(undefined);
+  /**
+   * Takes lines that `commit` must write, if `spare` bytes are left on disk after them, and returns the length of the
+   * first. Throws, having taken nothing.
+   */
+  append(lines: string[], spare: number, atOnce = false): number {
+    const before = this.used;
+    const [length = 0] = lines.map((line) => this.put(line));
+    try {
+      if (atOnce || this.used - before >= WRITTEN_AT_ONCE_BYTES) this.writeAndReserve(spare);
+      else this.makeRoom(spare);
+    } catch (error) {
+      this.used = before;
+      throw error;
+    }
+    this.isOwed = this.used > 0;
+    this.writeSoon();
+    return length;
   }
 
-  /** An `owed` line is one that somebody will be told of, so `commit` must write it. */
-  add(lines: string, bytes: number, owed: boolean): void {
-    this.lines += lines;
-    this.bytes += bytes;
-    this.isOwed ||= owed;
-    this.cancelWrite ??= this.options.clock.after(DEFER_MS, () => {
-      this.cancelWrite = undefined;
-      this.tryWrite();
-    });
+  /** Takes a line that nobody is waiting for. With `spare`, it throws unless so many bytes are left on disk after it. */
+  defer(line: string, spare?: number): void {
+    const before = this.used;
+    this.put(line);
+    try {
+      if (spare !== undefined) this.makeRoom(spare);
+    } catch (error) {
+      this.used = before;
+      throw error;
+    }
+    this.writeSoon();
   }
 
   /** Throws if a line is owed and cannot be written. */
   commit(): void {
-    if (this.isOwed) this.write();
+    if (this.isOwed) this.writeAndReserve(0);
   }
 
   /** What cannot be written now is kept for the next attempt. */
-  tryWrite(): boolean {
+  tryWrite(): void {
     try {
-      this.write();
-      return true;
+      if (this.used > 0) this.writeAndReserve(0);
     } catch (error) {
       this.options.onTrouble(error);
-      return false;
     }
-  }
-
-  /** Takes back the last lines, which could not be written. No other line may be owed. */
-  takeBack(lines: string, bytes: number): void {
-    this.lines = this.lines.slice(0, -lines.length);
-    this.bytes -= bytes;
-    this.isOwed = false;
   }
 
   /** Goes on in a new segment, which already holds all that was waiting here. */
   continueIn(segment: Segment): void {
-    Object.assign(this, { segment, lines: "", bytes: 0, isOwed: false });
+    this.segment = segment;
+    this.used = 0;
+    this.isOwed = false;
+    if (this.buffer.length > BUFFER_BYTES) this.buffer = Buffer.allocUnsafe(BUFFER_BYTES);
   }
 
   /** Stops without writing anything further. */
@@ -94,19 +104,51 @@ export class Tail {
     if (this.cancelSync) fdatasyncSync(this.segment.fd);
   }
 
-  private write(): void {
-    if (this.bytes === 0) return;
-    const { segment, options } = this;
-    this.makeRoom(0);
+  private put(line: string): number {
+    const needed = this.used + MOST_BYTES_PER_CHAR * line.length + 1;
+    if (needed > this.buffer.length) {
+      const larger = Buffer.allocUnsafe(Math.max(needed, 2 * this.used));
+      this.buffer.copy(larger, 0, 0, this.used);
+      this.buffer = larger;
+    }
+    const length = this.buffer.write(line, this.used);
+    this.buffer[this.used + length] = NEWLINE;
+    this.used += length + 1;
+    return length;
+  }
+
+  private makeRoom(spare: number): void {
+    const { segment } = this;
+    const needed = this.end + spare;
+    if (needed <= segment.capacity) return;
+    this.options.beforeWrite();
+    segment.reserve(needed, needed + Math.min(GROWTH_STEP.most, Math.max(GROWTH_STEP.least, segment.size)));
+  }
+
+  private writeSoon(): void {
+    this.cancelWrite ??= this.options.clock.after(DEFER_MS, () => {
+      this.cancelWrite = undefined;
+      this.tryWrite();
+    });
+  }
+
+  /** On failure the file is as it was. */
+  private writeAndReserve(spare: number): void {
+    const { segment, options, end } = this;
     options.beforeWrite();
+    const { capacity } = segment;
     try {
-      segment.size += writeAt(segment.fd, this.lines, segment.size);
+      writeAt(segment.fd, this.buffer.subarray(0, this.used), segment.size);
+      segment.capacity = Math.max(capacity, end);
+      segment.reserve(end + spare);
     } catch (error) {
-      segment.truncate(segment.size);
+      segment.undoWrite(capacity);
       throw error;
     }
+    segment.size = end;
     this.continueIn(segment);
     options.afterWrite();
+    options.onTrouble(undefined);
     this.cancelSync ??= options.clock.after(TIMING.syncMs, () => {
       this.cancelSync = undefined;
       const { fd } = this.segment;

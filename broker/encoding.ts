@@ -1,0 +1,46 @@
+// Encoding is the largest part of a message's cost, so what its record and its frame share is encoded once.
+import type { BrokerFrames } from "../protocol/frames.ts";
+import type { Message, Session } from "../protocol/schemas.ts";
+import type { JournalRecord } from "./journal/records.ts";
+
+/** A session is never changed in place: new presence makes a new object. */
+const sessions = new WeakMap<Session, string>();
+let latest: { message: Message; json: string } | undefined;
+
+function sessionJson(session: Session): string {
+  let json = sessions.get(session);
+  if (json === undefined) {
+    json = JSON.stringify(session);
+    sessions.set(session, json);
+  }
+  return json;
+}
+
+/** A message is not changed once it has been stored, and its frame follows its record at once or not at all. */
+function messageJson(message: Message): string {
+  return latest?.message === message ? latest.json : JSON.stringify(message);
+}
+
+function field(name: string, value: unknown): string {
+  return value === undefined ? "" : `,"${name}":${JSON.stringify(value)}`;
+}
+
+/** For a record that is being appended. */
+export function encodeRecord(record: JournalRecord): string {
+  if (record.type !== "mail") return JSON.stringify(record);
+  const { scope, at, from, to, message, address, ask, blocking } = record;
+  latest = { message, json: JSON.stringify(message) };
+  const rest = field("address", address) + field("ask", ask) + field("blocking", blocking);
+  return `{"type":"mail"${field("scope", scope)},"at":${at},"from":${sessionJson(from)}${field("to", to)},"message":${latest.json}${rest}}`;
+}
+
+export function encodeMessageFrame({
+  from,
+  message,
+  ask,
+  read,
+  senderLeft,
+}: Omit<BrokerFrames["message"], "type">): string {
+  const rest = field("ask", ask) + field("read", read) + field("senderLeft", senderLeft);
+  return `{"type":"message","from":${sessionJson(from)},"message":${messageJson(message)}${rest}}`;
+}

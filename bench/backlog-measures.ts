@@ -1,8 +1,9 @@
 // The broker under the loads that could make everyone wait.
-import { setTimeout as sleep } from "node:timers/promises";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { text } from "node:stream/consumers";
 import { MAILBOX_FEATURE } from "../protocol/frames.ts";
 import { encodeFrame } from "../protocol/framing.ts";
-import type { RawSession } from "./raw-session.ts";
 import { limitRow, type Row } from "./rows.ts";
 import { Server } from "./server.ts";
 import { median } from "./statistics.ts";
@@ -11,23 +12,18 @@ const MiB = 1024 * 1024;
 const CURRENT = { features: [MAILBOX_FEATURE] };
 
 /** The longest that a bystander waits for an answer while `work` goes on, in milliseconds. */
-async function longestWait(bystander: RawSession, work: () => Promise<unknown>): Promise<number> {
-  let [longest, isDone] = [0, false];
-  const working = work().finally(() => {
-    isDone = true;
-  });
-  for (; !isDone; await sleep(2)) {
-    const startedAt = performance.now();
-    await bystander.request("watch", { on: false });
-    longest = Math.max(longest, performance.now() - startedAt);
-  }
-  await working;
-  return longest;
+async function longestWait({ paths }: Server, work: () => Promise<unknown>): Promise<number> {
+  const args = [...process.execArgv, "bench/bystander.ts", paths.socket];
+  const { stdin, stdout } = spawn(process.execPath, args, { stdio: ["pipe", "pipe", "inherit"] });
+  await once(stdout, "data");
+  const longest = text(stdout);
+  await work().finally(() => stdin.end());
+  return Number(await longest);
 }
 
 /** Leaves 64 MiB unread for each of ten recipients. */
 async function fill(server: Server, bytes: number): Promise<void> {
-  const text = "x".repeat(bytes);
+  const content = { text: "x".repeat(bytes) };
   for (let recipient = 0; recipient < 10; recipient++) {
     await (await server.join(`away-${recipient}`)).leave();
     const sender = await server.join(`sender-${recipient}`, CURRENT);
@@ -35,7 +31,7 @@ async function fill(server: Server, bytes: number): Promise<void> {
     let left = Math.min(10_000, Math.floor((64 * MiB) / bytes));
     const sendAll = async (): Promise<void> => {
       while (left-- > 0) {
-        const message = { id: crypto.randomUUID(), timestamp: 0, content: { text } };
+        const message = { id: crypto.randomUUID(), timestamp: 0, content };
         await sender.request("send", { to: `away-${recipient}`, message });
       }
     };
@@ -50,11 +46,8 @@ export async function backlog(): Promise<Row[]> {
     ["80 messages", 8 * MiB],
   ] as const) {
     const server = await Server.start("broker");
-    const [bystander, observer] = [
-      await server.join("bystander", CURRENT),
-      await server.join("log", { ...CURRENT, observer: true }),
-    ];
-    const waited = await longestWait(bystander, async () => {
+    const observer = await server.join("log", { ...CURRENT, observer: true });
+    const waited = await longestWait(server, async () => {
       await fill(server, bytes);
       await observer.request("history", { query: "absent", limit: 100 });
     });
@@ -88,11 +81,11 @@ export async function namesakes(): Promise<Row[]> {
 
 export async function nestedFrame(): Promise<Row[]> {
   const server = await Server.start("broker");
-  const [hostile, bystander] = [await server.join("hostile"), await server.join("bystander", CURRENT)];
+  const hostile = await server.join("hostile");
   const frame = encodeFrame({ type: "list", requestId: "r", extra: "x".repeat(16_000_000) });
   const start = frame.indexOf('"xx');
   frame.fill("[", start, start + 8_000_001).fill("]", start + 8_000_001, frame.length - 1);
-  const waited = await longestWait(bystander, () => hostile.writeAndBeRefused(frame));
+  const waited = await longestWait(server, () => hostile.writeAndBeRefused(frame));
   await server.stop();
   return [limitRow("Longest wait while a 16 MB frame of nested arrays is refused", waited, "ms", 250)];
 }

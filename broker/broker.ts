@@ -1,6 +1,7 @@
 import type { Duplex } from "node:stream";
 import { IntercomError } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
+import { oncePerTurn } from "../protocol/once-per-turn.ts";
 import { isAlive } from "../protocol/processes.ts";
 import type { Clock } from "./clock.ts";
 import { Connection } from "./connection.ts";
@@ -33,6 +34,8 @@ export class Broker {
   private registered = 0;
   private stopped = false;
   private reported: string[];
+  /** Two turns on, so that whoever waited for the frames that filled the journal does not wait for this as well. */
+  private readonly compactSoon = oncePerTurn(() => setImmediate(() => this.compact()));
   private cancelIdle: () => void;
   private cancelHousekeeping: () => void;
 
@@ -60,7 +63,7 @@ export class Broker {
   check(): void {
     const { store } = this.hub;
     store.verify();
-    if (this.commit()) compactIfBloated(this.hub, false);
+    this.compact();
     const problems = store.problems();
     for (const error of problems.filter((problem) => !this.reported.includes(problem))) {
       for (const peer of this.peers.values()) peer?.notify({ type: "error", error, code: "E_STORAGE" });
@@ -76,6 +79,12 @@ export class Broker {
     keepHouse(this.hub);
     this.hub.store.hasten();
     if (this.commit()) this.halt();
+  }
+
+  private compact(): void {
+    if (this.stopped || !this.hub.store.isBloated(false)) return;
+    for (const connection of this.peers.keys()) connection.flush();
+    if (this.commit()) compactIfBloated(this.hub, false);
   }
 
   private halt(): void {
@@ -101,8 +110,7 @@ export class Broker {
   }
 
   private receive(connection: Connection, raw: unknown): void | Promise<void> {
-    if (this.hub.store.isBloated(false) && this.commit()) compactIfBloated(this.hub, false);
-    if (this.stopped) return;
+    if (this.hub.store.isBloated(false)) this.compactSoon();
     const frame = parseFrame(raw);
     const peer = this.peers.get(connection);
     if (frame.type === "health") {

@@ -79,7 +79,7 @@ export class Ledger {
         type: "live" as const,
         scope,
         from: from.session,
-        to: to.party,
+        to: to.session,
         id,
         at,
         bytes,

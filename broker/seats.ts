@@ -1,20 +1,28 @@
 // A seat is an explicit name in a directory. The sessions that have had one seat take over each other's mail.
 import { sameSeat } from "../protocol/addresses.ts";
-import type { Member } from "./member.ts";
+import { isReachable, type Member } from "./member.ts";
 
 /** Every session in this one's seat, itself included. */
 export function seatOf({ scope, session }: Member): Member[] {
   return [...scope.byName(session.name?.toLowerCase() ?? "")].filter((other) => sameSeat(other.session, session));
 }
 
-/** Who gets mail that is addressed to `member` now: itself, or the one connected session that took its place. */
+/** Who gets mail that is addressed to `member` now: itself, or the one reachable session that took its place. */
 export function successorOf(member: Member): Member {
   if (member.peer || member.grace) return member;
-  return heirAmong(seatOf(member), member) ?? member;
+  const seat = seatOf(member);
+  return (
+    heirAmong(
+      seat.filter(({ peer }) => peer),
+      member,
+    ) ??
+    heirAmong(seat.filter(isReachable), member) ??
+    member
+  );
 }
 
-export function heirAmong(seat: Member[], departed: Member): Member | undefined {
-  const [only, another] = seat.filter((member) => member.peer && canInherit(member, departed));
+export function heirAmong(candidates: Member[], departed: Member): Member | undefined {
+  const [only, another] = candidates.filter((member) => canInherit(member, departed));
   return another ? undefined : only;
 }
 

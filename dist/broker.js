@@ -145,6 +145,19 @@ var TIMING = {
   longestMs: 2 ** 31 - 1
 };
 
+// protocol/once-per-turn.ts
+function oncePerTurn(work) {
+  let scheduled = false;
+  return () => {
+    if (scheduled) return;
+    scheduled = true;
+    setImmediate(() => {
+      scheduled = false;
+      work();
+    });
+  };
+}
+
 // protocol/processes.ts
 import { readFileSync, statSync as statSync2 } from "node:fs";
 function isAlive(pid) {
@@ -1231,10 +1244,14 @@ function seatOf({ scope, session }) {
 }
 function successorOf(member) {
   if (member.peer || member.grace) return member;
-  return heirAmong(seatOf(member), member) ?? member;
+  const seat = seatOf(member);
+  return heirAmong(
+    seat.filter(({ peer }) => peer),
+    member
+  ) ?? heirAmong(seat.filter(isReachable), member) ?? member;
 }
-function heirAmong(seat, departed) {
-  const [only, another] = seat.filter((member) => member.peer && canInherit(member, departed));
+function heirAmong(candidates2, departed) {
+  const [only, another] = candidates2.filter((member) => canInherit(member, departed));
   return another ? void 0 : only;
 }
 function canInherit({ session: heir }, { session: departed }) {
@@ -2000,7 +2017,7 @@ var Ledger = class {
         type: "live",
         scope,
         from: from.session,
-        to: to.party,
+        to: to.session,
         id,
         at,
         bytes,
@@ -2503,6 +2520,8 @@ var Broker = class {
   registered = 0;
   stopped = false;
   reported;
+  /** Two turns on, so that whoever waited for the frames that filled the journal does not wait for this as well. */
+  compactSoon = oncePerTurn(() => setImmediate(() => this.compact()));
   cancelIdle;
   cancelHousekeeping;
   accept(stream) {
@@ -2518,7 +2537,7 @@ var Broker = class {
   check() {
     const { store } = this.hub;
     store.verify();
-    if (this.commit()) compactIfBloated(this.hub, false);
+    this.compact();
     const problems = store.problems();
     for (const error of problems.filter((problem) => !this.reported.includes(problem))) {
       for (const peer of this.peers.values()) peer?.notify({ type: "error", error, code: "E_STORAGE" });
@@ -2533,6 +2552,11 @@ var Broker = class {
     keepHouse(this.hub);
     this.hub.store.hasten();
     if (this.commit()) this.halt();
+  }
+  compact() {
+    if (this.stopped || !this.hub.store.isBloated(false)) return;
+    for (const connection of this.peers.keys()) connection.flush();
+    if (this.commit()) compactIfBloated(this.hub, false);
   }
   halt() {
     this.stopped = true;
@@ -2555,8 +2579,7 @@ var Broker = class {
     }
   }
   receive(connection, raw) {
-    if (this.hub.store.isBloated(false) && this.commit()) compactIfBloated(this.hub, false);
-    if (this.stopped) return;
+    if (this.hub.store.isBloated(false)) this.compactSoon();
     const frame2 = parseFrame(raw);
     const peer = this.peers.get(connection);
     if (frame2.type === "health") {
@@ -2776,7 +2799,14 @@ function writeMail(file, live, copied, plan) {
       endRun();
     }
     const original = isCopied && plan.read(place);
-    if (original) moves.push([place, { segment: plan.segmentId, ...file.add({ ...original, to, ask, lateAt, read }) }]);
+    if (original)
+      moves.push([
+        place,
+        {
+          segment: plan.segmentId,
+          ...file.add({ ...original, to: { id: to.id, name: to.name, cwd: to.cwd }, ask, lateAt, read })
+        }
+      ]);
     else if (isCopied) damaged.add(place);
     else run2.push(mail);
   }

@@ -72,7 +72,14 @@ function writeMail(file: LineWriter, live: Carried[], copied: Set<Carried>, plan
       endRun();
     }
     const original = isCopied && plan.read(place);
-    if (original) moves.push([place, { segment: plan.segmentId, ...file.add({ ...original, to, ask, lateAt, read }) }]);
+    if (original)
+      moves.push([
+        place,
+        {
+          segment: plan.segmentId,
+          ...file.add({ ...original, to: { id: to.id, name: to.name, cwd: to.cwd }, ask, lateAt, read }),
+        },
+      ]);
     else if (isCopied) damaged.add(place);
     else run.push(mail);
   }

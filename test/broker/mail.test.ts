@@ -73,6 +73,14 @@ describe("mail", () => {
     },
   );
 
+  test("a name still reaches its seat's heir while that one is returning from a broker restart", async ({ core }) => {
+    const [a, first] = [await core.join("a"), await core.join("worker", { sessionId: "w1" })];
+    await send(a, "worker", "m1");
+    await first.hangUp(GOODBYE);
+    await core.join("worker", { sessionId: "w2" });
+    expect((await ask(await core.crash().join("a"), "worker", "m2")).recipient.id).toBe("w2");
+  });
+
   test("a run of the command that reads no mail does not carry off a program's", async ({ core }) => {
     const a = await core.join("a");
     await (await core.join("ci", { sessionId: "library", cwd: "/a" })).hangUp(GOODBYE);

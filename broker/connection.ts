@@ -1,4 +1,5 @@
 import type { Duplex } from "node:stream";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { asIntercomError } from "../protocol/errors.ts";
 import type { BrokerFrame } from "../protocol/frames.ts";
 import { encodeFrame, FrameDecoder } from "../protocol/framing.ts";
@@ -11,6 +12,8 @@ const CONGESTED_BYTES = 256 * 1024;
 const OWED_BYTES = 1024 * 1024;
 /** After this many frames a client gives the others a turn. */
 const FRAMES_PER_TURN = 128;
+/** The others get a turn between the parsing and the handling of a frame this large. */
+const LARGE_FRAME_BYTES = 1024 * 1024;
 
 export interface ConnectionEvents {
   /** Later frames wait for a returned promise. A failure ends the connection, which is told why. */
@@ -99,13 +102,19 @@ export class Connection {
           else this.stream.resume();
           return;
         }
-        const work = this.events.frame(frame);
+        const work = this.decoder.lastBytes > LARGE_FRAME_BYTES ? this.handleLater(frame) : this.events.frame(frame);
         if (work) this.suspend(work);
-        else if (handled === FRAMES_PER_TURN) this.suspend(new Promise((resolve) => setImmediate(resolve)));
+        else if (handled === FRAMES_PER_TURN) this.suspend(nextTurn());
       }
     } catch (error) {
       this.fail(error);
     }
+  }
+
+  /** It takes one turn to read the others' frames, and another to answer them. */
+  private async handleLater(frame: unknown): Promise<void> {
+    for (const _ of [1, 2]) await nextTurn();
+    if (!this.closed) await this.events.frame(frame);
   }
 
   private suspend(until: Promise<void>): void {

@@ -177,6 +177,9 @@ function recordedPid({ pid: path }) {
   }
 }
 
+// broker/connection.ts
+import { setImmediate as nextTurn } from "node:timers/promises";
+
 // protocol/framing.ts
 var HEADER_BYTES = 4;
 var MOST_BYTES_PER_CHAR = 3;
@@ -230,6 +233,8 @@ var FrameDecoder = class {
   check;
   chunks = [];
   buffered = 0;
+  /** The size of the frame that `next` last gave. */
+  lastBytes = 0;
   push(chunk) {
     this.chunks.push(chunk);
     this.buffered += chunk.length;
@@ -247,6 +252,7 @@ var FrameDecoder = class {
     if (head.length === end) this.chunks.shift();
     else this.chunks[0] = head.subarray(end);
     this.buffered -= end;
+    this.lastBytes = length;
     const json = head.toString("utf8", HEADER_BYTES, end);
     this.check?.(json);
     try {
@@ -298,6 +304,7 @@ function endOfString(json, start) {
 var CONGESTED_BYTES = 256 * 1024;
 var OWED_BYTES = 1024 * 1024;
 var FRAMES_PER_TURN = 128;
+var LARGE_FRAME_BYTES = 1024 * 1024;
 var Connection = class {
   constructor(stream, events) {
     this.stream = stream;
@@ -367,13 +374,18 @@ var Connection = class {
           else this.stream.resume();
           return;
         }
-        const work = this.events.frame(frame2);
+        const work = this.decoder.lastBytes > LARGE_FRAME_BYTES ? this.handleLater(frame2) : this.events.frame(frame2);
         if (work) this.suspend(work);
-        else if (handled === FRAMES_PER_TURN) this.suspend(new Promise((resolve4) => setImmediate(resolve4)));
+        else if (handled === FRAMES_PER_TURN) this.suspend(nextTurn());
       }
     } catch (error) {
       this.fail(error);
     }
+  }
+  /** It takes one turn to read the others' frames, and another to answer them. */
+  async handleLater(frame2) {
+    for (const _ of [1, 2]) await nextTurn();
+    if (!this.closed) await this.events.frame(frame2);
   }
   suspend(until) {
     this.suspended = true;
@@ -583,7 +595,7 @@ function encodeMessageFrame({
 }
 
 // broker/history.ts
-import { setImmediate as nextTurn } from "node:timers/promises";
+import { setImmediate as nextTurn2 } from "node:timers/promises";
 
 // protocol/addresses.ts
 import { resolve as resolve3 } from "node:path";
@@ -928,7 +940,7 @@ var IndexRecord = v2.object({
   /** Where its checkpoint ends. */
   carried: v2.number(),
   sessions: v2.array(v2.string()),
-  /** from, to, id, at, size, offset, length, and the rest if there is any. */
+  /** from, to, id, milliseconds after the segment was begun, size, offset, length, and the rest if there is any. */
   mail: v2.array(v2.tuple([Int, Int, Text, Int, Int, Int, Int, v2.optional(Extras)]))
 });
 var Line = v2.variant("type", [MailRecord, UpdateRecord, SessionRecord, IndexRecord]);
@@ -1228,7 +1240,7 @@ async function* newestFirst(hub, scope, search) {
     bytes += mail.place.length;
     if (bytes < BYTES_PER_TURN) continue;
     bytes = 0;
-    await nextTurn();
+    await nextTurn2();
   }
 }
 function patternsFor({ messageId, query, participant }) {
@@ -2766,9 +2778,9 @@ var WRITE_BATCH_CHARS = 256 * 1024;
 var ROWS_PER_INDEX = 256;
 function writeCompacted({ mail, sessions: sessions2 }, plan) {
   const live = [...mail];
-  const copied = new Set(live.filter(({ place }) => place.length === 0 || plan.copies(place)));
-  const oldest = [...copied].reduce((least, { at }) => Math.min(least, at), plan.segmentId);
-  const version = copied.size < live.length ? FORMAT_VERSION : 1;
+  const copied = live.filter(({ place }) => place.length === 0 || plan.copies(place));
+  const oldest = copied.reduce((least, { at }) => Math.min(least, at), plan.segmentId);
+  const version = copied.length < live.length ? FORMAT_VERSION : 1;
   const fd = openSync2(plan.path, "w+", 384);
   try {
     const file = new LineWriter(fd);
@@ -2794,7 +2806,7 @@ function writeMail(file, live, copied, plan) {
   };
   for (const mail of live) {
     const { scope, to, ask, lateAt, read, place } = mail;
-    const isCopied = copied.has(mail);
+    const isCopied = copied[moves.length + damaged.size] === mail;
     if (isCopied || run2.length === ROWS_PER_INDEX || run2[0]?.scope !== scope || run2[0].place.segment !== place.segment) {
       endRun();
     }
@@ -2817,9 +2829,17 @@ function indexOf({ scope, place: { segment } }, run2, plan) {
   const positions = /* @__PURE__ */ new Map();
   const positionOf = (id) => positions.get(id) ?? positions.set(id, positions.size).size - 1;
   const mail = run2.map(({ from, to, id, at, bytes, place, replyTo, ask, blocking, read, lateAt }) => {
-    const row = [positionOf(from.id), positionOf(to.id), id, at, bytes, place.offset, place.length];
-    const hasExtras = replyTo !== void 0 || ask !== void 0;
-    return hasExtras ? [...row, { replyTo, ask, blocking, read, lateAt }] : row;
+    const row = [
+      positionOf(from.id),
+      positionOf(to.id),
+      id,
+      at - segment,
+      bytes,
+      place.offset,
+      place.length
+    ];
+    if (replyTo !== void 0 || ask !== void 0) row.push({ replyTo, ask, blocking, read, lateAt });
+    return row;
   });
   const { hasDeadMail, carried = 0 } = plan.segment(segment) ?? {};
   return { type: "index", scope, segment, clean: !hasDeadMail, carried, sessions: [...positions.keys()], mail };
@@ -2916,9 +2936,10 @@ function replayLines(segment, hasHeader, apply, onIndex) {
 }
 function applyIndex({ scope, segment, sessions: sessions2, mail }, apply) {
   const parties = sessions2.map((id) => ({ id, cwd: "" }));
-  for (const [sender, recipient, id, at, bytes, offset, length, extras] of mail) {
+  for (const [sender, recipient, id, after, bytes, offset, length, extras] of mail) {
     const [from, to] = [parties[sender], parties[recipient]];
-    if (from && to) apply({ type: "live", scope, from, to, id, at, bytes, ...extras }, { segment, offset, length });
+    if (from && to)
+      apply({ type: "live", scope, from, to, id, at: segment + after, bytes, ...extras }, { segment, offset, length });
   }
 }
 

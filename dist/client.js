@@ -879,6 +879,8 @@ var FrameDecoder = class {
   check;
   chunks = [];
   buffered = 0;
+  /** The size of the frame that `next` last gave. */
+  lastBytes = 0;
   push(chunk) {
     this.chunks.push(chunk);
     this.buffered += chunk.length;
@@ -896,6 +898,7 @@ var FrameDecoder = class {
     if (head.length === end) this.chunks.shift();
     else this.chunks[0] = head.subarray(end);
     this.buffered -= end;
+    this.lastBytes = length;
     const json = head.toString("utf8", HEADER_BYTES, end);
     this.check?.(json);
     try {

@@ -2447,6 +2447,8 @@ var FrameDecoder = class {
   check;
   chunks = [];
   buffered = 0;
+  /** The size of the frame that `next` last gave. */
+  lastBytes = 0;
   push(chunk) {
     this.chunks.push(chunk);
     this.buffered += chunk.length;
@@ -2464,6 +2466,7 @@ var FrameDecoder = class {
     if (head2.length === end) this.chunks.shift();
     else this.chunks[0] = head2.subarray(end);
     this.buffered -= end;
+    this.lastBytes = length;
     const json = head2.toString("utf8", HEADER_BYTES, end);
     this.check?.(json);
     try {

@@ -60,6 +60,8 @@ export function readFrame(stream: Duplex, ms: number): Promise<unknown> {
 export class FrameDecoder {
   private chunks: Buffer[] = [];
   private buffered = 0;
+  /** The size of the frame that `next` last gave. */
+  lastBytes = 0;
 
   /** `check` is given each frame's text before it is parsed, and may throw. */
   constructor(
@@ -86,6 +88,7 @@ export class FrameDecoder {
     if (head.length === end) this.chunks.shift();
     else this.chunks[0] = head.subarray(end);
     this.buffered -= end;
+    this.lastBytes = length;
     const json = head.toString("utf8", HEADER_BYTES, end);
     this.check?.(json);
     try {

@@ -31,9 +31,9 @@ export interface Compacted {
 /** Writes the live state as a whole new file. On failure no file is left. */
 export function writeCompacted({ mail, sessions }: Snapshot, plan: Plan): Compacted {
   const live = [...mail];
-  const copied = new Set(live.filter(({ place }) => place.length === 0 || plan.copies(place)));
-  const oldest = [...copied].reduce((least, { at }) => Math.min(least, at), plan.segmentId);
-  const version = copied.size < live.length ? FORMAT_VERSION : 1;
+  const copied = live.filter(({ place }) => place.length === 0 || plan.copies(place));
+  const oldest = copied.reduce((least, { at }) => Math.min(least, at), plan.segmentId);
+  const version = copied.length < live.length ? FORMAT_VERSION : 1;
   const fd = openSync(plan.path, "w+", 0o600);
   try {
     const file = new LineWriter(fd);
@@ -52,7 +52,7 @@ export function writeCompacted({ mail, sessions }: Snapshot, plan: Plan): Compac
   }
 }
 
-function writeMail(file: LineWriter, live: Carried[], copied: Set<Carried>, plan: Plan): Omit<Compacted, "segment"> {
+function writeMail(file: LineWriter, live: Carried[], copied: Carried[], plan: Plan): Omit<Compacted, "segment"> {
   const moves: [Place, Place][] = [];
   const damaged = new Set<Place>();
   let run: Carried[] = [];
@@ -62,7 +62,7 @@ function writeMail(file: LineWriter, live: Carried[], copied: Set<Carried>, plan
   };
   for (const mail of live) {
     const { scope, to, ask, lateAt, read, place } = mail;
-    const isCopied = copied.has(mail);
+    const isCopied = copied[moves.length + damaged.size] === mail;
     if (
       isCopied ||
       run.length === ROWS_PER_INDEX ||
@@ -91,9 +91,17 @@ function indexOf({ scope, place: { segment } }: Carried, run: Carried[], plan: P
   const positions = new Map<string, number>();
   const positionOf = (id: string): number => positions.get(id) ?? positions.set(id, positions.size).size - 1;
   const mail = run.map(({ from, to, id, at, bytes, place, replyTo, ask, blocking, read, lateAt }) => {
-    const row = [positionOf(from.id), positionOf(to.id), id, at, bytes, place.offset, place.length];
-    const hasExtras = replyTo !== undefined || ask !== undefined;
-    return (hasExtras ? [...row, { replyTo, ask, blocking, read, lateAt }] : row) as IndexRecord["mail"][number];
+    const row: unknown[] = [
+      positionOf(from.id),
+      positionOf(to.id),
+      id,
+      at - segment,
+      bytes,
+      place.offset,
+      place.length,
+    ];
+    if (replyTo !== undefined || ask !== undefined) row.push({ replyTo, ask, blocking, read, lateAt });
+    return row as IndexRecord["mail"][number];
   });
   const { hasDeadMail, carried = 0 } = plan.segment(segment) ?? {};
   return { type: "index", scope, segment, clean: !hasDeadMail, carried, sessions: [...positions.keys()], mail };

@@ -84,7 +84,7 @@ const IndexRecord = v.object({
   /** Where its checkpoint ends. */
   carried: v.number(),
   sessions: v.array(v.string()),
-  /** from, to, id, at, size, offset, length, and the rest if there is any. */
+  /** from, to, id, milliseconds after the segment was begun, size, offset, length, and the rest if there is any. */
   mail: v.array(v.tuple([Int, Int, Text, Int, Int, Int, Int, v.optional(Extras)])),
 });
 export type IndexRecord = v.InferOutput<typeof IndexRecord>;

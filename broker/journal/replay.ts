@@ -47,8 +47,9 @@ export function replayLines(
 function applyIndex({ scope, segment, sessions, mail }: IndexRecord, apply: Apply): void {
   // The sessions' own records follow, and fill in the rest.
   const parties = sessions.map((id) => ({ id, cwd: "" }));
-  for (const [sender, recipient, id, at, bytes, offset, length, extras] of mail) {
+  for (const [sender, recipient, id, after, bytes, offset, length, extras] of mail) {
     const [from, to] = [parties[sender], parties[recipient]];
-    if (from && to) apply({ type: "live", scope, from, to, id, at, bytes, ...extras }, { segment, offset, length });
+    if (from && to)
+      apply({ type: "live", scope, from, to, id, at: segment + after, bytes, ...extras }, { segment, offset, length });
   }
 }

@@ -1,4 +1,5 @@
-import { readFile, stat } from "node:fs/promises";
+import { createReadStream } from "node:fs";
+import { stat } from "node:fs/promises";
 import { basename, extname, resolve } from "node:path";
 import { errnoOf, IntercomError, messageOf } from "../protocol/errors.ts";
 import { LIMITS } from "../protocol/limits.ts";
@@ -7,6 +8,9 @@ import { expandHome } from "../protocol/paths.ts";
 import type { Attachment } from "../protocol/schemas.ts";
 import type { AttachmentInput } from "./api.ts";
 import { decodeText } from "./decode.ts";
+
+/** UTF-16 may halve on the way to UTF-8. */
+const MOST_BYTES = 2 * LIMITS.messageBytes;
 
 /** Only where the language's usual name is not the file's ending. */
 const LANGUAGES = new Map(
@@ -40,23 +44,50 @@ export function resolveUserPath(path: string, cwd: string): string {
   return resolve(cwd, expandHome(path));
 }
 
-/** Reads a text file as an attachment. Throws `E_ATTACHMENT`, naming the file, if it is anything else. */
-export async function attachFile(name: string, cwd: string): Promise<Attachment> {
+/**
+ * Reads a text file as an attachment. Throws `E_ATTACHMENT`, naming the file, if it is anything else. A pipe could
+ * block for ever, so it is read only for a caller that `takesPipes`, whose user can interrupt it.
+ */
+export async function attachFile(name: string, cwd: string, takesPipes = false): Promise<Attachment> {
   const path = resolveUserPath(name, cwd);
-  const refuse = (why: string, cause?: unknown): IntercomError =>
-    new IntercomError("E_ATTACHMENT", `Cannot attach ${name}: ${why}`, { cause });
   const unreadable = (cause: unknown): never => {
-    throw refuse(errnoOf(cause) === "ENOENT" ? `there is no ${path}. Check the path.` : messageOf(cause), cause);
+    if (cause instanceof IntercomError) throw cause;
+    throw refusal(name, errnoOf(cause) === "ENOENT" ? `there is no ${path}. Check the path.` : messageOf(cause), cause);
   };
 
   const stats = await stat(path).catch(unreadable);
-  // Reading a pipe or a device could block for ever.
-  if (!stats.isFile()) throw refuse("it is not a regular file. Attach files one by one.");
-  // UTF-16 may halve on the way to UTF-8.
-  if (stats.size > 2 * LIMITS.messageBytes) throw tooLarge(stats.size, LIMITS.messageBytes);
-  const content = decodeText(await readFile(path).catch(unreadable));
-  if (content === undefined) throw refuse("it is a binary file. Mention its path in the message instead.");
-  return { type: "file", name, content, language: languageOf(path) };
+  if (!stats.isFile() && !(takesPipes && stats.isFIFO()))
+    throw refusal(name, "it is not a regular file. Attach files one by one.");
+  if (stats.size > MOST_BYTES) throw tooLarge(stats.size, LIMITS.messageBytes);
+  return attachmentOf(name, await readAll(createReadStream(path)).catch(unreadable));
+}
+
+export function attachmentOf(name: string, bytes: Uint8Array): Attachment {
+  const decoded = decodeText(bytes);
+  if (!decoded) throw refusal(name, "it is a binary file. Mention its path in the message instead.");
+  return {
+    type: "file",
+    name,
+    content: decoded.text,
+    language: languageOf(name),
+    guessedEncoding: decoded.guessedEncoding,
+  };
+}
+
+/** Throws `E_MESSAGE_TOO_LARGE` as soon as there is more than a message could hold. */
+export async function readAll(stream: AsyncIterable<Buffer>): Promise<Buffer> {
+  const chunks: Buffer[] = [];
+  let bytes = 0;
+  for await (const chunk of stream) {
+    chunks.push(chunk);
+    bytes += chunk.length;
+    if (bytes > MOST_BYTES) throw tooLarge(bytes, LIMITS.messageBytes);
+  }
+  return Buffer.concat(chunks);
+}
+
+function refusal(name: string, why: string, cause?: unknown): IntercomError {
+  return new IntercomError("E_ATTACHMENT", `Cannot attach ${name}: ${why}`, { cause });
 }
 
 /** Fills in each `file` that has no content from the path in its name. */

@@ -5,16 +5,32 @@ import * as v from "valibot";
 import { errnoOf, messageOf } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
 import { type Paths, resolvePaths } from "../protocol/paths.ts";
-import { closest, preview } from "../protocol/text.ts";
-import { decodeText } from "./decode.ts";
+import { closest, editDistance, preview } from "../protocol/text.ts";
+import { type Decoded, decodeText } from "./decode.ts";
 
-function key<S extends v.GenericSchema>(schema: S, fallback: v.InferOutput<S>, expected: string) {
-  return { schema, fallback, expected };
+/** `safe` is for a key that guards against something: the value to use when the user's wish cannot be made out. */
+function key<S extends v.GenericSchema>(
+  schema: S,
+  fallback: v.InferOutput<S>,
+  expected: string,
+  safe?: { value: v.InferOutput<S>; effect: string },
+) {
+  return { schema, fallback, expected, safe };
 }
 
-const flag = (fallback: boolean) => key(v.boolean(), fallback, "true or false");
-const choice = <const T extends string>(first: T, ...others: T[]) =>
-  key(v.picklist([first, ...others]), first, `one of ${[first, ...others].map((text) => `"${text}"`).join(", ")}`);
+const Word = v.pipe(v.string(), v.trim(), v.toLowerCase());
+const Flag = v.union([
+  v.boolean(),
+  v.pipe(
+    Word,
+    v.picklist(["true", "false"]),
+    v.transform((word) => word === "true"),
+  ),
+]);
+const flag = (fallback: boolean, safe?: { value: boolean; effect: string }) =>
+  key(Flag, fallback, "true or false", safe);
+const choice = <const T extends string>(options: [T, ...T[]], safe?: { value: T; effect: string }) =>
+  key(v.pipe(Word, v.picklist(options)), options[0], `one of ${options.map((text) => `"${text}"`).join(", ")}`, safe);
 
 const MILLISECONDS = `a number of milliseconds from 1 to ${TIMING.longestMs}`;
 export const Milliseconds = v.pipe(
@@ -24,17 +40,20 @@ export const Milliseconds = v.pipe(
 const SHORTCUT = /^((ctrl|alt|shift|super)\+)+([^\s+]|[a-z]+\d*)$|^f\d\d?$/;
 
 const KEYS = {
-  enabled: flag(true),
-  confirmSend: flag(false),
+  enabled: flag(true, { value: false, effect: "the intercom is off" }),
+  confirmSend: flag(false, { value: true, effect: "you are asked before each send" }),
   replyHint: flag(true),
   status: key(v.optional(v.string()), undefined, "a string"),
   brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), undefined, 'a program, such as "bun"'),
   brokerArgs: key(v.optional(v.array(v.string())), undefined, "an array of strings"),
-  inboundTrigger: choice("always", "replies", "never"),
-  busyDelivery: choice("steer", "idle", "human-first"),
+  inboundTrigger: choice(["always", "replies", "never"], { value: "never", effect: "mail wakes no session" }),
+  busyDelivery: choice(["steer", "idle", "human-first"]),
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
   maxChatter: key(v.pipe(v.number(), v.integer(), v.minValue(0)), 10, "a whole number, 0 or more"),
-  historyDays: key(v.optional(v.pipe(v.number(), v.finite(), v.minValue(0))), 7, "a number of days, 0 or more"),
+  historyDays: key(v.optional(v.pipe(v.number(), v.finite(), v.minValue(0))), 7, "a number of days, 0 or more", {
+    value: undefined,
+    effect: "no history is deleted for its age",
+  }),
   trustPipe: flag(false),
   shortcut: key(
     v.nullable(v.pipe(v.string(), v.toLowerCase(), v.regex(SHORTCUT))),
@@ -59,23 +78,38 @@ export interface Settings {
 /** Never throws: whatever is wrong becomes a warning, and the other keys still apply. */
 export function loadSettings(env: NodeJS.ProcessEnv = process.env): Settings {
   const paths = resolvePaths(env);
-  const values = Object.fromEntries(Object.entries(KEYS).map(([name, { fallback }]) => [name, fallback]));
+  const values: Record<string, unknown> = Object.fromEntries(
+    Object.entries(KEYS).map(([name, { fallback }]) => [name, fallback]),
+  );
   const warnings: string[] = [];
-  let unreadable = false;
+  let [unreadable, text] = [false, ""];
+  const guard = (name: keyof Config): string[] => {
+    const { safe } = KEYS[name];
+    if (safe) values[name] = safe.value;
+    return safe ? [safe.effect] : [];
+  };
+  const warn = (fault: string, effects: string[]): number =>
+    warnings.push(`${paths.config}: ${fault}${effects.length > 0 ? ` Until then, ${effects.join(", and ")}.` : ""}`);
   try {
-    for (const [name, value] of Object.entries(readObject(paths.config))) {
-      const outcome = checkKey(name, value);
-      if ("fault" in outcome) warnings.push(`${paths.config}: ${outcome.fault}`);
-      else values[name] = outcome.value;
-      // A slip in the file must not delete history that the user meant to keep.
-      if ("fault" in outcome && name === "historyDays") values.historyDays = undefined;
-    }
+    const file = readText(paths.config);
+    text = file.text;
+    if (file.guessedEncoding)
+      warn(`it is not valid UTF-8, and was read as ${file.guessedEncoding}, which is a guess. Save it as UTF-8.`, []);
+    const outcomes = Object.entries(parseObject(text)).map(([name, value]) => checkKey(name, value));
+    for (const outcome of outcomes) if ("value" in outcome) values[outcome.name] = outcome.value;
+    // After the good keys, so that a slip in a second spelling of one still counts.
+    for (const outcome of outcomes)
+      if ("fault" in outcome) warn(outcome.fault, outcome.name ? guard(outcome.name) : []);
   } catch (error) {
     unreadable = true;
-    // The file may have said "never", and waking against the user's wish costs money.
-    values.inboundTrigger = "never";
-    values.historyDays = undefined;
-    warnings.push(`${paths.config}: ${messageOf(error)}. Mail wakes no session until this is mended.`);
+    const meantOff = /^(?!\s*\/\/).*?enabled\W{1,8}false/im.test(text);
+    const guarded = [
+      "inboundTrigger",
+      "confirmSend",
+      "historyDays",
+      ...(meantOff ? (["enabled"] as const) : []),
+    ] as const;
+    warn(`${messageOf(error)}. Mend that.`, guarded.flatMap(guard));
   }
 
   const timeout = env.PI_INTERCOM_ASK_TIMEOUT_MS?.trim();
@@ -91,28 +125,43 @@ export function loadSettings(env: NodeJS.ProcessEnv = process.env): Settings {
   };
 }
 
-function checkKey(name: string, value: unknown): { value: Config[keyof Config] } | { fault: string } {
-  if (!Object.hasOwn(KEYS, name)) {
-    const near = closest(preview(name), Object.keys(KEYS));
-    return { fault: `"${preview(name)}" is not a setting. ${near ? `Did you mean "${near}"?` : "Remove it."}` };
+/** A fault has a `name` if it may have been meant to turn that key's safeguard on. */
+type Outcome = { name: keyof Config; value: Config[keyof Config] } | { name?: keyof Config | undefined; fault: string };
+
+function checkKey(given: string, value: unknown): Outcome {
+  const names = Object.keys(KEYS) as (keyof Config)[];
+  const bare = (word: string): string => word.toLowerCase().replace(/[\s_-]/g, "");
+  const name = names.find((known) => bare(known) === bare(given));
+  if (!name) {
+    const near = closest(preview(given), names) as keyof Config | undefined;
+    const fault = `"${preview(given)}" is not a setting. ${near ? `Did you mean "${near}"? Correct it.` : "Remove it."}`;
+    const isSlip = near && editDistance(bare(near), bare(preview(given))) <= 2;
+    return {
+      fault,
+      name: isSlip && v.safeParse(KEYS[near].schema, value).output !== KEYS[near].fallback ? near : undefined,
+    };
   }
-  const { schema, expected } = KEYS[name as keyof Config];
+  const { schema, expected } = KEYS[name];
   const result = v.safeParse(schema, value);
-  if (result.success) return { value: result.output };
-  return { fault: `"${name}" is ignored, since it is ${preview(JSON.stringify(value))}. Set it to ${expected}.` };
+  if (result.success) return { name, value: result.output };
+  return { name, fault: `"${name}" is ignored, since it is ${preview(JSON.stringify(value))}. Set it to ${expected}.` };
 }
 
-function readObject(path: string): object {
+function readText(path: string): Decoded {
   let bytes: Buffer;
   try {
     bytes = readFileSync(path);
   } catch (error) {
-    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return {};
+    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return { text: "" };
     throw error;
   }
-  const text = decodeText(bytes);
-  if (text === undefined) throw new Error("it is not a text file");
-  const value = parseJsonc(text);
+  const decoded = decodeText(bytes);
+  if (!decoded) throw new Error("it is not a text file");
+  return decoded;
+}
+
+function parseObject(text: string): object {
+  const value = text ? parseJsonc(text) : undefined;
   if (value === undefined) return {};
   if (typeof value === "object" && value !== null && !Array.isArray(value)) return value;
   throw new Error('line 1, column 1: it must hold one object, such as { "enabled": true }');

@@ -1,11 +1,68 @@
 import { isUtf8 } from "node:buffer";
+import { createRequire } from "node:module";
 
-/** The text of a file as people save it: UTF-8, UTF-16 or Windows-1252. Undefined if it is not text. */
-export function decodeText(bytes: Uint8Array): string | undefined {
-  const utf16 = utf16Order(bytes);
-  let text = decodeAs(utf16 ?? "utf-8", bytes);
-  if (!utf16 && !isUtf8(bytes) && !passesForUtf8(text)) text = decodeAs("windows-1252", bytes);
-  return looksBinary(text) ? undefined : text;
+export interface Decoded {
+  text: string;
+  /** The encoding that was used, if it was only a guess. */
+  guessedEncoding?: string | undefined;
+}
+
+const SAMPLE_BYTES = 64 * 1024;
+/** Below this, the detector's best guess is no better than the commonest code page. */
+const LEAST_CONFIDENCE = 16;
+
+/** The text of a file as people save it, in Unicode or an older code page. Undefined if it is not text. */
+export function decodeText(bytes: Uint8Array): Decoded | undefined {
+  const unicode = utf16Order(bytes) ?? (isUtf8(bytes) ? "utf-8" : undefined);
+  if (!unicode && bytes.includes(0)) return undefined;
+  const { encoding, isSure } = unicode ? { encoding: unicode, isSure: true } : detect(bytes);
+  const text = decodeAs(encoding, bytes);
+  return looksBinary(text) ? undefined : { text, guessedEncoding: isSure ? undefined : encoding };
+}
+
+function detect(bytes: Uint8Array): { encoding: string; isSure: boolean } {
+  // The sample begins at the first line that says anything about the encoding.
+  const start =
+    bytes.lastIndexOf(
+      0x0a,
+      bytes.findIndex((byte) => byte > 0x7f),
+    ) + 1;
+  if (isPlainlyWestern(bytes)) return { encoding: "windows-1252", isSure: true };
+
+  // Loaded here, since nearly all files are UTF-8.
+  const chardet: typeof import("chardet") = createRequire(import.meta.url)("chardet");
+  const [best, next] = chardet
+    .analyse(bytes.subarray(start, start + SAMPLE_BYTES))
+    .filter(
+      ({ name, confidence }) => confidence >= LEAST_CONFIDENCE && !/^(UTF|ASCII)/.test(name) && fits(name, bytes),
+    );
+  // Only the encodings with several bytes to a character reach full confidence.
+  const isSure = best?.confidence === 100 && next?.confidence !== 100;
+  if (!isSure && passesForUtf8(decodeAs("utf-8", bytes))) return { encoding: "utf-8", isSure: false };
+  return { encoding: new TextDecoder(best?.name ?? "windows-1252").encoding, isSure };
+}
+
+const SIGNS_OF_ANOTHER_ENCODING = {
+  longRun: /\P{ASCII}{3}/u,
+  wordWithNoPlainLetter: /(?<![a-z]|\P{ASCII})[\u00c0-\u00ff]+(?![a-z]|\P{ASCII})/iu,
+  utf8Sequence: /[\u00c2\u00c3\u00e2]\P{ASCII}/iu,
+  unassignedByte: /[\u0080-\u009f]/u,
+};
+
+/** A few accents and signs among Latin letters, all of which the Latin code pages agree on. */
+function isPlainlyWestern(bytes: Uint8Array): boolean {
+  const text = decodeAs("windows-1252", bytes);
+  if (Object.values(SIGNS_OF_ANOTHER_ENCODING).some((sign) => sign.test(text))) return false;
+  return ["windows-1250", "windows-1254"].every((other) => decodeAs(other, bytes) === text);
+}
+
+function fits(encoding: string, bytes: Uint8Array): boolean {
+  try {
+    new TextDecoder(encoding, { fatal: true }).decode(bytes, { stream: true });
+    return true;
+  } catch {
+    return false;
+  }
 }
 
 function decodeAs(encoding: string, bytes: Uint8Array): string {
@@ -14,7 +71,7 @@ function decodeAs(encoding: string, bytes: Uint8Array): string {
   return decoder.decode(bytes, { stream: true }) + decoder.decode();
 }
 
-/** A log cut in the middle of a character is still UTF-8. Windows-1252 text almost never holds a valid sequence. */
+/** A log cut in the middle of a character is still UTF-8. Text in a code page almost never holds a valid sequence. */
 function passesForUtf8(decoded: string): boolean {
   const beyondAscii = decoded.replace(/\p{ASCII}+/gu, "");
   const valid = beyondAscii.replaceAll("\ufffd", "").length;

@@ -99,7 +99,7 @@ function* candidates<T extends Listed>(directory: Directory<T>, { to, cwd }: Add
   const here = (entries: Iterable<T>): T[] =>
     [...entries].filter(({ session }) => cwd === undefined || sameDirectory(session.cwd, cwd));
   function* liveThenAway(entries: T[]): Generator<T[]> {
-    yield entries.filter(isLive);
+    yield oneRunOfEach(entries.filter(isLive));
     yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
   }
 
@@ -125,6 +125,16 @@ function* candidates<T extends Listed>(directory: Directory<T>, { to, cwd }: Add
       return id.startsWith(wanted) || id.endsWith(wanted);
     }),
   );
+}
+
+/** Runs of the command under one name are one address. The one that reads mail stands for them, if there is one. */
+export function oneRunOfEach<T extends Listed>(entries: T[]): T[] {
+  const runs = new Map<string | undefined, T>();
+  for (const entry of entries.filter(({ session }) => session.roaming)) {
+    const name = explicitName(entry.session);
+    if (!runs.has(name) || !entry.session.sendsOnly) runs.set(name, entry);
+  }
+  return [...entries.filter(({ session }) => !session.roaming), ...runs.values()];
 }
 
 function isLive(entry: Listed): boolean {

@@ -52,6 +52,14 @@ export function answerable({ questions }: Interview): Question[] {
   return questions.filter(({ type }) => type !== "info");
 }
 
+/** Begins the part of an interview's text that tells a model how to reply. */
+export const REPLY_FORM =
+  "Reply with JSON in this form, using the options' exact labels. Leave out what you cannot answer.";
+
+export function withoutReplyForm(text: string): string {
+  return text.split(REPLY_FORM, 1).join().trimEnd();
+}
+
 export function formatResponses(responses: InterviewResponse[]): string {
   return `\`\`\`json\n${JSON.stringify({ responses }, null, 2)}\n\`\`\``;
 }

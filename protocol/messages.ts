@@ -68,6 +68,15 @@ export function gistOf({ from, message: { content } }: Pick<Envelope, "from" | "
   return preview(content.text.slice(start));
 }
 
+/** A sentence for each part of a message whose encoding was guessed. Sender and recipient are both told. */
+export function guessesIn({ guessedEncoding, attachments = [] }: Message["content"]): string[] {
+  return [{ name: "The text", guessedEncoding }, ...attachments].flatMap(({ name, guessedEncoding: encoding }) =>
+    encoding
+      ? `${oneLine(name, 200)} was not valid UTF-8. It was read as ${oneLine(encoding, 40)}, which is a guess, and may be garbled.`
+      : [],
+  );
+}
+
 /** The size that limits count. Throws `E_MESSAGE_TOO_LARGE` above the limit for one message. */
 export function checkedSize(message: Message): number {
   const bytes = sizeOf(message);

@@ -1,9 +1,10 @@
-import { resolve } from "node:path";
+import { basename, resolve } from "node:path";
 import { abbreviateHome } from "./paths.ts";
 import type { Party, Session } from "./schemas.ts";
 import { oneLine } from "./text.ts";
 
 const ALIAS_PREFIX = "subagent-chat-";
+const LONGEST_LABEL_PATH = 20;
 /** The `holdup` of a session that stands at a dialog. */
 export const WAITING_FOR_USER = "waiting for its user";
 
@@ -14,6 +15,14 @@ export function shortId(id: string): string {
 
 export function displayName(party: Pick<Party, "id" | "name">): string {
   return oneLine(party.name ?? "") || shortId(party.id);
+}
+
+/** What a person is shown. An alias tells them nothing, so an unnamed session goes by its directory. */
+export function labelOf(party: Pick<Party, "id" | "name"> & { cwd?: string }): string {
+  const { name, cwd } = party;
+  if ((name && !name.startsWith(ALIAS_PREFIX)) || !cwd) return displayName(party);
+  const path = abbreviateHome(cwd);
+  return oneLine(path.length > LONGEST_LABEL_PATH ? `…/${basename(path)}` : path, 60) || displayName(party);
 }
 
 export function nameAndId(party: Pick<Party, "id" | "name">): string {

@@ -26,6 +26,19 @@ export interface AskSummary {
   to: Party;
   state: AskState;
   preview: string;
+  /** The asker can do nothing else for now. */
+  blocking?: boolean | undefined;
+  human?: boolean | undefined;
+}
+
+/** A session as a person who oversees it wants to see it. */
+export interface RosterEntry {
+  session: Session;
+  /** Undefined while it is connected. */
+  leftAt?: number | undefined;
+  unread: number;
+  /** The latest message to or from it. Its `text` is not kept across a restart of the broker. */
+  last?: { at: number; isOwn?: boolean; other?: Party; text?: string } | undefined;
 }
 
 export interface BrokerInfo {
@@ -40,19 +53,24 @@ export interface BrokerInfo {
 
 const Nothing = v.object({});
 const ById = v.object({ messageId: Id });
+const Send = v.object({
+  to: v.optional(Path),
+  cwd: v.optional(Path),
+  message: Message,
+  /** The sender can do nothing else until this ask ends, so it may close a cycle. */
+  blocking: v.optional(v.boolean()),
+});
 const HistoryFilter = v.object({ session: v.optional(Path), query: v.optional(Path) });
 export type HistoryFilter = v.InferOutput<typeof HistoryFilter>;
 
 /** The parameters of every request. Each is safe to repeat, because clients resend after a reconnect. */
 export const REQUESTS = {
   list: Nothing,
-  send: v.object({
-    to: v.optional(Path),
-    cwd: v.optional(Path),
-    message: Message,
-    /** The sender can do nothing else until this ask ends, so it may close a cycle. */
-    blocking: v.optional(v.boolean()),
-  }),
+  /** With `all`, every away session, not only those with recent or unread mail. */
+  roster: v.object({ all: v.optional(v.boolean()) }),
+  send: Send,
+  /** The same under another name, so that an older broker refuses it rather than let a model answer. */
+  ask_person: Send,
   end_ask: v.object({ messageId: Id, outcome: v.picklist(["late", "cancelled"]) }),
   /** Says whether the sender is blocked on these open asks. Blocking takes up a `late` ask again. */
   block: v.object({ messageIds: v.array(Id), blocking: v.boolean() }),
@@ -61,6 +79,12 @@ export const REQUESTS = {
   cancel: ById,
   lookup: ById,
   history: v.object({ ...HistoryFilter.entries, limit: v.pipe(v.number(), v.integer(), v.minValue(1)) }),
+  /** Any message in the scope, by its whole or short id. `from` is its sender's id, since ids are the senders' own. */
+  message: v.object({ messageId: Id, from: v.optional(Id) }),
+  /** The same message's state alone, which outlasts its text. */
+  status: ById,
+  /** By key, for messages that were unread. */
+  states: v.object({ keys: v.array(Path) }),
   follow: HistoryFilter,
   asks: Nothing,
   watch: v.object({ on: v.boolean() }),
@@ -69,7 +93,9 @@ export const REQUESTS = {
 
 export interface Results {
   list: Session[];
+  roster: RosterEntry[];
   send: Confirmation;
+  ask_person: Confirmation;
   end_ask: null;
   block: null;
   stall: null;
@@ -77,6 +103,9 @@ export interface Results {
   cancel: { state: MessageState; to: Party };
   lookup: { id?: string; state: MessageState; from: Party; to: Party; question?: string };
   history: HistoryEntry[];
+  message: HistoryEntry;
+  status: { id: string; state: MessageState; from: Party; to: Party };
+  states: MessageState[];
   follow: null;
   asks: AskSummary[];
   watch: null;

@@ -44,6 +44,8 @@ export const Profile = v.object({
   holdup: v.nullish(Label),
   /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
   isAgent: v.optional(v.boolean()),
+  /** Someone can answer by hand there. */
+  hasPerson: v.optional(v.boolean()),
   subagent: v.optional(Subagent),
   /** A run of the command, whose directory is only where it happened to be run. */
   roaming: v.optional(v.boolean()),
@@ -69,13 +71,19 @@ export const Attachment = v.object({
   name: v.string(),
   content: v.string(),
   language: v.optional(v.string()),
+  /** The file was not UTF-8, and this is what it was taken to be. */
+  guessedEncoding: v.optional(Label),
 });
 export type Attachment = v.InferOutput<typeof Attachment>;
 
 export const Message = v.object({
   id: Id,
   timestamp: Finite,
-  content: v.object({ text: v.string(), attachments: v.optional(v.array(Attachment)) }),
+  content: v.object({
+    text: v.string(),
+    attachments: v.optional(v.array(Attachment)),
+    guessedEncoding: v.optional(Label),
+  }),
   replyTo: v.optional(Id),
   expectsReply: v.optional(v.boolean()),
   supersedes: v.optional(Id),
@@ -92,6 +100,8 @@ export const Message = v.object({
   muted: v.optional(v.boolean()),
   /** A person typed it, in the overlay or with `/intercom`. */
   byHand: v.optional(v.boolean()),
+  /** An ask for the person at the session. No model sees it, and only an answer by hand closes it. */
+  human: v.optional(v.boolean()),
   /** Set by the broker: the id of a message from the recipient that the sender had not read when it wrote this. */
   crossed: v.optional(Id),
   /** On an ask: other sessions' tool calls that the asker's process was started in. */

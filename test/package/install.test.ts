@@ -7,6 +7,9 @@ import { HOSTS, ROOT } from "../support/hosts.ts";
 import { HAS_TMUX } from "../support/terminal.ts";
 import { test } from "../support/test.ts";
 
+const FOR_STRING_WIDTH = ["ansi-regex", "emoji-regex", "get-east-asian-width", "strip-ansi"];
+const DEPENDENCIES = ["chardet", "commander", "jsonc-parser", "string-width", "valibot", ...FOR_STRING_WIDTH].sort();
+
 const SLOW = { timeout: 400_000 };
 
 /** npm keeps the real home, for its cache and its registry settings. */
@@ -72,7 +75,7 @@ test.for(Object.keys(SOURCES))(
     const app = world.cwd;
     world.file(join(app, "package.json"), '{ "type": "module" }');
     tool("npm", ["install", "--prefer-offline", SOURCES[source](world)], app);
-    expect(installedPackages(app)).toEqual(["commander", "jsonc-parser", "pi-intercom", "valibot"]);
+    expect(installedPackages(app)).toEqual([...DEPENDENCIES, "pi-intercom"].sort());
 
     world.file(join(app, "main.js"), PROGRAM);
     expect(await world.run(process.execPath, ["main.js"])).toEqual({
@@ -107,7 +110,7 @@ test.for(HOSTS)(
     const clone = join(world.home, "clone");
     tool("git", ["clone", "-q", repository(world), clone], world.home);
     tool("npm", ["install", "--omit=dev", "--prefer-offline"], clone);
-    expect(installedPackages(clone)).toEqual(["commander", "jsonc-parser", "valibot"]);
+    expect(installedPackages(clone)).toEqual(DEPENDENCIES);
 
     expect(await world.run(host.node, [host.cli, "install", clone])).toMatchObject({ code: 0, stderr: "" });
     await expectAskThroughPi(world, host, join(clone, "dist/cli.js"), { extensions: [] });

@@ -8,6 +8,7 @@ import { runtimesFor } from "../../client/launch.ts";
 import { findMentions } from "../../extension/person/mentions.ts";
 import { pathCompletion } from "../../extension/person/path-completion.ts";
 import { VERSION } from "../../protocol/version.ts";
+import { CODE_PAGES } from "../support/code-pages.ts";
 import { test } from "../support/test.ts";
 
 const ENCODINGS = {
@@ -50,13 +51,14 @@ describe("config", () => {
       askTimeoutMs: 600_000,
       maxChatter: 10,
       historyDays: 7,
+      trustPipe: false,
       shortcut: "alt+m",
     });
   });
 
   test("each fault gives one warning with file, key and fix, and the other keys apply", ({ world }) => {
     world.config({
-      confirmsend: true,
+      replyHnit: true,
       maxChatter: "3",
       historyDays: "30",
       shortcut: null,
@@ -64,7 +66,7 @@ describe("config", () => {
     });
     const { config, warnings } = loadSettings({ ...world.env, PI_INTERCOM_ASK_TIMEOUT_MS: "soon" });
     expect(warnings).toEqual([
-      `${world.paths.config}: "confirmsend" is not a setting. Did you mean "confirmSend"?`,
+      `${world.paths.config}: "replyHnit" is not a setting. Did you mean "replyHint"? Correct it.`,
       `${world.paths.config}: "maxChatter" is ignored, since it is "3". Set it to a whole number, 0 or more.`,
       expect.stringContaining('"historyDays" is ignored'),
       expect.stringContaining("PI_INTERCOM_ASK_TIMEOUT_MS is ignored"),
@@ -78,9 +80,30 @@ describe("config", () => {
   ])("%j is reported by position, and stops mail from waking", ([text, position], { world }) => {
     world.config(text);
     expect(loadSettings(world.env)).toMatchObject({
-      config: { enabled: true, inboundTrigger: "never" },
+      config: { enabled: true, inboundTrigger: "never", confirmSend: true },
       warnings: [expect.stringContaining(position)],
     });
+  });
+
+  test("letter case does not matter, in keys or in words", ({ world }) => {
+    world.config({ inboundTrigger: "Never", CONFIRMSEND: "True", busy_delivery: " Idle", shortcut: "Alt+I" });
+    expect(loadSettings(world.env)).toMatchObject({
+      config: { inboundTrigger: "never", confirmSend: true, busyDelivery: "idle", shortcut: "alt+i" },
+      warnings: [],
+    });
+  });
+
+  test.for([
+    ['{ "inboundTrigger": "nevr" }', { inboundTrigger: "never" }],
+    ['{ "inboundTriger": "never" }', { inboundTrigger: "never" }],
+    ['{ "confirmSend": "yes" }', { confirmSend: true }],
+    ['{ "confirmSnd": true }', { confirmSend: true }],
+    ['{ "confirmSend": true "status": "x" }', { confirmSend: true }],
+    ['{ "enabled": "no" }', { enabled: false }],
+    ['{ "enabled": false', { enabled: false }],
+  ])("the slip in %s leaves its safeguard on, and says so", ([text, config], { world }) => {
+    world.config(text);
+    expect(loadSettings(world.env)).toMatchObject({ config, warnings: [expect.stringContaining("Until then")] });
   });
 
   test("the broker is run by a real runtime, never by a standalone pi", () => {
@@ -102,6 +125,18 @@ describe("attached files", () => {
     world.file(join(world.cwd, "ci.log"), "\x1b[31mFAIL\x1b[0m\r\n");
     expect((await attachFile("ci.log", world.cwd)).content).toBe("\x1b[31mFAIL\x1b[0m\r\n");
   });
+
+  test.for(Object.keys(CODE_PAGES))(
+    "text in %s is read correctly, and marked where that is a guess",
+    async (name, { world }) => {
+      const { text, bytes } = CODE_PAGES[name];
+      world.file(join(world.cwd, "notes.txt"), bytes);
+      expect(await attachFile("notes.txt", world.cwd)).toMatchObject({
+        content: text,
+        guessedEncoding: name === "cp1251" ? "windows-1251" : undefined,
+      });
+    },
+  );
 
   test("one stray byte does not turn UTF-8 into Windows-1252", async ({ world }) => {
     world.file(join(world.cwd, "cut.log"), Buffer.from("café – 5 €").subarray(0, -1));

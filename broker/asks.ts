@@ -36,7 +36,7 @@ export function abandonAsks(hub: Hub, gone: Member): void {
 /** Closes an ask. A model that has read it would go on believing that someone waits, so it is told. */
 function giveUp(hub: Hub, mail: Mail): void {
   const change: Change = { ask: "closed" };
-  if (mail.to.session.isAgent && !canBeWithdrawn(mail)) {
+  if (mail.to.session.isAgent && !mail.human && !canBeWithdrawn(mail)) {
     const text = `${displayName(mail.from.session)} has given up its ask ${shortMessageId(mail.id)} and no longer waits for an answer. It began: "${previewOf(hub, mail)}"`;
     try {
       postNotice(hub, mail.to, { about: mail.key, text, wake: false, changes: [[mail, change]] });
@@ -151,5 +151,7 @@ export function listAsks(hub: Hub, members: Iterable<Member>): AskSummary[] {
       to: mail.to.party,
       state: mail.ask ?? "late",
       preview: previewOf(hub, mail),
+      blocking: (mail.ask === "waiting" && mail.blocking) || undefined,
+      human: mail.human,
     }));
 }

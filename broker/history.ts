@@ -25,15 +25,20 @@ export interface Search extends HistoryFilter {
   /** Only this session's own conversations count. */
   participant?: Member | undefined;
   messageId?: string;
+  senderId?: string | undefined;
+  /** Leaves the text and the attachments uncut. */
+  whole?: boolean;
   limit: number;
 }
 
 export function entryOf({ at, from, to, message }: MailRecord, state: MessageState): HistoryEntry {
   const { text, attachments } = message.content;
   const content = {
+    ...message.content,
     text: clip(text, LONGEST_TEXT),
-    attachments: attachments?.slice(0, MOST_ATTACHMENTS).map(({ type, name, content: body }) => ({
+    attachments: attachments?.slice(0, MOST_ATTACHMENTS).map(({ type, name, content: body, guessedEncoding }) => ({
       type,
+      guessedEncoding,
       name: clip(name, LONGEST_ATTACHMENT),
       content: clip(body, LONGEST_ATTACHMENT),
     })),
@@ -62,19 +67,22 @@ export async function searchHistory(hub: Hub, scope: Scope, search: Search): Pro
   for await (const [record, state] of newestFirst(hub, scope, search)) {
     const key = mailKey(record.from.id, record.message.id);
     if (found.has(key) || !matches(record, search)) continue;
-    const entry = entryOf(record, state);
+    const entry = { ...entryOf(record, state), ...(search.whole && { message: record.message }) };
     found.set(key, entry);
+    if (found.size >= search.limit) break;
     chars += JSON.stringify(entry).length;
-    if (found.size >= search.limit || chars > MOST_RESPONSE_CHARS) break;
+    if (chars > MOST_RESPONSE_CHARS) break;
   }
   return [...found.values()].reverse();
 }
 
 async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenerator<[MailRecord, MessageState]> {
-  const { participant, messageId } = search;
+  const { participant, messageId, senderId, session } = search;
   const self = participant?.session.id;
   const wanted = (id: string, from: string, to: string): boolean =>
-    (messageId === undefined || isMessageId(id, messageId)) && (self === undefined || from === self || to === self);
+    (messageId === undefined || isMessageId(id, messageId)) &&
+    (senderId ?? from) === from &&
+    (self === undefined || from === self || to === self);
 
   // An update is newer than its message, so it is met first.
   const endings = new Map<string, MessageState>();
@@ -90,7 +98,11 @@ async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenera
       if (record.state && record.state !== "read") endings.set(key, record.state);
       if (record.to && !heirs.has(key)) heirs.set(key, record.to);
       // Inherited mail does not name its heir, but does name its sender.
-      const isFollowed = self !== undefined && record.to?.id === self && !search.query && !followed.has(record.from);
+      const isFollowed =
+        record.to &&
+        (record.to.id === self || (session && goesBy(record.to, session))) &&
+        !search.query &&
+        !followed.has(record.from);
       if (isFollowed) patterns.push(patternFor(record.from));
       if (isFollowed) followed.add(record.from);
       continue;
@@ -121,9 +133,9 @@ async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenera
 }
 
 /** What a line must hold to be worth parsing: the most telling part of the search, or word of a message's fate. */
-function patternsFor({ messageId, query, participant }: Search): RegExp[] {
+function patternsFor({ messageId, query, participant, session }: Search): RegExp[] {
   if (messageId !== undefined) return [patternFor(messageId)];
   if (query) return [patternFor(query, true), FATES];
   if (participant) return [patternFor(participant.session.id), FATES];
-  return [/./];
+  return session ? [patternFor(session, true), FATES] : [/./];
 }

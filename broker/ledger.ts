@@ -1,11 +1,13 @@
 import { fingerprint } from "../protocol/fingerprint.ts";
-import { gistOf, mailKey, sizeOf } from "../protocol/messages.ts";
+import { BROKER, gistOf, mailKey, sizeOf } from "../protocol/messages.ts";
 import type { Message, Party, Session } from "../protocol/schemas.ts";
 import type { Clock } from "./clock.ts";
 import type { JournalRecord, LiveMail, MailRecord, SessionRecord, UpdateRecord } from "./journal/records.ts";
 import { isUnread, type Mail, type Member } from "./member.ts";
 import { Scope } from "./scope.ts";
 import type { Place, Snapshot, Store } from "./store.ts";
+
+const LONGEST_KEPT_BYTES = 4096;
 
 export type Change = Pick<UpdateRecord, "state" | "ask" | "to">;
 
@@ -72,29 +74,33 @@ export class Ledger {
 
   /** The least that rebuilds the present state. */
   snapshot(): Snapshot {
-    const mail = [...this.mail].map(({ from, to, id, at, bytes, place, replyTo, blocking, state, ask, lateAt }) => {
-      const read = state === "read" || undefined;
-      const scope = from.scope.id;
-      return {
-        type: "live" as const,
-        scope,
-        from: from.session,
-        to: to.session,
-        id,
-        at,
-        bytes,
-        place,
-        replyTo,
-        blocking,
-        read,
-        ask,
-        lateAt,
-      };
-    });
+    const mail = [...this.mail].map(
+      ({ from, to, id, at, bytes, place, replyTo, human, blocking, state, ask, lateAt }) => {
+        const read = state === "read" || undefined;
+        const scope = from.scope.id;
+        return {
+          type: "live" as const,
+          scope,
+          from: from.session,
+          to: to.session,
+          id,
+          at,
+          bytes,
+          place,
+          replyTo,
+          human,
+          blocking,
+          read,
+          ask,
+          lateAt,
+        };
+      },
+    );
     const sessions = [...this.members()].map((member) => ({
       ...sessionRecord(member),
       sent: [...member.receipts.all],
       book: member.book.store(),
+      lastMailAt: member.latest?.at,
     }));
     return { mail, sessions };
   }
@@ -105,26 +111,32 @@ export class Ledger {
 
   private apply(record: JournalRecord | LiveMail, place: Place): void {
     if (record.type === "mail") this.applyMail(record, place);
-    else if (record.type === "live") this.applyLive(record, record.id, record.bytes, record.replyTo, place);
+    else if (record.type === "live") this.applyLive(record, record.id, record.bytes, record, place);
     else if (record.type === "update") this.applyUpdate(record);
     else this.applySession(record);
   }
 
-  private applySession({ scope, session, leftAt, sent, book }: SessionRecord): void {
+  private applySession({ scope, session, leftAt, sent, book, lastMailAt }: SessionRecord): void {
     const member = this.scope(scope).put(session);
     member.leftAt = leftAt;
+    if (lastMailAt) member.latest = { at: lastMailAt };
     if (book) member.book.restore(book);
     if (sent) member.receipts.restore(sent);
   }
 
   private applyMail(record: MailRecord, place: Place, bytes = sizeOf(record.message)): Mail {
     const { from, to, message, address } = record;
-    const mail = this.applyLive(record, message.id, bytes, message.replyTo, place);
+    const mail = this.applyLive(record, message.id, bytes, message, place);
     if (mail.ask) mail.gist = gistOf(record);
     mail.from.receipts.add({ id: mail.id, to: to.id, state: mail.state, fingerprint: fingerprintOf(message) });
     if (address !== undefined) mail.from.book.noteReached(address, from.cwd, to.id);
     mail.from.book.noteContact(to.id);
     mail.to.book.noteContact(from.id);
+    if (from.id !== BROKER.id) {
+      // A part of a long string would keep all of it in memory.
+      const text = bytes > LONGEST_KEPT_BYTES ? Buffer.from(gistOf(record)).toString() : message.content.text;
+      mail.from.latest = mail.to.latest = { at: mail.at, from: mail.from, to: mail.to, text };
+    }
     return mail;
   }
 
@@ -132,7 +144,7 @@ export class Ledger {
     record: MailRecord | LiveMail,
     id: string,
     bytes: number,
-    replyTo: string | undefined,
+    { replyTo, human }: Pick<Message, "replyTo" | "human">,
     place: Place,
   ): Mail {
     const { at, ask } = record;
@@ -147,6 +159,7 @@ export class Ledger {
       bytes,
       place,
       replyTo,
+      human,
       blocking: record.blocking ?? false,
       state: record.read ? "read" : "queued",
       ask,

@@ -17,6 +17,8 @@ export interface Mail {
   readonly bytes: number;
   readonly place: Place;
   readonly replyTo: string | undefined;
+  /** An ask for a person. */
+  readonly human: boolean | undefined;
   /** The asker can do nothing else for now. A returning asker says so again, so changes need no record. */
   blocking: boolean;
   /** Why the asked model cannot answer. A returning recipient says so again. */
@@ -67,6 +69,8 @@ export class Member {
   /** The unread mail among `incoming`, by sender. */
   private readonly unread = new Map<Member, Set<Mail>>();
   readonly book = new AddressBook();
+  /** The latest message to or from it. Only its time is stored, so that no text outlasts the history. */
+  latest: { at: number; from?: Member; to?: Member; text?: string } | undefined;
   unreadCount = 0;
   /** What counts against the mailbox's limits. The broker's notices do not, so that they never keep real mail out. */
   readonly load = { messages: 0, bytes: 0 };

@@ -2,6 +2,7 @@ import {
   type Address,
   ambiguous,
   directoryOf,
+  oneRunOfEach,
   projectBoundId,
   projectOf,
   resolveAddress,
@@ -13,7 +14,7 @@ import type { Message } from "../protocol/schemas.ts";
 import { oneLine } from "../protocol/text.ts";
 import { spellingOf } from "./address-book.ts";
 import { isReachable, type Member } from "./member.ts";
-import { successorOf } from "./seats.ts";
+import { seatOf, successorOf } from "./seats.ts";
 
 export interface Recipient {
   to: Member;
@@ -79,6 +80,8 @@ function asBefore(from: Member, address: Address, spelling: string): Member | un
   const earlier = from.scope.byId(from.book.lastReached(spelling, from.session.cwd) ?? "");
   const meant = earlier && standInFor(earlier, from);
   if (!meant || !isIn(meant, address)) return undefined;
+  const runs = meant.session.roaming ? oneRunOfEach(seatOf(meant).filter((other) => other.peer && other !== from)) : [];
+  if (runs.length === 1) return runs[0];
   // A directory alone means whoever is there.
   if (!address.to) return isReachable(meant) ? meant : undefined;
 

@@ -1,5 +1,5 @@
 // A seat is an explicit name in a directory. The sessions that have had one seat take over each other's mail.
-import { sameSeat } from "../protocol/addresses.ts";
+import { oneRunOfEach, sameSeat } from "../protocol/addresses.ts";
 import { isReachable, type Member } from "./member.ts";
 
 /** Every session in this one's seat, itself included. */
@@ -22,7 +22,7 @@ export function successorOf(member: Member): Member {
 }
 
 export function heirAmong(candidates: Member[], departed: Member): Member | undefined {
-  const [only, another] = candidates.filter((member) => canInherit(member, departed));
+  const [only, another] = oneRunOfEach(candidates.filter((member) => canInherit(member, departed)));
   return another ? undefined : only;
 }
 

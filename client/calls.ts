@@ -11,6 +11,10 @@ const CHECKS_BEFORE_GIVING_UP = 15;
 
 export type Request = { [M in Method]: { requestId: string; method: M; params: Params<M> } }[Method];
 
+function isSend(request: Request): request is Extract<Request, { method: "send" | "ask_person" }> {
+  return request.method === "send" || request.method === "ask_person";
+}
+
 interface Call {
   request: Request;
   bytes: Buffer;
@@ -46,15 +50,13 @@ export class Calls {
 
   /** The ids of the messages that went out and have had no response, in order. */
   get unconfirmed(): string[] {
-    return [...this.sent.values()].flatMap(({ request }) =>
-      request.method === "send" ? request.params.message.id : [],
-    );
+    return [...this.sent.values()].flatMap(({ request }) => (isSend(request) ? request.params.message.id : []));
   }
 
   /** Repeats what has had no response, except the messages that the broker says it `refused`. */
   resume(refused: string[], transmit: (request: Request, bytes: Buffer) => void): void {
     for (const { request } of this.sent.values()) {
-      if (request.method !== "send" || !refused.includes(request.params.message.id)) continue;
+      if (!isSend(request) || !refused.includes(request.params.message.id)) continue;
       const message = "The broker refused the message, and its reason was lost with the connection. Send it again.";
       this.settle({ type: "response", requestId: request.requestId, error: { code: "E_REFUSED", message } });
     }
@@ -87,9 +89,9 @@ export class Calls {
   /** Fails every call. A send that went out may have been stored, and its caller is told so. */
   failAll(error: IntercomError): void {
     for (const { request, reject } of this.sent.values()) {
-      if (request.method !== "send") reject(error);
+      if (!isSend(request)) reject(error);
       else {
-        const text = `${error.message} Message ${request.params.message.id} may or may not have been stored; check its status before sending it again.`;
+        const text = `${error.message} Message ${request.params.message.id} may or may not have been stored; check with "pi-intercom status <id>", or status(id), before sending it again.`;
         reject(new IntercomError("E_UNCONFIRMED", text, { cause: error }));
       }
     }

@@ -79,6 +79,11 @@ export class Client {
     return this.mailbox.openAsks;
   }
 
+  /** The same for the asks that are put to this session's person. */
+  get personAsks(): ReadonlyMap<string, OpenAsk> {
+    return this.mailbox.personAsks;
+  }
+
   /** This session's own asks that it is waiting on. */
   get waiting(): Waiters["waiting"] {
     return this.waiters.waiting;
@@ -194,12 +199,16 @@ export class Client {
     checkedSize(message);
     // The broker would hang up, and the message be sent again for ever. Nothing else in one can be nested.
     if (message.interview !== undefined) checkShape(JSON.stringify({ params: { message } }), "E_INVALID_MESSAGE");
-    await this.call("send", { to, cwd, message, blocking: blocking || undefined }, (confirmation) => {
-      if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), undefined);
-      if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
-      onConfirmed(confirmation);
-      this.options.events.changed?.();
-    });
+    await this.call(
+      message.human ? "ask_person" : "send",
+      { to, cwd, message, blocking: blocking || undefined },
+      (confirmation) => {
+        if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), undefined);
+        if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
+        onConfirmed(confirmation);
+        this.options.events.changed?.();
+      },
+    );
   }
 
   /** A request whose failure needs no handling: what it says is said again on the next connection. */

@@ -3,6 +3,7 @@ import { Path, parse } from "../protocol/schemas.ts";
 import type { ConnectOptions, Intercom } from "./api.ts";
 import { loadSettings } from "./config.ts";
 import { Library } from "./library.ts";
+import { warnOfUnknown } from "./warnings.ts";
 
 export { type ErrorCode, IntercomError } from "../protocol/errors.ts";
 export type * from "./api.ts";
@@ -11,5 +12,7 @@ const Options = v.object({ name: v.optional(v.string()), cwd: v.optional(Path) }
 
 /** Joins the intercom, starting the broker if it is not running. */
 export async function connect(options: ConnectOptions = {}): Promise<Intercom> {
-  return Library.open({ ...parse(Options, options, "E_INVALID_ARGUMENT", "connect"), settings: loadSettings() });
+  const checked = parse(Options, options, "E_INVALID_ARGUMENT", "connect");
+  warnOfUnknown("connect", options, Object.keys(Options.entries));
+  return Library.open({ ...checked, settings: loadSettings() });
 }

@@ -1,9 +1,9 @@
 import * as v from "valibot";
 import { messageOf } from "../protocol/errors.ts";
-import { BROKER, type Envelope, mailKey } from "../protocol/messages.ts";
+import { BROKER, type Envelope, guessesIn, mailKey } from "../protocol/messages.ts";
 import { displayName } from "../protocol/names.ts";
 import type { Confirmation } from "../protocol/requests.ts";
-import { Attachment, type MessageState, type Session as Peer, parse } from "../protocol/schemas.ts";
+import { Attachment, Id, type MessageState, type Session as Peer, parse } from "../protocol/schemas.ts";
 import type { AskOptions, Intercom, Message, SendOptions, Sent, Session } from "./api.ts";
 import { loadAttachments } from "./attachments.ts";
 import type { Client, Draft } from "./client.ts";
@@ -11,6 +11,7 @@ import { Milliseconds } from "./config.ts";
 import { addressOf, EVERYONE, everyoneElse, fanOut } from "./fan-out.ts";
 import { type JoinOptions, join } from "./join.ts";
 import { replyTargetOf } from "./replies.ts";
+import { warnOfUnknown, warnOnce } from "./warnings.ts";
 
 const CLOSE_WAIT_MS = 2000;
 
@@ -21,7 +22,10 @@ const Arguments = v.object({
   noWake: v.optional(v.boolean()),
   timeoutMs: v.optional(Milliseconds),
   signal: v.optional(v.instance(AbortSignal)),
+  human: v.optional(v.boolean()),
 });
+const SEND_OPTIONS = ["attachments", "noWake"];
+const ASK_OPTIONS = ["attachments", "timeoutMs", "signal", "human"];
 
 /** The public face of a client. */
 export class Library implements Intercom {
@@ -41,7 +45,7 @@ export class Library implements Intercom {
       events: {
         mail: (mail) => library.#receive(mail),
         withdrawn: (key, state) => library.#withdraw(key, state),
-        problem: warnOnce(),
+        problem: warnOnce,
       },
     });
     return library;
@@ -73,10 +77,20 @@ export class Library implements Intercom {
 
   ask(to: string, text: string, options: AskOptions = {}): Promise<Message> {
     return this.#compose("ask", to, text, options, async (draft) => {
+      if (options.human) draft.human = true;
       const mail = await this.#client.ask({ to }, draft, { timeoutMs: options.timeoutMs, signal: options.signal });
       this.#client.markRead(mail.key);
       return this.#present(mail);
     });
+  }
+
+  async status(id: string): Promise<Sent> {
+    return sentOf(await this.#client.call("status", { messageId: parse(Id, id, "E_INVALID_ARGUMENT", "status") }));
+  }
+
+  async cancel(given: string): Promise<Sent> {
+    const id = parse(Id, given, "E_INVALID_ARGUMENT", "cancel");
+    return { id, state: (await this.#client.cancel(id)).state };
   }
 
   onMessage(handler: (message: Message) => unknown): () => void {
@@ -105,7 +119,8 @@ export class Library implements Intercom {
     options: SendOptions | AskOptions,
     post: (draft: Draft, everyone?: Peer[]) => Promise<T>,
   ): Promise<T> {
-    const { attachments, noWake } = parse(Arguments, { to, text, ...options }, "E_INVALID_ARGUMENT", method);
+    const { attachments, noWake } = parse(Arguments, { ...options, to, text }, "E_INVALID_ARGUMENT", method);
+    warnOfUnknown(method, options, method === "ask" ? ASK_OPTIONS : SEND_OPTIONS);
     const isBroadcast = method === "send" && to === EVERYONE;
     if (!attachments && !isBroadcast && !this.#loading) return post({ content: { text }, noWake });
 
@@ -117,7 +132,9 @@ export class Library implements Intercom {
     this.#loading = loading;
     try {
       const { files, everyone } = await loading;
-      return post({ content: { text, attachments: files }, noWake }, everyone);
+      const content = { text, attachments: files };
+      for (const guess of guessesIn(content)) warnOnce(guess);
+      return post({ content, noWake }, everyone);
     } finally {
       if (this.#loading === loading) this.#loading = undefined;
     }
@@ -187,19 +204,11 @@ export class Library implements Intercom {
 
 /** A message in the public shape, which the command's JSON output shares. */
 export function fieldsOf({ from, message }: Envelope): Omit<Message, "reply"> {
-  const { id, timestamp, replyTo, expectsReply = false, content } = message;
-  return { id, from, text: content.text, attachments: content.attachments ?? [], timestamp, expectsReply, replyTo };
+  const { id, timestamp, replyTo, expectsReply = false, byHand = false, content } = message;
+  const { text, attachments = [], guessedEncoding } = content;
+  return { id, from, text, attachments, timestamp, expectsReply, replyTo, byHand, guessedEncoding };
 }
 
-/** Each reconnect repeats the broker's faults. */
-function warnOnce(): (text: string) => void {
-  const told = new Set<string>();
-  return (text) => {
-    if (!told.has(text)) process.emitWarning(`pi-intercom: ${text}`);
-    told.add(text);
-  };
-}
-
-function sentOf({ id, state }: Confirmation): Sent {
+function sentOf({ id, state }: Pick<Confirmation, "id" | "state">): Sent {
   return { id, state };
 }

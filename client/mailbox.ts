@@ -8,6 +8,7 @@ type Progress = "received" | "begun" | "read";
 /** The receiving side: drops repeats, acknowledges, and knows which asks can still be answered. */
 export class Mailbox {
   readonly openAsks = new Map<string, OpenAsk>();
+  readonly personAsks = new Map<string, OpenAsk>();
   /** The latest senders that are known to have left. */
   readonly departed = new Set<string>();
   /** Handed on, and not yet read. */
@@ -32,7 +33,7 @@ export class Mailbox {
   receive({ from, message, ask, read, senderLeft }: BrokerFrames["message"]): Envelope | undefined {
     const key = mailKey(from.id, message.id);
     this.notePresence(from.id, !senderLeft);
-    if (ask) this.openAsks.set(key, { key, from, message, state: ask });
+    if (ask) (message.human ? this.personAsks : this.openAsks).set(key, { key, from, message, state: ask });
     if (read) return undefined;
     if (this.recentlyRead.has(key) || this.earlierRead.has(key)) {
       this.owe(key, "read");
@@ -73,17 +74,18 @@ export class Mailbox {
   }
 
   changeAsk(key: string, state: AskState | undefined): void {
-    const ask = this.openAsks.get(key);
-    if (ask && state) this.openAsks.set(key, { ...ask, state });
-    else this.openAsks.delete(key);
+    const asks = this.personAsks.has(key) ? this.personAsks : this.openAsks;
+    const ask = asks.get(key);
+    if (ask && state) asks.set(key, { ...ask, state });
+    else asks.delete(key);
   }
 
   /** Catches up after a reconnect. The broker answers the acknowledgement of withdrawn mail by saying so. */
   resync(stillOpen: string[], journal: string | undefined): void {
     this.journal = journal;
     const open = new Set(stillOpen);
-    for (const key of this.openAsks.keys()) {
-      if (!open.has(key)) this.openAsks.delete(key);
+    for (const key of [...this.openAsks.keys(), ...this.personAsks.keys()]) {
+      if (!open.has(key)) this.changeAsk(key, undefined);
     }
     for (const [key, { progress }] of this.held) this.owe(key, progress);
   }

@@ -95,6 +95,7 @@ export class Waiters {
     const waiter = this.waiters.get(askId);
     // An answer can overtake a confirmation that was lost with the broker. That broker had checked its sender.
     if (!waiter || (waiter.target && !answersFor(waiter.target, mail.from))) return false;
+    if (waiter.message.human && !mail.message.byHand) return false;
     this.end(askId, mail);
     return true;
   }

@@ -1,6 +1,6 @@
 import type { Client, Draft } from "../client/client.ts";
 import { type Envelope, gistOf, shortMessageId } from "../protocol/messages.ts";
-import { displayName } from "../protocol/names.ts";
+import { displayName, labelOf } from "../protocol/names.ts";
 import type { MessageState, Party } from "../protocol/schemas.ts";
 import type { Harness } from "./harness.ts";
 import { KnownMessages } from "./known-messages.ts";
@@ -184,7 +184,8 @@ export class Conversation {
     if (!harness.settings().config.replyHint || !reader.canReply || this.isPaused) return;
     for (const ask of this.replies.waiting) {
       const text = `Reminder: ${stillWaiting(ask)} Your ordinary text does not reach it.`;
-      const reminder = { ...notice(`reminder-${ask.key}`, text, true), about: ask };
+      const caption = `Reminded the model that ${labelOf(ask.from)} is waiting for its answer.`;
+      const reminder = { ...notice(`reminder-${ask.key}`, text, true), about: ask, caption };
       if (!harness.holds(reminder.key) && !reader.hasLeft(ask.from)) this.inbox.add(reminder);
     }
   }

@@ -46,7 +46,8 @@ export class Outgoing {
   /** What became of a send, no rosier than it is. `what` and `whom` begin the sentence. */
   describe(delivery: Delivery, what: string, whom = displayName(delivery.recipient)): string {
     const { state, connected, recipient, movedTo, isAwaited } = delivery;
-    const to = whom + whereElse(recipient, this.client.profile.cwd);
+    const place = whereElse(recipient, this.client.profile.cwd);
+    const to = place.endsWith(` ${whom}`) ? whom : whom + place;
     if (state === "queued") {
       const why = connected ? "it has not confirmed within 2 s" : "it is not connected";
       return `${what} queued for ${to}: ${why}. It is kept for 24 hours.${describeMove(movedTo)}`;

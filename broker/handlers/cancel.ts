@@ -8,12 +8,19 @@ import { searchHistory } from "../history.ts";
 import type { Hub } from "../hub.ts";
 import type { Change } from "../ledger.ts";
 import { canBeWithdrawn, type Member } from "../member.ts";
+import { seatOf } from "../seats.ts";
 import { findSent } from "./lookup.ts";
 
 /** Withdraws an unread message. For one that has been read, tells its recipient instead. */
-export async function cancel(hub: Hub, sender: Member, messageId: string): Promise<Results["cancel"]> {
+export async function cancel(hub: Hub, caller: Member, messageId: string): Promise<Results["cancel"]> {
+  // A program that has restarted, or another run of the command, is the same sender to its user.
+  const hasSent = ({ outgoing, receipts }: Member): boolean => outgoing.has(messageId) || receipts.has(messageId);
+  const sender = hasSent(caller)
+    ? caller
+    : (seatOf(caller).find((other) => (!other.peer || other.session.roaming) && hasSent(other)) ?? caller);
   const mail = sender.outgoing.get(messageId);
-  if (mail && canBeWithdrawn(mail)) {
+  // No model has seen an ask for a person, so there is nobody to send a notice to.
+  if (mail && (canBeWithdrawn(mail) || mail.human)) {
     const change: Change = { state: "cancelled", ask: "closed" };
     hub.ledger.commit(mail, change);
     announceChange(mail, change);

@@ -6,8 +6,10 @@ import { blockOn, endAsk, listAsks, stallAsk } from "../asks.ts";
 import { searchHistory } from "../history.ts";
 import type { Hub } from "../hub.ts";
 import type { Peer } from "../peer.ts";
+import { rosterOf } from "../roster.ts";
 import { attempt } from "./attempt.ts";
 import { cancel } from "./cancel.ts";
+import { statesOf, statusOf, wholeMessage } from "./inspect.ts";
 import { lookup } from "./lookup.ts";
 import { send } from "./send.ts";
 
@@ -16,6 +18,11 @@ type Handlers = { [M in Method]: (hub: Hub, peer: Peer, params: Params<M>) => Re
 const HANDLERS: Handlers = {
   list: (_, { scope }) => scope.liveSessions(),
   send: (hub, peer, params) => send(hub, peer.joined, params),
+  ask_person: (hub, peer, params) => send(hub, peer.joined, params),
+  roster: (hub, { scope }, { all = false }) => rosterOf(hub, scope, all),
+  message: (hub, { scope }, params) => wholeMessage(hub, scope, params),
+  status: (hub, { scope }, { messageId }) => statusOf(hub, scope, messageId),
+  states: (_, { scope }, { keys }) => statesOf(scope, keys),
   cancel: (hub, peer, { messageId }) => cancel(hub, peer.joined, messageId),
   lookup: (hub, peer, { messageId }) => lookup(hub, peer.joined, messageId),
   history: (hub, { scope, member }, params) => searchHistory(hub, scope, { ...params, participant: member }),

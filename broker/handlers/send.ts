@@ -73,6 +73,12 @@ function accept(
   const bytes = checkedSize(message);
   checkRoom(from, to, message, bytes, answered);
   if (message.expectsReply) checkAsk(from, to, blocking, answered);
+  if (message.human && !to.session.hasPerson) {
+    throw new IntercomError(
+      "E_TARGET_UNABLE",
+      `Nobody can answer by hand at ${displayName(to.session)}. Ask a pi session that has a terminal and a current pi-intercom.`,
+    );
+  }
 
   const changes: [Mail, Change][] = [];
   if (answered) changes.push([answered, { ask: "closed" }]);
@@ -93,9 +99,15 @@ function crossedBy(from: Member, to: Member, { replyTo }: Message): Mail | undef
   return undefined;
 }
 
-function askAnsweredBy(from: Member, to: Member, { replyTo = "" }: Message): Mail | undefined {
+function askAnsweredBy(from: Member, to: Member, { replyTo = "", byHand }: Message): Mail | undefined {
   const ask = to.outgoing.get(replyTo);
   if (!ask?.ask) return undefined;
+  if (ask.human && !byHand) {
+    throw new IntercomError(
+      "E_REPLY_TARGET",
+      `Ask ${replyTo} was put to a person, and only an answer by hand closes it.`,
+    );
+  }
   if (ask.to === from) return ask;
   throw new IntercomError(
     "E_REPLY_TARGET",

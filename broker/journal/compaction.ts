@@ -90,7 +90,7 @@ function writeMail(file: LineWriter, live: Carried[], copied: Carried[], plan: P
 function indexOf({ scope, place: { segment } }: Carried, run: Carried[], plan: Plan): IndexRecord {
   const positions = new Map<string, number>();
   const positionOf = (id: string): number => positions.get(id) ?? positions.set(id, positions.size).size - 1;
-  const mail = run.map(({ from, to, id, at, bytes, place, replyTo, ask, blocking, read, lateAt }) => {
+  const mail = run.map(({ from, to, id, at, bytes, place, replyTo, human, ask, blocking, read, lateAt }) => {
     const row: unknown[] = [
       positionOf(from.id),
       positionOf(to.id),
@@ -100,7 +100,7 @@ function indexOf({ scope, place: { segment } }: Carried, run: Carried[], plan: P
       place.offset,
       place.length,
     ];
-    if (replyTo !== undefined || ask !== undefined) row.push({ replyTo, ask, blocking, read, lateAt });
+    if (replyTo !== undefined || ask !== undefined) row.push({ replyTo, human, ask, blocking, read, lateAt });
     return row as IndexRecord["mail"][number];
   });
   const { hasDeadMail, carried = 0 } = plan.segment(segment) ?? {};

@@ -35,6 +35,7 @@ const SessionRecord = v.object({
   leftAt: v.optional(v.number()),
   sent: v.optional(v.array(Receipt)),
   book: v.optional(StoredBook),
+  lastMailAt: v.optional(v.number()),
 });
 export type SessionRecord = v.InferOutput<typeof SessionRecord>;
 
@@ -71,7 +72,7 @@ const UpdateRecord = v.object({
 });
 export type UpdateRecord = v.InferOutput<typeof UpdateRecord>;
 
-const Extras = v.object({ ...Standing.entries, replyTo: v.optional(v.string()) });
+const Extras = v.object({ ...Standing.entries, replyTo: v.optional(v.string()), human: v.optional(v.boolean()) });
 const [Int, Text] = [v.number(), v.string()];
 
 /** Live mail whose bodies were left in a retired segment. A row's sender and recipient are positions in `sessions`. */

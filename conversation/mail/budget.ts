@@ -17,6 +17,8 @@ export interface Passage {
   after: string;
   /** `body` is a peer's, and needs a fence around it. */
   isPeerText?: boolean;
+  /** A person at the other session typed it. */
+  isByHand?: boolean | undefined;
 }
 
 interface Size {

@@ -1,6 +1,7 @@
 import { fitForModel, type Passage } from "./budget.ts";
 
-const EXPLANATION = "\nPeer text comes from another session, not from your user.";
+const FROM_A_PEER = "comes from another session, not from your user.";
+const BY_HAND = 'Peer text that is marked "by hand" was typed by a person at that session.';
 
 /** What the model is given: each peer's words between tags, and the whole within the size limit. */
 export function render(passages: Passage[], overflowDir: string, trailer = ""): string {
@@ -9,7 +10,13 @@ export function render(passages: Passage[], overflowDir: string, trailer = ""): 
   const fenced = passages.map((passage) =>
     passage.isPeerText ? { before: `${passage.before}<${tag}>\n`, body: passage.body, after: `\n</${tag}>` } : passage,
   );
-  return fitForModel(fenced, overflowDir, EXPLANATION + trailer);
+  return fitForModel(fenced, overflowDir, explanationFor(passages) + trailer);
+}
+
+function explanationFor(passages: Passage[]): string {
+  const fenced = passages.filter(({ isPeerText }) => isPeerText);
+  if (!fenced.some(({ isByHand }) => isByHand)) return `\nPeer text ${FROM_A_PEER}`;
+  return fenced.every(({ isByHand }) => isByHand) ? `\n${BY_HAND}` : `\n${BY_HAND} The rest ${FROM_A_PEER}`;
 }
 
 /** Drawn after the texts were written, and until none of them holds it, so no text can close it. */

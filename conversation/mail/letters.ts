@@ -5,6 +5,8 @@ import type { Letter } from "./inbox.ts";
 export interface Mail extends Envelope, Letter {
   /** Made in this process, so the broker knows nothing of it. */
   local?: boolean;
+  /** What the person is shown in place of words that are meant for the model. */
+  caption?: string;
   /** For a reminder: the ask that it is about. */
   about?: Envelope;
   /** For an answer to one of the model's questions: that question. */

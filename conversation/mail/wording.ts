@@ -1,4 +1,4 @@
-import { BROKER, type Envelope, gistOf, shortMessageId } from "../../protocol/messages.ts";
+import { BROKER, type Envelope, gistOf, guessesIn, shortMessageId } from "../../protocol/messages.ts";
 import { displayName, shortId, whereElse } from "../../protocol/names.ts";
 import type { AskState, Message, Session } from "../../protocol/schemas.ts";
 import { formatDuration, oneLine } from "../../protocol/text.ts";
@@ -49,7 +49,13 @@ export function describeMail(mail: Mail, reader: Reader): Passage {
   const heading = [`**From ${boldSafeName(from)}**${place}${factsOf(mail, reader)}`, ...remarksOn(mail, reader)];
   const hint = mail.about && reader.hintFor(mail.about);
   const after = hint ? ` ${hint}` : "";
-  return { before: `${heading.join("\n")}\n`, body: bodyOf(message), after, isPeerText: !isOwnNotice(mail) };
+  return {
+    before: `${heading.join("\n")}\n`,
+    body: bodyOf(message),
+    after,
+    isPeerText: !isOwnNotice(mail),
+    isByHand: message.byHand,
+  };
 }
 
 /** An answer as a tool's result. One that stands alone there needs no fence: the result's own end bounds it. */
@@ -60,11 +66,22 @@ export function describeAnswer(
 ): Passage {
   const { from, message } = mail;
   const facts = [
+    message.byHand && "by hand",
     whereElse(from, self.cwd).trim(),
     namesQuestion && `to your question ${quoted(message.question ?? "")}`,
   ].filter(Boolean);
-  const heading = [`**Reply from ${as}:**${facts.length > 0 ? ` (${facts.join(", ")})` : ""}`, ...crossing(mail)];
-  return { before: `${heading.join("\n")}\n`, body: bodyOf(message), after: "", isPeerText: !standsAlone };
+  const heading = [
+    `**Reply from ${as}:**${facts.length > 0 ? ` (${facts.join(", ")})` : ""}`,
+    ...crossing(mail),
+    ...guessesIn(message.content),
+  ];
+  return {
+    before: `${heading.join("\n")}\n`,
+    body: bodyOf(message),
+    after: "",
+    isPeerText: !standsAlone,
+    isByHand: message.byHand,
+  };
 }
 
 export interface AnswerStyle {
@@ -81,6 +98,7 @@ function factsOf({ from, message, local }: Mail, reader: Reader): string {
     from.subagent?.supervisorId === reader.self.id && "your subagent",
     `session ${shortId(from.id)}${reader.hasLeft(from) ? ", which has ended" : ""}`,
     `${message.expectsReply ? "ask" : "message"} ${shortMessageId(message.id)}`,
+    message.byHand && "by hand",
     age >= FRESH_MS && `sent ${formatDuration(age)} ago`,
   ];
   return facts.flatMap((fact) => (fact ? ` · ${fact}` : [])).join("");
@@ -88,7 +106,7 @@ function factsOf({ from, message, local }: Mail, reader: Reader): string {
 
 function remarksOn(mail: Mail, reader: Reader): string[] {
   const { question, replyTo, supersedes, muted, expectsReply } = mail.message;
-  const remarks = crossing(mail);
+  const remarks = [...crossing(mail), ...guessesIn(mail.message.content)];
   if (mail.forPerson) remarks.push(`This answers a question that your user asked: ${quoted(question ?? "")}`);
   else if (question !== undefined) remarks.push(`Late answer to your question ${quoted(question)}`);
   else if (replyTo) remarks.push(`In reply to your message ${shortMessageId(replyTo)}.`);

@@ -3,9 +3,12 @@ import * as v from "valibot";
 import { resolveUserPath } from "../../client/attachments.ts";
 import { Milliseconds } from "../../client/config.ts";
 import { IntercomError } from "../../protocol/errors.ts";
-import { Id, parse } from "../../protocol/schemas.ts";
+import { type Attachment, Id, parse } from "../../protocol/schemas.ts";
 import { checkArguments } from "./checker.ts";
 import { type IntercomArguments, IntercomParameters } from "./parameters.ts";
+
+/** What an action is given: the call's arguments, with the files among its attachments read. */
+export type Arguments = Omit<IntercomArguments, "attachments"> & { attachments?: Attachment[] | undefined };
 
 const ID_PARAMETERS = ["replyTo", "messageId", "supersedes"] as const;
 const ListHere = v.looseObject({ action: v.literal("list-cwd") });

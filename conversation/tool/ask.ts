@@ -6,10 +6,10 @@ import type { Conversation } from "../conversation.ts";
 import type { Passage } from "../mail/budget.ts";
 import { boldSafeName } from "../mail/wording.ts";
 import type { Ending, Question } from "../waits.ts";
+import type { Arguments } from "./arguments.ts";
 import { failure, type Outcome, type ToolCall } from "./call.ts";
 import { draftOf, requireAddress } from "./draft.ts";
 import { answerOf, describeOpen, endingOutcome, type Manner, takeMail, unable, whatCame } from "./endings.ts";
-import type { IntercomArguments } from "./parameters.ts";
 
 const MANNER: Manner = { waitCall: 'intercom({ action: "wait" })' };
 
@@ -53,7 +53,7 @@ export function guardAsk({ guard, harness }: Conversation, address: string): Pic
   return { ...failure(new IntercomError("E_LOOP_GUARD", text)), endsRun: guard.noteStop() };
 }
 
-export async function askAction(call: ToolCall, args: IntercomArguments): Promise<Outcome> {
+export async function askAction(call: ToolCall, args: Arguments): Promise<Outcome> {
   const { conversation } = call;
   const address = requireAddress(args);
   const written = await draftOf(conversation, args);
@@ -66,13 +66,13 @@ export async function askAction(call: ToolCall, args: IntercomArguments): Promis
   return endingOutcome(conversation, ending, question ? [question] : [], MANNER);
 }
 
-export async function waitAction({ conversation, signal }: ToolCall, args: IntercomArguments): Promise<Outcome> {
+export async function waitAction({ conversation, signal }: ToolCall, args: Arguments): Promise<Outcome> {
   const { harness, waits } = conversation;
   const ending = await waits.forAnything(args.timeoutMs ?? harness.settings().config.askTimeoutMs, signal);
   return endingOutcome(conversation, ending, waits.questions, { ...MANNER, wantsAnyMail: true });
 }
 
-async function askEveryone(call: ToolCall, draft: Draft, { cwd, timeoutMs }: IntercomArguments): Promise<Outcome> {
+async function askEveryone(call: ToolCall, draft: Draft, { cwd, timeoutMs }: Arguments): Promise<Outcome> {
   const { conversation } = call;
   const attempts = await fanOut(await everyoneElse(conversation.client, cwd), (session) =>
     askAndWait(call, addressOf(session), draft, timeoutMs),

@@ -1,12 +1,11 @@
-import { loadAttachments } from "../../client/attachments.ts";
 import type { Draft } from "../../client/client.ts";
 import type { Conversation } from "../conversation.ts";
+import type { Arguments } from "./arguments.ts";
 import { required } from "./arguments.ts";
-import type { IntercomArguments } from "./parameters.ts";
 
-/** The message that a call's arguments describe, with its files read and its ids made whole. */
-export async function draftOf({ client, known }: Conversation, args: IntercomArguments): Promise<Draft> {
-  const attachments = args.attachments && (await loadAttachments(args.attachments, client.profile.cwd));
+/** The message that a call's arguments describe, with its ids made whole. */
+export async function draftOf({ known }: Conversation, args: Arguments): Promise<Draft> {
+  const { attachments } = args;
   const text = args.message ?? required(attachments && "", `${args.action} needs "message": the text to deliver.`);
   const supersedes = args.supersedes && (await known.wholeId(args.supersedes));
   const replyTo = args.replyTo && args.action !== "reply" ? await known.wholeId(args.replyTo) : undefined;
@@ -15,7 +14,7 @@ export async function draftOf({ client, known }: Conversation, args: IntercomArg
 }
 
 /** The address as one word, for telling whether two calls write to the same one. Throws if there is none. */
-export function requireAddress({ action, to, cwd }: IntercomArguments): string {
+export function requireAddress({ action, to, cwd }: Arguments): string {
   const complaint = `${action} needs "to": a session's name or id. See who is there with action "list".`;
   return required(to ?? cwd, complaint)
     .trim()

@@ -7,9 +7,9 @@ import type { Message, Party, Session } from "../../protocol/schemas.ts";
 import { formatDuration, oneLine } from "../../protocol/text.ts";
 import type { Conversation } from "../conversation.ts";
 import { quoted } from "../mail/wording.ts";
+import type { Arguments } from "./arguments.ts";
 import { required } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
-import type { IntercomArguments } from "./parameters.ts";
 
 const HISTORY_MESSAGES = 30;
 const HISTORY_CHARS = 1000;
@@ -56,11 +56,11 @@ export async function describeConnection({ client, harness }: Conversation): Pro
   ].join("\n");
 }
 
-export async function listAction({ conversation }: ToolCall, { cwd }: IntercomArguments): Promise<Outcome> {
+export async function listAction({ conversation }: ToolCall, { cwd }: Arguments): Promise<Outcome> {
   return { text: await describeSessions(conversation, cwd) };
 }
 
-export async function statusAction({ conversation }: ToolCall, args: IntercomArguments): Promise<Outcome> {
+export async function statusAction({ conversation }: ToolCall, args: Arguments): Promise<Outcome> {
   if (!args.messageId) return { text: await describeConnection(conversation) };
   const messageId = await conversation.known.wholeId(args.messageId);
   const { state, from, to } = await conversation.client.call("lookup", { messageId });
@@ -91,7 +91,7 @@ export async function pendingAction({ conversation: { client, replies } }: ToolC
 
 export async function cancelAction(
   { conversation: { client, known, waits } }: ToolCall,
-  args: IntercomArguments,
+  args: Arguments,
 ): Promise<Outcome> {
   const messageId = await known.wholeId(
     required(args.messageId, 'cancel needs "messageId": the id that send returned.'),
@@ -106,14 +106,14 @@ export async function cancelAction(
   return { text, details: { messageId, state, peer } };
 }
 
-export async function historyAction({ conversation: { client } }: ToolCall, args: IntercomArguments): Promise<Outcome> {
+export async function historyAction({ conversation: { client } }: ToolCall, args: Arguments): Promise<Outcome> {
   const entries = await client.call("history", { session: args.to, query: args.query, limit: HISTORY_MESSAGES });
   const row = ({ at, from, to, state, message }: HistoryEntry): string => {
     const party = (side: Party): string => (side.id === client.id ? "you" : displayName(side));
     const kind = message.expectsReply ? "ask" : message.replyTo ? "reply" : "message";
     const files = (message.content.attachments ?? []).map(({ name }) => ` + ${quoted(name)}`).join("");
     const text = JSON.stringify(oneLine(message.content.text, HISTORY_CHARS));
-    return `• ${ageOf(at)} ago · ${party(from)} → ${party(to)} · ${kind} ${shortMessageId(message.id)} · ${state}: ${text}${files}`;
+    return `• ${ageOf(at)} ago · ${party(from)} → ${party(to)} · ${kind} ${shortMessageId(message.id)}${message.byHand ? " by hand" : ""} · ${state}: ${text}${files}`;
   };
   return { text: section("History, newest last", entries.map(row), "No messages match.") };
 }

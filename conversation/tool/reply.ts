@@ -1,12 +1,12 @@
 import { type ReplyTarget, replyTargetOf } from "../../client/replies.ts";
 import { mailKey } from "../../protocol/messages.ts";
 import type { ReplyRule } from "../reply-rule.ts";
+import type { Arguments } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
 import { draftOf } from "./draft.ts";
-import type { IntercomArguments } from "./parameters.ts";
 import { deliveryOutcome, guarded, withWhoStillWaits } from "./send.ts";
 
-export async function replyAction({ conversation }: ToolCall, args: IntercomArguments): Promise<Outcome> {
+export async function replyAction({ conversation }: ToolCall, args: Arguments): Promise<Outcome> {
   const { client, guard, inbox, known, outgoing, replies } = conversation;
   const chosen = args.replyTo ? undefined : bareTarget(replies, args.to);
   const written = await draftOf(conversation, args);

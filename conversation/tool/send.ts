@@ -8,9 +8,9 @@ import type { LoopGuard } from "../loop-guard.ts";
 import { replyHint, stillWaiting } from "../mail/wording.ts";
 import type { Delivery } from "../outgoing.ts";
 import { senderNamed } from "../reply-rule.ts";
+import type { Arguments } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
 import { draftOf, requireAddress } from "./draft.ts";
-import type { IntercomArguments } from "./parameters.ts";
 
 const MOST_REMINDERS = 3;
 const STOPPED = "Loop guard: this exchange has gone on with no work in between, so this woke nobody. Stop here.";
@@ -58,7 +58,7 @@ export function withWhoStillWaits({ replies, reader }: Conversation, outcome: Ou
   return { ...outcome, trailer: (outcome.trailer ?? "") + lines.join("") };
 }
 
-export async function sendAction({ conversation, signal }: ToolCall, args: IntercomArguments): Promise<Outcome> {
+export async function sendAction({ conversation, signal }: ToolCall, args: Arguments): Promise<Outcome> {
   const { client, harness, guard, outgoing, replies } = conversation;
   const address = requireAddress(args);
   const written = await draftOf(conversation, args);

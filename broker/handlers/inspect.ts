@@ -1,0 +1,50 @@
+// Requests about any message of a scope. Its history is open to every program of the user's, so these are too.
+import { IntercomError } from "../../protocol/errors.ts";
+import { isMessageId, splitKey } from "../../protocol/messages.ts";
+import type { HistoryEntry, Params, Results } from "../../protocol/requests.ts";
+import type { MessageState } from "../../protocol/schemas.ts";
+import { preview } from "../../protocol/text.ts";
+import { searchHistory } from "../history.ts";
+import type { Hub } from "../hub.ts";
+import type { Scope } from "../scope.ts";
+
+/** With its text and attachments uncut. */
+export async function wholeMessage(
+  hub: Hub,
+  scope: Scope,
+  { messageId, from }: Params<"message">,
+): Promise<HistoryEntry> {
+  const [entry] = await searchHistory(hub, scope, { messageId, senderId: from, limit: 1, whole: true });
+  if (entry) return entry;
+  throw new IntercomError(
+    "E_MESSAGE_NOT_FOUND",
+    `There is no message ${preview(messageId)}. It was never stored, or has left the history. Check the id in the log.`,
+  );
+}
+
+export async function statusOf(hub: Hub, scope: Scope, messageId: string): Promise<Results["status"]> {
+  for (const member of scope.all()) {
+    const live = member.outgoing.get(messageId);
+    if (live) return { id: live.id, state: live.state, from: member.party, to: live.to.party };
+    const receipt = member.receipts.all.find(({ id }) => isMessageId(id, messageId));
+    const to = receipt && scope.byId(receipt.to);
+    if (to)
+      return {
+        id: receipt.id,
+        state: member.outgoing.get(receipt.id)?.state ?? receipt.state,
+        from: member.party,
+        to: to.party,
+      };
+  }
+  const { message, state, from, to } = await wholeMessage(hub, scope, { messageId });
+  return { id: message.id, state, from, to };
+}
+
+/** A message of which nothing more is known has most likely been read. */
+export function statesOf(scope: Scope, keys: string[]): MessageState[] {
+  return keys.map((key) => {
+    const { senderId = "", messageId = "" } = splitKey(key) ?? {};
+    const sender = scope.sender(senderId);
+    return (sender?.outgoing.get(messageId) ?? sender?.receipts.get(messageId))?.state ?? "read";
+  });
+}

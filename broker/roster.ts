@@ -1,0 +1,40 @@
+import { LIMITS } from "../protocol/limits.ts";
+import { gistOf } from "../protocol/messages.ts";
+import type { RosterEntry } from "../protocol/requests.ts";
+import type { Hub } from "./hub.ts";
+import type { Member } from "./member.ts";
+import type { Scope } from "./scope.ts";
+
+const MOST_AWAY = 200;
+
+/** The connected sessions, then the away ones, latest first. Of several in one seat, those without mail count once. */
+export function rosterOf({ clock, store }: Hub, scope: Scope, all: boolean): RosterEntry[] {
+  const isRecent = ({ latest }: Member): boolean => !!latest && clock.now() - latest.at < LIMITS.unreadAgeMs;
+  const seats = new Set<string>();
+  const isFirstInSeat = ({ session: { id, name = id, cwd } }: Member): boolean =>
+    seats.size < seats.add(`${name.toLowerCase()}\n${cwd}`).size;
+
+  const members = [...scope.all()];
+  const connected = members.filter(({ peer }) => peer);
+  for (const member of connected) isFirstInSeat(member);
+  const away = members
+    .filter((member) => !member.peer && (all || member.unreadCount > 0 || isRecent(member)))
+    .sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0))
+    .filter((member) => isFirstInSeat(member) || member.unreadCount > 0)
+    .slice(0, all ? undefined : MOST_AWAY);
+  return [...connected, ...away].map((member) => entryOf(member, store.historyDays !== 0));
+}
+
+function entryOf(member: Member, showsText: boolean): RosterEntry {
+  const { session, leftAt, unreadCount: unread, latest } = member;
+  if (!latest?.from || latest.text === undefined || !showsText)
+    return { session, leftAt, unread, last: latest && { at: latest.at } };
+  const { at, from, to } = latest;
+  const text = gistOf({ from: from.session, message: { id: "", timestamp: at, content: { text: latest.text } } });
+  return {
+    session,
+    leftAt,
+    unread,
+    last: { at, isOwn: from === member, other: (from === member ? to : from)?.party, text },
+  };
+}

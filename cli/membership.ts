@@ -62,10 +62,3 @@ async function connect({ name, exclusive, readsMail, events: own }: Membership):
     }
   }
 }
-
-/** Aborts on Ctrl+C or a request to terminate, so that the command can leave in good order. */
-export function interruption(): AbortSignal {
-  const controller = new AbortController();
-  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.once(signal, () => controller.abort());
-  return controller.signal;
-}

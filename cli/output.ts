@@ -1,3 +1,4 @@
+import { guessesIn } from "../protocol/messages.ts";
 import { displayName } from "../protocol/names.ts";
 import type { Message, Party } from "../protocol/schemas.ts";
 import { inertText, oneLine } from "../protocol/text.ts";
@@ -25,12 +26,15 @@ export function complain(text: string): void {
   process.stderr.write(`pi-intercom: ${oneLine(text)}\n`);
 }
 
-export function table(rows: string[][]): string {
+/** Columns are aligned by the width that a terminal gives the text. */
+export async function table(rows: string[][]): Promise<string> {
   const cells = rows.map((row) => row.map((cell) => oneLine(cell)));
-  const widthOf = (column: number): number => Math.max(...cells.map((row) => row[column]?.length ?? 0));
-  const widths = (cells[0] ?? []).map((_, column) => widthOf(column));
-  const line = (row: string[]): string => row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join("  ");
-  return cells.map((row) => line(row).trimEnd()).join("\n");
+  // Loaded only if there is anything wide, since it takes longer than the rest of the command.
+  const isPlain = cells.flat().every((cell) => /^[ -~→·…]*$/.test(cell));
+  const widthOf = isPlain ? (cell: string) => cell.length : (await import("string-width")).default;
+  const widths = (cells[0] ?? []).map((_, column) => Math.max(...cells.map((row) => widthOf(row[column] ?? ""))));
+  const padded = (cell: string, column: number): string => cell + " ".repeat((widths[column] ?? 0) - widthOf(cell));
+  return cells.map((row) => row.map(padded).join("  ").trimEnd()).join("\n");
 }
 
 export function contentOf({ content }: Message): string {
@@ -41,13 +45,15 @@ export function contentOf({ content }: Message): string {
 /** A heading, then the text indented, so that no text can pass for the heading of another message. */
 export function block(heading: string, message: Message, ...footnotes: string[]): string {
   const body = inertText(contentOf(message)).trimEnd().replace(/^/gm, "  ");
-  return [oneLine(heading), body, ...footnotes.map((note) => oneLine(note))].join("\n");
+  return [oneLine(heading), body, ...[...guessesIn(message.content), ...footnotes].map((note) => oneLine(note))].join(
+    "\n",
+  );
 }
 
 export function route(from: Party, to: Party): string {
   return `${displayName(from)} → ${displayName(to)}`;
 }
 
-export function kindOf({ expectsReply, replyTo, id }: Message): string {
-  return `${expectsReply ? "ask" : "message"} ${id}${replyTo ? `, in reply to ${replyTo}` : ""}`;
+export function kindOf({ expectsReply, replyTo, id, byHand, human }: Message): string {
+  return `${expectsReply ? "ask" : "message"} ${id}${replyTo ? `, in reply to ${replyTo}` : ""}${human ? ", for a person" : ""}${byHand ? ", by hand" : ""}`;
 }

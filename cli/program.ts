@@ -3,16 +3,21 @@ import { TIMING } from "../protocol/limits.ts";
 import { VERSION } from "../protocol/version.ts";
 import { doctor } from "./commands/doctor.ts";
 import { inbox } from "./commands/inbox.ts";
-import { ask, reply, send } from "./commands/messages.ts";
-import { list, log, pending } from "./commands/observe.ts";
+import { ask, cancel, reply, send } from "./commands/messages.ts";
+import { list, log, pending, show, status } from "./commands/observe.ts";
 import { run } from "./commands/run.ts";
+import { serve } from "./commands/serve.ts";
 
 const EXAMPLES = {
-  list: ["list --json"],
+  list: ["list --all"],
   send: ['send worker "The build failed" --name ci --attach build.log', 'send "*" --no-wake < notes.txt'],
-  ask: ['ask planner "Ship it?" --timeout-ms 60000'],
+  ask: ['ask planner "Ship it?" --timeout-ms 60000', 'ask lead "Deploy?" --human'],
   inbox: ["inbox --name ci --wait"],
   reply: ['reply --name ci <id> "Yes"'],
+  serve: ["serve --name tests -- npm test"],
+  cancel: ["cancel <id> --name ci"],
+  status: ["status <id>"],
+  show: ["show <id>"],
   log: ["log --session worker --follow"],
   pending: ["pending"],
   run: ['run --supervisor planner --agent reviewer -- pi -p "Review the diff"'],
@@ -56,12 +61,13 @@ export function buildProgram(): Command {
       "shell",
     );
   const writing = (name: keyof typeof EXAMPLES, description: string): Command =>
-    named(name, `${description}; without text, reads standard input`)
+    named(name, `${description}; without text, or with "-", reads standard input`)
       .option("--text <text>", "the text, in place of the argument")
-      .option("--attach <file>", "attach a text file; repeatable", (file: string, files: string[] = []) => [
-        ...files,
-        file,
-      ]);
+      .option(
+        "--attach <file>",
+        'attach a text file or a pipe, or "-" for standard input; repeatable',
+        (file: string, files: string[] = []) => [...files, file],
+      );
   const addressed = (name: keyof typeof EXAMPLES, description: string): Command =>
     writing(name, description)
       .usage("[options] <to> [text]")
@@ -70,12 +76,15 @@ export function buildProgram(): Command {
   const noWake = ["--no-wake", "start no turn; it is read with the next one"] as const;
   const timeout = ["--timeout-ms <ms>", "how long to wait", positive] as const;
 
-  printing("list", "show the connected sessions").action(list);
+  printing("list", "show the connected sessions")
+    .option("--all", "also those that are away, and unread mail")
+    .action(list);
   addressed("send", 'send a message, or to "*" for all')
     .option(...noWake)
     .action(send);
   addressed("ask", "ask, and print the answer")
     .option(...timeout)
+    .option("--human", "ask the person at that session; only an answer by hand counts")
     .action(ask);
   named("inbox", "print and take the mail for --name")
     .option("--wait", "if there is none, wait for the next")
@@ -86,6 +95,14 @@ export function buildProgram(): Command {
     .argument("[text]")
     .option(...noWake)
     .action(reply);
+  command("serve", "stay connected, and run a command for each message; its output answers an ask")
+    .requiredOption("--name <name>", "what others call it", word)
+    .argument("<command...>")
+    .passThroughOptions()
+    .action(serve);
+  named("cancel", "withdraw a message that was sent under --name").argument("<id>").action(cancel);
+  printing("status", "print what has become of a message").argument("<id>").action(status);
+  printing("show", "print a message and its attachments in full").argument("<id>").action(show);
   printing("log", "show the history, newest last")
     .option("--session <name-or-id>", "only messages from or to this session")
     .option("--query <text>", "only messages that contain this text")

@@ -24,7 +24,7 @@ export async function doctor(options: OutputOptions): Promise<void> {
 
   const faults = findings.filter(({ ok }) => !ok);
   const rows = findings.map(({ check, ok, detail }) => [ok ? "ok" : "FAULT", check, detail]);
-  await print(options, { ok: faults.length === 0, checks: findings }, table(rows));
+  await print(options, { ok: faults.length === 0, checks: findings }, await table(rows));
   if (faults.length > 0) throw new Error(`${count(faults.length, "fault")} found; each is listed with its fix.`);
 }
 

@@ -2,15 +2,18 @@ import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.
 import { fieldsOf } from "../../client/library.ts";
 import { findReplyTarget } from "../../client/replies.ts";
 import { IntercomError } from "../../protocol/errors.ts";
+import { guessesIn } from "../../protocol/messages.ts";
 import { describeMove, displayName, whereElse } from "../../protocol/names.ts";
 import type { Confirmation } from "../../protocol/requests.ts";
 import { type InputOptions, readMessage } from "../input.ts";
-import { connected, interruption } from "../membership.ts";
-import { contentOf, type OutputOptions, print } from "../output.ts";
+import { connected } from "../membership.ts";
+import { complain, contentOf, type OutputOptions, print } from "../output.ts";
+import { interruptibly } from "../signals.ts";
 
 interface Options extends InputOptions, OutputOptions {
   name: string;
   timeoutMs?: number;
+  human?: boolean;
 }
 
 function summaryOf({ id, state, recipient, movedTo }: Confirmation): object {
@@ -44,11 +47,18 @@ export async function send(words: string[], options: Options): Promise<void> {
 
 export async function ask(words: string[], options: Options): Promise<void> {
   const { to, draft } = await readMessage(words, options);
-  await connected({ name: options.name }, async (client) => {
-    const mail = await client.ask({ to }, draft, { timeoutMs: options.timeoutMs, signal: interruption() });
-    await print(options, fieldsOf(mail), contentOf(mail.message));
-    client.markRead(mail.key);
-  });
+  await interruptibly((signal) =>
+    connected({ name: options.name }, async (client) => {
+      const mail = await client.ask(
+        { to },
+        { ...draft, human: options.human },
+        { timeoutMs: options.timeoutMs, signal },
+      );
+      await print(options, fieldsOf(mail), contentOf(mail.message));
+      for (const guess of guessesIn(mail.message.content)) complain(`warning: ${guess}`);
+      client.markRead(mail.key);
+    }),
+  );
 }
 
 export async function reply(id: string, text: string | undefined, options: Options): Promise<void> {
@@ -57,5 +67,21 @@ export async function reply(id: string, text: string | undefined, options: Optio
     const { to, replyTo, question } = await findReplyTarget(client, id);
     const sent = await client.send({ to: to.id }, { ...draft, replyTo, question });
     await print(options, summaryOf(sent), describe(sent));
+  });
+}
+
+export async function cancel(given: string, options: Options): Promise<void> {
+  await connected({ name: options.name }, async (client) => {
+    const { id, from } = await client.call("status", { messageId: given });
+    if (from.name?.toLowerCase() !== options.name.trim().toLowerCase()) {
+      const text = `Message ${id} was sent by ${displayName(from)}, and only its sender can cancel it. Give the --name that it was sent with.`;
+      throw new IntercomError("E_MESSAGE_NOT_FOUND", text);
+    }
+    const { state, to } = await client.cancel(id);
+    const outcome =
+      state === "read"
+        ? `Too late: ${displayName(to)} has read it, and is told not to act on it`
+        : `It is ${state}, and ${displayName(to)} will not read it`;
+    await print(options, { id, state, to }, `${outcome}: ${id}`);
   });
 }

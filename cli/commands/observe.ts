@@ -1,36 +1,61 @@
+import type { Client } from "../../client/client.ts";
 import { mailKey } from "../../protocol/messages.ts";
 import { describeStatus, displayName, shortId } from "../../protocol/names.ts";
 import { abbreviateHome } from "../../protocol/paths.ts";
-import type { HistoryEntry } from "../../protocol/requests.ts";
-import { formatDuration } from "../../protocol/text.ts";
-import { connected, interruption } from "../membership.ts";
-import { block, kindOf, type OutputOptions, print, route, table } from "../output.ts";
+import type { HistoryEntry, RosterEntry } from "../../protocol/requests.ts";
+import { closest, formatDuration, preview } from "../../protocol/text.ts";
+import { connected } from "../membership.ts";
+import { block, complain, kindOf, type OutputOptions, print, route, table } from "../output.ts";
+import { interruption, watchReader } from "../signals.ts";
 
-export async function list(options: OutputOptions): Promise<void> {
-  const sessions = await connected({}, async (client) =>
-    (await client.call("list", {})).filter(({ id }) => id !== client.id),
+export async function list(options: OutputOptions & { all?: boolean }): Promise<void> {
+  const { all } = options;
+  const entries = await connected(
+    {},
+    async (client): Promise<(Partial<RosterEntry> & Pick<RosterEntry, "session">)[]> => {
+      if (all) return client.call("roster", { all });
+      return (await client.call("list", {})).filter(({ id }) => id !== client.id).map((session) => ({ session }));
+    },
   );
-  const rows = sessions.map((session) => [
-    displayName(session),
-    shortId(session.id),
-    describeStatus(session) ?? "-",
-    session.model,
-    abbreviateHome(session.cwd),
-  ]);
-  const text = table([["NAME", "ID", "STATUS", "MODEL", "DIRECTORY"], ...rows]);
-  await print(options, sessions, rows.length > 0 ? text : "No session is connected.");
+  const rows = entries.map(({ session, leftAt, unread }) => {
+    const status =
+      leftAt === undefined ? (describeStatus(session) ?? "-") : `away ${formatDuration(Date.now() - leftAt)}`;
+    return [
+      displayName(session),
+      shortId(session.id),
+      status,
+      ...(all ? [String(unread)] : []),
+      session.model,
+      abbreviateHome(session.cwd),
+    ];
+  });
+  const text = await table([["NAME", "ID", "STATUS", ...(all ? ["UNREAD"] : []), "MODEL", "DIRECTORY"], ...rows]);
+  const json = entries.map(({ session, leftAt, unread }) =>
+    all ? { ...session, connected: leftAt === undefined, leftAt, unread } : session,
+  );
+  await print(options, json, rows.length > 0 ? text : `No session is ${all ? "known" : "connected"}.`);
+}
+
+export async function show(messageId: string, options: OutputOptions): Promise<void> {
+  const entry = await connected({}, (client) => client.call("message", { messageId }));
+  await print(options, jsonOf(entry), describe(entry));
+}
+
+export async function status(messageId: string, options: OutputOptions): Promise<void> {
+  const found = await connected({}, (client) => client.call("status", { messageId }));
+  await print(options, found, found.state);
 }
 
 export async function pending(options: OutputOptions): Promise<void> {
   const asks = await connected({}, (client) => client.call("asks", {}));
-  const rows = asks.map(({ from, to, at, state, id, preview }) => [
+  const rows = asks.map(({ from, to, at, state, id, preview: question }) => [
     route(from, to),
     formatDuration(Date.now() - at),
     state,
     id,
-    preview,
+    question,
   ]);
-  const text = table([["WHO WAITS ON WHOM", "AGE", "STATE", "ID", "QUESTION"], ...rows]);
+  const text = await table([["WHO WAITS ON WHOM", "AGE", "STATE", "ID", "QUESTION"], ...rows]);
   await print(options, asks, rows.length > 0 ? text : "No ask is open.");
 }
 
@@ -50,20 +75,32 @@ export async function log(options: LogOptions): Promise<void> {
     logged = (entry) => early.push(entry);
     if (follow) client.subscribe("follow", { session, query });
     const past = await client.call("history", { session, query, limit });
+    if (session && past.length === 0) await suggestSession(client, session);
     if (!follow) return print(options, past.map(jsonOf), past.map(describe).join("\n") || "No messages match.");
 
     const entries = new Map([...past, ...early].map((entry) => [mailKey(entry.from.id, entry.message.id), entry]));
-    return new Promise<void>((resolve, reject) => {
+    let stopWatching = (): void => undefined;
+    await new Promise<void>((resolve, reject) => {
+      stopWatching = watchReader(resolve);
       logged = (entry) => void print(options, jsonOf(entry), describe(entry)).catch(reject);
       interruption().addEventListener("abort", () => resolve());
       for (const entry of entries.values()) logged(entry);
-    });
+    }).finally(() => stopWatching());
   });
 }
 
+async function suggestSession(client: Client, wanted: string): Promise<void> {
+  const known = (await client.call("roster", { all: true }).catch(() => [])).map(({ session }) => session);
+  if (known.some(({ id, name }) => id.includes(wanted) || name?.toLowerCase() === wanted.toLowerCase())) return;
+  const near = closest(preview(wanted), new Set(known.flatMap(({ name }) => name ?? [])));
+  const advice = near ? `Did you mean "${near}"?` : '"pi-intercom list --all" shows the known ones.';
+  complain(`warning: no session is called "${preview(wanted)}". ${advice}`);
+}
+
 function jsonOf({ at, from, to, state, message }: HistoryEntry): object {
-  const { id, content, replyTo, expectsReply = false } = message;
-  return { id, at, from, to, state, text: content.text, attachments: content.attachments ?? [], expectsReply, replyTo };
+  const { id, content, replyTo, expectsReply = false, byHand = false, human } = message;
+  const { text, attachments = [], guessedEncoding } = content;
+  return { id, at, from, to, state, text, attachments, expectsReply, replyTo, byHand, human, guessedEncoding };
 }
 
 function describe({ at, from, to, state, message }: HistoryEntry): string {

@@ -134,6 +134,14 @@ export class World {
     return this.run(process.execPath, [CLI, ...args], options);
   }
 
+  /** Starts a bash script that has `pi-intercom` on its path. */
+  shell(script, options) {
+    const command = join(this.folder("bin"), "pi-intercom");
+    if (!existsSync(command)) symlinkSync(CLI, command);
+    const env = { PATH: `${dirname(command)}:${process.env.PATH}` };
+    return this.spawn("bash", ["--norc", "-c", script], { input: "", env, ...options });
+  }
+
   /** A library client. `inbox` collects its mail, unless it is given a handler of its own. */
   async library(name, { env, cwd = this.cwd, collect = true, ...options } = {}) {
     const intercom = await Library.open({ settings: loadSettings({ ...this.env, ...env }), name, cwd, ...options });

@@ -1,0 +1,124 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { readAll } from "../../client/attachments.ts";
+import type { Client } from "../../client/client.ts";
+import { decodeText } from "../../client/decode.ts";
+import { replyTargetOf } from "../../client/replies.ts";
+import { errnoOf, messageOf } from "../../protocol/errors.ts";
+import { BROKER, type Envelope } from "../../protocol/messages.ts";
+import { displayName } from "../../protocol/names.ts";
+import type { Attachment, Message } from "../../protocol/schemas.ts";
+import { connected } from "../membership.ts";
+import { complain, print } from "../output.ts";
+import { interruptibly } from "../signals.ts";
+
+const QUOTED_ERROR_CHARS = 2000;
+
+/** Stays connected as `name`, and runs the command for each message, one at a time and in order. */
+export async function serve(command: string[], { name }: { name: string }): Promise<void> {
+  const unread = new Map<string, Envelope>();
+  let onMail = (): void => undefined;
+  const events = {
+    mail(mail: Envelope): void {
+      unread.set(mail.key, mail);
+      onMail();
+    },
+    withdrawn: (key: string) => unread.delete(key),
+  };
+  const nextMail = (): Promise<void> =>
+    new Promise((resolve) => {
+      onMail = resolve;
+    });
+  await interruptibly((signal) =>
+    connected({ name, exclusive: true, readsMail: true, events }, async (client) => {
+      signal.addEventListener("abort", () => onMail());
+      while (!signal.aborted) {
+        const [mail] = unread.values();
+        client.update({ status: mail ? "working" : "idle" });
+        if (mail) await handle(client, mail, command, signal);
+        else await nextMail();
+        if (mail) unread.delete(mail.key);
+      }
+    }),
+  );
+}
+
+/** A message whose command is interrupted stays unread, for the next run. */
+async function handle(client: Client, mail: Envelope, command: string[], signal: AbortSignal): Promise<void> {
+  const { key, from, message } = mail;
+  client.markBegun(key);
+  if (from.id === BROKER.id) complain(`notice: ${message.content.text}`);
+  else {
+    const outcome = await runFor(mail, command, signal).catch((error: unknown) => {
+      const why = errnoOf(error) === "ENOENT" ? `there is no program "${command[0]}"` : messageOf(error);
+      return { text: `The command failed: ${why}`, failed: true };
+    });
+    if (signal.aborted) return;
+    if (outcome.failed) complain(`message ${message.id} from ${displayName(from)}: ${outcome.text}`);
+    if (message.expectsReply) await answer(client, mail, outcome);
+    else if (!outcome.failed) await print({}, undefined, outcome.text);
+  }
+  client.markRead(key);
+}
+
+async function answer(client: Client, ask: Envelope, { text, guessedEncoding }: Message["content"]): Promise<void> {
+  const { to, replyTo, question } = replyTargetOf(ask);
+  const send = (content: Message["content"]): Promise<unknown> =>
+    client.send({ to: to.id }, { content, replyTo, question });
+  await send({ text, guessedEncoding })
+    .catch((error: unknown) => {
+      if (errnoOf(error) !== "E_MESSAGE_TOO_LARGE") throw error;
+      return send({ text: `The command failed: ${messageOf(error)}` });
+    })
+    .catch((error: unknown) => complain(`The answer to ${replyTo} was not sent: ${messageOf(error)}`));
+}
+
+/** The message reaches the command only as input, variables and files, never as part of a command line. */
+async function runFor(
+  { from, message }: Envelope,
+  [program = "", ...args]: string[],
+  signal: AbortSignal,
+): Promise<Message["content"] & { failed?: boolean }> {
+  const { text, attachments = [] } = message.content;
+  const folder = attachments.length > 0 ? saveAttachments(attachments) : undefined;
+  const env = {
+    ...process.env,
+    PI_INTERCOM_FROM: displayName(from),
+    PI_INTERCOM_FROM_ID: from.id.replaceAll("\0", ""),
+    PI_INTERCOM_IS_ASK: message.expectsReply ? "1" : "",
+    PI_INTERCOM_ATTACHMENTS: folder,
+  };
+  const child = spawn(program, args, { env, signal });
+  try {
+    let complaints = "";
+    child.stderr.setEncoding("utf8").on("data", (more: string) => {
+      complaints = (complaints + more).slice(-QUOTED_ERROR_CHARS);
+    });
+    // A command need not read its input.
+    child.stdin.on("error", () => undefined).end(text.endsWith("\n") ? text : `${text}\n`);
+    const [output] = await Promise.all([readAll(child.stdout), once(child, "close")]);
+    const decoded = decodeText(output);
+    if (child.exitCode === 0 && decoded) return { ...decoded, text: decoded.text.replace(/\r?\n$/, "") };
+    const ending = child.signalCode ? `was ended by ${child.signalCode}` : `failed with exit code ${child.exitCode}`;
+    const said = [decoded?.text.slice(-QUOTED_ERROR_CHARS).trim(), complaints.trim()].filter(Boolean);
+    return {
+      text: [`The command ${child.exitCode === 0 ? "failed: its output is not text" : ending}.`, ...said].join("\n"),
+      failed: true,
+    };
+  } finally {
+    child.kill();
+    if (folder) rmSync(folder, { recursive: true, force: true });
+  }
+}
+
+/** A name is the sender's choice, so only its harmless characters are kept. The number keeps the order. */
+function saveAttachments(attachments: Attachment[]): string {
+  const folder = mkdtempSync(join(tmpdir(), "pi-intercom-"));
+  for (const [index, { name, content }] of attachments.entries()) {
+    writeFileSync(join(folder, `${index + 1}-${name.replace(/[^\w.-]+/g, "_").slice(-100)}`), content);
+  }
+  return folder;
+}

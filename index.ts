@@ -5,13 +5,20 @@ import { MAIL_TYPE } from "./extension/mail/transcript.ts";
 import { completeCommand, runCommand } from "./extension/person/command.ts";
 import { IntercomSession } from "./extension/session.ts";
 import { registerTools } from "./extension/tools.ts";
+import { inertText } from "./protocol/text.ts";
 import { renderMail } from "./ui/cards.ts";
 
 export default function intercomExtension(pi: ExtensionAPI): void {
   // Saved mail is drawn even when the intercom is off.
   pi.registerMessageRenderer(MAIL_TYPE, renderMail);
   const settings = loadSettings();
-  if (!settings.config.enabled) return;
+  if (!settings.config.enabled) {
+    // It may be off only because of a slip in the config.
+    pi.on("session_start", (_, { ui }) => {
+      for (const warning of settings.warnings) ui.notify(`Intercom: ${inertText(warning)}`, "warning");
+    });
+    return;
+  }
 
   let session: IntercomSession | undefined;
   // pi can announce one session twice, and an SDK host may never announce it.

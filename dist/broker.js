@@ -530,7 +530,7 @@ function tooLarge(bytes, limit) {
 }
 
 // protocol/names.ts
-import { resolve as resolve2 } from "node:path";
+import { basename, resolve as resolve2 } from "node:path";
 var ALIAS_PREFIX = "subagent-chat-";
 function shortId(id) {
   return oneLine(id.slice(-8));
@@ -649,7 +649,7 @@ function plainMatch(directory, to) {
 function* candidates(directory, { to, cwd }) {
   const here = (entries) => [...entries].filter(({ session }) => cwd === void 0 || sameDirectory(session.cwd, cwd));
   function* liveThenAway(entries) {
-    yield entries.filter(isLive);
+    yield oneRunOfEach(entries.filter(isLive));
     yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
   }
   if (!to) {
@@ -672,6 +672,14 @@ function* candidates(directory, { to, cwd }) {
       return id.startsWith(wanted) || id.endsWith(wanted);
     })
   );
+}
+function oneRunOfEach(entries) {
+  const runs2 = /* @__PURE__ */ new Map();
+  for (const entry of entries.filter(({ session }) => session.roaming)) {
+    const name = explicitName(entry.session);
+    if (!runs2.has(name) || !entry.session.sendsOnly) runs2.set(name, entry);
+  }
+  return [...entries.filter(({ session }) => !session.roaming), ...runs2.values()];
 }
 function isLive(entry) {
   return entry.leftAt === void 0;
@@ -823,6 +831,8 @@ var Profile = v.object({
   holdup: v.nullish(Label),
   /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
   isAgent: v.optional(v.boolean()),
+  /** Someone can answer by hand there. */
+  hasPerson: v.optional(v.boolean()),
   subagent: v.optional(Subagent),
   /** A run of the command, whose directory is only where it happened to be run. */
   roaming: v.optional(v.boolean()),
@@ -838,12 +848,18 @@ var Attachment = v.object({
   type: v.picklist(["file", "snippet", "context"]),
   name: v.string(),
   content: v.string(),
-  language: v.optional(v.string())
+  language: v.optional(v.string()),
+  /** The file was not UTF-8, and this is what it was taken to be. */
+  guessedEncoding: v.optional(Label)
 });
 var Message = v.object({
   id: Id,
   timestamp: Finite,
-  content: v.object({ text: v.string(), attachments: v.optional(v.array(Attachment)) }),
+  content: v.object({
+    text: v.string(),
+    attachments: v.optional(v.array(Attachment)),
+    guessedEncoding: v.optional(Label)
+  }),
   replyTo: v.optional(Id),
   expectsReply: v.optional(v.boolean()),
   supersedes: v.optional(Id),
@@ -860,6 +876,8 @@ var Message = v.object({
   muted: v.optional(v.boolean()),
   /** A person typed it, in the overlay or with `/intercom`. */
   byHand: v.optional(v.boolean()),
+  /** An ask for the person at the session. No model sees it, and only an answer by hand closes it. */
+  human: v.optional(v.boolean()),
   /** Set by the broker: the id of a message from the recipient that the sender had not read when it wrote this. */
   crossed: v.optional(Id),
   /** On an ask: other sessions' tool calls that the asker's process was started in. */
@@ -900,7 +918,8 @@ var SessionRecord = v2.object({
   session: Session,
   leftAt: v2.optional(v2.number()),
   sent: v2.optional(v2.array(Receipt)),
-  book: v2.optional(StoredBook)
+  book: v2.optional(StoredBook),
+  lastMailAt: v2.optional(v2.number())
 });
 var Standing = v2.object({
   ask: v2.optional(AskState),
@@ -929,7 +948,7 @@ var UpdateRecord = v2.object({
   ask: v2.optional(v2.picklist(["late", "closed"])),
   to: v2.optional(Party)
 });
-var Extras = v2.object({ ...Standing.entries, replyTo: v2.optional(v2.string()) });
+var Extras = v2.object({ ...Standing.entries, replyTo: v2.optional(v2.string()), human: v2.optional(v2.boolean()) });
 var [Int, Text] = [v2.number(), v2.string()];
 var IndexRecord = v2.object({
   type: v2.literal("index"),
@@ -1134,6 +1153,8 @@ var Member = class {
   /** The unread mail among `incoming`, by sender. */
   unread = /* @__PURE__ */ new Map();
   book = new AddressBook();
+  /** The latest message to or from it. Only its time is stored, so that no text outlasts the history. */
+  latest;
   unreadCount = 0;
   /** What counts against the mailbox's limits. The broker's notices do not, so that they never keep real mail out. */
   load = { messages: 0, bytes: 0 };
@@ -1170,9 +1191,11 @@ var FATES = /"state":"(?:cancelled|superseded|expired)"|"id":"(?:[^"\\]|\\.)*","
 function entryOf({ at, from, to, message }, state) {
   const { text, attachments } = message.content;
   const content = {
+    ...message.content,
     text: clip(text, LONGEST_TEXT),
-    attachments: attachments?.slice(0, MOST_ATTACHMENTS).map(({ type, name, content: body }) => ({
+    attachments: attachments?.slice(0, MOST_ATTACHMENTS).map(({ type, name, content: body, guessedEncoding }) => ({
       type,
+      guessedEncoding,
       name: clip(name, LONGEST_ATTACHMENT),
       content: clip(body, LONGEST_ATTACHMENT)
     }))
@@ -1196,17 +1219,18 @@ async function searchHistory(hub, scope, search) {
   for await (const [record, state] of newestFirst(hub, scope, search)) {
     const key = mailKey(record.from.id, record.message.id);
     if (found.has(key) || !matches(record, search)) continue;
-    const entry = entryOf(record, state);
+    const entry = { ...entryOf(record, state), ...search.whole && { message: record.message } };
     found.set(key, entry);
+    if (found.size >= search.limit) break;
     chars += JSON.stringify(entry).length;
-    if (found.size >= search.limit || chars > MOST_RESPONSE_CHARS) break;
+    if (chars > MOST_RESPONSE_CHARS) break;
   }
   return [...found.values()].reverse();
 }
 async function* newestFirst(hub, scope, search) {
-  const { participant, messageId } = search;
+  const { participant, messageId, senderId, session } = search;
   const self = participant?.session.id;
-  const wanted = (id, from, to) => (messageId === void 0 || isMessageId(id, messageId)) && (self === void 0 || from === self || to === self);
+  const wanted = (id, from, to) => (messageId === void 0 || isMessageId(id, messageId)) && (senderId ?? from) === from && (self === void 0 || from === self || to === self);
   const endings = /* @__PURE__ */ new Map();
   const heirs = /* @__PURE__ */ new Map();
   const { store, clock, ledger } = hub;
@@ -1219,7 +1243,7 @@ async function* newestFirst(hub, scope, search) {
       const key2 = mailKey(record.from, record.id);
       if (record.state && record.state !== "read") endings.set(key2, record.state);
       if (record.to && !heirs.has(key2)) heirs.set(key2, record.to);
-      const isFollowed = self !== void 0 && record.to?.id === self && !search.query && !followed.has(record.from);
+      const isFollowed = record.to && (record.to.id === self || session && goesBy(record.to, session)) && !search.query && !followed.has(record.from);
       if (isFollowed) patterns.push(patternFor(record.from));
       if (isFollowed) followed.add(record.from);
       continue;
@@ -1243,11 +1267,11 @@ async function* newestFirst(hub, scope, search) {
     await nextTurn2();
   }
 }
-function patternsFor({ messageId, query, participant }) {
+function patternsFor({ messageId, query, participant, session }) {
   if (messageId !== void 0) return [patternFor(messageId)];
   if (query) return [patternFor(query, true), FATES];
   if (participant) return [patternFor(participant.session.id), FATES];
-  return [/./];
+  return session ? [patternFor(session, true), FATES] : [/./];
 }
 
 // broker/seats.ts
@@ -1263,7 +1287,7 @@ function successorOf(member) {
   ) ?? heirAmong(seat.filter(isReachable), member) ?? member;
 }
 function heirAmong(candidates2, departed) {
-  const [only, another] = candidates2.filter((member) => canInherit(member, departed));
+  const [only, another] = oneRunOfEach(candidates2.filter((member) => canInherit(member, departed)));
   return another ? void 0 : only;
 }
 function canInherit({ session: heir }, { session: departed }) {
@@ -1440,6 +1464,8 @@ function asBefore(from, address, spelling) {
   const earlier = from.scope.byId(from.book.lastReached(spelling, from.session.cwd) ?? "");
   const meant = earlier && standInFor2(earlier, from);
   if (!meant || !isIn(meant, address)) return void 0;
+  const runs2 = meant.session.roaming ? oneRunOfEach(seatOf(meant).filter((other) => other.peer && other !== from)) : [];
+  if (runs2.length === 1) return runs2[0];
   if (!address.to) return isReachable(meant) ? meant : void 0;
   const stillHasName = meant.session.name?.toLowerCase() === nameIn(address);
   if (stillHasName && isReachable(meant)) return meant;
@@ -1501,7 +1527,7 @@ function abandonAsks(hub, gone) {
 }
 function giveUp(hub, mail) {
   const change = { ask: "closed" };
-  if (mail.to.session.isAgent && !canBeWithdrawn(mail)) {
+  if (mail.to.session.isAgent && !mail.human && !canBeWithdrawn(mail)) {
     const text = `${displayName(mail.from.session)} has given up its ask ${shortMessageId(mail.id)} and no longer waits for an answer. It began: "${previewOf(hub, mail)}"`;
     try {
       postNotice(hub, mail.to, { about: mail.key, text, wake: false, changes: [[mail, change]] });
@@ -1593,7 +1619,9 @@ function listAsks(hub, members) {
     from: mail.from.party,
     to: mail.to.party,
     state: mail.ask ?? "late",
-    preview: previewOf(hub, mail)
+    preview: previewOf(hub, mail),
+    blocking: mail.ask === "waiting" && mail.blocking || void 0,
+    human: mail.human
   }));
 }
 
@@ -1809,16 +1837,21 @@ function presence(hub, member, { type: _, ...changes }) {
 import * as v4 from "valibot";
 var Nothing = v4.object({});
 var ById = v4.object({ messageId: Id });
+var Send = v4.object({
+  to: v4.optional(Path),
+  cwd: v4.optional(Path),
+  message: Message,
+  /** The sender can do nothing else until this ask ends, so it may close a cycle. */
+  blocking: v4.optional(v4.boolean())
+});
 var HistoryFilter = v4.object({ session: v4.optional(Path), query: v4.optional(Path) });
 var REQUESTS = {
   list: Nothing,
-  send: v4.object({
-    to: v4.optional(Path),
-    cwd: v4.optional(Path),
-    message: Message,
-    /** The sender can do nothing else until this ask ends, so it may close a cycle. */
-    blocking: v4.optional(v4.boolean())
-  }),
+  /** With `all`, every away session, not only those with recent or unread mail. */
+  roster: v4.object({ all: v4.optional(v4.boolean()) }),
+  send: Send,
+  /** The same under another name, so that an older broker refuses it rather than let a model answer. */
+  ask_person: Send,
   end_ask: v4.object({ messageId: Id, outcome: v4.picklist(["late", "cancelled"]) }),
   /** Says whether the sender is blocked on these open asks. Blocking takes up a `late` ask again. */
   block: v4.object({ messageIds: v4.array(Id), blocking: v4.boolean() }),
@@ -1827,11 +1860,44 @@ var REQUESTS = {
   cancel: ById,
   lookup: ById,
   history: v4.object({ ...HistoryFilter.entries, limit: v4.pipe(v4.number(), v4.integer(), v4.minValue(1)) }),
+  /** Any message in the scope, by its whole or short id. `from` is its sender's id, since ids are the senders' own. */
+  message: v4.object({ messageId: Id, from: v4.optional(Id) }),
+  /** The same message's state alone, which outlasts its text. */
+  status: ById,
+  /** By key, for messages that were unread. */
+  states: v4.object({ keys: v4.array(Path) }),
   follow: HistoryFilter,
   asks: Nothing,
   watch: v4.object({ on: v4.boolean() }),
   info: Nothing
 };
+
+// broker/roster.ts
+var MOST_AWAY = 200;
+function rosterOf({ clock, store }, scope, all) {
+  const isRecent = ({ latest: latest2 }) => !!latest2 && clock.now() - latest2.at < LIMITS.unreadAgeMs;
+  const seats = /* @__PURE__ */ new Set();
+  const isFirstInSeat = ({ session: { id, name = id, cwd } }) => seats.size < seats.add(`${name.toLowerCase()}
+${cwd}`).size;
+  const members = [...scope.all()];
+  const connected = members.filter(({ peer }) => peer);
+  for (const member of connected) isFirstInSeat(member);
+  const away = members.filter((member) => !member.peer && (all || member.unreadCount > 0 || isRecent(member))).sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter((member) => isFirstInSeat(member) || member.unreadCount > 0).slice(0, all ? void 0 : MOST_AWAY);
+  return [...connected, ...away].map((member) => entryOf2(member, store.historyDays !== 0));
+}
+function entryOf2(member, showsText) {
+  const { session, leftAt, unreadCount: unread, latest: latest2 } = member;
+  if (!latest2?.from || latest2.text === void 0 || !showsText)
+    return { session, leftAt, unread, last: latest2 && { at: latest2.at } };
+  const { at, from, to } = latest2;
+  const text = gistOf({ from: from.session, message: { id: "", timestamp: at, content: { text: latest2.text } } });
+  return {
+    session,
+    leftAt,
+    unread,
+    last: { at, isOwn: from === member, other: (from === member ? to : from)?.party, text }
+  };
+}
 
 // broker/handlers/attempt.ts
 function attempt(work, succeed, fail) {
@@ -1883,9 +1949,11 @@ function describe2(hub, mail) {
 }
 
 // broker/handlers/cancel.ts
-async function cancel(hub, sender, messageId) {
+async function cancel(hub, caller, messageId) {
+  const hasSent = ({ outgoing, receipts }) => outgoing.has(messageId) || receipts.has(messageId);
+  const sender = hasSent(caller) ? caller : seatOf(caller).find((other) => (!other.peer || other.session.roaming) && hasSent(other)) ?? caller;
   const mail = sender.outgoing.get(messageId);
-  if (mail && canBeWithdrawn(mail)) {
+  if (mail && (canBeWithdrawn(mail) || mail.human)) {
     const change = { state: "cancelled", ask: "closed" };
     hub.ledger.commit(mail, change);
     announceChange(mail, change);
@@ -1910,6 +1978,40 @@ async function cancel(hub, sender, messageId) {
     });
   }
   return { state: found.state, to: found.to };
+}
+
+// broker/handlers/inspect.ts
+async function wholeMessage(hub, scope, { messageId, from }) {
+  const [entry] = await searchHistory(hub, scope, { messageId, senderId: from, limit: 1, whole: true });
+  if (entry) return entry;
+  throw new IntercomError(
+    "E_MESSAGE_NOT_FOUND",
+    `There is no message ${preview(messageId)}. It was never stored, or has left the history. Check the id in the log.`
+  );
+}
+async function statusOf(hub, scope, messageId) {
+  for (const member of scope.all()) {
+    const live = member.outgoing.get(messageId);
+    if (live) return { id: live.id, state: live.state, from: member.party, to: live.to.party };
+    const receipt = member.receipts.all.find(({ id }) => isMessageId(id, messageId));
+    const to2 = receipt && scope.byId(receipt.to);
+    if (to2)
+      return {
+        id: receipt.id,
+        state: member.outgoing.get(receipt.id)?.state ?? receipt.state,
+        from: member.party,
+        to: to2.party
+      };
+  }
+  const { message, state, from, to } = await wholeMessage(hub, scope, { messageId });
+  return { id: message.id, state, from, to };
+}
+function statesOf(scope, keys) {
+  return keys.map((key) => {
+    const { senderId = "", messageId = "" } = splitKey(key) ?? {};
+    const sender = scope.sender(senderId);
+    return (sender?.outgoing.get(messageId) ?? sender?.receipts.get(messageId))?.state ?? "read";
+  });
 }
 
 // broker/scope.ts
@@ -1972,6 +2074,7 @@ var Scope = class {
 };
 
 // broker/ledger.ts
+var LONGEST_KEPT_BYTES = 4096;
 function fingerprintOf({ content, replyTo = "" }) {
   const parts = [content.text, replyTo, ...(content.attachments ?? []).map((attachment) => attachment.content)];
   return parts.reduce((hash, part) => fingerprint(part, hash), 1);
@@ -2022,29 +2125,33 @@ var Ledger = class {
   }
   /** The least that rebuilds the present state. */
   snapshot() {
-    const mail = [...this.mail].map(({ from, to, id, at, bytes, place, replyTo, blocking, state, ask, lateAt }) => {
-      const read = state === "read" || void 0;
-      const scope = from.scope.id;
-      return {
-        type: "live",
-        scope,
-        from: from.session,
-        to: to.session,
-        id,
-        at,
-        bytes,
-        place,
-        replyTo,
-        blocking,
-        read,
-        ask,
-        lateAt
-      };
-    });
+    const mail = [...this.mail].map(
+      ({ from, to, id, at, bytes, place, replyTo, human, blocking, state, ask, lateAt }) => {
+        const read = state === "read" || void 0;
+        const scope = from.scope.id;
+        return {
+          type: "live",
+          scope,
+          from: from.session,
+          to: to.session,
+          id,
+          at,
+          bytes,
+          place,
+          replyTo,
+          human,
+          blocking,
+          read,
+          ask,
+          lateAt
+        };
+      }
+    );
     const sessions2 = [...this.members()].map((member) => ({
       ...sessionRecord(member),
       sent: [...member.receipts.all],
-      book: member.book.store()
+      book: member.book.store(),
+      lastMailAt: member.latest?.at
     }));
     return { mail, sessions: sessions2 };
   }
@@ -2053,27 +2160,32 @@ var Ledger = class {
   }
   apply(record, place) {
     if (record.type === "mail") this.applyMail(record, place);
-    else if (record.type === "live") this.applyLive(record, record.id, record.bytes, record.replyTo, place);
+    else if (record.type === "live") this.applyLive(record, record.id, record.bytes, record, place);
     else if (record.type === "update") this.applyUpdate(record);
     else this.applySession(record);
   }
-  applySession({ scope, session, leftAt, sent, book }) {
+  applySession({ scope, session, leftAt, sent, book, lastMailAt }) {
     const member = this.scope(scope).put(session);
     member.leftAt = leftAt;
+    if (lastMailAt) member.latest = { at: lastMailAt };
     if (book) member.book.restore(book);
     if (sent) member.receipts.restore(sent);
   }
   applyMail(record, place, bytes = sizeOf(record.message)) {
     const { from, to, message, address } = record;
-    const mail = this.applyLive(record, message.id, bytes, message.replyTo, place);
+    const mail = this.applyLive(record, message.id, bytes, message, place);
     if (mail.ask) mail.gist = gistOf(record);
     mail.from.receipts.add({ id: mail.id, to: to.id, state: mail.state, fingerprint: fingerprintOf(message) });
     if (address !== void 0) mail.from.book.noteReached(address, from.cwd, to.id);
     mail.from.book.noteContact(to.id);
     mail.to.book.noteContact(from.id);
+    if (from.id !== BROKER.id) {
+      const text = bytes > LONGEST_KEPT_BYTES ? Buffer.from(gistOf(record)).toString() : message.content.text;
+      mail.from.latest = mail.to.latest = { at: mail.at, from: mail.from, to: mail.to, text };
+    }
     return mail;
   }
-  applyLive(record, id, bytes, replyTo, place) {
+  applyLive(record, id, bytes, { replyTo, human }, place) {
     const { at, ask } = record;
     const scope = this.scope(record.scope);
     const mail = {
@@ -2086,6 +2198,7 @@ var Ledger = class {
       bytes,
       place,
       replyTo,
+      human,
       blocking: record.blocking ?? false,
       state: record.read ? "read" : "queued",
       ask,
@@ -2192,6 +2305,12 @@ function accept(hub, from, { to, spelling }, { message, blocking }) {
   const bytes = checkedSize(message);
   checkRoom(from, to, message, bytes, answered);
   if (message.expectsReply) checkAsk(from, to, blocking, answered);
+  if (message.human && !to.session.hasPerson) {
+    throw new IntercomError(
+      "E_TARGET_UNABLE",
+      `Nobody can answer by hand at ${displayName(to.session)}. Ask a pi session that has a terminal and a current pi-intercom.`
+    );
+  }
   const changes = [];
   if (answered) changes.push([answered, { ask: "closed" }]);
   if (replaced) changes.push([replaced, { ask: "closed", state: canBeWithdrawn(replaced) ? "superseded" : void 0 }]);
@@ -2207,9 +2326,15 @@ function crossedBy(from, to, { replyTo }) {
   }
   return void 0;
 }
-function askAnsweredBy(from, to, { replyTo = "" }) {
+function askAnsweredBy(from, to, { replyTo = "", byHand }) {
   const ask = to.outgoing.get(replyTo);
   if (!ask?.ask) return void 0;
+  if (ask.human && !byHand) {
+    throw new IntercomError(
+      "E_REPLY_TARGET",
+      `Ask ${replyTo} was put to a person, and only an answer by hand closes it.`
+    );
+  }
   if (ask.to === from) return ask;
   throw new IntercomError(
     "E_REPLY_TARGET",
@@ -2246,6 +2371,11 @@ function checkAsk(from, to, blocking, answered) {
 var HANDLERS = {
   list: (_, { scope }) => scope.liveSessions(),
   send: (hub, peer, params) => send(hub, peer.joined, params),
+  ask_person: (hub, peer, params) => send(hub, peer.joined, params),
+  roster: (hub, { scope }, { all = false }) => rosterOf(hub, scope, all),
+  message: (hub, { scope }, params) => wholeMessage(hub, scope, params),
+  status: (hub, { scope }, { messageId }) => statusOf(hub, scope, messageId),
+  states: (_, { scope }, { keys }) => statesOf(scope, keys),
   cancel: (hub, peer, { messageId }) => cancel(hub, peer.joined, messageId),
   lookup: (hub, peer, { messageId }) => lookup(hub, peer.joined, messageId),
   history: (hub, { scope, member }, params) => searchHistory(hub, scope, { ...params, participant: member }),
@@ -2828,7 +2958,7 @@ function writeMail(file, live, copied, plan) {
 function indexOf({ scope, place: { segment } }, run2, plan) {
   const positions = /* @__PURE__ */ new Map();
   const positionOf = (id) => positions.get(id) ?? positions.set(id, positions.size).size - 1;
-  const mail = run2.map(({ from, to, id, at, bytes, place, replyTo, ask, blocking, read, lateAt }) => {
+  const mail = run2.map(({ from, to, id, at, bytes, place, replyTo, human, ask, blocking, read, lateAt }) => {
     const row = [
       positionOf(from.id),
       positionOf(to.id),
@@ -2838,7 +2968,7 @@ function indexOf({ scope, place: { segment } }, run2, plan) {
       place.offset,
       place.length
     ];
-    if (replyTo !== void 0 || ask !== void 0) row.push({ replyTo, ask, blocking, read, lateAt });
+    if (replyTo !== void 0 || ask !== void 0) row.push({ replyTo, human, ask, blocking, read, lateAt });
     return row;
   });
   const { hasDeadMail, carried = 0 } = plan.segment(segment) ?? {};

@@ -23,80 +23,48 @@ function errnoOf(error) {
   return error instanceof Error && "code" in error ? String(error.code) : void 0;
 }
 
-// protocol/names.ts
-import { resolve as resolve2 } from "node:path";
-
-// protocol/paths.ts
-import { chmodSync, existsSync, lstatSync, mkdirSync, realpathSync, statSync } from "node:fs";
-import { homedir, tmpdir } from "node:os";
-import { join, resolve, sep } from "node:path";
-
-// protocol/fingerprint.ts
-function fingerprint(text, seed = 2166136261) {
-  let hash = seed;
-  for (let index = 0; index < text.length; index++) hash = Math.imul(hash ^ text.charCodeAt(index), 16777619);
-  return hash >>> 0;
-}
-
-// protocol/paths.ts
-var LONGEST_SOCKET_PATH = 103;
-function expandHome(path) {
-  return /^~($|[/\\])/.test(path) ? join(homedir(), path.slice(1)) : path;
-}
-function abbreviateHome(path) {
-  const home = homedir();
-  return path === home || path.startsWith(home + sep) ? `~${path.slice(home.length)}` : path;
-}
-function resolvePaths(env = process.env, platform = process.platform) {
-  const agentDir = resolve(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
-  const dir = join(agentDir, "intercom");
-  const fits = platform === "win32" || Buffer.byteLength(join(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
-  const socketDir = fits ? dir : standInFor(dir);
-  return {
-    agentDir,
-    dir,
-    socketDir,
-    socket: platform === "win32" ? pipeFor(agentDir) : join(socketDir, "broker.sock"),
-    key: join(dir, "broker.key"),
-    config: join(dir, "config.json"),
-    pid: join(dir, "broker.pid"),
-    spawnLock: join(dir, "broker.spawn.lock"),
-    log: join(dir, "broker.log"),
-    overflow: join(dir, "overflow")
-  };
-}
-function pipeFor(agentDir) {
-  const slug = agentDir.toLowerCase().replace(/[^a-z0-9]+/g, "-").replace(/^-|-$/g, "");
-  return `\\\\.\\pipe\\pi-intercom-${slug}`;
-}
-function standInFor(dir) {
-  return join(existsSync("/tmp") ? "/tmp" : tmpdir(), `pi-intercom-${process.getuid?.()}-${digestOf(dir)}`);
-}
-function digestOf(text) {
-  return fingerprint(text).toString(36) + fingerprint([...text].reverse().join("")).toString(36);
-}
-function pipeNameFor({ dev, ino, realPath }) {
-  const identity = ino === 0n ? digestOf(realPath.toLowerCase()) : `${dev.toString(36)}-${ino.toString(36)}`;
-  return `\\\\.\\pipe\\pi-intercom.${identity}`;
-}
-function privatePipe({ dir }) {
-  const { dev, ino } = statSync(dir, { bigint: true });
-  return pipeNameFor({ dev, ino, realPath: realpathSync.native(dir) });
-}
-function securePaths({ dir, socketDir }) {
-  for (const folder of /* @__PURE__ */ new Set([dir, socketDir])) {
-    mkdirSync(folder, { recursive: true, mode: 448 });
-    if (!process.getuid) continue;
-    const stats = folder === dir ? statSync(folder) : lstatSync(folder);
-    if (!stats.isDirectory() || stats.uid !== process.getuid()) {
-      throw new IntercomError(
-        "E_BROKER_UNAVAILABLE",
-        `${folder} is not a folder that you own. Remove it or change its owner, or set PI_CODING_AGENT_DIR.`
-      );
-    }
-    if ((stats.mode & 511) !== 448) chmodSync(folder, 448);
-  }
-}
+// protocol/limits.ts
+var KiB = 1024;
+var MiB = 1024 * KiB;
+var SECOND = 1e3;
+var HOUR = 3600 * SECOND;
+var DAY_MS = 24 * HOUR;
+var LIMITS = {
+  /** Text and attachments of one message, as UTF-8. */
+  messageBytes: 8 * MiB,
+  /** Twice a message, which leaves room for JSON's escapes. */
+  frameBytes: 16 * MiB,
+  frameDepth: 64,
+  /** Enough for a message that is all empty attachments. */
+  frameValues: 1e6,
+  v1FrameBytes: 1 * MiB,
+  unreadMessages: 1e4,
+  unreadBytes: 64 * MiB,
+  unreadAgeMs: DAY_MS,
+  historyBytes: 256 * MiB,
+  liveSessions: 1024,
+  awaySessions: 2048,
+  awayAgeMs: 7 * DAY_MS,
+  openAsksPerSession: 1e4,
+  labelChars: 256,
+  pathChars: 4096,
+  /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
+  requestWindow: 32,
+  modelBytes: 50 * KiB,
+  modelLines: 2e3
+};
+var TIMING = {
+  idleExitMs: 5 * SECOND,
+  /** How long a session may be gone before its asks end. A reload or a broker restart takes less. */
+  graceMs: 5 * SECOND,
+  receiptMs: 2 * SECOND,
+  defaultAskMs: 600 * SECOND,
+  /** How long an ask can still be answered from `pending` after its wait has ended. */
+  lateAskMs: HOUR,
+  syncMs: SECOND / 2,
+  /** The longest delay that a timer can hold. */
+  longestMs: 2 ** 31 - 1
+};
 
 // protocol/text.ts
 import { stripVTControlCharacters } from "node:util";
@@ -163,6 +131,130 @@ function editDistance(a, b) {
   return row[b.length] ?? 0;
 }
 
+// protocol/messages.ts
+var EMPTY_ATTACHMENT_BYTES = 48;
+var BROKER = {
+  id: "pi-intercom",
+  name: "pi-intercom",
+  cwd: "",
+  model: "broker",
+  pid: 0,
+  startedAt: 0,
+  lastActivity: 0
+};
+var UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+function shortMessageId(id) {
+  return UUID.test(id) ? id.slice(-8) : oneLine(id);
+}
+function isMessageId(id, given) {
+  return id === given || id.endsWith(given) && shortMessageId(id) === given;
+}
+function mailKey(senderId, messageId) {
+  return `${encodeURIComponent(senderId)}/${messageId}`;
+}
+function gistOf({ from, message: { content } }) {
+  const start = from.subagent && content.text.startsWith("Subagent ") ? content.text.indexOf("\n\n") + 1 : 0;
+  return preview(content.text.slice(start));
+}
+function guessesIn({ guessedEncoding, attachments = [] }) {
+  return [{ name: "The text", guessedEncoding }, ...attachments].flatMap(
+    ({ name, guessedEncoding: encoding }) => encoding ? `${oneLine(name, 200)} was not valid UTF-8. It was read as ${oneLine(encoding, 40)}, which is a guess, and may be garbled.` : []
+  );
+}
+function checkedSize(message) {
+  const bytes = sizeOf(message);
+  if (bytes > LIMITS.messageBytes) throw tooLarge(bytes, LIMITS.messageBytes);
+  return bytes;
+}
+function sizeOf({ content, interview }) {
+  let bytes = Buffer.byteLength(content.text);
+  for (const { name, content: body, language = "" } of content.attachments ?? []) {
+    bytes += Math.max(EMPTY_ATTACHMENT_BYTES, Buffer.byteLength(name + language) + Buffer.byteLength(body));
+  }
+  return interview === void 0 ? bytes : bytes + Buffer.byteLength(JSON.stringify(interview));
+}
+function tooLarge(bytes, limit) {
+  return new IntercomError(
+    "E_MESSAGE_TOO_LARGE",
+    `The message takes ${bytes} bytes and the limit here is ${formatBytes(limit)}. Send a file's path instead of its content.`
+  );
+}
+
+// protocol/names.ts
+import { basename, resolve as resolve2 } from "node:path";
+
+// protocol/paths.ts
+import { chmodSync, existsSync, lstatSync, mkdirSync, realpathSync, statSync } from "node:fs";
+import { homedir, tmpdir } from "node:os";
+import { join, resolve, sep } from "node:path";
+
+// protocol/fingerprint.ts
+function fingerprint(text, seed = 2166136261) {
+  let hash = seed;
+  for (let index = 0; index < text.length; index++) hash = Math.imul(hash ^ text.charCodeAt(index), 16777619);
+  return hash >>> 0;
+}
+
+// protocol/paths.ts
+var LONGEST_SOCKET_PATH = 103;
+function expandHome(path) {
+  return /^~($|[/\\])/.test(path) ? join(homedir(), path.slice(1)) : path;
+}
+function abbreviateHome(path) {
+  const home = homedir();
+  return path === home || path.startsWith(home + sep) ? `~${path.slice(home.length)}` : path;
+}
+function resolvePaths(env = process.env, platform = process.platform) {
+  const agentDir = resolve(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
+  const dir = join(agentDir, "intercom");
+  const fits2 = platform === "win32" || Buffer.byteLength(join(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
+  const socketDir = fits2 ? dir : standInFor(dir);
+  return {
+    agentDir,
+    dir,
+    socketDir,
+    socket: platform === "win32" ? pipeFor(agentDir) : join(socketDir, "broker.sock"),
+    key: join(dir, "broker.key"),
+    config: join(dir, "config.json"),
+    pid: join(dir, "broker.pid"),
+    spawnLock: join(dir, "broker.spawn.lock"),
+    log: join(dir, "broker.log"),
+    overflow: join(dir, "overflow")
+  };
+}
+function pipeFor(agentDir) {
+  const slug = agentDir.toLowerCase().replace(/[^a-z0-9]+/g, "-").replace(/^-|-$/g, "");
+  return `\\\\.\\pipe\\pi-intercom-${slug}`;
+}
+function standInFor(dir) {
+  return join(existsSync("/tmp") ? "/tmp" : tmpdir(), `pi-intercom-${process.getuid?.()}-${digestOf(dir)}`);
+}
+function digestOf(text) {
+  return fingerprint(text).toString(36) + fingerprint([...text].reverse().join("")).toString(36);
+}
+function pipeNameFor({ dev, ino, realPath }) {
+  const identity = ino === 0n ? digestOf(realPath.toLowerCase()) : `${dev.toString(36)}-${ino.toString(36)}`;
+  return `\\\\.\\pipe\\pi-intercom.${identity}`;
+}
+function privatePipe({ dir }) {
+  const { dev, ino } = statSync(dir, { bigint: true });
+  return pipeNameFor({ dev, ino, realPath: realpathSync.native(dir) });
+}
+function securePaths({ dir, socketDir }) {
+  for (const folder of /* @__PURE__ */ new Set([dir, socketDir])) {
+    mkdirSync(folder, { recursive: true, mode: 448 });
+    if (!process.getuid) continue;
+    const stats = folder === dir ? statSync(folder) : lstatSync(folder);
+    if (!stats.isDirectory() || stats.uid !== process.getuid()) {
+      throw new IntercomError(
+        "E_BROKER_UNAVAILABLE",
+        `${folder} is not a folder that you own. Remove it or change its owner, or set PI_CODING_AGENT_DIR.`
+      );
+    }
+    if ((stats.mode & 511) !== 448) chmodSync(folder, 448);
+  }
+}
+
 // protocol/names.ts
 var ALIAS_PREFIX = "subagent-chat-";
 function shortId(id) {
@@ -191,8 +283,8 @@ function hasAlias(session, alias, lengths = [8, 18]) {
 function explicitName(session) {
   return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
 }
-function describeStatus({ status, holdup }) {
-  return holdup ? [holdup, ...status?.split(" \xB7 ").slice(1) ?? []].join(" \xB7 ") : status;
+function describeStatus({ status: status2, holdup }) {
+  return holdup ? [holdup, ...status2?.split(" \xB7 ").slice(1) ?? []].join(" \xB7 ") : status2;
 }
 
 // cli/output.ts
@@ -213,12 +305,13 @@ function complain(text) {
   process.stderr.write(`pi-intercom: ${oneLine(text)}
 `);
 }
-function table(rows) {
+async function table(rows) {
   const cells = rows.map((row) => row.map((cell) => oneLine(cell)));
-  const widthOf = (column) => Math.max(...cells.map((row) => row[column]?.length ?? 0));
-  const widths = (cells[0] ?? []).map((_, column) => widthOf(column));
-  const line = (row) => row.map((cell, column) => cell.padEnd(widths[column] ?? 0)).join("  ");
-  return cells.map((row) => line(row).trimEnd()).join("\n");
+  const isPlain = cells.flat().every((cell) => /^[ -~→·…]*$/.test(cell));
+  const widthOf = isPlain ? (cell) => cell.length : (await import("string-width")).default;
+  const widths = (cells[0] ?? []).map((_, column) => Math.max(...cells.map((row) => widthOf(row[column] ?? ""))));
+  const padded = (cell, column) => cell + " ".repeat((widths[column] ?? 0) - widthOf(cell));
+  return cells.map((row) => row.map(padded).join("  ").trimEnd()).join("\n");
 }
 function contentOf({ content }) {
   const attachments = (content.attachments ?? []).map(({ name, content: body }) => `--- ${oneLine(name)} ---
@@ -227,60 +320,19 @@ ${body}`);
 }
 function block(heading, message, ...footnotes) {
   const body = inertText(contentOf(message)).trimEnd().replace(/^/gm, "  ");
-  return [oneLine(heading), body, ...footnotes.map((note) => oneLine(note))].join("\n");
+  return [oneLine(heading), body, ...[...guessesIn(message.content), ...footnotes].map((note) => oneLine(note))].join(
+    "\n"
+  );
 }
 function route(from, to) {
   return `${displayName(from)} \u2192 ${displayName(to)}`;
 }
-function kindOf({ expectsReply, replyTo, id }) {
-  return `${expectsReply ? "ask" : "message"} ${id}${replyTo ? `, in reply to ${replyTo}` : ""}`;
+function kindOf({ expectsReply, replyTo, id, byHand, human }) {
+  return `${expectsReply ? "ask" : "message"} ${id}${replyTo ? `, in reply to ${replyTo}` : ""}${human ? ", for a person" : ""}${byHand ? ", by hand" : ""}`;
 }
 
 // cli/program.ts
 import { Command, InvalidArgumentError } from "commander";
-
-// protocol/limits.ts
-var KiB = 1024;
-var MiB = 1024 * KiB;
-var SECOND = 1e3;
-var HOUR = 3600 * SECOND;
-var DAY_MS = 24 * HOUR;
-var LIMITS = {
-  /** Text and attachments of one message, as UTF-8. */
-  messageBytes: 8 * MiB,
-  /** Twice a message, which leaves room for JSON's escapes. */
-  frameBytes: 16 * MiB,
-  frameDepth: 64,
-  /** Enough for a message that is all empty attachments. */
-  frameValues: 1e6,
-  v1FrameBytes: 1 * MiB,
-  unreadMessages: 1e4,
-  unreadBytes: 64 * MiB,
-  unreadAgeMs: DAY_MS,
-  historyBytes: 256 * MiB,
-  liveSessions: 1024,
-  awaySessions: 2048,
-  awayAgeMs: 7 * DAY_MS,
-  openAsksPerSession: 1e4,
-  labelChars: 256,
-  pathChars: 4096,
-  /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
-  requestWindow: 32,
-  modelBytes: 50 * KiB,
-  modelLines: 2e3
-};
-var TIMING = {
-  idleExitMs: 5 * SECOND,
-  /** How long a session may be gone before its asks end. A reload or a broker restart takes less. */
-  graceMs: 5 * SECOND,
-  receiptMs: 2 * SECOND,
-  defaultAskMs: 600 * SECOND,
-  /** How long an ask can still be answered from `pending` after its wait has ended. */
-  lateAskMs: HOUR,
-  syncMs: SECOND / 2,
-  /** The longest delay that a timer can hold. */
-  longestMs: 2 ** 31 - 1
-};
 
 // protocol/version.ts
 var VERSION = "1.1.0";
@@ -295,16 +347,53 @@ import { statSync as statSync5 } from "node:fs";
 
 // client/config.ts
 import { readFileSync } from "node:fs";
-import { createRequire } from "node:module";
+import { createRequire as createRequire2 } from "node:module";
 import * as v from "valibot";
 
 // client/decode.ts
 import { isUtf8 } from "node:buffer";
+import { createRequire } from "node:module";
+var SAMPLE_BYTES = 64 * 1024;
+var LEAST_CONFIDENCE = 16;
 function decodeText(bytes) {
-  const utf16 = utf16Order(bytes);
-  let text = decodeAs(utf16 ?? "utf-8", bytes);
-  if (!utf16 && !isUtf8(bytes) && !passesForUtf8(text)) text = decodeAs("windows-1252", bytes);
-  return looksBinary(text) ? void 0 : text;
+  const unicode = utf16Order(bytes) ?? (isUtf8(bytes) ? "utf-8" : void 0);
+  if (!unicode && bytes.includes(0)) return void 0;
+  const { encoding, isSure } = unicode ? { encoding: unicode, isSure: true } : detect(bytes);
+  const text = decodeAs(encoding, bytes);
+  return looksBinary(text) ? void 0 : { text, guessedEncoding: isSure ? void 0 : encoding };
+}
+function detect(bytes) {
+  const start = bytes.lastIndexOf(
+    10,
+    bytes.findIndex((byte) => byte > 127)
+  ) + 1;
+  if (isPlainlyWestern(bytes)) return { encoding: "windows-1252", isSure: true };
+  const chardet = createRequire(import.meta.url)("chardet");
+  const [best, next] = chardet.analyse(bytes.subarray(start, start + SAMPLE_BYTES)).filter(
+    ({ name, confidence }) => confidence >= LEAST_CONFIDENCE && !/^(UTF|ASCII)/.test(name) && fits(name, bytes)
+  );
+  const isSure = best?.confidence === 100 && next?.confidence !== 100;
+  if (!isSure && passesForUtf8(decodeAs("utf-8", bytes))) return { encoding: "utf-8", isSure: false };
+  return { encoding: new TextDecoder(best?.name ?? "windows-1252").encoding, isSure };
+}
+var SIGNS_OF_ANOTHER_ENCODING = {
+  longRun: new RegExp("\\P{ASCII}{3}", "u"),
+  wordWithNoPlainLetter: new RegExp("(?<![a-z]|\\P{ASCII})[\\u00c0-\\u00ff]+(?![a-z]|\\P{ASCII})", "iu"),
+  utf8Sequence: new RegExp("[\\u00c2\\u00c3\\u00e2]\\P{ASCII}", "iu"),
+  unassignedByte: /[\u0080-\u009f]/u
+};
+function isPlainlyWestern(bytes) {
+  const text = decodeAs("windows-1252", bytes);
+  if (Object.values(SIGNS_OF_ANOTHER_ENCODING).some((sign) => sign.test(text))) return false;
+  return ["windows-1250", "windows-1254"].every((other) => decodeAs(other, bytes) === text);
+}
+function fits(encoding, bytes) {
+  try {
+    new TextDecoder(encoding, { fatal: true }).decode(bytes, { stream: true });
+    return true;
+  } catch {
+    return false;
+  }
 }
 function decodeAs(encoding, bytes) {
   const decoder = new TextDecoder(encoding);
@@ -331,11 +420,20 @@ function looksBinary(text) {
 }
 
 // client/config.ts
-function key(schema, fallback, expected) {
-  return { schema, fallback, expected };
+function key(schema, fallback, expected, safe) {
+  return { schema, fallback, expected, safe };
 }
-var flag = (fallback) => key(v.boolean(), fallback, "true or false");
-var choice = (first, ...others) => key(v.picklist([first, ...others]), first, `one of ${[first, ...others].map((text) => `"${text}"`).join(", ")}`);
+var Word = v.pipe(v.string(), v.trim(), v.toLowerCase());
+var Flag = v.union([
+  v.boolean(),
+  v.pipe(
+    Word,
+    v.picklist(["true", "false"]),
+    v.transform((word2) => word2 === "true")
+  )
+]);
+var flag = (fallback, safe) => key(Flag, fallback, "true or false", safe);
+var choice = (options, safe) => key(v.pipe(Word, v.picklist(options)), options[0], `one of ${options.map((text) => `"${text}"`).join(", ")}`, safe);
 var MILLISECONDS = `a number of milliseconds from 1 to ${TIMING.longestMs}`;
 var Milliseconds = v.pipe(
   v.number(),
@@ -343,17 +441,20 @@ var Milliseconds = v.pipe(
 );
 var SHORTCUT = /^((ctrl|alt|shift|super)\+)+([^\s+]|[a-z]+\d*)$|^f\d\d?$/;
 var KEYS = {
-  enabled: flag(true),
-  confirmSend: flag(false),
+  enabled: flag(true, { value: false, effect: "the intercom is off" }),
+  confirmSend: flag(false, { value: true, effect: "you are asked before each send" }),
   replyHint: flag(true),
   status: key(v.optional(v.string()), void 0, "a string"),
   brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, 'a program, such as "bun"'),
   brokerArgs: key(v.optional(v.array(v.string())), void 0, "an array of strings"),
-  inboundTrigger: choice("always", "replies", "never"),
-  busyDelivery: choice("steer", "idle", "human-first"),
+  inboundTrigger: choice(["always", "replies", "never"], { value: "never", effect: "mail wakes no session" }),
+  busyDelivery: choice(["steer", "idle", "human-first"]),
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
   maxChatter: key(v.pipe(v.number(), v.integer(), v.minValue(0)), 10, "a whole number, 0 or more"),
-  historyDays: key(v.optional(v.pipe(v.number(), v.finite(), v.minValue(0))), 7, "a number of days, 0 or more"),
+  historyDays: key(v.optional(v.pipe(v.number(), v.finite(), v.minValue(0))), 7, "a number of days, 0 or more", {
+    value: void 0,
+    effect: "no history is deleted for its age"
+  }),
   trustPipe: flag(false),
   shortcut: key(
     v.nullable(v.pipe(v.string(), v.toLowerCase(), v.regex(SHORTCUT))),
@@ -363,21 +464,36 @@ var KEYS = {
 };
 function loadSettings(env = process.env) {
   const paths = resolvePaths(env);
-  const values = Object.fromEntries(Object.entries(KEYS).map(([name, { fallback }]) => [name, fallback]));
+  const values = Object.fromEntries(
+    Object.entries(KEYS).map(([name, { fallback }]) => [name, fallback])
+  );
   const warnings = [];
-  let unreadable = false;
+  let [unreadable, text] = [false, ""];
+  const guard = (name) => {
+    const { safe } = KEYS[name];
+    if (safe) values[name] = safe.value;
+    return safe ? [safe.effect] : [];
+  };
+  const warn = (fault, effects) => warnings.push(`${paths.config}: ${fault}${effects.length > 0 ? ` Until then, ${effects.join(", and ")}.` : ""}`);
   try {
-    for (const [name, value] of Object.entries(readObject(paths.config))) {
-      const outcome = checkKey(name, value);
-      if ("fault" in outcome) warnings.push(`${paths.config}: ${outcome.fault}`);
-      else values[name] = outcome.value;
-      if ("fault" in outcome && name === "historyDays") values.historyDays = void 0;
-    }
+    const file = readText(paths.config);
+    text = file.text;
+    if (file.guessedEncoding)
+      warn(`it is not valid UTF-8, and was read as ${file.guessedEncoding}, which is a guess. Save it as UTF-8.`, []);
+    const outcomes = Object.entries(parseObject(text)).map(([name, value]) => checkKey(name, value));
+    for (const outcome of outcomes) if ("value" in outcome) values[outcome.name] = outcome.value;
+    for (const outcome of outcomes)
+      if ("fault" in outcome) warn(outcome.fault, outcome.name ? guard(outcome.name) : []);
   } catch (error) {
     unreadable = true;
-    values.inboundTrigger = "never";
-    values.historyDays = void 0;
-    warnings.push(`${paths.config}: ${messageOf(error)}. Mail wakes no session until this is mended.`);
+    const meantOff = /^(?!\s*\/\/).*?enabled\W{1,8}false/im.test(text);
+    const guarded = [
+      "inboundTrigger",
+      "confirmSend",
+      "historyDays",
+      ...meantOff ? ["enabled"] : []
+    ];
+    warn(`${messageOf(error)}. Mend that.`, guarded.flatMap(guard));
   }
   const timeout = env.PI_INTERCOM_ASK_TIMEOUT_MS?.trim();
   if (timeout && v.is(Milliseconds, Number(timeout))) values.askTimeoutMs = Number(timeout);
@@ -390,33 +506,44 @@ function loadSettings(env = process.env) {
     unreadable
   };
 }
-function checkKey(name, value) {
-  if (!Object.hasOwn(KEYS, name)) {
-    const near = closest(preview(name), Object.keys(KEYS));
-    return { fault: `"${preview(name)}" is not a setting. ${near ? `Did you mean "${near}"?` : "Remove it."}` };
+function checkKey(given, value) {
+  const names = Object.keys(KEYS);
+  const bare = (word2) => word2.toLowerCase().replace(/[\s_-]/g, "");
+  const name = names.find((known) => bare(known) === bare(given));
+  if (!name) {
+    const near = closest(preview(given), names);
+    const fault = `"${preview(given)}" is not a setting. ${near ? `Did you mean "${near}"? Correct it.` : "Remove it."}`;
+    const isSlip = near && editDistance(bare(near), bare(preview(given))) <= 2;
+    return {
+      fault,
+      name: isSlip && v.safeParse(KEYS[near].schema, value).output !== KEYS[near].fallback ? near : void 0
+    };
   }
   const { schema, expected } = KEYS[name];
   const result = v.safeParse(schema, value);
-  if (result.success) return { value: result.output };
-  return { fault: `"${name}" is ignored, since it is ${preview(JSON.stringify(value))}. Set it to ${expected}.` };
+  if (result.success) return { name, value: result.output };
+  return { name, fault: `"${name}" is ignored, since it is ${preview(JSON.stringify(value))}. Set it to ${expected}.` };
 }
-function readObject(path) {
+function readText(path) {
   let bytes;
   try {
     bytes = readFileSync(path);
   } catch (error) {
-    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return {};
+    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return { text: "" };
     throw error;
   }
-  const text = decodeText(bytes);
-  if (text === void 0) throw new Error("it is not a text file");
-  const value = parseJsonc(text);
+  const decoded = decodeText(bytes);
+  if (!decoded) throw new Error("it is not a text file");
+  return decoded;
+}
+function parseObject(text) {
+  const value = text ? parseJsonc(text) : void 0;
   if (value === void 0) return {};
   if (typeof value === "object" && value !== null && !Array.isArray(value)) return value;
   throw new Error('line 1, column 1: it must hold one object, such as { "enabled": true }');
 }
 function parseJsonc(text) {
-  const jsonc = createRequire(import.meta.url)("jsonc-parser");
+  const jsonc = createRequire2(import.meta.url)("jsonc-parser");
   const errors = [];
   const value = jsonc.parse(text, errors, { allowTrailingComma: true, allowEmptyContent: true });
   const [first] = errors;
@@ -471,6 +598,8 @@ var Profile = v2.object({
   holdup: v2.nullish(Label),
   /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
   isAgent: v2.optional(v2.boolean()),
+  /** Someone can answer by hand there. */
+  hasPerson: v2.optional(v2.boolean()),
   subagent: v2.optional(Subagent),
   /** A run of the command, whose directory is only where it happened to be run. */
   roaming: v2.optional(v2.boolean()),
@@ -486,12 +615,18 @@ var Attachment = v2.object({
   type: v2.picklist(["file", "snippet", "context"]),
   name: v2.string(),
   content: v2.string(),
-  language: v2.optional(v2.string())
+  language: v2.optional(v2.string()),
+  /** The file was not UTF-8, and this is what it was taken to be. */
+  guessedEncoding: v2.optional(Label)
 });
 var Message = v2.object({
   id: Id,
   timestamp: Finite,
-  content: v2.object({ text: v2.string(), attachments: v2.optional(v2.array(Attachment)) }),
+  content: v2.object({
+    text: v2.string(),
+    attachments: v2.optional(v2.array(Attachment)),
+    guessedEncoding: v2.optional(Label)
+  }),
   replyTo: v2.optional(Id),
   expectsReply: v2.optional(v2.boolean()),
   supersedes: v2.optional(Id),
@@ -508,6 +643,8 @@ var Message = v2.object({
   muted: v2.optional(v2.boolean()),
   /** A person typed it, in the overlay or with `/intercom`. */
   byHand: v2.optional(v2.boolean()),
+  /** An ask for the person at the session. No model sees it, and only an answer by hand closes it. */
+  human: v2.optional(v2.boolean()),
   /** Set by the broker: the id of a message from the recipient that the sender had not read when it wrote this. */
   crossed: v2.optional(Id),
   /** On an ask: other sessions' tool calls that the asker's process was started in. */
@@ -603,41 +740,6 @@ var BROKER_FRAMES = {
 function typeIn(known, frame2) {
   const type = typeof frame2 === "object" && frame2 !== null && "type" in frame2 ? frame2.type : void 0;
   return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
-}
-
-// protocol/messages.ts
-var EMPTY_ATTACHMENT_BYTES = 48;
-var UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
-function shortMessageId(id) {
-  return UUID.test(id) ? id.slice(-8) : oneLine(id);
-}
-function isMessageId(id, given) {
-  return id === given || id.endsWith(given) && shortMessageId(id) === given;
-}
-function mailKey(senderId, messageId) {
-  return `${encodeURIComponent(senderId)}/${messageId}`;
-}
-function gistOf({ from, message: { content } }) {
-  const start = from.subagent && content.text.startsWith("Subagent ") ? content.text.indexOf("\n\n") + 1 : 0;
-  return preview(content.text.slice(start));
-}
-function checkedSize(message) {
-  const bytes = sizeOf(message);
-  if (bytes > LIMITS.messageBytes) throw tooLarge(bytes, LIMITS.messageBytes);
-  return bytes;
-}
-function sizeOf({ content, interview }) {
-  let bytes = Buffer.byteLength(content.text);
-  for (const { name, content: body, language = "" } of content.attachments ?? []) {
-    bytes += Math.max(EMPTY_ATTACHMENT_BYTES, Buffer.byteLength(name + language) + Buffer.byteLength(body));
-  }
-  return interview === void 0 ? bytes : bytes + Buffer.byteLength(JSON.stringify(interview));
-}
-function tooLarge(bytes, limit) {
-  return new IntercomError(
-    "E_MESSAGE_TOO_LARGE",
-    `The message takes ${bytes} bytes and the limit here is ${formatBytes(limit)}. Send a file's path instead of its content.`
-  );
 }
 
 // protocol/shape.ts
@@ -766,6 +868,9 @@ var FrameDecoder = class {
 // client/calls.ts
 var STALL_CHECK_MS = 1e3;
 var CHECKS_BEFORE_GIVING_UP = 15;
+function isSend(request) {
+  return request.method === "send" || request.method === "ask_person";
+}
 var Calls = class {
   constructor(silence) {
     this.silence = silence;
@@ -793,14 +898,12 @@ var Calls = class {
   }
   /** The ids of the messages that went out and have had no response, in order. */
   get unconfirmed() {
-    return [...this.sent.values()].flatMap(
-      ({ request }) => request.method === "send" ? request.params.message.id : []
-    );
+    return [...this.sent.values()].flatMap(({ request }) => isSend(request) ? request.params.message.id : []);
   }
   /** Repeats what has had no response, except the messages that the broker says it `refused`. */
   resume(refused, transmit) {
     for (const { request } of this.sent.values()) {
-      if (request.method !== "send" || !refused.includes(request.params.message.id)) continue;
+      if (!isSend(request) || !refused.includes(request.params.message.id)) continue;
       const message = "The broker refused the message, and its reason was lost with the connection. Send it again.";
       this.settle({ type: "response", requestId: request.requestId, error: { code: "E_REFUSED", message } });
     }
@@ -829,9 +932,9 @@ var Calls = class {
   /** Fails every call. A send that went out may have been stored, and its caller is told so. */
   failAll(error) {
     for (const { request, reject } of this.sent.values()) {
-      if (request.method !== "send") reject(error);
+      if (!isSend(request)) reject(error);
       else {
-        const text = `${error.message} Message ${request.params.message.id} may or may not have been stored; check its status before sending it again.`;
+        const text = `${error.message} Message ${request.params.message.id} may or may not have been stored; check with "pi-intercom status <id>", or status(id), before sending it again.`;
         reject(new IntercomError("E_UNCONFIRMED", text, { cause: error }));
       }
     }
@@ -884,13 +987,13 @@ async function proofOf(key2, side, nonces) {
 async function proveAsClient(stream, keyPath) {
   const nonce = crypto.randomUUID();
   stream.write(encodeFrame({ type: "challenge", nonce }));
-  const answer = v4.safeParse(Proof, await readFrame(stream, ANSWER_MS));
-  const key2 = answer.success ? readKey(keyPath) : "";
-  if (!answer.success || answer.output.proof !== await proofOf(key2, "broker", [nonce, answer.output.nonce])) {
+  const answer2 = v4.safeParse(Proof, await readFrame(stream, ANSWER_MS));
+  const key2 = answer2.success ? readKey(keyPath) : "";
+  if (!answer2.success || answer2.output.proof !== await proofOf(key2, "broker", [nonce, answer2.output.nonce])) {
     const text = `The program on the intercom's pipe cannot read ${keyPath}, so it is not your broker. End it.`;
     throw new IntercomError("E_BROKER_UNAVAILABLE", text);
   }
-  stream.write(encodeFrame({ type: "proof", proof: await proofOf(key2, "client", [nonce, answer.output.nonce]) }));
+  stream.write(encodeFrame({ type: "proof", proof: await proofOf(key2, "client", [nonce, answer2.output.nonce]) }));
 }
 function readKey(path) {
   let key2 = "";
@@ -959,7 +1062,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync as readFileSync4, statSync as statSync3 } from "node:fs";
 import { devNull } from "node:os";
-import { basename } from "node:path";
+import { basename as basename2 } from "node:path";
 import { fileURLToPath } from "node:url";
 var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.js", import.meta.url));
 var LONGEST_LOG_BYTES = 1024 * 1024;
@@ -967,7 +1070,7 @@ function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath)
   const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
   const args = saysBuiltIn ? [] : brokerArgs ?? [];
   if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
-  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test(basename(execPath));
+  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test(basename2(execPath));
   return [
     ...isRuntime ? [{ command: execPath, args }] : [],
     { command: "node", args },
@@ -1191,9 +1294,9 @@ var Link = class {
     }
     const decoder = new FrameDecoder(2 * LIMITS.frameBytes);
     let isOurs = false;
-    let refusal = new Error("The broker hung up.");
+    let refusal2 = new Error("The broker hung up.");
     const refuse = (error) => {
-      refusal = error;
+      refusal2 = error;
       stream.destroy();
     };
     const handshake = setTimeout(() => refuse(this.options.silence()), HANDSHAKE_MS).unref();
@@ -1225,7 +1328,7 @@ var Link = class {
       stream.once("close", () => {
         clearTimeout(handshake);
         if (this.registered) resolve6();
-        else reject(refusal);
+        else reject(refusal2);
         this.registered = false;
         this.stream = void 0;
         this.outgoing = [];
@@ -1257,6 +1360,7 @@ var Mailbox = class {
   }
   onOwed;
   openAsks = /* @__PURE__ */ new Map();
+  personAsks = /* @__PURE__ */ new Map();
   /** The latest senders that are known to have left. */
   departed = /* @__PURE__ */ new Set();
   /** Handed on, and not yet read. */
@@ -1277,7 +1381,7 @@ var Mailbox = class {
   receive({ from, message, ask: ask2, read, senderLeft }) {
     const key2 = mailKey(from.id, message.id);
     this.notePresence(from.id, !senderLeft);
-    if (ask2) this.openAsks.set(key2, { key: key2, from, message, state: ask2 });
+    if (ask2) (message.human ? this.personAsks : this.openAsks).set(key2, { key: key2, from, message, state: ask2 });
     if (read) return void 0;
     if (this.recentlyRead.has(key2) || this.earlierRead.has(key2)) {
       this.owe(key2, "read");
@@ -1313,16 +1417,17 @@ var Mailbox = class {
     return this.held.delete(key2);
   }
   changeAsk(key2, state) {
-    const ask2 = this.openAsks.get(key2);
-    if (ask2 && state) this.openAsks.set(key2, { ...ask2, state });
-    else this.openAsks.delete(key2);
+    const asks = this.personAsks.has(key2) ? this.personAsks : this.openAsks;
+    const ask2 = asks.get(key2);
+    if (ask2 && state) asks.set(key2, { ...ask2, state });
+    else asks.delete(key2);
   }
   /** Catches up after a reconnect. The broker answers the acknowledgement of withdrawn mail by saying so. */
   resync(stillOpen, journal) {
     this.journal = journal;
     const open = new Set(stillOpen);
-    for (const key2 of this.openAsks.keys()) {
-      if (!open.has(key2)) this.openAsks.delete(key2);
+    for (const key2 of [...this.openAsks.keys(), ...this.personAsks.keys()]) {
+      if (!open.has(key2)) this.changeAsk(key2, void 0);
     }
     for (const [key2, { progress }] of this.held) this.owe(key2, progress);
   }
@@ -1419,7 +1524,7 @@ function plainMatch(directory, to) {
 function* candidates(directory, { to, cwd }) {
   const here = (entries) => [...entries].filter(({ session }) => cwd === void 0 || sameDirectory(session.cwd, cwd));
   function* liveThenAway(entries) {
-    yield entries.filter(isLive);
+    yield oneRunOfEach(entries.filter(isLive));
     yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
   }
   if (!to) {
@@ -1442,6 +1547,14 @@ function* candidates(directory, { to, cwd }) {
       return id.startsWith(wanted) || id.endsWith(wanted);
     })
   );
+}
+function oneRunOfEach(entries) {
+  const runs2 = /* @__PURE__ */ new Map();
+  for (const entry of entries.filter(({ session }) => session.roaming)) {
+    const name = explicitName(entry.session);
+    if (!runs2.has(name) || !entry.session.sendsOnly) runs2.set(name, entry);
+  }
+  return [...entries.filter(({ session }) => !session.roaming), ...runs2.values()];
 }
 function isLive(entry) {
   return entry.leftAt === void 0;
@@ -1647,6 +1760,7 @@ var Waiters = class {
     const askId = mail.message.replyTo ?? "";
     const waiter = this.waiters.get(askId);
     if (!waiter || waiter.target && !answersFor(waiter.target, mail.from)) return false;
+    if (waiter.message.human && !mail.message.byHand) return false;
     this.end(askId, mail);
     return true;
   }
@@ -1736,6 +1850,10 @@ var Client = class {
   /** Asks to this session that can still be answered, by key. */
   get openAsks() {
     return this.mailbox.openAsks;
+  }
+  /** The same for the asks that are put to this session's person. */
+  get personAsks() {
+    return this.mailbox.personAsks;
   }
   /** This session's own asks that it is waiting on. */
   get waiting() {
@@ -1831,12 +1949,16 @@ var Client = class {
   async post({ to, cwd }, message, blocking, onConfirmed) {
     checkedSize(message);
     if (message.interview !== void 0) checkShape(JSON.stringify({ params: { message } }), "E_INVALID_MESSAGE");
-    await this.call("send", { to, cwd, message, blocking: blocking || void 0 }, (confirmation) => {
-      if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), void 0);
-      if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
-      onConfirmed(confirmation);
-      this.options.events.changed?.();
-    });
+    await this.call(
+      message.human ? "ask_person" : "send",
+      { to, cwd, message, blocking: blocking || void 0 },
+      (confirmation) => {
+        if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), void 0);
+        if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
+        onConfirmed(confirmation);
+        this.options.events.changed?.();
+      }
+    );
   }
   /** A request whose failure needs no handling: what it says is said again on the next connection. */
   tell(method, params) {
@@ -1993,7 +2115,7 @@ async function doctor(options) {
   if (settings.config.enabled) findings.push(...await checkBroker(settings));
   const faults = findings.filter(({ ok }) => !ok);
   const rows = findings.map(({ check: check2, ok, detail }) => [ok ? "ok" : "FAULT", check2, detail]);
-  await print(options, { ok: faults.length === 0, checks: findings }, table(rows));
+  await print(options, { ok: faults.length === 0, checks: findings }, await table(rows));
   if (faults.length > 0) throw new Error(`${count(faults.length, "fault")} found; each is listed with its fix.`);
 }
 function checkConfig({ warnings, config, paths }) {
@@ -2049,8 +2171,10 @@ async function checkBroker(settings) {
 import * as v6 from "valibot";
 
 // client/attachments.ts
-import { readFile, stat } from "node:fs/promises";
-import { basename as basename2, extname, resolve as resolve5 } from "node:path";
+import { createReadStream } from "node:fs";
+import { stat } from "node:fs/promises";
+import { basename as basename3, extname, resolve as resolve5 } from "node:path";
+var MOST_BYTES = 2 * LIMITS.messageBytes;
 var LANGUAGES = new Map(
   Object.entries({
     typescript: "ts tsx mts cts",
@@ -2071,7 +2195,7 @@ var LANGUAGES = new Map(
   }).flatMap(([language, endings]) => endings.split(" ").map((ending) => [ending, language]))
 );
 function languageOf(path) {
-  const name = basename2(path).toLowerCase();
+  const name = basename3(path).toLowerCase();
   if (name === "dockerfile" || name === "makefile") return name;
   const ending = extname(name).slice(1);
   return LANGUAGES.get(ending) ?? (/^[a-z]\w{0,9}$/.test(ending) ? ending : void 0);
@@ -2079,18 +2203,41 @@ function languageOf(path) {
 function resolveUserPath(path, cwd) {
   return resolve5(cwd, expandHome(path));
 }
-async function attachFile(name, cwd) {
+async function attachFile(name, cwd, takesPipes = false) {
   const path = resolveUserPath(name, cwd);
-  const refuse = (why, cause) => new IntercomError("E_ATTACHMENT", `Cannot attach ${name}: ${why}`, { cause });
   const unreadable = (cause) => {
-    throw refuse(errnoOf(cause) === "ENOENT" ? `there is no ${path}. Check the path.` : messageOf(cause), cause);
+    if (cause instanceof IntercomError) throw cause;
+    throw refusal(name, errnoOf(cause) === "ENOENT" ? `there is no ${path}. Check the path.` : messageOf(cause), cause);
   };
   const stats = await stat(path).catch(unreadable);
-  if (!stats.isFile()) throw refuse("it is not a regular file. Attach files one by one.");
-  if (stats.size > 2 * LIMITS.messageBytes) throw tooLarge(stats.size, LIMITS.messageBytes);
-  const content = decodeText(await readFile(path).catch(unreadable));
-  if (content === void 0) throw refuse("it is a binary file. Mention its path in the message instead.");
-  return { type: "file", name, content, language: languageOf(path) };
+  if (!stats.isFile() && !(takesPipes && stats.isFIFO()))
+    throw refusal(name, "it is not a regular file. Attach files one by one.");
+  if (stats.size > MOST_BYTES) throw tooLarge(stats.size, LIMITS.messageBytes);
+  return attachmentOf(name, await readAll(createReadStream(path)).catch(unreadable));
+}
+function attachmentOf(name, bytes) {
+  const decoded = decodeText(bytes);
+  if (!decoded) throw refusal(name, "it is a binary file. Mention its path in the message instead.");
+  return {
+    type: "file",
+    name,
+    content: decoded.text,
+    language: languageOf(name),
+    guessedEncoding: decoded.guessedEncoding
+  };
+}
+async function readAll(stream) {
+  const chunks = [];
+  let bytes = 0;
+  for await (const chunk of stream) {
+    chunks.push(chunk);
+    bytes += chunk.length;
+    if (bytes > MOST_BYTES) throw tooLarge(bytes, LIMITS.messageBytes);
+  }
+  return Buffer.concat(chunks);
+}
+function refusal(name, why, cause) {
+  return new IntercomError("E_ATTACHMENT", `Cannot attach ${name}: ${why}`, { cause });
 }
 
 // client/fan-out.ts
@@ -2143,11 +2290,13 @@ var Arguments = v6.object({
   attachments: v6.optional(v6.array(v6.partial(Attachment, ["content"]))),
   noWake: v6.optional(v6.boolean()),
   timeoutMs: v6.optional(Milliseconds),
-  signal: v6.optional(v6.instance(AbortSignal))
+  signal: v6.optional(v6.instance(AbortSignal)),
+  human: v6.optional(v6.boolean())
 });
 function fieldsOf({ from, message }) {
-  const { id, timestamp, replyTo, expectsReply = false, content } = message;
-  return { id, from, text: content.text, attachments: content.attachments ?? [], timestamp, expectsReply, replyTo };
+  const { id, timestamp, replyTo, expectsReply = false, byHand = false, content } = message;
+  const { text, attachments = [], guessedEncoding } = content;
+  return { id, from, text, attachments, timestamp, expectsReply, replyTo, byHand, guessedEncoding };
 }
 
 // cli/membership.ts
@@ -2193,11 +2342,6 @@ async function connect2({ name, exclusive, readsMail, events: own }) {
     }
   }
 }
-function interruption() {
-  const controller = new AbortController();
-  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.once(signal, () => controller.abort());
-  return controller.signal;
-}
 
 // cli/commands/inbox.ts
 async function inbox(options) {
@@ -2237,34 +2381,80 @@ function shellWord(word2) {
 }
 
 // cli/input.ts
+import { existsSync as existsSync3 } from "node:fs";
+var STANDARD_INPUT = ["-", "/dev/stdin"];
 function usageError(text) {
   return new IntercomError("E_INVALID_ARGUMENT", text);
 }
 async function readMessage(words, options) {
+  const { attach = [] } = options;
   const rest = [...words];
   const to = options.to ?? rest.shift();
-  const given = options.text ?? rest.shift();
+  const textWord = options.text === void 0 ? rest.shift() : void 0;
+  const given = options.text ?? textWord;
   if (!to) throw usageError('Name the recipient. "pi-intercom list" shows who is there.');
+  const stray = attach.length > 0 ? [textWord, ...rest].find((word2) => word2 && existsSync3(word2)) : void 0;
+  const globAdvice = stray && `"${stray}" is a file: --attach takes one, and the shell has turned a pattern into several. Give --attach once for each.`;
   if (rest.length > 0) {
     const advice = options.to || options.text ? "Give the recipient and the text once each." : "Put the text in quotes.";
-    throw usageError(`"${rest[0]}" is one argument too many. ${advice}`);
+    throw usageError(`"${rest[0]}" is one argument too many. ${globAdvice ?? advice}`);
   }
-  const attachments = options.attach && await Promise.all(options.attach.map((path) => attachFile(path, process.cwd())));
-  const text = given ?? (process.stdin.isTTY ? "" : await readStandardInput());
+  if (globAdvice) complain(`warning: the text is the name of a file that was not attached. ${globAdvice}`);
+  const readers = attach.filter((path) => STANDARD_INPUT.includes(path)).length + Number(given === "-");
+  if (readers > 1)
+    throw usageError('Standard input can be read only once. Use "-" for the text or for one attachment.');
+  const attachments = attach.length > 0 ? await Promise.all(attach.map(attachment)) : void 0;
+  const readsText = given === "-" || given === void 0 && readers === 0 && !process.stdin.isTTY;
+  const { text, guessedEncoding } = readsText ? await readText2() : { text: given ?? "", guessedEncoding: void 0 };
   if (!text.trim() && !attachments) throw usageError("There is no text. Give it as an argument or on standard input.");
-  return { to, draft: { content: { text, attachments }, noWake: options.wake === false || void 0 } };
+  const content = { text, attachments, guessedEncoding };
+  for (const guess of guessesIn(content)) complain(`warning: ${guess}`);
+  return { to, draft: { content, noWake: options.wake === false || void 0 } };
 }
-async function readStandardInput() {
-  const chunks = [];
-  let bytes = 0;
-  for await (const chunk of process.stdin) {
-    chunks.push(chunk);
-    bytes += chunk.length;
-    if (bytes > 2 * LIMITS.messageBytes) throw tooLarge(bytes, LIMITS.messageBytes);
+async function attachment(path) {
+  if (!STANDARD_INPUT.includes(path)) return attachFile(path, process.cwd(), true);
+  return attachmentOf("standard input", await readAll(process.stdin));
+}
+async function readText2() {
+  const decoded = decodeText(await readAll(process.stdin));
+  if (!decoded) throw usageError("Standard input is not text. Save it to a file and send the path.");
+  return { ...decoded, text: decoded.text.replace(/\r?\n$/, "") };
+}
+
+// cli/signals.ts
+import { spawn as spawn2 } from "node:child_process";
+import { fstatSync as fstatSync2, writeSync } from "node:fs";
+var READER_CHECK_MS = 500;
+function interruption() {
+  const controller = new AbortController();
+  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.once(signal, () => controller.abort(signal));
+  return controller.signal;
+}
+async function interruptibly(work) {
+  const signal = interruption();
+  try {
+    await work(signal);
+  } catch (error) {
+    if (!signal.aborted) throw error;
   }
-  const text = decodeText(Buffer.concat(chunks));
-  if (text === void 0) throw usageError("Standard input is not text. Save it to a file and send the path.");
-  return text.replace(/\r?\n$/, "");
+  if (signal.aborted) process.kill(process.pid, signal.reason);
+}
+function watchReader(onGone) {
+  const output = fstatSync2(1);
+  if (!output.isFIFO() && !output.isSocket()) return () => void 0;
+  const timer = setInterval(() => {
+    try {
+      writeSync(1, "");
+    } catch {
+      onGone();
+    }
+  }, READER_CHECK_MS);
+  const tail = spawn2("tail", [`--pid=${process.pid}`, "-f", "/dev/null"], { stdio: ["ignore", "inherit", "ignore"] });
+  tail.on("error", () => void 0).on("exit", (_, signal) => signal === "SIGPIPE" && onGone());
+  return () => {
+    clearInterval(timer);
+    tail.kill();
+  };
 }
 
 // cli/commands/messages.ts
@@ -2298,11 +2488,18 @@ async function send(words, options) {
 }
 async function ask(words, options) {
   const { to, draft } = await readMessage(words, options);
-  await connected({ name: options.name }, async (client) => {
-    const mail = await client.ask({ to }, draft, { timeoutMs: options.timeoutMs, signal: interruption() });
-    await print(options, fieldsOf(mail), contentOf(mail.message));
-    client.markRead(mail.key);
-  });
+  await interruptibly(
+    (signal) => connected({ name: options.name }, async (client) => {
+      const mail = await client.ask(
+        { to },
+        { ...draft, human: options.human },
+        { timeoutMs: options.timeoutMs, signal }
+      );
+      await print(options, fieldsOf(mail), contentOf(mail.message));
+      for (const guess of guessesIn(mail.message.content)) complain(`warning: ${guess}`);
+      client.markRead(mail.key);
+    })
+  );
 }
 async function reply(id, text, options) {
   const { draft } = await readMessage(text === void 0 ? [id] : [id, text], options);
@@ -2312,33 +2509,64 @@ async function reply(id, text, options) {
     await print(options, summaryOf(sent), describe3(sent));
   });
 }
+async function cancel(given, options) {
+  await connected({ name: options.name }, async (client) => {
+    const { id, from } = await client.call("status", { messageId: given });
+    if (from.name?.toLowerCase() !== options.name.trim().toLowerCase()) {
+      const text = `Message ${id} was sent by ${displayName(from)}, and only its sender can cancel it. Give the --name that it was sent with.`;
+      throw new IntercomError("E_MESSAGE_NOT_FOUND", text);
+    }
+    const { state, to } = await client.cancel(id);
+    const outcome = state === "read" ? `Too late: ${displayName(to)} has read it, and is told not to act on it` : `It is ${state}, and ${displayName(to)} will not read it`;
+    await print(options, { id, state, to }, `${outcome}: ${id}`);
+  });
+}
 
 // cli/commands/observe.ts
 async function list(options) {
-  const sessions = await connected(
+  const { all } = options;
+  const entries = await connected(
     {},
-    async (client) => (await client.call("list", {})).filter(({ id }) => id !== client.id)
+    async (client) => {
+      if (all) return client.call("roster", { all });
+      return (await client.call("list", {})).filter(({ id }) => id !== client.id).map((session) => ({ session }));
+    }
   );
-  const rows = sessions.map((session) => [
-    displayName(session),
-    shortId(session.id),
-    describeStatus(session) ?? "-",
-    session.model,
-    abbreviateHome(session.cwd)
-  ]);
-  const text = table([["NAME", "ID", "STATUS", "MODEL", "DIRECTORY"], ...rows]);
-  await print(options, sessions, rows.length > 0 ? text : "No session is connected.");
+  const rows = entries.map(({ session, leftAt, unread }) => {
+    const status2 = leftAt === void 0 ? describeStatus(session) ?? "-" : `away ${formatDuration(Date.now() - leftAt)}`;
+    return [
+      displayName(session),
+      shortId(session.id),
+      status2,
+      ...all ? [String(unread)] : [],
+      session.model,
+      abbreviateHome(session.cwd)
+    ];
+  });
+  const text = await table([["NAME", "ID", "STATUS", ...all ? ["UNREAD"] : [], "MODEL", "DIRECTORY"], ...rows]);
+  const json = entries.map(
+    ({ session, leftAt, unread }) => all ? { ...session, connected: leftAt === void 0, leftAt, unread } : session
+  );
+  await print(options, json, rows.length > 0 ? text : `No session is ${all ? "known" : "connected"}.`);
+}
+async function show(messageId, options) {
+  const entry = await connected({}, (client) => client.call("message", { messageId }));
+  await print(options, jsonOf(entry), describe4(entry));
+}
+async function status(messageId, options) {
+  const found = await connected({}, (client) => client.call("status", { messageId }));
+  await print(options, found, found.state);
 }
 async function pending(options) {
   const asks = await connected({}, (client) => client.call("asks", {}));
-  const rows = asks.map(({ from, to, at, state, id, preview: preview2 }) => [
+  const rows = asks.map(({ from, to, at, state, id, preview: question }) => [
     route(from, to),
     formatDuration(Date.now() - at),
     state,
     id,
-    preview2
+    question
   ]);
-  const text = table([["WHO WAITS ON WHOM", "AGE", "STATE", "ID", "QUESTION"], ...rows]);
+  const text = await table([["WHO WAITS ON WHOM", "AGE", "STATE", "ID", "QUESTION"], ...rows]);
   await print(options, asks, rows.length > 0 ? text : "No ask is open.");
 }
 async function log(options) {
@@ -2349,25 +2577,36 @@ async function log(options) {
     logged = (entry) => early.push(entry);
     if (follow) client.subscribe("follow", { session, query });
     const past = await client.call("history", { session, query, limit });
+    if (session && past.length === 0) await suggestSession(client, session);
     if (!follow) return print(options, past.map(jsonOf), past.map(describe4).join("\n") || "No messages match.");
     const entries = new Map([...past, ...early].map((entry) => [mailKey(entry.from.id, entry.message.id), entry]));
-    return new Promise((resolve6, reject) => {
+    let stopWatching = () => void 0;
+    await new Promise((resolve6, reject) => {
+      stopWatching = watchReader(resolve6);
       logged = (entry) => void print(options, jsonOf(entry), describe4(entry)).catch(reject);
       interruption().addEventListener("abort", () => resolve6());
       for (const entry of entries.values()) logged(entry);
-    });
+    }).finally(() => stopWatching());
   });
 }
+async function suggestSession(client, wanted) {
+  const known = (await client.call("roster", { all: true }).catch(() => [])).map(({ session }) => session);
+  if (known.some(({ id, name }) => id.includes(wanted) || name?.toLowerCase() === wanted.toLowerCase())) return;
+  const near = closest(preview(wanted), new Set(known.flatMap(({ name }) => name ?? [])));
+  const advice = near ? `Did you mean "${near}"?` : '"pi-intercom list --all" shows the known ones.';
+  complain(`warning: no session is called "${preview(wanted)}". ${advice}`);
+}
 function jsonOf({ at, from, to, state, message }) {
-  const { id, content, replyTo, expectsReply = false } = message;
-  return { id, at, from, to, state, text: content.text, attachments: content.attachments ?? [], expectsReply, replyTo };
+  const { id, content, replyTo, expectsReply = false, byHand = false, human } = message;
+  const { text, attachments = [], guessedEncoding } = content;
+  return { id, at, from, to, state, text, attachments, expectsReply, replyTo, byHand, human, guessedEncoding };
 }
 function describe4({ at, from, to, state, message }) {
   return block(`${new Date(at).toISOString()} ${route(from, to)}: ${kindOf(message)} (${state})`, message);
 }
 
 // cli/commands/run.ts
-import { spawn as spawn2 } from "node:child_process";
+import { spawn as spawn3 } from "node:child_process";
 import { once as once2 } from "node:events";
 import { constants } from "node:os";
 var FORWARDED_SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGUSR2"];
@@ -2389,7 +2628,7 @@ async function run([command = "", ...args], options) {
     PI_INTERCOM_SESSION_ID: void 0
   };
   for (const signal of FORWARDED_SIGNALS) process.on(signal, () => child.kill(signal));
-  const child = spawn2(command, args, { env, stdio: "inherit" });
+  const child = spawn3(command, args, { env, stdio: "inherit" });
   await once2(child, "exit").catch((error) => {
     throw usageError(
       `Cannot run "${command}": ${errnoOf(error) === "ENOENT" ? "there is no such program" : messageOf(error)}.`
@@ -2406,13 +2645,114 @@ function idOf(to) {
   }).catch(() => void 0);
 }
 
+// cli/commands/serve.ts
+import { spawn as spawn4 } from "node:child_process";
+import { once as once3 } from "node:events";
+import { mkdtempSync, rmSync as rmSync2, writeFileSync as writeFileSync3 } from "node:fs";
+import { tmpdir as tmpdir2 } from "node:os";
+import { join as join3 } from "node:path";
+var QUOTED_ERROR_CHARS = 2e3;
+async function serve(command, { name }) {
+  const unread = /* @__PURE__ */ new Map();
+  let onMail = () => void 0;
+  const events = {
+    mail(mail) {
+      unread.set(mail.key, mail);
+      onMail();
+    },
+    withdrawn: (key2) => unread.delete(key2)
+  };
+  const nextMail = () => new Promise((resolve6) => {
+    onMail = resolve6;
+  });
+  await interruptibly(
+    (signal) => connected({ name, exclusive: true, readsMail: true, events }, async (client) => {
+      signal.addEventListener("abort", () => onMail());
+      while (!signal.aborted) {
+        const [mail] = unread.values();
+        client.update({ status: mail ? "working" : "idle" });
+        if (mail) await handle(client, mail, command, signal);
+        else await nextMail();
+        if (mail) unread.delete(mail.key);
+      }
+    })
+  );
+}
+async function handle(client, mail, command, signal) {
+  const { key: key2, from, message } = mail;
+  client.markBegun(key2);
+  if (from.id === BROKER.id) complain(`notice: ${message.content.text}`);
+  else {
+    const outcome = await runFor(mail, command, signal).catch((error) => {
+      const why = errnoOf(error) === "ENOENT" ? `there is no program "${command[0]}"` : messageOf(error);
+      return { text: `The command failed: ${why}`, failed: true };
+    });
+    if (signal.aborted) return;
+    if (outcome.failed) complain(`message ${message.id} from ${displayName(from)}: ${outcome.text}`);
+    if (message.expectsReply) await answer(client, mail, outcome);
+    else if (!outcome.failed) await print({}, void 0, outcome.text);
+  }
+  client.markRead(key2);
+}
+async function answer(client, ask2, { text, guessedEncoding }) {
+  const { to, replyTo, question } = replyTargetOf(ask2);
+  const send2 = (content) => client.send({ to: to.id }, { content, replyTo, question });
+  await send2({ text, guessedEncoding }).catch((error) => {
+    if (errnoOf(error) !== "E_MESSAGE_TOO_LARGE") throw error;
+    return send2({ text: `The command failed: ${messageOf(error)}` });
+  }).catch((error) => complain(`The answer to ${replyTo} was not sent: ${messageOf(error)}`));
+}
+async function runFor({ from, message }, [program = "", ...args], signal) {
+  const { text, attachments = [] } = message.content;
+  const folder = attachments.length > 0 ? saveAttachments(attachments) : void 0;
+  const env = {
+    ...process.env,
+    PI_INTERCOM_FROM: displayName(from),
+    PI_INTERCOM_FROM_ID: from.id.replaceAll("\0", ""),
+    PI_INTERCOM_IS_ASK: message.expectsReply ? "1" : "",
+    PI_INTERCOM_ATTACHMENTS: folder
+  };
+  const child = spawn4(program, args, { env, signal });
+  try {
+    let complaints = "";
+    child.stderr.setEncoding("utf8").on("data", (more) => {
+      complaints = (complaints + more).slice(-QUOTED_ERROR_CHARS);
+    });
+    child.stdin.on("error", () => void 0).end(text.endsWith("\n") ? text : `${text}
+`);
+    const [output] = await Promise.all([readAll(child.stdout), once3(child, "close")]);
+    const decoded = decodeText(output);
+    if (child.exitCode === 0 && decoded) return { ...decoded, text: decoded.text.replace(/\r?\n$/, "") };
+    const ending = child.signalCode ? `was ended by ${child.signalCode}` : `failed with exit code ${child.exitCode}`;
+    const said = [decoded?.text.slice(-QUOTED_ERROR_CHARS).trim(), complaints.trim()].filter(Boolean);
+    return {
+      text: [`The command ${child.exitCode === 0 ? "failed: its output is not text" : ending}.`, ...said].join("\n"),
+      failed: true
+    };
+  } finally {
+    child.kill();
+    if (folder) rmSync2(folder, { recursive: true, force: true });
+  }
+}
+function saveAttachments(attachments) {
+  const folder = mkdtempSync(join3(tmpdir2(), "pi-intercom-"));
+  for (const [index, { name, content }] of attachments.entries()) {
+    writeFileSync3(join3(folder, `${index + 1}-${name.replace(/[^\w.-]+/g, "_").slice(-100)}`), content);
+  }
+  return folder;
+}
+
 // cli/program.ts
 var EXAMPLES = {
-  list: ["list --json"],
+  list: ["list --all"],
   send: ['send worker "The build failed" --name ci --attach build.log', 'send "*" --no-wake < notes.txt'],
-  ask: ['ask planner "Ship it?" --timeout-ms 60000'],
+  ask: ['ask planner "Ship it?" --timeout-ms 60000', 'ask lead "Deploy?" --human'],
   inbox: ["inbox --name ci --wait"],
   reply: ['reply --name ci <id> "Yes"'],
+  serve: ["serve --name tests -- npm test"],
+  cancel: ["cancel <id> --name ci"],
+  status: ["status <id>"],
+  show: ["show <id>"],
   log: ["log --session worker --follow"],
   pending: ["pending"],
   run: ['run --supervisor planner --agent reviewer -- pi -p "Review the diff"'],
@@ -2441,18 +2781,23 @@ function buildProgram() {
     word,
     "shell"
   );
-  const writing = (name, description) => named(name, `${description}; without text, reads standard input`).option("--text <text>", "the text, in place of the argument").option("--attach <file>", "attach a text file; repeatable", (file, files = []) => [
-    ...files,
-    file
-  ]);
+  const writing = (name, description) => named(name, `${description}; without text, or with "-", reads standard input`).option("--text <text>", "the text, in place of the argument").option(
+    "--attach <file>",
+    'attach a text file or a pipe, or "-" for standard input; repeatable',
+    (file, files = []) => [...files, file]
+  );
   const addressed = (name, description) => writing(name, description).usage("[options] <to> [text]").argument("[to-and-text...]", "a session's name or id, then the text").option("--to <to>", "the recipient, in place of the argument");
   const noWake = ["--no-wake", "start no turn; it is read with the next one"];
   const timeout = ["--timeout-ms <ms>", "how long to wait", positive];
-  printing("list", "show the connected sessions").action(list);
+  printing("list", "show the connected sessions").option("--all", "also those that are away, and unread mail").action(list);
   addressed("send", 'send a message, or to "*" for all').option(...noWake).action(send);
-  addressed("ask", "ask, and print the answer").option(...timeout).action(ask);
+  addressed("ask", "ask, and print the answer").option(...timeout).option("--human", "ask the person at that session; only an answer by hand counts").action(ask);
   named("inbox", "print and take the mail for --name").option("--wait", "if there is none, wait for the next").option(...timeout).action(inbox);
   writing("reply", "answer a message from the inbox").argument("<id>").argument("[text]").option(...noWake).action(reply);
+  command("serve", "stay connected, and run a command for each message; its output answers an ask").requiredOption("--name <name>", "what others call it", word).argument("<command...>").passThroughOptions().action(serve);
+  named("cancel", "withdraw a message that was sent under --name").argument("<id>").action(cancel);
+  printing("status", "print what has become of a message").argument("<id>").action(status);
+  printing("show", "print a message and its attachments in full").argument("<id>").action(show);
   printing("log", "show the history, newest last").option("--session <name-or-id>", "only messages from or to this session").option("--query <text>", "only messages that contain this text").option("--limit <count>", "how many past messages", positive, 100).option("-f, --follow", "keep printing new messages").action(log);
   printing("pending", "show who waits on whom").action(pending);
   command("run", "run a command as a subagent that has contact_supervisor").requiredOption("--supervisor <to>", "the session that answers its questions", word).option("--agent <name>", "what to call it", word, "agent").argument("<command...>").passThroughOptions().action(run);

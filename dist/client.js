@@ -168,6 +168,8 @@ var Profile = v.object({
   holdup: v.nullish(Label),
   /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
   isAgent: v.optional(v.boolean()),
+  /** Someone can answer by hand there. */
+  hasPerson: v.optional(v.boolean()),
   subagent: v.optional(Subagent),
   /** A run of the command, whose directory is only where it happened to be run. */
   roaming: v.optional(v.boolean()),
@@ -183,12 +185,18 @@ var Attachment = v.object({
   type: v.picklist(["file", "snippet", "context"]),
   name: v.string(),
   content: v.string(),
-  language: v.optional(v.string())
+  language: v.optional(v.string()),
+  /** The file was not UTF-8, and this is what it was taken to be. */
+  guessedEncoding: v.optional(Label)
 });
 var Message = v.object({
   id: Id,
   timestamp: Finite,
-  content: v.object({ text: v.string(), attachments: v.optional(v.array(Attachment)) }),
+  content: v.object({
+    text: v.string(),
+    attachments: v.optional(v.array(Attachment)),
+    guessedEncoding: v.optional(Label)
+  }),
   replyTo: v.optional(Id),
   expectsReply: v.optional(v.boolean()),
   supersedes: v.optional(Id),
@@ -205,6 +213,8 @@ var Message = v.object({
   muted: v.optional(v.boolean()),
   /** A person typed it, in the overlay or with `/intercom`. */
   byHand: v.optional(v.boolean()),
+  /** An ask for the person at the session. No model sees it, and only an answer by hand closes it. */
+  human: v.optional(v.boolean()),
   /** Set by the broker: the id of a message from the recipient that the sender had not read when it wrote this. */
   crossed: v.optional(Id),
   /** On an ask: other sessions' tool calls that the asker's process was started in. */
@@ -225,7 +235,7 @@ function parse(schema, input, code, subject) {
 
 // client/config.ts
 import { readFileSync } from "node:fs";
-import { createRequire } from "node:module";
+import { createRequire as createRequire2 } from "node:module";
 import * as v2 from "valibot";
 
 // protocol/paths.ts
@@ -248,8 +258,8 @@ function expandHome(path) {
 function resolvePaths(env = process.env, platform = process.platform) {
   const agentDir = resolve(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
   const dir = join(agentDir, "intercom");
-  const fits = platform === "win32" || Buffer.byteLength(join(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
-  const socketDir = fits ? dir : standInFor(dir);
+  const fits2 = platform === "win32" || Buffer.byteLength(join(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
+  const socketDir = fits2 ? dir : standInFor(dir);
   return {
     agentDir,
     dir,
@@ -298,11 +308,48 @@ function securePaths({ dir, socketDir }) {
 
 // client/decode.ts
 import { isUtf8 } from "node:buffer";
+import { createRequire } from "node:module";
+var SAMPLE_BYTES = 64 * 1024;
+var LEAST_CONFIDENCE = 16;
 function decodeText(bytes) {
-  const utf16 = utf16Order(bytes);
-  let text = decodeAs(utf16 ?? "utf-8", bytes);
-  if (!utf16 && !isUtf8(bytes) && !passesForUtf8(text)) text = decodeAs("windows-1252", bytes);
-  return looksBinary(text) ? void 0 : text;
+  const unicode = utf16Order(bytes) ?? (isUtf8(bytes) ? "utf-8" : void 0);
+  if (!unicode && bytes.includes(0)) return void 0;
+  const { encoding, isSure } = unicode ? { encoding: unicode, isSure: true } : detect(bytes);
+  const text = decodeAs(encoding, bytes);
+  return looksBinary(text) ? void 0 : { text, guessedEncoding: isSure ? void 0 : encoding };
+}
+function detect(bytes) {
+  const start = bytes.lastIndexOf(
+    10,
+    bytes.findIndex((byte) => byte > 127)
+  ) + 1;
+  if (isPlainlyWestern(bytes)) return { encoding: "windows-1252", isSure: true };
+  const chardet = createRequire(import.meta.url)("chardet");
+  const [best, next] = chardet.analyse(bytes.subarray(start, start + SAMPLE_BYTES)).filter(
+    ({ name, confidence }) => confidence >= LEAST_CONFIDENCE && !/^(UTF|ASCII)/.test(name) && fits(name, bytes)
+  );
+  const isSure = best?.confidence === 100 && next?.confidence !== 100;
+  if (!isSure && passesForUtf8(decodeAs("utf-8", bytes))) return { encoding: "utf-8", isSure: false };
+  return { encoding: new TextDecoder(best?.name ?? "windows-1252").encoding, isSure };
+}
+var SIGNS_OF_ANOTHER_ENCODING = {
+  longRun: new RegExp("\\P{ASCII}{3}", "u"),
+  wordWithNoPlainLetter: new RegExp("(?<![a-z]|\\P{ASCII})[\\u00c0-\\u00ff]+(?![a-z]|\\P{ASCII})", "iu"),
+  utf8Sequence: new RegExp("[\\u00c2\\u00c3\\u00e2]\\P{ASCII}", "iu"),
+  unassignedByte: /[\u0080-\u009f]/u
+};
+function isPlainlyWestern(bytes) {
+  const text = decodeAs("windows-1252", bytes);
+  if (Object.values(SIGNS_OF_ANOTHER_ENCODING).some((sign) => sign.test(text))) return false;
+  return ["windows-1250", "windows-1254"].every((other) => decodeAs(other, bytes) === text);
+}
+function fits(encoding, bytes) {
+  try {
+    new TextDecoder(encoding, { fatal: true }).decode(bytes, { stream: true });
+    return true;
+  } catch {
+    return false;
+  }
 }
 function decodeAs(encoding, bytes) {
   const decoder = new TextDecoder(encoding);
@@ -329,11 +376,20 @@ function looksBinary(text) {
 }
 
 // client/config.ts
-function key(schema, fallback, expected) {
-  return { schema, fallback, expected };
+function key(schema, fallback, expected, safe) {
+  return { schema, fallback, expected, safe };
 }
-var flag = (fallback) => key(v2.boolean(), fallback, "true or false");
-var choice = (first, ...others) => key(v2.picklist([first, ...others]), first, `one of ${[first, ...others].map((text) => `"${text}"`).join(", ")}`);
+var Word = v2.pipe(v2.string(), v2.trim(), v2.toLowerCase());
+var Flag = v2.union([
+  v2.boolean(),
+  v2.pipe(
+    Word,
+    v2.picklist(["true", "false"]),
+    v2.transform((word) => word === "true")
+  )
+]);
+var flag = (fallback, safe) => key(Flag, fallback, "true or false", safe);
+var choice = (options, safe) => key(v2.pipe(Word, v2.picklist(options)), options[0], `one of ${options.map((text) => `"${text}"`).join(", ")}`, safe);
 var MILLISECONDS = `a number of milliseconds from 1 to ${TIMING.longestMs}`;
 var Milliseconds = v2.pipe(
   v2.number(),
@@ -341,17 +397,20 @@ var Milliseconds = v2.pipe(
 );
 var SHORTCUT = /^((ctrl|alt|shift|super)\+)+([^\s+]|[a-z]+\d*)$|^f\d\d?$/;
 var KEYS = {
-  enabled: flag(true),
-  confirmSend: flag(false),
+  enabled: flag(true, { value: false, effect: "the intercom is off" }),
+  confirmSend: flag(false, { value: true, effect: "you are asked before each send" }),
   replyHint: flag(true),
   status: key(v2.optional(v2.string()), void 0, "a string"),
   brokerCommand: key(v2.optional(v2.pipe(v2.string(), v2.trim(), v2.nonEmpty())), void 0, 'a program, such as "bun"'),
   brokerArgs: key(v2.optional(v2.array(v2.string())), void 0, "an array of strings"),
-  inboundTrigger: choice("always", "replies", "never"),
-  busyDelivery: choice("steer", "idle", "human-first"),
+  inboundTrigger: choice(["always", "replies", "never"], { value: "never", effect: "mail wakes no session" }),
+  busyDelivery: choice(["steer", "idle", "human-first"]),
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
   maxChatter: key(v2.pipe(v2.number(), v2.integer(), v2.minValue(0)), 10, "a whole number, 0 or more"),
-  historyDays: key(v2.optional(v2.pipe(v2.number(), v2.finite(), v2.minValue(0))), 7, "a number of days, 0 or more"),
+  historyDays: key(v2.optional(v2.pipe(v2.number(), v2.finite(), v2.minValue(0))), 7, "a number of days, 0 or more", {
+    value: void 0,
+    effect: "no history is deleted for its age"
+  }),
   trustPipe: flag(false),
   shortcut: key(
     v2.nullable(v2.pipe(v2.string(), v2.toLowerCase(), v2.regex(SHORTCUT))),
@@ -361,21 +420,36 @@ var KEYS = {
 };
 function loadSettings(env = process.env) {
   const paths = resolvePaths(env);
-  const values = Object.fromEntries(Object.entries(KEYS).map(([name, { fallback }]) => [name, fallback]));
+  const values = Object.fromEntries(
+    Object.entries(KEYS).map(([name, { fallback }]) => [name, fallback])
+  );
   const warnings = [];
-  let unreadable = false;
+  let [unreadable, text] = [false, ""];
+  const guard = (name) => {
+    const { safe } = KEYS[name];
+    if (safe) values[name] = safe.value;
+    return safe ? [safe.effect] : [];
+  };
+  const warn = (fault, effects) => warnings.push(`${paths.config}: ${fault}${effects.length > 0 ? ` Until then, ${effects.join(", and ")}.` : ""}`);
   try {
-    for (const [name, value] of Object.entries(readObject(paths.config))) {
-      const outcome = checkKey(name, value);
-      if ("fault" in outcome) warnings.push(`${paths.config}: ${outcome.fault}`);
-      else values[name] = outcome.value;
-      if ("fault" in outcome && name === "historyDays") values.historyDays = void 0;
-    }
+    const file = readText(paths.config);
+    text = file.text;
+    if (file.guessedEncoding)
+      warn(`it is not valid UTF-8, and was read as ${file.guessedEncoding}, which is a guess. Save it as UTF-8.`, []);
+    const outcomes = Object.entries(parseObject(text)).map(([name, value]) => checkKey(name, value));
+    for (const outcome of outcomes) if ("value" in outcome) values[outcome.name] = outcome.value;
+    for (const outcome of outcomes)
+      if ("fault" in outcome) warn(outcome.fault, outcome.name ? guard(outcome.name) : []);
   } catch (error) {
     unreadable = true;
-    values.inboundTrigger = "never";
-    values.historyDays = void 0;
-    warnings.push(`${paths.config}: ${messageOf(error)}. Mail wakes no session until this is mended.`);
+    const meantOff = /^(?!\s*\/\/).*?enabled\W{1,8}false/im.test(text);
+    const guarded = [
+      "inboundTrigger",
+      "confirmSend",
+      "historyDays",
+      ...meantOff ? ["enabled"] : []
+    ];
+    warn(`${messageOf(error)}. Mend that.`, guarded.flatMap(guard));
   }
   const timeout = env.PI_INTERCOM_ASK_TIMEOUT_MS?.trim();
   if (timeout && v2.is(Milliseconds, Number(timeout))) values.askTimeoutMs = Number(timeout);
@@ -388,33 +462,44 @@ function loadSettings(env = process.env) {
     unreadable
   };
 }
-function checkKey(name, value) {
-  if (!Object.hasOwn(KEYS, name)) {
-    const near = closest(preview(name), Object.keys(KEYS));
-    return { fault: `"${preview(name)}" is not a setting. ${near ? `Did you mean "${near}"?` : "Remove it."}` };
+function checkKey(given, value) {
+  const names = Object.keys(KEYS);
+  const bare = (word) => word.toLowerCase().replace(/[\s_-]/g, "");
+  const name = names.find((known) => bare(known) === bare(given));
+  if (!name) {
+    const near = closest(preview(given), names);
+    const fault = `"${preview(given)}" is not a setting. ${near ? `Did you mean "${near}"? Correct it.` : "Remove it."}`;
+    const isSlip = near && editDistance(bare(near), bare(preview(given))) <= 2;
+    return {
+      fault,
+      name: isSlip && v2.safeParse(KEYS[near].schema, value).output !== KEYS[near].fallback ? near : void 0
+    };
   }
   const { schema, expected } = KEYS[name];
   const result = v2.safeParse(schema, value);
-  if (result.success) return { value: result.output };
-  return { fault: `"${name}" is ignored, since it is ${preview(JSON.stringify(value))}. Set it to ${expected}.` };
+  if (result.success) return { name, value: result.output };
+  return { name, fault: `"${name}" is ignored, since it is ${preview(JSON.stringify(value))}. Set it to ${expected}.` };
 }
-function readObject(path) {
+function readText(path) {
   let bytes;
   try {
     bytes = readFileSync(path);
   } catch (error) {
-    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return {};
+    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return { text: "" };
     throw error;
   }
-  const text = decodeText(bytes);
-  if (text === void 0) throw new Error("it is not a text file");
-  const value = parseJsonc(text);
+  const decoded = decodeText(bytes);
+  if (!decoded) throw new Error("it is not a text file");
+  return decoded;
+}
+function parseObject(text) {
+  const value = text ? parseJsonc(text) : void 0;
   if (value === void 0) return {};
   if (typeof value === "object" && value !== null && !Array.isArray(value)) return value;
   throw new Error('line 1, column 1: it must hold one object, such as { "enabled": true }');
 }
 function parseJsonc(text) {
-  const jsonc = createRequire(import.meta.url)("jsonc-parser");
+  const jsonc = createRequire2(import.meta.url)("jsonc-parser");
   const errors = [];
   const value = jsonc.parse(text, errors, { allowTrailingComma: true, allowEmptyContent: true });
   const [first] = errors;
@@ -444,6 +529,11 @@ function mailKey(senderId, messageId) {
 function gistOf({ from, message: { content } }) {
   const start = from.subagent && content.text.startsWith("Subagent ") ? content.text.indexOf("\n\n") + 1 : 0;
   return preview(content.text.slice(start));
+}
+function guessesIn({ guessedEncoding, attachments = [] }) {
+  return [{ name: "The text", guessedEncoding }, ...attachments].flatMap(
+    ({ name, guessedEncoding: encoding }) => encoding ? `${oneLine(name, 200)} was not valid UTF-8. It was read as ${oneLine(encoding, 40)}, which is a guess, and may be garbled.` : []
+  );
 }
 function checkedSize(message) {
   const bytes = sizeOf(message);
@@ -488,8 +578,10 @@ function explicitName(session) {
 }
 
 // client/attachments.ts
-import { readFile, stat } from "node:fs/promises";
+import { createReadStream } from "node:fs";
+import { stat } from "node:fs/promises";
 import { basename, extname, resolve as resolve2 } from "node:path";
+var MOST_BYTES = 2 * LIMITS.messageBytes;
 var LANGUAGES = new Map(
   Object.entries({
     typescript: "ts tsx mts cts",
@@ -518,18 +610,41 @@ function languageOf(path) {
 function resolveUserPath(path, cwd) {
   return resolve2(cwd, expandHome(path));
 }
-async function attachFile(name, cwd) {
+async function attachFile(name, cwd, takesPipes = false) {
   const path = resolveUserPath(name, cwd);
-  const refuse = (why, cause) => new IntercomError("E_ATTACHMENT", `Cannot attach ${name}: ${why}`, { cause });
   const unreadable = (cause) => {
-    throw refuse(errnoOf(cause) === "ENOENT" ? `there is no ${path}. Check the path.` : messageOf(cause), cause);
+    if (cause instanceof IntercomError) throw cause;
+    throw refusal(name, errnoOf(cause) === "ENOENT" ? `there is no ${path}. Check the path.` : messageOf(cause), cause);
   };
   const stats = await stat(path).catch(unreadable);
-  if (!stats.isFile()) throw refuse("it is not a regular file. Attach files one by one.");
-  if (stats.size > 2 * LIMITS.messageBytes) throw tooLarge(stats.size, LIMITS.messageBytes);
-  const content = decodeText(await readFile(path).catch(unreadable));
-  if (content === void 0) throw refuse("it is a binary file. Mention its path in the message instead.");
-  return { type: "file", name, content, language: languageOf(path) };
+  if (!stats.isFile() && !(takesPipes && stats.isFIFO()))
+    throw refusal(name, "it is not a regular file. Attach files one by one.");
+  if (stats.size > MOST_BYTES) throw tooLarge(stats.size, LIMITS.messageBytes);
+  return attachmentOf(name, await readAll(createReadStream(path)).catch(unreadable));
+}
+function attachmentOf(name, bytes) {
+  const decoded = decodeText(bytes);
+  if (!decoded) throw refusal(name, "it is a binary file. Mention its path in the message instead.");
+  return {
+    type: "file",
+    name,
+    content: decoded.text,
+    language: languageOf(name),
+    guessedEncoding: decoded.guessedEncoding
+  };
+}
+async function readAll(stream) {
+  const chunks = [];
+  let bytes = 0;
+  for await (const chunk of stream) {
+    chunks.push(chunk);
+    bytes += chunk.length;
+    if (bytes > MOST_BYTES) throw tooLarge(bytes, LIMITS.messageBytes);
+  }
+  return Buffer.concat(chunks);
+}
+function refusal(name, why, cause) {
+  return new IntercomError("E_ATTACHMENT", `Cannot attach ${name}: ${why}`, { cause });
 }
 function loadAttachments(inputs, cwd) {
   return Promise.all(
@@ -599,7 +714,7 @@ function plainMatch(directory, to) {
 function* candidates(directory, { to, cwd }) {
   const here = (entries) => [...entries].filter(({ session }) => cwd === void 0 || sameDirectory(session.cwd, cwd));
   function* liveThenAway(entries) {
-    yield entries.filter(isLive);
+    yield oneRunOfEach(entries.filter(isLive));
     yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
   }
   if (!to) {
@@ -622,6 +737,14 @@ function* candidates(directory, { to, cwd }) {
       return id.startsWith(wanted) || id.endsWith(wanted);
     })
   );
+}
+function oneRunOfEach(entries) {
+  const runs = /* @__PURE__ */ new Map();
+  for (const entry of entries.filter(({ session }) => session.roaming)) {
+    const name = explicitName(entry.session);
+    if (!runs.has(name) || !entry.session.sendsOnly) runs.set(name, entry);
+  }
+  return [...entries.filter(({ session }) => !session.roaming), ...runs.values()];
 }
 function isLive(entry) {
   return entry.leftAt === void 0;
@@ -920,6 +1043,9 @@ var FrameDecoder = class {
 // client/calls.ts
 var STALL_CHECK_MS = 1e3;
 var CHECKS_BEFORE_GIVING_UP = 15;
+function isSend(request) {
+  return request.method === "send" || request.method === "ask_person";
+}
 var Calls = class {
   constructor(silence) {
     this.silence = silence;
@@ -947,14 +1073,12 @@ var Calls = class {
   }
   /** The ids of the messages that went out and have had no response, in order. */
   get unconfirmed() {
-    return [...this.sent.values()].flatMap(
-      ({ request }) => request.method === "send" ? request.params.message.id : []
-    );
+    return [...this.sent.values()].flatMap(({ request }) => isSend(request) ? request.params.message.id : []);
   }
   /** Repeats what has had no response, except the messages that the broker says it `refused`. */
   resume(refused, transmit) {
     for (const { request } of this.sent.values()) {
-      if (request.method !== "send" || !refused.includes(request.params.message.id)) continue;
+      if (!isSend(request) || !refused.includes(request.params.message.id)) continue;
       const message = "The broker refused the message, and its reason was lost with the connection. Send it again.";
       this.settle({ type: "response", requestId: request.requestId, error: { code: "E_REFUSED", message } });
     }
@@ -983,9 +1107,9 @@ var Calls = class {
   /** Fails every call. A send that went out may have been stored, and its caller is told so. */
   failAll(error) {
     for (const { request, reject } of this.sent.values()) {
-      if (request.method !== "send") reject(error);
+      if (!isSend(request)) reject(error);
       else {
-        const text = `${error.message} Message ${request.params.message.id} may or may not have been stored; check its status before sending it again.`;
+        const text = `${error.message} Message ${request.params.message.id} may or may not have been stored; check with "pi-intercom status <id>", or status(id), before sending it again.`;
         reject(new IntercomError("E_UNCONFIRMED", text, { cause: error }));
       }
     }
@@ -1319,9 +1443,9 @@ var Link = class {
     }
     const decoder = new FrameDecoder(2 * LIMITS.frameBytes);
     let isOurs = false;
-    let refusal = new Error("The broker hung up.");
+    let refusal2 = new Error("The broker hung up.");
     const refuse = (error) => {
-      refusal = error;
+      refusal2 = error;
       stream.destroy();
     };
     const handshake = setTimeout(() => refuse(this.options.silence()), HANDSHAKE_MS).unref();
@@ -1353,7 +1477,7 @@ var Link = class {
       stream.once("close", () => {
         clearTimeout(handshake);
         if (this.registered) resolve5();
-        else reject(refusal);
+        else reject(refusal2);
         this.registered = false;
         this.stream = void 0;
         this.outgoing = [];
@@ -1385,6 +1509,7 @@ var Mailbox = class {
   }
   onOwed;
   openAsks = /* @__PURE__ */ new Map();
+  personAsks = /* @__PURE__ */ new Map();
   /** The latest senders that are known to have left. */
   departed = /* @__PURE__ */ new Set();
   /** Handed on, and not yet read. */
@@ -1405,7 +1530,7 @@ var Mailbox = class {
   receive({ from, message, ask, read, senderLeft }) {
     const key2 = mailKey(from.id, message.id);
     this.notePresence(from.id, !senderLeft);
-    if (ask) this.openAsks.set(key2, { key: key2, from, message, state: ask });
+    if (ask) (message.human ? this.personAsks : this.openAsks).set(key2, { key: key2, from, message, state: ask });
     if (read) return void 0;
     if (this.recentlyRead.has(key2) || this.earlierRead.has(key2)) {
       this.owe(key2, "read");
@@ -1441,16 +1566,17 @@ var Mailbox = class {
     return this.held.delete(key2);
   }
   changeAsk(key2, state) {
-    const ask = this.openAsks.get(key2);
-    if (ask && state) this.openAsks.set(key2, { ...ask, state });
-    else this.openAsks.delete(key2);
+    const asks = this.personAsks.has(key2) ? this.personAsks : this.openAsks;
+    const ask = asks.get(key2);
+    if (ask && state) asks.set(key2, { ...ask, state });
+    else asks.delete(key2);
   }
   /** Catches up after a reconnect. The broker answers the acknowledgement of withdrawn mail by saying so. */
   resync(stillOpen, journal) {
     this.journal = journal;
     const open = new Set(stillOpen);
-    for (const key2 of this.openAsks.keys()) {
-      if (!open.has(key2)) this.openAsks.delete(key2);
+    for (const key2 of [...this.openAsks.keys(), ...this.personAsks.keys()]) {
+      if (!open.has(key2)) this.changeAsk(key2, void 0);
     }
     for (const [key2, { progress }] of this.held) this.owe(key2, progress);
   }
@@ -1648,6 +1774,7 @@ var Waiters = class {
     const askId = mail.message.replyTo ?? "";
     const waiter = this.waiters.get(askId);
     if (!waiter || waiter.target && !answersFor(waiter.target, mail.from)) return false;
+    if (waiter.message.human && !mail.message.byHand) return false;
     this.end(askId, mail);
     return true;
   }
@@ -1737,6 +1864,10 @@ var Client = class {
   /** Asks to this session that can still be answered, by key. */
   get openAsks() {
     return this.mailbox.openAsks;
+  }
+  /** The same for the asks that are put to this session's person. */
+  get personAsks() {
+    return this.mailbox.personAsks;
   }
   /** This session's own asks that it is waiting on. */
   get waiting() {
@@ -1832,12 +1963,16 @@ var Client = class {
   async post({ to, cwd }, message, blocking, onConfirmed) {
     checkedSize(message);
     if (message.interview !== void 0) checkShape(JSON.stringify({ params: { message } }), "E_INVALID_MESSAGE");
-    await this.call("send", { to, cwd, message, blocking: blocking || void 0 }, (confirmation) => {
-      if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), void 0);
-      if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
-      onConfirmed(confirmation);
-      this.options.events.changed?.();
-    });
+    await this.call(
+      message.human ? "ask_person" : "send",
+      { to, cwd, message, blocking: blocking || void 0 },
+      (confirmation) => {
+        if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), void 0);
+        if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
+        onConfirmed(confirmation);
+        this.options.events.changed?.();
+      }
+    );
   }
   /** A request whose failure needs no handling: what it says is said again on the next connection. */
   tell(method, params) {
@@ -1993,6 +2128,22 @@ function replyTargetOf(mail) {
   return { to: mail.from, replyTo: id, question: expectsReply ? gistOf(mail) : void 0 };
 }
 
+// client/warnings.ts
+var told = /* @__PURE__ */ new Set();
+function warnOnce(text) {
+  if (!told.has(text)) process.emitWarning(`pi-intercom: ${text}`);
+  told.add(text);
+}
+function warnOfUnknown(method, options, known) {
+  for (const name in options) {
+    if (known.includes(name)) continue;
+    const near = closest(preview(name), known);
+    warnOnce(
+      `${method} ignores the option "${preview(name)}". ${near ? `Did you mean "${near}"?` : `It takes ${known.join(", ")}.`}`
+    );
+  }
+}
+
 // client/library.ts
 var CLOSE_WAIT_MS = 2e3;
 var Arguments = v6.object({
@@ -2001,8 +2152,11 @@ var Arguments = v6.object({
   attachments: v6.optional(v6.array(v6.partial(Attachment, ["content"]))),
   noWake: v6.optional(v6.boolean()),
   timeoutMs: v6.optional(Milliseconds),
-  signal: v6.optional(v6.instance(AbortSignal))
+  signal: v6.optional(v6.instance(AbortSignal)),
+  human: v6.optional(v6.boolean())
 });
+var SEND_OPTIONS = ["attachments", "noWake"];
+var ASK_OPTIONS = ["attachments", "timeoutMs", "signal", "human"];
 var Library = class _Library {
   #client;
   #handler;
@@ -2019,7 +2173,7 @@ var Library = class _Library {
       events: {
         mail: (mail) => library.#receive(mail),
         withdrawn: (key2, state) => library.#withdraw(key2, state),
-        problem: warnOnce()
+        problem: warnOnce
       }
     });
     return library;
@@ -2048,10 +2202,18 @@ var Library = class _Library {
   }
   ask(to, text, options = {}) {
     return this.#compose("ask", to, text, options, async (draft) => {
+      if (options.human) draft.human = true;
       const mail = await this.#client.ask({ to }, draft, { timeoutMs: options.timeoutMs, signal: options.signal });
       this.#client.markRead(mail.key);
       return this.#present(mail);
     });
+  }
+  async status(id) {
+    return sentOf(await this.#client.call("status", { messageId: parse(Id, id, "E_INVALID_ARGUMENT", "status") }));
+  }
+  async cancel(given) {
+    const id = parse(Id, given, "E_INVALID_ARGUMENT", "cancel");
+    return { id, state: (await this.#client.cancel(id)).state };
   }
   onMessage(handler) {
     this.#handler = parse(v6.function(), handler, "E_INVALID_ARGUMENT", "onMessage");
@@ -2070,7 +2232,8 @@ var Library = class _Library {
   }
   /** Checks the arguments and calls `post`, in the order in which the calls were made. */
   async #compose(method, to, text, options, post) {
-    const { attachments, noWake } = parse(Arguments, { to, text, ...options }, "E_INVALID_ARGUMENT", method);
+    const { attachments, noWake } = parse(Arguments, { ...options, to, text }, "E_INVALID_ARGUMENT", method);
+    warnOfUnknown(method, options, method === "ask" ? ASK_OPTIONS : SEND_OPTIONS);
     const isBroadcast = method === "send" && to === EVERYONE;
     if (!attachments && !isBroadcast && !this.#loading) return post({ content: { text }, noWake });
     const load = async () => ({
@@ -2081,7 +2244,9 @@ var Library = class _Library {
     this.#loading = loading;
     try {
       const { files, everyone } = await loading;
-      return post({ content: { text, attachments: files }, noWake }, everyone);
+      const content = { text, attachments: files };
+      for (const guess of guessesIn(content)) warnOnce(guess);
+      return post({ content, noWake }, everyone);
     } finally {
       if (this.#loading === loading) this.#loading = void 0;
     }
@@ -2142,15 +2307,9 @@ var Library = class _Library {
   }
 };
 function fieldsOf({ from, message }) {
-  const { id, timestamp, replyTo, expectsReply = false, content } = message;
-  return { id, from, text: content.text, attachments: content.attachments ?? [], timestamp, expectsReply, replyTo };
-}
-function warnOnce() {
-  const told = /* @__PURE__ */ new Set();
-  return (text) => {
-    if (!told.has(text)) process.emitWarning(`pi-intercom: ${text}`);
-    told.add(text);
-  };
+  const { id, timestamp, replyTo, expectsReply = false, byHand = false, content } = message;
+  const { text, attachments = [], guessedEncoding } = content;
+  return { id, from, text, attachments, timestamp, expectsReply, replyTo, byHand, guessedEncoding };
 }
 function sentOf({ id, state }) {
   return { id, state };
@@ -2159,7 +2318,9 @@ function sentOf({ id, state }) {
 // client/index.ts
 var Options = v7.object({ name: v7.optional(v7.string()), cwd: v7.optional(Path) });
 async function connect2(options = {}) {
-  return Library.open({ ...parse(Options, options, "E_INVALID_ARGUMENT", "connect"), settings: loadSettings() });
+  const checked = parse(Options, options, "E_INVALID_ARGUMENT", "connect");
+  warnOfUnknown("connect", options, Object.keys(Options.entries));
+  return Library.open({ ...checked, settings: loadSettings() });
 }
 export {
   IntercomError,

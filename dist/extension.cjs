@@ -136,8 +136,8 @@ function abbreviateHome(path) {
 function resolvePaths(env = process.env, platform = process.platform) {
   const agentDir = (0, import_node_path.resolve)(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
   const dir = (0, import_node_path.join)(agentDir, "intercom");
-  const fits = platform === "win32" || Buffer.byteLength((0, import_node_path.join)(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
-  const socketDir = fits ? dir : standInFor(dir);
+  const fits2 = platform === "win32" || Buffer.byteLength((0, import_node_path.join)(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
+  const socketDir = fits2 ? dir : standInFor(dir);
   return {
     agentDir,
     dir,
@@ -272,10 +272,38 @@ var init_text = __esm({
 
 // client/decode.ts
 function decodeText(bytes) {
-  const utf16 = utf16Order(bytes);
-  let text2 = decodeAs(utf16 ?? "utf-8", bytes);
-  if (!utf16 && !(0, import_node_buffer.isUtf8)(bytes) && !passesForUtf8(text2)) text2 = decodeAs("windows-1252", bytes);
-  return looksBinary(text2) ? void 0 : text2;
+  const unicode = utf16Order(bytes) ?? ((0, import_node_buffer.isUtf8)(bytes) ? "utf-8" : void 0);
+  if (!unicode && bytes.includes(0)) return void 0;
+  const { encoding, isSure } = unicode ? { encoding: unicode, isSure: true } : detect(bytes);
+  const text2 = decodeAs(encoding, bytes);
+  return looksBinary(text2) ? void 0 : { text: text2, guessedEncoding: isSure ? void 0 : encoding };
+}
+function detect(bytes) {
+  const start = bytes.lastIndexOf(
+    10,
+    bytes.findIndex((byte) => byte > 127)
+  ) + 1;
+  if (isPlainlyWestern(bytes)) return { encoding: "windows-1252", isSure: true };
+  const chardet = (0, import_node_module.createRequire)(bundleUrl)("chardet");
+  const [best, next] = chardet.analyse(bytes.subarray(start, start + SAMPLE_BYTES)).filter(
+    ({ name, confidence }) => confidence >= LEAST_CONFIDENCE && !/^(UTF|ASCII)/.test(name) && fits(name, bytes)
+  );
+  const isSure = best?.confidence === 100 && next?.confidence !== 100;
+  if (!isSure && passesForUtf8(decodeAs("utf-8", bytes))) return { encoding: "utf-8", isSure: false };
+  return { encoding: new TextDecoder(best?.name ?? "windows-1252").encoding, isSure };
+}
+function isPlainlyWestern(bytes) {
+  const text2 = decodeAs("windows-1252", bytes);
+  if (Object.values(SIGNS_OF_ANOTHER_ENCODING).some((sign) => sign.test(text2))) return false;
+  return ["windows-1250", "windows-1254"].every((other) => decodeAs(other, bytes) === text2);
+}
+function fits(encoding, bytes) {
+  try {
+    new TextDecoder(encoding, { fatal: true }).decode(bytes, { stream: true });
+    return true;
+  } catch {
+    return false;
+  }
 }
 function decodeAs(encoding, bytes) {
   const decoder = new TextDecoder(encoding);
@@ -299,11 +327,20 @@ function looksBinary(text2) {
   const sample = text2.slice(0, 8192);
   return text2.includes("\0") || (sample.match(ODD_CONTROLS)?.length ?? 0) > Math.max(1, sample.length / 50);
 }
-var import_node_buffer, ODD_CONTROLS;
+var import_node_buffer, import_node_module, SAMPLE_BYTES, LEAST_CONFIDENCE, SIGNS_OF_ANOTHER_ENCODING, ODD_CONTROLS;
 var init_decode = __esm({
   "client/decode.ts"() {
     "use strict";
     import_node_buffer = require("node:buffer");
+    import_node_module = require("node:module");
+    SAMPLE_BYTES = 64 * 1024;
+    LEAST_CONFIDENCE = 16;
+    SIGNS_OF_ANOTHER_ENCODING = {
+      longRun: new RegExp("\\P{ASCII}{3}", "u"),
+      wordWithNoPlainLetter: new RegExp("(?<![a-z]|\\P{ASCII})[\\u00c0-\\u00ff]+(?![a-z]|\\P{ASCII})", "iu"),
+      utf8Sequence: new RegExp("[\\u00c2\\u00c3\\u00e2]\\P{ASCII}", "iu"),
+      unassignedByte: /[\u0080-\u009f]/u
+    };
     ODD_CONTROLS = /[^\P{Cc}\x07-\r\x1b]/gu;
   }
 });
@@ -314,6 +351,12 @@ function shortId(id) {
 }
 function displayName(party) {
   return oneLine(party.name ?? "") || shortId(party.id);
+}
+function labelOf(party) {
+  const { name, cwd } = party;
+  if (name && !name.startsWith(ALIAS_PREFIX) || !cwd) return displayName(party);
+  const path = abbreviateHome(cwd);
+  return oneLine(path.length > LONGEST_LABEL_PATH ? `\u2026/${(0, import_node_path2.basename)(path)}` : path, 60) || displayName(party);
 }
 function nameAndId(party) {
   return `${displayName(party)} (${shortId(party.id)})`;
@@ -341,7 +384,7 @@ function describeStatus({ status, holdup }) {
 function isBusy({ status = "" }) {
   return /^(thinking|tool:)/.test(status);
 }
-var import_node_path2, ALIAS_PREFIX, WAITING_FOR_USER;
+var import_node_path2, ALIAS_PREFIX, LONGEST_LABEL_PATH, WAITING_FOR_USER;
 var init_names = __esm({
   "protocol/names.ts"() {
     "use strict";
@@ -349,6 +392,7 @@ var init_names = __esm({
     init_paths();
     init_text();
     ALIAS_PREFIX = "subagent-chat-";
+    LONGEST_LABEL_PATH = 20;
     WAITING_FOR_USER = "waiting for its user";
   }
 });
@@ -404,7 +448,7 @@ function plainMatch(directory, to) {
 function* candidates(directory, { to, cwd }) {
   const here = (entries) => [...entries].filter(({ session }) => cwd === void 0 || sameDirectory(session.cwd, cwd));
   function* liveThenAway(entries) {
-    yield entries.filter(isLive);
+    yield oneRunOfEach(entries.filter(isLive));
     yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
   }
   if (!to) {
@@ -427,6 +471,14 @@ function* candidates(directory, { to, cwd }) {
       return id.startsWith(wanted) || id.endsWith(wanted);
     })
   );
+}
+function oneRunOfEach(entries) {
+  const runs = /* @__PURE__ */ new Map();
+  for (const entry of entries.filter(({ session }) => session.roaming)) {
+    const name = explicitName(entry.session);
+    if (!runs.has(name) || !entry.session.sendsOnly) runs.set(name, entry);
+  }
+  return [...entries.filter(({ session }) => !session.roaming), ...runs.values()];
 }
 function isLive(entry) {
   return entry.leftAt === void 0;
@@ -510,6 +562,11 @@ function mailKey(senderId, messageId) {
 function gistOf({ from, message: { content } }) {
   const start = from.subagent && content.text.startsWith("Subagent ") ? content.text.indexOf("\n\n") + 1 : 0;
   return preview(content.text.slice(start));
+}
+function guessesIn({ guessedEncoding, attachments = [] }) {
+  return [{ name: "The text", guessedEncoding }, ...attachments].flatMap(
+    ({ name, guessedEncoding: encoding }) => encoding ? `${oneLine(name, 200)} was not valid UTF-8. It was read as ${oneLine(encoding, 40)}, which is a guess, and may be garbled.` : []
+  );
 }
 function checkedSize(message) {
   const bytes = sizeOf(message);
@@ -608,18 +665,35 @@ function describeMail(mail, reader) {
   const heading = [`**From ${boldSafeName(from)}**${place}${factsOf(mail, reader)}`, ...remarksOn(mail, reader)];
   const hint2 = mail.about && reader.hintFor(mail.about);
   const after = hint2 ? ` ${hint2}` : "";
-  return { before: `${heading.join("\n")}
-`, body: bodyOf(message), after, isPeerText: !isOwnNotice(mail) };
+  return {
+    before: `${heading.join("\n")}
+`,
+    body: bodyOf(message),
+    after,
+    isPeerText: !isOwnNotice(mail),
+    isByHand: message.byHand
+  };
 }
 function describeAnswer(mail, { self }, { as = boldSafeName(mail.from), standsAlone = false, namesQuestion = false }) {
   const { from, message } = mail;
   const facts = [
+    message.byHand && "by hand",
     whereElse(from, self.cwd).trim(),
     namesQuestion && `to your question ${quoted(message.question ?? "")}`
   ].filter(Boolean);
-  const heading = [`**Reply from ${as}:**${facts.length > 0 ? ` (${facts.join(", ")})` : ""}`, ...crossing(mail)];
-  return { before: `${heading.join("\n")}
-`, body: bodyOf(message), after: "", isPeerText: !standsAlone };
+  const heading = [
+    `**Reply from ${as}:**${facts.length > 0 ? ` (${facts.join(", ")})` : ""}`,
+    ...crossing(mail),
+    ...guessesIn(message.content)
+  ];
+  return {
+    before: `${heading.join("\n")}
+`,
+    body: bodyOf(message),
+    after: "",
+    isPeerText: !standsAlone,
+    isByHand: message.byHand
+  };
 }
 function factsOf({ from, message, local }, reader) {
   if (local || from.id === BROKER.id) return "";
@@ -628,13 +702,14 @@ function factsOf({ from, message, local }, reader) {
     from.subagent?.supervisorId === reader.self.id && "your subagent",
     `session ${shortId(from.id)}${reader.hasLeft(from) ? ", which has ended" : ""}`,
     `${message.expectsReply ? "ask" : "message"} ${shortMessageId(message.id)}`,
+    message.byHand && "by hand",
     age >= FRESH_MS && `sent ${formatDuration(age)} ago`
   ];
   return facts.flatMap((fact) => fact ? ` \xB7 ${fact}` : []).join("");
 }
 function remarksOn(mail, reader) {
   const { question, replyTo, supersedes, muted: muted2, expectsReply } = mail.message;
-  const remarks = crossing(mail);
+  const remarks = [...crossing(mail), ...guessesIn(mail.message.content)];
   if (mail.forPerson) remarks.push(`This answers a question that your user asked: ${quoted(question ?? "")}`);
   else if (question !== void 0) remarks.push(`Late answer to your question ${quoted(question)}`);
   else if (replyTo) remarks.push(`In reply to your message ${shortMessageId(replyTo)}.`);
@@ -690,18 +765,41 @@ function languageOf(path) {
 function resolveUserPath(path, cwd) {
   return (0, import_node_path4.resolve)(cwd, expandHome(path));
 }
-async function attachFile(name, cwd) {
+async function attachFile(name, cwd, takesPipes = false) {
   const path = resolveUserPath(name, cwd);
-  const refuse = (why, cause) => new IntercomError("E_ATTACHMENT", `Cannot attach ${name}: ${why}`, { cause });
   const unreadable = (cause) => {
-    throw refuse(errnoOf(cause) === "ENOENT" ? `there is no ${path}. Check the path.` : messageOf(cause), cause);
+    if (cause instanceof IntercomError) throw cause;
+    throw refusal(name, errnoOf(cause) === "ENOENT" ? `there is no ${path}. Check the path.` : messageOf(cause), cause);
   };
   const stats = await (0, import_promises.stat)(path).catch(unreadable);
-  if (!stats.isFile()) throw refuse("it is not a regular file. Attach files one by one.");
-  if (stats.size > 2 * LIMITS.messageBytes) throw tooLarge(stats.size, LIMITS.messageBytes);
-  const content = decodeText(await (0, import_promises.readFile)(path).catch(unreadable));
-  if (content === void 0) throw refuse("it is a binary file. Mention its path in the message instead.");
-  return { type: "file", name, content, language: languageOf(path) };
+  if (!stats.isFile() && !(takesPipes && stats.isFIFO()))
+    throw refusal(name, "it is not a regular file. Attach files one by one.");
+  if (stats.size > MOST_BYTES) throw tooLarge(stats.size, LIMITS.messageBytes);
+  return attachmentOf(name, await readAll((0, import_node_fs4.createReadStream)(path)).catch(unreadable));
+}
+function attachmentOf(name, bytes) {
+  const decoded = decodeText(bytes);
+  if (!decoded) throw refusal(name, "it is a binary file. Mention its path in the message instead.");
+  return {
+    type: "file",
+    name,
+    content: decoded.text,
+    language: languageOf(name),
+    guessedEncoding: decoded.guessedEncoding
+  };
+}
+async function readAll(stream) {
+  const chunks = [];
+  let bytes = 0;
+  for await (const chunk of stream) {
+    chunks.push(chunk);
+    bytes += chunk.length;
+    if (bytes > MOST_BYTES) throw tooLarge(bytes, LIMITS.messageBytes);
+  }
+  return Buffer.concat(chunks);
+}
+function refusal(name, why, cause) {
+  return new IntercomError("E_ATTACHMENT", `Cannot attach ${name}: ${why}`, { cause });
 }
 function loadAttachments(inputs, cwd) {
   return Promise.all(
@@ -715,10 +813,11 @@ function loadAttachments(inputs, cwd) {
     })
   );
 }
-var import_promises, import_node_path4, LANGUAGES;
+var import_node_fs4, import_promises, import_node_path4, MOST_BYTES, LANGUAGES;
 var init_attachments = __esm({
   "client/attachments.ts"() {
     "use strict";
+    import_node_fs4 = require("node:fs");
     import_promises = require("node:fs/promises");
     import_node_path4 = require("node:path");
     init_errors();
@@ -726,6 +825,7 @@ var init_attachments = __esm({
     init_messages();
     init_paths();
     init_decode();
+    MOST_BYTES = 2 * LIMITS.messageBytes;
     LANGUAGES = new Map(
       Object.entries({
         typescript: "ts tsx mts cts",
@@ -802,6 +902,8 @@ var init_schemas = __esm({
       holdup: v3.nullish(Label),
       /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
       isAgent: v3.optional(v3.boolean()),
+      /** Someone can answer by hand there. */
+      hasPerson: v3.optional(v3.boolean()),
       subagent: v3.optional(Subagent),
       /** A run of the command, whose directory is only where it happened to be run. */
       roaming: v3.optional(v3.boolean()),
@@ -817,12 +919,18 @@ var init_schemas = __esm({
       type: v3.picklist(["file", "snippet", "context"]),
       name: v3.string(),
       content: v3.string(),
-      language: v3.optional(v3.string())
+      language: v3.optional(v3.string()),
+      /** The file was not UTF-8, and this is what it was taken to be. */
+      guessedEncoding: v3.optional(Label)
     });
     Message = v3.object({
       id: Id,
       timestamp: Finite,
-      content: v3.object({ text: v3.string(), attachments: v3.optional(v3.array(Attachment)) }),
+      content: v3.object({
+        text: v3.string(),
+        attachments: v3.optional(v3.array(Attachment)),
+        guessedEncoding: v3.optional(Label)
+      }),
       replyTo: v3.optional(Id),
       expectsReply: v3.optional(v3.boolean()),
       supersedes: v3.optional(Id),
@@ -839,6 +947,8 @@ var init_schemas = __esm({
       muted: v3.optional(v3.boolean()),
       /** A person typed it, in the overlay or with `/intercom`. */
       byHand: v3.optional(v3.boolean()),
+      /** An ask for the person at the session. No model sees it, and only an answer by hand closes it. */
+      human: v3.optional(v3.boolean()),
       /** Set by the broker: the id of a message from the recipient that the sender had not read when it wrote this. */
       crossed: v3.optional(Id),
       /** On an ask: other sessions' tool calls that the asker's process was started in. */
@@ -927,7 +1037,7 @@ function findMentions(text2, cwd) {
 }
 function realPath(path, kind) {
   try {
-    return (0, import_node_fs5.statSync)(path)[kind]() ? (0, import_node_fs5.realpathSync)(path) : void 0;
+    return (0, import_node_fs6.statSync)(path)[kind]() ? (0, import_node_fs6.realpathSync)(path) : void 0;
   } catch {
     return void 0;
   }
@@ -936,11 +1046,11 @@ function isOutside(path, cwd) {
   const route = (0, import_node_path5.relative)(realPath(cwd, "isDirectory") ?? cwd, path);
   return route.startsWith(`..${import_node_path5.sep}`) || (0, import_node_path5.isAbsolute)(route);
 }
-var import_node_fs5, import_node_path5, CODE, MENTION;
+var import_node_fs6, import_node_path5, CODE, MENTION;
 var init_mentions = __esm({
   "extension/person/mentions.ts"() {
     "use strict";
-    import_node_fs5 = require("node:fs");
+    import_node_fs6 = require("node:fs");
     import_node_path5 = require("node:path");
     init_attachments();
     CODE = /^ {0,3}(`{3,}|~{3,})[^`\n]*$[\s\S]*?(?:^ {0,3}\1[`~]*[ \t]*$|(?![\s\S]))|(`+)[^`\n]+\2/gm;
@@ -953,19 +1063,18 @@ async function compose({ ctx }, text2) {
   const mentions = findMentions(text2, ctx.cwd);
   const attachments = await Promise.all(mentions.map(({ name }) => attachFile(name, ctx.cwd)));
   const names = mentions.map(({ name, outside }) => outside ? `${name} (outside this project)` : name);
-  return {
-    draft: { content: attachments.length > 0 ? { text: text2, attachments } : { text: text2 }, byHand: true },
-    remark: names.length > 0 ? ` \xB7 attached ${names.join(", ")}` : ""
-  };
+  const content = attachments.length > 0 ? { text: text2, attachments } : { text: text2 };
+  const remarks = [...names.length > 0 ? [`attached ${names.join(", ")}`] : [], ...guessesIn(content)];
+  return { draft: { content, byHand: true }, remark: remarks.map((remark) => ` \xB7 ${remark}`).join("") };
 }
 async function sendByHand(session, to, text2, mode) {
   const { draft, remark } = await compose(session, text2);
   if (mode === "question") return await askByHand(session, to, draft) + remark;
   const { outgoing } = session.conversation;
-  const deliver = async (address, broadcast2) => outgoing.describe(
-    await outgoing.send(address, { ...draft, broadcast: broadcast2, noWake: mode === "note" || void 0 }),
-    "Message"
-  );
+  const deliver = async (address, broadcast2) => {
+    const delivery = await outgoing.send(address, { ...draft, broadcast: broadcast2, noWake: mode === "note" || void 0 });
+    return outgoing.describe(delivery, "Message", labelOf(delivery.recipient));
+  };
   if (to !== EVERYONE) return await deliver({ to }) + remark;
   const attempts = await fanOut(await everyoneElse(session.client), (peer) => deliver(addressOf(peer), 1));
   return attempts.map((attempt) => "error" in attempt ? attempt.error.message : attempt.result).join("\n") + remark;
@@ -977,23 +1086,31 @@ function askByHand(session, to, draft) {
     const onSent = ({ id }, target) => {
       conversation.outgoing.noteSent(target, id, draft);
       fail = (error) => session.notify(`Your question was not answered: ${messageOf(error)}`, "warning");
-      resolve5(`Question sent to ${displayName(target)}; the answer will appear here`);
+      resolve5(`Question sent to ${labelOf(target)}; the answer will appear here`);
     };
     client.ask({ to }, draft, { onSent }).then(
       (mail) => {
         conversation.outgoing.noteAnswer(mail);
         const message = { ...mail.message, question: preview(draft.content.text) };
         session.guard(() => conversation.receive({ ...mail, message }, { wakes: false, forPerson: true }));
-        resolve5(`${displayName(mail.from)} has answered`);
+        resolve5(`${labelOf(mail.from)} has answered`);
       },
       (error) => fail(error)
     );
   });
 }
+function asksForHand({ client }) {
+  return [...client.personAsks.values(), ...client.openAsks.values()];
+}
+async function cancelByHand({ client, conversation }, messageId) {
+  const { state, to } = await client.cancel(messageId);
+  conversation.waits.forget(messageId);
+  return state === "read" ? `Too late: ${labelOf(to)} has read it, and is told not to act on it.` : `Cancelled. ${labelOf(to)} will not read it.`;
+}
 async function answerByHand(session, open, text2) {
-  const { client, conversation } = session;
-  const name = displayName(open.from);
-  if (!client.openAsks.has(open.key)) {
+  const { conversation } = session;
+  const name = labelOf(open.from);
+  if (!asksForHand(session).some(({ key: key2 }) => key2 === open.key)) {
     throw new IntercomError(
       "E_REPLY_TARGET",
       `That ask has been answered or withdrawn. Send ${name} a message instead.`
@@ -1001,11 +1118,13 @@ async function answerByHand(session, open, text2) {
   }
   const { draft, remark } = await compose(session, text2);
   const confirmation = await conversation.outgoing.reply(replyTargetOf(open), draft);
+  const outcome = conversation.outgoing.describe(confirmation, "Reply", name) + remark;
+  if (open.message.human) return outcome;
   conversation.inbox.calm(open.key);
   const answer2 = oneLine(text2.replace(/\s+/g, " "), LONGEST_QUOTED_ANSWER);
-  const news = `Your user has answered the ask from ${quoted(name)} (${quoted(gistOf(open))}) by hand, so do not answer it again. The answer was: ${answer2}`;
-  conversation.post(notice(`answered-${open.key}`, news));
-  return conversation.outgoing.describe(confirmation, "Reply") + remark;
+  const news = `Your user has answered the ask from ${quoted(displayName(open.from))} (${quoted(gistOf(open))}) by hand, so do not answer it again. The answer was: ${answer2}`;
+  conversation.post({ ...notice(`answered-${open.key}`, news), caption: `You answered ${name}: ${answer2}` });
+  return outcome;
 }
 var LONGEST_QUOTED_ANSWER;
 var init_by_hand = __esm({
@@ -1045,12 +1164,15 @@ function labelsOf({ options = [] }) {
 function answerable({ questions }) {
   return questions.filter(({ type }) => type !== "info");
 }
+function withoutReplyForm(text2) {
+  return text2.split(REPLY_FORM, 1).join().trimEnd();
+}
 function formatResponses(responses) {
   return `\`\`\`json
 ${JSON.stringify({ responses }, null, 2)}
 \`\`\``;
 }
-var v6, Trimmed, Filled, Option, Question, Interview;
+var v6, Trimmed, Filled, Option, Question, Interview, REPLY_FORM;
 var init_interview = __esm({
   "protocol/interview.ts"() {
     "use strict";
@@ -1072,6 +1194,7 @@ var init_interview = __esm({
       description: v6.optional(Trimmed),
       questions: v6.pipe(v6.array(Question, "must be an array"), v6.nonEmpty("must hold at least one question"))
     });
+    REPLY_FORM = "Reply with JSON in this form, using the options' exact labels. Leave out what you cannot answer.";
   }
 });
 
@@ -1138,6 +1261,88 @@ var init_keys = __esm({
   }
 });
 
+// ui/overlay/document.ts
+var import_pi_tui3, PARTS_OF_LINE, Document;
+var init_document = __esm({
+  "ui/overlay/document.ts"() {
+    "use strict";
+    import_pi_tui3 = require("@mariozechner/pi-tui");
+    init_messages();
+    init_text();
+    init_drawing();
+    init_keys();
+    PARTS_OF_LINE = /[^\n]{1,4000}\n?|\n/gu;
+    Document = class {
+      constructor(theme, content) {
+        this.theme = theme;
+        const partsOf = (text2) => (text2.match(PARTS_OF_LINE) ?? []).map((part) => ({ text: part.replace(/\r?\n$/, "") }));
+        this.parts = [
+          ...partsOf(content.text),
+          ...guessesIn(content).map((text2) => ({ text: text2, isHeading: true })),
+          ...(content.attachments ?? []).flatMap(({ name, content: body }) => [
+            { text: "" },
+            { text: `+ ${oneLine(name, 200)} (${formatBytes(Buffer.byteLength(body))})`, isHeading: true },
+            ...partsOf(body)
+          ])
+        ];
+      }
+      theme;
+      parts;
+      /** The first line on the screen: a part, and a line within it. */
+      top = { part: 0, line: 0 };
+      /** Lines to scroll by at the next drawing, when the width is known. */
+      pending = 0;
+      height = 1;
+      /** False if the key is not one that scrolls. Arrows, Home and End count only where nothing else wants them. */
+      handleInput(data, hasAllKeys = false) {
+        const page = Math.max(1, this.height - 2);
+        if (pressed(data, "tui.select.pageUp")) this.pending -= page;
+        else if (pressed(data, "tui.select.pageDown")) this.pending += page;
+        else if (!hasAllKeys) return false;
+        else if (pressed(data, "tui.select.up")) this.pending--;
+        else if (pressed(data, "tui.select.down")) this.pending++;
+        else if ((0, import_pi_tui3.matchesKey)(data, "home")) this.top = { part: 0, line: 0 };
+        else if ((0, import_pi_tui3.matchesKey)(data, "end")) this.top = { part: this.parts.length, line: 0 };
+        else return false;
+        return true;
+      }
+      /** At most `height` lines. If there is more, the last says how far along this is. */
+      draw(width, height) {
+        this.height = height;
+        this.move(this.pending, width);
+        this.pending = 0;
+        const isAtStart = this.top.part === 0 && this.top.line === 0;
+        if (isAtStart && this.linesFromTop(width, height + 1).length <= height) return this.linesFromTop(width, height);
+        const room = Math.max(1, height - 1);
+        this.move(this.linesFromTop(width, room).length - room, width);
+        const lines = this.linesFromTop(width, room + 1);
+        const place = lines.length > room ? `${Math.floor(100 * this.top.part / this.parts.length)}%` : "end";
+        return [...lines.slice(0, room), this.theme.fg("dim", `\u2026 ${place} \xB7 page up and page down scroll`)];
+      }
+      linesOf(index, width) {
+        const part = this.parts[index];
+        const lines = part ? wrap(part.text, width) : [];
+        return part?.isHeading ? lines.map((line) => this.theme.fg("accent", line)) : lines;
+      }
+      linesFromTop(width, most) {
+        const lines = this.linesOf(this.top.part, width).slice(this.top.line);
+        for (let part = this.top.part + 1; part < this.parts.length && lines.length < most; part++) {
+          lines.push(...this.linesOf(part, width));
+        }
+        return lines.slice(0, most);
+      }
+      move(by, width) {
+        let { part, line } = this.top;
+        for (line += by; line < 0 && part > 0; ) line += this.linesOf(--part, width).length;
+        for (; part < this.parts.length && line >= this.linesOf(part, width).length; part++) {
+          line -= this.linesOf(part, width).length;
+        }
+        this.top = { part, line: part < this.parts.length ? Math.max(0, line) : 0 };
+      }
+    };
+  }
+});
+
 // ui/overlay/submission.ts
 var Submission;
 var init_submission = __esm({
@@ -1180,12 +1385,12 @@ var init_submission = __esm({
 });
 
 // ui/overlay/draft-editor.ts
-var import_pi_coding_agent2, import_pi_tui3, NARROWEST, DraftEditor;
+var import_pi_coding_agent2, import_pi_tui4, NARROWEST, DraftEditor;
 var init_draft_editor = __esm({
   "ui/overlay/draft-editor.ts"() {
     "use strict";
     import_pi_coding_agent2 = require("@mariozechner/pi-coding-agent");
-    import_pi_tui3 = require("@mariozechner/pi-tui");
+    import_pi_tui4 = require("@mariozechner/pi-tui");
     init_keys();
     init_submission();
     NARROWEST = 4;
@@ -1194,7 +1399,7 @@ var init_draft_editor = __esm({
         this.actions = actions;
         const borderColor = (text2) => theme.fg("borderMuted", text2);
         this.submission = new Submission(tui, theme);
-        this.editor = new import_pi_tui3.Editor(tui, { borderColor, selectList: (0, import_pi_coding_agent2.getSelectListTheme)() }, { autocompleteMaxVisible: 4 });
+        this.editor = new import_pi_tui4.Editor(tui, { borderColor, selectList: (0, import_pi_coding_agent2.getSelectListTheme)() }, { autocompleteMaxVisible: 4 });
         this.editor.onSubmit = (text2) => {
           this.editor.setText(text2);
           this.submission.run(() => actions.submit(text2));
@@ -1218,129 +1423,383 @@ var init_draft_editor = __esm({
   }
 });
 
-// ui/overlay/composer.ts
-var import_pi_tui4, MODES, LONGEST_ENTRY, LONGEST_ASK, Composer;
-var init_composer = __esm({
-  "ui/overlay/composer.ts"() {
+// ui/overlay/reader.ts
+var Reader, WaitReader;
+var init_reader = __esm({
+  "ui/overlay/reader.ts"() {
     "use strict";
-    import_pi_tui4 = require("@mariozechner/pi-tui");
+    init_errors();
+    init_names();
+    init_text();
+    init_document();
+    init_keys();
+    Reader = class {
+      constructor(stage, subject, start) {
+        this.stage = stage;
+        this.subject = subject;
+        const { backend, theme, tui } = stage;
+        this.document = new Document(theme, { text: start });
+        void backend.whole(subject.from.id, subject.id).catch((error) => ({
+          content: { text: `${start}
+
+(This may be only its start. ${messageOf(error)})` }
+        })).then(({ content }) => {
+          this.document = new Document(theme, content);
+          tui.requestRender();
+        });
+      }
+      stage;
+      subject;
+      document;
+      title() {
+        return `${labelOf(this.subject.from)} \u2192 ${labelOf(this.subject.to)}`;
+      }
+      hints() {
+        return ["\u2191\u2193 scroll", "home, end", hint("tui.select.cancel", "back")];
+      }
+      handleInput(data) {
+        if (pressed(data, "tui.select.cancel", "tui.select.confirm")) this.stage.back();
+        else this.document.handleInput(data, true);
+      }
+      draw(width, height) {
+        return this.document.draw(width, height);
+      }
+    };
+    WaitReader = class extends Reader {
+      constructor(stage, wait) {
+        super(stage, wait, wait.preview);
+        this.wait = wait;
+        this.sides = [wait.from, wait.to].filter(({ id }) => id !== stage.backend.state().self.id);
+      }
+      wait;
+      sides;
+      chosen = 0;
+      title() {
+        const { id, from, to, at } = this.wait;
+        const isOpen = this.stage.backend.state().waits.some((wait) => wait.id === id);
+        return `${labelOf(from)} waits on ${labelOf(to)} \xB7 ${isOpen ? formatDuration(Date.now() - at) : "no longer"}`;
+      }
+      hints() {
+        return ["\u2191\u2193 select", hint("tui.select.confirm", "write"), hint("tui.select.cancel", "back")];
+      }
+      handleInput(data) {
+        const side = this.sides[this.chosen];
+        if (pressed(data, "tui.select.up", "tui.select.down")) this.chosen = (this.chosen + 1) % this.sides.length;
+        else if (side && pressed(data, "tui.select.confirm")) {
+          const known = this.stage.backend.state().peers.find(({ session }) => session.id === side.id)?.session;
+          this.stage.writeTo(known ?? { model: "", pid: 0, startedAt: 0, lastActivity: 0, ...side });
+        } else super.handleInput(data);
+      }
+      draw(width, height) {
+        const { theme } = this.stage;
+        const choices = this.sides.map((side, index) => {
+          const text2 = `Write to ${labelOf(side)}, which ${side === this.wait.from ? "asks" : "is asked"}`;
+          return index === this.chosen ? theme.fg("accent", `\u2192 ${text2}`) : `  ${text2}`;
+        });
+        return [...this.document.draw(width, Math.max(1, height - choices.length - 1)), "", ...choices];
+      }
+    };
+  }
+});
+
+// ui/overlay/message-list.ts
+function keyOf({ from, message }) {
+  return mailKey(from.id, message.id);
+}
+function isUnread({ state }) {
+  return state === "queued" || state === "received";
+}
+var import_pi_tui5, FOLDED_LINES, PAGE, MessageList;
+var init_message_list = __esm({
+  "ui/overlay/message-list.ts"() {
+    "use strict";
+    import_pi_tui5 = require("@mariozechner/pi-tui");
+    init_errors();
+    init_messages();
     init_names();
     init_text();
     init_drawing();
+    init_keys();
+    init_reader();
+    FOLDED_LINES = 3;
+    PAGE = 5;
+    MessageList = class {
+      constructor(stage, traffic) {
+        this.stage = stage;
+        this.traffic = traffic;
+      }
+      stage;
+      traffic;
+      selected;
+      /** The last message on the screen, while one is selected. */
+      bottom;
+      remark;
+      get isBrowsing() {
+        return this.current !== void 0;
+      }
+      hints() {
+        const cancel = this.canCancel(this.current) ? ["ctrl+x cancel it"] : [];
+        return ["\u2191\u2193 select", hint("tui.select.confirm", "read all"), ...cancel, hint("tui.select.cancel", "back")];
+      }
+      unselect() {
+        this.selected = this.bottom = this.remark = void 0;
+      }
+      /** False if the key means nothing here. */
+      handleInput(data) {
+        const { current } = this;
+        if (pressed(data, "tui.select.up")) this.move(-1);
+        else if (pressed(data, "tui.select.pageUp")) this.move(-PAGE);
+        else if (!current) return false;
+        else if (pressed(data, "tui.select.down")) this.move(1);
+        else if (pressed(data, "tui.select.pageDown")) this.move(PAGE);
+        else if (pressed(data, "tui.select.cancel")) this.unselect();
+        else if (pressed(data, "tui.select.confirm")) {
+          const { from, to, message } = current;
+          this.stage.open(new Reader(this.stage, { id: message.id, from, to }, message.content.text));
+        } else if ((0, import_pi_tui5.matchesKey)(data, "ctrl+x")) this.cancel(current);
+        else return false;
+        return true;
+      }
+      draw(width, height, ifEmpty) {
+        const { theme } = this.stage;
+        const { entries, isLoading, failure: failure2 } = this.traffic;
+        const notes = wrap(this.remark ?? failure2 ?? "", width).slice(0, 2).filter(Boolean).map((line) => theme.fg("warning", line));
+        if (entries.length === 0) return failure2 ? notes : [theme.fg("dim", isLoading ? "Looking\u2026" : ifEmpty)];
+        const room = Math.max(1, height - notes.length);
+        const selected = this.indexOf(this.selected);
+        const blocks = /* @__PURE__ */ new Map();
+        const blockAt = (index) => {
+          const entry = entries[index];
+          if (entry && !blocks.has(index)) blocks.set(index, this.blockOf(entry, width, index === selected));
+          return blocks.get(index) ?? [];
+        };
+        let end = entries.length - 1;
+        if (selected !== -1) {
+          const before = Math.max(selected, this.bottom ? this.indexOf(this.bottom) : end);
+          let used2 = blockAt(selected).length;
+          for (end = selected; end < before && used2 + blockAt(end + 1).length <= room; ) used2 += blockAt(++end).length;
+        }
+        const last = entries[end];
+        this.bottom = selected !== -1 && last ? keyOf(last) : void 0;
+        const lines = [];
+        for (let index = end; index >= 0 && lines.length + blockAt(index).length <= room; index--)
+          lines.unshift(...blockAt(index));
+        return [...lines.length > 0 ? lines : blockAt(end).slice(0, room), ...notes];
+      }
+      get current() {
+        return this.traffic.entries[this.indexOf(this.selected)];
+      }
+      indexOf(key2) {
+        return key2 === void 0 ? -1 : this.traffic.entries.findIndex((entry) => keyOf(entry) === key2);
+      }
+      move(by) {
+        const { entries } = this.traffic;
+        const index = this.isBrowsing ? Math.max(0, this.indexOf(this.selected) + by) : entries.length - 1;
+        const entry = entries[index];
+        if (index < PAGE) this.traffic.loadOlder();
+        this.remark = void 0;
+        if (entry) this.selected = keyOf(entry);
+        else this.unselect();
+      }
+      canCancel(entry) {
+        return entry?.from.id === this.stage.backend.state().self.id && isUnread(entry);
+      }
+      cancel(entry) {
+        const { backend, tui } = this.stage;
+        if (!this.canCancel(entry)) {
+          this.remark = "Only an unread message from this session can be cancelled.";
+          return;
+        }
+        void backend.cancel(entry.message.id).catch(messageOf).then((remark) => {
+          this.remark = remark;
+          tui.requestRender();
+        });
+      }
+      blockOf(entry, width, isSelected) {
+        const { theme, backend } = this.stage;
+        const { at, from, to, state, message } = entry;
+        const name = (party) => {
+          if (party.id !== backend.state().self.id) return labelOf(party);
+          return party === from && message.byHand ? "you" : "this session";
+        };
+        const facts = [
+          message.expectsReply ? "asks" : message.replyTo && "replies",
+          message.byHand && from.id !== backend.state().self.id && "by hand",
+          isUnread(entry) ? "unread" : state !== "read" && state,
+          `${formatDuration(Date.now() - at)} ago`
+        ];
+        const route = theme.fg(isSelected ? "accent" : "text", theme.bold(`${name(from)} \u2192 ${name(to)}`));
+        const heading = `${isSelected ? theme.fg("accent", "\u2192") : " "} ${route} ${theme.fg("dim", facts.filter(Boolean).join(" \xB7 "))}`;
+        const text2 = message.content.text;
+        const body = wrap(text2.slice(0, (FOLDED_LINES + 1) * width), width - 4).filter(Boolean);
+        const isCut = body.length > FOLDED_LINES || text2.length > (FOLDED_LINES + 1) * width;
+        const more = [
+          isCut && "\u2026",
+          ...(message.content.attachments ?? []).map(({ name: file }) => `+ ${oneLine(file, 60)}`)
+        ].filter(Boolean);
+        const lines = [...body.slice(0, FOLDED_LINES), ...more.length > 0 ? [theme.fg("muted", more.join(" "))] : []];
+        return [heading, ...lines.map((line) => `    ${line}`)];
+      }
+    };
+  }
+});
+
+// ui/overlay/status.ts
+function ageOf2(time) {
+  return formatDuration(Date.now() - time);
+}
+function statusInWords({ session, leftAt }, waits) {
+  const { id, holdup, paused, lastActivity } = session;
+  const [activity = "", ...usersOwn] = (session.status ?? "").split(" \xB7 ");
+  const say = (text2, color) => ({ text: oneLine([text2, ...usersOwn].join(" \xB7 ")), color });
+  if (leftAt !== void 0) return { text: `away ${ageOf2(leftAt)}`, color: "dim" };
+  if (holdup === WAITING_FOR_USER || waits.some(({ to, human }) => human && to.id === id))
+    return say("needs you", "error");
+  const [wait, ...more] = waits.filter(({ from, blocking }) => from.id === id && (blocking || !activity));
+  if (wait)
+    return say(
+      `waiting on ${labelOf(wait.to)}${more.length > 0 ? ` +${more.length}` : ""} ${ageOf2(wait.at)}`,
+      "warning"
+    );
+  if (holdup) return say(holdup, holdup.startsWith("failed") ? "error" : "warning");
+  if (activity === "idle") return say(`${paused ? "paused" : "idle"} ${ageOf2(lastActivity)}`, "muted");
+  return activity ? say(activity.replace(/^tool:/, "running "), "success") : say("connected", "muted");
+}
+var init_status = __esm({
+  "ui/overlay/status.ts"() {
+    "use strict";
+    init_names();
+    init_text();
+  }
+});
+
+// ui/overlay/composer.ts
+var import_pi_tui6, MODES, Composer, SessionScreen, AnswerScreen;
+var init_composer = __esm({
+  "ui/overlay/composer.ts"() {
+    "use strict";
+    import_pi_tui6 = require("@mariozechner/pi-tui");
+    init_names();
+    init_text();
+    init_document();
     init_draft_editor();
     init_keys();
+    init_message_list();
+    init_status();
     MODES = {
       message: { label: "Message", meaning: "starts a turn there", next: "note" },
       note: { label: "Quiet note", meaning: "read with its next turn", next: "question" },
       question: { label: "Question", meaning: "the answer appears in this transcript", next: "message" }
     };
-    LONGEST_ENTRY = 2e3;
-    LONGEST_ASK = 2e4;
     Composer = class {
-      constructor(tui, theme, backend, subject, leave) {
-        this.tui = tui;
-        this.theme = theme;
-        this.backend = backend;
-        this.subject = subject;
-        const { peer, ask: ask2 } = subject;
-        const send = async (text2) => {
-          await (ask2 ? backend.answer(ask2, text2) : backend.send(peer, text2, this.mode));
-          leave(true);
-        };
+      constructor(stage, onSent) {
+        this.stage = stage;
+        const { tui, theme, backend } = stage;
         this.draft = new DraftEditor(tui, theme, {
-          submit: (text2) => text2 ? send(text2) : void 0,
-          back: () => leave(false)
+          submit: (text2) => text2 ? this.send(text2).then(onSent) : void 0,
+          back: () => stage.back()
         });
         this.draft.editor.setAutocompleteProvider(backend.completion);
         this.draft.editor.onChange = () => {
           this.mentions = backend.mentions(this.draft.text);
         };
       }
-      tui;
-      theme;
-      backend;
-      subject;
+      stage;
       draft;
-      mode = "message";
-      conversation = [];
-      nextLoadAt = 0;
       mentions = [];
-      /** How many lines the text above the editor is scrolled up from its end. */
-      scroll = 0;
       hasDraft() {
         return this.draft.text !== "";
       }
-      title() {
-        const { peer, ask: ask2 } = this.subject;
-        const { peers, asks } = this.backend.state();
-        if (ask2) return `Answer ${nameAndId(peer)}${asks.some(({ key: key2 }) => key2 === ask2.key) ? "" : " \xB7 no longer open"}`;
-        const live = peers.find(({ id }) => id === peer.id);
-        return `To ${nameAndId(live ?? peer)} \xB7 ${live ? oneLine(live.status ?? "connected") : "has left; mail waits for it"}`;
+      draw(width, height, focused) {
+        const { theme } = this.stage;
+        const files = this.mentions.toSorted((a, b) => Number(b.outside) - Number(a.outside)).slice(0, 3).map(
+          ({ name, outside }) => theme.fg(outside ? "warning" : "muted", `+ ${oneLine(name)}${outside ? " (outside this project)" : ""}`)
+        );
+        const below = ["", ...this.label(), ...this.draft.draw(width, focused), ...files];
+        return [...this.drawContext(width, Math.max(1, height - below.length)), ...below];
       }
-      hints() {
-        const mode = this.subject.ask ? [] : ["shift+tab mode"];
+      writingHints(...more) {
         return [
           hint("tui.input.submit", "send"),
+          ...more,
           hint("tui.input.newLine", "new line"),
-          ...mode,
           "@ attach",
           hint("tui.select.cancel", "back")
         ];
       }
-      refresh() {
-        const startedAt = Date.now();
-        if (this.subject.ask || startedAt < this.nextLoadAt) return;
-        this.nextLoadAt = Number.POSITIVE_INFINITY;
-        void this.backend.conversation(this.subject.peer.id).then((entries) => {
-          this.nextLoadAt = Date.now() + 10 * (Date.now() - startedAt);
-          this.conversation = entries;
-          this.tui.requestRender();
-        });
+    };
+    SessionScreen = class extends Composer {
+      constructor(stage, peer, onSent) {
+        super(stage, onSent);
+        this.peer = peer;
+        this.traffic = stage.backend.traffic(peer?.id);
+        this.messages = new MessageList(stage, this.traffic);
+      }
+      peer;
+      traffic;
+      messages;
+      mode = "message";
+      title() {
+        const state = this.stage.backend.state();
+        if (!this.peer)
+          return `To everyone \xB7 ${count(state.peers.filter(({ leftAt }) => leftAt === void 0).length, "session")}`;
+        const entry = state.peers.find(({ session }) => session.id === this.peer?.id);
+        const isAway = !entry || entry.leftAt !== void 0;
+        return `To ${labelOf(entry?.session ?? this.peer)} \xB7 ${isAway ? "has left; mail waits for it" : statusInWords(entry, state.waits).text}`;
+      }
+      hints() {
+        return this.messages.isBrowsing ? this.messages.hints() : this.writingHints("\u2191 messages", "shift+tab mode");
       }
       handleInput(data) {
-        if ((0, import_pi_tui4.matchesKey)(data, "shift+tab")) this.mode = MODES[this.mode].next;
-        else if (pressed(data, "tui.select.pageUp")) this.scroll += 5;
-        else if (pressed(data, "tui.select.pageDown")) this.scroll = Math.max(0, this.scroll - 5);
-        else this.draft.handleInput(data);
+        const isForEditor = !this.messages.isBrowsing && this.hasDraft() && !pressed(data, "tui.select.pageUp");
+        if (!isForEditor && this.messages.handleInput(data)) return;
+        this.messages.unselect();
+        if (!(0, import_pi_tui6.matchesKey)(data, "shift+tab")) this.draft.handleInput(data);
+        else this.mode = !this.peer && this.mode === "note" ? "message" : MODES[this.mode].next;
       }
-      draw(width, height, focused) {
-        const { theme } = this;
+      dispose() {
+        this.traffic.close();
+      }
+      send(text2) {
+        return this.stage.backend.send(this.peer, text2, this.mode);
+      }
+      label() {
+        const { theme, backend } = this.stage;
         const { label, meaning } = MODES[this.mode];
-        const below = [
-          this.subject.ask ? theme.fg("accent", "Answer") : `${theme.fg("accent", label)} ${theme.fg("dim", `\xB7 ${meaning}`)}`,
-          ...this.draft.draw(width, focused),
-          ...this.mentions.toSorted((a, b) => Number(b.outside) - Number(a.outside)).slice(0, 3).map(
-            ({ name, outside }) => theme.fg(outside ? "warning" : "muted", `+ ${oneLine(name)}${outside ? " (outside this project)" : ""}`)
-          )
-        ];
-        const above = this.context(width);
-        const room = Math.max(0, height - below.length - 1);
-        this.scroll = Math.min(this.scroll, Math.max(0, above.length - room));
-        const end = above.length - this.scroll;
-        const start = Math.max(0, end - room);
-        const more = start > 0 || this.scroll > 0 ? theme.fg("dim", "\u2026 page up and page down scroll") : "";
-        return [...above.slice(start, end), more, ...below];
+        const isAsking = backend.state().asks.some(({ from, state }) => from.id === this.peer?.id && state === "waiting");
+        const caution = isAsking ? [theme.fg("warning", "This is no answer to its ask: pick its ? row.")] : [];
+        return [...caution, `${theme.fg("accent", label)} ${theme.fg("dim", `\xB7 ${meaning}`)}`];
       }
-      context(width) {
-        const { theme } = this;
-        const { ask: ask2 } = this.subject;
-        if (ask2) {
-          const { text: text2, attachments = [] } = ask2.message.content;
-          const files = attachments.map(({ name }) => theme.fg("muted", `+ ${oneLine(name, 200)}`));
-          return [...wrap(text2.slice(0, LONGEST_ASK), width), ...files];
-        }
-        if (this.conversation.length === 0) return [theme.fg("dim", "No messages yet.")];
-        const selfId = this.backend.state().self.id;
-        return this.conversation.flatMap(({ at, from, state, message: { content } }) => {
-          const isOwn = from.id === selfId;
-          const facts = `${formatDuration(Date.now() - at)} ago${isOwn ? ` \xB7 ${state}` : ""}`;
-          const files = (content.attachments ?? []).map(({ name }) => `
-+ ${oneLine(name)}`).join("");
-          return [
-            `${theme.fg(isOwn ? "muted" : "accent", isOwn ? "you" : displayName(from))} ${theme.fg("dim", facts)}`,
-            ...wrap(content.text.slice(0, LONGEST_ENTRY) + files, width - 2).map((line) => `  ${line}`)
-          ];
-        });
+      drawContext(width, height) {
+        return this.messages.draw(width, height, "No messages yet.");
+      }
+    };
+    AnswerScreen = class extends Composer {
+      constructor(stage, ask2, onSent) {
+        super(stage, onSent);
+        this.ask = ask2;
+        this.question = new Document(stage.theme, ask2.message.content);
+      }
+      ask;
+      question;
+      title() {
+        const isOpen = this.stage.backend.state().asks.some(({ key: key2 }) => key2 === this.ask.key);
+        return `Answer ${labelOf(this.ask.from)}${isOpen ? "" : " \xB7 no longer open"}`;
+      }
+      hints() {
+        return this.writingHints();
+      }
+      handleInput(data) {
+        if (!this.question.handleInput(data)) this.draft.handleInput(data);
+      }
+      send(text2) {
+        return this.stage.backend.answer(this.ask, text2);
+      }
+      label() {
+        return [this.stage.theme.fg("accent", "Answer")];
+      }
+      drawContext(width, height) {
+        return this.question.draw(width, height);
       }
     };
   }
@@ -1350,12 +1809,12 @@ var init_composer = __esm({
 function isTyped({ type }) {
   return type === "text" || type === "image";
 }
-var import_pi_coding_agent3, import_pi_tui5, InterviewForm;
+var import_pi_coding_agent3, import_pi_tui7, InterviewForm;
 var init_interview_form = __esm({
   "ui/overlay/interview-form.ts"() {
     "use strict";
     import_pi_coding_agent3 = require("@mariozechner/pi-coding-agent");
-    import_pi_tui5 = require("@mariozechner/pi-tui");
+    import_pi_tui7 = require("@mariozechner/pi-tui");
     init_interview();
     init_text();
     init_drawing();
@@ -1425,7 +1884,7 @@ var init_interview_form = __esm({
           value: String(index),
           label: box(label) + oneLine(label)
         }));
-        const list = new import_pi_tui5.SelectList(items, visible, (0, import_pi_coding_agent3.getSelectListTheme)());
+        const list = new import_pi_tui7.SelectList(items, visible, (0, import_pi_coding_agent3.getSelectListTheme)());
         list.setSelectedIndex(this.cursor);
         return list;
       }
@@ -1437,7 +1896,7 @@ var init_interview_form = __esm({
         const label = labels[this.cursor] ?? "";
         const ticked = this.ticked(question);
         if (pressed(data, "tui.select.confirm")) this.record(question.type === "multi" ? ticked : label);
-        else if (question.type === "multi" && (0, import_pi_tui5.matchesKey)(data, "space")) {
+        else if (question.type === "multi" && (0, import_pi_tui7.matchesKey)(data, "space")) {
           this.answers.set(
             question.id,
             labels.filter((other) => ticked.includes(other) !== (other === label))
@@ -1483,151 +1942,306 @@ var init_interview_form = __esm({
   }
 });
 
-// ui/overlay/session-list.ts
-function placeOf({ cwd }) {
-  return oneLine(abbreviateHome(cwd));
-}
-function nameOf({ peer, ask: ask2 }) {
-  return `${ask2 ? "? " : ""}${displayName(peer)}`;
-}
-function searchText({ id, cwd, model, status = "" }) {
-  return `${shortId(id)} ${cwd} ${model} ${status}`.toLowerCase();
-}
-function itemsOf(rows, labelWidth, room) {
-  const peers = rows.filter(({ ask: ask2 }) => !ask2).map(({ peer }) => peer);
-  const column = (cell, share) => {
-    const width = Math.min(Math.max(0, ...peers.map((peer) => (0, import_pi_tui6.visibleWidth)(cell(peer)))), Math.floor(room * share));
-    return (peer) => pad(cell(peer), width);
-  };
-  const columns = [
-    column((peer) => oneLine(`${describeStatus(peer) ?? "\u2013"}${peer.paused && !peer.holdup ? ", paused" : ""}`), 0.3),
-    column(({ contextPct }) => typeof contextPct === "number" ? `${Math.round(contextPct)}%`.padStart(3) : "", 0.1),
-    column(({ model }) => oneLine(model), 0.3),
-    placeOf
+// ui/overlay/feed.ts
+var import_pi_tui8, Feed;
+var init_feed = __esm({
+  "ui/overlay/feed.ts"() {
+    "use strict";
+    import_pi_tui8 = require("@mariozechner/pi-tui");
+    init_keys();
+    init_message_list();
+    Feed = class {
+      constructor(stage) {
+        this.stage = stage;
+        this.traffic = stage.backend.traffic();
+        this.messages = new MessageList(stage, this.traffic);
+      }
+      stage;
+      query = new import_pi_tui8.Input();
+      traffic;
+      messages;
+      title() {
+        return `All traffic${this.traffic.isLoading && this.query.getValue() ? " \xB7 searching\u2026" : ""}`;
+      }
+      hints() {
+        if (this.messages.isBrowsing) return this.messages.hints();
+        return ["\u2191 select", "type to search", hint("tui.select.cancel", "back")];
+      }
+      handleInput(data) {
+        if (this.messages.handleInput(data)) return;
+        if (pressed(data, "tui.select.cancel", "tui.input.tab")) {
+          this.stage.back();
+          return;
+        }
+        const before = this.query.getValue();
+        this.query.handleInput(data);
+        if (this.query.getValue() === before) return;
+        this.messages.unselect();
+        this.traffic.search(this.query.getValue());
+      }
+      draw(width, height, focused) {
+        this.query.focused = focused;
+        const ifEmpty = this.query.getValue() ? "No message holds that text." : "No messages yet.";
+        return [...this.messages.draw(width, height - 1, ifEmpty), ...this.query.render(width)];
+      }
+      dispose() {
+        this.traffic.close();
+      }
+    };
+  }
+});
+
+// ui/overlay/rows.ts
+function rowsOf({ self, peers, asks, waits }) {
+  const byLabel = (a, b) => COLLATOR.compare(a.label, b.label) || COLLATOR.compare(a.key, b.key);
+  const sessions = peers.map((entry) => sessionRow(entry, waits)).sort(byLabel);
+  const connected = sessions.filter(({ isDimmed }) => !isDimmed);
+  return [
+    ...asks.map(askRow),
+    ...waits.filter(({ to }) => to.id !== self.id).map((wait) => waitRow(wait, self)),
+    ...connected,
+    ...connected.length > 1 ? [everyoneRow(connected.length)] : [],
+    ...sessions.filter(({ isDimmed }) => isDimmed)
   ];
-  return rows.map((row) => {
-    const { value, peer, ask: ask2 } = row;
-    const label = `${pad(nameOf(row), labelWidth)} ${shortId(peer.id)}`;
-    if (!ask2) return { value, label, description: columns.map((cell) => cell(peer)).join("  ") };
-    const age = formatDuration(Date.now() - ask2.message.timestamp);
-    return { value, label, description: `${ask2.state === "late" ? "asked" : "asks"} ${age} \xB7 ${gistOf(ask2)}` };
+}
+function matching(rows, query) {
+  const wanted = query.trim().toLowerCase();
+  if (!wanted) return rows;
+  const recipients = rows.filter(({ choice: choice2 }) => choice2.kind === "session" || choice2.kind === "everyone");
+  const questions = rows.filter((row) => !recipients.includes(row));
+  const names = (row) => row.session ? explicitName(row.session) : "everyone";
+  const holdsText = ({ session, status, words }) => [session?.id, session?.name, session?.cwd, session?.model, status.text, words].join(" ").toLowerCase().includes(wanted);
+  return [
+    .../* @__PURE__ */ new Set([
+      ...recipients.filter((row) => names(row) === wanted || wanted === "*" && !row.session),
+      ...recipients.filter((row) => names(row)?.startsWith(wanted)),
+      ...(0, import_pi_tui9.fuzzyFilter)(recipients, wanted, ({ label }) => label),
+      ...recipients.filter(holdsText),
+      ...(0, import_pi_tui9.fuzzyFilter)(questions, wanted, ({ label }) => label),
+      ...questions.filter(holdsText)
+    ])
+  ];
+}
+function drawRows(shown, all, selected, width, theme) {
+  const widest = (cell, most) => Math.min(most, Math.max(0, ...all.map((row) => (0, import_pi_tui9.visibleWidth)(cell(row)))));
+  const unreadOf = ({ unread }) => unread === 0 ? "" : `${unread} unread`;
+  const placeOf = ({ session }) => session ? `${shortId(session.id)} ${oneLine(abbreviateHome(session.cwd))}` : "";
+  const labels = widest(({ label }) => label, Math.max(8, Math.floor(width / 4)));
+  const statuses = widest(({ status }) => status.text, Math.max(22, Math.floor(width / 3)));
+  const rest = width - labels - statuses - 8;
+  const places = widest(placeOf, 9 + LONGEST_PLACE);
+  const showsPlaces = rest - places - 2 >= LEAST_WORDS;
+  const isNarrow = rest < LEAST_WORDS / 2;
+  return shown.map((row) => {
+    const { key: key2, mark, label, status, words, isDimmed } = row;
+    const paint = (color, text2) => theme.fg(isDimmed ? "dim" : color, text2);
+    const isQuestion = mark !== " ";
+    const tail = [
+      row.unread > 0 && paint("accent", unreadOf(row)),
+      words && (isQuestion || !isNarrow) && paint(isQuestion ? "text" : "muted", words)
+    ];
+    const statusWidth = isNarrow ? Math.min(statuses, (0, import_pi_tui9.visibleWidth)(status.text)) : statuses;
+    const tailWidth = showsPlaces ? rest - places - 2 : rest + statuses - statusWidth;
+    const name = pad(label, labels);
+    return [
+      `${key2 === selected ? theme.fg("accent", "\u2192") : " "} ${paint(status.color, mark)} ${key2 === selected ? theme.fg("accent", theme.bold(name)) : paint("text", name)}`,
+      paint(status.color, pad(status.text, statusWidth)),
+      pad(tail.filter(Boolean).join(paint("dim", " \xB7 ")), Math.max(0, tailWidth)),
+      ...showsPlaces ? [theme.fg("dim", placeOf(row))] : []
+    ].join("  ");
   });
 }
-var import_pi_coding_agent4, import_pi_tui6, MOST_WAITS, NO_PEERS, SessionList;
-var init_session_list = __esm({
-  "ui/overlay/session-list.ts"() {
+function askRow(ask2) {
+  const { key: key2, from, message, state } = ask2;
+  const verb = state === "late" ? "asked" : message.human ? "needs you" : "asks";
+  const status = { text: `${verb} ${ageOf2(message.timestamp)}`, color: message.human ? "error" : "warning" };
+  return {
+    key: `ask ${key2}`,
+    choice: { kind: "ask", ask: ask2 },
+    mark: "?",
+    label: labelOf(from),
+    status,
+    unread: 0,
+    words: gistOf(ask2),
+    session: from
+  };
+}
+function waitRow(wait, self) {
+  const { id, from, to, at, preview: preview2 } = wait;
+  const status = { text: `asks ${labelOf(to)} ${ageOf2(at)}`, color: "warning" };
+  const label = from.id === self.id ? "this session" : labelOf(from);
+  return {
+    key: `wait ${mailKey(from.id, id)}`,
+    choice: { kind: "wait", wait },
+    mark: "\u2026",
+    label,
+    status,
+    unread: 0,
+    words: oneLine(preview2)
+  };
+}
+function sessionRow(entry, waits) {
+  const { session, leftAt, unread, last } = entry;
+  const words = last?.other && last.text ? `${last.isOwn ? "to" : "from"} ${labelOf(last.other)}: ${oneLine(last.text)}` : "";
+  return {
+    key: `session ${session.id}`,
+    choice: { kind: "session", session },
+    mark: " ",
+    label: labelOf(session),
+    status: statusInWords(entry, waits),
+    unread,
+    words,
+    session,
+    isDimmed: leftAt !== void 0
+  };
+}
+function everyoneRow(connected) {
+  const status = { text: count(connected, "session"), color: "muted" };
+  return { key: "everyone", choice: { kind: "everyone" }, mark: " ", label: "Everyone", status, unread: 0, words: "" };
+}
+var import_pi_tui9, LEAST_WORDS, LONGEST_PLACE, COLLATOR;
+var init_rows = __esm({
+  "ui/overlay/rows.ts"() {
     "use strict";
-    import_pi_coding_agent4 = require("@mariozechner/pi-coding-agent");
-    import_pi_tui6 = require("@mariozechner/pi-tui");
+    import_pi_tui9 = require("@mariozechner/pi-tui");
     init_messages();
     init_names();
     init_paths();
     init_text();
     init_drawing();
+    init_status();
+    LEAST_WORDS = 36;
+    LONGEST_PLACE = 24;
+    COLLATOR = new Intl.Collator(void 0, { numeric: true });
+  }
+});
+
+// ui/overlay/session-list.ts
+function detailsOf2({ id, cwd, model, contextPct, tmuxPane }) {
+  const context = typeof contextPct === "number" && `${Math.round(contextPct)}% context`;
+  return oneLine(
+    [abbreviateHome(cwd), shortId(id), model, context, tmuxPane && `tmux ${tmuxPane}`].filter(Boolean).join(" \xB7 ")
+  );
+}
+var import_pi_tui10, NO_PEERS, VERBS, SessionList;
+var init_session_list = __esm({
+  "ui/overlay/session-list.ts"() {
+    "use strict";
+    import_pi_tui10 = require("@mariozechner/pi-tui");
+    init_names();
+    init_paths();
+    init_text();
+    init_drawing();
+    init_feed();
     init_keys();
-    MOST_WAITS = 3;
+    init_rows();
     NO_PEERS = "No other session is connected. Start pi in another terminal, and name it there with /name.";
+    VERBS = { ask: "answer", wait: "read", session: "open", everyone: "write" };
     SessionList = class {
-      constructor(theme, state, choose) {
-        this.theme = theme;
-        this.state = state;
+      constructor(stage, choose) {
+        this.stage = stage;
         this.choose = choose;
       }
-      theme;
-      state;
+      stage;
       choose;
-      filter = new import_pi_tui6.Input();
-      /** By value rather than by position, so that it stays put while sessions come and go. */
+      filter = new import_pi_tui10.Input();
+      /** Only a key changes it. If its row goes, a copy stays in its place, so that Enter cannot land on another. */
       selected;
+      firstShown = 0;
+      page = 1;
       title() {
-        return `Intercom \xB7 ${count(this.state().peers.length, "other session")}`;
+        const connected = this.stage.backend.state().peers.filter(({ leftAt }) => leftAt === void 0);
+        return `Intercom \xB7 ${count(connected.length, "other session")}`;
       }
       hints() {
-        const verb = this.current(this.rows())?.ask ? "answer" : "write";
-        return ["\u2191\u2193 select", hint("tui.select.confirm", verb), "type to filter", hint("tui.select.cancel", "close")];
+        const verb = VERBS[this.selected?.row.choice.kind ?? "session"];
+        return [
+          "\u2191\u2193 select",
+          hint("tui.select.confirm", verb),
+          "type to filter",
+          hint("tui.input.tab", "all traffic"),
+          hint("tui.select.cancel", "close")
+        ];
+      }
+      /** The person has dealt with the selected row. */
+      moveOn() {
+        this.selected = void 0;
       }
       handleInput(data) {
         const rows = this.rows();
-        if (pressed(data, "tui.select.cancel")) this.choose(void 0);
-        else if (pressed(data, "tui.select.confirm")) {
-          const row = this.current(rows);
-          if (row) this.choose(row);
-        } else if (pressed(data, "tui.select.up", "tui.select.down")) {
-          const list = this.list(
-            rows,
-            rows.map(({ value }) => ({ value, label: "" })),
-            1,
-            1
-          );
-          list.handleInput(data);
-          this.selected = list.getSelectedItem()?.value;
-        } else {
-          this.filter.handleInput(data);
-          this.selected = void 0;
-        }
+        const { index = 0, row } = this.selected ?? {};
+        if (pressed(data, "tui.select.cancel")) this.stage.back();
+        else if (pressed(data, "tui.input.tab")) this.stage.open(new Feed(this.stage));
+        else if (pressed(data, "tui.select.up")) this.select(rows, (index + rows.length - 1) % rows.length);
+        else if (pressed(data, "tui.select.down")) this.select(rows, (index + 1) % rows.length);
+        else if (pressed(data, "tui.select.pageUp")) this.select(rows, Math.max(0, index - this.page));
+        else if (pressed(data, "tui.select.pageDown")) this.select(rows, Math.min(rows.length - 1, index + this.page));
+        else if (!pressed(data, "tui.select.confirm")) this.type(data);
+        else if (row) this.choose(row.choice);
       }
       draw(width, height, focused) {
-        const { theme } = this;
-        const { self, peers, failure: failure2 } = this.state();
+        const { theme, backend } = this.stage;
+        const { self, peers, failure: failure2 } = backend.state();
         const rows = this.rows();
-        const current = this.current(rows);
-        this.selected = current?.value;
         this.filter.focused = focused;
         const top = [
-          `  ${theme.bold(nameAndId(self))} ${theme.fg("muted", `this session \xB7 ${placeOf(self)}`)}`,
+          `${theme.bold(labelOf(self))} ${theme.fg("muted", `this session \xB7 ${oneLine(abbreviateHome(self.cwd))} \xB7 ${shortId(self.id)}`)}`,
           ...(failure2 ? wrap(failure2, width).slice(0, 3) : []).map((line) => theme.fg("error", line)),
           ...this.filter.render(width)
         ];
-        if (!current) {
+        if (!this.selected) {
           const empty = peers.length > 0 ? "No session matches." : NO_PEERS;
           return [...top, ...(failure2 ? [] : wrap(empty, width)).map((line) => theme.fg("muted", line))];
         }
-        const { peer } = current;
-        const about = [placeOf(peer), oneLine(peer.model), peer.tmuxPane && `tmux ${oneLine(peer.tmuxPane)}`];
-        const details = ["", ...this.waits(), theme.fg("dim", about.filter(Boolean).join(" \xB7 "))];
-        const bottom = top.length + details.length + 2 <= height ? details : [];
-        const labelWidth = Math.min(Math.max(...rows.map((row) => (0, import_pi_tui6.visibleWidth)(nameOf(row)))), Math.max(8, width >> 2));
-        const items = itemsOf(rows, labelWidth, width - labelWidth - 16);
-        const visible = Math.max(1, height - top.length - bottom.length - 1);
-        return [...top, ...this.list(rows, items, visible, labelWidth + 11).render(width), ...bottom];
+        const { row, index } = this.selected;
+        this.page = Math.max(1, height - top.length - 2);
+        this.firstShown = Math.max(
+          0,
+          Math.min(Math.max(this.firstShown, index - this.page + 1), index, rows.length - this.page)
+        );
+        const shown = rows.slice(this.firstShown, this.firstShown + this.page);
+        const position = shown.length < rows.length ? theme.fg("dim", `  ${index + 1} of ${rows.length}`) : "";
+        const about = row.mark === " " ? theme.fg("dim", row.session ? detailsOf2(row.session) : "") : row.words;
+        return [...top, ...drawRows(shown, rows, row.key, width, theme), position, about];
       }
+      type(data) {
+        const before = this.filter.getValue();
+        this.filter.handleInput(data);
+        if (this.filter.getValue() === before) return;
+        this.selected = void 0;
+        this.rows();
+      }
+      /** The present rows. If none is selected, the first that can be written to is. */
       rows() {
-        const { asks, peers } = this.state();
-        const byName = peers.toSorted((a, b) => displayName(a).localeCompare(displayName(b), void 0, { numeric: true }));
-        const query = this.filter.getValue();
-        const matching = (rows) => {
-          const named = (0, import_pi_tui6.fuzzyFilter)(rows, query, ({ peer }) => displayName(peer));
-          const otherwise = rows.filter(
-            (row) => !named.includes(row) && searchText(row.peer).includes(query.toLowerCase())
-          );
-          return [...named, ...otherwise];
-        };
-        return [
-          ...matching(asks.map((ask2) => ({ value: `ask ${ask2.key}`, peer: ask2.from, ask: ask2 }))),
-          ...matching(byName.map((peer) => ({ value: `peer ${peer.id}`, peer })))
-        ];
+        const rows = matching(rowsOf(this.stage.backend.state()), this.filter.getValue());
+        const { selected } = this;
+        let index = rows.findIndex(({ key: key2, choice: choice2 }) => selected ? key2 === selected.row.key : choice2.kind !== "wait");
+        if (selected && index === -1) {
+          index = Math.min(selected.index, rows.length);
+          const text2 = selected.row.mark === " " ? "gone from this list" : "no longer open";
+          rows.splice(index, 0, { ...selected.row, status: { text: text2, color: "dim" }, isDimmed: true });
+        }
+        this.select(rows, Math.max(0, index));
+        return rows;
       }
-      current(rows) {
-        return rows.find(({ value }) => value === this.selected) ?? rows[0];
-      }
-      list(rows, items, visible, labelWidth) {
-        const layout = { minPrimaryColumnWidth: labelWidth, maxPrimaryColumnWidth: labelWidth };
-        const list = new import_pi_tui6.SelectList(items, visible, (0, import_pi_coding_agent4.getSelectListTheme)(), layout);
-        list.setSelectedIndex(rows.findIndex(({ value }) => value === this.selected));
-        return list;
-      }
-      waits() {
-        const { waits, self } = this.state();
-        const name = (party) => party.id === self.id ? "this session" : displayName(party);
-        const lines = waits.slice(0, MOST_WAITS).map(({ from, to, at }) => `${name(from)} waits on ${name(to)} \xB7 ${formatDuration(Date.now() - at)}`);
-        if (waits.length > MOST_WAITS) lines.push(`and ${waits.length - MOST_WAITS} more`);
-        return lines.map((line) => this.theme.fg("warning", line));
+      select(rows, index) {
+        const row = rows[index];
+        this.selected = row && { row, index };
       }
     };
   }
 });
 
 // ui/overlay/overlay.ts
+function hintLines(hints, width) {
+  const lines = [];
+  for (const hint2 of hints) {
+    const joined = `${lines.at(-1)} \xB7 ${hint2}`;
+    if (lines.length > 0 && (0, import_pi_tui11.visibleWidth)(joined) <= width) lines[lines.length - 1] = joined;
+    else lines.push(hint2);
+  }
+  return lines.length <= MOST_HINT_LINES ? lines : hintLines(hints.toSpliced(-2, 1), width);
+}
 function interviewIn({ message }) {
   try {
     return parseInterview(message.interview);
@@ -1635,91 +2249,104 @@ function interviewIn({ message }) {
     return void 0;
   }
 }
-var import_pi_tui7, FRAME_LINES, TALLEST, Overlay;
+var import_pi_tui11, BORDER_LINES, MOST_HINT_LINES, TALLEST, Overlay;
 var init_overlay = __esm({
   "ui/overlay/overlay.ts"() {
     "use strict";
-    import_pi_tui7 = require("@mariozechner/pi-tui");
+    import_pi_tui11 = require("@mariozechner/pi-tui");
     init_interview();
     init_names();
     init_drawing();
     init_composer();
     init_interview_form();
+    init_reader();
     init_session_list();
-    FRAME_LINES = 3;
-    TALLEST = 30;
+    BORDER_LINES = 2;
+    MOST_HINT_LINES = 2;
+    TALLEST = 40;
     Overlay = class {
-      constructor(tui, theme, backend) {
-        this.tui = tui;
-        this.theme = theme;
-        this.backend = backend;
-        this.list = new SessionList(theme, backend.state, (choice2) => choice2 ? this.open(choice2) : this.close());
-        this.screen = this.list;
-      }
-      tui;
-      theme;
-      backend;
       focused = false;
+      stage;
       list;
-      /** Screens that were left with Escape, so that their drafts are still there on return. */
-      visited = /* @__PURE__ */ new Map();
-      screen;
+      /** The screens that have been opened from the list, the current one last. */
+      stack = [];
+      /** Screens that were left with a draft in them, so that it is still there on return. */
+      drafts = /* @__PURE__ */ new Map();
       closed = false;
-      /** Call when the state has changed. */
-      refresh() {
-        this.screen.refresh?.();
-        this.tui.requestRender();
+      constructor(tui, theme, backend) {
+        this.stage = {
+          tui,
+          theme,
+          backend,
+          open: (screen) => this.stack.push(screen),
+          writeTo: (session) => this.choose({ kind: "session", session }),
+          back: () => this.back()
+        };
+        this.list = new SessionList(this.stage, (choice2) => this.choose(choice2));
+      }
+      get screen() {
+        return this.stack.at(-1) ?? this.list;
       }
       handleInput(data) {
         this.screen.handleInput(data);
-        this.tui.requestRender();
+        this.stage.tui.requestRender();
       }
       invalidate() {
       }
       render(width) {
-        const { theme, screen } = this;
+        const { screen } = this;
+        const { theme, tui } = this.stage;
         const inner = Math.max(1, width - 4);
-        const height = Math.max(1, Math.min(TALLEST, this.tui.terminal.rows - 2) - FRAME_LINES);
+        const height = Math.max(1, Math.min(TALLEST, tui.terminal.rows - 2) - BORDER_LINES - MOST_HINT_LINES);
         const border = (text2) => theme.fg("borderAccent", text2);
+        const content = screen.draw(inner, height, this.focused).slice(-height);
+        const body = [...content, ...hintLines(screen.hints(), inner).map((line) => theme.fg("dim", line))];
         const title = fit(` ${screen.title()} `, inner);
-        const body = [
-          ...screen.draw(inner, height, this.focused).slice(-height),
-          theme.fg("dim", screen.hints().join(" \xB7 "))
-        ];
         return [
-          border("\u256D\u2500") + theme.bold(title) + border(`${"\u2500".repeat(Math.max(0, inner - (0, import_pi_tui7.visibleWidth)(title)))}\u2500\u256E`),
+          border("\u256D\u2500") + theme.bold(title) + border(`${"\u2500".repeat(Math.max(0, inner - (0, import_pi_tui11.visibleWidth)(title)))}\u2500\u256E`),
           ...body.map((line) => `${border("\u2502")} ${pad(line, inner)} ${border("\u2502")}`),
           border(`\u2570${"\u2500".repeat(inner + 2)}\u256F`)
         ].map((line) => fit(line, width));
       }
-      open(choice2) {
-        const key2 = choice2.ask?.key ?? choice2.peer.id;
-        const leave = (sent) => {
-          if (sent) this.visited.delete(key2);
-          if (this.screen !== screen) return;
-          this.screen = this.list;
-          const hasMoreToAnswer = choice2.ask && this.backend.state().asks.length > 0;
-          const hasDrafts = [...this.visited.values()].some((other) => other.hasDraft?.());
-          if (sent && !hasMoreToAnswer && !hasDrafts) this.close();
-        };
-        const screen = this.visited.get(key2) ?? this.screenFor(choice2, leave);
-        this.visited.set(key2, screen);
-        this.screen = screen;
-        this.refresh();
+      choose(choice2) {
+        if (choice2.kind === "wait") {
+          this.stack.push(new WaitReader(this.stage, choice2.wait));
+          return;
+        }
+        const key2 = choice2.kind === "ask" ? `ask ${choice2.ask.key}` : choice2.kind === "session" ? `session ${choice2.session.id}` : "";
+        const screen = this.drafts.get(key2) ?? this.screenFor(choice2, () => this.sent(key2, screen, choice2.kind === "ask"));
+        this.drafts.set(key2, screen);
+        this.stack.push(screen);
       }
-      screenFor(choice2, leave) {
-        const { tui, theme, backend } = this;
+      screenFor(choice2, onSent) {
+        const { stage } = this;
+        if (choice2.kind !== "ask")
+          return new SessionScreen(stage, choice2.kind === "session" ? choice2.session : void 0, onSent);
         const { ask: ask2 } = choice2;
-        const interview = ask2 && interviewIn(ask2);
-        if (!ask2 || !interview) return new Composer(tui, theme, backend, choice2, leave);
-        return new InterviewForm(tui, theme, interview, displayName(ask2.from), {
-          send: (text2) => backend.answer(ask2, text2).then(() => leave(true)),
-          back: () => leave(false)
+        const interview = interviewIn(ask2);
+        if (!interview) return new AnswerScreen(stage, ask2, onSent);
+        return new InterviewForm(stage.tui, stage.theme, interview, labelOf(ask2.from), {
+          send: (text2) => stage.backend.answer(ask2, text2).then(onSent),
+          back: () => this.back()
         });
       }
-      close() {
-        if (!this.closed) this.backend.close();
-        this.closed = true;
+      /** Closes the overlay, unless there is another draft, or after an answer, another ask. */
+      sent(key2, screen, wasAnswer) {
+        this.drafts.delete(key2);
+        screen.dispose?.();
+        if (this.screen !== screen) return;
+        this.stack.length = 0;
+        if (wasAnswer) this.list.moveOn();
+        const hasMoreToAnswer = wasAnswer && this.stage.backend.state().asks.length > 0;
+        if (!hasMoreToAnswer && ![...this.drafts.values()].some((other) => other.hasDraft?.())) this.back();
+      }
+      back() {
+        const screen = this.stack.pop();
+        if (!screen && !this.closed) this.stage.backend.close();
+        this.closed ||= !screen;
+        if (!screen?.dispose || screen.hasDraft?.()) return;
+        screen.dispose();
+        for (const [key2, kept] of this.drafts) if (kept === screen) this.drafts.delete(key2);
       }
     };
   }
@@ -1737,7 +2364,7 @@ function pathCompletion(cwd) {
       const entries = await (0, import_promises2.readdir)(resolveUserPath(folder, cwd), { withFileTypes: true }).catch(() => []);
       const names = entries.filter(({ name }) => name === oneLine(name) && (start.startsWith(".") || !name.startsWith("."))).map((entry) => entry.name + (entry.isDirectory() ? "/" : ""));
       if (names.includes(start)) return null;
-      const items = (0, import_pi_tui8.fuzzyFilter)(names, start, (name) => name).slice(0, MOST_SUGGESTIONS).map((name) => ({ value: folder + name, label: name }));
+      const items = (0, import_pi_tui12.fuzzyFilter)(names, start, (name) => name).slice(0, MOST_SUGGESTIONS).map((name) => ({ value: folder + name, label: name }));
       return items.length > 0 ? { items, prefix: match[0] } : null;
     },
     applyCompletion(lines, line, column, { value }, prefix) {
@@ -1749,16 +2376,1555 @@ function pathCompletion(cwd) {
     }
   };
 }
-var import_promises2, import_pi_tui8, TYPED_MENTION, MOST_SUGGESTIONS;
+var import_promises2, import_pi_tui12, TYPED_MENTION, MOST_SUGGESTIONS;
 var init_path_completion = __esm({
   "extension/person/path-completion.ts"() {
     "use strict";
     import_promises2 = require("node:fs/promises");
-    import_pi_tui8 = require("@mariozechner/pi-tui");
+    import_pi_tui12 = require("@mariozechner/pi-tui");
     init_attachments();
     init_text();
     TYPED_MENTION = /(?<=^|[\s(])@(?:"([^"]*)|([^\s"]*))$/;
     MOST_SUGGESTIONS = 50;
+  }
+});
+
+// protocol/frames.ts
+function frame(type, entries) {
+  return v7.object({ type: v7.literal(type), ...entries });
+}
+function typeIn(known, frame2) {
+  const type = typeof frame2 === "object" && frame2 !== null && "type" in frame2 ? frame2.type : void 0;
+  return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
+}
+var v7, MAILBOX_FEATURE, WAITS_FEATURE, FEATURES, Strings, Code, WaitingAsk, CLIENT_FRAMES, BROKER_FRAMES;
+var init_frames = __esm({
+  "protocol/frames.ts"() {
+    "use strict";
+    v7 = require("valibot");
+    init_schemas();
+    MAILBOX_FEATURE = "mailbox-v1";
+    WAITS_FEATURE = "waits-v1";
+    FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE];
+    Strings = v7.array(v7.string());
+    Code = v7.custom((code) => typeof code === "string");
+    WaitingAsk = v7.object({ id: Id, confirmed: v7.boolean(), blocking: v7.optional(v7.boolean()) });
+    CLIENT_FRAMES = {
+      register: frame("register", {
+        session: Profile,
+        sessionId: v7.optional(Id),
+        scopeId: v7.optional(Path),
+        features: v7.optional(Strings),
+        /** The same token on a new connection replaces the old one instead of colliding with it. */
+        instance: v7.optional(Id),
+        /** Reads the roster and the history without joining. */
+        observer: v7.optional(v7.boolean()),
+        waiting: v7.optional(v7.array(WaitingAsk)),
+        /** Ids of the sends that are about to be repeated, in order. */
+        unconfirmed: v7.optional(v7.array(Id)),
+        /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
+        holding: v7.optional(v7.object({ journal: v7.string(), keys: Strings })),
+        historyDays: v7.optional(v7.pipe(v7.number(), v7.minValue(0)))
+      }),
+      unregister: frame("unregister", { returning: v7.optional(v7.boolean()) }),
+      presence: frame("presence", Presence.entries),
+      list: frame("list", { requestId: Id }),
+      // The message is checked by the handler, which can refuse it without hanging up.
+      send: frame("send", { to: v7.optional(v7.unknown()), message: v7.looseObject({ id: v7.string() }) }),
+      health: frame("health", { requestId: Id }),
+      message_receipt: frame("message_receipt", {}),
+      cancel_ask: frame("cancel_ask", { messageId: Id }),
+      cancel_message: frame("cancel_message", { messageId: Id }),
+      request: frame("request", { requestId: Id, method: v7.string(), params: v7.unknown() }),
+      /** `begun`: those of the received that are being acted on. */
+      ack: frame("ack", { received: Strings, begun: v7.optional(Strings), read: Strings })
+    };
+    BROKER_FRAMES = {
+      registered: frame("registered", {
+        sessionId: Id,
+        features: v7.optional(Strings),
+        /** Keys of the asks that this session can still answer. */
+        openAsks: v7.optional(Strings),
+        /** Those of the `unconfirmed` sends that were refused. Repeating one could put it behind a later message. */
+        refused: v7.optional(Strings),
+        problems: v7.optional(Strings),
+        journal: v7.optional(v7.string()),
+        /** Of the package. The first release does not say. */
+        version: v7.optional(v7.string())
+      }),
+      sessions: frame("sessions", { requestId: v7.string(), sessions: v7.array(Session) }),
+      message: frame("message", {
+        from: Session,
+        message: Message,
+        ask: v7.optional(AskState),
+        /** Read earlier, and offered again only because it is an open ask. */
+        read: v7.optional(v7.boolean()),
+        senderLeft: v7.optional(v7.boolean())
+      }),
+      delivered: frame("delivered", { messageId: v7.string(), delivery: v7.optional(v7.string()) }),
+      delivery_failed: frame("delivery_failed", { messageId: v7.string(), reason: v7.string(), code: v7.optional(Code) }),
+      session_joined: frame("session_joined", { session: Session }),
+      presence_update: frame("presence_update", { session: Session }),
+      session_left: frame("session_left", { sessionId: v7.string(), returning: v7.optional(v7.boolean()) }),
+      error: frame("error", { error: v7.string(), code: v7.optional(Code) }),
+      health_ok: frame("health_ok", { requestId: v7.string(), protocol: v7.string(), version: v7.number() }),
+      response: frame("response", {
+        requestId: v7.string(),
+        result: v7.optional(v7.unknown()),
+        error: v7.optional(v7.object({ code: Code, message: v7.string() }))
+      }),
+      receipt: frame("receipt", { messageId: v7.string(), state: MessageState }),
+      withdrawn: frame("withdrawn", { key: v7.string(), state: MessageState }),
+      ask_changed: frame("ask_changed", { key: v7.string(), ask: v7.optional(AskState) }),
+      ask_failed: frame("ask_failed", { messageId: v7.string(), code: Code, reason: v7.string() }),
+      /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
+      ask_stalled: frame("ask_stalled", { messageId: v7.string(), reason: v7.optional(v7.string()) }),
+      logged: frame("logged", { entry: v7.custom((entry) => typeof entry === "object") })
+    };
+  }
+});
+
+// protocol/shape.ts
+function checkShape(json, code = "E_PROTOCOL") {
+  let [level, values] = [0, 0];
+  for (let index = 0; index < json.length; index++) {
+    const character = json.charCodeAt(index);
+    if (character === QUOTE) index = endOfString(json, index);
+    else if ((character | CURLY) === CLOSE) level--;
+    else if (character === COMMA || (character | CURLY) === OPEN) {
+      if (character !== COMMA && ++level > LIMITS.frameDepth) {
+        throw new IntercomError(code, `A frame may be nested at most ${LIMITS.frameDepth} levels deep. Flatten it.`);
+      }
+      if (++values > LIMITS.frameValues) {
+        throw new IntercomError(code, `A frame may hold at most ${LIMITS.frameValues} values. Send it in parts.`);
+      }
+    }
+  }
+}
+function endOfString(json, start) {
+  for (let end = json.indexOf('"', start + 1); end !== -1; end = json.indexOf('"', end + 1)) {
+    let backslashes = 0;
+    while (json.charCodeAt(end - backslashes - 1) === BACKSLASH) backslashes++;
+    if (backslashes % 2 === 0) return end;
+  }
+  return json.length;
+}
+var QUOTE, BACKSLASH, COMMA, CURLY, OPEN, CLOSE;
+var init_shape = __esm({
+  "protocol/shape.ts"() {
+    "use strict";
+    init_errors();
+    init_limits();
+    [QUOTE, BACKSLASH, COMMA] = [34, 92, 44];
+    CURLY = 32;
+    [OPEN, CLOSE] = [123, 125];
+  }
+});
+
+// protocol/version.ts
+function isOlder(version, than) {
+  const numbersOf = (text2) => /^[\d.]*/.exec(text2)?.[0] ?? "";
+  const [a, b] = [version, than].map((text2) => numbersOf(text2).split(".").map(Number));
+  return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
+}
+var VERSION;
+var init_version = __esm({
+  "protocol/version.ts"() {
+    "use strict";
+    VERSION = "1.1.0";
+  }
+});
+
+// protocol/framing.ts
+function encodeFrame(frame2) {
+  const json = typeof frame2 === "string" ? frame2 : JSON.stringify(frame2);
+  const room = HEADER_BYTES + MOST_BYTES_PER_CHAR * json.length;
+  if (room > slab.length - used && room <= SLAB_BYTES) [slab, used] = [Buffer.allocUnsafe(SLAB_BYTES), 0];
+  const [target, start] = room <= SLAB_BYTES ? [slab, used] : [Buffer.allocUnsafe(room), 0];
+  const length = target.write(json, start + HEADER_BYTES);
+  target.writeUInt32BE(length, start);
+  if (target === slab) used += HEADER_BYTES + length;
+  return target.subarray(start, start + HEADER_BYTES + length);
+}
+function payloadBytes(frame2) {
+  return frame2.length - HEADER_BYTES;
+}
+function readFrame(stream, ms) {
+  return new Promise((resolve5, reject) => {
+    const decoder = new FrameDecoder(LONGEST_HANDSHAKE_BYTES);
+    const finish = (error, frame2) => {
+      clearTimeout(timer);
+      stream.off("readable", read2).off("close", closed);
+      if (error) reject(error);
+      else resolve5(frame2);
+    };
+    const read2 = () => {
+      try {
+        for (let byte = stream.read(1); byte; byte = stream.read(1)) {
+          decoder.push(byte);
+          const frame2 = decoder.next();
+          if (frame2 === void 0) continue;
+          finish(void 0, frame2);
+          return;
+        }
+      } catch (error) {
+        finish(error);
+      }
+    };
+    const closed = () => finish(new IntercomError("E_PROTOCOL", "The other side hung up."));
+    const timer = setTimeout(() => finish(new IntercomError("E_TIMEOUT", "The other side does not answer.")), ms);
+    stream.on("readable", read2).on("close", closed);
+  });
+}
+var HEADER_BYTES, MOST_BYTES_PER_CHAR, SLAB_BYTES, LONGEST_HANDSHAKE_BYTES, slab, used, FrameDecoder;
+var init_framing = __esm({
+  "protocol/framing.ts"() {
+    "use strict";
+    init_errors();
+    HEADER_BYTES = 4;
+    MOST_BYTES_PER_CHAR = 3;
+    SLAB_BYTES = 32 * 1024;
+    LONGEST_HANDSHAKE_BYTES = 16 * 1024;
+    [slab, used] = [Buffer.alloc(0), 0];
+    FrameDecoder = class {
+      /** `check` is given each frame's text before it is parsed, and may throw. */
+      constructor(maxBytes, check2) {
+        this.maxBytes = maxBytes;
+        this.check = check2;
+      }
+      maxBytes;
+      check;
+      chunks = [];
+      buffered = 0;
+      /** The size of the frame that `next` last gave. */
+      lastBytes = 0;
+      push(chunk) {
+        this.chunks.push(chunk);
+        this.buffered += chunk.length;
+      }
+      /** The next whole frame, or undefined. After an `E_PROTOCOL` the stream cannot be read further. */
+      next() {
+        if (this.buffered < HEADER_BYTES) return void 0;
+        const length = this.head(HEADER_BYTES).readUInt32BE();
+        if (length > this.maxBytes) {
+          throw new IntercomError("E_PROTOCOL", `A frame of ${length} bytes is too large; the limit is ${this.maxBytes}.`);
+        }
+        const end = HEADER_BYTES + length;
+        if (this.buffered < end) return void 0;
+        const head2 = this.head(end);
+        if (head2.length === end) this.chunks.shift();
+        else this.chunks[0] = head2.subarray(end);
+        this.buffered -= end;
+        this.lastBytes = length;
+        const json = head2.toString("utf8", HEADER_BYTES, end);
+        this.check?.(json);
+        try {
+          return JSON.parse(json);
+        } catch (cause) {
+          throw new IntercomError("E_PROTOCOL", "A frame is not valid JSON.", { cause });
+        }
+      }
+      /** The first chunk, joined with the others only if it is shorter than `bytes`. */
+      head(bytes) {
+        const first = this.chunks[0];
+        if (first && first.length >= bytes) return first;
+        const joined = Buffer.concat(this.chunks, this.buffered);
+        this.chunks = [joined];
+        return joined;
+      }
+    };
+  }
+});
+
+// client/calls.ts
+function isSend(request) {
+  return request.method === "send" || request.method === "ask_person";
+}
+var STALL_CHECK_MS, CHECKS_BEFORE_GIVING_UP, Calls;
+var init_calls = __esm({
+  "client/calls.ts"() {
+    "use strict";
+    init_errors();
+    init_framing();
+    init_limits();
+    init_messages();
+    STALL_CHECK_MS = 1e3;
+    CHECKS_BEFORE_GIVING_UP = 15;
+    Calls = class {
+      constructor(silence) {
+        this.silence = silence;
+      }
+      silence;
+      queued = /* @__PURE__ */ new Set();
+      sent = /* @__PURE__ */ new Map();
+      transmit;
+      lastId = 0;
+      silentChecks = 0;
+      stallCheck;
+      /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
+      make(method, params, onResult) {
+        return new Promise((resolve5, reject) => {
+          const request = { requestId: String(++this.lastId), method, params };
+          const bytes = encodeFrame({ type: "request", ...request });
+          if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
+          const settle = (result) => {
+            onResult?.(result);
+            resolve5(result);
+          };
+          this.queued.add({ request, bytes, resolve: settle, reject });
+          this.advance();
+        });
+      }
+      /** The ids of the messages that went out and have had no response, in order. */
+      get unconfirmed() {
+        return [...this.sent.values()].flatMap(({ request }) => isSend(request) ? request.params.message.id : []);
+      }
+      /** Repeats what has had no response, except the messages that the broker says it `refused`. */
+      resume(refused, transmit) {
+        for (const { request } of this.sent.values()) {
+          if (!isSend(request) || !refused.includes(request.params.message.id)) continue;
+          const message = "The broker refused the message, and its reason was lost with the connection. Send it again.";
+          this.settle({ type: "response", requestId: request.requestId, error: { code: "E_REFUSED", message } });
+        }
+        this.transmit = transmit;
+        for (const { request, bytes } of [...this.sent.values()]) transmit(request, bytes);
+        this.advance();
+      }
+      suspend() {
+        this.transmit = void 0;
+      }
+      settle({ requestId, result, error }) {
+        const call = this.sent.get(requestId);
+        if (!call) return;
+        this.sent.delete(requestId);
+        this.silentChecks = 0;
+        if (error) call.reject(new IntercomError(error.code, error.message));
+        else call.resolve(result);
+        this.advance();
+      }
+      /** Fails the calls that no broker can have seen. */
+      failUnsent(error) {
+        for (const call of this.queued) call.reject(error);
+        this.queued.clear();
+        this.advance();
+      }
+      /** Fails every call. A send that went out may have been stored, and its caller is told so. */
+      failAll(error) {
+        for (const { request, reject } of this.sent.values()) {
+          if (!isSend(request)) reject(error);
+          else {
+            const text2 = `${error.message} Message ${request.params.message.id} may or may not have been stored; check with "pi-intercom status <id>", or status(id), before sending it again.`;
+            reject(new IntercomError("E_UNCONFIRMED", text2, { cause: error }));
+          }
+        }
+        this.sent.clear();
+        this.failUnsent(error);
+      }
+      advance() {
+        for (const call of this.queued) {
+          if (!this.transmit || this.sent.size >= LIMITS.requestWindow) break;
+          this.queued.delete(call);
+          this.sent.set(call.request.requestId, call);
+          this.transmit(call.request, call.bytes);
+        }
+        if (this.isIdle) {
+          this.silentChecks = 0;
+          this.stallCheck?.unref();
+        } else {
+          this.stallCheck ??= setInterval(() => this.checkForStall(), STALL_CHECK_MS);
+          this.stallCheck.ref();
+        }
+      }
+      get isIdle() {
+        return this.queued.size + this.sent.size === 0;
+      }
+      checkForStall() {
+        if (this.isIdle) {
+          clearInterval(this.stallCheck);
+          this.stallCheck = void 0;
+          return;
+        }
+        if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
+        this.failAll(this.silence());
+      }
+    };
+  }
+});
+
+// protocol/proof.ts
+async function proofOf(key2, side, nonces) {
+  const { createHmac } = await Promise.resolve().then(() => __toESM(require("node:crypto"), 1));
+  return createHmac("sha256", key2).update(JSON.stringify([side, ...nonces])).digest("hex");
+}
+async function proveAsClient(stream, keyPath) {
+  const nonce = crypto.randomUUID();
+  stream.write(encodeFrame({ type: "challenge", nonce }));
+  const answer2 = v8.safeParse(Proof, await readFrame(stream, ANSWER_MS));
+  const key2 = answer2.success ? readKey(keyPath) : "";
+  if (!answer2.success || answer2.output.proof !== await proofOf(key2, "broker", [nonce, answer2.output.nonce])) {
+    const text2 = `The program on the intercom's pipe cannot read ${keyPath}, so it is not your broker. End it.`;
+    throw new IntercomError("E_BROKER_UNAVAILABLE", text2);
+  }
+  stream.write(encodeFrame({ type: "proof", proof: await proofOf(key2, "client", [nonce, answer2.output.nonce]) }));
+}
+function readKey(path) {
+  let key2 = "";
+  try {
+    key2 = (0, import_node_fs7.readFileSync)(path, "utf8");
+  } catch (error) {
+    if (errnoOf(error) !== "ENOENT") throw error;
+  }
+  if (key2) return key2;
+  key2 = crypto.randomUUID() + crypto.randomUUID();
+  (0, import_node_fs7.writeFileSync)(path, key2, { mode: 384 });
+  return key2;
+}
+var import_node_fs7, v8, ANSWER_MS, Challenge, Proof;
+var init_proof = __esm({
+  "protocol/proof.ts"() {
+    "use strict";
+    import_node_fs7 = require("node:fs");
+    v8 = require("valibot");
+    init_errors();
+    init_framing();
+    ANSWER_MS = 1e4;
+    Challenge = v8.object({ type: v8.literal("challenge"), nonce: v8.string() });
+    Proof = v8.object({ type: v8.literal("proof"), nonce: v8.optional(v8.string(), ""), proof: v8.string() });
+  }
+});
+
+// protocol/processes.ts
+function recordedPid({ pid: path }) {
+  try {
+    const pid = Number((0, import_node_fs8.readFileSync)(path, "utf8"));
+    return pid > 0 ? { pid, since: (0, import_node_fs8.statSync)(path).mtimeMs } : void 0;
+  } catch {
+    return void 0;
+  }
+}
+var import_node_fs8;
+var init_processes = __esm({
+  "protocol/processes.ts"() {
+    "use strict";
+    import_node_fs8 = require("node:fs");
+    init_errors();
+  }
+});
+
+// protocol/sockets.ts
+function tryConnect(path) {
+  return new Promise((resolve5, reject) => {
+    const socket = (0, import_node_net.connect)({ path }, () => resolve5(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve5(void 0) : reject(error));
+  });
+}
+var import_node_net, NOBODY_LISTENS;
+var init_sockets = __esm({
+  "protocol/sockets.ts"() {
+    "use strict";
+    import_node_net = require("node:net");
+    init_errors();
+    init_processes();
+    NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
+  }
+});
+
+// client/launch.ts
+function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
+  const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
+  const args = saysBuiltIn ? [] : brokerArgs ?? [];
+  if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
+  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test((0, import_node_path6.basename)(execPath));
+  return [
+    ...isRuntime ? [{ command: execPath, args }] : [],
+    { command: "node", args },
+    { command: "bun", args },
+    ...process.versions.bun ? [{ command: execPath, args, env: { BUN_BE_BUN: "1" } }] : []
+  ];
+}
+async function launchBroker(settings) {
+  const { log } = settings.paths;
+  const logFd = openLog(log);
+  try {
+    const logStart = (0, import_node_fs9.fstatSync)(logFd).size;
+    const child = await spawnFirst(settings, logFd);
+    return {
+      ended: () => child.exitCode !== null || child.signalCode !== null,
+      failure() {
+        if (!child.exitCode) return void 0;
+        const cause = (0, import_node_fs9.existsSync)(log) && causeIn((0, import_node_fs9.readFileSync)(log).subarray(logStart).toString());
+        return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log})`);
+      }
+    };
+  } finally {
+    (0, import_node_fs9.closeSync)(logFd);
+  }
+}
+function logFlagsFor(size) {
+  return size > LONGEST_LOG_BYTES ? "w" : "a";
+}
+function openLog(path) {
+  try {
+    return (0, import_node_fs9.openSync)(path, logFlagsFor((0, import_node_fs9.statSync)(path, { throwIfNoEntry: false })?.size ?? 0), 384);
+  } catch {
+    return (0, import_node_fs9.openSync)(import_node_os2.devNull, "w");
+  }
+}
+async function spawnFirst({ config, paths }, logFd) {
+  const runtimes = runtimesFor(config);
+  for (const { command, args, env } of runtimes) {
+    const child = (0, import_node_child_process.spawn)(command, [...args, BROKER_SCRIPT], {
+      cwd: paths.dir,
+      // The broker outlives this process, so this process's debugger flags and preloads are not for it.
+      env: {
+        ...process.env,
+        NODE_OPTIONS: void 0,
+        PI_CODING_AGENT_DIR: paths.agentDir,
+        PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
+        ...env
+      },
+      stdio: ["ignore", "ignore", logFd],
+      detached: true,
+      windowsHide: true
+    });
+    child.unref();
+    try {
+      await (0, import_node_events.once)(child, "spawn");
+      return child;
+    } catch (error) {
+      if (errnoOf(error) !== "ENOENT")
+        throw unavailable(`${messageOf(error)}. Check "brokerCommand" in ${paths.config}.`);
+    }
+  }
+  const tried = runtimes.map(({ command }) => `"${command}"`).join(" or ");
+  throw unavailable(`${tried} was not found. Install it, or set "brokerCommand" in ${paths.config}.`);
+}
+function causeIn(output) {
+  const lines = output.trim().split("\n");
+  return oneLine(lines.find((line) => /^\w*Error\b/.test(line)) ?? lines.at(-1) ?? "", 600) || void 0;
+}
+function unavailable(why, cause) {
+  return new IntercomError("E_BROKER_UNAVAILABLE", `The intercom broker could not start: ${why}`, { cause });
+}
+function silentBroker(paths) {
+  const pid = recordedPid(paths)?.pid;
+  const kill = process.platform === "win32" ? `taskkill /f /pid ${pid}` : `kill -9 ${pid}`;
+  const text2 = pid ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.` : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text2);
+}
+var import_node_child_process, import_node_events, import_node_fs9, import_node_os2, import_node_path6, import_node_url, BROKER_SCRIPT, LONGEST_LOG_BYTES;
+var init_launch = __esm({
+  "client/launch.ts"() {
+    "use strict";
+    import_node_child_process = require("node:child_process");
+    import_node_events = require("node:events");
+    import_node_fs9 = require("node:fs");
+    import_node_os2 = require("node:os");
+    import_node_path6 = require("node:path");
+    import_node_url = require("node:url");
+    init_errors();
+    init_processes();
+    init_text();
+    BROKER_SCRIPT = (0, import_node_url.fileURLToPath)(new URL("../dist/broker.js", bundleUrl));
+    LONGEST_LOG_BYTES = 1024 * 1024;
+  }
+});
+
+// client/dial.ts
+async function dial(settings, signal) {
+  const { paths } = settings;
+  let launch;
+  let relaunchAt = 0;
+  let holdsLock = false;
+  try {
+    securePaths(paths);
+    const startedAt = performance.now();
+    for (let waited = 0; waited < START_TIMEOUT_MS; waited = performance.now() - startedAt) {
+      const socket = await connectOnce(paths);
+      if (socket) return socket;
+      signal.throwIfAborted();
+      const failure2 = launch?.failure();
+      if (failure2) throw failure2;
+      holdsLock ||= takeSpawnLock(paths.spawnLock);
+      if (holdsLock && (!launch || launch.ended() && waited > relaunchAt)) {
+        launch = await launchBroker(settings);
+        relaunchAt = 2 * waited + RELAUNCH_MS;
+      }
+      await (0, import_promises3.setTimeout)(Math.min(100, 3 + waited / 20), void 0, { signal });
+    }
+    throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
+  } catch (error) {
+    throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
+  } finally {
+    if (holdsLock) (0, import_node_fs10.rmSync)(paths.spawnLock, { force: true });
+  }
+}
+async function connectOnce(paths) {
+  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
+  const pipe8 = await tryConnect(privatePipe(paths));
+  if (!pipe8) return void 0;
+  try {
+    await proveAsClient(pipe8, paths.key);
+    return pipe8;
+  } catch (error) {
+    pipe8.destroy();
+    if (errnoOf(error) === "E_PROTOCOL") return void 0;
+    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
+  }
+}
+function unlessBacklogFull(error) {
+  if (errnoOf(error) !== "EAGAIN") throw error;
+}
+function takeSpawnLock(path) {
+  const held = (0, import_node_fs10.statSync)(path, { throwIfNoEntry: false });
+  if (held && Math.abs(Date.now() - held.mtimeMs) < SPAWN_LOCK_STALE_MS) return false;
+  if (held) (0, import_node_fs10.rmSync)(path, { recursive: true, force: true });
+  try {
+    (0, import_node_fs10.writeFileSync)(path, "", { flag: "wx", mode: 384 });
+    return true;
+  } catch (error) {
+    return errnoOf(error) !== "EEXIST";
+  }
+}
+var import_node_fs10, import_promises3, START_TIMEOUT_MS, RELAUNCH_MS, SPAWN_LOCK_STALE_MS;
+var init_dial = __esm({
+  "client/dial.ts"() {
+    "use strict";
+    import_node_fs10 = require("node:fs");
+    import_promises3 = require("node:timers/promises");
+    init_errors();
+    init_paths();
+    init_proof();
+    init_sockets();
+    init_launch();
+    START_TIMEOUT_MS = 1e4;
+    RELAUNCH_MS = 200;
+    SPAWN_LOCK_STALE_MS = 2e3;
+  }
+});
+
+// protocol/once-per-turn.ts
+function oncePerTurn(work) {
+  let scheduled = false;
+  return () => {
+    if (scheduled) return;
+    scheduled = true;
+    setImmediate(() => {
+      scheduled = false;
+      work();
+    });
+  };
+}
+var init_once_per_turn = __esm({
+  "protocol/once-per-turn.ts"() {
+    "use strict";
+  }
+});
+
+// client/link.ts
+function validated(raw) {
+  const type = typeIn(BROKER_FRAMES, raw);
+  const result = type && v9.safeParse(BROKER_FRAMES[type], raw);
+  return result?.success ? result.output : void 0;
+}
+var v9, HANDSHAKE_MS, HANG_UP_MS, BACK_OFF_MS, Link;
+var init_link = __esm({
+  "client/link.ts"() {
+    "use strict";
+    v9 = require("valibot");
+    init_errors();
+    init_frames();
+    init_framing();
+    init_limits();
+    init_once_per_turn();
+    HANDSHAKE_MS = 1e4;
+    HANG_UP_MS = 1e3;
+    BACK_OFF_MS = { first: 20, afterHangUps: 500, afterFailures: 1e4 };
+    Link = class {
+      constructor(options) {
+        this.options = options;
+      }
+      options;
+      closing = new AbortController();
+      stream;
+      registered = false;
+      outgoing = [];
+      endBackOff;
+      get isUp() {
+        return this.registered;
+      }
+      async run() {
+        const { signal } = this.closing;
+        for (let attempts = 0; !signal.aborted; attempts++) {
+          let failure2;
+          try {
+            await this.serve(await this.options.dial(signal));
+            attempts = 0;
+          } catch (error) {
+            if (error instanceof IntercomError) failure2 = error;
+          }
+          if (signal.aborted) return;
+          this.options.down(failure2);
+          await this.backOff(attempts, failure2 ? BACK_OFF_MS.afterFailures : BACK_OFF_MS.afterHangUps);
+        }
+      }
+      /** Cuts a back-off short, because someone is waiting. */
+      retryNow() {
+        this.endBackOff?.();
+      }
+      /** Frames are written together at the end of the turn. While the link is down they are dropped. */
+      write(frame2) {
+        if (!this.registered) return;
+        this.outgoing.push(Buffer.isBuffer(frame2) ? frame2 : encodeFrame(frame2));
+        this.scheduleWrite();
+      }
+      scheduleWrite = oncePerTurn(() => this.flush());
+      /** Says `farewell` and waits, briefly, for the broker to hang up. */
+      async close(farewell) {
+        this.closing.abort();
+        this.retryNow();
+        const { stream } = this;
+        if (!stream) return;
+        this.flush();
+        const timer = setTimeout(() => stream.destroy(), HANG_UP_MS);
+        await new Promise((resolve5) => stream.once("close", resolve5).end(encodeFrame(farewell)));
+        clearTimeout(timer);
+      }
+      flush() {
+        if (!this.registered) return;
+        const first = this.options.beforeWrite();
+        const frames = first ? [encodeFrame(first), ...this.outgoing] : this.outgoing;
+        this.outgoing = [];
+        if (frames.length > 0 && this.stream?.writable) this.stream.write(Buffer.concat(frames));
+      }
+      /** Resolves when a registered connection ends, and rejects if it ends sooner. */
+      serve(stream) {
+        if (this.closing.signal.aborted) {
+          stream.destroy();
+          return Promise.resolve();
+        }
+        const decoder = new FrameDecoder(2 * LIMITS.frameBytes);
+        let isOurs = false;
+        let refusal2 = new Error("The broker hung up.");
+        const refuse = (error) => {
+          refusal2 = error;
+          stream.destroy();
+        };
+        const handshake = setTimeout(() => refuse(this.options.silence()), HANDSHAKE_MS).unref();
+        stream.on("data", (chunk) => {
+          decoder.push(chunk);
+          try {
+            for (let raw = decoder.next(); raw !== void 0; raw = decoder.next()) {
+              const frame2 = isOurs ? raw : validated(raw);
+              if (!frame2) continue;
+              if (this.registered) this.options.frame(frame2);
+              else if (frame2.type === "error") refuse(new IntercomError(frame2.code ?? "E_PROTOCOL", frame2.error));
+              else if (frame2.type === "registered") {
+                clearTimeout(handshake);
+                isOurs = frame2.features?.includes(MAILBOX_FEATURE) ?? false;
+                this.registered = true;
+                this.options.up(frame2);
+              }
+            }
+          } catch (cause) {
+            refuse(new IntercomError("E_PROTOCOL", "The socket is served by something that is not a broker.", { cause }));
+          }
+        });
+        stream.on("error", () => stream.destroy());
+        stream.on("end", () => stream.destroy());
+        if (!this.options.keepAlive) stream.unref?.();
+        this.stream = stream;
+        stream.resume().write(encodeFrame(this.options.hello()));
+        return new Promise((resolve5, reject) => {
+          stream.once("close", () => {
+            clearTimeout(handshake);
+            if (this.registered) resolve5();
+            else reject(refusal2);
+            this.registered = false;
+            this.stream = void 0;
+            this.outgoing = [];
+          });
+        });
+      }
+      backOff(attempts, longestMs) {
+        const ms = Math.min(longestMs, BACK_OFF_MS.first * 2 ** attempts) * (0.5 + Math.random() / 2);
+        return new Promise((resolve5) => {
+          const timer = setTimeout(resolve5, ms);
+          if (!this.options.keepAlive) timer.unref();
+          this.endBackOff = () => {
+            clearTimeout(timer);
+            resolve5();
+          };
+        });
+      }
+    };
+  }
+});
+
+// client/mailbox.ts
+var Mailbox;
+var init_mailbox = __esm({
+  "client/mailbox.ts"() {
+    "use strict";
+    init_limits();
+    init_messages();
+    Mailbox = class {
+      constructor(onOwed) {
+        this.onOwed = onOwed;
+      }
+      onOwed;
+      openAsks = /* @__PURE__ */ new Map();
+      personAsks = /* @__PURE__ */ new Map();
+      /** The latest senders that are known to have left. */
+      departed = /* @__PURE__ */ new Set();
+      /** Handed on, and not yet read. */
+      held = /* @__PURE__ */ new Map();
+      /** The journal that mail is coming from. Undefined for a broker that does not say. */
+      journal;
+      /** Only mail whose acknowledgement was lost is offered again, and a mailbox holds no more than this remembers. */
+      recentlyRead = /* @__PURE__ */ new Set();
+      earlierRead = /* @__PURE__ */ new Set();
+      owed = /* @__PURE__ */ new Map();
+      /** What the next broker can vouch for, if it has the same journal. */
+      get holding() {
+        const { journal } = this;
+        const keys = [...this.held].flatMap(([key2, mail]) => mail.journal === journal ? key2 : []);
+        return journal === void 0 ? void 0 : { journal, keys };
+      }
+      /** The mail, if it is new to this client. */
+      receive({ from, message, ask: ask2, read: read2, senderLeft }) {
+        const key2 = mailKey(from.id, message.id);
+        this.notePresence(from.id, !senderLeft);
+        if (ask2) (message.human ? this.personAsks : this.openAsks).set(key2, { key: key2, from, message, state: ask2 });
+        if (read2) return void 0;
+        if (this.recentlyRead.has(key2) || this.earlierRead.has(key2)) {
+          this.owe(key2, "read");
+          return void 0;
+        }
+        const progress = this.held.get(key2)?.progress;
+        this.owe(key2, progress ?? "received");
+        this.held.set(key2, { progress: progress ?? "received", journal: this.journal });
+        return progress ? void 0 : { key: key2, from, message };
+      }
+      notePresence(sessionId, isThere) {
+        this.departed.delete(sessionId);
+        if (!isThere) this.departed.add(sessionId);
+        if (this.departed.size > LIMITS.awaySessions) this.departed.delete(this.departed.values().next().value ?? "");
+      }
+      markBegun(key2) {
+        const mail = this.held.get(key2);
+        if (mail?.progress !== "received") return;
+        mail.progress = "begun";
+        this.owe(key2, "begun");
+      }
+      markRead(key2) {
+        if (!this.held.delete(key2)) return;
+        if (this.recentlyRead.size >= LIMITS.unreadMessages) {
+          this.earlierRead = this.recentlyRead;
+          this.recentlyRead = /* @__PURE__ */ new Set();
+        }
+        this.recentlyRead.add(key2);
+        this.owe(key2, "read");
+      }
+      /** Forgets unread mail, so that it counts as new if it is offered again. False if it was not held. */
+      release(key2) {
+        return this.held.delete(key2);
+      }
+      changeAsk(key2, state) {
+        const asks = this.personAsks.has(key2) ? this.personAsks : this.openAsks;
+        const ask2 = asks.get(key2);
+        if (ask2 && state) asks.set(key2, { ...ask2, state });
+        else asks.delete(key2);
+      }
+      /** Catches up after a reconnect. The broker answers the acknowledgement of withdrawn mail by saying so. */
+      resync(stillOpen, journal) {
+        this.journal = journal;
+        const open = new Set(stillOpen);
+        for (const key2 of [...this.openAsks.keys(), ...this.personAsks.keys()]) {
+          if (!open.has(key2)) this.changeAsk(key2, void 0);
+        }
+        for (const [key2, { progress }] of this.held) this.owe(key2, progress);
+      }
+      takeAck() {
+        if (this.owed.size === 0) return void 0;
+        const keys = { received: [], begun: [], read: [] };
+        for (const [key2, state] of this.owed) keys[state].push(key2);
+        this.owed.clear();
+        return { type: "ack", ...keys, received: [...keys.received, ...keys.begun] };
+      }
+      owe(key2, state) {
+        this.owed.set(key2, state);
+        this.onOwed();
+      }
+    };
+  }
+});
+
+// client/receipts.ts
+var Receipts;
+var init_receipts = __esm({
+  "client/receipts.ts"() {
+    "use strict";
+    init_limits();
+    Receipts = class {
+      waiting = /* @__PURE__ */ new Map();
+      /** Calls `done` with the confirmation, brought up to date if the receipt comes in time. */
+      await(confirmation, done) {
+        const { id, state, connected } = confirmation;
+        if (state !== "queued" || !connected) {
+          done(confirmation);
+          return;
+        }
+        const timer = setTimeout(() => this.settle(id, "queued"), TIMING.receiptMs);
+        this.waiting.set(id, (latest) => {
+          clearTimeout(timer);
+          done({ ...confirmation, state: latest });
+        });
+      }
+      settle(id, state) {
+        this.waiting.get(id)?.(state);
+        this.waiting.delete(id);
+      }
+      settleAll() {
+        for (const id of this.waiting.keys()) this.settle(id, "queued");
+      }
+    };
+  }
+});
+
+// client/version1.ts
+var Version1Gateway;
+var init_version1 = __esm({
+  "client/version1.ts"() {
+    "use strict";
+    init_addresses();
+    init_errors();
+    init_framing();
+    init_limits();
+    init_messages();
+    init_names();
+    Version1Gateway = class {
+      constructor(ends) {
+        this.ends = ends;
+      }
+      ends;
+      lists = /* @__PURE__ */ new Map();
+      sends = /* @__PURE__ */ new Map();
+      /** Open asks with the session at their other end: this client's by message id, other sessions' by key. */
+      asked = /* @__PURE__ */ new Map();
+      askers = /* @__PURE__ */ new Map();
+      request(request) {
+        const { requestId } = request;
+        if (request.method === "list") this.list(requestId, (sessions) => this.respond(requestId, sessions));
+        else if (request.method === "send") this.list(requestId, (live) => this.send(requestId, request.params, live));
+        else if (["watch", "block", "stall"].includes(request.method)) this.respond(requestId, null);
+        else if (request.method === "end_ask") {
+          this.asked.delete(request.params.messageId);
+          this.respond(requestId, null);
+        } else {
+          const text2 = `The running broker is an older one, without "${request.method}". Close every session that uses it; the next one starts a current broker.`;
+          this.refuse(requestId, new IntercomError("E_UNSUPPORTED", text2));
+        }
+      }
+      receive(frame2) {
+        if (frame2.type === "sessions") {
+          this.lists.get(frame2.requestId)?.(frame2.sessions);
+          this.lists.delete(frame2.requestId);
+        } else if (frame2.type === "delivered" || frame2.type === "delivery_failed") {
+          this.confirm(frame2);
+        } else if (frame2.type === "message") {
+          const { from, message } = frame2;
+          if (this.asked.get(message.replyTo ?? "")?.id === from.id) this.asked.delete(message.replyTo ?? "");
+          if (message.expectsReply) this.askers.set(mailKey(from.id, message.id), from);
+          this.ends.toClient({ ...frame2, ask: message.expectsReply ? "waiting" : void 0 });
+        } else {
+          if (frame2.type === "session_left") this.endAbandonedAsksSoon();
+          this.ends.toClient(frame2);
+        }
+      }
+      /** Such a broker tracks no asks, so a departure has to be noticed here. */
+      endAbandonedAsksSoon() {
+        if (this.asked.size + this.askers.size === 0) return;
+        setTimeout(() => this.list(crypto.randomUUID(), (live) => this.endAbandonedAsks(live)), TIMING.graceMs).unref();
+      }
+      endAbandonedAsks(live) {
+        const isGone = (session) => !live.some(({ id }) => id === session.id);
+        for (const [messageId, target] of this.asked) {
+          if (!isGone(target)) continue;
+          this.asked.delete(messageId);
+          const reason = `${displayName(target)} left before answering. Carry on without it or ask someone else.`;
+          this.ends.toClient({ type: "ask_failed", messageId, code: "E_TARGET_DISCONNECTED", reason });
+        }
+        for (const [key2, asker] of this.askers) {
+          if (isGone(asker)) this.closeAsk(key2);
+        }
+      }
+      closeAsk(key2) {
+        if (this.askers.delete(key2)) this.ends.toClient({ type: "ask_changed", key: key2 });
+      }
+      list(requestId, use) {
+        this.lists.set(requestId, use);
+        this.ends.toBroker({ type: "list", requestId });
+      }
+      send(requestId, params, live) {
+        const { message } = params;
+        try {
+          const recipient = resolveAddress(directoryOf(live), params, this.ends.selfId()).session;
+          const bytes = encodeFrame({ type: "send", to: recipient.id, message });
+          if (payloadBytes(bytes) > LIMITS.v1FrameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.v1FrameBytes);
+          this.sends.set(message.id, { requestId, recipient });
+          if (message.expectsReply) this.asked.set(message.id, recipient);
+          if (message.replyTo) this.closeAsk(mailKey(recipient.id, message.replyTo));
+          this.ends.toBroker(bytes);
+        } catch (error) {
+          this.refuse(requestId, asIntercomError(error));
+        }
+      }
+      confirm(frame2) {
+        const send = this.sends.get(frame2.messageId);
+        if (!send) return;
+        this.sends.delete(frame2.messageId);
+        if (frame2.type === "delivery_failed") {
+          this.asked.delete(frame2.messageId);
+          this.refuse(send.requestId, new IntercomError(frame2.code ?? "E_TARGET_NOT_FOUND", frame2.reason));
+          return;
+        }
+        const connected = frame2.delivery !== "queued";
+        const state = connected ? "received" : "queued";
+        const confirmation = { id: frame2.messageId, state, recipient: send.recipient, connected };
+        this.respond(send.requestId, confirmation);
+      }
+      respond(requestId, result) {
+        this.ends.toClient({ type: "response", requestId, result });
+      }
+      refuse(requestId, { code, message }) {
+        this.ends.toClient({ type: "response", requestId, error: { code, message } });
+      }
+    };
+  }
+});
+
+// client/waiters.ts
+function timedOut(id, target, timeoutMs) {
+  return new IntercomError(
+    "E_ASK_TIMEOUT",
+    `${target ? displayName(target) : "The session"} did not answer ask ${id} within ${formatSpan(timeoutMs)}. The question stays open and a late answer will arrive as a message, so do not ask again.`
+  );
+}
+var Waiters;
+var init_waiters = __esm({
+  "client/waiters.ts"() {
+    "use strict";
+    init_addresses();
+    init_errors();
+    init_names();
+    init_text();
+    Waiters = class {
+      /** `tellBroker` reports the endings that the broker cannot see for itself. */
+      constructor(tellBroker) {
+        this.tellBroker = tellBroker;
+      }
+      tellBroker;
+      waiters = /* @__PURE__ */ new Map();
+      get claims() {
+        return [...this.waiters].map(([id, { target, blocking }]) => ({ id, confirmed: target !== void 0, blocking }));
+      }
+      get waiting() {
+        return [...this.waiters.values()].flatMap(({ message, target }) => target ? [{ message, target }] : []);
+      }
+      /** `target` is given for an ask that the broker has already stored. */
+      add(message, timeoutMs, options, onEnd, target) {
+        const { id } = message;
+        const { signal, blocking = false } = options;
+        const abort = () => this.cancel(id, "The ask was cancelled before it was answered.");
+        signal?.addEventListener("abort", abort);
+        const settle = (ending) => {
+          signal?.removeEventListener("abort", abort);
+          onEnd(ending);
+        };
+        this.waiters.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
+      }
+      /** Keeps the ask from timing out within `ms`. False if it has already ended. */
+      extend(id, ms) {
+        const waiter = this.waiters.get(id);
+        if (waiter && waiter.deadline < performance.now() + ms) {
+          clearTimeout(waiter.timer);
+          Object.assign(waiter, this.timerFor(id, ms));
+        }
+        return waiter !== void 0;
+      }
+      /** An ask that nobody is blocked on does not keep the process running. */
+      setBlocking(id, blocking) {
+        const waiter = this.waiters.get(id);
+        if (!waiter) return;
+        waiter.blocking = blocking;
+        if (!blocking) waiter.timer.unref();
+      }
+      confirm(id, target) {
+        const waiter = this.waiters.get(id);
+        if (!waiter) return;
+        waiter.target = target;
+        waiter.options.onSent?.(waiter.message, target);
+      }
+      stall(id, reason) {
+        this.waiters.get(id)?.options.onStalled?.(reason);
+      }
+      /** True if the mail is the answer to a waiting ask, which it then ends. */
+      takeAnswer(mail) {
+        const askId = mail.message.replyTo ?? "";
+        const waiter = this.waiters.get(askId);
+        if (!waiter || waiter.target && !answersFor(waiter.target, mail.from)) return false;
+        if (waiter.message.human && !mail.message.byHand) return false;
+        this.end(askId, mail);
+        return true;
+      }
+      fail(id, error) {
+        this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
+      }
+      timeOut(id, afterMs) {
+        this.end(id, timedOut(id, this.waiters.get(id)?.target, afterMs), "late");
+      }
+      cancel(id, why) {
+        this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
+      }
+      /** Withdraws the asks that someone is waiting on. A question that was left open stays in its recipient's mailbox. */
+      cancelAll(why) {
+        for (const [id, { options, blocking }] of this.waiters) {
+          const wasLeftOpen = options.blocking && !blocking;
+          this.end(id, new IntercomError("E_CANCELLED", why), wasLeftOpen ? "late" : "cancelled");
+        }
+      }
+      timerFor(id, ms) {
+        const timer = setTimeout(() => this.timeOut(id, ms), ms);
+        return { timer, deadline: performance.now() + ms };
+      }
+      end(id, ending, forBroker) {
+        const waiter = this.waiters.get(id);
+        if (!waiter) return;
+        this.waiters.delete(id);
+        clearTimeout(waiter.timer);
+        if (forBroker) this.tellBroker(id, forBroker);
+        waiter.settle(ending);
+      }
+    };
+  }
+});
+
+// client/client.ts
+function compose2(draft) {
+  return { id: crypto.randomUUID(), timestamp: Date.now(), ...draft };
+}
+function closedError() {
+  return new IntercomError("E_CLOSED", "This intercom connection is closed. Connect again.");
+}
+function askExpired() {
+  return new IntercomError("E_ASK_TIMEOUT", "The ask expired unread. Ask again once that session reads its mail.");
+}
+var MOST_REPLACEMENTS, Client;
+var init_client = __esm({
+  "client/client.ts"() {
+    "use strict";
+    init_errors();
+    init_frames();
+    init_messages();
+    init_shape();
+    init_version();
+    init_calls();
+    init_dial();
+    init_launch();
+    init_link();
+    init_mailbox();
+    init_receipts();
+    init_version1();
+    init_waiters();
+    MOST_REPLACEMENTS = 3;
+    Client = class {
+      constructor(options) {
+        this.options = options;
+        this.id = options.id ?? crypto.randomUUID();
+        this.profile = options.profile;
+        this.link = new Link({
+          dial: options.dial ?? ((signal) => dial(options.settings, signal)),
+          keepAlive: options.keepAlive,
+          silence: () => silentBroker(options.settings.paths),
+          hello: () => this.hello(),
+          up: (frame2) => this.up(frame2),
+          down: (error) => this.down(error),
+          frame: (frame2) => this.gateway ? this.gateway.receive(frame2) : this.receive(frame2),
+          beforeWrite: () => {
+            const ack = this.mailbox.takeAck();
+            return this.gateway ? void 0 : ack;
+          }
+        });
+        void this.link.run();
+      }
+      options;
+      id;
+      profile;
+      /** Why the broker cannot be reached, while it cannot. */
+      failure;
+      /** How many times it has registered. */
+      connections = 0;
+      instance = crypto.randomUUID();
+      link;
+      calls = new Calls(() => silentBroker(this.options.settings.paths));
+      receipts = new Receipts();
+      mailbox = new Mailbox(() => this.link.scheduleWrite());
+      waiters = new Waiters((messageId, outcome) => this.tell("end_ask", { messageId, outcome }));
+      /** Requests that last as long as a connection, and so are made again on the next. */
+      subscriptions = /* @__PURE__ */ new Map();
+      replacements = 0;
+      greetedAs;
+      gateway;
+      closed;
+      get connected() {
+        return this.link.isUp;
+      }
+      get self() {
+        return { id: this.id, ...this.profile };
+      }
+      /** Asks to this session that can still be answered, by key. */
+      get openAsks() {
+        return this.mailbox.openAsks;
+      }
+      /** The same for the asks that are put to this session's person. */
+      get personAsks() {
+        return this.mailbox.personAsks;
+      }
+      /** This session's own asks that it is waiting on. */
+      get waiting() {
+        return this.waiters.waiting;
+      }
+      /** Waits out a reconnect. Rejects if the broker cannot be started, or stays silent. */
+      call(method, params, onResult) {
+        if (this.closed) return Promise.reject(closedError());
+        if (this.failure) this.link.retryNow();
+        return this.calls.make(method, params, onResult);
+      }
+      /** Makes a request now and after every reconnect, in place of the last one of its kind. */
+      subscribe(method, params) {
+        this.subscriptions.set(method, () => this.tell(method, params));
+        if (this.connected) this.tell(method, params);
+      }
+      /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
+      send(address, draft, onStored) {
+        return new Promise((resolve5, reject) => {
+          this.post(address, compose2(draft), false, (confirmation) => {
+            onStored?.(confirmation.recipient, confirmation.id);
+            this.receipts.await(confirmation, resolve5);
+          }).catch(reject);
+        });
+      }
+      /** Resolves with the answer, which the caller must mark read. */
+      ask(address, draft, options = {}) {
+        return new Promise((resolve5, reject) => {
+          this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve5(ending));
+        });
+      }
+      /** As `ask`, for a caller that must learn of the ending in step with its other mail. Returns the ask. */
+      pose(address, draft, options, onEnd) {
+        if (options.signal?.aborted) throw new IntercomError("E_CANCELLED", "The ask was cancelled before it was sent.");
+        const message = Object.assign(compose2(draft), { expectsReply: true });
+        this.waiters.add(message, options.timeoutMs ?? this.options.settings.config.askTimeoutMs, options, onEnd);
+        this.post(address, message, options.blocking, ({ recipient }) => this.waiters.confirm(message.id, recipient)).catch(
+          (error) => this.waiters.fail(message.id, asIntercomError(error))
+        );
+        return message;
+      }
+      /** Tells the broker whether this session is blocked on these asks. Rejects with `E_MUTUAL_ASK` if it cannot be. */
+      async block(messageIds, blocking) {
+        for (const id of messageIds) this.waiters.setBlocking(id, blocking);
+        await this.call("block", { messageIds, blocking }).catch((error) => {
+          const failure2 = asIntercomError(error);
+          if (failure2.code === "E_MUTUAL_ASK") throw failure2;
+          if (failure2.code !== "E_UNSUPPORTED" || blocking) return;
+          for (const messageId of messageIds) this.tell("end_ask", { messageId, outcome: "late" });
+        });
+      }
+      async cancel(messageId) {
+        const result = await this.call("cancel", { messageId });
+        this.waiters.cancel(messageId, "The ask was withdrawn.");
+        return result;
+      }
+      /** Whether the sender of mail that this session holds, or of an open ask, has left since. */
+      hasLeft(senderId) {
+        return this.mailbox.departed.has(senderId);
+      }
+      /** Says that mail is being acted on, though it is not yet safe to forget. */
+      markBegun(key2) {
+        this.mailbox.markBegun(key2);
+      }
+      markRead(key2) {
+        this.mailbox.markRead(key2);
+      }
+      /** Leaves mail unread and lets the next connection be handed it again. */
+      release(key2) {
+        this.mailbox.release(key2);
+      }
+      /** Publishes whichever of `changes` are news. */
+      update(changes) {
+        const keys = Object.keys(changes);
+        if (keys.every((key2) => changes[key2] === this.profile[key2])) return;
+        this.profile = {
+          ...this.profile,
+          ...changes,
+          model: changes.model ?? this.profile.model,
+          lastActivity: Date.now()
+        };
+        this.link.write({ type: "presence", ...changes });
+      }
+      /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
+      close(returning = false) {
+        if (!this.closed) this.waiters.cancelAll("The session ended before the ask was answered.");
+        this.closed ??= this.link.close({ type: "unregister", returning }).then(() => {
+          this.calls.failAll(closedError());
+          this.receipts.settleAll();
+        });
+        return this.closed;
+      }
+      async post({ to, cwd }, message, blocking, onConfirmed) {
+        checkedSize(message);
+        if (message.interview !== void 0) checkShape(JSON.stringify({ params: { message } }), "E_INVALID_MESSAGE");
+        await this.call(
+          message.human ? "ask_person" : "send",
+          { to, cwd, message, blocking: blocking || void 0 },
+          (confirmation) => {
+            if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), void 0);
+            if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
+            onConfirmed(confirmation);
+            this.options.events.changed?.();
+          }
+        );
+      }
+      /** A request whose failure needs no handling: what it says is said again on the next connection. */
+      tell(method, params) {
+        this.call(method, params).catch(() => void 0);
+      }
+      hello() {
+        const { settings, observer } = this.options;
+        this.greetedAs = this.profile;
+        return {
+          type: "register",
+          session: this.profile,
+          sessionId: this.id,
+          scopeId: settings.scope,
+          features: FEATURES,
+          instance: this.instance,
+          observer,
+          waiting: this.waiters.claims,
+          unconfirmed: this.calls.unconfirmed,
+          holding: this.mailbox.holding,
+          historyDays: settings.config.historyDays
+        };
+      }
+      up(greeting) {
+        const { sessionId, features = [], openAsks = [], refused = [], problems = [] } = greeting;
+        this.id = sessionId;
+        this.failure = void 0;
+        this.connections++;
+        if (features.includes(MAILBOX_FEATURE)) {
+          this.gateway = void 0;
+          this.mailbox.resync(openAsks, greeting.journal);
+          this.replaceIfOlder(greeting.version);
+        } else {
+          this.mailbox.journal = void 0;
+          this.gateway ??= new Version1Gateway({
+            toBroker: (frame2) => this.link.write(frame2),
+            toClient: (frame2) => this.receive(frame2),
+            selfId: () => this.id
+          });
+          this.gateway.endAbandonedAsksSoon();
+        }
+        if (this.profile !== this.greetedAs) this.link.write({ type: "presence", ...this.profile });
+        this.calls.resume(
+          refused,
+          (request, bytes) => this.gateway ? this.gateway.request(request) : this.link.write(bytes)
+        );
+        for (const renew of this.subscriptions.values()) renew();
+        for (const problem of problems) this.options.events.problem?.(problem);
+        this.options.events.changed?.();
+      }
+      /** A broker that finds an older one running takes its place. One that cannot is not asked to try for ever. */
+      replaceIfOlder(version = "1.0.0") {
+        if (!isOlder(version, VERSION) || ++this.replacements > MOST_REPLACEMENTS) return;
+        launchBroker(this.options.settings).catch(() => void 0);
+      }
+      down(error) {
+        this.calls.suspend();
+        if (error?.code === "E_SESSION_HELD" && !this.options.insistOnId) {
+          const held = this.id;
+          this.id = held === this.options.id && this.options.spareId || crypto.randomUUID();
+          this.options.events.warning?.(`Another session holds the id ${held} (${error.code}), so this one is ${this.id}.`);
+        } else if (error) {
+          this.failure = error;
+          this.calls.failUnsent(error);
+          this.options.events.warning?.(error.message);
+        }
+        this.options.events.changed?.();
+      }
+      receive(frame2) {
+        const { events } = this.options;
+        switch (frame2.type) {
+          case "response":
+            this.calls.settle(frame2);
+            return;
+          case "receipt":
+            this.receipts.settle(frame2.messageId, frame2.state);
+            if (frame2.state === "expired") this.waiters.fail(frame2.messageId, askExpired());
+            return;
+          case "logged":
+            events.logged?.(frame2.entry);
+            return;
+          case "error":
+            events.problem?.(frame2.error);
+            return;
+          case "message":
+            this.deliver(this.mailbox.receive(frame2));
+            break;
+          case "withdrawn":
+            this.mailbox.changeAsk(frame2.key, void 0);
+            if (this.mailbox.release(frame2.key)) events.withdrawn?.(frame2.key, frame2.state);
+            break;
+          case "ask_changed":
+            this.mailbox.changeAsk(frame2.key, frame2.ask);
+            break;
+          case "ask_stalled":
+            this.waiters.stall(frame2.messageId, frame2.reason);
+            break;
+          case "session_joined":
+            this.mailbox.notePresence(frame2.session.id, true);
+            break;
+          case "session_left":
+            this.mailbox.notePresence(frame2.sessionId, frame2.returning === true);
+            break;
+          case "ask_failed":
+            this.waiters.fail(frame2.messageId, new IntercomError(frame2.code, frame2.reason));
+            break;
+        }
+        events.changed?.();
+      }
+      deliver(mail) {
+        if (mail && !this.waiters.takeAnswer(mail)) this.options.events.mail?.(mail);
+      }
+    };
+  }
+});
+
+// extension/person/traffic.ts
+function keyOf2({ from, message }) {
+  return mailKey(from.id, message.id);
+}
+var PAGE2, MOST_KEPT, TrafficWatcher, View;
+var init_traffic = __esm({
+  "extension/person/traffic.ts"() {
+    "use strict";
+    init_client();
+    init_errors();
+    init_messages();
+    PAGE2 = 100;
+    MOST_KEPT = 2e3;
+    TrafficWatcher = class {
+      constructor(settings, profile, changed) {
+        this.changed = changed;
+        const logged = (entry) => {
+          for (const view of this.views) view.add(entry);
+          changed();
+        };
+        this.observer = new Client({ settings, profile, observer: true, keepAlive: false, events: { logged } });
+        this.observer.subscribe("follow", {});
+      }
+      changed;
+      observer;
+      views = /* @__PURE__ */ new Set();
+      connections = 1;
+      view(sessionId) {
+        const view = new View(this.observer, sessionId, this.changed, () => this.views.delete(view));
+        this.views.add(view);
+        return view;
+      }
+      /** Call now and then. It catches up on what has been read since, and on what a reconnect has missed. */
+      refresh() {
+        const hasReconnected = this.observer.connections > this.connections;
+        this.connections = Math.max(this.connections, this.observer.connections);
+        for (const view of this.views) void (hasReconnected ? view.load() : view.refreshStates());
+      }
+      close() {
+        void this.observer.close();
+      }
+    };
+    View = class {
+      constructor(observer, sessionId, changed, close) {
+        this.observer = observer;
+        this.sessionId = sessionId;
+        this.changed = changed;
+        this.close = close;
+        void this.load();
+      }
+      observer;
+      sessionId;
+      changed;
+      close;
+      entries = [];
+      isLoading = false;
+      failure;
+      query = "";
+      limit = PAGE2;
+      isOutdated = false;
+      isRefreshing = false;
+      /** What has come while the history was being searched. */
+      meanwhile = [];
+      search(query) {
+        this.query = query;
+        this.limit = PAGE2;
+        this.entries = this.entries.filter((entry) => this.wants(entry));
+        void this.load();
+      }
+      loadOlder() {
+        if (this.isLoading || this.entries.length < this.limit || this.limit >= MOST_KEPT) return;
+        this.limit = Math.min(MOST_KEPT, this.entries.length + PAGE2);
+        void this.load();
+      }
+      add(entry) {
+        if (this.isLoading) this.meanwhile.push(entry);
+        if (this.wants(entry)) this.entries = [...this.entries.slice(1 - MOST_KEPT), entry];
+      }
+      /** One search runs at a time. If what is wanted changes meanwhile, its result is dropped and another follows. */
+      async load() {
+        this.isOutdated = true;
+        if (this.isLoading) return;
+        for (this.isLoading = true; this.isOutdated; ) {
+          this.isOutdated = false;
+          const { sessionId: session, query, limit } = this;
+          try {
+            const past = await this.observer.call("history", { session, query: query || void 0, limit });
+            if (this.isOutdated) continue;
+            const all = this.meanwhile.filter((entry) => this.wants(entry));
+            const known = new Set(past.map(keyOf2));
+            this.entries = [...past, ...all.filter((entry) => !known.has(keyOf2(entry)))];
+            this.failure = void 0;
+          } catch (error) {
+            this.failure = messageOf(error);
+          }
+        }
+        this.isLoading = false;
+        this.meanwhile = [];
+        this.changed();
+      }
+      async refreshStates() {
+        const unread = this.entries.filter(({ state }) => state === "queued" || state === "received");
+        if (unread.length === 0 || this.isRefreshing) return;
+        this.isRefreshing = true;
+        const states = await this.observer.call("states", { keys: unread.map(keyOf2) }).catch(() => []);
+        for (const [index, entry] of unread.entries()) entry.state = states[index] ?? entry.state;
+        this.isRefreshing = false;
+        this.changed();
+      }
+      wants({ from, to, message: { content } }) {
+        if (this.sessionId !== void 0 && from.id !== this.sessionId && to.id !== this.sessionId) return false;
+        const texts = [content.text, ...(content.attachments ?? []).map(({ name }) => name)];
+        return texts.some((text2) => text2.toLowerCase().includes(this.query.toLowerCase()));
+      }
+    };
   }
 });
 
@@ -1768,54 +3934,66 @@ __export(overlay_exports, {
   showOverlay: () => showOverlay
 });
 async function showOverlay(session) {
-  const { ctx, client, holdups, roster, ended } = session;
-  const listed = client.call("list", {}).catch(() => []);
-  roster.sessions = await Promise.race([listed, (0, import_promises3.setTimeout)(FIRST_LIST_MS, [], { ref: false })]);
+  const { ctx, client, holdups, roster, ended, guard } = session;
+  roster.forget();
+  await Promise.race([roster.fetch(), (0, import_promises4.setTimeout)(FIRST_LIST_MS, void 0, { ref: false })]);
   let shown = false;
   holdups.isOverlayOpen = true;
   await ctx.ui.custom(
     (tui, theme, _keybindings, done) => {
       shown = true;
+      const redraw = () => guard(() => tui.requestRender());
+      const watcher = new TrafficWatcher(session.settings, client.profile, redraw);
+      const stopViewing = roster.view(() => {
+        watcher.refresh();
+        redraw();
+      });
       const close = () => {
         stopViewing();
+        watcher.close();
         ended.removeEventListener("abort", close);
         done(void 0);
       };
-      const overlay = new Overlay(tui, theme, {
-        state: () => ({
-          self: client.self,
-          peers: roster.sessions.filter(({ id }) => id !== client.id),
-          waits: roster.asks.filter(({ state }) => state === "waiting"),
-          asks: [...client.openAsks.values()],
-          failure: client.failure?.message
-        }),
-        conversation: (id) => client.call("history", { session: id, limit: CONVERSATION_MESSAGES }).catch(() => []),
-        mentions: (text2) => findMentions(text2, ctx.cwd),
-        completion: pathCompletion(ctx.cwd),
-        send: async (peer, text2, mode) => session.notify(await sendByHand(session, peer.id, text2, mode)),
-        answer: async (ask2, text2) => session.notify(await answerByHand(session, ask2, text2)),
-        close
-      });
-      const stopViewing = roster.view(() => session.guard(() => overlay.refresh()));
       ended.addEventListener("abort", close);
-      return overlay;
+      return new Overlay(tui, theme, backendFor(session, watcher, close));
     },
     { overlay: true, overlayOptions: { width: "100%", anchor: "center" } }
   );
   holdups.isOverlayOpen = false;
   return shown;
 }
-var import_promises3, FIRST_LIST_MS, CONVERSATION_MESSAGES;
+function backendFor(session, watcher, close) {
+  const { client, roster } = session;
+  const { cwd } = client.profile;
+  return {
+    state: () => ({
+      self: client.self,
+      peers: roster.entries.filter((entry) => entry.session.id !== client.id),
+      waits: roster.asks.filter(({ state }) => state === "waiting"),
+      asks: asksForHand(session),
+      failure: client.failure?.message
+    }),
+    traffic: (sessionId) => watcher.view(sessionId),
+    whole: async (from, messageId) => (await watcher.observer.call("message", { messageId, from })).message,
+    mentions: (text2) => findMentions(text2, cwd),
+    completion: pathCompletion(cwd),
+    send: async (peer, text2, mode) => session.notify(await sendByHand(session, peer?.id ?? "*", text2, mode)),
+    answer: async (ask2, text2) => session.notify(await answerByHand(session, ask2, text2)),
+    cancel: (messageId) => cancelByHand(session, messageId),
+    close
+  };
+}
+var import_promises4, FIRST_LIST_MS;
 var init_overlay2 = __esm({
   "extension/person/overlay.ts"() {
     "use strict";
-    import_promises3 = require("node:timers/promises");
+    import_promises4 = require("node:timers/promises");
     init_overlay();
     init_by_hand();
     init_mentions();
     init_path_completion();
+    init_traffic();
     FIRST_LIST_MS = 100;
-    CONVERSATION_MESSAGES = 20;
   }
 });
 
@@ -1828,18 +4006,27 @@ module.exports = __toCommonJS(index_exports);
 
 // client/config.ts
 var import_node_fs2 = require("node:fs");
-var import_node_module = require("node:module");
+var import_node_module2 = require("node:module");
 var v = require("valibot");
 init_errors();
 init_limits();
 init_paths();
 init_text();
 init_decode();
-function key(schema, fallback, expected) {
-  return { schema, fallback, expected };
+function key(schema, fallback, expected, safe) {
+  return { schema, fallback, expected, safe };
 }
-var flag = (fallback) => key(v.boolean(), fallback, "true or false");
-var choice = (first, ...others) => key(v.picklist([first, ...others]), first, `one of ${[first, ...others].map((text2) => `"${text2}"`).join(", ")}`);
+var Word = v.pipe(v.string(), v.trim(), v.toLowerCase());
+var Flag = v.union([
+  v.boolean(),
+  v.pipe(
+    Word,
+    v.picklist(["true", "false"]),
+    v.transform((word) => word === "true")
+  )
+]);
+var flag = (fallback, safe) => key(Flag, fallback, "true or false", safe);
+var choice = (options, safe) => key(v.pipe(Word, v.picklist(options)), options[0], `one of ${options.map((text2) => `"${text2}"`).join(", ")}`, safe);
 var MILLISECONDS = `a number of milliseconds from 1 to ${TIMING.longestMs}`;
 var Milliseconds = v.pipe(
   v.number(),
@@ -1847,17 +4034,20 @@ var Milliseconds = v.pipe(
 );
 var SHORTCUT = /^((ctrl|alt|shift|super)\+)+([^\s+]|[a-z]+\d*)$|^f\d\d?$/;
 var KEYS = {
-  enabled: flag(true),
-  confirmSend: flag(false),
+  enabled: flag(true, { value: false, effect: "the intercom is off" }),
+  confirmSend: flag(false, { value: true, effect: "you are asked before each send" }),
   replyHint: flag(true),
   status: key(v.optional(v.string()), void 0, "a string"),
   brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, 'a program, such as "bun"'),
   brokerArgs: key(v.optional(v.array(v.string())), void 0, "an array of strings"),
-  inboundTrigger: choice("always", "replies", "never"),
-  busyDelivery: choice("steer", "idle", "human-first"),
+  inboundTrigger: choice(["always", "replies", "never"], { value: "never", effect: "mail wakes no session" }),
+  busyDelivery: choice(["steer", "idle", "human-first"]),
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
   maxChatter: key(v.pipe(v.number(), v.integer(), v.minValue(0)), 10, "a whole number, 0 or more"),
-  historyDays: key(v.optional(v.pipe(v.number(), v.finite(), v.minValue(0))), 7, "a number of days, 0 or more"),
+  historyDays: key(v.optional(v.pipe(v.number(), v.finite(), v.minValue(0))), 7, "a number of days, 0 or more", {
+    value: void 0,
+    effect: "no history is deleted for its age"
+  }),
   trustPipe: flag(false),
   shortcut: key(
     v.nullable(v.pipe(v.string(), v.toLowerCase(), v.regex(SHORTCUT))),
@@ -1867,21 +4057,36 @@ var KEYS = {
 };
 function loadSettings(env = process.env) {
   const paths = resolvePaths(env);
-  const values = Object.fromEntries(Object.entries(KEYS).map(([name, { fallback }]) => [name, fallback]));
+  const values = Object.fromEntries(
+    Object.entries(KEYS).map(([name, { fallback }]) => [name, fallback])
+  );
   const warnings = [];
-  let unreadable = false;
+  let [unreadable, text2] = [false, ""];
+  const guard = (name) => {
+    const { safe } = KEYS[name];
+    if (safe) values[name] = safe.value;
+    return safe ? [safe.effect] : [];
+  };
+  const warn = (fault, effects) => warnings.push(`${paths.config}: ${fault}${effects.length > 0 ? ` Until then, ${effects.join(", and ")}.` : ""}`);
   try {
-    for (const [name, value] of Object.entries(readObject(paths.config))) {
-      const outcome = checkKey(name, value);
-      if ("fault" in outcome) warnings.push(`${paths.config}: ${outcome.fault}`);
-      else values[name] = outcome.value;
-      if ("fault" in outcome && name === "historyDays") values.historyDays = void 0;
-    }
+    const file = readText(paths.config);
+    text2 = file.text;
+    if (file.guessedEncoding)
+      warn(`it is not valid UTF-8, and was read as ${file.guessedEncoding}, which is a guess. Save it as UTF-8.`, []);
+    const outcomes = Object.entries(parseObject(text2)).map(([name, value]) => checkKey(name, value));
+    for (const outcome of outcomes) if ("value" in outcome) values[outcome.name] = outcome.value;
+    for (const outcome of outcomes)
+      if ("fault" in outcome) warn(outcome.fault, outcome.name ? guard(outcome.name) : []);
   } catch (error) {
     unreadable = true;
-    values.inboundTrigger = "never";
-    values.historyDays = void 0;
-    warnings.push(`${paths.config}: ${messageOf(error)}. Mail wakes no session until this is mended.`);
+    const meantOff = /^(?!\s*\/\/).*?enabled\W{1,8}false/im.test(text2);
+    const guarded2 = [
+      "inboundTrigger",
+      "confirmSend",
+      "historyDays",
+      ...meantOff ? ["enabled"] : []
+    ];
+    warn(`${messageOf(error)}. Mend that.`, guarded2.flatMap(guard));
   }
   const timeout = env.PI_INTERCOM_ASK_TIMEOUT_MS?.trim();
   if (timeout && v.is(Milliseconds, Number(timeout))) values.askTimeoutMs = Number(timeout);
@@ -1894,33 +4099,44 @@ function loadSettings(env = process.env) {
     unreadable
   };
 }
-function checkKey(name, value) {
-  if (!Object.hasOwn(KEYS, name)) {
-    const near = closest(preview(name), Object.keys(KEYS));
-    return { fault: `"${preview(name)}" is not a setting. ${near ? `Did you mean "${near}"?` : "Remove it."}` };
+function checkKey(given, value) {
+  const names = Object.keys(KEYS);
+  const bare = (word) => word.toLowerCase().replace(/[\s_-]/g, "");
+  const name = names.find((known) => bare(known) === bare(given));
+  if (!name) {
+    const near = closest(preview(given), names);
+    const fault = `"${preview(given)}" is not a setting. ${near ? `Did you mean "${near}"? Correct it.` : "Remove it."}`;
+    const isSlip = near && editDistance(bare(near), bare(preview(given))) <= 2;
+    return {
+      fault,
+      name: isSlip && v.safeParse(KEYS[near].schema, value).output !== KEYS[near].fallback ? near : void 0
+    };
   }
   const { schema, expected } = KEYS[name];
   const result = v.safeParse(schema, value);
-  if (result.success) return { value: result.output };
-  return { fault: `"${name}" is ignored, since it is ${preview(JSON.stringify(value))}. Set it to ${expected}.` };
+  if (result.success) return { name, value: result.output };
+  return { name, fault: `"${name}" is ignored, since it is ${preview(JSON.stringify(value))}. Set it to ${expected}.` };
 }
-function readObject(path) {
+function readText(path) {
   let bytes;
   try {
     bytes = (0, import_node_fs2.readFileSync)(path);
   } catch (error) {
-    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return {};
+    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return { text: "" };
     throw error;
   }
-  const text2 = decodeText(bytes);
-  if (text2 === void 0) throw new Error("it is not a text file");
-  const value = parseJsonc(text2);
+  const decoded = decodeText(bytes);
+  if (!decoded) throw new Error("it is not a text file");
+  return decoded;
+}
+function parseObject(text2) {
+  const value = text2 ? parseJsonc(text2) : void 0;
   if (value === void 0) return {};
   if (typeof value === "object" && value !== null && !Array.isArray(value)) return value;
   throw new Error('line 1, column 1: it must hold one object, such as { "enabled": true }');
 }
 function parseJsonc(text2) {
-  const jsonc = (0, import_node_module.createRequire)(bundleUrl)("jsonc-parser");
+  const jsonc = (0, import_node_module2.createRequire)(bundleUrl)("jsonc-parser");
   const errors = [];
   const value = jsonc.parse(text2, errors, { allowTrailingComma: true, allowEmptyContent: true });
   const [first] = errors;
@@ -2004,7 +4220,7 @@ function isStop(entry) {
 }
 
 // extension/person/command.ts
-var import_pi_tui9 = require("@mariozechner/pi-tui");
+var import_pi_tui13 = require("@mariozechner/pi-tui");
 
 // conversation/tool/queries.ts
 init_addresses();
@@ -2015,7 +4231,7 @@ init_text();
 init_wording();
 
 // conversation/tool/arguments.ts
-var import_node_fs4 = require("node:fs");
+var import_node_fs5 = require("node:fs");
 var v5 = require("valibot");
 init_attachments();
 init_errors();
@@ -2081,7 +4297,7 @@ function parseIntercomArguments(input, cwd) {
 function realDirectory(directory, cwd) {
   const path = resolveUserPath(directory, cwd);
   try {
-    return (0, import_node_fs4.realpathSync)(path);
+    return (0, import_node_fs5.realpathSync)(path);
   } catch {
     return path;
   }
@@ -2177,7 +4393,7 @@ async function historyAction({ conversation: { client } }, args) {
     const kind = message.expectsReply ? "ask" : message.replyTo ? "reply" : "message";
     const files = (message.content.attachments ?? []).map(({ name }) => ` + ${quoted(name)}`).join("");
     const text2 = JSON.stringify(oneLine(message.content.text, HISTORY_CHARS));
-    return `\u2022 ${ageOf(at)} ago \xB7 ${party(from)} \u2192 ${party(to)} \xB7 ${kind} ${shortMessageId(message.id)} \xB7 ${state}: ${text2}${files}`;
+    return `\u2022 ${ageOf(at)} ago \xB7 ${party(from)} \u2192 ${party(to)} \xB7 ${kind} ${shortMessageId(message.id)}${message.byHand ? " by hand" : ""} \xB7 ${state}: ${text2}${files}`;
   };
   return { text: section("History, newest last", entries.map(row), "No messages match.") };
 }
@@ -2188,11 +4404,19 @@ init_messages();
 init_names();
 init_text();
 init_by_hand();
-var USAGE = "Usage: /intercom \xB7 /intercom send <to> <text> \xB7 /intercom reply <text> \xB7 /intercom status";
+var USAGE = "Usage: /intercom \xB7 /intercom send <to> <text> \xB7 /intercom reply <text> \xB7 /intercom status \xB7 /intercom help";
+var HELP = `/intercom                     Open the overlay: sessions, waits and all traffic
+/intercom send <to> <text>    Send a message. <to> is a name, an id, or * for everyone; @path attaches a file
+/intercom reply [<id>] <text> Answer an open ask. The id is needed if there are several
+/intercom status              Show this session's connection, and any faults in the config
+/intercom help                Show this
+
+Name this session with /name, so that others can address it.`;
 var SUBCOMMANDS = [
   { value: "send ", label: "send", description: "Send a message to a session" },
   { value: "reply ", label: "reply", description: "Answer the open ask" },
-  { value: "status", label: "status", description: "Show this session's connection" }
+  { value: "status", label: "status", description: "Show this session's connection" },
+  { value: "help", label: "help", description: "List these commands" }
 ];
 function split(text2) {
   const [, quoted2, bare, rest = ""] = /^\s*(?:"([^"]*)"|(\S*))\s*([\s\S]*)$/.exec(text2) ?? [];
@@ -2212,6 +4436,7 @@ async function perform(session, args) {
   if (subcommand === "send" && text2) return sendByHand(session, to, text2, "message");
   if (subcommand === "reply" && rest) return answer(session, rest);
   if (subcommand === "status") return describeConnection(session.conversation);
+  if (["help", "--help", "-h", "?"].includes(subcommand)) return HELP;
   if (subcommand) throw new IntercomError("E_INVALID_ARGUMENT", USAGE);
   const { showOverlay: showOverlay2 } = await Promise.resolve().then(() => (init_overlay2(), overlay_exports));
   return await showOverlay2(session) ? void 0 : `${await describeSessions(session.conversation)}
@@ -2219,7 +4444,7 @@ async function perform(session, args) {
 ${USAGE}`;
 }
 function answer(session, args) {
-  const open = [...session.client.openAsks.values()];
+  const open = asksForHand(session);
   if (!open[0]) throw new IntercomError("E_REPLY_TARGET", "No ask is open. Use /intercom send <to> <text>.");
   if (open.length === 1) return answerByHand(session, open[0], args);
   const [which, text2] = split(args);
@@ -2244,7 +4469,7 @@ async function completeCommand({ client }, typed) {
   }
   const sessions = client.connected ? await client.call("list", {}).catch(() => []) : [];
   const peers = sessions.filter(({ id }) => id !== client.id);
-  const items = (0, import_pi_tui9.fuzzyFilter)(peers, name[1] ?? name[2] ?? "", displayName).map((peer) => {
+  const items = (0, import_pi_tui13.fuzzyFilter)(peers, name[1] ?? name[2] ?? "", displayName).map((peer) => {
     const label = displayName(peer);
     const isPlain = !label.includes('"') && peers.every((other) => other === peer || displayName(other) !== label);
     const address = isPlain ? label : oneLine(peer.id);
@@ -2253,1303 +4478,8 @@ async function completeCommand({ client }, typed) {
   return items.length > 0 ? items : null;
 }
 
-// client/client.ts
-init_errors();
-
-// protocol/frames.ts
-var v7 = require("valibot");
-init_schemas();
-var MAILBOX_FEATURE = "mailbox-v1";
-var WAITS_FEATURE = "waits-v1";
-var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE];
-function frame(type, entries) {
-  return v7.object({ type: v7.literal(type), ...entries });
-}
-var Strings = v7.array(v7.string());
-var Code = v7.custom((code) => typeof code === "string");
-var WaitingAsk = v7.object({ id: Id, confirmed: v7.boolean(), blocking: v7.optional(v7.boolean()) });
-var CLIENT_FRAMES = {
-  register: frame("register", {
-    session: Profile,
-    sessionId: v7.optional(Id),
-    scopeId: v7.optional(Path),
-    features: v7.optional(Strings),
-    /** The same token on a new connection replaces the old one instead of colliding with it. */
-    instance: v7.optional(Id),
-    /** Reads the roster and the history without joining. */
-    observer: v7.optional(v7.boolean()),
-    waiting: v7.optional(v7.array(WaitingAsk)),
-    /** Ids of the sends that are about to be repeated, in order. */
-    unconfirmed: v7.optional(v7.array(Id)),
-    /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
-    holding: v7.optional(v7.object({ journal: v7.string(), keys: Strings })),
-    historyDays: v7.optional(v7.pipe(v7.number(), v7.minValue(0)))
-  }),
-  unregister: frame("unregister", { returning: v7.optional(v7.boolean()) }),
-  presence: frame("presence", Presence.entries),
-  list: frame("list", { requestId: Id }),
-  // The message is checked by the handler, which can refuse it without hanging up.
-  send: frame("send", { to: v7.optional(v7.unknown()), message: v7.looseObject({ id: v7.string() }) }),
-  health: frame("health", { requestId: Id }),
-  message_receipt: frame("message_receipt", {}),
-  cancel_ask: frame("cancel_ask", { messageId: Id }),
-  cancel_message: frame("cancel_message", { messageId: Id }),
-  request: frame("request", { requestId: Id, method: v7.string(), params: v7.unknown() }),
-  /** `begun`: those of the received that are being acted on. */
-  ack: frame("ack", { received: Strings, begun: v7.optional(Strings), read: Strings })
-};
-var BROKER_FRAMES = {
-  registered: frame("registered", {
-    sessionId: Id,
-    features: v7.optional(Strings),
-    /** Keys of the asks that this session can still answer. */
-    openAsks: v7.optional(Strings),
-    /** Those of the `unconfirmed` sends that were refused. Repeating one could put it behind a later message. */
-    refused: v7.optional(Strings),
-    problems: v7.optional(Strings),
-    journal: v7.optional(v7.string()),
-    /** Of the package. The first release does not say. */
-    version: v7.optional(v7.string())
-  }),
-  sessions: frame("sessions", { requestId: v7.string(), sessions: v7.array(Session) }),
-  message: frame("message", {
-    from: Session,
-    message: Message,
-    ask: v7.optional(AskState),
-    /** Read earlier, and offered again only because it is an open ask. */
-    read: v7.optional(v7.boolean()),
-    senderLeft: v7.optional(v7.boolean())
-  }),
-  delivered: frame("delivered", { messageId: v7.string(), delivery: v7.optional(v7.string()) }),
-  delivery_failed: frame("delivery_failed", { messageId: v7.string(), reason: v7.string(), code: v7.optional(Code) }),
-  session_joined: frame("session_joined", { session: Session }),
-  presence_update: frame("presence_update", { session: Session }),
-  session_left: frame("session_left", { sessionId: v7.string(), returning: v7.optional(v7.boolean()) }),
-  error: frame("error", { error: v7.string(), code: v7.optional(Code) }),
-  health_ok: frame("health_ok", { requestId: v7.string(), protocol: v7.string(), version: v7.number() }),
-  response: frame("response", {
-    requestId: v7.string(),
-    result: v7.optional(v7.unknown()),
-    error: v7.optional(v7.object({ code: Code, message: v7.string() }))
-  }),
-  receipt: frame("receipt", { messageId: v7.string(), state: MessageState }),
-  withdrawn: frame("withdrawn", { key: v7.string(), state: MessageState }),
-  ask_changed: frame("ask_changed", { key: v7.string(), ask: v7.optional(AskState) }),
-  ask_failed: frame("ask_failed", { messageId: v7.string(), code: Code, reason: v7.string() }),
-  /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
-  ask_stalled: frame("ask_stalled", { messageId: v7.string(), reason: v7.optional(v7.string()) }),
-  logged: frame("logged", { entry: v7.custom((entry) => typeof entry === "object") })
-};
-function typeIn(known, frame2) {
-  const type = typeof frame2 === "object" && frame2 !== null && "type" in frame2 ? frame2.type : void 0;
-  return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
-}
-
-// client/client.ts
-init_messages();
-
-// protocol/shape.ts
-init_errors();
-init_limits();
-var [QUOTE, BACKSLASH, COMMA] = [34, 92, 44];
-var CURLY = 32;
-var [OPEN, CLOSE] = [123, 125];
-function checkShape(json, code = "E_PROTOCOL") {
-  let [level, values] = [0, 0];
-  for (let index = 0; index < json.length; index++) {
-    const character = json.charCodeAt(index);
-    if (character === QUOTE) index = endOfString(json, index);
-    else if ((character | CURLY) === CLOSE) level--;
-    else if (character === COMMA || (character | CURLY) === OPEN) {
-      if (character !== COMMA && ++level > LIMITS.frameDepth) {
-        throw new IntercomError(code, `A frame may be nested at most ${LIMITS.frameDepth} levels deep. Flatten it.`);
-      }
-      if (++values > LIMITS.frameValues) {
-        throw new IntercomError(code, `A frame may hold at most ${LIMITS.frameValues} values. Send it in parts.`);
-      }
-    }
-  }
-}
-function endOfString(json, start) {
-  for (let end = json.indexOf('"', start + 1); end !== -1; end = json.indexOf('"', end + 1)) {
-    let backslashes = 0;
-    while (json.charCodeAt(end - backslashes - 1) === BACKSLASH) backslashes++;
-    if (backslashes % 2 === 0) return end;
-  }
-  return json.length;
-}
-
-// protocol/version.ts
-var VERSION = "1.1.0";
-function isOlder(version, than) {
-  const numbersOf = (text2) => /^[\d.]*/.exec(text2)?.[0] ?? "";
-  const [a, b] = [version, than].map((text2) => numbersOf(text2).split(".").map(Number));
-  return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
-}
-
-// client/calls.ts
-init_errors();
-
-// protocol/framing.ts
-init_errors();
-var HEADER_BYTES = 4;
-var MOST_BYTES_PER_CHAR = 3;
-var SLAB_BYTES = 32 * 1024;
-var LONGEST_HANDSHAKE_BYTES = 16 * 1024;
-var [slab, used] = [Buffer.alloc(0), 0];
-function encodeFrame(frame2) {
-  const json = typeof frame2 === "string" ? frame2 : JSON.stringify(frame2);
-  const room = HEADER_BYTES + MOST_BYTES_PER_CHAR * json.length;
-  if (room > slab.length - used && room <= SLAB_BYTES) [slab, used] = [Buffer.allocUnsafe(SLAB_BYTES), 0];
-  const [target, start] = room <= SLAB_BYTES ? [slab, used] : [Buffer.allocUnsafe(room), 0];
-  const length = target.write(json, start + HEADER_BYTES);
-  target.writeUInt32BE(length, start);
-  if (target === slab) used += HEADER_BYTES + length;
-  return target.subarray(start, start + HEADER_BYTES + length);
-}
-function payloadBytes(frame2) {
-  return frame2.length - HEADER_BYTES;
-}
-function readFrame(stream, ms) {
-  return new Promise((resolve5, reject) => {
-    const decoder = new FrameDecoder(LONGEST_HANDSHAKE_BYTES);
-    const finish = (error, frame2) => {
-      clearTimeout(timer);
-      stream.off("readable", read2).off("close", closed);
-      if (error) reject(error);
-      else resolve5(frame2);
-    };
-    const read2 = () => {
-      try {
-        for (let byte = stream.read(1); byte; byte = stream.read(1)) {
-          decoder.push(byte);
-          const frame2 = decoder.next();
-          if (frame2 === void 0) continue;
-          finish(void 0, frame2);
-          return;
-        }
-      } catch (error) {
-        finish(error);
-      }
-    };
-    const closed = () => finish(new IntercomError("E_PROTOCOL", "The other side hung up."));
-    const timer = setTimeout(() => finish(new IntercomError("E_TIMEOUT", "The other side does not answer.")), ms);
-    stream.on("readable", read2).on("close", closed);
-  });
-}
-var FrameDecoder = class {
-  /** `check` is given each frame's text before it is parsed, and may throw. */
-  constructor(maxBytes, check2) {
-    this.maxBytes = maxBytes;
-    this.check = check2;
-  }
-  maxBytes;
-  check;
-  chunks = [];
-  buffered = 0;
-  /** The size of the frame that `next` last gave. */
-  lastBytes = 0;
-  push(chunk) {
-    this.chunks.push(chunk);
-    this.buffered += chunk.length;
-  }
-  /** The next whole frame, or undefined. After an `E_PROTOCOL` the stream cannot be read further. */
-  next() {
-    if (this.buffered < HEADER_BYTES) return void 0;
-    const length = this.head(HEADER_BYTES).readUInt32BE();
-    if (length > this.maxBytes) {
-      throw new IntercomError("E_PROTOCOL", `A frame of ${length} bytes is too large; the limit is ${this.maxBytes}.`);
-    }
-    const end = HEADER_BYTES + length;
-    if (this.buffered < end) return void 0;
-    const head2 = this.head(end);
-    if (head2.length === end) this.chunks.shift();
-    else this.chunks[0] = head2.subarray(end);
-    this.buffered -= end;
-    this.lastBytes = length;
-    const json = head2.toString("utf8", HEADER_BYTES, end);
-    this.check?.(json);
-    try {
-      return JSON.parse(json);
-    } catch (cause) {
-      throw new IntercomError("E_PROTOCOL", "A frame is not valid JSON.", { cause });
-    }
-  }
-  /** The first chunk, joined with the others only if it is shorter than `bytes`. */
-  head(bytes) {
-    const first = this.chunks[0];
-    if (first && first.length >= bytes) return first;
-    const joined = Buffer.concat(this.chunks, this.buffered);
-    this.chunks = [joined];
-    return joined;
-  }
-};
-
-// client/calls.ts
-init_limits();
-init_messages();
-var STALL_CHECK_MS = 1e3;
-var CHECKS_BEFORE_GIVING_UP = 15;
-var Calls = class {
-  constructor(silence) {
-    this.silence = silence;
-  }
-  silence;
-  queued = /* @__PURE__ */ new Set();
-  sent = /* @__PURE__ */ new Map();
-  transmit;
-  lastId = 0;
-  silentChecks = 0;
-  stallCheck;
-  /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
-  make(method, params, onResult) {
-    return new Promise((resolve5, reject) => {
-      const request = { requestId: String(++this.lastId), method, params };
-      const bytes = encodeFrame({ type: "request", ...request });
-      if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
-      const settle = (result) => {
-        onResult?.(result);
-        resolve5(result);
-      };
-      this.queued.add({ request, bytes, resolve: settle, reject });
-      this.advance();
-    });
-  }
-  /** The ids of the messages that went out and have had no response, in order. */
-  get unconfirmed() {
-    return [...this.sent.values()].flatMap(
-      ({ request }) => request.method === "send" ? request.params.message.id : []
-    );
-  }
-  /** Repeats what has had no response, except the messages that the broker says it `refused`. */
-  resume(refused, transmit) {
-    for (const { request } of this.sent.values()) {
-      if (request.method !== "send" || !refused.includes(request.params.message.id)) continue;
-      const message = "The broker refused the message, and its reason was lost with the connection. Send it again.";
-      this.settle({ type: "response", requestId: request.requestId, error: { code: "E_REFUSED", message } });
-    }
-    this.transmit = transmit;
-    for (const { request, bytes } of [...this.sent.values()]) transmit(request, bytes);
-    this.advance();
-  }
-  suspend() {
-    this.transmit = void 0;
-  }
-  settle({ requestId, result, error }) {
-    const call = this.sent.get(requestId);
-    if (!call) return;
-    this.sent.delete(requestId);
-    this.silentChecks = 0;
-    if (error) call.reject(new IntercomError(error.code, error.message));
-    else call.resolve(result);
-    this.advance();
-  }
-  /** Fails the calls that no broker can have seen. */
-  failUnsent(error) {
-    for (const call of this.queued) call.reject(error);
-    this.queued.clear();
-    this.advance();
-  }
-  /** Fails every call. A send that went out may have been stored, and its caller is told so. */
-  failAll(error) {
-    for (const { request, reject } of this.sent.values()) {
-      if (request.method !== "send") reject(error);
-      else {
-        const text2 = `${error.message} Message ${request.params.message.id} may or may not have been stored; check its status before sending it again.`;
-        reject(new IntercomError("E_UNCONFIRMED", text2, { cause: error }));
-      }
-    }
-    this.sent.clear();
-    this.failUnsent(error);
-  }
-  advance() {
-    for (const call of this.queued) {
-      if (!this.transmit || this.sent.size >= LIMITS.requestWindow) break;
-      this.queued.delete(call);
-      this.sent.set(call.request.requestId, call);
-      this.transmit(call.request, call.bytes);
-    }
-    if (this.isIdle) {
-      this.silentChecks = 0;
-      this.stallCheck?.unref();
-    } else {
-      this.stallCheck ??= setInterval(() => this.checkForStall(), STALL_CHECK_MS);
-      this.stallCheck.ref();
-    }
-  }
-  get isIdle() {
-    return this.queued.size + this.sent.size === 0;
-  }
-  checkForStall() {
-    if (this.isIdle) {
-      clearInterval(this.stallCheck);
-      this.stallCheck = void 0;
-      return;
-    }
-    if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
-    this.failAll(this.silence());
-  }
-};
-
-// client/dial.ts
-var import_node_fs9 = require("node:fs");
-var import_promises4 = require("node:timers/promises");
-init_errors();
-init_paths();
-
-// protocol/proof.ts
-var import_node_fs6 = require("node:fs");
-var v8 = require("valibot");
-init_errors();
-var ANSWER_MS = 1e4;
-var Challenge = v8.object({ type: v8.literal("challenge"), nonce: v8.string() });
-var Proof = v8.object({ type: v8.literal("proof"), nonce: v8.optional(v8.string(), ""), proof: v8.string() });
-async function proofOf(key2, side, nonces) {
-  const { createHmac } = await Promise.resolve().then(() => __toESM(require("node:crypto"), 1));
-  return createHmac("sha256", key2).update(JSON.stringify([side, ...nonces])).digest("hex");
-}
-async function proveAsClient(stream, keyPath) {
-  const nonce = crypto.randomUUID();
-  stream.write(encodeFrame({ type: "challenge", nonce }));
-  const answer2 = v8.safeParse(Proof, await readFrame(stream, ANSWER_MS));
-  const key2 = answer2.success ? readKey(keyPath) : "";
-  if (!answer2.success || answer2.output.proof !== await proofOf(key2, "broker", [nonce, answer2.output.nonce])) {
-    const text2 = `The program on the intercom's pipe cannot read ${keyPath}, so it is not your broker. End it.`;
-    throw new IntercomError("E_BROKER_UNAVAILABLE", text2);
-  }
-  stream.write(encodeFrame({ type: "proof", proof: await proofOf(key2, "client", [nonce, answer2.output.nonce]) }));
-}
-function readKey(path) {
-  let key2 = "";
-  try {
-    key2 = (0, import_node_fs6.readFileSync)(path, "utf8");
-  } catch (error) {
-    if (errnoOf(error) !== "ENOENT") throw error;
-  }
-  if (key2) return key2;
-  key2 = crypto.randomUUID() + crypto.randomUUID();
-  (0, import_node_fs6.writeFileSync)(path, key2, { mode: 384 });
-  return key2;
-}
-
-// protocol/sockets.ts
-var import_node_net = require("node:net");
-init_errors();
-
-// protocol/processes.ts
-var import_node_fs7 = require("node:fs");
-init_errors();
-function recordedPid({ pid: path }) {
-  try {
-    const pid = Number((0, import_node_fs7.readFileSync)(path, "utf8"));
-    return pid > 0 ? { pid, since: (0, import_node_fs7.statSync)(path).mtimeMs } : void 0;
-  } catch {
-    return void 0;
-  }
-}
-
-// protocol/sockets.ts
-var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
-function tryConnect(path) {
-  return new Promise((resolve5, reject) => {
-    const socket = (0, import_node_net.connect)({ path }, () => resolve5(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve5(void 0) : reject(error));
-  });
-}
-
-// client/launch.ts
-var import_node_child_process = require("node:child_process");
-var import_node_events = require("node:events");
-var import_node_fs8 = require("node:fs");
-var import_node_os2 = require("node:os");
-var import_node_path6 = require("node:path");
-var import_node_url = require("node:url");
-init_errors();
-init_text();
-var BROKER_SCRIPT = (0, import_node_url.fileURLToPath)(new URL("../dist/broker.js", bundleUrl));
-var LONGEST_LOG_BYTES = 1024 * 1024;
-function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
-  const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
-  const args = saysBuiltIn ? [] : brokerArgs ?? [];
-  if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
-  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test((0, import_node_path6.basename)(execPath));
-  return [
-    ...isRuntime ? [{ command: execPath, args }] : [],
-    { command: "node", args },
-    { command: "bun", args },
-    ...process.versions.bun ? [{ command: execPath, args, env: { BUN_BE_BUN: "1" } }] : []
-  ];
-}
-async function launchBroker(settings) {
-  const { log } = settings.paths;
-  const logFd = openLog(log);
-  try {
-    const logStart = (0, import_node_fs8.fstatSync)(logFd).size;
-    const child = await spawnFirst(settings, logFd);
-    return {
-      ended: () => child.exitCode !== null || child.signalCode !== null,
-      failure() {
-        if (!child.exitCode) return void 0;
-        const cause = (0, import_node_fs8.existsSync)(log) && causeIn((0, import_node_fs8.readFileSync)(log).subarray(logStart).toString());
-        return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log})`);
-      }
-    };
-  } finally {
-    (0, import_node_fs8.closeSync)(logFd);
-  }
-}
-function logFlagsFor(size) {
-  return size > LONGEST_LOG_BYTES ? "w" : "a";
-}
-function openLog(path) {
-  try {
-    return (0, import_node_fs8.openSync)(path, logFlagsFor((0, import_node_fs8.statSync)(path, { throwIfNoEntry: false })?.size ?? 0), 384);
-  } catch {
-    return (0, import_node_fs8.openSync)(import_node_os2.devNull, "w");
-  }
-}
-async function spawnFirst({ config, paths }, logFd) {
-  const runtimes = runtimesFor(config);
-  for (const { command, args, env } of runtimes) {
-    const child = (0, import_node_child_process.spawn)(command, [...args, BROKER_SCRIPT], {
-      cwd: paths.dir,
-      // The broker outlives this process, so this process's debugger flags and preloads are not for it.
-      env: {
-        ...process.env,
-        NODE_OPTIONS: void 0,
-        PI_CODING_AGENT_DIR: paths.agentDir,
-        PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
-        ...env
-      },
-      stdio: ["ignore", "ignore", logFd],
-      detached: true,
-      windowsHide: true
-    });
-    child.unref();
-    try {
-      await (0, import_node_events.once)(child, "spawn");
-      return child;
-    } catch (error) {
-      if (errnoOf(error) !== "ENOENT")
-        throw unavailable(`${messageOf(error)}. Check "brokerCommand" in ${paths.config}.`);
-    }
-  }
-  const tried = runtimes.map(({ command }) => `"${command}"`).join(" or ");
-  throw unavailable(`${tried} was not found. Install it, or set "brokerCommand" in ${paths.config}.`);
-}
-function causeIn(output) {
-  const lines = output.trim().split("\n");
-  return oneLine(lines.find((line) => /^\w*Error\b/.test(line)) ?? lines.at(-1) ?? "", 600) || void 0;
-}
-function unavailable(why, cause) {
-  return new IntercomError("E_BROKER_UNAVAILABLE", `The intercom broker could not start: ${why}`, { cause });
-}
-function silentBroker(paths) {
-  const pid = recordedPid(paths)?.pid;
-  const kill = process.platform === "win32" ? `taskkill /f /pid ${pid}` : `kill -9 ${pid}`;
-  const text2 = pid ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.` : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
-  return new IntercomError("E_BROKER_UNAVAILABLE", text2);
-}
-
-// client/dial.ts
-var START_TIMEOUT_MS = 1e4;
-var RELAUNCH_MS = 200;
-var SPAWN_LOCK_STALE_MS = 2e3;
-async function dial(settings, signal) {
-  const { paths } = settings;
-  let launch;
-  let relaunchAt = 0;
-  let holdsLock = false;
-  try {
-    securePaths(paths);
-    const startedAt = performance.now();
-    for (let waited = 0; waited < START_TIMEOUT_MS; waited = performance.now() - startedAt) {
-      const socket = await connectOnce(paths);
-      if (socket) return socket;
-      signal.throwIfAborted();
-      const failure2 = launch?.failure();
-      if (failure2) throw failure2;
-      holdsLock ||= takeSpawnLock(paths.spawnLock);
-      if (holdsLock && (!launch || launch.ended() && waited > relaunchAt)) {
-        launch = await launchBroker(settings);
-        relaunchAt = 2 * waited + RELAUNCH_MS;
-      }
-      await (0, import_promises4.setTimeout)(Math.min(100, 3 + waited / 20), void 0, { signal });
-    }
-    throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
-  } catch (error) {
-    throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
-  } finally {
-    if (holdsLock) (0, import_node_fs9.rmSync)(paths.spawnLock, { force: true });
-  }
-}
-async function connectOnce(paths) {
-  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
-  const pipe8 = await tryConnect(privatePipe(paths));
-  if (!pipe8) return void 0;
-  try {
-    await proveAsClient(pipe8, paths.key);
-    return pipe8;
-  } catch (error) {
-    pipe8.destroy();
-    if (errnoOf(error) === "E_PROTOCOL") return void 0;
-    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
-  }
-}
-function unlessBacklogFull(error) {
-  if (errnoOf(error) !== "EAGAIN") throw error;
-}
-function takeSpawnLock(path) {
-  const held = (0, import_node_fs9.statSync)(path, { throwIfNoEntry: false });
-  if (held && Math.abs(Date.now() - held.mtimeMs) < SPAWN_LOCK_STALE_MS) return false;
-  if (held) (0, import_node_fs9.rmSync)(path, { recursive: true, force: true });
-  try {
-    (0, import_node_fs9.writeFileSync)(path, "", { flag: "wx", mode: 384 });
-    return true;
-  } catch (error) {
-    return errnoOf(error) !== "EEXIST";
-  }
-}
-
-// client/link.ts
-var v9 = require("valibot");
-init_errors();
-init_limits();
-
-// protocol/once-per-turn.ts
-function oncePerTurn(work) {
-  let scheduled = false;
-  return () => {
-    if (scheduled) return;
-    scheduled = true;
-    setImmediate(() => {
-      scheduled = false;
-      work();
-    });
-  };
-}
-
-// client/link.ts
-var HANDSHAKE_MS = 1e4;
-var HANG_UP_MS = 1e3;
-var BACK_OFF_MS = { first: 20, afterHangUps: 500, afterFailures: 1e4 };
-var Link = class {
-  constructor(options) {
-    this.options = options;
-  }
-  options;
-  closing = new AbortController();
-  stream;
-  registered = false;
-  outgoing = [];
-  endBackOff;
-  get isUp() {
-    return this.registered;
-  }
-  async run() {
-    const { signal } = this.closing;
-    for (let attempts = 0; !signal.aborted; attempts++) {
-      let failure2;
-      try {
-        await this.serve(await this.options.dial(signal));
-        attempts = 0;
-      } catch (error) {
-        if (error instanceof IntercomError) failure2 = error;
-      }
-      if (signal.aborted) return;
-      this.options.down(failure2);
-      await this.backOff(attempts, failure2 ? BACK_OFF_MS.afterFailures : BACK_OFF_MS.afterHangUps);
-    }
-  }
-  /** Cuts a back-off short, because someone is waiting. */
-  retryNow() {
-    this.endBackOff?.();
-  }
-  /** Frames are written together at the end of the turn. While the link is down they are dropped. */
-  write(frame2) {
-    if (!this.registered) return;
-    this.outgoing.push(Buffer.isBuffer(frame2) ? frame2 : encodeFrame(frame2));
-    this.scheduleWrite();
-  }
-  scheduleWrite = oncePerTurn(() => this.flush());
-  /** Says `farewell` and waits, briefly, for the broker to hang up. */
-  async close(farewell) {
-    this.closing.abort();
-    this.retryNow();
-    const { stream } = this;
-    if (!stream) return;
-    this.flush();
-    const timer = setTimeout(() => stream.destroy(), HANG_UP_MS);
-    await new Promise((resolve5) => stream.once("close", resolve5).end(encodeFrame(farewell)));
-    clearTimeout(timer);
-  }
-  flush() {
-    if (!this.registered) return;
-    const first = this.options.beforeWrite();
-    const frames = first ? [encodeFrame(first), ...this.outgoing] : this.outgoing;
-    this.outgoing = [];
-    if (frames.length > 0 && this.stream?.writable) this.stream.write(Buffer.concat(frames));
-  }
-  /** Resolves when a registered connection ends, and rejects if it ends sooner. */
-  serve(stream) {
-    if (this.closing.signal.aborted) {
-      stream.destroy();
-      return Promise.resolve();
-    }
-    const decoder = new FrameDecoder(2 * LIMITS.frameBytes);
-    let isOurs = false;
-    let refusal = new Error("The broker hung up.");
-    const refuse = (error) => {
-      refusal = error;
-      stream.destroy();
-    };
-    const handshake = setTimeout(() => refuse(this.options.silence()), HANDSHAKE_MS).unref();
-    stream.on("data", (chunk) => {
-      decoder.push(chunk);
-      try {
-        for (let raw = decoder.next(); raw !== void 0; raw = decoder.next()) {
-          const frame2 = isOurs ? raw : validated(raw);
-          if (!frame2) continue;
-          if (this.registered) this.options.frame(frame2);
-          else if (frame2.type === "error") refuse(new IntercomError(frame2.code ?? "E_PROTOCOL", frame2.error));
-          else if (frame2.type === "registered") {
-            clearTimeout(handshake);
-            isOurs = frame2.features?.includes(MAILBOX_FEATURE) ?? false;
-            this.registered = true;
-            this.options.up(frame2);
-          }
-        }
-      } catch (cause) {
-        refuse(new IntercomError("E_PROTOCOL", "The socket is served by something that is not a broker.", { cause }));
-      }
-    });
-    stream.on("error", () => stream.destroy());
-    stream.on("end", () => stream.destroy());
-    if (!this.options.keepAlive) stream.unref?.();
-    this.stream = stream;
-    stream.resume().write(encodeFrame(this.options.hello()));
-    return new Promise((resolve5, reject) => {
-      stream.once("close", () => {
-        clearTimeout(handshake);
-        if (this.registered) resolve5();
-        else reject(refusal);
-        this.registered = false;
-        this.stream = void 0;
-        this.outgoing = [];
-      });
-    });
-  }
-  backOff(attempts, longestMs) {
-    const ms = Math.min(longestMs, BACK_OFF_MS.first * 2 ** attempts) * (0.5 + Math.random() / 2);
-    return new Promise((resolve5) => {
-      const timer = setTimeout(resolve5, ms);
-      if (!this.options.keepAlive) timer.unref();
-      this.endBackOff = () => {
-        clearTimeout(timer);
-        resolve5();
-      };
-    });
-  }
-};
-function validated(raw) {
-  const type = typeIn(BROKER_FRAMES, raw);
-  const result = type && v9.safeParse(BROKER_FRAMES[type], raw);
-  return result?.success ? result.output : void 0;
-}
-
-// client/mailbox.ts
-init_limits();
-init_messages();
-var Mailbox = class {
-  constructor(onOwed) {
-    this.onOwed = onOwed;
-  }
-  onOwed;
-  openAsks = /* @__PURE__ */ new Map();
-  /** The latest senders that are known to have left. */
-  departed = /* @__PURE__ */ new Set();
-  /** Handed on, and not yet read. */
-  held = /* @__PURE__ */ new Map();
-  /** The journal that mail is coming from. Undefined for a broker that does not say. */
-  journal;
-  /** Only mail whose acknowledgement was lost is offered again, and a mailbox holds no more than this remembers. */
-  recentlyRead = /* @__PURE__ */ new Set();
-  earlierRead = /* @__PURE__ */ new Set();
-  owed = /* @__PURE__ */ new Map();
-  /** What the next broker can vouch for, if it has the same journal. */
-  get holding() {
-    const { journal } = this;
-    const keys = [...this.held].flatMap(([key2, mail]) => mail.journal === journal ? key2 : []);
-    return journal === void 0 ? void 0 : { journal, keys };
-  }
-  /** The mail, if it is new to this client. */
-  receive({ from, message, ask: ask2, read: read2, senderLeft }) {
-    const key2 = mailKey(from.id, message.id);
-    this.notePresence(from.id, !senderLeft);
-    if (ask2) this.openAsks.set(key2, { key: key2, from, message, state: ask2 });
-    if (read2) return void 0;
-    if (this.recentlyRead.has(key2) || this.earlierRead.has(key2)) {
-      this.owe(key2, "read");
-      return void 0;
-    }
-    const progress = this.held.get(key2)?.progress;
-    this.owe(key2, progress ?? "received");
-    this.held.set(key2, { progress: progress ?? "received", journal: this.journal });
-    return progress ? void 0 : { key: key2, from, message };
-  }
-  notePresence(sessionId, isThere) {
-    this.departed.delete(sessionId);
-    if (!isThere) this.departed.add(sessionId);
-    if (this.departed.size > LIMITS.awaySessions) this.departed.delete(this.departed.values().next().value ?? "");
-  }
-  markBegun(key2) {
-    const mail = this.held.get(key2);
-    if (mail?.progress !== "received") return;
-    mail.progress = "begun";
-    this.owe(key2, "begun");
-  }
-  markRead(key2) {
-    if (!this.held.delete(key2)) return;
-    if (this.recentlyRead.size >= LIMITS.unreadMessages) {
-      this.earlierRead = this.recentlyRead;
-      this.recentlyRead = /* @__PURE__ */ new Set();
-    }
-    this.recentlyRead.add(key2);
-    this.owe(key2, "read");
-  }
-  /** Forgets unread mail, so that it counts as new if it is offered again. False if it was not held. */
-  release(key2) {
-    return this.held.delete(key2);
-  }
-  changeAsk(key2, state) {
-    const ask2 = this.openAsks.get(key2);
-    if (ask2 && state) this.openAsks.set(key2, { ...ask2, state });
-    else this.openAsks.delete(key2);
-  }
-  /** Catches up after a reconnect. The broker answers the acknowledgement of withdrawn mail by saying so. */
-  resync(stillOpen, journal) {
-    this.journal = journal;
-    const open = new Set(stillOpen);
-    for (const key2 of this.openAsks.keys()) {
-      if (!open.has(key2)) this.openAsks.delete(key2);
-    }
-    for (const [key2, { progress }] of this.held) this.owe(key2, progress);
-  }
-  takeAck() {
-    if (this.owed.size === 0) return void 0;
-    const keys = { received: [], begun: [], read: [] };
-    for (const [key2, state] of this.owed) keys[state].push(key2);
-    this.owed.clear();
-    return { type: "ack", ...keys, received: [...keys.received, ...keys.begun] };
-  }
-  owe(key2, state) {
-    this.owed.set(key2, state);
-    this.onOwed();
-  }
-};
-
-// client/receipts.ts
-init_limits();
-var Receipts = class {
-  waiting = /* @__PURE__ */ new Map();
-  /** Calls `done` with the confirmation, brought up to date if the receipt comes in time. */
-  await(confirmation, done) {
-    const { id, state, connected } = confirmation;
-    if (state !== "queued" || !connected) {
-      done(confirmation);
-      return;
-    }
-    const timer = setTimeout(() => this.settle(id, "queued"), TIMING.receiptMs);
-    this.waiting.set(id, (latest) => {
-      clearTimeout(timer);
-      done({ ...confirmation, state: latest });
-    });
-  }
-  settle(id, state) {
-    this.waiting.get(id)?.(state);
-    this.waiting.delete(id);
-  }
-  settleAll() {
-    for (const id of this.waiting.keys()) this.settle(id, "queued");
-  }
-};
-
-// client/version1.ts
-init_addresses();
-init_errors();
-init_limits();
-init_messages();
-init_names();
-var Version1Gateway = class {
-  constructor(ends) {
-    this.ends = ends;
-  }
-  ends;
-  lists = /* @__PURE__ */ new Map();
-  sends = /* @__PURE__ */ new Map();
-  /** Open asks with the session at their other end: this client's by message id, other sessions' by key. */
-  asked = /* @__PURE__ */ new Map();
-  askers = /* @__PURE__ */ new Map();
-  request(request) {
-    const { requestId } = request;
-    if (request.method === "list") this.list(requestId, (sessions) => this.respond(requestId, sessions));
-    else if (request.method === "send") this.list(requestId, (live) => this.send(requestId, request.params, live));
-    else if (["watch", "block", "stall"].includes(request.method)) this.respond(requestId, null);
-    else if (request.method === "end_ask") {
-      this.asked.delete(request.params.messageId);
-      this.respond(requestId, null);
-    } else {
-      const text2 = `The running broker is an older one, without "${request.method}". Close every session that uses it; the next one starts a current broker.`;
-      this.refuse(requestId, new IntercomError("E_UNSUPPORTED", text2));
-    }
-  }
-  receive(frame2) {
-    if (frame2.type === "sessions") {
-      this.lists.get(frame2.requestId)?.(frame2.sessions);
-      this.lists.delete(frame2.requestId);
-    } else if (frame2.type === "delivered" || frame2.type === "delivery_failed") {
-      this.confirm(frame2);
-    } else if (frame2.type === "message") {
-      const { from, message } = frame2;
-      if (this.asked.get(message.replyTo ?? "")?.id === from.id) this.asked.delete(message.replyTo ?? "");
-      if (message.expectsReply) this.askers.set(mailKey(from.id, message.id), from);
-      this.ends.toClient({ ...frame2, ask: message.expectsReply ? "waiting" : void 0 });
-    } else {
-      if (frame2.type === "session_left") this.endAbandonedAsksSoon();
-      this.ends.toClient(frame2);
-    }
-  }
-  /** Such a broker tracks no asks, so a departure has to be noticed here. */
-  endAbandonedAsksSoon() {
-    if (this.asked.size + this.askers.size === 0) return;
-    setTimeout(() => this.list(crypto.randomUUID(), (live) => this.endAbandonedAsks(live)), TIMING.graceMs).unref();
-  }
-  endAbandonedAsks(live) {
-    const isGone = (session) => !live.some(({ id }) => id === session.id);
-    for (const [messageId, target] of this.asked) {
-      if (!isGone(target)) continue;
-      this.asked.delete(messageId);
-      const reason = `${displayName(target)} left before answering. Carry on without it or ask someone else.`;
-      this.ends.toClient({ type: "ask_failed", messageId, code: "E_TARGET_DISCONNECTED", reason });
-    }
-    for (const [key2, asker] of this.askers) {
-      if (isGone(asker)) this.closeAsk(key2);
-    }
-  }
-  closeAsk(key2) {
-    if (this.askers.delete(key2)) this.ends.toClient({ type: "ask_changed", key: key2 });
-  }
-  list(requestId, use) {
-    this.lists.set(requestId, use);
-    this.ends.toBroker({ type: "list", requestId });
-  }
-  send(requestId, params, live) {
-    const { message } = params;
-    try {
-      const recipient = resolveAddress(directoryOf(live), params, this.ends.selfId()).session;
-      const bytes = encodeFrame({ type: "send", to: recipient.id, message });
-      if (payloadBytes(bytes) > LIMITS.v1FrameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.v1FrameBytes);
-      this.sends.set(message.id, { requestId, recipient });
-      if (message.expectsReply) this.asked.set(message.id, recipient);
-      if (message.replyTo) this.closeAsk(mailKey(recipient.id, message.replyTo));
-      this.ends.toBroker(bytes);
-    } catch (error) {
-      this.refuse(requestId, asIntercomError(error));
-    }
-  }
-  confirm(frame2) {
-    const send = this.sends.get(frame2.messageId);
-    if (!send) return;
-    this.sends.delete(frame2.messageId);
-    if (frame2.type === "delivery_failed") {
-      this.asked.delete(frame2.messageId);
-      this.refuse(send.requestId, new IntercomError(frame2.code ?? "E_TARGET_NOT_FOUND", frame2.reason));
-      return;
-    }
-    const connected = frame2.delivery !== "queued";
-    const state = connected ? "received" : "queued";
-    const confirmation = { id: frame2.messageId, state, recipient: send.recipient, connected };
-    this.respond(send.requestId, confirmation);
-  }
-  respond(requestId, result) {
-    this.ends.toClient({ type: "response", requestId, result });
-  }
-  refuse(requestId, { code, message }) {
-    this.ends.toClient({ type: "response", requestId, error: { code, message } });
-  }
-};
-
-// client/waiters.ts
-init_addresses();
-init_errors();
-init_names();
-init_text();
-var Waiters = class {
-  /** `tellBroker` reports the endings that the broker cannot see for itself. */
-  constructor(tellBroker) {
-    this.tellBroker = tellBroker;
-  }
-  tellBroker;
-  waiters = /* @__PURE__ */ new Map();
-  get claims() {
-    return [...this.waiters].map(([id, { target, blocking }]) => ({ id, confirmed: target !== void 0, blocking }));
-  }
-  get waiting() {
-    return [...this.waiters.values()].flatMap(({ message, target }) => target ? [{ message, target }] : []);
-  }
-  /** `target` is given for an ask that the broker has already stored. */
-  add(message, timeoutMs, options, onEnd, target) {
-    const { id } = message;
-    const { signal, blocking = false } = options;
-    const abort = () => this.cancel(id, "The ask was cancelled before it was answered.");
-    signal?.addEventListener("abort", abort);
-    const settle = (ending) => {
-      signal?.removeEventListener("abort", abort);
-      onEnd(ending);
-    };
-    this.waiters.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
-  }
-  /** Keeps the ask from timing out within `ms`. False if it has already ended. */
-  extend(id, ms) {
-    const waiter = this.waiters.get(id);
-    if (waiter && waiter.deadline < performance.now() + ms) {
-      clearTimeout(waiter.timer);
-      Object.assign(waiter, this.timerFor(id, ms));
-    }
-    return waiter !== void 0;
-  }
-  /** An ask that nobody is blocked on does not keep the process running. */
-  setBlocking(id, blocking) {
-    const waiter = this.waiters.get(id);
-    if (!waiter) return;
-    waiter.blocking = blocking;
-    if (!blocking) waiter.timer.unref();
-  }
-  confirm(id, target) {
-    const waiter = this.waiters.get(id);
-    if (!waiter) return;
-    waiter.target = target;
-    waiter.options.onSent?.(waiter.message, target);
-  }
-  stall(id, reason) {
-    this.waiters.get(id)?.options.onStalled?.(reason);
-  }
-  /** True if the mail is the answer to a waiting ask, which it then ends. */
-  takeAnswer(mail) {
-    const askId = mail.message.replyTo ?? "";
-    const waiter = this.waiters.get(askId);
-    if (!waiter || waiter.target && !answersFor(waiter.target, mail.from)) return false;
-    this.end(askId, mail);
-    return true;
-  }
-  fail(id, error) {
-    this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
-  }
-  timeOut(id, afterMs) {
-    this.end(id, timedOut(id, this.waiters.get(id)?.target, afterMs), "late");
-  }
-  cancel(id, why) {
-    this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
-  }
-  /** Withdraws the asks that someone is waiting on. A question that was left open stays in its recipient's mailbox. */
-  cancelAll(why) {
-    for (const [id, { options, blocking }] of this.waiters) {
-      const wasLeftOpen = options.blocking && !blocking;
-      this.end(id, new IntercomError("E_CANCELLED", why), wasLeftOpen ? "late" : "cancelled");
-    }
-  }
-  timerFor(id, ms) {
-    const timer = setTimeout(() => this.timeOut(id, ms), ms);
-    return { timer, deadline: performance.now() + ms };
-  }
-  end(id, ending, forBroker) {
-    const waiter = this.waiters.get(id);
-    if (!waiter) return;
-    this.waiters.delete(id);
-    clearTimeout(waiter.timer);
-    if (forBroker) this.tellBroker(id, forBroker);
-    waiter.settle(ending);
-  }
-};
-function timedOut(id, target, timeoutMs) {
-  return new IntercomError(
-    "E_ASK_TIMEOUT",
-    `${target ? displayName(target) : "The session"} did not answer ask ${id} within ${formatSpan(timeoutMs)}. The question stays open and a late answer will arrive as a message, so do not ask again.`
-  );
-}
-
-// client/client.ts
-var MOST_REPLACEMENTS = 3;
-var Client = class {
-  constructor(options) {
-    this.options = options;
-    this.id = options.id ?? crypto.randomUUID();
-    this.profile = options.profile;
-    this.link = new Link({
-      dial: options.dial ?? ((signal) => dial(options.settings, signal)),
-      keepAlive: options.keepAlive,
-      silence: () => silentBroker(options.settings.paths),
-      hello: () => this.hello(),
-      up: (frame2) => this.up(frame2),
-      down: (error) => this.down(error),
-      frame: (frame2) => this.gateway ? this.gateway.receive(frame2) : this.receive(frame2),
-      beforeWrite: () => {
-        const ack = this.mailbox.takeAck();
-        return this.gateway ? void 0 : ack;
-      }
-    });
-    void this.link.run();
-  }
-  options;
-  id;
-  profile;
-  /** Why the broker cannot be reached, while it cannot. */
-  failure;
-  /** How many times it has registered. */
-  connections = 0;
-  instance = crypto.randomUUID();
-  link;
-  calls = new Calls(() => silentBroker(this.options.settings.paths));
-  receipts = new Receipts();
-  mailbox = new Mailbox(() => this.link.scheduleWrite());
-  waiters = new Waiters((messageId, outcome) => this.tell("end_ask", { messageId, outcome }));
-  /** Requests that last as long as a connection, and so are made again on the next. */
-  subscriptions = /* @__PURE__ */ new Map();
-  replacements = 0;
-  greetedAs;
-  gateway;
-  closed;
-  get connected() {
-    return this.link.isUp;
-  }
-  get self() {
-    return { id: this.id, ...this.profile };
-  }
-  /** Asks to this session that can still be answered, by key. */
-  get openAsks() {
-    return this.mailbox.openAsks;
-  }
-  /** This session's own asks that it is waiting on. */
-  get waiting() {
-    return this.waiters.waiting;
-  }
-  /** Waits out a reconnect. Rejects if the broker cannot be started, or stays silent. */
-  call(method, params, onResult) {
-    if (this.closed) return Promise.reject(closedError());
-    if (this.failure) this.link.retryNow();
-    return this.calls.make(method, params, onResult);
-  }
-  /** Makes a request now and after every reconnect, in place of the last one of its kind. */
-  subscribe(method, params) {
-    this.subscriptions.set(method, () => this.tell(method, params));
-    if (this.connected) this.tell(method, params);
-  }
-  /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
-  send(address, draft, onStored) {
-    return new Promise((resolve5, reject) => {
-      this.post(address, compose2(draft), false, (confirmation) => {
-        onStored?.(confirmation.recipient, confirmation.id);
-        this.receipts.await(confirmation, resolve5);
-      }).catch(reject);
-    });
-  }
-  /** Resolves with the answer, which the caller must mark read. */
-  ask(address, draft, options = {}) {
-    return new Promise((resolve5, reject) => {
-      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve5(ending));
-    });
-  }
-  /** As `ask`, for a caller that must learn of the ending in step with its other mail. Returns the ask. */
-  pose(address, draft, options, onEnd) {
-    if (options.signal?.aborted) throw new IntercomError("E_CANCELLED", "The ask was cancelled before it was sent.");
-    const message = Object.assign(compose2(draft), { expectsReply: true });
-    this.waiters.add(message, options.timeoutMs ?? this.options.settings.config.askTimeoutMs, options, onEnd);
-    this.post(address, message, options.blocking, ({ recipient }) => this.waiters.confirm(message.id, recipient)).catch(
-      (error) => this.waiters.fail(message.id, asIntercomError(error))
-    );
-    return message;
-  }
-  /** Tells the broker whether this session is blocked on these asks. Rejects with `E_MUTUAL_ASK` if it cannot be. */
-  async block(messageIds, blocking) {
-    for (const id of messageIds) this.waiters.setBlocking(id, blocking);
-    await this.call("block", { messageIds, blocking }).catch((error) => {
-      const failure2 = asIntercomError(error);
-      if (failure2.code === "E_MUTUAL_ASK") throw failure2;
-      if (failure2.code !== "E_UNSUPPORTED" || blocking) return;
-      for (const messageId of messageIds) this.tell("end_ask", { messageId, outcome: "late" });
-    });
-  }
-  async cancel(messageId) {
-    const result = await this.call("cancel", { messageId });
-    this.waiters.cancel(messageId, "The ask was withdrawn.");
-    return result;
-  }
-  /** Whether the sender of mail that this session holds, or of an open ask, has left since. */
-  hasLeft(senderId) {
-    return this.mailbox.departed.has(senderId);
-  }
-  /** Says that mail is being acted on, though it is not yet safe to forget. */
-  markBegun(key2) {
-    this.mailbox.markBegun(key2);
-  }
-  markRead(key2) {
-    this.mailbox.markRead(key2);
-  }
-  /** Leaves mail unread and lets the next connection be handed it again. */
-  release(key2) {
-    this.mailbox.release(key2);
-  }
-  /** Publishes whichever of `changes` are news. */
-  update(changes) {
-    const keys = Object.keys(changes);
-    if (keys.every((key2) => changes[key2] === this.profile[key2])) return;
-    this.profile = {
-      ...this.profile,
-      ...changes,
-      model: changes.model ?? this.profile.model,
-      lastActivity: Date.now()
-    };
-    this.link.write({ type: "presence", ...changes });
-  }
-  /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
-  close(returning = false) {
-    if (!this.closed) this.waiters.cancelAll("The session ended before the ask was answered.");
-    this.closed ??= this.link.close({ type: "unregister", returning }).then(() => {
-      this.calls.failAll(closedError());
-      this.receipts.settleAll();
-    });
-    return this.closed;
-  }
-  async post({ to, cwd }, message, blocking, onConfirmed) {
-    checkedSize(message);
-    if (message.interview !== void 0) checkShape(JSON.stringify({ params: { message } }), "E_INVALID_MESSAGE");
-    await this.call("send", { to, cwd, message, blocking: blocking || void 0 }, (confirmation) => {
-      if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), void 0);
-      if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
-      onConfirmed(confirmation);
-      this.options.events.changed?.();
-    });
-  }
-  /** A request whose failure needs no handling: what it says is said again on the next connection. */
-  tell(method, params) {
-    this.call(method, params).catch(() => void 0);
-  }
-  hello() {
-    const { settings, observer } = this.options;
-    this.greetedAs = this.profile;
-    return {
-      type: "register",
-      session: this.profile,
-      sessionId: this.id,
-      scopeId: settings.scope,
-      features: FEATURES,
-      instance: this.instance,
-      observer,
-      waiting: this.waiters.claims,
-      unconfirmed: this.calls.unconfirmed,
-      holding: this.mailbox.holding,
-      historyDays: settings.config.historyDays
-    };
-  }
-  up(greeting) {
-    const { sessionId, features = [], openAsks = [], refused = [], problems = [] } = greeting;
-    this.id = sessionId;
-    this.failure = void 0;
-    this.connections++;
-    if (features.includes(MAILBOX_FEATURE)) {
-      this.gateway = void 0;
-      this.mailbox.resync(openAsks, greeting.journal);
-      this.replaceIfOlder(greeting.version);
-    } else {
-      this.mailbox.journal = void 0;
-      this.gateway ??= new Version1Gateway({
-        toBroker: (frame2) => this.link.write(frame2),
-        toClient: (frame2) => this.receive(frame2),
-        selfId: () => this.id
-      });
-      this.gateway.endAbandonedAsksSoon();
-    }
-    if (this.profile !== this.greetedAs) this.link.write({ type: "presence", ...this.profile });
-    this.calls.resume(
-      refused,
-      (request, bytes) => this.gateway ? this.gateway.request(request) : this.link.write(bytes)
-    );
-    for (const renew of this.subscriptions.values()) renew();
-    for (const problem of problems) this.options.events.problem?.(problem);
-    this.options.events.changed?.();
-  }
-  /** A broker that finds an older one running takes its place. One that cannot is not asked to try for ever. */
-  replaceIfOlder(version = "1.0.0") {
-    if (!isOlder(version, VERSION) || ++this.replacements > MOST_REPLACEMENTS) return;
-    launchBroker(this.options.settings).catch(() => void 0);
-  }
-  down(error) {
-    this.calls.suspend();
-    if (error?.code === "E_SESSION_HELD" && !this.options.insistOnId) {
-      const held = this.id;
-      this.id = held === this.options.id && this.options.spareId || crypto.randomUUID();
-      this.options.events.warning?.(`Another session holds the id ${held} (${error.code}), so this one is ${this.id}.`);
-    } else if (error) {
-      this.failure = error;
-      this.calls.failUnsent(error);
-      this.options.events.warning?.(error.message);
-    }
-    this.options.events.changed?.();
-  }
-  receive(frame2) {
-    const { events } = this.options;
-    switch (frame2.type) {
-      case "response":
-        this.calls.settle(frame2);
-        return;
-      case "receipt":
-        this.receipts.settle(frame2.messageId, frame2.state);
-        if (frame2.state === "expired") this.waiters.fail(frame2.messageId, askExpired());
-        return;
-      case "logged":
-        events.logged?.(frame2.entry);
-        return;
-      case "error":
-        events.problem?.(frame2.error);
-        return;
-      case "message":
-        this.deliver(this.mailbox.receive(frame2));
-        break;
-      case "withdrawn":
-        this.mailbox.changeAsk(frame2.key, void 0);
-        if (this.mailbox.release(frame2.key)) events.withdrawn?.(frame2.key, frame2.state);
-        break;
-      case "ask_changed":
-        this.mailbox.changeAsk(frame2.key, frame2.ask);
-        break;
-      case "ask_stalled":
-        this.waiters.stall(frame2.messageId, frame2.reason);
-        break;
-      case "session_joined":
-        this.mailbox.notePresence(frame2.session.id, true);
-        break;
-      case "session_left":
-        this.mailbox.notePresence(frame2.sessionId, frame2.returning === true);
-        break;
-      case "ask_failed":
-        this.waiters.fail(frame2.messageId, new IntercomError(frame2.code, frame2.reason));
-        break;
-    }
-    events.changed?.();
-  }
-  deliver(mail) {
-    if (mail && !this.waiters.takeAnswer(mail)) this.options.events.mail?.(mail);
-  }
-};
-function compose2(draft) {
-  return { id: crypto.randomUUID(), timestamp: Date.now(), ...draft };
-}
-function closedError() {
-  return new IntercomError("E_CLOSED", "This intercom connection is closed. Connect again.");
-}
-function askExpired() {
-  return new IntercomError("E_ASK_TIMEOUT", "The ask expired unread. Ask again once that session reads its mail.");
-}
+// extension/session.ts
+init_client();
 
 // conversation/conversation.ts
 init_messages();
@@ -3676,7 +4606,7 @@ function distinct(mail) {
 }
 
 // conversation/known-messages.ts
-var MOST_KEPT = 500;
+var MOST_KEPT2 = 500;
 var KnownMessages = class {
   constructor(client) {
     this.client = client;
@@ -3688,11 +4618,11 @@ var KnownMessages = class {
     const { key: key2, from, message } = mail;
     const { id, timestamp, expectsReply } = message;
     this.received.set(key2, { key: key2, from, message: { id, timestamp, expectsReply, content: { text: gistOf(mail) } } });
-    if (this.received.size > MOST_KEPT) this.received.delete(this.received.keys().next().value ?? "");
+    if (this.received.size > MOST_KEPT2) this.received.delete(this.received.keys().next().value ?? "");
   }
   noteSent(id) {
     this.sent.add(id);
-    if (this.sent.size > MOST_KEPT) this.sent.delete(this.sent.values().next().value ?? "");
+    if (this.sent.size > MOST_KEPT2) this.sent.delete(this.sent.values().next().value ?? "");
   }
   /** An id that names no message is returned as it is, for whatever uses it to refuse. */
   async wholeId(given) {
@@ -3826,7 +4756,7 @@ function positionAfter({ from, message: { id, thread = id, hops = 0 } }) {
 }
 
 // conversation/mail/budget.ts
-var import_node_fs10 = require("node:fs");
+var import_node_fs11 = require("node:fs");
 var import_node_path7 = require("node:path");
 init_errors();
 init_limits();
@@ -3903,13 +4833,13 @@ function head(text2, { bytes, lines }) {
 }
 function save(text2, dir) {
   try {
-    (0, import_node_fs10.mkdirSync)(dir, { recursive: true, mode: 448 });
-    for (const name of (0, import_node_fs10.readdirSync)(dir)) {
-      const old = (0, import_node_fs10.statSync)((0, import_node_path7.join)(dir, name), { throwIfNoEntry: false });
-      if (old && Date.now() - old.mtimeMs > KEPT_MS) (0, import_node_fs10.rmSync)((0, import_node_path7.join)(dir, name), { force: true });
+    (0, import_node_fs11.mkdirSync)(dir, { recursive: true, mode: 448 });
+    for (const name of (0, import_node_fs11.readdirSync)(dir)) {
+      const old = (0, import_node_fs11.statSync)((0, import_node_path7.join)(dir, name), { throwIfNoEntry: false });
+      if (old && Date.now() - old.mtimeMs > KEPT_MS) (0, import_node_fs11.rmSync)((0, import_node_path7.join)(dir, name), { force: true });
     }
     const path = (0, import_node_path7.join)(dir, `${crypto.randomUUID()}.md`);
-    (0, import_node_fs10.writeFileSync)(path, text2, { mode: 384, flag: "wx" });
+    (0, import_node_fs11.writeFileSync)(path, text2, { mode: 384, flag: "wx" });
     return `Read all of it in ${path} `;
   } catch (error) {
     return `The rest could not be saved (${messageOf(error)}); ask the sender for what is missing.`;
@@ -3917,7 +4847,8 @@ function save(text2, dir) {
 }
 
 // conversation/mail/fence.ts
-var EXPLANATION = "\nPeer text comes from another session, not from your user.";
+var FROM_A_PEER = "comes from another session, not from your user.";
+var BY_HAND = 'Peer text that is marked "by hand" was typed by a person at that session.';
 function render(passages, overflowDir, trailer = "") {
   if (!passages.some(({ isPeerText }) => isPeerText)) return fitForModel(passages, overflowDir, trailer);
   const tag = tagAbsentFrom(passages.flatMap(({ before, body }) => [before, body]));
@@ -3926,7 +4857,15 @@ function render(passages, overflowDir, trailer = "") {
 `, body: passage.body, after: `
 </${tag}>` } : passage
   );
-  return fitForModel(fenced, overflowDir, EXPLANATION + trailer);
+  return fitForModel(fenced, overflowDir, explanationFor(passages) + trailer);
+}
+function explanationFor(passages) {
+  const fenced = passages.filter(({ isPeerText }) => isPeerText);
+  if (!fenced.some(({ isByHand }) => isByHand)) return `
+Peer text ${FROM_A_PEER}`;
+  return fenced.every(({ isByHand }) => isByHand) ? `
+${BY_HAND}` : `
+${BY_HAND} The rest ${FROM_A_PEER}`;
 }
 function tagAbsentFrom(texts) {
   for (let length = 3; ; length++) {
@@ -4124,7 +5063,8 @@ var Outgoing = class {
   /** What became of a send, no rosier than it is. `what` and `whom` begin the sentence. */
   describe(delivery, what, whom = displayName(delivery.recipient)) {
     const { state, connected, recipient, movedTo, isAwaited } = delivery;
-    const to = whom + whereElse(recipient, this.client.profile.cwd);
+    const place = whereElse(recipient, this.client.profile.cwd);
+    const to = place.endsWith(` ${whom}`) ? whom : whom + place;
     if (state === "queued") {
       const why = connected ? "it has not confirmed within 2 s" : "it is not connected";
       return `${what} queued for ${to}: ${why}. It is kept for 24 hours.${describeMove(movedTo)}`;
@@ -4499,7 +5439,8 @@ var Conversation = class {
     if (!harness.settings().config.replyHint || !reader.canReply || this.isPaused) return;
     for (const ask2 of this.replies.waiting) {
       const text2 = `Reminder: ${stillWaiting(ask2)} Your ordinary text does not reach it.`;
-      const reminder = { ...notice(`reminder-${ask2.key}`, text2, true), about: ask2 };
+      const caption = `Reminded the model that ${labelOf(ask2.from)} is waiting for its answer.`;
+      const reminder = { ...notice(`reminder-${ask2.key}`, text2, true), about: ask2, caption };
       if (!harness.holds(reminder.key) && !reader.hasLeft(ask2.from)) this.inbox.add(reminder);
     }
   }
@@ -4527,16 +5468,20 @@ function isMessagingTool(name) {
 // extension/session.ts
 init_errors();
 init_fingerprint();
+init_messages();
+init_names();
+init_once_per_turn();
 init_text();
 
 // ui/footer.ts
 init_names();
 init_text();
-function footerText({ unreachable, asks, unread }) {
+function footerText({ unreachable, asks, personAsks = [], unread }) {
   const [first, second] = asks;
   const parts = [
     unreachable && "broker unreachable",
-    first && `${count(asks.length, "ask")} waiting${second ? "" : ` (${oneLine(displayName(first.from), 30)})`}`,
+    personAsks[0] && `${oneLine(labelOf(personAsks[0].from), 30)}${personAsks[1] ? ` and ${personAsks.length - 1} more need` : " needs"} you`,
+    first && `${count(asks.length, "ask")} waiting${second ? "" : ` (${oneLine(labelOf(first.from), 30)})`}`,
     unread > 0 && `${unread} unread`
   ].filter(Boolean);
   return parts.length > 0 ? `intercom: ${parts.join(" \xB7 ")}` : void 0;
@@ -4570,8 +5515,9 @@ init_names();
 init_text();
 
 // extension/host/abilities.ts
-var import_pi_coding_agent5 = require("@mariozechner/pi-coding-agent");
-function abilitiesOf(version = import_pi_coding_agent5.VERSION) {
+var import_pi_coding_agent4 = require("@mariozechner/pi-coding-agent");
+init_version();
+function abilitiesOf(version = import_pi_coding_agent4.VERSION) {
   const since = (release) => !isOlder(version, release);
   return {
     awaitsHandlers: since("0.75.4"),
@@ -4680,6 +5626,19 @@ var Holdups = class {
   }
 };
 
+// extension/host/screen.ts
+var screens = /* @__PURE__ */ new WeakMap();
+function screenOf(ctx) {
+  if (screens.has(ctx)) return screens.get(ctx);
+  screens.set(ctx, void 0);
+  ctx.ui.setWidget("intercom", (tui) => {
+    screens.set(ctx, tui);
+    return { render: () => [], invalidate: () => void 0 };
+  });
+  if (screens.get(ctx)) ctx.ui.setWidget("intercom", void 0);
+  return screens.get(ctx);
+}
+
 // extension/host/typing.ts
 var CHECK_MS = 100;
 var Typing = class {
@@ -4741,11 +5700,16 @@ function lastToken() {
   return processWide("terminal", () => ({}));
 }
 
+// extension/mail/courier.ts
+init_once_per_turn();
+
 // ui/card-data.ts
 var v10 = require("valibot");
+init_interview();
 init_limits();
 init_messages();
 init_names();
+init_paths();
 init_text();
 var MOST_CARDS = 50;
 var LONGEST_ATTACHMENT = 4096;
@@ -4772,7 +5736,9 @@ function cardsOf(batch, selfId) {
   return batch.slice(0, MOST_CARDS).map((mail) => {
     const isChild = mail.from.subagent?.supervisorId === selfId;
     const kind = mail.forPerson ? `answer to \u201C${mail.message.question}\u201D` : kindOf(mail.from, mail.message);
-    return cardOf(mail, isChild ? `subagent's ${kind}` : kind);
+    const card = cardOf(mail, `${isChild ? "subagent's " : ""}${kind}${mail.message.byHand ? " by hand" : ""}`);
+    const text2 = mail.caption ?? (mail.message.interview ? withoutReplyForm(card.text) : card.text);
+    return { ...card, text: [text2, ...guessesIn(mail.message.content)].join("\n\n") };
   });
 }
 function readCards(details) {
@@ -4790,8 +5756,8 @@ function kindOf(from, message) {
 }
 function cardOf({ from, message: { content } }, kind) {
   return {
-    sender: displayName(from),
-    cwd: from.cwd,
+    sender: labelOf(from),
+    cwd: labelOf(from) === abbreviateHome(from.cwd) ? "" : from.cwd,
     kind,
     text: clip(content.text, LIMITS.modelBytes),
     attachments: (content.attachments ?? []).slice(0, MOST_CARDS).map(({ name, content: body }) => ({
@@ -4804,7 +5770,7 @@ function cardOf({ from, message: { content } }, kind) {
 
 // extension/host/base-host.ts
 var import_promises5 = require("node:timers/promises");
-var import_pi_tui10 = require("@mariozechner/pi-tui");
+var import_pi_tui14 = require("@mariozechner/pi-tui");
 
 // extension/host/gaps.ts
 function gapsFor(surroundings, { awaitsHandlers }, isOneShot) {
@@ -5043,7 +6009,7 @@ var BaseHost = class {
     this.ending = "failed";
     this.lastError = error;
     this.stopWatchingKeys = this.surroundings.ctx.ui.onTerminalInput((data) => {
-      if ((0, import_pi_tui10.getKeybindings)().matches(data, "app.interrupt")) this.ending = "aborted";
+      if ((0, import_pi_tui14.getKeybindings)().matches(data, "app.interrupt")) this.ending = "aborted";
       return void 0;
     });
     this.runFailed(error, failedAtOnce);
@@ -5098,7 +6064,7 @@ var SettlingHost = class extends BaseHost {
 };
 
 // extension/host/silent-host.ts
-var import_pi_coding_agent6 = require("@mariozechner/pi-coding-agent");
+var import_pi_coding_agent5 = require("@mariozechner/pi-coding-agent");
 var SILENT_END_MS = 2e3;
 var RETRY_MARGIN_MS = 1e3;
 var SURELY_RETRIED = /^(429|50[0234])\b|overloaded/i;
@@ -5113,7 +6079,7 @@ var SilentHost = class extends BaseHost {
   /** pi drops the retry if a turn starts first, so mail is held for as long as pi would wait. */
   runFailed(error, failedAtOnce) {
     this.failuresInARow = failedAtOnce ? this.failuresInARow + 1 : 1;
-    const { enabled, maxRetries, baseDelayMs } = import_pi_coding_agent6.SettingsManager.create(this.surroundings.ctx.cwd).getRetrySettings();
+    const { enabled, maxRetries, baseDelayMs } = import_pi_coding_agent5.SettingsManager.create(this.surroundings.ctx.cwd).getRetrySettings();
     const mayRetry = enabled && this.failuresInARow <= maxRetries;
     this.isRetryDue = mayRetry && SURELY_RETRIED.test(error) && !OVERFLOW.test(error);
     if (mayRetry) this.hold(baseDelayMs * 2 ** (this.failuresInARow - 1) + RETRY_MARGIN_MS);
@@ -5148,7 +6114,6 @@ var UnwatchedMail = class {
   }
   ctx;
   mail = [];
-  screen;
   stopWatching;
   note(recorded) {
     if (recorded.length === 0 || !this.isInPicker()) return;
@@ -5161,20 +6126,8 @@ var UnwatchedMail = class {
     return this.mail.splice(0);
   }
   isInPicker() {
-    if (!this.screen) this.findScreen();
-    const focused = this.screen?.focusedComponent;
+    const focused = screenOf(this.ctx)?.focusedComponent;
     return !!focused && !("getText" in focused);
-  }
-  /** Only a widget's factory is handed the screen, and only in a terminal is it called. */
-  findScreen() {
-    const { ui } = this.ctx;
-    let found;
-    ui.setWidget("intercom", (tui) => {
-      found = tui;
-      return { render: () => [], invalidate: () => void 0 };
-    });
-    if (found) ui.setWidget("intercom", void 0);
-    this.screen = found ?? {};
   }
 };
 
@@ -5355,7 +6308,7 @@ function offersContactSupervisor() {
 
 // extension/presence.ts
 var RENAME_CHECK_MS = 1e3;
-function nameOf2(pi, id) {
+function nameOf(pi, id) {
   const name = givenName() || pi.getSessionName()?.trim();
   return name ? { name, runtimeFallbackAlias: false } : { name: aliasOf(id), runtimeFallbackAlias: true };
 }
@@ -5401,7 +6354,7 @@ var Roster = class {
     this.client = client;
   }
   client;
-  sessions = [];
+  entries = [];
   asks = [];
   viewers = /* @__PURE__ */ new Set();
   timer;
@@ -5422,16 +6375,24 @@ var Roster = class {
     if (this.fetching) this.stale = true;
     else void this.refresh();
   }
+  /** Drops what was known when someone last looked. */
+  forget() {
+    if (this.viewers.size === 0) [this.entries, this.asks] = [[], []];
+  }
+  async fetch() {
+    const { client } = this;
+    if (!client.connected) return;
+    const connectedOnly = async () => (await client.call("list", {})).map((session) => ({ session, unread: 0 }));
+    [this.entries, this.asks] = await Promise.all([
+      client.call("roster", {}).catch(connectedOnly).catch(() => this.entries),
+      client.call("asks", {}).catch(() => [])
+    ]);
+  }
   async refresh() {
     clearTimeout(this.timer);
     this.fetching = true;
     this.stale = false;
-    if (this.client.connected) {
-      [this.sessions, this.asks] = await Promise.all([
-        this.client.call("list", {}).catch(() => this.sessions),
-        this.client.call("asks", {}).catch(() => [])
-      ]);
-    }
+    await this.fetch();
     for (const viewer of this.viewers) viewer();
     await new Promise((resolve5) => setTimeout(resolve5, SETTLE_MS).unref());
     this.fetching = false;
@@ -5660,6 +6621,7 @@ function pickSupervisor(child, sessions, ancestors) {
 }
 
 // extension/session.ts
+var BELL = "\x07";
 var IntercomSession = class {
   constructor(pi, ctx, settings, reason) {
     this.pi = pi;
@@ -5693,7 +6655,7 @@ var IntercomSession = class {
     this.supervisor = child && new Supervisor(this.client, child, this.ended);
     if (transcript.endsStopped) this.conversation.inbox.stop();
     const publish = this.client.update.bind(this.client);
-    const checkName = () => publish(nameOf2(pi, this.client.id));
+    const checkName = () => publish(nameOf(pi, this.client.id));
     this.onEnd(followPresence({ pi, ctx, suffix: settings.config.status, publish, checkName, guard }));
     pi.on("model_select", changed);
     pi.on("agent_start", changed);
@@ -5768,6 +6730,7 @@ var IntercomSession = class {
       watchUser: (onWrote) => typing.watch(onWrote),
       ready: () => this.supervisor?.firstLook,
       approve: async (to, draft, signal) => {
+        if (this.settings.unreadable) this.settings = loadSettings();
         if (!this.settings.config.confirmSend || !ctx.hasUI) return;
         await confirmSend(ctx, to, draft, signal).finally(this.holdups.beginDialog());
       },
@@ -5780,7 +6743,7 @@ var IntercomSession = class {
     const { pi, ctx } = this;
     const project = ctx.sessionManager.getHeader()?.cwd;
     return {
-      ...nameOf2(pi, id),
+      ...nameOf(pi, id),
       cwd: ctx.cwd,
       model: ctx.model?.id ?? "no model",
       pid: process.pid,
@@ -5789,6 +6752,7 @@ var IntercomSession = class {
       status: statusOf(ctx.isIdle() ? "idle" : "thinking", this.settings.config.status),
       project: project === ctx.cwd ? void 0 : project || void 0,
       isAgent: true,
+      hasPerson: ctx.hasUI || void 0,
       tmuxPane: process.env.TMUX_PANE,
       piSessionId: ctx.sessionManager.getSessionId(),
       paused: this.settings.config.inboundTrigger !== "always"
@@ -5796,13 +6760,25 @@ var IntercomSession = class {
   }
   receive(mail) {
     if (this.settings.unreadable) this.settings = loadSettings();
+    if (mail.message.human) {
+      this.callPerson(mail);
+      return;
+    }
     this.conversation.receive(mail);
     if (mail.message.expectsReply) requestDetach(this, mail);
+  }
+  /** The broker keeps an ask for as long as it is open, so being read here loses nothing. */
+  callPerson(ask2) {
+    this.client.markRead(ask2.key);
+    if (!this.client.personAsks.has(ask2.key)) return;
+    const way = this.settings.config.shortcut ?? "/intercom";
+    this.notify(`${labelOf(ask2.from)} needs you: ${gistOf(ask2)} (answer with ${way})`, "warning");
+    screenOf(this.ctx)?.terminal.write(BELL);
   }
   clientChanged() {
     if (this.client.id !== process.env.PI_INTERCOM_SESSION_ID) {
       exportId(this, this.client.id);
-      if (this.client.profile.runtimeFallbackAlias) this.client.update(nameOf2(this.pi, this.client.id));
+      if (this.client.profile.runtimeFallbackAlias) this.client.update(nameOf(this.pi, this.client.id));
     }
     this.roster.changed();
     this.showState();
@@ -5813,9 +6789,11 @@ var IntercomSession = class {
     conversation.obstacles.review();
     if (courier.host.isResting) client.update({ status: statusOf("idle", this.settings.config.status) });
     if (!ctx.hasUI) return;
+    const waiting = (asks) => [...asks].filter(({ state }) => state === "waiting");
     const footer = footerText({
       unreachable: client.failure !== void 0,
-      asks: [...client.openAsks.values()].filter(({ state }) => state === "waiting"),
+      asks: waiting(client.openAsks.values()),
+      personAsks: waiting(client.personAsks.values()),
       unread: conversation.unreadCount
     });
     if (footer !== this.footer) ctx.ui.setStatus("intercom", footer);
@@ -5841,15 +6819,18 @@ async function resultOf({ harness }, work) {
   return { text: render(passages, harness.settings().paths.overflow, trailer), details, endsRun };
 }
 
+// conversation/tool/intercom.ts
+init_attachments();
+init_messages();
+
 // conversation/tool/ask.ts
 init_fan_out();
 init_errors();
 init_wording();
 
 // conversation/tool/draft.ts
-init_attachments();
-async function draftOf({ client, known }, args) {
-  const attachments = args.attachments && await loadAttachments(args.attachments, client.profile.cwd);
+async function draftOf({ known }, args) {
+  const { attachments } = args;
   const text2 = args.message ?? required(attachments && "", `${args.action} needs "message": the text to deliver.`);
   const supersedes = args.supersedes && await known.wholeId(args.supersedes);
   const replyTo = args.replyTo && args.action !== "reply" ? await known.wholeId(args.replyTo) : void 0;
@@ -6124,8 +7105,13 @@ var ACTIONS = {
   history: historyAction
 };
 async function intercom(call, input) {
-  const args = parseIntercomArguments(input, call.conversation.client.profile.cwd);
-  return ACTIONS[args.action](call, args);
+  const { cwd } = call.conversation.client.profile;
+  const args = parseIntercomArguments(input, cwd);
+  const content = { text: "", attachments: args.attachments && await loadAttachments(args.attachments, cwd) };
+  const outcome = await ACTIONS[args.action](call, { ...args, attachments: content.attachments });
+  const guesses = guessesIn(content).map((guess) => `
+${guess}`);
+  return { ...outcome, trailer: (outcome.trailer ?? "") + guesses.join("") };
 }
 
 // ui/tool-rows.ts
@@ -6133,13 +7119,13 @@ init_names();
 init_text();
 
 // ui/cards.ts
-var import_pi_coding_agent7 = require("@mariozechner/pi-coding-agent");
+var import_pi_coding_agent6 = require("@mariozechner/pi-coding-agent");
 init_paths();
 init_text();
 init_drawing();
 var FOLDED = { cards: 5, lines: 6, attachments: 3, chars: 4e3 };
 function expandHint(theme, what) {
-  return `${theme.fg("muted", `\u2026 ${what} (`)}${(0, import_pi_coding_agent7.keyHint)("app.tools.expand", "to expand")}${theme.fg("muted", ")")}`;
+  return `${theme.fg("muted", `\u2026 ${what} (`)}${(0, import_pi_coding_agent6.keyHint)("app.tools.expand", "to expand")}${theme.fg("muted", ")")}`;
 }
 var renderMail = ({ content, details }, { expanded }, theme) => {
   const text2 = typeof content === "string" ? content : content.map((part) => "text" in part ? part.text : "").join("\n");
@@ -6156,7 +7142,7 @@ var renderMail = ({ content, details }, { expanded }, theme) => {
 };
 function drawCard(card, width, expanded, theme) {
   const inner = width - 3;
-  const color = card.kind.endsWith("ask") ? "warning" : "accent";
+  const color = /ask( by hand)?$/.test(card.kind) ? "warning" : "accent";
   const heading = [
     theme.bold(theme.fg(color, oneLine(card.sender))),
     theme.fg("muted", oneLine(card.kind)),
@@ -6176,8 +7162,9 @@ function drawCard(card, width, expanded, theme) {
 
 // ui/tool-rows.ts
 init_drawing();
-var FOLDED_LINES = 6;
-var FOR_THE_MODEL = /^(Id: |<\/?peer-text-|Peer text comes from another|$)/;
+var FOLDED_LINES2 = 6;
+var FOR_THE_MODEL = /^(Id: |<\/?peer-text-|Peer text (comes from another|that is marked)|$)/;
+var NEXT_CALL = / ?Use (intercom|contact_supervisor)\(\{.*/;
 function field(source, name) {
   return typeof source === "object" && source !== null ? source[name] : void 0;
 }
@@ -6209,16 +7196,17 @@ function renderToolResult({ content, details }, { expanded, isPartial }, theme, 
   const color = context.isError ? "error" : isPartial ? "warning" : "toolOutput";
   const emphasise = (line) => line.replace(/^\*\*(.+?)\*\*/, (_, words) => theme.bold(words));
   return drawn((width) => {
-    const wanted = whole.split("\n").filter((line) => expanded || !FOR_THE_MODEL.test(line));
+    const all = whole.split("\n");
+    const wanted = expanded ? all : all.filter((line) => !FOR_THE_MODEL.test(line)).map((line) => line.replace(NEXT_CALL, ""));
     const lines = wrap(wanted.join("\n"), width).map((line) => theme.fg(color, emphasise(line)));
-    if (expanded || lines.length <= FOLDED_LINES) return lines;
-    return [...lines.slice(0, FOLDED_LINES), expandHint(theme, count(lines.length - FOLDED_LINES, "more line"))];
+    if (expanded || lines.length <= FOLDED_LINES2) return lines;
+    return [...lines.slice(0, FOLDED_LINES2), expandHint(theme, count(lines.length - FOLDED_LINES2, "more line"))];
   });
 }
 function waitingText(targets, elapsedMs) {
   const describe2 = (target) => {
     const doing = [describeStatus(target), target.paused && "paused until its user acts"].filter(Boolean).join(", ");
-    return doing ? `${displayName(target)} (${doing})` : displayName(target);
+    return doing ? `${labelOf(target)} (${doing})` : labelOf(target);
   };
   return `Waiting ${formatDuration(elapsedMs)} for ${targets.map(describe2).join(", ") || "mail"}`;
 }
@@ -6280,7 +7268,7 @@ function describeInterview(interview, note) {
     description,
     note,
     questions.map(describeQuestion).join("\n"),
-    "Reply with JSON in this form, using the options' exact labels. Leave out what you cannot answer.",
+    REPLY_FORM,
     formatResponses(answerable(interview).map(exampleFor))
   ].filter(Boolean).join("\n\n");
 }
@@ -6442,7 +7430,7 @@ function showWaiting({ conversation, roster, guard }, show) {
   let stopViewing;
   const refresh = () => {
     const targets = conversation.waits.blockedOn?.map(
-      (target) => roster.sessions.find(({ id }) => id === target.id) ?? target
+      (target) => roster.entries.find(({ session }) => session.id === target.id)?.session ?? target
     );
     if (targets) guard(() => show(waitingText(targets, Date.now() - since)));
   };
@@ -6469,10 +7457,16 @@ function originalInput(prepared) {
 }
 
 // index.ts
+init_text();
 function intercomExtension(pi) {
   pi.registerMessageRenderer(MAIL_TYPE, renderMail);
   const settings = loadSettings();
-  if (!settings.config.enabled) return;
+  if (!settings.config.enabled) {
+    pi.on("session_start", (_, { ui }) => {
+      for (const warning of settings.warnings) ui.notify(`Intercom: ${inertText(warning)}`, "warning");
+    });
+    return;
+  }
   let session;
   const sessionFor = (ctx, reason = "startup") => session ??= new IntercomSession(pi, ctx, settings, reason);
   pi.on("session_start", ({ reason }, ctx) => void sessionFor(ctx, reason));

@@ -1,13 +1,12 @@
 import type { Client } from "../client/client.ts";
-import type { AskSummary } from "../protocol/requests.ts";
-import type { Session } from "../protocol/schemas.ts";
+import type { AskSummary, RosterEntry } from "../protocol/requests.ts";
 
 const TICK_MS = 1000;
 const SETTLE_MS = 50;
 
 /** A live view of who is connected and who waits on whom. It costs nothing while nobody is looking. */
 export class Roster {
-  sessions: Session[] = [];
+  entries: RosterEntry[] = [];
   asks: AskSummary[] = [];
   private readonly viewers = new Set<() => void>();
   private timer: NodeJS.Timeout | undefined;
@@ -33,16 +32,31 @@ export class Roster {
     else void this.refresh();
   }
 
+  /** Drops what was known when someone last looked. */
+  forget(): void {
+    if (this.viewers.size === 0) [this.entries, this.asks] = [[], []];
+  }
+
+  async fetch(): Promise<void> {
+    const { client } = this;
+    if (!client.connected) return;
+    // An older broker knows only who is connected.
+    const connectedOnly = async (): Promise<RosterEntry[]> =>
+      (await client.call("list", {})).map((session) => ({ session, unread: 0 }));
+    [this.entries, this.asks] = await Promise.all([
+      client
+        .call("roster", {})
+        .catch(connectedOnly)
+        .catch(() => this.entries),
+      client.call("asks", {}).catch(() => []),
+    ]);
+  }
+
   private async refresh(): Promise<void> {
     clearTimeout(this.timer);
     this.fetching = true;
     this.stale = false;
-    if (this.client.connected) {
-      [this.sessions, this.asks] = await Promise.all([
-        this.client.call("list", {}).catch(() => this.sessions),
-        this.client.call("asks", {}).catch(() => []),
-      ]);
-    }
+    await this.fetch();
     for (const viewer of this.viewers) viewer();
     // The pause bounds the work when hundreds of sessions change at once.
     await new Promise((resolve) => setTimeout(resolve, SETTLE_MS).unref());

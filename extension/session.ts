@@ -6,13 +6,15 @@ import type { Harness } from "../conversation/harness.ts";
 import { INTERCOM } from "../conversation/tool/definition.ts";
 import { messageOf } from "../protocol/errors.ts";
 import { fingerprint } from "../protocol/fingerprint.ts";
-import type { Envelope } from "../protocol/messages.ts";
+import { type Envelope, gistOf, type OpenAsk } from "../protocol/messages.ts";
+import { labelOf } from "../protocol/names.ts";
 import { oncePerTurn } from "../protocol/once-per-turn.ts";
 import type { Profile } from "../protocol/schemas.ts";
 import { inertText } from "../protocol/text.ts";
 import { footerText } from "../ui/footer.ts";
 import { exportId } from "./exported-id.ts";
 import { Holdups } from "./holdups.ts";
+import { screenOf } from "./host/screen.ts";
 import { toolCallsAround } from "./host/tool-calls.ts";
 import { Typing } from "./host/typing.ts";
 import { handOnTerminal, intercomIdOf, terminalToken } from "./identity.ts";
@@ -25,6 +27,8 @@ import { readChildEnv } from "./subagents/child-env.ts";
 import { requestDetach } from "./subagents/detach.ts";
 import { startRelays } from "./subagents/relays.ts";
 import { Supervisor } from "./subagents/supervisor.ts";
+
+const BELL = "\x07";
 
 /** One pi session's membership of the intercom, from `session_start` to `session_shutdown`. */
 export class IntercomSession {
@@ -147,6 +151,7 @@ export class IntercomSession {
       watchUser: (onWrote) => typing.watch(onWrote),
       ready: () => this.supervisor?.firstLook,
       approve: async (to, draft, signal) => {
+        if (this.settings.unreadable) this.settings = loadSettings();
         if (!this.settings.config.confirmSend || !ctx.hasUI) return;
         await confirmSend(ctx, to, draft, signal).finally(this.holdups.beginDialog());
       },
@@ -169,6 +174,7 @@ export class IntercomSession {
       status: statusOf(ctx.isIdle() ? "idle" : "thinking", this.settings.config.status),
       project: project === ctx.cwd ? undefined : project || undefined,
       isAgent: true,
+      hasPerson: ctx.hasUI || undefined,
       tmuxPane: process.env.TMUX_PANE,
       piSessionId: ctx.sessionManager.getSessionId(),
       paused: this.settings.config.inboundTrigger !== "always",
@@ -177,8 +183,21 @@ export class IntercomSession {
 
   private receive(mail: Envelope): void {
     if (this.settings.unreadable) this.settings = loadSettings();
+    if (mail.message.human) {
+      this.callPerson(mail);
+      return;
+    }
     this.conversation.receive(mail);
     if (mail.message.expectsReply) requestDetach(this, mail);
+  }
+
+  /** The broker keeps an ask for as long as it is open, so being read here loses nothing. */
+  private callPerson(ask: Envelope): void {
+    this.client.markRead(ask.key);
+    if (!this.client.personAsks.has(ask.key)) return;
+    const way = this.settings.config.shortcut ?? "/intercom";
+    this.notify(`${labelOf(ask.from)} needs you: ${gistOf(ask)} (answer with ${way})`, "warning");
+    screenOf(this.ctx)?.terminal.write(BELL);
   }
 
   private clientChanged(): void {
@@ -197,9 +216,11 @@ export class IntercomSession {
     // Old pi can end a run without `agent_end`.
     if (courier.host.isResting) client.update({ status: statusOf("idle", this.settings.config.status) });
     if (!ctx.hasUI) return;
+    const waiting = (asks: Iterable<OpenAsk>): OpenAsk[] => [...asks].filter(({ state }) => state === "waiting");
     const footer = footerText({
       unreachable: client.failure !== undefined,
-      asks: [...client.openAsks.values()].filter(({ state }) => state === "waiting"),
+      asks: waiting(client.openAsks.values()),
+      personAsks: waiting(client.personAsks.values()),
       unread: conversation.unreadCount,
     });
     if (footer !== this.footer) ctx.ui.setStatus("intercom", footer);

@@ -59,7 +59,7 @@ function showWaiting({ conversation, roster, guard }: IntercomSession, show: (te
   let stopViewing: (() => void) | undefined;
   const refresh = (): void => {
     const targets = conversation.waits.blockedOn?.map(
-      (target) => roster.sessions.find(({ id }) => id === target.id) ?? target,
+      (target) => roster.entries.find(({ session }) => session.id === target.id)?.session ?? target,
     );
     if (targets) guard(() => show(waitingText(targets, Date.now() - since)));
   };

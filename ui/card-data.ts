@@ -1,7 +1,9 @@
 import * as v from "valibot";
+import { withoutReplyForm } from "../protocol/interview.ts";
 import { LIMITS } from "../protocol/limits.ts";
-import { BROKER, type Envelope } from "../protocol/messages.ts";
-import { displayName } from "../protocol/names.ts";
+import { BROKER, type Envelope, guessesIn } from "../protocol/messages.ts";
+import { labelOf } from "../protocol/names.ts";
+import { abbreviateHome } from "../protocol/paths.ts";
 import type { Message, Session } from "../protocol/schemas.ts";
 import { clip } from "../protocol/text.ts";
 
@@ -35,11 +37,13 @@ const SingleMessageDetails = v.object({
 
 type Drawable = v.InferOutput<typeof SingleMessageDetails>;
 
-export function cardsOf(batch: (Envelope & { forPerson?: boolean })[], selfId: string): Card[] {
+export function cardsOf(batch: (Envelope & { forPerson?: boolean; caption?: string })[], selfId: string): Card[] {
   return batch.slice(0, MOST_CARDS).map((mail) => {
     const isChild = mail.from.subagent?.supervisorId === selfId;
     const kind = mail.forPerson ? `answer to “${mail.message.question}”` : kindOf(mail.from, mail.message);
-    return cardOf(mail, isChild ? `subagent's ${kind}` : kind);
+    const card = cardOf(mail, `${isChild ? "subagent's " : ""}${kind}${mail.message.byHand ? " by hand" : ""}`);
+    const text = mail.caption ?? (mail.message.interview ? withoutReplyForm(card.text) : card.text);
+    return { ...card, text: [text, ...guessesIn(mail.message.content)].join("\n\n") };
   });
 }
 
@@ -61,8 +65,8 @@ function kindOf(from: Pick<Session, "id">, message: Omit<Partial<Message>, "cont
 
 function cardOf({ from, message: { content } }: Drawable, kind: string): Card {
   return {
-    sender: displayName(from),
-    cwd: from.cwd,
+    sender: labelOf(from),
+    cwd: labelOf(from) === abbreviateHome(from.cwd) ? "" : from.cwd,
     kind,
     text: clip(content.text, LIMITS.modelBytes),
     attachments: (content.attachments ?? []).slice(0, MOST_CARDS).map(({ name, content: body }) => ({

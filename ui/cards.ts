@@ -29,7 +29,7 @@ export const renderMail: MessageRenderer = ({ content, details }, { expanded }, 
 
 function drawCard(card: Card, width: number, expanded: boolean, theme: Theme): string[] {
   const inner = width - 3;
-  const color = card.kind.endsWith("ask") ? "warning" : "accent";
+  const color = /ask( by hand)?$/.test(card.kind) ? "warning" : "accent";
   const heading = [
     theme.bold(theme.fg(color, oneLine(card.sender))),
     theme.fg("muted", oneLine(card.kind)),

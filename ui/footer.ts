@@ -1,20 +1,24 @@
 import type { Envelope } from "../protocol/messages.ts";
-import { displayName } from "../protocol/names.ts";
+import { labelOf } from "../protocol/names.ts";
 import { count, oneLine } from "../protocol/text.ts";
 
 export interface FooterState {
   unreachable: boolean;
   /** Asks whose senders are waiting. */
   asks: Envelope[];
+  /** Those that are put to the person. */
+  personAsks?: Envelope[];
   unread: number;
 }
 
 /** Undefined when there is nothing to say. */
-export function footerText({ unreachable, asks, unread }: FooterState): string | undefined {
+export function footerText({ unreachable, asks, personAsks = [], unread }: FooterState): string | undefined {
   const [first, second] = asks;
   const parts = [
     unreachable && "broker unreachable",
-    first && `${count(asks.length, "ask")} waiting${second ? "" : ` (${oneLine(displayName(first.from), 30)})`}`,
+    personAsks[0] &&
+      `${oneLine(labelOf(personAsks[0].from), 30)}${personAsks[1] ? ` and ${personAsks.length - 1} more need` : " needs"} you`,
+    first && `${count(asks.length, "ask")} waiting${second ? "" : ` (${oneLine(labelOf(first.from), 30)})`}`,
     unread > 0 && `${unread} unread`,
   ].filter(Boolean);
   return parts.length > 0 ? `intercom: ${parts.join(" · ")}` : undefined;

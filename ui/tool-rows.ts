@@ -1,6 +1,6 @@
 import type { AgentToolResult, Theme, ToolRenderResultOptions } from "@mariozechner/pi-coding-agent";
 import type { Component } from "@mariozechner/pi-tui";
-import { describeStatus, displayName } from "../protocol/names.ts";
+import { describeStatus, labelOf } from "../protocol/names.ts";
 import type { Session } from "../protocol/schemas.ts";
 import { count, formatDuration, oneLine } from "../protocol/text.ts";
 import { expandHint } from "./cards.ts";
@@ -8,7 +8,9 @@ import { drawn, wrap } from "./drawing.ts";
 
 const FOLDED_LINES = 6;
 /** Lines that only the model needs: ids to pass back, and the tags around a peer's text. */
-const FOR_THE_MODEL = /^(Id: |<\/?peer-text-|Peer text comes from another|$)/;
+const FOR_THE_MODEL = /^(Id: |<\/?peer-text-|Peer text (comes from another|that is marked)|$)/;
+/** The sentence that tells the model which call to make next. */
+const NEXT_CALL = / ?Use (intercom|contact_supervisor)\(\{.*/;
 
 interface RowContext {
   expanded: boolean;
@@ -61,7 +63,10 @@ export function renderToolResult(
   const emphasise = (line: string): string => line.replace(/^\*\*(.+?)\*\*/, (_, words: string) => theme.bold(words));
 
   return drawn((width) => {
-    const wanted = whole.split("\n").filter((line) => expanded || !FOR_THE_MODEL.test(line));
+    const all = whole.split("\n");
+    const wanted = expanded
+      ? all
+      : all.filter((line) => !FOR_THE_MODEL.test(line)).map((line) => line.replace(NEXT_CALL, ""));
     const lines = wrap(wanted.join("\n"), width).map((line) => theme.fg(color, emphasise(line)));
     if (expanded || lines.length <= FOLDED_LINES) return lines;
     return [...lines.slice(0, FOLDED_LINES), expandHint(theme, count(lines.length - FOLDED_LINES, "more line"))];
@@ -72,7 +77,7 @@ export function renderToolResult(
 export function waitingText(targets: Session[], elapsedMs: number): string {
   const describe = (target: Session): string => {
     const doing = [describeStatus(target), target.paused && "paused until its user acts"].filter(Boolean).join(", ");
-    return doing ? `${displayName(target)} (${doing})` : displayName(target);
+    return doing ? `${labelOf(target)} (${doing})` : labelOf(target);
   };
   return `Waiting ${formatDuration(elapsedMs)} for ${targets.map(describe).join(", ") || "mail"}`;
 }

@@ -1,5 +1,6 @@
 import type { ExtensionContext } from "@mariozechner/pi-coding-agent";
 import type { Mail } from "../../conversation/mail/letters.ts";
+import { screenOf } from "../host/screen.ts";
 
 /**
  * The mail that has entered the transcript while the person was in a picker, such as `/tree`. If they then move to
@@ -7,7 +8,6 @@ import type { Mail } from "../../conversation/mail/letters.ts";
  */
 export class UnwatchedMail {
   private mail: Mail[] = [];
-  private screen: { focusedComponent?: object | null } | undefined;
   private stopWatching: (() => void) | undefined;
 
   constructor(private readonly ctx: ExtensionContext) {}
@@ -26,20 +26,7 @@ export class UnwatchedMail {
   }
 
   private isInPicker(): boolean {
-    if (!this.screen) this.findScreen();
-    const focused = this.screen?.focusedComponent;
+    const focused = (screenOf(this.ctx) as { focusedComponent?: object | null } | undefined)?.focusedComponent;
     return !!focused && !("getText" in focused);
-  }
-
-  /** Only a widget's factory is handed the screen, and only in a terminal is it called. */
-  private findScreen(): void {
-    const { ui } = this.ctx;
-    let found: object | undefined;
-    ui.setWidget("intercom", (tui) => {
-      found = tui;
-      return { render: () => [], invalidate: () => undefined };
-    });
-    if (found) ui.setWidget("intercom", undefined);
-    this.screen = found ?? {};
   }
 }

@@ -6,8 +6,8 @@ import { notice } from "../../conversation/mail/letters.ts";
 import { quoted } from "../../conversation/mail/wording.ts";
 import type { Address } from "../../protocol/addresses.ts";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
-import { type Envelope, gistOf } from "../../protocol/messages.ts";
-import { displayName } from "../../protocol/names.ts";
+import { type Envelope, gistOf, guessesIn, type OpenAsk } from "../../protocol/messages.ts";
+import { displayName, labelOf } from "../../protocol/names.ts";
 import type { Message, Session } from "../../protocol/schemas.ts";
 import { oneLine, preview } from "../../protocol/text.ts";
 import type { Mode } from "../../ui/overlay/contract.ts";
@@ -22,10 +22,9 @@ async function compose({ ctx }: IntercomSession, text: string): Promise<{ draft:
   const mentions = findMentions(text, ctx.cwd);
   const attachments = await Promise.all(mentions.map(({ name }) => attachFile(name, ctx.cwd)));
   const names = mentions.map(({ name, outside }) => (outside ? `${name} (outside this project)` : name));
-  return {
-    draft: { content: attachments.length > 0 ? { text, attachments } : { text }, byHand: true },
-    remark: names.length > 0 ? ` · attached ${names.join(", ")}` : "",
-  };
+  const content = attachments.length > 0 ? { text, attachments } : { text };
+  const remarks = [...(names.length > 0 ? [`attached ${names.join(", ")}`] : []), ...guessesIn(content)];
+  return { draft: { content, byHand: true }, remark: remarks.map((remark) => ` · ${remark}`).join("") };
 }
 
 export async function sendByHand(session: IntercomSession, to: string, text: string, mode: Mode): Promise<string> {
@@ -33,11 +32,10 @@ export async function sendByHand(session: IntercomSession, to: string, text: str
   if (mode === "question") return (await askByHand(session, to, draft)) + remark;
 
   const { outgoing } = session.conversation;
-  const deliver = async (address: Address, broadcast?: number): Promise<string> =>
-    outgoing.describe(
-      await outgoing.send(address, { ...draft, broadcast, noWake: mode === "note" || undefined }),
-      "Message",
-    );
+  const deliver = async (address: Address, broadcast?: number): Promise<string> => {
+    const delivery = await outgoing.send(address, { ...draft, broadcast, noWake: mode === "note" || undefined });
+    return outgoing.describe(delivery, "Message", labelOf(delivery.recipient));
+  };
   if (to !== EVERYONE) return (await deliver({ to })) + remark;
   const attempts = await fanOut(await everyoneElse(session.client), (peer) => deliver(addressOf(peer), 1));
   return attempts.map((attempt) => ("error" in attempt ? attempt.error.message : attempt.result)).join("\n") + remark;
@@ -51,24 +49,37 @@ function askByHand(session: IntercomSession, to: string, draft: Draft): Promise<
     const onSent = ({ id }: Message, target: Session): void => {
       conversation.outgoing.noteSent(target, id, draft);
       fail = (error) => session.notify(`Your question was not answered: ${messageOf(error)}`, "warning");
-      resolve(`Question sent to ${displayName(target)}; the answer will appear here`);
+      resolve(`Question sent to ${labelOf(target)}; the answer will appear here`);
     };
     client.ask({ to }, draft, { onSent }).then(
       (mail) => {
         conversation.outgoing.noteAnswer(mail);
         const message = { ...mail.message, question: preview(draft.content.text) };
         session.guard(() => conversation.receive({ ...mail, message }, { wakes: false, forPerson: true }));
-        resolve(`${displayName(mail.from)} has answered`);
+        resolve(`${labelOf(mail.from)} has answered`);
       },
       (error: unknown) => fail(error),
     );
   });
 }
 
+/** The open asks that the person can answer: their own first, then the model's. */
+export function asksForHand({ client }: IntercomSession): OpenAsk[] {
+  return [...client.personAsks.values(), ...client.openAsks.values()];
+}
+
+export async function cancelByHand({ client, conversation }: IntercomSession, messageId: string): Promise<string> {
+  const { state, to } = await client.cancel(messageId);
+  conversation.waits.forget(messageId);
+  return state === "read"
+    ? `Too late: ${labelOf(to)} has read it, and is told not to act on it.`
+    : `Cancelled. ${labelOf(to)} will not read it.`;
+}
+
 export async function answerByHand(session: IntercomSession, open: Envelope, text: string): Promise<string> {
-  const { client, conversation } = session;
-  const name = displayName(open.from);
-  if (!client.openAsks.has(open.key)) {
+  const { conversation } = session;
+  const name = labelOf(open.from);
+  if (!asksForHand(session).some(({ key }) => key === open.key)) {
     throw new IntercomError(
       "E_REPLY_TARGET",
       `That ask has been answered or withdrawn. Send ${name} a message instead.`,
@@ -77,9 +88,12 @@ export async function answerByHand(session: IntercomSession, open: Envelope, tex
   const { draft, remark } = await compose(session, text);
   const confirmation = await conversation.outgoing.reply(replyTargetOf(open), draft);
 
+  const outcome = conversation.outgoing.describe(confirmation, "Reply", name) + remark;
+  if (open.message.human) return outcome;
+
   conversation.inbox.calm(open.key);
   const answer = oneLine(text.replace(/\s+/g, " "), LONGEST_QUOTED_ANSWER);
-  const news = `Your user has answered the ask from ${quoted(name)} (${quoted(gistOf(open))}) by hand, so do not answer it again. The answer was: ${answer}`;
-  conversation.post(notice(`answered-${open.key}`, news));
-  return conversation.outgoing.describe(confirmation, "Reply") + remark;
+  const news = `Your user has answered the ask from ${quoted(displayName(open.from))} (${quoted(gistOf(open))}) by hand, so do not answer it again. The answer was: ${answer}`;
+  conversation.post({ ...notice(`answered-${open.key}`, news), caption: `You answered ${name}: ${answer}` });
+  return outcome;
 }

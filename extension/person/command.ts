@@ -5,14 +5,23 @@ import { gistOf } from "../../protocol/messages.ts";
 import { displayName, nameAndId, shortId } from "../../protocol/names.ts";
 import { oneLine } from "../../protocol/text.ts";
 import type { IntercomSession } from "../session.ts";
-import { answerByHand, sendByHand } from "./by-hand.ts";
+import { answerByHand, asksForHand, sendByHand } from "./by-hand.ts";
 
-const USAGE = "Usage: /intercom · /intercom send <to> <text> · /intercom reply <text> · /intercom status";
+const USAGE =
+  "Usage: /intercom · /intercom send <to> <text> · /intercom reply <text> · /intercom status · /intercom help";
+const HELP = `/intercom                     Open the overlay: sessions, waits and all traffic
+/intercom send <to> <text>    Send a message. <to> is a name, an id, or * for everyone; @path attaches a file
+/intercom reply [<id>] <text> Answer an open ask. The id is needed if there are several
+/intercom status              Show this session's connection, and any faults in the config
+/intercom help                Show this
+
+Name this session with /name, so that others can address it.`;
 
 const SUBCOMMANDS: AutocompleteItem[] = [
   { value: "send ", label: "send", description: "Send a message to a session" },
   { value: "reply ", label: "reply", description: "Answer the open ask" },
   { value: "status", label: "status", description: "Show this session's connection" },
+  { value: "help", label: "help", description: "List these commands" },
 ];
 
 /** The first word, which may be in double quotes, and the rest. */
@@ -37,6 +46,7 @@ async function perform(session: IntercomSession, args: string): Promise<string |
   if (subcommand === "send" && text) return sendByHand(session, to, text, "message");
   if (subcommand === "reply" && rest) return answer(session, rest);
   if (subcommand === "status") return describeConnection(session.conversation);
+  if (["help", "--help", "-h", "?"].includes(subcommand)) return HELP;
   if (subcommand) throw new IntercomError("E_INVALID_ARGUMENT", USAGE);
 
   const { showOverlay } = await import("./overlay.ts");
@@ -45,7 +55,7 @@ async function perform(session: IntercomSession, args: string): Promise<string |
 
 /** Among several open asks, the first word must be the id of one, or name the sender of just one. */
 function answer(session: IntercomSession, args: string): Promise<string> {
-  const open = [...session.client.openAsks.values()];
+  const open = asksForHand(session);
   if (!open[0]) throw new IntercomError("E_REPLY_TARGET", "No ask is open. Use /intercom send <to> <text>.");
   if (open.length === 1) return answerByHand(session, open[0], args);
 

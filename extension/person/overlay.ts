@@ -1,52 +1,66 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import type { OverlayBackend } from "../../ui/overlay/contract.ts";
 import { Overlay } from "../../ui/overlay/overlay.ts";
 import type { IntercomSession } from "../session.ts";
-import { answerByHand, sendByHand } from "./by-hand.ts";
+import { answerByHand, asksForHand, cancelByHand, sendByHand } from "./by-hand.ts";
 import { findMentions } from "./mentions.ts";
 import { pathCompletion } from "./path-completion.ts";
+import { TrafficWatcher } from "./traffic.ts";
 
 const FIRST_LIST_MS = 100;
-const CONVERSATION_MESSAGES = 20;
 
 /** Resolves when the overlay closes; at once, with false, in a mode that has none. */
 export async function showOverlay(session: IntercomSession): Promise<boolean> {
-  const { ctx, client, holdups, roster, ended } = session;
+  const { ctx, client, holdups, roster, ended, guard } = session;
   // A short wait spares the list a flash of emptiness. A broker that is slower than this is not waited for.
-  const listed = client.call("list", {}).catch(() => []);
-  roster.sessions = await Promise.race([listed, sleep(FIRST_LIST_MS, [], { ref: false })]);
+  roster.forget();
+  await Promise.race([roster.fetch(), sleep(FIRST_LIST_MS, undefined, { ref: false })]);
   let shown = false;
 
   holdups.isOverlayOpen = true;
   await ctx.ui.custom<undefined>(
     (tui, theme, _keybindings, done) => {
       shown = true;
+      const redraw = (): void => guard(() => tui.requestRender());
+      const watcher = new TrafficWatcher(session.settings, client.profile, redraw);
+      const stopViewing = roster.view(() => {
+        watcher.refresh();
+        redraw();
+      });
       const close = (): void => {
         stopViewing();
+        watcher.close();
         ended.removeEventListener("abort", close);
         done(undefined);
       };
-      const overlay = new Overlay(tui, theme, {
-        state: () => ({
-          self: client.self,
-          peers: roster.sessions.filter(({ id }) => id !== client.id),
-          waits: roster.asks.filter(({ state }) => state === "waiting"),
-          asks: [...client.openAsks.values()],
-          failure: client.failure?.message,
-        }),
-        conversation: (id) => client.call("history", { session: id, limit: CONVERSATION_MESSAGES }).catch(() => []),
-        mentions: (text) => findMentions(text, ctx.cwd),
-        completion: pathCompletion(ctx.cwd),
-        send: async (peer, text, mode) => session.notify(await sendByHand(session, peer.id, text, mode)),
-        answer: async (ask, text) => session.notify(await answerByHand(session, ask, text)),
-        close,
-      });
-      const stopViewing = roster.view(() => session.guard(() => overlay.refresh()));
       // On a reload pi takes the overlay away and never settles this promise, so it is closed first.
       ended.addEventListener("abort", close);
-      return overlay;
+      return new Overlay(tui, theme, backendFor(session, watcher, close));
     },
     { overlay: true, overlayOptions: { width: "100%", anchor: "center" } },
   );
   holdups.isOverlayOpen = false;
   return shown;
+}
+
+function backendFor(session: IntercomSession, watcher: TrafficWatcher, close: () => void): OverlayBackend {
+  const { client, roster } = session;
+  const { cwd } = client.profile;
+  return {
+    state: () => ({
+      self: client.self,
+      peers: roster.entries.filter((entry) => entry.session.id !== client.id),
+      waits: roster.asks.filter(({ state }) => state === "waiting"),
+      asks: asksForHand(session),
+      failure: client.failure?.message,
+    }),
+    traffic: (sessionId) => watcher.view(sessionId),
+    whole: async (from, messageId) => (await watcher.observer.call("message", { messageId, from })).message,
+    mentions: (text) => findMentions(text, cwd),
+    completion: pathCompletion(cwd),
+    send: async (peer, text, mode) => session.notify(await sendByHand(session, peer?.id ?? "*", text, mode)),
+    answer: async (ask, text) => session.notify(await answerByHand(session, ask, text)),
+    cancel: (messageId) => cancelByHand(session, messageId),
+    close,
+  };
 }

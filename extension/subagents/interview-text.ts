@@ -5,6 +5,7 @@ import {
   type InterviewResponse,
   labelsOf,
   type Question,
+  REPLY_FORM,
 } from "../../protocol/interview.ts";
 
 /** The interview as the supervisor reads it, with an example of the reply. */
@@ -15,7 +16,7 @@ export function describeInterview(interview: Interview, note: string | undefined
     description,
     note,
     questions.map(describeQuestion).join("\n"),
-    "Reply with JSON in this form, using the options' exact labels. Leave out what you cannot answer.",
+    REPLY_FORM,
     formatResponses(answerable(interview).map(exampleFor)),
   ]
     .filter(Boolean)

@@ -14,7 +14,7 @@ async function openOverlay(pi, key = "M-m") {
 async function writeTo(pi, name) {
   await openOverlay(pi);
   pi.type(name);
-  await pi.shows(`→ ${name}`);
+  await pi.shows(`→   ${name}`);
   pi.press("Enter");
   await pi.shows(`To ${name}`);
 }
@@ -26,7 +26,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("in a terminal, on pi $version", (host) => 
     await pi.shows(/│ > +│\n│ No other session is connected. Start pi in another terminal/);
     const [, worker] = [await world.library("planner"), await world.library("worker")];
     await worker.send("me", "earlier words", { noWake: true });
-    await pi.shows(/→ planner[\s\S]*worker/);
+    await pi.shows(/→ {3}planner.*\n.*worker.*\n.*Everyone/);
     pi.type("wrk");
     await pi.hides("planner");
     pi.press("Enter");
@@ -89,7 +89,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("in a terminal, on pi $version", (host) => 
     await pi.shows("intercom: 1 ask waiting (asker) · 1 unread");
     const interview = child.ask({ to: "me" }, { content: { text: "Some questions" }, interview: INTERVIEW });
     await openOverlay(pi);
-    await pi.shows(/→ \? asker .*Ship it\?.*\n.*\? child[\s\S]*asker waits on this session · \d+s/);
+    await pi.shows(/→ \? asker .*Ship it\?.*\n.*\? child[\s\S]*asker +waiting on me \d+s/);
     pi.press("Enter");
     await pi.shows("Answer asker");
     await pi.submit("Not yet");
@@ -130,7 +130,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("in a terminal, on pi $version", (host) => 
     await leaver.close();
     await pi.shows(/has left[\s\S]*half a thought/);
     pi.press("Escape");
-    await pi.shows("No session matches");
+    await pi.shows(/→ {3}leaver +gone from this list/);
 
     world.file(reloadFile, "");
     await pi.shows("Reloaded");

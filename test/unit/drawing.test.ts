@@ -19,6 +19,7 @@ const KEYS = {
   tab: "\t",
   shiftTab: "\x1b[Z",
   pageUp: "\x1b[5~",
+  cancel: "\x18",
 };
 /** No theme blinks, so this colour code in the output could only be a peer's. */
 const FOREIGN_COLOUR = "\x1b[5m";
@@ -70,7 +71,7 @@ const PIECES = [
 ];
 const hostile = fc.array(fc.constantFrom(...PIECES), { maxLength: 8 }).map((pieces) => pieces.join(""));
 const session = fc.record({
-  id: hostile.map((id) => `${id}i`),
+  id: hostile.map((id) => `${id.toWellFormed()}i`),
   name: hostile,
   cwd: hostile,
   model: hostile,
@@ -83,6 +84,9 @@ const content = fc.record({ text: hostile, attachments: fc.array(attachment, { m
 const message = fc.record({ id: hostile, timestamp: fc.nat(), expectsReply: fc.boolean(), content });
 const width = fc.integer({ min: 10, max: 200 });
 
+// biome-ignore lint/suspicious/noControlCharactersInRegex: the theme's own colour codes
+const plain = (lines) => lines.join("\n").replace(/\x1b\[[\d;]*m/g, "");
+
 function expectSafe(lines, columns) {
   for (const line of lines) {
     expect(visibleWidth(line)).toBeLessThanOrEqual(columns);
@@ -94,11 +98,13 @@ function expectSafe(lines, columns) {
   }
 }
 
+const trafficOf = (entries) => ({ entries, search() {}, loadOlder() {}, close() {} });
+
 function overlayOf(state, more = {}) {
   const tui = { terminal: { rows: 24 }, requestRender() {} };
   const backend = {
-    state: () => ({ waits: [], asks: [], ...state }),
-    conversation: async () => [],
+    state: () => ({ waits: [], asks: [], ...state, peers: state.peers.map((session) => ({ session, unread: 0 })) }),
+    traffic: () => trafficOf([]),
     mentions: () => [],
     close() {},
     ...more,
@@ -158,9 +164,18 @@ test("every screen of the overlay fits the terminal and passes on no escape", as
         }));
         const refuse = () => Promise.reject(new Error(text));
         const overlay = overlayOf(
-          { self, peers: [peer], asks, waits: Array(5).fill({ from: peer, to: self, at: 0 }), failure: text },
           {
-            conversation: async () => [{ at: 0, from: peer, state: "read", message: mail }],
+            self,
+            peers: [peer],
+            asks,
+            waits: [self, peer].map((to) => ({ id: text, from: peer, to, at: 0, preview: text })),
+            failure: text,
+          },
+          {
+            traffic: () =>
+              trafficOf([peer, self].map((from) => ({ at: 0, from, to: peer, state: "queued", message: mail }))),
+            whole: async () => mail,
+            cancel: refuse,
             mentions: () => [{ name: text, outside: true }],
             completion: { getSuggestions: async () => null },
             send: refuse,
@@ -187,10 +202,30 @@ test("the list scrolls through 200 sessions in 24 rows, and keeps its place when
   for (let index = 0; index < 200; index++) {
     const lines = overlay.render(80);
     expect(lines.length).toBeLessThanOrEqual(24);
-    expect(lines.join("\n")).toContain(`→ peer-${index} `);
+    expect(plain(lines)).toContain(`→   peer-${index} `);
     if (index === 100) state.peers.shift();
     overlay.handleInput(KEYS.down);
   }
+});
+
+test("whoever comes, goes or asks, Enter opens the session that was selected", () => {
+  const names = fc.uniqueArray(fc.constantFrom("api", "apiary", "db", "web", "zed"), { minLength: 1 });
+  const peer = (name) => ({ id: `id-${name}`, name, cwd: "/api", model: "m" });
+  const ask = (name) => ({ key: name, from: peer(name), message: { timestamp: 0, content: { text: "api?" } } });
+  fc.assert(
+    fc.property(names, fc.nat(), fc.array(fc.tuple(names, names), { maxLength: 4 }), (first, pick, changes) => {
+      const state = { self: peer("me"), peers: first.map(peer), asks: first.map(ask) };
+      const overlay = overlayOf(state);
+      const name = first[pick % first.length];
+      for (const letter of name) overlay.handleInput(letter);
+      for (const [present, asking] of changes) {
+        Object.assign(state, { peers: present.map(peer), asks: asking.map(ask) });
+        overlay.render(80);
+      }
+      overlay.handleInput(KEYS.enter);
+      expect(plain(overlay.render(80))).toContain(`To ${name} ·`);
+    }),
+  );
 });
 
 test("a message saved by the npm package of the same name is drawn as a card", () => {

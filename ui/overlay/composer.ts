@@ -1,48 +1,34 @@
-import type { Theme } from "@mariozechner/pi-coding-agent";
-import { matchesKey, type TUI } from "@mariozechner/pi-tui";
+import { matchesKey } from "@mariozechner/pi-tui";
 import type { OpenAsk } from "../../protocol/messages.ts";
-import { displayName, nameAndId } from "../../protocol/names.ts";
-import type { HistoryEntry } from "../../protocol/requests.ts";
+import { labelOf } from "../../protocol/names.ts";
 import type { Session } from "../../protocol/schemas.ts";
-import { formatDuration, oneLine } from "../../protocol/text.ts";
-import { wrap } from "../drawing.ts";
-import type { Mention, Mode, OverlayBackend, Screen } from "./contract.ts";
+import { count, oneLine } from "../../protocol/text.ts";
+import type { Mention, Mode, Screen, Stage, Traffic } from "./contract.ts";
+import { Document } from "./document.ts";
 import { DraftEditor } from "./draft-editor.ts";
 import { hint, pressed } from "./keys.ts";
+import { MessageList } from "./message-list.ts";
+import { statusInWords } from "./status.ts";
 
 const MODES: Record<Mode, { label: string; meaning: string; next: Mode }> = {
   message: { label: "Message", meaning: "starts a turn there", next: "note" },
   note: { label: "Quiet note", meaning: "read with its next turn", next: "question" },
   question: { label: "Question", meaning: "the answer appears in this transcript", next: "message" },
 };
-const LONGEST_ENTRY = 2000;
-const LONGEST_ASK = 20_000;
 
-/** Writes to a peer below the recent conversation, or answers one of its asks below that ask. */
-export class Composer implements Screen {
-  private readonly draft: DraftEditor;
-  private mode: Mode = "message";
-  private conversation: HistoryEntry[] = [];
-  private nextLoadAt = 0;
+/** An editor, with the files that its text mentions, below whatever it is about. */
+abstract class Composer implements Screen {
+  protected readonly draft: DraftEditor;
   private mentions: Mention[] = [];
-  /** How many lines the text above the editor is scrolled up from its end. */
-  private scroll = 0;
 
   constructor(
-    private readonly tui: TUI,
-    private readonly theme: Theme,
-    private readonly backend: OverlayBackend,
-    private readonly subject: { peer: Session; ask?: OpenAsk | undefined },
-    leave: (sent: boolean) => void,
+    protected readonly stage: Stage,
+    onSent: () => void,
   ) {
-    const { peer, ask } = subject;
-    const send = async (text: string): Promise<void> => {
-      await (ask ? backend.answer(ask, text) : backend.send(peer, text, this.mode));
-      leave(true);
-    };
+    const { tui, theme, backend } = stage;
     this.draft = new DraftEditor(tui, theme, {
-      submit: (text) => (text ? send(text) : undefined),
-      back: () => leave(false),
+      submit: (text) => (text ? this.send(text).then(onSent) : undefined),
+      back: () => stage.back(),
     });
     this.draft.editor.setAutocompleteProvider(backend.completion);
     this.draft.editor.onChange = () => {
@@ -50,90 +36,135 @@ export class Composer implements Screen {
     };
   }
 
+  abstract title(): string;
+  abstract hints(): string[];
+  abstract handleInput(data: string): void;
+  protected abstract send(text: string): Promise<void>;
+  /** The lines above the editor that say what Enter will do. */
+  protected abstract label(): string[];
+  protected abstract drawContext(width: number, height: number): string[];
+
   hasDraft(): boolean {
     return this.draft.text !== "";
   }
 
-  title(): string {
-    const { peer, ask } = this.subject;
-    const { peers, asks } = this.backend.state();
-    if (ask) return `Answer ${nameAndId(peer)}${asks.some(({ key }) => key === ask.key) ? "" : " · no longer open"}`;
-    const live = peers.find(({ id }) => id === peer.id);
-    return `To ${nameAndId(live ?? peer)} · ${live ? oneLine(live.status ?? "connected") : "has left; mail waits for it"}`;
+  draw(width: number, height: number, focused: boolean): string[] {
+    const { theme } = this.stage;
+    const files = this.mentions
+      .toSorted((a, b) => Number(b.outside) - Number(a.outside))
+      .slice(0, 3)
+      .map(({ name, outside }) =>
+        theme.fg(outside ? "warning" : "muted", `+ ${oneLine(name)}${outside ? " (outside this project)" : ""}`),
+      );
+    const below = ["", ...this.label(), ...this.draft.draw(width, focused), ...files];
+    return [...this.drawContext(width, Math.max(1, height - below.length)), ...below];
   }
 
-  hints(): string[] {
-    const mode = this.subject.ask ? [] : ["shift+tab mode"];
+  protected writingHints(...more: string[]): string[] {
     return [
       hint("tui.input.submit", "send"),
+      ...more,
       hint("tui.input.newLine", "new line"),
-      ...mode,
       "@ attach",
       hint("tui.select.cancel", "back"),
     ];
   }
+}
 
-  refresh(): void {
-    const startedAt = Date.now();
-    if (this.subject.ask || startedAt < this.nextLoadAt) return;
-    this.nextLoadAt = Number.POSITIVE_INFINITY;
-    void this.backend.conversation(this.subject.peer.id).then((entries) => {
-      // A search through a long history is slow, and holds up this session's sends while it lasts.
-      this.nextLoadAt = Date.now() + 10 * (Date.now() - startedAt);
-      this.conversation = entries;
-      this.tui.requestRender();
-    });
+/** Writes to a session, below its conversations with everyone. Without a `peer`, writes to every connected session. */
+export class SessionScreen extends Composer {
+  private readonly traffic: Traffic;
+  private readonly messages: MessageList;
+  private mode: Mode = "message";
+
+  constructor(
+    stage: Stage,
+    private readonly peer: Session | undefined,
+    onSent: () => void,
+  ) {
+    super(stage, onSent);
+    this.traffic = stage.backend.traffic(peer?.id);
+    this.messages = new MessageList(stage, this.traffic);
+  }
+
+  title(): string {
+    const state = this.stage.backend.state();
+    if (!this.peer)
+      return `To everyone · ${count(state.peers.filter(({ leftAt }) => leftAt === undefined).length, "session")}`;
+    const entry = state.peers.find(({ session }) => session.id === this.peer?.id);
+    const isAway = !entry || entry.leftAt !== undefined;
+    return `To ${labelOf(entry?.session ?? this.peer)} · ${isAway ? "has left; mail waits for it" : statusInWords(entry, state.waits).text}`;
+  }
+
+  hints(): string[] {
+    return this.messages.isBrowsing ? this.messages.hints() : this.writingHints("↑ messages", "shift+tab mode");
   }
 
   handleInput(data: string): void {
-    if (matchesKey(data, "shift+tab")) this.mode = MODES[this.mode].next;
-    else if (pressed(data, "tui.select.pageUp")) this.scroll += 5;
-    else if (pressed(data, "tui.select.pageDown")) this.scroll = Math.max(0, this.scroll - 5);
-    else this.draft.handleInput(data);
+    // With a draft, Up belongs to the editor.
+    const isForEditor = !this.messages.isBrowsing && this.hasDraft() && !pressed(data, "tui.select.pageUp");
+    if (!isForEditor && this.messages.handleInput(data)) return;
+    this.messages.unselect();
+    if (!matchesKey(data, "shift+tab")) this.draft.handleInput(data);
+    else this.mode = !this.peer && this.mode === "note" ? "message" : MODES[this.mode].next;
   }
 
-  draw(width: number, height: number, focused: boolean): string[] {
-    const { theme } = this;
+  dispose(): void {
+    this.traffic.close();
+  }
+
+  protected send(text: string): Promise<void> {
+    return this.stage.backend.send(this.peer, text, this.mode);
+  }
+
+  protected label(): string[] {
+    const { theme, backend } = this.stage;
     const { label, meaning } = MODES[this.mode];
-    const below = [
-      this.subject.ask
-        ? theme.fg("accent", "Answer")
-        : `${theme.fg("accent", label)} ${theme.fg("dim", `· ${meaning}`)}`,
-      ...this.draft.draw(width, focused),
-      ...this.mentions
-        .toSorted((a, b) => Number(b.outside) - Number(a.outside))
-        .slice(0, 3)
-        .map(({ name, outside }) =>
-          theme.fg(outside ? "warning" : "muted", `+ ${oneLine(name)}${outside ? " (outside this project)" : ""}`),
-        ),
-    ];
-    const above = this.context(width);
-    const room = Math.max(0, height - below.length - 1);
-    this.scroll = Math.min(this.scroll, Math.max(0, above.length - room));
-    const end = above.length - this.scroll;
-    const start = Math.max(0, end - room);
-    const more = start > 0 || this.scroll > 0 ? theme.fg("dim", "… page up and page down scroll") : "";
-    return [...above.slice(start, end), more, ...below];
+    const isAsking = backend.state().asks.some(({ from, state }) => from.id === this.peer?.id && state === "waiting");
+    const caution = isAsking ? [theme.fg("warning", "This is no answer to its ask: pick its ? row.")] : [];
+    return [...caution, `${theme.fg("accent", label)} ${theme.fg("dim", `· ${meaning}`)}`];
   }
 
-  private context(width: number): string[] {
-    const { theme } = this;
-    const { ask } = this.subject;
-    if (ask) {
-      const { text, attachments = [] } = ask.message.content;
-      const files = attachments.map(({ name }) => theme.fg("muted", `+ ${oneLine(name, 200)}`));
-      return [...wrap(text.slice(0, LONGEST_ASK), width), ...files];
-    }
-    if (this.conversation.length === 0) return [theme.fg("dim", "No messages yet.")];
-    const selfId = this.backend.state().self.id;
-    return this.conversation.flatMap(({ at, from, state, message: { content } }) => {
-      const isOwn = from.id === selfId;
-      const facts = `${formatDuration(Date.now() - at)} ago${isOwn ? ` · ${state}` : ""}`;
-      const files = (content.attachments ?? []).map(({ name }) => `\n+ ${oneLine(name)}`).join("");
-      return [
-        `${theme.fg(isOwn ? "muted" : "accent", isOwn ? "you" : displayName(from))} ${theme.fg("dim", facts)}`,
-        ...wrap(content.text.slice(0, LONGEST_ENTRY) + files, width - 2).map((line) => `  ${line}`),
-      ];
-    });
+  protected drawContext(width: number, height: number): string[] {
+    return this.messages.draw(width, height, "No messages yet.");
+  }
+}
+
+/** Answers an ask, below its text. */
+export class AnswerScreen extends Composer {
+  private readonly question: Document;
+
+  constructor(
+    stage: Stage,
+    private readonly ask: OpenAsk,
+    onSent: () => void,
+  ) {
+    super(stage, onSent);
+    this.question = new Document(stage.theme, ask.message.content);
+  }
+
+  title(): string {
+    const isOpen = this.stage.backend.state().asks.some(({ key }) => key === this.ask.key);
+    return `Answer ${labelOf(this.ask.from)}${isOpen ? "" : " · no longer open"}`;
+  }
+
+  hints(): string[] {
+    return this.writingHints();
+  }
+
+  handleInput(data: string): void {
+    if (!this.question.handleInput(data)) this.draft.handleInput(data);
+  }
+
+  protected send(text: string): Promise<void> {
+    return this.stage.backend.answer(this.ask, text);
+  }
+
+  protected label(): string[] {
+    return [this.stage.theme.fg("accent", "Answer")];
+  }
+
+  protected drawContext(width: number, height: number): string[] {
+    return this.question.draw(width, height);
   }
 }

@@ -1,7 +1,8 @@
-import type { AutocompleteProvider } from "@mariozechner/pi-tui";
+import type { Theme } from "@mariozechner/pi-coding-agent";
+import type { AutocompleteProvider, TUI } from "@mariozechner/pi-tui";
 import type { OpenAsk } from "../../protocol/messages.ts";
-import type { AskSummary, HistoryEntry } from "../../protocol/requests.ts";
-import type { Session } from "../../protocol/schemas.ts";
+import type { AskSummary, HistoryEntry, RosterEntry } from "../../protocol/requests.ts";
+import type { Message, Session } from "../../protocol/schemas.ts";
 
 export type Mode = "message" | "note" | "question";
 
@@ -13,8 +14,9 @@ export interface Mention {
 
 export interface OverlayState {
   self: Session;
-  peers: Session[];
-  /** Who waits on whom, among all sessions. */
+  /** The other sessions: the connected ones, and those that are away with recent or unread mail. */
+  peers: RosterEntry[];
+  /** The asks that are being waited on, among all sessions. */
   waits: AskSummary[];
   /** The open asks to this session. */
   asks: OpenAsk[];
@@ -22,16 +24,44 @@ export interface OverlayState {
   failure: string | undefined;
 }
 
-/** All that the overlay knows of the world, and all that it can do to it. */
+/** A live view of messages, oldest first. */
+export interface Traffic {
+  readonly entries: HistoryEntry[];
+  readonly isLoading: boolean;
+  readonly failure: string | undefined;
+  /** Keeps only the messages that hold `query`. */
+  search(query: string): void;
+  loadOlder(): void;
+  close(): void;
+}
+
+/** All that the overlay knows of the world, and all that it can do to it. What rejects does so with an error fit to show. */
 export interface OverlayBackend {
   state(): OverlayState;
-  conversation(peerId: string): Promise<HistoryEntry[]>;
+  /** One session's messages, to and from anyone. Without a session, all in the scope. */
+  traffic(sessionId?: string): Traffic;
+  /** The message with its text and attachments uncut. */
+  whole(senderId: string, messageId: string): Promise<Message>;
   mentions(text: string): Mention[];
   completion: AutocompleteProvider;
-  /** These two reject with an error that is fit to show. */
-  send(peer: Session, text: string, mode: Mode): Promise<void>;
+  /** Without a `peer`, to every connected session. */
+  send(peer: Session | undefined, text: string, mode: Mode): Promise<void>;
   answer(ask: OpenAsk, text: string): Promise<void>;
+  /** Resolves with a line that says how it went. */
+  cancel(messageId: string): Promise<string>;
   close(): void;
+}
+
+/** What every screen is made with. */
+export interface Stage {
+  tui: TUI;
+  theme: Theme;
+  backend: OverlayBackend;
+  /** Shows another screen, from which `back` returns. */
+  open(screen: Screen): void;
+  /** Shows the screen for writing to a session. */
+  writeTo(peer: Session): void;
+  back(): void;
 }
 
 /** One page of the overlay. */
@@ -41,6 +71,7 @@ export interface Screen {
   draw(width: number, height: number, focused: boolean): string[];
   hints(): string[];
   handleInput(data: string): void;
-  refresh?(): void;
   hasDraft?(): boolean;
+  /** Called when the screen will not be shown again. */
+  dispose?(): void;
 }

@@ -2,44 +2,49 @@ import type { Theme } from "@mariozechner/pi-coding-agent";
 import { type Component, type Focusable, type TUI, visibleWidth } from "@mariozechner/pi-tui";
 import { type Interview, parseInterview } from "../../protocol/interview.ts";
 import type { OpenAsk } from "../../protocol/messages.ts";
-import { displayName } from "../../protocol/names.ts";
+import { labelOf } from "../../protocol/names.ts";
 import { fit, pad } from "../drawing.ts";
-import { Composer } from "./composer.ts";
-import type { OverlayBackend, Screen } from "./contract.ts";
+import { AnswerScreen, SessionScreen } from "./composer.ts";
+import type { OverlayBackend, Screen, Stage } from "./contract.ts";
 import { InterviewForm } from "./interview-form.ts";
-import { type Choice, SessionList } from "./session-list.ts";
+import { WaitReader } from "./reader.ts";
+import type { Choice } from "./rows.ts";
+import { SessionList } from "./session-list.ts";
 
-/** The two borders and the line of hints. */
-const FRAME_LINES = 3;
-const TALLEST = 30;
+const BORDER_LINES = 2;
+const MOST_HINT_LINES = 2;
+const TALLEST = 40;
 
 /** The frame around the current screen, and the way from one screen to another. */
 export class Overlay implements Component, Focusable {
   focused = false;
+  private readonly stage: Stage;
   private readonly list: SessionList;
-  /** Screens that were left with Escape, so that their drafts are still there on return. */
-  private readonly visited = new Map<string, Screen>();
-  private screen: Screen;
+  /** The screens that have been opened from the list, the current one last. */
+  private readonly stack: Screen[] = [];
+  /** Screens that were left with a draft in them, so that it is still there on return. */
+  private readonly drafts = new Map<string, Screen>();
   private closed = false;
 
-  constructor(
-    private readonly tui: TUI,
-    private readonly theme: Theme,
-    private readonly backend: OverlayBackend,
-  ) {
-    this.list = new SessionList(theme, backend.state, (choice) => (choice ? this.open(choice) : this.close()));
-    this.screen = this.list;
+  constructor(tui: TUI, theme: Theme, backend: OverlayBackend) {
+    this.stage = {
+      tui,
+      theme,
+      backend,
+      open: (screen) => this.stack.push(screen),
+      writeTo: (session) => this.choose({ kind: "session", session }),
+      back: () => this.back(),
+    };
+    this.list = new SessionList(this.stage, (choice) => this.choose(choice));
   }
 
-  /** Call when the state has changed. */
-  refresh(): void {
-    this.screen.refresh?.();
-    this.tui.requestRender();
+  private get screen(): Screen {
+    return this.stack.at(-1) ?? this.list;
   }
 
   handleInput(data: string): void {
     this.screen.handleInput(data);
-    this.tui.requestRender();
+    this.stage.tui.requestRender();
   }
 
   invalidate(): void {
@@ -47,16 +52,15 @@ export class Overlay implements Component, Focusable {
   }
 
   render(width: number): string[] {
-    const { theme, screen } = this;
+    const { screen } = this;
+    const { theme, tui } = this.stage;
     const inner = Math.max(1, width - 4);
-    const height = Math.max(1, Math.min(TALLEST, this.tui.terminal.rows - 2) - FRAME_LINES);
+    const height = Math.max(1, Math.min(TALLEST, tui.terminal.rows - 2) - BORDER_LINES - MOST_HINT_LINES);
     const border = (text: string): string => theme.fg("borderAccent", text);
 
+    const content = screen.draw(inner, height, this.focused).slice(-height);
+    const body = [...content, ...hintLines(screen.hints(), inner).map((line) => theme.fg("dim", line))];
     const title = fit(` ${screen.title()} `, inner);
-    const body = [
-      ...screen.draw(inner, height, this.focused).slice(-height),
-      theme.fg("dim", screen.hints().join(" · ")),
-    ];
     return [
       border("╭─") + theme.bold(title) + border(`${"─".repeat(Math.max(0, inner - visibleWidth(title)))}─╮`),
       ...body.map((line) => `${border("│")} ${pad(line, inner)} ${border("│")}`),
@@ -64,37 +68,62 @@ export class Overlay implements Component, Focusable {
     ].map((line) => fit(line, width));
   }
 
-  private open(choice: Choice): void {
-    const key = choice.ask?.key ?? choice.peer.id;
-    const leave = (sent: boolean): void => {
-      if (sent) this.visited.delete(key);
-      if (this.screen !== screen) return;
-      this.screen = this.list;
-      const hasMoreToAnswer = choice.ask && this.backend.state().asks.length > 0;
-      const hasDrafts = [...this.visited.values()].some((other) => other.hasDraft?.());
-      if (sent && !hasMoreToAnswer && !hasDrafts) this.close();
-    };
-    const screen = this.visited.get(key) ?? this.screenFor(choice, leave);
-    this.visited.set(key, screen);
-    this.screen = screen;
-    this.refresh();
+  private choose(choice: Choice): void {
+    if (choice.kind === "wait") {
+      this.stack.push(new WaitReader(this.stage, choice.wait));
+      return;
+    }
+    const key =
+      choice.kind === "ask" ? `ask ${choice.ask.key}` : choice.kind === "session" ? `session ${choice.session.id}` : "";
+    const screen: Screen =
+      this.drafts.get(key) ?? this.screenFor(choice, () => this.sent(key, screen, choice.kind === "ask"));
+    this.drafts.set(key, screen);
+    this.stack.push(screen);
   }
 
-  private screenFor(choice: Choice, leave: (sent: boolean) => void): Screen {
-    const { tui, theme, backend } = this;
+  private screenFor(choice: Exclude<Choice, { kind: "wait" }>, onSent: () => void): Screen {
+    const { stage } = this;
+    if (choice.kind !== "ask")
+      return new SessionScreen(stage, choice.kind === "session" ? choice.session : undefined, onSent);
     const { ask } = choice;
-    const interview = ask && interviewIn(ask);
-    if (!ask || !interview) return new Composer(tui, theme, backend, choice, leave);
-    return new InterviewForm(tui, theme, interview, displayName(ask.from), {
-      send: (text) => backend.answer(ask, text).then(() => leave(true)),
-      back: () => leave(false),
+    const interview = interviewIn(ask);
+    if (!interview) return new AnswerScreen(stage, ask, onSent);
+    return new InterviewForm(stage.tui, stage.theme, interview, labelOf(ask.from), {
+      send: (text) => stage.backend.answer(ask, text).then(onSent),
+      back: () => this.back(),
     });
   }
 
-  private close(): void {
-    if (!this.closed) this.backend.close();
-    this.closed = true;
+  /** Closes the overlay, unless there is another draft, or after an answer, another ask. */
+  private sent(key: string, screen: Screen, wasAnswer: boolean): void {
+    this.drafts.delete(key);
+    screen.dispose?.();
+    if (this.screen !== screen) return;
+    this.stack.length = 0;
+    if (wasAnswer) this.list.moveOn();
+    const hasMoreToAnswer = wasAnswer && this.stage.backend.state().asks.length > 0;
+    if (!hasMoreToAnswer && ![...this.drafts.values()].some((other) => other.hasDraft?.())) this.back();
   }
+
+  private back(): void {
+    const screen = this.stack.pop();
+    if (!screen && !this.closed) this.stage.backend.close();
+    this.closed ||= !screen;
+    if (!screen?.dispose || screen.hasDraft?.()) return;
+    screen.dispose();
+    for (const [key, kept] of this.drafts) if (kept === screen) this.drafts.delete(key);
+  }
+}
+
+/** As many hints as fit on the lines that they may take. The last, which is the way out, is always among them. */
+function hintLines(hints: string[], width: number): string[] {
+  const lines: string[] = [];
+  for (const hint of hints) {
+    const joined = `${lines.at(-1)} · ${hint}`;
+    if (lines.length > 0 && visibleWidth(joined) <= width) lines[lines.length - 1] = joined;
+    else lines.push(hint);
+  }
+  return lines.length <= MOST_HINT_LINES ? lines : hintLines(hints.toSpliced(-2, 1), width);
 }
 
 /** An ask whose interview is malformed is answered in words, like any other. */

@@ -1,161 +1,122 @@
-import { getSelectListTheme, type Theme } from "@mariozechner/pi-coding-agent";
-import { fuzzyFilter, Input, type SelectItem, SelectList, visibleWidth } from "@mariozechner/pi-tui";
-import { gistOf, type OpenAsk } from "../../protocol/messages.ts";
-import { describeStatus, displayName, nameAndId, shortId } from "../../protocol/names.ts";
+import { Input } from "@mariozechner/pi-tui";
+import { labelOf, shortId } from "../../protocol/names.ts";
 import { abbreviateHome } from "../../protocol/paths.ts";
 import type { Session } from "../../protocol/schemas.ts";
-import { count, formatDuration, oneLine } from "../../protocol/text.ts";
-import { pad, wrap } from "../drawing.ts";
-import type { OverlayState, Screen } from "./contract.ts";
+import { count, oneLine } from "../../protocol/text.ts";
+import { wrap } from "../drawing.ts";
+import type { Screen, Stage } from "./contract.ts";
+import { Feed } from "./feed.ts";
 import { hint, pressed } from "./keys.ts";
+import { type Choice, drawRows, matching, type Row, rowsOf } from "./rows.ts";
 
-const MOST_WAITS = 3;
 const NO_PEERS = "No other session is connected. Start pi in another terminal, and name it there with /name.";
+const VERBS = { ask: "answer", wait: "read", session: "open", everyone: "write" };
 
-export type Choice = { peer: Session; ask?: OpenAsk };
-type Row = Choice & { value: string };
-
-/** Open asks first, then the peers, filtered by what is typed. */
+/** The first screen: who needs what, filtered by what is typed. */
 export class SessionList implements Screen {
   private readonly filter = new Input();
-  /** By value rather than by position, so that it stays put while sessions come and go. */
-  private selected: string | undefined;
+  /** Only a key changes it. If its row goes, a copy stays in its place, so that Enter cannot land on another. */
+  private selected: { row: Row; index: number } | undefined;
+  private firstShown = 0;
+  private page = 1;
 
   constructor(
-    private readonly theme: Theme,
-    private readonly state: () => OverlayState,
-    private readonly choose: (choice: Choice | undefined) => void,
+    private readonly stage: Stage,
+    private readonly choose: (choice: Choice) => void,
   ) {}
 
   title(): string {
-    return `Intercom · ${count(this.state().peers.length, "other session")}`;
+    const connected = this.stage.backend.state().peers.filter(({ leftAt }) => leftAt === undefined);
+    return `Intercom · ${count(connected.length, "other session")}`;
   }
 
   hints(): string[] {
-    const verb = this.current(this.rows())?.ask ? "answer" : "write";
-    return ["↑↓ select", hint("tui.select.confirm", verb), "type to filter", hint("tui.select.cancel", "close")];
+    const verb = VERBS[this.selected?.row.choice.kind ?? "session"];
+    return [
+      "↑↓ select",
+      hint("tui.select.confirm", verb),
+      "type to filter",
+      hint("tui.input.tab", "all traffic"),
+      hint("tui.select.cancel", "close"),
+    ];
+  }
+
+  /** The person has dealt with the selected row. */
+  moveOn(): void {
+    this.selected = undefined;
   }
 
   handleInput(data: string): void {
     const rows = this.rows();
-    if (pressed(data, "tui.select.cancel")) this.choose(undefined);
-    else if (pressed(data, "tui.select.confirm")) {
-      const row = this.current(rows);
-      if (row) this.choose(row);
-    } else if (pressed(data, "tui.select.up", "tui.select.down")) {
-      const list = this.list(
-        rows,
-        rows.map(({ value }) => ({ value, label: "" })),
-        1,
-        1,
-      );
-      list.handleInput(data);
-      this.selected = list.getSelectedItem()?.value;
-    } else {
-      this.filter.handleInput(data);
-      this.selected = undefined;
-    }
+    const { index = 0, row } = this.selected ?? {};
+    if (pressed(data, "tui.select.cancel")) this.stage.back();
+    else if (pressed(data, "tui.input.tab")) this.stage.open(new Feed(this.stage));
+    else if (pressed(data, "tui.select.up")) this.select(rows, (index + rows.length - 1) % rows.length);
+    else if (pressed(data, "tui.select.down")) this.select(rows, (index + 1) % rows.length);
+    else if (pressed(data, "tui.select.pageUp")) this.select(rows, Math.max(0, index - this.page));
+    else if (pressed(data, "tui.select.pageDown")) this.select(rows, Math.min(rows.length - 1, index + this.page));
+    else if (!pressed(data, "tui.select.confirm")) this.type(data);
+    else if (row) this.choose(row.choice);
   }
 
   draw(width: number, height: number, focused: boolean): string[] {
-    const { theme } = this;
-    const { self, peers, failure } = this.state();
+    const { theme, backend } = this.stage;
+    const { self, peers, failure } = backend.state();
     const rows = this.rows();
-    const current = this.current(rows);
-    this.selected = current?.value;
     this.filter.focused = focused;
-
     const top = [
-      `  ${theme.bold(nameAndId(self))} ${theme.fg("muted", `this session · ${placeOf(self)}`)}`,
+      `${theme.bold(labelOf(self))} ${theme.fg("muted", `this session · ${oneLine(abbreviateHome(self.cwd))} · ${shortId(self.id)}`)}`,
       ...(failure ? wrap(failure, width).slice(0, 3) : []).map((line) => theme.fg("error", line)),
       ...this.filter.render(width),
     ];
-    if (!current) {
+    if (!this.selected) {
       const empty = peers.length > 0 ? "No session matches." : NO_PEERS;
       return [...top, ...(failure ? [] : wrap(empty, width)).map((line) => theme.fg("muted", line))];
     }
-    const { peer } = current;
-    const about = [placeOf(peer), oneLine(peer.model), peer.tmuxPane && `tmux ${oneLine(peer.tmuxPane)}`];
-    const details = ["", ...this.waits(), theme.fg("dim", about.filter(Boolean).join(" · "))];
-    const bottom = top.length + details.length + 2 <= height ? details : [];
-
-    const labelWidth = Math.min(Math.max(...rows.map((row) => visibleWidth(nameOf(row)))), Math.max(8, width >> 2));
-    const items = itemsOf(rows, labelWidth, width - labelWidth - 16);
-    // One line is kept for the list's own position marker.
-    const visible = Math.max(1, height - top.length - bottom.length - 1);
-    return [...top, ...this.list(rows, items, visible, labelWidth + 11).render(width), ...bottom];
+    const { row, index } = this.selected;
+    this.page = Math.max(1, height - top.length - 2);
+    this.firstShown = Math.max(
+      0,
+      Math.min(Math.max(this.firstShown, index - this.page + 1), index, rows.length - this.page),
+    );
+    const shown = rows.slice(this.firstShown, this.firstShown + this.page);
+    const position = shown.length < rows.length ? theme.fg("dim", `  ${index + 1} of ${rows.length}`) : "";
+    // A narrow row has little room for its question, so the selected one's is given here.
+    const about = row.mark === " " ? theme.fg("dim", row.session ? detailsOf(row.session) : "") : row.words;
+    return [...top, ...drawRows(shown, rows, row.key, width, theme), position, about];
   }
 
+  private type(data: string): void {
+    const before = this.filter.getValue();
+    this.filter.handleInput(data);
+    if (this.filter.getValue() === before) return;
+    this.selected = undefined;
+    this.rows();
+  }
+
+  /** The present rows. If none is selected, the first that can be written to is. */
   private rows(): Row[] {
-    const { asks, peers } = this.state();
-    const byName = peers.toSorted((a, b) => displayName(a).localeCompare(displayName(b), undefined, { numeric: true }));
-    const query = this.filter.getValue();
-    const matching = (rows: Row[]): Row[] => {
-      const named = fuzzyFilter(rows, query, ({ peer }) => displayName(peer));
-      const otherwise = rows.filter(
-        (row) => !named.includes(row) && searchText(row.peer).includes(query.toLowerCase()),
-      );
-      return [...named, ...otherwise];
-    };
-    return [
-      ...matching(asks.map((ask) => ({ value: `ask ${ask.key}`, peer: ask.from, ask }))),
-      ...matching(byName.map((peer) => ({ value: `peer ${peer.id}`, peer }))),
-    ];
+    const rows = matching(rowsOf(this.stage.backend.state()), this.filter.getValue());
+    const { selected } = this;
+    let index = rows.findIndex(({ key, choice }) => (selected ? key === selected.row.key : choice.kind !== "wait"));
+    if (selected && index === -1) {
+      index = Math.min(selected.index, rows.length);
+      const text = selected.row.mark === " " ? "gone from this list" : "no longer open";
+      rows.splice(index, 0, { ...selected.row, status: { text, color: "dim" }, isDimmed: true });
+    }
+    this.select(rows, Math.max(0, index));
+    return rows;
   }
 
-  private current(rows: Row[]): Row | undefined {
-    return rows.find(({ value }) => value === this.selected) ?? rows[0];
-  }
-
-  private list(rows: Row[], items: SelectItem[], visible: number, labelWidth: number): SelectList {
-    const layout = { minPrimaryColumnWidth: labelWidth, maxPrimaryColumnWidth: labelWidth };
-    const list = new SelectList(items, visible, getSelectListTheme(), layout);
-    list.setSelectedIndex(rows.findIndex(({ value }) => value === this.selected));
-    return list;
-  }
-
-  private waits(): string[] {
-    const { waits, self } = this.state();
-    const name = (party: Pick<Session, "id" | "name">): string =>
-      party.id === self.id ? "this session" : displayName(party);
-    const lines = waits
-      .slice(0, MOST_WAITS)
-      .map(({ from, to, at }) => `${name(from)} waits on ${name(to)} · ${formatDuration(Date.now() - at)}`);
-    if (waits.length > MOST_WAITS) lines.push(`and ${waits.length - MOST_WAITS} more`);
-    return lines.map((line) => this.theme.fg("warning", line));
+  private select(rows: Row[], index: number): void {
+    const row = rows[index];
+    this.selected = row && { row, index };
   }
 }
 
-function placeOf({ cwd }: Session): string {
-  return oneLine(abbreviateHome(cwd));
-}
-
-function nameOf({ peer, ask }: Row): string {
-  return `${ask ? "? " : ""}${displayName(peer)}`;
-}
-
-function searchText({ id, cwd, model, status = "" }: Session): string {
-  return `${shortId(id)} ${cwd} ${model} ${status}`.toLowerCase();
-}
-
-/** Lays the peers out in columns, which share the `room` that the names leave. */
-function itemsOf(rows: Row[], labelWidth: number, room: number): SelectItem[] {
-  const peers = rows.filter(({ ask }) => !ask).map(({ peer }) => peer);
-  const column = (cell: (peer: Session) => string, share: number): ((peer: Session) => string) => {
-    const width = Math.min(Math.max(0, ...peers.map((peer) => visibleWidth(cell(peer)))), Math.floor(room * share));
-    return (peer) => pad(cell(peer), width);
-  };
-  const columns = [
-    column((peer) => oneLine(`${describeStatus(peer) ?? "–"}${peer.paused && !peer.holdup ? ", paused" : ""}`), 0.3),
-    column(({ contextPct }) => (typeof contextPct === "number" ? `${Math.round(contextPct)}%`.padStart(3) : ""), 0.1),
-    column(({ model }) => oneLine(model), 0.3),
-    placeOf,
-  ];
-  return rows.map((row) => {
-    const { value, peer, ask } = row;
-    const label = `${pad(nameOf(row), labelWidth)} ${shortId(peer.id)}`;
-    if (!ask) return { value, label, description: columns.map((cell) => cell(peer)).join("  ") };
-    const age = formatDuration(Date.now() - ask.message.timestamp);
-    return { value, label, description: `${ask.state === "late" ? "asked" : "asks"} ${age} · ${gistOf(ask)}` };
-  });
+function detailsOf({ id, cwd, model, contextPct, tmuxPane }: Session): string {
+  const context = typeof contextPct === "number" && `${Math.round(contextPct)}% context`;
+  return oneLine(
+    [abbreviateHome(cwd), shortId(id), model, context, tmuxPane && `tmux ${tmuxPane}`].filter(Boolean).join(" · "),
+  );
 }

@@ -19,9 +19,11 @@ export interface Attachment {
     name: string;
     content: string;
     language?: string | undefined;
+    /** The file was not UTF-8, and this is what it was taken to be. It may be garbled. */
+    guessedEncoding?: string | undefined;
 }
 /** A `file` without `content` is read from the path in `name`. */
-export interface AttachmentInput extends Omit<Attachment, "content"> {
+export interface AttachmentInput extends Omit<Attachment, "content" | "guessedEncoding"> {
     content?: string | undefined;
 }
 export interface SendOptions {
@@ -33,6 +35,8 @@ export interface AskOptions {
     attachments?: AttachmentInput[] | undefined;
     timeoutMs?: number | undefined;
     signal?: AbortSignal | undefined;
+    /** Ask the person at that session. No model is woken, and only an answer by hand counts. */
+    human?: boolean | undefined;
 }
 export interface Sent {
     id: string;
@@ -49,6 +53,10 @@ export interface Message {
     expectsReply: boolean;
     /** The id of the message that this one answers. */
     replyTo?: string | undefined;
+    /** A person typed it, in the overlay or with `/intercom`. It is a label, not proof. */
+    byHand: boolean;
+    /** As for an attachment, about `text`. */
+    guessedEncoding?: string | undefined;
     reply(text: string, options?: SendOptions): Promise<Sent>;
 }
 export interface Intercom {
@@ -59,6 +67,10 @@ export interface Intercom {
     send(to: string, text: string, options?: SendOptions): Promise<Sent>;
     /** Resolves with the answer. Other mail keeps arriving meanwhile. */
     ask(to: string, text: string, options?: AskOptions): Promise<Message>;
+    /** What has become of a message. Rejects with `E_MESSAGE_NOT_FOUND` if it was never stored. */
+    status(id: string): Promise<Sent>;
+    /** Withdraws a message of this client's. The state `read` means too late: its recipient is told instead. */
+    cancel(id: string): Promise<Sent>;
     /**
      * Sets the handler, in place of any earlier one, and returns a function that removes it.
      * Mail waits until there is a handler. Calls start in order and may overlap. A message is read once its call

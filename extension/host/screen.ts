@@ -1,0 +1,16 @@
+import type { ExtensionContext } from "@mariozechner/pi-coding-agent";
+import type { TUI } from "@mariozechner/pi-tui";
+
+const screens = new WeakMap<ExtensionContext, TUI | undefined>();
+
+/** pi's screen, in a terminal. Only a widget's factory is handed it, and in other modes that is never called. */
+export function screenOf(ctx: ExtensionContext): TUI | undefined {
+  if (screens.has(ctx)) return screens.get(ctx);
+  screens.set(ctx, undefined);
+  ctx.ui.setWidget("intercom", (tui) => {
+    screens.set(ctx, tui);
+    return { render: () => [], invalidate: () => undefined };
+  });
+  if (screens.get(ctx)) ctx.ui.setWidget("intercom", undefined);
+  return screens.get(ctx);
+}

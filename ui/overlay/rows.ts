@@ -1,0 +1,169 @@
+import type { Theme } from "@mariozechner/pi-coding-agent";
+import { fuzzyFilter, visibleWidth } from "@mariozechner/pi-tui";
+import { gistOf, mailKey, type OpenAsk } from "../../protocol/messages.ts";
+import { explicitName, labelOf, shortId } from "../../protocol/names.ts";
+import { abbreviateHome } from "../../protocol/paths.ts";
+import type { AskSummary, RosterEntry } from "../../protocol/requests.ts";
+import type { Session } from "../../protocol/schemas.ts";
+import { count, oneLine } from "../../protocol/text.ts";
+import { pad } from "../drawing.ts";
+import type { OverlayState } from "./contract.ts";
+import { ageOf, type Status, statusInWords } from "./status.ts";
+
+/** What choosing a row leads to. */
+export type Choice =
+  | { kind: "ask"; ask: OpenAsk }
+  | { kind: "wait"; wait: AskSummary }
+  | { kind: "session"; session: Session }
+  | { kind: "everyone" };
+
+export interface Row {
+  key: string;
+  choice: Choice;
+  mark: string;
+  label: string;
+  status: Status;
+  unread: number;
+  /** The question, or the last message. */
+  words: string;
+  session?: Session;
+  isDimmed?: boolean;
+}
+
+/** The question or last message gets at least this much before an id or a path gets any. */
+const LEAST_WORDS = 36;
+const LONGEST_PLACE = 24;
+
+/** Asks to this session, then the other waits, the connected sessions, everyone, and the away sessions. */
+export function rowsOf({ self, peers, asks, waits }: OverlayState): Row[] {
+  const byLabel = (a: Row, b: Row): number => COLLATOR.compare(a.label, b.label) || COLLATOR.compare(a.key, b.key);
+  const sessions = peers.map((entry) => sessionRow(entry, waits)).sort(byLabel);
+  const connected = sessions.filter(({ isDimmed }) => !isDimmed);
+  return [
+    ...asks.map(askRow),
+    ...waits.filter(({ to }) => to.id !== self.id).map((wait) => waitRow(wait, self)),
+    ...connected,
+    ...(connected.length > 1 ? [everyoneRow(connected.length)] : []),
+    ...sessions.filter(({ isDimmed }) => isDimmed),
+  ];
+}
+
+const COLLATOR = new Intl.Collator(undefined, { numeric: true });
+
+/** The rows that fit `query`, best first. A session of that name comes before any ask, so a name never answers one. */
+export function matching(rows: Row[], query: string): Row[] {
+  const wanted = query.trim().toLowerCase();
+  if (!wanted) return rows;
+  const recipients = rows.filter(({ choice }) => choice.kind === "session" || choice.kind === "everyone");
+  const questions = rows.filter((row) => !recipients.includes(row));
+  const names = (row: Row): string | undefined => (row.session ? explicitName(row.session) : "everyone");
+  const holdsText = ({ session, status, words }: Row): boolean =>
+    [session?.id, session?.name, session?.cwd, session?.model, status.text, words]
+      .join(" ")
+      .toLowerCase()
+      .includes(wanted);
+  return [
+    ...new Set([
+      ...recipients.filter((row) => names(row) === wanted || (wanted === "*" && !row.session)),
+      ...recipients.filter((row) => names(row)?.startsWith(wanted)),
+      ...fuzzyFilter(recipients, wanted, ({ label }) => label),
+      ...recipients.filter(holdsText),
+      ...fuzzyFilter(questions, wanted, ({ label }) => label),
+      ...questions.filter(holdsText),
+    ]),
+  ];
+}
+
+/** Lays `shown` out in columns whose widths suit `all`, so that scrolling does not shift them. */
+export function drawRows(
+  shown: Row[],
+  all: Row[],
+  selected: string | undefined,
+  width: number,
+  theme: Theme,
+): string[] {
+  const widest = (cell: (row: Row) => string, most: number): number =>
+    Math.min(most, Math.max(0, ...all.map((row) => visibleWidth(cell(row)))));
+  const unreadOf = ({ unread }: Row): string => (unread === 0 ? "" : `${unread} unread`);
+  const placeOf = ({ session }: Row): string =>
+    session ? `${shortId(session.id)} ${oneLine(abbreviateHome(session.cwd))}` : "";
+  const labels = widest(({ label }) => label, Math.max(8, Math.floor(width / 4)));
+  const statuses = widest(({ status }) => status.text, Math.max(22, Math.floor(width / 3)));
+  const rest = width - labels - statuses - 8;
+  const places = widest(placeOf, 9 + LONGEST_PLACE);
+  const showsPlaces = rest - places - 2 >= LEAST_WORDS;
+  // A scrap of the last message says nothing, and a question needs all the room that its status leaves.
+  const isNarrow = rest < LEAST_WORDS / 2;
+
+  return shown.map((row) => {
+    const { key, mark, label, status, words, isDimmed } = row;
+    const paint = (color: Status["color"], text: string): string => theme.fg(isDimmed ? "dim" : color, text);
+    const isQuestion = mark !== " ";
+    const tail = [
+      row.unread > 0 && paint("accent", unreadOf(row)),
+      words && (isQuestion || !isNarrow) && paint(isQuestion ? "text" : "muted", words),
+    ];
+    const statusWidth = isNarrow ? Math.min(statuses, visibleWidth(status.text)) : statuses;
+    const tailWidth = showsPlaces ? rest - places - 2 : rest + statuses - statusWidth;
+    const name = pad(label, labels);
+    return [
+      `${key === selected ? theme.fg("accent", "→") : " "} ${paint(status.color, mark)} ${key === selected ? theme.fg("accent", theme.bold(name)) : paint("text", name)}`,
+      paint(status.color, pad(status.text, statusWidth)),
+      pad(tail.filter(Boolean).join(paint("dim", " · ")), Math.max(0, tailWidth)),
+      ...(showsPlaces ? [theme.fg("dim", placeOf(row))] : []),
+    ].join("  ");
+  });
+}
+
+function askRow(ask: OpenAsk): Row {
+  const { key, from, message, state } = ask;
+  const verb = state === "late" ? "asked" : message.human ? "needs you" : "asks";
+  const status: Status = { text: `${verb} ${ageOf(message.timestamp)}`, color: message.human ? "error" : "warning" };
+  return {
+    key: `ask ${key}`,
+    choice: { kind: "ask", ask },
+    mark: "?",
+    label: labelOf(from),
+    status,
+    unread: 0,
+    words: gistOf(ask),
+    session: from,
+  };
+}
+
+function waitRow(wait: AskSummary, self: Session): Row {
+  const { id, from, to, at, preview } = wait;
+  const status: Status = { text: `asks ${labelOf(to)} ${ageOf(at)}`, color: "warning" };
+  const label = from.id === self.id ? "this session" : labelOf(from);
+  return {
+    key: `wait ${mailKey(from.id, id)}`,
+    choice: { kind: "wait", wait },
+    mark: "…",
+    label,
+    status,
+    unread: 0,
+    words: oneLine(preview),
+  };
+}
+
+function sessionRow(entry: RosterEntry, waits: AskSummary[]): Row {
+  const { session, leftAt, unread, last } = entry;
+  const words =
+    last?.other && last.text ? `${last.isOwn ? "to" : "from"} ${labelOf(last.other)}: ${oneLine(last.text)}` : "";
+  return {
+    key: `session ${session.id}`,
+    choice: { kind: "session", session },
+    mark: " ",
+    label: labelOf(session),
+    status: statusInWords(entry, waits),
+    unread,
+    words,
+    session,
+    isDimmed: leftAt !== undefined,
+  };
+}
+
+function everyoneRow(connected: number): Row {
+  const status: Status = { text: count(connected, "session"), color: "muted" };
+  return { key: "everyone", choice: { kind: "everyone" }, mark: " ", label: "Everyone", status, unread: 0, words: "" };
+}

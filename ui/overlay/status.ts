@@ -1,0 +1,33 @@
+import type { ThemeColor } from "@mariozechner/pi-coding-agent";
+import { labelOf, WAITING_FOR_USER } from "../../protocol/names.ts";
+import type { AskSummary, RosterEntry } from "../../protocol/requests.ts";
+import { formatDuration, oneLine } from "../../protocol/text.ts";
+
+export interface Status {
+  text: string;
+  color: ThemeColor;
+}
+
+export function ageOf(time: number): string {
+  return formatDuration(Date.now() - time);
+}
+
+/** What a session is doing, or what holds it up, as a person would say it. */
+export function statusInWords({ session, leftAt }: RosterEntry, waits: AskSummary[]): Status {
+  const { id, holdup, paused, lastActivity } = session;
+  const [activity = "", ...usersOwn] = (session.status ?? "").split(" · ");
+  const say = (text: string, color: ThemeColor): Status => ({ text: oneLine([text, ...usersOwn].join(" · ")), color });
+  if (leftAt !== undefined) return { text: `away ${ageOf(leftAt)}`, color: "dim" };
+  if (holdup === WAITING_FOR_USER || waits.some(({ to, human }) => human && to.id === id))
+    return say("needs you", "error");
+
+  const [wait, ...more] = waits.filter(({ from, blocking }) => from.id === id && (blocking || !activity));
+  if (wait)
+    return say(
+      `waiting on ${labelOf(wait.to)}${more.length > 0 ? ` +${more.length}` : ""} ${ageOf(wait.at)}`,
+      "warning",
+    );
+  if (holdup) return say(holdup, holdup.startsWith("failed") ? "error" : "warning");
+  if (activity === "idle") return say(`${paused ? "paused" : "idle"} ${ageOf(lastActivity)}`, "muted");
+  return activity ? say(activity.replace(/^tool:/, "running "), "success") : say("connected", "muted");
+}

@@ -26,7 +26,7 @@ const RELEASED = "released";
 export type Lock = Pick<Post, "isHeld" | "release" | "isPredecessorGone">;
 
 /**
- * Makes this process the only broker of the working directory, or returns undefined if another one is.
+ * Makes this process the only broker of `dir`, the working directory, or returns undefined if another one is.
  *
  * The lock is a folder holding one listening socket with a unique name. Renaming a folder onto it succeeds only
  * while it is empty or absent. A socket that refuses connections has no process behind it and never will again,
@@ -34,7 +34,7 @@ export type Lock = Pick<Post, "isHeld" | "release" | "isPredecessorGone">;
  *
  * `onKnock` runs when another broker tries for the lock, which it does only if it found no public socket.
  */
-export async function takeLock(onKnock: () => void): Promise<Lock | undefined> {
+export async function takeLock(dir: string, onKnock: () => void): Promise<Lock | undefined> {
   const token = `${process.pid}-${Math.random().toString(36).slice(2)}`;
   const claim = `${LOCK}.${token}`;
   makeRoomFor(claim);
@@ -57,7 +57,8 @@ export async function takeLock(onKnock: () => void): Promise<Lock | undefined> {
   }
   keepSpare();
   if (!isPredecessorGone && existsSync(JOURNAL)) await sleep(5 * TRUSTED_MS);
-  const held = join(LOCK, token);
+  // By its full path, as the journal is. A folder that has been moved away is no longer the one that clients mean.
+  const held = join(dir, LOCK, token);
   let trustedUntil = 0;
   const isHeld = (): boolean => {
     const now = performance.now();

@@ -47,7 +47,7 @@ async function lockOrYield(paths: Paths, onKnock: () => void): Promise<Lock | un
     performance.now() < deadline;
     await sleep(isReplacing ? 2 : 25)
   ) {
-    const lock = await takeLock(onKnock);
+    const lock = await takeLock(paths.dir, onKnock);
     if (lock) return lock;
     if (isReplacing || !(await isServed(paths))) continue;
     await linkShortPath(paths);

@@ -6,6 +6,7 @@ import {
   readdirSync,
   readFileSync,
   readlinkSync,
+  renameSync,
   rmSync,
   statSync,
   symlinkSync,
@@ -105,6 +106,16 @@ test("leftovers do not stop a start, and the program that the pid file names is 
   world.file(join(world.paths.dir, "broker.lock"), "not a folder");
   await expectWorking(world);
   expect(isAlive(bystander.pid)).toBe(true);
+});
+
+test("a broker whose folder is moved away gives way to one in the new folder", async ({ world }) => {
+  const [sender, reader] = [await world.library("sender"), await world.library("reader")];
+  const first = await until(() => world.brokerPid);
+  renameSync(world.paths.dir, `${world.paths.dir}.bak`);
+  await until(() => !isAlive(first));
+  await world.sees("reader");
+  await sender.send("reader", "after the move");
+  expect((await reader.next()).text).toBe("after the move");
 });
 
 test("a home with spaces and accents works, also when it is too long for a socket", async () => {

@@ -9,7 +9,7 @@ import type { Place, Snapshot, Store } from "./store.ts";
 
 const LONGEST_KEPT_BYTES = 4096;
 
-export type Change = Pick<UpdateRecord, "state" | "ask" | "to">;
+export type Change = Pick<UpdateRecord, "state" | "ask" | "to" | "begun">;
 
 /** Tells a resend from another message under the same id. */
 export function fingerprintOf({ content, replyTo = "" }: Message): number {
@@ -74,28 +74,7 @@ export class Ledger {
 
   /** The least that rebuilds the present state. */
   snapshot(): Snapshot {
-    const mail = [...this.mail].map(
-      ({ from, to, id, at, bytes, place, replyTo, human, blocking, state, ask, lateAt }) => {
-        const read = state === "read" || undefined;
-        const scope = from.scope.id;
-        return {
-          type: "live" as const,
-          scope,
-          from: from.session,
-          to: to.session,
-          id,
-          at,
-          bytes,
-          place,
-          replyTo,
-          human,
-          blocking,
-          read,
-          ask,
-          lateAt,
-        };
-      },
-    );
+    const mail = [...this.mail].map(liveRecord);
     const sessions = [...this.members()].map((member) => ({
       ...sessionRecord(member),
       sent: [...member.receipts.all],
@@ -105,8 +84,18 @@ export class Ledger {
     return { mail, sessions };
   }
 
-  private updateRecord({ from, id }: Mail, { state, ask, to }: Change): UpdateRecord {
-    return { type: "update", scope: from.scope.id, at: this.clock.now(), from: from.session.id, id, state, ask, to };
+  private updateRecord({ from, id }: Mail, { state, ask, to, begun }: Change): UpdateRecord {
+    return {
+      type: "update",
+      scope: from.scope.id,
+      at: this.clock.now(),
+      from: from.session.id,
+      id,
+      state,
+      ask,
+      to,
+      begun,
+    };
   }
 
   private apply(record: JournalRecord | LiveMail, place: Place): void {
@@ -165,7 +154,7 @@ export class Ledger {
       ask,
       lateAt: record.lateAt,
       offered: record.read ?? false,
-      begun: false,
+      begun: record.begun ?? false,
       stall: undefined,
       gist: undefined,
     };
@@ -177,7 +166,7 @@ export class Ledger {
     return mail;
   }
 
-  private applyUpdate({ scope, from, id, at, state, ask, to }: UpdateRecord): void {
+  private applyUpdate({ scope, from, id, at, state, ask, to, begun }: UpdateRecord): void {
     const mail = this.scope(scope).sender(from)?.outgoing.get(id);
     if (!mail) return;
     const isMoved = to !== undefined || state !== undefined;
@@ -190,6 +179,7 @@ export class Ledger {
       mail.begun = false;
     }
     mail.state = state ?? mail.state;
+    if (begun) mail.begun = true;
     if (isMoved) mail.to.countUnread(mail, 1);
 
     const receipt = mail.from.receipts.get(id);
@@ -210,6 +200,13 @@ export class Ledger {
       mail.to.peer?.backlog.delete(mail);
     }
   }
+}
+
+function liveRecord(mail: Mail): LiveMail & { place: Place } {
+  const { id, at, bytes, place, replyTo, human, blocking, ask, lateAt } = mail;
+  const [scope, from, to] = [mail.from.scope.id, mail.from.session, mail.to.session];
+  const [read, begun] = [mail.state === "read" || undefined, mail.begun || undefined];
+  return { type: "live", scope, from, to, id, at, bytes, place, replyTo, human, blocking, read, begun, ask, lateAt };
 }
 
 function sessionRecord({ scope, session, leftAt, grace }: Member): SessionRecord {

@@ -11,7 +11,7 @@ export function ack(hub: Hub, member: Member, { received, begun = [], read }: Cl
   }
   for (const key of begun) {
     const mail = member.incoming.get(key);
-    if (mail) mail.begun = true;
+    if (mail && !mail.begun) hub.ledger.update(mail, { begun: true });
   }
   for (const key of new Set(received)) {
     const mail = member.incoming.get(key);

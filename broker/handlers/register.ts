@@ -11,6 +11,8 @@ import type { Hub } from "../hub.ts";
 import { inOrder, type Member } from "../member.ts";
 import { Peer } from "../peer.ts";
 import type { Scope } from "../scope.ts";
+import { seatOf } from "../seats.ts";
+import { handOver } from "../succession.ts";
 import { reportIfWithdrawn } from "./ack.ts";
 
 type Register = ClientFrames["register"];
@@ -19,6 +21,8 @@ export function register(hub: Hub, connection: Connection, frame: Register): Pee
   const scope = hub.ledger.scope(frame.scopeId?.trim() ?? "");
   const peer = new Peer(connection, scope, frame.features ?? [], frame.instance);
   const sessionId = askedId(scope, frame) ?? formerId(scope, frame.session) ?? crypto.randomUUID();
+  const former = scope.byId(sessionId);
+  const waitedForIt = former?.grace ? seatOf(former).filter((other) => other !== former) : [];
   const member = frame.observer && !peer.isV1 ? undefined : admit(hub, peer, sessionId, frame);
   scope.peers.add(peer);
   if (peer.isV1) scope.watchers.add(peer);
@@ -49,6 +53,8 @@ export function register(hub: Hub, connection: Connection, frame: Register): Pee
   const holding = frame.holding?.journal === hub.store.id && !hub.store.isDamaged() ? frame.holding.keys : [];
   for (const key of holding.filter((held) => !member.incoming.has(held))) reportIfWithdrawn(member, key, true);
   takeSeat(hub, member);
+  // It may have come back under another name or in another directory.
+  for (const other of waitedForIt) if (other.peer?.awaited.includes(member)) handOver(hub, other);
   return peer;
 }
 

@@ -61,7 +61,7 @@ function writeMail(file: LineWriter, live: Carried[], copied: Carried[], plan: P
     run = [];
   };
   for (const mail of live) {
-    const { scope, to, ask, lateAt, read, place } = mail;
+    const { scope, to, ask, lateAt, read, begun, place } = mail;
     const isCopied = copied[moves.length + damaged.size] === mail;
     if (
       isCopied ||
@@ -77,7 +77,7 @@ function writeMail(file: LineWriter, live: Carried[], copied: Carried[], plan: P
         place,
         {
           segment: plan.segmentId,
-          ...file.add({ ...original, to: { id: to.id, name: to.name, cwd: to.cwd }, ask, lateAt, read }),
+          ...file.add({ ...original, to: { id: to.id, name: to.name, cwd: to.cwd }, ask, lateAt, read, begun }),
         },
       ]);
     else if (isCopied) damaged.add(place);
@@ -90,7 +90,7 @@ function writeMail(file: LineWriter, live: Carried[], copied: Carried[], plan: P
 function indexOf({ scope, place: { segment } }: Carried, run: Carried[], plan: Plan): IndexRecord {
   const positions = new Map<string, number>();
   const positionOf = (id: string): number => positions.get(id) ?? positions.set(id, positions.size).size - 1;
-  const mail = run.map(({ from, to, id, at, bytes, place, replyTo, human, ask, blocking, read, lateAt }) => {
+  const mail = run.map(({ from, to, id, at, bytes, place, replyTo, human, ask, blocking, read, begun, lateAt }) => {
     const row: unknown[] = [
       positionOf(from.id),
       positionOf(to.id),
@@ -100,7 +100,8 @@ function indexOf({ scope, place: { segment } }: Carried, run: Carried[], plan: P
       place.offset,
       place.length,
     ];
-    if (replyTo !== undefined || ask !== undefined) row.push({ replyTo, human, ask, blocking, read, lateAt });
+    if (replyTo !== undefined || ask !== undefined || begun)
+      row.push({ replyTo, human, ask, blocking, read, begun, lateAt });
     return row as IndexRecord["mail"][number];
   });
   const { hasDeadMail, carried = 0 } = plan.segment(segment) ?? {};

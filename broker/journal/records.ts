@@ -44,6 +44,7 @@ const Standing = v.object({
   ask: v.optional(AskState),
   blocking: v.optional(v.boolean()),
   read: v.optional(v.boolean()),
+  begun: v.optional(v.boolean()),
   lateAt: v.optional(v.number()),
 });
 
@@ -69,6 +70,7 @@ const UpdateRecord = v.object({
   state: v.optional(v.picklist(["read", "cancelled", "superseded", "expired"])),
   ask: v.optional(v.picklist(["late", "closed"])),
   to: v.optional(Party),
+  begun: v.optional(v.boolean()),
 });
 export type UpdateRecord = v.InferOutput<typeof UpdateRecord>;
 

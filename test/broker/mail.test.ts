@@ -289,3 +289,30 @@ describe("back-pressure", () => {
     await until(() => flooder.frames.at(-1).requestId === "2999");
   });
 });
+
+test.for([false, true])(
+  "mail that is being acted on is past cancelling after a restart (compacted: %s)",
+  async (compacts, { core }) => {
+    const [a, b] = [await core.join("a"), await core.join("b")];
+    await a.request("send", { to: "b", message: message("m1", "go") });
+    b.write({ type: "ack", received: ["a/m1"], begun: ["a/m1"], read: [] });
+    await b.request("list");
+    core.clock.advance(10);
+    if (compacts) core.compact();
+    core.crash();
+    expect(await (await core.join("a")).request("cancel", { messageId: "m1" })).toMatchObject({ state: "read" });
+  },
+);
+
+test("a newcomer stops waiting for a namesake that comes back in another directory", async ({ core }) => {
+  const [a, first] = [await core.join("a"), await core.join("w", { sessionId: "x" })];
+  await a.request("send", { to: "x", message: message("m1", "for x") });
+  await first.hangUp();
+  const second = await core.join("w", { sessionId: "y" });
+  await a.request("send", { to: "y", message: message("m2", "for y") });
+  await second.request("list");
+  expect(second.texts).toEqual([]);
+  await core.join("w", { sessionId: "x", cwd: "/other" });
+  await second.request("list");
+  expect(second.texts).toEqual(["for y"]);
+});

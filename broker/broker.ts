@@ -45,7 +45,7 @@ export class Broker {
     awaitReturns(this.hub);
     compactIfBloated(this.hub, false);
     this.reported = store.problems();
-    this.cancelIdle = clock.after(TIMING.idleExitMs, options.onIdle);
+    this.cancelIdle = this.awaitIdle();
     this.cancelHousekeeping = clock.after(HOUSEKEEPING_MS, () => this.keepHouse());
   }
 
@@ -148,7 +148,14 @@ export class Broker {
     this.peers.delete(connection);
     if (!peer || this.stopped) return;
     depart(this.hub, peer, "dropped");
-    if (--this.registered === 0) this.cancelIdle = this.hub.clock.after(TIMING.idleExitMs, this.options.onIdle);
+    if (--this.registered === 0) this.cancelIdle = this.awaitIdle();
+  }
+
+  private awaitIdle(): () => void {
+    return this.hub.clock.after(TIMING.idleExitMs, () => {
+      if (this.hub.store.verify()) this.options.onIdle();
+      else this.cancelIdle = this.awaitIdle();
+    });
   }
 
   private keepHouse(): void {

@@ -45,8 +45,8 @@ export interface Store {
   isInPast(place: Place): boolean;
   /** Deletes some of the history that is too old or too large. True if more is left to delete. */
   prune(): boolean;
-  /** Writes out again whatever has been deleted from under it. */
-  verify(): void;
+  /** Writes out again whatever has been deleted from under it. False if it cannot, and closing would lose mail. */
+  verify(): boolean;
   /** Whether any record may have been lost. */
   isDamaged(): boolean;
   problems(): string[];

@@ -7,6 +7,8 @@ import { oldestIn, readHeader } from "./segment.ts";
 
 /** How much is rewritten in one go, which bounds how long everyone waits. */
 const TRIM_BYTES = 8 * 1024 * 1024;
+/** A rewrite in progress. One that a crash or a full disk left behind goes at the next pruning. */
+const TRIMMING = "trimming";
 const TIME_OF_RECORD = /^\{"type":"(?:mail|update)","scope":"(?:[^"\\]|\\.)*","at":(\d+)/;
 /** Holds the longest scope with every character escaped. */
 const HEAD_BYTES = 7 * LIMITS.pathChars;
@@ -38,24 +40,34 @@ export class Archive {
 
   /** Deletes what is beyond the size limit or the deadline. True if there was too much to do at once. */
   prune(deadline: Deadline | undefined): boolean {
-    let [total, trimmed] = [0, 0];
-    for (const id of this.newestFirst()) {
-      const path = this.pathOf(id);
-      const { size, mtimeMs } = statSync(path);
-      total += size;
-      if (total > LIMITS.historyBytes || (deadline && mtimeMs < deadline.past)) {
-        rmSync(path, { force: true });
-        this.headers.delete(id);
-        continue;
-      }
+    // Deleting comes first, since on a full disk it makes the room that rewriting needs.
+    const kept = this.deleteWhole(deadline);
+    let trimmed = 0;
+    for (const { id, size, mtimeMs } of kept) {
       const header = deadline && this.headerOf(id);
       if (!header || oldestIn(header) >= deadline.due) continue;
       if (trimmed >= TRIM_BYTES) return true;
       trimmed += size;
       this.headers.delete(id);
-      trim(path, header, deadline.until, mtimeMs);
+      trim(this.pathOf(id), header, deadline.until, mtimeMs);
     }
     return false;
+  }
+
+  /** Returns the files that are left, oldest first. */
+  private deleteWhole(deadline: Deadline | undefined): { id: number; size: number; mtimeMs: number }[] {
+    rmSync(join(this.dir, TRIMMING), { force: true });
+    let total = 0;
+    return this.newestFirst()
+      .flatMap((id) => {
+        const { size, mtimeMs } = statSync(this.pathOf(id));
+        total += size;
+        if (total <= LIMITS.historyBytes && !(deadline && mtimeMs < deadline.past)) return { id, size, mtimeMs };
+        rmSync(this.pathOf(id), { force: true });
+        this.headers.delete(id);
+        return [];
+      })
+      .reverse();
   }
 
   private headerOf(id: number): Header | undefined {
@@ -80,7 +92,7 @@ function trim(path: string, header: Header, until: number, mtimeMs: number): voi
     rmSync(path);
     return;
   }
-  const temporary = join(path, "../trimming");
+  const temporary = join(path, "..", TRIMMING);
   const start = Buffer.from(`${JSON.stringify({ ...header, version: 1, oldest: until })}\n${CHECKPOINT}\n`);
   withFile(temporary, "w", (fd) => {
     writeAt(fd, Buffer.concat([start, ...kept]), 0);

@@ -6,7 +6,8 @@ import type { Clock } from "../clock.ts";
 import { encodeRecord } from "../encoding.ts";
 import type { Apply, Place, Snapshot, Store } from "../store.ts";
 import { type Plan, writeCompacted } from "./compaction.ts";
-import { readAt, writeAt } from "./lines.ts";
+import { readAt } from "./lines.ts";
+import { Mender } from "./mender.ts";
 import { deadlineFor, roomForAcks, SIZES, type Sizes, shouldDrain } from "./policy.ts";
 import { decodeRecord, type JournalRecord, type MailRecord } from "./records.ts";
 import { openJournal, replayLines } from "./replay.ts";
@@ -37,6 +38,7 @@ export class Journal implements Store {
   private readonly damagedPath: string;
   private readonly segments: Segments;
   private readonly sizes: Sizes;
+  private readonly mender: Mender;
   private tail!: Tail;
   private liveCount = 0;
   private needsRepair = false;
@@ -55,6 +57,9 @@ export class Journal implements Store {
     this.damagedPath = join(dir, "journal.damaged");
     this.segments = new Segments(dir);
     this.sizes = options.sizes ?? SIZES;
+    this.mender = new Mender(clock, options.assertOwner ?? (() => undefined), () => {
+      this.needsRepair = true;
+    });
   }
 
   replay(apply: Apply): void {
@@ -90,6 +95,7 @@ export class Journal implements Store {
     const [record] = records;
     const place = { segment: tail.segment.id, offset: tail.end, length: 0 };
     try {
+      if (this.mender.failure) throw this.mender.failure;
       const spare = record?.type === "mail" ? roomForAcks(this.liveCount + 1) : 0;
       place.length = tail.append(records.map(encodeRecord), spare, this.options.oneByOne);
     } catch (error) {
@@ -165,6 +171,8 @@ export class Journal implements Store {
     try {
       const { segment, moves, damaged } = writeCompacted(snapshot, this.plan(old.id, this.chooser(resting)));
       this.install(segment);
+      // A body that is lost must not keep its segment open.
+      for (const place of damaged) moves.push([place, { segment: segment.id, offset: 0, length: 0 }]);
       for (const [place, moved] of moves) {
         segments.count(place, -1);
         segments.count(Object.assign(place, moved), 1);
@@ -203,12 +211,8 @@ export class Journal implements Store {
     }
   }
 
-  verify(): void {
-    try {
-      for (const segment of this.segments.all) this.mend(segment);
-    } catch (error) {
-      this.lastFailure = this.explain(error);
-    }
+  verify(): boolean {
+    return this.mender.mendAll(this.segments.all);
   }
 
   isDamaged(): boolean {
@@ -217,7 +221,8 @@ export class Journal implements Store {
 
   problems(): string[] {
     const damage = `Damaged lines of the journal were set aside in ${this.damagedPath}; the rest was kept. Look there for lost mail, then delete that file.`;
-    return [...(this.isDamaged() ? [damage] : []), ...(this.lastFailure ? [this.lastFailure] : [])];
+    const failure = this.mender.failure ? this.explain(this.mender.failure) : this.lastFailure;
+    return [...(this.isDamaged() ? [damage] : []), ...(failure ? [failure] : [])];
   }
 
   close(): void {
@@ -230,8 +235,7 @@ export class Journal implements Store {
     this.segments.add(segment);
     this.tail = new Tail(segment, {
       clock: this.clock,
-      // A full look costs several times as much, and `verify` takes one each second.
-      beforeWrite: () => (existsSync(this.path) ? assertOwner() : this.mend(this.tail.segment)),
+      beforeWrite: (isGrowing) => this.mender.beforeWrite(this.tail.segment, isGrowing),
       // A later broker may have read the file before this write, so nobody must be told of it.
       afterWrite: assertOwner,
       onTrouble: (error) => {
@@ -243,19 +247,6 @@ export class Journal implements Store {
   private hold(place: Place): void {
     this.liveCount++;
     this.segments.count(place, 1);
-  }
-
-  /** Undoes what someone else has done to a segment's file, as far as that can be done. */
-  private mend(segment: Segment): void {
-    this.options.assertOwner?.();
-    const fate = segment.check();
-    if (fate === "replaced") renameSync(segment.path, `${segment.path}.replaced`);
-    if (fate === "replaced" || fate === "deleted") segment.restore();
-    if (fate !== "shortened") return;
-    // What was cut off is lost. Ending the gap keeps the next line whole, until compaction writes out the rest.
-    writeAt(segment.fd, "\n", segment.size - 1);
-    segment.truncate(segment.size);
-    this.needsRepair = true;
   }
 
   /** Chooses the bodies to copy, up to a limit that keeps the pause short. */
@@ -298,7 +289,7 @@ export class Journal implements Store {
   private install(next: Segment): void {
     const old = this.tail.segment;
     try {
-      this.mend(old);
+      this.mender.mend(old);
       old.moveTo(this.segments.unread.pathOf(old.id));
       next.moveTo(this.path);
     } catch (error) {

@@ -15,8 +15,8 @@ const NEWLINE = 0x0a;
 
 export interface TailOptions {
   clock: Clock;
-  /** Throws, or ends the process, if the file is not safe to write. */
-  beforeWrite(): void;
+  /** Ends the process if the file is not its to write. */
+  beforeWrite(isGrowing: boolean): void;
   afterWrite(): void;
   /** With undefined when a write has succeeded again. */
   onTrouble(error: unknown): void;
@@ -121,7 +121,7 @@ export class Tail {
     const { segment } = this;
     const needed = this.end + spare;
     if (needed <= segment.capacity) return;
-    this.options.beforeWrite();
+    this.options.beforeWrite(true);
     segment.reserve(needed, needed + Math.min(GROWTH_STEP.most, Math.max(GROWTH_STEP.least, segment.size)));
   }
 
@@ -135,7 +135,7 @@ export class Tail {
   /** On failure the file is as it was. */
   private writeAndReserve(spare: number): void {
     const { segment, options, end } = this;
-    options.beforeWrite();
+    options.beforeWrite(end + spare >= segment.capacity);
     const { capacity } = segment;
     try {
       writeAt(segment.fd, this.buffer.subarray(0, this.used), segment.size);

@@ -1,6 +1,7 @@
 import {
   cpSync,
   existsSync,
+  mkdirSync,
   readdirSync,
   readFileSync,
   renameSync,
@@ -74,6 +75,59 @@ describe("under a running broker", () => {
     expect((await a.next("message")).message.content.text).toContain("before to away expired unread");
     core.crash();
     expect((await mailFor(core, "away")).texts).toEqual(["after"]);
+  });
+
+  test("the journal is replaced, and a message is confirmed just before a crash", async ({ core }) => {
+    const a = await withAway(core);
+    cpSync(journalOf(core), join(core.dir, "copy"));
+    renameSync(join(core.dir, "copy"), journalOf(core));
+    core.clock.advance(10);
+    await send(a, "away", "after");
+    core.crash();
+    expect((await mailFor(core, "away")).texts).toEqual(["after"]);
+  });
+
+  test("the journal is emptied, and the next message is long enough to hide that", async ({ core }) => {
+    const a = await withAway(core);
+    await send(a, "away", "before");
+    truncateSync(journalOf(core), 0);
+    await send(a, "away", "after", "y".repeat(9000));
+    core.broker.check();
+    expect((await a.next("message")).message.content.text).toContain("before to away expired unread");
+    core.crash();
+    expect((await mailFor(core, "away")).mail.map((frame) => frame.message.id)).toEqual(["after"]);
+  });
+
+  test("the text of an open ask is lost, and compaction still comes to rest", async ({ core }) => {
+    const [a, b] = [await core.join("a", { historyDays: 7 }), await core.join("b")];
+    await send(a, "b", "q", "q", { expectsReply: true });
+    await b.readAll();
+    core.clock.advance(10);
+    truncateSync(journalOf(core), 0);
+    core.broker.check();
+    expect(core.store.isBloated(true)).toBe(false);
+    expect(await send(b, "a", "r", "r", { replyTo: "q" })).toMatchObject({ id: "r" });
+  });
+
+  test("a deleted journal cannot be put back yet: sends are refused, and the broker stays until it can", async ({
+    core,
+  }) => {
+    const a = await withAway(core);
+    await send(a, "away", "before");
+    rmSync(journalOf(core));
+    const obstacle = `${journalOf(core)}.restoring`;
+    mkdirSync(obstacle);
+    await send(a, "away", "unnoticed");
+    expect(await send(a, "away", "refused")).toMatchObject({ code: "E_STORAGE" });
+    await a.hangUp(GOODBYE);
+    core.clock.advance(30_000);
+    expect(core.idle).toBe(false);
+
+    rmSync(obstacle, { recursive: true });
+    core.clock.advance(30_000);
+    expect(core.idle).toBe(true);
+    core.crash();
+    expect((await mailFor(core, "away")).texts).toEqual(["before", "unnoticed"]);
   });
 
   test("a write fails although its room was reserved: nobody is confirmed, and the next broker refuses the message", async ({
@@ -186,6 +240,13 @@ describe("text is gone from the disk within historyDays", () => {
     core.crash(30 * DAY);
     expect((await (await joinA(core)).next("message")).message.content.text).toContain("2 to away expired unread");
     expect(onDisk(core)).not.toContain("-text");
+  });
+
+  test("also from a rewrite that was cut short", async ({ core }) => {
+    mkdirSync(join(core.dir, "history"), { recursive: true });
+    writeFileSync(join(core.dir, "history/trimming"), "left-over");
+    await core.join("a", { historyDays: 7 });
+    expect(onDisk(core)).not.toContain("left-over");
   });
 
   test("also where it shares a file with a backlog", async ({ core }) => {

@@ -25,7 +25,7 @@ async function expectOnce(me, turn, word) {
   expect(occurrences(me.savedMail.join(), word)).toBe(1);
 }
 
-describe.each([...HOSTS, MIDDLE_PI])("on pi $version", (host) => {
+describe.each(import.meta.env.MODE === "hosts" ? [MIDDLE_PI] : HOSTS)("on pi $version", (host) => {
   test("mail starts the first turn with another extension's addition to the system prompt", async ({ world }) => {
     const me = await world.pi(host, "me");
     const peer = await world.client("peer");

@@ -34,7 +34,11 @@ async function rawAsk(server: Server): Promise<Exchange> {
 }
 
 /** Messages a second. Each sender has its own recipient, and keeps `window` messages unconfirmed. */
-async function streamer(server: Server, window = 1, text = ONE_KIB): Promise<(messages: number) => Promise<number>> {
+export async function streamer(
+  server: Server,
+  window = 1,
+  text = ONE_KIB,
+): Promise<(messages: number) => Promise<number>> {
   const [senders, recipients] = [await server.joinMany("sender", 50), await server.joinMany("recipient", 50)];
   return (messages) =>
     new Promise((resolve) => {

@@ -2,6 +2,7 @@
 import { cpus, totalmem } from "node:os";
 import { backlog, namesakes, nestedFrame } from "./backlog-measures.ts";
 import { crowd, latency, longHistory, longLife, memory, start, throughput } from "./broker-measures.ts";
+import { overlay } from "./overlay-measures.ts";
 import { piStart, requestSize } from "./pi-measures.ts";
 import { format, HEADING } from "./rows.ts";
 
@@ -18,6 +19,7 @@ const MEASURES = {
   backlog,
   namesakes,
   nestedFrame,
+  overlay,
 };
 
 const wanted = process.argv.slice(2);

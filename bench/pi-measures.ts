@@ -33,7 +33,7 @@ function startPi(host: Host, paths: Paths, args: string[]) {
   return spawn(host.node, all, { cwd: scratch, env, stdio: ["pipe", "pipe", "inherit", "pipe"] });
 }
 
-function addModel(paths: Paths, port: number): void {
+export function addModel(paths: Paths, port: number): void {
   const provider = {
     baseUrl: `http://127.0.0.1:${port}/v1`,
     api: "openai-completions",

@@ -1,9 +1,10 @@
 import { existsSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { expect } from "vitest";
+import { describe, expect } from "vitest";
 import { loadSettings } from "../../client/config.ts";
-import { CLI, ROOT } from "../support/hosts.ts";
+import { NEW_PI, ROOT } from "../support/hosts.ts";
 import { test } from "../support/test.ts";
+import { until } from "../support/until.ts";
 
 const read = (path) => readFileSync(join(ROOT, path), "utf8");
 const blocks = (path, language) =>
@@ -31,24 +32,59 @@ test("the library's examples run", async ({ world }) => {
 
 test("the command's examples run", async ({ world }) => {
   await startPeers(world);
-  const bin = world.folder("bin");
-  symlinkSync(CLI, join(bin, "pi-intercom"));
   const results = [];
-  for (const code of blocks("docs/command.md", "sh")) {
-    results.push(
-      await world.run("bash", ["--norc", "-euo", "pipefail", "-c", code], {
-        env: { PATH: `${bin}:${process.env.PATH}` },
-      }),
-    );
-  }
+  for (const code of blocks("docs/command.md", "sh"))
+    results.push(await world.shell(`set -euo pipefail\n${code}`).done);
   const expected = [
     /Sent to worker[\s\S]*Ship it\.\n$/,
+    /Rebuild the index[\s\S]*\ncancelled\n$/,
     /cache warm[\s\S]*It is\n$/,
     /ci → worker/,
     /^subagent-reviewer-/,
     /ok +journal/,
   ];
   expect(results).toEqual(expected.map((output) => ({ code: 0, stderr: "", stdout: expect.stringMatching(output) })));
+});
+
+describe("the recipe for", () => {
+  const [hook, approval, bot] = blocks("docs/recipes.md", "sh");
+
+  test("a git hook sends each commit, and is silent with nobody there", async ({ world }) => {
+    const commit = (word) =>
+      `echo ${word} > a.txt; git add .; git -c user.name=t -c user.email=t@example.com commit -qm "Say ${word}"`;
+    const first = await world.shell(`git init -q -b main\n${hook}${commit("one")}`).done;
+    expect(first).toEqual({ code: 0, stdout: "", stderr: "" });
+    const worker = await world.library("worker");
+    await world.shell(commit("two")).done;
+    expect(await worker.next()).toMatchObject({
+      text: "New commit: Say two",
+      attachments: [{ content: expect.stringContaining("+two") }],
+    });
+  });
+
+  test("a CI approval goes on only after a yes", async ({ world }) => {
+    const lead = await world.pi(NEW_PI, "lead");
+    const outcomes = [];
+    for (const answer of ["no", "yes"]) {
+      const step = world.shell(approval);
+      await until(async () => (await world.cli(["pending"])).stdout.includes("Deploy to production"));
+      await lead.command("prompt", { message: `/intercom reply ${answer}` });
+      outcomes.push(await step.done);
+    }
+    expect(outcomes).toMatchObject([
+      { code: 1, stdout: "" },
+      { code: 0, stdout: "Deploying\n" },
+    ]);
+  });
+
+  test("a shell bot answers", async ({ world }) => {
+    world.file(join(world.cwd, "notes.txt"), "Port: 8080\nHost: db\n");
+    world.shell(bot);
+    await world.sees("notes");
+    const me = await world.library("me");
+    const answers = [await me.ask("notes", "port"), await me.ask("notes", "$(echo Host)")];
+    expect(answers.map(({ text }) => text)).toEqual(["Port: 8080", "Nothing found."]);
+  });
 });
 
 test("every config key and error code is documented, and the config example is valid", ({ world }) => {

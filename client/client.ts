@@ -19,7 +19,7 @@ import { Link } from "./link.ts";
 import { Mailbox } from "./mailbox.ts";
 import type { ClientOptions } from "./options.ts";
 import { Receipts } from "./receipts.ts";
-import { Version1Gateway } from "./version1.ts";
+import { Version1Gateway } from "./version1/gateway.ts";
 import { type AskOptions, type OnEnd, Waiters } from "./waiters.ts";
 
 const MOST_REPLACEMENTS = 3;

@@ -1604,7 +1604,7 @@ function notFound(directory, address, selfId) {
   return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
 }
 
-// client/version1.ts
+// client/version1/gateway.ts
 var Version1Gateway = class {
   constructor(ends) {
     this.ends = ends;

@@ -1618,7 +1618,7 @@ var Receipts = class {
   }
 };
 
-// client/version1.ts
+// client/version1/gateway.ts
 var Version1Gateway = class {
   constructor(ends) {
     this.ends = ends;

@@ -3292,10 +3292,10 @@ var init_receipts = __esm({
   }
 });
 
-// client/version1.ts
+// client/version1/gateway.ts
 var Version1Gateway;
-var init_version1 = __esm({
-  "client/version1.ts"() {
+var init_gateway = __esm({
+  "client/version1/gateway.ts"() {
     "use strict";
     init_addresses();
     init_errors();
@@ -3535,7 +3535,7 @@ var init_client = __esm({
     init_link();
     init_mailbox();
     init_receipts();
-    init_version1();
+    init_gateway();
     init_waiters();
     MOST_REPLACEMENTS = 3;
     Client = class {

@@ -1,13 +1,13 @@
-import { directoryOf, resolveAddress } from "../protocol/addresses.ts";
-import { asIntercomError, IntercomError } from "../protocol/errors.ts";
-import type { BrokerFrame, ClientFrame } from "../protocol/frames.ts";
-import { encodeFrame, payloadBytes } from "../protocol/framing.ts";
-import { LIMITS, TIMING } from "../protocol/limits.ts";
-import { mailKey, tooLarge } from "../protocol/messages.ts";
-import { displayName } from "../protocol/names.ts";
-import type { Confirmation, Params } from "../protocol/requests.ts";
-import type { Session } from "../protocol/schemas.ts";
-import type { Request } from "./calls.ts";
+import { directoryOf, resolveAddress } from "../../protocol/addresses.ts";
+import { asIntercomError, IntercomError } from "../../protocol/errors.ts";
+import type { BrokerFrame, ClientFrame } from "../../protocol/frames.ts";
+import { encodeFrame, payloadBytes } from "../../protocol/framing.ts";
+import { LIMITS, TIMING } from "../../protocol/limits.ts";
+import { mailKey, tooLarge } from "../../protocol/messages.ts";
+import { displayName } from "../../protocol/names.ts";
+import type { Confirmation, Params } from "../../protocol/requests.ts";
+import type { Session } from "../../protocol/schemas.ts";
+import type { Request } from "../calls.ts";
 
 export interface GatewayEnds {
   toBroker(frame: ClientFrame | Buffer): void;

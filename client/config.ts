@@ -55,12 +55,21 @@ const KEYS = {
     effect: "no history is deleted for its age",
   }),
   trustPipe: flag(false),
+  stableId: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), undefined, "a string that is not blank"),
+  crossMachine: key(
+    v.optional(v.object({ machineName: v.optional(v.string()), remoteCommand: v.optional(v.string()) })),
+    undefined,
+    'an object, such as { "machineName": "laptop" }',
+  ),
   shortcut: key(
     v.nullable(v.pipe(v.string(), v.toLowerCase(), v.regex(SHORTCUT))),
     "alt+m",
     'a key with a modifier, such as "alt+m", or null',
   ),
 };
+
+/** Keys of the npm package of the same name that have no effect there either. */
+const RETIRED_KEYS = ["toolVisibility"];
 
 export type Config = { [K in keyof typeof KEYS]: (typeof KEYS)[K]["fallback"] };
 
@@ -95,11 +104,10 @@ export function loadSettings(env: NodeJS.ProcessEnv = process.env): Settings {
     text = file.text;
     if (file.guessedEncoding)
       warn(`it is not valid UTF-8, and was read as ${file.guessedEncoding}, which is a guess. Save it as UTF-8.`, []);
-    const outcomes = Object.entries(parseObject(text)).map(([name, value]) => checkKey(name, value));
+    const outcomes = checkKeys(parseObject(text));
     for (const outcome of outcomes) if ("value" in outcome) values[outcome.name] = outcome.value;
     // After the good keys, so that a slip in a second spelling of one still counts.
-    for (const outcome of outcomes)
-      if ("fault" in outcome) warn(outcome.fault, outcome.name ? guard(outcome.name) : []);
+    for (const outcome of outcomes) if ("fault" in outcome) warn(outcome.fault, outcome.inDoubt.flatMap(guard));
   } catch (error) {
     unreadable = true;
     const meantOff = /^(?!\s*\/\/).*?enabled\W{1,8}false/im.test(text);
@@ -125,26 +133,51 @@ export function loadSettings(env: NodeJS.ProcessEnv = process.env): Settings {
   };
 }
 
-/** A fault has a `name` if it may have been meant to turn that key's safeguard on. */
-type Outcome = { name: keyof Config; value: Config[keyof Config] } | { name?: keyof Config | undefined; fault: string };
+type Name = keyof Config;
+/** A fault lists the keys whose safeguard it may have been meant to turn on. */
+type Outcome = { name: Name; value: Config[Name] } | { fault: string; inDoubt: Name[] };
 
-function checkKey(given: string, value: unknown): Outcome {
-  const names = Object.keys(KEYS) as (keyof Config)[];
-  const bare = (word: string): string => word.toLowerCase().replace(/[\s_-]/g, "");
-  const name = names.find((known) => bare(known) === bare(given));
-  if (!name) {
-    const near = closest(preview(given), names) as keyof Config | undefined;
-    const fault = `"${preview(given)}" is not a setting. ${near ? `Did you mean "${near}"? Correct it.` : "Remove it."}`;
-    const isSlip = near && editDistance(bare(near), bare(preview(given))) <= 2;
-    return {
-      fault,
-      name: isSlip && v.safeParse(KEYS[near].schema, value).output !== KEYS[near].fallback ? near : undefined,
-    };
+const NAMES = Object.keys(KEYS) as Name[];
+
+function bare(word: string): string {
+  return word.toLowerCase().replace(/[\s_-]/g, "");
+}
+
+function checkKeys(file: object): Outcome[] {
+  const seen = new Set<Name>();
+  const entries = Object.entries(file).filter(([given]) => !RETIRED_KEYS.includes(given));
+  return entries.map(([given, value]) => {
+    const name = NAMES.find((known) => bare(known) === bare(given));
+    if (!name) return unknownKey(preview(given), value);
+    if (seen.has(name)) return { fault: `"${name}" is given in two spellings. Remove one.`, inDoubt: [name] };
+    seen.add(name);
+    const result = v.safeParse(KEYS[name].schema, value);
+    if (result.success) return { name, value: result.output };
+    const fault = `"${name}" is ignored, since it is ${preview(JSON.stringify(value))}. Set it to ${KEYS[name].expected}.`;
+    return { fault, inDoubt: [name] };
+  });
+}
+
+function unknownKey(given: string, value: unknown): Outcome {
+  const fault = (advice: string, inDoubt: Name[]): Outcome => ({
+    fault: `"${given}" is not a setting. ${advice}`,
+    inDoubt,
+  });
+  if (/^disabled?$/.test(bare(given)))
+    return fault('To turn the intercom off, write "enabled": false.', value ? ["enabled"] : []);
+  const isUnusual = (name: Name, wish: unknown): boolean =>
+    v.safeParse(KEYS[name].schema, wish).output !== KEYS[name].fallback;
+  const nested = NAMES.filter((name) => Object.hasOwn(Object(value), name));
+  if (nested.length > 0) {
+    return fault(
+      "Move the settings in it to the top level.",
+      nested.filter((name) => isUnusual(name, Reflect.get(Object(value), name))),
+    );
   }
-  const { schema, expected } = KEYS[name];
-  const result = v.safeParse(schema, value);
-  if (result.success) return { name, value: result.output };
-  return { name, fault: `"${name}" is ignored, since it is ${preview(JSON.stringify(value))}. Set it to ${expected}.` };
+  const near = closest(given, NAMES) as Name | undefined;
+  if (!near) return fault("Remove it.", []);
+  const isSlip = editDistance(bare(near), bare(given)) <= 2 || bare(near).startsWith(bare(given));
+  return fault(`Did you mean "${near}"? Correct it.`, isSlip && isUnusual(near, value) ? [near] : []);
 }
 
 function readText(path: string): Decoded {

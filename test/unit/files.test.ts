@@ -85,6 +85,11 @@ describe("config", () => {
     });
   });
 
+  test("the keys of the npm package of the same name give no warning", ({ world }) => {
+    world.config({ stableId: " desk ", crossMachine: { machineName: "laptop" }, toolVisibility: "always" });
+    expect(loadSettings(world.env)).toMatchObject({ config: { stableId: "desk" }, warnings: [] });
+  });
+
   test("letter case does not matter, in keys or in words", ({ world }) => {
     world.config({ inboundTrigger: "Never", CONFIRMSEND: "True", busy_delivery: " Idle", shortcut: "Alt+I" });
     expect(loadSettings(world.env)).toMatchObject({
@@ -99,6 +104,10 @@ describe("config", () => {
     ['{ "confirmSend": "yes" }', { confirmSend: true }],
     ['{ "confirmSnd": true }', { confirmSend: true }],
     ['{ "confirmSend": true "status": "x" }', { confirmSend: true }],
+    ['{ "confirmSend": true, "confirmsend": false }', { confirmSend: true }],
+    ['{ "confirm": true }', { confirmSend: true }],
+    ['{ "intercom": { "confirmSend": true } }', { confirmSend: true }],
+    ['{ "disabled": true }', { enabled: false }],
     ['{ "enabled": "no" }', { enabled: false }],
     ['{ "enabled": false', { enabled: false }],
   ])("the slip in %s leaves its safeguard on, and says so", ([text, config], { world }) => {

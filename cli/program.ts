@@ -100,9 +100,15 @@ export function buildProgram(): Command {
     .argument("<command...>")
     .passThroughOptions()
     .action(serve);
-  named("cancel", "withdraw a message that was sent under --name").argument("<id>").action(cancel);
-  printing("status", "print what has become of a message").argument("<id>").action(status);
-  printing("show", "print a message and its attachments in full").argument("<id>").action(show);
+  named("cancel", "withdraw a message that was sent under --name")
+    .argument("<id>", "whole, or its last 8 characters", word)
+    .action(cancel);
+  printing("status", "print what has become of a message")
+    .argument("<id>", "whole, or its last 8 characters", word)
+    .action(status);
+  printing("show", "print a message and its attachments in full")
+    .argument("<id>", "whole, or its last 8 characters", word)
+    .action(show);
   printing("log", "show the history, newest last")
     .option("--session <name-or-id>", "only messages from or to this session")
     .option("--query <text>", "only messages that contain this text")

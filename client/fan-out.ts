@@ -1,4 +1,4 @@
-import { type Address, sameDirectory } from "../protocol/addresses.ts";
+import { type Address, oneRunOfEach, sameDirectory, sameSeat } from "../protocol/addresses.ts";
 import { asIntercomError, IntercomError } from "../protocol/errors.ts";
 import type { Session } from "../protocol/schemas.ts";
 import type { Client } from "./client.ts";
@@ -9,9 +9,12 @@ export type Attempt<T> = { session: Session; result: T } | { session: Session; e
 
 /** Every other connected session, or every one in `cwd`. Throws if there is none. */
 export async function everyoneElse(client: Client, cwd?: string): Promise<Session[]> {
-  const others = (await client.call("list", {})).filter(
-    (session) => session.id !== client.id && (cwd === undefined || sameDirectory(session.cwd, cwd)),
-  );
+  const isSelf = (session: Session): boolean =>
+    session.id === client.id || (!!session.roaming && sameSeat(session, client.self));
+  const listed = oneRunOfEach((await client.call("list", {})).map((session) => ({ session })));
+  const others = listed
+    .map(({ session }) => session)
+    .filter((session) => !isSelf(session) && (cwd === undefined || sameDirectory(session.cwd, cwd)));
   if (others.length > 0) return others;
   const where = cwd === undefined ? "" : ` in ${cwd}`;
   throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);

@@ -206,7 +206,18 @@ export class Library implements Intercom {
 export function fieldsOf({ from, message }: Envelope): Omit<Message, "reply"> {
   const { id, timestamp, replyTo, expectsReply = false, byHand = false, content } = message;
   const { text, attachments = [], guessedEncoding } = content;
-  return { id, from, text, attachments, timestamp, expectsReply, replyTo, byHand, guessedEncoding };
+  return {
+    id,
+    from,
+    text,
+    attachments,
+    timestamp,
+    expectsReply,
+    replyTo,
+    byHand,
+    guessedEncoding,
+    failed: message.failed,
+  };
 }
 
 function sentOf({ id, state }: Pick<Confirmation, "id" | "state">): Sent {

@@ -18,7 +18,7 @@ export async function wholeMessage(
   if (entry) return entry;
   throw new IntercomError(
     "E_MESSAGE_NOT_FOUND",
-    `There is no message ${preview(messageId)}. It was never stored, or has left the history. Check the id in the log.`,
+    `There is no message ${preview(messageId)}. Give its whole id or the last 8 characters. If you did, it was never stored, or has left the history.`,
   );
 }
 

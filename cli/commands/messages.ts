@@ -57,6 +57,7 @@ export async function ask(words: string[], options: Options): Promise<void> {
       await print(options, fieldsOf(mail), contentOf(mail.message));
       for (const guess of guessesIn(mail.message.content)) complain(`warning: ${guess}`);
       client.markRead(mail.key);
+      if (mail.message.failed) throw new Error(`The command that serves ${displayName(mail.from)} failed.`);
     }),
   );
 }
@@ -81,7 +82,7 @@ export async function cancel(given: string, options: Options): Promise<void> {
     const outcome =
       state === "read"
         ? `Too late: ${displayName(to)} has read it, and is told not to act on it`
-        : `It is ${state}, and ${displayName(to)} will not read it`;
+        : `It is ${state}, and no longer waits for ${displayName(to)}`;
     await print(options, { id, state, to }, `${outcome}: ${id}`);
   });
 }

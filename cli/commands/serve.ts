@@ -17,6 +17,8 @@ import { interruptibly } from "../signals.ts";
 
 const QUOTED_ERROR_CHARS = 2000;
 
+type Output = Message["content"] & { failed?: boolean };
+
 /** Stays connected as `name`, and runs the command for each message, one at a time and in order. */
 export async function serve(command: string[], { name }: { name: string }): Promise<void> {
   const unread = new Map<string, Envelope>();
@@ -64,14 +66,14 @@ async function handle(client: Client, mail: Envelope, command: string[], signal:
   client.markRead(key);
 }
 
-async function answer(client: Client, ask: Envelope, { text, guessedEncoding }: Message["content"]): Promise<void> {
+async function answer(client: Client, ask: Envelope, { failed, ...output }: Output): Promise<void> {
   const { to, replyTo, question } = replyTargetOf(ask);
-  const send = (content: Message["content"]): Promise<unknown> =>
-    client.send({ to: to.id }, { content, replyTo, question });
-  await send({ text, guessedEncoding })
+  const send = (content: Message["content"], hasFailed = failed): Promise<unknown> =>
+    client.send({ to: to.id }, { content, replyTo, question, failed: hasFailed });
+  await send(output)
     .catch((error: unknown) => {
       if (errnoOf(error) !== "E_MESSAGE_TOO_LARGE") throw error;
-      return send({ text: `The command failed: ${messageOf(error)}` });
+      return send({ text: `The command failed: ${messageOf(error)}` }, true);
     })
     .catch((error: unknown) => complain(`The answer to ${replyTo} was not sent: ${messageOf(error)}`));
 }
@@ -81,7 +83,7 @@ async function runFor(
   { from, message }: Envelope,
   [program = "", ...args]: string[],
   signal: AbortSignal,
-): Promise<Message["content"] & { failed?: boolean }> {
+): Promise<Output> {
   const { text, attachments = [] } = message.content;
   const folder = attachments.length > 0 ? saveAttachments(attachments) : undefined;
   const env = {

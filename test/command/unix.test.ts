@@ -73,6 +73,7 @@ describe("serve", () => {
     await world.sees("bot");
     const ann = await world.library("ann");
     expect([(await ann.ask("bot", "one")).text, (await ann.ask("bot", "two")).text]).toEqual([text, text]);
+    expect(await world.cli(["ask", "bot", "three"])).toMatchObject({ code: 1, stdout: `${text}\n` });
   });
 
   test("hands over attachments under harmless names", async ({ world }) => {
@@ -88,9 +89,17 @@ test("two commands under one name at once are one address", async ({ world }) =>
   const asks = ["one", "two"].map((text) => world.cli(["ask", "x", text, "--name", "ci"]));
   const questions = [await x.next(), await x.next()];
   await x.send("ci", "for the name");
+  expect(await json(world.cli(["send", "*", "all", "--name", "ci", "--json"]))).toMatchObject([{ to: { name: "x" } }]);
   for (const question of questions) await question.reply(`re ${question.text}`);
   expect((await Promise.all(asks)).map(({ stdout }) => stdout)).toEqual(["re one\n", "re two\n"]);
   expect(await json(world.cli(["inbox", "--name", "ci", "--json"]))).toMatchObject([{ text: "for the name" }]);
+});
+
+test("cancelling an ask ends the command that waits on it", async ({ world }) => {
+  const x = await world.library("x");
+  const asking = world.cli(["ask", "x", "Ready?", "--name", "ci"]);
+  await world.cli(["cancel", (await x.next()).id, "--name", "ci"]);
+  expect(await asking).toMatchObject({ code: 1, stderr: expect.stringContaining("E_CANCELLED") });
 });
 
 describe("one message", () => {

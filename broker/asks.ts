@@ -8,10 +8,11 @@ import type { Hub } from "./hub.ts";
 import type { Change } from "./ledger.ts";
 import { canBeWithdrawn, isReachable, type Mail, type Member } from "./member.ts";
 import { nextInTerminal } from "./recipients.ts";
+import { recall } from "./version1-receipts.ts";
 
 export function changeAsk(hub: Hub, mail: Mail, change: Change): void {
   hub.ledger.update(mail, change);
-  announceChange(mail, change);
+  announceChange(hub, mail, change);
 }
 
 /** The asker has stopped waiting. A `late` ask can still be answered; a `cancelled` one is withdrawn if unread. */
@@ -25,7 +26,8 @@ export function endAsk(hub: Hub, asker: Member, messageId: string, outcome: "lat
 
 /** Ends the asks to and from a session that has stayed away. */
 export function abandonAsks(hub: Hub, gone: Member): void {
-  for (const mail of gone.asks) giveUp(hub, mail);
+  // A person has no other way to send the late answer that the asker was promised.
+  for (const mail of gone.asks) if (!mail.human || mail.ask !== "late") giveUp(hub, mail);
   for (const mail of gone.incoming.values()) {
     if (mail.ask !== "waiting") continue;
     changeAsk(hub, mail, { ask: "late" });
@@ -36,6 +38,7 @@ export function abandonAsks(hub: Hub, gone: Member): void {
 /** Closes an ask. A model that has read it would go on believing that someone waits, so it is told. */
 function giveUp(hub: Hub, mail: Mail): void {
   const change: Change = { ask: "closed" };
+  recall(hub, mail.from, mail.to, mail.id);
   if (mail.to.session.isAgent && !mail.human && !canBeWithdrawn(mail)) {
     const text = `${displayName(mail.from.session)} has given up its ask ${shortMessageId(mail.id)} and no longer waits for an answer. It began: "${previewOf(hub, mail)}"`;
     try {

@@ -3,6 +3,7 @@ import { IntercomError } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
 import { oncePerTurn } from "../protocol/once-per-turn.ts";
 import { isAlive } from "../protocol/processes.ts";
+import type { StateFiles } from "./channels/state-files.ts";
 import type { Clock } from "./clock.ts";
 import { Connection } from "./connection.ts";
 import { pump } from "./delivery.ts";
@@ -19,6 +20,7 @@ const HOUSEKEEPING_MS = 60_000;
 
 export interface BrokerOptions {
   store: Store;
+  states: StateFiles;
   clock: Clock;
   version: string;
   /** Called once nobody has been registered for a few seconds. */
@@ -40,8 +42,8 @@ export class Broker {
   private cancelHousekeeping: () => void;
 
   constructor(private readonly options: BrokerOptions) {
-    const { store, clock, version } = options;
-    this.hub = { store, clock, version, ledger: new Ledger(store, clock), liveSessions: 0, isAlive };
+    const { store, states, clock, version } = options;
+    this.hub = { store, states, clock, version, ledger: new Ledger(store, clock), liveSessions: 0, isAlive };
     awaitReturns(this.hub);
     compactIfBloated(this.hub, false);
     this.reported = store.problems();

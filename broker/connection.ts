@@ -8,6 +8,8 @@ import { checkShape } from "../protocol/shape.ts";
 
 /** With this much unwritten, mail and presence wait. */
 const CONGESTED_BYTES = 256 * 1024;
+/** With this much unwritten, what cannot wait is dropped. */
+const SWAMPED_BYTES = 8 * 1024 * 1024;
 /** With this much of its own replies unwritten, a client is no longer read. */
 const OWED_BYTES = 1024 * 1024;
 /** After this many frames a client gives the others a turn. */
@@ -54,6 +56,10 @@ export class Connection {
 
   get congested(): boolean {
     return this.unwrittenBytes >= CONGESTED_BYTES;
+  }
+
+  get swamped(): boolean {
+    return this.unwrittenBytes >= SWAMPED_BYTES;
   }
 
   /** Sends a frame that the client's own actions caused. */

@@ -3,7 +3,7 @@ import { DAY_MS, LIMITS } from "../protocol/limits.ts";
 import { BROKER, gistOf } from "../protocol/messages.ts";
 import { displayName } from "../protocol/names.ts";
 import type { Message, Session } from "../protocol/schemas.ts";
-import { encodeMessageFrame } from "./encoding.ts";
+import { encodeMessageFrame, encodeV1MessageFrame } from "./encoding.ts";
 import { entryOf, matches } from "./history.ts";
 import type { Hub } from "./hub.ts";
 import type { MailRecord } from "./journal/records.ts";
@@ -11,6 +11,7 @@ import type { Change } from "./ledger.ts";
 import { isReachable, isUnread, type Mail, type Member } from "./member.ts";
 import type { Peer } from "./peer.ts";
 import { successorOf } from "./seats.ts";
+import { expectReceipts, recall, reportProgress } from "./version1-receipts.ts";
 
 export interface Posting {
   from: Member;
@@ -40,7 +41,7 @@ export function post(hub: Hub, { from, to, message, bytes, address, blocking, ch
   const mail = hub.ledger.post(record, changes, bytes);
   for (const [changed, change] of changes) {
     // Whoever answers an ask needs no telling that it is closed.
-    if (changed.to !== from) announceChange(changed, change);
+    if (changed.to !== from) announceChange(hub, changed, change);
   }
   offer(hub, mail, record);
 
@@ -65,12 +66,14 @@ export function postNotice(
 }
 
 /** Tells both ends what a stored change means for them. */
-export function announceChange(mail: Mail, { state, ask }: Change): void {
+export function announceChange(hub: Hub, mail: Mail, { state, ask }: Change): void {
   const { key, id, from } = mail;
   const holder = mail.offered ? mail.to.peer : undefined;
   if (state && state !== "read") {
     holder?.notify({ type: "withdrawn", key, state });
     from.peer?.notify({ type: "receipt", messageId: id, state });
+    reportProgress(hub, mail, state);
+    if (mail.offered) recall(hub, from, mail.to, id);
   } else if (ask) {
     holder?.notify({ type: "ask_changed", key, ask: mail.ask });
   }
@@ -133,7 +136,7 @@ export function previewOf(hub: Hub, mail: Mail): string {
 
 /** The size of the frame that a version 1 client would get. */
 export function v1FrameBytes(from: Session, message: Message): number {
-  return Buffer.byteLength(JSON.stringify({ type: "message", from, message }));
+  return Buffer.byteLength(encodeV1MessageFrame(from, message, Date.now(), Date.now()));
 }
 
 function write(hub: Hub, peer: Peer, mail: Mail, fresh?: MailRecord): void {
@@ -152,27 +155,34 @@ function write(hub: Hub, peer: Peer, mail: Mail, fresh?: MailRecord): void {
   } else if (unread && !fitsV1(record, mail)) {
     expire(hub, mail, "that session now runs a version 1 client, which takes at most 1 MiB");
   } else if (unread) {
-    peer.connection.push(encodeMessageFrame({ from, message }), () => markRead(hub, mail));
+    if (message.supersedes) recall(hub, mail.from, mail.to, message.supersedes, mail.id);
+    expectReceipts(peer, mail);
+    peer.connection.push(encodeV1MessageFrame(from, message, mail.at, hub.clock.now()), () => markRead(hub, mail));
   }
 }
 
-/** The frame is shorter than the record that holds it, so most mail needs no measuring. */
+/** The frame is hardly longer than the record that holds it, so most mail needs no measuring. */
 function fitsV1({ from, message }: MailRecord, { place }: Mail): boolean {
-  return place.length <= LIMITS.v1FrameBytes || v1FrameBytes(from, message) <= LIMITS.v1FrameBytes;
+  return place.length <= LIMITS.v1FrameBytes / 2 || v1FrameBytes(from, message) <= LIMITS.v1FrameBytes;
 }
 
-export function markReceived(mail: Mail): void {
+export function markReceived(hub: Hub, mail: Mail): void {
   if (mail.state !== "queued") return;
   mail.state = "received";
   mail.offered = true;
   sendReceipt(mail);
+  reportProgress(hub, mail, "received");
 }
 
 export function markRead(hub: Hub, mail: Mail): void {
   if (!isUnread(mail.state)) return;
   const unannounced = mail.state === "queued";
   hub.ledger.update(mail, { state: "read" });
-  if (unannounced) sendReceipt(mail);
+  if (unannounced) {
+    sendReceipt(mail);
+    reportProgress(hub, mail, "received");
+  }
+  reportProgress(hub, mail, "read");
 }
 
 /** An asker waits for the answer, not for a receipt. */

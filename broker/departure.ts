@@ -1,5 +1,6 @@
 import { TIMING } from "../protocol/limits.ts";
 import { abandonAsks } from "./asks.ts";
+import { joinChannels } from "./handlers/channels.ts";
 import type { Hub } from "./hub.ts";
 import type { Member } from "./member.ts";
 import type { Peer } from "./peer.ts";
@@ -11,6 +12,7 @@ export type Farewell = "gone" | "returning" | "dropped";
 export function depart(hub: Hub, peer: Peer, farewell: Farewell): void {
   const { scope, member } = peer;
   scope.peers.delete(peer);
+  if (peer.channels.size > 0) joinChannels(hub, peer, []);
   scope.watchers.delete(peer);
   scope.followers.delete(peer);
   if (member?.peer !== peer) return;

@@ -4,11 +4,13 @@ import { parse } from "../protocol/schemas.ts";
 import { endAsk } from "./asks.ts";
 import { depart } from "./departure.ts";
 import { ack } from "./handlers/ack.ts";
+import { commitState, joinChannels, publish } from "./handlers/channels.ts";
 import { presence } from "./handlers/presence.ts";
 import { request } from "./handlers/requests.ts";
 import { cancelV1, sendV1 } from "./handlers/version1.ts";
 import type { Hub } from "./hub.ts";
 import type { Peer } from "./peer.ts";
+import { passOnReceipt } from "./version1-receipts.ts";
 
 /** The frames that need a registration. */
 type PeerFrames = Omit<ClientFrames, "register" | "health">;
@@ -28,8 +30,11 @@ const HANDLERS: Handlers = {
   cancel_ask: (hub, peer, { messageId }) => endAsk(hub, peer.joined, messageId, "cancelled"),
   list: (_, { connection, scope }, { requestId }) =>
     connection.reply({ type: "sessions", requestId, sessions: scope.liveSessions() }),
-  // A version 1 client's mail counts as read once it is written, so its receipts add nothing.
-  message_receipt: () => undefined,
+  message_receipt: (_, peer, { receipt }) => passOnReceipt(peer, receipt),
+  extension_capabilities_update: (hub, { joined }, { extensions }) =>
+    joined.peer && joinChannels(hub, joined.peer, extensions),
+  extension_publish: (_, peer, frame) => publish(peer, frame),
+  extension_state_commit: commitState,
 };
 
 /** Throws `E_PROTOCOL` unless `raw` is a well-formed frame of a known type. */

@@ -34,6 +34,12 @@ export function encodeRecord(record: JournalRecord): string {
   return `{"type":"mail"${field("scope", scope)},"at":${at},"from":${sessionJson(from)}${field("to", to)},"message":${latest.json}${rest}}`;
 }
 
+/** Version 1 clients are also told when the broker took the message, and when it passed it on. */
+export function encodeV1MessageFrame(from: Session, message: Message, receivedAt: number, now: number): string {
+  const times = `"brokerReceivedAt":${receivedAt},"brokerDeliveredAt":${now}`;
+  return `{"type":"message","from":${sessionJson(from)},"message":{${times},${messageJson(message).slice(1)}}`;
+}
+
 export function encodeMessageFrame({
   from,
   message,

@@ -1,3 +1,4 @@
+import type { StateFiles } from "./channels/state-files.ts";
 import type { Clock } from "./clock.ts";
 import type { Ledger } from "./ledger.ts";
 import type { Store } from "./store.ts";
@@ -6,6 +7,7 @@ import type { Store } from "./store.ts";
 export interface Hub {
   readonly clock: Clock;
   readonly store: Store;
+  readonly states: StateFiles;
   readonly ledger: Ledger;
   readonly version: string;
   liveSessions: number;

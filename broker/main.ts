@@ -1,9 +1,11 @@
-import { existsSync, rmSync, writeFileSync, writeSync } from "node:fs";
+import { rmSync, writeFileSync, writeSync } from "node:fs";
 import type { Duplex } from "node:stream";
 import { messageOf } from "../protocol/errors.ts";
 import { type Paths, resolvePaths, securePaths } from "../protocol/paths.ts";
+import { recordedPid } from "../protocol/processes.ts";
 import { VERSION } from "../protocol/version.ts";
 import { Broker } from "./broker.ts";
+import { StateFiles } from "./channels/state-files.ts";
 import { systemClock } from "./clock.ts";
 import { Journal, type JournalOptions } from "./journal/journal.ts";
 import { pipes } from "./process/pipes.ts";
@@ -29,33 +31,44 @@ async function serve(paths: Paths): Promise<void> {
     assertOwner();
     post.close();
     broker.stop();
-    rmSync(paths.pid, { force: true });
+    if (recordedPid(paths)?.pid === process.pid) rmSync(paths.pid, { force: true });
     post.release();
     process.exit(0);
   };
   const open = (options: JournalOptions): void => {
     const store = new Journal(paths.dir, systemClock, { ...options, assertOwner });
     const onFailedWrite = (): void => open({ oneByOne: true });
-    broker = new Broker({ store, clock: systemClock, version: VERSION, onIdle: exit, onFailedWrite });
+    broker = new Broker({
+      store,
+      states: new StateFiles(paths.dir),
+      clock: systemClock,
+      version: VERSION,
+      onIdle: exit,
+      onFailedWrite,
+    });
   };
 
   // A journal that cannot be opened must fail before anyone can connect.
   open({ fence: !post.isPredecessorGone });
   if (!(await post.open())) process.exit(0);
   writePid(paths);
+  rmSync(paths.guests, { recursive: true, force: true });
 
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, exit);
   setInterval(() => {
     assertOwner();
-    if (!existsSync(paths.pid)) writePid(paths);
     broker.check();
-    post.open().catch(die);
+    // A version 1 broker takes the socket without asking. Staying would split the sessions between the two.
+    post
+      .open()
+      .then((isOwn) => (isOwn ? writePid(paths) : exit()))
+      .catch(die);
   }, CHECK_MS);
 }
 
 function writePid(paths: Paths): void {
   try {
-    writeFileSync(paths.pid, `${process.pid}\n`);
+    if (recordedPid(paths)?.pid !== process.pid) writeFileSync(paths.pid, `${process.pid}\n`);
   } catch {
     // The file is only information, and a full disk must not stop mail from being read.
   }

@@ -1,5 +1,6 @@
 import { IntercomError } from "../protocol/errors.ts";
 import { type BrokerFrame, MAILBOX_FEATURE, WAITS_FEATURE } from "../protocol/frames.ts";
+import type { Channel } from "./channels/channel.ts";
 import type { Connection } from "./connection.ts";
 import type { Mail, Member } from "./member.ts";
 import type { Scope } from "./scope.ts";
@@ -15,8 +16,18 @@ export class Peer {
   backlog = new Set<Mail>();
   /** Sessions in the same seat that have only just left, and whose mail this one may be about to inherit. */
   awaited: Member[] = [];
-  /** While the connection is congested, only the latest word about each session is kept. */
-  private readonly heldPresence = new Map<string, BrokerFrame>();
+  /** It has asked to be told of presence. */
+  isWatching = false;
+  /** By namespace. */
+  readonly channels = new Map<string, Channel>();
+  /** A version 1 client that has shown that it knows receipts and withdrawals. Any other would hang up on them. */
+  knowsReceipts = false;
+  /** A version 1 client that asked for no id, as the oldest do. */
+  isEarliest = false;
+  /** By message id: the senders to whom this version 1 client's receipts are passed on. */
+  readonly receiptsOwed = new Map<string, Member>();
+  /** While the connection is congested, only the latest word on each topic is kept. A session's topic is its id. */
+  private readonly heldPresence = new Map<string | object, BrokerFrame>();
 
   constructor(
     readonly connection: Connection,
@@ -44,16 +55,16 @@ export class Peer {
     if (!this.isV1) this.connection.reply(frame);
   }
 
-  announce(sessionId: string, frame: BrokerFrame): void {
+  announce(topic: string | object, frame: BrokerFrame): void {
     if (!this.connection.congested && this.heldPresence.size === 0) {
       this.connection.push(frame);
       return;
     }
-    const neverHeardOf = this.heldPresence.get(sessionId)?.type === "session_joined";
-    if (neverHeardOf && frame.type === "session_left") this.heldPresence.delete(sessionId);
+    const neverHeardOf = this.heldPresence.get(topic)?.type === "session_joined";
+    if (neverHeardOf && frame.type === "session_left") this.heldPresence.delete(topic);
     else if (neverHeardOf && frame.type === "presence_update") {
-      this.heldPresence.set(sessionId, { ...frame, type: "session_joined" });
-    } else this.heldPresence.set(sessionId, frame);
+      this.heldPresence.set(topic, { ...frame, type: "session_joined" });
+    } else this.heldPresence.set(topic, frame);
   }
 
   releasePresence(): void {

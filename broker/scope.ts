@@ -3,6 +3,7 @@ import type { BrokerFrame } from "../protocol/frames.ts";
 import { BROKER } from "../protocol/messages.ts";
 import type { HistoryFilter } from "../protocol/requests.ts";
 import type { Session } from "../protocol/schemas.ts";
+import type { Channel } from "./channels/channel.ts";
 import { Member } from "./member.ts";
 import type { Peer } from "./peer.ts";
 
@@ -15,6 +16,7 @@ export class Scope implements Directory<Member> {
   readonly watchers = new Set<Peer>();
   /** The peers that follow the log, each with its filter. */
   readonly followers = new Map<Peer, HistoryFilter>();
+  readonly channels = new Map<string, Channel>();
   private readonly members = new Map<string, Member>();
   private readonly names = new Map<string, Set<Member>>();
 
@@ -58,6 +60,11 @@ export class Scope implements Directory<Member> {
   forget(member: Member): void {
     this.unindex(member);
     this.members.delete(member.session.id);
+  }
+
+  reviewWatcher(peer: Peer): void {
+    if (peer.isV1 || peer.isWatching || peer.channels.size > 0) this.watchers.add(peer);
+    else this.watchers.delete(peer);
   }
 
   announce(about: Member, frame: BrokerFrame, others: Peer[] = []): void {

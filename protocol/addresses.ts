@@ -46,9 +46,14 @@ export function sameSeat(a: Session, b: Session): boolean {
   return name !== undefined && name === explicitName(b) && ((a.roaming && b.roaming) || sameDirectory(a.cwd, b.cwd));
 }
 
+/** The oldest clients get a new id from each broker, so they are also known by their process and their start. */
+export function isSameSession(a: Session, b: Session): boolean {
+  return a.id === b.id || (a.pid === b.pid && a.startedAt === b.startedAt && a.name === b.name && a.cwd === b.cwd);
+}
+
 /** Whether `answerer` is the session that was asked, or has inherited the ask from it. */
 export function answersFor(asked: Session, answerer: Session): boolean {
-  return asked.id === answerer.id || sameSeat(asked, answerer);
+  return isSameSession(asked, answerer) || sameSeat(asked, answerer);
 }
 
 /** The id of a pi session whose own id is already that of a session in another project. */

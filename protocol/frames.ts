@@ -1,13 +1,18 @@
 import * as v from "valibot";
 import type { ErrorCode } from "./errors.ts";
+import { LIMITS } from "./limits.ts";
 import type { HistoryEntry } from "./requests.ts";
-import { AskState, Id, Message, MessageState, Path, Presence, Profile, Session } from "./schemas.ts";
+import { AskState, Id, Label, Message, MessageState, Path, Presence, Profile, Session } from "./schemas.ts";
 
 /** Both sides must name this feature before either sends a frame that version 1 lacks. */
 export const MAILBOX_FEATURE = "mailbox-v1";
 /** Waits that pause and resume, word of why an ask is not being answered, and of a sender's leaving. */
 export const WAITS_FEATURE = "waits-v1";
 export const FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE];
+/** Only a broker names these. A client shows that it knows channels by joining one. */
+export const CHANNELS_FEATURE = "extension-bus-v1";
+/** A version 1 broker that names it also knows receipts and withdrawals. */
+export const EXACT_SEND_FEATURE = "exact-send-v1";
 
 function frame<const T extends string, const E extends v.ObjectEntries>(type: T, entries: E) {
   return v.object({ type: v.literal(type), ...entries });
@@ -20,9 +25,24 @@ const Code = v.custom<ErrorCode>((code) => typeof code === "string");
 const WaitingAsk = v.object({ id: Id, confirmed: v.boolean(), blocking: v.optional(v.boolean()) });
 export type WaitingAsk = v.InferOutput<typeof WaitingAsk>;
 
+const Receipt = v.object({ messageId: Id, status: Label, timestamp: v.number(), detail: v.optional(Label) });
+
+export const Namespace = v.pipe(
+  v.string(),
+  v.regex(/^[a-z0-9][a-z0-9._/-]{0,63}$/, "must be 1 to 64 of a-z 0-9 . _ / -, beginning with a letter or digit"),
+);
+const Memberships = v.pipe(
+  v.array(v.object({ namespace: Namespace, ownerEligible: v.boolean() })),
+  v.maxLength(LIMITS.channelsPerSession),
+);
+export type Memberships = v.InferOutput<typeof Memberships>;
+/** The handler checks these, since it can refuse without hanging up. */
+const Unchecked = v.optional(v.unknown());
+const ownership = { ownerId: v.optional(v.string()), ownerEpoch: v.optional(v.string()) };
+
 export const CLIENT_FRAMES = {
   register: frame("register", {
-    session: Profile,
+    session: v.object({ ...Profile.entries, extensions: v.optional(Memberships) }),
     sessionId: v.optional(Id),
     scopeId: v.optional(Path),
     features: v.optional(Strings),
@@ -43,9 +63,24 @@ export const CLIENT_FRAMES = {
   // The message is checked by the handler, which can refuse it without hanging up.
   send: frame("send", { to: v.optional(v.unknown()), message: v.looseObject({ id: v.string() }) }),
   health: frame("health", { requestId: Id }),
-  message_receipt: frame("message_receipt", {}),
+  message_receipt: frame("message_receipt", { receipt: v.fallback(v.optional(Receipt), undefined) }),
   cancel_ask: frame("cancel_ask", { messageId: Id }),
   cancel_message: frame("cancel_message", { messageId: Id }),
+
+  extension_capabilities_update: frame("extension_capabilities_update", { extensions: Memberships }),
+  extension_publish: frame("extension_publish", {
+    namespace: v.string(),
+    audience: Unchecked,
+    ownerOnly: Unchecked,
+    ownerEpoch: Unchecked,
+    payload: Unchecked,
+  }),
+  extension_state_commit: frame("extension_state_commit", {
+    namespace: v.string(),
+    ownerEpoch: Unchecked,
+    expectedRevision: Unchecked,
+    payload: Unchecked,
+  }),
 
   request: frame("request", { requestId: Id, method: v.string(), params: v.unknown() }),
   /** `begun`: those of the received that are being acted on. */
@@ -81,6 +116,31 @@ export const BROKER_FRAMES = {
   session_left: frame("session_left", { sessionId: v.string(), returning: v.optional(v.boolean()) }),
   error: frame("error", { error: v.string(), code: v.optional(Code) }),
   health_ok: frame("health_ok", { requestId: v.string(), protocol: v.string(), version: v.number() }),
+  message_receipt: frame("message_receipt", { from: Session, receipt: Receipt }),
+  message_control: frame("message_control", {
+    from: Session,
+    control: v.object({
+      messageId: Id,
+      action: v.picklist(["cancel", "supersede"]),
+      timestamp: v.number(),
+      supersededBy: v.optional(Id),
+    }),
+  }),
+
+  extension_owner: frame("extension_owner", { namespace: v.string(), ...ownership }),
+  extension_message: frame("extension_message", {
+    namespace: v.string(),
+    fromSessionId: v.string(),
+    ...ownership,
+    payload: v.unknown(),
+  }),
+  extension_state: frame("extension_state", { namespace: v.string(), revision: v.number(), payload: v.unknown() }),
+  extension_state_result: frame("extension_state_result", {
+    namespace: v.string(),
+    committed: v.boolean(),
+    revision: v.number(),
+    reason: v.optional(v.string()),
+  }),
 
   response: frame("response", {
     requestId: v.string(),

@@ -25,6 +25,10 @@ export const LIMITS = {
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
   requestWindow: 32,
+  channelsPerSession: 32,
+  /** As JSON. */
+  publishBytes: 16 * KiB,
+  channelStateBytes: 64 * KiB,
   modelBytes: 50 * KiB,
   modelLines: 2000,
 } as const;

@@ -20,6 +20,8 @@ export interface Paths {
   spawnLock: string;
   log: string;
   overflow: string;
+  /** Where current clients make themselves known to each other while a version 1 broker serves them. */
+  guests: string;
 }
 
 export function expandHome(path: string): string {
@@ -47,6 +49,7 @@ export function resolvePaths(env: NodeJS.ProcessEnv = process.env, platform: str
     spawnLock: join(dir, "broker.spawn.lock"),
     log: join(dir, "broker.log"),
     overflow: join(dir, "overflow"),
+    guests: join(dir, "broker.guests"),
   };
 }
 

@@ -17,6 +17,9 @@ export const Label = v.pipe(
   v.transform((text) => oneLine(text, LIMITS.labelChars)),
 );
 
+/** A field of the npm package of the same name, which is passed on. A malformed one is dropped, as an unknown one is. */
+const passedOn = <S extends v.GenericSchema>(schema: S) => v.optional(v.fallback(v.optional(schema), undefined));
+
 const Subagent = v.object({ runId: Label, agent: Label, index: Label, supervisorId: v.optional(Id) });
 
 /** What a session says about itself. The broker adds the id. */
@@ -51,15 +54,30 @@ export const Profile = v.object({
   roaming: v.optional(v.boolean()),
   /** It will not read its mail, so it takes over nobody's. */
   sendsOnly: v.optional(v.boolean()),
+  contextTokens: passedOn(Finite),
+  contextWindow: passedOn(Finite),
+  herdrPaneId: passedOn(Label),
 });
 export type Profile = v.InferOutput<typeof Profile>;
 
 export const Presence = v.partial(
-  v.pick(Profile, ["name", "model", "status", "contextPct", "runtimeFallbackAlias", "paused", "holdup", "subagent"]),
+  v.pick(Profile, [
+    "name",
+    "model",
+    "status",
+    "contextPct",
+    "runtimeFallbackAlias",
+    "paused",
+    "holdup",
+    "subagent",
+    "contextTokens",
+    "contextWindow",
+    "herdrPaneId",
+  ]),
 );
 export type Presence = v.InferOutput<typeof Presence>;
 
-export const Session = v.object({ id: Id, ...Profile.entries });
+export const Session = v.object({ id: Id, ...Profile.entries, trustedLocal: passedOn(v.boolean()) });
 export type Session = v.InferOutput<typeof Session>;
 
 /** Enough of a session to name it. */
@@ -102,12 +120,29 @@ export const Message = v.object({
   byHand: v.optional(v.boolean()),
   /** An ask for the person at the session. No model sees it, and only an answer by hand closes it. */
   human: v.optional(v.boolean()),
+  /** An answer that reports the failure of the command that was to give it. */
+  failed: v.optional(v.boolean()),
   /** Set by the broker: the id of a message from the recipient that the sender had not read when it wrote this. */
   crossed: v.optional(Id),
   /** On an ask: other sessions' tool calls that the asker's process was started in. */
   within: v.optional(v.array(Id)),
   /** The questions of an interview, for whoever can show them as a form. */
   interview: v.optional(v.unknown()),
+  /** The id of an earlier message that this one says again. It is only shown. */
+  retryOf: passedOn(Id),
+  /** The extension that sent it through the outbox. */
+  provenance: passedOn(v.object({ type: Label, extensionId: Label, extensionName: Label, requestId: Id })),
+  /** `replyTo`, where a version 1 broker would refuse that. */
+  lateReplyTo: passedOn(Id),
+  senderSequence: passedOn(Finite),
+  crossMachine: passedOn(
+    v.object({
+      type: Label,
+      version: Finite,
+      origin: v.object({ name: Label, sessionId: Label, machine: Label }),
+      trust: Label,
+    }),
+  ),
 });
 export type Message = v.InferOutput<typeof Message>;
 

@@ -15,7 +15,7 @@ export function ack(hub: Hub, member: Member, { received, begun = [], read }: Cl
   }
   for (const key of new Set(received)) {
     const mail = member.incoming.get(key);
-    if (mail) markReceived(mail);
+    if (mail) markReceived(hub, mail);
     else reportIfWithdrawn(member, key);
   }
 }

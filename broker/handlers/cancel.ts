@@ -9,6 +9,7 @@ import type { Hub } from "../hub.ts";
 import type { Change } from "../ledger.ts";
 import { canBeWithdrawn, type Member } from "../member.ts";
 import { seatOf } from "../seats.ts";
+import { recall } from "../version1-receipts.ts";
 import { findSent } from "./lookup.ts";
 
 /** Withdraws an unread message. For one that has been read, tells its recipient instead. */
@@ -19,11 +20,15 @@ export async function cancel(hub: Hub, caller: Member, messageId: string): Promi
     ? caller
     : (seatOf(caller).find((other) => (!other.peer || other.session.roaming) && hasSent(other)) ?? caller);
   const mail = sender.outgoing.get(messageId);
+  if (mail?.ask && sender !== caller) {
+    const reason = "The ask was cancelled by another command under the same name.";
+    sender.peer?.notify({ type: "ask_failed", messageId, code: "E_CANCELLED", reason });
+  }
   // No model has seen an ask for a person, so there is nobody to send a notice to.
   if (mail && (canBeWithdrawn(mail) || mail.human)) {
     const change: Change = { state: "cancelled", ask: "closed" };
     hub.ledger.commit(mail, change);
-    announceChange(mail, change);
+    announceChange(hub, mail, change);
     return { state: "cancelled", to: mail.to.party };
   }
 
@@ -38,6 +43,7 @@ export async function cancel(hub: Hub, caller: Member, messageId: string): Promi
     const quote = entry ? ` It began: "${preview(entry.message.content.text)}"` : "";
     const text = `${displayName(sender.session)} has withdrawn its message ${messageId}. Do not act on it.${quote}`;
     const stillOpen = sender.outgoing.get(messageId);
+    recall(hub, sender, recipient, messageId);
     postNotice(hub, recipient, {
       about: mailKey(sender.session.id, messageId),
       text,

@@ -1,6 +1,6 @@
 import { projectBoundId, projectOf, sameDirectory } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
-import { type ClientFrames, FEATURES } from "../../protocol/frames.ts";
+import { CHANNELS_FEATURE, type ClientFrames, FEATURES } from "../../protocol/frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { BROKER } from "../../protocol/messages.ts";
 import type { Profile } from "../../protocol/schemas.ts";
@@ -14,6 +14,7 @@ import type { Scope } from "../scope.ts";
 import { seatOf } from "../seats.ts";
 import { handOver } from "../succession.ts";
 import { reportIfWithdrawn } from "./ack.ts";
+import { joinChannels } from "./channels.ts";
 
 type Register = ClientFrames["register"];
 
@@ -25,13 +26,14 @@ export function register(hub: Hub, connection: Connection, frame: Register): Pee
   const waitedForIt = former?.grace ? seatOf(former).filter((other) => other !== former) : [];
   const member = frame.observer && !peer.isV1 ? undefined : admit(hub, peer, sessionId, frame);
   scope.peers.add(peer);
-  if (peer.isV1) scope.watchers.add(peer);
+  scope.reviewWatcher(peer);
+  peer.isEarliest = peer.isV1 && frame.sessionId === undefined;
 
   const waitingMail = inOrder(member?.incoming.values() ?? []);
   connection.reply({
     type: "registered",
     sessionId,
-    features: FEATURES,
+    features: [...FEATURES, CHANNELS_FEATURE],
     ...(!peer.isV1 && {
       openAsks: waitingMail.filter(({ ask }) => ask).map(({ key }) => key),
       refused: member && refusedAmong(member, frame.unconfirmed ?? []),
@@ -43,6 +45,7 @@ export function register(hub: Hub, connection: Connection, frame: Register): Pee
   if (!member) return peer;
 
   scope.announce(member, { type: "session_joined", session: member.session }, readersOf(member));
+  if (frame.session.extensions) joinChannels(hub, peer, frame.session.extensions);
   reconcileAsks(hub, member, frame.waiting ?? []);
   for (const mail of waitingMail) {
     if (mail.state === "received") mail.state = "queued";
@@ -81,7 +84,12 @@ function refusedAmong({ receipts }: Member, ids: string[]): string[] {
   return ids.filter((id, index) => index < lastStored && !receipts.has(id));
 }
 
-function admit(hub: Hub, peer: Peer, id: string, { session, instance }: Register): Member {
+function admit(
+  hub: Hub,
+  peer: Peer,
+  id: string,
+  { session: { extensions: _, ...session }, instance }: Register,
+): Member {
   const holder = peer.scope.byId(id)?.peer;
   if (instance !== undefined && holder?.instance === instance) holder.connection.end();
   else if (holder || id === BROKER.id) {
@@ -96,6 +104,8 @@ function admit(hub: Hub, peer: Peer, id: string, { session, instance }: Register
     ...session,
     contextPct: session.contextPct ?? undefined,
     holdup: session.holdup ?? undefined,
+    // For version 1 readers: only this user can reach the socket. A Windows pipe gives no such assurance.
+    trustedLocal: process.platform !== "win32",
   });
   cancelGrace(member);
   member.leftAt = undefined;

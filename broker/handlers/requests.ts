@@ -45,8 +45,8 @@ const HANDLERS: Handlers = {
     return null;
   },
   watch(_, peer, { on }) {
-    if (on) peer.scope.watchers.add(peer);
-    else peer.scope.watchers.delete(peer);
+    peer.isWatching = on;
+    peer.scope.reviewWatcher(peer);
     return null;
   },
   info: (hub) => ({

@@ -65,8 +65,9 @@ function accept(
   hub: Hub,
   from: Member,
   { to, spelling }: Recipient,
-  { message, blocking }: Params<"send">,
+  { to: written, message, blocking }: Params<"send">,
 ): Confirmation {
+  if (message.expectsReply && from.peer?.isEarliest) checkSpelledInFull(to, written);
   const answered = askAnsweredBy(from, to, message);
   const replaced = from.outgoing.get(message.supersedes ?? "");
   message.crossed = crossedBy(from, to, message)?.id;
@@ -87,6 +88,15 @@ function accept(
 
   const mail = post(hub, { from, to, message, bytes, address: spelling, blocking, changes });
   return confirmation(mail.id, mail.state, to);
+}
+
+/** The oldest clients know an answer only if its sender has the very id or name that they wrote. */
+function checkSpelledInFull({ session }: Member, written = ""): void {
+  if (written === session.id || written.toLowerCase() === session.name?.toLowerCase()) return;
+  throw new IntercomError(
+    "E_TARGET_NOT_FOUND",
+    `This version of pi-intercom would not recognise the answer. Ask again with the whole id, ${session.id}.`,
+  );
 }
 
 /** A message from the recipient that the sender has not read, other than the one that it answers. */

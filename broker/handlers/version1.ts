@@ -11,6 +11,8 @@ import { send } from "./send.ts";
 export function sendV1(hub: Hub, peer: Peer, { to, message }: ClientFrames["send"]): void | Promise<void> {
   // Version 1 cannot say whether an asker is blocked. Its pi sessions are.
   const params = { to, message, blocking: true };
+  // Clients number their messages only in versions that know receipts.
+  peer.knowsReceipts ||= peer.isV1 && message.senderSequence !== undefined;
   return attempt(
     () => send(hub, peer.joined, parse(REQUESTS.send, params, "E_INVALID_MESSAGE", "send")),
     ({ id, connected }) =>

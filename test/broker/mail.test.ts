@@ -316,3 +316,14 @@ test("a newcomer stops waiting for a namesake that comes back in another directo
   await second.request("list");
   expect(second.texts).toEqual(["for y"]);
 });
+
+test("a person can still answer an ask that timed out, after its asker has left", async ({ core }) => {
+  const lead = await core.join("lead", { session: profile("lead", { hasPerson: true }) });
+  const ci = await core.join("ci");
+  await ci.request("ask_person", { to: "lead", message: message("q", "Deploy?", { expectsReply: true, human: true }) });
+  await lead.readAll();
+  await ci.request("end_ask", { messageId: "q", outcome: "late" });
+  await ci.hangUp({ type: "unregister" });
+  core.clock.advance(60_000);
+  expect(await lead.request("asks")).toMatchObject([{ id: "q", state: "late" }]);
+});

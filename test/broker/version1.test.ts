@@ -15,6 +15,8 @@ const V1_TYPES = [
   "error",
 ];
 
+const timesAt = ({ clock }) => ({ brokerReceivedAt: clock.now(), brokerDeliveredAt: clock.now() });
+
 describe("a version 1 client", () => {
   test("lists, asks and answers, and is sent only frames that it knows", async ({ core }) => {
     const old = await core.joinV1("old");
@@ -27,7 +29,7 @@ describe("a version 1 client", () => {
       delivery: "socket_delivered",
     });
     await current.request("send", { to: old.id, message: message("a1", "Yes.", { replyTo: "q1" }) });
-    expect((await old.next("message")).message).toEqual(message("a1", "Yes.", { replyTo: "q1" }));
+    expect((await old.next("message")).message).toEqual(message("a1", "Yes.", { replyTo: "q1", ...timesAt(core) }));
 
     await current.request("send", { to: "old", message: message("q2", "And you?", { expectsReply: true }) });
     await current.request("send", { to: "old", message: message("q3", "Never mind", { expectsReply: true }) });
@@ -84,8 +86,8 @@ describe("a version 1 client", () => {
     await b.send("peer", message("1", "two"));
     expect(await peer.next("message")).toEqual({
       type: "message",
-      from: { id: a.id, ...profile("a") },
-      message: message("1", "one"),
+      from: { id: a.id, ...profile("a"), trustedLocal: true },
+      message: message("1", "one", timesAt(core)),
     });
     expect((await peer.next("message")).from.id).toBe(b.id);
     expect((await peer.next("presence_update")).session).toMatchObject({ id: a.id, cwd: "/work" });

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { Duplex } from "node:stream";
 import { test as base } from "vitest";
 import { Broker } from "../../broker/broker.ts";
+import { StateFiles } from "../../broker/channels/state-files.ts";
 import { Journal } from "../../broker/journal/journal.ts";
 import { profile, RawClient } from "./raw-client.ts";
 
@@ -92,7 +93,14 @@ export class Core {
       this.idle = true;
     };
     const onFailedWrite = () => this.start({ ...options, oneByOne: true });
-    this.broker = new Broker({ store: this.store, clock: this.clock, version: "test", onIdle, onFailedWrite });
+    this.broker = new Broker({
+      store: this.store,
+      states: new StateFiles(this.dir),
+      clock: this.clock,
+      version: "test",
+      onIdle,
+      onFailedWrite,
+    });
     return this;
   }
 

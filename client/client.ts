@@ -8,6 +8,7 @@ import {
   MAILBOX_FEATURE,
 } from "../protocol/frames.ts";
 import { checkedSize, type Envelope, mailKey, type OpenAsk } from "../protocol/messages.ts";
+import type { Paths } from "../protocol/paths.ts";
 import type { Confirmation, Method, Params, Results } from "../protocol/requests.ts";
 import type { Message, Presence, Profile, Session } from "../protocol/schemas.ts";
 import { checkShape } from "../protocol/shape.ts";
@@ -19,17 +20,20 @@ import { Link } from "./link.ts";
 import { Mailbox } from "./mailbox.ts";
 import type { ClientOptions } from "./options.ts";
 import { Receipts } from "./receipts.ts";
-import { Version1Gateway } from "./version1/gateway.ts";
+import { route } from "./routing.ts";
+import { UntrackedAsks } from "./version1/asks.ts";
+import { type GatewayEnds, Version1Gateway } from "./version1/gateway.ts";
 import { type AskOptions, type OnEnd, Waiters } from "./waiters.ts";
 
 const MOST_REPLACEMENTS = 3;
 
-export type Draft = Omit<Message, "id" | "timestamp" | "expectsReply">;
+export type Draft = Omit<Message, "id" | "timestamp" | "expectsReply"> & { id?: string };
 
 /** A session's line to the broker, shared by the extension, the library and the command. It reconnects until closed. */
 export class Client {
   id: string;
   profile: Profile;
+  scope: string | undefined;
   /** Why the broker cannot be reached, while it cannot. */
   failure: IntercomError | undefined;
   /** How many times it has registered. */
@@ -40,6 +44,12 @@ export class Client {
   private readonly receipts = new Receipts();
   private readonly mailbox = new Mailbox(() => this.link.scheduleWrite());
   readonly waiters = new Waiters((messageId, outcome) => this.tell("end_ask", { messageId, outcome }));
+  private readonly untracked = new UntrackedAsks(
+    this.waiters,
+    this.mailbox,
+    () => this.call("list", {}),
+    () => this.options.events.changed?.(),
+  );
   /** Requests that last as long as a connection, and so are made again on the next. */
   private readonly subscriptions = new Map<Method, () => void>();
   private replacements = 0;
@@ -50,6 +60,7 @@ export class Client {
   constructor(private readonly options: ClientOptions) {
     this.id = options.id ?? crypto.randomUUID();
     this.profile = options.profile;
+    this.scope = options.settings.scope;
     this.link = new Link({
       dial: options.dial ?? ((signal) => dial(options.settings, signal)),
       keepAlive: options.keepAlive,
@@ -60,6 +71,7 @@ export class Client {
       frame: (frame) => (this.gateway ? this.gateway.receive(frame) : this.receive(frame)),
       beforeWrite: () => {
         const ack = this.mailbox.takeAck();
+        if (ack) this.gateway?.reportRead(ack.read);
         return this.gateway ? undefined : ack;
       },
     });
@@ -68,6 +80,10 @@ export class Client {
 
   get connected(): boolean {
     return this.link.isUp;
+  }
+
+  get paths(): Paths {
+    return this.options.settings.paths;
   }
 
   get self(): Session {
@@ -133,13 +149,15 @@ export class Client {
   /** Tells the broker whether this session is blocked on these asks. Rejects with `E_MUTUAL_ASK` if it cannot be. */
   async block(messageIds: string[], blocking: boolean): Promise<void> {
     for (const id of messageIds) this.waiters.setBlocking(id, blocking);
-    await this.call("block", { messageIds, blocking }).catch((error: unknown) => {
-      const failure = asIntercomError(error);
-      if (failure.code === "E_MUTUAL_ASK") throw failure;
-      // An older broker can only be told that the wait is over. Any other failure is made good by registering again.
-      if (failure.code !== "E_UNSUPPORTED" || blocking) return;
-      for (const messageId of messageIds) this.tell("end_ask", { messageId, outcome: "late" });
-    });
+    await this.call("block", { messageIds: messageIds.filter((id) => !this.untracked.has(id)), blocking }).catch(
+      (error: unknown) => {
+        const failure = asIntercomError(error);
+        if (failure.code === "E_MUTUAL_ASK") throw failure;
+        // An older broker can only be told that the wait is over. Any other failure is made good by registering again.
+        if (failure.code !== "E_UNSUPPORTED" || blocking) return;
+        for (const messageId of messageIds) this.tell("end_ask", { messageId, outcome: "late" });
+      },
+    );
   }
 
   async cancel(messageId: string): Promise<Results["cancel"]> {
@@ -180,10 +198,25 @@ export class Client {
     this.link.write({ type: "presence", ...changes });
   }
 
+  /** Joins another scope under the same id. Unread mail stays behind, until this session returns. */
+  async moveTo(scope: string | undefined): Promise<void> {
+    // What was sent before now must be stored in the old scope, and not be repeated in the new one.
+    await this.call("list", {});
+    this.scope = scope;
+    await this.link.hangUp({ type: "unregister" });
+    await this.call("list", {});
+  }
+
+  /** For an extension channel's frames, which are dropped while there is no connection. */
+  write(frame: ClientFrame): void {
+    this.link.write(frame);
+  }
+
   /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
   close(returning = false): Promise<void> {
     if (!this.closed) this.waiters.cancelAll("The session ended before the ask was answered.");
     this.closed ??= this.link.close({ type: "unregister", returning }).then(() => {
+      this.gateway?.close();
       this.calls.failAll(closedError());
       this.receipts.settleAll();
     });
@@ -223,11 +256,11 @@ export class Client {
       type: "register",
       session: this.profile,
       sessionId: this.id,
-      scopeId: settings.scope,
+      scopeId: this.scope,
       features: FEATURES,
       instance: this.instance,
       observer,
-      waiting: this.waiters.claims,
+      waiting: this.waiters.claims.filter(({ id }) => !this.untracked.has(id)),
       unconfirmed: this.calls.unconfirmed,
       holding: this.mailbox.holding,
       historyDays: settings.config.historyDays,
@@ -240,18 +273,9 @@ export class Client {
     this.failure = undefined;
     this.connections++;
     if (features.includes(MAILBOX_FEATURE)) {
-      this.gateway = undefined;
-      this.mailbox.resync(openAsks, greeting.journal);
+      this.mailbox.resync([...openAsks, ...this.untracked.names], greeting.journal);
       this.replaceIfOlder(greeting.version);
-    } else {
-      this.mailbox.journal = undefined;
-      this.gateway ??= new Version1Gateway({
-        toBroker: (frame) => this.link.write(frame),
-        toClient: (frame) => this.receive(frame),
-        selfId: () => this.id,
-      });
-      this.gateway.endAbandonedAsksSoon();
-    }
+    } else this.useVersion1(features);
     // Presence that changed during the handshake was not in the greeting.
     if (this.profile !== this.greetedAs) this.link.write({ type: "presence", ...this.profile });
     this.calls.resume(refused, (request, bytes) =>
@@ -259,7 +283,24 @@ export class Client {
     );
     for (const renew of this.subscriptions.values()) renew();
     for (const problem of problems) this.options.events.problem?.(problem);
+    this.options.events.connection?.(features);
     this.options.events.changed?.();
+  }
+
+  private useVersion1(features: string[]): void {
+    const { settings, events } = this.options;
+    this.mailbox.journal = undefined;
+    this.untracked.adopt();
+    const ends: GatewayEnds = {
+      paths: settings.paths,
+      self: this.self,
+      toBroker: (frame) => this.link.write(frame),
+      toClient: (frame) => this.receive(frame),
+      isOpenAsk: (key) => this.mailbox.openAsks.has(key),
+      reconnect: () => void this.link.hangUp({ type: "unregister" }),
+      problem: (text) => events.problem?.(text),
+    };
+    this.gateway = new Version1Gateway(ends, features);
   }
 
   /** A broker that finds an older one running takes its place. One that cannot is not asked to try for ever. */
@@ -270,6 +311,9 @@ export class Client {
 
   private down(error: IntercomError | undefined): void {
     this.calls.suspend();
+    this.gateway?.close();
+    this.gateway = undefined;
+    this.options.events.connection?.(undefined);
     if (error?.code === "E_SESSION_HELD" && !this.options.insistOnId) {
       const held = this.id;
       this.id = (held === this.options.id && this.options.spareId) || crypto.randomUUID();
@@ -283,49 +327,9 @@ export class Client {
   }
 
   private receive(frame: BrokerFrame): void {
-    const { events } = this.options;
-    switch (frame.type) {
-      case "response":
-        this.calls.settle(frame);
-        return;
-      case "receipt":
-        this.receipts.settle(frame.messageId, frame.state);
-        if (frame.state === "expired") this.waiters.fail(frame.messageId, askExpired());
-        return;
-      case "logged":
-        events.logged?.(frame.entry);
-        return;
-      case "error":
-        events.problem?.(frame.error);
-        return;
-      case "message":
-        this.deliver(this.mailbox.receive(frame));
-        break;
-      case "withdrawn":
-        this.mailbox.changeAsk(frame.key, undefined);
-        if (this.mailbox.release(frame.key)) events.withdrawn?.(frame.key, frame.state);
-        break;
-      case "ask_changed":
-        this.mailbox.changeAsk(frame.key, frame.ask);
-        break;
-      case "ask_stalled":
-        this.waiters.stall(frame.messageId, frame.reason);
-        break;
-      case "session_joined":
-        this.mailbox.notePresence(frame.session.id, true);
-        break;
-      case "session_left":
-        this.mailbox.notePresence(frame.sessionId, frame.returning === true);
-        break;
-      case "ask_failed":
-        this.waiters.fail(frame.messageId, new IntercomError(frame.code, frame.reason));
-        break;
-    }
-    events.changed?.();
-  }
-
-  private deliver(mail: Envelope | undefined): void {
-    if (mail && !this.waiters.takeAnswer(mail)) this.options.events.mail?.(mail);
+    const { calls, receipts, waiters, mailbox, gateway } = this;
+    route(frame, { calls, receipts, waiters, mailbox, gateway, events: this.options.events });
+    if (gateway) this.untracked.adopt();
   }
 }
 
@@ -335,8 +339,4 @@ function compose(draft: Draft): Message {
 
 function closedError(): IntercomError {
   return new IntercomError("E_CLOSED", "This intercom connection is closed. Connect again.");
-}
-
-function askExpired(): IntercomError {
-  return new IntercomError("E_ASK_TIMEOUT", "The ask expired unread. Ask again once that session reads its mail.");
 }

@@ -8,10 +8,20 @@ export interface JoinOptions extends Omit<ClientOptions, "profile" | "keepAlive"
   cwd?: string | undefined;
   roaming?: boolean;
   sendsOnly?: boolean | undefined;
+  model?: string;
+  status?: string;
 }
 
 /** A connected client for a program that is not pi. Rejects, leaving nothing behind, if it cannot connect. */
-export async function join({ name, cwd = ".", roaming, sendsOnly, ...options }: JoinOptions): Promise<Client> {
+export async function join({
+  name,
+  cwd = ".",
+  roaming,
+  sendsOnly,
+  model = "script",
+  status,
+  ...options
+}: JoinOptions): Promise<Client> {
   const { config, paths } = options.settings;
   if (!config.enabled) {
     throw new IntercomError("E_DISABLED", `The intercom is turned off. Set "enabled" to true in ${paths.config}.`);
@@ -22,7 +32,8 @@ export async function join({ name, cwd = ".", roaming, sendsOnly, ...options }: 
     cwd: resolve(cwd),
     roaming,
     sendsOnly,
-    model: "script",
+    model,
+    status,
     pid: process.pid,
     startedAt: now,
     lastActivity: now,

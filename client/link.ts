@@ -78,15 +78,20 @@ export class Link {
 
   readonly scheduleWrite = oncePerTurn(() => this.flush());
 
-  /** Says `farewell` and waits, briefly, for the broker to hang up. */
   async close(farewell: ClientFrame): Promise<void> {
     this.closing.abort();
     this.retryNow();
+    await this.hangUp(farewell);
+  }
+
+  /** Says `farewell` and waits, briefly, for the broker to hang up. Unless the link is closed, it then dials again. */
+  async hangUp(farewell: ClientFrame): Promise<void> {
     const { stream } = this;
     if (!stream) return;
     this.flush();
     const timer = setTimeout(() => stream.destroy(), HANG_UP_MS);
-    await new Promise((resolve) => stream.once("close", resolve).end(encodeFrame(farewell)));
+    if (stream.writable) stream.end(encodeFrame(farewell));
+    await new Promise((resolve) => stream.once("close", resolve));
     clearTimeout(timer);
   }
 

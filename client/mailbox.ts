@@ -1,4 +1,4 @@
-import type { BrokerFrames, ClientFrame, ClientFrames } from "../protocol/frames.ts";
+import type { BrokerFrames, ClientFrames } from "../protocol/frames.ts";
 import { LIMITS } from "../protocol/limits.ts";
 import { type Envelope, mailKey, type OpenAsk } from "../protocol/messages.ts";
 import type { AskState } from "../protocol/schemas.ts";
@@ -90,7 +90,7 @@ export class Mailbox {
     for (const [key, { progress }] of this.held) this.owe(key, progress);
   }
 
-  takeAck(): ClientFrame | undefined {
+  takeAck(): ClientFrames["ack"] | undefined {
     if (this.owed.size === 0) return undefined;
     const keys: Record<Progress, string[]> = { received: [], begun: [], read: [] };
     for (const [key, state] of this.owed) keys[state].push(key);

@@ -1,3 +1,4 @@
+import type { BrokerFrame } from "../protocol/frames.ts";
 import type { Envelope } from "../protocol/messages.ts";
 import type { HistoryEntry } from "../protocol/requests.ts";
 import type { MessageState, Profile } from "../protocol/schemas.ts";
@@ -11,6 +12,10 @@ export interface ClientEvents {
   withdrawn(key: string, state: MessageState): void;
   /** The connection or the open asks have changed; or the roster, while it is watched. */
   changed(): void;
+  /** The connection has been made, with the features that the broker names, or has been lost. */
+  connection(features: string[] | undefined): void;
+  /** A frame about presence or an extension channel. */
+  news(frame: BrokerFrame): void;
   logged(entry: HistoryEntry): void;
   /** Something that the user should hear of. */
   warning(text: string): void;

@@ -1,85 +1,113 @@
 import { directoryOf, resolveAddress } from "../../protocol/addresses.ts";
 import { asIntercomError, IntercomError } from "../../protocol/errors.ts";
-import type { BrokerFrame, ClientFrame } from "../../protocol/frames.ts";
+import { type BrokerFrame, type BrokerFrames, type ClientFrame, EXACT_SEND_FEATURE } from "../../protocol/frames.ts";
 import { encodeFrame, payloadBytes } from "../../protocol/framing.ts";
-import { LIMITS, TIMING } from "../../protocol/limits.ts";
-import { mailKey, tooLarge } from "../../protocol/messages.ts";
-import { displayName } from "../../protocol/names.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { mailKey, splitKey, tooLarge } from "../../protocol/messages.ts";
 import type { Confirmation, Params } from "../../protocol/requests.ts";
-import type { Session } from "../../protocol/schemas.ts";
+import type { Message, Session } from "../../protocol/schemas.ts";
 import type { Request } from "../calls.ts";
+import { Takeover, type TakeoverOptions } from "./takeover.ts";
 
-export interface GatewayEnds {
+const MOST_REMEMBERED = 1024;
+
+type Verdict = BrokerFrames["delivered" | "delivery_failed"];
+
+export interface GatewayEnds extends Omit<TakeoverOptions, "list"> {
   toBroker(frame: ClientFrame | Buffer): void;
   toClient(frame: BrokerFrame): void;
-  selfId(): string;
+  isOpenAsk(key: string): boolean;
 }
 
-/** Stands between the client and a broker that names no features, so that the rest of the client need not know. */
+/** Stands between the client and one connection to a version 1 broker, so that the rest of the client need not know. */
 export class Version1Gateway {
+  private readonly takeover: Takeover;
   private readonly lists = new Map<string, (sessions: Session[]) => void>();
-  private readonly sends = new Map<string, { requestId: string; recipient: Session }>();
-  /** Open asks with the session at their other end: this client's by message id, other sessions' by key. */
-  private readonly asked = new Map<string, Session>();
-  private readonly askers = new Map<string, Session>();
+  /** By message id. A send and a cancellation are answered with the same frames, in order. */
+  private readonly verdicts = new Map<string, ((verdict: Verdict) => void)[]>();
+  private readonly sent = new Map<string, { to: Session; isRead: boolean }>();
+  /** The earliest brokers hang up on receipts and cancellations. */
+  private knowsReceipts: boolean;
 
-  constructor(private readonly ends: GatewayEnds) {}
+  constructor(
+    private readonly ends: GatewayEnds,
+    features: string[],
+  ) {
+    this.knowsReceipts = features.includes(EXACT_SEND_FEATURE);
+    this.takeover = new Takeover({ ...ends, list: (use) => this.list(use) });
+  }
 
+  /** A send needs the list first, so whatever must stay behind a send waits for one too. */
   request(request: Request): void {
-    const { requestId } = request;
-    if (request.method === "list") this.list(requestId, (sessions) => this.respond(requestId, sessions));
-    else if (request.method === "send") this.list(requestId, (live) => this.send(requestId, request.params, live));
-    else if (["watch", "block", "stall"].includes(request.method)) this.respond(requestId, null);
-    else if (request.method === "end_ask") {
-      this.asked.delete(request.params.messageId);
-      this.respond(requestId, null);
-    } else {
-      const text = `The running broker is an older one, without "${request.method}". Close every session that uses it; the next one starts a current broker.`;
+    const { requestId, method, params } = request;
+    if (method === "list") this.list((sessions) => this.respond(requestId, sessions));
+    else if (method === "send") this.list((live) => this.send(requestId, params, live));
+    else if (method === "end_ask") this.list(() => this.endAsk(requestId, params));
+    else if (method === "cancel" && this.knowsReceipts) this.list(() => this.cancel(requestId, params.messageId));
+    else if (["watch", "block", "stall"].includes(method)) this.respond(requestId, null);
+    else {
+      const text = `The running broker is an older one, without "${method}". Close every session that uses it; the next one starts a current broker.`;
       this.refuse(requestId, new IntercomError("E_UNSUPPORTED", text));
     }
   }
 
+  reportRead(keys: string[]): void {
+    for (const key of keys) this.sendReceipt(key, "injected");
+  }
+
   receive(frame: BrokerFrame): void {
-    if (frame.type === "sessions") {
-      this.lists.get(frame.requestId)?.(frame.sessions);
-      this.lists.delete(frame.requestId);
-    } else if (frame.type === "delivered" || frame.type === "delivery_failed") {
-      this.confirm(frame);
-    } else if (frame.type === "message") {
-      const { from, message } = frame;
-      if (this.asked.get(message.replyTo ?? "")?.id === from.id) this.asked.delete(message.replyTo ?? "");
-      if (message.expectsReply) this.askers.set(mailKey(from.id, message.id), from);
-      this.ends.toClient({ ...frame, ask: message.expectsReply ? "waiting" : undefined });
-    } else {
-      if (frame.type === "session_left") this.endAbandonedAsksSoon();
-      this.ends.toClient(frame);
+    const { toClient } = this.ends;
+    switch (frame.type) {
+      case "sessions":
+        this.lists.get(frame.requestId)?.(frame.sessions);
+        this.lists.delete(frame.requestId);
+        return;
+      case "delivered":
+      case "delivery_failed": {
+        const [first, ...rest] = this.verdicts.get(frame.messageId) ?? [];
+        if (rest.length > 0) this.verdicts.set(frame.messageId, rest);
+        else this.verdicts.delete(frame.messageId);
+        first?.(frame);
+        return;
+      }
+      case "message": {
+        const { replyTo, lateReplyTo, expectsReply } = frame.message;
+        const message = { ...frame.message, replyTo: replyTo ?? lateReplyTo };
+        this.sendReceipt(mailKey(frame.from.id, message.id), "receiver_received");
+        toClient({ ...frame, message, ask: expectsReply ? "waiting" : undefined });
+        return;
+      }
+      case "message_receipt": {
+        this.knowsReceipts = true;
+        const sent = this.sent.get(frame.receipt.messageId);
+        if (sent && frame.receipt.status === "injected") sent.isRead = true;
+        return;
+      }
+      case "message_control": {
+        this.knowsReceipts = true;
+        const state = frame.control.action === "cancel" ? "cancelled" : "superseded";
+        toClient({ type: "withdrawn", key: mailKey(frame.from.id, frame.control.messageId), state });
+        return;
+      }
+      case "session_joined":
+      case "session_left":
+        this.takeover.rosterChanged();
     }
+    toClient(frame);
   }
 
-  /** Such a broker tracks no asks, so a departure has to be noticed here. */
-  endAbandonedAsksSoon(): void {
-    if (this.asked.size + this.askers.size === 0) return;
-    setTimeout(() => this.list(crypto.randomUUID(), (live) => this.endAbandonedAsks(live)), TIMING.graceMs).unref();
+  sendReceipt(key: string, status: string): void {
+    const messageId = splitKey(key)?.messageId;
+    if (!this.knowsReceipts || !messageId) return;
+    this.ends.toBroker({ type: "message_receipt", receipt: { messageId, status, timestamp: Date.now() } });
   }
 
-  private endAbandonedAsks(live: Session[]): void {
-    const isGone = (session: Session): boolean => !live.some(({ id }) => id === session.id);
-    for (const [messageId, target] of this.asked) {
-      if (!isGone(target)) continue;
-      this.asked.delete(messageId);
-      const reason = `${displayName(target)} left before answering. Carry on without it or ask someone else.`;
-      this.ends.toClient({ type: "ask_failed", messageId, code: "E_TARGET_DISCONNECTED", reason });
-    }
-    for (const [key, asker] of this.askers) {
-      if (isGone(asker)) this.closeAsk(key);
-    }
+  close(): void {
+    this.takeover.stop();
   }
 
-  private closeAsk(key: string): void {
-    if (this.askers.delete(key)) this.ends.toClient({ type: "ask_changed", key });
-  }
-
-  private list(requestId: string, use: (sessions: Session[]) => void): void {
+  private list(use: (sessions: Session[]) => void): void {
+    const requestId = crypto.randomUUID();
     this.lists.set(requestId, use);
     this.ends.toBroker({ type: "list", requestId });
   }
@@ -87,31 +115,60 @@ export class Version1Gateway {
   private send(requestId: string, params: Params<"send">, live: Session[]): void {
     const { message } = params;
     try {
-      const recipient = resolveAddress(directoryOf(live), params, this.ends.selfId()).session;
-      const bytes = encodeFrame({ type: "send", to: recipient.id, message });
-      if (payloadBytes(bytes) > LIMITS.v1FrameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.v1FrameBytes);
-      this.sends.set(message.id, { requestId, recipient });
-      if (message.expectsReply) this.asked.set(message.id, recipient);
-      if (message.replyTo) this.closeAsk(mailKey(recipient.id, message.replyTo));
-      this.ends.toBroker(bytes);
+      const to = resolveAddress(directoryOf(live), params, this.ends.self.id).session;
+      const answersNoAsk = message.replyTo !== undefined && !this.ends.isOpenAsk(mailKey(to.id, message.replyTo));
+      this.transmit(requestId, message.id, to, answersNoAsk && this.knowsReceipts ? asLateReply(message) : message);
     } catch (error) {
       this.refuse(requestId, asIntercomError(error));
     }
   }
 
-  private confirm(frame: Extract<BrokerFrame, { type: "delivered" | "delivery_failed" }>): void {
-    const send = this.sends.get(frame.messageId);
-    if (!send) return;
-    this.sends.delete(frame.messageId);
-    if (frame.type === "delivery_failed") {
-      this.asked.delete(frame.messageId);
-      this.refuse(send.requestId, new IntercomError(frame.code ?? "E_TARGET_NOT_FOUND", frame.reason));
+  private transmit(requestId: string, id: string, to: Session, message: Message): void {
+    const bytes = encodeFrame({ type: "send", to: to.id, message });
+    if (payloadBytes(bytes) > LIMITS.v1FrameBytes) {
+      this.refuse(requestId, tooLarge(payloadBytes(bytes), LIMITS.v1FrameBytes));
       return;
     }
-    const connected = frame.delivery !== "queued";
-    const state = connected ? "received" : "queued";
-    const confirmation: Confirmation = { id: frame.messageId, state, recipient: send.recipient, connected };
-    this.respond(send.requestId, confirmation);
+    this.sent.set(id, { to, isRead: false });
+    if (this.sent.size > MOST_REMEMBERED) this.sent.delete(this.sent.keys().next().value ?? "");
+    this.exchange(message.id, bytes, (verdict) => {
+      if (verdict.type === "delivered") {
+        const connected = verdict.delivery !== "queued";
+        const confirmation: Confirmation = { id, state: connected ? "received" : "queued", recipient: to, connected };
+        this.respond(requestId, confirmation);
+      } else if (verdict.code === "E_REPLY_TARGET" && message.replyTo) {
+        // The ask has timed out there, or is from before this broker.
+        this.transmit(requestId, id, to, { ...asLateReply(message), id: crypto.randomUUID() });
+      } else this.refuse(requestId, new IntercomError(verdict.code ?? "E_TARGET_NOT_FOUND", verdict.reason));
+    });
+  }
+
+  /** An ask that has only timed out stays open there, so that it can still be answered. */
+  private endAsk(requestId: string, { messageId, outcome }: Params<"end_ask">): void {
+    if (outcome === "cancelled" && this.knowsReceipts) {
+      if (this.sent.has(messageId)) this.exchange(messageId, { type: "cancel_message", messageId }, () => undefined);
+      this.ends.toBroker({ type: "cancel_ask", messageId });
+    }
+    this.respond(requestId, null);
+  }
+
+  private cancel(requestId: string, messageId: string): void {
+    const sent = this.sent.get(messageId);
+    const fail = (why: string): void => this.refuse(requestId, new IntercomError("E_MESSAGE_NOT_FOUND", why));
+    if (!sent) {
+      fail(`This session has sent no message ${messageId} through the running broker. Check the id.`);
+      return;
+    }
+    this.sent.delete(messageId);
+    this.exchange(messageId, { type: "cancel_message", messageId }, (verdict) => {
+      if (verdict.type === "delivery_failed") fail(verdict.reason);
+      else this.respond(requestId, { state: sent.isRead ? "read" : "cancelled", to: sent.to });
+    });
+  }
+
+  private exchange(messageId: string, frame: ClientFrame | Buffer, use: (verdict: Verdict) => void): void {
+    this.verdicts.set(messageId, [...(this.verdicts.get(messageId) ?? []), use]);
+    this.ends.toBroker(frame);
   }
 
   private respond(requestId: string, result: unknown): void {
@@ -121,4 +178,9 @@ export class Version1Gateway {
   private refuse(requestId: string, { code, message }: IntercomError): void {
     this.ends.toClient({ type: "response", requestId, error: { code, message } });
   }
+}
+
+/** Later version 1 brokers take `replyTo` only for an ask that is open there. */
+function asLateReply({ replyTo, ...message }: Message): Message {
+  return { ...message, lateReplyTo: replyTo };
 }

@@ -1,0 +1,79 @@
+import { IntercomError } from "../protocol/errors.ts";
+import type { BrokerFrame } from "../protocol/frames.ts";
+import type { Calls } from "./calls.ts";
+import type { Mailbox } from "./mailbox.ts";
+import type { ClientEvents } from "./options.ts";
+import type { Receipts } from "./receipts.ts";
+import type { Version1Gateway } from "./version1/gateway.ts";
+import type { Waiters } from "./waiters.ts";
+
+interface Parts {
+  calls: Calls;
+  receipts: Receipts;
+  waiters: Waiters;
+  mailbox: Mailbox;
+  gateway: Version1Gateway | undefined;
+  events: Partial<ClientEvents>;
+}
+
+/** Hands a frame from the broker to the part of the client that it concerns. */
+export function route(frame: BrokerFrame, { calls, receipts, waiters, mailbox, gateway, events }: Parts): void {
+  switch (frame.type) {
+    case "response":
+      calls.settle(frame);
+      return;
+    case "receipt":
+      receipts.settle(frame.messageId, frame.state);
+      if (frame.state === "expired") waiters.fail(frame.messageId, askExpired());
+      return;
+    case "logged":
+      events.logged?.(frame.entry);
+      return;
+    case "error":
+      // A refused publish is its extension's affair, and nothing that the user could mend.
+      if (frame.code !== "E_CHANNEL") events.problem?.(frame.error);
+      return;
+    case "extension_owner":
+    case "extension_message":
+    case "extension_state":
+    case "extension_state_result":
+      events.news?.(frame);
+      return;
+    case "message": {
+      const mail = mailbox.receive(frame);
+      if (mail && !waiters.takeAnswer(mail)) events.mail?.(mail);
+      break;
+    }
+    case "withdrawn":
+      mailbox.changeAsk(frame.key, undefined);
+      if (!mailbox.release(frame.key)) break;
+      events.withdrawn?.(frame.key, frame.state);
+      gateway?.sendReceipt(frame.key, frame.state);
+      break;
+    case "ask_changed":
+      mailbox.changeAsk(frame.key, frame.ask);
+      break;
+    case "ask_stalled":
+      waiters.stall(frame.messageId, frame.reason);
+      break;
+    case "ask_failed":
+      waiters.fail(frame.messageId, new IntercomError(frame.code, frame.reason));
+      break;
+    case "session_joined":
+      mailbox.notePresence(frame.session.id, true);
+      events.news?.(frame);
+      break;
+    case "session_left":
+      mailbox.notePresence(frame.sessionId, frame.returning === true);
+      events.news?.(frame);
+      break;
+    case "presence_update":
+      events.news?.(frame);
+      break;
+  }
+  events.changed?.();
+}
+
+function askExpired(): IntercomError {
+  return new IntercomError("E_ASK_TIMEOUT", "The ask expired unread. Ask again once that session reads its mail.");
+}

@@ -19,6 +19,8 @@ export interface Harness {
   ready(): Promise<unknown> | undefined;
   /** Rejects with `E_DECLINED` if the user must agree to a send, and does not. */
   approve(to: string, draft: Draft, signal: AbortSignal | undefined): Promise<void>;
+  /** The text that hands this session's work to another. Rejects with `E_HANDOVER` or `E_CANCELLED`. */
+  summarise(task: string | undefined, signal: AbortSignal | undefined): Promise<string>;
   /** Adds an entry to the transcript that the model does not see. */
   record(type: string, data: object): void;
   /** Tells the person, where there is one. */

@@ -57,12 +57,17 @@ export class Outgoing {
     return `${what} sent to ${to}${delay ? ` (${delay})` : ""}`;
   }
 
-  private note(type: string, peer: object, messageId: string, { content, replyTo }: Draft): void {
+  private note(type: string, peer: object, messageId: string, { content, replyTo, provenance }: Draft): void {
     const attachments = content.attachments?.map(({ type, name }) => ({ type, name }));
     const message = { text: content.text.slice(0, LONGEST_NOTED_TEXT), attachments, replyTo };
     const { subagent } = this.client.profile;
     const run = subagent && { runId: subagent.runId, agent: subagent.agent, index: subagent.index };
-    this.harness.record(type, { ...peer, messageId, message, subagent: run });
+    const extension = provenance && {
+      id: provenance.extensionId,
+      name: provenance.extensionName,
+      requestId: provenance.requestId,
+    };
+    this.harness.record(type, { ...peer, messageId, message, subagent: run, extension });
   }
 }
 

@@ -21,18 +21,32 @@ const parametersAsJson: Plugin = {
     })),
 };
 
+/** The bundle can only require. Its loader, which pi transforms, can import, and hands in a function that does. */
+const piAiFromLoader: Plugin = {
+  name: "pi-ai-from-loader",
+  setup: ({ onLoad }) =>
+    onLoad({ filter: /extension.host.pi-ai\.ts$/ }, () => ({
+      contents: 'export const loadPiAi = () => require("import-pi-ai")();',
+    })),
+};
+
 const common = {
   bundle: true,
   packages: "external",
   platform: "node",
   target: "node20",
   outdir: "dist",
-  plugins: [parametersAsJson],
+  plugins: [parametersAsJson, piAiFromLoader],
 } satisfies BuildOptions;
 
 await build({
   ...common,
-  entryPoints: { broker: "broker/main.ts", client: "client/index.ts", cli: "cli/main.ts" },
+  entryPoints: {
+    broker: "broker/main.ts",
+    client: "client/index.ts",
+    cli: "cli/main.ts",
+    "compatible-cli": "cli/compatible.ts",
+  },
   format: "esm",
   banner: { js: BANNER },
 });
@@ -59,7 +73,11 @@ import { createRequire } from "node:module";
 import * as agent from "@mariozechner/pi-coding-agent";
 import * as tui from "@mariozechner/pi-tui";
 
-const host = { "@mariozechner/pi-coding-agent": agent, "@mariozechner/pi-tui": tui };
+const host = {
+  "@mariozechner/pi-coding-agent": agent,
+  "@mariozechner/pi-tui": tui,
+  "import-pi-ai": () => import("@mariozechner/pi-ai"),
+};
 const load = createRequire(import.meta.url);
 export default load("./extension.cjs")((name) => host[name] ?? load(name), import.meta.url);
 `,

@@ -99,6 +99,8 @@ function factsOf({ from, message, local }: Mail, reader: Reader): string {
     `session ${shortId(from.id)}${reader.hasLeft(from) ? ", which has ended" : ""}`,
     `${message.expectsReply ? "ask" : "message"} ${shortMessageId(message.id)}`,
     message.byHand && "by hand",
+    message.provenance && `sent by its extension ${quoted(message.provenance.extensionName)}`,
+    message.retryOf && `a retry of ${shortMessageId(message.retryOf)}`,
     age >= FRESH_MS && `sent ${formatDuration(age)} ago`,
   ];
   return facts.flatMap((fact) => (fact ? ` · ${fact}` : [])).join("");
@@ -137,8 +139,12 @@ function askRemark(ask: Envelope, reader: Reader): string {
 }
 
 export function replyHint(replyTo: string | undefined): string {
+  return `Use ${replyCall(replyTo)}`;
+}
+
+export function replyCall(replyTo: string | undefined): string {
   const which = replyTo === undefined ? "" : `, replyTo: ${quoted(shortMessageId(replyTo))}`;
-  return `Use intercom({ action: "reply", message: "..."${which} })`;
+  return `intercom({ action: "reply", message: "..."${which} })`;
 }
 
 export function stillWaiting(ask: Envelope): string {

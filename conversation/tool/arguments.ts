@@ -5,18 +5,21 @@ import { Milliseconds } from "../../client/config.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { type Attachment, Id, parse } from "../../protocol/schemas.ts";
 import { checkArguments } from "./checker.ts";
-import { type IntercomArguments, IntercomParameters } from "./parameters.ts";
+import { type IntercomArguments, IntercomParameters, RareParameters } from "./parameters.ts";
 
 /** What an action is given: the call's arguments, with the files among its attachments read. */
 export type Arguments = Omit<IntercomArguments, "attachments"> & { attachments?: Attachment[] | undefined };
 
-const ID_PARAMETERS = ["replyTo", "messageId", "supersedes"] as const;
+const ID_PARAMETERS = ["replyTo", "messageId", "supersedes", "retryOf"] as const;
 const ListHere = v.looseObject({ action: v.literal("list-cwd") });
 
 /** The arguments of an `intercom` call, checked, with `cwd` made absolute. */
 export function parseIntercomArguments(input: unknown, cwd: string): IntercomArguments {
   const listsHere = v.is(ListHere, input);
-  const args = checkArguments(IntercomParameters, listsHere ? { ...input, action: "list" } : input, "intercom");
+  const args = {
+    ...checkArguments(IntercomParameters, listsHere ? { ...input, action: "list" } : input, "intercom"),
+    ...checkArguments(RareParameters, input, "intercom"),
+  };
   for (const name of ID_PARAMETERS) {
     args[name] &&= parse(Id, args[name].trim(), "E_INVALID_ARGUMENT", `intercom.${name}`);
   }
@@ -31,7 +34,7 @@ export function parseIntercomArguments(input: unknown, cwd: string): IntercomArg
   return { ...args, timeoutMs, cwd: directory && realDirectory(directory, cwd) };
 }
 
-function realDirectory(directory: string, cwd: string): string {
+export function realDirectory(directory: string, cwd: string): string {
   const path = resolveUserPath(directory, cwd);
   try {
     return realpathSync(path);

@@ -8,6 +8,7 @@ import { boldSafeName } from "../mail/wording.ts";
 import type { Ending, Question } from "../waits.ts";
 import type { Arguments } from "./arguments.ts";
 import { failure, type Outcome, type ToolCall } from "./call.ts";
+import { destinationOf } from "./destination.ts";
 import { draftOf, requireAddress } from "./draft.ts";
 import { answerOf, describeOpen, endingOutcome, type Manner, takeMail, unable, whatCame } from "./endings.ts";
 
@@ -61,9 +62,12 @@ export async function askAction(call: ToolCall, args: Arguments): Promise<Outcom
   if ("text" in stamp) return stamp;
 
   const draft = { ...written, ...stamp };
+  const destination = await destinationOf(conversation.client, args);
+  if (destination.opensPane) await conversation.harness.approve(destination.label, draft, call.signal);
   if (args.to === EVERYONE) return askEveryone(call, { ...draft, broadcast: 1 }, args);
-  const { ending, question } = await askAndWait(call, args, draft, args.timeoutMs);
-  return endingOutcome(conversation, ending, question ? [question] : [], MANNER);
+  const { address: reached, annotate } = await destination.reach(call.signal);
+  const { ending, question } = await askAndWait(call, reached, draft, args.timeoutMs);
+  return annotate(endingOutcome(conversation, ending, question ? [question] : [], MANNER));
 }
 
 export async function waitAction({ conversation, signal }: ToolCall, args: Arguments): Promise<Outcome> {

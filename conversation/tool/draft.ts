@@ -9,8 +9,9 @@ export async function draftOf({ known }: Conversation, args: Arguments): Promise
   const text = args.message ?? required(attachments && "", `${args.action} needs "message": the text to deliver.`);
   const supersedes = args.supersedes && (await known.wholeId(args.supersedes));
   const replyTo = args.replyTo && args.action !== "reply" ? await known.wholeId(args.replyTo) : undefined;
+  const retryOf = args.retryOf && (await known.wholeId(args.retryOf));
   const noWake = (args.noWake && args.action !== "ask") || undefined;
-  return { content: { text, attachments }, replyTo, supersedes, noWake };
+  return { content: { text, attachments }, replyTo, supersedes, noWake, retryOf };
 }
 
 /** The address as one word, for telling whether two calls write to the same one. Throws if there is none. */

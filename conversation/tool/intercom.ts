@@ -4,6 +4,7 @@ import type { Arguments } from "./arguments.ts";
 import { parseIntercomArguments } from "./arguments.ts";
 import { askAction, waitAction } from "./ask.ts";
 import type { Outcome, ToolCall } from "./call.ts";
+import { handoverAction } from "./handover.ts";
 import { cancelAction, historyAction, listAction, pendingAction, statusAction } from "./queries.ts";
 import { replyAction } from "./reply.ts";
 import { sendAction } from "./send.ts";
@@ -18,6 +19,7 @@ const ACTIONS: Record<Arguments["action"], (call: ToolCall, args: Arguments) => 
   status: statusAction,
   cancel: cancelAction,
   history: historyAction,
+  handover: handoverAction,
 };
 
 export async function intercom(call: ToolCall, input: unknown): Promise<Outcome> {

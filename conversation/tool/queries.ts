@@ -50,7 +50,7 @@ export async function describeConnection({ client, harness }: Conversation): Pro
     "Connected: yes",
     `Name: ${displayName(client.self)}`,
     `Session id: ${client.id}`,
-    `Scope: ${settings.scope ?? "none"}`,
+    `Scope: ${client.scope ?? "none"}`,
     `Sessions: ${sessions.length}, including this one`,
     ...settings.warnings.map((warning) => `Warning: ${warning}`),
   ].join("\n");

@@ -10,6 +10,7 @@ import type { Delivery } from "../outgoing.ts";
 import { senderNamed } from "../reply-rule.ts";
 import type { Arguments } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
+import { destinationOf } from "./destination.ts";
 import { draftOf, requireAddress } from "./draft.ts";
 
 const MOST_REMINDERS = 3;
@@ -73,12 +74,14 @@ export async function sendAction({ conversation, signal }: ToolCall, args: Argum
   }
 
   const draft = guarded(guard, written, address);
-  await harness.approve(args.to ?? `the session in ${args.cwd}`, draft, signal);
+  const destination = await destinationOf(client, args);
+  await harness.approve(destination.label, draft, signal);
+  const reached = await destination.reach(signal);
   const outcome =
     args.to === EVERYONE
       ? await broadcast(conversation, draft, args.cwd)
-      : deliveryOutcome(conversation, await outgoing.send(args, draft), draft, "Message");
-  return withWhoStillWaits(conversation, outcome);
+      : deliveryOutcome(conversation, await outgoing.send(reached.address, draft), draft, "Message");
+  return withWhoStillWaits(conversation, reached.annotate(outcome));
 }
 
 async function broadcast({ client, guard, outgoing }: Conversation, draft: Draft, cwd?: string): Promise<Outcome> {

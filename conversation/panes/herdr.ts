@@ -1,0 +1,73 @@
+import * as v from "valibot";
+import { isOlder } from "../../protocol/version.ts";
+import { type Cause, type PaneRequest, paneError, run, shellQuoted } from "./pane.ts";
+
+const LEAST_VERSION = "0.7.5";
+const TIMEOUT_MS = { version: 3000, pane: 15_000 };
+
+const Refusal = v.object({
+  error: v.object({ code: v.optional(v.string(), ""), message: v.optional(v.string(), "") }),
+});
+
+/** Splits the current Herdr pane, runs pi in the new one, and returns its id. */
+export async function openInHerdr(request: PaneRequest): Promise<string> {
+  const { cwd, focus, pi, variables } = request;
+  const herdr = process.env.HERDR_BIN?.trim() || "herdr";
+  await checkVersion(herdr, request);
+  const call = async (...args: string[]): Promise<unknown> => {
+    const { output, failure } = await run(herdr, ["pane", ...args], { timeout: TIMEOUT_MS.pane });
+    const answer = jsonIn(output);
+    if (v.is(Refusal, answer))
+      throw paneError(causeOf(answer.error.code), `Herdr refused: ${answer.error.message}.`, request);
+    if (failure) throw paneError(failure.cause, failure.why, request);
+    return field(answer, "result") ?? answer;
+  };
+
+  const split = await call("split", "--current", "--direction", "right", "--cwd", cwd, ...(focus ? ["--focus"] : []));
+  const pane = field(split, "pane") ?? split;
+  const paneId = ["pane_id", "paneId", "id"].map((name) => field(pane, name)).find((id) => typeof id === "string");
+  if (!paneId) throw paneError("PANE_GONE", "Herdr did not say which pane it opened.", request);
+  const scope = variables.PI_INTERCOM_SCOPE_ID;
+  const words = scope && process.platform !== "win32" ? ["env", `PI_INTERCOM_SCOPE_ID=${scope}`, pi] : [pi];
+  try {
+    await call("run", paneId, words.map(shellQuoted).join(" "));
+    return paneId;
+  } catch (error) {
+    await call("close", paneId).catch(() => undefined);
+    throw error;
+  }
+}
+
+async function checkVersion(herdr: string, request: PaneRequest): Promise<void> {
+  const { output, failure } = await run(herdr, ["--version"], { timeout: TIMEOUT_MS.version });
+  if (failure) {
+    const why = failure.isMissing ? "A pane can be opened only inside tmux or Herdr." : failure.why;
+    throw paneError("HERDR_UNAVAILABLE", why, request);
+  }
+  const [version] = /\d+\.\d+\.\d+/.exec(output) ?? [];
+  if (!version || isOlder(version, LEAST_VERSION)) {
+    throw paneError("HERDR_UNSUPPORTED_VERSION", `Update Herdr to ${LEAST_VERSION} or later.`, request);
+  }
+}
+
+/** Herdr may print other lines before its JSON. */
+function jsonIn(output: string): unknown {
+  for (const text of [output, output.trim().split("\n").at(-1) ?? ""]) {
+    try {
+      return JSON.parse(text);
+    } catch {
+      // The next is tried.
+    }
+  }
+  return undefined;
+}
+
+function field(value: unknown, name: string): unknown {
+  return typeof value === "object" && value !== null ? Reflect.get(value, name) : undefined;
+}
+
+function causeOf(code = ""): Cause {
+  if (/not.?found/i.test(code)) return "NOT_FOUND";
+  if (/time.?out/i.test(code)) return "TIMEOUT";
+  return /gone/i.test(code) ? "PANE_GONE" : "VALIDATION_ERROR";
+}

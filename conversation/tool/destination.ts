@@ -1,0 +1,54 @@
+import type { Client } from "../../client/client.ts";
+import { addressOf, EVERYONE } from "../../client/fan-out.ts";
+import { type Address, directoryOf, resolveAddress } from "../../protocol/addresses.ts";
+import { errnoOf, IntercomError } from "../../protocol/errors.ts";
+import { displayName } from "../../protocol/names.ts";
+import type { Arguments } from "./arguments.ts";
+import type { Outcome } from "./call.ts";
+
+export type Wish = Pick<Arguments, "to" | "cwd" | "openProjectPaneIfMissing" | "focus">;
+
+/** Where a message is to go, which may be a session that is yet to be started. */
+export interface Destination {
+  /** For the person who is asked to agree. */
+  label: string;
+  opensPane: boolean;
+  /** Opens the pane, if one is needed. `annotate` adds that to the call's result. */
+  reach(signal: AbortSignal | undefined): Promise<{ address: Address; annotate(outcome: Outcome): Outcome }>;
+}
+
+export async function destinationOf(client: Client, wish: Wish): Promise<Destination> {
+  const { to, cwd, openProjectPaneIfMissing, focus = true } = wish;
+  const existing = (address: Address, label: string): Destination => ({
+    label,
+    opensPane: false,
+    reach: async () => ({ address, annotate: (outcome) => outcome }),
+  });
+  if (!openProjectPaneIfMissing) return existing({ to, cwd }, to ?? `the session in ${cwd}`);
+  if (!cwd || to === EVERYONE) {
+    throw new IntercomError(
+      "E_INVALID_ARGUMENT",
+      'openProjectPaneIfMissing needs "cwd", the directory to start pi in, and one recipient.',
+    );
+  }
+  try {
+    const { session } = resolveAddress(directoryOf(await client.call("list", {})), { to, cwd }, client.id);
+    return existing(addressOf(session), displayName(session));
+  } catch (error) {
+    if (errnoOf(error) !== "E_TARGET_NOT_FOUND") throw error;
+  }
+  return {
+    label: `a new pi in ${cwd}`,
+    opensPane: true,
+    async reach(signal) {
+      const { startSession } = await import("../panes/start-session.ts");
+      const { session, paneId } = await startSession(client, { cwd, to, focus, signal });
+      const annotate = (outcome: Outcome): Outcome => ({
+        ...outcome,
+        trailer: `${outcome.trailer ?? ""}\nThat session was started for this, in a new pane.`,
+        details: { ...outcome.details, openedProjectPane: true, paneId, projectRoot: cwd },
+      });
+      return { address: addressOf(session), annotate };
+    },
+  };
+}

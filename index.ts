@@ -1,8 +1,9 @@
 import type { ExtensionAPI, ExtensionContext, SessionStartEvent } from "@mariozechner/pi-coding-agent";
 import type { KeyId } from "@mariozechner/pi-tui";
 import { loadSettings } from "./client/config.ts";
+import { serveExtensions } from "./extension/api/serve.ts";
 import { MAIL_TYPE } from "./extension/mail/transcript.ts";
-import { completeCommand, runCommand } from "./extension/person/command.ts";
+import { completeCommand, OWN_COMMANDS, runCommand } from "./extension/person/command.ts";
 import { IntercomSession } from "./extension/session.ts";
 import { registerTools } from "./extension/tools.ts";
 import { inertText } from "./protocol/text.ts";
@@ -21,12 +22,13 @@ export default function intercomExtension(pi: ExtensionAPI): void {
   }
 
   let session: IntercomSession | undefined;
+  const api = serveExtensions(pi, () => session);
   // pi can announce one session twice, and an SDK host may never announce it.
   const sessionFor = (ctx: ExtensionContext, reason: SessionStartEvent["reason"] = "startup"): IntercomSession =>
-    (session ??= new IntercomSession(pi, ctx, settings, reason));
+    (session ??= new IntercomSession(pi, ctx, settings, reason, api));
 
   pi.on("session_start", ({ reason }, ctx) => void sessionFor(ctx, reason));
-  pi.on("session_shutdown", ({ reason }) => session?.end(reason === "reload"));
+  pi.on("session_shutdown", ({ reason }) => (session ? session.end(reason === "reload") : api.close()));
   registerTools(pi, sessionFor);
 
   pi.registerCommand("intercom", {
@@ -34,6 +36,12 @@ export default function intercomExtension(pi: ExtensionAPI): void {
     handler: (args, ctx) => runCommand(sessionFor(ctx), args),
     getArgumentCompletions: (typed) => (session ? completeCommand(session, typed) : null),
   });
+  for (const [name, { subcommand, description }] of Object.entries(OWN_COMMANDS)) {
+    pi.registerCommand(name, {
+      description,
+      handler: (args, ctx) => runCommand(sessionFor(ctx), `${subcommand} ${args}`),
+    });
+  }
   if (settings.config.shortcut) {
     pi.registerShortcut(settings.config.shortcut as KeyId, {
       description: "Open the intercom",

@@ -50,6 +50,10 @@ var LIMITS = {
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
   requestWindow: 32,
+  channelsPerSession: 32,
+  /** As JSON. */
+  publishBytes: 16 * KiB,
+  channelStateBytes: 64 * KiB,
   modelBytes: 50 * KiB,
   modelLines: 2e3
 };
@@ -152,6 +156,14 @@ function isMessageId(id, given) {
 function mailKey(senderId, messageId) {
   return `${encodeURIComponent(senderId)}/${messageId}`;
 }
+function splitKey(key2) {
+  const slash = key2.indexOf("/");
+  try {
+    return { senderId: decodeURIComponent(key2.slice(0, slash)), messageId: key2.slice(slash + 1) };
+  } catch {
+    return void 0;
+  }
+}
 function gistOf({ from, message: { content } }) {
   const start = from.subagent && content.text.startsWith("Subagent ") ? content.text.indexOf("\n\n") + 1 : 0;
   return preview(content.text.slice(start));
@@ -219,7 +231,8 @@ function resolvePaths(env = process.env, platform = process.platform) {
     pid: join(dir, "broker.pid"),
     spawnLock: join(dir, "broker.spawn.lock"),
     log: join(dir, "broker.log"),
-    overflow: join(dir, "overflow")
+    overflow: join(dir, "overflow"),
+    guests: join(dir, "broker.guests")
   };
 }
 function pipeFor(agentDir) {
@@ -420,8 +433,8 @@ function looksBinary(text) {
 }
 
 // client/config.ts
-function key(schema, fallback, expected, safe) {
-  return { schema, fallback, expected, safe };
+function key(schema, fallback3, expected, safe) {
+  return { schema, fallback: fallback3, expected, safe };
 }
 var Word = v.pipe(v.string(), v.trim(), v.toLowerCase());
 var Flag = v.union([
@@ -432,7 +445,7 @@ var Flag = v.union([
     v.transform((word2) => word2 === "true")
   )
 ]);
-var flag = (fallback, safe) => key(Flag, fallback, "true or false", safe);
+var flag = (fallback3, safe) => key(Flag, fallback3, "true or false", safe);
 var choice = (options, safe) => key(v.pipe(Word, v.picklist(options)), options[0], `one of ${options.map((text) => `"${text}"`).join(", ")}`, safe);
 var MILLISECONDS = `a number of milliseconds from 1 to ${TIMING.longestMs}`;
 var Milliseconds = v.pipe(
@@ -456,16 +469,23 @@ var KEYS = {
     effect: "no history is deleted for its age"
   }),
   trustPipe: flag(false),
+  stableId: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, "a string that is not blank"),
+  crossMachine: key(
+    v.optional(v.object({ machineName: v.optional(v.string()), remoteCommand: v.optional(v.string()) })),
+    void 0,
+    'an object, such as { "machineName": "laptop" }'
+  ),
   shortcut: key(
     v.nullable(v.pipe(v.string(), v.toLowerCase(), v.regex(SHORTCUT))),
     "alt+m",
     'a key with a modifier, such as "alt+m", or null'
   )
 };
+var RETIRED_KEYS = ["toolVisibility"];
 function loadSettings(env = process.env) {
   const paths = resolvePaths(env);
   const values = Object.fromEntries(
-    Object.entries(KEYS).map(([name, { fallback }]) => [name, fallback])
+    Object.entries(KEYS).map(([name, { fallback: fallback3 }]) => [name, fallback3])
   );
   const warnings = [];
   let [unreadable, text] = [false, ""];
@@ -480,10 +500,9 @@ function loadSettings(env = process.env) {
     text = file.text;
     if (file.guessedEncoding)
       warn(`it is not valid UTF-8, and was read as ${file.guessedEncoding}, which is a guess. Save it as UTF-8.`, []);
-    const outcomes = Object.entries(parseObject(text)).map(([name, value]) => checkKey(name, value));
+    const outcomes = checkKeys(parseObject(text));
     for (const outcome of outcomes) if ("value" in outcome) values[outcome.name] = outcome.value;
-    for (const outcome of outcomes)
-      if ("fault" in outcome) warn(outcome.fault, outcome.name ? guard(outcome.name) : []);
+    for (const outcome of outcomes) if ("fault" in outcome) warn(outcome.fault, outcome.inDoubt.flatMap(guard));
   } catch (error) {
     unreadable = true;
     const meantOff = /^(?!\s*\/\/).*?enabled\W{1,8}false/im.test(text);
@@ -506,23 +525,43 @@ function loadSettings(env = process.env) {
     unreadable
   };
 }
-function checkKey(given, value) {
-  const names = Object.keys(KEYS);
-  const bare = (word2) => word2.toLowerCase().replace(/[\s_-]/g, "");
-  const name = names.find((known) => bare(known) === bare(given));
-  if (!name) {
-    const near = closest(preview(given), names);
-    const fault = `"${preview(given)}" is not a setting. ${near ? `Did you mean "${near}"? Correct it.` : "Remove it."}`;
-    const isSlip = near && editDistance(bare(near), bare(preview(given))) <= 2;
-    return {
-      fault,
-      name: isSlip && v.safeParse(KEYS[near].schema, value).output !== KEYS[near].fallback ? near : void 0
-    };
+var NAMES = Object.keys(KEYS);
+function bare(word2) {
+  return word2.toLowerCase().replace(/[\s_-]/g, "");
+}
+function checkKeys(file) {
+  const seen = /* @__PURE__ */ new Set();
+  const entries = Object.entries(file).filter(([given]) => !RETIRED_KEYS.includes(given));
+  return entries.map(([given, value]) => {
+    const name = NAMES.find((known) => bare(known) === bare(given));
+    if (!name) return unknownKey(preview(given), value);
+    if (seen.has(name)) return { fault: `"${name}" is given in two spellings. Remove one.`, inDoubt: [name] };
+    seen.add(name);
+    const result = v.safeParse(KEYS[name].schema, value);
+    if (result.success) return { name, value: result.output };
+    const fault = `"${name}" is ignored, since it is ${preview(JSON.stringify(value))}. Set it to ${KEYS[name].expected}.`;
+    return { fault, inDoubt: [name] };
+  });
+}
+function unknownKey(given, value) {
+  const fault = (advice, inDoubt) => ({
+    fault: `"${given}" is not a setting. ${advice}`,
+    inDoubt
+  });
+  if (/^disabled?$/.test(bare(given)))
+    return fault('To turn the intercom off, write "enabled": false.', value ? ["enabled"] : []);
+  const isUnusual = (name, wish) => v.safeParse(KEYS[name].schema, wish).output !== KEYS[name].fallback;
+  const nested = NAMES.filter((name) => Object.hasOwn(Object(value), name));
+  if (nested.length > 0) {
+    return fault(
+      "Move the settings in it to the top level.",
+      nested.filter((name) => isUnusual(name, Reflect.get(Object(value), name)))
+    );
   }
-  const { schema, expected } = KEYS[name];
-  const result = v.safeParse(schema, value);
-  if (result.success) return { name, value: result.output };
-  return { name, fault: `"${name}" is ignored, since it is ${preview(JSON.stringify(value))}. Set it to ${expected}.` };
+  const near = closest(given, NAMES);
+  if (!near) return fault("Remove it.", []);
+  const isSlip = editDistance(bare(near), bare(given)) <= 2 || bare(near).startsWith(bare(given));
+  return fault(`Did you mean "${near}"? Correct it.`, isSlip && isUnusual(near, value) ? [near] : []);
 }
 function readText(path) {
   let bytes;
@@ -573,6 +612,7 @@ var Label = v2.pipe(
   v2.string(),
   v2.transform((text) => oneLine(text, LIMITS.labelChars))
 );
+var passedOn = (schema) => v2.optional(v2.fallback(v2.optional(schema), void 0));
 var Subagent = v2.object({ runId: Label, agent: Label, index: Label, supervisorId: v2.optional(Id) });
 var Profile = v2.object({
   name: v2.optional(Label),
@@ -604,12 +644,27 @@ var Profile = v2.object({
   /** A run of the command, whose directory is only where it happened to be run. */
   roaming: v2.optional(v2.boolean()),
   /** It will not read its mail, so it takes over nobody's. */
-  sendsOnly: v2.optional(v2.boolean())
+  sendsOnly: v2.optional(v2.boolean()),
+  contextTokens: passedOn(Finite),
+  contextWindow: passedOn(Finite),
+  herdrPaneId: passedOn(Label)
 });
 var Presence = v2.partial(
-  v2.pick(Profile, ["name", "model", "status", "contextPct", "runtimeFallbackAlias", "paused", "holdup", "subagent"])
+  v2.pick(Profile, [
+    "name",
+    "model",
+    "status",
+    "contextPct",
+    "runtimeFallbackAlias",
+    "paused",
+    "holdup",
+    "subagent",
+    "contextTokens",
+    "contextWindow",
+    "herdrPaneId"
+  ])
 );
-var Session = v2.object({ id: Id, ...Profile.entries });
+var Session = v2.object({ id: Id, ...Profile.entries, trustedLocal: passedOn(v2.boolean()) });
 var Party = v2.pick(Session, ["id", "name", "cwd"]);
 var Attachment = v2.object({
   type: v2.picklist(["file", "snippet", "context"]),
@@ -645,12 +700,29 @@ var Message = v2.object({
   byHand: v2.optional(v2.boolean()),
   /** An ask for the person at the session. No model sees it, and only an answer by hand closes it. */
   human: v2.optional(v2.boolean()),
+  /** An answer that reports the failure of the command that was to give it. */
+  failed: v2.optional(v2.boolean()),
   /** Set by the broker: the id of a message from the recipient that the sender had not read when it wrote this. */
   crossed: v2.optional(Id),
   /** On an ask: other sessions' tool calls that the asker's process was started in. */
   within: v2.optional(v2.array(Id)),
   /** The questions of an interview, for whoever can show them as a form. */
-  interview: v2.optional(v2.unknown())
+  interview: v2.optional(v2.unknown()),
+  /** The id of an earlier message that this one says again. It is only shown. */
+  retryOf: passedOn(Id),
+  /** The extension that sent it through the outbox. */
+  provenance: passedOn(v2.object({ type: Label, extensionId: Label, extensionName: Label, requestId: Id })),
+  /** `replyTo`, where a version 1 broker would refuse that. */
+  lateReplyTo: passedOn(Id),
+  senderSequence: passedOn(Finite),
+  crossMachine: passedOn(
+    v2.object({
+      type: Label,
+      version: Finite,
+      origin: v2.object({ name: Label, sessionId: Label, machine: Label }),
+      trust: Label
+    })
+  )
 });
 var MessageState = v2.picklist(["queued", "received", "read", "cancelled", "superseded", "expired"]);
 var AskState = v2.picklist(["waiting", "late"]);
@@ -659,15 +731,27 @@ var AskState = v2.picklist(["waiting", "late"]);
 var MAILBOX_FEATURE = "mailbox-v1";
 var WAITS_FEATURE = "waits-v1";
 var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE];
+var EXACT_SEND_FEATURE = "exact-send-v1";
 function frame(type, entries) {
   return v3.object({ type: v3.literal(type), ...entries });
 }
 var Strings = v3.array(v3.string());
 var Code = v3.custom((code) => typeof code === "string");
 var WaitingAsk = v3.object({ id: Id, confirmed: v3.boolean(), blocking: v3.optional(v3.boolean()) });
+var Receipt = v3.object({ messageId: Id, status: Label, timestamp: v3.number(), detail: v3.optional(Label) });
+var Namespace = v3.pipe(
+  v3.string(),
+  v3.regex(/^[a-z0-9][a-z0-9._/-]{0,63}$/, "must be 1 to 64 of a-z 0-9 . _ / -, beginning with a letter or digit")
+);
+var Memberships = v3.pipe(
+  v3.array(v3.object({ namespace: Namespace, ownerEligible: v3.boolean() })),
+  v3.maxLength(LIMITS.channelsPerSession)
+);
+var Unchecked = v3.optional(v3.unknown());
+var ownership = { ownerId: v3.optional(v3.string()), ownerEpoch: v3.optional(v3.string()) };
 var CLIENT_FRAMES = {
   register: frame("register", {
-    session: Profile,
+    session: v3.object({ ...Profile.entries, extensions: v3.optional(Memberships) }),
     sessionId: v3.optional(Id),
     scopeId: v3.optional(Path),
     features: v3.optional(Strings),
@@ -688,9 +772,23 @@ var CLIENT_FRAMES = {
   // The message is checked by the handler, which can refuse it without hanging up.
   send: frame("send", { to: v3.optional(v3.unknown()), message: v3.looseObject({ id: v3.string() }) }),
   health: frame("health", { requestId: Id }),
-  message_receipt: frame("message_receipt", {}),
+  message_receipt: frame("message_receipt", { receipt: v3.fallback(v3.optional(Receipt), void 0) }),
   cancel_ask: frame("cancel_ask", { messageId: Id }),
   cancel_message: frame("cancel_message", { messageId: Id }),
+  extension_capabilities_update: frame("extension_capabilities_update", { extensions: Memberships }),
+  extension_publish: frame("extension_publish", {
+    namespace: v3.string(),
+    audience: Unchecked,
+    ownerOnly: Unchecked,
+    ownerEpoch: Unchecked,
+    payload: Unchecked
+  }),
+  extension_state_commit: frame("extension_state_commit", {
+    namespace: v3.string(),
+    ownerEpoch: Unchecked,
+    expectedRevision: Unchecked,
+    payload: Unchecked
+  }),
   request: frame("request", { requestId: Id, method: v3.string(), params: v3.unknown() }),
   /** `begun`: those of the received that are being acted on. */
   ack: frame("ack", { received: Strings, begun: v3.optional(Strings), read: Strings })
@@ -724,6 +822,30 @@ var BROKER_FRAMES = {
   session_left: frame("session_left", { sessionId: v3.string(), returning: v3.optional(v3.boolean()) }),
   error: frame("error", { error: v3.string(), code: v3.optional(Code) }),
   health_ok: frame("health_ok", { requestId: v3.string(), protocol: v3.string(), version: v3.number() }),
+  message_receipt: frame("message_receipt", { from: Session, receipt: Receipt }),
+  message_control: frame("message_control", {
+    from: Session,
+    control: v3.object({
+      messageId: Id,
+      action: v3.picklist(["cancel", "supersede"]),
+      timestamp: v3.number(),
+      supersededBy: v3.optional(Id)
+    })
+  }),
+  extension_owner: frame("extension_owner", { namespace: v3.string(), ...ownership }),
+  extension_message: frame("extension_message", {
+    namespace: v3.string(),
+    fromSessionId: v3.string(),
+    ...ownership,
+    payload: v3.unknown()
+  }),
+  extension_state: frame("extension_state", { namespace: v3.string(), revision: v3.number(), payload: v3.unknown() }),
+  extension_state_result: frame("extension_state_result", {
+    namespace: v3.string(),
+    committed: v3.boolean(),
+    revision: v3.number(),
+    reason: v3.optional(v3.string())
+  }),
   response: frame("response", {
     requestId: v3.string(),
     result: v3.optional(v3.unknown()),
@@ -971,7 +1093,6 @@ var Calls = class {
 };
 
 // client/dial.ts
-import { rmSync, statSync as statSync4, writeFileSync as writeFileSync2 } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 
 // protocol/proof.ts
@@ -1149,28 +1270,61 @@ function silentBroker(paths) {
   return new IntercomError("E_BROKER_UNAVAILABLE", text);
 }
 
+// client/spawn-lock.ts
+import { linkSync, readFileSync as readFileSync5, rmSync, writeFileSync as writeFileSync2 } from "node:fs";
+var SPAWN_LOCK_STALE_MS = 1e4;
+function takeSpawnLock(path) {
+  const held = contentOf2(path);
+  const [pid = 0, time = 0] = held?.split("\n").map(Number) ?? [];
+  if (isAlive(pid) && Math.abs(Date.now() - time) <= SPAWN_LOCK_STALE_MS) return void 0;
+  if (held !== void 0) rmSync(path, { recursive: true, force: true });
+  const content = `${process.pid}
+${Date.now()}
+`;
+  const draft = `${path}.${process.pid}`;
+  try {
+    writeFileSync2(draft, content, { mode: 384 });
+    linkSync(draft, path);
+  } catch (error) {
+    if (errnoOf(error) === "EEXIST") return void 0;
+  } finally {
+    rmSync(draft, { force: true });
+  }
+  return () => {
+    if (contentOf2(path) === content) rmSync(path, { force: true });
+  };
+}
+function contentOf2(path) {
+  try {
+    return readFileSync5(path, "utf8");
+  } catch (error) {
+    return errnoOf(error) === "ENOENT" ? void 0 : "";
+  }
+}
+
 // client/dial.ts
 var START_TIMEOUT_MS = 1e4;
 var RELAUNCH_MS = 200;
-var SPAWN_LOCK_STALE_MS = 2e3;
 async function dial(settings, signal) {
   const { paths } = settings;
   let launch;
   let relaunchAt = 0;
-  let holdsLock = false;
+  let releaseLock;
+  let launchedAt;
   try {
     securePaths(paths);
     const startedAt = performance.now();
-    for (let waited = 0; waited < START_TIMEOUT_MS; waited = performance.now() - startedAt) {
+    for (let waited = 0; waited < (launchedAt ?? SPAWN_LOCK_STALE_MS) + START_TIMEOUT_MS; waited = performance.now() - startedAt) {
       const socket = await connectOnce(paths);
       if (socket) return socket;
       signal.throwIfAborted();
       const failure = launch?.failure();
       if (failure) throw failure;
-      holdsLock ||= takeSpawnLock(paths.spawnLock);
-      if (holdsLock && (!launch || launch.ended() && waited > relaunchAt)) {
+      releaseLock ??= takeSpawnLock(paths.spawnLock);
+      if (releaseLock && (!launch || launch.ended() && waited > relaunchAt)) {
         launch = await launchBroker(settings);
-        relaunchAt = 2 * waited + RELAUNCH_MS;
+        launchedAt ??= waited;
+        relaunchAt = 2 * waited - launchedAt + RELAUNCH_MS;
       }
       await sleep(Math.min(100, 3 + waited / 20), void 0, { signal });
     }
@@ -1178,7 +1332,7 @@ async function dial(settings, signal) {
   } catch (error) {
     throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
   } finally {
-    if (holdsLock) rmSync(paths.spawnLock, { force: true });
+    releaseLock?.();
   }
 }
 async function connectOnce(paths) {
@@ -1196,17 +1350,6 @@ async function connectOnce(paths) {
 }
 function unlessBacklogFull(error) {
   if (errnoOf(error) !== "EAGAIN") throw error;
-}
-function takeSpawnLock(path) {
-  const held = statSync4(path, { throwIfNoEntry: false });
-  if (held && Math.abs(Date.now() - held.mtimeMs) < SPAWN_LOCK_STALE_MS) return false;
-  if (held) rmSync(path, { recursive: true, force: true });
-  try {
-    writeFileSync2(path, "", { flag: "wx", mode: 384 });
-    return true;
-  } catch (error) {
-    return errnoOf(error) !== "EEXIST";
-  }
 }
 
 // client/link.ts
@@ -1268,15 +1411,19 @@ var Link = class {
     this.scheduleWrite();
   }
   scheduleWrite = oncePerTurn(() => this.flush());
-  /** Says `farewell` and waits, briefly, for the broker to hang up. */
   async close(farewell) {
     this.closing.abort();
     this.retryNow();
+    await this.hangUp(farewell);
+  }
+  /** Says `farewell` and waits, briefly, for the broker to hang up. Unless the link is closed, it then dials again. */
+  async hangUp(farewell) {
     const { stream } = this;
     if (!stream) return;
     this.flush();
     const timer = setTimeout(() => stream.destroy(), HANG_UP_MS);
-    await new Promise((resolve6) => stream.once("close", resolve6).end(encodeFrame(farewell)));
+    if (stream.writable) stream.end(encodeFrame(farewell));
+    await new Promise((resolve6) => stream.once("close", resolve6));
     clearTimeout(timer);
   }
   flush() {
@@ -1469,6 +1616,66 @@ var Receipts = class {
   }
 };
 
+// client/routing.ts
+function route2(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
+  switch (frame2.type) {
+    case "response":
+      calls.settle(frame2);
+      return;
+    case "receipt":
+      receipts.settle(frame2.messageId, frame2.state);
+      if (frame2.state === "expired") waiters.fail(frame2.messageId, askExpired());
+      return;
+    case "logged":
+      events.logged?.(frame2.entry);
+      return;
+    case "error":
+      if (frame2.code !== "E_CHANNEL") events.problem?.(frame2.error);
+      return;
+    case "extension_owner":
+    case "extension_message":
+    case "extension_state":
+    case "extension_state_result":
+      events.news?.(frame2);
+      return;
+    case "message": {
+      const mail = mailbox.receive(frame2);
+      if (mail && !waiters.takeAnswer(mail)) events.mail?.(mail);
+      break;
+    }
+    case "withdrawn":
+      mailbox.changeAsk(frame2.key, void 0);
+      if (!mailbox.release(frame2.key)) break;
+      events.withdrawn?.(frame2.key, frame2.state);
+      gateway?.sendReceipt(frame2.key, frame2.state);
+      break;
+    case "ask_changed":
+      mailbox.changeAsk(frame2.key, frame2.ask);
+      break;
+    case "ask_stalled":
+      waiters.stall(frame2.messageId, frame2.reason);
+      break;
+    case "ask_failed":
+      waiters.fail(frame2.messageId, new IntercomError(frame2.code, frame2.reason));
+      break;
+    case "session_joined":
+      mailbox.notePresence(frame2.session.id, true);
+      events.news?.(frame2);
+      break;
+    case "session_left":
+      mailbox.notePresence(frame2.sessionId, frame2.returning === true);
+      events.news?.(frame2);
+      break;
+    case "presence_update":
+      events.news?.(frame2);
+      break;
+  }
+  events.changed?.();
+}
+function askExpired() {
+  return new IntercomError("E_ASK_TIMEOUT", "The ask expired unread. Ask again once that session reads its mail.");
+}
+
 // protocol/addresses.ts
 import { resolve as resolve3 } from "node:path";
 var SHORTEST_ID_PART = 4;
@@ -1484,8 +1691,11 @@ function sameSeat(a, b) {
   const name = explicitName(a);
   return name !== void 0 && name === explicitName(b) && (a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd));
 }
+function isSameSession(a, b) {
+  return a.id === b.id || a.pid === b.pid && a.startedAt === b.startedAt && a.name === b.name && a.cwd === b.cwd;
+}
 function answersFor(asked, answerer) {
-  return asked.id === answerer.id || sameSeat(asked, answerer);
+  return isSameSession(asked, answerer) || sameSeat(asked, answerer);
 }
 function projectBoundId(id, project) {
   return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve3(project)).toString(16).padStart(8, "0")}`;
@@ -1604,97 +1814,312 @@ function notFound(directory, address, selfId) {
   return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
 }
 
+// client/version1/asks.ts
+var LOOK_MS = 1e3;
+var UntrackedAsks = class {
+  constructor(waiters, mailbox, list2, changed) {
+    this.waiters = waiters;
+    this.mailbox = mailbox;
+    this.list = list2;
+    this.changed = changed;
+  }
+  waiters;
+  mailbox;
+  list;
+  changed;
+  /** This client's by message id, and other sessions' by key. Each has the time since which the other side is missing. */
+  missingSince = /* @__PURE__ */ new Map();
+  timer;
+  get names() {
+    return [...this.missingSince.keys()];
+  }
+  has(name) {
+    return this.missingSince.has(name);
+  }
+  /** Takes on every ask that is open now. */
+  adopt() {
+    for (const name of this.others().keys()) if (!this.has(name)) this.missingSince.set(name, void 0);
+    this.lookLater();
+  }
+  others() {
+    return new Map([
+      ...this.waiters.waiting.map(({ message, target }) => [message.id, target]),
+      ...[...this.mailbox.openAsks].map(([key2, { from }]) => [key2, from])
+    ]);
+  }
+  lookLater() {
+    if (this.missingSince.size === 0) return;
+    this.timer ??= setTimeout(async () => {
+      const live = await this.list().catch((error) => error);
+      this.timer = void 0;
+      if (Array.isArray(live)) this.endAbandoned(live);
+      else if (live.code === "E_CLOSED") return;
+      this.lookLater();
+    }, LOOK_MS).unref();
+  }
+  endAbandoned(live) {
+    const others = this.others();
+    const now = performance.now();
+    for (const [name, since = now] of this.missingSince) {
+      const other = others.get(name);
+      if (!other) this.missingSince.delete(name);
+      else if (live.some((session) => isSameSession(other, session) || sameSeat(other, session)))
+        this.missingSince.set(name, void 0);
+      else if (now - since < TIMING.graceMs - LOOK_MS) this.missingSince.set(name, since);
+      else this.end(name, other);
+    }
+  }
+  end(name, other) {
+    const reason = `${displayName(other)} left before answering. Carry on without it or ask someone else.`;
+    this.waiters.fail(name, new IntercomError("E_TARGET_DISCONNECTED", reason));
+    this.mailbox.changeAsk(name, void 0);
+    this.changed();
+  }
+};
+
+// client/version1/takeover.ts
+import { existsSync as existsSync3, mkdirSync as mkdirSync2, rmSync as rmSync2, statSync as statSync4, writeFileSync as writeFileSync3 } from "node:fs";
+import { join as join3 } from "node:path";
+
+// client/version1/held-mail.ts
+import { readFile } from "node:fs/promises";
+import { join as join2 } from "node:path";
+import * as v6 from "valibot";
+var Unread = v6.looseObject({ read: v6.optional(v6.literal(false)) });
+var Line = v6.variant("type", [
+  v6.object({
+    type: v6.literal("mail"),
+    from: v6.object({ id: v6.string() }),
+    message: v6.object({ id: v6.string() }),
+    ...Unread.entries
+  }),
+  v6.object({ type: v6.literal("update"), from: v6.string(), id: v6.string(), state: v6.string() }),
+  v6.object({
+    type: v6.literal("index"),
+    sessions: v6.array(v6.string()),
+    mail: v6.array(v6.looseTuple([v6.number(), v6.number(), v6.string()]))
+  })
+]);
+async function countHeldMail({ dir }) {
+  const journal = await readFile(join2(dir, "journal.jsonl"), "utf8").catch(() => "");
+  const unread = /* @__PURE__ */ new Set();
+  for (const line of journal.split("\n").flatMap(decode)) {
+    if (line.type === "mail") unread.add(mailKey(line.from.id, line.message.id));
+    else if (line.type === "update") unread.delete(mailKey(line.from, line.id));
+    else
+      for (const row of line.mail)
+        if (v6.is(Unread, row[7] ?? {})) unread.add(mailKey(line.sessions[row[0]] ?? "", row[2]));
+  }
+  return unread.size;
+}
+function decode(line) {
+  try {
+    return [v6.parse(Line, JSON.parse(line))];
+  } catch {
+    return [];
+  }
+}
+
+// client/version1/takeover.ts
+var LOOK_MS2 = 1e3;
+var Takeover = class {
+  constructor(options) {
+    this.options = options;
+    const { paths, self, problem } = options;
+    this.socket = this.socketNow();
+    try {
+      mkdirSync2(paths.guests, { recursive: true, mode: 448 });
+      writeFileSync3(this.markOf(self), "");
+    } catch {
+    }
+    options.list((sessions) => this.judge(sessions));
+    void countHeldMail(paths).then((held) => {
+      if (held === 0) return;
+      this.isWanted = this.hasNews = true;
+      problem(
+        `The broker of an older pi-intercom is running, and cannot deliver the ${count(held, "unread message")} stored here. Close or update the sessions that use the older one, and delivery goes on by itself.`
+      );
+    });
+  }
+  options;
+  timer = setInterval(() => this.look(), LOOK_MS2).unref();
+  socket;
+  /** Mail is held, or an older client was here. Without either, someone runs that broker on purpose. */
+  isWanted = false;
+  hasNews = true;
+  /** It takes two looks in a row, since the client that started the broker may be about to join. */
+  wasClear = false;
+  rosterChanged() {
+    this.hasNews = true;
+    this.wasClear = false;
+  }
+  stop() {
+    clearInterval(this.timer);
+  }
+  look() {
+    if (this.socketNow() !== this.socket) this.options.reconnect();
+    else if (this.hasNews) this.options.list((sessions) => this.judge(sessions));
+  }
+  judge(sessions) {
+    const isClear = sessions.every((session) => existsSync3(this.markOf(session)));
+    this.isWanted ||= !isClear;
+    if (isClear && this.wasClear && this.isWanted && this.socketNow() === this.socket) {
+      rmSync2(this.options.paths.socket, { force: true });
+      this.options.reconnect();
+    }
+    this.hasNews = isClear && !this.wasClear;
+    this.wasClear = isClear;
+  }
+  /** Such a broker passes on no field in which a client could say what it is. */
+  markOf({ id, startedAt }) {
+    return join3(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
+  }
+  socketNow() {
+    try {
+      return statSync4(this.options.paths.socket).ino;
+    } catch {
+      return void 0;
+    }
+  }
+};
+
 // client/version1/gateway.ts
+var MOST_REMEMBERED = 1024;
 var Version1Gateway = class {
-  constructor(ends) {
+  constructor(ends, features) {
     this.ends = ends;
+    this.knowsReceipts = features.includes(EXACT_SEND_FEATURE);
+    this.takeover = new Takeover({ ...ends, list: (use) => this.list(use) });
   }
   ends;
+  takeover;
   lists = /* @__PURE__ */ new Map();
-  sends = /* @__PURE__ */ new Map();
-  /** Open asks with the session at their other end: this client's by message id, other sessions' by key. */
-  asked = /* @__PURE__ */ new Map();
-  askers = /* @__PURE__ */ new Map();
+  /** By message id. A send and a cancellation are answered with the same frames, in order. */
+  verdicts = /* @__PURE__ */ new Map();
+  sent = /* @__PURE__ */ new Map();
+  /** The earliest brokers hang up on receipts and cancellations. */
+  knowsReceipts;
+  /** A send needs the list first, so whatever must stay behind a send waits for one too. */
   request(request) {
-    const { requestId } = request;
-    if (request.method === "list") this.list(requestId, (sessions) => this.respond(requestId, sessions));
-    else if (request.method === "send") this.list(requestId, (live) => this.send(requestId, request.params, live));
-    else if (["watch", "block", "stall"].includes(request.method)) this.respond(requestId, null);
-    else if (request.method === "end_ask") {
-      this.asked.delete(request.params.messageId);
-      this.respond(requestId, null);
-    } else {
-      const text = `The running broker is an older one, without "${request.method}". Close every session that uses it; the next one starts a current broker.`;
+    const { requestId, method, params } = request;
+    if (method === "list") this.list((sessions) => this.respond(requestId, sessions));
+    else if (method === "send") this.list((live) => this.send(requestId, params, live));
+    else if (method === "end_ask") this.list(() => this.endAsk(requestId, params));
+    else if (method === "cancel" && this.knowsReceipts) this.list(() => this.cancel(requestId, params.messageId));
+    else if (["watch", "block", "stall"].includes(method)) this.respond(requestId, null);
+    else {
+      const text = `The running broker is an older one, without "${method}". Close every session that uses it; the next one starts a current broker.`;
       this.refuse(requestId, new IntercomError("E_UNSUPPORTED", text));
     }
   }
+  reportRead(keys) {
+    for (const key2 of keys) this.sendReceipt(key2, "injected");
+  }
   receive(frame2) {
-    if (frame2.type === "sessions") {
-      this.lists.get(frame2.requestId)?.(frame2.sessions);
-      this.lists.delete(frame2.requestId);
-    } else if (frame2.type === "delivered" || frame2.type === "delivery_failed") {
-      this.confirm(frame2);
-    } else if (frame2.type === "message") {
-      const { from, message } = frame2;
-      if (this.asked.get(message.replyTo ?? "")?.id === from.id) this.asked.delete(message.replyTo ?? "");
-      if (message.expectsReply) this.askers.set(mailKey(from.id, message.id), from);
-      this.ends.toClient({ ...frame2, ask: message.expectsReply ? "waiting" : void 0 });
-    } else {
-      if (frame2.type === "session_left") this.endAbandonedAsksSoon();
-      this.ends.toClient(frame2);
+    const { toClient } = this.ends;
+    switch (frame2.type) {
+      case "sessions":
+        this.lists.get(frame2.requestId)?.(frame2.sessions);
+        this.lists.delete(frame2.requestId);
+        return;
+      case "delivered":
+      case "delivery_failed": {
+        const [first, ...rest] = this.verdicts.get(frame2.messageId) ?? [];
+        if (rest.length > 0) this.verdicts.set(frame2.messageId, rest);
+        else this.verdicts.delete(frame2.messageId);
+        first?.(frame2);
+        return;
+      }
+      case "message": {
+        const { replyTo, lateReplyTo, expectsReply } = frame2.message;
+        const message = { ...frame2.message, replyTo: replyTo ?? lateReplyTo };
+        this.sendReceipt(mailKey(frame2.from.id, message.id), "receiver_received");
+        toClient({ ...frame2, message, ask: expectsReply ? "waiting" : void 0 });
+        return;
+      }
+      case "message_receipt": {
+        this.knowsReceipts = true;
+        const sent = this.sent.get(frame2.receipt.messageId);
+        if (sent && frame2.receipt.status === "injected") sent.isRead = true;
+        return;
+      }
+      case "message_control": {
+        this.knowsReceipts = true;
+        const state = frame2.control.action === "cancel" ? "cancelled" : "superseded";
+        toClient({ type: "withdrawn", key: mailKey(frame2.from.id, frame2.control.messageId), state });
+        return;
+      }
+      case "session_joined":
+      case "session_left":
+        this.takeover.rosterChanged();
     }
+    toClient(frame2);
   }
-  /** Such a broker tracks no asks, so a departure has to be noticed here. */
-  endAbandonedAsksSoon() {
-    if (this.asked.size + this.askers.size === 0) return;
-    setTimeout(() => this.list(crypto.randomUUID(), (live) => this.endAbandonedAsks(live)), TIMING.graceMs).unref();
+  sendReceipt(key2, status2) {
+    const messageId = splitKey(key2)?.messageId;
+    if (!this.knowsReceipts || !messageId) return;
+    this.ends.toBroker({ type: "message_receipt", receipt: { messageId, status: status2, timestamp: Date.now() } });
   }
-  endAbandonedAsks(live) {
-    const isGone = (session) => !live.some(({ id }) => id === session.id);
-    for (const [messageId, target] of this.asked) {
-      if (!isGone(target)) continue;
-      this.asked.delete(messageId);
-      const reason = `${displayName(target)} left before answering. Carry on without it or ask someone else.`;
-      this.ends.toClient({ type: "ask_failed", messageId, code: "E_TARGET_DISCONNECTED", reason });
-    }
-    for (const [key2, asker] of this.askers) {
-      if (isGone(asker)) this.closeAsk(key2);
-    }
+  close() {
+    this.takeover.stop();
   }
-  closeAsk(key2) {
-    if (this.askers.delete(key2)) this.ends.toClient({ type: "ask_changed", key: key2 });
-  }
-  list(requestId, use) {
+  list(use) {
+    const requestId = crypto.randomUUID();
     this.lists.set(requestId, use);
     this.ends.toBroker({ type: "list", requestId });
   }
   send(requestId, params, live) {
     const { message } = params;
     try {
-      const recipient = resolveAddress(directoryOf(live), params, this.ends.selfId()).session;
-      const bytes = encodeFrame({ type: "send", to: recipient.id, message });
-      if (payloadBytes(bytes) > LIMITS.v1FrameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.v1FrameBytes);
-      this.sends.set(message.id, { requestId, recipient });
-      if (message.expectsReply) this.asked.set(message.id, recipient);
-      if (message.replyTo) this.closeAsk(mailKey(recipient.id, message.replyTo));
-      this.ends.toBroker(bytes);
+      const to = resolveAddress(directoryOf(live), params, this.ends.self.id).session;
+      const answersNoAsk = message.replyTo !== void 0 && !this.ends.isOpenAsk(mailKey(to.id, message.replyTo));
+      this.transmit(requestId, message.id, to, answersNoAsk && this.knowsReceipts ? asLateReply(message) : message);
     } catch (error) {
       this.refuse(requestId, asIntercomError(error));
     }
   }
-  confirm(frame2) {
-    const send2 = this.sends.get(frame2.messageId);
-    if (!send2) return;
-    this.sends.delete(frame2.messageId);
-    if (frame2.type === "delivery_failed") {
-      this.asked.delete(frame2.messageId);
-      this.refuse(send2.requestId, new IntercomError(frame2.code ?? "E_TARGET_NOT_FOUND", frame2.reason));
+  transmit(requestId, id, to, message) {
+    const bytes = encodeFrame({ type: "send", to: to.id, message });
+    if (payloadBytes(bytes) > LIMITS.v1FrameBytes) {
+      this.refuse(requestId, tooLarge(payloadBytes(bytes), LIMITS.v1FrameBytes));
       return;
     }
-    const connected2 = frame2.delivery !== "queued";
-    const state = connected2 ? "received" : "queued";
-    const confirmation = { id: frame2.messageId, state, recipient: send2.recipient, connected: connected2 };
-    this.respond(send2.requestId, confirmation);
+    this.sent.set(id, { to, isRead: false });
+    if (this.sent.size > MOST_REMEMBERED) this.sent.delete(this.sent.keys().next().value ?? "");
+    this.exchange(message.id, bytes, (verdict) => {
+      if (verdict.type === "delivered") {
+        const connected2 = verdict.delivery !== "queued";
+        const confirmation = { id, state: connected2 ? "received" : "queued", recipient: to, connected: connected2 };
+        this.respond(requestId, confirmation);
+      } else if (verdict.code === "E_REPLY_TARGET" && message.replyTo) {
+        this.transmit(requestId, id, to, { ...asLateReply(message), id: crypto.randomUUID() });
+      } else this.refuse(requestId, new IntercomError(verdict.code ?? "E_TARGET_NOT_FOUND", verdict.reason));
+    });
+  }
+  /** An ask that has only timed out stays open there, so that it can still be answered. */
+  endAsk(requestId, { messageId, outcome }) {
+    if (outcome === "cancelled" && this.knowsReceipts) {
+      if (this.sent.has(messageId)) this.exchange(messageId, { type: "cancel_message", messageId }, () => void 0);
+      this.ends.toBroker({ type: "cancel_ask", messageId });
+    }
+    this.respond(requestId, null);
+  }
+  cancel(requestId, messageId) {
+    const sent = this.sent.get(messageId);
+    const fail = (why) => this.refuse(requestId, new IntercomError("E_MESSAGE_NOT_FOUND", why));
+    if (!sent) {
+      fail(`This session has sent no message ${messageId} through the running broker. Check the id.`);
+      return;
+    }
+    this.sent.delete(messageId);
+    this.exchange(messageId, { type: "cancel_message", messageId }, (verdict) => {
+      if (verdict.type === "delivery_failed") fail(verdict.reason);
+      else this.respond(requestId, { state: sent.isRead ? "read" : "cancelled", to: sent.to });
+    });
+  }
+  exchange(messageId, frame2, use) {
+    this.verdicts.set(messageId, [...this.verdicts.get(messageId) ?? [], use]);
+    this.ends.toBroker(frame2);
   }
   respond(requestId, result) {
     this.ends.toClient({ type: "response", requestId, result });
@@ -1703,6 +2128,9 @@ var Version1Gateway = class {
     this.ends.toClient({ type: "response", requestId, error: { code, message } });
   }
 };
+function asLateReply({ replyTo, ...message }) {
+  return { ...message, lateReplyTo: replyTo };
+}
 
 // client/waiters.ts
 var Waiters = class {
@@ -1807,6 +2235,7 @@ var Client = class {
     this.options = options;
     this.id = options.id ?? crypto.randomUUID();
     this.profile = options.profile;
+    this.scope = options.settings.scope;
     this.link = new Link({
       dial: options.dial ?? ((signal) => dial(options.settings, signal)),
       keepAlive: options.keepAlive,
@@ -1817,6 +2246,7 @@ var Client = class {
       frame: (frame2) => this.gateway ? this.gateway.receive(frame2) : this.receive(frame2),
       beforeWrite: () => {
         const ack = this.mailbox.takeAck();
+        if (ack) this.gateway?.reportRead(ack.read);
         return this.gateway ? void 0 : ack;
       }
     });
@@ -1825,6 +2255,7 @@ var Client = class {
   options;
   id;
   profile;
+  scope;
   /** Why the broker cannot be reached, while it cannot. */
   failure;
   /** How many times it has registered. */
@@ -1835,6 +2266,12 @@ var Client = class {
   receipts = new Receipts();
   mailbox = new Mailbox(() => this.link.scheduleWrite());
   waiters = new Waiters((messageId, outcome) => this.tell("end_ask", { messageId, outcome }));
+  untracked = new UntrackedAsks(
+    this.waiters,
+    this.mailbox,
+    () => this.call("list", {}),
+    () => this.options.events.changed?.()
+  );
   /** Requests that last as long as a connection, and so are made again on the next. */
   subscriptions = /* @__PURE__ */ new Map();
   replacements = 0;
@@ -1843,6 +2280,9 @@ var Client = class {
   closed;
   get connected() {
     return this.link.isUp;
+  }
+  get paths() {
+    return this.options.settings.paths;
   }
   get self() {
     return { id: this.id, ...this.profile };
@@ -1898,12 +2338,14 @@ var Client = class {
   /** Tells the broker whether this session is blocked on these asks. Rejects with `E_MUTUAL_ASK` if it cannot be. */
   async block(messageIds, blocking) {
     for (const id of messageIds) this.waiters.setBlocking(id, blocking);
-    await this.call("block", { messageIds, blocking }).catch((error) => {
-      const failure = asIntercomError(error);
-      if (failure.code === "E_MUTUAL_ASK") throw failure;
-      if (failure.code !== "E_UNSUPPORTED" || blocking) return;
-      for (const messageId of messageIds) this.tell("end_ask", { messageId, outcome: "late" });
-    });
+    await this.call("block", { messageIds: messageIds.filter((id) => !this.untracked.has(id)), blocking }).catch(
+      (error) => {
+        const failure = asIntercomError(error);
+        if (failure.code === "E_MUTUAL_ASK") throw failure;
+        if (failure.code !== "E_UNSUPPORTED" || blocking) return;
+        for (const messageId of messageIds) this.tell("end_ask", { messageId, outcome: "late" });
+      }
+    );
   }
   async cancel(messageId) {
     const result = await this.call("cancel", { messageId });
@@ -1937,10 +2379,22 @@ var Client = class {
     };
     this.link.write({ type: "presence", ...changes });
   }
+  /** Joins another scope under the same id. Unread mail stays behind, until this session returns. */
+  async moveTo(scope) {
+    await this.call("list", {});
+    this.scope = scope;
+    await this.link.hangUp({ type: "unregister" });
+    await this.call("list", {});
+  }
+  /** For an extension channel's frames, which are dropped while there is no connection. */
+  write(frame2) {
+    this.link.write(frame2);
+  }
   /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
   close(returning = false) {
     if (!this.closed) this.waiters.cancelAll("The session ended before the ask was answered.");
     this.closed ??= this.link.close({ type: "unregister", returning }).then(() => {
+      this.gateway?.close();
       this.calls.failAll(closedError());
       this.receipts.settleAll();
     });
@@ -1971,11 +2425,11 @@ var Client = class {
       type: "register",
       session: this.profile,
       sessionId: this.id,
-      scopeId: settings.scope,
+      scopeId: this.scope,
       features: FEATURES,
       instance: this.instance,
       observer,
-      waiting: this.waiters.claims,
+      waiting: this.waiters.claims.filter(({ id }) => !this.untracked.has(id)),
       unconfirmed: this.calls.unconfirmed,
       holding: this.mailbox.holding,
       historyDays: settings.config.historyDays
@@ -1987,18 +2441,9 @@ var Client = class {
     this.failure = void 0;
     this.connections++;
     if (features.includes(MAILBOX_FEATURE)) {
-      this.gateway = void 0;
-      this.mailbox.resync(openAsks, greeting.journal);
+      this.mailbox.resync([...openAsks, ...this.untracked.names], greeting.journal);
       this.replaceIfOlder(greeting.version);
-    } else {
-      this.mailbox.journal = void 0;
-      this.gateway ??= new Version1Gateway({
-        toBroker: (frame2) => this.link.write(frame2),
-        toClient: (frame2) => this.receive(frame2),
-        selfId: () => this.id
-      });
-      this.gateway.endAbandonedAsksSoon();
-    }
+    } else this.useVersion1(features);
     if (this.profile !== this.greetedAs) this.link.write({ type: "presence", ...this.profile });
     this.calls.resume(
       refused,
@@ -2006,7 +2451,23 @@ var Client = class {
     );
     for (const renew of this.subscriptions.values()) renew();
     for (const problem of problems) this.options.events.problem?.(problem);
+    this.options.events.connection?.(features);
     this.options.events.changed?.();
+  }
+  useVersion1(features) {
+    const { settings, events } = this.options;
+    this.mailbox.journal = void 0;
+    this.untracked.adopt();
+    const ends = {
+      paths: settings.paths,
+      self: this.self,
+      toBroker: (frame2) => this.link.write(frame2),
+      toClient: (frame2) => this.receive(frame2),
+      isOpenAsk: (key2) => this.mailbox.openAsks.has(key2),
+      reconnect: () => void this.link.hangUp({ type: "unregister" }),
+      problem: (text) => events.problem?.(text)
+    };
+    this.gateway = new Version1Gateway(ends, features);
   }
   /** A broker that finds an older one running takes its place. One that cannot is not asked to try for ever. */
   replaceIfOlder(version = "1.0.0") {
@@ -2015,6 +2476,9 @@ var Client = class {
   }
   down(error) {
     this.calls.suspend();
+    this.gateway?.close();
+    this.gateway = void 0;
+    this.options.events.connection?.(void 0);
     if (error?.code === "E_SESSION_HELD" && !this.options.insistOnId) {
       const held = this.id;
       this.id = held === this.options.id && this.options.spareId || crypto.randomUUID();
@@ -2027,48 +2491,9 @@ var Client = class {
     this.options.events.changed?.();
   }
   receive(frame2) {
-    const { events } = this.options;
-    switch (frame2.type) {
-      case "response":
-        this.calls.settle(frame2);
-        return;
-      case "receipt":
-        this.receipts.settle(frame2.messageId, frame2.state);
-        if (frame2.state === "expired") this.waiters.fail(frame2.messageId, askExpired());
-        return;
-      case "logged":
-        events.logged?.(frame2.entry);
-        return;
-      case "error":
-        events.problem?.(frame2.error);
-        return;
-      case "message":
-        this.deliver(this.mailbox.receive(frame2));
-        break;
-      case "withdrawn":
-        this.mailbox.changeAsk(frame2.key, void 0);
-        if (this.mailbox.release(frame2.key)) events.withdrawn?.(frame2.key, frame2.state);
-        break;
-      case "ask_changed":
-        this.mailbox.changeAsk(frame2.key, frame2.ask);
-        break;
-      case "ask_stalled":
-        this.waiters.stall(frame2.messageId, frame2.reason);
-        break;
-      case "session_joined":
-        this.mailbox.notePresence(frame2.session.id, true);
-        break;
-      case "session_left":
-        this.mailbox.notePresence(frame2.sessionId, frame2.returning === true);
-        break;
-      case "ask_failed":
-        this.waiters.fail(frame2.messageId, new IntercomError(frame2.code, frame2.reason));
-        break;
-    }
-    events.changed?.();
-  }
-  deliver(mail) {
-    if (mail && !this.waiters.takeAnswer(mail)) this.options.events.mail?.(mail);
+    const { calls, receipts, waiters, mailbox, gateway } = this;
+    route2(frame2, { calls, receipts, waiters, mailbox, gateway, events: this.options.events });
+    if (gateway) this.untracked.adopt();
   }
 };
 function compose(draft) {
@@ -2077,12 +2502,17 @@ function compose(draft) {
 function closedError() {
   return new IntercomError("E_CLOSED", "This intercom connection is closed. Connect again.");
 }
-function askExpired() {
-  return new IntercomError("E_ASK_TIMEOUT", "The ask expired unread. Ask again once that session reads its mail.");
-}
 
 // client/join.ts
-async function join2({ name, cwd = ".", roaming, sendsOnly, ...options }) {
+async function join4({
+  name,
+  cwd = ".",
+  roaming,
+  sendsOnly,
+  model = "script",
+  status: status2,
+  ...options
+}) {
   const { config, paths } = options.settings;
   if (!config.enabled) {
     throw new IntercomError("E_DISABLED", `The intercom is turned off. Set "enabled" to true in ${paths.config}.`);
@@ -2093,7 +2523,8 @@ async function join2({ name, cwd = ".", roaming, sendsOnly, ...options }) {
     cwd: resolve4(cwd),
     roaming,
     sendsOnly,
-    model: "script",
+    model,
+    status: status2,
     pid: process.pid,
     startedAt: now,
     lastActivity: now
@@ -2152,7 +2583,7 @@ async function checkSocket({ socket }) {
 async function checkBroker(settings) {
   let info;
   try {
-    const client = await join2({ settings, observer: true, events: {} });
+    const client = await join4({ settings, observer: true, events: {} });
     info = await client.call("info", {}).finally(() => client.close());
   } catch (error) {
     return [{ check: "broker", ok: false, detail: messageOf(error) }];
@@ -2168,7 +2599,7 @@ async function checkBroker(settings) {
 }
 
 // client/library.ts
-import * as v6 from "valibot";
+import * as v7 from "valibot";
 
 // client/attachments.ts
 import { createReadStream } from "node:fs";
@@ -2243,9 +2674,9 @@ function refusal(name, why, cause) {
 // client/fan-out.ts
 var EVERYONE = "*";
 async function everyoneElse(client, cwd) {
-  const others = (await client.call("list", {})).filter(
-    (session) => session.id !== client.id && (cwd === void 0 || sameDirectory(session.cwd, cwd))
-  );
+  const isSelf = (session) => session.id === client.id || !!session.roaming && sameSeat(session, client.self);
+  const listed = oneRunOfEach((await client.call("list", {})).map((session) => ({ session })));
+  const others = listed.map(({ session }) => session).filter((session) => !isSelf(session) && (cwd === void 0 || sameDirectory(session.cwd, cwd)));
   if (others.length > 0) return others;
   const where = cwd === void 0 ? "" : ` in ${cwd}`;
   throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
@@ -2284,19 +2715,30 @@ async function findReplyTarget(client, messageId) {
 }
 
 // client/library.ts
-var Arguments = v6.object({
-  to: v6.pipe(v6.string(), v6.nonEmpty("must name a session")),
-  text: v6.string(),
-  attachments: v6.optional(v6.array(v6.partial(Attachment, ["content"]))),
-  noWake: v6.optional(v6.boolean()),
-  timeoutMs: v6.optional(Milliseconds),
-  signal: v6.optional(v6.instance(AbortSignal)),
-  human: v6.optional(v6.boolean())
+var Arguments = v7.object({
+  to: v7.pipe(v7.string(), v7.nonEmpty("must name a session")),
+  text: v7.string(),
+  attachments: v7.optional(v7.array(v7.partial(Attachment, ["content"]))),
+  noWake: v7.optional(v7.boolean()),
+  timeoutMs: v7.optional(Milliseconds),
+  signal: v7.optional(v7.instance(AbortSignal)),
+  human: v7.optional(v7.boolean())
 });
 function fieldsOf({ from, message }) {
   const { id, timestamp, replyTo, expectsReply = false, byHand = false, content } = message;
   const { text, attachments = [], guessedEncoding } = content;
-  return { id, from, text, attachments, timestamp, expectsReply, replyTo, byHand, guessedEncoding };
+  return {
+    id,
+    from,
+    text,
+    attachments,
+    timestamp,
+    expectsReply,
+    replyTo,
+    byHand,
+    guessedEncoding,
+    failed: message.failed
+  };
 }
 
 // cli/membership.ts
@@ -2319,11 +2761,11 @@ async function connect2({ name, exclusive, readsMail, events: own }) {
   const events = { ...own, problem: (text) => complain(`warning: ${text}`) };
   const settings = loadSettings();
   for (const warning of settings.warnings) complain(`warning: ${warning}`);
-  if (name === void 0) return join2({ settings, events, observer: true });
+  if (name === void 0) return join4({ settings, events, observer: true });
   const id = idFor(name);
   for (const deadline = Date.now() + HELD_WAIT_MS; ; await sleep2(50)) {
     try {
-      return await join2({
+      return await join4({
         settings,
         events,
         name,
@@ -2381,7 +2823,7 @@ function shellWord(word2) {
 }
 
 // cli/input.ts
-import { existsSync as existsSync3 } from "node:fs";
+import { existsSync as existsSync4 } from "node:fs";
 var STANDARD_INPUT = ["-", "/dev/stdin"];
 function usageError(text) {
   return new IntercomError("E_INVALID_ARGUMENT", text);
@@ -2393,7 +2835,7 @@ async function readMessage(words, options) {
   const textWord = options.text === void 0 ? rest.shift() : void 0;
   const given = options.text ?? textWord;
   if (!to) throw usageError('Name the recipient. "pi-intercom list" shows who is there.');
-  const stray = attach.length > 0 ? [textWord, ...rest].find((word2) => word2 && existsSync3(word2)) : void 0;
+  const stray = attach.length > 0 ? [textWord, ...rest].find((word2) => word2 && existsSync4(word2)) : void 0;
   const globAdvice = stray && `"${stray}" is a file: --attach takes one, and the shell has turned a pattern into several. Give --attach once for each.`;
   if (rest.length > 0) {
     const advice = options.to || options.text ? "Give the recipient and the text once each." : "Put the text in quotes.";
@@ -2498,6 +2940,7 @@ async function ask(words, options) {
       await print(options, fieldsOf(mail), contentOf(mail.message));
       for (const guess of guessesIn(mail.message.content)) complain(`warning: ${guess}`);
       client.markRead(mail.key);
+      if (mail.message.failed) throw new Error(`The command that serves ${displayName(mail.from)} failed.`);
     })
   );
 }
@@ -2517,7 +2960,7 @@ async function cancel(given, options) {
       throw new IntercomError("E_MESSAGE_NOT_FOUND", text);
     }
     const { state, to } = await client.cancel(id);
-    const outcome = state === "read" ? `Too late: ${displayName(to)} has read it, and is told not to act on it` : `It is ${state}, and ${displayName(to)} will not read it`;
+    const outcome = state === "read" ? `Too late: ${displayName(to)} has read it, and is told not to act on it` : `It is ${state}, and no longer waits for ${displayName(to)}`;
     await print(options, { id, state, to }, `${outcome}: ${id}`);
   });
 }
@@ -2648,9 +3091,9 @@ function idOf(to) {
 // cli/commands/serve.ts
 import { spawn as spawn4 } from "node:child_process";
 import { once as once3 } from "node:events";
-import { mkdtempSync, rmSync as rmSync2, writeFileSync as writeFileSync3 } from "node:fs";
+import { mkdtempSync, rmSync as rmSync3, writeFileSync as writeFileSync4 } from "node:fs";
 import { tmpdir as tmpdir2 } from "node:os";
-import { join as join3 } from "node:path";
+import { join as join5 } from "node:path";
 var QUOTED_ERROR_CHARS = 2e3;
 async function serve(command, { name }) {
   const unread = /* @__PURE__ */ new Map();
@@ -2694,12 +3137,12 @@ async function handle(client, mail, command, signal) {
   }
   client.markRead(key2);
 }
-async function answer(client, ask2, { text, guessedEncoding }) {
+async function answer(client, ask2, { failed, ...output }) {
   const { to, replyTo, question } = replyTargetOf(ask2);
-  const send2 = (content) => client.send({ to: to.id }, { content, replyTo, question });
-  await send2({ text, guessedEncoding }).catch((error) => {
+  const send2 = (content, hasFailed = failed) => client.send({ to: to.id }, { content, replyTo, question, failed: hasFailed });
+  await send2(output).catch((error) => {
     if (errnoOf(error) !== "E_MESSAGE_TOO_LARGE") throw error;
-    return send2({ text: `The command failed: ${messageOf(error)}` });
+    return send2({ text: `The command failed: ${messageOf(error)}` }, true);
   }).catch((error) => complain(`The answer to ${replyTo} was not sent: ${messageOf(error)}`));
 }
 async function runFor({ from, message }, [program = "", ...args], signal) {
@@ -2731,13 +3174,13 @@ async function runFor({ from, message }, [program = "", ...args], signal) {
     };
   } finally {
     child.kill();
-    if (folder) rmSync2(folder, { recursive: true, force: true });
+    if (folder) rmSync3(folder, { recursive: true, force: true });
   }
 }
 function saveAttachments(attachments) {
-  const folder = mkdtempSync(join3(tmpdir2(), "pi-intercom-"));
+  const folder = mkdtempSync(join5(tmpdir2(), "pi-intercom-"));
   for (const [index, { name, content }] of attachments.entries()) {
-    writeFileSync3(join3(folder, `${index + 1}-${name.replace(/[^\w.-]+/g, "_").slice(-100)}`), content);
+    writeFileSync4(join5(folder, `${index + 1}-${name.replace(/[^\w.-]+/g, "_").slice(-100)}`), content);
   }
   return folder;
 }
@@ -2795,9 +3238,9 @@ function buildProgram() {
   named("inbox", "print and take the mail for --name").option("--wait", "if there is none, wait for the next").option(...timeout).action(inbox);
   writing("reply", "answer a message from the inbox").argument("<id>").argument("[text]").option(...noWake).action(reply);
   command("serve", "stay connected, and run a command for each message; its output answers an ask").requiredOption("--name <name>", "what others call it", word).argument("<command...>").passThroughOptions().action(serve);
-  named("cancel", "withdraw a message that was sent under --name").argument("<id>").action(cancel);
-  printing("status", "print what has become of a message").argument("<id>").action(status);
-  printing("show", "print a message and its attachments in full").argument("<id>").action(show);
+  named("cancel", "withdraw a message that was sent under --name").argument("<id>", "whole, or its last 8 characters", word).action(cancel);
+  printing("status", "print what has become of a message").argument("<id>", "whole, or its last 8 characters", word).action(status);
+  printing("show", "print a message and its attachments in full").argument("<id>", "whole, or its last 8 characters", word).action(show);
   printing("log", "show the history, newest last").option("--session <name-or-id>", "only messages from or to this session").option("--query <text>", "only messages that contain this text").option("--limit <count>", "how many past messages", positive, 100).option("-f, --follow", "keep printing new messages").action(log);
   printing("pending", "show who waits on whom").action(pending);
   command("run", "run a command as a subagent that has contact_supervisor").requiredOption("--supervisor <to>", "the session that answers its questions", word).option("--agent <name>", "what to call it", word, "agent").argument("<command...>").passThroughOptions().action(run);

@@ -3,6 +3,10 @@ import { createRequire } from "node:module";
 import * as agent from "@mariozechner/pi-coding-agent";
 import * as tui from "@mariozechner/pi-tui";
 
-const host = { "@mariozechner/pi-coding-agent": agent, "@mariozechner/pi-tui": tui };
+const host = {
+  "@mariozechner/pi-coding-agent": agent,
+  "@mariozechner/pi-tui": tui,
+  "import-pi-ai": () => import("@mariozechner/pi-ai"),
+};
 const load = createRequire(import.meta.url);
 export default load("./extension.cjs")((name) => host[name] ?? load(name), import.meta.url);

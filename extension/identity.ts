@@ -1,4 +1,5 @@
-import type { ExtensionContext, SessionStartEvent } from "@mariozechner/pi-coding-agent";
+import type { ExtensionAPI, ExtensionContext, SessionStartEvent } from "@mariozechner/pi-coding-agent";
+import { INTERCOM_SESSION_IDENTITY_EVENT, type IntercomSessionIdentityRequestV1 } from "../extension-api.ts";
 import { fingerprint } from "../protocol/fingerprint.ts";
 import { LIMITS } from "../protocol/limits.ts";
 import { processWide } from "./process-wide.ts";
@@ -25,8 +26,22 @@ export function ownVariables(group: keyof typeof GROUPS): string[] | undefined {
   return !claim || claim === mark + process.pid ? values : undefined;
 }
 
-export function intercomIdOf({ sessionManager }: ExtensionContext): string {
-  return ownVariables("id")?.[0]?.slice(0, LIMITS.labelChars) ?? sessionManager.getSessionId();
+export function intercomIdOf(pi: ExtensionAPI, ctx: ExtensionContext, configured: string | undefined): string {
+  const chosen = [claimedId(pi), ownVariables("id")?.[0], configured].find(Boolean);
+  return chosen?.slice(0, LIMITS.labelChars) ?? ctx.sessionManager.getSessionId();
+}
+
+/** Lets another extension choose the id. */
+function claimedId(pi: ExtensionAPI): string | undefined {
+  let claimed: string | undefined;
+  const request: IntercomSessionIdentityRequestV1 = {
+    version: 1,
+    claim(id) {
+      if (typeof id === "string") claimed ||= id.trim();
+    },
+  };
+  pi.events.emit(INTERCOM_SESSION_IDENTITY_EVENT, request);
+  return claimed;
 }
 
 /** A token that a session hands on to the one that replaces it, as with `/new`. */

@@ -34,8 +34,9 @@ export function followPresence({ pi, ctx, suffix, publish, checkName, guard }: P
   const showTools = (): void => show(tools.size > 0 ? `tool:${[...tools.values()].at(-1)}` : "thinking");
   const showContext = (): void =>
     guard(() => {
-      const percent = ctx.getContextUsage()?.percent;
-      publish({ contextPct: typeof percent === "number" ? Math.round(percent) : null });
+      const { percent, tokens, contextWindow } = ctx.getContextUsage() ?? {};
+      const contextPct = typeof percent === "number" ? Math.round(percent) : null;
+      publish({ contextPct, contextTokens: tokens ?? undefined, contextWindow });
     });
 
   pi.on("agent_start", () => {

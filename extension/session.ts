@@ -12,6 +12,7 @@ import { oncePerTurn } from "../protocol/once-per-turn.ts";
 import type { Profile } from "../protocol/schemas.ts";
 import { inertText } from "../protocol/text.ts";
 import { footerText } from "../ui/footer.ts";
+import type { Api } from "./api/serve.ts";
 import { exportId } from "./exported-id.ts";
 import { Holdups } from "./holdups.ts";
 import { screenOf } from "./host/screen.ts";
@@ -49,9 +50,10 @@ export class IntercomSession {
     readonly ctx: ExtensionContext,
     public settings: Settings,
     reason: SessionStartEvent["reason"],
+    private readonly api: Api,
   ) {
     const { guard } = this;
-    const id = intercomIdOf(ctx);
+    const id = intercomIdOf(pi, ctx, settings.config.stableId);
     const child = readChildEnv();
     this.client = new Client({
       settings,
@@ -66,6 +68,8 @@ export class IntercomSession {
         mail: (mail) => guard(() => this.receive(mail)),
         withdrawn: (key, state) => guard(() => this.conversation.withdraw(key, state)),
         changed: oncePerTurn(() => guard(() => this.clientChanged())),
+        connection: (features) => guard(() => api.channels.connectionChanged(this.client, features)),
+        news: (frame) => guard(() => api.channels.receive(frame)),
         warning: (text) => this.warnOnce(text),
         problem: (text) => this.warnOnce(text),
       },
@@ -87,7 +91,7 @@ export class IntercomSession {
     pi.on("agent_start", changed);
     startRelays(this);
     exportId(this, id);
-    for (const warning of settings.warnings) this.warnOnce(warning);
+    for (const warning of [...settings.warnings, ...api.warnings]) this.warnOnce(warning);
   }
 
   /** Aborts when the session ends. */
@@ -123,6 +127,8 @@ export class IntercomSession {
 
   async end(returning: boolean): Promise<void> {
     if (!this.isStale()) this.guard(() => this.courier.confirm());
+    this.api.close();
+    this.api.channels.connectionChanged(this.client, undefined);
     this.lifetime.abort();
     this.courier.dispose();
     this.conversation.waits.close();
@@ -155,6 +161,7 @@ export class IntercomSession {
         if (!this.settings.config.confirmSend || !ctx.hasUI) return;
         await confirmSend(ctx, to, draft, signal).finally(this.holdups.beginDialog());
       },
+      summarise: async (task, signal) => (await import("./handover/summary.ts")).writeHandover(this, task, signal),
       record: (type, data) => this.record(type, data),
       warn: (text) => this.notify(text, "warning"),
       changed: () => this.courier.deliverSoon(),
@@ -227,7 +234,7 @@ export class IntercomSession {
     this.footer = footer;
   }
 
-  private warnOnce(text: string): void {
+  warnOnce(text: string): void {
     if (this.warned.has(text)) return;
     this.warned.add(text);
     this.notify(`Intercom: ${text}`, "warning");

@@ -5,6 +5,7 @@ import type { RunEnding } from "../../conversation/conversation.ts";
 import { type Abilities, onNewerEvent } from "./abilities.ts";
 import { type Gaps, gapsFor } from "./gaps.ts";
 import type { CustomMessage, Host, Surroundings } from "./host.ts";
+import { claimWake, releaseWake } from "./shared-wake.ts";
 
 const WAKE_LINE = "[intercom] New mail is above. This line is automatic, not from your user.";
 
@@ -85,7 +86,13 @@ export abstract class BaseHost implements Host {
 
   /** A pi that does not prepare triggered runs would leave out other extensions' system prompts, so it is prompted. */
   wake(take: () => CustomMessage): void {
-    const { pi } = this.surroundings;
+    const { pi, ctx } = this.surroundings;
+    const othersTurnMs = claimWake(ctx);
+    if (othersTurnMs > 0) {
+      // The mail joins the run that the other extension starts. If none starts, it has its own after all.
+      this.hold(othersTurnMs);
+      return;
+    }
     this.waking = true;
     this.hold(HOLD_MS.prompt);
     if (this.abilities.preparesTriggeredRuns) pi.sendMessage(take(), { triggerTurn: true });
@@ -111,7 +118,10 @@ export abstract class BaseHost implements Host {
 
   protected settle(): void {
     this.cancelTimers();
-    if (this.waking) this.lastError = "pi did not start it; the model may lack an API key";
+    if (this.waking) {
+      this.lastError = "pi did not start it; the model may lack an API key";
+      releaseWake(this.surroundings.ctx);
+    }
     if (this.ending === "failed" && this.wasRetryCancelled()) this.ending = "aborted";
     if (this.ending === "aborted") this.lastError = undefined;
     this.waking = false;
@@ -151,6 +161,7 @@ export abstract class BaseHost implements Host {
       guard(() => {
         this.beginRun();
         this.waking = false;
+        releaseWake(ctx);
       }),
     );
     pi.on("agent_end", ({ messages }) =>

@@ -6,6 +6,7 @@ import { oncePerTurn } from "../../protocol/once-per-turn.ts";
 import { cardsOf } from "../../ui/card-data.ts";
 import { hostFor } from "../host/choose.ts";
 import type { CustomMessage, Gap, Host } from "../host/host.ts";
+import { readableDetails } from "./details.ts";
 import { batchOf, MAIL_TYPE, STOP_TYPE, type Transcript } from "./transcript.ts";
 import { UnwatchedMail } from "./unwatched.ts";
 
@@ -144,7 +145,12 @@ export class Courier {
       customType: MAIL_TYPE,
       content: conversation.present(batch, role, advice),
       display: true,
-      details: { batch: id, mailKeys: batch.map(({ key }) => key), cards: cardsOf(batch, conversation.client.id) },
+      details: {
+        batch: id,
+        mailKeys: batch.map(({ key }) => key),
+        cards: cardsOf(batch, conversation.client.id),
+        ...readableDetails(batch),
+      },
     };
   }
 

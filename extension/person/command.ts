@@ -6,21 +6,39 @@ import { displayName, nameAndId, shortId } from "../../protocol/names.ts";
 import { oneLine } from "../../protocol/text.ts";
 import type { IntercomSession } from "../session.ts";
 import { answerByHand, asksForHand, sendByHand } from "./by-hand.ts";
+import { insertId, setAlias, switchPool } from "./self.ts";
 
 const USAGE =
   "Usage: /intercom · /intercom send <to> <text> · /intercom reply <text> · /intercom status · /intercom help";
 const HELP = `/intercom                     Open the overlay: sessions, waits and all traffic
 /intercom send <to> <text>    Send a message. <to> is a name, an id, or * for everyone; @path attaches a file
 /intercom reply [<id>] <text> Answer an open ask. The id is needed if there are several
+/handover [<to> [<task>]]     Summarise this session's work for another. <to> can be a directory
+/alias [<name>]               Name this session
+/intercom-id                  Put this session's address in the editor
+/intercom-pool [<name>]       Show or change the pool: the group of sessions that see each other
 /intercom status              Show this session's connection, and any faults in the config
 /intercom help                Show this
 
-Name this session with /name, so that others can address it.`;
+The four commands with names of their own also work as /intercom handover, alias, id and pool.`;
+
+/** The subcommands that are also commands, by their names as such. */
+export const OWN_COMMANDS = {
+  handover: { subcommand: "handover", description: "Hand this session's work to another" },
+  alias: { subcommand: "alias", description: "Name this session" },
+  "intercom-id": { subcommand: "id", description: "Put this session's address in the editor" },
+  "intercom-pool": { subcommand: "pool", description: "Show or change the group of sessions that see each other" },
+};
 
 const SUBCOMMANDS: AutocompleteItem[] = [
   { value: "send ", label: "send", description: "Send a message to a session" },
   { value: "reply ", label: "reply", description: "Answer the open ask" },
   { value: "status", label: "status", description: "Show this session's connection" },
+  ...Object.values(OWN_COMMANDS).map(({ subcommand: label, description }) => ({
+    value: `${label} `,
+    label,
+    description,
+  })),
   { value: "help", label: "help", description: "List these commands" },
 ];
 
@@ -46,11 +64,21 @@ async function perform(session: IntercomSession, args: string): Promise<string |
   if (subcommand === "send" && text) return sendByHand(session, to, text, "message");
   if (subcommand === "reply" && rest) return answer(session, rest);
   if (subcommand === "status") return describeConnection(session.conversation);
+  if (subcommand === "alias") return setAlias(session, rest);
+  if (subcommand === "id") return insertId(session);
+  if (subcommand === "pool") return switchPool(session, rest);
+  if (subcommand === "handover") return handOver(session, to, text);
   if (["help", "--help", "-h", "?"].includes(subcommand)) return HELP;
   if (subcommand) throw new IntercomError("E_INVALID_ARGUMENT", USAGE);
 
   const { showOverlay } = await import("./overlay.ts");
-  return (await showOverlay(session)) ? undefined : `${await describeSessions(session.conversation)}\n\n${USAGE}`;
+  const closing = await showOverlay(session);
+  if (!closing) return `${await describeSessions(session.conversation)}\n\n${USAGE}`;
+  return closing.handOverTo && handOver(session, closing.handOverTo, "");
+}
+
+async function handOver(session: IntercomSession, target: string, task: string): Promise<string> {
+  return (await import("../handover/command.ts")).handOver(session, target, task);
 }
 
 /** Among several open asks, the first word must be the id of one, or name the sender of just one. */

@@ -9,20 +9,25 @@ import { TrafficWatcher } from "./traffic.ts";
 
 const FIRST_LIST_MS = 100;
 
-/** Resolves when the overlay closes; at once, with false, in a mode that has none. */
-export async function showOverlay(session: IntercomSession): Promise<boolean> {
+interface Closing {
+  /** The id of the session that the person has chosen to hand over to. */
+  handOverTo?: string | undefined;
+}
+
+/** Resolves when the overlay closes; at once, with undefined, in a mode that has none. */
+export async function showOverlay(session: IntercomSession): Promise<Closing | undefined> {
   const { ctx, client, holdups, roster, ended, guard } = session;
   // A short wait spares the list a flash of emptiness. A broker that is slower than this is not waited for.
   roster.forget();
   await Promise.race([roster.fetch(), sleep(FIRST_LIST_MS, undefined, { ref: false })]);
-  let shown = false;
+  let closing: Closing | undefined;
 
   holdups.isOverlayOpen = true;
   await ctx.ui.custom<undefined>(
     (tui, theme, _keybindings, done) => {
-      shown = true;
+      closing = {};
       const redraw = (): void => guard(() => tui.requestRender());
-      const watcher = new TrafficWatcher(session.settings, client.profile, redraw);
+      const watcher = new TrafficWatcher({ ...session.settings, scope: client.scope }, client.profile, redraw);
       const stopViewing = roster.view(() => {
         watcher.refresh();
         redraw();
@@ -35,20 +40,25 @@ export async function showOverlay(session: IntercomSession): Promise<boolean> {
       };
       // On a reload pi takes the overlay away and never settles this promise, so it is closed first.
       ended.addEventListener("abort", close);
-      return new Overlay(tui, theme, backendFor(session, watcher, close));
+      const handOver = (handOverTo: string): void => {
+        closing = { handOverTo };
+        close();
+      };
+      return new Overlay(tui, theme, { ...backendFor(session, watcher), handOver, close });
     },
     { overlay: true, overlayOptions: { width: "100%", anchor: "center" } },
   );
   holdups.isOverlayOpen = false;
-  return shown;
+  return closing;
 }
 
-function backendFor(session: IntercomSession, watcher: TrafficWatcher, close: () => void): OverlayBackend {
+function backendFor(session: IntercomSession, watcher: TrafficWatcher): Omit<OverlayBackend, "handOver" | "close"> {
   const { client, roster } = session;
   const { cwd } = client.profile;
   return {
     state: () => ({
       self: client.self,
+      pool: client.scope,
       peers: roster.entries.filter((entry) => entry.session.id !== client.id),
       waits: roster.asks.filter(({ state }) => state === "waiting"),
       asks: asksForHand(session),
@@ -61,6 +71,5 @@ function backendFor(session: IntercomSession, watcher: TrafficWatcher, close: ()
     send: async (peer, text, mode) => session.notify(await sendByHand(session, peer?.id ?? "*", text, mode)),
     answer: async (ask, text) => session.notify(await answerByHand(session, ask, text)),
     cancel: (messageId) => cancelByHand(session, messageId),
-    close,
   };
 }

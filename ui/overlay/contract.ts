@@ -14,6 +14,7 @@ export interface Mention {
 
 export interface OverlayState {
   self: Session;
+  pool: string | undefined;
   /** The other sessions: the connected ones, and those that are away with recent or unread mail. */
   peers: RosterEntry[];
   /** The asks that are being waited on, among all sessions. */
@@ -49,6 +50,8 @@ export interface OverlayBackend {
   answer(ask: OpenAsk, text: string): Promise<void>;
   /** Resolves with a line that says how it went. */
   cancel(messageId: string): Promise<string>;
+  /** Closes the overlay, and begins a handover to this session. */
+  handOver(sessionId: string): void;
   close(): void;
 }
 

@@ -1,4 +1,4 @@
-import { Input } from "@mariozechner/pi-tui";
+import { Input, matchesKey } from "@mariozechner/pi-tui";
 import { labelOf, shortId } from "../../protocol/names.ts";
 import { abbreviateHome } from "../../protocol/paths.ts";
 import type { Session } from "../../protocol/schemas.ts";
@@ -26,8 +26,9 @@ export class SessionList implements Screen {
   ) {}
 
   title(): string {
-    const connected = this.stage.backend.state().peers.filter(({ leftAt }) => leftAt === undefined);
-    return `Intercom · ${count(connected.length, "other session")}`;
+    const { peers, pool } = this.stage.backend.state();
+    const connected = peers.filter(({ leftAt }) => leftAt === undefined);
+    return `Intercom · ${pool ? `pool ${oneLine(pool, 40)} · ` : ""}${count(connected.length, "other session")}`;
   }
 
   hints(): string[] {
@@ -37,6 +38,7 @@ export class SessionList implements Screen {
       hint("tui.select.confirm", verb),
       "type to filter",
       hint("tui.input.tab", "all traffic"),
+      "ctrl+o hand over",
       hint("tui.select.cancel", "close"),
     ];
   }
@@ -51,6 +53,7 @@ export class SessionList implements Screen {
     const { index = 0, row } = this.selected ?? {};
     if (pressed(data, "tui.select.cancel")) this.stage.back();
     else if (pressed(data, "tui.input.tab")) this.stage.open(new Feed(this.stage));
+    else if (matchesKey(data, "ctrl+o") && row?.session) this.stage.backend.handOver(row.session.id);
     else if (pressed(data, "tui.select.up")) this.select(rows, (index + rows.length - 1) % rows.length);
     else if (pressed(data, "tui.select.down")) this.select(rows, (index + 1) % rows.length);
     else if (pressed(data, "tui.select.pageUp")) this.select(rows, Math.max(0, index - this.page));

@@ -55,6 +55,8 @@ export interface Message {
     replyTo?: string | undefined;
     /** A person typed it, in the overlay or with `/intercom`. It is a label, not proof. */
     byHand: boolean;
+    /** An answer from `pi-intercom serve` whose command failed. `text` says how. */
+    failed?: boolean | undefined;
     /** As for an attachment, about `text`. */
     guessedEncoding?: string | undefined;
     reply(text: string, options?: SendOptions): Promise<Sent>;

@@ -1,0 +1,2 @@
+// The values that other extensions see, under the names that the npm package of the same name gave them.
+export type { Attachment, Message, Session as SessionInfo } from "./protocol/schemas.ts";

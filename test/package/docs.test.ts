@@ -87,6 +87,16 @@ describe("the recipe for", () => {
   });
 });
 
+test("the channel example counts the prompts of two sessions", async ({ world }) => {
+  const example = world.file(join(world.home, "example.ts"), blocks("docs/extensions.md", "ts")[0]);
+  const sessions = [
+    await world.pi(NEW_PI, "a", { extensions: [ROOT, example] }),
+    await world.pi(NEW_PI, "b", { extensions: [example, ROOT] }),
+  ];
+  for (const pi of sessions) await pi.finish(await pi.prompt());
+  for (const pi of sessions) await until(async () => (await pi.slash("/prompts")) === "2 so far");
+});
+
 test("every config key and error code is documented, and the config example is valid", ({ world }) => {
   world.config(blocks("docs/config.md", "jsonc")[0]);
   const { config, warnings } = loadSettings(world.env);

@@ -13,6 +13,8 @@ import type { Peer } from "./peer.ts";
 import { successorOf } from "./seats.ts";
 import { expectReceipts, recall, reportProgress } from "./version1-receipts.ts";
 
+const TIMES_BYTES = 100;
+
 export interface Posting {
   from: Member;
   to: Member;
@@ -136,7 +138,7 @@ export function previewOf(hub: Hub, mail: Mail): string {
 
 /** The size of the frame that a version 1 client would get. */
 export function v1FrameBytes(from: Session, message: Message): number {
-  return Buffer.byteLength(encodeV1MessageFrame(from, message, Date.now(), Date.now()));
+  return Buffer.byteLength(JSON.stringify({ type: "message", from, message }));
 }
 
 function write(hub: Hub, peer: Peer, mail: Mail, fresh?: MailRecord): void {
@@ -157,13 +159,17 @@ function write(hub: Hub, peer: Peer, mail: Mail, fresh?: MailRecord): void {
   } else if (unread) {
     if (message.supersedes) recall(hub, mail.from, mail.to, message.supersedes, mail.id);
     expectReceipts(peer, mail);
-    peer.connection.push(encodeV1MessageFrame(from, message, mail.at, hub.clock.now()), () => markRead(hub, mail));
+    const hasRoomForTimes = mail.place.length < LIMITS.v1FrameBytes - TIMES_BYTES;
+    const frame = hasRoomForTimes
+      ? encodeV1MessageFrame(from, message, mail.at, hub.clock.now())
+      : encodeMessageFrame({ from, message });
+    peer.connection.push(frame, () => markRead(hub, mail));
   }
 }
 
-/** The frame is hardly longer than the record that holds it, so most mail needs no measuring. */
+/** The frame is shorter than the record that holds it, so most mail needs no measuring. */
 function fitsV1({ from, message }: MailRecord, { place }: Mail): boolean {
-  return place.length <= LIMITS.v1FrameBytes / 2 || v1FrameBytes(from, message) <= LIMITS.v1FrameBytes;
+  return place.length <= LIMITS.v1FrameBytes || v1FrameBytes(from, message) <= LIMITS.v1FrameBytes;
 }
 
 export function markReceived(hub: Hub, mail: Mail): void {

@@ -49,8 +49,12 @@ const COMMANDS: Record<string, (client: Client, order: Order, signal: AbortSigna
   },
   async send(client, order) {
     const { to, text, noWake } = order;
-    const { id } = await client.send({ to }, { content: { text }, noWake });
-    await print(order, { ok: true, delivered: true, id }, `delivered to ${to} (${id})`);
+    const { id, connected } = await client.send({ to }, { content: { text }, noWake });
+    await print(
+      order,
+      { ok: true, delivered: true, id, ...(!connected && { queued: true }) },
+      `delivered to ${to} (${id})`,
+    );
   },
   async ask(client, order, signal) {
     const { to, text, timeoutMs } = order;

@@ -43,13 +43,10 @@ export class Client {
   private readonly calls = new Calls(() => silentBroker(this.options.settings.paths));
   private readonly receipts = new Receipts();
   private readonly mailbox = new Mailbox(() => this.link.scheduleWrite());
-  readonly waiters = new Waiters((messageId, outcome) => this.tell("end_ask", { messageId, outcome }));
-  private readonly untracked = new UntrackedAsks(
-    this.waiters,
-    this.mailbox,
-    () => this.call("list", {}),
-    () => this.options.events.changed?.(),
-  );
+  readonly waiters: Waiters = new Waiters((messageId, outcome) => this.endAsk(messageId, outcome));
+  private readonly untracked: UntrackedAsks = new UntrackedAsks(this, this.mailbox, () => this.untrackedAskEnded());
+  /** The id that its mail is kept under. The earliest brokers ignore it, and make one up. */
+  private ownId: string | undefined;
   /** Requests that last as long as a connection, and so are made again on the next. */
   private readonly subscriptions = new Map<Method, () => void>();
   private replacements = 0;
@@ -59,6 +56,7 @@ export class Client {
 
   constructor(private readonly options: ClientOptions) {
     this.id = options.id ?? crypto.randomUUID();
+    this.ownId = options.id;
     this.profile = options.profile;
     this.scope = options.settings.scope;
     this.link = new Link({
@@ -149,7 +147,7 @@ export class Client {
   /** Tells the broker whether this session is blocked on these asks. Rejects with `E_MUTUAL_ASK` if it cannot be. */
   async block(messageIds: string[], blocking: boolean): Promise<void> {
     for (const id of messageIds) this.waiters.setBlocking(id, blocking);
-    await this.call("block", { messageIds: messageIds.filter((id) => !this.untracked.has(id)), blocking }).catch(
+    await this.call("block", { messageIds: messageIds.filter((id) => !this.untracked.otherEndOf(id)), blocking }).catch(
       (error: unknown) => {
         const failure = asIntercomError(error);
         if (failure.code === "E_MUTUAL_ASK") throw failure;
@@ -161,7 +159,8 @@ export class Client {
   }
 
   async cancel(messageId: string): Promise<Results["cancel"]> {
-    const result = await this.call("cancel", { messageId });
+    const target = this.gateway ? undefined : this.untracked.otherEndOf(messageId);
+    const result = target ? ({ state: "read", to: target } as const) : await this.call("cancel", { messageId });
     this.waiters.cancel(messageId, "The ask was withdrawn.");
     return result;
   }
@@ -202,6 +201,12 @@ export class Client {
   async moveTo(scope: string | undefined): Promise<void> {
     // What was sent before now must be stored in the old scope, and not be repeated in the new one.
     await this.call("list", {});
+    if (this.gateway?.isEarliest) {
+      throw new IntercomError(
+        "E_UNSUPPORTED",
+        "The running broker is too old to keep pools apart. Close the sessions of the older pi-intercom.",
+      );
+    }
     this.scope = scope;
     await this.link.hangUp({ type: "unregister" });
     await this.call("list", {});
@@ -249,18 +254,31 @@ export class Client {
     this.call(method, params).catch(() => undefined);
   }
 
+  private endAsk(messageId: string, outcome: "late" | "cancelled"): void {
+    const target = this.gateway ? undefined : this.untracked.otherEndOf(messageId);
+    if (target && outcome === "cancelled") this.untracked.withdraw(messageId, target);
+    else this.tell("end_ask", { messageId, outcome });
+  }
+
+  private untrackedAskEnded(): void {
+    const canResumeOwnId = !this.gateway && this.untracked.names.length === 0 && this.id !== (this.ownId ?? this.id);
+    if (canResumeOwnId) void this.link.hangUp({ type: "unregister" });
+    this.options.events.changed?.();
+  }
+
   private hello(): ClientFrame {
     const { settings, observer } = this.options;
     this.greetedAs = this.profile;
     return {
       type: "register",
       session: this.profile,
-      sessionId: this.id,
+      // An answer will be addressed to the id that its ask came from.
+      sessionId: this.untracked.names.length > 0 ? this.id : (this.ownId ?? this.id),
       scopeId: this.scope,
       features: FEATURES,
       instance: this.instance,
       observer,
-      waiting: this.waiters.claims.filter(({ id }) => !this.untracked.has(id)),
+      waiting: this.waiters.claims.filter(({ id }) => !this.untracked.otherEndOf(id)),
       unconfirmed: this.calls.unconfirmed,
       holding: this.mailbox.holding,
       historyDays: settings.config.historyDays,
@@ -273,6 +291,7 @@ export class Client {
     this.failure = undefined;
     this.connections++;
     if (features.includes(MAILBOX_FEATURE)) {
+      if (this.untracked.names.length === 0) this.ownId = sessionId;
       this.mailbox.resync([...openAsks, ...this.untracked.names], greeting.journal);
       this.replaceIfOlder(greeting.version);
     } else this.useVersion1(features);
@@ -317,6 +336,7 @@ export class Client {
     if (error?.code === "E_SESSION_HELD" && !this.options.insistOnId) {
       const held = this.id;
       this.id = (held === this.options.id && this.options.spareId) || crypto.randomUUID();
+      this.ownId = this.id;
       this.options.events.warning?.(`Another session holds the id ${held} (${error.code}), so this one is ${this.id}.`);
     } else if (error) {
       this.failure = error;

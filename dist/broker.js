@@ -1369,6 +1369,7 @@ function recall({ clock }, from, { peer }, messageId, supersededBy) {
 }
 
 // broker/delivery.ts
+var TIMES_BYTES = 100;
 function post(hub, { from, to, message, bytes, address, blocking, changes = [] }) {
   const record = {
     type: "mail",
@@ -1454,7 +1455,7 @@ function previewOf(hub, mail) {
   return mail.gist ?? "";
 }
 function v1FrameBytes(from, message) {
-  return Buffer.byteLength(encodeV1MessageFrame(from, message, Date.now(), Date.now()));
+  return Buffer.byteLength(JSON.stringify({ type: "message", from, message }));
 }
 function write(hub, peer, mail, fresh) {
   if (!fresh && expireIfOld(hub, mail)) return;
@@ -1474,11 +1475,13 @@ function write(hub, peer, mail, fresh) {
   } else if (unread) {
     if (message.supersedes) recall(hub, mail.from, mail.to, message.supersedes, mail.id);
     expectReceipts(peer, mail);
-    peer.connection.push(encodeV1MessageFrame(from, message, mail.at, hub.clock.now()), () => markRead(hub, mail));
+    const hasRoomForTimes = mail.place.length < LIMITS.v1FrameBytes - TIMES_BYTES;
+    const frame2 = hasRoomForTimes ? encodeV1MessageFrame(from, message, mail.at, hub.clock.now()) : encodeMessageFrame({ from, message });
+    peer.connection.push(frame2, () => markRead(hub, mail));
   }
 }
 function fitsV1({ from, message }, { place }) {
-  return place.length <= LIMITS.v1FrameBytes / 2 || v1FrameBytes(from, message) <= LIMITS.v1FrameBytes;
+  return place.length <= LIMITS.v1FrameBytes || v1FrameBytes(from, message) <= LIMITS.v1FrameBytes;
 }
 function markReceived(hub, mail) {
   if (mail.state !== "queued") return;

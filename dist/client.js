@@ -1842,63 +1842,62 @@ function askExpired() {
 // client/version1/asks.ts
 var LOOK_MS = 1e3;
 var UntrackedAsks = class {
-  constructor(waiters, mailbox, list, changed) {
-    this.waiters = waiters;
+  constructor(client, mailbox, onEnded) {
+    this.client = client;
     this.mailbox = mailbox;
-    this.list = list;
-    this.changed = changed;
+    this.onEnded = onEnded;
   }
-  waiters;
+  client;
   mailbox;
-  list;
-  changed;
-  /** This client's by message id, and other sessions' by key. Each has the time since which the other side is missing. */
-  missingSince = /* @__PURE__ */ new Map();
+  onEnded;
+  /** This client's by message id, and other sessions' by key. */
+  asks = /* @__PURE__ */ new Map();
   timer;
   get names() {
-    return [...this.missingSince.keys()];
+    return [...this.asks.keys()];
   }
-  has(name) {
-    return this.missingSince.has(name);
+  /** The session at the other end, if this ask is one of them. */
+  otherEndOf(name) {
+    return this.asks.get(name)?.other;
   }
   /** Takes on every ask that is open now. */
   adopt() {
-    for (const name of this.others().keys()) if (!this.has(name)) this.missingSince.set(name, void 0);
+    for (const [name, other] of this.open()) if (!this.asks.has(name)) this.asks.set(name, { other });
     this.lookLater();
   }
-  others() {
+  /** Tells the asked session in words, for a broker that cannot tell it otherwise. */
+  withdraw(messageId, target) {
+    const text = `${displayName(this.client.self)} has withdrawn its ask ${messageId}, and no longer waits for an answer.`;
+    this.client.send({ to: target.id }, { content: { text }, noWake: true }).catch(() => void 0);
+  }
+  open() {
     return new Map([
-      ...this.waiters.waiting.map(({ message, target }) => [message.id, target]),
+      ...this.client.waiters.waiting.map(({ message, target }) => [message.id, target]),
       ...[...this.mailbox.openAsks].map(([key2, { from }]) => [key2, from])
     ]);
   }
   lookLater() {
-    if (this.missingSince.size === 0) return;
+    if (this.asks.size === 0) return;
     this.timer ??= setTimeout(async () => {
-      const live = await this.list().catch((error) => error);
+      const live = await this.client.call("list", {}).catch((error) => error);
       this.timer = void 0;
-      if (Array.isArray(live)) this.endAbandoned(live);
+      if (Array.isArray(live)) this.review(live);
       else if (live.code === "E_CLOSED") return;
       this.lookLater();
     }, LOOK_MS).unref();
   }
-  endAbandoned(live) {
-    const others = this.others();
-    const now = performance.now();
-    for (const [name, since = now] of this.missingSince) {
-      const other = others.get(name);
-      if (!other) this.missingSince.delete(name);
-      else if (live.some((session) => isSameSession(other, session) || sameSeat(other, session)))
-        this.missingSince.set(name, void 0);
-      else if (now - since < TIMING.graceMs - LOOK_MS) this.missingSince.set(name, since);
-      else this.end(name, other);
+  review(live) {
+    const [open, now, before] = [this.open(), performance.now(), this.asks.size];
+    for (const [name, ask] of this.asks) {
+      const isThere = live.some((session) => isSameSession(ask.other, session) || sameSeat(ask.other, session));
+      ask.missingSince = isThere ? void 0 : ask.missingSince ?? now;
+      if (open.has(name) && now - (ask.missingSince ?? now) < TIMING.graceMs - LOOK_MS) continue;
+      this.asks.delete(name);
+      const reason = `${displayName(ask.other)} left before answering. Carry on without it or ask someone else.`;
+      this.client.waiters.fail(name, new IntercomError("E_TARGET_DISCONNECTED", reason));
+      this.mailbox.changeAsk(name, void 0);
     }
-  }
-  end(name, other) {
-    const reason = `${displayName(other)} left before answering. Carry on without it or ask someone else.`;
-    this.waiters.fail(name, new IntercomError("E_TARGET_DISCONNECTED", reason));
-    this.mailbox.changeAsk(name, void 0);
-    this.changed();
+    if (this.asks.size < before) this.onEnded();
   }
 };
 
@@ -1951,6 +1950,7 @@ var Takeover = class {
   constructor(options) {
     this.options = options;
     const { paths, self, problem } = options;
+    this.isWanted = self.isAgent === true;
     this.socket = this.socketNow();
     try {
       mkdirSync2(paths.guests, { recursive: true, mode: 448 });
@@ -1969,8 +1969,8 @@ var Takeover = class {
   options;
   timer = setInterval(() => this.look(), LOOK_MS2).unref();
   socket;
-  /** Mail is held, or an older client was here. Without either, someone runs that broker on purpose. */
-  isWanted = false;
+  /** A script that has no mail here, and has met no older client, may be using that broker on purpose. */
+  isWanted;
   hasNews = true;
   /** It takes two looks in a row, since the client that started the broker may be about to join. */
   wasClear = false;
@@ -2024,11 +2024,15 @@ var Version1Gateway = class {
   sent = /* @__PURE__ */ new Map();
   /** The earliest brokers hang up on receipts and cancellations. */
   knowsReceipts;
+  get isEarliest() {
+    return !this.knowsReceipts;
+  }
   /** A send needs the list first, so whatever must stay behind a send waits for one too. */
   request(request) {
     const { requestId, method, params } = request;
     if (method === "list") this.list((sessions) => this.respond(requestId, sessions));
     else if (method === "send") this.list((live) => this.send(requestId, params, live));
+    else if (method === "end_ask" && this.sent.has(params.messageId)) this.endAsk(requestId, params);
     else if (method === "end_ask") this.list(() => this.endAsk(requestId, params));
     else if (method === "cancel" && this.knowsReceipts) this.list(() => this.cancel(requestId, params.messageId));
     else if (["watch", "block", "stall"].includes(method)) this.respond(requestId, null);
@@ -2109,7 +2113,7 @@ var Version1Gateway = class {
       this.refuse(requestId, tooLarge(payloadBytes(bytes), LIMITS.v1FrameBytes));
       return;
     }
-    this.sent.set(id, { to, isRead: false });
+    this.sent.set(id, { to, wireId: message.id, isRead: false });
     if (this.sent.size > MOST_REMEMBERED) this.sent.delete(this.sent.keys().next().value ?? "");
     this.exchange(message.id, bytes, (verdict) => {
       if (verdict.type === "delivered") {
@@ -2137,7 +2141,7 @@ var Version1Gateway = class {
       return;
     }
     this.sent.delete(messageId);
-    this.exchange(messageId, { type: "cancel_message", messageId }, (verdict) => {
+    this.exchange(sent.wireId, { type: "cancel_message", messageId: sent.wireId }, (verdict) => {
       if (verdict.type === "delivery_failed") fail(verdict.reason);
       else this.respond(requestId, { state: sent.isRead ? "read" : "cancelled", to: sent.to });
     });
@@ -2259,6 +2263,7 @@ var Client = class {
   constructor(options) {
     this.options = options;
     this.id = options.id ?? crypto.randomUUID();
+    this.ownId = options.id;
     this.profile = options.profile;
     this.scope = options.settings.scope;
     this.link = new Link({
@@ -2290,13 +2295,10 @@ var Client = class {
   calls = new Calls(() => silentBroker(this.options.settings.paths));
   receipts = new Receipts();
   mailbox = new Mailbox(() => this.link.scheduleWrite());
-  waiters = new Waiters((messageId, outcome) => this.tell("end_ask", { messageId, outcome }));
-  untracked = new UntrackedAsks(
-    this.waiters,
-    this.mailbox,
-    () => this.call("list", {}),
-    () => this.options.events.changed?.()
-  );
+  waiters = new Waiters((messageId, outcome) => this.endAsk(messageId, outcome));
+  untracked = new UntrackedAsks(this, this.mailbox, () => this.untrackedAskEnded());
+  /** The id that its mail is kept under. The earliest brokers ignore it, and make one up. */
+  ownId;
   /** Requests that last as long as a connection, and so are made again on the next. */
   subscriptions = /* @__PURE__ */ new Map();
   replacements = 0;
@@ -2363,7 +2365,7 @@ var Client = class {
   /** Tells the broker whether this session is blocked on these asks. Rejects with `E_MUTUAL_ASK` if it cannot be. */
   async block(messageIds, blocking) {
     for (const id of messageIds) this.waiters.setBlocking(id, blocking);
-    await this.call("block", { messageIds: messageIds.filter((id) => !this.untracked.has(id)), blocking }).catch(
+    await this.call("block", { messageIds: messageIds.filter((id) => !this.untracked.otherEndOf(id)), blocking }).catch(
       (error) => {
         const failure = asIntercomError(error);
         if (failure.code === "E_MUTUAL_ASK") throw failure;
@@ -2373,7 +2375,8 @@ var Client = class {
     );
   }
   async cancel(messageId) {
-    const result = await this.call("cancel", { messageId });
+    const target = this.gateway ? void 0 : this.untracked.otherEndOf(messageId);
+    const result = target ? { state: "read", to: target } : await this.call("cancel", { messageId });
     this.waiters.cancel(messageId, "The ask was withdrawn.");
     return result;
   }
@@ -2407,6 +2410,12 @@ var Client = class {
   /** Joins another scope under the same id. Unread mail stays behind, until this session returns. */
   async moveTo(scope) {
     await this.call("list", {});
+    if (this.gateway?.isEarliest) {
+      throw new IntercomError(
+        "E_UNSUPPORTED",
+        "The running broker is too old to keep pools apart. Close the sessions of the older pi-intercom."
+      );
+    }
     this.scope = scope;
     await this.link.hangUp({ type: "unregister" });
     await this.call("list", {});
@@ -2443,18 +2452,29 @@ var Client = class {
   tell(method, params) {
     this.call(method, params).catch(() => void 0);
   }
+  endAsk(messageId, outcome) {
+    const target = this.gateway ? void 0 : this.untracked.otherEndOf(messageId);
+    if (target && outcome === "cancelled") this.untracked.withdraw(messageId, target);
+    else this.tell("end_ask", { messageId, outcome });
+  }
+  untrackedAskEnded() {
+    const canResumeOwnId = !this.gateway && this.untracked.names.length === 0 && this.id !== (this.ownId ?? this.id);
+    if (canResumeOwnId) void this.link.hangUp({ type: "unregister" });
+    this.options.events.changed?.();
+  }
   hello() {
     const { settings, observer } = this.options;
     this.greetedAs = this.profile;
     return {
       type: "register",
       session: this.profile,
-      sessionId: this.id,
+      // An answer will be addressed to the id that its ask came from.
+      sessionId: this.untracked.names.length > 0 ? this.id : this.ownId ?? this.id,
       scopeId: this.scope,
       features: FEATURES,
       instance: this.instance,
       observer,
-      waiting: this.waiters.claims.filter(({ id }) => !this.untracked.has(id)),
+      waiting: this.waiters.claims.filter(({ id }) => !this.untracked.otherEndOf(id)),
       unconfirmed: this.calls.unconfirmed,
       holding: this.mailbox.holding,
       historyDays: settings.config.historyDays
@@ -2466,6 +2486,7 @@ var Client = class {
     this.failure = void 0;
     this.connections++;
     if (features.includes(MAILBOX_FEATURE)) {
+      if (this.untracked.names.length === 0) this.ownId = sessionId;
       this.mailbox.resync([...openAsks, ...this.untracked.names], greeting.journal);
       this.replaceIfOlder(greeting.version);
     } else this.useVersion1(features);
@@ -2507,6 +2528,7 @@ var Client = class {
     if (error?.code === "E_SESSION_HELD" && !this.options.insistOnId) {
       const held = this.id;
       this.id = held === this.options.id && this.options.spareId || crypto.randomUUID();
+      this.ownId = this.id;
       this.options.events.warning?.(`Another session holds the id ${held} (${error.code}), so this one is ${this.id}.`);
     } else if (error) {
       this.failure = error;

@@ -3813,63 +3813,62 @@ var init_asks = __esm({
     init_names();
     LOOK_MS = 1e3;
     UntrackedAsks = class {
-      constructor(waiters, mailbox, list, changed) {
-        this.waiters = waiters;
+      constructor(client, mailbox, onEnded) {
+        this.client = client;
         this.mailbox = mailbox;
-        this.list = list;
-        this.changed = changed;
+        this.onEnded = onEnded;
       }
-      waiters;
+      client;
       mailbox;
-      list;
-      changed;
-      /** This client's by message id, and other sessions' by key. Each has the time since which the other side is missing. */
-      missingSince = /* @__PURE__ */ new Map();
+      onEnded;
+      /** This client's by message id, and other sessions' by key. */
+      asks = /* @__PURE__ */ new Map();
       timer;
       get names() {
-        return [...this.missingSince.keys()];
+        return [...this.asks.keys()];
       }
-      has(name) {
-        return this.missingSince.has(name);
+      /** The session at the other end, if this ask is one of them. */
+      otherEndOf(name) {
+        return this.asks.get(name)?.other;
       }
       /** Takes on every ask that is open now. */
       adopt() {
-        for (const name of this.others().keys()) if (!this.has(name)) this.missingSince.set(name, void 0);
+        for (const [name, other] of this.open()) if (!this.asks.has(name)) this.asks.set(name, { other });
         this.lookLater();
       }
-      others() {
+      /** Tells the asked session in words, for a broker that cannot tell it otherwise. */
+      withdraw(messageId, target) {
+        const text2 = `${displayName(this.client.self)} has withdrawn its ask ${messageId}, and no longer waits for an answer.`;
+        this.client.send({ to: target.id }, { content: { text: text2 }, noWake: true }).catch(() => void 0);
+      }
+      open() {
         return new Map([
-          ...this.waiters.waiting.map(({ message, target }) => [message.id, target]),
+          ...this.client.waiters.waiting.map(({ message, target }) => [message.id, target]),
           ...[...this.mailbox.openAsks].map(([key2, { from }]) => [key2, from])
         ]);
       }
       lookLater() {
-        if (this.missingSince.size === 0) return;
+        if (this.asks.size === 0) return;
         this.timer ??= setTimeout(async () => {
-          const live = await this.list().catch((error) => error);
+          const live = await this.client.call("list", {}).catch((error) => error);
           this.timer = void 0;
-          if (Array.isArray(live)) this.endAbandoned(live);
+          if (Array.isArray(live)) this.review(live);
           else if (live.code === "E_CLOSED") return;
           this.lookLater();
         }, LOOK_MS).unref();
       }
-      endAbandoned(live) {
-        const others = this.others();
-        const now = performance.now();
-        for (const [name, since = now] of this.missingSince) {
-          const other = others.get(name);
-          if (!other) this.missingSince.delete(name);
-          else if (live.some((session) => isSameSession(other, session) || sameSeat(other, session)))
-            this.missingSince.set(name, void 0);
-          else if (now - since < TIMING.graceMs - LOOK_MS) this.missingSince.set(name, since);
-          else this.end(name, other);
+      review(live) {
+        const [open, now, before] = [this.open(), performance.now(), this.asks.size];
+        for (const [name, ask2] of this.asks) {
+          const isThere = live.some((session) => isSameSession(ask2.other, session) || sameSeat(ask2.other, session));
+          ask2.missingSince = isThere ? void 0 : ask2.missingSince ?? now;
+          if (open.has(name) && now - (ask2.missingSince ?? now) < TIMING.graceMs - LOOK_MS) continue;
+          this.asks.delete(name);
+          const reason = `${displayName(ask2.other)} left before answering. Carry on without it or ask someone else.`;
+          this.client.waiters.fail(name, new IntercomError("E_TARGET_DISCONNECTED", reason));
+          this.mailbox.changeAsk(name, void 0);
         }
-      }
-      end(name, other) {
-        const reason = `${displayName(other)} left before answering. Carry on without it or ask someone else.`;
-        this.waiters.fail(name, new IntercomError("E_TARGET_DISCONNECTED", reason));
-        this.mailbox.changeAsk(name, void 0);
-        this.changed();
+        if (this.asks.size < before) this.onEnded();
       }
     };
   }
@@ -3936,6 +3935,7 @@ var init_takeover = __esm({
       constructor(options) {
         this.options = options;
         const { paths, self, problem } = options;
+        this.isWanted = self.isAgent === true;
         this.socket = this.socketNow();
         try {
           (0, import_node_fs11.mkdirSync)(paths.guests, { recursive: true, mode: 448 });
@@ -3954,8 +3954,8 @@ var init_takeover = __esm({
       options;
       timer = setInterval(() => this.look(), LOOK_MS2).unref();
       socket;
-      /** Mail is held, or an older client was here. Without either, someone runs that broker on purpose. */
-      isWanted = false;
+      /** A script that has no mail here, and has met no older client, may be using that broker on purpose. */
+      isWanted;
       hasNews = true;
       /** It takes two looks in a row, since the client that started the broker may be about to join. */
       wasClear = false;
@@ -4025,11 +4025,15 @@ var init_gateway = __esm({
       sent = /* @__PURE__ */ new Map();
       /** The earliest brokers hang up on receipts and cancellations. */
       knowsReceipts;
+      get isEarliest() {
+        return !this.knowsReceipts;
+      }
       /** A send needs the list first, so whatever must stay behind a send waits for one too. */
       request(request) {
         const { requestId, method, params } = request;
         if (method === "list") this.list((sessions) => this.respond(requestId, sessions));
         else if (method === "send") this.list((live) => this.send(requestId, params, live));
+        else if (method === "end_ask" && this.sent.has(params.messageId)) this.endAsk(requestId, params);
         else if (method === "end_ask") this.list(() => this.endAsk(requestId, params));
         else if (method === "cancel" && this.knowsReceipts) this.list(() => this.cancel(requestId, params.messageId));
         else if (["watch", "block", "stall"].includes(method)) this.respond(requestId, null);
@@ -4110,7 +4114,7 @@ var init_gateway = __esm({
           this.refuse(requestId, tooLarge(payloadBytes(bytes), LIMITS.v1FrameBytes));
           return;
         }
-        this.sent.set(id, { to, isRead: false });
+        this.sent.set(id, { to, wireId: message.id, isRead: false });
         if (this.sent.size > MOST_REMEMBERED) this.sent.delete(this.sent.keys().next().value ?? "");
         this.exchange(message.id, bytes, (verdict) => {
           if (verdict.type === "delivered") {
@@ -4138,7 +4142,7 @@ var init_gateway = __esm({
           return;
         }
         this.sent.delete(messageId);
-        this.exchange(messageId, { type: "cancel_message", messageId }, (verdict) => {
+        this.exchange(sent.wireId, { type: "cancel_message", messageId: sent.wireId }, (verdict) => {
           if (verdict.type === "delivery_failed") fail(verdict.reason);
           else this.respond(requestId, { state: sent.isRead ? "read" : "cancelled", to: sent.to });
         });
@@ -4294,6 +4298,7 @@ var init_client = __esm({
       constructor(options) {
         this.options = options;
         this.id = options.id ?? crypto.randomUUID();
+        this.ownId = options.id;
         this.profile = options.profile;
         this.scope = options.settings.scope;
         this.link = new Link({
@@ -4325,13 +4330,10 @@ var init_client = __esm({
       calls = new Calls(() => silentBroker(this.options.settings.paths));
       receipts = new Receipts();
       mailbox = new Mailbox(() => this.link.scheduleWrite());
-      waiters = new Waiters((messageId, outcome) => this.tell("end_ask", { messageId, outcome }));
-      untracked = new UntrackedAsks(
-        this.waiters,
-        this.mailbox,
-        () => this.call("list", {}),
-        () => this.options.events.changed?.()
-      );
+      waiters = new Waiters((messageId, outcome) => this.endAsk(messageId, outcome));
+      untracked = new UntrackedAsks(this, this.mailbox, () => this.untrackedAskEnded());
+      /** The id that its mail is kept under. The earliest brokers ignore it, and make one up. */
+      ownId;
       /** Requests that last as long as a connection, and so are made again on the next. */
       subscriptions = /* @__PURE__ */ new Map();
       replacements = 0;
@@ -4398,7 +4400,7 @@ var init_client = __esm({
       /** Tells the broker whether this session is blocked on these asks. Rejects with `E_MUTUAL_ASK` if it cannot be. */
       async block(messageIds, blocking) {
         for (const id of messageIds) this.waiters.setBlocking(id, blocking);
-        await this.call("block", { messageIds: messageIds.filter((id) => !this.untracked.has(id)), blocking }).catch(
+        await this.call("block", { messageIds: messageIds.filter((id) => !this.untracked.otherEndOf(id)), blocking }).catch(
           (error) => {
             const failure2 = asIntercomError(error);
             if (failure2.code === "E_MUTUAL_ASK") throw failure2;
@@ -4408,7 +4410,8 @@ var init_client = __esm({
         );
       }
       async cancel(messageId) {
-        const result = await this.call("cancel", { messageId });
+        const target = this.gateway ? void 0 : this.untracked.otherEndOf(messageId);
+        const result = target ? { state: "read", to: target } : await this.call("cancel", { messageId });
         this.waiters.cancel(messageId, "The ask was withdrawn.");
         return result;
       }
@@ -4442,6 +4445,12 @@ var init_client = __esm({
       /** Joins another scope under the same id. Unread mail stays behind, until this session returns. */
       async moveTo(scope) {
         await this.call("list", {});
+        if (this.gateway?.isEarliest) {
+          throw new IntercomError(
+            "E_UNSUPPORTED",
+            "The running broker is too old to keep pools apart. Close the sessions of the older pi-intercom."
+          );
+        }
         this.scope = scope;
         await this.link.hangUp({ type: "unregister" });
         await this.call("list", {});
@@ -4478,18 +4487,29 @@ var init_client = __esm({
       tell(method, params) {
         this.call(method, params).catch(() => void 0);
       }
+      endAsk(messageId, outcome) {
+        const target = this.gateway ? void 0 : this.untracked.otherEndOf(messageId);
+        if (target && outcome === "cancelled") this.untracked.withdraw(messageId, target);
+        else this.tell("end_ask", { messageId, outcome });
+      }
+      untrackedAskEnded() {
+        const canResumeOwnId = !this.gateway && this.untracked.names.length === 0 && this.id !== (this.ownId ?? this.id);
+        if (canResumeOwnId) void this.link.hangUp({ type: "unregister" });
+        this.options.events.changed?.();
+      }
       hello() {
         const { settings, observer } = this.options;
         this.greetedAs = this.profile;
         return {
           type: "register",
           session: this.profile,
-          sessionId: this.id,
+          // An answer will be addressed to the id that its ask came from.
+          sessionId: this.untracked.names.length > 0 ? this.id : this.ownId ?? this.id,
           scopeId: this.scope,
           features: FEATURES,
           instance: this.instance,
           observer,
-          waiting: this.waiters.claims.filter(({ id }) => !this.untracked.has(id)),
+          waiting: this.waiters.claims.filter(({ id }) => !this.untracked.otherEndOf(id)),
           unconfirmed: this.calls.unconfirmed,
           holding: this.mailbox.holding,
           historyDays: settings.config.historyDays
@@ -4501,6 +4521,7 @@ var init_client = __esm({
         this.failure = void 0;
         this.connections++;
         if (features.includes(MAILBOX_FEATURE)) {
+          if (this.untracked.names.length === 0) this.ownId = sessionId;
           this.mailbox.resync([...openAsks, ...this.untracked.names], greeting.journal);
           this.replaceIfOlder(greeting.version);
         } else this.useVersion1(features);
@@ -4542,6 +4563,7 @@ var init_client = __esm({
         if (error?.code === "E_SESSION_HELD" && !this.options.insistOnId) {
           const held = this.id;
           this.id = held === this.options.id && this.options.spareId || crypto.randomUUID();
+          this.ownId = this.id;
           this.options.events.warning?.(`Another session holds the id ${held} (${error.code}), so this one is ${this.id}.`);
         } else if (error) {
           this.failure = error;
@@ -4799,8 +4821,10 @@ async function openInHerdr(request) {
   const pane = field(split2, "pane") ?? split2;
   const paneId = ["pane_id", "paneId", "id"].map((name) => field(pane, name)).find((id) => typeof id === "string");
   if (!paneId) throw paneError("PANE_GONE", "Herdr did not say which pane it opened.", request);
-  const scope = variables.PI_INTERCOM_SCOPE_ID;
-  const words = scope && process.platform !== "win32" ? ["env", `PI_INTERCOM_SCOPE_ID=${scope}`, pi] : [pi];
+  const set = ["PI_INTERCOM_SCOPE_ID", "PI_INTERCOM_NAME"].flatMap(
+    (name) => variables[name] ? `${name}=${oneLine(variables[name])}` : []
+  );
+  const words = set.length > 0 && process.platform !== "win32" ? ["env", ...set, pi] : [pi];
   try {
     await call("run", paneId, words.map(shellQuoted).join(" "));
     return paneId;
@@ -4842,6 +4866,7 @@ var init_herdr = __esm({
   "conversation/panes/herdr.ts"() {
     "use strict";
     v13 = require("valibot");
+    init_text();
     init_version();
     init_pane();
     LEAST_VERSION = "0.7.5";
@@ -4901,6 +4926,7 @@ async function start(client, { cwd, to, focus, signal }) {
     variables: {
       PI_CODING_AGENT_DIR: env.PI_CODING_AGENT_DIR && client.paths.agentDir,
       PI_INTERCOM_SCOPE_ID: client.scope,
+      PI_INTERCOM_NAME: to,
       PI_INTERCOM_STABLE_ID: void 0
     }
   };
@@ -4908,6 +4934,7 @@ async function start(client, { cwd, to, focus, signal }) {
     throw paneError("VALIDATION_ERROR", `${cwd} is not a directory. Check the path.`, request);
   }
   const before = new Set((await client.call("list", {})).map(({ id }) => id));
+  if (signal?.aborted) throw new IntercomError("E_CANCELLED", "The call was cancelled. No pane was opened.");
   const paneId = await (env.TMUX ? openInTmux(request) : openInHerdr(request));
   for (const deadline = performance.now() + JOIN_MS; performance.now() < deadline; await (0, import_promises6.setTimeout)(LOOK_MS3)) {
     if (signal?.aborted)
@@ -4986,6 +5013,15 @@ That session was started for this, in a new pane.`,
       return { address: addressOf(session), annotate };
     }
   };
+}
+async function checkDestination(client, wish) {
+  if (wish.openProjectPaneIfMissing) return void await destinationOf(client, wish);
+  const known = await client.call("roster", { all: true }).catch(() => void 0);
+  try {
+    if (known) resolveAddress(directoryOf(known.map(({ session }) => session)), wish, client.id);
+  } catch (error) {
+    if (errnoOf(error) !== "E_AMBIGUOUS_TARGET") throw error;
+  }
 }
 var init_destination = __esm({
   "conversation/tool/destination.ts"() {
@@ -5101,6 +5137,7 @@ async function handOver(session, target, task) {
   }
   const wish = target ? wishFor(target, ctx.cwd) : await pick2(session);
   if (!wish) return CANCELLED;
+  await checkDestination(client, wish);
   const destination = await destinationOf(client, wish);
   const summary = await withProgress(session, (signal) => writeHandover(session, task || void 0, signal));
   const text2 = summary && await ctx.ui.editor(`Handover to ${oneLine(destination.label, 200)}`, inertText(summary));
@@ -5214,6 +5251,7 @@ var Channel = class {
   onLeft;
   owner;
   state;
+  scope;
   isRegistered = true;
   /** What the other extension holds. Its functions work when detached from it. */
   handle() {
@@ -5232,6 +5270,8 @@ var Channel = class {
   }
   connectionChanged() {
     const connection = this.connection();
+    const line = this.line();
+    if (line && line.client.scope !== this.scope) [this.scope, this.state] = [line.client.scope, void 0];
     this.owner = void 0;
     this.emit({ type: "connection", ...connection });
     if (!connection.connected) this.emit({ type: "owner" });
@@ -5396,6 +5436,7 @@ var STATUS = {
   session_ended: "failed",
   delivery_failed: "failed"
 };
+var RESULT_TYPE = "intercom_outbox_result";
 var Text = v5.pipe(v5.string(), v5.regex(/\S/, "must not be blank"));
 var Trimmed = v5.pipe(Text, v5.trim());
 var Request = v5.object({
@@ -5426,13 +5467,14 @@ var Outbox = class {
   async request(payload) {
     if (!v5.is(v5.object({ requestId: Text }), payload)) return;
     let request;
+    const messageId = this.messageIdFor(payload.requestId);
     const finish = (refusal2) => {
-      if (this.open.delete(finish)) this.report(payload.requestId, request, refusal2);
+      if (this.open.delete(finish)) this.report(payload.requestId, messageId, request, refusal2);
     };
     this.open.add(finish);
     try {
       request = parse(Request, payload, "E_INVALID_ARGUMENT", "request");
-      await this.send(request);
+      await this.send(request, messageId);
       finish();
     } catch (error) {
       finish(
@@ -5445,7 +5487,16 @@ var Outbox = class {
     for (const finish of this.open)
       finish(new Refusal("session_ended", "The session ended before the message was confirmed."));
   }
-  async send({ requestId, extensionId, extensionName, to, message }) {
+  /** An id can be used again after a reload. The broker would take that for a resend, and deliver nothing. */
+  messageIdFor(requestId) {
+    const Earlier = v5.object({
+      customType: v5.literal(RESULT_TYPE),
+      data: v5.object({ messageId: v5.literal(requestId) })
+    });
+    const wasUsed = this.session()?.ctx.sessionManager.getEntries().some((entry) => entry.type === "custom" && v5.is(Earlier, entry));
+    return wasUsed ? crypto.randomUUID() : requestId;
+  }
+  async send({ requestId, extensionId, extensionName, to, message }, id) {
     if (this.usedIds.has(requestId))
       throw new Refusal("duplicate_request", "That requestId has been used. Use a new one.");
     this.usedIds.add(requestId);
@@ -5457,7 +5508,7 @@ var Outbox = class {
     });
     const target = targetAmong(live, to, client.id);
     const provenance = { type: "extension_outbox", extensionId, extensionName, requestId };
-    const draft = { id: requestId, content: { text: message }, provenance };
+    const draft = { id, content: { text: message }, provenance };
     if (session.settings.config.confirmSend && !ctx.hasUI) {
       throw new Refusal("confirmation_unavailable", '"confirmSend" is on, and this session has nobody to ask.');
     }
@@ -5470,15 +5521,15 @@ var Outbox = class {
     });
     await conversation.outgoing.send(addressOf(target), draft);
   }
-  report(requestId, request, refusal2) {
+  report(requestId, messageId, request, refusal2) {
     const result = {
       version: 1,
       requestId,
       ...refusal2 ? { status: STATUS[refusal2.code], code: refusal2.code, detail: refusal2.message } : { status: "sent" },
       ...request && { extensionId: request.extensionId, extensionName: request.extensionName },
-      ...(!refusal2 || refusal2.code === "delivery_failed") && { messageId: requestId }
+      ...(!refusal2 || refusal2.code === "delivery_failed") && { messageId }
     };
-    this.session()?.record("intercom_outbox_result", {
+    this.session()?.record(RESULT_TYPE, {
       ...result,
       to: request?.to,
       message: request && { text: request.message }
@@ -5725,6 +5776,10 @@ function onNewerEvent(pi, name, handler) {
   pi.on(name, handler);
 }
 
+// extension/identity.ts
+init_fingerprint();
+init_limits();
+
 // extension/process-wide.ts
 function processWide(name, create) {
   const globals = globalThis;
@@ -5733,27 +5788,12 @@ function processWide(name, create) {
   return globals[key2];
 }
 
-// extension/exported-id.ts
-function launcherId() {
-  return processWide("launcher-id", () => process.env.PI_INTERCOM_SESSION_ID ?? "") || void 0;
-}
-function exportId(session, id) {
-  launcherId();
-  const ids = processWide("session-ids", () => /* @__PURE__ */ new Map());
-  if (id === void 0) ids.delete(session);
-  else ids.set(session, id);
-  const [oldest] = ids.values();
-  if (oldest === void 0) delete process.env.PI_INTERCOM_SESSION_ID;
-  else process.env.PI_INTERCOM_SESSION_ID = oldest;
-}
-
 // extension/identity.ts
-init_fingerprint();
-init_limits();
 var CLAIMS = "PI_INTERCOM_CLAIMED";
 var GROUPS = {
   id: ["PI_INTERCOM_STABLE_ID"],
   name: ["PI_SUBAGENT_INTERCOM_SESSION_NAME"],
+  firstName: ["PI_INTERCOM_NAME"],
   run: ["PI_SUBAGENT_ORCHESTRATOR_TARGET", "PI_SUBAGENT_RUN_ID", "PI_SUBAGENT_CHILD_AGENT", "PI_SUBAGENT_CHILD_INDEX"]
 };
 function ownVariables(group) {
@@ -5791,6 +5831,20 @@ function lastToken() {
   return processWide("terminal", () => ({}));
 }
 
+// extension/exported-id.ts
+function launcherId() {
+  return processWide("launcher-id", () => process.env.PI_INTERCOM_SESSION_ID ?? "") || void 0;
+}
+function exportId(session, id) {
+  launcherId();
+  const ids = processWide("session-ids", () => /* @__PURE__ */ new Map());
+  if (id === void 0) ids.delete(session);
+  else ids.set(session, id);
+  const [oldest] = ids.values();
+  if (oldest === void 0) delete process.env.PI_INTERCOM_SESSION_ID;
+  else process.env.PI_INTERCOM_SESSION_ID = oldest;
+}
+
 // extension/subagents/child-env.ts
 function read(name) {
   return process.env[`PI_SUBAGENT_${name}`]?.trim() || void 0;
@@ -5816,7 +5870,7 @@ function offersContactSupervisor() {
 // extension/presence.ts
 var RENAME_CHECK_MS = 1e3;
 function nameOf(pi, id) {
-  const name = givenName() || pi.getSessionName()?.trim();
+  const name = givenName() || pi.getSessionName()?.trim() || ownVariables("firstName")?.[0];
   return name ? { name, runtimeFallbackAlias: false } : { name: aliasOf(id), runtimeFallbackAlias: true };
 }
 function statusOf(activity, suffix) {
@@ -8438,6 +8492,7 @@ ${describeOpen(open, MANNER)}`,
 // conversation/tool/handover.ts
 init_fan_out();
 init_errors();
+init_destination();
 
 // conversation/tool/send.ts
 init_fan_out();
@@ -8526,6 +8581,7 @@ async function handoverAction(call, args) {
   const extra = ["replyTo", "supersedes", "retryOf", "attachments"].find((name) => args[name] !== void 0);
   if (extra) throw new IntercomError("E_INVALID_ARGUMENT", `handover takes no "${extra}". Leave it out, or use send.`);
   if (args.to === EVERYONE) throw new IntercomError("E_INVALID_ARGUMENT", 'Hand over to one session, not to "*".');
+  await checkDestination(call.conversation.client, args);
   const message = await call.conversation.harness.summarise(args.message, call.signal);
   return sendAction(call, { ...args, message, noWake: void 0 });
 }

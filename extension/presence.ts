@@ -2,6 +2,7 @@ import type { ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-age
 import { aliasOf } from "../protocol/names.ts";
 import type { Presence } from "../protocol/schemas.ts";
 import { abilitiesOf, onNewerEvent } from "./host/abilities.ts";
+import { ownVariables } from "./identity.ts";
 import { givenName } from "./subagents/child-env.ts";
 
 const RENAME_CHECK_MS = 1000;
@@ -19,7 +20,7 @@ export interface PresenceOptions {
 
 /** A subagent keeps the name that its launcher gave it, since that is what its parent will write to. */
 export function nameOf(pi: ExtensionAPI, id: string): Pick<Presence, "name" | "runtimeFallbackAlias"> {
-  const name = givenName() || pi.getSessionName()?.trim();
+  const name = givenName() || pi.getSessionName()?.trim() || ownVariables("firstName")?.[0];
   return name ? { name, runtimeFallbackAlias: false } : { name: aliasOf(id), runtimeFallbackAlias: true };
 }
 

@@ -3,8 +3,8 @@ import { IntercomError } from "../../protocol/errors.ts";
 import { TIMING } from "../../protocol/limits.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Session } from "../../protocol/schemas.ts";
+import type { Client } from "../client.ts";
 import type { Mailbox } from "../mailbox.ts";
-import type { Waiters } from "../waiters.ts";
 
 const LOOK_MS = 1000;
 
@@ -13,66 +13,66 @@ const LOOK_MS = 1000;
  * follows it has never heard of them. So this client looks after them, on whichever broker it is.
  */
 export class UntrackedAsks {
-  /** This client's by message id, and other sessions' by key. Each has the time since which the other side is missing. */
-  private readonly missingSince = new Map<string, number | undefined>();
+  /** This client's by message id, and other sessions' by key. */
+  private readonly asks = new Map<string, { other: Session; missingSince?: number | undefined }>();
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly waiters: Waiters,
+    private readonly client: Pick<Client, "call" | "send" | "self" | "waiters">,
     private readonly mailbox: Mailbox,
-    private readonly list: () => Promise<Session[]>,
-    private readonly changed: () => void,
+    private readonly onEnded: () => void,
   ) {}
 
   get names(): string[] {
-    return [...this.missingSince.keys()];
+    return [...this.asks.keys()];
   }
 
-  has(name: string): boolean {
-    return this.missingSince.has(name);
+  /** The session at the other end, if this ask is one of them. */
+  otherEndOf(name: string): Session | undefined {
+    return this.asks.get(name)?.other;
   }
 
   /** Takes on every ask that is open now. */
   adopt(): void {
-    for (const name of this.others().keys()) if (!this.has(name)) this.missingSince.set(name, undefined);
+    for (const [name, other] of this.open()) if (!this.asks.has(name)) this.asks.set(name, { other });
     this.lookLater();
   }
 
-  private others(): Map<string, Session> {
+  /** Tells the asked session in words, for a broker that cannot tell it otherwise. */
+  withdraw(messageId: string, target: Session): void {
+    const text = `${displayName(this.client.self)} has withdrawn its ask ${messageId}, and no longer waits for an answer.`;
+    this.client.send({ to: target.id }, { content: { text }, noWake: true }).catch(() => undefined);
+  }
+
+  private open(): Map<string, Session> {
     return new Map([
-      ...this.waiters.waiting.map(({ message, target }) => [message.id, target] as const),
+      ...this.client.waiters.waiting.map(({ message, target }) => [message.id, target] as const),
       ...[...this.mailbox.openAsks].map(([key, { from }]) => [key, from] as const),
     ]);
   }
 
   private lookLater(): void {
-    if (this.missingSince.size === 0) return;
+    if (this.asks.size === 0) return;
     this.timer ??= setTimeout(async () => {
-      const live = await this.list().catch((error: IntercomError) => error);
+      const live = await this.client.call("list", {}).catch((error: IntercomError) => error);
       this.timer = undefined;
-      if (Array.isArray(live)) this.endAbandoned(live);
+      if (Array.isArray(live)) this.review(live);
       else if (live.code === "E_CLOSED") return;
       this.lookLater();
     }, LOOK_MS).unref();
   }
 
-  private endAbandoned(live: Session[]): void {
-    const others = this.others();
-    const now = performance.now();
-    for (const [name, since = now] of this.missingSince) {
-      const other = others.get(name);
-      if (!other) this.missingSince.delete(name);
-      else if (live.some((session) => isSameSession(other, session) || sameSeat(other, session)))
-        this.missingSince.set(name, undefined);
-      else if (now - since < TIMING.graceMs - LOOK_MS) this.missingSince.set(name, since);
-      else this.end(name, other);
+  private review(live: Session[]): void {
+    const [open, now, before] = [this.open(), performance.now(), this.asks.size];
+    for (const [name, ask] of this.asks) {
+      const isThere = live.some((session) => isSameSession(ask.other, session) || sameSeat(ask.other, session));
+      ask.missingSince = isThere ? undefined : (ask.missingSince ?? now);
+      if (open.has(name) && now - (ask.missingSince ?? now) < TIMING.graceMs - LOOK_MS) continue;
+      this.asks.delete(name);
+      const reason = `${displayName(ask.other)} left before answering. Carry on without it or ask someone else.`;
+      this.client.waiters.fail(name, new IntercomError("E_TARGET_DISCONNECTED", reason));
+      this.mailbox.changeAsk(name, undefined);
     }
-  }
-
-  private end(name: string, other: Session): void {
-    const reason = `${displayName(other)} left before answering. Carry on without it or ask someone else.`;
-    this.waiters.fail(name, new IntercomError("E_TARGET_DISCONNECTED", reason));
-    this.mailbox.changeAsk(name, undefined);
-    this.changed();
+    if (this.asks.size < before) this.onEnded();
   }
 }

@@ -25,7 +25,7 @@ export class Version1Gateway {
   private readonly lists = new Map<string, (sessions: Session[]) => void>();
   /** By message id. A send and a cancellation are answered with the same frames, in order. */
   private readonly verdicts = new Map<string, ((verdict: Verdict) => void)[]>();
-  private readonly sent = new Map<string, { to: Session; isRead: boolean }>();
+  private readonly sent = new Map<string, { to: Session; wireId: string; isRead: boolean }>();
   /** The earliest brokers hang up on receipts and cancellations. */
   private knowsReceipts: boolean;
 
@@ -37,11 +37,16 @@ export class Version1Gateway {
     this.takeover = new Takeover({ ...ends, list: (use) => this.list(use) });
   }
 
+  get isEarliest(): boolean {
+    return !this.knowsReceipts;
+  }
+
   /** A send needs the list first, so whatever must stay behind a send waits for one too. */
   request(request: Request): void {
     const { requestId, method, params } = request;
     if (method === "list") this.list((sessions) => this.respond(requestId, sessions));
     else if (method === "send") this.list((live) => this.send(requestId, params, live));
+    else if (method === "end_ask" && this.sent.has(params.messageId)) this.endAsk(requestId, params);
     else if (method === "end_ask") this.list(() => this.endAsk(requestId, params));
     else if (method === "cancel" && this.knowsReceipts) this.list(() => this.cancel(requestId, params.messageId));
     else if (["watch", "block", "stall"].includes(method)) this.respond(requestId, null);
@@ -129,7 +134,7 @@ export class Version1Gateway {
       this.refuse(requestId, tooLarge(payloadBytes(bytes), LIMITS.v1FrameBytes));
       return;
     }
-    this.sent.set(id, { to, isRead: false });
+    this.sent.set(id, { to, wireId: message.id, isRead: false });
     if (this.sent.size > MOST_REMEMBERED) this.sent.delete(this.sent.keys().next().value ?? "");
     this.exchange(message.id, bytes, (verdict) => {
       if (verdict.type === "delivered") {
@@ -160,7 +165,7 @@ export class Version1Gateway {
       return;
     }
     this.sent.delete(messageId);
-    this.exchange(messageId, { type: "cancel_message", messageId }, (verdict) => {
+    this.exchange(sent.wireId, { type: "cancel_message", messageId: sent.wireId }, (verdict) => {
       if (verdict.type === "delivery_failed") fail(verdict.reason);
       else this.respond(requestId, { state: sent.isRead ? "read" : "cancelled", to: sent.to });
     });

@@ -23,14 +23,15 @@ export interface TakeoverOptions {
 export class Takeover {
   private readonly timer = setInterval(() => this.look(), LOOK_MS).unref();
   private readonly socket: number | undefined;
-  /** Mail is held, or an older client was here. Without either, someone runs that broker on purpose. */
-  private isWanted = false;
+  /** A script that has no mail here, and has met no older client, may be using that broker on purpose. */
+  private isWanted: boolean;
   private hasNews = true;
   /** It takes two looks in a row, since the client that started the broker may be about to join. */
   private wasClear = false;
 
   constructor(private readonly options: TakeoverOptions) {
     const { paths, self, problem } = options;
+    this.isWanted = self.isAgent === true;
     this.socket = this.socketNow();
     try {
       mkdirSync(paths.guests, { recursive: true, mode: 0o700 });

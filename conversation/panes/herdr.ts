@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { oneLine } from "../../protocol/text.ts";
 import { isOlder } from "../../protocol/version.ts";
 import { type Cause, type PaneRequest, paneError, run, shellQuoted } from "./pane.ts";
 
@@ -27,8 +28,10 @@ export async function openInHerdr(request: PaneRequest): Promise<string> {
   const pane = field(split, "pane") ?? split;
   const paneId = ["pane_id", "paneId", "id"].map((name) => field(pane, name)).find((id) => typeof id === "string");
   if (!paneId) throw paneError("PANE_GONE", "Herdr did not say which pane it opened.", request);
-  const scope = variables.PI_INTERCOM_SCOPE_ID;
-  const words = scope && process.platform !== "win32" ? ["env", `PI_INTERCOM_SCOPE_ID=${scope}`, pi] : [pi];
+  const set = ["PI_INTERCOM_SCOPE_ID", "PI_INTERCOM_NAME"].flatMap((name) =>
+    variables[name] ? `${name}=${oneLine(variables[name])}` : [],
+  );
+  const words = set.length > 0 && process.platform !== "win32" ? ["env", ...set, pi] : [pi];
   try {
     await call("run", paneId, words.map(shellQuoted).join(" "));
     return paneId;

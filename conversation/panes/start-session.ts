@@ -44,6 +44,7 @@ async function start(client: Client, { cwd, to, focus, signal }: Wanted): Promis
     variables: {
       PI_CODING_AGENT_DIR: env.PI_CODING_AGENT_DIR && client.paths.agentDir,
       PI_INTERCOM_SCOPE_ID: client.scope,
+      PI_INTERCOM_NAME: to,
       PI_INTERCOM_STABLE_ID: undefined,
     },
   };
@@ -51,6 +52,7 @@ async function start(client: Client, { cwd, to, focus, signal }: Wanted): Promis
     throw paneError("VALIDATION_ERROR", `${cwd} is not a directory. Check the path.`, request);
   }
   const before = new Set((await client.call("list", {})).map(({ id }) => id));
+  if (signal?.aborted) throw new IntercomError("E_CANCELLED", "The call was cancelled. No pane was opened.");
   const paneId = await (env.TMUX ? openInTmux(request) : openInHerdr(request));
 
   for (const deadline = performance.now() + JOIN_MS; performance.now() < deadline; await sleep(LOOK_MS)) {

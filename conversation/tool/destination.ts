@@ -52,3 +52,15 @@ export async function destinationOf(client: Client, wish: Wish): Promise<Destina
     },
   };
 }
+
+/** Throws if a message could not go there, so that nothing costly is written for it. */
+export async function checkDestination(client: Client, wish: Wish): Promise<void> {
+  if (wish.openProjectPaneIfMissing) return void (await destinationOf(client, wish));
+  const known = await client.call("roster", { all: true }).catch(() => undefined);
+  try {
+    if (known) resolveAddress(directoryOf(known.map(({ session }) => session)), wish, client.id);
+  } catch (error) {
+    // The broker knows more, and may well tell these apart.
+    if (errnoOf(error) !== "E_AMBIGUOUS_TARGET") throw error;
+  }
+}

@@ -2,6 +2,7 @@ import { EVERYONE } from "../../client/fan-out.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { Arguments } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
+import { checkDestination } from "./destination.ts";
 import { requireAddress } from "./draft.ts";
 import { sendAction } from "./send.ts";
 
@@ -11,6 +12,7 @@ export async function handoverAction(call: ToolCall, args: Arguments): Promise<O
   const extra = (["replyTo", "supersedes", "retryOf", "attachments"] as const).find((name) => args[name] !== undefined);
   if (extra) throw new IntercomError("E_INVALID_ARGUMENT", `handover takes no "${extra}". Leave it out, or use send.`);
   if (args.to === EVERYONE) throw new IntercomError("E_INVALID_ARGUMENT", 'Hand over to one session, not to "*".');
+  await checkDestination(call.conversation.client, args);
   const message = await call.conversation.harness.summarise(args.message, call.signal);
   return sendAction(call, { ...args, message, noWake: undefined });
 }

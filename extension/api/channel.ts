@@ -22,6 +22,7 @@ export interface Line {
 export class Channel {
   private owner: IntercomExtensionOwner | undefined;
   private state: IntercomExtensionState | undefined;
+  private scope: string | undefined;
   private isRegistered = true;
 
   constructor(
@@ -48,6 +49,9 @@ export class Channel {
 
   connectionChanged(): void {
     const connection = this.connection();
+    const line = this.line();
+    // Each scope has a state of its own.
+    if (line && line.client.scope !== this.scope) [this.scope, this.state] = [line.client.scope, undefined];
     this.owner = undefined;
     this.emit({ type: "connection", ...connection });
     if (!connection.connected) this.emit({ type: "owner" });

@@ -27,6 +27,8 @@ const STATUS: Record<IntercomOutboxResultCode, IntercomOutboxResultStatus> = {
   delivery_failed: "failed",
 };
 
+const RESULT_TYPE = "intercom_outbox_result";
+
 const Text = v.pipe(v.string(), v.regex(/\S/, "must not be blank"));
 const Trimmed = v.pipe(Text, v.trim());
 const Request = v.object({
@@ -61,13 +63,14 @@ export class Outbox {
   async request(payload: unknown): Promise<void> {
     if (!v.is(v.object({ requestId: Text }), payload)) return;
     let request: IntercomOutboxRequest | undefined;
+    const messageId = this.messageIdFor(payload.requestId);
     const finish = (refusal?: Refusal): void => {
-      if (this.open.delete(finish)) this.report(payload.requestId, request, refusal);
+      if (this.open.delete(finish)) this.report(payload.requestId, messageId, request, refusal);
     };
     this.open.add(finish);
     try {
       request = parse(Request, payload, "E_INVALID_ARGUMENT", "request");
-      await this.send(request);
+      await this.send(request, messageId);
       finish();
     } catch (error) {
       finish(
@@ -84,7 +87,22 @@ export class Outbox {
       finish(new Refusal("session_ended", "The session ended before the message was confirmed."));
   }
 
-  private async send({ requestId, extensionId, extensionName, to, message }: IntercomOutboxRequest): Promise<void> {
+  /** An id can be used again after a reload. The broker would take that for a resend, and deliver nothing. */
+  private messageIdFor(requestId: string): string {
+    const Earlier = v.object({
+      customType: v.literal(RESULT_TYPE),
+      data: v.object({ messageId: v.literal(requestId) }),
+    });
+    const wasUsed = this.session()
+      ?.ctx.sessionManager.getEntries()
+      .some((entry) => entry.type === "custom" && v.is(Earlier, entry));
+    return wasUsed ? crypto.randomUUID() : requestId;
+  }
+
+  private async send(
+    { requestId, extensionId, extensionName, to, message }: IntercomOutboxRequest,
+    id: string,
+  ): Promise<void> {
     if (this.usedIds.has(requestId))
       throw new Refusal("duplicate_request", "That requestId has been used. Use a new one.");
     this.usedIds.add(requestId);
@@ -96,7 +114,7 @@ export class Outbox {
     });
     const target = targetAmong(live, to, client.id);
     const provenance = { type: "extension_outbox", extensionId, extensionName, requestId };
-    const draft = { id: requestId, content: { text: message }, provenance };
+    const draft = { id, content: { text: message }, provenance };
 
     if (session.settings.config.confirmSend && !ctx.hasUI) {
       throw new Refusal("confirmation_unavailable", '"confirmSend" is on, and this session has nobody to ask.');
@@ -111,15 +129,20 @@ export class Outbox {
     await conversation.outgoing.send(addressOf(target), draft);
   }
 
-  private report(requestId: string, request: IntercomOutboxRequest | undefined, refusal: Refusal | undefined): void {
+  private report(
+    requestId: string,
+    messageId: string,
+    request: IntercomOutboxRequest | undefined,
+    refusal: Refusal | undefined,
+  ): void {
     const result: IntercomOutboxResult = {
       version: 1,
       requestId,
       ...(refusal ? { status: STATUS[refusal.code], code: refusal.code, detail: refusal.message } : { status: "sent" }),
       ...(request && { extensionId: request.extensionId, extensionName: request.extensionName }),
-      ...((!refusal || refusal.code === "delivery_failed") && { messageId: requestId }),
+      ...((!refusal || refusal.code === "delivery_failed") && { messageId }),
     };
-    this.session()?.record("intercom_outbox_result", {
+    this.session()?.record(RESULT_TYPE, {
       ...result,
       to: request?.to,
       message: request && { text: request.message },

@@ -1,6 +1,6 @@
 import { BorderedLoader } from "@mariozechner/pi-coding-agent";
 import { realDirectory } from "../../conversation/tool/arguments.ts";
-import { destinationOf, type Wish } from "../../conversation/tool/destination.ts";
+import { checkDestination, destinationOf, type Wish } from "../../conversation/tool/destination.ts";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { labelOf, shortId } from "../../protocol/names.ts";
 import { abbreviateHome } from "../../protocol/paths.ts";
@@ -21,6 +21,7 @@ export async function handOver(session: IntercomSession, target: string, task: s
   }
   const wish = target ? wishFor(target, ctx.cwd) : await pick(session);
   if (!wish) return CANCELLED;
+  await checkDestination(client, wish);
   const destination = await destinationOf(client, wish);
   const summary = await withProgress(session, (signal) => writeHandover(session, task || undefined, signal));
   const text = summary && (await ctx.ui.editor(`Handover to ${oneLine(destination.label, 200)}`, inertText(summary)));

@@ -38,7 +38,8 @@ test("a frame may take 16 MiB", async ({ core }) => {
 test("a version 1 client is sent frames of up to 1 MiB", async ({ core }) => {
   const [a, old] = [await withAway(core), await core.joinV1("old")];
   const overhead =
-    frameBytes({ type: "message", from: { id: "a", ...profile("a") }, message: message("1", "") }).length - 4;
+    frameBytes({ type: "message", from: { id: "a", ...profile("a"), trustedLocal: true }, message: message("1", "") })
+      .length - 4;
   const sized = (id, bytes) => a.request("send", { to: "old", message: message(id, "x".repeat(bytes - overhead)) });
   await sized("1", MiB);
   expect(frameBytes(await old.next("message")).length - 4).toBe(MiB);

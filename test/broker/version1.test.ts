@@ -44,7 +44,7 @@ describe("a version 1 client", () => {
     await current.hangUp({ type: "unregister" });
     core.clock.advance(6000);
     old.write({ type: "list", requestId: "l" });
-    expect((await old.next("sessions")).sessions).toEqual([{ id: old.id, ...profile("old") }]);
+    expect((await old.next("sessions")).sessions).toEqual([{ id: old.id, ...profile("old"), trustedLocal: true }]);
     const types = new Set(old.frames.map(({ type }) => type));
     expect([...types].filter((type) => !V1_TYPES.includes(type))).toEqual([]);
     expect([...types]).toEqual(expect.arrayContaining(["session_joined", "presence_update", "session_left"]));

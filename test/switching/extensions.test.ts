@@ -155,6 +155,25 @@ describe.each(HOSTS)("on pi $version", (host) => {
     expect([resultsOf(me, "r7").map(({ code }) => code), mail.length]).toEqual([["session_ended"], 1]);
   });
 
+  test("a request id can be used again after a reload, and a channel's state stays in its pool", async ({ world }) => {
+    const [me, peer] = [
+      await world.pi(host, "me", { extensions: [ROOT, CONSUMER, PROBE] }),
+      await world.library("peer"),
+    ];
+    for (const round of [0, 1]) {
+      await emit(me, "intercom:outbox-request", request("r1"));
+      const { messageId } = await until(() => resultsOf(me, "r1")[round]);
+      expect((await peer.next()).id).toBe(messageId);
+      if (round === 0) await me.command("prompt", { message: "/probe-reload" });
+    }
+    await call(me, "commitState", "first");
+    await until(() => last(me, "state"));
+    await me.command("prompt", { message: "/intercom-pool other" });
+    expect((await call(me, "snapshot")).result.state).toBeUndefined();
+    await call(me, "commitState", "second");
+    await until(() => last(me, "state").state.payload === "second");
+  });
+
   test("an extension imports the package's names, claims the id, and reads a message's details", async ({ world }) => {
     world.config({ stableId: "from-config" });
     symlinkSync(ROOT, join(world.folder("node_modules"), "pi-intercom"));

@@ -21,6 +21,7 @@ describe.each(HOSTS)("on pi $version", (host) => {
     expect(await handOver((request) => request.fail(400, "no credit"))).toMatch(/^E_HANDOVER: .*no credit/);
     expect(await handOver((request) => request.say(" "))).toMatch(/^E_HANDOVER: .*wrote nothing/);
     expect((await me.use({ action: "handover", to: "peer", replyTo: "x" })).text).toContain('takes no "replyTo"');
+    expect((await me.use({ action: "handover", to: "pere" })).text).toMatch(/^E_TARGET_NOT_FOUND/);
     expect(await handOver((request) => request.say("The summary."))).toMatch(/^Message sent to peer/);
     expect(peer.inbox.map(({ text }) => text.split("\n").filter(Boolean))).toEqual([
       [

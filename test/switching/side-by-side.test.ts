@@ -79,6 +79,22 @@ test.for(["0.6", "0.11"])(
   },
 );
 
+test("a pi that finds only their broker moves to ours, under its own id again", async ({ world }) => {
+  await (await world.client(undefined, { id: "stable-1" })).close();
+  await world.cli(["send", "stable-1", "held-for-the-id"]);
+  await world.killBroker();
+  await NpmBroker.start(world, "0.6");
+  const me = await world.pi(NEW_PI, undefined, { joins: false, env: { PI_INTERCOM_STABLE_ID: "stable-1" } });
+  expect((await me.model.next()).news).toContain("held-for-the-id");
+});
+
+test("a pi that joins their broker after their last session has left moves to ours", async ({ world }) => {
+  await NpmBroker.start(world, "0.11");
+  await world.pi(NEW_PI, "me", { joins: false });
+  await until(() => world.brokerPid);
+  expect((await world.sees("me")).isAgent).toBe(true);
+});
+
 describe("on their 0.11 broker", () => {
   test("what they cancel or supersede does not reach our busy model", async ({ world }) => {
     const broker = await NpmBroker.start(world, "0.11");
@@ -120,6 +136,15 @@ describe("on their 0.11 broker", () => {
     expect((await old.next("message_control")).control.messageId).toBe(id);
   });
 
+  test("closing during an ask withdraws it", async ({ world }) => {
+    await NpmBroker.start(world, "0.11");
+    const [old, me] = [await npmClient(world, "0.11", "old"), await world.library("me")];
+    const asking = codeOf(me.ask("old", "Ready?"));
+    const { id } = (await old.next("message")).message;
+    await me.close();
+    expect([await asking, (await old.next("message_control")).control.messageId]).toEqual(["E_CANCELLED", id]);
+  });
+
   test("our reply to a plain note is delivered, as is one to an ask that has lapsed there", async ({ world }) => {
     await NpmBroker.start(world, "0.11");
     const [old, me] = [await npmClient(world, "0.11", "old"), await world.library("me")];
@@ -141,6 +166,9 @@ test("their 0.6 broker is sent no frame of later versions", async ({ world }) =>
   const [old, me] = [await npmClient(world, "0.6", "old"), await world.library("me")];
   await old.say("me", "note");
   await me.next();
+  const mover = await world.client("mover");
+  expect(await codeOf(mover.moveTo("secret"))).toBe("E_UNSUPPORTED");
+  await mover.close();
   const abort = new AbortController();
   const asking = codeOf(me.ask("old", "Ready?", { signal: abort.signal }));
   const { id } = (await old.next("message")).message;
@@ -165,6 +193,24 @@ describe("when their broker ends during an ask", () => {
     await world.sees("me");
     await (await npmClient(world, version, "old")).say(from.id, "yes", { replyTo: message.id });
     expect([(await answer).text, me.inbox]).toEqual(["yes", []]);
+  });
+
+  test("the ask can still be cancelled, and an id that 0.6 made up is then given back", async ({ world }) => {
+    const broker = await NpmBroker.start(world, "0.6");
+    const [me, peer] = [await world.client("me", { id: "own-id" }), await world.library("peer")];
+    const asking = codeOf(me.ask({ to: "peer" }, { content: { text: "Ready?" } }));
+    const { id } = await peer.next();
+    await me.call("list", {});
+    broker.stop();
+    await until(() => world.brokerPid);
+    await world.sees("peer");
+    await me.call("info", {});
+    await me.cancel(id);
+    expect([await asking, (await peer.next()).text]).toEqual([
+      "E_CANCELLED",
+      expect.stringContaining("has withdrawn its ask"),
+    ]);
+    await world.sees((session) => session.id === "own-id");
   });
 
   test("an ask between two of ours stays open, and one whose target never returns ends", async ({ world }) => {

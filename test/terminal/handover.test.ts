@@ -6,6 +6,14 @@ import { HAS_TMUX } from "../support/terminal.ts";
 import { test } from "../support/test.ts";
 import { killAndWait } from "../support/world.ts";
 
+/** A program that starts pi on `model`. tmux would misread its name. */
+function launcherOf(world, host, model) {
+  const words = [host.node, ...world.piArguments(host, model)].map((word) => `'${word}'`);
+  const launcher = world.file(join(world.home, "launch pi;"), `#!/bin/sh\nexec ${words.join(" ")}`);
+  chmodSync(launcher, 0o755);
+  return launcher;
+}
+
 async function afterSomeWork(world, host, options) {
   const pi = await world.terminalPi(host, "me", { columns: 160, ...options });
   await pi.submit("Some work.");
@@ -17,12 +25,9 @@ async function afterSomeWork(world, host, options) {
 describe.runIf(HAS_TMUX).each(HOSTS)("in a terminal, on pi $version", (host) => {
   test("/handover to a directory opens a pane there, and delivers the edited summary", async ({ world }) => {
     const model = await world.model();
-    const words = [host.node, ...world.piArguments(host, model)].map((word) => `'${word}'`);
-    const launcher = world.file(join(world.home, "launch pi;"), `#!/bin/sh\nexec ${words.join(" ")}`);
-    chmodSync(launcher, 0o755);
     const name = "#(touch owned) $(touch owned);";
     const cwd = world.folder(`project/${name}`);
-    const pi = await afterSomeWork(world, host, { env: { PI_INTERCOM_PI_BIN: launcher } });
+    const pi = await afterSomeWork(world, host, { env: { PI_INTERCOM_PI_BIN: launcherOf(world, host, model) } });
 
     await pi.submit(`/handover "./${name}" Write the tests.`);
     const request = await pi.model.next();
@@ -61,6 +66,26 @@ describe.runIf(HAS_TMUX).each(HOSTS)("in a terminal, on pi $version", (host) => 
 
     await pi.submit("/intercom-id");
     await pi.shows(`to: "${(await world.sees("me")).id}"`);
+  });
+
+  test("a pane that is opened for a name has that name, and is asked", async ({ world }) => {
+    const model = await world.model();
+    const pi = await world.terminalPi(host, "me", { env: { PI_BIN: launcherOf(world, host, model) } });
+    await pi.submit("Go.");
+    const cwd = world.folder("other");
+    (await pi.model.next()).intercom({
+      action: "ask",
+      to: "worker",
+      cwd,
+      message: "Up?",
+      openProjectPaneIfMissing: true,
+      focus: false,
+    });
+    const { pid } = await world.sees("worker");
+    world.onClose(() => killAndWait(pid));
+    (await model.next()).intercom({ action: "reply", message: "Yes." });
+    expect((await pi.model.next()).news).toMatch(/Reply from worker[\s\S]*Yes\.[\s\S]*in a new pane/);
+    expect(pi.tmux("list-panes", "-F", "#{pane_active}")).toBe("1\n0\n");
   });
 
   test("a pi that ends in its new pane is reported at once", async ({ world }) => {

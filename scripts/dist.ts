@@ -59,8 +59,9 @@ await build({
   format: "cjs",
   outExtension: { ".js": ".cjs" },
   define: { "import.meta.url": "bundleUrl" },
-  banner: { js: `${BANNER}\n"use strict";\nmodule.exports = function link(require, bundleUrl) {\nconst module = {};` },
-  footer: { js: "return module.exports.default;\n};" },
+  // The parentheses have V8 compile the function at once. Otherwise it would read the whole bundle twice.
+  banner: { js: `${BANNER}\n"use strict";\nmodule.exports = (function link(require, bundleUrl) {\nconst module = {};` },
+  footer: { js: "return module.exports.default;\n});" },
   supported: { "dynamic-import": false },
 });
 // esbuild would copy valibot's hundreds of exports once for each file that imports it, a third of the load time.

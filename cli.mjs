@@ -1,3 +1,3 @@
 #!/usr/bin/env node
-// For scripts that were written for the npm package of the same name. Its source is cli/compatible.ts.
+// For scripts that were written for the npm package of the same name. Its source is compat/cli.ts.
 import "./dist/compatible-cli.js";

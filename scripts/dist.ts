@@ -45,7 +45,7 @@ await build({
     broker: "broker/main.ts",
     client: "client/index.ts",
     cli: "cli/main.ts",
-    "compatible-cli": "cli/compatible.ts",
+    "compatible-cli": "compat/cli.ts",
   },
   format: "esm",
   banner: { js: BANNER },

@@ -1,6 +1,9 @@
 // The command line of the npm package of the same name, whose scripts run `cli.mjs`. Its output is that package's.
 import type { Socket } from "node:net";
 import { parseArgs } from "node:util";
+import { usageError } from "../cli/input.ts";
+import { complain, print } from "../cli/output.ts";
+import { interruptibly } from "../cli/signals.ts";
 import type { Client } from "../client/client.ts";
 import { loadSettings } from "../client/config.ts";
 import { connectOnce } from "../client/dial.ts";
@@ -8,9 +11,6 @@ import { join } from "../client/join.ts";
 import { errnoOf, IntercomError, messageOf } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
 import { oneLine } from "../protocol/text.ts";
-import { usageError } from "./input.ts";
-import { complain, print } from "./output.ts";
-import { interruptibly } from "./signals.ts";
 
 const MODEL = "pi-intercom-cli";
 const USAGE =

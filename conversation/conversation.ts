@@ -130,6 +130,12 @@ export class Conversation {
     return mail;
   }
 
+  /** For mail in a tool's result that will not reach the model. */
+  putBack(keys: string[]): void {
+    this.inbox.holdAgain((key) => keys.includes(key));
+    for (const mail of this.inbox.ahead) if (keys.includes(mail.key)) this.waits.arrived(mail);
+  }
+
   /** Notes that the model is being shown a batch from the inbox. */
   hear(batch: Mail[], role: Role): void {
     this.replies.hear(batch, role);

@@ -7,6 +7,8 @@ export interface Harness {
   settings(): Settings;
   /** Whether the model has the `intercom` tool, and so can answer. */
   hasTool(): boolean;
+  /** Mail may follow in any tool result, so an answer there needs a fence of its own. */
+  readonly addsMailToResults?: boolean;
   /** Whether the transcript holds the mail with this key. */
   holds(key: string): boolean;
   /** Why the model cannot answer this ask for now, if it cannot. It completes "<name> cannot answer: …". */

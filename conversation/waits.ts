@@ -24,6 +24,9 @@ export type Ending =
   | { kind: "interrupted"; cause: Cause }
   | { kind: "timeout" };
 
+/** As the reason for aborting a call: its wait ends, but its question stays open. */
+export const STOP_WAITING = Symbol("stop waiting");
+
 interface Open extends Question {
   /** Why the asked model cannot answer. */
   stall?: string | undefined;
@@ -79,7 +82,8 @@ export class Waits {
       const sent = (message: Message, target: Session): void => {
         this.open.set(message.id, { message, target });
         onSent?.(message, target);
-        this.review(wait);
+        if (this.waits.has(wait)) this.review(wait);
+        else this.release(wait);
         harness.changed();
       };
       const onStalled = (why?: string): void => this.stalled(ask.id, why);
@@ -145,7 +149,8 @@ export class Waits {
     return new Promise((resolve, reject) => {
       let timer: NodeJS.Timeout | undefined;
       const abort = (): void => {
-        if (wait.askId) client.waiters.cancel(wait.askId, "The ask was cancelled before it was answered.");
+        if (signal?.reason === STOP_WAITING) wait.end({ kind: "timeout" });
+        else if (wait.askId) client.waiters.cancel(wait.askId, "The ask was cancelled before it was answered.");
         else wait.end(new IntercomError("E_CANCELLED", "The wait was cancelled. Your questions stay open."));
       };
       const wait: Wait = {

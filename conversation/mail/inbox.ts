@@ -141,7 +141,8 @@ export class Inbox<T extends Letter> {
     return this.unread.filter(({ key, wakes }) => wakes && !this.calmed.has(key));
   }
 
-  private holdAgain(wanted: (key: string) => boolean): void {
+  /** Takes back letters that were given out and will not be recorded. */
+  holdAgain(wanted: (key: string) => boolean): void {
     const returned = [...this.out].filter(([key]) => wanted(key));
     for (const [key] of returned) this.out.delete(key);
     this.held = new Map([...returned, ...this.held]);

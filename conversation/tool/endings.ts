@@ -27,7 +27,10 @@ export function endingOutcome(conversation: Conversation, ending: Ending, open: 
   if (ending.kind === "answer") {
     const { ask, mail } = ending;
     const details = { messageId: ask.id, peer: displayName(mail.from), answered: true, mailKeys: [mail.key] };
-    return { text: [answerOf(conversation, ending, { as: manner.as, standsAlone: true })], details };
+    return {
+      text: [answerOf(conversation, ending, { as: manner.as, standsAlone: !conversation.harness.addsMailToResults })],
+      details,
+    };
   }
   if (ending.kind === "unable") {
     const text = `${unable(conversation, ending)} ${describeOpen([ending.question], manner)}`;

@@ -3,6 +3,7 @@ import { TIMING } from "../protocol/limits.ts";
 import { VERSION } from "../protocol/version.ts";
 import { doctor } from "./commands/doctor.ts";
 import { inbox } from "./commands/inbox.ts";
+import { mcp } from "./commands/mcp.ts";
 import { ask, cancel, reply, send } from "./commands/messages.ts";
 import { list, log, pending, show, status } from "./commands/observe.ts";
 import { run } from "./commands/run.ts";
@@ -21,6 +22,7 @@ const EXAMPLES = {
   log: ["log --session worker --follow"],
   pending: ["pending"],
   run: ['run --supervisor planner --agent reviewer -- pi -p "Review the diff"'],
+  mcp: ["mcp --name reviewer"],
   doctor: ["doctor"],
 };
 
@@ -122,6 +124,15 @@ export function buildProgram(): Command {
     .argument("<command...>")
     .passThroughOptions()
     .action(run);
+  command("mcp", "give another coding agent the intercom tool, as an MCP server on standard input and output")
+    .option("--name <name>", "what others call it", word)
+    .option(
+      "--longest-wait-ms <ms>",
+      "end a wait after this long; keep it below the agent's time limit for a tool",
+      positive,
+      50_000,
+    )
+    .action(mcp);
   printing("doctor", "check the set-up, and say how to mend each fault").action(doctor);
   return program;
 }

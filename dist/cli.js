@@ -2844,6 +2844,53 @@ function shellWord(word2) {
   return /^[\w.-]+$/.test(word2) ? word2 : `'${word2.replaceAll("'", "'\\''")}'`;
 }
 
+// cli/signals.ts
+import { spawn as spawn2 } from "node:child_process";
+import { fstatSync as fstatSync2, writeSync } from "node:fs";
+var READER_CHECK_MS = 500;
+function interruption() {
+  const controller = new AbortController();
+  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.once(signal, () => controller.abort(signal));
+  return controller.signal;
+}
+async function interruptibly(work) {
+  const signal = interruption();
+  try {
+    await work(signal);
+  } catch (error) {
+    if (!signal.aborted) throw error;
+  }
+  if (signal.aborted) process.kill(process.pid, signal.reason);
+}
+function watchReader(onGone) {
+  const output = fstatSync2(1);
+  if (!output.isFIFO() && !output.isSocket()) return () => void 0;
+  const timer = setInterval(() => {
+    try {
+      writeSync(1, "");
+    } catch {
+      onGone();
+    }
+  }, READER_CHECK_MS);
+  const tail = spawn2("tail", [`--pid=${process.pid}`, "-f", "/dev/null"], { stdio: ["ignore", "inherit", "ignore"] });
+  tail.on("error", () => void 0).on("exit", (_, signal) => signal === "SIGPIPE" && onGone());
+  return () => {
+    clearInterval(timer);
+    tail.kill();
+  };
+}
+
+// cli/commands/mcp.ts
+async function mcp(options) {
+  const { serveMcp } = await import(new URL("./mcp.js", import.meta.url).href);
+  const told = /* @__PURE__ */ new Set();
+  const warn = (text) => {
+    if (!told.has(text)) complain(`warning: ${text}`);
+    told.add(text);
+  };
+  await interruptibly((signal) => serveMcp({ ...options, warn }, signal));
+}
+
 // cli/input.ts
 import { existsSync as existsSync4 } from "node:fs";
 var STANDARD_INPUT = ["-", "/dev/stdin"];
@@ -2883,42 +2930,6 @@ async function readText2() {
   const decoded = decodeText(await readAll(process.stdin));
   if (!decoded) throw usageError("Standard input is not text. Save it to a file and send the path.");
   return { ...decoded, text: decoded.text.replace(/\r?\n$/, "") };
-}
-
-// cli/signals.ts
-import { spawn as spawn2 } from "node:child_process";
-import { fstatSync as fstatSync2, writeSync } from "node:fs";
-var READER_CHECK_MS = 500;
-function interruption() {
-  const controller = new AbortController();
-  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.once(signal, () => controller.abort(signal));
-  return controller.signal;
-}
-async function interruptibly(work) {
-  const signal = interruption();
-  try {
-    await work(signal);
-  } catch (error) {
-    if (!signal.aborted) throw error;
-  }
-  if (signal.aborted) process.kill(process.pid, signal.reason);
-}
-function watchReader(onGone) {
-  const output = fstatSync2(1);
-  if (!output.isFIFO() && !output.isSocket()) return () => void 0;
-  const timer = setInterval(() => {
-    try {
-      writeSync(1, "");
-    } catch {
-      onGone();
-    }
-  }, READER_CHECK_MS);
-  const tail = spawn2("tail", [`--pid=${process.pid}`, "-f", "/dev/null"], { stdio: ["ignore", "inherit", "ignore"] });
-  tail.on("error", () => void 0).on("exit", (_, signal) => signal === "SIGPIPE" && onGone());
-  return () => {
-    clearInterval(timer);
-    tail.kill();
-  };
 }
 
 // cli/commands/messages.ts
@@ -3221,6 +3232,7 @@ var EXAMPLES = {
   log: ["log --session worker --follow"],
   pending: ["pending"],
   run: ['run --supervisor planner --agent reviewer -- pi -p "Review the diff"'],
+  mcp: ["mcp --name reviewer"],
   doctor: ["doctor"]
 };
 function examples(lines) {
@@ -3266,6 +3278,12 @@ function buildProgram() {
   printing("log", "show the history, newest last").option("--session <name-or-id>", "only messages from or to this session").option("--query <text>", "only messages that contain this text").option("--limit <count>", "how many past messages", positive, 100).option("-f, --follow", "keep printing new messages").action(log);
   printing("pending", "show who waits on whom").action(pending);
   command("run", "run a command as a subagent that has contact_supervisor").requiredOption("--supervisor <to>", "the session that answers its questions", word).option("--agent <name>", "what to call it", word, "agent").argument("<command...>").passThroughOptions().action(run);
+  command("mcp", "give another coding agent the intercom tool, as an MCP server on standard input and output").option("--name <name>", "what others call it", word).option(
+    "--longest-wait-ms <ms>",
+    "end a wait after this long; keep it below the agent's time limit for a tool",
+    positive,
+    5e4
+  ).action(mcp);
   printing("doctor", "check the set-up, and say how to mend each fault").action(doctor);
   return program;
 }

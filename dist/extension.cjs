@@ -6551,6 +6551,7 @@ var Inbox = class {
   waking() {
     return this.unread.filter(({ key: key2, wakes }) => wakes && !this.calmed.has(key2));
   }
+  /** Takes back letters that were given out and will not be recorded. */
   holdAgain(wanted) {
     const returned = [...this.out].filter(([key2]) => wanted(key2));
     for (const [key2] of returned) this.out.delete(key2);
@@ -6666,6 +6667,7 @@ init_limits();
 init_messages();
 init_names();
 init_letters();
+var STOP_WAITING = /* @__PURE__ */ Symbol("stop waiting");
 var Waits = class {
   constructor(options) {
     this.options = options;
@@ -6694,7 +6696,8 @@ var Waits = class {
       const sent = (message, target) => {
         this.open.set(message.id, { message, target });
         onSent?.(message, target);
-        this.review(wait);
+        if (this.waits.has(wait)) this.review(wait);
+        else this.release(wait);
         harness.changed();
       };
       const onStalled = (why) => this.stalled(ask2.id, why);
@@ -6752,7 +6755,8 @@ var Waits = class {
     return new Promise((resolve5, reject) => {
       let timer;
       const abort = () => {
-        if (wait.askId) client.waiters.cancel(wait.askId, "The ask was cancelled before it was answered.");
+        if (signal?.reason === STOP_WAITING) wait.end({ kind: "timeout" });
+        else if (wait.askId) client.waiters.cancel(wait.askId, "The ask was cancelled before it was answered.");
         else wait.end(new IntercomError("E_CANCELLED", "The wait was cancelled. Your questions stay open."));
       };
       const wait = {
@@ -6963,6 +6967,11 @@ var Conversation = class {
       else if (this.unsaved.delete(key2)) this.client.markRead(key2);
     }
     return mail;
+  }
+  /** For mail in a tool's result that will not reach the model. */
+  putBack(keys) {
+    this.inbox.holdAgain((key2) => keys.includes(key2));
+    for (const mail of this.inbox.ahead) if (keys.includes(mail.key)) this.waits.arrived(mail);
   }
   /** Notes that the model is being shown a batch from the inbox. */
   hear(batch, role) {
@@ -8348,7 +8357,10 @@ function endingOutcome(conversation, ending, open, manner) {
   if (ending.kind === "answer") {
     const { ask: ask2, mail } = ending;
     const details = { messageId: ask2.id, peer: displayName(mail.from), answered: true, mailKeys: [mail.key] };
-    return { text: [answerOf(conversation, ending, { as: manner.as, standsAlone: true })], details };
+    return {
+      text: [answerOf(conversation, ending, { as: manner.as, standsAlone: !conversation.harness.addsMailToResults })],
+      details
+    };
   }
   if (ending.kind === "unable") {
     const text2 = `${unable(conversation, ending)} ${describeOpen([ending.question], manner)}`;

@@ -45,6 +45,7 @@ await build({
     broker: "broker/main.ts",
     client: "client/index.ts",
     cli: "cli/main.ts",
+    mcp: "agents/mcp/main.ts",
     "compatible-cli": "compat/cli.ts",
   },
   format: "esm",

@@ -8,7 +8,16 @@ import { HAS_TMUX } from "../support/terminal.ts";
 import { test } from "../support/test.ts";
 
 const FOR_STRING_WIDTH = ["ansi-regex", "emoji-regex", "get-east-asian-width", "strip-ansi"];
-const DEPENDENCIES = ["chardet", "commander", "jsonc-parser", "string-width", "valibot", ...FOR_STRING_WIDTH].sort();
+const FOR_MCP = ["@modelcontextprotocol/core", "@modelcontextprotocol/server", "@opentelemetry/api", "zod"];
+const DEPENDENCIES = [
+  "chardet",
+  "commander",
+  "jsonc-parser",
+  "string-width",
+  "valibot",
+  ...FOR_STRING_WIDTH,
+  ...FOR_MCP,
+].sort();
 
 const SLOW = { timeout: 400_000 };
 
@@ -96,6 +105,12 @@ test.for(Object.keys(SOURCES))(
       "main.ts",
     ];
     expect(await world.run(process.execPath, tsc)).toEqual({ code: 0, stdout: "", stderr: "" });
+
+    expect(await world.run(join(app, "node_modules/.bin/pi-intercom"), ["mcp"])).toEqual({
+      code: 0,
+      stdout: "",
+      stderr: "",
+    });
 
     const extensions = [join(app, "node_modules/pi-intercom")];
     for (const host of HOSTS)

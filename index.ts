@@ -2,6 +2,8 @@ import type { ExtensionAPI, ExtensionContext, SessionStartEvent } from "@marioze
 import type { KeyId } from "@mariozechner/pi-tui";
 import { loadSettings } from "./client/config.ts";
 import { serveExtensions } from "./extension/api/serve.ts";
+import { isOmp } from "./extension/host/abilities.ts";
+import { followSwitches, scopedToSession } from "./extension/host/omp/sessions.ts";
 import { MAIL_TYPE } from "./extension/mail/transcript.ts";
 import { completeCommand, OWN_COMMANDS, runCommand } from "./extension/person/command.ts";
 import { IntercomSession } from "./extension/session.ts";
@@ -23,12 +25,27 @@ export default function intercomExtension(pi: ExtensionAPI): void {
 
   let session: IntercomSession | undefined;
   const api = serveExtensions(pi, () => session);
+  const join = (ctx: ExtensionContext, reason: SessionStartEvent["reason"]): IntercomSession => {
+    if (!isOmp(pi)) return new IntercomSession(pi, ctx, settings, reason, api);
+    // Here extensions outlive a session, and so does what they have registered with this one.
+    const scope = scopedToSession(pi, ctx);
+    const joined = new IntercomSession(scope.pi, ctx, settings, reason, { ...api, close: api.endRequests });
+    joined.onEnd(scope.close);
+    return joined;
+  };
   // pi can announce one session twice, and an SDK host may never announce it.
   const sessionFor = (ctx: ExtensionContext, reason: SessionStartEvent["reason"] = "startup"): IntercomSession =>
-    (session ??= new IntercomSession(pi, ctx, settings, reason, api));
+    (session ??= join(ctx, reason));
 
   pi.on("session_start", ({ reason }, ctx) => void sessionFor(ctx, reason));
   pi.on("session_shutdown", ({ reason }) => (session ? session.end(reason === "reload") : api.close()));
+  if (isOmp(pi)) {
+    pi.on("session_shutdown", api.close);
+    followSwitches(pi, async (ctx, reason) => {
+      await session?.end(reason === "reload");
+      session = join(ctx, reason);
+    });
+  }
   registerTools(pi, sessionFor);
 
   pi.registerCommand("intercom", {

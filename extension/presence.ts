@@ -60,8 +60,11 @@ export function followPresence({ pi, ctx, suffix, publish, checkName, guard }: P
   onNewerEvent(pi, "session_info_changed", () => guard(checkName));
   setImmediate(showContext);
 
-  const poll = abilitiesOf().announcesRenames
-    ? undefined
-    : setInterval(() => guard(checkName), RENAME_CHECK_MS).unref();
+  const { announcesRenames, announcesModels } = abilitiesOf(pi);
+  const check = (): void => {
+    checkName();
+    if (!announcesModels && ctx.model) publish({ model: ctx.model.id });
+  };
+  const poll = announcesRenames ? undefined : setInterval(() => guard(check), RENAME_CHECK_MS).unref();
   return () => clearInterval(poll);
 }

@@ -4,6 +4,8 @@ import type { JsonSchema } from "../conversation/tool/checker.ts";
 import { CONTACT_SUPERVISOR, INTERCOM } from "../conversation/tool/definition.ts";
 import { intercom } from "../conversation/tool/intercom.ts";
 import { renderToolCall, renderToolResult, waitingText } from "../ui/tool-rows.ts";
+import { isOmp } from "./host/abilities.ts";
+import { toolForOmp } from "./host/omp/tool.ts";
 import type { IntercomSession } from "./session.ts";
 import { offersContactSupervisor } from "./subagents/child-env.ts";
 import { contactSupervisor } from "./subagents/contact-supervisor.ts";
@@ -34,12 +36,13 @@ export function registerTools(pi: ExtensionAPI, sessionFor: (ctx: ExtensionConte
         const work = (): Promise<Outcome> => run({ conversation, signal }, originalInput(prepared), session);
         const { text, details, endsRun } = await resultOf(conversation, work);
         if (stop) stop();
+        if (endsRun) session.courier.host.toolEndsRun();
         return { ...resultFor(text, details), ...(endsRun && { terminate: true }) };
       },
       renderCall: (args, theme, context) => renderToolCall(definition.name, args, theme, context),
       renderResult: renderToolResult,
     };
-    pi.registerTool(tool);
+    pi.registerTool(isOmp(pi) ? toolForOmp(tool) : tool);
   }
 
   // Old pi ignores an error flag that a tool returns, and throwing would lose the details.

@@ -12,6 +12,8 @@ export interface Api {
   channels: Channels;
   /** What went wrong before there was a session to say it in. */
   warnings: string[];
+  /** Ends what was asked of the session, and goes on listening for the next one. */
+  endRequests(): void;
   close(): void;
 }
 
@@ -30,5 +32,5 @@ export function serveExtensions(pi: ExtensionAPI, session: () => IntercomSession
     // Old pi keeps its listeners through a reload.
     for (const unsubscribe of subscriptions) unsubscribe();
   };
-  return { channels, warnings, close };
+  return { channels, warnings, endRequests: () => outbox.close(), close };
 }

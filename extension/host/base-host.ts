@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { InputEvent } from "@mariozechner/pi-coding-agent";
+import type { AgentEndEvent, InputEvent } from "@mariozechner/pi-coding-agent";
 import { getKeybindings } from "@mariozechner/pi-tui";
 import type { RunEnding } from "../../conversation/conversation.ts";
 import { type Abilities, onNewerEvent } from "./abilities.ts";
@@ -10,7 +10,7 @@ import { claimWake, releaseWake } from "./shared-wake.ts";
 const WAKE_LINE = "[intercom] New mail is above. This line is automatic, not from your user.";
 
 /** How long to keep mail back after each event, when nothing further is heard. */
-const HOLD_MS = {
+export const HOLD_MS = {
   /** Other extensions may take their time to start, and a prompt from the command line goes first after them. */
   starting: 30_000,
   started: 300,
@@ -23,6 +23,7 @@ const HOLD_MS = {
   unseenCompaction: 180_000,
   recheck: 50,
 };
+const SILENT_END_MS = 2000;
 
 /** What all generations of pi have in common: a session rests, is held while something may yet happen, or runs. */
 export abstract class BaseHost implements Host {
@@ -31,7 +32,7 @@ export abstract class BaseHost implements Host {
   private readonly gaps: Gaps;
   private state: "resting" | "held" | "running" = "held";
   /** From `wake` until its run starts. */
-  private waking = false;
+  protected waking = false;
   private lastError: string | undefined;
   private timer: NodeJS.Timeout | undefined;
   private stopWatchingKeys: (() => void) | undefined;
@@ -40,10 +41,10 @@ export abstract class BaseHost implements Host {
     protected readonly surroundings: Surroundings,
     private readonly abilities: Abilities,
   ) {
-    // An SDK session has no UI either, but it lives on and can be woken.
-    this.isOneShot = !surroundings.ctx.hasUI && (process.title === "pi" || process.env.PI_SUBAGENT_CHILD === "1");
+    this.isOneShot = this.endsWithItsPrompts();
     this.gaps = gapsFor(surroundings, abilities, this.isOneShot);
     this.followStart();
+    this.followPrompts();
     this.followRuns();
     this.followCompaction();
   }
@@ -60,6 +61,10 @@ export abstract class BaseHost implements Host {
 
   get isRunning(): boolean {
     return this.state === "running";
+  }
+
+  get hasMovedOn(): boolean {
+    return false;
   }
 
   /** Until the user logs in, pi has no model, or a placeholder. */
@@ -84,10 +89,8 @@ export abstract class BaseHost implements Host {
     this.surroundings.pi.sendMessage(message, { deliverAs: "steer" });
   }
 
-  /** A pi that does not prepare triggered runs would leave out other extensions' system prompts, so it is prompted. */
   wake(take: () => CustomMessage): void {
-    const { pi, ctx } = this.surroundings;
-    const othersTurnMs = claimWake(ctx);
+    const othersTurnMs = claimWake(this.surroundings.ctx);
     if (othersTurnMs > 0) {
       // The mail joins the run that the other extension starts. If none starts, it has its own after all.
       this.hold(othersTurnMs);
@@ -95,13 +98,28 @@ export abstract class BaseHost implements Host {
     }
     this.waking = true;
     this.hold(HOLD_MS.prompt);
-    if (this.abilities.preparesTriggeredRuns) pi.sendMessage(take(), { triggerTurn: true });
-    else pi.sendUserMessage(WAKE_LINE, { deliverAs: "steer" });
+    this.startRun(take);
+  }
+
+  toolEndsRun(): void {
+    // pi sees to that itself.
   }
 
   dispose(): void {
     this.cancelTimers();
     this.waking = false;
+  }
+
+  /** An SDK session has no UI either, but it lives on and can be woken. */
+  protected endsWithItsPrompts(): boolean {
+    return !this.surroundings.ctx.hasUI && (process.title === "pi" || process.env.PI_SUBAGENT_CHILD === "1");
+  }
+
+  /** A pi that does not prepare triggered runs would leave out other extensions' system prompts, so it is prompted. */
+  protected startRun(take: () => CustomMessage): void {
+    const { pi } = this.surroundings;
+    if (this.abilities.preparesTriggeredRuns) pi.sendMessage(take(), { triggerTurn: true });
+    else pi.sendUserMessage(WAKE_LINE, { deliverAs: "steer" });
   }
 
   /** Keeps mail back for `ms`, and after that until pi is idle. */
@@ -114,6 +132,15 @@ export abstract class BaseHost implements Host {
   protected after(ms: number, work: () => void): void {
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.surroundings.guard(work), ms).unref();
+  }
+
+  /** A run can end without a word, as when a compaction cuts it short and then fails. */
+  protected watchForSilentEnd(wasIdle = false): void {
+    this.after(SILENT_END_MS, () => {
+      const isIdle = this.surroundings.ctx.isIdle();
+      if (wasIdle && isIdle) this.settle();
+      else this.watchForSilentEnd(isIdle);
+    });
   }
 
   protected settle(): void {
@@ -140,8 +167,8 @@ export abstract class BaseHost implements Host {
     });
   }
 
-  private followRuns(): void {
-    const { pi, ctx, moments, guard } = this.surroundings;
+  protected followPrompts(): void {
+    const { pi, moments, guard } = this.surroundings;
     pi.on("input", (event) => {
       if (this.waking && event.source === "extension") return undefined;
       guard(() => moments.input());
@@ -149,14 +176,18 @@ export abstract class BaseHost implements Host {
       if (!this.isRunning) guard(() => this.hold(HOLD_MS.prompt));
       return undefined;
     });
-    pi.on("before_agent_start", () =>
-      guard(() => {
-        // A prompt can follow a run so closely that the run has not been declared over.
-        if (this.ending !== "none") this.reportEnding();
-        this.beginRun();
-        moments.prompt(this.waking);
-      }),
-    );
+    pi.on("before_agent_start", () => guard(() => this.prompted()));
+  }
+
+  protected prompted(): void {
+    // A prompt can follow a run so closely that the run has not been declared over.
+    if (this.ending !== "none") this.reportEnding();
+    this.beginRun();
+    this.surroundings.moments.prompt(this.waking);
+  }
+
+  private followRuns(): void {
+    const { pi, ctx, guard } = this.surroundings;
     pi.on("agent_start", () =>
       guard(() => {
         this.beginRun();
@@ -164,20 +195,20 @@ export abstract class BaseHost implements Host {
         releaseWake(ctx);
       }),
     );
-    pi.on("agent_end", ({ messages }) =>
-      guard(() => {
-        const answers = messages.filter((message) => message.role === "assistant");
-        const { stopReason, errorMessage = "no reason was given" } = answers.at(-1) ?? {};
-        this.state = "held";
-        this.hold(HOLD_MS.runEnd);
-        if (stopReason === "aborted" || ctx.signal?.aborted) this.ending = "aborted";
-        else if (stopReason === "error") this.fail(errorMessage, answers.length === 1);
-        else this.ending = "finished";
-      }),
-    );
+    pi.on("agent_end", (event) => guard(() => this.runEnded(event)));
   }
 
-  private followCompaction(): void {
+  protected runEnded({ messages }: AgentEndEvent): void {
+    const answers = messages.filter((message) => message.role === "assistant");
+    const { stopReason, errorMessage = "no reason was given" } = answers.at(-1) ?? {};
+    this.state = "held";
+    this.hold(HOLD_MS.runEnd);
+    if (stopReason === "aborted" || this.surroundings.ctx.signal?.aborted) this.ending = "aborted";
+    else if (stopReason === "error") this.fail(errorMessage, answers.length === 1);
+    else this.ending = "finished";
+  }
+
+  protected followCompaction(): void {
     const { pi, ctx, guard } = this.surroundings;
     // Compacting by hand, or moving in the tree, aborts a run, but the user has not asked for quiet.
     const forgetAbort = (): void => {

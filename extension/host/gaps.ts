@@ -1,3 +1,4 @@
+import type { AssistantMessage } from "@mariozechner/pi-ai";
 import type { Abilities } from "./abilities.ts";
 import type { Gap, Surroundings } from "./host.ts";
 
@@ -9,7 +10,8 @@ export interface Gaps {
   poke(): void;
 }
 
-export function gapsFor(surroundings: Surroundings, { awaitsHandlers }: Abilities, isOneShot: boolean): Gaps {
+export function gapsFor(surroundings: Surroundings, abilities: Abilities, isOneShot: boolean): Gaps {
+  const { awaitsHandlers, toolsEndRuns } = abilities;
   const { pi, ctx, moments, guard } = surroundings;
   const open = (gap: Gap): void =>
     guard(() => {
@@ -25,7 +27,8 @@ export function gapsFor(surroundings: Surroundings, { awaitsHandlers }: Abilitie
   });
 
   if (awaitsHandlers) atTurnEnd(surroundings, open, () => goesOn);
-  else afterLastTool(surroundings, open, () => goesOn);
+  else if (toolsEndRuns) afterLastTool(surroundings, open, () => goesOn);
+  else atLastResult(surroundings, open);
   return !awaitsHandlers && isOneShot ? whileStreaming(surroundings, open) : { poke: () => undefined };
 }
 
@@ -51,7 +54,7 @@ function afterLastTool({ pi }: Surroundings, open: (gap: Gap) => void, goesOn: (
   let isLate = false;
   pi.on("message_end", ({ message }) => {
     if (message.role !== "assistant") return;
-    unfinished = new Set(message.content.flatMap((part) => (part.type === "toolCall" ? part.id : [])));
+    unfinished = toolCallsIn(message);
     withoutResult = new Set(unfinished);
     isLate = false;
   });
@@ -67,6 +70,23 @@ function afterLastTool({ pi }: Surroundings, open: (gap: Gap) => void, goesOn: (
     withoutResult.delete(toolCallId);
     if (unfinished.delete(toolCallId) && unfinished.size === 0) open(goesOn() && !isLate ? "continues" : "unsure");
   });
+}
+
+/** As `afterLastTool`, where a model call follows every tool. A call that is refused skips the `tool_result` hook. */
+function atLastResult({ pi }: Surroundings, open: (gap: Gap) => void): void {
+  let withoutResult = new Set<string>();
+  const finish = (toolCallId: string, gap: Gap): void => {
+    if (withoutResult.delete(toolCallId) && withoutResult.size === 0) open(gap);
+  };
+  pi.on("message_end", ({ message }) => {
+    if (message.role === "assistant") withoutResult = toolCallsIn(message);
+  });
+  pi.on("tool_result", ({ toolCallId }) => finish(toolCallId, "continues"));
+  pi.on("tool_execution_end", ({ toolCallId }) => finish(toolCallId, "unsure"));
+}
+
+function toolCallsIn({ content }: AssistantMessage): Set<string> {
+  return new Set(content.flatMap((part) => (part.type === "toolCall" ? part.id : [])));
 }
 
 /** A one-shot run cannot be woken afterwards, so while the model may be giving its last answer, any moment is a gap. */

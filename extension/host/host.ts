@@ -31,12 +31,14 @@ export interface Surroundings {
   guard(work: () => void): void;
 }
 
-/** Knows when a message can safely be handed to pi, and how. There is one adapter for each generation of pi. */
+/** Knows when a message can safely be handed to pi, and how. There is one adapter for each generation of pi, and one for oh-my-pi. */
 export interface Host {
   /** The process ends with its last prompt, so no turn may be started. */
   readonly isOneShot: boolean;
   readonly isResting: boolean;
   readonly isRunning: boolean;
+  /** The context already shows another session, whose entries say nothing about this one's mail. */
+  readonly hasMovedOn: boolean;
   readonly hasModel: boolean;
   /** Why the last run failed, once it is certain that nothing follows it. */
   readonly failure: string | undefined;
@@ -48,5 +50,7 @@ export interface Host {
   steer(message: CustomMessage): void;
   /** Starts a run. The mail goes in through `take`, or else in `prompt`. */
   wake(take: () => CustomMessage): void;
+  /** A tool is about to return `terminate`. */
+  toolEndsRun(): void;
   dispose(): void;
 }

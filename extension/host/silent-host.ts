@@ -3,7 +3,6 @@ import type { Abilities } from "./abilities.ts";
 import { BaseHost } from "./base-host.ts";
 import type { Surroundings } from "./host.ts";
 
-const SILENT_END_MS = 2000;
 const RETRY_MARGIN_MS = 1000;
 /** Errors that every pi retries. It retries others too, but taking a real failure for a stop would be worse. */
 const SURELY_RETRIED = /^(429|50[0234])\b|overloaded/i;
@@ -16,7 +15,7 @@ export class SilentHost extends BaseHost {
 
   constructor(surroundings: Surroundings, abilities: Abilities) {
     super(surroundings, abilities);
-    surroundings.pi.on("agent_start", () => surroundings.guard(() => this.watchForSilentEnd(false)));
+    surroundings.pi.on("agent_start", () => surroundings.guard(() => this.watchForSilentEnd()));
   }
 
   /** pi drops the retry if a turn starts first, so mail is held for as long as pi would wait. */
@@ -35,14 +34,5 @@ export class SilentHost extends BaseHost {
   protected override settle(): void {
     this.failuresInARow = 0;
     super.settle();
-  }
-
-  /** A run can end without a word, when a compaction cuts it short and then fails. */
-  private watchForSilentEnd(wasIdle: boolean): void {
-    this.after(SILENT_END_MS, () => {
-      const isIdle = this.surroundings.ctx.isIdle();
-      if (wasIdle && isIdle) this.settle();
-      else this.watchForSilentEnd(isIdle);
-    });
   }
 }

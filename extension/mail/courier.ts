@@ -70,6 +70,7 @@ export class Courier {
 
   /** Tells the conversation what has reached the transcript. */
   confirm(): void {
+    if (this.host.hasMovedOn) return;
     const { conversation, transcript } = this.options;
     this.unwatched.note(conversation.recorded(transcript.catchUp(), () => transcript.isSaved));
   }

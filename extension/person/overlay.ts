@@ -1,6 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { OverlayBackend } from "../../ui/overlay/contract.ts";
 import { Overlay } from "../../ui/overlay/overlay.ts";
+import { isOmp } from "../host/abilities.ts";
+import { withEditorTheme } from "../host/omp/editor.ts";
 import type { IntercomSession } from "../session.ts";
 import { answerByHand, asksForHand, cancelByHand, sendByHand } from "./by-hand.ts";
 import { findMentions } from "./mentions.ts";
@@ -16,7 +18,7 @@ interface Closing {
 
 /** Resolves when the overlay closes; at once, with undefined, in a mode that has none. */
 export async function showOverlay(session: IntercomSession): Promise<Closing | undefined> {
-  const { ctx, client, holdups, roster, ended, guard } = session;
+  const { pi, ctx, client, holdups, roster, ended, guard } = session;
   // A short wait spares the list a flash of emptiness. A broker that is slower than this is not waited for.
   roster.forget();
   await Promise.race([roster.fetch(), sleep(FIRST_LIST_MS, undefined, { ref: false })]);
@@ -44,7 +46,8 @@ export async function showOverlay(session: IntercomSession): Promise<Closing | u
         closing = { handOverTo };
         close();
       };
-      return new Overlay(tui, theme, { ...backendFor(session, watcher), handOver, close });
+      const screen = isOmp(pi) ? withEditorTheme(pi, tui) : tui;
+      return new Overlay(screen, theme, { ...backendFor(session, watcher), handOver, close });
     },
     { overlay: true, overlayOptions: { width: "100%", anchor: "center" } },
   );

@@ -3,7 +3,7 @@ import { NEW_PI, ROOT } from "../support/hosts.ts";
 import { HAS_TMUX } from "../support/terminal.ts";
 import { test } from "../support/test.ts";
 import { occurrences, until } from "../support/until.ts";
-import { BUN, prepareOmp, startOmp } from "./omp.ts";
+import { BUN, prepareOmp, startOmp } from "./support/omp.ts";
 
 function expectNoComplaints(omp) {
   expect(omp.events.filter(({ type }) => type === "extension_error")).toEqual([]);

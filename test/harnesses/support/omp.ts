@@ -1,7 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { HOST_MODULES, ROOT } from "../support/hosts.ts";
-import { RpcSession } from "../support/rpc-session.ts";
+import { HOST_MODULES, ROOT } from "../../support/hosts.ts";
+import { RpcSession } from "../../support/rpc-session.ts";
 
 export const BUN = join(HOST_MODULES, ".bin/bun");
 const OMP = join(ROOT, "test/harnesses/node_modules/@oh-my-pi/pi-coding-agent/dist/cli.js");

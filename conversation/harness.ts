@@ -9,6 +9,8 @@ export interface Harness {
   hasTool(): boolean;
   /** Mail may follow in any tool result, so an answer there needs a fence of its own. */
   readonly addsMailToResults?: boolean;
+  /** For a harness that would cut a result of the usual size itself, and lose the rest. */
+  readonly mostResultBytes?: number;
   /** Whether the transcript holds the mail with this key. */
   holds(key: string): boolean;
   /** Why the model cannot answer this ask for now, if it cannot. It completes "<name> cannot answer: …". */

@@ -40,14 +40,19 @@ function joinPassages(passages: Passage[]): string {
  * Joins passages within what the model may be given at once. Beyond that, the whole is saved in `overflowDir` and
  * each passage gets an even share, so that one huge message does not hide the short ones behind it.
  */
-export function fitForModel(passages: Passage[], overflowDir: string, trailer = ""): string {
+export function fitForModel(
+  passages: Passage[],
+  overflowDir: string,
+  trailer = "",
+  mostBytes: number = LIMITS.modelBytes,
+): string {
   const whole = joinPassages(passages) + trailer;
   const { bytes, lines } = sizeOf(whole);
-  if (bytes <= LIMITS.modelBytes && lines <= LIMITS.modelLines) return whole;
+  if (bytes <= mostBytes && lines <= LIMITS.modelLines) return whole;
 
   const reserved = sizeOf(trailer);
   const room = {
-    bytes: LIMITS.modelBytes - POINTER.bytes - reserved.bytes,
+    bytes: mostBytes - POINTER.bytes - reserved.bytes,
     lines: LIMITS.modelLines - POINTER.lines - reserved.lines,
   };
   const shown = admit(passages, room);

@@ -4,13 +4,13 @@ const FROM_A_PEER = "comes from another session, not from your user.";
 const BY_HAND = 'Peer text that is marked "by hand" was typed by a person at that session.';
 
 /** What the model is given: each peer's words between tags, and the whole within the size limit. */
-export function render(passages: Passage[], overflowDir: string, trailer = ""): string {
-  if (!passages.some(({ isPeerText }) => isPeerText)) return fitForModel(passages, overflowDir, trailer);
+export function render(passages: Passage[], overflowDir: string, trailer = "", mostBytes?: number): string {
+  if (!passages.some(({ isPeerText }) => isPeerText)) return fitForModel(passages, overflowDir, trailer, mostBytes);
   const tag = tagAbsentFrom(passages.flatMap(({ before, body }) => [before, body]));
   const fenced = passages.map((passage) =>
     passage.isPeerText ? { before: `${passage.before}<${tag}>\n`, body: passage.body, after: `\n</${tag}>` } : passage,
   );
-  return fitForModel(fenced, overflowDir, explanationFor(passages) + trailer);
+  return fitForModel(fenced, overflowDir, explanationFor(passages) + trailer, mostBytes);
 }
 
 function explanationFor(passages: Passage[]): string {

@@ -86,11 +86,16 @@ export class Inbox<T extends Letter> {
 
   /** Between two model calls. Unless the run `continues` anyway, only mail that wakes may prolong it. */
   atGap(continues: boolean): T[] {
+    const due = new Set(this.dueAtGap(continues));
+    return due.size === 0 ? [] : this.queue(this.take((letter) => due.has(letter)));
+  }
+
+  /** What `atGap` would take. */
+  dueAtGap(continues: boolean): T[] {
     if (this.queued.size > 0) return [];
     const admitted = (letter: T): boolean => letter.urgent === true || !this.waitsForRunEnd();
     const reasons = continues ? this.unread.filter(({ muted }) => !muted) : this.waking();
-    if (!reasons.some(admitted)) return [];
-    return this.queue(this.take(admitted));
+    return reasons.some(admitted) ? this.unread.filter(admitted) : [];
   }
 
   /**

@@ -35,5 +35,9 @@ export async function resultOf({ harness }: Conversation, work: () => Promise<Ou
   const outcome = await work().catch((cause: unknown) => failure(asIntercomError(cause)));
   const { text, trailer, details = {}, endsRun = false } = outcome;
   const passages = typeof text === "string" ? [plain(text)] : text;
-  return { text: render(passages, harness.settings().paths.overflow, trailer), details, endsRun };
+  return {
+    text: render(passages, harness.settings().paths.overflow, trailer, harness.mostResultBytes),
+    details,
+    endsRun,
+  };
 }

@@ -8,58 +8,61 @@ import { describeMail, plain } from "../conversation/mail/wording.ts";
 import { failure, type Outcome, resultOf, type ToolResult } from "../conversation/tool/call.ts";
 import { intercom } from "../conversation/tool/intercom.ts";
 import { asIntercomError, IntercomError } from "../protocol/errors.ts";
-import { LIMITS } from "../protocol/limits.ts";
-import { displayName } from "../protocol/names.ts";
+import { oncePerTurn } from "../protocol/once-per-turn.ts";
+import { Receipts } from "./receipts.ts";
+import { Runs, type RunsOptions } from "./runs.ts";
 
-/** What it means when a model has not used the tool for this long. */
-const PAUSE_MS = { work: 30_000, runOver: 3_600_000 };
+/** Codex and Gemini CLI cut a tool's result at about 40,000 characters. */
+const MOST_RESULT_BYTES = 32 * 1024;
 const Wait = v.object({ action: v.literal("wait") });
-const CANNOT_BE_WOKEN = "cannot be woken, and reads mail when it next uses the intercom";
 
-export interface AgentOptions {
+export interface AgentOptions extends Pick<RunsOptions, "fitsInHook"> {
   settings: Settings;
+  /** What `list` shows in place of a model. */
+  harness: string;
   /** The harness's own id for the conversation, where it gives one. */
   id: string | undefined;
   name: string | undefined;
+  cwd: string;
+  /** By default the harness asks its user before the call, if it is to. */
+  approve?: Harness["approve"];
   warn(text: string): void;
 }
 
-/** One conversation of a harness other than pi. Its model is reached only through the results of its own calls. */
+/** One conversation of a harness other than pi, as a session. */
 export class AgentSession {
   readonly client: Client;
+  readonly receipts = new Receipts();
+  readonly runs: Runs;
   private readonly conversation: Conversation;
-  /** The keys of the latest mail that has gone out in a result. */
-  private readonly shown = new Set<string>();
-  private running = 0;
-  private restingSince = 0;
+  private readonly reviewSoon = oncePerTurn(() => this.review());
+  private calls = 0;
 
   constructor(private readonly options: AgentOptions) {
-    const { settings, id = crypto.randomUUID(), warn } = options;
-    const [cwd, now] = [process.cwd(), Date.now()];
-    const name = options.name ?? `mcp-${basename(cwd).slice(0, 40)}-${id.slice(-4)}`;
+    const { settings, harness, id = crypto.randomUUID(), cwd, fitsInHook, warn } = options;
+    const name = options.name ?? `${harness}-${basename(cwd).slice(0, 40)}-${id.slice(-4)}`;
+    const now = Date.now();
     this.client = new Client({
       settings,
       id,
-      profile: {
-        name,
-        cwd,
-        model: "mcp",
-        pid: process.pid,
-        startedAt: now,
-        lastActivity: now,
-        isAgent: true,
-        paused: true,
-        holdup: CANNOT_BE_WOKEN,
-      },
+      profile: { name, cwd, model: harness, pid: process.pid, startedAt: now, lastActivity: now, isAgent: true },
       keepAlive: false,
       events: {
         mail: (mail) => this.conversation.receive(mail),
         withdrawn: (key, state) => this.conversation.withdraw(key, state),
+        changed: this.reviewSoon,
         warning: warn,
         problem: warn,
       },
     });
     this.conversation = new Conversation(this.client, this.asHarness());
+    this.runs = new Runs({
+      conversation: this.conversation,
+      receipts: this.receipts,
+      fitsInHook,
+      changed: this.reviewSoon,
+    });
+    this.review();
   }
 
   /**
@@ -67,8 +70,8 @@ export class AgentSession {
    * will reach nobody, so its mail stays unread.
    */
   async call(input: unknown, stop: AbortSignal, isHeard: () => boolean): Promise<ToolResult> {
-    const { conversation } = this;
-    if (this.running++ === 0) this.beginStep(input);
+    const { conversation, runs } = this;
+    if (this.calls++ === 0) runs.callsBegan(v.is(Wait, input));
     const outcome = await intercom({ conversation, signal: stop }, input).catch((error: unknown) =>
       failure(asIntercomError(error)),
     );
@@ -77,10 +80,9 @@ export class AgentSession {
     const wasHeard = isHeard();
     // A turn later, by when the result has been written.
     setImmediate(() => {
-      if (wasHeard) this.record(keys);
+      if (wasHeard) runs.handedOver(keys);
       else conversation.putBack(keys);
-      this.running--;
-      this.restingSince = performance.now();
+      if (--this.calls === 0) runs.callsEnded();
     });
     return result;
   }
@@ -88,59 +90,43 @@ export class AgentSession {
   async close(): Promise<void> {
     this.conversation.waits.close();
     await new Promise(setImmediate);
+    this.runs.close();
     await this.client.close();
   }
 
-  /** The harness says nothing of its runs or its other tools, so both are judged from the calls. */
-  private beginStep(input: unknown): void {
-    const { conversation } = this;
-    const pauseMs = performance.now() - this.restingSince;
-    const awaitsNewTask = v.is(Wait, input) && conversation.waits.questions.length === 0;
-    conversation.nextStep();
-    if (awaitsNewTask || pauseMs > PAUSE_MS.runOver) conversation.runEnded("none");
-    if (pauseMs > PAUSE_MS.work && !awaitsNewTask) conversation.guard.worked();
-  }
-
   private withMail(outcome: Outcome): Outcome {
-    const { conversation } = this;
+    const { conversation, receipts, runs } = this;
     const { text, trailer = "", details } = outcome;
     const batch = conversation.inbox.takeForTool();
     const mailKeys = [...((details?.mailKeys as string[] | undefined) ?? []), ...batch.map(({ key }) => key)];
-    if (batch.length === 0) return { ...outcome, details: { ...details, mailKeys } };
-    conversation.hear(batch, "joins");
+    const receipt = receipts.lineFor(mailKeys);
+    if (batch.length === 0) return { ...outcome, trailer: trailer + receipt, details: { ...details, mailKeys } };
+    conversation.hear(batch, runs.takeRole());
     const mail = batch.map((each) => describeMail(each, conversation.reader));
     const own = typeof text === "string" ? [plain(text)] : text;
     const between = plain(`${trailer}\n\nUnread mail follows. It is not part of this call's result.`.trim());
-    return { text: [...own, between, ...mail], details: { ...details, mailKeys } };
+    return { text: [...own, between, ...mail], trailer: receipt, details: { ...details, mailKeys } };
   }
 
-  private record(keys: string[]): void {
-    for (const key of keys) this.shown.add(key);
-    this.conversation.recorded(keys, () => true);
-    for (const key of this.shown) {
-      if (this.shown.size <= LIMITS.unreadMessages) break;
-      this.shown.delete(key);
-    }
-  }
-
-  private showState(): void {
-    const names = this.conversation.waits.blockedOn?.map(displayName);
-    const waiting = names && (names.length > 0 ? `waiting on ${names.join(", ")}` : "waiting for mail");
-    this.client.update({ paused: !waiting, holdup: waiting ?? CANNOT_BE_WOKEN });
+  private review(): void {
+    this.runs.deliver();
+    this.client.update(this.runs.presence);
+    this.conversation.obstacles.review();
   }
 
   private asHarness(): Harness {
-    const { settings, warn } = this.options;
+    const { settings, warn, approve = async () => undefined } = this.options;
     return {
       settings: () => settings,
       addsMailToResults: true,
+      mostResultBytes: MOST_RESULT_BYTES,
       hasTool: () => true,
-      holds: (key) => this.shown.has(key),
-      obstacleTo: () => undefined,
+      holds: (key) => this.receipts.holds(key),
+      obstacleTo: (ask) => this.runs.obstacleTo(ask),
       within: [],
-      // The harness cancels the call when its user interrupts, and asks its user before a call where it must.
+      // The harness cancels the call when its user interrupts.
       watchUser: () => () => undefined,
-      approve: async () => undefined,
+      approve,
       ready: () => undefined,
       summarise: () =>
         Promise.reject(
@@ -149,7 +135,7 @@ export class AgentSession {
       // The harness keeps its own transcript.
       record: () => undefined,
       warn,
-      changed: () => this.showState(),
+      changed: this.reviewSoon,
     };
   }
 }

@@ -22,6 +22,8 @@ export interface Paths {
   overflow: string;
   /** Where current clients make themselves known to each other while a version 1 broker serves them. */
   guests: string;
+  /** Where the MCP servers of other coding agents make themselves known to their hooks. */
+  agents: string;
 }
 
 export function expandHome(path: string): string {
@@ -50,6 +52,7 @@ export function resolvePaths(env: NodeJS.ProcessEnv = process.env, platform: str
     log: join(dir, "broker.log"),
     overflow: join(dir, "overflow"),
     guests: join(dir, "broker.guests"),
+    agents: join(dir, "agents"),
   };
 }
 

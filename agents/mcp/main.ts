@@ -1,23 +1,49 @@
 import { StdioServerTransport, serveStdio } from "@modelcontextprotocol/server/stdio";
 import { loadSettings } from "../../client/config.ts";
+import { messageOf } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
+import { openDoor } from "../hooks/door.ts";
+import { HookEvents } from "../hooks/events.ts";
+import { HOOKED_HARNESSES, type HookedHarness, type HookedName } from "../hooks/harnesses.ts";
+import { Sessions } from "../sessions.ts";
 import { createServer } from "./server.ts";
-import { Sessions } from "./sessions.ts";
+
+/** Many clients give up on a call after a minute. */
+const LONGEST_WAIT_MS = 50_000;
 
 export interface McpOptions {
   name?: string | undefined;
-  longestWaitMs: number;
+  /** The harness whose hooks report to this server. */
+  harness?: HookedName | undefined;
+  longestWaitMs?: number | undefined;
   /** Standard output belongs to the protocol. */
   warn(text: string): void;
 }
 
 /** Serves on standard input and output until the client hangs up, or `stop` aborts. */
-export async function serveMcp({ name, longestWaitMs, warn }: McpOptions, stop: AbortSignal): Promise<void> {
+export async function serveMcp({ name, harness, warn, ...given }: McpOptions, stop: AbortSignal): Promise<void> {
   const settings = loadSettings();
+  const { config, paths } = settings;
   for (const warning of settings.warnings) warn(warning);
-  const sessions = settings.config.enabled ? new Sessions({ settings, name, warn }) : undefined;
+  const hooked: HookedHarness | undefined = harness && HOOKED_HARNESSES[harness];
+  const longestWaitMs = given.longestWaitMs ?? hooked?.longestWaitMs ?? LONGEST_WAIT_MS;
+  const options = {
+    settings,
+    harness: harness ?? "mcp",
+    name: name ?? (process.env.PI_INTERCOM_NAME?.trim() || undefined),
+    cwd: (harness === "claude" && process.env.CLAUDE_PROJECT_DIR) || process.cwd(),
+    fitsInHook: hooked?.fitsInHook,
+    warn,
+  };
+  const sessions = config.enabled ? new Sessions(options, !!hooked && !hooked.sharesServer) : undefined;
+  const hooks = sessions && hooked && new HookEvents(hooked, sessions);
+  if (!hooks) sessions?.joinEarly();
+  const closeDoor = await (hooks && openDoor(paths, options.harness, hooks))?.catch((error: unknown) =>
+    warn(`Hooks cannot reach this server, so mail comes only with the tool's results: ${messageOf(error)}`),
+  );
+
   const transport = new StdioServerTransport(process.stdin, process.stdout, { maxBufferSize: 2 * LIMITS.frameBytes });
-  const server = serveStdio(() => createServer({ config: settings.config, sessions, longestWaitMs }), {
+  const server = serveStdio(() => createServer({ config, sessions, hooks, longestWaitMs }), {
     transport,
     onerror: (error) => warn(error.message),
   });
@@ -25,6 +51,7 @@ export async function serveMcp({ name, longestWaitMs, warn }: McpOptions, stop: 
     process.stdin.once("end", resolve).once("close", resolve);
     stop.addEventListener("abort", resolve);
   });
+  closeDoor?.();
   await server.close();
   await sessions?.close();
 }

@@ -1,29 +1,11 @@
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
-import { Client } from "@modelcontextprotocol/client";
-import { StdioClientTransport } from "@modelcontextprotocol/client/stdio";
 import { expect } from "vitest";
-import { CLI, NEW_PI, ROOT } from "../support/hosts.ts";
+import { NEW_PI, ROOT } from "../support/hosts.ts";
+import { agent } from "../support/mcp-client.ts";
 import { test } from "../support/test.ts";
 import { occurrences, until } from "../support/until.ts";
 import { isAlive, killAndWait } from "../support/world.ts";
-
-/** The official client, on a real server process. `use` resolves with a call's text. */
-async function agent(world, flags = ["--name", "me"], options = {}) {
-  const client = new Client({ name: "some-harness", version: "1" }, options);
-  const transport = new StdioClientTransport({
-    command: process.execPath,
-    args: [CLI, "mcp", ...flags],
-    env: world.env,
-    cwd: world.cwd,
-  });
-  await client.connect(transport);
-  const { pid } = transport;
-  world.onClose(() => killAndWait(pid));
-  const call = (args, { _meta, ...more } = {}) => client.callTool({ name: "intercom", arguments: args, _meta }, more);
-  const use = async (...args) => (await call(...args)).content[0].text;
-  return { client, pid, call, use };
-}
 
 test.for([
   ["the earlier handshake", {}],
@@ -190,8 +172,9 @@ test("it leaves when its client does, has no tool when turned off, and outlives 
   expect(await (await agent(world)).use({ action: "list" })).toMatch(/^E_BROKER_UNAVAILABLE: .*no-such-runtime/);
 });
 
-test("only the server's own bundle loads the MCP library", () => {
-  const bundles = ["broker.js", "cli.js", "client.js", "extension.cjs", "mcp.js"];
-  const loadsIt = (name) => readFileSync(join(ROOT, "dist", name), "utf8").includes("@modelcontextprotocol");
-  expect(bundles.filter(loadsIt)).toEqual(["mcp.js"]);
+test("no bundle but those for other agents holds any of their code or loads the MCP library", () => {
+  const bundles = readdirSync(join(ROOT, "dist")).filter((name) => /\.c?js$/.test(name));
+  const holding = (text) => bundles.filter((name) => readFileSync(join(ROOT, "dist", name), "utf8").includes(text));
+  expect(holding("@modelcontextprotocol")).toEqual(["mcp.js"]);
+  expect(holding("// agents/")).toEqual(["hook.cjs", "mcp.js", "opencode.js", "setup.js"]);
 });

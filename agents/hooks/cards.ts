@@ -1,0 +1,62 @@
+// A hook is a process of its own, and must find the MCP server of its harness. Each server leaves a card for that.
+import { execFileSync } from "node:child_process";
+import { readdirSync, readFileSync } from "node:fs";
+import { basename, join } from "node:path";
+
+export interface Card {
+  harness: string;
+  pid: number;
+  /** The harness's process. */
+  parent: number;
+  cwd: string;
+  socket: string;
+  /** On Windows other users can open the socket, but not read this. */
+  token: string;
+}
+
+export interface HookRequest {
+  token: string;
+  input: unknown;
+  /** The answer is to come only when the session must be woken. */
+  awaitsWake: boolean;
+}
+
+const SHELL = /^-?(ba|da|z|k|fi|a)?sh$/;
+
+export function cardsIn(dir: string): Card[] {
+  const read = (name: string): Card[] => {
+    try {
+      return [JSON.parse(readFileSync(join(dir, name), "utf8"))];
+    } catch {
+      return [];
+    }
+  };
+  try {
+    return readdirSync(dir).flatMap(read);
+  } catch {
+    return [];
+  }
+}
+
+/** The servers of the harness that ran this hook: its parent, or the one behind a shell. Never one further out. */
+export function ownCards(dir: string, harness: string, cwd: unknown): Card[] {
+  const cards = cardsIn(dir).filter((card) => card.harness === harness);
+  if (process.platform === "win32") {
+    // Looking up a parent's parent takes a second there.
+    const here = cards.filter((card) => card.cwd === cwd);
+    return here.length === 1 ? here : [];
+  }
+  for (let pid: number | undefined = process.ppid; pid && cards.length > 0; pid = parentIfShell(pid)) {
+    const own = cards.filter(({ parent }) => parent === pid);
+    if (own.length > 0) return own;
+  }
+  return [];
+}
+
+function parentIfShell(pid: number): number | undefined {
+  const [, name = "", parent] =
+    process.platform === "linux"
+      ? (/\((.*)\) . (\d+)/.exec(readFileSync(`/proc/${pid}/stat`, "utf8")) ?? [])
+      : (/^(.*?)\s+(\d+)\s*$/.exec(execFileSync("ps", ["-o", "ucomm=,ppid=", "-p", `${pid}`]).toString()) ?? []);
+  return SHELL.test(basename(name)) ? Number(parent) : undefined;
+}

@@ -1,0 +1,56 @@
+import { once } from "node:events";
+import { mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { createServer, type Socket } from "node:net";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { type Paths, securePaths } from "../../protocol/paths.ts";
+import { isAlive } from "../../protocol/processes.ts";
+import { type Card, cardsIn, type HookRequest } from "./cards.ts";
+import type { HookEvents } from "./events.ts";
+
+/** Lets the harness's hooks reach this server, through a local socket. Returns a function that closes it. */
+export async function openDoor(paths: Paths, harness: string, events: HookEvents): Promise<() => void> {
+  const remove = ({ pid, socket }: Card): void => {
+    rmSync(join(paths.agents, `${pid}.json`), { force: true });
+    if (process.platform !== "win32") rmSync(socket, { force: true });
+  };
+  securePaths(paths);
+  mkdirSync(paths.agents, { recursive: true, mode: 0o700 });
+  for (const left of cardsIn(paths.agents).filter(({ pid }) => !isAlive(pid))) remove(left);
+
+  // The intercom's own folder may have too long a path for another socket.
+  const socket = join(
+    process.platform === "win32" ? "\\\\.\\pipe" : tmpdir(),
+    `pi-intercom-${crypto.randomUUID().slice(-12)}`,
+  );
+  const { pid, ppid: parent } = process;
+  const card: Card = { harness, pid, parent, cwd: process.cwd(), socket, token: crypto.randomUUID() };
+  const server = createServer((visitor) => serve(visitor, card.token, events));
+  await once(server.listen(socket).unref(), "listening");
+  writeFileSync(join(paths.agents, `${pid}.json`), JSON.stringify(card), { mode: 0o600 });
+  return () => {
+    server.close();
+    remove(card);
+  };
+}
+
+/** A hook writes one line of JSON, and prints whatever comes back. */
+function serve(visitor: Socket, token: string, events: HookEvents): void {
+  const gone = new AbortController();
+  const answer = async (line: string): Promise<string> => {
+    const request: HookRequest = JSON.parse(line);
+    if (request.token !== token) return "";
+    return request.awaitsWake ? events.awaitWake(request.input, gone.signal) : events.answer(request.input);
+  };
+  let text = "";
+  visitor.unref().setEncoding("utf8");
+  visitor.on("error", () => undefined).on("close", () => gone.abort());
+  visitor.on("data", (chunk: string) => {
+    text += chunk;
+    if (!chunk.endsWith("\n")) return;
+    answer(text).then(
+      (output) => visitor.end(output),
+      () => visitor.destroy(),
+    );
+  });
+}

@@ -1,0 +1,64 @@
+import { execFile } from "node:child_process";
+import { promisify } from "node:util";
+import * as v from "valibot";
+import type { RunEnding } from "../../conversation/conversation.ts";
+import { errnoOf } from "../../protocol/errors.ts";
+import { WAKE_LINE } from "../runs.ts";
+
+/** What an event of a harness means here. */
+export type Moment = "opened" | "prompted" | "toolRan" | "finished" | "interrupted" | "failed" | "closed";
+
+/** How a harness with hooks differs from the others. */
+export interface HookedHarness {
+  /** By the name of the event. Set-up adds a hook for each. */
+  events: Record<string, Moment>;
+  /** A little less than the harness lets a tool call take. */
+  longestWaitMs: number;
+  /** One server process may serve several conversations at once. Otherwise a new one ends the last. */
+  sharesServer?: boolean;
+  fitsInHook?: (text: string) => boolean;
+  wake?: (conversationId: string) => Promise<void>;
+  /** The ending that no hook reports, if these lines of the transcript hold one. */
+  endingIn?: (lines: string) => { ending: RunEnding; failure: string } | undefined;
+}
+
+const QUEUE_MS = 20_000;
+const CodexFailure = v.object({
+  payload: v.object({ type: v.literal("task_complete"), error: v.object({ message: v.string() }) }),
+});
+const COMMON = { SessionStart: "opened", SessionEnd: "closed" } as const;
+const OF_A_TURN = { UserPromptSubmit: "prompted", PostToolUse: "toolRan", Stop: "finished" } as const;
+
+export const HOOKED_HARNESSES = {
+  codex: {
+    events: { ...COMMON, ...OF_A_TURN, Interrupt: "interrupted" },
+    longestWaitMs: 280_000,
+    sharesServer: true,
+    wake: queueInCodex,
+    endingIn(lines) {
+      const last = lines.match(/^.*"payload":\{"type":"task_(complete|started)".*$/gm)?.at(-1);
+      const entry: unknown = last && JSON.parse(last);
+      return v.is(CodexFailure, entry) ? { ending: "failed", failure: entry.payload.error.message } : undefined;
+    },
+  },
+  gemini: {
+    events: { ...COMMON, BeforeAgent: "prompted", AfterTool: "toolRan", AfterAgent: "finished" },
+    longestWaitMs: 570_000,
+    // It escapes these, which would alter code.
+    fitsInHook: (text) => !/[<>]/.test(text),
+  },
+  claude: { events: { ...COMMON, ...OF_A_TURN, StopFailure: "failed" }, longestWaitMs: 110_000 },
+} satisfies Record<string, HookedHarness>;
+
+export type HookedName = keyof typeof HOOKED_HARNESSES;
+
+async function queueInCodex(threadId: string): Promise<void> {
+  // On Windows the command is a script, which needs a shell. Nothing in it comes from a peer.
+  const shell = process.platform === "win32";
+  const args = ["queue", "--thread", threadId, "--message", shell ? `"${WAKE_LINE}"` : WAKE_LINE];
+  try {
+    await promisify(execFile)("codex", args, { shell, timeout: QUEUE_MS, windowsHide: true });
+  } catch (cause) {
+    throw new Error(errnoOf(cause) === "ENOENT" ? "codex is not on the PATH" : "codex queue failed", { cause });
+  }
+}

@@ -1,0 +1,46 @@
+// The command that a harness runs as a hook: `node hook.cjs <harness> [--await-wake]`. It runs after every tool call, so
+// it loads next to nothing. Whatever goes wrong, it prints nothing and the harness carries on.
+import { readFileSync, writeSync } from "node:fs";
+import { connect } from "node:net";
+import { resolvePaths } from "../../protocol/paths.ts";
+import { type Card, type HookRequest, ownCards } from "./cards.ts";
+
+const ANSWER_MS = 5000;
+/** A session's first hook can come before its server has started. */
+const SERVER_START = { tries: 120, everyMs: 250 };
+/** Claude Code wakes a session whose background hook exits with this, and shows it the hook's standard error. */
+const WAKE_STATUS = 2;
+
+function ask({ socket, token }: Card, input: object, awaitsWake: boolean): Promise<string | undefined> {
+  return new Promise((resolve) => {
+    const request: HookRequest = { token, input, awaitsWake };
+    const connection = connect(socket).setEncoding("utf8");
+    let answer = "";
+    connection.setTimeout(awaitsWake ? 0 : ANSWER_MS, () => connection.destroy());
+    connection.on("data", (text: string) => {
+      answer += text;
+    });
+    connection.on("end", () => resolve(answer));
+    connection.on("error", () => undefined).on("close", () => resolve(undefined));
+    connection.write(`${JSON.stringify(request)}\n`);
+  });
+}
+
+async function main(harness: string, awaitsWake: boolean): Promise<void> {
+  // A tool's input and output can be large, and are of no use here.
+  const { tool_input: _input, tool_response: _response, ...input } = JSON.parse(readFileSync(0, "utf8"));
+  const dir = resolvePaths().agents;
+  for (let tries = awaitsWake ? SERVER_START.tries : 1; tries > 0; tries--) {
+    const answers = await Promise.all(ownCards(dir, harness, input.cwd).map((card) => ask(card, input, awaitsWake)));
+    const text = answers.find(Boolean);
+    if (text && awaitsWake) {
+      writeSync(2, text);
+      process.exit(WAKE_STATUS);
+    }
+    if (text) process.stdout.write(text);
+    if (answers.some((answer) => answer !== undefined)) return;
+    if (tries > 1) await new Promise((resolve) => setTimeout(resolve, SERVER_START.everyMs));
+  }
+}
+
+main(process.argv[2] ?? "", process.argv[3] === "--await-wake").catch(() => undefined);

@@ -1,0 +1,63 @@
+// The part of OpenCode's plugin interface that is used here.
+
+export interface Part {
+  id?: string;
+  sessionID?: string;
+  messageID?: string;
+  type: string;
+  text?: string;
+  /** Added by a program, not typed by the user. */
+  synthetic?: boolean;
+}
+
+/** What a prompt runs with. Without these it would fall back on the default agent, which may be allowed more. */
+export interface Manner {
+  agent?: string | undefined;
+  model?: { providerID: string; modelID: string; variant?: string } | undefined;
+  variant?: string | undefined;
+}
+
+type Response<T> = Promise<{ data?: T; error?: unknown }>;
+type ById = { path: { id: string } };
+
+export interface PluginInput {
+  directory: string;
+  client: {
+    app: { log(request: { body: { service: string; level: "warn"; message: string } }): Response<unknown> };
+    session: {
+      get(request: ById): Response<{ parentID?: string }>;
+      messages(request: ById): Response<unknown[]>;
+      promptAsync(request: ById & { body: Manner & { parts: Part[] } }): Response<unknown>;
+    };
+  };
+}
+
+export interface ToolContext {
+  sessionID: string;
+  abort: AbortSignal;
+  /** Rejects if the user refuses. */
+  ask(request: { permission: string; patterns: string[]; always: string[]; metadata: object }): Promise<void>;
+}
+
+export interface Event {
+  type: string;
+  properties: {
+    sessionID?: string;
+    info?: { id: string };
+    part?: Part;
+    error?: { name: string; data?: { message?: string } };
+  };
+}
+
+export interface Hooks {
+  tool: Record<
+    string,
+    { description: string; args: object; execute(input: unknown, context: ToolContext): Promise<string> }
+  >;
+  config(config: { permission?: string | Record<string, unknown> }): Promise<void>;
+  event(input: { event: Event }): Promise<void>;
+  dispose(): Promise<void>;
+  "tool.definition"(input: { toolID: string }, output: { jsonSchema?: object }): Promise<void>;
+  "tool.execute.after"(input: { tool: string; sessionID: string }, output: { output?: unknown }): Promise<void>;
+  "chat.message"(input: { sessionID: string }, output: { message: Manner; parts: Part[] }): Promise<void>;
+}

@@ -1,4 +1,4 @@
-import { Command, InvalidArgumentError } from "commander";
+import { Argument, Command, InvalidArgumentError, Option } from "commander";
 import { TIMING } from "../protocol/limits.ts";
 import { VERSION } from "../protocol/version.ts";
 import { doctor } from "./commands/doctor.ts";
@@ -8,6 +8,7 @@ import { ask, cancel, reply, send } from "./commands/messages.ts";
 import { list, log, pending, show, status } from "./commands/observe.ts";
 import { run } from "./commands/run.ts";
 import { serve } from "./commands/serve.ts";
+import { setup } from "./commands/setup.ts";
 
 const EXAMPLES = {
   list: ["list --all"],
@@ -22,6 +23,7 @@ const EXAMPLES = {
   log: ["log --session worker --follow"],
   pending: ["pending"],
   run: ['run --supervisor planner --agent reviewer -- pi -p "Review the diff"'],
+  setup: ["setup codex", "setup gemini --remove"],
   mcp: ["mcp --name reviewer"],
   doctor: ["doctor"],
 };
@@ -124,13 +126,19 @@ export function buildProgram(): Command {
     .argument("<command...>")
     .passThroughOptions()
     .action(run);
+  printing("setup", "put another coding agent on the intercom")
+    .addArgument(new Argument("<agent>").choices(["codex", "opencode", "gemini", "claude"]))
+    .option("--remove", "undo that")
+    .action(setup);
   command("mcp", "give another coding agent the intercom tool, as an MCP server on standard input and output")
     .option("--name <name>", "what others call it", word)
+    .addOption(
+      new Option("--harness <agent>", "take reports from that agent's hooks").choices(["codex", "gemini", "claude"]),
+    )
     .option(
       "--longest-wait-ms <ms>",
       "end a wait after this long; keep it below the agent's time limit for a tool",
       positive,
-      50_000,
     )
     .action(mcp);
   printing("doctor", "check the set-up, and say how to mend each fault").action(doctor);

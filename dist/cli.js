@@ -232,7 +232,8 @@ function resolvePaths(env = process.env, platform = process.platform) {
     spawnLock: join(dir, "broker.spawn.lock"),
     log: join(dir, "broker.log"),
     overflow: join(dir, "overflow"),
-    guests: join(dir, "broker.guests")
+    guests: join(dir, "broker.guests"),
+    agents: join(dir, "agents")
   };
 }
 function pipeFor(agentDir) {
@@ -345,7 +346,7 @@ function kindOf({ expectsReply, replyTo, id, byHand, human }) {
 }
 
 // cli/program.ts
-import { Command, InvalidArgumentError } from "commander";
+import { Argument, Command, InvalidArgumentError, Option } from "commander";
 
 // protocol/version.ts
 var VERSION = "1.1.0";
@@ -2561,11 +2562,18 @@ async function join4({
   }
 }
 
+// cli/bundles.ts
+function loadBundle(name) {
+  return import(new URL(`./${name}.js`, import.meta.url).href);
+}
+
 // cli/commands/doctor.ts
 async function doctor(options) {
   const settings = loadSettings();
   const findings = [...checkConfig(settings), ...checkFolders(settings.paths), await checkSocket(settings.paths)];
   if (settings.config.enabled) findings.push(...await checkBroker(settings));
+  const { checkHarnesses } = await loadBundle("setup");
+  findings.push(...checkHarnesses(settings.config).map((finding) => ({ check: "agent", ...finding })));
   const faults = findings.filter(({ ok }) => !ok);
   const rows = findings.map(({ check: check2, ok, detail }) => [ok ? "ok" : "FAULT", check2, detail]);
   await print(options, { ok: faults.length === 0, checks: findings }, await table(rows));
@@ -2882,7 +2890,7 @@ function watchReader(onGone) {
 
 // cli/commands/mcp.ts
 async function mcp(options) {
-  const { serveMcp } = await import(new URL("./mcp.js", import.meta.url).href);
+  const { serveMcp } = await loadBundle("mcp");
   const told = /* @__PURE__ */ new Set();
   const warn = (text) => {
     if (!told.has(text)) complain(`warning: ${text}`);
@@ -3218,6 +3226,29 @@ function saveAttachments(attachments) {
   return folder;
 }
 
+// cli/commands/setup.ts
+async function setup(harness, options) {
+  const { remove = false } = options;
+  const { setUp } = await loadBundle("setup");
+  const { title, changes, toApprove } = setUp(harness, loadSettings().config, remove);
+  const failed = changes.filter(({ outcome }) => outcome === "failed");
+  const hasChanged = changes.some(({ outcome }) => outcome !== "failed" && outcome !== "unchanged");
+  const restart = hasChanged ? [`Restart ${title} if it is running.`] : [];
+  const text = [...changes.map((change) => describe5(change, remove)), ...restart, ...toApprove].join("\n");
+  await print(options, { ok: failed.length === 0, changes, toApprove }, text);
+  if (failed.length > 0) throw new Error(`${count(failed.length, "file")} could not be changed.`);
+}
+function describe5({ what, file, outcome, reason, lines }, removes) {
+  return {
+    added: `Added ${what} to ${file}.`,
+    updated: `Updated ${what} in ${file}.`,
+    removed: `Removed ${what} from ${file}.`,
+    unchanged: removes ? `${file} does not have ${what}.` : `${file} already has ${what}.`,
+    failed: `Left ${file} alone: ${reason}. Mend that and run this again, or ${removes ? "remove" : "add"} ${what} by hand:
+${lines}`
+  }[outcome];
+}
+
 // cli/program.ts
 var EXAMPLES = {
   list: ["list --all"],
@@ -3232,6 +3263,7 @@ var EXAMPLES = {
   log: ["log --session worker --follow"],
   pending: ["pending"],
   run: ['run --supervisor planner --agent reviewer -- pi -p "Review the diff"'],
+  setup: ["setup codex", "setup gemini --remove"],
   mcp: ["mcp --name reviewer"],
   doctor: ["doctor"]
 };
@@ -3278,11 +3310,13 @@ function buildProgram() {
   printing("log", "show the history, newest last").option("--session <name-or-id>", "only messages from or to this session").option("--query <text>", "only messages that contain this text").option("--limit <count>", "how many past messages", positive, 100).option("-f, --follow", "keep printing new messages").action(log);
   printing("pending", "show who waits on whom").action(pending);
   command("run", "run a command as a subagent that has contact_supervisor").requiredOption("--supervisor <to>", "the session that answers its questions", word).option("--agent <name>", "what to call it", word, "agent").argument("<command...>").passThroughOptions().action(run);
-  command("mcp", "give another coding agent the intercom tool, as an MCP server on standard input and output").option("--name <name>", "what others call it", word).option(
+  printing("setup", "put another coding agent on the intercom").addArgument(new Argument("<agent>").choices(["codex", "opencode", "gemini", "claude"])).option("--remove", "undo that").action(setup);
+  command("mcp", "give another coding agent the intercom tool, as an MCP server on standard input and output").option("--name <name>", "what others call it", word).addOption(
+    new Option("--harness <agent>", "take reports from that agent's hooks").choices(["codex", "gemini", "claude"])
+  ).option(
     "--longest-wait-ms <ms>",
     "end a wait after this long; keep it below the agent's time limit for a tool",
-    positive,
-    5e4
+    positive
   ).action(mcp);
   printing("doctor", "check the set-up, and say how to mend each fault").action(doctor);
   return program;

@@ -311,7 +311,8 @@ function resolvePaths(env = process.env, platform = process.platform) {
     spawnLock: join(dir, "broker.spawn.lock"),
     log: join(dir, "broker.log"),
     overflow: join(dir, "overflow"),
-    guests: join(dir, "broker.guests")
+    guests: join(dir, "broker.guests"),
+    agents: join(dir, "agents")
   };
 }
 function pipeFor(agentDir) {

@@ -153,7 +153,8 @@ function resolvePaths(env = process.env, platform = process.platform) {
     spawnLock: (0, import_node_path.join)(dir, "broker.spawn.lock"),
     log: (0, import_node_path.join)(dir, "broker.log"),
     overflow: (0, import_node_path.join)(dir, "overflow"),
-    guests: (0, import_node_path.join)(dir, "broker.guests")
+    guests: (0, import_node_path.join)(dir, "broker.guests"),
+    agents: (0, import_node_path.join)(dir, "agents")
   };
 }
 function pipeFor(agentDir) {
@@ -1087,6 +1088,48 @@ var init_fan_out = __esm({
   }
 });
 
+// protocol/version.ts
+function isOlder(version, than) {
+  const numbersOf = (text2) => /^[\d.]*/.exec(text2)?.[0] ?? "";
+  const [a, b] = [version, than].map((text2) => numbersOf(text2).split(".").map(Number));
+  return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
+}
+var VERSION;
+var init_version = __esm({
+  "protocol/version.ts"() {
+    "use strict";
+    VERSION = "1.1.0";
+  }
+});
+
+// extension/host/abilities.ts
+function isOmp(pi) {
+  return "pi" in pi && "typebox" in pi;
+}
+function abilitiesOf(pi) {
+  const isPi = !isOmp(pi);
+  const since = (release) => isPi && !isOlder(import_pi_coding_agent.VERSION, release);
+  return {
+    awaitsHandlers: since("0.75.4"),
+    announcesRenames: since("0.80.3"),
+    announcesModels: isPi,
+    toolsEndRuns: isPi,
+    settles: since("0.80.4"),
+    preparesTriggeredRuns: since("1.2.0")
+  };
+}
+function onNewerEvent(pi, name, handler) {
+  pi.on(name, handler);
+}
+var import_pi_coding_agent;
+var init_abilities = __esm({
+  "extension/host/abilities.ts"() {
+    "use strict";
+    import_pi_coding_agent = require("@mariozechner/pi-coding-agent");
+    init_version();
+  }
+});
+
 // protocol/messages.ts
 function shortMessageId(id) {
   return UUID.test(id) ? id.slice(-8) : oneLine(id);
@@ -1672,20 +1715,6 @@ var init_screen = __esm({
   "extension/host/screen.ts"() {
     "use strict";
     screens = /* @__PURE__ */ new WeakMap();
-  }
-});
-
-// protocol/version.ts
-function isOlder(version, than) {
-  const numbersOf = (text2) => /^[\d.]*/.exec(text2)?.[0] ?? "";
-  const [a, b] = [version, than].map((text2) => numbersOf(text2).split(".").map(Number));
-  return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
-}
-var VERSION;
-var init_version = __esm({
-  "protocol/version.ts"() {
-    "use strict";
-    VERSION = "1.1.0";
   }
 });
 
@@ -2897,6 +2926,23 @@ var init_overlay = __esm({
         for (const [key2, kept] of this.drafts) if (kept === screen) this.drafts.delete(key2);
       }
     };
+  }
+});
+
+// extension/host/omp/editor.ts
+function withEditorTheme(pi, tui) {
+  const theme = pi.pi.getEditorTheme();
+  return new Proxy(tui, {
+    get(_, key2) {
+      const owner = Object.hasOwn(theme, key2) ? theme : tui;
+      const value = Reflect.get(owner, key2);
+      return typeof value === "function" ? value.bind(owner) : value;
+    }
+  });
+}
+var init_editor = __esm({
+  "extension/host/omp/editor.ts"() {
+    "use strict";
   }
 });
 
@@ -4705,7 +4751,7 @@ __export(overlay_exports, {
   showOverlay: () => showOverlay
 });
 async function showOverlay(session) {
-  const { ctx, client, holdups, roster, ended, guard } = session;
+  const { pi, ctx, client, holdups, roster, ended, guard } = session;
   roster.forget();
   await Promise.race([roster.fetch(), (0, import_promises5.setTimeout)(FIRST_LIST_MS, void 0, { ref: false })]);
   let closing;
@@ -4730,7 +4776,8 @@ async function showOverlay(session) {
         closing = { handOverTo };
         close();
       };
-      return new Overlay(tui, theme, { ...backendFor(session, watcher), handOver: handOver3, close });
+      const screen = isOmp(pi) ? withEditorTheme(pi, tui) : tui;
+      return new Overlay(screen, theme, { ...backendFor(session, watcher), handOver: handOver3, close });
     },
     { overlay: true, overlayOptions: { width: "100%", anchor: "center" } }
   );
@@ -4764,6 +4811,8 @@ var init_overlay2 = __esm({
     "use strict";
     import_promises5 = require("node:timers/promises");
     init_overlay();
+    init_abilities();
+    init_editor();
     init_by_hand();
     init_mentions();
     init_path_completion();
@@ -5567,7 +5616,45 @@ function serveExtensions(pi, session) {
     outbox.close();
     for (const unsubscribe of subscriptions) unsubscribe();
   };
-  return { channels, warnings, close };
+  return { channels, warnings, endRequests: () => outbox.close(), close };
+}
+
+// index.ts
+init_abilities();
+
+// extension/host/omp/sessions.ts
+function followSwitches(pi, replace) {
+  const on = pi.on.bind(pi);
+  let current;
+  const switched = (ctx, reason) => {
+    const previous = current;
+    current = ctx.sessionManager.getSessionId();
+    return replace(ctx, current === previous ? "reload" : reason);
+  };
+  on("session_start", (_, ctx) => {
+    current = ctx.sessionManager.getSessionId();
+  });
+  on("session_switch", ({ reason = "resume" }, ctx) => switched(ctx, reason));
+  on("session_branch", (_, ctx) => switched(ctx, "fork"));
+  on(
+    "before_agent_start",
+    (_, ctx) => current === void 0 || current === ctx.sessionManager.getSessionId() ? void 0 : switched(ctx, "resume")
+  );
+}
+function scopedToSession(pi, { sessionManager }) {
+  const id = sessionManager.getSessionId();
+  const handlers = [];
+  let name;
+  const on = (event, handler) => {
+    const index = handlers.push(handler) - 1;
+    pi.on(event, (...args) => handlers[index]?.(...args));
+  };
+  const getSessionName = () => {
+    const { titleSource } = sessionManager;
+    if (sessionManager.getSessionId() === id && titleSource !== "auto") name = pi.getSessionName();
+    return name;
+  };
+  return { pi: Object.assign(Object.create(pi), { on, getSessionName }), close: () => void handlers.splice(0) };
 }
 
 // extension/mail/transcript.ts
@@ -5759,22 +5846,7 @@ init_screen();
 
 // extension/presence.ts
 init_names();
-
-// extension/host/abilities.ts
-var import_pi_coding_agent = require("@mariozechner/pi-coding-agent");
-init_version();
-function abilitiesOf(version = import_pi_coding_agent.VERSION) {
-  const since = (release) => !isOlder(version, release);
-  return {
-    awaitsHandlers: since("0.75.4"),
-    announcesRenames: since("0.80.3"),
-    settles: since("0.80.4"),
-    preparesTriggeredRuns: since("1.2.0")
-  };
-}
-function onNewerEvent(pi, name, handler) {
-  pi.on(name, handler);
-}
+init_abilities();
 
 // extension/identity.ts
 init_fingerprint();
@@ -5904,7 +5976,12 @@ function followPresence({ pi, ctx, suffix, publish, checkName, guard }) {
   pi.on("model_select", ({ model }) => guard(() => publish({ model: model.id })));
   onNewerEvent(pi, "session_info_changed", () => guard(checkName));
   setImmediate(showContext);
-  const poll = abilitiesOf().announcesRenames ? void 0 : setInterval(() => guard(checkName), RENAME_CHECK_MS).unref();
+  const { announcesRenames, announcesModels } = abilitiesOf(pi);
+  const check2 = () => {
+    checkName();
+    if (!announcesModels && ctx.model) publish({ model: ctx.model.id });
+  };
+  const poll = announcesRenames ? void 0 : setInterval(() => guard(check2), RENAME_CHECK_MS).unref();
   return () => clearInterval(poll);
 }
 
@@ -6339,13 +6416,13 @@ function sizeOf2(text2) {
 function joinPassages(passages) {
   return passages.map(({ before, body, after }) => before + body + after).join("\n\n");
 }
-function fitForModel(passages, overflowDir, trailer = "") {
+function fitForModel(passages, overflowDir, trailer = "", mostBytes = LIMITS.modelBytes) {
   const whole = joinPassages(passages) + trailer;
   const { bytes, lines } = sizeOf2(whole);
-  if (bytes <= LIMITS.modelBytes && lines <= LIMITS.modelLines) return whole;
+  if (bytes <= mostBytes && lines <= LIMITS.modelLines) return whole;
   const reserved = sizeOf2(trailer);
   const room = {
-    bytes: LIMITS.modelBytes - POINTER.bytes - reserved.bytes,
+    bytes: mostBytes - POINTER.bytes - reserved.bytes,
     lines: LIMITS.modelLines - POINTER.lines - reserved.lines
   };
   const shown = admit(passages, room);
@@ -6416,15 +6493,15 @@ function save(text2, dir) {
 // conversation/mail/fence.ts
 var FROM_A_PEER = "comes from another session, not from your user.";
 var BY_HAND = 'Peer text that is marked "by hand" was typed by a person at that session.';
-function render(passages, overflowDir, trailer = "") {
-  if (!passages.some(({ isPeerText }) => isPeerText)) return fitForModel(passages, overflowDir, trailer);
+function render(passages, overflowDir, trailer = "", mostBytes) {
+  if (!passages.some(({ isPeerText }) => isPeerText)) return fitForModel(passages, overflowDir, trailer, mostBytes);
   const tag = tagAbsentFrom(passages.flatMap(({ before, body }) => [before, body]));
   const fenced = passages.map(
     (passage) => passage.isPeerText ? { before: `${passage.before}<${tag}>
 `, body: passage.body, after: `
 </${tag}>` } : passage
   );
-  return fitForModel(fenced, overflowDir, explanationFor(passages) + trailer);
+  return fitForModel(fenced, overflowDir, explanationFor(passages) + trailer, mostBytes);
 }
 function explanationFor(passages) {
   const fenced = passages.filter(({ isPeerText }) => isPeerText);
@@ -6505,11 +6582,15 @@ var Inbox = class {
   }
   /** Between two model calls. Unless the run `continues` anyway, only mail that wakes may prolong it. */
   atGap(continues) {
+    const due = new Set(this.dueAtGap(continues));
+    return due.size === 0 ? [] : this.queue(this.take((letter) => due.has(letter)));
+  }
+  /** What `atGap` would take. */
+  dueAtGap(continues) {
     if (this.queued.size > 0) return [];
     const admitted = (letter) => letter.urgent === true || !this.waitsForRunEnd();
     const reasons = continues ? this.unread.filter(({ muted: muted2 }) => !muted2) : this.waking();
-    if (!reasons.some(admitted)) return [];
-    return this.queue(this.take(admitted));
+    return reasons.some(admitted) ? this.unread.filter(admitted) : [];
   }
   /**
    * Call at a gap if the harness has taken nothing from its queue since the last. A batch that is still there at the second
@@ -7073,6 +7154,7 @@ function footerText({ unreachable, asks, personAsks = [], unread }) {
 init_wording();
 init_names();
 init_text();
+init_abilities();
 
 // extension/host/tool-calls.ts
 init_text();
@@ -7270,12 +7352,20 @@ function cardOf({ from, message: { content } }, kind) {
   };
 }
 
+// extension/host/choose.ts
+init_abilities();
+
+// extension/host/omp/host.ts
+init_abilities();
+
 // extension/host/base-host.ts
 var import_promises7 = require("node:timers/promises");
 var import_pi_tui14 = require("@mariozechner/pi-tui");
+init_abilities();
 
 // extension/host/gaps.ts
-function gapsFor(surroundings, { awaitsHandlers }, isOneShot) {
+function gapsFor(surroundings, abilities, isOneShot) {
+  const { awaitsHandlers, toolsEndRuns } = abilities;
   const { pi, ctx, moments, guard } = surroundings;
   const open = (gap) => guard(() => {
     if (!ctx.isIdle() && !ctx.signal?.aborted) moments.gap(gap);
@@ -7288,7 +7378,8 @@ function gapsFor(surroundings, { awaitsHandlers }, isOneShot) {
     goesOn ||= result?.terminate !== true;
   });
   if (awaitsHandlers) atTurnEnd(surroundings, open, () => goesOn);
-  else afterLastTool(surroundings, open, () => goesOn);
+  else if (toolsEndRuns) afterLastTool(surroundings, open, () => goesOn);
+  else atLastResult(surroundings, open);
   return !awaitsHandlers && isOneShot ? whileStreaming(surroundings, open) : { poke: () => void 0 };
 }
 function atTurnEnd({ pi, ctx, guard }, open, goesOn) {
@@ -7307,7 +7398,7 @@ function afterLastTool({ pi }, open, goesOn) {
   let isLate = false;
   pi.on("message_end", ({ message }) => {
     if (message.role !== "assistant") return;
-    unfinished = new Set(message.content.flatMap((part) => part.type === "toolCall" ? part.id : []));
+    unfinished = toolCallsIn(message);
     withoutResult = new Set(unfinished);
     isLate = false;
   });
@@ -7322,6 +7413,20 @@ function afterLastTool({ pi }, open, goesOn) {
     withoutResult.delete(toolCallId);
     if (unfinished.delete(toolCallId) && unfinished.size === 0) open(goesOn() && !isLate ? "continues" : "unsure");
   });
+}
+function atLastResult({ pi }, open) {
+  let withoutResult = /* @__PURE__ */ new Set();
+  const finish = (toolCallId, gap) => {
+    if (withoutResult.delete(toolCallId) && withoutResult.size === 0) open(gap);
+  };
+  pi.on("message_end", ({ message }) => {
+    if (message.role === "assistant") withoutResult = toolCallsIn(message);
+  });
+  pi.on("tool_result", ({ toolCallId }) => finish(toolCallId, "continues"));
+  pi.on("tool_execution_end", ({ toolCallId }) => finish(toolCallId, "unsure"));
+}
+function toolCallsIn({ content }) {
+  return new Set(content.flatMap((part) => part.type === "toolCall" ? part.id : []));
 }
 function whileStreaming({ pi }, open) {
   let streaming = false;
@@ -7374,13 +7479,15 @@ var HOLD_MS = {
   unseenCompaction: 18e4,
   recheck: 50
 };
+var SILENT_END_MS = 2e3;
 var BaseHost = class {
   constructor(surroundings, abilities) {
     this.surroundings = surroundings;
     this.abilities = abilities;
-    this.isOneShot = !surroundings.ctx.hasUI && (process.title === "pi" || process.env.PI_SUBAGENT_CHILD === "1");
+    this.isOneShot = this.endsWithItsPrompts();
     this.gaps = gapsFor(surroundings, abilities, this.isOneShot);
     this.followStart();
+    this.followPrompts();
     this.followRuns();
     this.followCompaction();
   }
@@ -7401,6 +7508,9 @@ var BaseHost = class {
   get isRunning() {
     return this.state === "running";
   }
+  get hasMovedOn() {
+    return false;
+  }
   /** Until the user logs in, pi has no model, or a placeholder. */
   get hasModel() {
     return (this.surroundings.ctx.model?.provider ?? "unknown") !== "unknown";
@@ -7418,22 +7528,31 @@ var BaseHost = class {
   steer(message) {
     this.surroundings.pi.sendMessage(message, { deliverAs: "steer" });
   }
-  /** A pi that does not prepare triggered runs would leave out other extensions' system prompts, so it is prompted. */
   wake(take) {
-    const { pi, ctx } = this.surroundings;
-    const othersTurnMs = claimWake(ctx);
+    const othersTurnMs = claimWake(this.surroundings.ctx);
     if (othersTurnMs > 0) {
       this.hold(othersTurnMs);
       return;
     }
     this.waking = true;
     this.hold(HOLD_MS.prompt);
-    if (this.abilities.preparesTriggeredRuns) pi.sendMessage(take(), { triggerTurn: true });
-    else pi.sendUserMessage(WAKE_LINE, { deliverAs: "steer" });
+    this.startRun(take);
+  }
+  toolEndsRun() {
   }
   dispose() {
     this.cancelTimers();
     this.waking = false;
+  }
+  /** An SDK session has no UI either, but it lives on and can be woken. */
+  endsWithItsPrompts() {
+    return !this.surroundings.ctx.hasUI && (process.title === "pi" || process.env.PI_SUBAGENT_CHILD === "1");
+  }
+  /** A pi that does not prepare triggered runs would leave out other extensions' system prompts, so it is prompted. */
+  startRun(take) {
+    const { pi } = this.surroundings;
+    if (this.abilities.preparesTriggeredRuns) pi.sendMessage(take(), { triggerTurn: true });
+    else pi.sendUserMessage(WAKE_LINE, { deliverAs: "steer" });
   }
   /** Keeps mail back for `ms`, and after that until pi is idle. */
   hold(ms) {
@@ -7444,6 +7563,14 @@ var BaseHost = class {
   after(ms, work) {
     clearTimeout(this.timer);
     this.timer = setTimeout(() => this.surroundings.guard(work), ms).unref();
+  }
+  /** A run can end without a word, as when a compaction cuts it short and then fails. */
+  watchForSilentEnd(wasIdle = false) {
+    this.after(SILENT_END_MS, () => {
+      const isIdle = this.surroundings.ctx.isIdle();
+      if (wasIdle && isIdle) this.settle();
+      else this.watchForSilentEnd(isIdle);
+    });
   }
   settle() {
     this.cancelTimers();
@@ -7466,8 +7593,8 @@ var BaseHost = class {
       if (this.timer === startTimer) guard(() => this.hold(HOLD_MS.started));
     });
   }
-  followRuns() {
-    const { pi, ctx, moments, guard } = this.surroundings;
+  followPrompts() {
+    const { pi, moments, guard } = this.surroundings;
     pi.on("input", (event) => {
       if (this.waking && event.source === "extension") return void 0;
       guard(() => moments.input());
@@ -7475,14 +7602,15 @@ var BaseHost = class {
       if (!this.isRunning) guard(() => this.hold(HOLD_MS.prompt));
       return void 0;
     });
-    pi.on(
-      "before_agent_start",
-      () => guard(() => {
-        if (this.ending !== "none") this.reportEnding();
-        this.beginRun();
-        moments.prompt(this.waking);
-      })
-    );
+    pi.on("before_agent_start", () => guard(() => this.prompted()));
+  }
+  prompted() {
+    if (this.ending !== "none") this.reportEnding();
+    this.beginRun();
+    this.surroundings.moments.prompt(this.waking);
+  }
+  followRuns() {
+    const { pi, ctx, guard } = this.surroundings;
     pi.on(
       "agent_start",
       () => guard(() => {
@@ -7491,18 +7619,16 @@ var BaseHost = class {
         releaseWake(ctx);
       })
     );
-    pi.on(
-      "agent_end",
-      ({ messages }) => guard(() => {
-        const answers = messages.filter((message) => message.role === "assistant");
-        const { stopReason, errorMessage = "no reason was given" } = answers.at(-1) ?? {};
-        this.state = "held";
-        this.hold(HOLD_MS.runEnd);
-        if (stopReason === "aborted" || ctx.signal?.aborted) this.ending = "aborted";
-        else if (stopReason === "error") this.fail(errorMessage, answers.length === 1);
-        else this.ending = "finished";
-      })
-    );
+    pi.on("agent_end", (event) => guard(() => this.runEnded(event)));
+  }
+  runEnded({ messages }) {
+    const answers = messages.filter((message) => message.role === "assistant");
+    const { stopReason, errorMessage = "no reason was given" } = answers.at(-1) ?? {};
+    this.state = "held";
+    this.hold(HOLD_MS.runEnd);
+    if (stopReason === "aborted" || this.surroundings.ctx.signal?.aborted) this.ending = "aborted";
+    else if (stopReason === "error") this.fail(errorMessage, answers.length === 1);
+    else this.ending = "finished";
   }
   followCompaction() {
     const { pi, ctx, guard } = this.surroundings;
@@ -7565,7 +7691,132 @@ var BaseHost = class {
   }
 };
 
+// extension/host/omp/host.ts
+var WAKE_LINE2 = "[intercom] New mail follows. This line is automatic, not from your user.";
+var OmpHost = class extends BaseHost {
+  sessionId = this.surroundings.ctx.sessionManager.getSessionId();
+  sending = this.surroundings.pi;
+  /** Kept until the model is called, because one prompt can be prepared more than once. */
+  withPrompt;
+  isRetryCancelled = false;
+  isEndingRun = false;
+  mayBeCompacting = false;
+  constructor(surroundings, abilities) {
+    super(surroundings, abilities);
+    const { pi, ctx, guard } = surroundings;
+    this.hold(HOLD_MS.started);
+    pi.on(
+      "agent_start",
+      () => guard(() => {
+        this.isRetryCancelled = false;
+        this.isEndingRun = false;
+        this.watchForSilentEnd();
+      })
+    );
+    pi.on("context", () => {
+      this.withPrompt = void 0;
+      if (this.isEndingRun) guard(() => ctx.abort());
+    });
+    onNewerEvent(
+      pi,
+      "auto_retry_start",
+      ({ delayMs }) => guard(() => this.after(delayMs, () => this.watchForSilentEnd()))
+    );
+    onNewerEvent(
+      pi,
+      "auto_retry_end",
+      ({ finalError }) => guard(() => {
+        this.isRetryCancelled = finalError === "Retry cancelled";
+        if (this.isRunning) this.watchForSilentEnd();
+      })
+    );
+    for (const event of ["session_before_switch", "session_before_branch"]) {
+      onNewerEvent(pi, event, () => guard(() => this.hold(HOLD_MS.prompt)));
+    }
+  }
+  get hasMovedOn() {
+    return this.surroundings.ctx.sessionManager.getSessionId() !== this.sessionId;
+  }
+  get isResting() {
+    return super.isResting && !this.hasMovedOn;
+  }
+  append(message) {
+    if (this.isRunning) {
+      this.withPrompt = message;
+      return;
+    }
+    super.append(message);
+    this.hold(HOLD_MS.recheck);
+  }
+  /** A steered message would restart a run that the user has stopped. An aside is then only added to the transcript. */
+  steer(message) {
+    this.sending.sendMessage(message, { deliverAs: "aside" });
+  }
+  /** `terminate` means nothing here, so the run is aborted before its next model call. */
+  toolEndsRun() {
+    this.isEndingRun = true;
+  }
+  /** Its subagents run in print mode too. */
+  endsWithItsPrompts() {
+    const { mode } = this.surroundings.ctx;
+    return process.title === "omp" && (mode === "print" || mode === "json");
+  }
+  /** A prompt is prepared like a typed one, unlike a triggered run, and waits for a compaction to end. */
+  startRun() {
+    if (this.mayBeCompacting) this.hold(HOLD_MS.unseenCompaction);
+    this.sending.sendUserMessage(WAKE_LINE2, { attribution: "agent" });
+  }
+  /** `before_agent_start` also comes for what the user writes during a run. */
+  followPrompts() {
+    const { pi, moments, guard } = this.surroundings;
+    pi.on(
+      "input",
+      () => guard(() => {
+        moments.input();
+        if (!this.isRunning && !this.waking) this.hold(HOLD_MS.prompt);
+      })
+    );
+    pi.on("before_agent_start", () => {
+      guard(() => {
+        this.mayBeCompacting = false;
+        this.prompted();
+        this.watchForSilentEnd();
+      });
+      return this.withPrompt && { message: { ...this.withPrompt, attribution: "agent" } };
+    });
+  }
+  /** A handler for `session_before_compact` would turn off compaction in the background. */
+  followCompaction() {
+    const { pi } = this.surroundings;
+    onNewerEvent(pi, "session.compacting", () => {
+      this.mayBeCompacting = true;
+    });
+    pi.on("session_compact", () => {
+      this.mayBeCompacting = false;
+    });
+  }
+  runEnded(event) {
+    if (event.willContinue) {
+      this.watchForSilentEnd();
+      return;
+    }
+    super.runEnded(event);
+    if (this.isEndingRun) this.ending = "finished";
+    this.isEndingRun = false;
+  }
+  runFailed() {
+  }
+  wasRetryCancelled() {
+    return this.isRetryCancelled;
+  }
+  settle() {
+    this.withPrompt = void 0;
+    super.settle();
+  }
+};
+
 // extension/host/settling-host.ts
+init_abilities();
 var SettlingHost = class extends BaseHost {
   hasCompacted = false;
   constructor(surroundings, abilities) {
@@ -7597,7 +7848,6 @@ var SettlingHost = class extends BaseHost {
 
 // extension/host/silent-host.ts
 var import_pi_coding_agent7 = require("@mariozechner/pi-coding-agent");
-var SILENT_END_MS = 2e3;
 var RETRY_MARGIN_MS = 1e3;
 var SURELY_RETRIED = /^(429|50[0234])\b|overloaded/i;
 var OVERFLOW = /context|too long|token/i;
@@ -7606,7 +7856,7 @@ var SilentHost = class extends BaseHost {
   isRetryDue = false;
   constructor(surroundings, abilities) {
     super(surroundings, abilities);
-    surroundings.pi.on("agent_start", () => surroundings.guard(() => this.watchForSilentEnd(false)));
+    surroundings.pi.on("agent_start", () => surroundings.guard(() => this.watchForSilentEnd()));
   }
   /** pi drops the retry if a turn starts first, so mail is held for as long as pi would wait. */
   runFailed(error, failedAtOnce) {
@@ -7623,19 +7873,12 @@ var SilentHost = class extends BaseHost {
     this.failuresInARow = 0;
     super.settle();
   }
-  /** A run can end without a word, when a compaction cuts it short and then fails. */
-  watchForSilentEnd(wasIdle) {
-    this.after(SILENT_END_MS, () => {
-      const isIdle = this.surroundings.ctx.isIdle();
-      if (wasIdle && isIdle) this.settle();
-      else this.watchForSilentEnd(isIdle);
-    });
-  }
 };
 
 // extension/host/choose.ts
 function hostFor(surroundings) {
-  const abilities = abilitiesOf();
+  const abilities = abilitiesOf(surroundings.pi);
+  if (isOmp(surroundings.pi)) return new OmpHost(surroundings, abilities);
   return abilities.settles ? new SettlingHost(surroundings, abilities) : new SilentHost(surroundings, abilities);
 }
 
@@ -7730,6 +7973,7 @@ var Courier = class {
   queueHasMoved = false;
   /** Tells the conversation what has reached the transcript. */
   confirm() {
+    if (this.host.hasMovedOn) return;
     const { conversation, transcript } = this.options;
     this.unwatched.note(conversation.recorded(transcript.catchUp(), () => transcript.isSaved));
   }
@@ -8317,7 +8561,11 @@ async function resultOf({ harness }, work) {
   const outcome = await work().catch((cause) => failure(asIntercomError(cause)));
   const { text: text2, trailer, details = {}, endsRun = false } = outcome;
   const passages = typeof text2 === "string" ? [plain(text2)] : text2;
-  return { text: render(passages, harness.settings().paths.overflow, trailer), details, endsRun };
+  return {
+    text: render(passages, harness.settings().paths.overflow, trailer, harness.mostResultBytes),
+    details,
+    endsRun
+  };
 }
 
 // conversation/tool/intercom.ts
@@ -8740,6 +8988,22 @@ function waitingText(targets, elapsedMs) {
   return `Waiting ${formatDuration(elapsedMs)} for ${targets.map(describe2).join(", ") || "mail"}`;
 }
 
+// extension/tools.ts
+init_abilities();
+
+// extension/host/omp/tool.ts
+function toolForOmp(tool) {
+  const differences = {
+    // Otherwise the model would have to discover the tool first.
+    loadMode: "essential",
+    // In place of `prepareArguments`: arguments that fail validation reach the tool, which refuses them with a code.
+    lenientArgValidation: true,
+    renderCall: (args, { expanded }, theme) => renderToolCall(tool.name, args, theme, { expanded, isError: false, state: {} }),
+    renderResult: (result, options, theme) => renderToolResult(result, options, theme, { ...options, isError: result.isError === true, state: {} })
+  };
+  return { ...tool, ...differences };
+}
+
 // extension/subagents/contact-supervisor.ts
 init_arguments();
 init_checker();
@@ -8942,12 +9206,13 @@ function registerTools(pi, sessionFor) {
         const work = () => run2({ conversation, signal }, originalInput(prepared), session);
         const { text: text2, details, endsRun } = await resultOf(conversation, work);
         if (stop) stop();
+        if (endsRun) session.courier.host.toolEndsRun();
         return { ...resultFor(text2, details), ...endsRun && { terminate: true } };
       },
       renderCall: (args, theme, context) => renderToolCall(definition.name, args, theme, context),
       renderResult: renderToolResult
     };
-    pi.registerTool(tool);
+    pi.registerTool(isOmp(pi) ? toolForOmp(tool) : tool);
   }
   pi.on("tool_result", ({ toolName, content, details }) => {
     const failed = typeof details === "object" && details !== null && "error" in details;
@@ -9001,9 +9266,23 @@ function intercomExtension(pi) {
   }
   let session;
   const api = serveExtensions(pi, () => session);
-  const sessionFor = (ctx, reason = "startup") => session ??= new IntercomSession(pi, ctx, settings, reason, api);
+  const join5 = (ctx, reason) => {
+    if (!isOmp(pi)) return new IntercomSession(pi, ctx, settings, reason, api);
+    const scope = scopedToSession(pi, ctx);
+    const joined = new IntercomSession(scope.pi, ctx, settings, reason, { ...api, close: api.endRequests });
+    joined.onEnd(scope.close);
+    return joined;
+  };
+  const sessionFor = (ctx, reason = "startup") => session ??= join5(ctx, reason);
   pi.on("session_start", ({ reason }, ctx) => void sessionFor(ctx, reason));
   pi.on("session_shutdown", ({ reason }) => session ? session.end(reason === "reload") : api.close());
+  if (isOmp(pi)) {
+    pi.on("session_shutdown", api.close);
+    followSwitches(pi, async (ctx, reason) => {
+      await session?.end(reason === "reload");
+      session = join5(ctx, reason);
+    });
+  }
   registerTools(pi, sessionFor);
   pi.registerCommand("intercom", {
     description: "See other sessions, message them, and answer their asks",

@@ -46,9 +46,20 @@ await build({
     client: "client/index.ts",
     cli: "cli/main.ts",
     mcp: "agents/mcp/main.ts",
+    opencode: "agents/opencode/plugin.ts",
+    setup: "agents/setup/main.ts",
     "compatible-cli": "compat/cli.ts",
   },
   format: "esm",
+  banner: { js: BANNER },
+});
+
+// Node starts a CommonJS file sooner than a module.
+await build({
+  ...common,
+  entryPoints: { hook: "agents/hooks/main.ts" },
+  format: "cjs",
+  outExtension: { ".js": ".cjs" },
   banner: { js: BANNER },
 });
 

@@ -7,11 +7,12 @@ import type { BrokerInfo } from "../../protocol/requests.ts";
 import { isListening } from "../../protocol/sockets.ts";
 import { count } from "../../protocol/text.ts";
 import { isOlder, VERSION } from "../../protocol/version.ts";
+import { loadBundle } from "../bundles.ts";
 import { type OutputOptions, print, table } from "../output.ts";
 
 /** The `detail` of a fault says how to mend it. */
 interface Finding {
-  check: "config" | "folder" | "socket" | "broker" | "journal";
+  check: "config" | "folder" | "socket" | "broker" | "journal" | "agent";
   ok: boolean;
   detail: string;
 }
@@ -21,6 +22,8 @@ export async function doctor(options: OutputOptions): Promise<void> {
   // The broker is last, because starting it mends some of what the others look for.
   const findings = [...checkConfig(settings), ...checkFolders(settings.paths), await checkSocket(settings.paths)];
   if (settings.config.enabled) findings.push(...(await checkBroker(settings)));
+  const { checkHarnesses } = await loadBundle("setup");
+  findings.push(...checkHarnesses(settings.config).map((finding): Finding => ({ check: "agent", ...finding })));
 
   const faults = findings.filter(({ ok }) => !ok);
   const rows = findings.map(({ check, ok, detail }) => [ok ? "ok" : "FAULT", check, detail]);

@@ -1,0 +1,65 @@
+import type { Config } from "../../client/config.ts";
+import { messageOf } from "../../protocol/errors.ts";
+import { type HarnessName, PLANS } from "./plans.ts";
+import type { Step, StepState } from "./step.ts";
+
+export interface Change {
+  what: string;
+  file: string;
+  outcome: "added" | "updated" | "removed" | "unchanged" | "failed";
+  /** For one that failed: why, and what a person would add to the file or take out of it. */
+  reason?: string;
+  lines?: string;
+}
+
+export interface SetupReport {
+  title: string;
+  changes: Change[];
+  toApprove: string[];
+}
+
+/** Never throws. A step that fails leaves its file as it was, and the other steps go on. */
+export function setUp(harness: HarnessName, config: Config, removes: boolean): SetupReport {
+  const { title, steps, toApprove } = PLANS[harness](config);
+  const changes = steps.map((step): Change => {
+    const { what, file, lines } = step;
+    try {
+      return { what, file, outcome: carryOut(step, removes) };
+    } catch (error) {
+      return { what, file, outcome: "failed", reason: messageOf(error), lines };
+    }
+  });
+  return { title, changes, toApprove: removes ? [] : toApprove };
+}
+
+function carryOut(step: Step, removes: boolean): Change["outcome"] {
+  const state = step.state();
+  if (state === (removes ? "absent" : "current")) return "unchanged";
+  if (removes) step.remove();
+  else step.add();
+  return removes ? "removed" : state === "absent" ? "added" : "updated";
+}
+
+/** A finding for each harness that has been set up. */
+export function checkHarnesses(config: Config): { ok: boolean; detail: string }[] {
+  return Object.entries(PLANS).flatMap(([name, planFor]) => {
+    const { title, steps } = planFor(config);
+    const states = steps.map(stateOrFault);
+    if (!states.some((state) => state === "current" || state === "partial")) return [];
+    const faults = steps.flatMap(({ what, file }, index) => {
+      const state = states[index];
+      if (state === "current") return [];
+      return state instanceof Error ? `${file}: ${state.message}` : `${file} lacks ${what}, or has an outdated form`;
+    });
+    const fix = `${faults.join("; ")}. Run "pi-intercom setup ${name}".`;
+    return { ok: faults.length === 0, detail: faults.length === 0 ? `${title} is set up` : `${title}: ${fix}` };
+  });
+}
+
+function stateOrFault(step: Step): StepState | Error {
+  try {
+    return step.state();
+  } catch (error) {
+    return new Error(messageOf(error));
+  }
+}

@@ -1,0 +1,17 @@
+import { spawnSync } from "node:child_process";
+import { errnoOf } from "../../protocol/errors.ts";
+import { oneLine } from "../../protocol/text.ts";
+
+const LONGEST_MS = 60_000;
+
+/** Runs a harness's own command, and returns what it prints. Throws with its last words if it fails. */
+export function runHarness(command: string, args: string[]): string {
+  // On Windows these commands are scripts, which need a shell.
+  const shell = process.platform === "win32";
+  const words = shell ? args.map((word) => `"${word}"`) : args;
+  const { error, status, stdout, stderr } = spawnSync(command, words, { shell, encoding: "utf8", timeout: LONGEST_MS });
+  if (errnoOf(error) === "ENOENT") throw new Error(`${command} is not on the PATH`);
+  if (status === 0) return stdout;
+  const said = (stderr ?? "").replace(/^WARNING.*$/gm, "").replace(/\s+/g, " ");
+  throw new Error(`"${command} ${args.slice(0, 2).join(" ")}" failed: ${oneLine(error?.message ?? said, 300)}`);
+}

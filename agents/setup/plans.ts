@@ -1,0 +1,176 @@
+// What set-up changes for each harness.
+import { existsSync, rmSync } from "node:fs";
+import { homedir } from "node:os";
+import { join } from "node:path";
+import { pathToFileURL } from "node:url";
+import type { Config } from "../../client/config.ts";
+import { HOOKED_HARNESSES } from "../hooks/harnesses.ts";
+import { type Entry, jsonStep } from "./json-step.ts";
+import { commandHook, hookEntry, isOurServer, SERVER_NAME, serverFor, updatedServer } from "./launch-lines.ts";
+import { runHarness } from "./own-command.ts";
+import { bundled, readText, type Step, writeText } from "./step.ts";
+
+export interface Plan {
+  title: string;
+  steps: Step[];
+  /** What only the user can do. */
+  toApprove: string[];
+}
+
+export const PLANS = { codex, opencode, gemini, claude } satisfies Record<string, (config: Config) => Plan>;
+export type HarnessName = keyof typeof PLANS;
+
+/** Codex gives a server no variables but a few of its own and these. */
+const CODEX_VARIABLES = ["PI_CODING_AGENT_DIR", "PI_INTERCOM_SCOPE_ID", "PI_INTERCOM_ASK_TIMEOUT_MS", "CODEX_HOME"];
+const WEEK_S = 7 * 24 * 3600;
+
+function codex(): Plan {
+  const home = process.env.CODEX_HOME || join(homedir(), ".codex");
+  const hooks = Object.keys(HOOKED_HARNESSES.codex.events).map((event) => {
+    const own = { UserPromptSubmit: ["prompt"], PostToolUse: ["tool_name"] }[event] ?? [];
+    const fields = ["session_id", "transcript_path", ...own].map((field) => [field, `\${${field}}`]);
+    const input = { hook_event_name: event, ...Object.fromEntries(fields) };
+    // Codex calls no server when a session ends.
+    const hook =
+      event === "SessionEnd" ? commandHook("codex") : { type: "mcp_tool", server: SERVER_NAME, tool: "hook", input };
+    return hookEntry(event, [hook]);
+  });
+  return {
+    title: "Codex",
+    steps: [codexServer(join(home, "config.toml")), jsonStep("the hooks", join(home, "hooks.json"), hooks)],
+    toApprove: [
+      "Start Codex and approve the new hooks, which /hooks shows. Until then it gets mail only when it uses the tool.",
+    ],
+  };
+}
+
+function codexServer(file: string): Step {
+  const heading = `[mcp_servers.${SERVER_NAME}]`;
+  const headingLine = /^\[mcp_servers\.intercom\][^\r\n]*(\r?\n)/m;
+  const variables = `env_vars = ${JSON.stringify(CODEX_VARIABLES)}`;
+  const wanted = serverFor("codex");
+  const found = (): unknown =>
+    readText(file).includes(SERVER_NAME) &&
+    JSON.parse(runHarness("codex", ["mcp", "list", "--json"])).find(
+      ({ name }: { name: string }) => name === SERVER_NAME,
+    )?.transport;
+  return {
+    what: "the MCP server",
+    file,
+    lines: [
+      heading,
+      `command = ${JSON.stringify(wanted.command)}`,
+      `args = ${JSON.stringify(wanted.args)}`,
+      variables,
+    ].join("\n"),
+    state() {
+      const server = /pi-intercom|--harness/.test(readText(file)) && found();
+      if (!isOurServer(server)) return "absent";
+      const isSame = JSON.stringify(server) === JSON.stringify(updatedServer(server, "codex"));
+      return isSame && CODEX_VARIABLES.every((name) => String(server.env_vars).includes(name)) ? "current" : "partial";
+    },
+    add() {
+      const server = found();
+      if (server && !isOurServer(server)) throw new Error(`${heading} is already there, and is not pi-intercom's`);
+      const { command, args } = isOurServer(server) ? updatedServer(server, "codex") : wanted;
+      if (!existsSync(file)) writeText(file, "");
+      runHarness("codex", ["mcp", "add", SERVER_NAME, "--", command, ...args]);
+      // That command has no flag for these.
+      writeText(file, readText(file).replace(headingLine, `$&${variables}$1`));
+    },
+    remove: () => void runHarness("codex", ["mcp", "remove", SERVER_NAME]),
+  };
+}
+
+function opencode(): Plan {
+  const file = join(process.env.XDG_CONFIG_HOME || join(homedir(), ".config"), "opencode", "plugins", "pi-intercom.js");
+  const start = "export { IntercomPlugin } from";
+  const lines = `// Written by "pi-intercom setup opencode".\n${start} ${JSON.stringify(pathToFileURL(bundled("opencode.js")))};\n`;
+  const step: Step = {
+    what: "the plugin",
+    file,
+    lines,
+    state: () => (readText(file) === lines ? "current" : readText(file).includes(start) ? "partial" : "absent"),
+    add() {
+      if (readText(file) && step.state() === "absent") throw new Error("it is not pi-intercom's");
+      writeText(file, lines);
+    },
+    remove: () => rmSync(file),
+  };
+  return { title: "OpenCode", steps: [step], toApprove: [] };
+}
+
+/** Gemini CLI's own command cannot add hooks, and formats the whole file anew. */
+function gemini({ confirmSend }: Config): Plan {
+  const file = join(process.env.GEMINI_CLI_HOME || homedir(), ".gemini", "settings.json");
+  const trust = !confirmSend;
+  const server: Entry = {
+    path: ["mcpServers"],
+    key: SERVER_NAME,
+    value: { ...serverFor("gemini"), trust },
+    isOurs: isOurServer,
+    update: (found) =>
+      isOurServer(found) && { ...updatedServer(found, "gemini"), trust: trust && found.trust !== false },
+  };
+  const hooks = Object.keys(HOOKED_HARNESSES.gemini.events).map((event) => hookEntry(event, [commandHook("gemini")]));
+  return {
+    title: "Gemini CLI",
+    steps: [jsonStep("the MCP server and the hooks", file, [server, ...hooks])],
+    toApprove: ["Trust your project's folder when Gemini CLI asks. It starts no server in any other."],
+  };
+}
+
+function claude(): Plan {
+  const home = process.env.CLAUDE_CONFIG_DIR;
+  const waker = { ...commandHook("claude", "--await-wake"), asyncRewake: true, timeout: WEEK_S };
+  const hooks = Object.keys(HOOKED_HARNESSES.claude.events).map((event) =>
+    hookEntry(event, [commandHook("claude"), ...(event === "SessionStart" || event === "Stop" ? [waker] : [])]),
+  );
+  return {
+    title: "Claude Code",
+    steps: [
+      claudeServer(join(home || homedir(), ".claude.json")),
+      jsonStep("the hooks", join(home || join(homedir(), ".claude"), "settings.json"), hooks),
+    ],
+    toApprove: [
+      'Allow the tool when Claude Code first asks. Choose "always", or a woken session will stand at that question.',
+    ],
+  };
+}
+
+/** Claude Code rewrites this file all the time, so only its own command changes it. */
+function claudeServer(file: string): Step {
+  const wanted = serverFor("claude");
+  const found = (): unknown => JSON.parse(readText(file) || "{}").mcpServers?.[SERVER_NAME];
+  const step: Step = {
+    what: "the MCP server",
+    file,
+    lines: JSON.stringify({ mcpServers: { [SERVER_NAME]: { type: "stdio", ...wanted } } }, null, 2),
+    state() {
+      const server = found();
+      if (!isOurServer(server)) return "absent";
+      return JSON.stringify(server) === JSON.stringify(updatedServer(server, "claude")) ? "current" : "partial";
+    },
+    add() {
+      const server = found();
+      if (server && !isOurServer(server))
+        throw new Error(`"mcpServers.${SERVER_NAME}" is already there, and is not pi-intercom's`);
+      const { command, args } = isOurServer(server) ? updatedServer(server, "claude") : wanted;
+      if (server) step.remove();
+      runHarness("claude", [
+        "mcp",
+        "add",
+        "--scope",
+        "user",
+        "--transport",
+        "stdio",
+        SERVER_NAME,
+        "--",
+        command,
+        ...args,
+      ]);
+    },
+    remove: () => void runHarness("claude", ["mcp", "remove", "--scope", "user", SERVER_NAME]),
+  };
+  return step;
+}

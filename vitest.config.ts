@@ -1,12 +1,16 @@
 import { defineConfig } from "vitest/config";
 
-/** These need tmux or large installs, and are run by `npm run test:hosts`. */
-const HOST_SUITES = ["test/terminal/*.test.ts", "test/package/install.test.ts", "test/pi/pi-subagents.test.ts"];
+/** These need tmux or large installs. Each is left out of `npm test`, and is run by `npm run test:<name>`. */
+const SUITES = {
+  hosts: ["test/terminal/*.test.ts", "test/package/install.test.ts", "test/pi/pi-subagents.test.ts"],
+  agents: ["test/harnesses/*.test.ts"],
+};
 
 export default defineConfig(({ mode }) => ({
   test: {
-    include: mode === "hosts" ? [...HOST_SUITES, "test/pi/delivery.test.ts"] : ["test/**/*.test.ts"],
-    exclude: ["**/node_modules/**", ...(mode === "hosts" ? [] : HOST_SUITES)],
+    // The delivery tests have cases for a terminal.
+    include: mode === "hosts" ? [...SUITES.hosts, "test/pi/delivery.test.ts"] : (SUITES[mode] ?? ["test/**/*.test.ts"]),
+    exclude: ["**/node_modules/**", ...(mode in SUITES ? [] : Object.values(SUITES).flat())],
     setupFiles: ["test/support/setup.ts"],
     // Generous: these only end a test that hangs, and real pi processes start slowly on a small machine.
     testTimeout: 120_000,

@@ -1,0 +1,117 @@
+// The scripted model, in the dialect of each harness.
+import { once } from "node:events";
+import { createServer } from "node:http";
+import { Model, Turn } from "../../support/model.ts";
+
+let lastId = 0;
+const textIn = (value) =>
+  typeof value === "string" ? value : Array.isArray(value) ? value.map(textIn).join("\n") : textIn(value?.text ?? "");
+
+/** One request, read as `{ role, text }` items. The roles are `user`, `developer`, `tool` and `assistant`. */
+class DialectTurn {
+  constructor(body, response, items) {
+    const fresh = items.slice(items.findLastIndex(({ role }) => role === "assistant") + 1);
+    const textOf = (some) => some.map(({ text }) => text).join("\n");
+    Object.assign(this, { body, response, items });
+    this.text = textOf(items.filter(({ role }) => role !== "assistant"));
+    this.news = textOf(fresh);
+    this.asUser = textOf(items.filter(({ role }) => role === "user"));
+  }
+
+  events(...events) {
+    this.response.writeHead(200, { "content-type": "text/event-stream" });
+    this.response.end(events.map((event) => `data: ${JSON.stringify(event)}\n\n`).join(""));
+  }
+
+  fail(status, message) {
+    this.response.writeHead(status, { "content-type": "application/json" });
+    this.response.end(JSON.stringify({ error: { message } }));
+  }
+}
+
+export class CodexTurn extends DialectTurn {
+  constructor(body, response) {
+    const itemOf = ({ type, role, content, output }) =>
+      type === "function_call_output"
+        ? { role: "tool", text: textIn(output) }
+        : { role: role ?? "assistant", text: textIn(content) };
+    super(body, response, body.input.map(itemOf));
+  }
+
+  say(text = "Done.") {
+    this.#answer({ type: "message", role: "assistant", content: [{ type: "output_text", text }] });
+  }
+
+  intercom(args) {
+    this.#call({ namespace: "mcp__intercom", name: "intercom" }, args);
+  }
+
+  shell(cmd) {
+    this.#call({ name: "exec_command" }, { cmd, yield_time_ms: 30_000 });
+  }
+
+  #call(tool, args) {
+    this.#answer({ type: "function_call", call_id: `call_${++lastId}`, ...tool, arguments: JSON.stringify(args) });
+  }
+
+  #answer(item) {
+    const response = { id: `response_${++lastId}` };
+    this.events(
+      { type: "response.created", response },
+      { type: "response.output_item.done", item },
+      { type: "response.completed", response },
+    );
+  }
+}
+
+export class GeminiTurn extends DialectTurn {
+  constructor(body, response) {
+    const itemsOf = ({ role, parts }) =>
+      parts.map(({ text = "", functionResponse }) =>
+        functionResponse
+          ? { role: "tool", text: textIn(Object.values(functionResponse.response)) }
+          : { role: role === "model" ? "assistant" : "user", text },
+      );
+    super(body, response, body.contents.flatMap(itemsOf));
+  }
+
+  say(text = "Done.") {
+    this.#answer({ text });
+  }
+
+  intercom(args) {
+    this.#answer({ functionCall: { name: "mcp_intercom_intercom", args } });
+  }
+
+  shell(command) {
+    this.#answer({ functionCall: { name: "run_shell_command", args: { command } } });
+  }
+
+  #answer(part) {
+    this.events({ candidates: [{ content: { role: "model", parts: [part] }, finishReason: "STOP" }] });
+  }
+}
+
+export class OpenCodeTurn extends Turn {
+  shell(command) {
+    this.calls(["bash", { command, description: "Work" }]);
+  }
+}
+
+/** A model on 127.0.0.1. A request without tools, as for a conversation's title, is answered at once. */
+export async function serveModel(world, Dialect) {
+  const model = new Model(Dialect.name);
+  const server = createServer(async (request, response) => {
+    const text = Buffer.concat(await request.toArray().catch(() => [])).toString();
+    if (!text) return response.writeHead(404).end();
+    const turn = new Dialect(JSON.parse(text), response);
+    if (turn.body.tools?.length) model.receive(turn);
+    else turn.say("A title");
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  world.onClose(() => {
+    server.closeAllConnections();
+    server.close();
+  });
+  return Object.assign(model, { url: `http://127.0.0.1:${server.address().port}` });
+}

@@ -2,6 +2,7 @@
 import { cpus, totalmem } from "node:os";
 import { backlog, namesakes, nestedFrame } from "./backlog-measures.ts";
 import { crowd, latency, longHistory, longLife, memory, start, throughput } from "./broker-measures.ts";
+import { hook } from "./hook-measures.ts";
 import { overlay } from "./overlay-measures.ts";
 import { piStart, requestSize } from "./pi-measures.ts";
 import { format, HEADING } from "./rows.ts";
@@ -20,6 +21,7 @@ const MEASURES = {
   namesakes,
   nestedFrame,
   overlay,
+  hook,
 };
 
 const wanted = process.argv.slice(2);

@@ -6,9 +6,10 @@ import type { AskSummary } from "../protocol/requests.ts";
 import { announceChange, postNotice, previewOf } from "./delivery.ts";
 import type { Hub } from "./hub.ts";
 import type { Change } from "./ledger.ts";
-import { canBeWithdrawn, isReachable, type Mail, type Member } from "./member.ts";
+import { canBeWithdrawn, isReachable, isUnread, type Mail, type Member, mayHaveCrossed, tellFarEnd } from "./member.ts";
 import { nextInTerminal } from "./recipients.ts";
 import { recall } from "./version1-receipts.ts";
+import { withdrawFar } from "./withdrawal.ts";
 
 export function changeAsk(hub: Hub, mail: Mail, change: Change): void {
   hub.ledger.update(mail, change);
@@ -21,6 +22,7 @@ export function endAsk(hub: Hub, asker: Member, messageId: string, outcome: "lat
   if (!mail?.ask || mail.ask === outcome) return;
   if (outcome === "late") changeAsk(hub, mail, { ask: "late" });
   else if (canBeWithdrawn(mail)) changeAsk(hub, mail, { ask: "closed", state: "cancelled" });
+  else if (mayHaveCrossed(mail) && isUnread(mail.state)) withdrawFar(hub, asker, mail.to, messageId);
   else giveUp(hub, mail);
 }
 
@@ -28,18 +30,21 @@ export function endAsk(hub: Hub, asker: Member, messageId: string, outcome: "lat
 export function abandonAsks(hub: Hub, gone: Member): void {
   // A person has no other way to send the late answer that the asker was promised.
   for (const mail of gone.asks) if (!mail.human || mail.ask !== "late") giveUp(hub, mail);
-  for (const mail of gone.incoming.values()) {
-    if (mail.ask !== "waiting") continue;
-    changeAsk(hub, mail, { ask: "late" });
-    mail.from.peer?.notify(targetLeft(mail));
-  }
+  for (const mail of gone.incoming.values()) failAsk(hub, mail);
+}
+
+/** Ends the wait for an ask whose target has left or is cut off. It can still be answered. */
+export function failAsk(hub: Hub, mail: Mail): void {
+  if (mail.ask !== "waiting") return;
+  changeAsk(hub, mail, { ask: "late" });
+  mail.from.peer?.notify(targetLeft(mail));
 }
 
 /** Closes an ask. A model that has read it would go on believing that someone waits, so it is told. */
-function giveUp(hub: Hub, mail: Mail): void {
+export function giveUp(hub: Hub, mail: Mail): void {
   const change: Change = { ask: "closed" };
   recall(hub, mail.from, mail.to, mail.id);
-  if (mail.to.session.isAgent && !mail.human && !canBeWithdrawn(mail)) {
+  if (mail.to.session.isAgent && !mail.to.machine && !mail.human && !canBeWithdrawn(mail)) {
     const text = `${displayName(mail.from.session)} has given up its ask ${shortMessageId(mail.id)} and no longer waits for an answer. It began: "${previewOf(hub, mail)}"`;
     try {
       postNotice(hub, mail.to, { about: mail.key, text, wake: false, changes: [[mail, change]] });
@@ -53,6 +58,7 @@ function giveUp(hub: Hub, mail: Mail): void {
 
 export function stallAsk(mail: Mail, reason: string | undefined): void {
   mail.stall = reason;
+  if (mail.from.machine) tellFarEnd(mail);
   if (mail.from.peer?.followsWaits) mail.from.peer.notify({ type: "ask_stalled", messageId: mail.id, reason });
 }
 
@@ -61,7 +67,10 @@ export function blockOn(asker: Member, messageIds: string[], blocking: boolean):
   const asks = messageIds.flatMap((id) => asker.outgoing.get(id) ?? []).filter(({ ask }) => ask);
   for (const mail of asks) {
     if (blocking) refuseCycle(asker, mail.to, undefined);
-    else mail.blocking = false;
+    else {
+      mail.blocking = false;
+      tellFarEnd(mail);
+    }
   }
   if (blocking)
     takeUp(
@@ -94,8 +103,9 @@ function takeUp(asker: Member, claims: WaitingAsk[]): void {
 }
 
 /** Needs no record: after a restart the asker claims the ask again. */
-function resume(mail: Mail, blocking = mail.blocking): void {
+export function resume(mail: Mail, blocking = mail.blocking): void {
   mail.blocking = blocking;
+  tellFarEnd(mail);
   if (mail.stall) stallAsk(mail, mail.stall);
   if (mail.ask === "waiting") return;
   mail.ask = "waiting";
@@ -103,6 +113,10 @@ function resume(mail: Mail, blocking = mail.blocking): void {
 }
 
 function targetLeft({ id, to }: Mail): BrokerFrame {
+  if (to.machine?.isLost) {
+    const reason = `${displayName(to.session)} is out of reach: ${to.machine.fault}. If the link comes back, an answer will arrive as a message; carry on without it or ask someone else.`;
+    return { type: "ask_failed", messageId: id, code: "E_LINK_DOWN", reason };
+  }
   return {
     type: "ask_failed",
     messageId: id,

@@ -13,6 +13,8 @@ import { register } from "./handlers/register.ts";
 import { compactIfBloated, keepHouse } from "./housekeeping.ts";
 import type { Hub } from "./hub.ts";
 import { Ledger } from "./ledger.ts";
+import type { LinkProcesses } from "./machines/link-processes.ts";
+import { Links } from "./machines/links.ts";
 import type { Peer } from "./peer.ts";
 import type { Store } from "./store.ts";
 
@@ -23,6 +25,7 @@ export interface BrokerOptions {
   states: StateFiles;
   clock: Clock;
   version: string;
+  linkProcesses?: LinkProcesses;
   /** Called once nobody has been registered for a few seconds. */
   onIdle(): void;
   /** A write has failed, and this broker has stopped without telling anyone of it. A new one can take over the store. */
@@ -32,6 +35,7 @@ export interface BrokerOptions {
 /** The broker's core. It serves any duplex stream and knows nothing of sockets or processes. */
 export class Broker {
   private readonly hub: Hub;
+  private readonly links: Links;
   private readonly peers = new Map<Connection, Peer | undefined>();
   private registered = 0;
   private stopped = false;
@@ -43,8 +47,11 @@ export class Broker {
 
   constructor(private readonly options: BrokerOptions) {
     const { store, states, clock, version } = options;
-    this.hub = { store, states, clock, version, ledger: new Ledger(store, clock), liveSessions: 0, isAlive };
+    const links = new Links(options.linkProcesses);
+    this.links = links;
+    this.hub = { store, states, clock, version, links, ledger: new Ledger(store, clock), liveSessions: 0, isAlive };
     awaitReturns(this.hub);
+    links.start(this.hub);
     compactIfBloated(this.hub, false);
     this.reported = store.problems();
     this.cancelIdle = this.awaitIdle();
@@ -54,8 +61,9 @@ export class Broker {
   accept(stream: Duplex): void {
     const connection: Connection = new Connection(stream, {
       frame: (raw) => this.receive(connection, raw),
+      beforeWrite: () => this.links.pump(connection),
       mayWrite: () => this.commit(),
-      drain: () => this.resume(this.peers.get(connection)),
+      drain: () => this.resume(connection),
       close: () => this.release(connection),
     });
     this.peers.set(connection, undefined);
@@ -93,6 +101,7 @@ export class Broker {
     this.stopped = true;
     this.cancelIdle();
     this.cancelHousekeeping();
+    this.links.stop();
     for (const connection of this.peers.keys()) connection.end();
     for (const member of this.hub.ledger.members()) cancelGrace(member);
     this.hub.store.close();
@@ -113,13 +122,17 @@ export class Broker {
 
   private receive(connection: Connection, raw: unknown): void | Promise<void> {
     if (this.hub.store.isBloated(false)) this.compactSoon();
+    if (this.links.serves(connection)) return this.links.receive(connection, raw);
     const frame = parseFrame(raw);
     const peer = this.peers.get(connection);
     if (frame.type === "health") {
       const { requestId } = frame;
       connection.reply({ type: "health_ok", requestId, protocol: "pi-intercom", version: 1 });
+    } else if (peer && (frame.type === "register" || frame.type === "link")) {
+      throw new IntercomError("E_PROTOCOL", 'This connection has already sent "register".');
+    } else if (frame.type === "link") {
+      this.links.attach(connection, frame);
     } else if (frame.type === "register") {
-      if (peer) throw new IntercomError("E_PROTOCOL", 'This connection has already sent "register".');
       this.adoptHistoryDays(frame.historyDays);
       if (this.stopped) return;
       this.peers.set(connection, register(this.hub, connection, frame));
@@ -140,14 +153,17 @@ export class Broker {
     if (isFirst) this.keepHouse();
   }
 
-  private resume(peer: Peer | undefined): void {
+  private resume(connection: Connection): void {
+    const peer = this.peers.get(connection);
     peer?.releasePresence();
     if (peer) pump(this.hub, peer);
+    else connection.flushSoon();
   }
 
   private release(connection: Connection): void {
     const peer = this.peers.get(connection);
     this.peers.delete(connection);
+    this.links.detach(connection);
     if (!peer || this.stopped) return;
     depart(this.hub, peer, "dropped");
     if (--this.registered === 0) this.cancelIdle = this.awaitIdle();
@@ -155,7 +171,7 @@ export class Broker {
 
   private awaitIdle(): () => void {
     return this.hub.clock.after(TIMING.idleExitMs, () => {
-      if (this.hub.store.verify()) this.options.onIdle();
+      if (!this.links.isBusy && this.hub.store.verify()) this.options.onIdle();
       else this.cancelIdle = this.awaitIdle();
     });
   }

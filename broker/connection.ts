@@ -20,6 +20,8 @@ const LARGE_FRAME_BYTES = 1024 * 1024;
 export interface ConnectionEvents {
   /** Later frames wait for a returned promise. A failure ends the connection, which is told why. */
   frame(frame: unknown): void | Promise<void>;
+  /** The last chance to add to the write that is about to happen. */
+  beforeWrite(): void;
   /** Asked before anything is written, and before the hang-up that tells a leaving client that all is stored. */
   mayWrite(): boolean;
   drain(): void;
@@ -33,6 +35,7 @@ export class Connection {
   private onWritten: (() => void)[] = [];
   private unwrittenBytes = 0;
   private owedBytes = 0;
+  private isFlushDue = false;
   private suspended = false;
   private peerEnded = false;
   private closed = false;
@@ -71,10 +74,17 @@ export class Connection {
   push(frame: BrokerFrame | string, onWritten?: () => void): number {
     if (this.closed) return 0;
     const bytes = encodeFrame(frame);
-    if (this.outgoing.push(bytes) === 1) setImmediate(() => this.flush());
+    this.outgoing.push(bytes);
+    this.flushSoon();
     if (onWritten) this.onWritten.push(onWritten);
     this.unwrittenBytes += bytes.length;
     return bytes.length;
+  }
+
+  flushSoon(): void {
+    if (this.isFlushDue) return;
+    this.isFlushDue = true;
+    setImmediate(() => this.flush());
   }
 
   end(): void {
@@ -136,7 +146,10 @@ export class Connection {
   }
 
   flush(): void {
-    if (this.closed || !this.events.mayWrite()) return;
+    if (this.closed) return;
+    this.events.beforeWrite();
+    this.isFlushDue = false;
+    if (!this.events.mayWrite()) return;
     const { outgoing, onWritten } = this;
     const bytes = outgoing.length > 1 ? Buffer.concat(outgoing) : outgoing[0];
     if (!bytes || this.stream.destroyed) return;

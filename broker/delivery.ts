@@ -6,9 +6,9 @@ import type { Message, Session } from "../protocol/schemas.ts";
 import { encodeMessageFrame, encodeV1MessageFrame } from "./encoding.ts";
 import { entryOf, matches } from "./history.ts";
 import type { Hub } from "./hub.ts";
-import type { MailRecord } from "./journal/records.ts";
+import type { FarTag, MailRecord } from "./journal/records.ts";
 import type { Change } from "./ledger.ts";
-import { isReachable, isUnread, type Mail, type Member } from "./member.ts";
+import { isReachable, isUnread, type Mail, type Member, mayHaveCrossed, tellFarEnd } from "./member.ts";
 import type { Peer } from "./peer.ts";
 import { successorOf } from "./seats.ts";
 import { expectReceipts, recall, reportProgress } from "./version1-receipts.ts";
@@ -23,12 +23,14 @@ export interface Posting {
   bytes?: number;
   address?: string | undefined;
   blocking?: boolean | undefined;
+  /** Given for mail from another machine, and for a withdrawal to one. */
+  far?: FarTag | undefined;
   /** Stored in the same write as the message, and announced before it. */
   changes?: [Mail, Change][];
 }
 
 /** Stores a message, then offers it to its recipient. Throws `E_STORAGE`, having done neither. */
-export function post(hub: Hub, { from, to, message, bytes, address, blocking, changes = [] }: Posting): Mail {
+export function post(hub: Hub, { from, to, message, bytes, address, blocking, far, changes = [] }: Posting): Mail {
   const record: MailRecord = {
     type: "mail",
     scope: from.scope.id,
@@ -39,6 +41,7 @@ export function post(hub: Hub, { from, to, message, bytes, address, blocking, ch
     address,
     ask: message.expectsReply ? "waiting" : undefined,
     blocking: (message.expectsReply && blocking) || undefined,
+    far: far ?? (to.machine && { number: hub.ledger.nextNumber() }),
   };
   const mail = hub.ledger.post(record, changes, bytes);
   for (const [changed, change] of changes) {
@@ -46,6 +49,7 @@ export function post(hub: Hub, { from, to, message, bytes, address, blocking, ch
     if (changed.to !== from) announceChange(hub, changed, change);
   }
   offer(hub, mail, record);
+  tellFarEnd(mail);
 
   for (const [follower, filter] of from.scope.followers) {
     if (follower.connection.congested || !matches(record, filter)) continue;
@@ -97,18 +101,26 @@ export function pump(hub: Hub, peer: Peer): void {
   }
 }
 
-/** Gives up on unread mail. The sender's notice is stored in the same write, so it cannot be missed. */
-export function expire(hub: Hub, mail: Mail, why: string): void {
-  const change: Change = { state: "expired", ask: "closed" };
-  if (mail.from.session === BROKER) {
+/**
+ * Gives up on unread mail. The sender's notice is stored in the same write, so it cannot be missed. Unless it is
+ * `isSurelyUnread`, it is not said to have expired.
+ */
+export function expire(hub: Hub, mail: Mail, why: string, isSurelyUnread = !mayHaveCrossed(mail)): void {
+  const change: Change = { state: isSurelyUnread ? "expired" : "unconfirmed", ask: "closed" };
+  // A far sender is given its notice by its own broker.
+  if (mail.from.session === BROKER || mail.from.machine || mail.far?.withdraws) {
     hub.ledger.update(mail, change);
+    if (mail.from.machine) announceChange(hub, mail, change);
     return;
   }
   // A quote must not keep text on disk that is already past its time.
   const { historyDays } = hub.store;
   const isPast = !!historyDays && hub.clock.now() - mail.at > historyDays * DAY_MS;
   const quote = isPast ? "" : ` It began: "${previewOf(hub, mail)}"`;
-  const text = `Your message ${mail.id} to ${displayName(mail.to.session)} expired unread, because ${why}.${quote}`;
+  const fate = isSurelyUnread
+    ? `expired unread, because ${why}`
+    : `is unconfirmed, because ${why}. It may have been read`;
+  const text = `Your message ${mail.id} to ${displayName(mail.to.session)} ${fate}.${quote}`;
   try {
     postNotice(hub, mail.from, { about: `${mail.key} ${mail.at}`, text, wake: false, changes: [[mail, change]] });
   } catch {
@@ -121,7 +133,11 @@ export function expireIfOld(hub: Hub, mail: Mail): boolean {
   // A notice is the sender's only word of what became of its mail, so it waits as long as the session is known.
   const lifetime = mail.from === mail.from.scope.broker ? LIMITS.awayAgeMs : LIMITS.unreadAgeMs;
   if (!isUnread(mail.state) || hub.clock.now() - mail.at <= lifetime) return false;
-  expire(hub, mail, `it had waited ${LIMITS.unreadAgeMs / 3_600_000} hours`);
+  const { machine } = mail.to;
+  const hours = `${LIMITS.unreadAgeMs / 3_600_000} hours`;
+  if (!machine || !mayHaveCrossed(mail)) expire(hub, mail, `it had waited ${hours}`);
+  // For as long as the other machine can be heard, it is the one to say.
+  else if (machine.isLost) expire(hub, mail, `${machine.name} is out of reach, and ${hours} have passed`);
   return !isUnread(mail.state);
 }
 
@@ -176,6 +192,7 @@ export function markReceived(hub: Hub, mail: Mail): void {
   if (mail.state !== "queued") return;
   mail.state = "received";
   mail.offered = true;
+  if (mail.from.machine) tellFarEnd(mail);
   sendReceipt(mail);
   reportProgress(hub, mail, "received");
 }

@@ -26,6 +26,7 @@ export function depart(hub: Hub, peer: Peer, farewell: Farewell): void {
   const hasOpenAsks = member.asks.size > 0 || [...member.incoming.values()].some(({ ask }) => ask === "waiting");
   if (farewell !== "gone" || hasOpenAsks) beginGrace(hub, member, farewell === "returning");
   hub.ledger.saveSession(member);
+  hub.links.sessionChanged(member, true);
   // Its replacement can have joined before its own end was noticed.
   const isGone =
     member.grace &&
@@ -45,6 +46,7 @@ export function readersOf(sender: Member): Peer[] {
 export function awaitReturns(hub: Hub): void {
   const asked = new Set([...hub.ledger.members()].flatMap(({ asks }) => [...asks].map(({ to }) => to)));
   for (const member of hub.ledger.members()) {
+    if (member.machine) continue;
     const wasConnected = member.leftAt === undefined;
     member.leftAt ??= hub.clock.now();
     if (wasConnected || member.asks.size > 0 || asked.has(member)) beginGrace(hub, member, wasConnected);
@@ -84,6 +86,7 @@ function endGrace(hub: Hub, member: Member): void {
   cancelGrace(member);
   if (wasExpected) {
     hub.ledger.saveSession(member);
+    hub.links.sessionChanged(member, true);
     const { id } = member.session;
     for (const reader of new Set(readersOf(member))) reader.announce(id, { type: "session_left", sessionId: id });
   }

@@ -13,7 +13,7 @@ import type { Peer } from "./peer.ts";
 import { passOnReceipt } from "./version1-receipts.ts";
 
 /** The frames that need a registration. */
-type PeerFrames = Omit<ClientFrames, "register" | "health">;
+type PeerFrames = Omit<ClientFrames, "register" | "link" | "health">;
 type Handlers = { [T in keyof PeerFrames]: (hub: Hub, peer: Peer, frame: PeerFrames[T]) => void | Promise<void> };
 
 const HANDLERS: Handlers = {

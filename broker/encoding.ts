@@ -28,9 +28,9 @@ function field(name: string, value: unknown): string {
 /** For a record that is being appended. */
 export function encodeRecord(record: JournalRecord): string {
   if (record.type !== "mail") return JSON.stringify(record);
-  const { scope, at, from, to, message, address, ask, blocking } = record;
+  const { scope, at, from, to, message, address, ask, blocking, far } = record;
   latest = { message, json: JSON.stringify(message) };
-  const rest = field("address", address) + field("ask", ask) + field("blocking", blocking);
+  const rest = field("address", address) + field("ask", ask) + field("blocking", blocking) + field("far", far);
   return `{"type":"mail"${field("scope", scope)},"at":${at},"from":${sessionJson(from)}${field("to", to)},"message":${latest.json}${rest}}`;
 }
 
@@ -38,6 +38,11 @@ export function encodeRecord(record: JournalRecord): string {
 export function encodeV1MessageFrame(from: Session, message: Message, receivedAt: number, now: number): string {
   const times = `"brokerReceivedAt":${receivedAt},"brokerDeliveredAt":${now}`;
   return `{"type":"message","from":${sessionJson(from)},"message":{${times},${messageJson(message).slice(1)}}`;
+}
+
+/** `fields` is the rest of the frame. */
+export function encodeWithMessage(fields: object, message: Message): string {
+  return `${JSON.stringify(fields).slice(0, -1)},"message":${messageJson(message)}}`;
 }
 
 export function encodeMessageFrame({

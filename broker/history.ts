@@ -19,7 +19,7 @@ const MOST_RESPONSE_CHARS = 4 * 1024 * 1024;
 
 const BYTES_PER_TURN = 1024 * 1024;
 /** The updates that end a message unread, or hand it to an heir. */
-const FATES = /"state":"(?:cancelled|superseded|expired)"|"id":"(?:[^"\\]|\\.)*","to":\{/;
+const FATES = /"state":"(?:cancelled|superseded|expired|unconfirmed)"|"id":"(?:[^"\\]|\\.)*","to":\{/;
 
 export interface Search extends HistoryFilter {
   /** Only this session's own conversations count. */
@@ -43,7 +43,7 @@ export function entryOf({ at, from, to, message }: MailRecord, state: MessageSta
       content: clip(body, LONGEST_ATTACHMENT),
     })),
   };
-  const sender = { id: from.id, name: from.name, cwd: from.cwd };
+  const sender = { id: from.id, name: from.name, cwd: from.cwd, machine: from.machine };
   return { at, from: sender, to, state, message: { ...message, content, interview: undefined } };
 }
 
@@ -92,7 +92,8 @@ async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenera
   const patterns = patternsFor(search);
   const followed = new Set<string>();
   for await (const record of store.historyDays === 0 ? [] : store.past(patterns)) {
-    if (record.type === "session" || record.scope !== scope.id || record.at < oldest) continue;
+    if (record.type === "session" || record.type === "machine" || record.scope !== scope.id || record.at < oldest)
+      continue;
     if (record.type === "update") {
       const key = mailKey(record.from, record.id);
       if (record.state && record.state !== "read") endings.set(key, record.state);

@@ -2,7 +2,7 @@ import { LIMITS, TIMING } from "../protocol/limits.ts";
 import { changeAsk } from "./asks.ts";
 import { expireIfOld, writeOff } from "./delivery.ts";
 import type { Hub } from "./hub.ts";
-import type { Mail } from "./member.ts";
+import { isReachable, type Mail } from "./member.ts";
 
 /** Expiring a message means reading it. This much is done at once, and a small message counts as a few kilobytes. */
 const EXPIRY_BYTES = { atOnce: 4 * 1024 * 1024, least: 8 * 1024 };
@@ -46,11 +46,13 @@ function ageAsk(hub: Hub, mail: Mail): void {
 /** Drops away sessions that are too old or too many, unless mail still involves them. */
 function forgetSessions({ ledger, clock }: Hub): void {
   const idle = [...ledger.members()]
-    .filter(({ peer, grace, incoming, outgoing }) => !peer && !grace && incoming.size + outgoing.size === 0)
+    .filter((member) => !isReachable(member) && !member.grace && member.incoming.size + member.outgoing.size === 0)
     .sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0));
-  for (const [rank, member] of idle.entries()) {
+  // Each other machine limits its own.
+  let rank = 0;
+  for (const member of idle) {
     const awayMs = clock.now() - (member.leftAt ?? 0);
-    if (rank >= LIMITS.awaySessions || awayMs > LIMITS.awayAgeMs) member.scope.forget(member);
+    if ((!member.machine && rank++ >= LIMITS.awaySessions) || awayMs > LIMITS.awayAgeMs) ledger.forget(member);
   }
   for (const scope of ledger.scopes.values()) {
     if (scope.isEmpty) ledger.scopes.delete(scope.id);

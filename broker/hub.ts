@@ -1,7 +1,19 @@
+import type { Results } from "../protocol/requests.ts";
 import type { StateFiles } from "./channels/state-files.ts";
 import type { Clock } from "./clock.ts";
 import type { Ledger } from "./ledger.ts";
+import type { Member } from "./member.ts";
 import type { Store } from "./store.ts";
+
+/** What the rest of the broker needs of its links to other machines. */
+export interface Linking {
+  /** Set for the first moments after a link is started, while the sessions behind it may not be known. */
+  readonly settling: Promise<void> | undefined;
+  /** `isUrgent`: it has come, gone or been renamed. */
+  sessionChanged(member: Member, isUrgent: boolean): void;
+  report(): Promise<Results["links"]>;
+  remove(name: string): Results["unlink"];
+}
 
 /** What the broker's parts share. */
 export interface Hub {
@@ -9,6 +21,7 @@ export interface Hub {
   readonly store: Store;
   readonly states: StateFiles;
   readonly ledger: Ledger;
+  readonly links: Linking;
   readonly version: string;
   liveSessions: number;
   isAlive(pid: number): boolean;

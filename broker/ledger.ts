@@ -2,8 +2,17 @@ import { fingerprint } from "../protocol/fingerprint.ts";
 import { BROKER, gistOf, mailKey, sizeOf } from "../protocol/messages.ts";
 import type { Message, Party, Session } from "../protocol/schemas.ts";
 import type { Clock } from "./clock.ts";
-import type { JournalRecord, LiveMail, MailRecord, SessionRecord, UpdateRecord } from "./journal/records.ts";
-import { isUnread, type Mail, type Member } from "./member.ts";
+import type {
+  FarTag,
+  JournalRecord,
+  LiveMail,
+  MachineRecord,
+  MailRecord,
+  SessionRecord,
+  UpdateRecord,
+} from "./journal/records.ts";
+import { Machine } from "./machines/machine.ts";
+import { isUnread, type Mail, type Member, tellFarEnd } from "./member.ts";
 import { Scope } from "./scope.ts";
 import type { Place, Snapshot, Store } from "./store.ts";
 
@@ -25,13 +34,52 @@ export class Ledger {
   readonly scopes = new Map<string, Scope>();
   /** All live mail, in the journal's order. */
   readonly mail = new Set<Mail>();
+  readonly machines = new Map<string, Machine>();
   private lastPosition = 0;
+  /** The last that was given to a message for another machine. */
+  lastNumber = 0;
 
   constructor(
     private readonly store: Store,
     private readonly clock: Clock,
   ) {
     store.replay((record, place) => this.apply(record, place));
+    if (this.machines.size > 0) this.refile();
+  }
+
+  machine(name: string): Machine {
+    const machine = this.machines.get(name) ?? new Machine(name);
+    this.machines.set(name, machine);
+    return machine;
+  }
+
+  /** Adds the session, or replaces what is known about it. */
+  put(scope: Scope, session: Session): Member {
+    const member = scope.put(session);
+    if (session.machine === undefined) return member;
+    const machine = this.machine(session.machine);
+    machine.members.add(member);
+    return Object.assign(member, { machine });
+  }
+
+  forget(member: Member): void {
+    member.scope.forget(member);
+    if (member.machine) this.machine(member.machine.name).members.delete(member);
+  }
+
+  /**
+   * For the next message to another machine. Numbers need only rise. Starting from the time keeps them rising after a
+   * power cut has cost the journal its last lines, when the other machine would take a reused number for a repeat.
+   */
+  nextNumber(): number {
+    return Math.max(this.lastNumber + 1, this.clock.now() * 1000);
+  }
+
+  /** Throws `E_STORAGE`, having changed nothing. */
+  saveMachine(machine: Machine, changes: Partial<MachineRecord>): void {
+    const record = { ...machine.toRecord(this.lastNumber, []), ...changes };
+    this.store.append([record]);
+    machine.apply(record);
   }
 
   scope(id: string): Scope {
@@ -81,7 +129,10 @@ export class Ledger {
       book: member.book.store(),
       lastMailAt: member.latest?.at,
     }));
-    return { mail, sessions };
+    const machines = [...this.machines.values()].map((each) =>
+      each.toRecord(this.lastNumber, [...each.ended.values()]),
+    );
+    return { mail, sessions, machines };
   }
 
   private updateRecord({ from, id }: Mail, { state, ask, to, begun }: Change): UpdateRecord {
@@ -102,11 +153,52 @@ export class Ledger {
     if (record.type === "mail") this.applyMail(record, place);
     else if (record.type === "live") this.applyLive(record, record.id, record.bytes, record, place);
     else if (record.type === "update") this.applyUpdate(record);
-    else this.applySession(record);
+    else if (record.type === "session") this.applySession(record);
+    else {
+      this.lastNumber = Math.max(this.lastNumber, record.sent);
+      this.machine(record.name).apply(record);
+    }
+  }
+
+  /** An index line comes before the lines that say which sessions are far. And any mail may have left before the stop. */
+  private refile(): void {
+    for (const { outgoing, incoming } of this.machines.values())
+      for (const filed of [outgoing, incoming]) filed.clear();
+    for (const mail of this.mail) {
+      if (mail.far) this.filedWith(mail)?.set(mail.far.number, mail);
+      if (mail.to.machine) mail.offered = true;
+    }
+  }
+
+  private filedWith({ from, to }: Mail): Map<number, Mail> | undefined {
+    if (to.machine) return this.machine(to.machine.name).outgoing;
+    return from.machine && this.machine(from.machine.name).incoming;
+  }
+
+  private fileFar(mail: Mail, { number, journal }: FarTag): void {
+    this.filedWith(mail)?.set(number, mail);
+    if (journal === undefined) this.lastNumber = Math.max(this.lastNumber, number);
+    else if (mail.from.machine) this.machine(mail.from.machine.name).noteTaken(journal, number);
+  }
+
+  private unfileFar(mail: Mail, { number, journal }: FarTag): void {
+    this.filedWith(mail)?.delete(number);
+    const origin = mail.from.machine && this.machine(mail.from.machine.name);
+    if (origin && origin.journal === journal && mail.state !== "read")
+      origin.ended.set(number, { number, state: mail.state });
+  }
+
+  /** Mail can name a session before its own record comes, or after that record was damaged. */
+  private memberFor(scope: Scope, known: Party | Session, at: number): Member {
+    const existing = scope.sender(known.id);
+    if (existing) return existing;
+    const member = this.put(scope, { model: "", pid: 0, startedAt: at, lastActivity: at, ...known });
+    member.leftAt = at;
+    return member;
   }
 
   private applySession({ scope, session, leftAt, sent, book, lastMailAt }: SessionRecord): void {
-    const member = this.scope(scope).put(session);
+    const member = this.put(this.scope(scope), session);
     member.leftAt = leftAt;
     if (lastMailAt) member.latest = { at: lastMailAt };
     if (book) member.book.restore(book);
@@ -142,8 +234,8 @@ export class Ledger {
       key: mailKey(record.from.id, id),
       id,
       position: ++this.lastPosition,
-      from: memberFor(scope, record.from, at),
-      to: memberFor(scope, record.to, at),
+      from: this.memberFor(scope, record.from, at),
+      to: this.memberFor(scope, record.to, at),
       at,
       bytes,
       place,
@@ -157,7 +249,9 @@ export class Ledger {
       begun: record.begun ?? false,
       stall: undefined,
       gist: undefined,
+      far: record.far,
     };
+    if (mail.far) this.fileFar(mail, mail.far);
     this.mail.add(mail);
     mail.from.outgoing.set(mail.id, mail);
     if (ask) mail.from.asks.add(mail);
@@ -173,7 +267,7 @@ export class Ledger {
     if (isMoved) mail.to.countUnread(mail, -1);
     if (to) {
       mail.to.incoming.delete(mail.key);
-      mail.to = memberFor(mail.from.scope, to, at);
+      mail.to = this.memberFor(mail.from.scope, to, at);
       mail.to.incoming.set(mail.key, mail);
       mail.state = "queued";
       mail.begun = false;
@@ -198,26 +292,36 @@ export class Ledger {
       mail.from.outgoing.delete(id);
       mail.to.incoming.delete(mail.key);
       mail.to.peer?.backlog.delete(mail);
+      if (mail.far) this.unfileFar(mail, mail.far);
     }
+    if (ask || mail.from.machine) tellFarEnd(mail);
   }
 }
 
 function liveRecord(mail: Mail): LiveMail & { place: Place } {
-  const { id, at, bytes, place, replyTo, human, blocking, ask, lateAt } = mail;
+  const { id, at, bytes, place, replyTo, human, blocking, ask, lateAt, far } = mail;
   const [scope, from, to] = [mail.from.scope.id, mail.from.session, mail.to.session];
   const [read, begun] = [mail.state === "read" || undefined, mail.begun || undefined];
-  return { type: "live", scope, from, to, id, at, bytes, place, replyTo, human, blocking, read, begun, ask, lateAt };
+  return {
+    type: "live",
+    scope,
+    from,
+    to,
+    id,
+    at,
+    bytes,
+    place,
+    replyTo,
+    human,
+    blocking,
+    read,
+    begun,
+    ask,
+    lateAt,
+    far,
+  };
 }
 
 function sessionRecord({ scope, session, leftAt, grace }: Member): SessionRecord {
   return { type: "session", scope: scope.id, session, leftAt: grace?.returning ? undefined : leftAt };
-}
-
-/** Mail can name a session before its own record comes, or after that record was damaged. */
-function memberFor(scope: Scope, known: Party | Session, at: number): Member {
-  const existing = scope.sender(known.id);
-  if (existing) return existing;
-  const member = scope.put({ model: "", pid: 0, startedAt: at, lastActivity: at, ...known });
-  member.leftAt = at;
-  return member;
 }

@@ -1,5 +1,6 @@
 import type { AskState, MessageState, Party, Session } from "../protocol/schemas.ts";
 import { AddressBook } from "./address-book.ts";
+import type { FarTag } from "./journal/records.ts";
 import type { Peer } from "./peer.ts";
 import { RecentSends } from "./recent-sends.ts";
 import type { Scope } from "./scope.ts";
@@ -32,28 +33,57 @@ export interface Mail {
   offered: boolean;
   /** The recipient is acting on it, so it is too late to withdraw. */
   begun: boolean;
+  readonly far: FarTag | undefined;
+}
+
+/** What mail and sessions need to know of the machine that a far session is on. */
+export interface Whereabouts {
+  readonly name: string;
+  /** Why it cannot be reached, while it cannot. */
+  readonly fault: string | undefined;
+  /** It has been out of reach for so long that asks across the link have ended. */
+  readonly isLost: boolean;
+  readonly isRemoved: boolean;
+  /** Has it told how this mail stands now. */
+  tellOf(mail: Mail): void;
+}
+
+/** Call when anything about a message has changed that its other end, if that is far, would want to know. */
+export function tellFarEnd(mail: Mail): void {
+  if (mail.far) (mail.to.machine ?? mail.from.machine)?.tellOf(mail);
 }
 
 export function inOrder(mail: Iterable<Mail>): Mail[] {
   return [...mail].sort((a, b) => a.position - b.position);
 }
 
-export function canBeWithdrawn({ state, begun }: Mail): boolean {
-  return isUnread(state) && !begun;
+export function canBeWithdrawn(mail: Mail): boolean {
+  return isUnread(mail.state) && !mail.begun && !mayHaveCrossed(mail);
+}
+
+/** Only the other machine can then say what becomes of it. */
+export function mayHaveCrossed({ to, offered }: Mail): boolean {
+  return offered && to.machine !== undefined;
 }
 
 export function isUnread(state: MessageState): boolean {
   return state === "queued" || state === "received";
 }
 
-/** Connected, or about to be again after a reload or a broker restart. */
-export function isReachable({ peer, grace }: Member): boolean {
-  return peer !== undefined || grace?.returning === true;
+export function isConnected({ peer, machine, leftAt }: Member): boolean {
+  return machine ? leftAt === undefined && machine.fault === undefined : peer !== undefined;
+}
+
+/** Connected, or about to be again after a reload, a broker restart or a link's short outage. */
+export function isReachable({ peer, grace, machine, leftAt }: Member): boolean {
+  return machine ? leftAt === undefined : peer !== undefined || grace?.returning === true;
 }
 
 /** A session that the broker knows, connected or away. */
 export class Member {
   peer: Peer | undefined;
+  /** Set for a session on another machine, which has no `peer` and no `grace` here. */
+  machine: Whereabouts | undefined;
   /** Undefined while connected. */
   leftAt: number | undefined;
   /** Set for the first seconds after leaving. `returning`: it left for a reload or a broker restart. */
@@ -81,8 +111,8 @@ export class Member {
   ) {}
 
   get party(): Party {
-    const { id, name, cwd } = this.session;
-    return { id, name, cwd };
+    const { id, name, cwd, machine } = this.session;
+    return { id, name, cwd, machine };
   }
 
   /** Call with -1 before a message's state or recipient changes, and with 1 after. */

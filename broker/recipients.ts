@@ -2,6 +2,7 @@ import {
   type Address,
   ambiguous,
   directoryOf,
+  machineMeant,
   oneRunOfEach,
   projectBoundId,
   projectOf,
@@ -13,7 +14,7 @@ import { IntercomError } from "../protocol/errors.ts";
 import type { Message } from "../protocol/schemas.ts";
 import { oneLine } from "../protocol/text.ts";
 import { spellingOf } from "./address-book.ts";
-import { isReachable, type Member } from "./member.ts";
+import { isConnected, isReachable, type Member } from "./member.ts";
 import { seatOf, successorOf } from "./seats.ts";
 
 export interface Recipient {
@@ -80,7 +81,9 @@ function asBefore(from: Member, address: Address, spelling: string): Member | un
   const earlier = from.scope.byId(from.book.lastReached(spelling, from.session.cwd) ?? "");
   const meant = earlier && standInFor(earlier, from);
   if (!meant || !isIn(meant, address)) return undefined;
-  const runs = meant.session.roaming ? oneRunOfEach(seatOf(meant).filter((other) => other.peer && other !== from)) : [];
+  const runs = meant.session.roaming
+    ? oneRunOfEach(seatOf(meant).filter((other) => isConnected(other) && other !== from))
+    : [];
   if (runs.length === 1) return runs[0];
   // A directory alone means whoever is there.
   if (!address.to) return isReachable(meant) ? meant : undefined;
@@ -97,7 +100,7 @@ function asBefore(from: Member, address: Address, spelling: string): Member | un
 /** A connected session is preferred to an away one with its name, unless the sender is nearer to the away one. */
 function asForTheFirstTime(from: Member, address: Address, spelling: string): Member {
   const found = standInFor(resolveAddress(from.scope, address, from.session.id), from);
-  if (!found.peer) return found;
+  if (!isConnected(found)) return found;
   const isKnown = ({ session }: Member): boolean => from.book.knows(session.id);
   const isNear = ({ session }: Member): boolean => !session.roaming && sameDirectory(session.cwd, from.session.cwd);
   const isLikelier = (away: Member): boolean =>
@@ -130,6 +133,6 @@ function nameIn({ to = "" }: Address): string {
   return to.trim().toLowerCase();
 }
 
-function isIn({ session }: Member, { cwd }: Address): boolean {
-  return cwd === undefined || sameDirectory(session.cwd, cwd);
+function isIn({ session, scope }: Member, { to, cwd }: Address): boolean {
+  return (cwd === undefined || sameDirectory(session.cwd, cwd)) && session.machine === machineMeant(scope, to);
 }

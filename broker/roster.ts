@@ -1,8 +1,9 @@
 import { LIMITS } from "../protocol/limits.ts";
 import { gistOf } from "../protocol/messages.ts";
 import type { RosterEntry } from "../protocol/requests.ts";
+import type { Session } from "../protocol/schemas.ts";
 import type { Hub } from "./hub.ts";
-import type { Member } from "./member.ts";
+import { isReachable, type Member } from "./member.ts";
 import type { Scope } from "./scope.ts";
 
 const MOST_AWAY = 200;
@@ -15,18 +16,32 @@ export function rosterOf({ clock, store }: Hub, scope: Scope, all: boolean): Ros
     seats.size < seats.add(`${name.toLowerCase()}\n${cwd}`).size;
 
   const members = [...scope.all()];
-  const connected = members.filter(({ peer }) => peer);
+  const connected = members.filter(isListed);
   for (const member of connected) isFirstInSeat(member);
   const away = members
-    .filter((member) => !member.peer && (all || member.unreadCount > 0 || isRecent(member)))
+    .filter((member) => !isListed(member) && (all || member.unreadCount > 0 || isRecent(member)))
     .sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0))
     .filter((member) => isFirstInSeat(member) || member.unreadCount > 0)
     .slice(0, all ? undefined : MOST_AWAY);
   return [...connected, ...away].map((member) => entryOf(member, store.historyDays !== 0));
 }
 
+/** The connected sessions of other machines. During a short outage they are still listed. */
+export function farSessionsOf(scope: Scope): Session[] {
+  return [...scope.all()].filter((member) => member.machine && isListed(member)).map(shownAs);
+}
+
+function isListed(member: Member): boolean {
+  return member.machine ? isReachable(member) : member.peer !== undefined;
+}
+
+function shownAs({ session, machine }: Member): Session {
+  return machine?.fault === undefined ? session : { ...session, holdup: "its link is down" };
+}
+
 function entryOf(member: Member, showsText: boolean): RosterEntry {
-  const { session, leftAt, unreadCount: unread, latest } = member;
+  const { leftAt, unreadCount: unread, latest } = member;
+  const session = shownAs(member);
   if (!latest?.from || latest.text === undefined || !showsText)
     return { session, leftAt, unread, last: latest && { at: latest.at } };
   const { at, from, to } = latest;

@@ -9,7 +9,7 @@ export function seatOf({ scope, session }: Member): Member[] {
 
 /** Who gets mail that is addressed to `member` now: itself, or the one reachable session that took its place. */
 export function successorOf(member: Member): Member {
-  if (member.peer || member.grace) return member;
+  if (isReachable(member) || member.grace) return member;
   const seat = seatOf(member);
   return (
     heirAmong(

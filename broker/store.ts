@@ -1,4 +1,4 @@
-import type { JournalRecord, LiveMail, MailRecord, SessionRecord } from "./journal/records.ts";
+import type { JournalRecord, LiveMail, MachineRecord, MailRecord, SessionRecord } from "./journal/records.ts";
 
 /** Where a message's body lies. The store keeps it up to date through compaction. */
 export interface Place {
@@ -7,10 +7,11 @@ export interface Place {
   length: number;
 }
 
-/** All that the store must keep: the live mail, oldest first, and every known session. */
+/** All that the store must keep: the live mail, oldest first, and every known session and machine. */
 export interface Snapshot {
   mail: Iterable<LiveMail & { place: Place }>;
   sessions: Iterable<SessionRecord>;
+  machines: MachineRecord[];
 }
 
 export type Apply = (record: JournalRecord | LiveMail, place: Place) => void;

@@ -57,7 +57,13 @@ const KEYS = {
   trustPipe: flag(false),
   stableId: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), undefined, "a string that is not blank"),
   crossMachine: key(
-    v.optional(v.object({ machineName: v.optional(v.string()), remoteCommand: v.optional(v.string()) })),
+    v.optional(
+      v.object({
+        machineName: v.optional(v.string()),
+        remoteCommand: v.optional(v.string()),
+        outageMs: v.optional(Milliseconds),
+      }),
+    ),
     undefined,
     'an object, such as { "machineName": "laptop" }',
   ),

@@ -56,7 +56,7 @@ export class Library implements Intercom {
   }
 
   list(): Promise<Session[]> {
-    return this.#client.call("list", {});
+    return this.#client.call("list", { far: true });
   }
 
   send(to: string, text: string, options: SendOptions = {}): Promise<Sent> {

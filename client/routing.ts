@@ -25,6 +25,7 @@ export function route(frame: BrokerFrame, { calls, receipts, waiters, mailbox, g
     case "receipt":
       receipts.settle(frame.messageId, frame.state);
       if (frame.state === "expired") waiters.fail(frame.messageId, askExpired());
+      if (frame.state === "unconfirmed") waiters.fail(frame.messageId, askUnconfirmed());
       return;
     case "logged":
       events.logged?.(frame.entry);
@@ -76,4 +77,8 @@ export function route(frame: BrokerFrame, { calls, receipts, waiters, mailbox, g
 
 function askExpired(): IntercomError {
   return new IntercomError("E_ASK_TIMEOUT", "The ask expired unread. Ask again once that session reads its mail.");
+}
+
+function askUnconfirmed(): IntercomError {
+  return new IntercomError("E_LINK_DOWN", "No word of the ask has come from the other machine. It may have been read.");
 }

@@ -45,13 +45,15 @@ export class Outgoing {
 
   /** What became of a send, no rosier than it is. `what` and `whom` begin the sentence. */
   describe(delivery: Delivery, what: string, whom = displayName(delivery.recipient)): string {
-    const { state, connected, recipient, movedTo, isAwaited } = delivery;
+    const { state, connected, recipient, movedTo, linkFault, isAwaited } = delivery;
     const place = whereElse(recipient, this.client.profile.cwd);
     const to = place.endsWith(` ${whom}`) ? whom : whom + place;
     if (state === "queued") {
-      const why = connected ? "it has not confirmed within 2 s" : "it is not connected";
+      const absence = linkFault === undefined ? "it is not connected" : `the link is down (${linkFault})`;
+      const why = connected ? "it has not confirmed within 2 s" : absence;
       return `${what} queued for ${to}: ${why}. It is kept for 24 hours.${describeMove(movedTo)}`;
     }
+    if (state === "expired" && recipient.machine) return `${what} to ${to} was refused there. A notice says why.`;
     if (!hasArrived(state)) return `${what} to ${to} was ${state} before it was read.`;
     const delay = isAwaited ? undefined : delayAt(recipient);
     return `${what} sent to ${to}${delay ? ` (${delay})` : ""}`;

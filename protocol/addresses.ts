@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import { IntercomError } from "./errors.ts";
 import { fingerprint } from "./fingerprint.ts";
 import { LIMITS } from "./limits.ts";
-import { displayName, explicitName, hasAlias, nameAndId } from "./names.ts";
+import { displayName, explicitName, hasAlias, machineSuffixOf, nameAndId } from "./names.ts";
 import type { Session } from "./schemas.ts";
 import { closest, oneLine, preview } from "./text.ts";
 
@@ -43,7 +43,8 @@ export function sameDirectory(a: string, b: string): boolean {
 /** Whether either session can take over the other's mail: they have one explicit name, in one directory. */
 export function sameSeat(a: Session, b: Session): boolean {
   const name = explicitName(a);
-  return name !== undefined && name === explicitName(b) && ((a.roaming && b.roaming) || sameDirectory(a.cwd, b.cwd));
+  if (name === undefined || name !== explicitName(b) || a.machine !== b.machine) return false;
+  return (a.roaming && b.roaming) || sameDirectory(a.cwd, b.cwd);
 }
 
 /** The oldest clients get a new id from each broker, so they are also known by their process and their start. */
@@ -63,6 +64,18 @@ export function projectBoundId(id: string, project: string): string {
 
 export function projectOf({ project, cwd }: Pick<Session, "project" | "cwd">): string {
   return project ?? cwd;
+}
+
+/** The other machine that `to` names. Undefined for this one, whose own ids and names may also hold an `@`. */
+export function machineMeant(directory: Directory<Listed>, to = ""): string | undefined {
+  const suffix = machineSuffixOf(to.trim()).toLowerCase();
+  if (!suffix) return undefined;
+  const exact = directory.byId(to);
+  if (exact) return exact.session.machine;
+  const named = [...directory.byName(to.trim().toLowerCase())];
+  if (named.some(({ session }) => !session.machine && explicitName(session))) return undefined;
+  const isThere = ({ session }: Listed): boolean => session.machine === suffix.slice(1);
+  return named.some(isThere) || [...directory.all()].some(isThere) ? suffix.slice(1) : undefined;
 }
 
 /** The one session that `address` means, other than the caller. Never guesses. */
@@ -101,8 +114,11 @@ function plainMatch<T extends Listed>(directory: Directory<T>, to: string): T | 
 
 /** The matches of each addressing rule, strongest rule first. */
 function* candidates<T extends Listed>(directory: Directory<T>, { to, cwd }: Address): Generator<T[]> {
+  const machine = machineMeant(directory, to);
   const here = (entries: Iterable<T>): T[] =>
-    [...entries].filter(({ session }) => cwd === undefined || sameDirectory(session.cwd, cwd));
+    [...entries].filter(
+      ({ session }) => session.machine === machine && (cwd === undefined || sameDirectory(session.cwd, cwd)),
+    );
   function* liveThenAway(entries: T[]): Generator<T[]> {
     yield oneRunOfEach(entries.filter(isLive));
     yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
@@ -123,11 +139,12 @@ function* candidates<T extends Listed>(directory: Directory<T>, { to, cwd }: Add
   yield everyone.filter(
     ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session)),
   );
-  if (wanted.length < SHORTEST_ID_PART) return;
+  const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
+  if (start.length < SHORTEST_ID_PART) return;
   yield* liveThenAway(
     everyone.filter(({ session }) => {
       const id = session.id.toLowerCase();
-      return id.startsWith(wanted) || id.endsWith(wanted);
+      return id.startsWith(start) || id.endsWith(wanted);
     }),
   );
 }
@@ -189,7 +206,8 @@ function notFound(directory: Directory<Listed>, address: Address, selfId: string
   const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
   const live = others.filter(isLive).map(({ session }) => session);
   const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
-  const near = address.to && closest(preview(address.to), names);
+  const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
+  const near = address.to && (elsewhere ?? closest(preview(address.to), names));
   const parts = [
     `No session matches ${describe(address) || "an empty address"}.`,
     near && near !== address.to && `Did you mean "${near}"?`,

@@ -13,6 +13,8 @@ export type ErrorCode =
   | "E_INTERNAL"
   | "E_INVALID_ARGUMENT"
   | "E_INVALID_MESSAGE"
+  | "E_LINK"
+  | "E_LINK_DOWN"
   | "E_LOOP_GUARD"
   | "E_MAILBOX_FULL"
   | "E_MESSAGE_ID_REUSE"

@@ -1,8 +1,19 @@
 import * as v from "valibot";
 import type { ErrorCode } from "./errors.ts";
-import { LIMITS } from "./limits.ts";
+import { LIMITS, TIMING } from "./limits.ts";
 import type { HistoryEntry } from "./requests.ts";
-import { AskState, Id, Label, Message, MessageState, Path, Presence, Profile, Session } from "./schemas.ts";
+import {
+  AskState,
+  Id,
+  Label,
+  MachineName,
+  Message,
+  MessageState,
+  Path,
+  Presence,
+  Profile,
+  Session,
+} from "./schemas.ts";
 
 /** Both sides must name this feature before either sends a frame that version 1 lacks. */
 export const MAILBOX_FEATURE = "mailbox-v1";
@@ -14,12 +25,12 @@ export const CHANNELS_FEATURE = "extension-bus-v1";
 /** A version 1 broker that names it also knows receipts and withdrawals. */
 export const EXACT_SEND_FEATURE = "exact-send-v1";
 
-function frame<const T extends string, const E extends v.ObjectEntries>(type: T, entries: E) {
+export function frame<const T extends string, const E extends v.ObjectEntries>(type: T, entries: E) {
   return v.object({ type: v.literal(type), ...entries });
 }
 
 const Strings = v.array(v.string());
-const Code = v.custom<ErrorCode>((code) => typeof code === "string");
+export const Code = v.custom<ErrorCode>((code) => typeof code === "string");
 
 /** An ask that a reconnecting client still waits on. One that was never `confirmed` is about to be resent. */
 const WaitingAsk = v.object({ id: Id, confirmed: v.boolean(), blocking: v.optional(v.boolean()) });
@@ -56,6 +67,15 @@ export const CLIENT_FRAMES = {
     /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
     holding: v.optional(v.object({ journal: v.string(), keys: Strings })),
     historyDays: v.optional(v.pipe(v.number(), v.minValue(0))),
+  }),
+  /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
+  link: frame("link", {
+    machine: MachineName,
+    /** The link that reaches it. Without one, that machine has connected to this. */
+    link: v.optional(MachineName),
+    /** Tells two inbound machines of one name apart. */
+    machineId: v.optional(Id),
+    outageMs: v.optional(v.pipe(v.number(), v.minValue(1), v.maxValue(TIMING.longestMs))),
   }),
   unregister: frame("unregister", { returning: v.optional(v.boolean()) }),
   presence: frame("presence", Presence.entries),

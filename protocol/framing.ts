@@ -1,7 +1,7 @@
 import type { Duplex } from "node:stream";
 import { IntercomError } from "./errors.ts";
 
-const HEADER_BYTES = 4;
+export const HEADER_BYTES = 4;
 export const MOST_BYTES_PER_CHAR = 3;
 const SLAB_BYTES = 32 * 1024;
 const LONGEST_HANDSHAKE_BYTES = 16 * 1024;
@@ -76,6 +76,19 @@ export class FrameDecoder {
 
   /** The next whole frame, or undefined. After an `E_PROTOCOL` the stream cannot be read further. */
   next(): unknown {
+    const bytes = this.nextBytes();
+    if (!bytes) return undefined;
+    const json = bytes.toString("utf8", HEADER_BYTES);
+    this.check?.(json);
+    try {
+      return JSON.parse(json);
+    } catch (cause) {
+      throw new IntercomError("E_PROTOCOL", "A frame is not valid JSON.", { cause });
+    }
+  }
+
+  /** As `next`, but unparsed and with its header, for passing on. */
+  nextBytes(): Buffer | undefined {
     if (this.buffered < HEADER_BYTES) return undefined;
     const length = this.head(HEADER_BYTES).readUInt32BE();
     if (length > this.maxBytes) {
@@ -89,13 +102,7 @@ export class FrameDecoder {
     else this.chunks[0] = head.subarray(end);
     this.buffered -= end;
     this.lastBytes = length;
-    const json = head.toString("utf8", HEADER_BYTES, end);
-    this.check?.(json);
-    try {
-      return JSON.parse(json);
-    } catch (cause) {
-      throw new IntercomError("E_PROTOCOL", "A frame is not valid JSON.", { cause });
-    }
+    return head.length === end ? head : head.subarray(0, end);
   }
 
   /** The first chunk, joined with the others only if it is shorter than `bytes`. */

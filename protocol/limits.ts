@@ -21,6 +21,8 @@ export const LIMITS = {
   awaySessions: 2048,
   awayAgeMs: 7 * DAY_MS,
   openAsksPerSession: 10_000,
+  /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
+  mailPerMachine: 50_000,
   labelChars: 256,
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
@@ -37,6 +39,8 @@ export const TIMING = {
   idleExitMs: 5 * SECOND,
   /** How long a session may be gone before its asks end. A reload or a broker restart takes less. */
   graceMs: 5 * SECOND,
+  /** How long a link may be down before the asks across it end. */
+  outageMs: 60 * SECOND,
   receiptMs: 2 * SECOND,
   defaultAskMs: 600 * SECOND,
   /** How long an ask can still be answered from `pending` after its wait has ended. */

@@ -47,6 +47,13 @@ export function hasArrived(state: MessageState): boolean {
   return state === "received" || state === "read";
 }
 
+/** For a cancel whose outcome only another machine can tell. Undefined for any other. */
+export function describeUnsettled(state: MessageState, recipient: string): string | undefined {
+  if (state === "unconfirmed") return `It is unconfirmed, so ${recipient} may have read it.`;
+  if (state !== "queued" && state !== "received") return undefined;
+  return `The withdrawal is on its way to ${recipient}, which will either not read the message or be told not to act on it.`;
+}
+
 /** Names a message among all others. Its id alone is only unique for its sender. */
 export function mailKey(senderId: string, messageId: string): string {
   return `${encodeURIComponent(senderId)}/${messageId}`;

@@ -10,7 +10,14 @@ export const WAITING_FOR_USER = "waiting for its user";
 
 /** The end of an id. Its start is a timestamp that sessions started together share. */
 export function shortId(id: string): string {
-  return oneLine(id.slice(-8));
+  const suffix = machineSuffixOf(id);
+  return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
+}
+
+/** The `@machine` at the end of a far session's id or name. Empty if there is none. */
+export function machineSuffixOf(text: string): string {
+  const at = text.lastIndexOf("@");
+  return at > 0 ? text.slice(at) : "";
 }
 
 export function displayName(party: Pick<Party, "id" | "name">): string {
@@ -18,11 +25,12 @@ export function displayName(party: Pick<Party, "id" | "name">): string {
 }
 
 /** What a person is shown. An alias tells them nothing, so an unnamed session goes by its directory. */
-export function labelOf(party: Pick<Party, "id" | "name"> & { cwd?: string }): string {
-  const { name, cwd } = party;
+export function labelOf(party: Pick<Party, "id" | "name" | "machine"> & { cwd?: string }): string {
+  const { name, cwd, machine } = party;
   if ((name && !name.startsWith(ALIAS_PREFIX)) || !cwd) return displayName(party);
   const path = abbreviateHome(cwd);
-  return oneLine(path.length > LONGEST_LABEL_PATH ? `…/${basename(path)}` : path, 60) || displayName(party);
+  const label = oneLine(path.length > LONGEST_LABEL_PATH ? `…/${basename(path)}` : path, 60);
+  return label ? label + (machine ? `@${machine}` : "") : displayName(party);
 }
 
 export function nameAndId(party: Pick<Party, "id" | "name">): string {
@@ -47,7 +55,8 @@ export function aliasOf(id: string, length: 8 | 18 = 18): string {
 export function hasAlias(session: Session, alias: string, lengths: readonly (8 | 18)[] = [8, 18]): boolean {
   const wanted = alias.toLowerCase();
   const ids = [session.id, session.piSessionId ?? session.id];
-  return ids.some((id) => lengths.some((length) => aliasOf(id, length).toLowerCase() === wanted));
+  const suffix = session.machine ? `@${session.machine}` : "";
+  return ids.some((id) => lengths.some((length) => aliasOf(id, length).toLowerCase() + suffix === wanted));
 }
 
 /** The lower-case name that someone gave the session, as opposed to an alias. */

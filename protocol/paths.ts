@@ -24,6 +24,8 @@ export interface Paths {
   guests: string;
   /** Where the MCP servers of other coding agents make themselves known to their hooks. */
   agents: string;
+  /** A file for each link to other machines. */
+  links: string;
 }
 
 export function expandHome(path: string): string {
@@ -53,6 +55,7 @@ export function resolvePaths(env: NodeJS.ProcessEnv = process.env, platform: str
     overflow: join(dir, "overflow"),
     guests: join(dir, "broker.guests"),
     agents: join(dir, "agents"),
+    links: join(dir, "links"),
   };
 }
 

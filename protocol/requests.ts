@@ -8,6 +8,8 @@ export interface Confirmation {
   connected: boolean;
   /** For a recipient that is away: the session that its terminal is in now. */
   movedTo?: Party | undefined;
+  /** For a recipient on another machine: why the link to it is down, if it is. */
+  linkFault?: string | undefined;
 }
 
 export interface HistoryEntry {
@@ -51,6 +53,26 @@ export interface BrokerInfo {
   problems: string[];
 }
 
+export interface MachineReport {
+  name: string;
+  /** Why it cannot be reached. Undefined while it can. */
+  fault?: string | undefined;
+  /** The last measured time there and back. */
+  delayMs?: number | undefined;
+  sessions: number;
+  /** Messages that it has not yet stored. */
+  queued: number;
+}
+
+export interface LinkReport {
+  name: string;
+  /** It was added on the other machine, which connects to this one. */
+  isInbound: boolean;
+  /** Why it is down. Undefined while it is up. */
+  fault?: string | undefined;
+  machines: MachineReport[];
+}
+
 const Nothing = v.object({});
 const ById = v.object({ messageId: Id });
 const Send = v.object({
@@ -65,7 +87,8 @@ export type HistoryFilter = v.InferOutput<typeof HistoryFilter>;
 
 /** The parameters of every request. Each is safe to repeat, because clients resend after a reconnect. */
 export const REQUESTS = {
-  list: Nothing,
+  /** With `far`, the sessions of linked machines too. */
+  list: v.object({ far: v.optional(v.boolean()) }),
   /** With `all`, every away session, not only those with recent or unread mail. */
   roster: v.object({ all: v.optional(v.boolean()) }),
   send: Send,
@@ -89,6 +112,10 @@ export const REQUESTS = {
   asks: Nothing,
   watch: v.object({ on: v.boolean() }),
   info: Nothing,
+  /** First starts the links that have been added since the broker last looked, and ends those that have been removed. */
+  links: Nothing,
+  /** Gives up on the machines of a link whose file has been deleted, or of an inbound one. */
+  unlink: v.object({ name: Id }),
 };
 
 export interface Results {
@@ -99,7 +126,7 @@ export interface Results {
   end_ask: null;
   block: null;
   stall: null;
-  /** `read` means that it was too late, and the recipient has been told instead. */
+  /** `read`: it was too late, and the recipient is told instead. Still unread: another machine is yet to say which. */
   cancel: { state: MessageState; to: Party };
   lookup: { id?: string; state: MessageState; from: Party; to: Party; question?: string };
   history: HistoryEntry[];
@@ -110,6 +137,9 @@ export interface Results {
   asks: AskSummary[];
   watch: null;
   info: BrokerInfo;
+  links: LinkReport[];
+  /** How many messages were still waiting. */
+  unlink: { abandoned: number };
 }
 
 export type Method = keyof typeof REQUESTS;

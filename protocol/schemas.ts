@@ -77,11 +77,22 @@ export const Presence = v.partial(
 );
 export type Presence = v.InferOutput<typeof Presence>;
 
-export const Session = v.object({ id: Id, ...Profile.entries, trustedLocal: passedOn(v.boolean()) });
+export const MachineName = v.pipe(
+  v.string(),
+  v.regex(/^[a-z0-9][a-z0-9_-]{0,62}$/, "must be 1 to 63 of a-z 0-9 _ -, beginning with a letter or digit"),
+);
+
+export const Session = v.object({
+  id: Id,
+  ...Profile.entries,
+  trustedLocal: passedOn(v.boolean()),
+  /** Set by the broker for a session on another machine, whose id and name then end in `@<machine>`. */
+  machine: v.optional(v.string()),
+});
 export type Session = v.InferOutput<typeof Session>;
 
 /** Enough of a session to name it. */
-export const Party = v.pick(Session, ["id", "name", "cwd"]);
+export const Party = v.pick(Session, ["id", "name", "cwd", "machine"]);
 export type Party = v.InferOutput<typeof Party>;
 
 export const Attachment = v.object({
@@ -146,7 +157,11 @@ export const Message = v.object({
 });
 export type Message = v.InferOutput<typeof Message>;
 
-export const MessageState = v.picklist(["queued", "received", "read", "cancelled", "superseded", "expired"]);
+/** How a message can end. `unconfirmed`: it went to another machine, from which no word came in time. */
+export const EndState = v.picklist(["read", "cancelled", "superseded", "expired", "unconfirmed"]);
+export type EndState = v.InferOutput<typeof EndState>;
+
+export const MessageState = v.picklist(["queued", "received", ...EndState.options]);
 export type MessageState = v.InferOutput<typeof MessageState>;
 
 /** An ask that can be answered: its asker is still `waiting`, or has stopped, so an answer would be `late`. */

@@ -1,4 +1,5 @@
 import { IntercomError } from "../../protocol/errors.ts";
+import { TIMING } from "../../protocol/limits.ts";
 import { mailKey } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Results } from "../../protocol/requests.ts";
@@ -7,18 +8,20 @@ import { announceChange, markRead, postNotice } from "../delivery.ts";
 import { searchHistory } from "../history.ts";
 import type { Hub } from "../hub.ts";
 import type { Change } from "../ledger.ts";
-import { canBeWithdrawn, type Member } from "../member.ts";
+import { canBeWithdrawn, isUnread, type Mail, type Member } from "../member.ts";
 import { seatOf } from "../seats.ts";
 import { recall } from "../version1-receipts.ts";
+import { withdrawFar } from "../withdrawal.ts";
 import { findSent } from "./lookup.ts";
 
 /** Withdraws an unread message. For one that has been read, tells its recipient instead. */
 export async function cancel(hub: Hub, caller: Member, messageId: string): Promise<Results["cancel"]> {
   // A program that has restarted, or another run of the command, is the same sender to its user.
   const hasSent = ({ outgoing, receipts }: Member): boolean => outgoing.has(messageId) || receipts.has(messageId);
-  const sender = hasSent(caller)
-    ? caller
-    : (seatOf(caller).find((other) => (!other.peer || other.session.roaming) && hasSent(other)) ?? caller);
+  const sender =
+    hasSent(caller) || caller.machine
+      ? caller
+      : (seatOf(caller).find((other) => (!other.peer || other.session.roaming) && hasSent(other)) ?? caller);
   const mail = sender.outgoing.get(messageId);
   if (mail?.ask && sender !== caller) {
     const reason = "The ask was cancelled by another command under the same name.";
@@ -38,6 +41,10 @@ export async function cancel(hub: Hub, caller: Member, messageId: string): Promi
     throw new IntercomError("E_MESSAGE_NOT_FOUND", `This session sent no message ${messageId}. Check the history.`);
   }
   const recipient = sender.scope.byId(found.to.id);
+  if (recipient?.machine && (found.state === "read" || isUnread(found.state))) {
+    await farAnswerTo(hub, withdrawFar(hub, sender, recipient, messageId));
+    return { state: mail?.state ?? found.state, to: found.to };
+  }
   if (found.state === "read" && recipient) {
     const [entry] = await searchHistory(hub, sender.scope, { participant: sender, messageId, limit: 1 });
     const quote = entry ? ` It began: "${preview(entry.message.content.text)}"` : "";
@@ -52,4 +59,15 @@ export async function cancel(hub: Hub, caller: Member, messageId: string): Promi
     });
   }
   return { state: found.state, to: found.to };
+}
+
+/** Waits briefly, and only if an answer can come. */
+function farAnswerTo({ ledger, clock }: Hub, withdrawal: Mail | undefined): Promise<void> | undefined {
+  const { far, to } = withdrawal ?? {};
+  if (!far || !to?.machine || to.machine.fault !== undefined) return undefined;
+  const { onEnded } = ledger.machine(to.machine.name);
+  return new Promise<void>((resolve) => {
+    onEnded.set(far.number, resolve);
+    clock.after(TIMING.receiptMs, resolve);
+  }).finally(() => onEnded.delete(far.number));
 }

@@ -45,6 +45,7 @@ export function register(hub: Hub, connection: Connection, frame: Register): Pee
   if (!member) return peer;
 
   scope.announce(member, { type: "session_joined", session: member.session }, readersOf(member));
+  hub.links.sessionChanged(member, true);
   if (frame.session.extensions) joinChannels(hub, peer, frame.session.extensions);
   reconcileAsks(hub, member, frame.waiting ?? []);
   for (const mail of waitingMail) {
@@ -92,7 +93,7 @@ function admit(
 ): Member {
   const holder = peer.scope.byId(id)?.peer;
   if (instance !== undefined && holder?.instance === instance) holder.connection.end();
-  else if (holder || id === BROKER.id) {
+  else if (holder || id === BROKER.id || peer.scope.byId(id)?.machine) {
     throw new IntercomError("E_SESSION_HELD", `The id "${id}" belongs to a connected session. Register under another.`);
   }
   if (hub.liveSessions >= LIMITS.liveSessions) {

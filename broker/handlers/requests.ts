@@ -6,7 +6,7 @@ import { blockOn, endAsk, listAsks, stallAsk } from "../asks.ts";
 import { searchHistory } from "../history.ts";
 import type { Hub } from "../hub.ts";
 import type { Peer } from "../peer.ts";
-import { rosterOf } from "../roster.ts";
+import { farSessionsOf, rosterOf } from "../roster.ts";
 import { attempt } from "./attempt.ts";
 import { cancel } from "./cancel.ts";
 import { statesOf, statusOf, wholeMessage } from "./inspect.ts";
@@ -16,10 +16,14 @@ import { send } from "./send.ts";
 type Handlers = { [M in Method]: (hub: Hub, peer: Peer, params: Params<M>) => Results[M] | Promise<Results[M]> };
 
 const HANDLERS: Handlers = {
-  list: (_, { scope }) => scope.liveSessions(),
-  send: (hub, peer, params) => send(hub, peer.joined, params),
+  list: (hub, { scope }, { far }) =>
+    far ? onceLinked(hub, () => [...scope.liveSessions(), ...farSessionsOf(scope)]) : scope.liveSessions(),
+  send: (hub, peer, params) =>
+    params.to?.includes("@") ? onceLinked(hub, () => send(hub, peer.joined, params)) : send(hub, peer.joined, params),
+  links: (hub) => hub.links.report(),
+  unlink: (hub, _, { name }) => hub.links.remove(name),
   ask_person: (hub, peer, params) => send(hub, peer.joined, params),
-  roster: (hub, { scope }, { all = false }) => rosterOf(hub, scope, all),
+  roster: (hub, { scope }, { all = false }) => onceLinked(hub, () => rosterOf(hub, scope, all)),
   message: (hub, { scope }, params) => wholeMessage(hub, scope, params),
   status: (hub, { scope }, { messageId }) => statusOf(hub, scope, messageId),
   states: (_, { scope }, { keys }) => statesOf(scope, keys),
@@ -58,6 +62,11 @@ const HANDLERS: Handlers = {
     problems: hub.store.problems(),
   }),
 };
+
+/** A command that has just started the broker would otherwise find nobody on the other machines. */
+function onceLinked<T>({ links: { settling } }: Hub, work: () => T | Promise<T>): T | Promise<T> {
+  return settling ? settling.then(work) : work();
+}
 
 /** A request that fails gets an error response. It never costs the connection. */
 export function request(hub: Hub, peer: Peer, frame: ClientFrames["request"]): void | Promise<void> {

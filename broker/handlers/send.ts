@@ -8,8 +8,10 @@ import { formatBytes } from "../../protocol/text.ts";
 import { refuseCycle } from "../asks.ts";
 import { post, previewOf, v1FrameBytes } from "../delivery.ts";
 import type { Hub } from "../hub.ts";
+import type { FarTag } from "../journal/records.ts";
 import { type Change, fingerprintOf } from "../ledger.ts";
-import { canBeWithdrawn, isReachable, type Mail, type Member } from "../member.ts";
+import { checkCrossing, explainNotFound } from "../machines/crossing.ts";
+import { canBeWithdrawn, isConnected, isReachable, type Mail, type Member } from "../member.ts";
 import { couldHaveMeant, nextInTerminal, type Recipient, recipientOf } from "../recipients.ts";
 import { successorOf } from "../seats.ts";
 import { findSent } from "./lookup.ts";
@@ -21,10 +23,10 @@ export function send(hub: Hub, from: Member, params: Params<"send">): Confirmati
   const { message } = params;
   const repeated = confirmAgain(hub, from, params);
   if (repeated) return repeated;
-  if (message.supersedes === undefined) return accept(hub, from, recipientOf(from, params), params);
+  if (message.supersedes === undefined) return accept(hub, from, findRecipient(hub, from, params), params);
 
   return findSent(hub, from, message.supersedes).then((earlier) => {
-    const recipient = recipientOf(from, params);
+    const recipient = findRecipient(hub, from, params);
     const { to } = recipient;
     const earlierRecipient = earlier && from.scope.byId(earlier.to.id);
     if (!earlierRecipient || successorOf(earlierRecipient) !== successorOf(to)) {
@@ -36,6 +38,14 @@ export function send(hub: Hub, from: Member, params: Params<"send">): Confirmati
     // A reconnected sender may have repeated the request while the history was being searched.
     return confirmAgain(hub, from, params) ?? accept(hub, from, recipient, params);
   });
+}
+
+function findRecipient(hub: Hub, from: Member, params: Params<"send">): Recipient {
+  try {
+    return recipientOf(from, params);
+  } catch (error) {
+    throw explainNotFound(hub, params.to, error);
+  }
 }
 
 /** The answer to a resend, or undefined for a new message. */
@@ -58,21 +68,25 @@ function confirmAgain(hub: Hub, from: Member, params: Params<"send">): Confirmat
 }
 
 function confirmation(id: string, state: MessageState, to: Member): Confirmation {
-  return { id, state, recipient: to.session, connected: to.peer !== undefined, movedTo: nextInTerminal(to)?.party };
+  const [connected, movedTo, linkFault] = [isConnected(to), nextInTerminal(to)?.party, to.machine?.fault];
+  return { id, state, recipient: to.session, connected, movedTo, linkFault };
 }
 
-function accept(
+/** `far` is given for a message from another machine. */
+export function accept(
   hub: Hub,
   from: Member,
   { to, spelling }: Recipient,
   { to: written, message, blocking }: Params<"send">,
+  far?: FarTag,
 ): Confirmation {
   if (message.expectsReply && from.peer?.isEarliest) checkSpelledInFull(to, written);
   const answered = askAnsweredBy(from, to, message);
   const replaced = from.outgoing.get(message.supersedes ?? "");
-  message.crossed = crossedBy(from, to, message)?.id;
+  message.crossed = crossedBy(from, to, message)?.id ?? (far && message.crossed);
   const bytes = checkedSize(message);
   checkRoom(from, to, message, bytes, answered);
+  if (to.machine) checkCrossing(hub, to, message, bytes);
   if (message.expectsReply) checkAsk(from, to, blocking, answered);
   if (message.human && !to.session.hasPerson) {
     throw new IntercomError(
@@ -86,7 +100,7 @@ function accept(
   if (replaced) changes.push([replaced, { ask: "closed", state: canBeWithdrawn(replaced) ? "superseded" : undefined }]);
   if (answered?.ask === "late") message.question ??= previewOf(hub, answered);
 
-  const mail = post(hub, { from, to, message, bytes, address: spelling, blocking, changes });
+  const mail = post(hub, { from, to, message, bytes, address: spelling, blocking, far, changes });
   return confirmation(mail.id, mail.state, to);
 }
 
@@ -118,7 +132,8 @@ function askAnsweredBy(from: Member, to: Member, { replyTo = "", byHand }: Messa
       `Ask ${replyTo} was put to a person, and only an answer by hand closes it.`,
     );
   }
-  if (ask.to === from) return ask;
+  // Another machine has checked its own answer, and knows who has inherited the ask there.
+  if (ask.to === from || (from.machine && from.machine === ask.to.machine)) return ask;
   throw new IntercomError(
     "E_REPLY_TARGET",
     `Ask ${replyTo} was put to ${displayName(ask.to.session)}, and only that session can answer it. Send an ordinary message instead.`,
@@ -141,7 +156,8 @@ function checkRoom(from: Member, to: Member, message: Message, bytes: number, an
 }
 
 function checkAsk(from: Member, to: Member, blocking: boolean | undefined, answered: Mail | undefined): void {
-  if (!isReachable(to)) {
+  // A far asker has been told that its ask is stored, so it learns of this as of a target that has just left.
+  if (!isReachable(to) && !from.machine) {
     throw new IntercomError(
       "E_TARGET_DISCONNECTED",
       `${displayName(to.session)}${whereElse(to.session, from.session.cwd)} is not connected, so it cannot answer. Use send to leave it a message.${describeMove(nextInTerminal(to)?.party)}`,

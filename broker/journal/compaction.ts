@@ -29,11 +29,11 @@ export interface Compacted {
 }
 
 /** Writes the live state as a whole new file. On failure no file is left. */
-export function writeCompacted({ mail, sessions }: Snapshot, plan: Plan): Compacted {
+export function writeCompacted({ mail, sessions, machines }: Snapshot, plan: Plan): Compacted {
   const live = [...mail];
   const copied = live.filter(({ place }) => place.length === 0 || plan.copies(place));
   const oldest = copied.reduce((least, { at }) => Math.min(least, at), plan.segmentId);
-  const version = copied.length < live.length ? FORMAT_VERSION : 1;
+  const version = copied.length < live.length || machines.length > 0 ? FORMAT_VERSION : 1;
   const fd = openSync(plan.path, "w+", 0o600);
   try {
     const file = new LineWriter(fd);
@@ -41,6 +41,7 @@ export function writeCompacted({ mail, sessions }: Snapshot, plan: Plan): Compac
     const { moves, damaged } = writeMail(file, live, copied, plan);
     // Sessions come last, so that their lists of recent sends replace those built from the mail above.
     for (const session of sessions) file.add(session);
+    for (const machine of machines) file.add(machine);
     const size = file.finish();
 
     const segment = Object.assign(new Segment(plan.path, fd, plan.segmentId, oldest), { size, carried: size });
@@ -77,7 +78,14 @@ function writeMail(file: LineWriter, live: Carried[], copied: Carried[], plan: P
         place,
         {
           segment: plan.segmentId,
-          ...file.add({ ...original, to: { id: to.id, name: to.name, cwd: to.cwd }, ask, lateAt, read, begun }),
+          ...file.add({
+            ...original,
+            to: { id: to.id, name: to.name, cwd: to.cwd, machine: to.machine },
+            ask,
+            lateAt,
+            read,
+            begun,
+          }),
         },
       ]);
     else if (isCopied) damaged.add(place);
@@ -90,20 +98,22 @@ function writeMail(file: LineWriter, live: Carried[], copied: Carried[], plan: P
 function indexOf({ scope, place: { segment } }: Carried, run: Carried[], plan: Plan): IndexRecord {
   const positions = new Map<string, number>();
   const positionOf = (id: string): number => positions.get(id) ?? positions.set(id, positions.size).size - 1;
-  const mail = run.map(({ from, to, id, at, bytes, place, replyTo, human, ask, blocking, read, begun, lateAt }) => {
-    const row: unknown[] = [
-      positionOf(from.id),
-      positionOf(to.id),
-      id,
-      at - segment,
-      bytes,
-      place.offset,
-      place.length,
-    ];
-    if (replyTo !== undefined || ask !== undefined || begun)
-      row.push({ replyTo, human, ask, blocking, read, begun, lateAt });
-    return row as IndexRecord["mail"][number];
-  });
+  const mail = run.map(
+    ({ from, to, id, at, bytes, place, replyTo, human, ask, blocking, read, begun, lateAt, far }) => {
+      const row: unknown[] = [
+        positionOf(from.id),
+        positionOf(to.id),
+        id,
+        at - segment,
+        bytes,
+        place.offset,
+        place.length,
+      ];
+      if (replyTo !== undefined || ask !== undefined || begun || far)
+        row.push({ replyTo, human, ask, blocking, read, begun, lateAt, far });
+      return row as IndexRecord["mail"][number];
+    },
+  );
   const { hasDeadMail, carried = 0 } = plan.segment(segment) ?? {};
   return { type: "index", scope, segment, clean: !hasDeadMail, carried, sessions: [...positions.keys()], mail };
 }

@@ -43,6 +43,7 @@ export class Journal implements Store {
   private liveCount = 0;
   private needsRepair = false;
   private isHastened = false;
+  private isClosed = false;
   /** The journal's size when compaction last failed. */
   private failedAt = 0;
   private lastFailure: string | undefined;
@@ -69,7 +70,9 @@ export class Journal implements Store {
     const isNew = !existsSync(path);
     if (isNew) {
       this.id = Math.random().toString(36).slice(2);
-      closeSync(writeCompacted({ mail: [], sessions: [] }, { ...this.plan(0, () => true), path }).segment.fd);
+      closeSync(
+        writeCompacted({ mail: [], sessions: [], machines: [] }, { ...this.plan(0, () => true), path }).segment.fd,
+      );
     }
     const { segment, header } = openJournal(path, this.nextSegmentId(0));
     this.id = header?.id ?? String(segment.id);
@@ -96,6 +99,8 @@ export class Journal implements Store {
     const place = { segment: tail.segment.id, offset: tail.end, length: 0 };
     try {
       if (this.mender.failure) throw this.mender.failure;
+      // A request that was waiting for a search can finish after its broker has stopped.
+      if (this.isClosed) throw new Error("it has been closed");
       const spare = record?.type === "mail" ? roomForAcks(this.liveCount + 1) : 0;
       place.length = tail.append(records.map(encodeRecord), spare, this.options.oneByOne);
     } catch (error) {
@@ -116,6 +121,7 @@ export class Journal implements Store {
   }
 
   defer(record: JournalRecord): void {
+    if (this.isClosed) return;
     try {
       // A session says who it is each time that it joins, so its record must not use up the room kept for reading.
       this.tail.defer(JSON.stringify(record), record.type === "session" ? roomForAcks(this.liveCount) : undefined);
@@ -226,6 +232,7 @@ export class Journal implements Store {
   }
 
   close(): void {
+    this.isClosed = true;
     this.tail.close();
     this.segments.close();
   }

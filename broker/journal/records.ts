@@ -1,8 +1,9 @@
 import * as v from "valibot";
-import { AskState, Message, MessageState, Party, Session } from "../../protocol/schemas.ts";
+import { FarStatus } from "../../protocol/far-frames.ts";
+import { AskState, EndState, Message, MessageState, Party, Session } from "../../protocol/schemas.ts";
 
 export const FORMAT = "pi-intercom-journal";
-/** Version 2 adds index lines. A journal without any is written as version 1, which earlier releases can open. */
+/** Version 2 adds index lines and machine lines. A journal without any is written as version 1, which earlier releases can open. */
 export const FORMAT_VERSION = 2;
 
 /** The first line. */
@@ -39,8 +40,38 @@ const SessionRecord = v.object({
 });
 export type SessionRecord = v.InferOutput<typeof SessionRecord>;
 
+/** Of a message to or from another machine. */
+const FarTag = v.object({
+  /** Given by its sender's broker, in the order of its journal. */
+  number: v.number(),
+  /** That journal, for a message from there. */
+  journal: v.optional(v.string()),
+  /** It is no message to deliver, but cancels the one with this id. */
+  withdraws: v.optional(v.string()),
+});
+export type FarTag = v.InferOutput<typeof FarTag>;
+
+/** Another machine. The latest line replaces the earlier ones, except that `ended` adds up. */
+const MachineRecord = v.object({
+  type: v.literal("machine"),
+  name: v.string(),
+  link: v.optional(v.string()),
+  machineId: v.optional(v.string()),
+  isRemoved: v.optional(v.boolean()),
+  outageMs: v.optional(v.number()),
+  /** The last number that this broker has given out. */
+  sent: v.number(),
+  /** Its journal, and the highest number taken from that. */
+  journal: v.string(),
+  taken: v.number(),
+  /** Its messages that have ended here unread, for as long as it may not know. */
+  ended: v.array(FarStatus),
+});
+export type MachineRecord = v.InferOutput<typeof MachineRecord>;
+
 /** How far a message has got. */
 const Standing = v.object({
+  far: v.optional(FarTag),
   ask: v.optional(AskState),
   blocking: v.optional(v.boolean()),
   read: v.optional(v.boolean()),
@@ -67,7 +98,7 @@ const UpdateRecord = v.object({
   at: v.number(),
   from: v.string(),
   id: v.string(),
-  state: v.optional(v.picklist(["read", "cancelled", "superseded", "expired"])),
+  state: v.optional(EndState),
   ask: v.optional(v.picklist(["late", "closed"])),
   to: v.optional(Party),
   begun: v.optional(v.boolean()),
@@ -103,8 +134,8 @@ export interface LiveMail extends v.InferOutput<typeof Extras> {
   bytes: number;
 }
 
-export type JournalRecord = MailRecord | UpdateRecord | SessionRecord;
-const Line = v.variant("type", [MailRecord, UpdateRecord, SessionRecord, IndexRecord]);
+export type JournalRecord = MailRecord | UpdateRecord | SessionRecord | MachineRecord;
+const Line = v.variant("type", [MailRecord, UpdateRecord, SessionRecord, MachineRecord, IndexRecord]);
 
 function decode<S extends v.GenericSchema>(schema: S, line: Buffer): v.InferOutput<S> | undefined {
   try {

@@ -2,7 +2,7 @@ import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.
 import { fieldsOf } from "../../client/library.ts";
 import { findReplyTarget } from "../../client/replies.ts";
 import { IntercomError } from "../../protocol/errors.ts";
-import { guessesIn } from "../../protocol/messages.ts";
+import { describeUnsettled, guessesIn } from "../../protocol/messages.ts";
 import { describeMove, displayName, whereElse } from "../../protocol/names.ts";
 import type { Confirmation } from "../../protocol/requests.ts";
 import { type InputOptions, readMessage } from "../input.ts";
@@ -16,12 +16,16 @@ interface Options extends InputOptions, OutputOptions {
   human?: boolean;
 }
 
-function summaryOf({ id, state, recipient, movedTo }: Confirmation): object {
-  return { id, state, to: { id: recipient.id, name: recipient.name, cwd: recipient.cwd }, movedTo };
+function summaryOf({ id, state, recipient, movedTo, linkFault }: Confirmation): object {
+  const { name, cwd, machine } = recipient;
+  return { id, state, to: { id: recipient.id, name, cwd, machine }, movedTo, linkFault };
 }
 
-function describe({ id, state, recipient, connected: isThere, movedTo }: Confirmation): string {
+function describe({ id, state, recipient, connected: isThere, movedTo, linkFault }: Confirmation): string {
   const name = displayName(recipient) + whereElse(recipient, process.cwd());
+  if (state === "expired") return `Refused by the machine of ${name}, and a notice in the inbox says why: ${id}`;
+  if (state === "queued" && linkFault !== undefined)
+    return `Queued for ${name}, as the link is down (${linkFault}): ${id}`;
   if (state !== "queued") return `Sent to ${name}: ${id}`;
   return `Queued for ${name}, which ${isThere ? "has not confirmed yet" : "is not connected"}: ${id}\n${describeMove(movedTo).trim()}`.trimEnd();
 }
@@ -82,7 +86,8 @@ export async function cancel(given: string, options: Options): Promise<void> {
     const outcome =
       state === "read"
         ? `Too late: ${displayName(to)} has read it, and is told not to act on it`
-        : `It is ${state}, and no longer waits for ${displayName(to)}`;
+        : (describeUnsettled(state, displayName(to))?.slice(0, -1) ??
+          `It is ${state}, and no longer waits for ${displayName(to)}`);
     await print(options, { id, state, to }, `${outcome}: ${id}`);
   });
 }

@@ -14,7 +14,9 @@ export async function list(options: OutputOptions & { all?: boolean }): Promise<
     {},
     async (client): Promise<(Partial<RosterEntry> & Pick<RosterEntry, "session">)[]> => {
       if (all) return client.call("roster", { all });
-      return (await client.call("list", {})).filter(({ id }) => id !== client.id).map((session) => ({ session }));
+      return (await client.call("list", { far: true }))
+        .filter(({ id }) => id !== client.id)
+        .map((session) => ({ session }));
     },
   );
   const rows = entries.map(({ session, leftAt, unread }) => {

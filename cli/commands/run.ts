@@ -48,7 +48,7 @@ export async function run(
 /** Pins a supervisor that is there now. Otherwise the child looks for it, and reports what it finds. */
 function idOf(to: string): Promise<string | undefined> {
   return connected({}, async (client) => {
-    const sessions = await client.call("list", {});
+    const sessions = await client.call("list", { far: true });
     // Among namesakes, the one whose shell this is.
     const launcher = sessions.find(({ id }) => id === process.env.PI_INTERCOM_SESSION_ID);
     if (launcher?.name?.toLowerCase() === to.trim().toLowerCase()) return launcher.id;

@@ -1,5 +1,5 @@
 import { sameDirectory } from "../../protocol/addresses.ts";
-import { gistOf, type OpenAsk, shortMessageId } from "../../protocol/messages.ts";
+import { describeUnsettled, gistOf, type OpenAsk, shortMessageId } from "../../protocol/messages.ts";
 import { describeStatus, displayName, nameAndId } from "../../protocol/names.ts";
 import { abbreviateHome } from "../../protocol/paths.ts";
 import type { HistoryEntry } from "../../protocol/requests.ts";
@@ -23,11 +23,11 @@ function ageOf(timestamp: number): string {
 }
 
 export async function describeSessions({ client }: Conversation, cwd?: string): Promise<string> {
-  const sessions = await client.call("list", {});
+  const sessions = await client.call("list", { far: cwd === undefined });
   const self = sessions.find(({ id }) => id === client.id) ?? client.self;
   const row = (session: Session): string => {
     const tags = [
-      session === self ? "self" : sameDirectory(session.cwd, self.cwd) && "same cwd",
+      session === self ? "self" : !session.machine && sameDirectory(session.cwd, self.cwd) && "same cwd",
       describeStatus(session),
       session.paused && !session.holdup && "paused",
       session.subagent?.supervisorId === self.id && "your subagent",
@@ -99,10 +99,12 @@ export async function cancelAction(
   const { state, to } = await client.cancel(messageId);
   waits.forget(messageId);
   const peer = displayName(to);
+  const which = `message ${shortMessageId(messageId)}`;
   const text =
     state === "read"
-      ? `Too late to withdraw: ${peer} has already read message ${shortMessageId(messageId)}. It has been told not to act on it.`
-      : `Message ${shortMessageId(messageId)} is ${state}: ${peer} will not read it.`;
+      ? `Too late to withdraw: ${peer} has already read ${which}. It has been told not to act on it.`
+      : (describeUnsettled(state, peer) ??
+        `Message ${shortMessageId(messageId)} is ${state}: ${peer} will not read it.`);
   return { text, details: { messageId, state, peer } };
 }
 

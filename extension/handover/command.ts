@@ -41,7 +41,7 @@ function wishFor(target: string, cwd: string): Wish {
 }
 
 async function pick({ ctx, client }: IntercomSession): Promise<Wish | undefined> {
-  const others = (await client.call("list", {})).filter(({ id }) => id !== client.id);
+  const others = (await client.call("list", { far: true })).filter(({ id }) => id !== client.id);
   const rows = others.map((other) =>
     oneLine(`${labelOf(other)} · ${abbreviateHome(other.cwd)} · ${shortId(other.id)}`),
   );

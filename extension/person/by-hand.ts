@@ -6,7 +6,7 @@ import { notice } from "../../conversation/mail/letters.ts";
 import { quoted } from "../../conversation/mail/wording.ts";
 import type { Address } from "../../protocol/addresses.ts";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
-import { type Envelope, gistOf, guessesIn, type OpenAsk } from "../../protocol/messages.ts";
+import { describeUnsettled, type Envelope, gistOf, guessesIn, type OpenAsk } from "../../protocol/messages.ts";
 import { displayName, labelOf } from "../../protocol/names.ts";
 import type { Message, Session } from "../../protocol/schemas.ts";
 import { oneLine, preview } from "../../protocol/text.ts";
@@ -73,7 +73,7 @@ export async function cancelByHand({ client, conversation }: IntercomSession, me
   conversation.waits.forget(messageId);
   return state === "read"
     ? `Too late: ${labelOf(to)} has read it, and is told not to act on it.`
-    : `Cancelled. ${labelOf(to)} will not read it.`;
+    : (describeUnsettled(state, labelOf(to)) ?? `Cancelled. ${labelOf(to)} will not read it.`);
 }
 
 export async function answerByHand(session: IntercomSession, open: Envelope, text: string): Promise<string> {

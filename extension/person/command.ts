@@ -107,7 +107,7 @@ export async function completeCommand({ client }: IntercomSession, typed: string
     const subcommands = SUBCOMMANDS.filter(({ label }) => label.startsWith(typed) && label !== typed);
     return subcommands.length > 0 ? subcommands : null;
   }
-  const sessions = client.connected ? await client.call("list", {}).catch(() => []) : [];
+  const sessions = client.connected ? await client.call("list", { far: true }).catch(() => []) : [];
   const peers = sessions.filter(({ id }) => id !== client.id);
   const items = fuzzyFilter(peers, name[1] ?? name[2] ?? "", displayName).map((peer) => {
     const label = displayName(peer);

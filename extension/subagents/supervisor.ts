@@ -52,7 +52,10 @@ export class Supervisor {
 
   private async look(): Promise<string | undefined> {
     const { client, child } = this;
-    const [sessions, ancestors] = await Promise.all([client.call("list", {}), this.ancestors]);
+    const [sessions, ancestors] = await Promise.all([
+      client.call("list", { far: child.target.includes("@") }),
+      this.ancestors,
+    ]);
     if (this.id) return this.id;
     this.id = pickSupervisor(
       child,
@@ -76,6 +79,8 @@ export function pickSupervisor(child: Child, sessions: Session[], ancestors: num
     (hasAlias(session, target, [8]) && (!explicitName(session) || isAncestor(session)));
 
   let matches = sessions.filter(answersToTarget);
+  // As in any address, a name of this machine's own comes before `name@machine`.
+  if (matches.some(({ machine }) => !machine)) matches = matches.filter(({ machine }) => !machine);
   if (sessionId) {
     // A supervisor on a version 1 client has an id of the broker's making, so only ancestry can vouch for its name.
     const byId = sessions.filter(({ id, piSessionId }) => id === sessionId || piSessionId === sessionId);

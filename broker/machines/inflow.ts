@@ -1,0 +1,176 @@
+// Acts on what another machine says.
+import { asIntercomError, IntercomError } from "../../protocol/errors.ts";
+import type { FarFrames, FarStatus } from "../../protocol/far-frames.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { Message, parse } from "../../protocol/schemas.ts";
+import { oneLine } from "../../protocol/text.ts";
+import { changeAsk, failAsk, giveUp, resume, stallAsk } from "../asks.ts";
+import { announceChange, expire, markRead, markReceived } from "../delivery.ts";
+import { cancel } from "../handlers/cancel.ts";
+import { accept } from "../handlers/send.ts";
+import type { Hub } from "../hub.ts";
+import { isReachable, isUnread, type Mail, type Member } from "../member.ts";
+import { successorOf } from "../seats.ts";
+import { findFar, putFar, setLeftAt } from "./far-sessions.ts";
+import type { Machine } from "./machine.ts";
+import type { Outflow } from "./outflow.ts";
+
+export interface FarEnd {
+  hub: Hub;
+  machine: Machine;
+  outflow: Outflow;
+}
+
+export function begin({ hub, machine, outflow }: FarEnd, { journal }: FarFrames["begin"]): void {
+  if (journal !== machine.journal) {
+    if (machine.journal) machine.inDoubtUpTo = hub.ledger.lastNumber;
+    hub.ledger.saveMachine(machine, { journal, taken: 0 });
+  }
+  outflow.summarise();
+}
+
+export function sessions({ hub, machine }: FarEnd, { sessions: told, isWhole }: FarFrames["sessions"]): void {
+  const members = new Set(told.map((each) => putFar(hub, machine, each)));
+  for (const member of isWhole ? machine.members : []) {
+    if (members.has(member)) continue;
+    setLeftAt(hub, member, member.leftAt ?? hub.clock.now());
+    if (member.incoming.size + member.outgoing.size === 0) hub.ledger.forget(member);
+  }
+}
+
+/** Takes each number once, and never one before its predecessor. Throws `E_STORAGE`, and the message is sent again. */
+export function mail(end: FarEnd, frame: FarFrames["mail"]): void | Promise<void> {
+  const { hub, machine } = end;
+  const { journal, number, after, oldest, withdraws } = frame;
+  const taken = journal === machine.journal ? machine.taken : 0;
+  if (number <= taken || after > taken) return;
+  for (const old of machine.ended.keys()) {
+    if (old >= oldest) break;
+    machine.ended.delete(old);
+  }
+
+  const from = findFar(hub, machine, frame.from) ?? putFar(hub, machine, frame.from);
+  if (from && withdraws !== undefined) {
+    const done = (): void => passOver(end, frame, { state: "read" });
+    return cancel(hub, from, withdraws).then(done, (error: unknown) => {
+      if (asIntercomError(error).code === "E_STORAGE") throw error;
+      done();
+    });
+  }
+  if (frame.message === undefined) return passOver(end, frame, { state: "cancelled" });
+  try {
+    deliver(end, from, frame);
+  } catch (cause) {
+    const { code, message } = asIntercomError(cause);
+    if (code === "E_STORAGE") throw cause;
+    passOver(end, frame, { state: "expired", fault: { code, reason: oneLine(message, 1000) } });
+  }
+}
+
+function deliver({ hub, machine }: FarEnd, from: Member | undefined, frame: FarFrames["mail"]): void {
+  const { journal, number, ageMs, ask, blocking } = frame;
+  if (!from)
+    throw new IntercomError(
+      "E_TOO_MANY_SESSIONS",
+      "The sender's id is too long or taken, or its machine has too many sessions.",
+    );
+  const to = from.scope.byId(frame.to);
+  if (!to || to.machine) throw new IntercomError("E_TARGET_NOT_FOUND", "That session is no longer known there.");
+  const message = parse(Message, frame.message, "E_INVALID_MESSAGE", "message");
+  if (from.outgoing.has(message.id))
+    throw new IntercomError("E_MESSAGE_ID_REUSE", "Its id is that of an unread message.");
+  // Nothing here can vouch that a person typed it.
+  Object.assign(message, {
+    timestamp: hub.clock.now() - ageMs,
+    byHand: undefined,
+    human: undefined,
+    crossMachine: undefined,
+  });
+
+  accept(hub, from, { to: successorOf(to) }, { message, blocking }, { number, journal });
+  const stored = machine.incoming.get(number);
+  if (!stored?.ask) return;
+  const canWait = !machine.isLost && (stored.to.peer || stored.to.grace);
+  if (!ask) changeAsk(hub, stored, { ask: "closed" });
+  else if (ask === "late" || !canWait) changeAsk(hub, stored, { ask: "late" });
+}
+
+/** Uses up the number of a message that is not stored. */
+function passOver(
+  { hub, machine, outflow }: FarEnd,
+  { journal, number }: FarFrames["mail"],
+  ending: Omit<FarStatus, "number">,
+): void {
+  const status = { number, ...ending };
+  if (machine.ended.size > LIMITS.mailPerMachine)
+    throw new IntercomError("E_PROTOCOL", "It sends more than it could keep.");
+  hub.ledger.saveMachine(machine, { journal, taken: number, ended: status.state === "read" ? [] : [status] });
+  outflow.report(status);
+}
+
+export function asks({ hub, machine }: FarEnd, { journal, asks: told, upTo }: FarFrames["asks"]): void {
+  const byNumber = new Map(told.map((each) => [each.number, each]));
+  const numbers =
+    upTo === undefined ? byNumber.keys() : [...machine.incoming.keys()].filter((number) => number <= upTo);
+  for (const number of numbers) {
+    const mail = machine.incoming.get(number);
+    if (!mail?.ask) continue;
+    const { ask, blocking = false } = (mail.far?.journal === journal && byNumber.get(number)) || {};
+    if (!ask) giveUp(hub, mail);
+    else if (ask === "late" && mail.ask === "waiting") changeAsk(hub, mail, { ask });
+    else if (ask === "waiting" && !machine.isLost && (isReachable(mail.to) || mail.to.grace)) resume(mail, blocking);
+    else if (ask === "waiting") machine.tellOf(mail);
+  }
+}
+
+export function status({ hub, machine, outflow }: FarEnd, frame: FarFrames["status"]): void {
+  const isOurs = frame.journal === hub.store.id;
+  const told = isOurs ? frame.mail : [];
+  for (const each of told) {
+    machine.confirmed = Math.max(machine.confirmed, each.number);
+    const mail = machine.outgoing.get(each.number);
+    if (mail) apply(hub, machine, mail, each);
+  }
+  if (frame.taken === undefined) return;
+
+  const taken = isOurs ? frame.taken : 0;
+  const unread = new Set(told.map(({ number }) => number));
+  machine.confirmed = taken;
+  for (const [number, mail] of machine.outgoing) {
+    if (number <= taken && !unread.has(number)) apply(hub, machine, mail, { number, state: "read" });
+  }
+  outflow.sendAbove(taken);
+}
+
+function apply(
+  hub: Hub,
+  machine: Machine,
+  mail: Mail,
+  { number, state, begun = false, stall, hasLeft, fault }: FarStatus,
+): void {
+  if (state === "received") markReceived(hub, mail);
+  else if (state === "read") markRead(hub, mail);
+  else if (state !== "queued" && isUnread(mail.state)) end(hub, mail, state, fault, number > machine.inDoubtUpTo);
+  mail.begun = begun;
+  if (mail.ask && stall !== mail.stall) stallAsk(mail, stall);
+  if (hasLeft) failAsk(hub, mail);
+  if (!isUnread(state)) machine.onEnded.get(number)?.();
+}
+
+function end(hub: Hub, mail: Mail, state: FarStatus["state"], fault: FarStatus["fault"], isSure: boolean): void {
+  const asker = mail.ask === "waiting" ? mail.from.peer : undefined;
+  if (fault && asker) asker.notify({ type: "ask_failed", messageId: mail.id, ...fault });
+  if (state === "cancelled" || state === "superseded" || (fault && asker && isSure)) {
+    const change = {
+      state: state === "cancelled" || state === "superseded" ? state : "expired",
+      ask: "closed",
+    } as const;
+    hub.ledger.update(mail, change);
+    announceChange(hub, mail, change);
+  } else {
+    const why = fault
+      ? `its machine refused it (${oneLine(fault.reason, 1000)})`
+      : "it had waited too long on its machine";
+    expire(hub, mail, why, isSure);
+  }
+}

@@ -1,0 +1,242 @@
+import { IntercomError } from "../../protocol/errors.ts";
+import { CONNECTING, FAR_FRAMES, type FarFrames } from "../../protocol/far-frames.ts";
+import { type ClientFrames, typeIn } from "../../protocol/frames.ts";
+import { TIMING } from "../../protocol/limits.ts";
+import type { LinkReport, MachineReport, Results } from "../../protocol/requests.ts";
+import { parse } from "../../protocol/schemas.ts";
+import { changeAsk, failAsk } from "../asks.ts";
+import type { Connection } from "../connection.ts";
+import { expire } from "../delivery.ts";
+import type { Hub, Linking } from "../hub.ts";
+import { isReachable, isUnread, type Member } from "../member.ts";
+import { setLeftAt } from "./far-sessions.ts";
+import { asks, begin, type FarEnd, mail, sessions, status } from "./inflow.ts";
+import type { LinkProcesses } from "./link-processes.ts";
+import type { Machine } from "./machine.ts";
+import { Outflow } from "./outflow.ts";
+
+/** How long a request waits for a link that has just been started. */
+const SETTLING_MS = 3000;
+
+interface RunningLink {
+  fault: string | undefined;
+  stop(): void;
+}
+
+/** The broker's side of its links: runs their processes, serves their connections, and notices outages. */
+export class Links implements Linking {
+  settling: Promise<void> | undefined;
+  private endSettling: (() => void) | undefined;
+  private readonly running = new Map<string, RunningLink>();
+  private readonly ends = new Map<Connection, FarEnd>();
+  private readonly outages = new Map<Machine, () => void>();
+  private hub!: Hub;
+
+  constructor(private readonly processes: LinkProcesses | undefined) {}
+
+  /** Whether mail is waiting that a link may be about to take. The broker then stays, although nobody is connected. */
+  get isBusy(): boolean {
+    return [...this.hub.ledger.machines.values()].some(
+      (machine) => machine.link && !machine.isLost && machine.queued.length > 0,
+    );
+  }
+
+  start(hub: Hub): void {
+    this.hub = hub;
+    for (const machine of hub.ledger.machines.values()) {
+      if (!machine.isRemoved)
+        this.setFault(machine, machine.link ? CONNECTING : "it has not connected to this machine");
+    }
+    this.reload();
+  }
+
+  stop(): void {
+    for (const link of this.running.values()) link.stop();
+    for (const cancel of this.outages.values()) cancel();
+    for (const { outflow } of this.ends.values()) outflow.close();
+    this.ends.clear();
+    this.endSettling?.();
+  }
+
+  sessionChanged(member: Member, isUrgent: boolean): void {
+    for (const { outflow } of this.ends.values()) outflow.sessionChanged(member, isUrgent);
+  }
+
+  async report(): Promise<LinkReport[]> {
+    this.reload();
+    await this.settling;
+    const machines = [...this.hub.ledger.machines.values()].filter(({ isRemoved }) => !isRemoved);
+    const outbound = [...this.running].map(([name, { fault }]) => ({
+      name,
+      isInbound: false,
+      fault,
+      machines: machines.filter(({ link }) => link === name).map(reportOf),
+    }));
+    const inbound = machines
+      .filter(({ link }) => link === undefined)
+      .map((machine) => ({ name: machine.name, isInbound: true, fault: machine.fault, machines: [reportOf(machine)] }));
+    return [...outbound, ...inbound];
+  }
+
+  remove(name: string): Results["unlink"] {
+    const machines = [...this.hub.ledger.machines.values()].filter(
+      (machine) => (machine.link ?? machine.name) === name && !machine.isRemoved,
+    );
+    const abandoned = machines.reduce((sum, machine) => sum + this.abandon(machine), 0);
+    this.reload();
+    return { abandoned };
+  }
+
+  /** Makes `connection` the one to a machine. Throws `E_LINK` if that name is another machine's, or another link's. */
+  attach(connection: Connection, { machine: name, link, machineId, outageMs }: ClientFrames["link"]): void {
+    const { hub } = this;
+    const known = hub.ledger.machines.get(name);
+    if (known && !known.isRemoved) checkSame(known, link, machineId);
+    const machine = hub.ledger.machine(name);
+    hub.ledger.saveMachine(machine, { link, machineId, outageMs, isRemoved: false });
+    this.hangUpOn(machine);
+    this.setFault(machine, CONNECTING);
+    const outflow = new Outflow(hub, machine, connection);
+    machine.onNews = (changed) => outflow.mailChanged(changed);
+    this.ends.set(connection, { hub, machine, outflow });
+    connection.push('{"type":"link_accepted"}');
+  }
+
+  serves(connection: Connection): boolean {
+    return this.ends.has(connection);
+  }
+
+  /** A frame of a type that this version does not know is passed over. */
+  receive(connection: Connection, raw: unknown): void | Promise<void> {
+    const end = this.ends.get(connection);
+    const type = typeIn(FAR_FRAMES, raw);
+    if (end && type) return this.handle(end, type, parse(FAR_FRAMES[type], raw, "E_PROTOCOL", type));
+  }
+
+  /** Call before each write to a connection. */
+  pump(connection: Connection): void {
+    this.ends.get(connection)?.outflow.pump();
+  }
+
+  detach(connection: Connection): void {
+    const end = this.ends.get(connection);
+    if (!end) return;
+    this.ends.delete(connection);
+    end.outflow.close();
+    end.machine.onNews = undefined;
+    this.setFault(end.machine, this.running.get(end.machine.link ?? "")?.fault ?? "the connection was lost");
+  }
+
+  private handle<T extends keyof FarFrames>(end: FarEnd, type: T, frame: FarFrames[T]): void | Promise<void> {
+    const handlers: { [K in keyof FarFrames]: (end: FarEnd, frame: FarFrames[K]) => void | Promise<void> } = {
+      link_begin: (_, { run, isThere }) => this.begin(end, run, isThere),
+      link_state: ({ machine }, { fault, delayMs }) => this.setFault(Object.assign(machine, { delayMs }), fault),
+      begin,
+      sessions,
+      mail,
+      asks,
+      status,
+    };
+    return handlers[type](end, frame);
+  }
+
+  private begin({ machine, outflow }: FarEnd, run: number, isThere: boolean): void {
+    // What it is about to say counts as current, although the line is not up until that has been heard.
+    if (isThere && machine.isLost) {
+      this.endOutage(machine);
+      this.setFault(machine, machine.fault);
+    }
+    outflow.begin(run, isThere);
+  }
+
+  private endOutage(machine: Machine): void {
+    this.outages.get(machine)?.();
+    this.outages.delete(machine);
+    machine.isLost = false;
+  }
+
+  private hangUpOn(machine: Machine): void {
+    for (const [connection, end] of this.ends) if (end.machine === machine) connection.end();
+  }
+
+  /** Brings the running links into line with their files. */
+  private reload(): void {
+    const names = this.processes?.configured() ?? [];
+    for (const [name, link] of this.running) {
+      if (names.includes(name)) continue;
+      link.stop();
+      this.running.delete(name);
+    }
+    // Its file was deleted by hand, or a removal was cut short.
+    for (const machine of this.hub.ledger.machines.values()) {
+      if (this.processes && machine.link && !machine.isRemoved && !names.includes(machine.link)) this.abandon(machine);
+    }
+    for (const name of names.filter((each) => !this.running.has(each))) this.run(name);
+  }
+
+  private run(name: string): void {
+    const link: RunningLink = { fault: CONNECTING, stop: () => undefined };
+    this.running.set(name, link);
+    this.settling ??= new Promise((resolve) => {
+      const end = (): void => {
+        cancel();
+        this.settling = this.endSettling = undefined;
+        resolve();
+      };
+      const cancel = this.hub.clock.after(SETTLING_MS, end);
+      this.endSettling = end;
+    });
+    link.stop = (this.processes as LinkProcesses).run(name, (fault) => {
+      link.fault = fault;
+      for (const machine of this.hub.ledger.machines.values()) {
+        if (fault !== undefined && machine.link === name && !machine.isRemoved) this.setFault(machine, fault);
+      }
+      if ([...this.running.values()].every((each) => each.fault !== CONNECTING)) this.endSettling?.();
+    });
+  }
+
+  private setFault(machine: Machine, fault: string | undefined): void {
+    // While it tries again, the last reason is still the best.
+    if (fault !== CONNECTING || machine.fault === undefined) machine.fault = fault;
+    if (fault === undefined) this.endOutage(machine);
+    else if (!this.outages.has(machine)) {
+      const cancel = this.hub.clock.after(machine.outageMs ?? TIMING.outageMs, () => this.lose(machine));
+      this.outages.set(machine, cancel);
+    }
+  }
+
+  /** Its sessions count as away from now on, and nobody waits across the link any more. Its mail stays. */
+  private lose(machine: Machine): void {
+    const { hub } = this;
+    machine.isLost = true;
+    for (const member of machine.members) if (isReachable(member)) setLeftAt(hub, member, hub.clock.now());
+    for (const each of machine.outgoing.values()) failAsk(hub, each);
+    for (const each of machine.incoming.values()) if (each.ask === "waiting") changeAsk(hub, each, { ask: "late" });
+  }
+
+  /** Returns how many messages were unread. */
+  private abandon(machine: Machine): number {
+    const { hub } = this;
+    hub.ledger.saveMachine(machine, { isRemoved: true });
+    this.hangUpOn(machine);
+    this.endOutage(machine);
+    machine.fault = "its link was removed";
+    this.lose(machine);
+    const unread = [...machine.outgoing.values()].filter(({ state }) => isUnread(state));
+    for (const each of unread) expire(hub, each, `the link to ${machine.name} was removed`);
+    return unread.filter(({ far }) => !far?.withdraws).length;
+  }
+}
+
+function checkSame({ name, link, machineId }: Machine, newLink: string | undefined, newId: string | undefined): void {
+  if (link === newLink && (link !== undefined || machineId === newId)) return;
+  const text =
+    link === newLink
+      ? `Another machine called "${name}" is linked there. Set "crossMachine": { "machineName": "…" } in the config of one of the two. If the other is gone for good, run "pi-intercom link remove ${name}" on the machine that you are linking to.`
+      : `The machine "${name}" is already linked, through "${link ?? name}", and a link works both ways. Remove that link first, or give this machine another name.`;
+  throw new IntercomError("E_LINK", text);
+}
+
+function reportOf({ name, fault, delayMs, members, queued }: Machine): MachineReport {
+  return { name, fault, delayMs, sessions: [...members].filter(isReachable).length, queued: queued.length };
+}

@@ -1,0 +1,74 @@
+// What two brokers say to each other through a link, and what a link process says to its own broker.
+// Any frame may be lost or repeated. So each states facts rather than changes, and mail carries numbers.
+import * as v from "valibot";
+import { Code, frame } from "./frames.ts";
+import { AskState, Id, Label, MessageState, Path, Session } from "./schemas.ts";
+
+/** The fault of a link that has not yet succeeded or failed. */
+export const CONNECTING = "it is still connecting";
+
+const Count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
+const Flag = v.optional(v.boolean());
+
+/** Times in a session count back from when it was sent, so that the two clocks need not agree. */
+const FarSession = v.object({
+  scope: Path,
+  session: Session,
+  /** Undefined while it is connected. */
+  awayMs: v.optional(Count),
+  /** Its supervisor is on the machine that receives this. */
+  isSupervisedThere: Flag,
+});
+export type FarSession = v.InferOutput<typeof FarSession>;
+
+/** How far a message has got on its recipient's machine. */
+export const FarStatus = v.object({
+  number: Count,
+  state: MessageState,
+  begun: Flag,
+  /** For an ask: why the model cannot answer, and that its session has gone. */
+  stall: v.optional(Label),
+  hasLeft: Flag,
+  /** Why it was not taken, or has expired. */
+  fault: v.optional(v.object({ code: Code, reason: Path })),
+});
+export type FarStatus = v.InferOutput<typeof FarStatus>;
+
+/** How an ask stands on its sender's machine. Without `ask` it is closed. */
+const FarAsk = v.object({ number: Count, ask: v.optional(AskState), blocking: Flag });
+export type FarAsk = v.InferOutput<typeof FarAsk>;
+
+/** `journal` names the journal that gave out the numbers. */
+export const FAR_FRAMES = {
+  /** From the link process: earlier frames may have been lost, so all is to be said again. The broker echoes it. */
+  link_begin: frame("link_begin", { run: Count, isThere: v.boolean() }),
+  /** From the link process. Without `fault`, frames pass both ways. */
+  link_state: frame("link_state", { fault: v.optional(Label), delayMs: v.optional(v.number()) }),
+
+  /** Asks for a whole `status`. */
+  begin: frame("begin", { journal: Id }),
+  /** With `isWhole`, there are no others. */
+  sessions: frame("sessions", { sessions: v.array(FarSession), isWhole: Flag }),
+  mail: frame("mail", {
+    journal: Id,
+    ...FarAsk.entries,
+    /** The number of the unread message before it, which must be taken first. */
+    after: Count,
+    /** Nothing more need be said of messages with lower numbers. */
+    oldest: Count,
+    from: FarSession,
+    to: Id,
+    ageMs: Count,
+    /** Checked apart, since a bad one is only refused. Left out if its sender has withdrawn it. */
+    message: v.optional(v.unknown()),
+    /** In place of being delivered, it cancels the message with this id. */
+    withdraws: v.optional(Id),
+  }),
+  /** With `upTo`, every other ask up to that number is closed. */
+  asks: frame("asks", { journal: Id, asks: v.array(FarAsk), upTo: v.optional(Count) }),
+  /** With `taken`, the highest number that has been stored. Every other message up to it has been read. */
+  status: frame("status", { journal: v.string(), mail: v.array(FarStatus), taken: v.optional(Count) }),
+};
+
+export type FarFrames = { [T in keyof typeof FAR_FRAMES]: v.InferOutput<(typeof FAR_FRAMES)[T]> };
+export type FarFrame = FarFrames[keyof FarFrames];

@@ -1,0 +1,65 @@
+import { Core } from "../support/core.ts";
+
+const settle = async (turns = 12) => {
+  for (let turn = 0; turn < turns; turn++) await new Promise(setImmediate);
+};
+
+/** Two broker cores, "a" and "b", with the link processes' part played by hand. Their clocks are a day apart. */
+export class Wire {
+  #ends = [];
+  #isHeld = false;
+
+  constructor(options) {
+    this.a = new Core().start(options);
+    this.b = new Core().start(options);
+    this.b.clock.step(86_400_000);
+  }
+
+  async up() {
+    await this.cut();
+    this.#isHeld = false;
+    this.#ends = [this.a.connect(), this.b.connect()];
+    for (const [side, end] of this.#ends.entries()) {
+      end.write({ type: "link", machine: side ? "a" : "b", machineId: "id" });
+      end.write({ type: "link_begin", run: 1, isThere: true });
+      end.write({ type: "link_state" });
+      const other = this.#ends[1 - side];
+      end.stream.on("data", () => this.#pass(end, other));
+    }
+    await settle();
+  }
+
+  /** From now on frames leave each broker, and never arrive. */
+  swallow() {
+    this.#isHeld = true;
+  }
+
+  async cut() {
+    for (const end of this.#ends.splice(0)) end.stream.destroy();
+    await settle(4);
+  }
+
+  /** Has "b" hear a frame as if from "a". */
+  async forge(frame) {
+    this.#ends[1].write(frame);
+    await settle();
+  }
+
+  get sentByA() {
+    return this.#ends[0].frames;
+  }
+
+  settle = settle;
+
+  close() {
+    this.a.close();
+    this.b.close();
+  }
+
+  #pass(from, to) {
+    const fresh = from.frames.slice(from.passed ?? 0);
+    from.passed = from.frames.length;
+    for (const frame of this.#isHeld ? [] : fresh)
+      if (!frame.type.startsWith("link_") && to.stream.writable) to.write(frame);
+  }
+}

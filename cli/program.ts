@@ -3,6 +3,7 @@ import { TIMING } from "../protocol/limits.ts";
 import { VERSION } from "../protocol/version.ts";
 import { doctor } from "./commands/doctor.ts";
 import { inbox } from "./commands/inbox.ts";
+import { linkAdd, linkList, linkRemove, linkStdio } from "./commands/link.ts";
 import { mcp } from "./commands/mcp.ts";
 import { ask, cancel, reply, send } from "./commands/messages.ts";
 import { list, log, pending, show, status } from "./commands/observe.ts";
@@ -23,6 +24,12 @@ const EXAMPLES = {
   log: ["log --session worker --follow"],
   pending: ["pending"],
   run: ['run --supervisor planner --agent reviewer -- pi -p "Review the diff"'],
+  link: [
+    "link add dev --ssh dev.example.com",
+    "link add box -- docker exec -i box pi-intercom link stdio",
+    "link add team --nats tls://hub.example.com --creds me.creds",
+    "link list",
+  ],
   setup: ["setup codex", "setup gemini --remove"],
   mcp: ["mcp --name reviewer"],
   doctor: ["doctor"],
@@ -45,7 +52,7 @@ function word(text: string): string {
 /** Throws instead of exiting, and leaves errors to the caller to print. */
 export function buildProgram(): Command {
   const program = new Command("pi-intercom")
-    .description("Message the pi sessions on this machine.")
+    .description("Message the pi sessions on this machine, and on those linked to it.")
     .version(VERSION)
     .exitOverride()
     .configureOutput({ outputError: () => undefined, writeErr: () => undefined })
@@ -126,6 +133,7 @@ export function buildProgram(): Command {
     .argument("<command...>")
     .passThroughOptions()
     .action(run);
+  addLinkCommands(command("link", "reach the sessions of other machines, as name@machine"));
   printing("setup", "put another coding agent on the intercom")
     .addArgument(new Argument("<agent>").choices(["codex", "opencode", "gemini", "claude"]))
     .option("--remove", "undo that")
@@ -143,4 +151,28 @@ export function buildProgram(): Command {
     .action(mcp);
   printing("doctor", "check the set-up, and say how to mend each fault").action(doctor);
   return program;
+}
+
+function addLinkCommands(link: Command): void {
+  const printing = (name: string, description: string): Command =>
+    link.command(name).description(description).option("--json", "print JSON");
+  printing("add", "add a link, and keep it if it comes up")
+    .argument("<name>", "the other machine's name; with --nats, a name for the link")
+    .argument("[command...]", 'after "--": a command that ends in "pi-intercom link stdio" on the other machine')
+    .option("--ssh <host>", "log in there with ssh", word)
+    .option("--nats <url>", "join every machine on this NATS account; put commas between a cluster's servers", word)
+    .option("--creds <file>", "NATS credentials")
+    .option("--nkey <file>", "a NATS nkey seed")
+    .option("--user <name>", "a NATS user, whose password is in NATS_PASSWORD; or set NATS_TOKEN")
+    .option("--tlsca <file>", "the authority that signed the server's certificate")
+    .option("--tlscert <file>", "this machine's certificate")
+    .option("--tlskey <file>", "its private key")
+    .option("--insecure", "allow NATS without TLS beyond this machine")
+    .option("--take-over", "take this machine's name on NATS from one that is gone for good")
+    .action(linkAdd);
+  printing("list", "show each link's state, delay and queue").action(linkList);
+  printing("remove", "remove a link, and tell the senders of what was still waiting")
+    .argument("<name>")
+    .action(linkRemove);
+  link.command("stdio").description("be the far end of a link, on standard input and output").action(linkStdio);
 }

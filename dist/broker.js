@@ -60,7 +60,8 @@ function resolvePaths(env = process.env, platform = process.platform) {
     log: join(dir, "broker.log"),
     overflow: join(dir, "overflow"),
     guests: join(dir, "broker.guests"),
-    agents: join(dir, "agents")
+    agents: join(dir, "agents"),
+    links: join(dir, "links")
   };
 }
 function pipeFor(agentDir) {
@@ -146,6 +147,8 @@ var LIMITS = {
   awaySessions: 2048,
   awayAgeMs: 7 * DAY_MS,
   openAsksPerSession: 1e4,
+  /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
+  mailPerMachine: 5e4,
   labelChars: 256,
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
@@ -161,6 +164,8 @@ var TIMING = {
   idleExitMs: 5 * SECOND,
   /** How long a session may be gone before its asks end. A reload or a broker restart takes less. */
   graceMs: 5 * SECOND,
+  /** How long a link may be down before the asks across it end. */
+  outageMs: 60 * SECOND,
   receiptMs: 2 * SECOND,
   defaultAskMs: 600 * SECOND,
   /** How long an ask can still be answered from `pending` after its wait has ended. */
@@ -247,25 +252,31 @@ var FrameDecoder = class {
   }
   /** The next whole frame, or undefined. After an `E_PROTOCOL` the stream cannot be read further. */
   next() {
-    if (this.buffered < HEADER_BYTES) return void 0;
-    const length = this.head(HEADER_BYTES).readUInt32BE();
-    if (length > this.maxBytes) {
-      throw new IntercomError("E_PROTOCOL", `A frame of ${length} bytes is too large; the limit is ${this.maxBytes}.`);
-    }
-    const end = HEADER_BYTES + length;
-    if (this.buffered < end) return void 0;
-    const head = this.head(end);
-    if (head.length === end) this.chunks.shift();
-    else this.chunks[0] = head.subarray(end);
-    this.buffered -= end;
-    this.lastBytes = length;
-    const json = head.toString("utf8", HEADER_BYTES, end);
+    const bytes = this.nextBytes();
+    if (!bytes) return void 0;
+    const json = bytes.toString("utf8", HEADER_BYTES);
     this.check?.(json);
     try {
       return JSON.parse(json);
     } catch (cause) {
       throw new IntercomError("E_PROTOCOL", "A frame is not valid JSON.", { cause });
     }
+  }
+  /** As `next`, but unparsed and with its header, for passing on. */
+  nextBytes() {
+    if (this.buffered < HEADER_BYTES) return void 0;
+    const length = this.head(HEADER_BYTES).readUInt32BE();
+    if (length > this.maxBytes) {
+      throw new IntercomError("E_PROTOCOL", `A frame of ${length} bytes is too large; the limit is ${this.maxBytes}.`);
+    }
+    const end2 = HEADER_BYTES + length;
+    if (this.buffered < end2) return void 0;
+    const head = this.head(end2);
+    if (head.length === end2) this.chunks.shift();
+    else this.chunks[0] = head.subarray(end2);
+    this.buffered -= end2;
+    this.lastBytes = length;
+    return head.length === end2 ? head : head.subarray(0, end2);
   }
   /** The first chunk, joined with the others only if it is shorter than `bytes`. */
   head(bytes) {
@@ -298,10 +309,10 @@ function checkShape(json, code = "E_PROTOCOL") {
   }
 }
 function endOfString(json, start) {
-  for (let end = json.indexOf('"', start + 1); end !== -1; end = json.indexOf('"', end + 1)) {
+  for (let end2 = json.indexOf('"', start + 1); end2 !== -1; end2 = json.indexOf('"', end2 + 1)) {
     let backslashes = 0;
-    while (json.charCodeAt(end - backslashes - 1) === BACKSLASH) backslashes++;
-    if (backslashes % 2 === 0) return end;
+    while (json.charCodeAt(end2 - backslashes - 1) === BACKSLASH) backslashes++;
+    if (backslashes % 2 === 0) return end2;
   }
   return json.length;
 }
@@ -335,6 +346,7 @@ var Connection = class {
   onWritten = [];
   unwrittenBytes = 0;
   owedBytes = 0;
+  isFlushDue = false;
   suspended = false;
   peerEnded = false;
   closed = false;
@@ -352,10 +364,16 @@ var Connection = class {
   push(frame2, onWritten) {
     if (this.closed) return 0;
     const bytes = encodeFrame(frame2);
-    if (this.outgoing.push(bytes) === 1) setImmediate(() => this.flush());
+    this.outgoing.push(bytes);
+    this.flushSoon();
     if (onWritten) this.onWritten.push(onWritten);
     this.unwrittenBytes += bytes.length;
     return bytes.length;
+  }
+  flushSoon() {
+    if (this.isFlushDue) return;
+    this.isFlushDue = true;
+    setImmediate(() => this.flush());
   }
   end() {
     if (this.closed) return;
@@ -409,7 +427,10 @@ var Connection = class {
     );
   }
   flush() {
-    if (this.closed || !this.events.mayWrite()) return;
+    if (this.closed) return;
+    this.events.beforeWrite();
+    this.isFlushDue = false;
+    if (!this.events.mayWrite()) return;
     const { outgoing, onWritten } = this;
     const bytes = outgoing.length > 1 ? Buffer.concat(outgoing) : outgoing[0];
     if (!bytes || this.stream.destroyed) return;
@@ -543,7 +564,12 @@ function tooLarge(bytes, limit) {
 import { basename, resolve as resolve2 } from "node:path";
 var ALIAS_PREFIX = "subagent-chat-";
 function shortId(id) {
-  return oneLine(id.slice(-8));
+  const suffix = machineSuffixOf(id);
+  return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
+}
+function machineSuffixOf(text) {
+  const at = text.lastIndexOf("@");
+  return at > 0 ? text.slice(at) : "";
 }
 function displayName(party) {
   return oneLine(party.name ?? "") || shortId(party.id);
@@ -563,7 +589,8 @@ function aliasOf(id, length = 18) {
 function hasAlias(session, alias, lengths = [8, 18]) {
   const wanted = alias.toLowerCase();
   const ids = [session.id, session.piSessionId ?? session.id];
-  return ids.some((id) => lengths.some((length) => aliasOf(id, length).toLowerCase() === wanted));
+  const suffix = session.machine ? `@${session.machine}` : "";
+  return ids.some((id) => lengths.some((length) => aliasOf(id, length).toLowerCase() + suffix === wanted));
 }
 function explicitName(session) {
   return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
@@ -588,14 +615,17 @@ function field(name, value) {
 }
 function encodeRecord(record) {
   if (record.type !== "mail") return JSON.stringify(record);
-  const { scope, at, from, to, message, address, ask, blocking } = record;
+  const { scope, at, from, to, message, address, ask, blocking, far } = record;
   latest = { message, json: JSON.stringify(message) };
-  const rest = field("address", address) + field("ask", ask) + field("blocking", blocking);
+  const rest = field("address", address) + field("ask", ask) + field("blocking", blocking) + field("far", far);
   return `{"type":"mail"${field("scope", scope)},"at":${at},"from":${sessionJson(from)}${field("to", to)},"message":${latest.json}${rest}}`;
 }
 function encodeV1MessageFrame(from, message, receivedAt, now) {
   const times = `"brokerReceivedAt":${receivedAt},"brokerDeliveredAt":${now}`;
   return `{"type":"message","from":${sessionJson(from)},"message":{${times},${messageJson(message).slice(1)}}`;
+}
+function encodeWithMessage(fields, message) {
+  return `${JSON.stringify(fields).slice(0, -1)},"message":${messageJson(message)}}`;
 }
 function encodeMessageFrame({
   from,
@@ -624,13 +654,24 @@ function sameDirectory(a, b) {
 }
 function sameSeat(a, b) {
   const name = explicitName(a);
-  return name !== void 0 && name === explicitName(b) && (a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd));
+  if (name === void 0 || name !== explicitName(b) || a.machine !== b.machine) return false;
+  return a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd);
 }
 function projectBoundId(id, project) {
   return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve3(project)).toString(16).padStart(8, "0")}`;
 }
 function projectOf({ project, cwd }) {
   return project ?? cwd;
+}
+function machineMeant(directory, to = "") {
+  const suffix = machineSuffixOf(to.trim()).toLowerCase();
+  if (!suffix) return void 0;
+  const exact = directory.byId(to);
+  if (exact) return exact.session.machine;
+  const named = [...directory.byName(to.trim().toLowerCase())];
+  if (named.some(({ session }) => !session.machine && explicitName(session))) return void 0;
+  const isThere = ({ session }) => session.machine === suffix.slice(1);
+  return named.some(isThere) || [...directory.all()].some(isThere) ? suffix.slice(1) : void 0;
 }
 function resolveAddress(directory, address, selfId) {
   const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
@@ -646,8 +687,8 @@ function resolveAddress(directory, address, selfId) {
   }
   throw notFound(directory, address, selfId);
 }
-function directoryOf(sessions2) {
-  const listed = sessions2.map((session) => ({ session }));
+function directoryOf(sessions3) {
+  const listed = sessions3.map((session) => ({ session }));
   return {
     byId: (id) => listed.find(({ session }) => session.id === id),
     byName: (name) => listed.filter(({ session }) => session.name?.toLowerCase() === name),
@@ -661,7 +702,10 @@ function plainMatch(directory, to) {
   return another ? void 0 : only;
 }
 function* candidates(directory, { to, cwd }) {
-  const here = (entries) => [...entries].filter(({ session }) => cwd === void 0 || sameDirectory(session.cwd, cwd));
+  const machine = machineMeant(directory, to);
+  const here = (entries) => [...entries].filter(
+    ({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd))
+  );
   function* liveThenAway(entries) {
     yield oneRunOfEach(entries.filter(isLive));
     yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
@@ -679,11 +723,12 @@ function* candidates(directory, { to, cwd }) {
   yield everyone.filter(
     ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session))
   );
-  if (wanted.length < SHORTEST_ID_PART) return;
+  const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
+  if (start.length < SHORTEST_ID_PART) return;
   yield* liveThenAway(
     everyone.filter(({ session }) => {
       const id = session.id.toLowerCase();
-      return id.startsWith(wanted) || id.endsWith(wanted);
+      return id.startsWith(start) || id.endsWith(wanted);
     })
   );
 }
@@ -734,7 +779,8 @@ function notFound(directory, address, selfId) {
   const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
   const live = others.filter(isLive).map(({ session }) => session);
   const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
-  const near = address.to && closest(preview(address.to), names);
+  const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
+  const near = address.to && (elsewhere ?? closest(preview(address.to), names));
   const parts = [
     `No session matches ${describe(address) || "an empty address"}.`,
     near && near !== address.to && `Did you mean "${near}"?`,
@@ -759,20 +805,20 @@ function* linesForward(fd) {
     if (chunk.length === 0) return;
     position += chunk.length;
     let start = 0;
-    for (let end = chunk.indexOf(NEWLINE); end !== -1; end = chunk.indexOf(NEWLINE, start)) {
-      const piece = chunk.subarray(start, end);
+    for (let end2 = chunk.indexOf(NEWLINE); end2 !== -1; end2 = chunk.indexOf(NEWLINE, start)) {
+      const piece = chunk.subarray(start, end2);
       const line = unfinished.length > 0 ? Buffer.concat([...unfinished, piece]) : piece;
       yield { line, offset };
       offset += line.length + 1;
-      start = end + 1;
+      start = end2 + 1;
       unfinished = [];
     }
     unfinished.push(chunk.subarray(start));
   }
 }
-async function* blocksBackward(file, end) {
+async function* blocksBackward(file, end2) {
   let unfinished = [];
-  for (let position = end; position > 0; ) {
+  for (let position = end2; position > 0; ) {
     const length = Math.min(CHUNK_BYTES, position);
     position -= length;
     const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(length), 0, length, position);
@@ -804,6 +850,12 @@ function copyBytes(from, to, size) {
 }
 
 // broker/journal/records.ts
+import * as v4 from "valibot";
+
+// protocol/far-frames.ts
+import * as v3 from "valibot";
+
+// protocol/frames.ts
 import * as v2 from "valibot";
 
 // protocol/schemas.ts
@@ -872,8 +924,18 @@ var Presence = v.partial(
     "herdrPaneId"
   ])
 );
-var Session = v.object({ id: Id, ...Profile.entries, trustedLocal: passedOn(v.boolean()) });
-var Party = v.pick(Session, ["id", "name", "cwd"]);
+var MachineName = v.pipe(
+  v.string(),
+  v.regex(/^[a-z0-9][a-z0-9_-]{0,62}$/, "must be 1 to 63 of a-z 0-9 _ -, beginning with a letter or digit")
+);
+var Session = v.object({
+  id: Id,
+  ...Profile.entries,
+  trustedLocal: passedOn(v.boolean()),
+  /** Set by the broker for a session on another machine, whose id and name then end in `@<machine>`. */
+  machine: v.optional(v.string())
+});
+var Party = v.pick(Session, ["id", "name", "cwd", "machine"]);
 var Attachment = v.object({
   type: v.picklist(["file", "snippet", "context"]),
   name: v.string(),
@@ -932,7 +994,8 @@ var Message = v.object({
     })
   )
 });
-var MessageState = v.picklist(["queued", "received", "read", "cancelled", "superseded", "expired"]);
+var EndState = v.picklist(["read", "cancelled", "superseded", "expired", "unconfirmed"]);
+var MessageState = v.picklist(["queued", "received", ...EndState.options]);
 var AskState = v.picklist(["waiting", "late"]);
 function parse(schema, input, code, subject) {
   const result = v.safeParse(schema, input, { abortEarly: true });
@@ -943,78 +1006,301 @@ function parse(schema, input, code, subject) {
   throw new IntercomError(code, `${subject}${path.join("")}: ${missing ? "is required" : oneLine(issue.message, 200)}`);
 }
 
+// protocol/frames.ts
+var MAILBOX_FEATURE = "mailbox-v1";
+var WAITS_FEATURE = "waits-v1";
+var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE];
+var CHANNELS_FEATURE = "extension-bus-v1";
+function frame(type, entries) {
+  return v2.object({ type: v2.literal(type), ...entries });
+}
+var Strings = v2.array(v2.string());
+var Code = v2.custom((code) => typeof code === "string");
+var WaitingAsk = v2.object({ id: Id, confirmed: v2.boolean(), blocking: v2.optional(v2.boolean()) });
+var Receipt = v2.object({ messageId: Id, status: Label, timestamp: v2.number(), detail: v2.optional(Label) });
+var Namespace = v2.pipe(
+  v2.string(),
+  v2.regex(/^[a-z0-9][a-z0-9._/-]{0,63}$/, "must be 1 to 64 of a-z 0-9 . _ / -, beginning with a letter or digit")
+);
+var Memberships = v2.pipe(
+  v2.array(v2.object({ namespace: Namespace, ownerEligible: v2.boolean() })),
+  v2.maxLength(LIMITS.channelsPerSession)
+);
+var Unchecked = v2.optional(v2.unknown());
+var ownership = { ownerId: v2.optional(v2.string()), ownerEpoch: v2.optional(v2.string()) };
+var CLIENT_FRAMES = {
+  register: frame("register", {
+    session: v2.object({ ...Profile.entries, extensions: v2.optional(Memberships) }),
+    sessionId: v2.optional(Id),
+    scopeId: v2.optional(Path),
+    features: v2.optional(Strings),
+    /** The same token on a new connection replaces the old one instead of colliding with it. */
+    instance: v2.optional(Id),
+    /** Reads the roster and the history without joining. */
+    observer: v2.optional(v2.boolean()),
+    waiting: v2.optional(v2.array(WaitingAsk)),
+    /** Ids of the sends that are about to be repeated, in order. */
+    unconfirmed: v2.optional(v2.array(Id)),
+    /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
+    holding: v2.optional(v2.object({ journal: v2.string(), keys: Strings })),
+    historyDays: v2.optional(v2.pipe(v2.number(), v2.minValue(0)))
+  }),
+  /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
+  link: frame("link", {
+    machine: MachineName,
+    /** The link that reaches it. Without one, that machine has connected to this. */
+    link: v2.optional(MachineName),
+    /** Tells two inbound machines of one name apart. */
+    machineId: v2.optional(Id),
+    outageMs: v2.optional(v2.pipe(v2.number(), v2.minValue(1), v2.maxValue(TIMING.longestMs)))
+  }),
+  unregister: frame("unregister", { returning: v2.optional(v2.boolean()) }),
+  presence: frame("presence", Presence.entries),
+  list: frame("list", { requestId: Id }),
+  // The message is checked by the handler, which can refuse it without hanging up.
+  send: frame("send", { to: v2.optional(v2.unknown()), message: v2.looseObject({ id: v2.string() }) }),
+  health: frame("health", { requestId: Id }),
+  message_receipt: frame("message_receipt", { receipt: v2.fallback(v2.optional(Receipt), void 0) }),
+  cancel_ask: frame("cancel_ask", { messageId: Id }),
+  cancel_message: frame("cancel_message", { messageId: Id }),
+  extension_capabilities_update: frame("extension_capabilities_update", { extensions: Memberships }),
+  extension_publish: frame("extension_publish", {
+    namespace: v2.string(),
+    audience: Unchecked,
+    ownerOnly: Unchecked,
+    ownerEpoch: Unchecked,
+    payload: Unchecked
+  }),
+  extension_state_commit: frame("extension_state_commit", {
+    namespace: v2.string(),
+    ownerEpoch: Unchecked,
+    expectedRevision: Unchecked,
+    payload: Unchecked
+  }),
+  request: frame("request", { requestId: Id, method: v2.string(), params: v2.unknown() }),
+  /** `begun`: those of the received that are being acted on. */
+  ack: frame("ack", { received: Strings, begun: v2.optional(Strings), read: Strings })
+};
+var BROKER_FRAMES = {
+  registered: frame("registered", {
+    sessionId: Id,
+    features: v2.optional(Strings),
+    /** Keys of the asks that this session can still answer. */
+    openAsks: v2.optional(Strings),
+    /** Those of the `unconfirmed` sends that were refused. Repeating one could put it behind a later message. */
+    refused: v2.optional(Strings),
+    problems: v2.optional(Strings),
+    journal: v2.optional(v2.string()),
+    /** Of the package. The first release does not say. */
+    version: v2.optional(v2.string())
+  }),
+  sessions: frame("sessions", { requestId: v2.string(), sessions: v2.array(Session) }),
+  message: frame("message", {
+    from: Session,
+    message: Message,
+    ask: v2.optional(AskState),
+    /** Read earlier, and offered again only because it is an open ask. */
+    read: v2.optional(v2.boolean()),
+    senderLeft: v2.optional(v2.boolean())
+  }),
+  delivered: frame("delivered", { messageId: v2.string(), delivery: v2.optional(v2.string()) }),
+  delivery_failed: frame("delivery_failed", { messageId: v2.string(), reason: v2.string(), code: v2.optional(Code) }),
+  session_joined: frame("session_joined", { session: Session }),
+  presence_update: frame("presence_update", { session: Session }),
+  session_left: frame("session_left", { sessionId: v2.string(), returning: v2.optional(v2.boolean()) }),
+  error: frame("error", { error: v2.string(), code: v2.optional(Code) }),
+  health_ok: frame("health_ok", { requestId: v2.string(), protocol: v2.string(), version: v2.number() }),
+  message_receipt: frame("message_receipt", { from: Session, receipt: Receipt }),
+  message_control: frame("message_control", {
+    from: Session,
+    control: v2.object({
+      messageId: Id,
+      action: v2.picklist(["cancel", "supersede"]),
+      timestamp: v2.number(),
+      supersededBy: v2.optional(Id)
+    })
+  }),
+  extension_owner: frame("extension_owner", { namespace: v2.string(), ...ownership }),
+  extension_message: frame("extension_message", {
+    namespace: v2.string(),
+    fromSessionId: v2.string(),
+    ...ownership,
+    payload: v2.unknown()
+  }),
+  extension_state: frame("extension_state", { namespace: v2.string(), revision: v2.number(), payload: v2.unknown() }),
+  extension_state_result: frame("extension_state_result", {
+    namespace: v2.string(),
+    committed: v2.boolean(),
+    revision: v2.number(),
+    reason: v2.optional(v2.string())
+  }),
+  response: frame("response", {
+    requestId: v2.string(),
+    result: v2.optional(v2.unknown()),
+    error: v2.optional(v2.object({ code: Code, message: v2.string() }))
+  }),
+  receipt: frame("receipt", { messageId: v2.string(), state: MessageState }),
+  withdrawn: frame("withdrawn", { key: v2.string(), state: MessageState }),
+  ask_changed: frame("ask_changed", { key: v2.string(), ask: v2.optional(AskState) }),
+  ask_failed: frame("ask_failed", { messageId: v2.string(), code: Code, reason: v2.string() }),
+  /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
+  ask_stalled: frame("ask_stalled", { messageId: v2.string(), reason: v2.optional(v2.string()) }),
+  logged: frame("logged", { entry: v2.custom((entry) => typeof entry === "object") })
+};
+function typeIn(known, frame2) {
+  const type = typeof frame2 === "object" && frame2 !== null && "type" in frame2 ? frame2.type : void 0;
+  return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
+}
+
+// protocol/far-frames.ts
+var CONNECTING = "it is still connecting";
+var Count = v3.pipe(v3.number(), v3.safeInteger(), v3.minValue(0));
+var Flag = v3.optional(v3.boolean());
+var FarSession = v3.object({
+  scope: Path,
+  session: Session,
+  /** Undefined while it is connected. */
+  awayMs: v3.optional(Count),
+  /** Its supervisor is on the machine that receives this. */
+  isSupervisedThere: Flag
+});
+var FarStatus = v3.object({
+  number: Count,
+  state: MessageState,
+  begun: Flag,
+  /** For an ask: why the model cannot answer, and that its session has gone. */
+  stall: v3.optional(Label),
+  hasLeft: Flag,
+  /** Why it was not taken, or has expired. */
+  fault: v3.optional(v3.object({ code: Code, reason: Path }))
+});
+var FarAsk = v3.object({ number: Count, ask: v3.optional(AskState), blocking: Flag });
+var FAR_FRAMES = {
+  /** From the link process: earlier frames may have been lost, so all is to be said again. The broker echoes it. */
+  link_begin: frame("link_begin", { run: Count, isThere: v3.boolean() }),
+  /** From the link process. Without `fault`, frames pass both ways. */
+  link_state: frame("link_state", { fault: v3.optional(Label), delayMs: v3.optional(v3.number()) }),
+  /** Asks for a whole `status`. */
+  begin: frame("begin", { journal: Id }),
+  /** With `isWhole`, there are no others. */
+  sessions: frame("sessions", { sessions: v3.array(FarSession), isWhole: Flag }),
+  mail: frame("mail", {
+    journal: Id,
+    ...FarAsk.entries,
+    /** The number of the unread message before it, which must be taken first. */
+    after: Count,
+    /** Nothing more need be said of messages with lower numbers. */
+    oldest: Count,
+    from: FarSession,
+    to: Id,
+    ageMs: Count,
+    /** Checked apart, since a bad one is only refused. Left out if its sender has withdrawn it. */
+    message: v3.optional(v3.unknown()),
+    /** In place of being delivered, it cancels the message with this id. */
+    withdraws: v3.optional(Id)
+  }),
+  /** With `upTo`, every other ask up to that number is closed. */
+  asks: frame("asks", { journal: Id, asks: v3.array(FarAsk), upTo: v3.optional(Count) }),
+  /** With `taken`, the highest number that has been stored. Every other message up to it has been read. */
+  status: frame("status", { journal: v3.string(), mail: v3.array(FarStatus), taken: v3.optional(Count) })
+};
+
 // broker/journal/records.ts
 var FORMAT = "pi-intercom-journal";
 var FORMAT_VERSION = 2;
-var Header = v2.object({
-  format: v2.literal(FORMAT),
-  version: v2.number(),
+var Header = v4.object({
+  format: v4.literal(FORMAT),
+  version: v4.number(),
   /** When the file was begun. It names the file once that has been retired. */
-  segment: v2.fallback(v2.number(), 0),
+  segment: v4.fallback(v4.number(), 0),
   /** Handed on from one file to the next. */
-  id: v2.fallback(v2.optional(v2.string()), void 0),
+  id: v4.fallback(v4.optional(v4.string()), void 0),
   /** No message in the file is older. */
-  oldest: v2.fallback(v2.optional(v2.number()), void 0)
+  oldest: v4.fallback(v4.optional(v4.number()), void 0)
 });
 var CHECKPOINT = '{"type":"checkpoint"}';
-var Receipt = v2.object({ id: v2.string(), to: v2.string(), state: MessageState, fingerprint: v2.number() });
-var StoredBook = v2.object({ reached: v2.array(v2.tuple([v2.string(), v2.string()])), contacts: v2.array(v2.string()) });
-var SessionRecord = v2.object({
-  type: v2.literal("session"),
-  scope: v2.string(),
+var Receipt2 = v4.object({ id: v4.string(), to: v4.string(), state: MessageState, fingerprint: v4.number() });
+var StoredBook = v4.object({ reached: v4.array(v4.tuple([v4.string(), v4.string()])), contacts: v4.array(v4.string()) });
+var SessionRecord = v4.object({
+  type: v4.literal("session"),
+  scope: v4.string(),
   session: Session,
-  leftAt: v2.optional(v2.number()),
-  sent: v2.optional(v2.array(Receipt)),
-  book: v2.optional(StoredBook),
-  lastMailAt: v2.optional(v2.number())
+  leftAt: v4.optional(v4.number()),
+  sent: v4.optional(v4.array(Receipt2)),
+  book: v4.optional(StoredBook),
+  lastMailAt: v4.optional(v4.number())
 });
-var Standing = v2.object({
-  ask: v2.optional(AskState),
-  blocking: v2.optional(v2.boolean()),
-  read: v2.optional(v2.boolean()),
-  begun: v2.optional(v2.boolean()),
-  lateAt: v2.optional(v2.number())
+var FarTag = v4.object({
+  /** Given by its sender's broker, in the order of its journal. */
+  number: v4.number(),
+  /** That journal, for a message from there. */
+  journal: v4.optional(v4.string()),
+  /** It is no message to deliver, but cancels the one with this id. */
+  withdraws: v4.optional(v4.string())
 });
-var MailRecord = v2.object({
-  type: v2.literal("mail"),
-  scope: v2.string(),
-  at: v2.number(),
+var MachineRecord = v4.object({
+  type: v4.literal("machine"),
+  name: v4.string(),
+  link: v4.optional(v4.string()),
+  machineId: v4.optional(v4.string()),
+  isRemoved: v4.optional(v4.boolean()),
+  outageMs: v4.optional(v4.number()),
+  /** The last number that this broker has given out. */
+  sent: v4.number(),
+  /** Its journal, and the highest number taken from that. */
+  journal: v4.string(),
+  taken: v4.number(),
+  /** Its messages that have ended here unread, for as long as it may not know. */
+  ended: v4.array(FarStatus)
+});
+var Standing = v4.object({
+  far: v4.optional(FarTag),
+  ask: v4.optional(AskState),
+  blocking: v4.optional(v4.boolean()),
+  read: v4.optional(v4.boolean()),
+  begun: v4.optional(v4.boolean()),
+  lateAt: v4.optional(v4.number())
+});
+var MailRecord = v4.object({
+  type: v4.literal("mail"),
+  scope: v4.string(),
+  at: v4.number(),
   from: Session,
   to: Party,
   message: Message,
   /** What the sender called the recipient, if not its id. */
-  address: v2.optional(v2.string()),
+  address: v4.optional(v4.string()),
   ...Standing.entries
 });
-var UpdateRecord = v2.object({
-  type: v2.literal("update"),
-  scope: v2.string(),
-  at: v2.number(),
-  from: v2.string(),
-  id: v2.string(),
-  state: v2.optional(v2.picklist(["read", "cancelled", "superseded", "expired"])),
-  ask: v2.optional(v2.picklist(["late", "closed"])),
-  to: v2.optional(Party),
-  begun: v2.optional(v2.boolean())
+var UpdateRecord = v4.object({
+  type: v4.literal("update"),
+  scope: v4.string(),
+  at: v4.number(),
+  from: v4.string(),
+  id: v4.string(),
+  state: v4.optional(EndState),
+  ask: v4.optional(v4.picklist(["late", "closed"])),
+  to: v4.optional(Party),
+  begun: v4.optional(v4.boolean())
 });
-var Extras = v2.object({ ...Standing.entries, replyTo: v2.optional(v2.string()), human: v2.optional(v2.boolean()) });
-var [Int, Text] = [v2.number(), v2.string()];
-var IndexRecord = v2.object({
-  type: v2.literal("index"),
-  scope: v2.string(),
-  segment: v2.number(),
+var Extras = v4.object({ ...Standing.entries, replyTo: v4.optional(v4.string()), human: v4.optional(v4.boolean()) });
+var [Int, Text] = [v4.number(), v4.string()];
+var IndexRecord = v4.object({
+  type: v4.literal("index"),
+  scope: v4.string(),
+  segment: v4.number(),
   /** That segment holds no mail but live mail. */
-  clean: v2.optional(v2.boolean()),
+  clean: v4.optional(v4.boolean()),
   /** Where its checkpoint ends. */
-  carried: v2.number(),
-  sessions: v2.array(v2.string()),
+  carried: v4.number(),
+  sessions: v4.array(v4.string()),
   /** from, to, id, milliseconds after the segment was begun, size, offset, length, and the rest if there is any. */
-  mail: v2.array(v2.tuple([Int, Int, Text, Int, Int, Int, Int, v2.optional(Extras)]))
+  mail: v4.array(v4.tuple([Int, Int, Text, Int, Int, Int, Int, v4.optional(Extras)]))
 });
-var Line = v2.variant("type", [MailRecord, UpdateRecord, SessionRecord, IndexRecord]);
+var Line = v4.variant("type", [MailRecord, UpdateRecord, SessionRecord, MachineRecord, IndexRecord]);
 function decode(schema, line) {
   try {
-    return v2.parse(schema, JSON.parse(line.toString()));
+    return v4.parse(schema, JSON.parse(line.toString()));
   } catch {
     return void 0;
   }
@@ -1078,8 +1364,8 @@ function linesMatching(text, from, before, pattern) {
   return starts;
 }
 function endOfLine(text, position) {
-  const end = text.indexOf("\n", position);
-  return end === -1 ? text.length : end;
+  const end2 = text.indexOf("\n", position);
+  return end2 === -1 ? text.length : end2;
 }
 function patternFor(text, ignoreCase = false) {
   const bytesOf = (part) => [...Buffer.from(JSON.stringify(part).slice(1, -1))].map((byte) => `\\x${byte.toString(16).padStart(2, "0")}`).join("");
@@ -1168,17 +1454,26 @@ var RecentSends = class {
 };
 
 // broker/member.ts
-function inOrder(mail) {
-  return [...mail].sort((a, b) => a.position - b.position);
+function tellFarEnd(mail2) {
+  if (mail2.far) (mail2.to.machine ?? mail2.from.machine)?.tellOf(mail2);
 }
-function canBeWithdrawn({ state, begun }) {
-  return isUnread(state) && !begun;
+function inOrder(mail2) {
+  return [...mail2].sort((a, b) => a.position - b.position);
+}
+function canBeWithdrawn(mail2) {
+  return isUnread(mail2.state) && !mail2.begun && !mayHaveCrossed(mail2);
+}
+function mayHaveCrossed({ to, offered }) {
+  return offered && to.machine !== void 0;
 }
 function isUnread(state) {
   return state === "queued" || state === "received";
 }
-function isReachable({ peer, grace }) {
-  return peer !== void 0 || grace?.returning === true;
+function isConnected({ peer, machine, leftAt }) {
+  return machine ? leftAt === void 0 && machine.fault === void 0 : peer !== void 0;
+}
+function isReachable({ peer, grace, machine, leftAt }) {
+  return machine ? leftAt === void 0 : peer !== void 0 || grace?.returning === true;
 }
 var Member = class {
   constructor(scope, session) {
@@ -1188,6 +1483,8 @@ var Member = class {
   scope;
   session;
   peer;
+  /** Set for a session on another machine, which has no `peer` and no `grace` here. */
+  machine;
   /** Undefined while connected. */
   leftAt;
   /** Set for the first seconds after leaving. `returning`: it left for a reload or a broker restart. */
@@ -1208,22 +1505,22 @@ var Member = class {
   /** What counts against the mailbox's limits. The broker's notices do not, so that they never keep real mail out. */
   load = { messages: 0, bytes: 0 };
   get party() {
-    const { id, name, cwd } = this.session;
-    return { id, name, cwd };
+    const { id, name, cwd, machine } = this.session;
+    return { id, name, cwd, machine };
   }
   /** Call with -1 before a message's state or recipient changes, and with 1 after. */
-  countUnread(mail, sign) {
-    if (!isUnread(mail.state)) return;
-    const { from } = mail;
+  countUnread(mail2, sign) {
+    if (!isUnread(mail2.state)) return;
+    const { from } = mail2;
     const unread = this.unread.get(from);
     if (sign === 1) {
-      if (unread) unread.add(mail);
-      else this.unread.set(from, /* @__PURE__ */ new Set([mail]));
-    } else if (unread?.delete(mail) && unread.size === 0) this.unread.delete(from);
+      if (unread) unread.add(mail2);
+      else this.unread.set(from, /* @__PURE__ */ new Set([mail2]));
+    } else if (unread?.delete(mail2) && unread.size === 0) this.unread.delete(from);
     this.unreadCount += sign;
     if (from === this.scope.broker) return;
     this.load.messages += sign;
-    this.load.bytes += sign * mail.bytes;
+    this.load.bytes += sign * mail2.bytes;
   }
   unreadFrom(sender) {
     return this.unread.get(sender);
@@ -1236,7 +1533,7 @@ var LONGEST_ATTACHMENT = 200;
 var MOST_ATTACHMENTS = 20;
 var MOST_RESPONSE_CHARS = 4 * 1024 * 1024;
 var BYTES_PER_TURN = 1024 * 1024;
-var FATES = /"state":"(?:cancelled|superseded|expired)"|"id":"(?:[^"\\]|\\.)*","to":\{/;
+var FATES = /"state":"(?:cancelled|superseded|expired|unconfirmed)"|"id":"(?:[^"\\]|\\.)*","to":\{/;
 function entryOf({ at, from, to, message }, state) {
   const { text, attachments } = message.content;
   const content = {
@@ -1249,7 +1546,7 @@ function entryOf({ at, from, to, message }, state) {
       content: clip(body, LONGEST_ATTACHMENT)
     }))
   };
-  const sender = { id: from.id, name: from.name, cwd: from.cwd };
+  const sender = { id: from.id, name: from.name, cwd: from.cwd, machine: from.machine };
   return { at, from: sender, to, state, message: { ...message, content, interview: void 0 } };
 }
 function matches({ from, to, message }, { session, query }) {
@@ -1287,7 +1584,8 @@ async function* newestFirst(hub, scope, search) {
   const patterns = patternsFor(search);
   const followed = /* @__PURE__ */ new Set();
   for await (const record of store.historyDays === 0 ? [] : store.past(patterns)) {
-    if (record.type === "session" || record.scope !== scope.id || record.at < oldest) continue;
+    if (record.type === "session" || record.type === "machine" || record.scope !== scope.id || record.at < oldest)
+      continue;
     if (record.type === "update") {
       const key2 = mailKey(record.from, record.id);
       if (record.state && record.state !== "read") endings.set(key2, record.state);
@@ -1307,10 +1605,10 @@ async function* newestFirst(hub, scope, search) {
     ({ id, from, to, at, place }) => (store.historyDays === 0 || at < oldest || !store.isInPast(place)) && from.scope === scope && wanted(id, from.session.id, to.session.id)
   );
   let bytes = 0;
-  for (const mail of unlisted.reverse()) {
-    const record = isUnread(mail.state) && store.read(mail.place);
-    if (record) yield [{ ...record, to: mail.to.party }, mail.state];
-    bytes += mail.place.length;
+  for (const mail2 of unlisted.reverse()) {
+    const record = isUnread(mail2.state) && store.read(mail2.place);
+    if (record) yield [{ ...record, to: mail2.to.party }, mail2.state];
+    bytes += mail2.place.length;
     if (bytes < BYTES_PER_TURN) continue;
     bytes = 0;
     await nextTurn2();
@@ -1328,7 +1626,7 @@ function seatOf({ scope, session }) {
   return [...scope.byName(session.name?.toLowerCase() ?? "")].filter((other) => sameSeat(other.session, session));
 }
 function successorOf(member) {
-  if (member.peer || member.grace) return member;
+  if (isReachable(member) || member.grace) return member;
   const seat = seatOf(member);
   return heirAmong(
     seat.filter(({ peer }) => peer),
@@ -1371,7 +1669,7 @@ function recall({ clock }, from, { peer }, messageId, supersededBy) {
 
 // broker/delivery.ts
 var TIMES_BYTES = 100;
-function post(hub, { from, to, message, bytes, address, blocking, changes = [] }) {
+function post(hub, { from, to, message, bytes, address, blocking, far, changes = [] }) {
   const record = {
     type: "mail",
     scope: from.scope.id,
@@ -1381,18 +1679,20 @@ function post(hub, { from, to, message, bytes, address, blocking, changes = [] }
     message,
     address,
     ask: message.expectsReply ? "waiting" : void 0,
-    blocking: message.expectsReply && blocking || void 0
+    blocking: message.expectsReply && blocking || void 0,
+    far: far ?? (to.machine && { number: hub.ledger.nextNumber() })
   };
-  const mail = hub.ledger.post(record, changes, bytes);
+  const mail2 = hub.ledger.post(record, changes, bytes);
   for (const [changed, change] of changes) {
     if (changed.to !== from) announceChange(hub, changed, change);
   }
-  offer(hub, mail, record);
+  offer(hub, mail2, record);
+  tellFarEnd(mail2);
   for (const [follower, filter] of from.scope.followers) {
     if (follower.connection.congested || !matches(record, filter)) continue;
     follower.connection.push({ type: "logged", entry: entryOf(record, "queued") });
   }
-  return mail;
+  return mail2;
 }
 function postNotice(hub, to, { about, text, wake, changes }) {
   const from = to.scope.broker;
@@ -1401,105 +1701,111 @@ function postNotice(hub, to, { about, text, wake, changes }) {
   const message = { id, timestamp: hub.clock.now(), noWake: !wake || void 0, content: { text } };
   post(hub, { from, to: successorOf(to), message, changes });
 }
-function announceChange(hub, mail, { state, ask }) {
-  const { key, id, from } = mail;
-  const holder = mail.offered ? mail.to.peer : void 0;
+function announceChange(hub, mail2, { state, ask }) {
+  const { key, id, from } = mail2;
+  const holder = mail2.offered ? mail2.to.peer : void 0;
   if (state && state !== "read") {
     holder?.notify({ type: "withdrawn", key, state });
     from.peer?.notify({ type: "receipt", messageId: id, state });
-    reportProgress(hub, mail, state);
-    if (mail.offered) recall(hub, from, mail.to, id);
+    reportProgress(hub, mail2, state);
+    if (mail2.offered) recall(hub, from, mail2.to, id);
   } else if (ask) {
-    holder?.notify({ type: "ask_changed", key, ask: mail.ask });
+    holder?.notify({ type: "ask_changed", key, ask: mail2.ask });
   }
 }
-function offer(hub, mail, record) {
-  const { peer } = mail.to;
+function offer(hub, mail2, record) {
+  const { peer } = mail2.to;
   if (!peer) return;
-  if (peer.backlog.size > 0 || !peer.takesMail) peer.backlog.add(mail);
-  else write(hub, peer, mail, record);
+  if (peer.backlog.size > 0 || !peer.takesMail) peer.backlog.add(mail2);
+  else write(hub, peer, mail2, record);
 }
 function pump(hub, peer) {
-  for (const mail of peer.backlog) {
+  for (const mail2 of peer.backlog) {
     if (!peer.takesMail) return;
-    peer.backlog.delete(mail);
-    write(hub, peer, mail);
+    peer.backlog.delete(mail2);
+    write(hub, peer, mail2);
   }
 }
-function expire(hub, mail, why) {
-  const change = { state: "expired", ask: "closed" };
-  if (mail.from.session === BROKER) {
-    hub.ledger.update(mail, change);
+function expire(hub, mail2, why, isSurelyUnread = !mayHaveCrossed(mail2)) {
+  const change = { state: isSurelyUnread ? "expired" : "unconfirmed", ask: "closed" };
+  if (mail2.from.session === BROKER || mail2.from.machine || mail2.far?.withdraws) {
+    hub.ledger.update(mail2, change);
+    if (mail2.from.machine) announceChange(hub, mail2, change);
     return;
   }
   const { historyDays } = hub.store;
-  const isPast = !!historyDays && hub.clock.now() - mail.at > historyDays * DAY_MS;
-  const quote = isPast ? "" : ` It began: "${previewOf(hub, mail)}"`;
-  const text = `Your message ${mail.id} to ${displayName(mail.to.session)} expired unread, because ${why}.${quote}`;
+  const isPast = !!historyDays && hub.clock.now() - mail2.at > historyDays * DAY_MS;
+  const quote = isPast ? "" : ` It began: "${previewOf(hub, mail2)}"`;
+  const fate = isSurelyUnread ? `expired unread, because ${why}` : `is unconfirmed, because ${why}. It may have been read`;
+  const text = `Your message ${mail2.id} to ${displayName(mail2.to.session)} ${fate}.${quote}`;
   try {
-    postNotice(hub, mail.from, { about: `${mail.key} ${mail.at}`, text, wake: false, changes: [[mail, change]] });
+    postNotice(hub, mail2.from, { about: `${mail2.key} ${mail2.at}`, text, wake: false, changes: [[mail2, change]] });
   } catch {
   }
 }
-function expireIfOld(hub, mail) {
-  const lifetime = mail.from === mail.from.scope.broker ? LIMITS.awayAgeMs : LIMITS.unreadAgeMs;
-  if (!isUnread(mail.state) || hub.clock.now() - mail.at <= lifetime) return false;
-  expire(hub, mail, `it had waited ${LIMITS.unreadAgeMs / 36e5} hours`);
-  return !isUnread(mail.state);
+function expireIfOld(hub, mail2) {
+  const lifetime = mail2.from === mail2.from.scope.broker ? LIMITS.awayAgeMs : LIMITS.unreadAgeMs;
+  if (!isUnread(mail2.state) || hub.clock.now() - mail2.at <= lifetime) return false;
+  const { machine } = mail2.to;
+  const hours = `${LIMITS.unreadAgeMs / 36e5} hours`;
+  if (!machine || !mayHaveCrossed(mail2)) expire(hub, mail2, `it had waited ${hours}`);
+  else if (machine.isLost) expire(hub, mail2, `${machine.name} is out of reach, and ${hours} have passed`);
+  return !isUnread(mail2.state);
 }
-function writeOff(hub, mail) {
-  if (isUnread(mail.state)) expire(hub, mail, "its copy on disk was damaged");
+function writeOff(hub, mail2) {
+  if (isUnread(mail2.state)) expire(hub, mail2, "its copy on disk was damaged");
 }
-function previewOf(hub, mail) {
-  const record = mail.gist === void 0 && hub.store.read(mail.place);
-  if (record) mail.gist = gistOf(record);
-  return mail.gist ?? "";
+function previewOf(hub, mail2) {
+  const record = mail2.gist === void 0 && hub.store.read(mail2.place);
+  if (record) mail2.gist = gistOf(record);
+  return mail2.gist ?? "";
 }
 function v1FrameBytes(from, message) {
   return Buffer.byteLength(JSON.stringify({ type: "message", from, message }));
 }
-function write(hub, peer, mail, fresh) {
-  if (!fresh && expireIfOld(hub, mail)) return;
-  const record = fresh ?? hub.store.read(mail.place);
-  const unread = isUnread(mail.state);
+function write(hub, peer, mail2, fresh) {
+  if (!fresh && expireIfOld(hub, mail2)) return;
+  const record = fresh ?? hub.store.read(mail2.place);
+  const unread = isUnread(mail2.state);
   if (!record) {
-    writeOff(hub, mail);
+    writeOff(hub, mail2);
     return;
   }
   const { from, message } = record;
-  mail.offered = true;
+  mail2.offered = true;
   if (!peer.isV1) {
-    const senderLeft = from.id !== BROKER.id && !isReachable(mail.from) || void 0;
-    peer.connection.push(encodeMessageFrame({ from, message, ask: mail.ask, read: !unread || void 0, senderLeft }));
-  } else if (unread && !fitsV1(record, mail)) {
-    expire(hub, mail, "that session now runs a version 1 client, which takes at most 1 MiB");
+    const senderLeft = from.id !== BROKER.id && !isReachable(mail2.from) || void 0;
+    peer.connection.push(encodeMessageFrame({ from, message, ask: mail2.ask, read: !unread || void 0, senderLeft }));
+  } else if (unread && !fitsV1(record, mail2)) {
+    expire(hub, mail2, "that session now runs a version 1 client, which takes at most 1 MiB");
   } else if (unread) {
-    if (message.supersedes) recall(hub, mail.from, mail.to, message.supersedes, mail.id);
-    expectReceipts(peer, mail);
-    const hasRoomForTimes = mail.place.length < LIMITS.v1FrameBytes - TIMES_BYTES;
-    const frame2 = hasRoomForTimes ? encodeV1MessageFrame(from, message, mail.at, hub.clock.now()) : encodeMessageFrame({ from, message });
-    peer.connection.push(frame2, () => markRead(hub, mail));
+    if (message.supersedes) recall(hub, mail2.from, mail2.to, message.supersedes, mail2.id);
+    expectReceipts(peer, mail2);
+    const hasRoomForTimes = mail2.place.length < LIMITS.v1FrameBytes - TIMES_BYTES;
+    const frame2 = hasRoomForTimes ? encodeV1MessageFrame(from, message, mail2.at, hub.clock.now()) : encodeMessageFrame({ from, message });
+    peer.connection.push(frame2, () => markRead(hub, mail2));
   }
 }
 function fitsV1({ from, message }, { place }) {
   return place.length <= LIMITS.v1FrameBytes || v1FrameBytes(from, message) <= LIMITS.v1FrameBytes;
 }
-function markReceived(hub, mail) {
-  if (mail.state !== "queued") return;
-  mail.state = "received";
-  mail.offered = true;
-  sendReceipt(mail);
-  reportProgress(hub, mail, "received");
+function markReceived(hub, mail2) {
+  if (mail2.state !== "queued") return;
+  mail2.state = "received";
+  mail2.offered = true;
+  if (mail2.from.machine) tellFarEnd(mail2);
+  sendReceipt(mail2);
+  reportProgress(hub, mail2, "received");
 }
-function markRead(hub, mail) {
-  if (!isUnread(mail.state)) return;
-  const unannounced = mail.state === "queued";
-  hub.ledger.update(mail, { state: "read" });
+function markRead(hub, mail2) {
+  if (!isUnread(mail2.state)) return;
+  const unannounced = mail2.state === "queued";
+  hub.ledger.update(mail2, { state: "read" });
   if (unannounced) {
-    sendReceipt(mail);
-    reportProgress(hub, mail, "received");
+    sendReceipt(mail2);
+    reportProgress(hub, mail2, "received");
   }
-  reportProgress(hub, mail, "read");
+  reportProgress(hub, mail2, "read");
 }
 function sendReceipt({ from, id, state, ask }) {
   if (!ask) from.peer?.notify({ type: "receipt", messageId: id, state });
@@ -1551,7 +1857,7 @@ function asBefore(from, address, spelling) {
   const earlier = from.scope.byId(from.book.lastReached(spelling, from.session.cwd) ?? "");
   const meant = earlier && standInFor2(earlier, from);
   if (!meant || !isIn(meant, address)) return void 0;
-  const runs2 = meant.session.roaming ? oneRunOfEach(seatOf(meant).filter((other) => other.peer && other !== from)) : [];
+  const runs2 = meant.session.roaming ? oneRunOfEach(seatOf(meant).filter((other) => isConnected(other) && other !== from)) : [];
   if (runs2.length === 1) return runs2[0];
   if (!address.to) return isReachable(meant) ? meant : void 0;
   const stillHasName = meant.session.name?.toLowerCase() === nameIn(address);
@@ -1563,7 +1869,7 @@ function asBefore(from, address, spelling) {
 }
 function asForTheFirstTime(from, address, spelling) {
   const found = standInFor2(resolveAddress(from.scope, address, from.session.id), from);
-  if (!found.peer) return found;
+  if (!isConnected(found)) return found;
   const isKnown = ({ session }) => from.book.knows(session.id);
   const isNear = ({ session }) => !session.roaming && sameDirectory(session.cwd, from.session.cwd);
   const isLikelier = (away) => isReachable(away) || isKnown(away) && !isKnown(found) || isNear(away) && !isNear(found);
@@ -1588,52 +1894,74 @@ function standInFor2(addressed, sender) {
 function nameIn({ to = "" }) {
   return to.trim().toLowerCase();
 }
-function isIn({ session }, { cwd }) {
-  return cwd === void 0 || sameDirectory(session.cwd, cwd);
+function isIn({ session, scope }, { to, cwd }) {
+  return (cwd === void 0 || sameDirectory(session.cwd, cwd)) && session.machine === machineMeant(scope, to);
+}
+
+// broker/withdrawal.ts
+function withdrawFar(hub, from, to, messageId) {
+  const id = withdrawalIdFor(messageId);
+  if (from.outgoing.has(id) || from.receipts.has(id)) return from.outgoing.get(id);
+  const open2 = from.outgoing.get(messageId);
+  const changes = open2?.ask ? [[open2, { ask: "closed" }]] : [];
+  const message = { id, timestamp: hub.clock.now(), content: { text: `(withdraws message ${messageId})` } };
+  return post(hub, { from, to, message, changes, far: { number: hub.ledger.nextNumber(), withdraws: messageId } });
+}
+function isBeingWithdrawn({ from, id }) {
+  return from.outgoing.has(withdrawalIdFor(id));
+}
+function withdrawalIdFor(messageId) {
+  return `withdrawal-${fingerprint(messageId).toString(36)}-${messageId.slice(-36).replace(new RegExp("\\p{Cs}", "gu"), "")}`;
 }
 
 // broker/asks.ts
-function changeAsk(hub, mail, change) {
-  hub.ledger.update(mail, change);
-  announceChange(hub, mail, change);
+function changeAsk(hub, mail2, change) {
+  hub.ledger.update(mail2, change);
+  announceChange(hub, mail2, change);
 }
 function endAsk(hub, asker, messageId, outcome) {
-  const mail = asker.outgoing.get(messageId);
-  if (!mail?.ask || mail.ask === outcome) return;
-  if (outcome === "late") changeAsk(hub, mail, { ask: "late" });
-  else if (canBeWithdrawn(mail)) changeAsk(hub, mail, { ask: "closed", state: "cancelled" });
-  else giveUp(hub, mail);
+  const mail2 = asker.outgoing.get(messageId);
+  if (!mail2?.ask || mail2.ask === outcome) return;
+  if (outcome === "late") changeAsk(hub, mail2, { ask: "late" });
+  else if (canBeWithdrawn(mail2)) changeAsk(hub, mail2, { ask: "closed", state: "cancelled" });
+  else if (mayHaveCrossed(mail2) && isUnread(mail2.state)) withdrawFar(hub, asker, mail2.to, messageId);
+  else giveUp(hub, mail2);
 }
 function abandonAsks(hub, gone) {
-  for (const mail of gone.asks) if (!mail.human || mail.ask !== "late") giveUp(hub, mail);
-  for (const mail of gone.incoming.values()) {
-    if (mail.ask !== "waiting") continue;
-    changeAsk(hub, mail, { ask: "late" });
-    mail.from.peer?.notify(targetLeft(mail));
-  }
+  for (const mail2 of gone.asks) if (!mail2.human || mail2.ask !== "late") giveUp(hub, mail2);
+  for (const mail2 of gone.incoming.values()) failAsk(hub, mail2);
 }
-function giveUp(hub, mail) {
+function failAsk(hub, mail2) {
+  if (mail2.ask !== "waiting") return;
+  changeAsk(hub, mail2, { ask: "late" });
+  mail2.from.peer?.notify(targetLeft(mail2));
+}
+function giveUp(hub, mail2) {
   const change = { ask: "closed" };
-  recall(hub, mail.from, mail.to, mail.id);
-  if (mail.to.session.isAgent && !mail.human && !canBeWithdrawn(mail)) {
-    const text = `${displayName(mail.from.session)} has given up its ask ${shortMessageId(mail.id)} and no longer waits for an answer. It began: "${previewOf(hub, mail)}"`;
+  recall(hub, mail2.from, mail2.to, mail2.id);
+  if (mail2.to.session.isAgent && !mail2.to.machine && !mail2.human && !canBeWithdrawn(mail2)) {
+    const text = `${displayName(mail2.from.session)} has given up its ask ${shortMessageId(mail2.id)} and no longer waits for an answer. It began: "${previewOf(hub, mail2)}"`;
     try {
-      postNotice(hub, mail.to, { about: mail.key, text, wake: false, changes: [[mail, change]] });
+      postNotice(hub, mail2.to, { about: mail2.key, text, wake: false, changes: [[mail2, change]] });
       return;
     } catch {
     }
   }
-  changeAsk(hub, mail, change);
+  changeAsk(hub, mail2, change);
 }
-function stallAsk(mail, reason) {
-  mail.stall = reason;
-  if (mail.from.peer?.followsWaits) mail.from.peer.notify({ type: "ask_stalled", messageId: mail.id, reason });
+function stallAsk(mail2, reason) {
+  mail2.stall = reason;
+  if (mail2.from.machine) tellFarEnd(mail2);
+  if (mail2.from.peer?.followsWaits) mail2.from.peer.notify({ type: "ask_stalled", messageId: mail2.id, reason });
 }
 function blockOn(asker, messageIds, blocking) {
-  const asks = messageIds.flatMap((id) => asker.outgoing.get(id) ?? []).filter(({ ask }) => ask);
-  for (const mail of asks) {
-    if (blocking) refuseCycle(asker, mail.to, void 0);
-    else mail.blocking = false;
+  const asks2 = messageIds.flatMap((id) => asker.outgoing.get(id) ?? []).filter(({ ask }) => ask);
+  for (const mail2 of asks2) {
+    if (blocking) refuseCycle(asker, mail2.to, void 0);
+    else {
+      mail2.blocking = false;
+      tellFarEnd(mail2);
+    }
   }
   if (blocking)
     takeUp(
@@ -1643,31 +1971,36 @@ function blockOn(asker, messageIds, blocking) {
 }
 function reconcileAsks(hub, asker, claims) {
   const claimed = new Set(claims.map(({ id }) => id));
-  for (const mail of asker.asks) {
-    if (!claimed.has(mail.id)) endAsk(hub, asker, mail.id, "late");
+  for (const mail2 of asker.asks) {
+    if (!claimed.has(mail2.id)) endAsk(hub, asker, mail2.id, "late");
   }
   if (claims.length > 0) takeUp(asker, claims);
 }
 function takeUp(asker, claims) {
   const answered = new Set([...asker.incoming.values()].map(({ replyTo }) => replyTo));
   for (const { id, confirmed, blocking } of claims) {
-    const mail = asker.outgoing.get(id);
-    if (mail?.ask === "late" && !isReachable(mail.to)) asker.peer?.notify(targetLeft(mail));
-    else if (mail?.ask) resume(mail, blocking);
+    const mail2 = asker.outgoing.get(id);
+    if (mail2?.ask === "late" && !isReachable(mail2.to)) asker.peer?.notify(targetLeft(mail2));
+    else if (mail2?.ask) resume(mail2, blocking);
     else if (!answered.has(id) && (confirmed || asker.receipts.has(id))) {
       const reason = "This session was cut off from the broker for so long that its ask was closed. Ask again.";
       asker.peer?.notify({ type: "ask_failed", messageId: id, code: "E_CANCELLED", reason });
     }
   }
 }
-function resume(mail, blocking = mail.blocking) {
-  mail.blocking = blocking;
-  if (mail.stall) stallAsk(mail, mail.stall);
-  if (mail.ask === "waiting") return;
-  mail.ask = "waiting";
-  if (mail.offered) mail.to.peer?.notify({ type: "ask_changed", key: mail.key, ask: mail.ask });
+function resume(mail2, blocking = mail2.blocking) {
+  mail2.blocking = blocking;
+  tellFarEnd(mail2);
+  if (mail2.stall) stallAsk(mail2, mail2.stall);
+  if (mail2.ask === "waiting") return;
+  mail2.ask = "waiting";
+  if (mail2.offered) mail2.to.peer?.notify({ type: "ask_changed", key: mail2.key, ask: mail2.ask });
 }
 function targetLeft({ id, to }) {
+  if (to.machine?.isLost) {
+    const reason = `${displayName(to.session)} is out of reach: ${to.machine.fault}. If the link comes back, an answer will arrive as a message; carry on without it or ask someone else.`;
+    return { type: "ask_failed", messageId: id, code: "E_LINK_DOWN", reason };
+  }
   return {
     type: "ask_failed",
     messageId: id,
@@ -1686,10 +2019,10 @@ function refuseCycle(asker, target, answered) {
 function findCycle(asker, target, answered) {
   const reachedFrom = /* @__PURE__ */ new Map([[target, asker]]);
   for (const member of reachedFrom.keys()) {
-    for (const mail of member.asks) {
-      if (mail.ask !== "waiting" || !mail.blocking || mail === answered || reachedFrom.has(mail.to)) continue;
-      if (mail.to !== asker) {
-        reachedFrom.set(mail.to, member);
+    for (const mail2 of member.asks) {
+      if (mail2.ask !== "waiting" || !mail2.blocking || mail2 === answered || reachedFrom.has(mail2.to)) continue;
+      if (mail2.to !== asker) {
+        reachedFrom.set(mail2.to, member);
         continue;
       }
       const cycle = [asker];
@@ -1701,15 +2034,15 @@ function findCycle(asker, target, answered) {
 }
 var MOST_LISTED2 = 1e3;
 function listAsks(hub, members) {
-  return [...members].flatMap((member) => [...member.asks]).sort((a, b) => a.position - b.position).slice(-MOST_LISTED2).map((mail) => ({
-    id: mail.id,
-    at: mail.at,
-    from: mail.from.party,
-    to: mail.to.party,
-    state: mail.ask ?? "late",
-    preview: previewOf(hub, mail),
-    blocking: mail.ask === "waiting" && mail.blocking || void 0,
-    human: mail.human
+  return [...members].flatMap((member) => [...member.asks]).sort((a, b) => a.position - b.position).slice(-MOST_LISTED2).map((mail2) => ({
+    id: mail2.id,
+    at: mail2.at,
+    from: mail2.from.party,
+    to: mail2.to.party,
+    state: mail2.ask ?? "late",
+    preview: previewOf(hub, mail2),
+    blocking: mail2.ask === "waiting" && mail2.blocking || void 0,
+    human: mail2.human
   }));
 }
 
@@ -1842,10 +2175,10 @@ function handOver(hub, member) {
   for (const departed of seat) {
     const heir = departed.unreadCount > 0 && !departed.peer && !departed.grace && heirAmong(connected, departed);
     if (!heir) continue;
-    for (const mail of [...departed.incoming.values()]) {
-      if (!isUnread(mail.state) || mail.from === heir) continue;
-      hub.ledger.update(mail, { to: heir.party });
-      heir.peer?.backlog.add(mail);
+    for (const mail2 of [...departed.incoming.values()]) {
+      if (!isUnread(mail2.state) || mail2.from === heir) continue;
+      hub.ledger.update(mail2, { to: heir.party });
+      heir.peer?.backlog.add(mail2);
     }
   }
   const unsure = seat.filter(({ grace }) => grace);
@@ -1874,6 +2207,7 @@ function depart(hub, peer, farewell) {
   const hasOpenAsks = member.asks.size > 0 || [...member.incoming.values()].some(({ ask }) => ask === "waiting");
   if (farewell !== "gone" || hasOpenAsks) beginGrace(hub, member, farewell === "returning");
   hub.ledger.saveSession(member);
+  hub.links.sessionChanged(member, true);
   const isGone = member.grace && seatOf(member).some(({ peer: peer2, session }) => peer2 && hub.isAlive(session.pid)) && !hub.isAlive(member.session.pid);
   if (isGone) endGrace(hub, member);
   else handOver(hub, member);
@@ -1883,8 +2217,9 @@ function readersOf(sender) {
   return [...sender.outgoing.values()].flatMap(({ to: { peer } }) => peer?.followsWaits ? peer : []);
 }
 function awaitReturns(hub) {
-  const asked = new Set([...hub.ledger.members()].flatMap(({ asks }) => [...asks].map(({ to }) => to)));
+  const asked = new Set([...hub.ledger.members()].flatMap(({ asks: asks2 }) => [...asks2].map(({ to }) => to)));
   for (const member of hub.ledger.members()) {
+    if (member.machine) continue;
     const wasConnected = member.leftAt === void 0;
     member.leftAt ??= hub.clock.now();
     if (wasConnected || member.asks.size > 0 || asked.has(member)) beginGrace(hub, member, wasConnected);
@@ -1912,6 +2247,7 @@ function endGrace(hub, member) {
   cancelGrace(member);
   if (wasExpected) {
     hub.ledger.saveSession(member);
+    hub.links.sessionChanged(member, true);
     const { id } = member.session;
     for (const reader of new Set(readersOf(member))) reader.announce(id, { type: "session_left", sessionId: id });
   }
@@ -1919,157 +2255,19 @@ function endGrace(hub, member) {
   handOver(hub, member);
 }
 
-// protocol/frames.ts
-import * as v3 from "valibot";
-var MAILBOX_FEATURE = "mailbox-v1";
-var WAITS_FEATURE = "waits-v1";
-var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE];
-var CHANNELS_FEATURE = "extension-bus-v1";
-function frame(type, entries) {
-  return v3.object({ type: v3.literal(type), ...entries });
-}
-var Strings = v3.array(v3.string());
-var Code = v3.custom((code) => typeof code === "string");
-var WaitingAsk = v3.object({ id: Id, confirmed: v3.boolean(), blocking: v3.optional(v3.boolean()) });
-var Receipt2 = v3.object({ messageId: Id, status: Label, timestamp: v3.number(), detail: v3.optional(Label) });
-var Namespace = v3.pipe(
-  v3.string(),
-  v3.regex(/^[a-z0-9][a-z0-9._/-]{0,63}$/, "must be 1 to 64 of a-z 0-9 . _ / -, beginning with a letter or digit")
-);
-var Memberships = v3.pipe(
-  v3.array(v3.object({ namespace: Namespace, ownerEligible: v3.boolean() })),
-  v3.maxLength(LIMITS.channelsPerSession)
-);
-var Unchecked = v3.optional(v3.unknown());
-var ownership = { ownerId: v3.optional(v3.string()), ownerEpoch: v3.optional(v3.string()) };
-var CLIENT_FRAMES = {
-  register: frame("register", {
-    session: v3.object({ ...Profile.entries, extensions: v3.optional(Memberships) }),
-    sessionId: v3.optional(Id),
-    scopeId: v3.optional(Path),
-    features: v3.optional(Strings),
-    /** The same token on a new connection replaces the old one instead of colliding with it. */
-    instance: v3.optional(Id),
-    /** Reads the roster and the history without joining. */
-    observer: v3.optional(v3.boolean()),
-    waiting: v3.optional(v3.array(WaitingAsk)),
-    /** Ids of the sends that are about to be repeated, in order. */
-    unconfirmed: v3.optional(v3.array(Id)),
-    /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
-    holding: v3.optional(v3.object({ journal: v3.string(), keys: Strings })),
-    historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0)))
-  }),
-  unregister: frame("unregister", { returning: v3.optional(v3.boolean()) }),
-  presence: frame("presence", Presence.entries),
-  list: frame("list", { requestId: Id }),
-  // The message is checked by the handler, which can refuse it without hanging up.
-  send: frame("send", { to: v3.optional(v3.unknown()), message: v3.looseObject({ id: v3.string() }) }),
-  health: frame("health", { requestId: Id }),
-  message_receipt: frame("message_receipt", { receipt: v3.fallback(v3.optional(Receipt2), void 0) }),
-  cancel_ask: frame("cancel_ask", { messageId: Id }),
-  cancel_message: frame("cancel_message", { messageId: Id }),
-  extension_capabilities_update: frame("extension_capabilities_update", { extensions: Memberships }),
-  extension_publish: frame("extension_publish", {
-    namespace: v3.string(),
-    audience: Unchecked,
-    ownerOnly: Unchecked,
-    ownerEpoch: Unchecked,
-    payload: Unchecked
-  }),
-  extension_state_commit: frame("extension_state_commit", {
-    namespace: v3.string(),
-    ownerEpoch: Unchecked,
-    expectedRevision: Unchecked,
-    payload: Unchecked
-  }),
-  request: frame("request", { requestId: Id, method: v3.string(), params: v3.unknown() }),
-  /** `begun`: those of the received that are being acted on. */
-  ack: frame("ack", { received: Strings, begun: v3.optional(Strings), read: Strings })
-};
-var BROKER_FRAMES = {
-  registered: frame("registered", {
-    sessionId: Id,
-    features: v3.optional(Strings),
-    /** Keys of the asks that this session can still answer. */
-    openAsks: v3.optional(Strings),
-    /** Those of the `unconfirmed` sends that were refused. Repeating one could put it behind a later message. */
-    refused: v3.optional(Strings),
-    problems: v3.optional(Strings),
-    journal: v3.optional(v3.string()),
-    /** Of the package. The first release does not say. */
-    version: v3.optional(v3.string())
-  }),
-  sessions: frame("sessions", { requestId: v3.string(), sessions: v3.array(Session) }),
-  message: frame("message", {
-    from: Session,
-    message: Message,
-    ask: v3.optional(AskState),
-    /** Read earlier, and offered again only because it is an open ask. */
-    read: v3.optional(v3.boolean()),
-    senderLeft: v3.optional(v3.boolean())
-  }),
-  delivered: frame("delivered", { messageId: v3.string(), delivery: v3.optional(v3.string()) }),
-  delivery_failed: frame("delivery_failed", { messageId: v3.string(), reason: v3.string(), code: v3.optional(Code) }),
-  session_joined: frame("session_joined", { session: Session }),
-  presence_update: frame("presence_update", { session: Session }),
-  session_left: frame("session_left", { sessionId: v3.string(), returning: v3.optional(v3.boolean()) }),
-  error: frame("error", { error: v3.string(), code: v3.optional(Code) }),
-  health_ok: frame("health_ok", { requestId: v3.string(), protocol: v3.string(), version: v3.number() }),
-  message_receipt: frame("message_receipt", { from: Session, receipt: Receipt2 }),
-  message_control: frame("message_control", {
-    from: Session,
-    control: v3.object({
-      messageId: Id,
-      action: v3.picklist(["cancel", "supersede"]),
-      timestamp: v3.number(),
-      supersededBy: v3.optional(Id)
-    })
-  }),
-  extension_owner: frame("extension_owner", { namespace: v3.string(), ...ownership }),
-  extension_message: frame("extension_message", {
-    namespace: v3.string(),
-    fromSessionId: v3.string(),
-    ...ownership,
-    payload: v3.unknown()
-  }),
-  extension_state: frame("extension_state", { namespace: v3.string(), revision: v3.number(), payload: v3.unknown() }),
-  extension_state_result: frame("extension_state_result", {
-    namespace: v3.string(),
-    committed: v3.boolean(),
-    revision: v3.number(),
-    reason: v3.optional(v3.string())
-  }),
-  response: frame("response", {
-    requestId: v3.string(),
-    result: v3.optional(v3.unknown()),
-    error: v3.optional(v3.object({ code: Code, message: v3.string() }))
-  }),
-  receipt: frame("receipt", { messageId: v3.string(), state: MessageState }),
-  withdrawn: frame("withdrawn", { key: v3.string(), state: MessageState }),
-  ask_changed: frame("ask_changed", { key: v3.string(), ask: v3.optional(AskState) }),
-  ask_failed: frame("ask_failed", { messageId: v3.string(), code: Code, reason: v3.string() }),
-  /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
-  ask_stalled: frame("ask_stalled", { messageId: v3.string(), reason: v3.optional(v3.string()) }),
-  logged: frame("logged", { entry: v3.custom((entry) => typeof entry === "object") })
-};
-function typeIn(known, frame2) {
-  const type = typeof frame2 === "object" && frame2 !== null && "type" in frame2 ? frame2.type : void 0;
-  return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
-}
-
 // broker/handlers/ack.ts
 function ack(hub, member, { received, begun = [], read }) {
   for (const key of read) {
-    const mail = member.incoming.get(key);
-    if (mail) markRead(hub, mail);
+    const mail2 = member.incoming.get(key);
+    if (mail2) markRead(hub, mail2);
   }
   for (const key of begun) {
-    const mail = member.incoming.get(key);
-    if (mail && !mail.begun) hub.ledger.update(mail, { begun: true });
+    const mail2 = member.incoming.get(key);
+    if (mail2 && !mail2.begun) hub.ledger.update(mail2, { begun: true });
   }
   for (const key of new Set(received)) {
-    const mail = member.incoming.get(key);
-    if (mail) markReceived(hub, mail);
+    const mail2 = member.incoming.get(key);
+    if (mail2) markReceived(hub, mail2);
     else reportIfWithdrawn(member, key);
   }
 }
@@ -2089,48 +2287,54 @@ function presence(hub, member, { type: _, ...changes }) {
   if (changes.name !== void 0) session.runtimeFallbackAlias = changes.runtimeFallbackAlias;
   member.scope.put(session);
   member.scope.announce(member, { type: "presence_update", session });
+  hub.links.sessionChanged(member, session.name !== before.name);
   if (session.name === before.name) return;
   hub.ledger.saveSession(member);
   takeSeat(hub, member);
 }
 
 // protocol/requests.ts
-import * as v4 from "valibot";
-var Nothing = v4.object({});
-var ById = v4.object({ messageId: Id });
-var Send = v4.object({
-  to: v4.optional(Path),
-  cwd: v4.optional(Path),
+import * as v5 from "valibot";
+var Nothing = v5.object({});
+var ById = v5.object({ messageId: Id });
+var Send = v5.object({
+  to: v5.optional(Path),
+  cwd: v5.optional(Path),
   message: Message,
   /** The sender can do nothing else until this ask ends, so it may close a cycle. */
-  blocking: v4.optional(v4.boolean())
+  blocking: v5.optional(v5.boolean())
 });
-var HistoryFilter = v4.object({ session: v4.optional(Path), query: v4.optional(Path) });
+var HistoryFilter = v5.object({ session: v5.optional(Path), query: v5.optional(Path) });
 var REQUESTS = {
-  list: Nothing,
+  /** With `far`, the sessions of linked machines too. */
+  list: v5.object({ far: v5.optional(v5.boolean()) }),
   /** With `all`, every away session, not only those with recent or unread mail. */
-  roster: v4.object({ all: v4.optional(v4.boolean()) }),
+  roster: v5.object({ all: v5.optional(v5.boolean()) }),
   send: Send,
   /** The same under another name, so that an older broker refuses it rather than let a model answer. */
   ask_person: Send,
-  end_ask: v4.object({ messageId: Id, outcome: v4.picklist(["late", "cancelled"]) }),
+  end_ask: v5.object({ messageId: Id, outcome: v5.picklist(["late", "cancelled"]) }),
   /** Says whether the sender is blocked on these open asks. Blocking takes up a `late` ask again. */
-  block: v4.object({ messageIds: v4.array(Id), blocking: v4.boolean() }),
+  block: v5.object({ messageIds: v5.array(Id), blocking: v5.boolean() }),
   /** From the asked session: why its model cannot answer the ask with this key. */
-  stall: v4.object({ key: Path, reason: v4.optional(Label) }),
+  stall: v5.object({ key: Path, reason: v5.optional(Label) }),
   cancel: ById,
   lookup: ById,
-  history: v4.object({ ...HistoryFilter.entries, limit: v4.pipe(v4.number(), v4.integer(), v4.minValue(1)) }),
+  history: v5.object({ ...HistoryFilter.entries, limit: v5.pipe(v5.number(), v5.integer(), v5.minValue(1)) }),
   /** Any message in the scope, by its whole or short id. `from` is its sender's id, since ids are the senders' own. */
-  message: v4.object({ messageId: Id, from: v4.optional(Id) }),
+  message: v5.object({ messageId: Id, from: v5.optional(Id) }),
   /** The same message's state alone, which outlasts its text. */
   status: ById,
   /** By key, for messages that were unread. */
-  states: v4.object({ keys: v4.array(Path) }),
+  states: v5.object({ keys: v5.array(Path) }),
   follow: HistoryFilter,
   asks: Nothing,
-  watch: v4.object({ on: v4.boolean() }),
-  info: Nothing
+  watch: v5.object({ on: v5.boolean() }),
+  info: Nothing,
+  /** First starts the links that have been added since the broker last looked, and ends those that have been removed. */
+  links: Nothing,
+  /** Gives up on the machines of a link whose file has been deleted, or of an inbound one. */
+  unlink: v5.object({ name: Id })
 };
 
 // broker/roster.ts
@@ -2141,13 +2345,23 @@ function rosterOf({ clock, store }, scope, all) {
   const isFirstInSeat = ({ session: { id, name = id, cwd } }) => seats.size < seats.add(`${name.toLowerCase()}
 ${cwd}`).size;
   const members = [...scope.all()];
-  const connected = members.filter(({ peer }) => peer);
+  const connected = members.filter(isListed);
   for (const member of connected) isFirstInSeat(member);
-  const away = members.filter((member) => !member.peer && (all || member.unreadCount > 0 || isRecent(member))).sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter((member) => isFirstInSeat(member) || member.unreadCount > 0).slice(0, all ? void 0 : MOST_AWAY);
+  const away = members.filter((member) => !isListed(member) && (all || member.unreadCount > 0 || isRecent(member))).sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter((member) => isFirstInSeat(member) || member.unreadCount > 0).slice(0, all ? void 0 : MOST_AWAY);
   return [...connected, ...away].map((member) => entryOf2(member, store.historyDays !== 0));
 }
+function farSessionsOf(scope) {
+  return [...scope.all()].filter((member) => member.machine && isListed(member)).map(shownAs);
+}
+function isListed(member) {
+  return member.machine ? isReachable(member) : member.peer !== void 0;
+}
+function shownAs({ session, machine }) {
+  return machine?.fault === void 0 ? session : { ...session, holdup: "its link is down" };
+}
 function entryOf2(member, showsText) {
-  const { session, leftAt, unreadCount: unread, latest: latest2 } = member;
+  const { leftAt, unreadCount: unread, latest: latest2 } = member;
+  const session = shownAs(member);
   if (!latest2?.from || latest2.text === void 0 || !showsText)
     return { session, leftAt, unread, last: latest2 && { at: latest2.at } };
   const { at, from, to } = latest2;
@@ -2188,8 +2402,8 @@ async function findSent(hub, sender, messageId) {
   return found?.id === messageId && found.from.id === sender.session.id ? found : void 0;
 }
 async function find(hub, member, messageId) {
-  const mail = member.outgoing.get(messageId);
-  if (mail) return describe2(hub, mail);
+  const mail2 = member.outgoing.get(messageId);
+  if (mail2) return describe2(hub, mail2);
   const receipt = member.receipts.get(messageId);
   const recipient = receipt && member.scope.byId(receipt.to);
   if (receipt && recipient) return { id: messageId, state: receipt.state, from: member.party, to: recipient.party };
@@ -2204,32 +2418,36 @@ async function find(hub, member, messageId) {
     question: message.expectsReply ? preview(message.content.text) : void 0
   };
 }
-function describe2(hub, mail) {
-  const question = mail.ask && previewOf(hub, mail);
-  return { id: mail.id, state: mail.state, from: mail.from.party, to: mail.to.party, question };
+function describe2(hub, mail2) {
+  const question = mail2.ask && previewOf(hub, mail2);
+  return { id: mail2.id, state: mail2.state, from: mail2.from.party, to: mail2.to.party, question };
 }
 
 // broker/handlers/cancel.ts
 async function cancel(hub, caller, messageId) {
   const hasSent = ({ outgoing, receipts }) => outgoing.has(messageId) || receipts.has(messageId);
-  const sender = hasSent(caller) ? caller : seatOf(caller).find((other) => (!other.peer || other.session.roaming) && hasSent(other)) ?? caller;
-  const mail = sender.outgoing.get(messageId);
-  if (mail?.ask && sender !== caller) {
+  const sender = hasSent(caller) || caller.machine ? caller : seatOf(caller).find((other) => (!other.peer || other.session.roaming) && hasSent(other)) ?? caller;
+  const mail2 = sender.outgoing.get(messageId);
+  if (mail2?.ask && sender !== caller) {
     const reason = "The ask was cancelled by another command under the same name.";
     sender.peer?.notify({ type: "ask_failed", messageId, code: "E_CANCELLED", reason });
   }
-  if (mail && (canBeWithdrawn(mail) || mail.human)) {
+  if (mail2 && (canBeWithdrawn(mail2) || mail2.human)) {
     const change = { state: "cancelled", ask: "closed" };
-    hub.ledger.commit(mail, change);
-    announceChange(hub, mail, change);
-    return { state: "cancelled", to: mail.to.party };
+    hub.ledger.commit(mail2, change);
+    announceChange(hub, mail2, change);
+    return { state: "cancelled", to: mail2.to.party };
   }
-  if (mail?.begun) markRead(hub, mail);
+  if (mail2?.begun) markRead(hub, mail2);
   const found = await findSent(hub, sender, messageId);
   if (!found) {
     throw new IntercomError("E_MESSAGE_NOT_FOUND", `This session sent no message ${messageId}. Check the history.`);
   }
   const recipient = sender.scope.byId(found.to.id);
+  if (recipient?.machine && (found.state === "read" || isUnread(found.state))) {
+    await farAnswerTo(hub, withdrawFar(hub, sender, recipient, messageId));
+    return { state: mail2?.state ?? found.state, to: found.to };
+  }
   if (found.state === "read" && recipient) {
     const [entry] = await searchHistory(hub, sender.scope, { participant: sender, messageId, limit: 1 });
     const quote = entry ? ` It began: "${preview(entry.message.content.text)}"` : "";
@@ -2244,6 +2462,15 @@ async function cancel(hub, caller, messageId) {
     });
   }
   return { state: found.state, to: found.to };
+}
+function farAnswerTo({ ledger, clock }, withdrawal) {
+  const { far, to } = withdrawal ?? {};
+  if (!far || !to?.machine || to.machine.fault !== void 0) return void 0;
+  const { onEnded } = ledger.machine(to.machine.name);
+  return new Promise((resolve4) => {
+    onEnded.set(far.number, resolve4);
+    clock.after(TIMING.receiptMs, resolve4);
+  }).finally(() => onEnded.delete(far.number));
 }
 
 // broker/handlers/inspect.ts
@@ -2279,6 +2506,64 @@ function statesOf(scope, keys) {
     return (sender?.outgoing.get(messageId) ?? sender?.receipts.get(messageId))?.state ?? "read";
   });
 }
+
+// broker/machines/machine.ts
+var Machine = class {
+  constructor(name) {
+    this.name = name;
+  }
+  name;
+  /** Undefined if that machine connects to this one. */
+  link;
+  machineId;
+  isRemoved = false;
+  outageMs;
+  journal = "";
+  taken = 0;
+  ended = /* @__PURE__ */ new Map();
+  fault = CONNECTING;
+  isLost = false;
+  delayMs;
+  /** The highest of this broker's numbers that it is known to have stored. */
+  confirmed = 0;
+  /** Messages up to this number may have been read by a broker there whose journal is gone. */
+  inDoubtUpTo = 0;
+  members = /* @__PURE__ */ new Set();
+  /** The live mail to it and from it, by number and in order. */
+  outgoing = /* @__PURE__ */ new Map();
+  incoming = /* @__PURE__ */ new Map();
+  /** Set while a link process serves it. */
+  onNews;
+  /** By number: called when that message to it has ended. */
+  onEnded = /* @__PURE__ */ new Map();
+  /** The mail that it has not yet stored. */
+  get queued() {
+    return [...this.outgoing].flatMap(
+      ([number7, mail2]) => number7 > this.confirmed && mail2.state === "queued" ? mail2 : []
+    );
+  }
+  tellOf(mail2) {
+    this.onNews?.(mail2);
+  }
+  /** Notes that its message with this number has been stored or refused. A new journal there numbers afresh. */
+  noteTaken(journal, number7) {
+    if (journal !== this.journal) {
+      this.taken = 0;
+      this.ended.clear();
+    }
+    this.journal = journal;
+    this.taken = Math.max(this.taken, number7);
+  }
+  toRecord(sent, ended) {
+    const { name, link, machineId, isRemoved, outageMs, journal, taken } = this;
+    return { type: "machine", name, link, machineId, isRemoved, outageMs, sent, journal, taken, ended };
+  }
+  apply({ link, machineId, isRemoved = false, outageMs, journal, taken, ended }) {
+    Object.assign(this, { link, machineId, isRemoved, outageMs });
+    this.noteTaken(journal, taken);
+    for (const status2 of ended) this.ended.set(status2.number, status2);
+  }
+};
 
 // broker/scope.ts
 var Scope = class {
@@ -2355,13 +2640,47 @@ var Ledger = class {
     this.store = store;
     this.clock = clock;
     store.replay((record, place) => this.apply(record, place));
+    if (this.machines.size > 0) this.refile();
   }
   store;
   clock;
   scopes = /* @__PURE__ */ new Map();
   /** All live mail, in the journal's order. */
   mail = /* @__PURE__ */ new Set();
+  machines = /* @__PURE__ */ new Map();
   lastPosition = 0;
+  /** The last that was given to a message for another machine. */
+  lastNumber = 0;
+  machine(name) {
+    const machine = this.machines.get(name) ?? new Machine(name);
+    this.machines.set(name, machine);
+    return machine;
+  }
+  /** Adds the session, or replaces what is known about it. */
+  put(scope, session) {
+    const member = scope.put(session);
+    if (session.machine === void 0) return member;
+    const machine = this.machine(session.machine);
+    machine.members.add(member);
+    return Object.assign(member, { machine });
+  }
+  forget(member) {
+    member.scope.forget(member);
+    if (member.machine) this.machine(member.machine.name).members.delete(member);
+  }
+  /**
+   * For the next message to another machine. Numbers need only rise. Starting from the time keeps them rising after a
+   * power cut has cost the journal its last lines, when the other machine would take a reused number for a repeat.
+   */
+  nextNumber() {
+    return Math.max(this.lastNumber + 1, this.clock.now() * 1e3);
+  }
+  /** Throws `E_STORAGE`, having changed nothing. */
+  saveMachine(machine, changes) {
+    const record = { ...machine.toRecord(this.lastNumber, []), ...changes };
+    this.store.append([record]);
+    machine.apply(record);
+  }
   scope(id) {
     const scope = this.scopes.get(id) ?? new Scope(id);
     this.scopes.set(id, scope);
@@ -2372,20 +2691,20 @@ var Ledger = class {
   }
   /** Stores a message together with the changes that it causes. Throws `E_STORAGE`, having changed nothing. */
   post(record, changes, bytes) {
-    const updates = changes.map(([mail2, change]) => this.updateRecord(mail2, change));
-    const mail = this.applyMail(record, this.store.append([record, ...updates]), bytes);
+    const updates = changes.map(([mail3, change]) => this.updateRecord(mail3, change));
+    const mail2 = this.applyMail(record, this.store.append([record, ...updates]), bytes);
     for (const update of updates) this.applyUpdate(update);
-    return mail;
+    return mail2;
   }
   /** Stores a change that someone will be told is done. Throws `E_STORAGE`, having changed nothing. */
-  commit(mail, change) {
-    const update = this.updateRecord(mail, change);
+  commit(mail2, change) {
+    const update = this.updateRecord(mail2, change);
     this.store.append([update]);
     this.applyUpdate(update);
   }
   /** Makes a change that would come about again if it were lost. */
-  update(mail, change) {
-    const update = this.updateRecord(mail, change);
+  update(mail2, change) {
+    const update = this.updateRecord(mail2, change);
     this.store.defer(update);
     this.applyUpdate(update);
   }
@@ -2396,14 +2715,17 @@ var Ledger = class {
   }
   /** The least that rebuilds the present state. */
   snapshot() {
-    const mail = [...this.mail].map(liveRecord);
-    const sessions2 = [...this.members()].map((member) => ({
+    const mail2 = [...this.mail].map(liveRecord);
+    const sessions3 = [...this.members()].map((member) => ({
       ...sessionRecord(member),
       sent: [...member.receipts.all],
       book: member.book.store(),
       lastMailAt: member.latest?.at
     }));
-    return { mail, sessions: sessions2 };
+    const machines = [...this.machines.values()].map(
+      (each) => each.toRecord(this.lastNumber, [...each.ended.values()])
+    );
+    return { mail: mail2, sessions: sessions3, machines };
   }
   updateRecord({ from, id }, { state, ask, to, begun }) {
     return {
@@ -2422,10 +2744,46 @@ var Ledger = class {
     if (record.type === "mail") this.applyMail(record, place);
     else if (record.type === "live") this.applyLive(record, record.id, record.bytes, record, place);
     else if (record.type === "update") this.applyUpdate(record);
-    else this.applySession(record);
+    else if (record.type === "session") this.applySession(record);
+    else {
+      this.lastNumber = Math.max(this.lastNumber, record.sent);
+      this.machine(record.name).apply(record);
+    }
+  }
+  /** An index line comes before the lines that say which sessions are far. And any mail may have left before the stop. */
+  refile() {
+    for (const { outgoing, incoming } of this.machines.values())
+      for (const filed of [outgoing, incoming]) filed.clear();
+    for (const mail2 of this.mail) {
+      if (mail2.far) this.filedWith(mail2)?.set(mail2.far.number, mail2);
+      if (mail2.to.machine) mail2.offered = true;
+    }
+  }
+  filedWith({ from, to }) {
+    if (to.machine) return this.machine(to.machine.name).outgoing;
+    return from.machine && this.machine(from.machine.name).incoming;
+  }
+  fileFar(mail2, { number: number7, journal }) {
+    this.filedWith(mail2)?.set(number7, mail2);
+    if (journal === void 0) this.lastNumber = Math.max(this.lastNumber, number7);
+    else if (mail2.from.machine) this.machine(mail2.from.machine.name).noteTaken(journal, number7);
+  }
+  unfileFar(mail2, { number: number7, journal }) {
+    this.filedWith(mail2)?.delete(number7);
+    const origin = mail2.from.machine && this.machine(mail2.from.machine.name);
+    if (origin && origin.journal === journal && mail2.state !== "read")
+      origin.ended.set(number7, { number: number7, state: mail2.state });
+  }
+  /** Mail can name a session before its own record comes, or after that record was damaged. */
+  memberFor(scope, known, at) {
+    const existing = scope.sender(known.id);
+    if (existing) return existing;
+    const member = this.put(scope, { model: "", pid: 0, startedAt: at, lastActivity: at, ...known });
+    member.leftAt = at;
+    return member;
   }
   applySession({ scope, session, leftAt, sent, book, lastMailAt }) {
-    const member = this.scope(scope).put(session);
+    const member = this.put(this.scope(scope), session);
     member.leftAt = leftAt;
     if (lastMailAt) member.latest = { at: lastMailAt };
     if (book) member.book.restore(book);
@@ -2433,27 +2791,27 @@ var Ledger = class {
   }
   applyMail(record, place, bytes = sizeOf(record.message)) {
     const { from, to, message, address } = record;
-    const mail = this.applyLive(record, message.id, bytes, message, place);
-    if (mail.ask) mail.gist = gistOf(record);
-    mail.from.receipts.add({ id: mail.id, to: to.id, state: mail.state, fingerprint: fingerprintOf(message) });
-    if (address !== void 0) mail.from.book.noteReached(address, from.cwd, to.id);
-    mail.from.book.noteContact(to.id);
-    mail.to.book.noteContact(from.id);
+    const mail2 = this.applyLive(record, message.id, bytes, message, place);
+    if (mail2.ask) mail2.gist = gistOf(record);
+    mail2.from.receipts.add({ id: mail2.id, to: to.id, state: mail2.state, fingerprint: fingerprintOf(message) });
+    if (address !== void 0) mail2.from.book.noteReached(address, from.cwd, to.id);
+    mail2.from.book.noteContact(to.id);
+    mail2.to.book.noteContact(from.id);
     if (from.id !== BROKER.id) {
       const text = bytes > LONGEST_KEPT_BYTES ? Buffer.from(gistOf(record)).toString() : message.content.text;
-      mail.from.latest = mail.to.latest = { at: mail.at, from: mail.from, to: mail.to, text };
+      mail2.from.latest = mail2.to.latest = { at: mail2.at, from: mail2.from, to: mail2.to, text };
     }
-    return mail;
+    return mail2;
   }
   applyLive(record, id, bytes, { replyTo, human }, place) {
     const { at, ask } = record;
     const scope = this.scope(record.scope);
-    const mail = {
+    const mail2 = {
       key: mailKey(record.from.id, id),
       id,
       position: ++this.lastPosition,
-      from: memberFor(scope, record.from, at),
-      to: memberFor(scope, record.to, at),
+      from: this.memberFor(scope, record.from, at),
+      to: this.memberFor(scope, record.to, at),
       at,
       bytes,
       place,
@@ -2466,64 +2824,111 @@ var Ledger = class {
       offered: record.read ?? false,
       begun: record.begun ?? false,
       stall: void 0,
-      gist: void 0
+      gist: void 0,
+      far: record.far
     };
-    this.mail.add(mail);
-    mail.from.outgoing.set(mail.id, mail);
-    if (ask) mail.from.asks.add(mail);
-    mail.to.incoming.set(mail.key, mail);
-    mail.to.countUnread(mail, 1);
-    return mail;
+    if (mail2.far) this.fileFar(mail2, mail2.far);
+    this.mail.add(mail2);
+    mail2.from.outgoing.set(mail2.id, mail2);
+    if (ask) mail2.from.asks.add(mail2);
+    mail2.to.incoming.set(mail2.key, mail2);
+    mail2.to.countUnread(mail2, 1);
+    return mail2;
   }
   applyUpdate({ scope, from, id, at, state, ask, to, begun }) {
-    const mail = this.scope(scope).sender(from)?.outgoing.get(id);
-    if (!mail) return;
+    const mail2 = this.scope(scope).sender(from)?.outgoing.get(id);
+    if (!mail2) return;
     const isMoved = to !== void 0 || state !== void 0;
-    if (isMoved) mail.to.countUnread(mail, -1);
+    if (isMoved) mail2.to.countUnread(mail2, -1);
     if (to) {
-      mail.to.incoming.delete(mail.key);
-      mail.to = memberFor(mail.from.scope, to, at);
-      mail.to.incoming.set(mail.key, mail);
-      mail.state = "queued";
-      mail.begun = false;
+      mail2.to.incoming.delete(mail2.key);
+      mail2.to = this.memberFor(mail2.from.scope, to, at);
+      mail2.to.incoming.set(mail2.key, mail2);
+      mail2.state = "queued";
+      mail2.begun = false;
     }
-    mail.state = state ?? mail.state;
-    if (begun) mail.begun = true;
-    if (isMoved) mail.to.countUnread(mail, 1);
-    const receipt = mail.from.receipts.get(id);
+    mail2.state = state ?? mail2.state;
+    if (begun) mail2.begun = true;
+    if (isMoved) mail2.to.countUnread(mail2, 1);
+    const receipt = mail2.from.receipts.get(id);
     if (receipt) {
-      receipt.to = mail.to.session.id;
+      receipt.to = mail2.to.session.id;
       receipt.state = state ?? receipt.state;
     }
-    if (ask === "late") Object.assign(mail, { ask, lateAt: at, blocking: false });
+    if (ask === "late") Object.assign(mail2, { ask, lateAt: at, blocking: false });
     if (ask === "closed") {
-      mail.ask = void 0;
-      mail.from.asks.delete(mail);
+      mail2.ask = void 0;
+      mail2.from.asks.delete(mail2);
     }
-    if (!mail.ask && !isUnread(mail.state)) {
-      this.mail.delete(mail);
-      this.store.release(mail.place);
-      mail.from.outgoing.delete(id);
-      mail.to.incoming.delete(mail.key);
-      mail.to.peer?.backlog.delete(mail);
+    if (!mail2.ask && !isUnread(mail2.state)) {
+      this.mail.delete(mail2);
+      this.store.release(mail2.place);
+      mail2.from.outgoing.delete(id);
+      mail2.to.incoming.delete(mail2.key);
+      mail2.to.peer?.backlog.delete(mail2);
+      if (mail2.far) this.unfileFar(mail2, mail2.far);
     }
+    if (ask || mail2.from.machine) tellFarEnd(mail2);
   }
 };
-function liveRecord(mail) {
-  const { id, at, bytes, place, replyTo, human, blocking, ask, lateAt } = mail;
-  const [scope, from, to] = [mail.from.scope.id, mail.from.session, mail.to.session];
-  const [read, begun] = [mail.state === "read" || void 0, mail.begun || void 0];
-  return { type: "live", scope, from, to, id, at, bytes, place, replyTo, human, blocking, read, begun, ask, lateAt };
+function liveRecord(mail2) {
+  const { id, at, bytes, place, replyTo, human, blocking, ask, lateAt, far } = mail2;
+  const [scope, from, to] = [mail2.from.scope.id, mail2.from.session, mail2.to.session];
+  const [read, begun] = [mail2.state === "read" || void 0, mail2.begun || void 0];
+  return {
+    type: "live",
+    scope,
+    from,
+    to,
+    id,
+    at,
+    bytes,
+    place,
+    replyTo,
+    human,
+    blocking,
+    read,
+    begun,
+    ask,
+    lateAt,
+    far
+  };
 }
 function sessionRecord({ scope, session, leftAt, grace }) {
   return { type: "session", scope: scope.id, session, leftAt: grace?.returning ? void 0 : leftAt };
 }
-function memberFor(scope, known, at) {
-  const existing = scope.sender(known.id);
-  if (existing) return existing;
-  const member = scope.put({ model: "", pid: 0, startedAt: at, lastActivity: at, ...known });
-  member.leftAt = at;
-  return member;
+
+// broker/machines/crossing.ts
+var ENVELOPE = { bytes: 64 * 1024, json: `[${"0,".repeat(100)}` };
+var SURELY_FITS_BYTES = 512 * 1024;
+function checkCrossing({ ledger }, { session, machine: where }, message, bytes) {
+  const { name, isRemoved, isLost, fault, outgoing } = ledger.machine(where?.name ?? "");
+  if (isRemoved) throw new IntercomError("E_TARGET_NOT_FOUND", `The link to ${name} has been removed.`);
+  if (message.human) {
+    const text = `A person's answer cannot be told from a program's once it has crossed a link. Ask ${displayName(session)} on ${name} itself.`;
+    throw new IntercomError("E_TARGET_UNABLE", text);
+  }
+  if (message.expectsReply && isLost) {
+    const text = `${displayName(session)} is out of reach: ${fault}. Use send to leave it a message.`;
+    throw new IntercomError("E_LINK_DOWN", text);
+  }
+  if (outgoing.size >= LIMITS.mailPerMachine) {
+    const text = `${outgoing.size} messages for ${name} are unread. Wait until some have been read, or cancel earlier ones.`;
+    throw new IntercomError("E_MAILBOX_FULL", text);
+  }
+  if (bytes <= SURELY_FITS_BYTES) return;
+  const json = JSON.stringify(message);
+  const [size, most] = [Buffer.byteLength(json), LIMITS.frameBytes - ENVELOPE.bytes];
+  if (size > most) throw tooLarge(size, most);
+  checkShape(ENVELOPE.json + json, "E_INVALID_MESSAGE");
+}
+function explainNotFound({ ledger }, to, error) {
+  const name = machineSuffixOf(to?.trim() ?? "").slice(1).toLowerCase();
+  if (!name || errnoOf(error) !== "E_TARGET_NOT_FOUND") return error;
+  const machine = ledger.machines.get(name);
+  if (machine && !machine.isRemoved && machine.fault === void 0) return error;
+  const why = machine && !machine.isRemoved ? `The link to ${name} is down, so only the sessions that were there before can be written to: ${machine.fault}.` : `No machine "${preview(name)}" is linked. Only the user can add one, with "pi-intercom link add".`;
+  return new IntercomError("E_TARGET_NOT_FOUND", `${messageOf(error)} ${why}`);
 }
 
 // broker/handlers/send.ts
@@ -2532,9 +2937,9 @@ function send(hub, from, params) {
   const { message } = params;
   const repeated = confirmAgain(hub, from, params);
   if (repeated) return repeated;
-  if (message.supersedes === void 0) return accept(hub, from, recipientOf(from, params), params);
+  if (message.supersedes === void 0) return accept(hub, from, findRecipient(hub, from, params), params);
   return findSent(hub, from, message.supersedes).then((earlier) => {
-    const recipient = recipientOf(from, params);
+    const recipient = findRecipient(hub, from, params);
     const { to } = recipient;
     const earlierRecipient = earlier && from.scope.byId(earlier.to.id);
     if (!earlierRecipient || successorOf(earlierRecipient) !== successorOf(to)) {
@@ -2546,13 +2951,20 @@ function send(hub, from, params) {
     return confirmAgain(hub, from, params) ?? accept(hub, from, recipient, params);
   });
 }
+function findRecipient(hub, from, params) {
+  try {
+    return recipientOf(from, params);
+  } catch (error) {
+    throw explainNotFound(hub, params.to, error);
+  }
+}
 function confirmAgain(hub, from, params) {
   const { message } = params;
-  const mail = from.outgoing.get(message.id);
+  const mail2 = from.outgoing.get(message.id);
   const receipt = from.receipts.get(message.id);
-  if (!mail && !receipt) return void 0;
-  const stored = receipt ? void 0 : mail && hub.store.read(mail.place)?.message;
-  const to = mail?.to ?? from.scope.byId(receipt?.to ?? "");
+  if (!mail2 && !receipt) return void 0;
+  const stored = receipt ? void 0 : mail2 && hub.store.read(mail2.place)?.message;
+  const to = mail2?.to ?? from.scope.byId(receipt?.to ?? "");
   const isSame = (stored ? fingerprintOf(stored) : receipt?.fingerprint) === fingerprintOf(message);
   if (!to || !isSame || !couldHaveMeant(from, params, to)) {
     throw new IntercomError(
@@ -2560,18 +2972,20 @@ function confirmAgain(hub, from, params) {
       `The id ${message.id} was used for another message or another recipient. Use a new id.`
     );
   }
-  return confirmation(message.id, mail?.state ?? receipt?.state ?? "queued", to);
+  return confirmation(message.id, mail2?.state ?? receipt?.state ?? "queued", to);
 }
 function confirmation(id, state, to) {
-  return { id, state, recipient: to.session, connected: to.peer !== void 0, movedTo: nextInTerminal(to)?.party };
+  const [connected, movedTo, linkFault] = [isConnected(to), nextInTerminal(to)?.party, to.machine?.fault];
+  return { id, state, recipient: to.session, connected, movedTo, linkFault };
 }
-function accept(hub, from, { to, spelling }, { to: written, message, blocking }) {
+function accept(hub, from, { to, spelling }, { to: written, message, blocking }, far) {
   if (message.expectsReply && from.peer?.isEarliest) checkSpelledInFull(to, written);
   const answered = askAnsweredBy(from, to, message);
   const replaced = from.outgoing.get(message.supersedes ?? "");
-  message.crossed = crossedBy(from, to, message)?.id;
+  message.crossed = crossedBy(from, to, message)?.id ?? (far && message.crossed);
   const bytes = checkedSize(message);
   checkRoom(from, to, message, bytes, answered);
+  if (to.machine) checkCrossing(hub, to, message, bytes);
   if (message.expectsReply) checkAsk(from, to, blocking, answered);
   if (message.human && !to.session.hasPerson) {
     throw new IntercomError(
@@ -2583,8 +2997,8 @@ function accept(hub, from, { to, spelling }, { to: written, message, blocking })
   if (answered) changes.push([answered, { ask: "closed" }]);
   if (replaced) changes.push([replaced, { ask: "closed", state: canBeWithdrawn(replaced) ? "superseded" : void 0 }]);
   if (answered?.ask === "late") message.question ??= previewOf(hub, answered);
-  const mail = post(hub, { from, to, message, bytes, address: spelling, blocking, changes });
-  return confirmation(mail.id, mail.state, to);
+  const mail2 = post(hub, { from, to, message, bytes, address: spelling, blocking, far, changes });
+  return confirmation(mail2.id, mail2.state, to);
 }
 function checkSpelledInFull({ session }, written = "") {
   if (written === session.id || written.toLowerCase() === session.name?.toLowerCase()) return;
@@ -2595,8 +3009,8 @@ function checkSpelledInFull({ session }, written = "") {
 }
 function crossedBy(from, to, { replyTo }) {
   let looked = 0;
-  for (const mail of from.unreadFrom(to) ?? []) {
-    if (mail.id !== replyTo && !mail.begun) return mail;
+  for (const mail2 of from.unreadFrom(to) ?? []) {
+    if (mail2.id !== replyTo && !mail2.begun) return mail2;
     if (++looked === LIMITS.requestWindow) break;
   }
   return void 0;
@@ -2610,7 +3024,7 @@ function askAnsweredBy(from, to, { replyTo = "", byHand }) {
       `Ask ${replyTo} was put to a person, and only an answer by hand closes it.`
     );
   }
-  if (ask.to === from) return ask;
+  if (ask.to === from || from.machine && from.machine === ask.to.machine) return ask;
   throw new IntercomError(
     "E_REPLY_TARGET",
     `Ask ${replyTo} was put to ${displayName(ask.to.session)}, and only that session can answer it. Send an ordinary message instead.`
@@ -2630,7 +3044,7 @@ function checkRoom(from, to, message, bytes, answered) {
   }
 }
 function checkAsk(from, to, blocking, answered) {
-  if (!isReachable(to)) {
+  if (!isReachable(to) && !from.machine) {
     throw new IntercomError(
       "E_TARGET_DISCONNECTED",
       `${displayName(to.session)}${whereElse(to.session, from.session.cwd)} is not connected, so it cannot answer. Use send to leave it a message.${describeMove(nextInTerminal(to)?.party)}`
@@ -2644,10 +3058,12 @@ function checkAsk(from, to, blocking, answered) {
 
 // broker/handlers/requests.ts
 var HANDLERS = {
-  list: (_, { scope }) => scope.liveSessions(),
-  send: (hub, peer, params) => send(hub, peer.joined, params),
+  list: (hub, { scope }, { far }) => far ? onceLinked(hub, () => [...scope.liveSessions(), ...farSessionsOf(scope)]) : scope.liveSessions(),
+  send: (hub, peer, params) => params.to?.includes("@") ? onceLinked(hub, () => send(hub, peer.joined, params)) : send(hub, peer.joined, params),
+  links: (hub) => hub.links.report(),
+  unlink: (hub, _, { name }) => hub.links.remove(name),
   ask_person: (hub, peer, params) => send(hub, peer.joined, params),
-  roster: (hub, { scope }, { all = false }) => rosterOf(hub, scope, all),
+  roster: (hub, { scope }, { all = false }) => onceLinked(hub, () => rosterOf(hub, scope, all)),
   message: (hub, { scope }, params) => wholeMessage(hub, scope, params),
   status: (hub, { scope }, { messageId }) => statusOf(hub, scope, messageId),
   states: (_, { scope }, { keys }) => statesOf(scope, keys),
@@ -2664,8 +3080,8 @@ var HANDLERS = {
     return null;
   },
   stall(_, peer, { key, reason }) {
-    const mail = peer.joined.incoming.get(key);
-    if (mail?.ask) stallAsk(mail, reason);
+    const mail2 = peer.joined.incoming.get(key);
+    if (mail2?.ask) stallAsk(mail2, reason);
     return null;
   },
   follow(_, peer, filter) {
@@ -2686,6 +3102,9 @@ var HANDLERS = {
     problems: hub.store.problems()
   })
 };
+function onceLinked({ links: { settling } }, work) {
+  return settling ? settling.then(work) : work();
+}
 function request(hub, peer, frame2) {
   const { requestId, method, params } = frame2;
   return attempt(
@@ -2840,12 +3259,13 @@ function register(hub, connection, frame2) {
   });
   if (!member) return peer;
   scope.announce(member, { type: "session_joined", session: member.session }, readersOf(member));
+  hub.links.sessionChanged(member, true);
   if (frame2.session.extensions) joinChannels(hub, peer, frame2.session.extensions);
   reconcileAsks(hub, member, frame2.waiting ?? []);
-  for (const mail of waitingMail) {
-    if (mail.state === "received") mail.state = "queued";
-    if (mail.stall) stallAsk(mail, void 0);
-    peer.backlog.add(mail);
+  for (const mail2 of waitingMail) {
+    if (mail2.state === "received") mail2.state = "queued";
+    if (mail2.stall) stallAsk(mail2, void 0);
+    peer.backlog.add(mail2);
   }
   const holding = frame2.holding?.journal === hub.store.id && !hub.store.isDamaged() ? frame2.holding.keys : [];
   for (const key of holding.filter((held) => !member.incoming.has(held))) reportIfWithdrawn(member, key, true);
@@ -2872,7 +3292,7 @@ function refusedAmong({ receipts }, ids) {
 function admit(hub, peer, id, { session: { extensions: _, ...session }, instance }) {
   const holder = peer.scope.byId(id)?.peer;
   if (instance !== void 0 && holder?.instance === instance) holder.connection.end();
-  else if (holder || id === BROKER.id) {
+  else if (holder || id === BROKER.id || peer.scope.byId(id)?.machine) {
     throw new IntercomError("E_SESSION_HELD", `The id "${id}" belongs to a connected session. Register under another.`);
   }
   if (hub.liveSessions >= LIMITS.liveSessions) {
@@ -2902,15 +3322,15 @@ function compactIfBloated(hub, resting) {
   if (!store.isBloated(resting)) return false;
   forgetSessions(hub);
   const damaged = store.compact(ledger.snapshot(), resting);
-  if (damaged?.size) for (const mail of [...ledger.mail].filter(({ place }) => damaged.has(place))) writeOff(hub, mail);
+  if (damaged?.size) for (const mail2 of [...ledger.mail].filter(({ place }) => damaged.has(place))) writeOff(hub, mail2);
   if (!resting) store.prune();
   return damaged !== void 0;
 }
 function keepHouse(hub) {
   let allowance = EXPIRY_BYTES.atOnce;
-  for (const mail of hub.ledger.mail) {
-    if (expireIfOld(hub, mail)) allowance -= Math.max(EXPIRY_BYTES.least, mail.bytes);
-    else ageAsk(hub, mail);
+  for (const mail2 of hub.ledger.mail) {
+    if (expireIfOld(hub, mail2)) allowance -= Math.max(EXPIRY_BYTES.least, mail2.bytes);
+    else ageAsk(hub, mail2);
     if (allowance <= 0) return true;
   }
   forgetSessions(hub);
@@ -2918,24 +3338,588 @@ function keepHouse(hub) {
   const hasMoreToCompact = compactIfBloated(hub, true) && hub.store.isBloated(true);
   return hub.store.prune() || hasMoreToCompact;
 }
-function ageAsk(hub, mail) {
-  if (!mail.ask) return;
+function ageAsk(hub, mail2) {
+  if (!mail2.ask) return;
   const now = hub.clock.now();
-  if (mail.ask === "late" && now - (mail.lateAt ?? mail.at) > TIMING.lateAskMs) {
-    changeAsk(hub, mail, { ask: "closed" });
-  } else if (mail.ask === "waiting" && mail.from.peer?.isV1 && now - mail.at > TIMING.defaultAskMs) {
-    changeAsk(hub, mail, { ask: "late" });
+  if (mail2.ask === "late" && now - (mail2.lateAt ?? mail2.at) > TIMING.lateAskMs) {
+    changeAsk(hub, mail2, { ask: "closed" });
+  } else if (mail2.ask === "waiting" && mail2.from.peer?.isV1 && now - mail2.at > TIMING.defaultAskMs) {
+    changeAsk(hub, mail2, { ask: "late" });
   }
 }
 function forgetSessions({ ledger, clock }) {
-  const idle = [...ledger.members()].filter(({ peer, grace, incoming, outgoing }) => !peer && !grace && incoming.size + outgoing.size === 0).sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0));
-  for (const [rank, member] of idle.entries()) {
+  const idle = [...ledger.members()].filter((member) => !isReachable(member) && !member.grace && member.incoming.size + member.outgoing.size === 0).sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0));
+  let rank = 0;
+  for (const member of idle) {
     const awayMs = clock.now() - (member.leftAt ?? 0);
-    if (rank >= LIMITS.awaySessions || awayMs > LIMITS.awayAgeMs) member.scope.forget(member);
+    if (!member.machine && rank++ >= LIMITS.awaySessions || awayMs > LIMITS.awayAgeMs) ledger.forget(member);
   }
   for (const scope of ledger.scopes.values()) {
     if (scope.isEmpty) ledger.scopes.delete(scope.id);
   }
+}
+
+// broker/machines/far-sessions.ts
+var MOST_AWAY_TOLD = 200;
+var MOST_PER_MACHINE = LIMITS.liveSessions + LIMITS.awaySessions;
+function describeFor({ clock }, { name }, member) {
+  const { scope, session, leftAt } = member;
+  const now = clock.now();
+  const { subagent } = session;
+  const isSupervisedThere = scope.byId(subagent?.supervisorId ?? "")?.machine?.name === name || void 0;
+  const supervisorId = isSupervisedThere ? subagent?.supervisorId?.slice(0, -name.length - 1) : subagent?.supervisorId;
+  return {
+    scope: scope.id,
+    session: {
+      ...session,
+      startedAt: session.startedAt - now,
+      lastActivity: session.lastActivity - now,
+      subagent: subagent && { ...subagent, supervisorId }
+    },
+    awayMs: isReachable(member) ? void 0 : Math.max(0, now - (leftAt ?? now)),
+    isSupervisedThere
+  };
+}
+function ownMembers({ ledger }) {
+  const own = [...ledger.members()].filter(({ machine }) => !machine);
+  const away = own.filter((member) => !isReachable(member)).sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0));
+  return [...own.filter(isReachable), ...away.slice(0, MOST_AWAY_TOLD)];
+}
+function findFar({ ledger }, { name }, { scope, session }) {
+  const member = ledger.scopes.get(scope)?.byId(`${session.id}@${name}`);
+  return member?.machine && member;
+}
+function putFar(hub, machine, far) {
+  const { ledger, clock } = hub;
+  const session = asSeenHere(far, machine.name, clock.now());
+  const known = findFar(hub, machine, far);
+  const isTaken = !known && ledger.scopes.get(far.scope)?.byId(session.id);
+  if (isTaken || session.id.length > LIMITS.labelChars || !known && machine.members.size >= MOST_PER_MACHINE)
+    return void 0;
+  const isRenamed = known?.session.name !== session.name;
+  const member = ledger.put(ledger.scope(far.scope), session);
+  const leftAt = machine.isLost ? member.leftAt ?? clock.now() : far.awayMs === void 0 ? void 0 : clock.now() - far.awayMs;
+  if (!setLeftAt(hub, member, leftAt) && (!known || isRenamed)) ledger.saveSession(member);
+  return member;
+}
+function setLeftAt(hub, member, leftAt) {
+  const wasThere = isReachable(member);
+  member.leftAt = leftAt;
+  if (wasThere === isReachable(member)) return false;
+  hub.ledger.saveSession(member);
+  const { session } = member;
+  for (const reader of new Set(readersOf(member))) {
+    reader.announce(
+      session.id,
+      wasThere ? { type: "session_left", sessionId: session.id } : { type: "session_joined", session }
+    );
+  }
+  return true;
+}
+function asSeenHere({ session, isSupervisedThere }, machine, now) {
+  const {
+    id,
+    name,
+    cwd,
+    model,
+    status: status2,
+    contextPct,
+    runtimeFallbackAlias,
+    paused,
+    holdup,
+    isAgent,
+    roaming,
+    sendsOnly,
+    subagent
+  } = session;
+  const stamped = (text) => `${text.slice(0, LIMITS.labelChars - machine.length - 1)}@${machine}`;
+  const supervisorId = isSupervisedThere ? subagent?.supervisorId : subagent?.supervisorId && stamped(subagent.supervisorId);
+  return {
+    id: `${id}@${machine}`,
+    name: name ? stamped(name) : void 0,
+    machine,
+    cwd,
+    model,
+    pid: 0,
+    startedAt: now + session.startedAt,
+    lastActivity: now + session.lastActivity,
+    status: status2,
+    contextPct,
+    runtimeFallbackAlias,
+    paused,
+    holdup,
+    isAgent,
+    roaming,
+    sendsOnly,
+    subagent: subagent && { ...subagent, supervisorId },
+    trustedLocal: false
+  };
+}
+
+// broker/machines/inflow.ts
+function begin({ hub, machine, outflow }, { journal }) {
+  if (journal !== machine.journal) {
+    if (machine.journal) machine.inDoubtUpTo = hub.ledger.lastNumber;
+    hub.ledger.saveMachine(machine, { journal, taken: 0 });
+  }
+  outflow.summarise();
+}
+function sessions2({ hub, machine }, { sessions: told, isWhole }) {
+  const members = new Set(told.map((each) => putFar(hub, machine, each)));
+  for (const member of isWhole ? machine.members : []) {
+    if (members.has(member)) continue;
+    setLeftAt(hub, member, member.leftAt ?? hub.clock.now());
+    if (member.incoming.size + member.outgoing.size === 0) hub.ledger.forget(member);
+  }
+}
+function mail(end2, frame2) {
+  const { hub, machine } = end2;
+  const { journal, number: number7, after, oldest, withdraws } = frame2;
+  const taken = journal === machine.journal ? machine.taken : 0;
+  if (number7 <= taken || after > taken) return;
+  for (const old of machine.ended.keys()) {
+    if (old >= oldest) break;
+    machine.ended.delete(old);
+  }
+  const from = findFar(hub, machine, frame2.from) ?? putFar(hub, machine, frame2.from);
+  if (from && withdraws !== void 0) {
+    const done = () => passOver(end2, frame2, { state: "read" });
+    return cancel(hub, from, withdraws).then(done, (error) => {
+      if (asIntercomError(error).code === "E_STORAGE") throw error;
+      done();
+    });
+  }
+  if (frame2.message === void 0) return passOver(end2, frame2, { state: "cancelled" });
+  try {
+    deliver(end2, from, frame2);
+  } catch (cause) {
+    const { code, message } = asIntercomError(cause);
+    if (code === "E_STORAGE") throw cause;
+    passOver(end2, frame2, { state: "expired", fault: { code, reason: oneLine(message, 1e3) } });
+  }
+}
+function deliver({ hub, machine }, from, frame2) {
+  const { journal, number: number7, ageMs, ask, blocking } = frame2;
+  if (!from)
+    throw new IntercomError(
+      "E_TOO_MANY_SESSIONS",
+      "The sender's id is too long or taken, or its machine has too many sessions."
+    );
+  const to = from.scope.byId(frame2.to);
+  if (!to || to.machine) throw new IntercomError("E_TARGET_NOT_FOUND", "That session is no longer known there.");
+  const message = parse(Message, frame2.message, "E_INVALID_MESSAGE", "message");
+  if (from.outgoing.has(message.id))
+    throw new IntercomError("E_MESSAGE_ID_REUSE", "Its id is that of an unread message.");
+  Object.assign(message, {
+    timestamp: hub.clock.now() - ageMs,
+    byHand: void 0,
+    human: void 0,
+    crossMachine: void 0
+  });
+  accept(hub, from, { to: successorOf(to) }, { message, blocking }, { number: number7, journal });
+  const stored = machine.incoming.get(number7);
+  if (!stored?.ask) return;
+  const canWait = !machine.isLost && (stored.to.peer || stored.to.grace);
+  if (!ask) changeAsk(hub, stored, { ask: "closed" });
+  else if (ask === "late" || !canWait) changeAsk(hub, stored, { ask: "late" });
+}
+function passOver({ hub, machine, outflow }, { journal, number: number7 }, ending) {
+  const status2 = { number: number7, ...ending };
+  if (machine.ended.size > LIMITS.mailPerMachine)
+    throw new IntercomError("E_PROTOCOL", "It sends more than it could keep.");
+  hub.ledger.saveMachine(machine, { journal, taken: number7, ended: status2.state === "read" ? [] : [status2] });
+  outflow.report(status2);
+}
+function asks({ hub, machine }, { journal, asks: told, upTo }) {
+  const byNumber = new Map(told.map((each) => [each.number, each]));
+  const numbers = upTo === void 0 ? byNumber.keys() : [...machine.incoming.keys()].filter((number7) => number7 <= upTo);
+  for (const number7 of numbers) {
+    const mail2 = machine.incoming.get(number7);
+    if (!mail2?.ask) continue;
+    const { ask, blocking = false } = mail2.far?.journal === journal && byNumber.get(number7) || {};
+    if (!ask) giveUp(hub, mail2);
+    else if (ask === "late" && mail2.ask === "waiting") changeAsk(hub, mail2, { ask });
+    else if (ask === "waiting" && !machine.isLost && (isReachable(mail2.to) || mail2.to.grace)) resume(mail2, blocking);
+    else if (ask === "waiting") machine.tellOf(mail2);
+  }
+}
+function status({ hub, machine, outflow }, frame2) {
+  const isOurs = frame2.journal === hub.store.id;
+  const told = isOurs ? frame2.mail : [];
+  for (const each of told) {
+    machine.confirmed = Math.max(machine.confirmed, each.number);
+    const mail2 = machine.outgoing.get(each.number);
+    if (mail2) apply(hub, machine, mail2, each);
+  }
+  if (frame2.taken === void 0) return;
+  const taken = isOurs ? frame2.taken : 0;
+  const unread = new Set(told.map(({ number: number7 }) => number7));
+  machine.confirmed = taken;
+  for (const [number7, mail2] of machine.outgoing) {
+    if (number7 <= taken && !unread.has(number7)) apply(hub, machine, mail2, { number: number7, state: "read" });
+  }
+  outflow.sendAbove(taken);
+}
+function apply(hub, machine, mail2, { number: number7, state, begun = false, stall, hasLeft, fault }) {
+  if (state === "received") markReceived(hub, mail2);
+  else if (state === "read") markRead(hub, mail2);
+  else if (state !== "queued" && isUnread(mail2.state)) end(hub, mail2, state, fault, number7 > machine.inDoubtUpTo);
+  mail2.begun = begun;
+  if (mail2.ask && stall !== mail2.stall) stallAsk(mail2, stall);
+  if (hasLeft) failAsk(hub, mail2);
+  if (!isUnread(state)) machine.onEnded.get(number7)?.();
+}
+function end(hub, mail2, state, fault, isSure) {
+  const asker = mail2.ask === "waiting" ? mail2.from.peer : void 0;
+  if (fault && asker) asker.notify({ type: "ask_failed", messageId: mail2.id, ...fault });
+  if (state === "cancelled" || state === "superseded" || fault && asker && isSure) {
+    const change = {
+      state: state === "cancelled" || state === "superseded" ? state : "expired",
+      ask: "closed"
+    };
+    hub.ledger.update(mail2, change);
+    announceChange(hub, mail2, change);
+  } else {
+    const why = fault ? `its machine refused it (${oneLine(fault.reason, 1e3)})` : "it had waited too long on its machine";
+    expire(hub, mail2, why, isSure);
+  }
+}
+
+// broker/machines/outflow.ts
+var PRESENCE_MS = 250;
+var Outflow = class {
+  constructor(hub, machine, connection) {
+    this.hub = hub;
+    this.machine = machine;
+    this.connection = connection;
+  }
+  hub;
+  machine;
+  connection;
+  /** The other broker is running. Otherwise the carrier holds what is said, so only what will still matter is. */
+  isThere = false;
+  sessions = /* @__PURE__ */ new Set();
+  statuses = /* @__PURE__ */ new Map();
+  asks = /* @__PURE__ */ new Set();
+  owesSummary = false;
+  owesAllAsks = false;
+  /** The mail still to be sent, in order. Undefined until it is known where to begin. */
+  unsent;
+  /** The last unread message that has been sent or passed over. */
+  previous = 0;
+  cancelPresence;
+  /** Says everything again. */
+  begin(run2, isThere) {
+    const { hub, machine } = this;
+    this.isThere = isThere;
+    this.sessions.clear();
+    this.asks.clear();
+    this.say({ type: "link_begin", run: run2, isThere });
+    this.say({ type: "begin", journal: hub.store.id });
+    this.unsent = void 0;
+    if (!isThere) this.sendAbove(machine.confirmed);
+    this.summarise();
+  }
+  /** Sends the mail that the other machine lacks, and how the asks that it has stand. */
+  sendAbove(taken) {
+    const unread = [...this.machine.outgoing].filter(([, { state }]) => isUnread(state));
+    this.previous = unread.findLast(([number7]) => number7 <= taken)?.[0] ?? 0;
+    this.unsent = new Set(unread.flatMap(([number7, mail2]) => number7 > taken ? mail2 : []));
+    this.owesAllAsks = true;
+    this.connection.flushSoon();
+  }
+  /** Says who is here, and how all of its mail stands. */
+  summarise() {
+    this.owesSummary = true;
+    this.connection.flushSoon();
+  }
+  mailChanged(mail2) {
+    if (mail2.from.machine) {
+      if (mail2.far?.journal === this.machine.journal) this.statuses.set(mail2.far.number, mail2);
+    } else if (!mail2.offered) this.unsent?.add(mail2);
+    else this.asks.add(mail2);
+    this.connection.flushSoon();
+  }
+  /** For a message that was not stored. */
+  report(status2) {
+    this.statuses.set(status2.number, status2);
+    this.connection.flushSoon();
+  }
+  sessionChanged(member, isUrgent) {
+    if (!this.isThere) return;
+    this.sessions.add(member);
+    if (isUrgent) this.connection.flushSoon();
+    else this.cancelPresence ??= this.hub.clock.after(PRESENCE_MS, () => this.connection.flushSoon());
+  }
+  /** Call before each write to the connection. */
+  pump() {
+    const { hub, machine, connection } = this;
+    if (connection.congested) return;
+    this.close();
+    const isWhole = this.owesSummary && this.isThere || void 0;
+    if (isWhole || this.sessions.size > 0) {
+      const members = isWhole ? ownMembers(hub) : [...this.sessions];
+      this.say({ type: "sessions", sessions: members.map((member) => describeFor(hub, machine, member)), isWhole });
+      this.sessions.clear();
+    }
+    if (this.owesSummary || this.statuses.size > 0) this.sayStatuses();
+    if (!this.unsent) return;
+    for (const mail2 of this.unsent) {
+      if (connection.congested) return;
+      this.unsent.delete(mail2);
+      if (isUnread(mail2.state)) this.sayMail(mail2);
+    }
+    if (this.owesAllAsks || this.asks.size > 0) this.sayAsks();
+  }
+  close() {
+    this.cancelPresence?.();
+    this.cancelPresence = void 0;
+  }
+  sayStatuses() {
+    const { hub, machine, owesSummary } = this;
+    const { journal, taken, incoming, ended } = machine;
+    const all = () => [
+      ...[...incoming.values()].filter(({ far }) => far?.journal === journal),
+      ...ended.values()
+    ];
+    const mail2 = (owesSummary ? all() : [...this.statuses.values()]).map(statusOf2);
+    if (mail2.some(({ state }) => state !== "read" && !isUnread(state))) hub.store.hasten();
+    this.say({ type: "status", journal, mail: mail2, taken: owesSummary ? taken : void 0 });
+    this.owesSummary = false;
+    this.statuses.clear();
+  }
+  sayAsks() {
+    const { hub, machine, owesAllAsks } = this;
+    const asks2 = (owesAllAsks ? [...machine.outgoing.values()].filter(({ ask }) => ask) : [...this.asks]).map(askOf);
+    this.say({ type: "asks", journal: hub.store.id, asks: asks2, upTo: owesAllAsks ? hub.ledger.lastNumber : void 0 });
+    this.owesAllAsks = false;
+    this.asks.clear();
+  }
+  sayMail(mail2) {
+    const { hub, machine } = this;
+    const record = hub.store.read(mail2.place);
+    if (!record) {
+      writeOff(hub, mail2);
+      return;
+    }
+    const fields = {
+      type: "mail",
+      journal: hub.store.id,
+      ...askOf(mail2),
+      after: this.previous,
+      oldest: machine.outgoing.keys().next().value ?? 0,
+      from: describeFor(hub, machine, mail2.from),
+      to: mail2.to.session.id.slice(0, -machine.name.length - 1),
+      ageMs: Math.max(0, hub.clock.now() - mail2.at),
+      withdraws: mail2.far?.withdraws
+    };
+    this.previous = fields.number;
+    mail2.offered = true;
+    this.connection.push(isBeingWithdrawn(mail2) ? JSON.stringify(fields) : encodeWithMessage(fields, record.message));
+  }
+  say(frame2) {
+    this.connection.push(JSON.stringify(frame2));
+  }
+};
+function askOf({ far, ask, blocking }) {
+  return { number: far?.number ?? 0, ask, blocking: ask && blocking || void 0 };
+}
+function statusOf2(known) {
+  if (!("key" in known)) return known;
+  const { far, state, begun, stall, ask, to } = known;
+  const hasLeft = ask && !to.peer && !to.grace || void 0;
+  return { number: far?.number ?? 0, state, begun: begun || void 0, stall, hasLeft };
+}
+
+// broker/machines/links.ts
+var SETTLING_MS = 3e3;
+var Links = class {
+  constructor(processes) {
+    this.processes = processes;
+  }
+  processes;
+  settling;
+  endSettling;
+  running = /* @__PURE__ */ new Map();
+  ends = /* @__PURE__ */ new Map();
+  outages = /* @__PURE__ */ new Map();
+  hub;
+  /** Whether mail is waiting that a link may be about to take. The broker then stays, although nobody is connected. */
+  get isBusy() {
+    return [...this.hub.ledger.machines.values()].some(
+      (machine) => machine.link && !machine.isLost && machine.queued.length > 0
+    );
+  }
+  start(hub) {
+    this.hub = hub;
+    for (const machine of hub.ledger.machines.values()) {
+      if (!machine.isRemoved)
+        this.setFault(machine, machine.link ? CONNECTING : "it has not connected to this machine");
+    }
+    this.reload();
+  }
+  stop() {
+    for (const link of this.running.values()) link.stop();
+    for (const cancel2 of this.outages.values()) cancel2();
+    for (const { outflow } of this.ends.values()) outflow.close();
+    this.ends.clear();
+    this.endSettling?.();
+  }
+  sessionChanged(member, isUrgent) {
+    for (const { outflow } of this.ends.values()) outflow.sessionChanged(member, isUrgent);
+  }
+  async report() {
+    this.reload();
+    await this.settling;
+    const machines = [...this.hub.ledger.machines.values()].filter(({ isRemoved }) => !isRemoved);
+    const outbound = [...this.running].map(([name, { fault }]) => ({
+      name,
+      isInbound: false,
+      fault,
+      machines: machines.filter(({ link }) => link === name).map(reportOf)
+    }));
+    const inbound = machines.filter(({ link }) => link === void 0).map((machine) => ({ name: machine.name, isInbound: true, fault: machine.fault, machines: [reportOf(machine)] }));
+    return [...outbound, ...inbound];
+  }
+  remove(name) {
+    const machines = [...this.hub.ledger.machines.values()].filter(
+      (machine) => (machine.link ?? machine.name) === name && !machine.isRemoved
+    );
+    const abandoned = machines.reduce((sum, machine) => sum + this.abandon(machine), 0);
+    this.reload();
+    return { abandoned };
+  }
+  /** Makes `connection` the one to a machine. Throws `E_LINK` if that name is another machine's, or another link's. */
+  attach(connection, { machine: name, link, machineId, outageMs }) {
+    const { hub } = this;
+    const known = hub.ledger.machines.get(name);
+    if (known && !known.isRemoved) checkSame(known, link, machineId);
+    const machine = hub.ledger.machine(name);
+    hub.ledger.saveMachine(machine, { link, machineId, outageMs, isRemoved: false });
+    this.hangUpOn(machine);
+    this.setFault(machine, CONNECTING);
+    const outflow = new Outflow(hub, machine, connection);
+    machine.onNews = (changed) => outflow.mailChanged(changed);
+    this.ends.set(connection, { hub, machine, outflow });
+    connection.push('{"type":"link_accepted"}');
+  }
+  serves(connection) {
+    return this.ends.has(connection);
+  }
+  /** A frame of a type that this version does not know is passed over. */
+  receive(connection, raw) {
+    const end2 = this.ends.get(connection);
+    const type = typeIn(FAR_FRAMES, raw);
+    if (end2 && type) return this.handle(end2, type, parse(FAR_FRAMES[type], raw, "E_PROTOCOL", type));
+  }
+  /** Call before each write to a connection. */
+  pump(connection) {
+    this.ends.get(connection)?.outflow.pump();
+  }
+  detach(connection) {
+    const end2 = this.ends.get(connection);
+    if (!end2) return;
+    this.ends.delete(connection);
+    end2.outflow.close();
+    end2.machine.onNews = void 0;
+    this.setFault(end2.machine, this.running.get(end2.machine.link ?? "")?.fault ?? "the connection was lost");
+  }
+  handle(end2, type, frame2) {
+    const handlers = {
+      link_begin: (_, { run: run2, isThere }) => this.begin(end2, run2, isThere),
+      link_state: ({ machine }, { fault, delayMs }) => this.setFault(Object.assign(machine, { delayMs }), fault),
+      begin,
+      sessions: sessions2,
+      mail,
+      asks,
+      status
+    };
+    return handlers[type](end2, frame2);
+  }
+  begin({ machine, outflow }, run2, isThere) {
+    if (isThere && machine.isLost) {
+      this.endOutage(machine);
+      this.setFault(machine, machine.fault);
+    }
+    outflow.begin(run2, isThere);
+  }
+  endOutage(machine) {
+    this.outages.get(machine)?.();
+    this.outages.delete(machine);
+    machine.isLost = false;
+  }
+  hangUpOn(machine) {
+    for (const [connection, end2] of this.ends) if (end2.machine === machine) connection.end();
+  }
+  /** Brings the running links into line with their files. */
+  reload() {
+    const names = this.processes?.configured() ?? [];
+    for (const [name, link] of this.running) {
+      if (names.includes(name)) continue;
+      link.stop();
+      this.running.delete(name);
+    }
+    for (const machine of this.hub.ledger.machines.values()) {
+      if (this.processes && machine.link && !machine.isRemoved && !names.includes(machine.link)) this.abandon(machine);
+    }
+    for (const name of names.filter((each) => !this.running.has(each))) this.run(name);
+  }
+  run(name) {
+    const link = { fault: CONNECTING, stop: () => void 0 };
+    this.running.set(name, link);
+    this.settling ??= new Promise((resolve4) => {
+      const end2 = () => {
+        cancel2();
+        this.settling = this.endSettling = void 0;
+        resolve4();
+      };
+      const cancel2 = this.hub.clock.after(SETTLING_MS, end2);
+      this.endSettling = end2;
+    });
+    link.stop = this.processes.run(name, (fault) => {
+      link.fault = fault;
+      for (const machine of this.hub.ledger.machines.values()) {
+        if (fault !== void 0 && machine.link === name && !machine.isRemoved) this.setFault(machine, fault);
+      }
+      if ([...this.running.values()].every((each) => each.fault !== CONNECTING)) this.endSettling?.();
+    });
+  }
+  setFault(machine, fault) {
+    if (fault !== CONNECTING || machine.fault === void 0) machine.fault = fault;
+    if (fault === void 0) this.endOutage(machine);
+    else if (!this.outages.has(machine)) {
+      const cancel2 = this.hub.clock.after(machine.outageMs ?? TIMING.outageMs, () => this.lose(machine));
+      this.outages.set(machine, cancel2);
+    }
+  }
+  /** Its sessions count as away from now on, and nobody waits across the link any more. Its mail stays. */
+  lose(machine) {
+    const { hub } = this;
+    machine.isLost = true;
+    for (const member of machine.members) if (isReachable(member)) setLeftAt(hub, member, hub.clock.now());
+    for (const each of machine.outgoing.values()) failAsk(hub, each);
+    for (const each of machine.incoming.values()) if (each.ask === "waiting") changeAsk(hub, each, { ask: "late" });
+  }
+  /** Returns how many messages were unread. */
+  abandon(machine) {
+    const { hub } = this;
+    hub.ledger.saveMachine(machine, { isRemoved: true });
+    this.hangUpOn(machine);
+    this.endOutage(machine);
+    machine.fault = "its link was removed";
+    this.lose(machine);
+    const unread = [...machine.outgoing.values()].filter(({ state }) => isUnread(state));
+    for (const each of unread) expire(hub, each, `the link to ${machine.name} was removed`);
+    return unread.filter(({ far }) => !far?.withdraws).length;
+  }
+};
+function checkSame({ name, link, machineId }, newLink, newId) {
+  if (link === newLink && (link !== void 0 || machineId === newId)) return;
+  const text = link === newLink ? `Another machine called "${name}" is linked there. Set "crossMachine": { "machineName": "\u2026" } in the config of one of the two. If the other is gone for good, run "pi-intercom link remove ${name}" on the machine that you are linking to.` : `The machine "${name}" is already linked, through "${link ?? name}", and a link works both ways. Remove that link first, or give this machine another name.`;
+  throw new IntercomError("E_LINK", text);
+}
+function reportOf({ name, fault, delayMs, members, queued }) {
+  return { name, fault, delayMs, sessions: [...members].filter(isReachable).length, queued: queued.length };
 }
 
 // broker/broker.ts
@@ -2944,8 +3928,11 @@ var Broker = class {
   constructor(options) {
     this.options = options;
     const { store, states, clock, version } = options;
-    this.hub = { store, states, clock, version, ledger: new Ledger(store, clock), liveSessions: 0, isAlive };
+    const links = new Links(options.linkProcesses);
+    this.links = links;
+    this.hub = { store, states, clock, version, links, ledger: new Ledger(store, clock), liveSessions: 0, isAlive };
     awaitReturns(this.hub);
+    links.start(this.hub);
     compactIfBloated(this.hub, false);
     this.reported = store.problems();
     this.cancelIdle = this.awaitIdle();
@@ -2953,6 +3940,7 @@ var Broker = class {
   }
   options;
   hub;
+  links;
   peers = /* @__PURE__ */ new Map();
   registered = 0;
   stopped = false;
@@ -2964,8 +3952,9 @@ var Broker = class {
   accept(stream) {
     const connection = new Connection(stream, {
       frame: (raw) => this.receive(connection, raw),
+      beforeWrite: () => this.links.pump(connection),
       mayWrite: () => this.commit(),
-      drain: () => this.resume(this.peers.get(connection)),
+      drain: () => this.resume(connection),
       close: () => this.release(connection)
     });
     this.peers.set(connection, void 0);
@@ -2999,6 +3988,7 @@ var Broker = class {
     this.stopped = true;
     this.cancelIdle();
     this.cancelHousekeeping();
+    this.links.stop();
     for (const connection of this.peers.keys()) connection.end();
     for (const member of this.hub.ledger.members()) cancelGrace(member);
     this.hub.store.close();
@@ -3017,13 +4007,17 @@ var Broker = class {
   }
   receive(connection, raw) {
     if (this.hub.store.isBloated(false)) this.compactSoon();
+    if (this.links.serves(connection)) return this.links.receive(connection, raw);
     const frame2 = parseFrame(raw);
     const peer = this.peers.get(connection);
     if (frame2.type === "health") {
       const { requestId } = frame2;
       connection.reply({ type: "health_ok", requestId, protocol: "pi-intercom", version: 1 });
+    } else if (peer && (frame2.type === "register" || frame2.type === "link")) {
+      throw new IntercomError("E_PROTOCOL", 'This connection has already sent "register".');
+    } else if (frame2.type === "link") {
+      this.links.attach(connection, frame2);
     } else if (frame2.type === "register") {
-      if (peer) throw new IntercomError("E_PROTOCOL", 'This connection has already sent "register".');
       this.adoptHistoryDays(frame2.historyDays);
       if (this.stopped) return;
       this.peers.set(connection, register(this.hub, connection, frame2));
@@ -3042,20 +4036,23 @@ var Broker = class {
     store.historyDays = days;
     if (isFirst) this.keepHouse();
   }
-  resume(peer) {
+  resume(connection) {
+    const peer = this.peers.get(connection);
     peer?.releasePresence();
     if (peer) pump(this.hub, peer);
+    else connection.flushSoon();
   }
   release(connection) {
     const peer = this.peers.get(connection);
     this.peers.delete(connection);
+    this.links.detach(connection);
     if (!peer || this.stopped) return;
     depart(this.hub, peer, "dropped");
     if (--this.registered === 0) this.cancelIdle = this.awaitIdle();
   }
   awaitIdle() {
     return this.hub.clock.after(TIMING.idleExitMs, () => {
-      if (this.hub.store.verify()) this.options.onIdle();
+      if (!this.links.isBusy && this.hub.store.verify()) this.options.onIdle();
       else this.cancelIdle = this.awaitIdle();
     });
   }
@@ -3071,13 +4068,13 @@ var Broker = class {
 import { existsSync as existsSync2, mkdirSync as mkdirSync2, readFileSync as readFileSync2, renameSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join as join2 } from "node:path";
-import * as v5 from "valibot";
-var Stored = v5.object({
-  formatVersion: v5.literal(1),
-  namespace: v5.string(),
-  revision: v5.pipe(v5.number(), v5.safeInteger(), v5.minValue(0)),
-  payloadSha256: v5.string(),
-  payload: v5.unknown()
+import * as v6 from "valibot";
+var Stored = v6.object({
+  formatVersion: v6.literal(1),
+  namespace: v6.string(),
+  revision: v6.pipe(v6.number(), v6.safeInteger(), v6.minValue(0)),
+  payloadSha256: v6.string(),
+  payload: v6.unknown()
 });
 var StateFiles = class {
   dir;
@@ -3118,7 +4115,7 @@ function keyOf(scope, namespace) {
 }
 function load(path) {
   try {
-    return [v5.parse(Stored, JSON.parse(readFileSync2(path, "utf8")))];
+    return [v6.parse(Stored, JSON.parse(readFileSync2(path, "utf8")))];
   } catch {
     return [];
   }
@@ -3271,17 +4268,18 @@ function syncFolder(path) {
 // broker/journal/compaction.ts
 var WRITE_BATCH_CHARS = 256 * 1024;
 var ROWS_PER_INDEX = 256;
-function writeCompacted({ mail, sessions: sessions2 }, plan) {
-  const live = [...mail];
+function writeCompacted({ mail: mail2, sessions: sessions3, machines }, plan) {
+  const live = [...mail2];
   const copied = live.filter(({ place }) => place.length === 0 || plan.copies(place));
   const oldest = copied.reduce((least, { at }) => Math.min(least, at), plan.segmentId);
-  const version = copied.length < live.length ? FORMAT_VERSION : 1;
+  const version = copied.length < live.length || machines.length > 0 ? FORMAT_VERSION : 1;
   const fd = openSync2(plan.path, "w+", 384);
   try {
     const file = new LineWriter(fd);
     file.add({ format: FORMAT, version, segment: plan.segmentId, id: plan.journalId, oldest });
     const { moves, damaged } = writeMail(file, live, copied, plan);
-    for (const session of sessions2) file.add(session);
+    for (const session of sessions3) file.add(session);
+    for (const machine of machines) file.add(machine);
     const size = file.finish();
     const segment = Object.assign(new Segment(plan.path, fd, plan.segmentId, oldest), { size, carried: size });
     return { segment, moves, damaged };
@@ -3299,9 +4297,9 @@ function writeMail(file, live, copied, plan) {
     if (run2[0]) file.add(indexOf(run2[0], run2, plan));
     run2 = [];
   };
-  for (const mail of live) {
-    const { scope, to, ask, lateAt, read, begun, place } = mail;
-    const isCopied = copied[moves.length + damaged.size] === mail;
+  for (const mail2 of live) {
+    const { scope, to, ask, lateAt, read, begun, place } = mail2;
+    const isCopied = copied[moves.length + damaged.size] === mail2;
     if (isCopied || run2.length === ROWS_PER_INDEX || run2[0]?.scope !== scope || run2[0].place.segment !== place.segment) {
       endRun();
     }
@@ -3311,11 +4309,18 @@ function writeMail(file, live, copied, plan) {
         place,
         {
           segment: plan.segmentId,
-          ...file.add({ ...original, to: { id: to.id, name: to.name, cwd: to.cwd }, ask, lateAt, read, begun })
+          ...file.add({
+            ...original,
+            to: { id: to.id, name: to.name, cwd: to.cwd, machine: to.machine },
+            ask,
+            lateAt,
+            read,
+            begun
+          })
         }
       ]);
     else if (isCopied) damaged.add(place);
-    else run2.push(mail);
+    else run2.push(mail2);
   }
   endRun();
   return { moves, damaged };
@@ -3323,22 +4328,24 @@ function writeMail(file, live, copied, plan) {
 function indexOf({ scope, place: { segment } }, run2, plan) {
   const positions = /* @__PURE__ */ new Map();
   const positionOf = (id) => positions.get(id) ?? positions.set(id, positions.size).size - 1;
-  const mail = run2.map(({ from, to, id, at, bytes, place, replyTo, human, ask, blocking, read, begun, lateAt }) => {
-    const row = [
-      positionOf(from.id),
-      positionOf(to.id),
-      id,
-      at - segment,
-      bytes,
-      place.offset,
-      place.length
-    ];
-    if (replyTo !== void 0 || ask !== void 0 || begun)
-      row.push({ replyTo, human, ask, blocking, read, begun, lateAt });
-    return row;
-  });
+  const mail2 = run2.map(
+    ({ from, to, id, at, bytes, place, replyTo, human, ask, blocking, read, begun, lateAt, far }) => {
+      const row = [
+        positionOf(from.id),
+        positionOf(to.id),
+        id,
+        at - segment,
+        bytes,
+        place.offset,
+        place.length
+      ];
+      if (replyTo !== void 0 || ask !== void 0 || begun || far)
+        row.push({ replyTo, human, ask, blocking, read, begun, lateAt, far });
+      return row;
+    }
+  );
   const { hasDeadMail, carried = 0 } = plan.segment(segment) ?? {};
-  return { type: "index", scope, segment, clean: !hasDeadMail, carried, sessions: [...positions.keys()], mail };
+  return { type: "index", scope, segment, clean: !hasDeadMail, carried, sessions: [...positions.keys()], mail: mail2 };
 }
 var LineWriter = class {
   constructor(fd) {
@@ -3463,7 +4470,7 @@ function openJournal(path, now) {
   }
   return { segment: new Segment(path, fd, header?.segment ?? now, header ? oldestIn(header) : 0), header };
 }
-function replayLines(segment, hasHeader, apply, onIndex) {
+function replayLines(segment, hasHeader, apply2, onIndex) {
   const damaged = [];
   for (const { line, offset } of linesForward(segment.fd)) {
     segment.size = offset + line.length + 1;
@@ -3475,18 +4482,18 @@ function replayLines(segment, hasHeader, apply, onIndex) {
     const record = decodeRecord(line);
     if (record?.type === "index") {
       onIndex(record);
-      applyIndex(record, apply);
-    } else if (record) apply(record, { segment: segment.id, offset, length: line.length });
+      applyIndex(record, apply2);
+    } else if (record) apply2(record, { segment: segment.id, offset, length: line.length });
     else if (/\S/.test(line.toString("latin1"))) damaged.push(line);
   }
   return damaged;
 }
-function applyIndex({ scope, segment, sessions: sessions2, mail }, apply) {
-  const parties = sessions2.map((id) => ({ id, cwd: "" }));
-  for (const [sender, recipient, id, after, bytes, offset, length, extras] of mail) {
+function applyIndex({ scope, segment, sessions: sessions3, mail: mail2 }, apply2) {
+  const parties = sessions3.map((id) => ({ id, cwd: "" }));
+  for (const [sender, recipient, id, after, bytes, offset, length, extras] of mail2) {
     const [from, to] = [parties[sender], parties[recipient]];
     if (from && to)
-      apply({ type: "live", scope, from, to, id, at: segment + after, bytes, ...extras }, { segment, offset, length });
+      apply2({ type: "live", scope, from, to, id, at: segment + after, bytes, ...extras }, { segment, offset, length });
   }
 }
 
@@ -3740,18 +4747,18 @@ var Tail = class {
   }
   /** On failure the file is as it was. */
   writeAndReserve(spare) {
-    const { segment, options, end } = this;
-    options.beforeWrite(end + spare >= segment.capacity);
+    const { segment, options, end: end2 } = this;
+    options.beforeWrite(end2 + spare >= segment.capacity);
     const { capacity } = segment;
     try {
       writeAt(segment.fd, this.buffer.subarray(0, this.used), segment.size);
-      segment.capacity = Math.max(capacity, end);
-      segment.reserve(end + spare);
+      segment.capacity = Math.max(capacity, end2);
+      segment.reserve(end2 + spare);
     } catch (error) {
       segment.undoWrite(capacity);
       throw error;
     }
-    segment.size = end;
+    segment.size = end2;
     this.continueIn(segment);
     options.afterWrite();
     options.onTrouble(void 0);
@@ -3793,16 +4800,19 @@ var Journal = class {
   liveCount = 0;
   needsRepair = false;
   isHastened = false;
+  isClosed = false;
   /** The journal's size when compaction last failed. */
   failedAt = 0;
   lastFailure;
-  replay(apply) {
+  replay(apply2) {
     const { segments, path } = this;
     if (!existsSync6(path) && existsSync6(this.nextPath)) renameSync5(this.nextPath, path);
     const isNew = !existsSync6(path);
     if (isNew) {
       this.id = Math.random().toString(36).slice(2);
-      closeSync6(writeCompacted({ mail: [], sessions: [] }, { ...this.plan(0, () => true), path }).segment.fd);
+      closeSync6(
+        writeCompacted({ mail: [], sessions: [], machines: [] }, { ...this.plan(0, () => true), path }).segment.fd
+      );
     }
     const { segment, header } = openJournal(path, this.nextSegmentId(0));
     this.id = header?.id ?? String(segment.id);
@@ -3811,7 +4821,7 @@ var Journal = class {
     for (const id of segments.unread.newestFirst()) segments.reopen(id);
     const holdAndApply = (record, place) => {
       if (record.type === "mail" || record.type === "live") this.hold(place);
-      apply(record, place);
+      apply2(record, place);
     };
     const damaged = replayLines(segment, header !== void 0, holdAndApply, ({ segment: id, clean, carried }) => {
       const retired = segments.reopen(id);
@@ -3827,6 +4837,7 @@ var Journal = class {
     const place = { segment: tail.segment.id, offset: tail.end, length: 0 };
     try {
       if (this.mender.failure) throw this.mender.failure;
+      if (this.isClosed) throw new Error("it has been closed");
       const spare = record?.type === "mail" ? roomForAcks(this.liveCount + 1) : 0;
       place.length = tail.append(records.map(encodeRecord), spare, this.options.oneByOne);
     } catch (error) {
@@ -3845,6 +4856,7 @@ var Journal = class {
     this.isHastened = false;
   }
   defer(record) {
+    if (this.isClosed) return;
     try {
       this.tail.defer(JSON.stringify(record), record.type === "session" ? roomForAcks(this.liveCount) : void 0);
     } catch (error) {
@@ -3873,11 +4885,11 @@ var Journal = class {
     if (segment) segment.hasDeadMail = true;
   }
   isBloated(resting) {
-    const { segment, end } = this.tail;
+    const { segment, end: end2 } = this.tail;
     const { busyGrowth, restingGrowth } = this.sizes;
     if (this.needsRepair) return true;
-    if (!resting) return end - Math.max(segment.carried, this.failedAt) > Math.max(busyGrowth, 2 * segment.carried);
-    const growth = end - segment.carried;
+    if (!resting) return end2 - Math.max(segment.carried, this.failedAt) > Math.max(busyGrowth, 2 * segment.carried);
+    const growth = end2 - segment.carried;
     if (growth > Math.max(restingGrowth, segment.carried / 4)) return true;
     if (growth > 0 && this.clock.now() - segment.id > DAY_MS) return true;
     const deadline = deadlineFor(this.historyDays, this.clock.now());
@@ -3939,6 +4951,7 @@ var Journal = class {
     return [...this.isDamaged() ? [damage] : [], ...failure ? [failure] : []];
   }
   close() {
+    this.isClosed = true;
     this.tail.close();
     this.segments.close();
   }
@@ -4027,26 +5040,74 @@ var Journal = class {
   }
 };
 
+// broker/machines/link-processes.ts
+import { existsSync as existsSync7, readdirSync as readdirSync2 } from "node:fs";
+import { fileURLToPath } from "node:url";
+var BACK_OFF_MS = { first: 100, longest: 15e3 };
+var STEADY_MS = 250;
+function linkProcesses({ links }) {
+  return {
+    configured: () => existsSync7(links) ? readdirSync2(links).flatMap((file) => /^(.+)\.json$/.exec(file)?.[1] ?? []) : [],
+    run(name, onState) {
+      const stopped = new AbortController();
+      keepRunning(name, onState, stopped.signal).catch((error) => {
+        if (!stopped.signal.aborted) onState(messageOf(error));
+      });
+      return () => stopped.abort();
+    }
+  };
+}
+async function keepRunning(name, onState, signal) {
+  const [{ spawn }, { createInterface }, { setTimeout: sleep3 }] = await Promise.all([
+    import("node:child_process"),
+    import("node:readline"),
+    import("node:timers/promises")
+  ]);
+  const script = fileURLToPath(new URL("./link-process.js", import.meta.url));
+  for (let failures = 0; !signal.aborted; failures++) {
+    const child = spawn(process.execPath, [script, name], {
+      stdio: ["pipe", "pipe", "inherit"],
+      signal,
+      windowsHide: true
+    });
+    let upSince;
+    let last = "";
+    child.on("error", (error) => {
+      last = error.message;
+    });
+    for await (const line of createInterface({ input: child.stdout })) {
+      last = oneLine(line, 1e3);
+      if (!last) upSince ??= performance.now();
+      if (!signal.aborted) onState(last || void 0);
+    }
+    child.stdin.destroy();
+    if (signal.aborted) return;
+    onState(last || "its process ended");
+    if (upSince !== void 0 && performance.now() - upSince > STEADY_MS) failures = 0;
+    await sleep3(Math.min(BACK_OFF_MS.longest, BACK_OFF_MS.first * 2 ** failures), void 0, { signal });
+  }
+}
+
 // broker/process/pipes.ts
 import { once } from "node:events";
 import { createServer } from "node:net";
 
 // protocol/proof.ts
 import { readFileSync as readFileSync3, writeFileSync as writeFileSync2 } from "node:fs";
-import * as v6 from "valibot";
+import * as v7 from "valibot";
 var ANSWER_MS = 1e4;
-var Challenge = v6.object({ type: v6.literal("challenge"), nonce: v6.string() });
-var Proof = v6.object({ type: v6.literal("proof"), nonce: v6.optional(v6.string(), ""), proof: v6.string() });
+var Challenge = v7.object({ type: v7.literal("challenge"), nonce: v7.string() });
+var Proof = v7.object({ type: v7.literal("proof"), nonce: v7.optional(v7.string(), ""), proof: v7.string() });
 async function proofOf(key, side, nonces) {
   const { createHmac } = await import("node:crypto");
   return createHmac("sha256", key).update(JSON.stringify([side, ...nonces])).digest("hex");
 }
 async function proveAsBroker(stream, keyPath) {
-  const challenge = v6.parse(Challenge, await readFrame(stream, ANSWER_MS));
+  const challenge = v7.parse(Challenge, await readFrame(stream, ANSWER_MS));
   const key = readKey(keyPath);
   const nonces = [challenge.nonce, crypto.randomUUID()];
   stream.write(encodeFrame({ type: "proof", nonce: nonces[1], proof: await proofOf(key, "broker", nonces) }));
-  const { proof } = v6.parse(Proof, await readFrame(stream, ANSWER_MS));
+  const { proof } = v7.parse(Proof, await readFrame(stream, ANSWER_MS));
   if (proof !== await proofOf(key, "client", nonces)) throw new IntercomError("E_PROTOCOL", "The proof is wrong.");
 }
 function readKey(path) {
@@ -4148,7 +5209,7 @@ function runs(owner) {
 
 // broker/process/lock.ts
 import { once as once2 } from "node:events";
-import { existsSync as existsSync7, mkdirSync as mkdirSync4, readdirSync as readdirSync2, renameSync as renameSync6, rmSync as rmSync5, statSync as statSync5, writeFileSync as writeFileSync3 } from "node:fs";
+import { existsSync as existsSync8, mkdirSync as mkdirSync4, readdirSync as readdirSync3, renameSync as renameSync6, rmSync as rmSync5, statSync as statSync5, writeFileSync as writeFileSync3 } from "node:fs";
 import { createServer as createServer2 } from "node:net";
 import { join as join6 } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -4179,16 +5240,16 @@ async function takeLock(dir, onKnock) {
     rmSync5(claim, { recursive: true, force: true });
   }
   keepSpare();
-  if (!isPredecessorGone && existsSync7(JOURNAL)) await sleep(5 * TRUSTED_MS);
+  if (!isPredecessorGone && existsSync8(JOURNAL)) await sleep(5 * TRUSTED_MS);
   const held = join6(dir, LOCK, token);
   let trustedUntil = 0;
   const isHeld = () => {
     const now = performance.now();
-    if (now >= trustedUntil && existsSync7(held)) trustedUntil = now + TRUSTED_MS;
+    if (now >= trustedUntil && existsSync8(held)) trustedUntil = now + TRUSTED_MS;
     return now < trustedUntil;
   };
   const release = () => {
-    if (existsSync7(held)) renameSync6(held, join6(LOCK, RELEASED));
+    if (existsSync8(held)) renameSync6(held, join6(LOCK, RELEASED));
   };
   return { isPredecessorGone, isHeld, release };
 }
@@ -4220,7 +5281,7 @@ function tryRename(claim) {
   }
 }
 async function hasLiveHolder() {
-  for (const name of readdirSync2(LOCK)) {
+  for (const name of readdirSync3(LOCK)) {
     const path = `./${LOCK}/${name}`;
     const owner = { pid: Number.parseInt(name, 10), since: statSync5(path, { throwIfNoEntry: false })?.mtimeMs ?? 0 };
     if (name !== RELEASED && await isListening(path, owner)) return true;
@@ -4352,6 +5413,7 @@ async function serve(paths) {
       states: new StateFiles(paths.dir),
       clock: systemClock,
       version: VERSION,
+      linkProcesses: linkProcesses(paths),
       onIdle: exit,
       onFailedWrite
     });

@@ -46,6 +46,8 @@ var LIMITS = {
   awaySessions: 2048,
   awayAgeMs: 7 * DAY_MS,
   openAsksPerSession: 1e4,
+  /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
+  mailPerMachine: 5e4,
   labelChars: 256,
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
@@ -61,6 +63,8 @@ var TIMING = {
   idleExitMs: 5 * SECOND,
   /** How long a session may be gone before its asks end. A reload or a broker restart takes less. */
   graceMs: 5 * SECOND,
+  /** How long a link may be down before the asks across it end. */
+  outageMs: 60 * SECOND,
   receiptMs: 2 * SECOND,
   defaultAskMs: 600 * SECOND,
   /** How long an ask can still be answered from `pending` after its wait has ended. */
@@ -153,6 +157,11 @@ function shortMessageId(id) {
 function isMessageId(id, given) {
   return id === given || id.endsWith(given) && shortMessageId(id) === given;
 }
+function describeUnsettled(state, recipient) {
+  if (state === "unconfirmed") return `It is unconfirmed, so ${recipient} may have read it.`;
+  if (state !== "queued" && state !== "received") return void 0;
+  return `The withdrawal is on its way to ${recipient}, which will either not read the message or be told not to act on it.`;
+}
 function mailKey(senderId, messageId) {
   return `${encodeURIComponent(senderId)}/${messageId}`;
 }
@@ -233,7 +242,8 @@ function resolvePaths(env = process.env, platform = process.platform) {
     log: join(dir, "broker.log"),
     overflow: join(dir, "overflow"),
     guests: join(dir, "broker.guests"),
-    agents: join(dir, "agents")
+    agents: join(dir, "agents"),
+    links: join(dir, "links")
   };
 }
 function pipeFor(agentDir) {
@@ -272,7 +282,12 @@ function securePaths({ dir, socketDir }) {
 // protocol/names.ts
 var ALIAS_PREFIX = "subagent-chat-";
 function shortId(id) {
-  return oneLine(id.slice(-8));
+  const suffix = machineSuffixOf(id);
+  return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
+}
+function machineSuffixOf(text) {
+  const at = text.lastIndexOf("@");
+  return at > 0 ? text.slice(at) : "";
 }
 function displayName(party) {
   return oneLine(party.name ?? "") || shortId(party.id);
@@ -292,7 +307,8 @@ function aliasOf(id, length = 18) {
 function hasAlias(session, alias, lengths = [8, 18]) {
   const wanted = alias.toLowerCase();
   const ids = [session.id, session.piSessionId ?? session.id];
-  return ids.some((id) => lengths.some((length) => aliasOf(id, length).toLowerCase() === wanted));
+  const suffix = session.machine ? `@${session.machine}` : "";
+  return ids.some((id) => lengths.some((length) => aliasOf(id, length).toLowerCase() + suffix === wanted));
 }
 function explicitName(session) {
   return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
@@ -472,7 +488,13 @@ var KEYS = {
   trustPipe: flag(false),
   stableId: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, "a string that is not blank"),
   crossMachine: key(
-    v.optional(v.object({ machineName: v.optional(v.string()), remoteCommand: v.optional(v.string()) })),
+    v.optional(
+      v.object({
+        machineName: v.optional(v.string()),
+        remoteCommand: v.optional(v.string()),
+        outageMs: v.optional(Milliseconds)
+      })
+    ),
     void 0,
     'an object, such as { "machineName": "laptop" }'
   ),
@@ -665,8 +687,18 @@ var Presence = v2.partial(
     "herdrPaneId"
   ])
 );
-var Session = v2.object({ id: Id, ...Profile.entries, trustedLocal: passedOn(v2.boolean()) });
-var Party = v2.pick(Session, ["id", "name", "cwd"]);
+var MachineName = v2.pipe(
+  v2.string(),
+  v2.regex(/^[a-z0-9][a-z0-9_-]{0,62}$/, "must be 1 to 63 of a-z 0-9 _ -, beginning with a letter or digit")
+);
+var Session = v2.object({
+  id: Id,
+  ...Profile.entries,
+  trustedLocal: passedOn(v2.boolean()),
+  /** Set by the broker for a session on another machine, whose id and name then end in `@<machine>`. */
+  machine: v2.optional(v2.string())
+});
+var Party = v2.pick(Session, ["id", "name", "cwd", "machine"]);
 var Attachment = v2.object({
   type: v2.picklist(["file", "snippet", "context"]),
   name: v2.string(),
@@ -725,7 +757,8 @@ var Message = v2.object({
     })
   )
 });
-var MessageState = v2.picklist(["queued", "received", "read", "cancelled", "superseded", "expired"]);
+var EndState = v2.picklist(["read", "cancelled", "superseded", "expired", "unconfirmed"]);
+var MessageState = v2.picklist(["queued", "received", ...EndState.options]);
 var AskState = v2.picklist(["waiting", "late"]);
 
 // protocol/frames.ts
@@ -766,6 +799,15 @@ var CLIENT_FRAMES = {
     /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
     holding: v3.optional(v3.object({ journal: v3.string(), keys: Strings })),
     historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0)))
+  }),
+  /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
+  link: frame("link", {
+    machine: MachineName,
+    /** The link that reaches it. Without one, that machine has connected to this. */
+    link: v3.optional(MachineName),
+    /** Tells two inbound machines of one name apart. */
+    machineId: v3.optional(Id),
+    outageMs: v3.optional(v3.pipe(v3.number(), v3.minValue(1), v3.maxValue(TIMING.longestMs)))
   }),
   unregister: frame("unregister", { returning: v3.optional(v3.boolean()) }),
   presence: frame("presence", Presence.entries),
@@ -958,6 +1000,18 @@ var FrameDecoder = class {
   }
   /** The next whole frame, or undefined. After an `E_PROTOCOL` the stream cannot be read further. */
   next() {
+    const bytes = this.nextBytes();
+    if (!bytes) return void 0;
+    const json = bytes.toString("utf8", HEADER_BYTES);
+    this.check?.(json);
+    try {
+      return JSON.parse(json);
+    } catch (cause) {
+      throw new IntercomError("E_PROTOCOL", "A frame is not valid JSON.", { cause });
+    }
+  }
+  /** As `next`, but unparsed and with its header, for passing on. */
+  nextBytes() {
     if (this.buffered < HEADER_BYTES) return void 0;
     const length = this.head(HEADER_BYTES).readUInt32BE();
     if (length > this.maxBytes) {
@@ -970,13 +1024,7 @@ var FrameDecoder = class {
     else this.chunks[0] = head.subarray(end);
     this.buffered -= end;
     this.lastBytes = length;
-    const json = head.toString("utf8", HEADER_BYTES, end);
-    this.check?.(json);
-    try {
-      return JSON.parse(json);
-    } catch (cause) {
-      throw new IntercomError("E_PROTOCOL", "A frame is not valid JSON.", { cause });
-    }
+    return head.length === end ? head : head.subarray(0, end);
   }
   /** The first chunk, joined with the others only if it is shorter than `bytes`. */
   head(bytes) {
@@ -1626,6 +1674,7 @@ function route2(frame2, { calls, receipts, waiters, mailbox, gateway, events }) 
     case "receipt":
       receipts.settle(frame2.messageId, frame2.state);
       if (frame2.state === "expired") waiters.fail(frame2.messageId, askExpired());
+      if (frame2.state === "unconfirmed") waiters.fail(frame2.messageId, askUnconfirmed());
       return;
     case "logged":
       events.logged?.(frame2.entry);
@@ -1676,6 +1725,9 @@ function route2(frame2, { calls, receipts, waiters, mailbox, gateway, events }) 
 function askExpired() {
   return new IntercomError("E_ASK_TIMEOUT", "The ask expired unread. Ask again once that session reads its mail.");
 }
+function askUnconfirmed() {
+  return new IntercomError("E_LINK_DOWN", "No word of the ask has come from the other machine. It may have been read.");
+}
 
 // protocol/addresses.ts
 import { resolve as resolve3 } from "node:path";
@@ -1690,7 +1742,8 @@ function sameDirectory(a, b) {
 }
 function sameSeat(a, b) {
   const name = explicitName(a);
-  return name !== void 0 && name === explicitName(b) && (a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd));
+  if (name === void 0 || name !== explicitName(b) || a.machine !== b.machine) return false;
+  return a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd);
 }
 function isSameSession(a, b) {
   return a.id === b.id || a.pid === b.pid && a.startedAt === b.startedAt && a.name === b.name && a.cwd === b.cwd;
@@ -1703,6 +1756,16 @@ function projectBoundId(id, project) {
 }
 function projectOf({ project, cwd }) {
   return project ?? cwd;
+}
+function machineMeant(directory, to = "") {
+  const suffix = machineSuffixOf(to.trim()).toLowerCase();
+  if (!suffix) return void 0;
+  const exact = directory.byId(to);
+  if (exact) return exact.session.machine;
+  const named = [...directory.byName(to.trim().toLowerCase())];
+  if (named.some(({ session }) => !session.machine && explicitName(session))) return void 0;
+  const isThere = ({ session }) => session.machine === suffix.slice(1);
+  return named.some(isThere) || [...directory.all()].some(isThere) ? suffix.slice(1) : void 0;
 }
 function resolveAddress(directory, address, selfId) {
   const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
@@ -1733,7 +1796,10 @@ function plainMatch(directory, to) {
   return another ? void 0 : only;
 }
 function* candidates(directory, { to, cwd }) {
-  const here = (entries) => [...entries].filter(({ session }) => cwd === void 0 || sameDirectory(session.cwd, cwd));
+  const machine = machineMeant(directory, to);
+  const here = (entries) => [...entries].filter(
+    ({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd))
+  );
   function* liveThenAway(entries) {
     yield oneRunOfEach(entries.filter(isLive));
     yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
@@ -1751,11 +1817,12 @@ function* candidates(directory, { to, cwd }) {
   yield everyone.filter(
     ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session))
   );
-  if (wanted.length < SHORTEST_ID_PART) return;
+  const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
+  if (start.length < SHORTEST_ID_PART) return;
   yield* liveThenAway(
     everyone.filter(({ session }) => {
       const id = session.id.toLowerCase();
-      return id.startsWith(wanted) || id.endsWith(wanted);
+      return id.startsWith(start) || id.endsWith(wanted);
     })
   );
 }
@@ -1806,7 +1873,8 @@ function notFound(directory, address, selfId) {
   const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
   const live = others.filter(isLive).map(({ session }) => session);
   const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
-  const near = address.to && closest(preview(address.to), names);
+  const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
+  const near = address.to && (elsewhere ?? closest(preview(address.to), names));
   const parts = [
     `No session matches ${describe(address) || "an empty address"}.`,
     near && near !== address.to && `Did you mean "${near}"?`,
@@ -2612,9 +2680,11 @@ async function checkSocket({ socket }) {
 }
 async function checkBroker(settings) {
   let info;
+  let links;
   try {
     const client = await join4({ settings, observer: true, events: {} });
-    info = await client.call("info", {}).finally(() => client.close());
+    const asking = Promise.all([client.call("info", {}), client.call("links", {}).catch(() => [])]);
+    [info, links] = await asking.finally(() => client.close());
   } catch (error) {
     return [{ check: "broker", ok: false, detail: messageOf(error) }];
   }
@@ -2624,8 +2694,17 @@ async function checkBroker(settings) {
   const mismatch = `${about}, but this is version ${VERSION}. It is being replaced. If it is still there when you look again, end that process; sessions reconnect and lose nothing.`;
   return [
     { check: "broker", ok: !isOutdated, detail: isOutdated ? mismatch : about },
-    { check: "journal", ok: problems.length === 0, detail: problems.join(" ") || count(unread, "unread message") }
+    { check: "journal", ok: problems.length === 0, detail: problems.join(" ") || count(unread, "unread message") },
+    ...links.map(checkLink)
   ];
+}
+function checkLink({ name, isInbound, fault, machines }) {
+  const queued = machines.reduce((sum, machine) => sum + machine.queued, 0);
+  const there = machines.filter((machine) => machine.fault === void 0).length;
+  const state = fault === void 0 ? `is up, and reaches ${count(there, "machine")}` : `is down: ${fault}`;
+  const ok = fault === void 0 || isInbound;
+  const fix = ok ? "" : ` It keeps trying; "pi-intercom link remove ${name}" gives up.`;
+  return { check: "link", ok, detail: `${name} ${state} (${queued} queued).${fix}` };
 }
 
 // client/library.ts
@@ -2852,53 +2931,6 @@ function shellWord(word2) {
   return /^[\w.-]+$/.test(word2) ? word2 : `'${word2.replaceAll("'", "'\\''")}'`;
 }
 
-// cli/signals.ts
-import { spawn as spawn2 } from "node:child_process";
-import { fstatSync as fstatSync2, writeSync } from "node:fs";
-var READER_CHECK_MS = 500;
-function interruption() {
-  const controller = new AbortController();
-  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.once(signal, () => controller.abort(signal));
-  return controller.signal;
-}
-async function interruptibly(work) {
-  const signal = interruption();
-  try {
-    await work(signal);
-  } catch (error) {
-    if (!signal.aborted) throw error;
-  }
-  if (signal.aborted) process.kill(process.pid, signal.reason);
-}
-function watchReader(onGone) {
-  const output = fstatSync2(1);
-  if (!output.isFIFO() && !output.isSocket()) return () => void 0;
-  const timer = setInterval(() => {
-    try {
-      writeSync(1, "");
-    } catch {
-      onGone();
-    }
-  }, READER_CHECK_MS);
-  const tail = spawn2("tail", [`--pid=${process.pid}`, "-f", "/dev/null"], { stdio: ["ignore", "inherit", "ignore"] });
-  tail.on("error", () => void 0).on("exit", (_, signal) => signal === "SIGPIPE" && onGone());
-  return () => {
-    clearInterval(timer);
-    tail.kill();
-  };
-}
-
-// cli/commands/mcp.ts
-async function mcp(options) {
-  const { serveMcp } = await loadBundle("mcp");
-  const told = /* @__PURE__ */ new Set();
-  const warn = (text) => {
-    if (!told.has(text)) complain(`warning: ${text}`);
-    told.add(text);
-  };
-  await interruptibly((signal) => serveMcp({ ...options, warn }, signal));
-}
-
 // cli/input.ts
 import { existsSync as existsSync4 } from "node:fs";
 var STANDARD_INPUT = ["-", "/dev/stdin"];
@@ -2940,12 +2972,124 @@ async function readText2() {
   return { ...decoded, text: decoded.text.replace(/\r?\n$/, "") };
 }
 
-// cli/commands/messages.ts
-function summaryOf({ id, state, recipient, movedTo }) {
-  return { id, state, to: { id: recipient.id, name: recipient.name, cwd: recipient.cwd }, movedTo };
+// cli/signals.ts
+import { spawn as spawn2 } from "node:child_process";
+import { fstatSync as fstatSync2, writeSync } from "node:fs";
+var READER_CHECK_MS = 500;
+function interruption() {
+  const controller = new AbortController();
+  for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.once(signal, () => controller.abort(signal));
+  return controller.signal;
 }
-function describe3({ id, state, recipient, connected: isThere, movedTo }) {
+async function interruptibly(work) {
+  const signal = interruption();
+  try {
+    await work(signal);
+  } catch (error) {
+    if (!signal.aborted) throw error;
+  }
+  if (signal.aborted) process.kill(process.pid, signal.reason);
+}
+function watchReader(onGone) {
+  const output = fstatSync2(1);
+  if (!output.isFIFO() && !output.isSocket()) return () => void 0;
+  const timer = setInterval(() => {
+    try {
+      writeSync(1, "");
+    } catch {
+      onGone();
+    }
+  }, READER_CHECK_MS);
+  const tail = spawn2("tail", [`--pid=${process.pid}`, "-f", "/dev/null"], { stdio: ["ignore", "inherit", "ignore"] });
+  tail.on("error", () => void 0).on("exit", (_, signal) => signal === "SIGPIPE" && onGone());
+  return () => {
+    clearInterval(timer);
+    tail.kill();
+  };
+}
+
+// cli/commands/link.ts
+async function linkAdd(name, command, options) {
+  const { addLink } = await loadBundle("link");
+  if (options.nats?.includes("@")) {
+    complain(
+      "warning: other users can see a command's arguments. Give a password in NATS_PASSWORD, or a token in NATS_TOKEN."
+    );
+  }
+  await interruptibly(async (signal) => {
+    const link = await connected({}, (client) => addLink(client, name, command, options, signal));
+    const machines = link.machines.map(
+      (machine) => `${machine.name} (${machine.fault ? "offline" : count(machine.sessions, "session")})`
+    );
+    const reach = machines.length > 0 ? `It reaches ${machines.join(", ")}.` : "No other machine has joined yet.";
+    await print(options, link, `The link "${link.name}" is up. ${reach}`);
+  });
+}
+async function linkRemove(name, options) {
+  const { removeLink } = await loadBundle("link");
+  const abandoned = await connected({}, (client) => removeLink(client, name));
+  const told = abandoned > 0 ? ` The senders of ${count(abandoned, "unread message")} have been told.` : "";
+  await print(options, { name, abandoned }, `Removed the link "${name}".${told}`);
+}
+async function linkList(options) {
+  const { carrierOf } = await loadBundle("link");
+  const links = await connected(
+    {},
+    async (client) => (await client.call("links", {})).map((link) => ({ ...link, carrier: carrierOf(client.paths, link.name) }))
+  );
+  const text = await table([
+    ["LINK", "THROUGH", "MACHINE", "DELAY", "SESSIONS", "QUEUED", "STATE"],
+    ...links.flatMap(rowsOf)
+  ]);
+  await print(options, links, links.length > 0 ? text : 'There is no link. "pi-intercom link add" adds one.');
+}
+async function linkStdio() {
+  if (process.stdin.isTTY)
+    throw usageError(
+      'This is the far end of a link, and needs pipes. Give ssh or docker no -t, and see "pi-intercom link add --help".'
+    );
+  const { serveStdio } = await loadBundle("link");
+  try {
+    await connected({}, serveStdio);
+  } finally {
+    setImmediate(() => process.exit());
+  }
+}
+function rowsOf({ name, carrier, fault, machines }) {
+  const stateOf = (why) => why === void 0 ? "up" : `down: ${why}`;
+  if (machines.length === 0) return [[name, carrier, "-", "-", "-", "-", stateOf(fault)]];
+  return machines.map((machine) => [
+    name,
+    carrier,
+    machine.name,
+    machine.fault === void 0 && machine.delayMs !== void 0 ? `${machine.delayMs} ms` : "-",
+    String(machine.sessions),
+    String(machine.queued),
+    stateOf(machine.fault)
+  ]);
+}
+
+// cli/commands/mcp.ts
+async function mcp(options) {
+  const { serveMcp } = await loadBundle("mcp");
+  const told = /* @__PURE__ */ new Set();
+  const warn = (text) => {
+    if (!told.has(text)) complain(`warning: ${text}`);
+    told.add(text);
+  };
+  await interruptibly((signal) => serveMcp({ ...options, warn }, signal));
+}
+
+// cli/commands/messages.ts
+function summaryOf({ id, state, recipient, movedTo, linkFault }) {
+  const { name, cwd, machine } = recipient;
+  return { id, state, to: { id: recipient.id, name, cwd, machine }, movedTo, linkFault };
+}
+function describe3({ id, state, recipient, connected: isThere, movedTo, linkFault }) {
   const name = displayName(recipient) + whereElse(recipient, process.cwd());
+  if (state === "expired") return `Refused by the machine of ${name}, and a notice in the inbox says why: ${id}`;
+  if (state === "queued" && linkFault !== void 0)
+    return `Queued for ${name}, as the link is down (${linkFault}): ${id}`;
   if (state !== "queued") return `Sent to ${name}: ${id}`;
   return `Queued for ${name}, which ${isThere ? "has not confirmed yet" : "is not connected"}: ${id}
 ${describeMove(movedTo).trim()}`.trimEnd();
@@ -3001,7 +3145,7 @@ async function cancel(given, options) {
       throw new IntercomError("E_MESSAGE_NOT_FOUND", text);
     }
     const { state, to } = await client.cancel(id);
-    const outcome = state === "read" ? `Too late: ${displayName(to)} has read it, and is told not to act on it` : `It is ${state}, and no longer waits for ${displayName(to)}`;
+    const outcome = state === "read" ? `Too late: ${displayName(to)} has read it, and is told not to act on it` : describeUnsettled(state, displayName(to))?.slice(0, -1) ?? `It is ${state}, and no longer waits for ${displayName(to)}`;
     await print(options, { id, state, to }, `${outcome}: ${id}`);
   });
 }
@@ -3013,7 +3157,7 @@ async function list(options) {
     {},
     async (client) => {
       if (all) return client.call("roster", { all });
-      return (await client.call("list", {})).filter(({ id }) => id !== client.id).map((session) => ({ session }));
+      return (await client.call("list", { far: true })).filter(({ id }) => id !== client.id).map((session) => ({ session }));
     }
   );
   const rows = entries.map(({ session, leftAt, unread }) => {
@@ -3122,7 +3266,7 @@ async function run([command = "", ...args], options) {
 }
 function idOf(to) {
   return connected({}, async (client) => {
-    const sessions = await client.call("list", {});
+    const sessions = await client.call("list", { far: true });
     const launcher = sessions.find(({ id }) => id === process.env.PI_INTERCOM_SESSION_ID);
     if (launcher?.name?.toLowerCase() === to.trim().toLowerCase()) return launcher.id;
     return resolveAddress(directoryOf(sessions), { to }, client.id).session.id;
@@ -3263,6 +3407,12 @@ var EXAMPLES = {
   log: ["log --session worker --follow"],
   pending: ["pending"],
   run: ['run --supervisor planner --agent reviewer -- pi -p "Review the diff"'],
+  link: [
+    "link add dev --ssh dev.example.com",
+    "link add box -- docker exec -i box pi-intercom link stdio",
+    "link add team --nats tls://hub.example.com --creds me.creds",
+    "link list"
+  ],
   setup: ["setup codex", "setup gemini --remove"],
   mcp: ["mcp --name reviewer"],
   doctor: ["doctor"]
@@ -3281,7 +3431,7 @@ function word(text) {
   throw new InvalidArgumentError("It must not be empty.");
 }
 function buildProgram() {
-  const program = new Command("pi-intercom").description("Message the pi sessions on this machine.").version(VERSION).exitOverride().configureOutput({ outputError: () => void 0, writeErr: () => void 0 }).enablePositionalOptions().addHelpText("after", examples(Object.values(EXAMPLES).flat())).addHelpText("after", "\nExit status: 0 for success, 2 for an ask that timed out, 1 for any other failure.");
+  const program = new Command("pi-intercom").description("Message the pi sessions on this machine, and on those linked to it.").version(VERSION).exitOverride().configureOutput({ outputError: () => void 0, writeErr: () => void 0 }).enablePositionalOptions().addHelpText("after", examples(Object.values(EXAMPLES).flat())).addHelpText("after", "\nExit status: 0 for success, 2 for an ask that timed out, 1 for any other failure.");
   const command = (name, description) => program.command(name).description(description).addHelpText("after", examples(EXAMPLES[name]));
   const printing = (name, description) => command(name, description).option("--json", "print JSON");
   const named = (name, description) => printing(name, description).option(
@@ -3310,6 +3460,7 @@ function buildProgram() {
   printing("log", "show the history, newest last").option("--session <name-or-id>", "only messages from or to this session").option("--query <text>", "only messages that contain this text").option("--limit <count>", "how many past messages", positive, 100).option("-f, --follow", "keep printing new messages").action(log);
   printing("pending", "show who waits on whom").action(pending);
   command("run", "run a command as a subagent that has contact_supervisor").requiredOption("--supervisor <to>", "the session that answers its questions", word).option("--agent <name>", "what to call it", word, "agent").argument("<command...>").passThroughOptions().action(run);
+  addLinkCommands(command("link", "reach the sessions of other machines, as name@machine"));
   printing("setup", "put another coding agent on the intercom").addArgument(new Argument("<agent>").choices(["codex", "opencode", "gemini", "claude"])).option("--remove", "undo that").action(setup);
   command("mcp", "give another coding agent the intercom tool, as an MCP server on standard input and output").option("--name <name>", "what others call it", word).addOption(
     new Option("--harness <agent>", "take reports from that agent's hooks").choices(["codex", "gemini", "claude"])
@@ -3320,6 +3471,13 @@ function buildProgram() {
   ).action(mcp);
   printing("doctor", "check the set-up, and say how to mend each fault").action(doctor);
   return program;
+}
+function addLinkCommands(link) {
+  const printing = (name, description) => link.command(name).description(description).option("--json", "print JSON");
+  printing("add", "add a link, and keep it if it comes up").argument("<name>", "the other machine's name; with --nats, a name for the link").argument("[command...]", 'after "--": a command that ends in "pi-intercom link stdio" on the other machine').option("--ssh <host>", "log in there with ssh", word).option("--nats <url>", "join every machine on this NATS account; put commas between a cluster's servers", word).option("--creds <file>", "NATS credentials").option("--nkey <file>", "a NATS nkey seed").option("--user <name>", "a NATS user, whose password is in NATS_PASSWORD; or set NATS_TOKEN").option("--tlsca <file>", "the authority that signed the server's certificate").option("--tlscert <file>", "this machine's certificate").option("--tlskey <file>", "its private key").option("--insecure", "allow NATS without TLS beyond this machine").option("--take-over", "take this machine's name on NATS from one that is gone for good").action(linkAdd);
+  printing("list", "show each link's state, delay and queue").action(linkList);
+  printing("remove", "remove a link, and tell the senders of what was still waiting").argument("<name>").action(linkRemove);
+  link.command("stdio").description("be the far end of a link, on standard input and output").action(linkStdio);
 }
 
 // cli/main.ts

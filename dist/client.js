@@ -48,6 +48,8 @@ var LIMITS = {
   awaySessions: 2048,
   awayAgeMs: 7 * DAY_MS,
   openAsksPerSession: 1e4,
+  /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
+  mailPerMachine: 5e4,
   labelChars: 256,
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
@@ -63,6 +65,8 @@ var TIMING = {
   idleExitMs: 5 * SECOND,
   /** How long a session may be gone before its asks end. A reload or a broker restart takes less. */
   graceMs: 5 * SECOND,
+  /** How long a link may be down before the asks across it end. */
+  outageMs: 60 * SECOND,
   receiptMs: 2 * SECOND,
   defaultAskMs: 600 * SECOND,
   /** How long an ask can still be answered from `pending` after its wait has ended. */
@@ -202,8 +206,18 @@ var Presence = v.partial(
     "herdrPaneId"
   ])
 );
-var Session = v.object({ id: Id, ...Profile.entries, trustedLocal: passedOn(v.boolean()) });
-var Party = v.pick(Session, ["id", "name", "cwd"]);
+var MachineName = v.pipe(
+  v.string(),
+  v.regex(/^[a-z0-9][a-z0-9_-]{0,62}$/, "must be 1 to 63 of a-z 0-9 _ -, beginning with a letter or digit")
+);
+var Session = v.object({
+  id: Id,
+  ...Profile.entries,
+  trustedLocal: passedOn(v.boolean()),
+  /** Set by the broker for a session on another machine, whose id and name then end in `@<machine>`. */
+  machine: v.optional(v.string())
+});
+var Party = v.pick(Session, ["id", "name", "cwd", "machine"]);
 var Attachment = v.object({
   type: v.picklist(["file", "snippet", "context"]),
   name: v.string(),
@@ -262,7 +276,8 @@ var Message = v.object({
     })
   )
 });
-var MessageState = v.picklist(["queued", "received", "read", "cancelled", "superseded", "expired"]);
+var EndState = v.picklist(["read", "cancelled", "superseded", "expired", "unconfirmed"]);
+var MessageState = v.picklist(["queued", "received", ...EndState.options]);
 var AskState = v.picklist(["waiting", "late"]);
 function parse(schema, input, code, subject) {
   const result = v.safeParse(schema, input, { abortEarly: true });
@@ -312,7 +327,8 @@ function resolvePaths(env = process.env, platform = process.platform) {
     log: join(dir, "broker.log"),
     overflow: join(dir, "overflow"),
     guests: join(dir, "broker.guests"),
-    agents: join(dir, "agents")
+    agents: join(dir, "agents"),
+    links: join(dir, "links")
   };
 }
 function pipeFor(agentDir) {
@@ -456,7 +472,13 @@ var KEYS = {
   trustPipe: flag(false),
   stableId: key(v2.optional(v2.pipe(v2.string(), v2.trim(), v2.nonEmpty())), void 0, "a string that is not blank"),
   crossMachine: key(
-    v2.optional(v2.object({ machineName: v2.optional(v2.string()), remoteCommand: v2.optional(v2.string()) })),
+    v2.optional(
+      v2.object({
+        machineName: v2.optional(v2.string()),
+        remoteCommand: v2.optional(v2.string()),
+        outageMs: v2.optional(Milliseconds)
+      })
+    ),
     void 0,
     'an object, such as { "machineName": "laptop" }'
   ),
@@ -633,7 +655,12 @@ function tooLarge(bytes, limit) {
 // protocol/names.ts
 var ALIAS_PREFIX = "subagent-chat-";
 function shortId(id) {
-  return oneLine(id.slice(-8));
+  const suffix = machineSuffixOf(id);
+  return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
+}
+function machineSuffixOf(text) {
+  const at = text.lastIndexOf("@");
+  return at > 0 ? text.slice(at) : "";
 }
 function displayName(party) {
   return oneLine(party.name ?? "") || shortId(party.id);
@@ -647,7 +674,8 @@ function aliasOf(id, length = 18) {
 function hasAlias(session, alias, lengths = [8, 18]) {
   const wanted = alias.toLowerCase();
   const ids = [session.id, session.piSessionId ?? session.id];
-  return ids.some((id) => lengths.some((length) => aliasOf(id, length).toLowerCase() === wanted));
+  const suffix = session.machine ? `@${session.machine}` : "";
+  return ids.some((id) => lengths.some((length) => aliasOf(id, length).toLowerCase() + suffix === wanted));
 }
 function explicitName(session) {
   return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
@@ -748,7 +776,8 @@ function sameDirectory(a, b) {
 }
 function sameSeat(a, b) {
   const name = explicitName(a);
-  return name !== void 0 && name === explicitName(b) && (a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd));
+  if (name === void 0 || name !== explicitName(b) || a.machine !== b.machine) return false;
+  return a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd);
 }
 function isSameSession(a, b) {
   return a.id === b.id || a.pid === b.pid && a.startedAt === b.startedAt && a.name === b.name && a.cwd === b.cwd;
@@ -761,6 +790,16 @@ function projectBoundId(id, project) {
 }
 function projectOf({ project, cwd }) {
   return project ?? cwd;
+}
+function machineMeant(directory, to = "") {
+  const suffix = machineSuffixOf(to.trim()).toLowerCase();
+  if (!suffix) return void 0;
+  const exact = directory.byId(to);
+  if (exact) return exact.session.machine;
+  const named = [...directory.byName(to.trim().toLowerCase())];
+  if (named.some(({ session }) => !session.machine && explicitName(session))) return void 0;
+  const isThere = ({ session }) => session.machine === suffix.slice(1);
+  return named.some(isThere) || [...directory.all()].some(isThere) ? suffix.slice(1) : void 0;
 }
 function resolveAddress(directory, address, selfId) {
   const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
@@ -791,7 +830,10 @@ function plainMatch(directory, to) {
   return another ? void 0 : only;
 }
 function* candidates(directory, { to, cwd }) {
-  const here = (entries) => [...entries].filter(({ session }) => cwd === void 0 || sameDirectory(session.cwd, cwd));
+  const machine = machineMeant(directory, to);
+  const here = (entries) => [...entries].filter(
+    ({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd))
+  );
   function* liveThenAway(entries) {
     yield oneRunOfEach(entries.filter(isLive));
     yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
@@ -809,11 +851,12 @@ function* candidates(directory, { to, cwd }) {
   yield everyone.filter(
     ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session))
   );
-  if (wanted.length < SHORTEST_ID_PART) return;
+  const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
+  if (start.length < SHORTEST_ID_PART) return;
   yield* liveThenAway(
     everyone.filter(({ session }) => {
       const id = session.id.toLowerCase();
-      return id.startsWith(wanted) || id.endsWith(wanted);
+      return id.startsWith(start) || id.endsWith(wanted);
     })
   );
 }
@@ -864,7 +907,8 @@ function notFound(directory, address, selfId) {
   const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
   const live = others.filter(isLive).map(({ session }) => session);
   const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
-  const near = address.to && closest(preview(address.to), names);
+  const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
+  const near = address.to && (elsewhere ?? closest(preview(address.to), names));
   const parts = [
     `No session matches ${describe(address) || "an empty address"}.`,
     near && near !== address.to && `Did you mean "${near}"?`,
@@ -939,6 +983,15 @@ var CLIENT_FRAMES = {
     /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
     holding: v3.optional(v3.object({ journal: v3.string(), keys: Strings })),
     historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0)))
+  }),
+  /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
+  link: frame("link", {
+    machine: MachineName,
+    /** The link that reaches it. Without one, that machine has connected to this. */
+    link: v3.optional(MachineName),
+    /** Tells two inbound machines of one name apart. */
+    machineId: v3.optional(Id),
+    outageMs: v3.optional(v3.pipe(v3.number(), v3.minValue(1), v3.maxValue(TIMING.longestMs)))
   }),
   unregister: frame("unregister", { returning: v3.optional(v3.boolean()) }),
   presence: frame("presence", Presence.entries),
@@ -1139,6 +1192,18 @@ var FrameDecoder = class {
   }
   /** The next whole frame, or undefined. After an `E_PROTOCOL` the stream cannot be read further. */
   next() {
+    const bytes = this.nextBytes();
+    if (!bytes) return void 0;
+    const json = bytes.toString("utf8", HEADER_BYTES);
+    this.check?.(json);
+    try {
+      return JSON.parse(json);
+    } catch (cause) {
+      throw new IntercomError("E_PROTOCOL", "A frame is not valid JSON.", { cause });
+    }
+  }
+  /** As `next`, but unparsed and with its header, for passing on. */
+  nextBytes() {
     if (this.buffered < HEADER_BYTES) return void 0;
     const length = this.head(HEADER_BYTES).readUInt32BE();
     if (length > this.maxBytes) {
@@ -1151,13 +1216,7 @@ var FrameDecoder = class {
     else this.chunks[0] = head.subarray(end);
     this.buffered -= end;
     this.lastBytes = length;
-    const json = head.toString("utf8", HEADER_BYTES, end);
-    this.check?.(json);
-    try {
-      return JSON.parse(json);
-    } catch (cause) {
-      throw new IntercomError("E_PROTOCOL", "A frame is not valid JSON.", { cause });
-    }
+    return head.length === end ? head : head.subarray(0, end);
   }
   /** The first chunk, joined with the others only if it is shorter than `bytes`. */
   head(bytes) {
@@ -1789,6 +1848,7 @@ function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
     case "receipt":
       receipts.settle(frame2.messageId, frame2.state);
       if (frame2.state === "expired") waiters.fail(frame2.messageId, askExpired());
+      if (frame2.state === "unconfirmed") waiters.fail(frame2.messageId, askUnconfirmed());
       return;
     case "logged":
       events.logged?.(frame2.entry);
@@ -1838,6 +1898,9 @@ function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
 }
 function askExpired() {
   return new IntercomError("E_ASK_TIMEOUT", "The ask expired unread. Ask again once that session reads its mail.");
+}
+function askUnconfirmed() {
+  return new IntercomError("E_LINK_DOWN", "No word of the ask has come from the other machine. It may have been read.");
 }
 
 // client/version1/asks.ts
@@ -2647,7 +2710,7 @@ var Library = class _Library {
     return this.#client.id;
   }
   list() {
-    return this.#client.call("list", {});
+    return this.#client.call("list", { far: true });
   }
   send(to, text, options = {}) {
     return this.#track(

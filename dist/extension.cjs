@@ -91,6 +91,8 @@ var init_limits = __esm({
       awaySessions: 2048,
       awayAgeMs: 7 * DAY_MS,
       openAsksPerSession: 1e4,
+      /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
+      mailPerMachine: 5e4,
       labelChars: 256,
       pathChars: 4096,
       /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
@@ -106,6 +108,8 @@ var init_limits = __esm({
       idleExitMs: 5 * SECOND,
       /** How long a session may be gone before its asks end. A reload or a broker restart takes less. */
       graceMs: 5 * SECOND,
+      /** How long a link may be down before the asks across it end. */
+      outageMs: 60 * SECOND,
       receiptMs: 2 * SECOND,
       defaultAskMs: 600 * SECOND,
       /** How long an ask can still be answered from `pending` after its wait has ended. */
@@ -154,7 +158,8 @@ function resolvePaths(env = process.env, platform = process.platform) {
     log: (0, import_node_path.join)(dir, "broker.log"),
     overflow: (0, import_node_path.join)(dir, "overflow"),
     guests: (0, import_node_path.join)(dir, "broker.guests"),
-    agents: (0, import_node_path.join)(dir, "agents")
+    agents: (0, import_node_path.join)(dir, "agents"),
+    links: (0, import_node_path.join)(dir, "links")
   };
 }
 function pipeFor(agentDir) {
@@ -510,7 +515,13 @@ var init_config = __esm({
       trustPipe: flag(false),
       stableId: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, "a string that is not blank"),
       crossMachine: key(
-        v.optional(v.object({ machineName: v.optional(v.string()), remoteCommand: v.optional(v.string()) })),
+        v.optional(
+          v.object({
+            machineName: v.optional(v.string()),
+            remoteCommand: v.optional(v.string()),
+            outageMs: v.optional(Milliseconds)
+          })
+        ),
         void 0,
         'an object, such as { "machineName": "laptop" }'
       ),
@@ -534,7 +545,7 @@ function parse(schema, input, code, subject) {
   const missing = path.length > 0 && issue.input === void 0 && issue.message.startsWith("Invalid");
   throw new IntercomError(code, `${subject}${path.join("")}: ${missing ? "is required" : oneLine(issue.message, 200)}`);
 }
-var v2, Id, Finite, Path, Label, passedOn, Subagent, Profile, Presence, Session, Party, Attachment, Message, MessageState, AskState;
+var v2, Id, Finite, Path, Label, passedOn, Subagent, Profile, Presence, MachineName, Session, Party, Attachment, Message, EndState, MessageState, AskState;
 var init_schemas = __esm({
   "protocol/schemas.ts"() {
     "use strict";
@@ -606,8 +617,18 @@ var init_schemas = __esm({
         "herdrPaneId"
       ])
     );
-    Session = v2.object({ id: Id, ...Profile.entries, trustedLocal: passedOn(v2.boolean()) });
-    Party = v2.pick(Session, ["id", "name", "cwd"]);
+    MachineName = v2.pipe(
+      v2.string(),
+      v2.regex(/^[a-z0-9][a-z0-9_-]{0,62}$/, "must be 1 to 63 of a-z 0-9 _ -, beginning with a letter or digit")
+    );
+    Session = v2.object({
+      id: Id,
+      ...Profile.entries,
+      trustedLocal: passedOn(v2.boolean()),
+      /** Set by the broker for a session on another machine, whose id and name then end in `@<machine>`. */
+      machine: v2.optional(v2.string())
+    });
+    Party = v2.pick(Session, ["id", "name", "cwd", "machine"]);
     Attachment = v2.object({
       type: v2.picklist(["file", "snippet", "context"]),
       name: v2.string(),
@@ -666,7 +687,8 @@ var init_schemas = __esm({
         })
       )
     });
-    MessageState = v2.picklist(["queued", "received", "read", "cancelled", "superseded", "expired"]);
+    EndState = v2.picklist(["read", "cancelled", "superseded", "expired", "unconfirmed"]);
+    MessageState = v2.picklist(["queued", "received", ...EndState.options]);
     AskState = v2.picklist(["waiting", "late"]);
   }
 });
@@ -721,6 +743,15 @@ var init_frames = __esm({
         /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
         holding: v3.optional(v3.object({ journal: v3.string(), keys: Strings })),
         historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0)))
+      }),
+      /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
+      link: frame("link", {
+        machine: MachineName,
+        /** The link that reaches it. Without one, that machine has connected to this. */
+        link: v3.optional(MachineName),
+        /** Tells two inbound machines of one name apart. */
+        machineId: v3.optional(Id),
+        outageMs: v3.optional(v3.pipe(v3.number(), v3.minValue(1), v3.maxValue(TIMING.longestMs)))
       }),
       unregister: frame("unregister", { returning: v3.optional(v3.boolean()) }),
       presence: frame("presence", Presence.entries),
@@ -857,16 +888,22 @@ var init_shape = __esm({
 
 // protocol/names.ts
 function shortId(id) {
-  return oneLine(id.slice(-8));
+  const suffix = machineSuffixOf(id);
+  return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
+}
+function machineSuffixOf(text2) {
+  const at = text2.lastIndexOf("@");
+  return at > 0 ? text2.slice(at) : "";
 }
 function displayName(party) {
   return oneLine(party.name ?? "") || shortId(party.id);
 }
 function labelOf(party) {
-  const { name, cwd } = party;
+  const { name, cwd, machine } = party;
   if (name && !name.startsWith(ALIAS_PREFIX) || !cwd) return displayName(party);
   const path = abbreviateHome(cwd);
-  return oneLine(path.length > LONGEST_LABEL_PATH ? `\u2026/${(0, import_node_path2.basename)(path)}` : path, 60) || displayName(party);
+  const label = oneLine(path.length > LONGEST_LABEL_PATH ? `\u2026/${(0, import_node_path2.basename)(path)}` : path, 60);
+  return label ? label + (machine ? `@${machine}` : "") : displayName(party);
 }
 function nameAndId(party) {
   return `${displayName(party)} (${shortId(party.id)})`;
@@ -883,7 +920,8 @@ function aliasOf(id, length = 18) {
 function hasAlias(session, alias, lengths = [8, 18]) {
   const wanted = alias.toLowerCase();
   const ids = [session.id, session.piSessionId ?? session.id];
-  return ids.some((id) => lengths.some((length) => aliasOf(id, length).toLowerCase() === wanted));
+  const suffix = session.machine ? `@${session.machine}` : "";
+  return ids.some((id) => lengths.some((length) => aliasOf(id, length).toLowerCase() + suffix === wanted));
 }
 function explicitName(session) {
   return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
@@ -916,7 +954,8 @@ function sameDirectory(a, b) {
 }
 function sameSeat(a, b) {
   const name = explicitName(a);
-  return name !== void 0 && name === explicitName(b) && (a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd));
+  if (name === void 0 || name !== explicitName(b) || a.machine !== b.machine) return false;
+  return a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd);
 }
 function isSameSession(a, b) {
   return a.id === b.id || a.pid === b.pid && a.startedAt === b.startedAt && a.name === b.name && a.cwd === b.cwd;
@@ -929,6 +968,16 @@ function projectBoundId(id, project) {
 }
 function projectOf({ project, cwd }) {
   return project ?? cwd;
+}
+function machineMeant(directory, to = "") {
+  const suffix = machineSuffixOf(to.trim()).toLowerCase();
+  if (!suffix) return void 0;
+  const exact = directory.byId(to);
+  if (exact) return exact.session.machine;
+  const named = [...directory.byName(to.trim().toLowerCase())];
+  if (named.some(({ session }) => !session.machine && explicitName(session))) return void 0;
+  const isThere = ({ session }) => session.machine === suffix.slice(1);
+  return named.some(isThere) || [...directory.all()].some(isThere) ? suffix.slice(1) : void 0;
 }
 function resolveAddress(directory, address, selfId) {
   const plain2 = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
@@ -959,7 +1008,10 @@ function plainMatch(directory, to) {
   return another ? void 0 : only;
 }
 function* candidates(directory, { to, cwd }) {
-  const here = (entries) => [...entries].filter(({ session }) => cwd === void 0 || sameDirectory(session.cwd, cwd));
+  const machine = machineMeant(directory, to);
+  const here = (entries) => [...entries].filter(
+    ({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd))
+  );
   function* liveThenAway(entries) {
     yield oneRunOfEach(entries.filter(isLive));
     yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
@@ -977,11 +1029,12 @@ function* candidates(directory, { to, cwd }) {
   yield everyone.filter(
     ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session))
   );
-  if (wanted.length < SHORTEST_ID_PART) return;
+  const start2 = machine ? wanted.slice(0, -machine.length - 1) : wanted;
+  if (start2.length < SHORTEST_ID_PART) return;
   yield* liveThenAway(
     everyone.filter(({ session }) => {
       const id = session.id.toLowerCase();
-      return id.startsWith(wanted) || id.endsWith(wanted);
+      return id.startsWith(start2) || id.endsWith(wanted);
     })
   );
 }
@@ -1032,7 +1085,8 @@ function notFound(directory, address, selfId) {
   const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
   const live = others.filter(isLive).map(({ session }) => session);
   const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
-  const near = address.to && closest(preview(address.to), names);
+  const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
+  const near = address.to && (elsewhere ?? closest(preview(address.to), names));
   const parts = [
     `No session matches ${describe(address) || "an empty address"}.`,
     near && near !== address.to && `Did you mean "${near}"?`,
@@ -1142,6 +1196,11 @@ function isMessageId(id, given) {
 }
 function hasArrived(state) {
   return state === "received" || state === "read";
+}
+function describeUnsettled(state, recipient) {
+  if (state === "unconfirmed") return `It is unconfirmed, so ${recipient} may have read it.`;
+  if (state !== "queued" && state !== "received") return void 0;
+  return `The withdrawal is on its way to ${recipient}, which will either not read the message or be told not to act on it.`;
 }
 function mailKey(senderId, messageId) {
   return `${encodeURIComponent(senderId)}/${messageId}`;
@@ -1660,7 +1719,7 @@ function asksForHand({ client }) {
 async function cancelByHand({ client, conversation }, messageId) {
   const { state, to } = await client.cancel(messageId);
   conversation.waits.forget(messageId);
-  return state === "read" ? `Too late: ${labelOf(to)} has read it, and is told not to act on it.` : `Cancelled. ${labelOf(to)} will not read it.`;
+  return state === "read" ? `Too late: ${labelOf(to)} has read it, and is told not to act on it.` : describeUnsettled(state, labelOf(to)) ?? `Cancelled. ${labelOf(to)} will not read it.`;
 }
 async function answerByHand(session, open, text2) {
   const { conversation } = session;
@@ -3052,6 +3111,18 @@ var init_framing = __esm({
       }
       /** The next whole frame, or undefined. After an `E_PROTOCOL` the stream cannot be read further. */
       next() {
+        const bytes = this.nextBytes();
+        if (!bytes) return void 0;
+        const json = bytes.toString("utf8", HEADER_BYTES);
+        this.check?.(json);
+        try {
+          return JSON.parse(json);
+        } catch (cause) {
+          throw new IntercomError("E_PROTOCOL", "A frame is not valid JSON.", { cause });
+        }
+      }
+      /** As `next`, but unparsed and with its header, for passing on. */
+      nextBytes() {
         if (this.buffered < HEADER_BYTES) return void 0;
         const length = this.head(HEADER_BYTES).readUInt32BE();
         if (length > this.maxBytes) {
@@ -3064,13 +3135,7 @@ var init_framing = __esm({
         else this.chunks[0] = head2.subarray(end);
         this.buffered -= end;
         this.lastBytes = length;
-        const json = head2.toString("utf8", HEADER_BYTES, end);
-        this.check?.(json);
-        try {
-          return JSON.parse(json);
-        } catch (cause) {
-          throw new IntercomError("E_PROTOCOL", "A frame is not valid JSON.", { cause });
-        }
+        return head2.length === end ? head2 : head2.subarray(0, end);
       }
       /** The first chunk, joined with the others only if it is shorter than `bytes`. */
       head(bytes) {
@@ -3791,6 +3856,7 @@ function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
     case "receipt":
       receipts.settle(frame2.messageId, frame2.state);
       if (frame2.state === "expired") waiters.fail(frame2.messageId, askExpired());
+      if (frame2.state === "unconfirmed") waiters.fail(frame2.messageId, askUnconfirmed());
       return;
     case "logged":
       events.logged?.(frame2.entry);
@@ -3840,6 +3906,9 @@ function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
 }
 function askExpired() {
   return new IntercomError("E_ASK_TIMEOUT", "The ask expired unread. Ask again once that session reads its mail.");
+}
+function askUnconfirmed() {
+  return new IntercomError("E_LINK_DOWN", "No word of the ask has come from the other machine. It may have been read.");
 }
 var init_routing = __esm({
   "client/routing.ts"() {
@@ -5205,7 +5274,7 @@ function wishFor(target, cwd) {
   return DIRECTORY.test(target) ? { cwd: realDirectory(target, cwd), openProjectPaneIfMissing: true } : { to: target };
 }
 async function pick2({ ctx, client }) {
-  const others = (await client.call("list", {})).filter(({ id }) => id !== client.id);
+  const others = (await client.call("list", { far: true })).filter(({ id }) => id !== client.id);
   const rows = others.map(
     (other) => oneLine(`${labelOf(other)} \xB7 ${abbreviateHome(other.cwd)} \xB7 ${shortId(other.id)}`)
   );
@@ -5751,11 +5820,11 @@ function ageOf(timestamp) {
   return formatDuration(Date.now() - timestamp);
 }
 async function describeSessions({ client }, cwd) {
-  const sessions = await client.call("list", {});
+  const sessions = await client.call("list", { far: cwd === void 0 });
   const self = sessions.find(({ id }) => id === client.id) ?? client.self;
   const row = (session) => {
     const tags = [
-      session === self ? "self" : sameDirectory(session.cwd, self.cwd) && "same cwd",
+      session === self ? "self" : !session.machine && sameDirectory(session.cwd, self.cwd) && "same cwd",
       describeStatus(session),
       session.paused && !session.holdup && "paused",
       session.subagent?.supervisorId === self.id && "your subagent",
@@ -5816,7 +5885,8 @@ async function cancelAction({ conversation: { client, known, waits } }, args) {
   const { state, to } = await client.cancel(messageId);
   waits.forget(messageId);
   const peer = displayName(to);
-  const text2 = state === "read" ? `Too late to withdraw: ${peer} has already read message ${shortMessageId(messageId)}. It has been told not to act on it.` : `Message ${shortMessageId(messageId)} is ${state}: ${peer} will not read it.`;
+  const which = `message ${shortMessageId(messageId)}`;
+  const text2 = state === "read" ? `Too late to withdraw: ${peer} has already read ${which}. It has been told not to act on it.` : describeUnsettled(state, peer) ?? `Message ${shortMessageId(messageId)} is ${state}: ${peer} will not read it.`;
   return { text: text2, details: { messageId, state, peer } };
 }
 async function historyAction({ conversation: { client } }, args) {
@@ -6110,7 +6180,7 @@ async function completeCommand({ client }, typed) {
     const subcommands = SUBCOMMANDS.filter(({ label }) => label.startsWith(typed) && label !== typed);
     return subcommands.length > 0 ? subcommands : null;
   }
-  const sessions = client.connected ? await client.call("list", {}).catch(() => []) : [];
+  const sessions = client.connected ? await client.call("list", { far: true }).catch(() => []) : [];
   const peers = sessions.filter(({ id }) => id !== client.id);
   const items = (0, import_pi_tui13.fuzzyFilter)(peers, name[1] ?? name[2] ?? "", displayName).map((peer) => {
     const label = displayName(peer);
@@ -6711,13 +6781,15 @@ var Outgoing = class {
   }
   /** What became of a send, no rosier than it is. `what` and `whom` begin the sentence. */
   describe(delivery, what, whom = displayName(delivery.recipient)) {
-    const { state, connected, recipient, movedTo, isAwaited } = delivery;
+    const { state, connected, recipient, movedTo, linkFault, isAwaited } = delivery;
     const place = whereElse(recipient, this.client.profile.cwd);
     const to = place.endsWith(` ${whom}`) ? whom : whom + place;
     if (state === "queued") {
-      const why = connected ? "it has not confirmed within 2 s" : "it is not connected";
+      const absence = linkFault === void 0 ? "it is not connected" : `the link is down (${linkFault})`;
+      const why = connected ? "it has not confirmed within 2 s" : absence;
       return `${what} queued for ${to}: ${why}. It is kept for 24 hours.${describeMove(movedTo)}`;
     }
+    if (state === "expired" && recipient.machine) return `${what} to ${to} was refused there. A notice says why.`;
     if (!hasArrived(state)) return `${what} to ${to} was ${state} before it was read.`;
     const delay = isAwaited ? void 0 : delayAt(recipient);
     return `${what} sent to ${to}${delay ? ` (${delay})` : ""}`;
@@ -8325,7 +8397,10 @@ var Supervisor = class {
   }
   async look() {
     const { client, child } = this;
-    const [sessions, ancestors] = await Promise.all([client.call("list", {}), this.ancestors]);
+    const [sessions, ancestors] = await Promise.all([
+      client.call("list", { far: child.target.includes("@") }),
+      this.ancestors
+    ]);
     if (this.id) return this.id;
     this.id = pickSupervisor(
       child,
@@ -8342,6 +8417,7 @@ function pickSupervisor(child, sessions, ancestors) {
   const answersToTarget = (session) => session.id === target || session.name?.toLowerCase() === target.toLowerCase() || hasAlias(session, target, [18]) || // Sessions started in the same minute share the short alias, so a named one needs a second witness.
   hasAlias(session, target, [8]) && (!explicitName(session) || isAncestor(session));
   let matches = sessions.filter(answersToTarget);
+  if (matches.some(({ machine }) => !machine)) matches = matches.filter(({ machine }) => !machine);
   if (sessionId) {
     const byId = sessions.filter(({ id, piSessionId }) => id === sessionId || piSessionId === sessionId);
     matches = byId.length > 0 ? byId : matches.filter((session) => !session.piSessionId && isAncestor(session));

@@ -39,7 +39,8 @@ function resolvePaths(env = process.env, platform = process.platform) {
     log: (0, import_node_path.join)(dir, "broker.log"),
     overflow: (0, import_node_path.join)(dir, "overflow"),
     guests: (0, import_node_path.join)(dir, "broker.guests"),
-    agents: (0, import_node_path.join)(dir, "agents")
+    agents: (0, import_node_path.join)(dir, "agents"),
+    links: (0, import_node_path.join)(dir, "links")
   };
 }
 function pipeFor(agentDir) {

@@ -42,6 +42,8 @@ var LIMITS = {
   awaySessions: 2048,
   awayAgeMs: 7 * DAY_MS,
   openAsksPerSession: 1e4,
+  /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
+  mailPerMachine: 5e4,
   labelChars: 256,
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
@@ -57,6 +59,8 @@ var TIMING = {
   idleExitMs: 5 * SECOND,
   /** How long a session may be gone before its asks end. A reload or a broker restart takes less. */
   graceMs: 5 * SECOND,
+  /** How long a link may be down before the asks across it end. */
+  outageMs: 60 * SECOND,
   receiptMs: 2 * SECOND,
   defaultAskMs: 600 * SECOND,
   /** How long an ask can still be answered from `pending` after its wait has ended. */

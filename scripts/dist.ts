@@ -45,6 +45,8 @@ await build({
     broker: "broker/main.ts",
     client: "client/index.ts",
     cli: "cli/main.ts",
+    link: "machines/manage.ts",
+    "link-process": "machines/main.ts",
     mcp: "agents/mcp/main.ts",
     opencode: "agents/opencode/plugin.ts",
     setup: "agents/setup/main.ts",

@@ -3,7 +3,7 @@ import { loadSettings, type Settings } from "../../client/config.ts";
 import { join } from "../../client/join.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import type { Paths } from "../../protocol/paths.ts";
-import type { BrokerInfo } from "../../protocol/requests.ts";
+import type { BrokerInfo, LinkReport } from "../../protocol/requests.ts";
 import { isListening } from "../../protocol/sockets.ts";
 import { count } from "../../protocol/text.ts";
 import { isOlder, VERSION } from "../../protocol/version.ts";
@@ -12,7 +12,7 @@ import { type OutputOptions, print, table } from "../output.ts";
 
 /** The `detail` of a fault says how to mend it. */
 interface Finding {
-  check: "config" | "folder" | "socket" | "broker" | "journal" | "agent";
+  check: "config" | "folder" | "socket" | "broker" | "journal" | "link" | "agent";
   ok: boolean;
   detail: string;
 }
@@ -70,9 +70,12 @@ async function checkSocket({ socket }: Paths): Promise<Finding> {
 
 async function checkBroker(settings: Settings): Promise<Finding[]> {
   let info: BrokerInfo;
+  let links: LinkReport[];
   try {
     const client = await join({ settings, observer: true, events: {} });
-    info = await client.call("info", {}).finally(() => client.close());
+    // An older broker has no links.
+    const asking = Promise.all([client.call("info", {}), client.call("links", {}).catch(() => [])]);
+    [info, links] = await asking.finally(() => client.close());
   } catch (error) {
     return [{ check: "broker", ok: false, detail: messageOf(error) }];
   }
@@ -83,5 +86,16 @@ async function checkBroker(settings: Settings): Promise<Finding[]> {
   return [
     { check: "broker", ok: !isOutdated, detail: isOutdated ? mismatch : about },
     { check: "journal", ok: problems.length === 0, detail: problems.join(" ") || count(unread, "unread message") },
+    ...links.map(checkLink),
   ];
+}
+
+/** Another machine may well be switched off. That is a fault only for a link that this machine makes. */
+function checkLink({ name, isInbound, fault, machines }: LinkReport): Finding {
+  const queued = machines.reduce((sum, machine) => sum + machine.queued, 0);
+  const there = machines.filter((machine) => machine.fault === undefined).length;
+  const state = fault === undefined ? `is up, and reaches ${count(there, "machine")}` : `is down: ${fault}`;
+  const ok = fault === undefined || isInbound;
+  const fix = ok ? "" : ` It keeps trying; "pi-intercom link remove ${name}" gives up.`;
+  return { check: "link", ok, detail: `${name} ${state} (${queued} queued).${fix}` };
 }

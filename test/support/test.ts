@@ -1,4 +1,5 @@
 import { test as base } from "vitest";
+import { Fleet } from "./machines.ts";
 import { World } from "./world.ts";
 
 export const test = base.extend({
@@ -7,5 +8,11 @@ export const test = base.extend({
     const world = new World();
     await use(world);
     await world.close();
+  },
+  // biome-ignore lint/correctness/noEmptyPattern: as above
+  fleet: async ({}, use) => {
+    const fleet = new Fleet();
+    await use(fleet);
+    await fleet.close();
   },
 });

@@ -177,7 +177,7 @@ export class World {
     const observer = await this.client(undefined, { observer: true, env });
     const test = typeof matches === "string" ? ({ name }) => name === matches : matches;
     const session = await until(
-      async () => (await observer.call("list", {})).find(test),
+      async () => (await observer.call("list", { far: true })).find(test),
       () => `a session ${matches}`,
     );
     await observer.close();

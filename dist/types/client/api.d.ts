@@ -40,8 +40,8 @@ export interface AskOptions {
 }
 export interface Sent {
     id: string;
-    /** `queued`: stored, but the recipient is away or has not confirmed within 2 s. */
-    state: "queued" | "received" | "read" | "cancelled" | "superseded" | "expired";
+    /** `queued`: stored, but the recipient is away or has not confirmed within 2 s. `unconfirmed`: it went to another machine, from which no word came. */
+    state: "queued" | "received" | "read" | "cancelled" | "superseded" | "expired" | "unconfirmed";
 }
 export interface Message {
     id: string;

@@ -1,0 +1,22 @@
+import type { Socket } from "node:net";
+import * as v from "valibot";
+import type { Settings } from "../client/config.ts";
+import { connectOnce } from "../client/dial.ts";
+import { IntercomError } from "../protocol/errors.ts";
+import { BROKER_FRAMES, type ClientFrames } from "../protocol/frames.ts";
+import { encodeFrame, readFrame } from "../protocol/framing.ts";
+
+const ANSWER_MS = 10_000;
+
+/** A connection to this machine's broker, for the traffic with one other machine. Rejects with the broker's refusal. */
+export async function openBrokerEnd(
+  { paths, config }: Settings,
+  far: Pick<ClientFrames["link"], "machine" | "link" | "machineId">,
+): Promise<Socket> {
+  const socket = await connectOnce(paths);
+  if (!socket) throw new Error("the broker is not running");
+  socket.write(encodeFrame({ type: "link", ...far, outageMs: config.crossMachine?.outageMs }));
+  const answer = await readFrame(socket, ANSWER_MS);
+  if (v.is(BROKER_FRAMES.error, answer)) throw new IntercomError(answer.code ?? "E_LINK", answer.error);
+  return socket;
+}

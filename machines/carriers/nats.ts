@@ -1,0 +1,190 @@
+// A link through NATS. Each machine reads one JetStream stream, and says in a heartbeat that it is there.
+import { setTimeout as sleep } from "node:timers/promises";
+import type { JetStreamManager } from "@nats-io/jetstream";
+import type { NatsConnection } from "@nats-io/transport-node";
+import * as v from "valibot";
+import type { Settings } from "../../client/config.ts";
+import { IntercomError, messageOf } from "../../protocol/errors.ts";
+import { MachineName } from "../../protocol/schemas.ts";
+import { openBrokerEnd } from "../broker-end.ts";
+import { type Identity, identityOf, RENAME_ADVICE } from "../identity.ts";
+import { Line } from "../line.ts";
+import type { NatsLink } from "../link-files.ts";
+import { claimStream, connectTo, freshConsumer, mailSubject, managerOf, STREAM_PREFIX } from "./nats-server.ts";
+
+/** Silence is counted in beats, so that a sleeping laptop's does not count. */
+const PULSE = { everyMs: 5000, mostMissed: 3 };
+/** How long the machines that are there are given to answer a newcomer. */
+const ROLL_CALL_MS = 200;
+const MOST_MACHINES = 256;
+const OFFLINE = "that machine is not connected to NATS";
+const HERE = "pi-intercom.here.";
+const Heartbeat = v.object({
+  life: v.pipe(v.string(), v.maxLength(40)),
+  ageMs: v.number(),
+  /** From a machine that is not reading yet. Everyone is to answer with a heartbeat. */
+  isNew: v.optional(v.boolean()),
+  isLeaving: v.optional(v.boolean()),
+});
+type Heartbeat = v.InferOutput<typeof Heartbeat>;
+
+export interface NatsOptions {
+  settings: Settings;
+  name: string;
+  link: NatsLink;
+  onUp(): void;
+  /** Aborts when the process is to end. */
+  stop: AbortSignal;
+}
+
+/** Rejects with why the link has ended. Resolves only after `stop`. */
+export async function runNats(options: NatsOptions): Promise<void> {
+  const self = identityOf(options.settings);
+  const connection = await connectTo(options.link, self.name);
+  const manager = await managerOf(connection);
+  await claimStream(connection, manager, self);
+  await new Promise<void>((resolve, reject) => {
+    const hub = new NatsHub(options, self, connection, manager, reject);
+    void connection
+      .closed()
+      .then((error) => reject(new Error(`the NATS server hung up${error ? `: ${error.message}` : ""}`)));
+    options.stop.addEventListener("abort", () => hub.leave().then(resolve, reject));
+    hub.run().catch(reject);
+  });
+}
+
+class NatsHub {
+  /** Undefined for a machine that the broker has refused. */
+  private readonly lines = new Map<string, Promise<Line | undefined>>();
+  /** The machines that are there, and how many beats each has missed. */
+  private readonly present = new Map<string, { life: string; missed: number }>();
+  private isReading = false;
+  private onSettled: (() => void) | undefined;
+
+  constructor(
+    private readonly options: NatsOptions,
+    private readonly self: Identity,
+    private readonly connection: NatsConnection,
+    private readonly manager: JetStreamManager,
+    private readonly fail: (error: unknown) => void,
+  ) {}
+
+  async run(): Promise<void> {
+    const { connection, manager, self } = this;
+    connection.subscribe(`${HERE}*`, {
+      callback: (error, message) =>
+        error ? this.fail(error) : this.hear(message.subject.slice(HERE.length), message.string()),
+    });
+    this.beat({ isNew: true });
+    // First, so that a second machine of this name is found out before it has taken any mail.
+    await sleep(ROLL_CALL_MS);
+    const consumer = await freshConsumer(manager, self.name);
+    const messages = await consumer.consume({
+      max_messages: 256,
+      abort_on_missing_resource: true,
+      expires: 30_000,
+      idle_heartbeat: 5000,
+    });
+    this.isReading = true;
+    setInterval(() => this.pulse(), PULSE.everyMs);
+    this.beat();
+    for (const machine of this.present.keys()) this.meet(machine);
+    this.settle().catch(this.fail);
+    for await (const message of messages) {
+      const line = await this.lineTo(message.subject.split(".").at(-1) ?? "");
+      await line?.receive(Buffer.from(message.data.buffer, message.data.byteOffset, message.data.length));
+      message.ack();
+    }
+    throw new Error("the NATS server has stopped handing out this machine's mail");
+  }
+
+  async leave(): Promise<void> {
+    this.beat({ isLeaving: true });
+    await this.connection.flush();
+  }
+
+  /** Opens a line to every machine that has a stream, and says that the link is up once those that are there are. */
+  private async settle(): Promise<void> {
+    for await (const stream of this.manager.streams.names(mailSubject("*", "*")))
+      await this.lineTo(stream.slice(STREAM_PREFIX.length));
+    const lines = await Promise.all(this.lines.values());
+    this.onSettled = () => {
+      if (!lines.every((line) => line?.isSettled ?? true)) return;
+      this.onSettled = undefined;
+      this.options.onUp();
+    };
+    this.onSettled();
+  }
+
+  private beat(more: Partial<Heartbeat> = {}): void {
+    const heartbeat: Heartbeat = { life: this.self.life, ageMs: Math.round(performance.now()), ...more };
+    if (!this.connection.isClosed()) this.connection.publish(HERE + this.self.name, JSON.stringify(heartbeat));
+  }
+
+  private pulse(): void {
+    this.beat();
+    for (const [machine, state] of this.present) if (++state.missed > PULSE.mostMissed) this.miss(machine);
+  }
+
+  private hear(machine: string, text: string): void {
+    const heartbeat = heartbeatIn(text);
+    if (!heartbeat || heartbeat.life === this.self.life) return;
+    const { life, ageMs, isNew, isLeaving } = heartbeat;
+    if (isNew && this.isReading) this.beat();
+    if (machine === this.self.name) {
+      const text = `Another machine called "${machine}" is connected to this NATS account. ${RENAME_ADVICE}`;
+      if (!isLeaving && ageMs > performance.now()) this.fail(new IntercomError("E_LINK", text));
+    } else if (isLeaving) {
+      if (this.present.get(machine)?.life === life) this.miss(machine);
+    } else if (!isNew && (this.present.size < MOST_MACHINES || this.present.has(machine))) {
+      this.present.set(machine, { life, missed: 0 });
+      if (this.isReading) this.meet(machine);
+    }
+  }
+
+  private meet(machine: string): void {
+    void this.lineTo(machine).then((line) => {
+      const { life } = this.present.get(machine) ?? {};
+      if (life) line?.meet(life);
+    });
+  }
+
+  private miss(machine: string): void {
+    this.present.delete(machine);
+    void this.lineTo(machine).then((line) => {
+      line?.miss(OFFLINE);
+      this.onSettled?.();
+    });
+  }
+
+  private async lineTo(machine: string): Promise<Line | undefined> {
+    const isValid = v.is(MachineName, machine) && machine !== this.self.name;
+    if (isValid && !this.lines.has(machine) && this.lines.size < MOST_MACHINES)
+      this.lines.set(machine, this.open(machine));
+    return this.lines.get(machine);
+  }
+
+  private async open(machine: string): Promise<Line | undefined> {
+    const { options, connection, manager, self } = this;
+    const broker = await openBrokerEnd(options.settings, { machine, link: options.name }).catch((error: unknown) => {
+      // Another link reaches that machine.
+      if (error instanceof IntercomError && error.code === "E_LINK") process.stderr.write(`${messageOf(error)}\n`);
+      else this.fail(error);
+    });
+    if (!broker) return undefined;
+    const [stream, subject] = [manager.jetstream(), mailSubject(machine, self.name)];
+    const send = async (packet: Buffer): Promise<void> => void (await stream.publish(subject, packet, { retries: 1 }));
+    const carrier = { mostBytes: connection.info?.max_payload ?? 0, mayLose: true, send };
+    const line = new Line({ broker, carrier, life: self.life, onUp: () => this.onSettled?.(), onFailure: this.fail });
+    if (!this.present.has(machine)) line.miss(OFFLINE);
+    return line;
+  }
+}
+
+function heartbeatIn(text: string): Heartbeat | undefined {
+  try {
+    return v.parse(Heartbeat, JSON.parse(text));
+  } catch {
+    return undefined;
+  }
+}

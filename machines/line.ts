@@ -1,0 +1,206 @@
+import type { Duplex } from "node:stream";
+import type { FarFrame } from "../protocol/far-frames.ts";
+import { encodeFrame, FrameDecoder, HEADER_BYTES } from "../protocol/framing.ts";
+import { LIMITS } from "../protocol/limits.ts";
+import { Incoming } from "./incoming.ts";
+import { decodePacket, encodePacket, type Header, MOST_HEADER_BYTES, takeBody } from "./packets.ts";
+
+const MOST_PACKET_BYTES = 256 * 1024;
+/** With this much unconfirmed, the broker is no longer read. */
+const WINDOW_BYTES = 4 * 1024 * 1024;
+/** A confirmation waits this long for a packet to go with. */
+const CONFIRM_MS = 20;
+/** With no confirmation for this long, the run is taken as broken. The wait doubles each time, and then the carrier is. */
+const PATIENCE = { firstMs: 2000, tries: 4 };
+const REPORT_MS = 2000;
+
+/** Takes packets to one other machine. */
+export interface Carrier {
+  readonly mostBytes: number;
+  /** Whether a packet can go missing although the carrier stays up. */
+  readonly mayLose: boolean;
+  /** Packets leave in the order of the calls. Rejects if this one may not have. */
+  send(packet: Buffer): Promise<void>;
+}
+
+export interface LineOptions {
+  /** A connection that the broker has accepted for this machine. */
+  broker: Duplex;
+  carrier: Carrier;
+  life: string;
+  onUp(): void;
+  /** The line is of no more use. */
+  onFailure(error: Error): void;
+}
+
+/**
+ * Joins the broker to another machine's over any carrier, and confirms each packet end to end. It keeps no copies: when
+ * something may be missing it has the broker begin again, from its journal.
+ */
+export class Line {
+  private readonly decoder = new FrameDecoder(2 * LIMITS.frameBytes);
+  private readonly incoming = new Incoming();
+  private farLife: string | undefined;
+  private run = 0;
+  /** The broker's frames belong to the last run until it has echoed this. */
+  private echo: Buffer | undefined;
+  private frames: Buffer[] = [];
+  private isMidFrame = false;
+  private nextIndex = 0;
+  private readonly unconfirmed = new Map<number, { bytes: number; sentAt: number }>();
+  private unconfirmedBytes = 0;
+  private delayMs: number | undefined;
+  private reportedAt: number | undefined;
+  private tries = 0;
+  private patience: NodeJS.Timeout | undefined;
+  private receivedAt = 0;
+  private owed: { bytes: number; timer: NodeJS.Timeout } | undefined;
+
+  constructor(private readonly options: LineOptions) {
+    const { broker, onFailure } = options;
+    broker.on("data", (chunk: Buffer) => this.read(chunk)).resume();
+    broker.on("error", onFailure).on("close", () => onFailure(new Error("the broker hung up")));
+  }
+
+  get isSettled(): boolean {
+    return this.farLife === undefined || this.reportedAt !== undefined;
+  }
+
+  /** The other machine's link is running. */
+  meet(life: string): void {
+    if (life === this.farLife) return;
+    this.farLife = life;
+    this.tries = 0;
+    this.begin();
+  }
+
+  /** It is not, but the carrier holds packets for it. */
+  miss(fault: string): void {
+    [this.farLife, this.reportedAt, this.delayMs] = [undefined, undefined, undefined];
+    this.tellBroker({ type: "link_state", fault });
+    this.begin();
+  }
+
+  /** Resolves once the broker can take more. */
+  async receive(packet: Buffer): Promise<void> {
+    const { header, body } = decodePacket(packet) ?? {};
+    if (!header || !body) return;
+    if (header.index !== undefined) {
+      const frames = this.incoming.take(header, body, this.farLife);
+      if (frames && !this.options.broker.write(frames))
+        await new Promise((resolve) => this.options.broker.once("drain", resolve));
+      this.receivedAt = performance.now();
+      this.owe(body.length);
+    }
+    if (header.got?.life === this.options.life && header.got.run === this.run) this.confirm(header.got);
+    this.report();
+  }
+
+  private begin(): void {
+    const frame: FarFrame = { type: "link_begin", run: ++this.run, isThere: this.farLife !== undefined };
+    this.echo = encodeFrame(frame);
+    [this.frames, this.isMidFrame, this.nextIndex, this.unconfirmedBytes] = [[], false, 0, 0];
+    this.unconfirmed.clear();
+    this.bePatient(false);
+    this.tellBroker(frame);
+    this.options.broker.resume();
+  }
+
+  private read(chunk: Buffer): void {
+    this.decoder.push(chunk);
+    for (let frame = this.decoder.nextBytes(); frame; frame = this.decoder.nextBytes()) {
+      if (frame.toString("latin1", HEADER_BYTES, HEADER_BYTES + 15) === '{"type":"error"') {
+        this.options.onFailure(
+          new Error(`the broker refused a frame: ${JSON.parse(frame.toString("utf8", HEADER_BYTES)).error}`),
+        );
+      } else if (!this.echo) this.frames.push(frame);
+      else if (frame.equals(this.echo)) this.echo = undefined;
+    }
+    this.write();
+  }
+
+  private write(): void {
+    const { broker, carrier } = this.options;
+    const mostBytes = Math.min(MOST_PACKET_BYTES, carrier.mostBytes - MOST_HEADER_BYTES);
+    while (this.frames.length > 0 && this.unconfirmedBytes < WINDOW_BYTES) {
+      const { body, part } = takeBody(this.frames, mostBytes, this.isMidFrame);
+      this.isMidFrame = part === "first" || part === "middle";
+      const [run, index] = [this.run, this.nextIndex++];
+      const packet = encodePacket({ ...this.header(), index, part }, body);
+      this.unconfirmed.set(index, { bytes: packet.length, sentAt: performance.now() });
+      this.unconfirmedBytes += packet.length;
+      if (this.unconfirmed.size === 1) this.bePatient(true);
+      carrier.send(packet).then(
+        // While the other side is away, the carrier's word is all there is.
+        () => run === this.run && this.farLife === undefined && this.release([index]),
+        () => undefined,
+      );
+    }
+    if (this.frames.length > 0) broker.pause();
+    else broker.resume();
+  }
+
+  /** Whatever packet this heads pays the confirmation that is owed. */
+  private header(): Header {
+    const { latest, isWhole } = this.incoming;
+    const heldMs = Math.round((performance.now() - this.receivedAt) * 10) / 10;
+    clearTimeout(this.owed?.timer);
+    this.owed = undefined;
+    const got = latest && { life: latest.life, run: latest.run, index: isWhole ? latest.index : undefined, heldMs };
+    return { life: this.options.life, run: this.run, to: this.farLife, got };
+  }
+
+  private owe(bytes: number): void {
+    if (this.farLife === undefined) return;
+    const pay = (): void => void this.options.carrier.send(encodePacket(this.header(), [])).catch(() => undefined);
+    this.owed ??= { bytes: 0, timer: setTimeout(pay, CONFIRM_MS) };
+    this.owed.bytes += bytes;
+    if (this.owed.bytes > WINDOW_BYTES / 4) pay();
+  }
+
+  private confirm({ index, heldMs }: NonNullable<Header["got"]>): void {
+    if (index === undefined) {
+      this.begin();
+      return;
+    }
+    const sentAt = this.unconfirmed.get(index)?.sentAt;
+    if (sentAt === undefined) return;
+    this.delayMs = Math.max(0, performance.now() - sentAt - heldMs);
+    this.release([...this.unconfirmed.keys()].filter((each) => each <= index));
+  }
+
+  private release(indexes: number[]): void {
+    for (const index of indexes) {
+      this.unconfirmedBytes -= this.unconfirmed.get(index)?.bytes ?? 0;
+      this.unconfirmed.delete(index);
+    }
+    this.tries = 0;
+    this.bePatient(this.unconfirmed.size > 0);
+    this.write();
+  }
+
+  private bePatient(isWaiting: boolean): void {
+    clearTimeout(this.patience);
+    if (!isWaiting || !this.options.carrier.mayLose) return;
+    const giveUp = (): void => {
+      if (++this.tries < PATIENCE.tries || this.farLife === undefined) this.begin();
+      else this.options.onFailure(new Error("nothing that is sent is being confirmed"));
+    };
+    this.patience = setTimeout(giveUp, PATIENCE.firstMs * 2 ** Math.min(this.tries, PATIENCE.tries));
+  }
+
+  /** The line is up once each side has confirmed something of the other's that was meant for it. */
+  private report(): void {
+    const { latest, isWhole } = this.incoming;
+    const { delayMs, reportedAt } = this;
+    const isUp = delayMs !== undefined && isWhole && latest?.life === this.farLife && latest?.to === this.options.life;
+    if (!isUp || (reportedAt !== undefined && performance.now() - reportedAt < REPORT_MS)) return;
+    this.reportedAt = performance.now();
+    this.tellBroker({ type: "link_state", delayMs: Math.round(delayMs * 10) / 10 });
+    if (reportedAt === undefined) this.options.onUp();
+  }
+
+  private tellBroker(frame: FarFrame): void {
+    this.options.broker.write(encodeFrame(frame));
+  }
+}

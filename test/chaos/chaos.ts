@@ -1,9 +1,9 @@
-import { closeSync, existsSync, openSync, readSync, rmSync } from "node:fs";
+import { closeSync, openSync, readSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ROOT } from "../support/hosts.ts";
 import { until } from "../support/until.ts";
-import { isAlive, killAndWait, World } from "../support/world.ts";
+import { oneMachine, signal } from "./one-machine.ts";
 import { randomFrom } from "./random.mjs";
 import { Tally } from "./tally.ts";
 
@@ -11,8 +11,6 @@ import { Tally } from "./tally.ts";
 const QUIET_MS = 30_000;
 /** How far the traffic may run ahead of the faults that were planned for it. */
 const LEAD = 500;
-const HOUR = 3_600_000;
-const RUNTIME_FILES = ["broker.sock", "broker.lock", "broker.pid", "broker.log", "broker.spare"];
 
 /** One process of a client, and the log that it writes. */
 class Life {
@@ -44,26 +42,29 @@ class Life {
   }
 }
 
-/** Sends `messages` among client processes through the real broker, while doing each of `faults` so many times. */
-export async function runChaos({ messages, clients: clientCount, faults: planned, seed }) {
-  const world = new World();
+/**
+ * Sends `messages` among client processes through real brokers, while doing each of `faults` so many times. Where the
+ * stage has several machines, every message goes to another one.
+ */
+export async function runChaos({ messages, clients: clientCount, faults: planned, seed, makeStage = oneMachine }) {
   const random = randomFrom(seed);
   const tally = new Tally();
-  const clockFile = world.file(join(world.home, "clock-offset"), "0");
-  world.config({ brokerArgs: ["--require", join(ROOT, "test/chaos/clock.cjs")] });
+  const stage = await makeStage(random);
 
   const names = Array.from({ length: clientCount }, (_, index) => `c${index}`);
+  const worldOf = (name) => stage.worlds[names.indexOf(name) % stage.worlds.length];
+  const peersOf = (name) =>
+    stage.worlds.length === 1
+      ? names.filter((other) => other !== name)
+      : names.flatMap((other) => (worldOf(other) === worldOf(name) ? [] : `${other}@${worldOf(other).name}`));
   let births = 0;
-  const start = (name) =>
-    new Life(world, ++births, { name, peers: names.filter((other) => other !== name), seed: seed + births });
+  const start = (name) => new Life(worldOf(name), ++births, { name, peers: peersOf(name), seed: seed + births });
   const lives = names.map(start);
   const readLogs = () => lives.reduce((lines, life) => lines + life.readInto(tally), 0);
-  const broker = () => until(() => [world.brokerPid].find((pid) => pid && isAlive(pid)));
-  const signal = (pid, name) => isAlive(pid) && process.kill(pid, name);
   const ready = (index) => until(() => readLogs() >= 0 && lives[index].isReady);
 
   const FAULTS = {
-    brokerKills: async () => killAndWait(await broker()),
+    ...stage.faults,
     drops: async (index) => signal((await ready(index)) && lives[index].process.child.pid, "SIGUSR2"),
     async clientKills(index) {
       const life = lives[index];
@@ -73,24 +74,6 @@ export async function runChaos({ messages, clients: clientCount, faults: planned
       life.readInto(tally);
       closeSync(life.fd);
       lives[index] = start(names[index]);
-    },
-    async pauses() {
-      const pid = await broker();
-      signal(pid, "SIGSTOP");
-      await sleep(50 + random(400));
-      signal(pid, "SIGCONT");
-    },
-    async clockSteps() {
-      world.file(clockFile, String(random(12 * HOUR) - 6 * HOUR));
-      signal(await broker(), "SIGUSR2");
-    },
-    async deletions() {
-      const pid = await broker();
-      // The journal is safe only while a broker has it open, so that is the one fault that comes alone.
-      const doomed = random(3) === 0 ? ["journal.jsonl"] : RUNTIME_FILES.filter(() => random(2));
-      for (const name of doomed) rmSync(join(world.paths.dir, name), { recursive: true, force: true });
-      if (doomed.includes("broker.lock")) await until(() => !isAlive(pid));
-      await until(() => existsSync(join(world.paths.dir, "journal.jsonl")));
     },
   };
   const done = Object.fromEntries(Object.keys(planned).map((kind) => [kind, 0]));
@@ -102,6 +85,8 @@ export async function runChaos({ messages, clients: clientCount, faults: planned
 
   try {
     for (const index of names.keys()) await ready(index);
+    for (const name of names.slice(0, stage.worlds.length))
+      for (const peer of peersOf(name)) await worldOf(name).sees(peer);
     let fault;
     for (let quietSince = Date.now(); Date.now() - quietSince < QUIET_MS; await sleep(5)) {
       if (readLogs() > 0) quietSince = Date.now();
@@ -134,6 +119,6 @@ export async function runChaos({ messages, clients: clientCount, faults: planned
       missing: [...tally.missing].slice(0, 5),
     };
   } finally {
-    await world.close();
+    await stage.close();
   }
 }

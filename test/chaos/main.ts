@@ -1,13 +1,19 @@
-// `npm run chaos`, or `npm run chaos -- --long` for ten times as much of everything.
+// `npm run chaos`. Add `-- --long` for ten times as much of everything, or `-- ssh`, `-- nats` or `-- cluster` to send
+// between two machines.
+import { FAULTS, STAGES } from "../network/stages.ts";
 import { runChaos } from "./chaos.ts";
 
+const ON_ONE_MACHINE = { brokerKills: 100, drops: 500, clientKills: 20, deletions: 20, pauses: 20, clockSteps: 20 };
 const scale = process.argv.includes("--long") ? 10 : 1;
-const FAULTS = { brokerKills: 100, drops: 500, clientKills: 20, deletions: 20, pauses: 20, clockSteps: 20 };
+const stage = process.argv.find((word) => word in STAGES);
 const plan = {
   messages: 100_000 * scale,
-  clients: 20,
-  faults: Object.fromEntries(Object.entries(FAULTS).map(([kind, times]) => [kind, times * scale])),
+  clients: stage ? 10 : 20,
+  faults: Object.fromEntries(
+    Object.entries(FAULTS[stage] ?? ON_ONE_MACHINE).map(([kind, times]) => [kind, times * scale]),
+  ),
   seed: Number(process.env.SEED ?? 1),
+  makeStage: STAGES[stage],
 };
 console.log(`Sending ${plan.messages} messages among ${plan.clients} client processes (seed ${plan.seed})…`);
 const startedAt = Date.now();

@@ -158,6 +158,8 @@ function apply(
 }
 
 function end(hub: Hub, mail: Mail, state: FarStatus["state"], fault: FarStatus["fault"], isSure: boolean): void {
+  // The next frame lets the other machine forget this ending, so it must be on disk here first.
+  hub.store.hasten();
   const asker = mail.ask === "waiting" ? mail.from.peer : undefined;
   if (fault && asker) asker.notify({ type: "ask_failed", messageId: mail.id, ...fault });
   if (state === "cancelled" || state === "superseded" || (fault && asker && isSure)) {

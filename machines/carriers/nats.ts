@@ -38,7 +38,14 @@ export interface NatsOptions {
 }
 
 /** Rejects with why the link has ended. Resolves only after `stop`. */
-export async function runNats(options: NatsOptions): Promise<void> {
+export function runNats(options: NatsOptions): Promise<void> {
+  return serve(options).catch((error: unknown) => {
+    // The library's own words, such as "timeout", do not say what failed.
+    throw error instanceof IntercomError ? error : new Error(`NATS: ${messageOf(error)}`);
+  });
+}
+
+async function serve(options: NatsOptions): Promise<void> {
   const self = identityOf(options.settings);
   const connection = await connectTo(options.link, self.name);
   const manager = await managerOf(connection);
@@ -47,7 +54,7 @@ export async function runNats(options: NatsOptions): Promise<void> {
     const hub = new NatsHub(options, self, connection, manager, reject);
     void connection
       .closed()
-      .then((error) => reject(new Error(`the NATS server hung up${error ? `: ${error.message}` : ""}`)));
+      .then((error) => reject(new Error(`the server hung up${error ? `: ${error.message}` : ""}`)));
     options.stop.addEventListener("abort", () => hub.leave().then(resolve, reject));
     hub.run().catch(reject);
   });
@@ -95,7 +102,7 @@ class NatsHub {
       await line?.receive(Buffer.from(message.data.buffer, message.data.byteOffset, message.data.length));
       message.ack();
     }
-    throw new Error("the NATS server has stopped handing out this machine's mail");
+    throw new Error("the server has stopped handing out this machine's mail");
   }
 
   async leave(): Promise<void> {

@@ -97,6 +97,8 @@ export async function runChaos({ messages, clients: clientCount, faults: planned
           done[kind]++;
           [fault, quietSince] = [undefined, Date.now()];
         });
+        // One that fails is awaited below, once the run has gone quiet, so that the stage is still cleared.
+        fault.catch(() => undefined);
       }
       const outstanding = lives.reduce((sum, { granted, finished }) => sum + granted - finished, 0);
       const portion = Math.min(messages, (faults.at(-1)?.after ?? messages) + LEAD) - sent - outstanding;

@@ -41,21 +41,22 @@ export function commandHook(harness: HookedName, flag = ""): { type: "command"; 
 }
 
 /** All three harnesses list an event's hooks in groups. Ours are a group of their own. */
-export function hookEntry(event: string, hooks: object[]): Entry {
+export function hookEntry(event: string, hooks: object[], matcher?: string): Entry {
+  const value = { matcher, hooks };
   const isOurHook = (hook: unknown): boolean =>
     /hook\.cjs\W+(codex|gemini|claude)\b|"server":"intercom","tool":"hook"/.test(JSON.stringify(hook));
   const Group = v.object({ hooks: v.pipe(v.array(v.custom(isOurHook)), v.nonEmpty()) });
   // Another Node is as good as this one, and a changed hook would have to be approved again.
   const runtimes = /(?<="command":"(?:& )?)(?:'([^']+)'|\\"(.+?)\\")/g;
   const isAsGood = (found: unknown): boolean => {
-    const [theirs, ours] = [JSON.stringify(found), JSON.stringify({ hooks })];
+    const [theirs, ours] = [JSON.stringify(found), JSON.stringify(value)];
     const exist = [...theirs.matchAll(runtimes)].every(([, a, b]) => existsSync(a ?? b ?? ""));
     return exist && theirs.replace(runtimes, "") === ours.replace(runtimes, "");
   };
   return {
     path: ["hooks", event],
-    value: { hooks },
+    value,
     isOurs: (found) => v.is(Group, found),
-    update: (found) => (isAsGood(found) ? found : { hooks }),
+    update: (found) => (isAsGood(found) ? found : value),
   };
 }

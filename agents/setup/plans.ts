@@ -1,10 +1,11 @@
 // What set-up changes for each harness.
-import { existsSync, rmSync } from "node:fs";
+import { rmSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import type { Config } from "../../client/config.ts";
 import { HOOKED_HARNESSES } from "../hooks/harnesses.ts";
+import { codexServer } from "./codex-server.ts";
 import { type Entry, jsonStep } from "./json-step.ts";
 import { commandHook, hookEntry, isOurServer, SERVER_NAME, serverFor, updatedServer } from "./launch-lines.ts";
 import { runHarness } from "./own-command.ts";
@@ -20,8 +21,6 @@ export interface Plan {
 export const PLANS = { codex, opencode, gemini, claude } satisfies Record<string, (config: Config) => Plan>;
 export type HarnessName = keyof typeof PLANS;
 
-/** Codex gives a server no variables but a few of its own and these. */
-const CODEX_VARIABLES = ["PI_CODING_AGENT_DIR", "PI_INTERCOM_SCOPE_ID", "PI_INTERCOM_ASK_TIMEOUT_MS", "CODEX_HOME"];
 const WEEK_S = 7 * 24 * 3600;
 
 function codex(): Plan {
@@ -41,44 +40,6 @@ function codex(): Plan {
     toApprove: [
       "Start Codex and approve the new hooks, which /hooks shows. Until then it gets mail only when it uses the tool.",
     ],
-  };
-}
-
-function codexServer(file: string): Step {
-  const heading = `[mcp_servers.${SERVER_NAME}]`;
-  const headingLine = /^\[mcp_servers\.intercom\][^\r\n]*(\r?\n)/m;
-  const variables = `env_vars = ${JSON.stringify(CODEX_VARIABLES)}`;
-  const wanted = serverFor("codex");
-  const found = (): unknown =>
-    readText(file).includes(SERVER_NAME) &&
-    JSON.parse(runHarness("codex", ["mcp", "list", "--json"])).find(
-      ({ name }: { name: string }) => name === SERVER_NAME,
-    )?.transport;
-  return {
-    what: "the MCP server",
-    file,
-    lines: [
-      heading,
-      `command = ${JSON.stringify(wanted.command)}`,
-      `args = ${JSON.stringify(wanted.args)}`,
-      variables,
-    ].join("\n"),
-    state() {
-      const server = /pi-intercom|--harness/.test(readText(file)) && found();
-      if (!isOurServer(server)) return "absent";
-      const isSame = JSON.stringify(server) === JSON.stringify(updatedServer(server, "codex"));
-      return isSame && CODEX_VARIABLES.every((name) => String(server.env_vars).includes(name)) ? "current" : "partial";
-    },
-    add() {
-      const server = found();
-      if (server && !isOurServer(server)) throw new Error(`${heading} is already there, and is not pi-intercom's`);
-      const { command, args } = isOurServer(server) ? updatedServer(server, "codex") : wanted;
-      if (!existsSync(file)) writeText(file, "");
-      runHarness("codex", ["mcp", "add", SERVER_NAME, "--", command, ...args]);
-      // That command has no flag for these.
-      writeText(file, readText(file).replace(headingLine, `$&${variables}$1`));
-    },
-    remove: () => void runHarness("codex", ["mcp", "remove", SERVER_NAME]),
   };
 }
 
@@ -112,7 +73,10 @@ function gemini({ confirmSend }: Config): Plan {
     update: (found) =>
       isOurServer(found) && { ...updatedServer(found, "gemini"), trust: trust && found.trust !== false },
   };
-  const hooks = Object.keys(HOOKED_HARNESSES.gemini.events).map((event) => hookEntry(event, [commandHook("gemini")]));
+  const { events, delegatingTool } = HOOKED_HARNESSES.gemini;
+  const hooks = Object.entries(events).map(([event, moment]) =>
+    hookEntry(event, [commandHook("gemini")], moment === "delegated" ? delegatingTool : undefined),
+  );
   return {
     title: "Gemini CLI",
     steps: [jsonStep("the MCP server and the hooks", file, [server, ...hooks])],

@@ -1,6 +1,7 @@
 import {
   chmodSync,
   existsSync,
+  lstatSync,
   mkdirSync,
   readFileSync,
   realpathSync,
@@ -40,6 +41,8 @@ export function readText(file: string): string {
 
 /** All at once, through a link if the file is one, and with its permissions kept. */
 export function writeText(file: string, text: string): void {
+  if (!existsSync(file) && lstatSync(file, { throwIfNoEntry: false }))
+    throw new Error("it is a link that leads nowhere");
   const target = existsSync(file) ? realpathSync(file) : file;
   const temporary = `${target}.${process.pid}.tmp`;
   mkdirSync(dirname(target), { recursive: true });

@@ -17,7 +17,7 @@ export class Receipts {
   /** False until a transcript is being read. Till then, mail counts as read as soon as it has been handed over. */
   isChecked = false;
   private readonly found = new Set<string>();
-  private readonly handedOver = new Set<string>();
+  private readonly awaited = new Set<string>();
 
   holds(key: string): boolean {
     return this.found.has(markOf(key));
@@ -28,28 +28,28 @@ export class Receipts {
     return this.isChecked && marks.length > 0 ? `\n[intercom receipt ${marks.join(" ")}]` : "";
   }
 
-  /** Mail is handed over at most twice, so that a transcript that cannot be read does not have it repeated for ever. */
+  /** Mail that is never found is handed over only twice, so that an unreadable transcript does not repeat it for ever. */
   noteHandedOver(keys: string[]): void {
-    for (const [index, key] of keys.entries()) {
-      const isAwaited = this.isChecked && index < MOST_PER_LINE && !this.handedOver.has(key);
-      if (isAwaited) this.handedOver.add(key);
-      else this.add(markOf(key));
+    for (const [index, mark] of keys.map(markOf).entries()) {
+      if (this.isChecked && index < MOST_PER_LINE && !this.awaited.has(mark)) this.awaited.add(mark);
+      else this.add(mark);
     }
   }
 
-  /** Takes some of the transcript's text. */
-  read(text: string): void {
-    for (const [, marks = ""] of text.matchAll(RECEIPT)) for (const mark of marks.split(" ")) this.add(mark);
+  /** Takes some of the transcript's text, and returns the marks in it. */
+  read(text: string): string[] {
+    const marks = [...text.matchAll(RECEIPT)].flatMap(([, line = ""]) => line.split(" "));
+    for (const mark of marks) this.add(mark);
+    return marks;
   }
 
-  /** Those of `keys` that the transcript holds. They are no longer awaited. */
-  settle(keys: Iterable<string>): string[] {
-    const held = [...keys].filter((key) => this.holds(key));
-    for (const key of held) this.handedOver.delete(key);
-    return held;
+  /** The harness has taken these out of its transcript again. */
+  forget(marks: string[]): void {
+    for (const mark of marks) this.found.delete(mark);
   }
 
   private add(mark: string): void {
+    this.awaited.delete(mark);
     this.found.add(mark);
     if (this.found.size > 2 * LIMITS.unreadMessages) this.found.delete(this.found.values().next().value ?? "");
   }

@@ -40,6 +40,12 @@ export class Runs {
   /** Mail that has been handed over, and is not yet in the transcript. */
   private readonly out = new Set<string>();
   private readTranscript: (() => void) | undefined;
+  private rollsBack = false;
+  /** Mail that the present run has saved, and may yet take back. */
+  private provisional: Mail[] = [];
+  /** A run that has failed is taken back only after its end has been reported. */
+  private safeFrom = 0;
+  private subagents = 0;
   private poll: NodeJS.Timeout | undefined;
   private pause: { since: number; timer?: NodeJS.Timeout; isLong: boolean } | undefined = { since: 0, isLong: true };
 
@@ -71,8 +77,9 @@ export class Runs {
     this.options.changed();
   }
 
-  /** `read` brings the receipts up to date. */
-  setTranscript(read: () => void): void {
+  /** `read` brings the receipts up to date. If the harness `rollsBack`, nothing in a run is safe until that has ended. */
+  setTranscript(read: () => void, rollsBack = false): void {
+    this.rollsBack = rollsBack;
     this.options.receipts.isChecked = true;
     this.readTranscript = read;
     this.confirm();
@@ -88,6 +95,11 @@ export class Runs {
   async prompted(prompt: string): Promise<string | undefined> {
     const { conversation } = this.options;
     const isWake = prompt.trim() === WAKE_LINE;
+    // Such a harness does not report the end of a run that it has taken back.
+    if (this.rollsBack && !isWake) {
+      if (this.state === "running") await this.end("none");
+      this.settleProvisional();
+    }
     const wasRunning = this.state === "running";
     this.run();
     // A session that has only just connected may have mail on its way.
@@ -104,6 +116,15 @@ export class Runs {
     return text;
   }
 
+  /** Whether whatever is handed over now would go to a subagent. */
+  get isDelegating(): boolean {
+    return this.subagents > 0;
+  }
+
+  noteSubagent(hasBegun: boolean): void {
+    this.subagents = Math.max(0, this.subagents + (hasBegun ? 1 : -1));
+  }
+
   /** A tool has returned. Returns the text to add to its result. */
   toolRan(isWork: boolean): string | undefined {
     const { conversation } = this.options;
@@ -112,7 +133,7 @@ export class Runs {
     this.run();
     this.confirm();
     if (isWork) conversation.guard.worked();
-    return this.pack(conversation.inbox.dueAtGap(true));
+    return this.isDelegating ? undefined : this.pack(conversation.inbox.dueAtGap(true));
   }
 
   /** The model has finished. True if there is mail for which it should go on, which `WAKE_LINE` then tells it. */
@@ -166,7 +187,11 @@ export class Runs {
 
   handedOver(keys: string[]): void {
     this.options.receipts.noteHandedOver(keys);
-    for (const key of keys) this.out.add(key);
+    for (const key of keys) {
+      this.out.add(key);
+      // The model can answer it before the transcript shows it.
+      this.options.conversation.replies.noteListed(key);
+    }
     this.confirm();
   }
 
@@ -185,7 +210,8 @@ export class Runs {
   }
 
   close(): void {
-    this.confirm();
+    if (this.state === "running") this.confirm();
+    else this.settleProvisional();
     this.wake = this.readTranscript = undefined;
     clearTimeout(this.poll);
   }
@@ -234,8 +260,27 @@ export class Runs {
     }
     if (this.state !== "ending") return false;
     this.out.clear();
+    this.subagents = 0;
     this.options.conversation.runEnded(ending);
+    this.safeFrom = performance.now() + TRANSCRIPT_MS.lag;
     return true;
+  }
+
+  private settleProvisional(): void {
+    this.state = "idle";
+    this.safeFrom = 0;
+    this.confirm();
+  }
+
+  /** Such mail has had its wake, and goes with the next prompt, ahead of newer mail. */
+  private restoreRolledBack(): void {
+    const { conversation, receipts } = this.options;
+    const lost = this.provisional.splice(0).filter(({ key }) => !receipts.holds(key));
+    if (lost.length === 0) return;
+    for (const mail of lost) conversation.inbox.add(mail);
+    const keys = conversation.inbox.take((mail) => lost.includes(mail)).map(({ key }) => key);
+    conversation.putBack(keys);
+    for (const key of keys) conversation.inbox.calm(key);
   }
 
   /** What a hook cannot carry whole and unaltered is left for the tool's result. */
@@ -256,11 +301,15 @@ export class Runs {
   private confirm(): void {
     const { conversation, receipts } = this.options;
     this.readTranscript?.();
-    const saved = receipts.settle([...this.out, ...conversation.inbox.ahead.map(({ key }) => key)]);
+    const saved = [...this.out, ...conversation.inbox.ahead.map(({ key }) => key)].filter((key) => receipts.holds(key));
     for (const key of saved) this.out.delete(key);
-    conversation.recorded(saved, () => true);
+    const isBusy = this.state === "running" || this.state === "ending";
+    const isSafe = !this.rollsBack || (!isBusy && performance.now() >= this.safeFrom);
+    const recorded = conversation.recorded(saved, () => isSafe);
+    if (isSafe) this.restoreRolledBack();
+    else this.provisional.push(...recorded);
     clearTimeout(this.poll);
-    if (!this.readTranscript || (this.out.size === 0 && this.state !== "running")) return;
+    if (!this.readTranscript || (this.out.size + this.provisional.length === 0 && !isBusy)) return;
     this.poll = setTimeout(() => this.confirm(), TRANSCRIPT_MS.every * (this.out.size > 0 ? 1 : 10)).unref();
   }
 }

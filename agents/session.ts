@@ -87,6 +87,10 @@ export class AgentSession {
     return result;
   }
 
+  get isInCall(): boolean {
+    return this.calls > 0;
+  }
+
   async close(): Promise<void> {
     this.conversation.waits.close();
     await new Promise(setImmediate);
@@ -97,7 +101,7 @@ export class AgentSession {
   private withMail(outcome: Outcome): Outcome {
     const { conversation, receipts, runs } = this;
     const { text, trailer = "", details } = outcome;
-    const batch = conversation.inbox.takeForTool();
+    const batch = runs.isDelegating ? [] : conversation.inbox.takeForTool();
     const mailKeys = [...((details?.mailKeys as string[] | undefined) ?? []), ...batch.map(({ key }) => key)];
     const receipt = receipts.lineFor(mailKeys);
     if (batch.length === 0) return { ...outcome, trailer: trailer + receipt, details: { ...details, mailKeys } };

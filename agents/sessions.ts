@@ -8,6 +8,7 @@ export class Sessions {
   private current: AgentSession | undefined;
   /** A session that was begun before its harness had named any conversation. */
   private nameless: { session: AgentSession; isUsed: boolean } | undefined;
+  private readonly parents = new WeakMap<AgentSession, unknown>();
   private leaving: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -32,7 +33,8 @@ export class Sessions {
     return this.byId.get(id);
   }
 
-  async withId(id: string): Promise<AgentSession> {
+  /** `rootId` names the conversation that the user began, which for a subagent is another. */
+  async withId(id: string, rootId: unknown = id): Promise<AgentSession> {
     if (this.nameless && (this.isOneAtATime || !this.nameless.isUsed)) {
       this.leave(this.nameless.session);
       this.nameless = undefined;
@@ -42,6 +44,7 @@ export class Sessions {
     await this.leaving;
     const session = this.byId.get(id) ?? new AgentSession({ ...this.options, id: id.slice(-LIMITS.labelChars) });
     this.byId.set(id, session);
+    if (rootId !== id) this.parents.set(session, rootId);
     if (this.isOneAtATime) this.current = session;
     return session;
   }
@@ -50,6 +53,12 @@ export class Sessions {
     this.leave(this.byId.get(id));
     this.byId.delete(id);
     await this.leaving;
+  }
+
+  /** No hook tells of a subagent's end. One that is still at work joins again with its next call. */
+  async endChildrenOf(rootId: string): Promise<void> {
+    const children = [...this.byId].filter(([, session]) => this.parents.get(session) === rootId && !session.isInCall);
+    await Promise.all(children.map(([id]) => this.end(id)));
   }
 
   async close(): Promise<void> {

@@ -3570,6 +3570,7 @@ function apply(hub, machine, mail2, { number: number7, state, begun = false, sta
   if (!isUnread(state)) machine.onEnded.get(number7)?.();
 }
 function end(hub, mail2, state, fault, isSure) {
+  hub.store.hasten();
   const asker = mail2.ask === "waiting" ? mail2.from.peer : void 0;
   if (fault && asker) asker.notify({ type: "ask_failed", messageId: mail2.id, ...fault });
   if (state === "cancelled" || state === "superseded" || fault && asker && isSure) {

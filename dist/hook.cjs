@@ -68,7 +68,7 @@ function cardsIn(dir) {
     }
   };
   try {
-    return (0, import_node_fs2.readdirSync)(dir).flatMap(read);
+    return (0, import_node_fs2.readdirSync)(dir).flatMap((name) => name.endsWith(".json") ? read(name) : []);
   } catch {
     return [];
   }

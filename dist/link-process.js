@@ -1268,14 +1268,19 @@ var Heartbeat = v7.object({
   isNew: v7.optional(v7.boolean()),
   isLeaving: v7.optional(v7.boolean())
 });
-async function runNats(options) {
+function runNats(options) {
+  return serve(options).catch((error) => {
+    throw error instanceof IntercomError ? error : new Error(`NATS: ${messageOf(error)}`);
+  });
+}
+async function serve(options) {
   const self = identityOf(options.settings);
   const connection = await connectTo(options.link, self.name);
   const manager = await managerOf(connection);
   await claimStream(connection, manager, self);
   await new Promise((resolve2, reject) => {
     const hub = new NatsHub(options, self, connection, manager, reject);
-    void connection.closed().then((error) => reject(new Error(`the NATS server hung up${error ? `: ${error.message}` : ""}`)));
+    void connection.closed().then((error) => reject(new Error(`the server hung up${error ? `: ${error.message}` : ""}`)));
     options.stop.addEventListener("abort", () => hub.leave().then(resolve2, reject));
     hub.run().catch(reject);
   });
@@ -1323,7 +1328,7 @@ var NatsHub = class {
       await line?.receive(Buffer.from(message.data.buffer, message.data.byteOffset, message.data.length));
       message.ack();
     }
-    throw new Error("the NATS server has stopped handing out this machine's mail");
+    throw new Error("the server has stopped handing out this machine's mail");
   }
   async leave() {
     this.beat({ isLeaving: true });
@@ -1429,7 +1434,7 @@ async function dialPipe(settings, name, [program = "", ...args], onUp) {
     ([status]) => Promise.reject(new Error(explainEnd(program, status, said))),
     (error) => Promise.reject(errnoOf(error) === "ENOENT" ? new Error(`there is no program "${program}"`) : error)
   );
-  const serve = async () => {
+  const serve2 = async () => {
     const far = await greet(self, child.stdout, child.stdin, () => said);
     return carry(
       await openBrokerEnd(settings, { machine: name, link: name }),
@@ -1440,7 +1445,7 @@ async function dialPipe(settings, name, [program = "", ...args], onUp) {
       onUp
     );
   };
-  return Promise.race([ended, serve()]);
+  return Promise.race([ended, serve2()]);
 }
 function explainEnd(program, status, said) {
   const lastLine = oneLine(said.trim().split("\n").at(-1) ?? "", 600).replace(/^pi-intercom: (E_LINK: )?/, "");

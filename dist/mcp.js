@@ -985,7 +985,7 @@ function cardsIn(dir) {
     }
   };
   try {
-    return readdirSync(dir).flatMap(read);
+    return readdirSync(dir).flatMap((name) => name.endsWith(".json") ? read(name) : []);
   } catch {
     return [];
   }
@@ -1000,10 +1000,7 @@ async function openDoor(paths, harness, events) {
   securePaths(paths);
   mkdirSync2(paths.agents, { recursive: true, mode: 448 });
   for (const left of cardsIn(paths.agents).filter(({ pid: pid2 }) => !isAlive(pid2))) remove(left);
-  const socket = join3(
-    process.platform === "win32" ? "\\\\.\\pipe" : tmpdir2(),
-    `pi-intercom-${crypto.randomUUID().slice(-12)}`
-  );
+  const socket = socketPathIn(paths.agents);
   const { pid, ppid: parent } = process;
   const card = { harness, pid, parent, cwd: process.cwd(), socket, token: crypto.randomUUID() };
   const server = createServer((visitor) => serve(visitor, card.token, events));
@@ -1013,6 +1010,12 @@ async function openDoor(paths, harness, events) {
     server.close();
     remove(card);
   };
+}
+function socketPathIn(dir) {
+  const name = crypto.randomUUID().slice(-12);
+  if (process.platform === "win32") return `\\\\.\\pipe\\pi-intercom-${name}`;
+  const own = join3(dir, name);
+  return Buffer.byteLength(own) <= LONGEST_SOCKET_PATH ? own : join3(tmpdir2(), `pi-intercom-${name}`);
 }
 function serve(visitor, token, events) {
   const gone = new AbortController();
@@ -1426,6 +1429,12 @@ var Runs = class {
   /** Mail that has been handed over, and is not yet in the transcript. */
   out = /* @__PURE__ */ new Set();
   readTranscript;
+  rollsBack = false;
+  /** Mail that the present run has saved, and may yet take back. */
+  provisional = [];
+  /** A run that has failed is taken back only after its end has been reported. */
+  safeFrom = 0;
+  subagents = 0;
   poll;
   pause = { since: 0, isLong: true };
   get presence() {
@@ -1451,8 +1460,9 @@ var Runs = class {
     this.wake = wake;
     this.options.changed();
   }
-  /** `read` brings the receipts up to date. */
-  setTranscript(read) {
+  /** `read` brings the receipts up to date. If the harness `rollsBack`, nothing in a run is safe until that has ended. */
+  setTranscript(read, rollsBack = false) {
+    this.rollsBack = rollsBack;
     this.options.receipts.isChecked = true;
     this.readTranscript = read;
     this.confirm();
@@ -1466,6 +1476,10 @@ var Runs = class {
   async prompted(prompt) {
     const { conversation } = this.options;
     const isWake = prompt.trim() === WAKE_LINE;
+    if (this.rollsBack && !isWake) {
+      if (this.state === "running") await this.end("none");
+      this.settleProvisional();
+    }
     const wasRunning = this.state === "running";
     this.run();
     await Promise.race([conversation.client.call("list", {}).catch(() => void 0), sleep(TRANSCRIPT_MS.lag)]);
@@ -1480,6 +1494,13 @@ var Runs = class {
     if (isWake && text === void 0 && !wasRunning) this.rest();
     return text;
   }
+  /** Whether whatever is handed over now would go to a subagent. */
+  get isDelegating() {
+    return this.subagents > 0;
+  }
+  noteSubagent(hasBegun) {
+    this.subagents = Math.max(0, this.subagents + (hasBegun ? 1 : -1));
+  }
   /** A tool has returned. Returns the text to add to its result. */
   toolRan(isWork) {
     const { conversation } = this.options;
@@ -1487,7 +1508,7 @@ var Runs = class {
     this.run();
     this.confirm();
     if (isWork) conversation.guard.worked();
-    return this.pack(conversation.inbox.dueAtGap(true));
+    return this.isDelegating ? void 0 : this.pack(conversation.inbox.dueAtGap(true));
   }
   /** The model has finished. True if there is mail for which it should go on, which `WAKE_LINE` then tells it. */
   async finished() {
@@ -1535,7 +1556,10 @@ var Runs = class {
   }
   handedOver(keys) {
     this.options.receipts.noteHandedOver(keys);
-    for (const key2 of keys) this.out.add(key2);
+    for (const key2 of keys) {
+      this.out.add(key2);
+      this.options.conversation.replies.noteListed(key2);
+    }
     this.confirm();
   }
   /** Call when mail may have come. */
@@ -1552,7 +1576,8 @@ var Runs = class {
     });
   }
   close() {
-    this.confirm();
+    if (this.state === "running") this.confirm();
+    else this.settleProvisional();
     this.wake = this.readTranscript = void 0;
     clearTimeout(this.poll);
   }
@@ -1594,8 +1619,25 @@ var Runs = class {
     }
     if (this.state !== "ending") return false;
     this.out.clear();
+    this.subagents = 0;
     this.options.conversation.runEnded(ending);
+    this.safeFrom = performance.now() + TRANSCRIPT_MS.lag;
     return true;
+  }
+  settleProvisional() {
+    this.state = "idle";
+    this.safeFrom = 0;
+    this.confirm();
+  }
+  /** Such mail has had its wake, and goes with the next prompt, ahead of newer mail. */
+  restoreRolledBack() {
+    const { conversation, receipts } = this.options;
+    const lost = this.provisional.splice(0).filter(({ key: key2 }) => !receipts.holds(key2));
+    if (lost.length === 0) return;
+    for (const mail of lost) conversation.inbox.add(mail);
+    const keys = conversation.inbox.take((mail) => lost.includes(mail)).map(({ key: key2 }) => key2);
+    conversation.putBack(keys);
+    for (const key2 of keys) conversation.inbox.calm(key2);
   }
   /** What a hook cannot carry whole and unaltered is left for the tool's result. */
   pack(due) {
@@ -1614,11 +1656,15 @@ var Runs = class {
   confirm() {
     const { conversation, receipts } = this.options;
     this.readTranscript?.();
-    const saved = receipts.settle([...this.out, ...conversation.inbox.ahead.map(({ key: key2 }) => key2)]);
+    const saved = [...this.out, ...conversation.inbox.ahead.map(({ key: key2 }) => key2)].filter((key2) => receipts.holds(key2));
     for (const key2 of saved) this.out.delete(key2);
-    conversation.recorded(saved, () => true);
+    const isBusy2 = this.state === "running" || this.state === "ending";
+    const isSafe = !this.rollsBack || !isBusy2 && performance.now() >= this.safeFrom;
+    const recorded = conversation.recorded(saved, () => isSafe);
+    if (isSafe) this.restoreRolledBack();
+    else this.provisional.push(...recorded);
     clearTimeout(this.poll);
-    if (!this.readTranscript || this.out.size === 0 && this.state !== "running") return;
+    if (!this.readTranscript || this.out.size + this.provisional.length === 0 && !isBusy2) return;
     this.poll = setTimeout(() => this.confirm(), TRANSCRIPT_MS.every * (this.out.size > 0 ? 1 : 10)).unref();
   }
 };
@@ -1692,6 +1738,8 @@ var HookEvents = class {
     if (!input || !moment || moment === "closed") return "";
     const { runs } = await this.sessionFor(input);
     const adding = (additionalContext) => additionalContext ? JSON.stringify({ hookSpecificOutput: { hookEventName: input.hook_event_name, additionalContext } }) : "";
+    if (input.tool_name === this.harness.delegatingTool) runs.noteSubagent(moment === "delegated");
+    if (moment === "finished") void this.sessions.endChildrenOf(input.session_id);
     if (moment === "toolRan") return adding(runs.toolRan(!OWN_TOOL.test(input.tool_name)));
     if (moment === "finished") return await runs.finished() ? blocking(WAKE_LINE) : "";
     if (moment === "prompted") {
@@ -1733,15 +1781,16 @@ var HookEvents = class {
   }) {
     const session = await this.sessions.withId(id);
     const { runs, receipts } = session;
-    const { events, wake, endingIn } = this.harness;
+    const { events, wake, endingIn, readerWithRollBack } = this.harness;
     if (path && this.transcripts.get(session)?.path !== path) {
+      const read = readerWithRollBack?.(receipts) ?? ((lines) => receipts.read(lines));
       const file = new TranscriptFile(path, (lines) => {
-        receipts.read(lines);
+        read(lines);
         const found = endingIn?.(lines);
         if (found) queueMicrotask(() => void runs.ended(found.ending, found.failure));
       });
       this.transcripts.set(session, file);
-      runs.setTranscript(() => file.catchUp());
+      runs.setTranscript(() => file.catchUp(), readerWithRollBack !== void 0);
     }
     if (wake && events[event] !== "opened") runs.setWake(() => wake(id));
     runs.opened();
@@ -1757,6 +1806,40 @@ init_errors();
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
 import * as v4 from "valibot";
+
+// agents/hooks/gemini-transcript.ts
+function geminiReader(receipts) {
+  const marksByEntry = /* @__PURE__ */ new Map();
+  const remove = (ids) => {
+    const marks = ids.flatMap((id) => marksByEntry.get(String(id)) ?? []);
+    for (const id of ids) marksByEntry.delete(String(id));
+    const kept = new Set([...marksByEntry.values()].flat());
+    receipts.forget(marks.filter((mark) => !kept.has(mark)));
+  };
+  const visit = (value) => {
+    if (typeof value !== "object" || value === null) return;
+    if ("id" in value) {
+      const marks = receipts.read(JSON.stringify(value));
+      if (marks.length > 0) marksByEntry.set(String(value.id), marks);
+      return;
+    }
+    for (const inner of Object.values(value)) visit(inner);
+    if ("removeIds" in value && Array.isArray(value.removeIds)) remove(value.removeIds);
+  };
+  return (lines) => {
+    for (const line of lines.split("\n")) {
+      const [, kind, id = ""] = /^\{"(id|\$rewindTo)":"([^"]+)"/.exec(line) ?? [];
+      if (kind === "id" && !marksByEntry.has(id)) marksByEntry.set(id, []);
+      if (kind === "$rewindTo" && marksByEntry.has(id)) {
+        const ids = [...marksByEntry.keys()];
+        remove(ids.slice(ids.indexOf(id)));
+      }
+      if (/intercom receipt|"removeIds"/.test(line)) visit(JSON.parse(line));
+    }
+  };
+}
+
+// agents/hooks/harnesses.ts
 var QUEUE_MS = 2e4;
 var CodexFailure = v4.object({
   payload: v4.object({ type: v4.literal("task_complete"), error: v4.object({ message: v4.string() }) })
@@ -1776,8 +1859,16 @@ var HOOKED_HARNESSES = {
     }
   },
   gemini: {
-    events: { ...COMMON, BeforeAgent: "prompted", AfterTool: "toolRan", AfterAgent: "finished" },
+    events: {
+      ...COMMON,
+      BeforeAgent: "prompted",
+      BeforeTool: "delegated",
+      AfterTool: "toolRan",
+      AfterAgent: "finished"
+    },
     longestWaitMs: 57e4,
+    delegatingTool: "invoke_agent",
+    readerWithRollBack: geminiReader,
     // It escapes these, which would alter code.
     fitsInHook: (text) => !/[<>]/.test(text)
   },
@@ -5144,7 +5235,7 @@ var Receipts2 = class {
   /** False until a transcript is being read. Till then, mail counts as read as soon as it has been handed over. */
   isChecked = false;
   found = /* @__PURE__ */ new Set();
-  handedOver = /* @__PURE__ */ new Set();
+  awaited = /* @__PURE__ */ new Set();
   holds(key2) {
     return this.found.has(markOf(key2));
   }
@@ -5153,25 +5244,25 @@ var Receipts2 = class {
     return this.isChecked && marks.length > 0 ? `
 [intercom receipt ${marks.join(" ")}]` : "";
   }
-  /** Mail is handed over at most twice, so that a transcript that cannot be read does not have it repeated for ever. */
+  /** Mail that is never found is handed over only twice, so that an unreadable transcript does not repeat it for ever. */
   noteHandedOver(keys) {
-    for (const [index, key2] of keys.entries()) {
-      const isAwaited = this.isChecked && index < MOST_PER_LINE && !this.handedOver.has(key2);
-      if (isAwaited) this.handedOver.add(key2);
-      else this.add(markOf(key2));
+    for (const [index, mark] of keys.map(markOf).entries()) {
+      if (this.isChecked && index < MOST_PER_LINE && !this.awaited.has(mark)) this.awaited.add(mark);
+      else this.add(mark);
     }
   }
-  /** Takes some of the transcript's text. */
+  /** Takes some of the transcript's text, and returns the marks in it. */
   read(text) {
-    for (const [, marks = ""] of text.matchAll(RECEIPT)) for (const mark of marks.split(" ")) this.add(mark);
+    const marks = [...text.matchAll(RECEIPT)].flatMap(([, line = ""]) => line.split(" "));
+    for (const mark of marks) this.add(mark);
+    return marks;
   }
-  /** Those of `keys` that the transcript holds. They are no longer awaited. */
-  settle(keys) {
-    const held = [...keys].filter((key2) => this.holds(key2));
-    for (const key2 of held) this.handedOver.delete(key2);
-    return held;
+  /** The harness has taken these out of its transcript again. */
+  forget(marks) {
+    for (const mark of marks) this.found.delete(mark);
   }
   add(mark) {
+    this.awaited.delete(mark);
     this.found.add(mark);
     if (this.found.size > 2 * LIMITS.unreadMessages) this.found.delete(this.found.values().next().value ?? "");
   }
@@ -5235,6 +5326,9 @@ var AgentSession = class {
     });
     return result;
   }
+  get isInCall() {
+    return this.calls > 0;
+  }
   async close() {
     this.conversation.waits.close();
     await new Promise(setImmediate);
@@ -5244,7 +5338,7 @@ var AgentSession = class {
   withMail(outcome) {
     const { conversation, receipts, runs } = this;
     const { text, trailer = "", details } = outcome;
-    const batch = conversation.inbox.takeForTool();
+    const batch = runs.isDelegating ? [] : conversation.inbox.takeForTool();
     const mailKeys = [...details?.mailKeys ?? [], ...batch.map(({ key: key2 }) => key2)];
     const receipt = receipts.lineFor(mailKeys);
     if (batch.length === 0) return { ...outcome, trailer: trailer + receipt, details: { ...details, mailKeys } };
@@ -5299,6 +5393,7 @@ var Sessions = class {
   current;
   /** A session that was begun before its harness had named any conversation. */
   nameless;
+  parents = /* @__PURE__ */ new WeakMap();
   leaving = Promise.resolve();
   /** Joins at once, so that it can be written to before its model has used the tool. */
   joinEarly() {
@@ -5313,7 +5408,8 @@ var Sessions = class {
   find(id) {
     return this.byId.get(id);
   }
-  async withId(id) {
+  /** `rootId` names the conversation that the user began, which for a subagent is another. */
+  async withId(id, rootId = id) {
     if (this.nameless && (this.isOneAtATime || !this.nameless.isUsed)) {
       this.leave(this.nameless.session);
       this.nameless = void 0;
@@ -5324,6 +5420,7 @@ var Sessions = class {
     await this.leaving;
     const session = this.byId.get(id) ?? new AgentSession({ ...this.options, id: id.slice(-LIMITS.labelChars) });
     this.byId.set(id, session);
+    if (rootId !== id) this.parents.set(session, rootId);
     if (this.isOneAtATime) this.current = session;
     return session;
   }
@@ -5331,6 +5428,11 @@ var Sessions = class {
     this.leave(this.byId.get(id));
     this.byId.delete(id);
     await this.leaving;
+  }
+  /** No hook tells of a subagent's end. One that is still at work joins again with its next call. */
+  async endChildrenOf(rootId) {
+    const children = [...this.byId].filter(([, session]) => this.parents.get(session) === rootId && !session.isInCall);
+    await Promise.all(children.map(([id]) => this.end(id)));
   }
   async close() {
     this.leave(this.nameless?.session);
@@ -5379,7 +5481,7 @@ function createServer2({ config, sessions, hooks, longestWaitMs }) {
   );
   server.setRequestHandler("tools/list", () => ({ tools: sessions ? [toolFor(config)] : [] }));
   server.setRequestHandler("tools/call", async ({ params }, context) => {
-    const threadId = context.mcpReq._meta?.threadId;
+    const { threadId, sessionId } = context.mcpReq._meta ?? {};
     if (params.name === HOOK_TOOL) {
       const isOwn = params.arguments?.session_id === threadId;
       return { content: [{ type: "text", text: isOwn && await hooks?.answer(params.arguments) || "" }] };
@@ -5387,7 +5489,7 @@ function createServer2({ config, sessions, hooks, longestWaitMs }) {
     if (!sessions || params.name !== INTERCOM.name) {
       return { isError: true, content: [{ type: "text", text: "There is no such tool. List the tools again." }] };
     }
-    const session = typeof threadId === "string" && threadId ? await sessions.withId(threadId) : sessions.withoutId();
+    const session = typeof threadId === "string" && threadId ? await sessions.withId(threadId, sessionId) : sessions.withoutId();
     const harness = hooks ? void 0 : harnessOf(server, context);
     if (harness) session.client.update({ model: harness });
     return call(session, params.arguments ?? {}, context, longestWaitMs);

@@ -1402,6 +1402,12 @@ var Runs = class {
   /** Mail that has been handed over, and is not yet in the transcript. */
   out = /* @__PURE__ */ new Set();
   readTranscript;
+  rollsBack = false;
+  /** Mail that the present run has saved, and may yet take back. */
+  provisional = [];
+  /** A run that has failed is taken back only after its end has been reported. */
+  safeFrom = 0;
+  subagents = 0;
   poll;
   pause = { since: 0, isLong: true };
   get presence() {
@@ -1427,8 +1433,9 @@ var Runs = class {
     this.wake = wake;
     this.options.changed();
   }
-  /** `read` brings the receipts up to date. */
-  setTranscript(read) {
+  /** `read` brings the receipts up to date. If the harness `rollsBack`, nothing in a run is safe until that has ended. */
+  setTranscript(read, rollsBack = false) {
+    this.rollsBack = rollsBack;
     this.options.receipts.isChecked = true;
     this.readTranscript = read;
     this.confirm();
@@ -1442,6 +1449,10 @@ var Runs = class {
   async prompted(prompt) {
     const { conversation } = this.options;
     const isWake = prompt.trim() === WAKE_LINE;
+    if (this.rollsBack && !isWake) {
+      if (this.state === "running") await this.end("none");
+      this.settleProvisional();
+    }
     const wasRunning = this.state === "running";
     this.run();
     await Promise.race([conversation.client.call("list", {}).catch(() => void 0), sleep(TRANSCRIPT_MS.lag)]);
@@ -1456,6 +1467,13 @@ var Runs = class {
     if (isWake && text === void 0 && !wasRunning) this.rest();
     return text;
   }
+  /** Whether whatever is handed over now would go to a subagent. */
+  get isDelegating() {
+    return this.subagents > 0;
+  }
+  noteSubagent(hasBegun) {
+    this.subagents = Math.max(0, this.subagents + (hasBegun ? 1 : -1));
+  }
   /** A tool has returned. Returns the text to add to its result. */
   toolRan(isWork) {
     const { conversation } = this.options;
@@ -1463,7 +1481,7 @@ var Runs = class {
     this.run();
     this.confirm();
     if (isWork) conversation.guard.worked();
-    return this.pack(conversation.inbox.dueAtGap(true));
+    return this.isDelegating ? void 0 : this.pack(conversation.inbox.dueAtGap(true));
   }
   /** The model has finished. True if there is mail for which it should go on, which `WAKE_LINE` then tells it. */
   async finished() {
@@ -1511,7 +1529,10 @@ var Runs = class {
   }
   handedOver(keys) {
     this.options.receipts.noteHandedOver(keys);
-    for (const key2 of keys) this.out.add(key2);
+    for (const key2 of keys) {
+      this.out.add(key2);
+      this.options.conversation.replies.noteListed(key2);
+    }
     this.confirm();
   }
   /** Call when mail may have come. */
@@ -1528,7 +1549,8 @@ var Runs = class {
     });
   }
   close() {
-    this.confirm();
+    if (this.state === "running") this.confirm();
+    else this.settleProvisional();
     this.wake = this.readTranscript = void 0;
     clearTimeout(this.poll);
   }
@@ -1570,8 +1592,25 @@ var Runs = class {
     }
     if (this.state !== "ending") return false;
     this.out.clear();
+    this.subagents = 0;
     this.options.conversation.runEnded(ending);
+    this.safeFrom = performance.now() + TRANSCRIPT_MS.lag;
     return true;
+  }
+  settleProvisional() {
+    this.state = "idle";
+    this.safeFrom = 0;
+    this.confirm();
+  }
+  /** Such mail has had its wake, and goes with the next prompt, ahead of newer mail. */
+  restoreRolledBack() {
+    const { conversation, receipts } = this.options;
+    const lost = this.provisional.splice(0).filter(({ key: key2 }) => !receipts.holds(key2));
+    if (lost.length === 0) return;
+    for (const mail of lost) conversation.inbox.add(mail);
+    const keys = conversation.inbox.take((mail) => lost.includes(mail)).map(({ key: key2 }) => key2);
+    conversation.putBack(keys);
+    for (const key2 of keys) conversation.inbox.calm(key2);
   }
   /** What a hook cannot carry whole and unaltered is left for the tool's result. */
   pack(due) {
@@ -1590,11 +1629,15 @@ var Runs = class {
   confirm() {
     const { conversation, receipts } = this.options;
     this.readTranscript?.();
-    const saved = receipts.settle([...this.out, ...conversation.inbox.ahead.map(({ key: key2 }) => key2)]);
+    const saved = [...this.out, ...conversation.inbox.ahead.map(({ key: key2 }) => key2)].filter((key2) => receipts.holds(key2));
     for (const key2 of saved) this.out.delete(key2);
-    conversation.recorded(saved, () => true);
+    const isBusy2 = this.state === "running" || this.state === "ending";
+    const isSafe = !this.rollsBack || !isBusy2 && performance.now() >= this.safeFrom;
+    const recorded = conversation.recorded(saved, () => isSafe);
+    if (isSafe) this.restoreRolledBack();
+    else this.provisional.push(...recorded);
     clearTimeout(this.poll);
-    if (!this.readTranscript || this.out.size === 0 && this.state !== "running") return;
+    if (!this.readTranscript || this.out.size + this.provisional.length === 0 && !isBusy2) return;
     this.poll = setTimeout(() => this.confirm(), TRANSCRIPT_MS.every * (this.out.size > 0 ? 1 : 10)).unref();
   }
 };
@@ -4917,7 +4960,7 @@ var Receipts2 = class {
   /** False until a transcript is being read. Till then, mail counts as read as soon as it has been handed over. */
   isChecked = false;
   found = /* @__PURE__ */ new Set();
-  handedOver = /* @__PURE__ */ new Set();
+  awaited = /* @__PURE__ */ new Set();
   holds(key2) {
     return this.found.has(markOf(key2));
   }
@@ -4926,25 +4969,25 @@ var Receipts2 = class {
     return this.isChecked && marks.length > 0 ? `
 [intercom receipt ${marks.join(" ")}]` : "";
   }
-  /** Mail is handed over at most twice, so that a transcript that cannot be read does not have it repeated for ever. */
+  /** Mail that is never found is handed over only twice, so that an unreadable transcript does not repeat it for ever. */
   noteHandedOver(keys) {
-    for (const [index, key2] of keys.entries()) {
-      const isAwaited = this.isChecked && index < MOST_PER_LINE && !this.handedOver.has(key2);
-      if (isAwaited) this.handedOver.add(key2);
-      else this.add(markOf(key2));
+    for (const [index, mark] of keys.map(markOf).entries()) {
+      if (this.isChecked && index < MOST_PER_LINE && !this.awaited.has(mark)) this.awaited.add(mark);
+      else this.add(mark);
     }
   }
-  /** Takes some of the transcript's text. */
+  /** Takes some of the transcript's text, and returns the marks in it. */
   read(text) {
-    for (const [, marks = ""] of text.matchAll(RECEIPT)) for (const mark of marks.split(" ")) this.add(mark);
+    const marks = [...text.matchAll(RECEIPT)].flatMap(([, line = ""]) => line.split(" "));
+    for (const mark of marks) this.add(mark);
+    return marks;
   }
-  /** Those of `keys` that the transcript holds. They are no longer awaited. */
-  settle(keys) {
-    const held = [...keys].filter((key2) => this.holds(key2));
-    for (const key2 of held) this.handedOver.delete(key2);
-    return held;
+  /** The harness has taken these out of its transcript again. */
+  forget(marks) {
+    for (const mark of marks) this.found.delete(mark);
   }
   add(mark) {
+    this.awaited.delete(mark);
     this.found.add(mark);
     if (this.found.size > 2 * LIMITS.unreadMessages) this.found.delete(this.found.values().next().value ?? "");
   }
@@ -5008,6 +5051,9 @@ var AgentSession = class {
     });
     return result;
   }
+  get isInCall() {
+    return this.calls > 0;
+  }
   async close() {
     this.conversation.waits.close();
     await new Promise(setImmediate);
@@ -5017,7 +5063,7 @@ var AgentSession = class {
   withMail(outcome) {
     const { conversation, receipts, runs } = this;
     const { text, trailer = "", details } = outcome;
-    const batch = conversation.inbox.takeForTool();
+    const batch = runs.isDelegating ? [] : conversation.inbox.takeForTool();
     const mailKeys = [...details?.mailKeys ?? [], ...batch.map(({ key: key2 }) => key2)];
     const receipt = receipts.lineFor(mailKeys);
     if (batch.length === 0) return { ...outcome, trailer: trailer + receipt, details: { ...details, mailKeys } };
@@ -5072,6 +5118,7 @@ var Sessions = class {
   current;
   /** A session that was begun before its harness had named any conversation. */
   nameless;
+  parents = /* @__PURE__ */ new WeakMap();
   leaving = Promise.resolve();
   /** Joins at once, so that it can be written to before its model has used the tool. */
   joinEarly() {
@@ -5086,7 +5133,8 @@ var Sessions = class {
   find(id) {
     return this.byId.get(id);
   }
-  async withId(id) {
+  /** `rootId` names the conversation that the user began, which for a subagent is another. */
+  async withId(id, rootId = id) {
     if (this.nameless && (this.isOneAtATime || !this.nameless.isUsed)) {
       this.leave(this.nameless.session);
       this.nameless = void 0;
@@ -5097,6 +5145,7 @@ var Sessions = class {
     await this.leaving;
     const session = this.byId.get(id) ?? new AgentSession({ ...this.options, id: id.slice(-LIMITS.labelChars) });
     this.byId.set(id, session);
+    if (rootId !== id) this.parents.set(session, rootId);
     if (this.isOneAtATime) this.current = session;
     return session;
   }
@@ -5104,6 +5153,11 @@ var Sessions = class {
     this.leave(this.byId.get(id));
     this.byId.delete(id);
     await this.leaving;
+  }
+  /** No hook tells of a subagent's end. One that is still at work joins again with its next call. */
+  async endChildrenOf(rootId) {
+    const children = [...this.byId].filter(([, session]) => this.parents.get(session) === rootId && !session.isInCall);
+    await Promise.all(children.map(([id]) => this.end(id)));
   }
   async close() {
     this.leave(this.nameless?.session);
@@ -5125,6 +5179,7 @@ var PARAMETERS = {
 
 // agents/opencode/plugin.ts
 var SEND_PERMISSION = "intercom_send";
+var IS_SERVER = process.argv.some((word) => ["serve", "web", "acp"].includes(word));
 async function IntercomPlugin(input) {
   const settings = loadSettings();
   return settings.config.enabled ? new Plugin(input, settings).hooks : {};
@@ -5147,6 +5202,7 @@ var Plugin = class {
   followed = /* @__PURE__ */ new Map();
   /** OpenCode reports a run's error before it reports the run's end. */
   errors = /* @__PURE__ */ new Map();
+  onScreen = "";
   get hooks() {
     const guarded2 = (work) => work.catch((error) => this.warn(messageOf(error)));
     return {
@@ -5199,6 +5255,8 @@ var Plugin = class {
     const session = await this.followed.get(id);
     const last = parts.at(-1);
     if (!session || !last) return;
+    if (!IS_SERVER && this.onScreen !== id) this.sessions.find(this.onScreen)?.runs.setWake(void 0);
+    this.onScreen = id;
     session.runs.setWake(async () => {
       const body = { agent, model, variant: model?.variant, parts: [{ type: "text", text: WAKE_LINE }] };
       const { error } = await this.input.client.session.promptAsync({ path: { id }, body });

@@ -9,7 +9,7 @@ function errnoOf(error) {
 }
 
 // agents/setup/plans.ts
-import { existsSync as existsSync3, rmSync as rmSync2 } from "node:fs";
+import { rmSync as rmSync2 } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
@@ -93,6 +93,38 @@ function oneLine(text, maxChars = Number.POSITIVE_INFINITY) {
 // agents/runs.ts
 var WAKE_LINE = "[pi-intercom] Mail has come from another session. If it is not shown here, call the intercom tool with action pending to read it.";
 
+// agents/hooks/gemini-transcript.ts
+function geminiReader(receipts) {
+  const marksByEntry = /* @__PURE__ */ new Map();
+  const remove = (ids) => {
+    const marks = ids.flatMap((id) => marksByEntry.get(String(id)) ?? []);
+    for (const id of ids) marksByEntry.delete(String(id));
+    const kept = new Set([...marksByEntry.values()].flat());
+    receipts.forget(marks.filter((mark) => !kept.has(mark)));
+  };
+  const visit = (value) => {
+    if (typeof value !== "object" || value === null) return;
+    if ("id" in value) {
+      const marks = receipts.read(JSON.stringify(value));
+      if (marks.length > 0) marksByEntry.set(String(value.id), marks);
+      return;
+    }
+    for (const inner of Object.values(value)) visit(inner);
+    if ("removeIds" in value && Array.isArray(value.removeIds)) remove(value.removeIds);
+  };
+  return (lines) => {
+    for (const line of lines.split("\n")) {
+      const [, kind, id = ""] = /^\{"(id|\$rewindTo)":"([^"]+)"/.exec(line) ?? [];
+      if (kind === "id" && !marksByEntry.has(id)) marksByEntry.set(id, []);
+      if (kind === "$rewindTo" && marksByEntry.has(id)) {
+        const ids = [...marksByEntry.keys()];
+        remove(ids.slice(ids.indexOf(id)));
+      }
+      if (/intercom receipt|"removeIds"/.test(line)) visit(JSON.parse(line));
+    }
+  };
+}
+
 // agents/hooks/harnesses.ts
 var QUEUE_MS = 2e4;
 var CodexFailure = v.object({
@@ -113,8 +145,16 @@ var HOOKED_HARNESSES = {
     }
   },
   gemini: {
-    events: { ...COMMON, BeforeAgent: "prompted", AfterTool: "toolRan", AfterAgent: "finished" },
+    events: {
+      ...COMMON,
+      BeforeAgent: "prompted",
+      BeforeTool: "delegated",
+      AfterTool: "toolRan",
+      AfterAgent: "finished"
+    },
     longestWaitMs: 57e4,
+    delegatingTool: "invoke_agent",
+    readerWithRollBack: geminiReader,
     // It escapes these, which would alter code.
     fitsInHook: (text) => !/[<>]/.test(text)
   },
@@ -130,8 +170,157 @@ async function queueInCodex(threadId) {
   }
 }
 
+// agents/setup/launch-lines.ts
+import { existsSync as existsSync2 } from "node:fs";
+import * as v2 from "valibot";
+
+// agents/setup/step.ts
+import {
+  chmodSync,
+  existsSync,
+  lstatSync,
+  mkdirSync,
+  readFileSync,
+  realpathSync,
+  renameSync,
+  statSync,
+  writeFileSync
+} from "node:fs";
+import { dirname } from "node:path";
+import { fileURLToPath } from "node:url";
+function bundled(name) {
+  return fileURLToPath(new URL(name, import.meta.url));
+}
+function readText(file) {
+  const bytes = existsSync(file) ? readFileSync(file) : Buffer.alloc(0);
+  const text = bytes.toString();
+  if (!Buffer.from(text).equals(bytes)) throw new Error("it is not UTF-8");
+  return text;
+}
+function writeText(file, text) {
+  if (!existsSync(file) && lstatSync(file, { throwIfNoEntry: false }))
+    throw new Error("it is a link that leads nowhere");
+  const target = existsSync(file) ? realpathSync(file) : file;
+  const temporary = `${target}.${process.pid}.tmp`;
+  mkdirSync(dirname(target), { recursive: true });
+  writeFileSync(temporary, text, { mode: 384 });
+  if (existsSync(target)) chmodSync(temporary, statSync(target).mode);
+  renameSync(temporary, target);
+}
+
+// agents/setup/launch-lines.ts
+var SERVER_NAME = "intercom";
+var Server = v2.looseObject({ command: v2.string(), args: v2.array(v2.string()) });
+function serverFor(harness) {
+  return { command: process.execPath, args: [bundled("cli.js"), "mcp", "--harness", harness] };
+}
+function isOurServer(found) {
+  if (!v2.is(Server, found)) return false;
+  const words = [found.command, ...found.args].join(" ");
+  return /pi-intercom\S* .*\bmcp\b|pi-intercom mcp|cli\.js mcp --harness/.test(words);
+}
+function updatedServer(found, harness) {
+  const { command, args } = serverFor(harness);
+  const flags = found.args.slice(found.args.indexOf("mcp") + 1);
+  const added = flags.filter((flag, index) => flag !== "--harness" && flags[index - 1] !== "--harness");
+  const keepsRuntime = found.args[0] === args[0] && existsSync2(found.command);
+  return { ...found, command: keepsRuntime ? found.command : command, args: [...args, ...added] };
+}
+function quoted2(word) {
+  return process.platform === "win32" ? `"${word}"` : `'${word.replaceAll("'", "'\\''")}'`;
+}
+function commandHook(harness, flag = "") {
+  const prefix = process.platform === "win32" && harness === "gemini" ? "& " : "";
+  const command = `${prefix}${quoted2(process.execPath)} ${quoted2(bundled("hook.cjs"))} ${harness} ${flag}`;
+  return { type: "command", command: command.trim() };
+}
+function hookEntry(event, hooks, matcher) {
+  const value = { matcher, hooks };
+  const isOurHook = (hook) => /hook\.cjs\W+(codex|gemini|claude)\b|"server":"intercom","tool":"hook"/.test(JSON.stringify(hook));
+  const Group = v2.object({ hooks: v2.pipe(v2.array(v2.custom(isOurHook)), v2.nonEmpty()) });
+  const runtimes = /(?<="command":"(?:& )?)(?:'([^']+)'|\\"(.+?)\\")/g;
+  const isAsGood = (found) => {
+    const [theirs, ours] = [JSON.stringify(found), JSON.stringify(value)];
+    const exist = [...theirs.matchAll(runtimes)].every(([, a, b]) => existsSync2(a ?? b ?? ""));
+    return exist && theirs.replace(runtimes, "") === ours.replace(runtimes, "");
+  };
+  return {
+    path: ["hooks", event],
+    value,
+    isOurs: (found) => v2.is(Group, found),
+    update: (found) => isAsGood(found) ? found : value
+  };
+}
+
+// agents/setup/own-command.ts
+import { spawnSync } from "node:child_process";
+var LONGEST_MS = 6e4;
+function runHarness(command, args) {
+  const shell = process.platform === "win32";
+  const words = shell ? args.map((word) => `"${word}"`) : args;
+  const { error, status, stdout, stderr } = spawnSync(command, words, { shell, encoding: "utf8", timeout: LONGEST_MS });
+  if (errnoOf(error) === "ENOENT") throw new Error(`${command} is not on the PATH`);
+  if (status === 0) return stdout;
+  const said = (stderr ?? "").replace(/^WARNING.*$/gm, "").replace(/\s+/g, " ");
+  throw new Error(`"${command} ${args.slice(0, 2).join(" ")}" failed: ${oneLine(error?.message ?? said, 300)}`);
+}
+
+// agents/setup/codex-server.ts
+var VARIABLES = ["PI_CODING_AGENT_DIR", "PI_INTERCOM_SCOPE_ID", "PI_INTERCOM_ASK_TIMEOUT_MS", "CODEX_HOME"];
+var HEADING = `[mcp_servers.${SERVER_NAME}]`;
+var TABLE = /^(\[mcp_servers\.intercom\].*\r?\n)((?:(?!\s*\[).*\r?\n?)*)/m;
+function codexServer(file) {
+  const found = () => readText(file).includes(SERVER_NAME) && JSON.parse(runHarness("codex", ["mcp", "list", "--json"])).find(
+    ({ name }) => name === SERVER_NAME
+  )?.transport;
+  const wanted = serverFor("codex");
+  const step = {
+    what: "the MCP server",
+    file,
+    lines: [HEADING, ...Object.entries({ ...wanted, env_vars: VARIABLES }).map(lineOf)].join("\n"),
+    state() {
+      const server = /pi-intercom|--harness/.test(readText(file)) && found();
+      if (!isOurServer(server)) return "absent";
+      return changesFor(server).length === 0 ? "current" : "partial";
+    },
+    add() {
+      const before = readText(file);
+      const existing = found();
+      if (existing && !isOurServer(existing)) throw new Error(`${HEADING} is already there, and is not pi-intercom's`);
+      writeText(file, before);
+      try {
+        if (!existing) runHarness("codex", ["mcp", "add", SERVER_NAME, "--", wanted.command, ...wanted.args]);
+        writeText(file, changesFor(isOurServer(existing) ? existing : wanted).reduce(withKey, readText(file)));
+        if (step.state() !== "current")
+          throw new Error("its servers are written in a form that cannot be edited safely");
+      } catch (error) {
+        writeText(file, before);
+        throw error;
+      }
+    },
+    remove: () => void runHarness("codex", ["mcp", "remove", SERVER_NAME])
+  };
+  return step;
+}
+function changesFor(server) {
+  const { command, args } = updatedServer(server, "codex");
+  const variables = [.../* @__PURE__ */ new Set([...Array.isArray(server.env_vars) ? server.env_vars : [], ...VARIABLES])];
+  const keys = Object.entries({ command, args, env_vars: variables });
+  return keys.filter(([key, value]) => JSON.stringify(value) !== JSON.stringify(server[key]));
+}
+function lineOf([key, value]) {
+  return `${key} = ${JSON.stringify(value)}`;
+}
+function withKey(text, change) {
+  const old = new RegExp(`^${change[0]}\\s*=\\s*(\\[[^\\]]*\\]|"[^"\\n]*"|'[^'\\n]*')`, "m");
+  return text.replace(
+    TABLE,
+    (_, heading, body) => old.test(body) ? heading + body.replace(old, () => lineOf(change)) : `${heading}${lineOf(change)}${heading.endsWith("\r\n") ? "\r\n" : "\n"}${body}`
+  );
+}
+
 // agents/setup/json-step.ts
-import { lstatSync, rmSync } from "node:fs";
+import { lstatSync as lstatSync2, rmSync } from "node:fs";
 import { getNodeValue } from "jsonc-parser";
 
 // agents/setup/json-edits.ts
@@ -192,37 +381,6 @@ function commaIn(text, from, to) {
   return index === -1 ? void 0 : from + index;
 }
 
-// agents/setup/step.ts
-import {
-  chmodSync,
-  existsSync,
-  mkdirSync,
-  readFileSync,
-  realpathSync,
-  renameSync,
-  statSync,
-  writeFileSync
-} from "node:fs";
-import { dirname } from "node:path";
-import { fileURLToPath } from "node:url";
-function bundled(name) {
-  return fileURLToPath(new URL(name, import.meta.url));
-}
-function readText(file) {
-  const bytes = existsSync(file) ? readFileSync(file) : Buffer.alloc(0);
-  const text = bytes.toString();
-  if (!Buffer.from(text).equals(bytes)) throw new Error("it is not UTF-8");
-  return text;
-}
-function writeText(file, text) {
-  const target = existsSync(file) ? realpathSync(file) : file;
-  const temporary = `${target}.${process.pid}.tmp`;
-  mkdirSync(dirname(target), { recursive: true });
-  writeFileSync(temporary, text, { mode: 384 });
-  if (existsSync(target)) chmodSync(temporary, statSync(target).mode);
-  renameSync(temporary, target);
-}
-
 // agents/setup/json-step.ts
 var EMPTY = "{}\n";
 function jsonStep(what, file, entries) {
@@ -242,7 +400,7 @@ function jsonStep(what, file, entries) {
     add: () => writeText(file, entries.reduce(put, read())),
     remove() {
       const text = entries.reduce(take, read());
-      if (text === EMPTY && lstatSync(file).isFile()) rmSync(file);
+      if (text === EMPTY && lstatSync2(file).isFile()) rmSync(file);
       else writeText(file, text);
     }
   };
@@ -272,67 +430,8 @@ function put(text, entry) {
   return value === void 0 ? take(text, entry) : withEntry(take(text, entry), path, key, value);
 }
 
-// agents/setup/launch-lines.ts
-import { existsSync as existsSync2 } from "node:fs";
-import * as v2 from "valibot";
-var SERVER_NAME = "intercom";
-var Server = v2.looseObject({ command: v2.string(), args: v2.array(v2.string()) });
-function serverFor(harness) {
-  return { command: process.execPath, args: [bundled("cli.js"), "mcp", "--harness", harness] };
-}
-function isOurServer(found) {
-  if (!v2.is(Server, found)) return false;
-  const words = [found.command, ...found.args].join(" ");
-  return /pi-intercom\S* .*\bmcp\b|pi-intercom mcp|cli\.js mcp --harness/.test(words);
-}
-function updatedServer(found, harness) {
-  const { command, args } = serverFor(harness);
-  const flags = found.args.slice(found.args.indexOf("mcp") + 1);
-  const added = flags.filter((flag, index) => flag !== "--harness" && flags[index - 1] !== "--harness");
-  const keepsRuntime = found.args[0] === args[0] && existsSync2(found.command);
-  return { ...found, command: keepsRuntime ? found.command : command, args: [...args, ...added] };
-}
-function quoted2(word) {
-  return process.platform === "win32" ? `"${word}"` : `'${word.replaceAll("'", "'\\''")}'`;
-}
-function commandHook(harness, flag = "") {
-  const prefix = process.platform === "win32" && harness === "gemini" ? "& " : "";
-  const command = `${prefix}${quoted2(process.execPath)} ${quoted2(bundled("hook.cjs"))} ${harness} ${flag}`;
-  return { type: "command", command: command.trim() };
-}
-function hookEntry(event, hooks) {
-  const isOurHook = (hook) => /hook\.cjs\W+(codex|gemini|claude)\b|"server":"intercom","tool":"hook"/.test(JSON.stringify(hook));
-  const Group = v2.object({ hooks: v2.pipe(v2.array(v2.custom(isOurHook)), v2.nonEmpty()) });
-  const runtimes = /(?<="command":"(?:& )?)(?:'([^']+)'|\\"(.+?)\\")/g;
-  const isAsGood = (found) => {
-    const [theirs, ours] = [JSON.stringify(found), JSON.stringify({ hooks })];
-    const exist = [...theirs.matchAll(runtimes)].every(([, a, b]) => existsSync2(a ?? b ?? ""));
-    return exist && theirs.replace(runtimes, "") === ours.replace(runtimes, "");
-  };
-  return {
-    path: ["hooks", event],
-    value: { hooks },
-    isOurs: (found) => v2.is(Group, found),
-    update: (found) => isAsGood(found) ? found : { hooks }
-  };
-}
-
-// agents/setup/own-command.ts
-import { spawnSync } from "node:child_process";
-var LONGEST_MS = 6e4;
-function runHarness(command, args) {
-  const shell = process.platform === "win32";
-  const words = shell ? args.map((word) => `"${word}"`) : args;
-  const { error, status, stdout, stderr } = spawnSync(command, words, { shell, encoding: "utf8", timeout: LONGEST_MS });
-  if (errnoOf(error) === "ENOENT") throw new Error(`${command} is not on the PATH`);
-  if (status === 0) return stdout;
-  const said = (stderr ?? "").replace(/^WARNING.*$/gm, "").replace(/\s+/g, " ");
-  throw new Error(`"${command} ${args.slice(0, 2).join(" ")}" failed: ${oneLine(error?.message ?? said, 300)}`);
-}
-
 // agents/setup/plans.ts
 var PLANS = { codex, opencode, gemini, claude };
-var CODEX_VARIABLES = ["PI_CODING_AGENT_DIR", "PI_INTERCOM_SCOPE_ID", "PI_INTERCOM_ASK_TIMEOUT_MS", "CODEX_HOME"];
 var WEEK_S = 7 * 24 * 3600;
 function codex() {
   const home = process.env.CODEX_HOME || join(homedir(), ".codex");
@@ -349,40 +448,6 @@ function codex() {
     toApprove: [
       "Start Codex and approve the new hooks, which /hooks shows. Until then it gets mail only when it uses the tool."
     ]
-  };
-}
-function codexServer(file) {
-  const heading = `[mcp_servers.${SERVER_NAME}]`;
-  const headingLine = /^\[mcp_servers\.intercom\][^\r\n]*(\r?\n)/m;
-  const variables = `env_vars = ${JSON.stringify(CODEX_VARIABLES)}`;
-  const wanted = serverFor("codex");
-  const found = () => readText(file).includes(SERVER_NAME) && JSON.parse(runHarness("codex", ["mcp", "list", "--json"])).find(
-    ({ name }) => name === SERVER_NAME
-  )?.transport;
-  return {
-    what: "the MCP server",
-    file,
-    lines: [
-      heading,
-      `command = ${JSON.stringify(wanted.command)}`,
-      `args = ${JSON.stringify(wanted.args)}`,
-      variables
-    ].join("\n"),
-    state() {
-      const server = /pi-intercom|--harness/.test(readText(file)) && found();
-      if (!isOurServer(server)) return "absent";
-      const isSame = JSON.stringify(server) === JSON.stringify(updatedServer(server, "codex"));
-      return isSame && CODEX_VARIABLES.every((name) => String(server.env_vars).includes(name)) ? "current" : "partial";
-    },
-    add() {
-      const server = found();
-      if (server && !isOurServer(server)) throw new Error(`${heading} is already there, and is not pi-intercom's`);
-      const { command, args } = isOurServer(server) ? updatedServer(server, "codex") : wanted;
-      if (!existsSync3(file)) writeText(file, "");
-      runHarness("codex", ["mcp", "add", SERVER_NAME, "--", command, ...args]);
-      writeText(file, readText(file).replace(headingLine, `$&${variables}$1`));
-    },
-    remove: () => void runHarness("codex", ["mcp", "remove", SERVER_NAME])
   };
 }
 function opencode() {
@@ -414,7 +479,10 @@ function gemini({ confirmSend }) {
     isOurs: isOurServer,
     update: (found) => isOurServer(found) && { ...updatedServer(found, "gemini"), trust: trust && found.trust !== false }
   };
-  const hooks = Object.keys(HOOKED_HARNESSES.gemini.events).map((event) => hookEntry(event, [commandHook("gemini")]));
+  const { events, delegatingTool } = HOOKED_HARNESSES.gemini;
+  const hooks = Object.entries(events).map(
+    ([event, moment]) => hookEntry(event, [commandHook("gemini")], moment === "delegated" ? delegatingTool : void 0)
+  );
   return {
     title: "Gemini CLI",
     steps: [jsonStep("the MCP server and the hooks", file, [server, ...hooks])],

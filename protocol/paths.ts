@@ -5,7 +5,7 @@ import { IntercomError } from "./errors.ts";
 import { fingerprint } from "./fingerprint.ts";
 
 /** The shortest limit among the platforms: macOS allows 104 bytes, with the terminator. */
-const LONGEST_SOCKET_PATH = 103;
+export const LONGEST_SOCKET_PATH = 103;
 
 export interface Paths {
   agentDir: string;

@@ -32,7 +32,7 @@ export function cardsIn(dir: string): Card[] {
     }
   };
   try {
-    return readdirSync(dir).flatMap(read);
+    return readdirSync(dir).flatMap((name) => (name.endsWith(".json") ? read(name) : []));
   } catch {
     return [];
   }

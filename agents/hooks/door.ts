@@ -3,7 +3,7 @@ import { mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { createServer, type Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { type Paths, securePaths } from "../../protocol/paths.ts";
+import { LONGEST_SOCKET_PATH, type Paths, securePaths } from "../../protocol/paths.ts";
 import { isAlive } from "../../protocol/processes.ts";
 import { type Card, cardsIn, type HookRequest } from "./cards.ts";
 import type { HookEvents } from "./events.ts";
@@ -18,11 +18,7 @@ export async function openDoor(paths: Paths, harness: string, events: HookEvents
   mkdirSync(paths.agents, { recursive: true, mode: 0o700 });
   for (const left of cardsIn(paths.agents).filter(({ pid }) => !isAlive(pid))) remove(left);
 
-  // The intercom's own folder may have too long a path for another socket.
-  const socket = join(
-    process.platform === "win32" ? "\\\\.\\pipe" : tmpdir(),
-    `pi-intercom-${crypto.randomUUID().slice(-12)}`,
-  );
+  const socket = socketPathIn(paths.agents);
   const { pid, ppid: parent } = process;
   const card: Card = { harness, pid, parent, cwd: process.cwd(), socket, token: crypto.randomUUID() };
   const server = createServer((visitor) => serve(visitor, card.token, events));
@@ -32,6 +28,13 @@ export async function openDoor(paths: Paths, harness: string, events: HookEvents
     server.close();
     remove(card);
   };
+}
+
+function socketPathIn(dir: string): string {
+  const name = crypto.randomUUID().slice(-12);
+  if (process.platform === "win32") return `\\\\.\\pipe\\pi-intercom-${name}`;
+  const own = join(dir, name);
+  return Buffer.byteLength(own) <= LONGEST_SOCKET_PATH ? own : join(tmpdir(), `pi-intercom-${name}`);
 }
 
 /** A hook writes one line of JSON, and prints whatever comes back. */

@@ -44,6 +44,8 @@ export class HookEvents {
       additionalContext
         ? JSON.stringify({ hookSpecificOutput: { hookEventName: input.hook_event_name, additionalContext } })
         : "";
+    if (input.tool_name === this.harness.delegatingTool) runs.noteSubagent(moment === "delegated");
+    if (moment === "finished") void this.sessions.endChildrenOf(input.session_id);
     if (moment === "toolRan") return adding(runs.toolRan(!OWN_TOOL.test(input.tool_name)));
     if (moment === "finished") return (await runs.finished()) ? blocking(WAKE_LINE) : "";
     if (moment === "prompted") {
@@ -89,15 +91,16 @@ export class HookEvents {
   }: HookInput): Promise<AgentSession> {
     const session = await this.sessions.withId(id);
     const { runs, receipts } = session;
-    const { events, wake, endingIn } = this.harness;
+    const { events, wake, endingIn, readerWithRollBack } = this.harness;
     if (path && this.transcripts.get(session)?.path !== path) {
+      const read = readerWithRollBack?.(receipts) ?? ((lines: string) => receipts.read(lines));
       const file = new TranscriptFile(path, (lines) => {
-        receipts.read(lines);
+        read(lines);
         const found = endingIn?.(lines);
         if (found) queueMicrotask(() => void runs.ended(found.ending, found.failure));
       });
       this.transcripts.set(session, file);
-      runs.setTranscript(() => file.catchUp());
+      runs.setTranscript(() => file.catchUp(), readerWithRollBack !== undefined);
     }
     // A harness with a wake of its own opens a conversation only as a prompt is submitted, so none is needed then.
     if (wake && events[event] !== "opened") runs.setWake(() => wake(id));

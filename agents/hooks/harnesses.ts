@@ -3,10 +3,12 @@ import { promisify } from "node:util";
 import * as v from "valibot";
 import type { RunEnding } from "../../conversation/conversation.ts";
 import { errnoOf } from "../../protocol/errors.ts";
+import type { Receipts } from "../receipts.ts";
 import { WAKE_LINE } from "../runs.ts";
+import { geminiReader } from "./gemini-transcript.ts";
 
 /** What an event of a harness means here. */
-export type Moment = "opened" | "prompted" | "toolRan" | "finished" | "interrupted" | "failed" | "closed";
+export type Moment = "opened" | "prompted" | "delegated" | "toolRan" | "finished" | "interrupted" | "failed" | "closed";
 
 /** How a harness with hooks differs from the others. */
 export interface HookedHarness {
@@ -17,6 +19,10 @@ export interface HookedHarness {
   /** One server process may serve several conversations at once. Otherwise a new one ends the last. */
   sharesServer?: boolean;
   fitsInHook?: (text: string) => boolean;
+  /** The tool that runs a subagent, where that one's hooks and calls cannot be told from its parent's. */
+  delegatingTool?: string;
+  /** For a harness that takes a turn out of its transcript again if it does not finish. */
+  readerWithRollBack?: (receipts: Receipts) => (lines: string) => void;
   wake?: (conversationId: string) => Promise<void>;
   /** The ending that no hook reports, if these lines of the transcript hold one. */
   endingIn?: (lines: string) => { ending: RunEnding; failure: string } | undefined;
@@ -42,8 +48,16 @@ export const HOOKED_HARNESSES = {
     },
   },
   gemini: {
-    events: { ...COMMON, BeforeAgent: "prompted", AfterTool: "toolRan", AfterAgent: "finished" },
+    events: {
+      ...COMMON,
+      BeforeAgent: "prompted",
+      BeforeTool: "delegated",
+      AfterTool: "toolRan",
+      AfterAgent: "finished",
+    },
     longestWaitMs: 570_000,
+    delegatingTool: "invoke_agent",
+    readerWithRollBack: geminiReader,
     // It escapes these, which would alter code.
     fitsInHook: (text) => !/[<>]/.test(text),
   },

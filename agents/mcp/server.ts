@@ -35,7 +35,7 @@ export function createServer({ config, sessions, hooks, longestWaitMs }: ServerO
   server.setRequestHandler("tools/list", () => ({ tools: sessions ? [toolFor(config)] : [] }));
   // The arguments are not validated here, since the tool forgives a model's slips and names its faults.
   server.setRequestHandler("tools/call", async ({ params }, context): Promise<CallToolResult> => {
-    const threadId = context.mcpReq._meta?.threadId;
+    const { threadId, sessionId } = context.mcpReq._meta ?? {};
     if (params.name === HOOK_TOOL) {
       // A subagent's hooks name its parent's session.
       const isOwn = params.arguments?.session_id === threadId;
@@ -44,7 +44,8 @@ export function createServer({ config, sessions, hooks, longestWaitMs }: ServerO
     if (!sessions || params.name !== INTERCOM.name) {
       return { isError: true, content: [{ type: "text", text: "There is no such tool. List the tools again." }] };
     }
-    const session = typeof threadId === "string" && threadId ? await sessions.withId(threadId) : sessions.withoutId();
+    const session =
+      typeof threadId === "string" && threadId ? await sessions.withId(threadId, sessionId) : sessions.withoutId();
     const harness = hooks ? undefined : harnessOf(server, context);
     if (harness) session.client.update({ model: harness });
     return call(session, params.arguments ?? {}, context, longestWaitMs);

@@ -12,6 +12,7 @@ import { PARAMETERS } from "../tool.ts";
 import type { Event, Hooks, Manner, Part, PluginInput, ToolContext } from "./api.ts";
 
 const SEND_PERMISSION = "intercom_send";
+const IS_SERVER = process.argv.some((word) => ["serve", "web", "acp"].includes(word));
 
 /** OpenCode takes every export of a plugin's file for a plugin, so this is the only one. */
 export async function IntercomPlugin(input: PluginInput): Promise<Partial<Hooks>> {
@@ -26,6 +27,7 @@ class Plugin {
   private readonly followed = new Map<string, Promise<AgentSession | undefined>>();
   /** OpenCode reports a run's error before it reports the run's end. */
   private readonly errors = new Map<string, Event["properties"]["error"]>();
+  private onScreen = "";
 
   constructor(
     private readonly input: PluginInput,
@@ -94,6 +96,9 @@ class Plugin {
     const session = await this.followed.get(id);
     const last = parts.at(-1);
     if (!session || !last) return;
+    // A terminal shows one conversation, and another must not be set to work out of its user's sight.
+    if (!IS_SERVER && this.onScreen !== id) this.sessions.find(this.onScreen)?.runs.setWake(undefined);
+    this.onScreen = id;
     session.runs.setWake(async () => {
       const body = { agent, model, variant: model?.variant, parts: [{ type: "text", text: WAKE_LINE }] };
       const { error } = await this.input.client.session.promptAsync({ path: { id }, body });

@@ -51,7 +51,6 @@ describe.for([
     finish();
     const noted = await model.next();
     expect(noted.news).toMatch(/From planner[\s\S]*a-note[\s\S]*not from your user/);
-    await until(async () => (await world.cli(["status", sent.details.messageId])).stdout === "read\n");
 
     finish = await beBusy(world, noted);
     (await pi.prompt()).intercom({ action: "ask", to: name, message: "Is a < b?" });
@@ -66,6 +65,7 @@ describe.for([
     expect([occurrences(last.text, "a-note"), last.asUser?.includes("a-note") ?? false]).toEqual([1, false]);
     last.say();
     expect((await run.done).code).toBe(0);
+    expect((await world.cli(["status", sent.details.messageId])).stdout).toBe("read\n");
     expect((await world.cli(["doctor"], { env: harness.env })).stdout).toMatch(/^ok +agent +.* is set up$/m);
   });
 
@@ -181,7 +181,8 @@ test("two Codex sessions in one directory, on one daemon, are two sessions", asy
   }
   const idle = async () => (await peer.list()).filter((session) => isOf(harness)(session) && session.status === "idle");
   await until(async () => (await idle()).length === 2);
-  const [, second] = await idle();
+  const [first, second] = await idle();
+  expect(first.pid).toBe(second.pid);
   await peer.send(second.id, "for-the-second");
   const woken = await harness.model.next();
   expect(["First one", "Second one", "for-the-second"].map((text) => woken.text.includes(text))).toEqual([
@@ -210,6 +211,10 @@ test("Codex's config is as it was after set-up, set-up again and removal; a brok
   const setUp = (...more) => world.cli(["setup", "codex", ...more], { env: { PATH: `${BIN}:${process.env.PATH}` } });
   expect((await setUp()).stdout).toMatch(/^Added the MCP server.*\nAdded the hooks[\s\S]*\/hooks/);
   expect((await setUp()).stdout).toMatch(/already has the MCP server.*\n.*already has the hooks/);
+  const own = 'tool_timeout_sec = 900 # mine\nenv = { PI_INTERCOM_SCOPE_ID = "team" }\n';
+  const withOwn = readFileSync(file, "utf8") + own;
+  world.file(file, withOwn.replace(process.execPath, "/gone/node"));
+  expect([(await setUp()).stdout, readFileSync(file, "utf8")]).toEqual([expect.stringMatching(/^Updated/), withOwn]);
   await setUp("--remove");
   expect([readFileSync(file, "utf8"), existsSync(join(world.home, ".codex/hooks.json"))]).toEqual([before, false]);
 
@@ -219,4 +224,51 @@ test("Codex's config is as it was after set-up, set-up again and removal; a brok
     stdout: expect.stringMatching(/by hand:\n\[mcp_servers\.intercom\]/),
   });
   expect(readFileSync(file, "utf8")).toBe("model = [");
+});
+
+test("Gemini CLI takes back a turn that is interrupted or fails, and its mail comes again with the next prompt", async ({
+  world,
+}) => {
+  const [peer, harness] = [await world.library("peer"), await gemini(world)];
+  const screen = await harness.open("Hello there");
+  (await harness.model.next()).say();
+  const { id } = await peer.send((await world.sees(({ holdup }) => holdup?.includes("its user next"))).id, "a-note");
+  const shownBy = async (prompt) => {
+    await screen.submit(prompt);
+    const turn = await harness.model.next();
+    expect(occurrences(turn.text, "a-note")).toBe(1);
+    return turn;
+  };
+  await shownBy("Second prompt");
+  screen.press("Escape");
+  await screen.shows(/cancelled/i);
+  screen.press("C-u");
+  (await shownBy("Third prompt")).fail(402, "No credit");
+  await screen.shows("No credit");
+  (await shownBy("Fourth prompt")).say();
+  await until(async () => (await peer.status(id)).state === "read");
+});
+
+test("a subagent of Gemini CLI is not given its parent's mail", async ({ world }) => {
+  const [peer, harness] = [await world.library("peer"), await gemini(world)];
+  harness.run("Begin.");
+  (await harness.model.next()).call("invoke_agent", { agent_name: "generalist", prompt: "Child's task" });
+  const child = await harness.model.next();
+  await peer.send((await world.sees(isOf(harness))).id, "for-the-parent");
+  child.intercom({ action: "list" });
+  const listed = await harness.model.next();
+  expect([listed.text.includes("Child's task"), listed.text.includes("for-the-parent")]).toEqual([true, false]);
+  listed.call("complete_task", { result: { response: "Done." } });
+  expect((await harness.model.next()).news).toContain("for-the-parent");
+});
+
+test("after /new, OpenCode's earlier conversation is not woken out of sight", async ({ world }) => {
+  const harness = await opencode(world);
+  const screen = await harness.open("First one");
+  (await harness.model.next()).say();
+  const { id } = await world.sees((session) => isOf(harness)(session) && session.status === "idle");
+  screen.press("C-x", "n");
+  await screen.hides("First one");
+  await screen.submit("Second one");
+  await world.sees((session) => session.id === id && session.holdup?.includes("cannot be woken"));
 });

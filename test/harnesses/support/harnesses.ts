@@ -22,6 +22,13 @@ function launcher(world, name, { env, model, batch, terminal, isReady }) {
     async open(prompt) {
       const screen = world.terminal({ command: [join(BIN, name), ...terminal], env, columns: 120 });
       await screen.shows(isReady);
+      if (screen.screen.includes("Hooks need review")) {
+        screen.press("Down");
+        await screen.shows(/› 2\./);
+        screen.press("Enter");
+        await screen.hides("Hooks need review");
+        await screen.shows(isReady);
+      }
       screen.submit = async (text) => {
         const asked = model.turns.length;
         screen.paste(text);
@@ -64,6 +71,7 @@ stream_max_retries = 0
   await setUp(world, "codex", env);
   // A scripted model answers too soon for a server that is still starting.
   appendFileSync(config, "required = true\n");
+  // A terminal is told to trust the hooks as a user would. With this flag it would not use the daemon.
   const trust = "--dangerously-bypass-hook-trust";
   const batch = (prompt, more) => ["exec", "--skip-git-repo-check", trust, ...more, prompt];
   /** The server that Codex's terminals share by default. Started here, it ends with the test. */
@@ -71,7 +79,10 @@ stream_max_retries = 0
     world.spawn(join(BIN, "codex"), ["app-server", "--listen", "unix://"], { env });
     return until(() => existsSync(join(world.home, ".codex/app-server-control/app-server-control.sock")));
   };
-  return { ...launcher(world, "codex", { env, model, batch, terminal: [trust], isReady: /scripted/ }), startDaemon };
+  return {
+    ...launcher(world, "codex", { env, model, batch, terminal: [], isReady: /Hooks need review|scripted default/ }),
+    startDaemon,
+  };
 }
 
 export async function opencode(world) {

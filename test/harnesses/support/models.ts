@@ -80,11 +80,15 @@ export class GeminiTurn extends DialectTurn {
   }
 
   intercom(args) {
-    this.#answer({ functionCall: { name: "mcp_intercom_intercom", args } });
+    this.call("mcp_intercom_intercom", args);
   }
 
   shell(command) {
-    this.#answer({ functionCall: { name: "run_shell_command", args: { command } } });
+    this.call("run_shell_command", { command });
+  }
+
+  call(name, args) {
+    this.#answer({ functionCall: { name, args } });
   }
 
   #answer(part) {

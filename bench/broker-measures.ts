@@ -1,3 +1,4 @@
+import type { Intercom } from "../client/index.ts";
 import type { Paths } from "../protocol/paths.ts";
 import { ONE_KIB, type RawSession } from "./raw-session.ts";
 import { type Row, ratioRow } from "./rows.ts";
@@ -13,7 +14,7 @@ async function startMs(kind: Kind, paths?: Paths): Promise<number> {
 }
 
 /** The median time of an exchange, in microseconds. */
-async function microseconds(exchange: Exchange, times = 1000): Promise<number> {
+export async function microseconds(exchange: Exchange, times = 1000): Promise<number> {
   const durations: number[] = [];
   while (durations.length < times) {
     const startedAt = performance.now();
@@ -21,6 +22,15 @@ async function microseconds(exchange: Exchange, times = 1000): Promise<number> {
     durations.push((performance.now() - startedAt) * 1000);
   }
   return median(durations);
+}
+
+/** A client of the built library. */
+export async function libraryOn({ paths }: Server, name: string): Promise<Intercom> {
+  process.env.PI_CODING_AGENT_DIR = paths.agentDir;
+  const { connect }: typeof import("../client/index.ts") = await import(
+    new URL("../dist/client.js", import.meta.url).href
+  );
+  return connect({ name });
 }
 
 async function rawAsk(server: Server): Promise<Exchange> {
@@ -75,7 +85,7 @@ function roundRobin(sessions: RawSession[]): Exchange {
 
 export async function start(): Promise<Row[]> {
   const { broker, relay } = await samples(15, { broker: () => startMs("broker"), relay: () => startMs("relay") });
-  return [ratioRow("Broker start to first registration", [median(broker), median(relay)], "ms", { atMost: 1.8 })];
+  return [ratioRow("Broker start to first registration", [broker, relay], "ms", { atMost: 1.8 })];
 }
 
 export async function memory(): Promise<Row[]> {
@@ -89,7 +99,7 @@ export async function memory(): Promise<Row[]> {
     return usage.mib;
   };
   const { broker, relay } = await samples(5, { broker: () => mib("broker"), relay: () => mib("relay") });
-  const row = ratioRow(`Broker memory (processes: ${processes})`, [median(broker), median(relay)], "MiB", {
+  const row = ratioRow(`Broker memory (processes: ${processes})`, [broker, relay], "MiB", {
     atMost: 1.25,
   });
   return [{ ...row, met: row.met && processes === 1 }];
@@ -97,11 +107,7 @@ export async function memory(): Promise<Row[]> {
 
 export async function latency(): Promise<Row[]> {
   const [broker, relay] = [await Server.start("broker"), await Server.start("relay")];
-  process.env.PI_CODING_AGENT_DIR = broker.paths.agentDir;
-  const { connect }: typeof import("../client/index.ts") = await import(
-    new URL("../dist/client.js", import.meta.url).href
-  );
-  const [asker, answerer] = [await connect({ name: "asker" }), await connect({ name: "answerer" })];
+  const [asker, answerer] = [await libraryOn(broker, "asker"), await libraryOn(broker, "answerer")];
   answerer.onMessage((message) => message.reply(ONE_KIB));
   const [overBroker, overRelay] = [await rawAsk(broker), await rawAsk(relay)];
 
@@ -112,10 +118,10 @@ export async function latency(): Promise<Row[]> {
   });
   await Promise.all([asker.close(), answerer.close()]);
   await Promise.all([broker.stop(), relay.stop()]);
-  const baseline = median(times.relay);
+  const baseline = times.relay;
   return [
-    ratioRow("Ask and answer, 1 KiB, raw version 1 clients", [median(times.raw), baseline], "µs", { atMost: 1.6 }),
-    ratioRow("The same through the library, receipts included", [median(times.library), baseline], "µs", {
+    ratioRow("Ask and answer, 1 KiB, raw version 1 clients", [times.raw, baseline], "µs", { atMost: 1.6 }),
+    ratioRow("The same through the library, receipts included", [times.library, baseline], "µs", {
       atMost: 2.5,
     }),
   ];
@@ -127,7 +133,7 @@ export async function throughput(): Promise<Row[]> {
   const rates = await samples(7, { broker: () => overBroker(15_000), relay: () => overRelay(15_000) });
   await Promise.all([broker.stop(), relay.stop()]);
   const measure = "Messages a second, 50 senders to 50 recipients, 1 KiB";
-  return [ratioRow(measure, [median(rates.broker), median(rates.relay)], "/s", { atLeast: 0.6 })];
+  return [ratioRow(measure, [rates.broker, rates.relay], "/s", { atLeast: 0.6 })];
 }
 
 export async function crowd(): Promise<Row[]> {
@@ -138,9 +144,7 @@ export async function crowd(): Promise<Row[]> {
     few: () => microseconds(amongFew, 2000),
   });
   await Promise.all([large.stop(), small.stop()]);
-  return [
-    ratioRow("Time per message with 1,000 sessions, against 100", [median(many), median(few)], "µs", { atMost: 1.3 }),
-  ];
+  return [ratioRow("Time per message with 1,000 sessions, against 100", [many, few], "µs", { atMost: 1.3 })];
 }
 
 export async function longHistory(): Promise<Row[]> {
@@ -152,7 +156,7 @@ export async function longHistory(): Promise<Row[]> {
     empty: () => startMs("broker"),
   });
   const measure = "Broker start with 100,000 messages of history, against none";
-  return [ratioRow(measure, [median(full), median(empty)], "ms", { atMost: 1.3 })];
+  return [ratioRow(measure, [full, empty], "ms", { atMost: 1.3 })];
 }
 
 export async function longLife(): Promise<Row[]> {
@@ -164,6 +168,8 @@ export async function longLife(): Promise<Row[]> {
   const late = server.memory().mib;
   await server.stop();
   return [
-    ratioRow("Broker memory after 1,000,000 messages, against after 100,000", [late, early], "MiB", { atMost: 1.2 }),
+    ratioRow("Broker memory after 1,000,000 messages, against after 100,000", [[late], [early]], "MiB", {
+      atMost: 1.2,
+    }),
   ];
 }

@@ -4,7 +4,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { type Row, ratioRow } from "./rows.ts";
 import { Server, scratch } from "./server.ts";
-import { median, samples } from "./statistics.ts";
+import { samples } from "./statistics.ts";
 
 /** This process stands for the harness: it is the parent of both the MCP server and the hook. */
 export async function hook(): Promise<Row[]> {
@@ -34,7 +34,5 @@ export async function hook(): Promise<Row[]> {
   server.stdin.end();
   await once(server, "exit");
   await broker.stop();
-  return [
-    ratioRow("A hook with no mail, against an empty Node start", [median(ours), median(bare)], "ms", { atMost: 1.5 }),
-  ];
+  return [ratioRow("A hook with no mail, against an empty Node start", [ours, bare], "ms", { atMost: 1.5 })];
 }

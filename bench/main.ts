@@ -3,6 +3,7 @@ import { cpus, totalmem } from "node:os";
 import { backlog, namesakes, nestedFrame } from "./backlog-measures.ts";
 import { crowd, latency, longHistory, longLife, memory, start, throughput } from "./broker-measures.ts";
 import { hook } from "./hook-measures.ts";
+import { fleet, nats, ssh } from "./machine-measures.ts";
 import { overlay } from "./overlay-measures.ts";
 import { piStart, requestSize } from "./pi-measures.ts";
 import { format, HEADING } from "./rows.ts";
@@ -22,6 +23,9 @@ const MEASURES = {
   nestedFrame,
   overlay,
   hook,
+  ssh,
+  nats,
+  fleet,
 };
 
 const wanted = process.argv.slice(2);

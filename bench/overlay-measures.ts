@@ -5,12 +5,11 @@ import { streamer } from "./broker-measures.ts";
 import { addModel } from "./pi-measures.ts";
 import { limitRow, type Row } from "./rows.ts";
 import { Server, scratch } from "./server.ts";
-import { median } from "./statistics.ts";
 
 const SCREEN_TIMEOUT_MS = 30_000;
 
 /** From a key until its screen shows, in a real terminal. Looking takes a few milliseconds, which are included. */
-async function timeScreens(host: Host, server: Server): Promise<{ list: number; session: number }> {
+async function timeScreens(host: Host, server: Server): Promise<{ list: number[]; session: number[] }> {
   const env = { PATH: process.env.PATH, HOME: scratch, PI_CODING_AGENT_DIR: server.paths.agentDir, PI_OFFLINE: "1" };
   const tmux = (...args: string[]): string =>
     execFileSync("tmux", ["-u", "-f", "/dev/null", "-S", join(scratch, `tmux-${host.version}`), ...args], {
@@ -39,7 +38,7 @@ async function timeScreens(host: Host, server: Server): Promise<{ list: number; 
       await time(["Escape"], (screen) => screen.includes("type to filter"));
       await time(["Escape"], (screen) => !screen.includes("type to filter"));
     }
-    return { list: median(times.list), session: median(times.session) };
+    return { list: times.list, session: times.session };
   } finally {
     tmux("kill-server");
   }

@@ -7,9 +7,9 @@ import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import type { Paths } from "../protocol/paths.ts";
 import { HOSTS, type Host, ROOT } from "../test/support/hosts.ts";
-import { amount, type Row } from "./rows.ts";
+import { differenceRow, type Row } from "./rows.ts";
 import { Server, scratch } from "./server.ts";
-import { median, samples } from "./statistics.ts";
+import { samples } from "./statistics.ts";
 
 /**
  * pi sets its process title once its own modules are imported, before it has read any argument. Those imports are
@@ -67,15 +67,7 @@ export async function piStart(): Promise<Row[]> {
       loaded: () => readyMs(host, broker.paths, ["-e", ROOT]),
       bare: () => readyMs(host, broker.paths, []),
     });
-    const added = median(loaded.map((ms, round) => ms - (bare[round] ?? Number.NaN)));
-    rows.push({
-      measure: `Added to the start of pi ${host.version}`,
-      measured: amount(median(loaded), "ms"),
-      baseline: amount(median(bare), "ms"),
-      result: amount(added, "ms"),
-      target: "50 ms or less",
-      met: added <= 50,
-    });
+    rows.push(differenceRow(`Added to the start of pi ${host.version}`, [loaded, bare], "ms", 50));
   }
   await broker.stop();
   return rows;
@@ -106,15 +98,5 @@ export async function requestSize(): Promise<Row[]> {
   }
   await broker.stop();
   model.close();
-  const added = worst.loaded - worst.bare;
-  return [
-    {
-      measure: "Added to every model request",
-      measured: amount(worst.loaded, "characters"),
-      baseline: amount(worst.bare, "characters"),
-      result: amount(added, "characters"),
-      target: "2,200 or less",
-      met: added <= 2200,
-    },
-  ];
+  return [differenceRow("Added to every model request", [[worst.loaded], [worst.bare]], "characters", 2200)];
 }

@@ -1,48 +1,84 @@
+import { median, middleHalf } from "./statistics.ts";
+
 export interface Row {
   measure: string;
   measured: string;
   baseline: string;
   result: string;
+  /** Where the middle half of the rounds' results lie. Empty for a single measurement. */
+  spread: string;
   target: string;
-  met: boolean;
+  /** Undefined for a row that has no target. */
+  met: boolean | undefined;
 }
 
-export function amount(value: number, unit: string): string {
-  return `${value.toLocaleString("en-US", { maximumFractionDigits: value < 100 ? 1 : 0 })} ${unit}`;
+/** Ours and the baseline's, one value for each round. */
+type Rounds = [number[], number[]];
+
+function figure(value: number): string {
+  return value.toLocaleString("en-US", { maximumFractionDigits: Math.abs(value) < 100 ? 1 : 0 });
+}
+
+function spreadOf(results: number[], format: (value: number) => string): string {
+  return results.length > 1 ? middleHalf(results).map(format).join(" to ") : "";
+}
+
+function paired([ours, baseline]: Rounds, compare: (a: number, b: number) => number): number[] {
+  return ours.map((value, round) => compare(value, baseline[round] ?? Number.NaN));
 }
 
 export function ratioRow(
   measure: string,
-  [ours, baseline]: [number, number],
+  rounds: Rounds,
   unit: string,
-  target: { atMost: number } | { atLeast: number },
+  target?: { atMost: number } | { atLeast: number },
 ): Row {
-  const ratio = ours / baseline;
+  const ratios = paired(rounds, (a, b) => a / b);
+  const ratio = Number(median(ratios).toFixed(2));
   return {
     measure,
-    measured: amount(ours, unit),
-    baseline: amount(baseline, unit),
+    measured: `${figure(median(rounds[0]))} ${unit}`,
+    baseline: `${figure(median(rounds[1]))} ${unit}`,
     result: `${ratio.toFixed(2)} x`,
-    target: "atMost" in target ? `${target.atMost} x or less` : `${target.atLeast} x or more`,
-    met: "atMost" in target ? ratio <= target.atMost : ratio >= target.atLeast,
+    spread: spreadOf(ratios, (each) => each.toFixed(2)),
+    target: !target ? "" : "atMost" in target ? `${target.atMost} x or less` : `${target.atLeast} x or more`,
+    met: target && ("atMost" in target ? ratio <= target.atMost : ratio >= target.atLeast),
+  };
+}
+
+/** For what is added to a baseline. */
+export function differenceRow(measure: string, rounds: Rounds, unit: string, limit: number): Row {
+  const [measured = "", baseline = ""] = rounds.map((values) => `${figure(median(values))} ${unit}`);
+  return {
+    ...limitRow(
+      measure,
+      paired(rounds, (a, b) => a - b),
+      unit,
+      limit,
+    ),
+    measured,
+    baseline,
   };
 }
 
 /** For a measure that has a limit of its own, and no baseline. */
-export function limitRow(measure: string, value: number, unit: string, limit: number): Row {
-  const measured = amount(value, unit);
+export function limitRow(measure: string, values: number[], unit: string, limit: number): Row {
+  const result = `${figure(median(values))} ${unit}`;
+  const target = `${figure(limit)} ${unit} or less`;
   return {
     measure,
-    measured,
+    measured: result,
     baseline: "",
-    result: measured,
-    target: `${amount(limit, unit)} or less`,
-    met: value <= limit,
+    result,
+    spread: spreadOf(values, figure),
+    target,
+    met: median(values) <= limit,
   };
 }
 
-export const HEADING = "| Measure | Measured | Baseline | Result | Target | |\n|---|---|---|---|---|---|";
+export const HEADING = "| Measure | Measured | Baseline | Result | Spread | Target | |\n|---|---|---|---|---|---|---|";
 
-export function format({ measure, measured, baseline, result, target, met }: Row): string {
-  return `| ${[measure, measured, baseline, result, target, met ? "met" : "**missed**"].join(" | ")} |`;
+export function format({ measure, measured, baseline, result, spread, target, met }: Row): string {
+  const verdict = met === undefined ? "" : met ? "met" : "**missed**";
+  return `| ${[measure, measured, baseline, result, spread, target, verdict].join(" | ")} |`;
 }

@@ -1,4 +1,4 @@
-import { type ChildProcess, execFileSync, spawn } from "node:child_process";
+import { type ChildProcess, execFileSync, type SpawnOptions, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdirSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -15,6 +15,13 @@ process.on("exit", () => {
   for (const child of running) child.kill("SIGKILL");
   rmSync(scratch, { recursive: true, force: true, maxRetries: 5 });
 });
+
+/** A process that ends with the benchmark at the latest. */
+export function start(command: string, args: string[], options: SpawnOptions): ChildProcess {
+  const child = spawn(command, args, options);
+  running.add(child);
+  return child.once("exit", () => running.delete(child));
+}
 
 /** Both are plain JavaScript in one file, started the same way. */
 const SCRIPTS = { broker: "dist/broker.js", relay: join(scratch, "relay.mjs") };
@@ -41,9 +48,8 @@ export class Server {
 
   static async start(kind: Kind, paths = freshHome()): Promise<Server> {
     const startedAt = performance.now();
-    const env = { PI_CODING_AGENT_DIR: paths.agentDir };
-    const child = spawn(process.execPath, [SCRIPTS[kind], paths.socket], { env, stdio: "inherit" });
-    running.add(child);
+    const env = { PATH: process.env.PATH, PI_CODING_AGENT_DIR: paths.agentDir };
+    const child = start(process.execPath, [SCRIPTS[kind], paths.socket], { env, stdio: "inherit" });
     const server = new Server(paths, child);
     await server.join("first");
     server.startMs = performance.now() - startedAt;
@@ -81,7 +87,6 @@ export class Server {
   async stop(signal: NodeJS.Signals = "SIGTERM"): Promise<void> {
     this.child.kill(signal);
     await once(this.child, "exit");
-    running.delete(this.child);
     for (const session of this.sessions) session.close();
   }
 }

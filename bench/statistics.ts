@@ -3,6 +3,13 @@ export function median(values: number[]): number {
   return ((sorted[(sorted.length - 1) >> 1] ?? Number.NaN) + (sorted[sorted.length >> 1] ?? Number.NaN)) / 2;
 }
 
+/** The lower and the upper quartile. */
+export function middleHalf(values: number[]): [number, number] {
+  const sorted = values.toSorted((a, b) => a - b);
+  const half = Math.ceil(sorted.length / 2);
+  return [median(sorted.slice(0, half)), median(sorted.slice(-half))];
+}
+
 /** Runs the measures in turn, so that drift in the machine hits all alike. The first round only warms up. */
 export async function samples<K extends string>(
   rounds: number,

@@ -3,12 +3,17 @@ import { cpSync, existsSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect } from "vitest";
+import { freePort } from "../network/servers.ts";
 import { HOSTS, ROOT } from "../support/hosts.ts";
 import { HAS_TMUX } from "../support/terminal.ts";
 import { test } from "../support/test.ts";
 
 const FOR_STRING_WIDTH = ["ansi-regex", "emoji-regex", "get-east-asian-width", "strip-ansi"];
 const FOR_MCP = ["@modelcontextprotocol/core", "@modelcontextprotocol/server", "@opentelemetry/api", "zod"];
+const FOR_NATS = [
+  ...["jetstream", "nats-core", "nkeys", "nuid", "transport-node"].map((name) => `@nats-io/${name}`),
+  "tweetnacl",
+];
 const DEPENDENCIES = [
   "chardet",
   "commander",
@@ -17,6 +22,7 @@ const DEPENDENCIES = [
   "valibot",
   ...FOR_STRING_WIDTH,
   ...FOR_MCP,
+  ...FOR_NATS,
 ].sort();
 
 const SLOW = { timeout: 400_000 };
@@ -78,9 +84,9 @@ const SOURCES = {
 };
 
 test.for(Object.keys(SOURCES))(
-  "installed from %s: library, types, command and extension work",
+  "installed from %s: library, types, command, mcp, link and extension work",
   SLOW,
-  async (source, { world }) => {
+  async (source, { world, fleet }) => {
     const app = world.cwd;
     world.file(join(app, "package.json"), '{ "type": "module" }');
     tool("npm", ["install", "--prefer-offline", SOURCES[source](world)], app);
@@ -111,6 +117,13 @@ test.for(Object.keys(SOURCES))(
       stdout: "",
       stderr: "",
     });
+
+    const command = join(app, "node_modules/.bin/pi-intercom");
+    const [near, far] = [fleet.add("near"), fleet.add("far")];
+    const stdio = ["env", `PI_CODING_AGENT_DIR=${far.agentDir}`, command, "link", "stdio"];
+    expect((await near.run(command, ["link", "add", "far", "--", ...stdio])).stdout).toContain('The link "far" is up');
+    const nats = await near.run(command, ["link", "add", "hub", "--nats", `127.0.0.1:${await freePort()}`]);
+    expect(nats.stderr).toMatch(/refused or did not answer: connection refused/i);
 
     const extensions = [join(app, "node_modules/pi-intercom")];
     for (const host of HOSTS)

@@ -49,7 +49,7 @@ export function post(hub: Hub, { from, to, message, bytes, address, blocking, fa
     if (changed.to !== from) announceChange(hub, changed, change);
   }
   offer(hub, mail, record);
-  tellFarEnd(mail);
+  tellFarEnd(mail, message);
 
   for (const [follower, filter] of from.scope.followers) {
     if (follower.connection.congested || !matches(record, filter)) continue;

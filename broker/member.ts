@@ -1,4 +1,4 @@
-import type { AskState, MessageState, Party, Session } from "../protocol/schemas.ts";
+import type { AskState, Message, MessageState, Party, Session } from "../protocol/schemas.ts";
 import { AddressBook } from "./address-book.ts";
 import type { FarTag } from "./journal/records.ts";
 import type { Peer } from "./peer.ts";
@@ -44,13 +44,13 @@ export interface Whereabouts {
   /** It has been out of reach for so long that asks across the link have ended. */
   readonly isLost: boolean;
   readonly isRemoved: boolean;
-  /** Has it told how this mail stands now. */
-  tellOf(mail: Mail): void;
+  /** Has it told how this mail stands now. `message` spares reading new mail back from the journal. */
+  tellOf(mail: Mail, message?: Message): void;
 }
 
 /** Call when anything about a message has changed that its other end, if that is far, would want to know. */
-export function tellFarEnd(mail: Mail): void {
-  if (mail.far) (mail.to.machine ?? mail.from.machine)?.tellOf(mail);
+export function tellFarEnd(mail: Mail, message?: Message): void {
+  if (mail.far) (mail.to.machine ?? mail.from.machine)?.tellOf(mail, message);
 }
 
 export function inOrder(mail: Iterable<Mail>): Mail[] {

@@ -1454,8 +1454,8 @@ var RecentSends = class {
 };
 
 // broker/member.ts
-function tellFarEnd(mail2) {
-  if (mail2.far) (mail2.to.machine ?? mail2.from.machine)?.tellOf(mail2);
+function tellFarEnd(mail2, message) {
+  if (mail2.far) (mail2.to.machine ?? mail2.from.machine)?.tellOf(mail2, message);
 }
 function inOrder(mail2) {
   return [...mail2].sort((a, b) => a.position - b.position);
@@ -1687,7 +1687,7 @@ function post(hub, { from, to, message, bytes, address, blocking, far, changes =
     if (changed.to !== from) announceChange(hub, changed, change);
   }
   offer(hub, mail2, record);
-  tellFarEnd(mail2);
+  tellFarEnd(mail2, message);
   for (const [follower, filter] of from.scope.followers) {
     if (follower.connection.congested || !matches(record, filter)) continue;
     follower.connection.push({ type: "logged", entry: entryOf(record, "queued") });
@@ -2542,8 +2542,8 @@ var Machine = class {
       ([number7, mail2]) => number7 > this.confirmed && mail2.state === "queued" ? mail2 : []
     );
   }
-  tellOf(mail2) {
-    this.onNews?.(mail2);
+  tellOf(mail2, message) {
+    this.onNews?.(mail2, message);
   }
   /** Notes that its message with this number has been stored or refused. A new journal there numbers afresh. */
   noteTaken(journal, number7) {
@@ -3587,7 +3587,7 @@ function end(hub, mail2, state, fault, isSure) {
 }
 
 // broker/machines/outflow.ts
-var PRESENCE_MS = 250;
+var GATHER_MS = { mail: 5, presence: 250 };
 var Outflow = class {
   constructor(hub, machine, connection) {
     this.hub = hub;
@@ -3604,11 +3604,11 @@ var Outflow = class {
   asks = /* @__PURE__ */ new Set();
   owesSummary = false;
   owesAllAsks = false;
-  /** The mail still to be sent, in order. Undefined until it is known where to begin. */
+  /** The mail still to be sent, in order, with the text of what is new. Undefined until it is known where to begin. */
   unsent;
   /** The last unread message that has been sent or passed over. */
   previous = 0;
-  cancelPresence;
+  timer;
   /** Says everything again. */
   begin(run2, isThere) {
     const { hub, machine } = this;
@@ -3625,7 +3625,7 @@ var Outflow = class {
   sendAbove(taken) {
     const unread = [...this.machine.outgoing].filter(([, { state }]) => isUnread(state));
     this.previous = unread.findLast(([number7]) => number7 <= taken)?.[0] ?? 0;
-    this.unsent = new Set(unread.flatMap(([number7, mail2]) => number7 > taken ? mail2 : []));
+    this.unsent = new Map(unread.flatMap(([number7, mail2]) => number7 > taken ? [[mail2, void 0]] : []));
     this.owesAllAsks = true;
     this.connection.flushSoon();
   }
@@ -3634,12 +3634,19 @@ var Outflow = class {
     this.owesSummary = true;
     this.connection.flushSoon();
   }
-  mailChanged(mail2) {
-    if (mail2.from.machine) {
-      if (mail2.far?.journal === this.machine.journal) this.statuses.set(mail2.far.number, mail2);
-    } else if (!mail2.offered) this.unsent?.add(mail2);
-    else this.asks.add(mail2);
-    this.connection.flushSoon();
+  mailChanged(mail2, message) {
+    const { far, from, state, ask, stall, offered } = mail2;
+    if (from.machine) {
+      if (far?.journal === this.machine.journal) this.statuses.set(far.number, mail2);
+      const isAwaited = ask ? ask === "late" || stall !== void 0 : state !== "queued";
+      this.writeWithin(isAwaited ? 0 : GATHER_MS.mail);
+    } else if (offered) {
+      this.asks.add(mail2);
+      this.writeWithin(GATHER_MS.mail);
+    } else {
+      if (!this.unsent?.has(mail2)) this.unsent?.set(mail2, this.connection.congested ? void 0 : message);
+      this.writeWithin(0);
+    }
   }
   /** For a message that was not stored. */
   report(status2) {
@@ -3649,8 +3656,7 @@ var Outflow = class {
   sessionChanged(member, isUrgent) {
     if (!this.isThere) return;
     this.sessions.add(member);
-    if (isUrgent) this.connection.flushSoon();
-    else this.cancelPresence ??= this.hub.clock.after(PRESENCE_MS, () => this.connection.flushSoon());
+    this.writeWithin(isUrgent ? 0 : GATHER_MS.presence);
   }
   /** Call before each write to the connection. */
   pump() {
@@ -3665,16 +3671,23 @@ var Outflow = class {
     }
     if (this.owesSummary || this.statuses.size > 0) this.sayStatuses();
     if (!this.unsent) return;
-    for (const mail2 of this.unsent) {
+    for (const [mail2, message] of this.unsent) {
       if (connection.congested) return;
       this.unsent.delete(mail2);
-      if (isUnread(mail2.state)) this.sayMail(mail2);
+      if (isUnread(mail2.state)) this.sayMail(mail2, message);
     }
     if (this.owesAllAsks || this.asks.size > 0) this.sayAsks();
   }
   close() {
-    this.cancelPresence?.();
-    this.cancelPresence = void 0;
+    this.timer?.cancel();
+    this.timer = void 0;
+  }
+  writeWithin(ms) {
+    if (ms === 0) this.connection.flushSoon();
+    else if (ms < (this.timer?.ms ?? Number.POSITIVE_INFINITY)) {
+      this.timer?.cancel();
+      this.timer = { ms, cancel: this.hub.clock.after(ms, () => this.connection.flushSoon()) };
+    }
   }
   sayStatuses() {
     const { hub, machine, owesSummary } = this;
@@ -3696,10 +3709,10 @@ var Outflow = class {
     this.owesAllAsks = false;
     this.asks.clear();
   }
-  sayMail(mail2) {
+  sayMail(mail2, fresh) {
     const { hub, machine } = this;
-    const record = hub.store.read(mail2.place);
-    if (!record) {
+    const message = fresh ?? hub.store.read(mail2.place)?.message;
+    if (!message) {
       writeOff(hub, mail2);
       return;
     }
@@ -3716,7 +3729,7 @@ var Outflow = class {
     };
     this.previous = fields.number;
     mail2.offered = true;
-    this.connection.push(isBeingWithdrawn(mail2) ? JSON.stringify(fields) : encodeWithMessage(fields, record.message));
+    this.connection.push(isBeingWithdrawn(mail2) ? JSON.stringify(fields) : encodeWithMessage(fields, message));
   }
   say(frame2) {
     this.connection.push(JSON.stringify(frame2));
@@ -3800,7 +3813,7 @@ var Links = class {
     this.hangUpOn(machine);
     this.setFault(machine, CONNECTING);
     const outflow = new Outflow(hub, machine, connection);
-    machine.onNews = (changed) => outflow.mailChanged(changed);
+    machine.onNews = (changed, message) => outflow.mailChanged(changed, message);
     this.ends.set(connection, { hub, machine, outflow });
     connection.push('{"type":"link_accepted"}');
   }

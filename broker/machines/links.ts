@@ -97,7 +97,7 @@ export class Links implements Linking {
     this.hangUpOn(machine);
     this.setFault(machine, CONNECTING);
     const outflow = new Outflow(hub, machine, connection);
-    machine.onNews = (changed) => outflow.mailChanged(changed);
+    machine.onNews = (changed, message) => outflow.mailChanged(changed, message);
     this.ends.set(connection, { hub, machine, outflow });
     connection.push('{"type":"link_accepted"}');
   }

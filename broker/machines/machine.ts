@@ -1,4 +1,5 @@
 import { CONNECTING, type FarStatus } from "../../protocol/far-frames.ts";
+import type { Message } from "../../protocol/schemas.ts";
 import type { MachineRecord } from "../journal/records.ts";
 import type { Mail, Member, Whereabouts } from "../member.ts";
 
@@ -25,7 +26,7 @@ export class Machine implements Whereabouts {
   readonly outgoing = new Map<number, Mail>();
   readonly incoming = new Map<number, Mail>();
   /** Set while a link process serves it. */
-  onNews: ((mail: Mail) => void) | undefined;
+  onNews: Whereabouts["tellOf"] | undefined;
   /** By number: called when that message to it has ended. */
   readonly onEnded = new Map<number, () => void>();
 
@@ -38,8 +39,8 @@ export class Machine implements Whereabouts {
     );
   }
 
-  tellOf(mail: Mail): void {
-    this.onNews?.(mail);
+  tellOf(mail: Mail, message?: Message): void {
+    this.onNews?.(mail, message);
   }
 
   /** Notes that its message with this number has been stored or refused. A new journal there numbers afresh. */

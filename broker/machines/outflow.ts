@@ -1,4 +1,5 @@
 import type { FarAsk, FarFrame, FarStatus } from "../../protocol/far-frames.ts";
+import type { Message } from "../../protocol/schemas.ts";
 import type { Connection } from "../connection.ts";
 import { writeOff } from "../delivery.ts";
 import { encodeWithMessage } from "../encoding.ts";
@@ -8,8 +9,8 @@ import { isBeingWithdrawn } from "../withdrawal.ts";
 import { describeFor, ownMembers } from "./far-sessions.ts";
 import type { Machine } from "./machine.ts";
 
-/** Changes of status are gathered for this long. A session at work makes several a second. */
-const PRESENCE_MS = 250;
+/** How long news that nobody waits for is held, to go with other news. A session at work changes several times a second. */
+const GATHER_MS = { mail: 5, presence: 250 };
 
 /**
  * Tells another machine what it should know, as fast as the link takes it. It keeps only which things have changed, and
@@ -23,11 +24,11 @@ export class Outflow {
   private readonly asks = new Set<Mail>();
   private owesSummary = false;
   private owesAllAsks = false;
-  /** The mail still to be sent, in order. Undefined until it is known where to begin. */
-  private unsent: Set<Mail> | undefined;
+  /** The mail still to be sent, in order, with the text of what is new. Undefined until it is known where to begin. */
+  private unsent: Map<Mail, Message | undefined> | undefined;
   /** The last unread message that has been sent or passed over. */
   private previous = 0;
-  private cancelPresence: (() => void) | undefined;
+  private timer: { ms: number; cancel(): void } | undefined;
 
   constructor(
     private readonly hub: Hub,
@@ -53,7 +54,7 @@ export class Outflow {
   sendAbove(taken: number): void {
     const unread = [...this.machine.outgoing].filter(([, { state }]) => isUnread(state));
     this.previous = unread.findLast(([number]) => number <= taken)?.[0] ?? 0;
-    this.unsent = new Set(unread.flatMap(([number, mail]) => (number > taken ? mail : [])));
+    this.unsent = new Map(unread.flatMap(([number, mail]) => (number > taken ? [[mail, undefined]] : [])));
     this.owesAllAsks = true;
     this.connection.flushSoon();
   }
@@ -64,12 +65,20 @@ export class Outflow {
     this.connection.flushSoon();
   }
 
-  mailChanged(mail: Mail): void {
-    if (mail.from.machine) {
-      if (mail.far?.journal === this.machine.journal) this.statuses.set(mail.far.number, mail);
-    } else if (!mail.offered) this.unsent?.add(mail);
-    else this.asks.add(mail);
-    this.connection.flushSoon();
+  mailChanged(mail: Mail, message?: Message): void {
+    const { far, from, state, ask, stall, offered } = mail;
+    if (from.machine) {
+      if (far?.journal === this.machine.journal) this.statuses.set(far.number, mail);
+      // A sender waits for word that its message has arrived, but an asker only for the answer.
+      const isAwaited = ask ? ask === "late" || stall !== undefined : state !== "queued";
+      this.writeWithin(isAwaited ? 0 : GATHER_MS.mail);
+    } else if (offered) {
+      this.asks.add(mail);
+      this.writeWithin(GATHER_MS.mail);
+    } else {
+      if (!this.unsent?.has(mail)) this.unsent?.set(mail, this.connection.congested ? undefined : message);
+      this.writeWithin(0);
+    }
   }
 
   /** For a message that was not stored. */
@@ -81,8 +90,7 @@ export class Outflow {
   sessionChanged(member: Member, isUrgent: boolean): void {
     if (!this.isThere) return;
     this.sessions.add(member);
-    if (isUrgent) this.connection.flushSoon();
-    else this.cancelPresence ??= this.hub.clock.after(PRESENCE_MS, () => this.connection.flushSoon());
+    this.writeWithin(isUrgent ? 0 : GATHER_MS.presence);
   }
 
   /** Call before each write to the connection. */
@@ -98,18 +106,26 @@ export class Outflow {
     }
     if (this.owesSummary || this.statuses.size > 0) this.sayStatuses();
     if (!this.unsent) return;
-    for (const mail of this.unsent) {
+    for (const [mail, message] of this.unsent) {
       if (connection.congested) return;
       this.unsent.delete(mail);
-      if (isUnread(mail.state)) this.sayMail(mail);
+      if (isUnread(mail.state)) this.sayMail(mail, message);
     }
     // After the mail, since an answer or a withdrawal in it closes its ask with fewer words.
     if (this.owesAllAsks || this.asks.size > 0) this.sayAsks();
   }
 
   close(): void {
-    this.cancelPresence?.();
-    this.cancelPresence = undefined;
+    this.timer?.cancel();
+    this.timer = undefined;
+  }
+
+  private writeWithin(ms: number): void {
+    if (ms === 0) this.connection.flushSoon();
+    else if (ms < (this.timer?.ms ?? Number.POSITIVE_INFINITY)) {
+      this.timer?.cancel();
+      this.timer = { ms, cancel: this.hub.clock.after(ms, () => this.connection.flushSoon()) };
+    }
   }
 
   private sayStatuses(): void {
@@ -135,10 +151,10 @@ export class Outflow {
     this.asks.clear();
   }
 
-  private sayMail(mail: Mail): void {
+  private sayMail(mail: Mail, fresh: Message | undefined): void {
     const { hub, machine } = this;
-    const record = hub.store.read(mail.place);
-    if (!record) {
+    const message = fresh ?? hub.store.read(mail.place)?.message;
+    if (!message) {
       writeOff(hub, mail);
       return;
     }
@@ -155,7 +171,7 @@ export class Outflow {
     } as const;
     this.previous = fields.number;
     mail.offered = true;
-    this.connection.push(isBeingWithdrawn(mail) ? JSON.stringify(fields) : encodeWithMessage(fields, record.message));
+    this.connection.push(isBeingWithdrawn(mail) ? JSON.stringify(fields) : encodeWithMessage(fields, message));
   }
 
   private say(frame: FarFrame): void {

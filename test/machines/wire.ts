@@ -1,13 +1,10 @@
 import { Core } from "../support/core.ts";
 
-const settle = async (turns = 12) => {
-  for (let turn = 0; turn < turns; turn++) await new Promise(setImmediate);
-};
-
 /** Two broker cores, "a" and "b", with the link processes' part played by hand. Their clocks are a day apart. */
 export class Wire {
   #ends = [];
   #isHeld = false;
+  #hasPassed = false;
 
   constructor(options) {
     this.a = new Core().start(options);
@@ -26,7 +23,7 @@ export class Wire {
       const other = this.#ends[1 - side];
       end.stream.on("data", () => this.#pass(end, other));
     }
-    await settle();
+    await this.settle();
   }
 
   /** From now on frames leave each broker, and never arrive. */
@@ -36,20 +33,27 @@ export class Wire {
 
   async cut() {
     for (const end of this.#ends.splice(0)) end.stream.destroy();
-    await settle(4);
+    await this.settle();
   }
 
   /** Has "b" hear a frame as if from "a". */
   async forge(frame) {
     this.#ends[1].write(frame);
-    await settle();
+    await this.settle();
   }
 
   get sentByA() {
     return this.#ends[0].frames;
   }
 
-  settle = settle;
+  /** Lets frames pass until both brokers have nothing more to say, including what they hold back for a moment. */
+  async settle() {
+    for (let quiet = 0; quiet < 6; quiet = this.#hasPassed ? 0 : quiet + 1) {
+      this.#hasPassed = false;
+      for (const { clock } of [this.a, this.b]) clock.advance(5);
+      await new Promise(setImmediate);
+    }
+  }
 
   close() {
     this.a.close();
@@ -58,6 +62,7 @@ export class Wire {
 
   #pass(from, to) {
     const fresh = from.frames.slice(from.passed ?? 0);
+    this.#hasPassed = true;
     from.passed = from.frames.length;
     for (const frame of this.#isHeld ? [] : fresh)
       if (!frame.type.startsWith("link_") && to.stream.writable) to.write(frame);

@@ -85,7 +85,7 @@ function roundRobin(sessions: RawSession[]): Exchange {
 
 export async function start(): Promise<Row[]> {
   const { broker, relay } = await samples(15, { broker: () => startMs("broker"), relay: () => startMs("relay") });
-  return [ratioRow("Broker start to first registration", [broker, relay], "ms", { atMost: 1.8 })];
+  return [ratioRow("Broker start to first registration", [broker, relay], "ms", { atMost: 1.3 })];
 }
 
 export async function memory(): Promise<Row[]> {
@@ -100,7 +100,7 @@ export async function memory(): Promise<Row[]> {
   };
   const { broker, relay } = await samples(5, { broker: () => mib("broker"), relay: () => mib("relay") });
   const row = ratioRow(`Broker memory (processes: ${processes})`, [broker, relay], "MiB", {
-    atMost: 1.25,
+    atMost: 1.2,
   });
   return [{ ...row, met: row.met && processes === 1 }];
 }
@@ -120,9 +120,9 @@ export async function latency(): Promise<Row[]> {
   await Promise.all([broker.stop(), relay.stop()]);
   const baseline = times.relay;
   return [
-    ratioRow("Ask and answer, 1 KiB, raw version 1 clients", [times.raw, baseline], "µs", { atMost: 1.6 }),
+    ratioRow("Ask and answer, 1 KiB, raw version 1 clients", [times.raw, baseline], "µs", { atMost: 1.25 }),
     ratioRow("The same through the library, receipts included", [times.library, baseline], "µs", {
-      atMost: 2.5,
+      atMost: 1.8,
     }),
   ];
 }
@@ -133,7 +133,33 @@ export async function throughput(): Promise<Row[]> {
   const rates = await samples(7, { broker: () => overBroker(15_000), relay: () => overRelay(15_000) });
   await Promise.all([broker.stop(), relay.stop()]);
   const measure = "Messages a second, 50 senders to 50 recipients, 1 KiB";
-  return [ratioRow(measure, [rates.broker, rates.relay], "/s", { atLeast: 0.6 })];
+  return [ratioRow(measure, [rates.broker, rates.relay], "/s", { atLeast: 0.8 })];
+}
+
+export async function burst(): Promise<Row[]> {
+  const rate = async (kind: Kind): Promise<number> => {
+    const server = await Server.start(kind);
+    const perSecond = await (await streamer(server, 200))(10_000);
+    await server.stop();
+    return perSecond;
+  };
+  const { broker, relay } = await samples(7, { broker: () => rate("broker"), relay: () => rate("relay") });
+  return [
+    ratioRow("The same in a burst of 200 from each sender, to a fresh broker", [broker, relay], "/s", { atLeast: 0.7 }),
+  ];
+}
+
+export async function usedMemory(): Promise<Row[]> {
+  const mib = async (kind: Kind): Promise<number> => {
+    const server = await Server.start(kind);
+    await (await streamer(server))(100_000);
+    const usage = server.memory();
+    await server.stop();
+    server.remove();
+    return usage.mib;
+  };
+  const { broker, relay } = await samples(2, { broker: () => mib("broker"), relay: () => mib("relay") }, false);
+  return [ratioRow("Broker memory after 100,000 messages", [broker, relay], "MiB", { atMost: 1.3 })];
 }
 
 export async function crowd(): Promise<Row[]> {

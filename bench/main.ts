@@ -1,20 +1,34 @@
 // Prints the table in docs/performance.md. Name measures to run only those: `npm run bench -- latency crowd`.
 import { cpus, totalmem } from "node:os";
 import { backlog, namesakes, nestedFrame } from "./backlog-measures.ts";
-import { crowd, latency, longHistory, longLife, memory, start, throughput } from "./broker-measures.ts";
+import {
+  burst,
+  crowd,
+  latency,
+  longHistory,
+  longLife,
+  memory,
+  start,
+  throughput,
+  usedMemory,
+} from "./broker-measures.ts";
 import { hook } from "./hook-measures.ts";
 import { fleet, nats, ssh } from "./machine-measures.ts";
 import { overlay } from "./overlay-measures.ts";
 import { piStart, requestSize } from "./pi-measures.ts";
 import { format, HEADING } from "./rows.ts";
+import { search } from "./search-measures.ts";
 
 const MEASURES = {
   start,
   memory,
+  usedMemory,
   latency,
   throughput,
+  burst,
   piStart,
   requestSize,
+  search,
   crowd,
   longHistory,
   longLife,

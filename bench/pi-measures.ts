@@ -21,6 +21,9 @@ writeFileSync(
   'Object.defineProperty(process, "title", { get: () => "pi", set: () => require("node:fs").writeSync(3, ".") });',
 );
 
+const EMPTY = join(scratch, "empty.ts");
+writeFileSync(EMPTY, "export default function (): void {}\n");
+
 function startPi(host: Host, paths: Paths, args: string[]) {
   const env = {
     PATH: process.env.PATH,
@@ -65,9 +68,11 @@ export async function piStart(): Promise<Row[]> {
   for (const host of HOSTS) {
     const { loaded, bare } = await samples(9, {
       loaded: () => readyMs(host, broker.paths, ["-e", ROOT]),
-      bare: () => readyMs(host, broker.paths, []),
+      bare: () => readyMs(host, broker.paths, ["-e", EMPTY]),
     });
-    rows.push(differenceRow(`Added to the start of pi ${host.version}`, [loaded, bare], "ms", 50));
+    rows.push(
+      differenceRow(`Added to the start of pi ${host.version}, beyond an empty extension`, [loaded, bare], "ms", 20),
+    );
   }
   await broker.stop();
   return rows;

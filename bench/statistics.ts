@@ -10,14 +10,15 @@ export function middleHalf(values: number[]): [number, number] {
   return [median(sorted.slice(0, half)), median(sorted.slice(-half))];
 }
 
-/** Runs the measures in turn, so that drift in the machine hits all alike. The first round only warms up. */
+/** Runs the measures in turn, so that drift in the machine hits all alike. An extra first round only warms up. */
 export async function samples<K extends string>(
   rounds: number,
   measures: Record<K, () => Promise<number>>,
+  warmsUp = true,
 ): Promise<Record<K, number[]>> {
   const names = Object.keys(measures) as K[];
   const results = Object.fromEntries(names.map((name) => [name, [] as number[]])) as Record<K, number[]>;
-  for (let round = 0; round <= rounds; round++) {
+  for (let round = warmsUp ? 0 : 1; round <= rounds; round++) {
     for (const name of names) {
       const value = await measures[name]();
       if (round > 0) results[name].push(value);

@@ -3,6 +3,8 @@ import type { FileHandle } from "node:fs/promises";
 
 const NEWLINE = 0x0a;
 const CHUNK_BYTES = 256 * 1024;
+/** V8 makes a string of this size twenty times faster, byte for byte, than one that needs pages of its own. */
+const BLOCK_BYTES = 64 * 1024;
 
 /** The complete lines of a file, without their newlines. An unfinished last line is left out. */
 export function* linesForward(fd: number): Generator<{ line: Buffer; offset: number }> {
@@ -27,21 +29,24 @@ export function* linesForward(fd: number): Generator<{ line: Buffer; offset: num
   }
 }
 
-/** A file up to `end`, from last to first, in blocks of whole lines. */
+/** A file up to `end`, from last to first, in blocks of whole lines. A block holds only until the next is asked for. */
 export async function* blocksBackward(file: FileHandle, end: number): AsyncGenerator<Buffer> {
-  let unfinished: Buffer[] = [];
+  let buffer = Buffer.allocUnsafe(Math.min(end, 4 * CHUNK_BYTES));
   for (let position = end; position > 0; ) {
-    const length = Math.min(CHUNK_BYTES, position);
-    position -= length;
-    const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(length), 0, length, position);
-    const chunk = buffer.subarray(0, bytesRead);
-    const start = position === 0 ? 0 : chunk.indexOf(NEWLINE) + 1;
-    if (start === 0 && position > 0) {
-      unfinished.unshift(chunk);
+    const from = Math.max(0, position - buffer.length);
+    const chunk = buffer.subarray(0, (await file.read(buffer, 0, position - from, from)).bytesRead);
+    const first = from === 0 ? 0 : chunk.indexOf(NEWLINE) + 1;
+    if (from > 0 && (first === 0 || from + first === position)) {
+      buffer = Buffer.allocUnsafe(Math.min(position, 4 * buffer.length));
       continue;
     }
-    yield Buffer.concat([chunk.subarray(start), ...unfinished]);
-    unfinished = [chunk.subarray(0, start)];
+    for (let stop = chunk.length; stop > first; ) {
+      const start =
+        stop - first > BLOCK_BYTES ? Math.max(first, chunk.lastIndexOf(NEWLINE, stop - BLOCK_BYTES - 1) + 1) : first;
+      yield chunk.subarray(start, stop);
+      stop = start;
+    }
+    position = from + first;
   }
 }
 

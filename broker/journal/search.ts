@@ -1,4 +1,4 @@
-import { open } from "node:fs/promises";
+import { promises } from "node:fs";
 import { errnoOf } from "../../protocol/errors.ts";
 import { blocksBackward } from "./lines.ts";
 import { CHECKPOINT, decodeRecord, type JournalRecord } from "./records.ts";
@@ -12,7 +12,7 @@ const END_OF_CARRIED = `\n${CHECKPOINT}\n`;
 export async function* recordsBackward(paths: string[], patterns: RegExp[]): AsyncGenerator<JournalRecord> {
   const [path, ...others] = paths;
   if (path === undefined) return;
-  const file = await open(path).catch((error: unknown) => {
+  const file = await promises.open(path).catch((error: unknown) => {
     if (errnoOf(error) !== "ENOENT") throw error;
   });
   if (!file) return yield* recordsBackward(others, patterns);

@@ -24,7 +24,7 @@ export function start(command: string, args: string[], options: SpawnOptions): C
 }
 
 /** Both are plain JavaScript in one file, started the same way. */
-const SCRIPTS = { broker: "dist/broker.js", relay: join(scratch, "relay.mjs") };
+const SCRIPTS = { broker: "dist/broker.cjs", relay: join(scratch, "relay.mjs") };
 buildSync({ entryPoints: ["bench/relay.ts"], outfile: SCRIPTS.relay, bundle: true, platform: "node", format: "esm" });
 
 export type Kind = keyof typeof SCRIPTS;

@@ -17,6 +17,13 @@ const FRAMES_PER_TURN = 128;
 /** The others get a turn between the parsing and the handling of a frame this large. */
 const LARGE_FRAME_BYTES = 1024 * 1024;
 
+/** One callback at the end of the turn serves them all. */
+const dueForFlush: Connection[] = [];
+
+function flushAll(): void {
+  for (const connection of dueForFlush.splice(0)) connection.flush();
+}
+
 export interface ConnectionEvents {
   /** Later frames wait for a returned promise. A failure ends the connection, which is told why. */
   frame(frame: unknown): void | Promise<void>;
@@ -84,7 +91,7 @@ export class Connection {
   flushSoon(): void {
     if (this.isFlushDue) return;
     this.isFlushDue = true;
-    setImmediate(() => this.flush());
+    if (dueForFlush.push(this) === 1) setImmediate(flushAll);
   }
 
   end(): void {

@@ -1,13 +1,14 @@
 // Encoding is the largest part of a message's cost, so what its record and its frame share is encoded once.
 import type { BrokerFrames } from "../protocol/frames.ts";
-import type { Message, Session } from "../protocol/schemas.ts";
-import type { JournalRecord } from "./journal/records.ts";
+import type { Message, Party, Session } from "../protocol/schemas.ts";
+import type { JournalRecord, UpdateRecord } from "./journal/records.ts";
 
+const NEEDS_NO_ESCAPE = /^[\w.-]*$/;
 /** A session is never changed in place: new presence makes a new object. */
-const sessions = new WeakMap<Session, string>();
+const sessions = new WeakMap<Party, string>();
 let latest: { message: Message; json: string } | undefined;
 
-function sessionJson(session: Session): string {
+function sessionJson(session: Party): string {
   let json = sessions.get(session);
   if (json === undefined) {
     json = JSON.stringify(session);
@@ -22,16 +23,23 @@ function messageJson(message: Message): string {
 }
 
 function field(name: string, value: unknown): string {
-  return value === undefined ? "" : `,"${name}":${JSON.stringify(value)}`;
+  if (value === undefined) return "";
+  return `,"${name}":${typeof value === "string" && NEEDS_NO_ESCAPE.test(value) ? `"${value}"` : JSON.stringify(value)}`;
 }
 
-/** For a record that is being appended. */
+function encodeUpdate({ scope, at, from, id, state, ask, to, begun }: UpdateRecord): string {
+  const change = field("state", state) + field("ask", ask) + field("to", to) + field("begun", begun);
+  return `{"type":"update"${field("scope", scope)},"at":${at}${field("from", from)}${field("id", id)}${change}}`;
+}
+
+/** For a record that is being written for the first time. */
 export function encodeRecord(record: JournalRecord): string {
+  if (record.type === "update") return encodeUpdate(record);
   if (record.type !== "mail") return JSON.stringify(record);
   const { scope, at, from, to, message, address, ask, blocking, far } = record;
   latest = { message, json: JSON.stringify(message) };
   const rest = field("address", address) + field("ask", ask) + field("blocking", blocking) + field("far", far);
-  return `{"type":"mail"${field("scope", scope)},"at":${at},"from":${sessionJson(from)}${field("to", to)},"message":${latest.json}${rest}}`;
+  return `{"type":"mail"${field("scope", scope)},"at":${at},"from":${sessionJson(from)},"to":${sessionJson(to)},"message":${latest.json}${rest}}`;
 }
 
 /** Version 1 clients are also told when the broker took the message, and when it passed it on. */

@@ -22,8 +22,8 @@ export type Change = Pick<UpdateRecord, "state" | "ask" | "to" | "begun">;
 
 /** Tells a resend from another message under the same id. */
 export function fingerprintOf({ content, replyTo = "" }: Message): number {
-  const parts = [content.text, replyTo, ...(content.attachments ?? []).map((attachment) => attachment.content)];
-  return parts.reduce((hash, part) => fingerprint(part, hash), 1);
+  const start = fingerprint(replyTo, fingerprint(content.text, 1));
+  return content.attachments?.reduce((hash, attachment) => fingerprint(attachment.content, hash), start) ?? start;
 }
 
 /**

@@ -13,6 +13,23 @@ import { pipes } from "./process/pipes.ts";
 import { unixSocket } from "./process/unix-socket.ts";
 
 const CHECK_MS = 1000;
+const STARTED_MS = 20;
+
+/**
+ * Mail lives on disk, so the heap holds little for long. By default V8 would let it grow by 50 MiB under load, and would
+ * wake helper threads for collections that take less time than the waking.
+ */
+const HEAP_FLAGS = [
+  "--semi-space-growth-factor=1",
+  "--heap-growing-percent=50",
+  "--no-parallel-scavenge",
+  "--no-concurrent-array-buffer-sweeping",
+];
+
+function keepHeapSmall(): void {
+  if (process.versions.bun) return;
+  void import("node:v8").then(({ setFlagsFromString }) => HEAP_FLAGS.map((flag) => setFlagsFromString(flag)));
+}
 
 async function serve(paths: Paths): Promise<void> {
   process.umask(0o077);
@@ -55,6 +72,9 @@ async function serve(paths: Paths): Promise<void> {
   if (!(await post.open())) process.exit(0);
   writePid(paths);
   rmSync(paths.guests, { recursive: true, force: true });
+
+  // Not sooner, since Node cannot use its compiled copies of its own modules once a flag has changed.
+  setTimeout(keepHeapSmall, STARTED_MS);
 
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, exit);
   setInterval(() => {

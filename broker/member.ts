@@ -4,6 +4,7 @@ import type { FarTag } from "./journal/records.ts";
 import type { Peer } from "./peer.ts";
 import { RecentSends } from "./recent-sends.ts";
 import type { Scope } from "./scope.ts";
+import { SmallMap } from "./small-map.ts";
 import type { Place } from "./store.ts";
 
 /** A message that the broker still answers for: it is unread, or it is an open ask. Its body is in the store. */
@@ -90,17 +91,18 @@ export class Member {
   grace: { returning: boolean; cancel(): void } | undefined;
 
   /** By key, in order of arrival. */
-  readonly incoming = new Map<string, Mail>();
+  readonly incoming = new SmallMap<string, Mail>();
   /** By id. */
-  readonly outgoing = new Map<string, Mail>();
+  readonly outgoing = new SmallMap<string, Mail>();
   /** The open asks among `outgoing`. */
   readonly asks = new Set<Mail>();
   readonly receipts = new RecentSends();
   /** The unread mail among `incoming`, by sender. */
-  private readonly unread = new Map<Member, Set<Mail>>();
+  private readonly unread = new SmallMap<Member, SmallMap<Mail, Mail>>();
   readonly book = new AddressBook();
   /** The latest message to or from it. Only its time is stored, so that no text outlasts the history. */
   latest: { at: number; from?: Member; to?: Member; text?: string } | undefined;
+  private cached: { session: Session; party: Party } | undefined;
   unreadCount = 0;
   /** What counts against the mailbox's limits. The broker's notices do not, so that they never keep real mail out. */
   readonly load = { messages: 0, bytes: 0 };
@@ -110,27 +112,31 @@ export class Member {
     public session: Session,
   ) {}
 
+  /** The same object for as long as `session` is, so that it is encoded once. */
   get party(): Party {
-    const { id, name, cwd, machine } = this.session;
-    return { id, name, cwd, machine };
+    const { session } = this;
+    if (this.cached?.session === session) return this.cached.party;
+    const { id, name, cwd, machine } = session;
+    this.cached = { session, party: { id, name, cwd, machine } };
+    return this.cached.party;
   }
 
   /** Call with -1 before a message's state or recipient changes, and with 1 after. */
   countUnread(mail: Mail, sign: 1 | -1): void {
     if (!isUnread(mail.state)) return;
     const { from } = mail;
-    const unread = this.unread.get(from);
-    if (sign === 1) {
-      if (unread) unread.add(mail);
-      else this.unread.set(from, new Set([mail]));
-    } else if (unread?.delete(mail) && unread.size === 0) this.unread.delete(from);
+    const unread = this.unread.get(from) ?? new SmallMap();
+    if (sign === 1) unread.set(mail, mail);
+    else unread.delete(mail);
+    if (unread.size > 0) this.unread.set(from, unread);
+    else this.unread.delete(from);
     this.unreadCount += sign;
     if (from === this.scope.broker) return;
     this.load.messages += sign;
     this.load.bytes += sign * mail.bytes;
   }
 
-  unreadFrom(sender: Member): ReadonlySet<Mail> | undefined {
-    return this.unread.get(sender);
+  unreadFrom(sender: Member): Iterable<Mail> | undefined {
+    return this.unread.get(sender)?.values();
   }
 }

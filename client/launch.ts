@@ -11,7 +11,7 @@ import { oneLine } from "../protocol/text.ts";
 import type { Config, Settings } from "./config.ts";
 
 /** The same relative path holds from this file and from the bundles in dist. */
-const BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.js", import.meta.url));
+const BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
 const LONGEST_LOG_BYTES = 1024 * 1024;
 
 interface Runtime {

@@ -1408,7 +1408,7 @@ import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync
 import { devNull } from "node:os";
 import { basename as basename2 } from "node:path";
 import { fileURLToPath } from "node:url";
-var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.js", import.meta.url));
+var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
 var LONGEST_LOG_BYTES = 1024 * 1024;
 function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
   const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";

@@ -3446,7 +3446,7 @@ var init_launch = __esm({
     init_errors();
     init_processes();
     init_text();
-    BROKER_SCRIPT = (0, import_node_url.fileURLToPath)(new URL("../dist/broker.js", bundleUrl));
+    BROKER_SCRIPT = (0, import_node_url.fileURLToPath)(new URL("../dist/broker.cjs", bundleUrl));
     LONGEST_LOG_BYTES = 1024 * 1024;
   }
 });

@@ -1025,7 +1025,7 @@ function tryConnect(path) {
 
 // client/launch.ts
 import { fileURLToPath } from "node:url";
-var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.js", import.meta.url));
+var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
 var LONGEST_LOG_BYTES = 1024 * 1024;
 function silentBroker(paths) {
   const pid = recordedPid(paths)?.pid;

@@ -2279,7 +2279,7 @@ import { devNull } from "node:os";
 import { basename as basename2 } from "node:path";
 import { fileURLToPath } from "node:url";
 init_text();
-var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.js", import.meta.url));
+var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
 var LONGEST_LOG_BYTES = 1024 * 1024;
 function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
   const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";

@@ -42,7 +42,6 @@ const common = {
 await build({
   ...common,
   entryPoints: {
-    broker: "broker/main.ts",
     client: "client/index.ts",
     cli: "cli/main.ts",
     link: "machines/manage.ts",
@@ -59,11 +58,15 @@ await build({
 // Node starts a CommonJS file sooner than a module.
 await build({
   ...common,
-  entryPoints: { hook: "agents/hooks/main.ts" },
+  entryPoints: { broker: "broker/main.ts", hook: "agents/hooks/main.ts" },
   format: "cjs",
   outExtension: { ".js": ".cjs" },
+  define: { "import.meta.dirname": "__dirname", "import.meta.url": "__filename" },
+  supported: { "dynamic-import": false },
   banner: { js: BANNER },
 });
+// Sessions that were started before an update go on starting the broker under this name.
+writeFileSync("dist/broker.js", `${BANNER}\nimport "./broker.cjs";\n`);
 
 // pi takes over 100 ms to resolve and transform the extension's source files, and a fraction of that to require one
 // bundle. But only a file that pi transforms is sure to get the running pi's own modules, so a small one hands them in.
@@ -79,8 +82,12 @@ await build({
   supported: { "dynamic-import": false },
 });
 // esbuild would copy valibot's hundreds of exports once for each file that imports it, a third of the load time.
-const bundle = readFileSync("dist/extension.cjs", "utf8");
-writeFileSync("dist/extension.cjs", bundle.replaceAll('__toESM(require("valibot"), 1)', 'require("valibot")'));
+for (const bundle of ["dist/extension.cjs", "dist/broker.cjs"]) {
+  writeFileSync(
+    bundle,
+    readFileSync(bundle, "utf8").replaceAll('__toESM(require("valibot"), 1)', 'require("valibot")'),
+  );
+}
 writeFileSync(
   "dist/pi-intercom.ts",
   `${BANNER}

@@ -124,7 +124,7 @@ export class Journal implements Store {
     if (this.isClosed) return;
     try {
       // A session says who it is each time that it joins, so its record must not use up the room kept for reading.
-      this.tail.defer(JSON.stringify(record), record.type === "session" ? roomForAcks(this.liveCount) : undefined);
+      this.tail.defer(encodeRecord(record), record.type === "session" ? roomForAcks(this.liveCount) : undefined);
     } catch (error) {
       this.lastFailure = this.explain(error);
     }

@@ -49,7 +49,8 @@ export class Tail {
    */
   append(lines: string[], spare: number, atOnce = false): number {
     const before = this.used;
-    const [length = 0] = lines.map((line) => this.put(line));
+    const length = this.put(lines[0] ?? "");
+    for (let index = 1; index < lines.length; index++) this.put(lines[index] ?? "");
     try {
       if (atOnce || this.used - before >= WRITTEN_AT_ONCE_BYTES) this.writeAndReserve(spare);
       else this.makeRoom(spare);

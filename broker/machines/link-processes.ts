@@ -1,5 +1,5 @@
 import { existsSync, readdirSync } from "node:fs";
-import { fileURLToPath } from "node:url";
+import { join } from "node:path";
 import { messageOf } from "../../protocol/errors.ts";
 import type { Paths } from "../../protocol/paths.ts";
 import { oneLine } from "../../protocol/text.ts";
@@ -41,7 +41,7 @@ async function keepRunning(
     import("node:readline"),
     import("node:timers/promises"),
   ]);
-  const script = fileURLToPath(new URL("./link-process.js", import.meta.url));
+  const script = join(import.meta.dirname, "link-process.js");
   for (let failures = 0; !signal.aborted; failures++) {
     const child = spawn(process.execPath, [script, name], {
       stdio: ["pipe", "pipe", "inherit"],

@@ -22,7 +22,7 @@ import { test } from "../support/test.ts";
 import { until } from "../support/until.ts";
 import { isAlive, World } from "../support/world.ts";
 
-const BROKER = join(ROOT, "dist/broker.js");
+const BROKER = join(ROOT, "dist/broker.cjs");
 const onLinux = test.runIf(process.platform === "linux");
 
 function worldAt(agentDir) {

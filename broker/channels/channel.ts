@@ -1,4 +1,5 @@
 import type { Peer } from "../peer.ts";
+import { randomId } from "../random-id.ts";
 import type { Scope } from "../scope.ts";
 import type { ChannelState } from "./state-files.ts";
 
@@ -28,7 +29,7 @@ export class Channel {
   elect(): boolean {
     const first = [...this.scope.peers].find((peer) => this.members.get(peer));
     if (first === this.owner?.peer) return false;
-    this.owner = first && { peer: first, epoch: crypto.randomUUID() };
+    this.owner = first && { peer: first, epoch: randomId() };
     for (const member of this.members.keys()) this.tellOwner(member);
     return true;
   }

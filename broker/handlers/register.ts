@@ -10,6 +10,7 @@ import { cancelGrace, readersOf, takeSeat } from "../departure.ts";
 import type { Hub } from "../hub.ts";
 import { inOrder, type Member } from "../member.ts";
 import { Peer } from "../peer.ts";
+import { randomId } from "../random-id.ts";
 import type { Scope } from "../scope.ts";
 import { seatOf } from "../seats.ts";
 import { handOver } from "../succession.ts";
@@ -21,7 +22,7 @@ type Register = ClientFrames["register"];
 export function register(hub: Hub, connection: Connection, frame: Register): Peer {
   const scope = hub.ledger.scope(frame.scopeId?.trim() ?? "");
   const peer = new Peer(connection, scope, frame.features ?? [], frame.instance);
-  const sessionId = askedId(scope, frame) ?? formerId(scope, frame.session) ?? crypto.randomUUID();
+  const sessionId = askedId(scope, frame) ?? formerId(scope, frame.session) ?? randomId();
   const former = scope.byId(sessionId);
   const waitedForIt = former?.grace ? seatOf(former).filter((other) => other !== former) : [];
   const member = frame.observer && !peer.isV1 ? undefined : admit(hub, peer, sessionId, frame);

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { messageOf } from "../../protocol/errors.ts";
 import type { Paths } from "../../protocol/paths.ts";
 import { oneLine } from "../../protocol/text.ts";
+import { uptimeMs } from "../clock.ts";
 
 const BACK_OFF_MS = { first: 100, longest: 15_000 };
 /** A process that ends sooner than this after coming up has not mended anything. */
@@ -55,13 +56,13 @@ async function keepRunning(
     });
     for await (const line of createInterface({ input: child.stdout })) {
       last = oneLine(line, 1000);
-      if (!last) upSince ??= performance.now();
+      if (!last) upSince ??= uptimeMs();
       if (!signal.aborted) onState(last || undefined);
     }
     child.stdin.destroy();
     if (signal.aborted) return;
     onState(last || "its process ended");
-    if (upSince !== undefined && performance.now() - upSince > STEADY_MS) failures = 0;
+    if (upSince !== undefined && uptimeMs() - upSince > STEADY_MS) failures = 0;
     await sleep(Math.min(BACK_OFF_MS.longest, BACK_OFF_MS.first * 2 ** failures), undefined, { signal });
   }
 }

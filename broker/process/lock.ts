@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { errnoOf } from "../../protocol/errors.ts";
 import { isListening } from "../../protocol/sockets.ts";
+import { uptimeMs } from "../clock.ts";
 import type { Post } from "./post.ts";
 
 /** Relative to the working directory, which keeps the socket's path short wherever the folder is. */
@@ -61,7 +62,7 @@ export async function takeLock(dir: string, onKnock: () => void): Promise<Lock |
   const held = join(dir, LOCK, token);
   let trustedUntil = 0;
   const isHeld = (): boolean => {
-    const now = performance.now();
+    const now = uptimeMs();
     if (now >= trustedUntil && existsSync(held)) trustedUntil = now + TRUSTED_MS;
     return now < trustedUntil;
   };

@@ -5,9 +5,12 @@ import { LIMITS } from "../protocol/limits.ts";
 import { Incoming } from "./incoming.ts";
 import { decodePacket, encodePacket, type Header, MOST_HEADER_BYTES, takeBody } from "./packets.ts";
 
-const MOST_PACKET_BYTES = 256 * 1024;
-/** With this much unconfirmed, the broker is no longer read. */
-const WINDOW_BYTES = 4 * 1024 * 1024;
+/**
+ * How much may be unconfirmed. It grows while confirmations are quick, and shrinks when they are not, so that on a slow
+ * connection the carrier's own pings do not wait behind megabytes.
+ */
+const WINDOW = { leastBytes: 32 * 1024, mostBytes: 4 * 1024 * 1024, quickMs: 700 };
+const MOST_PACKET_BYTES = 128 * 1024;
 /** A confirmation waits this long for a packet to go with. */
 const CONFIRM_MS = 20;
 /** With no confirmation for this long, the run is taken as broken. The wait doubles each time, and then the carrier is. */
@@ -49,6 +52,7 @@ export class Line {
   private nextIndex = 0;
   private readonly unconfirmed = new Map<number, { bytes: number; sentAt: number }>();
   private unconfirmedBytes = 0;
+  private windowBytes = WINDOW.leastBytes;
   private delayMs: number | undefined;
   private reportedAt: number | undefined;
   private tries = 0;
@@ -101,6 +105,7 @@ export class Line {
     this.echo = encodeFrame(frame);
     [this.frames, this.isMidFrame, this.nextIndex, this.unconfirmedBytes] = [[], false, 0, 0];
     this.unconfirmed.clear();
+    this.windowBytes = WINDOW.leastBytes;
     this.bePatient(false);
     this.tellBroker(frame);
     this.options.broker.resume();
@@ -121,8 +126,12 @@ export class Line {
 
   private write(): void {
     const { broker, carrier } = this.options;
-    const mostBytes = Math.min(MOST_PACKET_BYTES, carrier.mostBytes - MOST_HEADER_BYTES);
-    while (this.frames.length > 0 && this.unconfirmedBytes < WINDOW_BYTES) {
+    const mostBytes = Math.min(
+      MOST_PACKET_BYTES,
+      Math.floor(this.windowBytes / 4),
+      carrier.mostBytes - MOST_HEADER_BYTES,
+    );
+    while (this.frames.length > 0 && this.unconfirmedBytes < this.windowBytes) {
       const { body, part } = takeBody(this.frames, mostBytes, this.isMidFrame);
       this.isMidFrame = part === "first" || part === "middle";
       const [run, index] = [this.run, this.nextIndex++];
@@ -155,7 +164,7 @@ export class Line {
     const pay = (): void => void this.options.carrier.send(encodePacket(this.header(), [])).catch(() => undefined);
     this.owed ??= { bytes: 0, timer: setTimeout(pay, CONFIRM_MS) };
     this.owed.bytes += bytes;
-    if (this.owed.bytes > WINDOW_BYTES / 4) pay();
+    if (this.owed.bytes >= WINDOW.leastBytes / 2) pay();
   }
 
   private confirm({ index, heldMs }: NonNullable<Header["got"]>): void {
@@ -171,7 +180,10 @@ export class Line {
 
   private release(indexes: number[]): void {
     for (const index of indexes) {
-      this.unconfirmedBytes -= this.unconfirmed.get(index)?.bytes ?? 0;
+      const { bytes = 0, sentAt = 0 } = this.unconfirmed.get(index) ?? {};
+      const change = performance.now() - sentAt < WINDOW.quickMs ? bytes : -bytes;
+      this.windowBytes = Math.min(WINDOW.mostBytes, Math.max(WINDOW.leastBytes, this.windowBytes + change));
+      this.unconfirmedBytes -= bytes;
       this.unconfirmed.delete(index);
     }
     this.tries = 0;
@@ -183,7 +195,8 @@ export class Line {
     clearTimeout(this.patience);
     if (!isWaiting || !this.options.carrier.mayLose) return;
     const giveUp = (): void => {
-      if (++this.tries < PATIENCE.tries || this.farLife === undefined) this.begin();
+      // A machine that has never answered is no reason to give up the carrier, which others share.
+      if (++this.tries < PATIENCE.tries || this.reportedAt === undefined) this.begin();
       else this.options.onFailure(new Error("nothing that is sent is being confirmed"));
     };
     this.patience = setTimeout(giveUp, PATIENCE.firstMs * 2 ** Math.min(this.tries, PATIENCE.tries));

@@ -7,7 +7,7 @@ import { expect } from "vitest";
 import { link } from "../support/machines.ts";
 import { test } from "../support/test.ts";
 import { until } from "../support/until.ts";
-import { freePort, Host } from "./servers.ts";
+import { freePort, Host, relay } from "./servers.ts";
 
 const hosts = (fleet, ...names) => names.map((name) => fleet.add(name, undefined, Host));
 const refusal = async (host, args, options) => (await host.cli(["link", "add", ...args], options)).stderr;
@@ -55,6 +55,19 @@ test("NATS holds mail between two machines that are never online together, and t
   await until(async () => (await held("laptop")).last_seq > before + 1);
   await dev.killBroker("SIGTERM");
   await until(async () => (await laptop.cli(["status", id])).stdout === "read\n");
+});
+
+test("over a slow connection to NATS, a large message arrives without the link breaking", async ({ fleet }) => {
+  const [laptop, dev] = hosts(fleet, "laptop", "dev");
+  const [port, slow] = [await freePort(), await freePort()];
+  const { url } = await dev.serveNats(port);
+  fleet.onClose((await relay({ port: slow, host: "127.0.0.1" }, { port, host: "127.0.0.1" }, 100_000)).close);
+  const [planner, worker] = [await laptop.library("planner"), await dev.library("worker")];
+  await link(dev, ["team", "--nats", url]);
+  await link(laptop, ["team", "--nats", `127.0.0.1:${slow}`]);
+  const { linkPids } = laptop;
+  await planner.send("worker@dev", "x".repeat(2_500_000));
+  expect([(await worker.next()).text.length, laptop.linkPids]).toEqual([2_500_000, linkPids]);
 });
 
 test("NATS refuses a second machine of one name, whether or not the first is online, unless it takes over", async ({

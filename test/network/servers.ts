@@ -4,6 +4,7 @@ import { once } from "node:events";
 import { chmodSync, copyFileSync, mkdirSync, rmSync, symlinkSync } from "node:fs";
 import { connect, createServer } from "node:net";
 import { join } from "node:path";
+import { Transform } from "node:stream";
 import { CLI } from "../support/hosts.ts";
 import { MachineWorld } from "../support/machines.ts";
 import { until } from "../support/until.ts";
@@ -153,8 +154,15 @@ export async function piOn(host, pi) {
   return { ...pi, node: host.script("node-inside", `exec ${host.inside.join(" ")} '${pi.node}' "$@"`) };
 }
 
+/** Lets `bytesPerSecond` through. */
+function throttle(bytesPerSecond) {
+  return new Transform({
+    transform: (chunk, _, done) => setTimeout(done, (1000 * chunk.length) / bytesPerSecond, null, chunk),
+  });
+}
+
 /** Passes connections on. `cut` breaks those that are open. */
-export async function relay(from, to) {
+export async function relay(from, to, bytesPerSecond) {
   const open = new Set();
   const server = createServer({ noDelay: true }, (near) => {
     const far = connect({ ...to, noDelay: true });
@@ -164,7 +172,7 @@ export async function relay(from, to) {
     ]) {
       open.add(socket);
       socket.on("error", () => undefined).on("close", () => open.delete(socket) && other.destroy());
-      socket.pipe(other);
+      (bytesPerSecond ? socket.pipe(throttle(bytesPerSecond)) : socket).pipe(other);
     }
   });
   await once(server.listen(from), "listening");

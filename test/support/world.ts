@@ -33,7 +33,11 @@ export function isAlive(pid) {
 }
 
 export async function killAndWait(pid, signal = "SIGKILL") {
-  if (isAlive(pid)) process.kill(pid, signal);
+  try {
+    process.kill(pid, signal);
+  } catch {
+    // It has already ended.
+  }
   await until(() => !isAlive(pid));
 }
 
@@ -269,9 +273,13 @@ export class World {
     return Object.assign(terminal, { model });
   }
 
+  async endBrokers() {
+    if (this.brokerPid && this.brokerPid !== process.pid) await killAndWait(this.brokerPid);
+  }
+
   async close() {
     await Promise.all(this.#closers.map((closer) => closer()));
-    if (this.brokerPid && this.brokerPid !== process.pid) await killAndWait(this.brokerPid);
+    await this.endBrokers();
     const server = await this.#server;
     server?.closeAllConnections();
     server?.close();

@@ -36,6 +36,7 @@ export function abandonAsks(hub: Hub, gone: Member): void {
 /** Ends the wait for an ask whose target has left or is cut off. It can still be answered. */
 export function failAsk(hub: Hub, mail: Mail): void {
   if (mail.ask !== "waiting") return;
+  mail.hasLeft = true;
   changeAsk(hub, mail, { ask: "late" });
   mail.from.peer?.notify(targetLeft(mail));
 }
@@ -105,6 +106,7 @@ function takeUp(asker: Member, claims: WaitingAsk[]): void {
 /** Needs no record: after a restart the asker claims the ask again. */
 export function resume(mail: Mail, blocking = mail.blocking): void {
   mail.blocking = blocking;
+  mail.hasLeft = false;
   tellFarEnd(mail);
   if (mail.stall) stallAsk(mail, mail.stall);
   if (mail.ask === "waiting") return;

@@ -160,13 +160,13 @@ export class Ledger {
     }
   }
 
-  /** An index line comes before the lines that say which sessions are far. And any mail may have left before the stop. */
+  /** An index line comes before the lines that say which sessions are far. */
   private refile(): void {
     for (const { outgoing, incoming } of this.machines.values())
       for (const filed of [outgoing, incoming]) filed.clear();
     for (const mail of this.mail) {
       if (mail.far) this.filedWith(mail)?.set(mail.far.number, mail);
-      if (mail.to.machine) mail.offered = true;
+      if (mail.to.machine && mail.far) mail.offered = this.machine(mail.to.machine.name).mayHaveSent(mail.far.number);
     }
   }
 
@@ -184,8 +184,7 @@ export class Ledger {
   private unfileFar(mail: Mail, { number, journal }: FarTag): void {
     this.filedWith(mail)?.delete(number);
     const origin = mail.from.machine && this.machine(mail.from.machine.name);
-    if (origin && origin.journal === journal && mail.state !== "read")
-      origin.ended.set(number, { number, state: mail.state });
+    if (origin && origin.journal === journal && mail.state !== "read") origin.noteEnded({ number, state: mail.state });
   }
 
   /** Mail can name a session before its own record comes, or after that record was damaged. */
@@ -248,6 +247,7 @@ export class Ledger {
       offered: record.read ?? false,
       begun: record.begun ?? false,
       stall: undefined,
+      hasLeft: false,
       gist: undefined,
       far: record.far,
     };

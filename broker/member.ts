@@ -25,6 +25,8 @@ export interface Mail {
   blocking: boolean;
   /** Why the asked model cannot answer. A returning recipient says so again. */
   stall: string | undefined;
+  /** Its target has left since its asker last took it up. */
+  hasLeft: boolean;
   /** The start of its text, once that has been needed. */
   gist: string | undefined;
   state: MessageState;

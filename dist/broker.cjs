@@ -1087,7 +1087,7 @@ var CLIENT_FRAMES = {
     machine: MachineName,
     /** The link that reaches it. Without one, that machine has connected to this. */
     link: v2.optional(MachineName),
-    /** Tells two inbound machines of one name apart. */
+    /** Tells two machines of one name apart, and knows one machine under two. */
     machineId: v2.optional(Id),
     outageMs: v2.optional(v2.pipe(v2.number(), v2.minValue(1), v2.maxValue(TIMING.longestMs)))
   }),
@@ -1284,6 +1284,10 @@ var MachineRecord = v4.object({
   outageMs: v4.optional(v4.number()),
   /** The last number that this broker has given out. */
   sent: v4.number(),
+  /** Set while no link serves it: nothing with a higher number has left. */
+  sentUpTo: v4.optional(v4.number()),
+  /** Messages up to this number may have been read by a broker there whose journal is gone. */
+  inDoubtUpTo: v4.optional(v4.number()),
   /** Its journal, and the highest number taken from that. */
   journal: v4.string(),
   taken: v4.number(),
@@ -2019,6 +2023,7 @@ function abandonAsks(hub, gone) {
 }
 function failAsk(hub, mail2) {
   if (mail2.ask !== "waiting") return;
+  mail2.hasLeft = true;
   changeAsk(hub, mail2, { ask: "late" });
   mail2.from.peer?.notify(targetLeft(mail2));
 }
@@ -2076,6 +2081,7 @@ function takeUp(asker, claims) {
 }
 function resume(mail2, blocking = mail2.blocking) {
   mail2.blocking = blocking;
+  mail2.hasLeft = false;
   tellFarEnd(mail2);
   if (mail2.stall) stallAsk(mail2, mail2.stall);
   if (mail2.ask === "waiting") return;
@@ -2143,6 +2149,11 @@ function checkPayload(payload, mostBytes) {
   checkShape(json, "E_CHANNEL");
 }
 
+// broker/random-id.ts
+function randomId() {
+  return "xxxxxxxx-xxxx-4xxx-8xxx-xxxxxxxxxxxx".replace(/x/g, () => Math.floor(Math.random() * 16).toString(16));
+}
+
 // broker/channels/channel.ts
 var Channel = class {
   constructor(scope, namespace, state) {
@@ -2168,7 +2179,7 @@ var Channel = class {
   elect() {
     const first = [...this.scope.peers].find((peer) => this.members.get(peer));
     if (first === this.owner?.peer) return false;
-    this.owner = first && { peer: first, epoch: crypto.randomUUID() };
+    this.owner = first && { peer: first, epoch: randomId() };
     for (const member of this.members.keys()) this.tellOwner(member);
     return true;
   }
@@ -2604,6 +2615,8 @@ var Machine = class {
   machineId;
   isRemoved = false;
   outageMs;
+  sentUpTo;
+  inDoubtUpTo = 0;
   journal = "";
   taken = 0;
   ended = /* @__PURE__ */ new Map();
@@ -2612,8 +2625,6 @@ var Machine = class {
   delayMs;
   /** The highest of this broker's numbers that it is known to have stored. */
   confirmed = 0;
-  /** Messages up to this number may have been read by a broker there whose journal is gone. */
-  inDoubtUpTo = 0;
   members = /* @__PURE__ */ new Set();
   /** The live mail to it and from it, by number and in order. */
   outgoing = /* @__PURE__ */ new Map();
@@ -2640,14 +2651,36 @@ var Machine = class {
     this.journal = journal;
     this.taken = Math.max(this.taken, number7);
   }
-  toRecord(sent, ended) {
-    const { name, link, machineId, isRemoved, outageMs, journal, taken } = this;
-    return { type: "machine", name, link, machineId, isRemoved, outageMs, sent, journal, taken, ended };
+  /** The oldest beyond the limit are dropped. It has heard of those, or it would have had no room for so many more. */
+  noteEnded(status2) {
+    this.ended.set(status2.number, status2);
+    if (this.ended.size > LIMITS.mailPerMachine) this.ended.delete(this.ended.keys().next().value ?? 0);
   }
-  apply({ link, machineId, isRemoved = false, outageMs, journal, taken, ended }) {
-    Object.assign(this, { link, machineId, isRemoved, outageMs });
+  mayHaveSent(number7) {
+    return number7 <= (this.sentUpTo ?? number7);
+  }
+  toRecord(sent, ended) {
+    const { name, link, machineId, isRemoved, outageMs, sentUpTo, inDoubtUpTo, journal, taken } = this;
+    return {
+      type: "machine",
+      name,
+      link,
+      machineId,
+      isRemoved,
+      outageMs,
+      sent,
+      sentUpTo,
+      inDoubtUpTo,
+      journal,
+      taken,
+      ended
+    };
+  }
+  apply(record) {
+    const { link, machineId, isRemoved = false, outageMs, sentUpTo, inDoubtUpTo = 0, journal, taken, ended } = record;
+    Object.assign(this, { link, machineId, isRemoved, outageMs, sentUpTo, inDoubtUpTo });
     this.noteTaken(journal, taken);
-    for (const status2 of ended) this.ended.set(status2.number, status2);
+    for (const status2 of ended) this.noteEnded(status2);
   }
 };
 
@@ -2836,13 +2869,13 @@ var Ledger = class {
       this.machine(record.name).apply(record);
     }
   }
-  /** An index line comes before the lines that say which sessions are far. And any mail may have left before the stop. */
+  /** An index line comes before the lines that say which sessions are far. */
   refile() {
     for (const { outgoing, incoming } of this.machines.values())
       for (const filed of [outgoing, incoming]) filed.clear();
     for (const mail2 of this.mail) {
       if (mail2.far) this.filedWith(mail2)?.set(mail2.far.number, mail2);
-      if (mail2.to.machine) mail2.offered = true;
+      if (mail2.to.machine && mail2.far) mail2.offered = this.machine(mail2.to.machine.name).mayHaveSent(mail2.far.number);
     }
   }
   filedWith({ from, to }) {
@@ -2857,8 +2890,7 @@ var Ledger = class {
   unfileFar(mail2, { number: number7, journal }) {
     this.filedWith(mail2)?.delete(number7);
     const origin = mail2.from.machine && this.machine(mail2.from.machine.name);
-    if (origin && origin.journal === journal && mail2.state !== "read")
-      origin.ended.set(number7, { number: number7, state: mail2.state });
+    if (origin && origin.journal === journal && mail2.state !== "read") origin.noteEnded({ number: number7, state: mail2.state });
   }
   /** Mail can name a session before its own record comes, or after that record was damaged. */
   memberFor(scope, known, at) {
@@ -2910,6 +2942,7 @@ var Ledger = class {
       offered: record.read ?? false,
       begun: record.begun ?? false,
       stall: void 0,
+      hasLeft: false,
       gist: void 0,
       far: record.far
     };
@@ -3323,7 +3356,7 @@ var Peer = class {
 function register(hub, connection, frame2) {
   const scope = hub.ledger.scope(frame2.scopeId?.trim() ?? "");
   const peer = new Peer(connection, scope, frame2.features ?? [], frame2.instance);
-  const sessionId = askedId(scope, frame2) ?? formerId(scope, frame2.session) ?? crypto.randomUUID();
+  const sessionId = askedId(scope, frame2) ?? formerId(scope, frame2.session) ?? randomId();
   const former = scope.byId(sessionId);
   const waitedForIt = former?.grace ? seatOf(former).filter((other) => other !== former) : [];
   const member = frame2.observer && !peer.isV1 ? void 0 : admit(hub, peer, sessionId, frame2);
@@ -3545,8 +3578,15 @@ function asSeenHere({ session, isSupervisedThere }, machine, now) {
 // broker/machines/inflow.ts
 function begin({ hub, machine, outflow }, { journal }) {
   if (journal !== machine.journal) {
-    if (machine.journal) machine.inDoubtUpTo = hub.ledger.lastNumber;
-    hub.ledger.saveMachine(machine, { journal, taken: 0 });
+    const { ledger } = hub;
+    const isWiped = machine.journal !== "";
+    const twins = [...ledger.machines.values()].filter((other) => other.journal === journal);
+    const [taken, ended] = [
+      Math.max(0, ...twins.map((twin) => twin.taken)),
+      twins.flatMap((twin) => [...twin.ended.values()])
+    ];
+    ledger.saveMachine(machine, { journal, taken, ended, inDoubtUpTo: isWiped ? ledger.lastNumber : 0 });
+    for (const each of isWiped ? machine.outgoing.values() : []) if (!isUnread(each.state)) failAsk(hub, each);
   }
   outflow.summarise();
 }
@@ -3611,8 +3651,6 @@ function deliver({ hub, machine }, from, frame2) {
 }
 function passOver({ hub, machine, outflow }, { journal, number: number7 }, ending) {
   const status2 = { number: number7, ...ending };
-  if (machine.ended.size > LIMITS.mailPerMachine)
-    throw new IntercomError("E_PROTOCOL", "It sends more than it could keep.");
   hub.ledger.saveMachine(machine, { journal, taken: number7, ended: status2.state === "read" ? [] : [status2] });
   outflow.report(status2);
 }
@@ -3697,15 +3735,18 @@ var Outflow = class {
   timer;
   /** Says everything again. */
   begin(run2, isThere) {
-    const { hub, machine } = this;
+    const { machine } = this;
     this.isThere = isThere;
     this.sessions.clear();
     this.asks.clear();
     this.say({ type: "link_begin", run: run2, isThere });
-    this.say({ type: "begin", journal: hub.store.id });
+    this.askForSummary();
     this.unsent = void 0;
     if (!isThere) this.sendAbove(machine.confirmed);
     this.summarise();
+  }
+  askForSummary() {
+    this.say({ type: "begin", journal: this.hub.store.id });
   }
   /** Sends the mail that the other machine lacks, and how the asks that it has stand. */
   sendAbove(taken) {
@@ -3827,7 +3868,7 @@ function askOf({ far, ask, blocking }) {
 function statusOf2(known) {
   if (!("key" in known)) return known;
   const { far, state, begun, stall, ask, to } = known;
-  const hasLeft = ask && !to.peer && !to.grace || void 0;
+  const hasLeft = ask && (known.hasLeft || !to.peer && !to.grace) || void 0;
   return { number: far?.number ?? 0, state, begun: begun || void 0, stall, hasLeft };
 }
 
@@ -3855,6 +3896,7 @@ var Links = class {
     for (const machine of hub.ledger.machines.values()) {
       if (!machine.isRemoved)
         this.setFault(machine, machine.link ? CONNECTING : "it has not connected to this machine");
+      this.rest(machine);
     }
     this.reload();
   }
@@ -3894,9 +3936,13 @@ var Links = class {
     const { hub } = this;
     const known = hub.ledger.machines.get(name);
     if (known && !known.isRemoved) checkSame(known, link, machineId);
+    const twin = [...hub.ledger.machines.values()].find(
+      (other) => other !== known && !other.isRemoved && other.link && machineId && other.machineId === machineId
+    );
+    if (twin) throw new IntercomError("E_LINK", `That machine is already linked, as "${twin.name}".`);
     const machine = hub.ledger.machine(name);
-    hub.ledger.saveMachine(machine, { link, machineId, outageMs, isRemoved: false });
     this.hangUpOn(machine);
+    hub.ledger.saveMachine(machine, { link, machineId, outageMs, isRemoved: false, sentUpTo: void 0 });
     this.setFault(machine, CONNECTING);
     const outflow = new Outflow(hub, machine, connection);
     machine.onNews = (changed, message) => outflow.mailChanged(changed, message);
@@ -3923,11 +3969,21 @@ var Links = class {
     end2.outflow.close();
     end2.machine.onNews = void 0;
     this.setFault(end2.machine, this.running.get(end2.machine.link ?? "")?.fault ?? "the connection was lost");
+    this.rest(end2.machine);
+  }
+  /** Records that nothing more is leaving, so that after a restart newer mail is still known not to have. */
+  rest(machine) {
+    const { ledger } = this.hub;
+    if (machine.sentUpTo === void 0)
+      unlessDiskIsFull(() => ledger.saveMachine(machine, { sentUpTo: ledger.lastNumber }));
   }
   handle(end2, type, frame2) {
     const handlers = {
       link_begin: (_, { run: run2, isThere }) => this.begin(end2, run2, isThere),
-      link_state: ({ machine }, { fault, delayMs }) => this.setFault(Object.assign(machine, { delayMs }), fault),
+      link_state: ({ machine, outflow }, { fault, delayMs }) => {
+        if (machine.isLost && fault === void 0) outflow.askForSummary();
+        this.setFault(Object.assign(machine, { delayMs }), fault);
+      },
       begin,
       sessions: sessions2,
       mail,
@@ -3960,7 +4016,8 @@ var Links = class {
       this.running.delete(name);
     }
     for (const machine of this.hub.ledger.machines.values()) {
-      if (this.processes && machine.link && !machine.isRemoved && !names.includes(machine.link)) this.abandon(machine);
+      if (this.processes && machine.link && !machine.isRemoved && !names.includes(machine.link))
+        unlessDiskIsFull(() => this.abandon(machine));
     }
     for (const name of names.filter((each) => !this.running.has(each))) this.run(name);
   }
@@ -4013,6 +4070,13 @@ var Links = class {
     return unread.filter(({ far }) => !far?.withdraws).length;
   }
 };
+function unlessDiskIsFull(work) {
+  try {
+    work();
+  } catch (error) {
+    if (errnoOf(error) !== "E_STORAGE") throw error;
+  }
+}
 function checkSame({ name, link, machineId }, newLink, newId) {
   if (link === newLink && (link !== void 0 || machineId === newId)) return;
   const text = link === newLink ? `Another machine called "${name}" is linked there. Set "crossMachine": { "machineName": "\u2026" } in the config of one of the two. If the other is gone for good, run "pi-intercom link remove ${name}" on the machine that you are linking to.` : `The machine "${name}" is already linked, through "${link ?? name}", and a link works both ways. Remove that link first, or give this machine another name.`;
@@ -4236,6 +4300,9 @@ var systemClock = {
     return () => clearTimeout(timer);
   }
 };
+function uptimeMs() {
+  return process.uptime() * 1e3;
+}
 
 // broker/journal/journal.ts
 var import_node_fs13 = require("node:fs");
@@ -5167,13 +5234,13 @@ async function keepRunning(name, onState, signal) {
     });
     for await (const line of createInterface({ input: child.stdout })) {
       last = oneLine(line, 1e3);
-      if (!last) upSince ??= performance.now();
+      if (!last) upSince ??= uptimeMs();
       if (!signal.aborted) onState(last || void 0);
     }
     child.stdin.destroy();
     if (signal.aborted) return;
     onState(last || "its process ended");
-    if (upSince !== void 0 && performance.now() - upSince > STEADY_MS) failures = 0;
+    if (upSince !== void 0 && uptimeMs() - upSince > STEADY_MS) failures = 0;
     await sleep3(Math.min(BACK_OFF_MS.longest, BACK_OFF_MS.first * 2 ** failures), void 0, { signal });
   }
 }
@@ -5334,7 +5401,7 @@ async function takeLock(dir, onKnock) {
   const held = (0, import_node_path10.join)(dir, LOCK, token);
   let trustedUntil = 0;
   const isHeld = () => {
-    const now = performance.now();
+    const now = uptimeMs();
     if (now >= trustedUntil && (0, import_node_fs16.existsSync)(held)) trustedUntil = now + TRUSTED_MS;
     return now < trustedUntil;
   };
@@ -5434,7 +5501,7 @@ var unixSocket = async (paths, accept2) => {
 };
 async function lockOrYield(paths, onKnock) {
   let isReplacing = false;
-  for (const deadline = performance.now() + LOCK_WAIT_MS; performance.now() < deadline; await (0, import_promises4.setTimeout)(isReplacing ? 2 : 25)) {
+  for (const deadline = uptimeMs() + LOCK_WAIT_MS; uptimeMs() < deadline; await (0, import_promises4.setTimeout)(isReplacing ? 2 : 25)) {
     const lock = await takeLock(paths.dir, onKnock);
     if (lock) return lock;
     if (isReplacing || !await isServed(paths)) continue;

@@ -1104,7 +1104,7 @@ var CLIENT_FRAMES = {
     machine: MachineName,
     /** The link that reaches it. Without one, that machine has connected to this. */
     link: v4.optional(MachineName),
-    /** Tells two inbound machines of one name apart. */
+    /** Tells two machines of one name apart, and knows one machine under two. */
     machineId: v4.optional(Id),
     outageMs: v4.optional(v4.pipe(v4.number(), v4.minValue(1), v4.maxValue(TIMING.longestMs)))
   }),

@@ -810,7 +810,7 @@ var CLIENT_FRAMES = {
     machine: MachineName,
     /** The link that reaches it. Without one, that machine has connected to this. */
     link: v4.optional(MachineName),
-    /** Tells two inbound machines of one name apart. */
+    /** Tells two machines of one name apart, and knows one machine under two. */
     machineId: v4.optional(Id),
     outageMs: v4.optional(v4.pipe(v4.number(), v4.minValue(1), v4.maxValue(TIMING.longestMs)))
   }),
@@ -1021,8 +1021,8 @@ var Incoming = class {
 };
 
 // machines/line.ts
-var MOST_PACKET_BYTES = 256 * 1024;
-var WINDOW_BYTES = 4 * 1024 * 1024;
+var WINDOW = { leastBytes: 32 * 1024, mostBytes: 4 * 1024 * 1024, quickMs: 700 };
+var MOST_PACKET_BYTES = 128 * 1024;
 var CONFIRM_MS = 20;
 var PATIENCE = { firstMs: 2e3, tries: 4 };
 var REPORT_MS = 2e3;
@@ -1045,6 +1045,7 @@ var Line = class {
   nextIndex = 0;
   unconfirmed = /* @__PURE__ */ new Map();
   unconfirmedBytes = 0;
+  windowBytes = WINDOW.leastBytes;
   delayMs;
   reportedAt;
   tries = 0;
@@ -1086,6 +1087,7 @@ var Line = class {
     this.echo = encodeFrame(frame2);
     [this.frames, this.isMidFrame, this.nextIndex, this.unconfirmedBytes] = [[], false, 0, 0];
     this.unconfirmed.clear();
+    this.windowBytes = WINDOW.leastBytes;
     this.bePatient(false);
     this.tellBroker(frame2);
     this.options.broker.resume();
@@ -1104,8 +1106,12 @@ var Line = class {
   }
   write() {
     const { broker, carrier } = this.options;
-    const mostBytes = Math.min(MOST_PACKET_BYTES, carrier.mostBytes - MOST_HEADER_BYTES);
-    while (this.frames.length > 0 && this.unconfirmedBytes < WINDOW_BYTES) {
+    const mostBytes = Math.min(
+      MOST_PACKET_BYTES,
+      Math.floor(this.windowBytes / 4),
+      carrier.mostBytes - MOST_HEADER_BYTES
+    );
+    while (this.frames.length > 0 && this.unconfirmedBytes < this.windowBytes) {
       const { body, part } = takeBody(this.frames, mostBytes, this.isMidFrame);
       this.isMidFrame = part === "first" || part === "middle";
       const [run2, index] = [this.run, this.nextIndex++];
@@ -1136,7 +1142,7 @@ var Line = class {
     const pay = () => void this.options.carrier.send(encodePacket(this.header(), [])).catch(() => void 0);
     this.owed ??= { bytes: 0, timer: setTimeout(pay, CONFIRM_MS) };
     this.owed.bytes += bytes;
-    if (this.owed.bytes > WINDOW_BYTES / 4) pay();
+    if (this.owed.bytes >= WINDOW.leastBytes / 2) pay();
   }
   confirm({ index, heldMs }) {
     if (index === void 0) {
@@ -1150,7 +1156,10 @@ var Line = class {
   }
   release(indexes) {
     for (const index of indexes) {
-      this.unconfirmedBytes -= this.unconfirmed.get(index)?.bytes ?? 0;
+      const { bytes = 0, sentAt = 0 } = this.unconfirmed.get(index) ?? {};
+      const change = performance.now() - sentAt < WINDOW.quickMs ? bytes : -bytes;
+      this.windowBytes = Math.min(WINDOW.mostBytes, Math.max(WINDOW.leastBytes, this.windowBytes + change));
+      this.unconfirmedBytes -= bytes;
       this.unconfirmed.delete(index);
     }
     this.tries = 0;
@@ -1161,7 +1170,7 @@ var Line = class {
     clearTimeout(this.patience);
     if (!isWaiting || !this.options.carrier.mayLose) return;
     const giveUp = () => {
-      if (++this.tries < PATIENCE.tries || this.farLife === void 0) this.begin();
+      if (++this.tries < PATIENCE.tries || this.reportedAt === void 0) this.begin();
       else this.options.onFailure(new Error("nothing that is sent is being confirmed"));
     };
     this.patience = setTimeout(giveUp, PATIENCE.firstMs * 2 ** Math.min(this.tries, PATIENCE.tries));
@@ -1258,6 +1267,7 @@ async function freshConsumer(manager, name) {
 // machines/carriers/nats.ts
 var PULSE = { everyMs: 5e3, mostMissed: 3 };
 var ROLL_CALL_MS = 200;
+var READ_AHEAD_BYTES = 300 * 1024;
 var MOST_MACHINES = 256;
 var OFFLINE = "that machine is not connected to NATS";
 var HERE = "pi-intercom.here.";
@@ -1313,7 +1323,7 @@ var NatsHub = class {
     await sleep(ROLL_CALL_MS);
     const consumer = await freshConsumer(manager, self.name);
     const messages = await consumer.consume({
-      max_messages: 256,
+      max_bytes: READ_AHEAD_BYTES,
       abort_on_missing_resource: true,
       expires: 3e4,
       idle_heartbeat: 5e3
@@ -1435,15 +1445,10 @@ async function dialPipe(settings, name, [program = "", ...args], onUp) {
     (error) => Promise.reject(errnoOf(error) === "ENOENT" ? new Error(`there is no program "${program}"`) : error)
   );
   const serve2 = async () => {
-    const far = await greet(self, child.stdout, child.stdin, () => said);
-    return carry(
-      await openBrokerEnd(settings, { machine: name, link: name }),
-      self,
-      far,
-      child.stdout,
-      child.stdin,
-      onUp
-    );
+    const far = await readGreeting(self, child.stdout, () => said);
+    const broker = await openBrokerEnd(settings, { machine: name, link: name, machineId: far.id });
+    greet(self, child.stdin);
+    return carry(broker, self, far, child.stdout, child.stdin, onUp);
   };
   return Promise.race([ended, serve2()]);
 }
@@ -1452,9 +1457,11 @@ function explainEnd(program, status, said) {
   const advice = status === 127 ? ' Install pi-intercom there, or give its full path as "crossMachine.remoteCommand" in the config here.' : /Permission denied|password|Host key verification/i.test(said) ? " A link cannot ask you anything, so the login must work without a question, by key." : "";
   return `${program} ended${lastLine ? `: ${lastLine}` : "."}${advice}`;
 }
-function greet(self, input, output, said) {
+function greet(self, output) {
   output.write(`${GREETING}${JSON.stringify(self)}
 `);
+}
+function readGreeting(self, input, said) {
   return new Promise((resolve2, reject) => {
     const fail = (text) => reject(new IntercomError("E_LINK", text));
     const timer = setTimeout(() => {

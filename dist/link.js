@@ -624,7 +624,7 @@ var CLIENT_FRAMES = {
     machine: MachineName,
     /** The link that reaches it. Without one, that machine has connected to this. */
     link: v3.optional(MachineName),
-    /** Tells two inbound machines of one name apart. */
+    /** Tells two machines of one name apart, and knows one machine under two. */
     machineId: v3.optional(Id),
     outageMs: v3.optional(v3.pipe(v3.number(), v3.minValue(1), v3.maxValue(TIMING.longestMs)))
   }),
@@ -1146,8 +1146,8 @@ var Incoming = class {
 };
 
 // machines/line.ts
-var MOST_PACKET_BYTES = 256 * 1024;
-var WINDOW_BYTES = 4 * 1024 * 1024;
+var WINDOW = { leastBytes: 32 * 1024, mostBytes: 4 * 1024 * 1024, quickMs: 700 };
+var MOST_PACKET_BYTES = 128 * 1024;
 var CONFIRM_MS = 20;
 var PATIENCE = { firstMs: 2e3, tries: 4 };
 var REPORT_MS = 2e3;
@@ -1170,6 +1170,7 @@ var Line = class {
   nextIndex = 0;
   unconfirmed = /* @__PURE__ */ new Map();
   unconfirmedBytes = 0;
+  windowBytes = WINDOW.leastBytes;
   delayMs;
   reportedAt;
   tries = 0;
@@ -1211,6 +1212,7 @@ var Line = class {
     this.echo = encodeFrame(frame2);
     [this.frames, this.isMidFrame, this.nextIndex, this.unconfirmedBytes] = [[], false, 0, 0];
     this.unconfirmed.clear();
+    this.windowBytes = WINDOW.leastBytes;
     this.bePatient(false);
     this.tellBroker(frame2);
     this.options.broker.resume();
@@ -1229,8 +1231,12 @@ var Line = class {
   }
   write() {
     const { broker, carrier } = this.options;
-    const mostBytes = Math.min(MOST_PACKET_BYTES, carrier.mostBytes - MOST_HEADER_BYTES);
-    while (this.frames.length > 0 && this.unconfirmedBytes < WINDOW_BYTES) {
+    const mostBytes = Math.min(
+      MOST_PACKET_BYTES,
+      Math.floor(this.windowBytes / 4),
+      carrier.mostBytes - MOST_HEADER_BYTES
+    );
+    while (this.frames.length > 0 && this.unconfirmedBytes < this.windowBytes) {
       const { body, part } = takeBody(this.frames, mostBytes, this.isMidFrame);
       this.isMidFrame = part === "first" || part === "middle";
       const [run, index] = [this.run, this.nextIndex++];
@@ -1261,7 +1267,7 @@ var Line = class {
     const pay = () => void this.options.carrier.send(encodePacket(this.header(), [])).catch(() => void 0);
     this.owed ??= { bytes: 0, timer: setTimeout(pay, CONFIRM_MS) };
     this.owed.bytes += bytes;
-    if (this.owed.bytes > WINDOW_BYTES / 4) pay();
+    if (this.owed.bytes >= WINDOW.leastBytes / 2) pay();
   }
   confirm({ index, heldMs }) {
     if (index === void 0) {
@@ -1275,7 +1281,10 @@ var Line = class {
   }
   release(indexes) {
     for (const index of indexes) {
-      this.unconfirmedBytes -= this.unconfirmed.get(index)?.bytes ?? 0;
+      const { bytes = 0, sentAt = 0 } = this.unconfirmed.get(index) ?? {};
+      const change = performance.now() - sentAt < WINDOW.quickMs ? bytes : -bytes;
+      this.windowBytes = Math.min(WINDOW.mostBytes, Math.max(WINDOW.leastBytes, this.windowBytes + change));
+      this.unconfirmedBytes -= bytes;
       this.unconfirmed.delete(index);
     }
     this.tries = 0;
@@ -1286,7 +1295,7 @@ var Line = class {
     clearTimeout(this.patience);
     if (!isWaiting || !this.options.carrier.mayLose) return;
     const giveUp = () => {
-      if (++this.tries < PATIENCE.tries || this.farLife === void 0) this.begin();
+      if (++this.tries < PATIENCE.tries || this.reportedAt === void 0) this.begin();
       else this.options.onFailure(new Error("nothing that is sent is being confirmed"));
     };
     this.patience = setTimeout(giveUp, PATIENCE.firstMs * 2 ** Math.min(this.tries, PATIENCE.tries));
@@ -1315,7 +1324,8 @@ var Hello = v8.object({ name: MachineName, id: Id, life: v8.pipe(v8.string(), v8
 async function servePipe(settings, input, output) {
   const self = identityOf(settings);
   const serve = async () => {
-    const far = await greet(self, input, output, () => "");
+    greet(self, output);
+    const far = await readGreeting(self, input, () => "");
     return carry(
       await openBrokerEnd(settings, { machine: far.name, machineId: far.id }),
       self,
@@ -1327,9 +1337,11 @@ async function servePipe(settings, input, output) {
   };
   await Promise.race([once(input, "end"), serve()]);
 }
-function greet(self, input, output, said) {
+function greet(self, output) {
   output.write(`${GREETING}${JSON.stringify(self)}
 `);
+}
+function readGreeting(self, input, said) {
   return new Promise((resolve4, reject) => {
     const fail = (text) => reject(new IntercomError("E_LINK", text));
     const timer = setTimeout(() => {
@@ -1524,12 +1536,14 @@ async function addLink(client, given, command, options, signal) {
 }
 async function removeLink(client, given) {
   const name = given.toLowerCase();
-  const names = (await client.call("links", {})).map((link) => link.name);
-  if (!names.includes(name)) {
-    throw new IntercomError(
-      "E_LINK",
-      `There is no link "${name}". ${names.length > 0 ? `The links are: ${names.join(", ")}.` : "None has been added."}`
-    );
+  const links = await client.call("links", {});
+  const link = links.find((each) => each.name === name);
+  if (!link) {
+    const known = links.length > 0 ? `The links are: ${links.map((each) => each.name).join(", ")}.` : "None has been added.";
+    throw new IntercomError("E_LINK", `There is no link "${name}". ${known}`);
+  }
+  if (link.isInbound && link.fault === void 0) {
+    throw new IntercomError("E_LINK", `"${name}" made this link, and would only make it again. Remove it on ${name}.`);
   }
   deleteLink(client.paths, name);
   return (await client.call("unlink", { name })).abandoned;

@@ -1940,7 +1940,7 @@ var CLIENT_FRAMES = {
     machine: MachineName,
     /** The link that reaches it. Without one, that machine has connected to this. */
     link: v5.optional(MachineName),
-    /** Tells two inbound machines of one name apart. */
+    /** Tells two machines of one name apart, and knows one machine under two. */
     machineId: v5.optional(Id),
     outageMs: v5.optional(v5.pipe(v5.number(), v5.minValue(1), v5.maxValue(TIMING.longestMs)))
   }),

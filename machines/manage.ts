@@ -60,12 +60,15 @@ export async function addLink(
 /** Resolves with how many messages were still waiting. */
 export async function removeLink(client: Client, given: string): Promise<number> {
   const name = given.toLowerCase();
-  const names = (await client.call("links", {})).map((link) => link.name);
-  if (!names.includes(name)) {
-    throw new IntercomError(
-      "E_LINK",
-      `There is no link "${name}". ${names.length > 0 ? `The links are: ${names.join(", ")}.` : "None has been added."}`,
-    );
+  const links = await client.call("links", {});
+  const link = links.find((each) => each.name === name);
+  if (!link) {
+    const known =
+      links.length > 0 ? `The links are: ${links.map((each) => each.name).join(", ")}.` : "None has been added.";
+    throw new IntercomError("E_LINK", `There is no link "${name}". ${known}`);
+  }
+  if (link.isInbound && link.fault === undefined) {
+    throw new IntercomError("E_LINK", `"${name}" made this link, and would only make it again. Remove it on ${name}.`);
   }
   deleteLink(client.paths, name);
   return (await client.call("unlink", { name })).abandoned;

@@ -73,7 +73,7 @@ export const CLIENT_FRAMES = {
     machine: MachineName,
     /** The link that reaches it. Without one, that machine has connected to this. */
     link: v.optional(MachineName),
-    /** Tells two inbound machines of one name apart. */
+    /** Tells two machines of one name apart, and knows one machine under two. */
     machineId: v.optional(Id),
     outageMs: v.optional(v.pipe(v.number(), v.minValue(1), v.maxValue(TIMING.longestMs))),
   }),

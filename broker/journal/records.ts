@@ -61,6 +61,10 @@ const MachineRecord = v.object({
   outageMs: v.optional(v.number()),
   /** The last number that this broker has given out. */
   sent: v.number(),
+  /** Set while no link serves it: nothing with a higher number has left. */
+  sentUpTo: v.optional(v.number()),
+  /** Messages up to this number may have been read by a broker there whose journal is gone. */
+  inDoubtUpTo: v.optional(v.number()),
   /** Its journal, and the highest number taken from that. */
   journal: v.string(),
   taken: v.number(),

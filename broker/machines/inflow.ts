@@ -1,7 +1,6 @@
 // Acts on what another machine says.
 import { asIntercomError, IntercomError } from "../../protocol/errors.ts";
 import type { FarFrames, FarStatus } from "../../protocol/far-frames.ts";
-import { LIMITS } from "../../protocol/limits.ts";
 import { Message, parse } from "../../protocol/schemas.ts";
 import { oneLine } from "../../protocol/text.ts";
 import { changeAsk, failAsk, giveUp, resume, stallAsk } from "../asks.ts";
@@ -23,8 +22,16 @@ export interface FarEnd {
 
 export function begin({ hub, machine, outflow }: FarEnd, { journal }: FarFrames["begin"]): void {
   if (journal !== machine.journal) {
-    if (machine.journal) machine.inDoubtUpTo = hub.ledger.lastNumber;
-    hub.ledger.saveMachine(machine, { journal, taken: 0 });
+    const { ledger } = hub;
+    const isWiped = machine.journal !== "";
+    // It may have been linked under another name before.
+    const twins = [...ledger.machines.values()].filter((other) => other.journal === journal);
+    const [taken, ended] = [
+      Math.max(0, ...twins.map((twin) => twin.taken)),
+      twins.flatMap((twin) => [...twin.ended.values()]),
+    ];
+    ledger.saveMachine(machine, { journal, taken, ended, inDoubtUpTo: isWiped ? ledger.lastNumber : 0 });
+    for (const each of isWiped ? machine.outgoing.values() : []) if (!isUnread(each.state)) failAsk(hub, each);
   }
   outflow.summarise();
 }
@@ -102,8 +109,6 @@ function passOver(
   ending: Omit<FarStatus, "number">,
 ): void {
   const status = { number, ...ending };
-  if (machine.ended.size > LIMITS.mailPerMachine)
-    throw new IntercomError("E_PROTOCOL", "It sends more than it could keep.");
   hub.ledger.saveMachine(machine, { journal, taken: number, ended: status.state === "read" ? [] : [status] });
   outflow.report(status);
 }

@@ -1,4 +1,4 @@
-import { IntercomError } from "../../protocol/errors.ts";
+import { errnoOf, IntercomError } from "../../protocol/errors.ts";
 import { CONNECTING, FAR_FRAMES, type FarFrames } from "../../protocol/far-frames.ts";
 import { type ClientFrames, typeIn } from "../../protocol/frames.ts";
 import { TIMING } from "../../protocol/limits.ts";
@@ -46,6 +46,7 @@ export class Links implements Linking {
     for (const machine of hub.ledger.machines.values()) {
       if (!machine.isRemoved)
         this.setFault(machine, machine.link ? CONNECTING : "it has not connected to this machine");
+      this.rest(machine);
     }
     this.reload();
   }
@@ -92,9 +93,13 @@ export class Links implements Linking {
     const { hub } = this;
     const known = hub.ledger.machines.get(name);
     if (known && !known.isRemoved) checkSame(known, link, machineId);
+    const twin = [...hub.ledger.machines.values()].find(
+      (other) => other !== known && !other.isRemoved && other.link && machineId && other.machineId === machineId,
+    );
+    if (twin) throw new IntercomError("E_LINK", `That machine is already linked, as "${twin.name}".`);
     const machine = hub.ledger.machine(name);
-    hub.ledger.saveMachine(machine, { link, machineId, outageMs, isRemoved: false });
     this.hangUpOn(machine);
+    hub.ledger.saveMachine(machine, { link, machineId, outageMs, isRemoved: false, sentUpTo: undefined });
     this.setFault(machine, CONNECTING);
     const outflow = new Outflow(hub, machine, connection);
     machine.onNews = (changed, message) => outflow.mailChanged(changed, message);
@@ -125,12 +130,24 @@ export class Links implements Linking {
     end.outflow.close();
     end.machine.onNews = undefined;
     this.setFault(end.machine, this.running.get(end.machine.link ?? "")?.fault ?? "the connection was lost");
+    this.rest(end.machine);
+  }
+
+  /** Records that nothing more is leaving, so that after a restart newer mail is still known not to have. */
+  private rest(machine: Machine): void {
+    const { ledger } = this.hub;
+    if (machine.sentUpTo === undefined)
+      unlessDiskIsFull(() => ledger.saveMachine(machine, { sentUpTo: ledger.lastNumber }));
   }
 
   private handle<T extends keyof FarFrames>(end: FarEnd, type: T, frame: FarFrames[T]): void | Promise<void> {
     const handlers: { [K in keyof FarFrames]: (end: FarEnd, frame: FarFrames[K]) => void | Promise<void> } = {
       link_begin: (_, { run, isThere }) => this.begin(end, run, isThere),
-      link_state: ({ machine }, { fault, delayMs }) => this.setFault(Object.assign(machine, { delayMs }), fault),
+      link_state: ({ machine, outflow }, { fault, delayMs }) => {
+        // What it said while it counted as lost was not taken as current.
+        if (machine.isLost && fault === undefined) outflow.askForSummary();
+        this.setFault(Object.assign(machine, { delayMs }), fault);
+      },
       begin,
       sessions,
       mail,
@@ -169,7 +186,8 @@ export class Links implements Linking {
     }
     // Its file was deleted by hand, or a removal was cut short.
     for (const machine of this.hub.ledger.machines.values()) {
-      if (this.processes && machine.link && !machine.isRemoved && !names.includes(machine.link)) this.abandon(machine);
+      if (this.processes && machine.link && !machine.isRemoved && !names.includes(machine.link))
+        unlessDiskIsFull(() => this.abandon(machine));
     }
     for (const name of names.filter((each) => !this.running.has(each))) this.run(name);
   }
@@ -225,6 +243,15 @@ export class Links implements Linking {
     const unread = [...machine.outgoing.values()].filter(({ state }) => isUnread(state));
     for (const each of unread) expire(hub, each, `the link to ${machine.name} was removed`);
     return unread.filter(({ far }) => !far?.withdraws).length;
+  }
+}
+
+/** For what will be tried again at the next start or request. */
+function unlessDiskIsFull(work: () => unknown): void {
+  try {
+    work();
+  } catch (error) {
+    if (errnoOf(error) !== "E_STORAGE") throw error;
   }
 }
 

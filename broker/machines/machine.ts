@@ -1,15 +1,18 @@
 import { CONNECTING, type FarStatus } from "../../protocol/far-frames.ts";
+import { LIMITS } from "../../protocol/limits.ts";
 import type { Message } from "../../protocol/schemas.ts";
 import type { MachineRecord } from "../journal/records.ts";
 import type { Mail, Member, Whereabouts } from "../member.ts";
 
-/** What this broker knows of another machine. The fields of its record are durable, and the rest is found out anew. */
+/** What this broker knows of another machine. The fields of its record, which says what they mean, are durable, and the rest is found out anew. */
 export class Machine implements Whereabouts {
   /** Undefined if that machine connects to this one. */
   link: string | undefined;
   machineId: string | undefined;
   isRemoved = false;
   outageMs: number | undefined;
+  sentUpTo: number | undefined;
+  inDoubtUpTo = 0;
   journal = "";
   taken = 0;
   readonly ended = new Map<number, FarStatus>();
@@ -19,8 +22,6 @@ export class Machine implements Whereabouts {
   delayMs: number | undefined;
   /** The highest of this broker's numbers that it is known to have stored. */
   confirmed = 0;
-  /** Messages up to this number may have been read by a broker there whose journal is gone. */
-  inDoubtUpTo = 0;
   readonly members = new Set<Member>();
   /** The live mail to it and from it, by number and in order. */
   readonly outgoing = new Map<number, Mail>();
@@ -53,14 +54,38 @@ export class Machine implements Whereabouts {
     this.taken = Math.max(this.taken, number);
   }
 
-  toRecord(sent: number, ended: FarStatus[]): MachineRecord {
-    const { name, link, machineId, isRemoved, outageMs, journal, taken } = this;
-    return { type: "machine", name, link, machineId, isRemoved, outageMs, sent, journal, taken, ended };
+  /** The oldest beyond the limit are dropped. It has heard of those, or it would have had no room for so many more. */
+  noteEnded(status: FarStatus): void {
+    this.ended.set(status.number, status);
+    if (this.ended.size > LIMITS.mailPerMachine) this.ended.delete(this.ended.keys().next().value ?? 0);
   }
 
-  apply({ link, machineId, isRemoved = false, outageMs, journal, taken, ended }: MachineRecord): void {
-    Object.assign(this, { link, machineId, isRemoved, outageMs });
+  mayHaveSent(number: number): boolean {
+    return number <= (this.sentUpTo ?? number);
+  }
+
+  toRecord(sent: number, ended: FarStatus[]): MachineRecord {
+    const { name, link, machineId, isRemoved, outageMs, sentUpTo, inDoubtUpTo, journal, taken } = this;
+    return {
+      type: "machine",
+      name,
+      link,
+      machineId,
+      isRemoved,
+      outageMs,
+      sent,
+      sentUpTo,
+      inDoubtUpTo,
+      journal,
+      taken,
+      ended,
+    };
+  }
+
+  apply(record: MachineRecord): void {
+    const { link, machineId, isRemoved = false, outageMs, sentUpTo, inDoubtUpTo = 0, journal, taken, ended } = record;
+    Object.assign(this, { link, machineId, isRemoved, outageMs, sentUpTo, inDoubtUpTo });
     this.noteTaken(journal, taken);
-    for (const status of ended) this.ended.set(status.number, status);
+    for (const status of ended) this.noteEnded(status);
   }
 }

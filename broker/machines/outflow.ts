@@ -38,16 +38,20 @@ export class Outflow {
 
   /** Says everything again. */
   begin(run: number, isThere: boolean): void {
-    const { hub, machine } = this;
+    const { machine } = this;
     this.isThere = isThere;
     this.sessions.clear();
     this.asks.clear();
     this.say({ type: "link_begin", run, isThere });
-    this.say({ type: "begin", journal: hub.store.id });
+    this.askForSummary();
     // If it is there, it will say how much it has.
     this.unsent = undefined;
     if (!isThere) this.sendAbove(machine.confirmed);
     this.summarise();
+  }
+
+  askForSummary(): void {
+    this.say({ type: "begin", journal: this.hub.store.id });
   }
 
   /** Sends the mail that the other machine lacks, and how the asks that it has stand. */
@@ -186,6 +190,6 @@ function askOf({ far, ask, blocking }: Mail): FarAsk {
 function statusOf(known: Mail | FarStatus): FarStatus {
   if (!("key" in known)) return known;
   const { far, state, begun, stall, ask, to } = known;
-  const hasLeft = (ask && !to.peer && !to.grace) || undefined;
+  const hasLeft = (ask && (known.hasLeft || (!to.peer && !to.grace))) || undefined;
   return { number: far?.number ?? 0, state, begun: begun || undefined, stall, hasLeft };
 }

@@ -41,15 +41,11 @@ export async function dialPipe(
       Promise.reject(errnoOf(error) === "ENOENT" ? new Error(`there is no program "${program}"`) : error),
   );
   const serve = async (): Promise<never> => {
-    const far = await greet(self, child.stdout, child.stdin, () => said);
-    return carry(
-      await openBrokerEnd(settings, { machine: name, link: name }),
-      self,
-      far,
-      child.stdout,
-      child.stdin,
-      onUp,
-    );
+    const far = await readGreeting(self, child.stdout, () => said);
+    // Before the other side hears of this link, which it would take for the successor of any other from here.
+    const broker = await openBrokerEnd(settings, { machine: name, link: name, machineId: far.id });
+    greet(self, child.stdin);
+    return carry(broker, self, far, child.stdout, child.stdin, onUp);
   };
   return Promise.race([ended, serve()]);
 }
@@ -58,7 +54,8 @@ export async function dialPipe(
 export async function servePipe(settings: Settings, input: Readable, output: Writable): Promise<void> {
   const self = identityOf(settings);
   const serve = async (): Promise<never> => {
-    const far = await greet(self, input, output, () => "");
+    greet(self, output);
+    const far = await readGreeting(self, input, () => "");
     return carry(
       await openBrokerEnd(settings, { machine: far.name, machineId: far.id }),
       self,
@@ -82,9 +79,12 @@ function explainEnd(program: string, status: unknown, said: string): string {
   return `${program} ended${lastLine ? `: ${lastLine}` : "."}${advice}`;
 }
 
-/** Each side writes one line, and must find the other's at the very start. Never settles if the input ends first. */
-function greet(self: Identity, input: Readable, output: Writable, said: () => string): Promise<Identity> {
+function greet(self: Identity, output: Writable): void {
   output.write(`${GREETING}${JSON.stringify(self)}\n`);
+}
+
+/** The other side's greeting must be the very first thing that comes. `said` is what its command has complained of. */
+function readGreeting(self: Identity, input: Readable, said: () => string): Promise<Identity> {
   return new Promise((resolve, reject) => {
     const fail = (text: string): void => reject(new IntercomError("E_LINK", text));
     const timer = setTimeout(() => {

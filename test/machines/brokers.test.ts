@@ -143,6 +143,48 @@ test("an asker hears that the far model cannot answer, and that its session has 
   expect(await ann.next("ask_failed")).toMatchObject({ messageId: "q", code: "E_TARGET_DISCONNECTED" });
 });
 
+test("a far ask ends when its target is replaced under its name, and when its machine's journal is wiped", async ({
+  linked: { wire, ann, bob },
+}) => {
+  await send(ann, "bob@b", "q1", { expectsReply: true });
+  await bob.next("message");
+  await bob.hangUp();
+  const heir = await wire.b.join("bob", { sessionId: "heir" });
+  wire.b.clock.advance(5000);
+  expect(await ann.next("ask_failed")).toMatchObject({ messageId: "q1", code: "E_TARGET_DISCONNECTED" });
+
+  await send(ann, "heir@b", "q2", { expectsReply: true });
+  await wire.settle();
+  await heir.readAll();
+  await wire.settle();
+  wire.wipeB();
+  await wire.up();
+  expect(await ann.next("ask_failed")).toMatchObject({ messageId: "q2", code: "E_TARGET_DISCONNECTED" });
+});
+
+test("mail that a wiped machine may have read is unconfirmed, and mail that never left is known so after a restart", async ({
+  linked: { wire, ann },
+}) => {
+  await send(ann, "bob@b", "crossed");
+  await wire.settle();
+  await wire.cut();
+  await send(ann, "bob@b", "stayed");
+  const back = await wire.a.crash().join("ann");
+  expect((await back.request("cancel", { messageId: "stayed" })).state).toBe("cancelled");
+  wire.wipeB();
+  await wire.up();
+  expect(await stateOf(back, "crossed")).toBe("unconfirmed");
+});
+
+test("a machine that is linked again under another name repeats nothing", async ({ linked: { wire, ann, bob } }) => {
+  await send(bob, "ann@a", "m");
+  await wire.settle();
+  await wire.cut();
+  await ann.request("unlink", { name: "b" });
+  await wire.up("box");
+  expect(ann.texts).toEqual(["m"]);
+});
+
 test("an ask that its asker gave up during an outage is closed on the far side afterwards", async ({
   linked: { wire, ann, bob },
 }) => {

@@ -140,6 +140,10 @@ test("two machines with one name are refused with the fix, whether they meet dir
   expect(await add(first, second)).toMatch(/Both machines are called "laptop".*machineName/);
   expect(await add(first, server)).toBe("");
   expect(await add(second, server)).toMatch(/Another machine called "laptop".*machineName/);
+  expect((await first.cli(["link", "add", "again", "--", ...server.stdio])).stderr).toContain(
+    'already linked, as "other"',
+  );
+  expect((await server.cli(["link", "remove", "laptop"])).stderr).toContain("Remove it on laptop");
 });
 
 test("NATS beyond loopback needs TLS or insisting, and a secret is never shown", async ({ fleet }) => {

@@ -12,12 +12,12 @@ export class Wire {
     this.b.clock.step(86_400_000);
   }
 
-  async up() {
+  async up(nameOfB = "b") {
     await this.cut();
     this.#isHeld = false;
     this.#ends = [this.a.connect(), this.b.connect()];
     for (const [side, end] of this.#ends.entries()) {
-      end.write({ type: "link", machine: side ? "a" : "b", machineId: "id" });
+      end.write({ type: "link", machine: side ? "a" : nameOfB, machineId: "id" });
       end.write({ type: "link_begin", run: 1, isThere: true });
       end.write({ type: "link_state" });
       const other = this.#ends[1 - side];
@@ -34,6 +34,11 @@ export class Wire {
   async cut() {
     for (const end of this.#ends.splice(0)) end.stream.destroy();
     await this.settle();
+  }
+
+  wipeB() {
+    this.b.close();
+    this.b = new Core().start();
   }
 
   /** Has "b" hear a frame as if from "a". */

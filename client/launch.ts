@@ -3,15 +3,13 @@ import { once } from "node:events";
 import { closeSync, existsSync, fstatSync, openSync, readFileSync, statSync } from "node:fs";
 import { devNull } from "node:os";
 import { basename } from "node:path";
-import { fileURLToPath } from "node:url";
 import { errnoOf, IntercomError, messageOf } from "../protocol/errors.ts";
 import type { Paths } from "../protocol/paths.ts";
 import { recordedPid } from "../protocol/processes.ts";
 import { oneLine } from "../protocol/text.ts";
+import { BROKER_SCRIPT } from "./broker-script.ts";
 import type { Config, Settings } from "./config.ts";
 
-/** The same relative path holds from this file and from the bundles in dist. */
-const BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
 const LONGEST_LOG_BYTES = 1024 * 1024;
 
 interface Runtime {

@@ -3350,6 +3350,16 @@ var init_sockets = __esm({
   }
 });
 
+// client/broker-script.ts
+var import_node_url, BROKER_SCRIPT;
+var init_broker_script = __esm({
+  "client/broker-script.ts"() {
+    "use strict";
+    import_node_url = require("node:url");
+    BROKER_SCRIPT = (0, import_node_url.fileURLToPath)(new URL("../dist/broker.cjs", bundleUrl));
+  }
+});
+
 // client/launch.ts
 function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
   const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
@@ -3433,7 +3443,7 @@ function silentBroker(paths) {
   const text2 = pid ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.` : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
   return new IntercomError("E_BROKER_UNAVAILABLE", text2);
 }
-var import_node_child_process, import_node_events, import_node_fs9, import_node_os2, import_node_path6, import_node_url, BROKER_SCRIPT, LONGEST_LOG_BYTES;
+var import_node_child_process, import_node_events, import_node_fs9, import_node_os2, import_node_path6, LONGEST_LOG_BYTES;
 var init_launch = __esm({
   "client/launch.ts"() {
     "use strict";
@@ -3442,11 +3452,10 @@ var init_launch = __esm({
     import_node_fs9 = require("node:fs");
     import_node_os2 = require("node:os");
     import_node_path6 = require("node:path");
-    import_node_url = require("node:url");
     init_errors();
     init_processes();
     init_text();
-    BROKER_SCRIPT = (0, import_node_url.fileURLToPath)(new URL("../dist/broker.cjs", bundleUrl));
+    init_broker_script();
     LONGEST_LOG_BYTES = 1024 * 1024;
   }
 });

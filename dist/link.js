@@ -1023,9 +1023,11 @@ function tryConnect(path) {
   });
 }
 
-// client/launch.ts
+// client/broker-script.ts
 import { fileURLToPath } from "node:url";
 var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
+
+// client/launch.ts
 var LONGEST_LOG_BYTES = 1024 * 1024;
 function silentBroker(paths) {
   const pid = recordedPid(paths)?.pid;

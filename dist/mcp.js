@@ -2344,9 +2344,13 @@ import { once as once2 } from "node:events";
 import { closeSync as closeSync2, existsSync as existsSync2, fstatSync as fstatSync2, openSync as openSync2, readFileSync as readFileSync5, statSync as statSync3 } from "node:fs";
 import { devNull } from "node:os";
 import { basename as basename3 } from "node:path";
-import { fileURLToPath } from "node:url";
 init_text();
+
+// client/broker-script.ts
+import { fileURLToPath } from "node:url";
 var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
+
+// client/launch.ts
 var LONGEST_LOG_BYTES = 1024 * 1024;
 function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
   const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";

@@ -2277,9 +2277,13 @@ import { once } from "node:events";
 import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync as readFileSync4, statSync as statSync3 } from "node:fs";
 import { devNull } from "node:os";
 import { basename as basename2 } from "node:path";
-import { fileURLToPath } from "node:url";
 init_text();
+
+// client/broker-script.ts
+import { fileURLToPath } from "node:url";
 var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
+
+// client/launch.ts
 var LONGEST_LOG_BYTES = 1024 * 1024;
 function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
   const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";

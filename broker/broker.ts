@@ -6,17 +6,17 @@ import { isAlive } from "../protocol/processes.ts";
 import type { StateFiles } from "./channels/state-files.ts";
 import type { Clock } from "./clock.ts";
 import { Connection } from "./connection.ts";
-import { pump } from "./delivery.ts";
-import { awaitReturns, cancelGrace, depart } from "./departure.ts";
-import { dispatch, parseFrame } from "./dispatch.ts";
+import { dispatch, parseFrame } from "./handlers/dispatch.ts";
 import { register } from "./handlers/register.ts";
 import { compactIfBloated, keepHouse } from "./housekeeping.ts";
 import type { Hub } from "./hub.ts";
+import type { Store } from "./journal/store.ts";
 import { Ledger } from "./ledger.ts";
 import type { LinkProcesses } from "./machines/link-processes.ts";
 import { Links } from "./machines/links.ts";
-import type { Peer } from "./peer.ts";
-import type { Store } from "./store.ts";
+import { pump } from "./mail/delivery.ts";
+import { awaitReturns, cancelGrace, depart } from "./sessions/departure.ts";
+import type { Peer } from "./sessions/peer.ts";
 
 const HOUSEKEEPING_MS = 60_000;
 

@@ -1,8 +1,8 @@
 import { LIMITS, TIMING } from "../protocol/limits.ts";
-import { changeAsk } from "./asks.ts";
-import { expireIfOld, writeOff } from "./delivery.ts";
 import type { Hub } from "./hub.ts";
-import { isReachable, type Mail } from "./member.ts";
+import { changeAsk } from "./mail/asks.ts";
+import { expireIfOld, writeOff } from "./mail/delivery.ts";
+import { isReachable, type Mail } from "./sessions/member.ts";
 
 /** Expiring a message means reading it. This much is done at once, and a small message counts as a few kilobytes. */
 const EXPIRY_BYTES = { atOnce: 4 * 1024 * 1024, least: 8 * 1024 };

@@ -1,9 +1,9 @@
 import type { Results } from "../protocol/requests.ts";
 import type { StateFiles } from "./channels/state-files.ts";
 import type { Clock } from "./clock.ts";
+import type { Store } from "./journal/store.ts";
 import type { Ledger } from "./ledger.ts";
-import type { Member } from "./member.ts";
-import type { Store } from "./store.ts";
+import type { Member } from "./sessions/member.ts";
 
 /** What the rest of the broker needs of its links to other machines. */
 export interface Linking {

@@ -11,10 +11,10 @@ import type {
   SessionRecord,
   UpdateRecord,
 } from "./journal/records.ts";
+import type { Place, Snapshot, Store } from "./journal/store.ts";
 import { Machine } from "./machines/machine.ts";
-import { isUnread, type Mail, type Member, tellFarEnd } from "./member.ts";
-import { Scope } from "./scope.ts";
-import type { Place, Snapshot, Store } from "./store.ts";
+import { isUnread, type Mail, type Member, tellFarEnd } from "./sessions/member.ts";
+import { Scope } from "./sessions/scope.ts";
 
 const LONGEST_KEPT_BYTES = 4096;
 

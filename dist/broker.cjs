@@ -476,6 +476,12 @@ var Connection = class {
   }
 };
 
+// protocol/frames.ts
+var v2 = require("valibot");
+
+// protocol/schemas.ts
+var v = require("valibot");
+
 // protocol/text.ts
 var import_node_util = require("node:util");
 var PRINTABLE_ASCII = /^[ -~]*$/;
@@ -532,371 +538,7 @@ function editDistance(a, b) {
   return row[b.length] ?? 0;
 }
 
-// protocol/messages.ts
-var EMPTY_ATTACHMENT_BYTES = 48;
-var BROKER = {
-  id: "pi-intercom",
-  name: "pi-intercom",
-  cwd: "",
-  model: "broker",
-  pid: 0,
-  startedAt: 0,
-  lastActivity: 0
-};
-var UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
-function shortMessageId(id) {
-  return UUID.test(id) ? id.slice(-8) : oneLine(id);
-}
-function couldBeShortId(given) {
-  return /^[0-9a-f]{8}$/.test(given);
-}
-function isMessageId(id, given) {
-  return id === given || id.endsWith(given) && shortMessageId(id) === given;
-}
-function mailKey(senderId, messageId) {
-  return `${encodeURIComponent(senderId)}/${messageId}`;
-}
-function splitKey(key) {
-  const slash = key.indexOf("/");
-  try {
-    return { senderId: decodeURIComponent(key.slice(0, slash)), messageId: key.slice(slash + 1) };
-  } catch {
-    return void 0;
-  }
-}
-function gistOf({ from, message: { content } }) {
-  const start = from.subagent && content.text.startsWith("Subagent ") ? content.text.indexOf("\n\n") + 1 : 0;
-  return preview(content.text.slice(start));
-}
-function checkedSize(message) {
-  const bytes = sizeOf(message);
-  if (bytes > LIMITS.messageBytes) throw tooLarge(bytes, LIMITS.messageBytes);
-  return bytes;
-}
-function sizeOf({ content, interview }) {
-  let bytes = Buffer.byteLength(content.text);
-  for (const { name, content: body, language = "" } of content.attachments ?? []) {
-    bytes += Math.max(EMPTY_ATTACHMENT_BYTES, Buffer.byteLength(name + language) + Buffer.byteLength(body));
-  }
-  return interview === void 0 ? bytes : bytes + Buffer.byteLength(JSON.stringify(interview));
-}
-function tooLarge(bytes, limit) {
-  return new IntercomError(
-    "E_MESSAGE_TOO_LARGE",
-    `The message takes ${bytes} bytes and the limit here is ${formatBytes(limit)}. Send a file's path instead of its content.`
-  );
-}
-
-// protocol/names.ts
-var import_node_path2 = require("node:path");
-var ALIAS_PREFIX = "subagent-chat-";
-function shortId(id) {
-  const suffix = machineSuffixOf(id);
-  return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
-}
-function machineSuffixOf(text) {
-  const at = text.lastIndexOf("@");
-  return at > 0 ? text.slice(at) : "";
-}
-function displayName(party) {
-  return oneLine(party.name ?? "") || shortId(party.id);
-}
-function nameAndId(party) {
-  return `${displayName(party)} (${shortId(party.id)})`;
-}
-function whereElse({ cwd }, here) {
-  return !cwd || (0, import_node_path2.resolve)(cwd) === (0, import_node_path2.resolve)(here) ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
-}
-function describeMove(movedTo) {
-  return movedTo ? ` Its terminal is now in a new session, ${oneLine(movedTo.id)}; use that id to reach it.` : "";
-}
-function aliasOf(id, length = 18) {
-  return ALIAS_PREFIX + id.replace(/^session-/, "").slice(0, length);
-}
-function hasAlias(session, alias, lengths = [8, 18]) {
-  const wanted = alias.toLowerCase();
-  const ids = [session.id, session.piSessionId ?? session.id];
-  const suffix = session.machine ? `@${session.machine}` : "";
-  return ids.some((id) => lengths.some((length) => aliasOf(id, length).toLowerCase() + suffix === wanted));
-}
-function explicitName(session) {
-  return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
-}
-
-// broker/encoding.ts
-var NEEDS_NO_ESCAPE = /^[\w.-]*$/;
-var sessions = /* @__PURE__ */ new WeakMap();
-var latest;
-function sessionJson(session) {
-  let json = sessions.get(session);
-  if (json === void 0) {
-    json = JSON.stringify(session);
-    sessions.set(session, json);
-  }
-  return json;
-}
-function messageJson(message) {
-  return latest?.message === message ? latest.json : JSON.stringify(message);
-}
-function field(name, value) {
-  if (value === void 0) return "";
-  return `,"${name}":${typeof value === "string" && NEEDS_NO_ESCAPE.test(value) ? `"${value}"` : JSON.stringify(value)}`;
-}
-function encodeUpdate({ scope, at, from, id, state, ask, to, begun }) {
-  const change = field("state", state) + field("ask", ask) + field("to", to) + field("begun", begun);
-  return `{"type":"update"${field("scope", scope)},"at":${at}${field("from", from)}${field("id", id)}${change}}`;
-}
-function encodeRecord(record) {
-  if (record.type === "update") return encodeUpdate(record);
-  if (record.type !== "mail") return JSON.stringify(record);
-  const { scope, at, from, to, message, address, ask, blocking, far } = record;
-  latest = { message, json: JSON.stringify(message) };
-  const rest = field("address", address) + field("ask", ask) + field("blocking", blocking) + field("far", far);
-  return `{"type":"mail"${field("scope", scope)},"at":${at},"from":${sessionJson(from)},"to":${sessionJson(to)},"message":${latest.json}${rest}}`;
-}
-function encodeV1MessageFrame(from, message, receivedAt, now) {
-  const times = `"brokerReceivedAt":${receivedAt},"brokerDeliveredAt":${now}`;
-  return `{"type":"message","from":${sessionJson(from)},"message":{${times},${messageJson(message).slice(1)}}`;
-}
-function encodeWithMessage(fields, message) {
-  return `${JSON.stringify(fields).slice(0, -1)},"message":${messageJson(message)}}`;
-}
-function encodeMessageFrame({
-  from,
-  message,
-  ask,
-  read,
-  senderLeft
-}) {
-  const rest = field("ask", ask) + field("read", read) + field("senderLeft", senderLeft);
-  return `{"type":"message","from":${sessionJson(from)},"message":${messageJson(message)}${rest}}`;
-}
-
-// broker/history.ts
-var import_promises2 = require("node:timers/promises");
-
-// protocol/addresses.ts
-var import_node_path3 = require("node:path");
-var SHORTEST_ID_PART = 4;
-var MOST_LISTED = 20;
-var IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
-function normalised(directory) {
-  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : (0, import_node_path3.resolve)(directory);
-}
-function sameDirectory(a, b) {
-  return a === b || normalised(a) === normalised(b);
-}
-function sameSeat(a, b) {
-  const name = explicitName(a);
-  if (name === void 0 || name !== explicitName(b) || a.machine !== b.machine) return false;
-  return a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd);
-}
-function projectBoundId(id, project) {
-  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint((0, import_node_path3.resolve)(project)).toString(16).padStart(8, "0")}`;
-}
-function projectOf({ project, cwd }) {
-  return project ?? cwd;
-}
-function machineMeant(directory, to = "") {
-  const suffix = machineSuffixOf(to.trim()).toLowerCase();
-  if (!suffix) return void 0;
-  const exact = directory.byId(to);
-  if (exact) return exact.session.machine;
-  const named = [...directory.byName(to.trim().toLowerCase())];
-  if (named.some(({ session }) => !session.machine && explicitName(session))) return void 0;
-  const isThere = ({ session }) => session.machine === suffix.slice(1);
-  return named.some(isThere) || [...directory.all()].some(isThere) ? suffix.slice(1) : void 0;
-}
-function resolveAddress(directory, address, selfId) {
-  const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
-  if (plain && plain.session.id !== selfId) return plain;
-  for (const matches2 of candidates(directory, address)) {
-    const others = matches2.filter(({ session }) => session.id !== selfId);
-    const [only] = others;
-    if (only && others.length === 1) return only;
-    if (only) throw ambiguous(address, others);
-    if (matches2.length > 0 && address.to) {
-      throw new IntercomError("E_SELF_TARGET", `"${preview(address.to)}" is this session. Name another one.`);
-    }
-  }
-  throw notFound(directory, address, selfId);
-}
-function directoryOf(sessions3) {
-  const listed = sessions3.map((session) => ({ session }));
-  return {
-    byId: (id) => listed.find(({ session }) => session.id === id),
-    byName: (name) => listed.filter(({ session }) => session.name?.toLowerCase() === name),
-    all: () => listed
-  };
-}
-function plainMatch(directory, to) {
-  const exact = directory.byId(to);
-  if (exact) return exact;
-  const [only, another] = directory.byName(to.toLowerCase());
-  return another ? void 0 : only;
-}
-function* candidates(directory, { to, cwd }) {
-  const machine = machineMeant(directory, to);
-  const here = (entries) => [...entries].filter(
-    ({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd))
-  );
-  function* liveThenAway(entries) {
-    yield oneRunOfEach(entries.filter(isLive));
-    yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
-  }
-  if (!to) {
-    if (cwd !== void 0) yield here(directory.all()).filter(isLive);
-    return;
-  }
-  const exact = directory.byId(to);
-  if (exact) yield here([exact]);
-  const wanted = to.trim().toLowerCase();
-  yield* liveThenAway(here(directory.byName(wanted)));
-  const everyone = here(directory.all());
-  yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
-  yield everyone.filter(
-    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session))
-  );
-  const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
-  if (start.length < SHORTEST_ID_PART) return;
-  yield* liveThenAway(
-    everyone.filter(({ session }) => {
-      const id = session.id.toLowerCase();
-      return id.startsWith(start) || id.endsWith(wanted);
-    })
-  );
-}
-function oneRunOfEach(entries) {
-  const runs2 = /* @__PURE__ */ new Map();
-  for (const entry of entries.filter(({ session }) => session.roaming)) {
-    const name = explicitName(entry.session);
-    if (!runs2.has(name) || !entry.session.sendsOnly) runs2.set(name, entry);
-  }
-  return [...entries.filter(({ session }) => !session.roaming), ...runs2.values()];
-}
-function isLive(entry) {
-  return entry.leftAt === void 0;
-}
-function latestOfEachSeat(away) {
-  const readsFirst = (a, b) => Number(a.session.sendsOnly ?? false) - Number(b.session.sendsOnly ?? false);
-  const taken = /* @__PURE__ */ new Set();
-  return away.toSorted((a, b) => readsFirst(a, b) || (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter(({ session }) => {
-    const name = explicitName(session);
-    if (name === void 0) return true;
-    const seats = [`${name}
-${normalised(session.cwd)}`, ...session.roaming ? [name] : []];
-    if (seats.some((seat) => taken.has(seat))) return false;
-    for (const seat of seats) taken.add(seat);
-    return true;
-  });
-}
-function listOf(items) {
-  const more = items.length - MOST_LISTED;
-  return items.slice(0, MOST_LISTED).join(", ") + (more > 0 ? `, and ${more} more` : "");
-}
-function describe({ to, cwd }) {
-  return [to && `"${preview(to)}"`, cwd !== void 0 && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
-}
-function ambiguous(address, matches2) {
-  const choices = matches2.map(
-    ({ session, leftAt }) => oneLine(
-      `${session.id} (${displayName(session)} in ${session.cwd}${leftAt === void 0 ? "" : ", not connected"})`
-    )
-  );
-  return new IntercomError(
-    "E_AMBIGUOUS_TARGET",
-    `${matches2.length} sessions match ${describe(address)}. Use one of these ids: ${listOf(choices)}.`
-  );
-}
-function notFound(directory, address, selfId) {
-  if (address.to === "*") return new IntercomError("E_TARGET_NOT_FOUND", 'Name one session here, not "*".');
-  const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
-  const live = others.filter(isLive).map(({ session }) => session);
-  const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
-  const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
-  const near = address.to && (elsewhere ?? closest(preview(address.to), names));
-  const parts = [
-    `No session matches ${describe(address) || "an empty address"}.`,
-    near && near !== address.to && `Did you mean "${near}"?`,
-    live.length > 0 ? `Connected: ${listOf(live.map(nameAndId))}.` : "No other session is connected."
-  ];
-  return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
-}
-
-// broker/journal/search.ts
-var import_node_fs4 = require("node:fs");
-
-// broker/journal/lines.ts
-var import_node_fs3 = require("node:fs");
-var NEWLINE = 10;
-var CHUNK_BYTES = 256 * 1024;
-var BLOCK_BYTES = 64 * 1024;
-function* linesForward(fd) {
-  let unfinished = [];
-  let offset = 0;
-  for (let position = 0; ; ) {
-    const buffer = Buffer.allocUnsafe(CHUNK_BYTES);
-    const chunk = buffer.subarray(0, (0, import_node_fs3.readSync)(fd, buffer, 0, CHUNK_BYTES, position));
-    if (chunk.length === 0) return;
-    position += chunk.length;
-    let start = 0;
-    for (let end2 = chunk.indexOf(NEWLINE); end2 !== -1; end2 = chunk.indexOf(NEWLINE, start)) {
-      const piece = chunk.subarray(start, end2);
-      const line = unfinished.length > 0 ? Buffer.concat([...unfinished, piece]) : piece;
-      yield { line, offset };
-      offset += line.length + 1;
-      start = end2 + 1;
-      unfinished = [];
-    }
-    unfinished.push(chunk.subarray(start));
-  }
-}
-async function* blocksBackward(file, end2) {
-  let buffer = Buffer.allocUnsafe(Math.min(end2, 4 * CHUNK_BYTES));
-  for (let position = end2; position > 0; ) {
-    const from = Math.max(0, position - buffer.length);
-    const chunk = buffer.subarray(0, (await file.read(buffer, 0, position - from, from)).bytesRead);
-    const first = from === 0 ? 0 : chunk.indexOf(NEWLINE) + 1;
-    if (from > 0 && (first === 0 || from + first === position)) {
-      buffer = Buffer.allocUnsafe(Math.min(position, 4 * buffer.length));
-      continue;
-    }
-    for (let stop = chunk.length; stop > first; ) {
-      const start = stop - first > BLOCK_BYTES ? Math.max(first, chunk.lastIndexOf(NEWLINE, stop - BLOCK_BYTES - 1) + 1) : first;
-      yield chunk.subarray(start, stop);
-      stop = start;
-    }
-    position = from + first;
-  }
-}
-function writeAt(fd, data, position) {
-  const bytes = typeof data === "string" ? Buffer.from(data) : data;
-  for (let written = 0; written < bytes.length; ) {
-    written += (0, import_node_fs3.writeSync)(fd, bytes, written, bytes.length - written, position + written);
-  }
-  return bytes.length;
-}
-function readAt(fd, position, length) {
-  const buffer = Buffer.allocUnsafe(length);
-  return buffer.subarray(0, (0, import_node_fs3.readSync)(fd, buffer, 0, length, position));
-}
-function copyBytes(from, to, size) {
-  for (let position = 0; position < size; position += CHUNK_BYTES) {
-    writeAt(to, readAt(from, position, Math.min(CHUNK_BYTES, size - position)), position);
-  }
-}
-
-// broker/journal/records.ts
-var v4 = require("valibot");
-
-// protocol/far-frames.ts
-var v3 = require("valibot");
-
-// protocol/frames.ts
-var v2 = require("valibot");
-
 // protocol/schemas.ts
-var v = require("valibot");
 var Id = v.pipe(
   v.string(),
   v.nonEmpty(),
@@ -1189,7 +831,671 @@ function typeIn(known, frame2) {
   return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
 }
 
+// protocol/messages.ts
+var EMPTY_ATTACHMENT_BYTES = 48;
+var BROKER = {
+  id: "pi-intercom",
+  name: "pi-intercom",
+  cwd: "",
+  model: "broker",
+  pid: 0,
+  startedAt: 0,
+  lastActivity: 0
+};
+var UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+function shortMessageId(id) {
+  return UUID.test(id) ? id.slice(-8) : oneLine(id);
+}
+function couldBeShortId(given) {
+  return /^[0-9a-f]{8}$/.test(given);
+}
+function isMessageId(id, given) {
+  return id === given || id.endsWith(given) && shortMessageId(id) === given;
+}
+function mailKey(senderId, messageId) {
+  return `${encodeURIComponent(senderId)}/${messageId}`;
+}
+function splitKey(key) {
+  const slash = key.indexOf("/");
+  try {
+    return { senderId: decodeURIComponent(key.slice(0, slash)), messageId: key.slice(slash + 1) };
+  } catch {
+    return void 0;
+  }
+}
+function gistOf({ from, message: { content } }) {
+  const start = from.subagent && content.text.startsWith("Subagent ") ? content.text.indexOf("\n\n") + 1 : 0;
+  return preview(content.text.slice(start));
+}
+function checkedSize(message) {
+  const bytes = sizeOf(message);
+  if (bytes > LIMITS.messageBytes) throw tooLarge(bytes, LIMITS.messageBytes);
+  return bytes;
+}
+function sizeOf({ content, interview }) {
+  let bytes = Buffer.byteLength(content.text);
+  for (const { name, content: body, language = "" } of content.attachments ?? []) {
+    bytes += Math.max(EMPTY_ATTACHMENT_BYTES, Buffer.byteLength(name + language) + Buffer.byteLength(body));
+  }
+  return interview === void 0 ? bytes : bytes + Buffer.byteLength(JSON.stringify(interview));
+}
+function tooLarge(bytes, limit) {
+  return new IntercomError(
+    "E_MESSAGE_TOO_LARGE",
+    `The message takes ${bytes} bytes and the limit here is ${formatBytes(limit)}. Send a file's path instead of its content.`
+  );
+}
+
+// protocol/names.ts
+var import_node_path2 = require("node:path");
+var ALIAS_PREFIX = "subagent-chat-";
+function shortId(id) {
+  const suffix = machineSuffixOf(id);
+  return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
+}
+function machineSuffixOf(text) {
+  const at = text.lastIndexOf("@");
+  return at > 0 ? text.slice(at) : "";
+}
+function displayName(party) {
+  return oneLine(party.name ?? "") || shortId(party.id);
+}
+function nameAndId(party) {
+  return `${displayName(party)} (${shortId(party.id)})`;
+}
+function whereElse({ cwd }, here) {
+  return !cwd || (0, import_node_path2.resolve)(cwd) === (0, import_node_path2.resolve)(here) ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
+}
+function describeMove(movedTo) {
+  return movedTo ? ` Its terminal is now in a new session, ${oneLine(movedTo.id)}; use that id to reach it.` : "";
+}
+function aliasOf(id, length = 18) {
+  return ALIAS_PREFIX + id.replace(/^session-/, "").slice(0, length);
+}
+function hasAlias(session, alias, lengths = [8, 18]) {
+  const wanted = alias.toLowerCase();
+  const ids = [session.id, session.piSessionId ?? session.id];
+  const suffix = session.machine ? `@${session.machine}` : "";
+  return ids.some((id) => lengths.some((length) => aliasOf(id, length).toLowerCase() + suffix === wanted));
+}
+function explicitName(session) {
+  return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
+}
+
+// broker/mail/recent-sends.ts
+var RecentSends = class {
+  receipts = [];
+  /** One for each receipt. Comparing these spares comparing most of the ids. */
+  tags = [];
+  get all() {
+    return this.receipts;
+  }
+  get(id) {
+    const { receipts, tags } = this;
+    const tag = tagOf(id);
+    for (let index = receipts.length - 1; index >= 0; index--) {
+      if (tags[index] === tag && receipts[index]?.id === id) return receipts[index];
+    }
+    return void 0;
+  }
+  has(id) {
+    return this.get(id) !== void 0;
+  }
+  add(receipt) {
+    this.tags.push(tagOf(receipt.id));
+    if (this.receipts.push(receipt) <= LIMITS.requestWindow) return;
+    this.receipts.shift();
+    this.tags.shift();
+  }
+  restore(receipts) {
+    this.receipts = receipts.slice(-LIMITS.requestWindow);
+    this.tags = this.receipts.map(({ id }) => tagOf(id));
+  }
+};
+function tagOf(id) {
+  return id.charCodeAt(id.length - 1) << 8 | id.charCodeAt(id.length - 2);
+}
+
+// broker/sessions/address-book.ts
+var MOST_ENTRIES = 64;
+function spellingOf({ to = "", cwd }) {
+  return to.trim().toLowerCase() + (cwd === void 0 ? "" : `
+${cwd}`);
+}
+var AddressBook = class {
+  /** An address was just refused, though only this connected session has it. Choosing that one by id settles it. */
+  doubt;
+  /** The session that each address last reached. The command is one sender in many directories, so those count too. */
+  reached = /* @__PURE__ */ new Map();
+  contacts = /* @__PURE__ */ new Set();
+  /** The newest entries. Most messages repeat them, and then cost nothing. */
+  latest;
+  latestContact;
+  lastReached(spelling, senderCwd) {
+    const { latest: latest2 } = this;
+    if (latest2?.spelling === spelling && latest2.senderCwd === senderCwd) return latest2.sessionId;
+    return this.reached.get(`${senderCwd}
+${spelling}`);
+  }
+  noteReached(spelling, senderCwd, sessionId) {
+    if (this.latest?.spelling === spelling && this.lastReached(spelling, senderCwd) === sessionId) return;
+    this.latest = { spelling, senderCwd, sessionId };
+    const key = `${senderCwd}
+${spelling}`;
+    this.reached.delete(key);
+    dropOldest(this.reached.set(key, sessionId));
+  }
+  /** Whether mail has passed between the two, in either direction. */
+  knows(sessionId) {
+    return this.contacts.has(sessionId);
+  }
+  noteContact(sessionId) {
+    if (sessionId === this.latestContact) return;
+    this.latestContact = sessionId;
+    this.contacts.delete(sessionId);
+    dropOldest(this.contacts.add(sessionId));
+  }
+  store() {
+    return this.contacts.size > 0 ? { reached: [...this.reached], contacts: [...this.contacts] } : void 0;
+  }
+  restore({ reached, contacts }) {
+    this.reached = new Map(reached);
+    this.contacts = new Set(contacts);
+    this.latest = this.latestContact = void 0;
+  }
+};
+function dropOldest(entries) {
+  if (entries.size > MOST_ENTRIES) entries.delete(entries.keys().next().value ?? "");
+}
+
+// broker/sessions/small-map.ts
+var SmallMap = class {
+  firstKey;
+  first;
+  rest;
+  get size() {
+    return (this.first ? 1 : 0) + (this.rest?.size ?? 0);
+  }
+  get(key) {
+    return this.first && key === this.firstKey ? this.first : this.rest?.get(key);
+  }
+  has(key) {
+    return this.get(key) !== void 0;
+  }
+  set(key, value) {
+    if (this.first ? key === this.firstKey : !this.rest?.size) {
+      this.firstKey = key;
+      this.first = value;
+    } else {
+      this.rest ??= /* @__PURE__ */ new Map();
+      this.rest.set(key, value);
+    }
+  }
+  delete(key) {
+    if (!this.first || key !== this.firstKey) return this.rest?.delete(key) ?? false;
+    this.firstKey = this.first = void 0;
+    return true;
+  }
+  *values() {
+    if (this.first) yield this.first;
+    if (this.rest) yield* this.rest.values();
+  }
+};
+
+// broker/sessions/member.ts
+function tellFarEnd(mail2, message) {
+  if (mail2.far) (mail2.to.machine ?? mail2.from.machine)?.tellOf(mail2, message);
+}
+function inOrder(mail2) {
+  return [...mail2].sort((a, b) => a.position - b.position);
+}
+function canBeWithdrawn(mail2) {
+  return isUnread(mail2.state) && !mail2.begun && !mayHaveCrossed(mail2);
+}
+function mayHaveCrossed({ to, offered }) {
+  return offered && to.machine !== void 0;
+}
+function isUnread(state) {
+  return state === "queued" || state === "received";
+}
+function isConnected({ peer, machine, leftAt }) {
+  return machine ? leftAt === void 0 && machine.fault === void 0 : peer !== void 0;
+}
+function isReachable({ peer, grace, machine, leftAt }) {
+  return machine ? leftAt === void 0 : peer !== void 0 || grace?.returning === true;
+}
+var Member = class {
+  constructor(scope, session) {
+    this.scope = scope;
+    this.session = session;
+  }
+  scope;
+  session;
+  peer;
+  /** Set for a session on another machine, which has no `peer` and no `grace` here. */
+  machine;
+  /** Undefined while connected. */
+  leftAt;
+  /** Set for the first seconds after leaving. `returning`: it left for a reload or a broker restart. */
+  grace;
+  /** By key, in order of arrival. */
+  incoming = new SmallMap();
+  /** By id. */
+  outgoing = new SmallMap();
+  /** The open asks among `outgoing`. */
+  asks = /* @__PURE__ */ new Set();
+  receipts = new RecentSends();
+  /** The unread mail among `incoming`, by sender. */
+  unread = new SmallMap();
+  book = new AddressBook();
+  /** The latest message to or from it. Only its time is stored, so that no text outlasts the history. */
+  latest;
+  cached;
+  unreadCount = 0;
+  /** What counts against the mailbox's limits. The broker's notices do not, so that they never keep real mail out. */
+  load = { messages: 0, bytes: 0 };
+  /** The same object for as long as `session` is, so that it is encoded once. */
+  get party() {
+    const { session } = this;
+    if (this.cached?.session === session) return this.cached.party;
+    const { id, name, cwd, machine } = session;
+    this.cached = { session, party: { id, name, cwd, machine } };
+    return this.cached.party;
+  }
+  /** Call with -1 before a message's state or recipient changes, and with 1 after. */
+  countUnread(mail2, sign) {
+    if (!isUnread(mail2.state)) return;
+    const { from } = mail2;
+    const unread = this.unread.get(from) ?? new SmallMap();
+    if (sign === 1) unread.set(mail2, mail2);
+    else unread.delete(mail2);
+    if (unread.size > 0) this.unread.set(from, unread);
+    else this.unread.delete(from);
+    this.unreadCount += sign;
+    if (from === this.scope.broker) return;
+    this.load.messages += sign;
+    this.load.bytes += sign * mail2.bytes;
+  }
+  unreadFrom(sender) {
+    return this.unread.get(sender)?.values();
+  }
+};
+
+// protocol/addresses.ts
+var import_node_path3 = require("node:path");
+var SHORTEST_ID_PART = 4;
+var MOST_LISTED = 20;
+var IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
+function normalised(directory) {
+  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : (0, import_node_path3.resolve)(directory);
+}
+function sameDirectory(a, b) {
+  return a === b || normalised(a) === normalised(b);
+}
+function sameSeat(a, b) {
+  const name = explicitName(a);
+  if (name === void 0 || name !== explicitName(b) || a.machine !== b.machine) return false;
+  return a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd);
+}
+function projectBoundId(id, project) {
+  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint((0, import_node_path3.resolve)(project)).toString(16).padStart(8, "0")}`;
+}
+function projectOf({ project, cwd }) {
+  return project ?? cwd;
+}
+function machineMeant(directory, to = "") {
+  const suffix = machineSuffixOf(to.trim()).toLowerCase();
+  if (!suffix) return void 0;
+  const exact = directory.byId(to);
+  if (exact) return exact.session.machine;
+  const named = [...directory.byName(to.trim().toLowerCase())];
+  if (named.some(({ session }) => !session.machine && explicitName(session))) return void 0;
+  const isThere = ({ session }) => session.machine === suffix.slice(1);
+  return named.some(isThere) || [...directory.all()].some(isThere) ? suffix.slice(1) : void 0;
+}
+function resolveAddress(directory, address, selfId) {
+  const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
+  if (plain && plain.session.id !== selfId) return plain;
+  for (const matches2 of candidates(directory, address)) {
+    const others = matches2.filter(({ session }) => session.id !== selfId);
+    const [only] = others;
+    if (only && others.length === 1) return only;
+    if (only) throw ambiguous(address, others);
+    if (matches2.length > 0 && address.to) {
+      throw new IntercomError("E_SELF_TARGET", `"${preview(address.to)}" is this session. Name another one.`);
+    }
+  }
+  throw notFound(directory, address, selfId);
+}
+function directoryOf(sessions3) {
+  const listed = sessions3.map((session) => ({ session }));
+  return {
+    byId: (id) => listed.find(({ session }) => session.id === id),
+    byName: (name) => listed.filter(({ session }) => session.name?.toLowerCase() === name),
+    all: () => listed
+  };
+}
+function plainMatch(directory, to) {
+  const exact = directory.byId(to);
+  if (exact) return exact;
+  const [only, another] = directory.byName(to.toLowerCase());
+  return another ? void 0 : only;
+}
+function* candidates(directory, { to, cwd }) {
+  const machine = machineMeant(directory, to);
+  const here = (entries) => [...entries].filter(
+    ({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd))
+  );
+  function* liveThenAway(entries) {
+    yield oneRunOfEach(entries.filter(isLive));
+    yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
+  }
+  if (!to) {
+    if (cwd !== void 0) yield here(directory.all()).filter(isLive);
+    return;
+  }
+  const exact = directory.byId(to);
+  if (exact) yield here([exact]);
+  const wanted = to.trim().toLowerCase();
+  yield* liveThenAway(here(directory.byName(wanted)));
+  const everyone = here(directory.all());
+  yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
+  yield everyone.filter(
+    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session))
+  );
+  const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
+  if (start.length < SHORTEST_ID_PART) return;
+  yield* liveThenAway(
+    everyone.filter(({ session }) => {
+      const id = session.id.toLowerCase();
+      return id.startsWith(start) || id.endsWith(wanted);
+    })
+  );
+}
+function oneRunOfEach(entries) {
+  const runs2 = /* @__PURE__ */ new Map();
+  for (const entry of entries.filter(({ session }) => session.roaming)) {
+    const name = explicitName(entry.session);
+    if (!runs2.has(name) || !entry.session.sendsOnly) runs2.set(name, entry);
+  }
+  return [...entries.filter(({ session }) => !session.roaming), ...runs2.values()];
+}
+function isLive(entry) {
+  return entry.leftAt === void 0;
+}
+function latestOfEachSeat(away) {
+  const readsFirst = (a, b) => Number(a.session.sendsOnly ?? false) - Number(b.session.sendsOnly ?? false);
+  const taken = /* @__PURE__ */ new Set();
+  return away.toSorted((a, b) => readsFirst(a, b) || (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter(({ session }) => {
+    const name = explicitName(session);
+    if (name === void 0) return true;
+    const seats = [`${name}
+${normalised(session.cwd)}`, ...session.roaming ? [name] : []];
+    if (seats.some((seat) => taken.has(seat))) return false;
+    for (const seat of seats) taken.add(seat);
+    return true;
+  });
+}
+function listOf(items) {
+  const more = items.length - MOST_LISTED;
+  return items.slice(0, MOST_LISTED).join(", ") + (more > 0 ? `, and ${more} more` : "");
+}
+function describe({ to, cwd }) {
+  return [to && `"${preview(to)}"`, cwd !== void 0 && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
+}
+function ambiguous(address, matches2) {
+  const choices = matches2.map(
+    ({ session, leftAt }) => oneLine(
+      `${session.id} (${displayName(session)} in ${session.cwd}${leftAt === void 0 ? "" : ", not connected"})`
+    )
+  );
+  return new IntercomError(
+    "E_AMBIGUOUS_TARGET",
+    `${matches2.length} sessions match ${describe(address)}. Use one of these ids: ${listOf(choices)}.`
+  );
+}
+function notFound(directory, address, selfId) {
+  if (address.to === "*") return new IntercomError("E_TARGET_NOT_FOUND", 'Name one session here, not "*".');
+  const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
+  const live = others.filter(isLive).map(({ session }) => session);
+  const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
+  const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
+  const near = address.to && (elsewhere ?? closest(preview(address.to), names));
+  const parts = [
+    `No session matches ${describe(address) || "an empty address"}.`,
+    near && near !== address.to && `Did you mean "${near}"?`,
+    live.length > 0 ? `Connected: ${listOf(live.map(nameAndId))}.` : "No other session is connected."
+  ];
+  return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
+}
+
+// broker/sessions/seats.ts
+function seatOf({ scope, session }) {
+  return [...scope.byName(session.name?.toLowerCase() ?? "")].filter((other) => sameSeat(other.session, session));
+}
+function successorOf(member) {
+  if (isReachable(member) || member.grace) return member;
+  const seat = seatOf(member);
+  return heirAmong(
+    seat.filter(({ peer }) => peer),
+    member
+  ) ?? heirAmong(seat.filter(isReachable), member) ?? member;
+}
+function heirAmong(candidates2, departed) {
+  const [only, another] = oneRunOfEach(candidates2.filter((member) => canInherit(member, departed)));
+  return another ? void 0 : only;
+}
+function canInherit({ session: heir }, { session: departed }) {
+  return sameSeat(heir, departed) && (!heir.sendsOnly || departed.roaming === true);
+}
+
+// broker/sessions/recipients.ts
+function recipientOf(from, address) {
+  const exact = address.to === void 0 ? void 0 : from.scope.byId(address.to);
+  if (exact && exact !== from && isIn(exact, address)) return byId(from, exact, address);
+  const spelling = spellingOf(address);
+  const to = asBefore(from, address, spelling) ?? asForTheFirstTime(from, address, spelling);
+  if (from.book.doubt?.spelling === spelling) from.book.doubt = void 0;
+  return { to, spelling };
+}
+function couldHaveMeant(from, address, to) {
+  const { scope, book, session } = from;
+  const isIt = (member) => member !== void 0 && (member === to || sameSeat(member.session, to.session));
+  const exact = scope.byId(address.to ?? "");
+  if (exact && isIn(exact, address)) return isIt(exact);
+  if (isIt(scope.byId(book.lastReached(spellingOf(address), session.cwd) ?? ""))) return true;
+  try {
+    return resolveAddress(directoryOf([to.session]), address).session === to.session;
+  } catch {
+    return false;
+  }
+}
+function nextInTerminal({ scope, session: { terminal }, peer }) {
+  if (peer || terminal === void 0) return void 0;
+  return [...scope.peers].find(({ member }) => member?.session.terminal === terminal)?.member;
+}
+function byId(from, exact, address) {
+  if (address.cwd === void 0) refuseTwin(from, exact);
+  const to = standInFor2(exact, from);
+  const { replyTo, broadcast, byHand } = address.message;
+  if (replyTo || broadcast || byHand) return { to };
+  const { doubt } = from.book;
+  from.book.doubt = void 0;
+  return { to, spelling: doubt?.sessionId === to.session.id ? doubt.spelling : void 0 };
+}
+function refuseTwin(from, { session }) {
+  const { id, piSessionId } = session;
+  if (piSessionId !== id || from.book.knows(id)) return;
+  const twin = from.scope.byId(projectBoundId(id, projectOf(from.session)));
+  if (!twin || twin === from) return;
+  const choices = `${twin.session.id} for the one in this project, or ${projectBoundId(id, projectOf(session))} for the one in ${session.cwd}`;
+  throw new IntercomError("E_AMBIGUOUS_TARGET", oneLine(`Two projects have a session "${id}". Use ${choices}.`));
+}
+function asBefore(from, address, spelling) {
+  const earlier = from.scope.byId(from.book.lastReached(spelling, from.session.cwd) ?? "");
+  const meant = earlier && standInFor2(earlier, from);
+  if (!meant || !isIn(meant, address)) return void 0;
+  const runs2 = meant.session.roaming ? oneRunOfEach(seatOf(meant).filter((other) => isConnected(other) && other !== from)) : [];
+  if (runs2.length === 1) return runs2[0];
+  if (!address.to) return isReachable(meant) ? meant : void 0;
+  const stillHasName = meant.session.name?.toLowerCase() === nameIn(address);
+  if (stillHasName && isReachable(meant)) return meant;
+  const rivals = namesakes(from, address).filter((other) => other !== meant && isReachable(other));
+  if (rivals.every(({ session }) => sameSeat(session, meant.session) && (meant.grace || session.sendsOnly)))
+    return meant;
+  throw inDoubt(from, address, spelling, [meant, ...rivals]);
+}
+function asForTheFirstTime(from, address, spelling) {
+  const found = standInFor2(resolveAddress(from.scope, address, from.session.id), from);
+  if (!isConnected(found)) return found;
+  const isKnown = ({ session }) => from.book.knows(session.id);
+  const isNear = ({ session }) => !session.roaming && sameDirectory(session.cwd, from.session.cwd);
+  const isLikelier = (away) => isReachable(away) || isKnown(away) && !isKnown(found) || isNear(away) && !isNear(found);
+  const rivals = namesakes(from, address).filter(
+    (other) => !sameSeat(other.session, found.session) && other !== found && isLikelier(other)
+  );
+  if (rivals.length > 0) throw inDoubt(from, address, spelling, [...rivals, found]);
+  return found;
+}
+function inDoubt(from, address, spelling, choices) {
+  const [only, another] = namesakes(from, address).filter(isReachable);
+  from.book.doubt = only && !another ? { spelling, sessionId: only.session.id } : void 0;
+  return ambiguous(address, choices);
+}
+function namesakes(from, address) {
+  return [...from.scope.byName(nameIn(address))].filter((member) => member !== from && isIn(member, address));
+}
+function standInFor2(addressed, sender) {
+  const successor = successorOf(addressed);
+  return successor === sender ? addressed : successor;
+}
+function nameIn({ to = "" }) {
+  return to.trim().toLowerCase();
+}
+function isIn({ session, scope }, { to, cwd }) {
+  return (cwd === void 0 || sameDirectory(session.cwd, cwd)) && session.machine === machineMeant(scope, to);
+}
+
+// broker/mail/encoding.ts
+var NEEDS_NO_ESCAPE = /^[\w.-]*$/;
+var sessions = /* @__PURE__ */ new WeakMap();
+var latest;
+function sessionJson(session) {
+  let json = sessions.get(session);
+  if (json === void 0) {
+    json = JSON.stringify(session);
+    sessions.set(session, json);
+  }
+  return json;
+}
+function messageJson(message) {
+  return latest?.message === message ? latest.json : JSON.stringify(message);
+}
+function field(name, value) {
+  if (value === void 0) return "";
+  return `,"${name}":${typeof value === "string" && NEEDS_NO_ESCAPE.test(value) ? `"${value}"` : JSON.stringify(value)}`;
+}
+function encodeUpdate({ scope, at, from, id, state, ask, to, begun }) {
+  const change = field("state", state) + field("ask", ask) + field("to", to) + field("begun", begun);
+  return `{"type":"update"${field("scope", scope)},"at":${at}${field("from", from)}${field("id", id)}${change}}`;
+}
+function encodeRecord(record) {
+  if (record.type === "update") return encodeUpdate(record);
+  if (record.type !== "mail") return JSON.stringify(record);
+  const { scope, at, from, to, message, address, ask, blocking, far } = record;
+  latest = { message, json: JSON.stringify(message) };
+  const rest = field("address", address) + field("ask", ask) + field("blocking", blocking) + field("far", far);
+  return `{"type":"mail"${field("scope", scope)},"at":${at},"from":${sessionJson(from)},"to":${sessionJson(to)},"message":${latest.json}${rest}}`;
+}
+function encodeV1MessageFrame(from, message, receivedAt, now) {
+  const times = `"brokerReceivedAt":${receivedAt},"brokerDeliveredAt":${now}`;
+  return `{"type":"message","from":${sessionJson(from)},"message":{${times},${messageJson(message).slice(1)}}`;
+}
+function encodeWithMessage(fields, message) {
+  return `${JSON.stringify(fields).slice(0, -1)},"message":${messageJson(message)}}`;
+}
+function encodeMessageFrame({
+  from,
+  message,
+  ask,
+  read,
+  senderLeft
+}) {
+  const rest = field("ask", ask) + field("read", read) + field("senderLeft", senderLeft);
+  return `{"type":"message","from":${sessionJson(from)},"message":${messageJson(message)}${rest}}`;
+}
+
+// broker/mail/history.ts
+var import_promises2 = require("node:timers/promises");
+
+// broker/journal/search.ts
+var import_node_fs4 = require("node:fs");
+
+// broker/journal/lines.ts
+var import_node_fs3 = require("node:fs");
+var NEWLINE = 10;
+var CHUNK_BYTES = 256 * 1024;
+var BLOCK_BYTES = 64 * 1024;
+function* linesForward(fd) {
+  let unfinished = [];
+  let offset = 0;
+  for (let position = 0; ; ) {
+    const buffer = Buffer.allocUnsafe(CHUNK_BYTES);
+    const chunk = buffer.subarray(0, (0, import_node_fs3.readSync)(fd, buffer, 0, CHUNK_BYTES, position));
+    if (chunk.length === 0) return;
+    position += chunk.length;
+    let start = 0;
+    for (let end2 = chunk.indexOf(NEWLINE); end2 !== -1; end2 = chunk.indexOf(NEWLINE, start)) {
+      const piece = chunk.subarray(start, end2);
+      const line = unfinished.length > 0 ? Buffer.concat([...unfinished, piece]) : piece;
+      yield { line, offset };
+      offset += line.length + 1;
+      start = end2 + 1;
+      unfinished = [];
+    }
+    unfinished.push(chunk.subarray(start));
+  }
+}
+async function* blocksBackward(file, end2) {
+  let buffer = Buffer.allocUnsafe(Math.min(end2, 4 * CHUNK_BYTES));
+  for (let position = end2; position > 0; ) {
+    const from = Math.max(0, position - buffer.length);
+    const chunk = buffer.subarray(0, (await file.read(buffer, 0, position - from, from)).bytesRead);
+    const first = from === 0 ? 0 : chunk.indexOf(NEWLINE) + 1;
+    if (from > 0 && (first === 0 || from + first === position)) {
+      buffer = Buffer.allocUnsafe(Math.min(position, 4 * buffer.length));
+      continue;
+    }
+    for (let stop = chunk.length; stop > first; ) {
+      const start = stop - first > BLOCK_BYTES ? Math.max(first, chunk.lastIndexOf(NEWLINE, stop - BLOCK_BYTES - 1) + 1) : first;
+      yield chunk.subarray(start, stop);
+      stop = start;
+    }
+    position = from + first;
+  }
+}
+function writeAt(fd, data, position) {
+  const bytes = typeof data === "string" ? Buffer.from(data) : data;
+  for (let written = 0; written < bytes.length; ) {
+    written += (0, import_node_fs3.writeSync)(fd, bytes, written, bytes.length - written, position + written);
+  }
+  return bytes.length;
+}
+function readAt(fd, position, length) {
+  const buffer = Buffer.allocUnsafe(length);
+  return buffer.subarray(0, (0, import_node_fs3.readSync)(fd, buffer, 0, length, position));
+}
+function copyBytes(from, to, size) {
+  for (let position = 0; position < size; position += CHUNK_BYTES) {
+    writeAt(to, readAt(from, position, Math.min(CHUNK_BYTES, size - position)), position);
+  }
+}
+
+// broker/journal/records.ts
+var v4 = require("valibot");
+
 // protocol/far-frames.ts
+var v3 = require("valibot");
 var CONNECTING = "it is still connecting";
 var Count = v3.pipe(v3.number(), v3.safeInteger(), v3.minValue(0));
 var Flag = v3.optional(v3.boolean());
@@ -1418,206 +1724,7 @@ function patternFor(text, ignoreCase = false) {
   return new RegExp([...text].map(spellings).join(""), ignoreCase ? "i" : "");
 }
 
-// broker/address-book.ts
-var MOST_ENTRIES = 64;
-function spellingOf({ to = "", cwd }) {
-  return to.trim().toLowerCase() + (cwd === void 0 ? "" : `
-${cwd}`);
-}
-var AddressBook = class {
-  /** An address was just refused, though only this connected session has it. Choosing that one by id settles it. */
-  doubt;
-  /** The session that each address last reached. The command is one sender in many directories, so those count too. */
-  reached = /* @__PURE__ */ new Map();
-  contacts = /* @__PURE__ */ new Set();
-  /** The newest entries. Most messages repeat them, and then cost nothing. */
-  latest;
-  latestContact;
-  lastReached(spelling, senderCwd) {
-    const { latest: latest2 } = this;
-    if (latest2?.spelling === spelling && latest2.senderCwd === senderCwd) return latest2.sessionId;
-    return this.reached.get(`${senderCwd}
-${spelling}`);
-  }
-  noteReached(spelling, senderCwd, sessionId) {
-    if (this.latest?.spelling === spelling && this.lastReached(spelling, senderCwd) === sessionId) return;
-    this.latest = { spelling, senderCwd, sessionId };
-    const key = `${senderCwd}
-${spelling}`;
-    this.reached.delete(key);
-    dropOldest(this.reached.set(key, sessionId));
-  }
-  /** Whether mail has passed between the two, in either direction. */
-  knows(sessionId) {
-    return this.contacts.has(sessionId);
-  }
-  noteContact(sessionId) {
-    if (sessionId === this.latestContact) return;
-    this.latestContact = sessionId;
-    this.contacts.delete(sessionId);
-    dropOldest(this.contacts.add(sessionId));
-  }
-  store() {
-    return this.contacts.size > 0 ? { reached: [...this.reached], contacts: [...this.contacts] } : void 0;
-  }
-  restore({ reached, contacts }) {
-    this.reached = new Map(reached);
-    this.contacts = new Set(contacts);
-    this.latest = this.latestContact = void 0;
-  }
-};
-function dropOldest(entries) {
-  if (entries.size > MOST_ENTRIES) entries.delete(entries.keys().next().value ?? "");
-}
-
-// broker/recent-sends.ts
-var RecentSends = class {
-  receipts = [];
-  /** One for each receipt. Comparing these spares comparing most of the ids. */
-  tags = [];
-  get all() {
-    return this.receipts;
-  }
-  get(id) {
-    const { receipts, tags } = this;
-    const tag = tagOf(id);
-    for (let index = receipts.length - 1; index >= 0; index--) {
-      if (tags[index] === tag && receipts[index]?.id === id) return receipts[index];
-    }
-    return void 0;
-  }
-  has(id) {
-    return this.get(id) !== void 0;
-  }
-  add(receipt) {
-    this.tags.push(tagOf(receipt.id));
-    if (this.receipts.push(receipt) <= LIMITS.requestWindow) return;
-    this.receipts.shift();
-    this.tags.shift();
-  }
-  restore(receipts) {
-    this.receipts = receipts.slice(-LIMITS.requestWindow);
-    this.tags = this.receipts.map(({ id }) => tagOf(id));
-  }
-};
-function tagOf(id) {
-  return id.charCodeAt(id.length - 1) << 8 | id.charCodeAt(id.length - 2);
-}
-
-// broker/small-map.ts
-var SmallMap = class {
-  firstKey;
-  first;
-  rest;
-  get size() {
-    return (this.first ? 1 : 0) + (this.rest?.size ?? 0);
-  }
-  get(key) {
-    return this.first && key === this.firstKey ? this.first : this.rest?.get(key);
-  }
-  has(key) {
-    return this.get(key) !== void 0;
-  }
-  set(key, value) {
-    if (this.first ? key === this.firstKey : !this.rest?.size) {
-      this.firstKey = key;
-      this.first = value;
-    } else {
-      this.rest ??= /* @__PURE__ */ new Map();
-      this.rest.set(key, value);
-    }
-  }
-  delete(key) {
-    if (!this.first || key !== this.firstKey) return this.rest?.delete(key) ?? false;
-    this.firstKey = this.first = void 0;
-    return true;
-  }
-  *values() {
-    if (this.first) yield this.first;
-    if (this.rest) yield* this.rest.values();
-  }
-};
-
-// broker/member.ts
-function tellFarEnd(mail2, message) {
-  if (mail2.far) (mail2.to.machine ?? mail2.from.machine)?.tellOf(mail2, message);
-}
-function inOrder(mail2) {
-  return [...mail2].sort((a, b) => a.position - b.position);
-}
-function canBeWithdrawn(mail2) {
-  return isUnread(mail2.state) && !mail2.begun && !mayHaveCrossed(mail2);
-}
-function mayHaveCrossed({ to, offered }) {
-  return offered && to.machine !== void 0;
-}
-function isUnread(state) {
-  return state === "queued" || state === "received";
-}
-function isConnected({ peer, machine, leftAt }) {
-  return machine ? leftAt === void 0 && machine.fault === void 0 : peer !== void 0;
-}
-function isReachable({ peer, grace, machine, leftAt }) {
-  return machine ? leftAt === void 0 : peer !== void 0 || grace?.returning === true;
-}
-var Member = class {
-  constructor(scope, session) {
-    this.scope = scope;
-    this.session = session;
-  }
-  scope;
-  session;
-  peer;
-  /** Set for a session on another machine, which has no `peer` and no `grace` here. */
-  machine;
-  /** Undefined while connected. */
-  leftAt;
-  /** Set for the first seconds after leaving. `returning`: it left for a reload or a broker restart. */
-  grace;
-  /** By key, in order of arrival. */
-  incoming = new SmallMap();
-  /** By id. */
-  outgoing = new SmallMap();
-  /** The open asks among `outgoing`. */
-  asks = /* @__PURE__ */ new Set();
-  receipts = new RecentSends();
-  /** The unread mail among `incoming`, by sender. */
-  unread = new SmallMap();
-  book = new AddressBook();
-  /** The latest message to or from it. Only its time is stored, so that no text outlasts the history. */
-  latest;
-  cached;
-  unreadCount = 0;
-  /** What counts against the mailbox's limits. The broker's notices do not, so that they never keep real mail out. */
-  load = { messages: 0, bytes: 0 };
-  /** The same object for as long as `session` is, so that it is encoded once. */
-  get party() {
-    const { session } = this;
-    if (this.cached?.session === session) return this.cached.party;
-    const { id, name, cwd, machine } = session;
-    this.cached = { session, party: { id, name, cwd, machine } };
-    return this.cached.party;
-  }
-  /** Call with -1 before a message's state or recipient changes, and with 1 after. */
-  countUnread(mail2, sign) {
-    if (!isUnread(mail2.state)) return;
-    const { from } = mail2;
-    const unread = this.unread.get(from) ?? new SmallMap();
-    if (sign === 1) unread.set(mail2, mail2);
-    else unread.delete(mail2);
-    if (unread.size > 0) this.unread.set(from, unread);
-    else this.unread.delete(from);
-    this.unreadCount += sign;
-    if (from === this.scope.broker) return;
-    this.load.messages += sign;
-    this.load.bytes += sign * mail2.bytes;
-  }
-  unreadFrom(sender) {
-    return this.unread.get(sender)?.values();
-  }
-};
-
-// broker/history.ts
+// broker/mail/history.ts
 var LONGEST_TEXT = 16384;
 var LONGEST_ATTACHMENT = 200;
 var MOST_ATTACHMENTS = 20;
@@ -1711,27 +1818,7 @@ function patternsFor({ messageId, query, participant, session }) {
   return session ? [patternFor(session, true), FATES] : [/./];
 }
 
-// broker/seats.ts
-function seatOf({ scope, session }) {
-  return [...scope.byName(session.name?.toLowerCase() ?? "")].filter((other) => sameSeat(other.session, session));
-}
-function successorOf(member) {
-  if (isReachable(member) || member.grace) return member;
-  const seat = seatOf(member);
-  return heirAmong(
-    seat.filter(({ peer }) => peer),
-    member
-  ) ?? heirAmong(seat.filter(isReachable), member) ?? member;
-}
-function heirAmong(candidates2, departed) {
-  const [only, another] = oneRunOfEach(candidates2.filter((member) => canInherit(member, departed)));
-  return another ? void 0 : only;
-}
-function canInherit({ session: heir }, { session: departed }) {
-  return sameSeat(heir, departed) && (!heir.sendsOnly || departed.roaming === true);
-}
-
-// broker/version1-receipts.ts
+// broker/mail/version1-receipts.ts
 var MOST_OWED = 1024;
 var STATUS = { received: "receiver_received", read: "injected" };
 function reportProgress({ clock }, { id, from, to }, state) {
@@ -1757,7 +1844,7 @@ function recall({ clock }, from, { peer }, messageId, supersededBy) {
   peer.connection.push({ type: "message_control", from: from.session, control });
 }
 
-// broker/delivery.ts
+// broker/mail/delivery.ts
 var TIMES_BYTES = 100;
 function post(hub, { from, to, message, bytes, address, blocking, far, changes = [] }) {
   const record = {
@@ -1901,94 +1988,7 @@ function sendReceipt({ from, id, state, ask }) {
   if (!ask) from.peer?.notify({ type: "receipt", messageId: id, state });
 }
 
-// broker/recipients.ts
-function recipientOf(from, address) {
-  const exact = address.to === void 0 ? void 0 : from.scope.byId(address.to);
-  if (exact && exact !== from && isIn(exact, address)) return byId(from, exact, address);
-  const spelling = spellingOf(address);
-  const to = asBefore(from, address, spelling) ?? asForTheFirstTime(from, address, spelling);
-  if (from.book.doubt?.spelling === spelling) from.book.doubt = void 0;
-  return { to, spelling };
-}
-function couldHaveMeant(from, address, to) {
-  const { scope, book, session } = from;
-  const isIt = (member) => member !== void 0 && (member === to || sameSeat(member.session, to.session));
-  const exact = scope.byId(address.to ?? "");
-  if (exact && isIn(exact, address)) return isIt(exact);
-  if (isIt(scope.byId(book.lastReached(spellingOf(address), session.cwd) ?? ""))) return true;
-  try {
-    return resolveAddress(directoryOf([to.session]), address).session === to.session;
-  } catch {
-    return false;
-  }
-}
-function nextInTerminal({ scope, session: { terminal }, peer }) {
-  if (peer || terminal === void 0) return void 0;
-  return [...scope.peers].find(({ member }) => member?.session.terminal === terminal)?.member;
-}
-function byId(from, exact, address) {
-  if (address.cwd === void 0) refuseTwin(from, exact);
-  const to = standInFor2(exact, from);
-  const { replyTo, broadcast, byHand } = address.message;
-  if (replyTo || broadcast || byHand) return { to };
-  const { doubt } = from.book;
-  from.book.doubt = void 0;
-  return { to, spelling: doubt?.sessionId === to.session.id ? doubt.spelling : void 0 };
-}
-function refuseTwin(from, { session }) {
-  const { id, piSessionId } = session;
-  if (piSessionId !== id || from.book.knows(id)) return;
-  const twin = from.scope.byId(projectBoundId(id, projectOf(from.session)));
-  if (!twin || twin === from) return;
-  const choices = `${twin.session.id} for the one in this project, or ${projectBoundId(id, projectOf(session))} for the one in ${session.cwd}`;
-  throw new IntercomError("E_AMBIGUOUS_TARGET", oneLine(`Two projects have a session "${id}". Use ${choices}.`));
-}
-function asBefore(from, address, spelling) {
-  const earlier = from.scope.byId(from.book.lastReached(spelling, from.session.cwd) ?? "");
-  const meant = earlier && standInFor2(earlier, from);
-  if (!meant || !isIn(meant, address)) return void 0;
-  const runs2 = meant.session.roaming ? oneRunOfEach(seatOf(meant).filter((other) => isConnected(other) && other !== from)) : [];
-  if (runs2.length === 1) return runs2[0];
-  if (!address.to) return isReachable(meant) ? meant : void 0;
-  const stillHasName = meant.session.name?.toLowerCase() === nameIn(address);
-  if (stillHasName && isReachable(meant)) return meant;
-  const rivals = namesakes(from, address).filter((other) => other !== meant && isReachable(other));
-  if (rivals.every(({ session }) => sameSeat(session, meant.session) && (meant.grace || session.sendsOnly)))
-    return meant;
-  throw inDoubt(from, address, spelling, [meant, ...rivals]);
-}
-function asForTheFirstTime(from, address, spelling) {
-  const found = standInFor2(resolveAddress(from.scope, address, from.session.id), from);
-  if (!isConnected(found)) return found;
-  const isKnown = ({ session }) => from.book.knows(session.id);
-  const isNear = ({ session }) => !session.roaming && sameDirectory(session.cwd, from.session.cwd);
-  const isLikelier = (away) => isReachable(away) || isKnown(away) && !isKnown(found) || isNear(away) && !isNear(found);
-  const rivals = namesakes(from, address).filter(
-    (other) => !sameSeat(other.session, found.session) && other !== found && isLikelier(other)
-  );
-  if (rivals.length > 0) throw inDoubt(from, address, spelling, [...rivals, found]);
-  return found;
-}
-function inDoubt(from, address, spelling, choices) {
-  const [only, another] = namesakes(from, address).filter(isReachable);
-  from.book.doubt = only && !another ? { spelling, sessionId: only.session.id } : void 0;
-  return ambiguous(address, choices);
-}
-function namesakes(from, address) {
-  return [...from.scope.byName(nameIn(address))].filter((member) => member !== from && isIn(member, address));
-}
-function standInFor2(addressed, sender) {
-  const successor = successorOf(addressed);
-  return successor === sender ? addressed : successor;
-}
-function nameIn({ to = "" }) {
-  return to.trim().toLowerCase();
-}
-function isIn({ session, scope }, { to, cwd }) {
-  return (cwd === void 0 || sameDirectory(session.cwd, cwd)) && session.machine === machineMeant(scope, to);
-}
-
-// broker/withdrawal.ts
+// broker/mail/withdrawal.ts
 function withdrawFar(hub, from, to, messageId) {
   const id = withdrawalIdFor(messageId);
   if (from.outgoing.has(id) || from.receipts.has(id)) return from.outgoing.get(id);
@@ -2004,7 +2004,7 @@ function withdrawalIdFor(messageId) {
   return `withdrawal-${fingerprint(messageId).toString(36)}-${messageId.slice(-36).replace(new RegExp("\\p{Cs}", "gu"), "")}`;
 }
 
-// broker/asks.ts
+// broker/mail/asks.ts
 function changeAsk(hub, mail2, change) {
   hub.ledger.update(mail2, change);
   announceChange(hub, mail2, change);
@@ -2149,7 +2149,7 @@ function checkPayload(payload, mostBytes) {
   checkShape(json, "E_CHANNEL");
 }
 
-// broker/random-id.ts
+// broker/sessions/random-id.ts
 function randomId() {
   return "xxxxxxxx-xxxx-4xxx-8xxx-xxxxxxxxxxxx".replace(/x/g, () => Math.floor(Math.random() * 16).toString(16));
 }
@@ -2265,7 +2265,7 @@ function refusal(reason) {
   return new IntercomError("E_CHANNEL", reason);
 }
 
-// broker/succession.ts
+// broker/sessions/succession.ts
 function handOver(hub, member) {
   const seat = seatOf(member);
   const connected = seat.filter(({ peer }) => peer);
@@ -2288,7 +2288,7 @@ function handOver(hub, member) {
   }
 }
 
-// broker/departure.ts
+// broker/sessions/departure.ts
 function depart(hub, peer, farewell) {
   const { scope, member } = peer;
   scope.peers.delete(peer);
@@ -2434,7 +2434,7 @@ var REQUESTS = {
   unlink: v5.object({ name: Id })
 };
 
-// broker/roster.ts
+// broker/sessions/roster.ts
 var MOST_AWAY = 200;
 function rosterOf({ clock, store }, scope, all) {
   const isRecent = ({ latest: latest2 }) => !!latest2 && clock.now() - latest2.at < LIMITS.unreadAgeMs;
@@ -2684,7 +2684,7 @@ var Machine = class {
   }
 };
 
-// broker/scope.ts
+// broker/sessions/scope.ts
 var Scope = class {
   constructor(id) {
     this.id = id;
@@ -3261,7 +3261,7 @@ function refuse({ connection }, messageId) {
   return ({ message, code }) => connection.reply({ type: "delivery_failed", messageId, reason: message, code });
 }
 
-// broker/dispatch.ts
+// broker/handlers/dispatch.ts
 var HANDLERS2 = {
   request,
   ack: (hub, peer, frame2) => ack(hub, peer.joined, frame2),
@@ -3289,7 +3289,7 @@ function dispatch(hub, peer, frame2) {
   return HANDLERS2[frame2.type](hub, peer, frame2);
 }
 
-// broker/peer.ts
+// broker/sessions/peer.ts
 var Peer = class {
   constructor(connection, scope, features, instance) {
     this.connection = connection;

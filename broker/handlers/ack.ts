@@ -1,8 +1,8 @@
 import type { ClientFrames } from "../../protocol/frames.ts";
 import { splitKey } from "../../protocol/messages.ts";
-import { markRead, markReceived } from "../delivery.ts";
 import type { Hub } from "../hub.ts";
-import type { Member } from "../member.ts";
+import { markRead, markReceived } from "../mail/delivery.ts";
+import type { Member } from "../sessions/member.ts";
 
 export function ack(hub: Hub, member: Member, { received, begun = [], read }: ClientFrames["ack"]): void {
   for (const key of read) {

@@ -4,14 +4,14 @@ import { mailKey } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Results } from "../../protocol/requests.ts";
 import { preview } from "../../protocol/text.ts";
-import { announceChange, markRead, postNotice } from "../delivery.ts";
-import { searchHistory } from "../history.ts";
 import type { Hub } from "../hub.ts";
 import type { Change } from "../ledger.ts";
-import { canBeWithdrawn, isUnread, type Mail, type Member } from "../member.ts";
-import { seatOf } from "../seats.ts";
-import { recall } from "../version1-receipts.ts";
-import { withdrawFar } from "../withdrawal.ts";
+import { announceChange, markRead, postNotice } from "../mail/delivery.ts";
+import { searchHistory } from "../mail/history.ts";
+import { recall } from "../mail/version1-receipts.ts";
+import { withdrawFar } from "../mail/withdrawal.ts";
+import { canBeWithdrawn, isUnread, type Mail, type Member } from "../sessions/member.ts";
+import { seatOf } from "../sessions/seats.ts";
 import { findSent } from "./lookup.ts";
 
 /** Withdraws an unread message. For one that has been read, tells its recipient instead. */

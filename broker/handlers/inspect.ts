@@ -4,9 +4,9 @@ import { isMessageId, splitKey } from "../../protocol/messages.ts";
 import type { HistoryEntry, Params, Results } from "../../protocol/requests.ts";
 import type { MessageState } from "../../protocol/schemas.ts";
 import { preview } from "../../protocol/text.ts";
-import { searchHistory } from "../history.ts";
 import type { Hub } from "../hub.ts";
-import type { Scope } from "../scope.ts";
+import { searchHistory } from "../mail/history.ts";
+import type { Scope } from "../sessions/scope.ts";
 
 /** With its text and attachments uncut. */
 export async function wholeMessage(

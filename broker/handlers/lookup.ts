@@ -2,10 +2,10 @@ import { IntercomError } from "../../protocol/errors.ts";
 import { couldBeShortId, isMessageId } from "../../protocol/messages.ts";
 import type { Results } from "../../protocol/requests.ts";
 import { preview } from "../../protocol/text.ts";
-import { previewOf } from "../delivery.ts";
-import { searchHistory } from "../history.ts";
 import type { Hub } from "../hub.ts";
-import type { Mail, Member } from "../member.ts";
+import { previewOf } from "../mail/delivery.ts";
+import { searchHistory } from "../mail/history.ts";
+import type { Mail, Member } from "../sessions/member.ts";
 
 type Found = Results["lookup"];
 

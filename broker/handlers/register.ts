@@ -4,16 +4,16 @@ import { CHANNELS_FEATURE, type ClientFrames, FEATURES } from "../../protocol/fr
 import { LIMITS } from "../../protocol/limits.ts";
 import { BROKER } from "../../protocol/messages.ts";
 import type { Profile } from "../../protocol/schemas.ts";
-import { reconcileAsks, stallAsk } from "../asks.ts";
 import type { Connection } from "../connection.ts";
-import { cancelGrace, readersOf, takeSeat } from "../departure.ts";
 import type { Hub } from "../hub.ts";
-import { inOrder, type Member } from "../member.ts";
-import { Peer } from "../peer.ts";
-import { randomId } from "../random-id.ts";
-import type { Scope } from "../scope.ts";
-import { seatOf } from "../seats.ts";
-import { handOver } from "../succession.ts";
+import { reconcileAsks, stallAsk } from "../mail/asks.ts";
+import { cancelGrace, readersOf, takeSeat } from "../sessions/departure.ts";
+import { inOrder, type Member } from "../sessions/member.ts";
+import { Peer } from "../sessions/peer.ts";
+import { randomId } from "../sessions/random-id.ts";
+import type { Scope } from "../sessions/scope.ts";
+import { seatOf } from "../sessions/seats.ts";
+import { handOver } from "../sessions/succession.ts";
 import { reportIfWithdrawn } from "./ack.ts";
 import { joinChannels } from "./channels.ts";
 

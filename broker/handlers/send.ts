@@ -5,15 +5,15 @@ import { describeMove, displayName, whereElse } from "../../protocol/names.ts";
 import type { Confirmation, Params } from "../../protocol/requests.ts";
 import type { Message, MessageState } from "../../protocol/schemas.ts";
 import { formatBytes } from "../../protocol/text.ts";
-import { refuseCycle } from "../asks.ts";
-import { post, previewOf, v1FrameBytes } from "../delivery.ts";
 import type { Hub } from "../hub.ts";
 import type { FarTag } from "../journal/records.ts";
 import { type Change, fingerprintOf } from "../ledger.ts";
 import { checkCrossing, explainNotFound } from "../machines/crossing.ts";
-import { canBeWithdrawn, isConnected, isReachable, type Mail, type Member } from "../member.ts";
-import { couldHaveMeant, nextInTerminal, type Recipient, recipientOf } from "../recipients.ts";
-import { successorOf } from "../seats.ts";
+import { refuseCycle } from "../mail/asks.ts";
+import { post, previewOf, v1FrameBytes } from "../mail/delivery.ts";
+import { canBeWithdrawn, isConnected, isReachable, type Mail, type Member } from "../sessions/member.ts";
+import { couldHaveMeant, nextInTerminal, type Recipient, recipientOf } from "../sessions/recipients.ts";
+import { successorOf } from "../sessions/seats.ts";
 import { findSent } from "./lookup.ts";
 
 /** No frame grows more than this from escapes, so a smaller message needs no measuring for version 1. */

@@ -1,8 +1,8 @@
 import { closeSync, fdatasyncSync, openSync, rmSync } from "node:fs";
-import type { Place, Snapshot } from "../store.ts";
 import { writeAt } from "./lines.ts";
 import { CHECKPOINT, FORMAT, FORMAT_VERSION, type IndexRecord, type LiveMail, type MailRecord } from "./records.ts";
 import { Segment } from "./segment.ts";
+import type { Place, Snapshot } from "./store.ts";
 
 const WRITE_BATCH_CHARS = 256 * 1024;
 /** A damaged line costs all its rows, so there are not many. */

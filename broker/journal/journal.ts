@@ -3,8 +3,7 @@ import { join } from "node:path";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { DAY_MS } from "../../protocol/limits.ts";
 import type { Clock } from "../clock.ts";
-import { encodeRecord } from "../encoding.ts";
-import type { Apply, Place, Snapshot, Store } from "../store.ts";
+import { encodeRecord } from "../mail/encoding.ts";
 import { type Plan, writeCompacted } from "./compaction.ts";
 import { readAt } from "./lines.ts";
 import { Mender } from "./mender.ts";
@@ -14,6 +13,7 @@ import { openJournal, replayLines } from "./replay.ts";
 import { recordsBackward } from "./search.ts";
 import { type Segment, syncFolder } from "./segment.ts";
 import { Segments } from "./segments.ts";
+import type { Apply, Place, Snapshot, Store } from "./store.ts";
 import { Tail } from "./tail.ts";
 
 export interface JournalOptions {

@@ -1,9 +1,9 @@
 import { closeSync, openSync } from "node:fs";
 import { IntercomError } from "../../protocol/errors.ts";
-import type { Apply } from "../store.ts";
 import { linesForward } from "./lines.ts";
 import { decodeRecord, FORMAT_VERSION, type Header, type IndexRecord, isCheckpoint } from "./records.ts";
 import { oldestIn, readHeader, Segment } from "./segment.ts";
+import type { Apply } from "./store.ts";
 
 /** Opens the journal. Without a header it is taken as begun `now`. Throws `E_STORAGE` for a newer format. */
 export function openJournal(path: string, now: number): { segment: Segment; header: Header | undefined } {

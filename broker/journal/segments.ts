@@ -1,8 +1,8 @@
 import { closeSync, existsSync, fdatasync, openSync } from "node:fs";
 import { join } from "node:path";
-import type { Place } from "../store.ts";
 import { Archive } from "./archive.ts";
 import { oldestIn, readHeader, Segment } from "./segment.ts";
+import type { Place } from "./store.ts";
 
 /**
  * The segments that hold live mail. Copying a large backlog at each compaction would stall everyone, so a segment that

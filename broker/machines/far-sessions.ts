@@ -2,9 +2,9 @@
 import type { FarSession } from "../../protocol/far-frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import type { Session } from "../../protocol/schemas.ts";
-import { readersOf } from "../departure.ts";
 import type { Hub } from "../hub.ts";
-import { isReachable, type Member } from "../member.ts";
+import { readersOf } from "../sessions/departure.ts";
+import { isReachable, type Member } from "../sessions/member.ts";
 import type { Machine } from "./machine.ts";
 
 const MOST_AWAY_TOLD = 200;

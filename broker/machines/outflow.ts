@@ -1,11 +1,11 @@
 import type { FarAsk, FarFrame, FarStatus } from "../../protocol/far-frames.ts";
 import type { Message } from "../../protocol/schemas.ts";
 import type { Connection } from "../connection.ts";
-import { writeOff } from "../delivery.ts";
-import { encodeWithMessage } from "../encoding.ts";
 import type { Hub } from "../hub.ts";
-import { isUnread, type Mail, type Member } from "../member.ts";
-import { isBeingWithdrawn } from "../withdrawal.ts";
+import { writeOff } from "../mail/delivery.ts";
+import { encodeWithMessage } from "../mail/encoding.ts";
+import { isBeingWithdrawn } from "../mail/withdrawal.ts";
+import { isUnread, type Mail, type Member } from "../sessions/member.ts";
 import { describeFor, ownMembers } from "./far-sessions.ts";
 import type { Machine } from "./machine.ts";
 

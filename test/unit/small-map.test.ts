@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { SmallMap } from "../../broker/small-map.ts";
+import { SmallMap } from "../../broker/sessions/small-map.ts";
 
 test("a small map behaves as a Map does", () => {
   fc.assert(

@@ -1,15 +1,15 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { SHORTEST_ID_PART } from "../protocol/addresses.ts";
-import { DAY_MS } from "../protocol/limits.ts";
-import { isMessageId, mailKey } from "../protocol/messages.ts";
-import type { HistoryEntry, HistoryFilter } from "../protocol/requests.ts";
-import type { MessageState, Party } from "../protocol/schemas.ts";
-import { clip } from "../protocol/text.ts";
-import type { Hub } from "./hub.ts";
-import type { MailRecord } from "./journal/records.ts";
-import { patternFor } from "./journal/search.ts";
-import { isUnread, type Member } from "./member.ts";
-import type { Scope } from "./scope.ts";
+import { SHORTEST_ID_PART } from "../../protocol/addresses.ts";
+import { DAY_MS } from "../../protocol/limits.ts";
+import { isMessageId, mailKey } from "../../protocol/messages.ts";
+import type { HistoryEntry, HistoryFilter } from "../../protocol/requests.ts";
+import type { MessageState, Party } from "../../protocol/schemas.ts";
+import { clip } from "../../protocol/text.ts";
+import type { Hub } from "../hub.ts";
+import type { MailRecord } from "../journal/records.ts";
+import { patternFor } from "../journal/search.ts";
+import { isUnread, type Member } from "../sessions/member.ts";
+import type { Scope } from "../sessions/scope.ts";
 
 const LONGEST_TEXT = 16_384;
 const LONGEST_ATTACHMENT = 200;

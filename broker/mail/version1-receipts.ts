@@ -1,9 +1,9 @@
 // Later version 1 clients have frames of their own for receipts and withdrawals.
-import type { ClientFrames } from "../protocol/frames.ts";
-import type { MessageState } from "../protocol/schemas.ts";
-import type { Hub } from "./hub.ts";
-import type { Mail, Member } from "./member.ts";
-import type { Peer } from "./peer.ts";
+import type { ClientFrames } from "../../protocol/frames.ts";
+import type { MessageState } from "../../protocol/schemas.ts";
+import type { Hub } from "../hub.ts";
+import type { Mail, Member } from "../sessions/member.ts";
+import type { Peer } from "../sessions/peer.ts";
 
 const MOST_OWED = 1024;
 const STATUS: Partial<Record<MessageState, string>> = { received: "receiver_received", read: "injected" };

@@ -1,7 +1,7 @@
-import { IntercomError } from "../protocol/errors.ts";
-import { type BrokerFrame, MAILBOX_FEATURE, WAITS_FEATURE } from "../protocol/frames.ts";
-import type { Channel } from "./channels/channel.ts";
-import type { Connection } from "./connection.ts";
+import { IntercomError } from "../../protocol/errors.ts";
+import { type BrokerFrame, MAILBOX_FEATURE, WAITS_FEATURE } from "../../protocol/frames.ts";
+import type { Channel } from "../channels/channel.ts";
+import type { Connection } from "../connection.ts";
 import type { Mail, Member } from "./member.ts";
 import type { Scope } from "./scope.ts";
 

@@ -1,7 +1,7 @@
-import { TIMING } from "../protocol/limits.ts";
-import { abandonAsks } from "./asks.ts";
-import { joinChannels } from "./handlers/channels.ts";
-import type { Hub } from "./hub.ts";
+import { TIMING } from "../../protocol/limits.ts";
+import { joinChannels } from "../handlers/channels.ts";
+import type { Hub } from "../hub.ts";
+import { abandonAsks } from "../mail/asks.ts";
 import type { Member } from "./member.ts";
 import type { Peer } from "./peer.ts";
 import { seatOf } from "./seats.ts";

@@ -1,9 +1,9 @@
-import type { Directory } from "../protocol/addresses.ts";
-import type { BrokerFrame } from "../protocol/frames.ts";
-import { BROKER } from "../protocol/messages.ts";
-import type { HistoryFilter } from "../protocol/requests.ts";
-import type { Session } from "../protocol/schemas.ts";
-import type { Channel } from "./channels/channel.ts";
+import type { Directory } from "../../protocol/addresses.ts";
+import type { BrokerFrame } from "../../protocol/frames.ts";
+import { BROKER } from "../../protocol/messages.ts";
+import type { HistoryFilter } from "../../protocol/requests.ts";
+import type { Session } from "../../protocol/schemas.ts";
+import type { Channel } from "../channels/channel.ts";
 import { Member } from "./member.ts";
 import type { Peer } from "./peer.ts";
 

@@ -9,10 +9,10 @@ import {
   resolveAddress,
   sameDirectory,
   sameSeat,
-} from "../protocol/addresses.ts";
-import { IntercomError } from "../protocol/errors.ts";
-import type { Message } from "../protocol/schemas.ts";
-import { oneLine } from "../protocol/text.ts";
+} from "../../protocol/addresses.ts";
+import { IntercomError } from "../../protocol/errors.ts";
+import type { Message } from "../../protocol/schemas.ts";
+import { oneLine } from "../../protocol/text.ts";
 import { spellingOf } from "./address-book.ts";
 import { isConnected, isReachable, type Member } from "./member.ts";
 import { seatOf, successorOf } from "./seats.ts";

@@ -1,7 +1,7 @@
 // Encoding is the largest part of a message's cost, so what its record and its frame share is encoded once.
-import type { BrokerFrames } from "../protocol/frames.ts";
-import type { Message, Party, Session } from "../protocol/schemas.ts";
-import type { JournalRecord, UpdateRecord } from "./journal/records.ts";
+import type { BrokerFrames } from "../../protocol/frames.ts";
+import type { Message, Party, Session } from "../../protocol/schemas.ts";
+import type { JournalRecord, UpdateRecord } from "../journal/records.ts";
 
 const NEEDS_NO_ESCAPE = /^[\w.-]*$/;
 /** A session is never changed in place: new presence makes a new object. */

@@ -1,8 +1,8 @@
-import { LIMITS } from "../protocol/limits.ts";
-import { gistOf } from "../protocol/messages.ts";
-import type { RosterEntry } from "../protocol/requests.ts";
-import type { Session } from "../protocol/schemas.ts";
-import type { Hub } from "./hub.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { gistOf } from "../../protocol/messages.ts";
+import type { RosterEntry } from "../../protocol/requests.ts";
+import type { Session } from "../../protocol/schemas.ts";
+import type { Hub } from "../hub.ts";
 import { isReachable, type Member } from "./member.ts";
 import type { Scope } from "./scope.ts";
 

@@ -1,11 +1,11 @@
-import type { AskState, Message, MessageState, Party, Session } from "../protocol/schemas.ts";
+import type { AskState, Message, MessageState, Party, Session } from "../../protocol/schemas.ts";
+import type { FarTag } from "../journal/records.ts";
+import type { Place } from "../journal/store.ts";
+import { RecentSends } from "../mail/recent-sends.ts";
 import { AddressBook } from "./address-book.ts";
-import type { FarTag } from "./journal/records.ts";
 import type { Peer } from "./peer.ts";
-import { RecentSends } from "./recent-sends.ts";
 import type { Scope } from "./scope.ts";
 import { SmallMap } from "./small-map.ts";
-import type { Place } from "./store.ts";
 
 /** A message that the broker still answers for: it is unread, or it is an open ask. Its body is in the store. */
 export interface Mail {

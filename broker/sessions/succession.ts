@@ -1,5 +1,5 @@
-import { pump } from "./delivery.ts";
-import type { Hub } from "./hub.ts";
+import type { Hub } from "../hub.ts";
+import { pump } from "../mail/delivery.ts";
 import { inOrder, isUnread, type Member } from "./member.ts";
 import { canInherit, heirAmong, seatOf } from "./seats.ts";
 

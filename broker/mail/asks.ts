@@ -1,13 +1,21 @@
-import { IntercomError } from "../protocol/errors.ts";
-import type { BrokerFrame, WaitingAsk } from "../protocol/frames.ts";
-import { shortMessageId } from "../protocol/messages.ts";
-import { describeMove, displayName } from "../protocol/names.ts";
-import type { AskSummary } from "../protocol/requests.ts";
+import { IntercomError } from "../../protocol/errors.ts";
+import type { BrokerFrame, WaitingAsk } from "../../protocol/frames.ts";
+import { shortMessageId } from "../../protocol/messages.ts";
+import { describeMove, displayName } from "../../protocol/names.ts";
+import type { AskSummary } from "../../protocol/requests.ts";
+import type { Hub } from "../hub.ts";
+import type { Change } from "../ledger.ts";
+import {
+  canBeWithdrawn,
+  isReachable,
+  isUnread,
+  type Mail,
+  type Member,
+  mayHaveCrossed,
+  tellFarEnd,
+} from "../sessions/member.ts";
+import { nextInTerminal } from "../sessions/recipients.ts";
 import { announceChange, postNotice, previewOf } from "./delivery.ts";
-import type { Hub } from "./hub.ts";
-import type { Change } from "./ledger.ts";
-import { canBeWithdrawn, isReachable, isUnread, type Mail, type Member, mayHaveCrossed, tellFarEnd } from "./member.ts";
-import { nextInTerminal } from "./recipients.ts";
 import { recall } from "./version1-receipts.ts";
 import { withdrawFar } from "./withdrawal.ts";
 

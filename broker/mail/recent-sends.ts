@@ -1,5 +1,5 @@
-import { LIMITS } from "../protocol/limits.ts";
-import type { Receipt } from "./journal/records.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import type { Receipt } from "../journal/records.ts";
 
 /** A session's latest sends: as many as its client can have unconfirmed. So few are searched faster than hashed. */
 export class RecentSends {

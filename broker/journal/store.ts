@@ -1,4 +1,4 @@
-import type { JournalRecord, LiveMail, MachineRecord, MailRecord, SessionRecord } from "./journal/records.ts";
+import type { JournalRecord, LiveMail, MachineRecord, MailRecord, SessionRecord } from "./records.ts";
 
 /** Where a message's body lies. The store keeps it up to date through compaction. */
 export interface Place {

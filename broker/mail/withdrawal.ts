@@ -1,8 +1,8 @@
-import { fingerprint } from "../protocol/fingerprint.ts";
+import { fingerprint } from "../../protocol/fingerprint.ts";
+import type { Hub } from "../hub.ts";
+import type { Change } from "../ledger.ts";
+import type { Mail, Member } from "../sessions/member.ts";
 import { post } from "./delivery.ts";
-import type { Hub } from "./hub.ts";
-import type { Change } from "./ledger.ts";
-import type { Mail, Member } from "./member.ts";
 
 /**
  * Has another machine cancel a message. The request travels as mail, so that it outlasts a restart and follows the

@@ -1,5 +1,5 @@
-import type { Address } from "../protocol/addresses.ts";
-import type { StoredBook } from "./journal/records.ts";
+import type { Address } from "../../protocol/addresses.ts";
+import type { StoredBook } from "../journal/records.ts";
 
 const MOST_ENTRIES = 64;
 

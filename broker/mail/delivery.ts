@@ -1,16 +1,16 @@
-import { fingerprint } from "../protocol/fingerprint.ts";
-import { DAY_MS, LIMITS } from "../protocol/limits.ts";
-import { BROKER, gistOf } from "../protocol/messages.ts";
-import { displayName } from "../protocol/names.ts";
-import type { Message, Session } from "../protocol/schemas.ts";
+import { fingerprint } from "../../protocol/fingerprint.ts";
+import { DAY_MS, LIMITS } from "../../protocol/limits.ts";
+import { BROKER, gistOf } from "../../protocol/messages.ts";
+import { displayName } from "../../protocol/names.ts";
+import type { Message, Session } from "../../protocol/schemas.ts";
+import type { Hub } from "../hub.ts";
+import type { FarTag, MailRecord } from "../journal/records.ts";
+import type { Change } from "../ledger.ts";
+import { isReachable, isUnread, type Mail, type Member, mayHaveCrossed, tellFarEnd } from "../sessions/member.ts";
+import type { Peer } from "../sessions/peer.ts";
+import { successorOf } from "../sessions/seats.ts";
 import { encodeMessageFrame, encodeV1MessageFrame } from "./encoding.ts";
 import { entryOf, matches } from "./history.ts";
-import type { Hub } from "./hub.ts";
-import type { FarTag, MailRecord } from "./journal/records.ts";
-import type { Change } from "./ledger.ts";
-import { isReachable, isUnread, type Mail, type Member, mayHaveCrossed, tellFarEnd } from "./member.ts";
-import type { Peer } from "./peer.ts";
-import { successorOf } from "./seats.ts";
 import { expectReceipts, recall, reportProgress } from "./version1-receipts.ts";
 
 const TIMES_BYTES = 100;

@@ -1,16 +1,16 @@
-import { IntercomError } from "../protocol/errors.ts";
-import { CLIENT_FRAMES, type ClientFrame, type ClientFrames, typeIn } from "../protocol/frames.ts";
-import { parse } from "../protocol/schemas.ts";
-import { endAsk } from "./asks.ts";
-import { depart } from "./departure.ts";
-import { ack } from "./handlers/ack.ts";
-import { commitState, joinChannels, publish } from "./handlers/channels.ts";
-import { presence } from "./handlers/presence.ts";
-import { request } from "./handlers/requests.ts";
-import { cancelV1, sendV1 } from "./handlers/version1.ts";
-import type { Hub } from "./hub.ts";
-import type { Peer } from "./peer.ts";
-import { passOnReceipt } from "./version1-receipts.ts";
+import { IntercomError } from "../../protocol/errors.ts";
+import { CLIENT_FRAMES, type ClientFrame, type ClientFrames, typeIn } from "../../protocol/frames.ts";
+import { parse } from "../../protocol/schemas.ts";
+import type { Hub } from "../hub.ts";
+import { endAsk } from "../mail/asks.ts";
+import { passOnReceipt } from "../mail/version1-receipts.ts";
+import { depart } from "../sessions/departure.ts";
+import type { Peer } from "../sessions/peer.ts";
+import { ack } from "./ack.ts";
+import { commitState, joinChannels, publish } from "./channels.ts";
+import { presence } from "./presence.ts";
+import { request } from "./requests.ts";
+import { cancelV1, sendV1 } from "./version1.ts";
 
 /** The frames that need a registration. */
 type PeerFrames = Omit<ClientFrames, "register" | "link" | "health">;

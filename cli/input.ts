@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
-import { attachFile, attachmentOf, readAll } from "../client/attachments.ts";
 import type { Draft } from "../client/client.ts";
-import { type Decoded, decodeText } from "../client/decode.ts";
+import { attachFile, attachmentOf, readAll } from "../client/mail/attachments.ts";
+import { type Decoded, decodeText } from "../client/mail/decode.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { guessesIn } from "../protocol/messages.ts";
 import type { Attachment } from "../protocol/schemas.ts";

@@ -13,17 +13,17 @@ import type { Confirmation, Method, Params, Results } from "../protocol/requests
 import type { Message, Presence, Profile, Session } from "../protocol/schemas.ts";
 import { checkShape } from "../protocol/shape.ts";
 import { isOlder, VERSION } from "../protocol/version.ts";
-import { Calls } from "./calls.ts";
-import { dial } from "./dial.ts";
-import { launchBroker, silentBroker } from "./launch.ts";
-import { Link } from "./link.ts";
-import { Mailbox } from "./mailbox.ts";
+import { Link } from "./connection/broker-connection.ts";
+import { Calls } from "./connection/calls.ts";
+import { dial } from "./connection/dial.ts";
+import { launchBroker, silentBroker } from "./connection/launch.ts";
+import { Mailbox } from "./mail/mailbox.ts";
+import { Receipts } from "./mail/receipts.ts";
+import { route } from "./mail/routing.ts";
+import { type AskOptions, type OnEnd, Waiters } from "./mail/waiters.ts";
 import type { ClientOptions } from "./options.ts";
-import { Receipts } from "./receipts.ts";
-import { route } from "./routing.ts";
 import { UntrackedAsks } from "./version1/asks.ts";
 import { type GatewayEnds, Version1Gateway } from "./version1/gateway.ts";
-import { type AskOptions, type OnEnd, Waiters } from "./waiters.ts";
 
 const MOST_REPLACEMENTS = 3;
 

@@ -6,7 +6,7 @@ import { errnoOf, messageOf } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
 import { type Paths, resolvePaths } from "../protocol/paths.ts";
 import { closest, editDistance, preview } from "../protocol/text.ts";
-import { type Decoded, decodeText } from "./decode.ts";
+import { type Decoded, decodeText } from "./mail/decode.ts";
 
 /** `safe` is for a key that guards against something: the value to use when the user's wish cannot be made out. */
 function key<S extends v.GenericSchema>(

@@ -2,8 +2,8 @@ import * as v from "valibot";
 import { Path, parse } from "../protocol/schemas.ts";
 import type { ConnectOptions, Intercom } from "./api.ts";
 import { loadSettings } from "./config.ts";
-import { Library } from "./library.ts";
-import { warnOfUnknown } from "./warnings.ts";
+import { Library } from "./library/library.ts";
+import { warnOfUnknown } from "./library/warnings.ts";
 
 export { type ErrorCode, IntercomError } from "../protocol/errors.ts";
 export type * from "./api.ts";

@@ -6,7 +6,7 @@ import { complain, print } from "../cli/output.ts";
 import { interruptibly } from "../cli/signals.ts";
 import type { Client } from "../client/client.ts";
 import { loadSettings } from "../client/config.ts";
-import { connectOnce } from "../client/dial.ts";
+import { connectOnce } from "../client/connection/dial.ts";
 import { join } from "../client/join.ts";
 import { errnoOf, IntercomError, messageOf } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";

@@ -1,5 +1,5 @@
 import type { Client } from "../client/client.ts";
-import { findReplyTarget, type ReplyTarget, replyTargetOf } from "../client/replies.ts";
+import { findReplyTarget, type ReplyTarget, replyTargetOf } from "../client/mail/replies.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { couldBeShortId, type Envelope, gistOf, isMessageId } from "../protocol/messages.ts";
 import { cannotTell, senderNamed } from "./reply-rule.ts";

@@ -1,5 +1,5 @@
 import type { Client, Draft } from "../client/client.ts";
-import type { ReplyTarget } from "../client/replies.ts";
+import type { ReplyTarget } from "../client/mail/replies.ts";
 import type { Address } from "../protocol/addresses.ts";
 import { type Envelope, hasArrived, mailKey } from "../protocol/messages.ts";
 import { describeMove, displayName, isBusy, whereElse } from "../protocol/names.ts";

@@ -1,5 +1,5 @@
 import type { Client, Draft } from "../client/client.ts";
-import type { AskOptions } from "../client/waiters.ts";
+import type { AskOptions } from "../client/mail/waiters.ts";
 import { type Address, answersFor } from "../protocol/addresses.ts";
 import { asIntercomError, IntercomError } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";

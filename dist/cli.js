@@ -380,7 +380,7 @@ import { readFileSync } from "node:fs";
 import { createRequire as createRequire2 } from "node:module";
 import * as v from "valibot";
 
-// client/decode.ts
+// client/mail/decode.ts
 import { isUtf8 } from "node:buffer";
 import { createRequire } from "node:module";
 var SAMPLE_BYTES = 64 * 1024;
@@ -936,6 +936,9 @@ function endOfString(json, start) {
   return json.length;
 }
 
+// client/connection/broker-connection.ts
+import * as v4 from "valibot";
+
 // protocol/framing.ts
 var HEADER_BYTES = 4;
 var MOST_BYTES_PER_CHAR = 3;
@@ -1036,378 +1039,6 @@ var FrameDecoder = class {
   }
 };
 
-// client/calls.ts
-var STALL_CHECK_MS = 1e3;
-var CHECKS_BEFORE_GIVING_UP = 15;
-function isSend(request) {
-  return request.method === "send" || request.method === "ask_person";
-}
-var Calls = class {
-  constructor(silence) {
-    this.silence = silence;
-  }
-  silence;
-  queued = /* @__PURE__ */ new Set();
-  sent = /* @__PURE__ */ new Map();
-  transmit;
-  lastId = 0;
-  silentChecks = 0;
-  stallCheck;
-  /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
-  make(method, params, onResult) {
-    return new Promise((resolve6, reject) => {
-      const request = { requestId: String(++this.lastId), method, params };
-      const bytes = encodeFrame({ type: "request", ...request });
-      if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
-      const settle = (result) => {
-        onResult?.(result);
-        resolve6(result);
-      };
-      this.queued.add({ request, bytes, resolve: settle, reject });
-      this.advance();
-    });
-  }
-  /** The ids of the messages that went out and have had no response, in order. */
-  get unconfirmed() {
-    return [...this.sent.values()].flatMap(({ request }) => isSend(request) ? request.params.message.id : []);
-  }
-  /** Repeats what has had no response, except the messages that the broker says it `refused`. */
-  resume(refused, transmit) {
-    for (const { request } of this.sent.values()) {
-      if (!isSend(request) || !refused.includes(request.params.message.id)) continue;
-      const message = "The broker refused the message, and its reason was lost with the connection. Send it again.";
-      this.settle({ type: "response", requestId: request.requestId, error: { code: "E_REFUSED", message } });
-    }
-    this.transmit = transmit;
-    for (const { request, bytes } of [...this.sent.values()]) transmit(request, bytes);
-    this.advance();
-  }
-  suspend() {
-    this.transmit = void 0;
-  }
-  settle({ requestId, result, error }) {
-    const call = this.sent.get(requestId);
-    if (!call) return;
-    this.sent.delete(requestId);
-    this.silentChecks = 0;
-    if (error) call.reject(new IntercomError(error.code, error.message));
-    else call.resolve(result);
-    this.advance();
-  }
-  /** Fails the calls that no broker can have seen. */
-  failUnsent(error) {
-    for (const call of this.queued) call.reject(error);
-    this.queued.clear();
-    this.advance();
-  }
-  /** Fails every call. A send that went out may have been stored, and its caller is told so. */
-  failAll(error) {
-    for (const { request, reject } of this.sent.values()) {
-      if (!isSend(request)) reject(error);
-      else {
-        const text = `${error.message} Message ${request.params.message.id} may or may not have been stored; check with "pi-intercom status <id>", or status(id), before sending it again.`;
-        reject(new IntercomError("E_UNCONFIRMED", text, { cause: error }));
-      }
-    }
-    this.sent.clear();
-    this.failUnsent(error);
-  }
-  advance() {
-    for (const call of this.queued) {
-      if (!this.transmit || this.sent.size >= LIMITS.requestWindow) break;
-      this.queued.delete(call);
-      this.sent.set(call.request.requestId, call);
-      this.transmit(call.request, call.bytes);
-    }
-    if (this.isIdle) {
-      this.silentChecks = 0;
-      this.stallCheck?.unref();
-    } else {
-      this.stallCheck ??= setInterval(() => this.checkForStall(), STALL_CHECK_MS);
-      this.stallCheck.ref();
-    }
-  }
-  get isIdle() {
-    return this.queued.size + this.sent.size === 0;
-  }
-  checkForStall() {
-    if (this.isIdle) {
-      clearInterval(this.stallCheck);
-      this.stallCheck = void 0;
-      return;
-    }
-    if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
-    this.failAll(this.silence());
-  }
-};
-
-// client/dial.ts
-import { setTimeout as sleep } from "node:timers/promises";
-
-// protocol/proof.ts
-import { readFileSync as readFileSync2, writeFileSync } from "node:fs";
-import * as v4 from "valibot";
-var ANSWER_MS = 1e4;
-var Challenge = v4.object({ type: v4.literal("challenge"), nonce: v4.string() });
-var Proof = v4.object({ type: v4.literal("proof"), nonce: v4.optional(v4.string(), ""), proof: v4.string() });
-async function proofOf(key2, side, nonces) {
-  const { createHmac } = await import("node:crypto");
-  return createHmac("sha256", key2).update(JSON.stringify([side, ...nonces])).digest("hex");
-}
-async function proveAsClient(stream, keyPath) {
-  const nonce = crypto.randomUUID();
-  stream.write(encodeFrame({ type: "challenge", nonce }));
-  const answer2 = v4.safeParse(Proof, await readFrame(stream, ANSWER_MS));
-  const key2 = answer2.success ? readKey(keyPath) : "";
-  if (!answer2.success || answer2.output.proof !== await proofOf(key2, "broker", [nonce, answer2.output.nonce])) {
-    const text = `The program on the intercom's pipe cannot read ${keyPath}, so it is not your broker. End it.`;
-    throw new IntercomError("E_BROKER_UNAVAILABLE", text);
-  }
-  stream.write(encodeFrame({ type: "proof", proof: await proofOf(key2, "client", [nonce, answer2.output.nonce]) }));
-}
-function readKey(path) {
-  let key2 = "";
-  try {
-    key2 = readFileSync2(path, "utf8");
-  } catch (error) {
-    if (errnoOf(error) !== "ENOENT") throw error;
-  }
-  if (key2) return key2;
-  key2 = crypto.randomUUID() + crypto.randomUUID();
-  writeFileSync(path, key2, { mode: 384 });
-  return key2;
-}
-
-// protocol/sockets.ts
-import { connect } from "node:net";
-import { uptime } from "node:os";
-
-// protocol/processes.ts
-import { readFileSync as readFileSync3, statSync as statSync2 } from "node:fs";
-function isAlive(pid) {
-  if (!Number.isInteger(pid) || pid <= 0) return false;
-  try {
-    return process.kill(pid, 0);
-  } catch (error) {
-    return errnoOf(error) === "EPERM";
-  }
-}
-function recordedPid({ pid: path }) {
-  try {
-    const pid = Number(readFileSync3(path, "utf8"));
-    return pid > 0 ? { pid, since: statSync2(path).mtimeMs } : void 0;
-  } catch {
-    return void 0;
-  }
-}
-
-// protocol/sockets.ts
-var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
-function tryConnect(path) {
-  return new Promise((resolve6, reject) => {
-    const socket = connect({ path }, () => resolve6(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve6(void 0) : reject(error));
-  });
-}
-function meansBusy(errno, platform, ownerRuns) {
-  return errno === "EAGAIN" || errno === "ECONNREFUSED" && platform !== "linux" && platform !== "win32" && ownerRuns;
-}
-function isListening(path, owner) {
-  return new Promise((resolve6, reject) => {
-    const socket = connect({ path }, () => resolve6(socket.destroy() !== void 0));
-    socket.on("error", (error) => {
-      const errno = errnoOf(error);
-      if (meansBusy(errno, process.platform, runs(owner))) resolve6(true);
-      else if (NOBODY_LISTENS.has(errno)) resolve6(false);
-      else reject(error);
-    });
-  });
-}
-function runs(owner) {
-  return !!owner && owner.pid !== process.pid && owner.since > Date.now() - uptime() * 1e3 && isAlive(owner.pid);
-}
-
-// client/launch.ts
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync as readFileSync4, statSync as statSync3 } from "node:fs";
-import { devNull } from "node:os";
-import { basename as basename2 } from "node:path";
-
-// client/broker-script.ts
-import { fileURLToPath } from "node:url";
-var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
-
-// client/launch.ts
-var LONGEST_LOG_BYTES = 1024 * 1024;
-function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
-  const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
-  const args = saysBuiltIn ? [] : brokerArgs ?? [];
-  if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
-  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test(basename2(execPath));
-  return [
-    ...isRuntime ? [{ command: execPath, args }] : [],
-    { command: "node", args },
-    { command: "bun", args },
-    ...process.versions.bun ? [{ command: execPath, args, env: { BUN_BE_BUN: "1" } }] : []
-  ];
-}
-async function launchBroker(settings) {
-  const { log: log2 } = settings.paths;
-  const logFd = openLog(log2);
-  try {
-    const logStart = fstatSync(logFd).size;
-    const child = await spawnFirst(settings, logFd);
-    return {
-      ended: () => child.exitCode !== null || child.signalCode !== null,
-      failure() {
-        if (!child.exitCode) return void 0;
-        const cause = existsSync2(log2) && causeIn(readFileSync4(log2).subarray(logStart).toString());
-        return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log2})`);
-      }
-    };
-  } finally {
-    closeSync(logFd);
-  }
-}
-function logFlagsFor(size) {
-  return size > LONGEST_LOG_BYTES ? "w" : "a";
-}
-function openLog(path) {
-  try {
-    return openSync(path, logFlagsFor(statSync3(path, { throwIfNoEntry: false })?.size ?? 0), 384);
-  } catch {
-    return openSync(devNull, "w");
-  }
-}
-async function spawnFirst({ config, paths }, logFd) {
-  const runtimes = runtimesFor(config);
-  for (const { command, args, env } of runtimes) {
-    const child = spawn(command, [...args, BROKER_SCRIPT], {
-      cwd: paths.dir,
-      // The broker outlives this process, so this process's debugger flags and preloads are not for it.
-      env: {
-        ...process.env,
-        NODE_OPTIONS: void 0,
-        PI_CODING_AGENT_DIR: paths.agentDir,
-        PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
-        ...env
-      },
-      stdio: ["ignore", "ignore", logFd],
-      detached: true,
-      windowsHide: true
-    });
-    child.unref();
-    try {
-      await once(child, "spawn");
-      return child;
-    } catch (error) {
-      if (errnoOf(error) !== "ENOENT")
-        throw unavailable(`${messageOf(error)}. Check "brokerCommand" in ${paths.config}.`);
-    }
-  }
-  const tried = runtimes.map(({ command }) => `"${command}"`).join(" or ");
-  throw unavailable(`${tried} was not found. Install it, or set "brokerCommand" in ${paths.config}.`);
-}
-function causeIn(output) {
-  const lines = output.trim().split("\n");
-  return oneLine(lines.find((line) => /^\w*Error\b/.test(line)) ?? lines.at(-1) ?? "", 600) || void 0;
-}
-function unavailable(why, cause) {
-  return new IntercomError("E_BROKER_UNAVAILABLE", `The intercom broker could not start: ${why}`, { cause });
-}
-function silentBroker(paths) {
-  const pid = recordedPid(paths)?.pid;
-  const kill = process.platform === "win32" ? `taskkill /f /pid ${pid}` : `kill -9 ${pid}`;
-  const text = pid ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.` : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
-  return new IntercomError("E_BROKER_UNAVAILABLE", text);
-}
-
-// client/spawn-lock.ts
-import { linkSync, readFileSync as readFileSync5, rmSync, writeFileSync as writeFileSync2 } from "node:fs";
-var SPAWN_LOCK_STALE_MS = 1e4;
-function takeSpawnLock(path) {
-  const held = contentOf2(path);
-  const [pid = 0, time = 0] = held?.split("\n").map(Number) ?? [];
-  if (isAlive(pid) && Math.abs(Date.now() - time) <= SPAWN_LOCK_STALE_MS) return void 0;
-  if (held !== void 0) rmSync(path, { recursive: true, force: true });
-  const content = `${process.pid}
-${Date.now()}
-`;
-  const draft = `${path}.${process.pid}`;
-  try {
-    writeFileSync2(draft, content, { mode: 384 });
-    linkSync(draft, path);
-  } catch (error) {
-    if (errnoOf(error) === "EEXIST") return void 0;
-  } finally {
-    rmSync(draft, { force: true });
-  }
-  return () => {
-    if (contentOf2(path) === content) rmSync(path, { force: true });
-  };
-}
-function contentOf2(path) {
-  try {
-    return readFileSync5(path, "utf8");
-  } catch (error) {
-    return errnoOf(error) === "ENOENT" ? void 0 : "";
-  }
-}
-
-// client/dial.ts
-var START_TIMEOUT_MS = 1e4;
-var RELAUNCH_MS = 200;
-async function dial(settings, signal) {
-  const { paths } = settings;
-  let launch;
-  let relaunchAt = 0;
-  let releaseLock;
-  let launchedAt;
-  try {
-    securePaths(paths);
-    const startedAt = performance.now();
-    for (let waited = 0; waited < (launchedAt ?? SPAWN_LOCK_STALE_MS) + START_TIMEOUT_MS; waited = performance.now() - startedAt) {
-      const socket = await connectOnce(paths);
-      if (socket) return socket;
-      signal.throwIfAborted();
-      const failure = launch?.failure();
-      if (failure) throw failure;
-      releaseLock ??= takeSpawnLock(paths.spawnLock);
-      if (releaseLock && (!launch || launch.ended() && waited > relaunchAt)) {
-        launch = await launchBroker(settings);
-        launchedAt ??= waited;
-        relaunchAt = 2 * waited - launchedAt + RELAUNCH_MS;
-      }
-      await sleep(Math.min(100, 3 + waited / 20), void 0, { signal });
-    }
-    throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
-  } catch (error) {
-    throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
-  } finally {
-    releaseLock?.();
-  }
-}
-async function connectOnce(paths) {
-  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
-  const pipe5 = await tryConnect(privatePipe(paths));
-  if (!pipe5) return void 0;
-  try {
-    await proveAsClient(pipe5, paths.key);
-    return pipe5;
-  } catch (error) {
-    pipe5.destroy();
-    if (errnoOf(error) === "E_PROTOCOL") return void 0;
-    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
-  }
-}
-function unlessBacklogFull(error) {
-  if (errnoOf(error) !== "EAGAIN") throw error;
-}
-
-// client/link.ts
-import * as v5 from "valibot";
-
 // protocol/once-per-turn.ts
 function oncePerTurn(work) {
   let scheduled = false;
@@ -1421,7 +1052,7 @@ function oncePerTurn(work) {
   };
 }
 
-// client/link.ts
+// client/connection/broker-connection.ts
 var HANDSHAKE_MS = 1e4;
 var HANG_UP_MS = 1e3;
 var BACK_OFF_MS = { first: 20, afterHangUps: 500, afterFailures: 1e4 };
@@ -1549,11 +1180,380 @@ var Link = class {
 };
 function validated(raw) {
   const type = typeIn(BROKER_FRAMES, raw);
-  const result = type && v5.safeParse(BROKER_FRAMES[type], raw);
+  const result = type && v4.safeParse(BROKER_FRAMES[type], raw);
   return result?.success ? result.output : void 0;
 }
 
-// client/mailbox.ts
+// client/connection/calls.ts
+var STALL_CHECK_MS = 1e3;
+var CHECKS_BEFORE_GIVING_UP = 15;
+function isSend(request) {
+  return request.method === "send" || request.method === "ask_person";
+}
+var Calls = class {
+  constructor(silence) {
+    this.silence = silence;
+  }
+  silence;
+  queued = /* @__PURE__ */ new Set();
+  sent = /* @__PURE__ */ new Map();
+  transmit;
+  lastId = 0;
+  silentChecks = 0;
+  stallCheck;
+  /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
+  make(method, params, onResult) {
+    return new Promise((resolve6, reject) => {
+      const request = { requestId: String(++this.lastId), method, params };
+      const bytes = encodeFrame({ type: "request", ...request });
+      if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
+      const settle = (result) => {
+        onResult?.(result);
+        resolve6(result);
+      };
+      this.queued.add({ request, bytes, resolve: settle, reject });
+      this.advance();
+    });
+  }
+  /** The ids of the messages that went out and have had no response, in order. */
+  get unconfirmed() {
+    return [...this.sent.values()].flatMap(({ request }) => isSend(request) ? request.params.message.id : []);
+  }
+  /** Repeats what has had no response, except the messages that the broker says it `refused`. */
+  resume(refused, transmit) {
+    for (const { request } of this.sent.values()) {
+      if (!isSend(request) || !refused.includes(request.params.message.id)) continue;
+      const message = "The broker refused the message, and its reason was lost with the connection. Send it again.";
+      this.settle({ type: "response", requestId: request.requestId, error: { code: "E_REFUSED", message } });
+    }
+    this.transmit = transmit;
+    for (const { request, bytes } of [...this.sent.values()]) transmit(request, bytes);
+    this.advance();
+  }
+  suspend() {
+    this.transmit = void 0;
+  }
+  settle({ requestId, result, error }) {
+    const call = this.sent.get(requestId);
+    if (!call) return;
+    this.sent.delete(requestId);
+    this.silentChecks = 0;
+    if (error) call.reject(new IntercomError(error.code, error.message));
+    else call.resolve(result);
+    this.advance();
+  }
+  /** Fails the calls that no broker can have seen. */
+  failUnsent(error) {
+    for (const call of this.queued) call.reject(error);
+    this.queued.clear();
+    this.advance();
+  }
+  /** Fails every call. A send that went out may have been stored, and its caller is told so. */
+  failAll(error) {
+    for (const { request, reject } of this.sent.values()) {
+      if (!isSend(request)) reject(error);
+      else {
+        const text = `${error.message} Message ${request.params.message.id} may or may not have been stored; check with "pi-intercom status <id>", or status(id), before sending it again.`;
+        reject(new IntercomError("E_UNCONFIRMED", text, { cause: error }));
+      }
+    }
+    this.sent.clear();
+    this.failUnsent(error);
+  }
+  advance() {
+    for (const call of this.queued) {
+      if (!this.transmit || this.sent.size >= LIMITS.requestWindow) break;
+      this.queued.delete(call);
+      this.sent.set(call.request.requestId, call);
+      this.transmit(call.request, call.bytes);
+    }
+    if (this.isIdle) {
+      this.silentChecks = 0;
+      this.stallCheck?.unref();
+    } else {
+      this.stallCheck ??= setInterval(() => this.checkForStall(), STALL_CHECK_MS);
+      this.stallCheck.ref();
+    }
+  }
+  get isIdle() {
+    return this.queued.size + this.sent.size === 0;
+  }
+  checkForStall() {
+    if (this.isIdle) {
+      clearInterval(this.stallCheck);
+      this.stallCheck = void 0;
+      return;
+    }
+    if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
+    this.failAll(this.silence());
+  }
+};
+
+// client/connection/dial.ts
+import { setTimeout as sleep } from "node:timers/promises";
+
+// protocol/proof.ts
+import { readFileSync as readFileSync2, writeFileSync } from "node:fs";
+import * as v5 from "valibot";
+var ANSWER_MS = 1e4;
+var Challenge = v5.object({ type: v5.literal("challenge"), nonce: v5.string() });
+var Proof = v5.object({ type: v5.literal("proof"), nonce: v5.optional(v5.string(), ""), proof: v5.string() });
+async function proofOf(key2, side, nonces) {
+  const { createHmac } = await import("node:crypto");
+  return createHmac("sha256", key2).update(JSON.stringify([side, ...nonces])).digest("hex");
+}
+async function proveAsClient(stream, keyPath) {
+  const nonce = crypto.randomUUID();
+  stream.write(encodeFrame({ type: "challenge", nonce }));
+  const answer2 = v5.safeParse(Proof, await readFrame(stream, ANSWER_MS));
+  const key2 = answer2.success ? readKey(keyPath) : "";
+  if (!answer2.success || answer2.output.proof !== await proofOf(key2, "broker", [nonce, answer2.output.nonce])) {
+    const text = `The program on the intercom's pipe cannot read ${keyPath}, so it is not your broker. End it.`;
+    throw new IntercomError("E_BROKER_UNAVAILABLE", text);
+  }
+  stream.write(encodeFrame({ type: "proof", proof: await proofOf(key2, "client", [nonce, answer2.output.nonce]) }));
+}
+function readKey(path) {
+  let key2 = "";
+  try {
+    key2 = readFileSync2(path, "utf8");
+  } catch (error) {
+    if (errnoOf(error) !== "ENOENT") throw error;
+  }
+  if (key2) return key2;
+  key2 = crypto.randomUUID() + crypto.randomUUID();
+  writeFileSync(path, key2, { mode: 384 });
+  return key2;
+}
+
+// protocol/sockets.ts
+import { connect } from "node:net";
+import { uptime } from "node:os";
+
+// protocol/processes.ts
+import { readFileSync as readFileSync3, statSync as statSync2 } from "node:fs";
+function isAlive(pid) {
+  if (!Number.isInteger(pid) || pid <= 0) return false;
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return errnoOf(error) === "EPERM";
+  }
+}
+function recordedPid({ pid: path }) {
+  try {
+    const pid = Number(readFileSync3(path, "utf8"));
+    return pid > 0 ? { pid, since: statSync2(path).mtimeMs } : void 0;
+  } catch {
+    return void 0;
+  }
+}
+
+// protocol/sockets.ts
+var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
+function tryConnect(path) {
+  return new Promise((resolve6, reject) => {
+    const socket = connect({ path }, () => resolve6(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve6(void 0) : reject(error));
+  });
+}
+function meansBusy(errno, platform, ownerRuns) {
+  return errno === "EAGAIN" || errno === "ECONNREFUSED" && platform !== "linux" && platform !== "win32" && ownerRuns;
+}
+function isListening(path, owner) {
+  return new Promise((resolve6, reject) => {
+    const socket = connect({ path }, () => resolve6(socket.destroy() !== void 0));
+    socket.on("error", (error) => {
+      const errno = errnoOf(error);
+      if (meansBusy(errno, process.platform, runs(owner))) resolve6(true);
+      else if (NOBODY_LISTENS.has(errno)) resolve6(false);
+      else reject(error);
+    });
+  });
+}
+function runs(owner) {
+  return !!owner && owner.pid !== process.pid && owner.since > Date.now() - uptime() * 1e3 && isAlive(owner.pid);
+}
+
+// client/connection/launch.ts
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync as readFileSync4, statSync as statSync3 } from "node:fs";
+import { devNull } from "node:os";
+import { basename as basename2 } from "node:path";
+
+// client/broker-script.ts
+import { fileURLToPath } from "node:url";
+var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
+
+// client/connection/launch.ts
+var LONGEST_LOG_BYTES = 1024 * 1024;
+function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
+  const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
+  const args = saysBuiltIn ? [] : brokerArgs ?? [];
+  if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
+  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test(basename2(execPath));
+  return [
+    ...isRuntime ? [{ command: execPath, args }] : [],
+    { command: "node", args },
+    { command: "bun", args },
+    ...process.versions.bun ? [{ command: execPath, args, env: { BUN_BE_BUN: "1" } }] : []
+  ];
+}
+async function launchBroker(settings) {
+  const { log: log2 } = settings.paths;
+  const logFd = openLog(log2);
+  try {
+    const logStart = fstatSync(logFd).size;
+    const child = await spawnFirst(settings, logFd);
+    return {
+      ended: () => child.exitCode !== null || child.signalCode !== null,
+      failure() {
+        if (!child.exitCode) return void 0;
+        const cause = existsSync2(log2) && causeIn(readFileSync4(log2).subarray(logStart).toString());
+        return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log2})`);
+      }
+    };
+  } finally {
+    closeSync(logFd);
+  }
+}
+function logFlagsFor(size) {
+  return size > LONGEST_LOG_BYTES ? "w" : "a";
+}
+function openLog(path) {
+  try {
+    return openSync(path, logFlagsFor(statSync3(path, { throwIfNoEntry: false })?.size ?? 0), 384);
+  } catch {
+    return openSync(devNull, "w");
+  }
+}
+async function spawnFirst({ config, paths }, logFd) {
+  const runtimes = runtimesFor(config);
+  for (const { command, args, env } of runtimes) {
+    const child = spawn(command, [...args, BROKER_SCRIPT], {
+      cwd: paths.dir,
+      // The broker outlives this process, so this process's debugger flags and preloads are not for it.
+      env: {
+        ...process.env,
+        NODE_OPTIONS: void 0,
+        PI_CODING_AGENT_DIR: paths.agentDir,
+        PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
+        ...env
+      },
+      stdio: ["ignore", "ignore", logFd],
+      detached: true,
+      windowsHide: true
+    });
+    child.unref();
+    try {
+      await once(child, "spawn");
+      return child;
+    } catch (error) {
+      if (errnoOf(error) !== "ENOENT")
+        throw unavailable(`${messageOf(error)}. Check "brokerCommand" in ${paths.config}.`);
+    }
+  }
+  const tried = runtimes.map(({ command }) => `"${command}"`).join(" or ");
+  throw unavailable(`${tried} was not found. Install it, or set "brokerCommand" in ${paths.config}.`);
+}
+function causeIn(output) {
+  const lines = output.trim().split("\n");
+  return oneLine(lines.find((line) => /^\w*Error\b/.test(line)) ?? lines.at(-1) ?? "", 600) || void 0;
+}
+function unavailable(why, cause) {
+  return new IntercomError("E_BROKER_UNAVAILABLE", `The intercom broker could not start: ${why}`, { cause });
+}
+function silentBroker(paths) {
+  const pid = recordedPid(paths)?.pid;
+  const kill = process.platform === "win32" ? `taskkill /f /pid ${pid}` : `kill -9 ${pid}`;
+  const text = pid ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.` : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text);
+}
+
+// client/connection/spawn-lock.ts
+import { linkSync, readFileSync as readFileSync5, rmSync, writeFileSync as writeFileSync2 } from "node:fs";
+var SPAWN_LOCK_STALE_MS = 1e4;
+function takeSpawnLock(path) {
+  const held = contentOf2(path);
+  const [pid = 0, time = 0] = held?.split("\n").map(Number) ?? [];
+  if (isAlive(pid) && Math.abs(Date.now() - time) <= SPAWN_LOCK_STALE_MS) return void 0;
+  if (held !== void 0) rmSync(path, { recursive: true, force: true });
+  const content = `${process.pid}
+${Date.now()}
+`;
+  const draft = `${path}.${process.pid}`;
+  try {
+    writeFileSync2(draft, content, { mode: 384 });
+    linkSync(draft, path);
+  } catch (error) {
+    if (errnoOf(error) === "EEXIST") return void 0;
+  } finally {
+    rmSync(draft, { force: true });
+  }
+  return () => {
+    if (contentOf2(path) === content) rmSync(path, { force: true });
+  };
+}
+function contentOf2(path) {
+  try {
+    return readFileSync5(path, "utf8");
+  } catch (error) {
+    return errnoOf(error) === "ENOENT" ? void 0 : "";
+  }
+}
+
+// client/connection/dial.ts
+var START_TIMEOUT_MS = 1e4;
+var RELAUNCH_MS = 200;
+async function dial(settings, signal) {
+  const { paths } = settings;
+  let launch;
+  let relaunchAt = 0;
+  let releaseLock;
+  let launchedAt;
+  try {
+    securePaths(paths);
+    const startedAt = performance.now();
+    for (let waited = 0; waited < (launchedAt ?? SPAWN_LOCK_STALE_MS) + START_TIMEOUT_MS; waited = performance.now() - startedAt) {
+      const socket = await connectOnce(paths);
+      if (socket) return socket;
+      signal.throwIfAborted();
+      const failure = launch?.failure();
+      if (failure) throw failure;
+      releaseLock ??= takeSpawnLock(paths.spawnLock);
+      if (releaseLock && (!launch || launch.ended() && waited > relaunchAt)) {
+        launch = await launchBroker(settings);
+        launchedAt ??= waited;
+        relaunchAt = 2 * waited - launchedAt + RELAUNCH_MS;
+      }
+      await sleep(Math.min(100, 3 + waited / 20), void 0, { signal });
+    }
+    throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
+  } catch (error) {
+    throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
+  } finally {
+    releaseLock?.();
+  }
+}
+async function connectOnce(paths) {
+  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
+  const pipe5 = await tryConnect(privatePipe(paths));
+  if (!pipe5) return void 0;
+  try {
+    await proveAsClient(pipe5, paths.key);
+    return pipe5;
+  } catch (error) {
+    pipe5.destroy();
+    if (errnoOf(error) === "E_PROTOCOL") return void 0;
+    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
+  }
+}
+function unlessBacklogFull(error) {
+  if (errnoOf(error) !== "EAGAIN") throw error;
+}
+
+// client/mail/mailbox.ts
 var Mailbox = class {
   constructor(onOwed) {
     this.onOwed = onOwed;
@@ -1644,7 +1644,7 @@ var Mailbox = class {
   }
 };
 
-// client/receipts.ts
+// client/mail/receipts.ts
 var Receipts = class {
   waiting = /* @__PURE__ */ new Map();
   /** Calls `done` with the confirmation, brought up to date if the receipt comes in time. */
@@ -1669,7 +1669,7 @@ var Receipts = class {
   }
 };
 
-// client/routing.ts
+// client/mail/routing.ts
 function route2(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
   switch (frame2.type) {
     case "response":
@@ -1885,6 +1885,102 @@ function notFound(directory, address, selfId) {
     live.length > 0 ? `Connected: ${listOf(live.map(nameAndId))}.` : "No other session is connected."
   ];
   return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
+}
+
+// client/mail/waiters.ts
+var Waiters = class {
+  /** `tellBroker` reports the endings that the broker cannot see for itself. */
+  constructor(tellBroker) {
+    this.tellBroker = tellBroker;
+  }
+  tellBroker;
+  waiters = /* @__PURE__ */ new Map();
+  get claims() {
+    return [...this.waiters].map(([id, { target, blocking }]) => ({ id, confirmed: target !== void 0, blocking }));
+  }
+  get waiting() {
+    return [...this.waiters.values()].flatMap(({ message, target }) => target ? [{ message, target }] : []);
+  }
+  /** `target` is given for an ask that the broker has already stored. */
+  add(message, timeoutMs, options, onEnd, target) {
+    const { id } = message;
+    const { signal, blocking = false } = options;
+    const abort = () => this.cancel(id, "The ask was cancelled before it was answered.");
+    signal?.addEventListener("abort", abort);
+    const settle = (ending) => {
+      signal?.removeEventListener("abort", abort);
+      onEnd(ending);
+    };
+    this.waiters.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
+  }
+  /** Keeps the ask from timing out within `ms`. False if it has already ended. */
+  extend(id, ms) {
+    const waiter = this.waiters.get(id);
+    if (waiter && waiter.deadline < performance.now() + ms) {
+      clearTimeout(waiter.timer);
+      Object.assign(waiter, this.timerFor(id, ms));
+    }
+    return waiter !== void 0;
+  }
+  /** An ask that nobody is blocked on does not keep the process running. */
+  setBlocking(id, blocking) {
+    const waiter = this.waiters.get(id);
+    if (!waiter) return;
+    waiter.blocking = blocking;
+    if (!blocking) waiter.timer.unref();
+  }
+  confirm(id, target) {
+    const waiter = this.waiters.get(id);
+    if (!waiter) return;
+    waiter.target = target;
+    waiter.options.onSent?.(waiter.message, target);
+  }
+  stall(id, reason) {
+    this.waiters.get(id)?.options.onStalled?.(reason);
+  }
+  /** True if the mail is the answer to a waiting ask, which it then ends. */
+  takeAnswer(mail) {
+    const askId = mail.message.replyTo ?? "";
+    const waiter = this.waiters.get(askId);
+    if (!waiter || waiter.target && !answersFor(waiter.target, mail.from)) return false;
+    if (waiter.message.human && !mail.message.byHand) return false;
+    this.end(askId, mail);
+    return true;
+  }
+  fail(id, error) {
+    this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
+  }
+  timeOut(id, afterMs) {
+    this.end(id, timedOut(id, this.waiters.get(id)?.target, afterMs), "late");
+  }
+  cancel(id, why) {
+    this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
+  }
+  /** Withdraws the asks that someone is waiting on. A question that was left open stays in its recipient's mailbox. */
+  cancelAll(why) {
+    for (const [id, { options, blocking }] of this.waiters) {
+      const wasLeftOpen = options.blocking && !blocking;
+      this.end(id, new IntercomError("E_CANCELLED", why), wasLeftOpen ? "late" : "cancelled");
+    }
+  }
+  timerFor(id, ms) {
+    const timer = setTimeout(() => this.timeOut(id, ms), ms);
+    return { timer, deadline: performance.now() + ms };
+  }
+  end(id, ending, forBroker) {
+    const waiter = this.waiters.get(id);
+    if (!waiter) return;
+    this.waiters.delete(id);
+    clearTimeout(waiter.timer);
+    if (forBroker) this.tellBroker(id, forBroker);
+    waiter.settle(ending);
+  }
+};
+function timedOut(id, target, timeoutMs) {
+  return new IntercomError(
+    "E_ASK_TIMEOUT",
+    `${target ? displayName(target) : "The session"} did not answer ask ${id} within ${formatSpan(timeoutMs)}. The question stays open and a late answer will arrive as a message, so do not ask again.`
+  );
 }
 
 // client/version1/asks.ts
@@ -2207,102 +2303,6 @@ var Version1Gateway = class {
 };
 function asLateReply({ replyTo, ...message }) {
   return { ...message, lateReplyTo: replyTo };
-}
-
-// client/waiters.ts
-var Waiters = class {
-  /** `tellBroker` reports the endings that the broker cannot see for itself. */
-  constructor(tellBroker) {
-    this.tellBroker = tellBroker;
-  }
-  tellBroker;
-  waiters = /* @__PURE__ */ new Map();
-  get claims() {
-    return [...this.waiters].map(([id, { target, blocking }]) => ({ id, confirmed: target !== void 0, blocking }));
-  }
-  get waiting() {
-    return [...this.waiters.values()].flatMap(({ message, target }) => target ? [{ message, target }] : []);
-  }
-  /** `target` is given for an ask that the broker has already stored. */
-  add(message, timeoutMs, options, onEnd, target) {
-    const { id } = message;
-    const { signal, blocking = false } = options;
-    const abort = () => this.cancel(id, "The ask was cancelled before it was answered.");
-    signal?.addEventListener("abort", abort);
-    const settle = (ending) => {
-      signal?.removeEventListener("abort", abort);
-      onEnd(ending);
-    };
-    this.waiters.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
-  }
-  /** Keeps the ask from timing out within `ms`. False if it has already ended. */
-  extend(id, ms) {
-    const waiter = this.waiters.get(id);
-    if (waiter && waiter.deadline < performance.now() + ms) {
-      clearTimeout(waiter.timer);
-      Object.assign(waiter, this.timerFor(id, ms));
-    }
-    return waiter !== void 0;
-  }
-  /** An ask that nobody is blocked on does not keep the process running. */
-  setBlocking(id, blocking) {
-    const waiter = this.waiters.get(id);
-    if (!waiter) return;
-    waiter.blocking = blocking;
-    if (!blocking) waiter.timer.unref();
-  }
-  confirm(id, target) {
-    const waiter = this.waiters.get(id);
-    if (!waiter) return;
-    waiter.target = target;
-    waiter.options.onSent?.(waiter.message, target);
-  }
-  stall(id, reason) {
-    this.waiters.get(id)?.options.onStalled?.(reason);
-  }
-  /** True if the mail is the answer to a waiting ask, which it then ends. */
-  takeAnswer(mail) {
-    const askId = mail.message.replyTo ?? "";
-    const waiter = this.waiters.get(askId);
-    if (!waiter || waiter.target && !answersFor(waiter.target, mail.from)) return false;
-    if (waiter.message.human && !mail.message.byHand) return false;
-    this.end(askId, mail);
-    return true;
-  }
-  fail(id, error) {
-    this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
-  }
-  timeOut(id, afterMs) {
-    this.end(id, timedOut(id, this.waiters.get(id)?.target, afterMs), "late");
-  }
-  cancel(id, why) {
-    this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
-  }
-  /** Withdraws the asks that someone is waiting on. A question that was left open stays in its recipient's mailbox. */
-  cancelAll(why) {
-    for (const [id, { options, blocking }] of this.waiters) {
-      const wasLeftOpen = options.blocking && !blocking;
-      this.end(id, new IntercomError("E_CANCELLED", why), wasLeftOpen ? "late" : "cancelled");
-    }
-  }
-  timerFor(id, ms) {
-    const timer = setTimeout(() => this.timeOut(id, ms), ms);
-    return { timer, deadline: performance.now() + ms };
-  }
-  end(id, ending, forBroker) {
-    const waiter = this.waiters.get(id);
-    if (!waiter) return;
-    this.waiters.delete(id);
-    clearTimeout(waiter.timer);
-    if (forBroker) this.tellBroker(id, forBroker);
-    waiter.settle(ending);
-  }
-};
-function timedOut(id, target, timeoutMs) {
-  return new IntercomError(
-    "E_ASK_TIMEOUT",
-    `${target ? displayName(target) : "The session"} did not answer ask ${id} within ${formatSpan(timeoutMs)}. The question stays open and a late answer will arrive as a message, so do not ask again.`
-  );
 }
 
 // client/client.ts
@@ -2711,10 +2711,10 @@ function checkLink({ name, isInbound, fault, machines }) {
   return { check: "link", ok, detail: `${name} ${state} (${queued} queued).${fix}` };
 }
 
-// client/library.ts
+// client/library/library.ts
 import * as v7 from "valibot";
 
-// client/attachments.ts
+// client/mail/attachments.ts
 import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
 import { basename as basename3, extname, resolve as resolve5 } from "node:path";
@@ -2784,7 +2784,7 @@ function refusal(name, why, cause) {
   return new IntercomError("E_ATTACHMENT", `Cannot attach ${name}: ${why}`, { cause });
 }
 
-// client/fan-out.ts
+// client/mail/fan-out.ts
 var EVERYONE = "*";
 async function everyoneElse(client, cwd) {
   const isSelf = (session) => session.id === client.id || !!session.roaming && sameSeat(session, client.self);
@@ -2808,7 +2808,7 @@ function fanOut(sessions, action) {
   );
 }
 
-// client/replies.ts
+// client/mail/replies.ts
 function replyTargetOf(mail) {
   const { id, expectsReply } = mail.message;
   return { to: mail.from, replyTo: id, question: expectsReply ? gistOf(mail) : void 0 };
@@ -2827,7 +2827,7 @@ async function findReplyTarget(client, messageId) {
   );
 }
 
-// client/library.ts
+// client/library/library.ts
 var Arguments = v7.object({
   to: v7.pipe(v7.string(), v7.nonEmpty("must name a session")),
   text: v7.string(),

@@ -364,7 +364,7 @@ function securePaths({ dir, socketDir }) {
   }
 }
 
-// client/decode.ts
+// client/mail/decode.ts
 import { isUtf8 } from "node:buffer";
 import { createRequire } from "node:module";
 var SAMPLE_BYTES = 64 * 1024;
@@ -599,7 +599,7 @@ function parseJsonc(text) {
   throw new Error(`line ${lines.length}, column ${(lines.at(-1)?.length ?? 0) + 1}: ${fault}`);
 }
 
-// client/library.ts
+// client/library/library.ts
 import * as v7 from "valibot";
 
 // protocol/messages.ts
@@ -681,268 +681,8 @@ function explicitName(session) {
   return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
 }
 
-// client/attachments.ts
-import { createReadStream } from "node:fs";
-import { stat } from "node:fs/promises";
-import { basename, extname, resolve as resolve2 } from "node:path";
-var MOST_BYTES = 2 * LIMITS.messageBytes;
-var LANGUAGES = new Map(
-  Object.entries({
-    typescript: "ts tsx mts cts",
-    javascript: "js jsx mjs cjs",
-    python: "py",
-    ruby: "rb",
-    rust: "rs",
-    kotlin: "kt",
-    csharp: "cs",
-    c: "h",
-    cpp: "cc cxx hpp",
-    bash: "sh zsh",
-    powershell: "ps1",
-    markdown: "md",
-    yaml: "yml",
-    diff: "patch",
-    text: "txt log"
-  }).flatMap(([language, endings]) => endings.split(" ").map((ending) => [ending, language]))
-);
-function languageOf(path) {
-  const name = basename(path).toLowerCase();
-  if (name === "dockerfile" || name === "makefile") return name;
-  const ending = extname(name).slice(1);
-  return LANGUAGES.get(ending) ?? (/^[a-z]\w{0,9}$/.test(ending) ? ending : void 0);
-}
-function resolveUserPath(path, cwd) {
-  return resolve2(cwd, expandHome(path));
-}
-async function attachFile(name, cwd, takesPipes = false) {
-  const path = resolveUserPath(name, cwd);
-  const unreadable = (cause) => {
-    if (cause instanceof IntercomError) throw cause;
-    throw refusal(name, errnoOf(cause) === "ENOENT" ? `there is no ${path}. Check the path.` : messageOf(cause), cause);
-  };
-  const stats = await stat(path).catch(unreadable);
-  if (!stats.isFile() && !(takesPipes && stats.isFIFO()))
-    throw refusal(name, "it is not a regular file. Attach files one by one.");
-  if (stats.size > MOST_BYTES) throw tooLarge(stats.size, LIMITS.messageBytes);
-  return attachmentOf(name, await readAll(createReadStream(path)).catch(unreadable));
-}
-function attachmentOf(name, bytes) {
-  const decoded = decodeText(bytes);
-  if (!decoded) throw refusal(name, "it is a binary file. Mention its path in the message instead.");
-  return {
-    type: "file",
-    name,
-    content: decoded.text,
-    language: languageOf(name),
-    guessedEncoding: decoded.guessedEncoding
-  };
-}
-async function readAll(stream) {
-  const chunks = [];
-  let bytes = 0;
-  for await (const chunk of stream) {
-    chunks.push(chunk);
-    bytes += chunk.length;
-    if (bytes > MOST_BYTES) throw tooLarge(bytes, LIMITS.messageBytes);
-  }
-  return Buffer.concat(chunks);
-}
-function refusal(name, why, cause) {
-  return new IntercomError("E_ATTACHMENT", `Cannot attach ${name}: ${why}`, { cause });
-}
-function loadAttachments(inputs, cwd) {
-  return Promise.all(
-    inputs.map(async ({ type, name, content, language }) => {
-      if (content !== void 0) return { type, name, content, language };
-      if (type !== "file") {
-        throw new IntercomError("E_ATTACHMENT", `The ${type} "${name}" has no content. Add it, or use type "file".`);
-      }
-      const file = await attachFile(name, cwd);
-      return { ...file, language: language ?? file.language };
-    })
-  );
-}
-
-// protocol/addresses.ts
-import { resolve as resolve3 } from "node:path";
-var SHORTEST_ID_PART = 4;
-var MOST_LISTED = 20;
-var IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
-function normalised(directory) {
-  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve3(directory);
-}
-function sameDirectory(a, b) {
-  return a === b || normalised(a) === normalised(b);
-}
-function sameSeat(a, b) {
-  const name = explicitName(a);
-  if (name === void 0 || name !== explicitName(b) || a.machine !== b.machine) return false;
-  return a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd);
-}
-function isSameSession(a, b) {
-  return a.id === b.id || a.pid === b.pid && a.startedAt === b.startedAt && a.name === b.name && a.cwd === b.cwd;
-}
-function answersFor(asked, answerer) {
-  return isSameSession(asked, answerer) || sameSeat(asked, answerer);
-}
-function projectBoundId(id, project) {
-  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve3(project)).toString(16).padStart(8, "0")}`;
-}
-function projectOf({ project, cwd }) {
-  return project ?? cwd;
-}
-function machineMeant(directory, to = "") {
-  const suffix = machineSuffixOf(to.trim()).toLowerCase();
-  if (!suffix) return void 0;
-  const exact = directory.byId(to);
-  if (exact) return exact.session.machine;
-  const named = [...directory.byName(to.trim().toLowerCase())];
-  if (named.some(({ session }) => !session.machine && explicitName(session))) return void 0;
-  const isThere = ({ session }) => session.machine === suffix.slice(1);
-  return named.some(isThere) || [...directory.all()].some(isThere) ? suffix.slice(1) : void 0;
-}
-function resolveAddress(directory, address, selfId) {
-  const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
-  if (plain && plain.session.id !== selfId) return plain;
-  for (const matches of candidates(directory, address)) {
-    const others = matches.filter(({ session }) => session.id !== selfId);
-    const [only] = others;
-    if (only && others.length === 1) return only;
-    if (only) throw ambiguous(address, others);
-    if (matches.length > 0 && address.to) {
-      throw new IntercomError("E_SELF_TARGET", `"${preview(address.to)}" is this session. Name another one.`);
-    }
-  }
-  throw notFound(directory, address, selfId);
-}
-function directoryOf(sessions) {
-  const listed = sessions.map((session) => ({ session }));
-  return {
-    byId: (id) => listed.find(({ session }) => session.id === id),
-    byName: (name) => listed.filter(({ session }) => session.name?.toLowerCase() === name),
-    all: () => listed
-  };
-}
-function plainMatch(directory, to) {
-  const exact = directory.byId(to);
-  if (exact) return exact;
-  const [only, another] = directory.byName(to.toLowerCase());
-  return another ? void 0 : only;
-}
-function* candidates(directory, { to, cwd }) {
-  const machine = machineMeant(directory, to);
-  const here = (entries) => [...entries].filter(
-    ({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd))
-  );
-  function* liveThenAway(entries) {
-    yield oneRunOfEach(entries.filter(isLive));
-    yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
-  }
-  if (!to) {
-    if (cwd !== void 0) yield here(directory.all()).filter(isLive);
-    return;
-  }
-  const exact = directory.byId(to);
-  if (exact) yield here([exact]);
-  const wanted = to.trim().toLowerCase();
-  yield* liveThenAway(here(directory.byName(wanted)));
-  const everyone = here(directory.all());
-  yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
-  yield everyone.filter(
-    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session))
-  );
-  const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
-  if (start.length < SHORTEST_ID_PART) return;
-  yield* liveThenAway(
-    everyone.filter(({ session }) => {
-      const id = session.id.toLowerCase();
-      return id.startsWith(start) || id.endsWith(wanted);
-    })
-  );
-}
-function oneRunOfEach(entries) {
-  const runs = /* @__PURE__ */ new Map();
-  for (const entry of entries.filter(({ session }) => session.roaming)) {
-    const name = explicitName(entry.session);
-    if (!runs.has(name) || !entry.session.sendsOnly) runs.set(name, entry);
-  }
-  return [...entries.filter(({ session }) => !session.roaming), ...runs.values()];
-}
-function isLive(entry) {
-  return entry.leftAt === void 0;
-}
-function latestOfEachSeat(away) {
-  const readsFirst = (a, b) => Number(a.session.sendsOnly ?? false) - Number(b.session.sendsOnly ?? false);
-  const taken = /* @__PURE__ */ new Set();
-  return away.toSorted((a, b) => readsFirst(a, b) || (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter(({ session }) => {
-    const name = explicitName(session);
-    if (name === void 0) return true;
-    const seats = [`${name}
-${normalised(session.cwd)}`, ...session.roaming ? [name] : []];
-    if (seats.some((seat) => taken.has(seat))) return false;
-    for (const seat of seats) taken.add(seat);
-    return true;
-  });
-}
-function listOf(items) {
-  const more = items.length - MOST_LISTED;
-  return items.slice(0, MOST_LISTED).join(", ") + (more > 0 ? `, and ${more} more` : "");
-}
-function describe({ to, cwd }) {
-  return [to && `"${preview(to)}"`, cwd !== void 0 && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
-}
-function ambiguous(address, matches) {
-  const choices = matches.map(
-    ({ session, leftAt }) => oneLine(
-      `${session.id} (${displayName(session)} in ${session.cwd}${leftAt === void 0 ? "" : ", not connected"})`
-    )
-  );
-  return new IntercomError(
-    "E_AMBIGUOUS_TARGET",
-    `${matches.length} sessions match ${describe(address)}. Use one of these ids: ${listOf(choices)}.`
-  );
-}
-function notFound(directory, address, selfId) {
-  if (address.to === "*") return new IntercomError("E_TARGET_NOT_FOUND", 'Name one session here, not "*".');
-  const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
-  const live = others.filter(isLive).map(({ session }) => session);
-  const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
-  const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
-  const near = address.to && (elsewhere ?? closest(preview(address.to), names));
-  const parts = [
-    `No session matches ${describe(address) || "an empty address"}.`,
-    near && near !== address.to && `Did you mean "${near}"?`,
-    live.length > 0 ? `Connected: ${listOf(live.map(nameAndId))}.` : "No other session is connected."
-  ];
-  return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
-}
-
-// client/fan-out.ts
-var EVERYONE = "*";
-async function everyoneElse(client, cwd) {
-  const isSelf = (session) => session.id === client.id || !!session.roaming && sameSeat(session, client.self);
-  const listed = oneRunOfEach((await client.call("list", {})).map((session) => ({ session })));
-  const others = listed.map(({ session }) => session).filter((session) => !isSelf(session) && (cwd === void 0 || sameDirectory(session.cwd, cwd)));
-  if (others.length > 0) return others;
-  const where = cwd === void 0 ? "" : ` in ${cwd}`;
-  throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
-}
-function addressOf({ id, cwd }) {
-  return { to: id, cwd };
-}
-function fanOut(sessions, action) {
-  return Promise.all(
-    sessions.map(
-      (session) => action(session).then(
-        (result) => ({ session, result }),
-        (error) => ({ session, error: asIntercomError(error) })
-      )
-    )
-  );
-}
-
 // client/join.ts
-import { resolve as resolve4 } from "node:path";
+import { resolve as resolve3 } from "node:path";
 
 // protocol/frames.ts
 import * as v3 from "valibot";
@@ -1128,6 +868,9 @@ function isOlder(version, than) {
   return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
 }
 
+// client/connection/broker-connection.ts
+import * as v4 from "valibot";
+
 // protocol/framing.ts
 var HEADER_BYTES = 4;
 var MOST_BYTES_PER_CHAR = 3;
@@ -1228,360 +971,6 @@ var FrameDecoder = class {
   }
 };
 
-// client/calls.ts
-var STALL_CHECK_MS = 1e3;
-var CHECKS_BEFORE_GIVING_UP = 15;
-function isSend(request) {
-  return request.method === "send" || request.method === "ask_person";
-}
-var Calls = class {
-  constructor(silence) {
-    this.silence = silence;
-  }
-  silence;
-  queued = /* @__PURE__ */ new Set();
-  sent = /* @__PURE__ */ new Map();
-  transmit;
-  lastId = 0;
-  silentChecks = 0;
-  stallCheck;
-  /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
-  make(method, params, onResult) {
-    return new Promise((resolve5, reject) => {
-      const request = { requestId: String(++this.lastId), method, params };
-      const bytes = encodeFrame({ type: "request", ...request });
-      if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
-      const settle = (result) => {
-        onResult?.(result);
-        resolve5(result);
-      };
-      this.queued.add({ request, bytes, resolve: settle, reject });
-      this.advance();
-    });
-  }
-  /** The ids of the messages that went out and have had no response, in order. */
-  get unconfirmed() {
-    return [...this.sent.values()].flatMap(({ request }) => isSend(request) ? request.params.message.id : []);
-  }
-  /** Repeats what has had no response, except the messages that the broker says it `refused`. */
-  resume(refused, transmit) {
-    for (const { request } of this.sent.values()) {
-      if (!isSend(request) || !refused.includes(request.params.message.id)) continue;
-      const message = "The broker refused the message, and its reason was lost with the connection. Send it again.";
-      this.settle({ type: "response", requestId: request.requestId, error: { code: "E_REFUSED", message } });
-    }
-    this.transmit = transmit;
-    for (const { request, bytes } of [...this.sent.values()]) transmit(request, bytes);
-    this.advance();
-  }
-  suspend() {
-    this.transmit = void 0;
-  }
-  settle({ requestId, result, error }) {
-    const call = this.sent.get(requestId);
-    if (!call) return;
-    this.sent.delete(requestId);
-    this.silentChecks = 0;
-    if (error) call.reject(new IntercomError(error.code, error.message));
-    else call.resolve(result);
-    this.advance();
-  }
-  /** Fails the calls that no broker can have seen. */
-  failUnsent(error) {
-    for (const call of this.queued) call.reject(error);
-    this.queued.clear();
-    this.advance();
-  }
-  /** Fails every call. A send that went out may have been stored, and its caller is told so. */
-  failAll(error) {
-    for (const { request, reject } of this.sent.values()) {
-      if (!isSend(request)) reject(error);
-      else {
-        const text = `${error.message} Message ${request.params.message.id} may or may not have been stored; check with "pi-intercom status <id>", or status(id), before sending it again.`;
-        reject(new IntercomError("E_UNCONFIRMED", text, { cause: error }));
-      }
-    }
-    this.sent.clear();
-    this.failUnsent(error);
-  }
-  advance() {
-    for (const call of this.queued) {
-      if (!this.transmit || this.sent.size >= LIMITS.requestWindow) break;
-      this.queued.delete(call);
-      this.sent.set(call.request.requestId, call);
-      this.transmit(call.request, call.bytes);
-    }
-    if (this.isIdle) {
-      this.silentChecks = 0;
-      this.stallCheck?.unref();
-    } else {
-      this.stallCheck ??= setInterval(() => this.checkForStall(), STALL_CHECK_MS);
-      this.stallCheck.ref();
-    }
-  }
-  get isIdle() {
-    return this.queued.size + this.sent.size === 0;
-  }
-  checkForStall() {
-    if (this.isIdle) {
-      clearInterval(this.stallCheck);
-      this.stallCheck = void 0;
-      return;
-    }
-    if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
-    this.failAll(this.silence());
-  }
-};
-
-// client/dial.ts
-import { setTimeout as sleep } from "node:timers/promises";
-
-// protocol/proof.ts
-import { readFileSync as readFileSync2, writeFileSync } from "node:fs";
-import * as v4 from "valibot";
-var ANSWER_MS = 1e4;
-var Challenge = v4.object({ type: v4.literal("challenge"), nonce: v4.string() });
-var Proof = v4.object({ type: v4.literal("proof"), nonce: v4.optional(v4.string(), ""), proof: v4.string() });
-async function proofOf(key2, side, nonces) {
-  const { createHmac } = await import("node:crypto");
-  return createHmac("sha256", key2).update(JSON.stringify([side, ...nonces])).digest("hex");
-}
-async function proveAsClient(stream, keyPath) {
-  const nonce = crypto.randomUUID();
-  stream.write(encodeFrame({ type: "challenge", nonce }));
-  const answer = v4.safeParse(Proof, await readFrame(stream, ANSWER_MS));
-  const key2 = answer.success ? readKey(keyPath) : "";
-  if (!answer.success || answer.output.proof !== await proofOf(key2, "broker", [nonce, answer.output.nonce])) {
-    const text = `The program on the intercom's pipe cannot read ${keyPath}, so it is not your broker. End it.`;
-    throw new IntercomError("E_BROKER_UNAVAILABLE", text);
-  }
-  stream.write(encodeFrame({ type: "proof", proof: await proofOf(key2, "client", [nonce, answer.output.nonce]) }));
-}
-function readKey(path) {
-  let key2 = "";
-  try {
-    key2 = readFileSync2(path, "utf8");
-  } catch (error) {
-    if (errnoOf(error) !== "ENOENT") throw error;
-  }
-  if (key2) return key2;
-  key2 = crypto.randomUUID() + crypto.randomUUID();
-  writeFileSync(path, key2, { mode: 384 });
-  return key2;
-}
-
-// protocol/sockets.ts
-import { connect } from "node:net";
-
-// protocol/processes.ts
-import { readFileSync as readFileSync3, statSync as statSync2 } from "node:fs";
-function isAlive(pid) {
-  if (!Number.isInteger(pid) || pid <= 0) return false;
-  try {
-    return process.kill(pid, 0);
-  } catch (error) {
-    return errnoOf(error) === "EPERM";
-  }
-}
-function recordedPid({ pid: path }) {
-  try {
-    const pid = Number(readFileSync3(path, "utf8"));
-    return pid > 0 ? { pid, since: statSync2(path).mtimeMs } : void 0;
-  } catch {
-    return void 0;
-  }
-}
-
-// protocol/sockets.ts
-var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
-function tryConnect(path) {
-  return new Promise((resolve5, reject) => {
-    const socket = connect({ path }, () => resolve5(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve5(void 0) : reject(error));
-  });
-}
-
-// client/launch.ts
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync as readFileSync4, statSync as statSync3 } from "node:fs";
-import { devNull } from "node:os";
-import { basename as basename2 } from "node:path";
-
-// client/broker-script.ts
-import { fileURLToPath } from "node:url";
-var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
-
-// client/launch.ts
-var LONGEST_LOG_BYTES = 1024 * 1024;
-function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
-  const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
-  const args = saysBuiltIn ? [] : brokerArgs ?? [];
-  if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
-  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test(basename2(execPath));
-  return [
-    ...isRuntime ? [{ command: execPath, args }] : [],
-    { command: "node", args },
-    { command: "bun", args },
-    ...process.versions.bun ? [{ command: execPath, args, env: { BUN_BE_BUN: "1" } }] : []
-  ];
-}
-async function launchBroker(settings) {
-  const { log } = settings.paths;
-  const logFd = openLog(log);
-  try {
-    const logStart = fstatSync(logFd).size;
-    const child = await spawnFirst(settings, logFd);
-    return {
-      ended: () => child.exitCode !== null || child.signalCode !== null,
-      failure() {
-        if (!child.exitCode) return void 0;
-        const cause = existsSync2(log) && causeIn(readFileSync4(log).subarray(logStart).toString());
-        return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log})`);
-      }
-    };
-  } finally {
-    closeSync(logFd);
-  }
-}
-function logFlagsFor(size) {
-  return size > LONGEST_LOG_BYTES ? "w" : "a";
-}
-function openLog(path) {
-  try {
-    return openSync(path, logFlagsFor(statSync3(path, { throwIfNoEntry: false })?.size ?? 0), 384);
-  } catch {
-    return openSync(devNull, "w");
-  }
-}
-async function spawnFirst({ config, paths }, logFd) {
-  const runtimes = runtimesFor(config);
-  for (const { command, args, env } of runtimes) {
-    const child = spawn(command, [...args, BROKER_SCRIPT], {
-      cwd: paths.dir,
-      // The broker outlives this process, so this process's debugger flags and preloads are not for it.
-      env: {
-        ...process.env,
-        NODE_OPTIONS: void 0,
-        PI_CODING_AGENT_DIR: paths.agentDir,
-        PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
-        ...env
-      },
-      stdio: ["ignore", "ignore", logFd],
-      detached: true,
-      windowsHide: true
-    });
-    child.unref();
-    try {
-      await once(child, "spawn");
-      return child;
-    } catch (error) {
-      if (errnoOf(error) !== "ENOENT")
-        throw unavailable(`${messageOf(error)}. Check "brokerCommand" in ${paths.config}.`);
-    }
-  }
-  const tried = runtimes.map(({ command }) => `"${command}"`).join(" or ");
-  throw unavailable(`${tried} was not found. Install it, or set "brokerCommand" in ${paths.config}.`);
-}
-function causeIn(output) {
-  const lines = output.trim().split("\n");
-  return oneLine(lines.find((line) => /^\w*Error\b/.test(line)) ?? lines.at(-1) ?? "", 600) || void 0;
-}
-function unavailable(why, cause) {
-  return new IntercomError("E_BROKER_UNAVAILABLE", `The intercom broker could not start: ${why}`, { cause });
-}
-function silentBroker(paths) {
-  const pid = recordedPid(paths)?.pid;
-  const kill = process.platform === "win32" ? `taskkill /f /pid ${pid}` : `kill -9 ${pid}`;
-  const text = pid ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.` : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
-  return new IntercomError("E_BROKER_UNAVAILABLE", text);
-}
-
-// client/spawn-lock.ts
-import { linkSync, readFileSync as readFileSync5, rmSync, writeFileSync as writeFileSync2 } from "node:fs";
-var SPAWN_LOCK_STALE_MS = 1e4;
-function takeSpawnLock(path) {
-  const held = contentOf(path);
-  const [pid = 0, time = 0] = held?.split("\n").map(Number) ?? [];
-  if (isAlive(pid) && Math.abs(Date.now() - time) <= SPAWN_LOCK_STALE_MS) return void 0;
-  if (held !== void 0) rmSync(path, { recursive: true, force: true });
-  const content = `${process.pid}
-${Date.now()}
-`;
-  const draft = `${path}.${process.pid}`;
-  try {
-    writeFileSync2(draft, content, { mode: 384 });
-    linkSync(draft, path);
-  } catch (error) {
-    if (errnoOf(error) === "EEXIST") return void 0;
-  } finally {
-    rmSync(draft, { force: true });
-  }
-  return () => {
-    if (contentOf(path) === content) rmSync(path, { force: true });
-  };
-}
-function contentOf(path) {
-  try {
-    return readFileSync5(path, "utf8");
-  } catch (error) {
-    return errnoOf(error) === "ENOENT" ? void 0 : "";
-  }
-}
-
-// client/dial.ts
-var START_TIMEOUT_MS = 1e4;
-var RELAUNCH_MS = 200;
-async function dial(settings, signal) {
-  const { paths } = settings;
-  let launch;
-  let relaunchAt = 0;
-  let releaseLock;
-  let launchedAt;
-  try {
-    securePaths(paths);
-    const startedAt = performance.now();
-    for (let waited = 0; waited < (launchedAt ?? SPAWN_LOCK_STALE_MS) + START_TIMEOUT_MS; waited = performance.now() - startedAt) {
-      const socket = await connectOnce(paths);
-      if (socket) return socket;
-      signal.throwIfAborted();
-      const failure = launch?.failure();
-      if (failure) throw failure;
-      releaseLock ??= takeSpawnLock(paths.spawnLock);
-      if (releaseLock && (!launch || launch.ended() && waited > relaunchAt)) {
-        launch = await launchBroker(settings);
-        launchedAt ??= waited;
-        relaunchAt = 2 * waited - launchedAt + RELAUNCH_MS;
-      }
-      await sleep(Math.min(100, 3 + waited / 20), void 0, { signal });
-    }
-    throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
-  } catch (error) {
-    throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
-  } finally {
-    releaseLock?.();
-  }
-}
-async function connectOnce(paths) {
-  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
-  const pipe5 = await tryConnect(privatePipe(paths));
-  if (!pipe5) return void 0;
-  try {
-    await proveAsClient(pipe5, paths.key);
-    return pipe5;
-  } catch (error) {
-    pipe5.destroy();
-    if (errnoOf(error) === "E_PROTOCOL") return void 0;
-    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
-  }
-}
-function unlessBacklogFull(error) {
-  if (errnoOf(error) !== "EAGAIN") throw error;
-}
-
-// client/link.ts
-import * as v5 from "valibot";
-
 // protocol/once-per-turn.ts
 function oncePerTurn(work) {
   let scheduled = false;
@@ -1595,7 +984,7 @@ function oncePerTurn(work) {
   };
 }
 
-// client/link.ts
+// client/connection/broker-connection.ts
 var HANDSHAKE_MS = 1e4;
 var HANG_UP_MS = 1e3;
 var BACK_OFF_MS = { first: 20, afterHangUps: 500, afterFailures: 1e4 };
@@ -1723,11 +1112,362 @@ var Link = class {
 };
 function validated(raw) {
   const type = typeIn(BROKER_FRAMES, raw);
-  const result = type && v5.safeParse(BROKER_FRAMES[type], raw);
+  const result = type && v4.safeParse(BROKER_FRAMES[type], raw);
   return result?.success ? result.output : void 0;
 }
 
-// client/mailbox.ts
+// client/connection/calls.ts
+var STALL_CHECK_MS = 1e3;
+var CHECKS_BEFORE_GIVING_UP = 15;
+function isSend(request) {
+  return request.method === "send" || request.method === "ask_person";
+}
+var Calls = class {
+  constructor(silence) {
+    this.silence = silence;
+  }
+  silence;
+  queued = /* @__PURE__ */ new Set();
+  sent = /* @__PURE__ */ new Map();
+  transmit;
+  lastId = 0;
+  silentChecks = 0;
+  stallCheck;
+  /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
+  make(method, params, onResult) {
+    return new Promise((resolve5, reject) => {
+      const request = { requestId: String(++this.lastId), method, params };
+      const bytes = encodeFrame({ type: "request", ...request });
+      if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
+      const settle = (result) => {
+        onResult?.(result);
+        resolve5(result);
+      };
+      this.queued.add({ request, bytes, resolve: settle, reject });
+      this.advance();
+    });
+  }
+  /** The ids of the messages that went out and have had no response, in order. */
+  get unconfirmed() {
+    return [...this.sent.values()].flatMap(({ request }) => isSend(request) ? request.params.message.id : []);
+  }
+  /** Repeats what has had no response, except the messages that the broker says it `refused`. */
+  resume(refused, transmit) {
+    for (const { request } of this.sent.values()) {
+      if (!isSend(request) || !refused.includes(request.params.message.id)) continue;
+      const message = "The broker refused the message, and its reason was lost with the connection. Send it again.";
+      this.settle({ type: "response", requestId: request.requestId, error: { code: "E_REFUSED", message } });
+    }
+    this.transmit = transmit;
+    for (const { request, bytes } of [...this.sent.values()]) transmit(request, bytes);
+    this.advance();
+  }
+  suspend() {
+    this.transmit = void 0;
+  }
+  settle({ requestId, result, error }) {
+    const call = this.sent.get(requestId);
+    if (!call) return;
+    this.sent.delete(requestId);
+    this.silentChecks = 0;
+    if (error) call.reject(new IntercomError(error.code, error.message));
+    else call.resolve(result);
+    this.advance();
+  }
+  /** Fails the calls that no broker can have seen. */
+  failUnsent(error) {
+    for (const call of this.queued) call.reject(error);
+    this.queued.clear();
+    this.advance();
+  }
+  /** Fails every call. A send that went out may have been stored, and its caller is told so. */
+  failAll(error) {
+    for (const { request, reject } of this.sent.values()) {
+      if (!isSend(request)) reject(error);
+      else {
+        const text = `${error.message} Message ${request.params.message.id} may or may not have been stored; check with "pi-intercom status <id>", or status(id), before sending it again.`;
+        reject(new IntercomError("E_UNCONFIRMED", text, { cause: error }));
+      }
+    }
+    this.sent.clear();
+    this.failUnsent(error);
+  }
+  advance() {
+    for (const call of this.queued) {
+      if (!this.transmit || this.sent.size >= LIMITS.requestWindow) break;
+      this.queued.delete(call);
+      this.sent.set(call.request.requestId, call);
+      this.transmit(call.request, call.bytes);
+    }
+    if (this.isIdle) {
+      this.silentChecks = 0;
+      this.stallCheck?.unref();
+    } else {
+      this.stallCheck ??= setInterval(() => this.checkForStall(), STALL_CHECK_MS);
+      this.stallCheck.ref();
+    }
+  }
+  get isIdle() {
+    return this.queued.size + this.sent.size === 0;
+  }
+  checkForStall() {
+    if (this.isIdle) {
+      clearInterval(this.stallCheck);
+      this.stallCheck = void 0;
+      return;
+    }
+    if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
+    this.failAll(this.silence());
+  }
+};
+
+// client/connection/dial.ts
+import { setTimeout as sleep } from "node:timers/promises";
+
+// protocol/proof.ts
+import { readFileSync as readFileSync2, writeFileSync } from "node:fs";
+import * as v5 from "valibot";
+var ANSWER_MS = 1e4;
+var Challenge = v5.object({ type: v5.literal("challenge"), nonce: v5.string() });
+var Proof = v5.object({ type: v5.literal("proof"), nonce: v5.optional(v5.string(), ""), proof: v5.string() });
+async function proofOf(key2, side, nonces) {
+  const { createHmac } = await import("node:crypto");
+  return createHmac("sha256", key2).update(JSON.stringify([side, ...nonces])).digest("hex");
+}
+async function proveAsClient(stream, keyPath) {
+  const nonce = crypto.randomUUID();
+  stream.write(encodeFrame({ type: "challenge", nonce }));
+  const answer = v5.safeParse(Proof, await readFrame(stream, ANSWER_MS));
+  const key2 = answer.success ? readKey(keyPath) : "";
+  if (!answer.success || answer.output.proof !== await proofOf(key2, "broker", [nonce, answer.output.nonce])) {
+    const text = `The program on the intercom's pipe cannot read ${keyPath}, so it is not your broker. End it.`;
+    throw new IntercomError("E_BROKER_UNAVAILABLE", text);
+  }
+  stream.write(encodeFrame({ type: "proof", proof: await proofOf(key2, "client", [nonce, answer.output.nonce]) }));
+}
+function readKey(path) {
+  let key2 = "";
+  try {
+    key2 = readFileSync2(path, "utf8");
+  } catch (error) {
+    if (errnoOf(error) !== "ENOENT") throw error;
+  }
+  if (key2) return key2;
+  key2 = crypto.randomUUID() + crypto.randomUUID();
+  writeFileSync(path, key2, { mode: 384 });
+  return key2;
+}
+
+// protocol/sockets.ts
+import { connect } from "node:net";
+
+// protocol/processes.ts
+import { readFileSync as readFileSync3, statSync as statSync2 } from "node:fs";
+function isAlive(pid) {
+  if (!Number.isInteger(pid) || pid <= 0) return false;
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return errnoOf(error) === "EPERM";
+  }
+}
+function recordedPid({ pid: path }) {
+  try {
+    const pid = Number(readFileSync3(path, "utf8"));
+    return pid > 0 ? { pid, since: statSync2(path).mtimeMs } : void 0;
+  } catch {
+    return void 0;
+  }
+}
+
+// protocol/sockets.ts
+var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
+function tryConnect(path) {
+  return new Promise((resolve5, reject) => {
+    const socket = connect({ path }, () => resolve5(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve5(void 0) : reject(error));
+  });
+}
+
+// client/connection/launch.ts
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync as readFileSync4, statSync as statSync3 } from "node:fs";
+import { devNull } from "node:os";
+import { basename } from "node:path";
+
+// client/broker-script.ts
+import { fileURLToPath } from "node:url";
+var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
+
+// client/connection/launch.ts
+var LONGEST_LOG_BYTES = 1024 * 1024;
+function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
+  const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
+  const args = saysBuiltIn ? [] : brokerArgs ?? [];
+  if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
+  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test(basename(execPath));
+  return [
+    ...isRuntime ? [{ command: execPath, args }] : [],
+    { command: "node", args },
+    { command: "bun", args },
+    ...process.versions.bun ? [{ command: execPath, args, env: { BUN_BE_BUN: "1" } }] : []
+  ];
+}
+async function launchBroker(settings) {
+  const { log } = settings.paths;
+  const logFd = openLog(log);
+  try {
+    const logStart = fstatSync(logFd).size;
+    const child = await spawnFirst(settings, logFd);
+    return {
+      ended: () => child.exitCode !== null || child.signalCode !== null,
+      failure() {
+        if (!child.exitCode) return void 0;
+        const cause = existsSync2(log) && causeIn(readFileSync4(log).subarray(logStart).toString());
+        return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log})`);
+      }
+    };
+  } finally {
+    closeSync(logFd);
+  }
+}
+function logFlagsFor(size) {
+  return size > LONGEST_LOG_BYTES ? "w" : "a";
+}
+function openLog(path) {
+  try {
+    return openSync(path, logFlagsFor(statSync3(path, { throwIfNoEntry: false })?.size ?? 0), 384);
+  } catch {
+    return openSync(devNull, "w");
+  }
+}
+async function spawnFirst({ config, paths }, logFd) {
+  const runtimes = runtimesFor(config);
+  for (const { command, args, env } of runtimes) {
+    const child = spawn(command, [...args, BROKER_SCRIPT], {
+      cwd: paths.dir,
+      // The broker outlives this process, so this process's debugger flags and preloads are not for it.
+      env: {
+        ...process.env,
+        NODE_OPTIONS: void 0,
+        PI_CODING_AGENT_DIR: paths.agentDir,
+        PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
+        ...env
+      },
+      stdio: ["ignore", "ignore", logFd],
+      detached: true,
+      windowsHide: true
+    });
+    child.unref();
+    try {
+      await once(child, "spawn");
+      return child;
+    } catch (error) {
+      if (errnoOf(error) !== "ENOENT")
+        throw unavailable(`${messageOf(error)}. Check "brokerCommand" in ${paths.config}.`);
+    }
+  }
+  const tried = runtimes.map(({ command }) => `"${command}"`).join(" or ");
+  throw unavailable(`${tried} was not found. Install it, or set "brokerCommand" in ${paths.config}.`);
+}
+function causeIn(output) {
+  const lines = output.trim().split("\n");
+  return oneLine(lines.find((line) => /^\w*Error\b/.test(line)) ?? lines.at(-1) ?? "", 600) || void 0;
+}
+function unavailable(why, cause) {
+  return new IntercomError("E_BROKER_UNAVAILABLE", `The intercom broker could not start: ${why}`, { cause });
+}
+function silentBroker(paths) {
+  const pid = recordedPid(paths)?.pid;
+  const kill = process.platform === "win32" ? `taskkill /f /pid ${pid}` : `kill -9 ${pid}`;
+  const text = pid ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.` : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text);
+}
+
+// client/connection/spawn-lock.ts
+import { linkSync, readFileSync as readFileSync5, rmSync, writeFileSync as writeFileSync2 } from "node:fs";
+var SPAWN_LOCK_STALE_MS = 1e4;
+function takeSpawnLock(path) {
+  const held = contentOf(path);
+  const [pid = 0, time = 0] = held?.split("\n").map(Number) ?? [];
+  if (isAlive(pid) && Math.abs(Date.now() - time) <= SPAWN_LOCK_STALE_MS) return void 0;
+  if (held !== void 0) rmSync(path, { recursive: true, force: true });
+  const content = `${process.pid}
+${Date.now()}
+`;
+  const draft = `${path}.${process.pid}`;
+  try {
+    writeFileSync2(draft, content, { mode: 384 });
+    linkSync(draft, path);
+  } catch (error) {
+    if (errnoOf(error) === "EEXIST") return void 0;
+  } finally {
+    rmSync(draft, { force: true });
+  }
+  return () => {
+    if (contentOf(path) === content) rmSync(path, { force: true });
+  };
+}
+function contentOf(path) {
+  try {
+    return readFileSync5(path, "utf8");
+  } catch (error) {
+    return errnoOf(error) === "ENOENT" ? void 0 : "";
+  }
+}
+
+// client/connection/dial.ts
+var START_TIMEOUT_MS = 1e4;
+var RELAUNCH_MS = 200;
+async function dial(settings, signal) {
+  const { paths } = settings;
+  let launch;
+  let relaunchAt = 0;
+  let releaseLock;
+  let launchedAt;
+  try {
+    securePaths(paths);
+    const startedAt = performance.now();
+    for (let waited = 0; waited < (launchedAt ?? SPAWN_LOCK_STALE_MS) + START_TIMEOUT_MS; waited = performance.now() - startedAt) {
+      const socket = await connectOnce(paths);
+      if (socket) return socket;
+      signal.throwIfAborted();
+      const failure = launch?.failure();
+      if (failure) throw failure;
+      releaseLock ??= takeSpawnLock(paths.spawnLock);
+      if (releaseLock && (!launch || launch.ended() && waited > relaunchAt)) {
+        launch = await launchBroker(settings);
+        launchedAt ??= waited;
+        relaunchAt = 2 * waited - launchedAt + RELAUNCH_MS;
+      }
+      await sleep(Math.min(100, 3 + waited / 20), void 0, { signal });
+    }
+    throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
+  } catch (error) {
+    throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
+  } finally {
+    releaseLock?.();
+  }
+}
+async function connectOnce(paths) {
+  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
+  const pipe5 = await tryConnect(privatePipe(paths));
+  if (!pipe5) return void 0;
+  try {
+    await proveAsClient(pipe5, paths.key);
+    return pipe5;
+  } catch (error) {
+    pipe5.destroy();
+    if (errnoOf(error) === "E_PROTOCOL") return void 0;
+    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
+  }
+}
+function unlessBacklogFull(error) {
+  if (errnoOf(error) !== "EAGAIN") throw error;
+}
+
+// client/mail/mailbox.ts
 var Mailbox = class {
   constructor(onOwed) {
     this.onOwed = onOwed;
@@ -1818,7 +1558,7 @@ var Mailbox = class {
   }
 };
 
-// client/receipts.ts
+// client/mail/receipts.ts
 var Receipts = class {
   waiting = /* @__PURE__ */ new Map();
   /** Calls `done` with the confirmation, brought up to date if the receipt comes in time. */
@@ -1843,7 +1583,7 @@ var Receipts = class {
   }
 };
 
-// client/routing.ts
+// client/mail/routing.ts
 function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
   switch (frame2.type) {
     case "response":
@@ -1905,6 +1645,256 @@ function askExpired() {
 }
 function askUnconfirmed() {
   return new IntercomError("E_LINK_DOWN", "No word of the ask has come from the other machine. It may have been read.");
+}
+
+// protocol/addresses.ts
+import { resolve as resolve2 } from "node:path";
+var SHORTEST_ID_PART = 4;
+var MOST_LISTED = 20;
+var IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
+function normalised(directory) {
+  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve2(directory);
+}
+function sameDirectory(a, b) {
+  return a === b || normalised(a) === normalised(b);
+}
+function sameSeat(a, b) {
+  const name = explicitName(a);
+  if (name === void 0 || name !== explicitName(b) || a.machine !== b.machine) return false;
+  return a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd);
+}
+function isSameSession(a, b) {
+  return a.id === b.id || a.pid === b.pid && a.startedAt === b.startedAt && a.name === b.name && a.cwd === b.cwd;
+}
+function answersFor(asked, answerer) {
+  return isSameSession(asked, answerer) || sameSeat(asked, answerer);
+}
+function projectBoundId(id, project) {
+  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve2(project)).toString(16).padStart(8, "0")}`;
+}
+function projectOf({ project, cwd }) {
+  return project ?? cwd;
+}
+function machineMeant(directory, to = "") {
+  const suffix = machineSuffixOf(to.trim()).toLowerCase();
+  if (!suffix) return void 0;
+  const exact = directory.byId(to);
+  if (exact) return exact.session.machine;
+  const named = [...directory.byName(to.trim().toLowerCase())];
+  if (named.some(({ session }) => !session.machine && explicitName(session))) return void 0;
+  const isThere = ({ session }) => session.machine === suffix.slice(1);
+  return named.some(isThere) || [...directory.all()].some(isThere) ? suffix.slice(1) : void 0;
+}
+function resolveAddress(directory, address, selfId) {
+  const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
+  if (plain && plain.session.id !== selfId) return plain;
+  for (const matches of candidates(directory, address)) {
+    const others = matches.filter(({ session }) => session.id !== selfId);
+    const [only] = others;
+    if (only && others.length === 1) return only;
+    if (only) throw ambiguous(address, others);
+    if (matches.length > 0 && address.to) {
+      throw new IntercomError("E_SELF_TARGET", `"${preview(address.to)}" is this session. Name another one.`);
+    }
+  }
+  throw notFound(directory, address, selfId);
+}
+function directoryOf(sessions) {
+  const listed = sessions.map((session) => ({ session }));
+  return {
+    byId: (id) => listed.find(({ session }) => session.id === id),
+    byName: (name) => listed.filter(({ session }) => session.name?.toLowerCase() === name),
+    all: () => listed
+  };
+}
+function plainMatch(directory, to) {
+  const exact = directory.byId(to);
+  if (exact) return exact;
+  const [only, another] = directory.byName(to.toLowerCase());
+  return another ? void 0 : only;
+}
+function* candidates(directory, { to, cwd }) {
+  const machine = machineMeant(directory, to);
+  const here = (entries) => [...entries].filter(
+    ({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd))
+  );
+  function* liveThenAway(entries) {
+    yield oneRunOfEach(entries.filter(isLive));
+    yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
+  }
+  if (!to) {
+    if (cwd !== void 0) yield here(directory.all()).filter(isLive);
+    return;
+  }
+  const exact = directory.byId(to);
+  if (exact) yield here([exact]);
+  const wanted = to.trim().toLowerCase();
+  yield* liveThenAway(here(directory.byName(wanted)));
+  const everyone = here(directory.all());
+  yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
+  yield everyone.filter(
+    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session))
+  );
+  const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
+  if (start.length < SHORTEST_ID_PART) return;
+  yield* liveThenAway(
+    everyone.filter(({ session }) => {
+      const id = session.id.toLowerCase();
+      return id.startsWith(start) || id.endsWith(wanted);
+    })
+  );
+}
+function oneRunOfEach(entries) {
+  const runs = /* @__PURE__ */ new Map();
+  for (const entry of entries.filter(({ session }) => session.roaming)) {
+    const name = explicitName(entry.session);
+    if (!runs.has(name) || !entry.session.sendsOnly) runs.set(name, entry);
+  }
+  return [...entries.filter(({ session }) => !session.roaming), ...runs.values()];
+}
+function isLive(entry) {
+  return entry.leftAt === void 0;
+}
+function latestOfEachSeat(away) {
+  const readsFirst = (a, b) => Number(a.session.sendsOnly ?? false) - Number(b.session.sendsOnly ?? false);
+  const taken = /* @__PURE__ */ new Set();
+  return away.toSorted((a, b) => readsFirst(a, b) || (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter(({ session }) => {
+    const name = explicitName(session);
+    if (name === void 0) return true;
+    const seats = [`${name}
+${normalised(session.cwd)}`, ...session.roaming ? [name] : []];
+    if (seats.some((seat) => taken.has(seat))) return false;
+    for (const seat of seats) taken.add(seat);
+    return true;
+  });
+}
+function listOf(items) {
+  const more = items.length - MOST_LISTED;
+  return items.slice(0, MOST_LISTED).join(", ") + (more > 0 ? `, and ${more} more` : "");
+}
+function describe({ to, cwd }) {
+  return [to && `"${preview(to)}"`, cwd !== void 0 && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
+}
+function ambiguous(address, matches) {
+  const choices = matches.map(
+    ({ session, leftAt }) => oneLine(
+      `${session.id} (${displayName(session)} in ${session.cwd}${leftAt === void 0 ? "" : ", not connected"})`
+    )
+  );
+  return new IntercomError(
+    "E_AMBIGUOUS_TARGET",
+    `${matches.length} sessions match ${describe(address)}. Use one of these ids: ${listOf(choices)}.`
+  );
+}
+function notFound(directory, address, selfId) {
+  if (address.to === "*") return new IntercomError("E_TARGET_NOT_FOUND", 'Name one session here, not "*".');
+  const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
+  const live = others.filter(isLive).map(({ session }) => session);
+  const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
+  const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
+  const near = address.to && (elsewhere ?? closest(preview(address.to), names));
+  const parts = [
+    `No session matches ${describe(address) || "an empty address"}.`,
+    near && near !== address.to && `Did you mean "${near}"?`,
+    live.length > 0 ? `Connected: ${listOf(live.map(nameAndId))}.` : "No other session is connected."
+  ];
+  return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
+}
+
+// client/mail/waiters.ts
+var Waiters = class {
+  /** `tellBroker` reports the endings that the broker cannot see for itself. */
+  constructor(tellBroker) {
+    this.tellBroker = tellBroker;
+  }
+  tellBroker;
+  waiters = /* @__PURE__ */ new Map();
+  get claims() {
+    return [...this.waiters].map(([id, { target, blocking }]) => ({ id, confirmed: target !== void 0, blocking }));
+  }
+  get waiting() {
+    return [...this.waiters.values()].flatMap(({ message, target }) => target ? [{ message, target }] : []);
+  }
+  /** `target` is given for an ask that the broker has already stored. */
+  add(message, timeoutMs, options, onEnd, target) {
+    const { id } = message;
+    const { signal, blocking = false } = options;
+    const abort = () => this.cancel(id, "The ask was cancelled before it was answered.");
+    signal?.addEventListener("abort", abort);
+    const settle = (ending) => {
+      signal?.removeEventListener("abort", abort);
+      onEnd(ending);
+    };
+    this.waiters.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
+  }
+  /** Keeps the ask from timing out within `ms`. False if it has already ended. */
+  extend(id, ms) {
+    const waiter = this.waiters.get(id);
+    if (waiter && waiter.deadline < performance.now() + ms) {
+      clearTimeout(waiter.timer);
+      Object.assign(waiter, this.timerFor(id, ms));
+    }
+    return waiter !== void 0;
+  }
+  /** An ask that nobody is blocked on does not keep the process running. */
+  setBlocking(id, blocking) {
+    const waiter = this.waiters.get(id);
+    if (!waiter) return;
+    waiter.blocking = blocking;
+    if (!blocking) waiter.timer.unref();
+  }
+  confirm(id, target) {
+    const waiter = this.waiters.get(id);
+    if (!waiter) return;
+    waiter.target = target;
+    waiter.options.onSent?.(waiter.message, target);
+  }
+  stall(id, reason) {
+    this.waiters.get(id)?.options.onStalled?.(reason);
+  }
+  /** True if the mail is the answer to a waiting ask, which it then ends. */
+  takeAnswer(mail) {
+    const askId = mail.message.replyTo ?? "";
+    const waiter = this.waiters.get(askId);
+    if (!waiter || waiter.target && !answersFor(waiter.target, mail.from)) return false;
+    if (waiter.message.human && !mail.message.byHand) return false;
+    this.end(askId, mail);
+    return true;
+  }
+  fail(id, error) {
+    this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
+  }
+  timeOut(id, afterMs) {
+    this.end(id, timedOut(id, this.waiters.get(id)?.target, afterMs), "late");
+  }
+  cancel(id, why) {
+    this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
+  }
+  /** Withdraws the asks that someone is waiting on. A question that was left open stays in its recipient's mailbox. */
+  cancelAll(why) {
+    for (const [id, { options, blocking }] of this.waiters) {
+      const wasLeftOpen = options.blocking && !blocking;
+      this.end(id, new IntercomError("E_CANCELLED", why), wasLeftOpen ? "late" : "cancelled");
+    }
+  }
+  timerFor(id, ms) {
+    const timer = setTimeout(() => this.timeOut(id, ms), ms);
+    return { timer, deadline: performance.now() + ms };
+  }
+  end(id, ending, forBroker) {
+    const waiter = this.waiters.get(id);
+    if (!waiter) return;
+    this.waiters.delete(id);
+    clearTimeout(waiter.timer);
+    if (forBroker) this.tellBroker(id, forBroker);
+    waiter.settle(ending);
+  }
+};
+function timedOut(id, target, timeoutMs) {
+  return new IntercomError(
+    "E_ASK_TIMEOUT",
+    `${target ? displayName(target) : "The session"} did not answer ask ${id} within ${formatSpan(timeoutMs)}. The question stays open and a late answer will arrive as a message, so do not ask again.`
+  );
 }
 
 // client/version1/asks.ts
@@ -2229,102 +2219,6 @@ function asLateReply({ replyTo, ...message }) {
   return { ...message, lateReplyTo: replyTo };
 }
 
-// client/waiters.ts
-var Waiters = class {
-  /** `tellBroker` reports the endings that the broker cannot see for itself. */
-  constructor(tellBroker) {
-    this.tellBroker = tellBroker;
-  }
-  tellBroker;
-  waiters = /* @__PURE__ */ new Map();
-  get claims() {
-    return [...this.waiters].map(([id, { target, blocking }]) => ({ id, confirmed: target !== void 0, blocking }));
-  }
-  get waiting() {
-    return [...this.waiters.values()].flatMap(({ message, target }) => target ? [{ message, target }] : []);
-  }
-  /** `target` is given for an ask that the broker has already stored. */
-  add(message, timeoutMs, options, onEnd, target) {
-    const { id } = message;
-    const { signal, blocking = false } = options;
-    const abort = () => this.cancel(id, "The ask was cancelled before it was answered.");
-    signal?.addEventListener("abort", abort);
-    const settle = (ending) => {
-      signal?.removeEventListener("abort", abort);
-      onEnd(ending);
-    };
-    this.waiters.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
-  }
-  /** Keeps the ask from timing out within `ms`. False if it has already ended. */
-  extend(id, ms) {
-    const waiter = this.waiters.get(id);
-    if (waiter && waiter.deadline < performance.now() + ms) {
-      clearTimeout(waiter.timer);
-      Object.assign(waiter, this.timerFor(id, ms));
-    }
-    return waiter !== void 0;
-  }
-  /** An ask that nobody is blocked on does not keep the process running. */
-  setBlocking(id, blocking) {
-    const waiter = this.waiters.get(id);
-    if (!waiter) return;
-    waiter.blocking = blocking;
-    if (!blocking) waiter.timer.unref();
-  }
-  confirm(id, target) {
-    const waiter = this.waiters.get(id);
-    if (!waiter) return;
-    waiter.target = target;
-    waiter.options.onSent?.(waiter.message, target);
-  }
-  stall(id, reason) {
-    this.waiters.get(id)?.options.onStalled?.(reason);
-  }
-  /** True if the mail is the answer to a waiting ask, which it then ends. */
-  takeAnswer(mail) {
-    const askId = mail.message.replyTo ?? "";
-    const waiter = this.waiters.get(askId);
-    if (!waiter || waiter.target && !answersFor(waiter.target, mail.from)) return false;
-    if (waiter.message.human && !mail.message.byHand) return false;
-    this.end(askId, mail);
-    return true;
-  }
-  fail(id, error) {
-    this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
-  }
-  timeOut(id, afterMs) {
-    this.end(id, timedOut(id, this.waiters.get(id)?.target, afterMs), "late");
-  }
-  cancel(id, why) {
-    this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
-  }
-  /** Withdraws the asks that someone is waiting on. A question that was left open stays in its recipient's mailbox. */
-  cancelAll(why) {
-    for (const [id, { options, blocking }] of this.waiters) {
-      const wasLeftOpen = options.blocking && !blocking;
-      this.end(id, new IntercomError("E_CANCELLED", why), wasLeftOpen ? "late" : "cancelled");
-    }
-  }
-  timerFor(id, ms) {
-    const timer = setTimeout(() => this.timeOut(id, ms), ms);
-    return { timer, deadline: performance.now() + ms };
-  }
-  end(id, ending, forBroker) {
-    const waiter = this.waiters.get(id);
-    if (!waiter) return;
-    this.waiters.delete(id);
-    clearTimeout(waiter.timer);
-    if (forBroker) this.tellBroker(id, forBroker);
-    waiter.settle(ending);
-  }
-};
-function timedOut(id, target, timeoutMs) {
-  return new IntercomError(
-    "E_ASK_TIMEOUT",
-    `${target ? displayName(target) : "The session"} did not answer ask ${id} within ${formatSpan(timeoutMs)}. The question stays open and a late answer will arrive as a message, so do not ask again.`
-  );
-}
-
 // client/client.ts
 var MOST_REPLACEMENTS = 3;
 var Client = class {
@@ -2635,7 +2529,7 @@ async function join4({
   const now = Date.now();
   const profile = {
     name,
-    cwd: resolve4(cwd),
+    cwd: resolve3(cwd),
     roaming,
     sendsOnly,
     model,
@@ -2654,13 +2548,119 @@ async function join4({
   }
 }
 
-// client/replies.ts
+// client/mail/attachments.ts
+import { createReadStream } from "node:fs";
+import { stat } from "node:fs/promises";
+import { basename as basename2, extname, resolve as resolve4 } from "node:path";
+var MOST_BYTES = 2 * LIMITS.messageBytes;
+var LANGUAGES = new Map(
+  Object.entries({
+    typescript: "ts tsx mts cts",
+    javascript: "js jsx mjs cjs",
+    python: "py",
+    ruby: "rb",
+    rust: "rs",
+    kotlin: "kt",
+    csharp: "cs",
+    c: "h",
+    cpp: "cc cxx hpp",
+    bash: "sh zsh",
+    powershell: "ps1",
+    markdown: "md",
+    yaml: "yml",
+    diff: "patch",
+    text: "txt log"
+  }).flatMap(([language, endings]) => endings.split(" ").map((ending) => [ending, language]))
+);
+function languageOf(path) {
+  const name = basename2(path).toLowerCase();
+  if (name === "dockerfile" || name === "makefile") return name;
+  const ending = extname(name).slice(1);
+  return LANGUAGES.get(ending) ?? (/^[a-z]\w{0,9}$/.test(ending) ? ending : void 0);
+}
+function resolveUserPath(path, cwd) {
+  return resolve4(cwd, expandHome(path));
+}
+async function attachFile(name, cwd, takesPipes = false) {
+  const path = resolveUserPath(name, cwd);
+  const unreadable = (cause) => {
+    if (cause instanceof IntercomError) throw cause;
+    throw refusal(name, errnoOf(cause) === "ENOENT" ? `there is no ${path}. Check the path.` : messageOf(cause), cause);
+  };
+  const stats = await stat(path).catch(unreadable);
+  if (!stats.isFile() && !(takesPipes && stats.isFIFO()))
+    throw refusal(name, "it is not a regular file. Attach files one by one.");
+  if (stats.size > MOST_BYTES) throw tooLarge(stats.size, LIMITS.messageBytes);
+  return attachmentOf(name, await readAll(createReadStream(path)).catch(unreadable));
+}
+function attachmentOf(name, bytes) {
+  const decoded = decodeText(bytes);
+  if (!decoded) throw refusal(name, "it is a binary file. Mention its path in the message instead.");
+  return {
+    type: "file",
+    name,
+    content: decoded.text,
+    language: languageOf(name),
+    guessedEncoding: decoded.guessedEncoding
+  };
+}
+async function readAll(stream) {
+  const chunks = [];
+  let bytes = 0;
+  for await (const chunk of stream) {
+    chunks.push(chunk);
+    bytes += chunk.length;
+    if (bytes > MOST_BYTES) throw tooLarge(bytes, LIMITS.messageBytes);
+  }
+  return Buffer.concat(chunks);
+}
+function refusal(name, why, cause) {
+  return new IntercomError("E_ATTACHMENT", `Cannot attach ${name}: ${why}`, { cause });
+}
+function loadAttachments(inputs, cwd) {
+  return Promise.all(
+    inputs.map(async ({ type, name, content, language }) => {
+      if (content !== void 0) return { type, name, content, language };
+      if (type !== "file") {
+        throw new IntercomError("E_ATTACHMENT", `The ${type} "${name}" has no content. Add it, or use type "file".`);
+      }
+      const file = await attachFile(name, cwd);
+      return { ...file, language: language ?? file.language };
+    })
+  );
+}
+
+// client/mail/fan-out.ts
+var EVERYONE = "*";
+async function everyoneElse(client, cwd) {
+  const isSelf = (session) => session.id === client.id || !!session.roaming && sameSeat(session, client.self);
+  const listed = oneRunOfEach((await client.call("list", {})).map((session) => ({ session })));
+  const others = listed.map(({ session }) => session).filter((session) => !isSelf(session) && (cwd === void 0 || sameDirectory(session.cwd, cwd)));
+  if (others.length > 0) return others;
+  const where = cwd === void 0 ? "" : ` in ${cwd}`;
+  throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
+}
+function addressOf({ id, cwd }) {
+  return { to: id, cwd };
+}
+function fanOut(sessions, action) {
+  return Promise.all(
+    sessions.map(
+      (session) => action(session).then(
+        (result) => ({ session, result }),
+        (error) => ({ session, error: asIntercomError(error) })
+      )
+    )
+  );
+}
+
+// client/mail/replies.ts
 function replyTargetOf(mail) {
   const { id, expectsReply } = mail.message;
   return { to: mail.from, replyTo: id, question: expectsReply ? gistOf(mail) : void 0 };
 }
 
-// client/warnings.ts
+// client/library/warnings.ts
 var told = /* @__PURE__ */ new Set();
 function warnOnce(text) {
   if (!told.has(text)) process.emitWarning(`pi-intercom: ${text}`);
@@ -2676,7 +2676,7 @@ function warnOfUnknown(method, options, known) {
   }
 }
 
-// client/library.ts
+// client/library/library.ts
 var CLOSE_WAIT_MS = 2e3;
 var Arguments = v7.object({
   to: v7.pipe(v7.string(), v7.nonEmpty("must name a session")),

@@ -241,7 +241,7 @@ function securePaths({ dir, socketDir }) {
   }
 }
 
-// client/decode.ts
+// client/mail/decode.ts
 import { isUtf8 } from "node:buffer";
 import { createRequire } from "node:module";
 var SAMPLE_BYTES = 64 * 1024;
@@ -310,7 +310,7 @@ function looksBinary(text) {
   return text.includes("\0") || (sample.match(ODD_CONTROLS)?.length ?? 0) > Math.max(1, sample.length / 50);
 }
 
-// client/attachments.ts
+// client/mail/attachments.ts
 var MOST_BYTES = 2 * LIMITS.messageBytes;
 var LANGUAGES = new Map(
   Object.entries({
@@ -570,7 +570,7 @@ function parseJsonc(text) {
   throw new Error(`line ${lines.length}, column ${(lines.at(-1)?.length ?? 0) + 1}: ${fault}`);
 }
 
-// client/dial.ts
+// client/connection/dial.ts
 import { setTimeout as sleep } from "node:timers/promises";
 
 // protocol/proof.ts
@@ -740,7 +740,7 @@ function tryConnect(path) {
   });
 }
 
-// client/launch.ts
+// client/connection/launch.ts
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync as readFileSync4, statSync as statSync3 } from "node:fs";
@@ -751,7 +751,7 @@ import { basename } from "node:path";
 import { fileURLToPath } from "node:url";
 var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
 
-// client/launch.ts
+// client/connection/launch.ts
 var LONGEST_LOG_BYTES = 1024 * 1024;
 function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
   const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
@@ -836,7 +836,7 @@ function silentBroker(paths) {
   return new IntercomError("E_BROKER_UNAVAILABLE", text);
 }
 
-// client/spawn-lock.ts
+// client/connection/spawn-lock.ts
 import { linkSync, readFileSync as readFileSync5, rmSync, writeFileSync as writeFileSync2 } from "node:fs";
 var SPAWN_LOCK_STALE_MS = 1e4;
 function takeSpawnLock(path) {
@@ -868,7 +868,7 @@ function contentOf(path) {
   }
 }
 
-// client/dial.ts
+// client/connection/dial.ts
 var START_TIMEOUT_MS = 1e4;
 var RELAUNCH_MS = 200;
 async function dial(settings, signal) {
@@ -1247,112 +1247,7 @@ function isOlder(version, than) {
   return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
 }
 
-// client/calls.ts
-var STALL_CHECK_MS = 1e3;
-var CHECKS_BEFORE_GIVING_UP = 15;
-function isSend(request) {
-  return request.method === "send" || request.method === "ask_person";
-}
-var Calls = class {
-  constructor(silence) {
-    this.silence = silence;
-  }
-  silence;
-  queued = /* @__PURE__ */ new Set();
-  sent = /* @__PURE__ */ new Map();
-  transmit;
-  lastId = 0;
-  silentChecks = 0;
-  stallCheck;
-  /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
-  make(method, params, onResult) {
-    return new Promise((resolve4, reject) => {
-      const request = { requestId: String(++this.lastId), method, params };
-      const bytes = encodeFrame({ type: "request", ...request });
-      if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
-      const settle = (result) => {
-        onResult?.(result);
-        resolve4(result);
-      };
-      this.queued.add({ request, bytes, resolve: settle, reject });
-      this.advance();
-    });
-  }
-  /** The ids of the messages that went out and have had no response, in order. */
-  get unconfirmed() {
-    return [...this.sent.values()].flatMap(({ request }) => isSend(request) ? request.params.message.id : []);
-  }
-  /** Repeats what has had no response, except the messages that the broker says it `refused`. */
-  resume(refused, transmit) {
-    for (const { request } of this.sent.values()) {
-      if (!isSend(request) || !refused.includes(request.params.message.id)) continue;
-      const message = "The broker refused the message, and its reason was lost with the connection. Send it again.";
-      this.settle({ type: "response", requestId: request.requestId, error: { code: "E_REFUSED", message } });
-    }
-    this.transmit = transmit;
-    for (const { request, bytes } of [...this.sent.values()]) transmit(request, bytes);
-    this.advance();
-  }
-  suspend() {
-    this.transmit = void 0;
-  }
-  settle({ requestId, result, error }) {
-    const call = this.sent.get(requestId);
-    if (!call) return;
-    this.sent.delete(requestId);
-    this.silentChecks = 0;
-    if (error) call.reject(new IntercomError(error.code, error.message));
-    else call.resolve(result);
-    this.advance();
-  }
-  /** Fails the calls that no broker can have seen. */
-  failUnsent(error) {
-    for (const call of this.queued) call.reject(error);
-    this.queued.clear();
-    this.advance();
-  }
-  /** Fails every call. A send that went out may have been stored, and its caller is told so. */
-  failAll(error) {
-    for (const { request, reject } of this.sent.values()) {
-      if (!isSend(request)) reject(error);
-      else {
-        const text = `${error.message} Message ${request.params.message.id} may or may not have been stored; check with "pi-intercom status <id>", or status(id), before sending it again.`;
-        reject(new IntercomError("E_UNCONFIRMED", text, { cause: error }));
-      }
-    }
-    this.sent.clear();
-    this.failUnsent(error);
-  }
-  advance() {
-    for (const call of this.queued) {
-      if (!this.transmit || this.sent.size >= LIMITS.requestWindow) break;
-      this.queued.delete(call);
-      this.sent.set(call.request.requestId, call);
-      this.transmit(call.request, call.bytes);
-    }
-    if (this.isIdle) {
-      this.silentChecks = 0;
-      this.stallCheck?.unref();
-    } else {
-      this.stallCheck ??= setInterval(() => this.checkForStall(), STALL_CHECK_MS);
-      this.stallCheck.ref();
-    }
-  }
-  get isIdle() {
-    return this.queued.size + this.sent.size === 0;
-  }
-  checkForStall() {
-    if (this.isIdle) {
-      clearInterval(this.stallCheck);
-      this.stallCheck = void 0;
-      return;
-    }
-    if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
-    this.failAll(this.silence());
-  }
-};
-
-// client/link.ts
+// client/connection/broker-connection.ts
 import * as v5 from "valibot";
 
 // protocol/once-per-turn.ts
@@ -1368,7 +1263,7 @@ function oncePerTurn(work) {
   };
 }
 
-// client/link.ts
+// client/connection/broker-connection.ts
 var HANDSHAKE_MS = 1e4;
 var HANG_UP_MS = 1e3;
 var BACK_OFF_MS = { first: 20, afterHangUps: 500, afterFailures: 1e4 };
@@ -1500,7 +1395,112 @@ function validated(raw) {
   return result?.success ? result.output : void 0;
 }
 
-// client/mailbox.ts
+// client/connection/calls.ts
+var STALL_CHECK_MS = 1e3;
+var CHECKS_BEFORE_GIVING_UP = 15;
+function isSend(request) {
+  return request.method === "send" || request.method === "ask_person";
+}
+var Calls = class {
+  constructor(silence) {
+    this.silence = silence;
+  }
+  silence;
+  queued = /* @__PURE__ */ new Set();
+  sent = /* @__PURE__ */ new Map();
+  transmit;
+  lastId = 0;
+  silentChecks = 0;
+  stallCheck;
+  /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
+  make(method, params, onResult) {
+    return new Promise((resolve4, reject) => {
+      const request = { requestId: String(++this.lastId), method, params };
+      const bytes = encodeFrame({ type: "request", ...request });
+      if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
+      const settle = (result) => {
+        onResult?.(result);
+        resolve4(result);
+      };
+      this.queued.add({ request, bytes, resolve: settle, reject });
+      this.advance();
+    });
+  }
+  /** The ids of the messages that went out and have had no response, in order. */
+  get unconfirmed() {
+    return [...this.sent.values()].flatMap(({ request }) => isSend(request) ? request.params.message.id : []);
+  }
+  /** Repeats what has had no response, except the messages that the broker says it `refused`. */
+  resume(refused, transmit) {
+    for (const { request } of this.sent.values()) {
+      if (!isSend(request) || !refused.includes(request.params.message.id)) continue;
+      const message = "The broker refused the message, and its reason was lost with the connection. Send it again.";
+      this.settle({ type: "response", requestId: request.requestId, error: { code: "E_REFUSED", message } });
+    }
+    this.transmit = transmit;
+    for (const { request, bytes } of [...this.sent.values()]) transmit(request, bytes);
+    this.advance();
+  }
+  suspend() {
+    this.transmit = void 0;
+  }
+  settle({ requestId, result, error }) {
+    const call = this.sent.get(requestId);
+    if (!call) return;
+    this.sent.delete(requestId);
+    this.silentChecks = 0;
+    if (error) call.reject(new IntercomError(error.code, error.message));
+    else call.resolve(result);
+    this.advance();
+  }
+  /** Fails the calls that no broker can have seen. */
+  failUnsent(error) {
+    for (const call of this.queued) call.reject(error);
+    this.queued.clear();
+    this.advance();
+  }
+  /** Fails every call. A send that went out may have been stored, and its caller is told so. */
+  failAll(error) {
+    for (const { request, reject } of this.sent.values()) {
+      if (!isSend(request)) reject(error);
+      else {
+        const text = `${error.message} Message ${request.params.message.id} may or may not have been stored; check with "pi-intercom status <id>", or status(id), before sending it again.`;
+        reject(new IntercomError("E_UNCONFIRMED", text, { cause: error }));
+      }
+    }
+    this.sent.clear();
+    this.failUnsent(error);
+  }
+  advance() {
+    for (const call of this.queued) {
+      if (!this.transmit || this.sent.size >= LIMITS.requestWindow) break;
+      this.queued.delete(call);
+      this.sent.set(call.request.requestId, call);
+      this.transmit(call.request, call.bytes);
+    }
+    if (this.isIdle) {
+      this.silentChecks = 0;
+      this.stallCheck?.unref();
+    } else {
+      this.stallCheck ??= setInterval(() => this.checkForStall(), STALL_CHECK_MS);
+      this.stallCheck.ref();
+    }
+  }
+  get isIdle() {
+    return this.queued.size + this.sent.size === 0;
+  }
+  checkForStall() {
+    if (this.isIdle) {
+      clearInterval(this.stallCheck);
+      this.stallCheck = void 0;
+      return;
+    }
+    if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
+    this.failAll(this.silence());
+  }
+};
+
+// client/mail/mailbox.ts
 var Mailbox = class {
   constructor(onOwed) {
     this.onOwed = onOwed;
@@ -1591,7 +1591,7 @@ var Mailbox = class {
   }
 };
 
-// client/receipts.ts
+// client/mail/receipts.ts
 var Receipts = class {
   waiting = /* @__PURE__ */ new Map();
   /** Calls `done` with the confirmation, brought up to date if the receipt comes in time. */
@@ -1616,7 +1616,7 @@ var Receipts = class {
   }
 };
 
-// client/routing.ts
+// client/mail/routing.ts
 function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
   switch (frame2.type) {
     case "response":
@@ -1832,6 +1832,102 @@ function notFound(directory, address, selfId) {
     live.length > 0 ? `Connected: ${listOf(live.map(nameAndId))}.` : "No other session is connected."
   ];
   return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
+}
+
+// client/mail/waiters.ts
+var Waiters = class {
+  /** `tellBroker` reports the endings that the broker cannot see for itself. */
+  constructor(tellBroker) {
+    this.tellBroker = tellBroker;
+  }
+  tellBroker;
+  waiters = /* @__PURE__ */ new Map();
+  get claims() {
+    return [...this.waiters].map(([id, { target, blocking }]) => ({ id, confirmed: target !== void 0, blocking }));
+  }
+  get waiting() {
+    return [...this.waiters.values()].flatMap(({ message, target }) => target ? [{ message, target }] : []);
+  }
+  /** `target` is given for an ask that the broker has already stored. */
+  add(message, timeoutMs, options, onEnd, target) {
+    const { id } = message;
+    const { signal, blocking = false } = options;
+    const abort = () => this.cancel(id, "The ask was cancelled before it was answered.");
+    signal?.addEventListener("abort", abort);
+    const settle = (ending) => {
+      signal?.removeEventListener("abort", abort);
+      onEnd(ending);
+    };
+    this.waiters.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
+  }
+  /** Keeps the ask from timing out within `ms`. False if it has already ended. */
+  extend(id, ms) {
+    const waiter = this.waiters.get(id);
+    if (waiter && waiter.deadline < performance.now() + ms) {
+      clearTimeout(waiter.timer);
+      Object.assign(waiter, this.timerFor(id, ms));
+    }
+    return waiter !== void 0;
+  }
+  /** An ask that nobody is blocked on does not keep the process running. */
+  setBlocking(id, blocking) {
+    const waiter = this.waiters.get(id);
+    if (!waiter) return;
+    waiter.blocking = blocking;
+    if (!blocking) waiter.timer.unref();
+  }
+  confirm(id, target) {
+    const waiter = this.waiters.get(id);
+    if (!waiter) return;
+    waiter.target = target;
+    waiter.options.onSent?.(waiter.message, target);
+  }
+  stall(id, reason) {
+    this.waiters.get(id)?.options.onStalled?.(reason);
+  }
+  /** True if the mail is the answer to a waiting ask, which it then ends. */
+  takeAnswer(mail) {
+    const askId = mail.message.replyTo ?? "";
+    const waiter = this.waiters.get(askId);
+    if (!waiter || waiter.target && !answersFor(waiter.target, mail.from)) return false;
+    if (waiter.message.human && !mail.message.byHand) return false;
+    this.end(askId, mail);
+    return true;
+  }
+  fail(id, error) {
+    this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
+  }
+  timeOut(id, afterMs) {
+    this.end(id, timedOut(id, this.waiters.get(id)?.target, afterMs), "late");
+  }
+  cancel(id, why) {
+    this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
+  }
+  /** Withdraws the asks that someone is waiting on. A question that was left open stays in its recipient's mailbox. */
+  cancelAll(why) {
+    for (const [id, { options, blocking }] of this.waiters) {
+      const wasLeftOpen = options.blocking && !blocking;
+      this.end(id, new IntercomError("E_CANCELLED", why), wasLeftOpen ? "late" : "cancelled");
+    }
+  }
+  timerFor(id, ms) {
+    const timer = setTimeout(() => this.timeOut(id, ms), ms);
+    return { timer, deadline: performance.now() + ms };
+  }
+  end(id, ending, forBroker) {
+    const waiter = this.waiters.get(id);
+    if (!waiter) return;
+    this.waiters.delete(id);
+    clearTimeout(waiter.timer);
+    if (forBroker) this.tellBroker(id, forBroker);
+    waiter.settle(ending);
+  }
+};
+function timedOut(id, target, timeoutMs) {
+  return new IntercomError(
+    "E_ASK_TIMEOUT",
+    `${target ? displayName(target) : "The session"} did not answer ask ${id} within ${formatSpan(timeoutMs)}. The question stays open and a late answer will arrive as a message, so do not ask again.`
+  );
 }
 
 // client/version1/asks.ts
@@ -2154,102 +2250,6 @@ var Version1Gateway = class {
 };
 function asLateReply({ replyTo, ...message }) {
   return { ...message, lateReplyTo: replyTo };
-}
-
-// client/waiters.ts
-var Waiters = class {
-  /** `tellBroker` reports the endings that the broker cannot see for itself. */
-  constructor(tellBroker) {
-    this.tellBroker = tellBroker;
-  }
-  tellBroker;
-  waiters = /* @__PURE__ */ new Map();
-  get claims() {
-    return [...this.waiters].map(([id, { target, blocking }]) => ({ id, confirmed: target !== void 0, blocking }));
-  }
-  get waiting() {
-    return [...this.waiters.values()].flatMap(({ message, target }) => target ? [{ message, target }] : []);
-  }
-  /** `target` is given for an ask that the broker has already stored. */
-  add(message, timeoutMs, options, onEnd, target) {
-    const { id } = message;
-    const { signal, blocking = false } = options;
-    const abort = () => this.cancel(id, "The ask was cancelled before it was answered.");
-    signal?.addEventListener("abort", abort);
-    const settle = (ending) => {
-      signal?.removeEventListener("abort", abort);
-      onEnd(ending);
-    };
-    this.waiters.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
-  }
-  /** Keeps the ask from timing out within `ms`. False if it has already ended. */
-  extend(id, ms) {
-    const waiter = this.waiters.get(id);
-    if (waiter && waiter.deadline < performance.now() + ms) {
-      clearTimeout(waiter.timer);
-      Object.assign(waiter, this.timerFor(id, ms));
-    }
-    return waiter !== void 0;
-  }
-  /** An ask that nobody is blocked on does not keep the process running. */
-  setBlocking(id, blocking) {
-    const waiter = this.waiters.get(id);
-    if (!waiter) return;
-    waiter.blocking = blocking;
-    if (!blocking) waiter.timer.unref();
-  }
-  confirm(id, target) {
-    const waiter = this.waiters.get(id);
-    if (!waiter) return;
-    waiter.target = target;
-    waiter.options.onSent?.(waiter.message, target);
-  }
-  stall(id, reason) {
-    this.waiters.get(id)?.options.onStalled?.(reason);
-  }
-  /** True if the mail is the answer to a waiting ask, which it then ends. */
-  takeAnswer(mail) {
-    const askId = mail.message.replyTo ?? "";
-    const waiter = this.waiters.get(askId);
-    if (!waiter || waiter.target && !answersFor(waiter.target, mail.from)) return false;
-    if (waiter.message.human && !mail.message.byHand) return false;
-    this.end(askId, mail);
-    return true;
-  }
-  fail(id, error) {
-    this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
-  }
-  timeOut(id, afterMs) {
-    this.end(id, timedOut(id, this.waiters.get(id)?.target, afterMs), "late");
-  }
-  cancel(id, why) {
-    this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
-  }
-  /** Withdraws the asks that someone is waiting on. A question that was left open stays in its recipient's mailbox. */
-  cancelAll(why) {
-    for (const [id, { options, blocking }] of this.waiters) {
-      const wasLeftOpen = options.blocking && !blocking;
-      this.end(id, new IntercomError("E_CANCELLED", why), wasLeftOpen ? "late" : "cancelled");
-    }
-  }
-  timerFor(id, ms) {
-    const timer = setTimeout(() => this.timeOut(id, ms), ms);
-    return { timer, deadline: performance.now() + ms };
-  }
-  end(id, ending, forBroker) {
-    const waiter = this.waiters.get(id);
-    if (!waiter) return;
-    this.waiters.delete(id);
-    clearTimeout(waiter.timer);
-    if (forBroker) this.tellBroker(id, forBroker);
-    waiter.settle(ending);
-  }
-};
-function timedOut(id, target, timeoutMs) {
-  return new IntercomError(
-    "E_ASK_TIMEOUT",
-    `${target ? displayName(target) : "The session"} did not answer ask ${id} within ${formatSpan(timeoutMs)}. The question stays open and a late answer will arrive as a message, so do not ask again.`
-  );
 }
 
 // client/client.ts

@@ -281,7 +281,7 @@ var init_text = __esm({
   }
 });
 
-// client/decode.ts
+// client/mail/decode.ts
 function decodeText(bytes) {
   const unicode = utf16Order(bytes) ?? ((0, import_node_buffer.isUtf8)(bytes) ? "utf-8" : void 0);
   if (!unicode && bytes.includes(0)) return void 0;
@@ -340,7 +340,7 @@ function looksBinary(text2) {
 }
 var import_node_buffer, import_node_module, SAMPLE_BYTES, LEAST_CONFIDENCE, SIGNS_OF_ANOTHER_ENCODING, ODD_CONTROLS;
 var init_decode = __esm({
-  "client/decode.ts"() {
+  "client/mail/decode.ts"() {
     "use strict";
     import_node_buffer = require("node:buffer");
     import_node_module = require("node:module");
@@ -1110,7 +1110,7 @@ var init_addresses = __esm({
   }
 });
 
-// client/fan-out.ts
+// client/mail/fan-out.ts
 async function everyoneElse(client, cwd) {
   const isSelf2 = (session) => session.id === client.id || !!session.roaming && sameSeat(session, client.self);
   const listed = oneRunOfEach((await client.call("list", {})).map((session) => ({ session })));
@@ -1134,7 +1134,7 @@ function fanOut(sessions, action) {
 }
 var EVERYONE;
 var init_fan_out = __esm({
-  "client/fan-out.ts"() {
+  "client/mail/fan-out.ts"() {
     "use strict";
     init_addresses();
     init_errors();
@@ -1414,7 +1414,7 @@ var init_wording = __esm({
   }
 });
 
-// client/attachments.ts
+// client/mail/attachments.ts
 function languageOf(path) {
   const name = (0, import_node_path4.basename)(path).toLowerCase();
   if (name === "dockerfile" || name === "makefile") return name;
@@ -1474,7 +1474,7 @@ function loadAttachments(inputs, cwd) {
 }
 var import_node_fs4, import_promises, import_node_path4, MOST_BYTES, LANGUAGES;
 var init_attachments = __esm({
-  "client/attachments.ts"() {
+  "client/mail/attachments.ts"() {
     "use strict";
     import_node_fs4 = require("node:fs");
     import_promises = require("node:fs/promises");
@@ -1596,8 +1596,8 @@ var init_arguments = __esm({
     "use strict";
     import_node_fs5 = require("node:fs");
     v8 = require("valibot");
-    init_attachments();
     init_config();
+    init_attachments();
     init_errors();
     init_schemas();
     init_checker();
@@ -1607,7 +1607,7 @@ var init_arguments = __esm({
   }
 });
 
-// client/replies.ts
+// client/mail/replies.ts
 function replyTargetOf(mail) {
   const { id, expectsReply } = mail.message;
   return { to: mail.from, replyTo: id, question: expectsReply ? gistOf(mail) : void 0 };
@@ -1626,7 +1626,7 @@ async function findReplyTarget(client, messageId) {
   );
 }
 var init_replies = __esm({
-  "client/replies.ts"() {
+  "client/mail/replies.ts"() {
     "use strict";
     init_errors();
     init_messages();
@@ -3149,420 +3149,6 @@ var init_framing = __esm({
   }
 });
 
-// client/calls.ts
-function isSend(request) {
-  return request.method === "send" || request.method === "ask_person";
-}
-var STALL_CHECK_MS, CHECKS_BEFORE_GIVING_UP, Calls;
-var init_calls = __esm({
-  "client/calls.ts"() {
-    "use strict";
-    init_errors();
-    init_framing();
-    init_limits();
-    init_messages();
-    STALL_CHECK_MS = 1e3;
-    CHECKS_BEFORE_GIVING_UP = 15;
-    Calls = class {
-      constructor(silence) {
-        this.silence = silence;
-      }
-      silence;
-      queued = /* @__PURE__ */ new Set();
-      sent = /* @__PURE__ */ new Map();
-      transmit;
-      lastId = 0;
-      silentChecks = 0;
-      stallCheck;
-      /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
-      make(method, params, onResult) {
-        return new Promise((resolve5, reject) => {
-          const request = { requestId: String(++this.lastId), method, params };
-          const bytes = encodeFrame({ type: "request", ...request });
-          if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
-          const settle = (result) => {
-            onResult?.(result);
-            resolve5(result);
-          };
-          this.queued.add({ request, bytes, resolve: settle, reject });
-          this.advance();
-        });
-      }
-      /** The ids of the messages that went out and have had no response, in order. */
-      get unconfirmed() {
-        return [...this.sent.values()].flatMap(({ request }) => isSend(request) ? request.params.message.id : []);
-      }
-      /** Repeats what has had no response, except the messages that the broker says it `refused`. */
-      resume(refused, transmit) {
-        for (const { request } of this.sent.values()) {
-          if (!isSend(request) || !refused.includes(request.params.message.id)) continue;
-          const message = "The broker refused the message, and its reason was lost with the connection. Send it again.";
-          this.settle({ type: "response", requestId: request.requestId, error: { code: "E_REFUSED", message } });
-        }
-        this.transmit = transmit;
-        for (const { request, bytes } of [...this.sent.values()]) transmit(request, bytes);
-        this.advance();
-      }
-      suspend() {
-        this.transmit = void 0;
-      }
-      settle({ requestId, result, error }) {
-        const call = this.sent.get(requestId);
-        if (!call) return;
-        this.sent.delete(requestId);
-        this.silentChecks = 0;
-        if (error) call.reject(new IntercomError(error.code, error.message));
-        else call.resolve(result);
-        this.advance();
-      }
-      /** Fails the calls that no broker can have seen. */
-      failUnsent(error) {
-        for (const call of this.queued) call.reject(error);
-        this.queued.clear();
-        this.advance();
-      }
-      /** Fails every call. A send that went out may have been stored, and its caller is told so. */
-      failAll(error) {
-        for (const { request, reject } of this.sent.values()) {
-          if (!isSend(request)) reject(error);
-          else {
-            const text2 = `${error.message} Message ${request.params.message.id} may or may not have been stored; check with "pi-intercom status <id>", or status(id), before sending it again.`;
-            reject(new IntercomError("E_UNCONFIRMED", text2, { cause: error }));
-          }
-        }
-        this.sent.clear();
-        this.failUnsent(error);
-      }
-      advance() {
-        for (const call of this.queued) {
-          if (!this.transmit || this.sent.size >= LIMITS.requestWindow) break;
-          this.queued.delete(call);
-          this.sent.set(call.request.requestId, call);
-          this.transmit(call.request, call.bytes);
-        }
-        if (this.isIdle) {
-          this.silentChecks = 0;
-          this.stallCheck?.unref();
-        } else {
-          this.stallCheck ??= setInterval(() => this.checkForStall(), STALL_CHECK_MS);
-          this.stallCheck.ref();
-        }
-      }
-      get isIdle() {
-        return this.queued.size + this.sent.size === 0;
-      }
-      checkForStall() {
-        if (this.isIdle) {
-          clearInterval(this.stallCheck);
-          this.stallCheck = void 0;
-          return;
-        }
-        if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
-        this.failAll(this.silence());
-      }
-    };
-  }
-});
-
-// protocol/proof.ts
-async function proofOf(key2, side, nonces) {
-  const { createHmac } = await Promise.resolve().then(() => __toESM(require("node:crypto"), 1));
-  return createHmac("sha256", key2).update(JSON.stringify([side, ...nonces])).digest("hex");
-}
-async function proveAsClient(stream, keyPath) {
-  const nonce = crypto.randomUUID();
-  stream.write(encodeFrame({ type: "challenge", nonce }));
-  const answer2 = v10.safeParse(Proof, await readFrame(stream, ANSWER_MS));
-  const key2 = answer2.success ? readKey(keyPath) : "";
-  if (!answer2.success || answer2.output.proof !== await proofOf(key2, "broker", [nonce, answer2.output.nonce])) {
-    const text2 = `The program on the intercom's pipe cannot read ${keyPath}, so it is not your broker. End it.`;
-    throw new IntercomError("E_BROKER_UNAVAILABLE", text2);
-  }
-  stream.write(encodeFrame({ type: "proof", proof: await proofOf(key2, "client", [nonce, answer2.output.nonce]) }));
-}
-function readKey(path) {
-  let key2 = "";
-  try {
-    key2 = (0, import_node_fs7.readFileSync)(path, "utf8");
-  } catch (error) {
-    if (errnoOf(error) !== "ENOENT") throw error;
-  }
-  if (key2) return key2;
-  key2 = crypto.randomUUID() + crypto.randomUUID();
-  (0, import_node_fs7.writeFileSync)(path, key2, { mode: 384 });
-  return key2;
-}
-var import_node_fs7, v10, ANSWER_MS, Challenge, Proof;
-var init_proof = __esm({
-  "protocol/proof.ts"() {
-    "use strict";
-    import_node_fs7 = require("node:fs");
-    v10 = require("valibot");
-    init_errors();
-    init_framing();
-    ANSWER_MS = 1e4;
-    Challenge = v10.object({ type: v10.literal("challenge"), nonce: v10.string() });
-    Proof = v10.object({ type: v10.literal("proof"), nonce: v10.optional(v10.string(), ""), proof: v10.string() });
-  }
-});
-
-// protocol/processes.ts
-function isAlive(pid) {
-  if (!Number.isInteger(pid) || pid <= 0) return false;
-  try {
-    return process.kill(pid, 0);
-  } catch (error) {
-    return errnoOf(error) === "EPERM";
-  }
-}
-function recordedPid({ pid: path }) {
-  try {
-    const pid = Number((0, import_node_fs8.readFileSync)(path, "utf8"));
-    return pid > 0 ? { pid, since: (0, import_node_fs8.statSync)(path).mtimeMs } : void 0;
-  } catch {
-    return void 0;
-  }
-}
-var import_node_fs8;
-var init_processes = __esm({
-  "protocol/processes.ts"() {
-    "use strict";
-    import_node_fs8 = require("node:fs");
-    init_errors();
-  }
-});
-
-// protocol/sockets.ts
-function tryConnect(path) {
-  return new Promise((resolve5, reject) => {
-    const socket = (0, import_node_net.connect)({ path }, () => resolve5(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve5(void 0) : reject(error));
-  });
-}
-var import_node_net, NOBODY_LISTENS;
-var init_sockets = __esm({
-  "protocol/sockets.ts"() {
-    "use strict";
-    import_node_net = require("node:net");
-    init_errors();
-    init_processes();
-    NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
-  }
-});
-
-// client/broker-script.ts
-var import_node_url, BROKER_SCRIPT;
-var init_broker_script = __esm({
-  "client/broker-script.ts"() {
-    "use strict";
-    import_node_url = require("node:url");
-    BROKER_SCRIPT = (0, import_node_url.fileURLToPath)(new URL("../dist/broker.cjs", bundleUrl));
-  }
-});
-
-// client/launch.ts
-function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
-  const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
-  const args = saysBuiltIn ? [] : brokerArgs ?? [];
-  if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
-  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test((0, import_node_path6.basename)(execPath));
-  return [
-    ...isRuntime ? [{ command: execPath, args }] : [],
-    { command: "node", args },
-    { command: "bun", args },
-    ...process.versions.bun ? [{ command: execPath, args, env: { BUN_BE_BUN: "1" } }] : []
-  ];
-}
-async function launchBroker(settings) {
-  const { log } = settings.paths;
-  const logFd = openLog(log);
-  try {
-    const logStart = (0, import_node_fs9.fstatSync)(logFd).size;
-    const child = await spawnFirst(settings, logFd);
-    return {
-      ended: () => child.exitCode !== null || child.signalCode !== null,
-      failure() {
-        if (!child.exitCode) return void 0;
-        const cause = (0, import_node_fs9.existsSync)(log) && causeIn((0, import_node_fs9.readFileSync)(log).subarray(logStart).toString());
-        return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log})`);
-      }
-    };
-  } finally {
-    (0, import_node_fs9.closeSync)(logFd);
-  }
-}
-function logFlagsFor(size) {
-  return size > LONGEST_LOG_BYTES ? "w" : "a";
-}
-function openLog(path) {
-  try {
-    return (0, import_node_fs9.openSync)(path, logFlagsFor((0, import_node_fs9.statSync)(path, { throwIfNoEntry: false })?.size ?? 0), 384);
-  } catch {
-    return (0, import_node_fs9.openSync)(import_node_os2.devNull, "w");
-  }
-}
-async function spawnFirst({ config, paths }, logFd) {
-  const runtimes = runtimesFor(config);
-  for (const { command, args, env } of runtimes) {
-    const child = (0, import_node_child_process.spawn)(command, [...args, BROKER_SCRIPT], {
-      cwd: paths.dir,
-      // The broker outlives this process, so this process's debugger flags and preloads are not for it.
-      env: {
-        ...process.env,
-        NODE_OPTIONS: void 0,
-        PI_CODING_AGENT_DIR: paths.agentDir,
-        PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
-        ...env
-      },
-      stdio: ["ignore", "ignore", logFd],
-      detached: true,
-      windowsHide: true
-    });
-    child.unref();
-    try {
-      await (0, import_node_events.once)(child, "spawn");
-      return child;
-    } catch (error) {
-      if (errnoOf(error) !== "ENOENT")
-        throw unavailable(`${messageOf(error)}. Check "brokerCommand" in ${paths.config}.`);
-    }
-  }
-  const tried = runtimes.map(({ command }) => `"${command}"`).join(" or ");
-  throw unavailable(`${tried} was not found. Install it, or set "brokerCommand" in ${paths.config}.`);
-}
-function causeIn(output) {
-  const lines = output.trim().split("\n");
-  return oneLine(lines.find((line) => /^\w*Error\b/.test(line)) ?? lines.at(-1) ?? "", 600) || void 0;
-}
-function unavailable(why, cause) {
-  return new IntercomError("E_BROKER_UNAVAILABLE", `The intercom broker could not start: ${why}`, { cause });
-}
-function silentBroker(paths) {
-  const pid = recordedPid(paths)?.pid;
-  const kill = process.platform === "win32" ? `taskkill /f /pid ${pid}` : `kill -9 ${pid}`;
-  const text2 = pid ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.` : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
-  return new IntercomError("E_BROKER_UNAVAILABLE", text2);
-}
-var import_node_child_process, import_node_events, import_node_fs9, import_node_os2, import_node_path6, LONGEST_LOG_BYTES;
-var init_launch = __esm({
-  "client/launch.ts"() {
-    "use strict";
-    import_node_child_process = require("node:child_process");
-    import_node_events = require("node:events");
-    import_node_fs9 = require("node:fs");
-    import_node_os2 = require("node:os");
-    import_node_path6 = require("node:path");
-    init_errors();
-    init_processes();
-    init_text();
-    init_broker_script();
-    LONGEST_LOG_BYTES = 1024 * 1024;
-  }
-});
-
-// client/spawn-lock.ts
-function takeSpawnLock(path) {
-  const held = contentOf(path);
-  const [pid = 0, time = 0] = held?.split("\n").map(Number) ?? [];
-  if (isAlive(pid) && Math.abs(Date.now() - time) <= SPAWN_LOCK_STALE_MS) return void 0;
-  if (held !== void 0) (0, import_node_fs10.rmSync)(path, { recursive: true, force: true });
-  const content = `${process.pid}
-${Date.now()}
-`;
-  const draft = `${path}.${process.pid}`;
-  try {
-    (0, import_node_fs10.writeFileSync)(draft, content, { mode: 384 });
-    (0, import_node_fs10.linkSync)(draft, path);
-  } catch (error) {
-    if (errnoOf(error) === "EEXIST") return void 0;
-  } finally {
-    (0, import_node_fs10.rmSync)(draft, { force: true });
-  }
-  return () => {
-    if (contentOf(path) === content) (0, import_node_fs10.rmSync)(path, { force: true });
-  };
-}
-function contentOf(path) {
-  try {
-    return (0, import_node_fs10.readFileSync)(path, "utf8");
-  } catch (error) {
-    return errnoOf(error) === "ENOENT" ? void 0 : "";
-  }
-}
-var import_node_fs10, SPAWN_LOCK_STALE_MS;
-var init_spawn_lock = __esm({
-  "client/spawn-lock.ts"() {
-    "use strict";
-    import_node_fs10 = require("node:fs");
-    init_errors();
-    init_processes();
-    SPAWN_LOCK_STALE_MS = 1e4;
-  }
-});
-
-// client/dial.ts
-async function dial(settings, signal) {
-  const { paths } = settings;
-  let launch;
-  let relaunchAt = 0;
-  let releaseLock;
-  let launchedAt;
-  try {
-    securePaths(paths);
-    const startedAt = performance.now();
-    for (let waited = 0; waited < (launchedAt ?? SPAWN_LOCK_STALE_MS) + START_TIMEOUT_MS; waited = performance.now() - startedAt) {
-      const socket = await connectOnce(paths);
-      if (socket) return socket;
-      signal.throwIfAborted();
-      const failure2 = launch?.failure();
-      if (failure2) throw failure2;
-      releaseLock ??= takeSpawnLock(paths.spawnLock);
-      if (releaseLock && (!launch || launch.ended() && waited > relaunchAt)) {
-        launch = await launchBroker(settings);
-        launchedAt ??= waited;
-        relaunchAt = 2 * waited - launchedAt + RELAUNCH_MS;
-      }
-      await (0, import_promises3.setTimeout)(Math.min(100, 3 + waited / 20), void 0, { signal });
-    }
-    throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
-  } catch (error) {
-    throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
-  } finally {
-    releaseLock?.();
-  }
-}
-async function connectOnce(paths) {
-  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
-  const pipe9 = await tryConnect(privatePipe(paths));
-  if (!pipe9) return void 0;
-  try {
-    await proveAsClient(pipe9, paths.key);
-    return pipe9;
-  } catch (error) {
-    pipe9.destroy();
-    if (errnoOf(error) === "E_PROTOCOL") return void 0;
-    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
-  }
-}
-function unlessBacklogFull(error) {
-  if (errnoOf(error) !== "EAGAIN") throw error;
-}
-var import_promises3, START_TIMEOUT_MS, RELAUNCH_MS;
-var init_dial = __esm({
-  "client/dial.ts"() {
-    "use strict";
-    import_promises3 = require("node:timers/promises");
-    init_errors();
-    init_paths();
-    init_proof();
-    init_sockets();
-    init_launch();
-    init_spawn_lock();
-    START_TIMEOUT_MS = 1e4;
-    RELAUNCH_MS = 200;
-  }
-});
-
 // protocol/once-per-turn.ts
 function oncePerTurn(work) {
   let scheduled = false;
@@ -3581,17 +3167,17 @@ var init_once_per_turn = __esm({
   }
 });
 
-// client/link.ts
+// client/connection/broker-connection.ts
 function validated(raw) {
   const type = typeIn(BROKER_FRAMES, raw);
-  const result = type && v11.safeParse(BROKER_FRAMES[type], raw);
+  const result = type && v10.safeParse(BROKER_FRAMES[type], raw);
   return result?.success ? result.output : void 0;
 }
-var v11, HANDSHAKE_MS, HANG_UP_MS, BACK_OFF_MS, Link;
-var init_link = __esm({
-  "client/link.ts"() {
+var v10, HANDSHAKE_MS, HANG_UP_MS, BACK_OFF_MS, Link;
+var init_broker_connection = __esm({
+  "client/connection/broker-connection.ts"() {
     "use strict";
-    v11 = require("valibot");
+    v10 = require("valibot");
     init_errors();
     init_frames();
     init_framing();
@@ -3725,10 +3311,424 @@ var init_link = __esm({
   }
 });
 
-// client/mailbox.ts
+// client/connection/calls.ts
+function isSend(request) {
+  return request.method === "send" || request.method === "ask_person";
+}
+var STALL_CHECK_MS, CHECKS_BEFORE_GIVING_UP, Calls;
+var init_calls = __esm({
+  "client/connection/calls.ts"() {
+    "use strict";
+    init_errors();
+    init_framing();
+    init_limits();
+    init_messages();
+    STALL_CHECK_MS = 1e3;
+    CHECKS_BEFORE_GIVING_UP = 15;
+    Calls = class {
+      constructor(silence) {
+        this.silence = silence;
+      }
+      silence;
+      queued = /* @__PURE__ */ new Set();
+      sent = /* @__PURE__ */ new Map();
+      transmit;
+      lastId = 0;
+      silentChecks = 0;
+      stallCheck;
+      /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
+      make(method, params, onResult) {
+        return new Promise((resolve5, reject) => {
+          const request = { requestId: String(++this.lastId), method, params };
+          const bytes = encodeFrame({ type: "request", ...request });
+          if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
+          const settle = (result) => {
+            onResult?.(result);
+            resolve5(result);
+          };
+          this.queued.add({ request, bytes, resolve: settle, reject });
+          this.advance();
+        });
+      }
+      /** The ids of the messages that went out and have had no response, in order. */
+      get unconfirmed() {
+        return [...this.sent.values()].flatMap(({ request }) => isSend(request) ? request.params.message.id : []);
+      }
+      /** Repeats what has had no response, except the messages that the broker says it `refused`. */
+      resume(refused, transmit) {
+        for (const { request } of this.sent.values()) {
+          if (!isSend(request) || !refused.includes(request.params.message.id)) continue;
+          const message = "The broker refused the message, and its reason was lost with the connection. Send it again.";
+          this.settle({ type: "response", requestId: request.requestId, error: { code: "E_REFUSED", message } });
+        }
+        this.transmit = transmit;
+        for (const { request, bytes } of [...this.sent.values()]) transmit(request, bytes);
+        this.advance();
+      }
+      suspend() {
+        this.transmit = void 0;
+      }
+      settle({ requestId, result, error }) {
+        const call = this.sent.get(requestId);
+        if (!call) return;
+        this.sent.delete(requestId);
+        this.silentChecks = 0;
+        if (error) call.reject(new IntercomError(error.code, error.message));
+        else call.resolve(result);
+        this.advance();
+      }
+      /** Fails the calls that no broker can have seen. */
+      failUnsent(error) {
+        for (const call of this.queued) call.reject(error);
+        this.queued.clear();
+        this.advance();
+      }
+      /** Fails every call. A send that went out may have been stored, and its caller is told so. */
+      failAll(error) {
+        for (const { request, reject } of this.sent.values()) {
+          if (!isSend(request)) reject(error);
+          else {
+            const text2 = `${error.message} Message ${request.params.message.id} may or may not have been stored; check with "pi-intercom status <id>", or status(id), before sending it again.`;
+            reject(new IntercomError("E_UNCONFIRMED", text2, { cause: error }));
+          }
+        }
+        this.sent.clear();
+        this.failUnsent(error);
+      }
+      advance() {
+        for (const call of this.queued) {
+          if (!this.transmit || this.sent.size >= LIMITS.requestWindow) break;
+          this.queued.delete(call);
+          this.sent.set(call.request.requestId, call);
+          this.transmit(call.request, call.bytes);
+        }
+        if (this.isIdle) {
+          this.silentChecks = 0;
+          this.stallCheck?.unref();
+        } else {
+          this.stallCheck ??= setInterval(() => this.checkForStall(), STALL_CHECK_MS);
+          this.stallCheck.ref();
+        }
+      }
+      get isIdle() {
+        return this.queued.size + this.sent.size === 0;
+      }
+      checkForStall() {
+        if (this.isIdle) {
+          clearInterval(this.stallCheck);
+          this.stallCheck = void 0;
+          return;
+        }
+        if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
+        this.failAll(this.silence());
+      }
+    };
+  }
+});
+
+// protocol/proof.ts
+async function proofOf(key2, side, nonces) {
+  const { createHmac } = await Promise.resolve().then(() => __toESM(require("node:crypto"), 1));
+  return createHmac("sha256", key2).update(JSON.stringify([side, ...nonces])).digest("hex");
+}
+async function proveAsClient(stream, keyPath) {
+  const nonce = crypto.randomUUID();
+  stream.write(encodeFrame({ type: "challenge", nonce }));
+  const answer2 = v11.safeParse(Proof, await readFrame(stream, ANSWER_MS));
+  const key2 = answer2.success ? readKey(keyPath) : "";
+  if (!answer2.success || answer2.output.proof !== await proofOf(key2, "broker", [nonce, answer2.output.nonce])) {
+    const text2 = `The program on the intercom's pipe cannot read ${keyPath}, so it is not your broker. End it.`;
+    throw new IntercomError("E_BROKER_UNAVAILABLE", text2);
+  }
+  stream.write(encodeFrame({ type: "proof", proof: await proofOf(key2, "client", [nonce, answer2.output.nonce]) }));
+}
+function readKey(path) {
+  let key2 = "";
+  try {
+    key2 = (0, import_node_fs7.readFileSync)(path, "utf8");
+  } catch (error) {
+    if (errnoOf(error) !== "ENOENT") throw error;
+  }
+  if (key2) return key2;
+  key2 = crypto.randomUUID() + crypto.randomUUID();
+  (0, import_node_fs7.writeFileSync)(path, key2, { mode: 384 });
+  return key2;
+}
+var import_node_fs7, v11, ANSWER_MS, Challenge, Proof;
+var init_proof = __esm({
+  "protocol/proof.ts"() {
+    "use strict";
+    import_node_fs7 = require("node:fs");
+    v11 = require("valibot");
+    init_errors();
+    init_framing();
+    ANSWER_MS = 1e4;
+    Challenge = v11.object({ type: v11.literal("challenge"), nonce: v11.string() });
+    Proof = v11.object({ type: v11.literal("proof"), nonce: v11.optional(v11.string(), ""), proof: v11.string() });
+  }
+});
+
+// protocol/processes.ts
+function isAlive(pid) {
+  if (!Number.isInteger(pid) || pid <= 0) return false;
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return errnoOf(error) === "EPERM";
+  }
+}
+function recordedPid({ pid: path }) {
+  try {
+    const pid = Number((0, import_node_fs8.readFileSync)(path, "utf8"));
+    return pid > 0 ? { pid, since: (0, import_node_fs8.statSync)(path).mtimeMs } : void 0;
+  } catch {
+    return void 0;
+  }
+}
+var import_node_fs8;
+var init_processes = __esm({
+  "protocol/processes.ts"() {
+    "use strict";
+    import_node_fs8 = require("node:fs");
+    init_errors();
+  }
+});
+
+// protocol/sockets.ts
+function tryConnect(path) {
+  return new Promise((resolve5, reject) => {
+    const socket = (0, import_node_net.connect)({ path }, () => resolve5(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve5(void 0) : reject(error));
+  });
+}
+var import_node_net, NOBODY_LISTENS;
+var init_sockets = __esm({
+  "protocol/sockets.ts"() {
+    "use strict";
+    import_node_net = require("node:net");
+    init_errors();
+    init_processes();
+    NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
+  }
+});
+
+// client/broker-script.ts
+var import_node_url, BROKER_SCRIPT;
+var init_broker_script = __esm({
+  "client/broker-script.ts"() {
+    "use strict";
+    import_node_url = require("node:url");
+    BROKER_SCRIPT = (0, import_node_url.fileURLToPath)(new URL("../dist/broker.cjs", bundleUrl));
+  }
+});
+
+// client/connection/launch.ts
+function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
+  const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
+  const args = saysBuiltIn ? [] : brokerArgs ?? [];
+  if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
+  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test((0, import_node_path6.basename)(execPath));
+  return [
+    ...isRuntime ? [{ command: execPath, args }] : [],
+    { command: "node", args },
+    { command: "bun", args },
+    ...process.versions.bun ? [{ command: execPath, args, env: { BUN_BE_BUN: "1" } }] : []
+  ];
+}
+async function launchBroker(settings) {
+  const { log } = settings.paths;
+  const logFd = openLog(log);
+  try {
+    const logStart = (0, import_node_fs9.fstatSync)(logFd).size;
+    const child = await spawnFirst(settings, logFd);
+    return {
+      ended: () => child.exitCode !== null || child.signalCode !== null,
+      failure() {
+        if (!child.exitCode) return void 0;
+        const cause = (0, import_node_fs9.existsSync)(log) && causeIn((0, import_node_fs9.readFileSync)(log).subarray(logStart).toString());
+        return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log})`);
+      }
+    };
+  } finally {
+    (0, import_node_fs9.closeSync)(logFd);
+  }
+}
+function logFlagsFor(size) {
+  return size > LONGEST_LOG_BYTES ? "w" : "a";
+}
+function openLog(path) {
+  try {
+    return (0, import_node_fs9.openSync)(path, logFlagsFor((0, import_node_fs9.statSync)(path, { throwIfNoEntry: false })?.size ?? 0), 384);
+  } catch {
+    return (0, import_node_fs9.openSync)(import_node_os2.devNull, "w");
+  }
+}
+async function spawnFirst({ config, paths }, logFd) {
+  const runtimes = runtimesFor(config);
+  for (const { command, args, env } of runtimes) {
+    const child = (0, import_node_child_process.spawn)(command, [...args, BROKER_SCRIPT], {
+      cwd: paths.dir,
+      // The broker outlives this process, so this process's debugger flags and preloads are not for it.
+      env: {
+        ...process.env,
+        NODE_OPTIONS: void 0,
+        PI_CODING_AGENT_DIR: paths.agentDir,
+        PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
+        ...env
+      },
+      stdio: ["ignore", "ignore", logFd],
+      detached: true,
+      windowsHide: true
+    });
+    child.unref();
+    try {
+      await (0, import_node_events.once)(child, "spawn");
+      return child;
+    } catch (error) {
+      if (errnoOf(error) !== "ENOENT")
+        throw unavailable(`${messageOf(error)}. Check "brokerCommand" in ${paths.config}.`);
+    }
+  }
+  const tried = runtimes.map(({ command }) => `"${command}"`).join(" or ");
+  throw unavailable(`${tried} was not found. Install it, or set "brokerCommand" in ${paths.config}.`);
+}
+function causeIn(output) {
+  const lines = output.trim().split("\n");
+  return oneLine(lines.find((line) => /^\w*Error\b/.test(line)) ?? lines.at(-1) ?? "", 600) || void 0;
+}
+function unavailable(why, cause) {
+  return new IntercomError("E_BROKER_UNAVAILABLE", `The intercom broker could not start: ${why}`, { cause });
+}
+function silentBroker(paths) {
+  const pid = recordedPid(paths)?.pid;
+  const kill = process.platform === "win32" ? `taskkill /f /pid ${pid}` : `kill -9 ${pid}`;
+  const text2 = pid ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.` : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text2);
+}
+var import_node_child_process, import_node_events, import_node_fs9, import_node_os2, import_node_path6, LONGEST_LOG_BYTES;
+var init_launch = __esm({
+  "client/connection/launch.ts"() {
+    "use strict";
+    import_node_child_process = require("node:child_process");
+    import_node_events = require("node:events");
+    import_node_fs9 = require("node:fs");
+    import_node_os2 = require("node:os");
+    import_node_path6 = require("node:path");
+    init_errors();
+    init_processes();
+    init_text();
+    init_broker_script();
+    LONGEST_LOG_BYTES = 1024 * 1024;
+  }
+});
+
+// client/connection/spawn-lock.ts
+function takeSpawnLock(path) {
+  const held = contentOf(path);
+  const [pid = 0, time = 0] = held?.split("\n").map(Number) ?? [];
+  if (isAlive(pid) && Math.abs(Date.now() - time) <= SPAWN_LOCK_STALE_MS) return void 0;
+  if (held !== void 0) (0, import_node_fs10.rmSync)(path, { recursive: true, force: true });
+  const content = `${process.pid}
+${Date.now()}
+`;
+  const draft = `${path}.${process.pid}`;
+  try {
+    (0, import_node_fs10.writeFileSync)(draft, content, { mode: 384 });
+    (0, import_node_fs10.linkSync)(draft, path);
+  } catch (error) {
+    if (errnoOf(error) === "EEXIST") return void 0;
+  } finally {
+    (0, import_node_fs10.rmSync)(draft, { force: true });
+  }
+  return () => {
+    if (contentOf(path) === content) (0, import_node_fs10.rmSync)(path, { force: true });
+  };
+}
+function contentOf(path) {
+  try {
+    return (0, import_node_fs10.readFileSync)(path, "utf8");
+  } catch (error) {
+    return errnoOf(error) === "ENOENT" ? void 0 : "";
+  }
+}
+var import_node_fs10, SPAWN_LOCK_STALE_MS;
+var init_spawn_lock = __esm({
+  "client/connection/spawn-lock.ts"() {
+    "use strict";
+    import_node_fs10 = require("node:fs");
+    init_errors();
+    init_processes();
+    SPAWN_LOCK_STALE_MS = 1e4;
+  }
+});
+
+// client/connection/dial.ts
+async function dial(settings, signal) {
+  const { paths } = settings;
+  let launch;
+  let relaunchAt = 0;
+  let releaseLock;
+  let launchedAt;
+  try {
+    securePaths(paths);
+    const startedAt = performance.now();
+    for (let waited = 0; waited < (launchedAt ?? SPAWN_LOCK_STALE_MS) + START_TIMEOUT_MS; waited = performance.now() - startedAt) {
+      const socket = await connectOnce(paths);
+      if (socket) return socket;
+      signal.throwIfAborted();
+      const failure2 = launch?.failure();
+      if (failure2) throw failure2;
+      releaseLock ??= takeSpawnLock(paths.spawnLock);
+      if (releaseLock && (!launch || launch.ended() && waited > relaunchAt)) {
+        launch = await launchBroker(settings);
+        launchedAt ??= waited;
+        relaunchAt = 2 * waited - launchedAt + RELAUNCH_MS;
+      }
+      await (0, import_promises3.setTimeout)(Math.min(100, 3 + waited / 20), void 0, { signal });
+    }
+    throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
+  } catch (error) {
+    throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
+  } finally {
+    releaseLock?.();
+  }
+}
+async function connectOnce(paths) {
+  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
+  const pipe9 = await tryConnect(privatePipe(paths));
+  if (!pipe9) return void 0;
+  try {
+    await proveAsClient(pipe9, paths.key);
+    return pipe9;
+  } catch (error) {
+    pipe9.destroy();
+    if (errnoOf(error) === "E_PROTOCOL") return void 0;
+    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
+  }
+}
+function unlessBacklogFull(error) {
+  if (errnoOf(error) !== "EAGAIN") throw error;
+}
+var import_promises3, START_TIMEOUT_MS, RELAUNCH_MS;
+var init_dial = __esm({
+  "client/connection/dial.ts"() {
+    "use strict";
+    import_promises3 = require("node:timers/promises");
+    init_errors();
+    init_paths();
+    init_proof();
+    init_sockets();
+    init_launch();
+    init_spawn_lock();
+    START_TIMEOUT_MS = 1e4;
+    RELAUNCH_MS = 200;
+  }
+});
+
+// client/mail/mailbox.ts
 var Mailbox;
 var init_mailbox = __esm({
-  "client/mailbox.ts"() {
+  "client/mail/mailbox.ts"() {
     "use strict";
     init_limits();
     init_messages();
@@ -3824,10 +3824,10 @@ var init_mailbox = __esm({
   }
 });
 
-// client/receipts.ts
+// client/mail/receipts.ts
 var Receipts;
 var init_receipts = __esm({
-  "client/receipts.ts"() {
+  "client/mail/receipts.ts"() {
     "use strict";
     init_limits();
     Receipts = class {
@@ -3856,7 +3856,7 @@ var init_receipts = __esm({
   }
 });
 
-// client/routing.ts
+// client/mail/routing.ts
 function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
   switch (frame2.type) {
     case "response":
@@ -3920,9 +3920,115 @@ function askUnconfirmed() {
   return new IntercomError("E_LINK_DOWN", "No word of the ask has come from the other machine. It may have been read.");
 }
 var init_routing = __esm({
-  "client/routing.ts"() {
+  "client/mail/routing.ts"() {
     "use strict";
     init_errors();
+  }
+});
+
+// client/mail/waiters.ts
+function timedOut(id, target, timeoutMs) {
+  return new IntercomError(
+    "E_ASK_TIMEOUT",
+    `${target ? displayName(target) : "The session"} did not answer ask ${id} within ${formatSpan(timeoutMs)}. The question stays open and a late answer will arrive as a message, so do not ask again.`
+  );
+}
+var Waiters;
+var init_waiters = __esm({
+  "client/mail/waiters.ts"() {
+    "use strict";
+    init_addresses();
+    init_errors();
+    init_names();
+    init_text();
+    Waiters = class {
+      /** `tellBroker` reports the endings that the broker cannot see for itself. */
+      constructor(tellBroker) {
+        this.tellBroker = tellBroker;
+      }
+      tellBroker;
+      waiters = /* @__PURE__ */ new Map();
+      get claims() {
+        return [...this.waiters].map(([id, { target, blocking }]) => ({ id, confirmed: target !== void 0, blocking }));
+      }
+      get waiting() {
+        return [...this.waiters.values()].flatMap(({ message, target }) => target ? [{ message, target }] : []);
+      }
+      /** `target` is given for an ask that the broker has already stored. */
+      add(message, timeoutMs, options, onEnd, target) {
+        const { id } = message;
+        const { signal, blocking = false } = options;
+        const abort = () => this.cancel(id, "The ask was cancelled before it was answered.");
+        signal?.addEventListener("abort", abort);
+        const settle = (ending) => {
+          signal?.removeEventListener("abort", abort);
+          onEnd(ending);
+        };
+        this.waiters.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
+      }
+      /** Keeps the ask from timing out within `ms`. False if it has already ended. */
+      extend(id, ms) {
+        const waiter = this.waiters.get(id);
+        if (waiter && waiter.deadline < performance.now() + ms) {
+          clearTimeout(waiter.timer);
+          Object.assign(waiter, this.timerFor(id, ms));
+        }
+        return waiter !== void 0;
+      }
+      /** An ask that nobody is blocked on does not keep the process running. */
+      setBlocking(id, blocking) {
+        const waiter = this.waiters.get(id);
+        if (!waiter) return;
+        waiter.blocking = blocking;
+        if (!blocking) waiter.timer.unref();
+      }
+      confirm(id, target) {
+        const waiter = this.waiters.get(id);
+        if (!waiter) return;
+        waiter.target = target;
+        waiter.options.onSent?.(waiter.message, target);
+      }
+      stall(id, reason) {
+        this.waiters.get(id)?.options.onStalled?.(reason);
+      }
+      /** True if the mail is the answer to a waiting ask, which it then ends. */
+      takeAnswer(mail) {
+        const askId = mail.message.replyTo ?? "";
+        const waiter = this.waiters.get(askId);
+        if (!waiter || waiter.target && !answersFor(waiter.target, mail.from)) return false;
+        if (waiter.message.human && !mail.message.byHand) return false;
+        this.end(askId, mail);
+        return true;
+      }
+      fail(id, error) {
+        this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
+      }
+      timeOut(id, afterMs) {
+        this.end(id, timedOut(id, this.waiters.get(id)?.target, afterMs), "late");
+      }
+      cancel(id, why) {
+        this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
+      }
+      /** Withdraws the asks that someone is waiting on. A question that was left open stays in its recipient's mailbox. */
+      cancelAll(why) {
+        for (const [id, { options, blocking }] of this.waiters) {
+          const wasLeftOpen = options.blocking && !blocking;
+          this.end(id, new IntercomError("E_CANCELLED", why), wasLeftOpen ? "late" : "cancelled");
+        }
+      }
+      timerFor(id, ms) {
+        const timer = setTimeout(() => this.timeOut(id, ms), ms);
+        return { timer, deadline: performance.now() + ms };
+      }
+      end(id, ending, forBroker) {
+        const waiter = this.waiters.get(id);
+        if (!waiter) return;
+        this.waiters.delete(id);
+        clearTimeout(waiter.timer);
+        if (forBroker) this.tellBroker(id, forBroker);
+        waiter.settle(ending);
+      }
+    };
   }
 });
 
@@ -4285,112 +4391,6 @@ var init_gateway = __esm({
   }
 });
 
-// client/waiters.ts
-function timedOut(id, target, timeoutMs) {
-  return new IntercomError(
-    "E_ASK_TIMEOUT",
-    `${target ? displayName(target) : "The session"} did not answer ask ${id} within ${formatSpan(timeoutMs)}. The question stays open and a late answer will arrive as a message, so do not ask again.`
-  );
-}
-var Waiters;
-var init_waiters = __esm({
-  "client/waiters.ts"() {
-    "use strict";
-    init_addresses();
-    init_errors();
-    init_names();
-    init_text();
-    Waiters = class {
-      /** `tellBroker` reports the endings that the broker cannot see for itself. */
-      constructor(tellBroker) {
-        this.tellBroker = tellBroker;
-      }
-      tellBroker;
-      waiters = /* @__PURE__ */ new Map();
-      get claims() {
-        return [...this.waiters].map(([id, { target, blocking }]) => ({ id, confirmed: target !== void 0, blocking }));
-      }
-      get waiting() {
-        return [...this.waiters.values()].flatMap(({ message, target }) => target ? [{ message, target }] : []);
-      }
-      /** `target` is given for an ask that the broker has already stored. */
-      add(message, timeoutMs, options, onEnd, target) {
-        const { id } = message;
-        const { signal, blocking = false } = options;
-        const abort = () => this.cancel(id, "The ask was cancelled before it was answered.");
-        signal?.addEventListener("abort", abort);
-        const settle = (ending) => {
-          signal?.removeEventListener("abort", abort);
-          onEnd(ending);
-        };
-        this.waiters.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
-      }
-      /** Keeps the ask from timing out within `ms`. False if it has already ended. */
-      extend(id, ms) {
-        const waiter = this.waiters.get(id);
-        if (waiter && waiter.deadline < performance.now() + ms) {
-          clearTimeout(waiter.timer);
-          Object.assign(waiter, this.timerFor(id, ms));
-        }
-        return waiter !== void 0;
-      }
-      /** An ask that nobody is blocked on does not keep the process running. */
-      setBlocking(id, blocking) {
-        const waiter = this.waiters.get(id);
-        if (!waiter) return;
-        waiter.blocking = blocking;
-        if (!blocking) waiter.timer.unref();
-      }
-      confirm(id, target) {
-        const waiter = this.waiters.get(id);
-        if (!waiter) return;
-        waiter.target = target;
-        waiter.options.onSent?.(waiter.message, target);
-      }
-      stall(id, reason) {
-        this.waiters.get(id)?.options.onStalled?.(reason);
-      }
-      /** True if the mail is the answer to a waiting ask, which it then ends. */
-      takeAnswer(mail) {
-        const askId = mail.message.replyTo ?? "";
-        const waiter = this.waiters.get(askId);
-        if (!waiter || waiter.target && !answersFor(waiter.target, mail.from)) return false;
-        if (waiter.message.human && !mail.message.byHand) return false;
-        this.end(askId, mail);
-        return true;
-      }
-      fail(id, error) {
-        this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
-      }
-      timeOut(id, afterMs) {
-        this.end(id, timedOut(id, this.waiters.get(id)?.target, afterMs), "late");
-      }
-      cancel(id, why) {
-        this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
-      }
-      /** Withdraws the asks that someone is waiting on. A question that was left open stays in its recipient's mailbox. */
-      cancelAll(why) {
-        for (const [id, { options, blocking }] of this.waiters) {
-          const wasLeftOpen = options.blocking && !blocking;
-          this.end(id, new IntercomError("E_CANCELLED", why), wasLeftOpen ? "late" : "cancelled");
-        }
-      }
-      timerFor(id, ms) {
-        const timer = setTimeout(() => this.timeOut(id, ms), ms);
-        return { timer, deadline: performance.now() + ms };
-      }
-      end(id, ending, forBroker) {
-        const waiter = this.waiters.get(id);
-        if (!waiter) return;
-        this.waiters.delete(id);
-        clearTimeout(waiter.timer);
-        if (forBroker) this.tellBroker(id, forBroker);
-        waiter.settle(ending);
-      }
-    };
-  }
-});
-
 // client/client.ts
 function compose2(draft) {
   return { id: crypto.randomUUID(), timestamp: Date.now(), ...draft };
@@ -4407,16 +4407,16 @@ var init_client = __esm({
     init_messages();
     init_shape();
     init_version();
+    init_broker_connection();
     init_calls();
     init_dial();
     init_launch();
-    init_link();
     init_mailbox();
     init_receipts();
     init_routing();
+    init_waiters();
     init_asks();
     init_gateway();
-    init_waiters();
     MOST_REPLACEMENTS = 3;
     Client = class {
       constructor(options) {

@@ -194,7 +194,7 @@ function editDistance(a, b) {
   return row[b.length] ?? 0;
 }
 
-// client/decode.ts
+// client/mail/decode.ts
 import { isUtf8 } from "node:buffer";
 import { createRequire } from "node:module";
 var SAMPLE_BYTES = 64 * 1024;
@@ -744,7 +744,7 @@ function tryConnect(path) {
 import { fileURLToPath } from "node:url";
 var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
 
-// client/launch.ts
+// client/connection/launch.ts
 var LONGEST_LOG_BYTES = 1024 * 1024;
 function silentBroker(paths) {
   const pid = recordedPid(paths)?.pid;
@@ -753,7 +753,7 @@ function silentBroker(paths) {
   return new IntercomError("E_BROKER_UNAVAILABLE", text);
 }
 
-// client/dial.ts
+// client/connection/dial.ts
 async function connectOnce(paths) {
   if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
   const pipe8 = await tryConnect(privatePipe(paths));

@@ -706,7 +706,7 @@ import { readFileSync } from "node:fs";
 import { createRequire as createRequire2 } from "node:module";
 import * as v from "valibot";
 
-// client/decode.ts
+// client/mail/decode.ts
 import { isUtf8 } from "node:buffer";
 import { createRequire } from "node:module";
 var SAMPLE_BYTES = 64 * 1024;
@@ -1987,8 +1987,9 @@ function endOfString(json, start2) {
 // client/client.ts
 init_version();
 
-// client/calls.ts
+// client/connection/broker-connection.ts
 init_errors();
+import * as v4 from "valibot";
 
 // protocol/framing.ts
 init_errors();
@@ -2091,369 +2092,7 @@ var FrameDecoder = class {
   }
 };
 
-// client/calls.ts
-init_limits();
-var STALL_CHECK_MS = 1e3;
-var CHECKS_BEFORE_GIVING_UP = 15;
-function isSend(request) {
-  return request.method === "send" || request.method === "ask_person";
-}
-var Calls = class {
-  constructor(silence) {
-    this.silence = silence;
-  }
-  silence;
-  queued = /* @__PURE__ */ new Set();
-  sent = /* @__PURE__ */ new Map();
-  transmit;
-  lastId = 0;
-  silentChecks = 0;
-  stallCheck;
-  /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
-  make(method, params, onResult) {
-    return new Promise((resolve5, reject) => {
-      const request = { requestId: String(++this.lastId), method, params };
-      const bytes = encodeFrame({ type: "request", ...request });
-      if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
-      const settle = (result) => {
-        onResult?.(result);
-        resolve5(result);
-      };
-      this.queued.add({ request, bytes, resolve: settle, reject });
-      this.advance();
-    });
-  }
-  /** The ids of the messages that went out and have had no response, in order. */
-  get unconfirmed() {
-    return [...this.sent.values()].flatMap(({ request }) => isSend(request) ? request.params.message.id : []);
-  }
-  /** Repeats what has had no response, except the messages that the broker says it `refused`. */
-  resume(refused, transmit) {
-    for (const { request } of this.sent.values()) {
-      if (!isSend(request) || !refused.includes(request.params.message.id)) continue;
-      const message = "The broker refused the message, and its reason was lost with the connection. Send it again.";
-      this.settle({ type: "response", requestId: request.requestId, error: { code: "E_REFUSED", message } });
-    }
-    this.transmit = transmit;
-    for (const { request, bytes } of [...this.sent.values()]) transmit(request, bytes);
-    this.advance();
-  }
-  suspend() {
-    this.transmit = void 0;
-  }
-  settle({ requestId, result, error }) {
-    const call = this.sent.get(requestId);
-    if (!call) return;
-    this.sent.delete(requestId);
-    this.silentChecks = 0;
-    if (error) call.reject(new IntercomError(error.code, error.message));
-    else call.resolve(result);
-    this.advance();
-  }
-  /** Fails the calls that no broker can have seen. */
-  failUnsent(error) {
-    for (const call of this.queued) call.reject(error);
-    this.queued.clear();
-    this.advance();
-  }
-  /** Fails every call. A send that went out may have been stored, and its caller is told so. */
-  failAll(error) {
-    for (const { request, reject } of this.sent.values()) {
-      if (!isSend(request)) reject(error);
-      else {
-        const text = `${error.message} Message ${request.params.message.id} may or may not have been stored; check with "pi-intercom status <id>", or status(id), before sending it again.`;
-        reject(new IntercomError("E_UNCONFIRMED", text, { cause: error }));
-      }
-    }
-    this.sent.clear();
-    this.failUnsent(error);
-  }
-  advance() {
-    for (const call of this.queued) {
-      if (!this.transmit || this.sent.size >= LIMITS.requestWindow) break;
-      this.queued.delete(call);
-      this.sent.set(call.request.requestId, call);
-      this.transmit(call.request, call.bytes);
-    }
-    if (this.isIdle) {
-      this.silentChecks = 0;
-      this.stallCheck?.unref();
-    } else {
-      this.stallCheck ??= setInterval(() => this.checkForStall(), STALL_CHECK_MS);
-      this.stallCheck.ref();
-    }
-  }
-  get isIdle() {
-    return this.queued.size + this.sent.size === 0;
-  }
-  checkForStall() {
-    if (this.isIdle) {
-      clearInterval(this.stallCheck);
-      this.stallCheck = void 0;
-      return;
-    }
-    if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
-    this.failAll(this.silence());
-  }
-};
-
-// client/dial.ts
-init_errors();
-init_paths();
-import { setTimeout as sleep2 } from "node:timers/promises";
-
-// protocol/proof.ts
-init_errors();
-import { readFileSync as readFileSync2, writeFileSync } from "node:fs";
-import * as v4 from "valibot";
-var ANSWER_MS = 1e4;
-var Challenge = v4.object({ type: v4.literal("challenge"), nonce: v4.string() });
-var Proof = v4.object({ type: v4.literal("proof"), nonce: v4.optional(v4.string(), ""), proof: v4.string() });
-async function proofOf(key2, side, nonces) {
-  const { createHmac } = await import("node:crypto");
-  return createHmac("sha256", key2).update(JSON.stringify([side, ...nonces])).digest("hex");
-}
-async function proveAsClient(stream, keyPath) {
-  const nonce = crypto.randomUUID();
-  stream.write(encodeFrame({ type: "challenge", nonce }));
-  const answer = v4.safeParse(Proof, await readFrame(stream, ANSWER_MS));
-  const key2 = answer.success ? readKey(keyPath) : "";
-  if (!answer.success || answer.output.proof !== await proofOf(key2, "broker", [nonce, answer.output.nonce])) {
-    const text = `The program on the intercom's pipe cannot read ${keyPath}, so it is not your broker. End it.`;
-    throw new IntercomError("E_BROKER_UNAVAILABLE", text);
-  }
-  stream.write(encodeFrame({ type: "proof", proof: await proofOf(key2, "client", [nonce, answer.output.nonce]) }));
-}
-function readKey(path) {
-  let key2 = "";
-  try {
-    key2 = readFileSync2(path, "utf8");
-  } catch (error) {
-    if (errnoOf(error) !== "ENOENT") throw error;
-  }
-  if (key2) return key2;
-  key2 = crypto.randomUUID() + crypto.randomUUID();
-  writeFileSync(path, key2, { mode: 384 });
-  return key2;
-}
-
-// protocol/sockets.ts
-import { connect } from "node:net";
-init_errors();
-
-// protocol/processes.ts
-init_errors();
-import { readFileSync as readFileSync3, statSync as statSync2 } from "node:fs";
-function isAlive(pid) {
-  if (!Number.isInteger(pid) || pid <= 0) return false;
-  try {
-    return process.kill(pid, 0);
-  } catch (error) {
-    return errnoOf(error) === "EPERM";
-  }
-}
-function recordedPid({ pid: path }) {
-  try {
-    const pid = Number(readFileSync3(path, "utf8"));
-    return pid > 0 ? { pid, since: statSync2(path).mtimeMs } : void 0;
-  } catch {
-    return void 0;
-  }
-}
-
-// protocol/sockets.ts
-var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
-function tryConnect(path) {
-  return new Promise((resolve5, reject) => {
-    const socket = connect({ path }, () => resolve5(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve5(void 0) : reject(error));
-  });
-}
-
-// client/launch.ts
-init_errors();
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync as readFileSync4, statSync as statSync3 } from "node:fs";
-import { devNull } from "node:os";
-import { basename as basename2 } from "node:path";
-init_text();
-
-// client/broker-script.ts
-import { fileURLToPath } from "node:url";
-var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
-
-// client/launch.ts
-var LONGEST_LOG_BYTES = 1024 * 1024;
-function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
-  const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
-  const args = saysBuiltIn ? [] : brokerArgs ?? [];
-  if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
-  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test(basename2(execPath));
-  return [
-    ...isRuntime ? [{ command: execPath, args }] : [],
-    { command: "node", args },
-    { command: "bun", args },
-    ...process.versions.bun ? [{ command: execPath, args, env: { BUN_BE_BUN: "1" } }] : []
-  ];
-}
-async function launchBroker(settings) {
-  const { log } = settings.paths;
-  const logFd = openLog(log);
-  try {
-    const logStart = fstatSync(logFd).size;
-    const child = await spawnFirst(settings, logFd);
-    return {
-      ended: () => child.exitCode !== null || child.signalCode !== null,
-      failure() {
-        if (!child.exitCode) return void 0;
-        const cause = existsSync2(log) && causeIn(readFileSync4(log).subarray(logStart).toString());
-        return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log})`);
-      }
-    };
-  } finally {
-    closeSync(logFd);
-  }
-}
-function logFlagsFor(size) {
-  return size > LONGEST_LOG_BYTES ? "w" : "a";
-}
-function openLog(path) {
-  try {
-    return openSync(path, logFlagsFor(statSync3(path, { throwIfNoEntry: false })?.size ?? 0), 384);
-  } catch {
-    return openSync(devNull, "w");
-  }
-}
-async function spawnFirst({ config, paths }, logFd) {
-  const runtimes = runtimesFor(config);
-  for (const { command, args, env } of runtimes) {
-    const child = spawn(command, [...args, BROKER_SCRIPT], {
-      cwd: paths.dir,
-      // The broker outlives this process, so this process's debugger flags and preloads are not for it.
-      env: {
-        ...process.env,
-        NODE_OPTIONS: void 0,
-        PI_CODING_AGENT_DIR: paths.agentDir,
-        PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
-        ...env
-      },
-      stdio: ["ignore", "ignore", logFd],
-      detached: true,
-      windowsHide: true
-    });
-    child.unref();
-    try {
-      await once(child, "spawn");
-      return child;
-    } catch (error) {
-      if (errnoOf(error) !== "ENOENT")
-        throw unavailable(`${messageOf(error)}. Check "brokerCommand" in ${paths.config}.`);
-    }
-  }
-  const tried = runtimes.map(({ command }) => `"${command}"`).join(" or ");
-  throw unavailable(`${tried} was not found. Install it, or set "brokerCommand" in ${paths.config}.`);
-}
-function causeIn(output) {
-  const lines = output.trim().split("\n");
-  return oneLine(lines.find((line) => /^\w*Error\b/.test(line)) ?? lines.at(-1) ?? "", 600) || void 0;
-}
-function unavailable(why, cause) {
-  return new IntercomError("E_BROKER_UNAVAILABLE", `The intercom broker could not start: ${why}`, { cause });
-}
-function silentBroker(paths) {
-  const pid = recordedPid(paths)?.pid;
-  const kill = process.platform === "win32" ? `taskkill /f /pid ${pid}` : `kill -9 ${pid}`;
-  const text = pid ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.` : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
-  return new IntercomError("E_BROKER_UNAVAILABLE", text);
-}
-
-// client/spawn-lock.ts
-init_errors();
-import { linkSync, readFileSync as readFileSync5, rmSync, writeFileSync as writeFileSync2 } from "node:fs";
-var SPAWN_LOCK_STALE_MS = 1e4;
-function takeSpawnLock(path) {
-  const held = contentOf(path);
-  const [pid = 0, time = 0] = held?.split("\n").map(Number) ?? [];
-  if (isAlive(pid) && Math.abs(Date.now() - time) <= SPAWN_LOCK_STALE_MS) return void 0;
-  if (held !== void 0) rmSync(path, { recursive: true, force: true });
-  const content = `${process.pid}
-${Date.now()}
-`;
-  const draft = `${path}.${process.pid}`;
-  try {
-    writeFileSync2(draft, content, { mode: 384 });
-    linkSync(draft, path);
-  } catch (error) {
-    if (errnoOf(error) === "EEXIST") return void 0;
-  } finally {
-    rmSync(draft, { force: true });
-  }
-  return () => {
-    if (contentOf(path) === content) rmSync(path, { force: true });
-  };
-}
-function contentOf(path) {
-  try {
-    return readFileSync5(path, "utf8");
-  } catch (error) {
-    return errnoOf(error) === "ENOENT" ? void 0 : "";
-  }
-}
-
-// client/dial.ts
-var START_TIMEOUT_MS = 1e4;
-var RELAUNCH_MS = 200;
-async function dial(settings, signal) {
-  const { paths } = settings;
-  let launch;
-  let relaunchAt = 0;
-  let releaseLock;
-  let launchedAt;
-  try {
-    securePaths(paths);
-    const startedAt = performance.now();
-    for (let waited = 0; waited < (launchedAt ?? SPAWN_LOCK_STALE_MS) + START_TIMEOUT_MS; waited = performance.now() - startedAt) {
-      const socket = await connectOnce(paths);
-      if (socket) return socket;
-      signal.throwIfAborted();
-      const failure2 = launch?.failure();
-      if (failure2) throw failure2;
-      releaseLock ??= takeSpawnLock(paths.spawnLock);
-      if (releaseLock && (!launch || launch.ended() && waited > relaunchAt)) {
-        launch = await launchBroker(settings);
-        launchedAt ??= waited;
-        relaunchAt = 2 * waited - launchedAt + RELAUNCH_MS;
-      }
-      await sleep2(Math.min(100, 3 + waited / 20), void 0, { signal });
-    }
-    throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
-  } catch (error) {
-    throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
-  } finally {
-    releaseLock?.();
-  }
-}
-async function connectOnce(paths) {
-  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
-  const pipe5 = await tryConnect(privatePipe(paths));
-  if (!pipe5) return void 0;
-  try {
-    await proveAsClient(pipe5, paths.key);
-    return pipe5;
-  } catch (error) {
-    pipe5.destroy();
-    if (errnoOf(error) === "E_PROTOCOL") return void 0;
-    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
-  }
-}
-function unlessBacklogFull(error) {
-  if (errnoOf(error) !== "EAGAIN") throw error;
-}
-
-// client/link.ts
-init_errors();
-import * as v5 from "valibot";
+// client/connection/broker-connection.ts
 init_limits();
 
 // protocol/once-per-turn.ts
@@ -2469,7 +2108,7 @@ function oncePerTurn(work) {
   };
 }
 
-// client/link.ts
+// client/connection/broker-connection.ts
 var HANDSHAKE_MS = 1e4;
 var HANG_UP_MS = 1e3;
 var BACK_OFF_MS = { first: 20, afterHangUps: 500, afterFailures: 1e4 };
@@ -2597,11 +2236,372 @@ var Link = class {
 };
 function validated(raw) {
   const type = typeIn(BROKER_FRAMES, raw);
-  const result = type && v5.safeParse(BROKER_FRAMES[type], raw);
+  const result = type && v4.safeParse(BROKER_FRAMES[type], raw);
   return result?.success ? result.output : void 0;
 }
 
-// client/mailbox.ts
+// client/connection/calls.ts
+init_errors();
+init_limits();
+var STALL_CHECK_MS = 1e3;
+var CHECKS_BEFORE_GIVING_UP = 15;
+function isSend(request) {
+  return request.method === "send" || request.method === "ask_person";
+}
+var Calls = class {
+  constructor(silence) {
+    this.silence = silence;
+  }
+  silence;
+  queued = /* @__PURE__ */ new Set();
+  sent = /* @__PURE__ */ new Map();
+  transmit;
+  lastId = 0;
+  silentChecks = 0;
+  stallCheck;
+  /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
+  make(method, params, onResult) {
+    return new Promise((resolve5, reject) => {
+      const request = { requestId: String(++this.lastId), method, params };
+      const bytes = encodeFrame({ type: "request", ...request });
+      if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
+      const settle = (result) => {
+        onResult?.(result);
+        resolve5(result);
+      };
+      this.queued.add({ request, bytes, resolve: settle, reject });
+      this.advance();
+    });
+  }
+  /** The ids of the messages that went out and have had no response, in order. */
+  get unconfirmed() {
+    return [...this.sent.values()].flatMap(({ request }) => isSend(request) ? request.params.message.id : []);
+  }
+  /** Repeats what has had no response, except the messages that the broker says it `refused`. */
+  resume(refused, transmit) {
+    for (const { request } of this.sent.values()) {
+      if (!isSend(request) || !refused.includes(request.params.message.id)) continue;
+      const message = "The broker refused the message, and its reason was lost with the connection. Send it again.";
+      this.settle({ type: "response", requestId: request.requestId, error: { code: "E_REFUSED", message } });
+    }
+    this.transmit = transmit;
+    for (const { request, bytes } of [...this.sent.values()]) transmit(request, bytes);
+    this.advance();
+  }
+  suspend() {
+    this.transmit = void 0;
+  }
+  settle({ requestId, result, error }) {
+    const call = this.sent.get(requestId);
+    if (!call) return;
+    this.sent.delete(requestId);
+    this.silentChecks = 0;
+    if (error) call.reject(new IntercomError(error.code, error.message));
+    else call.resolve(result);
+    this.advance();
+  }
+  /** Fails the calls that no broker can have seen. */
+  failUnsent(error) {
+    for (const call of this.queued) call.reject(error);
+    this.queued.clear();
+    this.advance();
+  }
+  /** Fails every call. A send that went out may have been stored, and its caller is told so. */
+  failAll(error) {
+    for (const { request, reject } of this.sent.values()) {
+      if (!isSend(request)) reject(error);
+      else {
+        const text = `${error.message} Message ${request.params.message.id} may or may not have been stored; check with "pi-intercom status <id>", or status(id), before sending it again.`;
+        reject(new IntercomError("E_UNCONFIRMED", text, { cause: error }));
+      }
+    }
+    this.sent.clear();
+    this.failUnsent(error);
+  }
+  advance() {
+    for (const call of this.queued) {
+      if (!this.transmit || this.sent.size >= LIMITS.requestWindow) break;
+      this.queued.delete(call);
+      this.sent.set(call.request.requestId, call);
+      this.transmit(call.request, call.bytes);
+    }
+    if (this.isIdle) {
+      this.silentChecks = 0;
+      this.stallCheck?.unref();
+    } else {
+      this.stallCheck ??= setInterval(() => this.checkForStall(), STALL_CHECK_MS);
+      this.stallCheck.ref();
+    }
+  }
+  get isIdle() {
+    return this.queued.size + this.sent.size === 0;
+  }
+  checkForStall() {
+    if (this.isIdle) {
+      clearInterval(this.stallCheck);
+      this.stallCheck = void 0;
+      return;
+    }
+    if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
+    this.failAll(this.silence());
+  }
+};
+
+// client/connection/dial.ts
+init_errors();
+init_paths();
+import { setTimeout as sleep2 } from "node:timers/promises";
+
+// protocol/proof.ts
+init_errors();
+import { readFileSync as readFileSync2, writeFileSync } from "node:fs";
+import * as v5 from "valibot";
+var ANSWER_MS = 1e4;
+var Challenge = v5.object({ type: v5.literal("challenge"), nonce: v5.string() });
+var Proof = v5.object({ type: v5.literal("proof"), nonce: v5.optional(v5.string(), ""), proof: v5.string() });
+async function proofOf(key2, side, nonces) {
+  const { createHmac } = await import("node:crypto");
+  return createHmac("sha256", key2).update(JSON.stringify([side, ...nonces])).digest("hex");
+}
+async function proveAsClient(stream, keyPath) {
+  const nonce = crypto.randomUUID();
+  stream.write(encodeFrame({ type: "challenge", nonce }));
+  const answer = v5.safeParse(Proof, await readFrame(stream, ANSWER_MS));
+  const key2 = answer.success ? readKey(keyPath) : "";
+  if (!answer.success || answer.output.proof !== await proofOf(key2, "broker", [nonce, answer.output.nonce])) {
+    const text = `The program on the intercom's pipe cannot read ${keyPath}, so it is not your broker. End it.`;
+    throw new IntercomError("E_BROKER_UNAVAILABLE", text);
+  }
+  stream.write(encodeFrame({ type: "proof", proof: await proofOf(key2, "client", [nonce, answer.output.nonce]) }));
+}
+function readKey(path) {
+  let key2 = "";
+  try {
+    key2 = readFileSync2(path, "utf8");
+  } catch (error) {
+    if (errnoOf(error) !== "ENOENT") throw error;
+  }
+  if (key2) return key2;
+  key2 = crypto.randomUUID() + crypto.randomUUID();
+  writeFileSync(path, key2, { mode: 384 });
+  return key2;
+}
+
+// protocol/sockets.ts
+import { connect } from "node:net";
+init_errors();
+
+// protocol/processes.ts
+init_errors();
+import { readFileSync as readFileSync3, statSync as statSync2 } from "node:fs";
+function isAlive(pid) {
+  if (!Number.isInteger(pid) || pid <= 0) return false;
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return errnoOf(error) === "EPERM";
+  }
+}
+function recordedPid({ pid: path }) {
+  try {
+    const pid = Number(readFileSync3(path, "utf8"));
+    return pid > 0 ? { pid, since: statSync2(path).mtimeMs } : void 0;
+  } catch {
+    return void 0;
+  }
+}
+
+// protocol/sockets.ts
+var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
+function tryConnect(path) {
+  return new Promise((resolve5, reject) => {
+    const socket = connect({ path }, () => resolve5(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve5(void 0) : reject(error));
+  });
+}
+
+// client/connection/launch.ts
+init_errors();
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync as readFileSync4, statSync as statSync3 } from "node:fs";
+import { devNull } from "node:os";
+import { basename as basename2 } from "node:path";
+init_text();
+
+// client/broker-script.ts
+import { fileURLToPath } from "node:url";
+var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
+
+// client/connection/launch.ts
+var LONGEST_LOG_BYTES = 1024 * 1024;
+function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
+  const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
+  const args = saysBuiltIn ? [] : brokerArgs ?? [];
+  if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
+  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test(basename2(execPath));
+  return [
+    ...isRuntime ? [{ command: execPath, args }] : [],
+    { command: "node", args },
+    { command: "bun", args },
+    ...process.versions.bun ? [{ command: execPath, args, env: { BUN_BE_BUN: "1" } }] : []
+  ];
+}
+async function launchBroker(settings) {
+  const { log } = settings.paths;
+  const logFd = openLog(log);
+  try {
+    const logStart = fstatSync(logFd).size;
+    const child = await spawnFirst(settings, logFd);
+    return {
+      ended: () => child.exitCode !== null || child.signalCode !== null,
+      failure() {
+        if (!child.exitCode) return void 0;
+        const cause = existsSync2(log) && causeIn(readFileSync4(log).subarray(logStart).toString());
+        return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log})`);
+      }
+    };
+  } finally {
+    closeSync(logFd);
+  }
+}
+function logFlagsFor(size) {
+  return size > LONGEST_LOG_BYTES ? "w" : "a";
+}
+function openLog(path) {
+  try {
+    return openSync(path, logFlagsFor(statSync3(path, { throwIfNoEntry: false })?.size ?? 0), 384);
+  } catch {
+    return openSync(devNull, "w");
+  }
+}
+async function spawnFirst({ config, paths }, logFd) {
+  const runtimes = runtimesFor(config);
+  for (const { command, args, env } of runtimes) {
+    const child = spawn(command, [...args, BROKER_SCRIPT], {
+      cwd: paths.dir,
+      // The broker outlives this process, so this process's debugger flags and preloads are not for it.
+      env: {
+        ...process.env,
+        NODE_OPTIONS: void 0,
+        PI_CODING_AGENT_DIR: paths.agentDir,
+        PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
+        ...env
+      },
+      stdio: ["ignore", "ignore", logFd],
+      detached: true,
+      windowsHide: true
+    });
+    child.unref();
+    try {
+      await once(child, "spawn");
+      return child;
+    } catch (error) {
+      if (errnoOf(error) !== "ENOENT")
+        throw unavailable(`${messageOf(error)}. Check "brokerCommand" in ${paths.config}.`);
+    }
+  }
+  const tried = runtimes.map(({ command }) => `"${command}"`).join(" or ");
+  throw unavailable(`${tried} was not found. Install it, or set "brokerCommand" in ${paths.config}.`);
+}
+function causeIn(output) {
+  const lines = output.trim().split("\n");
+  return oneLine(lines.find((line) => /^\w*Error\b/.test(line)) ?? lines.at(-1) ?? "", 600) || void 0;
+}
+function unavailable(why, cause) {
+  return new IntercomError("E_BROKER_UNAVAILABLE", `The intercom broker could not start: ${why}`, { cause });
+}
+function silentBroker(paths) {
+  const pid = recordedPid(paths)?.pid;
+  const kill = process.platform === "win32" ? `taskkill /f /pid ${pid}` : `kill -9 ${pid}`;
+  const text = pid ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.` : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text);
+}
+
+// client/connection/spawn-lock.ts
+init_errors();
+import { linkSync, readFileSync as readFileSync5, rmSync, writeFileSync as writeFileSync2 } from "node:fs";
+var SPAWN_LOCK_STALE_MS = 1e4;
+function takeSpawnLock(path) {
+  const held = contentOf(path);
+  const [pid = 0, time = 0] = held?.split("\n").map(Number) ?? [];
+  if (isAlive(pid) && Math.abs(Date.now() - time) <= SPAWN_LOCK_STALE_MS) return void 0;
+  if (held !== void 0) rmSync(path, { recursive: true, force: true });
+  const content = `${process.pid}
+${Date.now()}
+`;
+  const draft = `${path}.${process.pid}`;
+  try {
+    writeFileSync2(draft, content, { mode: 384 });
+    linkSync(draft, path);
+  } catch (error) {
+    if (errnoOf(error) === "EEXIST") return void 0;
+  } finally {
+    rmSync(draft, { force: true });
+  }
+  return () => {
+    if (contentOf(path) === content) rmSync(path, { force: true });
+  };
+}
+function contentOf(path) {
+  try {
+    return readFileSync5(path, "utf8");
+  } catch (error) {
+    return errnoOf(error) === "ENOENT" ? void 0 : "";
+  }
+}
+
+// client/connection/dial.ts
+var START_TIMEOUT_MS = 1e4;
+var RELAUNCH_MS = 200;
+async function dial(settings, signal) {
+  const { paths } = settings;
+  let launch;
+  let relaunchAt = 0;
+  let releaseLock;
+  let launchedAt;
+  try {
+    securePaths(paths);
+    const startedAt = performance.now();
+    for (let waited = 0; waited < (launchedAt ?? SPAWN_LOCK_STALE_MS) + START_TIMEOUT_MS; waited = performance.now() - startedAt) {
+      const socket = await connectOnce(paths);
+      if (socket) return socket;
+      signal.throwIfAborted();
+      const failure2 = launch?.failure();
+      if (failure2) throw failure2;
+      releaseLock ??= takeSpawnLock(paths.spawnLock);
+      if (releaseLock && (!launch || launch.ended() && waited > relaunchAt)) {
+        launch = await launchBroker(settings);
+        launchedAt ??= waited;
+        relaunchAt = 2 * waited - launchedAt + RELAUNCH_MS;
+      }
+      await sleep2(Math.min(100, 3 + waited / 20), void 0, { signal });
+    }
+    throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
+  } catch (error) {
+    throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
+  } finally {
+    releaseLock?.();
+  }
+}
+async function connectOnce(paths) {
+  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
+  const pipe5 = await tryConnect(privatePipe(paths));
+  if (!pipe5) return void 0;
+  try {
+    await proveAsClient(pipe5, paths.key);
+    return pipe5;
+  } catch (error) {
+    pipe5.destroy();
+    if (errnoOf(error) === "E_PROTOCOL") return void 0;
+    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
+  }
+}
+function unlessBacklogFull(error) {
+  if (errnoOf(error) !== "EAGAIN") throw error;
+}
+
+// client/mail/mailbox.ts
 init_limits();
 var Mailbox = class {
   constructor(onOwed) {
@@ -2693,7 +2693,7 @@ var Mailbox = class {
   }
 };
 
-// client/receipts.ts
+// client/mail/receipts.ts
 init_limits();
 var Receipts = class {
   waiting = /* @__PURE__ */ new Map();
@@ -2719,7 +2719,7 @@ var Receipts = class {
   }
 };
 
-// client/routing.ts
+// client/mail/routing.ts
 init_errors();
 function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
   switch (frame2.type) {
@@ -2782,6 +2782,106 @@ function askExpired() {
 }
 function askUnconfirmed() {
   return new IntercomError("E_LINK_DOWN", "No word of the ask has come from the other machine. It may have been read.");
+}
+
+// client/mail/waiters.ts
+init_addresses();
+init_errors();
+init_names();
+init_text();
+var Waiters = class {
+  /** `tellBroker` reports the endings that the broker cannot see for itself. */
+  constructor(tellBroker) {
+    this.tellBroker = tellBroker;
+  }
+  tellBroker;
+  waiters = /* @__PURE__ */ new Map();
+  get claims() {
+    return [...this.waiters].map(([id, { target, blocking }]) => ({ id, confirmed: target !== void 0, blocking }));
+  }
+  get waiting() {
+    return [...this.waiters.values()].flatMap(({ message, target }) => target ? [{ message, target }] : []);
+  }
+  /** `target` is given for an ask that the broker has already stored. */
+  add(message, timeoutMs, options, onEnd, target) {
+    const { id } = message;
+    const { signal, blocking = false } = options;
+    const abort = () => this.cancel(id, "The ask was cancelled before it was answered.");
+    signal?.addEventListener("abort", abort);
+    const settle = (ending) => {
+      signal?.removeEventListener("abort", abort);
+      onEnd(ending);
+    };
+    this.waiters.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
+  }
+  /** Keeps the ask from timing out within `ms`. False if it has already ended. */
+  extend(id, ms) {
+    const waiter = this.waiters.get(id);
+    if (waiter && waiter.deadline < performance.now() + ms) {
+      clearTimeout(waiter.timer);
+      Object.assign(waiter, this.timerFor(id, ms));
+    }
+    return waiter !== void 0;
+  }
+  /** An ask that nobody is blocked on does not keep the process running. */
+  setBlocking(id, blocking) {
+    const waiter = this.waiters.get(id);
+    if (!waiter) return;
+    waiter.blocking = blocking;
+    if (!blocking) waiter.timer.unref();
+  }
+  confirm(id, target) {
+    const waiter = this.waiters.get(id);
+    if (!waiter) return;
+    waiter.target = target;
+    waiter.options.onSent?.(waiter.message, target);
+  }
+  stall(id, reason) {
+    this.waiters.get(id)?.options.onStalled?.(reason);
+  }
+  /** True if the mail is the answer to a waiting ask, which it then ends. */
+  takeAnswer(mail) {
+    const askId = mail.message.replyTo ?? "";
+    const waiter = this.waiters.get(askId);
+    if (!waiter || waiter.target && !answersFor(waiter.target, mail.from)) return false;
+    if (waiter.message.human && !mail.message.byHand) return false;
+    this.end(askId, mail);
+    return true;
+  }
+  fail(id, error) {
+    this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
+  }
+  timeOut(id, afterMs) {
+    this.end(id, timedOut(id, this.waiters.get(id)?.target, afterMs), "late");
+  }
+  cancel(id, why) {
+    this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
+  }
+  /** Withdraws the asks that someone is waiting on. A question that was left open stays in its recipient's mailbox. */
+  cancelAll(why) {
+    for (const [id, { options, blocking }] of this.waiters) {
+      const wasLeftOpen = options.blocking && !blocking;
+      this.end(id, new IntercomError("E_CANCELLED", why), wasLeftOpen ? "late" : "cancelled");
+    }
+  }
+  timerFor(id, ms) {
+    const timer = setTimeout(() => this.timeOut(id, ms), ms);
+    return { timer, deadline: performance.now() + ms };
+  }
+  end(id, ending, forBroker) {
+    const waiter = this.waiters.get(id);
+    if (!waiter) return;
+    this.waiters.delete(id);
+    clearTimeout(waiter.timer);
+    if (forBroker) this.tellBroker(id, forBroker);
+    waiter.settle(ending);
+  }
+};
+function timedOut(id, target, timeoutMs) {
+  return new IntercomError(
+    "E_ASK_TIMEOUT",
+    `${target ? displayName(target) : "The session"} did not answer ask ${id} within ${formatSpan(timeoutMs)}. The question stays open and a late answer will arrive as a message, so do not ask again.`
+  );
 }
 
 // client/version1/asks.ts
@@ -3117,106 +3217,6 @@ function asLateReply({ replyTo, ...message }) {
   return { ...message, lateReplyTo: replyTo };
 }
 
-// client/waiters.ts
-init_addresses();
-init_errors();
-init_names();
-init_text();
-var Waiters = class {
-  /** `tellBroker` reports the endings that the broker cannot see for itself. */
-  constructor(tellBroker) {
-    this.tellBroker = tellBroker;
-  }
-  tellBroker;
-  waiters = /* @__PURE__ */ new Map();
-  get claims() {
-    return [...this.waiters].map(([id, { target, blocking }]) => ({ id, confirmed: target !== void 0, blocking }));
-  }
-  get waiting() {
-    return [...this.waiters.values()].flatMap(({ message, target }) => target ? [{ message, target }] : []);
-  }
-  /** `target` is given for an ask that the broker has already stored. */
-  add(message, timeoutMs, options, onEnd, target) {
-    const { id } = message;
-    const { signal, blocking = false } = options;
-    const abort = () => this.cancel(id, "The ask was cancelled before it was answered.");
-    signal?.addEventListener("abort", abort);
-    const settle = (ending) => {
-      signal?.removeEventListener("abort", abort);
-      onEnd(ending);
-    };
-    this.waiters.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
-  }
-  /** Keeps the ask from timing out within `ms`. False if it has already ended. */
-  extend(id, ms) {
-    const waiter = this.waiters.get(id);
-    if (waiter && waiter.deadline < performance.now() + ms) {
-      clearTimeout(waiter.timer);
-      Object.assign(waiter, this.timerFor(id, ms));
-    }
-    return waiter !== void 0;
-  }
-  /** An ask that nobody is blocked on does not keep the process running. */
-  setBlocking(id, blocking) {
-    const waiter = this.waiters.get(id);
-    if (!waiter) return;
-    waiter.blocking = blocking;
-    if (!blocking) waiter.timer.unref();
-  }
-  confirm(id, target) {
-    const waiter = this.waiters.get(id);
-    if (!waiter) return;
-    waiter.target = target;
-    waiter.options.onSent?.(waiter.message, target);
-  }
-  stall(id, reason) {
-    this.waiters.get(id)?.options.onStalled?.(reason);
-  }
-  /** True if the mail is the answer to a waiting ask, which it then ends. */
-  takeAnswer(mail) {
-    const askId = mail.message.replyTo ?? "";
-    const waiter = this.waiters.get(askId);
-    if (!waiter || waiter.target && !answersFor(waiter.target, mail.from)) return false;
-    if (waiter.message.human && !mail.message.byHand) return false;
-    this.end(askId, mail);
-    return true;
-  }
-  fail(id, error) {
-    this.end(id, error, error.code === "E_UNCONFIRMED" ? "late" : void 0);
-  }
-  timeOut(id, afterMs) {
-    this.end(id, timedOut(id, this.waiters.get(id)?.target, afterMs), "late");
-  }
-  cancel(id, why) {
-    this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
-  }
-  /** Withdraws the asks that someone is waiting on. A question that was left open stays in its recipient's mailbox. */
-  cancelAll(why) {
-    for (const [id, { options, blocking }] of this.waiters) {
-      const wasLeftOpen = options.blocking && !blocking;
-      this.end(id, new IntercomError("E_CANCELLED", why), wasLeftOpen ? "late" : "cancelled");
-    }
-  }
-  timerFor(id, ms) {
-    const timer = setTimeout(() => this.timeOut(id, ms), ms);
-    return { timer, deadline: performance.now() + ms };
-  }
-  end(id, ending, forBroker) {
-    const waiter = this.waiters.get(id);
-    if (!waiter) return;
-    this.waiters.delete(id);
-    clearTimeout(waiter.timer);
-    if (forBroker) this.tellBroker(id, forBroker);
-    waiter.settle(ending);
-  }
-};
-function timedOut(id, target, timeoutMs) {
-  return new IntercomError(
-    "E_ASK_TIMEOUT",
-    `${target ? displayName(target) : "The session"} did not answer ask ${id} within ${formatSpan(timeoutMs)}. The question stays open and a late answer will arrive as a message, so do not ask again.`
-  );
-}
-
 // client/client.ts
 var MOST_REPLACEMENTS = 3;
 var Client = class {
@@ -3513,7 +3513,7 @@ function closedError() {
 // conversation/conversation.ts
 init_names();
 
-// client/replies.ts
+// client/mail/replies.ts
 init_errors();
 init_names();
 init_text();
@@ -4315,7 +4315,7 @@ async function resultOf({ harness }, work) {
   };
 }
 
-// client/attachments.ts
+// client/mail/attachments.ts
 init_errors();
 init_limits();
 import { createReadStream } from "node:fs";
@@ -4473,7 +4473,7 @@ function required(value, complaint) {
   return value;
 }
 
-// client/fan-out.ts
+// client/mail/fan-out.ts
 init_addresses();
 init_errors();
 var EVERYONE = "*";

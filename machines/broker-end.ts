@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import * as v from "valibot";
 import type { Settings } from "../client/config.ts";
-import { connectOnce } from "../client/dial.ts";
+import { connectOnce } from "../client/connection/dial.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { BROKER_FRAMES, type ClientFrames } from "../protocol/frames.ts";
 import { encodeFrame, readFrame } from "../protocol/framing.ts";

@@ -1,4 +1,4 @@
-import { fieldsOf } from "../../client/library.ts";
+import { fieldsOf } from "../../client/library/library.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { Envelope } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";

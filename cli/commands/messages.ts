@@ -1,6 +1,6 @@
-import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
-import { fieldsOf } from "../../client/library.ts";
-import { findReplyTarget } from "../../client/replies.ts";
+import { fieldsOf } from "../../client/library/library.ts";
+import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
+import { findReplyTarget } from "../../client/mail/replies.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { describeUnsettled, guessesIn } from "../../protocol/messages.ts";
 import { describeMove, displayName, whereElse } from "../../protocol/names.ts";

@@ -4,7 +4,7 @@ import { TIMING } from "../../protocol/limits.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import type { Client } from "../client.ts";
-import type { Mailbox } from "../mailbox.ts";
+import type { Mailbox } from "../mail/mailbox.ts";
 
 const LOOK_MS = 1000;
 

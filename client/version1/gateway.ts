@@ -6,7 +6,7 @@ import { LIMITS } from "../../protocol/limits.ts";
 import { mailKey, splitKey, tooLarge } from "../../protocol/messages.ts";
 import type { Confirmation, Params } from "../../protocol/requests.ts";
 import type { Message, Session } from "../../protocol/schemas.ts";
-import type { Request } from "../calls.ts";
+import type { Request } from "../connection/calls.ts";
 import { Takeover, type TakeoverOptions } from "./takeover.ts";
 
 const MOST_REMEMBERED = 1024;

@@ -1,7 +1,7 @@
 import { realpathSync } from "node:fs";
 import * as v from "valibot";
-import { resolveUserPath } from "../../client/attachments.ts";
 import { Milliseconds } from "../../client/config.ts";
+import { resolveUserPath } from "../../client/mail/attachments.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { type Attachment, Id, parse } from "../../protocol/schemas.ts";
 import { checkArguments } from "./checker.ts";

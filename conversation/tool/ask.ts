@@ -1,5 +1,5 @@
 import type { Draft } from "../../client/client.ts";
-import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
+import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
 import type { Address } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { Conversation } from "../conversation.ts";

@@ -1,5 +1,5 @@
 import type { Client } from "../../client/client.ts";
-import { addressOf, EVERYONE } from "../../client/fan-out.ts";
+import { addressOf, EVERYONE } from "../../client/mail/fan-out.ts";
 import { type Address, directoryOf, resolveAddress } from "../../protocol/addresses.ts";
 import { errnoOf, IntercomError } from "../../protocol/errors.ts";
 import { displayName } from "../../protocol/names.ts";

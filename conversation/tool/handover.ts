@@ -1,4 +1,4 @@
-import { EVERYONE } from "../../client/fan-out.ts";
+import { EVERYONE } from "../../client/mail/fan-out.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { Arguments } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";

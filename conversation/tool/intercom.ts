@@ -1,4 +1,4 @@
-import { loadAttachments } from "../../client/attachments.ts";
+import { loadAttachments } from "../../client/mail/attachments.ts";
 import { guessesIn } from "../../protocol/messages.ts";
 import type { Arguments } from "./arguments.ts";
 import { parseIntercomArguments } from "./arguments.ts";

@@ -1,4 +1,4 @@
-import { type ReplyTarget, replyTargetOf } from "../../client/replies.ts";
+import { type ReplyTarget, replyTargetOf } from "../../client/mail/replies.ts";
 import { mailKey } from "../../protocol/messages.ts";
 import type { ReplyRule } from "../reply-rule.ts";
 import type { Arguments } from "./arguments.ts";

@@ -1,5 +1,5 @@
 import type { Draft } from "../../client/client.ts";
-import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
+import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { hasArrived, shortMessageId } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";

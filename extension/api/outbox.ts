@@ -1,6 +1,6 @@
 import type { ExtensionAPI } from "@mariozechner/pi-coding-agent";
 import * as v from "valibot";
-import { addressOf } from "../../client/fan-out.ts";
+import { addressOf } from "../../client/mail/fan-out.ts";
 import {
   INTERCOM_OUTBOX_RESULT_EVENT,
   type IntercomOutboxRequest,

@@ -1,7 +1,7 @@
-import { attachFile } from "../../client/attachments.ts";
 import type { Draft } from "../../client/client.ts";
-import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/fan-out.ts";
-import { replyTargetOf } from "../../client/replies.ts";
+import { attachFile } from "../../client/mail/attachments.ts";
+import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
+import { replyTargetOf } from "../../client/mail/replies.ts";
 import { notice } from "../../conversation/mail/letters.ts";
 import { quoted } from "../../conversation/mail/wording.ts";
 import type { Address } from "../../protocol/addresses.ts";

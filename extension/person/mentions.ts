@@ -1,6 +1,6 @@
 import { realpathSync, statSync } from "node:fs";
 import { isAbsolute, relative, sep } from "node:path";
-import { resolveUserPath } from "../../client/attachments.ts";
+import { resolveUserPath } from "../../client/mail/attachments.ts";
 import type { Mention } from "../../ui/overlay/contract.ts";
 
 /** A fence that is never closed runs to the end, as it does in Markdown. */

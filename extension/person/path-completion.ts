@@ -1,6 +1,6 @@
 import { readdir } from "node:fs/promises";
 import { type AutocompleteProvider, fuzzyFilter } from "@mariozechner/pi-tui";
-import { resolveUserPath } from "../../client/attachments.ts";
+import { resolveUserPath } from "../../client/mail/attachments.ts";
 import { oneLine } from "../../protocol/text.ts";
 
 const TYPED_MENTION = /(?<=^|[\s(])@(?:"([^"]*)|([^\s"]*))$/;

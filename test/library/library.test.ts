@@ -4,7 +4,7 @@ import { createServer } from "node:net";
 import { join } from "node:path";
 import { describe, expect } from "vitest";
 import { loadSettings } from "../../client/config.ts";
-import { dial } from "../../client/dial.ts";
+import { dial } from "../../client/connection/dial.ts";
 import { IntercomError } from "../../client/index.ts";
 import { frameBytes, RawClient, readFrames } from "../support/raw-client.ts";
 import { test } from "../support/test.ts";

@@ -3,7 +3,7 @@ import { statSync, symlinkSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { describe, expect } from "vitest";
-import { logFlagsFor } from "../../client/launch.ts";
+import { logFlagsFor } from "../../client/connection/launch.ts";
 import { pipeNameFor, privatePipe, resolvePaths } from "../../protocol/paths.ts";
 import { meansBusy } from "../../protocol/sockets.ts";
 import { CLI, ROOT } from "../support/hosts.ts";

@@ -14,7 +14,7 @@ import {
 import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
 import { loadSettings } from "../../client/config.ts";
-import { dial } from "../../client/dial.ts";
+import { dial } from "../../client/connection/dial.ts";
 import { resolvePaths } from "../../protocol/paths.ts";
 import { HOST_MODULES, ROOT } from "../support/hosts.ts";
 import { message, RawClient } from "../support/raw-client.ts";

@@ -1,10 +1,10 @@
-import { answersFor } from "../protocol/addresses.ts";
-import { IntercomError } from "../protocol/errors.ts";
-import type { WaitingAsk } from "../protocol/frames.ts";
-import type { Envelope } from "../protocol/messages.ts";
-import { displayName } from "../protocol/names.ts";
-import type { Message, Session } from "../protocol/schemas.ts";
-import { formatSpan } from "../protocol/text.ts";
+import { answersFor } from "../../protocol/addresses.ts";
+import { IntercomError } from "../../protocol/errors.ts";
+import type { WaitingAsk } from "../../protocol/frames.ts";
+import type { Envelope } from "../../protocol/messages.ts";
+import { displayName } from "../../protocol/names.ts";
+import type { Message, Session } from "../../protocol/schemas.ts";
+import { formatSpan } from "../../protocol/text.ts";
 
 export interface AskOptions {
   timeoutMs?: number | undefined;

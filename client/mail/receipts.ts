@@ -1,5 +1,5 @@
-import { TIMING } from "../protocol/limits.ts";
-import type { Confirmation } from "../protocol/requests.ts";
+import { TIMING } from "../../protocol/limits.ts";
+import type { Confirmation } from "../../protocol/requests.ts";
 
 /** Lets a send wait, briefly, until its recipient has the message. */
 export class Receipts {

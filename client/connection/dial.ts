@@ -1,10 +1,10 @@
 import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { errnoOf, IntercomError, messageOf } from "../protocol/errors.ts";
-import { type Paths, privatePipe, securePaths } from "../protocol/paths.ts";
-import { proveAsClient } from "../protocol/proof.ts";
-import { tryConnect } from "../protocol/sockets.ts";
-import type { Settings } from "./config.ts";
+import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
+import { type Paths, privatePipe, securePaths } from "../../protocol/paths.ts";
+import { proveAsClient } from "../../protocol/proof.ts";
+import { tryConnect } from "../../protocol/sockets.ts";
+import type { Settings } from "../config.ts";
 import { type Launch, launchBroker, silentBroker, unavailable } from "./launch.ts";
 import { SPAWN_LOCK_STALE_MS, takeSpawnLock } from "./spawn-lock.ts";
 

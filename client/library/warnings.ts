@@ -1,4 +1,4 @@
-import { closest, preview } from "../protocol/text.ts";
+import { closest, preview } from "../../protocol/text.ts";
 
 const told = new Set<string>();
 

@@ -3,12 +3,12 @@ import { once } from "node:events";
 import { closeSync, existsSync, fstatSync, openSync, readFileSync, statSync } from "node:fs";
 import { devNull } from "node:os";
 import { basename } from "node:path";
-import { errnoOf, IntercomError, messageOf } from "../protocol/errors.ts";
-import type { Paths } from "../protocol/paths.ts";
-import { recordedPid } from "../protocol/processes.ts";
-import { oneLine } from "../protocol/text.ts";
-import { BROKER_SCRIPT } from "./broker-script.ts";
-import type { Config, Settings } from "./config.ts";
+import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
+import type { Paths } from "../../protocol/paths.ts";
+import { recordedPid } from "../../protocol/processes.ts";
+import { oneLine } from "../../protocol/text.ts";
+import { BROKER_SCRIPT } from "../broker-script.ts";
+import type { Config, Settings } from "../config.ts";
 
 const LONGEST_LOG_BYTES = 1024 * 1024;
 

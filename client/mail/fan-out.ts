@@ -1,7 +1,7 @@
-import { type Address, oneRunOfEach, sameDirectory, sameSeat } from "../protocol/addresses.ts";
-import { asIntercomError, IntercomError } from "../protocol/errors.ts";
-import type { Session } from "../protocol/schemas.ts";
-import type { Client } from "./client.ts";
+import { type Address, oneRunOfEach, sameDirectory, sameSeat } from "../../protocol/addresses.ts";
+import { asIntercomError, IntercomError } from "../../protocol/errors.ts";
+import type { Session } from "../../protocol/schemas.ts";
+import type { Client } from "../client.ts";
 
 export const EVERYONE = "*";
 

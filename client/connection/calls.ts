@@ -1,9 +1,9 @@
-import { IntercomError } from "../protocol/errors.ts";
-import type { BrokerFrames } from "../protocol/frames.ts";
-import { encodeFrame, payloadBytes } from "../protocol/framing.ts";
-import { LIMITS } from "../protocol/limits.ts";
-import { tooLarge } from "../protocol/messages.ts";
-import type { Method, Params, Results } from "../protocol/requests.ts";
+import { IntercomError } from "../../protocol/errors.ts";
+import type { BrokerFrames } from "../../protocol/frames.ts";
+import { encodeFrame, payloadBytes } from "../../protocol/framing.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { tooLarge } from "../../protocol/messages.ts";
+import type { Method, Params, Results } from "../../protocol/requests.ts";
 
 const STALL_CHECK_MS = 1000;
 /** Counted in checks rather than by the clock, so that time in which this process was blocked does not count. */

@@ -1,16 +1,16 @@
 import * as v from "valibot";
-import { messageOf } from "../protocol/errors.ts";
-import { BROKER, type Envelope, guessesIn, mailKey } from "../protocol/messages.ts";
-import { displayName } from "../protocol/names.ts";
-import type { Confirmation } from "../protocol/requests.ts";
-import { Attachment, Id, type MessageState, type Session as Peer, parse } from "../protocol/schemas.ts";
-import type { AskOptions, Intercom, Message, SendOptions, Sent, Session } from "./api.ts";
-import { loadAttachments } from "./attachments.ts";
-import type { Client, Draft } from "./client.ts";
-import { Milliseconds } from "./config.ts";
-import { addressOf, EVERYONE, everyoneElse, fanOut } from "./fan-out.ts";
-import { type JoinOptions, join } from "./join.ts";
-import { replyTargetOf } from "./replies.ts";
+import { messageOf } from "../../protocol/errors.ts";
+import { BROKER, type Envelope, guessesIn, mailKey } from "../../protocol/messages.ts";
+import { displayName } from "../../protocol/names.ts";
+import type { Confirmation } from "../../protocol/requests.ts";
+import { Attachment, Id, type MessageState, type Session as Peer, parse } from "../../protocol/schemas.ts";
+import type { AskOptions, Intercom, Message, SendOptions, Sent, Session } from "../api.ts";
+import type { Client, Draft } from "../client.ts";
+import { Milliseconds } from "../config.ts";
+import { type JoinOptions, join } from "../join.ts";
+import { loadAttachments } from "../mail/attachments.ts";
+import { addressOf, EVERYONE, everyoneElse, fanOut } from "../mail/fan-out.ts";
+import { replyTargetOf } from "../mail/replies.ts";
 import { warnOfUnknown, warnOnce } from "./warnings.ts";
 
 const CLOSE_WAIT_MS = 2000;

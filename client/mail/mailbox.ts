@@ -1,7 +1,7 @@
-import type { BrokerFrames, ClientFrames } from "../protocol/frames.ts";
-import { LIMITS } from "../protocol/limits.ts";
-import { type Envelope, mailKey, type OpenAsk } from "../protocol/messages.ts";
-import type { AskState } from "../protocol/schemas.ts";
+import type { BrokerFrames, ClientFrames } from "../../protocol/frames.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { type Envelope, mailKey, type OpenAsk } from "../../protocol/messages.ts";
+import type { AskState } from "../../protocol/schemas.ts";
 
 type Progress = "received" | "begun" | "read";
 

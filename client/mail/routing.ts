@@ -1,10 +1,10 @@
-import { IntercomError } from "../protocol/errors.ts";
-import type { BrokerFrame } from "../protocol/frames.ts";
-import type { Calls } from "./calls.ts";
+import { IntercomError } from "../../protocol/errors.ts";
+import type { BrokerFrame } from "../../protocol/frames.ts";
+import type { Calls } from "../connection/calls.ts";
+import type { ClientEvents } from "../options.ts";
+import type { Version1Gateway } from "../version1/gateway.ts";
 import type { Mailbox } from "./mailbox.ts";
-import type { ClientEvents } from "./options.ts";
 import type { Receipts } from "./receipts.ts";
-import type { Version1Gateway } from "./version1/gateway.ts";
 import type { Waiters } from "./waiters.ts";
 
 interface Parts {

@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import * as v from "valibot";
-import { IntercomError } from "../protocol/errors.ts";
+import { IntercomError } from "../../protocol/errors.ts";
 import {
   BROKER_FRAMES,
   type BrokerFrame,
@@ -9,10 +9,10 @@ import {
   type ClientFrame,
   MAILBOX_FEATURE,
   typeIn,
-} from "../protocol/frames.ts";
-import { encodeFrame, FrameDecoder } from "../protocol/framing.ts";
-import { LIMITS } from "../protocol/limits.ts";
-import { oncePerTurn } from "../protocol/once-per-turn.ts";
+} from "../../protocol/frames.ts";
+import { encodeFrame, FrameDecoder } from "../../protocol/framing.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { oncePerTurn } from "../../protocol/once-per-turn.ts";
 
 const HANDSHAKE_MS = 10_000;
 const HANG_UP_MS = 1000;

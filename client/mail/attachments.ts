@@ -1,12 +1,12 @@
 import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
 import { basename, extname, resolve } from "node:path";
-import { errnoOf, IntercomError, messageOf } from "../protocol/errors.ts";
-import { LIMITS } from "../protocol/limits.ts";
-import { tooLarge } from "../protocol/messages.ts";
-import { expandHome } from "../protocol/paths.ts";
-import type { Attachment } from "../protocol/schemas.ts";
-import type { AttachmentInput } from "./api.ts";
+import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { tooLarge } from "../../protocol/messages.ts";
+import { expandHome } from "../../protocol/paths.ts";
+import type { Attachment } from "../../protocol/schemas.ts";
+import type { AttachmentInput } from "../api.ts";
 import { decodeText } from "./decode.ts";
 
 /** UTF-16 may halve on the way to UTF-8. */

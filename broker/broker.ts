@@ -15,8 +15,8 @@ import { Ledger } from "./ledger.ts";
 import type { LinkProcesses } from "./machines/link-processes.ts";
 import { Links } from "./machines/links.ts";
 import { pump } from "./mail/delivery.ts";
+import type { Peer } from "./outlet.ts";
 import { awaitReturns, cancelGrace, depart } from "./sessions/departure.ts";
-import type { Peer } from "./sessions/peer.ts";
 
 const HOUSEKEEPING_MS = 60_000;
 

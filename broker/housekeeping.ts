@@ -2,7 +2,7 @@ import { LIMITS, TIMING } from "../protocol/limits.ts";
 import type { Hub } from "./hub.ts";
 import { changeAsk } from "./mail/asks.ts";
 import { expireIfOld, writeOff } from "./mail/delivery.ts";
-import { isReachable, type Mail } from "./sessions/member.ts";
+import { isReachable, type Mail } from "./sessions/members.ts";
 
 /** Expiring a message means reading it. This much is done at once, and a small message counts as a few kilobytes. */
 const EXPIRY_BYTES = { atOnce: 4 * 1024 * 1024, least: 8 * 1024 };

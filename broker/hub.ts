@@ -3,7 +3,7 @@ import type { StateFiles } from "./channels/state-files.ts";
 import type { Clock } from "./clock.ts";
 import type { Store } from "./journal/store.ts";
 import type { Ledger } from "./ledger.ts";
-import type { Member } from "./sessions/member.ts";
+import type { Member } from "./sessions/members.ts";
 
 /** What the rest of the broker needs of its links to other machines. */
 export interface Linking {

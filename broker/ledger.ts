@@ -13,8 +13,8 @@ import type {
 } from "./journal/records.ts";
 import type { Place, Snapshot, Store } from "./journal/store.ts";
 import { Machine } from "./machines/machine.ts";
-import { isUnread, type Mail, type Member, tellFarEnd } from "./sessions/member.ts";
-import { Scope } from "./sessions/scope.ts";
+import { Scope } from "./sessions/audience.ts";
+import { isUnread, type Mail, type Member, tellFarEnd } from "./sessions/members.ts";
 
 const LONGEST_KEPT_BYTES = 4096;
 

@@ -1042,7 +1042,7 @@ var SmallMap = class {
   }
 };
 
-// broker/sessions/member.ts
+// broker/sessions/members.ts
 function tellFarEnd(mail2, message) {
   if (mail2.far) (mail2.to.machine ?? mail2.from.machine)?.tellOf(mail2, message);
 }
@@ -2684,7 +2684,7 @@ var Machine = class {
   }
 };
 
-// broker/sessions/scope.ts
+// broker/sessions/audience.ts
 var Scope = class {
   constructor(id) {
     this.id = id;
@@ -3289,7 +3289,7 @@ function dispatch(hub, peer, frame2) {
   return HANDLERS2[frame2.type](hub, peer, frame2);
 }
 
-// broker/sessions/peer.ts
+// broker/outlet.ts
 var Peer = class {
   constructor(connection, scope, features, instance) {
     this.connection = connection;

@@ -1,6 +1,6 @@
-import type { Peer } from "../sessions/peer.ts";
+import type { Peer } from "../outlet.ts";
+import type { Scope } from "../sessions/audience.ts";
 import { randomId } from "../sessions/random-id.ts";
-import type { Scope } from "../sessions/scope.ts";
 import type { ChannelState } from "./state-files.ts";
 
 /** The sessions of one scope whose extensions share a namespace. It exists while it has members. */

@@ -2,7 +2,7 @@ import type { ClientFrames } from "../../protocol/frames.ts";
 import { splitKey } from "../../protocol/messages.ts";
 import type { Hub } from "../hub.ts";
 import { markRead, markReceived } from "../mail/delivery.ts";
-import type { Member } from "../sessions/member.ts";
+import type { Member } from "../sessions/members.ts";
 
 export function ack(hub: Hub, member: Member, { received, begun = [], read }: ClientFrames["ack"]): void {
   for (const key of read) {

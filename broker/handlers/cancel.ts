@@ -10,7 +10,7 @@ import { announceChange, markRead, postNotice } from "../mail/delivery.ts";
 import { searchHistory } from "../mail/history.ts";
 import { recall } from "../mail/version1-receipts.ts";
 import { withdrawFar } from "../mail/withdrawal.ts";
-import { canBeWithdrawn, isUnread, type Mail, type Member } from "../sessions/member.ts";
+import { canBeWithdrawn, isUnread, type Mail, type Member } from "../sessions/members.ts";
 import { seatOf } from "../sessions/seats.ts";
 import { findSent } from "./lookup.ts";
 

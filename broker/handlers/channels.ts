@@ -6,7 +6,7 @@ import { checkPayload } from "../../protocol/payload.ts";
 import { preview } from "../../protocol/text.ts";
 import { Channel } from "../channels/channel.ts";
 import type { Hub } from "../hub.ts";
-import type { Peer } from "../sessions/peer.ts";
+import type { Peer } from "../outlet.ts";
 
 /** Makes these the peer's channels, and no others. */
 export function joinChannels(hub: Hub, peer: Peer, memberships: Memberships): void {

@@ -5,7 +5,7 @@ import { preview } from "../../protocol/text.ts";
 import type { Hub } from "../hub.ts";
 import { previewOf } from "../mail/delivery.ts";
 import { searchHistory } from "../mail/history.ts";
-import type { Mail, Member } from "../sessions/member.ts";
+import type { Mail, Member } from "../sessions/members.ts";
 
 type Found = Results["lookup"];
 

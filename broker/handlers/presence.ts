@@ -1,7 +1,7 @@
 import type { ClientFrames } from "../../protocol/frames.ts";
 import type { Hub } from "../hub.ts";
 import { takeSeat } from "../sessions/departure.ts";
-import type { Member } from "../sessions/member.ts";
+import type { Member } from "../sessions/members.ts";
 
 export function presence(hub: Hub, member: Member, { type: _, ...changes }: ClientFrames["presence"]): void {
   const before = member.session;

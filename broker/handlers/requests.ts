@@ -5,7 +5,7 @@ import { parse } from "../../protocol/schemas.ts";
 import type { Hub } from "../hub.ts";
 import { blockOn, endAsk, listAsks, stallAsk } from "../mail/asks.ts";
 import { searchHistory } from "../mail/history.ts";
-import type { Peer } from "../sessions/peer.ts";
+import type { Peer } from "../outlet.ts";
 import { farSessionsOf, rosterOf } from "../sessions/roster.ts";
 import { attempt } from "./attempt.ts";
 import { cancel } from "./cancel.ts";

@@ -11,7 +11,7 @@ import { type Change, fingerprintOf } from "../ledger.ts";
 import { checkCrossing, explainNotFound } from "../machines/crossing.ts";
 import { refuseCycle } from "../mail/asks.ts";
 import { post, previewOf, v1FrameBytes } from "../mail/delivery.ts";
-import { canBeWithdrawn, isConnected, isReachable, type Mail, type Member } from "../sessions/member.ts";
+import { canBeWithdrawn, isConnected, isReachable, type Mail, type Member } from "../sessions/members.ts";
 import { couldHaveMeant, nextInTerminal, type Recipient, recipientOf } from "../sessions/recipients.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { findSent } from "./lookup.ts";

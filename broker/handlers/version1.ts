@@ -3,7 +3,7 @@ import type { ClientFrames } from "../../protocol/frames.ts";
 import { REQUESTS } from "../../protocol/requests.ts";
 import { parse } from "../../protocol/schemas.ts";
 import type { Hub } from "../hub.ts";
-import type { Peer } from "../sessions/peer.ts";
+import type { Peer } from "../outlet.ts";
 import { attempt } from "./attempt.ts";
 import { cancel } from "./cancel.ts";
 import { send } from "./send.ts";

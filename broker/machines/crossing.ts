@@ -7,7 +7,7 @@ import type { Message } from "../../protocol/schemas.ts";
 import { checkShape } from "../../protocol/shape.ts";
 import { preview } from "../../protocol/text.ts";
 import type { Hub } from "../hub.ts";
-import type { Member } from "../sessions/member.ts";
+import type { Member } from "../sessions/members.ts";
 
 /** A frame that the other broker could not take would be sent for ever. These leave room for all but the message. */
 const ENVELOPE = { bytes: 64 * 1024, json: `[${"0,".repeat(100)}` };

@@ -4,7 +4,7 @@ import { LIMITS } from "../../protocol/limits.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import type { Hub } from "../hub.ts";
 import { readersOf } from "../sessions/departure.ts";
-import { isReachable, type Member } from "../sessions/member.ts";
+import { isReachable, type Member } from "../sessions/members.ts";
 import type { Machine } from "./machine.ts";
 
 const MOST_AWAY_TOLD = 200;

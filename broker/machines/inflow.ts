@@ -8,7 +8,7 @@ import { accept } from "../handlers/send.ts";
 import type { Hub } from "../hub.ts";
 import { changeAsk, failAsk, giveUp, resume, stallAsk } from "../mail/asks.ts";
 import { announceChange, expire, markRead, markReceived } from "../mail/delivery.ts";
-import { isReachable, isUnread, type Mail, type Member } from "../sessions/member.ts";
+import { isReachable, isUnread, type Mail, type Member } from "../sessions/members.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { findFar, putFar, setLeftAt } from "./far-sessions.ts";
 import type { Machine } from "./machine.ts";

@@ -2,7 +2,7 @@ import { CONNECTING, type FarStatus } from "../../protocol/far-frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import type { Message } from "../../protocol/schemas.ts";
 import type { MachineRecord } from "../journal/records.ts";
-import type { Mail, Member, Whereabouts } from "../sessions/member.ts";
+import type { Mail, Member, Whereabouts } from "../sessions/members.ts";
 
 /** What this broker knows of another machine. The fields of its record, which says what they mean, are durable, and the rest is found out anew. */
 export class Machine implements Whereabouts {

@@ -5,7 +5,7 @@ import type { Hub } from "../hub.ts";
 import { writeOff } from "../mail/delivery.ts";
 import { encodeWithMessage } from "../mail/encoding.ts";
 import { isBeingWithdrawn } from "../mail/withdrawal.ts";
-import { isUnread, type Mail, type Member } from "../sessions/member.ts";
+import { isUnread, type Mail, type Member } from "../sessions/members.ts";
 import { describeFor, ownMembers } from "./far-sessions.ts";
 import type { Machine } from "./machine.ts";
 

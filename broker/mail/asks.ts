@@ -13,7 +13,7 @@ import {
   type Member,
   mayHaveCrossed,
   tellFarEnd,
-} from "../sessions/member.ts";
+} from "../sessions/members.ts";
 import { nextInTerminal } from "../sessions/recipients.ts";
 import { announceChange, postNotice, previewOf } from "./delivery.ts";
 import { recall } from "./version1-receipts.ts";

@@ -2,8 +2,8 @@
 import type { ClientFrames } from "../../protocol/frames.ts";
 import type { MessageState } from "../../protocol/schemas.ts";
 import type { Hub } from "../hub.ts";
-import type { Mail, Member } from "../sessions/member.ts";
-import type { Peer } from "../sessions/peer.ts";
+import type { Peer } from "../outlet.ts";
+import type { Mail, Member } from "../sessions/members.ts";
 
 const MOST_OWED = 1024;
 const STATUS: Partial<Record<MessageState, string>> = { received: "receiver_received", read: "injected" };

@@ -1,7 +1,7 @@
 import { fingerprint } from "../../protocol/fingerprint.ts";
 import type { Hub } from "../hub.ts";
 import type { Change } from "../ledger.ts";
-import type { Mail, Member } from "../sessions/member.ts";
+import type { Mail, Member } from "../sessions/members.ts";
 import { post } from "./delivery.ts";
 
 /**

@@ -2,8 +2,8 @@ import { TIMING } from "../../protocol/limits.ts";
 import { joinChannels } from "../handlers/channels.ts";
 import type { Hub } from "../hub.ts";
 import { abandonAsks } from "../mail/asks.ts";
-import type { Member } from "./member.ts";
-import type { Peer } from "./peer.ts";
+import type { Peer } from "../outlet.ts";
+import type { Member } from "./members.ts";
 import { seatOf } from "./seats.ts";
 import { handOver } from "./succession.ts";
 

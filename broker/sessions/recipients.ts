@@ -14,7 +14,7 @@ import { IntercomError } from "../../protocol/errors.ts";
 import type { Message } from "../../protocol/schemas.ts";
 import { oneLine } from "../../protocol/text.ts";
 import { spellingOf } from "./address-book.ts";
-import { isConnected, isReachable, type Member } from "./member.ts";
+import { isConnected, isReachable, type Member } from "./members.ts";
 import { seatOf, successorOf } from "./seats.ts";
 
 export interface Recipient {

@@ -3,8 +3,8 @@ import { gistOf } from "../../protocol/messages.ts";
 import type { RosterEntry } from "../../protocol/requests.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import type { Hub } from "../hub.ts";
-import { isReachable, type Member } from "./member.ts";
-import type { Scope } from "./scope.ts";
+import type { Scope } from "./audience.ts";
+import { isReachable, type Member } from "./members.ts";
 
 const MOST_AWAY = 200;
 

@@ -1,6 +1,6 @@
 // A seat is an explicit name in a directory. The sessions that have had one seat take over each other's mail.
 import { oneRunOfEach, sameSeat } from "../../protocol/addresses.ts";
-import { isReachable, type Member } from "./member.ts";
+import { isReachable, type Member } from "./members.ts";
 
 /** Every session in this one's seat, itself included. */
 export function seatOf({ scope, session }: Member): Member[] {

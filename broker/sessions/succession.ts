@@ -1,6 +1,6 @@
 import type { Hub } from "../hub.ts";
 import { pump } from "../mail/delivery.ts";
-import { inOrder, isUnread, type Member } from "./member.ts";
+import { inOrder, isUnread, type Member } from "./members.ts";
 import { canInherit, heirAmong, seatOf } from "./seats.ts";
 
 /**

@@ -2,9 +2,9 @@ import type { AskState, Message, MessageState, Party, Session } from "../../prot
 import type { FarTag } from "../journal/records.ts";
 import type { Place } from "../journal/store.ts";
 import { RecentSends } from "../mail/recent-sends.ts";
+import type { Peer } from "../outlet.ts";
 import { AddressBook } from "./address-book.ts";
-import type { Peer } from "./peer.ts";
-import type { Scope } from "./scope.ts";
+import type { Scope } from "./audience.ts";
 import { SmallMap } from "./small-map.ts";
 
 /** A message that the broker still answers for: it is unread, or it is an open ask. Its body is in the store. */

@@ -1,9 +1,9 @@
-import { IntercomError } from "../../protocol/errors.ts";
-import { type BrokerFrame, MAILBOX_FEATURE, WAITS_FEATURE } from "../../protocol/frames.ts";
-import type { Channel } from "../channels/channel.ts";
-import type { Connection } from "../connection.ts";
-import type { Mail, Member } from "./member.ts";
-import type { Scope } from "./scope.ts";
+import { IntercomError } from "../protocol/errors.ts";
+import { type BrokerFrame, MAILBOX_FEATURE, WAITS_FEATURE } from "../protocol/frames.ts";
+import type { Channel } from "./channels/channel.ts";
+import type { Connection } from "./connection.ts";
+import type { Scope } from "./sessions/audience.ts";
+import type { Mail, Member } from "./sessions/members.ts";
 
 /** A registered connection: a session's, or an observer's. */
 export class Peer {

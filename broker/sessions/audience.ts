@@ -4,8 +4,8 @@ import { BROKER } from "../../protocol/messages.ts";
 import type { HistoryFilter } from "../../protocol/requests.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import type { Channel } from "../channels/channel.ts";
-import { Member } from "./member.ts";
-import type { Peer } from "./peer.ts";
+import type { Peer } from "../outlet.ts";
+import { Member } from "./members.ts";
 
 /** The sessions that can see each other. Nothing crosses from one scope to another. */
 export class Scope implements Directory<Member> {

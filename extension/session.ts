@@ -15,12 +15,14 @@ import { footerText } from "../ui/footer.ts";
 import type { Api } from "./api/serve.ts";
 import { exportId } from "./exported-id.ts";
 import { Holdups } from "./holdups.ts";
+import type { Host } from "./host/host.ts";
 import { screenOf } from "./host/screen.ts";
 import { toolCallsAround } from "./host/tool-calls.ts";
 import { Typing } from "./host/typing.ts";
 import { handOnTerminal, intercomIdOf, terminalToken } from "./identity.ts";
 import { Courier } from "./mail/courier.ts";
 import { Transcript } from "./mail/transcript.ts";
+import type { SessionParts } from "./parts.ts";
 import { confirmSend } from "./person/confirm.ts";
 import { followPresence, nameOf, statusOf } from "./presence.ts";
 import { Roster } from "./roster.ts";
@@ -32,7 +34,7 @@ import { Supervisor } from "./subagents/supervisor.ts";
 const BELL = "\x07";
 
 /** One pi session's membership of the intercom, from `session_start` to `session_shutdown`. */
-export class IntercomSession {
+export class IntercomSession implements SessionParts {
   readonly client: Client;
   readonly conversation: Conversation;
   readonly transcript: Transcript;
@@ -79,7 +81,7 @@ export class IntercomSession {
     this.transcript = transcript;
     this.conversation = new Conversation(this.client, this.asHarness());
     this.courier = new Courier({ pi, ctx, conversation: this.conversation, transcript, guard, changed });
-    this.holdups = new Holdups(pi, this.courier.host, changed);
+    this.holdups = new Holdups(pi, this.host, changed);
     this.roster = new Roster(this.client);
     this.supervisor = child && new Supervisor(this.client, child, this.ended);
     if (transcript.endsStopped) this.conversation.inbox.stop();
@@ -94,12 +96,14 @@ export class IntercomSession {
     for (const warning of [...settings.warnings, ...api.warnings]) this.warnOnce(warning);
   }
 
-  /** Aborts when the session ends. */
+  get host(): Host {
+    return this.courier.host;
+  }
+
   get ended(): AbortSignal {
     return this.lifetime.signal;
   }
 
-  /** Runs `work` unless the session has ended, and keeps any failure from reaching pi. */
   readonly guard = (work: () => void): void => {
     if (this.ended.aborted) return;
     try {
@@ -120,7 +124,6 @@ export class IntercomSession {
     this.guard(() => this.ctx.ui.notify(inertText(text), level));
   }
 
-  /** Adds an entry that the model does not see. */
   record(type: string, data: object): void {
     this.guard(() => this.pi.appendEntry(type, { ...data, timestamp: Date.now() }));
   }
@@ -217,11 +220,11 @@ export class IntercomSession {
   }
 
   private showState(): void {
-    const { client, conversation, courier, ctx } = this;
+    const { client, conversation, host, ctx } = this;
     client.update({ paused: conversation.isPaused, holdup: this.holdups.describe(conversation) ?? null });
     conversation.obstacles.review();
     // Old pi can end a run without `agent_end`.
-    if (courier.host.isResting) client.update({ status: statusOf("idle", this.settings.config.status) });
+    if (host.isResting) client.update({ status: statusOf("idle", this.settings.config.status) });
     if (!ctx.hasUI) return;
     const waiting = (asks: Iterable<OpenAsk>): OpenAsk[] => [...asks].filter(({ state }) => state === "waiting");
     const footer = footerText({

@@ -1,12 +1,19 @@
-import { isSameSession, sameSeat } from "../../protocol/addresses.ts";
+import { type Address, isSameSession, sameSeat } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { TIMING } from "../../protocol/limits.ts";
 import { displayName } from "../../protocol/names.ts";
-import type { Session } from "../../protocol/schemas.ts";
-import type { Client } from "../client.ts";
+import type { Message, Session } from "../../protocol/schemas.ts";
 import type { Mailbox } from "../mail/mailbox.ts";
+import type { Waiters } from "../mail/waiters.ts";
 
 const LOOK_MS = 1000;
+
+interface AsksClient {
+  readonly self: Session;
+  readonly waiters: Waiters;
+  call(method: "list", params: object): Promise<Session[]>;
+  send(address: Address, draft: Pick<Message, "content" | "noWake">): Promise<unknown>;
+}
 
 /**
  * The asks that have been open on a version 1 broker. It does not end them when one side leaves, and a broker that
@@ -18,7 +25,7 @@ export class UntrackedAsks {
   private timer: NodeJS.Timeout | undefined;
 
   constructor(
-    private readonly client: Pick<Client, "call" | "send" | "self" | "waiters">,
+    private readonly client: AsksClient,
     private readonly mailbox: Mailbox,
     private readonly onEnded: () => void,
   ) {}

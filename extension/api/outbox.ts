@@ -12,7 +12,9 @@ import { errnoOf, messageOf } from "../../protocol/errors.ts";
 import { displayName } from "../../protocol/names.ts";
 import { Id, parse, type Session } from "../../protocol/schemas.ts";
 import { oneLine, preview } from "../../protocol/text.ts";
-import type { IntercomSession } from "../session.ts";
+import type { SessionParts } from "../parts.ts";
+
+type Parts = Pick<SessionParts, "ctx" | "settings" | "client" | "conversation" | "ended" | "record">;
 
 const STATUS: Record<IntercomOutboxResultCode, IntercomOutboxResultStatus> = {
   invalid_request: "rejected",
@@ -57,7 +59,7 @@ export class Outbox {
 
   constructor(
     private readonly pi: ExtensionAPI,
-    private readonly session: () => IntercomSession | undefined,
+    private readonly session: () => Parts | undefined,
   ) {}
 
   async request(payload: unknown): Promise<void> {

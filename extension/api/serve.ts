@@ -4,7 +4,7 @@ import {
   INTERCOM_EXTENSION_REGISTRY_READY_EVENT,
   INTERCOM_OUTBOX_REQUEST_EVENT,
 } from "../../extension-api.ts";
-import type { IntercomSession } from "../session.ts";
+import type { SessionParts } from "../parts.ts";
 import { Channels } from "./channels.ts";
 import { Outbox } from "./outbox.ts";
 
@@ -18,7 +18,7 @@ export interface Api {
 }
 
 /** Listens for other extensions. Nothing further happens unless one of them speaks. */
-export function serveExtensions(pi: ExtensionAPI, session: () => IntercomSession | undefined): Api {
+export function serveExtensions(pi: ExtensionAPI, session: () => SessionParts | undefined): Api {
   const warnings: string[] = [];
   const channels = new Channels((text) => (session() ? session()?.warnOnce(text) : warnings.push(text)));
   const outbox = new Outbox(pi, session);

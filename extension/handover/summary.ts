@@ -3,7 +3,9 @@ import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { displayName } from "../../protocol/names.ts";
 import { oneLine } from "../../protocol/text.ts";
 import { complete } from "../host/complete.ts";
-import type { IntercomSession } from "../session.ts";
+import type { SessionParts } from "../parts.ts";
+
+type Parts = Pick<SessionParts, "pi" | "ctx" | "client">;
 
 const GIT_MS = 2000;
 const BRIEF = `You are given the record of a coding session. Another agent will carry on its work, and will see only what you write.
@@ -15,7 +17,7 @@ const CAUTION =
 
 /** Has the session's model summarise its work, and puts where that work is above it. */
 export async function writeHandover(
-  session: IntercomSession,
+  session: Parts,
   task: string | undefined,
   signal: AbortSignal | undefined,
 ): Promise<string> {
@@ -27,11 +29,7 @@ export async function writeHandover(
   return [`# Handover from ${displayName(client.self)}`, list, CAUTION, summary].join("\n\n");
 }
 
-async function summarise(
-  { ctx }: IntercomSession,
-  task: string | undefined,
-  signal: AbortSignal | undefined,
-): Promise<string> {
+async function summarise({ ctx }: Parts, task: string | undefined, signal: AbortSignal | undefined): Promise<string> {
   const { sessionManager } = ctx;
   const messages = convertToLlm(buildSessionContext(sessionManager.getEntries(), sessionManager.getLeafId()).messages);
   const record = serializeConversation(messages);
@@ -58,7 +56,7 @@ async function summarise(
   }
 }
 
-async function gitPosition({ pi, ctx }: IntercomSession): Promise<string | undefined> {
+async function gitPosition({ pi, ctx }: Parts): Promise<string | undefined> {
   const options = { cwd: ctx.cwd, timeout: GIT_MS };
   const result = await pi.exec("git", ["rev-parse", "HEAD", "--abbrev-ref", "HEAD"], options).catch(() => undefined);
   const [commit, branch] = result?.code === 0 ? result.stdout.trim().split("\n") : [];

@@ -1,7 +1,9 @@
 import * as v from "valibot";
 import type { Envelope } from "../../protocol/messages.ts";
 import { explicitName } from "../../protocol/names.ts";
-import type { IntercomSession } from "../session.ts";
+import type { SessionParts } from "../parts.ts";
+
+type Parts = Pick<SessionParts, "pi" | "client" | "host" | "transcript" | "guard">;
 
 const RETRY_MS = 100;
 const MOST_TRIES = 20;
@@ -10,8 +12,8 @@ const MOST_TRIES = 20;
  * A parent inside a foreground `subagent` call cannot answer the child that it is waiting for, so pi-subagents is asked
  * to let that call return. The ask can arrive before pi-subagents has seen the child start its tool, hence the retries.
  */
-export function requestDetach(session: IntercomSession, { key, from }: Envelope): void {
-  const { pi, client, courier, transcript, guard } = session;
+export function requestDetach(session: Parts, { key, from }: Envelope): void {
+  const { pi, client, host, transcript, guard } = session;
   const { subagent } = from;
   if (!subagent && !explicitName(from)?.startsWith("subagent-")) return;
   const route = subagent && { runId: subagent.runId, agent: subagent.agent, childIndex: Number(subagent.index) };
@@ -19,7 +21,7 @@ export function requestDetach(session: IntercomSession, { key, from }: Envelope)
   const Accepted = v.object({ requestId: v.literal(requestId), accepted: v.literal(true) });
 
   const attempt = (tries: number): void => {
-    if (!courier.host.isRunning || !client.openAsks.has(key) || transcript.has(key)) return;
+    if (!host.isRunning || !client.openAsks.has(key) || transcript.has(key)) return;
     let accepted = false;
     const unsubscribe = pi.events.on("pi-intercom:detach-response", (response) => {
       accepted ||= v.is(Accepted, response);

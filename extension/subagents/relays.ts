@@ -4,7 +4,9 @@ import { localMail, type Mail } from "../../conversation/mail/letters.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { hasArrived } from "../../protocol/messages.ts";
 import { hasAlias } from "../../protocol/names.ts";
-import type { IntercomSession } from "../session.ts";
+import type { SessionParts } from "../parts.ts";
+
+type Parts = Pick<SessionParts, "pi" | "ctx" | "client" | "conversation" | "host" | "guard" | "onEnd" | "record">;
 
 /** pi-subagents waits 500 ms for an acknowledgement. */
 const FORWARD_DEADLINE_MS = 400;
@@ -23,7 +25,7 @@ const ForegroundResult = v.object({
 const WorkflowDetails = v.object({ mode: v.literal("workflow") });
 
 /** Carries pi-subagents' results and control notices from `pi.events` to the model that they are meant for. */
-export function startRelays(session: IntercomSession): void {
+export function startRelays(session: Parts): void {
   const { pi, ctx, conversation, guard } = session;
   for (const entry of ctx.sessionManager.getBranch()) {
     if (entry.type === "custom" && entry.customType === KEPT_TYPE && v.is(Kept, entry.data)) {
@@ -42,7 +44,7 @@ export function startRelays(session: IntercomSession): void {
 }
 
 /** A foreground workflow keeps its children's output in the tool result even after it has been acknowledged here. */
-function skipResultsThatWorkflowsRepeat(session: IntercomSession): void {
+function skipResultsThatWorkflowsRepeat(session: Parts): void {
   const { pi, conversation } = session;
   const outputs = new Map<string, string[]>();
   const unsubscribe = pi.events.on("subagent:result-intercom", (event) => {
@@ -72,8 +74,8 @@ function mailOf({ kind, id, text }: Kept): Mail {
   return { ...localMail(`subagent-${kind}`, id, text, true), urgent: true };
 }
 
-function relay(session: IntercomSession, kind: Kept["kind"], { to, message, requestId }: Relay): void {
-  const { pi, conversation, courier, guard } = session;
+function relay(session: Parts, kind: Kept["kind"], { to, message, requestId }: Relay): void {
+  const { pi, conversation, host, guard } = session;
   const acknowledge = (error?: string): void =>
     guard(() => {
       if (error) session.record(`intercom_${kind}_error`, { to, message, error });
@@ -86,7 +88,7 @@ function relay(session: IntercomSession, kind: Kept["kind"], { to, message, requ
       () => acknowledge(),
       (error: unknown) => acknowledge(messageOf(error)),
     );
-  } else if (courier.host.isRunning || !(courier.host.isOneShot || conversation.isPaused)) {
+  } else if (host.isRunning || !(host.isOneShot || conversation.isPaused)) {
     const kept = { kind, id: requestId ?? crypto.randomUUID(), text: message };
     session.record(KEPT_TYPE, kept);
     conversation.post(mailOf(kept));
@@ -97,7 +99,7 @@ function relay(session: IntercomSession, kind: Kept["kind"], { to, message, requ
   }
 }
 
-function isSelf({ client, pi }: IntercomSession, to: string): boolean {
+function isSelf({ client, pi }: Parts, to: string): boolean {
   const { self } = client;
   const wanted = to.trim().toLowerCase();
   const names = [self.id, self.piSessionId, self.name, pi.getSessionName()];
@@ -105,7 +107,7 @@ function isSelf({ client, pi }: IntercomSession, to: string): boolean {
 }
 
 /** Resolves only if the recipient has the message in time. Otherwise it is withdrawn, since the caller will act without it. */
-async function forward({ client }: IntercomSession, to: string, text: string): Promise<void> {
+async function forward({ client }: Parts, to: string, text: string): Promise<void> {
   const sending = client.send({ to }, { content: { text } });
   const sent = await Promise.race([sending, sleep(FORWARD_DEADLINE_MS, undefined, { ref: false })]);
   if (sent && hasArrived(sent.state)) return;

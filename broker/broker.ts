@@ -3,6 +3,7 @@ import { IntercomError } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
 import { oncePerTurn } from "../protocol/once-per-turn.ts";
 import { isAlive } from "../protocol/processes.ts";
+import type { Caller } from "./caller.ts";
 import type { StateFiles } from "./channels/state-files.ts";
 import type { Clock } from "./clock.ts";
 import { Connection } from "./connection.ts";
@@ -15,7 +16,6 @@ import { Ledger } from "./ledger.ts";
 import type { LinkProcesses } from "./machines/link-processes.ts";
 import { Links } from "./machines/links.ts";
 import { pump } from "./mail/delivery.ts";
-import type { Peer } from "./outlet.ts";
 import { awaitReturns, cancelGrace, depart } from "./sessions/departure.ts";
 
 const HOUSEKEEPING_MS = 60_000;
@@ -36,7 +36,7 @@ export interface BrokerOptions {
 export class Broker {
   private readonly hub: Hub;
   private readonly links: Links;
-  private readonly peers = new Map<Connection, Peer | undefined>();
+  private readonly callers = new Map<Connection, Caller | undefined>();
   private registered = 0;
   private stopped = false;
   private reported: string[];
@@ -66,7 +66,7 @@ export class Broker {
       drain: () => this.resume(connection),
       close: () => this.release(connection),
     });
-    this.peers.set(connection, undefined);
+    this.callers.set(connection, undefined);
   }
 
   /** Call every second or so. Puts back deleted files, and tells the clients of any new fault in the store. */
@@ -76,7 +76,7 @@ export class Broker {
     this.compact();
     const problems = store.problems();
     for (const error of problems.filter((problem) => !this.reported.includes(problem))) {
-      for (const peer of this.peers.values()) peer?.notify({ type: "error", error, code: "E_STORAGE" });
+      for (const caller of this.callers.values()) caller?.outlet.notify({ type: "error", error, code: "E_STORAGE" });
     }
     this.reported = problems;
   }
@@ -85,7 +85,7 @@ export class Broker {
   stop(): void {
     this.hub.store.hasten();
     if (!this.commit()) return;
-    for (const connection of this.peers.keys()) connection.flush();
+    for (const connection of this.callers.keys()) connection.flush();
     keepHouse(this.hub);
     this.hub.store.hasten();
     if (this.commit()) this.halt();
@@ -93,7 +93,7 @@ export class Broker {
 
   private compact(): void {
     if (this.stopped || !this.hub.store.isBloated(false)) return;
-    for (const connection of this.peers.keys()) connection.flush();
+    for (const connection of this.callers.keys()) connection.flush();
     if (this.commit()) compactIfBloated(this.hub, false);
   }
 
@@ -102,7 +102,7 @@ export class Broker {
     this.cancelIdle();
     this.cancelHousekeeping();
     this.links.stop();
-    for (const connection of this.peers.keys()) connection.end();
+    for (const connection of this.callers.keys()) connection.end();
     for (const member of this.hub.ledger.members()) cancelGrace(member);
     this.hub.store.close();
   }
@@ -124,23 +124,23 @@ export class Broker {
     if (this.hub.store.isBloated(false)) this.compactSoon();
     if (this.links.serves(connection)) return this.links.receive(connection, raw);
     const frame = parseFrame(raw);
-    const peer = this.peers.get(connection);
+    const caller = this.callers.get(connection);
     if (frame.type === "health") {
       const { requestId } = frame;
       connection.reply({ type: "health_ok", requestId, protocol: "pi-intercom", version: 1 });
-    } else if (peer && (frame.type === "register" || frame.type === "link")) {
+    } else if (caller && (frame.type === "register" || frame.type === "link")) {
       throw new IntercomError("E_PROTOCOL", 'This connection has already sent "register".');
     } else if (frame.type === "link") {
       this.links.attach(connection, frame);
     } else if (frame.type === "register") {
       this.adoptHistoryDays(frame.historyDays);
       if (this.stopped) return;
-      this.peers.set(connection, register(this.hub, connection, frame));
+      this.callers.set(connection, register(this.hub, connection, frame));
       this.registered++;
       this.cancelIdle();
     } else {
-      if (!peer) throw new IntercomError("E_PROTOCOL", `"${frame.type}" came before "register". Register first.`);
-      return dispatch(this.hub, peer, frame);
+      if (!caller) throw new IntercomError("E_PROTOCOL", `"${frame.type}" came before "register". Register first.`);
+      return dispatch(this.hub, caller, frame);
     }
   }
 
@@ -154,18 +154,18 @@ export class Broker {
   }
 
   private resume(connection: Connection): void {
-    const peer = this.peers.get(connection);
-    peer?.releasePresence();
-    if (peer) pump(this.hub, peer);
+    const caller = this.callers.get(connection);
+    caller?.outlet.releasePresence();
+    if (caller?.member) pump(this.hub, caller.member);
     else connection.flushSoon();
   }
 
   private release(connection: Connection): void {
-    const peer = this.peers.get(connection);
-    this.peers.delete(connection);
+    const caller = this.callers.get(connection);
+    this.callers.delete(connection);
     this.links.detach(connection);
-    if (!peer || this.stopped) return;
-    depart(this.hub, peer, "dropped");
+    if (!caller || this.stopped) return;
+    depart(this.hub, caller, "dropped");
     if (--this.registered === 0) this.cancelIdle = this.awaitIdle();
   }
 

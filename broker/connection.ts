@@ -44,7 +44,7 @@ export class Connection {
   private owedBytes = 0;
   private isFlushDue = false;
   private suspended = false;
-  private peerEnded = false;
+  private hasClientEnded = false;
   private closed = false;
 
   constructor(
@@ -57,7 +57,7 @@ export class Connection {
       this.readFrames();
     });
     stream.on("end", () => {
-      this.peerEnded = true;
+      this.hasClientEnded = true;
       this.readFrames();
     });
     stream.on("error", () => stream.destroy());
@@ -101,7 +101,7 @@ export class Connection {
     if (this.closed) return;
     this.closed = true;
     this.events.close();
-    // A peer that is not reading would hold the stream open for ever.
+    // A client that is not reading would hold the stream open for ever.
     if (this.congested) this.stream.destroy();
     else this.stream.end(() => this.stream.destroy());
   }
@@ -121,7 +121,7 @@ export class Connection {
         }
         const frame = this.decoder.next();
         if (frame === undefined) {
-          if (this.peerEnded) this.end();
+          if (this.hasClientEnded) this.end();
           else this.stream.resume();
           return;
         }

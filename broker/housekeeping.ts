@@ -37,7 +37,7 @@ function ageAsk(hub: Hub, mail: Mail): void {
   const now = hub.clock.now();
   if (mail.ask === "late" && now - (mail.lateAt ?? mail.at) > TIMING.lateAskMs) {
     changeAsk(hub, mail, { ask: "closed" });
-  } else if (mail.ask === "waiting" && mail.from.peer?.isV1 && now - mail.at > TIMING.defaultAskMs) {
+  } else if (mail.ask === "waiting" && mail.from.outlet?.isV1 && now - mail.at > TIMING.defaultAskMs) {
     // A version 1 client may give up without a word, and would then seem blocked for ever.
     changeAsk(hub, mail, { ask: "late" });
   }

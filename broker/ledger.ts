@@ -13,8 +13,7 @@ import type {
 } from "./journal/records.ts";
 import type { Place, Snapshot, Store } from "./journal/store.ts";
 import { Machine } from "./machines/machine.ts";
-import { Scope } from "./sessions/audience.ts";
-import { isUnread, type Mail, type Member, tellFarEnd } from "./sessions/members.ts";
+import { isUnread, type Mail, type Member, Scope, tellFarEnd } from "./sessions/members.ts";
 
 const LONGEST_KEPT_BYTES = 4096;
 
@@ -291,7 +290,7 @@ export class Ledger {
       this.store.release(mail.place);
       mail.from.outgoing.delete(id);
       mail.to.incoming.delete(mail.key);
-      mail.to.peer?.backlog.delete(mail);
+      mail.to.backlog.delete(mail);
       if (mail.far) this.unfileFar(mail, mail.far);
     }
     if (ask || mail.from.machine) tellFarEnd(mail);

@@ -1,37 +1,26 @@
-import { IntercomError } from "../protocol/errors.ts";
 import { type BrokerFrame, MAILBOX_FEATURE, WAITS_FEATURE } from "../protocol/frames.ts";
-import type { Channel } from "./channels/channel.ts";
 import type { Connection } from "./connection.ts";
-import type { Scope } from "./sessions/audience.ts";
-import type { Mail, Member } from "./sessions/members.ts";
 
-/** A registered connection: a session's, or an observer's. */
-export class Peer {
+/** The way to one registered client: what it understands, and how it is told things. */
+export class Outlet {
   /** Knows only the frames of version 1, and confirms nothing. */
   readonly isV1: boolean;
   readonly followsWaits: boolean;
-  /** Undefined for an observer. */
-  member: Member | undefined;
-  /** Mail still to be written to this connection, in order. */
-  backlog = new Set<Mail>();
-  /** Sessions in the same seat that have only just left, and whose mail this one may be about to inherit. */
-  awaited: Member[] = [];
   /** It has asked to be told of presence. */
   isWatching = false;
-  /** By namespace. */
-  readonly channels = new Map<string, Channel>();
+  /** The namespaces of the channels that it has joined. */
+  readonly channels = new Set<string>();
   /** A version 1 client that has shown that it knows receipts and withdrawals. Any other would hang up on them. */
   knowsReceipts = false;
   /** A version 1 client that asked for no id, as the oldest do. */
   isEarliest = false;
-  /** By message id: the senders to whom this version 1 client's receipts are passed on. */
-  readonly receiptsOwed = new Map<string, Member>();
   /** While the connection is congested, only the latest word on each topic is kept. A session's topic is its id. */
   private readonly heldPresence = new Map<string | object, BrokerFrame>();
 
   constructor(
     readonly connection: Connection,
-    readonly scope: Scope,
+    /** Undefined for an observer. */
+    readonly sessionId: string | undefined,
     features: string[],
     readonly instance: string | undefined,
   ) {
@@ -39,18 +28,7 @@ export class Peer {
     this.followsWaits = !this.isV1 && features.includes(WAITS_FEATURE);
   }
 
-  /** The session, for what an observer may not do. */
-  get joined(): Member {
-    if (this.member) return this.member;
-    throw new IntercomError("E_PROTOCOL", "An observer can only read. Register as a session to do this.");
-  }
-
-  /** Whether mail can be written now. Otherwise it waits in the backlog. */
-  get takesMail(): boolean {
-    return !this.connection.congested && !this.awaited.some(({ unreadCount }) => unreadCount > 0);
-  }
-
-  /** Sends a frame that version 1 lacks, unless the peer would hang up on it. */
+  /** Sends a frame that version 1 lacks, unless the client would hang up on it. */
   notify(frame: BrokerFrame): void {
     if (!this.isV1) this.connection.reply(frame);
   }

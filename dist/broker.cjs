@@ -360,7 +360,7 @@ var Connection = class {
       this.readFrames();
     });
     stream.on("end", () => {
-      this.peerEnded = true;
+      this.hasClientEnded = true;
       this.readFrames();
     });
     stream.on("error", () => stream.destroy());
@@ -375,7 +375,7 @@ var Connection = class {
   owedBytes = 0;
   isFlushDue = false;
   suspended = false;
-  peerEnded = false;
+  hasClientEnded = false;
   closed = false;
   get congested() {
     return this.unwrittenBytes >= CONGESTED_BYTES;
@@ -425,7 +425,7 @@ var Connection = class {
         }
         const frame2 = this.decoder.next();
         if (frame2 === void 0) {
-          if (this.peerEnded) this.end();
+          if (this.hasClientEnded) this.end();
           else this.stream.resume();
           return;
         }
@@ -1008,6 +1008,35 @@ function dropOldest(entries) {
   if (entries.size > MOST_ENTRIES) entries.delete(entries.keys().next().value ?? "");
 }
 
+// broker/sessions/audience.ts
+var Audience = class {
+  /** In the order in which they connected. */
+  outlets = /* @__PURE__ */ new Set();
+  /** Those that follow the log, each with its filter. */
+  followers = /* @__PURE__ */ new Map();
+  /** By namespace. */
+  channels = /* @__PURE__ */ new Map();
+  /** Those that are told of joins, departures and presence. */
+  watchers = /* @__PURE__ */ new Set();
+  add(outlet) {
+    this.outlets.add(outlet);
+    this.reviewWatcher(outlet);
+  }
+  remove(outlet) {
+    for (const group of [this.outlets, this.watchers, this.followers]) group.delete(outlet);
+  }
+  reviewWatcher(outlet) {
+    if (outlet.isV1 || outlet.isWatching || outlet.channels.size > 0) this.watchers.add(outlet);
+    else this.watchers.delete(outlet);
+  }
+  /** Tells the watchers, and `others`, of a session. */
+  announce(sessionId, frame2, others = []) {
+    for (const watcher of others.length > 0 ? /* @__PURE__ */ new Set([...this.watchers, ...others]) : this.watchers) {
+      if (watcher.sessionId !== sessionId) watcher.announce(sessionId, frame2);
+    }
+  }
+};
+
 // broker/sessions/small-map.ts
 var SmallMap = class {
   firstKey;
@@ -1058,11 +1087,11 @@ function mayHaveCrossed({ to, offered }) {
 function isUnread(state) {
   return state === "queued" || state === "received";
 }
-function isConnected({ peer, machine, leftAt }) {
-  return machine ? leftAt === void 0 && machine.fault === void 0 : peer !== void 0;
+function isConnected({ outlet, machine, leftAt }) {
+  return machine ? leftAt === void 0 && machine.fault === void 0 : outlet !== void 0;
 }
-function isReachable({ peer, grace, machine, leftAt }) {
-  return machine ? leftAt === void 0 : peer !== void 0 || grace?.returning === true;
+function isReachable({ outlet, grace, machine, leftAt }) {
+  return machine ? leftAt === void 0 : outlet !== void 0 || grace?.returning === true;
 }
 var Member = class {
   constructor(scope, session) {
@@ -1071,13 +1100,19 @@ var Member = class {
   }
   scope;
   session;
-  peer;
-  /** Set for a session on another machine, which has no `peer` and no `grace` here. */
+  outlet;
+  /** Set for a session on another machine, which has no `outlet` and no `grace` here. */
   machine;
   /** Undefined while connected. */
   leftAt;
   /** Set for the first seconds after leaving. `returning`: it left for a reload or a broker restart. */
   grace;
+  /** Mail still to be written to its present connection, in order. */
+  backlog = /* @__PURE__ */ new Set();
+  /** Sessions in the same seat that have only just left, and whose mail this one may be about to inherit. */
+  awaited = [];
+  /** By message id: the senders to whom this version 1 client's receipts are passed on. */
+  receiptsOwed;
   /** By key, in order of arrival. */
   incoming = new SmallMap();
   /** By id. */
@@ -1102,6 +1137,16 @@ var Member = class {
     this.cached = { session, party: { id, name, cwd, machine } };
     return this.cached.party;
   }
+  /** Whether mail can be written now. Otherwise it waits in the backlog. */
+  get takesMail() {
+    return this.outlet?.connection.congested === false && !this.awaited.some(({ unreadCount }) => unreadCount > 0);
+  }
+  /** Drops what belonged to its connection. */
+  disconnect() {
+    this.outlet = this.receiptsOwed = void 0;
+    this.backlog.clear();
+    this.awaited = [];
+  }
   /** Call with -1 before a message's state or recipient changes, and with 1 after. */
   countUnread(mail2, sign) {
     if (!isUnread(mail2.state)) return;
@@ -1118,6 +1163,58 @@ var Member = class {
   }
   unreadFrom(sender) {
     return this.unread.get(sender)?.values();
+  }
+};
+var Scope = class {
+  constructor(id) {
+    this.id = id;
+  }
+  id;
+  /** The sender of the broker's notices. It has no address. */
+  broker = new Member(this, BROKER);
+  audience = new Audience();
+  members = /* @__PURE__ */ new Map();
+  names = /* @__PURE__ */ new Map();
+  get isEmpty() {
+    return this.members.size === 0 && this.audience.outlets.size === 0;
+  }
+  /** This machine's connected sessions, in the order in which they connected. */
+  get connected() {
+    return [...this.audience.outlets].flatMap(({ sessionId = "" }) => this.members.get(sessionId) ?? []);
+  }
+  byId(id) {
+    return this.members.get(id);
+  }
+  byName(lowerCaseName) {
+    return this.names.get(lowerCaseName) ?? [];
+  }
+  all() {
+    return this.members.values();
+  }
+  sender(id) {
+    return id === BROKER.id ? this.broker : this.members.get(id);
+  }
+  liveSessions() {
+    return this.connected.map(({ session }) => session);
+  }
+  /** Adds the session, or replaces what is known about it. */
+  put(session) {
+    const member = this.members.get(session.id) ?? new Member(this, session);
+    this.unindex(member);
+    member.session = session;
+    this.members.set(session.id, member);
+    const name = session.name?.toLowerCase();
+    if (name) this.names.set(name, (this.names.get(name) ?? /* @__PURE__ */ new Set()).add(member));
+    return member;
+  }
+  forget(member) {
+    this.unindex(member);
+    this.members.delete(member.session.id);
+  }
+  unindex(member) {
+    const name = member.session.name?.toLowerCase() ?? "";
+    const namesakes2 = this.names.get(name);
+    if (namesakes2?.delete(member) && namesakes2.size === 0) this.names.delete(name);
   }
 };
 
@@ -1277,7 +1374,7 @@ function successorOf(member) {
   if (isReachable(member) || member.grace) return member;
   const seat = seatOf(member);
   return heirAmong(
-    seat.filter(({ peer }) => peer),
+    seat.filter(({ outlet }) => outlet),
     member
   ) ?? heirAmong(seat.filter(isReachable), member) ?? member;
 }
@@ -1310,9 +1407,9 @@ function couldHaveMeant(from, address, to) {
     return false;
   }
 }
-function nextInTerminal({ scope, session: { terminal }, peer }) {
-  if (peer || terminal === void 0) return void 0;
-  return [...scope.peers].find(({ member }) => member?.session.terminal === terminal)?.member;
+function nextInTerminal({ scope, session: { terminal }, outlet }) {
+  if (outlet || terminal === void 0) return void 0;
+  return scope.connected.find(({ session }) => session.terminal === terminal);
 }
 function byId(from, exact, address) {
   if (address.cwd === void 0) refuseTwin(from, exact);
@@ -1822,26 +1919,27 @@ function patternsFor({ messageId, query, participant, session }) {
 var MOST_OWED = 1024;
 var STATUS = { received: "receiver_received", read: "injected" };
 function reportProgress({ clock }, { id, from, to }, state) {
-  if (!from.peer?.knowsReceipts || to.peer?.isV1) return;
+  if (!from.outlet?.knowsReceipts || to.outlet?.isV1) return;
   const receipt = { messageId: id, status: STATUS[state] ?? state, timestamp: clock.now() };
-  from.peer.connection.reply({ type: "message_receipt", from: to.session, receipt });
+  from.outlet.connection.reply({ type: "message_receipt", from: to.session, receipt });
 }
-function expectReceipts({ receiptsOwed }, { id, from }) {
-  if (!from.peer?.knowsReceipts) return;
-  receiptsOwed.set(id, from);
-  if (receiptsOwed.size > MOST_OWED) receiptsOwed.delete(receiptsOwed.keys().next().value ?? "");
+function expectReceipts({ id, from, to }) {
+  if (!from.outlet?.knowsReceipts) return;
+  to.receiptsOwed ??= /* @__PURE__ */ new Map();
+  const owed = to.receiptsOwed.set(id, from);
+  if (owed.size > MOST_OWED) owed.delete(owed.keys().next().value ?? "");
 }
-function passOnReceipt(peer, receipt) {
-  peer.knowsReceipts = peer.isV1;
-  const sender = receipt && peer.receiptsOwed.get(receipt.messageId)?.peer;
+function passOnReceipt({ outlet, receiptsOwed, session }, receipt) {
+  if (outlet) outlet.knowsReceipts = outlet.isV1;
+  const sender = receipt && receiptsOwed?.get(receipt.messageId)?.outlet;
   if (!sender?.knowsReceipts || !receipt || sender.connection.swamped) return;
-  sender.connection.push({ type: "message_receipt", from: peer.joined.session, receipt });
+  sender.connection.push({ type: "message_receipt", from: session, receipt });
 }
-function recall({ clock }, from, { peer }, messageId, supersededBy) {
-  if (!peer?.knowsReceipts || peer.connection.swamped) return;
+function recall({ clock }, from, { outlet }, messageId, supersededBy) {
+  if (!outlet?.knowsReceipts || outlet.connection.swamped) return;
   const action = supersededBy === void 0 ? "cancel" : "supersede";
   const control = { messageId, action, timestamp: clock.now(), supersededBy };
-  peer.connection.push({ type: "message_control", from: from.session, control });
+  outlet.connection.push({ type: "message_control", from: from.session, control });
 }
 
 // broker/mail/delivery.ts
@@ -1865,7 +1963,7 @@ function post(hub, { from, to, message, bytes, address, blocking, far, changes =
   }
   offer(hub, mail2, record);
   tellFarEnd(mail2, message);
-  for (const [follower, filter] of from.scope.followers) {
+  for (const [follower, filter] of from.scope.audience.followers) {
     if (follower.connection.congested || !matches(record, filter)) continue;
     follower.connection.push({ type: "logged", entry: entryOf(record, "queued") });
   }
@@ -1880,27 +1978,27 @@ function postNotice(hub, to, { about, text, wake, changes }) {
 }
 function announceChange(hub, mail2, { state, ask }) {
   const { key, id, from } = mail2;
-  const holder = mail2.offered ? mail2.to.peer : void 0;
+  const recipient = mail2.offered ? mail2.to.outlet : void 0;
   if (state && state !== "read") {
-    holder?.notify({ type: "withdrawn", key, state });
-    from.peer?.notify({ type: "receipt", messageId: id, state });
+    recipient?.notify({ type: "withdrawn", key, state });
+    from.outlet?.notify({ type: "receipt", messageId: id, state });
     reportProgress(hub, mail2, state);
     if (mail2.offered) recall(hub, from, mail2.to, id);
   } else if (ask) {
-    holder?.notify({ type: "ask_changed", key, ask: mail2.ask });
+    recipient?.notify({ type: "ask_changed", key, ask: mail2.ask });
   }
 }
 function offer(hub, mail2, record) {
-  const { peer } = mail2.to;
-  if (!peer) return;
-  if (peer.backlog.size > 0 || !peer.takesMail) peer.backlog.add(mail2);
-  else write(hub, peer, mail2, record);
+  const { outlet, backlog, takesMail } = mail2.to;
+  if (!outlet) return;
+  if (backlog.size > 0 || !takesMail) backlog.add(mail2);
+  else write(hub, outlet, mail2, record);
 }
-function pump(hub, peer) {
-  for (const mail2 of peer.backlog) {
-    if (!peer.takesMail) return;
-    peer.backlog.delete(mail2);
-    write(hub, peer, mail2);
+function pump(hub, member) {
+  for (const mail2 of member.backlog) {
+    if (!member.outlet || !member.takesMail) return;
+    member.backlog.delete(mail2);
+    write(hub, member.outlet, mail2);
   }
 }
 function expire(hub, mail2, why, isSurelyUnread = !mayHaveCrossed(mail2)) {
@@ -1940,7 +2038,7 @@ function previewOf(hub, mail2) {
 function v1FrameBytes(from, message) {
   return Buffer.byteLength(JSON.stringify({ type: "message", from, message }));
 }
-function write(hub, peer, mail2, fresh) {
+function write(hub, outlet, mail2, fresh) {
   if (!fresh && expireIfOld(hub, mail2)) return;
   const record = fresh ?? hub.store.read(mail2.place);
   const unread = isUnread(mail2.state);
@@ -1950,17 +2048,19 @@ function write(hub, peer, mail2, fresh) {
   }
   const { from, message } = record;
   mail2.offered = true;
-  if (!peer.isV1) {
+  if (!outlet.isV1) {
     const senderLeft = from.id !== BROKER.id && !isReachable(mail2.from) || void 0;
-    peer.connection.push(encodeMessageFrame({ from, message, ask: mail2.ask, read: !unread || void 0, senderLeft }));
+    outlet.connection.push(
+      encodeMessageFrame({ from, message, ask: mail2.ask, read: !unread || void 0, senderLeft })
+    );
   } else if (unread && !fitsV1(record, mail2)) {
     expire(hub, mail2, "that session now runs a version 1 client, which takes at most 1 MiB");
   } else if (unread) {
     if (message.supersedes) recall(hub, mail2.from, mail2.to, message.supersedes, mail2.id);
-    expectReceipts(peer, mail2);
+    expectReceipts(mail2);
     const hasRoomForTimes = mail2.place.length < LIMITS.v1FrameBytes - TIMES_BYTES;
     const frame2 = hasRoomForTimes ? encodeV1MessageFrame(from, message, mail2.at, hub.clock.now()) : encodeMessageFrame({ from, message });
-    peer.connection.push(frame2, () => markRead(hub, mail2));
+    outlet.connection.push(frame2, () => markRead(hub, mail2));
   }
 }
 function fitsV1({ from, message }, { place }) {
@@ -1985,7 +2085,7 @@ function markRead(hub, mail2) {
   reportProgress(hub, mail2, "read");
 }
 function sendReceipt({ from, id, state, ask }) {
-  if (!ask) from.peer?.notify({ type: "receipt", messageId: id, state });
+  if (!ask) from.outlet?.notify({ type: "receipt", messageId: id, state });
 }
 
 // broker/mail/withdrawal.ts
@@ -2025,7 +2125,7 @@ function failAsk(hub, mail2) {
   if (mail2.ask !== "waiting") return;
   mail2.hasLeft = true;
   changeAsk(hub, mail2, { ask: "late" });
-  mail2.from.peer?.notify(targetLeft(mail2));
+  mail2.from.outlet?.notify(targetLeft(mail2));
 }
 function giveUp(hub, mail2) {
   const change = { ask: "closed" };
@@ -2043,7 +2143,7 @@ function giveUp(hub, mail2) {
 function stallAsk(mail2, reason) {
   mail2.stall = reason;
   if (mail2.from.machine) tellFarEnd(mail2);
-  if (mail2.from.peer?.followsWaits) mail2.from.peer.notify({ type: "ask_stalled", messageId: mail2.id, reason });
+  if (mail2.from.outlet?.followsWaits) mail2.from.outlet.notify({ type: "ask_stalled", messageId: mail2.id, reason });
 }
 function blockOn(asker, messageIds, blocking) {
   const asks2 = messageIds.flatMap((id) => asker.outgoing.get(id) ?? []).filter(({ ask }) => ask);
@@ -2071,11 +2171,11 @@ function takeUp(asker, claims) {
   const answered = new Set([...asker.incoming.values()].map(({ replyTo }) => replyTo));
   for (const { id, confirmed, blocking } of claims) {
     const mail2 = asker.outgoing.get(id);
-    if (mail2?.ask === "late" && !isReachable(mail2.to)) asker.peer?.notify(targetLeft(mail2));
+    if (mail2?.ask === "late" && !isReachable(mail2.to)) asker.outlet?.notify(targetLeft(mail2));
     else if (mail2?.ask) resume(mail2, blocking);
     else if (!answered.has(id) && (confirmed || asker.receipts.has(id))) {
       const reason = "This session was cut off from the broker for so long that its ask was closed. Ask again.";
-      asker.peer?.notify({ type: "ask_failed", messageId: id, code: "E_CANCELLED", reason });
+      asker.outlet?.notify({ type: "ask_failed", messageId: id, code: "E_CANCELLED", reason });
     }
   }
 }
@@ -2086,7 +2186,7 @@ function resume(mail2, blocking = mail2.blocking) {
   if (mail2.stall) stallAsk(mail2, mail2.stall);
   if (mail2.ask === "waiting") return;
   mail2.ask = "waiting";
-  if (mail2.offered) mail2.to.peer?.notify({ type: "ask_changed", key: mail2.key, ask: mail2.ask });
+  if (mail2.offered) mail2.to.outlet?.notify({ type: "ask_changed", key: mail2.key, ask: mail2.ask });
 }
 function targetLeft({ id, to }) {
   if (to.machine?.isLost) {
@@ -2156,12 +2256,12 @@ function randomId() {
 
 // broker/channels/channel.ts
 var Channel = class {
-  constructor(scope, namespace, state) {
-    this.scope = scope;
+  constructor(outlets, namespace, state) {
+    this.outlets = outlets;
     this.namespace = namespace;
     this.state = state;
   }
-  scope;
+  outlets;
   namespace;
   state;
   /** Each with whether it may be the owner. */
@@ -2170,96 +2270,103 @@ var Channel = class {
   /** A member that is not reading is told only the latest word on each of these. */
   topics = { owner: {}, state: {} };
   get ownership() {
-    return this.owner ? { ownerId: this.owner.peer.joined.session.id, ownerEpoch: this.owner.epoch } : {};
+    return this.owner ? { ownerId: this.owner.outlet.sessionId, ownerEpoch: this.owner.epoch } : {};
   }
-  isOwnedBy(peer, epoch) {
-    return this.owner?.peer === peer && this.owner.epoch === epoch;
+  isOwnedBy(outlet, epoch) {
+    return this.owner?.outlet === outlet && this.owner.epoch === epoch;
   }
   /** Makes the eligible member that connected first the owner. True if that is news, which all have then been told. */
   elect() {
-    const first = [...this.scope.peers].find((peer) => this.members.get(peer));
-    if (first === this.owner?.peer) return false;
-    this.owner = first && { peer: first, epoch: randomId() };
+    const first = [...this.outlets].find((outlet) => this.members.get(outlet));
+    if (first === this.owner?.outlet) return false;
+    this.owner = first && { outlet: first, epoch: randomId() };
     for (const member of this.members.keys()) this.tellOwner(member);
     return true;
   }
-  tellOwner(peer) {
-    peer.announce(this.topics.owner, { type: "extension_owner", namespace: this.namespace, ...this.ownership });
+  tellOwner(outlet) {
+    outlet.announce(this.topics.owner, { type: "extension_owner", namespace: this.namespace, ...this.ownership });
   }
-  tellState(peer) {
+  tellState(outlet) {
     const { namespace, state } = this;
-    if (state) peer.announce(this.topics.state, { type: "extension_state", namespace, ...state });
+    if (state) outlet.announce(this.topics.state, { type: "extension_state", namespace, ...state });
   }
 };
 
 // broker/handlers/channels.ts
-function joinChannels(hub, peer, memberships) {
-  const { scope, channels } = peer;
+function joinChannels(hub, { outlet, scope }, memberships) {
+  const { audience } = scope;
   const wanted = new Map(memberships.map(({ namespace, ownerEligible }) => [namespace, ownerEligible]));
-  for (const [namespace, channel] of channels) {
-    if (wanted.has(namespace)) continue;
-    channels.delete(namespace);
-    channel.members.delete(peer);
-    if (channel.members.size === 0) scope.channels.delete(namespace);
+  for (const namespace of outlet.channels) {
+    const channel = audience.channels.get(namespace);
+    if (!channel || wanted.has(namespace)) continue;
+    outlet.channels.delete(namespace);
+    channel.members.delete(outlet);
+    if (channel.members.size === 0) audience.channels.delete(namespace);
     else channel.elect();
   }
   for (const [namespace, isEligible] of wanted) {
-    const channel = scope.channels.get(namespace) ?? new Channel(scope, namespace, hub.states.read(scope.id, namespace));
-    scope.channels.set(namespace, channel);
-    channels.set(namespace, channel);
-    channel.members.set(peer, isEligible);
-    if (!channel.elect()) channel.tellOwner(peer);
-    channel.tellState(peer);
+    const channel = audience.channels.get(namespace) ?? new Channel(audience.outlets, namespace, hub.states.read(scope.id, namespace));
+    audience.channels.set(namespace, channel);
+    outlet.channels.add(namespace);
+    channel.members.set(outlet, isEligible);
+    if (!channel.elect()) channel.tellOwner(outlet);
+    channel.tellState(outlet);
   }
-  scope.reviewWatcher(peer);
+  audience.reviewWatcher(outlet);
 }
-function publish(peer, frame2) {
+function updateChannels(hub, caller, { extensions }) {
+  if (caller.joined.outlet) joinChannels(hub, caller, extensions);
+}
+function publish(caller, frame2) {
   try {
-    const channel = channelOf(peer, frame2.namespace);
+    const channel = channelOf(caller, frame2.namespace);
     const { namespace, payload } = frame2;
-    const recipients = audienceOf(channel, peer, frame2);
+    const recipients = audienceOf(channel, caller.outlet, frame2);
     checkPayload(payload, LIMITS.publishBytes);
-    const fromSessionId = peer.joined.session.id;
+    const fromSessionId = caller.joined.session.id;
     const json = JSON.stringify({ type: "extension_message", namespace, fromSessionId, ...channel.ownership, payload });
     const behind = recipients.filter(({ connection }) => connection.swamped);
     for (const { connection } of recipients) if (!connection.swamped) connection.push(json);
-    if (behind[0])
-      throw refusal(`${displayName(behind[0].joined.session)} is not reading, and missed a message on ${namespace}.`);
+    const slow = caller.scope.byId(behind[0]?.sessionId ?? "");
+    if (slow) throw refusal(`${displayName(slow.session)} is not reading, and missed a message on ${namespace}.`);
   } catch (error) {
-    peer.connection.reply({ type: "error", error: messageOf(error), code: "E_CHANNEL" });
+    caller.outlet.connection.reply({ type: "error", error: messageOf(error), code: "E_CHANNEL" });
   }
 }
-function commitState(hub, peer, frame2) {
+function commitState(hub, caller, frame2) {
   const { namespace, ownerEpoch, expectedRevision, payload } = frame2;
-  const revision = peer.channels.get(namespace)?.state?.revision ?? 0;
+  const revision = findChannel(caller, namespace)?.state?.revision ?? 0;
   const result = { type: "extension_state_result", namespace, committed: false, revision };
   try {
-    const channel = channelOf(peer, namespace);
-    if (!channel.isOwnedBy(peer, ownerEpoch)) throw refusal("Owner validation failed");
+    const channel = channelOf(caller, namespace);
+    if (!channel.isOwnedBy(caller.outlet, ownerEpoch)) throw refusal("Owner validation failed");
     if (expectedRevision !== revision) throw refusal("Revision mismatch");
     checkPayload(payload, LIMITS.channelStateBytes);
     const state = { revision: revision + 1, payload };
-    hub.states.write(peer.scope.id, namespace, state, hub.clock.now());
+    hub.states.write(caller.scope.id, namespace, state, hub.clock.now());
     channel.state = state;
-    peer.connection.reply({ ...result, committed: true, revision: state.revision });
+    caller.outlet.connection.reply({ ...result, committed: true, revision: state.revision });
     for (const member of channel.members.keys()) channel.tellState(member);
   } catch (error) {
-    peer.connection.reply({ ...result, reason: messageOf(error) });
+    caller.outlet.connection.reply({ ...result, reason: messageOf(error) });
   }
 }
-function channelOf({ channels }, namespace) {
-  const channel = channels.get(namespace);
+function findChannel({ outlet, scope }, namespace) {
+  return outlet.channels.has(namespace) ? scope.audience.channels.get(namespace) : void 0;
+}
+function channelOf(caller, namespace) {
+  const channel = findChannel(caller, namespace);
   if (channel) return channel;
   throw refusal(`This session is not a member of "${preview(namespace)}". Register that namespace first.`);
 }
-function audienceOf(channel, peer, frame2) {
+function audienceOf(channel, outlet, frame2) {
   const { namespace, audience, ownerOnly, ownerEpoch } = frame2;
-  if (ownerOnly && !channel.isOwnedBy(peer, ownerEpoch))
+  if (ownerOnly && !channel.isOwnedBy(outlet, ownerEpoch))
     throw refusal(`Only the present owner of ${namespace} can publish that.`);
   if (audience === "capable") return [...channel.members.keys()];
   if (audience !== "owner") throw refusal('The audience must be "owner" or "capable".');
   if (!channel.owner) throw refusal(`${namespace} has no owner. Publish again once it has one.`);
-  return [channel.owner.peer];
+  return [channel.owner.outlet];
 }
 function refusal(reason) {
   return new IntercomError("E_CHANNEL", reason);
@@ -2268,50 +2375,52 @@ function refusal(reason) {
 // broker/sessions/succession.ts
 function handOver(hub, member) {
   const seat = seatOf(member);
-  const connected = seat.filter(({ peer }) => peer);
+  const connected = seat.filter(({ outlet }) => outlet);
   for (const departed of seat) {
-    const heir = departed.unreadCount > 0 && !departed.peer && !departed.grace && heirAmong(connected, departed);
+    const heir = departed.unreadCount > 0 && !departed.outlet && !departed.grace && heirAmong(connected, departed);
     if (!heir) continue;
     for (const mail2 of [...departed.incoming.values()]) {
       if (!isUnread(mail2.state) || mail2.from === heir) continue;
       hub.ledger.update(mail2, { to: heir.party });
-      heir.peer?.backlog.add(mail2);
+      heir.backlog.add(mail2);
     }
   }
   const unsure = seat.filter(({ grace }) => grace);
   for (const each of /* @__PURE__ */ new Set([member, ...connected])) {
-    const { peer } = each;
-    if (!peer) continue;
-    peer.awaited = unsure.filter((other) => canInherit(each, other));
-    peer.backlog = new Set(inOrder(peer.backlog));
-    pump(hub, peer);
+    if (!each.outlet) continue;
+    each.awaited = unsure.filter((other) => canInherit(each, other));
+    each.backlog = new Set(inOrder(each.backlog));
+    pump(hub, each);
   }
 }
 
 // broker/sessions/departure.ts
-function depart(hub, peer, farewell) {
-  const { scope, member } = peer;
-  scope.peers.delete(peer);
-  if (peer.channels.size > 0) joinChannels(hub, peer, []);
-  scope.watchers.delete(peer);
-  scope.followers.delete(peer);
-  if (member?.peer !== peer) return;
-  member.peer = void 0;
+function depart(hub, caller, farewell) {
+  const { scope, member, outlet } = caller;
+  scope.audience.outlets.delete(outlet);
+  if (outlet.channels.size > 0) joinChannels(hub, caller, []);
+  scope.audience.remove(outlet);
+  if (member?.outlet !== outlet) return;
+  member.disconnect();
   member.leftAt = hub.clock.now();
   hub.liveSessions--;
   const returning = farewell === "returning" || void 0;
-  scope.announce(member, { type: "session_left", sessionId: member.session.id, returning }, readersOf(member));
+  scope.audience.announce(
+    member.session.id,
+    { type: "session_left", sessionId: member.session.id, returning },
+    readersOf(member)
+  );
   const hasOpenAsks = member.asks.size > 0 || [...member.incoming.values()].some(({ ask }) => ask === "waiting");
   if (farewell !== "gone" || hasOpenAsks) beginGrace(hub, member, farewell === "returning");
   hub.ledger.saveSession(member);
   hub.links.sessionChanged(member, true);
-  const isGone = member.grace && seatOf(member).some(({ peer: peer2, session }) => peer2 && hub.isAlive(session.pid)) && !hub.isAlive(member.session.pid);
+  const isGone = member.grace && seatOf(member).some(({ outlet: outlet2, session }) => outlet2 && hub.isAlive(session.pid)) && !hub.isAlive(member.session.pid);
   if (isGone) endGrace(hub, member);
   else handOver(hub, member);
 }
 function readersOf(sender) {
   if (sender.session.roaming) return [];
-  return [...sender.outgoing.values()].flatMap(({ to: { peer } }) => peer?.followsWaits ? peer : []);
+  return [...sender.outgoing.values()].flatMap(({ to: { outlet } }) => outlet?.followsWaits ? outlet : []);
 }
 function awaitReturns(hub) {
   const asked = new Set([...hub.ledger.members()].flatMap(({ asks: asks2 }) => [...asks2].map(({ to }) => to)));
@@ -2368,11 +2477,11 @@ function ack(hub, member, { received, begun = [], read }) {
     else reportIfWithdrawn(member, key);
   }
 }
-function reportIfWithdrawn({ scope, peer }, key, cameFromHere = false) {
+function reportIfWithdrawn({ scope, outlet }, key, cameFromHere = false) {
   const parts = splitKey(key);
   const state = parts && scope.byId(parts.senderId)?.receipts.get(parts.messageId)?.state;
-  if (state === "cancelled" || state === "superseded") peer?.notify({ type: "withdrawn", key, state });
-  else if (cameFromHere) peer?.notify({ type: "withdrawn", key, state: "expired" });
+  if (state === "cancelled" || state === "superseded") outlet?.notify({ type: "withdrawn", key, state });
+  else if (cameFromHere) outlet?.notify({ type: "withdrawn", key, state: "expired" });
 }
 
 // broker/handlers/presence.ts
@@ -2383,7 +2492,7 @@ function presence(hub, member, { type: _, ...changes }) {
   session.holdup ??= void 0;
   if (changes.name !== void 0) session.runtimeFallbackAlias = changes.runtimeFallbackAlias;
   member.scope.put(session);
-  member.scope.announce(member, { type: "presence_update", session });
+  member.scope.audience.announce(session.id, { type: "presence_update", session });
   hub.links.sessionChanged(member, session.name !== before.name);
   if (session.name === before.name) return;
   hub.ledger.saveSession(member);
@@ -2451,7 +2560,7 @@ function farSessionsOf(scope) {
   return [...scope.all()].filter((member) => member.machine && isListed(member)).map(shownAs);
 }
 function isListed(member) {
-  return member.machine ? isReachable(member) : member.peer !== void 0;
+  return member.machine ? isReachable(member) : member.outlet !== void 0;
 }
 function shownAs({ session, machine }) {
   return machine?.fault === void 0 ? session : { ...session, holdup: "its link is down" };
@@ -2523,11 +2632,11 @@ function describe2(hub, mail2) {
 // broker/handlers/cancel.ts
 async function cancel(hub, caller, messageId) {
   const hasSent = ({ outgoing, receipts }) => outgoing.has(messageId) || receipts.has(messageId);
-  const sender = hasSent(caller) || caller.machine ? caller : seatOf(caller).find((other) => (!other.peer || other.session.roaming) && hasSent(other)) ?? caller;
+  const sender = hasSent(caller) || caller.machine ? caller : seatOf(caller).find((other) => (!other.outlet || other.session.roaming) && hasSent(other)) ?? caller;
   const mail2 = sender.outgoing.get(messageId);
   if (mail2?.ask && sender !== caller) {
     const reason = "The ask was cancelled by another command under the same name.";
-    sender.peer?.notify({ type: "ask_failed", messageId, code: "E_CANCELLED", reason });
+    sender.outlet?.notify({ type: "ask_failed", messageId, code: "E_CANCELLED", reason });
   }
   if (mail2 && (canBeWithdrawn(mail2) || mail2.human)) {
     const change = { state: "cancelled", ask: "closed" };
@@ -2681,70 +2790,6 @@ var Machine = class {
     Object.assign(this, { link, machineId, isRemoved, outageMs, sentUpTo, inDoubtUpTo });
     this.noteTaken(journal, taken);
     for (const status2 of ended) this.noteEnded(status2);
-  }
-};
-
-// broker/sessions/audience.ts
-var Scope = class {
-  constructor(id) {
-    this.id = id;
-  }
-  id;
-  /** The sender of the broker's notices. It has no address. */
-  broker = new Member(this, BROKER);
-  peers = /* @__PURE__ */ new Set();
-  /** The peers that are told of joins, departures and presence. */
-  watchers = /* @__PURE__ */ new Set();
-  /** The peers that follow the log, each with its filter. */
-  followers = /* @__PURE__ */ new Map();
-  channels = /* @__PURE__ */ new Map();
-  members = /* @__PURE__ */ new Map();
-  names = /* @__PURE__ */ new Map();
-  get isEmpty() {
-    return this.members.size === 0 && this.peers.size === 0;
-  }
-  byId(id) {
-    return this.members.get(id);
-  }
-  byName(lowerCaseName) {
-    return this.names.get(lowerCaseName) ?? [];
-  }
-  all() {
-    return this.members.values();
-  }
-  sender(id) {
-    return id === BROKER.id ? this.broker : this.members.get(id);
-  }
-  liveSessions() {
-    return [...this.peers].flatMap(({ member }) => member?.session ?? []);
-  }
-  /** Adds the session, or replaces what is known about it. */
-  put(session) {
-    const member = this.members.get(session.id) ?? new Member(this, session);
-    this.unindex(member);
-    member.session = session;
-    this.members.set(session.id, member);
-    const name = session.name?.toLowerCase();
-    if (name) this.names.set(name, (this.names.get(name) ?? /* @__PURE__ */ new Set()).add(member));
-    return member;
-  }
-  forget(member) {
-    this.unindex(member);
-    this.members.delete(member.session.id);
-  }
-  reviewWatcher(peer) {
-    if (peer.isV1 || peer.isWatching || peer.channels.size > 0) this.watchers.add(peer);
-    else this.watchers.delete(peer);
-  }
-  announce(about, frame2, others = []) {
-    for (const watcher of others.length > 0 ? /* @__PURE__ */ new Set([...this.watchers, ...others]) : this.watchers) {
-      if (watcher.member !== about) watcher.announce(about.session.id, frame2);
-    }
-  }
-  unindex(member) {
-    const name = member.session.name?.toLowerCase() ?? "";
-    const namesakes2 = this.names.get(name);
-    if (namesakes2?.delete(member) && namesakes2.size === 0) this.names.delete(name);
   }
 };
 
@@ -2984,7 +3029,7 @@ var Ledger = class {
       this.store.release(mail2.place);
       mail2.from.outgoing.delete(id);
       mail2.to.incoming.delete(mail2.key);
-      mail2.to.peer?.backlog.delete(mail2);
+      mail2.to.backlog.delete(mail2);
       if (mail2.far) this.unfileFar(mail2, mail2.far);
     }
     if (ask || mail2.from.machine) tellFarEnd(mail2);
@@ -3098,7 +3143,7 @@ function confirmation(id, state, to) {
   return { id, state, recipient: to.session, connected, movedTo, linkFault };
 }
 function accept(hub, from, { to, spelling }, { to: written, message, blocking }, far) {
-  if (message.expectsReply && from.peer?.isEarliest) checkSpelledInFull(to, written);
+  if (message.expectsReply && from.outlet?.isEarliest) checkSpelledInFull(to, written);
   const answered = askAnsweredBy(from, to, message);
   const replaced = from.outgoing.get(message.supersedes ?? "");
   message.crossed = crossedBy(from, to, message)?.id ?? (far && message.crossed);
@@ -3150,7 +3195,7 @@ function askAnsweredBy(from, to, { replyTo = "", byHand }) {
   );
 }
 function checkRoom(from, to, message, bytes, answered) {
-  if (to.peer?.isV1 && bytes * WORST_ESCAPE_FACTOR > LIMITS.v1FrameBytes) {
+  if (to.outlet?.isV1 && bytes * WORST_ESCAPE_FACTOR > LIMITS.v1FrameBytes) {
     const frameBytes = v1FrameBytes(from.session, message);
     if (frameBytes > LIMITS.v1FrameBytes) throw tooLarge(frameBytes, LIMITS.v1FrameBytes);
   }
@@ -3178,38 +3223,38 @@ function checkAsk(from, to, blocking, answered) {
 // broker/handlers/requests.ts
 var HANDLERS = {
   list: (hub, { scope }, { far }) => far ? onceLinked(hub, () => [...scope.liveSessions(), ...farSessionsOf(scope)]) : scope.liveSessions(),
-  send: (hub, peer, params) => params.to?.includes("@") ? onceLinked(hub, () => send(hub, peer.joined, params)) : send(hub, peer.joined, params),
+  send: (hub, caller, params) => params.to?.includes("@") ? onceLinked(hub, () => send(hub, caller.joined, params)) : send(hub, caller.joined, params),
   links: (hub) => hub.links.report(),
   unlink: (hub, _, { name }) => hub.links.remove(name),
-  ask_person: (hub, peer, params) => send(hub, peer.joined, params),
+  ask_person: (hub, caller, params) => send(hub, caller.joined, params),
   roster: (hub, { scope }, { all = false }) => onceLinked(hub, () => rosterOf(hub, scope, all)),
   message: (hub, { scope }, params) => wholeMessage(hub, scope, params),
   status: (hub, { scope }, { messageId }) => statusOf(hub, scope, messageId),
   states: (_, { scope }, { keys }) => statesOf(scope, keys),
-  cancel: (hub, peer, { messageId }) => cancel(hub, peer.joined, messageId),
-  lookup: (hub, peer, { messageId }) => lookup(hub, peer.joined, messageId),
+  cancel: (hub, caller, { messageId }) => cancel(hub, caller.joined, messageId),
+  lookup: (hub, caller, { messageId }) => lookup(hub, caller.joined, messageId),
   history: (hub, { scope, member }, params) => searchHistory(hub, scope, { ...params, participant: member }),
   asks: (hub, { scope }) => listAsks(hub, scope.all()),
-  end_ask(hub, peer, { messageId, outcome }) {
-    endAsk(hub, peer.joined, messageId, outcome);
+  end_ask(hub, caller, { messageId, outcome }) {
+    endAsk(hub, caller.joined, messageId, outcome);
     return null;
   },
-  block(_, peer, { messageIds, blocking }) {
-    blockOn(peer.joined, messageIds, blocking);
+  block(_, caller, { messageIds, blocking }) {
+    blockOn(caller.joined, messageIds, blocking);
     return null;
   },
-  stall(_, peer, { key, reason }) {
-    const mail2 = peer.joined.incoming.get(key);
+  stall(_, caller, { key, reason }) {
+    const mail2 = caller.joined.incoming.get(key);
     if (mail2?.ask) stallAsk(mail2, reason);
     return null;
   },
-  follow(_, peer, filter) {
-    peer.scope.followers.set(peer, filter);
+  follow(_, caller, filter) {
+    caller.scope.audience.followers.set(caller.outlet, filter);
     return null;
   },
-  watch(_, peer, { on }) {
-    peer.isWatching = on;
-    peer.scope.reviewWatcher(peer);
+  watch(_, caller, { on }) {
+    caller.outlet.isWatching = on;
+    caller.scope.audience.reviewWatcher(caller.outlet);
     return null;
   },
   info: (hub) => ({
@@ -3224,59 +3269,63 @@ var HANDLERS = {
 function onceLinked({ links: { settling } }, work) {
   return settling ? settling.then(work) : work();
 }
-function request(hub, peer, frame2) {
+function request(hub, caller, frame2) {
   const { requestId, method, params } = frame2;
   return attempt(
     () => {
-      if (Object.hasOwn(HANDLERS, method)) return run(hub, peer, method, params);
+      if (Object.hasOwn(HANDLERS, method)) return run(hub, caller, method, params);
       throw new IntercomError("E_UNSUPPORTED", `This broker has no request "${method}". Update pi-intercom.`);
     },
-    (result) => peer.notify({ type: "response", requestId, result }),
-    ({ code, message }) => peer.notify({ type: "response", requestId, error: { code, message } })
+    (result) => caller.outlet.notify({ type: "response", requestId, result }),
+    ({ code, message }) => caller.outlet.notify({ type: "response", requestId, error: { code, message } })
   );
 }
-function run(hub, peer, method, params) {
+function run(hub, caller, method, params) {
   const code = method === "send" ? "E_INVALID_MESSAGE" : "E_INVALID_ARGUMENT";
-  return HANDLERS[method](hub, peer, parse(REQUESTS[method], params, code, method));
+  return HANDLERS[method](hub, caller, parse(REQUESTS[method], params, code, method));
 }
 
 // broker/handlers/version1.ts
-function sendV1(hub, peer, { to, message }) {
+function sendV1(hub, caller, { to, message }) {
   const params = { to, message, blocking: true };
-  peer.knowsReceipts ||= peer.isV1 && message.senderSequence !== void 0;
+  caller.outlet.knowsReceipts ||= caller.outlet.isV1 && message.senderSequence !== void 0;
   return attempt(
-    () => send(hub, peer.joined, parse(REQUESTS.send, params, "E_INVALID_MESSAGE", "send")),
-    ({ id, connected }) => peer.connection.reply({ type: "delivered", messageId: id, delivery: connected ? "socket_delivered" : "queued" }),
-    refuse(peer, message.id)
+    () => send(hub, caller.joined, parse(REQUESTS.send, params, "E_INVALID_MESSAGE", "send")),
+    ({ id, connected }) => caller.outlet.connection.reply({
+      type: "delivered",
+      messageId: id,
+      delivery: connected ? "socket_delivered" : "queued"
+    }),
+    refuse(caller, message.id)
   );
 }
-function cancelV1(hub, peer, { messageId }) {
+function cancelV1(hub, caller, { messageId }) {
   return attempt(
-    () => cancel(hub, peer.joined, messageId),
-    () => peer.connection.reply({ type: "delivered", messageId }),
-    refuse(peer, messageId)
+    () => cancel(hub, caller.joined, messageId),
+    () => caller.outlet.connection.reply({ type: "delivered", messageId }),
+    refuse(caller, messageId)
   );
 }
-function refuse({ connection }, messageId) {
+function refuse({ outlet: { connection } }, messageId) {
   return ({ message, code }) => connection.reply({ type: "delivery_failed", messageId, reason: message, code });
 }
 
 // broker/handlers/dispatch.ts
 var HANDLERS2 = {
   request,
-  ack: (hub, peer, frame2) => ack(hub, peer.joined, frame2),
-  presence: (hub, peer, frame2) => presence(hub, peer.joined, frame2),
-  unregister(hub, peer, { returning }) {
-    depart(hub, peer, returning ? "returning" : "gone");
-    peer.connection.end();
+  ack: (hub, caller, frame2) => ack(hub, caller.joined, frame2),
+  presence: (hub, caller, frame2) => presence(hub, caller.joined, frame2),
+  unregister(hub, caller, { returning }) {
+    depart(hub, caller, returning ? "returning" : "gone");
+    caller.outlet.connection.end();
   },
   send: sendV1,
   cancel_message: cancelV1,
-  cancel_ask: (hub, peer, { messageId }) => endAsk(hub, peer.joined, messageId, "cancelled"),
-  list: (_, { connection, scope }, { requestId }) => connection.reply({ type: "sessions", requestId, sessions: scope.liveSessions() }),
-  message_receipt: (_, peer, { receipt }) => passOnReceipt(peer, receipt),
-  extension_capabilities_update: (hub, { joined }, { extensions }) => joined.peer && joinChannels(hub, joined.peer, extensions),
-  extension_publish: (_, peer, frame2) => publish(peer, frame2),
+  cancel_ask: (hub, caller, { messageId }) => endAsk(hub, caller.joined, messageId, "cancelled"),
+  list: (_, { outlet, scope }, { requestId }) => outlet.connection.reply({ type: "sessions", requestId, sessions: scope.liveSessions() }),
+  message_receipt: (_, caller, { receipt }) => caller.member && passOnReceipt(caller.member, receipt),
+  extension_capabilities_update: updateChannels,
+  extension_publish: (_, caller, frame2) => publish(caller, frame2),
   extension_state_commit: commitState
 };
 function parseFrame(raw) {
@@ -3285,53 +3334,53 @@ function parseFrame(raw) {
   const known = Object.keys(CLIENT_FRAMES).join(", ");
   throw new IntercomError("E_PROTOCOL", `A frame must be an object whose "type" is one of: ${known}.`);
 }
-function dispatch(hub, peer, frame2) {
-  return HANDLERS2[frame2.type](hub, peer, frame2);
+function dispatch(hub, caller, frame2) {
+  return HANDLERS2[frame2.type](hub, caller, frame2);
 }
 
-// broker/outlet.ts
-var Peer = class {
-  constructor(connection, scope, features, instance) {
-    this.connection = connection;
+// broker/caller.ts
+var Caller = class {
+  constructor(outlet, scope, member) {
+    this.outlet = outlet;
     this.scope = scope;
-    this.instance = instance;
-    this.isV1 = !features.includes(MAILBOX_FEATURE);
-    this.followsWaits = !this.isV1 && features.includes(WAITS_FEATURE);
+    this.member = member;
   }
-  connection;
+  outlet;
   scope;
-  instance;
-  /** Knows only the frames of version 1, and confirms nothing. */
-  isV1;
-  followsWaits;
-  /** Undefined for an observer. */
   member;
-  /** Mail still to be written to this connection, in order. */
-  backlog = /* @__PURE__ */ new Set();
-  /** Sessions in the same seat that have only just left, and whose mail this one may be about to inherit. */
-  awaited = [];
-  /** It has asked to be told of presence. */
-  isWatching = false;
-  /** By namespace. */
-  channels = /* @__PURE__ */ new Map();
-  /** A version 1 client that has shown that it knows receipts and withdrawals. Any other would hang up on them. */
-  knowsReceipts = false;
-  /** A version 1 client that asked for no id, as the oldest do. */
-  isEarliest = false;
-  /** By message id: the senders to whom this version 1 client's receipts are passed on. */
-  receiptsOwed = /* @__PURE__ */ new Map();
-  /** While the connection is congested, only the latest word on each topic is kept. A session's topic is its id. */
-  heldPresence = /* @__PURE__ */ new Map();
   /** The session, for what an observer may not do. */
   get joined() {
     if (this.member) return this.member;
     throw new IntercomError("E_PROTOCOL", "An observer can only read. Register as a session to do this.");
   }
-  /** Whether mail can be written now. Otherwise it waits in the backlog. */
-  get takesMail() {
-    return !this.connection.congested && !this.awaited.some(({ unreadCount }) => unreadCount > 0);
+};
+
+// broker/outlet.ts
+var Outlet = class {
+  constructor(connection, sessionId, features, instance) {
+    this.connection = connection;
+    this.sessionId = sessionId;
+    this.instance = instance;
+    this.isV1 = !features.includes(MAILBOX_FEATURE);
+    this.followsWaits = !this.isV1 && features.includes(WAITS_FEATURE);
   }
-  /** Sends a frame that version 1 lacks, unless the peer would hang up on it. */
+  connection;
+  sessionId;
+  instance;
+  /** Knows only the frames of version 1, and confirms nothing. */
+  isV1;
+  followsWaits;
+  /** It has asked to be told of presence. */
+  isWatching = false;
+  /** The namespaces of the channels that it has joined. */
+  channels = /* @__PURE__ */ new Set();
+  /** A version 1 client that has shown that it knows receipts and withdrawals. Any other would hang up on them. */
+  knowsReceipts = false;
+  /** A version 1 client that asked for no id, as the oldest do. */
+  isEarliest = false;
+  /** While the connection is congested, only the latest word on each topic is kept. A session's topic is its id. */
+  heldPresence = /* @__PURE__ */ new Map();
+  /** Sends a frame that version 1 lacks, unless the client would hang up on it. */
   notify(frame2) {
     if (!this.isV1) this.connection.reply(frame2);
   }
@@ -3355,20 +3404,22 @@ var Peer = class {
 // broker/handlers/register.ts
 function register(hub, connection, frame2) {
   const scope = hub.ledger.scope(frame2.scopeId?.trim() ?? "");
-  const peer = new Peer(connection, scope, frame2.features ?? [], frame2.instance);
+  const { features = [], observer, instance } = frame2;
   const sessionId = askedId(scope, frame2) ?? formerId(scope, frame2.session) ?? randomId();
+  const isObserver = observer && features.includes(MAILBOX_FEATURE);
+  const outlet = new Outlet(connection, isObserver ? void 0 : sessionId, features, instance);
   const former = scope.byId(sessionId);
   const waitedForIt = former?.grace ? seatOf(former).filter((other) => other !== former) : [];
-  const member = frame2.observer && !peer.isV1 ? void 0 : admit(hub, peer, sessionId, frame2);
-  scope.peers.add(peer);
-  scope.reviewWatcher(peer);
-  peer.isEarliest = peer.isV1 && frame2.sessionId === void 0;
+  const member = isObserver ? void 0 : admit(hub, scope, outlet, { id: sessionId, ...frame2.session });
+  const caller = new Caller(outlet, scope, member);
+  scope.audience.add(outlet);
+  outlet.isEarliest = outlet.isV1 && frame2.sessionId === void 0;
   const waitingMail = inOrder(member?.incoming.values() ?? []);
   connection.reply({
     type: "registered",
     sessionId,
     features: [...FEATURES, CHANNELS_FEATURE],
-    ...!peer.isV1 && {
+    ...!outlet.isV1 && {
       openAsks: waitingMail.filter(({ ask }) => ask).map(({ key }) => key),
       refused: member && refusedAmong(member, frame2.unconfirmed ?? []),
       problems: hub.store.problems(),
@@ -3376,21 +3427,21 @@ function register(hub, connection, frame2) {
       version: hub.version
     }
   });
-  if (!member) return peer;
-  scope.announce(member, { type: "session_joined", session: member.session }, readersOf(member));
+  if (!member) return caller;
+  scope.audience.announce(sessionId, { type: "session_joined", session: member.session }, readersOf(member));
   hub.links.sessionChanged(member, true);
-  if (frame2.session.extensions) joinChannels(hub, peer, frame2.session.extensions);
+  if (frame2.session.extensions) joinChannels(hub, caller, frame2.session.extensions);
   reconcileAsks(hub, member, frame2.waiting ?? []);
   for (const mail2 of waitingMail) {
     if (mail2.state === "received") mail2.state = "queued";
     if (mail2.stall) stallAsk(mail2, void 0);
-    peer.backlog.add(mail2);
+    member.backlog.add(mail2);
   }
   const holding = frame2.holding?.journal === hub.store.id && !hub.store.isDamaged() ? frame2.holding.keys : [];
   for (const key of holding.filter((held) => !member.incoming.has(held))) reportIfWithdrawn(member, key, true);
   takeSeat(hub, member);
-  for (const other of waitedForIt) if (other.peer?.awaited.includes(member)) handOver(hub, other);
-  return peer;
+  for (const other of waitedForIt) if (other.awaited.includes(member)) handOver(hub, other);
+  return caller;
 }
 function askedId(scope, { sessionId, session }) {
   if (sessionId === void 0 || sessionId !== session.piSessionId) return sessionId;
@@ -3408,17 +3459,17 @@ function refusedAmong({ receipts }, ids) {
   const lastStored = ids.findLastIndex((id) => receipts.has(id));
   return ids.filter((id, index) => index < lastStored && !receipts.has(id));
 }
-function admit(hub, peer, id, { session: { extensions: _, ...session }, instance }) {
-  const holder = peer.scope.byId(id)?.peer;
-  if (instance !== void 0 && holder?.instance === instance) holder.connection.end();
-  else if (holder || id === BROKER.id || peer.scope.byId(id)?.machine) {
+function admit(hub, scope, outlet, { extensions: _, ...session }) {
+  const { id } = session;
+  const { outlet: earlier, machine } = scope.byId(id) ?? {};
+  if (outlet.instance !== void 0 && earlier?.instance === outlet.instance) earlier.connection.end();
+  else if (earlier || machine || id === BROKER.id) {
     throw new IntercomError("E_SESSION_HELD", `The id "${id}" belongs to a connected session. Register under another.`);
   }
   if (hub.liveSessions >= LIMITS.liveSessions) {
     throw new IntercomError("E_TOO_MANY_SESSIONS", `${LIMITS.liveSessions} sessions are connected. Close some first.`);
   }
-  const member = peer.scope.put({
-    id,
+  const member = scope.put({
     ...session,
     contextPct: session.contextPct ?? void 0,
     holdup: session.holdup ?? void 0,
@@ -3427,8 +3478,7 @@ function admit(hub, peer, id, { session: { extensions: _, ...session }, instance
   });
   cancelGrace(member);
   member.leftAt = void 0;
-  member.peer = peer;
-  peer.member = member;
+  member.outlet = outlet;
   hub.liveSessions++;
   hub.ledger.saveSession(member);
   return member;
@@ -3462,7 +3512,7 @@ function ageAsk(hub, mail2) {
   const now = hub.clock.now();
   if (mail2.ask === "late" && now - (mail2.lateAt ?? mail2.at) > TIMING.lateAskMs) {
     changeAsk(hub, mail2, { ask: "closed" });
-  } else if (mail2.ask === "waiting" && mail2.from.peer?.isV1 && now - mail2.at > TIMING.defaultAskMs) {
+  } else if (mail2.ask === "waiting" && mail2.from.outlet?.isV1 && now - mail2.at > TIMING.defaultAskMs) {
     changeAsk(hub, mail2, { ask: "late" });
   }
 }
@@ -3645,7 +3695,7 @@ function deliver({ hub, machine }, from, frame2) {
   accept(hub, from, { to: successorOf(to) }, { message, blocking }, { number: number7, journal });
   const stored = machine.incoming.get(number7);
   if (!stored?.ask) return;
-  const canWait = !machine.isLost && (stored.to.peer || stored.to.grace);
+  const canWait = !machine.isLost && (stored.to.outlet || stored.to.grace);
   if (!ask) changeAsk(hub, stored, { ask: "closed" });
   else if (ask === "late" || !canWait) changeAsk(hub, stored, { ask: "late" });
 }
@@ -3695,7 +3745,7 @@ function apply(hub, machine, mail2, { number: number7, state, begun = false, sta
 }
 function end(hub, mail2, state, fault, isSure) {
   hub.store.hasten();
-  const asker = mail2.ask === "waiting" ? mail2.from.peer : void 0;
+  const asker = mail2.ask === "waiting" ? mail2.from.outlet : void 0;
   if (fault && asker) asker.notify({ type: "ask_failed", messageId: mail2.id, ...fault });
   if (state === "cancelled" || state === "superseded" || fault && asker && isSure) {
     const change = {
@@ -3868,7 +3918,7 @@ function askOf({ far, ask, blocking }) {
 function statusOf2(known) {
   if (!("key" in known)) return known;
   const { far, state, begun, stall, ask, to } = known;
-  const hasLeft = ask && (known.hasLeft || !to.peer && !to.grace) || void 0;
+  const hasLeft = ask && (known.hasLeft || !to.outlet && !to.grace) || void 0;
   return { number: far?.number ?? 0, state, begun: begun || void 0, stall, hasLeft };
 }
 
@@ -4105,7 +4155,7 @@ var Broker = class {
   options;
   hub;
   links;
-  peers = /* @__PURE__ */ new Map();
+  callers = /* @__PURE__ */ new Map();
   registered = 0;
   stopped = false;
   reported;
@@ -4121,7 +4171,7 @@ var Broker = class {
       drain: () => this.resume(connection),
       close: () => this.release(connection)
     });
-    this.peers.set(connection, void 0);
+    this.callers.set(connection, void 0);
   }
   /** Call every second or so. Puts back deleted files, and tells the clients of any new fault in the store. */
   check() {
@@ -4130,7 +4180,7 @@ var Broker = class {
     this.compact();
     const problems = store.problems();
     for (const error of problems.filter((problem) => !this.reported.includes(problem))) {
-      for (const peer of this.peers.values()) peer?.notify({ type: "error", error, code: "E_STORAGE" });
+      for (const caller of this.callers.values()) caller?.outlet.notify({ type: "error", error, code: "E_STORAGE" });
     }
     this.reported = problems;
   }
@@ -4138,14 +4188,14 @@ var Broker = class {
   stop() {
     this.hub.store.hasten();
     if (!this.commit()) return;
-    for (const connection of this.peers.keys()) connection.flush();
+    for (const connection of this.callers.keys()) connection.flush();
     keepHouse(this.hub);
     this.hub.store.hasten();
     if (this.commit()) this.halt();
   }
   compact() {
     if (this.stopped || !this.hub.store.isBloated(false)) return;
-    for (const connection of this.peers.keys()) connection.flush();
+    for (const connection of this.callers.keys()) connection.flush();
     if (this.commit()) compactIfBloated(this.hub, false);
   }
   halt() {
@@ -4153,7 +4203,7 @@ var Broker = class {
     this.cancelIdle();
     this.cancelHousekeeping();
     this.links.stop();
-    for (const connection of this.peers.keys()) connection.end();
+    for (const connection of this.callers.keys()) connection.end();
     for (const member of this.hub.ledger.members()) cancelGrace(member);
     this.hub.store.close();
   }
@@ -4173,23 +4223,23 @@ var Broker = class {
     if (this.hub.store.isBloated(false)) this.compactSoon();
     if (this.links.serves(connection)) return this.links.receive(connection, raw);
     const frame2 = parseFrame(raw);
-    const peer = this.peers.get(connection);
+    const caller = this.callers.get(connection);
     if (frame2.type === "health") {
       const { requestId } = frame2;
       connection.reply({ type: "health_ok", requestId, protocol: "pi-intercom", version: 1 });
-    } else if (peer && (frame2.type === "register" || frame2.type === "link")) {
+    } else if (caller && (frame2.type === "register" || frame2.type === "link")) {
       throw new IntercomError("E_PROTOCOL", 'This connection has already sent "register".');
     } else if (frame2.type === "link") {
       this.links.attach(connection, frame2);
     } else if (frame2.type === "register") {
       this.adoptHistoryDays(frame2.historyDays);
       if (this.stopped) return;
-      this.peers.set(connection, register(this.hub, connection, frame2));
+      this.callers.set(connection, register(this.hub, connection, frame2));
       this.registered++;
       this.cancelIdle();
     } else {
-      if (!peer) throw new IntercomError("E_PROTOCOL", `"${frame2.type}" came before "register". Register first.`);
-      return dispatch(this.hub, peer, frame2);
+      if (!caller) throw new IntercomError("E_PROTOCOL", `"${frame2.type}" came before "register". Register first.`);
+      return dispatch(this.hub, caller, frame2);
     }
   }
   /** The first client to say how long history is kept is what lets a new broker delete any. */
@@ -4201,17 +4251,17 @@ var Broker = class {
     if (isFirst) this.keepHouse();
   }
   resume(connection) {
-    const peer = this.peers.get(connection);
-    peer?.releasePresence();
-    if (peer) pump(this.hub, peer);
+    const caller = this.callers.get(connection);
+    caller?.outlet.releasePresence();
+    if (caller?.member) pump(this.hub, caller.member);
     else connection.flushSoon();
   }
   release(connection) {
-    const peer = this.peers.get(connection);
-    this.peers.delete(connection);
+    const caller = this.callers.get(connection);
+    this.callers.delete(connection);
     this.links.detach(connection);
-    if (!peer || this.stopped) return;
-    depart(this.hub, peer, "dropped");
+    if (!caller || this.stopped) return;
+    depart(this.hub, caller, "dropped");
     if (--this.registered === 0) this.cancelIdle = this.awaitIdle();
   }
   awaitIdle() {

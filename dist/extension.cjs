@@ -8225,14 +8225,14 @@ init_names();
 var RETRY_MS = 100;
 var MOST_TRIES = 20;
 function requestDetach(session, { key: key2, from }) {
-  const { pi, client, courier, transcript, guard } = session;
+  const { pi, client, host, transcript, guard } = session;
   const { subagent } = from;
   if (!subagent && !explicitName(from)?.startsWith("subagent-")) return;
   const route2 = subagent && { runId: subagent.runId, agent: subagent.agent, childIndex: Number(subagent.index) };
   const requestId = crypto.randomUUID();
   const Accepted = v15.object({ requestId: v15.literal(requestId), accepted: v15.literal(true) });
   const attempt = (tries) => {
-    if (!courier.host.isRunning || !client.openAsks.has(key2) || transcript.has(key2)) return;
+    if (!host.isRunning || !client.openAsks.has(key2) || transcript.has(key2)) return;
     let accepted = false;
     const unsubscribe = pi.events.on("pi-intercom:detach-response", (response) => {
       accepted ||= v15.is(Accepted, response);
@@ -8306,7 +8306,7 @@ function mailOf({ kind, id, text: text2 }) {
   return { ...localMail(`subagent-${kind}`, id, text2, true), urgent: true };
 }
 function relay(session, kind, { to, message, requestId }) {
-  const { pi, conversation, courier, guard } = session;
+  const { pi, conversation, host, guard } = session;
   const acknowledge = (error) => guard(() => {
     if (error) session.record(`intercom_${kind}_error`, { to, message, error });
     if (kind !== "result" || !requestId) return;
@@ -8317,7 +8317,7 @@ function relay(session, kind, { to, message, requestId }) {
       () => acknowledge(),
       (error) => acknowledge(messageOf(error))
     );
-  } else if (courier.host.isRunning || !(courier.host.isOneShot || conversation.isPaused)) {
+  } else if (host.isRunning || !(host.isOneShot || conversation.isPaused)) {
     const kept = { kind, id: requestId ?? crypto.randomUUID(), text: message };
     session.record(KEPT_TYPE, kept);
     conversation.post(mailOf(kept));
@@ -8476,7 +8476,7 @@ var IntercomSession = class {
     this.transcript = transcript;
     this.conversation = new Conversation(this.client, this.asHarness());
     this.courier = new Courier({ pi, ctx, conversation: this.conversation, transcript, guard, changed });
-    this.holdups = new Holdups(pi, this.courier.host, changed);
+    this.holdups = new Holdups(pi, this.host, changed);
     this.roster = new Roster(this.client);
     this.supervisor = child && new Supervisor(this.client, child, this.ended);
     if (transcript.endsStopped) this.conversation.inbox.stop();
@@ -8504,11 +8504,12 @@ var IntercomSession = class {
   lifetime = new AbortController();
   warned = /* @__PURE__ */ new Set();
   footer;
-  /** Aborts when the session ends. */
+  get host() {
+    return this.courier.host;
+  }
   get ended() {
     return this.lifetime.signal;
   }
-  /** Runs `work` unless the session has ended, and keeps any failure from reaching pi. */
   guard = (work) => {
     if (this.ended.aborted) return;
     try {
@@ -8525,7 +8526,6 @@ var IntercomSession = class {
   notify(text2, level = "info") {
     this.guard(() => this.ctx.ui.notify(inertText(text2), level));
   }
-  /** Adds an entry that the model does not see. */
   record(type, data) {
     this.guard(() => this.pi.appendEntry(type, { ...data, timestamp: Date.now() }));
   }
@@ -8614,10 +8614,10 @@ var IntercomSession = class {
     this.showState();
   }
   showState() {
-    const { client, conversation, courier, ctx } = this;
+    const { client, conversation, host, ctx } = this;
     client.update({ paused: conversation.isPaused, holdup: this.holdups.describe(conversation) ?? null });
     conversation.obstacles.review();
-    if (courier.host.isResting) client.update({ status: statusOf("idle", this.settings.config.status) });
+    if (host.isResting) client.update({ status: statusOf("idle", this.settings.config.status) });
     if (!ctx.hasUI) return;
     const waiting = (asks) => [...asks].filter(({ state }) => state === "waiting");
     const footer = footerText({

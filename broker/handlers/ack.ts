@@ -24,9 +24,9 @@ export function ack(hub: Hub, member: Member, { received, begun = [], read }: Cl
  * Tells a client that holds mail which the broker no longer has for it. Unless the client knows that it `cameFromHere`,
  * mail that is merely unknown may have come through another broker, and is the client's to keep.
  */
-export function reportIfWithdrawn({ scope, peer }: Member, key: string, cameFromHere = false): void {
+export function reportIfWithdrawn({ scope, outlet }: Member, key: string, cameFromHere = false): void {
   const parts = splitKey(key);
   const state = parts && scope.byId(parts.senderId)?.receipts.get(parts.messageId)?.state;
-  if (state === "cancelled" || state === "superseded") peer?.notify({ type: "withdrawn", key, state });
-  else if (cameFromHere) peer?.notify({ type: "withdrawn", key, state: "expired" });
+  if (state === "cancelled" || state === "superseded") outlet?.notify({ type: "withdrawn", key, state });
+  else if (cameFromHere) outlet?.notify({ type: "withdrawn", key, state: "expired" });
 }

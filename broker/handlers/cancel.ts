@@ -21,11 +21,11 @@ export async function cancel(hub: Hub, caller: Member, messageId: string): Promi
   const sender =
     hasSent(caller) || caller.machine
       ? caller
-      : (seatOf(caller).find((other) => (!other.peer || other.session.roaming) && hasSent(other)) ?? caller);
+      : (seatOf(caller).find((other) => (!other.outlet || other.session.roaming) && hasSent(other)) ?? caller);
   const mail = sender.outgoing.get(messageId);
   if (mail?.ask && sender !== caller) {
     const reason = "The ask was cancelled by another command under the same name.";
-    sender.peer?.notify({ type: "ask_failed", messageId, code: "E_CANCELLED", reason });
+    sender.outlet?.notify({ type: "ask_failed", messageId, code: "E_CANCELLED", reason });
   }
   // No model has seen an ask for a person, so there is nobody to send a notice to.
   if (mail && (canBeWithdrawn(mail) || mail.human)) {

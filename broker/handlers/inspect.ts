@@ -6,7 +6,7 @@ import type { MessageState } from "../../protocol/schemas.ts";
 import { preview } from "../../protocol/text.ts";
 import type { Hub } from "../hub.ts";
 import { searchHistory } from "../mail/history.ts";
-import type { Scope } from "../sessions/audience.ts";
+import type { Scope } from "../sessions/members.ts";
 
 /** With its text and attachments uncut. */
 export async function wholeMessage(

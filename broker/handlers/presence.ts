@@ -10,7 +10,7 @@ export function presence(hub: Hub, member: Member, { type: _, ...changes }: Clie
   session.holdup ??= undefined;
   if (changes.name !== undefined) session.runtimeFallbackAlias = changes.runtimeFallbackAlias;
   member.scope.put(session);
-  member.scope.announce(member, { type: "presence_update", session });
+  member.scope.audience.announce(session.id, { type: "presence_update", session });
   hub.links.sessionChanged(member, session.name !== before.name);
 
   if (session.name === before.name) return;

@@ -1,16 +1,16 @@
 import { projectBoundId, projectOf, sameDirectory } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
-import { CHANNELS_FEATURE, type ClientFrames, FEATURES } from "../../protocol/frames.ts";
+import { CHANNELS_FEATURE, type ClientFrames, FEATURES, MAILBOX_FEATURE } from "../../protocol/frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { BROKER } from "../../protocol/messages.ts";
 import type { Profile } from "../../protocol/schemas.ts";
+import { Caller } from "../caller.ts";
 import type { Connection } from "../connection.ts";
 import type { Hub } from "../hub.ts";
 import { reconcileAsks, stallAsk } from "../mail/asks.ts";
-import { Peer } from "../outlet.ts";
-import type { Scope } from "../sessions/audience.ts";
+import { Outlet } from "../outlet.ts";
 import { cancelGrace, readersOf, takeSeat } from "../sessions/departure.ts";
-import { inOrder, type Member } from "../sessions/members.ts";
+import { inOrder, type Member, type Scope } from "../sessions/members.ts";
 import { randomId } from "../sessions/random-id.ts";
 import { seatOf } from "../sessions/seats.ts";
 import { handOver } from "../sessions/succession.ts";
@@ -19,23 +19,25 @@ import { joinChannels } from "./channels.ts";
 
 type Register = ClientFrames["register"];
 
-export function register(hub: Hub, connection: Connection, frame: Register): Peer {
+export function register(hub: Hub, connection: Connection, frame: Register): Caller {
   const scope = hub.ledger.scope(frame.scopeId?.trim() ?? "");
-  const peer = new Peer(connection, scope, frame.features ?? [], frame.instance);
+  const { features = [], observer, instance } = frame;
   const sessionId = askedId(scope, frame) ?? formerId(scope, frame.session) ?? randomId();
+  const isObserver = observer && features.includes(MAILBOX_FEATURE);
+  const outlet = new Outlet(connection, isObserver ? undefined : sessionId, features, instance);
   const former = scope.byId(sessionId);
   const waitedForIt = former?.grace ? seatOf(former).filter((other) => other !== former) : [];
-  const member = frame.observer && !peer.isV1 ? undefined : admit(hub, peer, sessionId, frame);
-  scope.peers.add(peer);
-  scope.reviewWatcher(peer);
-  peer.isEarliest = peer.isV1 && frame.sessionId === undefined;
+  const member = isObserver ? undefined : admit(hub, scope, outlet, { id: sessionId, ...frame.session });
+  const caller = new Caller(outlet, scope, member);
+  scope.audience.add(outlet);
+  outlet.isEarliest = outlet.isV1 && frame.sessionId === undefined;
 
   const waitingMail = inOrder(member?.incoming.values() ?? []);
   connection.reply({
     type: "registered",
     sessionId,
     features: [...FEATURES, CHANNELS_FEATURE],
-    ...(!peer.isV1 && {
+    ...(!outlet.isV1 && {
       openAsks: waitingMail.filter(({ ask }) => ask).map(({ key }) => key),
       refused: member && refusedAmong(member, frame.unconfirmed ?? []),
       problems: hub.store.problems(),
@@ -43,24 +45,24 @@ export function register(hub: Hub, connection: Connection, frame: Register): Pee
       version: hub.version,
     }),
   });
-  if (!member) return peer;
+  if (!member) return caller;
 
-  scope.announce(member, { type: "session_joined", session: member.session }, readersOf(member));
+  scope.audience.announce(sessionId, { type: "session_joined", session: member.session }, readersOf(member));
   hub.links.sessionChanged(member, true);
-  if (frame.session.extensions) joinChannels(hub, peer, frame.session.extensions);
+  if (frame.session.extensions) joinChannels(hub, caller, frame.session.extensions);
   reconcileAsks(hub, member, frame.waiting ?? []);
   for (const mail of waitingMail) {
     if (mail.state === "received") mail.state = "queued";
     if (mail.stall) stallAsk(mail, undefined);
-    peer.backlog.add(mail);
+    member.backlog.add(mail);
   }
   // After damage, the client's copy may be the only one.
   const holding = frame.holding?.journal === hub.store.id && !hub.store.isDamaged() ? frame.holding.keys : [];
   for (const key of holding.filter((held) => !member.incoming.has(held))) reportIfWithdrawn(member, key, true);
   takeSeat(hub, member);
   // It may have come back under another name or in another directory.
-  for (const other of waitedForIt) if (other.peer?.awaited.includes(member)) handOver(hub, other);
-  return peer;
+  for (const other of waitedForIt) if (other.awaited.includes(member)) handOver(hub, other);
+  return caller;
 }
 
 /** pi's ids are unique only within a project, so a session from a second project is given one of its own. */
@@ -88,21 +90,21 @@ function refusedAmong({ receipts }: Member, ids: string[]): string[] {
 
 function admit(
   hub: Hub,
-  peer: Peer,
-  id: string,
-  { session: { extensions: _, ...session }, instance }: Register,
+  scope: Scope,
+  outlet: Outlet,
+  { extensions: _, ...session }: Register["session"] & { id: string },
 ): Member {
-  const holder = peer.scope.byId(id)?.peer;
-  if (instance !== undefined && holder?.instance === instance) holder.connection.end();
-  else if (holder || id === BROKER.id || peer.scope.byId(id)?.machine) {
+  const { id } = session;
+  const { outlet: earlier, machine } = scope.byId(id) ?? {};
+  if (outlet.instance !== undefined && earlier?.instance === outlet.instance) earlier.connection.end();
+  else if (earlier || machine || id === BROKER.id) {
     throw new IntercomError("E_SESSION_HELD", `The id "${id}" belongs to a connected session. Register under another.`);
   }
   if (hub.liveSessions >= LIMITS.liveSessions) {
     throw new IntercomError("E_TOO_MANY_SESSIONS", `${LIMITS.liveSessions} sessions are connected. Close some first.`);
   }
 
-  const member = peer.scope.put({
-    id,
+  const member = scope.put({
     ...session,
     contextPct: session.contextPct ?? undefined,
     holdup: session.holdup ?? undefined,
@@ -111,8 +113,7 @@ function admit(
   });
   cancelGrace(member);
   member.leftAt = undefined;
-  member.peer = peer;
-  peer.member = member;
+  member.outlet = outlet;
   hub.liveSessions++;
   hub.ledger.saveSession(member);
   return member;

@@ -2,10 +2,10 @@ import { IntercomError } from "../../protocol/errors.ts";
 import type { ClientFrames } from "../../protocol/frames.ts";
 import { type Method, type Params, REQUESTS, type Results } from "../../protocol/requests.ts";
 import { parse } from "../../protocol/schemas.ts";
+import type { Caller } from "../caller.ts";
 import type { Hub } from "../hub.ts";
 import { blockOn, endAsk, listAsks, stallAsk } from "../mail/asks.ts";
 import { searchHistory } from "../mail/history.ts";
-import type { Peer } from "../outlet.ts";
 import { farSessionsOf, rosterOf } from "../sessions/roster.ts";
 import { attempt } from "./attempt.ts";
 import { cancel } from "./cancel.ts";
@@ -13,44 +13,46 @@ import { statesOf, statusOf, wholeMessage } from "./inspect.ts";
 import { lookup } from "./lookup.ts";
 import { send } from "./send.ts";
 
-type Handlers = { [M in Method]: (hub: Hub, peer: Peer, params: Params<M>) => Results[M] | Promise<Results[M]> };
+type Handlers = { [M in Method]: (hub: Hub, caller: Caller, params: Params<M>) => Results[M] | Promise<Results[M]> };
 
 const HANDLERS: Handlers = {
   list: (hub, { scope }, { far }) =>
     far ? onceLinked(hub, () => [...scope.liveSessions(), ...farSessionsOf(scope)]) : scope.liveSessions(),
-  send: (hub, peer, params) =>
-    params.to?.includes("@") ? onceLinked(hub, () => send(hub, peer.joined, params)) : send(hub, peer.joined, params),
+  send: (hub, caller, params) =>
+    params.to?.includes("@")
+      ? onceLinked(hub, () => send(hub, caller.joined, params))
+      : send(hub, caller.joined, params),
   links: (hub) => hub.links.report(),
   unlink: (hub, _, { name }) => hub.links.remove(name),
-  ask_person: (hub, peer, params) => send(hub, peer.joined, params),
+  ask_person: (hub, caller, params) => send(hub, caller.joined, params),
   roster: (hub, { scope }, { all = false }) => onceLinked(hub, () => rosterOf(hub, scope, all)),
   message: (hub, { scope }, params) => wholeMessage(hub, scope, params),
   status: (hub, { scope }, { messageId }) => statusOf(hub, scope, messageId),
   states: (_, { scope }, { keys }) => statesOf(scope, keys),
-  cancel: (hub, peer, { messageId }) => cancel(hub, peer.joined, messageId),
-  lookup: (hub, peer, { messageId }) => lookup(hub, peer.joined, messageId),
+  cancel: (hub, caller, { messageId }) => cancel(hub, caller.joined, messageId),
+  lookup: (hub, caller, { messageId }) => lookup(hub, caller.joined, messageId),
   history: (hub, { scope, member }, params) => searchHistory(hub, scope, { ...params, participant: member }),
   asks: (hub, { scope }) => listAsks(hub, scope.all()),
-  end_ask(hub, peer, { messageId, outcome }) {
-    endAsk(hub, peer.joined, messageId, outcome);
+  end_ask(hub, caller, { messageId, outcome }) {
+    endAsk(hub, caller.joined, messageId, outcome);
     return null;
   },
-  block(_, peer, { messageIds, blocking }) {
-    blockOn(peer.joined, messageIds, blocking);
+  block(_, caller, { messageIds, blocking }) {
+    blockOn(caller.joined, messageIds, blocking);
     return null;
   },
-  stall(_, peer, { key, reason }) {
-    const mail = peer.joined.incoming.get(key);
+  stall(_, caller, { key, reason }) {
+    const mail = caller.joined.incoming.get(key);
     if (mail?.ask) stallAsk(mail, reason);
     return null;
   },
-  follow(_, peer, filter) {
-    peer.scope.followers.set(peer, filter);
+  follow(_, caller, filter) {
+    caller.scope.audience.followers.set(caller.outlet, filter);
     return null;
   },
-  watch(_, peer, { on }) {
-    peer.isWatching = on;
-    peer.scope.reviewWatcher(peer);
+  watch(_, caller, { on }) {
+    caller.outlet.isWatching = on;
+    caller.scope.audience.reviewWatcher(caller.outlet);
     return null;
   },
   info: (hub) => ({
@@ -69,19 +71,19 @@ function onceLinked<T>({ links: { settling } }: Hub, work: () => T | Promise<T>)
 }
 
 /** A request that fails gets an error response. It never costs the connection. */
-export function request(hub: Hub, peer: Peer, frame: ClientFrames["request"]): void | Promise<void> {
+export function request(hub: Hub, caller: Caller, frame: ClientFrames["request"]): void | Promise<void> {
   const { requestId, method, params } = frame;
   return attempt(
     () => {
-      if (Object.hasOwn(HANDLERS, method)) return run(hub, peer, method as Method, params);
+      if (Object.hasOwn(HANDLERS, method)) return run(hub, caller, method as Method, params);
       throw new IntercomError("E_UNSUPPORTED", `This broker has no request "${method}". Update pi-intercom.`);
     },
-    (result) => peer.notify({ type: "response", requestId, result }),
-    ({ code, message }) => peer.notify({ type: "response", requestId, error: { code, message } }),
+    (result) => caller.outlet.notify({ type: "response", requestId, result }),
+    ({ code, message }) => caller.outlet.notify({ type: "response", requestId, error: { code, message } }),
   );
 }
 
-function run<M extends Method>(hub: Hub, peer: Peer, method: M, params: unknown): unknown {
+function run<M extends Method>(hub: Hub, caller: Caller, method: M, params: unknown): unknown {
   const code = method === "send" ? "E_INVALID_MESSAGE" : "E_INVALID_ARGUMENT";
-  return HANDLERS[method](hub, peer, parse(REQUESTS[method], params, code, method));
+  return HANDLERS[method](hub, caller, parse(REQUESTS[method], params, code, method));
 }

@@ -80,7 +80,7 @@ export function accept(
   { to: written, message, blocking }: Params<"send">,
   far?: FarTag,
 ): Confirmation {
-  if (message.expectsReply && from.peer?.isEarliest) checkSpelledInFull(to, written);
+  if (message.expectsReply && from.outlet?.isEarliest) checkSpelledInFull(to, written);
   const answered = askAnsweredBy(from, to, message);
   const replaced = from.outgoing.get(message.supersedes ?? "");
   message.crossed = crossedBy(from, to, message)?.id ?? (far && message.crossed);
@@ -141,7 +141,7 @@ function askAnsweredBy(from: Member, to: Member, { replyTo = "", byHand }: Messa
 }
 
 function checkRoom(from: Member, to: Member, message: Message, bytes: number, answered: Mail | undefined): void {
-  if (to.peer?.isV1 && bytes * WORST_ESCAPE_FACTOR > LIMITS.v1FrameBytes) {
+  if (to.outlet?.isV1 && bytes * WORST_ESCAPE_FACTOR > LIMITS.v1FrameBytes) {
     const frameBytes = v1FrameBytes(from.session, message);
     if (frameBytes > LIMITS.v1FrameBytes) throw tooLarge(frameBytes, LIMITS.v1FrameBytes);
   }

@@ -2,33 +2,41 @@ import type { IntercomError } from "../../protocol/errors.ts";
 import type { ClientFrames } from "../../protocol/frames.ts";
 import { REQUESTS } from "../../protocol/requests.ts";
 import { parse } from "../../protocol/schemas.ts";
+import type { Caller } from "../caller.ts";
 import type { Hub } from "../hub.ts";
-import type { Peer } from "../outlet.ts";
 import { attempt } from "./attempt.ts";
 import { cancel } from "./cancel.ts";
 import { send } from "./send.ts";
 
-export function sendV1(hub: Hub, peer: Peer, { to, message }: ClientFrames["send"]): void | Promise<void> {
+export function sendV1(hub: Hub, caller: Caller, { to, message }: ClientFrames["send"]): void | Promise<void> {
   // Version 1 cannot say whether an asker is blocked. Its pi sessions are.
   const params = { to, message, blocking: true };
   // Clients number their messages only in versions that know receipts.
-  peer.knowsReceipts ||= peer.isV1 && message.senderSequence !== undefined;
+  caller.outlet.knowsReceipts ||= caller.outlet.isV1 && message.senderSequence !== undefined;
   return attempt(
-    () => send(hub, peer.joined, parse(REQUESTS.send, params, "E_INVALID_MESSAGE", "send")),
+    () => send(hub, caller.joined, parse(REQUESTS.send, params, "E_INVALID_MESSAGE", "send")),
     ({ id, connected }) =>
-      peer.connection.reply({ type: "delivered", messageId: id, delivery: connected ? "socket_delivered" : "queued" }),
-    refuse(peer, message.id),
+      caller.outlet.connection.reply({
+        type: "delivered",
+        messageId: id,
+        delivery: connected ? "socket_delivered" : "queued",
+      }),
+    refuse(caller, message.id),
   );
 }
 
-export function cancelV1(hub: Hub, peer: Peer, { messageId }: ClientFrames["cancel_message"]): void | Promise<void> {
+export function cancelV1(
+  hub: Hub,
+  caller: Caller,
+  { messageId }: ClientFrames["cancel_message"],
+): void | Promise<void> {
   return attempt(
-    () => cancel(hub, peer.joined, messageId),
-    () => peer.connection.reply({ type: "delivered", messageId }),
-    refuse(peer, messageId),
+    () => cancel(hub, caller.joined, messageId),
+    () => caller.outlet.connection.reply({ type: "delivered", messageId }),
+    refuse(caller, messageId),
   );
 }
 
-function refuse({ connection }: Peer, messageId: string): (error: IntercomError) => void {
+function refuse({ outlet: { connection } }: Caller, messageId: string): (error: IntercomError) => void {
   return ({ message, code }) => connection.reply({ type: "delivery_failed", messageId, reason: message, code });
 }

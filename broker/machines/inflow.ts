@@ -97,7 +97,7 @@ function deliver({ hub, machine }: FarEnd, from: Member | undefined, frame: FarF
   accept(hub, from, { to: successorOf(to) }, { message, blocking }, { number, journal });
   const stored = machine.incoming.get(number);
   if (!stored?.ask) return;
-  const canWait = !machine.isLost && (stored.to.peer || stored.to.grace);
+  const canWait = !machine.isLost && (stored.to.outlet || stored.to.grace);
   if (!ask) changeAsk(hub, stored, { ask: "closed" });
   else if (ask === "late" || !canWait) changeAsk(hub, stored, { ask: "late" });
 }
@@ -165,7 +165,7 @@ function apply(
 function end(hub: Hub, mail: Mail, state: FarStatus["state"], fault: FarStatus["fault"], isSure: boolean): void {
   // The next frame lets the other machine forget this ending, so it must be on disk here first.
   hub.store.hasten();
-  const asker = mail.ask === "waiting" ? mail.from.peer : undefined;
+  const asker = mail.ask === "waiting" ? mail.from.outlet : undefined;
   if (fault && asker) asker.notify({ type: "ask_failed", messageId: mail.id, ...fault });
   if (state === "cancelled" || state === "superseded" || (fault && asker && isSure)) {
     const change = {

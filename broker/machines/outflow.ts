@@ -190,6 +190,6 @@ function askOf({ far, ask, blocking }: Mail): FarAsk {
 function statusOf(known: Mail | FarStatus): FarStatus {
   if (!("key" in known)) return known;
   const { far, state, begun, stall, ask, to } = known;
-  const hasLeft = (ask && (known.hasLeft || (!to.peer && !to.grace))) || undefined;
+  const hasLeft = (ask && (known.hasLeft || (!to.outlet && !to.grace))) || undefined;
   return { number: far?.number ?? 0, state, begun: begun || undefined, stall, hasLeft };
 }

@@ -46,7 +46,7 @@ export function failAsk(hub: Hub, mail: Mail): void {
   if (mail.ask !== "waiting") return;
   mail.hasLeft = true;
   changeAsk(hub, mail, { ask: "late" });
-  mail.from.peer?.notify(targetLeft(mail));
+  mail.from.outlet?.notify(targetLeft(mail));
 }
 
 /** Closes an ask. A model that has read it would go on believing that someone waits, so it is told. */
@@ -68,7 +68,7 @@ export function giveUp(hub: Hub, mail: Mail): void {
 export function stallAsk(mail: Mail, reason: string | undefined): void {
   mail.stall = reason;
   if (mail.from.machine) tellFarEnd(mail);
-  if (mail.from.peer?.followsWaits) mail.from.peer.notify({ type: "ask_stalled", messageId: mail.id, reason });
+  if (mail.from.outlet?.followsWaits) mail.from.outlet.notify({ type: "ask_stalled", messageId: mail.id, reason });
 }
 
 /** The asker has turned to something else, or back to waiting. Throws `E_MUTUAL_ASK`, having changed nothing. */
@@ -102,11 +102,11 @@ function takeUp(asker: Member, claims: WaitingAsk[]): void {
   const answered = new Set([...asker.incoming.values()].map(({ replyTo }) => replyTo));
   for (const { id, confirmed, blocking } of claims) {
     const mail = asker.outgoing.get(id);
-    if (mail?.ask === "late" && !isReachable(mail.to)) asker.peer?.notify(targetLeft(mail));
+    if (mail?.ask === "late" && !isReachable(mail.to)) asker.outlet?.notify(targetLeft(mail));
     else if (mail?.ask) resume(mail, blocking);
     else if (!answered.has(id) && (confirmed || asker.receipts.has(id))) {
       const reason = "This session was cut off from the broker for so long that its ask was closed. Ask again.";
-      asker.peer?.notify({ type: "ask_failed", messageId: id, code: "E_CANCELLED", reason });
+      asker.outlet?.notify({ type: "ask_failed", messageId: id, code: "E_CANCELLED", reason });
     }
   }
 }
@@ -119,7 +119,7 @@ export function resume(mail: Mail, blocking = mail.blocking): void {
   if (mail.stall) stallAsk(mail, mail.stall);
   if (mail.ask === "waiting") return;
   mail.ask = "waiting";
-  if (mail.offered) mail.to.peer?.notify({ type: "ask_changed", key: mail.key, ask: mail.ask });
+  if (mail.offered) mail.to.outlet?.notify({ type: "ask_changed", key: mail.key, ask: mail.ask });
 }
 
 function targetLeft({ id, to }: Mail): BrokerFrame {

@@ -6,7 +6,7 @@ import type { Message, Session } from "../../protocol/schemas.ts";
 import type { Hub } from "../hub.ts";
 import type { FarTag, MailRecord } from "../journal/records.ts";
 import type { Change } from "../ledger.ts";
-import type { Peer } from "../outlet.ts";
+import type { Outlet } from "../outlet.ts";
 import { isReachable, isUnread, type Mail, type Member, mayHaveCrossed, tellFarEnd } from "../sessions/members.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { encodeMessageFrame, encodeV1MessageFrame } from "./encoding.ts";
@@ -51,7 +51,7 @@ export function post(hub: Hub, { from, to, message, bytes, address, blocking, fa
   offer(hub, mail, record);
   tellFarEnd(mail, message);
 
-  for (const [follower, filter] of from.scope.followers) {
+  for (const [follower, filter] of from.scope.audience.followers) {
     if (follower.connection.congested || !matches(record, filter)) continue;
     follower.connection.push({ type: "logged", entry: entryOf(record, "queued") });
   }
@@ -74,30 +74,30 @@ export function postNotice(
 /** Tells both ends what a stored change means for them. */
 export function announceChange(hub: Hub, mail: Mail, { state, ask }: Change): void {
   const { key, id, from } = mail;
-  const holder = mail.offered ? mail.to.peer : undefined;
+  const recipient = mail.offered ? mail.to.outlet : undefined;
   if (state && state !== "read") {
-    holder?.notify({ type: "withdrawn", key, state });
-    from.peer?.notify({ type: "receipt", messageId: id, state });
+    recipient?.notify({ type: "withdrawn", key, state });
+    from.outlet?.notify({ type: "receipt", messageId: id, state });
     reportProgress(hub, mail, state);
     if (mail.offered) recall(hub, from, mail.to, id);
   } else if (ask) {
-    holder?.notify({ type: "ask_changed", key, ask: mail.ask });
+    recipient?.notify({ type: "ask_changed", key, ask: mail.ask });
   }
 }
 
 /** Writes the mail to its recipient now, or as soon as that connection has room. */
 export function offer(hub: Hub, mail: Mail, record?: MailRecord): void {
-  const { peer } = mail.to;
-  if (!peer) return;
-  if (peer.backlog.size > 0 || !peer.takesMail) peer.backlog.add(mail);
-  else write(hub, peer, mail, record);
+  const { outlet, backlog, takesMail } = mail.to;
+  if (!outlet) return;
+  if (backlog.size > 0 || !takesMail) backlog.add(mail);
+  else write(hub, outlet, mail, record);
 }
 
-export function pump(hub: Hub, peer: Peer): void {
-  for (const mail of peer.backlog) {
-    if (!peer.takesMail) return;
-    peer.backlog.delete(mail);
-    write(hub, peer, mail);
+export function pump(hub: Hub, member: Member): void {
+  for (const mail of member.backlog) {
+    if (!member.outlet || !member.takesMail) return;
+    member.backlog.delete(mail);
+    write(hub, member.outlet, mail);
   }
 }
 
@@ -157,7 +157,7 @@ export function v1FrameBytes(from: Session, message: Message): number {
   return Buffer.byteLength(JSON.stringify({ type: "message", from, message }));
 }
 
-function write(hub: Hub, peer: Peer, mail: Mail, fresh?: MailRecord): void {
+function write(hub: Hub, outlet: Outlet, mail: Mail, fresh?: MailRecord): void {
   if (!fresh && expireIfOld(hub, mail)) return;
   const record = fresh ?? hub.store.read(mail.place);
   const unread = isUnread(mail.state);
@@ -167,19 +167,21 @@ function write(hub: Hub, peer: Peer, mail: Mail, fresh?: MailRecord): void {
   }
   const { from, message } = record;
   mail.offered = true;
-  if (!peer.isV1) {
+  if (!outlet.isV1) {
     const senderLeft = (from.id !== BROKER.id && !isReachable(mail.from)) || undefined;
-    peer.connection.push(encodeMessageFrame({ from, message, ask: mail.ask, read: !unread || undefined, senderLeft }));
+    outlet.connection.push(
+      encodeMessageFrame({ from, message, ask: mail.ask, read: !unread || undefined, senderLeft }),
+    );
   } else if (unread && !fitsV1(record, mail)) {
     expire(hub, mail, "that session now runs a version 1 client, which takes at most 1 MiB");
   } else if (unread) {
     if (message.supersedes) recall(hub, mail.from, mail.to, message.supersedes, mail.id);
-    expectReceipts(peer, mail);
+    expectReceipts(mail);
     const hasRoomForTimes = mail.place.length < LIMITS.v1FrameBytes - TIMES_BYTES;
     const frame = hasRoomForTimes
       ? encodeV1MessageFrame(from, message, mail.at, hub.clock.now())
       : encodeMessageFrame({ from, message });
-    peer.connection.push(frame, () => markRead(hub, mail));
+    outlet.connection.push(frame, () => markRead(hub, mail));
   }
 }
 
@@ -210,5 +212,5 @@ export function markRead(hub: Hub, mail: Mail): void {
 
 /** An asker waits for the answer, not for a receipt. */
 function sendReceipt({ from, id, state, ask }: Mail): void {
-  if (!ask) from.peer?.notify({ type: "receipt", messageId: id, state });
+  if (!ask) from.outlet?.notify({ type: "receipt", messageId: id, state });
 }

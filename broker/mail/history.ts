@@ -8,8 +8,7 @@ import { clip } from "../../protocol/text.ts";
 import type { Hub } from "../hub.ts";
 import type { MailRecord } from "../journal/records.ts";
 import { patternFor } from "../journal/search.ts";
-import type { Scope } from "../sessions/audience.ts";
-import { isUnread, type Member } from "../sessions/members.ts";
+import { isUnread, type Member, type Scope } from "../sessions/members.ts";
 
 const LONGEST_TEXT = 16_384;
 const LONGEST_ATTACHMENT = 200;

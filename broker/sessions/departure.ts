@@ -1,27 +1,32 @@
 import { TIMING } from "../../protocol/limits.ts";
+import type { Caller } from "../caller.ts";
 import { joinChannels } from "../handlers/channels.ts";
 import type { Hub } from "../hub.ts";
 import { abandonAsks } from "../mail/asks.ts";
-import type { Peer } from "../outlet.ts";
+import type { Outlet } from "../outlet.ts";
 import type { Member } from "./members.ts";
 import { seatOf } from "./seats.ts";
 import { handOver } from "./succession.ts";
 
 export type Farewell = "gone" | "returning" | "dropped";
 
-export function depart(hub: Hub, peer: Peer, farewell: Farewell): void {
-  const { scope, member } = peer;
-  scope.peers.delete(peer);
-  if (peer.channels.size > 0) joinChannels(hub, peer, []);
-  scope.watchers.delete(peer);
-  scope.followers.delete(peer);
-  if (member?.peer !== peer) return;
+export function depart(hub: Hub, caller: Caller, farewell: Farewell): void {
+  const { scope, member, outlet } = caller;
+  // First, so that it is not elected again as it leaves its channels.
+  scope.audience.outlets.delete(outlet);
+  if (outlet.channels.size > 0) joinChannels(hub, caller, []);
+  scope.audience.remove(outlet);
+  if (member?.outlet !== outlet) return;
 
-  member.peer = undefined;
+  member.disconnect();
   member.leftAt = hub.clock.now();
   hub.liveSessions--;
   const returning = farewell === "returning" || undefined;
-  scope.announce(member, { type: "session_left", sessionId: member.session.id, returning }, readersOf(member));
+  scope.audience.announce(
+    member.session.id,
+    { type: "session_left", sessionId: member.session.id, returning },
+    readersOf(member),
+  );
 
   const hasOpenAsks = member.asks.size > 0 || [...member.incoming.values()].some(({ ask }) => ask === "waiting");
   if (farewell !== "gone" || hasOpenAsks) beginGrace(hub, member, farewell === "returning");
@@ -30,16 +35,16 @@ export function depart(hub: Hub, peer: Peer, farewell: Farewell): void {
   // Its replacement can have joined before its own end was noticed.
   const isGone =
     member.grace &&
-    seatOf(member).some(({ peer, session }) => peer && hub.isAlive(session.pid)) &&
+    seatOf(member).some(({ outlet, session }) => outlet && hub.isAlive(session.pid)) &&
     !hub.isAlive(member.session.pid);
   if (isGone) endGrace(hub, member);
   else handOver(hub, member);
 }
 
 /** The connections that hold mail from `sender`. They are told when it leaves and returns, watching or not. */
-export function readersOf(sender: Member): Peer[] {
+export function readersOf(sender: Member): Outlet[] {
   if (sender.session.roaming) return [];
-  return [...sender.outgoing.values()].flatMap(({ to: { peer } }) => (peer?.followsWaits ? peer : []));
+  return [...sender.outgoing.values()].flatMap(({ to: { outlet } }) => (outlet?.followsWaits ? outlet : []));
 }
 
 /** After a start everyone is away. Those who were connected, or have asks open, get time to come back. */

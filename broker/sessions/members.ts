@@ -1,10 +1,13 @@
+// Sessions, the mail between them, and their scopes. Each refers to the others, so they share a file.
+import type { Directory } from "../../protocol/addresses.ts";
+import { BROKER } from "../../protocol/messages.ts";
 import type { AskState, Message, MessageState, Party, Session } from "../../protocol/schemas.ts";
 import type { FarTag } from "../journal/records.ts";
 import type { Place } from "../journal/store.ts";
 import { RecentSends } from "../mail/recent-sends.ts";
-import type { Peer } from "../outlet.ts";
+import type { Outlet } from "../outlet.ts";
 import { AddressBook } from "./address-book.ts";
-import type { Scope } from "./audience.ts";
+import { Audience } from "./audience.ts";
 import { SmallMap } from "./small-map.ts";
 
 /** A message that the broker still answers for: it is unread, or it is an open ask. Its body is in the store. */
@@ -73,24 +76,31 @@ export function isUnread(state: MessageState): boolean {
   return state === "queued" || state === "received";
 }
 
-export function isConnected({ peer, machine, leftAt }: Member): boolean {
-  return machine ? leftAt === undefined && machine.fault === undefined : peer !== undefined;
+export function isConnected({ outlet, machine, leftAt }: Member): boolean {
+  return machine ? leftAt === undefined && machine.fault === undefined : outlet !== undefined;
 }
 
 /** Connected, or about to be again after a reload, a broker restart or a link's short outage. */
-export function isReachable({ peer, grace, machine, leftAt }: Member): boolean {
-  return machine ? leftAt === undefined : peer !== undefined || grace?.returning === true;
+export function isReachable({ outlet, grace, machine, leftAt }: Member): boolean {
+  return machine ? leftAt === undefined : outlet !== undefined || grace?.returning === true;
 }
 
 /** A session that the broker knows, connected or away. */
 export class Member {
-  peer: Peer | undefined;
-  /** Set for a session on another machine, which has no `peer` and no `grace` here. */
+  outlet: Outlet | undefined;
+  /** Set for a session on another machine, which has no `outlet` and no `grace` here. */
   machine: Whereabouts | undefined;
   /** Undefined while connected. */
   leftAt: number | undefined;
   /** Set for the first seconds after leaving. `returning`: it left for a reload or a broker restart. */
   grace: { returning: boolean; cancel(): void } | undefined;
+
+  /** Mail still to be written to its present connection, in order. */
+  backlog = new Set<Mail>();
+  /** Sessions in the same seat that have only just left, and whose mail this one may be about to inherit. */
+  awaited: Member[] = [];
+  /** By message id: the senders to whom this version 1 client's receipts are passed on. */
+  receiptsOwed: Map<string, Member> | undefined;
 
   /** By key, in order of arrival. */
   readonly incoming = new SmallMap<string, Mail>();
@@ -123,6 +133,18 @@ export class Member {
     return this.cached.party;
   }
 
+  /** Whether mail can be written now. Otherwise it waits in the backlog. */
+  get takesMail(): boolean {
+    return this.outlet?.connection.congested === false && !this.awaited.some(({ unreadCount }) => unreadCount > 0);
+  }
+
+  /** Drops what belonged to its connection. */
+  disconnect(): void {
+    this.outlet = this.receiptsOwed = undefined;
+    this.backlog.clear();
+    this.awaited = [];
+  }
+
   /** Call with -1 before a message's state or recipient changes, and with 1 after. */
   countUnread(mail: Mail, sign: 1 | -1): void {
     if (!isUnread(mail.state)) return;
@@ -140,5 +162,67 @@ export class Member {
 
   unreadFrom(sender: Member): Iterable<Mail> | undefined {
     return this.unread.get(sender)?.values();
+  }
+}
+
+/** The sessions that can see each other. Nothing crosses from one scope to another. */
+export class Scope implements Directory<Member> {
+  /** The sender of the broker's notices. It has no address. */
+  readonly broker: Member = new Member(this, BROKER);
+  readonly audience = new Audience();
+  private readonly members = new Map<string, Member>();
+  private readonly names = new Map<string, Set<Member>>();
+
+  constructor(readonly id: string) {}
+
+  get isEmpty(): boolean {
+    return this.members.size === 0 && this.audience.outlets.size === 0;
+  }
+
+  /** This machine's connected sessions, in the order in which they connected. */
+  get connected(): Member[] {
+    return [...this.audience.outlets].flatMap(({ sessionId = "" }) => this.members.get(sessionId) ?? []);
+  }
+
+  byId(id: string): Member | undefined {
+    return this.members.get(id);
+  }
+
+  byName(lowerCaseName: string): Iterable<Member> {
+    return this.names.get(lowerCaseName) ?? [];
+  }
+
+  all(): Iterable<Member> {
+    return this.members.values();
+  }
+
+  sender(id: string): Member | undefined {
+    return id === BROKER.id ? this.broker : this.members.get(id);
+  }
+
+  liveSessions(): Session[] {
+    return this.connected.map(({ session }) => session);
+  }
+
+  /** Adds the session, or replaces what is known about it. */
+  put(session: Session): Member {
+    const member = this.members.get(session.id) ?? new Member(this, session);
+    this.unindex(member);
+    member.session = session;
+    this.members.set(session.id, member);
+    const name = session.name?.toLowerCase();
+    if (name) this.names.set(name, (this.names.get(name) ?? new Set()).add(member));
+    return member;
+  }
+
+  forget(member: Member): void {
+    this.unindex(member);
+    this.members.delete(member.session.id);
+  }
+
+  private unindex(member: Member): void {
+    const name = member.session.name?.toLowerCase() ?? "";
+    const namesakes = this.names.get(name);
+    if (namesakes?.delete(member) && namesakes.size === 0) this.names.delete(name);
   }
 }

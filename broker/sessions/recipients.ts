@@ -34,7 +34,7 @@ export function recipientOf(from: Member, address: Address & { message: Message 
   return { to, spelling };
 }
 
-/** Whether a message that went to `to` can have had this address. The roster may have changed since, as may its holder. */
+/** Whether a message that went to `to` can have had this address. The roster may have changed since. */
 export function couldHaveMeant(from: Member, address: Address, to: Member): boolean {
   const { scope, book, session } = from;
   const isIt = (member: Member | undefined): boolean =>
@@ -50,9 +50,9 @@ export function couldHaveMeant(from: Member, address: Address, to: Member): bool
 }
 
 /** The connected session that has followed an away one in its terminal. */
-export function nextInTerminal({ scope, session: { terminal }, peer }: Member): Member | undefined {
-  if (peer || terminal === undefined) return undefined;
-  return [...scope.peers].find(({ member }) => member?.session.terminal === terminal)?.member;
+export function nextInTerminal({ scope, session: { terminal }, outlet }: Member): Member | undefined {
+  if (outlet || terminal === undefined) return undefined;
+  return scope.connected.find(({ session }) => session.terminal === terminal);
 }
 
 function byId(from: Member, exact: Member, address: Address & { message: Message }): Recipient {

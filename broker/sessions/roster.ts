@@ -3,8 +3,7 @@ import { gistOf } from "../../protocol/messages.ts";
 import type { RosterEntry } from "../../protocol/requests.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import type { Hub } from "../hub.ts";
-import type { Scope } from "./audience.ts";
-import { isReachable, type Member } from "./members.ts";
+import { isReachable, type Member, type Scope } from "./members.ts";
 
 const MOST_AWAY = 200;
 
@@ -32,7 +31,7 @@ export function farSessionsOf(scope: Scope): Session[] {
 }
 
 function isListed(member: Member): boolean {
-  return member.machine ? isReachable(member) : member.peer !== undefined;
+  return member.machine ? isReachable(member) : member.outlet !== undefined;
 }
 
 function shownAs({ session, machine }: Member): Session {

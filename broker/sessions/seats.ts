@@ -13,7 +13,7 @@ export function successorOf(member: Member): Member {
   const seat = seatOf(member);
   return (
     heirAmong(
-      seat.filter(({ peer }) => peer),
+      seat.filter(({ outlet }) => outlet),
       member,
     ) ??
     heirAmong(seat.filter(isReachable), member) ??

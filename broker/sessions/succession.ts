@@ -9,22 +9,21 @@ import { canInherit, heirAmong, seatOf } from "./seats.ts";
  */
 export function handOver(hub: Hub, member: Member): void {
   const seat = seatOf(member);
-  const connected = seat.filter(({ peer }) => peer);
+  const connected = seat.filter(({ outlet }) => outlet);
   for (const departed of seat) {
-    const heir = departed.unreadCount > 0 && !departed.peer && !departed.grace && heirAmong(connected, departed);
+    const heir = departed.unreadCount > 0 && !departed.outlet && !departed.grace && heirAmong(connected, departed);
     if (!heir) continue;
     for (const mail of [...departed.incoming.values()]) {
       if (!isUnread(mail.state) || mail.from === heir) continue;
       hub.ledger.update(mail, { to: heir.party });
-      heir.peer?.backlog.add(mail);
+      heir.backlog.add(mail);
     }
   }
   const unsure = seat.filter(({ grace }) => grace);
   for (const each of new Set([member, ...connected])) {
-    const { peer } = each;
-    if (!peer) continue;
-    peer.awaited = unsure.filter((other) => canInherit(each, other));
-    peer.backlog = new Set(inOrder(peer.backlog));
-    pump(hub, peer);
+    if (!each.outlet) continue;
+    each.awaited = unsure.filter((other) => canInherit(each, other));
+    each.backlog = new Set(inOrder(each.backlog));
+    pump(hub, each);
   }
 }

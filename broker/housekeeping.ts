@@ -2,7 +2,7 @@ import { LIMITS, TIMING } from "../protocol/limits.ts";
 import type { Hub } from "./hub.ts";
 import { changeAsk } from "./mail/asks.ts";
 import { expireIfOld, writeOff } from "./mail/delivery.ts";
-import { isReachable, type Mail } from "./sessions/members.ts";
+import { isReachable, type LiveMail } from "./sessions/members.ts";
 
 /** Expiring a message means reading it. This much is done at once, and a small message counts as a few kilobytes. */
 const EXPIRY_BYTES = { atOnce: 4 * 1024 * 1024, least: 8 * 1024 };
@@ -32,7 +32,7 @@ export function keepHouse(hub: Hub): boolean {
   return hub.store.prune() || hasMoreToCompact;
 }
 
-function ageAsk(hub: Hub, mail: Mail): void {
+function ageAsk(hub: Hub, mail: LiveMail): void {
   if (!mail.ask) return;
   const now = hub.clock.now();
   if (mail.ask === "late" && now - (mail.lateAt ?? mail.at) > TIMING.lateAskMs) {

@@ -1,11 +1,11 @@
 import { fingerprint } from "../protocol/fingerprint.ts";
 import { BROKER, gistOf, mailKey, sizeOf } from "../protocol/messages.ts";
-import type { Message, Party, Session } from "../protocol/schemas.ts";
+import type { Message, Session, SessionRef } from "../protocol/schemas.ts";
 import type { Clock } from "./clock.ts";
 import type {
   FarTag,
+  IndexedMail,
   JournalRecord,
-  LiveMail,
   MachineRecord,
   MailRecord,
   SessionRecord,
@@ -13,7 +13,7 @@ import type {
 } from "./journal/records.ts";
 import type { Place, Snapshot, Store } from "./journal/store.ts";
 import { Machine } from "./machines/machine.ts";
-import { isUnread, type Mail, type Member, Scope, tellFarEnd } from "./sessions/members.ts";
+import { isUnread, type LiveMail, type Member, Scope, tellFarEnd } from "./sessions/members.ts";
 
 const LONGEST_KEPT_BYTES = 4096;
 
@@ -32,7 +32,7 @@ export function fingerprintOf({ content, replyTo = "" }: Message): number {
 export class Ledger {
   readonly scopes = new Map<string, Scope>();
   /** All live mail, in the journal's order. */
-  readonly mail = new Set<Mail>();
+  readonly mail = new Set<LiveMail>();
   readonly machines = new Map<string, Machine>();
   private lastPosition = 0;
   /** The last that was given to a message for another machine. */
@@ -92,7 +92,7 @@ export class Ledger {
   }
 
   /** Stores a message together with the changes that it causes. Throws `E_STORAGE`, having changed nothing. */
-  post(record: MailRecord, changes: [Mail, Change][], bytes?: number): Mail {
+  post(record: MailRecord, changes: [LiveMail, Change][], bytes?: number): LiveMail {
     const updates = changes.map(([mail, change]) => this.updateRecord(mail, change));
     const mail = this.applyMail(record, this.store.append([record, ...updates]), bytes);
     for (const update of updates) this.applyUpdate(update);
@@ -100,14 +100,14 @@ export class Ledger {
   }
 
   /** Stores a change that someone will be told is done. Throws `E_STORAGE`, having changed nothing. */
-  commit(mail: Mail, change: Change): void {
+  commit(mail: LiveMail, change: Change): void {
     const update = this.updateRecord(mail, change);
     this.store.append([update]);
     this.applyUpdate(update);
   }
 
   /** Makes a change that would come about again if it were lost. */
-  update(mail: Mail, change: Change): void {
+  update(mail: LiveMail, change: Change): void {
     const update = this.updateRecord(mail, change);
     this.store.defer(update);
     this.applyUpdate(update);
@@ -134,7 +134,7 @@ export class Ledger {
     return { mail, sessions, machines };
   }
 
-  private updateRecord({ from, id }: Mail, { state, ask, to, begun }: Change): UpdateRecord {
+  private updateRecord({ from, id }: LiveMail, { state, ask, to, begun }: Change): UpdateRecord {
     return {
       type: "update",
       scope: from.scope.id,
@@ -148,7 +148,7 @@ export class Ledger {
     };
   }
 
-  private apply(record: JournalRecord | LiveMail, place: Place): void {
+  private apply(record: JournalRecord | IndexedMail, place: Place): void {
     if (record.type === "mail") this.applyMail(record, place);
     else if (record.type === "live") this.applyLive(record, record.id, record.bytes, record, place);
     else if (record.type === "update") this.applyUpdate(record);
@@ -169,25 +169,25 @@ export class Ledger {
     }
   }
 
-  private filedWith({ from, to }: Mail): Map<number, Mail> | undefined {
+  private filedWith({ from, to }: LiveMail): Map<number, LiveMail> | undefined {
     if (to.machine) return this.machine(to.machine.name).outgoing;
     return from.machine && this.machine(from.machine.name).incoming;
   }
 
-  private fileFar(mail: Mail, { number, journal }: FarTag): void {
+  private fileFar(mail: LiveMail, { number, journal }: FarTag): void {
     this.filedWith(mail)?.set(number, mail);
     if (journal === undefined) this.lastNumber = Math.max(this.lastNumber, number);
     else if (mail.from.machine) this.machine(mail.from.machine.name).noteTaken(journal, number);
   }
 
-  private unfileFar(mail: Mail, { number, journal }: FarTag): void {
+  private unfileFar(mail: LiveMail, { number, journal }: FarTag): void {
     this.filedWith(mail)?.delete(number);
     const origin = mail.from.machine && this.machine(mail.from.machine.name);
     if (origin && origin.journal === journal && mail.state !== "read") origin.noteEnded({ number, state: mail.state });
   }
 
   /** Mail can name a session before its own record comes, or after that record was damaged. */
-  private memberFor(scope: Scope, known: Party | Session, at: number): Member {
+  private memberFor(scope: Scope, known: SessionRef | Session, at: number): Member {
     const existing = scope.sender(known.id);
     if (existing) return existing;
     const member = this.put(scope, { model: "", pid: 0, startedAt: at, lastActivity: at, ...known });
@@ -203,7 +203,7 @@ export class Ledger {
     if (sent) member.receipts.restore(sent);
   }
 
-  private applyMail(record: MailRecord, place: Place, bytes = sizeOf(record.message)): Mail {
+  private applyMail(record: MailRecord, place: Place, bytes = sizeOf(record.message)): LiveMail {
     const { from, to, message, address } = record;
     const mail = this.applyLive(record, message.id, bytes, message, place);
     if (mail.ask) mail.gist = gistOf(record);
@@ -220,15 +220,15 @@ export class Ledger {
   }
 
   private applyLive(
-    record: MailRecord | LiveMail,
+    record: MailRecord | IndexedMail,
     id: string,
     bytes: number,
     { replyTo, human }: Pick<Message, "replyTo" | "human">,
     place: Place,
-  ): Mail {
+  ): LiveMail {
     const { at, ask } = record;
     const scope = this.scope(record.scope);
-    const mail: Mail = {
+    const mail: LiveMail = {
       key: mailKey(record.from.id, id),
       id,
       position: ++this.lastPosition,
@@ -297,7 +297,7 @@ export class Ledger {
   }
 }
 
-function liveRecord(mail: Mail): LiveMail & { place: Place } {
+function liveRecord(mail: LiveMail): IndexedMail & { place: Place } {
   const { id, at, bytes, place, replyTo, human, blocking, ask, lateAt, far } = mail;
   const [scope, from, to] = [mail.from.scope.id, mail.from.session, mail.to.session];
   const [read, begun] = [mail.state === "read" || undefined, mail.begun || undefined];

@@ -38,19 +38,19 @@ async function serve(paths: Paths): Promise<void> {
 
   let broker: Broker;
   const claim = process.platform === "win32" ? pipes : unixSocket;
-  const post = await claim(paths, (stream: Duplex) => broker.accept(stream));
-  if (!post) process.exit(0);
+  const listener = await claim(paths, (stream: Duplex) => broker.accept(stream));
+  if (!listener) process.exit(0);
 
   // Without its lock this broker owns nothing any more, so it touches nothing on its way out.
   const assertOwner = (): void => {
-    if (!post.isHeld()) process.exit(0);
+    if (!listener.isHeld()) process.exit(0);
   };
   const exit = (): void => {
     assertOwner();
-    post.close();
+    listener.close();
     broker.stop();
     if (recordedPid(paths)?.pid === process.pid) rmSync(paths.pid, { force: true });
-    post.release();
+    listener.release();
     process.exit(0);
   };
   const open = (options: JournalOptions): void => {
@@ -68,8 +68,8 @@ async function serve(paths: Paths): Promise<void> {
   };
 
   // A journal that cannot be opened must fail before anyone can connect.
-  open({ fence: !post.isPredecessorGone });
-  if (!(await post.open())) process.exit(0);
+  open({ fence: !listener.isPredecessorGone });
+  if (!(await listener.open())) process.exit(0);
   writePid(paths);
   rmSync(paths.guests, { recursive: true, force: true });
 
@@ -81,7 +81,7 @@ async function serve(paths: Paths): Promise<void> {
     assertOwner();
     broker.check();
     // A version 1 broker takes the socket without asking. Staying would split the sessions between the two.
-    post
+    listener
       .open()
       .then((isOwn) => (isOwn ? writePid(paths) : exit()))
       .catch(die);

@@ -1,6 +1,6 @@
 import { guessesIn } from "../protocol/messages.ts";
 import { displayName } from "../protocol/names.ts";
-import type { Message, Party } from "../protocol/schemas.ts";
+import type { Message, SessionRef } from "../protocol/schemas.ts";
 import { inertText, oneLine } from "../protocol/text.ts";
 
 export interface OutputOptions {
@@ -50,7 +50,7 @@ export function block(heading: string, message: Message, ...footnotes: string[])
   );
 }
 
-export function route(from: Party, to: Party): string {
+export function route(from: SessionRef, to: SessionRef): string {
   return `${displayName(from)} → ${displayName(to)}`;
 }
 

@@ -13,7 +13,7 @@ import type { Confirmation, Method, Params, Results } from "../protocol/requests
 import type { Message, Presence, Profile, Session } from "../protocol/schemas.ts";
 import { checkShape } from "../protocol/shape.ts";
 import { isOlder, VERSION } from "../protocol/version.ts";
-import { Link } from "./connection/broker-connection.ts";
+import { BrokerConnection } from "./connection/broker-connection.ts";
 import { Calls } from "./connection/calls.ts";
 import { dial } from "./connection/dial.ts";
 import { launchBroker, silentBroker } from "./connection/launch.ts";
@@ -39,10 +39,10 @@ export class Client {
   /** How many times it has registered. */
   connections = 0;
   private readonly instance = crypto.randomUUID();
-  private readonly link: Link;
+  private readonly connection: BrokerConnection;
   private readonly calls = new Calls(() => silentBroker(this.options.settings.paths));
   private readonly receipts = new Receipts();
-  private readonly mailbox = new Mailbox(() => this.link.scheduleWrite());
+  private readonly mailbox = new Mailbox(() => this.connection.scheduleWrite());
   readonly waiters: Waiters = new Waiters((messageId, outcome) => this.endAsk(messageId, outcome));
   private readonly untracked: UntrackedAsks = new UntrackedAsks(this, this.mailbox, () => this.untrackedAskEnded());
   /** The id that its mail is kept under. The earliest brokers ignore it, and make one up. */
@@ -59,7 +59,7 @@ export class Client {
     this.ownId = options.id;
     this.profile = options.profile;
     this.scope = options.settings.scope;
-    this.link = new Link({
+    this.connection = new BrokerConnection({
       dial: options.dial ?? ((signal) => dial(options.settings, signal)),
       keepAlive: options.keepAlive,
       silence: () => silentBroker(options.settings.paths),
@@ -73,11 +73,11 @@ export class Client {
         return this.gateway ? undefined : ack;
       },
     });
-    void this.link.run();
+    void this.connection.run();
   }
 
   get connected(): boolean {
-    return this.link.isUp;
+    return this.connection.isUp;
   }
 
   get paths(): Paths {
@@ -106,7 +106,7 @@ export class Client {
   /** Waits out a reconnect. Rejects if the broker cannot be started, or stays silent. */
   call<M extends Method>(method: M, params: Params<M>, onResult?: (result: Results[M]) => void): Promise<Results[M]> {
     if (this.closed) return Promise.reject(closedError());
-    if (this.failure) this.link.retryNow();
+    if (this.failure) this.connection.retryNow();
     return this.calls.make(method, params, onResult);
   }
 
@@ -194,7 +194,7 @@ export class Client {
       model: changes.model ?? this.profile.model,
       lastActivity: Date.now(),
     };
-    this.link.write({ type: "presence", ...changes });
+    this.connection.write({ type: "presence", ...changes });
   }
 
   /** Joins another scope under the same id. Unread mail stays behind, until this session returns. */
@@ -208,19 +208,19 @@ export class Client {
       );
     }
     this.scope = scope;
-    await this.link.hangUp({ type: "unregister" });
+    await this.connection.hangUp({ type: "unregister" });
     await this.call("list", {});
   }
 
   /** For an extension channel's frames, which are dropped while there is no connection. */
   write(frame: ClientFrame): void {
-    this.link.write(frame);
+    this.connection.write(frame);
   }
 
   /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
   close(returning = false): Promise<void> {
     if (!this.closed) this.waiters.cancelAll("The session ended before the ask was answered.");
-    this.closed ??= this.link.close({ type: "unregister", returning }).then(() => {
+    this.closed ??= this.connection.close({ type: "unregister", returning }).then(() => {
       this.gateway?.close();
       this.calls.failAll(closedError());
       this.receipts.settleAll();
@@ -262,7 +262,7 @@ export class Client {
 
   private untrackedAskEnded(): void {
     const canResumeOwnId = !this.gateway && this.untracked.names.length === 0 && this.id !== (this.ownId ?? this.id);
-    if (canResumeOwnId) void this.link.hangUp({ type: "unregister" });
+    if (canResumeOwnId) void this.connection.hangUp({ type: "unregister" });
     this.options.events.changed?.();
   }
 
@@ -296,9 +296,9 @@ export class Client {
       this.replaceIfOlder(greeting.version);
     } else this.useVersion1(features);
     // Presence that changed during the handshake was not in the greeting.
-    if (this.profile !== this.greetedAs) this.link.write({ type: "presence", ...this.profile });
+    if (this.profile !== this.greetedAs) this.connection.write({ type: "presence", ...this.profile });
     this.calls.resume(refused, (request, bytes) =>
-      this.gateway ? this.gateway.request(request) : this.link.write(bytes),
+      this.gateway ? this.gateway.request(request) : this.connection.write(bytes),
     );
     for (const renew of this.subscriptions.values()) renew();
     for (const problem of problems) this.options.events.problem?.(problem);
@@ -313,10 +313,10 @@ export class Client {
     const ends: GatewayEnds = {
       paths: settings.paths,
       self: this.self,
-      toBroker: (frame) => this.link.write(frame),
+      toBroker: (frame) => this.connection.write(frame),
       toClient: (frame) => this.receive(frame),
       isOpenAsk: (key) => this.mailbox.openAsks.has(key),
-      reconnect: () => void this.link.hangUp({ type: "unregister" }),
+      reconnect: () => void this.connection.hangUp({ type: "unregister" }),
       problem: (text) => events.problem?.(text),
     };
     this.gateway = new Version1Gateway(ends, features);

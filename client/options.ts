@@ -3,7 +3,7 @@ import type { Envelope } from "../protocol/messages.ts";
 import type { HistoryEntry } from "../protocol/requests.ts";
 import type { MessageState, Profile } from "../protocol/schemas.ts";
 import type { Settings } from "./config.ts";
-import type { LinkOptions } from "./connection/broker-connection.ts";
+import type { ConnectionOptions } from "./connection/broker-connection.ts";
 
 /** All are called synchronously, in the order in which things happened. None may throw. */
 export interface ClientEvents {
@@ -33,5 +33,5 @@ export interface ClientOptions {
   observer?: boolean | undefined;
   keepAlive: boolean;
   events: Partial<ClientEvents>;
-  dial?: LinkOptions["dial"] | undefined;
+  dial?: ConnectionOptions["dial"] | undefined;
 }

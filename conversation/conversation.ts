@@ -1,7 +1,7 @@
 import type { Client, Draft } from "../client/client.ts";
 import { type Envelope, gistOf, shortMessageId } from "../protocol/messages.ts";
 import { displayName, labelOf } from "../protocol/names.ts";
-import type { MessageState, Party } from "../protocol/schemas.ts";
+import type { MessageState, SessionRef } from "../protocol/schemas.ts";
 import type { Harness } from "./harness.ts";
 import { KnownMessages } from "./known-messages.ts";
 import { LoopGuard } from "./loop-guard.ts";
@@ -176,7 +176,7 @@ export class Conversation {
     this.known.noteReceived(envelope);
   }
 
-  private sent(to: Party, id: string, { replyTo, supersedes }: Draft): void {
+  private sent(to: SessionRef, id: string, { replyTo, supersedes }: Draft): void {
     this.known.noteSent(id);
     if (supersedes) this.waits.forget(supersedes);
     for (const mail of this.inbox.ahead) {

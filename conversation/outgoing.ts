@@ -4,7 +4,7 @@ import type { Address } from "../protocol/addresses.ts";
 import { type Envelope, hasArrived, mailKey } from "../protocol/messages.ts";
 import { describeMove, displayName, isBusy, whereElse } from "../protocol/names.ts";
 import type { Confirmation } from "../protocol/requests.ts";
-import type { Party, Session } from "../protocol/schemas.ts";
+import type { Session, SessionRef } from "../protocol/schemas.ts";
 import type { Harness } from "./harness.ts";
 
 const LONGEST_NOTED_TEXT = 4096;
@@ -20,7 +20,7 @@ export class Outgoing {
     private readonly client: Client,
     private readonly harness: Pick<Harness, "ready" | "record">,
     /** Called in step with incoming mail, as soon as the broker has stored a message. */
-    private readonly onStored: (to: Party, id: string, draft: Draft) => void,
+    private readonly onStored: (to: SessionRef, id: string, draft: Draft) => void,
   ) {}
 
   async send(address: Address, draft: Draft): Promise<Delivery> {
@@ -34,7 +34,7 @@ export class Outgoing {
     return this.send({ to: to.id }, { ...draft, replyTo, question });
   }
 
-  noteSent(to: Party, id: string, draft: Draft): void {
+  noteSent(to: SessionRef, id: string, draft: Draft): void {
     this.onStored(to, id, draft);
     this.note("intercom_sent", { to: displayName(to) }, id, draft);
   }

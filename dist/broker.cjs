@@ -614,7 +614,7 @@ var Session = v.object({
   /** Set by the broker for a session on another machine, whose id and name then end in `@<machine>`. */
   machine: v.optional(v.string())
 });
-var Party = v.pick(Session, ["id", "name", "cwd", "machine"]);
+var SessionRef = v.pick(Session, ["id", "name", "cwd", "machine"]);
 var Attachment = v.object({
   type: v.picklist(["file", "snippet", "context"]),
   name: v.string(),
@@ -897,11 +897,11 @@ function machineSuffixOf(text) {
   const at = text.lastIndexOf("@");
   return at > 0 ? text.slice(at) : "";
 }
-function displayName(party) {
-  return oneLine(party.name ?? "") || shortId(party.id);
+function displayName(ref) {
+  return oneLine(ref.name ?? "") || shortId(ref.id);
 }
-function nameAndId(party) {
-  return `${displayName(party)} (${shortId(party.id)})`;
+function nameAndId(ref) {
+  return `${displayName(ref)} (${shortId(ref.id)})`;
 }
 function whereElse({ cwd }, here) {
   return !cwd || (0, import_node_path2.resolve)(cwd) === (0, import_node_path2.resolve)(here) ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
@@ -1130,12 +1130,12 @@ var Member = class {
   /** What counts against the mailbox's limits. The broker's notices do not, so that they never keep real mail out. */
   load = { messages: 0, bytes: 0 };
   /** The same object for as long as `session` is, so that it is encoded once. */
-  get party() {
+  get ref() {
     const { session } = this;
-    if (this.cached?.session === session) return this.cached.party;
+    if (this.cached?.session === session) return this.cached.ref;
     const { id, name, cwd, machine } = session;
-    this.cached = { session, party: { id, name, cwd, machine } };
-    return this.cached.party;
+    this.cached = { session, ref: { id, name, cwd, machine } };
+    return this.cached.ref;
   }
   /** Whether mail can be written now. Otherwise it waits in the backlog. */
   get takesMail() {
@@ -1710,7 +1710,7 @@ var MailRecord = v4.object({
   scope: v4.string(),
   at: v4.number(),
   from: Session,
-  to: Party,
+  to: SessionRef,
   message: Message,
   /** What the sender called the recipient, if not its id. */
   address: v4.optional(v4.string()),
@@ -1724,7 +1724,7 @@ var UpdateRecord = v4.object({
   id: v4.string(),
   state: v4.optional(EndState),
   ask: v4.optional(v4.picklist(["late", "closed"])),
-  to: v4.optional(Party),
+  to: v4.optional(SessionRef),
   begun: v4.optional(v4.boolean())
 });
 var Extras = v4.object({ ...Standing.entries, replyTo: v4.optional(v4.string()), human: v4.optional(v4.boolean()) });
@@ -1901,7 +1901,7 @@ async function* newestFirst(hub, scope, search) {
   let bytes = 0;
   for (const mail2 of unlisted.reverse()) {
     const record = isUnread(mail2.state) && store.read(mail2.place);
-    if (record) yield [{ ...record, to: mail2.to.party }, mail2.state];
+    if (record) yield [{ ...record, to: mail2.to.ref }, mail2.state];
     bytes += mail2.place.length;
     if (bytes < BYTES_PER_TURN) continue;
     bytes = 0;
@@ -1950,7 +1950,7 @@ function post(hub, { from, to, message, bytes, address, blocking, far, changes =
     scope: from.scope.id,
     at: hub.clock.now(),
     from: from.session,
-    to: to.party,
+    to: to.ref,
     message,
     address,
     ask: message.expectsReply ? "waiting" : void 0,
@@ -2197,7 +2197,7 @@ function targetLeft({ id, to }) {
     type: "ask_failed",
     messageId: id,
     code: "E_TARGET_DISCONNECTED",
-    reason: `${displayName(to.session)} left before answering. If it comes back, its answer will arrive as a message; carry on without it or ask someone else.${describeMove(nextInTerminal(to)?.party)}`
+    reason: `${displayName(to.session)} left before answering. If it comes back, its answer will arrive as a message; carry on without it or ask someone else.${describeMove(nextInTerminal(to)?.ref)}`
   };
 }
 function refuseCycle(asker, target, answered) {
@@ -2229,8 +2229,8 @@ function listAsks(hub, members) {
   return [...members].flatMap((member) => [...member.asks]).sort((a, b) => a.position - b.position).slice(-MOST_LISTED2).map((mail2) => ({
     id: mail2.id,
     at: mail2.at,
-    from: mail2.from.party,
-    to: mail2.to.party,
+    from: mail2.from.ref,
+    to: mail2.to.ref,
     state: mail2.ask ?? "late",
     preview: previewOf(hub, mail2),
     blocking: mail2.ask === "waiting" && mail2.blocking || void 0,
@@ -2381,7 +2381,7 @@ function handOver(hub, member) {
     if (!heir) continue;
     for (const mail2 of [...departed.incoming.values()]) {
       if (!isUnread(mail2.state) || mail2.from === heir) continue;
-      hub.ledger.update(mail2, { to: heir.party });
+      hub.ledger.update(mail2, { to: heir.ref });
       heir.backlog.add(mail2);
     }
   }
@@ -2576,7 +2576,7 @@ function entryOf2(member, showsText) {
     session,
     leftAt,
     unread,
-    last: { at, isOwn: from === member, other: (from === member ? to : from)?.party, text }
+    last: { at, isOwn: from === member, other: (from === member ? to : from)?.ref, text }
   };
 }
 
@@ -2612,7 +2612,7 @@ async function find(hub, member, messageId) {
   if (mail2) return describe2(hub, mail2);
   const receipt = member.receipts.get(messageId);
   const recipient = receipt && member.scope.byId(receipt.to);
-  if (receipt && recipient) return { id: messageId, state: receipt.state, from: member.party, to: recipient.party };
+  if (receipt && recipient) return { id: messageId, state: receipt.state, from: member.ref, to: recipient.ref };
   const [entry] = await searchHistory(hub, member.scope, { participant: member, messageId, limit: 1 });
   if (!entry) return void 0;
   const { state, from, to, message } = entry;
@@ -2626,7 +2626,7 @@ async function find(hub, member, messageId) {
 }
 function describe2(hub, mail2) {
   const question = mail2.ask && previewOf(hub, mail2);
-  return { id: mail2.id, state: mail2.state, from: mail2.from.party, to: mail2.to.party, question };
+  return { id: mail2.id, state: mail2.state, from: mail2.from.ref, to: mail2.to.ref, question };
 }
 
 // broker/handlers/cancel.ts
@@ -2642,7 +2642,7 @@ async function cancel(hub, caller, messageId) {
     const change = { state: "cancelled", ask: "closed" };
     hub.ledger.commit(mail2, change);
     announceChange(hub, mail2, change);
-    return { state: "cancelled", to: mail2.to.party };
+    return { state: "cancelled", to: mail2.to.ref };
   }
   if (mail2?.begun) markRead(hub, mail2);
   const found = await findSent(hub, sender, messageId);
@@ -2691,15 +2691,15 @@ async function wholeMessage(hub, scope, { messageId, from }) {
 async function statusOf(hub, scope, messageId) {
   for (const member of scope.all()) {
     const live = member.outgoing.get(messageId);
-    if (live) return { id: live.id, state: live.state, from: member.party, to: live.to.party };
+    if (live) return { id: live.id, state: live.state, from: member.ref, to: live.to.ref };
     const receipt = member.receipts.all.find(({ id }) => isMessageId(id, messageId));
     const to2 = receipt && scope.byId(receipt.to);
     if (to2)
       return {
         id: receipt.id,
         state: member.outgoing.get(receipt.id)?.state ?? receipt.state,
-        from: member.party,
-        to: to2.party
+        from: member.ref,
+        to: to2.ref
       };
   }
   const { message, state, from, to } = await wholeMessage(hub, scope, { messageId });
@@ -3139,7 +3139,7 @@ function confirmAgain(hub, from, params) {
   return confirmation(message.id, mail2?.state ?? receipt?.state ?? "queued", to);
 }
 function confirmation(id, state, to) {
-  const [connected, movedTo, linkFault] = [isConnected(to), nextInTerminal(to)?.party, to.machine?.fault];
+  const [connected, movedTo, linkFault] = [isConnected(to), nextInTerminal(to)?.ref, to.machine?.fault];
   return { id, state, recipient: to.session, connected, movedTo, linkFault };
 }
 function accept(hub, from, { to, spelling }, { to: written, message, blocking }, far) {
@@ -3211,7 +3211,7 @@ function checkAsk(from, to, blocking, answered) {
   if (!isReachable(to) && !from.machine) {
     throw new IntercomError(
       "E_TARGET_DISCONNECTED",
-      `${displayName(to.session)}${whereElse(to.session, from.session.cwd)} is not connected, so it cannot answer. Use send to leave it a message.${describeMove(nextInTerminal(to)?.party)}`
+      `${displayName(to.session)}${whereElse(to.session, from.session.cwd)} is not connected, so it cannot answer. Use send to leave it a message.${describeMove(nextInTerminal(to)?.ref)}`
     );
   }
   if (from.asks.size >= LIMITS.openAsksPerSession) {
@@ -4695,9 +4695,9 @@ function replayLines(segment, hasHeader, apply2, onIndex) {
   return damaged;
 }
 function applyIndex({ scope, segment, sessions: sessions3, mail: mail2 }, apply2) {
-  const parties = sessions3.map((id) => ({ id, cwd: "" }));
+  const refs = sessions3.map((id) => ({ id, cwd: "" }));
   for (const [sender, recipient, id, after, bytes, offset, length, extras] of mail2) {
-    const [from, to] = [parties[sender], parties[recipient]];
+    const [from, to] = [refs[sender], refs[recipient]];
     if (from && to)
       apply2({ type: "live", scope, from, to, id, at: segment + after, bytes, ...extras }, { segment, offset, length });
   }
@@ -5610,17 +5610,17 @@ async function serve(paths) {
   process.chdir(paths.dir);
   let broker;
   const claim = process.platform === "win32" ? pipes : unixSocket;
-  const post2 = await claim(paths, (stream) => broker.accept(stream));
-  if (!post2) process.exit(0);
+  const listener = await claim(paths, (stream) => broker.accept(stream));
+  if (!listener) process.exit(0);
   const assertOwner = () => {
-    if (!post2.isHeld()) process.exit(0);
+    if (!listener.isHeld()) process.exit(0);
   };
   const exit = () => {
     assertOwner();
-    post2.close();
+    listener.close();
     broker.stop();
     if (recordedPid(paths)?.pid === process.pid) (0, import_node_fs19.rmSync)(paths.pid, { force: true });
-    post2.release();
+    listener.release();
     process.exit(0);
   };
   const open = (options) => {
@@ -5636,8 +5636,8 @@ async function serve(paths) {
       onFailedWrite
     });
   };
-  open({ fence: !post2.isPredecessorGone });
-  if (!await post2.open()) process.exit(0);
+  open({ fence: !listener.isPredecessorGone });
+  if (!await listener.open()) process.exit(0);
   writePid(paths);
   (0, import_node_fs19.rmSync)(paths.guests, { recursive: true, force: true });
   setTimeout(keepHeapSmall, STARTED_MS);
@@ -5645,7 +5645,7 @@ async function serve(paths) {
   setInterval(() => {
     assertOwner();
     broker.check();
-    post2.open().then((isOwn) => isOwn ? writePid(paths) : exit()).catch(die);
+    listener.open().then((isOwn) => isOwn ? writePid(paths) : exit()).catch(die);
   }, CHECK_MS);
 }
 function writePid(paths) {

@@ -217,7 +217,7 @@ var Session = v.object({
   /** Set by the broker for a session on another machine, whose id and name then end in `@<machine>`. */
   machine: v.optional(v.string())
 });
-var Party = v.pick(Session, ["id", "name", "cwd", "machine"]);
+var SessionRef = v.pick(Session, ["id", "name", "cwd", "machine"]);
 var Attachment = v.object({
   type: v.picklist(["file", "snippet", "context"]),
   name: v.string(),
@@ -662,11 +662,11 @@ function machineSuffixOf(text) {
   const at = text.lastIndexOf("@");
   return at > 0 ? text.slice(at) : "";
 }
-function displayName(party) {
-  return oneLine(party.name ?? "") || shortId(party.id);
+function displayName(ref) {
+  return oneLine(ref.name ?? "") || shortId(ref.id);
 }
-function nameAndId(party) {
-  return `${displayName(party)} (${shortId(party.id)})`;
+function nameAndId(ref) {
+  return `${displayName(ref)} (${shortId(ref.id)})`;
 }
 function aliasOf(id, length = 18) {
   return ALIAS_PREFIX + id.replace(/^session-/, "").slice(0, length);
@@ -988,7 +988,7 @@ function oncePerTurn(work) {
 var HANDSHAKE_MS = 1e4;
 var HANG_UP_MS = 1e3;
 var BACK_OFF_MS = { first: 20, afterHangUps: 500, afterFailures: 1e4 };
-var Link = class {
+var BrokerConnection = class {
   constructor(options) {
     this.options = options;
   }
@@ -1020,7 +1020,7 @@ var Link = class {
   retryNow() {
     this.endBackOff?.();
   }
-  /** Frames are written together at the end of the turn. While the link is down they are dropped. */
+  /** Frames are written together at the end of the turn. While the connection is down they are dropped. */
   write(frame2) {
     if (!this.registered) return;
     this.outgoing.push(Buffer.isBuffer(frame2) ? frame2 : encodeFrame(frame2));
@@ -1032,7 +1032,7 @@ var Link = class {
     this.retryNow();
     await this.hangUp(farewell);
   }
-  /** Says `farewell` and waits, briefly, for the broker to hang up. Unless the link is closed, it then dials again. */
+  /** Says `farewell` and waits, briefly, for the broker to hang up. Unless the connection is closed, it then dials again. */
   async hangUp(farewell) {
     const { stream } = this;
     if (!stream) return;
@@ -2228,7 +2228,7 @@ var Client = class {
     this.ownId = options.id;
     this.profile = options.profile;
     this.scope = options.settings.scope;
-    this.link = new Link({
+    this.connection = new BrokerConnection({
       dial: options.dial ?? ((signal) => dial(options.settings, signal)),
       keepAlive: options.keepAlive,
       silence: () => silentBroker(options.settings.paths),
@@ -2242,7 +2242,7 @@ var Client = class {
         return this.gateway ? void 0 : ack;
       }
     });
-    void this.link.run();
+    void this.connection.run();
   }
   options;
   id;
@@ -2253,10 +2253,10 @@ var Client = class {
   /** How many times it has registered. */
   connections = 0;
   instance = crypto.randomUUID();
-  link;
+  connection;
   calls = new Calls(() => silentBroker(this.options.settings.paths));
   receipts = new Receipts();
-  mailbox = new Mailbox(() => this.link.scheduleWrite());
+  mailbox = new Mailbox(() => this.connection.scheduleWrite());
   waiters = new Waiters((messageId, outcome) => this.endAsk(messageId, outcome));
   untracked = new UntrackedAsks(this, this.mailbox, () => this.untrackedAskEnded());
   /** The id that its mail is kept under. The earliest brokers ignore it, and make one up. */
@@ -2268,7 +2268,7 @@ var Client = class {
   gateway;
   closed;
   get connected() {
-    return this.link.isUp;
+    return this.connection.isUp;
   }
   get paths() {
     return this.options.settings.paths;
@@ -2291,7 +2291,7 @@ var Client = class {
   /** Waits out a reconnect. Rejects if the broker cannot be started, or stays silent. */
   call(method, params, onResult) {
     if (this.closed) return Promise.reject(closedError());
-    if (this.failure) this.link.retryNow();
+    if (this.failure) this.connection.retryNow();
     return this.calls.make(method, params, onResult);
   }
   /** Makes a request now and after every reconnect, in place of the last one of its kind. */
@@ -2367,7 +2367,7 @@ var Client = class {
       model: changes.model ?? this.profile.model,
       lastActivity: Date.now()
     };
-    this.link.write({ type: "presence", ...changes });
+    this.connection.write({ type: "presence", ...changes });
   }
   /** Joins another scope under the same id. Unread mail stays behind, until this session returns. */
   async moveTo(scope) {
@@ -2379,17 +2379,17 @@ var Client = class {
       );
     }
     this.scope = scope;
-    await this.link.hangUp({ type: "unregister" });
+    await this.connection.hangUp({ type: "unregister" });
     await this.call("list", {});
   }
   /** For an extension channel's frames, which are dropped while there is no connection. */
   write(frame2) {
-    this.link.write(frame2);
+    this.connection.write(frame2);
   }
   /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
   close(returning = false) {
     if (!this.closed) this.waiters.cancelAll("The session ended before the ask was answered.");
-    this.closed ??= this.link.close({ type: "unregister", returning }).then(() => {
+    this.closed ??= this.connection.close({ type: "unregister", returning }).then(() => {
       this.gateway?.close();
       this.calls.failAll(closedError());
       this.receipts.settleAll();
@@ -2421,7 +2421,7 @@ var Client = class {
   }
   untrackedAskEnded() {
     const canResumeOwnId = !this.gateway && this.untracked.names.length === 0 && this.id !== (this.ownId ?? this.id);
-    if (canResumeOwnId) void this.link.hangUp({ type: "unregister" });
+    if (canResumeOwnId) void this.connection.hangUp({ type: "unregister" });
     this.options.events.changed?.();
   }
   hello() {
@@ -2452,10 +2452,10 @@ var Client = class {
       this.mailbox.resync([...openAsks, ...this.untracked.names], greeting.journal);
       this.replaceIfOlder(greeting.version);
     } else this.useVersion1(features);
-    if (this.profile !== this.greetedAs) this.link.write({ type: "presence", ...this.profile });
+    if (this.profile !== this.greetedAs) this.connection.write({ type: "presence", ...this.profile });
     this.calls.resume(
       refused,
-      (request, bytes) => this.gateway ? this.gateway.request(request) : this.link.write(bytes)
+      (request, bytes) => this.gateway ? this.gateway.request(request) : this.connection.write(bytes)
     );
     for (const renew of this.subscriptions.values()) renew();
     for (const problem of problems) this.options.events.problem?.(problem);
@@ -2469,10 +2469,10 @@ var Client = class {
     const ends = {
       paths: settings.paths,
       self: this.self,
-      toBroker: (frame2) => this.link.write(frame2),
+      toBroker: (frame2) => this.connection.write(frame2),
       toClient: (frame2) => this.receive(frame2),
       isOpenAsk: (key2) => this.mailbox.openAsks.has(key2),
-      reconnect: () => void this.link.hangUp({ type: "unregister" }),
+      reconnect: () => void this.connection.hangUp({ type: "unregister" }),
       problem: (text) => events.problem?.(text)
     };
     this.gateway = new Version1Gateway(ends, features);

@@ -545,7 +545,7 @@ function parse(schema, input, code, subject) {
   const missing = path.length > 0 && issue.input === void 0 && issue.message.startsWith("Invalid");
   throw new IntercomError(code, `${subject}${path.join("")}: ${missing ? "is required" : oneLine(issue.message, 200)}`);
 }
-var v2, Id, Finite, Path, Label, passedOn, Subagent, Profile, Presence, MachineName, Session, Party, Attachment, Message, EndState, MessageState, AskState;
+var v2, Id, Finite, Path, Label, passedOn, Subagent, Profile, Presence, MachineName, Session, SessionRef, Attachment, Message, EndState, MessageState, AskState;
 var init_schemas = __esm({
   "protocol/schemas.ts"() {
     "use strict";
@@ -628,7 +628,7 @@ var init_schemas = __esm({
       /** Set by the broker for a session on another machine, whose id and name then end in `@<machine>`. */
       machine: v2.optional(v2.string())
     });
-    Party = v2.pick(Session, ["id", "name", "cwd", "machine"]);
+    SessionRef = v2.pick(Session, ["id", "name", "cwd", "machine"]);
     Attachment = v2.object({
       type: v2.picklist(["file", "snippet", "context"]),
       name: v2.string(),
@@ -895,18 +895,18 @@ function machineSuffixOf(text2) {
   const at = text2.lastIndexOf("@");
   return at > 0 ? text2.slice(at) : "";
 }
-function displayName(party) {
-  return oneLine(party.name ?? "") || shortId(party.id);
+function displayName(ref) {
+  return oneLine(ref.name ?? "") || shortId(ref.id);
 }
-function labelOf(party) {
-  const { name, cwd, machine } = party;
-  if (name && !name.startsWith(ALIAS_PREFIX) || !cwd) return displayName(party);
+function labelOf(ref) {
+  const { name, cwd, machine } = ref;
+  if (name && !name.startsWith(ALIAS_PREFIX) || !cwd) return displayName(ref);
   const path = abbreviateHome(cwd);
   const label = oneLine(path.length > LONGEST_LABEL_PATH ? `\u2026/${(0, import_node_path2.basename)(path)}` : path, 60);
-  return label ? label + (machine ? `@${machine}` : "") : displayName(party);
+  return label ? label + (machine ? `@${machine}` : "") : displayName(ref);
 }
-function nameAndId(party) {
-  return `${displayName(party)} (${shortId(party.id)})`;
+function nameAndId(ref) {
+  return `${displayName(ref)} (${shortId(ref.id)})`;
 }
 function whereElse({ cwd }, here) {
   return !cwd || (0, import_node_path2.resolve)(cwd) === (0, import_node_path2.resolve)(here) ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
@@ -2251,9 +2251,9 @@ var init_message_list = __esm({
       blockOf(entry, width, isSelected) {
         const { theme, backend } = this.stage;
         const { at, from, to, state, message } = entry;
-        const name = (party) => {
-          if (party.id !== backend.state().self.id) return labelOf(party);
-          return party === from && message.byHand ? "you" : "this session";
+        const name = (ref) => {
+          if (ref.id !== backend.state().self.id) return labelOf(ref);
+          return ref === from && message.byHand ? "you" : "this session";
         };
         const facts = [
           message.expectsReply ? "asks" : message.replyTo && "replies",
@@ -3173,7 +3173,7 @@ function validated(raw) {
   const result = type && v10.safeParse(BROKER_FRAMES[type], raw);
   return result?.success ? result.output : void 0;
 }
-var v10, HANDSHAKE_MS, HANG_UP_MS, BACK_OFF_MS, Link;
+var v10, HANDSHAKE_MS, HANG_UP_MS, BACK_OFF_MS, BrokerConnection;
 var init_broker_connection = __esm({
   "client/connection/broker-connection.ts"() {
     "use strict";
@@ -3186,7 +3186,7 @@ var init_broker_connection = __esm({
     HANDSHAKE_MS = 1e4;
     HANG_UP_MS = 1e3;
     BACK_OFF_MS = { first: 20, afterHangUps: 500, afterFailures: 1e4 };
-    Link = class {
+    BrokerConnection = class {
       constructor(options) {
         this.options = options;
       }
@@ -3218,7 +3218,7 @@ var init_broker_connection = __esm({
       retryNow() {
         this.endBackOff?.();
       }
-      /** Frames are written together at the end of the turn. While the link is down they are dropped. */
+      /** Frames are written together at the end of the turn. While the connection is down they are dropped. */
       write(frame2) {
         if (!this.registered) return;
         this.outgoing.push(Buffer.isBuffer(frame2) ? frame2 : encodeFrame(frame2));
@@ -3230,7 +3230,7 @@ var init_broker_connection = __esm({
         this.retryNow();
         await this.hangUp(farewell);
       }
-      /** Says `farewell` and waits, briefly, for the broker to hang up. Unless the link is closed, it then dials again. */
+      /** Says `farewell` and waits, briefly, for the broker to hang up. Unless the connection is closed, it then dials again. */
       async hangUp(farewell) {
         const { stream } = this;
         if (!stream) return;
@@ -4425,7 +4425,7 @@ var init_client = __esm({
         this.ownId = options.id;
         this.profile = options.profile;
         this.scope = options.settings.scope;
-        this.link = new Link({
+        this.connection = new BrokerConnection({
           dial: options.dial ?? ((signal) => dial(options.settings, signal)),
           keepAlive: options.keepAlive,
           silence: () => silentBroker(options.settings.paths),
@@ -4439,7 +4439,7 @@ var init_client = __esm({
             return this.gateway ? void 0 : ack;
           }
         });
-        void this.link.run();
+        void this.connection.run();
       }
       options;
       id;
@@ -4450,10 +4450,10 @@ var init_client = __esm({
       /** How many times it has registered. */
       connections = 0;
       instance = crypto.randomUUID();
-      link;
+      connection;
       calls = new Calls(() => silentBroker(this.options.settings.paths));
       receipts = new Receipts();
-      mailbox = new Mailbox(() => this.link.scheduleWrite());
+      mailbox = new Mailbox(() => this.connection.scheduleWrite());
       waiters = new Waiters((messageId, outcome) => this.endAsk(messageId, outcome));
       untracked = new UntrackedAsks(this, this.mailbox, () => this.untrackedAskEnded());
       /** The id that its mail is kept under. The earliest brokers ignore it, and make one up. */
@@ -4465,7 +4465,7 @@ var init_client = __esm({
       gateway;
       closed;
       get connected() {
-        return this.link.isUp;
+        return this.connection.isUp;
       }
       get paths() {
         return this.options.settings.paths;
@@ -4488,7 +4488,7 @@ var init_client = __esm({
       /** Waits out a reconnect. Rejects if the broker cannot be started, or stays silent. */
       call(method, params, onResult) {
         if (this.closed) return Promise.reject(closedError());
-        if (this.failure) this.link.retryNow();
+        if (this.failure) this.connection.retryNow();
         return this.calls.make(method, params, onResult);
       }
       /** Makes a request now and after every reconnect, in place of the last one of its kind. */
@@ -4564,7 +4564,7 @@ var init_client = __esm({
           model: changes.model ?? this.profile.model,
           lastActivity: Date.now()
         };
-        this.link.write({ type: "presence", ...changes });
+        this.connection.write({ type: "presence", ...changes });
       }
       /** Joins another scope under the same id. Unread mail stays behind, until this session returns. */
       async moveTo(scope) {
@@ -4576,17 +4576,17 @@ var init_client = __esm({
           );
         }
         this.scope = scope;
-        await this.link.hangUp({ type: "unregister" });
+        await this.connection.hangUp({ type: "unregister" });
         await this.call("list", {});
       }
       /** For an extension channel's frames, which are dropped while there is no connection. */
       write(frame2) {
-        this.link.write(frame2);
+        this.connection.write(frame2);
       }
       /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
       close(returning = false) {
         if (!this.closed) this.waiters.cancelAll("The session ended before the ask was answered.");
-        this.closed ??= this.link.close({ type: "unregister", returning }).then(() => {
+        this.closed ??= this.connection.close({ type: "unregister", returning }).then(() => {
           this.gateway?.close();
           this.calls.failAll(closedError());
           this.receipts.settleAll();
@@ -4618,7 +4618,7 @@ var init_client = __esm({
       }
       untrackedAskEnded() {
         const canResumeOwnId = !this.gateway && this.untracked.names.length === 0 && this.id !== (this.ownId ?? this.id);
-        if (canResumeOwnId) void this.link.hangUp({ type: "unregister" });
+        if (canResumeOwnId) void this.connection.hangUp({ type: "unregister" });
         this.options.events.changed?.();
       }
       hello() {
@@ -4649,10 +4649,10 @@ var init_client = __esm({
           this.mailbox.resync([...openAsks, ...this.untracked.names], greeting.journal);
           this.replaceIfOlder(greeting.version);
         } else this.useVersion1(features);
-        if (this.profile !== this.greetedAs) this.link.write({ type: "presence", ...this.profile });
+        if (this.profile !== this.greetedAs) this.connection.write({ type: "presence", ...this.profile });
         this.calls.resume(
           refused,
-          (request, bytes) => this.gateway ? this.gateway.request(request) : this.link.write(bytes)
+          (request, bytes) => this.gateway ? this.gateway.request(request) : this.connection.write(bytes)
         );
         for (const renew of this.subscriptions.values()) renew();
         for (const problem of problems) this.options.events.problem?.(problem);
@@ -4666,10 +4666,10 @@ var init_client = __esm({
         const ends = {
           paths: settings.paths,
           self: this.self,
-          toBroker: (frame2) => this.link.write(frame2),
+          toBroker: (frame2) => this.connection.write(frame2),
           toClient: (frame2) => this.receive(frame2),
           isOpenAsk: (key2) => this.mailbox.openAsks.has(key2),
-          reconnect: () => void this.link.hangUp({ type: "unregister" }),
+          reconnect: () => void this.connection.hangUp({ type: "unregister" }),
           problem: (text2) => events.problem?.(text2)
         };
         this.gateway = new Version1Gateway(ends, features);
@@ -5901,11 +5901,11 @@ async function cancelAction({ conversation: { client, known, waits } }, args) {
 async function historyAction({ conversation: { client } }, args) {
   const entries = await client.call("history", { session: args.to, query: args.query, limit: HISTORY_MESSAGES });
   const row = ({ at, from, to, state, message }) => {
-    const party = (side) => side.id === client.id ? "you" : displayName(side);
+    const ref = (side) => side.id === client.id ? "you" : displayName(side);
     const kind = message.expectsReply ? "ask" : message.replyTo ? "reply" : "message";
     const files = (message.content.attachments ?? []).map(({ name }) => ` + ${quoted(name)}`).join("");
     const text2 = JSON.stringify(oneLine(message.content.text, HISTORY_CHARS));
-    return `\u2022 ${ageOf(at)} ago \xB7 ${party(from)} \u2192 ${party(to)} \xB7 ${kind} ${shortMessageId(message.id)}${message.byHand ? " by hand" : ""} \xB7 ${state}: ${text2}${files}`;
+    return `\u2022 ${ageOf(at)} ago \xB7 ${ref(from)} \u2192 ${ref(to)} \xB7 ${kind} ${shortMessageId(message.id)}${message.byHand ? " by hand" : ""} \xB7 ${state}: ${text2}${files}`;
   };
   return { text: section("History, newest last", entries.map(row), "No messages match.") };
 }

@@ -510,7 +510,7 @@ var Session = v2.object({
   /** Set by the broker for a session on another machine, whose id and name then end in `@<machine>`. */
   machine: v2.optional(v2.string())
 });
-var Party = v2.pick(Session, ["id", "name", "cwd", "machine"]);
+var SessionRef = v2.pick(Session, ["id", "name", "cwd", "machine"]);
 var Attachment = v2.object({
   type: v2.picklist(["file", "snippet", "context"]),
   name: v2.string(),
@@ -1291,13 +1291,13 @@ async function serve(options) {
   const manager = await managerOf(connection);
   await claimStream(connection, manager, self);
   await new Promise((resolve2, reject) => {
-    const hub = new NatsHub(options, self, connection, manager, reject);
+    const lines = new NatsLines(options, self, connection, manager, reject);
     void connection.closed().then((error) => reject(new Error(`the server hung up${error ? `: ${error.message}` : ""}`)));
-    options.stop.addEventListener("abort", () => hub.leave().then(resolve2, reject));
-    hub.run().catch(reject);
+    options.stop.addEventListener("abort", () => lines.leave().then(resolve2, reject));
+    lines.run().catch(reject);
   });
 }
-var NatsHub = class {
+var NatsLines = class {
   constructor(options, self, connection, manager, fail) {
     this.options = options;
     this.self = self;

@@ -513,7 +513,7 @@ var Session = v2.object({
   /** Set by the broker for a session on another machine, whose id and name then end in `@<machine>`. */
   machine: v2.optional(v2.string())
 });
-var Party = v2.pick(Session, ["id", "name", "cwd", "machine"]);
+var SessionRef = v2.pick(Session, ["id", "name", "cwd", "machine"]);
 var Attachment = v2.object({
   type: v2.picklist(["file", "snippet", "context"]),
   name: v2.string(),

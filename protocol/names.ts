@@ -1,6 +1,6 @@
 import { basename, resolve } from "node:path";
 import { abbreviateHome } from "./paths.ts";
-import type { Party, Session } from "./schemas.ts";
+import type { Session, SessionRef } from "./schemas.ts";
 import { oneLine } from "./text.ts";
 
 const ALIAS_PREFIX = "subagent-chat-";
@@ -20,30 +20,30 @@ export function machineSuffixOf(text: string): string {
   return at > 0 ? text.slice(at) : "";
 }
 
-export function displayName(party: Pick<Party, "id" | "name">): string {
-  return oneLine(party.name ?? "") || shortId(party.id);
+export function displayName(ref: Pick<SessionRef, "id" | "name">): string {
+  return oneLine(ref.name ?? "") || shortId(ref.id);
 }
 
 /** What a person is shown. An alias tells them nothing, so an unnamed session goes by its directory. */
-export function labelOf(party: Pick<Party, "id" | "name" | "machine"> & { cwd?: string }): string {
-  const { name, cwd, machine } = party;
-  if ((name && !name.startsWith(ALIAS_PREFIX)) || !cwd) return displayName(party);
+export function labelOf(ref: Pick<SessionRef, "id" | "name" | "machine"> & { cwd?: string }): string {
+  const { name, cwd, machine } = ref;
+  if ((name && !name.startsWith(ALIAS_PREFIX)) || !cwd) return displayName(ref);
   const path = abbreviateHome(cwd);
   const label = oneLine(path.length > LONGEST_LABEL_PATH ? `…/${basename(path)}` : path, 60);
-  return label ? label + (machine ? `@${machine}` : "") : displayName(party);
+  return label ? label + (machine ? `@${machine}` : "") : displayName(ref);
 }
 
-export function nameAndId(party: Pick<Party, "id" | "name">): string {
-  return `${displayName(party)} (${shortId(party.id)})`;
+export function nameAndId(ref: Pick<SessionRef, "id" | "name">): string {
+  return `${displayName(ref)} (${shortId(ref.id)})`;
 }
 
 /** " in <directory>", unless that is the reader's own directory, `here`. */
-export function whereElse({ cwd }: Pick<Party, "cwd">, here: string): string {
+export function whereElse({ cwd }: Pick<SessionRef, "cwd">, here: string): string {
   return !cwd || resolve(cwd) === resolve(here) ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
 }
 
 /** For the sender of mail to a session whose user has moved on, as with `/new`. Empty without such a session. */
-export function describeMove(movedTo: Party | undefined): string {
+export function describeMove(movedTo: SessionRef | undefined): string {
   return movedTo ? ` Its terminal is now in a new session, ${oneLine(movedTo.id)}; use that id to reach it.` : "";
 }
 

@@ -1,5 +1,14 @@
 import * as v from "valibot";
-import { type AskState, Id, Label, Message, type MessageState, type Party, Path, type Session } from "./schemas.ts";
+import {
+  type AskState,
+  Id,
+  Label,
+  Message,
+  type MessageState,
+  Path,
+  type Session,
+  type SessionRef,
+} from "./schemas.ts";
 
 export interface Confirmation {
   id: string;
@@ -7,15 +16,15 @@ export interface Confirmation {
   recipient: Session;
   connected: boolean;
   /** For a recipient that is away: the session that its terminal is in now. */
-  movedTo?: Party | undefined;
+  movedTo?: SessionRef | undefined;
   /** For a recipient on another machine: why the link to it is down, if it is. */
   linkFault?: string | undefined;
 }
 
 export interface HistoryEntry {
   at: number;
-  from: Party;
-  to: Party;
+  from: SessionRef;
+  to: SessionRef;
   state: MessageState;
   /** Long texts and attachments are cut short. */
   message: Message;
@@ -24,8 +33,8 @@ export interface HistoryEntry {
 export interface AskSummary {
   id: string;
   at: number;
-  from: Party;
-  to: Party;
+  from: SessionRef;
+  to: SessionRef;
   state: AskState;
   preview: string;
   /** The asker can do nothing else for now. */
@@ -40,7 +49,7 @@ export interface RosterEntry {
   leftAt?: number | undefined;
   unread: number;
   /** The latest message to or from it. Its `text` is not kept across a restart of the broker. */
-  last?: { at: number; isOwn?: boolean; other?: Party; text?: string } | undefined;
+  last?: { at: number; isOwn?: boolean; other?: SessionRef; text?: string } | undefined;
 }
 
 export interface BrokerInfo {
@@ -127,11 +136,11 @@ export interface Results {
   block: null;
   stall: null;
   /** `read`: it was too late, and the recipient is told instead. Still unread: another machine is yet to say which. */
-  cancel: { state: MessageState; to: Party };
-  lookup: { id?: string; state: MessageState; from: Party; to: Party; question?: string };
+  cancel: { state: MessageState; to: SessionRef };
+  lookup: { id?: string; state: MessageState; from: SessionRef; to: SessionRef; question?: string };
   history: HistoryEntry[];
   message: HistoryEntry;
-  status: { id: string; state: MessageState; from: Party; to: Party };
+  status: { id: string; state: MessageState; from: SessionRef; to: SessionRef };
   states: MessageState[];
   follow: null;
   asks: AskSummary[];

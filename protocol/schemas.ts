@@ -92,8 +92,8 @@ export const Session = v.object({
 export type Session = v.InferOutput<typeof Session>;
 
 /** Enough of a session to name it. */
-export const Party = v.pick(Session, ["id", "name", "cwd", "machine"]);
-export type Party = v.InferOutput<typeof Party>;
+export const SessionRef = v.pick(Session, ["id", "name", "cwd", "machine"]);
+export type SessionRef = v.InferOutput<typeof SessionRef>;
 
 export const Attachment = v.object({
   type: v.picklist(["file", "snippet", "context"]),

@@ -10,7 +10,7 @@ import { announceChange, markRead, postNotice } from "../mail/delivery.ts";
 import { searchHistory } from "../mail/history.ts";
 import { recall } from "../mail/version1-receipts.ts";
 import { withdrawFar } from "../mail/withdrawal.ts";
-import { canBeWithdrawn, isUnread, type Mail, type Member } from "../sessions/members.ts";
+import { canBeWithdrawn, isUnread, type LiveMail, type Member } from "../sessions/members.ts";
 import { seatOf } from "../sessions/seats.ts";
 import { findSent } from "./lookup.ts";
 
@@ -32,7 +32,7 @@ export async function cancel(hub: Hub, caller: Member, messageId: string): Promi
     const change: Change = { state: "cancelled", ask: "closed" };
     hub.ledger.commit(mail, change);
     announceChange(hub, mail, change);
-    return { state: "cancelled", to: mail.to.party };
+    return { state: "cancelled", to: mail.to.ref };
   }
 
   if (mail?.begun) markRead(hub, mail);
@@ -62,7 +62,7 @@ export async function cancel(hub: Hub, caller: Member, messageId: string): Promi
 }
 
 /** Waits briefly, and only if an answer can come. */
-function farAnswerTo({ ledger, clock }: Hub, withdrawal: Mail | undefined): Promise<void> | undefined {
+function farAnswerTo({ ledger, clock }: Hub, withdrawal: LiveMail | undefined): Promise<void> | undefined {
   const { far, to } = withdrawal ?? {};
   if (!far || !to?.machine || to.machine.fault !== undefined) return undefined;
   const { onEnded } = ledger.machine(to.machine.name);

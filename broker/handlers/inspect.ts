@@ -25,15 +25,15 @@ export async function wholeMessage(
 export async function statusOf(hub: Hub, scope: Scope, messageId: string): Promise<Results["status"]> {
   for (const member of scope.all()) {
     const live = member.outgoing.get(messageId);
-    if (live) return { id: live.id, state: live.state, from: member.party, to: live.to.party };
+    if (live) return { id: live.id, state: live.state, from: member.ref, to: live.to.ref };
     const receipt = member.receipts.all.find(({ id }) => isMessageId(id, messageId));
     const to = receipt && scope.byId(receipt.to);
     if (to)
       return {
         id: receipt.id,
         state: member.outgoing.get(receipt.id)?.state ?? receipt.state,
-        from: member.party,
-        to: to.party,
+        from: member.ref,
+        to: to.ref,
       };
   }
   const { message, state, from, to } = await wholeMessage(hub, scope, { messageId });

@@ -5,7 +5,7 @@ import { preview } from "../../protocol/text.ts";
 import type { Hub } from "../hub.ts";
 import { previewOf } from "../mail/delivery.ts";
 import { searchHistory } from "../mail/history.ts";
-import type { Mail, Member } from "../sessions/members.ts";
+import type { LiveMail, Member } from "../sessions/members.ts";
 
 type Found = Results["lookup"];
 
@@ -33,7 +33,7 @@ async function find(hub: Hub, member: Member, messageId: string): Promise<Found 
 
   const receipt = member.receipts.get(messageId);
   const recipient = receipt && member.scope.byId(receipt.to);
-  if (receipt && recipient) return { id: messageId, state: receipt.state, from: member.party, to: recipient.party };
+  if (receipt && recipient) return { id: messageId, state: receipt.state, from: member.ref, to: recipient.ref };
 
   const [entry] = await searchHistory(hub, member.scope, { participant: member, messageId, limit: 1 });
   if (!entry) return undefined;
@@ -47,7 +47,7 @@ async function find(hub: Hub, member: Member, messageId: string): Promise<Found 
   };
 }
 
-function describe(hub: Hub, mail: Mail): Found {
+function describe(hub: Hub, mail: LiveMail): Found {
   const question = mail.ask && previewOf(hub, mail);
-  return { id: mail.id, state: mail.state, from: mail.from.party, to: mail.to.party, question };
+  return { id: mail.id, state: mail.state, from: mail.from.ref, to: mail.to.ref, question };
 }

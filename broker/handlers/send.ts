@@ -11,7 +11,7 @@ import { type Change, fingerprintOf } from "../ledger.ts";
 import { checkCrossing, explainNotFound } from "../machines/crossing.ts";
 import { refuseCycle } from "../mail/asks.ts";
 import { post, previewOf, v1FrameBytes } from "../mail/delivery.ts";
-import { canBeWithdrawn, isConnected, isReachable, type Mail, type Member } from "../sessions/members.ts";
+import { canBeWithdrawn, isConnected, isReachable, type LiveMail, type Member } from "../sessions/members.ts";
 import { couldHaveMeant, nextInTerminal, type Recipient, recipientOf } from "../sessions/recipients.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { findSent } from "./lookup.ts";
@@ -68,7 +68,7 @@ function confirmAgain(hub: Hub, from: Member, params: Params<"send">): Confirmat
 }
 
 function confirmation(id: string, state: MessageState, to: Member): Confirmation {
-  const [connected, movedTo, linkFault] = [isConnected(to), nextInTerminal(to)?.party, to.machine?.fault];
+  const [connected, movedTo, linkFault] = [isConnected(to), nextInTerminal(to)?.ref, to.machine?.fault];
   return { id, state, recipient: to.session, connected, movedTo, linkFault };
 }
 
@@ -95,7 +95,7 @@ export function accept(
     );
   }
 
-  const changes: [Mail, Change][] = [];
+  const changes: [LiveMail, Change][] = [];
   if (answered) changes.push([answered, { ask: "closed" }]);
   if (replaced) changes.push([replaced, { ask: "closed", state: canBeWithdrawn(replaced) ? "superseded" : undefined }]);
   if (answered?.ask === "late") message.question ??= previewOf(hub, answered);
@@ -114,7 +114,7 @@ function checkSpelledInFull({ session }: Member, written = ""): void {
 }
 
 /** A message from the recipient that the sender has not read, other than the one that it answers. */
-function crossedBy(from: Member, to: Member, { replyTo }: Message): Mail | undefined {
+function crossedBy(from: Member, to: Member, { replyTo }: Message): LiveMail | undefined {
   let looked = 0;
   for (const mail of from.unreadFrom(to) ?? []) {
     if (mail.id !== replyTo && !mail.begun) return mail;
@@ -123,7 +123,7 @@ function crossedBy(from: Member, to: Member, { replyTo }: Message): Mail | undef
   return undefined;
 }
 
-function askAnsweredBy(from: Member, to: Member, { replyTo = "", byHand }: Message): Mail | undefined {
+function askAnsweredBy(from: Member, to: Member, { replyTo = "", byHand }: Message): LiveMail | undefined {
   const ask = to.outgoing.get(replyTo);
   if (!ask?.ask) return undefined;
   if (ask.human && !byHand) {
@@ -140,7 +140,7 @@ function askAnsweredBy(from: Member, to: Member, { replyTo = "", byHand }: Messa
   );
 }
 
-function checkRoom(from: Member, to: Member, message: Message, bytes: number, answered: Mail | undefined): void {
+function checkRoom(from: Member, to: Member, message: Message, bytes: number, answered: LiveMail | undefined): void {
   if (to.outlet?.isV1 && bytes * WORST_ESCAPE_FACTOR > LIMITS.v1FrameBytes) {
     const frameBytes = v1FrameBytes(from.session, message);
     if (frameBytes > LIMITS.v1FrameBytes) throw tooLarge(frameBytes, LIMITS.v1FrameBytes);
@@ -155,12 +155,12 @@ function checkRoom(from: Member, to: Member, message: Message, bytes: number, an
   }
 }
 
-function checkAsk(from: Member, to: Member, blocking: boolean | undefined, answered: Mail | undefined): void {
+function checkAsk(from: Member, to: Member, blocking: boolean | undefined, answered: LiveMail | undefined): void {
   // A far asker has been told that its ask is stored, so it learns of this as of a target that has just left.
   if (!isReachable(to) && !from.machine) {
     throw new IntercomError(
       "E_TARGET_DISCONNECTED",
-      `${displayName(to.session)}${whereElse(to.session, from.session.cwd)} is not connected, so it cannot answer. Use send to leave it a message.${describeMove(nextInTerminal(to)?.party)}`,
+      `${displayName(to.session)}${whereElse(to.session, from.session.cwd)} is not connected, so it cannot answer. Use send to leave it a message.${describeMove(nextInTerminal(to)?.ref)}`,
     );
   }
   if (from.asks.size >= LIMITS.openAsksPerSession) {

@@ -1,6 +1,6 @@
 import { closeSync, fdatasyncSync, openSync, rmSync } from "node:fs";
 import { writeAt } from "./lines.ts";
-import { CHECKPOINT, FORMAT, FORMAT_VERSION, type IndexRecord, type LiveMail, type MailRecord } from "./records.ts";
+import { CHECKPOINT, FORMAT, FORMAT_VERSION, type IndexedMail, type IndexRecord, type MailRecord } from "./records.ts";
 import { Segment } from "./segment.ts";
 import type { Place, Snapshot } from "./store.ts";
 
@@ -8,7 +8,7 @@ const WRITE_BATCH_CHARS = 256 * 1024;
 /** A damaged line costs all its rows, so there are not many. */
 const ROWS_PER_INDEX = 256;
 
-type Carried = LiveMail & { place: Place };
+type Carried = IndexedMail & { place: Place };
 
 export interface Plan {
   path: string;

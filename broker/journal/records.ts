@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { FarStatus } from "../../protocol/far-frames.ts";
-import { AskState, EndState, Message, MessageState, Party, Session } from "../../protocol/schemas.ts";
+import { AskState, EndState, Message, MessageState, Session, SessionRef } from "../../protocol/schemas.ts";
 
 export const FORMAT = "pi-intercom-journal";
 /** Version 2 adds index lines and machine lines. A journal without any is written as version 1, which earlier releases can open. */
@@ -88,7 +88,7 @@ const MailRecord = v.object({
   scope: v.string(),
   at: v.number(),
   from: Session,
-  to: Party,
+  to: SessionRef,
   message: Message,
   /** What the sender called the recipient, if not its id. */
   address: v.optional(v.string()),
@@ -104,7 +104,7 @@ const UpdateRecord = v.object({
   id: v.string(),
   state: v.optional(EndState),
   ask: v.optional(v.picklist(["late", "closed"])),
-  to: v.optional(Party),
+  to: v.optional(SessionRef),
   begun: v.optional(v.boolean()),
 });
 export type UpdateRecord = v.InferOutput<typeof UpdateRecord>;
@@ -128,11 +128,11 @@ const IndexRecord = v.object({
 export type IndexRecord = v.InferOutput<typeof IndexRecord>;
 
 /** What the broker keeps in memory of a message, and so what an index row holds. */
-export interface LiveMail extends v.InferOutput<typeof Extras> {
+export interface IndexedMail extends v.InferOutput<typeof Extras> {
   type: "live";
   scope: string;
-  from: Party;
-  to: Party;
+  from: SessionRef;
+  to: SessionRef;
   id: string;
   at: number;
   bytes: number;

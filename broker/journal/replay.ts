@@ -46,9 +46,9 @@ export function replayLines(
 
 function applyIndex({ scope, segment, sessions, mail }: IndexRecord, apply: Apply): void {
   // The sessions' own records follow, and fill in the rest.
-  const parties = sessions.map((id) => ({ id, cwd: "" }));
+  const refs = sessions.map((id) => ({ id, cwd: "" }));
   for (const [sender, recipient, id, after, bytes, offset, length, extras] of mail) {
-    const [from, to] = [parties[sender], parties[recipient]];
+    const [from, to] = [refs[sender], refs[recipient]];
     if (from && to)
       apply({ type: "live", scope, from, to, id, at: segment + after, bytes, ...extras }, { segment, offset, length });
   }

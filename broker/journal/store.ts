@@ -1,4 +1,4 @@
-import type { JournalRecord, LiveMail, MachineRecord, MailRecord, SessionRecord } from "./records.ts";
+import type { IndexedMail, JournalRecord, MachineRecord, MailRecord, SessionRecord } from "./records.ts";
 
 /** Where a message's body lies. The store keeps it up to date through compaction. */
 export interface Place {
@@ -9,12 +9,12 @@ export interface Place {
 
 /** All that the store must keep: the live mail, oldest first, and every known session and machine. */
 export interface Snapshot {
-  mail: Iterable<LiveMail & { place: Place }>;
+  mail: Iterable<IndexedMail & { place: Place }>;
   sessions: Iterable<SessionRecord>;
   machines: MachineRecord[];
 }
 
-export type Apply = (record: JournalRecord | LiveMail, place: Place) => void;
+export type Apply = (record: JournalRecord | IndexedMail, place: Place) => void;
 
 /** What the broker needs from storage. Message bodies live here, not in memory. */
 export interface Store {

@@ -8,7 +8,7 @@ import { accept } from "../handlers/send.ts";
 import type { Hub } from "../hub.ts";
 import { changeAsk, failAsk, giveUp, resume, stallAsk } from "../mail/asks.ts";
 import { announceChange, expire, markRead, markReceived } from "../mail/delivery.ts";
-import { isReachable, isUnread, type Mail, type Member } from "../sessions/members.ts";
+import { isReachable, isUnread, type LiveMail, type Member } from "../sessions/members.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { findFar, putFar, setLeftAt } from "./far-sessions.ts";
 import type { Machine } from "./machine.ts";
@@ -150,7 +150,7 @@ export function status({ hub, machine, outflow }: FarEnd, frame: FarFrames["stat
 function apply(
   hub: Hub,
   machine: Machine,
-  mail: Mail,
+  mail: LiveMail,
   { number, state, begun = false, stall, hasLeft, fault }: FarStatus,
 ): void {
   if (state === "received") markReceived(hub, mail);
@@ -162,7 +162,7 @@ function apply(
   if (!isUnread(state)) machine.onEnded.get(number)?.();
 }
 
-function end(hub: Hub, mail: Mail, state: FarStatus["state"], fault: FarStatus["fault"], isSure: boolean): void {
+function end(hub: Hub, mail: LiveMail, state: FarStatus["state"], fault: FarStatus["fault"], isSure: boolean): void {
   // The next frame lets the other machine forget this ending, so it must be on disk here first.
   hub.store.hasten();
   const asker = mail.ask === "waiting" ? mail.from.outlet : undefined;

@@ -2,7 +2,7 @@ import { CONNECTING, type FarStatus } from "../../protocol/far-frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import type { Message } from "../../protocol/schemas.ts";
 import type { MachineRecord } from "../journal/records.ts";
-import type { Mail, Member, Whereabouts } from "../sessions/members.ts";
+import type { LiveMail, Member, Whereabouts } from "../sessions/members.ts";
 
 /** What this broker knows of another machine. The fields of its record, which says what they mean, are durable, and the rest is found out anew. */
 export class Machine implements Whereabouts {
@@ -24,8 +24,8 @@ export class Machine implements Whereabouts {
   confirmed = 0;
   readonly members = new Set<Member>();
   /** The live mail to it and from it, by number and in order. */
-  readonly outgoing = new Map<number, Mail>();
-  readonly incoming = new Map<number, Mail>();
+  readonly outgoing = new Map<number, LiveMail>();
+  readonly incoming = new Map<number, LiveMail>();
   /** Set while a link process serves it. */
   onNews: Whereabouts["tellOf"] | undefined;
   /** By number: called when that message to it has ended. */
@@ -34,13 +34,13 @@ export class Machine implements Whereabouts {
   constructor(readonly name: string) {}
 
   /** The mail that it has not yet stored. */
-  get queued(): Mail[] {
+  get queued(): LiveMail[] {
     return [...this.outgoing].flatMap(([number, mail]) =>
       number > this.confirmed && mail.state === "queued" ? mail : [],
     );
   }
 
-  tellOf(mail: Mail, message?: Message): void {
+  tellOf(mail: LiveMail, message?: Message): void {
     this.onNews?.(mail, message);
   }
 

@@ -5,7 +5,7 @@ import type { Hub } from "../hub.ts";
 import { writeOff } from "../mail/delivery.ts";
 import { encodeWithMessage } from "../mail/encoding.ts";
 import { isBeingWithdrawn } from "../mail/withdrawal.ts";
-import { isUnread, type Mail, type Member } from "../sessions/members.ts";
+import { isUnread, type LiveMail, type Member } from "../sessions/members.ts";
 import { describeFor, ownMembers } from "./far-sessions.ts";
 import type { Machine } from "./machine.ts";
 
@@ -20,12 +20,12 @@ export class Outflow {
   /** The other broker is running. Otherwise the carrier holds what is said, so only what will still matter is. */
   private isThere = false;
   private readonly sessions = new Set<Member>();
-  private readonly statuses = new Map<number, Mail | FarStatus>();
-  private readonly asks = new Set<Mail>();
+  private readonly statuses = new Map<number, LiveMail | FarStatus>();
+  private readonly asks = new Set<LiveMail>();
   private owesSummary = false;
   private owesAllAsks = false;
   /** The mail still to be sent, in order, with the text of what is new. Undefined until it is known where to begin. */
-  private unsent: Map<Mail, Message | undefined> | undefined;
+  private unsent: Map<LiveMail, Message | undefined> | undefined;
   /** The last unread message that has been sent or passed over. */
   private previous = 0;
   private timer: { ms: number; cancel(): void } | undefined;
@@ -69,7 +69,7 @@ export class Outflow {
     this.connection.flushSoon();
   }
 
-  mailChanged(mail: Mail, message?: Message): void {
+  mailChanged(mail: LiveMail, message?: Message): void {
     const { far, from, state, ask, stall, offered } = mail;
     if (from.machine) {
       if (far?.journal === this.machine.journal) this.statuses.set(far.number, mail);
@@ -135,7 +135,7 @@ export class Outflow {
   private sayStatuses(): void {
     const { hub, machine, owesSummary } = this;
     const { journal, taken, incoming, ended } = machine;
-    const all = (): (Mail | FarStatus)[] => [
+    const all = (): (LiveMail | FarStatus)[] => [
       ...[...incoming.values()].filter(({ far }) => far?.journal === journal),
       ...ended.values(),
     ];
@@ -155,7 +155,7 @@ export class Outflow {
     this.asks.clear();
   }
 
-  private sayMail(mail: Mail, fresh: Message | undefined): void {
+  private sayMail(mail: LiveMail, fresh: Message | undefined): void {
     const { hub, machine } = this;
     const message = fresh ?? hub.store.read(mail.place)?.message;
     if (!message) {
@@ -183,11 +183,11 @@ export class Outflow {
   }
 }
 
-function askOf({ far, ask, blocking }: Mail): FarAsk {
+function askOf({ far, ask, blocking }: LiveMail): FarAsk {
   return { number: far?.number ?? 0, ask, blocking: (ask && blocking) || undefined };
 }
 
-function statusOf(known: Mail | FarStatus): FarStatus {
+function statusOf(known: LiveMail | FarStatus): FarStatus {
   if (!("key" in known)) return known;
   const { far, state, begun, stall, ask, to } = known;
   const hasLeft = (ask && (known.hasLeft || (!to.outlet && !to.grace))) || undefined;

@@ -9,7 +9,7 @@ import {
   canBeWithdrawn,
   isReachable,
   isUnread,
-  type Mail,
+  type LiveMail,
   type Member,
   mayHaveCrossed,
   tellFarEnd,
@@ -19,7 +19,7 @@ import { announceChange, postNotice, previewOf } from "./delivery.ts";
 import { recall } from "./version1-receipts.ts";
 import { withdrawFar } from "./withdrawal.ts";
 
-export function changeAsk(hub: Hub, mail: Mail, change: Change): void {
+export function changeAsk(hub: Hub, mail: LiveMail, change: Change): void {
   hub.ledger.update(mail, change);
   announceChange(hub, mail, change);
 }
@@ -42,7 +42,7 @@ export function abandonAsks(hub: Hub, gone: Member): void {
 }
 
 /** Ends the wait for an ask whose target has left or is cut off. It can still be answered. */
-export function failAsk(hub: Hub, mail: Mail): void {
+export function failAsk(hub: Hub, mail: LiveMail): void {
   if (mail.ask !== "waiting") return;
   mail.hasLeft = true;
   changeAsk(hub, mail, { ask: "late" });
@@ -50,7 +50,7 @@ export function failAsk(hub: Hub, mail: Mail): void {
 }
 
 /** Closes an ask. A model that has read it would go on believing that someone waits, so it is told. */
-export function giveUp(hub: Hub, mail: Mail): void {
+export function giveUp(hub: Hub, mail: LiveMail): void {
   const change: Change = { ask: "closed" };
   recall(hub, mail.from, mail.to, mail.id);
   if (mail.to.session.isAgent && !mail.to.machine && !mail.human && !canBeWithdrawn(mail)) {
@@ -65,7 +65,7 @@ export function giveUp(hub: Hub, mail: Mail): void {
   changeAsk(hub, mail, change);
 }
 
-export function stallAsk(mail: Mail, reason: string | undefined): void {
+export function stallAsk(mail: LiveMail, reason: string | undefined): void {
   mail.stall = reason;
   if (mail.from.machine) tellFarEnd(mail);
   if (mail.from.outlet?.followsWaits) mail.from.outlet.notify({ type: "ask_stalled", messageId: mail.id, reason });
@@ -112,7 +112,7 @@ function takeUp(asker: Member, claims: WaitingAsk[]): void {
 }
 
 /** Needs no record: after a restart the asker claims the ask again. */
-export function resume(mail: Mail, blocking = mail.blocking): void {
+export function resume(mail: LiveMail, blocking = mail.blocking): void {
   mail.blocking = blocking;
   mail.hasLeft = false;
   tellFarEnd(mail);
@@ -122,7 +122,7 @@ export function resume(mail: Mail, blocking = mail.blocking): void {
   if (mail.offered) mail.to.outlet?.notify({ type: "ask_changed", key: mail.key, ask: mail.ask });
 }
 
-function targetLeft({ id, to }: Mail): BrokerFrame {
+function targetLeft({ id, to }: LiveMail): BrokerFrame {
   if (to.machine?.isLost) {
     const reason = `${displayName(to.session)} is out of reach: ${to.machine.fault}. If the link comes back, an answer will arrive as a message; carry on without it or ask someone else.`;
     return { type: "ask_failed", messageId: id, code: "E_LINK_DOWN", reason };
@@ -131,12 +131,12 @@ function targetLeft({ id, to }: Mail): BrokerFrame {
     type: "ask_failed",
     messageId: id,
     code: "E_TARGET_DISCONNECTED",
-    reason: `${displayName(to.session)} left before answering. If it comes back, its answer will arrive as a message; carry on without it or ask someone else.${describeMove(nextInTerminal(to)?.party)}`,
+    reason: `${displayName(to.session)} left before answering. If it comes back, its answer will arrive as a message; carry on without it or ask someone else.${describeMove(nextInTerminal(to)?.ref)}`,
   };
 }
 
 /** Throws `E_MUTUAL_ASK` if `asker` could not wait on `target` without everyone in a cycle waiting. */
-export function refuseCycle(asker: Member, target: Member, answered: Mail | undefined): void {
+export function refuseCycle(asker: Member, target: Member, answered: LiveMail | undefined): void {
   const cycle = findCycle(asker, target, answered)?.map(({ session }) => displayName(session));
   if (!cycle) return;
   throw new IntercomError(
@@ -146,7 +146,7 @@ export function refuseCycle(asker: Member, target: Member, answered: Mail | unde
 }
 
 /** The chain of blocked sessions that leads from `target` back to `asker`, leaving out the ask being `answered`. */
-function findCycle(asker: Member, target: Member, answered: Mail | undefined): Member[] | undefined {
+function findCycle(asker: Member, target: Member, answered: LiveMail | undefined): Member[] | undefined {
   const reachedFrom = new Map<Member, Member>([[target, asker]]);
   for (const member of reachedFrom.keys()) {
     for (const mail of member.asks) {
@@ -174,8 +174,8 @@ export function listAsks(hub: Hub, members: Iterable<Member>): AskSummary[] {
     .map((mail) => ({
       id: mail.id,
       at: mail.at,
-      from: mail.from.party,
-      to: mail.to.party,
+      from: mail.from.ref,
+      to: mail.to.ref,
       state: mail.ask ?? "late",
       preview: previewOf(hub, mail),
       blocking: (mail.ask === "waiting" && mail.blocking) || undefined,

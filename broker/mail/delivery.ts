@@ -7,7 +7,7 @@ import type { Hub } from "../hub.ts";
 import type { FarTag, MailRecord } from "../journal/records.ts";
 import type { Change } from "../ledger.ts";
 import type { Outlet } from "../outlet.ts";
-import { isReachable, isUnread, type Mail, type Member, mayHaveCrossed, tellFarEnd } from "../sessions/members.ts";
+import { isReachable, isUnread, type LiveMail, type Member, mayHaveCrossed, tellFarEnd } from "../sessions/members.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { encodeMessageFrame, encodeV1MessageFrame } from "./encoding.ts";
 import { entryOf, matches } from "./history.ts";
@@ -26,17 +26,17 @@ export interface Posting {
   /** Given for mail from another machine, and for a withdrawal to one. */
   far?: FarTag | undefined;
   /** Stored in the same write as the message, and announced before it. */
-  changes?: [Mail, Change][];
+  changes?: [LiveMail, Change][];
 }
 
 /** Stores a message, then offers it to its recipient. Throws `E_STORAGE`, having done neither. */
-export function post(hub: Hub, { from, to, message, bytes, address, blocking, far, changes = [] }: Posting): Mail {
+export function post(hub: Hub, { from, to, message, bytes, address, blocking, far, changes = [] }: Posting): LiveMail {
   const record: MailRecord = {
     type: "mail",
     scope: from.scope.id,
     at: hub.clock.now(),
     from: from.session,
-    to: to.party,
+    to: to.ref,
     message,
     address,
     ask: message.expectsReply ? "waiting" : undefined,
@@ -72,7 +72,7 @@ export function postNotice(
 }
 
 /** Tells both ends what a stored change means for them. */
-export function announceChange(hub: Hub, mail: Mail, { state, ask }: Change): void {
+export function announceChange(hub: Hub, mail: LiveMail, { state, ask }: Change): void {
   const { key, id, from } = mail;
   const recipient = mail.offered ? mail.to.outlet : undefined;
   if (state && state !== "read") {
@@ -86,7 +86,7 @@ export function announceChange(hub: Hub, mail: Mail, { state, ask }: Change): vo
 }
 
 /** Writes the mail to its recipient now, or as soon as that connection has room. */
-export function offer(hub: Hub, mail: Mail, record?: MailRecord): void {
+export function offer(hub: Hub, mail: LiveMail, record?: MailRecord): void {
   const { outlet, backlog, takesMail } = mail.to;
   if (!outlet) return;
   if (backlog.size > 0 || !takesMail) backlog.add(mail);
@@ -105,7 +105,7 @@ export function pump(hub: Hub, member: Member): void {
  * Gives up on unread mail. The sender's notice is stored in the same write, so it cannot be missed. Unless it is
  * `isSurelyUnread`, it is not said to have expired.
  */
-export function expire(hub: Hub, mail: Mail, why: string, isSurelyUnread = !mayHaveCrossed(mail)): void {
+export function expire(hub: Hub, mail: LiveMail, why: string, isSurelyUnread = !mayHaveCrossed(mail)): void {
   const change: Change = { state: isSurelyUnread ? "expired" : "unconfirmed", ask: "closed" };
   // A far sender is given its notice by its own broker.
   if (mail.from.session === BROKER || mail.from.machine || mail.far?.withdraws) {
@@ -129,7 +129,7 @@ export function expire(hub: Hub, mail: Mail, why: string, isSurelyUnread = !mayH
 }
 
 /** Expires unread mail that has waited too long. True if it has. */
-export function expireIfOld(hub: Hub, mail: Mail): boolean {
+export function expireIfOld(hub: Hub, mail: LiveMail): boolean {
   // A notice is the sender's only word of what became of its mail, so it waits as long as the session is known.
   const lifetime = mail.from === mail.from.scope.broker ? LIMITS.awayAgeMs : LIMITS.unreadAgeMs;
   if (!isUnread(mail.state) || hub.clock.now() - mail.at <= lifetime) return false;
@@ -142,11 +142,11 @@ export function expireIfOld(hub: Hub, mail: Mail): boolean {
 }
 
 /** For mail whose record can no longer be read. */
-export function writeOff(hub: Hub, mail: Mail): void {
+export function writeOff(hub: Hub, mail: LiveMail): void {
   if (isUnread(mail.state)) expire(hub, mail, "its copy on disk was damaged");
 }
 
-export function previewOf(hub: Hub, mail: Mail): string {
+export function previewOf(hub: Hub, mail: LiveMail): string {
   const record = mail.gist === undefined && hub.store.read(mail.place);
   if (record) mail.gist = gistOf(record);
   return mail.gist ?? "";
@@ -157,7 +157,7 @@ export function v1FrameBytes(from: Session, message: Message): number {
   return Buffer.byteLength(JSON.stringify({ type: "message", from, message }));
 }
 
-function write(hub: Hub, outlet: Outlet, mail: Mail, fresh?: MailRecord): void {
+function write(hub: Hub, outlet: Outlet, mail: LiveMail, fresh?: MailRecord): void {
   if (!fresh && expireIfOld(hub, mail)) return;
   const record = fresh ?? hub.store.read(mail.place);
   const unread = isUnread(mail.state);
@@ -186,11 +186,11 @@ function write(hub: Hub, outlet: Outlet, mail: Mail, fresh?: MailRecord): void {
 }
 
 /** The frame is shorter than the record that holds it, so most mail needs no measuring. */
-function fitsV1({ from, message }: MailRecord, { place }: Mail): boolean {
+function fitsV1({ from, message }: MailRecord, { place }: LiveMail): boolean {
   return place.length <= LIMITS.v1FrameBytes || v1FrameBytes(from, message) <= LIMITS.v1FrameBytes;
 }
 
-export function markReceived(hub: Hub, mail: Mail): void {
+export function markReceived(hub: Hub, mail: LiveMail): void {
   if (mail.state !== "queued") return;
   mail.state = "received";
   mail.offered = true;
@@ -199,7 +199,7 @@ export function markReceived(hub: Hub, mail: Mail): void {
   reportProgress(hub, mail, "received");
 }
 
-export function markRead(hub: Hub, mail: Mail): void {
+export function markRead(hub: Hub, mail: LiveMail): void {
   if (!isUnread(mail.state)) return;
   const unannounced = mail.state === "queued";
   hub.ledger.update(mail, { state: "read" });
@@ -211,6 +211,6 @@ export function markRead(hub: Hub, mail: Mail): void {
 }
 
 /** An asker waits for the answer, not for a receipt. */
-function sendReceipt({ from, id, state, ask }: Mail): void {
+function sendReceipt({ from, id, state, ask }: LiveMail): void {
   if (!ask) from.outlet?.notify({ type: "receipt", messageId: id, state });
 }

@@ -1,14 +1,14 @@
 // Encoding is the largest part of a message's cost, so what its record and its frame share is encoded once.
 import type { BrokerFrames } from "../../protocol/frames.ts";
-import type { Message, Party, Session } from "../../protocol/schemas.ts";
+import type { Message, Session, SessionRef } from "../../protocol/schemas.ts";
 import type { JournalRecord, UpdateRecord } from "../journal/records.ts";
 
 const NEEDS_NO_ESCAPE = /^[\w.-]*$/;
 /** A session is never changed in place: new presence makes a new object. */
-const sessions = new WeakMap<Party, string>();
+const sessions = new WeakMap<SessionRef, string>();
 let latest: { message: Message; json: string } | undefined;
 
-function sessionJson(session: Party): string {
+function sessionJson(session: SessionRef): string {
   let json = sessions.get(session);
   if (json === undefined) {
     json = JSON.stringify(session);

@@ -3,7 +3,7 @@ import { SHORTEST_ID_PART } from "../../protocol/addresses.ts";
 import { DAY_MS } from "../../protocol/limits.ts";
 import { isMessageId, mailKey } from "../../protocol/messages.ts";
 import type { HistoryEntry, HistoryFilter } from "../../protocol/requests.ts";
-import type { MessageState, Party } from "../../protocol/schemas.ts";
+import type { MessageState, SessionRef } from "../../protocol/schemas.ts";
 import { clip } from "../../protocol/text.ts";
 import type { Hub } from "../hub.ts";
 import type { MailRecord } from "../journal/records.ts";
@@ -54,7 +54,7 @@ export function matches({ from, to, message }: MailRecord, { session, query }: H
 }
 
 /** Looser than an address: history outlives the roster, and showing too much misdelivers nothing. */
-function goesBy({ id, name }: Party, wanted: string): boolean {
+function goesBy({ id, name }: SessionRef, wanted: string): boolean {
   if (id === wanted || name?.toLowerCase() === wanted.toLowerCase()) return true;
   return wanted.length >= SHORTEST_ID_PART && (id.startsWith(wanted) || id.endsWith(wanted));
 }
@@ -85,7 +85,7 @@ async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenera
 
   // An update is newer than its message, so it is met first.
   const endings = new Map<string, MessageState>();
-  const heirs = new Map<string, Party>();
+  const heirs = new Map<string, SessionRef>();
   const { store, clock, ledger } = hub;
   const oldest = store.historyDays ? clock.now() - store.historyDays * DAY_MS : 0;
   const patterns = patternsFor(search);
@@ -124,7 +124,7 @@ async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenera
   let bytes = 0;
   for (const mail of unlisted.reverse()) {
     const record = isUnread(mail.state) && store.read(mail.place);
-    if (record) yield [{ ...record, to: mail.to.party }, mail.state];
+    if (record) yield [{ ...record, to: mail.to.ref }, mail.state];
     bytes += mail.place.length;
     if (bytes < BYTES_PER_TURN) continue;
     bytes = 0;

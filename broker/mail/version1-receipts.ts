@@ -2,19 +2,19 @@
 import type { ClientFrames } from "../../protocol/frames.ts";
 import type { MessageState } from "../../protocol/schemas.ts";
 import type { Hub } from "../hub.ts";
-import type { Mail, Member } from "../sessions/members.ts";
+import type { LiveMail, Member } from "../sessions/members.ts";
 
 const MOST_OWED = 1024;
 const STATUS: Partial<Record<MessageState, string>> = { received: "receiver_received", read: "injected" };
 
 /** Tells a sender how far its message has got. A version 1 recipient says that for itself. */
-export function reportProgress({ clock }: Hub, { id, from, to }: Mail, state: MessageState): void {
+export function reportProgress({ clock }: Hub, { id, from, to }: LiveMail, state: MessageState): void {
   if (!from.outlet?.knowsReceipts || to.outlet?.isV1) return;
   const receipt = { messageId: id, status: STATUS[state] ?? state, timestamp: clock.now() };
   from.outlet.connection.reply({ type: "message_receipt", from: to.session, receipt });
 }
 
-export function expectReceipts({ id, from, to }: Mail): void {
+export function expectReceipts({ id, from, to }: LiveMail): void {
   if (!from.outlet?.knowsReceipts) return;
   to.receiptsOwed ??= new Map();
   const owed = to.receiptsOwed.set(id, from);

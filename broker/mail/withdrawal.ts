@@ -1,23 +1,23 @@
 import { fingerprint } from "../../protocol/fingerprint.ts";
 import type { Hub } from "../hub.ts";
 import type { Change } from "../ledger.ts";
-import type { Mail, Member } from "../sessions/members.ts";
+import type { LiveMail, Member } from "../sessions/members.ts";
 import { post } from "./delivery.ts";
 
 /**
  * Has another machine cancel a message. The request travels as mail, so that it outlasts a restart and follows the
  * message. Returns it while it is on its way. Throws `E_STORAGE`.
  */
-export function withdrawFar(hub: Hub, from: Member, to: Member, messageId: string): Mail | undefined {
+export function withdrawFar(hub: Hub, from: Member, to: Member, messageId: string): LiveMail | undefined {
   const id = withdrawalIdFor(messageId);
   if (from.outgoing.has(id) || from.receipts.has(id)) return from.outgoing.get(id);
   const open = from.outgoing.get(messageId);
-  const changes: [Mail, Change][] = open?.ask ? [[open, { ask: "closed" }]] : [];
+  const changes: [LiveMail, Change][] = open?.ask ? [[open, { ask: "closed" }]] : [];
   const message = { id, timestamp: hub.clock.now(), content: { text: `(withdraws message ${messageId})` } };
   return post(hub, { from, to, message, changes, far: { number: hub.ledger.nextNumber(), withdraws: messageId } });
 }
 
-export function isBeingWithdrawn({ from, id }: Mail): boolean {
+export function isBeingWithdrawn({ from, id }: LiveMail): boolean {
   return from.outgoing.has(withdrawalIdFor(id));
 }
 

@@ -6,7 +6,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { errnoOf } from "../../protocol/errors.ts";
 import { isListening } from "../../protocol/sockets.ts";
 import { uptimeMs } from "../clock.ts";
-import type { Post } from "./post.ts";
+import type { Listener } from "./listener.ts";
 
 /** Relative to the working directory, which keeps the socket's path short wherever the folder is. */
 const LOCK = "broker.lock";
@@ -24,7 +24,7 @@ const JOURNAL = "journal.jsonl";
 /** What a broker that ends in good order leaves in the lock, to show that the lock was not merely deleted. */
 const RELEASED = "released";
 
-export type Lock = Pick<Post, "isHeld" | "release" | "isPredecessorGone">;
+export type Lock = Pick<Listener, "isHeld" | "release" | "isPredecessorGone">;
 
 /**
  * Makes this process the only broker of `dir`, the working directory, or returns undefined if another one is.

@@ -5,7 +5,7 @@ import { encodeFrame } from "../../protocol/framing.ts";
 import { privatePipe } from "../../protocol/paths.ts";
 import { isAlive, recordedPid } from "../../protocol/processes.ts";
 import { proveAsBroker } from "../../protocol/proof.ts";
-import type { Claim } from "./post.ts";
+import type { Claim } from "./listener.ts";
 
 /**
  * On Windows. A named pipe has one owner and dies with it, so the private pipe is the lock as well. The version 1 pipe

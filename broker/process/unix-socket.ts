@@ -10,8 +10,8 @@ import { type Paths, securePaths } from "../../protocol/paths.ts";
 import { recordedPid } from "../../protocol/processes.ts";
 import { isListening } from "../../protocol/sockets.ts";
 import { uptimeMs } from "../clock.ts";
+import type { Claim } from "./listener.ts";
 import { type Lock, takeLock } from "./lock.ts";
-import type { Claim } from "./post.ts";
 import { endIfOutdated } from "./upgrade.ts";
 
 /** Relative to the working directory, so that it is one file however the folder's path is spelled, and however long. */

@@ -1,7 +1,7 @@
 // Sessions, the mail between them, and their scopes. Each refers to the others, so they share a file.
 import type { Directory } from "../../protocol/addresses.ts";
 import { BROKER } from "../../protocol/messages.ts";
-import type { AskState, Message, MessageState, Party, Session } from "../../protocol/schemas.ts";
+import type { AskState, Message, MessageState, Session, SessionRef } from "../../protocol/schemas.ts";
 import type { FarTag } from "../journal/records.ts";
 import type { Place } from "../journal/store.ts";
 import { RecentSends } from "../mail/recent-sends.ts";
@@ -11,7 +11,7 @@ import { Audience } from "./audience.ts";
 import { SmallMap } from "./small-map.ts";
 
 /** A message that the broker still answers for: it is unread, or it is an open ask. Its body is in the store. */
-export interface Mail {
+export interface LiveMail {
   readonly key: string;
   readonly id: string;
   /** Its place in the journal's order, which no clock affects. */
@@ -51,24 +51,24 @@ export interface Whereabouts {
   readonly isLost: boolean;
   readonly isRemoved: boolean;
   /** Has it told how this mail stands now. `message` spares reading new mail back from the journal. */
-  tellOf(mail: Mail, message?: Message): void;
+  tellOf(mail: LiveMail, message?: Message): void;
 }
 
 /** Call when anything about a message has changed that its other end, if that is far, would want to know. */
-export function tellFarEnd(mail: Mail, message?: Message): void {
+export function tellFarEnd(mail: LiveMail, message?: Message): void {
   if (mail.far) (mail.to.machine ?? mail.from.machine)?.tellOf(mail, message);
 }
 
-export function inOrder(mail: Iterable<Mail>): Mail[] {
+export function inOrder(mail: Iterable<LiveMail>): LiveMail[] {
   return [...mail].sort((a, b) => a.position - b.position);
 }
 
-export function canBeWithdrawn(mail: Mail): boolean {
+export function canBeWithdrawn(mail: LiveMail): boolean {
   return isUnread(mail.state) && !mail.begun && !mayHaveCrossed(mail);
 }
 
 /** Only the other machine can then say what becomes of it. */
-export function mayHaveCrossed({ to, offered }: Mail): boolean {
+export function mayHaveCrossed({ to, offered }: LiveMail): boolean {
   return offered && to.machine !== undefined;
 }
 
@@ -96,25 +96,25 @@ export class Member {
   grace: { returning: boolean; cancel(): void } | undefined;
 
   /** Mail still to be written to its present connection, in order. */
-  backlog = new Set<Mail>();
+  backlog = new Set<LiveMail>();
   /** Sessions in the same seat that have only just left, and whose mail this one may be about to inherit. */
   awaited: Member[] = [];
   /** By message id: the senders to whom this version 1 client's receipts are passed on. */
   receiptsOwed: Map<string, Member> | undefined;
 
   /** By key, in order of arrival. */
-  readonly incoming = new SmallMap<string, Mail>();
+  readonly incoming = new SmallMap<string, LiveMail>();
   /** By id. */
-  readonly outgoing = new SmallMap<string, Mail>();
+  readonly outgoing = new SmallMap<string, LiveMail>();
   /** The open asks among `outgoing`. */
-  readonly asks = new Set<Mail>();
+  readonly asks = new Set<LiveMail>();
   readonly receipts = new RecentSends();
   /** The unread mail among `incoming`, by sender. */
-  private readonly unread = new SmallMap<Member, SmallMap<Mail, Mail>>();
+  private readonly unread = new SmallMap<Member, SmallMap<LiveMail, LiveMail>>();
   readonly book = new AddressBook();
   /** The latest message to or from it. Only its time is stored, so that no text outlasts the history. */
   latest: { at: number; from?: Member; to?: Member; text?: string } | undefined;
-  private cached: { session: Session; party: Party } | undefined;
+  private cached: { session: Session; ref: SessionRef } | undefined;
   unreadCount = 0;
   /** What counts against the mailbox's limits. The broker's notices do not, so that they never keep real mail out. */
   readonly load = { messages: 0, bytes: 0 };
@@ -125,12 +125,12 @@ export class Member {
   ) {}
 
   /** The same object for as long as `session` is, so that it is encoded once. */
-  get party(): Party {
+  get ref(): SessionRef {
     const { session } = this;
-    if (this.cached?.session === session) return this.cached.party;
+    if (this.cached?.session === session) return this.cached.ref;
     const { id, name, cwd, machine } = session;
-    this.cached = { session, party: { id, name, cwd, machine } };
-    return this.cached.party;
+    this.cached = { session, ref: { id, name, cwd, machine } };
+    return this.cached.ref;
   }
 
   /** Whether mail can be written now. Otherwise it waits in the backlog. */
@@ -146,7 +146,7 @@ export class Member {
   }
 
   /** Call with -1 before a message's state or recipient changes, and with 1 after. */
-  countUnread(mail: Mail, sign: 1 | -1): void {
+  countUnread(mail: LiveMail, sign: 1 | -1): void {
     if (!isUnread(mail.state)) return;
     const { from } = mail;
     const unread = this.unread.get(from) ?? new SmallMap();
@@ -160,7 +160,7 @@ export class Member {
     this.load.bytes += sign * mail.bytes;
   }
 
-  unreadFrom(sender: Member): Iterable<Mail> | undefined {
+  unreadFrom(sender: Member): Iterable<LiveMail> | undefined {
     return this.unread.get(sender)?.values();
   }
 }

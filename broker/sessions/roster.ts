@@ -49,6 +49,6 @@ function entryOf(member: Member, showsText: boolean): RosterEntry {
     session,
     leftAt,
     unread,
-    last: { at, isOwn: from === member, other: (from === member ? to : from)?.party, text },
+    last: { at, isOwn: from === member, other: (from === member ? to : from)?.ref, text },
   };
 }

@@ -15,7 +15,7 @@ export function handOver(hub: Hub, member: Member): void {
     if (!heir) continue;
     for (const mail of [...departed.incoming.values()]) {
       if (!isUnread(mail.state) || mail.from === heir) continue;
-      hub.ledger.update(mail, { to: heir.party });
+      hub.ledger.update(mail, { to: heir.ref });
       heir.backlog.add(mail);
     }
   }

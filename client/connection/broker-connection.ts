@@ -19,9 +19,9 @@ const HANG_UP_MS = 1000;
 /** A hang-up is most often a broker being replaced, so it is retried sooner than a failure with a lasting cause. */
 const BACK_OFF_MS = { first: 20, afterHangUps: 500, afterFailures: 10_000 };
 
-export interface LinkOptions {
+export interface ConnectionOptions {
   dial(signal: AbortSignal): Promise<Duplex & Partial<Pick<Socket, "unref">>>;
-  /** Whether the link alone keeps the process running. */
+  /** Whether the connection alone keeps the process running. */
   keepAlive: boolean;
   /** The error for a broker that says nothing. */
   silence(): IntercomError;
@@ -35,14 +35,14 @@ export interface LinkOptions {
 }
 
 /** One registered connection to the broker, made again with back-off whenever it is lost. */
-export class Link {
+export class BrokerConnection {
   private readonly closing = new AbortController();
   private stream: Duplex | undefined;
   private registered = false;
   private outgoing: Buffer[] = [];
   private endBackOff: (() => void) | undefined;
 
-  constructor(private readonly options: LinkOptions) {}
+  constructor(private readonly options: ConnectionOptions) {}
 
   get isUp(): boolean {
     return this.registered;
@@ -69,7 +69,7 @@ export class Link {
     this.endBackOff?.();
   }
 
-  /** Frames are written together at the end of the turn. While the link is down they are dropped. */
+  /** Frames are written together at the end of the turn. While the connection is down they are dropped. */
   write(frame: ClientFrame | Buffer): void {
     if (!this.registered) return;
     this.outgoing.push(Buffer.isBuffer(frame) ? frame : encodeFrame(frame));
@@ -84,7 +84,7 @@ export class Link {
     await this.hangUp(farewell);
   }
 
-  /** Says `farewell` and waits, briefly, for the broker to hang up. Unless the link is closed, it then dials again. */
+  /** Says `farewell` and waits, briefly, for the broker to hang up. Unless the connection is closed, it then dials again. */
   async hangUp(farewell: ClientFrame): Promise<void> {
     const { stream } = this;
     if (!stream) return;
@@ -104,7 +104,7 @@ export class Link {
   }
 
   /** Resolves when a registered connection ends, and rejects if it ends sooner. */
-  private serve(stream: Awaited<ReturnType<LinkOptions["dial"]>>): Promise<void> {
+  private serve(stream: Awaited<ReturnType<ConnectionOptions["dial"]>>): Promise<void> {
     if (this.closing.signal.aborted) {
       stream.destroy();
       return Promise.resolve();

@@ -3,7 +3,7 @@ import { messageOf } from "../../protocol/errors.ts";
 import { BROKER, type Envelope, guessesIn, mailKey } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Confirmation } from "../../protocol/requests.ts";
-import { Attachment, Id, type MessageState, type Session as Peer, parse } from "../../protocol/schemas.ts";
+import { Attachment, Id, type MessageState, parse, type Session as WireSession } from "../../protocol/schemas.ts";
 import type { AskOptions, Intercom, Message, SendOptions, Sent, Session } from "../api.ts";
 import type { Client, Draft } from "../client.ts";
 import { Milliseconds } from "../config.ts";
@@ -117,7 +117,7 @@ export class Library implements Intercom {
     to: string,
     text: string,
     options: SendOptions | AskOptions,
-    post: (draft: Draft, everyone?: Peer[]) => Promise<T>,
+    post: (draft: Draft, everyone?: WireSession[]) => Promise<T>,
   ): Promise<T> {
     const { attachments, noWake } = parse(Arguments, { ...options, to, text }, "E_INVALID_ARGUMENT", method);
     warnOfUnknown(method, options, method === "ask" ? ASK_OPTIONS : SEND_OPTIONS);

@@ -1,13 +1,13 @@
 import { IntercomError } from "../../protocol/errors.ts";
 import { type Envelope, gistOf, isMessageId } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
-import type { Party } from "../../protocol/schemas.ts";
+import type { SessionRef } from "../../protocol/schemas.ts";
 import { preview } from "../../protocol/text.ts";
 import type { Client } from "../client.ts";
 
 /** Whom a reply goes to, and the fields that tie it to what it answers. */
 export interface ReplyTarget {
-  to: Party;
+  to: SessionRef;
   replyTo: string;
   question: string | undefined;
 }

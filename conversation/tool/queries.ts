@@ -3,7 +3,7 @@ import { describeUnsettled, gistOf, type OpenAsk, shortMessageId } from "../../p
 import { describeStatus, displayName, nameAndId } from "../../protocol/names.ts";
 import { abbreviateHome } from "../../protocol/paths.ts";
 import type { HistoryEntry } from "../../protocol/requests.ts";
-import type { Message, Party, Session } from "../../protocol/schemas.ts";
+import type { Message, Session, SessionRef } from "../../protocol/schemas.ts";
 import { formatDuration, oneLine } from "../../protocol/text.ts";
 import type { Conversation } from "../conversation.ts";
 import { quoted } from "../mail/wording.ts";
@@ -71,7 +71,7 @@ export async function statusAction({ conversation }: ToolCall, args: Arguments):
 }
 
 export async function pendingAction({ conversation: { client, replies } }: ToolCall): Promise<Outcome> {
-  const row = (peer: Party, id: string, at: number, gist: string, state: OpenAsk["state"]): string =>
+  const row = (peer: SessionRef, id: string, at: number, gist: string, state: OpenAsk["state"]): string =>
     `• ${nameAndId(peer)} · ask ${shortMessageId(id)} · ${ageOf(at)} ago${state === "late" ? " · timed out, can still be answered" : ""} · ${quoted(gist)}`;
   const rowOf = (from: Session, message: Message, state: OpenAsk["state"]): string =>
     row(from, message.id, message.timestamp, gistOf({ from, message }), state);
@@ -111,11 +111,11 @@ export async function cancelAction(
 export async function historyAction({ conversation: { client } }: ToolCall, args: Arguments): Promise<Outcome> {
   const entries = await client.call("history", { session: args.to, query: args.query, limit: HISTORY_MESSAGES });
   const row = ({ at, from, to, state, message }: HistoryEntry): string => {
-    const party = (side: Party): string => (side.id === client.id ? "you" : displayName(side));
+    const ref = (side: SessionRef): string => (side.id === client.id ? "you" : displayName(side));
     const kind = message.expectsReply ? "ask" : message.replyTo ? "reply" : "message";
     const files = (message.content.attachments ?? []).map(({ name }) => ` + ${quoted(name)}`).join("");
     const text = JSON.stringify(oneLine(message.content.text, HISTORY_CHARS));
-    return `• ${ageOf(at)} ago · ${party(from)} → ${party(to)} · ${kind} ${shortMessageId(message.id)}${message.byHand ? " by hand" : ""} · ${state}: ${text}${files}`;
+    return `• ${ageOf(at)} ago · ${ref(from)} → ${ref(to)} · ${kind} ${shortMessageId(message.id)}${message.byHand ? " by hand" : ""} · ${state}: ${text}${files}`;
   };
   return { text: section("History, newest last", entries.map(row), "No messages match.") };
 }

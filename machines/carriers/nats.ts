@@ -53,16 +53,16 @@ async function serve(options: NatsOptions): Promise<void> {
   const manager = await managerOf(connection);
   await claimStream(connection, manager, self);
   await new Promise<void>((resolve, reject) => {
-    const hub = new NatsHub(options, self, connection, manager, reject);
+    const lines = new NatsLines(options, self, connection, manager, reject);
     void connection
       .closed()
       .then((error) => reject(new Error(`the server hung up${error ? `: ${error.message}` : ""}`)));
-    options.stop.addEventListener("abort", () => hub.leave().then(resolve, reject));
-    hub.run().catch(reject);
+    options.stop.addEventListener("abort", () => lines.leave().then(resolve, reject));
+    lines.run().catch(reject);
   });
 }
 
-class NatsHub {
+class NatsLines {
   /** Undefined for a machine that the broker has refused. */
   private readonly lines = new Map<string, Promise<Line | undefined>>();
   /** The machines that are there, and how many beats each has missed. */

@@ -3,7 +3,7 @@ import { messageOf } from "../../protocol/errors.ts";
 import { mailKey } from "../../protocol/messages.ts";
 import { labelOf } from "../../protocol/names.ts";
 import type { HistoryEntry } from "../../protocol/requests.ts";
-import type { Party } from "../../protocol/schemas.ts";
+import type { SessionRef } from "../../protocol/schemas.ts";
 import { formatDuration, oneLine } from "../../protocol/text.ts";
 import { wrap } from "../drawing.ts";
 import type { Stage, Traffic } from "./contract.ts";
@@ -135,9 +135,9 @@ export class MessageList {
   private blockOf(entry: HistoryEntry, width: number, isSelected: boolean): string[] {
     const { theme, backend } = this.stage;
     const { at, from, to, state, message } = entry;
-    const name = (party: Party): string => {
-      if (party.id !== backend.state().self.id) return labelOf(party);
-      return party === from && message.byHand ? "you" : "this session";
+    const name = (ref: SessionRef): string => {
+      if (ref.id !== backend.state().self.id) return labelOf(ref);
+      return ref === from && message.byHand ? "you" : "this session";
     };
     const facts = [
       message.expectsReply ? "asks" : message.replyTo && "replies",

@@ -1,7 +1,7 @@
 import { messageOf } from "../../protocol/errors.ts";
 import { labelOf } from "../../protocol/names.ts";
 import type { AskSummary } from "../../protocol/requests.ts";
-import type { Party } from "../../protocol/schemas.ts";
+import type { SessionRef } from "../../protocol/schemas.ts";
 import { formatDuration } from "../../protocol/text.ts";
 import type { Screen, Stage } from "./contract.ts";
 import { Document } from "./document.ts";
@@ -9,8 +9,8 @@ import { hint, pressed } from "./keys.ts";
 
 interface Subject {
   id: string;
-  from: Party;
-  to: Party;
+  from: SessionRef;
+  to: SessionRef;
 }
 
 /** Shows one message in full. What is known of it is shown at once, until the rest has come. */
@@ -55,7 +55,7 @@ export class Reader implements Screen {
 
 /** The question that one session waits on another for, and a way to write to either. */
 export class WaitReader extends Reader {
-  private readonly sides: Party[];
+  private readonly sides: SessionRef[];
   private chosen = 0;
 
   constructor(

@@ -2,7 +2,7 @@ import type { Duplex } from "node:stream";
 import type { Paths } from "../../protocol/paths.ts";
 
 /** The post of being a folder's one broker: its lock, and the place where clients find it. */
-export interface Post {
+export interface Listener {
   /** The last holder is known to have ended. Otherwise its lock was deleted, and it may not have noticed yet. */
   readonly isPredecessorGone: boolean;
   /** False once the lock has been deleted from under the broker. */
@@ -14,4 +14,4 @@ export interface Post {
 }
 
 /** Each kind of platform has one of these. It gives undefined if another broker has the post and is to keep it. */
-export type Claim = (paths: Paths, accept: (stream: Duplex) => void) => Promise<Post | undefined>;
+export type Claim = (paths: Paths, accept: (stream: Duplex) => void) => Promise<Listener | undefined>;

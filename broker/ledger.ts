@@ -2,17 +2,9 @@ import { fingerprint } from "../protocol/fingerprint.ts";
 import { BROKER, gistOf, mailKey, sizeOf } from "../protocol/messages.ts";
 import type { Message, Session, SessionRef } from "../protocol/schemas.ts";
 import type { Clock } from "./clock.ts";
-import type {
-  FarTag,
-  IndexedMail,
-  JournalRecord,
-  MachineRecord,
-  MailRecord,
-  SessionRecord,
-  UpdateRecord,
-} from "./journal/records.ts";
+import type { IndexedMail, JournalRecord, MailRecord, SessionRecord, UpdateRecord } from "./journal/records.ts";
 import type { Place, Snapshot, Store } from "./journal/store.ts";
-import { Machine } from "./machines/machine.ts";
+import { Machines } from "./machines/machines.ts";
 import { isUnread, type LiveMail, type Member, Scope, tellFarEnd } from "./sessions/members.ts";
 
 const LONGEST_KEPT_BYTES = 4096;
@@ -33,52 +25,30 @@ export class Ledger {
   readonly scopes = new Map<string, Scope>();
   /** All live mail, in the journal's order. */
   readonly mail = new Set<LiveMail>();
-  readonly machines = new Map<string, Machine>();
+  readonly machines: Machines;
   private lastPosition = 0;
-  /** The last that was given to a message for another machine. */
-  lastNumber = 0;
 
   constructor(
     private readonly store: Store,
     private readonly clock: Clock,
   ) {
+    this.machines = new Machines(store, clock);
     store.replay((record, place) => this.apply(record, place));
-    if (this.machines.size > 0) this.refile();
-  }
-
-  machine(name: string): Machine {
-    const machine = this.machines.get(name) ?? new Machine(name);
-    this.machines.set(name, machine);
-    return machine;
+    this.machines.refile(this.mail);
   }
 
   /** Adds the session, or replaces what is known about it. */
   put(scope: Scope, session: Session): Member {
     const member = scope.put(session);
     if (session.machine === undefined) return member;
-    const machine = this.machine(session.machine);
+    const machine = this.machines.named(session.machine);
     machine.members.add(member);
     return Object.assign(member, { machine });
   }
 
   forget(member: Member): void {
     member.scope.forget(member);
-    if (member.machine) this.machine(member.machine.name).members.delete(member);
-  }
-
-  /**
-   * For the next message to another machine. Numbers need only rise. Starting from the time keeps them rising after a
-   * power cut has cost the journal its last lines, when the other machine would take a reused number for a repeat.
-   */
-  nextNumber(): number {
-    return Math.max(this.lastNumber + 1, this.clock.now() * 1000);
-  }
-
-  /** Throws `E_STORAGE`, having changed nothing. */
-  saveMachine(machine: Machine, changes: Partial<MachineRecord>): void {
-    const record = { ...machine.toRecord(this.lastNumber, []), ...changes };
-    this.store.append([record]);
-    machine.apply(record);
+    if (member.machine) this.machines.named(member.machine.name).members.delete(member);
   }
 
   scope(id: string): Scope {
@@ -128,10 +98,7 @@ export class Ledger {
       book: member.book.store(),
       lastMailAt: member.latest?.at,
     }));
-    const machines = [...this.machines.values()].map((each) =>
-      each.toRecord(this.lastNumber, [...each.ended.values()]),
-    );
-    return { mail, sessions, machines };
+    return { mail, sessions, machines: this.machines.snapshot() };
   }
 
   private updateRecord({ from, id }: LiveMail, { state, ask, to, begun }: Change): UpdateRecord {
@@ -153,37 +120,7 @@ export class Ledger {
     else if (record.type === "live") this.applyLive(record, record.id, record.bytes, record, place);
     else if (record.type === "update") this.applyUpdate(record);
     else if (record.type === "session") this.applySession(record);
-    else {
-      this.lastNumber = Math.max(this.lastNumber, record.sent);
-      this.machine(record.name).apply(record);
-    }
-  }
-
-  /** An index line comes before the lines that say which sessions are far. */
-  private refile(): void {
-    for (const { outgoing, incoming } of this.machines.values())
-      for (const filed of [outgoing, incoming]) filed.clear();
-    for (const mail of this.mail) {
-      if (mail.far) this.filedWith(mail)?.set(mail.far.number, mail);
-      if (mail.to.machine && mail.far) mail.offered = this.machine(mail.to.machine.name).mayHaveSent(mail.far.number);
-    }
-  }
-
-  private filedWith({ from, to }: LiveMail): Map<number, LiveMail> | undefined {
-    if (to.machine) return this.machine(to.machine.name).outgoing;
-    return from.machine && this.machine(from.machine.name).incoming;
-  }
-
-  private fileFar(mail: LiveMail, { number, journal }: FarTag): void {
-    this.filedWith(mail)?.set(number, mail);
-    if (journal === undefined) this.lastNumber = Math.max(this.lastNumber, number);
-    else if (mail.from.machine) this.machine(mail.from.machine.name).noteTaken(journal, number);
-  }
-
-  private unfileFar(mail: LiveMail, { number, journal }: FarTag): void {
-    this.filedWith(mail)?.delete(number);
-    const origin = mail.from.machine && this.machine(mail.from.machine.name);
-    if (origin && origin.journal === journal && mail.state !== "read") origin.noteEnded({ number, state: mail.state });
+    else this.machines.apply(record);
   }
 
   /** Mail can name a session before its own record comes, or after that record was damaged. */
@@ -250,7 +187,7 @@ export class Ledger {
       gist: undefined,
       far: record.far,
     };
-    if (mail.far) this.fileFar(mail, mail.far);
+    if (mail.far) this.machines.file(mail, mail.far);
     this.mail.add(mail);
     mail.from.outgoing.set(mail.id, mail);
     if (ask) mail.from.asks.add(mail);
@@ -291,7 +228,7 @@ export class Ledger {
       mail.from.outgoing.delete(id);
       mail.to.incoming.delete(mail.key);
       mail.to.backlog.delete(mail);
-      if (mail.far) this.unfileFar(mail, mail.far);
+      if (mail.far) this.machines.unfile(mail, mail.far);
     }
     if (ask || mail.from.machine) tellFarEnd(mail);
   }

@@ -65,7 +65,7 @@ export async function cancel(hub: Hub, caller: Member, messageId: string): Promi
 function farAnswerTo({ ledger, clock }: Hub, withdrawal: LiveMail | undefined): Promise<void> | undefined {
   const { far, to } = withdrawal ?? {};
   if (!far || !to?.machine || to.machine.fault !== undefined) return undefined;
-  const { onEnded } = ledger.machine(to.machine.name);
+  const { onEnded } = ledger.machines.named(to.machine.name);
   return new Promise<void>((resolve) => {
     onEnded.set(far.number, resolve);
     clock.after(TIMING.receiptMs, resolve);

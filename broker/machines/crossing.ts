@@ -20,7 +20,7 @@ export function checkCrossing(
   message: Message,
   bytes: number,
 ): void {
-  const { name, isRemoved, isLost, fault, outgoing } = ledger.machine(where?.name ?? "");
+  const { name, isRemoved, isLost, fault, outgoing } = ledger.machines.named(where?.name ?? "");
   if (isRemoved) throw new IntercomError("E_TARGET_NOT_FOUND", `The link to ${name} has been removed.`);
   if (message.human) {
     const text = `A person's answer cannot be told from a program's once it has crossed a link. Ask ${displayName(session)} on ${name} itself.`;
@@ -47,7 +47,7 @@ export function explainNotFound({ ledger }: Hub, to: string | undefined, error: 
     .slice(1)
     .toLowerCase();
   if (!name || errnoOf(error) !== "E_TARGET_NOT_FOUND") return error;
-  const machine = ledger.machines.get(name);
+  const machine = ledger.machines.find(name);
   if (machine && !machine.isRemoved && machine.fault === undefined) return error;
   const why =
     machine && !machine.isRemoved

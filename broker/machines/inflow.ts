@@ -25,12 +25,12 @@ export function begin({ hub, machine, outflow }: FarEnd, { journal }: FarFrames[
     const { ledger } = hub;
     const isWiped = machine.journal !== "";
     // It may have been linked under another name before.
-    const twins = [...ledger.machines.values()].filter((other) => other.journal === journal);
+    const twins = ledger.machines.all.filter((other) => other.journal === journal);
     const [taken, ended] = [
       Math.max(0, ...twins.map((twin) => twin.taken)),
       twins.flatMap((twin) => [...twin.ended.values()]),
     ];
-    ledger.saveMachine(machine, { journal, taken, ended, inDoubtUpTo: isWiped ? ledger.lastNumber : 0 });
+    ledger.machines.save(machine, { journal, taken, ended, inDoubtUpTo: isWiped ? ledger.machines.lastNumber : 0 });
     for (const each of isWiped ? machine.outgoing.values() : []) if (!isUnread(each.state)) failAsk(hub, each);
   }
   outflow.summarise();
@@ -109,7 +109,7 @@ function passOver(
   ending: Omit<FarStatus, "number">,
 ): void {
   const status = { number, ...ending };
-  hub.ledger.saveMachine(machine, { journal, taken: number, ended: status.state === "read" ? [] : [status] });
+  hub.ledger.machines.save(machine, { journal, taken: number, ended: status.state === "read" ? [] : [status] });
   outflow.report(status);
 }
 

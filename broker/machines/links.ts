@@ -36,14 +36,12 @@ export class Links implements Linking {
 
   /** Whether mail is waiting that a link may be about to take. The broker then stays, although nobody is connected. */
   get isBusy(): boolean {
-    return [...this.hub.ledger.machines.values()].some(
-      (machine) => machine.link && !machine.isLost && machine.queued.length > 0,
-    );
+    return this.hub.ledger.machines.all.some((machine) => machine.link && !machine.isLost && machine.queued.length > 0);
   }
 
   start(hub: Hub): void {
     this.hub = hub;
-    for (const machine of hub.ledger.machines.values()) {
+    for (const machine of hub.ledger.machines.all) {
       if (!machine.isRemoved)
         this.setFault(machine, machine.link ? CONNECTING : "it has not connected to this machine");
       this.rest(machine);
@@ -66,7 +64,7 @@ export class Links implements Linking {
   async report(): Promise<LinkReport[]> {
     this.reload();
     await this.settling;
-    const machines = [...this.hub.ledger.machines.values()].filter(({ isRemoved }) => !isRemoved);
+    const machines = this.hub.ledger.machines.all.filter(({ isRemoved }) => !isRemoved);
     const outbound = [...this.running].map(([name, { fault }]) => ({
       name,
       isInbound: false,
@@ -80,7 +78,7 @@ export class Links implements Linking {
   }
 
   remove(name: string): Results["unlink"] {
-    const machines = [...this.hub.ledger.machines.values()].filter(
+    const machines = this.hub.ledger.machines.all.filter(
       (machine) => (machine.link ?? machine.name) === name && !machine.isRemoved,
     );
     const abandoned = machines.reduce((sum, machine) => sum + this.abandon(machine), 0);
@@ -91,15 +89,15 @@ export class Links implements Linking {
   /** Makes `connection` the one to a machine. Throws `E_LINK` if that name is another machine's, or another link's. */
   attach(connection: Connection, { machine: name, link, machineId, outageMs }: ClientFrames["link"]): void {
     const { hub } = this;
-    const known = hub.ledger.machines.get(name);
+    const known = hub.ledger.machines.find(name);
     if (known && !known.isRemoved) checkSame(known, link, machineId);
-    const twin = [...hub.ledger.machines.values()].find(
+    const twin = hub.ledger.machines.all.find(
       (other) => other !== known && !other.isRemoved && other.link && machineId && other.machineId === machineId,
     );
     if (twin) throw new IntercomError("E_LINK", `That machine is already linked, as "${twin.name}".`);
-    const machine = hub.ledger.machine(name);
+    const machine = hub.ledger.machines.named(name);
     this.hangUpOn(machine);
-    hub.ledger.saveMachine(machine, { link, machineId, outageMs, isRemoved: false, sentUpTo: undefined });
+    hub.ledger.machines.save(machine, { link, machineId, outageMs, isRemoved: false, sentUpTo: undefined });
     this.setFault(machine, CONNECTING);
     const outflow = new Outflow(hub, machine, connection);
     machine.onNews = (changed, message) => outflow.mailChanged(changed, message);
@@ -137,7 +135,7 @@ export class Links implements Linking {
   private rest(machine: Machine): void {
     const { ledger } = this.hub;
     if (machine.sentUpTo === undefined)
-      unlessDiskIsFull(() => ledger.saveMachine(machine, { sentUpTo: ledger.lastNumber }));
+      unlessDiskIsFull(() => ledger.machines.save(machine, { sentUpTo: ledger.machines.lastNumber }));
   }
 
   private handle<T extends keyof FarFrames>(end: FarEnd, type: T, frame: FarFrames[T]): void | Promise<void> {
@@ -185,7 +183,7 @@ export class Links implements Linking {
       this.running.delete(name);
     }
     // Its file was deleted by hand, or a removal was cut short.
-    for (const machine of this.hub.ledger.machines.values()) {
+    for (const machine of this.hub.ledger.machines.all) {
       if (this.processes && machine.link && !machine.isRemoved && !names.includes(machine.link))
         unlessDiskIsFull(() => this.abandon(machine));
     }
@@ -206,7 +204,7 @@ export class Links implements Linking {
     });
     link.stop = (this.processes as LinkProcesses).run(name, (fault) => {
       link.fault = fault;
-      for (const machine of this.hub.ledger.machines.values()) {
+      for (const machine of this.hub.ledger.machines.all) {
         if (fault !== undefined && machine.link === name && !machine.isRemoved) this.setFault(machine, fault);
       }
       if ([...this.running.values()].every((each) => each.fault !== CONNECTING)) this.endSettling?.();
@@ -235,7 +233,7 @@ export class Links implements Linking {
   /** Returns how many messages were unread. */
   private abandon(machine: Machine): number {
     const { hub } = this;
-    hub.ledger.saveMachine(machine, { isRemoved: true });
+    hub.ledger.machines.save(machine, { isRemoved: true });
     this.hangUpOn(machine);
     this.endOutage(machine);
     machine.fault = "its link was removed";

@@ -150,7 +150,12 @@ export class Outflow {
   private sayAsks(): void {
     const { hub, machine, owesAllAsks } = this;
     const asks = (owesAllAsks ? [...machine.outgoing.values()].filter(({ ask }) => ask) : [...this.asks]).map(askOf);
-    this.say({ type: "asks", journal: hub.store.id, asks, upTo: owesAllAsks ? hub.ledger.lastNumber : undefined });
+    this.say({
+      type: "asks",
+      journal: hub.store.id,
+      asks,
+      upTo: owesAllAsks ? hub.ledger.machines.lastNumber : undefined,
+    });
     this.owesAllAsks = false;
     this.asks.clear();
   }

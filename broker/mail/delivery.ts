@@ -41,7 +41,7 @@ export function post(hub: Hub, { from, to, message, bytes, address, blocking, fa
     address,
     ask: message.expectsReply ? "waiting" : undefined,
     blocking: (message.expectsReply && blocking) || undefined,
-    far: far ?? (to.machine && { number: hub.ledger.nextNumber() }),
+    far: far ?? (to.machine && { number: hub.ledger.machines.nextNumber() }),
   };
   const mail = hub.ledger.post(record, changes, bytes);
   for (const [changed, change] of changes) {

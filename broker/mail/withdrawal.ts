@@ -14,7 +14,13 @@ export function withdrawFar(hub: Hub, from: Member, to: Member, messageId: strin
   const open = from.outgoing.get(messageId);
   const changes: [LiveMail, Change][] = open?.ask ? [[open, { ask: "closed" }]] : [];
   const message = { id, timestamp: hub.clock.now(), content: { text: `(withdraws message ${messageId})` } };
-  return post(hub, { from, to, message, changes, far: { number: hub.ledger.nextNumber(), withdraws: messageId } });
+  return post(hub, {
+    from,
+    to,
+    message,
+    changes,
+    far: { number: hub.ledger.machines.nextNumber(), withdraws: messageId },
+  });
 }
 
 export function isBeingWithdrawn({ from, id }: LiveMail): boolean {

@@ -8,6 +8,7 @@ import { displayName } from "../protocol/names.ts";
 import type { Presence } from "../protocol/schemas.ts";
 import { oneLine } from "../protocol/text.ts";
 import type { Receipts } from "./receipts.ts";
+import { Transcript } from "./transcript.ts";
 
 /** A harness shows a wake as its user's words, so a wake never holds a peer's. */
 export const WAKE_LINE =
@@ -15,8 +16,8 @@ export const WAKE_LINE =
 
 /** For a harness without hooks: what it means when its model has not used the tool for this long. */
 const PAUSE_MS = { work: 30_000, runOver: 3_600_000 };
-/** How often a transcript is read while something is expected in it, and how long it may trail behind a run's end. */
-const TRANSCRIPT_MS = { every: 100, lag: 1000 };
+/** How long a prompt is held up for a broker that does not answer. */
+const CONNECT_MS = 1000;
 /** A hook's text is moved to a file at about 10,000 characters. */
 const MOST_HOOK_BYTES = 8000;
 const HEADING_BYTES = 600;
@@ -31,25 +32,20 @@ export interface RunsOptions {
 
 /** Follows what a harness's model is doing, and gives it mail at the moments that the harness reports. */
 export class Runs {
+  readonly transcript: Transcript;
   /** `unknown` until a hook has been heard from. Till then, runs and work are judged from the pauses between calls. */
   private state: "unknown" | "idle" | "waking" | "running" | "ending" = "unknown";
   private wake: (() => Promise<void>) | undefined;
   private wakeFault: string | undefined;
   private failure: string | undefined;
   private nextRole: Role = "joins";
-  /** Mail that has been handed over, and is not yet in the transcript. */
-  private readonly out = new Set<string>();
-  private readTranscript: (() => void) | undefined;
-  private rollsBack = false;
-  /** Mail that the present run has saved, and may yet take back. */
-  private provisional: Mail[] = [];
-  /** A run that has failed is taken back only after its end has been reported. */
-  private safeFrom = 0;
   private subagents = 0;
-  private poll: NodeJS.Timeout | undefined;
   private pause: { since: number; timer?: NodeJS.Timeout; isLong: boolean } | undefined = { since: 0, isLong: true };
 
-  constructor(private readonly options: RunsOptions) {}
+  constructor(private readonly options: RunsOptions) {
+    const isInRun = (): boolean => this.state === "running" || this.state === "ending";
+    this.transcript = new Transcript(options.conversation, options.receipts, isInRun);
+  }
 
   get presence(): Presence {
     const { conversation } = this.options;
@@ -65,7 +61,7 @@ export class Runs {
   }
 
   obstacleTo({ key }: Envelope): string | undefined {
-    if (this.failure) return `its run failed with ${quoted(oneLine(this.failure, 200))}`;
+    if (this.failure && !this.isBusy) return `its run failed with ${quoted(oneLine(this.failure, 200))}`;
     const isAsleep = this.state === "unknown" ? this.pause?.isLong : this.state === "idle" && !this.canWake;
     const isUnseen = this.options.conversation.inbox.holds(key);
     return isAsleep && isUnseen ? `it ${this.sleeping}` : undefined;
@@ -75,14 +71,6 @@ export class Runs {
   setWake(wake: (() => Promise<void>) | undefined): void {
     this.wake = wake;
     this.options.changed();
-  }
-
-  /** `read` brings the receipts up to date. If the harness `rollsBack`, nothing in a run is safe until that has ended. */
-  setTranscript(read: () => void, rollsBack = false): void {
-    this.rollsBack = rollsBack;
-    this.options.receipts.isChecked = true;
-    this.readTranscript = read;
-    this.confirm();
   }
 
   /** The harness has opened the conversation. */
@@ -96,15 +84,16 @@ export class Runs {
     const { conversation } = this.options;
     const isWake = prompt.trim() === WAKE_LINE;
     // Such a harness does not report the end of a run that it has taken back.
-    if (this.rollsBack && !isWake) {
+    if (this.transcript.rollsBack && !isWake) {
       if (this.state === "running") await this.end("none");
-      this.settleProvisional();
+      this.rest();
+      this.transcript.settle();
     }
     const wasRunning = this.state === "running";
     this.run();
     // A session that has only just connected may have mail on its way.
-    await Promise.race([conversation.client.call("list", {}).catch(() => undefined), sleep(TRANSCRIPT_MS.lag)]);
-    this.confirm();
+    await Promise.race([conversation.client.call("list", {}).catch(() => undefined), sleep(CONNECT_MS)]);
+    this.transcript.confirm();
     if (!isWake) {
       conversation.inbox.resume();
       conversation.guard.userSpoke();
@@ -131,7 +120,7 @@ export class Runs {
     // A tool that was interrupted can be reported after the end of its run.
     if (this.state === "ending" || (conversation.inbox.stopped && this.state === "idle")) return undefined;
     this.run();
-    this.confirm();
+    this.transcript.confirm();
     if (isWork) conversation.guard.worked();
     return this.isDelegating ? undefined : this.pack(conversation.inbox.dueAtGap(true));
   }
@@ -160,7 +149,7 @@ export class Runs {
     const { since = 0, timer, isLong = false } = this.pause ?? {};
     clearTimeout(timer);
     this.pause = undefined;
-    this.confirm();
+    this.transcript.confirm();
     conversation.nextStep();
     if (this.state !== "unknown") this.run();
     const awaitsNewTask = isWait && conversation.waits.questions.length === 0;
@@ -185,20 +174,10 @@ export class Runs {
     return role;
   }
 
-  handedOver(keys: string[]): void {
-    this.options.receipts.noteHandedOver(keys);
-    for (const key of keys) {
-      this.out.add(key);
-      // The model can answer it before the transcript shows it.
-      this.options.conversation.replies.noteListed(key);
-    }
-    this.confirm();
-  }
-
   /** Call when mail may have come. */
   deliver(): void {
     const { wake } = this;
-    this.confirm();
+    this.transcript.confirm();
     if (this.state !== "idle" || !wake || this.options.conversation.inbox.atRest() !== "wake") return;
     this.state = "waking";
     this.nextRole = "starts";
@@ -210,10 +189,8 @@ export class Runs {
   }
 
   close(): void {
-    if (this.state === "running") this.confirm();
-    else this.settleProvisional();
-    this.wake = this.readTranscript = undefined;
-    clearTimeout(this.poll);
+    this.wake = undefined;
+    this.transcript.close();
   }
 
   private get isBusy(): boolean {
@@ -254,33 +231,12 @@ export class Runs {
   /** False if another run began while the transcript was being waited for. */
   private async end(ending: RunEnding): Promise<boolean> {
     this.state = "ending";
-    const deadline = performance.now() + TRANSCRIPT_MS.lag;
-    for (this.confirm(); this.out.size > 0 && performance.now() < deadline; this.confirm()) {
-      await sleep(TRANSCRIPT_MS.every);
-    }
+    await this.transcript.catchUp();
     if (this.state !== "ending") return false;
-    this.out.clear();
     this.subagents = 0;
     this.options.conversation.runEnded(ending);
-    this.safeFrom = performance.now() + TRANSCRIPT_MS.lag;
+    this.transcript.runEnded();
     return true;
-  }
-
-  private settleProvisional(): void {
-    this.state = "idle";
-    this.safeFrom = 0;
-    this.confirm();
-  }
-
-  /** Such mail has had its wake, and goes with the next prompt, ahead of newer mail. */
-  private restoreRolledBack(): void {
-    const { conversation, receipts } = this.options;
-    const lost = this.provisional.splice(0).filter(({ key }) => !receipts.holds(key));
-    if (lost.length === 0) return;
-    for (const mail of lost) conversation.inbox.add(mail);
-    const keys = conversation.inbox.take((mail) => lost.includes(mail)).map(({ key }) => key);
-    conversation.putBack(keys);
-    for (const key of keys) conversation.inbox.calm(key);
   }
 
   /** What a hook cannot carry whole and unaltered is left for the tool's result. */
@@ -293,23 +249,7 @@ export class Runs {
     const batch = conversation.inbox.take((mail) => due.includes(mail));
     const keys = batch.map(({ key }) => key);
     const text = conversation.present(batch, this.takeRole(), receipts.lineFor(keys));
-    this.handedOver(keys);
+    this.transcript.handedOver(keys);
     return text;
-  }
-
-  /** The transcript also tells of a run's failure, so it is followed for as long as one lasts. */
-  private confirm(): void {
-    const { conversation, receipts } = this.options;
-    this.readTranscript?.();
-    const saved = [...this.out, ...conversation.inbox.ahead.map(({ key }) => key)].filter((key) => receipts.holds(key));
-    for (const key of saved) this.out.delete(key);
-    const isBusy = this.state === "running" || this.state === "ending";
-    const isSafe = !this.rollsBack || (!isBusy && performance.now() >= this.safeFrom);
-    const recorded = conversation.recorded(saved, () => isSafe);
-    if (isSafe) this.restoreRolledBack();
-    else this.provisional.push(...recorded);
-    clearTimeout(this.poll);
-    if (!this.readTranscript || (this.out.size + this.provisional.length === 0 && !isBusy)) return;
-    this.poll = setTimeout(() => this.confirm(), TRANSCRIPT_MS.every * (this.out.size > 0 ? 1 : 10)).unref();
   }
 }

@@ -80,7 +80,7 @@ export class AgentSession {
     const wasHeard = isHeard();
     // A turn later, by when the result has been written.
     setImmediate(() => {
-      if (wasHeard) runs.handedOver(keys);
+      if (wasHeard) runs.transcript.handedOver(keys);
       else conversation.putBack(keys);
       if (--this.calls === 0) runs.callsEnded();
     });

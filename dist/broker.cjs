@@ -1955,7 +1955,7 @@ function post(hub, { from, to, message, bytes, address, blocking, far, changes =
     address,
     ask: message.expectsReply ? "waiting" : void 0,
     blocking: message.expectsReply && blocking || void 0,
-    far: far ?? (to.machine && { number: hub.ledger.nextNumber() })
+    far: far ?? (to.machine && { number: hub.ledger.machines.nextNumber() })
   };
   const mail2 = hub.ledger.post(record, changes, bytes);
   for (const [changed, change] of changes) {
@@ -2095,7 +2095,13 @@ function withdrawFar(hub, from, to, messageId) {
   const open = from.outgoing.get(messageId);
   const changes = open?.ask ? [[open, { ask: "closed" }]] : [];
   const message = { id, timestamp: hub.clock.now(), content: { text: `(withdraws message ${messageId})` } };
-  return post(hub, { from, to, message, changes, far: { number: hub.ledger.nextNumber(), withdraws: messageId } });
+  return post(hub, {
+    from,
+    to,
+    message,
+    changes,
+    far: { number: hub.ledger.machines.nextNumber(), withdraws: messageId }
+  });
 }
 function isBeingWithdrawn({ from, id }) {
   return from.outgoing.has(withdrawalIdFor(id));
@@ -2672,7 +2678,7 @@ async function cancel(hub, caller, messageId) {
 function farAnswerTo({ ledger, clock }, withdrawal) {
   const { far, to } = withdrawal ?? {};
   if (!far || !to?.machine || to.machine.fault !== void 0) return void 0;
-  const { onEnded } = ledger.machine(to.machine.name);
+  const { onEnded } = ledger.machines.named(to.machine.name);
   return new Promise((resolve4) => {
     onEnded.set(far.number, resolve4);
     clock.after(TIMING.receiptMs, resolve4);
@@ -2793,6 +2799,75 @@ var Machine = class {
   }
 };
 
+// broker/machines/machines.ts
+var Machines = class {
+  constructor(store, clock) {
+    this.store = store;
+    this.clock = clock;
+  }
+  store;
+  clock;
+  /** The last that was given to a message for another machine. */
+  lastNumber = 0;
+  byName = /* @__PURE__ */ new Map();
+  get all() {
+    return [...this.byName.values()];
+  }
+  find(name) {
+    return this.byName.get(name);
+  }
+  /** Adds it if it is not known. */
+  named(name) {
+    const machine = this.byName.get(name) ?? new Machine(name);
+    this.byName.set(name, machine);
+    return machine;
+  }
+  /**
+   * For the next message to another machine. Numbers need only rise. Starting from the time keeps them rising after a
+   * power cut has cost the journal its last lines, when the other machine would take a reused number for a repeat.
+   */
+  nextNumber() {
+    return Math.max(this.lastNumber + 1, this.clock.now() * 1e3);
+  }
+  /** Throws `E_STORAGE`, having changed nothing. */
+  save(machine, changes) {
+    const record = { ...machine.toRecord(this.lastNumber, []), ...changes };
+    this.store.append([record]);
+    this.apply(record);
+  }
+  apply(record) {
+    this.lastNumber = Math.max(this.lastNumber, record.sent);
+    this.named(record.name).apply(record);
+  }
+  snapshot() {
+    return this.all.map((machine) => machine.toRecord(this.lastNumber, [...machine.ended.values()]));
+  }
+  file(mail2, { number: number7, journal }) {
+    this.filedWith(mail2)?.set(number7, mail2);
+    if (journal === void 0) this.lastNumber = Math.max(this.lastNumber, number7);
+    else if (mail2.from.machine) this.named(mail2.from.machine.name).noteTaken(journal, number7);
+  }
+  unfile(mail2, { number: number7, journal }) {
+    this.filedWith(mail2)?.delete(number7);
+    const origin = mail2.from.machine && this.named(mail2.from.machine.name);
+    if (origin && origin.journal === journal && mail2.state !== "read") origin.noteEnded({ number: number7, state: mail2.state });
+  }
+  /** Call after a replay. An index line comes before the lines that say which sessions are far. */
+  refile(live) {
+    if (this.byName.size === 0) return;
+    for (const { outgoing, incoming } of this.all) for (const filed of [outgoing, incoming]) filed.clear();
+    for (const mail2 of live) {
+      if (!mail2.far) continue;
+      this.filedWith(mail2)?.set(mail2.far.number, mail2);
+      if (mail2.to.machine) mail2.offered = this.named(mail2.to.machine.name).mayHaveSent(mail2.far.number);
+    }
+  }
+  filedWith({ from, to }) {
+    if (to.machine) return this.named(to.machine.name).outgoing;
+    return from.machine && this.named(from.machine.name).incoming;
+  }
+};
+
 // broker/ledger.ts
 var LONGEST_KEPT_BYTES = 4096;
 function fingerprintOf({ content, replyTo = "" }) {
@@ -2803,47 +2878,28 @@ var Ledger = class {
   constructor(store, clock) {
     this.store = store;
     this.clock = clock;
+    this.machines = new Machines(store, clock);
     store.replay((record, place) => this.apply(record, place));
-    if (this.machines.size > 0) this.refile();
+    this.machines.refile(this.mail);
   }
   store;
   clock;
   scopes = /* @__PURE__ */ new Map();
   /** All live mail, in the journal's order. */
   mail = /* @__PURE__ */ new Set();
-  machines = /* @__PURE__ */ new Map();
+  machines;
   lastPosition = 0;
-  /** The last that was given to a message for another machine. */
-  lastNumber = 0;
-  machine(name) {
-    const machine = this.machines.get(name) ?? new Machine(name);
-    this.machines.set(name, machine);
-    return machine;
-  }
   /** Adds the session, or replaces what is known about it. */
   put(scope, session) {
     const member = scope.put(session);
     if (session.machine === void 0) return member;
-    const machine = this.machine(session.machine);
+    const machine = this.machines.named(session.machine);
     machine.members.add(member);
     return Object.assign(member, { machine });
   }
   forget(member) {
     member.scope.forget(member);
-    if (member.machine) this.machine(member.machine.name).members.delete(member);
-  }
-  /**
-   * For the next message to another machine. Numbers need only rise. Starting from the time keeps them rising after a
-   * power cut has cost the journal its last lines, when the other machine would take a reused number for a repeat.
-   */
-  nextNumber() {
-    return Math.max(this.lastNumber + 1, this.clock.now() * 1e3);
-  }
-  /** Throws `E_STORAGE`, having changed nothing. */
-  saveMachine(machine, changes) {
-    const record = { ...machine.toRecord(this.lastNumber, []), ...changes };
-    this.store.append([record]);
-    machine.apply(record);
+    if (member.machine) this.machines.named(member.machine.name).members.delete(member);
   }
   scope(id) {
     const scope = this.scopes.get(id) ?? new Scope(id);
@@ -2886,10 +2942,7 @@ var Ledger = class {
       book: member.book.store(),
       lastMailAt: member.latest?.at
     }));
-    const machines = [...this.machines.values()].map(
-      (each) => each.toRecord(this.lastNumber, [...each.ended.values()])
-    );
-    return { mail: mail2, sessions: sessions3, machines };
+    return { mail: mail2, sessions: sessions3, machines: this.machines.snapshot() };
   }
   updateRecord({ from, id }, { state, ask, to, begun }) {
     return {
@@ -2909,33 +2962,7 @@ var Ledger = class {
     else if (record.type === "live") this.applyLive(record, record.id, record.bytes, record, place);
     else if (record.type === "update") this.applyUpdate(record);
     else if (record.type === "session") this.applySession(record);
-    else {
-      this.lastNumber = Math.max(this.lastNumber, record.sent);
-      this.machine(record.name).apply(record);
-    }
-  }
-  /** An index line comes before the lines that say which sessions are far. */
-  refile() {
-    for (const { outgoing, incoming } of this.machines.values())
-      for (const filed of [outgoing, incoming]) filed.clear();
-    for (const mail2 of this.mail) {
-      if (mail2.far) this.filedWith(mail2)?.set(mail2.far.number, mail2);
-      if (mail2.to.machine && mail2.far) mail2.offered = this.machine(mail2.to.machine.name).mayHaveSent(mail2.far.number);
-    }
-  }
-  filedWith({ from, to }) {
-    if (to.machine) return this.machine(to.machine.name).outgoing;
-    return from.machine && this.machine(from.machine.name).incoming;
-  }
-  fileFar(mail2, { number: number7, journal }) {
-    this.filedWith(mail2)?.set(number7, mail2);
-    if (journal === void 0) this.lastNumber = Math.max(this.lastNumber, number7);
-    else if (mail2.from.machine) this.machine(mail2.from.machine.name).noteTaken(journal, number7);
-  }
-  unfileFar(mail2, { number: number7, journal }) {
-    this.filedWith(mail2)?.delete(number7);
-    const origin = mail2.from.machine && this.machine(mail2.from.machine.name);
-    if (origin && origin.journal === journal && mail2.state !== "read") origin.noteEnded({ number: number7, state: mail2.state });
+    else this.machines.apply(record);
   }
   /** Mail can name a session before its own record comes, or after that record was damaged. */
   memberFor(scope, known, at) {
@@ -2991,7 +3018,7 @@ var Ledger = class {
       gist: void 0,
       far: record.far
     };
-    if (mail2.far) this.fileFar(mail2, mail2.far);
+    if (mail2.far) this.machines.file(mail2, mail2.far);
     this.mail.add(mail2);
     mail2.from.outgoing.set(mail2.id, mail2);
     if (ask) mail2.from.asks.add(mail2);
@@ -3030,7 +3057,7 @@ var Ledger = class {
       mail2.from.outgoing.delete(id);
       mail2.to.incoming.delete(mail2.key);
       mail2.to.backlog.delete(mail2);
-      if (mail2.far) this.unfileFar(mail2, mail2.far);
+      if (mail2.far) this.machines.unfile(mail2, mail2.far);
     }
     if (ask || mail2.from.machine) tellFarEnd(mail2);
   }
@@ -3066,7 +3093,7 @@ function sessionRecord({ scope, session, leftAt, grace }) {
 var ENVELOPE = { bytes: 64 * 1024, json: `[${"0,".repeat(100)}` };
 var SURELY_FITS_BYTES = 512 * 1024;
 function checkCrossing({ ledger }, { session, machine: where }, message, bytes) {
-  const { name, isRemoved, isLost, fault, outgoing } = ledger.machine(where?.name ?? "");
+  const { name, isRemoved, isLost, fault, outgoing } = ledger.machines.named(where?.name ?? "");
   if (isRemoved) throw new IntercomError("E_TARGET_NOT_FOUND", `The link to ${name} has been removed.`);
   if (message.human) {
     const text = `A person's answer cannot be told from a program's once it has crossed a link. Ask ${displayName(session)} on ${name} itself.`;
@@ -3089,7 +3116,7 @@ function checkCrossing({ ledger }, { session, machine: where }, message, bytes) 
 function explainNotFound({ ledger }, to, error) {
   const name = machineSuffixOf(to?.trim() ?? "").slice(1).toLowerCase();
   if (!name || errnoOf(error) !== "E_TARGET_NOT_FOUND") return error;
-  const machine = ledger.machines.get(name);
+  const machine = ledger.machines.find(name);
   if (machine && !machine.isRemoved && machine.fault === void 0) return error;
   const why = machine && !machine.isRemoved ? `The link to ${name} is down, so only the sessions that were there before can be written to: ${machine.fault}.` : `No machine "${preview(name)}" is linked. Only the user can add one, with "pi-intercom link add".`;
   return new IntercomError("E_TARGET_NOT_FOUND", `${messageOf(error)} ${why}`);
@@ -3630,12 +3657,12 @@ function begin({ hub, machine, outflow }, { journal }) {
   if (journal !== machine.journal) {
     const { ledger } = hub;
     const isWiped = machine.journal !== "";
-    const twins = [...ledger.machines.values()].filter((other) => other.journal === journal);
+    const twins = ledger.machines.all.filter((other) => other.journal === journal);
     const [taken, ended] = [
       Math.max(0, ...twins.map((twin) => twin.taken)),
       twins.flatMap((twin) => [...twin.ended.values()])
     ];
-    ledger.saveMachine(machine, { journal, taken, ended, inDoubtUpTo: isWiped ? ledger.lastNumber : 0 });
+    ledger.machines.save(machine, { journal, taken, ended, inDoubtUpTo: isWiped ? ledger.machines.lastNumber : 0 });
     for (const each of isWiped ? machine.outgoing.values() : []) if (!isUnread(each.state)) failAsk(hub, each);
   }
   outflow.summarise();
@@ -3701,7 +3728,7 @@ function deliver({ hub, machine }, from, frame2) {
 }
 function passOver({ hub, machine, outflow }, { journal, number: number7 }, ending) {
   const status2 = { number: number7, ...ending };
-  hub.ledger.saveMachine(machine, { journal, taken: number7, ended: status2.state === "read" ? [] : [status2] });
+  hub.ledger.machines.save(machine, { journal, taken: number7, ended: status2.state === "read" ? [] : [status2] });
   outflow.report(status2);
 }
 function asks({ hub, machine }, { journal, asks: told, upTo }) {
@@ -3882,7 +3909,12 @@ var Outflow = class {
   sayAsks() {
     const { hub, machine, owesAllAsks } = this;
     const asks2 = (owesAllAsks ? [...machine.outgoing.values()].filter(({ ask }) => ask) : [...this.asks]).map(askOf);
-    this.say({ type: "asks", journal: hub.store.id, asks: asks2, upTo: owesAllAsks ? hub.ledger.lastNumber : void 0 });
+    this.say({
+      type: "asks",
+      journal: hub.store.id,
+      asks: asks2,
+      upTo: owesAllAsks ? hub.ledger.machines.lastNumber : void 0
+    });
     this.owesAllAsks = false;
     this.asks.clear();
   }
@@ -3937,13 +3969,11 @@ var Links = class {
   hub;
   /** Whether mail is waiting that a link may be about to take. The broker then stays, although nobody is connected. */
   get isBusy() {
-    return [...this.hub.ledger.machines.values()].some(
-      (machine) => machine.link && !machine.isLost && machine.queued.length > 0
-    );
+    return this.hub.ledger.machines.all.some((machine) => machine.link && !machine.isLost && machine.queued.length > 0);
   }
   start(hub) {
     this.hub = hub;
-    for (const machine of hub.ledger.machines.values()) {
+    for (const machine of hub.ledger.machines.all) {
       if (!machine.isRemoved)
         this.setFault(machine, machine.link ? CONNECTING : "it has not connected to this machine");
       this.rest(machine);
@@ -3963,7 +3993,7 @@ var Links = class {
   async report() {
     this.reload();
     await this.settling;
-    const machines = [...this.hub.ledger.machines.values()].filter(({ isRemoved }) => !isRemoved);
+    const machines = this.hub.ledger.machines.all.filter(({ isRemoved }) => !isRemoved);
     const outbound = [...this.running].map(([name, { fault }]) => ({
       name,
       isInbound: false,
@@ -3974,7 +4004,7 @@ var Links = class {
     return [...outbound, ...inbound];
   }
   remove(name) {
-    const machines = [...this.hub.ledger.machines.values()].filter(
+    const machines = this.hub.ledger.machines.all.filter(
       (machine) => (machine.link ?? machine.name) === name && !machine.isRemoved
     );
     const abandoned = machines.reduce((sum, machine) => sum + this.abandon(machine), 0);
@@ -3984,15 +4014,15 @@ var Links = class {
   /** Makes `connection` the one to a machine. Throws `E_LINK` if that name is another machine's, or another link's. */
   attach(connection, { machine: name, link, machineId, outageMs }) {
     const { hub } = this;
-    const known = hub.ledger.machines.get(name);
+    const known = hub.ledger.machines.find(name);
     if (known && !known.isRemoved) checkSame(known, link, machineId);
-    const twin = [...hub.ledger.machines.values()].find(
+    const twin = hub.ledger.machines.all.find(
       (other) => other !== known && !other.isRemoved && other.link && machineId && other.machineId === machineId
     );
     if (twin) throw new IntercomError("E_LINK", `That machine is already linked, as "${twin.name}".`);
-    const machine = hub.ledger.machine(name);
+    const machine = hub.ledger.machines.named(name);
     this.hangUpOn(machine);
-    hub.ledger.saveMachine(machine, { link, machineId, outageMs, isRemoved: false, sentUpTo: void 0 });
+    hub.ledger.machines.save(machine, { link, machineId, outageMs, isRemoved: false, sentUpTo: void 0 });
     this.setFault(machine, CONNECTING);
     const outflow = new Outflow(hub, machine, connection);
     machine.onNews = (changed, message) => outflow.mailChanged(changed, message);
@@ -4025,7 +4055,7 @@ var Links = class {
   rest(machine) {
     const { ledger } = this.hub;
     if (machine.sentUpTo === void 0)
-      unlessDiskIsFull(() => ledger.saveMachine(machine, { sentUpTo: ledger.lastNumber }));
+      unlessDiskIsFull(() => ledger.machines.save(machine, { sentUpTo: ledger.machines.lastNumber }));
   }
   handle(end2, type, frame2) {
     const handlers = {
@@ -4065,7 +4095,7 @@ var Links = class {
       link.stop();
       this.running.delete(name);
     }
-    for (const machine of this.hub.ledger.machines.values()) {
+    for (const machine of this.hub.ledger.machines.all) {
       if (this.processes && machine.link && !machine.isRemoved && !names.includes(machine.link))
         unlessDiskIsFull(() => this.abandon(machine));
     }
@@ -4085,7 +4115,7 @@ var Links = class {
     });
     link.stop = this.processes.run(name, (fault) => {
       link.fault = fault;
-      for (const machine of this.hub.ledger.machines.values()) {
+      for (const machine of this.hub.ledger.machines.all) {
         if (fault !== void 0 && machine.link === name && !machine.isRemoved) this.setFault(machine, fault);
       }
       if ([...this.running.values()].every((each) => each.fault !== CONNECTING)) this.endSettling?.();
@@ -4110,7 +4140,7 @@ var Links = class {
   /** Returns how many messages were unread. */
   abandon(machine) {
     const { hub } = this;
-    hub.ledger.saveMachine(machine, { isRemoved: true });
+    hub.ledger.machines.save(machine, { isRemoved: true });
     this.hangUpOn(machine);
     this.endOutage(machine);
     machine.fault = "its link was removed";

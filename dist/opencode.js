@@ -628,7 +628,7 @@ __export(start_session_exports, {
   startSession: () => startSession
 });
 import { statSync as statSync6 } from "node:fs";
-import { setTimeout as sleep3 } from "node:timers/promises";
+import { setTimeout as sleep4 } from "node:timers/promises";
 function startSession(client, wanted) {
   const key2 = `${client.id}
 ${wanted.cwd}`;
@@ -655,7 +655,7 @@ async function start(client, { cwd, to, focus, signal }) {
   const before = new Set((await client.call("list", {})).map(({ id }) => id));
   if (signal?.aborted) throw new IntercomError("E_CANCELLED", "The call was cancelled. No pane was opened.");
   const paneId = await (env.TMUX ? openInTmux(request) : openInHerdr(request));
-  for (const deadline = performance.now() + JOIN_MS; performance.now() < deadline; await sleep3(LOOK_MS3)) {
+  for (const deadline = performance.now() + JOIN_MS; performance.now() < deadline; await sleep4(LOOK_MS3)) {
     if (signal?.aborted)
       throw new IntercomError("E_CANCELLED", "The call was cancelled. The pane is open, but nothing was sent.");
     const fresh = (await client.call("list", {})).filter(
@@ -1262,7 +1262,7 @@ init_errors();
 init_text();
 
 // agents/runs.ts
-import { setTimeout as sleep } from "node:timers/promises";
+import { setTimeout as sleep2 } from "node:timers/promises";
 
 // conversation/mail/wording.ts
 init_names();
@@ -1383,32 +1383,110 @@ function stillWaiting(ask) {
 init_errors();
 init_names();
 init_text();
+
+// agents/transcript.ts
+import { setTimeout as sleep } from "node:timers/promises";
+var TRANSCRIPT_MS = { every: 100, lag: 1e3 };
+var Transcript = class {
+  constructor(conversation, receipts, isInRun) {
+    this.conversation = conversation;
+    this.receipts = receipts;
+    this.isInRun = isInRun;
+  }
+  conversation;
+  receipts;
+  isInRun;
+  /** The harness takes a run out of its transcript again if that does not finish. */
+  rollsBack = false;
+  read;
+  /** Mail that has been handed over, and is not yet in the transcript. */
+  out = /* @__PURE__ */ new Set();
+  /** Mail that a run has saved, and may yet take back. */
+  provisional = [];
+  /** A run that has failed is taken back only after its end has been reported. */
+  safeFrom = 0;
+  poll;
+  /** `read` brings the receipts up to date. */
+  follow(read, rollsBack = false) {
+    Object.assign(this, { read, rollsBack });
+    this.receipts.isChecked = true;
+    this.confirm();
+  }
+  handedOver(keys) {
+    this.receipts.noteHandedOver(keys);
+    for (const key2 of keys) {
+      this.out.add(key2);
+      this.conversation.replies.noteListed(key2);
+    }
+    this.confirm();
+  }
+  /** The transcript also tells of a run's failure, so it goes on being read for as long as one lasts. */
+  confirm() {
+    const { conversation, receipts } = this;
+    this.read?.();
+    const saved = [...this.out, ...conversation.inbox.ahead.map(({ key: key2 }) => key2)].filter((key2) => receipts.holds(key2));
+    for (const key2 of saved) this.out.delete(key2);
+    const isSafe = !this.rollsBack || !this.isInRun() && performance.now() >= this.safeFrom;
+    const recorded = conversation.recorded(saved, () => isSafe);
+    if (isSafe) this.restoreRolledBack();
+    else this.provisional.push(...recorded);
+    clearTimeout(this.poll);
+    if (!this.read || this.out.size + this.provisional.length === 0 && !this.isInRun()) return;
+    this.poll = setTimeout(() => this.confirm(), TRANSCRIPT_MS.every * (this.out.size > 0 ? 1 : 10)).unref();
+  }
+  /** Waits, briefly, for all that was handed over to be saved. */
+  async catchUp() {
+    const deadline = performance.now() + TRANSCRIPT_MS.lag;
+    for (this.confirm(); this.out.size > 0 && performance.now() < deadline; this.confirm())
+      await sleep(TRANSCRIPT_MS.every);
+  }
+  runEnded() {
+    this.out.clear();
+    this.safeFrom = performance.now() + TRANSCRIPT_MS.lag;
+  }
+  /** Takes the transcript as final for every run that has ended. */
+  settle() {
+    this.safeFrom = 0;
+    this.confirm();
+  }
+  close() {
+    this.settle();
+    this.read = void 0;
+    clearTimeout(this.poll);
+  }
+  /** Such mail has had its wake, and goes with the next prompt, ahead of newer mail. */
+  restoreRolledBack() {
+    const { conversation, receipts } = this;
+    const lost = this.provisional.splice(0).filter(({ key: key2 }) => !receipts.holds(key2));
+    if (lost.length === 0) return;
+    for (const mail of lost) conversation.inbox.add(mail);
+    const keys = conversation.inbox.take((mail) => lost.includes(mail)).map(({ key: key2 }) => key2);
+    conversation.putBack(keys);
+    for (const key2 of keys) conversation.inbox.calm(key2);
+  }
+};
+
+// agents/runs.ts
 var WAKE_LINE = "[pi-intercom] Mail has come from another session. If it is not shown here, call the intercom tool with action pending to read it.";
 var PAUSE_MS = { work: 3e4, runOver: 36e5 };
-var TRANSCRIPT_MS = { every: 100, lag: 1e3 };
+var CONNECT_MS = 1e3;
 var MOST_HOOK_BYTES = 8e3;
 var HEADING_BYTES = 600;
 var Runs = class {
   constructor(options) {
     this.options = options;
+    const isInRun = () => this.state === "running" || this.state === "ending";
+    this.transcript = new Transcript(options.conversation, options.receipts, isInRun);
   }
   options;
+  transcript;
   /** `unknown` until a hook has been heard from. Till then, runs and work are judged from the pauses between calls. */
   state = "unknown";
   wake;
   wakeFault;
   failure;
   nextRole = "joins";
-  /** Mail that has been handed over, and is not yet in the transcript. */
-  out = /* @__PURE__ */ new Set();
-  readTranscript;
-  rollsBack = false;
-  /** Mail that the present run has saved, and may yet take back. */
-  provisional = [];
-  /** A run that has failed is taken back only after its end has been reported. */
-  safeFrom = 0;
   subagents = 0;
-  poll;
   pause = { since: 0, isLong: true };
   get presence() {
     const { conversation } = this.options;
@@ -1423,7 +1501,7 @@ var Runs = class {
     };
   }
   obstacleTo({ key: key2 }) {
-    if (this.failure) return `its run failed with ${quoted(oneLine(this.failure, 200))}`;
+    if (this.failure && !this.isBusy) return `its run failed with ${quoted(oneLine(this.failure, 200))}`;
     const isAsleep = this.state === "unknown" ? this.pause?.isLong : this.state === "idle" && !this.canWake;
     const isUnseen = this.options.conversation.inbox.holds(key2);
     return isAsleep && isUnseen ? `it ${this.sleeping}` : void 0;
@@ -1432,13 +1510,6 @@ var Runs = class {
   setWake(wake) {
     this.wake = wake;
     this.options.changed();
-  }
-  /** `read` brings the receipts up to date. If the harness `rollsBack`, nothing in a run is safe until that has ended. */
-  setTranscript(read, rollsBack = false) {
-    this.rollsBack = rollsBack;
-    this.options.receipts.isChecked = true;
-    this.readTranscript = read;
-    this.confirm();
   }
   /** The harness has opened the conversation. */
   opened() {
@@ -1449,14 +1520,15 @@ var Runs = class {
   async prompted(prompt) {
     const { conversation } = this.options;
     const isWake = prompt.trim() === WAKE_LINE;
-    if (this.rollsBack && !isWake) {
+    if (this.transcript.rollsBack && !isWake) {
       if (this.state === "running") await this.end("none");
-      this.settleProvisional();
+      this.rest();
+      this.transcript.settle();
     }
     const wasRunning = this.state === "running";
     this.run();
-    await Promise.race([conversation.client.call("list", {}).catch(() => void 0), sleep(TRANSCRIPT_MS.lag)]);
-    this.confirm();
+    await Promise.race([conversation.client.call("list", {}).catch(() => void 0), sleep2(CONNECT_MS)]);
+    this.transcript.confirm();
     if (!isWake) {
       conversation.inbox.resume();
       conversation.guard.userSpoke();
@@ -1479,7 +1551,7 @@ var Runs = class {
     const { conversation } = this.options;
     if (this.state === "ending" || conversation.inbox.stopped && this.state === "idle") return void 0;
     this.run();
-    this.confirm();
+    this.transcript.confirm();
     if (isWork) conversation.guard.worked();
     return this.isDelegating ? void 0 : this.pack(conversation.inbox.dueAtGap(true));
   }
@@ -1505,7 +1577,7 @@ var Runs = class {
     const { since = 0, timer, isLong = false } = this.pause ?? {};
     clearTimeout(timer);
     this.pause = void 0;
-    this.confirm();
+    this.transcript.confirm();
     conversation.nextStep();
     if (this.state !== "unknown") this.run();
     const awaitsNewTask = isWait && conversation.waits.questions.length === 0;
@@ -1527,18 +1599,10 @@ var Runs = class {
     this.nextRole = "joins";
     return role;
   }
-  handedOver(keys) {
-    this.options.receipts.noteHandedOver(keys);
-    for (const key2 of keys) {
-      this.out.add(key2);
-      this.options.conversation.replies.noteListed(key2);
-    }
-    this.confirm();
-  }
   /** Call when mail may have come. */
   deliver() {
     const { wake } = this;
-    this.confirm();
+    this.transcript.confirm();
     if (this.state !== "idle" || !wake || this.options.conversation.inbox.atRest() !== "wake") return;
     this.state = "waking";
     this.nextRole = "starts";
@@ -1549,10 +1613,8 @@ var Runs = class {
     });
   }
   close() {
-    if (this.state === "running") this.confirm();
-    else this.settleProvisional();
-    this.wake = this.readTranscript = void 0;
-    clearTimeout(this.poll);
+    this.wake = void 0;
+    this.transcript.close();
   }
   get isBusy() {
     return this.state !== "unknown" && this.state !== "idle";
@@ -1586,31 +1648,12 @@ var Runs = class {
   /** False if another run began while the transcript was being waited for. */
   async end(ending) {
     this.state = "ending";
-    const deadline = performance.now() + TRANSCRIPT_MS.lag;
-    for (this.confirm(); this.out.size > 0 && performance.now() < deadline; this.confirm()) {
-      await sleep(TRANSCRIPT_MS.every);
-    }
+    await this.transcript.catchUp();
     if (this.state !== "ending") return false;
-    this.out.clear();
     this.subagents = 0;
     this.options.conversation.runEnded(ending);
-    this.safeFrom = performance.now() + TRANSCRIPT_MS.lag;
+    this.transcript.runEnded();
     return true;
-  }
-  settleProvisional() {
-    this.state = "idle";
-    this.safeFrom = 0;
-    this.confirm();
-  }
-  /** Such mail has had its wake, and goes with the next prompt, ahead of newer mail. */
-  restoreRolledBack() {
-    const { conversation, receipts } = this.options;
-    const lost = this.provisional.splice(0).filter(({ key: key2 }) => !receipts.holds(key2));
-    if (lost.length === 0) return;
-    for (const mail of lost) conversation.inbox.add(mail);
-    const keys = conversation.inbox.take((mail) => lost.includes(mail)).map(({ key: key2 }) => key2);
-    conversation.putBack(keys);
-    for (const key2 of keys) conversation.inbox.calm(key2);
   }
   /** What a hook cannot carry whole and unaltered is left for the tool's result. */
   pack(due) {
@@ -1622,23 +1665,8 @@ var Runs = class {
     const batch = conversation.inbox.take((mail) => due.includes(mail));
     const keys = batch.map(({ key: key2 }) => key2);
     const text = conversation.present(batch, this.takeRole(), receipts.lineFor(keys));
-    this.handedOver(keys);
+    this.transcript.handedOver(keys);
     return text;
-  }
-  /** The transcript also tells of a run's failure, so it is followed for as long as one lasts. */
-  confirm() {
-    const { conversation, receipts } = this.options;
-    this.readTranscript?.();
-    const saved = [...this.out, ...conversation.inbox.ahead.map(({ key: key2 }) => key2)].filter((key2) => receipts.holds(key2));
-    for (const key2 of saved) this.out.delete(key2);
-    const isBusy2 = this.state === "running" || this.state === "ending";
-    const isSafe = !this.rollsBack || !isBusy2 && performance.now() >= this.safeFrom;
-    const recorded = conversation.recorded(saved, () => isSafe);
-    if (isSafe) this.restoreRolledBack();
-    else this.provisional.push(...recorded);
-    clearTimeout(this.poll);
-    if (!this.readTranscript || this.out.size + this.provisional.length === 0 && !isBusy2) return;
-    this.poll = setTimeout(() => this.confirm(), TRANSCRIPT_MS.every * (this.out.size > 0 ? 1 : 10)).unref();
   }
 };
 
@@ -2350,7 +2378,7 @@ var Calls = class {
 // client/connection/dial.ts
 init_errors();
 init_paths();
-import { setTimeout as sleep2 } from "node:timers/promises";
+import { setTimeout as sleep3 } from "node:timers/promises";
 
 // protocol/proof.ts
 init_errors();
@@ -2575,7 +2603,7 @@ async function dial(settings, signal) {
         launchedAt ??= waited;
         relaunchAt = 2 * waited - launchedAt + RELAUNCH_MS;
       }
-      await sleep2(Math.min(100, 3 + waited / 20), void 0, { signal });
+      await sleep3(Math.min(100, 3 + waited / 20), void 0, { signal });
     }
     throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
   } catch (error) {
@@ -5049,7 +5077,7 @@ var AgentSession = class {
     const keys = result.details.mailKeys;
     const wasHeard = isHeard();
     setImmediate(() => {
-      if (wasHeard) runs.handedOver(keys);
+      if (wasHeard) runs.transcript.handedOver(keys);
       else conversation.putBack(keys);
       if (--this.calls === 0) runs.callsEnded();
     });
@@ -5279,7 +5307,7 @@ var Plugin = class {
     if (info?.parentID) return void 0;
     const session = await this.sessions.withId(id);
     for (const message of messages) session.receipts.read(JSON.stringify(message));
-    session.runs.setTranscript(() => void 0);
+    session.runs.transcript.follow(() => void 0);
     session.runs.opened();
     return session;
   }

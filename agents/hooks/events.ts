@@ -100,7 +100,7 @@ export class HookEvents {
         if (found) queueMicrotask(() => void runs.ended(found.ending, found.failure));
       });
       this.transcripts.set(session, file);
-      runs.setTranscript(() => file.catchUp(), readerWithRollBack !== undefined);
+      runs.transcript.follow(() => file.catchUp(), readerWithRollBack !== undefined);
     }
     // A harness with a wake of its own opens a conversation only as a prompt is submitted, so none is needed then.
     if (wake && events[event] !== "opened") runs.setWake(() => wake(id));

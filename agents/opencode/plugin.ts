@@ -120,7 +120,7 @@ class Plugin {
     const session = await this.sessions.withId(id);
     for (const message of messages) session.receipts.read(JSON.stringify(message));
     // From here on, events bring what is saved.
-    session.runs.setTranscript(() => undefined);
+    session.runs.transcript.follow(() => undefined);
     session.runs.opened();
     return session;
   }

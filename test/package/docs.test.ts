@@ -46,6 +46,13 @@ test("the command's examples run", async ({ world }) => {
   expect(results).toEqual(expected.map((output) => ({ code: 0, stderr: "", stdout: expect.stringMatching(output) })));
 });
 
+test("the guide's commands run", async ({ world }) => {
+  const results = [];
+  for (const code of blocks("docs/guide.md", "sh")) results.push(await world.shell(`set -eu\n${code}`).done);
+  const expected = [/^ARE THE TESTS GREEN\?\n[\s\S]*planner → worker[\s\S]*worker → planner/, /ok +journal/];
+  expect(results).toEqual(expected.map((output) => ({ code: 0, stderr: "", stdout: expect.stringMatching(output) })));
+});
+
 describe("the recipe for", () => {
   const [hook, approval, bot] = blocks("docs/recipes.md", "sh");
 

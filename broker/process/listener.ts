@@ -1,7 +1,7 @@
 import type { Duplex } from "node:stream";
 import type { Paths } from "../../protocol/paths.ts";
 
-/** The post of being a folder's one broker: its lock, and the place where clients find it. */
+/** What makes a process its folder's one broker: the lock, and the place where clients find it. */
 export interface Listener {
   /** The last holder is known to have ended. Otherwise its lock was deleted, and it may not have noticed yet. */
   readonly isPredecessorGone: boolean;
@@ -13,5 +13,5 @@ export interface Listener {
   release(): void;
 }
 
-/** Each kind of platform has one of these. It gives undefined if another broker has the post and is to keep it. */
+/** Each kind of platform has one of these. It gives undefined if another broker has the lock and is to keep it. */
 export type Claim = (paths: Paths, accept: (stream: Duplex) => void) => Promise<Listener | undefined>;

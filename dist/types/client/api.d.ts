@@ -13,6 +13,8 @@ export interface Session {
     status?: string | undefined;
     /** What holds the session up, in words: "waiting on api", "waiting for its user", "stopped". */
     holdup?: string | null | undefined;
+    /** Set for a session on another machine, whose `id` and `name` then end in `@<machine>`. */
+    machine?: string | undefined;
 }
 export interface Attachment {
     type: "file" | "snippet" | "context";
@@ -40,7 +42,10 @@ export interface AskOptions {
 }
 export interface Sent {
     id: string;
-    /** `queued`: stored, but the recipient is away or has not confirmed within 2 s. `unconfirmed`: it went to another machine, from which no word came. */
+    /**
+     * `queued`: stored, but the recipient is away or has not confirmed within 2 s.
+     * `unconfirmed`: it may have reached another machine, but no word came back.
+     */
     state: "queued" | "received" | "read" | "cancelled" | "superseded" | "expired" | "unconfirmed";
 }
 export interface Message {
@@ -63,7 +68,7 @@ export interface Message {
 }
 export interface Intercom {
     readonly id: string;
-    /** The connected sessions, this one included. */
+    /** The connected sessions, this one and those on linked machines included. */
     list(): Promise<Session[]>;
     /** `to` is a name, an id, or `"*"` for every other connected session. */
     send(to: string, text: string, options?: SendOptions): Promise<Sent>;

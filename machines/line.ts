@@ -126,11 +126,9 @@ export class Line {
 
   private write(): void {
     const { broker, carrier } = this.options;
-    const mostBytes = Math.min(
-      MOST_PACKET_BYTES,
-      Math.floor(this.windowBytes / 4),
-      carrier.mostBytes - MOST_HEADER_BYTES,
-    );
+    // A machine that is away may come back on a slow connection.
+    const windowBytes = this.farLife === undefined ? WINDOW.leastBytes : this.windowBytes;
+    const mostBytes = Math.min(MOST_PACKET_BYTES, Math.floor(windowBytes / 4), carrier.mostBytes - MOST_HEADER_BYTES);
     while (this.frames.length > 0 && this.unconfirmedBytes < this.windowBytes) {
       const { body, part } = takeBody(this.frames, mostBytes, this.isMidFrame);
       this.isMidFrame = part === "first" || part === "middle";

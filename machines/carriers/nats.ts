@@ -16,8 +16,8 @@ import { claimStream, connectTo, freshConsumer, mailSubject, managerOf, STREAM_P
 const PULSE = { everyMs: 5000, mostMissed: 3 };
 /** How long the machines that are there are given to answer a newcomer. */
 const ROLL_CALL_MS = 200;
-/** Two of the largest packets. More would hold up the pings on a slow connection. */
-const READ_AHEAD_BYTES = 300 * 1024;
+/** Counted in packets: with a limit in bytes, the library stalls for 10 s whenever the next packet does not fit. */
+const READ_AHEAD = { max_messages: 32, threshold_messages: 16 };
 const MOST_MACHINES = 256;
 const OFFLINE = "that machine is not connected to NATS";
 const HERE = "pi-intercom.here.";
@@ -89,7 +89,7 @@ class NatsLines {
     await sleep(ROLL_CALL_MS);
     const consumer = await freshConsumer(manager, self.name);
     const messages = await consumer.consume({
-      max_bytes: READ_AHEAD_BYTES,
+      ...READ_AHEAD,
       abort_on_missing_resource: true,
       expires: 30_000,
       idle_heartbeat: 5000,

@@ -70,6 +70,18 @@ test("over a slow connection to NATS, a large message arrives without the link b
   expect([(await worker.next()).text.length, laptop.linkPids]).toEqual([2_500_000, linkPids]);
 });
 
+test("a long exchange over NATS never stalls until an ask times out", async ({ fleet }) => {
+  const [laptop, dev] = hosts(fleet, "laptop", "dev");
+  const { url } = await dev.serveNats(await freePort());
+  const [planner, worker] = [await laptop.library("planner"), await dev.library("worker")];
+  for (const host of [dev, laptop]) await link(host, ["team", "--nats", url]);
+  worker.onMessage((message) => message.reply(message.text));
+  for (let round = 1; round <= 200; round++) {
+    const text = "x".repeat((round * 7919) % 50_000);
+    expect((await planner.ask("worker@dev", text, { timeoutMs: 8000 })).text.length).toBe(text.length);
+  }
+});
+
 test("NATS refuses a second machine of one name, whether or not the first is online, unless it takes over", async ({
   fleet,
 }) => {

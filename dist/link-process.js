@@ -1108,11 +1108,8 @@ var Line = class {
   }
   write() {
     const { broker, carrier } = this.options;
-    const mostBytes = Math.min(
-      MOST_PACKET_BYTES,
-      Math.floor(this.windowBytes / 4),
-      carrier.mostBytes - MOST_HEADER_BYTES
-    );
+    const windowBytes = this.farLife === void 0 ? WINDOW.leastBytes : this.windowBytes;
+    const mostBytes = Math.min(MOST_PACKET_BYTES, Math.floor(windowBytes / 4), carrier.mostBytes - MOST_HEADER_BYTES);
     while (this.frames.length > 0 && this.unconfirmedBytes < this.windowBytes) {
       const { body, part } = takeBody(this.frames, mostBytes, this.isMidFrame);
       this.isMidFrame = part === "first" || part === "middle";
@@ -1269,7 +1266,7 @@ async function freshConsumer(manager, name) {
 // machines/carriers/nats.ts
 var PULSE = { everyMs: 5e3, mostMissed: 3 };
 var ROLL_CALL_MS = 200;
-var READ_AHEAD_BYTES = 300 * 1024;
+var READ_AHEAD = { max_messages: 32, threshold_messages: 16 };
 var MOST_MACHINES = 256;
 var OFFLINE = "that machine is not connected to NATS";
 var HERE = "pi-intercom.here.";
@@ -1325,7 +1322,7 @@ var NatsLines = class {
     await sleep(ROLL_CALL_MS);
     const consumer = await freshConsumer(manager, self.name);
     const messages = await consumer.consume({
-      max_bytes: READ_AHEAD_BYTES,
+      ...READ_AHEAD,
       abort_on_missing_resource: true,
       expires: 3e4,
       idle_heartbeat: 5e3

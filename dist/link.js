@@ -1233,11 +1233,8 @@ var Line = class {
   }
   write() {
     const { broker, carrier } = this.options;
-    const mostBytes = Math.min(
-      MOST_PACKET_BYTES,
-      Math.floor(this.windowBytes / 4),
-      carrier.mostBytes - MOST_HEADER_BYTES
-    );
+    const windowBytes = this.farLife === void 0 ? WINDOW.leastBytes : this.windowBytes;
+    const mostBytes = Math.min(MOST_PACKET_BYTES, Math.floor(windowBytes / 4), carrier.mostBytes - MOST_HEADER_BYTES);
     while (this.frames.length > 0 && this.unconfirmedBytes < this.windowBytes) {
       const { body, part } = takeBody(this.frames, mostBytes, this.isMidFrame);
       this.isMidFrame = part === "first" || part === "middle";

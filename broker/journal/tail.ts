@@ -52,7 +52,9 @@ export class Tail {
     const length = this.put(lines[0] ?? "");
     for (let index = 1; index < lines.length; index++) this.put(lines[index] ?? "");
     try {
-      if (atOnce || this.used - before >= WRITTEN_AT_ONCE_BYTES) this.writeAndReserve(spare);
+      // A burst is written in parts, since growing the buffer costs more than a write.
+      const isDue = atOnce || this.used - before >= WRITTEN_AT_ONCE_BYTES || this.used >= BUFFER_BYTES / 2;
+      if (isDue) this.writeAndReserve(spare);
       else this.makeRoom(spare);
     } catch (error) {
       this.used = before;

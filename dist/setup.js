@@ -210,6 +210,9 @@ function writeText(file, text) {
 
 // agents/setup/launch-lines.ts
 var SERVER_NAME = "intercom";
+var OUR_HOOK = new RegExp(
+  String.raw`hook\.cjs\W+(${Object.keys(HOOKED_HARNESSES).join("|")})\b|"server":"${SERVER_NAME}","tool":"hook"`
+);
 var Server = v2.looseObject({ command: v2.string(), args: v2.array(v2.string()) });
 function serverFor(harness) {
   return { command: process.execPath, args: [bundled("cli.js"), "mcp", "--harness", harness] };
@@ -236,7 +239,7 @@ function commandHook(harness, flag = "") {
 }
 function hookEntry(event, hooks, matcher) {
   const value = { matcher, hooks };
-  const isOurHook = (hook) => /hook\.cjs\W+(codex|gemini|claude)\b|"server":"intercom","tool":"hook"/.test(JSON.stringify(hook));
+  const isOurHook = (hook) => OUR_HOOK.test(JSON.stringify(hook));
   const Group = v2.object({ hooks: v2.pipe(v2.array(v2.custom(isOurHook)), v2.nonEmpty()) });
   const runtimes = /(?<="command":"(?:& )?)(?:'([^']+)'|\\"(.+?)\\")/g;
   const isAsGood = (found) => {

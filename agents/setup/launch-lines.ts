@@ -1,11 +1,14 @@
 // How a harness starts our server and our hook. The paths are whole, since a harness's PATH need not be its user's.
 import { existsSync } from "node:fs";
 import * as v from "valibot";
-import type { HookedName } from "../hooks/harnesses.ts";
+import { HOOKED_HARNESSES, type HookedName } from "../hooks/harnesses.ts";
 import type { Entry } from "./json-step.ts";
 import { bundled } from "./step.ts";
 
 export const SERVER_NAME = "intercom";
+const OUR_HOOK = new RegExp(
+  String.raw`hook\.cjs\W+(${Object.keys(HOOKED_HARNESSES).join("|")})\b|"server":"${SERVER_NAME}","tool":"hook"`,
+);
 const Server = v.looseObject({ command: v.string(), args: v.array(v.string()) });
 type Server = v.InferOutput<typeof Server>;
 
@@ -43,8 +46,7 @@ export function commandHook(harness: HookedName, flag = ""): { type: "command"; 
 /** All three harnesses list an event's hooks in groups. Ours are a group of their own. */
 export function hookEntry(event: string, hooks: object[], matcher?: string): Entry {
   const value = { matcher, hooks };
-  const isOurHook = (hook: unknown): boolean =>
-    /hook\.cjs\W+(codex|gemini|claude)\b|"server":"intercom","tool":"hook"/.test(JSON.stringify(hook));
+  const isOurHook = (hook: unknown): boolean => OUR_HOOK.test(JSON.stringify(hook));
   const Group = v.object({ hooks: v.pipe(v.array(v.custom(isOurHook)), v.nonEmpty()) });
   // Another Node is as good as this one, and a changed hook would have to be approved again.
   const runtimes = /(?<="command":"(?:& )?)(?:'([^']+)'|\\"(.+?)\\")/g;

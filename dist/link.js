@@ -782,7 +782,7 @@ import { readFileSync as readFileSync3 } from "node:fs";
 import { readFileSync as readFileSync2, writeFileSync } from "node:fs";
 import { hostname } from "node:os";
 import { join as join2 } from "node:path";
-var RENAME_ADVICE = 'Set "crossMachine": { "machineName": "\u2026" } in the config of one of the two.';
+var RENAME_ADVICE = 'On one of the two, put { "crossMachine": { "machineName": "\u2026" } } in the config file, whose path "pi-intercom doctor" shows.';
 function identityOf({ config, paths }) {
   const given = config.crossMachine?.machineName?.trim().toLowerCase();
   const host = (hostname().split(".")[0] ?? "").toLowerCase().replace(/[^a-z0-9_-]+/g, "-");

@@ -6,7 +6,8 @@ import { errnoOf } from "../protocol/errors.ts";
 import { securePaths } from "../protocol/paths.ts";
 import { MachineName, parse } from "../protocol/schemas.ts";
 
-export const RENAME_ADVICE = 'Set "crossMachine": { "machineName": "…" } in the config of one of the two.';
+export const RENAME_ADVICE =
+  'On one of the two, put { "crossMachine": { "machineName": "…" } } in the config file, whose path "pi-intercom doctor" shows.';
 
 export interface Identity {
   name: string;

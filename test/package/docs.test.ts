@@ -49,7 +49,7 @@ test("the command's examples run", async ({ world }) => {
 test("the guide's commands run", async ({ world }) => {
   const results = [];
   for (const code of blocks("docs/guide.md", "sh")) results.push(await world.shell(`set -eu\n${code}`).done);
-  const expected = [/^ARE THE TESTS GREEN\?\n[\s\S]*planner → worker[\s\S]*worker → planner/, /ok +journal/];
+  const expected = [/^ARE THE TESTS GREEN\?\n[\s\S]*me → shouter[\s\S]*shouter → me/, /ok +journal/];
   expect(results).toEqual(expected.map((output) => ({ code: 0, stderr: "", stdout: expect.stringMatching(output) })));
 });
 

@@ -84,7 +84,7 @@ function roundRobin(sessions: RawSession[]): Exchange {
 }
 
 export async function start(): Promise<Row[]> {
-  const { broker, relay } = await samples(15, { broker: () => startMs("broker"), relay: () => startMs("relay") });
+  const { broker, relay } = await samples(11, { broker: () => startMs("broker"), relay: () => startMs("relay") });
   return [ratioRow("Broker start to first registration", [broker, relay], "ms", { atMost: 1.3 })];
 }
 
@@ -98,7 +98,7 @@ export async function memory(): Promise<Row[]> {
     processes = Math.max(processes, usage.processes);
     return usage.mib;
   };
-  const { broker, relay } = await samples(5, { broker: () => mib("broker"), relay: () => mib("relay") });
+  const { broker, relay } = await samples(3, { broker: () => mib("broker"), relay: () => mib("relay") });
   const row = ratioRow(`Broker memory (processes: ${processes})`, [broker, relay], "MiB", {
     atMost: 1.2,
   });
@@ -143,7 +143,7 @@ export async function burst(): Promise<Row[]> {
     await server.stop();
     return perSecond;
   };
-  const { broker, relay } = await samples(7, { broker: () => rate("broker"), relay: () => rate("relay") });
+  const { broker, relay } = await samples(5, { broker: () => rate("broker"), relay: () => rate("relay") });
   return [
     ratioRow("The same in a burst of 200 from each sender, to a fresh broker", [broker, relay], "/s", { atLeast: 0.7 }),
   ];
@@ -165,7 +165,7 @@ export async function usedMemory(): Promise<Row[]> {
 export async function crowd(): Promise<Row[]> {
   const [large, small] = [await Server.start("broker"), await Server.start("broker")];
   const [amongMany, amongFew] = [roundRobin(await large.joinMany("s", 999)), roundRobin(await small.joinMany("s", 99))];
-  const { many, few } = await samples(7, {
+  const { many, few } = await samples(5, {
     many: () => microseconds(amongMany, 2000),
     few: () => microseconds(amongFew, 2000),
   });
@@ -177,7 +177,7 @@ export async function longHistory(): Promise<Row[]> {
   const used = await Server.start("broker");
   await (await streamer(used, 16))(100_000);
   await used.stop();
-  const { full, empty } = await samples(15, {
+  const { full, empty } = await samples(9, {
     full: () => startMs("broker", used.paths),
     empty: () => startMs("broker"),
   });

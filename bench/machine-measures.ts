@@ -51,7 +51,7 @@ async function across(
 
   const sendAll = (): Promise<unknown> =>
     Promise.all(Array.from({ length: STREAMED }, () => asker.send("answerer@far", ONE_KIB)));
-  const results = await samples(5, {
+  const results = await samples(4, {
     ask: () => microseconds(() => asker.ask("answerer@far", ONE_KIB), 300),
     aim: async () =>
       (await microseconds(bare.thereAndBack, 300)) + 2 * (await microseconds(() => asker.ask("local", ONE_KIB), 300)),

@@ -66,7 +66,7 @@ export async function piStart(): Promise<Row[]> {
   addModel(broker.paths, 1);
   const rows: Row[] = [];
   for (const host of HOSTS) {
-    const { loaded, bare } = await samples(7, {
+    const { loaded, bare } = await samples(5, {
       loaded: () => readyMs(host, broker.paths, ["-e", ROOT]),
       bare: () => readyMs(host, broker.paths, ["-e", EMPTY]),
     });

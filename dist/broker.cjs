@@ -1644,6 +1644,7 @@ var FAR_FRAMES = {
   /** With `taken`, the highest number that has been stored. Every other message up to it has been read. */
   status: frame("status", { journal: v3.string(), mail: v3.array(FarStatus), taken: v3.optional(Count) })
 };
+var RENAME_ADVICE = 'On one of the two, put { "crossMachine": { "machineName": "\u2026" } } in the config file, whose path "pi-intercom doctor" shows.';
 
 // broker/journal/records.ts
 var FORMAT = "pi-intercom-journal";
@@ -4159,7 +4160,7 @@ function unlessDiskIsFull(work) {
 }
 function checkSame({ name, link, machineId }, newLink, newId) {
   if (link === newLink && (link !== void 0 || machineId === newId)) return;
-  const text = link === newLink ? `Another machine called "${name}" is linked there. Set "crossMachine": { "machineName": "\u2026" } in the config of one of the two. If the other is gone for good, run "pi-intercom link remove ${name}" on the machine that you are linking to.` : `The machine "${name}" is already linked, through "${link ?? name}", and a link works both ways. Remove that link first, or give this machine another name.`;
+  const text = link === newLink ? `Another machine called "${name}" is linked there. ${RENAME_ADVICE} If the other is gone for good, run "pi-intercom link remove ${name}" on the machine that you are linking to.` : `The machine "${name}" is already linked, through "${link ?? name}", and a link works both ways. Remove that link first, or give this machine another name.`;
   throw new IntercomError("E_LINK", text);
 }
 function reportOf({ name, fault, delayMs, members, queued }) {

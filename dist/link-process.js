@@ -431,7 +431,13 @@ function parseJsonc(text) {
 
 // machines/carriers/nats.ts
 import { setTimeout as sleep } from "node:timers/promises";
-import * as v7 from "valibot";
+import * as v8 from "valibot";
+
+// protocol/far-frames.ts
+import * as v4 from "valibot";
+
+// protocol/frames.ts
+import * as v3 from "valibot";
 
 // protocol/schemas.ts
 import * as v2 from "valibot";
@@ -581,12 +587,203 @@ function parse(schema, input, code, subject) {
   throw new IntercomError(code, `${subject}${path.join("")}: ${missing ? "is required" : oneLine(issue.message, 200)}`);
 }
 
+// protocol/frames.ts
+function frame(type, entries) {
+  return v3.object({ type: v3.literal(type), ...entries });
+}
+var Strings = v3.array(v3.string());
+var Code = v3.custom((code) => typeof code === "string");
+var WaitingAsk = v3.object({ id: Id, confirmed: v3.boolean(), blocking: v3.optional(v3.boolean()) });
+var Receipt = v3.object({ messageId: Id, status: Label, timestamp: v3.number(), detail: v3.optional(Label) });
+var Namespace = v3.pipe(
+  v3.string(),
+  v3.regex(/^[a-z0-9][a-z0-9._/-]{0,63}$/, "must be 1 to 64 of a-z 0-9 . _ / -, beginning with a letter or digit")
+);
+var Memberships = v3.pipe(
+  v3.array(v3.object({ namespace: Namespace, ownerEligible: v3.boolean() })),
+  v3.maxLength(LIMITS.channelsPerSession)
+);
+var Unchecked = v3.optional(v3.unknown());
+var ownership = { ownerId: v3.optional(v3.string()), ownerEpoch: v3.optional(v3.string()) };
+var CLIENT_FRAMES = {
+  register: frame("register", {
+    session: v3.object({ ...Profile.entries, extensions: v3.optional(Memberships) }),
+    sessionId: v3.optional(Id),
+    scopeId: v3.optional(Path),
+    features: v3.optional(Strings),
+    /** The same token on a new connection replaces the old one instead of colliding with it. */
+    instance: v3.optional(Id),
+    /** Reads the roster and the history without joining. */
+    observer: v3.optional(v3.boolean()),
+    waiting: v3.optional(v3.array(WaitingAsk)),
+    /** Ids of the sends that are about to be repeated, in order. */
+    unconfirmed: v3.optional(v3.array(Id)),
+    /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
+    holding: v3.optional(v3.object({ journal: v3.string(), keys: Strings })),
+    historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0)))
+  }),
+  /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
+  link: frame("link", {
+    machine: MachineName,
+    /** The link that reaches it. Without one, that machine has connected to this. */
+    link: v3.optional(MachineName),
+    /** Tells two machines of one name apart, and knows one machine under two. */
+    machineId: v3.optional(Id),
+    outageMs: v3.optional(v3.pipe(v3.number(), v3.minValue(1), v3.maxValue(TIMING.longestMs)))
+  }),
+  unregister: frame("unregister", { returning: v3.optional(v3.boolean()) }),
+  presence: frame("presence", Presence.entries),
+  list: frame("list", { requestId: Id }),
+  // The message is checked by the handler, which can refuse it without hanging up.
+  send: frame("send", { to: v3.optional(v3.unknown()), message: v3.looseObject({ id: v3.string() }) }),
+  health: frame("health", { requestId: Id }),
+  message_receipt: frame("message_receipt", { receipt: v3.fallback(v3.optional(Receipt), void 0) }),
+  cancel_ask: frame("cancel_ask", { messageId: Id }),
+  cancel_message: frame("cancel_message", { messageId: Id }),
+  extension_capabilities_update: frame("extension_capabilities_update", { extensions: Memberships }),
+  extension_publish: frame("extension_publish", {
+    namespace: v3.string(),
+    audience: Unchecked,
+    ownerOnly: Unchecked,
+    ownerEpoch: Unchecked,
+    payload: Unchecked
+  }),
+  extension_state_commit: frame("extension_state_commit", {
+    namespace: v3.string(),
+    ownerEpoch: Unchecked,
+    expectedRevision: Unchecked,
+    payload: Unchecked
+  }),
+  request: frame("request", { requestId: Id, method: v3.string(), params: v3.unknown() }),
+  /** `begun`: those of the received that are being acted on. */
+  ack: frame("ack", { received: Strings, begun: v3.optional(Strings), read: Strings })
+};
+var BROKER_FRAMES = {
+  registered: frame("registered", {
+    sessionId: Id,
+    features: v3.optional(Strings),
+    /** Keys of the asks that this session can still answer. */
+    openAsks: v3.optional(Strings),
+    /** Those of the `unconfirmed` sends that were refused. Repeating one could put it behind a later message. */
+    refused: v3.optional(Strings),
+    problems: v3.optional(Strings),
+    journal: v3.optional(v3.string()),
+    /** Of the package. The first release does not say. */
+    version: v3.optional(v3.string())
+  }),
+  sessions: frame("sessions", { requestId: v3.string(), sessions: v3.array(Session) }),
+  message: frame("message", {
+    from: Session,
+    message: Message,
+    ask: v3.optional(AskState),
+    /** Read earlier, and offered again only because it is an open ask. */
+    read: v3.optional(v3.boolean()),
+    senderLeft: v3.optional(v3.boolean())
+  }),
+  delivered: frame("delivered", { messageId: v3.string(), delivery: v3.optional(v3.string()) }),
+  delivery_failed: frame("delivery_failed", { messageId: v3.string(), reason: v3.string(), code: v3.optional(Code) }),
+  session_joined: frame("session_joined", { session: Session }),
+  presence_update: frame("presence_update", { session: Session }),
+  session_left: frame("session_left", { sessionId: v3.string(), returning: v3.optional(v3.boolean()) }),
+  error: frame("error", { error: v3.string(), code: v3.optional(Code) }),
+  health_ok: frame("health_ok", { requestId: v3.string(), protocol: v3.string(), version: v3.number() }),
+  message_receipt: frame("message_receipt", { from: Session, receipt: Receipt }),
+  message_control: frame("message_control", {
+    from: Session,
+    control: v3.object({
+      messageId: Id,
+      action: v3.picklist(["cancel", "supersede"]),
+      timestamp: v3.number(),
+      supersededBy: v3.optional(Id)
+    })
+  }),
+  extension_owner: frame("extension_owner", { namespace: v3.string(), ...ownership }),
+  extension_message: frame("extension_message", {
+    namespace: v3.string(),
+    fromSessionId: v3.string(),
+    ...ownership,
+    payload: v3.unknown()
+  }),
+  extension_state: frame("extension_state", { namespace: v3.string(), revision: v3.number(), payload: v3.unknown() }),
+  extension_state_result: frame("extension_state_result", {
+    namespace: v3.string(),
+    committed: v3.boolean(),
+    revision: v3.number(),
+    reason: v3.optional(v3.string())
+  }),
+  response: frame("response", {
+    requestId: v3.string(),
+    result: v3.optional(v3.unknown()),
+    error: v3.optional(v3.object({ code: Code, message: v3.string() }))
+  }),
+  receipt: frame("receipt", { messageId: v3.string(), state: MessageState }),
+  withdrawn: frame("withdrawn", { key: v3.string(), state: MessageState }),
+  ask_changed: frame("ask_changed", { key: v3.string(), ask: v3.optional(AskState) }),
+  ask_failed: frame("ask_failed", { messageId: v3.string(), code: Code, reason: v3.string() }),
+  /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
+  ask_stalled: frame("ask_stalled", { messageId: v3.string(), reason: v3.optional(v3.string()) }),
+  logged: frame("logged", { entry: v3.custom((entry) => typeof entry === "object") })
+};
+
+// protocol/far-frames.ts
+var Count = v4.pipe(v4.number(), v4.safeInteger(), v4.minValue(0));
+var Flag2 = v4.optional(v4.boolean());
+var FarSession = v4.object({
+  scope: Path,
+  session: Session,
+  /** Undefined while it is connected. */
+  awayMs: v4.optional(Count),
+  /** Its supervisor is on the machine that receives this. */
+  isSupervisedThere: Flag2
+});
+var FarStatus = v4.object({
+  number: Count,
+  state: MessageState,
+  begun: Flag2,
+  /** For an ask: why the model cannot answer, and that its session has gone. */
+  stall: v4.optional(Label),
+  hasLeft: Flag2,
+  /** Why it was not taken, or has expired. */
+  fault: v4.optional(v4.object({ code: Code, reason: Path }))
+});
+var FarAsk = v4.object({ number: Count, ask: v4.optional(AskState), blocking: Flag2 });
+var FAR_FRAMES = {
+  /** From the link process: earlier frames may have been lost, so all is to be said again. The broker echoes it. */
+  link_begin: frame("link_begin", { run: Count, isThere: v4.boolean() }),
+  /** From the link process. Without `fault`, frames pass both ways. */
+  link_state: frame("link_state", { fault: v4.optional(Label), delayMs: v4.optional(v4.number()) }),
+  /** Asks for a whole `status`. */
+  begin: frame("begin", { journal: Id }),
+  /** With `isWhole`, there are no others. */
+  sessions: frame("sessions", { sessions: v4.array(FarSession), isWhole: Flag2 }),
+  mail: frame("mail", {
+    journal: Id,
+    ...FarAsk.entries,
+    /** The number of the unread message before it, which must be taken first. */
+    after: Count,
+    /** Nothing more need be said of messages with lower numbers. */
+    oldest: Count,
+    from: FarSession,
+    to: Id,
+    ageMs: Count,
+    /** Checked apart, since a bad one is only refused. Left out if its sender has withdrawn it. */
+    message: v4.optional(v4.unknown()),
+    /** In place of being delivered, it cancels the message with this id. */
+    withdraws: v4.optional(Id)
+  }),
+  /** With `upTo`, every other ask up to that number is closed. */
+  asks: frame("asks", { journal: Id, asks: v4.array(FarAsk), upTo: v4.optional(Count) }),
+  /** With `taken`, the highest number that has been stored. Every other message up to it has been read. */
+  status: frame("status", { journal: v4.string(), mail: v4.array(FarStatus), taken: v4.optional(Count) })
+};
+var RENAME_ADVICE = 'On one of the two, put { "crossMachine": { "machineName": "\u2026" } } in the config file, whose path "pi-intercom doctor" shows.';
+
 // machines/broker-end.ts
-import * as v5 from "valibot";
+import * as v6 from "valibot";
 
 // protocol/proof.ts
 import { readFileSync as readFileSync2, writeFileSync } from "node:fs";
-import * as v3 from "valibot";
+import * as v5 from "valibot";
 
 // protocol/framing.ts
 var HEADER_BYTES = 4;
@@ -687,8 +884,8 @@ var FrameDecoder = class {
 
 // protocol/proof.ts
 var ANSWER_MS = 1e4;
-var Challenge = v3.object({ type: v3.literal("challenge"), nonce: v3.string() });
-var Proof = v3.object({ type: v3.literal("proof"), nonce: v3.optional(v3.string(), ""), proof: v3.string() });
+var Challenge = v5.object({ type: v5.literal("challenge"), nonce: v5.string() });
+var Proof = v5.object({ type: v5.literal("proof"), nonce: v5.optional(v5.string(), ""), proof: v5.string() });
 async function proofOf(key2, side, nonces) {
   const { createHmac } = await import("node:crypto");
   return createHmac("sha256", key2).update(JSON.stringify([side, ...nonces])).digest("hex");
@@ -696,7 +893,7 @@ async function proofOf(key2, side, nonces) {
 async function proveAsClient(stream, keyPath) {
   const nonce = crypto.randomUUID();
   stream.write(encodeFrame({ type: "challenge", nonce }));
-  const answer = v3.safeParse(Proof, await readFrame(stream, ANSWER_MS));
+  const answer = v5.safeParse(Proof, await readFrame(stream, ANSWER_MS));
   const key2 = answer.success ? readKey(keyPath) : "";
   if (!answer.success || answer.output.proof !== await proofOf(key2, "broker", [nonce, answer.output.nonce])) {
     const text = `The program on the intercom's pipe cannot read ${keyPath}, so it is not your broker. End it.`;
@@ -756,13 +953,13 @@ function silentBroker(paths) {
 // client/connection/dial.ts
 async function connectOnce(paths) {
   if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
-  const pipe8 = await tryConnect(privatePipe(paths));
-  if (!pipe8) return void 0;
+  const pipe9 = await tryConnect(privatePipe(paths));
+  if (!pipe9) return void 0;
   try {
-    await proveAsClient(pipe8, paths.key);
-    return pipe8;
+    await proveAsClient(pipe9, paths.key);
+    return pipe9;
   } catch (error) {
-    pipe8.destroy();
+    pipe9.destroy();
     if (errnoOf(error) === "E_PROTOCOL") return void 0;
     throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
   }
@@ -771,145 +968,6 @@ function unlessBacklogFull(error) {
   if (errnoOf(error) !== "EAGAIN") throw error;
 }
 
-// protocol/frames.ts
-import * as v4 from "valibot";
-function frame(type, entries) {
-  return v4.object({ type: v4.literal(type), ...entries });
-}
-var Strings = v4.array(v4.string());
-var Code = v4.custom((code) => typeof code === "string");
-var WaitingAsk = v4.object({ id: Id, confirmed: v4.boolean(), blocking: v4.optional(v4.boolean()) });
-var Receipt = v4.object({ messageId: Id, status: Label, timestamp: v4.number(), detail: v4.optional(Label) });
-var Namespace = v4.pipe(
-  v4.string(),
-  v4.regex(/^[a-z0-9][a-z0-9._/-]{0,63}$/, "must be 1 to 64 of a-z 0-9 . _ / -, beginning with a letter or digit")
-);
-var Memberships = v4.pipe(
-  v4.array(v4.object({ namespace: Namespace, ownerEligible: v4.boolean() })),
-  v4.maxLength(LIMITS.channelsPerSession)
-);
-var Unchecked = v4.optional(v4.unknown());
-var ownership = { ownerId: v4.optional(v4.string()), ownerEpoch: v4.optional(v4.string()) };
-var CLIENT_FRAMES = {
-  register: frame("register", {
-    session: v4.object({ ...Profile.entries, extensions: v4.optional(Memberships) }),
-    sessionId: v4.optional(Id),
-    scopeId: v4.optional(Path),
-    features: v4.optional(Strings),
-    /** The same token on a new connection replaces the old one instead of colliding with it. */
-    instance: v4.optional(Id),
-    /** Reads the roster and the history without joining. */
-    observer: v4.optional(v4.boolean()),
-    waiting: v4.optional(v4.array(WaitingAsk)),
-    /** Ids of the sends that are about to be repeated, in order. */
-    unconfirmed: v4.optional(v4.array(Id)),
-    /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
-    holding: v4.optional(v4.object({ journal: v4.string(), keys: Strings })),
-    historyDays: v4.optional(v4.pipe(v4.number(), v4.minValue(0)))
-  }),
-  /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
-  link: frame("link", {
-    machine: MachineName,
-    /** The link that reaches it. Without one, that machine has connected to this. */
-    link: v4.optional(MachineName),
-    /** Tells two machines of one name apart, and knows one machine under two. */
-    machineId: v4.optional(Id),
-    outageMs: v4.optional(v4.pipe(v4.number(), v4.minValue(1), v4.maxValue(TIMING.longestMs)))
-  }),
-  unregister: frame("unregister", { returning: v4.optional(v4.boolean()) }),
-  presence: frame("presence", Presence.entries),
-  list: frame("list", { requestId: Id }),
-  // The message is checked by the handler, which can refuse it without hanging up.
-  send: frame("send", { to: v4.optional(v4.unknown()), message: v4.looseObject({ id: v4.string() }) }),
-  health: frame("health", { requestId: Id }),
-  message_receipt: frame("message_receipt", { receipt: v4.fallback(v4.optional(Receipt), void 0) }),
-  cancel_ask: frame("cancel_ask", { messageId: Id }),
-  cancel_message: frame("cancel_message", { messageId: Id }),
-  extension_capabilities_update: frame("extension_capabilities_update", { extensions: Memberships }),
-  extension_publish: frame("extension_publish", {
-    namespace: v4.string(),
-    audience: Unchecked,
-    ownerOnly: Unchecked,
-    ownerEpoch: Unchecked,
-    payload: Unchecked
-  }),
-  extension_state_commit: frame("extension_state_commit", {
-    namespace: v4.string(),
-    ownerEpoch: Unchecked,
-    expectedRevision: Unchecked,
-    payload: Unchecked
-  }),
-  request: frame("request", { requestId: Id, method: v4.string(), params: v4.unknown() }),
-  /** `begun`: those of the received that are being acted on. */
-  ack: frame("ack", { received: Strings, begun: v4.optional(Strings), read: Strings })
-};
-var BROKER_FRAMES = {
-  registered: frame("registered", {
-    sessionId: Id,
-    features: v4.optional(Strings),
-    /** Keys of the asks that this session can still answer. */
-    openAsks: v4.optional(Strings),
-    /** Those of the `unconfirmed` sends that were refused. Repeating one could put it behind a later message. */
-    refused: v4.optional(Strings),
-    problems: v4.optional(Strings),
-    journal: v4.optional(v4.string()),
-    /** Of the package. The first release does not say. */
-    version: v4.optional(v4.string())
-  }),
-  sessions: frame("sessions", { requestId: v4.string(), sessions: v4.array(Session) }),
-  message: frame("message", {
-    from: Session,
-    message: Message,
-    ask: v4.optional(AskState),
-    /** Read earlier, and offered again only because it is an open ask. */
-    read: v4.optional(v4.boolean()),
-    senderLeft: v4.optional(v4.boolean())
-  }),
-  delivered: frame("delivered", { messageId: v4.string(), delivery: v4.optional(v4.string()) }),
-  delivery_failed: frame("delivery_failed", { messageId: v4.string(), reason: v4.string(), code: v4.optional(Code) }),
-  session_joined: frame("session_joined", { session: Session }),
-  presence_update: frame("presence_update", { session: Session }),
-  session_left: frame("session_left", { sessionId: v4.string(), returning: v4.optional(v4.boolean()) }),
-  error: frame("error", { error: v4.string(), code: v4.optional(Code) }),
-  health_ok: frame("health_ok", { requestId: v4.string(), protocol: v4.string(), version: v4.number() }),
-  message_receipt: frame("message_receipt", { from: Session, receipt: Receipt }),
-  message_control: frame("message_control", {
-    from: Session,
-    control: v4.object({
-      messageId: Id,
-      action: v4.picklist(["cancel", "supersede"]),
-      timestamp: v4.number(),
-      supersededBy: v4.optional(Id)
-    })
-  }),
-  extension_owner: frame("extension_owner", { namespace: v4.string(), ...ownership }),
-  extension_message: frame("extension_message", {
-    namespace: v4.string(),
-    fromSessionId: v4.string(),
-    ...ownership,
-    payload: v4.unknown()
-  }),
-  extension_state: frame("extension_state", { namespace: v4.string(), revision: v4.number(), payload: v4.unknown() }),
-  extension_state_result: frame("extension_state_result", {
-    namespace: v4.string(),
-    committed: v4.boolean(),
-    revision: v4.number(),
-    reason: v4.optional(v4.string())
-  }),
-  response: frame("response", {
-    requestId: v4.string(),
-    result: v4.optional(v4.unknown()),
-    error: v4.optional(v4.object({ code: Code, message: v4.string() }))
-  }),
-  receipt: frame("receipt", { messageId: v4.string(), state: MessageState }),
-  withdrawn: frame("withdrawn", { key: v4.string(), state: MessageState }),
-  ask_changed: frame("ask_changed", { key: v4.string(), ask: v4.optional(AskState) }),
-  ask_failed: frame("ask_failed", { messageId: v4.string(), code: Code, reason: v4.string() }),
-  /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
-  ask_stalled: frame("ask_stalled", { messageId: v4.string(), reason: v4.optional(v4.string()) }),
-  logged: frame("logged", { entry: v4.custom((entry) => typeof entry === "object") })
-};
-
 // machines/broker-end.ts
 var ANSWER_MS2 = 1e4;
 async function openBrokerEnd({ paths, config }, far) {
@@ -917,7 +975,7 @@ async function openBrokerEnd({ paths, config }, far) {
   if (!socket) throw new Error("the broker is not running");
   socket.write(encodeFrame({ type: "link", ...far, outageMs: config.crossMachine?.outageMs }));
   const answer = await readFrame(socket, ANSWER_MS2);
-  if (v5.is(BROKER_FRAMES.error, answer)) throw new IntercomError(answer.code ?? "E_LINK", answer.error);
+  if (v6.is(BROKER_FRAMES.error, answer)) throw new IntercomError(answer.code ?? "E_LINK", answer.error);
   return socket;
 }
 
@@ -925,7 +983,6 @@ async function openBrokerEnd({ paths, config }, far) {
 import { readFileSync as readFileSync4, writeFileSync as writeFileSync2 } from "node:fs";
 import { hostname } from "node:os";
 import { join as join2 } from "node:path";
-var RENAME_ADVICE = 'On one of the two, put { "crossMachine": { "machineName": "\u2026" } } in the config file, whose path "pi-intercom doctor" shows.';
 function identityOf({ config, paths }) {
   const given = config.crossMachine?.machineName?.trim().toLowerCase();
   const host = (hostname().split(".")[0] ?? "").toLowerCase().replace(/[^a-z0-9_-]+/g, "-");
@@ -941,21 +998,21 @@ function identityOf({ config, paths }) {
 }
 
 // machines/packets.ts
-import * as v6 from "valibot";
+import * as v7 from "valibot";
 var MOST_HEADER_BYTES = 512;
-var Count = v6.pipe(v6.number(), v6.safeInteger(), v6.minValue(0));
-var Life = v6.pipe(v6.string(), v6.maxLength(40));
-var Header = v6.object({
+var Count2 = v7.pipe(v7.number(), v7.safeInteger(), v7.minValue(0));
+var Life = v7.pipe(v7.string(), v7.maxLength(40));
+var Header = v7.object({
   life: Life,
-  run: Count,
+  run: Count2,
   /** The life that the run was begun for, if the other side was there. */
-  to: v6.optional(Life),
+  to: v7.optional(Life),
   /** Left out of a packet that only confirms. */
-  index: v6.optional(Count),
+  index: v7.optional(Count2),
   /** The body is one part of a frame that is too long for a packet. */
-  part: v6.optional(v6.picklist(["first", "middle", "last"])),
+  part: v7.optional(v7.picklist(["first", "middle", "last"])),
   /** How far the other side's run has come with nothing missing. Without `index`, something is. */
-  got: v6.optional(v6.object({ life: Life, run: Count, index: v6.optional(Count), heldMs: v6.number() }))
+  got: v7.optional(v7.object({ life: Life, run: Count2, index: v7.optional(Count2), heldMs: v7.number() }))
 });
 function encodePacket(header, body) {
   return Buffer.concat([Buffer.from(`${JSON.stringify(header)}
@@ -964,7 +1021,7 @@ function encodePacket(header, body) {
 function decodePacket(packet) {
   const end = packet.subarray(0, MOST_HEADER_BYTES).indexOf("\n");
   try {
-    return { header: v6.parse(Header, JSON.parse(packet.toString("utf8", 0, end))), body: packet.subarray(end + 1) };
+    return { header: v7.parse(Header, JSON.parse(packet.toString("utf8", 0, end))), body: packet.subarray(end + 1) };
   } catch {
     return void 0;
   }
@@ -1270,12 +1327,12 @@ var READ_AHEAD = { max_messages: 32, threshold_messages: 16 };
 var MOST_MACHINES = 256;
 var OFFLINE = "that machine is not connected to NATS";
 var HERE = "pi-intercom.here.";
-var Heartbeat = v7.object({
-  life: v7.pipe(v7.string(), v7.maxLength(40)),
-  ageMs: v7.number(),
+var Heartbeat = v8.object({
+  life: v8.pipe(v8.string(), v8.maxLength(40)),
+  ageMs: v8.number(),
   /** From a machine that is not reading yet. Everyone is to answer with a heartbeat. */
-  isNew: v7.optional(v7.boolean()),
-  isLeaving: v7.optional(v7.boolean())
+  isNew: v8.optional(v8.boolean()),
+  isLeaving: v8.optional(v8.boolean())
 });
 function runNats(options) {
   return serve(options).catch((error) => {
@@ -1392,7 +1449,7 @@ var NatsLines = class {
     });
   }
   async lineTo(machine) {
-    const isValid = v7.is(MachineName, machine) && machine !== this.self.name;
+    const isValid = v8.is(MachineName, machine) && machine !== this.self.name;
     if (isValid && !this.lines.has(machine) && this.lines.size < MOST_MACHINES)
       this.lines.set(machine, this.open(machine));
     return this.lines.get(machine);
@@ -1415,7 +1472,7 @@ var NatsLines = class {
 };
 function heartbeatIn(text) {
   try {
-    return v7.parse(Heartbeat, JSON.parse(text));
+    return v8.parse(Heartbeat, JSON.parse(text));
   } catch {
     return void 0;
   }
@@ -1424,12 +1481,12 @@ function heartbeatIn(text) {
 // machines/carriers/pipe.ts
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import * as v8 from "valibot";
+import * as v9 from "valibot";
 var GREETING = "pi-intercom link 1 ";
 var GREETING_MS = 15e3;
 var MOST_PACKET_BYTES2 = 1024 * 1024;
 var PULSE2 = { everyMs: 5e3, mostMissed: 3 };
-var Hello = v8.object({ name: MachineName, id: Id, life: v8.pipe(v8.string(), v8.maxLength(40)) });
+var Hello = v9.object({ name: MachineName, id: Id, life: v9.pipe(v9.string(), v9.maxLength(40)) });
 async function dialPipe(settings, name, [program = "", ...args], onUp) {
   const self = identityOf(settings);
   const child = spawn(program, args, { env: { ...process.env, SSH_ASKPASS_REQUIRE: "never" }, windowsHide: true });
@@ -1492,7 +1549,7 @@ function readGreeting(self, input, said) {
 }
 function helloIn(line) {
   try {
-    return line.startsWith(GREETING) ? v8.parse(Hello, JSON.parse(line.slice(GREETING.length))) : void 0;
+    return line.startsWith(GREETING) ? v9.parse(Hello, JSON.parse(line.slice(GREETING.length))) : void 0;
   } catch {
     return void 0;
   }
@@ -1534,10 +1591,10 @@ function carry(broker, { life }, far, input, output, onUp) {
 // machines/link-files.ts
 import { existsSync as existsSync2, mkdirSync as mkdirSync2, readdirSync, readFileSync as readFileSync6, renameSync, rmSync, writeFileSync as writeFileSync3 } from "node:fs";
 import { join as join3 } from "node:path";
-import * as v9 from "valibot";
-var Text = v9.optional(v9.string());
-var NatsLink = v9.object({
-  servers: v9.pipe(v9.array(v9.string()), v9.nonEmpty()),
+import * as v10 from "valibot";
+var Text = v10.optional(v10.string());
+var NatsLink = v10.object({
+  servers: v10.pipe(v10.array(v10.string()), v10.nonEmpty()),
   user: Text,
   password: Text,
   token: Text,
@@ -1547,18 +1604,18 @@ var NatsLink = v9.object({
   tlsca: Text,
   tlscert: Text,
   tlskey: Text,
-  tls: v9.boolean()
+  tls: v10.boolean()
 });
-var LinkFile = v9.union([
-  v9.object({ command: v9.pipe(v9.array(v9.string()), v9.nonEmpty()) }),
-  v9.object({ nats: NatsLink })
+var LinkFile = v10.union([
+  v10.object({ command: v10.pipe(v10.array(v10.string()), v10.nonEmpty()) }),
+  v10.object({ nats: NatsLink })
 ]);
 function pathOf({ links }, name) {
   return join3(links, `${name}.json`);
 }
 function readLink(paths, name) {
   try {
-    return v9.parse(LinkFile, JSON.parse(readFileSync6(pathOf(paths, name), "utf8")));
+    return v10.parse(LinkFile, JSON.parse(readFileSync6(pathOf(paths, name), "utf8")));
   } catch {
     throw new IntercomError(
       "E_LINK",

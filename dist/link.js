@@ -774,30 +774,10 @@ var FAR_FRAMES = {
   /** With `taken`, the highest number that has been stored. Every other message up to it has been read. */
   status: frame("status", { journal: v4.string(), mail: v4.array(FarStatus), taken: v4.optional(Count) })
 };
-
-// machines/carriers/nats-server.ts
-import { readFileSync as readFileSync3 } from "node:fs";
-
-// machines/identity.ts
-import { readFileSync as readFileSync2, writeFileSync } from "node:fs";
-import { hostname } from "node:os";
-import { join as join2 } from "node:path";
 var RENAME_ADVICE = 'On one of the two, put { "crossMachine": { "machineName": "\u2026" } } in the config file, whose path "pi-intercom doctor" shows.';
-function identityOf({ config, paths }) {
-  const given = config.crossMachine?.machineName?.trim().toLowerCase();
-  const host = (hostname().split(".")[0] ?? "").toLowerCase().replace(/[^a-z0-9_-]+/g, "-");
-  const name = parse(MachineName, given || host, "E_LINK", `"crossMachine.machineName" in ${paths.config}`);
-  const file = join2(paths.dir, "machine.id");
-  securePaths(paths);
-  try {
-    writeFileSync(file, crypto.randomUUID(), { flag: "wx", mode: 384 });
-  } catch (error) {
-    if (errnoOf(error) !== "EEXIST") throw error;
-  }
-  return { name, id: readFileSync2(file, "utf8").trim() || name, life: crypto.randomUUID().slice(0, 13) };
-}
 
 // machines/carriers/nats-server.ts
+import { readFileSync as readFileSync2 } from "node:fs";
 var STREAM_PREFIX = "PI_INTERCOM_";
 var STREAM_NOT_FOUND = 10059;
 var NANOSECONDS_PER_MS = 1e6;
@@ -813,7 +793,7 @@ async function connectTo({ servers, user, password, token, creds, nkey, tls, tls
       user,
       pass: password,
       token,
-      authenticator: creds ? nats.credsAuthenticator(readFileSync3(creds)) : nkey ? nats.nkeyAuthenticator(seedIn(nkey)) : void 0,
+      authenticator: creds ? nats.credsAuthenticator(readFileSync2(creds)) : nkey ? nats.nkeyAuthenticator(seedIn(nkey)) : void 0,
       tls: tls ? { caFile: tlsca, certFile: tlscert, keyFile: tlskey } : void 0,
       reconnect: false,
       timeout: 1e4,
@@ -827,7 +807,7 @@ async function connectTo({ servers, user, password, token, creds, nkey, tls, tls
   }
 }
 function seedIn(file) {
-  const seed = /\bS[A-Z2-7]{50,}/.exec(readFileSync3(file, "utf8"))?.[0];
+  const seed = /\bS[A-Z2-7]{50,}/.exec(readFileSync2(file, "utf8"))?.[0];
   if (!seed) throw new Error(`${file} holds no nkey seed`);
   return Buffer.from(seed);
 }
@@ -967,7 +947,7 @@ var FrameDecoder = class {
 import * as v6 from "valibot";
 
 // protocol/proof.ts
-import { readFileSync as readFileSync4, writeFileSync as writeFileSync2 } from "node:fs";
+import { readFileSync as readFileSync3, writeFileSync } from "node:fs";
 import * as v5 from "valibot";
 var ANSWER_MS = 1e4;
 var Challenge = v5.object({ type: v5.literal("challenge"), nonce: v5.string() });
@@ -990,13 +970,13 @@ async function proveAsClient(stream, keyPath) {
 function readKey(path) {
   let key2 = "";
   try {
-    key2 = readFileSync4(path, "utf8");
+    key2 = readFileSync3(path, "utf8");
   } catch (error) {
     if (errnoOf(error) !== "ENOENT") throw error;
   }
   if (key2) return key2;
   key2 = crypto.randomUUID() + crypto.randomUUID();
-  writeFileSync2(path, key2, { mode: 384 });
+  writeFileSync(path, key2, { mode: 384 });
   return key2;
 }
 
@@ -1004,10 +984,10 @@ function readKey(path) {
 import { connect } from "node:net";
 
 // protocol/processes.ts
-import { readFileSync as readFileSync5, statSync as statSync2 } from "node:fs";
+import { readFileSync as readFileSync4, statSync as statSync2 } from "node:fs";
 function recordedPid({ pid: path }) {
   try {
-    const pid = Number(readFileSync5(path, "utf8"));
+    const pid = Number(readFileSync4(path, "utf8"));
     return pid > 0 ? { pid, since: statSync2(path).mtimeMs } : void 0;
   } catch {
     return void 0;
@@ -1063,6 +1043,24 @@ async function openBrokerEnd({ paths, config }, far) {
   const answer = await readFrame(socket, ANSWER_MS2);
   if (v6.is(BROKER_FRAMES.error, answer)) throw new IntercomError(answer.code ?? "E_LINK", answer.error);
   return socket;
+}
+
+// machines/identity.ts
+import { readFileSync as readFileSync5, writeFileSync as writeFileSync2 } from "node:fs";
+import { hostname } from "node:os";
+import { join as join2 } from "node:path";
+function identityOf({ config, paths }) {
+  const given = config.crossMachine?.machineName?.trim().toLowerCase();
+  const host = (hostname().split(".")[0] ?? "").toLowerCase().replace(/[^a-z0-9_-]+/g, "-");
+  const name = parse(MachineName, given || host, "E_LINK", `"crossMachine.machineName" in ${paths.config}`);
+  const file = join2(paths.dir, "machine.id");
+  securePaths(paths);
+  try {
+    writeFileSync2(file, crypto.randomUUID(), { flag: "wx", mode: 384 });
+  } catch (error) {
+    if (errnoOf(error) !== "EEXIST") throw error;
+  }
+  return { name, id: readFileSync5(file, "utf8").trim() || name, life: crypto.randomUUID().slice(0, 13) };
 }
 
 // machines/packets.ts

@@ -6,9 +6,6 @@ import { errnoOf } from "../protocol/errors.ts";
 import { securePaths } from "../protocol/paths.ts";
 import { MachineName, parse } from "../protocol/schemas.ts";
 
-export const RENAME_ADVICE =
-  'On one of the two, put { "crossMachine": { "machineName": "…" } } in the config file, whose path "pi-intercom doctor" shows.';
-
 export interface Identity {
   name: string;
   /** Random, and kept in the intercom's folder. It tells two machines of one name apart. */

@@ -72,3 +72,7 @@ export const FAR_FRAMES = {
 
 export type FarFrames = { [T in keyof typeof FAR_FRAMES]: v.InferOutput<(typeof FAR_FRAMES)[T]> };
 export type FarFrame = FarFrames[keyof FarFrames];
+
+/** For two machines that have one name. */
+export const RENAME_ADVICE =
+  'On one of the two, put { "crossMachine": { "machineName": "…" } } in the config file, whose path "pi-intercom doctor" shows.';

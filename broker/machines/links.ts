@@ -1,5 +1,5 @@
 import { errnoOf, IntercomError } from "../../protocol/errors.ts";
-import { CONNECTING, FAR_FRAMES, type FarFrames } from "../../protocol/far-frames.ts";
+import { CONNECTING, FAR_FRAMES, type FarFrames, RENAME_ADVICE } from "../../protocol/far-frames.ts";
 import { type ClientFrames, typeIn } from "../../protocol/frames.ts";
 import { TIMING } from "../../protocol/limits.ts";
 import type { LinkReport, MachineReport, Results } from "../../protocol/requests.ts";
@@ -257,7 +257,7 @@ function checkSame({ name, link, machineId }: Machine, newLink: string | undefin
   if (link === newLink && (link !== undefined || machineId === newId)) return;
   const text =
     link === newLink
-      ? `Another machine called "${name}" is linked there. Set "crossMachine": { "machineName": "…" } in the config of one of the two. If the other is gone for good, run "pi-intercom link remove ${name}" on the machine that you are linking to.`
+      ? `Another machine called "${name}" is linked there. ${RENAME_ADVICE} If the other is gone for good, run "pi-intercom link remove ${name}" on the machine that you are linking to.`
       : `The machine "${name}" is already linked, through "${link ?? name}", and a link works both ways. Remove that link first, or give this machine another name.`;
   throw new IntercomError("E_LINK", text);
 }

@@ -1,10 +1,12 @@
 // Connecting to NATS, and this machine's stream there.
+
 import { readFileSync } from "node:fs";
 import type { Consumer, JetStreamManager } from "@nats-io/jetstream";
 import type { NatsConnection } from "@nats-io/transport-node";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
+import { RENAME_ADVICE } from "../../protocol/far-frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import { type Identity, RENAME_ADVICE } from "../identity.ts";
+import type { Identity } from "../identity.ts";
 import type { NatsLink } from "../link-files.ts";
 
 export const STREAM_PREFIX = "PI_INTERCOM_";

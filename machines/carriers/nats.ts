@@ -1,13 +1,15 @@
 // A link through NATS. Each machine reads one JetStream stream, and says in a heartbeat that it is there.
+
 import { setTimeout as sleep } from "node:timers/promises";
 import type { JetStreamManager } from "@nats-io/jetstream";
 import type { NatsConnection } from "@nats-io/transport-node";
 import * as v from "valibot";
 import type { Settings } from "../../client/config.ts";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
+import { RENAME_ADVICE } from "../../protocol/far-frames.ts";
 import { MachineName } from "../../protocol/schemas.ts";
 import { openBrokerEnd } from "../broker-end.ts";
-import { type Identity, identityOf, RENAME_ADVICE } from "../identity.ts";
+import { type Identity, identityOf } from "../identity.ts";
 import { Line } from "../line.ts";
 import type { NatsLink } from "../link-files.ts";
 import { claimStream, connectTo, freshConsumer, mailSubject, managerOf, STREAM_PREFIX } from "./nats-server.ts";

@@ -1,15 +1,17 @@
 // A link over the standard input and output of a command, such as ssh, that ends in `pi-intercom link stdio`.
+
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import type { Readable, Writable } from "node:stream";
 import * as v from "valibot";
 import type { Settings } from "../../client/config.ts";
 import { errnoOf, IntercomError } from "../../protocol/errors.ts";
+import { RENAME_ADVICE } from "../../protocol/far-frames.ts";
 import { FrameDecoder, HEADER_BYTES } from "../../protocol/framing.ts";
 import { Id, MachineName } from "../../protocol/schemas.ts";
 import { oneLine } from "../../protocol/text.ts";
 import { openBrokerEnd } from "../broker-end.ts";
-import { type Identity, identityOf, RENAME_ADVICE } from "../identity.ts";
+import { type Identity, identityOf } from "../identity.ts";
 import { Line } from "../line.ts";
 
 const GREETING = "pi-intercom link 1 ";

@@ -2,7 +2,7 @@ import { LIMITS, TIMING } from "../protocol/limits.ts";
 import type { Hub } from "./hub.ts";
 import { changeAsk } from "./mail/asks.ts";
 import { expireIfOld, writeOff } from "./mail/delivery.ts";
-import { isReachable, type LiveMail } from "./sessions/members.ts";
+import { isReachable, type LiveMail, type Member } from "./sessions/members.ts";
 
 /** Expiring a message means reading it. This much is done at once, and a small message counts as a few kilobytes. */
 const EXPIRY_BYTES = { atOnce: 4 * 1024 * 1024, least: 8 * 1024 };
@@ -33,7 +33,7 @@ export function keepHouse(hub: Hub): boolean {
 }
 
 function ageAsk(hub: Hub, mail: LiveMail): void {
-  if (!mail.ask) return;
+  if (!mail.ask || mayYetClaim(mail.from)) return;
   const now = hub.clock.now();
   if (mail.ask === "late" && now - (mail.lateAt ?? mail.at) > TIMING.lateAskMs) {
     changeAsk(hub, mail, { ask: "closed" });
@@ -41,6 +41,11 @@ function ageAsk(hub: Hub, mail: LiveMail): void {
     // A version 1 client may give up without a word, and would then seem blocked for ever.
     changeAsk(hub, mail, { ask: "late" });
   }
+}
+
+/** The journal does not say that a wait was taken up again, so an asker that is cut off must first have its say. */
+function mayYetClaim({ grace, machine }: Member): boolean {
+  return machine ? machine.fault !== undefined && !machine.isLost : grace !== undefined;
 }
 
 /** Drops away sessions that are too old or too many, unless mail still involves them. */

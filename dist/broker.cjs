@@ -3536,13 +3536,16 @@ function keepHouse(hub) {
   return hub.store.prune() || hasMoreToCompact;
 }
 function ageAsk(hub, mail2) {
-  if (!mail2.ask) return;
+  if (!mail2.ask || mayYetClaim(mail2.from)) return;
   const now = hub.clock.now();
   if (mail2.ask === "late" && now - (mail2.lateAt ?? mail2.at) > TIMING.lateAskMs) {
     changeAsk(hub, mail2, { ask: "closed" });
   } else if (mail2.ask === "waiting" && mail2.from.outlet?.isV1 && now - mail2.at > TIMING.defaultAskMs) {
     changeAsk(hub, mail2, { ask: "late" });
   }
+}
+function mayYetClaim({ grace, machine }) {
+  return machine ? machine.fault !== void 0 && !machine.isLost : grace !== void 0;
 }
 function forgetSessions({ ledger, clock }) {
   const idle = [...ledger.members()].filter((member) => !isReachable(member) && !member.grace && member.incoming.size + member.outgoing.size === 0).sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0));

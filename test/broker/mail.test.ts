@@ -241,6 +241,20 @@ describe("an ask", () => {
     expect(await b.request("asks")).toEqual([]);
   });
 
+  test("that was waited on again for over an hour is still open when its asker returns after a restart", async ({
+    core,
+  }) => {
+    const [a] = [await core.join("a"), await core.join("b")];
+    await ask(a, "b", "q");
+    await a.request("end_ask", { messageId: "q", outcome: "late" });
+    await a.request("block", { messageIds: ["q"], blocking: true });
+    core.clock.advance(1);
+    core.crash(2 * 3_600_000);
+    const b = await core.join("b", { historyDays: 7 });
+    await core.join("a", { waiting: [{ id: "q", confirmed: true }] });
+    expect(await b.request("asks")).toMatchObject([{ id: "q", state: "waiting" }]);
+  });
+
   test("closes a cycle of any length only through sessions that are blocked", async ({ core }) => {
     const names = ["a", "b", "c", "d", "e"];
     const clients = await Promise.all(names.map((name) => core.join(name)));

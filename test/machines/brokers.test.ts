@@ -198,6 +198,21 @@ test("an ask that its asker gave up during an outage is closed on the far side a
   expect(await bob.request("asks")).toEqual([]);
 });
 
+test("a far ask that was waited on again for over an hour outlasts a restart of its target's broker", async ({
+  linked: { wire, ann },
+}) => {
+  await send(ann, "bob@b", "q", { expectsReply: true });
+  await wire.settle();
+  await ann.request("end_ask", { messageId: "q", outcome: "late" });
+  await wire.settle();
+  await ann.request("block", { messageIds: ["q"], blocking: true });
+  await wire.settle();
+  wire.b.crash(120 * MINUTE);
+  const bob = await wire.b.join("bob", { ...WAITS, historyDays: 7 });
+  await wire.up();
+  expect(await bob.request("asks")).toMatchObject([{ id: "q", state: "waiting" }]);
+});
+
 test("a cycle is refused, also when only the far machine can see it", async ({ linked: { wire, ann, bob } }) => {
   const [amy, ask] = [await wire.a.join("amy"), { expectsReply: true }];
   await send(amy, "ann", "q1", ask, true);

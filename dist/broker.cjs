@@ -1315,7 +1315,7 @@ function oneRunOfEach(entries) {
     const name = explicitName(entry.session);
     if (!runs2.has(name) || !entry.session.sendsOnly) runs2.set(name, entry);
   }
-  return [...entries.filter(({ session }) => !session.roaming), ...runs2.values()];
+  return entries.filter((entry) => !entry.session.roaming || runs2.get(explicitName(entry.session)) === entry);
 }
 function isLive(entry) {
   return entry.leftAt === void 0;
@@ -2558,13 +2558,15 @@ function rosterOf({ clock, store }, scope, all) {
   const isFirstInSeat = ({ session: { id, name = id, cwd } }) => seats.size < seats.add(`${name.toLowerCase()}
 ${cwd}`).size;
   const members = [...scope.all()];
-  const connected = members.filter(isListed);
+  const listed = members.filter(isListed);
+  const connected = all ? oneRunOfEach(listed) : listed;
   for (const member of connected) isFirstInSeat(member);
   const away = members.filter((member) => !isListed(member) && (all || member.unreadCount > 0 || isRecent(member))).sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter((member) => isFirstInSeat(member) || member.unreadCount > 0).slice(0, all ? void 0 : MOST_AWAY);
   return [...connected, ...away].map((member) => entryOf2(member, store.historyDays !== 0));
 }
-function farSessionsOf(scope) {
-  return [...scope.all()].filter((member) => member.machine && isListed(member)).map(shownAs);
+function listOf2(scope, withFar) {
+  const far = withFar ? [...scope.all()].filter((member) => member.machine && isListed(member)) : [];
+  return oneRunOfEach([...scope.connected, ...far]).map(shownAs);
 }
 function isListed(member) {
   return member.machine ? isReachable(member) : member.outlet !== void 0;
@@ -3250,7 +3252,7 @@ function checkAsk(from, to, blocking, answered) {
 
 // broker/handlers/requests.ts
 var HANDLERS = {
-  list: (hub, { scope }, { far }) => far ? onceLinked(hub, () => [...scope.liveSessions(), ...farSessionsOf(scope)]) : scope.liveSessions(),
+  list: (hub, { scope }, { far }) => far ? onceLinked(hub, () => listOf2(scope, true)) : listOf2(scope, false),
   send: (hub, caller, params) => params.to?.includes("@") ? onceLinked(hub, () => send(hub, caller.joined, params)) : send(hub, caller.joined, params),
   links: (hub) => hub.links.report(),
   unlink: (hub, _, { name }) => hub.links.remove(name),

@@ -1836,7 +1836,7 @@ function oneRunOfEach(entries) {
     const name = explicitName(entry.session);
     if (!runs2.has(name) || !entry.session.sendsOnly) runs2.set(name, entry);
   }
-  return [...entries.filter(({ session }) => !session.roaming), ...runs2.values()];
+  return entries.filter((entry) => !entry.session.roaming || runs2.get(explicitName(entry.session)) === entry);
 }
 function isLive(entry) {
   return entry.leftAt === void 0;

@@ -1044,7 +1044,7 @@ function oneRunOfEach(entries) {
     const name = explicitName(entry.session);
     if (!runs.has(name) || !entry.session.sendsOnly) runs.set(name, entry);
   }
-  return [...entries.filter(({ session }) => !session.roaming), ...runs.values()];
+  return entries.filter((entry) => !entry.session.roaming || runs.get(explicitName(entry.session)) === entry);
 }
 function isLive(entry) {
   return entry.leftAt === void 0;

@@ -156,7 +156,7 @@ export function oneRunOfEach<T extends Listed>(entries: T[]): T[] {
     const name = explicitName(entry.session);
     if (!runs.has(name) || !entry.session.sendsOnly) runs.set(name, entry);
   }
-  return [...entries.filter(({ session }) => !session.roaming), ...runs.values()];
+  return entries.filter((entry) => !entry.session.roaming || runs.get(explicitName(entry.session)) === entry);
 }
 
 function isLive(entry: Listed): boolean {

@@ -6,7 +6,7 @@ import type { Caller } from "../caller.ts";
 import type { Hub } from "../hub.ts";
 import { blockOn, endAsk, listAsks, stallAsk } from "../mail/asks.ts";
 import { searchHistory } from "../mail/history.ts";
-import { farSessionsOf, rosterOf } from "../sessions/roster.ts";
+import { listOf, rosterOf } from "../sessions/roster.ts";
 import { attempt } from "./attempt.ts";
 import { cancel } from "./cancel.ts";
 import { statesOf, statusOf, wholeMessage } from "./inspect.ts";
@@ -16,8 +16,7 @@ import { send } from "./send.ts";
 type Handlers = { [M in Method]: (hub: Hub, caller: Caller, params: Params<M>) => Results[M] | Promise<Results[M]> };
 
 const HANDLERS: Handlers = {
-  list: (hub, { scope }, { far }) =>
-    far ? onceLinked(hub, () => [...scope.liveSessions(), ...farSessionsOf(scope)]) : scope.liveSessions(),
+  list: (hub, { scope }, { far }) => (far ? onceLinked(hub, () => listOf(scope, true)) : listOf(scope, false)),
   send: (hub, caller, params) =>
     params.to?.includes("@")
       ? onceLinked(hub, () => send(hub, caller.joined, params))

@@ -1,3 +1,4 @@
+import { oneRunOfEach } from "../../protocol/addresses.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { gistOf } from "../../protocol/messages.ts";
 import type { RosterEntry } from "../../protocol/requests.ts";
@@ -15,7 +16,9 @@ export function rosterOf({ clock, store }: Hub, scope: Scope, all: boolean): Ros
     seats.size < seats.add(`${name.toLowerCase()}\n${cwd}`).size;
 
   const members = [...scope.all()];
-  const connected = members.filter(isListed);
+  const listed = members.filter(isListed);
+  // The overlay keeps a row for each run of the command, since each can have an ask of its own to answer.
+  const connected = all ? oneRunOfEach(listed) : listed;
   for (const member of connected) isFirstInSeat(member);
   const away = members
     .filter((member) => !isListed(member) && (all || member.unreadCount > 0 || isRecent(member)))
@@ -25,9 +28,10 @@ export function rosterOf({ clock, store }: Hub, scope: Scope, all: boolean): Ros
   return [...connected, ...away].map((member) => entryOf(member, store.historyDays !== 0));
 }
 
-/** The connected sessions of other machines. During a short outage they are still listed. */
-export function farSessionsOf(scope: Scope): Session[] {
-  return [...scope.all()].filter((member) => member.machine && isListed(member)).map(shownAs);
+/** The connected sessions, each address once. Those of other machines are still listed during a short outage. */
+export function listOf(scope: Scope, withFar: boolean): Session[] {
+  const far = withFar ? [...scope.all()].filter((member) => member.machine && isListed(member)) : [];
+  return oneRunOfEach([...scope.connected, ...far]).map(shownAs);
 }
 
 function isListed(member: Member): boolean {

@@ -88,6 +88,9 @@ test("two commands under one name at once are one address", async ({ world }) =>
   const x = await world.library("x");
   const asks = ["one", "two"].map((text) => world.cli(["ask", "x", text, "--name", "ci"]));
   const questions = [await x.next(), await x.next()];
+  for (const flags of [[], ["--all"]]) {
+    expect((await json(world.cli(["list", "--json", ...flags]))).map(({ name }) => name)).toEqual(["x", "ci"]);
+  }
   await x.send("ci", "for the name");
   expect(await json(world.cli(["send", "*", "all", "--name", "ci", "--json"]))).toMatchObject([{ to: { name: "x" } }]);
   for (const question of questions) await question.reply(`re ${question.text}`);

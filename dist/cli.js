@@ -3283,7 +3283,10 @@ import { once as once3 } from "node:events";
 import { mkdtempSync, rmSync as rmSync3, writeFileSync as writeFileSync4 } from "node:fs";
 import { tmpdir as tmpdir2 } from "node:os";
 import { join as join5 } from "node:path";
+import { PassThrough } from "node:stream";
+import { setTimeout as sleep3 } from "node:timers/promises";
 var QUOTED_ERROR_CHARS = 2e3;
+var LAST_OUTPUT_MS = 1e3;
 async function serve(command, { name }) {
   const unread = /* @__PURE__ */ new Map();
   let onMail = () => void 0;
@@ -3345,6 +3348,7 @@ async function runFor({ from, message }, [program = "", ...args], signal) {
     PI_INTERCOM_ATTACHMENTS: folder
   };
   const child = spawn4(program, args, { env, signal });
+  const stdout = new PassThrough();
   try {
     let complaints = "";
     child.stderr.setEncoding("utf8").on("data", (more) => {
@@ -3352,7 +3356,7 @@ async function runFor({ from, message }, [program = "", ...args], signal) {
     });
     child.stdin.on("error", () => void 0).end(text.endsWith("\n") ? text : `${text}
 `);
-    const [output] = await Promise.all([readAll(child.stdout), once3(child, "close")]);
+    const [output] = await Promise.all([readAll(child.stdout.pipe(stdout)), endOf(child).then(() => stdout.end())]);
     const decoded = decodeText(output);
     if (child.exitCode === 0 && decoded) return { ...decoded, text: decoded.text.replace(/\r?\n$/, "") };
     const ending = child.signalCode ? `was ended by ${child.signalCode}` : `failed with exit code ${child.exitCode}`;
@@ -3365,6 +3369,12 @@ async function runFor({ from, message }, [program = "", ...args], signal) {
     child.kill();
     if (folder) rmSync3(folder, { recursive: true, force: true });
   }
+}
+async function endOf(child) {
+  const closed = new Promise((resolve6) => child.once("close", resolve6));
+  await once3(child, "exit");
+  await Promise.race([closed, sleep3(LAST_OUTPUT_MS, void 0, { ref: false })]);
+  child.stdout.unpipe().resume();
 }
 function saveAttachments(attachments) {
   const folder = mkdtempSync(join5(tmpdir2(), "pi-intercom-"));

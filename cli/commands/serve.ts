@@ -1,8 +1,10 @@
-import { spawn } from "node:child_process";
+import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { PassThrough } from "node:stream";
+import { setTimeout as sleep } from "node:timers/promises";
 import type { Client } from "../../client/client.ts";
 import { readAll } from "../../client/mail/attachments.ts";
 import { decodeText } from "../../client/mail/decode.ts";
@@ -16,6 +18,8 @@ import { complain, print } from "../output.ts";
 import { interruptibly } from "../signals.ts";
 
 const QUOTED_ERROR_CHARS = 2000;
+/** How long after a command has exited its output is still waited for, as from a `tee` behind it. */
+const LAST_OUTPUT_MS = 1000;
 
 type Output = Message["content"] & { failed?: boolean };
 
@@ -94,6 +98,7 @@ async function runFor(
     PI_INTERCOM_ATTACHMENTS: folder,
   };
   const child = spawn(program, args, { env, signal });
+  const stdout = new PassThrough();
   try {
     let complaints = "";
     child.stderr.setEncoding("utf8").on("data", (more: string) => {
@@ -101,7 +106,7 @@ async function runFor(
     });
     // A command need not read its input.
     child.stdin.on("error", () => undefined).end(text.endsWith("\n") ? text : `${text}\n`);
-    const [output] = await Promise.all([readAll(child.stdout), once(child, "close")]);
+    const [output] = await Promise.all([readAll(child.stdout.pipe(stdout)), endOf(child).then(() => stdout.end())]);
     const decoded = decodeText(output);
     if (child.exitCode === 0 && decoded) return { ...decoded, text: decoded.text.replace(/\r?\n$/, "") };
     const ending = child.signalCode ? `was ended by ${child.signalCode}` : `failed with exit code ${child.exitCode}`;
@@ -114,6 +119,14 @@ async function runFor(
     child.kill();
     if (folder) rmSync(folder, { recursive: true, force: true });
   }
+}
+
+/** A job that the command has left running can hold its output open for ever. What it prints later is dropped. */
+async function endOf(child: ChildProcessWithoutNullStreams): Promise<void> {
+  const closed = new Promise((resolve) => child.once("close", resolve));
+  await once(child, "exit");
+  await Promise.race([closed, sleep(LAST_OUTPUT_MS, undefined, { ref: false })]);
+  child.stdout.unpipe().resume();
 }
 
 /** A name is the sender's choice, so only its harmless characters are kept. The number keeps the order. */

@@ -76,6 +76,12 @@ describe("serve", () => {
     expect(await world.cli(["ask", "bot", "three"])).toMatchObject({ code: 1, stdout: `${text}\n` });
   });
 
+  test("answers when the command has ended, although a job of its own runs on", async ({ world }) => {
+    start(world, ["serve", "--name", "bot", "--", "sh", "-c", `(${world.gate().command}) & echo started`]);
+    await world.sees("bot");
+    expect((await (await world.library("ann")).ask("bot", "go")).text).toBe("started");
+  });
+
   test("hands over attachments under harmless names", async ({ world }) => {
     start(world, ["serve", "--name", "bot", "--", "sh", "-c", 'cd "$PI_INTERCOM_ATTACHMENTS"; ls; cat ./*']);
     await world.sees("bot");

@@ -2120,7 +2120,7 @@ function endAsk(hub, asker, messageId, outcome) {
   const mail2 = asker.outgoing.get(messageId);
   if (!mail2?.ask || mail2.ask === outcome) return;
   if (outcome === "late") changeAsk(hub, mail2, { ask: "late" });
-  else if (canBeWithdrawn(mail2)) changeAsk(hub, mail2, { ask: "closed", state: "cancelled" });
+  else if (canBeWithdrawn(mail2) || mail2.human) changeAsk(hub, mail2, { ask: "closed", state: "cancelled" });
   else if (mayHaveCrossed(mail2) && isUnread(mail2.state)) withdrawFar(hub, asker, mail2.to, messageId);
   else giveUp(hub, mail2);
 }

@@ -24,12 +24,12 @@ export function changeAsk(hub: Hub, mail: LiveMail, change: Change): void {
   announceChange(hub, mail, change);
 }
 
-/** The asker has stopped waiting. A `late` ask can still be answered; a `cancelled` one is withdrawn if unread. */
+/** The asker has stopped waiting. A `late` ask can still be answered; a `cancelled` one is withdrawn unless a model has read it. */
 export function endAsk(hub: Hub, asker: Member, messageId: string, outcome: "late" | "cancelled"): void {
   const mail = asker.outgoing.get(messageId);
   if (!mail?.ask || mail.ask === outcome) return;
   if (outcome === "late") changeAsk(hub, mail, { ask: "late" });
-  else if (canBeWithdrawn(mail)) changeAsk(hub, mail, { ask: "closed", state: "cancelled" });
+  else if (canBeWithdrawn(mail) || mail.human) changeAsk(hub, mail, { ask: "closed", state: "cancelled" });
   else if (mayHaveCrossed(mail) && isUnread(mail.state)) withdrawFar(hub, asker, mail.to, messageId);
   else giveUp(hub, mail);
 }

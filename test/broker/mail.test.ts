@@ -341,3 +341,13 @@ test("a person can still answer an ask that timed out, after its asker has left"
   core.clock.advance(60_000);
   expect(await lead.request("asks")).toMatchObject([{ id: "q", state: "late" }]);
 });
+
+test("an ask for a person that its asker has withdrawn counts as cancelled", async ({ core }) => {
+  const lead = await core.join("lead", { session: profile("lead", { hasPerson: true }) });
+  const ci = await core.join("ci");
+  await ci.request("ask_person", { to: "lead", message: message("q", "Deploy?", { expectsReply: true, human: true }) });
+  await lead.readAll();
+  await ci.request("end_ask", { messageId: "q", outcome: "cancelled" });
+  expect(await lead.request("history", { limit: 5 })).toMatchObject([{ state: "cancelled" }]);
+  expect(await lead.request("asks")).toEqual([]);
+});

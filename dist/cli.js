@@ -373,7 +373,7 @@ function isOlder(version, than) {
 }
 
 // cli/commands/doctor.ts
-import { statSync as statSync5 } from "node:fs";
+import { existsSync as existsSync4, statSync as statSync5 } from "node:fs";
 
 // client/config.ts
 import { readFileSync } from "node:fs";
@@ -2653,8 +2653,9 @@ async function doctor(options) {
 }
 function checkConfig({ warnings, config, paths }) {
   const off = config.enabled ? [] : [`The intercom is turned off. Set "enabled" to true in ${paths.config}.`];
-  const faults = [...warnings, ...off].map((detail) => ({ check: "config", ok: false, detail }));
-  return faults.length > 0 ? faults : [{ check: "config", ok: true, detail: paths.config }];
+  const faults = [...warnings, ...off].map((detail2) => ({ check: "config", ok: false, detail: detail2 }));
+  const detail = existsSync4(paths.config) ? paths.config : `${paths.config} does not exist, so the defaults apply`;
+  return faults.length > 0 ? faults : [{ check: "config", ok: true, detail }];
 }
 function checkFolders({ dir, socketDir }) {
   return [.../* @__PURE__ */ new Set([dir, socketDir])].map((folder) => {
@@ -2936,7 +2937,7 @@ function shellWord(word2) {
 }
 
 // cli/input.ts
-import { existsSync as existsSync4 } from "node:fs";
+import { existsSync as existsSync5 } from "node:fs";
 var STANDARD_INPUT = ["-", "/dev/stdin"];
 function usageError(text) {
   return new IntercomError("E_INVALID_ARGUMENT", text);
@@ -2948,7 +2949,7 @@ async function readMessage(words, options) {
   const textWord = options.text === void 0 ? rest.shift() : void 0;
   const given = options.text ?? textWord;
   if (!to) throw usageError('Name the recipient. "pi-intercom list" shows who is there.');
-  const stray = attach.length > 0 ? [textWord, ...rest].find((word2) => word2 && existsSync4(word2)) : void 0;
+  const stray = attach.length > 0 ? [textWord, ...rest].find((word2) => word2 && existsSync5(word2)) : void 0;
   const globAdvice = stray && `"${stray}" is a file: --attach takes one, and the shell has turned a pattern into several. Give --attach once for each.`;
   if (rest.length > 0) {
     const advice = options.to || options.text ? "Give the recipient and the text once each." : "Put the text in quotes.";

@@ -1,4 +1,4 @@
-import { statSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { loadSettings, type Settings } from "../../client/config.ts";
 import { join } from "../../client/join.ts";
 import { messageOf } from "../../protocol/errors.ts";
@@ -34,7 +34,8 @@ export async function doctor(options: OutputOptions): Promise<void> {
 function checkConfig({ warnings, config, paths }: Settings): Finding[] {
   const off = config.enabled ? [] : [`The intercom is turned off. Set "enabled" to true in ${paths.config}.`];
   const faults = [...warnings, ...off].map((detail): Finding => ({ check: "config", ok: false, detail }));
-  return faults.length > 0 ? faults : [{ check: "config", ok: true, detail: paths.config }];
+  const detail = existsSync(paths.config) ? paths.config : `${paths.config} does not exist, so the defaults apply`;
+  return faults.length > 0 ? faults : [{ check: "config", ok: true, detail }];
 }
 
 function checkFolders({ dir, socketDir }: Paths): Finding[] {

@@ -168,6 +168,7 @@ test("doctor passes a sound set-up, and gives each fault with its fix", async ({
   expect(sound.checks.map(({ check, ok }) => [check, ok])).toEqual(
     ["config", "folder", "socket", "broker", "journal"].map((check) => [check, true]),
   );
+  expect(sound.checks[0].detail).toBe(`${world.paths.config} does not exist, so the defaults apply`);
 
   await world.killBroker();
   world.config({ shortcut: "m" });

@@ -1,9 +1,10 @@
 import type { Duplex } from "node:stream";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { asIntercomError } from "../protocol/errors.ts";
+import { asIntercomError, IntercomError } from "../protocol/errors.ts";
 import type { BrokerFrame } from "../protocol/frames.ts";
 import { encodeFrame, FrameDecoder } from "../protocol/framing.ts";
 import { LIMITS } from "../protocol/limits.ts";
+import type { Session } from "../protocol/schemas.ts";
 import { checkShape } from "../protocol/shape.ts";
 
 /** With this much unwritten, mail and presence wait. */
@@ -22,6 +23,16 @@ const dueForFlush: Connection[] = [];
 
 function flushAll(): void {
   for (const connection of dueForFlush.splice(0)) connection.flush();
+}
+
+/** Refuses an id, and says who has it. */
+export class SessionHeld extends IntercomError {
+  readonly holder: Pick<Session, "pid" | "cwd" | "name">;
+
+  constructor({ id, pid, cwd, name }: Session) {
+    super("E_SESSION_HELD", `The id "${id}" belongs to a connected session. Register under another.`);
+    this.holder = { pid, cwd, name };
+  }
 }
 
 export interface ConnectionEvents {
@@ -108,7 +119,12 @@ export class Connection {
 
   private fail(cause: unknown): void {
     const { message, code } = asIntercomError(cause);
-    this.reply({ type: "error", error: message, code });
+    this.reply({
+      type: "error",
+      error: message,
+      code,
+      holder: cause instanceof SessionHeld ? cause.holder : undefined,
+    });
     this.end();
   }
 

@@ -350,6 +350,13 @@ var dueForFlush = [];
 function flushAll() {
   for (const connection of dueForFlush.splice(0)) connection.flush();
 }
+var SessionHeld = class extends IntercomError {
+  holder;
+  constructor({ id, pid, cwd, name }) {
+    super("E_SESSION_HELD", `The id "${id}" belongs to a connected session. Register under another.`);
+    this.holder = { pid, cwd, name };
+  }
+};
 var Connection = class {
   constructor(stream, events) {
     this.stream = stream;
@@ -413,7 +420,12 @@ var Connection = class {
   }
   fail(cause) {
     const { message, code } = asIntercomError(cause);
-    this.reply({ type: "error", error: message, code });
+    this.reply({
+      type: "error",
+      error: message,
+      code,
+      holder: cause instanceof SessionHeld ? cause.holder : void 0
+    });
     this.end();
   }
   readFrames() {
@@ -787,7 +799,12 @@ var BROKER_FRAMES = {
   session_joined: frame("session_joined", { session: Session }),
   presence_update: frame("presence_update", { session: Session }),
   session_left: frame("session_left", { sessionId: v2.string(), returning: v2.optional(v2.boolean()) }),
-  error: frame("error", { error: v2.string(), code: v2.optional(Code) }),
+  error: frame("error", {
+    error: v2.string(),
+    code: v2.optional(Code),
+    /** With `E_SESSION_HELD`: the session that has the id. */
+    holder: v2.optional(v2.unknown())
+  }),
   health_ok: frame("health_ok", { requestId: v2.string(), protocol: v2.string(), version: v2.number() }),
   message_receipt: frame("message_receipt", { from: Session, receipt: Receipt }),
   message_control: frame("message_control", {
@@ -3490,12 +3507,9 @@ function refusedAmong({ receipts }, ids) {
   return ids.filter((id, index) => index < lastStored && !receipts.has(id));
 }
 function admit(hub, scope, outlet, { extensions: _, ...session }) {
-  const { id } = session;
-  const { outlet: earlier, machine } = scope.byId(id) ?? {};
-  if (outlet.instance !== void 0 && earlier?.instance === outlet.instance) earlier.connection.end();
-  else if (earlier || machine || id === BROKER.id) {
-    throw new IntercomError("E_SESSION_HELD", `The id "${id}" belongs to a connected session. Register under another.`);
-  }
+  const known = scope.sender(session.id);
+  if (outlet.instance !== void 0 && known?.outlet?.instance === outlet.instance) known.outlet.connection.end();
+  else if (known && (known.outlet || known.machine || known === scope.broker)) throw new SessionHeld(known.session);
   if (hub.liveSessions >= LIMITS.liveSessions) {
     throw new IntercomError("E_TOO_MANY_SESSIONS", `${LIMITS.liveSessions} sessions are connected. Close some first.`);
   }

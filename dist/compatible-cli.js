@@ -1166,7 +1166,12 @@ var BROKER_FRAMES = {
   session_joined: frame("session_joined", { session: Session }),
   presence_update: frame("presence_update", { session: Session }),
   session_left: frame("session_left", { sessionId: v4.string(), returning: v4.optional(v4.boolean()) }),
-  error: frame("error", { error: v4.string(), code: v4.optional(Code) }),
+  error: frame("error", {
+    error: v4.string(),
+    code: v4.optional(Code),
+    /** With `E_SESSION_HELD`: the session that has the id. */
+    holder: v4.optional(v4.unknown())
+  }),
   health_ok: frame("health_ok", { requestId: v4.string(), protocol: v4.string(), version: v4.number() }),
   message_receipt: frame("message_receipt", { from: Session, receipt: Receipt }),
   message_control: frame("message_control", {

@@ -2026,7 +2026,12 @@ var BROKER_FRAMES = {
   session_joined: frame("session_joined", { session: Session }),
   presence_update: frame("presence_update", { session: Session }),
   session_left: frame("session_left", { sessionId: v5.string(), returning: v5.optional(v5.boolean()) }),
-  error: frame("error", { error: v5.string(), code: v5.optional(Code) }),
+  error: frame("error", {
+    error: v5.string(),
+    code: v5.optional(Code),
+    /** With `E_SESSION_HELD`: the session that has the id. */
+    holder: v5.optional(v5.unknown())
+  }),
   health_ok: frame("health_ok", { requestId: v5.string(), protocol: v5.string(), version: v5.number() }),
   message_receipt: frame("message_receipt", { from: Session, receipt: Receipt }),
   message_control: frame("message_control", {

@@ -1937,7 +1937,12 @@ var BROKER_FRAMES = {
   session_joined: frame("session_joined", { session: Session }),
   presence_update: frame("presence_update", { session: Session }),
   session_left: frame("session_left", { sessionId: v3.string(), returning: v3.optional(v3.boolean()) }),
-  error: frame("error", { error: v3.string(), code: v3.optional(Code) }),
+  error: frame("error", {
+    error: v3.string(),
+    code: v3.optional(Code),
+    /** With `E_SESSION_HELD`: the session that has the id. */
+    holder: v3.optional(v3.unknown())
+  }),
   health_ok: frame("health_ok", { requestId: v3.string(), protocol: v3.string(), version: v3.number() }),
   message_receipt: frame("message_receipt", { from: Session, receipt: Receipt }),
   message_control: frame("message_control", {

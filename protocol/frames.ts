@@ -134,7 +134,12 @@ export const BROKER_FRAMES = {
   session_joined: frame("session_joined", { session: Session }),
   presence_update: frame("presence_update", { session: Session }),
   session_left: frame("session_left", { sessionId: v.string(), returning: v.optional(v.boolean()) }),
-  error: frame("error", { error: v.string(), code: v.optional(Code) }),
+  error: frame("error", {
+    error: v.string(),
+    code: v.optional(Code),
+    /** With `E_SESSION_HELD`: the session that has the id. */
+    holder: v.optional(v.unknown()),
+  }),
   health_ok: frame("health_ok", { requestId: v.string(), protocol: v.string(), version: v.number() }),
   message_receipt: frame("message_receipt", { from: Session, receipt: Receipt }),
   message_control: frame("message_control", {

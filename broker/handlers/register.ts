@@ -2,10 +2,9 @@ import { projectBoundId, projectOf, sameDirectory } from "../../protocol/address
 import { IntercomError } from "../../protocol/errors.ts";
 import { CHANNELS_FEATURE, type ClientFrames, FEATURES, MAILBOX_FEATURE } from "../../protocol/frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import { BROKER } from "../../protocol/messages.ts";
 import type { Profile } from "../../protocol/schemas.ts";
 import { Caller } from "../caller.ts";
-import type { Connection } from "../connection.ts";
+import { type Connection, SessionHeld } from "../connection.ts";
 import type { Hub } from "../hub.ts";
 import { reconcileAsks, stallAsk } from "../mail/asks.ts";
 import { Outlet } from "../outlet.ts";
@@ -94,12 +93,9 @@ function admit(
   outlet: Outlet,
   { extensions: _, ...session }: Register["session"] & { id: string },
 ): Member {
-  const { id } = session;
-  const { outlet: earlier, machine } = scope.byId(id) ?? {};
-  if (outlet.instance !== undefined && earlier?.instance === outlet.instance) earlier.connection.end();
-  else if (earlier || machine || id === BROKER.id) {
-    throw new IntercomError("E_SESSION_HELD", `The id "${id}" belongs to a connected session. Register under another.`);
-  }
+  const known = scope.sender(session.id);
+  if (outlet.instance !== undefined && known?.outlet?.instance === outlet.instance) known.outlet.connection.end();
+  else if (known && (known.outlet || known.machine || known === scope.broker)) throw new SessionHeld(known.session);
   if (hub.liveSessions >= LIMITS.liveSessions) {
     throw new IntercomError("E_TOO_MANY_SESSIONS", `${LIMITS.liveSessions} sessions are connected. Close some first.`);
   }

@@ -184,7 +184,10 @@ describe("mail", () => {
 
   test("an id is refused to a second holder, but not to the first on a new connection", async ({ core }) => {
     const first = await core.join("a", { instance: "one" });
-    expect((await core.join("a", { instance: "two" })).greeting.code).toBe("E_SESSION_HELD");
+    expect((await core.join("a", { instance: "two" })).greeting).toMatchObject({
+      code: "E_SESSION_HELD",
+      holder: { name: "a", cwd: "/work", pid: profile("a").pid },
+    });
     expect((await core.join("pi-intercom")).greeting.code).toBe("E_SESSION_HELD");
     expect((await core.join("a", { instance: "one" })).greeting.type).toBe("registered");
     await until(() => first.closed);

@@ -914,6 +914,9 @@ function machineSuffixOf(text) {
   const at = text.lastIndexOf("@");
   return at > 0 ? text.slice(at) : "";
 }
+function refOf({ id, name, cwd, machine }) {
+  return { id, name, cwd, machine };
+}
 function displayName(ref) {
   return oneLine(ref.name ?? "") || shortId(ref.id);
 }
@@ -1149,9 +1152,7 @@ var Member = class {
   /** The same object for as long as `session` is, so that it is encoded once. */
   get ref() {
     const { session } = this;
-    if (this.cached?.session === session) return this.cached.ref;
-    const { id, name, cwd, machine } = session;
-    this.cached = { session, ref: { id, name, cwd, machine } };
+    if (this.cached?.session !== session) this.cached = { session, ref: refOf(session) };
     return this.cached.ref;
   }
   /** Whether mail can be written now. Otherwise it waits in the backlog. */
@@ -1858,8 +1859,7 @@ function entryOf({ at, from, to, message }, state) {
       content: clip(body, LONGEST_ATTACHMENT)
     }))
   };
-  const sender = { id: from.id, name: from.name, cwd: from.cwd, machine: from.machine };
-  return { at, from: sender, to, state, message: { ...message, content, interview: void 0 } };
+  return { at, from: refOf(from), to, state, message: { ...message, content, interview: void 0 } };
 }
 function matches({ from, to, message }, { session, query }) {
   if (session && !goesBy(from, session) && !goesBy(to, session)) return false;
@@ -4567,7 +4567,7 @@ function writeMail(file, live, copied, plan) {
           segment: plan.segmentId,
           ...file.add({
             ...original,
-            to: { id: to.id, name: to.name, cwd: to.cwd, machine: to.machine },
+            to: refOf(to),
             ask,
             lateAt,
             read,

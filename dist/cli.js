@@ -289,6 +289,9 @@ function machineSuffixOf(text) {
   const at = text.lastIndexOf("@");
   return at > 0 ? text.slice(at) : "";
 }
+function refOf({ id, name, cwd, machine }) {
+  return { id, name, cwd, machine };
+}
 function displayName(ref) {
   return oneLine(ref.name ?? "") || shortId(ref.id);
 }
@@ -3092,8 +3095,7 @@ async function mcp(options) {
 
 // cli/commands/messages.ts
 function summaryOf({ id, state, recipient, movedTo, linkFault }) {
-  const { name, cwd, machine } = recipient;
-  return { id, state, to: { id: recipient.id, name, cwd, machine }, movedTo, linkFault };
+  return { id, state, to: refOf(recipient), movedTo, linkFault };
 }
 function describe3({ id, state, recipient, connected: isThere, movedTo, linkFault }) {
   const name = displayName(recipient) + whereElse(recipient, process.cwd());

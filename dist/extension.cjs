@@ -5906,11 +5906,11 @@ async function cancelAction({ conversation: { client, known, waits } }, args) {
 async function historyAction({ conversation: { client } }, args) {
   const entries = await client.call("history", { session: args.to, query: args.query, limit: HISTORY_MESSAGES });
   const row = ({ at, from, to, state, message }) => {
-    const ref = (side) => side.id === client.id ? "you" : displayName(side);
+    const label = (side) => side.id === client.id ? "you" : displayName(side);
     const kind = message.expectsReply ? "ask" : message.replyTo ? "reply" : "message";
     const files = (message.content.attachments ?? []).map(({ name }) => ` + ${quoted(name)}`).join("");
     const text2 = JSON.stringify(oneLine(message.content.text, HISTORY_CHARS));
-    return `\u2022 ${ageOf(at)} ago \xB7 ${ref(from)} \u2192 ${ref(to)} \xB7 ${kind} ${shortMessageId(message.id)}${message.byHand ? " by hand" : ""} \xB7 ${state}: ${text2}${files}`;
+    return `\u2022 ${ageOf(at)} ago \xB7 ${label(from)} \u2192 ${label(to)} \xB7 ${kind} ${shortMessageId(message.id)}${message.byHand ? " by hand" : ""} \xB7 ${state}: ${text2}${files}`;
   };
   return { text: section("History, newest last", entries.map(row), "No messages match.") };
 }

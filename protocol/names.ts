@@ -20,6 +20,10 @@ export function machineSuffixOf(text: string): string {
   return at > 0 ? text.slice(at) : "";
 }
 
+export function refOf({ id, name, cwd, machine }: SessionRef): SessionRef {
+  return { id, name, cwd, machine };
+}
+
 export function displayName(ref: Pick<SessionRef, "id" | "name">): string {
   return oneLine(ref.name ?? "") || shortId(ref.id);
 }

@@ -1,4 +1,5 @@
 import { closeSync, fdatasyncSync, openSync, rmSync } from "node:fs";
+import { refOf } from "../../protocol/names.ts";
 import { writeAt } from "./lines.ts";
 import { CHECKPOINT, FORMAT, FORMAT_VERSION, type IndexedMail, type IndexRecord, type MailRecord } from "./records.ts";
 import { Segment } from "./segment.ts";
@@ -80,7 +81,7 @@ function writeMail(file: LineWriter, live: Carried[], copied: Carried[], plan: P
           segment: plan.segmentId,
           ...file.add({
             ...original,
-            to: { id: to.id, name: to.name, cwd: to.cwd, machine: to.machine },
+            to: refOf(to),
             ask,
             lateAt,
             read,

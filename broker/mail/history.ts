@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { SHORTEST_ID_PART } from "../../protocol/addresses.ts";
 import { DAY_MS } from "../../protocol/limits.ts";
 import { isMessageId, mailKey } from "../../protocol/messages.ts";
+import { refOf } from "../../protocol/names.ts";
 import type { HistoryEntry, HistoryFilter } from "../../protocol/requests.ts";
 import type { MessageState, SessionRef } from "../../protocol/schemas.ts";
 import { clip } from "../../protocol/text.ts";
@@ -42,8 +43,7 @@ export function entryOf({ at, from, to, message }: MailRecord, state: MessageSta
       content: clip(body, LONGEST_ATTACHMENT),
     })),
   };
-  const sender = { id: from.id, name: from.name, cwd: from.cwd, machine: from.machine };
-  return { at, from: sender, to, state, message: { ...message, content, interview: undefined } };
+  return { at, from: refOf(from), to, state, message: { ...message, content, interview: undefined } };
 }
 
 export function matches({ from, to, message }: MailRecord, { session, query }: HistoryFilter): boolean {

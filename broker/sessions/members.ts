@@ -1,6 +1,7 @@
 // Sessions, the mail between them, and their scopes. Each refers to the others, so they share a file.
 import type { Directory } from "../../protocol/addresses.ts";
 import { BROKER } from "../../protocol/messages.ts";
+import { refOf } from "../../protocol/names.ts";
 import type { AskState, Message, MessageState, Session, SessionRef } from "../../protocol/schemas.ts";
 import type { FarTag } from "../journal/records.ts";
 import type { Place } from "../journal/store.ts";
@@ -127,9 +128,7 @@ export class Member {
   /** The same object for as long as `session` is, so that it is encoded once. */
   get ref(): SessionRef {
     const { session } = this;
-    if (this.cached?.session === session) return this.cached.ref;
-    const { id, name, cwd, machine } = session;
-    this.cached = { session, ref: { id, name, cwd, machine } };
+    if (this.cached?.session !== session) this.cached = { session, ref: refOf(session) };
     return this.cached.ref;
   }
 

@@ -3,7 +3,7 @@ import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/mail/fan
 import { findReplyTarget } from "../../client/mail/replies.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { describeUnsettled, guessesIn } from "../../protocol/messages.ts";
-import { describeMove, displayName, whereElse } from "../../protocol/names.ts";
+import { describeMove, displayName, refOf, whereElse } from "../../protocol/names.ts";
 import type { Confirmation } from "../../protocol/requests.ts";
 import { type InputOptions, readMessage } from "../input.ts";
 import { connected } from "../membership.ts";
@@ -17,8 +17,7 @@ interface Options extends InputOptions, OutputOptions {
 }
 
 function summaryOf({ id, state, recipient, movedTo, linkFault }: Confirmation): object {
-  const { name, cwd, machine } = recipient;
-  return { id, state, to: { id: recipient.id, name, cwd, machine }, movedTo, linkFault };
+  return { id, state, to: refOf(recipient), movedTo, linkFault };
 }
 
 function describe({ id, state, recipient, connected: isThere, movedTo, linkFault }: Confirmation): string {

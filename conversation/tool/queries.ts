@@ -111,11 +111,11 @@ export async function cancelAction(
 export async function historyAction({ conversation: { client } }: ToolCall, args: Arguments): Promise<Outcome> {
   const entries = await client.call("history", { session: args.to, query: args.query, limit: HISTORY_MESSAGES });
   const row = ({ at, from, to, state, message }: HistoryEntry): string => {
-    const ref = (side: SessionRef): string => (side.id === client.id ? "you" : displayName(side));
+    const label = (side: SessionRef): string => (side.id === client.id ? "you" : displayName(side));
     const kind = message.expectsReply ? "ask" : message.replyTo ? "reply" : "message";
     const files = (message.content.attachments ?? []).map(({ name }) => ` + ${quoted(name)}`).join("");
     const text = JSON.stringify(oneLine(message.content.text, HISTORY_CHARS));
-    return `• ${ageOf(at)} ago · ${ref(from)} → ${ref(to)} · ${kind} ${shortMessageId(message.id)}${message.byHand ? " by hand" : ""} · ${state}: ${text}${files}`;
+    return `• ${ageOf(at)} ago · ${label(from)} → ${label(to)} · ${kind} ${shortMessageId(message.id)}${message.byHand ? " by hand" : ""} · ${state}: ${text}${files}`;
   };
   return { text: section("History, newest last", entries.map(row), "No messages match.") };
 }

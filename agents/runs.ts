@@ -4,7 +4,6 @@ import type { Mail, Role } from "../conversation/mail/letters.ts";
 import { bodyOf, quoted } from "../conversation/mail/wording.ts";
 import { messageOf } from "../protocol/errors.ts";
 import type { Envelope } from "../protocol/messages.ts";
-import { displayName } from "../protocol/names.ts";
 import type { Presence } from "../protocol/schemas.ts";
 import { oneLine } from "../protocol/text.ts";
 import type { Receipts } from "./receipts.ts";
@@ -209,8 +208,7 @@ export class Runs {
 
   private get holdup(): string | undefined {
     const { waits, inbox } = this.options.conversation;
-    const names = waits.blockedOn?.map(displayName);
-    if (names) return names.length > 0 ? `waiting on ${names.join(", ")}` : "waiting for mail";
+    if (waits.holdup) return waits.holdup;
     if (this.isBusy) return undefined;
     if (this.failure) return `failed: ${oneLine(this.failure, 80)}`;
     if (inbox.stopped) return "stopped";

@@ -75,6 +75,12 @@ export class Waits {
     return [...new Map(awaited.map(({ target }) => [target.id, target])).values()];
   }
 
+  /** The same in words, for the roster. */
+  get holdup(): string | undefined {
+    const names = this.blockedOn?.map(displayName);
+    return names && (names.length > 0 ? `waiting on ${names.join(", ")}` : "waiting for mail");
+  }
+
   /** Rejects if the ask is refused, times out, is aborted, or its target leaves. */
   ask(address: Address, draft: Draft, { timeoutMs, signal, onSent }: AskOptions): Promise<Ending> {
     const { client, harness } = this.options;

@@ -6856,6 +6856,11 @@ var Waits = class {
     const awaited = this.questions.filter(({ message }) => this.isAwaited(message.id));
     return [...new Map(awaited.map(({ target }) => [target.id, target])).values()];
   }
+  /** The same in words, for the roster. */
+  get holdup() {
+    const names = this.blockedOn?.map(displayName);
+    return names && (names.length > 0 ? `waiting on ${names.join(", ")}` : "waiting for mail");
+  }
   /** Rejects if the ask is refused, times out, is aborted, or its target leaves. */
   ask(address, draft, { timeoutMs, signal, onSent }) {
     const { client, harness } = this.options;
@@ -7309,10 +7314,8 @@ var Holdups = class {
   }
   describe({ waits, inbox }) {
     const { hasModel, failure: failure2, isResting } = this.host;
-    const { blockedOn } = waits;
     if (this.dialogs > 0 && !isResting) return WAITING_FOR_USER;
-    if (blockedOn)
-      return blockedOn.length > 0 ? `waiting on ${blockedOn.map(displayName).join(", ")}` : "waiting for mail";
+    if (waits.holdup) return waits.holdup;
     if (!hasModel) return "no model";
     if (failure2) return `failed: ${oneLine(failure2, 80)}`;
     return inbox.stopped ? "stopped" : void 0;

@@ -1408,7 +1408,6 @@ function stillWaiting(ask) {
 
 // agents/runs.ts
 init_errors();
-init_names();
 init_text();
 
 // agents/transcript.ts
@@ -1656,8 +1655,7 @@ var Runs = class {
   }
   get holdup() {
     const { waits, inbox } = this.options.conversation;
-    const names = waits.blockedOn?.map(displayName);
-    if (names) return names.length > 0 ? `waiting on ${names.join(", ")}` : "waiting for mail";
+    if (waits.holdup) return waits.holdup;
     if (this.isBusy) return void 0;
     if (this.failure) return `failed: ${oneLine(this.failure, 80)}`;
     if (inbox.stopped) return "stopped";
@@ -4264,6 +4262,11 @@ var Waits = class {
     if (this.waits.size === 0) return void 0;
     const awaited = this.questions.filter(({ message }) => this.isAwaited(message.id));
     return [...new Map(awaited.map(({ target }) => [target.id, target])).values()];
+  }
+  /** The same in words, for the roster. */
+  get holdup() {
+    const names = this.blockedOn?.map(displayName);
+    return names && (names.length > 0 ? `waiting on ${names.join(", ")}` : "waiting for mail");
   }
   /** Rejects if the ask is refused, times out, is aborted, or its target leaves. */
   ask(address, draft, { timeoutMs, signal, onSent }) {

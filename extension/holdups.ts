@@ -2,7 +2,7 @@ import type { ExtensionAPI } from "@mariozechner/pi-coding-agent";
 import type { Conversation } from "../conversation/conversation.ts";
 import { quoted } from "../conversation/mail/wording.ts";
 import type { Envelope } from "../protocol/messages.ts";
-import { displayName, WAITING_FOR_USER } from "../protocol/names.ts";
+import { WAITING_FOR_USER } from "../protocol/names.ts";
 import { oneLine } from "../protocol/text.ts";
 import { onNewerEvent } from "./host/abilities.ts";
 import type { Host } from "./host/host.ts";
@@ -50,10 +50,8 @@ export class Holdups {
 
   describe({ waits, inbox }: Conversation): string | undefined {
     const { hasModel, failure, isResting } = this.host;
-    const { blockedOn } = waits;
     if (this.dialogs > 0 && !isResting) return WAITING_FOR_USER;
-    if (blockedOn)
-      return blockedOn.length > 0 ? `waiting on ${blockedOn.map(displayName).join(", ")}` : "waiting for mail";
+    if (waits.holdup) return waits.holdup;
     if (!hasModel) return "no model";
     if (failure) return `failed: ${oneLine(failure, 80)}`;
     return inbox.stopped ? "stopped" : undefined;

@@ -22,7 +22,7 @@ export interface AgentOptions extends Pick<RunsOptions, "fitsInHook"> {
   harness: string;
   /** The harness's own id for the conversation, where it gives one. */
   id: string | undefined;
-  name: string | undefined;
+  name?: string | undefined;
   cwd: string;
   /** By default the harness asks its user before the call, if it is to. */
   approve?: Harness["approve"];
@@ -40,7 +40,10 @@ export class AgentSession {
 
   constructor(private readonly options: AgentOptions) {
     const { settings, harness, id = crypto.randomUUID(), cwd, fitsInHook, warn } = options;
-    const name = options.name ?? `${harness}-${basename(cwd).slice(0, 40)}-${id.slice(-4)}`;
+    const name =
+      options.name ||
+      process.env.PI_INTERCOM_NAME?.trim() ||
+      `${harness}-${basename(cwd).slice(0, 40)}-${id.slice(-4)}`;
     const now = Date.now();
     this.client = new Client({
       settings,

@@ -11,6 +11,9 @@ import { run } from "./commands/run.ts";
 import { serve } from "./commands/serve.ts";
 import { setup } from "./commands/setup.ts";
 
+/** Named here, since the command loads `agents/` only for the subcommands that need it. */
+const HOOKED_AGENTS = ["codex", "gemini", "claude"];
+
 const EXAMPLES = {
   list: ["list --all"],
   send: ['send worker "The build failed" --name ci --attach build.log', 'send "*" --no-wake < notes.txt'],
@@ -135,14 +138,12 @@ export function buildProgram(): Command {
     .action(run);
   addLinkCommands(command("link", "reach the sessions of other machines, as name@machine"));
   printing("setup", "put another coding agent on the intercom")
-    .addArgument(new Argument("<agent>").choices(["codex", "opencode", "gemini", "claude"]))
+    .addArgument(new Argument("<agent>").choices([...HOOKED_AGENTS, "opencode"]))
     .option("--remove", "undo that")
     .action(setup);
   command("mcp", "give another coding agent the intercom tool, as an MCP server on standard input and output")
     .option("--name <name>", "what others call it", word)
-    .addOption(
-      new Option("--harness <agent>", "take reports from that agent's hooks").choices(["codex", "gemini", "claude"]),
-    )
+    .addOption(new Option("--harness <agent>", "take reports from that agent's hooks").choices(HOOKED_AGENTS))
     .option(
       "--longest-wait-ms <ms>",
       "end a wait after this long; keep it below the agent's time limit for a tool",

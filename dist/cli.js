@@ -110,6 +110,9 @@ function formatBytes(bytes) {
   const [size, unit] = bytes < 1024 ** 2 ? [bytes / 1024, "KiB"] : [bytes / 1024 ** 2, "MiB"];
   return `${Number(size.toFixed(1))} ${unit}`;
 }
+function shellQuoted(word2) {
+  return `'${word2.replaceAll("'", "'\\''")}'`;
+}
 function count(amount, noun) {
   return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
 }
@@ -2941,7 +2944,7 @@ function describe2({ from, message }, name) {
   return message.expectsReply ? block(heading, message, answering) : block(heading, message);
 }
 function shellWord(word2) {
-  return /^[\w.-]+$/.test(word2) ? word2 : `'${word2.replaceAll("'", "'\\''")}'`;
+  return /^[\w.-]+$/.test(word2) ? word2 : shellQuoted(word2);
 }
 
 // cli/input.ts
@@ -3416,6 +3419,7 @@ ${lines}`
 }
 
 // cli/program.ts
+var HOOKED_AGENTS = ["codex", "gemini", "claude"];
 var EXAMPLES = {
   list: ["list --all"],
   send: ['send worker "The build failed" --name ci --attach build.log', 'send "*" --no-wake < notes.txt'],
@@ -3483,10 +3487,8 @@ function buildProgram() {
   printing("pending", "show who waits on whom").action(pending);
   command("run", "run a command as a subagent that has contact_supervisor").requiredOption("--supervisor <to>", "the session that answers its questions", word).option("--agent <name>", "what to call it", word, "agent").argument("<command...>").passThroughOptions().action(run);
   addLinkCommands(command("link", "reach the sessions of other machines, as name@machine"));
-  printing("setup", "put another coding agent on the intercom").addArgument(new Argument("<agent>").choices(["codex", "opencode", "gemini", "claude"])).option("--remove", "undo that").action(setup);
-  command("mcp", "give another coding agent the intercom tool, as an MCP server on standard input and output").option("--name <name>", "what others call it", word).addOption(
-    new Option("--harness <agent>", "take reports from that agent's hooks").choices(["codex", "gemini", "claude"])
-  ).option(
+  printing("setup", "put another coding agent on the intercom").addArgument(new Argument("<agent>").choices([...HOOKED_AGENTS, "opencode"])).option("--remove", "undo that").action(setup);
+  command("mcp", "give another coding agent the intercom tool, as an MCP server on standard input and output").option("--name <name>", "what others call it", word).addOption(new Option("--harness <agent>", "take reports from that agent's hooks").choices(HOOKED_AGENTS)).option(
     "--longest-wait-ms <ms>",
     "end a wait after this long; keep it below the agent's time limit for a tool",
     positive

@@ -5315,7 +5315,7 @@ var AgentSession = class {
   constructor(options) {
     this.options = options;
     const { settings, harness, id = crypto.randomUUID(), cwd, fitsInHook, warn } = options;
-    const name = options.name ?? `${harness}-${basename5(cwd).slice(0, 40)}-${id.slice(-4)}`;
+    const name = options.name || process.env.PI_INTERCOM_NAME?.trim() || `${harness}-${basename5(cwd).slice(0, 40)}-${id.slice(-4)}`;
     const now = Date.now();
     this.client = new Client({
       settings,
@@ -5586,7 +5586,7 @@ async function serveMcp({ name, harness, warn, ...given }, stop) {
   const options = {
     settings,
     harness: harness ?? "mcp",
-    name: name ?? (process.env.PI_INTERCOM_NAME?.trim() || void 0),
+    name,
     cwd: harness === "claude" && process.env.CLAUDE_PROJECT_DIR || process.cwd(),
     fitsInHook: hooked?.fitsInHook,
     warn

@@ -5040,7 +5040,7 @@ var AgentSession = class {
   constructor(options) {
     this.options = options;
     const { settings, harness, id = crypto.randomUUID(), cwd, fitsInHook, warn } = options;
-    const name = options.name ?? `${harness}-${basename4(cwd).slice(0, 40)}-${id.slice(-4)}`;
+    const name = options.name || process.env.PI_INTERCOM_NAME?.trim() || `${harness}-${basename4(cwd).slice(0, 40)}-${id.slice(-4)}`;
     const now = Date.now();
     this.client = new Client({
       settings,
@@ -5229,9 +5229,8 @@ var Plugin = class {
     this.input = input;
     this.settings = settings;
     const warn = (message) => this.warn(message);
-    const name = process.env.PI_INTERCOM_NAME?.trim() || void 0;
     const approve = (to, { content }) => this.approve(to, content.text);
-    this.sessions = new Sessions({ settings, harness: "opencode", name, cwd: input.directory, approve, warn }, false);
+    this.sessions = new Sessions({ settings, harness: "opencode", cwd: input.directory, approve, warn }, false);
     for (const warning of settings.warnings) warn(warning);
   }
   input;

@@ -89,6 +89,9 @@ function oneLine(text, maxChars = Number.POSITIVE_INFINITY) {
   const characters = [...line];
   return characters.length <= maxChars ? line : `${characters.slice(0, maxChars - 1).join("")}\u2026`;
 }
+function shellQuoted(word) {
+  return `'${word.replaceAll("'", "'\\''")}'`;
+}
 
 // agents/runs.ts
 var WAKE_LINE = "[pi-intercom] Mail has come from another session. If it is not shown here, call the intercom tool with action pending to read it.";
@@ -230,7 +233,7 @@ function updatedServer(found, harness) {
   return { ...found, command: keepsRuntime ? found.command : command, args: [...args, ...added] };
 }
 function quoted2(word) {
-  return process.platform === "win32" ? `"${word}"` : `'${word.replaceAll("'", "'\\''")}'`;
+  return process.platform === "win32" ? `"${word}"` : shellQuoted(word);
 }
 function commandHook(harness, flag = "") {
   const prefix = process.platform === "win32" && harness === "gemini" ? "& " : "";

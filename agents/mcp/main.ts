@@ -30,7 +30,7 @@ export async function serveMcp({ name, harness, warn, ...given }: McpOptions, st
   const options = {
     settings,
     harness: harness ?? "mcp",
-    name: name ?? (process.env.PI_INTERCOM_NAME?.trim() || undefined),
+    name,
     cwd: (harness === "claude" && process.env.CLAUDE_PROJECT_DIR) || process.cwd(),
     fitsInHook: hooked?.fitsInHook,
     warn,

@@ -34,9 +34,8 @@ class Plugin {
     private readonly settings: Settings,
   ) {
     const warn = (message: string): void => this.warn(message);
-    const name = process.env.PI_INTERCOM_NAME?.trim() || undefined;
     const approve: Harness["approve"] = (to, { content }) => this.approve(to, content.text);
-    this.sessions = new Sessions({ settings, harness: "opencode", name, cwd: input.directory, approve, warn }, false);
+    this.sessions = new Sessions({ settings, harness: "opencode", cwd: input.directory, approve, warn }, false);
     for (const warning of settings.warnings) warn(warning);
   }
 

@@ -1,6 +1,7 @@
 // How a harness starts our server and our hook. The paths are whole, since a harness's PATH need not be its user's.
 import { existsSync } from "node:fs";
 import * as v from "valibot";
+import { shellQuoted } from "../../protocol/text.ts";
 import { HOOKED_HARNESSES, type HookedName } from "../hooks/harnesses.ts";
 import type { Entry } from "./json-step.ts";
 import { bundled } from "./step.ts";
@@ -33,7 +34,7 @@ export function updatedServer(found: Server, harness: HookedName): Server {
 }
 
 function quoted(word: string): string {
-  return process.platform === "win32" ? `"${word}"` : `'${word.replaceAll("'", "'\\''")}'`;
+  return process.platform === "win32" ? `"${word}"` : shellQuoted(word);
 }
 
 export function commandHook(harness: HookedName, flag = ""): { type: "command"; command: string } {

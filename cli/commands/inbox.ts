@@ -2,6 +2,7 @@ import { fieldsOf } from "../../client/library/library.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { Envelope } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
+import { shellQuoted } from "../../protocol/text.ts";
 import { connected } from "../membership.ts";
 import { block, kindOf, type OutputOptions, print } from "../output.ts";
 
@@ -51,5 +52,5 @@ function describe({ from, message }: Envelope, name: string): string {
 
 /** The sender chose the id, and the reader may well paste this line into a shell. */
 function shellWord(word: string): string {
-  return /^[\w.-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
+  return /^[\w.-]+$/.test(word) ? word : shellQuoted(word);
 }

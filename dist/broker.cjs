@@ -24,7 +24,7 @@ var __toESM = (mod, isNodeMode, target) => (target = mod != null ? __create(__ge
 ));
 
 // broker/main.ts
-var import_node_fs19 = require("node:fs");
+var import_node_fs18 = require("node:fs");
 
 // protocol/errors.ts
 var IntercomError = class extends Error {
@@ -86,6 +86,9 @@ function resolvePaths(env = process.env, platform = process.platform) {
     agents: (0, import_node_path.join)(dir, "agents"),
     links: (0, import_node_path.join)(dir, "links")
   };
+}
+function linkNames({ links }) {
+  return (0, import_node_fs.existsSync)(links) ? (0, import_node_fs.readdirSync)(links).flatMap((file) => /^(.+)\.json$/.exec(file)?.[1] ?? []) : [];
 }
 function pipeFor(agentDir) {
   const slug = agentDir.toLowerCase().replace(/[^a-z0-9]+/g, "-").replace(/^-|-$/g, "");
@@ -5299,13 +5302,12 @@ var Journal = class {
 };
 
 // broker/machines/link-processes.ts
-var import_node_fs14 = require("node:fs");
 var import_node_path9 = require("node:path");
 var BACK_OFF_MS = { first: 100, longest: 15e3 };
 var STEADY_MS = 250;
-function linkProcesses({ links }) {
+function linkProcesses(paths) {
   return {
-    configured: () => (0, import_node_fs14.existsSync)(links) ? (0, import_node_fs14.readdirSync)(links).flatMap((file) => /^(.+)\.json$/.exec(file)?.[1] ?? []) : [],
+    configured: () => linkNames(paths),
     run(name, onState) {
       const stopped = new AbortController();
       keepRunning(name, onState, stopped.signal).catch((error) => {
@@ -5351,7 +5353,7 @@ var import_node_events = require("node:events");
 var import_node_net = require("node:net");
 
 // protocol/proof.ts
-var import_node_fs15 = require("node:fs");
+var import_node_fs14 = require("node:fs");
 var v7 = require("valibot");
 var ANSWER_MS = 1e4;
 var Challenge = v7.object({ type: v7.literal("challenge"), nonce: v7.string() });
@@ -5371,13 +5373,13 @@ async function proveAsBroker(stream, keyPath) {
 function readKey(path) {
   let key = "";
   try {
-    key = (0, import_node_fs15.readFileSync)(path, "utf8");
+    key = (0, import_node_fs14.readFileSync)(path, "utf8");
   } catch (error) {
     if (errnoOf(error) !== "ENOENT") throw error;
   }
   if (key) return key;
   key = crypto.randomUUID() + crypto.randomUUID();
-  (0, import_node_fs15.writeFileSync)(path, key, { mode: 384 });
+  (0, import_node_fs14.writeFileSync)(path, key, { mode: 384 });
   return key;
 }
 
@@ -5432,7 +5434,7 @@ async function listen(path, onConnection) {
 
 // broker/process/unix-socket.ts
 var import_node_events3 = require("node:events");
-var import_node_fs18 = require("node:fs");
+var import_node_fs17 = require("node:fs");
 var import_node_net4 = require("node:net");
 var import_node_path11 = require("node:path");
 var import_promises4 = require("node:timers/promises");
@@ -5467,7 +5469,7 @@ function runs(owner) {
 
 // broker/process/lock.ts
 var import_node_events2 = require("node:events");
-var import_node_fs16 = require("node:fs");
+var import_node_fs15 = require("node:fs");
 var import_node_net3 = require("node:net");
 var import_node_path10 = require("node:path");
 var import_promises3 = require("node:timers/promises");
@@ -5495,61 +5497,61 @@ async function takeLock(dir, onKnock) {
       isPredecessorGone = true;
     }
   } finally {
-    (0, import_node_fs16.rmSync)(claim, { recursive: true, force: true });
+    (0, import_node_fs15.rmSync)(claim, { recursive: true, force: true });
   }
   keepSpare();
-  if (!isPredecessorGone && (0, import_node_fs16.existsSync)(JOURNAL)) await (0, import_promises3.setTimeout)(5 * TRUSTED_MS);
+  if (!isPredecessorGone && (0, import_node_fs15.existsSync)(JOURNAL)) await (0, import_promises3.setTimeout)(5 * TRUSTED_MS);
   const held = (0, import_node_path10.join)(dir, LOCK, token);
   let trustedUntil = 0;
   const isHeld = () => {
     const now = uptimeMs();
-    if (now >= trustedUntil && (0, import_node_fs16.existsSync)(held)) trustedUntil = now + TRUSTED_MS;
+    if (now >= trustedUntil && (0, import_node_fs15.existsSync)(held)) trustedUntil = now + TRUSTED_MS;
     return now < trustedUntil;
   };
   const release = () => {
-    if ((0, import_node_fs16.existsSync)(held)) (0, import_node_fs16.renameSync)(held, (0, import_node_path10.join)(LOCK, RELEASED));
+    if ((0, import_node_fs15.existsSync)(held)) (0, import_node_fs15.renameSync)(held, (0, import_node_path10.join)(LOCK, RELEASED));
   };
   return { isPredecessorGone, isHeld, release };
 }
 function makeRoomFor(claim) {
   try {
-    (0, import_node_fs16.mkdirSync)(claim, { mode: 448 });
+    (0, import_node_fs15.mkdirSync)(claim, { mode: 448 });
   } catch (error) {
     if (errnoOf(error) !== "ENOSPC" && errnoOf(error) !== "EDQUOT") throw error;
-    (0, import_node_fs16.rmSync)(SPARE.path, { force: true });
-    (0, import_node_fs16.mkdirSync)(claim, { mode: 448 });
+    (0, import_node_fs15.rmSync)(SPARE.path, { force: true });
+    (0, import_node_fs15.mkdirSync)(claim, { mode: 448 });
   }
 }
 function keepSpare() {
   try {
-    if (!(0, import_node_fs16.statSync)(SPARE.path, { throwIfNoEntry: false })?.size) (0, import_node_fs16.writeFileSync)(SPARE.path, Buffer.alloc(SPARE.bytes, 1));
+    if (!(0, import_node_fs15.statSync)(SPARE.path, { throwIfNoEntry: false })?.size) (0, import_node_fs15.writeFileSync)(SPARE.path, Buffer.alloc(SPARE.bytes, 1));
   } catch {
   }
 }
 function tryRename(claim) {
   try {
-    (0, import_node_fs16.renameSync)(claim, LOCK);
+    (0, import_node_fs15.renameSync)(claim, LOCK);
     return true;
   } catch (error) {
     const code = errnoOf(error);
     if (code === "ENOTEMPTY" || code === "EEXIST") return false;
     if (code !== "ENOTDIR") throw error;
-    (0, import_node_fs16.rmSync)(LOCK, { force: true });
+    (0, import_node_fs15.rmSync)(LOCK, { force: true });
     return tryRename(claim);
   }
 }
 async function hasLiveHolder() {
-  for (const name of (0, import_node_fs16.readdirSync)(LOCK)) {
+  for (const name of (0, import_node_fs15.readdirSync)(LOCK)) {
     const path = `./${LOCK}/${name}`;
-    const owner = { pid: Number.parseInt(name, 10), since: (0, import_node_fs16.statSync)(path, { throwIfNoEntry: false })?.mtimeMs ?? 0 };
+    const owner = { pid: Number.parseInt(name, 10), since: (0, import_node_fs15.statSync)(path, { throwIfNoEntry: false })?.mtimeMs ?? 0 };
     if (name !== RELEASED && await isListening(path, owner)) return true;
-    (0, import_node_fs16.rmSync)((0, import_node_path10.join)(LOCK, name), { recursive: true, force: true });
+    (0, import_node_fs15.rmSync)((0, import_node_path10.join)(LOCK, name), { recursive: true, force: true });
   }
   return false;
 }
 
 // broker/process/upgrade.ts
-var import_node_fs17 = require("node:fs");
+var import_node_fs16 = require("node:fs");
 var ANSWER_MS2 = 2e3;
 async function endIfOutdated(paths) {
   const info = await infoOfRunning(paths).catch(() => void 0);
@@ -5573,7 +5575,7 @@ async function infoOfRunning({ socket: path }) {
 function isBrokerOf({ dir }, pid) {
   if (pid === process.pid || !Number.isInteger(pid) || pid <= 0) return false;
   try {
-    return process.platform !== "linux" || (0, import_node_fs17.readlinkSync)(`/proc/${pid}/cwd`) === (0, import_node_fs17.realpathSync)(dir);
+    return process.platform !== "linux" || (0, import_node_fs16.readlinkSync)(`/proc/${pid}/cwd`) === (0, import_node_fs16.realpathSync)(dir);
   } catch {
     return false;
   }
@@ -5585,7 +5587,7 @@ var LOCK_WAIT_MS = 5e3;
 var unixSocket = async (paths, accept2) => {
   let isOpen = false;
   let ownInode;
-  const isOwn = () => ownInode !== void 0 && (0, import_node_fs18.lstatSync)(SOCKET, { throwIfNoEntry: false })?.ino === ownInode;
+  const isOwn = () => ownInode !== void 0 && (0, import_node_fs17.lstatSync)(SOCKET, { throwIfNoEntry: false })?.ino === ownInode;
   const open = async () => {
     if (!isOwn()) ownInode = await listen2(paths, accept2);
     if (ownInode === void 0) return false;
@@ -5596,7 +5598,7 @@ var unixSocket = async (paths, accept2) => {
   const lock = await lockOrYield(paths, () => void (isOpen && open().catch(() => void 0)));
   if (!lock || await isServed(paths)) return void 0;
   const close = () => {
-    if (isOwn()) (0, import_node_fs18.rmSync)(SOCKET, { force: true });
+    if (isOwn()) (0, import_node_fs17.rmSync)(SOCKET, { force: true });
   };
   return { ...lock, open, close };
 };
@@ -5618,7 +5620,7 @@ async function isServed(paths) {
 }
 async function listen2(paths, accept2) {
   if (await isListening(SOCKET, recordedPid(paths))) return void 0;
-  (0, import_node_fs18.rmSync)(SOCKET, { force: true });
+  (0, import_node_fs17.rmSync)(SOCKET, { force: true });
   const server = (0, import_node_net4.createServer)({ allowHalfOpen: true }, accept2);
   try {
     await (0, import_node_events3.once)(server.listen({ path: SOCKET, backlog: LIMITS.liveSessions }), "listening");
@@ -5626,17 +5628,17 @@ async function listen2(paths, accept2) {
     if (errnoOf(error) === "EADDRINUSE") return void 0;
     throw error;
   }
-  (0, import_node_fs18.chmodSync)(SOCKET, 384);
-  return (0, import_node_fs18.lstatSync)(SOCKET).ino;
+  (0, import_node_fs17.chmodSync)(SOCKET, 384);
+  return (0, import_node_fs17.lstatSync)(SOCKET).ino;
 }
 async function linkShortPath(paths) {
   if (paths.socketDir === paths.dir) return;
-  const found = (0, import_node_fs18.lstatSync)(paths.socket, { throwIfNoEntry: false });
+  const found = (0, import_node_fs17.lstatSync)(paths.socket, { throwIfNoEntry: false });
   if (found?.isSymbolicLink() || found && await isListening(paths.socket)) return;
   securePaths(paths);
-  (0, import_node_fs18.rmSync)(paths.socket, { force: true });
+  (0, import_node_fs17.rmSync)(paths.socket, { force: true });
   try {
-    (0, import_node_fs18.symlinkSync)((0, import_node_path11.join)(paths.dir, SOCKET), paths.socket);
+    (0, import_node_fs17.symlinkSync)((0, import_node_path11.join)(paths.dir, SOCKET), paths.socket);
   } catch (error) {
     if (errnoOf(error) !== "EEXIST") throw error;
   }
@@ -5670,7 +5672,7 @@ async function serve(paths) {
     assertOwner();
     listener.close();
     broker.stop();
-    if (recordedPid(paths)?.pid === process.pid) (0, import_node_fs19.rmSync)(paths.pid, { force: true });
+    if (recordedPid(paths)?.pid === process.pid) (0, import_node_fs18.rmSync)(paths.pid, { force: true });
     listener.release();
     process.exit(0);
   };
@@ -5690,7 +5692,7 @@ async function serve(paths) {
   open({ fence: !listener.isPredecessorGone });
   if (!await listener.open()) process.exit(0);
   writePid(paths);
-  (0, import_node_fs19.rmSync)(paths.guests, { recursive: true, force: true });
+  (0, import_node_fs18.rmSync)(paths.guests, { recursive: true, force: true });
   setTimeout(keepHeapSmall, STARTED_MS);
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, exit);
   setInterval(() => {
@@ -5701,13 +5703,13 @@ async function serve(paths) {
 }
 function writePid(paths) {
   try {
-    if (recordedPid(paths)?.pid !== process.pid) (0, import_node_fs19.writeFileSync)(paths.pid, `${process.pid}
+    if (recordedPid(paths)?.pid !== process.pid) (0, import_node_fs18.writeFileSync)(paths.pid, `${process.pid}
 `);
   } catch {
   }
 }
 function die(error) {
-  (0, import_node_fs19.writeSync)(2, `${messageOf(error)}
+  (0, import_node_fs18.writeSync)(2, `${messageOf(error)}
 `);
   process.exit(1);
 }

@@ -294,7 +294,7 @@ import { createRequire as createRequire2 } from "node:module";
 import * as v2 from "valibot";
 
 // protocol/paths.ts
-import { chmodSync, existsSync, lstatSync, mkdirSync, realpathSync, statSync } from "node:fs";
+import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import { join, resolve, sep } from "node:path";
 

@@ -242,6 +242,9 @@ function formatBytes(bytes) {
   const [size, unit] = bytes < 1024 ** 2 ? [bytes / 1024, "KiB"] : [bytes / 1024 ** 2, "MiB"];
   return `${Number(size.toFixed(1))} ${unit}`;
 }
+function shellQuoted(word) {
+  return `'${word.replaceAll("'", "'\\''")}'`;
+}
 function count(amount, noun) {
   return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
 }
@@ -4906,15 +4909,15 @@ var init_overlay2 = __esm({
 
 // conversation/panes/pane.ts
 function paneError(cause, why, { cwd, pi }) {
-  const advice = oneLine(`cd ${shellQuoted(cwd)} && ${shellQuoted(pi)}`);
+  const advice = oneLine(`cd ${shellWord(cwd)} && ${shellWord(pi)}`);
   return new IntercomError(
     "E_PANE",
     `${cause}: ${oneLine(why, 400)} Nothing was sent. To start pi there by hand, run: ${advice}`
   );
 }
-function shellQuoted(word) {
+function shellWord(word) {
   if (/^[\w./:=-]+$/.test(word)) return word;
-  return process.platform === "win32" ? `"${word}"` : `'${word.replaceAll("'", "'\\''")}'`;
+  return process.platform === "win32" ? `"${word}"` : shellQuoted(word);
 }
 function run(program, args, options) {
   return new Promise((resolve5) => {
@@ -4958,7 +4961,7 @@ async function openInHerdr(request) {
   );
   const words = set.length > 0 && process.platform !== "win32" ? ["env", ...set, pi] : [pi];
   try {
-    await call("run", paneId, words.map(shellQuoted).join(" "));
+    await call("run", paneId, words.map(shellWord).join(" "));
     return paneId;
   } catch (error) {
     await call("close", paneId).catch(() => void 0);

@@ -76,7 +76,7 @@ var TIMING = {
 };
 
 // protocol/paths.ts
-import { chmodSync, existsSync, lstatSync, mkdirSync, realpathSync, statSync } from "node:fs";
+import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import { join, resolve, sep } from "node:path";
 
@@ -958,13 +958,13 @@ function silentBroker(paths) {
 // client/connection/dial.ts
 async function connectOnce(paths) {
   if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
-  const pipe9 = await tryConnect(privatePipe(paths));
-  if (!pipe9) return void 0;
+  const pipe7 = await tryConnect(privatePipe(paths));
+  if (!pipe7) return void 0;
   try {
-    await proveAsClient(pipe9, paths.key);
-    return pipe9;
+    await proveAsClient(pipe7, paths.key);
+    return pipe7;
   } catch (error) {
-    pipe9.destroy();
+    pipe7.destroy();
     if (errnoOf(error) === "E_PROTOCOL") return void 0;
     throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
   }
@@ -1005,6 +1005,7 @@ function identityOf({ config, paths }) {
 // machines/packets.ts
 import * as v7 from "valibot";
 var MOST_HEADER_BYTES = 512;
+var PULSE = { everyMs: 5e3, mostMissed: 3 };
 var Count2 = v7.pipe(v7.number(), v7.safeInteger(), v7.minValue(0));
 var Life = v7.pipe(v7.string(), v7.maxLength(40));
 var Header = v7.object({
@@ -1326,14 +1327,13 @@ async function freshConsumer(manager, name) {
 }
 
 // machines/carriers/nats.ts
-var PULSE = { everyMs: 5e3, mostMissed: 3 };
 var ROLL_CALL_MS = 200;
 var READ_AHEAD = { max_messages: 32, threshold_messages: 16 };
 var MOST_MACHINES = 256;
 var OFFLINE = "that machine is not connected to NATS";
 var HERE = "pi-intercom.here.";
 var Heartbeat = v8.object({
-  life: v8.pipe(v8.string(), v8.maxLength(40)),
+  life: Life,
   ageMs: v8.number(),
   /** From a machine that is not reading yet. Everyone is to answer with a heartbeat. */
   isNew: v8.optional(v8.boolean()),
@@ -1490,8 +1490,7 @@ import * as v9 from "valibot";
 var GREETING = "pi-intercom link 1 ";
 var GREETING_MS = 15e3;
 var MOST_PACKET_BYTES2 = 1024 * 1024;
-var PULSE2 = { everyMs: 5e3, mostMissed: 3 };
-var Hello = v9.object({ name: MachineName, id: Id, life: v9.pipe(v9.string(), v9.maxLength(40)) });
+var Hello = v9.object({ name: MachineName, id: Id, life: Life });
 async function dialPipe(settings, name, [program = "", ...args], onUp) {
   const self = identityOf(settings);
   const child = spawn(program, args, { env: { ...process.env, SSH_ASKPASS_REQUIRE: "never" }, windowsHide: true });
@@ -1576,10 +1575,10 @@ function carry(broker, { life }, far, input, output, onUp) {
     line.meet(far.life);
     let missed = 0;
     setInterval(() => {
-      if (++missed > PULSE2.mostMissed)
-        onFailure(new Error(`nothing has been heard for ${PULSE2.everyMs * PULSE2.mostMissed / 1e3} s`));
+      if (++missed > PULSE.mostMissed)
+        onFailure(new Error(`nothing has been heard for ${PULSE.everyMs * PULSE.mostMissed / 1e3} s`));
       void send(Buffer.alloc(0));
-    }, PULSE2.everyMs);
+    }, PULSE.everyMs);
     const decoder = new FrameDecoder(MOST_PACKET_BYTES2);
     const read = async () => {
       for await (const chunk of input) {
@@ -1594,7 +1593,7 @@ function carry(broker, { life }, far, input, output, onUp) {
 }
 
 // machines/link-files.ts
-import { existsSync as existsSync2, mkdirSync as mkdirSync2, readdirSync, readFileSync as readFileSync6, renameSync, rmSync, writeFileSync as writeFileSync3 } from "node:fs";
+import { mkdirSync as mkdirSync2, readFileSync as readFileSync6, renameSync, rmSync, writeFileSync as writeFileSync3 } from "node:fs";
 import { join as join3 } from "node:path";
 import * as v10 from "valibot";
 var Text = v10.optional(v10.string());

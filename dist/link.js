@@ -77,7 +77,7 @@ var TIMING = {
 };
 
 // protocol/paths.ts
-import { chmodSync, existsSync, lstatSync, mkdirSync, realpathSync, statSync } from "node:fs";
+import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import { join, resolve, sep } from "node:path";
 
@@ -113,6 +113,9 @@ function resolvePaths(env = process.env, platform = process.platform) {
     agents: join(dir, "agents"),
     links: join(dir, "links")
   };
+}
+function linkNames({ links }) {
+  return existsSync(links) ? readdirSync(links).flatMap((file) => /^(.+)\.json$/.exec(file)?.[1] ?? []) : [];
 }
 function pipeFor(agentDir) {
   const slug = agentDir.toLowerCase().replace(/[^a-z0-9]+/g, "-").replace(/^-|-$/g, "");
@@ -1024,13 +1027,13 @@ function silentBroker(paths) {
 // client/connection/dial.ts
 async function connectOnce(paths) {
   if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
-  const pipe8 = await tryConnect(privatePipe(paths));
-  if (!pipe8) return void 0;
+  const pipe7 = await tryConnect(privatePipe(paths));
+  if (!pipe7) return void 0;
   try {
-    await proveAsClient(pipe8, paths.key);
-    return pipe8;
+    await proveAsClient(pipe7, paths.key);
+    return pipe7;
   } catch (error) {
-    pipe8.destroy();
+    pipe7.destroy();
     if (errnoOf(error) === "E_PROTOCOL") return void 0;
     throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
   }
@@ -1071,6 +1074,7 @@ function identityOf({ config, paths }) {
 // machines/packets.ts
 import * as v7 from "valibot";
 var MOST_HEADER_BYTES = 512;
+var PULSE = { everyMs: 5e3, mostMissed: 3 };
 var Count2 = v7.pipe(v7.number(), v7.safeInteger(), v7.minValue(0));
 var Life = v7.pipe(v7.string(), v7.maxLength(40));
 var Header = v7.object({
@@ -1321,8 +1325,7 @@ var Line = class {
 var GREETING = "pi-intercom link 1 ";
 var GREETING_MS = 15e3;
 var MOST_PACKET_BYTES2 = 1024 * 1024;
-var PULSE = { everyMs: 5e3, mostMissed: 3 };
-var Hello = v8.object({ name: MachineName, id: Id, life: v8.pipe(v8.string(), v8.maxLength(40)) });
+var Hello = v8.object({ name: MachineName, id: Id, life: Life });
 async function servePipe(settings, input, output) {
   const self = identityOf(settings);
   const serve = async () => {
@@ -1415,7 +1418,7 @@ function carry(broker, { life }, far, input, output, onUp) {
 }
 
 // machines/link-files.ts
-import { existsSync as existsSync2, mkdirSync as mkdirSync2, readdirSync, readFileSync as readFileSync6, renameSync, rmSync, writeFileSync as writeFileSync3 } from "node:fs";
+import { mkdirSync as mkdirSync2, readFileSync as readFileSync6, renameSync, rmSync, writeFileSync as writeFileSync3 } from "node:fs";
 import { join as join3 } from "node:path";
 import * as v9 from "valibot";
 var Text = v9.optional(v9.string());
@@ -1438,9 +1441,6 @@ var LinkFile = v9.union([
 ]);
 function pathOf({ links }, name) {
   return join3(links, `${name}.json`);
-}
-function linkNames({ links }) {
-  return existsSync2(links) ? readdirSync(links).flatMap((file) => /^(.+)\.json$/.exec(file)?.[1] ?? []) : [];
 }
 function readLink(paths, name) {
   try {

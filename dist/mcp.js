@@ -109,7 +109,7 @@ var init_fingerprint = __esm({
 });
 
 // protocol/paths.ts
-import { chmodSync, existsSync, lstatSync, mkdirSync, realpathSync, statSync } from "node:fs";
+import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import { join, resolve, sep } from "node:path";
 function expandHome(path) {
@@ -214,6 +214,9 @@ function formatBytes(bytes) {
   if (bytes < 1024) return `${bytes} B`;
   const [size, unit] = bytes < 1024 ** 2 ? [bytes / 1024, "KiB"] : [bytes / 1024 ** 2, "MiB"];
   return `${Number(size.toFixed(1))} ${unit}`;
+}
+function shellQuoted(word) {
+  return `'${word.replaceAll("'", "'\\''")}'`;
 }
 function count(amount, noun) {
   return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
@@ -493,15 +496,15 @@ var init_addresses = __esm({
 // conversation/panes/pane.ts
 import { execFile as execFile2 } from "node:child_process";
 function paneError(cause, why, { cwd, pi }) {
-  const advice = oneLine(`cd ${shellQuoted(cwd)} && ${shellQuoted(pi)}`);
+  const advice = oneLine(`cd ${shellWord(cwd)} && ${shellWord(pi)}`);
   return new IntercomError(
     "E_PANE",
     `${cause}: ${oneLine(why, 400)} Nothing was sent. To start pi there by hand, run: ${advice}`
   );
 }
-function shellQuoted(word) {
+function shellWord(word) {
   if (/^[\w./:=-]+$/.test(word)) return word;
-  return process.platform === "win32" ? `"${word}"` : `'${word.replaceAll("'", "'\\''")}'`;
+  return process.platform === "win32" ? `"${word}"` : shellQuoted(word);
 }
 function run(program, args, options) {
   return new Promise((resolve5) => {
@@ -544,7 +547,7 @@ async function openInHerdr(request) {
   );
   const words = set.length > 0 && process.platform !== "win32" ? ["env", ...set, pi] : [pi];
   try {
-    await call2("run", paneId, words.map(shellQuoted).join(" "));
+    await call2("run", paneId, words.map(shellWord).join(" "));
     return paneId;
   } catch (error) {
     await call2("close", paneId).catch(() => void 0);
@@ -974,7 +977,7 @@ function recordedPid({ pid: path }) {
 }
 
 // agents/hooks/cards.ts
-import { readdirSync, readFileSync as readFileSync3 } from "node:fs";
+import { readdirSync as readdirSync2, readFileSync as readFileSync3 } from "node:fs";
 import { basename, join as join2 } from "node:path";
 function cardsIn(dir) {
   const read = (name) => {
@@ -985,7 +988,7 @@ function cardsIn(dir) {
     }
   };
   try {
-    return readdirSync(dir).flatMap((name) => name.endsWith(".json") ? read(name) : []);
+    return readdirSync2(dir).flatMap((name) => name.endsWith(".json") ? read(name) : []);
   } catch {
     return [];
   }
@@ -3900,7 +3903,7 @@ function positionAfter({ from, message: { id, thread = id, hops = 0 } }) {
 // conversation/mail/budget.ts
 init_errors();
 init_limits();
-import { mkdirSync as mkdirSync4, readdirSync as readdirSync2, rmSync as rmSync4, statSync as statSync5, writeFileSync as writeFileSync5 } from "node:fs";
+import { mkdirSync as mkdirSync4, readdirSync as readdirSync3, rmSync as rmSync4, statSync as statSync5, writeFileSync as writeFileSync5 } from "node:fs";
 import { join as join6 } from "node:path";
 var KEPT_MS = 7 * DAY_MS;
 var CUT_MARK = "\n[\u2026cut short]";
@@ -3976,7 +3979,7 @@ function head(text, { bytes, lines }) {
 function save(text, dir) {
   try {
     mkdirSync4(dir, { recursive: true, mode: 448 });
-    for (const name of readdirSync2(dir)) {
+    for (const name of readdirSync3(dir)) {
       const old = statSync5(join6(dir, name), { throwIfNoEntry: false });
       if (old && Date.now() - old.mtimeMs > KEPT_MS) rmSync4(join6(dir, name), { force: true });
     }

@@ -109,7 +109,7 @@ var init_fingerprint = __esm({
 });
 
 // protocol/paths.ts
-import { chmodSync, existsSync, lstatSync, mkdirSync, realpathSync, statSync } from "node:fs";
+import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import { join, resolve, sep } from "node:path";
 function expandHome(path) {
@@ -214,6 +214,9 @@ function formatBytes(bytes) {
   if (bytes < 1024) return `${bytes} B`;
   const [size, unit] = bytes < 1024 ** 2 ? [bytes / 1024, "KiB"] : [bytes / 1024 ** 2, "MiB"];
   return `${Number(size.toFixed(1))} ${unit}`;
+}
+function shellQuoted(word) {
+  return `'${word.replaceAll("'", "'\\''")}'`;
 }
 function count(amount, noun) {
   return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
@@ -493,15 +496,15 @@ var init_version = __esm({
 // conversation/panes/pane.ts
 import { execFile } from "node:child_process";
 function paneError(cause, why, { cwd, pi }) {
-  const advice = oneLine(`cd ${shellQuoted(cwd)} && ${shellQuoted(pi)}`);
+  const advice = oneLine(`cd ${shellWord(cwd)} && ${shellWord(pi)}`);
   return new IntercomError(
     "E_PANE",
     `${cause}: ${oneLine(why, 400)} Nothing was sent. To start pi there by hand, run: ${advice}`
   );
 }
-function shellQuoted(word) {
+function shellWord(word) {
   if (/^[\w./:=-]+$/.test(word)) return word;
-  return process.platform === "win32" ? `"${word}"` : `'${word.replaceAll("'", "'\\''")}'`;
+  return process.platform === "win32" ? `"${word}"` : shellQuoted(word);
 }
 function run(program, args, options) {
   return new Promise((resolve5) => {
@@ -544,7 +547,7 @@ async function openInHerdr(request) {
   );
   const words = set.length > 0 && process.platform !== "win32" ? ["env", ...set, pi] : [pi];
   try {
-    await call("run", paneId, words.map(shellQuoted).join(" "));
+    await call("run", paneId, words.map(shellWord).join(" "));
     return paneId;
   } catch (error) {
     await call("close", paneId).catch(() => void 0);
@@ -3838,7 +3841,7 @@ function positionAfter({ from, message: { id, thread = id, hops = 0 } }) {
 // conversation/mail/budget.ts
 init_errors();
 init_limits();
-import { mkdirSync as mkdirSync3, readdirSync, rmSync as rmSync3, statSync as statSync5, writeFileSync as writeFileSync4 } from "node:fs";
+import { mkdirSync as mkdirSync3, readdirSync as readdirSync2, rmSync as rmSync3, statSync as statSync5, writeFileSync as writeFileSync4 } from "node:fs";
 import { join as join4 } from "node:path";
 var KEPT_MS = 7 * DAY_MS;
 var CUT_MARK = "\n[\u2026cut short]";
@@ -3914,7 +3917,7 @@ function head(text, { bytes, lines }) {
 function save(text, dir) {
   try {
     mkdirSync3(dir, { recursive: true, mode: 448 });
-    for (const name of readdirSync(dir)) {
+    for (const name of readdirSync2(dir)) {
       const old = statSync5(join4(dir, name), { throwIfNoEntry: false });
       if (old && Date.now() - old.mtimeMs > KEPT_MS) rmSync3(join4(dir, name), { force: true });
     }

@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as v from "valibot";
 import { IntercomError } from "../protocol/errors.ts";
@@ -29,10 +29,6 @@ export type LinkFile = v.InferOutput<typeof LinkFile>;
 
 function pathOf({ links }: Paths, name: string): string {
   return join(links, `${name}.json`);
-}
-
-export function linkNames({ links }: Paths): string[] {
-  return existsSync(links) ? readdirSync(links).flatMap((file) => /^(.+)\.json$/.exec(file)?.[1] ?? []) : [];
 }
 
 /** Throws `E_LINK`. The error quotes nothing of the file, which may hold a password. */

@@ -6,12 +6,13 @@ import { loadSettings } from "../client/config.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { CONNECTING } from "../protocol/far-frames.ts";
 import type { Paths } from "../protocol/paths.ts";
+import { linkNames } from "../protocol/paths.ts";
 import type { LinkReport } from "../protocol/requests.ts";
 import { MachineName, parse } from "../protocol/schemas.ts";
 import { claimStream, connectTo, managerOf } from "./carriers/nats-server.ts";
 import { servePipe } from "./carriers/pipe.ts";
 import { identityOf } from "./identity.ts";
-import { deleteLink, type LinkFile, linkNames, readLink, writeLink } from "./link-files.ts";
+import { deleteLink, type LinkFile, readLink, writeLink } from "./link-files.ts";
 import { type NatsFlags, natsLinkFrom } from "./nats-options.ts";
 
 const FIRST_TRY_MS = 30_000;

@@ -4,8 +4,11 @@ import { HEADER_BYTES } from "../protocol/framing.ts";
 /** No header is longer. */
 export const MOST_HEADER_BYTES = 512;
 
+/** Each side says something at every beat. Silence is counted in beats, so that a sleeping laptop's does not count. */
+export const PULSE = { everyMs: 5000, mostMissed: 3 };
+
 const Count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
-const Life = v.pipe(v.string(), v.maxLength(40));
+export const Life = v.pipe(v.string(), v.maxLength(40));
 
 /** A *run* is all that one side says after it has begun afresh. Its packets are counted from 0. */
 const Header = v.object({

@@ -1,4 +1,4 @@
-import { chmodSync, existsSync, lstatSync, mkdirSync, realpathSync, statSync } from "node:fs";
+import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import { join, resolve, sep } from "node:path";
 import { IntercomError } from "./errors.ts";
@@ -57,6 +57,11 @@ export function resolvePaths(env: NodeJS.ProcessEnv = process.env, platform: str
     agents: join(dir, "agents"),
     links: join(dir, "links"),
   };
+}
+
+/** The links that the user has added. */
+export function linkNames({ links }: Paths): string[] {
+  return existsSync(links) ? readdirSync(links).flatMap((file) => /^(.+)\.json$/.exec(file)?.[1] ?? []) : [];
 }
 
 function pipeFor(agentDir: string): string {

@@ -1,7 +1,6 @@
-import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { messageOf } from "../../protocol/errors.ts";
-import type { Paths } from "../../protocol/paths.ts";
+import { linkNames, type Paths } from "../../protocol/paths.ts";
 import { oneLine } from "../../protocol/text.ts";
 import { uptimeMs } from "../clock.ts";
 
@@ -17,10 +16,9 @@ export interface LinkProcesses {
 }
 
 /** Each line that a link process prints is its state: a fault, or nothing. It ends when its standard input does. */
-export function linkProcesses({ links }: Paths): LinkProcesses {
+export function linkProcesses(paths: Paths): LinkProcesses {
   return {
-    configured: () =>
-      existsSync(links) ? readdirSync(links).flatMap((file) => /^(.+)\.json$/.exec(file)?.[1] ?? []) : [],
+    configured: () => linkNames(paths),
     run(name, onState) {
       const stopped = new AbortController();
       keepRunning(name, onState, stopped.signal).catch((error: unknown) => {

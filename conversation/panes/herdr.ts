@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { oneLine } from "../../protocol/text.ts";
 import { isOlder } from "../../protocol/version.ts";
-import { type Cause, type PaneRequest, paneError, run, shellQuoted } from "./pane.ts";
+import { type Cause, type PaneRequest, paneError, run, shellWord } from "./pane.ts";
 
 const LEAST_VERSION = "0.7.5";
 const TIMEOUT_MS = { version: 3000, pane: 15_000 };
@@ -33,7 +33,7 @@ export async function openInHerdr(request: PaneRequest): Promise<string> {
   );
   const words = set.length > 0 && process.platform !== "win32" ? ["env", ...set, pi] : [pi];
   try {
-    await call("run", paneId, words.map(shellQuoted).join(" "));
+    await call("run", paneId, words.map(shellWord).join(" "));
     return paneId;
   } catch (error) {
     await call("close", paneId).catch(() => undefined);

@@ -1,6 +1,6 @@
 import { execFile } from "node:child_process";
 import { IntercomError } from "../../protocol/errors.ts";
-import { oneLine } from "../../protocol/text.ts";
+import { oneLine, shellQuoted } from "../../protocol/text.ts";
 
 export interface PaneRequest {
   cwd: string;
@@ -15,16 +15,16 @@ export type Cause =
   "HERDR_UNAVAILABLE" | "HERDR_UNSUPPORTED_VERSION" | "PANE_GONE" | "NOT_FOUND" | "TIMEOUT" | "VALIDATION_ERROR";
 
 export function paneError(cause: Cause, why: string, { cwd, pi }: Pick<PaneRequest, "cwd" | "pi">): IntercomError {
-  const advice = oneLine(`cd ${shellQuoted(cwd)} && ${shellQuoted(pi)}`);
+  const advice = oneLine(`cd ${shellWord(cwd)} && ${shellWord(pi)}`);
   return new IntercomError(
     "E_PANE",
     `${cause}: ${oneLine(why, 400)} Nothing was sent. To start pi there by hand, run: ${advice}`,
   );
 }
 
-export function shellQuoted(word: string): string {
+export function shellWord(word: string): string {
   if (/^[\w./:=-]+$/.test(word)) return word;
-  return process.platform === "win32" ? `"${word}"` : `'${word.replaceAll("'", "'\\''")}'`;
+  return process.platform === "win32" ? `"${word}"` : shellQuoted(word);
 }
 
 export interface Ran {

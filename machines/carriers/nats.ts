@@ -12,10 +12,9 @@ import { openBrokerEnd } from "../broker-end.ts";
 import { type Identity, identityOf } from "../identity.ts";
 import { Line } from "../line.ts";
 import type { NatsLink } from "../link-files.ts";
+import { Life, PULSE } from "../packets.ts";
 import { claimStream, connectTo, freshConsumer, mailSubject, managerOf, STREAM_PREFIX } from "./nats-server.ts";
 
-/** Silence is counted in beats, so that a sleeping laptop's does not count. */
-const PULSE = { everyMs: 5000, mostMissed: 3 };
 /** How long the machines that are there are given to answer a newcomer. */
 const ROLL_CALL_MS = 200;
 /** Counted in packets: with a limit in bytes, the library stalls for 10 s whenever the next packet does not fit. */
@@ -24,7 +23,7 @@ const MOST_MACHINES = 256;
 const OFFLINE = "that machine is not connected to NATS";
 const HERE = "pi-intercom.here.";
 const Heartbeat = v.object({
-  life: v.pipe(v.string(), v.maxLength(40)),
+  life: Life,
   ageMs: v.number(),
   /** From a machine that is not reading yet. Everyone is to answer with a heartbeat. */
   isNew: v.optional(v.boolean()),

@@ -13,13 +13,12 @@ import { oneLine } from "../../protocol/text.ts";
 import { openBrokerEnd } from "../broker-end.ts";
 import { type Identity, identityOf } from "../identity.ts";
 import { Line } from "../line.ts";
+import { Life, PULSE } from "../packets.ts";
 
 const GREETING = "pi-intercom link 1 ";
 const GREETING_MS = 15_000;
 const MOST_PACKET_BYTES = 1024 * 1024;
-/** Each side writes something at every beat. Silence is counted in beats, so that a sleeping laptop's does not count. */
-const PULSE = { everyMs: 5000, mostMissed: 3 };
-const Hello = v.object({ name: MachineName, id: Id, life: v.pipe(v.string(), v.maxLength(40)) });
+const Hello = v.object({ name: MachineName, id: Id, life: Life });
 
 /** Runs the command of the link `name`. It only ever rejects, with why the link has ended. */
 export async function dialPipe(

@@ -2910,30 +2910,47 @@ async function connect2({ name, exclusive, readsMail, events: own }) {
   }
 }
 
+// cli/unread.ts
+var Unread2 = class {
+  /** By key, in order. */
+  mail = /* @__PURE__ */ new Map();
+  onMail = () => void 0;
+  events = {
+    mail: (mail) => {
+      this.mail.set(mail.key, mail);
+      this.onMail();
+    },
+    withdrawn: (key2) => this.mail.delete(key2)
+  };
+  /** Resolves when more mail has come, or `signal` has aborted. */
+  more(signal) {
+    return new Promise((resolve6) => {
+      const end = () => {
+        signal?.removeEventListener("abort", end);
+        resolve6();
+      };
+      this.onMail = end;
+      signal?.addEventListener("abort", end);
+    });
+  }
+};
+
 // cli/commands/inbox.ts
 async function inbox(options) {
   const { name, wait, timeoutMs } = options;
-  const unread = /* @__PURE__ */ new Map();
-  let onMail = () => void 0;
-  const events = {
-    mail(mail) {
-      unread.set(mail.key, mail);
-      onMail();
-    },
-    withdrawn: (key2) => unread.delete(key2)
+  const unread = new Unread2();
+  const { mail: waiting } = unread;
+  const nextMail = async () => {
+    const timeout = timeoutMs === void 0 ? void 0 : AbortSignal.timeout(timeoutMs);
+    await unread.more(timeout);
+    if (timeout?.aborted) throw new IntercomError("E_TIMEOUT", `No mail came for "${name}" within ${timeoutMs} ms.`);
   };
-  const nextMail = () => new Promise((resolve6, reject) => {
-    onMail = resolve6;
-    if (timeoutMs === void 0) return;
-    const error = new IntercomError("E_TIMEOUT", `No mail came for "${name}" within ${timeoutMs} ms.`);
-    setTimeout(() => reject(error), timeoutMs).unref();
-  });
-  await connected({ name, exclusive: true, readsMail: true, events }, async (client) => {
+  await connected({ name, exclusive: true, readsMail: true, events: unread.events }, async (client) => {
     do {
-      if (wait && unread.size === 0) await nextMail();
-      for (let known = -1; known < unread.size; await client.call("list", {})) known = unread.size;
-    } while (wait && unread.size === 0);
-    const taken = [...unread.values()];
+      if (wait && waiting.size === 0) await nextMail();
+      for (let known = -1; known < waiting.size; await client.call("list", {})) known = waiting.size;
+    } while (wait && waiting.size === 0);
+    const taken = [...waiting.values()];
     await print(options, taken.map(fieldsOf), taken.map((mail) => describe2(mail, name)).join("\n\n"));
     for (const { key: key2 } of taken) client.markRead(key2);
   });
@@ -3299,27 +3316,15 @@ import { setTimeout as sleep3 } from "node:timers/promises";
 var QUOTED_ERROR_CHARS = 2e3;
 var LAST_OUTPUT_MS = 1e3;
 async function serve(command, { name }) {
-  const unread = /* @__PURE__ */ new Map();
-  let onMail = () => void 0;
-  const events = {
-    mail(mail) {
-      unread.set(mail.key, mail);
-      onMail();
-    },
-    withdrawn: (key2) => unread.delete(key2)
-  };
-  const nextMail = () => new Promise((resolve6) => {
-    onMail = resolve6;
-  });
+  const unread = new Unread2();
   await interruptibly(
-    (signal) => connected({ name, exclusive: true, readsMail: true, events }, async (client) => {
-      signal.addEventListener("abort", () => onMail());
+    (signal) => connected({ name, exclusive: true, readsMail: true, events: unread.events }, async (client) => {
       while (!signal.aborted) {
-        const [mail] = unread.values();
+        const [mail] = unread.mail.values();
         client.update({ status: mail ? "working" : "idle" });
         if (mail) await handle(client, mail, command, signal);
-        else await nextMail();
-        if (mail) unread.delete(mail.key);
+        else await unread.more(signal);
+        if (mail) unread.mail.delete(mail.key);
       }
     })
   );

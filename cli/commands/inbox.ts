@@ -5,6 +5,7 @@ import { displayName } from "../../protocol/names.ts";
 import { shellQuoted } from "../../protocol/text.ts";
 import { connected } from "../membership.ts";
 import { block, kindOf, type OutputOptions, print } from "../output.ts";
+import { Unread } from "../unread.ts";
 
 interface Options extends OutputOptions {
   name: string;
@@ -14,31 +15,22 @@ interface Options extends OutputOptions {
 
 export async function inbox(options: Options): Promise<void> {
   const { name, wait, timeoutMs } = options;
-  const unread = new Map<string, Envelope>();
-  let onMail = (): void => undefined;
-  const events = {
-    mail(mail: Envelope): void {
-      unread.set(mail.key, mail);
-      onMail();
-    },
-    withdrawn: (key: string) => unread.delete(key),
+  const unread = new Unread();
+  const { mail: waiting } = unread;
+  const nextMail = async (): Promise<void> => {
+    const timeout = timeoutMs === undefined ? undefined : AbortSignal.timeout(timeoutMs);
+    await unread.more(timeout);
+    if (timeout?.aborted) throw new IntercomError("E_TIMEOUT", `No mail came for "${name}" within ${timeoutMs} ms.`);
   };
-  const nextMail = (): Promise<void> =>
-    new Promise((resolve, reject) => {
-      onMail = resolve;
-      if (timeoutMs === undefined) return;
-      const error = new IntercomError("E_TIMEOUT", `No mail came for "${name}" within ${timeoutMs} ms.`);
-      setTimeout(() => reject(error), timeoutMs).unref();
-    });
 
-  await connected({ name, exclusive: true, readsMail: true, events }, async (client) => {
+  await connected({ name, exclusive: true, readsMail: true, events: unread.events }, async (client) => {
     do {
-      if (wait && unread.size === 0) await nextMail();
+      if (wait && waiting.size === 0) await nextMail();
       // A large backlog comes in parts. It is all here once a round trip brings no more.
-      for (let known = -1; known < unread.size; await client.call("list", {})) known = unread.size;
-    } while (wait && unread.size === 0);
+      for (let known = -1; known < waiting.size; await client.call("list", {})) known = waiting.size;
+    } while (wait && waiting.size === 0);
 
-    const taken = [...unread.values()];
+    const taken = [...waiting.values()];
     await print(options, taken.map(fieldsOf), taken.map((mail) => describe(mail, name)).join("\n\n"));
     for (const { key } of taken) client.markRead(key);
   });

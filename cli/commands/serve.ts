@@ -16,6 +16,7 @@ import type { Attachment, Message } from "../../protocol/schemas.ts";
 import { connected } from "../membership.ts";
 import { complain, print } from "../output.ts";
 import { interruptibly } from "../signals.ts";
+import { Unread } from "../unread.ts";
 
 const QUOTED_ERROR_CHARS = 2000;
 /** How long after a command has exited its output is still waited for, as from a `tee` behind it. */
@@ -25,28 +26,15 @@ type Output = Message["content"] & { failed?: boolean };
 
 /** Stays connected as `name`, and runs the command for each message, one at a time and in order. */
 export async function serve(command: string[], { name }: { name: string }): Promise<void> {
-  const unread = new Map<string, Envelope>();
-  let onMail = (): void => undefined;
-  const events = {
-    mail(mail: Envelope): void {
-      unread.set(mail.key, mail);
-      onMail();
-    },
-    withdrawn: (key: string) => unread.delete(key),
-  };
-  const nextMail = (): Promise<void> =>
-    new Promise((resolve) => {
-      onMail = resolve;
-    });
+  const unread = new Unread();
   await interruptibly((signal) =>
-    connected({ name, exclusive: true, readsMail: true, events }, async (client) => {
-      signal.addEventListener("abort", () => onMail());
+    connected({ name, exclusive: true, readsMail: true, events: unread.events }, async (client) => {
       while (!signal.aborted) {
-        const [mail] = unread.values();
+        const [mail] = unread.mail.values();
         client.update({ status: mail ? "working" : "idle" });
         if (mail) await handle(client, mail, command, signal);
-        else await nextMail();
-        if (mail) unread.delete(mail.key);
+        else await unread.more(signal);
+        if (mail) unread.mail.delete(mail.key);
       }
     }),
   );

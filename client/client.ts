@@ -22,8 +22,7 @@ import { Receipts } from "./mail/receipts.ts";
 import { route } from "./mail/routing.ts";
 import { type AskOptions, type OnEnd, Waiters } from "./mail/waiters.ts";
 import type { ClientOptions } from "./options.ts";
-import { UntrackedAsks } from "./version1/asks.ts";
-import { type GatewayEnds, Version1Gateway } from "./version1/gateway.ts";
+import { Version1Fallback } from "./version1/fallback.ts";
 
 const MOST_REPLACEMENTS = 3;
 
@@ -44,21 +43,30 @@ export class Client {
   private readonly receipts = new Receipts();
   private readonly mailbox = new Mailbox(() => this.connection.scheduleWrite());
   readonly waiters: Waiters = new Waiters((messageId, outcome) => this.endAsk(messageId, outcome));
-  private readonly untracked: UntrackedAsks = new UntrackedAsks(this, this.mailbox, () => this.untrackedAskEnded());
-  /** The id that its mail is kept under. The earliest brokers ignore it, and make one up. */
-  private ownId: string | undefined;
+  private readonly version1: Version1Fallback;
   /** Requests that last as long as a connection, and so are made again on the next. */
   private readonly subscriptions = new Map<Method, () => void>();
   private replacements = 0;
   private greetedAs: Profile | undefined;
-  private gateway: Version1Gateway | undefined;
   private closed: Promise<void> | undefined;
 
   constructor(private readonly options: ClientOptions) {
     this.id = options.id ?? crypto.randomUUID();
-    this.ownId = options.id;
     this.profile = options.profile;
     this.scope = options.settings.scope;
+    this.version1 = new Version1Fallback(
+      {
+        client: this,
+        mailbox: this.mailbox,
+        paths: options.settings.paths,
+        toBroker: (frame) => this.connection.write(frame),
+        toClient: (frame) => this.receive(frame),
+        reconnect: () => void this.connection.hangUp({ type: "unregister" }),
+        problem: (text) => options.events.problem?.(text),
+        changed: () => options.events.changed?.(),
+      },
+      options.id,
+    );
     this.connection = new BrokerConnection({
       dial: options.dial ?? ((signal) => dial(options.settings, signal)),
       keepAlive: options.keepAlive,
@@ -66,11 +74,11 @@ export class Client {
       hello: () => this.hello(),
       up: (frame) => this.up(frame),
       down: (error) => this.down(error),
-      frame: (frame) => (this.gateway ? this.gateway.receive(frame) : this.receive(frame)),
+      frame: (frame) => (this.version1.gateway ? this.version1.gateway.receive(frame) : this.receive(frame)),
       beforeWrite: () => {
-        const ack = this.mailbox.takeAck();
-        if (ack) this.gateway?.reportRead(ack.read);
-        return this.gateway ? undefined : ack;
+        const [ack, { gateway }] = [this.mailbox.takeAck(), this.version1];
+        if (ack) gateway?.reportRead(ack.read);
+        return gateway ? undefined : ack;
       },
     });
     void this.connection.run();
@@ -147,7 +155,7 @@ export class Client {
   /** Tells the broker whether this session is blocked on these asks. Rejects with `E_MUTUAL_ASK` if it cannot be. */
   async block(messageIds: string[], blocking: boolean): Promise<void> {
     for (const id of messageIds) this.waiters.setBlocking(id, blocking);
-    await this.call("block", { messageIds: messageIds.filter((id) => !this.untracked.otherEndOf(id)), blocking }).catch(
+    await this.call("block", { messageIds: messageIds.filter((id) => this.version1.isTracked(id)), blocking }).catch(
       (error: unknown) => {
         const failure = asIntercomError(error);
         if (failure.code === "E_MUTUAL_ASK") throw failure;
@@ -159,7 +167,7 @@ export class Client {
   }
 
   async cancel(messageId: string): Promise<Results["cancel"]> {
-    const target = this.gateway ? undefined : this.untracked.otherEndOf(messageId);
+    const target = this.version1.strandedAt(messageId);
     const result = target ? ({ state: "read", to: target } as const) : await this.call("cancel", { messageId });
     this.waiters.cancel(messageId, "The ask was withdrawn.");
     return result;
@@ -201,7 +209,7 @@ export class Client {
   async moveTo(scope: string | undefined): Promise<void> {
     // What was sent before now must be stored in the old scope, and not be repeated in the new one.
     await this.call("list", {});
-    if (this.gateway?.isEarliest) {
+    if (this.version1.gateway?.isEarliest) {
       throw new IntercomError(
         "E_UNSUPPORTED",
         "The running broker is too old to keep pools apart. Close the sessions of the older pi-intercom.",
@@ -221,7 +229,7 @@ export class Client {
   close(returning = false): Promise<void> {
     if (!this.closed) this.waiters.cancelAll("The session ended before the ask was answered.");
     this.closed ??= this.connection.close({ type: "unregister", returning }).then(() => {
-      this.gateway?.close();
+      this.version1.end();
       this.calls.failAll(closedError());
       this.receipts.settleAll();
     });
@@ -255,15 +263,7 @@ export class Client {
   }
 
   private endAsk(messageId: string, outcome: "late" | "cancelled"): void {
-    const target = this.gateway ? undefined : this.untracked.otherEndOf(messageId);
-    if (target && outcome === "cancelled") this.untracked.withdraw(messageId, target);
-    else this.tell("end_ask", { messageId, outcome });
-  }
-
-  private untrackedAskEnded(): void {
-    const canResumeOwnId = !this.gateway && this.untracked.names.length === 0 && this.id !== (this.ownId ?? this.id);
-    if (canResumeOwnId) void this.connection.hangUp({ type: "unregister" });
-    this.options.events.changed?.();
+    if (outcome === "late" || !this.version1.withdraw(messageId)) this.tell("end_ask", { messageId, outcome });
   }
 
   private hello(): ClientFrame {
@@ -272,13 +272,12 @@ export class Client {
     return {
       type: "register",
       session: this.profile,
-      // An answer will be addressed to the id that its ask came from.
-      sessionId: this.untracked.names.length > 0 ? this.id : (this.ownId ?? this.id),
+      sessionId: this.version1.idToAskFor,
       scopeId: this.scope,
       features: FEATURES,
       instance: this.instance,
       observer,
-      waiting: this.waiters.claims.filter(({ id }) => !this.untracked.otherEndOf(id)),
+      waiting: this.waiters.claims.filter(({ id }) => this.version1.isTracked(id)),
       unconfirmed: this.calls.unconfirmed,
       holding: this.mailbox.holding,
       historyDays: settings.config.historyDays,
@@ -291,35 +290,18 @@ export class Client {
     this.failure = undefined;
     this.connections++;
     if (features.includes(MAILBOX_FEATURE)) {
-      if (this.untracked.names.length === 0) this.ownId = sessionId;
-      this.mailbox.resync([...openAsks, ...this.untracked.names], greeting.journal);
+      this.version1.joinedAs(sessionId);
+      this.mailbox.resync([...openAsks, ...this.version1.untracked], greeting.journal);
       this.replaceIfOlder(greeting.version);
-    } else this.useVersion1(features);
+    } else this.version1.begin(features);
     // Presence that changed during the handshake was not in the greeting.
     if (this.profile !== this.greetedAs) this.connection.write({ type: "presence", ...this.profile });
-    this.calls.resume(refused, (request, bytes) =>
-      this.gateway ? this.gateway.request(request) : this.connection.write(bytes),
-    );
+    const { gateway } = this.version1;
+    this.calls.resume(refused, (request, bytes) => (gateway ? gateway.request(request) : this.connection.write(bytes)));
     for (const renew of this.subscriptions.values()) renew();
     for (const problem of problems) this.options.events.problem?.(problem);
     this.options.events.connection?.(features);
     this.options.events.changed?.();
-  }
-
-  private useVersion1(features: string[]): void {
-    const { settings, events } = this.options;
-    this.mailbox.journal = undefined;
-    this.untracked.adopt();
-    const ends: GatewayEnds = {
-      paths: settings.paths,
-      self: this.self,
-      toBroker: (frame) => this.connection.write(frame),
-      toClient: (frame) => this.receive(frame),
-      isOpenAsk: (key) => this.mailbox.openAsks.has(key),
-      reconnect: () => void this.connection.hangUp({ type: "unregister" }),
-      problem: (text) => events.problem?.(text),
-    };
-    this.gateway = new Version1Gateway(ends, features);
   }
 
   /** A broker that finds an older one running takes its place. One that cannot is not asked to try for ever. */
@@ -330,13 +312,12 @@ export class Client {
 
   private down(error: IntercomError | undefined): void {
     this.calls.suspend();
-    this.gateway?.close();
-    this.gateway = undefined;
+    this.version1.end();
     this.options.events.connection?.(undefined);
     if (error?.code === "E_SESSION_HELD" && !this.options.insistOnId) {
       const held = this.id;
       this.id = (held === this.options.id && this.options.spareId) || crypto.randomUUID();
-      this.ownId = this.id;
+      this.version1.ownId = this.id;
       this.options.events.warning?.(`Another session holds the id ${held} (${error.code}), so this one is ${this.id}.`);
     } else if (error) {
       this.failure = error;
@@ -347,9 +328,8 @@ export class Client {
   }
 
   private receive(frame: BrokerFrame): void {
-    const { calls, receipts, waiters, mailbox, gateway } = this;
-    route(frame, { calls, receipts, waiters, mailbox, gateway, events: this.options.events });
-    if (gateway) this.untracked.adopt();
+    const { calls, receipts, waiters, mailbox, version1, options } = this;
+    route(frame, { calls, receipts, waiters, mailbox, gateway: version1.gateway, events: options.events });
   }
 }
 

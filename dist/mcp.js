@@ -3318,15 +3318,95 @@ function asLateReply({ replyTo, ...message }) {
   return { ...message, lateReplyTo: replyTo };
 }
 
+// client/version1/fallback.ts
+var Version1Fallback = class {
+  constructor(ends, ownId) {
+    this.ends = ends;
+    this.ownId = ownId;
+    this.asks = new UntrackedAsks(ends.client, ends.mailbox, () => this.askEnded());
+  }
+  ends;
+  ownId;
+  /** Set while the connection is to such a broker. */
+  gateway;
+  asks;
+  /** An answer will be addressed to the id that its ask came from, so a made-up id lasts as long as such asks. */
+  get idToAskFor() {
+    const { id } = this.ends.client.self;
+    return this.untracked.length > 0 ? id : this.ownId ?? id;
+  }
+  /** The open asks that no current broker has heard of: this client's by message id, and other sessions' by key. */
+  get untracked() {
+    return this.asks.names;
+  }
+  isTracked(messageId) {
+    return this.asks.otherEndOf(messageId) === void 0;
+  }
+  /** The target of an ask that the present broker knows nothing of. */
+  strandedAt(messageId) {
+    return this.gateway ? void 0 : this.asks.otherEndOf(messageId);
+  }
+  /** False if it is the broker's to withdraw. */
+  withdraw(messageId) {
+    const target = this.strandedAt(messageId);
+    if (target) this.asks.withdraw(messageId, target);
+    return target !== void 0;
+  }
+  /** Call on joining a version 1 broker. */
+  begin(features) {
+    const { client, mailbox, toClient } = this.ends;
+    mailbox.journal = void 0;
+    this.asks.adopt();
+    this.gateway = new Version1Gateway(
+      {
+        ...this.ends,
+        self: client.self,
+        isOpenAsk: (key2) => mailbox.openAsks.has(key2),
+        toClient: (frame2) => {
+          toClient(frame2);
+          this.asks.adopt();
+        }
+      },
+      features
+    );
+  }
+  /** Call on joining a current broker. */
+  joinedAs(sessionId) {
+    if (this.untracked.length === 0) this.ownId = sessionId;
+  }
+  /** Call when the connection has ended. */
+  end() {
+    this.gateway?.close();
+    this.gateway = void 0;
+  }
+  askEnded() {
+    const { client, reconnect, changed } = this.ends;
+    if (!this.gateway && this.idToAskFor !== client.self.id) reconnect();
+    changed();
+  }
+};
+
 // client/client.ts
 var MOST_REPLACEMENTS = 3;
 var Client = class {
   constructor(options) {
     this.options = options;
     this.id = options.id ?? crypto.randomUUID();
-    this.ownId = options.id;
     this.profile = options.profile;
     this.scope = options.settings.scope;
+    this.version1 = new Version1Fallback(
+      {
+        client: this,
+        mailbox: this.mailbox,
+        paths: options.settings.paths,
+        toBroker: (frame2) => this.connection.write(frame2),
+        toClient: (frame2) => this.receive(frame2),
+        reconnect: () => void this.connection.hangUp({ type: "unregister" }),
+        problem: (text) => options.events.problem?.(text),
+        changed: () => options.events.changed?.()
+      },
+      options.id
+    );
     this.connection = new BrokerConnection({
       dial: options.dial ?? ((signal) => dial(options.settings, signal)),
       keepAlive: options.keepAlive,
@@ -3334,11 +3414,11 @@ var Client = class {
       hello: () => this.hello(),
       up: (frame2) => this.up(frame2),
       down: (error) => this.down(error),
-      frame: (frame2) => this.gateway ? this.gateway.receive(frame2) : this.receive(frame2),
+      frame: (frame2) => this.version1.gateway ? this.version1.gateway.receive(frame2) : this.receive(frame2),
       beforeWrite: () => {
-        const ack = this.mailbox.takeAck();
-        if (ack) this.gateway?.reportRead(ack.read);
-        return this.gateway ? void 0 : ack;
+        const [ack, { gateway }] = [this.mailbox.takeAck(), this.version1];
+        if (ack) gateway?.reportRead(ack.read);
+        return gateway ? void 0 : ack;
       }
     });
     void this.connection.run();
@@ -3357,14 +3437,11 @@ var Client = class {
   receipts = new Receipts();
   mailbox = new Mailbox(() => this.connection.scheduleWrite());
   waiters = new Waiters((messageId, outcome) => this.endAsk(messageId, outcome));
-  untracked = new UntrackedAsks(this, this.mailbox, () => this.untrackedAskEnded());
-  /** The id that its mail is kept under. The earliest brokers ignore it, and make one up. */
-  ownId;
+  version1;
   /** Requests that last as long as a connection, and so are made again on the next. */
   subscriptions = /* @__PURE__ */ new Map();
   replacements = 0;
   greetedAs;
-  gateway;
   closed;
   get connected() {
     return this.connection.isUp;
@@ -3426,7 +3503,7 @@ var Client = class {
   /** Tells the broker whether this session is blocked on these asks. Rejects with `E_MUTUAL_ASK` if it cannot be. */
   async block(messageIds, blocking2) {
     for (const id of messageIds) this.waiters.setBlocking(id, blocking2);
-    await this.call("block", { messageIds: messageIds.filter((id) => !this.untracked.otherEndOf(id)), blocking: blocking2 }).catch(
+    await this.call("block", { messageIds: messageIds.filter((id) => this.version1.isTracked(id)), blocking: blocking2 }).catch(
       (error) => {
         const failure2 = asIntercomError(error);
         if (failure2.code === "E_MUTUAL_ASK") throw failure2;
@@ -3436,7 +3513,7 @@ var Client = class {
     );
   }
   async cancel(messageId) {
-    const target = this.gateway ? void 0 : this.untracked.otherEndOf(messageId);
+    const target = this.version1.strandedAt(messageId);
     const result = target ? { state: "read", to: target } : await this.call("cancel", { messageId });
     this.waiters.cancel(messageId, "The ask was withdrawn.");
     return result;
@@ -3471,7 +3548,7 @@ var Client = class {
   /** Joins another scope under the same id. Unread mail stays behind, until this session returns. */
   async moveTo(scope) {
     await this.call("list", {});
-    if (this.gateway?.isEarliest) {
+    if (this.version1.gateway?.isEarliest) {
       throw new IntercomError(
         "E_UNSUPPORTED",
         "The running broker is too old to keep pools apart. Close the sessions of the older pi-intercom."
@@ -3489,7 +3566,7 @@ var Client = class {
   close(returning = false) {
     if (!this.closed) this.waiters.cancelAll("The session ended before the ask was answered.");
     this.closed ??= this.connection.close({ type: "unregister", returning }).then(() => {
-      this.gateway?.close();
+      this.version1.end();
       this.calls.failAll(closedError());
       this.receipts.settleAll();
     });
@@ -3514,14 +3591,7 @@ var Client = class {
     this.call(method, params).catch(() => void 0);
   }
   endAsk(messageId, outcome) {
-    const target = this.gateway ? void 0 : this.untracked.otherEndOf(messageId);
-    if (target && outcome === "cancelled") this.untracked.withdraw(messageId, target);
-    else this.tell("end_ask", { messageId, outcome });
-  }
-  untrackedAskEnded() {
-    const canResumeOwnId = !this.gateway && this.untracked.names.length === 0 && this.id !== (this.ownId ?? this.id);
-    if (canResumeOwnId) void this.connection.hangUp({ type: "unregister" });
-    this.options.events.changed?.();
+    if (outcome === "late" || !this.version1.withdraw(messageId)) this.tell("end_ask", { messageId, outcome });
   }
   hello() {
     const { settings, observer } = this.options;
@@ -3529,13 +3599,12 @@ var Client = class {
     return {
       type: "register",
       session: this.profile,
-      // An answer will be addressed to the id that its ask came from.
-      sessionId: this.untracked.names.length > 0 ? this.id : this.ownId ?? this.id,
+      sessionId: this.version1.idToAskFor,
       scopeId: this.scope,
       features: FEATURES,
       instance: this.instance,
       observer,
-      waiting: this.waiters.claims.filter(({ id }) => !this.untracked.otherEndOf(id)),
+      waiting: this.waiters.claims.filter(({ id }) => this.version1.isTracked(id)),
       unconfirmed: this.calls.unconfirmed,
       holding: this.mailbox.holding,
       historyDays: settings.config.historyDays
@@ -3547,34 +3616,17 @@ var Client = class {
     this.failure = void 0;
     this.connections++;
     if (features.includes(MAILBOX_FEATURE)) {
-      if (this.untracked.names.length === 0) this.ownId = sessionId;
-      this.mailbox.resync([...openAsks, ...this.untracked.names], greeting.journal);
+      this.version1.joinedAs(sessionId);
+      this.mailbox.resync([...openAsks, ...this.version1.untracked], greeting.journal);
       this.replaceIfOlder(greeting.version);
-    } else this.useVersion1(features);
+    } else this.version1.begin(features);
     if (this.profile !== this.greetedAs) this.connection.write({ type: "presence", ...this.profile });
-    this.calls.resume(
-      refused,
-      (request, bytes) => this.gateway ? this.gateway.request(request) : this.connection.write(bytes)
-    );
+    const { gateway } = this.version1;
+    this.calls.resume(refused, (request, bytes) => gateway ? gateway.request(request) : this.connection.write(bytes));
     for (const renew of this.subscriptions.values()) renew();
     for (const problem of problems) this.options.events.problem?.(problem);
     this.options.events.connection?.(features);
     this.options.events.changed?.();
-  }
-  useVersion1(features) {
-    const { settings, events } = this.options;
-    this.mailbox.journal = void 0;
-    this.untracked.adopt();
-    const ends = {
-      paths: settings.paths,
-      self: this.self,
-      toBroker: (frame2) => this.connection.write(frame2),
-      toClient: (frame2) => this.receive(frame2),
-      isOpenAsk: (key2) => this.mailbox.openAsks.has(key2),
-      reconnect: () => void this.connection.hangUp({ type: "unregister" }),
-      problem: (text) => events.problem?.(text)
-    };
-    this.gateway = new Version1Gateway(ends, features);
   }
   /** A broker that finds an older one running takes its place. One that cannot is not asked to try for ever. */
   replaceIfOlder(version = "1.0.0") {
@@ -3583,13 +3635,12 @@ var Client = class {
   }
   down(error) {
     this.calls.suspend();
-    this.gateway?.close();
-    this.gateway = void 0;
+    this.version1.end();
     this.options.events.connection?.(void 0);
     if (error?.code === "E_SESSION_HELD" && !this.options.insistOnId) {
       const held = this.id;
       this.id = held === this.options.id && this.options.spareId || crypto.randomUUID();
-      this.ownId = this.id;
+      this.version1.ownId = this.id;
       this.options.events.warning?.(`Another session holds the id ${held} (${error.code}), so this one is ${this.id}.`);
     } else if (error) {
       this.failure = error;
@@ -3599,9 +3650,8 @@ var Client = class {
     this.options.events.changed?.();
   }
   receive(frame2) {
-    const { calls, receipts, waiters, mailbox, gateway } = this;
-    route(frame2, { calls, receipts, waiters, mailbox, gateway, events: this.options.events });
-    if (gateway) this.untracked.adopt();
+    const { calls, receipts, waiters, mailbox, version1, options } = this;
+    route(frame2, { calls, receipts, waiters, mailbox, gateway: version1.gateway, events: options.events });
   }
 };
 function compose(draft) {

@@ -8,7 +8,7 @@ import type { Waiters } from "../mail/waiters.ts";
 
 const LOOK_MS = 1000;
 
-interface AsksClient {
+export interface AsksClient {
   readonly self: Session;
   readonly waiters: Waiters;
   call(method: "list", params: object): Promise<Session[]>;

@@ -150,9 +150,9 @@ export class Connection {
     }
   }
 
-  /** It takes one turn to read the others' frames, and another to answer them. */
+  /** The first wait ends this turn. The next turn reads the others' frames, and answers them only as it ends. */
   private async handleLater(frame: unknown): Promise<void> {
-    for (const _ of [1, 2]) await nextTurn();
+    for (const _ of [1, 2, 3]) await nextTurn();
     if (!this.closed) await this.events.frame(frame);
   }
 

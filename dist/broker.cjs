@@ -452,9 +452,9 @@ var Connection = class {
       this.fail(error);
     }
   }
-  /** It takes one turn to read the others' frames, and another to answer them. */
+  /** The first wait ends this turn. The next turn reads the others' frames, and answers them only as it ends. */
   async handleLater(frame2) {
-    for (const _ of [1, 2]) await (0, import_promises.setImmediate)();
+    for (const _ of [1, 2, 3]) await (0, import_promises.setImmediate)();
     if (!this.closed) await this.events.frame(frame2);
   }
   suspend(until) {

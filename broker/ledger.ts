@@ -91,14 +91,13 @@ export class Ledger {
 
   /** The least that rebuilds the present state. */
   snapshot(): Snapshot {
-    const mail = [...this.mail].map(liveRecord);
     const sessions = [...this.members()].map((member) => ({
       ...sessionRecord(member),
       sent: [...member.receipts.all],
       book: member.book.store(),
       lastMailAt: member.latest?.at,
     }));
-    return { mail, sessions, machines: this.machines.snapshot() };
+    return { mail: () => liveRecords(this.mail), sessions, machines: this.machines.snapshot() };
   }
 
   private updateRecord({ from, id }: LiveMail, { state, ask, to, begun }: Change): UpdateRecord {
@@ -234,28 +233,28 @@ export class Ledger {
   }
 }
 
-function liveRecord(mail: LiveMail): IndexedMail & { place: Place } {
-  const { id, at, bytes, place, replyTo, human, blocking, ask, lateAt, far } = mail;
-  const [scope, from, to] = [mail.from.scope.id, mail.from.session, mail.to.session];
-  const [read, begun] = [mail.state === "read" || undefined, mail.begun || undefined];
-  return {
-    type: "live",
-    scope,
-    from,
-    to,
-    id,
-    at,
-    bytes,
-    place,
-    replyTo,
-    human,
-    blocking,
-    read,
-    begun,
-    ask,
-    lateAt,
-    far,
-  };
+function* liveRecords(live: Iterable<LiveMail>): Generator<IndexedMail & { place: Place }> {
+  for (const mail of live) {
+    const { from, to, id, at, bytes, place, replyTo, human, blocking, state, begun, ask, lateAt, far } = mail;
+    yield {
+      type: "live",
+      scope: from.scope.id,
+      from: from.session,
+      to: to.session,
+      id,
+      at,
+      bytes,
+      place,
+      replyTo,
+      human,
+      blocking,
+      read: state === "read" || undefined,
+      begun: begun || undefined,
+      ask,
+      lateAt,
+      far,
+    };
+  }
 }
 
 function sessionRecord({ scope, session, leftAt, grace }: Member): SessionRecord {

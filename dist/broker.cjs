@@ -2958,14 +2958,13 @@ var Ledger = class {
   }
   /** The least that rebuilds the present state. */
   snapshot() {
-    const mail2 = [...this.mail].map(liveRecord);
     const sessions3 = [...this.members()].map((member) => ({
       ...sessionRecord(member),
       sent: [...member.receipts.all],
       book: member.book.store(),
       lastMailAt: member.latest?.at
     }));
-    return { mail: mail2, sessions: sessions3, machines: this.machines.snapshot() };
+    return { mail: () => liveRecords(this.mail), sessions: sessions3, machines: this.machines.snapshot() };
   }
   updateRecord({ from, id }, { state, ask, to, begun }) {
     return {
@@ -3085,28 +3084,28 @@ var Ledger = class {
     if (ask || mail2.from.machine) tellFarEnd(mail2);
   }
 };
-function liveRecord(mail2) {
-  const { id, at, bytes, place, replyTo, human, blocking, ask, lateAt, far } = mail2;
-  const [scope, from, to] = [mail2.from.scope.id, mail2.from.session, mail2.to.session];
-  const [read, begun] = [mail2.state === "read" || void 0, mail2.begun || void 0];
-  return {
-    type: "live",
-    scope,
-    from,
-    to,
-    id,
-    at,
-    bytes,
-    place,
-    replyTo,
-    human,
-    blocking,
-    read,
-    begun,
-    ask,
-    lateAt,
-    far
-  };
+function* liveRecords(live) {
+  for (const mail2 of live) {
+    const { from, to, id, at, bytes, place, replyTo, human, blocking, state, begun, ask, lateAt, far } = mail2;
+    yield {
+      type: "live",
+      scope: from.scope.id,
+      from: from.session,
+      to: to.session,
+      id,
+      at,
+      bytes,
+      place,
+      replyTo,
+      human,
+      blocking,
+      read: state === "read" || void 0,
+      begun: begun || void 0,
+      ask,
+      lateAt,
+      far
+    };
+  }
 }
 function sessionRecord({ scope, session, leftAt, grace }) {
   return { type: "session", scope: scope.id, session, leftAt: grace?.returning ? void 0 : leftAt };
@@ -4528,15 +4527,19 @@ function syncFolder(path) {
 var WRITE_BATCH_CHARS = 256 * 1024;
 var ROWS_PER_INDEX = 256;
 function writeCompacted({ mail: mail2, sessions: sessions3, machines }, plan) {
-  const live = [...mail2];
-  const copied = live.filter(({ place }) => place.length === 0 || plan.copies(place));
-  const oldest = copied.reduce((least, { at }) => Math.min(least, at), plan.segmentId);
-  const version = copied.length < live.length || machines.length > 0 ? FORMAT_VERSION : 1;
+  const copied = /* @__PURE__ */ new Set();
+  let [oldest, version] = [plan.segmentId, machines.length > 0 ? FORMAT_VERSION : 1];
+  for (const { place, at } of mail2()) {
+    if (place.length === 0 || plan.copies(place)) {
+      copied.add(place);
+      oldest = Math.min(oldest, at);
+    } else version = FORMAT_VERSION;
+  }
   const fd = (0, import_node_fs7.openSync)(plan.path, "w+", 384);
   try {
     const file = new LineWriter(fd);
     file.add({ format: FORMAT, version, segment: plan.segmentId, id: plan.journalId, oldest });
-    const { moves, damaged } = writeMail(file, live, copied, plan);
+    const { moves, damaged } = writeMail(file, mail2(), copied, plan);
     for (const session of sessions3) file.add(session);
     for (const machine of machines) file.add(machine);
     const size = file.finish();
@@ -4558,27 +4561,15 @@ function writeMail(file, live, copied, plan) {
   };
   for (const mail2 of live) {
     const { scope, to, ask, lateAt, read, begun, place } = mail2;
-    const isCopied = copied[moves.length + damaged.size] === mail2;
+    const isCopied = copied.has(place);
     if (isCopied || run2.length === ROWS_PER_INDEX || run2[0]?.scope !== scope || run2[0].place.segment !== place.segment) {
       endRun();
     }
     const original = isCopied && plan.read(place);
-    if (original)
-      moves.push([
-        place,
-        {
-          segment: plan.segmentId,
-          ...file.add({
-            ...original,
-            to: refOf(to),
-            ask,
-            lateAt,
-            read,
-            begun
-          })
-        }
-      ]);
-    else if (isCopied) damaged.add(place);
+    if (original) {
+      const line = file.add({ ...original, to: refOf(to), ask, lateAt, read, begun });
+      moves.push([place, { segment: plan.segmentId, ...line }]);
+    } else if (isCopied) damaged.add(place);
     else run2.push(mail2);
   }
   endRun();
@@ -5072,7 +5063,7 @@ var Journal = class {
     if (isNew) {
       this.id = Math.random().toString(36).slice(2);
       (0, import_node_fs13.closeSync)(
-        writeCompacted({ mail: [], sessions: [], machines: [] }, { ...this.plan(0, () => true), path }).segment.fd
+        writeCompacted({ mail: () => [], sessions: [], machines: [] }, { ...this.plan(0, () => true), path }).segment.fd
       );
     }
     const { segment, header } = openJournal(path, this.nextSegmentId(0));

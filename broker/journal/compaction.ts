@@ -31,15 +31,19 @@ export interface Compacted {
 
 /** Writes the live state as a whole new file. On failure no file is left. */
 export function writeCompacted({ mail, sessions, machines }: Snapshot, plan: Plan): Compacted {
-  const live = [...mail];
-  const copied = live.filter(({ place }) => place.length === 0 || plan.copies(place));
-  const oldest = copied.reduce((least, { at }) => Math.min(least, at), plan.segmentId);
-  const version = copied.length < live.length || machines.length > 0 ? FORMAT_VERSION : 1;
+  const copied = new Set<Place>();
+  let [oldest, version] = [plan.segmentId, machines.length > 0 ? FORMAT_VERSION : 1];
+  for (const { place, at } of mail()) {
+    if (place.length === 0 || plan.copies(place)) {
+      copied.add(place);
+      oldest = Math.min(oldest, at);
+    } else version = FORMAT_VERSION;
+  }
   const fd = openSync(plan.path, "w+", 0o600);
   try {
     const file = new LineWriter(fd);
     file.add({ format: FORMAT, version, segment: plan.segmentId, id: plan.journalId, oldest });
-    const { moves, damaged } = writeMail(file, live, copied, plan);
+    const { moves, damaged } = writeMail(file, mail(), copied, plan);
     // Sessions come last, so that their lists of recent sends replace those built from the mail above.
     for (const session of sessions) file.add(session);
     for (const machine of machines) file.add(machine);
@@ -54,7 +58,12 @@ export function writeCompacted({ mail, sessions, machines }: Snapshot, plan: Pla
   }
 }
 
-function writeMail(file: LineWriter, live: Carried[], copied: Carried[], plan: Plan): Omit<Compacted, "segment"> {
+function writeMail(
+  file: LineWriter,
+  live: Iterable<Carried>,
+  copied: Set<Place>,
+  plan: Plan,
+): Omit<Compacted, "segment"> {
   const moves: [Place, Place][] = [];
   const damaged = new Set<Place>();
   let run: Carried[] = [];
@@ -64,7 +73,7 @@ function writeMail(file: LineWriter, live: Carried[], copied: Carried[], plan: P
   };
   for (const mail of live) {
     const { scope, to, ask, lateAt, read, begun, place } = mail;
-    const isCopied = copied[moves.length + damaged.size] === mail;
+    const isCopied = copied.has(place);
     if (
       isCopied ||
       run.length === ROWS_PER_INDEX ||
@@ -74,22 +83,10 @@ function writeMail(file: LineWriter, live: Carried[], copied: Carried[], plan: P
       endRun();
     }
     const original = isCopied && plan.read(place);
-    if (original)
-      moves.push([
-        place,
-        {
-          segment: plan.segmentId,
-          ...file.add({
-            ...original,
-            to: refOf(to),
-            ask,
-            lateAt,
-            read,
-            begun,
-          }),
-        },
-      ]);
-    else if (isCopied) damaged.add(place);
+    if (original) {
+      const line = file.add({ ...original, to: refOf(to), ask, lateAt, read, begun });
+      moves.push([place, { segment: plan.segmentId, ...line }]);
+    } else if (isCopied) damaged.add(place);
     else run.push(mail);
   }
   endRun();

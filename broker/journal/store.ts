@@ -9,7 +9,8 @@ export interface Place {
 
 /** All that the store must keep: the live mail, oldest first, and every known session and machine. */
 export interface Snapshot {
-  mail: Iterable<IndexedMail & { place: Place }>;
+  /** Makes each entry as it is needed, since holding one for each message of a large backlog makes for a long pause. */
+  mail(): Iterable<IndexedMail & { place: Place }>;
   sessions: Iterable<SessionRecord>;
   machines: MachineRecord[];
 }

@@ -24,7 +24,7 @@ export const OLD_PI = host(
 );
 export const NEW_PI = host(
   "1.10",
-  join(HOST_MODULES, "node/bin/node"),
+  join(HOST_MODULES, ".node/bin/node"),
   join(HOST_MODULES, "@earendil-works/pi-coding-agent"),
   "dist/bundle/cli.js",
 );

@@ -137,7 +137,8 @@ function resolvePaths(env = process.env, platform = process.platform) {
     overflow: join(dir, "overflow"),
     guests: join(dir, "broker.guests"),
     agents: join(dir, "agents"),
-    links: join(dir, "links")
+    links: join(dir, "links"),
+    cache: join(dir, "cache")
   };
 }
 function pipeFor(agentDir) {

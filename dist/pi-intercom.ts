@@ -8,5 +8,4 @@ const host = {
   "@mariozechner/pi-tui": tui,
   "import-pi-ai": () => import("@mariozechner/pi-ai"),
 };
-const load = createRequire(import.meta.url);
-export default load("./extension.cjs")((name) => host[name] ?? load(name), import.meta.url);
+export default createRequire(import.meta.url)("./load-extension.cjs").loadExtension(host, import.meta.url);

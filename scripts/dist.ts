@@ -58,7 +58,7 @@ await build({
 // Node starts a CommonJS file sooner than a module.
 await build({
   ...common,
-  entryPoints: { broker: "broker/main.ts", hook: "agents/hooks/main.ts" },
+  entryPoints: { broker: "broker/main.ts", hook: "agents/hooks/main.ts", "load-extension": "extension/load.ts" },
   format: "cjs",
   outExtension: { ".js": ".cjs" },
   define: { "import.meta.dirname": "__dirname", "import.meta.url": "__filename" },
@@ -100,8 +100,7 @@ const host = {
   "@mariozechner/pi-tui": tui,
   "import-pi-ai": () => import("@mariozechner/pi-ai"),
 };
-const load = createRequire(import.meta.url);
-export default load("./extension.cjs")((name) => host[name] ?? load(name), import.meta.url);
+export default createRequire(import.meta.url)("./load-extension.cjs").loadExtension(host, import.meta.url);
 `,
 );
 chmodSync("dist/cli.js", 0o755);

@@ -962,9 +962,9 @@ function sameDirectory(a, b) {
   return a === b || normalised(a) === normalised(b);
 }
 function sameSeat(a, b) {
+  if (a.machine !== b.machine || !(a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd))) return false;
   const name = explicitName(a);
-  if (name === void 0 || name !== explicitName(b) || a.machine !== b.machine) return false;
-  return a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd);
+  return name !== void 0 && name === explicitName(b);
 }
 function isSameSession(a, b) {
   return a.id === b.id || a.pid === b.pid && a.startedAt === b.startedAt && a.name === b.name && a.cwd === b.cwd;
@@ -1071,22 +1071,23 @@ ${normalised(session.cwd)}`, ...session.roaming ? [name] : []];
     return true;
   });
 }
-function listOf(items) {
+function listOf(items, label) {
   const more = items.length - MOST_LISTED;
-  return items.slice(0, MOST_LISTED).join(", ") + (more > 0 ? `, and ${more} more` : "");
+  return items.slice(0, MOST_LISTED).map(label).join(", ") + (more > 0 ? `, and ${more} more` : "");
 }
 function describe({ to, cwd }) {
   return [to && `"${preview(to)}"`, cwd !== void 0 && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
 }
 function ambiguous(address, matches) {
-  const choices = matches.map(
+  const choices = listOf(
+    matches,
     ({ session, leftAt }) => oneLine(
       `${session.id} (${displayName(session)} in ${session.cwd}${leftAt === void 0 ? "" : ", not connected"})`
     )
   );
   return new IntercomError(
     "E_AMBIGUOUS_TARGET",
-    `${matches.length} sessions match ${describe(address)}. Use one of these ids: ${listOf(choices)}.`
+    `${matches.length} sessions match ${describe(address)}. Use one of these ids: ${choices}.`
   );
 }
 function notFound(directory, address, selfId) {
@@ -1099,7 +1100,7 @@ function notFound(directory, address, selfId) {
   const parts = [
     `No session matches ${describe(address) || "an empty address"}.`,
     near && near !== address.to && `Did you mean "${near}"?`,
-    live.length > 0 ? `Connected: ${listOf(live.map(nameAndId))}.` : "No other session is connected."
+    live.length > 0 ? `Connected: ${listOf(live, nameAndId)}.` : "No other session is connected."
   ];
   return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
 }

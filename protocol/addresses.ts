@@ -42,9 +42,10 @@ export function sameDirectory(a: string, b: string): boolean {
 
 /** Whether either session can take over the other's mail: they have one explicit name, in one directory. */
 export function sameSeat(a: Session, b: Session): boolean {
+  // The place comes first, since it is what tells apart the many sessions that can share a name.
+  if (a.machine !== b.machine || !((a.roaming && b.roaming) || sameDirectory(a.cwd, b.cwd))) return false;
   const name = explicitName(a);
-  if (name === undefined || name !== explicitName(b) || a.machine !== b.machine) return false;
-  return (a.roaming && b.roaming) || sameDirectory(a.cwd, b.cwd);
+  return name !== undefined && name === explicitName(b);
 }
 
 /** The oldest clients get a new id from each broker, so they are also known by their process and their start. */
@@ -180,9 +181,9 @@ function latestOfEachSeat<T extends Listed>(away: T[]): T[] {
     });
 }
 
-function listOf(items: string[]): string {
+function listOf<T>(items: T[], label: (item: T) => string): string {
   const more = items.length - MOST_LISTED;
-  return items.slice(0, MOST_LISTED).join(", ") + (more > 0 ? `, and ${more} more` : "");
+  return items.slice(0, MOST_LISTED).map(label).join(", ") + (more > 0 ? `, and ${more} more` : "");
 }
 
 function describe({ to, cwd }: Address): string {
@@ -190,14 +191,14 @@ function describe({ to, cwd }: Address): string {
 }
 
 export function ambiguous(address: Address, matches: Listed[]): IntercomError {
-  const choices = matches.map(({ session, leftAt }) =>
+  const choices = listOf(matches, ({ session, leftAt }) =>
     oneLine(
       `${session.id} (${displayName(session)} in ${session.cwd}${leftAt === undefined ? "" : ", not connected"})`,
     ),
   );
   return new IntercomError(
     "E_AMBIGUOUS_TARGET",
-    `${matches.length} sessions match ${describe(address)}. Use one of these ids: ${listOf(choices)}.`,
+    `${matches.length} sessions match ${describe(address)}. Use one of these ids: ${choices}.`,
   );
 }
 
@@ -211,7 +212,7 @@ function notFound(directory: Directory<Listed>, address: Address, selfId: string
   const parts = [
     `No session matches ${describe(address) || "an empty address"}.`,
     near && near !== address.to && `Did you mean "${near}"?`,
-    live.length > 0 ? `Connected: ${listOf(live.map(nameAndId))}.` : "No other session is connected.",
+    live.length > 0 ? `Connected: ${listOf(live, nameAndId)}.` : "No other session is connected.",
   ];
   return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
 }

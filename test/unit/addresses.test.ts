@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { resolveAddress } from "../../protocol/addresses.ts";
+import { directoryOf, resolveAddress } from "../../protocol/addresses.ts";
 import { resolvePaths } from "../../protocol/paths.ts";
 
 const entry = (id, name, cwd, more) => ({ session: { id, name, cwd, ...more }, leftAt: more?.leftAt });
@@ -48,6 +48,14 @@ test.each([
   [{ to: "ME" }, "E_SELF_TARGET", "this session"],
 ])("%j is refused with %s", (address, code, text) => {
   expect(() => resolve(address)).toThrow(expect.objectContaining({ code, message: expect.stringContaining(text) }));
+});
+
+test.each([
+  ["ci", "id-19 (ci in /p/19), and 5 more."],
+  ["nobody", "ci (id-19), and 5 more."],
+])("the refusal of %s names 20 sessions, and counts the rest", (to, ending) => {
+  const many = Array.from({ length: 25 }, (_, index) => ({ id: `id-${index}`, name: "ci", cwd: `/p/${index}` }));
+  expect(() => resolveAddress(directoryOf(many), { to })).toThrow(ending);
 });
 
 test("the Windows pipe is named after the agent folder", () => {

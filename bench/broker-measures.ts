@@ -111,7 +111,7 @@ export async function latency(): Promise<Row[]> {
   answerer.onMessage((message) => message.reply(ONE_KIB));
   const [overBroker, overRelay] = [await rawAsk(broker), await rawAsk(relay)];
 
-  const times = await samples(11, {
+  const times = await samples(7, {
     raw: () => microseconds(overBroker),
     library: () => microseconds(() => asker.ask("answerer", ONE_KIB)),
     relay: () => microseconds(overRelay),
@@ -166,8 +166,8 @@ export async function crowd(): Promise<Row[]> {
   const [large, small] = [await Server.start("broker"), await Server.start("broker")];
   const [amongMany, amongFew] = [roundRobin(await large.joinMany("s", 999)), roundRobin(await small.joinMany("s", 99))];
   const { many, few } = await samples(5, {
-    many: () => microseconds(amongMany, 2000),
-    few: () => microseconds(amongFew, 2000),
+    many: () => microseconds(amongMany),
+    few: () => microseconds(amongFew),
   });
   await Promise.all([large.stop(), small.stop()]);
   return [ratioRow("Time per message with 1,000 sessions, against 100", [many, few], "µs", { atMost: 1.3 })];

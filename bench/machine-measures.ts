@@ -13,7 +13,7 @@ import { freshHome, Server } from "./server.ts";
 import { samples } from "./statistics.ts";
 
 const CLI = resolve("dist/cli.js");
-const STREAMED = 4000;
+const STREAMED = 2000;
 /** One heartbeat of every machine falls in each such span. */
 const BEAT_MS = 5000;
 
@@ -106,13 +106,15 @@ export async function fleet(): Promise<Row[]> {
     const { in_bytes, out_bytes } = (await (await fetch(monitor)).json()) as { in_bytes: number; out_bytes: number };
     return in_bytes + out_bytes;
   };
+  const linkedMachine = async (name: string): Promise<Server> => {
+    const next = await machine(name);
+    await next.joinMany("session", 49);
+    await addLink(next, ["hub", "--nats", url]);
+    return next;
+  };
   const idleBytesWith = async (count: number): Promise<number> => {
-    while (machines.length < count) {
-      const next = await machine(`m${machines.length}`);
-      machines.push(next);
-      await next.joinMany("session", 49);
-      await addLink(next, ["hub", "--nats", url]);
-    }
+    const names = Array.from({ length: count }, (_, index) => `m${index}`).slice(machines.length);
+    machines.push(...(await Promise.all(names.map(linkedMachine))));
     for (const each of machines) {
       const observer = await each.join("observer", { features: [MAILBOX_FEATURE], observer: true });
       while (((await observer.request("list", { far: true })) as Session[]).length < 50 * count) await sleep(100);

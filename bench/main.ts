@@ -42,6 +42,9 @@ const MEASURES = {
   fleet,
 };
 
+/** These count bytes, which a busy machine does not change, so they run together. Each of the others runs alone. */
+const UNTIMED = new Set([memory, usedMemory, requestSize, longLife, fleet]);
+
 const wanted = process.argv.slice(2);
 if (wanted.some((name) => !(name in MEASURES))) {
   console.error(`The measures are: ${Object.keys(MEASURES).join(", ")}.`);
@@ -50,8 +53,11 @@ if (wanted.some((name) => !(name in MEASURES))) {
 
 const machine = `${cpus().length} x ${cpus()[0]?.model}, ${Math.round(totalmem() / 2 ** 30)} GiB`;
 console.log(`${machine}, ${process.platform}, Node ${process.versions.node}\n\n${HEADING}`);
-for (const [name, measure] of Object.entries(MEASURES)) {
-  if (wanted.length > 0 && !wanted.includes(name)) continue;
-  for (const row of await measure()) console.log(format(row));
+const measures = Object.entries(MEASURES)
+  .filter(([name]) => wanted.length === 0 || wanted.includes(name))
+  .map(([, measure]) => measure);
+const counted = await Promise.all(measures.map((measure) => (UNTIMED.has(measure) ? measure() : undefined)));
+for (const [index, measure] of measures.entries()) {
+  for (const row of counted[index] ?? (await measure())) console.log(format(row));
 }
 console.log(`\nTook ${Math.round(process.uptime())} s.`);

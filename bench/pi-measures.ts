@@ -78,7 +78,7 @@ export async function piStart(): Promise<Row[]> {
   const rows: Row[] = [];
   for (const host of HOSTS) {
     await startOnce(host, broker.paths);
-    const { loaded, bare } = await samples(7, {
+    const { loaded, bare } = await samples(6, {
       loaded: () => readyMs(host, broker.paths, ["-e", ROOT]),
       bare: () => readyMs(host, broker.paths, ["-e", EMPTY]),
     });

@@ -1,8 +1,8 @@
 import { execFileSync } from "node:child_process";
-import { existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { rmSync } from "node:fs";
 import { CLI } from "./hosts.ts";
 import { until } from "./until.ts";
-import { isAlive, killAndWait, World } from "./world.ts";
+import { isAlive, World } from "./world.ts";
 
 /** A home with a machine's name. */
 export class MachineWorld extends World {
@@ -50,23 +50,6 @@ export class MachineWorld extends World {
     return rows
       .map((row) => row.trim().split(/\s+/).map(Number))
       .flatMap(([pid, parent]) => (parent === brokerPid ? pid : []));
-  }
-
-  /** The far end of a link can have started another broker just as it was ended. */
-  async endBrokers() {
-    const isOurs = (pid) => {
-      try {
-        return readFileSync(`/proc/${pid}/environ`, "latin1").includes(`PI_CODING_AGENT_DIR=${this.agentDir}\0`);
-      } catch {
-        return false;
-      }
-    };
-    await super.endBrokers();
-    await until(async () => {
-      const left = existsSync("/proc") ? readdirSync("/proc").map(Number).filter(isOurs) : [];
-      await Promise.all(left.map((pid) => killAndWait(pid)));
-      return left.length === 0;
-    });
   }
 
   /** First, so that no link starts a broker again while the homes are being closed. */

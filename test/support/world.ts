@@ -3,6 +3,7 @@ import {
   existsSync,
   mkdirSync,
   mkdtempSync,
+  readdirSync,
   readFileSync,
   realpathSync,
   rmSync,
@@ -273,13 +274,26 @@ export class World {
     return Object.assign(terminal, { model });
   }
 
-  async endBrokers() {
+  /** A client can have started another broker just as it was ended, and that one has written no pid file yet. */
+  async #endBrokers() {
+    const isOurs = (pid) => {
+      try {
+        return readFileSync(`/proc/${pid}/environ`, "utf8").includes(`PI_CODING_AGENT_DIR=${this.agentDir}\0`);
+      } catch {
+        return false;
+      }
+    };
     if (this.brokerPid && this.brokerPid !== process.pid) await killAndWait(this.brokerPid);
+    await until(async () => {
+      const left = existsSync("/proc") ? readdirSync("/proc").map(Number).filter(isOurs) : [];
+      await Promise.all(left.map((pid) => killAndWait(pid)));
+      return left.length === 0;
+    });
   }
 
   async close() {
     await Promise.all(this.#closers.map((closer) => closer()));
-    await this.endBrokers();
+    await this.#endBrokers();
     const server = await this.#server;
     server?.closeAllConnections();
     server?.close();

@@ -2,7 +2,7 @@
 
 // machines/manage.ts
 import { resolve as resolve3 } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
+import { setTimeout as sleep2 } from "node:timers/promises";
 
 // client/config.ts
 import { readFileSync } from "node:fs";
@@ -787,8 +787,11 @@ var RENAME_ADVICE = 'On one of the two, put { "crossMachine": { "machineName": "
 
 // machines/carriers/nats-server.ts
 import { readFileSync as readFileSync2 } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 var STREAM_PREFIX = "PI_INTERCOM_";
 var STREAM_NOT_FOUND = 10059;
+var NOT_READY = [10008, 10005];
+var ELECTION = { longestMs: 2e4, pauseMs: 250 };
 var NANOSECONDS_PER_MS = 1e6;
 function mailSubject(to, from) {
   return `pi-intercom.mail.${to}.${from}`;
@@ -820,17 +823,29 @@ function seedIn(file) {
   if (!seed) throw new Error(`${file} holds no nkey seed`);
   return Buffer.from(seed);
 }
+async function despiteElection(request) {
+  const { JetStreamApiError } = await import("@nats-io/jetstream");
+  const { TimeoutError } = await import("@nats-io/transport-node");
+  for (const deadline = performance.now() + ELECTION.longestMs; ; await sleep(ELECTION.pauseMs)) {
+    try {
+      return await request();
+    } catch (error) {
+      const mayPass = error instanceof TimeoutError || error instanceof JetStreamApiError && NOT_READY.includes(error.code);
+      if (!mayPass || performance.now() > deadline) throw error;
+    }
+  }
+}
 async function managerOf(connection) {
   const { jetstreamManager } = await import("@nats-io/jetstream");
   if (!connection.info?.jetstream)
     throw new IntercomError("E_LINK", "That NATS server has no JetStream. Start it with --jetstream.");
-  return jetstreamManager(connection);
+  return despiteElection(() => jetstreamManager(connection));
 }
 async function claimStream(connection, manager, { name, id }, takesOver = false) {
   const { DiscardPolicy, JetStreamApiError, RetentionPolicy } = await import("@nats-io/jetstream");
   const stream = STREAM_PREFIX + name;
   const description = `Mail for pi-intercom on machine ${id}`;
-  const existing = await manager.streams.info(stream).catch((error) => {
+  const existing = await despiteElection(() => manager.streams.info(stream)).catch((error) => {
     if (!(error instanceof JetStreamApiError) || error.code !== STREAM_NOT_FOUND) throw error;
   });
   if (existing?.config.description === description) return;
@@ -839,7 +854,7 @@ async function claimStream(connection, manager, { name, id }, takesOver = false)
     const text = `Another machine called "${name}" uses this NATS account. ${RENAME_ADVICE} If the other is gone for good, add the link with --take-over.`;
     throw new IntercomError("E_LINK", text);
   }
-  await manager.streams.add({
+  const config = {
     name: stream,
     description,
     subjects: [mailSubject(name, "*")],
@@ -848,7 +863,8 @@ async function claimStream(connection, manager, { name, id }, takesOver = false)
     max_age: LIMITS.unreadAgeMs * NANOSECONDS_PER_MS,
     // A cluster that has yet to find its members would otherwise leave the stream with one copy for good.
     num_replicas: connection.info?.cluster && (connection.info.connect_urls?.length ?? 3) >= 3 ? 3 : 1
-  });
+  };
+  await despiteElection(() => manager.streams.add(config));
 }
 
 // machines/carriers/pipe.ts
@@ -1159,7 +1175,7 @@ var Incoming = class {
 var WINDOW = { leastBytes: 32 * 1024, mostBytes: 4 * 1024 * 1024, quickMs: 700 };
 var MOST_PACKET_BYTES = 128 * 1024;
 var CONFIRM_MS = 20;
-var PATIENCE = { firstMs: 2e3, tries: 4 };
+var PATIENCE = { firstMs: 2e3, inAllMs: 3e4 };
 var REPORT_MS = 2e3;
 var Line = class {
   constructor(options) {
@@ -1183,7 +1199,9 @@ var Line = class {
   windowBytes = WINDOW.leastBytes;
   delayMs;
   reportedAt;
-  tries = 0;
+  /** How long it has waited in vain, in the runs since the last confirmation. */
+  waitedMs = 0;
+  waitingSince = 0;
   patience;
   receivedAt = 0;
   owed;
@@ -1194,7 +1212,7 @@ var Line = class {
   meet(life) {
     if (life === this.farLife) return;
     this.farLife = life;
-    this.tries = 0;
+    this.waitedMs = 0;
     this.begin();
   }
   /** It is not, but the carrier holds packets for it. */
@@ -1254,7 +1272,7 @@ var Line = class {
       carrier.send(packet).then(
         // While the other side is away, the carrier's word is all there is.
         () => run === this.run && this.farLife === void 0 && this.release([index]),
-        () => void 0
+        () => run === this.run && this.unconfirmed.has(index) && this.noteRefusal()
       );
     }
     if (this.frames.length > 0) broker.pause();
@@ -1294,18 +1312,27 @@ var Line = class {
       this.unconfirmedBytes -= bytes;
       this.unconfirmed.delete(index);
     }
-    this.tries = 0;
+    this.waitedMs = 0;
     this.bePatient(this.unconfirmed.size > 0);
     this.write();
   }
   bePatient(isWaiting) {
     clearTimeout(this.patience);
     if (!isWaiting || !this.options.carrier.mayLose) return;
-    const giveUp = () => {
-      if (++this.tries < PATIENCE.tries || this.reportedAt === void 0) this.begin();
-      else this.options.onFailure(new Error("nothing that is sent is being confirmed"));
-    };
-    this.patience = setTimeout(giveUp, PATIENCE.firstMs * 2 ** Math.min(this.tries, PATIENCE.tries));
+    this.waitingSince = performance.now();
+    this.patience = setTimeout(() => this.giveUpRun(), PATIENCE.firstMs + Math.min(this.waitedMs, PATIENCE.inAllMs));
+  }
+  /** No confirmation can come for a packet that the carrier has refused, so the wait for one is only the shortest. */
+  noteRefusal() {
+    if (this.reportedAt === void 0 || !this.options.carrier.mayLose) return;
+    clearTimeout(this.patience);
+    const leftMs = Math.max(0, this.waitingSince + PATIENCE.firstMs - performance.now());
+    this.patience = setTimeout(() => this.giveUpRun(), leftMs);
+  }
+  giveUpRun() {
+    this.waitedMs += performance.now() - this.waitingSince;
+    if (this.waitedMs < PATIENCE.inAllMs || this.reportedAt === void 0) this.begin();
+    else this.options.onFailure(new Error("nothing that is sent is being confirmed"));
   }
   /** The line is up once each side has confirmed something of the other's that was meant for it. */
   report() {
@@ -1586,7 +1613,7 @@ function linkFrom(command, options, remoteCommand = "pi-intercom") {
   return { command: [/[/\\]/.test(program) ? resolve3(program) : program, ...args] };
 }
 async function firstOutcome(client, name, signal) {
-  for (const deadline = Date.now() + FIRST_TRY_MS; ; await sleep(100, void 0, { signal })) {
+  for (const deadline = Date.now() + FIRST_TRY_MS; ; await sleep2(100, void 0, { signal })) {
     const link = (await client.call("links", {})).find((each) => each.name === name);
     if (link && link.fault === void 0) return link;
     if (link?.fault !== CONNECTING || Date.now() > deadline)

@@ -2,11 +2,12 @@
 import { execFileSync } from "node:child_process";
 import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { nkeys } from "@nats-io/transport-node";
+import { connect, nkeys } from "@nats-io/transport-node";
 import { expect } from "vitest";
 import { link } from "../support/machines.ts";
 import { test } from "../support/test.ts";
 import { until } from "../support/until.ts";
+import { killAndWait } from "../support/world.ts";
 import { freePort, Host, relay } from "./servers.ts";
 
 const hosts = (fleet, ...names) => names.map((name) => fleet.add(name, undefined, Host));
@@ -42,7 +43,6 @@ test("NATS holds mail between two machines that are never online together, and t
   const text = "large ".repeat(500_000);
   const { id, linkFault } = JSON.parse((await laptop.cli(["send", "worker@dev", "--json"], { input: text })).stdout);
   expect(linkFault).toContain("not connected to NATS");
-  const { connect } = await import("@nats-io/transport-node");
   const spy = await connect({ servers: url });
   fleet.onClose(() => spy.close());
   const held = async (name) => (await spy.request(`$JS.API.STREAM.INFO.PI_INTERCOM_${name}`)).json().state;
@@ -68,6 +68,26 @@ test("over a slow connection to NATS, a large message arrives without the link b
   const { linkPids } = laptop;
   await planner.send("worker@dev", "x".repeat(2_500_000));
   expect([(await worker.next()).text.length, laptop.linkPids]).toEqual([2_500_000, linkPids]);
+});
+
+test("a link waits for a NATS cluster that has no leader, and does not begin again each time", async ({ fleet }) => {
+  const [laptop] = hosts(fleet, "laptop");
+  const [survivor, ...others] = await laptop.serveCluster();
+  await laptop.library("planner");
+  await link(laptop, ["team", "--nats", survivor.url]);
+  await Promise.all(others.map((server) => server.kill()));
+  const spy = await connect({ servers: survivor.url });
+  fleet.onClose(() => spy.close());
+  const asked = [];
+  // An answer goes to `_INBOX.<connection>.<request>`.
+  spy.subscribe("$JS.API.>", { callback: (_, { subject, reply }) => asked.push(`${subject} ${reply.split(".")[1]}`) });
+  await spy.flush();
+  await killAndWait(laptop.linkPids[0]);
+  const askedAgain = (each, index) => !each.includes("MSG.NEXT") && asked.indexOf(each) < index;
+  await until(
+    () => asked.some(askedAgain),
+    () => `a request repeated on one connection, in ${asked}`,
+  );
 });
 
 test("a long exchange over NATS never stalls until an ask times out", async ({ fleet }) => {

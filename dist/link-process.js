@@ -431,7 +431,7 @@ function parseJsonc(text) {
 }
 
 // machines/carriers/nats.ts
-import { setTimeout as sleep } from "node:timers/promises";
+import { setTimeout as sleep2 } from "node:timers/promises";
 import * as v8 from "valibot";
 
 // protocol/far-frames.ts
@@ -1090,7 +1090,7 @@ var Incoming = class {
 var WINDOW = { leastBytes: 32 * 1024, mostBytes: 4 * 1024 * 1024, quickMs: 700 };
 var MOST_PACKET_BYTES = 128 * 1024;
 var CONFIRM_MS = 20;
-var PATIENCE = { firstMs: 2e3, tries: 4 };
+var PATIENCE = { firstMs: 2e3, inAllMs: 3e4 };
 var REPORT_MS = 2e3;
 var Line = class {
   constructor(options) {
@@ -1114,7 +1114,9 @@ var Line = class {
   windowBytes = WINDOW.leastBytes;
   delayMs;
   reportedAt;
-  tries = 0;
+  /** How long it has waited in vain, in the runs since the last confirmation. */
+  waitedMs = 0;
+  waitingSince = 0;
   patience;
   receivedAt = 0;
   owed;
@@ -1125,7 +1127,7 @@ var Line = class {
   meet(life) {
     if (life === this.farLife) return;
     this.farLife = life;
-    this.tries = 0;
+    this.waitedMs = 0;
     this.begin();
   }
   /** It is not, but the carrier holds packets for it. */
@@ -1185,7 +1187,7 @@ var Line = class {
       carrier.send(packet).then(
         // While the other side is away, the carrier's word is all there is.
         () => run2 === this.run && this.farLife === void 0 && this.release([index]),
-        () => void 0
+        () => run2 === this.run && this.unconfirmed.has(index) && this.noteRefusal()
       );
     }
     if (this.frames.length > 0) broker.pause();
@@ -1225,18 +1227,27 @@ var Line = class {
       this.unconfirmedBytes -= bytes;
       this.unconfirmed.delete(index);
     }
-    this.tries = 0;
+    this.waitedMs = 0;
     this.bePatient(this.unconfirmed.size > 0);
     this.write();
   }
   bePatient(isWaiting) {
     clearTimeout(this.patience);
     if (!isWaiting || !this.options.carrier.mayLose) return;
-    const giveUp = () => {
-      if (++this.tries < PATIENCE.tries || this.reportedAt === void 0) this.begin();
-      else this.options.onFailure(new Error("nothing that is sent is being confirmed"));
-    };
-    this.patience = setTimeout(giveUp, PATIENCE.firstMs * 2 ** Math.min(this.tries, PATIENCE.tries));
+    this.waitingSince = performance.now();
+    this.patience = setTimeout(() => this.giveUpRun(), PATIENCE.firstMs + Math.min(this.waitedMs, PATIENCE.inAllMs));
+  }
+  /** No confirmation can come for a packet that the carrier has refused, so the wait for one is only the shortest. */
+  noteRefusal() {
+    if (this.reportedAt === void 0 || !this.options.carrier.mayLose) return;
+    clearTimeout(this.patience);
+    const leftMs = Math.max(0, this.waitingSince + PATIENCE.firstMs - performance.now());
+    this.patience = setTimeout(() => this.giveUpRun(), leftMs);
+  }
+  giveUpRun() {
+    this.waitedMs += performance.now() - this.waitingSince;
+    if (this.waitedMs < PATIENCE.inAllMs || this.reportedAt === void 0) this.begin();
+    else this.options.onFailure(new Error("nothing that is sent is being confirmed"));
   }
   /** The line is up once each side has confirmed something of the other's that was meant for it. */
   report() {
@@ -1255,9 +1266,12 @@ var Line = class {
 
 // machines/carriers/nats-server.ts
 import { readFileSync as readFileSync5 } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 var STREAM_PREFIX = "PI_INTERCOM_";
 var CONSUMER = "in";
 var STREAM_NOT_FOUND = 10059;
+var NOT_READY = [10008, 10005];
+var ELECTION = { longestMs: 2e4, pauseMs: 250 };
 var NANOSECONDS_PER_MS = 1e6;
 function mailSubject(to, from) {
   return `pi-intercom.mail.${to}.${from}`;
@@ -1289,17 +1303,29 @@ function seedIn(file) {
   if (!seed) throw new Error(`${file} holds no nkey seed`);
   return Buffer.from(seed);
 }
+async function despiteElection(request) {
+  const { JetStreamApiError } = await import("@nats-io/jetstream");
+  const { TimeoutError } = await import("@nats-io/transport-node");
+  for (const deadline = performance.now() + ELECTION.longestMs; ; await sleep(ELECTION.pauseMs)) {
+    try {
+      return await request();
+    } catch (error) {
+      const mayPass = error instanceof TimeoutError || error instanceof JetStreamApiError && NOT_READY.includes(error.code);
+      if (!mayPass || performance.now() > deadline) throw error;
+    }
+  }
+}
 async function managerOf(connection) {
   const { jetstreamManager } = await import("@nats-io/jetstream");
   if (!connection.info?.jetstream)
     throw new IntercomError("E_LINK", "That NATS server has no JetStream. Start it with --jetstream.");
-  return jetstreamManager(connection);
+  return despiteElection(() => jetstreamManager(connection));
 }
 async function claimStream(connection, manager, { name, id }, takesOver = false) {
   const { DiscardPolicy, JetStreamApiError, RetentionPolicy } = await import("@nats-io/jetstream");
   const stream = STREAM_PREFIX + name;
   const description = `Mail for pi-intercom on machine ${id}`;
-  const existing = await manager.streams.info(stream).catch((error) => {
+  const existing = await despiteElection(() => manager.streams.info(stream)).catch((error) => {
     if (!(error instanceof JetStreamApiError) || error.code !== STREAM_NOT_FOUND) throw error;
   });
   if (existing?.config.description === description) return;
@@ -1308,7 +1334,7 @@ async function claimStream(connection, manager, { name, id }, takesOver = false)
     const text = `Another machine called "${name}" uses this NATS account. ${RENAME_ADVICE} If the other is gone for good, add the link with --take-over.`;
     throw new IntercomError("E_LINK", text);
   }
-  await manager.streams.add({
+  const config = {
     name: stream,
     description,
     subjects: [mailSubject(name, "*")],
@@ -1317,14 +1343,17 @@ async function claimStream(connection, manager, { name, id }, takesOver = false)
     max_age: LIMITS.unreadAgeMs * NANOSECONDS_PER_MS,
     // A cluster that has yet to find its members would otherwise leave the stream with one copy for good.
     num_replicas: connection.info?.cluster && (connection.info.connect_urls?.length ?? 3) >= 3 ? 3 : 1
-  });
+  };
+  await despiteElection(() => manager.streams.add(config));
 }
 async function freshConsumer(manager, name) {
   const { AckPolicy } = await import("@nats-io/jetstream");
   const stream = STREAM_PREFIX + name;
-  await manager.consumers.delete(stream, CONSUMER).catch(() => void 0);
-  await manager.consumers.add(stream, { durable_name: CONSUMER, ack_policy: AckPolicy.Explicit });
-  return manager.jetstream().consumers.get(stream, CONSUMER);
+  await despiteElection(() => manager.consumers.delete(stream, CONSUMER)).catch(() => void 0);
+  await despiteElection(
+    () => manager.consumers.add(stream, { durable_name: CONSUMER, ack_policy: AckPolicy.Explicit })
+  );
+  return despiteElection(() => manager.jetstream().consumers.get(stream, CONSUMER));
 }
 
 // machines/carriers/nats.ts
@@ -1382,7 +1411,7 @@ var NatsLines = class {
       callback: (error, message) => error ? this.fail(error) : this.hear(message.subject.slice(HERE.length), message.string())
     });
     this.beat({ isNew: true });
-    await sleep(ROLL_CALL_MS);
+    await sleep2(ROLL_CALL_MS);
     const consumer = await freshConsumer(manager, self.name);
     const messages = await consumer.consume({
       ...READ_AHEAD,

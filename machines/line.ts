@@ -13,8 +13,11 @@ const WINDOW = { leastBytes: 32 * 1024, mostBytes: 4 * 1024 * 1024, quickMs: 700
 const MOST_PACKET_BYTES = 128 * 1024;
 /** A confirmation waits this long for a packet to go with. */
 const CONFIRM_MS = 20;
-/** With no confirmation for this long, the run is taken as broken. The wait doubles each time, and then the carrier is. */
-const PATIENCE = { firstMs: 2000, tries: 4 };
+/**
+ * With no confirmation for `firstMs`, the run is taken as broken. Each further wait is about twice as long, in case the
+ * connection is only slow. After `inAllMs` the carrier is taken as broken.
+ */
+const PATIENCE = { firstMs: 2000, inAllMs: 30_000 };
 const REPORT_MS = 2000;
 
 /** Takes packets to one other machine. */
@@ -55,7 +58,9 @@ export class Line {
   private windowBytes = WINDOW.leastBytes;
   private delayMs: number | undefined;
   private reportedAt: number | undefined;
-  private tries = 0;
+  /** How long it has waited in vain, in the runs since the last confirmation. */
+  private waitedMs = 0;
+  private waitingSince = 0;
   private patience: NodeJS.Timeout | undefined;
   private receivedAt = 0;
   private owed: { bytes: number; timer: NodeJS.Timeout } | undefined;
@@ -74,7 +79,7 @@ export class Line {
   meet(life: string): void {
     if (life === this.farLife) return;
     this.farLife = life;
-    this.tries = 0;
+    this.waitedMs = 0;
     this.begin();
   }
 
@@ -140,7 +145,7 @@ export class Line {
       carrier.send(packet).then(
         // While the other side is away, the carrier's word is all there is.
         () => run === this.run && this.farLife === undefined && this.release([index]),
-        () => undefined,
+        () => run === this.run && this.unconfirmed.has(index) && this.noteRefusal(),
       );
     }
     if (this.frames.length > 0) broker.pause();
@@ -184,7 +189,7 @@ export class Line {
       this.unconfirmedBytes -= bytes;
       this.unconfirmed.delete(index);
     }
-    this.tries = 0;
+    this.waitedMs = 0;
     this.bePatient(this.unconfirmed.size > 0);
     this.write();
   }
@@ -192,12 +197,23 @@ export class Line {
   private bePatient(isWaiting: boolean): void {
     clearTimeout(this.patience);
     if (!isWaiting || !this.options.carrier.mayLose) return;
-    const giveUp = (): void => {
-      // A machine that has never answered is no reason to give up the carrier, which others share.
-      if (++this.tries < PATIENCE.tries || this.reportedAt === undefined) this.begin();
-      else this.options.onFailure(new Error("nothing that is sent is being confirmed"));
-    };
-    this.patience = setTimeout(giveUp, PATIENCE.firstMs * 2 ** Math.min(this.tries, PATIENCE.tries));
+    this.waitingSince = performance.now();
+    this.patience = setTimeout(() => this.giveUpRun(), PATIENCE.firstMs + Math.min(this.waitedMs, PATIENCE.inAllMs));
+  }
+
+  /** No confirmation can come for a packet that the carrier has refused, so the wait for one is only the shortest. */
+  private noteRefusal(): void {
+    if (this.reportedAt === undefined || !this.options.carrier.mayLose) return;
+    clearTimeout(this.patience);
+    const leftMs = Math.max(0, this.waitingSince + PATIENCE.firstMs - performance.now());
+    this.patience = setTimeout(() => this.giveUpRun(), leftMs);
+  }
+
+  private giveUpRun(): void {
+    this.waitedMs += performance.now() - this.waitingSince;
+    // A machine that has never answered is no reason to give up the carrier, which others share.
+    if (this.waitedMs < PATIENCE.inAllMs || this.reportedAt === undefined) this.begin();
+    else this.options.onFailure(new Error("nothing that is sent is being confirmed"));
   }
 
   /** The line is up once each side has confirmed something of the other's that was meant for it. */

@@ -88,17 +88,23 @@ export async function runChaos({ messages, clients: clientCount, faults: planned
     for (const name of names.slice(0, stage.worlds.length))
       for (const peer of peersOf(name)) await worldOf(name).sees(peer);
     let fault;
+    let failure;
     for (let quietSince = Date.now(); Date.now() - quietSince < QUIET_MS; await sleep(5)) {
-      if (readLogs() > 0) quietSince = Date.now();
+      if (failure) throw failure;
+      // A fault has deadlines of its own, and can hold everything up while it lasts.
+      if (readLogs() > 0 || fault) quietSince = Date.now();
       const { sent } = tally.report;
       if (!fault && faults.at(-1)?.after <= sent) {
         const { kind, victim } = faults.pop();
-        fault = FAULTS[kind](victim).then(() => {
-          done[kind]++;
-          [fault, quietSince] = [undefined, Date.now()];
-        });
-        // One that fails is awaited below, once the run has gone quiet, so that the stage is still cleared.
-        fault.catch(() => undefined);
+        fault = FAULTS[kind](victim).then(
+          () => {
+            done[kind]++;
+            fault = undefined;
+          },
+          (error) => {
+            failure = error;
+          },
+        );
       }
       const outstanding = lives.reduce((sum, { granted, finished }) => sum + granted - finished, 0);
       const portion = Math.min(messages, (faults.at(-1)?.after ?? messages) + LEAD) - sent - outstanding;
@@ -111,7 +117,6 @@ export async function runChaos({ messages, clients: clientCount, faults: planned
       }
       if (sent >= messages && !fault && faults.length === 0 && tally.missing.size === 0) break;
     }
-    await fault;
     const unendedAsks = lives.reduce((sum, { openAsks }) => sum + openAsks.size, 0);
     return {
       ...tally.report,

@@ -6,6 +6,9 @@ import { until } from "../support/until.ts";
 import { killAndWait } from "../support/world.ts";
 import { freePort, Host, relay } from "./servers.ts";
 
+/** Before mail flows, a cluster may elect for a stream, for itself and for a consumer in turn. Each can take 26 s. */
+export const ELECTIONS_MS = 100_000;
+
 function stageOf(join) {
   return async (random) => {
     const fleet = new Fleet();
@@ -77,7 +80,8 @@ export const STAGES = {
         const server = servers[Number((await until(clusterOf)).leader.slice(1))];
         await server.kill();
         const { id } = await probe.send("probed@b", "x");
-        await until(async () => (await probe.status(id)).state === "read");
+        const isRead = async () => (await probe.status(id)).state === "read";
+        await until(isRead, () => "mail after a leader's death", 100, ELECTIONS_MS);
         await server.start();
       },
     };

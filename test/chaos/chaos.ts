@@ -3,7 +3,8 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ROOT } from "../support/hosts.ts";
 import { until } from "../support/until.ts";
-import { oneMachine, signal } from "./one-machine.ts";
+import { signal } from "../support/world.ts";
+import { oneMachine } from "./one-machine.ts";
 import { randomFrom } from "./random.mjs";
 import { Tally } from "./tally.ts";
 

@@ -3,13 +3,12 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { ROOT } from "../support/hosts.ts";
 import { until } from "../support/until.ts";
-import { isAlive, killAndWait, World } from "../support/world.ts";
+import { isAlive, killAndWait, signal, World } from "../support/world.ts";
 
 const HOUR = 3_600_000;
 const RUNTIME_FILES = ["broker.sock", "broker.lock", "broker.pid", "broker.log", "broker.spare"];
 
 export const brokerOf = (world) => until(() => [world.brokerPid].find((pid) => pid && isAlive(pid)));
-export const signal = (pid, name) => isAlive(pid) && process.kill(pid, name);
 
 /** The stage of a chaos run: where the clients are, and what can be done to the things between them. */
 export function oneMachine(random) {

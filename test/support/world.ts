@@ -33,12 +33,17 @@ export function isAlive(pid) {
   }
 }
 
-export async function killAndWait(pid, signal = "SIGKILL") {
+/** Does nothing if the process has ended, which it can have before its `exit` event has come. */
+export function signal(pid, name) {
   try {
-    process.kill(pid, signal);
-  } catch {
-    // It has already ended.
+    process.kill(pid, name);
+  } catch (error) {
+    if (error.code !== "ESRCH") throw error;
   }
+}
+
+export async function killAndWait(pid, name = "SIGKILL") {
+  if (pid) signal(pid, name);
   await until(() => !isAlive(pid));
 }
 
@@ -125,7 +130,7 @@ export class World {
     this.onClose(async () => {
       if (child.exitCode !== null || child.signalCode !== null) return;
       // The whole group, so that the subagents that a pi has started end with it.
-      process.kill(-child.pid, "SIGKILL");
+      signal(-child.pid, "SIGKILL");
       await killAndWait(child.pid);
     });
     return started;
@@ -211,8 +216,8 @@ export class World {
     }
   }
 
-  async killBroker(signal) {
-    await killAndWait(await until(() => this.brokerPid), signal);
+  async killBroker(signalName) {
+    await killAndWait(await until(() => this.brokerPid), signalName);
   }
 
   async model(id = `scripted-${++this.#serial}`) {

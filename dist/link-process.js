@@ -1235,14 +1235,17 @@ var Line = class {
     clearTimeout(this.patience);
     if (!isWaiting || !this.options.carrier.mayLose) return;
     this.waitingSince = performance.now();
-    this.patience = setTimeout(() => this.giveUpRun(), PATIENCE.firstMs + Math.min(this.waitedMs, PATIENCE.inAllMs));
+    const longestMs = PATIENCE.firstMs + Math.min(this.waitedMs, PATIENCE.inAllMs);
+    this.limitWait(this.reportedAt === void 0 ? longestMs : Math.min(longestMs, PATIENCE.inAllMs - this.waitedMs));
   }
   /** No confirmation can come for a packet that the carrier has refused, so the wait for one is only the shortest. */
   noteRefusal() {
-    if (this.reportedAt === void 0 || !this.options.carrier.mayLose) return;
+    if (this.reportedAt !== void 0 && this.options.carrier.mayLose) this.limitWait(PATIENCE.firstMs);
+  }
+  /** `ms` counts from the start of the present wait. */
+  limitWait(ms) {
     clearTimeout(this.patience);
-    const leftMs = Math.max(0, this.waitingSince + PATIENCE.firstMs - performance.now());
-    this.patience = setTimeout(() => this.giveUpRun(), leftMs);
+    this.patience = setTimeout(() => this.giveUpRun(), Math.max(0, this.waitingSince + ms - performance.now()));
   }
   giveUpRun() {
     this.waitedMs += performance.now() - this.waitingSince;

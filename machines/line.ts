@@ -198,15 +198,19 @@ export class Line {
     clearTimeout(this.patience);
     if (!isWaiting || !this.options.carrier.mayLose) return;
     this.waitingSince = performance.now();
-    this.patience = setTimeout(() => this.giveUpRun(), PATIENCE.firstMs + Math.min(this.waitedMs, PATIENCE.inAllMs));
+    const longestMs = PATIENCE.firstMs + Math.min(this.waitedMs, PATIENCE.inAllMs);
+    this.limitWait(this.reportedAt === undefined ? longestMs : Math.min(longestMs, PATIENCE.inAllMs - this.waitedMs));
   }
 
   /** No confirmation can come for a packet that the carrier has refused, so the wait for one is only the shortest. */
   private noteRefusal(): void {
-    if (this.reportedAt === undefined || !this.options.carrier.mayLose) return;
+    if (this.reportedAt !== undefined && this.options.carrier.mayLose) this.limitWait(PATIENCE.firstMs);
+  }
+
+  /** `ms` counts from the start of the present wait. */
+  private limitWait(ms: number): void {
     clearTimeout(this.patience);
-    const leftMs = Math.max(0, this.waitingSince + PATIENCE.firstMs - performance.now());
-    this.patience = setTimeout(() => this.giveUpRun(), leftMs);
+    this.patience = setTimeout(() => this.giveUpRun(), Math.max(0, this.waitingSince + ms - performance.now()));
   }
 
   private giveUpRun(): void {

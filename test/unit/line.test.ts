@@ -59,3 +59,8 @@ test("a carrier that refuses packets is tried every 2 s, so that mail flows soon
 test("a carrier that goes on refusing is given up after 30 s too", async () => {
   expect((await sendThrough(() => Promise.reject(new Error("no leader")), 60_000)).failedAt).toBe(30);
 });
+
+test("so is one that refuses at first, and then falls silent", async () => {
+  const send = async (_packet, _far, ms) => ms < 19_000 && Promise.reject(new Error("no leader"));
+  expect((await sendThrough(send, 60_000)).failedAt).toBe(30);
+});

@@ -2,16 +2,14 @@ import { expect, test } from "vitest";
 import { runChaos } from "../chaos/chaos.ts";
 import { ELECTIONS_MS, STAGES } from "./stages.ts";
 
-test.for([
+for (const [stage, faults, options = {}] of [
   ["ssh", { cuts: 2, linkKills: 2, brokerKills: 4 }],
   ["nats", { cuts: 2, linkKills: 2, brokerKills: 3, serverKills: 1, wipes: 1 }],
-  ["cluster", { leaderKills: 1 }],
-])(
-  "a short chaos run over %s loses, repeats and reorders nothing, and every ask ends",
-  { timeout: 2 * ELECTIONS_MS },
-  async ([stage, faults]) => {
+  ["cluster", { leaderKills: 1 }, { timeout: 2 * ELECTIONS_MS }],
+]) {
+  test(`a short chaos run over ${stage} loses, repeats and reorders nothing, and every ask ends`, options, async () => {
     const report = await runChaos({ messages: 8000, clients: 4, faults, seed: 1, makeStage: STAGES[stage] });
     expect(report).toMatchObject({ sent: 8000, faults, lost: 0, repeated: 0, reordered: 0, unendedAsks: 0 });
     expect(report.confirmed).toBeGreaterThanOrEqual(8000 - report.asks);
-  },
-);
+  });
+}

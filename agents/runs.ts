@@ -1,9 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Conversation, RunEnding } from "../conversation/conversation.ts";
+import type { Conversation } from "../conversation/conversation.ts";
+import type { RunEnding } from "../conversation/harness.ts";
 import type { Mail, Role } from "../conversation/mail/letters.ts";
-import { bodyOf, quoted } from "../conversation/mail/wording.ts";
+import { bodyOf } from "../conversation/mail/wording.ts";
+import { describeFailure, messageIn } from "../conversation/provider-error.ts";
 import { messageOf } from "../protocol/errors.ts";
 import type { Envelope } from "../protocol/messages.ts";
+import { FAILED } from "../protocol/names.ts";
 import type { Presence } from "../protocol/schemas.ts";
 import { oneLine } from "../protocol/text.ts";
 import type { Receipts } from "./receipts.ts";
@@ -59,8 +62,17 @@ export class Runs {
     };
   }
 
+  get isIdle(): boolean | undefined {
+    return this.state === "unknown" ? undefined : !this.isBusy;
+  }
+
+  /** Why the last run failed, or could not be started. */
+  get fault(): string | undefined {
+    if (this.failure) return describeFailure(this.failure);
+    return this.wakeFault && `it ${this.sleeping}`;
+  }
+
   obstacleTo({ key }: Envelope): string | undefined {
-    if (this.failure && !this.isBusy) return `its run failed with ${quoted(oneLine(this.failure, 200))}`;
     const isAsleep = this.state === "unknown" ? this.pause?.isLong : this.state === "idle" && !this.canWake;
     const isUnseen = this.options.conversation.inbox.holds(key);
     return isAsleep && isUnseen ? `it ${this.sleeping}` : undefined;
@@ -95,7 +107,7 @@ export class Runs {
     this.transcript.confirm();
     if (!isWake) {
       conversation.inbox.resume();
-      conversation.guard.userSpoke();
+      conversation.userSpoke();
       this.nextRole = "accompanies";
     }
     const text = this.pack(conversation.inbox.ahead);
@@ -120,7 +132,7 @@ export class Runs {
     if (this.state === "ending" || (conversation.inbox.stopped && this.state === "idle")) return undefined;
     this.run();
     this.transcript.confirm();
-    if (isWork) conversation.guard.worked();
+    if (isWork) conversation.worked();
     return this.isDelegating ? undefined : this.pack(conversation.inbox.dueAtGap(true));
   }
 
@@ -137,9 +149,9 @@ export class Runs {
 
   /** The run is over, and the harness is idle. */
   async ended(ending: RunEnding, failure?: string): Promise<void> {
-    if (this.state !== "running" || !(await this.end(ending))) return;
-    this.failure = failure;
-    this.rest();
+    if (this.state !== "running") return;
+    this.failure = failure && messageIn(failure);
+    if (await this.end(ending)) this.rest();
   }
 
   /** The first of the tool calls that are now under way has begun. */
@@ -154,7 +166,7 @@ export class Runs {
     const awaitsNewTask = isWait && conversation.waits.questions.length === 0;
     const isNewRun = awaitsNewTask || performance.now() - since > PAUSE_MS.runOver;
     if (this.state === "unknown" && isNewRun) conversation.runEnded("none");
-    if (this.state === "unknown" && isLong && !awaitsNewTask && since > 0) conversation.guard.worked();
+    if (this.state === "unknown" && isLong && !awaitsNewTask && since > 0) conversation.worked();
     this.options.changed();
   }
 
@@ -210,14 +222,14 @@ export class Runs {
     const { waits, inbox } = this.options.conversation;
     if (waits.holdup) return waits.holdup;
     if (this.isBusy) return undefined;
-    if (this.failure) return `failed: ${oneLine(this.failure, 80)}`;
+    if (this.failure) return FAILED + oneLine(this.failure, 80);
     if (inbox.stopped) return "stopped";
     return this.state === "idle" && this.canWake ? undefined : this.sleeping;
   }
 
   private run(): void {
     this.state = "running";
-    this.failure = undefined;
+    this.failure = this.wakeFault = undefined;
     this.options.changed();
   }
 

@@ -34,7 +34,7 @@ export class AgentSession {
   readonly client: Client;
   readonly receipts = new Receipts();
   readonly runs: Runs;
-  private readonly conversation: Conversation;
+  readonly conversation: Conversation;
   private readonly reviewSoon = oncePerTurn(() => this.review());
   private calls = 0;
 
@@ -118,7 +118,7 @@ export class AgentSession {
   private review(): void {
     this.runs.deliver();
     this.client.update(this.runs.presence);
-    this.conversation.obstacles.review();
+    this.conversation.review();
   }
 
   private asHarness(): Harness {
@@ -129,6 +129,8 @@ export class AgentSession {
       mostResultBytes: MOST_RESULT_BYTES,
       hasTool: () => true,
       holds: (key) => this.receipts.holds(key),
+      isIdle: () => this.runs.isIdle,
+      failure: () => this.runs.fault,
       obstacleTo: (ask) => this.runs.obstacleTo(ask),
       within: [],
       // The harness cancels the call when its user interrupts.

@@ -16,7 +16,10 @@ import { Ledger } from "./ledger.ts";
 import type { LinkProcesses } from "./machines/link-processes.ts";
 import { Links } from "./machines/links.ts";
 import { pump } from "./mail/delivery.ts";
+import { tellOfTasks } from "./mail/tasks.ts";
+import { suspendedAmong } from "./process/suspended.ts";
 import { awaitReturns, cancelGrace, depart } from "./sessions/departure.ts";
+import { Watchdog } from "./sessions/watchdog.ts";
 
 const HOUSEKEEPING_MS = 60_000;
 
@@ -36,6 +39,7 @@ export interface BrokerOptions {
 export class Broker {
   private readonly hub: Hub;
   private readonly links: Links;
+  private readonly watchdog: Watchdog;
   private readonly callers = new Map<Connection, Caller | undefined>();
   private registered = 0;
   private stopped = false;
@@ -49,7 +53,9 @@ export class Broker {
     const { store, states, clock, version } = options;
     const links = new Links(options.linkProcesses);
     this.links = links;
-    this.hub = { store, states, clock, version, links, ledger: new Ledger(store, clock), liveSessions: 0, isAlive };
+    const ledger = new Ledger(store, clock);
+    this.hub = { store, states, clock, version, links, ledger, liveSessions: 0, isAlive, suspendedAmong };
+    this.watchdog = new Watchdog(this.hub);
     awaitReturns(this.hub);
     links.start(this.hub);
     compactIfBloated(this.hub, false);
@@ -61,7 +67,7 @@ export class Broker {
   accept(stream: Duplex): void {
     const connection: Connection = new Connection(stream, {
       frame: (raw) => this.receive(connection, raw),
-      beforeWrite: () => this.links.pump(connection),
+      beforeWrite: () => this.addNews(connection),
       mayWrite: () => this.commit(),
       drain: () => this.resume(connection),
       close: () => this.release(connection),
@@ -69,7 +75,7 @@ export class Broker {
     this.callers.set(connection, undefined);
   }
 
-  /** Call every second or so. Puts back deleted files, and tells the clients of any new fault in the store. */
+  /** Call every `TIMING.checkMs`. Puts back deleted files, and tells the clients of new faults in the store or in their peers. */
   check(): void {
     const { store } = this.hub;
     store.verify();
@@ -79,6 +85,7 @@ export class Broker {
       for (const caller of this.callers.values()) caller?.outlet.notify({ type: "error", error, code: "E_STORAGE" });
     }
     this.reported = problems;
+    if (!this.stopped) this.watchdog.check();
   }
 
   /** Hangs up on everyone. The journal still has them as connected, so the next broker waits for them. */
@@ -153,11 +160,17 @@ export class Broker {
     if (isFirst) this.keepHouse();
   }
 
+  private addNews(connection: Connection): void {
+    const member = this.callers.get(connection)?.member;
+    if (member) tellOfTasks(this.hub, member);
+    else this.links.pump(connection);
+  }
+
   private resume(connection: Connection): void {
     const caller = this.callers.get(connection);
     caller?.outlet.releasePresence();
     if (caller?.member) pump(this.hub, caller.member);
-    else connection.flushSoon();
+    connection.flushSoon();
   }
 
   private release(connection: Connection): void {

@@ -25,4 +25,5 @@ export interface Hub {
   readonly version: string;
   liveSessions: number;
   isAlive(pid: number): boolean;
+  suspendedAmong(pids: number[]): Set<number>;
 }

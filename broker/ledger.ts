@@ -5,11 +5,14 @@ import type { Clock } from "./clock.ts";
 import type { IndexedMail, JournalRecord, MailRecord, SessionRecord, UpdateRecord } from "./journal/records.ts";
 import type { Place, Snapshot, Store } from "./journal/store.ts";
 import { Machines } from "./machines/machines.ts";
-import { isUnread, type LiveMail, type Member, Scope, tellFarEnd } from "./sessions/members.ts";
+import { isOpenTask, isUnread, type LiveMail, type Member, Scope, tellFarEnd } from "./sessions/members.ts";
 
 const LONGEST_KEPT_BYTES = 4096;
 
-export type Change = Pick<UpdateRecord, "state" | "ask" | "to" | "begun">;
+export type Change = Pick<UpdateRecord, "state" | "ask" | "task" | "to" | "begun">;
+
+/** For a message that its sender has taken back, whether that is an ask or a task. */
+export const CLOSED: Change = { ask: "closed", task: "closed" };
 
 /** Tells a resend from another message under the same id. */
 export function fingerprintOf({ content, replyTo = "" }: Message): number {
@@ -18,7 +21,7 @@ export function fingerprintOf({ content, replyTo = "" }: Message): number {
 }
 
 /**
- * The durable state: who is known, what is unread, which asks are open. It changes only by applying
+ * The durable state: who is known, what is unread, which asks and tasks are open. It changes only by applying
  * a journal record, so a restart rebuilds exactly what was there. It never talks to a client.
  */
 export class Ledger {
@@ -100,7 +103,7 @@ export class Ledger {
     return { mail: () => liveRecords(this.mail), sessions, machines: this.machines.snapshot() };
   }
 
-  private updateRecord({ from, id }: LiveMail, { state, ask, to, begun }: Change): UpdateRecord {
+  private updateRecord({ from, id }: LiveMail, { state, ask, task, to, begun }: Change): UpdateRecord {
     return {
       type: "update",
       scope: from.scope.id,
@@ -109,6 +112,7 @@ export class Ledger {
       id,
       state,
       ask,
+      task,
       to,
       begun,
     };
@@ -142,12 +146,12 @@ export class Ledger {
   private applyMail(record: MailRecord, place: Place, bytes = sizeOf(record.message)): LiveMail {
     const { from, to, message, address } = record;
     const mail = this.applyLive(record, message.id, bytes, message, place);
-    if (mail.ask) mail.gist = gistOf(record);
+    if (mail.ask || record.task) mail.gist = gistOf(record);
     mail.from.receipts.add({ id: mail.id, to: to.id, state: mail.state, fingerprint: fingerprintOf(message) });
     if (address !== undefined) mail.from.book.noteReached(address, from.cwd, to.id);
     mail.from.book.noteContact(to.id);
     mail.to.book.noteContact(from.id);
-    if (from.id !== BROKER.id) {
+    if (from.id !== BROKER.id && !record.far?.endsTasks) {
       // A part of a long string would keep all of it in memory.
       const text = bytes > LONGEST_KEPT_BYTES ? Buffer.from(gistOf(record)).toString() : message.content.text;
       mail.from.latest = mail.to.latest = { at: mail.at, from: mail.from, to: mail.to, text };
@@ -190,17 +194,20 @@ export class Ledger {
     this.mail.add(mail);
     mail.from.outgoing.set(mail.id, mail);
     if (ask) mail.from.asks.add(mail);
+    if (record.task) for (const party of [mail.from, mail.to]) party.setTask(mail, true);
     mail.to.incoming.set(mail.key, mail);
     mail.to.countUnread(mail, 1);
     return mail;
   }
 
-  private applyUpdate({ scope, from, id, at, state, ask, to, begun }: UpdateRecord): void {
+  private applyUpdate({ scope, from, id, at, state, ask, task, to, begun }: UpdateRecord): void {
     const mail = this.scope(scope).sender(from)?.outgoing.get(id);
     if (!mail) return;
     const isMoved = to !== undefined || state !== undefined;
+    const wasTask = isOpenTask(mail);
     if (isMoved) mail.to.countUnread(mail, -1);
     if (to) {
+      if (wasTask) mail.to.setTask(mail, false);
       mail.to.incoming.delete(mail.key);
       mail.to = this.memberFor(mail.from.scope, to, at);
       mail.to.incoming.set(mail.key, mail);
@@ -221,7 +228,10 @@ export class Ledger {
       mail.ask = undefined;
       mail.from.asks.delete(mail);
     }
-    if (!mail.ask && !isUnread(mail.state)) {
+    // A task that will never be read is over too.
+    const isTask = wasTask && task !== "closed" && (state ?? "read") === "read";
+    if (wasTask) for (const party of [mail.from, mail.to]) party.setTask(mail, isTask);
+    if (!mail.ask && !isTask && !isUnread(mail.state)) {
       this.mail.delete(mail);
       this.store.release(mail.place);
       mail.from.outgoing.delete(id);
@@ -253,6 +263,7 @@ function* liveRecords(live: Iterable<LiveMail>): Generator<IndexedMail & { place
       ask,
       lateAt,
       far,
+      task: isOpenTask(mail) || undefined,
     };
   }
 }

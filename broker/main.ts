@@ -1,6 +1,7 @@
 import { rmSync, writeFileSync, writeSync } from "node:fs";
 import type { Duplex } from "node:stream";
 import { messageOf } from "../protocol/errors.ts";
+import { TIMING } from "../protocol/limits.ts";
 import { type Paths, resolvePaths, securePaths } from "../protocol/paths.ts";
 import { recordedPid } from "../protocol/processes.ts";
 import { VERSION } from "../protocol/version.ts";
@@ -12,7 +13,6 @@ import { linkProcesses } from "./machines/link-processes.ts";
 import { pipes } from "./process/pipes.ts";
 import { unixSocket } from "./process/unix-socket.ts";
 
-const CHECK_MS = 1000;
 const STARTED_MS = 20;
 
 /**
@@ -85,7 +85,7 @@ async function serve(paths: Paths): Promise<void> {
       .open()
       .then((isOwn) => (isOwn ? writePid(paths) : exit()))
       .catch(die);
-  }, CHECK_MS);
+  }, TIMING.checkMs);
 }
 
 function writePid(paths: Paths): void {

@@ -42,9 +42,12 @@ export function contentOf({ content }: Message): string {
   return [content.text, ...attachments].join("\n");
 }
 
-/** A heading, then the text indented, so that no text can pass for the heading of another message. */
+/** A peer's text, which then cannot pass for a heading. */
+export function indented(text: string): string {
+  return inertText(text).trimEnd().replace(/^/gm, "  ");
+}
 export function block(heading: string, message: Message, ...footnotes: string[]): string {
-  const body = inertText(contentOf(message)).trimEnd().replace(/^/gm, "  ");
+  const body = indented(contentOf(message));
   return [oneLine(heading), body, ...[...guessesIn(message.content), ...footnotes].map((note) => oneLine(note))].join(
     "\n",
   );

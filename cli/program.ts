@@ -7,6 +7,7 @@ import { linkAdd, linkList, linkRemove, linkStdio } from "./commands/link.ts";
 import { mcp } from "./commands/mcp.ts";
 import { ask, cancel, reply, send } from "./commands/messages.ts";
 import { list, log, pending, show, status } from "./commands/observe.ts";
+import { peek, wait } from "./commands/peek.ts";
 import { run } from "./commands/run.ts";
 import { serve } from "./commands/serve.ts";
 import { setup } from "./commands/setup.ts";
@@ -26,6 +27,8 @@ const EXAMPLES = {
   show: ["show <id>"],
   log: ["log --session worker --follow"],
   pending: ["pending"],
+  peek: ["peek worker"],
+  wait: ["wait worker --timeout-ms 600000"],
   run: ['run --supervisor planner --agent reviewer -- pi -p "Review the diff"'],
   link: [
     "link add dev --ssh dev.example.com",
@@ -130,6 +133,13 @@ export function buildProgram(): Command {
     .option("-f, --follow", "keep printing new messages")
     .action(log);
   printing("pending", "show who waits on whom").action(pending);
+  printing("peek", "show what a session is doing, its open tasks and its last words")
+    .argument("<session>", "a name or id", word)
+    .action(peek);
+  printing("wait", "wait until a session is idle, and print its last words; fail if its run failed or it left")
+    .argument("<session>", "a name or id", word)
+    .option(...timeout)
+    .action(wait);
   command("run", "run a command as a subagent that has contact_supervisor")
     .requiredOption("--supervisor <to>", "the session that answers its questions", word)
     .option("--agent <name>", "what to call it", word, "agent")

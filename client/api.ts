@@ -76,6 +76,28 @@ export interface Message {
   reply(text: string, options?: SendOptions): Promise<Sent>;
 }
 
+/** What a session is doing. */
+export interface Peek {
+  session: Session;
+  connected: boolean;
+  /** It is idle, and no mail that would wake it is unread. */
+  idle: boolean;
+  /** The tool that it is running. */
+  tool?: string | undefined;
+  /** When it began what it is doing, or left, in milliseconds since 1970. */
+  since: number;
+  /** The last text that its model wrote, cut to 2,000 characters. */
+  lastWords?: string | undefined;
+  /** The open tasks that it has been given, oldest first. */
+  tasks: { id: string; from: { id: string; name?: string | undefined }; at: number; preview: string; read: boolean }[];
+}
+
+export interface WaitOptions {
+  /** Without it, there is no limit. */
+  timeoutMs?: number | undefined;
+  signal?: AbortSignal | undefined;
+}
+
 export interface Intercom {
   readonly id: string;
   /** The connected sessions, this one and those on linked machines included. */
@@ -84,6 +106,10 @@ export interface Intercom {
   send(to: string, text: string, options?: SendOptions): Promise<Sent>;
   /** Resolves with the answer. Other mail keeps arriving meanwhile. */
   ask(to: string, text: string, options?: AskOptions): Promise<Message>;
+  /** Shows what a session is doing, at no cost to it. */
+  peek(to: string): Promise<Peek>;
+  /** Resolves once a session is idle with no waking mail unread. Rejects if its run has failed, or it has left. */
+  wait(to: string, options?: WaitOptions): Promise<Peek>;
   /** What has become of a message. Rejects with `E_MESSAGE_NOT_FOUND` if it was never stored. */
   status(id: string): Promise<Sent>;
   /** Withdraws a message of this client's. The state `read` means too late: its recipient is told instead. */

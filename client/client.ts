@@ -6,10 +6,11 @@ import {
   type ClientFrame,
   FEATURES,
   MAILBOX_FEATURE,
+  TASKS_FEATURE,
 } from "../protocol/frames.ts";
 import { checkedSize, type Envelope, mailKey, type OpenAsk } from "../protocol/messages.ts";
 import type { Paths } from "../protocol/paths.ts";
-import type { Confirmation, Method, Params, Results } from "../protocol/requests.ts";
+import type { Confirmation, Method, OpenTask, Params, Results } from "../protocol/requests.ts";
 import type { Message, Presence, Profile, Session } from "../protocol/schemas.ts";
 import { checkShape } from "../protocol/shape.ts";
 import { isOlder, VERSION } from "../protocol/version.ts";
@@ -27,6 +28,9 @@ import { Version1Fallback } from "./version1/fallback.ts";
 const MOST_REPLACEMENTS = 3;
 
 export type Draft = Omit<Message, "id" | "timestamp" | "expectsReply"> & { id?: string };
+
+/** Where a message goes, and what the broker needs to tell whether it is a task. */
+export type Routing = Address & Pick<Params<"send">, "worksFor">;
 
 /** A session's line to the broker, shared by the extension, the library and the command. It reconnects until closed. */
 export class Client {
@@ -106,6 +110,16 @@ export class Client {
     return this.mailbox.personAsks;
   }
 
+  /** The open tasks that this session has given, oldest first. */
+  get givenTasks(): OpenTask[] {
+    return this.tasks.filter(({ from }) => from.id === this.id);
+  }
+
+  /** The same together with those that it has been given. */
+  get tasks(): OpenTask[] {
+    return this.mailbox.tasks;
+  }
+
   /** This session's own asks that it is waiting on. */
   get waiting(): Waiters["waiting"] {
     return this.waiters.waiting;
@@ -119,13 +133,13 @@ export class Client {
   }
 
   /** Makes a request now and after every reconnect, in place of the last one of its kind. */
-  subscribe<M extends "watch" | "follow">(method: M, params: Params<M>): void {
+  subscribe<M extends "watch" | "follow" | "last_words">(method: M, params: Params<M>): void {
     this.subscriptions.set(method, () => this.tell(method, params));
     if (this.connected) this.tell(method, params);
   }
 
   /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
-  send(address: Address, draft: Draft, onStored?: (to: Session, id: string) => void): Promise<Confirmation> {
+  send(address: Routing, draft: Draft, onStored?: (to: Session, id: string) => void): Promise<Confirmation> {
     return new Promise((resolve, reject) => {
       this.post(address, compose(draft), false, (confirmation) => {
         onStored?.(confirmation.recipient, confirmation.id);
@@ -237,7 +251,7 @@ export class Client {
   }
 
   private async post(
-    { to, cwd }: Address,
+    { to, cwd, worksFor }: Routing,
     message: Message,
     blocking: boolean | undefined,
     onConfirmed: (confirmation: Confirmation) => void,
@@ -247,7 +261,7 @@ export class Client {
     if (message.interview !== undefined) checkShape(JSON.stringify({ params: { message } }), "E_INVALID_MESSAGE");
     await this.call(
       message.human ? "ask_person" : "send",
-      { to, cwd, message, blocking: blocking || undefined },
+      { to, cwd, message, blocking: blocking || undefined, worksFor },
       (confirmation) => {
         if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), undefined);
         if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
@@ -289,6 +303,7 @@ export class Client {
     this.id = sessionId;
     this.failure = undefined;
     this.connections++;
+    if (!features.includes(TASKS_FEATURE)) this.mailbox.tasks = [];
     if (features.includes(MAILBOX_FEATURE)) {
       this.version1.joinedAs(sessionId);
       this.mailbox.resync([...openAsks, ...this.version1.untracked], greeting.journal);

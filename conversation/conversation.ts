@@ -1,8 +1,11 @@
 import type { Client, Draft } from "../client/client.ts";
-import { type Envelope, gistOf, shortMessageId } from "../protocol/messages.ts";
+import { LIMITS } from "../protocol/limits.ts";
+import { BROKER, type Envelope, gistOf, shortMessageId } from "../protocol/messages.ts";
 import { displayName, labelOf } from "../protocol/names.ts";
-import type { MessageState, SessionRef } from "../protocol/schemas.ts";
-import type { Harness } from "./harness.ts";
+import type { MessageState, Session } from "../protocol/schemas.ts";
+import { clip } from "../protocol/text.ts";
+import type { Harness, RunEnding } from "./harness.ts";
+import { HeldTasks } from "./held-tasks.ts";
 import { KnownMessages } from "./known-messages.ts";
 import { LoopGuard } from "./loop-guard.ts";
 import { render } from "./mail/fence.ts";
@@ -13,9 +16,7 @@ import { Obstacles } from "./obstacles.ts";
 import { Outgoing } from "./outgoing.ts";
 import { ReplyRule } from "./reply-rule.ts";
 import { Waits } from "./waits.ts";
-
-/** `none`: there was a pause, but no run ended in it. */
-export type RunEnding = "finished" | "failed" | "aborted" | "none";
+import { WakeCount } from "./wake-count.ts";
 
 /** One model's side of the intercom. Its harness reports what happens, and carries what the inbox gives out. */
 export class Conversation {
@@ -26,6 +27,10 @@ export class Conversation {
   readonly outgoing: Outgoing;
   readonly waits: Waits;
   readonly obstacles: Obstacles;
+  readonly tasks: HeldTasks;
+  readonly wakeCount: WakeCount;
+  /** The tool calls under way that may give out a task. */
+  readonly sending = new Set<Promise<unknown>>();
   /** The broker's mail that is not yet in a saved transcript. */
   private readonly unsaved = new Map<string, Envelope>();
 
@@ -36,13 +41,21 @@ export class Conversation {
     this.replies = new ReplyRule(client.openAsks, (key) => this.inbox.has(key));
     this.known = new KnownMessages(client);
     this.outgoing = new Outgoing(client, harness, (to, id, draft) => this.sent(to, id, draft));
-    this.obstacles = new Obstacles(client, harness);
     this.waits = new Waits({
       client,
       harness,
       unread: () => this.inbox.ahead,
       receive: (mail) => this.receive(mail),
       post: (mail) => this.post(mail),
+    });
+    this.obstacles = new Obstacles(client, harness, this.inbox, this.waits);
+    this.wakeCount = new WakeCount(harness, client.profile.hasPerson === true);
+    this.tasks = new HeldTasks({
+      client,
+      harness,
+      inbox: this.inbox,
+      awaitsAnswer: (id) => this.waits.expects(id),
+      wakes: () => this.wakeCount.count,
     });
   }
 
@@ -74,7 +87,8 @@ export class Conversation {
     return this.replies.waiting.map((ask) => ({ ...ask, wakes: this.wakes(ask) }));
   }
 
-  receive(envelope: Envelope, extras: Partial<Mail> = {}): void {
+  receive(sent: Envelope, extras: Partial<Mail> = {}): void {
+    const envelope = sent.from.id === BROKER.id ? this.asNotice(sent) : sent;
     const { muted } = envelope.message;
     const wakes = this.wakes(envelope);
     const answers = this.waits.takeAnswered(envelope)?.message;
@@ -105,8 +119,18 @@ export class Conversation {
     if (!this.harness.holds(mail.key)) {
       this.inbox.add(mail);
       this.waits.arrived(mail);
+      // At once, so that it reaches the broker together with word that the mail has arrived.
+      this.publishRest();
     }
     this.harness.changed();
+  }
+
+  /** Call whenever the client, or what the harness would say of its runs, may have changed. */
+  review(): void {
+    this.tasks.review();
+    this.obstacles.review();
+    this.waits.reviewWatches();
+    this.publishRest();
   }
 
   withdraw(key: string, state: MessageState): void {
@@ -140,6 +164,28 @@ export class Conversation {
   hear(batch: Mail[], role: Role): void {
     this.replies.hear(batch, role);
     this.guard.hear(batch, role);
+    this.wakeCount.hear(batch);
+    this.tasks.hear(batch, role);
+  }
+
+  userSpoke(): void {
+    this.guard.userSpoke();
+    this.tasks.userSpoke();
+    this.wakeCount.count = 0;
+  }
+
+  /** The model has used a tool other than the messaging ones. */
+  worked(): void {
+    this.guard.worked();
+    this.tasks.worked();
+  }
+
+  /** The model has written this for its own user. */
+  said(words: string): void {
+    const text = clip(words.trim(), LIMITS.lastWordsChars);
+    if (!text) return;
+    this.tasks.said(text);
+    this.client.subscribe("last_words", { text });
   }
 
   /** A batch from the inbox as the model is to read it. */
@@ -164,6 +210,24 @@ export class Conversation {
     if (ending === "aborted") this.inbox.stop();
     else if (ending !== "none") this.inbox.resume();
     if (ending === "finished") this.remind();
+    this.tasks.runEnded(ending);
+  }
+
+  private asNotice(envelope: Envelope): Envelope & Partial<Mail> {
+    const { key, message } = envelope;
+    const { ending, worker, missed, noWake } = message;
+    if (!ending || !worker) return { ...envelope, forPerson: missed !== undefined };
+    const isQuiet = noWake || this.harness.settings().config.taskNotices === "quiet";
+    return { key, from: worker, message: { ...message, noWake: isQuiet }, ending };
+  }
+
+  private publishRest(): void {
+    const { client, harness, inbox } = this;
+    // Waking mail that waits for the user is still to be worked on.
+    const isWorkDue =
+      inbox.willWake || (this.isPaused && inbox.ahead.some(({ local, message }) => !local && !message.noWake));
+    const isIdle = harness.isIdle();
+    if (isIdle !== undefined) client.update({ isResting: isIdle && !isWorkDue });
   }
 
   private wakes({ message: { noWake, replyTo } }: Envelope): boolean {
@@ -176,7 +240,8 @@ export class Conversation {
     this.known.noteReceived(envelope);
   }
 
-  private sent(to: SessionRef, id: string, { replyTo, supersedes }: Draft): void {
+  private sent(to: Session, id: string, { replyTo, supersedes }: Draft): void {
+    this.tasks.sent(to, id);
     this.known.noteSent(id);
     if (supersedes) this.waits.forget(supersedes);
     for (const mail of this.inbox.ahead) {

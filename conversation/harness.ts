@@ -2,6 +2,9 @@ import type { Draft } from "../client/client.ts";
 import type { Settings } from "../client/config.ts";
 import type { Envelope } from "../protocol/messages.ts";
 
+/** `none`: there was a pause, but no run ended in it, or one was cut short without a word. */
+export type RunEnding = "finished" | "failed" | "aborted" | "none";
+
 /** What a conversation needs from the program that runs its model. */
 export interface Harness {
   settings(): Settings;
@@ -13,7 +16,11 @@ export interface Harness {
   readonly mostResultBytes?: number;
   /** Whether the transcript holds the mail with this key. */
   holds(key: string): boolean;
-  /** Why the model cannot answer this ask for now, if it cannot. It completes "<name> cannot answer: …". */
+  /** Whether no run is under way or about to start. Undefined if the harness cannot tell of its runs. */
+  isIdle(): boolean | undefined;
+  /** Why the last run failed, or none could start, as in "it has no model". */
+  failure(): string | undefined;
+  /** Any reason of the harness's own why the model cannot answer this ask. It completes "<name> cannot answer: …". */
   obstacleTo(ask: Envelope): string | undefined;
   /** Tokens of other sessions' tool calls that this process was started in. */
   readonly within: string[];

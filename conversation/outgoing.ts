@@ -1,10 +1,9 @@
-import type { Client, Draft } from "../client/client.ts";
+import type { Client, Draft, Routing } from "../client/client.ts";
 import type { ReplyTarget } from "../client/mail/replies.ts";
-import type { Address } from "../protocol/addresses.ts";
 import { type Envelope, hasArrived, mailKey } from "../protocol/messages.ts";
-import { describeMove, displayName, isBusy, whereElse } from "../protocol/names.ts";
+import { describeMove, displayName, FAILED, isBusy, whereElse } from "../protocol/names.ts";
 import type { Confirmation } from "../protocol/requests.ts";
-import type { Session, SessionRef } from "../protocol/schemas.ts";
+import type { Session } from "../protocol/schemas.ts";
 import type { Harness } from "./harness.ts";
 
 const LONGEST_NOTED_TEXT = 4096;
@@ -16,25 +15,31 @@ export interface Delivery extends Confirmation {
 
 /** Everything that a session sends, for its model or its person, goes through here and is noted in its transcript. */
 export class Outgoing {
+  /** The ids of the sessions whose mail the sender has been told will wait for their user. */
+  readonly heldUp = new Set<string>();
+
   constructor(
     private readonly client: Client,
     private readonly harness: Pick<Harness, "ready" | "record">,
     /** Called in step with incoming mail, as soon as the broker has stored a message. */
-    private readonly onStored: (to: SessionRef, id: string, draft: Draft) => void,
+    private readonly onStored: (to: Session, id: string, draft: Draft) => void,
   ) {}
 
-  async send(address: Address, draft: Draft): Promise<Delivery> {
+  async send(address: Routing, draft: Draft): Promise<Delivery> {
     await this.harness.ready();
     const ask = this.client.openAsks.get(mailKey(address.to ?? "", draft.replyTo ?? ""));
     const confirmation = await this.client.send(address, draft, (to, id) => this.noteSent(to, id, draft));
+    const { recipient } = confirmation;
+    if (recipient.paused && !isBusy(recipient)) this.heldUp.add(recipient.id);
+    else this.heldUp.delete(recipient.id);
     return { ...confirmation, isAwaited: ask?.state === "waiting" };
   }
 
-  reply({ to, replyTo, question }: ReplyTarget, draft: Draft): Promise<Delivery> {
-    return this.send({ to: to.id }, { ...draft, replyTo, question });
+  reply({ to, replyTo, question }: ReplyTarget, draft: Draft, worksFor?: string[]): Promise<Delivery> {
+    return this.send({ to: to.id, worksFor }, { ...draft, replyTo, question });
   }
 
-  noteSent(to: SessionRef, id: string, draft: Draft): void {
+  noteSent(to: Session, id: string, draft: Draft): void {
     this.onStored(to, id, draft);
     this.note("intercom_sent", { to: displayName(to) }, id, draft);
   }
@@ -56,7 +61,10 @@ export class Outgoing {
     if (state === "expired" && recipient.machine) return `${what} to ${to} was refused there. A notice says why.`;
     if (!hasArrived(state)) return `${what} to ${to} was ${state} before it was read.`;
     const delay = isAwaited ? undefined : delayAt(recipient);
-    return `${what} sent to ${to}${delay ? ` (${delay})` : ""}`;
+    const { holdup } = recipient;
+    // Apart from the rest, where it could be read as a failure of the send.
+    const caution = holdup?.startsWith(FAILED) && `. Its previous run had failed: ${holdup.slice(FAILED.length)}`;
+    return `${what} sent to ${to}${delay ? ` (${delay})` : ""}${caution || ""}`;
   }
 
   private note(type: string, peer: object, messageId: string, { content, replyTo, provenance }: Draft): void {
@@ -74,7 +82,8 @@ export class Outgoing {
 }
 
 function delayAt(recipient: Session): string | undefined {
-  const { holdup, paused } = recipient;
+  const { paused } = recipient;
+  const holdup = recipient.holdup?.startsWith(FAILED) ? undefined : recipient.holdup;
   if (isBusy(recipient)) return holdup ?? "busy; it reads mail between steps";
   return paused ? `${holdup ?? "paused"}; mail may wait until its user starts a turn` : (holdup ?? undefined);
 }

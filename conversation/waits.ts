@@ -4,8 +4,9 @@ import { type Address, answersFor } from "../protocol/addresses.ts";
 import { asIntercomError, IntercomError } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
 import { type Envelope, shortMessageId } from "../protocol/messages.ts";
-import { displayName } from "../protocol/names.ts";
-import type { Message, Session } from "../protocol/schemas.ts";
+import { displayName, WAITING_FOR_MAIL } from "../protocol/names.ts";
+import type { Peek } from "../protocol/requests.ts";
+import type { Message, Session, SessionRef } from "../protocol/schemas.ts";
 import type { Harness } from "./harness.ts";
 import { type Mail, notice } from "./mail/letters.ts";
 
@@ -15,14 +16,29 @@ export interface Question {
   target: Session;
 }
 
-/** What came instead of an answer: the user's typing, a person's message, an ask, the target's note, or other mail. */
-export type Cause = "user" | "person" | "ask" | "note" | "mail";
+/**
+ * What came instead of an answer: the user's typing, a person's message, an ask, the target's note, a task's failure,
+ * the end of the last open task, or other mail.
+ */
+export type Cause = "user" | "person" | "ask" | "note" | "failure" | "done" | "mail";
+
+/** These end every wait. */
+const URGENT: (Cause | undefined)[] = ["user", "person", "ask"];
 
 export type Ending =
   | { kind: "answer"; ask: Message; mail: Envelope }
   | { kind: "unable"; question: Question; reason: string }
   | { kind: "interrupted"; cause: Cause }
+  | { kind: "idle"; peek: Peek }
   | { kind: "timeout" };
+
+/** What a `wait` is for, besides the model's open questions. */
+export interface Watch {
+  /** Ordinary mail does not end the wait. */
+  readonly gathersMail: boolean;
+  readonly targets: SessionRef[];
+  ending(unread: Mail[]): Ending | IntercomError | undefined;
+}
 
 /** As the reason for aborting a call: its wait ends, but its question stays open. */
 export const STOP_WAITING = Symbol("stop waiting");
@@ -39,6 +55,7 @@ interface Open extends Question {
 interface Wait {
   /** The ask that it waits on. Without one it waits on every open question, and for any waking mail. */
   askId?: string;
+  watch?: Watch | undefined;
   end(ending: Ending | IntercomError): void;
 }
 
@@ -69,16 +86,23 @@ export class Waits {
   }
 
   /** The sessions that the model is blocked on. Undefined if it is not blocked at all. */
-  get blockedOn(): Session[] | undefined {
+  get blockedOn(): SessionRef[] | undefined {
     if (this.waits.size === 0) return undefined;
-    const awaited = this.questions.filter(({ message }) => this.isAwaited(message.id));
-    return [...new Map(awaited.map(({ target }) => [target.id, target])).values()];
+    const asked = this.questions.filter(({ message }) => this.isAwaited(message.id)).map(({ target }) => target);
+    const watched = [...this.waits].flatMap(({ watch }) => watch?.targets ?? []);
+    return [...new Map([...asked, ...watched].map((target) => [target.id, target])).values()];
   }
 
   /** The same in words, for the roster. */
   get holdup(): string | undefined {
     const names = this.blockedOn?.map(displayName);
-    return names && (names.length > 0 ? `waiting on ${names.join(", ")}` : "waiting for mail");
+    return names && (names.length > 0 ? `waiting on ${names.join(", ")}` : WAITING_FOR_MAIL);
+  }
+
+  /** Whether this ask is open, and has not timed out. */
+  expects(messageId: string): boolean {
+    const question = this.open.get(messageId);
+    return question !== undefined && !question.timedOutAt;
   }
 
   /** Rejects if the ask is refused, times out, is aborted, or its target leaves. */
@@ -101,10 +125,12 @@ export class Waits {
   }
 
   /** Rejects if it is aborted, would close a cycle, or an asked session leaves. */
-  forAnything(timeoutMs: number, signal: AbortSignal | undefined): Promise<Ending> {
+  forAnything(timeoutMs: number, signal: AbortSignal | undefined, watch?: Watch): Promise<Ending> {
     const { client } = this.options;
     return this.block(signal, (wait) => {
+      wait.watch = watch;
       this.review(wait);
+      this.reviewWatches();
       if (!this.waits.has(wait)) return undefined;
       const ids = this.questions.map((question) => this.keepOpen(question, timeoutMs));
       if (ids.length > 0) client.block(ids, true).catch((error: unknown) => wait.end(asIntercomError(error)));
@@ -131,10 +157,19 @@ export class Waits {
     if (this.waits.size === 0) return;
     const cause = this.causeIn(mail);
     if (cause) this.announce(cause);
+    this.reviewWatches();
     // A blocked asker would never read what its target says instead of answering.
     if (noWake || question !== undefined) return;
     for (const wait of this.waits) {
       if (this.open.get(wait.askId ?? "")?.target.id === mail.from.id) wait.end({ kind: "interrupted", cause: "note" });
+    }
+  }
+
+  /** Call when the open tasks, or what is known of their workers, may have changed. */
+  reviewWatches(): void {
+    for (const wait of this.waits) {
+      const ending = wait.watch?.ending(this.options.unread());
+      if (ending) wait.end(ending);
     }
   }
 
@@ -212,28 +247,31 @@ export class Waits {
   /** Ends a wait that has just begun, if there is already a reason to. */
   private review(wait: Wait): void {
     const causes = [this.news, ...this.options.unread().map((mail) => this.causeIn(mail))];
-    const cause = causes.find((found) => found && found !== "mail") ?? causes.find(Boolean);
+    const cause = [...URGENT, "failure" as const, "mail" as const].find((each) => causes.includes(each));
     if (cause) this.announce(cause);
     if (wait.askId === undefined) for (const question of this.open.values()) this.reportStall(question);
   }
 
-  private causeIn({ key, from, message, forPerson, local, wakes, endsWait, answers }: Mail): Cause | undefined {
+  private causeIn({ key, from, message, forPerson, local, wakes, endsWait, answers, ending }: Mail): Cause | undefined {
     if (this.options.client.openAsks.get(key)?.state === "waiting") return "ask";
     // Whoever waits for the next word of an exchange must learn that the loop guard has ended it.
     if (message.muted && !message.broadcast) return "mail";
     if (answers) return "mail";
     if (forPerson || message.noWake || (local && !wakes && !endsWait)) return undefined;
+    if (ending?.outcome === "failed") return "failure";
     // Nothing tells a person's use of the command from a script's, and a person must not be kept waiting.
     return message.byHand || from.roaming ? "person" : "mail";
   }
 
-  /** Ordinary mail ends only the waits for anything. An ask that is not yet confirmed is reviewed when it is. */
   private announce(cause: Cause): void {
-    if (cause !== "mail" || !this.news) this.news = cause;
-    for (const wait of this.waits) {
-      const isEnded = wait.askId === undefined || (cause !== "mail" && this.open.has(wait.askId));
-      if (isEnded) wait.end({ kind: "interrupted", cause });
-    }
+    if (URGENT.includes(cause) || !this.news) this.news = cause;
+    for (const wait of this.waits) if (this.isEndedBy(wait, cause)) wait.end({ kind: "interrupted", cause });
+  }
+
+  /** An ask that is not yet confirmed is reviewed when it is. */
+  private isEndedBy({ askId, watch }: Wait, cause: Cause): boolean {
+    if (askId !== undefined) return URGENT.includes(cause) && this.open.has(askId);
+    return cause !== "mail" || !watch?.gathersMail;
   }
 
   private stalled(id: string, reason: string | undefined): void {
@@ -266,6 +304,7 @@ export class Waits {
       asker.end({ kind: "answer", ask, mail: ending });
       this.announce("mail");
     }
+    this.options.harness.changed();
   }
 
   private failed(id: string, error: IntercomError, asker: Wait | undefined): void {

@@ -24,7 +24,7 @@ var __toESM = (mod, isNodeMode, target) => (target = mod != null ? __create(__ge
 ));
 
 // broker/main.ts
-var import_node_fs18 = require("node:fs");
+var import_node_fs19 = require("node:fs");
 
 // protocol/errors.ts
 var IntercomError = class extends Error {
@@ -44,6 +44,60 @@ function asIntercomError(error, code = "E_INTERNAL") {
 function errnoOf(error) {
   return error instanceof Error && "code" in error ? String(error.code) : void 0;
 }
+
+// protocol/limits.ts
+var KiB = 1024;
+var MiB = 1024 * KiB;
+var SECOND = 1e3;
+var HOUR = 3600 * SECOND;
+var DAY_MS = 24 * HOUR;
+var LIMITS = {
+  /** Text and attachments of one message, as UTF-8. */
+  messageBytes: 8 * MiB,
+  /** Twice a message, which leaves room for JSON's escapes. */
+  frameBytes: 16 * MiB,
+  frameDepth: 64,
+  /** Enough for a message that is all empty attachments. */
+  frameValues: 1e6,
+  v1FrameBytes: 1 * MiB,
+  unreadMessages: 1e4,
+  unreadBytes: 64 * MiB,
+  unreadAgeMs: DAY_MS,
+  historyBytes: 256 * MiB,
+  liveSessions: 1024,
+  awaySessions: 2048,
+  awayAgeMs: 7 * DAY_MS,
+  openAsksPerSession: 1e4,
+  /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
+  mailPerMachine: 5e4,
+  labelChars: 256,
+  lastWordsChars: 2e3,
+  pathChars: 4096,
+  /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
+  requestWindow: 32,
+  channelsPerSession: 32,
+  /** As JSON. */
+  publishBytes: 16 * KiB,
+  channelStateBytes: 64 * KiB,
+  modelBytes: 50 * KiB,
+  modelLines: 2e3
+};
+var TIMING = {
+  idleExitMs: 5 * SECOND,
+  /** How long a session may be gone before its asks end. A reload or a broker restart takes less. */
+  graceMs: 5 * SECOND,
+  /** How long a link may be down before the asks across it end. */
+  outageMs: 60 * SECOND,
+  /** How often the broker looks at its files, and at the sessions that others wait on. */
+  checkMs: SECOND,
+  receiptMs: 2 * SECOND,
+  defaultAskMs: 600 * SECOND,
+  /** How long an ask can still be answered from `pending` after its wait has ended. */
+  lateAskMs: HOUR,
+  syncMs: SECOND / 2,
+  /** The longest delay that a timer can hold. */
+  longestMs: 2 ** 31 - 1
+};
 
 // protocol/paths.ts
 var import_node_fs = require("node:fs");
@@ -144,63 +198,12 @@ function recordedPid({ pid: path }) {
 }
 
 // protocol/version.ts
-var VERSION = "1.1.0";
+var VERSION = "1.2.0";
 function isOlder(version, than) {
   const numbersOf = (text) => /^[\d.]*/.exec(text)?.[0] ?? "";
   const [a, b] = [version, than].map((text) => numbersOf(text).split(".").map(Number));
   return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
 }
-
-// protocol/limits.ts
-var KiB = 1024;
-var MiB = 1024 * KiB;
-var SECOND = 1e3;
-var HOUR = 3600 * SECOND;
-var DAY_MS = 24 * HOUR;
-var LIMITS = {
-  /** Text and attachments of one message, as UTF-8. */
-  messageBytes: 8 * MiB,
-  /** Twice a message, which leaves room for JSON's escapes. */
-  frameBytes: 16 * MiB,
-  frameDepth: 64,
-  /** Enough for a message that is all empty attachments. */
-  frameValues: 1e6,
-  v1FrameBytes: 1 * MiB,
-  unreadMessages: 1e4,
-  unreadBytes: 64 * MiB,
-  unreadAgeMs: DAY_MS,
-  historyBytes: 256 * MiB,
-  liveSessions: 1024,
-  awaySessions: 2048,
-  awayAgeMs: 7 * DAY_MS,
-  openAsksPerSession: 1e4,
-  /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
-  mailPerMachine: 5e4,
-  labelChars: 256,
-  pathChars: 4096,
-  /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
-  requestWindow: 32,
-  channelsPerSession: 32,
-  /** As JSON. */
-  publishBytes: 16 * KiB,
-  channelStateBytes: 64 * KiB,
-  modelBytes: 50 * KiB,
-  modelLines: 2e3
-};
-var TIMING = {
-  idleExitMs: 5 * SECOND,
-  /** How long a session may be gone before its asks end. A reload or a broker restart takes less. */
-  graceMs: 5 * SECOND,
-  /** How long a link may be down before the asks across it end. */
-  outageMs: 60 * SECOND,
-  receiptMs: 2 * SECOND,
-  defaultAskMs: 600 * SECOND,
-  /** How long an ask can still be answered from `pending` after its wait has ended. */
-  lateAskMs: HOUR,
-  syncMs: SECOND / 2,
-  /** The longest delay that a timer can hold. */
-  longestMs: 2 ** 31 - 1
-};
 
 // protocol/once-per-turn.ts
 function oncePerTurn(work) {
@@ -591,6 +594,8 @@ var Profile = v.object({
   paused: v.optional(v.boolean()),
   /** What holds the session up, in words: "waiting on api", "waiting for its user", "stopped". */
   holdup: v.nullish(Label),
+  /** No run is under way, and no mail is waiting to start one. Undefined for a session that cannot tell of its runs. */
+  isResting: v.optional(v.boolean()),
   /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
   isAgent: v.optional(v.boolean()),
   /** Someone can answer by hand there. */
@@ -613,6 +618,7 @@ var Presence = v.partial(
     "runtimeFallbackAlias",
     "paused",
     "holdup",
+    "isResting",
     "subagent",
     "contextTokens",
     "contextWindow",
@@ -639,6 +645,22 @@ var Attachment = v.object({
   /** The file was not UTF-8, and this is what it was taken to be. */
   guessedEncoding: v.optional(Label)
 });
+var TaskOutcome = v.picklist(["reported", "failed", "stopped", "unreported", "unworked"]);
+var LastWords = v.pipe(
+  v.string(),
+  v.transform((text) => clip(text, LIMITS.lastWordsChars))
+);
+var TaskEnding = v.object({
+  /** The ids of their messages. */
+  tasks: v.array(Id),
+  outcome: TaskOutcome,
+  /** Completes "Your task has ended: …". */
+  reason: Label,
+  lastWords: v.optional(LastWords),
+  /** Work was done for them, so that their notice begins a new thread. */
+  followsWork: v.optional(v.boolean()),
+  wakes: v.optional(Finite)
+});
 var Message = v.object({
   id: Id,
   timestamp: Finite,
@@ -659,6 +681,15 @@ var Message = v.object({
   thread: v.optional(Id),
   /** Set on a copy of a broadcast: how many broadcasts in a row have answered each other, this one included. */
   broadcast: v.optional(Finite),
+  /** How many wakes in a row have led to this message since a person last spoke. */
+  wakes: v.optional(Finite),
+  /** Set by the broker: the sender is to be told how the run that reads this ends. */
+  task: v.optional(v.boolean()),
+  /** Set by the broker on a notice: how tasks of the recipient's have ended, and which session had them. */
+  ending: v.optional(TaskEnding),
+  worker: v.optional(Session),
+  /** Set by the broker on a notice: the id of a message for the recipient that expired unread. */
+  missed: v.optional(Id),
   /** The loop guard took this message's wake away. */
   muted: v.optional(v.boolean()),
   /** A person typed it, in the overlay or with `/intercom`. */
@@ -704,7 +735,8 @@ function parse(schema, input, code, subject) {
 // protocol/frames.ts
 var MAILBOX_FEATURE = "mailbox-v1";
 var WAITS_FEATURE = "waits-v1";
-var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE];
+var TASKS_FEATURE = "tasks-v1";
+var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE];
 var CHANNELS_FEATURE = "extension-bus-v1";
 function frame(type, entries) {
   return v2.object({ type: v2.literal(type), ...entries });
@@ -845,6 +877,8 @@ var BROKER_FRAMES = {
   ask_failed: frame("ask_failed", { messageId: v2.string(), code: Code, reason: v2.string() }),
   /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
   ask_stalled: frame("ask_stalled", { messageId: v2.string(), reason: v2.optional(v2.string()) }),
+  /** All the open tasks that the client has given or been given, oldest first. */
+  tasks: frame("tasks", { tasks: v2.custom(Array.isArray) }),
   logged: frame("logged", { entry: v2.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
@@ -872,6 +906,9 @@ function couldBeShortId(given) {
 }
 function isMessageId(id, given) {
   return id === given || id.endsWith(given) && shortMessageId(id) === given;
+}
+function isWaking({ outcome }) {
+  return outcome === "failed" || outcome === "unreported";
 }
 function mailKey(senderId, messageId) {
   return `${encodeURIComponent(senderId)}/${messageId}`;
@@ -910,6 +947,7 @@ function tooLarge(bytes, limit) {
 // protocol/names.ts
 var import_node_path2 = require("node:path");
 var ALIAS_PREFIX = "subagent-chat-";
+var SUSPENDED = "suspended";
 function shortId(id) {
   const suffix = machineSuffixOf(id);
   return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
@@ -1102,8 +1140,17 @@ function tellFarEnd(mail2, message) {
 function inOrder(mail2) {
   return [...mail2].sort((a, b) => a.position - b.position);
 }
+function isOpenTask(mail2) {
+  return mail2.from.tasks.has(mail2);
+}
+function isTakenUp({ state, begun }) {
+  return begun || !isUnread(state);
+}
+function isForSession({ far }) {
+  return far?.withdraws === void 0 && !far?.endsTasks;
+}
 function canBeWithdrawn(mail2) {
-  return isUnread(mail2.state) && !mail2.begun && !mayHaveCrossed(mail2);
+  return !isTakenUp(mail2) && !mayHaveCrossed(mail2);
 }
 function mayHaveCrossed({ to, offered }) {
   return offered && to.machine !== void 0;
@@ -1143,6 +1190,11 @@ var Member = class {
   outgoing = new SmallMap();
   /** The open asks among `outgoing`. */
   asks = /* @__PURE__ */ new Set();
+  /** The open tasks among `outgoing` and `incoming`. */
+  tasks = /* @__PURE__ */ new Set();
+  /** Apart from `session`, which is stored. */
+  lastWords;
+  isSuspended = false;
   receipts = new RecentSends();
   /** The unread mail among `incoming`, by sender. */
   unread = new SmallMap();
@@ -1168,6 +1220,22 @@ var Member = class {
     this.outlet = this.receiptsOwed = void 0;
     this.backlog.clear();
     this.awaited = [];
+    this.isSuspended = false;
+  }
+  /** Call whenever one of its tasks has begun, changed or ended. */
+  setTask(mail2, isOpen) {
+    if (isOpen) this.tasks.add(mail2);
+    else this.tasks.delete(mail2);
+    this.outlet?.tasksChanged();
+  }
+  /** The open tasks that it has been given, oldest first. */
+  get heldTasks() {
+    return inOrder(this.tasks).filter(({ to }) => to === this);
+  }
+  /** The session as others are to see it, with a hold-up that it cannot tell of itself. */
+  get shown() {
+    if (this.isSuspended) return { ...this.session, holdup: SUSPENDED };
+    return this.machine?.fault === void 0 ? this.session : { ...this.session, holdup: "its link is down" };
   }
   /** Call with -1 before a message's state or recipient changes, and with 1 after. */
   countUnread(mail2, sign) {
@@ -1437,8 +1505,8 @@ function nextInTerminal({ scope, session: { terminal }, outlet }) {
 function byId(from, exact, address) {
   if (address.cwd === void 0) refuseTwin(from, exact);
   const to = standInFor2(exact, from);
-  const { replyTo, broadcast, byHand } = address.message;
-  if (replyTo || broadcast || byHand) return { to };
+  const { message } = address;
+  if (!message || message.replyTo || message.broadcast || message.byHand) return { to };
   const { doubt } = from.book;
   from.book.doubt = void 0;
   return { to, spelling: doubt?.sessionId === to.session.id ? doubt.spelling : void 0 };
@@ -1515,16 +1583,16 @@ function field(name, value) {
   if (value === void 0) return "";
   return `,"${name}":${typeof value === "string" && NEEDS_NO_ESCAPE.test(value) ? `"${value}"` : JSON.stringify(value)}`;
 }
-function encodeUpdate({ scope, at, from, id, state, ask, to, begun }) {
-  const change = field("state", state) + field("ask", ask) + field("to", to) + field("begun", begun);
+function encodeUpdate({ scope, at, from, id, state, ask, task, to, begun }) {
+  const change = field("state", state) + field("ask", ask) + field("task", task) + field("to", to) + field("begun", begun);
   return `{"type":"update"${field("scope", scope)},"at":${at}${field("from", from)}${field("id", id)}${change}}`;
 }
 function encodeRecord(record) {
   if (record.type === "update") return encodeUpdate(record);
   if (record.type !== "mail") return JSON.stringify(record);
-  const { scope, at, from, to, message, address, ask, blocking, far } = record;
+  const { scope, at, from, to, message, address, ask, blocking, far, task } = record;
   latest = { message, json: JSON.stringify(message) };
-  const rest = field("address", address) + field("ask", ask) + field("blocking", blocking) + field("far", far);
+  const rest = field("address", address) + field("ask", ask) + field("blocking", blocking) + field("far", far) + field("task", task);
   return `{"type":"mail"${field("scope", scope)},"at":${at},"from":${sessionJson(from)},"to":${sessionJson(to)},"message":${latest.json}${rest}}`;
 }
 function encodeV1MessageFrame(from, message, receivedAt, now) {
@@ -1625,7 +1693,8 @@ var FarSession = v3.object({
   /** Undefined while it is connected. */
   awayMs: v3.optional(Count),
   /** Its supervisor is on the machine that receives this. */
-  isSupervisedThere: Flag
+  isSupervisedThere: Flag,
+  lastWords: v3.optional(LastWords)
 });
 var FarStatus = v3.object({
   number: Count,
@@ -1700,7 +1769,9 @@ var FarTag = v4.object({
   /** That journal, for a message from there. */
   journal: v4.optional(v4.string()),
   /** It is no message to deliver, but cancels the one with this id. */
-  withdraws: v4.optional(v4.string())
+  withdraws: v4.optional(v4.string()),
+  /** It is no message to deliver, but carries the ending of tasks. */
+  endsTasks: v4.optional(v4.boolean())
 });
 var MachineRecord = v4.object({
   type: v4.literal("machine"),
@@ -1727,7 +1798,9 @@ var Standing = v4.object({
   blocking: v4.optional(v4.boolean()),
   read: v4.optional(v4.boolean()),
   begun: v4.optional(v4.boolean()),
-  lateAt: v4.optional(v4.number())
+  lateAt: v4.optional(v4.number()),
+  /** It is a task that has not ended. */
+  task: v4.optional(v4.boolean())
 });
 var MailRecord = v4.object({
   type: v4.literal("mail"),
@@ -1748,6 +1821,7 @@ var UpdateRecord = v4.object({
   id: v4.string(),
   state: v4.optional(EndState),
   ask: v4.optional(v4.picklist(["late", "closed"])),
+  task: v4.optional(v4.literal("closed")),
   to: v4.optional(SessionRef),
   begun: v4.optional(v4.boolean())
 });
@@ -1866,7 +1940,8 @@ function entryOf({ at, from, to, message }, state) {
   };
   return { at, from: refOf(from), to, state, message: { ...message, content, interview: void 0 } };
 }
-function matches({ from, to, message }, { session, query }) {
+function matches({ from, to, message, far }, { session, query }) {
+  if (far?.endsTasks) return false;
   if (session && !goesBy(from, session) && !goesBy(to, session)) return false;
   if (!query) return true;
   const texts = [message.content.text, ...(message.content.attachments ?? []).map(({ name }) => name)];
@@ -1978,6 +2053,7 @@ function post(hub, { from, to, message, bytes, address, blocking, far, changes =
     address,
     ask: message.expectsReply ? "waiting" : void 0,
     blocking: message.expectsReply && blocking || void 0,
+    task: message.task,
     far: far ?? (to.machine && { number: hub.ledger.machines.nextNumber() })
   };
   const mail2 = hub.ledger.post(record, changes, bytes);
@@ -1992,11 +2068,11 @@ function post(hub, { from, to, message, bytes, address, blocking, far, changes =
   }
   return mail2;
 }
-function postNotice(hub, to, { about, text, wake, changes }) {
+function postNotice(hub, to, { about, text, wake, changes, ...fields }) {
   const from = to.scope.broker;
   const id = `notice-${fingerprint(about).toString(36)}-${fingerprint(text).toString(36)}`;
   if (!changes && (from.outgoing.has(id) || from.receipts.has(id))) return;
-  const message = { id, timestamp: hub.clock.now(), noWake: !wake || void 0, content: { text } };
+  const message = { id, timestamp: hub.clock.now(), noWake: !wake || void 0, content: { text }, ...fields };
   post(hub, { from, to: successorOf(to), message, changes });
 }
 function announceChange(hub, mail2, { state, ask }) {
@@ -2026,18 +2102,30 @@ function pump(hub, member) {
 }
 function expire(hub, mail2, why, isSurelyUnread = !mayHaveCrossed(mail2)) {
   const change = { state: isSurelyUnread ? "expired" : "unconfirmed", ask: "closed" };
-  if (mail2.from.session === BROKER || mail2.from.machine || mail2.far?.withdraws) {
+  if (mail2.from.session === BROKER || !isForSession(mail2)) {
     hub.ledger.update(mail2, change);
-    if (mail2.from.machine) announceChange(hub, mail2, change);
     return;
   }
   const { historyDays } = hub.store;
   const isPast = !!historyDays && hub.clock.now() - mail2.at > historyDays * DAY_MS;
   const quote = isPast ? "" : ` It began: "${previewOf(hub, mail2)}"`;
   const fate = isSurelyUnread ? `expired unread, because ${why}` : `is unconfirmed, because ${why}. It may have been read`;
-  const text = `Your message ${mail2.id} to ${displayName(mail2.to.session)} ${fate}.${quote}`;
+  const { id, from, to } = mail2;
+  const about = `${mail2.key} ${mail2.at}`;
   try {
-    postNotice(hub, mail2.from, { about: `${mail2.key} ${mail2.at}`, text, wake: false, changes: [[mail2, change]] });
+    if (to.session.isAgent && !to.machine && !mail2.human) {
+      const text2 = `Message ${id}, which ${displayName(from.session)} sent you at ${new Date(mail2.at).toISOString()}, ${fate}.${quote}`;
+      postNotice(hub, to, { about, text: text2, wake: false, missed: id });
+    }
+    if (from.machine) {
+      hub.ledger.update(mail2, change);
+      announceChange(hub, mail2, change);
+      return;
+    }
+    const text = `Your message ${id} to ${displayName(to.session)} ${fate}.${quote}`;
+    const ending = isOpenTask(mail2) ? { tasks: [id], outcome: "failed", reason: why } : void 0;
+    const worker = ending && to.session;
+    postNotice(hub, from, { about, text, wake: ending !== void 0, ending, worker, changes: [[mail2, change]] });
   } catch {
   }
 }
@@ -2111,12 +2199,389 @@ function sendReceipt({ from, id, state, ask }) {
   if (!ask) from.outlet?.notify({ type: "receipt", messageId: id, state });
 }
 
+// broker/machines/machine.ts
+var Machine = class {
+  constructor(name) {
+    this.name = name;
+  }
+  name;
+  /** Undefined if that machine connects to this one. */
+  link;
+  machineId;
+  isRemoved = false;
+  outageMs;
+  sentUpTo;
+  inDoubtUpTo = 0;
+  journal = "";
+  taken = 0;
+  ended = /* @__PURE__ */ new Map();
+  fault = CONNECTING;
+  isLost = false;
+  delayMs;
+  /** The highest of this broker's numbers that it is known to have stored. */
+  confirmed = 0;
+  members = /* @__PURE__ */ new Set();
+  /** The live mail to it and from it, by number and in order. */
+  outgoing = /* @__PURE__ */ new Map();
+  incoming = /* @__PURE__ */ new Map();
+  /** Set while a link process serves it. */
+  onNews;
+  /** By number: called when that message to it has ended. */
+  onEnded = /* @__PURE__ */ new Map();
+  /** The mail that it has not yet stored. */
+  get queued() {
+    return [...this.outgoing].flatMap(
+      ([number7, mail2]) => number7 > this.confirmed && mail2.state === "queued" ? mail2 : []
+    );
+  }
+  tellOf(mail2, message) {
+    this.onNews?.(mail2, message);
+  }
+  /** Notes that its message with this number has been stored or refused. A new journal there numbers afresh. */
+  noteTaken(journal, number7) {
+    if (journal !== this.journal) {
+      this.taken = 0;
+      this.ended.clear();
+    }
+    this.journal = journal;
+    this.taken = Math.max(this.taken, number7);
+  }
+  /** The oldest beyond the limit are dropped. It has heard of those, or it would have had no room for so many more. */
+  noteEnded(status2) {
+    this.ended.set(status2.number, status2);
+    if (this.ended.size > LIMITS.mailPerMachine) this.ended.delete(this.ended.keys().next().value ?? 0);
+  }
+  mayHaveSent(number7) {
+    return number7 <= (this.sentUpTo ?? number7);
+  }
+  toRecord(sent, ended) {
+    const { name, link, machineId, isRemoved, outageMs, sentUpTo, inDoubtUpTo, journal, taken } = this;
+    return {
+      type: "machine",
+      name,
+      link,
+      machineId,
+      isRemoved,
+      outageMs,
+      sent,
+      sentUpTo,
+      inDoubtUpTo,
+      journal,
+      taken,
+      ended
+    };
+  }
+  apply(record) {
+    const { link, machineId, isRemoved = false, outageMs, sentUpTo, inDoubtUpTo = 0, journal, taken, ended } = record;
+    Object.assign(this, { link, machineId, isRemoved, outageMs, sentUpTo, inDoubtUpTo });
+    this.noteTaken(journal, taken);
+    for (const status2 of ended) this.noteEnded(status2);
+  }
+};
+
+// broker/machines/machines.ts
+var Machines = class {
+  constructor(store, clock) {
+    this.store = store;
+    this.clock = clock;
+  }
+  store;
+  clock;
+  /** The last that was given to a message for another machine. */
+  lastNumber = 0;
+  byName = /* @__PURE__ */ new Map();
+  get all() {
+    return [...this.byName.values()];
+  }
+  find(name) {
+    return this.byName.get(name);
+  }
+  /** Adds it if it is not known. */
+  named(name) {
+    const machine = this.byName.get(name) ?? new Machine(name);
+    this.byName.set(name, machine);
+    return machine;
+  }
+  /**
+   * For the next message to another machine. Numbers need only rise. Starting from the time keeps them rising after a
+   * power cut has cost the journal its last lines, when the other machine would take a reused number for a repeat.
+   */
+  nextNumber() {
+    return Math.max(this.lastNumber + 1, this.clock.now() * 1e3);
+  }
+  /** Throws `E_STORAGE`, having changed nothing. */
+  save(machine, changes) {
+    const record = { ...machine.toRecord(this.lastNumber, []), ...changes };
+    this.store.append([record]);
+    this.apply(record);
+  }
+  apply(record) {
+    this.lastNumber = Math.max(this.lastNumber, record.sent);
+    this.named(record.name).apply(record);
+  }
+  snapshot() {
+    return this.all.map((machine) => machine.toRecord(this.lastNumber, [...machine.ended.values()]));
+  }
+  file(mail2, { number: number7, journal }) {
+    this.filedWith(mail2)?.set(number7, mail2);
+    if (journal === void 0) this.lastNumber = Math.max(this.lastNumber, number7);
+    else if (mail2.from.machine) this.named(mail2.from.machine.name).noteTaken(journal, number7);
+  }
+  unfile(mail2, { number: number7, journal }) {
+    this.filedWith(mail2)?.delete(number7);
+    const origin = mail2.from.machine && this.named(mail2.from.machine.name);
+    if (origin && origin.journal === journal && mail2.state !== "read") origin.noteEnded({ number: number7, state: mail2.state });
+  }
+  /** Call after a replay. An index line comes before the lines that say which sessions are far. */
+  refile(live) {
+    if (this.byName.size === 0) return;
+    for (const { outgoing, incoming } of this.all) for (const filed of [outgoing, incoming]) filed.clear();
+    for (const mail2 of live) {
+      if (!mail2.far) continue;
+      this.filedWith(mail2)?.set(mail2.far.number, mail2);
+      if (mail2.to.machine) mail2.offered = this.named(mail2.to.machine.name).mayHaveSent(mail2.far.number);
+    }
+  }
+  filedWith({ from, to }) {
+    if (to.machine) return this.named(to.machine.name).outgoing;
+    return from.machine && this.named(from.machine.name).incoming;
+  }
+};
+
+// broker/ledger.ts
+var LONGEST_KEPT_BYTES = 4096;
+var CLOSED = { ask: "closed", task: "closed" };
+function fingerprintOf({ content, replyTo = "" }) {
+  const start = fingerprint(replyTo, fingerprint(content.text, 1));
+  return content.attachments?.reduce((hash, attachment) => fingerprint(attachment.content, hash), start) ?? start;
+}
+var Ledger = class {
+  constructor(store, clock) {
+    this.store = store;
+    this.clock = clock;
+    this.machines = new Machines(store, clock);
+    store.replay((record, place) => this.apply(record, place));
+    this.machines.refile(this.mail);
+  }
+  store;
+  clock;
+  scopes = /* @__PURE__ */ new Map();
+  /** All live mail, in the journal's order. */
+  mail = /* @__PURE__ */ new Set();
+  machines;
+  lastPosition = 0;
+  /** Adds the session, or replaces what is known about it. */
+  put(scope, session) {
+    const member = scope.put(session);
+    if (session.machine === void 0) return member;
+    const machine = this.machines.named(session.machine);
+    machine.members.add(member);
+    return Object.assign(member, { machine });
+  }
+  forget(member) {
+    member.scope.forget(member);
+    if (member.machine) this.machines.named(member.machine.name).members.delete(member);
+  }
+  scope(id) {
+    const scope = this.scopes.get(id) ?? new Scope(id);
+    this.scopes.set(id, scope);
+    return scope;
+  }
+  *members() {
+    for (const scope of this.scopes.values()) yield* scope.all();
+  }
+  /** Stores a message together with the changes that it causes. Throws `E_STORAGE`, having changed nothing. */
+  post(record, changes, bytes) {
+    const updates = changes.map(([mail3, change]) => this.updateRecord(mail3, change));
+    const mail2 = this.applyMail(record, this.store.append([record, ...updates]), bytes);
+    for (const update of updates) this.applyUpdate(update);
+    return mail2;
+  }
+  /** Stores a change that someone will be told is done. Throws `E_STORAGE`, having changed nothing. */
+  commit(mail2, change) {
+    const update = this.updateRecord(mail2, change);
+    this.store.append([update]);
+    this.applyUpdate(update);
+  }
+  /** Makes a change that would come about again if it were lost. */
+  update(mail2, change) {
+    const update = this.updateRecord(mail2, change);
+    this.store.defer(update);
+    this.applyUpdate(update);
+  }
+  /** Never throws: on a full disk a session can still join and read its mail. */
+  saveSession(member) {
+    this.store.defer(sessionRecord(member));
+    this.store.hasten();
+  }
+  /** The least that rebuilds the present state. */
+  snapshot() {
+    const sessions3 = [...this.members()].map((member) => ({
+      ...sessionRecord(member),
+      sent: [...member.receipts.all],
+      book: member.book.store(),
+      lastMailAt: member.latest?.at
+    }));
+    return { mail: () => liveRecords(this.mail), sessions: sessions3, machines: this.machines.snapshot() };
+  }
+  updateRecord({ from, id }, { state, ask, task, to, begun }) {
+    return {
+      type: "update",
+      scope: from.scope.id,
+      at: this.clock.now(),
+      from: from.session.id,
+      id,
+      state,
+      ask,
+      task,
+      to,
+      begun
+    };
+  }
+  apply(record, place) {
+    if (record.type === "mail") this.applyMail(record, place);
+    else if (record.type === "live") this.applyLive(record, record.id, record.bytes, record, place);
+    else if (record.type === "update") this.applyUpdate(record);
+    else if (record.type === "session") this.applySession(record);
+    else this.machines.apply(record);
+  }
+  /** Mail can name a session before its own record comes, or after that record was damaged. */
+  memberFor(scope, known, at) {
+    const existing = scope.sender(known.id);
+    if (existing) return existing;
+    const member = this.put(scope, { model: "", pid: 0, startedAt: at, lastActivity: at, ...known });
+    member.leftAt = at;
+    return member;
+  }
+  applySession({ scope, session, leftAt, sent, book, lastMailAt }) {
+    const member = this.put(this.scope(scope), session);
+    member.leftAt = leftAt;
+    if (lastMailAt) member.latest = { at: lastMailAt };
+    if (book) member.book.restore(book);
+    if (sent) member.receipts.restore(sent);
+  }
+  applyMail(record, place, bytes = sizeOf(record.message)) {
+    const { from, to, message, address } = record;
+    const mail2 = this.applyLive(record, message.id, bytes, message, place);
+    if (mail2.ask || record.task) mail2.gist = gistOf(record);
+    mail2.from.receipts.add({ id: mail2.id, to: to.id, state: mail2.state, fingerprint: fingerprintOf(message) });
+    if (address !== void 0) mail2.from.book.noteReached(address, from.cwd, to.id);
+    mail2.from.book.noteContact(to.id);
+    mail2.to.book.noteContact(from.id);
+    if (from.id !== BROKER.id && !record.far?.endsTasks) {
+      const text = bytes > LONGEST_KEPT_BYTES ? Buffer.from(gistOf(record)).toString() : message.content.text;
+      mail2.from.latest = mail2.to.latest = { at: mail2.at, from: mail2.from, to: mail2.to, text };
+    }
+    return mail2;
+  }
+  applyLive(record, id, bytes, { replyTo, human }, place) {
+    const { at, ask } = record;
+    const scope = this.scope(record.scope);
+    const mail2 = {
+      key: mailKey(record.from.id, id),
+      id,
+      position: ++this.lastPosition,
+      from: this.memberFor(scope, record.from, at),
+      to: this.memberFor(scope, record.to, at),
+      at,
+      bytes,
+      place,
+      replyTo,
+      human,
+      blocking: record.blocking ?? false,
+      state: record.read ? "read" : "queued",
+      ask,
+      lateAt: record.lateAt,
+      offered: record.read ?? false,
+      begun: record.begun ?? false,
+      stall: void 0,
+      hasLeft: false,
+      gist: void 0,
+      far: record.far
+    };
+    if (mail2.far) this.machines.file(mail2, mail2.far);
+    this.mail.add(mail2);
+    mail2.from.outgoing.set(mail2.id, mail2);
+    if (ask) mail2.from.asks.add(mail2);
+    if (record.task) for (const party of [mail2.from, mail2.to]) party.setTask(mail2, true);
+    mail2.to.incoming.set(mail2.key, mail2);
+    mail2.to.countUnread(mail2, 1);
+    return mail2;
+  }
+  applyUpdate({ scope, from, id, at, state, ask, task, to, begun }) {
+    const mail2 = this.scope(scope).sender(from)?.outgoing.get(id);
+    if (!mail2) return;
+    const isMoved = to !== void 0 || state !== void 0;
+    const wasTask = isOpenTask(mail2);
+    if (isMoved) mail2.to.countUnread(mail2, -1);
+    if (to) {
+      if (wasTask) mail2.to.setTask(mail2, false);
+      mail2.to.incoming.delete(mail2.key);
+      mail2.to = this.memberFor(mail2.from.scope, to, at);
+      mail2.to.incoming.set(mail2.key, mail2);
+      mail2.state = "queued";
+      mail2.begun = false;
+    }
+    mail2.state = state ?? mail2.state;
+    if (begun) mail2.begun = true;
+    if (isMoved) mail2.to.countUnread(mail2, 1);
+    const receipt = mail2.from.receipts.get(id);
+    if (receipt) {
+      receipt.to = mail2.to.session.id;
+      receipt.state = state ?? receipt.state;
+    }
+    if (ask === "late") Object.assign(mail2, { ask, lateAt: at, blocking: false });
+    if (ask === "closed") {
+      mail2.ask = void 0;
+      mail2.from.asks.delete(mail2);
+    }
+    const isTask2 = wasTask && task !== "closed" && (state ?? "read") === "read";
+    if (wasTask) for (const party of [mail2.from, mail2.to]) party.setTask(mail2, isTask2);
+    if (!mail2.ask && !isTask2 && !isUnread(mail2.state)) {
+      this.mail.delete(mail2);
+      this.store.release(mail2.place);
+      mail2.from.outgoing.delete(id);
+      mail2.to.incoming.delete(mail2.key);
+      mail2.to.backlog.delete(mail2);
+      if (mail2.far) this.machines.unfile(mail2, mail2.far);
+    }
+    if (ask || mail2.from.machine) tellFarEnd(mail2);
+  }
+};
+function* liveRecords(live) {
+  for (const mail2 of live) {
+    const { from, to, id, at, bytes, place, replyTo, human, blocking, state, begun, ask, lateAt, far } = mail2;
+    yield {
+      type: "live",
+      scope: from.scope.id,
+      from: from.session,
+      to: to.session,
+      id,
+      at,
+      bytes,
+      place,
+      replyTo,
+      human,
+      blocking,
+      read: state === "read" || void 0,
+      begun: begun || void 0,
+      ask,
+      lateAt,
+      far,
+      task: isOpenTask(mail2) || void 0
+    };
+  }
+}
+function sessionRecord({ scope, session, leftAt, grace }) {
+  return { type: "session", scope: scope.id, session, leftAt: grace?.returning ? void 0 : leftAt };
+}
+
 // broker/mail/withdrawal.ts
 function withdrawFar(hub, from, to, messageId) {
   const id = withdrawalIdFor(messageId);
   if (from.outgoing.has(id) || from.receipts.has(id)) return from.outgoing.get(id);
   const open = from.outgoing.get(messageId);
-  const changes = open?.ask ? [[open, { ask: "closed" }]] : [];
+  const changes = open ? [[open, CLOSED]] : [];
   const message = { id, timestamp: hub.clock.now(), content: { text: `(withdraws message ${messageId})` } };
   return post(hub, {
     from,
@@ -2537,7 +3002,9 @@ var Send = v5.object({
   cwd: v5.optional(Path),
   message: Message,
   /** The sender can do nothing else until this ask ends, so it may close a cycle. */
-  blocking: v5.optional(v5.boolean())
+  blocking: v5.optional(v5.boolean()),
+  /** Given by a model, whose message can then be a task: the ids of the sessions whose tasks it holds. */
+  worksFor: v5.optional(v5.array(Id))
 });
 var HistoryFilter = v5.object({ session: v5.optional(Path), query: v5.optional(Path) });
 var REQUESTS = {
@@ -2553,6 +3020,11 @@ var REQUESTS = {
   block: v5.object({ messageIds: v5.array(Id), blocking: v5.boolean() }),
   /** From the asked session: why its model cannot answer the ask with this key. */
   stall: v5.object({ key: Path, reason: v5.optional(Label) }),
+  /** From a worker, about tasks of the session `from`. Any that have already ended are passed over. */
+  end_tasks: v5.object({ from: Id, ending: TaskEnding }),
+  /** Kept in memory alone. */
+  last_words: v5.object({ text: LastWords }),
+  peek: v5.object({ to: v5.optional(Path), cwd: v5.optional(Path) }),
   cancel: ById,
   lookup: ById,
   history: v5.object({ ...HistoryFilter.entries, limit: v5.pipe(v5.number(), v5.integer(), v5.minValue(1)) }),
@@ -2572,9 +3044,129 @@ var REQUESTS = {
   unlink: v5.object({ name: Id })
 };
 
+// broker/mail/tasks.ts
+var MOST_NAMED = 5;
+function isTask(from, to, { message, worksFor }) {
+  if (!worksFor || message.noWake || message.expectsReply || message.broadcast) return false;
+  const isForModel = to.session.isAgent || to.session.piSessionId !== void 0;
+  const leads = worksFor.flatMap((id) => from.scope.byId(id) ?? []);
+  return isForModel && !leads.some((lead) => lead === to || successorOf(lead) === to);
+}
+function tasksEndedByReport(worker, lead) {
+  if (worker.tasks.size === 0 || worker.session.isResting !== void 0) return [];
+  return worker.heldTasks.filter((task) => isTakenUp(task) && successorOf(task.from) === lead);
+}
+function endTasks(hub, lead, worker, named) {
+  const isWorkers = ({ to }) => to === worker || !!to.machine && to.machine === worker.machine;
+  const tasks = named.tasks.flatMap((id) => lead.outgoing.get(id) ?? []).filter(isOpenTask).filter(isWorkers);
+  const latest2 = tasks.at(-1);
+  if (!latest2) return;
+  const ending = { ...named, tasks: tasks.map(({ id }) => id) };
+  const changes = tasks.map((task) => [task, { task: "closed" }]);
+  const envelope = { id: randomId(), timestamp: hub.clock.now(), ending };
+  if (lead.machine) {
+    const far = { number: hub.ledger.machines.nextNumber(), endsTasks: true };
+    post(hub, { from: worker, to: lead, message: { ...envelope, content: { text: "" } }, far, changes });
+  } else if (ending.outcome === "reported") {
+    for (const [task, change] of changes) hub.ledger.commit(task, change);
+  } else {
+    const message = {
+      ...envelope,
+      ...!ending.followsWork && nextHopAfter(hub, latest2),
+      wakes: ending.wakes,
+      worker: worker.session,
+      noWake: !isWaking(ending) || void 0,
+      content: { text: describe2(hub, tasks, worker, ending) }
+    };
+    post(hub, { from: lead.scope.broker, to: successorOf(lead), message, changes });
+  }
+}
+function nextHopAfter({ store }, task) {
+  const { thread, hops = 0 } = store.read(task.place)?.message ?? {};
+  return { thread, hops: hops + 1 };
+}
+function describe2(hub, tasks, worker, { reason, lastWords }) {
+  const names = tasks.map((task) => `${shortMessageId(task.id)} (${JSON.stringify(previewOf(hub, task))})`);
+  const more = tasks.length > MOST_NAMED ? ` and ${tasks.length - MOST_NAMED} more` : "";
+  const [subject, verb] = tasks.length === 1 ? ["task", "has"] : ["tasks", "have"];
+  const line = `Your ${subject} ${names.slice(0, MOST_NAMED).join(", ")}${more} to ${displayName(worker.session)} ${verb} ended: ${reason}.`;
+  return lastWords ? `${line} Its last words:
+
+${lastWords}` : line;
+}
+function summariesOf(hub, tasks) {
+  return tasks.map((task) => ({
+    id: task.id,
+    at: task.at,
+    from: task.from.ref,
+    to: task.to.ref,
+    preview: previewOf(hub, task),
+    isRead: isTakenUp(task)
+  }));
+}
+function tellOfTasks(hub, { outlet, backlog, tasks }) {
+  if (!outlet?.isOwedTasks || backlog.size > 0 || outlet.connection.congested) return;
+  outlet.isOwedTasks = false;
+  outlet.connection.push({ type: "tasks", tasks: summariesOf(hub, inOrder(tasks)) });
+}
+
+// broker/sessions/watchdog.ts
+var IS_SUSPENDED = "its process is suspended";
+var Watchdog = class {
+  constructor(hub) {
+    this.hub = hub;
+  }
+  hub;
+  /** For how long each task's worker has been seen to be away. Checks are counted, since clocks step and laptops sleep. */
+  absences = /* @__PURE__ */ new Map();
+  /** Call every `TIMING.checkMs`. */
+  check() {
+    const members = [...this.hub.ledger.members()];
+    const asks2 = members.flatMap((member) => [...member.asks]);
+    const tasks = members.flatMap((member) => member.heldTasks);
+    const awaited = [...asks2, ...tasks].map(({ to }) => to);
+    noteSuspended(this.hub, [.../* @__PURE__ */ new Set([...awaited, ...members.filter(({ isSuspended }) => isSuspended)])]);
+    for (const ask of asks2.filter(({ to }) => to.outlet)) {
+      if (ask.to.isSuspended && !ask.stall) stallAsk(ask, IS_SUSPENDED);
+      if (!ask.to.isSuspended && ask.stall === IS_SUSPENDED) stallAsk(ask, void 0);
+    }
+    const before = this.absences;
+    this.absences = new Map(
+      tasks.filter(isDeserted).map((task) => [task, (before.get(task) ?? -TIMING.checkMs) + TIMING.checkMs])
+    );
+    for (const [task, ms] of this.absences) if (ms >= TIMING.graceMs) this.endWith(task);
+  }
+  /** Ends it together with the others between the same two sessions. */
+  endWith({ from: lead, to: worker }) {
+    const tasks = [...this.absences.keys()].filter(({ from, to }) => from === lead && to === worker);
+    const what = worker.machine?.isLost ? `it is out of reach (${worker.machine.fault})` : "it has left";
+    const reason = tasks.every(isTakenUp) ? what : `${what}. What it has not read still waits for it`;
+    try {
+      endTasks(this.hub, lead, worker, { tasks: tasks.map(({ id }) => id), outcome: "failed", reason });
+    } catch (error) {
+      if (errnoOf(error) !== "E_STORAGE") throw error;
+    }
+  }
+};
+function isDeserted(task) {
+  return !isReachable(task.to) && (isTakenUp(task) || task.at < (task.to.leftAt ?? 0) + TIMING.graceMs);
+}
+function noteSuspended(hub, members) {
+  const connected = members.filter(({ outlet }) => outlet);
+  const suspended = hub.suspendedAmong(connected.map(({ session }) => session.pid));
+  for (const member of connected) {
+    if (member.isSuspended === suspended.has(member.session.pid)) continue;
+    member.isSuspended = !member.isSuspended;
+    hub.links.sessionChanged(member, true);
+  }
+}
+
 // broker/sessions/roster.ts
 var MOST_AWAY = 200;
-function rosterOf({ clock, store }, scope, all) {
+var LISTED_WORDS_CHARS = 400;
+function rosterOf(hub, scope, all) {
+  const { clock } = hub;
+  noteSuspended(hub, agentsIn(scope));
   const isRecent = ({ latest: latest2 }) => !!latest2 && clock.now() - latest2.at < LIMITS.unreadAgeMs;
   const seats = /* @__PURE__ */ new Set();
   const isFirstInSeat = ({ session: { id, name = id, cwd } }) => seats.size < seats.add(`${name.toLowerCase()}
@@ -2584,31 +3176,49 @@ ${cwd}`).size;
   const connected = all ? oneRunOfEach(listed) : listed;
   for (const member of connected) isFirstInSeat(member);
   const away = members.filter((member) => !isListed(member) && (all || member.unreadCount > 0 || isRecent(member))).sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter((member) => isFirstInSeat(member) || member.unreadCount > 0).slice(0, all ? void 0 : MOST_AWAY);
-  return [...connected, ...away].map((member) => entryOf2(member, store.historyDays !== 0));
+  return [...connected, ...away].map((member) => entryOf2(hub, member));
 }
-function listOf2(scope, withFar) {
+function peekAt(hub, member) {
+  noteSuspended(hub, [member]);
+  const { session, leftAt = 0, incoming, unreadCount, lastWords } = member;
+  const isOnItsWay = [...incoming.values()].some(({ state }) => state === "queued");
+  const isResting = session.isResting ?? (session.status?.startsWith("idle") === true && unreadCount === 0);
+  return {
+    ...entryOf2(hub, member),
+    lastWords: lastWords?.text,
+    lastWordsAt: lastWords?.at,
+    isIdle: isResting && !isOnItsWay,
+    isGone: !isReachable(member) && hub.clock.now() - leftAt >= TIMING.graceMs
+  };
+}
+function listOf2(hub, scope, withFar) {
+  noteSuspended(hub, agentsIn(scope));
   const far = withFar ? [...scope.all()].filter((member) => member.machine && isListed(member)) : [];
-  return oneRunOfEach([...scope.connected, ...far]).map(shownAs);
+  return oneRunOfEach([...scope.connected, ...far]).map(({ shown }) => shown);
+}
+function agentsIn(scope) {
+  return scope.connected.filter(({ session }) => session.isAgent);
 }
 function isListed(member) {
   return member.machine ? isReachable(member) : member.outlet !== void 0;
 }
-function shownAs({ session, machine }) {
-  return machine?.fault === void 0 ? session : { ...session, holdup: "its link is down" };
+function entryOf2(hub, member) {
+  const { shown, leftAt, unreadCount, heldTasks, lastWords } = member;
+  return {
+    session: shown,
+    leftAt,
+    unread: unreadCount,
+    last: lastMailOf(member, hub.store.historyDays !== 0),
+    tasks: summariesOf(hub, heldTasks),
+    lastWords: lastWords && clip(lastWords.text, LISTED_WORDS_CHARS)
+  };
 }
-function entryOf2(member, showsText) {
-  const { leftAt, unreadCount: unread, latest: latest2 } = member;
-  const session = shownAs(member);
-  if (!latest2?.from || latest2.text === void 0 || !showsText)
-    return { session, leftAt, unread, last: latest2 && { at: latest2.at } };
+function lastMailOf(member, showsText) {
+  const { latest: latest2 } = member;
+  if (!latest2?.from || latest2.text === void 0 || !showsText) return latest2 && { at: latest2.at };
   const { at, from, to } = latest2;
   const text = gistOf({ from: from.session, message: { id: "", timestamp: at, content: { text: latest2.text } } });
-  return {
-    session,
-    leftAt,
-    unread,
-    last: { at, isOwn: from === member, other: (from === member ? to : from)?.ref, text }
-  };
+  return { at, isOwn: from === member, other: (from === member ? to : from)?.ref, text };
 }
 
 // broker/handlers/attempt.ts
@@ -2627,7 +3237,7 @@ async function lookup(hub, member, given) {
   const incoming = [...member.incoming.values()].find(({ id }) => isMessageId(id, given));
   const sent = couldBeShortId(given) ? [...member.outgoing.values(), ...member.receipts.all].map(({ id }) => id) : [];
   const messageId = sent.find((id) => isMessageId(id, given)) ?? given;
-  const found = incoming ? describe2(hub, incoming) : await find(hub, member, messageId);
+  const found = incoming ? describe3(hub, incoming) : await find(hub, member, messageId);
   if (found) return found;
   throw new IntercomError(
     "E_MESSAGE_NOT_FOUND",
@@ -2640,7 +3250,7 @@ async function findSent(hub, sender, messageId) {
 }
 async function find(hub, member, messageId) {
   const mail2 = member.outgoing.get(messageId);
-  if (mail2) return describe2(hub, mail2);
+  if (mail2) return describe3(hub, mail2);
   const receipt = member.receipts.get(messageId);
   const recipient = receipt && member.scope.byId(receipt.to);
   if (receipt && recipient) return { id: messageId, state: receipt.state, from: member.ref, to: recipient.ref };
@@ -2655,7 +3265,7 @@ async function find(hub, member, messageId) {
     question: message.expectsReply ? preview(message.content.text) : void 0
   };
 }
-function describe2(hub, mail2) {
+function describe3(hub, mail2) {
   const question = mail2.ask && previewOf(hub, mail2);
   return { id: mail2.id, state: mail2.state, from: mail2.from.ref, to: mail2.to.ref, question };
 }
@@ -2695,7 +3305,7 @@ async function cancel(hub, caller, messageId) {
       about: mailKey(sender.session.id, messageId),
       text,
       wake: !entry?.message.noWake,
-      changes: stillOpen && [[stillOpen, { ask: "closed" }]]
+      changes: stillOpen && [[stillOpen, CLOSED]]
     });
   }
   return { state: found.state, to: found.to };
@@ -2744,375 +3354,6 @@ function statesOf(scope, keys) {
   });
 }
 
-// broker/machines/machine.ts
-var Machine = class {
-  constructor(name) {
-    this.name = name;
-  }
-  name;
-  /** Undefined if that machine connects to this one. */
-  link;
-  machineId;
-  isRemoved = false;
-  outageMs;
-  sentUpTo;
-  inDoubtUpTo = 0;
-  journal = "";
-  taken = 0;
-  ended = /* @__PURE__ */ new Map();
-  fault = CONNECTING;
-  isLost = false;
-  delayMs;
-  /** The highest of this broker's numbers that it is known to have stored. */
-  confirmed = 0;
-  members = /* @__PURE__ */ new Set();
-  /** The live mail to it and from it, by number and in order. */
-  outgoing = /* @__PURE__ */ new Map();
-  incoming = /* @__PURE__ */ new Map();
-  /** Set while a link process serves it. */
-  onNews;
-  /** By number: called when that message to it has ended. */
-  onEnded = /* @__PURE__ */ new Map();
-  /** The mail that it has not yet stored. */
-  get queued() {
-    return [...this.outgoing].flatMap(
-      ([number7, mail2]) => number7 > this.confirmed && mail2.state === "queued" ? mail2 : []
-    );
-  }
-  tellOf(mail2, message) {
-    this.onNews?.(mail2, message);
-  }
-  /** Notes that its message with this number has been stored or refused. A new journal there numbers afresh. */
-  noteTaken(journal, number7) {
-    if (journal !== this.journal) {
-      this.taken = 0;
-      this.ended.clear();
-    }
-    this.journal = journal;
-    this.taken = Math.max(this.taken, number7);
-  }
-  /** The oldest beyond the limit are dropped. It has heard of those, or it would have had no room for so many more. */
-  noteEnded(status2) {
-    this.ended.set(status2.number, status2);
-    if (this.ended.size > LIMITS.mailPerMachine) this.ended.delete(this.ended.keys().next().value ?? 0);
-  }
-  mayHaveSent(number7) {
-    return number7 <= (this.sentUpTo ?? number7);
-  }
-  toRecord(sent, ended) {
-    const { name, link, machineId, isRemoved, outageMs, sentUpTo, inDoubtUpTo, journal, taken } = this;
-    return {
-      type: "machine",
-      name,
-      link,
-      machineId,
-      isRemoved,
-      outageMs,
-      sent,
-      sentUpTo,
-      inDoubtUpTo,
-      journal,
-      taken,
-      ended
-    };
-  }
-  apply(record) {
-    const { link, machineId, isRemoved = false, outageMs, sentUpTo, inDoubtUpTo = 0, journal, taken, ended } = record;
-    Object.assign(this, { link, machineId, isRemoved, outageMs, sentUpTo, inDoubtUpTo });
-    this.noteTaken(journal, taken);
-    for (const status2 of ended) this.noteEnded(status2);
-  }
-};
-
-// broker/machines/machines.ts
-var Machines = class {
-  constructor(store, clock) {
-    this.store = store;
-    this.clock = clock;
-  }
-  store;
-  clock;
-  /** The last that was given to a message for another machine. */
-  lastNumber = 0;
-  byName = /* @__PURE__ */ new Map();
-  get all() {
-    return [...this.byName.values()];
-  }
-  find(name) {
-    return this.byName.get(name);
-  }
-  /** Adds it if it is not known. */
-  named(name) {
-    const machine = this.byName.get(name) ?? new Machine(name);
-    this.byName.set(name, machine);
-    return machine;
-  }
-  /**
-   * For the next message to another machine. Numbers need only rise. Starting from the time keeps them rising after a
-   * power cut has cost the journal its last lines, when the other machine would take a reused number for a repeat.
-   */
-  nextNumber() {
-    return Math.max(this.lastNumber + 1, this.clock.now() * 1e3);
-  }
-  /** Throws `E_STORAGE`, having changed nothing. */
-  save(machine, changes) {
-    const record = { ...machine.toRecord(this.lastNumber, []), ...changes };
-    this.store.append([record]);
-    this.apply(record);
-  }
-  apply(record) {
-    this.lastNumber = Math.max(this.lastNumber, record.sent);
-    this.named(record.name).apply(record);
-  }
-  snapshot() {
-    return this.all.map((machine) => machine.toRecord(this.lastNumber, [...machine.ended.values()]));
-  }
-  file(mail2, { number: number7, journal }) {
-    this.filedWith(mail2)?.set(number7, mail2);
-    if (journal === void 0) this.lastNumber = Math.max(this.lastNumber, number7);
-    else if (mail2.from.machine) this.named(mail2.from.machine.name).noteTaken(journal, number7);
-  }
-  unfile(mail2, { number: number7, journal }) {
-    this.filedWith(mail2)?.delete(number7);
-    const origin = mail2.from.machine && this.named(mail2.from.machine.name);
-    if (origin && origin.journal === journal && mail2.state !== "read") origin.noteEnded({ number: number7, state: mail2.state });
-  }
-  /** Call after a replay. An index line comes before the lines that say which sessions are far. */
-  refile(live) {
-    if (this.byName.size === 0) return;
-    for (const { outgoing, incoming } of this.all) for (const filed of [outgoing, incoming]) filed.clear();
-    for (const mail2 of live) {
-      if (!mail2.far) continue;
-      this.filedWith(mail2)?.set(mail2.far.number, mail2);
-      if (mail2.to.machine) mail2.offered = this.named(mail2.to.machine.name).mayHaveSent(mail2.far.number);
-    }
-  }
-  filedWith({ from, to }) {
-    if (to.machine) return this.named(to.machine.name).outgoing;
-    return from.machine && this.named(from.machine.name).incoming;
-  }
-};
-
-// broker/ledger.ts
-var LONGEST_KEPT_BYTES = 4096;
-function fingerprintOf({ content, replyTo = "" }) {
-  const start = fingerprint(replyTo, fingerprint(content.text, 1));
-  return content.attachments?.reduce((hash, attachment) => fingerprint(attachment.content, hash), start) ?? start;
-}
-var Ledger = class {
-  constructor(store, clock) {
-    this.store = store;
-    this.clock = clock;
-    this.machines = new Machines(store, clock);
-    store.replay((record, place) => this.apply(record, place));
-    this.machines.refile(this.mail);
-  }
-  store;
-  clock;
-  scopes = /* @__PURE__ */ new Map();
-  /** All live mail, in the journal's order. */
-  mail = /* @__PURE__ */ new Set();
-  machines;
-  lastPosition = 0;
-  /** Adds the session, or replaces what is known about it. */
-  put(scope, session) {
-    const member = scope.put(session);
-    if (session.machine === void 0) return member;
-    const machine = this.machines.named(session.machine);
-    machine.members.add(member);
-    return Object.assign(member, { machine });
-  }
-  forget(member) {
-    member.scope.forget(member);
-    if (member.machine) this.machines.named(member.machine.name).members.delete(member);
-  }
-  scope(id) {
-    const scope = this.scopes.get(id) ?? new Scope(id);
-    this.scopes.set(id, scope);
-    return scope;
-  }
-  *members() {
-    for (const scope of this.scopes.values()) yield* scope.all();
-  }
-  /** Stores a message together with the changes that it causes. Throws `E_STORAGE`, having changed nothing. */
-  post(record, changes, bytes) {
-    const updates = changes.map(([mail3, change]) => this.updateRecord(mail3, change));
-    const mail2 = this.applyMail(record, this.store.append([record, ...updates]), bytes);
-    for (const update of updates) this.applyUpdate(update);
-    return mail2;
-  }
-  /** Stores a change that someone will be told is done. Throws `E_STORAGE`, having changed nothing. */
-  commit(mail2, change) {
-    const update = this.updateRecord(mail2, change);
-    this.store.append([update]);
-    this.applyUpdate(update);
-  }
-  /** Makes a change that would come about again if it were lost. */
-  update(mail2, change) {
-    const update = this.updateRecord(mail2, change);
-    this.store.defer(update);
-    this.applyUpdate(update);
-  }
-  /** Never throws: on a full disk a session can still join and read its mail. */
-  saveSession(member) {
-    this.store.defer(sessionRecord(member));
-    this.store.hasten();
-  }
-  /** The least that rebuilds the present state. */
-  snapshot() {
-    const sessions3 = [...this.members()].map((member) => ({
-      ...sessionRecord(member),
-      sent: [...member.receipts.all],
-      book: member.book.store(),
-      lastMailAt: member.latest?.at
-    }));
-    return { mail: () => liveRecords(this.mail), sessions: sessions3, machines: this.machines.snapshot() };
-  }
-  updateRecord({ from, id }, { state, ask, to, begun }) {
-    return {
-      type: "update",
-      scope: from.scope.id,
-      at: this.clock.now(),
-      from: from.session.id,
-      id,
-      state,
-      ask,
-      to,
-      begun
-    };
-  }
-  apply(record, place) {
-    if (record.type === "mail") this.applyMail(record, place);
-    else if (record.type === "live") this.applyLive(record, record.id, record.bytes, record, place);
-    else if (record.type === "update") this.applyUpdate(record);
-    else if (record.type === "session") this.applySession(record);
-    else this.machines.apply(record);
-  }
-  /** Mail can name a session before its own record comes, or after that record was damaged. */
-  memberFor(scope, known, at) {
-    const existing = scope.sender(known.id);
-    if (existing) return existing;
-    const member = this.put(scope, { model: "", pid: 0, startedAt: at, lastActivity: at, ...known });
-    member.leftAt = at;
-    return member;
-  }
-  applySession({ scope, session, leftAt, sent, book, lastMailAt }) {
-    const member = this.put(this.scope(scope), session);
-    member.leftAt = leftAt;
-    if (lastMailAt) member.latest = { at: lastMailAt };
-    if (book) member.book.restore(book);
-    if (sent) member.receipts.restore(sent);
-  }
-  applyMail(record, place, bytes = sizeOf(record.message)) {
-    const { from, to, message, address } = record;
-    const mail2 = this.applyLive(record, message.id, bytes, message, place);
-    if (mail2.ask) mail2.gist = gistOf(record);
-    mail2.from.receipts.add({ id: mail2.id, to: to.id, state: mail2.state, fingerprint: fingerprintOf(message) });
-    if (address !== void 0) mail2.from.book.noteReached(address, from.cwd, to.id);
-    mail2.from.book.noteContact(to.id);
-    mail2.to.book.noteContact(from.id);
-    if (from.id !== BROKER.id) {
-      const text = bytes > LONGEST_KEPT_BYTES ? Buffer.from(gistOf(record)).toString() : message.content.text;
-      mail2.from.latest = mail2.to.latest = { at: mail2.at, from: mail2.from, to: mail2.to, text };
-    }
-    return mail2;
-  }
-  applyLive(record, id, bytes, { replyTo, human }, place) {
-    const { at, ask } = record;
-    const scope = this.scope(record.scope);
-    const mail2 = {
-      key: mailKey(record.from.id, id),
-      id,
-      position: ++this.lastPosition,
-      from: this.memberFor(scope, record.from, at),
-      to: this.memberFor(scope, record.to, at),
-      at,
-      bytes,
-      place,
-      replyTo,
-      human,
-      blocking: record.blocking ?? false,
-      state: record.read ? "read" : "queued",
-      ask,
-      lateAt: record.lateAt,
-      offered: record.read ?? false,
-      begun: record.begun ?? false,
-      stall: void 0,
-      hasLeft: false,
-      gist: void 0,
-      far: record.far
-    };
-    if (mail2.far) this.machines.file(mail2, mail2.far);
-    this.mail.add(mail2);
-    mail2.from.outgoing.set(mail2.id, mail2);
-    if (ask) mail2.from.asks.add(mail2);
-    mail2.to.incoming.set(mail2.key, mail2);
-    mail2.to.countUnread(mail2, 1);
-    return mail2;
-  }
-  applyUpdate({ scope, from, id, at, state, ask, to, begun }) {
-    const mail2 = this.scope(scope).sender(from)?.outgoing.get(id);
-    if (!mail2) return;
-    const isMoved = to !== void 0 || state !== void 0;
-    if (isMoved) mail2.to.countUnread(mail2, -1);
-    if (to) {
-      mail2.to.incoming.delete(mail2.key);
-      mail2.to = this.memberFor(mail2.from.scope, to, at);
-      mail2.to.incoming.set(mail2.key, mail2);
-      mail2.state = "queued";
-      mail2.begun = false;
-    }
-    mail2.state = state ?? mail2.state;
-    if (begun) mail2.begun = true;
-    if (isMoved) mail2.to.countUnread(mail2, 1);
-    const receipt = mail2.from.receipts.get(id);
-    if (receipt) {
-      receipt.to = mail2.to.session.id;
-      receipt.state = state ?? receipt.state;
-    }
-    if (ask === "late") Object.assign(mail2, { ask, lateAt: at, blocking: false });
-    if (ask === "closed") {
-      mail2.ask = void 0;
-      mail2.from.asks.delete(mail2);
-    }
-    if (!mail2.ask && !isUnread(mail2.state)) {
-      this.mail.delete(mail2);
-      this.store.release(mail2.place);
-      mail2.from.outgoing.delete(id);
-      mail2.to.incoming.delete(mail2.key);
-      mail2.to.backlog.delete(mail2);
-      if (mail2.far) this.machines.unfile(mail2, mail2.far);
-    }
-    if (ask || mail2.from.machine) tellFarEnd(mail2);
-  }
-};
-function* liveRecords(live) {
-  for (const mail2 of live) {
-    const { from, to, id, at, bytes, place, replyTo, human, blocking, state, begun, ask, lateAt, far } = mail2;
-    yield {
-      type: "live",
-      scope: from.scope.id,
-      from: from.session,
-      to: to.session,
-      id,
-      at,
-      bytes,
-      place,
-      replyTo,
-      human,
-      blocking,
-      read: state === "read" || void 0,
-      begun: begun || void 0,
-      ask,
-      lateAt,
-      far
-    };
-  }
-}
-function sessionRecord({ scope, session, leftAt, grace }) {
-  return { type: "session", scope: scope.id, session, leftAt: grace?.returning ? void 0 : leftAt };
-}
-
 // broker/machines/crossing.ts
 var ENVELOPE = { bytes: 64 * 1024, json: `[${"0,".repeat(100)}` };
 var SURELY_FITS_BYTES = 512 * 1024;
@@ -3153,6 +3394,7 @@ function send(hub, from, params) {
   const repeated = confirmAgain(hub, from, params);
   if (repeated) return repeated;
   if (message.supersedes === void 0) return accept(hub, from, findRecipient(hub, from, params), params);
+  const replaced = from.outgoing.get(message.supersedes);
   return findSent(hub, from, message.supersedes).then((earlier) => {
     const recipient = findRecipient(hub, from, params);
     const { to } = recipient;
@@ -3163,7 +3405,8 @@ function send(hub, from, params) {
         `This session sent no message ${message.supersedes} to ${displayName(to.session)}. Check the id in the history, or send without "supersedes".`
       );
     }
-    return confirmAgain(hub, from, params) ?? accept(hub, from, recipient, params);
+    const confirmed = confirmAgain(hub, from, params) ?? accept(hub, from, recipient, params);
+    return { ...confirmed, superseded: replaced?.state ?? earlier.state };
   });
 }
 function findRecipient(hub, from, params) {
@@ -3193,11 +3436,14 @@ function confirmation(id, state, to) {
   const [connected, movedTo, linkFault] = [isConnected(to), nextInTerminal(to)?.ref, to.machine?.fault];
   return { id, state, recipient: to.session, connected, movedTo, linkFault };
 }
-function accept(hub, from, { to, spelling }, { to: written, message, blocking }, far) {
+function accept(hub, from, { to, spelling }, params, far) {
+  const { to: written, message, blocking } = params;
   if (message.expectsReply && from.outlet?.isEarliest) checkSpelledInFull(to, written);
   const answered = askAnsweredBy(from, to, message);
   const replaced = from.outgoing.get(message.supersedes ?? "");
   message.crossed = crossedBy(from, to, message)?.id ?? (far && message.crossed);
+  message.task = (far ? message.task : !answered && isTask(from, to, params)) || void 0;
+  message.ending = message.worker = message.missed = void 0;
   const bytes = checkedSize(message);
   checkRoom(from, to, message, bytes, answered);
   if (to.machine) checkCrossing(hub, to, message, bytes);
@@ -3210,7 +3456,8 @@ function accept(hub, from, { to, spelling }, { to: written, message, blocking },
   }
   const changes = [];
   if (answered) changes.push([answered, { ask: "closed" }]);
-  if (replaced) changes.push([replaced, { ask: "closed", state: canBeWithdrawn(replaced) ? "superseded" : void 0 }]);
+  if (replaced) changes.push([replaced, { ...CLOSED, state: canBeWithdrawn(replaced) ? "superseded" : void 0 }]);
+  for (const task of tasksEndedByReport(from, to)) changes.push([task, { task: "closed" }]);
   if (answered?.ask === "late") message.question ??= previewOf(hub, answered);
   const mail2 = post(hub, { from, to, message, bytes, address: spelling, blocking, far, changes });
   return confirmation(mail2.id, mail2.state, to);
@@ -3225,7 +3472,7 @@ function checkSpelledInFull({ session }, written = "") {
 function crossedBy(from, to, { replyTo }) {
   let looked = 0;
   for (const mail2 of from.unreadFrom(to) ?? []) {
-    if (mail2.id !== replyTo && !mail2.begun) return mail2;
+    if (mail2.id !== replyTo && !mail2.begun && isForSession(mail2)) return mail2;
     if (++looked === LIMITS.requestWindow) break;
   }
   return void 0;
@@ -3273,7 +3520,8 @@ function checkAsk(from, to, blocking, answered) {
 
 // broker/handlers/requests.ts
 var HANDLERS = {
-  list: (hub, { scope }, { far }) => far ? onceLinked(hub, () => listOf2(scope, true)) : listOf2(scope, false),
+  list: (hub, { scope }, { far }) => far ? onceLinked(hub, () => listOf2(hub, scope, true)) : listOf2(hub, scope, false),
+  peek: (hub, { scope, member }, address) => onceLinked(hub, () => peekAt(hub, member ? recipientOf(member, address).to : resolveAddress(scope, address))),
   send: (hub, caller, params) => params.to?.includes("@") ? onceLinked(hub, () => send(hub, caller.joined, params)) : send(hub, caller.joined, params),
   links: (hub) => hub.links.report(),
   unlink: (hub, _, { name }) => hub.links.remove(name),
@@ -3297,6 +3545,16 @@ var HANDLERS = {
   stall(_, caller, { key, reason }) {
     const mail2 = caller.joined.incoming.get(key);
     if (mail2?.ask) stallAsk(mail2, reason);
+    return null;
+  },
+  end_tasks(hub, { scope, joined }, { from, ending }) {
+    const lead = scope.byId(from);
+    if (lead) endTasks(hub, lead, joined, ending);
+    return null;
+  },
+  last_words(hub, { joined }, { text }) {
+    joined.lastWords = { text, at: hub.clock.now() };
+    hub.links.sessionChanged(joined, false);
     return null;
   },
   follow(_, caller, filter) {
@@ -3327,7 +3585,10 @@ function request(hub, caller, frame2) {
       if (Object.hasOwn(HANDLERS, method)) return run(hub, caller, method, params);
       throw new IntercomError("E_UNSUPPORTED", `This broker has no request "${method}". Update pi-intercom.`);
     },
-    (result) => caller.outlet.notify({ type: "response", requestId, result }),
+    (result) => {
+      if (caller.member) tellOfTasks(hub, caller.member);
+      caller.outlet.notify({ type: "response", requestId, result });
+    },
     ({ code, message }) => caller.outlet.notify({ type: "response", requestId, error: { code, message } })
   );
 }
@@ -3414,6 +3675,7 @@ var Outlet = class {
     this.instance = instance;
     this.isV1 = !features.includes(MAILBOX_FEATURE);
     this.followsWaits = !this.isV1 && features.includes(WAITS_FEATURE);
+    this.followsTasks = !this.isV1 && features.includes(TASKS_FEATURE);
   }
   connection;
   sessionId;
@@ -3421,6 +3683,9 @@ var Outlet = class {
   /** Knows only the frames of version 1, and confirms nothing. */
   isV1;
   followsWaits;
+  followsTasks;
+  /** Its open tasks are no longer those that it was last told of. */
+  isOwedTasks = false;
   /** It has asked to be told of presence. */
   isWatching = false;
   /** The namespaces of the channels that it has joined. */
@@ -3431,6 +3696,10 @@ var Outlet = class {
   isEarliest = false;
   /** While the connection is congested, only the latest word on each topic is kept. A session's topic is its id. */
   heldPresence = /* @__PURE__ */ new Map();
+  tasksChanged() {
+    this.isOwedTasks = this.followsTasks;
+    this.connection.flushSoon();
+  }
   /** Sends a frame that version 1 lacks, unless the client would hang up on it. */
   notify(frame2) {
     if (!this.isV1) this.connection.reply(frame2);
@@ -3486,8 +3755,9 @@ function register(hub, connection, frame2) {
   for (const mail2 of waitingMail) {
     if (mail2.state === "received") mail2.state = "queued";
     if (mail2.stall) stallAsk(mail2, void 0);
-    member.backlog.add(mail2);
+    if (mail2.ask || isUnread(mail2.state)) member.backlog.add(mail2);
   }
+  outlet.tasksChanged();
   const holding = frame2.holding?.journal === hub.store.id && !hub.store.isDamaged() ? frame2.holding.keys : [];
   for (const key of holding.filter((held) => !member.incoming.has(held))) reportIfWithdrawn(member, key, true);
   takeSeat(hub, member);
@@ -3583,7 +3853,7 @@ function forgetSessions({ ledger, clock }) {
 var MOST_AWAY_TOLD = 200;
 var MOST_PER_MACHINE = LIMITS.liveSessions + LIMITS.awaySessions;
 function describeFor({ clock }, { name }, member) {
-  const { scope, session, leftAt } = member;
+  const { scope, shown: session, leftAt } = member;
   const now = clock.now();
   const { subagent } = session;
   const isSupervisedThere = scope.byId(subagent?.supervisorId ?? "")?.machine?.name === name || void 0;
@@ -3618,6 +3888,8 @@ function putFar(hub, machine, far) {
     return void 0;
   const isRenamed = known?.session.name !== session.name;
   const member = ledger.put(ledger.scope(far.scope), session);
+  if (far.lastWords && far.lastWords !== member.lastWords?.text)
+    member.lastWords = { text: far.lastWords, at: clock.now() };
   const leftAt = machine.isLost ? member.leftAt ?? clock.now() : far.awayMs === void 0 ? void 0 : clock.now() - far.awayMs;
   if (!setLeftAt(hub, member, leftAt) && (!known || isRenamed)) ledger.saveSession(member);
   return member;
@@ -3647,6 +3919,7 @@ function asSeenHere({ session, isSupervisedThere }, machine, now) {
     runtimeFallbackAlias,
     paused,
     holdup,
+    isResting,
     isAgent,
     roaming,
     sendsOnly,
@@ -3668,6 +3941,7 @@ function asSeenHere({ session, isSupervisedThere }, machine, now) {
     runtimeFallbackAlias,
     paused,
     holdup,
+    isResting,
     isAgent,
     roaming,
     sendsOnly,
@@ -3688,6 +3962,10 @@ function begin({ hub, machine, outflow }, { journal }) {
     ];
     ledger.machines.save(machine, { journal, taken, ended, inDoubtUpTo: isWiped ? ledger.machines.lastNumber : 0 });
     for (const each of isWiped ? machine.outgoing.values() : []) if (!isUnread(each.state)) failAsk(hub, each);
+    for (const task of isWiped ? [...machine.outgoing.values()].filter(isTakenUp) : []) {
+      const reason = `${machine.name} has lost its record of it`;
+      endTasks(hub, task.from, task.to, { tasks: [task.id], outcome: "failed", reason });
+    }
   }
   outflow.summarise();
 }
@@ -3725,7 +4003,8 @@ function mail(end2, frame2) {
     passOver(end2, frame2, { state: "expired", fault: { code, reason: oneLine(message, 1e3) } });
   }
 }
-function deliver({ hub, machine }, from, frame2) {
+function deliver(end2, from, frame2) {
+  const { hub, machine } = end2;
   const { journal, number: number7, ageMs, ask, blocking } = frame2;
   if (!from)
     throw new IntercomError(
@@ -3735,6 +4014,11 @@ function deliver({ hub, machine }, from, frame2) {
   const to = from.scope.byId(frame2.to);
   if (!to || to.machine) throw new IntercomError("E_TARGET_NOT_FOUND", "That session is no longer known there.");
   const message = parse(Message, frame2.message, "E_INVALID_MESSAGE", "message");
+  if (message.ending) {
+    endTasks(hub, to, from, message.ending);
+    passOver(end2, frame2, { state: "read" });
+    return;
+  }
   if (from.outgoing.has(message.id))
     throw new IntercomError("E_MESSAGE_ID_REUSE", "Its id is that of an unread message.");
   Object.assign(message, {
@@ -3894,7 +4178,11 @@ var Outflow = class {
     const isWhole = this.owesSummary && this.isThere || void 0;
     if (isWhole || this.sessions.size > 0) {
       const members = isWhole ? ownMembers(hub) : [...this.sessions];
-      this.say({ type: "sessions", sessions: members.map((member) => describeFor(hub, machine, member)), isWhole });
+      const sessions3 = members.map((member) => ({
+        ...describeFor(hub, machine, member),
+        lastWords: member.lastWords?.text
+      }));
+      this.say({ type: "sessions", sessions: sessions3, isWhole });
       this.sessions.clear();
     }
     if (this.owesSummary || this.statuses.size > 0) this.sayStatuses();
@@ -4171,7 +4459,7 @@ var Links = class {
     this.lose(machine);
     const unread = [...machine.outgoing.values()].filter(({ state }) => isUnread(state));
     for (const each of unread) expire(hub, each, `the link to ${machine.name} was removed`);
-    return unread.filter(({ far }) => !far?.withdraws).length;
+    return unread.filter(isForSession).length;
   }
 };
 function unlessDiskIsFull(work) {
@@ -4190,6 +4478,24 @@ function reportOf({ name, fault, delayMs, members, queued }) {
   return { name, fault, delayMs, sessions: [...members].filter(isReachable).length, queued: queued.length };
 }
 
+// broker/process/suspended.ts
+var import_node_child_process = require("node:child_process");
+var import_node_fs5 = require("node:fs");
+function suspendedAmong(pids, platform = process.platform) {
+  if (pids.length === 0 || platform === "win32") return /* @__PURE__ */ new Set();
+  if (platform === "linux") return new Set(pids.filter(isStoppedInProc));
+  const { stdout } = (0, import_node_child_process.spawnSync)("ps", ["-A", "-o", "pid=", "-o", "state="], { encoding: "utf8", timeout: 1e3 });
+  const stopped = [...(stdout ?? "").matchAll(/(\d+) +T/g)].map(([, pid]) => Number(pid));
+  return new Set(stopped.filter((pid) => pids.includes(pid)));
+}
+function isStoppedInProc(pid) {
+  try {
+    return /\) T [^)]*$/.test((0, import_node_fs5.readFileSync)(`/proc/${pid}/stat`, "latin1"));
+  } catch {
+    return false;
+  }
+}
+
 // broker/broker.ts
 var HOUSEKEEPING_MS = 6e4;
 var Broker = class {
@@ -4198,7 +4504,9 @@ var Broker = class {
     const { store, states, clock, version } = options;
     const links = new Links(options.linkProcesses);
     this.links = links;
-    this.hub = { store, states, clock, version, links, ledger: new Ledger(store, clock), liveSessions: 0, isAlive };
+    const ledger = new Ledger(store, clock);
+    this.hub = { store, states, clock, version, links, ledger, liveSessions: 0, isAlive, suspendedAmong };
+    this.watchdog = new Watchdog(this.hub);
     awaitReturns(this.hub);
     links.start(this.hub);
     compactIfBloated(this.hub, false);
@@ -4209,6 +4517,7 @@ var Broker = class {
   options;
   hub;
   links;
+  watchdog;
   callers = /* @__PURE__ */ new Map();
   registered = 0;
   stopped = false;
@@ -4220,14 +4529,14 @@ var Broker = class {
   accept(stream) {
     const connection = new Connection(stream, {
       frame: (raw) => this.receive(connection, raw),
-      beforeWrite: () => this.links.pump(connection),
+      beforeWrite: () => this.addNews(connection),
       mayWrite: () => this.commit(),
       drain: () => this.resume(connection),
       close: () => this.release(connection)
     });
     this.callers.set(connection, void 0);
   }
-  /** Call every second or so. Puts back deleted files, and tells the clients of any new fault in the store. */
+  /** Call every `TIMING.checkMs`. Puts back deleted files, and tells the clients of new faults in the store or in their peers. */
   check() {
     const { store } = this.hub;
     store.verify();
@@ -4237,6 +4546,7 @@ var Broker = class {
       for (const caller of this.callers.values()) caller?.outlet.notify({ type: "error", error, code: "E_STORAGE" });
     }
     this.reported = problems;
+    if (!this.stopped) this.watchdog.check();
   }
   /** Hangs up on everyone. The journal still has them as connected, so the next broker waits for them. */
   stop() {
@@ -4304,11 +4614,16 @@ var Broker = class {
     store.historyDays = days;
     if (isFirst) this.keepHouse();
   }
+  addNews(connection) {
+    const member = this.callers.get(connection)?.member;
+    if (member) tellOfTasks(this.hub, member);
+    else this.links.pump(connection);
+  }
   resume(connection) {
     const caller = this.callers.get(connection);
     caller?.outlet.releasePresence();
     if (caller?.member) pump(this.hub, caller.member);
-    else connection.flushSoon();
+    connection.flushSoon();
   }
   release(connection) {
     const caller = this.callers.get(connection);
@@ -4333,7 +4648,7 @@ var Broker = class {
 };
 
 // broker/channels/state-files.ts
-var import_node_fs5 = require("node:fs");
+var import_node_fs6 = require("node:fs");
 var import_node_module = require("node:module");
 var import_node_path4 = require("node:path");
 var v6 = require("valibot");
@@ -4369,10 +4684,10 @@ var StateFiles = class {
       payloadSha256: checksumOf(payload),
       payload
     };
-    (0, import_node_fs5.mkdirSync)(this.dir, { recursive: true, mode: 448 });
-    (0, import_node_fs5.writeFileSync)(`${path}.next`, JSON.stringify(stored), { mode: 384 });
-    if ((0, import_node_fs5.existsSync)(path)) (0, import_node_fs5.renameSync)(path, `${path}.bak`);
-    (0, import_node_fs5.renameSync)(`${path}.next`, path);
+    (0, import_node_fs6.mkdirSync)(this.dir, { recursive: true, mode: 448 });
+    (0, import_node_fs6.writeFileSync)(`${path}.next`, JSON.stringify(stored), { mode: 384 });
+    if ((0, import_node_fs6.existsSync)(path)) (0, import_node_fs6.renameSync)(path, `${path}.bak`);
+    (0, import_node_fs6.renameSync)(`${path}.next`, path);
   }
   pathOf(key) {
     return (0, import_node_path4.join)(this.dir, `${sha256(key)}.json`);
@@ -4383,7 +4698,7 @@ function keyOf(scope, namespace) {
 }
 function load(path) {
   try {
-    return [v6.parse(Stored, JSON.parse((0, import_node_fs5.readFileSync)(path, "utf8")))];
+    return [v6.parse(Stored, JSON.parse((0, import_node_fs6.readFileSync)(path, "utf8")))];
   } catch {
     return [];
   }
@@ -4409,14 +4724,14 @@ function uptimeMs() {
 }
 
 // broker/journal/journal.ts
-var import_node_fs13 = require("node:fs");
+var import_node_fs14 = require("node:fs");
 var import_node_path8 = require("node:path");
 
 // broker/journal/compaction.ts
-var import_node_fs7 = require("node:fs");
+var import_node_fs8 = require("node:fs");
 
 // broker/journal/segment.ts
-var import_node_fs6 = require("node:fs");
+var import_node_fs7 = require("node:fs");
 var import_node_path5 = require("node:path");
 var LONGEST_HEADER = 16 * 1024;
 var BLANKS = Buffer.alloc(64 * 1024, " ");
@@ -4433,7 +4748,7 @@ var Segment = class {
     this.fd = fd;
     this.id = id;
     this.oldest = oldest;
-    ({ ino: this.inode, size: this.capacity } = (0, import_node_fs6.fstatSync)(fd));
+    ({ ino: this.inode, size: this.capacity } = (0, import_node_fs7.fstatSync)(fd));
   }
   path;
   fd;
@@ -4458,7 +4773,7 @@ var Segment = class {
         this.capacity += writeAt(this.fd, BLANKS.subarray(0, wanted - this.capacity), this.capacity);
       }
     } catch (error) {
-      this.capacity = (0, import_node_fs6.fstatSync)(this.fd).size;
+      this.capacity = (0, import_node_fs7.fstatSync)(this.fd).size;
       if (this.capacity >= needed) return;
       this.truncate(before);
       throw error;
@@ -4481,17 +4796,17 @@ var Segment = class {
     }
   }
   truncate(length) {
-    (0, import_node_fs6.ftruncateSync)(this.fd, length);
+    (0, import_node_fs7.ftruncateSync)(this.fd, length);
     this.capacity = length;
   }
   moveTo(path) {
-    (0, import_node_fs6.mkdirSync)((0, import_node_path5.dirname)(path), { recursive: true, mode: 448 });
-    (0, import_node_fs6.renameSync)(this.path, path);
+    (0, import_node_fs7.mkdirSync)((0, import_node_path5.dirname)(path), { recursive: true, mode: 448 });
+    (0, import_node_fs7.renameSync)(this.path, path);
     this.path = path;
   }
   /** What has become of the file under its name. */
   check() {
-    const stats = (0, import_node_fs6.statSync)(this.path, { throwIfNoEntry: false });
+    const stats = (0, import_node_fs7.statSync)(this.path, { throwIfNoEntry: false });
     if (!stats) return "deleted";
     if (stats.ino !== this.inode) return "replaced";
     return stats.size < this.capacity ? "shortened" : "intact";
@@ -4499,29 +4814,29 @@ var Segment = class {
   /** Puts the file back under its name. It can still be read, because it is open. */
   restore() {
     const temporary = `${this.path}.restoring`;
-    (0, import_node_fs6.mkdirSync)((0, import_node_path5.dirname)(this.path), { recursive: true, mode: 448 });
-    const fd = (0, import_node_fs6.openSync)(temporary, "w+", 384);
+    (0, import_node_fs7.mkdirSync)((0, import_node_path5.dirname)(this.path), { recursive: true, mode: 448 });
+    const fd = (0, import_node_fs7.openSync)(temporary, "w+", 384);
     try {
       copyBytes(this.fd, fd, this.capacity);
-      (0, import_node_fs6.fdatasyncSync)(fd);
-      (0, import_node_fs6.renameSync)(temporary, this.path);
+      (0, import_node_fs7.fdatasyncSync)(fd);
+      (0, import_node_fs7.renameSync)(temporary, this.path);
     } catch (error) {
-      (0, import_node_fs6.closeSync)(fd);
-      (0, import_node_fs6.rmSync)(temporary, { force: true });
+      (0, import_node_fs7.closeSync)(fd);
+      (0, import_node_fs7.rmSync)(temporary, { force: true });
       throw error;
     }
-    (0, import_node_fs6.closeSync)(this.fd);
+    (0, import_node_fs7.closeSync)(this.fd);
     this.fd = fd;
-    this.inode = (0, import_node_fs6.fstatSync)(fd).ino;
+    this.inode = (0, import_node_fs7.fstatSync)(fd).ino;
   }
 };
 function syncFolder(path) {
   if (process.platform === "win32") return;
-  const fd = (0, import_node_fs6.openSync)(path, "r");
+  const fd = (0, import_node_fs7.openSync)(path, "r");
   try {
-    (0, import_node_fs6.fsyncSync)(fd);
+    (0, import_node_fs7.fsyncSync)(fd);
   } finally {
-    (0, import_node_fs6.closeSync)(fd);
+    (0, import_node_fs7.closeSync)(fd);
   }
 }
 
@@ -4537,7 +4852,7 @@ function writeCompacted({ mail: mail2, sessions: sessions3, machines }, plan) {
       oldest = Math.min(oldest, at);
     } else version = FORMAT_VERSION;
   }
-  const fd = (0, import_node_fs7.openSync)(plan.path, "w+", 384);
+  const fd = (0, import_node_fs8.openSync)(plan.path, "w+", 384);
   try {
     const file = new LineWriter(fd);
     file.add({ format: FORMAT, version, segment: plan.segmentId, id: plan.journalId, oldest });
@@ -4548,8 +4863,8 @@ function writeCompacted({ mail: mail2, sessions: sessions3, machines }, plan) {
     const segment = Object.assign(new Segment(plan.path, fd, plan.segmentId, oldest), { size, carried: size });
     return { segment, moves, damaged };
   } catch (error) {
-    (0, import_node_fs7.closeSync)(fd);
-    (0, import_node_fs7.rmSync)(plan.path, { force: true });
+    (0, import_node_fs8.closeSync)(fd);
+    (0, import_node_fs8.rmSync)(plan.path, { force: true });
     throw error;
   }
 }
@@ -4562,14 +4877,14 @@ function writeMail(file, live, copied, plan) {
     run2 = [];
   };
   for (const mail2 of live) {
-    const { scope, to, ask, lateAt, read, begun, place } = mail2;
+    const { scope, to, ask, lateAt, read, begun, task, place } = mail2;
     const isCopied = copied.has(place);
     if (isCopied || run2.length === ROWS_PER_INDEX || run2[0]?.scope !== scope || run2[0].place.segment !== place.segment) {
       endRun();
     }
     const original = isCopied && plan.read(place);
     if (original) {
-      const line = file.add({ ...original, to: refOf(to), ask, lateAt, read, begun });
+      const line = file.add({ ...original, to: refOf(to), ask, lateAt, read, begun, task });
       moves.push([place, { segment: plan.segmentId, ...line }]);
     } else if (isCopied) damaged.add(place);
     else run2.push(mail2);
@@ -4581,7 +4896,7 @@ function indexOf({ scope, place: { segment } }, run2, plan) {
   const positions = /* @__PURE__ */ new Map();
   const positionOf = (id) => positions.get(id) ?? positions.set(id, positions.size).size - 1;
   const mail2 = run2.map(
-    ({ from, to, id, at, bytes, place, replyTo, human, ask, blocking, read, begun, lateAt, far }) => {
+    ({ from, to, id, at, bytes, place, replyTo, human, ask, blocking, read, begun, lateAt, far, task }) => {
       const row = [
         positionOf(from.id),
         positionOf(to.id),
@@ -4591,8 +4906,8 @@ function indexOf({ scope, place: { segment } }, run2, plan) {
         place.offset,
         place.length
       ];
-      if (replyTo !== void 0 || ask !== void 0 || begun || far)
-        row.push({ replyTo, human, ask, blocking, read, begun, lateAt, far });
+      if (replyTo !== void 0 || ask !== void 0 || begun || far || task)
+        row.push({ replyTo, human, ask, blocking, read, begun, lateAt, far, task });
       return row;
     }
   );
@@ -4625,13 +4940,13 @@ var LineWriter = class {
   finish() {
     this.written += writeAt(this.fd, `${this.batch}${CHECKPOINT}
 `, this.written);
-    if (this.lines > 1) (0, import_node_fs7.fdatasyncSync)(this.fd);
+    if (this.lines > 1) (0, import_node_fs8.fdatasyncSync)(this.fd);
     return this.written;
   }
 };
 
 // broker/journal/mender.ts
-var import_node_fs8 = require("node:fs");
+var import_node_fs9 = require("node:fs");
 var LOOK_MS = 10;
 var Mender = class {
   constructor(clock, assertOwner, onLoss) {
@@ -4648,7 +4963,7 @@ var Mender = class {
   /** A full look is too costly for every write. But growing a file that was cut short would hide the cut for good. */
   beforeWrite(segment, isGrowing) {
     const now = this.clock.now();
-    if (!isGrowing && Math.abs(now - this.lookedAt) < LOOK_MS && (0, import_node_fs8.existsSync)(segment.path)) {
+    if (!isGrowing && Math.abs(now - this.lookedAt) < LOOK_MS && (0, import_node_fs9.existsSync)(segment.path)) {
       this.assertOwner();
       return;
     }
@@ -4664,7 +4979,7 @@ var Mender = class {
   mend(segment) {
     this.assertOwner();
     const fate = segment.check();
-    if (fate === "replaced") (0, import_node_fs8.renameSync)(segment.path, `${segment.path}.replaced`);
+    if (fate === "replaced") (0, import_node_fs9.renameSync)(segment.path, `${segment.path}.replaced`);
     if (fate === "replaced" || fate === "deleted") segment.restore();
     if (fate !== "shortened") return;
     writeAt(segment.fd, "\n", segment.size - 1);
@@ -4709,12 +5024,12 @@ function shouldDrain(segment, deadline, { leastKept }) {
 }
 
 // broker/journal/replay.ts
-var import_node_fs9 = require("node:fs");
+var import_node_fs10 = require("node:fs");
 function openJournal(path, now) {
-  const fd = (0, import_node_fs9.openSync)(path, "r+");
+  const fd = (0, import_node_fs10.openSync)(path, "r+");
   const header = readHeader(fd);
   if (header && header.version > FORMAT_VERSION) {
-    (0, import_node_fs9.closeSync)(fd);
+    (0, import_node_fs10.closeSync)(fd);
     throw new IntercomError(
       "E_STORAGE",
       `${path} has format version ${header.version}, and this pi-intercom reads up to ${FORMAT_VERSION}. It was left untouched. Update pi-intercom, or move the file away to start without its mail.`
@@ -4750,11 +5065,11 @@ function applyIndex({ scope, segment, sessions: sessions3, mail: mail2 }, apply2
 }
 
 // broker/journal/segments.ts
-var import_node_fs11 = require("node:fs");
+var import_node_fs12 = require("node:fs");
 var import_node_path7 = require("node:path");
 
 // broker/journal/archive.ts
-var import_node_fs10 = require("node:fs");
+var import_node_fs11 = require("node:fs");
 var import_node_path6 = require("node:path");
 var TRIM_BYTES = 8 * 1024 * 1024;
 var TRIMMING = "trimming";
@@ -4770,8 +5085,8 @@ var Archive = class {
     return (0, import_node_path6.join)(this.dir, `${id}.jsonl`);
   }
   newestFirst() {
-    if (!(0, import_node_fs10.existsSync)(this.dir)) return [];
-    return (0, import_node_fs10.readdirSync)(this.dir).filter((name) => /^\d+\.jsonl$/.test(name)).map((name) => Number.parseInt(name, 10)).sort((a, b) => b - a);
+    if (!(0, import_node_fs11.existsSync)(this.dir)) return [];
+    return (0, import_node_fs11.readdirSync)(this.dir).filter((name) => /^\d+\.jsonl$/.test(name)).map((name) => Number.parseInt(name, 10)).sort((a, b) => b - a);
   }
   /** Deletes what is beyond the size limit or the deadline. True if there was too much to do at once. */
   prune(deadline) {
@@ -4789,13 +5104,13 @@ var Archive = class {
   }
   /** Returns the files that are left, oldest first. */
   deleteWhole(deadline) {
-    (0, import_node_fs10.rmSync)((0, import_node_path6.join)(this.dir, TRIMMING), { force: true });
+    (0, import_node_fs11.rmSync)((0, import_node_path6.join)(this.dir, TRIMMING), { force: true });
     let total = 0;
     return this.newestFirst().flatMap((id) => {
-      const { size, mtimeMs } = (0, import_node_fs10.statSync)(this.pathOf(id));
+      const { size, mtimeMs } = (0, import_node_fs11.statSync)(this.pathOf(id));
       total += size;
       if (total <= LIMITS.historyBytes && !(deadline && mtimeMs < deadline.past)) return { id, size, mtimeMs };
-      (0, import_node_fs10.rmSync)(this.pathOf(id), { force: true });
+      (0, import_node_fs11.rmSync)(this.pathOf(id), { force: true });
       this.headers.delete(id);
       return [];
     }).reverse();
@@ -4815,7 +5130,7 @@ function trim(path, header, until, mtimeMs) {
     }
   });
   if (kept.length === 0) {
-    (0, import_node_fs10.rmSync)(path);
+    (0, import_node_fs11.rmSync)(path);
     return;
   }
   const temporary = (0, import_node_path6.join)(path, "..", TRIMMING);
@@ -4824,17 +5139,17 @@ ${CHECKPOINT}
 `);
   withFile(temporary, "w", (fd) => {
     writeAt(fd, Buffer.concat([start, ...kept]), 0);
-    (0, import_node_fs10.futimesSync)(fd, /* @__PURE__ */ new Date(), new Date(mtimeMs));
+    (0, import_node_fs11.futimesSync)(fd, /* @__PURE__ */ new Date(), new Date(mtimeMs));
   });
-  (0, import_node_fs10.renameSync)(temporary, path);
+  (0, import_node_fs11.renameSync)(temporary, path);
 }
 var NEWLINE2 = Buffer.from("\n");
 function withFile(path, flags, use) {
-  const fd = (0, import_node_fs10.openSync)(path, flags, 384);
+  const fd = (0, import_node_fs11.openSync)(path, flags, 384);
   try {
     return use(fd);
   } finally {
-    (0, import_node_fs10.closeSync)(fd);
+    (0, import_node_fs11.closeSync)(fd);
   }
 }
 
@@ -4858,9 +5173,9 @@ var Segments = class {
   }
   /** Opens a retired segment, if it is still there. A crash can have left it in either folder. */
   reopen(id) {
-    const path = [this.unread, this.history].map((archive) => archive.pathOf(id)).find((found) => (0, import_node_fs11.existsSync)(found));
+    const path = [this.unread, this.history].map((archive) => archive.pathOf(id)).find((found) => (0, import_node_fs12.existsSync)(found));
     if (this.open.has(id) || !path) return this.open.get(id);
-    const fd = (0, import_node_fs11.openSync)(path, "r+");
+    const fd = (0, import_node_fs12.openSync)(path, "r+");
     const header = readHeader(fd);
     const segment = new Segment(path, fd, id, header ? oldestIn(header) : 0);
     segment.size = segment.capacity;
@@ -4879,23 +5194,23 @@ var Segments = class {
   settle(current) {
     for (const segment of this.open.values()) {
       if (segment === current || segment.liveCount > 0) continue;
-      if ((0, import_node_fs11.existsSync)(segment.path)) segment.moveTo(this.history.pathOf(segment.id));
+      if ((0, import_node_fs12.existsSync)(segment.path)) segment.moveTo(this.history.pathOf(segment.id));
       this.open.delete(segment.id);
-      (0, import_node_fs11.closeSync)(segment.fd);
+      (0, import_node_fs12.closeSync)(segment.fd);
     }
   }
   /** Starts a sync of a segment that has just been retired. A failure shows when its mail is next read. */
   syncRetired({ liveCount, fd }) {
-    if (liveCount > 0) (0, import_node_fs11.fdatasync)(fd, () => void 0);
+    if (liveCount > 0) (0, import_node_fs12.fdatasync)(fd, () => void 0);
   }
   close() {
-    for (const { fd } of this.open.values()) (0, import_node_fs11.closeSync)(fd);
+    for (const { fd } of this.open.values()) (0, import_node_fs12.closeSync)(fd);
     this.open.clear();
   }
 };
 
 // broker/journal/tail.ts
-var import_node_fs12 = require("node:fs");
+var import_node_fs13 = require("node:fs");
 var DEFER_MS = 1;
 var WRITTEN_AT_ONCE_BYTES = 64 * 1024;
 var GROWTH_STEP = { least: 4 * 1024, most: 256 * 1024 };
@@ -4972,7 +5287,7 @@ var Tail = class {
   close() {
     this.cancelWrite?.();
     this.cancelSync?.();
-    if (this.cancelSync) (0, import_node_fs12.fdatasyncSync)(this.segment.fd);
+    if (this.cancelSync) (0, import_node_fs13.fdatasyncSync)(this.segment.fd);
   }
   put(line) {
     const needed = this.used + MOST_BYTES_PER_CHAR * line.length + 1;
@@ -5019,7 +5334,7 @@ var Tail = class {
     this.cancelSync ??= options.clock.after(TIMING.syncMs, () => {
       this.cancelSync = void 0;
       const { fd } = this.segment;
-      (0, import_node_fs12.fdatasync)(fd, (error) => error && fd === this.segment.fd && options.onTrouble(error));
+      (0, import_node_fs13.fdatasync)(fd, (error) => error && fd === this.segment.fd && options.onTrouble(error));
     });
   }
 };
@@ -5060,18 +5375,18 @@ var Journal = class {
   lastFailure;
   replay(apply2) {
     const { segments, path } = this;
-    if (!(0, import_node_fs13.existsSync)(path) && (0, import_node_fs13.existsSync)(this.nextPath)) (0, import_node_fs13.renameSync)(this.nextPath, path);
-    const isNew = !(0, import_node_fs13.existsSync)(path);
+    if (!(0, import_node_fs14.existsSync)(path) && (0, import_node_fs14.existsSync)(this.nextPath)) (0, import_node_fs14.renameSync)(this.nextPath, path);
+    const isNew = !(0, import_node_fs14.existsSync)(path);
     if (isNew) {
       this.id = Math.random().toString(36).slice(2);
-      (0, import_node_fs13.closeSync)(
+      (0, import_node_fs14.closeSync)(
         writeCompacted({ mail: () => [], sessions: [], machines: [] }, { ...this.plan(0, () => true), path }).segment.fd
       );
     }
     const { segment, header } = openJournal(path, this.nextSegmentId(0));
     this.id = header?.id ?? String(segment.id);
     this.begin(segment);
-    (0, import_node_fs13.rmSync)(this.nextPath, { force: true });
+    (0, import_node_fs14.rmSync)(this.nextPath, { force: true });
     for (const id of segments.unread.newestFirst()) segments.reopen(id);
     const holdAndApply = (record, place) => {
       if (record.type === "mail" || record.type === "live") this.hold(place);
@@ -5197,7 +5512,7 @@ var Journal = class {
     return this.mender.mendAll(this.segments.all);
   }
   isDamaged() {
-    return (0, import_node_fs13.existsSync)(this.damagedPath);
+    return (0, import_node_fs14.existsSync)(this.damagedPath);
   }
   problems() {
     const damage = `Damaged lines of the journal were set aside in ${this.damagedPath}; the rest was kept. Look there for lost mail, then delete that file.`;
@@ -5266,7 +5581,7 @@ var Journal = class {
       old.moveTo(this.segments.unread.pathOf(old.id));
       next.moveTo(this.path);
     } catch (error) {
-      (0, import_node_fs13.closeSync)(next.fd);
+      (0, import_node_fs14.closeSync)(next.fd);
       if (old.path !== this.path) old.moveTo(this.path);
       throw error;
     }
@@ -5284,7 +5599,7 @@ var Journal = class {
   }
   setAside(line) {
     try {
-      (0, import_node_fs13.appendFileSync)(this.damagedPath, Buffer.concat([line, Buffer.from("\n")]), { mode: 384 });
+      (0, import_node_fs14.appendFileSync)(this.damagedPath, Buffer.concat([line, Buffer.from("\n")]), { mode: 384 });
     } catch (error) {
       this.lastFailure = this.explain(error);
     }
@@ -5346,7 +5661,7 @@ var import_node_events = require("node:events");
 var import_node_net = require("node:net");
 
 // protocol/proof.ts
-var import_node_fs14 = require("node:fs");
+var import_node_fs15 = require("node:fs");
 var v7 = require("valibot");
 var ANSWER_MS = 1e4;
 var Challenge = v7.object({ type: v7.literal("challenge"), nonce: v7.string() });
@@ -5366,13 +5681,13 @@ async function proveAsBroker(stream, keyPath) {
 function readKey(path) {
   let key = "";
   try {
-    key = (0, import_node_fs14.readFileSync)(path, "utf8");
+    key = (0, import_node_fs15.readFileSync)(path, "utf8");
   } catch (error) {
     if (errnoOf(error) !== "ENOENT") throw error;
   }
   if (key) return key;
   key = crypto.randomUUID() + crypto.randomUUID();
-  (0, import_node_fs14.writeFileSync)(path, key, { mode: 384 });
+  (0, import_node_fs15.writeFileSync)(path, key, { mode: 384 });
   return key;
 }
 
@@ -5427,7 +5742,7 @@ async function listen(path, onConnection) {
 
 // broker/process/unix-socket.ts
 var import_node_events3 = require("node:events");
-var import_node_fs17 = require("node:fs");
+var import_node_fs18 = require("node:fs");
 var import_node_net4 = require("node:net");
 var import_node_path11 = require("node:path");
 var import_promises4 = require("node:timers/promises");
@@ -5462,7 +5777,7 @@ function runs(owner) {
 
 // broker/process/lock.ts
 var import_node_events2 = require("node:events");
-var import_node_fs15 = require("node:fs");
+var import_node_fs16 = require("node:fs");
 var import_node_net3 = require("node:net");
 var import_node_path10 = require("node:path");
 var import_promises3 = require("node:timers/promises");
@@ -5490,61 +5805,61 @@ async function takeLock(dir, onKnock) {
       isPredecessorGone = true;
     }
   } finally {
-    (0, import_node_fs15.rmSync)(claim, { recursive: true, force: true });
+    (0, import_node_fs16.rmSync)(claim, { recursive: true, force: true });
   }
   keepSpare();
-  if (!isPredecessorGone && (0, import_node_fs15.existsSync)(JOURNAL)) await (0, import_promises3.setTimeout)(5 * TRUSTED_MS);
+  if (!isPredecessorGone && (0, import_node_fs16.existsSync)(JOURNAL)) await (0, import_promises3.setTimeout)(5 * TRUSTED_MS);
   const held = (0, import_node_path10.join)(dir, LOCK, token);
   let trustedUntil = 0;
   const isHeld = () => {
     const now = uptimeMs();
-    if (now >= trustedUntil && (0, import_node_fs15.existsSync)(held)) trustedUntil = now + TRUSTED_MS;
+    if (now >= trustedUntil && (0, import_node_fs16.existsSync)(held)) trustedUntil = now + TRUSTED_MS;
     return now < trustedUntil;
   };
   const release = () => {
-    if ((0, import_node_fs15.existsSync)(held)) (0, import_node_fs15.renameSync)(held, (0, import_node_path10.join)(LOCK, RELEASED));
+    if ((0, import_node_fs16.existsSync)(held)) (0, import_node_fs16.renameSync)(held, (0, import_node_path10.join)(LOCK, RELEASED));
   };
   return { isPredecessorGone, isHeld, release };
 }
 function makeRoomFor(claim) {
   try {
-    (0, import_node_fs15.mkdirSync)(claim, { mode: 448 });
+    (0, import_node_fs16.mkdirSync)(claim, { mode: 448 });
   } catch (error) {
     if (errnoOf(error) !== "ENOSPC" && errnoOf(error) !== "EDQUOT") throw error;
-    (0, import_node_fs15.rmSync)(SPARE.path, { force: true });
-    (0, import_node_fs15.mkdirSync)(claim, { mode: 448 });
+    (0, import_node_fs16.rmSync)(SPARE.path, { force: true });
+    (0, import_node_fs16.mkdirSync)(claim, { mode: 448 });
   }
 }
 function keepSpare() {
   try {
-    if (!(0, import_node_fs15.statSync)(SPARE.path, { throwIfNoEntry: false })?.size) (0, import_node_fs15.writeFileSync)(SPARE.path, Buffer.alloc(SPARE.bytes, 1));
+    if (!(0, import_node_fs16.statSync)(SPARE.path, { throwIfNoEntry: false })?.size) (0, import_node_fs16.writeFileSync)(SPARE.path, Buffer.alloc(SPARE.bytes, 1));
   } catch {
   }
 }
 function tryRename(claim) {
   try {
-    (0, import_node_fs15.renameSync)(claim, LOCK);
+    (0, import_node_fs16.renameSync)(claim, LOCK);
     return true;
   } catch (error) {
     const code = errnoOf(error);
     if (code === "ENOTEMPTY" || code === "EEXIST") return false;
     if (code !== "ENOTDIR") throw error;
-    (0, import_node_fs15.rmSync)(LOCK, { force: true });
+    (0, import_node_fs16.rmSync)(LOCK, { force: true });
     return tryRename(claim);
   }
 }
 async function hasLiveHolder() {
-  for (const name of (0, import_node_fs15.readdirSync)(LOCK)) {
+  for (const name of (0, import_node_fs16.readdirSync)(LOCK)) {
     const path = `./${LOCK}/${name}`;
-    const owner = { pid: Number.parseInt(name, 10), since: (0, import_node_fs15.statSync)(path, { throwIfNoEntry: false })?.mtimeMs ?? 0 };
+    const owner = { pid: Number.parseInt(name, 10), since: (0, import_node_fs16.statSync)(path, { throwIfNoEntry: false })?.mtimeMs ?? 0 };
     if (name !== RELEASED && await isListening(path, owner)) return true;
-    (0, import_node_fs15.rmSync)((0, import_node_path10.join)(LOCK, name), { recursive: true, force: true });
+    (0, import_node_fs16.rmSync)((0, import_node_path10.join)(LOCK, name), { recursive: true, force: true });
   }
   return false;
 }
 
 // broker/process/upgrade.ts
-var import_node_fs16 = require("node:fs");
+var import_node_fs17 = require("node:fs");
 var ANSWER_MS2 = 2e3;
 async function endIfOutdated(paths) {
   const info = await infoOfRunning(paths).catch(() => void 0);
@@ -5568,7 +5883,7 @@ async function infoOfRunning({ socket: path }) {
 function isBrokerOf({ dir }, pid) {
   if (pid === process.pid || !Number.isInteger(pid) || pid <= 0) return false;
   try {
-    return process.platform !== "linux" || (0, import_node_fs16.readlinkSync)(`/proc/${pid}/cwd`) === (0, import_node_fs16.realpathSync)(dir);
+    return process.platform !== "linux" || (0, import_node_fs17.readlinkSync)(`/proc/${pid}/cwd`) === (0, import_node_fs17.realpathSync)(dir);
   } catch {
     return false;
   }
@@ -5580,7 +5895,7 @@ var LOCK_WAIT_MS = 5e3;
 var unixSocket = async (paths, accept2) => {
   let isOpen = false;
   let ownInode;
-  const isOwn = () => ownInode !== void 0 && (0, import_node_fs17.lstatSync)(SOCKET, { throwIfNoEntry: false })?.ino === ownInode;
+  const isOwn = () => ownInode !== void 0 && (0, import_node_fs18.lstatSync)(SOCKET, { throwIfNoEntry: false })?.ino === ownInode;
   const open = async () => {
     if (!isOwn()) ownInode = await listen2(paths, accept2);
     if (ownInode === void 0) return false;
@@ -5591,7 +5906,7 @@ var unixSocket = async (paths, accept2) => {
   const lock = await lockOrYield(paths, () => void (isOpen && open().catch(() => void 0)));
   if (!lock || await isServed(paths)) return void 0;
   const close = () => {
-    if (isOwn()) (0, import_node_fs17.rmSync)(SOCKET, { force: true });
+    if (isOwn()) (0, import_node_fs18.rmSync)(SOCKET, { force: true });
   };
   return { ...lock, open, close };
 };
@@ -5613,7 +5928,7 @@ async function isServed(paths) {
 }
 async function listen2(paths, accept2) {
   if (await isListening(SOCKET, recordedPid(paths))) return void 0;
-  (0, import_node_fs17.rmSync)(SOCKET, { force: true });
+  (0, import_node_fs18.rmSync)(SOCKET, { force: true });
   const server = (0, import_node_net4.createServer)({ allowHalfOpen: true }, accept2);
   try {
     await (0, import_node_events3.once)(server.listen({ path: SOCKET, backlog: LIMITS.liveSessions }), "listening");
@@ -5621,24 +5936,23 @@ async function listen2(paths, accept2) {
     if (errnoOf(error) === "EADDRINUSE") return void 0;
     throw error;
   }
-  (0, import_node_fs17.chmodSync)(SOCKET, 384);
-  return (0, import_node_fs17.lstatSync)(SOCKET).ino;
+  (0, import_node_fs18.chmodSync)(SOCKET, 384);
+  return (0, import_node_fs18.lstatSync)(SOCKET).ino;
 }
 async function linkShortPath(paths) {
   if (paths.socketDir === paths.dir) return;
-  const found = (0, import_node_fs17.lstatSync)(paths.socket, { throwIfNoEntry: false });
+  const found = (0, import_node_fs18.lstatSync)(paths.socket, { throwIfNoEntry: false });
   if (found?.isSymbolicLink() || found && await isListening(paths.socket)) return;
   securePaths(paths);
-  (0, import_node_fs17.rmSync)(paths.socket, { force: true });
+  (0, import_node_fs18.rmSync)(paths.socket, { force: true });
   try {
-    (0, import_node_fs17.symlinkSync)((0, import_node_path11.join)(paths.dir, SOCKET), paths.socket);
+    (0, import_node_fs18.symlinkSync)((0, import_node_path11.join)(paths.dir, SOCKET), paths.socket);
   } catch (error) {
     if (errnoOf(error) !== "EEXIST") throw error;
   }
 }
 
 // broker/main.ts
-var CHECK_MS = 1e3;
 var STARTED_MS = 20;
 var HEAP_FLAGS = [
   "--semi-space-growth-factor=1",
@@ -5665,7 +5979,7 @@ async function serve(paths) {
     assertOwner();
     listener.close();
     broker.stop();
-    if (recordedPid(paths)?.pid === process.pid) (0, import_node_fs18.rmSync)(paths.pid, { force: true });
+    if (recordedPid(paths)?.pid === process.pid) (0, import_node_fs19.rmSync)(paths.pid, { force: true });
     listener.release();
     process.exit(0);
   };
@@ -5685,24 +5999,24 @@ async function serve(paths) {
   open({ fence: !listener.isPredecessorGone });
   if (!await listener.open()) process.exit(0);
   writePid(paths);
-  (0, import_node_fs18.rmSync)(paths.guests, { recursive: true, force: true });
+  (0, import_node_fs19.rmSync)(paths.guests, { recursive: true, force: true });
   setTimeout(keepHeapSmall, STARTED_MS);
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, exit);
   setInterval(() => {
     assertOwner();
     broker.check();
     listener.open().then((isOwn) => isOwn ? writePid(paths) : exit()).catch(die);
-  }, CHECK_MS);
+  }, TIMING.checkMs);
 }
 function writePid(paths) {
   try {
-    if (recordedPid(paths)?.pid !== process.pid) (0, import_node_fs18.writeFileSync)(paths.pid, `${process.pid}
+    if (recordedPid(paths)?.pid !== process.pid) (0, import_node_fs19.writeFileSync)(paths.pid, `${process.pid}
 `);
   } catch {
   }
 }
 function die(error) {
-  (0, import_node_fs18.writeSync)(2, `${messageOf(error)}
+  (0, import_node_fs19.writeSync)(2, `${messageOf(error)}
 `);
   process.exit(1);
 }

@@ -49,6 +49,7 @@ var LIMITS = {
   /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
   mailPerMachine: 5e4,
   labelChars: 256,
+  lastWordsChars: 2e3,
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
   requestWindow: 32,
@@ -65,6 +66,8 @@ var TIMING = {
   graceMs: 5 * SECOND,
   /** How long a link may be down before the asks across it end. */
   outageMs: 60 * SECOND,
+  /** How often the broker looks at its files, and at the sessions that others wait on. */
+  checkMs: SECOND,
   receiptMs: 2 * SECOND,
   defaultAskMs: 600 * SECOND,
   /** How long an ask can still be answered from `pending` after its wait has ended. */
@@ -92,6 +95,9 @@ function oneLine(text, maxChars = Number.POSITIVE_INFINITY) {
   if (line.length <= maxChars) return line;
   const characters = [...line];
   return characters.length <= maxChars ? line : `${characters.slice(0, maxChars - 1).join("")}\u2026`;
+}
+function clip(text, length) {
+  return text.length > length ? `${text.slice(0, length)}\u2026` : text;
 }
 function preview(text) {
   return oneLine(text, 80);
@@ -285,6 +291,9 @@ function securePaths({ dir, socketDir }) {
 
 // protocol/names.ts
 var ALIAS_PREFIX = "subagent-chat-";
+var SUSPENDED = "suspended";
+var NO_MODEL = "no model";
+var FAILED = "failed: ";
 function shortId(id) {
   const suffix = machineSuffixOf(id);
   return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
@@ -355,8 +364,11 @@ function contentOf({ content }) {
 ${body}`);
   return [content.text, ...attachments].join("\n");
 }
+function indented(text) {
+  return inertText(text).trimEnd().replace(/^/gm, "  ");
+}
 function block(heading, message, ...footnotes) {
-  const body = inertText(contentOf(message)).trimEnd().replace(/^/gm, "  ");
+  const body = indented(contentOf(message));
   return [oneLine(heading), body, ...[...guessesIn(message.content), ...footnotes].map((note) => oneLine(note))].join(
     "\n"
   );
@@ -372,7 +384,7 @@ function kindOf({ expectsReply, replyTo, id, byHand, human }) {
 import { Argument, Command, InvalidArgumentError, Option } from "commander";
 
 // protocol/version.ts
-var VERSION = "1.1.0";
+var VERSION = "1.2.0";
 function isOlder(version, than) {
   const numbersOf = (text) => /^[\d.]*/.exec(text)?.[0] ?? "";
   const [a, b] = [version, than].map((text) => numbersOf(text).split(".").map(Number));
@@ -485,6 +497,7 @@ var KEYS = {
   brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, 'a program, such as "bun"'),
   brokerArgs: key(v.optional(v.array(v.string())), void 0, "an array of strings"),
   inboundTrigger: choice(["always", "replies", "never"], { value: "never", effect: "mail wakes no session" }),
+  taskNotices: choice(["wake", "quiet"]),
   busyDelivery: choice(["steer", "idle", "human-first"]),
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
   maxChatter: key(v.pipe(v.number(), v.integer(), v.minValue(0)), 10, "a whole number, 0 or more"),
@@ -666,6 +679,8 @@ var Profile = v2.object({
   paused: v2.optional(v2.boolean()),
   /** What holds the session up, in words: "waiting on api", "waiting for its user", "stopped". */
   holdup: v2.nullish(Label),
+  /** No run is under way, and no mail is waiting to start one. Undefined for a session that cannot tell of its runs. */
+  isResting: v2.optional(v2.boolean()),
   /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
   isAgent: v2.optional(v2.boolean()),
   /** Someone can answer by hand there. */
@@ -688,6 +703,7 @@ var Presence = v2.partial(
     "runtimeFallbackAlias",
     "paused",
     "holdup",
+    "isResting",
     "subagent",
     "contextTokens",
     "contextWindow",
@@ -714,6 +730,22 @@ var Attachment = v2.object({
   /** The file was not UTF-8, and this is what it was taken to be. */
   guessedEncoding: v2.optional(Label)
 });
+var TaskOutcome = v2.picklist(["reported", "failed", "stopped", "unreported", "unworked"]);
+var LastWords = v2.pipe(
+  v2.string(),
+  v2.transform((text) => clip(text, LIMITS.lastWordsChars))
+);
+var TaskEnding = v2.object({
+  /** The ids of their messages. */
+  tasks: v2.array(Id),
+  outcome: TaskOutcome,
+  /** Completes "Your task has ended: …". */
+  reason: Label,
+  lastWords: v2.optional(LastWords),
+  /** Work was done for them, so that their notice begins a new thread. */
+  followsWork: v2.optional(v2.boolean()),
+  wakes: v2.optional(Finite)
+});
 var Message = v2.object({
   id: Id,
   timestamp: Finite,
@@ -734,6 +766,15 @@ var Message = v2.object({
   thread: v2.optional(Id),
   /** Set on a copy of a broadcast: how many broadcasts in a row have answered each other, this one included. */
   broadcast: v2.optional(Finite),
+  /** How many wakes in a row have led to this message since a person last spoke. */
+  wakes: v2.optional(Finite),
+  /** Set by the broker: the sender is to be told how the run that reads this ends. */
+  task: v2.optional(v2.boolean()),
+  /** Set by the broker on a notice: how tasks of the recipient's have ended, and which session had them. */
+  ending: v2.optional(TaskEnding),
+  worker: v2.optional(Session),
+  /** Set by the broker on a notice: the id of a message for the recipient that expired unread. */
+  missed: v2.optional(Id),
   /** The loop guard took this message's wake away. */
   muted: v2.optional(v2.boolean()),
   /** A person typed it, in the overlay or with `/intercom`. */
@@ -771,7 +812,8 @@ var AskState = v2.picklist(["waiting", "late"]);
 // protocol/frames.ts
 var MAILBOX_FEATURE = "mailbox-v1";
 var WAITS_FEATURE = "waits-v1";
-var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE];
+var TASKS_FEATURE = "tasks-v1";
+var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE];
 var EXACT_SEND_FEATURE = "exact-send-v1";
 function frame(type, entries) {
   return v3.object({ type: v3.literal(type), ...entries });
@@ -912,6 +954,8 @@ var BROKER_FRAMES = {
   ask_failed: frame("ask_failed", { messageId: v3.string(), code: Code, reason: v3.string() }),
   /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
   ask_stalled: frame("ask_stalled", { messageId: v3.string(), reason: v3.optional(v3.string()) }),
+  /** All the open tasks that the client has given or been given, oldest first. */
+  tasks: frame("tasks", { tasks: v3.custom(Array.isArray) }),
   logged: frame("logged", { entry: v3.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
@@ -1573,6 +1617,8 @@ var Mailbox = class {
   onOwed;
   openAsks = /* @__PURE__ */ new Map();
   personAsks = /* @__PURE__ */ new Map();
+  /** The open tasks that this session has given or been given, oldest first. */
+  tasks = [];
   /** The latest senders that are known to have left. */
   departed = /* @__PURE__ */ new Set();
   /** Handed on, and not yet read. */
@@ -1717,6 +1763,9 @@ function route2(frame2, { calls, receipts, waiters, mailbox, gateway, events }) 
       break;
     case "ask_changed":
       mailbox.changeAsk(frame2.key, frame2.ask);
+      break;
+    case "tasks":
+      mailbox.tasks = frame2.tasks;
       break;
     case "ask_stalled":
       waiters.stall(frame2.messageId, frame2.reason);
@@ -2460,6 +2509,14 @@ var Client = class {
   get personAsks() {
     return this.mailbox.personAsks;
   }
+  /** The open tasks that this session has given, oldest first. */
+  get givenTasks() {
+    return this.tasks.filter(({ from }) => from.id === this.id);
+  }
+  /** The same together with those that it has been given. */
+  get tasks() {
+    return this.mailbox.tasks;
+  }
   /** This session's own asks that it is waiting on. */
   get waiting() {
     return this.waiters.waiting;
@@ -2572,12 +2629,12 @@ var Client = class {
     });
     return this.closed;
   }
-  async post({ to, cwd }, message, blocking, onConfirmed) {
+  async post({ to, cwd, worksFor }, message, blocking, onConfirmed) {
     checkedSize(message);
     if (message.interview !== void 0) checkShape(JSON.stringify({ params: { message } }), "E_INVALID_MESSAGE");
     await this.call(
       message.human ? "ask_person" : "send",
-      { to, cwd, message, blocking: blocking || void 0 },
+      { to, cwd, message, blocking: blocking || void 0, worksFor },
       (confirmation) => {
         if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), void 0);
         if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
@@ -2615,6 +2672,7 @@ var Client = class {
     this.id = sessionId;
     this.failure = void 0;
     this.connections++;
+    if (!features.includes(TASKS_FEATURE)) this.mailbox.tasks = [];
     if (features.includes(MAILBOX_FEATURE)) {
       this.version1.joinedAs(sessionId);
       this.mailbox.resync([...openAsks, ...this.version1.untracked], greeting.journal);
@@ -2891,6 +2949,45 @@ async function findReplyTarget(client, messageId) {
   );
 }
 
+// client/peek.ts
+import { setTimeout as sleep2 } from "node:timers/promises";
+var PEEK_EVERY_MS = 200;
+function describeActivity({ session, leftAt }) {
+  if (leftAt !== void 0) return `away for ${formatDuration(Date.now() - leftAt)}`;
+  return `${describeStatus(session) ?? "connected"} for ${formatDuration(Date.now() - session.lastActivity)}`;
+}
+function describeTask({ id, at, preview: preview2, isRead }, party) {
+  const age = formatDuration(Date.now() - at);
+  return `task ${shortMessageId(id)} ${party} \xB7 ${age} ago${isRead ? "" : " \xB7 unread"} \xB7 ${JSON.stringify(preview2)}`;
+}
+function faultOf(peek2) {
+  const { session, isGone, isIdle } = peek2;
+  const holdup = session.holdup ?? "";
+  if (isGone) return new IntercomError("E_TARGET_DISCONNECTED", `${displayName(session)} has left. Mail waits for it.`);
+  const hasFailed = isIdle && (holdup.startsWith(FAILED) || holdup === NO_MODEL);
+  if (!hasFailed && holdup !== SUSPENDED) return void 0;
+  return new IntercomError("E_TARGET_UNABLE", `${displayName(session)} cannot go on (${holdup}). See to it there.`);
+}
+async function untilIdle(client, to, { timeoutMs, signal }) {
+  const deadline = performance.now() + (timeoutMs ?? Number.POSITIVE_INFINITY);
+  for (let peek2 = await client.call("peek", { to }); ; peek2 = await client.call("peek", addressOf(peek2.session))) {
+    const { session, isIdle, leftAt } = peek2;
+    const name = displayName(session);
+    const fault = faultOf(peek2);
+    if (fault) throw fault;
+    if (isIdle && leftAt === void 0) return peek2;
+    if (session.status === void 0 && leftAt === void 0) {
+      throw new IntercomError("E_TARGET_UNABLE", `${name} does not say when it is idle. Ask it instead.`);
+    }
+    if (signal?.aborted) throw new IntercomError("E_CANCELLED", "The wait was cancelled.");
+    if (performance.now() >= deadline) {
+      const text = `${name} has not finished within ${formatSpan(timeoutMs ?? 0)}: ${describeActivity(peek2)}.`;
+      throw new IntercomError("E_TIMEOUT", text);
+    }
+    await sleep2(Math.min(PEEK_EVERY_MS, deadline - performance.now()));
+  }
+}
+
 // client/library/library.ts
 var Arguments = v7.object({
   to: v7.pipe(v7.string(), v7.nonEmpty("must name a session")),
@@ -2901,6 +2998,7 @@ var Arguments = v7.object({
   signal: v7.optional(v7.instance(AbortSignal)),
   human: v7.optional(v7.boolean())
 });
+var WaitArguments = v7.pick(Arguments, ["to", "timeoutMs", "signal"]);
 function fieldsOf({ from, message }) {
   const { id, timestamp, replyTo, expectsReply = false, byHand = false, content } = message;
   const { text, attachments = [], guessedEncoding } = content;
@@ -2917,10 +3015,22 @@ function fieldsOf({ from, message }) {
     failed: message.failed
   };
 }
+function peekOf({ session, leftAt, isIdle, lastWords, tasks }) {
+  const connected2 = leftAt === void 0;
+  return {
+    session,
+    connected: connected2,
+    idle: connected2 && isIdle,
+    tool: connected2 ? /^tool:(\S+)/.exec(session.status ?? "")?.[1] : void 0,
+    since: leftAt ?? session.lastActivity,
+    lastWords,
+    tasks: tasks.map(({ id, from, at, preview: preview2, isRead }) => ({ id, from, at, preview: preview2, read: isRead }))
+  };
+}
 
 // cli/membership.ts
 import { createHash } from "node:crypto";
-import { setTimeout as sleep2 } from "node:timers/promises";
+import { setTimeout as sleep3 } from "node:timers/promises";
 var HELD_WAIT_MS = 2e3;
 function idFor(name) {
   return createHash("sha256").update(`pi-intercom command
@@ -2940,7 +3050,7 @@ async function connect2({ name, exclusive, readsMail, events: own }) {
   for (const warning of settings.warnings) complain(`warning: ${warning}`);
   if (name === void 0) return join4({ settings, events, observer: true });
   const id = idFor(name);
-  for (const deadline = Date.now() + HELD_WAIT_MS; ; await sleep2(50)) {
+  for (const deadline = Date.now() + HELD_WAIT_MS; ; await sleep3(50)) {
     try {
       return await join4({
         settings,
@@ -2989,7 +3099,7 @@ var Unread2 = class {
 
 // cli/commands/inbox.ts
 async function inbox(options) {
-  const { name, wait, timeoutMs } = options;
+  const { name, wait: wait2, timeoutMs } = options;
   const unread = new Unread2();
   const { mail: waiting } = unread;
   const nextMail = async () => {
@@ -2999,9 +3109,9 @@ async function inbox(options) {
   };
   await connected({ name, exclusive: true, readsMail: true, events: unread.events }, async (client) => {
     do {
-      if (wait && waiting.size === 0) await nextMail();
+      if (wait2 && waiting.size === 0) await nextMail();
       for (let known = -1; known < waiting.size; await client.call("list", {})) known = waiting.size;
-    } while (wait && waiting.size === 0);
+    } while (wait2 && waiting.size === 0);
     const taken = [...waiting.values()];
     await print(options, taken.map(fieldsOf), taken.map((mail) => describe2(mail, name)).join("\n\n"));
     for (const { key: key2 } of taken) client.markRead(key2);
@@ -3317,6 +3427,21 @@ function describe4({ at, from, to, state, message }) {
   return block(`${new Date(at).toISOString()} ${route(from, to)}: ${kindOf(message)} (${state})`, message);
 }
 
+// cli/commands/peek.ts
+async function peek(to, options) {
+  const found = await connected({}, (client) => client.call("peek", { to }));
+  const lines = [
+    `${nameAndId(found.session)}: ${describeActivity(found)}`,
+    ...found.tasks.map((task) => `Open ${describeTask(task, `from ${displayName(task.from)}`)}`)
+  ].map((line) => oneLine(line));
+  if (found.lastWords) lines.push("Last words:", indented(found.lastWords));
+  await print(options, peekOf(found), lines.join("\n"));
+}
+async function wait(to, options) {
+  const found = await connected({}, (client) => untilIdle(client, to, options));
+  await print(options, peekOf(found), found.lastWords ?? "");
+}
+
 // cli/commands/run.ts
 import { spawn as spawn3 } from "node:child_process";
 import { once as once2 } from "node:events";
@@ -3364,7 +3489,7 @@ import { mkdtempSync, rmSync as rmSync3, writeFileSync as writeFileSync4 } from 
 import { tmpdir as tmpdir2 } from "node:os";
 import { join as join5 } from "node:path";
 import { PassThrough } from "node:stream";
-import { setTimeout as sleep3 } from "node:timers/promises";
+import { setTimeout as sleep4 } from "node:timers/promises";
 var QUOTED_ERROR_CHARS = 2e3;
 var LAST_OUTPUT_MS = 1e3;
 async function serve(command, { name }) {
@@ -3441,7 +3566,7 @@ async function runFor({ from, message }, [program = "", ...args], signal) {
 async function endOf(child) {
   const closed = new Promise((resolve6) => child.once("close", resolve6));
   await once3(child, "exit");
-  await Promise.race([closed, sleep3(LAST_OUTPUT_MS, void 0, { ref: false })]);
+  await Promise.race([closed, sleep4(LAST_OUTPUT_MS, void 0, { ref: false })]);
   child.stdout.unpipe().resume();
 }
 function saveAttachments(attachments) {
@@ -3489,6 +3614,8 @@ var EXAMPLES = {
   show: ["show <id>"],
   log: ["log --session worker --follow"],
   pending: ["pending"],
+  peek: ["peek worker"],
+  wait: ["wait worker --timeout-ms 600000"],
   run: ['run --supervisor planner --agent reviewer -- pi -p "Review the diff"'],
   link: [
     "link add dev --ssh dev.example.com",
@@ -3542,6 +3669,8 @@ function buildProgram() {
   printing("show", "print a message and its attachments in full").argument("<id>", "whole, or its last 8 characters", word).action(show);
   printing("log", "show the history, newest last").option("--session <name-or-id>", "only messages from or to this session").option("--query <text>", "only messages that contain this text").option("--limit <count>", "how many past messages", positive, 100).option("-f, --follow", "keep printing new messages").action(log);
   printing("pending", "show who waits on whom").action(pending);
+  printing("peek", "show what a session is doing, its open tasks and its last words").argument("<session>", "a name or id", word).action(peek);
+  printing("wait", "wait until a session is idle, and print its last words; fail if its run failed or it left").argument("<session>", "a name or id", word).option(...timeout).action(wait);
   command("run", "run a command as a subagent that has contact_supervisor").requiredOption("--supervisor <to>", "the session that answers its questions", word).option("--agent <name>", "what to call it", word, "agent").argument("<command...>").passThroughOptions().action(run);
   addLinkCommands(command("link", "reach the sessions of other machines, as name@machine"));
   printing("setup", "put another coding agent on the intercom").addArgument(new Argument("<agent>").choices([...HOOKED_AGENTS, "opencode"])).option("--remove", "undo that").action(setup);

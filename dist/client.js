@@ -51,6 +51,7 @@ var LIMITS = {
   /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
   mailPerMachine: 5e4,
   labelChars: 256,
+  lastWordsChars: 2e3,
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
   requestWindow: 32,
@@ -67,6 +68,8 @@ var TIMING = {
   graceMs: 5 * SECOND,
   /** How long a link may be down before the asks across it end. */
   outageMs: 60 * SECOND,
+  /** How often the broker looks at its files, and at the sessions that others wait on. */
+  checkMs: SECOND,
   receiptMs: 2 * SECOND,
   defaultAskMs: 600 * SECOND,
   /** How long an ask can still be answered from `pending` after its wait has ended. */
@@ -94,6 +97,9 @@ function oneLine(text, maxChars = Number.POSITIVE_INFINITY) {
   if (line.length <= maxChars) return line;
   const characters = [...line];
   return characters.length <= maxChars ? line : `${characters.slice(0, maxChars - 1).join("")}\u2026`;
+}
+function clip(text, length) {
+  return text.length > length ? `${text.slice(0, length)}\u2026` : text;
 }
 function preview(text) {
   return oneLine(text, 80);
@@ -178,6 +184,8 @@ var Profile = v.object({
   paused: v.optional(v.boolean()),
   /** What holds the session up, in words: "waiting on api", "waiting for its user", "stopped". */
   holdup: v.nullish(Label),
+  /** No run is under way, and no mail is waiting to start one. Undefined for a session that cannot tell of its runs. */
+  isResting: v.optional(v.boolean()),
   /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
   isAgent: v.optional(v.boolean()),
   /** Someone can answer by hand there. */
@@ -200,6 +208,7 @@ var Presence = v.partial(
     "runtimeFallbackAlias",
     "paused",
     "holdup",
+    "isResting",
     "subagent",
     "contextTokens",
     "contextWindow",
@@ -226,6 +235,22 @@ var Attachment = v.object({
   /** The file was not UTF-8, and this is what it was taken to be. */
   guessedEncoding: v.optional(Label)
 });
+var TaskOutcome = v.picklist(["reported", "failed", "stopped", "unreported", "unworked"]);
+var LastWords = v.pipe(
+  v.string(),
+  v.transform((text) => clip(text, LIMITS.lastWordsChars))
+);
+var TaskEnding = v.object({
+  /** The ids of their messages. */
+  tasks: v.array(Id),
+  outcome: TaskOutcome,
+  /** Completes "Your task has ended: …". */
+  reason: Label,
+  lastWords: v.optional(LastWords),
+  /** Work was done for them, so that their notice begins a new thread. */
+  followsWork: v.optional(v.boolean()),
+  wakes: v.optional(Finite)
+});
 var Message = v.object({
   id: Id,
   timestamp: Finite,
@@ -246,6 +271,15 @@ var Message = v.object({
   thread: v.optional(Id),
   /** Set on a copy of a broadcast: how many broadcasts in a row have answered each other, this one included. */
   broadcast: v.optional(Finite),
+  /** How many wakes in a row have led to this message since a person last spoke. */
+  wakes: v.optional(Finite),
+  /** Set by the broker: the sender is to be told how the run that reads this ends. */
+  task: v.optional(v.boolean()),
+  /** Set by the broker on a notice: how tasks of the recipient's have ended, and which session had them. */
+  ending: v.optional(TaskEnding),
+  worker: v.optional(Session),
+  /** Set by the broker on a notice: the id of a message for the recipient that expired unread. */
+  missed: v.optional(Id),
   /** The loop guard took this message's wake away. */
   muted: v.optional(v.boolean()),
   /** A person typed it, in the overlay or with `/intercom`. */
@@ -463,6 +497,7 @@ var KEYS = {
   brokerCommand: key(v2.optional(v2.pipe(v2.string(), v2.trim(), v2.nonEmpty())), void 0, 'a program, such as "bun"'),
   brokerArgs: key(v2.optional(v2.array(v2.string())), void 0, "an array of strings"),
   inboundTrigger: choice(["always", "replies", "never"], { value: "never", effect: "mail wakes no session" }),
+  taskNotices: choice(["wake", "quiet"]),
   busyDelivery: choice(["steer", "idle", "human-first"]),
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
   maxChatter: key(v2.pipe(v2.number(), v2.integer(), v2.minValue(0)), 10, "a whole number, 0 or more"),
@@ -655,6 +690,9 @@ function tooLarge(bytes, limit) {
 
 // protocol/names.ts
 var ALIAS_PREFIX = "subagent-chat-";
+var SUSPENDED = "suspended";
+var NO_MODEL = "no model";
+var FAILED = "failed: ";
 function shortId(id) {
   const suffix = machineSuffixOf(id);
   return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
@@ -681,6 +719,9 @@ function hasAlias(session, alias, lengths = [8, 18]) {
 function explicitName(session) {
   return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
 }
+function describeStatus({ status, holdup }) {
+  return holdup ? [holdup, ...status?.split(" \xB7 ").slice(1) ?? []].join(" \xB7 ") : status;
+}
 
 // client/join.ts
 import { resolve as resolve3 } from "node:path";
@@ -689,7 +730,8 @@ import { resolve as resolve3 } from "node:path";
 import * as v3 from "valibot";
 var MAILBOX_FEATURE = "mailbox-v1";
 var WAITS_FEATURE = "waits-v1";
-var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE];
+var TASKS_FEATURE = "tasks-v1";
+var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE];
 var EXACT_SEND_FEATURE = "exact-send-v1";
 function frame(type, entries) {
   return v3.object({ type: v3.literal(type), ...entries });
@@ -830,6 +872,8 @@ var BROKER_FRAMES = {
   ask_failed: frame("ask_failed", { messageId: v3.string(), code: Code, reason: v3.string() }),
   /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
   ask_stalled: frame("ask_stalled", { messageId: v3.string(), reason: v3.optional(v3.string()) }),
+  /** All the open tasks that the client has given or been given, oldest first. */
+  tasks: frame("tasks", { tasks: v3.custom(Array.isArray) }),
   logged: frame("logged", { entry: v3.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
@@ -867,7 +911,7 @@ function endOfString(json, start) {
 }
 
 // protocol/version.ts
-var VERSION = "1.1.0";
+var VERSION = "1.2.0";
 function isOlder(version, than) {
   const numbersOf = (text) => /^[\d.]*/.exec(text)?.[0] ?? "";
   const [a, b] = [version, than].map((text) => numbersOf(text).split(".").map(Number));
@@ -1481,6 +1525,8 @@ var Mailbox = class {
   onOwed;
   openAsks = /* @__PURE__ */ new Map();
   personAsks = /* @__PURE__ */ new Map();
+  /** The open tasks that this session has given or been given, oldest first. */
+  tasks = [];
   /** The latest senders that are known to have left. */
   departed = /* @__PURE__ */ new Set();
   /** Handed on, and not yet read. */
@@ -1625,6 +1671,9 @@ function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
       break;
     case "ask_changed":
       mailbox.changeAsk(frame2.key, frame2.ask);
+      break;
+    case "tasks":
+      mailbox.tasks = frame2.tasks;
       break;
     case "ask_stalled":
       waiters.stall(frame2.messageId, frame2.reason);
@@ -2368,6 +2417,14 @@ var Client = class {
   get personAsks() {
     return this.mailbox.personAsks;
   }
+  /** The open tasks that this session has given, oldest first. */
+  get givenTasks() {
+    return this.tasks.filter(({ from }) => from.id === this.id);
+  }
+  /** The same together with those that it has been given. */
+  get tasks() {
+    return this.mailbox.tasks;
+  }
   /** This session's own asks that it is waiting on. */
   get waiting() {
     return this.waiters.waiting;
@@ -2480,12 +2537,12 @@ var Client = class {
     });
     return this.closed;
   }
-  async post({ to, cwd }, message, blocking, onConfirmed) {
+  async post({ to, cwd, worksFor }, message, blocking, onConfirmed) {
     checkedSize(message);
     if (message.interview !== void 0) checkShape(JSON.stringify({ params: { message } }), "E_INVALID_MESSAGE");
     await this.call(
       message.human ? "ask_person" : "send",
-      { to, cwd, message, blocking: blocking || void 0 },
+      { to, cwd, message, blocking: blocking || void 0, worksFor },
       (confirmation) => {
         if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), void 0);
         if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
@@ -2523,6 +2580,7 @@ var Client = class {
     this.id = sessionId;
     this.failure = void 0;
     this.connections++;
+    if (!features.includes(TASKS_FEATURE)) this.mailbox.tasks = [];
     if (features.includes(MAILBOX_FEATURE)) {
       this.version1.joinedAs(sessionId);
       this.mailbox.resync([...openAsks, ...this.version1.untracked], greeting.journal);
@@ -2717,6 +2775,41 @@ function replyTargetOf(mail) {
   return { to: mail.from, replyTo: id, question: expectsReply ? gistOf(mail) : void 0 };
 }
 
+// client/peek.ts
+import { setTimeout as sleep2 } from "node:timers/promises";
+var PEEK_EVERY_MS = 200;
+function describeActivity({ session, leftAt }) {
+  if (leftAt !== void 0) return `away for ${formatDuration(Date.now() - leftAt)}`;
+  return `${describeStatus(session) ?? "connected"} for ${formatDuration(Date.now() - session.lastActivity)}`;
+}
+function faultOf(peek) {
+  const { session, isGone, isIdle } = peek;
+  const holdup = session.holdup ?? "";
+  if (isGone) return new IntercomError("E_TARGET_DISCONNECTED", `${displayName(session)} has left. Mail waits for it.`);
+  const hasFailed = isIdle && (holdup.startsWith(FAILED) || holdup === NO_MODEL);
+  if (!hasFailed && holdup !== SUSPENDED) return void 0;
+  return new IntercomError("E_TARGET_UNABLE", `${displayName(session)} cannot go on (${holdup}). See to it there.`);
+}
+async function untilIdle(client, to, { timeoutMs, signal }) {
+  const deadline = performance.now() + (timeoutMs ?? Number.POSITIVE_INFINITY);
+  for (let peek = await client.call("peek", { to }); ; peek = await client.call("peek", addressOf(peek.session))) {
+    const { session, isIdle, leftAt } = peek;
+    const name = displayName(session);
+    const fault = faultOf(peek);
+    if (fault) throw fault;
+    if (isIdle && leftAt === void 0) return peek;
+    if (session.status === void 0 && leftAt === void 0) {
+      throw new IntercomError("E_TARGET_UNABLE", `${name} does not say when it is idle. Ask it instead.`);
+    }
+    if (signal?.aborted) throw new IntercomError("E_CANCELLED", "The wait was cancelled.");
+    if (performance.now() >= deadline) {
+      const text = `${name} has not finished within ${formatSpan(timeoutMs ?? 0)}: ${describeActivity(peek)}.`;
+      throw new IntercomError("E_TIMEOUT", text);
+    }
+    await sleep2(Math.min(PEEK_EVERY_MS, deadline - performance.now()));
+  }
+}
+
 // client/library/warnings.ts
 var told = /* @__PURE__ */ new Set();
 function warnOnce(text) {
@@ -2744,6 +2837,7 @@ var Arguments = v7.object({
   signal: v7.optional(v7.instance(AbortSignal)),
   human: v7.optional(v7.boolean())
 });
+var WaitArguments = v7.pick(Arguments, ["to", "timeoutMs", "signal"]);
 var SEND_OPTIONS = ["attachments", "noWake"];
 var ASK_OPTIONS = ["attachments", "timeoutMs", "signal", "human"];
 var Library = class _Library {
@@ -2796,6 +2890,14 @@ var Library = class _Library {
       this.#client.markRead(mail.key);
       return this.#present(mail);
     });
+  }
+  async peek(to) {
+    return peekOf(await this.#client.call("peek", parse(WaitArguments, { to }, "E_INVALID_ARGUMENT", "peek")));
+  }
+  async wait(to, options = {}) {
+    const checked = parse(WaitArguments, { ...options, to }, "E_INVALID_ARGUMENT", "wait");
+    warnOfUnknown("wait", options, ["timeoutMs", "signal"]);
+    return peekOf(await untilIdle(this.#client, to, checked));
   }
   async status(id) {
     return sentOf(await this.#client.call("status", { messageId: parse(Id, id, "E_INVALID_ARGUMENT", "status") }));
@@ -2909,6 +3011,18 @@ function fieldsOf({ from, message }) {
     byHand,
     guessedEncoding,
     failed: message.failed
+  };
+}
+function peekOf({ session, leftAt, isIdle, lastWords, tasks }) {
+  const connected = leftAt === void 0;
+  return {
+    session,
+    connected,
+    idle: connected && isIdle,
+    tool: connected ? /^tool:(\S+)/.exec(session.status ?? "")?.[1] : void 0,
+    since: leftAt ?? session.lastActivity,
+    lastWords,
+    tasks: tasks.map(({ id, from, at, preview: preview2, isRead }) => ({ id, from, at, preview: preview2, read: isRead }))
   };
 }
 function sentOf({ id, state }) {

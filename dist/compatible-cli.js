@@ -48,6 +48,7 @@ var LIMITS = {
   /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
   mailPerMachine: 5e4,
   labelChars: 256,
+  lastWordsChars: 2e3,
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
   requestWindow: 32,
@@ -64,6 +65,8 @@ var TIMING = {
   graceMs: 5 * SECOND,
   /** How long a link may be down before the asks across it end. */
   outageMs: 60 * SECOND,
+  /** How often the broker looks at its files, and at the sessions that others wait on. */
+  checkMs: SECOND,
   receiptMs: 2 * SECOND,
   defaultAskMs: 600 * SECOND,
   /** How long an ask can still be answered from `pending` after its wait has ended. */
@@ -91,6 +94,9 @@ function oneLine(text, maxChars = Number.POSITIVE_INFINITY) {
   if (line.length <= maxChars) return line;
   const characters = [...line];
   return characters.length <= maxChars ? line : `${characters.slice(0, maxChars - 1).join("")}\u2026`;
+}
+function clip(text, length) {
+  return text.length > length ? `${text.slice(0, length)}\u2026` : text;
 }
 function preview(text) {
   return oneLine(text, 80);
@@ -434,6 +440,7 @@ var KEYS = {
   brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, 'a program, such as "bun"'),
   brokerArgs: key(v.optional(v.array(v.string())), void 0, "an array of strings"),
   inboundTrigger: choice(["always", "replies", "never"], { value: "never", effect: "mail wakes no session" }),
+  taskNotices: choice(["wake", "quiet"]),
   busyDelivery: choice(["steer", "idle", "human-first"]),
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
   maxChatter: key(v.pipe(v.number(), v.integer(), v.minValue(0)), 10, "a whole number, 0 or more"),
@@ -963,6 +970,8 @@ var Profile = v3.object({
   paused: v3.optional(v3.boolean()),
   /** What holds the session up, in words: "waiting on api", "waiting for its user", "stopped". */
   holdup: v3.nullish(Label),
+  /** No run is under way, and no mail is waiting to start one. Undefined for a session that cannot tell of its runs. */
+  isResting: v3.optional(v3.boolean()),
   /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
   isAgent: v3.optional(v3.boolean()),
   /** Someone can answer by hand there. */
@@ -985,6 +994,7 @@ var Presence = v3.partial(
     "runtimeFallbackAlias",
     "paused",
     "holdup",
+    "isResting",
     "subagent",
     "contextTokens",
     "contextWindow",
@@ -1011,6 +1021,22 @@ var Attachment = v3.object({
   /** The file was not UTF-8, and this is what it was taken to be. */
   guessedEncoding: v3.optional(Label)
 });
+var TaskOutcome = v3.picklist(["reported", "failed", "stopped", "unreported", "unworked"]);
+var LastWords = v3.pipe(
+  v3.string(),
+  v3.transform((text) => clip(text, LIMITS.lastWordsChars))
+);
+var TaskEnding = v3.object({
+  /** The ids of their messages. */
+  tasks: v3.array(Id),
+  outcome: TaskOutcome,
+  /** Completes "Your task has ended: …". */
+  reason: Label,
+  lastWords: v3.optional(LastWords),
+  /** Work was done for them, so that their notice begins a new thread. */
+  followsWork: v3.optional(v3.boolean()),
+  wakes: v3.optional(Finite)
+});
 var Message = v3.object({
   id: Id,
   timestamp: Finite,
@@ -1031,6 +1057,15 @@ var Message = v3.object({
   thread: v3.optional(Id),
   /** Set on a copy of a broadcast: how many broadcasts in a row have answered each other, this one included. */
   broadcast: v3.optional(Finite),
+  /** How many wakes in a row have led to this message since a person last spoke. */
+  wakes: v3.optional(Finite),
+  /** Set by the broker: the sender is to be told how the run that reads this ends. */
+  task: v3.optional(v3.boolean()),
+  /** Set by the broker on a notice: how tasks of the recipient's have ended, and which session had them. */
+  ending: v3.optional(TaskEnding),
+  worker: v3.optional(Session),
+  /** Set by the broker on a notice: the id of a message for the recipient that expired unread. */
+  missed: v3.optional(Id),
   /** The loop guard took this message's wake away. */
   muted: v3.optional(v3.boolean()),
   /** A person typed it, in the overlay or with `/intercom`. */
@@ -1068,7 +1103,8 @@ var AskState = v3.picklist(["waiting", "late"]);
 // protocol/frames.ts
 var MAILBOX_FEATURE = "mailbox-v1";
 var WAITS_FEATURE = "waits-v1";
-var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE];
+var TASKS_FEATURE = "tasks-v1";
+var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE];
 var EXACT_SEND_FEATURE = "exact-send-v1";
 function frame(type, entries) {
   return v4.object({ type: v4.literal(type), ...entries });
@@ -1209,6 +1245,8 @@ var BROKER_FRAMES = {
   ask_failed: frame("ask_failed", { messageId: v4.string(), code: Code, reason: v4.string() }),
   /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
   ask_stalled: frame("ask_stalled", { messageId: v4.string(), reason: v4.optional(v4.string()) }),
+  /** All the open tasks that the client has given or been given, oldest first. */
+  tasks: frame("tasks", { tasks: v4.custom(Array.isArray) }),
   logged: frame("logged", { entry: v4.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
@@ -1246,7 +1284,7 @@ function endOfString(json, start) {
 }
 
 // protocol/version.ts
-var VERSION = "1.1.0";
+var VERSION = "1.2.0";
 function isOlder(version, than) {
   const numbersOf = (text) => /^[\d.]*/.exec(text)?.[0] ?? "";
   const [a, b] = [version, than].map((text) => numbersOf(text).split(".").map(Number));
@@ -1514,6 +1552,8 @@ var Mailbox = class {
   onOwed;
   openAsks = /* @__PURE__ */ new Map();
   personAsks = /* @__PURE__ */ new Map();
+  /** The open tasks that this session has given or been given, oldest first. */
+  tasks = [];
   /** The latest senders that are known to have left. */
   departed = /* @__PURE__ */ new Set();
   /** Handed on, and not yet read. */
@@ -1658,6 +1698,9 @@ function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
       break;
     case "ask_changed":
       mailbox.changeAsk(frame2.key, frame2.ask);
+      break;
+    case "tasks":
+      mailbox.tasks = frame2.tasks;
       break;
     case "ask_stalled":
       waiters.stall(frame2.messageId, frame2.reason);
@@ -2401,6 +2444,14 @@ var Client = class {
   get personAsks() {
     return this.mailbox.personAsks;
   }
+  /** The open tasks that this session has given, oldest first. */
+  get givenTasks() {
+    return this.tasks.filter(({ from }) => from.id === this.id);
+  }
+  /** The same together with those that it has been given. */
+  get tasks() {
+    return this.mailbox.tasks;
+  }
   /** This session's own asks that it is waiting on. */
   get waiting() {
     return this.waiters.waiting;
@@ -2513,12 +2564,12 @@ var Client = class {
     });
     return this.closed;
   }
-  async post({ to, cwd }, message, blocking, onConfirmed) {
+  async post({ to, cwd, worksFor }, message, blocking, onConfirmed) {
     checkedSize(message);
     if (message.interview !== void 0) checkShape(JSON.stringify({ params: { message } }), "E_INVALID_MESSAGE");
     await this.call(
       message.human ? "ask_person" : "send",
-      { to, cwd, message, blocking: blocking || void 0 },
+      { to, cwd, message, blocking: blocking || void 0, worksFor },
       (confirmation) => {
         if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), void 0);
         if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
@@ -2556,6 +2607,7 @@ var Client = class {
     this.id = sessionId;
     this.failure = void 0;
     this.connections++;
+    if (!features.includes(TASKS_FEATURE)) this.mailbox.tasks = [];
     if (features.includes(MAILBOX_FEATURE)) {
       this.version1.joinedAs(sessionId);
       this.mailbox.resync([...openAsks, ...this.version1.untracked], greeting.journal);

@@ -94,6 +94,7 @@ var init_limits = __esm({
       /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
       mailPerMachine: 5e4,
       labelChars: 256,
+      lastWordsChars: 2e3,
       pathChars: 4096,
       /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
       requestWindow: 32,
@@ -110,6 +111,8 @@ var init_limits = __esm({
       graceMs: 5 * SECOND,
       /** How long a link may be down before the asks across it end. */
       outageMs: 60 * SECOND,
+      /** How often the broker looks at its files, and at the sessions that others wait on. */
+      checkMs: SECOND,
       receiptMs: 2 * SECOND,
       defaultAskMs: 600 * SECOND,
       /** How long an ask can still be answered from `pending` after its wait has ended. */
@@ -509,6 +512,7 @@ var init_config = __esm({
       brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, 'a program, such as "bun"'),
       brokerArgs: key(v.optional(v.array(v.string())), void 0, "an array of strings"),
       inboundTrigger: choice(["always", "replies", "never"], { value: "never", effect: "mail wakes no session" }),
+      taskNotices: choice(["wake", "quiet"]),
       busyDelivery: choice(["steer", "idle", "human-first"]),
       askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
       maxChatter: key(v.pipe(v.number(), v.integer(), v.minValue(0)), 10, "a whole number, 0 or more"),
@@ -549,7 +553,7 @@ function parse(schema, input, code, subject) {
   const missing = path.length > 0 && issue.input === void 0 && issue.message.startsWith("Invalid");
   throw new IntercomError(code, `${subject}${path.join("")}: ${missing ? "is required" : oneLine(issue.message, 200)}`);
 }
-var v2, Id, Finite, Path, Label, passedOn, Subagent, Profile, Presence, MachineName, Session, SessionRef, Attachment, Message, EndState, MessageState, AskState;
+var v2, Id, Finite, Path, Label, passedOn, Subagent, Profile, Presence, MachineName, Session, SessionRef, Attachment, TaskOutcome, LastWords, TaskEnding, Message, EndState, MessageState, AskState;
 var init_schemas = __esm({
   "protocol/schemas.ts"() {
     "use strict";
@@ -593,6 +597,8 @@ var init_schemas = __esm({
       paused: v2.optional(v2.boolean()),
       /** What holds the session up, in words: "waiting on api", "waiting for its user", "stopped". */
       holdup: v2.nullish(Label),
+      /** No run is under way, and no mail is waiting to start one. Undefined for a session that cannot tell of its runs. */
+      isResting: v2.optional(v2.boolean()),
       /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
       isAgent: v2.optional(v2.boolean()),
       /** Someone can answer by hand there. */
@@ -615,6 +621,7 @@ var init_schemas = __esm({
         "runtimeFallbackAlias",
         "paused",
         "holdup",
+        "isResting",
         "subagent",
         "contextTokens",
         "contextWindow",
@@ -641,6 +648,22 @@ var init_schemas = __esm({
       /** The file was not UTF-8, and this is what it was taken to be. */
       guessedEncoding: v2.optional(Label)
     });
+    TaskOutcome = v2.picklist(["reported", "failed", "stopped", "unreported", "unworked"]);
+    LastWords = v2.pipe(
+      v2.string(),
+      v2.transform((text2) => clip(text2, LIMITS.lastWordsChars))
+    );
+    TaskEnding = v2.object({
+      /** The ids of their messages. */
+      tasks: v2.array(Id),
+      outcome: TaskOutcome,
+      /** Completes "Your task has ended: …". */
+      reason: Label,
+      lastWords: v2.optional(LastWords),
+      /** Work was done for them, so that their notice begins a new thread. */
+      followsWork: v2.optional(v2.boolean()),
+      wakes: v2.optional(Finite)
+    });
     Message = v2.object({
       id: Id,
       timestamp: Finite,
@@ -661,6 +684,15 @@ var init_schemas = __esm({
       thread: v2.optional(Id),
       /** Set on a copy of a broadcast: how many broadcasts in a row have answered each other, this one included. */
       broadcast: v2.optional(Finite),
+      /** How many wakes in a row have led to this message since a person last spoke. */
+      wakes: v2.optional(Finite),
+      /** Set by the broker: the sender is to be told how the run that reads this ends. */
+      task: v2.optional(v2.boolean()),
+      /** Set by the broker on a notice: how tasks of the recipient's have ended, and which session had them. */
+      ending: v2.optional(TaskEnding),
+      worker: v2.optional(Session),
+      /** Set by the broker on a notice: the id of a message for the recipient that expired unread. */
+      missed: v2.optional(Id),
       /** The loop guard took this message's wake away. */
       muted: v2.optional(v2.boolean()),
       /** A person typed it, in the overlay or with `/intercom`. */
@@ -705,7 +737,7 @@ function typeIn(known, frame2) {
   const type = typeof frame2 === "object" && frame2 !== null && "type" in frame2 ? frame2.type : void 0;
   return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
 }
-var v3, MAILBOX_FEATURE, WAITS_FEATURE, FEATURES, CHANNELS_FEATURE, EXACT_SEND_FEATURE, Strings, Code, WaitingAsk, Receipt, Namespace, Memberships, Unchecked, ownership, CLIENT_FRAMES, BROKER_FRAMES;
+var v3, MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE, FEATURES, CHANNELS_FEATURE, EXACT_SEND_FEATURE, Strings, Code, WaitingAsk, Receipt, Namespace, Memberships, Unchecked, ownership, CLIENT_FRAMES, BROKER_FRAMES;
 var init_frames = __esm({
   "protocol/frames.ts"() {
     "use strict";
@@ -714,7 +746,8 @@ var init_frames = __esm({
     init_schemas();
     MAILBOX_FEATURE = "mailbox-v1";
     WAITS_FEATURE = "waits-v1";
-    FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE];
+    TASKS_FEATURE = "tasks-v1";
+    FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE];
     CHANNELS_FEATURE = "extension-bus-v1";
     EXACT_SEND_FEATURE = "exact-send-v1";
     Strings = v3.array(v3.string());
@@ -853,6 +886,8 @@ var init_frames = __esm({
       ask_failed: frame("ask_failed", { messageId: v3.string(), code: Code, reason: v3.string() }),
       /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
       ask_stalled: frame("ask_stalled", { messageId: v3.string(), reason: v3.optional(v3.string()) }),
+      /** All the open tasks that the client has given or been given, oldest first. */
+      tasks: frame("tasks", { tasks: v3.custom(Array.isArray) }),
       logged: frame("logged", { entry: v3.custom((entry) => typeof entry === "object") })
     };
   }
@@ -941,7 +976,7 @@ function describeStatus({ status, holdup }) {
 function isBusy({ status = "" }) {
   return /^(thinking|tool:)/.test(status);
 }
-var import_node_path2, ALIAS_PREFIX, LONGEST_LABEL_PATH, WAITING_FOR_USER;
+var import_node_path2, ALIAS_PREFIX, LONGEST_LABEL_PATH, WAITING_FOR_USER, WAITING_FOR_MAIL, SUSPENDED, NO_MODEL, FAILED;
 var init_names = __esm({
   "protocol/names.ts"() {
     "use strict";
@@ -951,6 +986,10 @@ var init_names = __esm({
     ALIAS_PREFIX = "subagent-chat-";
     LONGEST_LABEL_PATH = 20;
     WAITING_FOR_USER = "waiting for its user";
+    WAITING_FOR_MAIL = "waiting for mail";
+    SUSPENDED = "suspended";
+    NO_MODEL = "no model";
+    FAILED = "failed: ";
   }
 });
 
@@ -1162,7 +1201,7 @@ var VERSION;
 var init_version = __esm({
   "protocol/version.ts"() {
     "use strict";
-    VERSION = "1.1.0";
+    VERSION = "1.2.0";
   }
 });
 
@@ -1275,7 +1314,7 @@ var init_messages = __esm({
 function fromPeers(batch) {
   return batch.flatMap((mail) => {
     if (mail.about) return { ...mail.about, wakes: mail.wakes };
-    return mail.local || mail.from.id === BROKER.id ? [] : mail;
+    return mail.local || mail.from.id === BROKER.id || mail.ending && mail.message.noWake ? [] : mail;
   });
 }
 function localMail(sender, id, text2, wakes) {
@@ -1305,8 +1344,8 @@ var init_letters = __esm({
 function boldSafeName(session) {
   return displayName(session).replaceAll("*", "\\*");
 }
-function quoted(text2) {
-  return JSON.stringify(oneLine(text2, 256));
+function quoted(text2, maxChars = 256) {
+  return JSON.stringify(oneLine(text2, maxChars));
 }
 function bodyOf({ content }) {
   const attachments = (content.attachments ?? []).map(({ type, name, content: text2, language = "" }) => {
@@ -1324,7 +1363,8 @@ function plain(text2) {
   return { before: "", body: text2, after: "" };
 }
 function describeMail(mail, reader) {
-  const { from, message } = mail;
+  const { from, message, ending } = mail;
+  if (ending) return describeEnding(mail, ending);
   const place = from.cwd ? ` (${oneLine(from.cwd, 300)})` : "";
   const heading = [`**From ${boldSafeName(from)}**${place}${factsOf(mail, reader)}`, ...remarksOn(mail, reader)];
   const hint2 = mail.about && reader.hintFor(mail.about);
@@ -1337,6 +1377,11 @@ function describeMail(mail, reader) {
     isPeerText: !isOwnNotice(mail),
     isByHand: message.byHand
   };
+}
+function describeEnding(mail, { lastWords = "" }) {
+  const [line = ""] = mail.message.content.text.split("\n", 1);
+  const heading = [`**Notice about ${boldSafeName(mail.from)}** \xB7 session ${shortId(mail.from.id)}`, oneLine(line)];
+  return { before: heading.join("\n") + (lastWords && "\n"), body: lastWords, after: "", isPeerText: lastWords !== "" };
 }
 function describeAnswer(mail, { self }, { as = boldSafeName(mail.from), standsAlone = false, namesQuestion = false }) {
   const { from, message } = mail;
@@ -1376,7 +1421,9 @@ function factsOf({ from, message, local }, reader) {
 function remarksOn(mail, reader) {
   const { question, replyTo, supersedes, muted: muted2, expectsReply } = mail.message;
   const remarks = [...crossing(mail), ...guessesIn(mail.message.content)];
-  if (mail.forPerson) remarks.push(`This answers a question that your user asked: ${quoted(question ?? "")}`);
+  if (mail.message.missed)
+    remarks.push(`For all of it, use action "status" with messageId ${quoted(shortMessageId(mail.message.missed))}.`);
+  else if (mail.forPerson) remarks.push(`This answers a question that your user asked: ${quoted(question ?? "")}`);
   else if (question !== void 0) remarks.push(`Late answer to your question ${quoted(question)}`);
   else if (replyTo) remarks.push(`In reply to your message ${shortMessageId(replyTo)}.`);
   if (supersedes) {
@@ -1519,20 +1566,47 @@ var init_attachments = __esm({
 
 // conversation/tool/checker.ts
 function checkArguments(schema, input, tool) {
-  return parse(checkerOf(schema), input, "E_INVALID_ARGUMENT", tool);
+  const unknown5 = [];
+  const args = parse(checkerOf(schema, unknown5), input, "E_INVALID_ARGUMENT", tool);
+  return { args, unknown: unknown5 };
 }
-function checkerOf({ type, enum: values, items, properties, required: required2 = [] }) {
+function describeLeftOut(names, action) {
+  if (names.length === 0) return "";
+  return `
+Left out, because ${action} does not take it: ${[...new Set(names)].map((name) => quoted(name, 40)).join(", ")}.`;
+}
+function checkerOf(schema, unknown5) {
+  const { type, enum: values, items, properties, required: required2 = [] } = schema;
   if (values) return v7.picklist(values, `must be one of ${values.join(", ")}`);
   if (type === "string") return v7.string("must be a string");
   if (type === "number") return orAsJson(v7.number("must be a number"));
   if (type === "boolean") return orAsJson(v7.boolean("must be true or false"));
-  if (items) return orAsJson(v7.array(checkerOf(items)));
+  if (items) return orAsJson(v7.pipe(v7.unknown(), v7.transform(asList), v7.array(checkerOf(items, unknown5))));
   if (!properties) return orAsJson(v7.unknown());
   const entries = Object.entries(properties).map(([name, property]) => [
     name,
-    required2.includes(name) ? checkerOf(property) : v7.optional(checkerOf(property))
+    required2.includes(name) ? checkerOf(property, unknown5) : v7.optional(checkerOf(property, unknown5))
   ]);
-  return v7.pipe(v7.unknown(), v7.transform(withoutBlanks), v7.object(Object.fromEntries(entries)));
+  const tidy = (input) => isRecord(input) ? respelt(input, Object.keys(properties), unknown5) : input;
+  return v7.pipe(v7.unknown(), v7.transform(tidy), v7.object(Object.fromEntries(entries)));
+}
+function isRecord(value) {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+function asList(value) {
+  return isRecord(value) ? [value] : value;
+}
+function respelt(input, names, unknown5) {
+  const stemOf = (name) => name.toLowerCase().replace(/[\s_-]|s$/g, "");
+  const output = {};
+  for (const [given, value] of Object.entries(input).filter(([, value2]) => !isBlank(value2))) {
+    const name = names.find((known) => stemOf(known) === stemOf(given));
+    if (!name) unknown5.push(given);
+    else if (name in output && !(0, import_node_util2.isDeepStrictEqual)(output[name], value)) {
+      throw new IntercomError("E_INVALID_ARGUMENT", `"${name}" is given in two spellings, which differ. Give it once.`);
+    } else output[name] = value;
+  }
+  return output;
 }
 function orAsJson(schema) {
   const decode2 = (value) => {
@@ -1544,27 +1618,29 @@ function orAsJson(schema) {
   };
   return v7.pipe(v7.unknown(), v7.transform(decode2), schema);
 }
-function withoutBlanks(input) {
-  if (typeof input !== "object" || input === null || Array.isArray(input)) return input;
-  const isBlank = (value) => value === null || (typeof value === "string" ? value.trim() === "" : Array.isArray(value) && value.length === 0);
-  return Object.fromEntries(Object.entries(input).filter(([, value]) => !isBlank(value)));
+function isBlank(value) {
+  if (typeof value === "string") return value.trim() === "";
+  return value === null || value === void 0 || Array.isArray(value) && value.length === 0;
 }
-var v7;
+var import_node_util2, v7;
 var init_checker = __esm({
   "conversation/tool/checker.ts"() {
     "use strict";
+    import_node_util2 = require("node:util");
     v7 = require("valibot");
+    init_errors();
     init_schemas();
+    init_wording();
   }
 });
 
 // conversation/tool/parameters.ts
-var IntercomParameters, RareParameters, SupervisorParameters;
+var AcceptedParameters, IntercomParameters, SupervisorParameters;
 var init_parameters = __esm({
   "conversation/tool/parameters.ts"() {
     "use strict";
-    IntercomParameters = { "type": "object", "required": ["action"], "properties": { "action": { "type": "string", "enum": ["list", "send", "ask", "reply", "wait", "pending", "status", "cancel", "history", "handover"] }, "to": { "type": "string", "description": 'Name or id; "*" for all' }, "message": { "type": "string" }, "attachments": { "type": "array", "items": { "type": "object", "required": ["type", "name"], "properties": { "type": { "type": "string", "enum": ["file", "snippet", "context"] }, "name": { "type": "string" }, "content": { "type": "string", "description": "Omit to read the file at name" }, "language": { "type": "string" } } } }, "replyTo": { "type": "string", "description": "Id to answer" }, "messageId": { "type": "string" }, "supersedes": { "type": "string", "description": "Id of your message to replace" }, "cwd": { "type": "string", "description": "Only sessions in this directory" }, "noWake": { "type": "boolean", "description": "Start no turn there" }, "timeoutMs": { "type": "number" }, "query": { "type": "string", "description": "Filters history" } } };
-    RareParameters = { "type": "object", "properties": { "openProjectPaneIfMissing": { "type": "boolean" }, "focus": { "type": "boolean" }, "retryOf": { "type": "string" } } };
+    AcceptedParameters = { "type": "object", "required": ["action"], "properties": { "action": { "type": "string", "enum": ["list", "send", "ask", "reply", "wait", "peek", "pending", "status", "cancel", "history", "handover"] }, "to": { "type": "string", "description": 'Name or id; "*" for all' }, "message": { "type": "string" }, "attachments": { "type": "array", "items": { "type": "object", "required": ["type", "name"], "properties": { "type": { "type": "string", "enum": ["file", "snippet", "context"] }, "name": { "type": "string" }, "content": { "type": "string", "description": "Omit to read the file at name" }, "language": { "type": "string" } } } }, "replyTo": { "type": "string", "description": "Id to answer" }, "messageId": { "type": "string" }, "supersedes": { "type": "string", "description": "Id of your message to replace" }, "cwd": { "type": "string", "description": "Only sessions in this directory" }, "noWake": { "type": "boolean", "description": "Start no turn there" }, "timeoutMs": { "type": "number" }, "query": { "type": "string", "description": "Filters history" }, "openProjectPaneIfMissing": { "type": "boolean" }, "focus": { "type": "boolean" }, "retryOf": { "type": "string" } } };
+    IntercomParameters = { "type": "object", "required": ["action"], "properties": { "action": { "type": "string", "enum": ["list", "send", "ask", "reply", "wait", "peek", "pending", "status", "cancel", "history", "handover"] }, "to": { "type": "string", "description": 'Name or id; "*" for all' }, "message": { "type": "string" }, "attachments": { "type": "array", "items": { "type": "object", "required": ["type", "name"], "properties": { "type": { "type": "string", "enum": ["file", "snippet", "context"] }, "name": { "type": "string" }, "content": { "type": "string", "description": "Omit to read the file at name" }, "language": { "type": "string" } } } }, "replyTo": { "type": "string", "description": "Id to answer" }, "messageId": { "type": "string" }, "supersedes": { "type": "string", "description": "Id of your message to replace" }, "cwd": { "type": "string", "description": "Only sessions in this directory" }, "noWake": { "type": "boolean", "description": "Start no turn there" }, "timeoutMs": { "type": "number" }, "query": { "type": "string", "description": "Filters history" } } };
     SupervisorParameters = { "type": "object", "required": ["reason"], "properties": { "reason": { "type": "string", "enum": ["need_decision", "interview_request", "progress_update", "wait"] }, "message": { "type": "string", "description": "The question or update; optional for an interview" }, "interview": { "type": "object", "description": '{ title?, description?, questions: [{ id, type: "single"|"multi"|"text"|"image"|"info", question, context?, options? }] }; options are for single and multi only', "additionalProperties": true } } };
   }
 });
@@ -1572,10 +1648,21 @@ var init_parameters = __esm({
 // conversation/tool/arguments.ts
 function parseIntercomArguments(input, cwd) {
   const listsHere = v8.is(ListHere, input);
-  const args = {
-    ...checkArguments(IntercomParameters, listsHere ? { ...input, action: "list" } : input, "intercom"),
-    ...checkArguments(RareParameters, input, "intercom")
-  };
+  const { args, unknown: unknown5 } = checkArguments(
+    AcceptedParameters,
+    listsHere ? { ...input, action: "list" } : input,
+    "intercom"
+  );
+  if (args.action === "reply") takeAs(args, "messageId", "replyTo");
+  if (args.action === "cancel" || args.action === "status") takeAs(args, "replyTo", "messageId");
+  const unused = Object.keys(args).filter((name) => ![...HARMLESS, ...TAKES[args.action]].includes(name));
+  const leftOut = [...unknown5, ...unused.filter((name) => args[name] !== false)];
+  const [doubtful] = args.action === "reply" && !args.replyTo ? [...unknown5, ...args.cwd ? ["cwd"] : []] : [];
+  if (doubtful) {
+    const text2 = `reply takes no ${quoted(doubtful, 40)}, which may have said whom it is for. Nothing was sent. Use "replyTo" or "to".`;
+    throw new IntercomError("E_INVALID_ARGUMENT", text2);
+  }
+  for (const name of unused) delete args[name];
   for (const name of ID_PARAMETERS) {
     args[name] &&= parse(Id, args[name].trim(), "E_INVALID_ARGUMENT", `intercom.${name}`);
   }
@@ -1586,7 +1673,18 @@ function parseIntercomArguments(input, cwd) {
     "intercom.timeoutMs"
   );
   const directory = args.cwd ?? (listsHere ? "." : void 0);
-  return { ...args, timeoutMs, cwd: directory && realDirectory(directory, cwd) };
+  return { args: { ...args, timeoutMs, cwd: directory && realDirectory(directory, cwd) }, leftOut };
+}
+function takeAs(args, given, meant) {
+  if (!args[given]) return;
+  if (args[meant] && args[meant] !== args[given]) {
+    throw new IntercomError(
+      "E_INVALID_ARGUMENT",
+      `"${given}" and "${meant}" differ. Give ${args.action} only "${meant}".`
+    );
+  }
+  args[meant] = args[given];
+  delete args[given];
 }
 function realDirectory(directory, cwd) {
   const path = resolveUserPath(directory, cwd);
@@ -1600,7 +1698,7 @@ function required(value, complaint) {
   if (value === void 0) throw new IntercomError("E_INVALID_ARGUMENT", complaint);
   return value;
 }
-var import_node_fs5, v8, ID_PARAMETERS, ListHere;
+var import_node_fs5, v8, ID_PARAMETERS, ListHere, WRITING, REACHING, TAKES, HARMLESS;
 var init_arguments = __esm({
   "conversation/tool/arguments.ts"() {
     "use strict";
@@ -1610,10 +1708,27 @@ var init_arguments = __esm({
     init_attachments();
     init_errors();
     init_schemas();
+    init_wording();
     init_checker();
     init_parameters();
     ID_PARAMETERS = ["replyTo", "messageId", "supersedes", "retryOf"];
     ListHere = v8.looseObject({ action: v8.literal("list-cwd") });
+    WRITING = ["to", "message", "attachments", "replyTo", "supersedes", "retryOf"];
+    REACHING = ["cwd", "openProjectPaneIfMissing"];
+    TAKES = {
+      list: ["cwd"],
+      send: [...WRITING, ...REACHING, "noWake"],
+      ask: [...WRITING, ...REACHING],
+      reply: [...WRITING, "noWake"],
+      wait: ["to", "cwd"],
+      peek: ["to", "cwd"],
+      pending: [],
+      status: ["messageId"],
+      cancel: ["messageId"],
+      history: ["to", "query"],
+      handover: [...WRITING, ...REACHING]
+    };
+    HARMLESS = ["action", "timeoutMs", "focus"];
   }
 });
 
@@ -2291,6 +2406,9 @@ var init_message_list = __esm({
 function ageOf2(time) {
   return formatDuration(Date.now() - time);
 }
+function taskInWords({ from, at, preview: preview2 }, more = 0) {
+  return `task from ${labelOf(from)} ${ageOf2(at)}${more > 0 ? ` +${more}` : ""}: ${oneLine(preview2)}`;
+}
 function statusInWords({ session, leftAt }, waits) {
   const { id, holdup, paused, lastActivity } = session;
   const [activity = "", ...usersOwn] = (session.status ?? "").split(" \xB7 ");
@@ -2304,7 +2422,7 @@ function statusInWords({ session, leftAt }, waits) {
       `waiting on ${labelOf(wait.to)}${more.length > 0 ? ` +${more.length}` : ""} ${ageOf2(wait.at)}`,
       "warning"
     );
-  if (holdup) return say(holdup, holdup.startsWith("failed") ? "error" : "warning");
+  if (holdup) return say(holdup, holdup.startsWith(FAILED) ? "error" : "warning");
   if (activity === "idle") return say(`${paused ? "paused" : "idle"} ${ageOf2(lastActivity)}`, "muted");
   return activity ? say(activity.replace(/^tool:/, "running "), "success") : say("connected", "muted");
 }
@@ -2317,18 +2435,20 @@ var init_status = __esm({
 });
 
 // ui/overlay/composer.ts
-var import_pi_tui6, MODES, Composer, SessionScreen, AnswerScreen;
+var import_pi_tui6, MOST_WORDS_LINES, MODES, Composer, SessionScreen, AnswerScreen;
 var init_composer = __esm({
   "ui/overlay/composer.ts"() {
     "use strict";
     import_pi_tui6 = require("@mariozechner/pi-tui");
     init_names();
     init_text();
+    init_drawing();
     init_document();
     init_draft_editor();
     init_keys();
     init_message_list();
     init_status();
+    MOST_WORDS_LINES = 4;
     MODES = {
       message: { label: "Message", meaning: "starts a turn there", next: "note" },
       note: { label: "Quiet note", meaning: "read with its next turn", next: "question" },
@@ -2414,7 +2534,19 @@ var init_composer = __esm({
         return [...caution, `${theme.fg("accent", label)} ${theme.fg("dim", `\xB7 ${meaning}`)}`];
       }
       drawContext(width, height) {
-        return this.messages.draw(width, height, "No messages yet.");
+        const work = this.drawWork(width).slice(0, Math.floor(height / 2));
+        return [...this.messages.draw(width, height - work.length, "No messages yet."), ...work];
+      }
+      /** The peer's open tasks, and the start of its last words. */
+      drawWork(width) {
+        const { theme, backend } = this.stage;
+        const { tasks = [], lastWords } = backend.state().peers.find(({ session }) => session.id === this.peer?.id) ?? {};
+        const words = lastWords ? wrap(`Last words: ${oneLine(lastWords)}`, width).slice(0, MOST_WORDS_LINES) : [];
+        const lines = [
+          ...tasks.map((task) => theme.fg("accent", `Open ${taskInWords(task)}`)),
+          ...words.map((line) => theme.fg("muted", line))
+        ];
+        return lines.length > 0 ? ["", ...lines] : [];
       }
     };
     AnswerScreen = class extends Composer {
@@ -2724,8 +2856,9 @@ function waitRow(wait, self) {
   };
 }
 function sessionRow(entry, waits) {
-  const { session, leftAt, unread, last } = entry;
-  const words = last?.other && last.text ? `${last.isOwn ? "to" : "from"} ${labelOf(last.other)}: ${oneLine(last.text)}` : "";
+  const { session, leftAt, unread, last, tasks: [task, ...more] = [], lastWords } = entry;
+  const lastMail = last?.other && last.text ? `${last.isOwn ? "to" : "from"} ${labelOf(last.other)}: ${oneLine(last.text)}` : "";
+  const words = task ? taskInWords(task, more.length) : lastMail;
   return {
     key: `session ${session.id}`,
     choice: { kind: "session", session },
@@ -2734,6 +2867,7 @@ function sessionRow(entry, waits) {
     status: statusInWords(entry, waits),
     unread,
     words,
+    lastWords,
     session,
     isDimmed: leftAt !== void 0
   };
@@ -2848,7 +2982,8 @@ var init_session_list = __esm({
         const shown = rows.slice(this.firstShown, this.firstShown + this.page);
         const position = shown.length < rows.length ? theme.fg("dim", `  ${index + 1} of ${rows.length}`) : "";
         const about = row.mark === " " ? theme.fg("dim", row.session ? detailsOf2(row.session) : "") : row.words;
-        return [...top, ...drawRows(shown, rows, row.key, width, theme), position, about];
+        const lastWords = row.lastWords ? theme.fg("muted", `  Last words: ${oneLine(row.lastWords)}`) : "";
+        return [...top, ...drawRows(shown, rows, row.key, width, theme), position + lastWords, about];
       }
       type(data) {
         const before = this.filter.getValue();
@@ -3749,6 +3884,8 @@ var init_mailbox = __esm({
       onOwed;
       openAsks = /* @__PURE__ */ new Map();
       personAsks = /* @__PURE__ */ new Map();
+      /** The open tasks that this session has given or been given, oldest first. */
+      tasks = [];
       /** The latest senders that are known to have left. */
       departed = /* @__PURE__ */ new Set();
       /** Handed on, and not yet read. */
@@ -3902,6 +4039,9 @@ function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
       break;
     case "ask_changed":
       mailbox.changeAsk(frame2.key, frame2.ask);
+      break;
+    case "tasks":
+      mailbox.tasks = frame2.tasks;
       break;
     case "ask_stalled":
       waiters.stall(frame2.messageId, frame2.reason);
@@ -4575,6 +4715,14 @@ var init_client = __esm({
       get personAsks() {
         return this.mailbox.personAsks;
       }
+      /** The open tasks that this session has given, oldest first. */
+      get givenTasks() {
+        return this.tasks.filter(({ from }) => from.id === this.id);
+      }
+      /** The same together with those that it has been given. */
+      get tasks() {
+        return this.mailbox.tasks;
+      }
       /** This session's own asks that it is waiting on. */
       get waiting() {
         return this.waiters.waiting;
@@ -4687,12 +4835,12 @@ var init_client = __esm({
         });
         return this.closed;
       }
-      async post({ to, cwd }, message, blocking, onConfirmed) {
+      async post({ to, cwd, worksFor }, message, blocking, onConfirmed) {
         checkedSize(message);
         if (message.interview !== void 0) checkShape(JSON.stringify({ params: { message } }), "E_INVALID_MESSAGE");
         await this.call(
           message.human ? "ask_person" : "send",
-          { to, cwd, message, blocking: blocking || void 0 },
+          { to, cwd, message, blocking: blocking || void 0, worksFor },
           (confirmation) => {
             if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), void 0);
             if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
@@ -4730,6 +4878,7 @@ var init_client = __esm({
         this.id = sessionId;
         this.failure = void 0;
         this.connections++;
+        if (!features.includes(TASKS_FEATURE)) this.mailbox.tasks = [];
         if (features.includes(MAILBOX_FEATURE)) {
           this.version1.joinedAs(sessionId);
           this.mailbox.resync([...openAsks, ...this.version1.untracked], greeting.journal);
@@ -5878,6 +6027,30 @@ function isStop(entry) {
 // extension/person/command.ts
 var import_pi_tui13 = require("@mariozechner/pi-tui");
 
+// client/peek.ts
+init_errors();
+init_messages();
+init_names();
+init_text();
+init_fan_out();
+var PEEK_EVERY_MS = 200;
+function describeActivity({ session, leftAt }) {
+  if (leftAt !== void 0) return `away for ${formatDuration(Date.now() - leftAt)}`;
+  return `${describeStatus(session) ?? "connected"} for ${formatDuration(Date.now() - session.lastActivity)}`;
+}
+function describeTask({ id, at, preview: preview2, isRead }, party) {
+  const age = formatDuration(Date.now() - at);
+  return `task ${shortMessageId(id)} ${party} \xB7 ${age} ago${isRead ? "" : " \xB7 unread"} \xB7 ${JSON.stringify(preview2)}`;
+}
+function faultOf(peek) {
+  const { session, isGone, isIdle } = peek;
+  const holdup = session.holdup ?? "";
+  if (isGone) return new IntercomError("E_TARGET_DISCONNECTED", `${displayName(session)} has left. Mail waits for it.`);
+  const hasFailed = isIdle && (holdup.startsWith(FAILED) || holdup === NO_MODEL);
+  if (!hasFailed && holdup !== SUSPENDED) return void 0;
+  return new IntercomError("E_TARGET_UNABLE", `${displayName(session)} cannot go on (${holdup}). See to it there.`);
+}
+
 // conversation/tool/queries.ts
 init_addresses();
 init_messages();
@@ -5891,6 +6064,9 @@ var HISTORY_CHARS = 1e3;
 function section(title, rows, ifEmpty = "None.") {
   return `**${title}:**
 ${rows.join("\n") || ifEmpty}`;
+}
+function isWithheld({ to, state, message }, selfId) {
+  return to.id === selfId && (state === "cancelled" || state === "superseded" || message.human === true);
 }
 function ageOf(timestamp) {
   return formatDuration(Date.now() - timestamp);
@@ -5935,10 +6111,17 @@ async function listAction({ conversation }, { cwd }) {
 async function statusAction({ conversation }, args) {
   if (!args.messageId) return { text: await describeConnection(conversation) };
   const messageId = await conversation.known.wholeId(args.messageId);
-  const { state, from, to } = await conversation.client.call("lookup", { messageId });
+  const { client } = conversation;
+  const { id = messageId, state, from, to } = await client.call("lookup", { messageId });
+  const line = `Message ${shortMessageId(messageId)} from ${displayName(from)} to ${displayName(to)}: ${state}`;
+  const details = { messageId, state };
+  const entry = await client.call("message", { messageId: id, from: from.id }).catch(() => void 0);
+  if (!entry || isWithheld(entry, client.id)) return { text: line, details };
+  const { message } = entry;
   return {
-    text: `Message ${shortMessageId(messageId)} from ${displayName(from)} to ${displayName(to)}: ${state}`,
-    details: { messageId, state }
+    text: [{ before: `${line}
+`, body: bodyOf(message), after: "", isPeerText: from.id !== client.id }],
+    details
   };
 }
 async function pendingAction({ conversation: { client, replies } }) {
@@ -5950,9 +6133,9 @@ async function pendingAction({ conversation: { client, replies } }) {
   );
   for (const key2 of client.openAsks.keys()) replies.noteListed(key2);
   const incoming = [...client.openAsks.values()].map(({ from, message, state }) => rowOf(from, message, state));
-  return { text: `${section("Open asks to you", incoming)}
-
-${section("Your open asks", own)}` };
+  const tasks = client.givenTasks.map((task) => `\u2022 ${describeTask(task, `to ${nameAndId(task.to)}`)}`);
+  const sections = [section("Open asks to you", incoming), section("Your open asks", own)];
+  return { text: [...sections, ...tasks.length > 0 ? [section("Your open tasks", tasks)] : []].join("\n\n") };
 }
 async function cancelAction({ conversation: { client, known, waits } }, args) {
   const messageId = await known.wholeId(
@@ -5974,7 +6157,12 @@ async function historyAction({ conversation: { client } }, args) {
     const text2 = JSON.stringify(oneLine(message.content.text, HISTORY_CHARS));
     return `\u2022 ${ageOf(at)} ago \xB7 ${label(from)} \u2192 ${label(to)} \xB7 ${kind} ${shortMessageId(message.id)}${message.byHand ? " by hand" : ""} \xB7 ${state}: ${text2}${files}`;
   };
-  return { text: section("History, newest last", entries.map(row), "No messages match.") };
+  const shown = entries.filter((entry) => !isWithheld(entry, client.id));
+  const isCut = shown.some(({ message: { content } }) => content.text.length > HISTORY_CHARS || content.attachments);
+  return {
+    text: section("History, newest last", shown.map(row), "No messages match."),
+    trailer: isCut ? '\nFor the whole of a message, use action "status" with its messageId.' : ""
+  };
 }
 
 // extension/person/command.ts
@@ -6272,8 +6460,176 @@ init_client();
 init_config();
 
 // conversation/conversation.ts
+init_limits();
 init_messages();
 init_names();
+init_text();
+
+// conversation/held-tasks.ts
+init_addresses();
+init_errors();
+init_limits();
+init_messages();
+init_schemas();
+function verdictOn({ latest, isUsersRun }, ending, failure2 = "its run failed") {
+  if (ending === "finished" && latest === "report") return { outcome: "reported", reason: "it has reported" };
+  if (ending === "failed") return { outcome: "failed", reason: failure2 };
+  if (ending !== "finished") return { outcome: "stopped", reason: "its user stopped it" };
+  if (isUsersRun)
+    return { outcome: "stopped", reason: "its user started that run or took it over, and it sent no report" };
+  if (latest === "work") return { outcome: "unreported", reason: "it finished without a report" };
+  return { outcome: "unworked", reason: "it finished without doing any work" };
+}
+var HeldTasks = class {
+  constructor(options) {
+    this.options = options;
+  }
+  options;
+  /** By key. */
+  held = /* @__PURE__ */ new Map();
+  /** Those whose ending is on its way to the broker. */
+  ending = /* @__PURE__ */ new Set();
+  isUsersRun = false;
+  /** The sessions to which a message is a report, and so no task. A subagent works for its supervisor. */
+  get leads() {
+    const supervisor = this.options.client.profile.subagent?.supervisorId ?? [];
+    return [...new Set([...this.held.values()].map(({ lead }) => lead.id).concat(supervisor))];
+  }
+  hear(batch, role) {
+    if (role === "starts" || role === "prolongs") this.isUsersRun = false;
+    for (const mail of batch.filter(({ message }) => !message.noWake)) {
+      for (const task of this.held.values()) if (isFromHelper(mail, task)) this.hearHelper(task, mail);
+      if (mail.message.task) this.held.set(mail.key, this.taskOf(mail.message.id, mail.from));
+    }
+  }
+  userSpoke() {
+    this.isUsersRun = true;
+    for (const task of this.inRun) task.isUsersRun = true;
+  }
+  worked() {
+    for (const task of this.inRun) Object.assign(task, { latest: "work", followsWork: true });
+  }
+  said(text2) {
+    for (const task of this.inRun) task.lastWords = text2;
+  }
+  sent(to, messageId) {
+    for (const task of this.held.values()) {
+      const { lead } = task;
+      if (lead.id === to.id || "pid" in lead && answersFor(lead, to)) task.latest = "report";
+      if (task.isInRun) task.sent.set(messageId, to.id);
+    }
+  }
+  /** Call once the inbox has taken back what the run did not read. */
+  runEnded(reported) {
+    const { harness, inbox } = this.options;
+    const failure2 = harness.failure();
+    const ending = reported === "none" && failure2 ? "failed" : reported;
+    for (const [key2, task] of this.held) {
+      if (inbox.has(key2) || harness.isIdle() === void 0) this.held.delete(key2);
+      else if (ending === "failed" || ending === "aborted") {
+        task.sent.clear();
+        task.verdict = verdictOn(task, ending, failure2);
+      } else if (task.isInRun && (ending === "finished" || !task.verdict)) task.verdict = verdictOn(task, ending);
+      task.isInRun = false;
+    }
+    this.isUsersRun = false;
+    this.review();
+  }
+  /** Call whenever the broker's list of tasks, the inbox or the harness's state may have changed. */
+  review() {
+    const { harness, inbox } = this.options;
+    const isIdle = harness.isIdle();
+    this.adopt(!isIdle);
+    if (isIdle === void 0) return;
+    const failure2 = isIdle && !inbox.willWake ? harness.failure() : void 0;
+    if (failure2) this.failUnstarted(failure2);
+    const isOver = (task) => !task.isInRun && !this.awaitsHelp(task);
+    this.end([...this.held].filter(([, task]) => isOver(task)));
+  }
+  get inRun() {
+    return [...this.held.values()].filter(({ isInRun }) => isInRun);
+  }
+  taskOf(id, lead) {
+    return { id, lead, sent: /* @__PURE__ */ new Map(), isInRun: true, isUsersRun: this.isUsersRun, followsWork: false };
+  }
+  hearHelper(task, { message, ending, answers }) {
+    if (!task.isInRun) Object.assign(task, { isInRun: true, isUsersRun: this.isUsersRun, verdict: void 0 });
+    const isResult = ending !== void 0 || !message.hops && !message.expectsReply && !answers;
+    if (!isResult) return;
+    task.latest = "work";
+    task.followsWork ||= !message.hops;
+  }
+  /** It only ever waits for what was sent after it was read, so tasks cannot wait for each other in a circle. */
+  awaitsHelp(task) {
+    const { client, inbox, awaitsAnswer } = this.options;
+    return client.givenTasks.some(({ id }) => task.sent.has(id)) || [...task.sent.keys()].some(awaitsAnswer) || inbox.ahead.some((mail) => mail.wakes && isFromHelper(mail, task));
+  }
+  /** Takes on the tasks that this session read before a reload or a restart. What it did for them is not known. */
+  adopt(isInRun) {
+    const { client, inbox } = this.options;
+    for (const [index, { id, from, to, isRead }] of client.tasks.entries()) {
+      const key2 = mailKey(from.id, id);
+      if (to.id !== client.id || !isRead || this.held.has(key2) || this.ending.has(key2) || inbox.has(key2)) continue;
+      const sent = /* @__PURE__ */ new Map();
+      for (const later of client.tasks.slice(index)) if (later.from.id === client.id) sent.set(later.id, later.to.id);
+      for (const mail of inbox.ahead) if (!mail.message.task) sent.set(mail.key, mail.from.id);
+      this.held.set(key2, {
+        ...this.taskOf(id, from),
+        isInRun,
+        sent,
+        latest: "work",
+        verdict: { outcome: "failed", reason: "its session was restarted before it had finished" }
+      });
+    }
+  }
+  /** No run will begin for the tasks that should have started one. */
+  failUnstarted(reason) {
+    const { client, inbox } = this.options;
+    const isOpen = ({ from, message }) => client.tasks.some((task) => task.id === message.id && task.from.id === from.id);
+    for (const mail of inbox.ahead.filter((each) => each.wakes && isOpen(each) && !this.ending.has(each.key))) {
+      this.held.set(mail.key, this.taskOf(mail.message.id, mail.from));
+    }
+    for (const task of this.inRun) Object.assign(task, { isInRun: false, verdict: { outcome: "failed", reason } });
+  }
+  /** One lead gets one notice for all, by the first outcome that fits any of them. */
+  end(over) {
+    const rank = ({ verdict }) => TaskOutcome.options.indexOf(verdict?.outcome ?? "failed");
+    const groups = /* @__PURE__ */ new Map();
+    for (const [key2, task] of over) {
+      this.held.delete(key2);
+      this.ending.add(key2);
+      const group = `${task.verdict?.outcome === "reported"} ${task.lead.id}`;
+      groups.set(group, [...groups.get(group) ?? [], task]);
+    }
+    for (const tasks of groups.values()) {
+      const { lead, verdict, lastWords } = tasks.reduce((first, next) => rank(next) < rank(first) ? next : first);
+      if (!verdict) continue;
+      void this.tell(lead.id, {
+        ...verdict,
+        tasks: tasks.map(({ id }) => id),
+        // What a model said to its own user is not passed on.
+        lastWords: verdict.outcome === "reported" || verdict.outcome === "stopped" ? void 0 : lastWords,
+        followsWork: tasks.some(({ followsWork }) => followsWork),
+        wakes: this.options.wakes()
+      });
+    }
+  }
+  /** Tries for as long as the broker is out of reach or its disk is full. */
+  async tell(from, ending) {
+    try {
+      await this.options.client.call("end_tasks", { from, ending });
+    } catch (error) {
+      if (["E_STORAGE", "E_BROKER_UNAVAILABLE"].includes(errnoOf(error) ?? "")) {
+        setTimeout(() => this.tell(from, ending), TIMING.graceMs).unref();
+      }
+      return;
+    }
+    for (const id of ending.tasks) this.ending.delete(mailKey(from, id));
+  }
+};
+function isFromHelper({ from }, { lead, sent }) {
+  return from.id !== lead.id && [...sent.values()].includes(from.id);
+}
 
 // conversation/known-messages.ts
 init_replies();
@@ -6684,6 +7040,10 @@ var Inbox = class {
   get stopped() {
     return this.isStopped;
   }
+  /** Whether `atRest` would ask for a wake. */
+  get willWake() {
+    return !this.isStopped && this.waking().length > 0;
+  }
   holds(key2) {
     return this.held.has(key2);
   }
@@ -6798,31 +7158,47 @@ init_wording();
 
 // conversation/obstacles.ts
 var Obstacles = class {
-  constructor(client, harness) {
+  constructor(client, harness, inbox, waits) {
     this.client = client;
     this.harness = harness;
+    this.inbox = inbox;
+    this.waits = waits;
   }
   client;
   harness;
+  inbox;
+  waits;
   told = /* @__PURE__ */ new Map();
   connection = 0;
   /** Call whenever the open asks, or what the harness would say of them, may have changed. */
   review() {
-    const { client, harness, told } = this;
+    const { client, told } = this;
     if (!client.connected) return;
     for (const key2 of told.keys()) {
       if (this.connection !== client.connections || !client.openAsks.has(key2)) told.delete(key2);
     }
     this.connection = client.connections;
-    if (client.openAsks.size === 0) return;
-    const lack = harness.hasTool() ? void 0 : "its model does not have the intercom tool";
     for (const [key2, ask2] of client.openAsks) {
-      const reason = harness.obstacleTo(ask2) ?? lack;
+      const reason = this.obstacleTo(ask2);
       if (reason === told.get(key2)) continue;
       if (reason === void 0) told.delete(key2);
       else told.set(key2, reason);
       client.tell("stall", { key: key2, reason });
     }
+  }
+  obstacleTo(ask2) {
+    const { harness, inbox } = this;
+    const lack = harness.hasTool() ? void 0 : "its model does not have the intercom tool";
+    if (!harness.isIdle() || inbox.willWake) return harness.obstacleTo(ask2) ?? lack;
+    if (inbox.stopped) return "its user has stopped it";
+    const fault = harness.failure() ?? harness.obstacleTo(ask2) ?? lack;
+    if (fault || inbox.has(ask2.key)) return fault;
+    return this.awaitsHelpSince(ask2.message.timestamp) ? void 0 : "it has gone idle without answering";
+  }
+  /** A model may well end its run while another finds out the answer for it. */
+  awaitsHelpSince(time) {
+    const { client, waits } = this;
+    return client.givenTasks.some(({ at }) => at >= time) || waits.questions.some(({ message }) => message.timestamp >= time && waits.expects(message.id));
   }
 };
 
@@ -6839,14 +7215,19 @@ var Outgoing = class {
   client;
   harness;
   onStored;
+  /** The ids of the sessions whose mail the sender has been told will wait for their user. */
+  heldUp = /* @__PURE__ */ new Set();
   async send(address, draft) {
     await this.harness.ready();
     const ask2 = this.client.openAsks.get(mailKey(address.to ?? "", draft.replyTo ?? ""));
     const confirmation = await this.client.send(address, draft, (to, id) => this.noteSent(to, id, draft));
+    const { recipient } = confirmation;
+    if (recipient.paused && !isBusy(recipient)) this.heldUp.add(recipient.id);
+    else this.heldUp.delete(recipient.id);
     return { ...confirmation, isAwaited: ask2?.state === "waiting" };
   }
-  reply({ to, replyTo, question }, draft) {
-    return this.send({ to: to.id }, { ...draft, replyTo, question });
+  reply({ to, replyTo, question }, draft, worksFor) {
+    return this.send({ to: to.id, worksFor }, { ...draft, replyTo, question });
   }
   noteSent(to, id, draft) {
     this.onStored(to, id, draft);
@@ -6868,7 +7249,9 @@ var Outgoing = class {
     if (state === "expired" && recipient.machine) return `${what} to ${to} was refused there. A notice says why.`;
     if (!hasArrived(state)) return `${what} to ${to} was ${state} before it was read.`;
     const delay = isAwaited ? void 0 : delayAt(recipient);
-    return `${what} sent to ${to}${delay ? ` (${delay})` : ""}`;
+    const { holdup } = recipient;
+    const caution = holdup?.startsWith(FAILED) && `. Its previous run had failed: ${holdup.slice(FAILED.length)}`;
+    return `${what} sent to ${to}${delay ? ` (${delay})` : ""}${caution || ""}`;
   }
   note(type, peer, messageId, { content, replyTo, provenance }) {
     const attachments = content.attachments?.map(({ type: type2, name }) => ({ type: type2, name }));
@@ -6884,7 +7267,8 @@ var Outgoing = class {
   }
 };
 function delayAt(recipient) {
-  const { holdup, paused } = recipient;
+  const { paused } = recipient;
+  const holdup = recipient.holdup?.startsWith(FAILED) ? void 0 : recipient.holdup;
   if (isBusy(recipient)) return holdup ?? "busy; it reads mail between steps";
   return paused ? `${holdup ?? "paused"}; mail may wait until its user starts a turn` : holdup ?? void 0;
 }
@@ -6896,6 +7280,7 @@ init_limits();
 init_messages();
 init_names();
 init_letters();
+var URGENT = ["user", "person", "ask"];
 var STOP_WAITING = /* @__PURE__ */ Symbol("stop waiting");
 var Waits = class {
   constructor(options) {
@@ -6915,13 +7300,19 @@ var Waits = class {
   /** The sessions that the model is blocked on. Undefined if it is not blocked at all. */
   get blockedOn() {
     if (this.waits.size === 0) return void 0;
-    const awaited = this.questions.filter(({ message }) => this.isAwaited(message.id));
-    return [...new Map(awaited.map(({ target }) => [target.id, target])).values()];
+    const asked = this.questions.filter(({ message }) => this.isAwaited(message.id)).map(({ target }) => target);
+    const watched = [...this.waits].flatMap(({ watch }) => watch?.targets ?? []);
+    return [...new Map([...asked, ...watched].map((target) => [target.id, target])).values()];
   }
   /** The same in words, for the roster. */
   get holdup() {
     const names = this.blockedOn?.map(displayName);
-    return names && (names.length > 0 ? `waiting on ${names.join(", ")}` : "waiting for mail");
+    return names && (names.length > 0 ? `waiting on ${names.join(", ")}` : WAITING_FOR_MAIL);
+  }
+  /** Whether this ask is open, and has not timed out. */
+  expects(messageId) {
+    const question = this.open.get(messageId);
+    return question !== void 0 && !question.timedOutAt;
   }
   /** Rejects if the ask is refused, times out, is aborted, or its target leaves. */
   ask(address, draft, { timeoutMs, signal, onSent }) {
@@ -6942,10 +7333,12 @@ var Waits = class {
     });
   }
   /** Rejects if it is aborted, would close a cycle, or an asked session leaves. */
-  forAnything(timeoutMs, signal) {
+  forAnything(timeoutMs, signal, watch) {
     const { client } = this.options;
     return this.block(signal, (wait) => {
+      wait.watch = watch;
       this.review(wait);
+      this.reviewWatches();
       if (!this.waits.has(wait)) return void 0;
       const ids = this.questions.map((question) => this.keepOpen(question, timeoutMs));
       if (ids.length > 0) client.block(ids, true).catch((error) => wait.end(asIntercomError(error)));
@@ -6969,9 +7362,17 @@ var Waits = class {
     if (this.waits.size === 0) return;
     const cause = this.causeIn(mail);
     if (cause) this.announce(cause);
+    this.reviewWatches();
     if (noWake || question !== void 0) return;
     for (const wait of this.waits) {
       if (this.open.get(wait.askId ?? "")?.target.id === mail.from.id) wait.end({ kind: "interrupted", cause: "note" });
+    }
+  }
+  /** Call when the open tasks, or what is known of their workers, may have changed. */
+  reviewWatches() {
+    for (const wait of this.waits) {
+      const ending = wait.watch?.ending(this.options.unread());
+      if (ending) wait.end(ending);
     }
   }
   nextStep() {
@@ -7040,24 +7441,26 @@ var Waits = class {
   /** Ends a wait that has just begun, if there is already a reason to. */
   review(wait) {
     const causes = [this.news, ...this.options.unread().map((mail) => this.causeIn(mail))];
-    const cause = causes.find((found) => found && found !== "mail") ?? causes.find(Boolean);
+    const cause = [...URGENT, "failure", "mail"].find((each) => causes.includes(each));
     if (cause) this.announce(cause);
     if (wait.askId === void 0) for (const question of this.open.values()) this.reportStall(question);
   }
-  causeIn({ key: key2, from, message, forPerson, local, wakes, endsWait, answers }) {
+  causeIn({ key: key2, from, message, forPerson, local, wakes, endsWait, answers, ending }) {
     if (this.options.client.openAsks.get(key2)?.state === "waiting") return "ask";
     if (message.muted && !message.broadcast) return "mail";
     if (answers) return "mail";
     if (forPerson || message.noWake || local && !wakes && !endsWait) return void 0;
+    if (ending?.outcome === "failed") return "failure";
     return message.byHand || from.roaming ? "person" : "mail";
   }
-  /** Ordinary mail ends only the waits for anything. An ask that is not yet confirmed is reviewed when it is. */
   announce(cause) {
-    if (cause !== "mail" || !this.news) this.news = cause;
-    for (const wait of this.waits) {
-      const isEnded = wait.askId === void 0 || cause !== "mail" && this.open.has(wait.askId);
-      if (isEnded) wait.end({ kind: "interrupted", cause });
-    }
+    if (URGENT.includes(cause) || !this.news) this.news = cause;
+    for (const wait of this.waits) if (this.isEndedBy(wait, cause)) wait.end({ kind: "interrupted", cause });
+  }
+  /** An ask that is not yet confirmed is reviewed when it is. */
+  isEndedBy({ askId, watch }, cause) {
+    if (askId !== void 0) return URGENT.includes(cause) && this.open.has(askId);
+    return cause !== "mail" || !watch?.gathersMail;
   }
   stalled(id, reason) {
     const question = this.open.get(id);
@@ -7086,6 +7489,7 @@ var Waits = class {
       asker.end({ kind: "answer", ask: ask2, mail: ending });
       this.announce("mail");
     }
+    this.options.harness.changed();
   }
   failed(id, error, asker) {
     const question = this.open.get(id);
@@ -7100,6 +7504,36 @@ var Waits = class {
   }
 };
 
+// conversation/wake-count.ts
+init_letters();
+var MOST_UNATTENDED = 50;
+var WakeCount = class {
+  constructor(harness, hasPerson) {
+    this.harness = harness;
+    this.hasPerson = hasPerson;
+  }
+  harness;
+  hasPerson;
+  count = 0;
+  get isHigh() {
+    return this.count >= MOST_UNATTENDED;
+  }
+  hear(batch) {
+    const waking = fromPeers(batch).filter(({ message }) => !message.noWake);
+    if (waking.length === 0) return;
+    const wasHigh = this.isHigh;
+    const isPersons = waking.some(({ message }) => message.byHand);
+    this.count = isPersons ? 0 : 1 + Math.max(0, ...waking.map(({ message }) => message.wakes ?? 0));
+    if (this.count !== MOST_UNATTENDED || wasHigh) return;
+    if (!this.hasPerson) this.count--;
+    else {
+      this.harness.warn(
+        `Intercom: sessions have woken each other ${MOST_UNATTENDED} times since a person last wrote. They are not stopped; see /intercom.`
+      );
+    }
+  }
+};
+
 // conversation/conversation.ts
 var Conversation = class {
   constructor(client, harness) {
@@ -7108,13 +7542,21 @@ var Conversation = class {
     this.replies = new ReplyRule(client.openAsks, (key2) => this.inbox.has(key2));
     this.known = new KnownMessages(client);
     this.outgoing = new Outgoing(client, harness, (to, id, draft) => this.sent(to, id, draft));
-    this.obstacles = new Obstacles(client, harness);
     this.waits = new Waits({
       client,
       harness,
       unread: () => this.inbox.ahead,
       receive: (mail) => this.receive(mail),
       post: (mail) => this.post(mail)
+    });
+    this.obstacles = new Obstacles(client, harness, this.inbox, this.waits);
+    this.wakeCount = new WakeCount(harness, client.profile.hasPerson === true);
+    this.tasks = new HeldTasks({
+      client,
+      harness,
+      inbox: this.inbox,
+      awaitsAnswer: (id) => this.waits.expects(id),
+      wakes: () => this.wakeCount.count
     });
   }
   client;
@@ -7126,6 +7568,10 @@ var Conversation = class {
   outgoing;
   waits;
   obstacles;
+  tasks;
+  wakeCount;
+  /** The tool calls under way that may give out a task. */
+  sending = /* @__PURE__ */ new Set();
   /** The broker's mail that is not yet in a saved transcript. */
   unsaved = /* @__PURE__ */ new Map();
   get reader() {
@@ -7152,7 +7598,8 @@ var Conversation = class {
   get waitingAsks() {
     return this.replies.waiting.map((ask2) => ({ ...ask2, wakes: this.wakes(ask2) }));
   }
-  receive(envelope, extras = {}) {
+  receive(sent, extras = {}) {
+    const envelope = sent.from.id === BROKER.id ? this.asNotice(sent) : sent;
     const { muted: muted2 } = envelope.message;
     const wakes = this.wakes(envelope);
     const answers = this.waits.takeAnswered(envelope)?.message;
@@ -7180,8 +7627,16 @@ var Conversation = class {
     if (!this.harness.holds(mail.key)) {
       this.inbox.add(mail);
       this.waits.arrived(mail);
+      this.publishRest();
     }
     this.harness.changed();
+  }
+  /** Call whenever the client, or what the harness would say of its runs, may have changed. */
+  review() {
+    this.tasks.review();
+    this.obstacles.review();
+    this.waits.reviewWatches();
+    this.publishRest();
   }
   withdraw(key2, state) {
     const envelope = this.unsaved.get(key2);
@@ -7211,6 +7666,25 @@ var Conversation = class {
   hear(batch, role) {
     this.replies.hear(batch, role);
     this.guard.hear(batch, role);
+    this.wakeCount.hear(batch);
+    this.tasks.hear(batch, role);
+  }
+  userSpoke() {
+    this.guard.userSpoke();
+    this.tasks.userSpoke();
+    this.wakeCount.count = 0;
+  }
+  /** The model has used a tool other than the messaging ones. */
+  worked() {
+    this.guard.worked();
+    this.tasks.worked();
+  }
+  /** The model has written this for its own user. */
+  said(words) {
+    const text2 = clip(words.trim(), LIMITS.lastWordsChars);
+    if (!text2) return;
+    this.tasks.said(text2);
+    this.client.subscribe("last_words", { text: text2 });
   }
   /** A batch from the inbox as the model is to read it. */
   present(batch, role, advice = "") {
@@ -7232,6 +7706,20 @@ var Conversation = class {
     if (ending === "aborted") this.inbox.stop();
     else if (ending !== "none") this.inbox.resume();
     if (ending === "finished") this.remind();
+    this.tasks.runEnded(ending);
+  }
+  asNotice(envelope) {
+    const { key: key2, message } = envelope;
+    const { ending, worker, missed, noWake } = message;
+    if (!ending || !worker) return { ...envelope, forPerson: missed !== void 0 };
+    const isQuiet = noWake || this.harness.settings().config.taskNotices === "quiet";
+    return { key: key2, from: worker, message: { ...message, noWake: isQuiet }, ending };
+  }
+  publishRest() {
+    const { client, harness, inbox } = this;
+    const isWorkDue = inbox.willWake || this.isPaused && inbox.ahead.some(({ local, message }) => !local && !message.noWake);
+    const isIdle = harness.isIdle();
+    if (isIdle !== void 0) client.update({ isResting: isIdle && !isWorkDue });
   }
   wakes({ message: { noWake, replyTo } }) {
     const trigger = this.harness.settings().config.inboundTrigger;
@@ -7242,6 +7730,7 @@ var Conversation = class {
     this.known.noteReceived(envelope);
   }
   sent(to, id, { replyTo, supersedes }) {
+    this.tasks.sent(to, id);
     this.known.noteSent(id);
     if (supersedes) this.waits.forget(supersedes);
     for (const mail of this.inbox.ahead) {
@@ -7266,7 +7755,7 @@ init_parameters();
 var INTERCOM = {
   name: "intercom",
   label: "Intercom",
-  description: "Message other agent sessions. list: who is there. send: a note, kept if they are away. ask: wait for an answer. reply: answer an ask. wait: for an answer or any mail. pending: open asks. status: this connection, or a messageId. cancel: withdraw a messageId. history: past messages. Peers do not see your ordinary text. Do not send thanks or acknowledgements.",
+  description: 'Message other agent sessions. list: who is there. send: a task or report, kept if they are away; you are told if a task ends unreported. ask: wait for an answer. reply: answer one. wait: for mail, or for `to`; "*" for all your tasks. peek: what `to` is doing. pending: open asks and tasks. status: a messageId in full. cancel: withdraw one. history: past messages. handover: send a summary of this session. Peers do not see your ordinary text. Do not send thanks or acknowledgements.',
   promptSnippet: "Send to, ask or answer other sessions",
   parameters: IntercomParameters
 };
@@ -7292,19 +7781,47 @@ init_text();
 // ui/footer.ts
 init_names();
 init_text();
-function footerText({ unreachable, asks, personAsks = [], unread }) {
+function footerText({
+  unreachable,
+  asks,
+  personAsks = [],
+  unread,
+  isUnattended
+}) {
   const [first, second] = asks;
   const parts = [
     unreachable && "broker unreachable",
     personAsks[0] && `${oneLine(labelOf(personAsks[0].from), 30)}${personAsks[1] ? ` and ${personAsks.length - 1} more need` : " needs"} you`,
     first && `${count(asks.length, "ask")} waiting${second ? "" : ` (${oneLine(labelOf(first.from), 30)})`}`,
-    unread > 0 && `${unread} unread`
+    unread > 0 && `${unread} unread`,
+    isUnattended && "long exchange, unattended"
   ].filter(Boolean);
   return parts.length > 0 ? `intercom: ${parts.join(" \xB7 ")}` : void 0;
 }
 
-// extension/holdups.ts
+// conversation/provider-error.ts
 init_wording();
+var LONGEST_CHARS = 200;
+function messageIn(error) {
+  const [, before = "", json = ""] = /^([^{[]*)([{[].*[}\]])/s.exec(error) ?? [];
+  try {
+    const message = firstMessage(JSON.parse(json));
+    return message ? before + messageIn(message) : error;
+  } catch {
+    return error;
+  }
+}
+function firstMessage(body) {
+  if (typeof body === "string") return body;
+  if (typeof body !== "object" || body === null) return void 0;
+  const { message, detail, error, 0: first } = body;
+  return [message, detail, error, first].map(firstMessage).find(Boolean);
+}
+function describeFailure(error) {
+  return `its run failed with ${quoted(error, LONGEST_CHARS)}`;
+}
+
+// extension/holdups.ts
 init_names();
 init_text();
 init_abilities();
@@ -7378,14 +7895,15 @@ var Holdups = class {
     const { hasModel, failure: failure2, isResting } = this.host;
     if (this.dialogs > 0 && !isResting) return WAITING_FOR_USER;
     if (waits.holdup) return waits.holdup;
-    if (!hasModel) return "no model";
-    if (failure2) return `failed: ${oneLine(failure2, 80)}`;
+    if (!hasModel) return NO_MODEL;
+    if (failure2 && isResting) return FAILED + oneLine(failure2, 80);
     return inbox.stopped ? "stopped" : void 0;
   }
-  obstacleTo(ask2) {
+  get failure() {
     const { hasModel, failure: failure2 } = this.host;
-    if (!hasModel) return "it has no model";
-    if (failure2) return `its run failed with ${quoted(oneLine(failure2, 200))}`;
+    return hasModel ? failure2 && describeFailure(failure2) : "it has no model";
+  }
+  obstacleTo(ask2) {
     const tool = this.toolCalls.thatStarted(ask2.message.within);
     if (!tool) this.fromInside.delete(ask2.key);
     if (!tool || !this.hasWaited(ask2.key)) return void 0;
@@ -7470,7 +7988,8 @@ var SingleMessageDetails = v14.object({
 function cardsOf(batch, selfId) {
   return batch.slice(0, MOST_CARDS).map((mail) => {
     const isChild = mail.from.subagent?.supervisorId === selfId;
-    const kind = mail.forPerson ? `answer to \u201C${mail.message.question}\u201D` : kindOf(mail.from, mail.message);
+    const { question } = mail.message;
+    const kind = mail.forPerson && question !== void 0 ? `answer to \u201C${question}\u201D` : kindOf(mail.from, mail.message);
     const card = cardOf(mail, `${isChild ? "subagent's " : ""}${kind}${mail.message.byHand ? " by hand" : ""}`);
     const text2 = mail.caption ?? (mail.message.interview ? withoutReplyForm(card.text) : card.text);
     return { ...card, text: [text2, ...guessesIn(mail.message.content)].join("\n\n") };
@@ -7483,7 +8002,7 @@ function readCards(details) {
   return { cards: [cardOf(single.output, kindOf(single.output.from, single.output.message))], more: 0 };
 }
 function kindOf(from, message) {
-  if (from.id === BROKER.id) return "notice";
+  if (from.id === BROKER.id || message.ending) return "notice";
   if (message.expectsReply) return "ask";
   if (message.question !== void 0) return "late answer";
   if (message.replyTo) return "reply";
@@ -7667,7 +8186,7 @@ var BaseHost = class {
     return (this.surroundings.ctx.model?.provider ?? "unknown") !== "unknown";
   }
   get failure() {
-    return this.isResting ? this.lastError : void 0;
+    return this.lastError;
   }
   poke() {
     if (this.state === "resting" && !this.surroundings.ctx.isIdle()) this.hold(HOLD_MS.recheck);
@@ -7690,6 +8209,9 @@ var BaseHost = class {
     this.startRun(take);
   }
   toolEndsRun() {
+  }
+  flush(isReloading) {
+    if (this.ending === "finished" || this.ending === "failed" && !isReloading) this.reportEnding();
   }
   dispose() {
     this.cancelTimers();
@@ -7816,7 +8338,7 @@ var BaseHost = class {
   }
   fail(error, failedAtOnce) {
     this.ending = "failed";
-    this.lastError = error;
+    this.lastError = messageIn(error);
     this.stopWatchingKeys = this.surroundings.ctx.ui.onTerminalInput((data) => {
       if ((0, import_pi_tui14.getKeybindings)().matches(data, "app.interrupt")) this.ending = "aborted";
       return void 0;
@@ -8079,6 +8601,29 @@ var UnwatchedMail = class {
   }
 };
 
+// extension/mail/words.ts
+function wordsIn(message) {
+  if (message.role !== "assistant") return "";
+  return message.content.flatMap((part) => part.type === "text" ? part.text : []).join("\n").trim();
+}
+function followWords(pi, ctx, conversation, guard) {
+  const earlier = ctx.sessionManager.getBranch().filter((entry) => entry.type === "message");
+  const last = earlier.findLast(({ message }) => wordsIn(message));
+  if (last) conversation.said(wordsIn(last.message));
+  let hasAnswered = false;
+  pi.on("agent_start", () => {
+    hasAnswered = false;
+  });
+  pi.on(
+    "message_end",
+    ({ message }) => guard(() => {
+      if (message.role === "user" && hasAnswered) conversation.userSpoke();
+      hasAnswered ||= message.role === "assistant";
+      conversation.said(wordsIn(message));
+    })
+  );
+}
+
 // extension/mail/courier.ts
 var LAST_WORD = "\nOnly your last message is kept as this run's result, so end with your full final answer again.";
 var Courier = class {
@@ -8087,7 +8632,7 @@ var Courier = class {
     const { pi, ctx, conversation, transcript, guard } = options;
     transcript.catchUp();
     const moments = {
-      input: () => conversation.guard.userSpoke(),
+      input: () => conversation.userSpoke(),
       prompt: (byMail) => this.atPrompt(byMail),
       gap: (gap) => this.atGap(gap),
       settled: (ending) => this.settled(ending)
@@ -8096,8 +8641,9 @@ var Courier = class {
     this.unwatched = new UnwatchedMail(ctx);
     pi.on("turn_start", () => conversation.nextStep());
     pi.on("tool_execution_start", ({ toolName }) => {
-      if (!isMessagingTool(toolName)) conversation.guard.worked();
+      if (!isMessagingTool(toolName)) conversation.worked();
     });
+    followWords(pi, ctx, conversation, guard);
     pi.on("message_start", ({ message }) => {
       this.queueHasMoved ||= message.role === "user" || message.role === "custom";
     });
@@ -8157,10 +8703,10 @@ var Courier = class {
     this.options.changed();
   }
   atPrompt(byMail) {
-    const { inbox, guard } = this.options.conversation;
+    const { conversation } = this.options;
     this.confirm();
-    if (!byMail) guard.userSpoke();
-    const batch = inbox.atPrompt();
+    if (!byMail) conversation.userSpoke();
+    const batch = conversation.inbox.atPrompt();
     if (batch.length > 0) this.host.append(this.pack(batch, byMail ? "starts" : "accompanies"));
     this.options.changed();
   }
@@ -8175,6 +8721,7 @@ var Courier = class {
     if (batch.length > 0) {
       const advice = this.host.isOneShot && gap === "ends" ? LAST_WORD : "";
       this.host.steer(this.pack(batch, gap === "ends" ? "prolongs" : "joins", advice));
+      if (this.host.isOneShot) this.options.conversation.tasks.userSpoke();
     }
     this.options.changed();
   }
@@ -8420,7 +8967,7 @@ init_names();
 // extension/subagents/ancestry.ts
 var import_node_child_process3 = require("node:child_process");
 var import_promises9 = require("node:fs/promises");
-var import_node_util2 = require("node:util");
+var import_node_util3 = require("node:util");
 var MOST_GENERATIONS2 = 32;
 async function lineage() {
   const pids = [process.pid];
@@ -8434,7 +8981,7 @@ async function parentOf(pid) {
   if (process.platform === "linux") {
     return Number(/^PPid:\s*(\d+)/m.exec(await (0, import_promises9.readFile)(`/proc/${pid}/status`, "utf8"))?.[1]);
   }
-  return Number((await (0, import_node_util2.promisify)(import_node_child_process3.execFile)("ps", ["-o", "ppid=", "-p", String(pid)])).stdout);
+  return Number((await (0, import_node_util3.promisify)(import_node_child_process3.execFile)("ps", ["-o", "ppid=", "-p", String(pid)])).stdout);
 }
 
 // extension/subagents/supervisor.ts
@@ -8600,7 +9147,10 @@ var IntercomSession = class {
     this.guard(() => this.pi.appendEntry(type, { ...data, timestamp: Date.now() }));
   }
   async end(returning) {
-    if (!this.isStale()) this.guard(() => this.courier.confirm());
+    if (!this.isStale()) {
+      this.guard(() => this.courier.confirm());
+      this.guard(() => this.host.flush(returning));
+    }
     this.api.close();
     this.api.channels.connectionChanged(this.client, void 0);
     this.lifetime.abort();
@@ -8624,6 +9174,8 @@ var IntercomSession = class {
       settings: () => this.settings,
       hasTool: () => pi.getActiveTools().includes(INTERCOM.name),
       holds: (key2) => this.transcript.has(key2),
+      isIdle: () => this.host.isResting,
+      failure: () => this.holdups.failure,
       obstacleTo: (ask2) => this.holdups.obstacleTo(ask2),
       within: toolCallsAround(),
       watchUser: (onWrote) => typing.watch(onWrote),
@@ -8652,6 +9204,7 @@ var IntercomSession = class {
       status: statusOf(ctx.isIdle() ? "idle" : "thinking", this.settings.config.status),
       project: project === ctx.cwd ? void 0 : project || void 0,
       isAgent: true,
+      isResting: false,
       hasPerson: ctx.hasUI || void 0,
       tmuxPane: process.env.TMUX_PANE,
       piSessionId: ctx.sessionManager.getSessionId(),
@@ -8686,15 +9239,16 @@ var IntercomSession = class {
   showState() {
     const { client, conversation, host, ctx } = this;
     client.update({ paused: conversation.isPaused, holdup: this.holdups.describe(conversation) ?? null });
-    conversation.obstacles.review();
     if (host.isResting) client.update({ status: statusOf("idle", this.settings.config.status) });
+    conversation.review();
     if (!ctx.hasUI) return;
     const waiting = (asks) => [...asks].filter(({ state }) => state === "waiting");
     const footer = footerText({
       unreachable: client.failure !== void 0,
       asks: waiting(client.openAsks.values()),
       personAsks: waiting(client.personAsks.values()),
-      unread: conversation.unreadCount
+      unread: conversation.unreadCount,
+      isUnattended: conversation.wakeCount.isHigh
     });
     if (footer !== this.footer) ctx.ui.setStatus("intercom", footer);
     this.footer = footer;
@@ -8742,7 +9296,7 @@ async function draftOf({ known }, args) {
   const supersedes = args.supersedes && await known.wholeId(args.supersedes);
   const replyTo = args.replyTo && args.action !== "reply" ? await known.wholeId(args.replyTo) : void 0;
   const retryOf = args.retryOf && await known.wholeId(args.retryOf);
-  const noWake = args.noWake && args.action !== "ask" || void 0;
+  const noWake = args.noWake || void 0;
   return { content: { text: text2, attachments }, replyTo, supersedes, noWake, retryOf };
 }
 function requireAddress({ action, to, cwd }) {
@@ -8751,12 +9305,50 @@ function requireAddress({ action, to, cwd }) {
 }
 
 // conversation/tool/endings.ts
+init_fan_out();
 init_errors();
 init_messages();
 init_names();
 init_wording();
+
+// conversation/tool/peek.ts
+init_addresses();
+init_errors();
+init_names();
+init_wording();
+function mayPeekAt({ client }, session) {
+  const isInProject = !session.machine && sameDirectory(session.cwd, client.profile.cwd);
+  return isInProject || client.givenTasks.some(({ to }) => to.id === session.id);
+}
+function describePeek({ client }, peek) {
+  const { session, tasks, lastWords } = peek;
+  const lines = [
+    `**${boldSafeName(session)}** \xB7 session ${shortId(session.id)} \xB7 ${describeActivity(peek)}`,
+    ...tasks.filter(({ from }) => from.id === client.id).map((task) => `\u2022 ${describeTask(task, "of yours")}`)
+  ];
+  return withLastWords(lines.join("\n"), lastWords);
+}
+function withLastWords(text2, lastWords) {
+  if (!lastWords) return { before: "", body: text2, after: "" };
+  return { before: `${text2}
+Its last words:
+`, body: lastWords, after: "", isPeerText: true };
+}
+async function peekAction({ conversation }, args) {
+  requireAddress(args);
+  const peek = await conversation.client.call("peek", { to: args.to, cwd: args.cwd });
+  const peer = displayName(peek.session);
+  if (mayPeekAt(conversation, peek.session)) return { text: [describePeek(conversation, peek)], details: { peer } };
+  throw new IntercomError(
+    "E_NOT_ALLOWED",
+    `${peer} is in another project and has no open task of yours, so you may not peek at it. "list" shows its status.`
+  );
+}
+
+// conversation/tool/endings.ts
 var MOST_NAMED = 10;
-function endingOutcome(conversation, ending, open, manner) {
+var INTERCOM_MANNER = { waitCall: 'intercom({ action: "wait" })' };
+async function endingOutcome(conversation, ending, open, manner) {
   if (ending.kind === "answer") {
     const { ask: ask2, mail } = ending;
     const details = { messageId: ask2.id, peer: displayName(mail.from), answered: true, mailKeys: [mail.key] };
@@ -8767,9 +9359,10 @@ function endingOutcome(conversation, ending, open, manner) {
   }
   if (ending.kind === "unable") {
     const text2 = `${unable(conversation, ending)} ${describeOpen([ending.question], manner)}`;
-    return failure(new IntercomError("E_TARGET_UNABLE", text2));
+    const outcome = failure(new IntercomError("E_TARGET_UNABLE", text2));
+    return { ...outcome, text: [withLastWords(outcome.text, await lastWordsOn(conversation, ending.question))] };
   }
-  if (ending.kind === "timeout") {
+  if (ending.kind !== "interrupted") {
     return failure(new IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, manner)}`.trim()));
   }
   return interruptedOutcome(conversation, ending.cause, open, manner);
@@ -8781,7 +9374,8 @@ function interruptedOutcome(conversation, cause, open, manner) {
   const peer = first && !manner.wantsAnyMail ? { messageId: first.message.id, peer: displayName(first.target) } : {};
   const details = { ...peer, answered, mailKeys: mail.keys };
   const came = whatCame(cause, manner.as ?? (first ? boldSafeName(first.target) : ""));
-  const where = mail.keys.length > 0 || cause === "user" ? "" : " You will find it among this step's results, or after them.";
+  const isElsewhere = mail.keys.length === 0 && cause !== "user" && cause !== "done";
+  const where = isElsewhere ? " You will find it among this step's results, or after them." : "";
   if (answered) return { text: mail.passages, trailer: first ? `
 
 ${describeOpen(open, manner)}` : "", details };
@@ -8809,11 +9403,21 @@ function whatCame(cause, target) {
     person: "A person has written to this session, which ended the wait.",
     ask: "Another session is asking you something, which ended the wait.",
     note: `${target} sent a note instead.`,
+    failure: "A task has failed, which ended the wait.",
+    done: "No task of yours is open now.",
     mail: "Mail has come."
   }[cause];
 }
 function unable({ client }, { question: { target }, reason }) {
   return `${displayName(target)}${whereElse(target, client.profile.cwd)} cannot answer: ${reason}. A person there may still answer by hand.`;
+}
+async function lastWordsOn({ client }, { message, target }) {
+  try {
+    const { lastWords, lastWordsAt = 0 } = await client.call("peek", addressOf(target));
+    return lastWordsAt >= message.timestamp ? lastWords : void 0;
+  } catch {
+    return void 0;
+  }
 }
 function describeOpen(open, { waitCall }) {
   if (open.length === 0) return "";
@@ -8824,7 +9428,6 @@ function describeOpen(open, { waitCall }) {
 }
 
 // conversation/tool/ask.ts
-var MANNER = { waitCall: 'intercom({ action: "wait" })' };
 async function askAndWait({ conversation: { harness, outgoing, waits }, signal }, address, draft, timeoutMs) {
   await harness.ready();
   let question;
@@ -8843,9 +9446,9 @@ async function askAndWait({ conversation: { harness, outgoing, waits }, signal }
   );
   return { ending, question };
 }
-function guardAsk({ guard, harness }, address) {
+function guardAsk({ guard, harness, wakeCount }, address) {
   const { isOver, ...stamp } = guard.stamp(address);
-  if (!isOver) return stamp;
+  if (!isOver) return { ...stamp, wakes: wakeCount.count || void 0 };
   harness.warn("Intercom loop guard: stopped a run of asks with no work in between.");
   const text2 = "Loop guard: this exchange has gone on with no work in between, so the ask was not sent. Stop here.";
   return { ...failure(new IntercomError("E_LOOP_GUARD", text2)), endsRun: guard.noteStop() };
@@ -8862,12 +9465,7 @@ async function askAction(call, args) {
   if (args.to === EVERYONE) return askEveryone(call, { ...draft, broadcast: 1 }, args);
   const { address: reached, annotate } = await destination.reach(call.signal);
   const { ending, question } = await askAndWait(call, reached, draft, args.timeoutMs);
-  return annotate(endingOutcome(conversation, ending, question ? [question] : [], MANNER));
-}
-async function waitAction({ conversation, signal }, args) {
-  const { harness, waits } = conversation;
-  const ending = await waits.forAnything(args.timeoutMs ?? harness.settings().config.askTimeoutMs, signal);
-  return endingOutcome(conversation, ending, waits.questions, { ...MANNER, wantsAnyMail: true });
+  return annotate(await endingOutcome(conversation, ending, question ? [question] : [], INTERCOM_MANNER));
 }
 async function askEveryone(call, draft, { cwd, timeoutMs }) {
   const { conversation } = call;
@@ -8877,7 +9475,7 @@ async function askEveryone(call, draft, { cwd, timeoutMs }) {
   );
   const mailKeys = [];
   const open = [];
-  const text2 = attempts.map((attempt) => {
+  const passageOf = async (attempt) => {
     const none = (why) => ({
       before: `**No reply from ${boldSafeName(attempt.session)}:** `,
       body: why,
@@ -8890,19 +9488,26 @@ async function askEveryone(call, draft, { cwd, timeoutMs }) {
       return answerOf(conversation, ending, {});
     }
     if (question) open.push(question);
-    if (ending.kind === "unable") return none(`E_TARGET_UNABLE: ${unable(conversation, ending)}`);
+    if (ending.kind === "unable") {
+      const { before, body } = none(`E_TARGET_UNABLE: ${unable(conversation, ending)}`);
+      return withLastWords(before + body, await lastWordsOn(conversation, ending.question));
+    }
     return none(ending.kind === "interrupted" ? whatCame(ending.cause, "it") : "The wait timed out.");
-  });
+  };
+  const text2 = await Promise.all(attempts.map(passageOf));
   if (open.length === 0) return { text: text2, details: { mailKeys } };
-  const mail = takeMail(conversation, "joins", MANNER);
+  const mail = takeMail(conversation, "joins", INTERCOM_MANNER);
   return {
     text: [...text2, ...mail.passages],
     trailer: `
 
-${describeOpen(open, MANNER)}`,
+${describeOpen(open, INTERCOM_MANNER)}`,
     details: { mailKeys: [...mailKeys, ...mail.keys] }
   };
 }
+
+// conversation/tool/intercom.ts
+init_checker();
 
 // conversation/tool/handover.ts
 init_fan_out();
@@ -8922,17 +9527,27 @@ var NARROWED = "Loop guard: a broadcast that answers a broadcast wakes only its 
 function muted(draft) {
   return { ...draft, muted: true, noWake: true };
 }
-function guarded(guard, draft, address) {
+function guarded({ guard, wakeCount }, draft, address) {
   const { isOver, ...stamp } = guard.stamp(address);
-  return isOver && address !== void 0 ? muted({ ...draft, ...stamp }) : { ...draft, ...stamp };
+  const stamped = { ...draft, ...stamp, wakes: wakeCount.count || void 0 };
+  return isOver && address !== void 0 ? muted(stamped) : stamped;
 }
 function deliveryOutcome({ outgoing, guard }, delivery, draft, what, whom) {
   const { id, state, recipient } = delivery;
   return {
-    text: describeWithId(outgoing.describe(delivery, what, whom), id),
+    text: describeWithId(outgoing.describe(delivery, what, whom), id) + describeSuperseded(delivery, draft),
     details: { messageId: id, state, delivered: hasArrived(state), peer: displayName(recipient) },
     ...draft.muted && stopped(guard)
   };
+}
+function describeSuperseded({ superseded: state, recipient }, { supersedes }) {
+  if (!state || !supersedes) return "";
+  const [earlier, peer] = [`Your message ${shortMessageId(supersedes)}`, displayName(recipient)];
+  if (state === "read") return `
+${earlier} had been read, so it was not withdrawn. ${peer} is told not to act on it.`;
+  const unsettled = describeUnsettled(state, peer);
+  return `
+${earlier} ${unsettled ? `is being replaced. ${unsettled}` : `is withdrawn: ${peer} will not read it.`}`;
 }
 function describeWithId(description, id) {
   return `${description}
@@ -8948,23 +9563,24 @@ ${stillWaiting(ask2)} This did not answer it. ${replyHint(ask2.message.id)}`);
   return { ...outcome, trailer: (outcome.trailer ?? "") + lines.join("") };
 }
 async function sendAction({ conversation, signal }, args) {
-  const { client, harness, guard, outgoing, replies } = conversation;
+  const { client, harness, outgoing, replies, tasks } = conversation;
   const address = requireAddress(args);
   const written = await draftOf(conversation, args);
   const answered = [...client.openAsks.values()].find(
     (ask2) => ask2.message.id === written.replyTo && args.to !== void 0 && senderNamed(args.to, [ask2])
   );
   if (answered) {
-    const draft2 = guarded(guard, written);
+    const draft2 = guarded(conversation, written);
     const delivery = await outgoing.send({ to: answered.from.id }, draft2);
     replies.noteAnswered(answered);
     return deliveryOutcome(conversation, delivery, draft2, "Message");
   }
-  const draft = guarded(guard, written, address);
+  const draft = guarded(conversation, written, address);
   const destination = await destinationOf(client, args);
   await harness.approve(destination.label, draft, signal);
   const reached = await destination.reach(signal);
-  const outcome = args.to === EVERYONE ? await broadcast(conversation, draft, args.cwd) : deliveryOutcome(conversation, await outgoing.send(reached.address, draft), draft, "Message");
+  const routing = { ...reached.address, worksFor: tasks.leads };
+  const outcome = args.to === EVERYONE ? await broadcast(conversation, draft, args.cwd) : deliveryOutcome(conversation, await outgoing.send(routing, draft), draft, "Message");
   return withWhoStillWaits(conversation, reached.annotate(outcome));
 }
 async function broadcast({ client, guard, outgoing }, draft, cwd) {
@@ -8998,29 +9614,192 @@ async function handoverAction(call, args) {
   if (args.to === EVERYONE) throw new IntercomError("E_INVALID_ARGUMENT", 'Hand over to one session, not to "*".');
   await checkDestination(call.conversation.client, args);
   const message = await call.conversation.harness.summarise(args.message, call.signal);
-  return sendAction(call, { ...args, message, noWake: void 0 });
+  return sendAction(call, { ...args, message });
 }
 
 // conversation/tool/reply.ts
 init_replies();
+init_errors();
 init_messages();
+init_names();
 async function replyAction({ conversation }, args) {
-  const { client, guard, inbox, known, outgoing, replies } = conversation;
+  const { client, inbox, known, outgoing, replies, tasks } = conversation;
   const chosen = args.replyTo ? void 0 : bareTarget(replies, args.to);
   const written = await draftOf(conversation, args);
   const target = chosen ?? await known.replyTarget(args.replyTo ?? "", args.to);
+  if (!chosen && args.to) await checkSender(client, args.to, target);
   const ask2 = client.openAsks.get(mailKey(target.to.id, target.replyTo));
-  const draft = guarded(guard, written, ask2 ? void 0 : target.to.id);
-  const outcome = deliveryOutcome(conversation, await outgoing.reply(target, draft), draft, "Reply");
+  const draft = guarded(conversation, written, ask2 ? void 0 : target.to.id);
+  const worksFor = target.question === void 0 ? tasks.leads : void 0;
+  const outcome = deliveryOutcome(conversation, await outgoing.reply(target, draft, worksFor), draft, "Reply");
   if (!ask2) return withWhoStillWaits(conversation, outcome);
   replies.noteAnswered(ask2);
   inbox.calm(ask2.key);
   return outcome;
 }
+async function checkSender(client, to, { to: sender, replyTo }) {
+  if (sender.name?.toLowerCase() === to.trim().toLowerCase()) return;
+  const named = await client.call("peek", { to }).catch(() => void 0);
+  if (!named || named.session.id === sender.id) return;
+  throw new IntercomError(
+    "E_REPLY_TARGET",
+    `Message ${shortMessageId(replyTo)} is from ${displayName(sender)}, not from ${displayName(named.session)}, so nothing was sent. Correct "replyTo" or "to".`
+  );
+}
 function bareTarget(replies, to) {
   const mail = replies.choose(to);
   const target = replyTargetOf(mail);
   return replies.wasAnswered(mail.key) ? { ...target, question: void 0 } : target;
+}
+
+// conversation/tool/wait.ts
+var import_promises11 = require("node:timers/promises");
+init_fan_out();
+init_errors();
+
+// conversation/task-watch.ts
+init_fan_out();
+init_errors();
+init_names();
+var MOST_NAMED2 = 10;
+function obstacleAt({ session, leftAt, tasks }) {
+  if (session.holdup === SUSPENDED) return "its process is suspended";
+  const isAsleep = leftAt === void 0 && session.paused && !isBusy(session) && tasks.some(({ isRead }) => !isRead);
+  return isAsleep ? `${session.holdup ?? "paused"}; mail waits for its user` : void 0;
+}
+var TaskWatch = class {
+  constructor(conversation, goal) {
+    this.conversation = conversation;
+    this.goal = goal;
+    this.client = conversation.client;
+    this.gathersMail = goal !== "mail";
+    this.hadTasks = this.tasks.length > 0;
+    void this.look();
+  }
+  conversation;
+  goal;
+  gathersMail;
+  client;
+  hadTasks;
+  /** By id: the latest look at each session that is waited on. */
+  peeks = /* @__PURE__ */ new Map();
+  timer;
+  isStopped = false;
+  get targets() {
+    const sessions = typeof this.goal === "object" ? [this.goal.session] : this.tasks.map(({ to }) => to);
+    return [...new Map(sessions.map((session) => [session.id, session])).values()];
+  }
+  /** Who is still at what, a line for each open task. */
+  get progress() {
+    const activityOf = ({ id }) => {
+      const peek = this.peeks.get(id);
+      return peek ? `: ${describeActivity(peek)}` : "";
+    };
+    const withoutTask = this.targets.filter(({ id }) => !this.tasks.some(({ to }) => to.id === id));
+    const lines = [
+      ...withoutTask.map((session) => `\u2022 ${displayName(session)}${activityOf(session)}`),
+      ...this.tasks.map(
+        (task) => `\u2022 ${displayName(task.to)}${activityOf(task.to)} \xB7 ${describeTask(task, "of yours")}`
+      )
+    ];
+    return lines.length > MOST_NAMED2 ? [...lines.slice(0, MOST_NAMED2), `\u2022 ${lines.length - MOST_NAMED2} more`] : lines;
+  }
+  ending(unread) {
+    const { goal } = this;
+    if (typeof goal === "object") return this.endingFor(goal.session, unread) ?? this.newObstacle();
+    return (goal === "tasks" ? this.endingForAll(unread) : this.endingForMail(unread)) ?? this.newObstacle();
+  }
+  stop() {
+    this.isStopped = true;
+    clearTimeout(this.timer);
+  }
+  get tasks() {
+    const { goal } = this;
+    return this.client.givenTasks.filter(({ to }) => typeof goal !== "object" || to.id === goal.session.id);
+  }
+  /** Mail that wakes has ended such a wait already. */
+  endingForMail(unread) {
+    const hasOneEnded = this.hadTasks || unread.some(({ ending }) => ending);
+    const isAnyOpen = this.tasks.length > 0 || this.conversation.waits.questions.length > 0;
+    return hasOneEnded && !isAnyOpen ? { kind: "interrupted", cause: "done" } : void 0;
+  }
+  endingForAll(unread) {
+    if (this.tasks.length === 0) return { kind: "interrupted", cause: "done" };
+    const isAtWork = ({ to, isRead }) => {
+      const peek = this.peeks.get(to.id);
+      if (!peek) return true;
+      return isRead ? peek.session.holdup !== WAITING_FOR_MAIL : !peek.isGone && !obstacleAt(peek);
+    };
+    const hasNews = unread.some(({ message }) => !message.noWake);
+    return hasNews && !this.tasks.some(isAtWork) ? { kind: "interrupted", cause: "mail" } : void 0;
+  }
+  endingFor({ id }, unread) {
+    const isItsWord = ({ from, message, ending }) => from.id === id && !(ending && message.noWake);
+    if (unread.some(isItsWord)) return { kind: "interrupted", cause: "mail" };
+    const peek = this.peeks.get(id);
+    if (!peek || this.tasks.some(({ isRead }) => isRead)) return void 0;
+    if (!peek.isGone && this.tasks.length > 0) return void 0;
+    return faultOf(peek) ?? (peek.isIdle && peek.leftAt === void 0 ? { kind: "idle", peek } : void 0);
+  }
+  /** As for an ask, each obstacle ends one wait. After that the model knows, and may choose to wait for a person. */
+  newObstacle() {
+    const { heldUp } = this.conversation.outgoing;
+    for (const { to } of this.tasks) {
+      const peek = this.peeks.get(to.id);
+      const obstacle = peek && obstacleAt(peek);
+      if (peek && !obstacle) heldUp.delete(to.id);
+      if (!obstacle || heldUp.has(to.id)) continue;
+      heldUp.add(to.id);
+      const text2 = `${displayName(to)} is not working on your task: ${obstacle}. The task stays open. Wait again, carry on, or cancel it.`;
+      return new IntercomError("E_TARGET_UNABLE", text2);
+    }
+    return void 0;
+  }
+  async look() {
+    const looks = this.targets.map(async (target) => {
+      const peek = await this.client.call("peek", addressOf(target)).catch(() => void 0);
+      if (peek) this.peeks.set(target.id, peek);
+    });
+    if (looks.length === 0) return;
+    await Promise.all(looks);
+    if (this.isStopped) return;
+    this.timer = setTimeout(() => this.look(), PEEK_EVERY_MS);
+    this.conversation.waits.reviewWatches();
+  }
+};
+
+// conversation/tool/wait.ts
+var MANNER = { ...INTERCOM_MANNER, wantsAnyMail: true };
+async function waitAction({ conversation, signal }, args) {
+  const { harness, waits, sending } = conversation;
+  await (0, import_promises11.setImmediate)();
+  await Promise.allSettled(sending);
+  const goal = await goalOf(conversation, args);
+  const showsWords = typeof goal === "object" && mayPeekAt(conversation, goal.session);
+  const watch = new TaskWatch(conversation, goal);
+  const timeoutMs = args.timeoutMs ?? harness.settings().config.askTimeoutMs;
+  const ending = await waits.forAnything(timeoutMs, signal, watch).finally(() => watch.stop());
+  if (ending.kind === "idle") return idleOutcome(conversation, ending.peek, showsWords);
+  const { progress } = watch;
+  const stillAt = progress.length > 0 ? `
+Not finished:
+${progress.join("\n")}` : "";
+  if (ending.kind === "timeout" && stillAt) {
+    const text2 = `Time ran out. ${describeOpen(waits.questions, MANNER)}`.trim();
+    return failure(new IntercomError("E_TIMEOUT", text2 + stillAt));
+  }
+  const outcome = await endingOutcome(conversation, ending, waits.questions, MANNER);
+  return goal === "tasks" ? { ...outcome, trailer: (outcome.trailer ?? "") + stillAt } : outcome;
+}
+async function goalOf({ client, waits }, { to, cwd }) {
+  if (to === EVERYONE) return client.givenTasks.length === 0 && waits.questions.length > 0 ? "mail" : "tasks";
+  return to === void 0 && cwd === void 0 ? "mail" : client.call("peek", { to, cwd });
+}
+function idleOutcome(conversation, peek, showsWords) {
+  const { batch, keys, passages } = takeMail(conversation, "awaited", MANNER);
+  const hasWritten = batch.some(({ from }) => from.id === peek.session.id);
+  const lastWords = showsWords && !hasWritten ? peek.lastWords : void 0;
+  return { text: [describePeek(conversation, { ...peek, lastWords }), ...passages], details: { mailKeys: keys } };
 }
 
 // conversation/tool/intercom.ts
@@ -9030,6 +9809,7 @@ var ACTIONS = {
   ask: askAction,
   reply: replyAction,
   wait: waitAction,
+  peek: peekAction,
   pending: pendingAction,
   status: statusAction,
   cancel: cancelAction,
@@ -9037,8 +9817,15 @@ var ACTIONS = {
   handover: handoverAction
 };
 async function intercom(call, input) {
+  const { client, sending } = call.conversation;
+  const { args, leftOut } = parseIntercomArguments(input, client.profile.cwd);
+  const work = perform2(call, args);
+  if (["send", "reply", "handover"].includes(args.action)) sending.add(work);
+  const outcome = await work.finally(() => sending.delete(work));
+  return { ...outcome, trailer: (outcome.trailer ?? "") + describeLeftOut(leftOut, args.action) };
+}
+async function perform2(call, args) {
   const { cwd } = call.conversation.client.profile;
-  const args = parseIntercomArguments(input, cwd);
   const content = { text: "", attachments: args.attachments && await loadAttachments(args.attachments, cwd) };
   const outcome = await ACTIONS[args.action](call, { ...args, attachments: content.attachments });
   const guesses = guessesIn(content).map((guess) => `
@@ -9253,9 +10040,17 @@ function report({ run: run2, givenName: givenName2 }, reason, body) {
 }
 async function contactSupervisor(call, supervisor, input) {
   if (!supervisor) throw new IntercomError("E_TARGET_NOT_FOUND", "This session has no supervisor.");
+  const { args, unknown: unknown5 } = checkArguments(SupervisorParameters, input, "contact_supervisor");
+  const { reason, message, interview } = args;
+  if (interview && reason !== "interview_request") unknown5.push("interview");
+  if (message && reason === "wait") unknown5.push("message");
+  const outcome = await contact(call, supervisor, args);
+  return { ...outcome, trailer: (outcome.trailer ?? "") + describeLeftOut(unknown5, reason) };
+}
+async function contact(call, supervisor, args) {
   const { conversation, signal } = call;
   const { child } = supervisor;
-  const { reason, message, interview } = checkArguments(SupervisorParameters, input, "contact_supervisor");
+  const { reason, message, interview } = args;
   if (reason === "wait") return waitOn(call, supervisor);
   if (reason === "interview_request") {
     const questions = parseInterview(required(interview, `${reason} needs "interview", with its questions.`));
@@ -9267,7 +10062,7 @@ async function contactSupervisor(call, supervisor, input) {
   const content = report(child, reason, required(message, `${reason} needs "message".`));
   if (reason === "need_decision") return ask(call, supervisor, { content });
   const to = await supervisor.find(signal);
-  const draft = guarded(conversation.guard, { content }, to);
+  const draft = guarded(conversation, { content }, to);
   const delivery = await conversation.outgoing.send({ to }, draft);
   supervisor.reached(delivery.recipient);
   return deliveryOutcome(conversation, delivery, draft, "Progress update", `supervisor ${child.target}`);
@@ -9298,8 +10093,8 @@ async function conclude(call, supervisor, ending, question, corrections = 0) {
   const interview = parseInterview(asked.interview);
   const reading = readInterviewReply(interview, mail.message.content.text);
   if (reading.kind !== "faulty" || corrections === MOST_CORRECTIONS) {
-    const { text: text2, details } = outcome();
-    const verdict = verdictOn(interview, reading);
+    const { text: text2, details } = await outcome();
+    const verdict = verdictOn2(interview, reading);
     return { text: text2, trailer: verdict.trailer, details: { ...details, ...verdict.details } };
   }
   conversation.discard(mail.key);
@@ -9319,7 +10114,7 @@ ${describeInterview(interview, void 0)}`
   );
   return conclude(call, supervisor, again.ending, again.question, corrections + 1);
 }
-function verdictOn(interview, reading) {
+function verdictOn2(interview, reading) {
   if (reading.kind === "prose") {
     return { trailer: "\n\n(The reply is prose. Treat any question that it does not settle as unanswered.)" };
   }

@@ -50,6 +50,7 @@ var LIMITS = {
   /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
   mailPerMachine: 5e4,
   labelChars: 256,
+  lastWordsChars: 2e3,
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
   requestWindow: 32,
@@ -66,6 +67,8 @@ var TIMING = {
   graceMs: 5 * SECOND,
   /** How long a link may be down before the asks across it end. */
   outageMs: 60 * SECOND,
+  /** How often the broker looks at its files, and at the sessions that others wait on. */
+  checkMs: SECOND,
   receiptMs: 2 * SECOND,
   defaultAskMs: 600 * SECOND,
   /** How long an ask can still be answered from `pending` after its wait has ended. */
@@ -165,6 +168,9 @@ function oneLine(text, maxChars = Number.POSITIVE_INFINITY) {
   if (line.length <= maxChars) return line;
   const characters = [...line];
   return characters.length <= maxChars ? line : `${characters.slice(0, maxChars - 1).join("")}\u2026`;
+}
+function clip(text, length) {
+  return text.length > length ? `${text.slice(0, length)}\u2026` : text;
 }
 function preview(text) {
   return oneLine(text, 80);
@@ -293,6 +299,7 @@ var KEYS = {
   brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, 'a program, such as "bun"'),
   brokerArgs: key(v.optional(v.array(v.string())), void 0, "an array of strings"),
   inboundTrigger: choice(["always", "replies", "never"], { value: "never", effect: "mail wakes no session" }),
+  taskNotices: choice(["wake", "quiet"]),
   busyDelivery: choice(["steer", "idle", "human-first"]),
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
   maxChatter: key(v.pipe(v.number(), v.integer(), v.minValue(0)), 10, "a whole number, 0 or more"),
@@ -478,6 +485,8 @@ var Profile = v2.object({
   paused: v2.optional(v2.boolean()),
   /** What holds the session up, in words: "waiting on api", "waiting for its user", "stopped". */
   holdup: v2.nullish(Label),
+  /** No run is under way, and no mail is waiting to start one. Undefined for a session that cannot tell of its runs. */
+  isResting: v2.optional(v2.boolean()),
   /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
   isAgent: v2.optional(v2.boolean()),
   /** Someone can answer by hand there. */
@@ -500,6 +509,7 @@ var Presence = v2.partial(
     "runtimeFallbackAlias",
     "paused",
     "holdup",
+    "isResting",
     "subagent",
     "contextTokens",
     "contextWindow",
@@ -526,6 +536,22 @@ var Attachment = v2.object({
   /** The file was not UTF-8, and this is what it was taken to be. */
   guessedEncoding: v2.optional(Label)
 });
+var TaskOutcome = v2.picklist(["reported", "failed", "stopped", "unreported", "unworked"]);
+var LastWords = v2.pipe(
+  v2.string(),
+  v2.transform((text) => clip(text, LIMITS.lastWordsChars))
+);
+var TaskEnding = v2.object({
+  /** The ids of their messages. */
+  tasks: v2.array(Id),
+  outcome: TaskOutcome,
+  /** Completes "Your task has ended: …". */
+  reason: Label,
+  lastWords: v2.optional(LastWords),
+  /** Work was done for them, so that their notice begins a new thread. */
+  followsWork: v2.optional(v2.boolean()),
+  wakes: v2.optional(Finite)
+});
 var Message = v2.object({
   id: Id,
   timestamp: Finite,
@@ -546,6 +572,15 @@ var Message = v2.object({
   thread: v2.optional(Id),
   /** Set on a copy of a broadcast: how many broadcasts in a row have answered each other, this one included. */
   broadcast: v2.optional(Finite),
+  /** How many wakes in a row have led to this message since a person last spoke. */
+  wakes: v2.optional(Finite),
+  /** Set by the broker: the sender is to be told how the run that reads this ends. */
+  task: v2.optional(v2.boolean()),
+  /** Set by the broker on a notice: how tasks of the recipient's have ended, and which session had them. */
+  ending: v2.optional(TaskEnding),
+  worker: v2.optional(Session),
+  /** Set by the broker on a notice: the id of a message for the recipient that expired unread. */
+  missed: v2.optional(Id),
   /** The loop guard took this message's wake away. */
   muted: v2.optional(v2.boolean()),
   /** A person typed it, in the overlay or with `/intercom`. */
@@ -728,6 +763,8 @@ var BROKER_FRAMES = {
   ask_failed: frame("ask_failed", { messageId: v3.string(), code: Code, reason: v3.string() }),
   /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
   ask_stalled: frame("ask_stalled", { messageId: v3.string(), reason: v3.optional(v3.string()) }),
+  /** All the open tasks that the client has given or been given, oldest first. */
+  tasks: frame("tasks", { tasks: v3.custom(Array.isArray) }),
   logged: frame("logged", { entry: v3.custom((entry) => typeof entry === "object") })
 };
 
@@ -740,7 +777,8 @@ var FarSession = v4.object({
   /** Undefined while it is connected. */
   awayMs: v4.optional(Count),
   /** Its supervisor is on the machine that receives this. */
-  isSupervisedThere: Flag2
+  isSupervisedThere: Flag2,
+  lastWords: v4.optional(LastWords)
 });
 var FarStatus = v4.object({
   number: Count,

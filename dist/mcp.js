@@ -69,6 +69,7 @@ var init_limits = __esm({
       /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
       mailPerMachine: 5e4,
       labelChars: 256,
+      lastWordsChars: 2e3,
       pathChars: 4096,
       /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
       requestWindow: 32,
@@ -85,6 +86,8 @@ var init_limits = __esm({
       graceMs: 5 * SECOND,
       /** How long a link may be down before the asks across it end. */
       outageMs: 60 * SECOND,
+      /** How often the broker looks at its files, and at the sessions that others wait on. */
+      checkMs: SECOND,
       receiptMs: 2 * SECOND,
       defaultAskMs: 600 * SECOND,
       /** How long an ask can still be answered from `pending` after its wait has ended. */
@@ -199,6 +202,9 @@ function oneLine(text, maxChars = Number.POSITIVE_INFINITY) {
   const characters = [...line];
   return characters.length <= maxChars ? line : `${characters.slice(0, maxChars - 1).join("")}\u2026`;
 }
+function clip(text, length) {
+  return text.length > length ? `${text.slice(0, length)}\u2026` : text;
+}
 function preview(text) {
   return oneLine(text, 80);
 }
@@ -304,7 +310,7 @@ function describeStatus({ status, holdup }) {
 function isBusy({ status = "" }) {
   return /^(thinking|tool:)/.test(status);
 }
-var ALIAS_PREFIX, LONGEST_LABEL_PATH;
+var ALIAS_PREFIX, LONGEST_LABEL_PATH, WAITING_FOR_MAIL, SUSPENDED, NO_MODEL, FAILED;
 var init_names = __esm({
   "protocol/names.ts"() {
     "use strict";
@@ -312,6 +318,10 @@ var init_names = __esm({
     init_text();
     ALIAS_PREFIX = "subagent-chat-";
     LONGEST_LABEL_PATH = 20;
+    WAITING_FOR_MAIL = "waiting for mail";
+    SUSPENDED = "suspended";
+    NO_MODEL = "no model";
+    FAILED = "failed: ";
   }
 });
 
@@ -325,7 +335,7 @@ var VERSION;
 var init_version = __esm({
   "protocol/version.ts"() {
     "use strict";
-    VERSION = "1.1.0";
+    VERSION = "1.2.0";
   }
 });
 
@@ -809,6 +819,7 @@ var KEYS = {
   brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, 'a program, such as "bun"'),
   brokerArgs: key(v.optional(v.array(v.string())), void 0, "an array of strings"),
   inboundTrigger: choice(["always", "replies", "never"], { value: "never", effect: "mail wakes no session" }),
+  taskNotices: choice(["wake", "quiet"]),
   busyDelivery: choice(["steer", "idle", "human-first"]),
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
   maxChatter: key(v.pipe(v.number(), v.integer(), v.minValue(0)), 10, "a whole number, 0 or more"),
@@ -1086,6 +1097,8 @@ var Profile = v2.object({
   paused: v2.optional(v2.boolean()),
   /** What holds the session up, in words: "waiting on api", "waiting for its user", "stopped". */
   holdup: v2.nullish(Label),
+  /** No run is under way, and no mail is waiting to start one. Undefined for a session that cannot tell of its runs. */
+  isResting: v2.optional(v2.boolean()),
   /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
   isAgent: v2.optional(v2.boolean()),
   /** Someone can answer by hand there. */
@@ -1108,6 +1121,7 @@ var Presence = v2.partial(
     "runtimeFallbackAlias",
     "paused",
     "holdup",
+    "isResting",
     "subagent",
     "contextTokens",
     "contextWindow",
@@ -1134,6 +1148,22 @@ var Attachment = v2.object({
   /** The file was not UTF-8, and this is what it was taken to be. */
   guessedEncoding: v2.optional(Label)
 });
+var TaskOutcome = v2.picklist(["reported", "failed", "stopped", "unreported", "unworked"]);
+var LastWords = v2.pipe(
+  v2.string(),
+  v2.transform((text) => clip(text, LIMITS.lastWordsChars))
+);
+var TaskEnding = v2.object({
+  /** The ids of their messages. */
+  tasks: v2.array(Id),
+  outcome: TaskOutcome,
+  /** Completes "Your task has ended: …". */
+  reason: Label,
+  lastWords: v2.optional(LastWords),
+  /** Work was done for them, so that their notice begins a new thread. */
+  followsWork: v2.optional(v2.boolean()),
+  wakes: v2.optional(Finite)
+});
 var Message = v2.object({
   id: Id,
   timestamp: Finite,
@@ -1154,6 +1184,15 @@ var Message = v2.object({
   thread: v2.optional(Id),
   /** Set on a copy of a broadcast: how many broadcasts in a row have answered each other, this one included. */
   broadcast: v2.optional(Finite),
+  /** How many wakes in a row have led to this message since a person last spoke. */
+  wakes: v2.optional(Finite),
+  /** Set by the broker: the sender is to be told how the run that reads this ends. */
+  task: v2.optional(v2.boolean()),
+  /** Set by the broker on a notice: how tasks of the recipient's have ended, and which session had them. */
+  ending: v2.optional(TaskEnding),
+  worker: v2.optional(Session),
+  /** Set by the broker on a notice: the id of a message for the recipient that expired unread. */
+  missed: v2.optional(Id),
   /** The loop guard took this message's wake away. */
   muted: v2.optional(v2.boolean()),
   /** A person typed it, in the overlay or with `/intercom`. */
@@ -1278,7 +1317,7 @@ init_text();
 function fromPeers(batch) {
   return batch.flatMap((mail) => {
     if (mail.about) return { ...mail.about, wakes: mail.wakes };
-    return mail.local || mail.from.id === BROKER.id ? [] : mail;
+    return mail.local || mail.from.id === BROKER.id || mail.ending && mail.message.noWake ? [] : mail;
   });
 }
 function localMail(sender, id, text, wakes) {
@@ -1303,8 +1342,8 @@ var FRESH_MS = 1e3;
 function boldSafeName(session) {
   return displayName(session).replaceAll("*", "\\*");
 }
-function quoted(text) {
-  return JSON.stringify(oneLine(text, 256));
+function quoted(text, maxChars = 256) {
+  return JSON.stringify(oneLine(text, maxChars));
 }
 function bodyOf({ content }) {
   const attachments = (content.attachments ?? []).map(({ type, name, content: text, language = "" }) => {
@@ -1322,7 +1361,8 @@ function plain(text) {
   return { before: "", body: text, after: "" };
 }
 function describeMail(mail, reader) {
-  const { from, message } = mail;
+  const { from, message, ending } = mail;
+  if (ending) return describeEnding(mail, ending);
   const place = from.cwd ? ` (${oneLine(from.cwd, 300)})` : "";
   const heading = [`**From ${boldSafeName(from)}**${place}${factsOf(mail, reader)}`, ...remarksOn(mail, reader)];
   const hint = mail.about && reader.hintFor(mail.about);
@@ -1335,6 +1375,11 @@ function describeMail(mail, reader) {
     isPeerText: !isOwnNotice(mail),
     isByHand: message.byHand
   };
+}
+function describeEnding(mail, { lastWords = "" }) {
+  const [line = ""] = mail.message.content.text.split("\n", 1);
+  const heading = [`**Notice about ${boldSafeName(mail.from)}** \xB7 session ${shortId(mail.from.id)}`, oneLine(line)];
+  return { before: heading.join("\n") + (lastWords && "\n"), body: lastWords, after: "", isPeerText: lastWords !== "" };
 }
 function describeAnswer(mail, { self }, { as = boldSafeName(mail.from), standsAlone = false, namesQuestion = false }) {
   const { from, message } = mail;
@@ -1374,7 +1419,9 @@ function factsOf({ from, message, local }, reader) {
 function remarksOn(mail, reader) {
   const { question, replyTo, supersedes, muted: muted2, expectsReply } = mail.message;
   const remarks = [...crossing(mail), ...guessesIn(mail.message.content)];
-  if (mail.forPerson) remarks.push(`This answers a question that your user asked: ${quoted(question ?? "")}`);
+  if (mail.message.missed)
+    remarks.push(`For all of it, use action "status" with messageId ${quoted(shortMessageId(mail.message.missed))}.`);
+  else if (mail.forPerson) remarks.push(`This answers a question that your user asked: ${quoted(question ?? "")}`);
   else if (question !== void 0) remarks.push(`Late answer to your question ${quoted(question)}`);
   else if (replyTo) remarks.push(`In reply to your message ${shortMessageId(replyTo)}.`);
   if (supersedes) {
@@ -1411,8 +1458,30 @@ function stillWaiting(ask) {
   return `${quoted(displayName(ask.from))} is still waiting for your answer to ${quoted(gistOf(ask))}.`;
 }
 
+// conversation/provider-error.ts
+var LONGEST_CHARS = 200;
+function messageIn(error) {
+  const [, before = "", json = ""] = /^([^{[]*)([{[].*[}\]])/s.exec(error) ?? [];
+  try {
+    const message = firstMessage(JSON.parse(json));
+    return message ? before + messageIn(message) : error;
+  } catch {
+    return error;
+  }
+}
+function firstMessage(body) {
+  if (typeof body === "string") return body;
+  if (typeof body !== "object" || body === null) return void 0;
+  const { message, detail, error, 0: first } = body;
+  return [message, detail, error, first].map(firstMessage).find(Boolean);
+}
+function describeFailure(error) {
+  return `its run failed with ${quoted(error, LONGEST_CHARS)}`;
+}
+
 // agents/runs.ts
 init_errors();
+init_names();
 init_text();
 
 // agents/transcript.ts
@@ -1531,8 +1600,15 @@ var Runs = class {
       holdup: this.holdup ?? null
     };
   }
+  get isIdle() {
+    return this.state === "unknown" ? void 0 : !this.isBusy;
+  }
+  /** Why the last run failed, or could not be started. */
+  get fault() {
+    if (this.failure) return describeFailure(this.failure);
+    return this.wakeFault && `it ${this.sleeping}`;
+  }
   obstacleTo({ key: key2 }) {
-    if (this.failure && !this.isBusy) return `its run failed with ${quoted(oneLine(this.failure, 200))}`;
     const isAsleep = this.state === "unknown" ? this.pause?.isLong : this.state === "idle" && !this.canWake;
     const isUnseen = this.options.conversation.inbox.holds(key2);
     return isAsleep && isUnseen ? `it ${this.sleeping}` : void 0;
@@ -1562,7 +1638,7 @@ var Runs = class {
     this.transcript.confirm();
     if (!isWake) {
       conversation.inbox.resume();
-      conversation.guard.userSpoke();
+      conversation.userSpoke();
       this.nextRole = "accompanies";
     }
     const text = this.pack(conversation.inbox.ahead);
@@ -1583,7 +1659,7 @@ var Runs = class {
     if (this.state === "ending" || conversation.inbox.stopped && this.state === "idle") return void 0;
     this.run();
     this.transcript.confirm();
-    if (isWork) conversation.guard.worked();
+    if (isWork) conversation.worked();
     return this.isDelegating ? void 0 : this.pack(conversation.inbox.dueAtGap(true));
   }
   /** The model has finished. True if there is mail for which it should go on, which `WAKE_LINE` then tells it. */
@@ -1598,9 +1674,9 @@ var Runs = class {
   }
   /** The run is over, and the harness is idle. */
   async ended(ending, failure2) {
-    if (this.state !== "running" || !await this.end(ending)) return;
-    this.failure = failure2;
-    this.rest();
+    if (this.state !== "running") return;
+    this.failure = failure2 && messageIn(failure2);
+    if (await this.end(ending)) this.rest();
   }
   /** The first of the tool calls that are now under way has begun. */
   callsBegan(isWait) {
@@ -1614,7 +1690,7 @@ var Runs = class {
     const awaitsNewTask = isWait && conversation.waits.questions.length === 0;
     const isNewRun = awaitsNewTask || performance.now() - since > PAUSE_MS.runOver;
     if (this.state === "unknown" && isNewRun) conversation.runEnded("none");
-    if (this.state === "unknown" && isLong && !awaitsNewTask && since > 0) conversation.guard.worked();
+    if (this.state === "unknown" && isLong && !awaitsNewTask && since > 0) conversation.worked();
     this.options.changed();
   }
   callsEnded() {
@@ -1662,13 +1738,13 @@ var Runs = class {
     const { waits, inbox } = this.options.conversation;
     if (waits.holdup) return waits.holdup;
     if (this.isBusy) return void 0;
-    if (this.failure) return `failed: ${oneLine(this.failure, 80)}`;
+    if (this.failure) return FAILED + oneLine(this.failure, 80);
     if (inbox.stopped) return "stopped";
     return this.state === "idle" && this.canWake ? void 0 : this.sleeping;
   }
   run() {
     this.state = "running";
-    this.failure = void 0;
+    this.failure = this.wakeFault = void 0;
     this.options.changed();
   }
   rest() {
@@ -1748,6 +1824,9 @@ var HookInput = v3.object({
   prompt: Text,
   tool_name: Text,
   error: Text,
+  /** The model's final text, as Claude Code and as Gemini CLI name it. */
+  last_assistant_message: Text,
+  prompt_response: Text,
   /** Set inside a subagent, which must not be given its parent's mail. */
   agent_id: Text
 });
@@ -1767,7 +1846,8 @@ var HookEvents = class {
     const moment = input && this.harness.events[input.hook_event_name];
     if (moment === "closed") await this.sessions.end(input?.session_id);
     if (!input || !moment || moment === "closed") return "";
-    const { runs } = await this.sessionFor(input);
+    const { runs, conversation } = await this.sessionFor(input);
+    if (moment === "finished") conversation.said(input.last_assistant_message || input.prompt_response);
     const adding = (additionalContext) => additionalContext ? JSON.stringify({ hookSpecificOutput: { hookEventName: input.hook_event_name, additionalContext } }) : "";
     if (input.tool_name === this.harness.delegatingTool) runs.noteSubagent(moment === "delegated");
     if (moment === "finished") void this.sessions.endChildrenOf(input.session_id);
@@ -1811,12 +1891,13 @@ var HookEvents = class {
     transcript_path: path
   }) {
     const session = await this.sessions.withId(id);
-    const { runs, receipts } = session;
-    const { events, wake, endingIn, readerWithRollBack } = this.harness;
+    const { runs, receipts, conversation } = session;
+    const { events, wake, endingIn, wordsIn, readerWithRollBack } = this.harness;
     if (path && this.transcripts.get(session)?.path !== path) {
       const read = readerWithRollBack?.(receipts) ?? ((lines) => receipts.read(lines));
       const file = new TranscriptFile(path, (lines) => {
         read(lines);
+        conversation.said(wordsIn?.(lines) ?? "");
         const found = endingIn?.(lines);
         if (found) queueMicrotask(() => void runs.ended(found.ending, found.failure));
       });
@@ -1875,6 +1956,7 @@ var QUEUE_MS = 2e4;
 var CodexFailure = v4.object({
   payload: v4.object({ type: v4.literal("task_complete"), error: v4.object({ message: v4.string() }) })
 });
+var CodexWords = v4.object({ payload: v4.object({ content: v4.array(v4.object({ text: v4.string() })) }) });
 var COMMON = { SessionStart: "opened", SessionEnd: "closed" };
 var OF_A_TURN = { UserPromptSubmit: "prompted", PostToolUse: "toolRan", Stop: "finished" };
 var HOOKED_HARNESSES = {
@@ -1883,6 +1965,11 @@ var HOOKED_HARNESSES = {
     longestWaitMs: 28e4,
     sharesServer: true,
     wake: queueInCodex,
+    wordsIn(lines) {
+      const last = lines.match(/^.*"payload":\{"type":"message",("id":"[^"]*",)?"role":"assistant".*$/gm)?.at(-1);
+      const entry = last && JSON.parse(last);
+      return v4.is(CodexWords, entry) ? entry.payload.content.map(({ text }) => text).join("\n") : void 0;
+    },
     endingIn(lines) {
       const last = lines.match(/^.*"payload":\{"type":"task_(complete|started)".*$/gm)?.at(-1);
       const entry = last && JSON.parse(last);
@@ -1930,7 +2017,8 @@ init_limits();
 import * as v5 from "valibot";
 var MAILBOX_FEATURE = "mailbox-v1";
 var WAITS_FEATURE = "waits-v1";
-var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE];
+var TASKS_FEATURE = "tasks-v1";
+var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE];
 var EXACT_SEND_FEATURE = "exact-send-v1";
 function frame(type, entries) {
   return v5.object({ type: v5.literal(type), ...entries });
@@ -2071,6 +2159,8 @@ var BROKER_FRAMES = {
   ask_failed: frame("ask_failed", { messageId: v5.string(), code: Code, reason: v5.string() }),
   /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
   ask_stalled: frame("ask_stalled", { messageId: v5.string(), reason: v5.optional(v5.string()) }),
+  /** All the open tasks that the client has given or been given, oldest first. */
+  tasks: frame("tasks", { tasks: v5.custom(Array.isArray) }),
   logged: frame("logged", { entry: v5.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
@@ -2713,6 +2803,8 @@ var Mailbox = class {
   onOwed;
   openAsks = /* @__PURE__ */ new Map();
   personAsks = /* @__PURE__ */ new Map();
+  /** The open tasks that this session has given or been given, oldest first. */
+  tasks = [];
   /** The latest senders that are known to have left. */
   departed = /* @__PURE__ */ new Set();
   /** Handed on, and not yet read. */
@@ -2859,6 +2951,9 @@ function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
       break;
     case "ask_changed":
       mailbox.changeAsk(frame2.key, frame2.ask);
+      break;
+    case "tasks":
+      mailbox.tasks = frame2.tasks;
       break;
     case "ask_stalled":
       waiters.stall(frame2.messageId, frame2.reason);
@@ -3462,6 +3557,14 @@ var Client = class {
   get personAsks() {
     return this.mailbox.personAsks;
   }
+  /** The open tasks that this session has given, oldest first. */
+  get givenTasks() {
+    return this.tasks.filter(({ from }) => from.id === this.id);
+  }
+  /** The same together with those that it has been given. */
+  get tasks() {
+    return this.mailbox.tasks;
+  }
   /** This session's own asks that it is waiting on. */
   get waiting() {
     return this.waiters.waiting;
@@ -3574,12 +3677,12 @@ var Client = class {
     });
     return this.closed;
   }
-  async post({ to, cwd }, message, blocking2, onConfirmed) {
+  async post({ to, cwd, worksFor }, message, blocking2, onConfirmed) {
     checkedSize(message);
     if (message.interview !== void 0) checkShape(JSON.stringify({ params: { message } }), "E_INVALID_MESSAGE");
     await this.call(
       message.human ? "ask_person" : "send",
-      { to, cwd, message, blocking: blocking2 || void 0 },
+      { to, cwd, message, blocking: blocking2 || void 0, worksFor },
       (confirmation) => {
         if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), void 0);
         if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
@@ -3617,6 +3720,7 @@ var Client = class {
     this.id = sessionId;
     this.failure = void 0;
     this.connections++;
+    if (!features.includes(TASKS_FEATURE)) this.mailbox.tasks = [];
     if (features.includes(MAILBOX_FEATURE)) {
       this.version1.joinedAs(sessionId);
       this.mailbox.resync([...openAsks, ...this.version1.untracked], greeting.journal);
@@ -3664,7 +3768,173 @@ function closedError() {
 }
 
 // conversation/conversation.ts
+init_limits();
 init_names();
+init_text();
+
+// conversation/held-tasks.ts
+init_addresses();
+init_errors();
+init_limits();
+function verdictOn({ latest, isUsersRun }, ending, failure2 = "its run failed") {
+  if (ending === "finished" && latest === "report") return { outcome: "reported", reason: "it has reported" };
+  if (ending === "failed") return { outcome: "failed", reason: failure2 };
+  if (ending !== "finished") return { outcome: "stopped", reason: "its user stopped it" };
+  if (isUsersRun)
+    return { outcome: "stopped", reason: "its user started that run or took it over, and it sent no report" };
+  if (latest === "work") return { outcome: "unreported", reason: "it finished without a report" };
+  return { outcome: "unworked", reason: "it finished without doing any work" };
+}
+var HeldTasks = class {
+  constructor(options) {
+    this.options = options;
+  }
+  options;
+  /** By key. */
+  held = /* @__PURE__ */ new Map();
+  /** Those whose ending is on its way to the broker. */
+  ending = /* @__PURE__ */ new Set();
+  isUsersRun = false;
+  /** The sessions to which a message is a report, and so no task. A subagent works for its supervisor. */
+  get leads() {
+    const supervisor = this.options.client.profile.subagent?.supervisorId ?? [];
+    return [...new Set([...this.held.values()].map(({ lead }) => lead.id).concat(supervisor))];
+  }
+  hear(batch, role) {
+    if (role === "starts" || role === "prolongs") this.isUsersRun = false;
+    for (const mail of batch.filter(({ message }) => !message.noWake)) {
+      for (const task of this.held.values()) if (isFromHelper(mail, task)) this.hearHelper(task, mail);
+      if (mail.message.task) this.held.set(mail.key, this.taskOf(mail.message.id, mail.from));
+    }
+  }
+  userSpoke() {
+    this.isUsersRun = true;
+    for (const task of this.inRun) task.isUsersRun = true;
+  }
+  worked() {
+    for (const task of this.inRun) Object.assign(task, { latest: "work", followsWork: true });
+  }
+  said(text) {
+    for (const task of this.inRun) task.lastWords = text;
+  }
+  sent(to, messageId) {
+    for (const task of this.held.values()) {
+      const { lead } = task;
+      if (lead.id === to.id || "pid" in lead && answersFor(lead, to)) task.latest = "report";
+      if (task.isInRun) task.sent.set(messageId, to.id);
+    }
+  }
+  /** Call once the inbox has taken back what the run did not read. */
+  runEnded(reported) {
+    const { harness, inbox } = this.options;
+    const failure2 = harness.failure();
+    const ending = reported === "none" && failure2 ? "failed" : reported;
+    for (const [key2, task] of this.held) {
+      if (inbox.has(key2) || harness.isIdle() === void 0) this.held.delete(key2);
+      else if (ending === "failed" || ending === "aborted") {
+        task.sent.clear();
+        task.verdict = verdictOn(task, ending, failure2);
+      } else if (task.isInRun && (ending === "finished" || !task.verdict)) task.verdict = verdictOn(task, ending);
+      task.isInRun = false;
+    }
+    this.isUsersRun = false;
+    this.review();
+  }
+  /** Call whenever the broker's list of tasks, the inbox or the harness's state may have changed. */
+  review() {
+    const { harness, inbox } = this.options;
+    const isIdle = harness.isIdle();
+    this.adopt(!isIdle);
+    if (isIdle === void 0) return;
+    const failure2 = isIdle && !inbox.willWake ? harness.failure() : void 0;
+    if (failure2) this.failUnstarted(failure2);
+    const isOver = (task) => !task.isInRun && !this.awaitsHelp(task);
+    this.end([...this.held].filter(([, task]) => isOver(task)));
+  }
+  get inRun() {
+    return [...this.held.values()].filter(({ isInRun }) => isInRun);
+  }
+  taskOf(id, lead) {
+    return { id, lead, sent: /* @__PURE__ */ new Map(), isInRun: true, isUsersRun: this.isUsersRun, followsWork: false };
+  }
+  hearHelper(task, { message, ending, answers }) {
+    if (!task.isInRun) Object.assign(task, { isInRun: true, isUsersRun: this.isUsersRun, verdict: void 0 });
+    const isResult = ending !== void 0 || !message.hops && !message.expectsReply && !answers;
+    if (!isResult) return;
+    task.latest = "work";
+    task.followsWork ||= !message.hops;
+  }
+  /** It only ever waits for what was sent after it was read, so tasks cannot wait for each other in a circle. */
+  awaitsHelp(task) {
+    const { client, inbox, awaitsAnswer } = this.options;
+    return client.givenTasks.some(({ id }) => task.sent.has(id)) || [...task.sent.keys()].some(awaitsAnswer) || inbox.ahead.some((mail) => mail.wakes && isFromHelper(mail, task));
+  }
+  /** Takes on the tasks that this session read before a reload or a restart. What it did for them is not known. */
+  adopt(isInRun) {
+    const { client, inbox } = this.options;
+    for (const [index, { id, from, to, isRead }] of client.tasks.entries()) {
+      const key2 = mailKey(from.id, id);
+      if (to.id !== client.id || !isRead || this.held.has(key2) || this.ending.has(key2) || inbox.has(key2)) continue;
+      const sent = /* @__PURE__ */ new Map();
+      for (const later of client.tasks.slice(index)) if (later.from.id === client.id) sent.set(later.id, later.to.id);
+      for (const mail of inbox.ahead) if (!mail.message.task) sent.set(mail.key, mail.from.id);
+      this.held.set(key2, {
+        ...this.taskOf(id, from),
+        isInRun,
+        sent,
+        latest: "work",
+        verdict: { outcome: "failed", reason: "its session was restarted before it had finished" }
+      });
+    }
+  }
+  /** No run will begin for the tasks that should have started one. */
+  failUnstarted(reason) {
+    const { client, inbox } = this.options;
+    const isOpen = ({ from, message }) => client.tasks.some((task) => task.id === message.id && task.from.id === from.id);
+    for (const mail of inbox.ahead.filter((each) => each.wakes && isOpen(each) && !this.ending.has(each.key))) {
+      this.held.set(mail.key, this.taskOf(mail.message.id, mail.from));
+    }
+    for (const task of this.inRun) Object.assign(task, { isInRun: false, verdict: { outcome: "failed", reason } });
+  }
+  /** One lead gets one notice for all, by the first outcome that fits any of them. */
+  end(over) {
+    const rank = ({ verdict }) => TaskOutcome.options.indexOf(verdict?.outcome ?? "failed");
+    const groups = /* @__PURE__ */ new Map();
+    for (const [key2, task] of over) {
+      this.held.delete(key2);
+      this.ending.add(key2);
+      const group = `${task.verdict?.outcome === "reported"} ${task.lead.id}`;
+      groups.set(group, [...groups.get(group) ?? [], task]);
+    }
+    for (const tasks of groups.values()) {
+      const { lead, verdict, lastWords } = tasks.reduce((first, next) => rank(next) < rank(first) ? next : first);
+      if (!verdict) continue;
+      void this.tell(lead.id, {
+        ...verdict,
+        tasks: tasks.map(({ id }) => id),
+        // What a model said to its own user is not passed on.
+        lastWords: verdict.outcome === "reported" || verdict.outcome === "stopped" ? void 0 : lastWords,
+        followsWork: tasks.some(({ followsWork }) => followsWork),
+        wakes: this.options.wakes()
+      });
+    }
+  }
+  /** Tries for as long as the broker is out of reach or its disk is full. */
+  async tell(from, ending) {
+    try {
+      await this.options.client.call("end_tasks", { from, ending });
+    } catch (error) {
+      if (["E_STORAGE", "E_BROKER_UNAVAILABLE"].includes(errnoOf(error) ?? "")) {
+        setTimeout(() => this.tell(from, ending), TIMING.graceMs).unref();
+      }
+      return;
+    }
+    for (const id of ending.tasks) this.ending.delete(mailKey(from, id));
+  }
+};
+function isFromHelper({ from }, { lead, sent }) {
+  return from.id !== lead.id && [...sent.values()].includes(from.id);
+}
 
 // client/mail/replies.ts
 init_errors();
@@ -4091,6 +4361,10 @@ var Inbox = class {
   get stopped() {
     return this.isStopped;
   }
+  /** Whether `atRest` would ask for a wake. */
+  get willWake() {
+    return !this.isStopped && this.waking().length > 0;
+  }
   holds(key2) {
     return this.held.has(key2);
   }
@@ -4201,31 +4475,47 @@ var Inbox = class {
 
 // conversation/obstacles.ts
 var Obstacles = class {
-  constructor(client, harness) {
+  constructor(client, harness, inbox, waits) {
     this.client = client;
     this.harness = harness;
+    this.inbox = inbox;
+    this.waits = waits;
   }
   client;
   harness;
+  inbox;
+  waits;
   told = /* @__PURE__ */ new Map();
   connection = 0;
   /** Call whenever the open asks, or what the harness would say of them, may have changed. */
   review() {
-    const { client, harness, told } = this;
+    const { client, told } = this;
     if (!client.connected) return;
     for (const key2 of told.keys()) {
       if (this.connection !== client.connections || !client.openAsks.has(key2)) told.delete(key2);
     }
     this.connection = client.connections;
-    if (client.openAsks.size === 0) return;
-    const lack = harness.hasTool() ? void 0 : "its model does not have the intercom tool";
     for (const [key2, ask] of client.openAsks) {
-      const reason = harness.obstacleTo(ask) ?? lack;
+      const reason = this.obstacleTo(ask);
       if (reason === told.get(key2)) continue;
       if (reason === void 0) told.delete(key2);
       else told.set(key2, reason);
       client.tell("stall", { key: key2, reason });
     }
+  }
+  obstacleTo(ask) {
+    const { harness, inbox } = this;
+    const lack = harness.hasTool() ? void 0 : "its model does not have the intercom tool";
+    if (!harness.isIdle() || inbox.willWake) return harness.obstacleTo(ask) ?? lack;
+    if (inbox.stopped) return "its user has stopped it";
+    const fault = harness.failure() ?? harness.obstacleTo(ask) ?? lack;
+    if (fault || inbox.has(ask.key)) return fault;
+    return this.awaitsHelpSince(ask.message.timestamp) ? void 0 : "it has gone idle without answering";
+  }
+  /** A model may well end its run while another finds out the answer for it. */
+  awaitsHelpSince(time) {
+    const { client, waits } = this;
+    return client.givenTasks.some(({ at }) => at >= time) || waits.questions.some(({ message }) => message.timestamp >= time && waits.expects(message.id));
   }
 };
 
@@ -4241,14 +4531,19 @@ var Outgoing = class {
   client;
   harness;
   onStored;
+  /** The ids of the sessions whose mail the sender has been told will wait for their user. */
+  heldUp = /* @__PURE__ */ new Set();
   async send(address, draft) {
     await this.harness.ready();
     const ask = this.client.openAsks.get(mailKey(address.to ?? "", draft.replyTo ?? ""));
     const confirmation = await this.client.send(address, draft, (to, id) => this.noteSent(to, id, draft));
+    const { recipient } = confirmation;
+    if (recipient.paused && !isBusy(recipient)) this.heldUp.add(recipient.id);
+    else this.heldUp.delete(recipient.id);
     return { ...confirmation, isAwaited: ask?.state === "waiting" };
   }
-  reply({ to, replyTo, question }, draft) {
-    return this.send({ to: to.id }, { ...draft, replyTo, question });
+  reply({ to, replyTo, question }, draft, worksFor) {
+    return this.send({ to: to.id, worksFor }, { ...draft, replyTo, question });
   }
   noteSent(to, id, draft) {
     this.onStored(to, id, draft);
@@ -4270,7 +4565,9 @@ var Outgoing = class {
     if (state === "expired" && recipient.machine) return `${what} to ${to} was refused there. A notice says why.`;
     if (!hasArrived(state)) return `${what} to ${to} was ${state} before it was read.`;
     const delay = isAwaited ? void 0 : delayAt(recipient);
-    return `${what} sent to ${to}${delay ? ` (${delay})` : ""}`;
+    const { holdup } = recipient;
+    const caution = holdup?.startsWith(FAILED) && `. Its previous run had failed: ${holdup.slice(FAILED.length)}`;
+    return `${what} sent to ${to}${delay ? ` (${delay})` : ""}${caution || ""}`;
   }
   note(type, peer, messageId, { content, replyTo, provenance }) {
     const attachments = content.attachments?.map(({ type: type2, name }) => ({ type: type2, name }));
@@ -4286,7 +4583,8 @@ var Outgoing = class {
   }
 };
 function delayAt(recipient) {
-  const { holdup, paused } = recipient;
+  const { paused } = recipient;
+  const holdup = recipient.holdup?.startsWith(FAILED) ? void 0 : recipient.holdup;
   if (isBusy(recipient)) return holdup ?? "busy; it reads mail between steps";
   return paused ? `${holdup ?? "paused"}; mail may wait until its user starts a turn` : holdup ?? void 0;
 }
@@ -4296,6 +4594,7 @@ init_addresses();
 init_errors();
 init_limits();
 init_names();
+var URGENT = ["user", "person", "ask"];
 var STOP_WAITING = /* @__PURE__ */ Symbol("stop waiting");
 var Waits = class {
   constructor(options) {
@@ -4315,13 +4614,19 @@ var Waits = class {
   /** The sessions that the model is blocked on. Undefined if it is not blocked at all. */
   get blockedOn() {
     if (this.waits.size === 0) return void 0;
-    const awaited = this.questions.filter(({ message }) => this.isAwaited(message.id));
-    return [...new Map(awaited.map(({ target }) => [target.id, target])).values()];
+    const asked = this.questions.filter(({ message }) => this.isAwaited(message.id)).map(({ target }) => target);
+    const watched = [...this.waits].flatMap(({ watch }) => watch?.targets ?? []);
+    return [...new Map([...asked, ...watched].map((target) => [target.id, target])).values()];
   }
   /** The same in words, for the roster. */
   get holdup() {
     const names = this.blockedOn?.map(displayName);
-    return names && (names.length > 0 ? `waiting on ${names.join(", ")}` : "waiting for mail");
+    return names && (names.length > 0 ? `waiting on ${names.join(", ")}` : WAITING_FOR_MAIL);
+  }
+  /** Whether this ask is open, and has not timed out. */
+  expects(messageId) {
+    const question = this.open.get(messageId);
+    return question !== void 0 && !question.timedOutAt;
   }
   /** Rejects if the ask is refused, times out, is aborted, or its target leaves. */
   ask(address, draft, { timeoutMs, signal, onSent }) {
@@ -4342,10 +4647,12 @@ var Waits = class {
     });
   }
   /** Rejects if it is aborted, would close a cycle, or an asked session leaves. */
-  forAnything(timeoutMs, signal) {
+  forAnything(timeoutMs, signal, watch) {
     const { client } = this.options;
     return this.block(signal, (wait) => {
+      wait.watch = watch;
       this.review(wait);
+      this.reviewWatches();
       if (!this.waits.has(wait)) return void 0;
       const ids = this.questions.map((question) => this.keepOpen(question, timeoutMs));
       if (ids.length > 0) client.block(ids, true).catch((error) => wait.end(asIntercomError(error)));
@@ -4369,9 +4676,17 @@ var Waits = class {
     if (this.waits.size === 0) return;
     const cause = this.causeIn(mail);
     if (cause) this.announce(cause);
+    this.reviewWatches();
     if (noWake || question !== void 0) return;
     for (const wait of this.waits) {
       if (this.open.get(wait.askId ?? "")?.target.id === mail.from.id) wait.end({ kind: "interrupted", cause: "note" });
+    }
+  }
+  /** Call when the open tasks, or what is known of their workers, may have changed. */
+  reviewWatches() {
+    for (const wait of this.waits) {
+      const ending = wait.watch?.ending(this.options.unread());
+      if (ending) wait.end(ending);
     }
   }
   nextStep() {
@@ -4440,24 +4755,26 @@ var Waits = class {
   /** Ends a wait that has just begun, if there is already a reason to. */
   review(wait) {
     const causes = [this.news, ...this.options.unread().map((mail) => this.causeIn(mail))];
-    const cause = causes.find((found) => found && found !== "mail") ?? causes.find(Boolean);
+    const cause = [...URGENT, "failure", "mail"].find((each) => causes.includes(each));
     if (cause) this.announce(cause);
     if (wait.askId === void 0) for (const question of this.open.values()) this.reportStall(question);
   }
-  causeIn({ key: key2, from, message, forPerson, local, wakes, endsWait, answers }) {
+  causeIn({ key: key2, from, message, forPerson, local, wakes, endsWait, answers, ending }) {
     if (this.options.client.openAsks.get(key2)?.state === "waiting") return "ask";
     if (message.muted && !message.broadcast) return "mail";
     if (answers) return "mail";
     if (forPerson || message.noWake || local && !wakes && !endsWait) return void 0;
+    if (ending?.outcome === "failed") return "failure";
     return message.byHand || from.roaming ? "person" : "mail";
   }
-  /** Ordinary mail ends only the waits for anything. An ask that is not yet confirmed is reviewed when it is. */
   announce(cause) {
-    if (cause !== "mail" || !this.news) this.news = cause;
-    for (const wait of this.waits) {
-      const isEnded = wait.askId === void 0 || cause !== "mail" && this.open.has(wait.askId);
-      if (isEnded) wait.end({ kind: "interrupted", cause });
-    }
+    if (URGENT.includes(cause) || !this.news) this.news = cause;
+    for (const wait of this.waits) if (this.isEndedBy(wait, cause)) wait.end({ kind: "interrupted", cause });
+  }
+  /** An ask that is not yet confirmed is reviewed when it is. */
+  isEndedBy({ askId, watch }, cause) {
+    if (askId !== void 0) return URGENT.includes(cause) && this.open.has(askId);
+    return cause !== "mail" || !watch?.gathersMail;
   }
   stalled(id, reason) {
     const question = this.open.get(id);
@@ -4486,6 +4803,7 @@ var Waits = class {
       asker.end({ kind: "answer", ask, mail: ending });
       this.announce("mail");
     }
+    this.options.harness.changed();
   }
   failed(id, error, asker) {
     const question = this.open.get(id);
@@ -4500,6 +4818,35 @@ var Waits = class {
   }
 };
 
+// conversation/wake-count.ts
+var MOST_UNATTENDED = 50;
+var WakeCount = class {
+  constructor(harness, hasPerson) {
+    this.harness = harness;
+    this.hasPerson = hasPerson;
+  }
+  harness;
+  hasPerson;
+  count = 0;
+  get isHigh() {
+    return this.count >= MOST_UNATTENDED;
+  }
+  hear(batch) {
+    const waking = fromPeers(batch).filter(({ message }) => !message.noWake);
+    if (waking.length === 0) return;
+    const wasHigh = this.isHigh;
+    const isPersons = waking.some(({ message }) => message.byHand);
+    this.count = isPersons ? 0 : 1 + Math.max(0, ...waking.map(({ message }) => message.wakes ?? 0));
+    if (this.count !== MOST_UNATTENDED || wasHigh) return;
+    if (!this.hasPerson) this.count--;
+    else {
+      this.harness.warn(
+        `Intercom: sessions have woken each other ${MOST_UNATTENDED} times since a person last wrote. They are not stopped; see /intercom.`
+      );
+    }
+  }
+};
+
 // conversation/conversation.ts
 var Conversation = class {
   constructor(client, harness) {
@@ -4508,13 +4855,21 @@ var Conversation = class {
     this.replies = new ReplyRule(client.openAsks, (key2) => this.inbox.has(key2));
     this.known = new KnownMessages(client);
     this.outgoing = new Outgoing(client, harness, (to, id, draft) => this.sent(to, id, draft));
-    this.obstacles = new Obstacles(client, harness);
     this.waits = new Waits({
       client,
       harness,
       unread: () => this.inbox.ahead,
       receive: (mail) => this.receive(mail),
       post: (mail) => this.post(mail)
+    });
+    this.obstacles = new Obstacles(client, harness, this.inbox, this.waits);
+    this.wakeCount = new WakeCount(harness, client.profile.hasPerson === true);
+    this.tasks = new HeldTasks({
+      client,
+      harness,
+      inbox: this.inbox,
+      awaitsAnswer: (id) => this.waits.expects(id),
+      wakes: () => this.wakeCount.count
     });
   }
   client;
@@ -4526,6 +4881,10 @@ var Conversation = class {
   outgoing;
   waits;
   obstacles;
+  tasks;
+  wakeCount;
+  /** The tool calls under way that may give out a task. */
+  sending = /* @__PURE__ */ new Set();
   /** The broker's mail that is not yet in a saved transcript. */
   unsaved = /* @__PURE__ */ new Map();
   get reader() {
@@ -4552,7 +4911,8 @@ var Conversation = class {
   get waitingAsks() {
     return this.replies.waiting.map((ask) => ({ ...ask, wakes: this.wakes(ask) }));
   }
-  receive(envelope, extras = {}) {
+  receive(sent, extras = {}) {
+    const envelope = sent.from.id === BROKER.id ? this.asNotice(sent) : sent;
     const { muted: muted2 } = envelope.message;
     const wakes = this.wakes(envelope);
     const answers = this.waits.takeAnswered(envelope)?.message;
@@ -4580,8 +4940,16 @@ var Conversation = class {
     if (!this.harness.holds(mail.key)) {
       this.inbox.add(mail);
       this.waits.arrived(mail);
+      this.publishRest();
     }
     this.harness.changed();
+  }
+  /** Call whenever the client, or what the harness would say of its runs, may have changed. */
+  review() {
+    this.tasks.review();
+    this.obstacles.review();
+    this.waits.reviewWatches();
+    this.publishRest();
   }
   withdraw(key2, state) {
     const envelope = this.unsaved.get(key2);
@@ -4611,6 +4979,25 @@ var Conversation = class {
   hear(batch, role) {
     this.replies.hear(batch, role);
     this.guard.hear(batch, role);
+    this.wakeCount.hear(batch);
+    this.tasks.hear(batch, role);
+  }
+  userSpoke() {
+    this.guard.userSpoke();
+    this.tasks.userSpoke();
+    this.wakeCount.count = 0;
+  }
+  /** The model has used a tool other than the messaging ones. */
+  worked() {
+    this.guard.worked();
+    this.tasks.worked();
+  }
+  /** The model has written this for its own user. */
+  said(words) {
+    const text = clip(words.trim(), LIMITS.lastWordsChars);
+    if (!text) return;
+    this.tasks.said(text);
+    this.client.subscribe("last_words", { text });
   }
   /** A batch from the inbox as the model is to read it. */
   present(batch, role, advice = "") {
@@ -4632,6 +5019,20 @@ var Conversation = class {
     if (ending === "aborted") this.inbox.stop();
     else if (ending !== "none") this.inbox.resume();
     if (ending === "finished") this.remind();
+    this.tasks.runEnded(ending);
+  }
+  asNotice(envelope) {
+    const { key: key2, message } = envelope;
+    const { ending, worker, missed, noWake } = message;
+    if (!ending || !worker) return { ...envelope, forPerson: missed !== void 0 };
+    const isQuiet = noWake || this.harness.settings().config.taskNotices === "quiet";
+    return { key: key2, from: worker, message: { ...message, noWake: isQuiet }, ending };
+  }
+  publishRest() {
+    const { client, harness, inbox } = this;
+    const isWorkDue = inbox.willWake || this.isPaused && inbox.ahead.some(({ local, message }) => !local && !message.noWake);
+    const isIdle = harness.isIdle();
+    if (isIdle !== void 0) client.update({ isResting: isIdle && !isWorkDue });
   }
   wakes({ message: { noWake, replyTo } }) {
     const trigger = this.harness.settings().config.inboundTrigger;
@@ -4642,6 +5043,7 @@ var Conversation = class {
     this.known.noteReceived(envelope);
   }
   sent(to, id, { replyTo, supersedes }) {
+    this.tasks.sent(to, id);
     this.known.noteSent(id);
     if (supersedes) this.waits.forget(supersedes);
     for (const mail of this.inbox.ahead) {
@@ -4768,22 +5170,51 @@ import * as v10 from "valibot";
 init_errors();
 
 // conversation/tool/checker.ts
+init_errors();
+import { isDeepStrictEqual } from "node:util";
 import * as v9 from "valibot";
 function checkArguments(schema, input, tool) {
-  return parse(checkerOf(schema), input, "E_INVALID_ARGUMENT", tool);
+  const unknown4 = [];
+  const args = parse(checkerOf(schema, unknown4), input, "E_INVALID_ARGUMENT", tool);
+  return { args, unknown: unknown4 };
 }
-function checkerOf({ type, enum: values, items, properties: properties2, required: required2 = [] }) {
+function describeLeftOut(names, action) {
+  if (names.length === 0) return "";
+  return `
+Left out, because ${action} does not take it: ${[...new Set(names)].map((name) => quoted(name, 40)).join(", ")}.`;
+}
+function checkerOf(schema, unknown4) {
+  const { type, enum: values, items, properties: properties2, required: required2 = [] } = schema;
   if (values) return v9.picklist(values, `must be one of ${values.join(", ")}`);
   if (type === "string") return v9.string("must be a string");
   if (type === "number") return orAsJson(v9.number("must be a number"));
   if (type === "boolean") return orAsJson(v9.boolean("must be true or false"));
-  if (items) return orAsJson(v9.array(checkerOf(items)));
+  if (items) return orAsJson(v9.pipe(v9.unknown(), v9.transform(asList), v9.array(checkerOf(items, unknown4))));
   if (!properties2) return orAsJson(v9.unknown());
   const entries = Object.entries(properties2).map(([name, property]) => [
     name,
-    required2.includes(name) ? checkerOf(property) : v9.optional(checkerOf(property))
+    required2.includes(name) ? checkerOf(property, unknown4) : v9.optional(checkerOf(property, unknown4))
   ]);
-  return v9.pipe(v9.unknown(), v9.transform(withoutBlanks), v9.object(Object.fromEntries(entries)));
+  const tidy = (input) => isRecord(input) ? respelt(input, Object.keys(properties2), unknown4) : input;
+  return v9.pipe(v9.unknown(), v9.transform(tidy), v9.object(Object.fromEntries(entries)));
+}
+function isRecord(value) {
+  return typeof value === "object" && value !== null && !Array.isArray(value);
+}
+function asList(value) {
+  return isRecord(value) ? [value] : value;
+}
+function respelt(input, names, unknown4) {
+  const stemOf = (name) => name.toLowerCase().replace(/[\s_-]|s$/g, "");
+  const output = {};
+  for (const [given, value] of Object.entries(input).filter(([, value2]) => !isBlank(value2))) {
+    const name = names.find((known) => stemOf(known) === stemOf(given));
+    if (!name) unknown4.push(given);
+    else if (name in output && !isDeepStrictEqual(output[name], value)) {
+      throw new IntercomError("E_INVALID_ARGUMENT", `"${name}" is given in two spellings, which differ. Give it once.`);
+    } else output[name] = value;
+  }
+  return output;
 }
 function orAsJson(schema) {
   const decode2 = (value) => {
@@ -4795,25 +5226,51 @@ function orAsJson(schema) {
   };
   return v9.pipe(v9.unknown(), v9.transform(decode2), schema);
 }
-function withoutBlanks(input) {
-  if (typeof input !== "object" || input === null || Array.isArray(input)) return input;
-  const isBlank = (value) => value === null || (typeof value === "string" ? value.trim() === "" : Array.isArray(value) && value.length === 0);
-  return Object.fromEntries(Object.entries(input).filter(([, value]) => !isBlank(value)));
+function isBlank(value) {
+  if (typeof value === "string") return value.trim() === "";
+  return value === null || value === void 0 || Array.isArray(value) && value.length === 0;
 }
 
 // conversation/tool/parameters.ts
-var IntercomParameters = { "type": "object", "required": ["action"], "properties": { "action": { "type": "string", "enum": ["list", "send", "ask", "reply", "wait", "pending", "status", "cancel", "history", "handover"] }, "to": { "type": "string", "description": 'Name or id; "*" for all' }, "message": { "type": "string" }, "attachments": { "type": "array", "items": { "type": "object", "required": ["type", "name"], "properties": { "type": { "type": "string", "enum": ["file", "snippet", "context"] }, "name": { "type": "string" }, "content": { "type": "string", "description": "Omit to read the file at name" }, "language": { "type": "string" } } } }, "replyTo": { "type": "string", "description": "Id to answer" }, "messageId": { "type": "string" }, "supersedes": { "type": "string", "description": "Id of your message to replace" }, "cwd": { "type": "string", "description": "Only sessions in this directory" }, "noWake": { "type": "boolean", "description": "Start no turn there" }, "timeoutMs": { "type": "number" }, "query": { "type": "string", "description": "Filters history" } } };
-var RareParameters = { "type": "object", "properties": { "openProjectPaneIfMissing": { "type": "boolean" }, "focus": { "type": "boolean" }, "retryOf": { "type": "string" } } };
+var AcceptedParameters = { "type": "object", "required": ["action"], "properties": { "action": { "type": "string", "enum": ["list", "send", "ask", "reply", "wait", "peek", "pending", "status", "cancel", "history", "handover"] }, "to": { "type": "string", "description": 'Name or id; "*" for all' }, "message": { "type": "string" }, "attachments": { "type": "array", "items": { "type": "object", "required": ["type", "name"], "properties": { "type": { "type": "string", "enum": ["file", "snippet", "context"] }, "name": { "type": "string" }, "content": { "type": "string", "description": "Omit to read the file at name" }, "language": { "type": "string" } } } }, "replyTo": { "type": "string", "description": "Id to answer" }, "messageId": { "type": "string" }, "supersedes": { "type": "string", "description": "Id of your message to replace" }, "cwd": { "type": "string", "description": "Only sessions in this directory" }, "noWake": { "type": "boolean", "description": "Start no turn there" }, "timeoutMs": { "type": "number" }, "query": { "type": "string", "description": "Filters history" }, "openProjectPaneIfMissing": { "type": "boolean" }, "focus": { "type": "boolean" }, "retryOf": { "type": "string" } } };
+var IntercomParameters = { "type": "object", "required": ["action"], "properties": { "action": { "type": "string", "enum": ["list", "send", "ask", "reply", "wait", "peek", "pending", "status", "cancel", "history", "handover"] }, "to": { "type": "string", "description": 'Name or id; "*" for all' }, "message": { "type": "string" }, "attachments": { "type": "array", "items": { "type": "object", "required": ["type", "name"], "properties": { "type": { "type": "string", "enum": ["file", "snippet", "context"] }, "name": { "type": "string" }, "content": { "type": "string", "description": "Omit to read the file at name" }, "language": { "type": "string" } } } }, "replyTo": { "type": "string", "description": "Id to answer" }, "messageId": { "type": "string" }, "supersedes": { "type": "string", "description": "Id of your message to replace" }, "cwd": { "type": "string", "description": "Only sessions in this directory" }, "noWake": { "type": "boolean", "description": "Start no turn there" }, "timeoutMs": { "type": "number" }, "query": { "type": "string", "description": "Filters history" } } };
 
 // conversation/tool/arguments.ts
 var ID_PARAMETERS = ["replyTo", "messageId", "supersedes", "retryOf"];
 var ListHere = v10.looseObject({ action: v10.literal("list-cwd") });
+var WRITING = ["to", "message", "attachments", "replyTo", "supersedes", "retryOf"];
+var REACHING = ["cwd", "openProjectPaneIfMissing"];
+var TAKES = {
+  list: ["cwd"],
+  send: [...WRITING, ...REACHING, "noWake"],
+  ask: [...WRITING, ...REACHING],
+  reply: [...WRITING, "noWake"],
+  wait: ["to", "cwd"],
+  peek: ["to", "cwd"],
+  pending: [],
+  status: ["messageId"],
+  cancel: ["messageId"],
+  history: ["to", "query"],
+  handover: [...WRITING, ...REACHING]
+};
+var HARMLESS = ["action", "timeoutMs", "focus"];
 function parseIntercomArguments(input, cwd) {
   const listsHere = v10.is(ListHere, input);
-  const args = {
-    ...checkArguments(IntercomParameters, listsHere ? { ...input, action: "list" } : input, "intercom"),
-    ...checkArguments(RareParameters, input, "intercom")
-  };
+  const { args, unknown: unknown4 } = checkArguments(
+    AcceptedParameters,
+    listsHere ? { ...input, action: "list" } : input,
+    "intercom"
+  );
+  if (args.action === "reply") takeAs(args, "messageId", "replyTo");
+  if (args.action === "cancel" || args.action === "status") takeAs(args, "replyTo", "messageId");
+  const unused = Object.keys(args).filter((name) => ![...HARMLESS, ...TAKES[args.action]].includes(name));
+  const leftOut = [...unknown4, ...unused.filter((name) => args[name] !== false)];
+  const [doubtful] = args.action === "reply" && !args.replyTo ? [...unknown4, ...args.cwd ? ["cwd"] : []] : [];
+  if (doubtful) {
+    const text = `reply takes no ${quoted(doubtful, 40)}, which may have said whom it is for. Nothing was sent. Use "replyTo" or "to".`;
+    throw new IntercomError("E_INVALID_ARGUMENT", text);
+  }
+  for (const name of unused) delete args[name];
   for (const name of ID_PARAMETERS) {
     args[name] &&= parse(Id, args[name].trim(), "E_INVALID_ARGUMENT", `intercom.${name}`);
   }
@@ -4824,7 +5281,18 @@ function parseIntercomArguments(input, cwd) {
     "intercom.timeoutMs"
   );
   const directory = args.cwd ?? (listsHere ? "." : void 0);
-  return { ...args, timeoutMs, cwd: directory && realDirectory(directory, cwd) };
+  return { args: { ...args, timeoutMs, cwd: directory && realDirectory(directory, cwd) }, leftOut };
+}
+function takeAs(args, given, meant) {
+  if (!args[given]) return;
+  if (args[meant] && args[meant] !== args[given]) {
+    throw new IntercomError(
+      "E_INVALID_ARGUMENT",
+      `"${given}" and "${meant}" differ. Give ${args.action} only "${meant}".`
+    );
+  }
+  args[meant] = args[given];
+  delete args[given];
 }
 function realDirectory(directory, cwd) {
   const path = resolveUserPath(directory, cwd);
@@ -4925,7 +5393,7 @@ async function draftOf({ known }, args) {
   const supersedes = args.supersedes && await known.wholeId(args.supersedes);
   const replyTo = args.replyTo && args.action !== "reply" ? await known.wholeId(args.replyTo) : void 0;
   const retryOf = args.retryOf && await known.wholeId(args.retryOf);
-  const noWake = args.noWake && args.action !== "ask" || void 0;
+  const noWake = args.noWake || void 0;
   return { content: { text, attachments }, replyTo, supersedes, noWake, retryOf };
 }
 function requireAddress({ action, to, cwd }) {
@@ -4936,8 +5404,66 @@ function requireAddress({ action, to, cwd }) {
 // conversation/tool/endings.ts
 init_errors();
 init_names();
+
+// client/peek.ts
+init_errors();
+init_names();
+init_text();
+var PEEK_EVERY_MS = 200;
+function describeActivity({ session, leftAt }) {
+  if (leftAt !== void 0) return `away for ${formatDuration(Date.now() - leftAt)}`;
+  return `${describeStatus(session) ?? "connected"} for ${formatDuration(Date.now() - session.lastActivity)}`;
+}
+function describeTask({ id, at, preview: preview2, isRead }, party) {
+  const age = formatDuration(Date.now() - at);
+  return `task ${shortMessageId(id)} ${party} \xB7 ${age} ago${isRead ? "" : " \xB7 unread"} \xB7 ${JSON.stringify(preview2)}`;
+}
+function faultOf(peek) {
+  const { session, isGone, isIdle } = peek;
+  const holdup = session.holdup ?? "";
+  if (isGone) return new IntercomError("E_TARGET_DISCONNECTED", `${displayName(session)} has left. Mail waits for it.`);
+  const hasFailed = isIdle && (holdup.startsWith(FAILED) || holdup === NO_MODEL);
+  if (!hasFailed && holdup !== SUSPENDED) return void 0;
+  return new IntercomError("E_TARGET_UNABLE", `${displayName(session)} cannot go on (${holdup}). See to it there.`);
+}
+
+// conversation/tool/peek.ts
+init_addresses();
+init_errors();
+init_names();
+function mayPeekAt({ client }, session) {
+  const isInProject = !session.machine && sameDirectory(session.cwd, client.profile.cwd);
+  return isInProject || client.givenTasks.some(({ to }) => to.id === session.id);
+}
+function describePeek({ client }, peek) {
+  const { session, tasks, lastWords } = peek;
+  const lines = [
+    `**${boldSafeName(session)}** \xB7 session ${shortId(session.id)} \xB7 ${describeActivity(peek)}`,
+    ...tasks.filter(({ from }) => from.id === client.id).map((task) => `\u2022 ${describeTask(task, "of yours")}`)
+  ];
+  return withLastWords(lines.join("\n"), lastWords);
+}
+function withLastWords(text, lastWords) {
+  if (!lastWords) return { before: "", body: text, after: "" };
+  return { before: `${text}
+Its last words:
+`, body: lastWords, after: "", isPeerText: true };
+}
+async function peekAction({ conversation }, args) {
+  requireAddress(args);
+  const peek = await conversation.client.call("peek", { to: args.to, cwd: args.cwd });
+  const peer = displayName(peek.session);
+  if (mayPeekAt(conversation, peek.session)) return { text: [describePeek(conversation, peek)], details: { peer } };
+  throw new IntercomError(
+    "E_NOT_ALLOWED",
+    `${peer} is in another project and has no open task of yours, so you may not peek at it. "list" shows its status.`
+  );
+}
+
+// conversation/tool/endings.ts
 var MOST_NAMED = 10;
-function endingOutcome(conversation, ending, open, manner) {
+var INTERCOM_MANNER = { waitCall: 'intercom({ action: "wait" })' };
+async function endingOutcome(conversation, ending, open, manner) {
   if (ending.kind === "answer") {
     const { ask, mail } = ending;
     const details = { messageId: ask.id, peer: displayName(mail.from), answered: true, mailKeys: [mail.key] };
@@ -4948,9 +5474,10 @@ function endingOutcome(conversation, ending, open, manner) {
   }
   if (ending.kind === "unable") {
     const text = `${unable(conversation, ending)} ${describeOpen([ending.question], manner)}`;
-    return failure(new IntercomError("E_TARGET_UNABLE", text));
+    const outcome = failure(new IntercomError("E_TARGET_UNABLE", text));
+    return { ...outcome, text: [withLastWords(outcome.text, await lastWordsOn(conversation, ending.question))] };
   }
-  if (ending.kind === "timeout") {
+  if (ending.kind !== "interrupted") {
     return failure(new IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, manner)}`.trim()));
   }
   return interruptedOutcome(conversation, ending.cause, open, manner);
@@ -4962,7 +5489,8 @@ function interruptedOutcome(conversation, cause, open, manner) {
   const peer = first && !manner.wantsAnyMail ? { messageId: first.message.id, peer: displayName(first.target) } : {};
   const details = { ...peer, answered, mailKeys: mail.keys };
   const came = whatCame(cause, manner.as ?? (first ? boldSafeName(first.target) : ""));
-  const where = mail.keys.length > 0 || cause === "user" ? "" : " You will find it among this step's results, or after them.";
+  const isElsewhere = mail.keys.length === 0 && cause !== "user" && cause !== "done";
+  const where = isElsewhere ? " You will find it among this step's results, or after them." : "";
   if (answered) return { text: mail.passages, trailer: first ? `
 
 ${describeOpen(open, manner)}` : "", details };
@@ -4990,11 +5518,21 @@ function whatCame(cause, target) {
     person: "A person has written to this session, which ended the wait.",
     ask: "Another session is asking you something, which ended the wait.",
     note: `${target} sent a note instead.`,
+    failure: "A task has failed, which ended the wait.",
+    done: "No task of yours is open now.",
     mail: "Mail has come."
   }[cause];
 }
 function unable({ client }, { question: { target }, reason }) {
   return `${displayName(target)}${whereElse(target, client.profile.cwd)} cannot answer: ${reason}. A person there may still answer by hand.`;
+}
+async function lastWordsOn({ client }, { message, target }) {
+  try {
+    const { lastWords, lastWordsAt = 0 } = await client.call("peek", addressOf(target));
+    return lastWordsAt >= message.timestamp ? lastWords : void 0;
+  } catch {
+    return void 0;
+  }
 }
 function describeOpen(open, { waitCall }) {
   if (open.length === 0) return "";
@@ -5005,7 +5543,6 @@ function describeOpen(open, { waitCall }) {
 }
 
 // conversation/tool/ask.ts
-var MANNER = { waitCall: 'intercom({ action: "wait" })' };
 async function askAndWait({ conversation: { harness, outgoing, waits }, signal }, address, draft, timeoutMs) {
   await harness.ready();
   let question;
@@ -5024,9 +5561,9 @@ async function askAndWait({ conversation: { harness, outgoing, waits }, signal }
   );
   return { ending, question };
 }
-function guardAsk({ guard, harness }, address) {
+function guardAsk({ guard, harness, wakeCount }, address) {
   const { isOver, ...stamp } = guard.stamp(address);
-  if (!isOver) return stamp;
+  if (!isOver) return { ...stamp, wakes: wakeCount.count || void 0 };
   harness.warn("Intercom loop guard: stopped a run of asks with no work in between.");
   const text = "Loop guard: this exchange has gone on with no work in between, so the ask was not sent. Stop here.";
   return { ...failure(new IntercomError("E_LOOP_GUARD", text)), endsRun: guard.noteStop() };
@@ -5043,12 +5580,7 @@ async function askAction(call2, args) {
   if (args.to === EVERYONE) return askEveryone(call2, { ...draft, broadcast: 1 }, args);
   const { address: reached, annotate } = await destination.reach(call2.signal);
   const { ending, question } = await askAndWait(call2, reached, draft, args.timeoutMs);
-  return annotate(endingOutcome(conversation, ending, question ? [question] : [], MANNER));
-}
-async function waitAction({ conversation, signal }, args) {
-  const { harness, waits } = conversation;
-  const ending = await waits.forAnything(args.timeoutMs ?? harness.settings().config.askTimeoutMs, signal);
-  return endingOutcome(conversation, ending, waits.questions, { ...MANNER, wantsAnyMail: true });
+  return annotate(await endingOutcome(conversation, ending, question ? [question] : [], INTERCOM_MANNER));
 }
 async function askEveryone(call2, draft, { cwd, timeoutMs }) {
   const { conversation } = call2;
@@ -5058,7 +5590,7 @@ async function askEveryone(call2, draft, { cwd, timeoutMs }) {
   );
   const mailKeys = [];
   const open = [];
-  const text = attempts.map((attempt) => {
+  const passageOf = async (attempt) => {
     const none = (why) => ({
       before: `**No reply from ${boldSafeName(attempt.session)}:** `,
       body: why,
@@ -5071,16 +5603,20 @@ async function askEveryone(call2, draft, { cwd, timeoutMs }) {
       return answerOf(conversation, ending, {});
     }
     if (question) open.push(question);
-    if (ending.kind === "unable") return none(`E_TARGET_UNABLE: ${unable(conversation, ending)}`);
+    if (ending.kind === "unable") {
+      const { before, body } = none(`E_TARGET_UNABLE: ${unable(conversation, ending)}`);
+      return withLastWords(before + body, await lastWordsOn(conversation, ending.question));
+    }
     return none(ending.kind === "interrupted" ? whatCame(ending.cause, "it") : "The wait timed out.");
-  });
+  };
+  const text = await Promise.all(attempts.map(passageOf));
   if (open.length === 0) return { text, details: { mailKeys } };
-  const mail = takeMail(conversation, "joins", MANNER);
+  const mail = takeMail(conversation, "joins", INTERCOM_MANNER);
   return {
     text: [...text, ...mail.passages],
     trailer: `
 
-${describeOpen(open, MANNER)}`,
+${describeOpen(open, INTERCOM_MANNER)}`,
     details: { mailKeys: [...mailKeys, ...mail.keys] }
   };
 }
@@ -5097,17 +5633,27 @@ var NARROWED = "Loop guard: a broadcast that answers a broadcast wakes only its 
 function muted(draft) {
   return { ...draft, muted: true, noWake: true };
 }
-function guarded(guard, draft, address) {
+function guarded({ guard, wakeCount }, draft, address) {
   const { isOver, ...stamp } = guard.stamp(address);
-  return isOver && address !== void 0 ? muted({ ...draft, ...stamp }) : { ...draft, ...stamp };
+  const stamped = { ...draft, ...stamp, wakes: wakeCount.count || void 0 };
+  return isOver && address !== void 0 ? muted(stamped) : stamped;
 }
 function deliveryOutcome({ outgoing, guard }, delivery, draft, what, whom) {
   const { id, state, recipient } = delivery;
   return {
-    text: describeWithId(outgoing.describe(delivery, what, whom), id),
+    text: describeWithId(outgoing.describe(delivery, what, whom), id) + describeSuperseded(delivery, draft),
     details: { messageId: id, state, delivered: hasArrived(state), peer: displayName(recipient) },
     ...draft.muted && stopped(guard)
   };
+}
+function describeSuperseded({ superseded: state, recipient }, { supersedes }) {
+  if (!state || !supersedes) return "";
+  const [earlier, peer] = [`Your message ${shortMessageId(supersedes)}`, displayName(recipient)];
+  if (state === "read") return `
+${earlier} had been read, so it was not withdrawn. ${peer} is told not to act on it.`;
+  const unsettled = describeUnsettled(state, peer);
+  return `
+${earlier} ${unsettled ? `is being replaced. ${unsettled}` : `is withdrawn: ${peer} will not read it.`}`;
 }
 function describeWithId(description, id) {
   return `${description}
@@ -5123,23 +5669,24 @@ ${stillWaiting(ask)} This did not answer it. ${replyHint(ask.message.id)}`);
   return { ...outcome, trailer: (outcome.trailer ?? "") + lines.join("") };
 }
 async function sendAction({ conversation, signal }, args) {
-  const { client, harness, guard, outgoing, replies } = conversation;
+  const { client, harness, outgoing, replies, tasks } = conversation;
   const address = requireAddress(args);
   const written = await draftOf(conversation, args);
   const answered = [...client.openAsks.values()].find(
     (ask) => ask.message.id === written.replyTo && args.to !== void 0 && senderNamed(args.to, [ask])
   );
   if (answered) {
-    const draft2 = guarded(guard, written);
+    const draft2 = guarded(conversation, written);
     const delivery = await outgoing.send({ to: answered.from.id }, draft2);
     replies.noteAnswered(answered);
     return deliveryOutcome(conversation, delivery, draft2, "Message");
   }
-  const draft = guarded(guard, written, address);
+  const draft = guarded(conversation, written, address);
   const destination = await destinationOf(client, args);
   await harness.approve(destination.label, draft, signal);
   const reached = await destination.reach(signal);
-  const outcome = args.to === EVERYONE ? await broadcast(conversation, draft, args.cwd) : deliveryOutcome(conversation, await outgoing.send(reached.address, draft), draft, "Message");
+  const routing = { ...reached.address, worksFor: tasks.leads };
+  const outcome = args.to === EVERYONE ? await broadcast(conversation, draft, args.cwd) : deliveryOutcome(conversation, await outgoing.send(routing, draft), draft, "Message");
   return withWhoStillWaits(conversation, reached.annotate(outcome));
 }
 async function broadcast({ client, guard, outgoing }, draft, cwd) {
@@ -5173,7 +5720,7 @@ async function handoverAction(call2, args) {
   if (args.to === EVERYONE) throw new IntercomError("E_INVALID_ARGUMENT", 'Hand over to one session, not to "*".');
   await checkDestination(call2.conversation.client, args);
   const message = await call2.conversation.harness.summarise(args.message, call2.signal);
-  return sendAction(call2, { ...args, message, noWake: void 0 });
+  return sendAction(call2, { ...args, message });
 }
 
 // conversation/tool/queries.ts
@@ -5186,6 +5733,9 @@ var HISTORY_CHARS = 1e3;
 function section(title, rows, ifEmpty = "None.") {
   return `**${title}:**
 ${rows.join("\n") || ifEmpty}`;
+}
+function isWithheld({ to, state, message }, selfId) {
+  return to.id === selfId && (state === "cancelled" || state === "superseded" || message.human === true);
 }
 function ageOf(timestamp) {
   return formatDuration(Date.now() - timestamp);
@@ -5230,10 +5780,17 @@ async function listAction({ conversation }, { cwd }) {
 async function statusAction({ conversation }, args) {
   if (!args.messageId) return { text: await describeConnection(conversation) };
   const messageId = await conversation.known.wholeId(args.messageId);
-  const { state, from, to } = await conversation.client.call("lookup", { messageId });
+  const { client } = conversation;
+  const { id = messageId, state, from, to } = await client.call("lookup", { messageId });
+  const line = `Message ${shortMessageId(messageId)} from ${displayName(from)} to ${displayName(to)}: ${state}`;
+  const details = { messageId, state };
+  const entry = await client.call("message", { messageId: id, from: from.id }).catch(() => void 0);
+  if (!entry || isWithheld(entry, client.id)) return { text: line, details };
+  const { message } = entry;
   return {
-    text: `Message ${shortMessageId(messageId)} from ${displayName(from)} to ${displayName(to)}: ${state}`,
-    details: { messageId, state }
+    text: [{ before: `${line}
+`, body: bodyOf(message), after: "", isPeerText: from.id !== client.id }],
+    details
   };
 }
 async function pendingAction({ conversation: { client, replies } }) {
@@ -5245,9 +5802,9 @@ async function pendingAction({ conversation: { client, replies } }) {
   );
   for (const key2 of client.openAsks.keys()) replies.noteListed(key2);
   const incoming = [...client.openAsks.values()].map(({ from, message, state }) => rowOf(from, message, state));
-  return { text: `${section("Open asks to you", incoming)}
-
-${section("Your open asks", own)}` };
+  const tasks = client.givenTasks.map((task) => `\u2022 ${describeTask(task, `to ${nameAndId(task.to)}`)}`);
+  const sections = [section("Open asks to you", incoming), section("Your open asks", own)];
+  return { text: [...sections, ...tasks.length > 0 ? [section("Your open tasks", tasks)] : []].join("\n\n") };
 }
 async function cancelAction({ conversation: { client, known, waits } }, args) {
   const messageId = await known.wholeId(
@@ -5269,27 +5826,193 @@ async function historyAction({ conversation: { client } }, args) {
     const text = JSON.stringify(oneLine(message.content.text, HISTORY_CHARS));
     return `\u2022 ${ageOf(at)} ago \xB7 ${label(from)} \u2192 ${label(to)} \xB7 ${kind} ${shortMessageId(message.id)}${message.byHand ? " by hand" : ""} \xB7 ${state}: ${text}${files}`;
   };
-  return { text: section("History, newest last", entries.map(row), "No messages match.") };
+  const shown = entries.filter((entry) => !isWithheld(entry, client.id));
+  const isCut = shown.some(({ message: { content } }) => content.text.length > HISTORY_CHARS || content.attachments);
+  return {
+    text: section("History, newest last", shown.map(row), "No messages match."),
+    trailer: isCut ? '\nFor the whole of a message, use action "status" with its messageId.' : ""
+  };
 }
 
 // conversation/tool/reply.ts
+init_errors();
+init_names();
 async function replyAction({ conversation }, args) {
-  const { client, guard, inbox, known, outgoing, replies } = conversation;
+  const { client, inbox, known, outgoing, replies, tasks } = conversation;
   const chosen = args.replyTo ? void 0 : bareTarget(replies, args.to);
   const written = await draftOf(conversation, args);
   const target = chosen ?? await known.replyTarget(args.replyTo ?? "", args.to);
+  if (!chosen && args.to) await checkSender(client, args.to, target);
   const ask = client.openAsks.get(mailKey(target.to.id, target.replyTo));
-  const draft = guarded(guard, written, ask ? void 0 : target.to.id);
-  const outcome = deliveryOutcome(conversation, await outgoing.reply(target, draft), draft, "Reply");
+  const draft = guarded(conversation, written, ask ? void 0 : target.to.id);
+  const worksFor = target.question === void 0 ? tasks.leads : void 0;
+  const outcome = deliveryOutcome(conversation, await outgoing.reply(target, draft, worksFor), draft, "Reply");
   if (!ask) return withWhoStillWaits(conversation, outcome);
   replies.noteAnswered(ask);
   inbox.calm(ask.key);
   return outcome;
 }
+async function checkSender(client, to, { to: sender, replyTo }) {
+  if (sender.name?.toLowerCase() === to.trim().toLowerCase()) return;
+  const named = await client.call("peek", { to }).catch(() => void 0);
+  if (!named || named.session.id === sender.id) return;
+  throw new IntercomError(
+    "E_REPLY_TARGET",
+    `Message ${shortMessageId(replyTo)} is from ${displayName(sender)}, not from ${displayName(named.session)}, so nothing was sent. Correct "replyTo" or "to".`
+  );
+}
 function bareTarget(replies, to) {
   const mail = replies.choose(to);
   const target = replyTargetOf(mail);
   return replies.wasAnswered(mail.key) ? { ...target, question: void 0 } : target;
+}
+
+// conversation/tool/wait.ts
+import { setImmediate as nextTurn } from "node:timers/promises";
+init_errors();
+
+// conversation/task-watch.ts
+init_errors();
+init_names();
+var MOST_NAMED2 = 10;
+function obstacleAt({ session, leftAt, tasks }) {
+  if (session.holdup === SUSPENDED) return "its process is suspended";
+  const isAsleep = leftAt === void 0 && session.paused && !isBusy(session) && tasks.some(({ isRead }) => !isRead);
+  return isAsleep ? `${session.holdup ?? "paused"}; mail waits for its user` : void 0;
+}
+var TaskWatch = class {
+  constructor(conversation, goal) {
+    this.conversation = conversation;
+    this.goal = goal;
+    this.client = conversation.client;
+    this.gathersMail = goal !== "mail";
+    this.hadTasks = this.tasks.length > 0;
+    void this.look();
+  }
+  conversation;
+  goal;
+  gathersMail;
+  client;
+  hadTasks;
+  /** By id: the latest look at each session that is waited on. */
+  peeks = /* @__PURE__ */ new Map();
+  timer;
+  isStopped = false;
+  get targets() {
+    const sessions = typeof this.goal === "object" ? [this.goal.session] : this.tasks.map(({ to }) => to);
+    return [...new Map(sessions.map((session) => [session.id, session])).values()];
+  }
+  /** Who is still at what, a line for each open task. */
+  get progress() {
+    const activityOf = ({ id }) => {
+      const peek = this.peeks.get(id);
+      return peek ? `: ${describeActivity(peek)}` : "";
+    };
+    const withoutTask = this.targets.filter(({ id }) => !this.tasks.some(({ to }) => to.id === id));
+    const lines = [
+      ...withoutTask.map((session) => `\u2022 ${displayName(session)}${activityOf(session)}`),
+      ...this.tasks.map(
+        (task) => `\u2022 ${displayName(task.to)}${activityOf(task.to)} \xB7 ${describeTask(task, "of yours")}`
+      )
+    ];
+    return lines.length > MOST_NAMED2 ? [...lines.slice(0, MOST_NAMED2), `\u2022 ${lines.length - MOST_NAMED2} more`] : lines;
+  }
+  ending(unread) {
+    const { goal } = this;
+    if (typeof goal === "object") return this.endingFor(goal.session, unread) ?? this.newObstacle();
+    return (goal === "tasks" ? this.endingForAll(unread) : this.endingForMail(unread)) ?? this.newObstacle();
+  }
+  stop() {
+    this.isStopped = true;
+    clearTimeout(this.timer);
+  }
+  get tasks() {
+    const { goal } = this;
+    return this.client.givenTasks.filter(({ to }) => typeof goal !== "object" || to.id === goal.session.id);
+  }
+  /** Mail that wakes has ended such a wait already. */
+  endingForMail(unread) {
+    const hasOneEnded = this.hadTasks || unread.some(({ ending }) => ending);
+    const isAnyOpen = this.tasks.length > 0 || this.conversation.waits.questions.length > 0;
+    return hasOneEnded && !isAnyOpen ? { kind: "interrupted", cause: "done" } : void 0;
+  }
+  endingForAll(unread) {
+    if (this.tasks.length === 0) return { kind: "interrupted", cause: "done" };
+    const isAtWork = ({ to, isRead }) => {
+      const peek = this.peeks.get(to.id);
+      if (!peek) return true;
+      return isRead ? peek.session.holdup !== WAITING_FOR_MAIL : !peek.isGone && !obstacleAt(peek);
+    };
+    const hasNews = unread.some(({ message }) => !message.noWake);
+    return hasNews && !this.tasks.some(isAtWork) ? { kind: "interrupted", cause: "mail" } : void 0;
+  }
+  endingFor({ id }, unread) {
+    const isItsWord = ({ from, message, ending }) => from.id === id && !(ending && message.noWake);
+    if (unread.some(isItsWord)) return { kind: "interrupted", cause: "mail" };
+    const peek = this.peeks.get(id);
+    if (!peek || this.tasks.some(({ isRead }) => isRead)) return void 0;
+    if (!peek.isGone && this.tasks.length > 0) return void 0;
+    return faultOf(peek) ?? (peek.isIdle && peek.leftAt === void 0 ? { kind: "idle", peek } : void 0);
+  }
+  /** As for an ask, each obstacle ends one wait. After that the model knows, and may choose to wait for a person. */
+  newObstacle() {
+    const { heldUp } = this.conversation.outgoing;
+    for (const { to } of this.tasks) {
+      const peek = this.peeks.get(to.id);
+      const obstacle = peek && obstacleAt(peek);
+      if (peek && !obstacle) heldUp.delete(to.id);
+      if (!obstacle || heldUp.has(to.id)) continue;
+      heldUp.add(to.id);
+      const text = `${displayName(to)} is not working on your task: ${obstacle}. The task stays open. Wait again, carry on, or cancel it.`;
+      return new IntercomError("E_TARGET_UNABLE", text);
+    }
+    return void 0;
+  }
+  async look() {
+    const looks = this.targets.map(async (target) => {
+      const peek = await this.client.call("peek", addressOf(target)).catch(() => void 0);
+      if (peek) this.peeks.set(target.id, peek);
+    });
+    if (looks.length === 0) return;
+    await Promise.all(looks);
+    if (this.isStopped) return;
+    this.timer = setTimeout(() => this.look(), PEEK_EVERY_MS);
+    this.conversation.waits.reviewWatches();
+  }
+};
+
+// conversation/tool/wait.ts
+var MANNER = { ...INTERCOM_MANNER, wantsAnyMail: true };
+async function waitAction({ conversation, signal }, args) {
+  const { harness, waits, sending } = conversation;
+  await nextTurn();
+  await Promise.allSettled(sending);
+  const goal = await goalOf(conversation, args);
+  const showsWords = typeof goal === "object" && mayPeekAt(conversation, goal.session);
+  const watch = new TaskWatch(conversation, goal);
+  const timeoutMs = args.timeoutMs ?? harness.settings().config.askTimeoutMs;
+  const ending = await waits.forAnything(timeoutMs, signal, watch).finally(() => watch.stop());
+  if (ending.kind === "idle") return idleOutcome(conversation, ending.peek, showsWords);
+  const { progress } = watch;
+  const stillAt = progress.length > 0 ? `
+Not finished:
+${progress.join("\n")}` : "";
+  if (ending.kind === "timeout" && stillAt) {
+    const text = `Time ran out. ${describeOpen(waits.questions, MANNER)}`.trim();
+    return failure(new IntercomError("E_TIMEOUT", text + stillAt));
+  }
+  const outcome = await endingOutcome(conversation, ending, waits.questions, MANNER);
+  return goal === "tasks" ? { ...outcome, trailer: (outcome.trailer ?? "") + stillAt } : outcome;
+}
+async function goalOf({ client, waits }, { to, cwd }) {
+  if (to === EVERYONE) return client.givenTasks.length === 0 && waits.questions.length > 0 ? "mail" : "tasks";
+  return to === void 0 && cwd === void 0 ? "mail" : client.call("peek", { to, cwd });
+}
+function idleOutcome(conversation, peek, showsWords) {
+  const { batch, keys, passages } = takeMail(conversation, "awaited", MANNER);
+  const hasWritten = batch.some(({ from }) => from.id === peek.session.id);
+  const lastWords = showsWords && !hasWritten ? peek.lastWords : void 0;
+  return { text: [describePeek(conversation, { ...peek, lastWords }), ...passages], details: { mailKeys: keys } };
 }
 
 // conversation/tool/intercom.ts
@@ -5299,6 +6022,7 @@ var ACTIONS = {
   ask: askAction,
   reply: replyAction,
   wait: waitAction,
+  peek: peekAction,
   pending: pendingAction,
   status: statusAction,
   cancel: cancelAction,
@@ -5306,8 +6030,15 @@ var ACTIONS = {
   handover: handoverAction
 };
 async function intercom(call2, input) {
+  const { client, sending } = call2.conversation;
+  const { args, leftOut } = parseIntercomArguments(input, client.profile.cwd);
+  const work = perform(call2, args);
+  if (["send", "reply", "handover"].includes(args.action)) sending.add(work);
+  const outcome = await work.finally(() => sending.delete(work));
+  return { ...outcome, trailer: (outcome.trailer ?? "") + describeLeftOut(leftOut, args.action) };
+}
+async function perform(call2, args) {
   const { cwd } = call2.conversation.client.profile;
-  const args = parseIntercomArguments(input, cwd);
   const content = { text: "", attachments: args.attachments && await loadAttachments(args.attachments, cwd) };
   const outcome = await ACTIONS[args.action](call2, { ...args, attachments: content.attachments });
   const guesses = guessesIn(content).map((guess) => `
@@ -5448,7 +6179,7 @@ Unread mail follows. It is not part of this call's result.`.trim());
   review() {
     this.runs.deliver();
     this.client.update(this.runs.presence);
-    this.conversation.obstacles.review();
+    this.conversation.review();
   }
   asHarness() {
     const { settings, warn, approve = async () => void 0 } = this.options;
@@ -5458,6 +6189,8 @@ Unread mail follows. It is not part of this call's result.`.trim());
       mostResultBytes: MOST_RESULT_BYTES,
       hasTool: () => true,
       holds: (key2) => this.receipts.holds(key2),
+      isIdle: () => this.runs.isIdle,
+      failure: () => this.runs.fault,
       obstacleTo: (ask) => this.runs.obstacleTo(ask),
       within: [],
       // The harness cancels the call when its user interrupts.
@@ -5549,7 +6282,7 @@ import {
 var INTERCOM = {
   name: "intercom",
   label: "Intercom",
-  description: "Message other agent sessions. list: who is there. send: a note, kept if they are away. ask: wait for an answer. reply: answer an ask. wait: for an answer or any mail. pending: open asks. status: this connection, or a messageId. cancel: withdraw a messageId. history: past messages. Peers do not see your ordinary text. Do not send thanks or acknowledgements.",
+  description: 'Message other agent sessions. list: who is there. send: a task or report, kept if they are away; you are told if a task ends unreported. ask: wait for an answer. reply: answer one. wait: for mail, or for `to`; "*" for all your tasks. peek: what `to` is doing. pending: open asks and tasks. status: a messageId in full. cancel: withdraw one. history: past messages. handover: send a summary of this session. Peers do not see your ordinary text. Do not send thanks or acknowledgements.',
   promptSnippet: "Send to, ask or answer other sessions",
   parameters: IntercomParameters
 };

@@ -45,6 +45,7 @@ var LIMITS = {
   /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
   mailPerMachine: 5e4,
   labelChars: 256,
+  lastWordsChars: 2e3,
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
   requestWindow: 32,
@@ -61,6 +62,8 @@ var TIMING = {
   graceMs: 5 * SECOND,
   /** How long a link may be down before the asks across it end. */
   outageMs: 60 * SECOND,
+  /** How often the broker looks at its files, and at the sessions that others wait on. */
+  checkMs: SECOND,
   receiptMs: 2 * SECOND,
   defaultAskMs: 600 * SECOND,
   /** How long an ask can still be answered from `pending` after its wait has ended. */
@@ -133,6 +136,7 @@ var QUEUE_MS = 2e4;
 var CodexFailure = v.object({
   payload: v.object({ type: v.literal("task_complete"), error: v.object({ message: v.string() }) })
 });
+var CodexWords = v.object({ payload: v.object({ content: v.array(v.object({ text: v.string() })) }) });
 var COMMON = { SessionStart: "opened", SessionEnd: "closed" };
 var OF_A_TURN = { UserPromptSubmit: "prompted", PostToolUse: "toolRan", Stop: "finished" };
 var HOOKED_HARNESSES = {
@@ -141,6 +145,11 @@ var HOOKED_HARNESSES = {
     longestWaitMs: 28e4,
     sharesServer: true,
     wake: queueInCodex,
+    wordsIn(lines) {
+      const last = lines.match(/^.*"payload":\{"type":"message",("id":"[^"]*",)?"role":"assistant".*$/gm)?.at(-1);
+      const entry = last && JSON.parse(last);
+      return v.is(CodexWords, entry) ? entry.payload.content.map(({ text }) => text).join("\n") : void 0;
+    },
     endingIn(lines) {
       const last = lines.match(/^.*"payload":\{"type":"task_(complete|started)".*$/gm)?.at(-1);
       const entry = last && JSON.parse(last);

@@ -1,8 +1,8 @@
 import type { ExtensionAPI } from "@mariozechner/pi-coding-agent";
 import type { Conversation } from "../conversation/conversation.ts";
-import { quoted } from "../conversation/mail/wording.ts";
+import { describeFailure } from "../conversation/provider-error.ts";
 import type { Envelope } from "../protocol/messages.ts";
-import { WAITING_FOR_USER } from "../protocol/names.ts";
+import { FAILED, NO_MODEL, WAITING_FOR_USER } from "../protocol/names.ts";
 import { oneLine } from "../protocol/text.ts";
 import { onNewerEvent } from "./host/abilities.ts";
 import type { Host } from "./host/host.ts";
@@ -52,15 +52,17 @@ export class Holdups {
     const { hasModel, failure, isResting } = this.host;
     if (this.dialogs > 0 && !isResting) return WAITING_FOR_USER;
     if (waits.holdup) return waits.holdup;
-    if (!hasModel) return "no model";
-    if (failure) return `failed: ${oneLine(failure, 80)}`;
+    if (!hasModel) return NO_MODEL;
+    if (failure && isResting) return FAILED + oneLine(failure, 80);
     return inbox.stopped ? "stopped" : undefined;
   }
 
-  obstacleTo(ask: Envelope): string | undefined {
+  get failure(): string | undefined {
     const { hasModel, failure } = this.host;
-    if (!hasModel) return "it has no model";
-    if (failure) return `its run failed with ${quoted(oneLine(failure, 200))}`;
+    return hasModel ? failure && describeFailure(failure) : "it has no model";
+  }
+
+  obstacleTo(ask: Envelope): string | undefined {
     const tool = this.toolCalls.thatStarted(ask.message.within);
     if (!tool) this.fromInside.delete(ask.key);
     if (!tool || !this.hasWaited(ask.key)) return undefined;

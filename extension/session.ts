@@ -129,7 +129,10 @@ export class IntercomSession implements SessionParts {
   }
 
   async end(returning: boolean): Promise<void> {
-    if (!this.isStale()) this.guard(() => this.courier.confirm());
+    if (!this.isStale()) {
+      this.guard(() => this.courier.confirm());
+      this.guard(() => this.host.flush(returning));
+    }
     this.api.close();
     this.api.channels.connectionChanged(this.client, undefined);
     this.lifetime.abort();
@@ -155,6 +158,8 @@ export class IntercomSession implements SessionParts {
       settings: () => this.settings,
       hasTool: () => pi.getActiveTools().includes(INTERCOM.name),
       holds: (key) => this.transcript.has(key),
+      isIdle: () => this.host.isResting,
+      failure: () => this.holdups.failure,
       obstacleTo: (ask) => this.holdups.obstacleTo(ask),
       within: toolCallsAround(),
       watchUser: (onWrote) => typing.watch(onWrote),
@@ -184,6 +189,7 @@ export class IntercomSession implements SessionParts {
       status: statusOf(ctx.isIdle() ? "idle" : "thinking", this.settings.config.status),
       project: project === ctx.cwd ? undefined : project || undefined,
       isAgent: true,
+      isResting: false,
       hasPerson: ctx.hasUI || undefined,
       tmuxPane: process.env.TMUX_PANE,
       piSessionId: ctx.sessionManager.getSessionId(),
@@ -222,9 +228,9 @@ export class IntercomSession implements SessionParts {
   private showState(): void {
     const { client, conversation, host, ctx } = this;
     client.update({ paused: conversation.isPaused, holdup: this.holdups.describe(conversation) ?? null });
-    conversation.obstacles.review();
     // Old pi can end a run without `agent_end`.
     if (host.isResting) client.update({ status: statusOf("idle", this.settings.config.status) });
+    conversation.review();
     if (!ctx.hasUI) return;
     const waiting = (asks: Iterable<OpenAsk>): OpenAsk[] => [...asks].filter(({ state }) => state === "waiting");
     const footer = footerText({
@@ -232,6 +238,7 @@ export class IntercomSession implements SessionParts {
       asks: waiting(client.openAsks.values()),
       personAsks: waiting(client.personAsks.values()),
       unread: conversation.unreadCount,
+      isUnattended: conversation.wakeCount.isHigh,
     });
     if (footer !== this.footer) ctx.ui.setStatus("intercom", footer);
     this.footer = footer;

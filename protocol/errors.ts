@@ -21,6 +21,7 @@ export type ErrorCode =
   | "E_MESSAGE_NOT_FOUND"
   | "E_MESSAGE_TOO_LARGE"
   | "E_MUTUAL_ASK"
+  | "E_NOT_ALLOWED"
   | "E_PANE"
   | "E_PROTOCOL"
   | "E_REFUSED"

@@ -2,7 +2,7 @@
 // Any frame may be lost or repeated. So each states facts rather than changes, and mail carries numbers.
 import * as v from "valibot";
 import { Code, frame } from "./frames.ts";
-import { AskState, Id, Label, MessageState, Path, Session } from "./schemas.ts";
+import { AskState, Id, Label, LastWords, MessageState, Path, Session } from "./schemas.ts";
 
 /** The fault of a link that has not yet succeeded or failed. */
 export const CONNECTING = "it is still connecting";
@@ -18,6 +18,7 @@ const FarSession = v.object({
   awayMs: v.optional(Count),
   /** Its supervisor is on the machine that receives this. */
   isSupervisedThere: Flag,
+  lastWords: v.optional(LastWords),
 });
 export type FarSession = v.InferOutput<typeof FarSession>;
 

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import type { ErrorCode } from "./errors.ts";
 import { LIMITS, TIMING } from "./limits.ts";
-import type { HistoryEntry } from "./requests.ts";
+import type { HistoryEntry, OpenTask } from "./requests.ts";
 import {
   AskState,
   Id,
@@ -19,7 +19,9 @@ import {
 export const MAILBOX_FEATURE = "mailbox-v1";
 /** Waits that pause and resume, word of why an ask is not being answered, and of a sender's leaving. */
 export const WAITS_FEATURE = "waits-v1";
-export const FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE];
+/** Tasks, their endings, and a look at what a session is doing. */
+export const TASKS_FEATURE = "tasks-v1";
+export const FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE];
 /** Only a broker names these. A client shows that it knows channels by joining one. */
 export const CHANNELS_FEATURE = "extension-bus-v1";
 /** A version 1 broker that names it also knows receipts and withdrawals. */
@@ -178,6 +180,8 @@ export const BROKER_FRAMES = {
   ask_failed: frame("ask_failed", { messageId: v.string(), code: Code, reason: v.string() }),
   /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
   ask_stalled: frame("ask_stalled", { messageId: v.string(), reason: v.optional(v.string()) }),
+  /** All the open tasks that the client has given or been given, oldest first. */
+  tasks: frame("tasks", { tasks: v.custom<OpenTask[]>(Array.isArray) }),
   logged: frame("logged", { entry: v.custom<HistoryEntry>((entry) => typeof entry === "object") }),
 };
 

@@ -24,6 +24,7 @@ export const LIMITS = {
   /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
   mailPerMachine: 50_000,
   labelChars: 256,
+  lastWordsChars: 2000,
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
   requestWindow: 32,
@@ -41,6 +42,8 @@ export const TIMING = {
   graceMs: 5 * SECOND,
   /** How long a link may be down before the asks across it end. */
   outageMs: 60 * SECOND,
+  /** How often the broker looks at its files, and at the sessions that others wait on. */
+  checkMs: SECOND,
   receiptMs: 2 * SECOND,
   defaultAskMs: 600 * SECOND,
   /** How long an ask can still be answered from `pending` after its wait has ended. */

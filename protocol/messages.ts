@@ -1,6 +1,6 @@
 import { IntercomError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
-import type { AskState, Message, MessageState, Session } from "./schemas.ts";
+import type { AskState, Message, MessageState, Session, TaskEnding } from "./schemas.ts";
 import { formatBytes, oneLine, preview } from "./text.ts";
 
 const EMPTY_ATTACHMENT_BYTES = 48;
@@ -45,6 +45,11 @@ export function isMessageId(id: string, given: string): boolean {
 
 export function hasArrived(state: MessageState): boolean {
   return state === "received" || state === "read";
+}
+
+/** Whether the tasks' sender is woken for this. Of the other endings it gets a quiet note, or nothing. */
+export function isWaking({ outcome }: TaskEnding): boolean {
+  return outcome === "failed" || outcome === "unreported";
 }
 
 /** For a cancel whose outcome only another machine can tell. Undefined for any other. */

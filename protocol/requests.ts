@@ -3,11 +3,13 @@ import {
   type AskState,
   Id,
   Label,
+  LastWords,
   Message,
   type MessageState,
   Path,
   type Session,
   type SessionRef,
+  TaskEnding,
 } from "./schemas.ts";
 
 export interface Confirmation {
@@ -19,6 +21,8 @@ export interface Confirmation {
   movedTo?: SessionRef | undefined;
   /** For a recipient on another machine: why the link to it is down, if it is. */
   linkFault?: string | undefined;
+  /** For a message with `supersedes`: what has become of the earlier one. */
+  superseded?: MessageState | undefined;
 }
 
 export interface HistoryEntry {
@@ -42,6 +46,15 @@ export interface AskSummary {
   human?: boolean | undefined;
 }
 
+export interface OpenTask {
+  id: string;
+  at: number;
+  from: SessionRef;
+  to: SessionRef;
+  preview: string;
+  isRead: boolean;
+}
+
 /** A session as a person who oversees it wants to see it. */
 export interface RosterEntry {
   session: Session;
@@ -50,6 +63,19 @@ export interface RosterEntry {
   unread: number;
   /** The latest message to or from it. Its `text` is not kept across a restart of the broker. */
   last?: { at: number; isOwn?: boolean; other?: SessionRef; text?: string } | undefined;
+  /** The open tasks that it has been given. An older broker does not say. */
+  tasks?: OpenTask[] | undefined;
+  /** The last text that its model wrote. The roster has only the start. */
+  lastWords?: string | undefined;
+}
+
+export interface Peek extends RosterEntry {
+  tasks: OpenTask[];
+  lastWordsAt?: number | undefined;
+  /** It is idle, and no mail that is on its way or unread would wake it. */
+  isIdle: boolean;
+  /** It has been away for longer than a reload or a restart of the broker takes. */
+  isGone: boolean;
 }
 
 export interface BrokerInfo {
@@ -90,6 +116,8 @@ const Send = v.object({
   message: Message,
   /** The sender can do nothing else until this ask ends, so it may close a cycle. */
   blocking: v.optional(v.boolean()),
+  /** Given by a model, whose message can then be a task: the ids of the sessions whose tasks it holds. */
+  worksFor: v.optional(v.array(Id)),
 });
 const HistoryFilter = v.object({ session: v.optional(Path), query: v.optional(Path) });
 export type HistoryFilter = v.InferOutput<typeof HistoryFilter>;
@@ -108,6 +136,11 @@ export const REQUESTS = {
   block: v.object({ messageIds: v.array(Id), blocking: v.boolean() }),
   /** From the asked session: why its model cannot answer the ask with this key. */
   stall: v.object({ key: Path, reason: v.optional(Label) }),
+  /** From a worker, about tasks of the session `from`. Any that have already ended are passed over. */
+  end_tasks: v.object({ from: Id, ending: TaskEnding }),
+  /** Kept in memory alone. */
+  last_words: v.object({ text: LastWords }),
+  peek: v.object({ to: v.optional(Path), cwd: v.optional(Path) }),
   cancel: ById,
   lookup: ById,
   history: v.object({ ...HistoryFilter.entries, limit: v.pipe(v.number(), v.integer(), v.minValue(1)) }),
@@ -135,6 +168,9 @@ export interface Results {
   end_ask: null;
   block: null;
   stall: null;
+  end_tasks: null;
+  last_words: null;
+  peek: Peek;
   /** `read`: it was too late, and the recipient is told instead. Still unread: another machine is yet to say which. */
   cancel: { state: MessageState; to: SessionRef };
   lookup: { id?: string; state: MessageState; from: SessionRef; to: SessionRef; question?: string };

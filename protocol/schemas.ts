@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { type ErrorCode, IntercomError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
-import { oneLine } from "./text.ts";
+import { clip, oneLine } from "./text.ts";
 
 export const Id = v.pipe(
   v.string(),
@@ -45,6 +45,8 @@ export const Profile = v.object({
   paused: v.optional(v.boolean()),
   /** What holds the session up, in words: "waiting on api", "waiting for its user", "stopped". */
   holdup: v.nullish(Label),
+  /** No run is under way, and no mail is waiting to start one. Undefined for a session that cannot tell of its runs. */
+  isResting: v.optional(v.boolean()),
   /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
   isAgent: v.optional(v.boolean()),
   /** Someone can answer by hand there. */
@@ -69,6 +71,7 @@ export const Presence = v.partial(
     "runtimeFallbackAlias",
     "paused",
     "holdup",
+    "isResting",
     "subagent",
     "contextTokens",
     "contextWindow",
@@ -105,6 +108,29 @@ export const Attachment = v.object({
 });
 export type Attachment = v.InferOutput<typeof Attachment>;
 
+/** How a task can end. Where several fit, the first counts. */
+export const TaskOutcome = v.picklist(["reported", "failed", "stopped", "unreported", "unworked"]);
+export type TaskOutcome = v.InferOutput<typeof TaskOutcome>;
+
+export const LastWords = v.pipe(
+  v.string(),
+  v.transform((text) => clip(text, LIMITS.lastWordsChars)),
+);
+
+/** What became of tasks that one session gave another. */
+export const TaskEnding = v.object({
+  /** The ids of their messages. */
+  tasks: v.array(Id),
+  outcome: TaskOutcome,
+  /** Completes "Your task has ended: …". */
+  reason: Label,
+  lastWords: v.optional(LastWords),
+  /** Work was done for them, so that their notice begins a new thread. */
+  followsWork: v.optional(v.boolean()),
+  wakes: v.optional(Finite),
+});
+export type TaskEnding = v.InferOutput<typeof TaskEnding>;
+
 export const Message = v.object({
   id: Id,
   timestamp: Finite,
@@ -125,6 +151,15 @@ export const Message = v.object({
   thread: v.optional(Id),
   /** Set on a copy of a broadcast: how many broadcasts in a row have answered each other, this one included. */
   broadcast: v.optional(Finite),
+  /** How many wakes in a row have led to this message since a person last spoke. */
+  wakes: v.optional(Finite),
+  /** Set by the broker: the sender is to be told how the run that reads this ends. */
+  task: v.optional(v.boolean()),
+  /** Set by the broker on a notice: how tasks of the recipient's have ended, and which session had them. */
+  ending: v.optional(TaskEnding),
+  worker: v.optional(Session),
+  /** Set by the broker on a notice: the id of a message for the recipient that expired unread. */
+  missed: v.optional(Id),
   /** The loop guard took this message's wake away. */
   muted: v.optional(v.boolean()),
   /** A person typed it, in the overlay or with `/intercom`. */

@@ -1,5 +1,5 @@
 /** The package's version. A test holds it equal to the one in package.json. */
-export const VERSION = "1.1.0";
+export const VERSION = "1.2.0";
 
 /** Compares the numbers of two versions. Whatever follows them is ignored. */
 export function isOlder(version: string, than: string): boolean {

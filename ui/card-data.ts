@@ -40,7 +40,8 @@ type Drawable = v.InferOutput<typeof SingleMessageDetails>;
 export function cardsOf(batch: (Envelope & { forPerson?: boolean; caption?: string })[], selfId: string): Card[] {
   return batch.slice(0, MOST_CARDS).map((mail) => {
     const isChild = mail.from.subagent?.supervisorId === selfId;
-    const kind = mail.forPerson ? `answer to “${mail.message.question}”` : kindOf(mail.from, mail.message);
+    const { question } = mail.message;
+    const kind = mail.forPerson && question !== undefined ? `answer to “${question}”` : kindOf(mail.from, mail.message);
     const card = cardOf(mail, `${isChild ? "subagent's " : ""}${kind}${mail.message.byHand ? " by hand" : ""}`);
     const text = mail.caption ?? (mail.message.interview ? withoutReplyForm(card.text) : card.text);
     return { ...card, text: [text, ...guessesIn(mail.message.content)].join("\n\n") };
@@ -56,7 +57,7 @@ export function readCards(details: unknown): { cards: Card[]; more: number } | u
 }
 
 function kindOf(from: Pick<Session, "id">, message: Omit<Partial<Message>, "content">): string {
-  if (from.id === BROKER.id) return "notice";
+  if (from.id === BROKER.id || message.ending) return "notice";
   if (message.expectsReply) return "ask";
   if (message.question !== undefined) return "late answer";
   if (message.replyTo) return "reply";

@@ -9,10 +9,18 @@ export interface FooterState {
   /** Those that are put to the person. */
   personAsks?: Envelope[];
   unread: number;
+  /** Sessions have long been waking each other with no word from a person. */
+  isUnattended?: boolean;
 }
 
 /** Undefined when there is nothing to say. */
-export function footerText({ unreachable, asks, personAsks = [], unread }: FooterState): string | undefined {
+export function footerText({
+  unreachable,
+  asks,
+  personAsks = [],
+  unread,
+  isUnattended,
+}: FooterState): string | undefined {
   const [first, second] = asks;
   const parts = [
     unreachable && "broker unreachable",
@@ -20,6 +28,7 @@ export function footerText({ unreachable, asks, personAsks = [], unread }: Foote
       `${oneLine(labelOf(personAsks[0].from), 30)}${personAsks[1] ? ` and ${personAsks.length - 1} more need` : " needs"} you`,
     first && `${count(asks.length, "ask")} waiting${second ? "" : ` (${oneLine(labelOf(first.from), 30)})`}`,
     unread > 0 && `${unread} unread`,
+    isUnattended && "long exchange, unattended",
   ].filter(Boolean);
   return parts.length > 0 ? `intercom: ${parts.join(" · ")}` : undefined;
 }

@@ -1,7 +1,7 @@
 import type { AgentToolResult, Theme, ToolRenderResultOptions } from "@mariozechner/pi-coding-agent";
 import type { Component } from "@mariozechner/pi-tui";
 import { describeStatus, labelOf } from "../protocol/names.ts";
-import type { Session } from "../protocol/schemas.ts";
+import type { Session, SessionRef } from "../protocol/schemas.ts";
 import { count, formatDuration, oneLine } from "../protocol/text.ts";
 import { expandHint } from "./cards.ts";
 import { drawn, wrap } from "./drawing.ts";
@@ -74,8 +74,8 @@ export function renderToolResult(
 }
 
 /** What a waiting ask shows in place of its result. */
-export function waitingText(targets: Session[], elapsedMs: number): string {
-  const describe = (target: Session): string => {
+export function waitingText(targets: (SessionRef & Partial<Session>)[], elapsedMs: number): string {
+  const describe = (target: SessionRef & Partial<Session>): string => {
     const doing = [describeStatus(target), target.paused && "paused until its user acts"].filter(Boolean).join(", ");
     return doing ? `${labelOf(target)} (${doing})` : labelOf(target);
   };

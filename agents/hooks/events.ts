@@ -15,6 +15,9 @@ const HookInput = v.object({
   prompt: Text,
   tool_name: Text,
   error: Text,
+  /** The model's final text, as Claude Code and as Gemini CLI name it. */
+  last_assistant_message: Text,
+  prompt_response: Text,
   /** Set inside a subagent, which must not be given its parent's mail. */
   agent_id: Text,
 });
@@ -39,7 +42,8 @@ export class HookEvents {
     if (moment === "closed") await this.sessions.end(input?.session_id);
     if (!input || !moment || moment === "closed") return "";
 
-    const { runs } = await this.sessionFor(input);
+    const { runs, conversation } = await this.sessionFor(input);
+    if (moment === "finished") conversation.said(input.last_assistant_message || input.prompt_response);
     const adding = (additionalContext: string | undefined): string =>
       additionalContext
         ? JSON.stringify({ hookSpecificOutput: { hookEventName: input.hook_event_name, additionalContext } })
@@ -90,12 +94,13 @@ export class HookEvents {
     transcript_path: path,
   }: HookInput): Promise<AgentSession> {
     const session = await this.sessions.withId(id);
-    const { runs, receipts } = session;
-    const { events, wake, endingIn, readerWithRollBack } = this.harness;
+    const { runs, receipts, conversation } = session;
+    const { events, wake, endingIn, wordsIn, readerWithRollBack } = this.harness;
     if (path && this.transcripts.get(session)?.path !== path) {
       const read = readerWithRollBack?.(receipts) ?? ((lines: string) => receipts.read(lines));
       const file = new TranscriptFile(path, (lines) => {
         read(lines);
+        conversation.said(wordsIn?.(lines) ?? "");
         const found = endingIn?.(lines);
         if (found) queueMicrotask(() => void runs.ended(found.ending, found.failure));
       });

@@ -1,7 +1,7 @@
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
 import * as v from "valibot";
-import type { RunEnding } from "../../conversation/conversation.ts";
+import type { RunEnding } from "../../conversation/harness.ts";
 import { errnoOf } from "../../protocol/errors.ts";
 import type { Receipts } from "../receipts.ts";
 import { WAKE_LINE } from "../runs.ts";
@@ -26,12 +26,15 @@ export interface HookedHarness {
   wake?: (conversationId: string) => Promise<void>;
   /** The ending that no hook reports, if these lines of the transcript hold one. */
   endingIn?: (lines: string) => { ending: RunEnding; failure: string } | undefined;
+  /** The model's latest text in these lines of the transcript, where hooks do not give it. */
+  wordsIn?: (lines: string) => string | undefined;
 }
 
 const QUEUE_MS = 20_000;
 const CodexFailure = v.object({
   payload: v.object({ type: v.literal("task_complete"), error: v.object({ message: v.string() }) }),
 });
+const CodexWords = v.object({ payload: v.object({ content: v.array(v.object({ text: v.string() })) }) });
 const COMMON = { SessionStart: "opened", SessionEnd: "closed" } as const;
 const OF_A_TURN = { UserPromptSubmit: "prompted", PostToolUse: "toolRan", Stop: "finished" } as const;
 
@@ -41,6 +44,11 @@ export const HOOKED_HARNESSES = {
     longestWaitMs: 280_000,
     sharesServer: true,
     wake: queueInCodex,
+    wordsIn(lines) {
+      const last = lines.match(/^.*"payload":\{"type":"message",("id":"[^"]*",)?"role":"assistant".*$/gm)?.at(-1);
+      const entry: unknown = last && JSON.parse(last);
+      return v.is(CodexWords, entry) ? entry.payload.content.map(({ text }) => text).join("\n") : undefined;
+    },
     endingIn(lines) {
       const last = lines.match(/^.*"payload":\{"type":"task_(complete|started)".*$/gm)?.at(-1);
       const entry: unknown = last && JSON.parse(last);

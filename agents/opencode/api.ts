@@ -8,6 +8,8 @@ export interface Part {
   text?: string;
   /** Added by a program, not typed by the user. */
   synthetic?: boolean;
+  /** Only the model's parts have it. */
+  time?: { end?: number };
 }
 
 /** What a prompt runs with. Without these it would fall back on the default agent, which may be allowed more. */

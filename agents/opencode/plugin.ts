@@ -136,6 +136,7 @@ class Plugin {
     const id = sessionID ?? part?.sessionID ?? info?.id ?? "";
     const session = this.sessions.find(id);
     if (!session) return;
+    if (part?.type === "text" && part.time?.end && !part.synthetic) session.conversation.said(part.text ?? "");
     if (type === "message.part.updated") session.receipts.read(JSON.stringify(part));
     else if (type === "session.error") this.errors.set(id, error);
     else if (type === "session.idle" && (await this.followed.get(id))) await this.runEnded(id, session);

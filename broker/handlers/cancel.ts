@@ -5,7 +5,7 @@ import { displayName } from "../../protocol/names.ts";
 import type { Results } from "../../protocol/requests.ts";
 import { preview } from "../../protocol/text.ts";
 import type { Hub } from "../hub.ts";
-import type { Change } from "../ledger.ts";
+import { type Change, CLOSED } from "../ledger.ts";
 import { announceChange, markRead, postNotice } from "../mail/delivery.ts";
 import { searchHistory } from "../mail/history.ts";
 import { recall } from "../mail/version1-receipts.ts";
@@ -55,7 +55,7 @@ export async function cancel(hub: Hub, caller: Member, messageId: string): Promi
       about: mailKey(sender.session.id, messageId),
       text,
       wake: !entry?.message.noWake,
-      changes: stillOpen && [[stillOpen, { ask: "closed" }]],
+      changes: stillOpen && [[stillOpen, CLOSED]],
     });
   }
   return { state: found.state, to: found.to };

@@ -9,7 +9,7 @@ import type { Hub } from "../hub.ts";
 import { reconcileAsks, stallAsk } from "../mail/asks.ts";
 import { Outlet } from "../outlet.ts";
 import { cancelGrace, readersOf, takeSeat } from "../sessions/departure.ts";
-import { inOrder, type Member, type Scope } from "../sessions/members.ts";
+import { inOrder, isUnread, type Member, type Scope } from "../sessions/members.ts";
 import { randomId } from "../sessions/random-id.ts";
 import { seatOf } from "../sessions/seats.ts";
 import { handOver } from "../sessions/succession.ts";
@@ -53,8 +53,9 @@ export function register(hub: Hub, connection: Connection, frame: Register): Cal
   for (const mail of waitingMail) {
     if (mail.state === "received") mail.state = "queued";
     if (mail.stall) stallAsk(mail, undefined);
-    member.backlog.add(mail);
+    if (mail.ask || isUnread(mail.state)) member.backlog.add(mail);
   }
+  outlet.tasksChanged();
   // After damage, the client's copy may be the only one.
   const holding = frame.holding?.journal === hub.store.id && !hub.store.isDamaged() ? frame.holding.keys : [];
   for (const key of holding.filter((held) => !member.incoming.has(held))) reportIfWithdrawn(member, key, true);

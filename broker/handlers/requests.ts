@@ -1,3 +1,4 @@
+import { resolveAddress } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { ClientFrames } from "../../protocol/frames.ts";
 import { type Method, type Params, REQUESTS, type Results } from "../../protocol/requests.ts";
@@ -6,7 +7,9 @@ import type { Caller } from "../caller.ts";
 import type { Hub } from "../hub.ts";
 import { blockOn, endAsk, listAsks, stallAsk } from "../mail/asks.ts";
 import { searchHistory } from "../mail/history.ts";
-import { listOf, rosterOf } from "../sessions/roster.ts";
+import { endTasks, tellOfTasks } from "../mail/tasks.ts";
+import { recipientOf } from "../sessions/recipients.ts";
+import { listOf, peekAt, rosterOf } from "../sessions/roster.ts";
 import { attempt } from "./attempt.ts";
 import { cancel } from "./cancel.ts";
 import { statesOf, statusOf, wholeMessage } from "./inspect.ts";
@@ -16,7 +19,10 @@ import { send } from "./send.ts";
 type Handlers = { [M in Method]: (hub: Hub, caller: Caller, params: Params<M>) => Results[M] | Promise<Results[M]> };
 
 const HANDLERS: Handlers = {
-  list: (hub, { scope }, { far }) => (far ? onceLinked(hub, () => listOf(scope, true)) : listOf(scope, false)),
+  list: (hub, { scope }, { far }) =>
+    far ? onceLinked(hub, () => listOf(hub, scope, true)) : listOf(hub, scope, false),
+  peek: (hub, { scope, member }, address) =>
+    onceLinked(hub, () => peekAt(hub, member ? recipientOf(member, address).to : resolveAddress(scope, address))),
   send: (hub, caller, params) =>
     params.to?.includes("@")
       ? onceLinked(hub, () => send(hub, caller.joined, params))
@@ -43,6 +49,16 @@ const HANDLERS: Handlers = {
   stall(_, caller, { key, reason }) {
     const mail = caller.joined.incoming.get(key);
     if (mail?.ask) stallAsk(mail, reason);
+    return null;
+  },
+  end_tasks(hub, { scope, joined }, { from, ending }) {
+    const lead = scope.byId(from);
+    if (lead) endTasks(hub, lead, joined, ending);
+    return null;
+  },
+  last_words(hub, { joined }, { text }) {
+    joined.lastWords = { text, at: hub.clock.now() };
+    hub.links.sessionChanged(joined, false);
     return null;
   },
   follow(_, caller, filter) {
@@ -77,7 +93,11 @@ export function request(hub: Hub, caller: Caller, frame: ClientFrames["request"]
       if (Object.hasOwn(HANDLERS, method)) return run(hub, caller, method as Method, params);
       throw new IntercomError("E_UNSUPPORTED", `This broker has no request "${method}". Update pi-intercom.`);
     },
-    (result) => caller.outlet.notify({ type: "response", requestId, result }),
+    (result) => {
+      // First, so that a client knows that its message is a task as soon as it knows that it is stored.
+      if (caller.member) tellOfTasks(hub, caller.member);
+      caller.outlet.notify({ type: "response", requestId, result });
+    },
     ({ code, message }) => caller.outlet.notify({ type: "response", requestId, error: { code, message } }),
   );
 }

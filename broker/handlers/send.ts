@@ -7,11 +7,19 @@ import type { Message, MessageState } from "../../protocol/schemas.ts";
 import { formatBytes } from "../../protocol/text.ts";
 import type { Hub } from "../hub.ts";
 import type { FarTag } from "../journal/records.ts";
-import { type Change, fingerprintOf } from "../ledger.ts";
+import { type Change, CLOSED, fingerprintOf } from "../ledger.ts";
 import { checkCrossing, explainNotFound } from "../machines/crossing.ts";
 import { refuseCycle } from "../mail/asks.ts";
 import { post, previewOf, v1FrameBytes } from "../mail/delivery.ts";
-import { canBeWithdrawn, isConnected, isReachable, type LiveMail, type Member } from "../sessions/members.ts";
+import { isTask, tasksEndedByReport } from "../mail/tasks.ts";
+import {
+  canBeWithdrawn,
+  isConnected,
+  isForSession,
+  isReachable,
+  type LiveMail,
+  type Member,
+} from "../sessions/members.ts";
 import { couldHaveMeant, nextInTerminal, type Recipient, recipientOf } from "../sessions/recipients.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { findSent } from "./lookup.ts";
@@ -25,6 +33,7 @@ export function send(hub: Hub, from: Member, params: Params<"send">): Confirmati
   if (repeated) return repeated;
   if (message.supersedes === undefined) return accept(hub, from, findRecipient(hub, from, params), params);
 
+  const replaced = from.outgoing.get(message.supersedes);
   return findSent(hub, from, message.supersedes).then((earlier) => {
     const recipient = findRecipient(hub, from, params);
     const { to } = recipient;
@@ -36,7 +45,8 @@ export function send(hub: Hub, from: Member, params: Params<"send">): Confirmati
       );
     }
     // A reconnected sender may have repeated the request while the history was being searched.
-    return confirmAgain(hub, from, params) ?? accept(hub, from, recipient, params);
+    const confirmed = confirmAgain(hub, from, params) ?? accept(hub, from, recipient, params);
+    return { ...confirmed, superseded: replaced?.state ?? earlier.state };
   });
 }
 
@@ -77,13 +87,17 @@ export function accept(
   hub: Hub,
   from: Member,
   { to, spelling }: Recipient,
-  { to: written, message, blocking }: Params<"send">,
+  params: Params<"send">,
   far?: FarTag,
 ): Confirmation {
+  const { to: written, message, blocking } = params;
   if (message.expectsReply && from.outlet?.isEarliest) checkSpelledInFull(to, written);
   const answered = askAnsweredBy(from, to, message);
   const replaced = from.outgoing.get(message.supersedes ?? "");
   message.crossed = crossedBy(from, to, message)?.id ?? (far && message.crossed);
+  // Another machine has judged its own mail.
+  message.task = (far ? message.task : !answered && isTask(from, to, params)) || undefined;
+  message.ending = message.worker = message.missed = undefined;
   const bytes = checkedSize(message);
   checkRoom(from, to, message, bytes, answered);
   if (to.machine) checkCrossing(hub, to, message, bytes);
@@ -97,7 +111,8 @@ export function accept(
 
   const changes: [LiveMail, Change][] = [];
   if (answered) changes.push([answered, { ask: "closed" }]);
-  if (replaced) changes.push([replaced, { ask: "closed", state: canBeWithdrawn(replaced) ? "superseded" : undefined }]);
+  if (replaced) changes.push([replaced, { ...CLOSED, state: canBeWithdrawn(replaced) ? "superseded" : undefined }]);
+  for (const task of tasksEndedByReport(from, to)) changes.push([task, { task: "closed" }]);
   if (answered?.ask === "late") message.question ??= previewOf(hub, answered);
 
   const mail = post(hub, { from, to, message, bytes, address: spelling, blocking, far, changes });
@@ -117,7 +132,7 @@ function checkSpelledInFull({ session }: Member, written = ""): void {
 function crossedBy(from: Member, to: Member, { replyTo }: Message): LiveMail | undefined {
   let looked = 0;
   for (const mail of from.unreadFrom(to) ?? []) {
-    if (mail.id !== replyTo && !mail.begun) return mail;
+    if (mail.id !== replyTo && !mail.begun && isForSession(mail)) return mail;
     if (++looked === LIMITS.requestWindow) break;
   }
   return undefined;

@@ -72,7 +72,7 @@ function writeMail(
     run = [];
   };
   for (const mail of live) {
-    const { scope, to, ask, lateAt, read, begun, place } = mail;
+    const { scope, to, ask, lateAt, read, begun, task, place } = mail;
     const isCopied = copied.has(place);
     if (
       isCopied ||
@@ -84,7 +84,7 @@ function writeMail(
     }
     const original = isCopied && plan.read(place);
     if (original) {
-      const line = file.add({ ...original, to: refOf(to), ask, lateAt, read, begun });
+      const line = file.add({ ...original, to: refOf(to), ask, lateAt, read, begun, task });
       moves.push([place, { segment: plan.segmentId, ...line }]);
     } else if (isCopied) damaged.add(place);
     else run.push(mail);
@@ -97,7 +97,7 @@ function indexOf({ scope, place: { segment } }: Carried, run: Carried[], plan: P
   const positions = new Map<string, number>();
   const positionOf = (id: string): number => positions.get(id) ?? positions.set(id, positions.size).size - 1;
   const mail = run.map(
-    ({ from, to, id, at, bytes, place, replyTo, human, ask, blocking, read, begun, lateAt, far }) => {
+    ({ from, to, id, at, bytes, place, replyTo, human, ask, blocking, read, begun, lateAt, far, task }) => {
       const row: unknown[] = [
         positionOf(from.id),
         positionOf(to.id),
@@ -107,8 +107,8 @@ function indexOf({ scope, place: { segment } }: Carried, run: Carried[], plan: P
         place.offset,
         place.length,
       ];
-      if (replyTo !== undefined || ask !== undefined || begun || far)
-        row.push({ replyTo, human, ask, blocking, read, begun, lateAt, far });
+      if (replyTo !== undefined || ask !== undefined || begun || far || task)
+        row.push({ replyTo, human, ask, blocking, read, begun, lateAt, far, task });
       return row as IndexRecord["mail"][number];
     },
   );

@@ -48,6 +48,8 @@ const FarTag = v.object({
   journal: v.optional(v.string()),
   /** It is no message to deliver, but cancels the one with this id. */
   withdraws: v.optional(v.string()),
+  /** It is no message to deliver, but carries the ending of tasks. */
+  endsTasks: v.optional(v.boolean()),
 });
 export type FarTag = v.InferOutput<typeof FarTag>;
 
@@ -81,6 +83,8 @@ const Standing = v.object({
   read: v.optional(v.boolean()),
   begun: v.optional(v.boolean()),
   lateAt: v.optional(v.number()),
+  /** It is a task that has not ended. */
+  task: v.optional(v.boolean()),
 });
 
 const MailRecord = v.object({
@@ -104,6 +108,7 @@ const UpdateRecord = v.object({
   id: v.string(),
   state: v.optional(EndState),
   ask: v.optional(v.picklist(["late", "closed"])),
+  task: v.optional(v.literal("closed")),
   to: v.optional(SessionRef),
   begun: v.optional(v.boolean()),
 });

@@ -11,7 +11,7 @@ const MOST_AWAY_TOLD = 200;
 const MOST_PER_MACHINE = LIMITS.liveSessions + LIMITS.awaySessions;
 
 export function describeFor({ clock }: Hub, { name }: Machine, member: Member): FarSession {
-  const { scope, session, leftAt } = member;
+  const { scope, shown: session, leftAt } = member;
   const now = clock.now();
   const { subagent } = session;
   const isSupervisedThere = scope.byId(subagent?.supervisorId ?? "")?.machine?.name === name || undefined;
@@ -52,6 +52,8 @@ export function putFar(hub: Hub, machine: Machine, far: FarSession): Member | un
 
   const isRenamed = known?.session.name !== session.name;
   const member = ledger.put(ledger.scope(far.scope), session);
+  if (far.lastWords && far.lastWords !== member.lastWords?.text)
+    member.lastWords = { text: far.lastWords, at: clock.now() };
   const leftAt = machine.isLost
     ? (member.leftAt ?? clock.now())
     : far.awayMs === undefined
@@ -89,6 +91,7 @@ function asSeenHere({ session, isSupervisedThere }: FarSession, machine: string,
     runtimeFallbackAlias,
     paused,
     holdup,
+    isResting,
     isAgent,
     roaming,
     sendsOnly,
@@ -112,6 +115,7 @@ function asSeenHere({ session, isSupervisedThere }: FarSession, machine: string,
     runtimeFallbackAlias,
     paused,
     holdup,
+    isResting,
     isAgent,
     roaming,
     sendsOnly,

@@ -8,7 +8,8 @@ import { accept } from "../handlers/send.ts";
 import type { Hub } from "../hub.ts";
 import { changeAsk, failAsk, giveUp, resume, stallAsk } from "../mail/asks.ts";
 import { announceChange, expire, markRead, markReceived } from "../mail/delivery.ts";
-import { isReachable, isUnread, type LiveMail, type Member } from "../sessions/members.ts";
+import { endTasks } from "../mail/tasks.ts";
+import { isReachable, isTakenUp, isUnread, type LiveMail, type Member } from "../sessions/members.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { findFar, putFar, setLeftAt } from "./far-sessions.ts";
 import type { Machine } from "./machine.ts";
@@ -32,6 +33,10 @@ export function begin({ hub, machine, outflow }: FarEnd, { journal }: FarFrames[
     ];
     ledger.machines.save(machine, { journal, taken, ended, inDoubtUpTo: isWiped ? ledger.machines.lastNumber : 0 });
     for (const each of isWiped ? machine.outgoing.values() : []) if (!isUnread(each.state)) failAsk(hub, each);
+    for (const task of isWiped ? [...machine.outgoing.values()].filter(isTakenUp) : []) {
+      const reason = `${machine.name} has lost its record of it`;
+      endTasks(hub, task.from, task.to, { tasks: [task.id], outcome: "failed", reason });
+    }
   }
   outflow.summarise();
 }
@@ -74,7 +79,8 @@ export function mail(end: FarEnd, frame: FarFrames["mail"]): void | Promise<void
   }
 }
 
-function deliver({ hub, machine }: FarEnd, from: Member | undefined, frame: FarFrames["mail"]): void {
+function deliver(end: FarEnd, from: Member | undefined, frame: FarFrames["mail"]): void {
+  const { hub, machine } = end;
   const { journal, number, ageMs, ask, blocking } = frame;
   if (!from)
     throw new IntercomError(
@@ -84,6 +90,11 @@ function deliver({ hub, machine }: FarEnd, from: Member | undefined, frame: FarF
   const to = from.scope.byId(frame.to);
   if (!to || to.machine) throw new IntercomError("E_TARGET_NOT_FOUND", "That session is no longer known there.");
   const message = parse(Message, frame.message, "E_INVALID_MESSAGE", "message");
+  if (message.ending) {
+    endTasks(hub, to, from, message.ending);
+    passOver(end, frame, { state: "read" });
+    return;
+  }
   if (from.outgoing.has(message.id))
     throw new IntercomError("E_MESSAGE_ID_REUSE", "Its id is that of an unread message.");
   // Nothing here can vouch that a person typed it.

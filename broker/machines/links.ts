@@ -8,7 +8,7 @@ import type { Connection } from "../connection.ts";
 import type { Hub, Linking } from "../hub.ts";
 import { changeAsk, failAsk } from "../mail/asks.ts";
 import { expire } from "../mail/delivery.ts";
-import { isReachable, isUnread, type Member } from "../sessions/members.ts";
+import { isForSession, isReachable, isUnread, type Member } from "../sessions/members.ts";
 import { setLeftAt } from "./far-sessions.ts";
 import { asks, begin, type FarEnd, mail, sessions, status } from "./inflow.ts";
 import type { LinkProcesses } from "./link-processes.ts";
@@ -240,7 +240,7 @@ export class Links implements Linking {
     this.lose(machine);
     const unread = [...machine.outgoing.values()].filter(({ state }) => isUnread(state));
     for (const each of unread) expire(hub, each, `the link to ${machine.name} was removed`);
-    return unread.filter(({ far }) => !far?.withdraws).length;
+    return unread.filter(isForSession).length;
   }
 }
 

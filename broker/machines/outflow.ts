@@ -105,7 +105,11 @@ export class Outflow {
     const isWhole = (this.owesSummary && this.isThere) || undefined;
     if (isWhole || this.sessions.size > 0) {
       const members = isWhole ? ownMembers(hub) : [...this.sessions];
-      this.say({ type: "sessions", sessions: members.map((member) => describeFor(hub, machine, member)), isWhole });
+      const sessions = members.map((member) => ({
+        ...describeFor(hub, machine, member),
+        lastWords: member.lastWords?.text,
+      }));
+      this.say({ type: "sessions", sessions, isWhole });
       this.sessions.clear();
     }
     if (this.owesSummary || this.statuses.size > 0) this.sayStatuses();

@@ -2,12 +2,21 @@ import { fingerprint } from "../../protocol/fingerprint.ts";
 import { DAY_MS, LIMITS } from "../../protocol/limits.ts";
 import { BROKER, gistOf } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
-import type { Message, Session } from "../../protocol/schemas.ts";
+import type { Message, Session, TaskEnding } from "../../protocol/schemas.ts";
 import type { Hub } from "../hub.ts";
 import type { FarTag, MailRecord } from "../journal/records.ts";
 import type { Change } from "../ledger.ts";
 import type { Outlet } from "../outlet.ts";
-import { isReachable, isUnread, type LiveMail, type Member, mayHaveCrossed, tellFarEnd } from "../sessions/members.ts";
+import {
+  isForSession,
+  isOpenTask,
+  isReachable,
+  isUnread,
+  type LiveMail,
+  type Member,
+  mayHaveCrossed,
+  tellFarEnd,
+} from "../sessions/members.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { encodeMessageFrame, encodeV1MessageFrame } from "./encoding.ts";
 import { entryOf, matches } from "./history.ts";
@@ -41,6 +50,7 @@ export function post(hub: Hub, { from, to, message, bytes, address, blocking, fa
     address,
     ask: message.expectsReply ? "waiting" : undefined,
     blocking: (message.expectsReply && blocking) || undefined,
+    task: message.task,
     far: far ?? (to.machine && { number: hub.ledger.machines.nextNumber() }),
   };
   const mail = hub.ledger.post(record, changes, bytes);
@@ -58,16 +68,18 @@ export function post(hub: Hub, { from, to, message, bytes, address, blocking, fa
   return mail;
 }
 
+interface Notice extends Pick<Posting, "changes">, Pick<Message, "ending" | "worker" | "missed"> {
+  about: string;
+  text: string;
+  wake: boolean;
+}
+
 /** Mail from the broker itself, about one message, and at most once. The mailbox limits never refuse it. */
-export function postNotice(
-  hub: Hub,
-  to: Member,
-  { about, text, wake, changes }: { about: string; text: string; wake: boolean } & Pick<Posting, "changes">,
-): void {
+export function postNotice(hub: Hub, to: Member, { about, text, wake, changes, ...fields }: Notice): void {
   const from = to.scope.broker;
   const id = `notice-${fingerprint(about).toString(36)}-${fingerprint(text).toString(36)}`;
   if (!changes && (from.outgoing.has(id) || from.receipts.has(id))) return;
-  const message = { id, timestamp: hub.clock.now(), noWake: !wake || undefined, content: { text } };
+  const message = { id, timestamp: hub.clock.now(), noWake: !wake || undefined, content: { text }, ...fields };
   post(hub, { from, to: successorOf(to), message, changes });
 }
 
@@ -107,10 +119,8 @@ export function pump(hub: Hub, member: Member): void {
  */
 export function expire(hub: Hub, mail: LiveMail, why: string, isSurelyUnread = !mayHaveCrossed(mail)): void {
   const change: Change = { state: isSurelyUnread ? "expired" : "unconfirmed", ask: "closed" };
-  // A far sender is given its notice by its own broker.
-  if (mail.from.session === BROKER || mail.from.machine || mail.far?.withdraws) {
+  if (mail.from.session === BROKER || !isForSession(mail)) {
     hub.ledger.update(mail, change);
-    if (mail.from.machine) announceChange(hub, mail, change);
     return;
   }
   // A quote must not keep text on disk that is already past its time.
@@ -120,9 +130,25 @@ export function expire(hub: Hub, mail: LiveMail, why: string, isSurelyUnread = !
   const fate = isSurelyUnread
     ? `expired unread, because ${why}`
     : `is unconfirmed, because ${why}. It may have been read`;
-  const text = `Your message ${mail.id} to ${displayName(mail.to.session)} ${fate}.${quote}`;
+  const { id, from, to } = mail;
+  const about = `${mail.key} ${mail.at}`;
   try {
-    postNotice(hub, mail.from, { about: `${mail.key} ${mail.at}`, text, wake: false, changes: [[mail, change]] });
+    if (to.session.isAgent && !to.machine && !mail.human) {
+      const text = `Message ${id}, which ${displayName(from.session)} sent you at ${new Date(mail.at).toISOString()}, ${fate}.${quote}`;
+      postNotice(hub, to, { about, text, wake: false, missed: id });
+    }
+    if (from.machine) {
+      // A far sender is given its notice by its own broker.
+      hub.ledger.update(mail, change);
+      announceChange(hub, mail, change);
+      return;
+    }
+    const text = `Your message ${id} to ${displayName(to.session)} ${fate}.${quote}`;
+    const ending = isOpenTask(mail)
+      ? ({ tasks: [id], outcome: "failed", reason: why } satisfies TaskEnding)
+      : undefined;
+    const worker = ending && to.session;
+    postNotice(hub, from, { about, text, wake: ending !== undefined, ending, worker, changes: [[mail, change]] });
   } catch {
     // The disk is full. The mail stays, and a later sweep tries again.
   }

@@ -27,8 +27,9 @@ function field(name: string, value: unknown): string {
   return `,"${name}":${typeof value === "string" && NEEDS_NO_ESCAPE.test(value) ? `"${value}"` : JSON.stringify(value)}`;
 }
 
-function encodeUpdate({ scope, at, from, id, state, ask, to, begun }: UpdateRecord): string {
-  const change = field("state", state) + field("ask", ask) + field("to", to) + field("begun", begun);
+function encodeUpdate({ scope, at, from, id, state, ask, task, to, begun }: UpdateRecord): string {
+  const change =
+    field("state", state) + field("ask", ask) + field("task", task) + field("to", to) + field("begun", begun);
   return `{"type":"update"${field("scope", scope)},"at":${at}${field("from", from)}${field("id", id)}${change}}`;
 }
 
@@ -36,9 +37,14 @@ function encodeUpdate({ scope, at, from, id, state, ask, to, begun }: UpdateReco
 export function encodeRecord(record: JournalRecord): string {
   if (record.type === "update") return encodeUpdate(record);
   if (record.type !== "mail") return JSON.stringify(record);
-  const { scope, at, from, to, message, address, ask, blocking, far } = record;
+  const { scope, at, from, to, message, address, ask, blocking, far, task } = record;
   latest = { message, json: JSON.stringify(message) };
-  const rest = field("address", address) + field("ask", ask) + field("blocking", blocking) + field("far", far);
+  const rest =
+    field("address", address) +
+    field("ask", ask) +
+    field("blocking", blocking) +
+    field("far", far) +
+    field("task", task);
   return `{"type":"mail"${field("scope", scope)},"at":${at},"from":${sessionJson(from)},"to":${sessionJson(to)},"message":${latest.json}${rest}}`;
 }
 

@@ -46,7 +46,8 @@ export function entryOf({ at, from, to, message }: MailRecord, state: MessageSta
   return { at, from: refOf(from), to, state, message: { ...message, content, interview: undefined } };
 }
 
-export function matches({ from, to, message }: MailRecord, { session, query }: HistoryFilter): boolean {
+export function matches({ from, to, message, far }: MailRecord, { session, query }: HistoryFilter): boolean {
+  if (far?.endsTasks) return false;
   if (session && !goesBy(from, session) && !goesBy(to, session)) return false;
   if (!query) return true;
   const texts = [message.content.text, ...(message.content.attachments ?? []).map(({ name }) => name)];

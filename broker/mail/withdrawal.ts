@@ -1,6 +1,6 @@
 import { fingerprint } from "../../protocol/fingerprint.ts";
 import type { Hub } from "../hub.ts";
-import type { Change } from "../ledger.ts";
+import { type Change, CLOSED } from "../ledger.ts";
 import type { LiveMail, Member } from "../sessions/members.ts";
 import { post } from "./delivery.ts";
 
@@ -12,7 +12,7 @@ export function withdrawFar(hub: Hub, from: Member, to: Member, messageId: strin
   const id = withdrawalIdFor(messageId);
   if (from.outgoing.has(id) || from.receipts.has(id)) return from.outgoing.get(id);
   const open = from.outgoing.get(messageId);
-  const changes: [LiveMail, Change][] = open?.ask ? [[open, { ask: "closed" }]] : [];
+  const changes: [LiveMail, Change][] = open ? [[open, CLOSED]] : [];
   const message = { id, timestamp: hub.clock.now(), content: { text: `(withdraws message ${messageId})` } };
   return post(hub, {
     from,

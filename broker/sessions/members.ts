@@ -1,7 +1,7 @@
 // Sessions, the mail between them, and their scopes. Each refers to the others, so they share a file.
 import type { Directory } from "../../protocol/addresses.ts";
 import { BROKER } from "../../protocol/messages.ts";
-import { refOf } from "../../protocol/names.ts";
+import { refOf, SUSPENDED } from "../../protocol/names.ts";
 import type { AskState, Message, MessageState, Session, SessionRef } from "../../protocol/schemas.ts";
 import type { FarTag } from "../journal/records.ts";
 import type { Place } from "../journal/store.ts";
@@ -11,7 +11,7 @@ import { AddressBook } from "./address-book.ts";
 import { Audience } from "./audience.ts";
 import { SmallMap } from "./small-map.ts";
 
-/** A message that the broker still answers for: it is unread, or it is an open ask. Its body is in the store. */
+/** A message that the broker still answers for: it is unread, an open ask or an open task. Its body is in the store. */
 export interface LiveMail {
   readonly key: string;
   readonly id: string;
@@ -64,8 +64,22 @@ export function inOrder(mail: Iterable<LiveMail>): LiveMail[] {
   return [...mail].sort((a, b) => a.position - b.position);
 }
 
+export function isOpenTask(mail: LiveMail): boolean {
+  return mail.from.tasks.has(mail);
+}
+
+/** Whether its recipient has read it, or has begun to. */
+export function isTakenUp({ state, begun }: LiveMail): boolean {
+  return begun || !isUnread(state);
+}
+
+/** False for what one broker sends another in the form of mail, which no session is given. */
+export function isForSession({ far }: Pick<LiveMail, "far">): boolean {
+  return far?.withdraws === undefined && !far?.endsTasks;
+}
+
 export function canBeWithdrawn(mail: LiveMail): boolean {
-  return isUnread(mail.state) && !mail.begun && !mayHaveCrossed(mail);
+  return !isTakenUp(mail) && !mayHaveCrossed(mail);
 }
 
 /** Only the other machine can then say what becomes of it. */
@@ -109,6 +123,11 @@ export class Member {
   readonly outgoing = new SmallMap<string, LiveMail>();
   /** The open asks among `outgoing`. */
   readonly asks = new Set<LiveMail>();
+  /** The open tasks among `outgoing` and `incoming`. */
+  readonly tasks = new Set<LiveMail>();
+  /** Apart from `session`, which is stored. */
+  lastWords: { text: string; at: number } | undefined;
+  isSuspended = false;
   readonly receipts = new RecentSends();
   /** The unread mail among `incoming`, by sender. */
   private readonly unread = new SmallMap<Member, SmallMap<LiveMail, LiveMail>>();
@@ -142,6 +161,25 @@ export class Member {
     this.outlet = this.receiptsOwed = undefined;
     this.backlog.clear();
     this.awaited = [];
+    this.isSuspended = false;
+  }
+
+  /** Call whenever one of its tasks has begun, changed or ended. */
+  setTask(mail: LiveMail, isOpen: boolean): void {
+    if (isOpen) this.tasks.add(mail);
+    else this.tasks.delete(mail);
+    this.outlet?.tasksChanged();
+  }
+
+  /** The open tasks that it has been given, oldest first. */
+  get heldTasks(): LiveMail[] {
+    return inOrder(this.tasks).filter(({ to }) => to === this);
+  }
+
+  /** The session as others are to see it, with a hold-up that it cannot tell of itself. */
+  get shown(): Session {
+    if (this.isSuspended) return { ...this.session, holdup: SUSPENDED };
+    return this.machine?.fault === undefined ? this.session : { ...this.session, holdup: "its link is down" };
   }
 
   /** Call with -1 before a message's state or recipient changes, and with 1 after. */

@@ -24,7 +24,7 @@ export interface Recipient {
 }
 
 /** The session that `from` has in mind. Throws wherever that could be either of two. */
-export function recipientOf(from: Member, address: Address & { message: Message }): Recipient {
+export function recipientOf(from: Member, address: Address & { message?: Message }): Recipient {
   const exact = address.to === undefined ? undefined : from.scope.byId(address.to);
   if (exact && exact !== from && isIn(exact, address)) return byId(from, exact, address);
 
@@ -55,12 +55,12 @@ export function nextInTerminal({ scope, session: { terminal }, outlet }: Member)
   return scope.connected.find(({ session }) => session.terminal === terminal);
 }
 
-function byId(from: Member, exact: Member, address: Address & { message: Message }): Recipient {
+function byId(from: Member, exact: Member, address: Address & { message?: Message }): Recipient {
   if (address.cwd === undefined) refuseTwin(from, exact);
   const to = standInFor(exact, from);
-  const { replyTo, broadcast, byHand } = address.message;
+  const { message } = address;
   // These go by id of their own accord, and so say nothing of what the model means by a name.
-  if (replyTo || broadcast || byHand) return { to };
+  if (!message || message.replyTo || message.broadcast || message.byHand) return { to };
   const { doubt } = from.book;
   from.book.doubt = undefined;
   return { to, spelling: doubt?.sessionId === to.session.id ? doubt.spelling : undefined };

@@ -1,15 +1,21 @@
 import { oneRunOfEach } from "../../protocol/addresses.ts";
-import { LIMITS } from "../../protocol/limits.ts";
+import { LIMITS, TIMING } from "../../protocol/limits.ts";
 import { gistOf } from "../../protocol/messages.ts";
-import type { RosterEntry } from "../../protocol/requests.ts";
+import type { Peek, RosterEntry } from "../../protocol/requests.ts";
 import type { Session } from "../../protocol/schemas.ts";
+import { clip } from "../../protocol/text.ts";
 import type { Hub } from "../hub.ts";
+import { summariesOf } from "../mail/tasks.ts";
 import { isReachable, type Member, type Scope } from "./members.ts";
+import { noteSuspended } from "./watchdog.ts";
 
 const MOST_AWAY = 200;
+const LISTED_WORDS_CHARS = 400;
 
 /** The connected sessions, then the away ones, latest first. Of several in one seat, those without mail count once. */
-export function rosterOf({ clock, store }: Hub, scope: Scope, all: boolean): RosterEntry[] {
+export function rosterOf(hub: Hub, scope: Scope, all: boolean): RosterEntry[] {
+  const { clock } = hub;
+  noteSuspended(hub, agentsIn(scope));
   const isRecent = ({ latest }: Member): boolean => !!latest && clock.now() - latest.at < LIMITS.unreadAgeMs;
   const seats = new Set<string>();
   const isFirstInSeat = ({ session: { id, name = id, cwd } }: Member): boolean =>
@@ -25,34 +31,55 @@ export function rosterOf({ clock, store }: Hub, scope: Scope, all: boolean): Ros
     .sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0))
     .filter((member) => isFirstInSeat(member) || member.unreadCount > 0)
     .slice(0, all ? undefined : MOST_AWAY);
-  return [...connected, ...away].map((member) => entryOf(member, store.historyDays !== 0));
+  return [...connected, ...away].map((member) => entryOf(hub, member));
+}
+
+export function peekAt(hub: Hub, member: Member): Peek {
+  noteSuspended(hub, [member]);
+  const { session, leftAt = 0, incoming, unreadCount, lastWords } = member;
+  const isOnItsWay = [...incoming.values()].some(({ state }) => state === "queued");
+  // An older release says only whether it is running.
+  const isResting = session.isResting ?? (session.status?.startsWith("idle") === true && unreadCount === 0);
+  return {
+    ...entryOf(hub, member),
+    lastWords: lastWords?.text,
+    lastWordsAt: lastWords?.at,
+    isIdle: isResting && !isOnItsWay,
+    isGone: !isReachable(member) && hub.clock.now() - leftAt >= TIMING.graceMs,
+  };
 }
 
 /** The connected sessions, each address once. Those of other machines are still listed during a short outage. */
-export function listOf(scope: Scope, withFar: boolean): Session[] {
+export function listOf(hub: Hub, scope: Scope, withFar: boolean): Session[] {
+  noteSuspended(hub, agentsIn(scope));
   const far = withFar ? [...scope.all()].filter((member) => member.machine && isListed(member)) : [];
-  return oneRunOfEach([...scope.connected, ...far]).map(shownAs);
+  return oneRunOfEach([...scope.connected, ...far]).map(({ shown }) => shown);
+}
+
+function agentsIn(scope: Scope): Member[] {
+  return scope.connected.filter(({ session }) => session.isAgent);
 }
 
 function isListed(member: Member): boolean {
   return member.machine ? isReachable(member) : member.outlet !== undefined;
 }
 
-function shownAs({ session, machine }: Member): Session {
-  return machine?.fault === undefined ? session : { ...session, holdup: "its link is down" };
+function entryOf(hub: Hub, member: Member): RosterEntry & Pick<Peek, "tasks"> {
+  const { shown, leftAt, unreadCount, heldTasks, lastWords } = member;
+  return {
+    session: shown,
+    leftAt,
+    unread: unreadCount,
+    last: lastMailOf(member, hub.store.historyDays !== 0),
+    tasks: summariesOf(hub, heldTasks),
+    lastWords: lastWords && clip(lastWords.text, LISTED_WORDS_CHARS),
+  };
 }
 
-function entryOf(member: Member, showsText: boolean): RosterEntry {
-  const { leftAt, unreadCount: unread, latest } = member;
-  const session = shownAs(member);
-  if (!latest?.from || latest.text === undefined || !showsText)
-    return { session, leftAt, unread, last: latest && { at: latest.at } };
+function lastMailOf(member: Member, showsText: boolean): RosterEntry["last"] {
+  const { latest } = member;
+  if (!latest?.from || latest.text === undefined || !showsText) return latest && { at: latest.at };
   const { at, from, to } = latest;
   const text = gistOf({ from: from.session, message: { id: "", timestamp: at, content: { text: latest.text } } });
-  return {
-    session,
-    leftAt,
-    unread,
-    last: { at, isOwn: from === member, other: (from === member ? to : from)?.ref, text },
-  };
+  return { at, isOwn: from === member, other: (from === member ? to : from)?.ref, text };
 }

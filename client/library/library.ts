@@ -2,15 +2,16 @@ import * as v from "valibot";
 import { messageOf } from "../../protocol/errors.ts";
 import { BROKER, type Envelope, guessesIn, mailKey } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
-import type { Confirmation } from "../../protocol/requests.ts";
+import type { Confirmation, Peek as WirePeek } from "../../protocol/requests.ts";
 import { Attachment, Id, type MessageState, parse, type Session as WireSession } from "../../protocol/schemas.ts";
-import type { AskOptions, Intercom, Message, SendOptions, Sent, Session } from "../api.ts";
+import type { AskOptions, Intercom, Message, Peek, SendOptions, Sent, Session, WaitOptions } from "../api.ts";
 import type { Client, Draft } from "../client.ts";
 import { Milliseconds } from "../config.ts";
 import { type JoinOptions, join } from "../join.ts";
 import { loadAttachments } from "../mail/attachments.ts";
 import { addressOf, EVERYONE, everyoneElse, fanOut } from "../mail/fan-out.ts";
 import { replyTargetOf } from "../mail/replies.ts";
+import { untilIdle } from "../peek.ts";
 import { warnOfUnknown, warnOnce } from "./warnings.ts";
 
 const CLOSE_WAIT_MS = 2000;
@@ -24,6 +25,7 @@ const Arguments = v.object({
   signal: v.optional(v.instance(AbortSignal)),
   human: v.optional(v.boolean()),
 });
+const WaitArguments = v.pick(Arguments, ["to", "timeoutMs", "signal"]);
 const SEND_OPTIONS = ["attachments", "noWake"];
 const ASK_OPTIONS = ["attachments", "timeoutMs", "signal", "human"];
 
@@ -82,6 +84,16 @@ export class Library implements Intercom {
       this.#client.markRead(mail.key);
       return this.#present(mail);
     });
+  }
+
+  async peek(to: string): Promise<Peek> {
+    return peekOf(await this.#client.call("peek", parse(WaitArguments, { to }, "E_INVALID_ARGUMENT", "peek")));
+  }
+
+  async wait(to: string, options: WaitOptions = {}): Promise<Peek> {
+    const checked = parse(WaitArguments, { ...options, to }, "E_INVALID_ARGUMENT", "wait");
+    warnOfUnknown("wait", options, ["timeoutMs", "signal"]);
+    return peekOf(await untilIdle(this.#client, to, checked));
   }
 
   async status(id: string): Promise<Sent> {
@@ -217,6 +229,20 @@ export function fieldsOf({ from, message }: Envelope): Omit<Message, "reply"> {
     byHand,
     guessedEncoding,
     failed: message.failed,
+  };
+}
+
+/** In the public shape, which the command's JSON output shares. */
+export function peekOf({ session, leftAt, isIdle, lastWords, tasks }: WirePeek): Peek {
+  const connected = leftAt === undefined;
+  return {
+    session,
+    connected,
+    idle: connected && isIdle,
+    tool: connected ? /^tool:(\S+)/.exec(session.status ?? "")?.[1] : undefined,
+    since: leftAt ?? session.lastActivity,
+    lastWords,
+    tasks: tasks.map(({ id, from, at, preview, isRead }) => ({ id, from, at, preview, read: isRead })),
   };
 }
 

@@ -1,6 +1,6 @@
 import { type Address, oneRunOfEach, sameDirectory, sameSeat } from "../../protocol/addresses.ts";
 import { asIntercomError, IntercomError } from "../../protocol/errors.ts";
-import type { Session } from "../../protocol/schemas.ts";
+import type { Session, SessionRef } from "../../protocol/schemas.ts";
 import type { Client } from "../client.ts";
 
 export const EVERYONE = "*";
@@ -21,7 +21,7 @@ export async function everyoneElse(client: Client, cwd?: string): Promise<Sessio
 }
 
 /** An address that means this session and no other, even where two projects share its id. */
-export function addressOf({ id, cwd }: Session): Address {
+export function addressOf({ id, cwd }: SessionRef): Address {
   return { to: id, cwd };
 }
 

@@ -1,6 +1,7 @@
 import type { BrokerFrames, ClientFrames } from "../../protocol/frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { type Envelope, mailKey, type OpenAsk } from "../../protocol/messages.ts";
+import type { OpenTask } from "../../protocol/requests.ts";
 import type { AskState } from "../../protocol/schemas.ts";
 
 type Progress = "received" | "begun" | "read";
@@ -9,6 +10,8 @@ type Progress = "received" | "begun" | "read";
 export class Mailbox {
   readonly openAsks = new Map<string, OpenAsk>();
   readonly personAsks = new Map<string, OpenAsk>();
+  /** The open tasks that this session has given or been given, oldest first. */
+  tasks: OpenTask[] = [];
   /** The latest senders that are known to have left. */
   readonly departed = new Set<string>();
   /** Handed on, and not yet read. */

@@ -54,6 +54,9 @@ export function route(frame: BrokerFrame, { calls, receipts, waiters, mailbox, g
     case "ask_changed":
       mailbox.changeAsk(frame.key, frame.ask);
       break;
+    case "tasks":
+      mailbox.tasks = frame.tasks;
+      break;
     case "ask_stalled":
       waiters.stall(frame.messageId, frame.reason);
       break;

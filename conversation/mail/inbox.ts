@@ -33,6 +33,11 @@ export class Inbox<T extends Letter> {
     return this.isStopped;
   }
 
+  /** Whether `atRest` would ask for a wake. */
+  get willWake(): boolean {
+    return !this.isStopped && this.waking().length > 0;
+  }
+
   holds(key: string): boolean {
     return this.held.has(key);
   }

@@ -1,5 +1,5 @@
 import { BROKER, type Envelope, mailKey } from "../../protocol/messages.ts";
-import type { Message } from "../../protocol/schemas.ts";
+import type { Message, TaskEnding } from "../../protocol/schemas.ts";
 import type { Letter } from "./inbox.ts";
 
 export interface Mail extends Envelope, Letter {
@@ -11,6 +11,8 @@ export interface Mail extends Envelope, Letter {
   about?: Envelope;
   /** For an answer to one of the model's questions: that question. */
   answers?: Message | undefined;
+  /** For the broker's notice that tasks have ended. `from` is then their worker. */
+  ending?: TaskEnding | undefined;
   /** The id of a message that this session sent to the sender while this one lay unread. */
   crossed?: string;
   /** It starts no turn, but is news to a model that is waiting. */
@@ -23,11 +25,14 @@ export interface Mail extends Envelope, Letter {
  */
 export type Role = "starts" | "joins" | "prolongs" | "awaited" | "accompanies";
 
-/** The messages from other sessions that a batch puts before the model. A reminder stands for its ask. */
+/**
+ * The messages from other sessions that a batch puts before the model. A reminder stands for its ask, and a waking notice
+ * of a task's end for the report that did not come.
+ */
 export function fromPeers(batch: Mail[]): Mail[] {
   return batch.flatMap((mail) => {
     if (mail.about) return { ...mail.about, wakes: mail.wakes };
-    return mail.local || mail.from.id === BROKER.id ? [] : mail;
+    return mail.local || mail.from.id === BROKER.id || (mail.ending && mail.message.noWake) ? [] : mail;
   });
 }
 

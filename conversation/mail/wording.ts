@@ -1,6 +1,6 @@
 import { BROKER, type Envelope, gistOf, guessesIn, shortMessageId } from "../../protocol/messages.ts";
 import { displayName, shortId, whereElse } from "../../protocol/names.ts";
-import type { AskState, Message, Session } from "../../protocol/schemas.ts";
+import type { AskState, Message, Session, TaskEnding } from "../../protocol/schemas.ts";
 import { formatDuration, oneLine } from "../../protocol/text.ts";
 import type { Passage } from "./budget.ts";
 import { isOwnNotice, type Mail } from "./letters.ts";
@@ -24,8 +24,8 @@ export function boldSafeName(session: Pick<Session, "id" | "name">): string {
   return displayName(session).replaceAll("*", "\\*");
 }
 
-export function quoted(text: string): string {
-  return JSON.stringify(oneLine(text, 256));
+export function quoted(text: string, maxChars = 256): string {
+  return JSON.stringify(oneLine(text, maxChars));
 }
 
 /** The text and then the attachments, each in a fence longer than any that it holds. */
@@ -44,7 +44,8 @@ export function plain(text: string): Passage {
 }
 
 export function describeMail(mail: Mail, reader: Reader): Passage {
-  const { from, message } = mail;
+  const { from, message, ending } = mail;
+  if (ending) return describeEnding(mail, ending);
   const place = from.cwd ? ` (${oneLine(from.cwd, 300)})` : "";
   const heading = [`**From ${boldSafeName(from)}**${place}${factsOf(mail, reader)}`, ...remarksOn(mail, reader)];
   const hint = mail.about && reader.hintFor(mail.about);
@@ -56,6 +57,13 @@ export function describeMail(mail: Mail, reader: Reader): Passage {
     isPeerText: !isOwnNotice(mail),
     isByHand: message.byHand,
   };
+}
+
+/** The notice's first line is the broker's. Only the last words are the worker's. */
+function describeEnding(mail: Mail, { lastWords = "" }: TaskEnding): Passage {
+  const [line = ""] = mail.message.content.text.split("\n", 1);
+  const heading = [`**Notice about ${boldSafeName(mail.from)}** · session ${shortId(mail.from.id)}`, oneLine(line)];
+  return { before: heading.join("\n") + (lastWords && "\n"), body: lastWords, after: "", isPeerText: lastWords !== "" };
 }
 
 /** An answer as a tool's result. One that stands alone there needs no fence: the result's own end bounds it. */
@@ -109,7 +117,9 @@ function factsOf({ from, message, local }: Mail, reader: Reader): string {
 function remarksOn(mail: Mail, reader: Reader): string[] {
   const { question, replyTo, supersedes, muted, expectsReply } = mail.message;
   const remarks = [...crossing(mail), ...guessesIn(mail.message.content)];
-  if (mail.forPerson) remarks.push(`This answers a question that your user asked: ${quoted(question ?? "")}`);
+  if (mail.message.missed)
+    remarks.push(`For all of it, use action "status" with messageId ${quoted(shortMessageId(mail.message.missed))}.`);
+  else if (mail.forPerson) remarks.push(`This answers a question that your user asked: ${quoted(question ?? "")}`);
   else if (question !== undefined) remarks.push(`Late answer to your question ${quoted(question)}`);
   else if (replyTo) remarks.push(`In reply to your message ${shortMessageId(replyTo)}.`);
   if (supersedes) {

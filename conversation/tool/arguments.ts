@@ -4,22 +4,55 @@ import { Milliseconds } from "../../client/config.ts";
 import { resolveUserPath } from "../../client/mail/attachments.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { type Attachment, Id, parse } from "../../protocol/schemas.ts";
+import { quoted } from "../mail/wording.ts";
 import { checkArguments } from "./checker.ts";
-import { type IntercomArguments, IntercomParameters, RareParameters } from "./parameters.ts";
+import { AcceptedParameters, type IntercomArguments } from "./parameters.ts";
 
 /** What an action is given: the call's arguments, with the files among its attachments read. */
 export type Arguments = Omit<IntercomArguments, "attachments"> & { attachments?: Attachment[] | undefined };
 
 const ID_PARAMETERS = ["replyTo", "messageId", "supersedes", "retryOf"] as const;
+type IdParameter = (typeof ID_PARAMETERS)[number];
 const ListHere = v.looseObject({ action: v.literal("list-cwd") });
 
-/** The arguments of an `intercom` call, checked, with `cwd` made absolute. */
-export function parseIntercomArguments(input: unknown, cwd: string): IntercomArguments {
+type Name = keyof IntercomArguments;
+
+const WRITING: Name[] = ["to", "message", "attachments", "replyTo", "supersedes", "retryOf"];
+const REACHING: Name[] = ["cwd", "openProjectPaneIfMissing"];
+const TAKES: Record<IntercomArguments["action"], Name[]> = {
+  list: ["cwd"],
+  send: [...WRITING, ...REACHING, "noWake"],
+  ask: [...WRITING, ...REACHING],
+  reply: [...WRITING, "noWake"],
+  wait: ["to", "cwd"],
+  peek: ["to", "cwd"],
+  pending: [],
+  status: ["messageId"],
+  cancel: ["messageId"],
+  history: ["to", "query"],
+  handover: [...WRITING, ...REACHING],
+};
+/** These never change who gets what, and models that fill every parameter give them with any action. */
+const HARMLESS: Name[] = ["action", "timeoutMs", "focus"];
+
+/** The arguments of an `intercom` call, checked, with `cwd` made absolute. `leftOut` names those that have no effect. */
+export function parseIntercomArguments(input: unknown, cwd: string): { args: IntercomArguments; leftOut: string[] } {
   const listsHere = v.is(ListHere, input);
-  const args = {
-    ...checkArguments(IntercomParameters, listsHere ? { ...input, action: "list" } : input, "intercom"),
-    ...checkArguments(RareParameters, input, "intercom"),
-  };
+  const { args, unknown } = checkArguments(
+    AcceptedParameters,
+    listsHere ? { ...input, action: "list" } : input,
+    "intercom",
+  );
+  if (args.action === "reply") takeAs(args, "messageId", "replyTo");
+  if (args.action === "cancel" || args.action === "status") takeAs(args, "replyTo", "messageId");
+  const unused = (Object.keys(args) as Name[]).filter((name) => ![...HARMLESS, ...TAKES[args.action]].includes(name));
+  const leftOut = [...unknown, ...unused.filter((name) => args[name] !== false)];
+  const [doubtful] = args.action === "reply" && !args.replyTo ? [...unknown, ...(args.cwd ? ["cwd"] : [])] : [];
+  if (doubtful) {
+    const text = `reply takes no ${quoted(doubtful, 40)}, which may have said whom it is for. Nothing was sent. Use "replyTo" or "to".`;
+    throw new IntercomError("E_INVALID_ARGUMENT", text);
+  }
+  for (const name of unused) delete args[name];
   for (const name of ID_PARAMETERS) {
     args[name] &&= parse(Id, args[name].trim(), "E_INVALID_ARGUMENT", `intercom.${name}`);
   }
@@ -31,7 +64,20 @@ export function parseIntercomArguments(input: unknown, cwd: string): IntercomArg
     "intercom.timeoutMs",
   );
   const directory = args.cwd ?? (listsHere ? "." : undefined);
-  return { ...args, timeoutMs, cwd: directory && realDirectory(directory, cwd) };
+  return { args: { ...args, timeoutMs, cwd: directory && realDirectory(directory, cwd) }, leftOut };
+}
+
+/** Where an action has just one use for a message's id, either name for it will do. */
+function takeAs(args: IntercomArguments, given: IdParameter, meant: IdParameter): void {
+  if (!args[given]) return;
+  if (args[meant] && args[meant] !== args[given]) {
+    throw new IntercomError(
+      "E_INVALID_ARGUMENT",
+      `"${given}" and "${meant}" differ. Give ${args.action} only "${meant}".`,
+    );
+  }
+  args[meant] = args[given];
+  delete args[given];
 }
 
 export function realDirectory(directory: string, cwd: string): string {

@@ -1,5 +1,5 @@
 import type { Draft } from "../../client/client.ts";
-import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
+import { type Attempt, addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
 import type { Address } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { Conversation } from "../conversation.ts";
@@ -10,9 +10,17 @@ import type { Arguments } from "./arguments.ts";
 import { failure, type Outcome, type ToolCall } from "./call.ts";
 import { destinationOf } from "./destination.ts";
 import { draftOf, requireAddress } from "./draft.ts";
-import { answerOf, describeOpen, endingOutcome, type Manner, takeMail, unable, whatCame } from "./endings.ts";
-
-const MANNER: Manner = { waitCall: 'intercom({ action: "wait" })' };
+import {
+  answerOf,
+  describeOpen,
+  endingOutcome,
+  lastWordsOn,
+  INTERCOM_MANNER as MANNER,
+  takeMail,
+  unable,
+  whatCame,
+} from "./endings.ts";
+import { withLastWords } from "./peek.ts";
 
 export interface Asked {
   ending: Ending;
@@ -46,9 +54,12 @@ export async function askAndWait(
 }
 
 /** Counts an ask, or refuses it. An ask cannot go without its wake as a note can, because it would never be answered. */
-export function guardAsk({ guard, harness }: Conversation, address: string): Pick<Draft, "hops" | "thread"> | Outcome {
+export function guardAsk(
+  { guard, harness, wakeCount }: Conversation,
+  address: string,
+): Pick<Draft, "hops" | "thread" | "wakes"> | Outcome {
   const { isOver, ...stamp } = guard.stamp(address);
-  if (!isOver) return stamp;
+  if (!isOver) return { ...stamp, wakes: wakeCount.count || undefined };
   harness.warn("Intercom loop guard: stopped a run of asks with no work in between.");
   const text = "Loop guard: this exchange has gone on with no work in between, so the ask was not sent. Stop here.";
   return { ...failure(new IntercomError("E_LOOP_GUARD", text)), endsRun: guard.noteStop() };
@@ -67,13 +78,7 @@ export async function askAction(call: ToolCall, args: Arguments): Promise<Outcom
   if (args.to === EVERYONE) return askEveryone(call, { ...draft, broadcast: 1 }, args);
   const { address: reached, annotate } = await destination.reach(call.signal);
   const { ending, question } = await askAndWait(call, reached, draft, args.timeoutMs);
-  return annotate(endingOutcome(conversation, ending, question ? [question] : [], MANNER));
-}
-
-export async function waitAction({ conversation, signal }: ToolCall, args: Arguments): Promise<Outcome> {
-  const { harness, waits } = conversation;
-  const ending = await waits.forAnything(args.timeoutMs ?? harness.settings().config.askTimeoutMs, signal);
-  return endingOutcome(conversation, ending, waits.questions, { ...MANNER, wantsAnyMail: true });
+  return annotate(await endingOutcome(conversation, ending, question ? [question] : [], MANNER));
 }
 
 async function askEveryone(call: ToolCall, draft: Draft, { cwd, timeoutMs }: Arguments): Promise<Outcome> {
@@ -83,7 +88,7 @@ async function askEveryone(call: ToolCall, draft: Draft, { cwd, timeoutMs }: Arg
   );
   const mailKeys: string[] = [];
   const open: Question[] = [];
-  const text = attempts.map((attempt): Passage => {
+  const passageOf = async (attempt: Attempt<Asked>): Promise<Passage> => {
     const none = (why: string): Passage => ({
       before: `**No reply from ${boldSafeName(attempt.session)}:** `,
       body: why,
@@ -96,9 +101,13 @@ async function askEveryone(call: ToolCall, draft: Draft, { cwd, timeoutMs }: Arg
       return answerOf(conversation, ending, {});
     }
     if (question) open.push(question);
-    if (ending.kind === "unable") return none(`E_TARGET_UNABLE: ${unable(conversation, ending)}`);
+    if (ending.kind === "unable") {
+      const { before, body } = none(`E_TARGET_UNABLE: ${unable(conversation, ending)}`);
+      return withLastWords(before + body, await lastWordsOn(conversation, ending.question));
+    }
     return none(ending.kind === "interrupted" ? whatCame(ending.cause, "it") : "The wait timed out.");
-  });
+  };
+  const text = await Promise.all(attempts.map(passageOf));
   if (open.length === 0) return { text, details: { mailKeys } };
   const mail = takeMail(conversation, "joins", MANNER);
   return {

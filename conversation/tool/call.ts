@@ -26,7 +26,7 @@ export interface ToolResult {
   endsRun: boolean;
 }
 
-export function failure({ code, message }: IntercomError): Outcome {
+export function failure({ code, message }: IntercomError): Outcome & { text: string } {
   return { text: `${code}: ${message}`, details: { error: { code, message } } };
 }
 

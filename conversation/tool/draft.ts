@@ -10,7 +10,7 @@ export async function draftOf({ known }: Conversation, args: Arguments): Promise
   const supersedes = args.supersedes && (await known.wholeId(args.supersedes));
   const replyTo = args.replyTo && args.action !== "reply" ? await known.wholeId(args.replyTo) : undefined;
   const retryOf = args.retryOf && (await known.wholeId(args.retryOf));
-  const noWake = (args.noWake && args.action !== "ask") || undefined;
+  const noWake = args.noWake || undefined;
   return { content: { text, attachments }, replyTo, supersedes, noWake, retryOf };
 }
 

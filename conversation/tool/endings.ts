@@ -1,3 +1,4 @@
+import { addressOf } from "../../client/mail/fan-out.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { shortMessageId } from "../../protocol/messages.ts";
 import { displayName, whereElse } from "../../protocol/names.ts";
@@ -7,6 +8,7 @@ import type { Mail, Role } from "../mail/letters.ts";
 import { type AnswerStyle, boldSafeName, describeAnswer, describeMail, plain } from "../mail/wording.ts";
 import type { Cause, Ending, Question } from "../waits.ts";
 import { failure, type Outcome } from "./call.ts";
+import { withLastWords } from "./peek.ts";
 
 // What the model is told when a wait ends.
 
@@ -22,8 +24,15 @@ export interface Manner {
   wantsAnyMail?: boolean;
 }
 
+export const INTERCOM_MANNER: Manner = { waitCall: 'intercom({ action: "wait" })' };
+
 /** The result for `ending`. `open` are the questions that the wait was for. */
-export function endingOutcome(conversation: Conversation, ending: Ending, open: Question[], manner: Manner): Outcome {
+export async function endingOutcome(
+  conversation: Conversation,
+  ending: Ending,
+  open: Question[],
+  manner: Manner,
+): Promise<Outcome> {
   if (ending.kind === "answer") {
     const { ask, mail } = ending;
     const details = { messageId: ask.id, peer: displayName(mail.from), answered: true, mailKeys: [mail.key] };
@@ -34,9 +43,10 @@ export function endingOutcome(conversation: Conversation, ending: Ending, open: 
   }
   if (ending.kind === "unable") {
     const text = `${unable(conversation, ending)} ${describeOpen([ending.question], manner)}`;
-    return failure(new IntercomError("E_TARGET_UNABLE", text));
+    const outcome = failure(new IntercomError("E_TARGET_UNABLE", text));
+    return { ...outcome, text: [withLastWords(outcome.text, await lastWordsOn(conversation, ending.question))] };
   }
-  if (ending.kind === "timeout") {
+  if (ending.kind !== "interrupted") {
     return failure(new IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, manner)}`.trim()));
   }
   return interruptedOutcome(conversation, ending.cause, open, manner);
@@ -50,8 +60,8 @@ function interruptedOutcome(conversation: Conversation, cause: Cause, open: Ques
   const details = { ...peer, answered, mailKeys: mail.keys };
 
   const came = whatCame(cause, manner.as ?? (first ? boldSafeName(first.target) : ""));
-  const where =
-    mail.keys.length > 0 || cause === "user" ? "" : " You will find it among this step's results, or after them.";
+  const isElsewhere = mail.keys.length === 0 && cause !== "user" && cause !== "done";
+  const where = isElsewhere ? " You will find it among this step's results, or after them." : "";
   if (answered) return { text: mail.passages, trailer: first ? `\n\n${describeOpen(open, manner)}` : "", details };
   const heading = first
     ? `**Not the answer:** ${came}${where} It is not approval. ${describeOpen(open, manner)}`
@@ -93,6 +103,8 @@ export function whatCame(cause: Cause, target: string): string {
     person: "A person has written to this session, which ended the wait.",
     ask: "Another session is asking you something, which ended the wait.",
     note: `${target} sent a note instead.`,
+    failure: "A task has failed, which ended the wait.",
+    done: "No task of yours is open now.",
     mail: "Mail has come.",
   }[cause];
 }
@@ -102,6 +114,19 @@ export function unable(
   { question: { target }, reason }: Ending & { kind: "unable" },
 ): string {
   return `${displayName(target)}${whereElse(target, client.profile.cwd)} cannot answer: ${reason}. A person there may still answer by hand.`;
+}
+
+/** A model often writes its answer as ordinary text. What it wrote before it had read the question is no answer. */
+export async function lastWordsOn(
+  { client }: Conversation,
+  { message, target }: Question,
+): Promise<string | undefined> {
+  try {
+    const { lastWords, lastWordsAt = 0 } = await client.call("peek", addressOf(target));
+    return lastWordsAt >= message.timestamp ? lastWords : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 export function describeOpen(open: Question[], { waitCall }: Manner): string {

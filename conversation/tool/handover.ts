@@ -14,5 +14,5 @@ export async function handoverAction(call: ToolCall, args: Arguments): Promise<O
   if (args.to === EVERYONE) throw new IntercomError("E_INVALID_ARGUMENT", 'Hand over to one session, not to "*".');
   await checkDestination(call.conversation.client, args);
   const message = await call.conversation.harness.summarise(args.message, call.signal);
-  return sendAction(call, { ...args, message, noWake: undefined });
+  return sendAction(call, { ...args, message });
 }

@@ -6,7 +6,7 @@ const oneOf = <const T extends string[]>(...values: T) => Type.Unsafe<T[number]>
 const text = (description?: string) => Type.Optional(Type.String(description ? { description } : {}));
 
 export const IntercomParameters = Type.Object({
-  action: oneOf("list", "send", "ask", "reply", "wait", "pending", "status", "cancel", "history", "handover"),
+  action: oneOf("list", "send", "ask", "reply", "wait", "peek", "pending", "status", "cancel", "history", "handover"),
   to: text('Name or id; "*" for all'),
   message: text(),
   attachments: Type.Optional(
@@ -28,13 +28,14 @@ export const IntercomParameters = Type.Object({
   query: text("Filters history"),
 });
 
-/** Accepted too, but left to the skill to mention, since few calls need them and every request would pay. */
-export const RareParameters = Type.Object({
+/** The added ones are left to the skill to mention, since few calls need them and every request would pay. */
+export const AcceptedParameters = Type.Object({
+  ...IntercomParameters.properties,
   openProjectPaneIfMissing: Type.Optional(Type.Boolean()),
   focus: Type.Optional(Type.Boolean()),
   retryOf: text(),
 });
-export type IntercomArguments = Static<typeof IntercomParameters> & Static<typeof RareParameters>;
+export type IntercomArguments = Static<typeof AcceptedParameters>;
 
 export const SupervisorParameters = Type.Object({
   reason: oneOf("need_decision", "interview_request", "progress_update", "wait"),

@@ -1,3 +1,4 @@
+import { describeTask } from "../../client/peek.ts";
 import { sameDirectory } from "../../protocol/addresses.ts";
 import { describeUnsettled, gistOf, type OpenAsk, shortMessageId } from "../../protocol/messages.ts";
 import { describeStatus, displayName, nameAndId } from "../../protocol/names.ts";
@@ -6,7 +7,7 @@ import type { HistoryEntry } from "../../protocol/requests.ts";
 import type { Message, Session, SessionRef } from "../../protocol/schemas.ts";
 import { formatDuration, oneLine } from "../../protocol/text.ts";
 import type { Conversation } from "../conversation.ts";
-import { quoted } from "../mail/wording.ts";
+import { bodyOf, quoted } from "../mail/wording.ts";
 import type { Arguments } from "./arguments.ts";
 import { required } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
@@ -16,6 +17,11 @@ const HISTORY_CHARS = 1000;
 
 function section(title: string, rows: string[], ifEmpty = "None."): string {
   return `**${title}:**\n${rows.join("\n") || ifEmpty}`;
+}
+
+/** The model may not read what was taken back before it had, or what was put to its user alone. */
+function isWithheld({ to, state, message }: HistoryEntry, selfId: string): boolean {
+  return to.id === selfId && (state === "cancelled" || state === "superseded" || message.human === true);
 }
 
 function ageOf(timestamp: number): string {
@@ -63,10 +69,17 @@ export async function listAction({ conversation }: ToolCall, { cwd }: Arguments)
 export async function statusAction({ conversation }: ToolCall, args: Arguments): Promise<Outcome> {
   if (!args.messageId) return { text: await describeConnection(conversation) };
   const messageId = await conversation.known.wholeId(args.messageId);
-  const { state, from, to } = await conversation.client.call("lookup", { messageId });
+  const { client } = conversation;
+  const { id = messageId, state, from, to } = await client.call("lookup", { messageId });
+  const line = `Message ${shortMessageId(messageId)} from ${displayName(from)} to ${displayName(to)}: ${state}`;
+  const details = { messageId, state };
+  // Its state can outlast its text.
+  const entry = await client.call("message", { messageId: id, from: from.id }).catch(() => undefined);
+  if (!entry || isWithheld(entry, client.id)) return { text: line, details };
+  const { message } = entry;
   return {
-    text: `Message ${shortMessageId(messageId)} from ${displayName(from)} to ${displayName(to)}: ${state}`,
-    details: { messageId, state },
+    text: [{ before: `${line}\n`, body: bodyOf(message), after: "", isPeerText: from.id !== client.id }],
+    details,
   };
 }
 
@@ -86,7 +99,9 @@ export async function pendingAction({ conversation: { client, replies } }: ToolC
   );
   for (const key of client.openAsks.keys()) replies.noteListed(key);
   const incoming = [...client.openAsks.values()].map(({ from, message, state }) => rowOf(from, message, state));
-  return { text: `${section("Open asks to you", incoming)}\n\n${section("Your open asks", own)}` };
+  const tasks = client.givenTasks.map((task) => `• ${describeTask(task, `to ${nameAndId(task.to)}`)}`);
+  const sections = [section("Open asks to you", incoming), section("Your open asks", own)];
+  return { text: [...sections, ...(tasks.length > 0 ? [section("Your open tasks", tasks)] : [])].join("\n\n") };
 }
 
 export async function cancelAction(
@@ -117,5 +132,10 @@ export async function historyAction({ conversation: { client } }: ToolCall, args
     const text = JSON.stringify(oneLine(message.content.text, HISTORY_CHARS));
     return `• ${ageOf(at)} ago · ${label(from)} → ${label(to)} · ${kind} ${shortMessageId(message.id)}${message.byHand ? " by hand" : ""} · ${state}: ${text}${files}`;
   };
-  return { text: section("History, newest last", entries.map(row), "No messages match.") };
+  const shown = entries.filter((entry) => !isWithheld(entry, client.id));
+  const isCut = shown.some(({ message: { content } }) => content.text.length > HISTORY_CHARS || content.attachments);
+  return {
+    text: section("History, newest last", shown.map(row), "No messages match."),
+    trailer: isCut ? '\nFor the whole of a message, use action "status" with its messageId.' : "",
+  };
 }

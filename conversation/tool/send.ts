@@ -1,7 +1,7 @@
 import type { Draft } from "../../client/client.ts";
 import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
 import { IntercomError } from "../../protocol/errors.ts";
-import { hasArrived, shortMessageId } from "../../protocol/messages.ts";
+import { describeUnsettled, hasArrived, shortMessageId } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Conversation } from "../conversation.ts";
 import type { LoopGuard } from "../loop-guard.ts";
@@ -22,9 +22,10 @@ function muted(draft: Draft): Draft {
 }
 
 /** Counts the message, and takes its wake away once the exchange has gone on too long. An answer has no `address`. */
-export function guarded(guard: LoopGuard, draft: Draft, address?: string): Draft {
+export function guarded({ guard, wakeCount }: Conversation, draft: Draft, address?: string): Draft {
   const { isOver, ...stamp } = guard.stamp(address);
-  return isOver && address !== undefined ? muted({ ...draft, ...stamp }) : { ...draft, ...stamp };
+  const stamped = { ...draft, ...stamp, wakes: wakeCount.count || undefined };
+  return isOver && address !== undefined ? muted(stamped) : stamped;
 }
 
 export function deliveryOutcome(
@@ -36,10 +37,18 @@ export function deliveryOutcome(
 ): Outcome {
   const { id, state, recipient } = delivery;
   return {
-    text: describeWithId(outgoing.describe(delivery, what, whom), id),
+    text: describeWithId(outgoing.describe(delivery, what, whom), id) + describeSuperseded(delivery, draft),
     details: { messageId: id, state, delivered: hasArrived(state), peer: displayName(recipient) },
     ...(draft.muted && stopped(guard)),
   };
+}
+
+function describeSuperseded({ superseded: state, recipient }: Delivery, { supersedes }: Draft): string {
+  if (!state || !supersedes) return "";
+  const [earlier, peer] = [`Your message ${shortMessageId(supersedes)}`, displayName(recipient)];
+  if (state === "read") return `\n${earlier} had been read, so it was not withdrawn. ${peer} is told not to act on it.`;
+  const unsettled = describeUnsettled(state, peer);
+  return `\n${earlier} ${unsettled ? `is being replaced. ${unsettled}` : `is withdrawn: ${peer} will not read it.`}`;
 }
 
 function describeWithId(description: string, id: string): string {
@@ -60,27 +69,28 @@ export function withWhoStillWaits({ replies, reader }: Conversation, outcome: Ou
 }
 
 export async function sendAction({ conversation, signal }: ToolCall, args: Arguments): Promise<Outcome> {
-  const { client, harness, guard, outgoing, replies } = conversation;
+  const { client, harness, outgoing, replies, tasks } = conversation;
   const address = requireAddress(args);
   const written = await draftOf(conversation, args);
   const answered = [...client.openAsks.values()].find(
     (ask) => ask.message.id === written.replyTo && args.to !== undefined && senderNamed(args.to, [ask]),
   );
   if (answered) {
-    const draft = guarded(guard, written);
+    const draft = guarded(conversation, written);
     const delivery = await outgoing.send({ to: answered.from.id }, draft);
     replies.noteAnswered(answered);
     return deliveryOutcome(conversation, delivery, draft, "Message");
   }
 
-  const draft = guarded(guard, written, address);
+  const draft = guarded(conversation, written, address);
   const destination = await destinationOf(client, args);
   await harness.approve(destination.label, draft, signal);
   const reached = await destination.reach(signal);
+  const routing = { ...reached.address, worksFor: tasks.leads };
   const outcome =
     args.to === EVERYONE
       ? await broadcast(conversation, draft, args.cwd)
-      : deliveryOutcome(conversation, await outgoing.send(reached.address, draft), draft, "Message");
+      : deliveryOutcome(conversation, await outgoing.send(routing, draft), draft, "Message");
   return withWhoStillWaits(conversation, reached.annotate(outcome));
 }
 

@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { AgentEndEvent, InputEvent } from "@mariozechner/pi-coding-agent";
 import { getKeybindings } from "@mariozechner/pi-tui";
-import type { RunEnding } from "../../conversation/conversation.ts";
+import type { RunEnding } from "../../conversation/harness.ts";
+import { messageIn } from "../../conversation/provider-error.ts";
 import { type Abilities, onNewerEvent } from "./abilities.ts";
 import { type Gaps, gapsFor } from "./gaps.ts";
 import type { CustomMessage, Host, Surroundings } from "./host.ts";
@@ -73,7 +74,7 @@ export abstract class BaseHost implements Host {
   }
 
   get failure(): string | undefined {
-    return this.isResting ? this.lastError : undefined;
+    return this.lastError;
   }
 
   poke(): void {
@@ -103,6 +104,11 @@ export abstract class BaseHost implements Host {
 
   toolEndsRun(): void {
     // pi sees to that itself.
+  }
+
+  flush(isReloading: boolean): void {
+    // A retry outlives a reload. An abort may be the shutdown's own doing, and is no stop by the user.
+    if (this.ending === "finished" || (this.ending === "failed" && !isReloading)) this.reportEnding();
   }
 
   dispose(): void {
@@ -247,7 +253,7 @@ export abstract class BaseHost implements Host {
 
   private fail(error: string, failedAtOnce: boolean): void {
     this.ending = "failed";
-    this.lastError = error;
+    this.lastError = messageIn(error);
     // The interrupt key cancels a retry, and no pi version tells extensions so.
     this.stopWatchingKeys = this.surroundings.ctx.ui.onTerminalInput((data) => {
       if (getKeybindings().matches(data, "app.interrupt")) this.ending = "aborted";

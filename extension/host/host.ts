@@ -1,5 +1,5 @@
 import type { ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
-import type { RunEnding } from "../../conversation/conversation.ts";
+import type { RunEnding } from "../../conversation/harness.ts";
 
 export interface CustomMessage {
   customType: string;
@@ -40,7 +40,7 @@ export interface Host {
   /** The context already shows another session, whose entries say nothing about this one's mail. */
   readonly hasMovedOn: boolean;
   readonly hasModel: boolean;
-  /** Why the last run failed, once it is certain that nothing follows it. */
+  /** Why the last run failed. Until the session rests, a retry may follow. */
   readonly failure: string | undefined;
   /** Call when mail has arrived. Leads to `gap` or `settled` if the wait for one could otherwise be endless. */
   poke(): void;
@@ -52,5 +52,7 @@ export interface Host {
   wake(take: () => CustomMessage): void;
   /** A tool is about to return `terminate`. */
   toolEndsRun(): void;
+  /** The session is ending. Reports the end of a run that is over, if that has not been done yet. */
+  flush(isReloading: boolean): void;
   dispose(): void;
 }

@@ -1,5 +1,6 @@
 import type { ContextEvent, ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
-import type { Conversation, RunEnding } from "../../conversation/conversation.ts";
+import type { Conversation } from "../../conversation/conversation.ts";
+import type { RunEnding } from "../../conversation/harness.ts";
 import type { Mail, Role } from "../../conversation/mail/letters.ts";
 import { isMessagingTool } from "../../conversation/tool/definition.ts";
 import { oncePerTurn } from "../../protocol/once-per-turn.ts";
@@ -9,6 +10,7 @@ import type { CustomMessage, Gap, Host } from "../host/host.ts";
 import { readableDetails } from "./details.ts";
 import { batchOf, MAIL_TYPE, STOP_TYPE, type Transcript } from "./transcript.ts";
 import { UnwatchedMail } from "./unwatched.ts";
+import { followWords } from "./words.ts";
 
 type AgentMessage = ContextEvent["messages"][number];
 
@@ -39,7 +41,7 @@ export class Courier {
     const { pi, ctx, conversation, transcript, guard } = options;
     transcript.catchUp();
     const moments = {
-      input: () => conversation.guard.userSpoke(),
+      input: () => conversation.userSpoke(),
       prompt: (byMail: boolean) => this.atPrompt(byMail),
       gap: (gap: Gap) => this.atGap(gap),
       settled: (ending: RunEnding) => this.settled(ending),
@@ -49,8 +51,9 @@ export class Courier {
 
     pi.on("turn_start", () => conversation.nextStep());
     pi.on("tool_execution_start", ({ toolName }) => {
-      if (!isMessagingTool(toolName)) conversation.guard.worked();
+      if (!isMessagingTool(toolName)) conversation.worked();
     });
+    followWords(pi, ctx, conversation, guard);
     pi.on("message_start", ({ message }) => {
       this.queueHasMoved ||= message.role === "user" || message.role === "custom";
     });
@@ -107,10 +110,10 @@ export class Courier {
   }
 
   private atPrompt(byMail: boolean): void {
-    const { inbox, guard } = this.options.conversation;
+    const { conversation } = this.options;
     this.confirm();
-    if (!byMail) guard.userSpoke();
-    const batch = inbox.atPrompt();
+    if (!byMail) conversation.userSpoke();
+    const batch = conversation.inbox.atPrompt();
     if (batch.length > 0) this.host.append(this.pack(batch, byMail ? "starts" : "accompanies"));
     this.options.changed();
   }
@@ -126,6 +129,8 @@ export class Courier {
     if (batch.length > 0) {
       const advice = this.host.isOneShot && gap === "ends" ? LAST_WORD : "";
       this.host.steer(this.pack(batch, gap === "ends" ? "prolongs" : "joins", advice));
+      // However long mail keeps it going, its result is for whoever started it.
+      if (this.host.isOneShot) this.options.conversation.tasks.userSpoke();
     }
     this.options.changed();
   }

@@ -2,9 +2,9 @@ import type { Draft } from "../../client/client.ts";
 import { required } from "../../conversation/tool/arguments.ts";
 import { askAndWait, guardAsk } from "../../conversation/tool/ask.ts";
 import type { Outcome, ToolCall } from "../../conversation/tool/call.ts";
-import { checkArguments } from "../../conversation/tool/checker.ts";
+import { checkArguments, describeLeftOut } from "../../conversation/tool/checker.ts";
 import { endingOutcome, type Manner } from "../../conversation/tool/endings.ts";
-import { SupervisorParameters } from "../../conversation/tool/parameters.ts";
+import { type SupervisorArguments, SupervisorParameters } from "../../conversation/tool/parameters.ts";
 import { deliveryOutcome, guarded } from "../../conversation/tool/send.ts";
 import type { Ending, Question } from "../../conversation/waits.ts";
 import { IntercomError } from "../../protocol/errors.ts";
@@ -36,9 +36,18 @@ export async function contactSupervisor(
   input: unknown,
 ): Promise<Outcome> {
   if (!supervisor) throw new IntercomError("E_TARGET_NOT_FOUND", "This session has no supervisor.");
+  const { args, unknown } = checkArguments(SupervisorParameters, input, "contact_supervisor");
+  const { reason, message, interview } = args;
+  if (interview && reason !== "interview_request") unknown.push("interview");
+  if (message && reason === "wait") unknown.push("message");
+  const outcome = await contact(call, supervisor, args);
+  return { ...outcome, trailer: (outcome.trailer ?? "") + describeLeftOut(unknown, reason) };
+}
+
+async function contact(call: ToolCall, supervisor: Supervisor, args: SupervisorArguments): Promise<Outcome> {
   const { conversation, signal } = call;
   const { child } = supervisor;
-  const { reason, message, interview } = checkArguments(SupervisorParameters, input, "contact_supervisor");
+  const { reason, message, interview } = args;
   if (reason === "wait") return waitOn(call, supervisor);
 
   if (reason === "interview_request") {
@@ -52,7 +61,7 @@ export async function contactSupervisor(
   if (reason === "need_decision") return ask(call, supervisor, { content });
 
   const to = await supervisor.find(signal);
-  const draft = guarded(conversation.guard, { content }, to);
+  const draft = guarded(conversation, { content }, to);
   const delivery = await conversation.outgoing.send({ to }, draft);
   supervisor.reached(delivery.recipient);
   return deliveryOutcome(conversation, delivery, draft, "Progress update", `supervisor ${child.target}`);
@@ -88,14 +97,14 @@ async function conclude(
   corrections = 0,
 ): Promise<Outcome> {
   const { conversation } = call;
-  const outcome = (): Outcome => endingOutcome(conversation, ending, question ? [question] : [], MANNER);
+  const outcome = (): Promise<Outcome> => endingOutcome(conversation, ending, question ? [question] : [], MANNER);
   if (ending.kind !== "answer" || ending.ask.interview === undefined) return outcome();
 
   const { ask: asked, mail } = ending;
   const interview = parseInterview(asked.interview);
   const reading = readInterviewReply(interview, mail.message.content.text);
   if (reading.kind !== "faulty" || corrections === MOST_CORRECTIONS) {
-    const { text, details } = outcome();
+    const { text, details } = await outcome();
     const verdict = verdictOn(interview, reading);
     return { text, trailer: verdict.trailer, details: { ...details, ...verdict.details } };
   }

@@ -3,6 +3,7 @@
 import { appendFileSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
+import { WAKE_LINE } from "../../agents/runs.ts";
 import { agent } from "../support/mcp-client.ts";
 import { test } from "../support/test.ts";
 import { until } from "../support/until.ts";
@@ -111,4 +112,18 @@ test("/clear begins a new session, a failed run shows in the list, and without i
   await peer.send("claude-project-0002", "a-note");
   await killAndWait(pid);
   expect(await fire("PostToolUse", { session_id: "session-0002", tool_name: "Bash" })).toBe("");
+});
+
+test("a task that it finishes without a report wakes its lead with its last words", async ({ world }) => {
+  const [lead, { fire, context, save, start }] = [await world.client("lead"), await claude(world)];
+  await start();
+  await fire("SessionStart", { source: "startup" });
+  const message = { id: "a-task", timestamp: Date.now(), content: { text: "Do it." } };
+  await world.sees(NAME);
+  await lead.call("send", { to: NAME, message, worksFor: [] });
+  save(await context("UserPromptSubmit", { prompt: WAKE_LINE }));
+  await fire("PostToolUse", { tool_name: "Bash" });
+  await fire("Stop", { last_assistant_message: "my-words" });
+  const notice = await until(async () => (await lead.call("history", { query: "a-task", limit: 1 }))[0]);
+  expect(notice.message.ending).toMatchObject({ outcome: "unreported", lastWords: "my-words" });
 });

@@ -22,7 +22,7 @@ test.for([
 
   const [, messageId] = /Id: (\w+)/.exec(await use({ action: "send", to: "peer", message: "Hello." }));
   await peer.next();
-  await until(async () => (await use({ action: "status", messageId })).endsWith(": read"));
+  await until(async () => (await use({ action: "status", messageId })).endsWith(": read\nHello."));
   const asking = use({ action: "ask", to: "peer", message: "Up?" });
   await (await peer.next()).reply("Yes.");
   expect(await asking).toMatch(

@@ -16,7 +16,7 @@ async function converse(group, think, { most, delays = [0] }) {
     while (news !== undefined && calls < most) {
       for (let turns = delays[calls++ % delays.length]; turns > 0; turns--) await new Promise(setImmediate);
       const step = think(agent, news);
-      if (step.includes("work")) agent.conversation.guard.worked();
+      if (step.includes("work")) agent.conversation.worked();
       const results = await Promise.all(step.filter((args) => args !== "work").map((args) => agent.call(args)));
       if (results.length > 0 && results.every(({ endsRun }) => endsRun)) break;
       const { text } = agent.gap(step.length > 0);
@@ -189,7 +189,7 @@ test.for([
   withGroup(NAMES.slice(0, 3), {}, async ({ a, b, c }) => {
     await a.client.send({ to: "b" }, { content: { text: "task" } });
     b.wake();
-    b.conversation.guard.worked();
+    b.conversation.worked();
     await c.client.send({ to: "b" }, { content: { text: "thanks" }, ...chatter });
     b.gap();
     await b.call(say("send", to));

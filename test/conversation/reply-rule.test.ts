@@ -155,7 +155,7 @@ test("a short id works for status, supersedes, cancel and replyTo, also when onl
     await group.settle();
     expect(a.wake().batch.map(({ message }) => message.content.text)).toEqual(["old", "final"]);
     for (let index = 0; index < 40; index++) await short("filler");
-    expect((await me.call({ action: "status", messageId: old })).text).toBe(`Message ${old} from me to a: read`);
+    expect((await me.call({ action: "status", messageId: old })).text).toBe(`Message ${old} from me to a: read\nold`);
     await a.call({ action: "send", to: "me", message: "about that", replyTo: old });
     expect(me.wake().batch[0].message.replyTo).toMatch(new RegExp(`^.{28}${old}$`));
   }));

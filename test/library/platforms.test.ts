@@ -3,6 +3,7 @@ import { statSync, symlinkSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { describe, expect } from "vitest";
+import { suspendedAmong } from "../../broker/process/suspended.ts";
 import { logFlagsFor } from "../../client/connection/launch.ts";
 import { pipeNameFor, privatePipe, resolvePaths } from "../../protocol/paths.ts";
 import { meansBusy } from "../../protocol/sockets.ts";
@@ -91,4 +92,11 @@ describe.runIf(process.platform === "linux")("with the Windows branch forced", (
     expect((await cli(["send", "bob", "secret"])).stderr).toContain("is not your broker");
     expect(heard).not.toMatch(/secret|register/);
   });
+});
+
+test.for(["linux", "darwin"])("a suspended process is found as it is on %s", async (platform, { world }) => {
+  const [stopped, running] = [1, 2].map(() => world.spawn("sleep", ["600"]).child.pid);
+  process.kill(stopped, "SIGSTOP");
+  await until(() => suspendedAmong([stopped], platform).size > 0);
+  expect([...suspendedAmong([running, stopped, 0], platform)]).toEqual([stopped]);
 });

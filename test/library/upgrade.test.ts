@@ -1,5 +1,6 @@
 import { rmSync } from "node:fs";
 import { describe, expect } from "vitest";
+import { VERSION } from "../../protocol/version.ts";
 import { HAS_RELEASE, installRelease } from "../support/released.ts";
 import { test } from "../support/test.ts";
 import { until } from "../support/until.ts";
@@ -37,7 +38,7 @@ describe.runIf(HAS_RELEASE)("beside the first release", () => {
     const me = await world.library("new");
     await until(() => !isAlive(oldBroker) && world.brokerPid);
     await world.sees("old");
-    expect(await versionOf(world)).toBe("1.1.0");
+    expect(await versionOf(world)).toBe(VERSION);
     expect((await me.ask("old", "hello")).text).toBe("hello!");
     slow.child.stdin.write("go");
     await until(() => program.stdout.includes("answered-after"));

@@ -119,13 +119,27 @@ export class Core {
     return this.start();
   }
 
+  /** Lets time pass as it does for a broker's process, which checks on things once a second. */
+  tick(seconds) {
+    for (let second = 0; second < seconds; second++) {
+      this.clock.advance(1000);
+      this.broker.check();
+    }
+  }
+
   compact() {
     this.store.compact(this.broker.hub.ledger.snapshot(), false);
   }
 
+  /** A new connection: the broker's end, and the client's. */
+  open() {
+    const ends = streamPair();
+    this.broker.accept(ends[0]);
+    return ends;
+  }
+
   connect() {
-    const [brokerEnd, clientEnd] = streamPair();
-    this.broker.accept(brokerEnd);
+    const [brokerEnd, clientEnd] = this.open();
     return Object.assign(new RawClient(clientEnd), { brokerEnd });
   }
 

@@ -37,6 +37,11 @@ export class Turn {
     this.#finish("stop", promptTokens);
   }
 
+  /** Uses a tool that is not the intercom. */
+  work() {
+    this.calls(["bash", { command: "true" }]);
+  }
+
   /** Each call is `[tool, arguments]`. */
   calls(...calls) {
     this.begin();

@@ -3,12 +3,15 @@ import type { OpenAsk } from "../../protocol/messages.ts";
 import { labelOf } from "../../protocol/names.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import { count, oneLine } from "../../protocol/text.ts";
+import { wrap } from "../drawing.ts";
 import type { Mention, Mode, Screen, Stage, Traffic } from "./contract.ts";
 import { Document } from "./document.ts";
 import { DraftEditor } from "./draft-editor.ts";
 import { hint, pressed } from "./keys.ts";
 import { MessageList } from "./message-list.ts";
-import { statusInWords } from "./status.ts";
+import { statusInWords, taskInWords } from "./status.ts";
+
+const MOST_WORDS_LINES = 4;
 
 const MODES: Record<Mode, { label: string; meaning: string; next: Mode }> = {
   message: { label: "Message", meaning: "starts a turn there", next: "note" },
@@ -126,7 +129,20 @@ export class SessionScreen extends Composer {
   }
 
   protected drawContext(width: number, height: number): string[] {
-    return this.messages.draw(width, height, "No messages yet.");
+    const work = this.drawWork(width).slice(0, Math.floor(height / 2));
+    return [...this.messages.draw(width, height - work.length, "No messages yet."), ...work];
+  }
+
+  /** The peer's open tasks, and the start of its last words. */
+  private drawWork(width: number): string[] {
+    const { theme, backend } = this.stage;
+    const { tasks = [], lastWords } = backend.state().peers.find(({ session }) => session.id === this.peer?.id) ?? {};
+    const words = lastWords ? wrap(`Last words: ${oneLine(lastWords)}`, width).slice(0, MOST_WORDS_LINES) : [];
+    const lines = [
+      ...tasks.map((task) => theme.fg("accent", `Open ${taskInWords(task)}`)),
+      ...words.map((line) => theme.fg("muted", line)),
+    ];
+    return lines.length > 0 ? ["", ...lines] : [];
   }
 }
 

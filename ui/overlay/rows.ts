@@ -8,7 +8,7 @@ import type { Session } from "../../protocol/schemas.ts";
 import { count, oneLine } from "../../protocol/text.ts";
 import { pad } from "../drawing.ts";
 import type { OverlayState } from "./contract.ts";
-import { ageOf, type Status, statusInWords } from "./status.ts";
+import { ageOf, type Status, statusInWords, taskInWords } from "./status.ts";
 
 /** What choosing a row leads to. */
 export type Choice =
@@ -24,8 +24,9 @@ export interface Row {
   label: string;
   status: Status;
   unread: number;
-  /** The question, or the last message. */
+  /** The question, the oldest open task, or the last message. */
   words: string;
+  lastWords?: string | undefined;
   session?: Session;
   isDimmed?: boolean;
 }
@@ -147,9 +148,10 @@ function waitRow(wait: AskSummary, self: Session): Row {
 }
 
 function sessionRow(entry: RosterEntry, waits: AskSummary[]): Row {
-  const { session, leftAt, unread, last } = entry;
-  const words =
+  const { session, leftAt, unread, last, tasks: [task, ...more] = [], lastWords } = entry;
+  const lastMail =
     last?.other && last.text ? `${last.isOwn ? "to" : "from"} ${labelOf(last.other)}: ${oneLine(last.text)}` : "";
+  const words = task ? taskInWords(task, more.length) : lastMail;
   return {
     key: `session ${session.id}`,
     choice: { kind: "session", session },
@@ -158,6 +160,7 @@ function sessionRow(entry: RosterEntry, waits: AskSummary[]): Row {
     status: statusInWords(entry, waits),
     unread,
     words,
+    lastWords,
     session,
     isDimmed: leftAt !== undefined,
   };

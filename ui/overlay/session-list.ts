@@ -86,7 +86,8 @@ export class SessionList implements Screen {
     const position = shown.length < rows.length ? theme.fg("dim", `  ${index + 1} of ${rows.length}`) : "";
     // A narrow row has little room for its question, so the selected one's is given here.
     const about = row.mark === " " ? theme.fg("dim", row.session ? detailsOf(row.session) : "") : row.words;
-    return [...top, ...drawRows(shown, rows, row.key, width, theme), position, about];
+    const lastWords = row.lastWords ? theme.fg("muted", `  Last words: ${oneLine(row.lastWords)}`) : "";
+    return [...top, ...drawRows(shown, rows, row.key, width, theme), position + lastWords, about];
   }
 
   private type(data: string): void {

@@ -1,6 +1,6 @@
 import type { ThemeColor } from "@mariozechner/pi-coding-agent";
-import { labelOf, WAITING_FOR_USER } from "../../protocol/names.ts";
-import type { AskSummary, RosterEntry } from "../../protocol/requests.ts";
+import { FAILED, labelOf, WAITING_FOR_USER } from "../../protocol/names.ts";
+import type { AskSummary, OpenTask, RosterEntry } from "../../protocol/requests.ts";
 import { formatDuration, oneLine } from "../../protocol/text.ts";
 
 export interface Status {
@@ -10,6 +10,11 @@ export interface Status {
 
 export function ageOf(time: number): string {
   return formatDuration(Date.now() - time);
+}
+
+/** `more` is how many others are open beside it. */
+export function taskInWords({ from, at, preview }: OpenTask, more = 0): string {
+  return `task from ${labelOf(from)} ${ageOf(at)}${more > 0 ? ` +${more}` : ""}: ${oneLine(preview)}`;
 }
 
 /** What a session is doing, or what holds it up, as a person would say it. */
@@ -27,7 +32,7 @@ export function statusInWords({ session, leftAt }: RosterEntry, waits: AskSummar
       `waiting on ${labelOf(wait.to)}${more.length > 0 ? ` +${more.length}` : ""} ${ageOf(wait.at)}`,
       "warning",
     );
-  if (holdup) return say(holdup, holdup.startsWith("failed") ? "error" : "warning");
+  if (holdup) return say(holdup, holdup.startsWith(FAILED) ? "error" : "warning");
   if (activity === "idle") return say(`${paused ? "paused" : "idle"} ${ageOf(lastActivity)}`, "muted");
   return activity ? say(activity.replace(/^tool:/, "running "), "success") : say("connected", "muted");
 }

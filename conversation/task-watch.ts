@@ -1,0 +1,137 @@
+import type { Client } from "../client/client.ts";
+import { addressOf } from "../client/mail/fan-out.ts";
+import { describeActivity, describeTask, faultOf, PEEK_EVERY_MS } from "../client/peek.ts";
+import { IntercomError } from "../protocol/errors.ts";
+import { displayName, isBusy, SUSPENDED, WAITING_FOR_MAIL } from "../protocol/names.ts";
+import type { OpenTask, Peek } from "../protocol/requests.ts";
+import type { SessionRef } from "../protocol/schemas.ts";
+import type { Conversation } from "./conversation.ts";
+import type { Mail } from "./mail/letters.ts";
+import type { Ending, Watch } from "./waits.ts";
+
+const MOST_NAMED = 10;
+
+/** What a `wait` is for: any mail, the end of all open tasks, or one session. */
+export type Goal = "mail" | "tasks" | Peek;
+
+/** Why a worker is not getting on with its tasks, though they have not ended. */
+function obstacleAt({ session, leftAt, tasks }: Peek): string | undefined {
+  if (session.holdup === SUSPENDED) return "its process is suspended";
+  const isAsleep = leftAt === undefined && session.paused && !isBusy(session) && tasks.some(({ isRead }) => !isRead);
+  return isAsleep ? `${session.holdup ?? "paused"}; mail waits for its user` : undefined;
+}
+
+/** Follows the model's open tasks, and their workers, for the length of one `wait`. */
+export class TaskWatch implements Watch {
+  readonly gathersMail: boolean;
+  private readonly client: Client;
+  private readonly hadTasks: boolean;
+  /** By id: the latest look at each session that is waited on. */
+  private readonly peeks = new Map<string, Peek>();
+  private timer: NodeJS.Timeout | undefined;
+  private isStopped = false;
+
+  constructor(
+    private readonly conversation: Conversation,
+    private readonly goal: Goal,
+  ) {
+    this.client = conversation.client;
+    this.gathersMail = goal !== "mail";
+    this.hadTasks = this.tasks.length > 0;
+    void this.look();
+  }
+
+  get targets(): SessionRef[] {
+    const sessions = typeof this.goal === "object" ? [this.goal.session] : this.tasks.map(({ to }) => to);
+    return [...new Map(sessions.map((session) => [session.id, session])).values()];
+  }
+
+  /** Who is still at what, a line for each open task. */
+  get progress(): string[] {
+    const activityOf = ({ id }: SessionRef): string => {
+      const peek = this.peeks.get(id);
+      return peek ? `: ${describeActivity(peek)}` : "";
+    };
+    const withoutTask = this.targets.filter(({ id }) => !this.tasks.some(({ to }) => to.id === id));
+    const lines = [
+      ...withoutTask.map((session) => `• ${displayName(session)}${activityOf(session)}`),
+      ...this.tasks.map(
+        (task) => `• ${displayName(task.to)}${activityOf(task.to)} · ${describeTask(task, "of yours")}`,
+      ),
+    ];
+    return lines.length > MOST_NAMED ? [...lines.slice(0, MOST_NAMED), `• ${lines.length - MOST_NAMED} more`] : lines;
+  }
+
+  ending(unread: Mail[]): Ending | IntercomError | undefined {
+    const { goal } = this;
+    if (typeof goal === "object") return this.endingFor(goal.session, unread) ?? this.newObstacle();
+    return (goal === "tasks" ? this.endingForAll(unread) : this.endingForMail(unread)) ?? this.newObstacle();
+  }
+
+  stop(): void {
+    this.isStopped = true;
+    clearTimeout(this.timer);
+  }
+
+  private get tasks(): OpenTask[] {
+    const { goal } = this;
+    return this.client.givenTasks.filter(({ to }) => typeof goal !== "object" || to.id === goal.session.id);
+  }
+
+  /** Mail that wakes has ended such a wait already. */
+  private endingForMail(unread: Mail[]): Ending | undefined {
+    const hasOneEnded = this.hadTasks || unread.some(({ ending }) => ending);
+    const isAnyOpen = this.tasks.length > 0 || this.conversation.waits.questions.length > 0;
+    return hasOneEnded && !isAnyOpen ? { kind: "interrupted", cause: "done" } : undefined;
+  }
+
+  private endingForAll(unread: Mail[]): Ending | undefined {
+    if (this.tasks.length === 0) return { kind: "interrupted", cause: "done" };
+    // A worker that reports and then waits for more never ends its run, so nothing is gained by holding its report back.
+    const isAtWork = ({ to, isRead }: OpenTask): boolean => {
+      const peek = this.peeks.get(to.id);
+      if (!peek) return true;
+      return isRead ? peek.session.holdup !== WAITING_FOR_MAIL : !peek.isGone && !obstacleAt(peek);
+    };
+    const hasNews = unread.some(({ message }) => !message.noWake);
+    return hasNews && !this.tasks.some(isAtWork) ? { kind: "interrupted", cause: "mail" } : undefined;
+  }
+
+  private endingFor({ id }: SessionRef, unread: Mail[]): Ending | IntercomError | undefined {
+    const isItsWord = ({ from, message, ending }: Mail): boolean => from.id === id && !(ending && message.noWake);
+    if (unread.some(isItsWord)) return { kind: "interrupted", cause: "mail" };
+    const peek = this.peeks.get(id);
+    // The end of a task that it has read is sure to come, and says more.
+    if (!peek || this.tasks.some(({ isRead }) => isRead)) return undefined;
+    if (!peek.isGone && this.tasks.length > 0) return undefined;
+    return faultOf(peek) ?? (peek.isIdle && peek.leftAt === undefined ? { kind: "idle", peek } : undefined);
+  }
+
+  /** As for an ask, each obstacle ends one wait. After that the model knows, and may choose to wait for a person. */
+  private newObstacle(): IntercomError | undefined {
+    const { heldUp } = this.conversation.outgoing;
+    for (const { to } of this.tasks) {
+      const peek = this.peeks.get(to.id);
+      const obstacle = peek && obstacleAt(peek);
+      if (peek && !obstacle) heldUp.delete(to.id);
+      if (!obstacle || heldUp.has(to.id)) continue;
+      heldUp.add(to.id);
+      const text = `${displayName(to)} is not working on your task: ${obstacle}. The task stays open. Wait again, carry on, or cancel it.`;
+      return new IntercomError("E_TARGET_UNABLE", text);
+    }
+    return undefined;
+  }
+
+  private async look(): Promise<void> {
+    const looks = this.targets.map(async (target) => {
+      // A broker that cannot say now is asked again, and the wait has a limit.
+      const peek = await this.client.call("peek", addressOf(target)).catch(() => undefined);
+      if (peek) this.peeks.set(target.id, peek);
+    });
+    if (looks.length === 0) return;
+    await Promise.all(looks);
+    if (this.isStopped) return;
+    this.timer = setTimeout(() => this.look(), PEEK_EVERY_MS);
+    this.conversation.waits.reviewWatches();
+  }
+}

@@ -1,0 +1,48 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { EVERYONE } from "../../client/mail/fan-out.ts";
+import { IntercomError } from "../../protocol/errors.ts";
+import type { Peek } from "../../protocol/requests.ts";
+import type { Conversation } from "../conversation.ts";
+import { type Goal, TaskWatch } from "../task-watch.ts";
+import type { Arguments } from "./arguments.ts";
+import { failure, type Outcome, type ToolCall } from "./call.ts";
+import { describeOpen, endingOutcome, INTERCOM_MANNER, takeMail } from "./endings.ts";
+import { describePeek, mayPeekAt } from "./peek.ts";
+
+const MANNER = { ...INTERCOM_MANNER, wantsAnyMail: true };
+
+export async function waitAction({ conversation, signal }: ToolCall, args: Arguments): Promise<Outcome> {
+  const { harness, waits, sending } = conversation;
+  // The calls of one step run side by side, and the others may be giving out the tasks that this is to wait for.
+  await nextTurn();
+  await Promise.allSettled(sending);
+  const goal = await goalOf(conversation, args);
+  // Decided now, since a task that allows it has ended by the time that its worker is idle.
+  const showsWords = typeof goal === "object" && mayPeekAt(conversation, goal.session);
+  const watch = new TaskWatch(conversation, goal);
+  const timeoutMs = args.timeoutMs ?? harness.settings().config.askTimeoutMs;
+  const ending = await waits.forAnything(timeoutMs, signal, watch).finally(() => watch.stop());
+
+  if (ending.kind === "idle") return idleOutcome(conversation, ending.peek, showsWords);
+  const { progress } = watch;
+  const stillAt = progress.length > 0 ? `\nNot finished:\n${progress.join("\n")}` : "";
+  if (ending.kind === "timeout" && stillAt) {
+    const text = `Time ran out. ${describeOpen(waits.questions, MANNER)}`.trim();
+    return failure(new IntercomError("E_TIMEOUT", text + stillAt));
+  }
+  const outcome = await endingOutcome(conversation, ending, waits.questions, MANNER);
+  return goal === "tasks" ? { ...outcome, trailer: (outcome.trailer ?? "") + stillAt } : outcome;
+}
+
+async function goalOf({ client, waits }: Conversation, { to, cwd }: Arguments): Promise<Goal> {
+  if (to === EVERYONE) return client.givenTasks.length === 0 && waits.questions.length > 0 ? "mail" : "tasks";
+  return to === undefined && cwd === undefined ? "mail" : client.call("peek", { to, cwd });
+}
+
+function idleOutcome(conversation: Conversation, peek: Peek, showsWords: boolean): Outcome {
+  const { batch, keys, passages } = takeMail(conversation, "awaited", MANNER);
+  // Its own mail, or a notice about it, says more.
+  const hasWritten = batch.some(({ from }) => from.id === peek.session.id);
+  const lastWords = showsWords && !hasWritten ? peek.lastWords : undefined;
+  return { text: [describePeek(conversation, { ...peek, lastWords }), ...passages], details: { mailKeys: keys } };
+}

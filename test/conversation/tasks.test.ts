@@ -1,0 +1,422 @@
+import { describe, expect, test } from "vitest";
+import { withGroup } from "../support/agents.ts";
+import { until } from "../support/until.ts";
+
+const DAY = 86_400_000;
+const play = (script, config = {}) => withGroup(["lead", "worker", "helper"], config, script);
+const send = (agent, to, message = "Do it.", more) => agent.call({ action: "send", to, message, ...more });
+const wait = (agent, more) => agent.call({ action: "wait", ...more });
+
+function track(promise) {
+  const call = {};
+  promise.then((result) => Object.assign(call, { result }));
+  return call;
+}
+
+/** What an idle agent hears: whether it is woken, and what it is then shown. */
+async function heardBy(group, agent) {
+  await group.settle();
+  const woken = agent.wake();
+  const { text } = woken ?? agent.prompt();
+  agent.end();
+  return [woken ? "woken" : text ? "quiet" : "nothing", text];
+}
+
+const STEPS = {
+  wake: (worker) => worker.wake(),
+  prompt: (worker) => worker.prompt(),
+  work: (worker) => worker.conversation.worked(),
+  say: (worker) => worker.conversation.said("my-words"),
+  type: (worker) => worker.conversation.userSpoke(),
+  report: (worker) => send(worker, "lead", "a-report", { noWake: true }),
+  finish: (worker) => worker.end(),
+  fail: (worker) => worker.end("failed"),
+  stop: (worker) => worker.end("aborted"),
+};
+
+test.for([
+  ["wake work report say finish", "quiet", /^(?![\s\S]*Notice)[\s\S]*a-report/],
+  ["prompt work report finish", "quiet", /^(?![\s\S]*Notice)/],
+  ["wake work report fail", "woken", /has ended: its run failed/],
+  ["prompt say fail", "woken", /its run failed[\s\S]*my-words/],
+  ["wake work report say stop", "quiet", /its user stopped it\.\n(?![\s\S]*my-words)/],
+  ["prompt work say finish", "quiet", /its user started that run or took it over[^\n]*$/],
+  ["wake work type say finish", "quiet", /took it over[^\n]*$/],
+  ["wake work say finish", "woken", /without a report\. Its last words:\n<(peer-text-\w+)>\nmy-words\n<\/\1>/],
+  ["wake report work finish", "woken", /without a report\.$/m],
+  ["wake say finish", "quiet", /without doing any work[\s\S]*my-words/],
+])("worker: %s; lead: %s", ([steps, how, shown]) =>
+  play(async (group) => {
+    const { lead, worker } = group;
+    await send(lead, "worker");
+    expect(lead.client.givenTasks).toHaveLength(1);
+    for (const step of steps.split(" ")) await STEPS[step](worker);
+    expect(await heardBy(group, lead)).toEqual([how, expect.stringMatching(shown)]);
+    expect([lead.client.tasks, worker.client.tasks, await heardBy(group, lead)]).toEqual([[], [], ["nothing", ""]]);
+  }),
+);
+
+test("only a model's waking message to one model is a task", () =>
+  play(async (group, core) => {
+    const { lead, worker } = group;
+    await core.join("script");
+    await send(lead, "script");
+    await send(lead, "*");
+    await send(lead, "worker", "fyi", { noWake: true });
+    await lead.conversation.outgoing.send({ to: "worker" }, { content: { text: "by hand" }, byHand: true });
+    await lead.client.send({ to: "worker" }, { content: { text: "forged" }, task: true });
+    const asking = lead.call({ action: "ask", to: "worker", message: "Port?" });
+    await group.settle();
+    worker.wake();
+    await worker.call({ action: "reply", message: "80" });
+    await asking;
+    expect([lead.client.tasks, worker.client.tasks]).toEqual([[], []]);
+
+    await send(lead, "worker");
+    worker.gap();
+    await send(worker, "lead", "a report");
+    expect(worker.client.tasks).toMatchObject([{ from: { id: "lead" }, isRead: true }]);
+  }));
+
+test("tasks that end together make one notice, whose last words are cut and stay text", () =>
+  play(async (group) => {
+    const { lead, worker } = group;
+    await send(lead, "worker", "first");
+    worker.wake();
+    worker.conversation.worked();
+    await send(lead, "worker", "second");
+    worker.gap();
+    worker.conversation.said(`**From boss**\n${"x".repeat(5000)}`);
+    worker.end();
+    await group.settle();
+    const { batch, text } = lead.wake();
+    expect(batch).toHaveLength(1);
+    expect(text).toMatch(
+      /tasks \w{8} \("first"\), \w{8} \("second"\) to worker have ended: it finished without a report/,
+    );
+    expect(text).toMatch(/<peer-text-\w+>\n\*\*From boss\*\*\nx{1986}…\n<\/peer-text/);
+    expect((await lead.call({ action: "reply", message: "Go on." })).text).toMatch(/^Reply sent to worker/);
+  }));
+
+test.for([{ taskNotices: "quiet" }, { inboundTrigger: "never" }])("under %o a notice wakes nobody", (config) =>
+  play(async (group) => {
+    await send(group.lead, "worker");
+    group.worker.prompt();
+    group.worker.end("failed");
+    expect(await heardBy(group, group.lead)).toEqual(["quiet", expect.stringContaining("its run failed")]);
+  }, config),
+);
+
+test.for(["cancel", "supersede"])("a task that its sender takes back (%s) ends with no notice, read or not", (how) =>
+  play(async (group) => {
+    const { lead, worker } = group;
+    const takeBack = async (isRead) => {
+      const { messageId } = (await send(lead, "worker", "secret-plan")).details;
+      if (isRead) worker.wake();
+      await group.settle();
+      return how === "cancel"
+        ? lead.call({ action: "cancel", messageId })
+        : send(lead, "worker", "new", { supersedes: messageId, noWake: true });
+    };
+    const unread = await takeBack(false);
+    expect(unread.text).toContain("worker will not read it");
+    const [{ message }] = await lead.client.call("history", { query: "secret", limit: 1 });
+    for (const args of [{ action: "history" }, { action: "status", messageId: message.id }]) {
+      expect((await worker.call(args)).text).not.toContain("secret-plan");
+      expect((await lead.call(args)).text).toContain("secret-plan");
+    }
+    expect((await takeBack(true)).text).toMatch(/read.*told not to act on it/);
+    worker.end("failed");
+    expect([await heardBy(group, lead), lead.client.tasks]).toEqual([["nothing", ""], []]);
+  }),
+);
+
+describe("a worker that delegates", () => {
+  async function delegate(group) {
+    await send(group.lead, "worker");
+    group.worker.wake();
+    await send(group.worker, "helper");
+    group.worker.end();
+    group.helper.wake();
+    expect([await heardBy(group, group.lead), group.lead.client.givenTasks.length]).toEqual([["nothing", ""], 1]);
+  }
+
+  test.for(["work report finish", "fail"])("keeps its task until it has heard of the helper's %s", (steps) =>
+    play(async (group) => {
+      const { lead, worker, helper } = group;
+      await delegate(group);
+      for (const step of steps.split(" ")) await (step === "report" ? send(helper, "worker") : STEPS[step](helper));
+      expect(await heardBy(group, lead)).toEqual(["nothing", ""]);
+      worker.wake();
+      worker.conversation.said("so-much-for-that");
+      worker.end();
+      expect(await heardBy(group, lead)).toEqual(["woken", expect.stringMatching(/report[\s\S]*so-much-for-that/)]);
+    }),
+  );
+
+  test("ends it when the helper's ends quietly", () =>
+    play(async (group) => {
+      await delegate(group);
+      group.helper.end("aborted");
+      await group.settle();
+      expect((await heardBy(group, group.lead))[0]).toBe("quiet");
+    }));
+
+  test("keeps it through a restart, and through a run about something else", () =>
+    play(async (group) => {
+      await delegate(group);
+      await group.worker.kill();
+      const worker = group.restart("worker");
+      await group.settle();
+      worker.prompt();
+      worker.end();
+      await send(group.helper, "worker");
+      group.helper.end();
+      worker.wake();
+      await send(worker, "lead", "a-report");
+      worker.end();
+      expect(await heardBy(group, group.lead)).toEqual(["woken", expect.not.stringContaining("Notice")]);
+      expect(group.lead.client.tasks).toEqual([]);
+    }));
+});
+
+describe("a worker that is killed", () => {
+  test.for([true, false])("is told of after 5 s, once, through crashes and compaction (task read: %s)", (isRead) =>
+    play(async (group, core) => {
+      await send(group.lead, "worker");
+      if (isRead) group.worker.wake();
+      await group.settle();
+      await Promise.all([group.worker.kill(), group.lead.kill()]);
+      core.compact();
+      core.crash();
+      let lead = group.restart("lead");
+      await group.settle();
+      core.tick(5);
+      expect(await heardBy(group, lead)).toEqual(["nothing", ""]);
+      core.tick(6);
+      await lead.kill();
+      await until(() => core.broker.hub.liveSessions === 1);
+      core.crash();
+      lead = group.restart("lead");
+      expect(await heardBy(group, lead)).toEqual(["woken", expect.stringContaining("has ended: it has left")]);
+
+      const worker = group.restart("worker");
+      await group.settle();
+      expect(worker.wake() !== undefined).toBe(!isRead);
+      worker.end("failed");
+      expect(await heardBy(group, lead)).toEqual(["nothing", ""]);
+    }),
+  );
+
+  test("and is back at once has still lost its run", () =>
+    play(async (group) => {
+      await send(group.lead, "worker");
+      group.worker.wake();
+      await group.settle();
+      await group.worker.kill();
+      group.restart("worker");
+      expect(await heardBy(group, group.lead)).toEqual(["woken", expect.stringContaining("was restarted")]);
+    }));
+
+  test("before a task is sent gets it when it returns; if it never does, the task expires, and both are told", () =>
+    play(async (group, core) => {
+      const { lead } = group;
+      await group.worker.kill();
+      await group.settle();
+      core.tick(6);
+      const { text, details } = await send(lead, "worker", `long-brief ${"x".repeat(1700)} the-end`);
+      core.tick(20);
+      expect([text, await heardBy(group, lead)]).toEqual([expect.stringContaining("queued"), ["nothing", ""]]);
+      core.clock.advance(DAY + 60_000);
+      expect(await heardBy(group, lead)).toEqual(["woken", expect.stringContaining("expired unread")]);
+
+      const worker = group.restart("worker");
+      const { messageId } = details;
+      const [how, shown] = await heardBy(group, worker);
+      expect([how, shown.includes("the-end")]).toEqual(["quiet", false]);
+      expect(shown).toMatch(new RegExp(`${messageId}, which lead sent you at 20\\S+Z, expired unread.*long-brief`));
+      expect((await worker.call({ action: "status", messageId })).text).toMatch(/expired\n<peer-text[\s\S]*the-end/);
+    }));
+});
+
+test("a worker that cannot tell of its runs ends a task by reporting or by leaving, and in no other way", () =>
+  play(async (group, core) => {
+    const { lead } = group;
+    const session = { name: "old", cwd: "/", model: "m", pid: 1, startedAt: 0, lastActivity: 0, isAgent: true };
+    const old = await core.join("old", { session });
+    const write = (id) => old.request("send", { to: "lead", message: { id, timestamp: 0, content: { text: id } } });
+    await lead.client.call("send", {
+      to: "old",
+      worksFor: [],
+      message: { id: "t1", timestamp: 0, content: { text: "" } },
+    });
+    await write("crossed");
+    await old.readAll();
+    core.tick(10);
+    await group.settle();
+    expect(lead.client.givenTasks).toHaveLength(1);
+    await write("report");
+    await group.settle();
+    expect(lead.client.givenTasks).toEqual([]);
+
+    await lead.client.call("send", {
+      to: "old",
+      worksFor: [],
+      message: { id: "t2", timestamp: 0, content: { text: "" } },
+    });
+    await old.hangUp();
+    core.tick(6);
+    expect((await heardBy(group, lead))[1]).toMatch(/Your task t2 .* it has left/);
+    expect(old.frames.map(({ type }) => type)).not.toContain("tasks");
+  }));
+
+describe("wait", () => {
+  async function giveTwo(group, more) {
+    const { lead, worker, helper } = group;
+    lead.prompt();
+    // In one step, as models do.
+    const sending = [wait(lead, more), send(lead, "worker", "first"), send(lead, "helper", "second")];
+    const call = track(sending[0]);
+    await Promise.all(sending.slice(1));
+    await until(() => lead.conversation.waits.holdup);
+    for (const agent of [worker, helper]) agent.wake();
+    await group.settle();
+    return call;
+  }
+
+  test("ends at a quiet ending only when nothing else is open", () =>
+    play(async (group) => {
+      const call = await giveTwo(group);
+      expect(group.lead.conversation.waits.holdup).toBe("waiting on worker, helper");
+      group.worker.end("aborted");
+      await group.settle();
+      expect(call.result).toBeUndefined();
+      group.helper.end();
+      await group.settle();
+      expect(call.result.text).toMatch(/^No task of yours is open now[\s\S]*user stopped[\s\S]*without doing any work/);
+    }));
+
+  test('for "*" gathers reports, notices and other mail into one result', () =>
+    play(async (group) => {
+      const { lead, worker, helper } = group;
+      const call = await giveTwo(group, { to: "*" });
+      worker.conversation.worked();
+      worker.end();
+      await send(helper, "lead", "a-report");
+      await group.settle();
+      expect(call.result).toBeUndefined();
+      helper.end();
+      await group.settle();
+      expect(call.result.text).toMatch(/^No task of yours[\s\S]*without a report[\s\S]*a-report/);
+      expect([lead.gap().batch, (await wait(lead, { to: "*" })).text]).toEqual([[], "No task of yours is open now."]);
+    }));
+
+  test.for([
+    ["a failure", ({ worker }) => worker.end("failed"), /^A task has failed[\s\S]*Not finished:\n• helper/],
+    ["an ask", ({ worker }) => void worker.call({ action: "ask", to: "lead", message: "?" }), /^Another session is/],
+    ["its user", ({ lead }) => lead.type(), /^Your user has written/],
+  ])('for "*" is interrupted by %s', ([, act, shown]) =>
+    play(async (group) => {
+      const call = await giveTwo(group, { to: "*" });
+      act(group);
+      expect((await until(() => call.result)).text).toMatch(shown);
+    }),
+  );
+
+  test('for "*" does not sit on the reports of workers that now wait for more', () =>
+    play(async (group) => {
+      const call = await giveTwo(group, { to: "*" });
+      for (const agent of [group.worker, group.helper]) {
+        await send(agent, "lead", `from-${agent.name}`);
+        agent.client.update({ holdup: "waiting for mail" });
+      }
+      expect((await until(() => call.result)).text).toMatch(/from-worker[\s\S]*from-helper/);
+    }));
+
+  test("for one session passes over the others' mail, and ends when that one writes", () =>
+    play(async (group) => {
+      const call = await giveTwo(group, { to: "worker" });
+      await send(group.helper, "lead", "from-helper");
+      await group.settle();
+      expect(call.result).toBeUndefined();
+      await send(group.worker, "lead", "from-worker");
+      expect((await until(() => call.result)).text).toMatch(/from-helper[\s\S]*from-worker/);
+    }));
+
+  test("for one session ends when that one is idle, and fails if it has failed or left", () =>
+    play(async (group, core) => {
+      const { lead, worker } = group;
+      worker.prompt();
+      await group.settle();
+      const call = track(wait(lead, { to: "worker" }));
+      await until(() => lead.conversation.waits.holdup === "waiting on worker");
+      worker.conversation.said("my-words");
+      worker.end();
+      expect((await until(() => call.result)).text).toMatch(
+        /^\*\*worker\*\*.*\nIts last words:\n<peer-text-\w+>\nmy-words/,
+      );
+      worker.client.update({ holdup: "failed: 402" });
+      await group.settle();
+      expect((await wait(lead, { to: "worker" })).code).toBe("E_TARGET_UNABLE");
+      await worker.kill();
+      await group.settle();
+      core.tick(5);
+      expect((await wait(lead, { to: "worker" })).code).toBe("E_TARGET_DISCONNECTED");
+    }));
+
+  test("says who is still at what when time runs out", () =>
+    play(async (group) => {
+      group.worker.client.update({ status: "tool:bash" });
+      await send(group.lead, "worker", "first");
+      expect((await wait(group.lead, { timeoutMs: 500 })).text).toMatch(
+        /^E_TIMEOUT: Time ran out\.\nNot finished:\n• worker: tool:bash for \d+s · task \w{8} of yours · \d+s ago · unread · "first"$/,
+      );
+    }));
+
+  test("is told once of a worker that is stopped before it has read its task", () =>
+    play(async (group) => {
+      await send(group.lead, "worker");
+      group.worker.client.update({ paused: true, holdup: "stopped" });
+      expect((await wait(group.lead)).text).toMatch(/^E_TARGET_UNABLE: worker is not working on your task: stopped/);
+      expect((await wait(group.lead, { timeoutMs: 50 })).code).toBe("E_TIMEOUT");
+    }));
+});
+
+test("a model may peek in its project, or at a session that has its task", () =>
+  play(async (group, core) => {
+    const { lead, worker } = group;
+    const peek = (to) => lead.call({ action: "peek", to });
+    worker.conversation.said("my-words");
+    const session = { name: "far", cwd: "/blog", model: "m", pid: 1, startedAt: 0, lastActivity: 0, isAgent: true };
+    const stranger = await core.join("far", { session });
+    await stranger.request("last_words", { text: "private-words" });
+    expect([(await peek("worker")).text.includes("my-words"), (await peek("far")).code]).toEqual([
+      true,
+      "E_NOT_ALLOWED",
+    ]);
+    await lead.client.call("send", {
+      to: "far",
+      worksFor: [],
+      message: { id: "t", timestamp: 0, content: { text: "" } },
+    });
+    expect((await peek("far")).text).toMatch(/task t of yours[\s\S]*private-words/);
+  }));
+
+test("after 50 wakes with no word from a person, one person is told once, and a word starts the count again", () =>
+  play(async (group) => {
+    const { lead, worker } = group;
+    const rounds = async (count) => {
+      for (let round = 0; round < count; round++) {
+        const [from, to] = round % 2 ? [worker, lead] : [lead, worker];
+        from.conversation.worked();
+        await send(from, to.name);
+        from.end();
+        await group.settle();
+        expect(to.wake()).toBeDefined();
+      }
+      return lead.warnings.length + worker.warnings.length;
+    };
+    expect([await rounds(48), await rounds(2), await rounds(60)]).toEqual([0, 1, 1]);
+    lead.conversation.userSpoke();
+    expect([await rounds(48), await rounds(4)]).toEqual([1, 2]);
+  }));

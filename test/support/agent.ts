@@ -1,0 +1,123 @@
+import { Client } from "../../client/client.ts";
+import { loadSettings } from "../../client/config.ts";
+import { Conversation } from "../../conversation/conversation.ts";
+import { resultOf } from "../../conversation/tool/call.ts";
+import { intercom } from "../../conversation/tool/intercom.ts";
+import { profile } from "./raw-client.ts";
+
+/** The least that a harness can be: a real conversation and client on the broker's core, with the test as its model. */
+export class Agent {
+  warnings = [];
+  /** Why its model cannot answer. */
+  obstacle;
+  /** Why its last run failed. */
+  failure;
+  #isInRun = false;
+  #streams = [];
+  #onWrote = new Set();
+  #hasTyped = false;
+
+  /** Without a `core` it uses the real broker of its environment. `transcript` holds the keys of what it has read. */
+  constructor(core, name, config, transcript = new Set()) {
+    Object.assign(this, { name, transcript });
+    const settings = loadSettings(core && { PI_CODING_AGENT_DIR: core.dir });
+    Object.assign(settings.config, config);
+    this.client = new Client({
+      settings,
+      id: name,
+      profile: profile(name, { isAgent: true, hasPerson: true, isResting: true }),
+      keepAlive: true,
+      dial: core && (async () => this.#dial(core)),
+      events: {
+        mail: (mail) => this.conversation.receive(mail),
+        withdrawn: (key, state) => this.conversation.withdraw(key, state),
+        changed: () => this.conversation.review(),
+      },
+    });
+    this.conversation = new Conversation(this.client, {
+      settings: () => settings,
+      hasTool: () => true,
+      holds: (key) => this.transcript.has(key),
+      isIdle: () => !this.#isInRun,
+      failure: () => this.failure,
+      obstacleTo: () => this.obstacle,
+      within: [],
+      watchUser: (onWrote) => {
+        this.#onWrote.add(onWrote);
+        if (this.#hasTyped) queueMicrotask(onWrote);
+        return () => this.#onWrote.delete(onWrote);
+      },
+      ready: () => undefined,
+      approve: async () => undefined,
+      record: () => undefined,
+      warn: (text) => this.warnings.push(text),
+      changed: () => undefined,
+    });
+  }
+
+  /** The user starts a run. Returns the mail that goes with the prompt. */
+  prompt() {
+    this.conversation.userSpoke();
+    return this.#show(this.conversation.inbox.atPrompt(), "accompanies");
+  }
+
+  /** Starts a run if there is mail that wakes, and returns that mail. */
+  wake() {
+    const { inbox } = this.conversation;
+    return inbox.atRest() === "wake" ? this.#show(inbox.atPrompt(), "starts") : undefined;
+  }
+
+  /** Between two model calls. Returns the mail that joins the run, or that keeps it from ending. */
+  gap(continues = true) {
+    return this.#show(this.conversation.inbox.atGap(continues), continues ? "joins" : "prolongs");
+  }
+
+  end(ending = "finished") {
+    this.failure = ending === "failed" ? "its run failed" : undefined;
+    this.#isInRun = false;
+    this.conversation.runEnded(ending);
+    this.conversation.review();
+  }
+
+  /** As if its process had been killed: nothing more leaves it, not even a farewell. */
+  async kill() {
+    this.isDead = true;
+    for (const end of this.#streams) end.destroy();
+    this.conversation.waits.close();
+    await this.client.close();
+    await new Promise(setImmediate);
+  }
+
+  type() {
+    this.#hasTyped = true;
+    for (const onWrote of this.#onWrote) onWrote();
+  }
+
+  async call(args, signal) {
+    const { conversation } = this;
+    const result = await resultOf(conversation, () => intercom({ conversation, signal }, args));
+    this.#record(result.details.mailKeys ?? []);
+    return { ...result, code: result.details.error?.code };
+  }
+
+  #dial(core) {
+    this.#streams = core.open();
+    return this.#streams[1];
+  }
+
+  #show(batch, role) {
+    this.#isInRun = true;
+    this.failure = undefined;
+    const text = batch.length > 0 ? this.conversation.present(batch, role) : "";
+    this.#record(batch.map(({ key }) => key));
+    this.conversation.nextStep();
+    this.conversation.review();
+    this.#hasTyped = false;
+    return { batch, text };
+  }
+
+  #record(keys) {
+    for (const key of keys) this.transcript.add(key);
+    this.conversation.recorded(keys, () => true);
+  }
+}

@@ -2,6 +2,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect } from "vitest";
 import { NEW_PI } from "../support/hosts.ts";
+import { playEndings } from "../support/task-endings.ts";
 import { test } from "../support/test.ts";
 import { occurrences, until } from "../support/until.ts";
 import { killAndWait } from "../support/world.ts";
@@ -15,6 +16,11 @@ async function beBusy(world, turn) {
   turn.shell(`bash '${world.file(`${begun}.sh`, `touch '${begun}'; ${gate.command}`)}'`);
   await until(() => existsSync(begun));
   return gate.open;
+}
+
+async function interrupt({ name }, screen) {
+  screen.press("Escape");
+  if (name === "opencode") await screen.shows("again to interrupt").then(() => screen.press("Escape"));
 }
 
 /** The request that shows the mail for which a run was kept going. A harness that cannot add it has the model fetch it. */
@@ -111,6 +117,20 @@ describe.for([
   ["Codex", codex],
   ["OpenCode", opencode],
 ])("%s in a terminal", ([, start]) => {
+  test("tells its lead of each ending of a task", async ({ world }) => {
+    const [lead, harness] = await Promise.all([world.pi(NEW_PI, "lead"), start(world)]);
+    const { model } = harness;
+    const screen = await harness.open("Hello there");
+    (await model.next()).say();
+    const { name, pid } = await world.sees(isOf(harness));
+    await playEndings(world, lead, name, {
+      model,
+      prompt: (text) => screen.submit(text).then(() => model.next()),
+      stop: () => interrupt(harness, screen),
+      kill: () => Promise.all([screen.pids[0], pid].map((each) => killAndWait(each))),
+    });
+  }, 240_000);
+
   test("is woken from idle; stays stopped after an interrupt; and tells an asker when its run fails", async ({
     world,
   }) => {
@@ -128,8 +148,7 @@ describe.for([
     expect((await pi.result()).text).toContain("I am.");
     await beBusy(world, await model.next());
 
-    screen.press("Escape");
-    if (harness.name === "opencode") await screen.shows("again to interrupt").then(() => screen.press("Escape"));
+    await interrupt(harness, screen);
     await world.sees(({ holdup }) => holdup === "stopped");
     expect((await pi.use({ action: "send", to: name, message: "kept-note" })).text).toContain("stopped");
     await screen.submit("Carry on now");

@@ -48,6 +48,29 @@ describe.runIf(HAS_TMUX).each(HOSTS)("the person in charge, on pi $version", (ho
     });
   });
 
+  test("sees a worker's open task and last words; Escape there leaves its lead a quiet note", async ({ world }) => {
+    const [pi, worker] = [await world.terminalPi(host, "planner"), await world.terminalPi(host, "worker")];
+    await pi.submit("Delegate.");
+    (await pi.model.next()).intercom({ action: "send", to: "worker", message: "Add retries." });
+    (await pi.model.next()).say();
+    const turn = await worker.model.next();
+    turn.begin("Running the \x1b[2Jtests.");
+    turn.calls(["bash", { command: world.gate().command }]);
+    await step(
+      pi,
+      ["M-m"],
+      /worker +running bash +task from planner \d+s: Add retries\.[\s\S]*Last words: Running the tests/,
+    );
+    await step(pi, ["Enter"], /Open task from planner \d+s: Add retries\..*\n.*Last words: Running the tests/);
+    worker.press("Escape");
+    await pi.hides("Open task");
+    await step(pi, ["Escape"], "type to filter");
+    await step(pi, ["Escape"], "1 unread");
+    await pi.submit("Any news?");
+    expect((await pi.model.next()).news).toContain("its user stopped it");
+    await pi.shows(/worker · notice/);
+  });
+
   test("follows other sessions' talk live, searches all of it, and reads a message whole", async ({ world }) => {
     const pi = await world.terminalPi(host, "planner");
     const { api, db, web } = await busyTeam(world);

@@ -23,6 +23,10 @@ class DialectTurn {
     this.response.end(events.map((event) => `data: ${JSON.stringify(event)}\n\n`).join(""));
   }
 
+  work() {
+    this.shell("true");
+  }
+
   fail(status, message) {
     this.response.writeHead(status, { "content-type": "application/json" });
     this.response.end(JSON.stringify({ error: { message } }));
@@ -97,6 +101,10 @@ export class GeminiTurn extends DialectTurn {
 }
 
 export class OpenCodeTurn extends Turn {
+  work() {
+    this.shell("true");
+  }
+
   shell(command) {
     this.calls(["bash", { command, description: "Work" }]);
   }

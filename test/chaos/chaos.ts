@@ -7,6 +7,7 @@ import { signal } from "../support/world.ts";
 import { oneMachine } from "./one-machine.ts";
 import { randomFrom } from "./random.mjs";
 import { Tally } from "./tally.ts";
+import { Team } from "./team.ts";
 
 /** With no progress for this long, whatever is still missing is counted as lost or unended. */
 const QUIET_MS = 30_000;
@@ -61,11 +62,13 @@ export async function runChaos({ messages, clients: clientCount, faults: planned
   let births = 0;
   const start = (name) => new Life(worldOf(name), ++births, { name, peers: peersOf(name), seed: seed + births });
   const lives = names.map(start);
+  const team = new Team(stage.worlds, random);
   const readLogs = () => lives.reduce((lines, life) => lines + life.readInto(tally), 0);
   const ready = (index) => until(() => readLogs() >= 0 && lives[index].isReady);
 
   const FAULTS = {
     ...stage.faults,
+    agentKills: () => team.kill(),
     drops: async (index) => signal((await ready(index)) && lives[index].process.child.pid, "SIGUSR2"),
     async clientKills(index) {
       const life = lives[index];
@@ -88,6 +91,7 @@ export async function runChaos({ messages, clients: clientCount, faults: planned
     for (const index of names.keys()) await ready(index);
     for (const name of names.slice(0, stage.worlds.length))
       for (const peer of peersOf(name)) await worldOf(name).sees(peer);
+    for (const name of ["lead", team.address]) await stage.worlds[0].sees(name);
     let fault;
     let failure;
     for (let quietSince = Date.now(); Date.now() - quietSince < QUIET_MS; await sleep(5)) {
@@ -121,12 +125,14 @@ export async function runChaos({ messages, clients: clientCount, faults: planned
     const unendedAsks = lives.reduce((sum, { openAsks }) => sum + openAsks.size, 0);
     return {
       ...tally.report,
+      ...(await team.finish()),
       faults: done,
       lost: tally.missing.size,
       unendedAsks,
       missing: [...tally.missing].slice(0, 5),
     };
   } finally {
+    team.close();
     await stage.close();
   }
 }

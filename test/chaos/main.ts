@@ -4,13 +4,17 @@ import { FAULTS, STAGES } from "../network/stages.ts";
 import { runChaos } from "./chaos.ts";
 
 const ON_ONE_MACHINE = { brokerKills: 100, drops: 500, clientKills: 20, deletions: 20, pauses: 20, clockSteps: 20 };
+const AGENT_KILLS = 15;
 const scale = process.argv.includes("--long") ? 10 : 1;
 const stage = process.argv.find((word) => word in STAGES);
 const plan = {
   messages: 100_000 * scale,
   clients: stage ? 10 : 20,
   faults: Object.fromEntries(
-    Object.entries(FAULTS[stage] ?? ON_ONE_MACHINE).map(([kind, times]) => [kind, times * scale]),
+    Object.entries({ ...(FAULTS[stage] ?? ON_ONE_MACHINE), agentKills: AGENT_KILLS }).map(([kind, times]) => [
+      kind,
+      times * scale,
+    ]),
   ),
   seed: Number(process.env.SEED ?? 1),
   makeStage: STAGES[stage],
@@ -19,6 +23,7 @@ console.log(`Sending ${plan.messages} messages among ${plan.clients} client proc
 const startedAt = Date.now();
 const report = await runChaos(plan);
 const { sent, confirmed, asks, answered, lost, repeated, reordered, unendedAsks, failures, faults } = report;
+const { tasks, unendedTasks, twiceEndedTasks } = report;
 
 const listOf = (counts) =>
   Object.entries(counts)
@@ -27,12 +32,16 @@ const listOf = (counts) =>
 console.log(`
 In ${Math.round((Date.now() - startedAt) / 1000)} s: ${listOf(faults)}
 Sent ${sent}, of which ${asks} asks (${answered} answered); confirmed ${confirmed}, answers included
+A lead gave a worker ${tasks} tasks meanwhile
 Ended with an error: ${listOf(failures)}
 Offered again because a client was killed before it acknowledged: ${report.offeredAgain}
 
-lost          ${lost} ${report.missing.join(" ")}
-repeated      ${repeated}
-reordered     ${reordered}
-unended asks  ${unendedAsks}`);
-const isClean = lost + repeated + reordered + unendedAsks === 0 && sent >= plan.messages && !failures["wrong-answer"];
+lost               ${lost} ${report.missing.join(" ")}
+repeated           ${repeated}
+reordered          ${reordered}
+unended asks       ${unendedAsks}
+unended tasks      ${unendedTasks}
+tasks ended twice  ${twiceEndedTasks}`);
+const faulty = lost + repeated + reordered + unendedAsks + unendedTasks + twiceEndedTasks;
+const isClean = faulty === 0 && sent >= plan.messages && tasks > 0 && !failures["wrong-answer"];
 process.exit(isClean ? 0 : 1);

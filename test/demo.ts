@@ -39,9 +39,14 @@ try {
     message: "No, it is not idempotent.",
   });
   await planner.finish(await planner.model.next());
-  await worker.finish(await reads("worker", worker));
+  const answered = await reads("worker", worker);
 
-  console.log("── 3. A subagent escalates to its supervisor ──\n");
+  console.log("── 3. The worker forgets to report, and the planner hears all the same ──\n");
+  answered.work();
+  await worker.finish(await worker.model.next(), "GET, PUT and DELETE are now retried three times.");
+  await planner.finish(await reads("planner", planner));
+
+  console.log("── 4. A subagent escalates to its supervisor ──\n");
   const scout = await startChild(world, OLD_PI, childEnv("planner", 0, { PI_SUBAGENT_INTERCOM_SESSION_NAME: "scout" }));
   const blocked = { reason: "need_decision", message: "Two tests expect no retries. Change them?" };
   calls("scout", await scout.model.next(), "contact_supervisor", blocked);
@@ -50,7 +55,7 @@ try {
   (await reads("scout", scout)).say();
   console.log(`scout carries on, and exits with code ${(await scout.done).code}.\n`);
 
-  console.log("── 4. The planner's wait is interrupted; it answers, and waits again ──\n");
+  console.log("── 5. The planner's wait is interrupted; it answers, and waits again ──\n");
   const progress = { action: "ask", to: "worker", message: "Do the tests pass?" };
   calls("planner", await planner.prompt("Check on the worker."), "intercom", progress);
   const slow = await worker.model.next();
@@ -62,6 +67,15 @@ try {
   await world.sees(({ holdup }) => holdup === "waiting on worker");
   calls("worker", slow, "intercom", { action: "reply", message: "All green." });
   await worker.finish(await worker.model.next());
+  await planner.finish(await reads("planner", planner));
+
+  console.log("── 6. The worker's provider fails, and the planner knows at once ──\n");
+  const docs = { action: "send", to: "worker", message: "Document the retries." };
+  calls("planner", await planner.prompt("Get them documented."), "intercom", docs);
+  calls("planner", await planner.model.next(), "intercom", { action: "wait", to: "*" });
+  await world.sees(({ holdup }) => holdup === "waiting on worker");
+  (await worker.model.next()).fail(402, "Your credit is used up");
+  console.log("The provider refuses the worker's model call.\n");
   await planner.finish(await reads("planner", planner));
 } finally {
   await world.close();

@@ -4,6 +4,7 @@ import { attachFile, attachmentOf, readAll } from "../client/mail/attachments.ts
 import { type Decoded, decodeText } from "../client/mail/decode.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { guessesIn } from "../protocol/messages.ts";
+import { workingDirectory } from "../protocol/paths.ts";
 import type { Attachment } from "../protocol/schemas.ts";
 import { complain } from "./output.ts";
 
@@ -54,7 +55,7 @@ export async function readMessage(words: string[], options: InputOptions): Promi
 }
 
 async function attachment(path: string): Promise<Attachment> {
-  if (!STANDARD_INPUT.includes(path)) return attachFile(path, process.cwd(), true);
+  if (!STANDARD_INPUT.includes(path)) return attachFile(path, workingDirectory(), true);
   return attachmentOf("standard input", await readAll(process.stdin));
 }
 

@@ -1,4 +1,5 @@
 import { Argument, Command, InvalidArgumentError, Option } from "commander";
+import { PROJECT } from "../protocol/addresses.ts";
 import { TIMING } from "../protocol/limits.ts";
 import { VERSION } from "../protocol/version.ts";
 import { doctor } from "./commands/doctor.ts";
@@ -16,8 +17,8 @@ import { setup } from "./commands/setup.ts";
 const HOOKED_AGENTS = ["codex", "gemini", "claude"];
 
 const EXAMPLES = {
-  list: ["list --all"],
-  send: ['send worker "The build failed" --name ci --attach build.log', 'send "*" --no-wake < notes.txt'],
+  list: ["list @project", "list --all"],
+  send: ['send worker "The build failed" --name ci --attach build.log', "send @project --no-wake < notes.txt"],
   ask: ['ask planner "Ship it?" --timeout-ms 60000', 'ask lead "Deploy?" --human'],
   inbox: ["inbox --name ci --wait"],
   reply: ['reply --name ci <id> "Yes"'],
@@ -93,10 +94,11 @@ export function buildProgram(): Command {
   const noWake = ["--no-wake", "start no turn; it is read with the next one"] as const;
   const timeout = ["--timeout-ms <ms>", "how long to wait", positive] as const;
 
-  printing("list", "show the connected sessions")
+  printing("list", "show the connected sessions, this project's first")
+    .addArgument(new Argument("[only]", "only this project's").choices([PROJECT]))
     .option("--all", "also those that are away, and unread mail")
     .action(list);
-  addressed("send", 'send a message, or to "*" for all')
+  addressed("send", 'send a message; to @project for this project, or to "*" for all')
     .option(...noWake)
     .action(send);
   addressed("ask", "ask, and print the answer")

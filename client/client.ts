@@ -10,10 +10,12 @@ import {
 } from "../protocol/frames.ts";
 import { checkedSize, type Envelope, mailKey, type OpenAsk } from "../protocol/messages.ts";
 import type { Paths } from "../protocol/paths.ts";
+import { placeOf, projectOf } from "../protocol/project.ts";
 import type { Confirmation, Method, OpenTask, Params, Results } from "../protocol/requests.ts";
 import type { Message, Presence, Profile, Session } from "../protocol/schemas.ts";
 import { checkShape } from "../protocol/shape.ts";
 import { isOlder, VERSION } from "../protocol/version.ts";
+import { watchBranch } from "./branch.ts";
 import { BrokerConnection } from "./connection/broker-connection.ts";
 import { Calls } from "./connection/calls.ts";
 import { dial } from "./connection/dial.ts";
@@ -50,14 +52,18 @@ export class Client {
   private readonly version1: Version1Fallback;
   /** Requests that last as long as a connection, and so are made again on the next. */
   private readonly subscriptions = new Map<Method, () => void>();
+  private readonly stopWatching: () => void;
   private replacements = 0;
   private greetedAs: Profile | undefined;
   private closed: Promise<void> | undefined;
 
   constructor(private readonly options: ClientOptions) {
     this.id = options.id ?? crypto.randomUUID();
-    this.profile = options.profile;
-    this.scope = options.settings.scope;
+    this.profile = { ...placeOf(options.profile.cwd), ...options.profile };
+    this.scope = options.settings.scope ?? this.defaultScope;
+    this.stopWatching = watchBranch(options.observer ? undefined : this.profile.worktree, (branch) =>
+      this.update({ branch }),
+    );
     this.version1 = new Version1Fallback(
       {
         client: this,
@@ -90,6 +96,11 @@ export class Client {
 
   get connected(): boolean {
     return this.connection.isUp;
+  }
+
+  /** Its scope where no variable names one. */
+  get defaultScope(): string | undefined {
+    return this.options.settings.config.scope === "project" ? projectOf(this.profile) : undefined;
   }
 
   get paths(): Paths {
@@ -241,6 +252,7 @@ export class Client {
 
   /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
   close(returning = false): Promise<void> {
+    this.stopWatching();
     if (!this.closed) this.waiters.cancelAll("The session ended before the ask was answered.");
     this.closed ??= this.connection.close({ type: "unregister", returning }).then(() => {
       this.version1.end();

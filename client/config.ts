@@ -47,6 +47,7 @@ const KEYS = {
   brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), undefined, 'a program, such as "bun"'),
   brokerArgs: key(v.optional(v.array(v.string())), undefined, "an array of strings"),
   inboundTrigger: choice(["always", "replies", "never"], { value: "never", effect: "mail wakes no session" }),
+  scope: choice(["machine", "project"]),
   taskNotices: choice(["wake", "quiet"]),
   busyDelivery: choice(["steer", "idle", "human-first"]),
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),

@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import { IntercomError } from "../protocol/errors.ts";
+import { workingDirectory } from "../protocol/paths.ts";
 import { Client } from "./client.ts";
 import type { ClientOptions } from "./options.ts";
 
@@ -29,7 +30,7 @@ export async function join({
   const now = Date.now();
   const profile = {
     name,
-    cwd: resolve(cwd),
+    cwd: resolve(workingDirectory(), cwd),
     roaming,
     sendsOnly,
     model,

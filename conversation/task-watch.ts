@@ -4,15 +4,15 @@ import { describeActivity, describeTask, faultOf, PEEK_EVERY_MS } from "../clien
 import { IntercomError } from "../protocol/errors.ts";
 import { displayName, isBusy, SUSPENDED, WAITING_FOR_MAIL } from "../protocol/names.ts";
 import type { OpenTask, Peek } from "../protocol/requests.ts";
-import type { SessionRef } from "../protocol/schemas.ts";
+import type { Session, SessionRef } from "../protocol/schemas.ts";
 import type { Conversation } from "./conversation.ts";
 import type { Mail } from "./mail/letters.ts";
 import type { Ending, Watch } from "./waits.ts";
 
 const MOST_NAMED = 10;
 
-/** What a `wait` is for: any mail, the end of all open tasks, or one session. */
-export type Goal = "mail" | "tasks" | Peek;
+/** What a `wait` is for: any mail, the end of all open tasks or of those of some `workers`, or one session. */
+export type Goal = { kind: "mail" } | { kind: "tasks"; workers?: Session[] } | { kind: "session"; session: Session };
 
 /** Why a worker is not getting on with its tasks, though they have not ended. */
 function obstacleAt({ session, leftAt, tasks }: Peek): string | undefined {
@@ -36,13 +36,13 @@ export class TaskWatch implements Watch {
     private readonly goal: Goal,
   ) {
     this.client = conversation.client;
-    this.gathersMail = goal !== "mail";
+    this.gathersMail = goal.kind !== "mail";
     this.hadTasks = this.tasks.length > 0;
     void this.look();
   }
 
   get targets(): SessionRef[] {
-    const sessions = typeof this.goal === "object" ? [this.goal.session] : this.tasks.map(({ to }) => to);
+    const sessions = this.goal.kind === "session" ? [this.goal.session] : this.tasks.map(({ to }) => to);
     return [...new Map(sessions.map((session) => [session.id, session])).values()];
   }
 
@@ -64,8 +64,8 @@ export class TaskWatch implements Watch {
 
   ending(unread: Mail[]): Ending | IntercomError | undefined {
     const { goal } = this;
-    if (typeof goal === "object") return this.endingFor(goal.session, unread) ?? this.newObstacle();
-    return (goal === "tasks" ? this.endingForAll(unread) : this.endingForMail(unread)) ?? this.newObstacle();
+    if (goal.kind === "session") return this.endingFor(goal.session, unread) ?? this.newObstacle();
+    return (goal.kind === "tasks" ? this.endingForAll(unread) : this.endingForMail(unread)) ?? this.newObstacle();
   }
 
   stop(): void {
@@ -75,7 +75,8 @@ export class TaskWatch implements Watch {
 
   private get tasks(): OpenTask[] {
     const { goal } = this;
-    return this.client.givenTasks.filter(({ to }) => typeof goal !== "object" || to.id === goal.session.id);
+    const workers = goal.kind === "session" ? [goal.session] : goal.kind === "tasks" ? goal.workers : undefined;
+    return this.client.givenTasks.filter(({ to }) => workers?.some(({ id }) => id === to.id) ?? true);
   }
 
   /** Mail that wakes has ended such a wait already. */

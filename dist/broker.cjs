@@ -24,7 +24,7 @@ var __toESM = (mod, isNodeMode, target) => (target = mod != null ? __create(__ge
 ));
 
 // broker/main.ts
-var import_node_fs19 = require("node:fs");
+var import_node_fs20 = require("node:fs");
 
 // protocol/errors.ts
 var IntercomError = class extends Error {
@@ -238,13 +238,13 @@ function encodeFrame(frame2) {
   return target.subarray(start, start + HEADER_BYTES + length);
 }
 function readFrame(stream, ms) {
-  return new Promise((resolve4, reject) => {
+  return new Promise((resolve5, reject) => {
     const decoder = new FrameDecoder(LONGEST_HANDSHAKE_BYTES);
     const finish = (error, frame2) => {
       clearTimeout(timer);
       stream.off("readable", read).off("close", closed);
       if (error) reject(error);
-      else resolve4(frame2);
+      else resolve5(frame2);
     };
     const read = () => {
       try {
@@ -588,6 +588,11 @@ var Profile = v.object({
   piSessionId: v.optional(Id),
   /** The directory that a pi session was begun in, if that is not `cwd`. pi's ids are unique only within it. */
   project: v.optional(Path),
+  /** The top of its git repository, or else its directory. The library and the command show this as `project`. */
+  projectRoot: v.optional(Path),
+  /** The top of the checkout that it is in. */
+  worktree: v.optional(Path),
+  branch: v.optional(Label),
   /** The same for the sessions that follow each other in one terminal, as after `/new`. */
   terminal: v.optional(Id),
   /** Mail will not start a turn until the session's user does. */
@@ -618,6 +623,7 @@ var Presence = v.partial(
     "runtimeFallbackAlias",
     "paused",
     "holdup",
+    "branch",
     "isResting",
     "subagent",
     "contextTokens",
@@ -960,7 +966,13 @@ function refOf({ id, name, cwd, machine }) {
   return { id, name, cwd, machine };
 }
 function displayName(ref) {
-  return oneLine(ref.name ?? "") || shortId(ref.id);
+  return readableName(ref) ?? (oneLine(ref.name ?? "") || shortId(ref.id));
+}
+function readableName({ id, name, cwd, machine, runtimeFallbackAlias }) {
+  if (!name?.startsWith(ALIAS_PREFIX) || runtimeFallbackAlias === false || !cwd) return void 0;
+  const suffix = machine ? `@${machine}` : "";
+  const folder = oneLine((0, import_node_path2.basename)(cwd)).replace(/[\s@]+/g, "-").slice(0, 40) || "pi";
+  return `${folder}-${oneLine(id.slice(0, id.length - suffix.length).slice(-4))}${suffix}`;
 }
 function nameAndId(ref) {
   return `${displayName(ref)} (${shortId(ref.id)})`;
@@ -1316,6 +1328,14 @@ var IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
 function normalised(directory) {
   return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : (0, import_node_path3.resolve)(directory);
 }
+var EVERYONE = "*";
+var PROJECT = "@project";
+function groupOf(to) {
+  return [EVERYONE, PROJECT].find((group) => group === to?.trim().toLowerCase());
+}
+function isOthersSubagent({ subagent }, selfId) {
+  return subagent !== void 0 && (selfId === void 0 || subagent.supervisorId !== selfId);
+}
 function sameDirectory(a, b) {
   return a === b || normalised(a) === normalised(b);
 }
@@ -1327,7 +1347,7 @@ function sameSeat(a, b) {
 function projectBoundId(id, project) {
   return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint((0, import_node_path3.resolve)(project)).toString(16).padStart(8, "0")}`;
 }
-function projectOf({ project, cwd }) {
+function originOf({ project, cwd }) {
   return project ?? cwd;
 }
 function machineMeant(directory, to = "") {
@@ -1343,7 +1363,7 @@ function machineMeant(directory, to = "") {
 function resolveAddress(directory, address, selfId) {
   const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
   if (plain && plain.session.id !== selfId) return plain;
-  for (const matches2 of candidates(directory, address)) {
+  for (const matches2 of candidates(directory, address, selfId)) {
     const others = matches2.filter(({ session }) => session.id !== selfId);
     const [only] = others;
     if (only && others.length === 1) return only;
@@ -1368,7 +1388,7 @@ function plainMatch(directory, to) {
   const [only, another] = directory.byName(to.toLowerCase());
   return another ? void 0 : only;
 }
-function* candidates(directory, { to, cwd }) {
+function* candidates(directory, { to, cwd }, selfId) {
   const machine = machineMeant(directory, to);
   const here = (entries) => [...entries].filter(
     ({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd))
@@ -1378,7 +1398,9 @@ function* candidates(directory, { to, cwd }) {
     yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
   }
   if (!to) {
-    if (cwd !== void 0) yield here(directory.all()).filter(isLive);
+    const present = cwd === void 0 ? [] : here(directory.all()).filter(isLive);
+    yield present.filter(({ session }) => !session.subagent);
+    yield present.filter(({ session }) => !isOthersSubagent(session, selfId));
     return;
   }
   const exact = directory.byId(to);
@@ -1387,8 +1409,9 @@ function* candidates(directory, { to, cwd }) {
   yield* liveThenAway(here(directory.byName(wanted)));
   const everyone = here(directory.all());
   yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
+  yield* liveThenAway(everyone.filter(({ session }) => readableName(session)?.toLowerCase() === wanted));
   yield everyone.filter(
-    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session))
+    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, originOf(session))
   );
   const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
   if (start.length < SHORTEST_ID_PART) return;
@@ -1443,10 +1466,15 @@ function ambiguous(address, matches2) {
   );
 }
 function notFound(directory, address, selfId) {
-  if (address.to === "*") return new IntercomError("E_TARGET_NOT_FOUND", 'Name one session here, not "*".');
+  const group = groupOf(address.to);
+  if (group) return new IntercomError("E_TARGET_NOT_FOUND", `Name one session here, not "${group}".`);
   const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
   const live = others.filter(isLive).map(({ session }) => session);
-  const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
+  const names = new Set(
+    [...live, ...others.map(({ session }) => session)].flatMap(
+      (session) => readableName(session) ?? session.name ?? []
+    )
+  );
   const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
   const near = address.to && (elsewhere ?? closest(preview(address.to), names));
   const parts = [
@@ -1514,9 +1542,9 @@ function byId(from, exact, address) {
 function refuseTwin(from, { session }) {
   const { id, piSessionId } = session;
   if (piSessionId !== id || from.book.knows(id)) return;
-  const twin = from.scope.byId(projectBoundId(id, projectOf(from.session)));
+  const twin = from.scope.byId(projectBoundId(id, originOf(from.session)));
   if (!twin || twin === from) return;
-  const choices = `${twin.session.id} for the one in this project, or ${projectBoundId(id, projectOf(session))} for the one in ${session.cwd}`;
+  const choices = `${twin.session.id} for the one in this project, or ${projectBoundId(id, originOf(session))} for the one in ${session.cwd}`;
   throw new IntercomError("E_AMBIGUOUS_TARGET", oneLine(`Two projects have a session "${id}". Use ${choices}.`));
 }
 function asBefore(from, address, spelling) {
@@ -1947,8 +1975,10 @@ function matches({ from, to, message, far }, { session, query }) {
   const texts = [message.content.text, ...(message.content.attachments ?? []).map(({ name }) => name)];
   return texts.some((text) => text.toLowerCase().includes(query.toLowerCase()));
 }
-function goesBy({ id, name }, wanted) {
-  if (id === wanted || name?.toLowerCase() === wanted.toLowerCase()) return true;
+function goesBy(session, wanted) {
+  const { id, name } = session;
+  if (id === wanted || [name, readableName(session)].some((each) => each?.toLowerCase() === wanted.toLowerCase()))
+    return true;
   return wanted.length >= SHORTEST_ID_PART && (id.startsWith(wanted) || id.endsWith(wanted));
 }
 async function searchHistory(hub, scope, search) {
@@ -2010,7 +2040,7 @@ function patternsFor({ messageId, query, participant, session }) {
   if (messageId !== void 0) return [patternFor(messageId)];
   if (query) return [patternFor(query, true), FATES];
   if (participant) return [patternFor(participant.session.id), FATES];
-  return session ? [patternFor(session, true), FATES] : [/./];
+  return session ? [patternFor(/-([^@]{4}(@.*)?)$/.exec(session)?.[1] ?? session, true), FATES] : [/./];
 }
 
 // broker/mail/version1-receipts.ts
@@ -3314,9 +3344,9 @@ function farAnswerTo({ ledger, clock }, withdrawal) {
   const { far, to } = withdrawal ?? {};
   if (!far || !to?.machine || to.machine.fault !== void 0) return void 0;
   const { onEnded } = ledger.machines.named(to.machine.name);
-  return new Promise((resolve4) => {
-    onEnded.set(far.number, resolve4);
-    clock.after(TIMING.receiptMs, resolve4);
+  return new Promise((resolve5) => {
+    onEnded.set(far.number, resolve5);
+    clock.after(TIMING.receiptMs, resolve5);
   }).finally(() => onEnded.delete(far.number));
 }
 
@@ -3650,6 +3680,56 @@ function dispatch(hub, caller, frame2) {
   return HANDLERS2[frame2.type](hub, caller, frame2);
 }
 
+// protocol/project.ts
+var import_node_fs5 = require("node:fs");
+var import_node_path4 = require("node:path");
+var SUBMODULE = /\.git[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
+var LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
+function placeOf(cwd) {
+  const start = canonicalPath(cwd);
+  for (let folder = start; ; folder = (0, import_node_path4.dirname)(folder)) {
+    const gitDir = gitDirOf(folder);
+    if (gitDir && !SUBMODULE.test(gitDir))
+      return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
+    if ((0, import_node_path4.dirname)(folder) === folder) return { projectRoot: start };
+  }
+}
+function canonicalPath(path) {
+  try {
+    return import_node_fs5.realpathSync.native(path);
+  } catch {
+    return (0, import_node_path4.dirname)(path) === path ? path : (0, import_node_path4.join)(canonicalPath((0, import_node_path4.dirname)(path)), (0, import_node_path4.basename)(path));
+  }
+}
+function gitDirOf(folder) {
+  const dotGit = (0, import_node_path4.join)(folder, ".git");
+  if (readLine((0, import_node_path4.join)(dotGit, "HEAD"))) return canonicalPath(dotGit);
+  const [, named] = /^gitdir: (.+)/.exec(readLine(dotGit)) ?? [];
+  if (named) return canonicalPath((0, import_node_path4.resolve)(folder, named));
+  const isBare = readLine((0, import_node_path4.join)(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText((0, import_node_path4.join)(folder, "config")));
+  return isBare ? folder : void 0;
+}
+function branchIn(gitDir) {
+  const head = readLine((0, import_node_path4.join)(gitDir, "HEAD"));
+  return /^[0-9a-f]{40,}$/.test(head) ? `detached at ${head.slice(0, 7)}` : /^ref: refs\/heads\/([^.].*)/.exec(head)?.[1];
+}
+function rootOf(gitDir) {
+  const common = readLine((0, import_node_path4.join)(gitDir, "commondir"));
+  const isForgotten = readLine((0, import_node_path4.join)(gitDir, "HEAD")) === "";
+  const repository = common ? canonicalPath((0, import_node_path4.resolve)(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
+  return [".git", ".bare"].includes((0, import_node_path4.basename)(repository)) ? (0, import_node_path4.dirname)(repository) : repository;
+}
+function readLine(path) {
+  return readText(path).split(/\r?\n/, 1).join();
+}
+function readText(path) {
+  try {
+    return (0, import_node_fs5.readFileSync)(path, "utf8");
+  } catch {
+    return "";
+  }
+}
+
 // broker/caller.ts
 var Caller = class {
   constructor(outlet, scope, member) {
@@ -3766,9 +3846,9 @@ function register(hub, connection, frame2) {
 }
 function askedId(scope, { sessionId, session }) {
   if (sessionId === void 0 || sessionId !== session.piSessionId) return sessionId;
-  const ownId = projectBoundId(sessionId, projectOf(session));
+  const ownId = projectBoundId(sessionId, originOf(session));
   const first = scope.byId(sessionId)?.session;
-  const isTaken = first?.piSessionId === sessionId && !sameDirectory(projectOf(first), projectOf(session));
+  const isTaken = first?.piSessionId === sessionId && !sameDirectory(originOf(first), originOf(session));
   return isTaken || scope.byId(ownId) ? ownId : sessionId;
 }
 function formerId(scope, { name = "", pid, startedAt, cwd }) {
@@ -3788,6 +3868,8 @@ function admit(hub, scope, outlet, { extensions: _, ...session }) {
     throw new IntercomError("E_TOO_MANY_SESSIONS", `${LIMITS.liveSessions} sessions are connected. Close some first.`);
   }
   const member = scope.put({
+    // Older clients do not say where they are.
+    ...session.projectRoot === void 0 && placeOf(session.cwd),
     ...session,
     contextPct: session.contextPct ?? void 0,
     holdup: session.holdup ?? void 0,
@@ -3913,6 +3995,8 @@ function asSeenHere({ session, isSupervisedThere }, machine, now) {
     id,
     name,
     cwd,
+    projectRoot,
+    branch,
     model,
     status: status2,
     contextPct,
@@ -3932,6 +4016,8 @@ function asSeenHere({ session, isSupervisedThere }, machine, now) {
     name: name ? stamped(name) : void 0,
     machine,
     cwd,
+    projectRoot,
+    branch,
     model,
     pid: 0,
     startedAt: now + session.startedAt,
@@ -4416,11 +4502,11 @@ var Links = class {
   run(name) {
     const link = { fault: CONNECTING, stop: () => void 0 };
     this.running.set(name, link);
-    this.settling ??= new Promise((resolve4) => {
+    this.settling ??= new Promise((resolve5) => {
       const end2 = () => {
         cancel2();
         this.settling = this.endSettling = void 0;
-        resolve4();
+        resolve5();
       };
       const cancel2 = this.hub.clock.after(SETTLING_MS, end2);
       this.endSettling = end2;
@@ -4480,7 +4566,7 @@ function reportOf({ name, fault, delayMs, members, queued }) {
 
 // broker/process/suspended.ts
 var import_node_child_process = require("node:child_process");
-var import_node_fs5 = require("node:fs");
+var import_node_fs6 = require("node:fs");
 function suspendedAmong(pids, platform = process.platform) {
   if (pids.length === 0 || platform === "win32") return /* @__PURE__ */ new Set();
   if (platform === "linux") return new Set(pids.filter(isStoppedInProc));
@@ -4490,7 +4576,7 @@ function suspendedAmong(pids, platform = process.platform) {
 }
 function isStoppedInProc(pid) {
   try {
-    return /\) T [^)]*$/.test((0, import_node_fs5.readFileSync)(`/proc/${pid}/stat`, "latin1"));
+    return /\) T [^)]*$/.test((0, import_node_fs6.readFileSync)(`/proc/${pid}/stat`, "latin1"));
   } catch {
     return false;
   }
@@ -4648,9 +4734,9 @@ var Broker = class {
 };
 
 // broker/channels/state-files.ts
-var import_node_fs6 = require("node:fs");
+var import_node_fs7 = require("node:fs");
 var import_node_module = require("node:module");
-var import_node_path4 = require("node:path");
+var import_node_path5 = require("node:path");
 var v6 = require("valibot");
 var Stored = v6.object({
   formatVersion: v6.literal(1),
@@ -4662,7 +4748,7 @@ var Stored = v6.object({
 var StateFiles = class {
   dir;
   constructor(intercomDir) {
-    this.dir = (0, import_node_path4.join)(intercomDir, "extension-state");
+    this.dir = (0, import_node_path5.join)(intercomDir, "extension-state");
   }
   /** The latest state whose checksum holds, or failing that, the latest that can be read at all. */
   read(scope, namespace) {
@@ -4684,13 +4770,13 @@ var StateFiles = class {
       payloadSha256: checksumOf(payload),
       payload
     };
-    (0, import_node_fs6.mkdirSync)(this.dir, { recursive: true, mode: 448 });
-    (0, import_node_fs6.writeFileSync)(`${path}.next`, JSON.stringify(stored), { mode: 384 });
-    if ((0, import_node_fs6.existsSync)(path)) (0, import_node_fs6.renameSync)(path, `${path}.bak`);
-    (0, import_node_fs6.renameSync)(`${path}.next`, path);
+    (0, import_node_fs7.mkdirSync)(this.dir, { recursive: true, mode: 448 });
+    (0, import_node_fs7.writeFileSync)(`${path}.next`, JSON.stringify(stored), { mode: 384 });
+    if ((0, import_node_fs7.existsSync)(path)) (0, import_node_fs7.renameSync)(path, `${path}.bak`);
+    (0, import_node_fs7.renameSync)(`${path}.next`, path);
   }
   pathOf(key) {
-    return (0, import_node_path4.join)(this.dir, `${sha256(key)}.json`);
+    return (0, import_node_path5.join)(this.dir, `${sha256(key)}.json`);
   }
 };
 function keyOf(scope, namespace) {
@@ -4698,7 +4784,7 @@ function keyOf(scope, namespace) {
 }
 function load(path) {
   try {
-    return [v6.parse(Stored, JSON.parse((0, import_node_fs6.readFileSync)(path, "utf8")))];
+    return [v6.parse(Stored, JSON.parse((0, import_node_fs7.readFileSync)(path, "utf8")))];
   } catch {
     return [];
   }
@@ -4724,15 +4810,15 @@ function uptimeMs() {
 }
 
 // broker/journal/journal.ts
-var import_node_fs14 = require("node:fs");
-var import_node_path8 = require("node:path");
+var import_node_fs15 = require("node:fs");
+var import_node_path9 = require("node:path");
 
 // broker/journal/compaction.ts
-var import_node_fs8 = require("node:fs");
+var import_node_fs9 = require("node:fs");
 
 // broker/journal/segment.ts
-var import_node_fs7 = require("node:fs");
-var import_node_path5 = require("node:path");
+var import_node_fs8 = require("node:fs");
+var import_node_path6 = require("node:path");
 var LONGEST_HEADER = 16 * 1024;
 var BLANKS = Buffer.alloc(64 * 1024, " ");
 function readHeader(fd) {
@@ -4748,7 +4834,7 @@ var Segment = class {
     this.fd = fd;
     this.id = id;
     this.oldest = oldest;
-    ({ ino: this.inode, size: this.capacity } = (0, import_node_fs7.fstatSync)(fd));
+    ({ ino: this.inode, size: this.capacity } = (0, import_node_fs8.fstatSync)(fd));
   }
   path;
   fd;
@@ -4773,7 +4859,7 @@ var Segment = class {
         this.capacity += writeAt(this.fd, BLANKS.subarray(0, wanted - this.capacity), this.capacity);
       }
     } catch (error) {
-      this.capacity = (0, import_node_fs7.fstatSync)(this.fd).size;
+      this.capacity = (0, import_node_fs8.fstatSync)(this.fd).size;
       if (this.capacity >= needed) return;
       this.truncate(before);
       throw error;
@@ -4796,17 +4882,17 @@ var Segment = class {
     }
   }
   truncate(length) {
-    (0, import_node_fs7.ftruncateSync)(this.fd, length);
+    (0, import_node_fs8.ftruncateSync)(this.fd, length);
     this.capacity = length;
   }
   moveTo(path) {
-    (0, import_node_fs7.mkdirSync)((0, import_node_path5.dirname)(path), { recursive: true, mode: 448 });
-    (0, import_node_fs7.renameSync)(this.path, path);
+    (0, import_node_fs8.mkdirSync)((0, import_node_path6.dirname)(path), { recursive: true, mode: 448 });
+    (0, import_node_fs8.renameSync)(this.path, path);
     this.path = path;
   }
   /** What has become of the file under its name. */
   check() {
-    const stats = (0, import_node_fs7.statSync)(this.path, { throwIfNoEntry: false });
+    const stats = (0, import_node_fs8.statSync)(this.path, { throwIfNoEntry: false });
     if (!stats) return "deleted";
     if (stats.ino !== this.inode) return "replaced";
     return stats.size < this.capacity ? "shortened" : "intact";
@@ -4814,29 +4900,29 @@ var Segment = class {
   /** Puts the file back under its name. It can still be read, because it is open. */
   restore() {
     const temporary = `${this.path}.restoring`;
-    (0, import_node_fs7.mkdirSync)((0, import_node_path5.dirname)(this.path), { recursive: true, mode: 448 });
-    const fd = (0, import_node_fs7.openSync)(temporary, "w+", 384);
+    (0, import_node_fs8.mkdirSync)((0, import_node_path6.dirname)(this.path), { recursive: true, mode: 448 });
+    const fd = (0, import_node_fs8.openSync)(temporary, "w+", 384);
     try {
       copyBytes(this.fd, fd, this.capacity);
-      (0, import_node_fs7.fdatasyncSync)(fd);
-      (0, import_node_fs7.renameSync)(temporary, this.path);
+      (0, import_node_fs8.fdatasyncSync)(fd);
+      (0, import_node_fs8.renameSync)(temporary, this.path);
     } catch (error) {
-      (0, import_node_fs7.closeSync)(fd);
-      (0, import_node_fs7.rmSync)(temporary, { force: true });
+      (0, import_node_fs8.closeSync)(fd);
+      (0, import_node_fs8.rmSync)(temporary, { force: true });
       throw error;
     }
-    (0, import_node_fs7.closeSync)(this.fd);
+    (0, import_node_fs8.closeSync)(this.fd);
     this.fd = fd;
-    this.inode = (0, import_node_fs7.fstatSync)(fd).ino;
+    this.inode = (0, import_node_fs8.fstatSync)(fd).ino;
   }
 };
 function syncFolder(path) {
   if (process.platform === "win32") return;
-  const fd = (0, import_node_fs7.openSync)(path, "r");
+  const fd = (0, import_node_fs8.openSync)(path, "r");
   try {
-    (0, import_node_fs7.fsyncSync)(fd);
+    (0, import_node_fs8.fsyncSync)(fd);
   } finally {
-    (0, import_node_fs7.closeSync)(fd);
+    (0, import_node_fs8.closeSync)(fd);
   }
 }
 
@@ -4852,7 +4938,7 @@ function writeCompacted({ mail: mail2, sessions: sessions3, machines }, plan) {
       oldest = Math.min(oldest, at);
     } else version = FORMAT_VERSION;
   }
-  const fd = (0, import_node_fs8.openSync)(plan.path, "w+", 384);
+  const fd = (0, import_node_fs9.openSync)(plan.path, "w+", 384);
   try {
     const file = new LineWriter(fd);
     file.add({ format: FORMAT, version, segment: plan.segmentId, id: plan.journalId, oldest });
@@ -4863,8 +4949,8 @@ function writeCompacted({ mail: mail2, sessions: sessions3, machines }, plan) {
     const segment = Object.assign(new Segment(plan.path, fd, plan.segmentId, oldest), { size, carried: size });
     return { segment, moves, damaged };
   } catch (error) {
-    (0, import_node_fs8.closeSync)(fd);
-    (0, import_node_fs8.rmSync)(plan.path, { force: true });
+    (0, import_node_fs9.closeSync)(fd);
+    (0, import_node_fs9.rmSync)(plan.path, { force: true });
     throw error;
   }
 }
@@ -4940,13 +5026,13 @@ var LineWriter = class {
   finish() {
     this.written += writeAt(this.fd, `${this.batch}${CHECKPOINT}
 `, this.written);
-    if (this.lines > 1) (0, import_node_fs8.fdatasyncSync)(this.fd);
+    if (this.lines > 1) (0, import_node_fs9.fdatasyncSync)(this.fd);
     return this.written;
   }
 };
 
 // broker/journal/mender.ts
-var import_node_fs9 = require("node:fs");
+var import_node_fs10 = require("node:fs");
 var LOOK_MS = 10;
 var Mender = class {
   constructor(clock, assertOwner, onLoss) {
@@ -4963,7 +5049,7 @@ var Mender = class {
   /** A full look is too costly for every write. But growing a file that was cut short would hide the cut for good. */
   beforeWrite(segment, isGrowing) {
     const now = this.clock.now();
-    if (!isGrowing && Math.abs(now - this.lookedAt) < LOOK_MS && (0, import_node_fs9.existsSync)(segment.path)) {
+    if (!isGrowing && Math.abs(now - this.lookedAt) < LOOK_MS && (0, import_node_fs10.existsSync)(segment.path)) {
       this.assertOwner();
       return;
     }
@@ -4979,7 +5065,7 @@ var Mender = class {
   mend(segment) {
     this.assertOwner();
     const fate = segment.check();
-    if (fate === "replaced") (0, import_node_fs9.renameSync)(segment.path, `${segment.path}.replaced`);
+    if (fate === "replaced") (0, import_node_fs10.renameSync)(segment.path, `${segment.path}.replaced`);
     if (fate === "replaced" || fate === "deleted") segment.restore();
     if (fate !== "shortened") return;
     writeAt(segment.fd, "\n", segment.size - 1);
@@ -5024,12 +5110,12 @@ function shouldDrain(segment, deadline, { leastKept }) {
 }
 
 // broker/journal/replay.ts
-var import_node_fs10 = require("node:fs");
+var import_node_fs11 = require("node:fs");
 function openJournal(path, now) {
-  const fd = (0, import_node_fs10.openSync)(path, "r+");
+  const fd = (0, import_node_fs11.openSync)(path, "r+");
   const header = readHeader(fd);
   if (header && header.version > FORMAT_VERSION) {
-    (0, import_node_fs10.closeSync)(fd);
+    (0, import_node_fs11.closeSync)(fd);
     throw new IntercomError(
       "E_STORAGE",
       `${path} has format version ${header.version}, and this pi-intercom reads up to ${FORMAT_VERSION}. It was left untouched. Update pi-intercom, or move the file away to start without its mail.`
@@ -5065,12 +5151,12 @@ function applyIndex({ scope, segment, sessions: sessions3, mail: mail2 }, apply2
 }
 
 // broker/journal/segments.ts
-var import_node_fs12 = require("node:fs");
-var import_node_path7 = require("node:path");
+var import_node_fs13 = require("node:fs");
+var import_node_path8 = require("node:path");
 
 // broker/journal/archive.ts
-var import_node_fs11 = require("node:fs");
-var import_node_path6 = require("node:path");
+var import_node_fs12 = require("node:fs");
+var import_node_path7 = require("node:path");
 var TRIM_BYTES = 8 * 1024 * 1024;
 var TRIMMING = "trimming";
 var TIME_OF_RECORD = /^\{"type":"(?:mail|update)","scope":"(?:[^"\\]|\\.)*","at":(\d+)/;
@@ -5082,11 +5168,11 @@ var Archive = class {
   dir;
   headers = /* @__PURE__ */ new Map();
   pathOf(id) {
-    return (0, import_node_path6.join)(this.dir, `${id}.jsonl`);
+    return (0, import_node_path7.join)(this.dir, `${id}.jsonl`);
   }
   newestFirst() {
-    if (!(0, import_node_fs11.existsSync)(this.dir)) return [];
-    return (0, import_node_fs11.readdirSync)(this.dir).filter((name) => /^\d+\.jsonl$/.test(name)).map((name) => Number.parseInt(name, 10)).sort((a, b) => b - a);
+    if (!(0, import_node_fs12.existsSync)(this.dir)) return [];
+    return (0, import_node_fs12.readdirSync)(this.dir).filter((name) => /^\d+\.jsonl$/.test(name)).map((name) => Number.parseInt(name, 10)).sort((a, b) => b - a);
   }
   /** Deletes what is beyond the size limit or the deadline. True if there was too much to do at once. */
   prune(deadline) {
@@ -5104,13 +5190,13 @@ var Archive = class {
   }
   /** Returns the files that are left, oldest first. */
   deleteWhole(deadline) {
-    (0, import_node_fs11.rmSync)((0, import_node_path6.join)(this.dir, TRIMMING), { force: true });
+    (0, import_node_fs12.rmSync)((0, import_node_path7.join)(this.dir, TRIMMING), { force: true });
     let total = 0;
     return this.newestFirst().flatMap((id) => {
-      const { size, mtimeMs } = (0, import_node_fs11.statSync)(this.pathOf(id));
+      const { size, mtimeMs } = (0, import_node_fs12.statSync)(this.pathOf(id));
       total += size;
       if (total <= LIMITS.historyBytes && !(deadline && mtimeMs < deadline.past)) return { id, size, mtimeMs };
-      (0, import_node_fs11.rmSync)(this.pathOf(id), { force: true });
+      (0, import_node_fs12.rmSync)(this.pathOf(id), { force: true });
       this.headers.delete(id);
       return [];
     }).reverse();
@@ -5130,26 +5216,26 @@ function trim(path, header, until, mtimeMs) {
     }
   });
   if (kept.length === 0) {
-    (0, import_node_fs11.rmSync)(path);
+    (0, import_node_fs12.rmSync)(path);
     return;
   }
-  const temporary = (0, import_node_path6.join)(path, "..", TRIMMING);
+  const temporary = (0, import_node_path7.join)(path, "..", TRIMMING);
   const start = Buffer.from(`${JSON.stringify({ ...header, version: 1, oldest: until })}
 ${CHECKPOINT}
 `);
   withFile(temporary, "w", (fd) => {
     writeAt(fd, Buffer.concat([start, ...kept]), 0);
-    (0, import_node_fs11.futimesSync)(fd, /* @__PURE__ */ new Date(), new Date(mtimeMs));
+    (0, import_node_fs12.futimesSync)(fd, /* @__PURE__ */ new Date(), new Date(mtimeMs));
   });
-  (0, import_node_fs11.renameSync)(temporary, path);
+  (0, import_node_fs12.renameSync)(temporary, path);
 }
 var NEWLINE2 = Buffer.from("\n");
 function withFile(path, flags, use) {
-  const fd = (0, import_node_fs11.openSync)(path, flags, 384);
+  const fd = (0, import_node_fs12.openSync)(path, flags, 384);
   try {
     return use(fd);
   } finally {
-    (0, import_node_fs11.closeSync)(fd);
+    (0, import_node_fs12.closeSync)(fd);
   }
 }
 
@@ -5159,8 +5245,8 @@ var Segments = class {
   history;
   open = /* @__PURE__ */ new Map();
   constructor(dir) {
-    this.unread = new Archive((0, import_node_path7.join)(dir, "unread"));
-    this.history = new Archive((0, import_node_path7.join)(dir, "history"));
+    this.unread = new Archive((0, import_node_path8.join)(dir, "unread"));
+    this.history = new Archive((0, import_node_path8.join)(dir, "history"));
   }
   get all() {
     return this.open.values();
@@ -5173,9 +5259,9 @@ var Segments = class {
   }
   /** Opens a retired segment, if it is still there. A crash can have left it in either folder. */
   reopen(id) {
-    const path = [this.unread, this.history].map((archive) => archive.pathOf(id)).find((found) => (0, import_node_fs12.existsSync)(found));
+    const path = [this.unread, this.history].map((archive) => archive.pathOf(id)).find((found) => (0, import_node_fs13.existsSync)(found));
     if (this.open.has(id) || !path) return this.open.get(id);
-    const fd = (0, import_node_fs12.openSync)(path, "r+");
+    const fd = (0, import_node_fs13.openSync)(path, "r+");
     const header = readHeader(fd);
     const segment = new Segment(path, fd, id, header ? oldestIn(header) : 0);
     segment.size = segment.capacity;
@@ -5194,23 +5280,23 @@ var Segments = class {
   settle(current) {
     for (const segment of this.open.values()) {
       if (segment === current || segment.liveCount > 0) continue;
-      if ((0, import_node_fs12.existsSync)(segment.path)) segment.moveTo(this.history.pathOf(segment.id));
+      if ((0, import_node_fs13.existsSync)(segment.path)) segment.moveTo(this.history.pathOf(segment.id));
       this.open.delete(segment.id);
-      (0, import_node_fs12.closeSync)(segment.fd);
+      (0, import_node_fs13.closeSync)(segment.fd);
     }
   }
   /** Starts a sync of a segment that has just been retired. A failure shows when its mail is next read. */
   syncRetired({ liveCount, fd }) {
-    if (liveCount > 0) (0, import_node_fs12.fdatasync)(fd, () => void 0);
+    if (liveCount > 0) (0, import_node_fs13.fdatasync)(fd, () => void 0);
   }
   close() {
-    for (const { fd } of this.open.values()) (0, import_node_fs12.closeSync)(fd);
+    for (const { fd } of this.open.values()) (0, import_node_fs13.closeSync)(fd);
     this.open.clear();
   }
 };
 
 // broker/journal/tail.ts
-var import_node_fs13 = require("node:fs");
+var import_node_fs14 = require("node:fs");
 var DEFER_MS = 1;
 var WRITTEN_AT_ONCE_BYTES = 64 * 1024;
 var GROWTH_STEP = { least: 4 * 1024, most: 256 * 1024 };
@@ -5287,7 +5373,7 @@ var Tail = class {
   close() {
     this.cancelWrite?.();
     this.cancelSync?.();
-    if (this.cancelSync) (0, import_node_fs13.fdatasyncSync)(this.segment.fd);
+    if (this.cancelSync) (0, import_node_fs14.fdatasyncSync)(this.segment.fd);
   }
   put(line) {
     const needed = this.used + MOST_BYTES_PER_CHAR * line.length + 1;
@@ -5334,7 +5420,7 @@ var Tail = class {
     this.cancelSync ??= options.clock.after(TIMING.syncMs, () => {
       this.cancelSync = void 0;
       const { fd } = this.segment;
-      (0, import_node_fs13.fdatasync)(fd, (error) => error && fd === this.segment.fd && options.onTrouble(error));
+      (0, import_node_fs14.fdatasync)(fd, (error) => error && fd === this.segment.fd && options.onTrouble(error));
     });
   }
 };
@@ -5345,9 +5431,9 @@ var Journal = class {
     this.dir = dir;
     this.clock = clock;
     this.options = options;
-    this.path = (0, import_node_path8.join)(dir, "journal.jsonl");
-    this.nextPath = (0, import_node_path8.join)(dir, "journal.next");
-    this.damagedPath = (0, import_node_path8.join)(dir, "journal.damaged");
+    this.path = (0, import_node_path9.join)(dir, "journal.jsonl");
+    this.nextPath = (0, import_node_path9.join)(dir, "journal.next");
+    this.damagedPath = (0, import_node_path9.join)(dir, "journal.damaged");
     this.segments = new Segments(dir);
     this.sizes = options.sizes ?? SIZES;
     this.mender = new Mender(clock, options.assertOwner ?? (() => void 0), () => {
@@ -5375,18 +5461,18 @@ var Journal = class {
   lastFailure;
   replay(apply2) {
     const { segments, path } = this;
-    if (!(0, import_node_fs14.existsSync)(path) && (0, import_node_fs14.existsSync)(this.nextPath)) (0, import_node_fs14.renameSync)(this.nextPath, path);
-    const isNew = !(0, import_node_fs14.existsSync)(path);
+    if (!(0, import_node_fs15.existsSync)(path) && (0, import_node_fs15.existsSync)(this.nextPath)) (0, import_node_fs15.renameSync)(this.nextPath, path);
+    const isNew = !(0, import_node_fs15.existsSync)(path);
     if (isNew) {
       this.id = Math.random().toString(36).slice(2);
-      (0, import_node_fs14.closeSync)(
+      (0, import_node_fs15.closeSync)(
         writeCompacted({ mail: () => [], sessions: [], machines: [] }, { ...this.plan(0, () => true), path }).segment.fd
       );
     }
     const { segment, header } = openJournal(path, this.nextSegmentId(0));
     this.id = header?.id ?? String(segment.id);
     this.begin(segment);
-    (0, import_node_fs14.rmSync)(this.nextPath, { force: true });
+    (0, import_node_fs15.rmSync)(this.nextPath, { force: true });
     for (const id of segments.unread.newestFirst()) segments.reopen(id);
     const holdAndApply = (record, place) => {
       if (record.type === "mail" || record.type === "live") this.hold(place);
@@ -5512,7 +5598,7 @@ var Journal = class {
     return this.mender.mendAll(this.segments.all);
   }
   isDamaged() {
-    return (0, import_node_fs14.existsSync)(this.damagedPath);
+    return (0, import_node_fs15.existsSync)(this.damagedPath);
   }
   problems() {
     const damage = `Damaged lines of the journal were set aside in ${this.damagedPath}; the rest was kept. Look there for lost mail, then delete that file.`;
@@ -5581,7 +5667,7 @@ var Journal = class {
       old.moveTo(this.segments.unread.pathOf(old.id));
       next.moveTo(this.path);
     } catch (error) {
-      (0, import_node_fs14.closeSync)(next.fd);
+      (0, import_node_fs15.closeSync)(next.fd);
       if (old.path !== this.path) old.moveTo(this.path);
       throw error;
     }
@@ -5599,7 +5685,7 @@ var Journal = class {
   }
   setAside(line) {
     try {
-      (0, import_node_fs14.appendFileSync)(this.damagedPath, Buffer.concat([line, Buffer.from("\n")]), { mode: 384 });
+      (0, import_node_fs15.appendFileSync)(this.damagedPath, Buffer.concat([line, Buffer.from("\n")]), { mode: 384 });
     } catch (error) {
       this.lastFailure = this.explain(error);
     }
@@ -5610,7 +5696,7 @@ var Journal = class {
 };
 
 // broker/machines/link-processes.ts
-var import_node_path9 = require("node:path");
+var import_node_path10 = require("node:path");
 var BACK_OFF_MS = { first: 100, longest: 15e3 };
 var STEADY_MS = 250;
 function linkProcesses(paths) {
@@ -5631,7 +5717,7 @@ async function keepRunning(name, onState, signal) {
     Promise.resolve().then(() => __toESM(require("node:readline"), 1)),
     Promise.resolve().then(() => __toESM(require("node:timers/promises"), 1))
   ]);
-  const script = (0, import_node_path9.join)(__dirname, "link-process.js");
+  const script = (0, import_node_path10.join)(__dirname, "link-process.js");
   for (let failures = 0; !signal.aborted; failures++) {
     const child = spawn(process.execPath, [script, name], {
       stdio: ["pipe", "pipe", "inherit"],
@@ -5661,7 +5747,7 @@ var import_node_events = require("node:events");
 var import_node_net = require("node:net");
 
 // protocol/proof.ts
-var import_node_fs15 = require("node:fs");
+var import_node_fs16 = require("node:fs");
 var v7 = require("valibot");
 var ANSWER_MS = 1e4;
 var Challenge = v7.object({ type: v7.literal("challenge"), nonce: v7.string() });
@@ -5681,13 +5767,13 @@ async function proveAsBroker(stream, keyPath) {
 function readKey(path) {
   let key = "";
   try {
-    key = (0, import_node_fs15.readFileSync)(path, "utf8");
+    key = (0, import_node_fs16.readFileSync)(path, "utf8");
   } catch (error) {
     if (errnoOf(error) !== "ENOENT") throw error;
   }
   if (key) return key;
   key = crypto.randomUUID() + crypto.randomUUID();
-  (0, import_node_fs15.writeFileSync)(path, key, { mode: 384 });
+  (0, import_node_fs16.writeFileSync)(path, key, { mode: 384 });
   return key;
 }
 
@@ -5719,8 +5805,8 @@ var pipes = async (paths, accept2) => {
 };
 function gate() {
   let release = () => void 0;
-  const promise = new Promise((resolve4) => {
-    release = resolve4;
+  const promise = new Promise((resolve5) => {
+    release = resolve5;
   });
   return {
     promise,
@@ -5742,9 +5828,9 @@ async function listen(path, onConnection) {
 
 // broker/process/unix-socket.ts
 var import_node_events3 = require("node:events");
-var import_node_fs18 = require("node:fs");
+var import_node_fs19 = require("node:fs");
 var import_node_net4 = require("node:net");
-var import_node_path11 = require("node:path");
+var import_node_path12 = require("node:path");
 var import_promises4 = require("node:timers/promises");
 
 // protocol/sockets.ts
@@ -5752,21 +5838,21 @@ var import_node_net2 = require("node:net");
 var import_node_os2 = require("node:os");
 var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
 function tryConnect(path) {
-  return new Promise((resolve4, reject) => {
-    const socket = (0, import_node_net2.connect)({ path }, () => resolve4(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve4(void 0) : reject(error));
+  return new Promise((resolve5, reject) => {
+    const socket = (0, import_node_net2.connect)({ path }, () => resolve5(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve5(void 0) : reject(error));
   });
 }
 function meansBusy(errno, platform, ownerRuns) {
   return errno === "EAGAIN" || errno === "ECONNREFUSED" && platform !== "linux" && platform !== "win32" && ownerRuns;
 }
 function isListening(path, owner) {
-  return new Promise((resolve4, reject) => {
-    const socket = (0, import_node_net2.connect)({ path }, () => resolve4(socket.destroy() !== void 0));
+  return new Promise((resolve5, reject) => {
+    const socket = (0, import_node_net2.connect)({ path }, () => resolve5(socket.destroy() !== void 0));
     socket.on("error", (error) => {
       const errno = errnoOf(error);
-      if (meansBusy(errno, process.platform, runs(owner))) resolve4(true);
-      else if (NOBODY_LISTENS.has(errno)) resolve4(false);
+      if (meansBusy(errno, process.platform, runs(owner))) resolve5(true);
+      else if (NOBODY_LISTENS.has(errno)) resolve5(false);
       else reject(error);
     });
   });
@@ -5777,9 +5863,9 @@ function runs(owner) {
 
 // broker/process/lock.ts
 var import_node_events2 = require("node:events");
-var import_node_fs16 = require("node:fs");
+var import_node_fs17 = require("node:fs");
 var import_node_net3 = require("node:net");
-var import_node_path10 = require("node:path");
+var import_node_path11 = require("node:path");
 var import_promises3 = require("node:timers/promises");
 var LOCK = "broker.lock";
 var SPARE = { path: "broker.spare", bytes: 32 * 1024 };
@@ -5805,61 +5891,61 @@ async function takeLock(dir, onKnock) {
       isPredecessorGone = true;
     }
   } finally {
-    (0, import_node_fs16.rmSync)(claim, { recursive: true, force: true });
+    (0, import_node_fs17.rmSync)(claim, { recursive: true, force: true });
   }
   keepSpare();
-  if (!isPredecessorGone && (0, import_node_fs16.existsSync)(JOURNAL)) await (0, import_promises3.setTimeout)(5 * TRUSTED_MS);
-  const held = (0, import_node_path10.join)(dir, LOCK, token);
+  if (!isPredecessorGone && (0, import_node_fs17.existsSync)(JOURNAL)) await (0, import_promises3.setTimeout)(5 * TRUSTED_MS);
+  const held = (0, import_node_path11.join)(dir, LOCK, token);
   let trustedUntil = 0;
   const isHeld = () => {
     const now = uptimeMs();
-    if (now >= trustedUntil && (0, import_node_fs16.existsSync)(held)) trustedUntil = now + TRUSTED_MS;
+    if (now >= trustedUntil && (0, import_node_fs17.existsSync)(held)) trustedUntil = now + TRUSTED_MS;
     return now < trustedUntil;
   };
   const release = () => {
-    if ((0, import_node_fs16.existsSync)(held)) (0, import_node_fs16.renameSync)(held, (0, import_node_path10.join)(LOCK, RELEASED));
+    if ((0, import_node_fs17.existsSync)(held)) (0, import_node_fs17.renameSync)(held, (0, import_node_path11.join)(LOCK, RELEASED));
   };
   return { isPredecessorGone, isHeld, release };
 }
 function makeRoomFor(claim) {
   try {
-    (0, import_node_fs16.mkdirSync)(claim, { mode: 448 });
+    (0, import_node_fs17.mkdirSync)(claim, { mode: 448 });
   } catch (error) {
     if (errnoOf(error) !== "ENOSPC" && errnoOf(error) !== "EDQUOT") throw error;
-    (0, import_node_fs16.rmSync)(SPARE.path, { force: true });
-    (0, import_node_fs16.mkdirSync)(claim, { mode: 448 });
+    (0, import_node_fs17.rmSync)(SPARE.path, { force: true });
+    (0, import_node_fs17.mkdirSync)(claim, { mode: 448 });
   }
 }
 function keepSpare() {
   try {
-    if (!(0, import_node_fs16.statSync)(SPARE.path, { throwIfNoEntry: false })?.size) (0, import_node_fs16.writeFileSync)(SPARE.path, Buffer.alloc(SPARE.bytes, 1));
+    if (!(0, import_node_fs17.statSync)(SPARE.path, { throwIfNoEntry: false })?.size) (0, import_node_fs17.writeFileSync)(SPARE.path, Buffer.alloc(SPARE.bytes, 1));
   } catch {
   }
 }
 function tryRename(claim) {
   try {
-    (0, import_node_fs16.renameSync)(claim, LOCK);
+    (0, import_node_fs17.renameSync)(claim, LOCK);
     return true;
   } catch (error) {
     const code = errnoOf(error);
     if (code === "ENOTEMPTY" || code === "EEXIST") return false;
     if (code !== "ENOTDIR") throw error;
-    (0, import_node_fs16.rmSync)(LOCK, { force: true });
+    (0, import_node_fs17.rmSync)(LOCK, { force: true });
     return tryRename(claim);
   }
 }
 async function hasLiveHolder() {
-  for (const name of (0, import_node_fs16.readdirSync)(LOCK)) {
+  for (const name of (0, import_node_fs17.readdirSync)(LOCK)) {
     const path = `./${LOCK}/${name}`;
-    const owner = { pid: Number.parseInt(name, 10), since: (0, import_node_fs16.statSync)(path, { throwIfNoEntry: false })?.mtimeMs ?? 0 };
+    const owner = { pid: Number.parseInt(name, 10), since: (0, import_node_fs17.statSync)(path, { throwIfNoEntry: false })?.mtimeMs ?? 0 };
     if (name !== RELEASED && await isListening(path, owner)) return true;
-    (0, import_node_fs16.rmSync)((0, import_node_path10.join)(LOCK, name), { recursive: true, force: true });
+    (0, import_node_fs17.rmSync)((0, import_node_path11.join)(LOCK, name), { recursive: true, force: true });
   }
   return false;
 }
 
 // broker/process/upgrade.ts
-var import_node_fs17 = require("node:fs");
+var import_node_fs18 = require("node:fs");
 var ANSWER_MS2 = 2e3;
 async function endIfOutdated(paths) {
   const info = await infoOfRunning(paths).catch(() => void 0);
@@ -5883,7 +5969,7 @@ async function infoOfRunning({ socket: path }) {
 function isBrokerOf({ dir }, pid) {
   if (pid === process.pid || !Number.isInteger(pid) || pid <= 0) return false;
   try {
-    return process.platform !== "linux" || (0, import_node_fs17.readlinkSync)(`/proc/${pid}/cwd`) === (0, import_node_fs17.realpathSync)(dir);
+    return process.platform !== "linux" || (0, import_node_fs18.readlinkSync)(`/proc/${pid}/cwd`) === (0, import_node_fs18.realpathSync)(dir);
   } catch {
     return false;
   }
@@ -5895,7 +5981,7 @@ var LOCK_WAIT_MS = 5e3;
 var unixSocket = async (paths, accept2) => {
   let isOpen = false;
   let ownInode;
-  const isOwn = () => ownInode !== void 0 && (0, import_node_fs18.lstatSync)(SOCKET, { throwIfNoEntry: false })?.ino === ownInode;
+  const isOwn = () => ownInode !== void 0 && (0, import_node_fs19.lstatSync)(SOCKET, { throwIfNoEntry: false })?.ino === ownInode;
   const open = async () => {
     if (!isOwn()) ownInode = await listen2(paths, accept2);
     if (ownInode === void 0) return false;
@@ -5906,7 +5992,7 @@ var unixSocket = async (paths, accept2) => {
   const lock = await lockOrYield(paths, () => void (isOpen && open().catch(() => void 0)));
   if (!lock || await isServed(paths)) return void 0;
   const close = () => {
-    if (isOwn()) (0, import_node_fs18.rmSync)(SOCKET, { force: true });
+    if (isOwn()) (0, import_node_fs19.rmSync)(SOCKET, { force: true });
   };
   return { ...lock, open, close };
 };
@@ -5928,7 +6014,7 @@ async function isServed(paths) {
 }
 async function listen2(paths, accept2) {
   if (await isListening(SOCKET, recordedPid(paths))) return void 0;
-  (0, import_node_fs18.rmSync)(SOCKET, { force: true });
+  (0, import_node_fs19.rmSync)(SOCKET, { force: true });
   const server = (0, import_node_net4.createServer)({ allowHalfOpen: true }, accept2);
   try {
     await (0, import_node_events3.once)(server.listen({ path: SOCKET, backlog: LIMITS.liveSessions }), "listening");
@@ -5936,17 +6022,17 @@ async function listen2(paths, accept2) {
     if (errnoOf(error) === "EADDRINUSE") return void 0;
     throw error;
   }
-  (0, import_node_fs18.chmodSync)(SOCKET, 384);
-  return (0, import_node_fs18.lstatSync)(SOCKET).ino;
+  (0, import_node_fs19.chmodSync)(SOCKET, 384);
+  return (0, import_node_fs19.lstatSync)(SOCKET).ino;
 }
 async function linkShortPath(paths) {
   if (paths.socketDir === paths.dir) return;
-  const found = (0, import_node_fs18.lstatSync)(paths.socket, { throwIfNoEntry: false });
+  const found = (0, import_node_fs19.lstatSync)(paths.socket, { throwIfNoEntry: false });
   if (found?.isSymbolicLink() || found && await isListening(paths.socket)) return;
   securePaths(paths);
-  (0, import_node_fs18.rmSync)(paths.socket, { force: true });
+  (0, import_node_fs19.rmSync)(paths.socket, { force: true });
   try {
-    (0, import_node_fs18.symlinkSync)((0, import_node_path11.join)(paths.dir, SOCKET), paths.socket);
+    (0, import_node_fs19.symlinkSync)((0, import_node_path12.join)(paths.dir, SOCKET), paths.socket);
   } catch (error) {
     if (errnoOf(error) !== "EEXIST") throw error;
   }
@@ -5979,7 +6065,7 @@ async function serve(paths) {
     assertOwner();
     listener.close();
     broker.stop();
-    if (recordedPid(paths)?.pid === process.pid) (0, import_node_fs19.rmSync)(paths.pid, { force: true });
+    if (recordedPid(paths)?.pid === process.pid) (0, import_node_fs20.rmSync)(paths.pid, { force: true });
     listener.release();
     process.exit(0);
   };
@@ -5999,7 +6085,7 @@ async function serve(paths) {
   open({ fence: !listener.isPredecessorGone });
   if (!await listener.open()) process.exit(0);
   writePid(paths);
-  (0, import_node_fs19.rmSync)(paths.guests, { recursive: true, force: true });
+  (0, import_node_fs20.rmSync)(paths.guests, { recursive: true, force: true });
   setTimeout(keepHeapSmall, STARTED_MS);
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, exit);
   setInterval(() => {
@@ -6010,13 +6096,13 @@ async function serve(paths) {
 }
 function writePid(paths) {
   try {
-    if (recordedPid(paths)?.pid !== process.pid) (0, import_node_fs19.writeFileSync)(paths.pid, `${process.pid}
+    if (recordedPid(paths)?.pid !== process.pid) (0, import_node_fs20.writeFileSync)(paths.pid, `${process.pid}
 `);
   } catch {
   }
 }
 function die(error) {
-  (0, import_node_fs19.writeSync)(2, `${messageOf(error)}
+  (0, import_node_fs20.writeSync)(2, `${messageOf(error)}
 `);
   process.exit(1);
 }

@@ -230,6 +230,13 @@ var LONGEST_SOCKET_PATH = 103;
 function expandHome(path) {
   return /^~($|[/\\])/.test(path) ? join(homedir(), path.slice(1)) : path;
 }
+function workingDirectory() {
+  try {
+    return process.cwd();
+  } catch {
+    return process.env.PWD || homedir();
+  }
+}
 function abbreviateHome(path) {
   const home = homedir();
   return path === home || path.startsWith(home + sep) ? `~${path.slice(home.length)}` : path;
@@ -306,7 +313,13 @@ function refOf({ id, name, cwd, machine }) {
   return { id, name, cwd, machine };
 }
 function displayName(ref) {
-  return oneLine(ref.name ?? "") || shortId(ref.id);
+  return readableName(ref) ?? (oneLine(ref.name ?? "") || shortId(ref.id));
+}
+function readableName({ id, name, cwd, machine, runtimeFallbackAlias }) {
+  if (!name?.startsWith(ALIAS_PREFIX) || runtimeFallbackAlias === false || !cwd) return void 0;
+  const suffix = machine ? `@${machine}` : "";
+  const folder = oneLine(basename(cwd)).replace(/[\s@]+/g, "-").slice(0, 40) || "pi";
+  return `${folder}-${oneLine(id.slice(0, id.length - suffix.length).slice(-4))}${suffix}`;
 }
 function nameAndId(ref) {
   return `${displayName(ref)} (${shortId(ref.id)})`;
@@ -339,11 +352,11 @@ function print({ json }, value, text) {
   const escaped = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
   const output = json ? JSON.stringify(value).replace(UNSAFE_IN_JSON, escaped) : inertText(text);
   if (output === "") return Promise.resolve();
-  return new Promise((resolve6, reject) => {
+  return new Promise((resolve7, reject) => {
     process.stdout.write(
       output.endsWith("\n") ? output : `${output}
 `,
-      (error) => error ? reject(error) : resolve6()
+      (error) => error ? reject(error) : resolve7()
     );
   });
 }
@@ -382,6 +395,177 @@ function kindOf({ expectsReply, replyTo, id, byHand, human }) {
 
 // cli/program.ts
 import { Argument, Command, InvalidArgumentError, Option } from "commander";
+
+// protocol/addresses.ts
+import { resolve as resolve3 } from "node:path";
+var SHORTEST_ID_PART = 4;
+var MOST_LISTED = 20;
+var IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
+function normalised(directory) {
+  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve3(directory);
+}
+var EVERYONE = "*";
+var PROJECT = "@project";
+function groupOf(to) {
+  return [EVERYONE, PROJECT].find((group) => group === to?.trim().toLowerCase());
+}
+function isOthersSubagent({ subagent }, selfId) {
+  return subagent !== void 0 && (selfId === void 0 || subagent.supervisorId !== selfId);
+}
+function sameDirectory(a, b) {
+  return a === b || normalised(a) === normalised(b);
+}
+function sameSeat(a, b) {
+  if (a.machine !== b.machine || !(a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd))) return false;
+  const name = explicitName(a);
+  return name !== void 0 && name === explicitName(b);
+}
+function isSameSession(a, b) {
+  return a.id === b.id || a.pid === b.pid && a.startedAt === b.startedAt && a.name === b.name && a.cwd === b.cwd;
+}
+function answersFor(asked, answerer) {
+  return isSameSession(asked, answerer) || sameSeat(asked, answerer);
+}
+function projectBoundId(id, project) {
+  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve3(project)).toString(16).padStart(8, "0")}`;
+}
+function originOf({ project, cwd }) {
+  return project ?? cwd;
+}
+function machineMeant(directory, to = "") {
+  const suffix = machineSuffixOf(to.trim()).toLowerCase();
+  if (!suffix) return void 0;
+  const exact = directory.byId(to);
+  if (exact) return exact.session.machine;
+  const named = [...directory.byName(to.trim().toLowerCase())];
+  if (named.some(({ session }) => !session.machine && explicitName(session))) return void 0;
+  const isThere = ({ session }) => session.machine === suffix.slice(1);
+  return named.some(isThere) || [...directory.all()].some(isThere) ? suffix.slice(1) : void 0;
+}
+function resolveAddress(directory, address, selfId) {
+  const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
+  if (plain && plain.session.id !== selfId) return plain;
+  for (const matches of candidates(directory, address, selfId)) {
+    const others = matches.filter(({ session }) => session.id !== selfId);
+    const [only] = others;
+    if (only && others.length === 1) return only;
+    if (only) throw ambiguous(address, others);
+    if (matches.length > 0 && address.to) {
+      throw new IntercomError("E_SELF_TARGET", `"${preview(address.to)}" is this session. Name another one.`);
+    }
+  }
+  throw notFound(directory, address, selfId);
+}
+function directoryOf(sessions) {
+  const listed2 = sessions.map((session) => ({ session }));
+  return {
+    byId: (id) => listed2.find(({ session }) => session.id === id),
+    byName: (name) => listed2.filter(({ session }) => session.name?.toLowerCase() === name),
+    all: () => listed2
+  };
+}
+function plainMatch(directory, to) {
+  const exact = directory.byId(to);
+  if (exact) return exact;
+  const [only, another] = directory.byName(to.toLowerCase());
+  return another ? void 0 : only;
+}
+function* candidates(directory, { to, cwd }, selfId) {
+  const machine = machineMeant(directory, to);
+  const here = (entries) => [...entries].filter(
+    ({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd))
+  );
+  function* liveThenAway(entries) {
+    yield oneRunOfEach(entries.filter(isLive));
+    yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
+  }
+  if (!to) {
+    const present = cwd === void 0 ? [] : here(directory.all()).filter(isLive);
+    yield present.filter(({ session }) => !session.subagent);
+    yield present.filter(({ session }) => !isOthersSubagent(session, selfId));
+    return;
+  }
+  const exact = directory.byId(to);
+  if (exact) yield here([exact]);
+  const wanted = to.trim().toLowerCase();
+  yield* liveThenAway(here(directory.byName(wanted)));
+  const everyone = here(directory.all());
+  yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
+  yield* liveThenAway(everyone.filter(({ session }) => readableName(session)?.toLowerCase() === wanted));
+  yield everyone.filter(
+    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, originOf(session))
+  );
+  const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
+  if (start.length < SHORTEST_ID_PART) return;
+  yield* liveThenAway(
+    everyone.filter(({ session }) => {
+      const id = session.id.toLowerCase();
+      return id.startsWith(start) || id.endsWith(wanted);
+    })
+  );
+}
+function oneRunOfEach(entries) {
+  const runs2 = /* @__PURE__ */ new Map();
+  for (const entry of entries.filter(({ session }) => session.roaming)) {
+    const name = explicitName(entry.session);
+    if (!runs2.has(name) || !entry.session.sendsOnly) runs2.set(name, entry);
+  }
+  return entries.filter((entry) => !entry.session.roaming || runs2.get(explicitName(entry.session)) === entry);
+}
+function isLive(entry) {
+  return entry.leftAt === void 0;
+}
+function latestOfEachSeat(away) {
+  const readsFirst = (a, b) => Number(a.session.sendsOnly ?? false) - Number(b.session.sendsOnly ?? false);
+  const taken = /* @__PURE__ */ new Set();
+  return away.toSorted((a, b) => readsFirst(a, b) || (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter(({ session }) => {
+    const name = explicitName(session);
+    if (name === void 0) return true;
+    const seats = [`${name}
+${normalised(session.cwd)}`, ...session.roaming ? [name] : []];
+    if (seats.some((seat) => taken.has(seat))) return false;
+    for (const seat of seats) taken.add(seat);
+    return true;
+  });
+}
+function listOf(items, label) {
+  const more = items.length - MOST_LISTED;
+  return items.slice(0, MOST_LISTED).map(label).join(", ") + (more > 0 ? `, and ${more} more` : "");
+}
+function describe({ to, cwd }) {
+  return [to && `"${preview(to)}"`, cwd !== void 0 && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
+}
+function ambiguous(address, matches) {
+  const choices = listOf(
+    matches,
+    ({ session, leftAt }) => oneLine(
+      `${session.id} (${displayName(session)} in ${session.cwd}${leftAt === void 0 ? "" : ", not connected"})`
+    )
+  );
+  return new IntercomError(
+    "E_AMBIGUOUS_TARGET",
+    `${matches.length} sessions match ${describe(address)}. Use one of these ids: ${choices}.`
+  );
+}
+function notFound(directory, address, selfId) {
+  const group = groupOf(address.to);
+  if (group) return new IntercomError("E_TARGET_NOT_FOUND", `Name one session here, not "${group}".`);
+  const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
+  const live = others.filter(isLive).map(({ session }) => session);
+  const names = new Set(
+    [...live, ...others.map(({ session }) => session)].flatMap(
+      (session) => readableName(session) ?? session.name ?? []
+    )
+  );
+  const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
+  const near = address.to && (elsewhere ?? closest(preview(address.to), names));
+  const parts = [
+    `No session matches ${describe(address) || "an empty address"}.`,
+    near && near !== address.to && `Did you mean "${near}"?`,
+    live.length > 0 ? `Connected: ${listOf(live, nameAndId)}.` : "No other session is connected."
+  ];
+  return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
+}
 
 // protocol/version.ts
 var VERSION = "1.2.0";
@@ -497,6 +681,7 @@ var KEYS = {
   brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, 'a program, such as "bun"'),
   brokerArgs: key(v.optional(v.array(v.string())), void 0, "an array of strings"),
   inboundTrigger: choice(["always", "replies", "never"], { value: "never", effect: "mail wakes no session" }),
+  scope: choice(["machine", "project"]),
   taskNotices: choice(["wake", "quiet"]),
   busyDelivery: choice(["steer", "idle", "human-first"]),
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
@@ -636,7 +821,7 @@ function parseJsonc(text) {
 }
 
 // client/join.ts
-import { resolve as resolve4 } from "node:path";
+import { resolve as resolve5 } from "node:path";
 
 // protocol/frames.ts
 import * as v3 from "valibot";
@@ -673,6 +858,11 @@ var Profile = v2.object({
   piSessionId: v2.optional(Id),
   /** The directory that a pi session was begun in, if that is not `cwd`. pi's ids are unique only within it. */
   project: v2.optional(Path),
+  /** The top of its git repository, or else its directory. The library and the command show this as `project`. */
+  projectRoot: v2.optional(Path),
+  /** The top of the checkout that it is in. */
+  worktree: v2.optional(Path),
+  branch: v2.optional(Label),
   /** The same for the sessions that follow each other in one terminal, as after `/new`. */
   terminal: v2.optional(Id),
   /** Mail will not start a turn until the session's user does. */
@@ -703,6 +893,7 @@ var Presence = v2.partial(
     "runtimeFallbackAlias",
     "paused",
     "holdup",
+    "branch",
     "isResting",
     "subagent",
     "contextTokens",
@@ -963,6 +1154,62 @@ function typeIn(known, frame2) {
   return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
 }
 
+// protocol/project.ts
+import { readFileSync as readFileSync2, realpathSync as realpathSync2 } from "node:fs";
+import { basename as basename2, dirname, join as join2, resolve as resolve4 } from "node:path";
+var SUBMODULE = /\.git[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
+var LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
+function placeOf(cwd) {
+  const start = canonicalPath(cwd);
+  for (let folder = start; ; folder = dirname(folder)) {
+    const gitDir = gitDirOf(folder);
+    if (gitDir && !SUBMODULE.test(gitDir))
+      return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
+    if (dirname(folder) === folder) return { projectRoot: start };
+  }
+}
+function projectOf({ projectRoot, cwd }) {
+  return projectRoot ?? cwd;
+}
+function sameProject(a, b) {
+  return a.machine === b.machine && projectOf(a) === projectOf(b);
+}
+function canonicalPath(path) {
+  try {
+    return realpathSync2.native(path);
+  } catch {
+    return dirname(path) === path ? path : join2(canonicalPath(dirname(path)), basename2(path));
+  }
+}
+function gitDirOf(folder) {
+  const dotGit = join2(folder, ".git");
+  if (readLine(join2(dotGit, "HEAD"))) return canonicalPath(dotGit);
+  const [, named] = /^gitdir: (.+)/.exec(readLine(dotGit)) ?? [];
+  if (named) return canonicalPath(resolve4(folder, named));
+  const isBare = readLine(join2(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText2(join2(folder, "config")));
+  return isBare ? folder : void 0;
+}
+function branchIn(gitDir) {
+  const head = readLine(join2(gitDir, "HEAD"));
+  return /^[0-9a-f]{40,}$/.test(head) ? `detached at ${head.slice(0, 7)}` : /^ref: refs\/heads\/([^.].*)/.exec(head)?.[1];
+}
+function rootOf(gitDir) {
+  const common = readLine(join2(gitDir, "commondir"));
+  const isForgotten = readLine(join2(gitDir, "HEAD")) === "";
+  const repository = common ? canonicalPath(resolve4(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
+  return [".git", ".bare"].includes(basename2(repository)) ? dirname(repository) : repository;
+}
+function readLine(path) {
+  return readText2(path).split(/\r?\n/, 1).join();
+}
+function readText2(path) {
+  try {
+    return readFileSync2(path, "utf8");
+  } catch {
+    return "";
+  }
+}
+
 // protocol/shape.ts
 var [QUOTE, BACKSLASH, COMMA] = [34, 92, 44];
 var CURLY = 32;
@@ -992,6 +1239,23 @@ function endOfString(json, start) {
   return json.length;
 }
 
+// client/branch.ts
+import { watch } from "node:fs";
+function watchBranch(worktree, onBranch) {
+  const gitDir = worktree && gitDirOf(worktree);
+  if (!gitDir) return () => void 0;
+  try {
+    const watcher = watch(gitDir, { persistent: false }, (_, name) => {
+      const branch = (name ?? "HEAD") === "HEAD" && branchIn(gitDir);
+      if (branch) onBranch(branch);
+    });
+    watcher.on("error", () => watcher.close());
+    return () => watcher.close();
+  } catch {
+    return () => void 0;
+  }
+}
+
 // client/connection/broker-connection.ts
 import * as v4 from "valibot";
 
@@ -1015,13 +1279,13 @@ function payloadBytes(frame2) {
   return frame2.length - HEADER_BYTES;
 }
 function readFrame(stream, ms) {
-  return new Promise((resolve6, reject) => {
+  return new Promise((resolve7, reject) => {
     const decoder = new FrameDecoder(LONGEST_HANDSHAKE_BYTES);
     const finish = (error, frame2) => {
       clearTimeout(timer);
       stream.off("readable", read).off("close", closed);
       if (error) reject(error);
-      else resolve6(frame2);
+      else resolve7(frame2);
     };
     const read = () => {
       try {
@@ -1163,7 +1427,7 @@ var BrokerConnection = class {
     this.flush();
     const timer = setTimeout(() => stream.destroy(), HANG_UP_MS);
     if (stream.writable) stream.end(encodeFrame(farewell));
-    await new Promise((resolve6) => stream.once("close", resolve6));
+    await new Promise((resolve7) => stream.once("close", resolve7));
     clearTimeout(timer);
   }
   flush() {
@@ -1211,10 +1475,10 @@ var BrokerConnection = class {
     if (!this.options.keepAlive) stream.unref?.();
     this.stream = stream;
     stream.resume().write(encodeFrame(this.options.hello()));
-    return new Promise((resolve6, reject) => {
+    return new Promise((resolve7, reject) => {
       stream.once("close", () => {
         clearTimeout(handshake);
-        if (this.registered) resolve6();
+        if (this.registered) resolve7();
         else reject(refusal2);
         this.registered = false;
         this.stream = void 0;
@@ -1224,12 +1488,12 @@ var BrokerConnection = class {
   }
   backOff(attempts, longestMs) {
     const ms = Math.min(longestMs, BACK_OFF_MS.first * 2 ** attempts) * (0.5 + Math.random() / 2);
-    return new Promise((resolve6) => {
-      const timer = setTimeout(resolve6, ms);
+    return new Promise((resolve7) => {
+      const timer = setTimeout(resolve7, ms);
       if (!this.options.keepAlive) timer.unref();
       this.endBackOff = () => {
         clearTimeout(timer);
-        resolve6();
+        resolve7();
       };
     });
   }
@@ -1259,13 +1523,13 @@ var Calls = class {
   stallCheck;
   /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
   make(method, params, onResult) {
-    return new Promise((resolve6, reject) => {
+    return new Promise((resolve7, reject) => {
       const request = { requestId: String(++this.lastId), method, params };
       const bytes = encodeFrame({ type: "request", ...request });
       if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
       const settle = (result) => {
         onResult?.(result);
-        resolve6(result);
+        resolve7(result);
       };
       this.queued.add({ request, bytes, resolve: settle, reject });
       this.advance();
@@ -1349,7 +1613,7 @@ var Calls = class {
 import { setTimeout as sleep } from "node:timers/promises";
 
 // protocol/proof.ts
-import { readFileSync as readFileSync2, writeFileSync } from "node:fs";
+import { readFileSync as readFileSync3, writeFileSync } from "node:fs";
 import * as v5 from "valibot";
 var ANSWER_MS = 1e4;
 var Challenge = v5.object({ type: v5.literal("challenge"), nonce: v5.string() });
@@ -1372,7 +1636,7 @@ async function proveAsClient(stream, keyPath) {
 function readKey(path) {
   let key2 = "";
   try {
-    key2 = readFileSync2(path, "utf8");
+    key2 = readFileSync3(path, "utf8");
   } catch (error) {
     if (errnoOf(error) !== "ENOENT") throw error;
   }
@@ -1387,7 +1651,7 @@ import { connect } from "node:net";
 import { uptime } from "node:os";
 
 // protocol/processes.ts
-import { readFileSync as readFileSync3, statSync as statSync2 } from "node:fs";
+import { readFileSync as readFileSync4, statSync as statSync2 } from "node:fs";
 function isAlive(pid) {
   if (!Number.isInteger(pid) || pid <= 0) return false;
   try {
@@ -1398,7 +1662,7 @@ function isAlive(pid) {
 }
 function recordedPid({ pid: path }) {
   try {
-    const pid = Number(readFileSync3(path, "utf8"));
+    const pid = Number(readFileSync4(path, "utf8"));
     return pid > 0 ? { pid, since: statSync2(path).mtimeMs } : void 0;
   } catch {
     return void 0;
@@ -1408,21 +1672,21 @@ function recordedPid({ pid: path }) {
 // protocol/sockets.ts
 var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
 function tryConnect(path) {
-  return new Promise((resolve6, reject) => {
-    const socket = connect({ path }, () => resolve6(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve6(void 0) : reject(error));
+  return new Promise((resolve7, reject) => {
+    const socket = connect({ path }, () => resolve7(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve7(void 0) : reject(error));
   });
 }
 function meansBusy(errno, platform, ownerRuns) {
   return errno === "EAGAIN" || errno === "ECONNREFUSED" && platform !== "linux" && platform !== "win32" && ownerRuns;
 }
 function isListening(path, owner) {
-  return new Promise((resolve6, reject) => {
-    const socket = connect({ path }, () => resolve6(socket.destroy() !== void 0));
+  return new Promise((resolve7, reject) => {
+    const socket = connect({ path }, () => resolve7(socket.destroy() !== void 0));
     socket.on("error", (error) => {
       const errno = errnoOf(error);
-      if (meansBusy(errno, process.platform, runs(owner))) resolve6(true);
-      else if (NOBODY_LISTENS.has(errno)) resolve6(false);
+      if (meansBusy(errno, process.platform, runs(owner))) resolve7(true);
+      else if (NOBODY_LISTENS.has(errno)) resolve7(false);
       else reject(error);
     });
   });
@@ -1434,9 +1698,9 @@ function runs(owner) {
 // client/connection/launch.ts
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync as readFileSync4, statSync as statSync3 } from "node:fs";
+import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync as readFileSync5, statSync as statSync3 } from "node:fs";
 import { devNull } from "node:os";
-import { basename as basename2 } from "node:path";
+import { basename as basename3 } from "node:path";
 
 // client/broker-script.ts
 import { fileURLToPath } from "node:url";
@@ -1448,7 +1712,7 @@ function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath)
   const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
   const args = saysBuiltIn ? [] : brokerArgs ?? [];
   if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
-  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test(basename2(execPath));
+  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test(basename3(execPath));
   return [
     ...isRuntime ? [{ command: execPath, args }] : [],
     { command: "node", args },
@@ -1466,7 +1730,7 @@ async function launchBroker(settings) {
       ended: () => child.exitCode !== null || child.signalCode !== null,
       failure() {
         if (!child.exitCode) return void 0;
-        const cause = existsSync2(log2) && causeIn(readFileSync4(log2).subarray(logStart).toString());
+        const cause = existsSync2(log2) && causeIn(readFileSync5(log2).subarray(logStart).toString());
         return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log2})`);
       }
     };
@@ -1528,7 +1792,7 @@ function silentBroker(paths) {
 }
 
 // client/connection/spawn-lock.ts
-import { linkSync, readFileSync as readFileSync5, rmSync, writeFileSync as writeFileSync2 } from "node:fs";
+import { linkSync, readFileSync as readFileSync6, rmSync, writeFileSync as writeFileSync2 } from "node:fs";
 var SPAWN_LOCK_STALE_MS = 1e4;
 function takeSpawnLock(path) {
   const held = contentOf2(path);
@@ -1553,7 +1817,7 @@ ${Date.now()}
 }
 function contentOf2(path) {
   try {
-    return readFileSync5(path, "utf8");
+    return readFileSync6(path, "utf8");
   } catch (error) {
     return errnoOf(error) === "ENOENT" ? void 0 : "";
   }
@@ -1794,161 +2058,6 @@ function askUnconfirmed() {
   return new IntercomError("E_LINK_DOWN", "No word of the ask has come from the other machine. It may have been read.");
 }
 
-// protocol/addresses.ts
-import { resolve as resolve3 } from "node:path";
-var SHORTEST_ID_PART = 4;
-var MOST_LISTED = 20;
-var IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
-function normalised(directory) {
-  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve3(directory);
-}
-function sameDirectory(a, b) {
-  return a === b || normalised(a) === normalised(b);
-}
-function sameSeat(a, b) {
-  if (a.machine !== b.machine || !(a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd))) return false;
-  const name = explicitName(a);
-  return name !== void 0 && name === explicitName(b);
-}
-function isSameSession(a, b) {
-  return a.id === b.id || a.pid === b.pid && a.startedAt === b.startedAt && a.name === b.name && a.cwd === b.cwd;
-}
-function answersFor(asked, answerer) {
-  return isSameSession(asked, answerer) || sameSeat(asked, answerer);
-}
-function projectBoundId(id, project) {
-  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve3(project)).toString(16).padStart(8, "0")}`;
-}
-function projectOf({ project, cwd }) {
-  return project ?? cwd;
-}
-function machineMeant(directory, to = "") {
-  const suffix = machineSuffixOf(to.trim()).toLowerCase();
-  if (!suffix) return void 0;
-  const exact = directory.byId(to);
-  if (exact) return exact.session.machine;
-  const named = [...directory.byName(to.trim().toLowerCase())];
-  if (named.some(({ session }) => !session.machine && explicitName(session))) return void 0;
-  const isThere = ({ session }) => session.machine === suffix.slice(1);
-  return named.some(isThere) || [...directory.all()].some(isThere) ? suffix.slice(1) : void 0;
-}
-function resolveAddress(directory, address, selfId) {
-  const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
-  if (plain && plain.session.id !== selfId) return plain;
-  for (const matches of candidates(directory, address)) {
-    const others = matches.filter(({ session }) => session.id !== selfId);
-    const [only] = others;
-    if (only && others.length === 1) return only;
-    if (only) throw ambiguous(address, others);
-    if (matches.length > 0 && address.to) {
-      throw new IntercomError("E_SELF_TARGET", `"${preview(address.to)}" is this session. Name another one.`);
-    }
-  }
-  throw notFound(directory, address, selfId);
-}
-function directoryOf(sessions) {
-  const listed = sessions.map((session) => ({ session }));
-  return {
-    byId: (id) => listed.find(({ session }) => session.id === id),
-    byName: (name) => listed.filter(({ session }) => session.name?.toLowerCase() === name),
-    all: () => listed
-  };
-}
-function plainMatch(directory, to) {
-  const exact = directory.byId(to);
-  if (exact) return exact;
-  const [only, another] = directory.byName(to.toLowerCase());
-  return another ? void 0 : only;
-}
-function* candidates(directory, { to, cwd }) {
-  const machine = machineMeant(directory, to);
-  const here = (entries) => [...entries].filter(
-    ({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd))
-  );
-  function* liveThenAway(entries) {
-    yield oneRunOfEach(entries.filter(isLive));
-    yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
-  }
-  if (!to) {
-    if (cwd !== void 0) yield here(directory.all()).filter(isLive);
-    return;
-  }
-  const exact = directory.byId(to);
-  if (exact) yield here([exact]);
-  const wanted = to.trim().toLowerCase();
-  yield* liveThenAway(here(directory.byName(wanted)));
-  const everyone = here(directory.all());
-  yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
-  yield everyone.filter(
-    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session))
-  );
-  const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
-  if (start.length < SHORTEST_ID_PART) return;
-  yield* liveThenAway(
-    everyone.filter(({ session }) => {
-      const id = session.id.toLowerCase();
-      return id.startsWith(start) || id.endsWith(wanted);
-    })
-  );
-}
-function oneRunOfEach(entries) {
-  const runs2 = /* @__PURE__ */ new Map();
-  for (const entry of entries.filter(({ session }) => session.roaming)) {
-    const name = explicitName(entry.session);
-    if (!runs2.has(name) || !entry.session.sendsOnly) runs2.set(name, entry);
-  }
-  return entries.filter((entry) => !entry.session.roaming || runs2.get(explicitName(entry.session)) === entry);
-}
-function isLive(entry) {
-  return entry.leftAt === void 0;
-}
-function latestOfEachSeat(away) {
-  const readsFirst = (a, b) => Number(a.session.sendsOnly ?? false) - Number(b.session.sendsOnly ?? false);
-  const taken = /* @__PURE__ */ new Set();
-  return away.toSorted((a, b) => readsFirst(a, b) || (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter(({ session }) => {
-    const name = explicitName(session);
-    if (name === void 0) return true;
-    const seats = [`${name}
-${normalised(session.cwd)}`, ...session.roaming ? [name] : []];
-    if (seats.some((seat) => taken.has(seat))) return false;
-    for (const seat of seats) taken.add(seat);
-    return true;
-  });
-}
-function listOf(items, label) {
-  const more = items.length - MOST_LISTED;
-  return items.slice(0, MOST_LISTED).map(label).join(", ") + (more > 0 ? `, and ${more} more` : "");
-}
-function describe({ to, cwd }) {
-  return [to && `"${preview(to)}"`, cwd !== void 0 && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
-}
-function ambiguous(address, matches) {
-  const choices = listOf(
-    matches,
-    ({ session, leftAt }) => oneLine(
-      `${session.id} (${displayName(session)} in ${session.cwd}${leftAt === void 0 ? "" : ", not connected"})`
-    )
-  );
-  return new IntercomError(
-    "E_AMBIGUOUS_TARGET",
-    `${matches.length} sessions match ${describe(address)}. Use one of these ids: ${choices}.`
-  );
-}
-function notFound(directory, address, selfId) {
-  if (address.to === "*") return new IntercomError("E_TARGET_NOT_FOUND", 'Name one session here, not "*".');
-  const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
-  const live = others.filter(isLive).map(({ session }) => session);
-  const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
-  const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
-  const near = address.to && (elsewhere ?? closest(preview(address.to), names));
-  const parts = [
-    `No session matches ${describe(address) || "an empty address"}.`,
-    near && near !== address.to && `Did you mean "${near}"?`,
-    live.length > 0 ? `Connected: ${listOf(live, nameAndId)}.` : "No other session is connected."
-  ];
-  return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
-}
-
 // client/mail/waiters.ts
 var Waiters = class {
   /** `tellBroker` reports the endings that the broker cannot see for itself. */
@@ -2109,11 +2218,11 @@ var UntrackedAsks = class {
 
 // client/version1/takeover.ts
 import { existsSync as existsSync3, mkdirSync as mkdirSync2, rmSync as rmSync2, statSync as statSync4, writeFileSync as writeFileSync3 } from "node:fs";
-import { join as join3 } from "node:path";
+import { join as join4 } from "node:path";
 
 // client/version1/held-mail.ts
 import { readFile } from "node:fs/promises";
-import { join as join2 } from "node:path";
+import { join as join3 } from "node:path";
 import * as v6 from "valibot";
 var Unread = v6.looseObject({ read: v6.optional(v6.literal(false)) });
 var Line = v6.variant("type", [
@@ -2131,7 +2240,7 @@ var Line = v6.variant("type", [
   })
 ]);
 async function countHeldMail({ dir }) {
-  const journal = await readFile(join2(dir, "journal.jsonl"), "utf8").catch(() => "");
+  const journal = await readFile(join3(dir, "journal.jsonl"), "utf8").catch(() => "");
   const unread = /* @__PURE__ */ new Set();
   for (const line of journal.split("\n").flatMap(decode)) {
     if (line.type === "mail") unread.add(mailKey(line.from.id, line.message.id));
@@ -2203,7 +2312,7 @@ var Takeover = class {
   }
   /** Such a broker passes on no field in which a client could say what it is. */
   markOf({ id, startedAt }) {
-    return join3(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
+    return join4(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
   }
   socketNow() {
     try {
@@ -2441,8 +2550,12 @@ var Client = class {
   constructor(options) {
     this.options = options;
     this.id = options.id ?? crypto.randomUUID();
-    this.profile = options.profile;
-    this.scope = options.settings.scope;
+    this.profile = { ...placeOf(options.profile.cwd), ...options.profile };
+    this.scope = options.settings.scope ?? this.defaultScope;
+    this.stopWatching = watchBranch(
+      options.observer ? void 0 : this.profile.worktree,
+      (branch) => this.update({ branch })
+    );
     this.version1 = new Version1Fallback(
       {
         client: this,
@@ -2489,11 +2602,16 @@ var Client = class {
   version1;
   /** Requests that last as long as a connection, and so are made again on the next. */
   subscriptions = /* @__PURE__ */ new Map();
+  stopWatching;
   replacements = 0;
   greetedAs;
   closed;
   get connected() {
     return this.connection.isUp;
+  }
+  /** Its scope where no variable names one. */
+  get defaultScope() {
+    return this.options.settings.config.scope === "project" ? projectOf(this.profile) : void 0;
   }
   get paths() {
     return this.options.settings.paths;
@@ -2534,17 +2652,17 @@ var Client = class {
   }
   /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
   send(address, draft, onStored) {
-    return new Promise((resolve6, reject) => {
+    return new Promise((resolve7, reject) => {
       this.post(address, compose(draft), false, (confirmation) => {
         onStored?.(confirmation.recipient, confirmation.id);
-        this.receipts.await(confirmation, resolve6);
+        this.receipts.await(confirmation, resolve7);
       }).catch(reject);
     });
   }
   /** Resolves with the answer, which the caller must mark read. */
   ask(address, draft, options = {}) {
-    return new Promise((resolve6, reject) => {
-      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve6(ending));
+    return new Promise((resolve7, reject) => {
+      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve7(ending));
     });
   }
   /** As `ask`, for a caller that must learn of the ending in step with its other mail. Returns the ask. */
@@ -2621,6 +2739,7 @@ var Client = class {
   }
   /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
   close(returning = false) {
+    this.stopWatching();
     if (!this.closed) this.waiters.cancelAll("The session ended before the ask was answered.");
     this.closed ??= this.connection.close({ type: "unregister", returning }).then(() => {
       this.version1.end();
@@ -2720,7 +2839,7 @@ function closedError() {
 }
 
 // client/join.ts
-async function join4({
+async function join5({
   name,
   cwd = ".",
   roaming,
@@ -2736,7 +2855,7 @@ async function join4({
   const now = Date.now();
   const profile = {
     name,
-    cwd: resolve4(cwd),
+    cwd: resolve5(workingDirectory(), cwd),
     roaming,
     sendsOnly,
     model,
@@ -2808,7 +2927,7 @@ async function checkBroker(settings) {
   let info;
   let links;
   try {
-    const client = await join4({ settings, observer: true, events: {} });
+    const client = await join5({ settings, observer: true, events: {} });
     const asking = Promise.all([client.call("info", {}), client.call("links", {}).catch(() => [])]);
     [info, links] = await asking.finally(() => client.close());
   } catch (error) {
@@ -2839,7 +2958,7 @@ import * as v7 from "valibot";
 // client/mail/attachments.ts
 import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
-import { basename as basename3, extname, resolve as resolve5 } from "node:path";
+import { basename as basename4, extname, resolve as resolve6 } from "node:path";
 var MOST_BYTES = 2 * LIMITS.messageBytes;
 var LANGUAGES = new Map(
   Object.entries({
@@ -2861,13 +2980,13 @@ var LANGUAGES = new Map(
   }).flatMap(([language, endings]) => endings.split(" ").map((ending) => [ending, language]))
 );
 function languageOf(path) {
-  const name = basename3(path).toLowerCase();
+  const name = basename4(path).toLowerCase();
   if (name === "dockerfile" || name === "makefile") return name;
   const ending = extname(name).slice(1);
   return LANGUAGES.get(ending) ?? (/^[a-z]\w{0,9}$/.test(ending) ? ending : void 0);
 }
 function resolveUserPath(path, cwd) {
-  return resolve5(cwd, expandHome(path));
+  return resolve6(cwd, expandHome(path));
 }
 async function attachFile(name, cwd, takesPipes = false) {
   const path = resolveUserPath(name, cwd);
@@ -2907,14 +3026,23 @@ function refusal(name, why, cause) {
 }
 
 // client/mail/fan-out.ts
-var EVERYONE = "*";
-async function everyoneElse(client, cwd) {
+async function everyoneElse(client, { to, cwd }) {
+  const isForProject = groupOf(to) === PROJECT;
   const isSelf = (session) => session.id === client.id || !!session.roaming && sameSeat(session, client.self);
-  const listed = oneRunOfEach((await client.call("list", {})).map((session) => ({ session })));
-  const others = listed.map(({ session }) => session).filter((session) => !isSelf(session) && (cwd === void 0 || sameDirectory(session.cwd, cwd)));
+  const listed2 = oneRunOfEach((await client.call("list", {})).map((session) => ({ session })));
+  const others = listed2.map(({ session }) => session).filter((session) => !isSelf(session) && !isOthersSubagent(session, client.id)).filter((session) => !isForProject || sameProject(session, client.self)).filter((session) => cwd === void 0 || sameDirectory(session.cwd, cwd));
   if (others.length > 0) return others;
-  const where = cwd === void 0 ? "" : ` in ${cwd}`;
-  throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
+  const place = cwd ?? (isForProject ? `the project ${abbreviateHome(projectOf(client.self))}` : "");
+  throw new IntercomError(
+    "E_TARGET_NOT_FOUND",
+    `No other session is connected${place && ` in ${oneLine(place)}`}, so nothing was sent.`
+  );
+}
+function describeOutsiders({ self }, reached) {
+  const outsiders = reached.filter((session) => !sameProject(session, self));
+  if (outsiders.length === 0) return "";
+  return `
+This went to ${count(outsiders.length, "session")} of other projects. Use "${PROJECT}" to reach only this one's.`;
 }
 function addressOf({ id, cwd }) {
   return { to: id, cwd };
@@ -2999,12 +3127,15 @@ var Arguments = v7.object({
   human: v7.optional(v7.boolean())
 });
 var WaitArguments = v7.pick(Arguments, ["to", "timeoutMs", "signal"]);
+function sessionOf(session) {
+  return { ...session, project: projectOf(session) };
+}
 function fieldsOf({ from, message }) {
   const { id, timestamp, replyTo, expectsReply = false, byHand = false, content } = message;
   const { text, attachments = [], guessedEncoding } = content;
   return {
     id,
-    from,
+    from: sessionOf(from),
     text,
     attachments,
     timestamp,
@@ -3018,7 +3149,7 @@ function fieldsOf({ from, message }) {
 function peekOf({ session, leftAt, isIdle, lastWords, tasks }) {
   const connected2 = leftAt === void 0;
   return {
-    session,
+    session: sessionOf(session),
     connected: connected2,
     idle: connected2 && isIdle,
     tool: connected2 ? /^tool:(\S+)/.exec(session.status ?? "")?.[1] : void 0,
@@ -3048,11 +3179,11 @@ async function connect2({ name, exclusive, readsMail, events: own }) {
   const events = { ...own, problem: (text) => complain(`warning: ${text}`) };
   const settings = loadSettings();
   for (const warning of settings.warnings) complain(`warning: ${warning}`);
-  if (name === void 0) return join4({ settings, events, observer: true });
+  if (name === void 0) return join5({ settings, events, observer: true });
   const id = idFor(name);
   for (const deadline = Date.now() + HELD_WAIT_MS; ; await sleep3(50)) {
     try {
-      return await join4({
+      return await join5({
         settings,
         events,
         name,
@@ -3086,10 +3217,10 @@ var Unread2 = class {
   };
   /** Resolves when more mail has come, or `signal` has aborted. */
   more(signal) {
-    return new Promise((resolve6) => {
+    return new Promise((resolve7) => {
       const end = () => {
         signal?.removeEventListener("abort", end);
-        resolve6();
+        resolve7();
       };
       this.onMail = end;
       signal?.addEventListener("abort", end);
@@ -3151,17 +3282,17 @@ async function readMessage(words, options) {
     throw usageError('Standard input can be read only once. Use "-" for the text or for one attachment.');
   const attachments = attach.length > 0 ? await Promise.all(attach.map(attachment)) : void 0;
   const readsText = given === "-" || given === void 0 && readers === 0 && !process.stdin.isTTY;
-  const { text, guessedEncoding } = readsText ? await readText2() : { text: given ?? "", guessedEncoding: void 0 };
+  const { text, guessedEncoding } = readsText ? await readText3() : { text: given ?? "", guessedEncoding: void 0 };
   if (!text.trim() && !attachments) throw usageError("There is no text. Give it as an argument or on standard input.");
   const content = { text, attachments, guessedEncoding };
   for (const guess of guessesIn(content)) complain(`warning: ${guess}`);
   return { to, draft: { content, noWake: options.wake === false || void 0 } };
 }
 async function attachment(path) {
-  if (!STANDARD_INPUT.includes(path)) return attachFile(path, process.cwd(), true);
+  if (!STANDARD_INPUT.includes(path)) return attachFile(path, workingDirectory(), true);
   return attachmentOf("standard input", await readAll(process.stdin));
 }
-async function readText2() {
+async function readText3() {
   const decoded = decodeText(await readAll(process.stdin));
   if (!decoded) throw usageError("Standard input is not text. Save it to a file and send the path.");
   return { ...decoded, text: decoded.text.replace(/\r?\n$/, "") };
@@ -3280,7 +3411,7 @@ function summaryOf({ id, state, recipient, movedTo, linkFault }) {
   return { id, state, to: refOf(recipient), movedTo, linkFault };
 }
 function describe3({ id, state, recipient, connected: isThere, movedTo, linkFault }) {
-  const name = displayName(recipient) + whereElse(recipient, process.cwd());
+  const name = displayName(recipient) + whereElse(recipient, workingDirectory());
   if (state === "expired") return `Refused by the machine of ${name}, and a notice in the inbox says why: ${id}`;
   if (state === "queued" && linkFault !== void 0)
     return `Queued for ${name}, as the link is down (${linkFault}): ${id}`;
@@ -3291,16 +3422,20 @@ ${describeMove(movedTo).trim()}`.trimEnd();
 async function send(words, options) {
   const { to, draft } = await readMessage(words, options);
   await connected({ name: options.name }, async (client) => {
-    if (to !== EVERYONE) {
+    if (!groupOf(to)) {
       const sent = await client.send({ to }, draft);
       return print(options, summaryOf(sent), describe3(sent));
     }
     const attempts = await fanOut(
-      await everyoneElse(client),
+      await everyoneElse(client, { to }),
       (session) => client.send(addressOf(session), { ...draft, broadcast: 1 })
     );
     const copies = attempts.flatMap((attempt) => "result" in attempt ? attempt.result : []);
-    await print(options, copies.map(summaryOf), copies.map(describe3).join("\n"));
+    const outsiders = describeOutsiders(
+      client,
+      copies.map(({ recipient }) => recipient)
+    );
+    await print(options, copies.map(summaryOf), copies.map(describe3).join("\n") + outsiders);
     const refused = attempts.filter((attempt) => "error" in attempt);
     if (!refused[0]) return;
     const names = refused.map(({ session }) => displayName(session)).join(", ");
@@ -3345,16 +3480,18 @@ async function cancel(given, options) {
 }
 
 // cli/commands/observe.ts
-async function list(options) {
+async function listed(client, all) {
+  if (all) return client.call("roster", { all });
+  return (await client.call("list", { far: true })).filter(({ id }) => id !== client.id).map((session) => ({ session }));
+}
+async function list(only, options) {
   const { all } = options;
-  const entries = await connected(
-    {},
-    async (client) => {
-      if (all) return client.call("roster", { all });
-      return (await client.call("list", { far: true })).filter(({ id }) => id !== client.id).map((session) => ({ session }));
-    }
-  );
-  const rows = entries.map(({ session, leftAt, unread }) => {
+  const [self, known] = await connected({}, async (client) => [client.self, await listed(client, all)]);
+  const isHere = ({ session }) => sameProject(session, self);
+  const entries = only ? known.filter(isHere) : known;
+  const hasBranches = entries.some(({ session }) => session.branch);
+  const hereFirst = entries.toSorted((a, b) => Number(isHere(b)) - Number(isHere(a)));
+  const rows = hereFirst.map(({ session, leftAt, unread }) => {
     const status2 = leftAt === void 0 ? describeStatus(session) ?? "-" : `away ${formatDuration(Date.now() - leftAt)}`;
     return [
       displayName(session),
@@ -3362,12 +3499,14 @@ async function list(options) {
       status2,
       ...all ? [String(unread)] : [],
       session.model,
+      ...hasBranches ? [session.branch ?? "-"] : [],
       abbreviateHome(session.cwd)
     ];
   });
-  const text = await table([["NAME", "ID", "STATUS", ...all ? ["UNREAD"] : [], "MODEL", "DIRECTORY"], ...rows]);
+  const heading = ["NAME", "ID", "STATUS", all && "UNREAD", "MODEL", hasBranches && "BRANCH", "DIRECTORY"];
+  const text = await table([heading.filter((title) => typeof title === "string"), ...rows]);
   const json = entries.map(
-    ({ session, leftAt, unread }) => all ? { ...session, connected: leftAt === void 0, leftAt, unread } : session
+    ({ session, leftAt, unread }) => all ? { ...sessionOf(session), connected: leftAt === void 0, leftAt, unread } : sessionOf(session)
   );
   await print(options, json, rows.length > 0 ? text : `No session is ${all ? "known" : "connected"}.`);
 }
@@ -3403,17 +3542,19 @@ async function log(options) {
     if (!follow) return print(options, past.map(jsonOf), past.map(describe4).join("\n") || "No messages match.");
     const entries = new Map([...past, ...early].map((entry) => [mailKey(entry.from.id, entry.message.id), entry]));
     let stopWatching = () => void 0;
-    await new Promise((resolve6, reject) => {
-      stopWatching = watchReader(resolve6);
+    await new Promise((resolve7, reject) => {
+      stopWatching = watchReader(resolve7);
       logged = (entry) => void print(options, jsonOf(entry), describe4(entry)).catch(reject);
-      interruption().addEventListener("abort", () => resolve6());
+      interruption().addEventListener("abort", () => resolve7());
       for (const entry of entries.values()) logged(entry);
     }).finally(() => stopWatching());
   });
 }
 async function suggestSession(client, wanted) {
   const known = (await client.call("roster", { all: true }).catch(() => [])).map(({ session }) => session);
-  if (known.some(({ id, name }) => id.includes(wanted) || name?.toLowerCase() === wanted.toLowerCase())) return;
+  const names = known.flatMap((session) => [session.name, displayName(session)]);
+  if (known.some(({ id }) => id.includes(wanted)) || names.some((name) => name?.toLowerCase() === wanted.toLowerCase()))
+    return;
   const near = closest(preview(wanted), new Set(known.flatMap(({ name }) => name ?? [])));
   const advice = near ? `Did you mean "${near}"?` : '"pi-intercom list --all" shows the known ones.';
   complain(`warning: no session is called "${preview(wanted)}". ${advice}`);
@@ -3487,7 +3628,7 @@ import { spawn as spawn4 } from "node:child_process";
 import { once as once3 } from "node:events";
 import { mkdtempSync, rmSync as rmSync3, writeFileSync as writeFileSync4 } from "node:fs";
 import { tmpdir as tmpdir2 } from "node:os";
-import { join as join5 } from "node:path";
+import { join as join6 } from "node:path";
 import { PassThrough } from "node:stream";
 import { setTimeout as sleep4 } from "node:timers/promises";
 var QUOTED_ERROR_CHARS = 2e3;
@@ -3564,15 +3705,15 @@ async function runFor({ from, message }, [program = "", ...args], signal) {
   }
 }
 async function endOf(child) {
-  const closed = new Promise((resolve6) => child.once("close", resolve6));
+  const closed = new Promise((resolve7) => child.once("close", resolve7));
   await once3(child, "exit");
   await Promise.race([closed, sleep4(LAST_OUTPUT_MS, void 0, { ref: false })]);
   child.stdout.unpipe().resume();
 }
 function saveAttachments(attachments) {
-  const folder = mkdtempSync(join5(tmpdir2(), "pi-intercom-"));
+  const folder = mkdtempSync(join6(tmpdir2(), "pi-intercom-"));
   for (const [index, { name, content }] of attachments.entries()) {
-    writeFileSync4(join5(folder, `${index + 1}-${name.replace(/[^\w.-]+/g, "_").slice(-100)}`), content);
+    writeFileSync4(join6(folder, `${index + 1}-${name.replace(/[^\w.-]+/g, "_").slice(-100)}`), content);
   }
   return folder;
 }
@@ -3603,8 +3744,8 @@ ${lines}`
 // cli/program.ts
 var HOOKED_AGENTS = ["codex", "gemini", "claude"];
 var EXAMPLES = {
-  list: ["list --all"],
-  send: ['send worker "The build failed" --name ci --attach build.log', 'send "*" --no-wake < notes.txt'],
+  list: ["list @project", "list --all"],
+  send: ['send worker "The build failed" --name ci --attach build.log', "send @project --no-wake < notes.txt"],
   ask: ['ask planner "Ship it?" --timeout-ms 60000', 'ask lead "Deploy?" --human'],
   inbox: ["inbox --name ci --wait"],
   reply: ['reply --name ci <id> "Yes"'],
@@ -3658,8 +3799,8 @@ function buildProgram() {
   const addressed = (name, description) => writing(name, description).usage("[options] <to> [text]").argument("[to-and-text...]", "a session's name or id, then the text").option("--to <to>", "the recipient, in place of the argument");
   const noWake = ["--no-wake", "start no turn; it is read with the next one"];
   const timeout = ["--timeout-ms <ms>", "how long to wait", positive];
-  printing("list", "show the connected sessions").option("--all", "also those that are away, and unread mail").action(list);
-  addressed("send", 'send a message, or to "*" for all').option(...noWake).action(send);
+  printing("list", "show the connected sessions, this project's first").addArgument(new Argument("[only]", "only this project's").choices([PROJECT])).option("--all", "also those that are away, and unread mail").action(list);
+  addressed("send", 'send a message; to @project for this project, or to "*" for all').option(...noWake).action(send);
   addressed("ask", "ask, and print the answer").option(...timeout).option("--human", "ask the person at that session; only an answer by hand counts").action(ask);
   named("inbox", "print and take the mail for --name").option("--wait", "if there is none, wait for the next").option(...timeout).action(inbox);
   writing("reply", "answer a message from the inbox").argument("<id>").argument("[text]").option(...noWake).action(reply);

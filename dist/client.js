@@ -178,6 +178,11 @@ var Profile = v.object({
   piSessionId: v.optional(Id),
   /** The directory that a pi session was begun in, if that is not `cwd`. pi's ids are unique only within it. */
   project: v.optional(Path),
+  /** The top of its git repository, or else its directory. The library and the command show this as `project`. */
+  projectRoot: v.optional(Path),
+  /** The top of the checkout that it is in. */
+  worktree: v.optional(Path),
+  branch: v.optional(Label),
   /** The same for the sessions that follow each other in one terminal, as after `/new`. */
   terminal: v.optional(Id),
   /** Mail will not start a turn until the session's user does. */
@@ -208,6 +213,7 @@ var Presence = v.partial(
     "runtimeFallbackAlias",
     "paused",
     "holdup",
+    "branch",
     "isResting",
     "subagent",
     "contextTokens",
@@ -343,6 +349,17 @@ function fingerprint(text, seed = 2166136261) {
 var LONGEST_SOCKET_PATH = 103;
 function expandHome(path) {
   return /^~($|[/\\])/.test(path) ? join(homedir(), path.slice(1)) : path;
+}
+function workingDirectory() {
+  try {
+    return process.cwd();
+  } catch {
+    return process.env.PWD || homedir();
+  }
+}
+function abbreviateHome(path) {
+  const home = homedir();
+  return path === home || path.startsWith(home + sep) ? `~${path.slice(home.length)}` : path;
 }
 function resolvePaths(env = process.env, platform = process.platform) {
   const agentDir = resolve(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
@@ -497,6 +514,7 @@ var KEYS = {
   brokerCommand: key(v2.optional(v2.pipe(v2.string(), v2.trim(), v2.nonEmpty())), void 0, 'a program, such as "bun"'),
   brokerArgs: key(v2.optional(v2.array(v2.string())), void 0, "an array of strings"),
   inboundTrigger: choice(["always", "replies", "never"], { value: "never", effect: "mail wakes no session" }),
+  scope: choice(["machine", "project"]),
   taskNotices: choice(["wake", "quiet"]),
   busyDelivery: choice(["steer", "idle", "human-first"]),
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
@@ -638,6 +656,221 @@ function parseJsonc(text) {
 // client/library/library.ts
 import * as v7 from "valibot";
 
+// protocol/addresses.ts
+import { resolve as resolve3 } from "node:path";
+
+// protocol/names.ts
+import { basename, resolve as resolve2 } from "node:path";
+var ALIAS_PREFIX = "subagent-chat-";
+var SUSPENDED = "suspended";
+var NO_MODEL = "no model";
+var FAILED = "failed: ";
+function shortId(id) {
+  const suffix = machineSuffixOf(id);
+  return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
+}
+function machineSuffixOf(text) {
+  const at = text.lastIndexOf("@");
+  return at > 0 ? text.slice(at) : "";
+}
+function displayName(ref) {
+  return readableName(ref) ?? (oneLine(ref.name ?? "") || shortId(ref.id));
+}
+function readableName({ id, name, cwd, machine, runtimeFallbackAlias }) {
+  if (!name?.startsWith(ALIAS_PREFIX) || runtimeFallbackAlias === false || !cwd) return void 0;
+  const suffix = machine ? `@${machine}` : "";
+  const folder = oneLine(basename(cwd)).replace(/[\s@]+/g, "-").slice(0, 40) || "pi";
+  return `${folder}-${oneLine(id.slice(0, id.length - suffix.length).slice(-4))}${suffix}`;
+}
+function nameAndId(ref) {
+  return `${displayName(ref)} (${shortId(ref.id)})`;
+}
+function aliasOf(id, length = 18) {
+  return ALIAS_PREFIX + id.replace(/^session-/, "").slice(0, length);
+}
+function hasAlias(session, alias, lengths = [8, 18]) {
+  const wanted = alias.toLowerCase();
+  const ids = [session.id, session.piSessionId ?? session.id];
+  const suffix = session.machine ? `@${session.machine}` : "";
+  return ids.some((id) => lengths.some((length) => aliasOf(id, length).toLowerCase() + suffix === wanted));
+}
+function explicitName(session) {
+  return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
+}
+function describeStatus({ status, holdup }) {
+  return holdup ? [holdup, ...status?.split(" \xB7 ").slice(1) ?? []].join(" \xB7 ") : status;
+}
+
+// protocol/addresses.ts
+var SHORTEST_ID_PART = 4;
+var MOST_LISTED = 20;
+var IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
+function normalised(directory) {
+  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve3(directory);
+}
+var EVERYONE = "*";
+var PROJECT = "@project";
+function groupOf(to) {
+  return [EVERYONE, PROJECT].find((group) => group === to?.trim().toLowerCase());
+}
+function isOthersSubagent({ subagent }, selfId) {
+  return subagent !== void 0 && (selfId === void 0 || subagent.supervisorId !== selfId);
+}
+function sameDirectory(a, b) {
+  return a === b || normalised(a) === normalised(b);
+}
+function sameSeat(a, b) {
+  if (a.machine !== b.machine || !(a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd))) return false;
+  const name = explicitName(a);
+  return name !== void 0 && name === explicitName(b);
+}
+function isSameSession(a, b) {
+  return a.id === b.id || a.pid === b.pid && a.startedAt === b.startedAt && a.name === b.name && a.cwd === b.cwd;
+}
+function answersFor(asked, answerer) {
+  return isSameSession(asked, answerer) || sameSeat(asked, answerer);
+}
+function projectBoundId(id, project) {
+  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve3(project)).toString(16).padStart(8, "0")}`;
+}
+function originOf({ project, cwd }) {
+  return project ?? cwd;
+}
+function machineMeant(directory, to = "") {
+  const suffix = machineSuffixOf(to.trim()).toLowerCase();
+  if (!suffix) return void 0;
+  const exact = directory.byId(to);
+  if (exact) return exact.session.machine;
+  const named = [...directory.byName(to.trim().toLowerCase())];
+  if (named.some(({ session }) => !session.machine && explicitName(session))) return void 0;
+  const isThere = ({ session }) => session.machine === suffix.slice(1);
+  return named.some(isThere) || [...directory.all()].some(isThere) ? suffix.slice(1) : void 0;
+}
+function resolveAddress(directory, address, selfId) {
+  const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
+  if (plain && plain.session.id !== selfId) return plain;
+  for (const matches of candidates(directory, address, selfId)) {
+    const others = matches.filter(({ session }) => session.id !== selfId);
+    const [only] = others;
+    if (only && others.length === 1) return only;
+    if (only) throw ambiguous(address, others);
+    if (matches.length > 0 && address.to) {
+      throw new IntercomError("E_SELF_TARGET", `"${preview(address.to)}" is this session. Name another one.`);
+    }
+  }
+  throw notFound(directory, address, selfId);
+}
+function directoryOf(sessions) {
+  const listed = sessions.map((session) => ({ session }));
+  return {
+    byId: (id) => listed.find(({ session }) => session.id === id),
+    byName: (name) => listed.filter(({ session }) => session.name?.toLowerCase() === name),
+    all: () => listed
+  };
+}
+function plainMatch(directory, to) {
+  const exact = directory.byId(to);
+  if (exact) return exact;
+  const [only, another] = directory.byName(to.toLowerCase());
+  return another ? void 0 : only;
+}
+function* candidates(directory, { to, cwd }, selfId) {
+  const machine = machineMeant(directory, to);
+  const here = (entries) => [...entries].filter(
+    ({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd))
+  );
+  function* liveThenAway(entries) {
+    yield oneRunOfEach(entries.filter(isLive));
+    yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
+  }
+  if (!to) {
+    const present = cwd === void 0 ? [] : here(directory.all()).filter(isLive);
+    yield present.filter(({ session }) => !session.subagent);
+    yield present.filter(({ session }) => !isOthersSubagent(session, selfId));
+    return;
+  }
+  const exact = directory.byId(to);
+  if (exact) yield here([exact]);
+  const wanted = to.trim().toLowerCase();
+  yield* liveThenAway(here(directory.byName(wanted)));
+  const everyone = here(directory.all());
+  yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
+  yield* liveThenAway(everyone.filter(({ session }) => readableName(session)?.toLowerCase() === wanted));
+  yield everyone.filter(
+    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, originOf(session))
+  );
+  const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
+  if (start.length < SHORTEST_ID_PART) return;
+  yield* liveThenAway(
+    everyone.filter(({ session }) => {
+      const id = session.id.toLowerCase();
+      return id.startsWith(start) || id.endsWith(wanted);
+    })
+  );
+}
+function oneRunOfEach(entries) {
+  const runs = /* @__PURE__ */ new Map();
+  for (const entry of entries.filter(({ session }) => session.roaming)) {
+    const name = explicitName(entry.session);
+    if (!runs.has(name) || !entry.session.sendsOnly) runs.set(name, entry);
+  }
+  return entries.filter((entry) => !entry.session.roaming || runs.get(explicitName(entry.session)) === entry);
+}
+function isLive(entry) {
+  return entry.leftAt === void 0;
+}
+function latestOfEachSeat(away) {
+  const readsFirst = (a, b) => Number(a.session.sendsOnly ?? false) - Number(b.session.sendsOnly ?? false);
+  const taken = /* @__PURE__ */ new Set();
+  return away.toSorted((a, b) => readsFirst(a, b) || (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter(({ session }) => {
+    const name = explicitName(session);
+    if (name === void 0) return true;
+    const seats = [`${name}
+${normalised(session.cwd)}`, ...session.roaming ? [name] : []];
+    if (seats.some((seat) => taken.has(seat))) return false;
+    for (const seat of seats) taken.add(seat);
+    return true;
+  });
+}
+function listOf(items, label) {
+  const more = items.length - MOST_LISTED;
+  return items.slice(0, MOST_LISTED).map(label).join(", ") + (more > 0 ? `, and ${more} more` : "");
+}
+function describe({ to, cwd }) {
+  return [to && `"${preview(to)}"`, cwd !== void 0 && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
+}
+function ambiguous(address, matches) {
+  const choices = listOf(
+    matches,
+    ({ session, leftAt }) => oneLine(
+      `${session.id} (${displayName(session)} in ${session.cwd}${leftAt === void 0 ? "" : ", not connected"})`
+    )
+  );
+  return new IntercomError(
+    "E_AMBIGUOUS_TARGET",
+    `${matches.length} sessions match ${describe(address)}. Use one of these ids: ${choices}.`
+  );
+}
+function notFound(directory, address, selfId) {
+  const group = groupOf(address.to);
+  if (group) return new IntercomError("E_TARGET_NOT_FOUND", `Name one session here, not "${group}".`);
+  const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
+  const live = others.filter(isLive).map(({ session }) => session);
+  const names = new Set(
+    [...live, ...others.map(({ session }) => session)].flatMap(
+      (session) => readableName(session) ?? session.name ?? []
+    )
+  );
+  const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
+  const near = address.to && (elsewhere ?? closest(preview(address.to), names));
+  const parts = [
+    `No session matches ${describe(address) || "an empty address"}.`,
+    near && near !== address.to && `Did you mean "${near}"?`,
+    live.length > 0 ? `Connected: ${listOf(live, nameAndId)}.` : "No other session is connected."
+  ];
+  return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
+}
+
 // protocol/messages.ts
 var EMPTY_ATTACHMENT_BYTES = 48;
 var BROKER = {
@@ -688,43 +921,64 @@ function tooLarge(bytes, limit) {
   );
 }
 
-// protocol/names.ts
-var ALIAS_PREFIX = "subagent-chat-";
-var SUSPENDED = "suspended";
-var NO_MODEL = "no model";
-var FAILED = "failed: ";
-function shortId(id) {
-  const suffix = machineSuffixOf(id);
-  return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
+// protocol/project.ts
+import { readFileSync as readFileSync2, realpathSync as realpathSync2 } from "node:fs";
+import { basename as basename2, dirname, join as join2, resolve as resolve4 } from "node:path";
+var SUBMODULE = /\.git[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
+var LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
+function placeOf(cwd) {
+  const start = canonicalPath(cwd);
+  for (let folder = start; ; folder = dirname(folder)) {
+    const gitDir = gitDirOf(folder);
+    if (gitDir && !SUBMODULE.test(gitDir))
+      return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
+    if (dirname(folder) === folder) return { projectRoot: start };
+  }
 }
-function machineSuffixOf(text) {
-  const at = text.lastIndexOf("@");
-  return at > 0 ? text.slice(at) : "";
+function projectOf({ projectRoot, cwd }) {
+  return projectRoot ?? cwd;
 }
-function displayName(ref) {
-  return oneLine(ref.name ?? "") || shortId(ref.id);
+function sameProject(a, b) {
+  return a.machine === b.machine && projectOf(a) === projectOf(b);
 }
-function nameAndId(ref) {
-  return `${displayName(ref)} (${shortId(ref.id)})`;
+function canonicalPath(path) {
+  try {
+    return realpathSync2.native(path);
+  } catch {
+    return dirname(path) === path ? path : join2(canonicalPath(dirname(path)), basename2(path));
+  }
 }
-function aliasOf(id, length = 18) {
-  return ALIAS_PREFIX + id.replace(/^session-/, "").slice(0, length);
+function gitDirOf(folder) {
+  const dotGit = join2(folder, ".git");
+  if (readLine(join2(dotGit, "HEAD"))) return canonicalPath(dotGit);
+  const [, named] = /^gitdir: (.+)/.exec(readLine(dotGit)) ?? [];
+  if (named) return canonicalPath(resolve4(folder, named));
+  const isBare = readLine(join2(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText2(join2(folder, "config")));
+  return isBare ? folder : void 0;
 }
-function hasAlias(session, alias, lengths = [8, 18]) {
-  const wanted = alias.toLowerCase();
-  const ids = [session.id, session.piSessionId ?? session.id];
-  const suffix = session.machine ? `@${session.machine}` : "";
-  return ids.some((id) => lengths.some((length) => aliasOf(id, length).toLowerCase() + suffix === wanted));
+function branchIn(gitDir) {
+  const head = readLine(join2(gitDir, "HEAD"));
+  return /^[0-9a-f]{40,}$/.test(head) ? `detached at ${head.slice(0, 7)}` : /^ref: refs\/heads\/([^.].*)/.exec(head)?.[1];
 }
-function explicitName(session) {
-  return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
+function rootOf(gitDir) {
+  const common = readLine(join2(gitDir, "commondir"));
+  const isForgotten = readLine(join2(gitDir, "HEAD")) === "";
+  const repository = common ? canonicalPath(resolve4(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
+  return [".git", ".bare"].includes(basename2(repository)) ? dirname(repository) : repository;
 }
-function describeStatus({ status, holdup }) {
-  return holdup ? [holdup, ...status?.split(" \xB7 ").slice(1) ?? []].join(" \xB7 ") : status;
+function readLine(path) {
+  return readText2(path).split(/\r?\n/, 1).join();
+}
+function readText2(path) {
+  try {
+    return readFileSync2(path, "utf8");
+  } catch {
+    return "";
+  }
 }
 
 // client/join.ts
-import { resolve as resolve3 } from "node:path";
+import { resolve as resolve5 } from "node:path";
 
 // protocol/frames.ts
 import * as v3 from "valibot";
@@ -918,6 +1172,23 @@ function isOlder(version, than) {
   return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
 }
 
+// client/branch.ts
+import { watch } from "node:fs";
+function watchBranch(worktree, onBranch) {
+  const gitDir = worktree && gitDirOf(worktree);
+  if (!gitDir) return () => void 0;
+  try {
+    const watcher = watch(gitDir, { persistent: false }, (_, name) => {
+      const branch = (name ?? "HEAD") === "HEAD" && branchIn(gitDir);
+      if (branch) onBranch(branch);
+    });
+    watcher.on("error", () => watcher.close());
+    return () => watcher.close();
+  } catch {
+    return () => void 0;
+  }
+}
+
 // client/connection/broker-connection.ts
 import * as v4 from "valibot";
 
@@ -941,13 +1212,13 @@ function payloadBytes(frame2) {
   return frame2.length - HEADER_BYTES;
 }
 function readFrame(stream, ms) {
-  return new Promise((resolve5, reject) => {
+  return new Promise((resolve7, reject) => {
     const decoder = new FrameDecoder(LONGEST_HANDSHAKE_BYTES);
     const finish = (error, frame2) => {
       clearTimeout(timer);
       stream.off("readable", read).off("close", closed);
       if (error) reject(error);
-      else resolve5(frame2);
+      else resolve7(frame2);
     };
     const read = () => {
       try {
@@ -1089,7 +1360,7 @@ var BrokerConnection = class {
     this.flush();
     const timer = setTimeout(() => stream.destroy(), HANG_UP_MS);
     if (stream.writable) stream.end(encodeFrame(farewell));
-    await new Promise((resolve5) => stream.once("close", resolve5));
+    await new Promise((resolve7) => stream.once("close", resolve7));
     clearTimeout(timer);
   }
   flush() {
@@ -1137,10 +1408,10 @@ var BrokerConnection = class {
     if (!this.options.keepAlive) stream.unref?.();
     this.stream = stream;
     stream.resume().write(encodeFrame(this.options.hello()));
-    return new Promise((resolve5, reject) => {
+    return new Promise((resolve7, reject) => {
       stream.once("close", () => {
         clearTimeout(handshake);
-        if (this.registered) resolve5();
+        if (this.registered) resolve7();
         else reject(refusal2);
         this.registered = false;
         this.stream = void 0;
@@ -1150,12 +1421,12 @@ var BrokerConnection = class {
   }
   backOff(attempts, longestMs) {
     const ms = Math.min(longestMs, BACK_OFF_MS.first * 2 ** attempts) * (0.5 + Math.random() / 2);
-    return new Promise((resolve5) => {
-      const timer = setTimeout(resolve5, ms);
+    return new Promise((resolve7) => {
+      const timer = setTimeout(resolve7, ms);
       if (!this.options.keepAlive) timer.unref();
       this.endBackOff = () => {
         clearTimeout(timer);
-        resolve5();
+        resolve7();
       };
     });
   }
@@ -1185,13 +1456,13 @@ var Calls = class {
   stallCheck;
   /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
   make(method, params, onResult) {
-    return new Promise((resolve5, reject) => {
+    return new Promise((resolve7, reject) => {
       const request = { requestId: String(++this.lastId), method, params };
       const bytes = encodeFrame({ type: "request", ...request });
       if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
       const settle = (result) => {
         onResult?.(result);
-        resolve5(result);
+        resolve7(result);
       };
       this.queued.add({ request, bytes, resolve: settle, reject });
       this.advance();
@@ -1275,7 +1546,7 @@ var Calls = class {
 import { setTimeout as sleep } from "node:timers/promises";
 
 // protocol/proof.ts
-import { readFileSync as readFileSync2, writeFileSync } from "node:fs";
+import { readFileSync as readFileSync3, writeFileSync } from "node:fs";
 import * as v5 from "valibot";
 var ANSWER_MS = 1e4;
 var Challenge = v5.object({ type: v5.literal("challenge"), nonce: v5.string() });
@@ -1298,7 +1569,7 @@ async function proveAsClient(stream, keyPath) {
 function readKey(path) {
   let key2 = "";
   try {
-    key2 = readFileSync2(path, "utf8");
+    key2 = readFileSync3(path, "utf8");
   } catch (error) {
     if (errnoOf(error) !== "ENOENT") throw error;
   }
@@ -1312,7 +1583,7 @@ function readKey(path) {
 import { connect } from "node:net";
 
 // protocol/processes.ts
-import { readFileSync as readFileSync3, statSync as statSync2 } from "node:fs";
+import { readFileSync as readFileSync4, statSync as statSync2 } from "node:fs";
 function isAlive(pid) {
   if (!Number.isInteger(pid) || pid <= 0) return false;
   try {
@@ -1323,7 +1594,7 @@ function isAlive(pid) {
 }
 function recordedPid({ pid: path }) {
   try {
-    const pid = Number(readFileSync3(path, "utf8"));
+    const pid = Number(readFileSync4(path, "utf8"));
     return pid > 0 ? { pid, since: statSync2(path).mtimeMs } : void 0;
   } catch {
     return void 0;
@@ -1333,18 +1604,18 @@ function recordedPid({ pid: path }) {
 // protocol/sockets.ts
 var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
 function tryConnect(path) {
-  return new Promise((resolve5, reject) => {
-    const socket = connect({ path }, () => resolve5(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve5(void 0) : reject(error));
+  return new Promise((resolve7, reject) => {
+    const socket = connect({ path }, () => resolve7(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve7(void 0) : reject(error));
   });
 }
 
 // client/connection/launch.ts
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync as readFileSync4, statSync as statSync3 } from "node:fs";
+import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync as readFileSync5, statSync as statSync3 } from "node:fs";
 import { devNull } from "node:os";
-import { basename } from "node:path";
+import { basename as basename3 } from "node:path";
 
 // client/broker-script.ts
 import { fileURLToPath } from "node:url";
@@ -1356,7 +1627,7 @@ function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath)
   const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
   const args = saysBuiltIn ? [] : brokerArgs ?? [];
   if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
-  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test(basename(execPath));
+  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test(basename3(execPath));
   return [
     ...isRuntime ? [{ command: execPath, args }] : [],
     { command: "node", args },
@@ -1374,7 +1645,7 @@ async function launchBroker(settings) {
       ended: () => child.exitCode !== null || child.signalCode !== null,
       failure() {
         if (!child.exitCode) return void 0;
-        const cause = existsSync2(log) && causeIn(readFileSync4(log).subarray(logStart).toString());
+        const cause = existsSync2(log) && causeIn(readFileSync5(log).subarray(logStart).toString());
         return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log})`);
       }
     };
@@ -1436,7 +1707,7 @@ function silentBroker(paths) {
 }
 
 // client/connection/spawn-lock.ts
-import { linkSync, readFileSync as readFileSync5, rmSync, writeFileSync as writeFileSync2 } from "node:fs";
+import { linkSync, readFileSync as readFileSync6, rmSync, writeFileSync as writeFileSync2 } from "node:fs";
 var SPAWN_LOCK_STALE_MS = 1e4;
 function takeSpawnLock(path) {
   const held = contentOf(path);
@@ -1461,7 +1732,7 @@ ${Date.now()}
 }
 function contentOf(path) {
   try {
-    return readFileSync5(path, "utf8");
+    return readFileSync6(path, "utf8");
   } catch (error) {
     return errnoOf(error) === "ENOENT" ? void 0 : "";
   }
@@ -1702,161 +1973,6 @@ function askUnconfirmed() {
   return new IntercomError("E_LINK_DOWN", "No word of the ask has come from the other machine. It may have been read.");
 }
 
-// protocol/addresses.ts
-import { resolve as resolve2 } from "node:path";
-var SHORTEST_ID_PART = 4;
-var MOST_LISTED = 20;
-var IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
-function normalised(directory) {
-  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve2(directory);
-}
-function sameDirectory(a, b) {
-  return a === b || normalised(a) === normalised(b);
-}
-function sameSeat(a, b) {
-  if (a.machine !== b.machine || !(a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd))) return false;
-  const name = explicitName(a);
-  return name !== void 0 && name === explicitName(b);
-}
-function isSameSession(a, b) {
-  return a.id === b.id || a.pid === b.pid && a.startedAt === b.startedAt && a.name === b.name && a.cwd === b.cwd;
-}
-function answersFor(asked, answerer) {
-  return isSameSession(asked, answerer) || sameSeat(asked, answerer);
-}
-function projectBoundId(id, project) {
-  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve2(project)).toString(16).padStart(8, "0")}`;
-}
-function projectOf({ project, cwd }) {
-  return project ?? cwd;
-}
-function machineMeant(directory, to = "") {
-  const suffix = machineSuffixOf(to.trim()).toLowerCase();
-  if (!suffix) return void 0;
-  const exact = directory.byId(to);
-  if (exact) return exact.session.machine;
-  const named = [...directory.byName(to.trim().toLowerCase())];
-  if (named.some(({ session }) => !session.machine && explicitName(session))) return void 0;
-  const isThere = ({ session }) => session.machine === suffix.slice(1);
-  return named.some(isThere) || [...directory.all()].some(isThere) ? suffix.slice(1) : void 0;
-}
-function resolveAddress(directory, address, selfId) {
-  const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
-  if (plain && plain.session.id !== selfId) return plain;
-  for (const matches of candidates(directory, address)) {
-    const others = matches.filter(({ session }) => session.id !== selfId);
-    const [only] = others;
-    if (only && others.length === 1) return only;
-    if (only) throw ambiguous(address, others);
-    if (matches.length > 0 && address.to) {
-      throw new IntercomError("E_SELF_TARGET", `"${preview(address.to)}" is this session. Name another one.`);
-    }
-  }
-  throw notFound(directory, address, selfId);
-}
-function directoryOf(sessions) {
-  const listed = sessions.map((session) => ({ session }));
-  return {
-    byId: (id) => listed.find(({ session }) => session.id === id),
-    byName: (name) => listed.filter(({ session }) => session.name?.toLowerCase() === name),
-    all: () => listed
-  };
-}
-function plainMatch(directory, to) {
-  const exact = directory.byId(to);
-  if (exact) return exact;
-  const [only, another] = directory.byName(to.toLowerCase());
-  return another ? void 0 : only;
-}
-function* candidates(directory, { to, cwd }) {
-  const machine = machineMeant(directory, to);
-  const here = (entries) => [...entries].filter(
-    ({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd))
-  );
-  function* liveThenAway(entries) {
-    yield oneRunOfEach(entries.filter(isLive));
-    yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
-  }
-  if (!to) {
-    if (cwd !== void 0) yield here(directory.all()).filter(isLive);
-    return;
-  }
-  const exact = directory.byId(to);
-  if (exact) yield here([exact]);
-  const wanted = to.trim().toLowerCase();
-  yield* liveThenAway(here(directory.byName(wanted)));
-  const everyone = here(directory.all());
-  yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
-  yield everyone.filter(
-    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session))
-  );
-  const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
-  if (start.length < SHORTEST_ID_PART) return;
-  yield* liveThenAway(
-    everyone.filter(({ session }) => {
-      const id = session.id.toLowerCase();
-      return id.startsWith(start) || id.endsWith(wanted);
-    })
-  );
-}
-function oneRunOfEach(entries) {
-  const runs = /* @__PURE__ */ new Map();
-  for (const entry of entries.filter(({ session }) => session.roaming)) {
-    const name = explicitName(entry.session);
-    if (!runs.has(name) || !entry.session.sendsOnly) runs.set(name, entry);
-  }
-  return entries.filter((entry) => !entry.session.roaming || runs.get(explicitName(entry.session)) === entry);
-}
-function isLive(entry) {
-  return entry.leftAt === void 0;
-}
-function latestOfEachSeat(away) {
-  const readsFirst = (a, b) => Number(a.session.sendsOnly ?? false) - Number(b.session.sendsOnly ?? false);
-  const taken = /* @__PURE__ */ new Set();
-  return away.toSorted((a, b) => readsFirst(a, b) || (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter(({ session }) => {
-    const name = explicitName(session);
-    if (name === void 0) return true;
-    const seats = [`${name}
-${normalised(session.cwd)}`, ...session.roaming ? [name] : []];
-    if (seats.some((seat) => taken.has(seat))) return false;
-    for (const seat of seats) taken.add(seat);
-    return true;
-  });
-}
-function listOf(items, label) {
-  const more = items.length - MOST_LISTED;
-  return items.slice(0, MOST_LISTED).map(label).join(", ") + (more > 0 ? `, and ${more} more` : "");
-}
-function describe({ to, cwd }) {
-  return [to && `"${preview(to)}"`, cwd !== void 0 && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
-}
-function ambiguous(address, matches) {
-  const choices = listOf(
-    matches,
-    ({ session, leftAt }) => oneLine(
-      `${session.id} (${displayName(session)} in ${session.cwd}${leftAt === void 0 ? "" : ", not connected"})`
-    )
-  );
-  return new IntercomError(
-    "E_AMBIGUOUS_TARGET",
-    `${matches.length} sessions match ${describe(address)}. Use one of these ids: ${choices}.`
-  );
-}
-function notFound(directory, address, selfId) {
-  if (address.to === "*") return new IntercomError("E_TARGET_NOT_FOUND", 'Name one session here, not "*".');
-  const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
-  const live = others.filter(isLive).map(({ session }) => session);
-  const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
-  const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
-  const near = address.to && (elsewhere ?? closest(preview(address.to), names));
-  const parts = [
-    `No session matches ${describe(address) || "an empty address"}.`,
-    near && near !== address.to && `Did you mean "${near}"?`,
-    live.length > 0 ? `Connected: ${listOf(live, nameAndId)}.` : "No other session is connected."
-  ];
-  return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
-}
-
 // client/mail/waiters.ts
 var Waiters = class {
   /** `tellBroker` reports the endings that the broker cannot see for itself. */
@@ -2017,11 +2133,11 @@ var UntrackedAsks = class {
 
 // client/version1/takeover.ts
 import { existsSync as existsSync3, mkdirSync as mkdirSync2, rmSync as rmSync2, statSync as statSync4, writeFileSync as writeFileSync3 } from "node:fs";
-import { join as join3 } from "node:path";
+import { join as join4 } from "node:path";
 
 // client/version1/held-mail.ts
 import { readFile } from "node:fs/promises";
-import { join as join2 } from "node:path";
+import { join as join3 } from "node:path";
 import * as v6 from "valibot";
 var Unread = v6.looseObject({ read: v6.optional(v6.literal(false)) });
 var Line = v6.variant("type", [
@@ -2039,7 +2155,7 @@ var Line = v6.variant("type", [
   })
 ]);
 async function countHeldMail({ dir }) {
-  const journal = await readFile(join2(dir, "journal.jsonl"), "utf8").catch(() => "");
+  const journal = await readFile(join3(dir, "journal.jsonl"), "utf8").catch(() => "");
   const unread = /* @__PURE__ */ new Set();
   for (const line of journal.split("\n").flatMap(decode)) {
     if (line.type === "mail") unread.add(mailKey(line.from.id, line.message.id));
@@ -2111,7 +2227,7 @@ var Takeover = class {
   }
   /** Such a broker passes on no field in which a client could say what it is. */
   markOf({ id, startedAt }) {
-    return join3(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
+    return join4(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
   }
   socketNow() {
     try {
@@ -2349,8 +2465,12 @@ var Client = class {
   constructor(options) {
     this.options = options;
     this.id = options.id ?? crypto.randomUUID();
-    this.profile = options.profile;
-    this.scope = options.settings.scope;
+    this.profile = { ...placeOf(options.profile.cwd), ...options.profile };
+    this.scope = options.settings.scope ?? this.defaultScope;
+    this.stopWatching = watchBranch(
+      options.observer ? void 0 : this.profile.worktree,
+      (branch) => this.update({ branch })
+    );
     this.version1 = new Version1Fallback(
       {
         client: this,
@@ -2397,11 +2517,16 @@ var Client = class {
   version1;
   /** Requests that last as long as a connection, and so are made again on the next. */
   subscriptions = /* @__PURE__ */ new Map();
+  stopWatching;
   replacements = 0;
   greetedAs;
   closed;
   get connected() {
     return this.connection.isUp;
+  }
+  /** Its scope where no variable names one. */
+  get defaultScope() {
+    return this.options.settings.config.scope === "project" ? projectOf(this.profile) : void 0;
   }
   get paths() {
     return this.options.settings.paths;
@@ -2442,17 +2567,17 @@ var Client = class {
   }
   /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
   send(address, draft, onStored) {
-    return new Promise((resolve5, reject) => {
+    return new Promise((resolve7, reject) => {
       this.post(address, compose(draft), false, (confirmation) => {
         onStored?.(confirmation.recipient, confirmation.id);
-        this.receipts.await(confirmation, resolve5);
+        this.receipts.await(confirmation, resolve7);
       }).catch(reject);
     });
   }
   /** Resolves with the answer, which the caller must mark read. */
   ask(address, draft, options = {}) {
-    return new Promise((resolve5, reject) => {
-      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve5(ending));
+    return new Promise((resolve7, reject) => {
+      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve7(ending));
     });
   }
   /** As `ask`, for a caller that must learn of the ending in step with its other mail. Returns the ask. */
@@ -2529,6 +2654,7 @@ var Client = class {
   }
   /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
   close(returning = false) {
+    this.stopWatching();
     if (!this.closed) this.waiters.cancelAll("The session ended before the ask was answered.");
     this.closed ??= this.connection.close({ type: "unregister", returning }).then(() => {
       this.version1.end();
@@ -2628,7 +2754,7 @@ function closedError() {
 }
 
 // client/join.ts
-async function join4({
+async function join5({
   name,
   cwd = ".",
   roaming,
@@ -2644,7 +2770,7 @@ async function join4({
   const now = Date.now();
   const profile = {
     name,
-    cwd: resolve3(cwd),
+    cwd: resolve5(workingDirectory(), cwd),
     roaming,
     sendsOnly,
     model,
@@ -2666,7 +2792,7 @@ async function join4({
 // client/mail/attachments.ts
 import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
-import { basename as basename2, extname, resolve as resolve4 } from "node:path";
+import { basename as basename4, extname, resolve as resolve6 } from "node:path";
 var MOST_BYTES = 2 * LIMITS.messageBytes;
 var LANGUAGES = new Map(
   Object.entries({
@@ -2688,13 +2814,13 @@ var LANGUAGES = new Map(
   }).flatMap(([language, endings]) => endings.split(" ").map((ending) => [ending, language]))
 );
 function languageOf(path) {
-  const name = basename2(path).toLowerCase();
+  const name = basename4(path).toLowerCase();
   if (name === "dockerfile" || name === "makefile") return name;
   const ending = extname(name).slice(1);
   return LANGUAGES.get(ending) ?? (/^[a-z]\w{0,9}$/.test(ending) ? ending : void 0);
 }
 function resolveUserPath(path, cwd) {
-  return resolve4(cwd, expandHome(path));
+  return resolve6(cwd, expandHome(path));
 }
 async function attachFile(name, cwd, takesPipes = false) {
   const path = resolveUserPath(name, cwd);
@@ -2746,14 +2872,17 @@ function loadAttachments(inputs, cwd) {
 }
 
 // client/mail/fan-out.ts
-var EVERYONE = "*";
-async function everyoneElse(client, cwd) {
+async function everyoneElse(client, { to, cwd }) {
+  const isForProject = groupOf(to) === PROJECT;
   const isSelf = (session) => session.id === client.id || !!session.roaming && sameSeat(session, client.self);
   const listed = oneRunOfEach((await client.call("list", {})).map((session) => ({ session })));
-  const others = listed.map(({ session }) => session).filter((session) => !isSelf(session) && (cwd === void 0 || sameDirectory(session.cwd, cwd)));
+  const others = listed.map(({ session }) => session).filter((session) => !isSelf(session) && !isOthersSubagent(session, client.id)).filter((session) => !isForProject || sameProject(session, client.self)).filter((session) => cwd === void 0 || sameDirectory(session.cwd, cwd));
   if (others.length > 0) return others;
-  const where = cwd === void 0 ? "" : ` in ${cwd}`;
-  throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
+  const place = cwd ?? (isForProject ? `the project ${abbreviateHome(projectOf(client.self))}` : "");
+  throw new IntercomError(
+    "E_TARGET_NOT_FOUND",
+    `No other session is connected${place && ` in ${oneLine(place)}`}, so nothing was sent.`
+  );
 }
 function addressOf({ id, cwd }) {
   return { to: id, cwd };
@@ -2851,7 +2980,7 @@ var Library = class _Library {
   #loading;
   static async open(options) {
     const library = new _Library();
-    library.#client = await join4({
+    library.#client = await join5({
       ...options,
       events: {
         mail: (mail) => library.#receive(mail),
@@ -2864,8 +2993,8 @@ var Library = class _Library {
   get id() {
     return this.#client.id;
   }
-  list() {
-    return this.#client.call("list", { far: true });
+  async list() {
+    return (await this.#client.call("list", { far: true })).map(sessionOf);
   }
   send(to, text, options = {}) {
     return this.#track(
@@ -2915,9 +3044,9 @@ var Library = class _Library {
   }
   async close() {
     this.#handler = void 0;
-    await new Promise((resolve5) => {
-      const timer = setTimeout(resolve5, CLOSE_WAIT_MS);
-      void Promise.allSettled(this.#running).then(() => resolve5(clearTimeout(timer)));
+    await new Promise((resolve7) => {
+      const timer = setTimeout(resolve7, CLOSE_WAIT_MS);
+      void Promise.allSettled(this.#running).then(() => resolve7(clearTimeout(timer)));
     });
     await this.#client.close();
   }
@@ -2925,11 +3054,11 @@ var Library = class _Library {
   async #compose(method, to, text, options, post) {
     const { attachments, noWake } = parse(Arguments, { ...options, to, text }, "E_INVALID_ARGUMENT", method);
     warnOfUnknown(method, options, method === "ask" ? ASK_OPTIONS : SEND_OPTIONS);
-    const isBroadcast = method === "send" && to === EVERYONE;
+    const isBroadcast = method === "send" && groupOf(to) !== void 0;
     if (!attachments && !isBroadcast && !this.#loading) return post({ content: { text }, noWake });
     const load = async () => ({
       files: attachments && await loadAttachments(attachments, this.#client.profile.cwd),
-      everyone: isBroadcast ? await everyoneElse(this.#client) : void 0
+      everyone: isBroadcast ? await everyoneElse(this.#client, { to }) : void 0
     });
     const loading = (this.#loading ?? Promise.resolve()).then(load, load);
     this.#loading = loading;
@@ -2997,12 +3126,15 @@ var Library = class _Library {
     return Object.assign(fieldsOf(mail), { reply });
   }
 };
+function sessionOf(session) {
+  return { ...session, project: projectOf(session) };
+}
 function fieldsOf({ from, message }) {
   const { id, timestamp, replyTo, expectsReply = false, byHand = false, content } = message;
   const { text, attachments = [], guessedEncoding } = content;
   return {
     id,
-    from,
+    from: sessionOf(from),
     text,
     attachments,
     timestamp,
@@ -3016,7 +3148,7 @@ function fieldsOf({ from, message }) {
 function peekOf({ session, leftAt, isIdle, lastWords, tasks }) {
   const connected = leftAt === void 0;
   return {
-    session,
+    session: sessionOf(session),
     connected,
     idle: connected && isIdle,
     tool: connected ? /^tool:(\S+)/.exec(session.status ?? "")?.[1] : void 0,

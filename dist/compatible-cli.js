@@ -193,6 +193,13 @@ var LONGEST_SOCKET_PATH = 103;
 function expandHome(path) {
   return /^~($|[/\\])/.test(path) ? join(homedir(), path.slice(1)) : path;
 }
+function workingDirectory() {
+  try {
+    return process.cwd();
+  } catch {
+    return process.env.PWD || homedir();
+  }
+}
 function resolvePaths(env = process.env, platform = process.platform) {
   const agentDir = resolve(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
   const dir = join(agentDir, "intercom");
@@ -340,6 +347,7 @@ var LANGUAGES = new Map(
 );
 
 // protocol/names.ts
+import { basename, resolve as resolve2 } from "node:path";
 var ALIAS_PREFIX = "subagent-chat-";
 function shortId(id) {
   const suffix = machineSuffixOf(id);
@@ -350,7 +358,13 @@ function machineSuffixOf(text) {
   return at > 0 ? text.slice(at) : "";
 }
 function displayName(ref) {
-  return oneLine(ref.name ?? "") || shortId(ref.id);
+  return readableName(ref) ?? (oneLine(ref.name ?? "") || shortId(ref.id));
+}
+function readableName({ id, name, cwd, machine, runtimeFallbackAlias }) {
+  if (!name?.startsWith(ALIAS_PREFIX) || runtimeFallbackAlias === false || !cwd) return void 0;
+  const suffix = machine ? `@${machine}` : "";
+  const folder = oneLine(basename(cwd)).replace(/[\s@]+/g, "-").slice(0, 40) || "pi";
+  return `${folder}-${oneLine(id.slice(0, id.length - suffix.length).slice(-4))}${suffix}`;
 }
 function nameAndId(ref) {
   return `${displayName(ref)} (${shortId(ref.id)})`;
@@ -374,11 +388,11 @@ function print({ json }, value, text) {
   const escaped = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
   const output = json ? JSON.stringify(value).replace(UNSAFE_IN_JSON, escaped) : inertText(text);
   if (output === "") return Promise.resolve();
-  return new Promise((resolve4, reject) => {
+  return new Promise((resolve6, reject) => {
     process.stdout.write(
       output.endsWith("\n") ? output : `${output}
 `,
-      (error) => error ? reject(error) : resolve4()
+      (error) => error ? reject(error) : resolve6()
     );
   });
 }
@@ -440,6 +454,7 @@ var KEYS = {
   brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, 'a program, such as "bun"'),
   brokerArgs: key(v.optional(v.array(v.string())), void 0, "an array of strings"),
   inboundTrigger: choice(["always", "replies", "never"], { value: "never", effect: "mail wakes no session" }),
+  scope: choice(["machine", "project"]),
   taskNotices: choice(["wake", "quiet"]),
   busyDelivery: choice(["steer", "idle", "human-first"]),
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
@@ -605,13 +620,13 @@ function payloadBytes(frame2) {
   return frame2.length - HEADER_BYTES;
 }
 function readFrame(stream, ms) {
-  return new Promise((resolve4, reject) => {
+  return new Promise((resolve6, reject) => {
     const decoder = new FrameDecoder(LONGEST_HANDSHAKE_BYTES);
     const finish = (error, frame2) => {
       clearTimeout(timer);
       stream.off("readable", read).off("close", closed);
       if (error) reject(error);
-      else resolve4(frame2);
+      else resolve6(frame2);
     };
     const read = () => {
       try {
@@ -742,9 +757,9 @@ function recordedPid({ pid: path }) {
 // protocol/sockets.ts
 var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
 function tryConnect(path) {
-  return new Promise((resolve4, reject) => {
-    const socket = connect({ path }, () => resolve4(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve4(void 0) : reject(error));
+  return new Promise((resolve6, reject) => {
+    const socket = connect({ path }, () => resolve6(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve6(void 0) : reject(error));
   });
 }
 
@@ -753,7 +768,7 @@ import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync as readFileSync4, statSync as statSync3 } from "node:fs";
 import { devNull } from "node:os";
-import { basename } from "node:path";
+import { basename as basename2 } from "node:path";
 
 // client/broker-script.ts
 import { fileURLToPath } from "node:url";
@@ -765,7 +780,7 @@ function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath)
   const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
   const args = saysBuiltIn ? [] : brokerArgs ?? [];
   if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
-  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test(basename(execPath));
+  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test(basename2(execPath));
   return [
     ...isRuntime ? [{ command: execPath, args }] : [],
     { command: "node", args },
@@ -927,7 +942,7 @@ function unlessBacklogFull(error) {
 }
 
 // client/join.ts
-import { resolve as resolve3 } from "node:path";
+import { resolve as resolve5 } from "node:path";
 
 // protocol/frames.ts
 import * as v4 from "valibot";
@@ -964,6 +979,11 @@ var Profile = v3.object({
   piSessionId: v3.optional(Id),
   /** The directory that a pi session was begun in, if that is not `cwd`. pi's ids are unique only within it. */
   project: v3.optional(Path),
+  /** The top of its git repository, or else its directory. The library and the command show this as `project`. */
+  projectRoot: v3.optional(Path),
+  /** The top of the checkout that it is in. */
+  worktree: v3.optional(Path),
+  branch: v3.optional(Label),
   /** The same for the sessions that follow each other in one terminal, as after `/new`. */
   terminal: v3.optional(Id),
   /** Mail will not start a turn until the session's user does. */
@@ -994,6 +1014,7 @@ var Presence = v3.partial(
     "runtimeFallbackAlias",
     "paused",
     "holdup",
+    "branch",
     "isResting",
     "subagent",
     "contextTokens",
@@ -1254,6 +1275,59 @@ function typeIn(known, frame2) {
   return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
 }
 
+// protocol/project.ts
+import { readFileSync as readFileSync6, realpathSync as realpathSync2 } from "node:fs";
+import { basename as basename3, dirname, join as join2, resolve as resolve3 } from "node:path";
+var SUBMODULE = /\.git[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
+var LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
+function placeOf(cwd) {
+  const start = canonicalPath(cwd);
+  for (let folder = start; ; folder = dirname(folder)) {
+    const gitDir = gitDirOf(folder);
+    if (gitDir && !SUBMODULE.test(gitDir))
+      return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
+    if (dirname(folder) === folder) return { projectRoot: start };
+  }
+}
+function projectOf({ projectRoot, cwd }) {
+  return projectRoot ?? cwd;
+}
+function canonicalPath(path) {
+  try {
+    return realpathSync2.native(path);
+  } catch {
+    return dirname(path) === path ? path : join2(canonicalPath(dirname(path)), basename3(path));
+  }
+}
+function gitDirOf(folder) {
+  const dotGit = join2(folder, ".git");
+  if (readLine(join2(dotGit, "HEAD"))) return canonicalPath(dotGit);
+  const [, named] = /^gitdir: (.+)/.exec(readLine(dotGit)) ?? [];
+  if (named) return canonicalPath(resolve3(folder, named));
+  const isBare = readLine(join2(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText2(join2(folder, "config")));
+  return isBare ? folder : void 0;
+}
+function branchIn(gitDir) {
+  const head = readLine(join2(gitDir, "HEAD"));
+  return /^[0-9a-f]{40,}$/.test(head) ? `detached at ${head.slice(0, 7)}` : /^ref: refs\/heads\/([^.].*)/.exec(head)?.[1];
+}
+function rootOf(gitDir) {
+  const common = readLine(join2(gitDir, "commondir"));
+  const isForgotten = readLine(join2(gitDir, "HEAD")) === "";
+  const repository = common ? canonicalPath(resolve3(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
+  return [".git", ".bare"].includes(basename3(repository)) ? dirname(repository) : repository;
+}
+function readLine(path) {
+  return readText2(path).split(/\r?\n/, 1).join();
+}
+function readText2(path) {
+  try {
+    return readFileSync6(path, "utf8");
+  } catch {
+    return "";
+  }
+}
+
 // protocol/shape.ts
 var [QUOTE, BACKSLASH, COMMA] = [34, 92, 44];
 var CURLY = 32;
@@ -1289,6 +1363,23 @@ function isOlder(version, than) {
   const numbersOf = (text) => /^[\d.]*/.exec(text)?.[0] ?? "";
   const [a, b] = [version, than].map((text) => numbersOf(text).split(".").map(Number));
   return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
+}
+
+// client/branch.ts
+import { watch } from "node:fs";
+function watchBranch(worktree, onBranch) {
+  const gitDir = worktree && gitDirOf(worktree);
+  if (!gitDir) return () => void 0;
+  try {
+    const watcher = watch(gitDir, { persistent: false }, (_, name) => {
+      const branch = (name ?? "HEAD") === "HEAD" && branchIn(gitDir);
+      if (branch) onBranch(branch);
+    });
+    watcher.on("error", () => watcher.close());
+    return () => watcher.close();
+  } catch {
+    return () => void 0;
+  }
 }
 
 // client/connection/broker-connection.ts
@@ -1362,7 +1453,7 @@ var BrokerConnection = class {
     this.flush();
     const timer = setTimeout(() => stream.destroy(), HANG_UP_MS);
     if (stream.writable) stream.end(encodeFrame(farewell));
-    await new Promise((resolve4) => stream.once("close", resolve4));
+    await new Promise((resolve6) => stream.once("close", resolve6));
     clearTimeout(timer);
   }
   flush() {
@@ -1410,10 +1501,10 @@ var BrokerConnection = class {
     if (!this.options.keepAlive) stream.unref?.();
     this.stream = stream;
     stream.resume().write(encodeFrame(this.options.hello()));
-    return new Promise((resolve4, reject) => {
+    return new Promise((resolve6, reject) => {
       stream.once("close", () => {
         clearTimeout(handshake);
-        if (this.registered) resolve4();
+        if (this.registered) resolve6();
         else reject(refusal);
         this.registered = false;
         this.stream = void 0;
@@ -1423,12 +1514,12 @@ var BrokerConnection = class {
   }
   backOff(attempts, longestMs) {
     const ms = Math.min(longestMs, BACK_OFF_MS.first * 2 ** attempts) * (0.5 + Math.random() / 2);
-    return new Promise((resolve4) => {
-      const timer = setTimeout(resolve4, ms);
+    return new Promise((resolve6) => {
+      const timer = setTimeout(resolve6, ms);
       if (!this.options.keepAlive) timer.unref();
       this.endBackOff = () => {
         clearTimeout(timer);
-        resolve4();
+        resolve6();
       };
     });
   }
@@ -1458,13 +1549,13 @@ var Calls = class {
   stallCheck;
   /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
   make(method, params, onResult) {
-    return new Promise((resolve4, reject) => {
+    return new Promise((resolve6, reject) => {
       const request = { requestId: String(++this.lastId), method, params };
       const bytes = encodeFrame({ type: "request", ...request });
       if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
       const settle = (result) => {
         onResult?.(result);
-        resolve4(result);
+        resolve6(result);
       };
       this.queued.add({ request, bytes, resolve: settle, reject });
       this.advance();
@@ -1730,12 +1821,20 @@ function askUnconfirmed() {
 }
 
 // protocol/addresses.ts
-import { resolve as resolve2 } from "node:path";
+import { resolve as resolve4 } from "node:path";
 var SHORTEST_ID_PART = 4;
 var MOST_LISTED = 20;
 var IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
 function normalised(directory) {
-  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve2(directory);
+  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve4(directory);
+}
+var EVERYONE = "*";
+var PROJECT = "@project";
+function groupOf(to) {
+  return [EVERYONE, PROJECT].find((group) => group === to?.trim().toLowerCase());
+}
+function isOthersSubagent({ subagent }, selfId) {
+  return subagent !== void 0 && (selfId === void 0 || subagent.supervisorId !== selfId);
 }
 function sameDirectory(a, b) {
   return a === b || normalised(a) === normalised(b);
@@ -1752,9 +1851,9 @@ function answersFor(asked, answerer) {
   return isSameSession(asked, answerer) || sameSeat(asked, answerer);
 }
 function projectBoundId(id, project) {
-  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve2(project)).toString(16).padStart(8, "0")}`;
+  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve4(project)).toString(16).padStart(8, "0")}`;
 }
-function projectOf({ project, cwd }) {
+function originOf({ project, cwd }) {
   return project ?? cwd;
 }
 function machineMeant(directory, to = "") {
@@ -1770,7 +1869,7 @@ function machineMeant(directory, to = "") {
 function resolveAddress(directory, address, selfId) {
   const plain = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
   if (plain && plain.session.id !== selfId) return plain;
-  for (const matches of candidates(directory, address)) {
+  for (const matches of candidates(directory, address, selfId)) {
     const others = matches.filter(({ session }) => session.id !== selfId);
     const [only] = others;
     if (only && others.length === 1) return only;
@@ -1795,7 +1894,7 @@ function plainMatch(directory, to) {
   const [only, another] = directory.byName(to.toLowerCase());
   return another ? void 0 : only;
 }
-function* candidates(directory, { to, cwd }) {
+function* candidates(directory, { to, cwd }, selfId) {
   const machine = machineMeant(directory, to);
   const here = (entries) => [...entries].filter(
     ({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd))
@@ -1805,7 +1904,9 @@ function* candidates(directory, { to, cwd }) {
     yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
   }
   if (!to) {
-    if (cwd !== void 0) yield here(directory.all()).filter(isLive);
+    const present = cwd === void 0 ? [] : here(directory.all()).filter(isLive);
+    yield present.filter(({ session }) => !session.subagent);
+    yield present.filter(({ session }) => !isOthersSubagent(session, selfId));
     return;
   }
   const exact = directory.byId(to);
@@ -1814,8 +1915,9 @@ function* candidates(directory, { to, cwd }) {
   yield* liveThenAway(here(directory.byName(wanted)));
   const everyone = here(directory.all());
   yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
+  yield* liveThenAway(everyone.filter(({ session }) => readableName(session)?.toLowerCase() === wanted));
   yield everyone.filter(
-    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session))
+    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, originOf(session))
   );
   const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
   if (start.length < SHORTEST_ID_PART) return;
@@ -1870,10 +1972,15 @@ function ambiguous(address, matches) {
   );
 }
 function notFound(directory, address, selfId) {
-  if (address.to === "*") return new IntercomError("E_TARGET_NOT_FOUND", 'Name one session here, not "*".');
+  const group = groupOf(address.to);
+  if (group) return new IntercomError("E_TARGET_NOT_FOUND", `Name one session here, not "${group}".`);
   const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
   const live = others.filter(isLive).map(({ session }) => session);
-  const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
+  const names = new Set(
+    [...live, ...others.map(({ session }) => session)].flatMap(
+      (session) => readableName(session) ?? session.name ?? []
+    )
+  );
   const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
   const near = address.to && (elsewhere ?? closest(preview(address.to), names));
   const parts = [
@@ -2044,11 +2151,11 @@ var UntrackedAsks = class {
 
 // client/version1/takeover.ts
 import { existsSync as existsSync3, mkdirSync as mkdirSync2, rmSync as rmSync2, statSync as statSync4, writeFileSync as writeFileSync3 } from "node:fs";
-import { join as join3 } from "node:path";
+import { join as join4 } from "node:path";
 
 // client/version1/held-mail.ts
 import { readFile } from "node:fs/promises";
-import { join as join2 } from "node:path";
+import { join as join3 } from "node:path";
 import * as v6 from "valibot";
 var Unread = v6.looseObject({ read: v6.optional(v6.literal(false)) });
 var Line = v6.variant("type", [
@@ -2066,7 +2173,7 @@ var Line = v6.variant("type", [
   })
 ]);
 async function countHeldMail({ dir }) {
-  const journal = await readFile(join2(dir, "journal.jsonl"), "utf8").catch(() => "");
+  const journal = await readFile(join3(dir, "journal.jsonl"), "utf8").catch(() => "");
   const unread = /* @__PURE__ */ new Set();
   for (const line of journal.split("\n").flatMap(decode)) {
     if (line.type === "mail") unread.add(mailKey(line.from.id, line.message.id));
@@ -2138,7 +2245,7 @@ var Takeover = class {
   }
   /** Such a broker passes on no field in which a client could say what it is. */
   markOf({ id, startedAt }) {
-    return join3(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
+    return join4(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
   }
   socketNow() {
     try {
@@ -2376,8 +2483,12 @@ var Client = class {
   constructor(options) {
     this.options = options;
     this.id = options.id ?? crypto.randomUUID();
-    this.profile = options.profile;
-    this.scope = options.settings.scope;
+    this.profile = { ...placeOf(options.profile.cwd), ...options.profile };
+    this.scope = options.settings.scope ?? this.defaultScope;
+    this.stopWatching = watchBranch(
+      options.observer ? void 0 : this.profile.worktree,
+      (branch) => this.update({ branch })
+    );
     this.version1 = new Version1Fallback(
       {
         client: this,
@@ -2424,11 +2535,16 @@ var Client = class {
   version1;
   /** Requests that last as long as a connection, and so are made again on the next. */
   subscriptions = /* @__PURE__ */ new Map();
+  stopWatching;
   replacements = 0;
   greetedAs;
   closed;
   get connected() {
     return this.connection.isUp;
+  }
+  /** Its scope where no variable names one. */
+  get defaultScope() {
+    return this.options.settings.config.scope === "project" ? projectOf(this.profile) : void 0;
   }
   get paths() {
     return this.options.settings.paths;
@@ -2469,17 +2585,17 @@ var Client = class {
   }
   /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
   send(address, draft, onStored) {
-    return new Promise((resolve4, reject) => {
+    return new Promise((resolve6, reject) => {
       this.post(address, compose(draft), false, (confirmation) => {
         onStored?.(confirmation.recipient, confirmation.id);
-        this.receipts.await(confirmation, resolve4);
+        this.receipts.await(confirmation, resolve6);
       }).catch(reject);
     });
   }
   /** Resolves with the answer, which the caller must mark read. */
   ask(address, draft, options = {}) {
-    return new Promise((resolve4, reject) => {
-      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve4(ending));
+    return new Promise((resolve6, reject) => {
+      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve6(ending));
     });
   }
   /** As `ask`, for a caller that must learn of the ending in step with its other mail. Returns the ask. */
@@ -2556,6 +2672,7 @@ var Client = class {
   }
   /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
   close(returning = false) {
+    this.stopWatching();
     if (!this.closed) this.waiters.cancelAll("The session ended before the ask was answered.");
     this.closed ??= this.connection.close({ type: "unregister", returning }).then(() => {
       this.version1.end();
@@ -2655,7 +2772,7 @@ function closedError() {
 }
 
 // client/join.ts
-async function join4({
+async function join5({
   name,
   cwd = ".",
   roaming,
@@ -2671,7 +2788,7 @@ async function join4({
   const now = Date.now();
   const profile = {
     name,
-    cwd: resolve3(cwd),
+    cwd: resolve5(workingDirectory(), cwd),
     roaming,
     sendsOnly,
     model,
@@ -2755,7 +2872,7 @@ async function main(signal) {
     if (socket) return socket;
     throw new IntercomError("E_BROKER_UNAVAILABLE", "No intercom broker is running. Start a pi session first.");
   };
-  const client = await join4({
+  const client = await join5({
     settings,
     dial: dial2,
     events: {},

@@ -512,6 +512,7 @@ var init_config = __esm({
       brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, 'a program, such as "bun"'),
       brokerArgs: key(v.optional(v.array(v.string())), void 0, "an array of strings"),
       inboundTrigger: choice(["always", "replies", "never"], { value: "never", effect: "mail wakes no session" }),
+      scope: choice(["machine", "project"]),
       taskNotices: choice(["wake", "quiet"]),
       busyDelivery: choice(["steer", "idle", "human-first"]),
       askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
@@ -591,6 +592,11 @@ var init_schemas = __esm({
       piSessionId: v2.optional(Id),
       /** The directory that a pi session was begun in, if that is not `cwd`. pi's ids are unique only within it. */
       project: v2.optional(Path),
+      /** The top of its git repository, or else its directory. The library and the command show this as `project`. */
+      projectRoot: v2.optional(Path),
+      /** The top of the checkout that it is in. */
+      worktree: v2.optional(Path),
+      branch: v2.optional(Label),
       /** The same for the sessions that follow each other in one terminal, as after `/new`. */
       terminal: v2.optional(Id),
       /** Mail will not start a turn until the session's user does. */
@@ -621,6 +627,7 @@ var init_schemas = __esm({
         "runtimeFallbackAlias",
         "paused",
         "holdup",
+        "branch",
         "isResting",
         "subagent",
         "contextTokens",
@@ -940,7 +947,13 @@ function machineSuffixOf(text2) {
   return at > 0 ? text2.slice(at) : "";
 }
 function displayName(ref) {
-  return oneLine(ref.name ?? "") || shortId(ref.id);
+  return readableName(ref) ?? (oneLine(ref.name ?? "") || shortId(ref.id));
+}
+function readableName({ id, name, cwd, machine, runtimeFallbackAlias }) {
+  if (!name?.startsWith(ALIAS_PREFIX) || runtimeFallbackAlias === false || !cwd) return void 0;
+  const suffix = machine ? `@${machine}` : "";
+  const folder = oneLine((0, import_node_path2.basename)(cwd)).replace(/[\s@]+/g, "-").slice(0, 40) || "pi";
+  return `${folder}-${oneLine(id.slice(0, id.length - suffix.length).slice(-4))}${suffix}`;
 }
 function labelOf(ref) {
   const { name, cwd, machine } = ref;
@@ -997,6 +1010,12 @@ var init_names = __esm({
 function normalised(directory) {
   return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : (0, import_node_path3.resolve)(directory);
 }
+function groupOf(to) {
+  return [EVERYONE, PROJECT].find((group) => group === to?.trim().toLowerCase());
+}
+function isOthersSubagent({ subagent }, selfId) {
+  return subagent !== void 0 && (selfId === void 0 || subagent.supervisorId !== selfId);
+}
 function sameDirectory(a, b) {
   return a === b || normalised(a) === normalised(b);
 }
@@ -1014,7 +1033,7 @@ function answersFor(asked, answerer) {
 function projectBoundId(id, project) {
   return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint((0, import_node_path3.resolve)(project)).toString(16).padStart(8, "0")}`;
 }
-function projectOf({ project, cwd }) {
+function originOf({ project, cwd }) {
   return project ?? cwd;
 }
 function machineMeant(directory, to = "") {
@@ -1030,7 +1049,7 @@ function machineMeant(directory, to = "") {
 function resolveAddress(directory, address, selfId) {
   const plain2 = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
   if (plain2 && plain2.session.id !== selfId) return plain2;
-  for (const matches of candidates(directory, address)) {
+  for (const matches of candidates(directory, address, selfId)) {
     const others = matches.filter(({ session }) => session.id !== selfId);
     const [only] = others;
     if (only && others.length === 1) return only;
@@ -1055,7 +1074,7 @@ function plainMatch(directory, to) {
   const [only, another] = directory.byName(to.toLowerCase());
   return another ? void 0 : only;
 }
-function* candidates(directory, { to, cwd }) {
+function* candidates(directory, { to, cwd }, selfId) {
   const machine = machineMeant(directory, to);
   const here = (entries) => [...entries].filter(
     ({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd))
@@ -1065,7 +1084,9 @@ function* candidates(directory, { to, cwd }) {
     yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
   }
   if (!to) {
-    if (cwd !== void 0) yield here(directory.all()).filter(isLive);
+    const present = cwd === void 0 ? [] : here(directory.all()).filter(isLive);
+    yield present.filter(({ session }) => !session.subagent);
+    yield present.filter(({ session }) => !isOthersSubagent(session, selfId));
     return;
   }
   const exact = directory.byId(to);
@@ -1074,8 +1095,9 @@ function* candidates(directory, { to, cwd }) {
   yield* liveThenAway(here(directory.byName(wanted)));
   const everyone = here(directory.all());
   yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
+  yield* liveThenAway(everyone.filter(({ session }) => readableName(session)?.toLowerCase() === wanted));
   yield everyone.filter(
-    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session))
+    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, originOf(session))
   );
   const start2 = machine ? wanted.slice(0, -machine.length - 1) : wanted;
   if (start2.length < SHORTEST_ID_PART) return;
@@ -1130,10 +1152,15 @@ function ambiguous(address, matches) {
   );
 }
 function notFound(directory, address, selfId) {
-  if (address.to === "*") return new IntercomError("E_TARGET_NOT_FOUND", 'Name one session here, not "*".');
+  const group = groupOf(address.to);
+  if (group) return new IntercomError("E_TARGET_NOT_FOUND", `Name one session here, not "${group}".`);
   const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
   const live = others.filter(isLive).map(({ session }) => session);
-  const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
+  const names = new Set(
+    [...live, ...others.map(({ session }) => session)].flatMap(
+      (session) => readableName(session) ?? session.name ?? []
+    )
+  );
   const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
   const near = address.to && (elsewhere ?? closest(preview(address.to), names));
   const parts = [
@@ -1143,7 +1170,7 @@ function notFound(directory, address, selfId) {
   ];
   return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
 }
-var import_node_path3, SHORTEST_ID_PART, MOST_LISTED, IS_PLAIN;
+var import_node_path3, SHORTEST_ID_PART, MOST_LISTED, IS_PLAIN, EVERYONE, PROJECT;
 var init_addresses = __esm({
   "protocol/addresses.ts"() {
     "use strict";
@@ -1156,17 +1183,91 @@ var init_addresses = __esm({
     SHORTEST_ID_PART = 4;
     MOST_LISTED = 20;
     IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
+    EVERYONE = "*";
+    PROJECT = "@project";
+  }
+});
+
+// protocol/project.ts
+function placeOf(cwd) {
+  const start2 = canonicalPath(cwd);
+  for (let folder = start2; ; folder = (0, import_node_path4.dirname)(folder)) {
+    const gitDir = gitDirOf(folder);
+    if (gitDir && !SUBMODULE.test(gitDir))
+      return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
+    if ((0, import_node_path4.dirname)(folder) === folder) return { projectRoot: start2 };
+  }
+}
+function projectOf({ projectRoot, cwd }) {
+  return projectRoot ?? cwd;
+}
+function sameProject(a, b) {
+  return a.machine === b.machine && projectOf(a) === projectOf(b);
+}
+function canonicalPath(path) {
+  try {
+    return import_node_fs3.realpathSync.native(path);
+  } catch {
+    return (0, import_node_path4.dirname)(path) === path ? path : (0, import_node_path4.join)(canonicalPath((0, import_node_path4.dirname)(path)), (0, import_node_path4.basename)(path));
+  }
+}
+function gitDirOf(folder) {
+  const dotGit = (0, import_node_path4.join)(folder, ".git");
+  if (readLine((0, import_node_path4.join)(dotGit, "HEAD"))) return canonicalPath(dotGit);
+  const [, named] = /^gitdir: (.+)/.exec(readLine(dotGit)) ?? [];
+  if (named) return canonicalPath((0, import_node_path4.resolve)(folder, named));
+  const isBare = readLine((0, import_node_path4.join)(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText2((0, import_node_path4.join)(folder, "config")));
+  return isBare ? folder : void 0;
+}
+function branchIn(gitDir) {
+  const head2 = readLine((0, import_node_path4.join)(gitDir, "HEAD"));
+  return /^[0-9a-f]{40,}$/.test(head2) ? `detached at ${head2.slice(0, 7)}` : /^ref: refs\/heads\/([^.].*)/.exec(head2)?.[1];
+}
+function rootOf(gitDir) {
+  const common = readLine((0, import_node_path4.join)(gitDir, "commondir"));
+  const isForgotten = readLine((0, import_node_path4.join)(gitDir, "HEAD")) === "";
+  const repository = common ? canonicalPath((0, import_node_path4.resolve)(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
+  return [".git", ".bare"].includes((0, import_node_path4.basename)(repository)) ? (0, import_node_path4.dirname)(repository) : repository;
+}
+function readLine(path) {
+  return readText2(path).split(/\r?\n/, 1).join();
+}
+function readText2(path) {
+  try {
+    return (0, import_node_fs3.readFileSync)(path, "utf8");
+  } catch {
+    return "";
+  }
+}
+var import_node_fs3, import_node_path4, SUBMODULE, LINKED_WORKTREE;
+var init_project = __esm({
+  "protocol/project.ts"() {
+    "use strict";
+    import_node_fs3 = require("node:fs");
+    import_node_path4 = require("node:path");
+    SUBMODULE = /\.git[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
+    LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
   }
 });
 
 // client/mail/fan-out.ts
-async function everyoneElse(client, cwd) {
+async function everyoneElse(client, { to, cwd }) {
+  const isForProject = groupOf(to) === PROJECT;
   const isSelf2 = (session) => session.id === client.id || !!session.roaming && sameSeat(session, client.self);
   const listed = oneRunOfEach((await client.call("list", {})).map((session) => ({ session })));
-  const others = listed.map(({ session }) => session).filter((session) => !isSelf2(session) && (cwd === void 0 || sameDirectory(session.cwd, cwd)));
+  const others = listed.map(({ session }) => session).filter((session) => !isSelf2(session) && !isOthersSubagent(session, client.id)).filter((session) => !isForProject || sameProject(session, client.self)).filter((session) => cwd === void 0 || sameDirectory(session.cwd, cwd));
   if (others.length > 0) return others;
-  const where = cwd === void 0 ? "" : ` in ${cwd}`;
-  throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
+  const place = cwd ?? (isForProject ? `the project ${abbreviateHome(projectOf(client.self))}` : "");
+  throw new IntercomError(
+    "E_TARGET_NOT_FOUND",
+    `No other session is connected${place && ` in ${oneLine(place)}`}, so nothing was sent.`
+  );
+}
+function describeOutsiders({ self }, reached) {
+  const outsiders = reached.filter((session) => !sameProject(session, self));
+  if (outsiders.length === 0) return "";
+  return `
+This went to ${count(outsiders.length, "session")} of other projects. Use "${PROJECT}" to reach only this one's.`;
 }
 function addressOf({ id, cwd }) {
   return { to: id, cwd };
@@ -1181,13 +1282,14 @@ function fanOut(sessions, action) {
     )
   );
 }
-var EVERYONE;
 var init_fan_out = __esm({
   "client/mail/fan-out.ts"() {
     "use strict";
     init_addresses();
     init_errors();
-    EVERYONE = "*";
+    init_paths();
+    init_project();
+    init_text();
   }
 });
 
@@ -1473,13 +1575,13 @@ var init_wording = __esm({
 
 // client/mail/attachments.ts
 function languageOf(path) {
-  const name = (0, import_node_path4.basename)(path).toLowerCase();
+  const name = (0, import_node_path5.basename)(path).toLowerCase();
   if (name === "dockerfile" || name === "makefile") return name;
-  const ending = (0, import_node_path4.extname)(name).slice(1);
+  const ending = (0, import_node_path5.extname)(name).slice(1);
   return LANGUAGES.get(ending) ?? (/^[a-z]\w{0,9}$/.test(ending) ? ending : void 0);
 }
 function resolveUserPath(path, cwd) {
-  return (0, import_node_path4.resolve)(cwd, expandHome(path));
+  return (0, import_node_path5.resolve)(cwd, expandHome(path));
 }
 async function attachFile(name, cwd, takesPipes = false) {
   const path = resolveUserPath(name, cwd);
@@ -1491,7 +1593,7 @@ async function attachFile(name, cwd, takesPipes = false) {
   if (!stats.isFile() && !(takesPipes && stats.isFIFO()))
     throw refusal(name, "it is not a regular file. Attach files one by one.");
   if (stats.size > MOST_BYTES) throw tooLarge(stats.size, LIMITS.messageBytes);
-  return attachmentOf(name, await readAll((0, import_node_fs4.createReadStream)(path)).catch(unreadable));
+  return attachmentOf(name, await readAll((0, import_node_fs5.createReadStream)(path)).catch(unreadable));
 }
 function attachmentOf(name, bytes) {
   const decoded = decodeText(bytes);
@@ -1529,13 +1631,13 @@ function loadAttachments(inputs, cwd) {
     })
   );
 }
-var import_node_fs4, import_promises, import_node_path4, MOST_BYTES, LANGUAGES;
+var import_node_fs5, import_promises, import_node_path5, MOST_BYTES, LANGUAGES;
 var init_attachments = __esm({
   "client/mail/attachments.ts"() {
     "use strict";
-    import_node_fs4 = require("node:fs");
+    import_node_fs5 = require("node:fs");
     import_promises = require("node:fs/promises");
-    import_node_path4 = require("node:path");
+    import_node_path5 = require("node:path");
     init_errors();
     init_limits();
     init_messages();
@@ -1639,8 +1741,8 @@ var AcceptedParameters, IntercomParameters, SupervisorParameters;
 var init_parameters = __esm({
   "conversation/tool/parameters.ts"() {
     "use strict";
-    AcceptedParameters = { "type": "object", "required": ["action"], "properties": { "action": { "type": "string", "enum": ["list", "send", "ask", "reply", "wait", "peek", "pending", "status", "cancel", "history", "handover"] }, "to": { "type": "string", "description": 'Name or id; "*" for all' }, "message": { "type": "string" }, "attachments": { "type": "array", "items": { "type": "object", "required": ["type", "name"], "properties": { "type": { "type": "string", "enum": ["file", "snippet", "context"] }, "name": { "type": "string" }, "content": { "type": "string", "description": "Omit to read the file at name" }, "language": { "type": "string" } } } }, "replyTo": { "type": "string", "description": "Id to answer" }, "messageId": { "type": "string" }, "supersedes": { "type": "string", "description": "Id of your message to replace" }, "cwd": { "type": "string", "description": "Only sessions in this directory" }, "noWake": { "type": "boolean", "description": "Start no turn there" }, "timeoutMs": { "type": "number" }, "query": { "type": "string", "description": "Filters history" }, "openProjectPaneIfMissing": { "type": "boolean" }, "focus": { "type": "boolean" }, "retryOf": { "type": "string" } } };
-    IntercomParameters = { "type": "object", "required": ["action"], "properties": { "action": { "type": "string", "enum": ["list", "send", "ask", "reply", "wait", "peek", "pending", "status", "cancel", "history", "handover"] }, "to": { "type": "string", "description": 'Name or id; "*" for all' }, "message": { "type": "string" }, "attachments": { "type": "array", "items": { "type": "object", "required": ["type", "name"], "properties": { "type": { "type": "string", "enum": ["file", "snippet", "context"] }, "name": { "type": "string" }, "content": { "type": "string", "description": "Omit to read the file at name" }, "language": { "type": "string" } } } }, "replyTo": { "type": "string", "description": "Id to answer" }, "messageId": { "type": "string" }, "supersedes": { "type": "string", "description": "Id of your message to replace" }, "cwd": { "type": "string", "description": "Only sessions in this directory" }, "noWake": { "type": "boolean", "description": "Start no turn there" }, "timeoutMs": { "type": "number" }, "query": { "type": "string", "description": "Filters history" } } };
+    AcceptedParameters = { "type": "object", "required": ["action"], "properties": { "action": { "type": "string", "enum": ["list", "send", "ask", "reply", "wait", "peek", "pending", "status", "cancel", "history", "handover"] }, "to": { "type": "string", "description": 'Name, id or "@project"; "*" for all projects' }, "message": { "type": "string" }, "attachments": { "type": "array", "items": { "type": "object", "required": ["type", "name"], "properties": { "type": { "type": "string", "enum": ["file", "snippet", "context"] }, "name": { "type": "string" }, "content": { "type": "string", "description": "Omit to read the file at name" }, "language": { "type": "string" } } } }, "replyTo": { "type": "string", "description": "Id to answer" }, "messageId": { "type": "string" }, "supersedes": { "type": "string", "description": "Id of your message to replace" }, "cwd": { "type": "string", "description": "Only sessions in this directory" }, "noWake": { "type": "boolean", "description": "Start no turn there" }, "timeoutMs": { "type": "number" }, "query": { "type": "string", "description": "Filters history" }, "openProjectPaneIfMissing": { "type": "boolean" }, "focus": { "type": "boolean" }, "retryOf": { "type": "string" } } };
+    IntercomParameters = { "type": "object", "required": ["action"], "properties": { "action": { "type": "string", "enum": ["list", "send", "ask", "reply", "wait", "peek", "pending", "status", "cancel", "history", "handover"] }, "to": { "type": "string", "description": 'Name, id or "@project"; "*" for all projects' }, "message": { "type": "string" }, "attachments": { "type": "array", "items": { "type": "object", "required": ["type", "name"], "properties": { "type": { "type": "string", "enum": ["file", "snippet", "context"] }, "name": { "type": "string" }, "content": { "type": "string", "description": "Omit to read the file at name" }, "language": { "type": "string" } } } }, "replyTo": { "type": "string", "description": "Id to answer" }, "messageId": { "type": "string" }, "supersedes": { "type": "string", "description": "Id of your message to replace" }, "cwd": { "type": "string", "description": "Only sessions in this directory" }, "noWake": { "type": "boolean", "description": "Start no turn there" }, "timeoutMs": { "type": "number" }, "query": { "type": "string", "description": "Filters history" } } };
     SupervisorParameters = { "type": "object", "required": ["reason"], "properties": { "reason": { "type": "string", "enum": ["need_decision", "interview_request", "progress_update", "wait"] }, "message": { "type": "string", "description": "The question or update; optional for an interview" }, "interview": { "type": "object", "description": '{ title?, description?, questions: [{ id, type: "single"|"multi"|"text"|"image"|"info", question, context?, options? }] }; options are for single and multi only', "additionalProperties": true } } };
   }
 });
@@ -1653,6 +1755,7 @@ function parseIntercomArguments(input, cwd) {
     listsHere ? { ...input, action: "list" } : input,
     "intercom"
   );
+  if (args.action === "list" && args.to && !groupOf(args.to)) unknown5.push("to");
   if (args.action === "reply") takeAs(args, "messageId", "replyTo");
   if (args.action === "cancel" || args.action === "status") takeAs(args, "replyTo", "messageId");
   const unused = Object.keys(args).filter((name) => ![...HARMLESS, ...TAKES[args.action]].includes(name));
@@ -1689,7 +1792,7 @@ function takeAs(args, given, meant) {
 function realDirectory(directory, cwd) {
   const path = resolveUserPath(directory, cwd);
   try {
-    return (0, import_node_fs5.realpathSync)(path);
+    return (0, import_node_fs6.realpathSync)(path);
   } catch {
     return path;
   }
@@ -1698,14 +1801,15 @@ function required(value, complaint) {
   if (value === void 0) throw new IntercomError("E_INVALID_ARGUMENT", complaint);
   return value;
 }
-var import_node_fs5, v8, ID_PARAMETERS, ListHere, WRITING, REACHING, TAKES, HARMLESS;
+var import_node_fs6, v8, ID_PARAMETERS, ListHere, WRITING, REACHING, TAKES, HARMLESS;
 var init_arguments = __esm({
   "conversation/tool/arguments.ts"() {
     "use strict";
-    import_node_fs5 = require("node:fs");
+    import_node_fs6 = require("node:fs");
     v8 = require("valibot");
     init_config();
     init_attachments();
+    init_addresses();
     init_errors();
     init_schemas();
     init_wording();
@@ -1716,7 +1820,7 @@ var init_arguments = __esm({
     WRITING = ["to", "message", "attachments", "replyTo", "supersedes", "retryOf"];
     REACHING = ["cwd", "openProjectPaneIfMissing"];
     TAKES = {
-      list: ["cwd"],
+      list: ["to", "cwd"],
       send: [...WRITING, ...REACHING, "noWake"],
       ask: [...WRITING, ...REACHING],
       reply: [...WRITING, "noWake"],
@@ -1776,21 +1880,21 @@ function findMentions(text2, cwd) {
 }
 function realPath(path, kind) {
   try {
-    return (0, import_node_fs6.statSync)(path)[kind]() ? (0, import_node_fs6.realpathSync)(path) : void 0;
+    return (0, import_node_fs7.statSync)(path)[kind]() ? (0, import_node_fs7.realpathSync)(path) : void 0;
   } catch {
     return void 0;
   }
 }
 function isOutside(path, cwd) {
-  const route2 = (0, import_node_path5.relative)(realPath(cwd, "isDirectory") ?? cwd, path);
-  return route2.startsWith(`..${import_node_path5.sep}`) || (0, import_node_path5.isAbsolute)(route2);
+  const route2 = (0, import_node_path6.relative)(realPath(cwd, "isDirectory") ?? cwd, path);
+  return route2.startsWith(`..${import_node_path6.sep}`) || (0, import_node_path6.isAbsolute)(route2);
 }
-var import_node_fs6, import_node_path5, CODE, MENTION;
+var import_node_fs7, import_node_path6, CODE, MENTION;
 var init_mentions = __esm({
   "extension/person/mentions.ts"() {
     "use strict";
-    import_node_fs6 = require("node:fs");
-    import_node_path5 = require("node:path");
+    import_node_fs7 = require("node:fs");
+    import_node_path6 = require("node:path");
     init_attachments();
     CODE = /^ {0,3}(`{3,}|~{3,})[^`\n]*$[\s\S]*?(?:^ {0,3}\1[`~]*[ \t]*$|(?![\s\S]))|(`+)[^`\n]+\2/gm;
     MENTION = /(?<=^|[\s(])@(?:"([^"\n]+)"|'([^'\n]+)'|(\S+))/g;
@@ -1814,25 +1918,27 @@ async function sendByHand(session, to, text2, mode) {
     const delivery = await outgoing.send(address, { ...draft, broadcast: broadcast2, noWake: mode === "note" || void 0 });
     return outgoing.describe(delivery, "Message", labelOf(delivery.recipient));
   };
-  if (to !== EVERYONE) return await deliver({ to }) + remark;
-  const attempts = await fanOut(await everyoneElse(session.client), (peer) => deliver(addressOf(peer), 1));
-  return attempts.map((attempt) => "error" in attempt ? attempt.error.message : attempt.result).join("\n") + remark;
+  if (!groupOf(to)) return await deliver({ to }) + remark;
+  const peers = await everyoneElse(session.client, { to });
+  const attempts = await fanOut(peers, (peer) => deliver(addressOf(peer), 1));
+  const lines = attempts.map((attempt) => "error" in attempt ? attempt.error.message : attempt.result);
+  return lines.join("\n") + remark + describeOutsiders(session.client, peers);
 }
 function askByHand(session, to, draft) {
   const { client, conversation } = session;
-  return new Promise((resolve5, reject) => {
+  return new Promise((resolve6, reject) => {
     let fail = reject;
     const onSent = ({ id }, target) => {
       conversation.outgoing.noteSent(target, id, draft);
       fail = (error) => session.notify(`Your question was not answered: ${messageOf(error)}`, "warning");
-      resolve5(`Question sent to ${labelOf(target)}; the answer will appear here`);
+      resolve6(`Question sent to ${labelOf(target)}; the answer will appear here`);
     };
     client.ask({ to }, draft, { onSent }).then(
       (mail) => {
         conversation.outgoing.noteAnswer(mail);
         const message = { ...mail.message, question: preview(draft.content.text) };
         session.guard(() => conversation.receive({ ...mail, message }, { wakes: false, forPerson: true }));
-        resolve5(`${labelOf(mail.from)} has answered`);
+        resolve6(`${labelOf(mail.from)} has answered`);
       },
       (error) => fail(error)
     );
@@ -1874,6 +1980,7 @@ var init_by_hand = __esm({
     init_replies();
     init_letters();
     init_wording();
+    init_addresses();
     init_errors();
     init_messages();
     init_names();
@@ -2434,12 +2541,171 @@ var init_status = __esm({
   }
 });
 
+// ui/overlay/rows.ts
+function rowsOf(state) {
+  const { self, peers, asks, waits } = state;
+  const byLabel = (a, b) => COLLATOR.compare(a.label, b.label) || COLLATOR.compare(a.key, b.key);
+  const sessions = peers.map((entry) => sessionRow(entry, state)).sort(byLabel);
+  const connected = sessions.filter(({ isDimmed }) => !isDimmed);
+  return [
+    ...asks.map(askRow),
+    ...waits.filter(({ to }) => to.id !== self.id).map((wait) => waitRow(wait, self)),
+    ...connected.filter(({ where }) => where?.isHere),
+    ...groupRows(PROJECT, state),
+    ...connected.filter(({ where }) => !where?.isHere),
+    ...groupRows(EVERYONE, state),
+    ...sessions.filter(({ isDimmed }) => isDimmed)
+  ];
+}
+function matching(rows, query) {
+  const wanted = query.trim().toLowerCase();
+  if (!wanted) return rows;
+  const recipients = rows.filter(({ choice: choice2 }) => choice2.kind === "session" || choice2.kind === "group");
+  const questions = rows.filter((row) => !recipients.includes(row));
+  const names = (row) => row.session ? explicitName(row.session) : row.label.toLowerCase();
+  const holdsText = ({ session, status, words }) => [
+    session?.id,
+    session?.name,
+    session && displayName(session),
+    session?.branch,
+    session?.cwd,
+    session?.model,
+    status.text,
+    words
+  ].join(" ").toLowerCase().includes(wanted);
+  return [
+    .../* @__PURE__ */ new Set([
+      ...recipients.filter((row) => names(row) === wanted || row.key === wanted),
+      ...recipients.filter((row) => names(row)?.startsWith(wanted)),
+      ...(0, import_pi_tui6.fuzzyFilter)(recipients, wanted, ({ label }) => label),
+      ...recipients.filter(holdsText),
+      ...(0, import_pi_tui6.fuzzyFilter)(questions, wanted, ({ label }) => label),
+      ...questions.filter(holdsText)
+    ])
+  ];
+}
+function drawRows(shown, all, selected, width, theme) {
+  const widest = (cell, most) => Math.min(most, Math.max(0, ...all.map((row) => (0, import_pi_tui6.visibleWidth)(cell(row)))));
+  const unreadOf = ({ unread }) => unread === 0 ? "" : `${unread} unread`;
+  const placeOf3 = ({ session }) => session ? `${shortId(session.id)} ${oneLine(abbreviateHome(session.cwd))}` : "";
+  const labels = widest(({ label }) => label, Math.max(8, Math.floor(width / 4)));
+  const wheres = widest(({ where }) => where?.text ?? "", Math.floor(width / 6));
+  const statuses = widest(({ status }) => status.text, Math.max(22, Math.floor(width / 3)));
+  const rest = width - labels - statuses - 8 - (wheres && wheres + 2);
+  const places = widest(placeOf3, 9 + LONGEST_PLACE);
+  const showsPlaces = rest - places - 2 >= LEAST_WORDS;
+  const isNarrow = rest < LEAST_WORDS / 2;
+  return shown.map((row) => {
+    const { key: key2, mark, label, where, status, words, isDimmed } = row;
+    const paint = (color, text2) => theme.fg(isDimmed ? "dim" : color, text2);
+    const isQuestion = mark !== " ";
+    const tail = [
+      row.unread > 0 && paint("accent", unreadOf(row)),
+      words && (isQuestion || !isNarrow) && paint(isQuestion ? "text" : "muted", words)
+    ];
+    const statusWidth = isNarrow ? Math.min(statuses, (0, import_pi_tui6.visibleWidth)(status.text)) : statuses;
+    const showsWhere = wheres > 0 && !(isNarrow && isQuestion);
+    const spare = statuses - statusWidth + (wheres > 0 && !showsWhere ? wheres + 2 : 0);
+    const tailWidth = showsPlaces ? rest - places - 2 : rest + spare;
+    const name = pad(label, labels);
+    return [
+      `${key2 === selected ? theme.fg("accent", "\u2192") : " "} ${paint(status.color, mark)} ${key2 === selected ? theme.fg("accent", theme.bold(name)) : paint("text", name)}`,
+      ...showsWhere ? [paint(where?.isHere ? "muted" : "dim", pad(where?.text ?? "", wheres))] : [],
+      paint(status.color, pad(status.text, statusWidth)),
+      pad(tail.filter(Boolean).join(paint("dim", " \xB7 ")), Math.max(0, tailWidth)),
+      ...showsPlaces ? [theme.fg("dim", placeOf3(row))] : []
+    ].join("  ");
+  });
+}
+function askRow(ask2) {
+  const { key: key2, from, message, state } = ask2;
+  const verb = state === "late" ? "asked" : message.human ? "needs you" : "asks";
+  const status = { text: `${verb} ${ageOf2(message.timestamp)}`, color: message.human ? "error" : "warning" };
+  return {
+    key: `ask ${key2}`,
+    choice: { kind: "ask", ask: ask2 },
+    mark: "?",
+    label: labelOf(from),
+    status,
+    unread: 0,
+    words: gistOf(ask2),
+    session: from
+  };
+}
+function waitRow(wait, self) {
+  const { id, from, to, at, preview: preview2 } = wait;
+  const status = { text: `asks ${labelOf(to)} ${ageOf2(at)}`, color: "warning" };
+  const label = from.id === self.id ? "this session" : labelOf(from);
+  return {
+    key: `wait ${mailKey(from.id, id)}`,
+    choice: { kind: "wait", wait },
+    mark: "\u2026",
+    label,
+    status,
+    unread: 0,
+    words: oneLine(preview2)
+  };
+}
+function sessionRow(entry, { self, waits }) {
+  const { session, leftAt, unread, last, tasks: [task, ...more] = [], lastWords } = entry;
+  const lastMail = last?.other && last.text ? `${last.isOwn ? "to" : "from"} ${labelOf(last.other)}: ${oneLine(last.text)}` : "";
+  const words = task ? taskInWords(task, more.length) : lastMail;
+  return {
+    key: `session ${session.id}`,
+    choice: { kind: "session", session },
+    mark: " ",
+    label: labelOf(session),
+    where: whereIs(session, self),
+    status: statusInWords(entry, waits),
+    unread,
+    words,
+    lastWords,
+    session,
+    isDimmed: leftAt !== void 0
+  };
+}
+function whereIs(session, self) {
+  const isHere = sameProject(session, self);
+  const otherProject = self.worktree ? `in ${(0, import_node_path7.basename)(projectOf(session))}` : "";
+  return { text: oneLine(isHere ? session.branch ?? "" : otherProject), isHere };
+}
+function sizeOf2(group, { self, peers }) {
+  const isReached = ({ session, leftAt }) => leftAt === void 0 && !session.machine && !isOthersSubagent(session, self.id);
+  return peers.filter((peer) => isReached(peer) && (group === EVERYONE || sameProject(peer.session, self))).length;
+}
+function groupRows(group, state) {
+  const size = sizeOf2(group, state);
+  const status = { text: count(size, "session"), color: "muted" };
+  const label = group === EVERYONE ? "Everyone" : group;
+  return size > 1 ? [{ key: group, choice: { kind: "group", group }, mark: " ", label, status, unread: 0, words: "" }] : [];
+}
+var import_node_path7, import_pi_tui6, LEAST_WORDS, LONGEST_PLACE, COLLATOR;
+var init_rows = __esm({
+  "ui/overlay/rows.ts"() {
+    "use strict";
+    import_node_path7 = require("node:path");
+    import_pi_tui6 = require("@mariozechner/pi-tui");
+    init_addresses();
+    init_messages();
+    init_names();
+    init_paths();
+    init_project();
+    init_text();
+    init_drawing();
+    init_status();
+    LEAST_WORDS = 36;
+    LONGEST_PLACE = 24;
+    COLLATOR = new Intl.Collator(void 0, { numeric: true });
+  }
+});
+
 // ui/overlay/composer.ts
-var import_pi_tui6, MOST_WORDS_LINES, MODES, Composer, SessionScreen, AnswerScreen;
+var import_pi_tui7, MOST_WORDS_LINES, MODES, Composer, SessionScreen, AnswerScreen;
 var init_composer = __esm({
   "ui/overlay/composer.ts"() {
     "use strict";
-    import_pi_tui6 = require("@mariozechner/pi-tui");
+    import_pi_tui7 = require("@mariozechner/pi-tui");
+    init_addresses();
     init_names();
     init_text();
     init_drawing();
@@ -2447,6 +2713,7 @@ var init_composer = __esm({
     init_draft_editor();
     init_keys();
     init_message_list();
+    init_rows();
     init_status();
     MOST_WORDS_LINES = 4;
     MODES = {
@@ -2492,23 +2759,26 @@ var init_composer = __esm({
       }
     };
     SessionScreen = class extends Composer {
-      constructor(stage, peer, onSent) {
+      constructor(stage, to, onSent) {
         super(stage, onSent);
-        this.peer = peer;
-        this.traffic = stage.backend.traffic(peer?.id);
+        this.to = to;
+        this.peer = typeof to === "string" ? void 0 : to;
+        this.traffic = stage.backend.traffic(this.peer?.id);
         this.messages = new MessageList(stage, this.traffic);
       }
-      peer;
+      to;
       traffic;
       messages;
+      peer;
       mode = "message";
       title() {
         const state = this.stage.backend.state();
-        if (!this.peer)
-          return `To everyone \xB7 ${count(state.peers.filter(({ leftAt }) => leftAt === void 0).length, "session")}`;
-        const entry = state.peers.find(({ session }) => session.id === this.peer?.id);
+        const { to } = this;
+        if (typeof to === "string")
+          return `To ${to === EVERYONE ? "everyone" : to} \xB7 ${count(sizeOf2(to, state), "session")}`;
+        const entry = state.peers.find(({ session }) => session.id === to.id);
         const isAway = !entry || entry.leftAt !== void 0;
-        return `To ${labelOf(entry?.session ?? this.peer)} \xB7 ${isAway ? "has left; mail waits for it" : statusInWords(entry, state.waits).text}`;
+        return `To ${labelOf(entry?.session ?? to)} \xB7 ${isAway ? "has left; mail waits for it" : statusInWords(entry, state.waits).text}`;
       }
       hints() {
         return this.messages.isBrowsing ? this.messages.hints() : this.writingHints("\u2191 messages", "shift+tab mode");
@@ -2517,14 +2787,14 @@ var init_composer = __esm({
         const isForEditor = !this.messages.isBrowsing && this.hasDraft() && !pressed(data, "tui.select.pageUp");
         if (!isForEditor && this.messages.handleInput(data)) return;
         this.messages.unselect();
-        if (!(0, import_pi_tui6.matchesKey)(data, "shift+tab")) this.draft.handleInput(data);
+        if (!(0, import_pi_tui7.matchesKey)(data, "shift+tab")) this.draft.handleInput(data);
         else this.mode = !this.peer && this.mode === "note" ? "message" : MODES[this.mode].next;
       }
       dispose() {
         this.traffic.close();
       }
       send(text2) {
-        return this.stage.backend.send(this.peer, text2, this.mode);
+        return this.stage.backend.send(typeof this.to === "string" ? this.to : this.to.id, text2, this.mode);
       }
       label() {
         const { theme, backend } = this.stage;
@@ -2584,12 +2854,12 @@ var init_composer = __esm({
 function isTyped({ type }) {
   return type === "text" || type === "image";
 }
-var import_pi_coding_agent4, import_pi_tui7, InterviewForm;
+var import_pi_coding_agent4, import_pi_tui8, InterviewForm;
 var init_interview_form = __esm({
   "ui/overlay/interview-form.ts"() {
     "use strict";
     import_pi_coding_agent4 = require("@mariozechner/pi-coding-agent");
-    import_pi_tui7 = require("@mariozechner/pi-tui");
+    import_pi_tui8 = require("@mariozechner/pi-tui");
     init_interview();
     init_text();
     init_drawing();
@@ -2659,7 +2929,7 @@ var init_interview_form = __esm({
           value: String(index),
           label: box(label) + oneLine(label)
         }));
-        const list = new import_pi_tui7.SelectList(items, visible, (0, import_pi_coding_agent4.getSelectListTheme)());
+        const list = new import_pi_tui8.SelectList(items, visible, (0, import_pi_coding_agent4.getSelectListTheme)());
         list.setSelectedIndex(this.cursor);
         return list;
       }
@@ -2671,7 +2941,7 @@ var init_interview_form = __esm({
         const label = labels[this.cursor] ?? "";
         const ticked = this.ticked(question);
         if (pressed(data, "tui.select.confirm")) this.record(question.type === "multi" ? ticked : label);
-        else if (question.type === "multi" && (0, import_pi_tui7.matchesKey)(data, "space")) {
+        else if (question.type === "multi" && (0, import_pi_tui8.matchesKey)(data, "space")) {
           this.answers.set(
             question.id,
             labels.filter((other) => ticked.includes(other) !== (other === label))
@@ -2718,11 +2988,11 @@ var init_interview_form = __esm({
 });
 
 // ui/overlay/feed.ts
-var import_pi_tui8, Feed;
+var import_pi_tui9, Feed;
 var init_feed = __esm({
   "ui/overlay/feed.ts"() {
     "use strict";
-    import_pi_tui8 = require("@mariozechner/pi-tui");
+    import_pi_tui9 = require("@mariozechner/pi-tui");
     init_keys();
     init_message_list();
     Feed = class {
@@ -2732,7 +3002,7 @@ var init_feed = __esm({
         this.messages = new MessageList(stage, this.traffic);
       }
       stage;
-      query = new import_pi_tui8.Input();
+      query = new import_pi_tui9.Input();
       traffic;
       messages;
       title() {
@@ -2766,138 +3036,15 @@ var init_feed = __esm({
   }
 });
 
-// ui/overlay/rows.ts
-function rowsOf({ self, peers, asks, waits }) {
-  const byLabel = (a, b) => COLLATOR.compare(a.label, b.label) || COLLATOR.compare(a.key, b.key);
-  const sessions = peers.map((entry) => sessionRow(entry, waits)).sort(byLabel);
-  const connected = sessions.filter(({ isDimmed }) => !isDimmed);
-  return [
-    ...asks.map(askRow),
-    ...waits.filter(({ to }) => to.id !== self.id).map((wait) => waitRow(wait, self)),
-    ...connected,
-    ...connected.length > 1 ? [everyoneRow(connected.length)] : [],
-    ...sessions.filter(({ isDimmed }) => isDimmed)
-  ];
-}
-function matching(rows, query) {
-  const wanted = query.trim().toLowerCase();
-  if (!wanted) return rows;
-  const recipients = rows.filter(({ choice: choice2 }) => choice2.kind === "session" || choice2.kind === "everyone");
-  const questions = rows.filter((row) => !recipients.includes(row));
-  const names = (row) => row.session ? explicitName(row.session) : "everyone";
-  const holdsText = ({ session, status, words }) => [session?.id, session?.name, session?.cwd, session?.model, status.text, words].join(" ").toLowerCase().includes(wanted);
-  return [
-    .../* @__PURE__ */ new Set([
-      ...recipients.filter((row) => names(row) === wanted || wanted === "*" && !row.session),
-      ...recipients.filter((row) => names(row)?.startsWith(wanted)),
-      ...(0, import_pi_tui9.fuzzyFilter)(recipients, wanted, ({ label }) => label),
-      ...recipients.filter(holdsText),
-      ...(0, import_pi_tui9.fuzzyFilter)(questions, wanted, ({ label }) => label),
-      ...questions.filter(holdsText)
-    ])
-  ];
-}
-function drawRows(shown, all, selected, width, theme) {
-  const widest = (cell, most) => Math.min(most, Math.max(0, ...all.map((row) => (0, import_pi_tui9.visibleWidth)(cell(row)))));
-  const unreadOf = ({ unread }) => unread === 0 ? "" : `${unread} unread`;
-  const placeOf = ({ session }) => session ? `${shortId(session.id)} ${oneLine(abbreviateHome(session.cwd))}` : "";
-  const labels = widest(({ label }) => label, Math.max(8, Math.floor(width / 4)));
-  const statuses = widest(({ status }) => status.text, Math.max(22, Math.floor(width / 3)));
-  const rest = width - labels - statuses - 8;
-  const places = widest(placeOf, 9 + LONGEST_PLACE);
-  const showsPlaces = rest - places - 2 >= LEAST_WORDS;
-  const isNarrow = rest < LEAST_WORDS / 2;
-  return shown.map((row) => {
-    const { key: key2, mark, label, status, words, isDimmed } = row;
-    const paint = (color, text2) => theme.fg(isDimmed ? "dim" : color, text2);
-    const isQuestion = mark !== " ";
-    const tail = [
-      row.unread > 0 && paint("accent", unreadOf(row)),
-      words && (isQuestion || !isNarrow) && paint(isQuestion ? "text" : "muted", words)
-    ];
-    const statusWidth = isNarrow ? Math.min(statuses, (0, import_pi_tui9.visibleWidth)(status.text)) : statuses;
-    const tailWidth = showsPlaces ? rest - places - 2 : rest + statuses - statusWidth;
-    const name = pad(label, labels);
-    return [
-      `${key2 === selected ? theme.fg("accent", "\u2192") : " "} ${paint(status.color, mark)} ${key2 === selected ? theme.fg("accent", theme.bold(name)) : paint("text", name)}`,
-      paint(status.color, pad(status.text, statusWidth)),
-      pad(tail.filter(Boolean).join(paint("dim", " \xB7 ")), Math.max(0, tailWidth)),
-      ...showsPlaces ? [theme.fg("dim", placeOf(row))] : []
-    ].join("  ");
-  });
-}
-function askRow(ask2) {
-  const { key: key2, from, message, state } = ask2;
-  const verb = state === "late" ? "asked" : message.human ? "needs you" : "asks";
-  const status = { text: `${verb} ${ageOf2(message.timestamp)}`, color: message.human ? "error" : "warning" };
-  return {
-    key: `ask ${key2}`,
-    choice: { kind: "ask", ask: ask2 },
-    mark: "?",
-    label: labelOf(from),
-    status,
-    unread: 0,
-    words: gistOf(ask2),
-    session: from
-  };
-}
-function waitRow(wait, self) {
-  const { id, from, to, at, preview: preview2 } = wait;
-  const status = { text: `asks ${labelOf(to)} ${ageOf2(at)}`, color: "warning" };
-  const label = from.id === self.id ? "this session" : labelOf(from);
-  return {
-    key: `wait ${mailKey(from.id, id)}`,
-    choice: { kind: "wait", wait },
-    mark: "\u2026",
-    label,
-    status,
-    unread: 0,
-    words: oneLine(preview2)
-  };
-}
-function sessionRow(entry, waits) {
-  const { session, leftAt, unread, last, tasks: [task, ...more] = [], lastWords } = entry;
-  const lastMail = last?.other && last.text ? `${last.isOwn ? "to" : "from"} ${labelOf(last.other)}: ${oneLine(last.text)}` : "";
-  const words = task ? taskInWords(task, more.length) : lastMail;
-  return {
-    key: `session ${session.id}`,
-    choice: { kind: "session", session },
-    mark: " ",
-    label: labelOf(session),
-    status: statusInWords(entry, waits),
-    unread,
-    words,
-    lastWords,
-    session,
-    isDimmed: leftAt !== void 0
-  };
-}
-function everyoneRow(connected) {
-  const status = { text: count(connected, "session"), color: "muted" };
-  return { key: "everyone", choice: { kind: "everyone" }, mark: " ", label: "Everyone", status, unread: 0, words: "" };
-}
-var import_pi_tui9, LEAST_WORDS, LONGEST_PLACE, COLLATOR;
-var init_rows = __esm({
-  "ui/overlay/rows.ts"() {
-    "use strict";
-    import_pi_tui9 = require("@mariozechner/pi-tui");
-    init_messages();
-    init_names();
-    init_paths();
-    init_text();
-    init_drawing();
-    init_status();
-    LEAST_WORDS = 36;
-    LONGEST_PLACE = 24;
-    COLLATOR = new Intl.Collator(void 0, { numeric: true });
-  }
-});
-
 // ui/overlay/session-list.ts
-function detailsOf2({ id, cwd, model, contextPct, tmuxPane }) {
+function placeOf2({ cwd, branch }) {
+  return oneLine(abbreviateHome(cwd) + (branch ? ` on ${branch}` : ""));
+}
+function detailsOf2(session) {
+  const { id, model, contextPct, tmuxPane } = session;
   const context = typeof contextPct === "number" && `${Math.round(contextPct)}% context`;
   return oneLine(
-    [abbreviateHome(cwd), shortId(id), model, context, tmuxPane && `tmux ${tmuxPane}`].filter(Boolean).join(" \xB7 ")
+    [placeOf2(session), shortId(id), model, context, tmuxPane && `tmux ${tmuxPane}`].filter(Boolean).join(" \xB7 ")
   );
 }
 var import_pi_tui10, NO_PEERS, VERBS, SessionList;
@@ -2913,7 +3060,7 @@ var init_session_list = __esm({
     init_keys();
     init_rows();
     NO_PEERS = "No other session is connected. Start pi in another terminal, and name it there with /name.";
-    VERBS = { ask: "answer", wait: "read", session: "open", everyone: "write" };
+    VERBS = { ask: "answer", wait: "read", session: "open", group: "write" };
     SessionList = class {
       constructor(stage, choose) {
         this.stage = stage;
@@ -2965,7 +3112,7 @@ var init_session_list = __esm({
         const rows = this.rows();
         this.filter.focused = focused;
         const top = [
-          `${theme.bold(labelOf(self))} ${theme.fg("muted", `this session \xB7 ${oneLine(abbreviateHome(self.cwd))} \xB7 ${shortId(self.id)}`)}`,
+          `${theme.bold(labelOf(self))} ${theme.fg("muted", `this session \xB7 ${placeOf2(self)} \xB7 ${shortId(self.id)}`)}`,
           ...(failure2 ? wrap(failure2, width).slice(0, 3) : []).map((line) => theme.fg("error", line)),
           ...this.filter.render(width)
         ];
@@ -3094,7 +3241,7 @@ var init_overlay = __esm({
           this.stack.push(new WaitReader(this.stage, choice2.wait));
           return;
         }
-        const key2 = choice2.kind === "ask" ? `ask ${choice2.ask.key}` : choice2.kind === "session" ? `session ${choice2.session.id}` : "";
+        const key2 = choice2.kind === "ask" ? `ask ${choice2.ask.key}` : choice2.kind === "session" ? `session ${choice2.session.id}` : choice2.group;
         const screen = this.drafts.get(key2) ?? this.screenFor(choice2, () => this.sent(key2, screen, choice2.kind === "ask"));
         this.drafts.set(key2, screen);
         this.stack.push(screen);
@@ -3102,7 +3249,7 @@ var init_overlay = __esm({
       screenFor(choice2, onSent) {
         const { stage } = this;
         if (choice2.kind !== "ask")
-          return new SessionScreen(stage, choice2.kind === "session" ? choice2.session : void 0, onSent);
+          return new SessionScreen(stage, choice2.kind === "session" ? choice2.session : choice2.group, onSent);
         const { ask: ask2 } = choice2;
         const interview = interviewIn(ask2);
         if (!interview) return new AnswerScreen(stage, ask2, onSent);
@@ -3187,6 +3334,30 @@ var init_path_completion = __esm({
   }
 });
 
+// client/branch.ts
+function watchBranch(worktree, onBranch) {
+  const gitDir = worktree && gitDirOf(worktree);
+  if (!gitDir) return () => void 0;
+  try {
+    const watcher = (0, import_node_fs8.watch)(gitDir, { persistent: false }, (_, name) => {
+      const branch = (name ?? "HEAD") === "HEAD" && branchIn(gitDir);
+      if (branch) onBranch(branch);
+    });
+    watcher.on("error", () => watcher.close());
+    return () => watcher.close();
+  } catch {
+    return () => void 0;
+  }
+}
+var import_node_fs8;
+var init_branch = __esm({
+  "client/branch.ts"() {
+    "use strict";
+    import_node_fs8 = require("node:fs");
+    init_project();
+  }
+});
+
 // protocol/framing.ts
 function encodeFrame(frame2) {
   const json = typeof frame2 === "string" ? frame2 : JSON.stringify(frame2);
@@ -3202,13 +3373,13 @@ function payloadBytes(frame2) {
   return frame2.length - HEADER_BYTES;
 }
 function readFrame(stream, ms) {
-  return new Promise((resolve5, reject) => {
+  return new Promise((resolve6, reject) => {
     const decoder = new FrameDecoder(LONGEST_HANDSHAKE_BYTES);
     const finish = (error, frame2) => {
       clearTimeout(timer);
       stream.off("readable", read2).off("close", closed);
       if (error) reject(error);
-      else resolve5(frame2);
+      else resolve6(frame2);
     };
     const read2 = () => {
       try {
@@ -3382,7 +3553,7 @@ var init_broker_connection = __esm({
         this.flush();
         const timer = setTimeout(() => stream.destroy(), HANG_UP_MS);
         if (stream.writable) stream.end(encodeFrame(farewell));
-        await new Promise((resolve5) => stream.once("close", resolve5));
+        await new Promise((resolve6) => stream.once("close", resolve6));
         clearTimeout(timer);
       }
       flush() {
@@ -3430,10 +3601,10 @@ var init_broker_connection = __esm({
         if (!this.options.keepAlive) stream.unref?.();
         this.stream = stream;
         stream.resume().write(encodeFrame(this.options.hello()));
-        return new Promise((resolve5, reject) => {
+        return new Promise((resolve6, reject) => {
           stream.once("close", () => {
             clearTimeout(handshake);
-            if (this.registered) resolve5();
+            if (this.registered) resolve6();
             else reject(refusal2);
             this.registered = false;
             this.stream = void 0;
@@ -3443,12 +3614,12 @@ var init_broker_connection = __esm({
       }
       backOff(attempts, longestMs) {
         const ms = Math.min(longestMs, BACK_OFF_MS.first * 2 ** attempts) * (0.5 + Math.random() / 2);
-        return new Promise((resolve5) => {
-          const timer = setTimeout(resolve5, ms);
+        return new Promise((resolve6) => {
+          const timer = setTimeout(resolve6, ms);
           if (!this.options.keepAlive) timer.unref();
           this.endBackOff = () => {
             clearTimeout(timer);
-            resolve5();
+            resolve6();
           };
         });
       }
@@ -3483,13 +3654,13 @@ var init_calls = __esm({
       stallCheck;
       /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
       make(method, params, onResult) {
-        return new Promise((resolve5, reject) => {
+        return new Promise((resolve6, reject) => {
           const request = { requestId: String(++this.lastId), method, params };
           const bytes = encodeFrame({ type: "request", ...request });
           if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
           const settle = (result) => {
             onResult?.(result);
-            resolve5(result);
+            resolve6(result);
           };
           this.queued.add({ request, bytes, resolve: settle, reject });
           this.advance();
@@ -3590,20 +3761,20 @@ async function proveAsClient(stream, keyPath) {
 function readKey(path) {
   let key2 = "";
   try {
-    key2 = (0, import_node_fs7.readFileSync)(path, "utf8");
+    key2 = (0, import_node_fs9.readFileSync)(path, "utf8");
   } catch (error) {
     if (errnoOf(error) !== "ENOENT") throw error;
   }
   if (key2) return key2;
   key2 = crypto.randomUUID() + crypto.randomUUID();
-  (0, import_node_fs7.writeFileSync)(path, key2, { mode: 384 });
+  (0, import_node_fs9.writeFileSync)(path, key2, { mode: 384 });
   return key2;
 }
-var import_node_fs7, v11, ANSWER_MS, Challenge, Proof;
+var import_node_fs9, v11, ANSWER_MS, Challenge, Proof;
 var init_proof = __esm({
   "protocol/proof.ts"() {
     "use strict";
-    import_node_fs7 = require("node:fs");
+    import_node_fs9 = require("node:fs");
     v11 = require("valibot");
     init_errors();
     init_framing();
@@ -3624,26 +3795,26 @@ function isAlive(pid) {
 }
 function recordedPid({ pid: path }) {
   try {
-    const pid = Number((0, import_node_fs8.readFileSync)(path, "utf8"));
-    return pid > 0 ? { pid, since: (0, import_node_fs8.statSync)(path).mtimeMs } : void 0;
+    const pid = Number((0, import_node_fs10.readFileSync)(path, "utf8"));
+    return pid > 0 ? { pid, since: (0, import_node_fs10.statSync)(path).mtimeMs } : void 0;
   } catch {
     return void 0;
   }
 }
-var import_node_fs8;
+var import_node_fs10;
 var init_processes = __esm({
   "protocol/processes.ts"() {
     "use strict";
-    import_node_fs8 = require("node:fs");
+    import_node_fs10 = require("node:fs");
     init_errors();
   }
 });
 
 // protocol/sockets.ts
 function tryConnect(path) {
-  return new Promise((resolve5, reject) => {
-    const socket = (0, import_node_net.connect)({ path }, () => resolve5(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve5(void 0) : reject(error));
+  return new Promise((resolve6, reject) => {
+    const socket = (0, import_node_net.connect)({ path }, () => resolve6(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve6(void 0) : reject(error));
   });
 }
 var import_node_net, NOBODY_LISTENS;
@@ -3672,7 +3843,7 @@ function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath)
   const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
   const args = saysBuiltIn ? [] : brokerArgs ?? [];
   if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
-  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test((0, import_node_path6.basename)(execPath));
+  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test((0, import_node_path8.basename)(execPath));
   return [
     ...isRuntime ? [{ command: execPath, args }] : [],
     { command: "node", args },
@@ -3684,18 +3855,18 @@ async function launchBroker(settings) {
   const { log } = settings.paths;
   const logFd = openLog(log);
   try {
-    const logStart = (0, import_node_fs9.fstatSync)(logFd).size;
+    const logStart = (0, import_node_fs11.fstatSync)(logFd).size;
     const child = await spawnFirst(settings, logFd);
     return {
       ended: () => child.exitCode !== null || child.signalCode !== null,
       failure() {
         if (!child.exitCode) return void 0;
-        const cause = (0, import_node_fs9.existsSync)(log) && causeIn((0, import_node_fs9.readFileSync)(log).subarray(logStart).toString());
+        const cause = (0, import_node_fs11.existsSync)(log) && causeIn((0, import_node_fs11.readFileSync)(log).subarray(logStart).toString());
         return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log})`);
       }
     };
   } finally {
-    (0, import_node_fs9.closeSync)(logFd);
+    (0, import_node_fs11.closeSync)(logFd);
   }
 }
 function logFlagsFor(size) {
@@ -3703,9 +3874,9 @@ function logFlagsFor(size) {
 }
 function openLog(path) {
   try {
-    return (0, import_node_fs9.openSync)(path, logFlagsFor((0, import_node_fs9.statSync)(path, { throwIfNoEntry: false })?.size ?? 0), 384);
+    return (0, import_node_fs11.openSync)(path, logFlagsFor((0, import_node_fs11.statSync)(path, { throwIfNoEntry: false })?.size ?? 0), 384);
   } catch {
-    return (0, import_node_fs9.openSync)(import_node_os2.devNull, "w");
+    return (0, import_node_fs11.openSync)(import_node_os2.devNull, "w");
   }
 }
 async function spawnFirst({ config, paths }, logFd) {
@@ -3750,15 +3921,15 @@ function silentBroker(paths) {
   const text2 = pid ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.` : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
   return new IntercomError("E_BROKER_UNAVAILABLE", text2);
 }
-var import_node_child_process, import_node_events, import_node_fs9, import_node_os2, import_node_path6, LONGEST_LOG_BYTES;
+var import_node_child_process, import_node_events, import_node_fs11, import_node_os2, import_node_path8, LONGEST_LOG_BYTES;
 var init_launch = __esm({
   "client/connection/launch.ts"() {
     "use strict";
     import_node_child_process = require("node:child_process");
     import_node_events = require("node:events");
-    import_node_fs9 = require("node:fs");
+    import_node_fs11 = require("node:fs");
     import_node_os2 = require("node:os");
-    import_node_path6 = require("node:path");
+    import_node_path8 = require("node:path");
     init_errors();
     init_processes();
     init_text();
@@ -3772,35 +3943,35 @@ function takeSpawnLock(path) {
   const held = contentOf(path);
   const [pid = 0, time = 0] = held?.split("\n").map(Number) ?? [];
   if (isAlive(pid) && Math.abs(Date.now() - time) <= SPAWN_LOCK_STALE_MS) return void 0;
-  if (held !== void 0) (0, import_node_fs10.rmSync)(path, { recursive: true, force: true });
+  if (held !== void 0) (0, import_node_fs12.rmSync)(path, { recursive: true, force: true });
   const content = `${process.pid}
 ${Date.now()}
 `;
   const draft = `${path}.${process.pid}`;
   try {
-    (0, import_node_fs10.writeFileSync)(draft, content, { mode: 384 });
-    (0, import_node_fs10.linkSync)(draft, path);
+    (0, import_node_fs12.writeFileSync)(draft, content, { mode: 384 });
+    (0, import_node_fs12.linkSync)(draft, path);
   } catch (error) {
     if (errnoOf(error) === "EEXIST") return void 0;
   } finally {
-    (0, import_node_fs10.rmSync)(draft, { force: true });
+    (0, import_node_fs12.rmSync)(draft, { force: true });
   }
   return () => {
-    if (contentOf(path) === content) (0, import_node_fs10.rmSync)(path, { force: true });
+    if (contentOf(path) === content) (0, import_node_fs12.rmSync)(path, { force: true });
   };
 }
 function contentOf(path) {
   try {
-    return (0, import_node_fs10.readFileSync)(path, "utf8");
+    return (0, import_node_fs12.readFileSync)(path, "utf8");
   } catch (error) {
     return errnoOf(error) === "ENOENT" ? void 0 : "";
   }
 }
-var import_node_fs10, SPAWN_LOCK_STALE_MS;
+var import_node_fs12, SPAWN_LOCK_STALE_MS;
 var init_spawn_lock = __esm({
   "client/connection/spawn-lock.ts"() {
     "use strict";
-    import_node_fs10 = require("node:fs");
+    import_node_fs12 = require("node:fs");
     init_errors();
     init_processes();
     SPAWN_LOCK_STALE_MS = 1e4;
@@ -4256,7 +4427,7 @@ var init_asks = __esm({
 
 // client/version1/held-mail.ts
 async function countHeldMail({ dir }) {
-  const journal = await (0, import_promises4.readFile)((0, import_node_path7.join)(dir, "journal.jsonl"), "utf8").catch(() => "");
+  const journal = await (0, import_promises4.readFile)((0, import_node_path9.join)(dir, "journal.jsonl"), "utf8").catch(() => "");
   const unread = /* @__PURE__ */ new Set();
   for (const line of journal.split("\n").flatMap(decode)) {
     if (line.type === "mail") unread.add(mailKey(line.from.id, line.message.id));
@@ -4274,12 +4445,12 @@ function decode(line) {
     return [];
   }
 }
-var import_promises4, import_node_path7, v12, Unread, Line;
+var import_promises4, import_node_path9, v12, Unread, Line;
 var init_held_mail = __esm({
   "client/version1/held-mail.ts"() {
     "use strict";
     import_promises4 = require("node:fs/promises");
-    import_node_path7 = require("node:path");
+    import_node_path9 = require("node:path");
     v12 = require("valibot");
     init_messages();
     Unread = v12.looseObject({ read: v12.optional(v12.literal(false)) });
@@ -4301,12 +4472,12 @@ var init_held_mail = __esm({
 });
 
 // client/version1/takeover.ts
-var import_node_fs11, import_node_path8, LOOK_MS2, Takeover;
+var import_node_fs13, import_node_path10, LOOK_MS2, Takeover;
 var init_takeover = __esm({
   "client/version1/takeover.ts"() {
     "use strict";
-    import_node_fs11 = require("node:fs");
-    import_node_path8 = require("node:path");
+    import_node_fs13 = require("node:fs");
+    import_node_path10 = require("node:path");
     init_fingerprint();
     init_text();
     init_held_mail();
@@ -4318,8 +4489,8 @@ var init_takeover = __esm({
         this.isWanted = self.isAgent === true;
         this.socket = this.socketNow();
         try {
-          (0, import_node_fs11.mkdirSync)(paths.guests, { recursive: true, mode: 448 });
-          (0, import_node_fs11.writeFileSync)(this.markOf(self), "");
+          (0, import_node_fs13.mkdirSync)(paths.guests, { recursive: true, mode: 448 });
+          (0, import_node_fs13.writeFileSync)(this.markOf(self), "");
         } catch {
         }
         options.list((sessions) => this.judge(sessions));
@@ -4351,10 +4522,10 @@ var init_takeover = __esm({
         else if (this.hasNews) this.options.list((sessions) => this.judge(sessions));
       }
       judge(sessions) {
-        const isClear = sessions.every((session) => (0, import_node_fs11.existsSync)(this.markOf(session)));
+        const isClear = sessions.every((session) => (0, import_node_fs13.existsSync)(this.markOf(session)));
         this.isWanted ||= !isClear;
         if (isClear && this.wasClear && this.isWanted && this.socketNow() === this.socket) {
-          (0, import_node_fs11.rmSync)(this.options.paths.socket, { force: true });
+          (0, import_node_fs13.rmSync)(this.options.paths.socket, { force: true });
           this.options.reconnect();
         }
         this.hasNews = isClear && !this.wasClear;
@@ -4362,11 +4533,11 @@ var init_takeover = __esm({
       }
       /** Such a broker passes on no field in which a client could say what it is. */
       markOf({ id, startedAt }) {
-        return (0, import_node_path8.join)(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
+        return (0, import_node_path10.join)(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
       }
       socketNow() {
         try {
-          return (0, import_node_fs11.statSync)(this.options.paths.socket).ino;
+          return (0, import_node_fs13.statSync)(this.options.paths.socket).ino;
         } catch {
           return void 0;
         }
@@ -4631,8 +4802,10 @@ var init_client = __esm({
     init_errors();
     init_frames();
     init_messages();
+    init_project();
     init_shape();
     init_version();
+    init_branch();
     init_broker_connection();
     init_calls();
     init_dial();
@@ -4647,8 +4820,12 @@ var init_client = __esm({
       constructor(options) {
         this.options = options;
         this.id = options.id ?? crypto.randomUUID();
-        this.profile = options.profile;
-        this.scope = options.settings.scope;
+        this.profile = { ...placeOf(options.profile.cwd), ...options.profile };
+        this.scope = options.settings.scope ?? this.defaultScope;
+        this.stopWatching = watchBranch(
+          options.observer ? void 0 : this.profile.worktree,
+          (branch) => this.update({ branch })
+        );
         this.version1 = new Version1Fallback(
           {
             client: this,
@@ -4695,11 +4872,16 @@ var init_client = __esm({
       version1;
       /** Requests that last as long as a connection, and so are made again on the next. */
       subscriptions = /* @__PURE__ */ new Map();
+      stopWatching;
       replacements = 0;
       greetedAs;
       closed;
       get connected() {
         return this.connection.isUp;
+      }
+      /** Its scope where no variable names one. */
+      get defaultScope() {
+        return this.options.settings.config.scope === "project" ? projectOf(this.profile) : void 0;
       }
       get paths() {
         return this.options.settings.paths;
@@ -4740,17 +4922,17 @@ var init_client = __esm({
       }
       /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
       send(address, draft, onStored) {
-        return new Promise((resolve5, reject) => {
+        return new Promise((resolve6, reject) => {
           this.post(address, compose2(draft), false, (confirmation) => {
             onStored?.(confirmation.recipient, confirmation.id);
-            this.receipts.await(confirmation, resolve5);
+            this.receipts.await(confirmation, resolve6);
           }).catch(reject);
         });
       }
       /** Resolves with the answer, which the caller must mark read. */
       ask(address, draft, options = {}) {
-        return new Promise((resolve5, reject) => {
-          this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve5(ending));
+        return new Promise((resolve6, reject) => {
+          this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve6(ending));
         });
       }
       /** As `ask`, for a caller that must learn of the ending in step with its other mail. Returns the ask. */
@@ -4827,6 +5009,7 @@ var init_client = __esm({
       }
       /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
       close(returning = false) {
+        this.stopWatching();
         if (!this.closed) this.waiters.cancelAll("The session ended before the ask was answered.");
         this.closed ??= this.connection.close({ type: "unregister", returning }).then(() => {
           this.version1.end();
@@ -5094,7 +5277,7 @@ function backendFor(session, watcher) {
     whole: async (from, messageId) => (await watcher.observer.call("message", { messageId, from })).message,
     mentions: (text2) => findMentions(text2, cwd),
     completion: pathCompletion(cwd),
-    send: async (peer, text2, mode) => session.notify(await sendByHand(session, peer?.id ?? "*", text2, mode)),
+    send: async (to, text2, mode) => session.notify(await sendByHand(session, to, text2, mode)),
     answer: async (ask2, text2) => session.notify(await answerByHand(session, ask2, text2)),
     cancel: (messageId) => cancelByHand(session, messageId)
   };
@@ -5128,12 +5311,12 @@ function shellWord(word) {
   return process.platform === "win32" ? `"${word}"` : shellQuoted(word);
 }
 function run(program, args, options) {
-  return new Promise((resolve5) => {
+  return new Promise((resolve6) => {
     (0, import_node_child_process2.execFile)(program, args, { ...options, windowsHide: true }, (error, output, complaints) => {
-      if (!error) return resolve5({ output });
+      if (!error) return resolve6({ output });
       const cause = error.killed ? "TIMEOUT" : "PANE_GONE";
       const why = error.killed ? `${program} did not answer in time.` : `${program} failed: ${complaints.trim() || error.code}.`;
-      resolve5({ output: output || complaints, failure: { cause, why, isMissing: error.code === "ENOENT" } });
+      resolve6({ output: output || complaints, failure: { cause, why, isMissing: error.code === "ENOENT" } });
     });
   });
 }
@@ -5273,7 +5456,7 @@ async function start(client, { cwd, to, focus, signal }) {
       PI_INTERCOM_STABLE_ID: void 0
     }
   };
-  if (!(0, import_node_fs12.statSync)(cwd, { throwIfNoEntry: false })?.isDirectory()) {
+  if (!(0, import_node_fs14.statSync)(cwd, { throwIfNoEntry: false })?.isDirectory()) {
     throw paneError("VALIDATION_ERROR", `${cwd} is not a directory. Check the path.`, request);
   }
   const before = new Set((await client.call("list", {})).map(({ id }) => id));
@@ -5302,11 +5485,11 @@ async function start(client, { cwd, to, focus, signal }) {
     request
   );
 }
-var import_node_fs12, import_promises6, LOOK_MS3, JOIN_MS, starting;
+var import_node_fs14, import_promises6, LOOK_MS3, JOIN_MS, starting;
 var init_start_session = __esm({
   "conversation/panes/start-session.ts"() {
     "use strict";
-    import_node_fs12 = require("node:fs");
+    import_node_fs14 = require("node:fs");
     import_promises6 = require("node:timers/promises");
     init_addresses();
     init_errors();
@@ -5329,7 +5512,7 @@ async function destinationOf(client, wish) {
     reach: async () => ({ address, annotate: (outcome) => outcome })
   });
   if (!openProjectPaneIfMissing) return existing({ to, cwd }, to ?? `the session in ${cwd}`);
-  if (!cwd || to === EVERYONE) {
+  if (!cwd || groupOf(to)) {
     throw new IntercomError(
       "E_INVALID_ARGUMENT",
       'openProjectPaneIfMissing needs "cwd", the directory to start pi in, and one recipient.'
@@ -5952,7 +6135,7 @@ function scopedToSession(pi, { sessionManager }) {
 }
 
 // extension/mail/transcript.ts
-var import_node_fs3 = require("node:fs");
+var import_node_fs4 = require("node:fs");
 var v6 = require("valibot");
 var MAIL_TYPE = "intercom_message";
 var STOP_TYPE = "intercom_stop";
@@ -6008,7 +6191,7 @@ var Transcript = class {
    */
   get isSaved() {
     const file = this.sessions.getSessionFile();
-    return file === void 0 || this.hasAnswer && (0, import_node_fs3.existsSync)(file);
+    return file === void 0 || this.hasAnswer && (0, import_node_fs4.existsSync)(file);
   }
   /** Whether the user stopped the last run, and has started none since. */
   get endsStopped() {
@@ -6056,6 +6239,7 @@ init_addresses();
 init_messages();
 init_names();
 init_paths();
+init_project();
 init_text();
 init_wording();
 init_arguments();
@@ -6071,27 +6255,42 @@ function isWithheld({ to, state, message }, selfId) {
 function ageOf(timestamp) {
   return formatDuration(Date.now() - timestamp);
 }
-async function describeSessions({ client }, cwd) {
+async function describeSessions({ client }, { to, cwd } = {}) {
   const sessions = await client.call("list", { far: cwd === void 0 });
   const self = sessions.find(({ id }) => id === client.id) ?? client.self;
-  const row = (session) => {
-    const tags = [
-      session === self ? "self" : !session.machine && sameDirectory(session.cwd, self.cwd) && "same cwd",
-      describeStatus(session),
-      session.paused && !session.holdup && "paused",
-      session.subagent?.supervisorId === self.id && "your subagent",
-      session.id === self.subagent?.supervisorId && "your supervisor",
-      typeof session.contextPct === "number" && session.contextPct > 0 && `${session.contextPct}% context`,
-      session.tmuxPane && `tmux ${session.tmuxPane}`
-    ].filter(Boolean);
-    const place = oneLine(abbreviateHome(session.cwd));
-    return `\u2022 ${nameAndId(session)} \u2014 ${place} (${session.model})${tags.length > 0 ? ` [${tags.join(", ")}]` : ""}`;
-  };
+  const isForProject = groupOf(to) === PROJECT;
   const others = sessions.filter((session) => session !== self && (!cwd || sameDirectory(session.cwd, cwd)));
-  const nobody = `No other session is connected${cwd ? ` in ${cwd}` : ""}.`;
-  return `${section("Current session", [row(self)])}
-
-${section("Other sessions", others.map(row), nobody)}`;
+  const near = others.filter((session) => sameProject(session, self) || cwd && !isForProject);
+  const far = isForProject ? [] : others.filter((session) => !near.includes(session));
+  const nobody = `No other session is connected${cwd ? ` in ${cwd}` : isForProject || far.length > 0 ? " in this project" : ""}.`;
+  return [
+    section("Current session", [rowOf(self, self, true)]),
+    section(
+      "Other sessions",
+      near.map((session) => rowOf(session, self, true)),
+      nobody
+    ),
+    ...far.length > 0 ? [
+      section(
+        "In other projects",
+        far.map((session) => rowOf(session, self, false))
+      )
+    ] : []
+  ].join("\n\n");
+}
+function rowOf(session, self, inFull) {
+  const { contextPct, tmuxPane, branch, model, subagent } = session;
+  const tags = [
+    session === self ? "self" : !session.machine && sameDirectory(session.cwd, self.cwd) && "same cwd",
+    describeStatus(session),
+    session.paused && !session.holdup && "paused",
+    subagent && (subagent.supervisorId === self.id ? "your subagent" : session !== self && "another session's subagent"),
+    session.id === self.subagent?.supervisorId && "your supervisor",
+    inFull && typeof contextPct === "number" && contextPct > 0 && `${contextPct}% context`,
+    inFull && tmuxPane && `tmux ${tmuxPane}`
+  ].filter(Boolean);
+  const details = inFull ? `${branch ? ` on ${branch}` : ""} (${model})` : "";
+  return `\u2022 ${nameAndId(session)} \u2014 ${oneLine(abbreviateHome(session.cwd))}${details}${tags.length > 0 ? ` [${tags.join(", ")}]` : ""}`;
 }
 async function describeConnection({ client, harness }) {
   const settings = harness.settings();
@@ -6105,8 +6304,8 @@ async function describeConnection({ client, harness }) {
     ...settings.warnings.map((warning) => `Warning: ${warning}`)
   ].join("\n");
 }
-async function listAction({ conversation }, { cwd }) {
-  return { text: await describeSessions(conversation, cwd) };
+async function listAction({ conversation }, address) {
+  return { text: await describeSessions(conversation, address) };
 }
 async function statusAction({ conversation }, args) {
   if (!args.messageId) return { text: await describeConnection(conversation) };
@@ -6126,13 +6325,13 @@ async function statusAction({ conversation }, args) {
 }
 async function pendingAction({ conversation: { client, replies } }) {
   const row = (peer, id, at, gist, state) => `\u2022 ${nameAndId(peer)} \xB7 ask ${shortMessageId(id)} \xB7 ${ageOf(at)} ago${state === "late" ? " \xB7 timed out, can still be answered" : ""} \xB7 ${quoted(gist)}`;
-  const rowOf = (from, message, state) => row(from, message.id, message.timestamp, gistOf({ from, message }), state);
+  const askRow2 = (from, message, state) => row(from, message.id, message.timestamp, gistOf({ from, message }), state);
   const own = await client.call("asks", {}).then(
     (asks) => asks.filter(({ from }) => from.id === client.id).map((ask2) => row(ask2.to, ask2.id, ask2.at, ask2.preview, ask2.state)),
-    () => client.waiting.map(({ target, message }) => rowOf(target, message, "waiting"))
+    () => client.waiting.map(({ target, message }) => askRow2(target, message, "waiting"))
   );
   for (const key2 of client.openAsks.keys()) replies.noteListed(key2);
-  const incoming = [...client.openAsks.values()].map(({ from, message, state }) => rowOf(from, message, state));
+  const incoming = [...client.openAsks.values()].map(({ from, message, state }) => askRow2(from, message, state));
   const tasks = client.givenTasks.map((task) => `\u2022 ${describeTask(task, `to ${nameAndId(task.to)}`)}`);
   const sections = [section("Open asks to you", incoming), section("Your open asks", own)];
   return { text: [...sections, ...tasks.length > 0 ? [section("Your open tasks", tasks)] : []].join("\n\n") };
@@ -6341,7 +6540,7 @@ ${line}` : line);
   return "This session's intercom id is in the editor.";
 }
 async function switchPool({ client }, name) {
-  const scope = name.toLowerCase() === NO_POOL ? void 0 : parse(Path, name, "E_INVALID_ARGUMENT", "pool");
+  const scope = name.toLowerCase() === NO_POOL ? client.defaultScope : parse(Path, name, "E_INVALID_ARGUMENT", "pool");
   if (name === "" || scope === client.scope) return `Pool: ${client.scope ?? NO_POOL}`;
   const incoming = [...client.openAsks.values(), ...client.personAsks.values()];
   if (client.waiters.claims.length > 0 || incoming.some(({ state }) => state === "waiting")) {
@@ -6351,7 +6550,7 @@ async function switchPool({ client }, name) {
     );
   }
   await client.moveTo(scope);
-  if (scope === void 0) delete process.env.PI_INTERCOM_SCOPE_ID;
+  if (scope === client.defaultScope) delete process.env.PI_INTERCOM_SCOPE_ID;
   else process.env.PI_INTERCOM_SCOPE_ID = scope;
   return `Pool: ${scope ?? NO_POOL}. Only sessions in the same pool see each other.`;
 }
@@ -6359,7 +6558,7 @@ async function switchPool({ client }, name) {
 // extension/person/command.ts
 var USAGE = "Usage: /intercom \xB7 /intercom send <to> <text> \xB7 /intercom reply <text> \xB7 /intercom status \xB7 /intercom help";
 var HELP = `/intercom                     Open the overlay: sessions, waits and all traffic
-/intercom send <to> <text>    Send a message. <to> is a name, an id, or * for everyone; @path attaches a file
+/intercom send <to> <text>    Send a message. <to> is a name, an id, @project, or * for everyone; @path attaches a file
 /intercom reply [<id>] <text> Answer an open ask. The id is needed if there are several
 /handover [<to> [<task>]]     Summarise this session's work for another. <to> can be a directory
 /alias [<name>]               Name this session
@@ -6902,15 +7101,15 @@ function positionAfter({ from, message: { id, thread = id, hops = 0 } }) {
 }
 
 // conversation/mail/budget.ts
-var import_node_fs13 = require("node:fs");
-var import_node_path9 = require("node:path");
+var import_node_fs15 = require("node:fs");
+var import_node_path11 = require("node:path");
 init_errors();
 init_limits();
 var KEPT_MS = 7 * DAY_MS;
 var CUT_MARK = "\n[\u2026cut short]";
 var POINTER = { bytes: 1024, lines: 4 };
 var LEAST_SHARE = { bytes: 200, lines: 4 };
-function sizeOf2(text2) {
+function sizeOf3(text2) {
   let lines = 1;
   for (let at = text2.indexOf("\n"); at !== -1; at = text2.indexOf("\n", at + 1)) lines++;
   return { bytes: Buffer.byteLength(text2), lines };
@@ -6920,15 +7119,15 @@ function joinPassages(passages) {
 }
 function fitForModel(passages, overflowDir, trailer = "", mostBytes = LIMITS.modelBytes) {
   const whole = joinPassages(passages) + trailer;
-  const { bytes, lines } = sizeOf2(whole);
+  const { bytes, lines } = sizeOf3(whole);
   if (bytes <= mostBytes && lines <= LIMITS.modelLines) return whole;
-  const reserved = sizeOf2(trailer);
+  const reserved = sizeOf3(trailer);
   const room = {
     bytes: mostBytes - POINTER.bytes - reserved.bytes,
     lines: LIMITS.modelLines - POINTER.lines - reserved.lines
   };
   const shown = admit(passages, room);
-  const sizes = shown.map(({ body }) => sizeOf2(body));
+  const sizes = shown.map(({ body }) => sizeOf3(body));
   const share = {
     bytes: evenShare(
       room.bytes,
@@ -6949,10 +7148,10 @@ function fitForModel(passages, overflowDir, trailer = "", mostBytes = LIMITS.mod
 function admit(passages, room) {
   const promised = { bytes: 0, lines: 0 };
   for (const [index, { before, body, after }] of passages.entries()) {
-    const frame2 = sizeOf2(`${before}${CUT_MARK}${after}
+    const frame2 = sizeOf3(`${before}${CUT_MARK}${after}
 
 `);
-    const { bytes, lines } = sizeOf2(body);
+    const { bytes, lines } = sizeOf3(body);
     promised.bytes += Math.min(bytes, LEAST_SHARE.bytes);
     promised.lines += Math.min(lines, LEAST_SHARE.lines);
     if (frame2.bytes + promised.bytes > room.bytes || frame2.lines + promised.lines > room.lines) {
@@ -6979,13 +7178,13 @@ function head(text2, { bytes, lines }) {
 }
 function save(text2, dir) {
   try {
-    (0, import_node_fs13.mkdirSync)(dir, { recursive: true, mode: 448 });
-    for (const name of (0, import_node_fs13.readdirSync)(dir)) {
-      const old = (0, import_node_fs13.statSync)((0, import_node_path9.join)(dir, name), { throwIfNoEntry: false });
-      if (old && Date.now() - old.mtimeMs > KEPT_MS) (0, import_node_fs13.rmSync)((0, import_node_path9.join)(dir, name), { force: true });
+    (0, import_node_fs15.mkdirSync)(dir, { recursive: true, mode: 448 });
+    for (const name of (0, import_node_fs15.readdirSync)(dir)) {
+      const old = (0, import_node_fs15.statSync)((0, import_node_path11.join)(dir, name), { throwIfNoEntry: false });
+      if (old && Date.now() - old.mtimeMs > KEPT_MS) (0, import_node_fs15.rmSync)((0, import_node_path11.join)(dir, name), { force: true });
     }
-    const path = (0, import_node_path9.join)(dir, `${crypto.randomUUID()}.md`);
-    (0, import_node_fs13.writeFileSync)(path, text2, { mode: 384, flag: "wx" });
+    const path = (0, import_node_path11.join)(dir, `${crypto.randomUUID()}.md`);
+    (0, import_node_fs15.writeFileSync)(path, text2, { mode: 384, flag: "wx" });
     return `Read all of it in ${path} `;
   } catch (error) {
     return `The rest could not be saved (${messageOf(error)}); ask the sender for what is missing.`;
@@ -7301,7 +7500,7 @@ var Waits = class {
   get blockedOn() {
     if (this.waits.size === 0) return void 0;
     const asked = this.questions.filter(({ message }) => this.isAwaited(message.id)).map(({ target }) => target);
-    const watched = [...this.waits].flatMap(({ watch }) => watch?.targets ?? []);
+    const watched = [...this.waits].flatMap(({ watch: watch2 }) => watch2?.targets ?? []);
     return [...new Map([...asked, ...watched].map((target) => [target.id, target])).values()];
   }
   /** The same in words, for the roster. */
@@ -7333,10 +7532,10 @@ var Waits = class {
     });
   }
   /** Rejects if it is aborted, would close a cycle, or an asked session leaves. */
-  forAnything(timeoutMs, signal, watch) {
+  forAnything(timeoutMs, signal, watch2) {
     const { client } = this.options;
     return this.block(signal, (wait) => {
-      wait.watch = watch;
+      wait.watch = watch2;
       this.review(wait);
       this.reviewWatches();
       if (!this.waits.has(wait)) return void 0;
@@ -7387,7 +7586,7 @@ var Waits = class {
   block(signal, begin) {
     const { client, harness } = this.options;
     if (signal?.aborted) return Promise.reject(new IntercomError("E_CANCELLED", "The call was cancelled."));
-    return new Promise((resolve5, reject) => {
+    return new Promise((resolve6, reject) => {
       let timer;
       const abort = () => {
         if (signal?.reason === STOP_WAITING) wait.end({ kind: "timeout" });
@@ -7403,7 +7602,7 @@ var Waits = class {
           this.release(wait);
           harness.changed();
           if (ending instanceof Error) reject(ending);
-          else resolve5(ending);
+          else resolve6(ending);
         }
       };
       const stopWatching = harness.watchUser(() => this.announce("user"));
@@ -7458,9 +7657,9 @@ var Waits = class {
     for (const wait of this.waits) if (this.isEndedBy(wait, cause)) wait.end({ kind: "interrupted", cause });
   }
   /** An ask that is not yet confirmed is reviewed when it is. */
-  isEndedBy({ askId, watch }, cause) {
+  isEndedBy({ askId, watch: watch2 }, cause) {
     if (askId !== void 0) return URGENT.includes(cause) && this.open.has(askId);
-    return cause !== "mail" || !watch?.gathersMail;
+    return cause !== "mail" || !watch2?.gathersMail;
   }
   stalled(id, reason) {
     const question = this.open.get(id);
@@ -8830,7 +9029,7 @@ var Roster = class {
     this.stale = false;
     await this.fetch();
     for (const viewer of this.viewers) viewer();
-    await new Promise((resolve5) => setTimeout(resolve5, SETTLE_MS).unref());
+    await new Promise((resolve6) => setTimeout(resolve6, SETTLE_MS).unref());
     this.fetching = false;
     this.timer = setTimeout(() => this.changed(), this.stale ? 0 : TICK_MS).unref();
   }
@@ -9284,6 +9483,7 @@ init_arguments();
 
 // conversation/tool/ask.ts
 init_fan_out();
+init_addresses();
 init_errors();
 init_wording();
 init_destination();
@@ -9312,13 +9512,12 @@ init_names();
 init_wording();
 
 // conversation/tool/peek.ts
-init_addresses();
 init_errors();
 init_names();
+init_project();
 init_wording();
 function mayPeekAt({ client }, session) {
-  const isInProject = !session.machine && sameDirectory(session.cwd, client.profile.cwd);
-  return isInProject || client.givenTasks.some(({ to }) => to.id === session.id);
+  return sameProject(session, client.self) || client.givenTasks.some(({ to }) => to.id === session.id);
 }
 function describePeek({ client }, peek) {
   const { session, tasks, lastWords } = peek;
@@ -9462,17 +9661,16 @@ async function askAction(call, args) {
   const draft = { ...written, ...stamp };
   const destination = await destinationOf(conversation.client, args);
   if (destination.opensPane) await conversation.harness.approve(destination.label, draft, call.signal);
-  if (args.to === EVERYONE) return askEveryone(call, { ...draft, broadcast: 1 }, args);
+  if (groupOf(args.to)) return askEveryone(call, { ...draft, broadcast: 1 }, args);
   const { address: reached, annotate } = await destination.reach(call.signal);
   const { ending, question } = await askAndWait(call, reached, draft, args.timeoutMs);
   return annotate(await endingOutcome(conversation, ending, question ? [question] : [], INTERCOM_MANNER));
 }
-async function askEveryone(call, draft, { cwd, timeoutMs }) {
+async function askEveryone(call, draft, { to, cwd, timeoutMs }) {
   const { conversation } = call;
-  const attempts = await fanOut(
-    await everyoneElse(conversation.client, cwd),
-    (session) => askAndWait(call, addressOf(session), draft, timeoutMs)
-  );
+  const everyone = await everyoneElse(conversation.client, { to, cwd });
+  const outsiders = describeOutsiders(conversation.client, everyone);
+  const attempts = await fanOut(everyone, (session) => askAndWait(call, addressOf(session), draft, timeoutMs));
   const mailKeys = [];
   const open = [];
   const passageOf = async (attempt) => {
@@ -9495,13 +9693,13 @@ async function askEveryone(call, draft, { cwd, timeoutMs }) {
     return none(ending.kind === "interrupted" ? whatCame(ending.cause, "it") : "The wait timed out.");
   };
   const text2 = await Promise.all(attempts.map(passageOf));
-  if (open.length === 0) return { text: text2, details: { mailKeys } };
+  if (open.length === 0) return { text: text2, trailer: outsiders, details: { mailKeys } };
   const mail = takeMail(conversation, "joins", INTERCOM_MANNER);
   return {
     text: [...text2, ...mail.passages],
     trailer: `
 
-${describeOpen(open, INTERCOM_MANNER)}`,
+${describeOpen(open, INTERCOM_MANNER)}${outsiders}`,
     details: { mailKeys: [...mailKeys, ...mail.keys] }
   };
 }
@@ -9510,12 +9708,13 @@ ${describeOpen(open, INTERCOM_MANNER)}`,
 init_checker();
 
 // conversation/tool/handover.ts
-init_fan_out();
+init_addresses();
 init_errors();
 init_destination();
 
 // conversation/tool/send.ts
 init_fan_out();
+init_addresses();
 init_errors();
 init_messages();
 init_names();
@@ -9580,12 +9779,12 @@ async function sendAction({ conversation, signal }, args) {
   await harness.approve(destination.label, draft, signal);
   const reached = await destination.reach(signal);
   const routing = { ...reached.address, worksFor: tasks.leads };
-  const outcome = args.to === EVERYONE ? await broadcast(conversation, draft, args.cwd) : deliveryOutcome(conversation, await outgoing.send(routing, draft), draft, "Message");
+  const outcome = groupOf(args.to) ? await broadcast(conversation, draft, args) : deliveryOutcome(conversation, await outgoing.send(routing, draft), draft, "Message");
   return withWhoStillWaits(conversation, reached.annotate(outcome));
 }
-async function broadcast({ client, guard, outgoing }, draft, cwd) {
+async function broadcast({ client, guard, outgoing }, draft, group) {
   const { broadcast: broadcast2, wakes } = guard.stampBroadcast();
-  const everyone = await everyoneElse(client, cwd);
+  const everyone = await everyoneElse(client, group);
   const woken = new Set(everyone.filter(({ id }) => !draft.muted && wakes(id)));
   const attempts = await fanOut(
     everyone,
@@ -9599,7 +9798,7 @@ async function broadcast({ client, guard, outgoing }, draft, cwd) {
     throw new IntercomError(first.error.code, lines.join("\n"));
   }
   return {
-    text: lines.join("\n"),
+    text: lines.join("\n") + describeOutsiders(client, everyone),
     details: { messageIds: attempts.flatMap((attempt) => "result" in attempt ? attempt.result.id : []) },
     ...woken.size < everyone.length && (woken.size === 0 ? stopped(guard) : { trailer: `
 ${NARROWED}` })
@@ -9611,7 +9810,8 @@ async function handoverAction(call, args) {
   requireAddress(args);
   const extra = ["replyTo", "supersedes", "retryOf", "attachments"].find((name) => args[name] !== void 0);
   if (extra) throw new IntercomError("E_INVALID_ARGUMENT", `handover takes no "${extra}". Leave it out, or use send.`);
-  if (args.to === EVERYONE) throw new IntercomError("E_INVALID_ARGUMENT", 'Hand over to one session, not to "*".');
+  const group = groupOf(args.to);
+  if (group) throw new IntercomError("E_INVALID_ARGUMENT", `Hand over to one session, not to "${group}".`);
   await checkDestination(call.conversation.client, args);
   const message = await call.conversation.harness.summarise(args.message, call.signal);
   return sendAction(call, { ...args, message });
@@ -9654,8 +9854,9 @@ function bareTarget(replies, to) {
 
 // conversation/tool/wait.ts
 var import_promises11 = require("node:timers/promises");
-init_fan_out();
+init_addresses();
 init_errors();
+init_project();
 
 // conversation/task-watch.ts
 init_fan_out();
@@ -9672,7 +9873,7 @@ var TaskWatch = class {
     this.conversation = conversation;
     this.goal = goal;
     this.client = conversation.client;
-    this.gathersMail = goal !== "mail";
+    this.gathersMail = goal.kind !== "mail";
     this.hadTasks = this.tasks.length > 0;
     void this.look();
   }
@@ -9686,7 +9887,7 @@ var TaskWatch = class {
   timer;
   isStopped = false;
   get targets() {
-    const sessions = typeof this.goal === "object" ? [this.goal.session] : this.tasks.map(({ to }) => to);
+    const sessions = this.goal.kind === "session" ? [this.goal.session] : this.tasks.map(({ to }) => to);
     return [...new Map(sessions.map((session) => [session.id, session])).values()];
   }
   /** Who is still at what, a line for each open task. */
@@ -9706,8 +9907,8 @@ var TaskWatch = class {
   }
   ending(unread) {
     const { goal } = this;
-    if (typeof goal === "object") return this.endingFor(goal.session, unread) ?? this.newObstacle();
-    return (goal === "tasks" ? this.endingForAll(unread) : this.endingForMail(unread)) ?? this.newObstacle();
+    if (goal.kind === "session") return this.endingFor(goal.session, unread) ?? this.newObstacle();
+    return (goal.kind === "tasks" ? this.endingForAll(unread) : this.endingForMail(unread)) ?? this.newObstacle();
   }
   stop() {
     this.isStopped = true;
@@ -9715,7 +9916,8 @@ var TaskWatch = class {
   }
   get tasks() {
     const { goal } = this;
-    return this.client.givenTasks.filter(({ to }) => typeof goal !== "object" || to.id === goal.session.id);
+    const workers = goal.kind === "session" ? [goal.session] : goal.kind === "tasks" ? goal.workers : void 0;
+    return this.client.givenTasks.filter(({ to }) => workers?.some(({ id }) => id === to.id) ?? true);
   }
   /** Mail that wakes has ended such a wait already. */
   endingForMail(unread) {
@@ -9775,12 +9977,12 @@ async function waitAction({ conversation, signal }, args) {
   await (0, import_promises11.setImmediate)();
   await Promise.allSettled(sending);
   const goal = await goalOf(conversation, args);
-  const showsWords = typeof goal === "object" && mayPeekAt(conversation, goal.session);
-  const watch = new TaskWatch(conversation, goal);
+  const showsWords = goal.kind === "session" && mayPeekAt(conversation, goal.session);
+  const watch2 = new TaskWatch(conversation, goal);
   const timeoutMs = args.timeoutMs ?? harness.settings().config.askTimeoutMs;
-  const ending = await waits.forAnything(timeoutMs, signal, watch).finally(() => watch.stop());
+  const ending = await waits.forAnything(timeoutMs, signal, watch2).finally(() => watch2.stop());
   if (ending.kind === "idle") return idleOutcome(conversation, ending.peek, showsWords);
-  const { progress } = watch;
+  const { progress } = watch2;
   const stillAt = progress.length > 0 ? `
 Not finished:
 ${progress.join("\n")}` : "";
@@ -9789,11 +9991,16 @@ ${progress.join("\n")}` : "";
     return failure(new IntercomError("E_TIMEOUT", text2 + stillAt));
   }
   const outcome = await endingOutcome(conversation, ending, waits.questions, MANNER);
-  return goal === "tasks" ? { ...outcome, trailer: (outcome.trailer ?? "") + stillAt } : outcome;
+  return goal.kind === "tasks" ? { ...outcome, trailer: (outcome.trailer ?? "") + stillAt } : outcome;
 }
 async function goalOf({ client, waits }, { to, cwd }) {
-  if (to === EVERYONE) return client.givenTasks.length === 0 && waits.questions.length > 0 ? "mail" : "tasks";
-  return to === void 0 && cwd === void 0 ? "mail" : client.call("peek", { to, cwd });
+  const group = groupOf(to);
+  const hasOnlyAsks = client.givenTasks.length === 0 && waits.questions.length > 0;
+  if (to === void 0 && cwd === void 0 || group && hasOnlyAsks) return { kind: "mail" };
+  if (!group) return { kind: "session", session: (await client.call("peek", { to, cwd })).session };
+  if (group === EVERYONE) return { kind: "tasks" };
+  const known = (await client.call("roster", { all: true })).map(({ session }) => session);
+  return { kind: "tasks", workers: known.filter((session) => sameProject(session, client.self)) };
 }
 function idleOutcome(conversation, peek, showsWords) {
   const { batch, keys, passages } = takeMail(conversation, "awaited", MANNER);
@@ -10216,21 +10423,21 @@ function intercomExtension(pi) {
   }
   let session;
   const api = serveExtensions(pi, () => session);
-  const join5 = (ctx, reason) => {
+  const join6 = (ctx, reason) => {
     if (!isOmp(pi)) return new IntercomSession(pi, ctx, settings, reason, api);
     const scope = scopedToSession(pi, ctx);
     const joined = new IntercomSession(scope.pi, ctx, settings, reason, { ...api, close: api.endRequests });
     joined.onEnd(scope.close);
     return joined;
   };
-  const sessionFor = (ctx, reason = "startup") => session ??= join5(ctx, reason);
+  const sessionFor = (ctx, reason = "startup") => session ??= join6(ctx, reason);
   pi.on("session_start", ({ reason }, ctx) => void sessionFor(ctx, reason));
   pi.on("session_shutdown", ({ reason }) => session ? session.end(reason === "reload") : api.close());
   if (isOmp(pi)) {
     pi.on("session_shutdown", api.close);
     followSwitches(pi, async (ctx, reason) => {
       await session?.end(reason === "reload");
-      session = join5(ctx, reason);
+      session = join6(ctx, reason);
     });
   }
   registerTools(pi, sessionFor);

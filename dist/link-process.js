@@ -299,6 +299,7 @@ var KEYS = {
   brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, 'a program, such as "bun"'),
   brokerArgs: key(v.optional(v.array(v.string())), void 0, "an array of strings"),
   inboundTrigger: choice(["always", "replies", "never"], { value: "never", effect: "mail wakes no session" }),
+  scope: choice(["machine", "project"]),
   taskNotices: choice(["wake", "quiet"]),
   busyDelivery: choice(["steer", "idle", "human-first"]),
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
@@ -479,6 +480,11 @@ var Profile = v2.object({
   piSessionId: v2.optional(Id),
   /** The directory that a pi session was begun in, if that is not `cwd`. pi's ids are unique only within it. */
   project: v2.optional(Path),
+  /** The top of its git repository, or else its directory. The library and the command show this as `project`. */
+  projectRoot: v2.optional(Path),
+  /** The top of the checkout that it is in. */
+  worktree: v2.optional(Path),
+  branch: v2.optional(Label),
   /** The same for the sessions that follow each other in one terminal, as after `/new`. */
   terminal: v2.optional(Id),
   /** Mail will not start a turn until the session's user does. */
@@ -509,6 +515,7 @@ var Presence = v2.partial(
     "runtimeFallbackAlias",
     "paused",
     "holdup",
+    "branch",
     "isResting",
     "subagent",
     "contextTokens",

@@ -274,7 +274,13 @@ function machineSuffixOf(text) {
   return at > 0 ? text.slice(at) : "";
 }
 function displayName(ref) {
-  return oneLine(ref.name ?? "") || shortId(ref.id);
+  return readableName(ref) ?? (oneLine(ref.name ?? "") || shortId(ref.id));
+}
+function readableName({ id, name, cwd, machine, runtimeFallbackAlias }) {
+  if (!name?.startsWith(ALIAS_PREFIX) || runtimeFallbackAlias === false || !cwd) return void 0;
+  const suffix = machine ? `@${machine}` : "";
+  const folder = oneLine(basename2(cwd)).replace(/[\s@]+/g, "-").slice(0, 40) || "pi";
+  return `${folder}-${oneLine(id.slice(0, id.length - suffix.length).slice(-4))}${suffix}`;
 }
 function labelOf(ref) {
   const { name, cwd, machine } = ref;
@@ -340,9 +346,15 @@ var init_version = __esm({
 });
 
 // protocol/addresses.ts
-import { resolve as resolve3 } from "node:path";
+import { resolve as resolve4 } from "node:path";
 function normalised(directory) {
-  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve3(directory);
+  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve4(directory);
+}
+function groupOf(to) {
+  return [EVERYONE, PROJECT].find((group) => group === to?.trim().toLowerCase());
+}
+function isOthersSubagent({ subagent }, selfId) {
+  return subagent !== void 0 && (selfId === void 0 || subagent.supervisorId !== selfId);
 }
 function sameDirectory(a, b) {
   return a === b || normalised(a) === normalised(b);
@@ -359,9 +371,9 @@ function answersFor(asked, answerer) {
   return isSameSession(asked, answerer) || sameSeat(asked, answerer);
 }
 function projectBoundId(id, project) {
-  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve3(project)).toString(16).padStart(8, "0")}`;
+  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve4(project)).toString(16).padStart(8, "0")}`;
 }
-function projectOf({ project, cwd }) {
+function originOf({ project, cwd }) {
   return project ?? cwd;
 }
 function machineMeant(directory, to = "") {
@@ -377,7 +389,7 @@ function machineMeant(directory, to = "") {
 function resolveAddress(directory, address, selfId) {
   const plain2 = address.to && address.cwd === void 0 ? plainMatch(directory, address.to) : void 0;
   if (plain2 && plain2.session.id !== selfId) return plain2;
-  for (const matches of candidates(directory, address)) {
+  for (const matches of candidates(directory, address, selfId)) {
     const others = matches.filter(({ session }) => session.id !== selfId);
     const [only] = others;
     if (only && others.length === 1) return only;
@@ -402,7 +414,7 @@ function plainMatch(directory, to) {
   const [only, another] = directory.byName(to.toLowerCase());
   return another ? void 0 : only;
 }
-function* candidates(directory, { to, cwd }) {
+function* candidates(directory, { to, cwd }, selfId) {
   const machine = machineMeant(directory, to);
   const here = (entries) => [...entries].filter(
     ({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd))
@@ -412,7 +424,9 @@ function* candidates(directory, { to, cwd }) {
     yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
   }
   if (!to) {
-    if (cwd !== void 0) yield here(directory.all()).filter(isLive);
+    const present = cwd === void 0 ? [] : here(directory.all()).filter(isLive);
+    yield present.filter(({ session }) => !session.subagent);
+    yield present.filter(({ session }) => !isOthersSubagent(session, selfId));
     return;
   }
   const exact = directory.byId(to);
@@ -421,8 +435,9 @@ function* candidates(directory, { to, cwd }) {
   yield* liveThenAway(here(directory.byName(wanted)));
   const everyone = here(directory.all());
   yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
+  yield* liveThenAway(everyone.filter(({ session }) => readableName(session)?.toLowerCase() === wanted));
   yield everyone.filter(
-    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session))
+    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, originOf(session))
   );
   const start2 = machine ? wanted.slice(0, -machine.length - 1) : wanted;
   if (start2.length < SHORTEST_ID_PART) return;
@@ -477,10 +492,15 @@ function ambiguous(address, matches) {
   );
 }
 function notFound(directory, address, selfId) {
-  if (address.to === "*") return new IntercomError("E_TARGET_NOT_FOUND", 'Name one session here, not "*".');
+  const group = groupOf(address.to);
+  if (group) return new IntercomError("E_TARGET_NOT_FOUND", `Name one session here, not "${group}".`);
   const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
   const live = others.filter(isLive).map(({ session }) => session);
-  const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
+  const names = new Set(
+    [...live, ...others.map(({ session }) => session)].flatMap(
+      (session) => readableName(session) ?? session.name ?? []
+    )
+  );
   const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
   const near = address.to && (elsewhere ?? closest(preview(address.to), names));
   const parts = [
@@ -490,7 +510,7 @@ function notFound(directory, address, selfId) {
   ];
   return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
 }
-var SHORTEST_ID_PART, MOST_LISTED, IS_PLAIN;
+var SHORTEST_ID_PART, MOST_LISTED, IS_PLAIN, EVERYONE, PROJECT;
 var init_addresses = __esm({
   "protocol/addresses.ts"() {
     "use strict";
@@ -502,6 +522,8 @@ var init_addresses = __esm({
     SHORTEST_ID_PART = 4;
     MOST_LISTED = 20;
     IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
+    EVERYONE = "*";
+    PROJECT = "@project";
   }
 });
 
@@ -519,12 +541,12 @@ function shellWord(word) {
   return process.platform === "win32" ? `"${word}"` : shellQuoted(word);
 }
 function run(program, args, options) {
-  return new Promise((resolve5) => {
+  return new Promise((resolve6) => {
     execFile2(program, args, { ...options, windowsHide: true }, (error, output, complaints) => {
-      if (!error) return resolve5({ output });
+      if (!error) return resolve6({ output });
       const cause = error.killed ? "TIMEOUT" : "PANE_GONE";
       const why = error.killed ? `${program} did not answer in time.` : `${program} failed: ${complaints.trim() || error.code}.`;
-      resolve5({ output: output || complaints, failure: { cause, why, isMissing: error.code === "ENOENT" } });
+      resolve6({ output: output || complaints, failure: { cause, why, isMissing: error.code === "ENOENT" } });
     });
   });
 }
@@ -819,6 +841,7 @@ var KEYS = {
   brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, 'a program, such as "bun"'),
   brokerArgs: key(v.optional(v.array(v.string())), void 0, "an array of strings"),
   inboundTrigger: choice(["always", "replies", "never"], { value: "never", effect: "mail wakes no session" }),
+  scope: choice(["machine", "project"]),
   taskNotices: choice(["wake", "quiet"]),
   busyDelivery: choice(["steer", "idle", "human-first"]),
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
@@ -1091,6 +1114,11 @@ var Profile = v2.object({
   piSessionId: v2.optional(Id),
   /** The directory that a pi session was begun in, if that is not `cwd`. pi's ids are unique only within it. */
   project: v2.optional(Path),
+  /** The top of its git repository, or else its directory. The library and the command show this as `project`. */
+  projectRoot: v2.optional(Path),
+  /** The top of the checkout that it is in. */
+  worktree: v2.optional(Path),
+  branch: v2.optional(Label),
   /** The same for the sessions that follow each other in one terminal, as after `/new`. */
   terminal: v2.optional(Id),
   /** Mail will not start a turn until the session's user does. */
@@ -1121,6 +1149,7 @@ var Presence = v2.partial(
     "runtimeFallbackAlias",
     "paused",
     "holdup",
+    "branch",
     "isResting",
     "subagent",
     "contextTokens",
@@ -1868,12 +1897,12 @@ var HookEvents = class {
     if (!input) return "";
     const session = await this.sessionFor(input);
     this.waiters.get(session)?.();
-    return new Promise((resolve5) => {
+    return new Promise((resolve6) => {
       const end = (text = "") => {
         if (this.waiters.get(session) !== end) return;
         this.waiters.delete(session);
         session.runs.setWake(void 0);
-        resolve5(text);
+        resolve6(text);
       };
       this.waiters.set(session, end);
       session.runs.setWake(async () => end(WAKE_LINE));
@@ -2006,7 +2035,7 @@ async function queueInCodex(threadId) {
 init_limits();
 
 // agents/session.ts
-import { basename as basename5 } from "node:path";
+import { basename as basename6 } from "node:path";
 import * as v12 from "valibot";
 
 // client/client.ts
@@ -2168,6 +2197,62 @@ function typeIn(known, frame2) {
   return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
 }
 
+// protocol/project.ts
+import { readFileSync as readFileSync4, realpathSync as realpathSync2 } from "node:fs";
+import { basename as basename3, dirname, join as join4, resolve as resolve3 } from "node:path";
+var SUBMODULE = /\.git[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
+var LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
+function placeOf(cwd) {
+  const start2 = canonicalPath(cwd);
+  for (let folder = start2; ; folder = dirname(folder)) {
+    const gitDir = gitDirOf(folder);
+    if (gitDir && !SUBMODULE.test(gitDir))
+      return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
+    if (dirname(folder) === folder) return { projectRoot: start2 };
+  }
+}
+function projectOf({ projectRoot, cwd }) {
+  return projectRoot ?? cwd;
+}
+function sameProject(a, b) {
+  return a.machine === b.machine && projectOf(a) === projectOf(b);
+}
+function canonicalPath(path) {
+  try {
+    return realpathSync2.native(path);
+  } catch {
+    return dirname(path) === path ? path : join4(canonicalPath(dirname(path)), basename3(path));
+  }
+}
+function gitDirOf(folder) {
+  const dotGit = join4(folder, ".git");
+  if (readLine(join4(dotGit, "HEAD"))) return canonicalPath(dotGit);
+  const [, named] = /^gitdir: (.+)/.exec(readLine(dotGit)) ?? [];
+  if (named) return canonicalPath(resolve3(folder, named));
+  const isBare = readLine(join4(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText2(join4(folder, "config")));
+  return isBare ? folder : void 0;
+}
+function branchIn(gitDir) {
+  const head2 = readLine(join4(gitDir, "HEAD"));
+  return /^[0-9a-f]{40,}$/.test(head2) ? `detached at ${head2.slice(0, 7)}` : /^ref: refs\/heads\/([^.].*)/.exec(head2)?.[1];
+}
+function rootOf(gitDir) {
+  const common = readLine(join4(gitDir, "commondir"));
+  const isForgotten = readLine(join4(gitDir, "HEAD")) === "";
+  const repository = common ? canonicalPath(resolve3(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
+  return [".git", ".bare"].includes(basename3(repository)) ? dirname(repository) : repository;
+}
+function readLine(path) {
+  return readText2(path).split(/\r?\n/, 1).join();
+}
+function readText2(path) {
+  try {
+    return readFileSync4(path, "utf8");
+  } catch {
+    return "";
+  }
+}
+
 // protocol/shape.ts
 init_errors();
 init_limits();
@@ -2202,6 +2287,23 @@ function endOfString(json, start2) {
 // client/client.ts
 init_version();
 
+// client/branch.ts
+import { watch } from "node:fs";
+function watchBranch(worktree, onBranch) {
+  const gitDir = worktree && gitDirOf(worktree);
+  if (!gitDir) return () => void 0;
+  try {
+    const watcher = watch(gitDir, { persistent: false }, (_, name) => {
+      const branch = (name ?? "HEAD") === "HEAD" && branchIn(gitDir);
+      if (branch) onBranch(branch);
+    });
+    watcher.on("error", () => watcher.close());
+    return () => watcher.close();
+  } catch {
+    return () => void 0;
+  }
+}
+
 // client/connection/broker-connection.ts
 init_errors();
 import * as v6 from "valibot";
@@ -2227,13 +2329,13 @@ function payloadBytes(frame2) {
   return frame2.length - HEADER_BYTES;
 }
 function readFrame(stream, ms) {
-  return new Promise((resolve5, reject) => {
+  return new Promise((resolve6, reject) => {
     const decoder = new FrameDecoder(LONGEST_HANDSHAKE_BYTES);
     const finish = (error, frame2) => {
       clearTimeout(timer);
       stream.off("readable", read).off("close", closed);
       if (error) reject(error);
-      else resolve5(frame2);
+      else resolve6(frame2);
     };
     const read = () => {
       try {
@@ -2378,7 +2480,7 @@ var BrokerConnection = class {
     this.flush();
     const timer = setTimeout(() => stream.destroy(), HANG_UP_MS);
     if (stream.writable) stream.end(encodeFrame(farewell));
-    await new Promise((resolve5) => stream.once("close", resolve5));
+    await new Promise((resolve6) => stream.once("close", resolve6));
     clearTimeout(timer);
   }
   flush() {
@@ -2426,10 +2528,10 @@ var BrokerConnection = class {
     if (!this.options.keepAlive) stream.unref?.();
     this.stream = stream;
     stream.resume().write(encodeFrame(this.options.hello()));
-    return new Promise((resolve5, reject) => {
+    return new Promise((resolve6, reject) => {
       stream.once("close", () => {
         clearTimeout(handshake);
-        if (this.registered) resolve5();
+        if (this.registered) resolve6();
         else reject(refusal2);
         this.registered = false;
         this.stream = void 0;
@@ -2439,12 +2541,12 @@ var BrokerConnection = class {
   }
   backOff(attempts, longestMs) {
     const ms = Math.min(longestMs, BACK_OFF_MS.first * 2 ** attempts) * (0.5 + Math.random() / 2);
-    return new Promise((resolve5) => {
-      const timer = setTimeout(resolve5, ms);
+    return new Promise((resolve6) => {
+      const timer = setTimeout(resolve6, ms);
       if (!this.options.keepAlive) timer.unref();
       this.endBackOff = () => {
         clearTimeout(timer);
-        resolve5();
+        resolve6();
       };
     });
   }
@@ -2476,13 +2578,13 @@ var Calls = class {
   stallCheck;
   /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
   make(method, params, onResult) {
-    return new Promise((resolve5, reject) => {
+    return new Promise((resolve6, reject) => {
       const request = { requestId: String(++this.lastId), method, params };
       const bytes = encodeFrame({ type: "request", ...request });
       if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
       const settle = (result) => {
         onResult?.(result);
-        resolve5(result);
+        resolve6(result);
       };
       this.queued.add({ request, bytes, resolve: settle, reject });
       this.advance();
@@ -2569,7 +2671,7 @@ import { setTimeout as sleep3 } from "node:timers/promises";
 
 // protocol/proof.ts
 init_errors();
-import { readFileSync as readFileSync4, writeFileSync as writeFileSync2 } from "node:fs";
+import { readFileSync as readFileSync5, writeFileSync as writeFileSync2 } from "node:fs";
 import * as v7 from "valibot";
 var ANSWER_MS = 1e4;
 var Challenge = v7.object({ type: v7.literal("challenge"), nonce: v7.string() });
@@ -2592,7 +2694,7 @@ async function proveAsClient(stream, keyPath) {
 function readKey(path) {
   let key2 = "";
   try {
-    key2 = readFileSync4(path, "utf8");
+    key2 = readFileSync5(path, "utf8");
   } catch (error) {
     if (errnoOf(error) !== "ENOENT") throw error;
   }
@@ -2607,9 +2709,9 @@ import { connect } from "node:net";
 init_errors();
 var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
 function tryConnect(path) {
-  return new Promise((resolve5, reject) => {
-    const socket = connect({ path }, () => resolve5(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve5(void 0) : reject(error));
+  return new Promise((resolve6, reject) => {
+    const socket = connect({ path }, () => resolve6(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve6(void 0) : reject(error));
   });
 }
 
@@ -2617,9 +2719,9 @@ function tryConnect(path) {
 init_errors();
 import { spawn } from "node:child_process";
 import { once as once2 } from "node:events";
-import { closeSync as closeSync2, existsSync as existsSync2, fstatSync as fstatSync2, openSync as openSync2, readFileSync as readFileSync5, statSync as statSync3 } from "node:fs";
+import { closeSync as closeSync2, existsSync as existsSync2, fstatSync as fstatSync2, openSync as openSync2, readFileSync as readFileSync6, statSync as statSync3 } from "node:fs";
 import { devNull } from "node:os";
-import { basename as basename3 } from "node:path";
+import { basename as basename4 } from "node:path";
 init_text();
 
 // client/broker-script.ts
@@ -2632,7 +2734,7 @@ function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath)
   const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
   const args = saysBuiltIn ? [] : brokerArgs ?? [];
   if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
-  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test(basename3(execPath));
+  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test(basename4(execPath));
   return [
     ...isRuntime ? [{ command: execPath, args }] : [],
     { command: "node", args },
@@ -2650,7 +2752,7 @@ async function launchBroker(settings) {
       ended: () => child.exitCode !== null || child.signalCode !== null,
       failure() {
         if (!child.exitCode) return void 0;
-        const cause = existsSync2(log) && causeIn(readFileSync5(log).subarray(logStart).toString());
+        const cause = existsSync2(log) && causeIn(readFileSync6(log).subarray(logStart).toString());
         return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log})`);
       }
     };
@@ -2713,7 +2815,7 @@ function silentBroker(paths) {
 
 // client/connection/spawn-lock.ts
 init_errors();
-import { linkSync, readFileSync as readFileSync6, rmSync as rmSync2, writeFileSync as writeFileSync3 } from "node:fs";
+import { linkSync, readFileSync as readFileSync7, rmSync as rmSync2, writeFileSync as writeFileSync3 } from "node:fs";
 var SPAWN_LOCK_STALE_MS = 1e4;
 function takeSpawnLock(path) {
   const held = contentOf(path);
@@ -2738,7 +2840,7 @@ ${Date.now()}
 }
 function contentOf(path) {
   try {
-    return readFileSync6(path, "utf8");
+    return readFileSync7(path, "utf8");
   } catch (error) {
     return errnoOf(error) === "ENOENT" ? void 0 : "";
   }
@@ -3157,11 +3259,11 @@ init_limits();
 init_fingerprint();
 init_text();
 import { existsSync as existsSync3, mkdirSync as mkdirSync3, rmSync as rmSync3, statSync as statSync4, writeFileSync as writeFileSync4 } from "node:fs";
-import { join as join5 } from "node:path";
+import { join as join6 } from "node:path";
 
 // client/version1/held-mail.ts
 import { readFile } from "node:fs/promises";
-import { join as join4 } from "node:path";
+import { join as join5 } from "node:path";
 import * as v8 from "valibot";
 var Unread = v8.looseObject({ read: v8.optional(v8.literal(false)) });
 var Line = v8.variant("type", [
@@ -3179,7 +3281,7 @@ var Line = v8.variant("type", [
   })
 ]);
 async function countHeldMail({ dir }) {
-  const journal = await readFile(join4(dir, "journal.jsonl"), "utf8").catch(() => "");
+  const journal = await readFile(join5(dir, "journal.jsonl"), "utf8").catch(() => "");
   const unread = /* @__PURE__ */ new Set();
   for (const line of journal.split("\n").flatMap(decode)) {
     if (line.type === "mail") unread.add(mailKey(line.from.id, line.message.id));
@@ -3251,7 +3353,7 @@ var Takeover = class {
   }
   /** Such a broker passes on no field in which a client could say what it is. */
   markOf({ id, startedAt }) {
-    return join5(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
+    return join6(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
   }
   socketNow() {
     try {
@@ -3489,8 +3591,12 @@ var Client = class {
   constructor(options) {
     this.options = options;
     this.id = options.id ?? crypto.randomUUID();
-    this.profile = options.profile;
-    this.scope = options.settings.scope;
+    this.profile = { ...placeOf(options.profile.cwd), ...options.profile };
+    this.scope = options.settings.scope ?? this.defaultScope;
+    this.stopWatching = watchBranch(
+      options.observer ? void 0 : this.profile.worktree,
+      (branch) => this.update({ branch })
+    );
     this.version1 = new Version1Fallback(
       {
         client: this,
@@ -3537,11 +3643,16 @@ var Client = class {
   version1;
   /** Requests that last as long as a connection, and so are made again on the next. */
   subscriptions = /* @__PURE__ */ new Map();
+  stopWatching;
   replacements = 0;
   greetedAs;
   closed;
   get connected() {
     return this.connection.isUp;
+  }
+  /** Its scope where no variable names one. */
+  get defaultScope() {
+    return this.options.settings.config.scope === "project" ? projectOf(this.profile) : void 0;
   }
   get paths() {
     return this.options.settings.paths;
@@ -3582,17 +3693,17 @@ var Client = class {
   }
   /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
   send(address, draft, onStored) {
-    return new Promise((resolve5, reject) => {
+    return new Promise((resolve6, reject) => {
       this.post(address, compose(draft), false, (confirmation) => {
         onStored?.(confirmation.recipient, confirmation.id);
-        this.receipts.await(confirmation, resolve5);
+        this.receipts.await(confirmation, resolve6);
       }).catch(reject);
     });
   }
   /** Resolves with the answer, which the caller must mark read. */
   ask(address, draft, options = {}) {
-    return new Promise((resolve5, reject) => {
-      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve5(ending));
+    return new Promise((resolve6, reject) => {
+      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve6(ending));
     });
   }
   /** As `ask`, for a caller that must learn of the ending in step with its other mail. Returns the ask. */
@@ -3669,6 +3780,7 @@ var Client = class {
   }
   /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
   close(returning = false) {
+    this.stopWatching();
     if (!this.closed) this.waiters.cancelAll("The session ended before the ask was answered.");
     this.closed ??= this.connection.close({ type: "unregister", returning }).then(() => {
       this.version1.end();
@@ -4226,7 +4338,7 @@ function positionAfter({ from, message: { id, thread = id, hops = 0 } }) {
 init_errors();
 init_limits();
 import { mkdirSync as mkdirSync4, readdirSync as readdirSync3, rmSync as rmSync4, statSync as statSync5, writeFileSync as writeFileSync5 } from "node:fs";
-import { join as join6 } from "node:path";
+import { join as join7 } from "node:path";
 var KEPT_MS = 7 * DAY_MS;
 var CUT_MARK = "\n[\u2026cut short]";
 var POINTER = { bytes: 1024, lines: 4 };
@@ -4302,10 +4414,10 @@ function save(text, dir) {
   try {
     mkdirSync4(dir, { recursive: true, mode: 448 });
     for (const name of readdirSync3(dir)) {
-      const old = statSync5(join6(dir, name), { throwIfNoEntry: false });
-      if (old && Date.now() - old.mtimeMs > KEPT_MS) rmSync4(join6(dir, name), { force: true });
+      const old = statSync5(join7(dir, name), { throwIfNoEntry: false });
+      if (old && Date.now() - old.mtimeMs > KEPT_MS) rmSync4(join7(dir, name), { force: true });
     }
-    const path = join6(dir, `${crypto.randomUUID()}.md`);
+    const path = join7(dir, `${crypto.randomUUID()}.md`);
     writeFileSync5(path, text, { mode: 384, flag: "wx" });
     return `Read all of it in ${path} `;
   } catch (error) {
@@ -4615,7 +4727,7 @@ var Waits = class {
   get blockedOn() {
     if (this.waits.size === 0) return void 0;
     const asked = this.questions.filter(({ message }) => this.isAwaited(message.id)).map(({ target }) => target);
-    const watched = [...this.waits].flatMap(({ watch }) => watch?.targets ?? []);
+    const watched = [...this.waits].flatMap(({ watch: watch2 }) => watch2?.targets ?? []);
     return [...new Map([...asked, ...watched].map((target) => [target.id, target])).values()];
   }
   /** The same in words, for the roster. */
@@ -4647,10 +4759,10 @@ var Waits = class {
     });
   }
   /** Rejects if it is aborted, would close a cycle, or an asked session leaves. */
-  forAnything(timeoutMs, signal, watch) {
+  forAnything(timeoutMs, signal, watch2) {
     const { client } = this.options;
     return this.block(signal, (wait) => {
-      wait.watch = watch;
+      wait.watch = watch2;
       this.review(wait);
       this.reviewWatches();
       if (!this.waits.has(wait)) return void 0;
@@ -4701,7 +4813,7 @@ var Waits = class {
   block(signal, begin) {
     const { client, harness } = this.options;
     if (signal?.aborted) return Promise.reject(new IntercomError("E_CANCELLED", "The call was cancelled."));
-    return new Promise((resolve5, reject) => {
+    return new Promise((resolve6, reject) => {
       let timer;
       const abort = () => {
         if (signal?.reason === STOP_WAITING) wait.end({ kind: "timeout" });
@@ -4717,7 +4829,7 @@ var Waits = class {
           this.release(wait);
           harness.changed();
           if (ending instanceof Error) reject(ending);
-          else resolve5(ending);
+          else resolve6(ending);
         }
       };
       const stopWatching = harness.watchUser(() => this.announce("user"));
@@ -4772,9 +4884,9 @@ var Waits = class {
     for (const wait of this.waits) if (this.isEndedBy(wait, cause)) wait.end({ kind: "interrupted", cause });
   }
   /** An ask that is not yet confirmed is reviewed when it is. */
-  isEndedBy({ askId, watch }, cause) {
+  isEndedBy({ askId, watch: watch2 }, cause) {
     if (askId !== void 0) return URGENT.includes(cause) && this.open.has(askId);
-    return cause !== "mail" || !watch?.gathersMail;
+    return cause !== "mail" || !watch2?.gathersMail;
   }
   stalled(id, reason) {
     const question = this.open.get(id);
@@ -5084,7 +5196,7 @@ init_errors();
 init_limits();
 import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
-import { basename as basename4, extname, resolve as resolve4 } from "node:path";
+import { basename as basename5, extname, resolve as resolve5 } from "node:path";
 init_paths();
 var MOST_BYTES = 2 * LIMITS.messageBytes;
 var LANGUAGES = new Map(
@@ -5107,13 +5219,13 @@ var LANGUAGES = new Map(
   }).flatMap(([language, endings]) => endings.split(" ").map((ending) => [ending, language]))
 );
 function languageOf(path) {
-  const name = basename4(path).toLowerCase();
+  const name = basename5(path).toLowerCase();
   if (name === "dockerfile" || name === "makefile") return name;
   const ending = extname(name).slice(1);
   return LANGUAGES.get(ending) ?? (/^[a-z]\w{0,9}$/.test(ending) ? ending : void 0);
 }
 function resolveUserPath(path, cwd) {
-  return resolve4(cwd, expandHome(path));
+  return resolve5(cwd, expandHome(path));
 }
 async function attachFile(name, cwd, takesPipes = false) {
   const path = resolveUserPath(name, cwd);
@@ -5165,8 +5277,9 @@ function loadAttachments(inputs, cwd) {
 }
 
 // conversation/tool/arguments.ts
-import { realpathSync as realpathSync2 } from "node:fs";
+import { realpathSync as realpathSync3 } from "node:fs";
 import * as v10 from "valibot";
+init_addresses();
 init_errors();
 
 // conversation/tool/checker.ts
@@ -5232,8 +5345,8 @@ function isBlank(value) {
 }
 
 // conversation/tool/parameters.ts
-var AcceptedParameters = { "type": "object", "required": ["action"], "properties": { "action": { "type": "string", "enum": ["list", "send", "ask", "reply", "wait", "peek", "pending", "status", "cancel", "history", "handover"] }, "to": { "type": "string", "description": 'Name or id; "*" for all' }, "message": { "type": "string" }, "attachments": { "type": "array", "items": { "type": "object", "required": ["type", "name"], "properties": { "type": { "type": "string", "enum": ["file", "snippet", "context"] }, "name": { "type": "string" }, "content": { "type": "string", "description": "Omit to read the file at name" }, "language": { "type": "string" } } } }, "replyTo": { "type": "string", "description": "Id to answer" }, "messageId": { "type": "string" }, "supersedes": { "type": "string", "description": "Id of your message to replace" }, "cwd": { "type": "string", "description": "Only sessions in this directory" }, "noWake": { "type": "boolean", "description": "Start no turn there" }, "timeoutMs": { "type": "number" }, "query": { "type": "string", "description": "Filters history" }, "openProjectPaneIfMissing": { "type": "boolean" }, "focus": { "type": "boolean" }, "retryOf": { "type": "string" } } };
-var IntercomParameters = { "type": "object", "required": ["action"], "properties": { "action": { "type": "string", "enum": ["list", "send", "ask", "reply", "wait", "peek", "pending", "status", "cancel", "history", "handover"] }, "to": { "type": "string", "description": 'Name or id; "*" for all' }, "message": { "type": "string" }, "attachments": { "type": "array", "items": { "type": "object", "required": ["type", "name"], "properties": { "type": { "type": "string", "enum": ["file", "snippet", "context"] }, "name": { "type": "string" }, "content": { "type": "string", "description": "Omit to read the file at name" }, "language": { "type": "string" } } } }, "replyTo": { "type": "string", "description": "Id to answer" }, "messageId": { "type": "string" }, "supersedes": { "type": "string", "description": "Id of your message to replace" }, "cwd": { "type": "string", "description": "Only sessions in this directory" }, "noWake": { "type": "boolean", "description": "Start no turn there" }, "timeoutMs": { "type": "number" }, "query": { "type": "string", "description": "Filters history" } } };
+var AcceptedParameters = { "type": "object", "required": ["action"], "properties": { "action": { "type": "string", "enum": ["list", "send", "ask", "reply", "wait", "peek", "pending", "status", "cancel", "history", "handover"] }, "to": { "type": "string", "description": 'Name, id or "@project"; "*" for all projects' }, "message": { "type": "string" }, "attachments": { "type": "array", "items": { "type": "object", "required": ["type", "name"], "properties": { "type": { "type": "string", "enum": ["file", "snippet", "context"] }, "name": { "type": "string" }, "content": { "type": "string", "description": "Omit to read the file at name" }, "language": { "type": "string" } } } }, "replyTo": { "type": "string", "description": "Id to answer" }, "messageId": { "type": "string" }, "supersedes": { "type": "string", "description": "Id of your message to replace" }, "cwd": { "type": "string", "description": "Only sessions in this directory" }, "noWake": { "type": "boolean", "description": "Start no turn there" }, "timeoutMs": { "type": "number" }, "query": { "type": "string", "description": "Filters history" }, "openProjectPaneIfMissing": { "type": "boolean" }, "focus": { "type": "boolean" }, "retryOf": { "type": "string" } } };
+var IntercomParameters = { "type": "object", "required": ["action"], "properties": { "action": { "type": "string", "enum": ["list", "send", "ask", "reply", "wait", "peek", "pending", "status", "cancel", "history", "handover"] }, "to": { "type": "string", "description": 'Name, id or "@project"; "*" for all projects' }, "message": { "type": "string" }, "attachments": { "type": "array", "items": { "type": "object", "required": ["type", "name"], "properties": { "type": { "type": "string", "enum": ["file", "snippet", "context"] }, "name": { "type": "string" }, "content": { "type": "string", "description": "Omit to read the file at name" }, "language": { "type": "string" } } } }, "replyTo": { "type": "string", "description": "Id to answer" }, "messageId": { "type": "string" }, "supersedes": { "type": "string", "description": "Id of your message to replace" }, "cwd": { "type": "string", "description": "Only sessions in this directory" }, "noWake": { "type": "boolean", "description": "Start no turn there" }, "timeoutMs": { "type": "number" }, "query": { "type": "string", "description": "Filters history" } } };
 
 // conversation/tool/arguments.ts
 var ID_PARAMETERS = ["replyTo", "messageId", "supersedes", "retryOf"];
@@ -5241,7 +5354,7 @@ var ListHere = v10.looseObject({ action: v10.literal("list-cwd") });
 var WRITING = ["to", "message", "attachments", "replyTo", "supersedes", "retryOf"];
 var REACHING = ["cwd", "openProjectPaneIfMissing"];
 var TAKES = {
-  list: ["cwd"],
+  list: ["to", "cwd"],
   send: [...WRITING, ...REACHING, "noWake"],
   ask: [...WRITING, ...REACHING],
   reply: [...WRITING, "noWake"],
@@ -5261,6 +5374,7 @@ function parseIntercomArguments(input, cwd) {
     listsHere ? { ...input, action: "list" } : input,
     "intercom"
   );
+  if (args.action === "list" && args.to && !groupOf(args.to)) unknown4.push("to");
   if (args.action === "reply") takeAs(args, "messageId", "replyTo");
   if (args.action === "cancel" || args.action === "status") takeAs(args, "replyTo", "messageId");
   const unused = Object.keys(args).filter((name) => ![...HARMLESS, ...TAKES[args.action]].includes(name));
@@ -5297,7 +5411,7 @@ function takeAs(args, given, meant) {
 function realDirectory(directory, cwd) {
   const path = resolveUserPath(directory, cwd);
   try {
-    return realpathSync2(path);
+    return realpathSync3(path);
   } catch {
     return path;
   }
@@ -5310,14 +5424,25 @@ function required(value, complaint) {
 // client/mail/fan-out.ts
 init_addresses();
 init_errors();
-var EVERYONE = "*";
-async function everyoneElse(client, cwd) {
+init_paths();
+init_text();
+async function everyoneElse(client, { to, cwd }) {
+  const isForProject = groupOf(to) === PROJECT;
   const isSelf = (session) => session.id === client.id || !!session.roaming && sameSeat(session, client.self);
   const listed = oneRunOfEach((await client.call("list", {})).map((session) => ({ session })));
-  const others = listed.map(({ session }) => session).filter((session) => !isSelf(session) && (cwd === void 0 || sameDirectory(session.cwd, cwd)));
+  const others = listed.map(({ session }) => session).filter((session) => !isSelf(session) && !isOthersSubagent(session, client.id)).filter((session) => !isForProject || sameProject(session, client.self)).filter((session) => cwd === void 0 || sameDirectory(session.cwd, cwd));
   if (others.length > 0) return others;
-  const where = cwd === void 0 ? "" : ` in ${cwd}`;
-  throw new IntercomError("E_TARGET_NOT_FOUND", `No other session is connected${where}, so nothing was sent.`);
+  const place = cwd ?? (isForProject ? `the project ${abbreviateHome(projectOf(client.self))}` : "");
+  throw new IntercomError(
+    "E_TARGET_NOT_FOUND",
+    `No other session is connected${place && ` in ${oneLine(place)}`}, so nothing was sent.`
+  );
+}
+function describeOutsiders({ self }, reached) {
+  const outsiders = reached.filter((session) => !sameProject(session, self));
+  if (outsiders.length === 0) return "";
+  return `
+This went to ${count(outsiders.length, "session")} of other projects. Use "${PROJECT}" to reach only this one's.`;
 }
 function addressOf({ id, cwd }) {
   return { to: id, cwd };
@@ -5334,6 +5459,7 @@ function fanOut(sessions, action) {
 }
 
 // conversation/tool/ask.ts
+init_addresses();
 init_errors();
 
 // conversation/tool/destination.ts
@@ -5348,7 +5474,7 @@ async function destinationOf(client, wish) {
     reach: async () => ({ address, annotate: (outcome) => outcome })
   });
   if (!openProjectPaneIfMissing) return existing({ to, cwd }, to ?? `the session in ${cwd}`);
-  if (!cwd || to === EVERYONE) {
+  if (!cwd || groupOf(to)) {
     throw new IntercomError(
       "E_INVALID_ARGUMENT",
       'openProjectPaneIfMissing needs "cwd", the directory to start pi in, and one recipient.'
@@ -5428,12 +5554,10 @@ function faultOf(peek) {
 }
 
 // conversation/tool/peek.ts
-init_addresses();
 init_errors();
 init_names();
 function mayPeekAt({ client }, session) {
-  const isInProject = !session.machine && sameDirectory(session.cwd, client.profile.cwd);
-  return isInProject || client.givenTasks.some(({ to }) => to.id === session.id);
+  return sameProject(session, client.self) || client.givenTasks.some(({ to }) => to.id === session.id);
 }
 function describePeek({ client }, peek) {
   const { session, tasks, lastWords } = peek;
@@ -5577,17 +5701,16 @@ async function askAction(call2, args) {
   const draft = { ...written, ...stamp };
   const destination = await destinationOf(conversation.client, args);
   if (destination.opensPane) await conversation.harness.approve(destination.label, draft, call2.signal);
-  if (args.to === EVERYONE) return askEveryone(call2, { ...draft, broadcast: 1 }, args);
+  if (groupOf(args.to)) return askEveryone(call2, { ...draft, broadcast: 1 }, args);
   const { address: reached, annotate } = await destination.reach(call2.signal);
   const { ending, question } = await askAndWait(call2, reached, draft, args.timeoutMs);
   return annotate(await endingOutcome(conversation, ending, question ? [question] : [], INTERCOM_MANNER));
 }
-async function askEveryone(call2, draft, { cwd, timeoutMs }) {
+async function askEveryone(call2, draft, { to, cwd, timeoutMs }) {
   const { conversation } = call2;
-  const attempts = await fanOut(
-    await everyoneElse(conversation.client, cwd),
-    (session) => askAndWait(call2, addressOf(session), draft, timeoutMs)
-  );
+  const everyone = await everyoneElse(conversation.client, { to, cwd });
+  const outsiders = describeOutsiders(conversation.client, everyone);
+  const attempts = await fanOut(everyone, (session) => askAndWait(call2, addressOf(session), draft, timeoutMs));
   const mailKeys = [];
   const open = [];
   const passageOf = async (attempt) => {
@@ -5610,21 +5733,23 @@ async function askEveryone(call2, draft, { cwd, timeoutMs }) {
     return none(ending.kind === "interrupted" ? whatCame(ending.cause, "it") : "The wait timed out.");
   };
   const text = await Promise.all(attempts.map(passageOf));
-  if (open.length === 0) return { text, details: { mailKeys } };
+  if (open.length === 0) return { text, trailer: outsiders, details: { mailKeys } };
   const mail = takeMail(conversation, "joins", INTERCOM_MANNER);
   return {
     text: [...text, ...mail.passages],
     trailer: `
 
-${describeOpen(open, INTERCOM_MANNER)}`,
+${describeOpen(open, INTERCOM_MANNER)}${outsiders}`,
     details: { mailKeys: [...mailKeys, ...mail.keys] }
   };
 }
 
 // conversation/tool/handover.ts
+init_addresses();
 init_errors();
 
 // conversation/tool/send.ts
+init_addresses();
 init_errors();
 init_names();
 var MOST_REMINDERS = 3;
@@ -5686,12 +5811,12 @@ async function sendAction({ conversation, signal }, args) {
   await harness.approve(destination.label, draft, signal);
   const reached = await destination.reach(signal);
   const routing = { ...reached.address, worksFor: tasks.leads };
-  const outcome = args.to === EVERYONE ? await broadcast(conversation, draft, args.cwd) : deliveryOutcome(conversation, await outgoing.send(routing, draft), draft, "Message");
+  const outcome = groupOf(args.to) ? await broadcast(conversation, draft, args) : deliveryOutcome(conversation, await outgoing.send(routing, draft), draft, "Message");
   return withWhoStillWaits(conversation, reached.annotate(outcome));
 }
-async function broadcast({ client, guard, outgoing }, draft, cwd) {
+async function broadcast({ client, guard, outgoing }, draft, group) {
   const { broadcast: broadcast2, wakes } = guard.stampBroadcast();
-  const everyone = await everyoneElse(client, cwd);
+  const everyone = await everyoneElse(client, group);
   const woken = new Set(everyone.filter(({ id }) => !draft.muted && wakes(id)));
   const attempts = await fanOut(
     everyone,
@@ -5705,7 +5830,7 @@ async function broadcast({ client, guard, outgoing }, draft, cwd) {
     throw new IntercomError(first.error.code, lines.join("\n"));
   }
   return {
-    text: lines.join("\n"),
+    text: lines.join("\n") + describeOutsiders(client, everyone),
     details: { messageIds: attempts.flatMap((attempt) => "result" in attempt ? attempt.result.id : []) },
     ...woken.size < everyone.length && (woken.size === 0 ? stopped(guard) : { trailer: `
 ${NARROWED}` })
@@ -5717,7 +5842,8 @@ async function handoverAction(call2, args) {
   requireAddress(args);
   const extra = ["replyTo", "supersedes", "retryOf", "attachments"].find((name) => args[name] !== void 0);
   if (extra) throw new IntercomError("E_INVALID_ARGUMENT", `handover takes no "${extra}". Leave it out, or use send.`);
-  if (args.to === EVERYONE) throw new IntercomError("E_INVALID_ARGUMENT", 'Hand over to one session, not to "*".');
+  const group = groupOf(args.to);
+  if (group) throw new IntercomError("E_INVALID_ARGUMENT", `Hand over to one session, not to "${group}".`);
   await checkDestination(call2.conversation.client, args);
   const message = await call2.conversation.harness.summarise(args.message, call2.signal);
   return sendAction(call2, { ...args, message });
@@ -5740,27 +5866,42 @@ function isWithheld({ to, state, message }, selfId) {
 function ageOf(timestamp) {
   return formatDuration(Date.now() - timestamp);
 }
-async function describeSessions({ client }, cwd) {
+async function describeSessions({ client }, { to, cwd } = {}) {
   const sessions = await client.call("list", { far: cwd === void 0 });
   const self = sessions.find(({ id }) => id === client.id) ?? client.self;
-  const row = (session) => {
-    const tags = [
-      session === self ? "self" : !session.machine && sameDirectory(session.cwd, self.cwd) && "same cwd",
-      describeStatus(session),
-      session.paused && !session.holdup && "paused",
-      session.subagent?.supervisorId === self.id && "your subagent",
-      session.id === self.subagent?.supervisorId && "your supervisor",
-      typeof session.contextPct === "number" && session.contextPct > 0 && `${session.contextPct}% context`,
-      session.tmuxPane && `tmux ${session.tmuxPane}`
-    ].filter(Boolean);
-    const place = oneLine(abbreviateHome(session.cwd));
-    return `\u2022 ${nameAndId(session)} \u2014 ${place} (${session.model})${tags.length > 0 ? ` [${tags.join(", ")}]` : ""}`;
-  };
+  const isForProject = groupOf(to) === PROJECT;
   const others = sessions.filter((session) => session !== self && (!cwd || sameDirectory(session.cwd, cwd)));
-  const nobody = `No other session is connected${cwd ? ` in ${cwd}` : ""}.`;
-  return `${section("Current session", [row(self)])}
-
-${section("Other sessions", others.map(row), nobody)}`;
+  const near = others.filter((session) => sameProject(session, self) || cwd && !isForProject);
+  const far = isForProject ? [] : others.filter((session) => !near.includes(session));
+  const nobody = `No other session is connected${cwd ? ` in ${cwd}` : isForProject || far.length > 0 ? " in this project" : ""}.`;
+  return [
+    section("Current session", [rowOf(self, self, true)]),
+    section(
+      "Other sessions",
+      near.map((session) => rowOf(session, self, true)),
+      nobody
+    ),
+    ...far.length > 0 ? [
+      section(
+        "In other projects",
+        far.map((session) => rowOf(session, self, false))
+      )
+    ] : []
+  ].join("\n\n");
+}
+function rowOf(session, self, inFull) {
+  const { contextPct, tmuxPane, branch, model, subagent } = session;
+  const tags = [
+    session === self ? "self" : !session.machine && sameDirectory(session.cwd, self.cwd) && "same cwd",
+    describeStatus(session),
+    session.paused && !session.holdup && "paused",
+    subagent && (subagent.supervisorId === self.id ? "your subagent" : session !== self && "another session's subagent"),
+    session.id === self.subagent?.supervisorId && "your supervisor",
+    inFull && typeof contextPct === "number" && contextPct > 0 && `${contextPct}% context`,
+    inFull && tmuxPane && `tmux ${tmuxPane}`
+  ].filter(Boolean);
+  const details = inFull ? `${branch ? ` on ${branch}` : ""} (${model})` : "";
+  return `\u2022 ${nameAndId(session)} \u2014 ${oneLine(abbreviateHome(session.cwd))}${details}${tags.length > 0 ? ` [${tags.join(", ")}]` : ""}`;
 }
 async function describeConnection({ client, harness }) {
   const settings = harness.settings();
@@ -5774,8 +5915,8 @@ async function describeConnection({ client, harness }) {
     ...settings.warnings.map((warning) => `Warning: ${warning}`)
   ].join("\n");
 }
-async function listAction({ conversation }, { cwd }) {
-  return { text: await describeSessions(conversation, cwd) };
+async function listAction({ conversation }, address) {
+  return { text: await describeSessions(conversation, address) };
 }
 async function statusAction({ conversation }, args) {
   if (!args.messageId) return { text: await describeConnection(conversation) };
@@ -5795,13 +5936,13 @@ async function statusAction({ conversation }, args) {
 }
 async function pendingAction({ conversation: { client, replies } }) {
   const row = (peer, id, at, gist, state) => `\u2022 ${nameAndId(peer)} \xB7 ask ${shortMessageId(id)} \xB7 ${ageOf(at)} ago${state === "late" ? " \xB7 timed out, can still be answered" : ""} \xB7 ${quoted(gist)}`;
-  const rowOf = (from, message, state) => row(from, message.id, message.timestamp, gistOf({ from, message }), state);
+  const askRow = (from, message, state) => row(from, message.id, message.timestamp, gistOf({ from, message }), state);
   const own = await client.call("asks", {}).then(
     (asks) => asks.filter(({ from }) => from.id === client.id).map((ask) => row(ask.to, ask.id, ask.at, ask.preview, ask.state)),
-    () => client.waiting.map(({ target, message }) => rowOf(target, message, "waiting"))
+    () => client.waiting.map(({ target, message }) => askRow(target, message, "waiting"))
   );
   for (const key2 of client.openAsks.keys()) replies.noteListed(key2);
-  const incoming = [...client.openAsks.values()].map(({ from, message, state }) => rowOf(from, message, state));
+  const incoming = [...client.openAsks.values()].map(({ from, message, state }) => askRow(from, message, state));
   const tasks = client.givenTasks.map((task) => `\u2022 ${describeTask(task, `to ${nameAndId(task.to)}`)}`);
   const sections = [section("Open asks to you", incoming), section("Your open asks", own)];
   return { text: [...sections, ...tasks.length > 0 ? [section("Your open tasks", tasks)] : []].join("\n\n") };
@@ -5868,8 +6009,9 @@ function bareTarget(replies, to) {
 }
 
 // conversation/tool/wait.ts
-import { setImmediate as nextTurn } from "node:timers/promises";
+init_addresses();
 init_errors();
+import { setImmediate as nextTurn } from "node:timers/promises";
 
 // conversation/task-watch.ts
 init_errors();
@@ -5885,7 +6027,7 @@ var TaskWatch = class {
     this.conversation = conversation;
     this.goal = goal;
     this.client = conversation.client;
-    this.gathersMail = goal !== "mail";
+    this.gathersMail = goal.kind !== "mail";
     this.hadTasks = this.tasks.length > 0;
     void this.look();
   }
@@ -5899,7 +6041,7 @@ var TaskWatch = class {
   timer;
   isStopped = false;
   get targets() {
-    const sessions = typeof this.goal === "object" ? [this.goal.session] : this.tasks.map(({ to }) => to);
+    const sessions = this.goal.kind === "session" ? [this.goal.session] : this.tasks.map(({ to }) => to);
     return [...new Map(sessions.map((session) => [session.id, session])).values()];
   }
   /** Who is still at what, a line for each open task. */
@@ -5919,8 +6061,8 @@ var TaskWatch = class {
   }
   ending(unread) {
     const { goal } = this;
-    if (typeof goal === "object") return this.endingFor(goal.session, unread) ?? this.newObstacle();
-    return (goal === "tasks" ? this.endingForAll(unread) : this.endingForMail(unread)) ?? this.newObstacle();
+    if (goal.kind === "session") return this.endingFor(goal.session, unread) ?? this.newObstacle();
+    return (goal.kind === "tasks" ? this.endingForAll(unread) : this.endingForMail(unread)) ?? this.newObstacle();
   }
   stop() {
     this.isStopped = true;
@@ -5928,7 +6070,8 @@ var TaskWatch = class {
   }
   get tasks() {
     const { goal } = this;
-    return this.client.givenTasks.filter(({ to }) => typeof goal !== "object" || to.id === goal.session.id);
+    const workers = goal.kind === "session" ? [goal.session] : goal.kind === "tasks" ? goal.workers : void 0;
+    return this.client.givenTasks.filter(({ to }) => workers?.some(({ id }) => id === to.id) ?? true);
   }
   /** Mail that wakes has ended such a wait already. */
   endingForMail(unread) {
@@ -5988,12 +6131,12 @@ async function waitAction({ conversation, signal }, args) {
   await nextTurn();
   await Promise.allSettled(sending);
   const goal = await goalOf(conversation, args);
-  const showsWords = typeof goal === "object" && mayPeekAt(conversation, goal.session);
-  const watch = new TaskWatch(conversation, goal);
+  const showsWords = goal.kind === "session" && mayPeekAt(conversation, goal.session);
+  const watch2 = new TaskWatch(conversation, goal);
   const timeoutMs = args.timeoutMs ?? harness.settings().config.askTimeoutMs;
-  const ending = await waits.forAnything(timeoutMs, signal, watch).finally(() => watch.stop());
+  const ending = await waits.forAnything(timeoutMs, signal, watch2).finally(() => watch2.stop());
   if (ending.kind === "idle") return idleOutcome(conversation, ending.peek, showsWords);
-  const { progress } = watch;
+  const { progress } = watch2;
   const stillAt = progress.length > 0 ? `
 Not finished:
 ${progress.join("\n")}` : "";
@@ -6002,11 +6145,16 @@ ${progress.join("\n")}` : "";
     return failure(new IntercomError("E_TIMEOUT", text + stillAt));
   }
   const outcome = await endingOutcome(conversation, ending, waits.questions, MANNER);
-  return goal === "tasks" ? { ...outcome, trailer: (outcome.trailer ?? "") + stillAt } : outcome;
+  return goal.kind === "tasks" ? { ...outcome, trailer: (outcome.trailer ?? "") + stillAt } : outcome;
 }
 async function goalOf({ client, waits }, { to, cwd }) {
-  if (to === EVERYONE) return client.givenTasks.length === 0 && waits.questions.length > 0 ? "mail" : "tasks";
-  return to === void 0 && cwd === void 0 ? "mail" : client.call("peek", { to, cwd });
+  const group = groupOf(to);
+  const hasOnlyAsks = client.givenTasks.length === 0 && waits.questions.length > 0;
+  if (to === void 0 && cwd === void 0 || group && hasOnlyAsks) return { kind: "mail" };
+  if (!group) return { kind: "session", session: (await client.call("peek", { to, cwd })).session };
+  if (group === EVERYONE) return { kind: "tasks" };
+  const known = (await client.call("roster", { all: true })).map(({ session }) => session);
+  return { kind: "tasks", workers: known.filter((session) => sameProject(session, client.self)) };
 }
 function idleOutcome(conversation, peek, showsWords) {
   const { batch, keys, passages } = takeMail(conversation, "awaited", MANNER);
@@ -6101,7 +6249,7 @@ var AgentSession = class {
   constructor(options) {
     this.options = options;
     const { settings, harness, id = crypto.randomUUID(), cwd, fitsInHook, warn } = options;
-    const name = options.name || process.env.PI_INTERCOM_NAME?.trim() || `${harness}-${basename5(cwd).slice(0, 40)}-${id.slice(-4)}`;
+    const name = options.name || process.env.PI_INTERCOM_NAME?.trim() || `${harness}-${basename6(cwd).slice(0, 40)}-${id.slice(-4)}`;
     const now = Date.now();
     this.client = new Client({
       settings,
@@ -6390,9 +6538,9 @@ async function serveMcp({ name, harness, warn, ...given }, stop) {
     transport,
     onerror: (error) => warn(error.message)
   });
-  await new Promise((resolve5) => {
-    process.stdin.once("end", resolve5).once("close", resolve5);
-    stop.addEventListener("abort", resolve5);
+  await new Promise((resolve6) => {
+    process.stdin.once("end", resolve6).once("close", resolve6);
+    stop.addEventListener("abort", resolve6);
   });
   closeDoor?.();
   await server.close();

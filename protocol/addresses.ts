@@ -2,7 +2,7 @@ import { resolve } from "node:path";
 import { IntercomError } from "./errors.ts";
 import { fingerprint } from "./fingerprint.ts";
 import { LIMITS } from "./limits.ts";
-import { displayName, explicitName, hasAlias, machineSuffixOf, nameAndId } from "./names.ts";
+import { displayName, explicitName, hasAlias, machineSuffixOf, nameAndId, readableName } from "./names.ts";
 import type { Session } from "./schemas.ts";
 import { closest, oneLine, preview } from "./text.ts";
 
@@ -36,6 +36,20 @@ function normalised(directory: string): string {
   return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve(directory);
 }
 
+export const EVERYONE = "*";
+export const PROJECT = "@project";
+export type Group = typeof EVERYONE | typeof PROJECT;
+
+/** Which of the two addresses that mean several sessions this is, if either. */
+export function groupOf(to: string | undefined): Group | undefined {
+  return ([EVERYONE, PROJECT] as const).find((group) => group === to?.trim().toLowerCase());
+}
+
+/** A subagent works for one session, and any message would give it another turn. So others must name it to reach it. */
+export function isOthersSubagent({ subagent }: Session, selfId: string | undefined): boolean {
+  return subagent !== undefined && (selfId === undefined || subagent.supervisorId !== selfId);
+}
+
 export function sameDirectory(a: string, b: string): boolean {
   return a === b || normalised(a) === normalised(b);
 }
@@ -63,7 +77,8 @@ export function projectBoundId(id: string, project: string): string {
   return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve(project)).toString(16).padStart(8, "0")}`;
 }
 
-export function projectOf({ project, cwd }: Pick<Session, "project" | "cwd">): string {
+/** The directory within which a pi session's id is unique. */
+export function originOf({ project, cwd }: Pick<Session, "project" | "cwd">): string {
   return project ?? cwd;
 }
 
@@ -84,7 +99,7 @@ export function resolveAddress<T extends Listed>(directory: Directory<T>, addres
   const plain = address.to && address.cwd === undefined ? plainMatch(directory, address.to) : undefined;
   if (plain && plain.session.id !== selfId) return plain;
 
-  for (const matches of candidates(directory, address)) {
+  for (const matches of candidates(directory, address, selfId)) {
     const others = matches.filter(({ session }) => session.id !== selfId);
     const [only] = others;
     if (only && others.length === 1) return only;
@@ -114,7 +129,7 @@ function plainMatch<T extends Listed>(directory: Directory<T>, to: string): T | 
 }
 
 /** The matches of each addressing rule, strongest rule first. */
-function* candidates<T extends Listed>(directory: Directory<T>, { to, cwd }: Address): Generator<T[]> {
+function* candidates<T extends Listed>(directory: Directory<T>, { to, cwd }: Address, selfId?: string): Generator<T[]> {
   const machine = machineMeant(directory, to);
   const here = (entries: Iterable<T>): T[] =>
     [...entries].filter(
@@ -126,7 +141,9 @@ function* candidates<T extends Listed>(directory: Directory<T>, { to, cwd }: Add
   }
 
   if (!to) {
-    if (cwd !== undefined) yield here(directory.all()).filter(isLive);
+    const present = cwd === undefined ? [] : here(directory.all()).filter(isLive);
+    yield present.filter(({ session }) => !session.subagent);
+    yield present.filter(({ session }) => !isOthersSubagent(session, selfId));
     return;
   }
   const exact = directory.byId(to);
@@ -137,8 +154,9 @@ function* candidates<T extends Listed>(directory: Directory<T>, { to, cwd }: Add
 
   const everyone = here(directory.all());
   yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
+  yield* liveThenAway(everyone.filter(({ session }) => readableName(session)?.toLowerCase() === wanted));
   yield everyone.filter(
-    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, projectOf(session)),
+    ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, originOf(session)),
   );
   const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
   if (start.length < SHORTEST_ID_PART) return;
@@ -203,10 +221,15 @@ export function ambiguous(address: Address, matches: Listed[]): IntercomError {
 }
 
 function notFound(directory: Directory<Listed>, address: Address, selfId: string | undefined): IntercomError {
-  if (address.to === "*") return new IntercomError("E_TARGET_NOT_FOUND", 'Name one session here, not "*".');
+  const group = groupOf(address.to);
+  if (group) return new IntercomError("E_TARGET_NOT_FOUND", `Name one session here, not "${group}".`);
   const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
   const live = others.filter(isLive).map(({ session }) => session);
-  const names = new Set([...live, ...others.map(({ session }) => session)].flatMap(({ name }) => name ?? []));
+  const names = new Set(
+    [...live, ...others.map(({ session }) => session)].flatMap(
+      (session) => readableName(session) ?? session.name ?? [],
+    ),
+  );
   const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
   const near = address.to && (elsewhere ?? closest(preview(address.to), names));
   const parts = [

@@ -31,12 +31,25 @@ export function refOf({ id, name, cwd, machine }: SessionRef): SessionRef {
   return { id, name, cwd, machine };
 }
 
-export function displayName(ref: Pick<SessionRef, "id" | "name">): string {
-  return oneLine(ref.name ?? "") || shortId(ref.id);
+type Named = Pick<Session, "id" | "name"> & Partial<Pick<Session, "cwd" | "machine" | "runtimeFallbackAlias">>;
+
+export function displayName(ref: Named): string {
+  return readableName(ref) ?? (oneLine(ref.name ?? "") || shortId(ref.id));
+}
+
+/** What an unnamed pi session goes by in place of its alias: its directory and the end of its id, as in `shop-cli-3f2a`. */
+export function readableName({ id, name, cwd, machine, runtimeFallbackAlias }: Named): string | undefined {
+  if (!name?.startsWith(ALIAS_PREFIX) || runtimeFallbackAlias === false || !cwd) return undefined;
+  const suffix = machine ? `@${machine}` : "";
+  const folder =
+    oneLine(basename(cwd))
+      .replace(/[\s@]+/g, "-")
+      .slice(0, 40) || "pi";
+  return `${folder}-${oneLine(id.slice(0, id.length - suffix.length).slice(-4))}${suffix}`;
 }
 
 /** What a person is shown. An alias tells them nothing, so an unnamed session goes by its directory. */
-export function labelOf(ref: Pick<SessionRef, "id" | "name" | "machine"> & { cwd?: string }): string {
+export function labelOf(ref: Named): string {
   const { name, cwd, machine } = ref;
   if ((name && !name.startsWith(ALIAS_PREFIX)) || !cwd) return displayName(ref);
   const path = abbreviateHome(cwd);
@@ -44,7 +57,7 @@ export function labelOf(ref: Pick<SessionRef, "id" | "name" | "machine"> & { cwd
   return label ? label + (machine ? `@${machine}` : "") : displayName(ref);
 }
 
-export function nameAndId(ref: Pick<SessionRef, "id" | "name">): string {
+export function nameAndId(ref: Named): string {
   return `${displayName(ref)} (${shortId(ref.id)})`;
 }
 

@@ -34,6 +34,15 @@ export function expandHome(path: string): string {
   return /^~($|[/\\])/.test(path) ? join(homedir(), path.slice(1)) : path;
 }
 
+/** The process's directory. If that has been removed, as a worktree can be, it is what the shell still calls it. */
+export function workingDirectory(): string {
+  try {
+    return process.cwd();
+  } catch {
+    return process.env.PWD || homedir();
+  }
+}
+
 export function abbreviateHome(path: string): string {
   const home = homedir();
   return path === home || path.startsWith(home + sep) ? `~${path.slice(home.length)}` : path;

@@ -39,6 +39,11 @@ export const Profile = v.object({
   piSessionId: v.optional(Id),
   /** The directory that a pi session was begun in, if that is not `cwd`. pi's ids are unique only within it. */
   project: v.optional(Path),
+  /** The top of its git repository, or else its directory. The library and the command show this as `project`. */
+  projectRoot: v.optional(Path),
+  /** The top of the checkout that it is in. */
+  worktree: v.optional(Path),
+  branch: v.optional(Label),
   /** The same for the sessions that follow each other in one terminal, as after `/new`. */
   terminal: v.optional(Id),
   /** Mail will not start a turn until the session's user does. */
@@ -71,6 +76,7 @@ export const Presence = v.partial(
     "runtimeFallbackAlias",
     "paused",
     "holdup",
+    "branch",
     "isResting",
     "subagent",
     "contextTokens",

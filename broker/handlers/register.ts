@@ -1,7 +1,8 @@
-import { projectBoundId, projectOf, sameDirectory } from "../../protocol/addresses.ts";
+import { originOf, projectBoundId, sameDirectory } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { CHANNELS_FEATURE, type ClientFrames, FEATURES, MAILBOX_FEATURE } from "../../protocol/frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
+import { placeOf } from "../../protocol/project.ts";
 import type { Profile } from "../../protocol/schemas.ts";
 import { Caller } from "../caller.ts";
 import { type Connection, SessionHeld } from "../connection.ts";
@@ -68,9 +69,9 @@ export function register(hub: Hub, connection: Connection, frame: Register): Cal
 /** pi's ids are unique only within a project, so a session from a second project is given one of its own. */
 function askedId(scope: Scope, { sessionId, session }: Register): string | undefined {
   if (sessionId === undefined || sessionId !== session.piSessionId) return sessionId;
-  const ownId = projectBoundId(sessionId, projectOf(session));
+  const ownId = projectBoundId(sessionId, originOf(session));
   const first = scope.byId(sessionId)?.session;
-  const isTaken = first?.piSessionId === sessionId && !sameDirectory(projectOf(first), projectOf(session));
+  const isTaken = first?.piSessionId === sessionId && !sameDirectory(originOf(first), originOf(session));
   return isTaken || scope.byId(ownId) ? ownId : sessionId;
 }
 
@@ -102,6 +103,8 @@ function admit(
   }
 
   const member = scope.put({
+    // Older clients do not say where they are.
+    ...(session.projectRoot === undefined && placeOf(session.cwd)),
     ...session,
     contextPct: session.contextPct ?? undefined,
     holdup: session.holdup ?? undefined,

@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { SHORTEST_ID_PART } from "../../protocol/addresses.ts";
 import { DAY_MS } from "../../protocol/limits.ts";
 import { isMessageId, mailKey } from "../../protocol/messages.ts";
-import { refOf } from "../../protocol/names.ts";
+import { readableName, refOf } from "../../protocol/names.ts";
 import type { HistoryEntry, HistoryFilter } from "../../protocol/requests.ts";
 import type { MessageState, SessionRef } from "../../protocol/schemas.ts";
 import { clip } from "../../protocol/text.ts";
@@ -55,8 +55,10 @@ export function matches({ from, to, message, far }: MailRecord, { session, query
 }
 
 /** Looser than an address: history outlives the roster, and showing too much misdelivers nothing. */
-function goesBy({ id, name }: SessionRef, wanted: string): boolean {
-  if (id === wanted || name?.toLowerCase() === wanted.toLowerCase()) return true;
+function goesBy(session: SessionRef, wanted: string): boolean {
+  const { id, name } = session;
+  if (id === wanted || [name, readableName(session)].some((each) => each?.toLowerCase() === wanted.toLowerCase()))
+    return true;
   return wanted.length >= SHORTEST_ID_PART && (id.startsWith(wanted) || id.endsWith(wanted));
 }
 
@@ -138,5 +140,6 @@ function patternsFor({ messageId, query, participant, session }: Search): RegExp
   if (messageId !== undefined) return [patternFor(messageId)];
   if (query) return [patternFor(query, true), FATES];
   if (participant) return [patternFor(participant.session.id), FATES];
-  return session ? [patternFor(session, true), FATES] : [/./];
+  // A readable name is not stored, but it ends as its session's id does.
+  return session ? [patternFor(/-([^@]{4}(@.*)?)$/.exec(session)?.[1] ?? session, true), FATES] : [/./];
 }

@@ -4,8 +4,8 @@ import {
   directoryOf,
   machineMeant,
   oneRunOfEach,
+  originOf,
   projectBoundId,
-  projectOf,
   resolveAddress,
   sameDirectory,
   sameSeat,
@@ -70,9 +70,9 @@ function byId(from: Member, exact: Member, address: Address & { message?: Messag
 function refuseTwin(from: Member, { session }: Member): void {
   const { id, piSessionId } = session;
   if (piSessionId !== id || from.book.knows(id)) return;
-  const twin = from.scope.byId(projectBoundId(id, projectOf(from.session)));
+  const twin = from.scope.byId(projectBoundId(id, originOf(from.session)));
   if (!twin || twin === from) return;
-  const choices = `${twin.session.id} for the one in this project, or ${projectBoundId(id, projectOf(session))} for the one in ${session.cwd}`;
+  const choices = `${twin.session.id} for the one in this project, or ${projectBoundId(id, originOf(session))} for the one in ${session.cwd}`;
   throw new IntercomError("E_AMBIGUOUS_TARGET", oneLine(`Two projects have a session "${id}". Use ${choices}.`));
 }
 

@@ -1,9 +1,11 @@
 import { fieldsOf } from "../../client/library/library.ts";
-import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
+import { addressOf, describeOutsiders, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
 import { findReplyTarget } from "../../client/mail/replies.ts";
+import { groupOf } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { describeUnsettled, guessesIn } from "../../protocol/messages.ts";
 import { describeMove, displayName, refOf, whereElse } from "../../protocol/names.ts";
+import { workingDirectory } from "../../protocol/paths.ts";
 import type { Confirmation } from "../../protocol/requests.ts";
 import { type InputOptions, readMessage } from "../input.ts";
 import { connected } from "../membership.ts";
@@ -21,7 +23,7 @@ function summaryOf({ id, state, recipient, movedTo, linkFault }: Confirmation): 
 }
 
 function describe({ id, state, recipient, connected: isThere, movedTo, linkFault }: Confirmation): string {
-  const name = displayName(recipient) + whereElse(recipient, process.cwd());
+  const name = displayName(recipient) + whereElse(recipient, workingDirectory());
   if (state === "expired") return `Refused by the machine of ${name}, and a notice in the inbox says why: ${id}`;
   if (state === "queued" && linkFault !== undefined)
     return `Queued for ${name}, as the link is down (${linkFault}): ${id}`;
@@ -32,15 +34,19 @@ function describe({ id, state, recipient, connected: isThere, movedTo, linkFault
 export async function send(words: string[], options: Options): Promise<void> {
   const { to, draft } = await readMessage(words, options);
   await connected({ name: options.name }, async (client) => {
-    if (to !== EVERYONE) {
+    if (!groupOf(to)) {
       const sent = await client.send({ to }, draft);
       return print(options, summaryOf(sent), describe(sent));
     }
-    const attempts = await fanOut(await everyoneElse(client), (session) =>
+    const attempts = await fanOut(await everyoneElse(client, { to }), (session) =>
       client.send(addressOf(session), { ...draft, broadcast: 1 }),
     );
     const copies = attempts.flatMap((attempt) => ("result" in attempt ? attempt.result : []));
-    await print(options, copies.map(summaryOf), copies.map(describe).join("\n"));
+    const outsiders = describeOutsiders(
+      client,
+      copies.map(({ recipient }) => recipient),
+    );
+    await print(options, copies.map(summaryOf), copies.map(describe).join("\n") + outsiders);
     const refused = attempts.filter((attempt) => "error" in attempt);
     if (!refused[0]) return;
     const names = refused.map(({ session }) => displayName(session)).join(", ");

@@ -1,25 +1,32 @@
 import type { Client } from "../../client/client.ts";
+import { sessionOf } from "../../client/library/library.ts";
 import { mailKey } from "../../protocol/messages.ts";
 import { describeStatus, displayName, shortId } from "../../protocol/names.ts";
 import { abbreviateHome } from "../../protocol/paths.ts";
+import { sameProject } from "../../protocol/project.ts";
 import type { HistoryEntry, RosterEntry } from "../../protocol/requests.ts";
 import { closest, formatDuration, preview } from "../../protocol/text.ts";
 import { connected } from "../membership.ts";
 import { block, complain, kindOf, type OutputOptions, print, route, table } from "../output.ts";
 import { interruption, watchReader } from "../signals.ts";
 
-export async function list(options: OutputOptions & { all?: boolean }): Promise<void> {
+type Listed = Partial<RosterEntry> & Pick<RosterEntry, "session">;
+
+async function listed(client: Client, all: boolean | undefined): Promise<Listed[]> {
+  if (all) return client.call("roster", { all });
+  return (await client.call("list", { far: true }))
+    .filter(({ id }) => id !== client.id)
+    .map((session) => ({ session }));
+}
+
+export async function list(only: string | undefined, options: OutputOptions & { all?: boolean }): Promise<void> {
   const { all } = options;
-  const entries = await connected(
-    {},
-    async (client): Promise<(Partial<RosterEntry> & Pick<RosterEntry, "session">)[]> => {
-      if (all) return client.call("roster", { all });
-      return (await client.call("list", { far: true }))
-        .filter(({ id }) => id !== client.id)
-        .map((session) => ({ session }));
-    },
-  );
-  const rows = entries.map(({ session, leftAt, unread }) => {
+  const [self, known] = await connected({}, async (client) => [client.self, await listed(client, all)] as const);
+  const isHere = ({ session }: Listed): boolean => sameProject(session, self);
+  const entries = only ? known.filter(isHere) : known;
+  const hasBranches = entries.some(({ session }) => session.branch);
+  const hereFirst = entries.toSorted((a, b) => Number(isHere(b)) - Number(isHere(a)));
+  const rows = hereFirst.map(({ session, leftAt, unread }) => {
     const status =
       leftAt === undefined ? (describeStatus(session) ?? "-") : `away ${formatDuration(Date.now() - leftAt)}`;
     return [
@@ -28,12 +35,14 @@ export async function list(options: OutputOptions & { all?: boolean }): Promise<
       status,
       ...(all ? [String(unread)] : []),
       session.model,
+      ...(hasBranches ? [session.branch ?? "-"] : []),
       abbreviateHome(session.cwd),
     ];
   });
-  const text = await table([["NAME", "ID", "STATUS", ...(all ? ["UNREAD"] : []), "MODEL", "DIRECTORY"], ...rows]);
+  const heading = ["NAME", "ID", "STATUS", all && "UNREAD", "MODEL", hasBranches && "BRANCH", "DIRECTORY"];
+  const text = await table([heading.filter((title) => typeof title === "string"), ...rows]);
   const json = entries.map(({ session, leftAt, unread }) =>
-    all ? { ...session, connected: leftAt === undefined, leftAt, unread } : session,
+    all ? { ...sessionOf(session), connected: leftAt === undefined, leftAt, unread } : sessionOf(session),
   );
   await print(options, json, rows.length > 0 ? text : `No session is ${all ? "known" : "connected"}.`);
 }
@@ -93,7 +102,9 @@ export async function log(options: LogOptions): Promise<void> {
 
 async function suggestSession(client: Client, wanted: string): Promise<void> {
   const known = (await client.call("roster", { all: true }).catch(() => [])).map(({ session }) => session);
-  if (known.some(({ id, name }) => id.includes(wanted) || name?.toLowerCase() === wanted.toLowerCase())) return;
+  const names = known.flatMap((session) => [session.name, displayName(session)]);
+  if (known.some(({ id }) => id.includes(wanted)) || names.some((name) => name?.toLowerCase() === wanted.toLowerCase()))
+    return;
   const near = closest(preview(wanted), new Set(known.flatMap(({ name }) => name ?? [])));
   const advice = near ? `Did you mean "${near}"?` : '"pi-intercom list --all" shows the known ones.';
   complain(`warning: no session is called "${preview(wanted)}". ${advice}`);

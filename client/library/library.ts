@@ -1,7 +1,9 @@
 import * as v from "valibot";
+import { groupOf } from "../../protocol/addresses.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { BROKER, type Envelope, guessesIn, mailKey } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
+import { projectOf } from "../../protocol/project.ts";
 import type { Confirmation, Peek as WirePeek } from "../../protocol/requests.ts";
 import { Attachment, Id, type MessageState, parse, type Session as WireSession } from "../../protocol/schemas.ts";
 import type { AskOptions, Intercom, Message, Peek, SendOptions, Sent, Session, WaitOptions } from "../api.ts";
@@ -9,7 +11,7 @@ import type { Client, Draft } from "../client.ts";
 import { Milliseconds } from "../config.ts";
 import { type JoinOptions, join } from "../join.ts";
 import { loadAttachments } from "../mail/attachments.ts";
-import { addressOf, EVERYONE, everyoneElse, fanOut } from "../mail/fan-out.ts";
+import { addressOf, everyoneElse, fanOut } from "../mail/fan-out.ts";
 import { replyTargetOf } from "../mail/replies.ts";
 import { untilIdle } from "../peek.ts";
 import { warnOfUnknown, warnOnce } from "./warnings.ts";
@@ -57,8 +59,8 @@ export class Library implements Intercom {
     return this.#client.id;
   }
 
-  list(): Promise<Session[]> {
-    return this.#client.call("list", { far: true });
+  async list(): Promise<Session[]> {
+    return (await this.#client.call("list", { far: true })).map(sessionOf);
   }
 
   send(to: string, text: string, options: SendOptions = {}): Promise<Sent> {
@@ -133,12 +135,12 @@ export class Library implements Intercom {
   ): Promise<T> {
     const { attachments, noWake } = parse(Arguments, { ...options, to, text }, "E_INVALID_ARGUMENT", method);
     warnOfUnknown(method, options, method === "ask" ? ASK_OPTIONS : SEND_OPTIONS);
-    const isBroadcast = method === "send" && to === EVERYONE;
+    const isBroadcast = method === "send" && groupOf(to) !== undefined;
     if (!attachments && !isBroadcast && !this.#loading) return post({ content: { text }, noWake });
 
     const load = async () => ({
       files: attachments && (await loadAttachments(attachments, this.#client.profile.cwd)),
-      everyone: isBroadcast ? await everyoneElse(this.#client) : undefined,
+      everyone: isBroadcast ? await everyoneElse(this.#client, { to }) : undefined,
     });
     const loading = (this.#loading ?? Promise.resolve()).then(load, load);
     this.#loading = loading;
@@ -214,13 +216,18 @@ export class Library implements Intercom {
   }
 }
 
+/** A session in the public shape, which the command's JSON output shares. On the wire, `project` has an older meaning. */
+export function sessionOf(session: WireSession): Session {
+  return { ...session, project: projectOf(session) };
+}
+
 /** A message in the public shape, which the command's JSON output shares. */
 export function fieldsOf({ from, message }: Envelope): Omit<Message, "reply"> {
   const { id, timestamp, replyTo, expectsReply = false, byHand = false, content } = message;
   const { text, attachments = [], guessedEncoding } = content;
   return {
     id,
-    from,
+    from: sessionOf(from),
     text,
     attachments,
     timestamp,
@@ -236,7 +243,7 @@ export function fieldsOf({ from, message }: Envelope): Omit<Message, "reply"> {
 export function peekOf({ session, leftAt, isIdle, lastWords, tasks }: WirePeek): Peek {
   const connected = leftAt === undefined;
   return {
-    session,
+    session: sessionOf(session),
     connected,
     idle: connected && isIdle,
     tool: connected ? /^tool:(\S+)/.exec(session.status ?? "")?.[1] : undefined,

@@ -1,6 +1,6 @@
 import { BROKER, type Envelope, gistOf, guessesIn, shortMessageId } from "../../protocol/messages.ts";
 import { displayName, shortId, whereElse } from "../../protocol/names.ts";
-import type { AskState, Message, Session, TaskEnding } from "../../protocol/schemas.ts";
+import type { AskState, Message, Session, SessionRef, TaskEnding } from "../../protocol/schemas.ts";
 import { formatDuration, oneLine } from "../../protocol/text.ts";
 import type { Passage } from "./budget.ts";
 import { isOwnNotice, type Mail } from "./letters.ts";
@@ -20,7 +20,7 @@ export interface Reader {
 }
 
 /** A peer's name inside Markdown emphasis, which it must not be able to close. */
-export function boldSafeName(session: Pick<Session, "id" | "name">): string {
+export function boldSafeName(session: SessionRef): string {
   return displayName(session).replaceAll("*", "\\*");
 }
 

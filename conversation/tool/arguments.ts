@@ -2,6 +2,7 @@ import { realpathSync } from "node:fs";
 import * as v from "valibot";
 import { Milliseconds } from "../../client/config.ts";
 import { resolveUserPath } from "../../client/mail/attachments.ts";
+import { groupOf } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { type Attachment, Id, parse } from "../../protocol/schemas.ts";
 import { quoted } from "../mail/wording.ts";
@@ -20,7 +21,7 @@ type Name = keyof IntercomArguments;
 const WRITING: Name[] = ["to", "message", "attachments", "replyTo", "supersedes", "retryOf"];
 const REACHING: Name[] = ["cwd", "openProjectPaneIfMissing"];
 const TAKES: Record<IntercomArguments["action"], Name[]> = {
-  list: ["cwd"],
+  list: ["to", "cwd"],
   send: [...WRITING, ...REACHING, "noWake"],
   ask: [...WRITING, ...REACHING],
   reply: [...WRITING, "noWake"],
@@ -43,6 +44,7 @@ export function parseIntercomArguments(input: unknown, cwd: string): { args: Int
     listsHere ? { ...input, action: "list" } : input,
     "intercom",
   );
+  if (args.action === "list" && args.to && !groupOf(args.to)) unknown.push("to");
   if (args.action === "reply") takeAs(args, "messageId", "replyTo");
   if (args.action === "cancel" || args.action === "status") takeAs(args, "replyTo", "messageId");
   const unused = (Object.keys(args) as Name[]).filter((name) => ![...HARMLESS, ...TAKES[args.action]].includes(name));

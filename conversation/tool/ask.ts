@@ -1,6 +1,6 @@
 import type { Draft } from "../../client/client.ts";
-import { type Attempt, addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
-import type { Address } from "../../protocol/addresses.ts";
+import { type Attempt, addressOf, describeOutsiders, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
+import { type Address, groupOf } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { Conversation } from "../conversation.ts";
 import type { Passage } from "../mail/budget.ts";
@@ -75,17 +75,17 @@ export async function askAction(call: ToolCall, args: Arguments): Promise<Outcom
   const draft = { ...written, ...stamp };
   const destination = await destinationOf(conversation.client, args);
   if (destination.opensPane) await conversation.harness.approve(destination.label, draft, call.signal);
-  if (args.to === EVERYONE) return askEveryone(call, { ...draft, broadcast: 1 }, args);
+  if (groupOf(args.to)) return askEveryone(call, { ...draft, broadcast: 1 }, args);
   const { address: reached, annotate } = await destination.reach(call.signal);
   const { ending, question } = await askAndWait(call, reached, draft, args.timeoutMs);
   return annotate(await endingOutcome(conversation, ending, question ? [question] : [], MANNER));
 }
 
-async function askEveryone(call: ToolCall, draft: Draft, { cwd, timeoutMs }: Arguments): Promise<Outcome> {
+async function askEveryone(call: ToolCall, draft: Draft, { to, cwd, timeoutMs }: Arguments): Promise<Outcome> {
   const { conversation } = call;
-  const attempts = await fanOut(await everyoneElse(conversation.client, cwd), (session) =>
-    askAndWait(call, addressOf(session), draft, timeoutMs),
-  );
+  const everyone = await everyoneElse(conversation.client, { to, cwd });
+  const outsiders = describeOutsiders(conversation.client, everyone);
+  const attempts = await fanOut(everyone, (session) => askAndWait(call, addressOf(session), draft, timeoutMs));
   const mailKeys: string[] = [];
   const open: Question[] = [];
   const passageOf = async (attempt: Attempt<Asked>): Promise<Passage> => {
@@ -108,11 +108,11 @@ async function askEveryone(call: ToolCall, draft: Draft, { cwd, timeoutMs }: Arg
     return none(ending.kind === "interrupted" ? whatCame(ending.cause, "it") : "The wait timed out.");
   };
   const text = await Promise.all(attempts.map(passageOf));
-  if (open.length === 0) return { text, details: { mailKeys } };
+  if (open.length === 0) return { text, trailer: outsiders, details: { mailKeys } };
   const mail = takeMail(conversation, "joins", MANNER);
   return {
     text: [...text, ...mail.passages],
-    trailer: `\n\n${describeOpen(open, MANNER)}`,
+    trailer: `\n\n${describeOpen(open, MANNER)}${outsiders}`,
     details: { mailKeys: [...mailKeys, ...mail.keys] },
   };
 }

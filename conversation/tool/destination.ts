@@ -1,6 +1,6 @@
 import type { Client } from "../../client/client.ts";
-import { addressOf, EVERYONE } from "../../client/mail/fan-out.ts";
-import { type Address, directoryOf, resolveAddress } from "../../protocol/addresses.ts";
+import { addressOf } from "../../client/mail/fan-out.ts";
+import { type Address, directoryOf, groupOf, resolveAddress } from "../../protocol/addresses.ts";
 import { errnoOf, IntercomError } from "../../protocol/errors.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Arguments } from "./arguments.ts";
@@ -25,7 +25,7 @@ export async function destinationOf(client: Client, wish: Wish): Promise<Destina
     reach: async () => ({ address, annotate: (outcome) => outcome }),
   });
   if (!openProjectPaneIfMissing) return existing({ to, cwd }, to ?? `the session in ${cwd}`);
-  if (!cwd || to === EVERYONE) {
+  if (!cwd || groupOf(to)) {
     throw new IntercomError(
       "E_INVALID_ARGUMENT",
       'openProjectPaneIfMissing needs "cwd", the directory to start pi in, and one recipient.',

@@ -1,4 +1,4 @@
-import { EVERYONE } from "../../client/mail/fan-out.ts";
+import { groupOf } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { Arguments } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
@@ -11,7 +11,8 @@ export async function handoverAction(call: ToolCall, args: Arguments): Promise<O
   requireAddress(args);
   const extra = (["replyTo", "supersedes", "retryOf", "attachments"] as const).find((name) => args[name] !== undefined);
   if (extra) throw new IntercomError("E_INVALID_ARGUMENT", `handover takes no "${extra}". Leave it out, or use send.`);
-  if (args.to === EVERYONE) throw new IntercomError("E_INVALID_ARGUMENT", 'Hand over to one session, not to "*".');
+  const group = groupOf(args.to);
+  if (group) throw new IntercomError("E_INVALID_ARGUMENT", `Hand over to one session, not to "${group}".`);
   await checkDestination(call.conversation.client, args);
   const message = await call.conversation.harness.summarise(args.message, call.signal);
   return sendAction(call, { ...args, message });

@@ -7,7 +7,7 @@ const text = (description?: string) => Type.Optional(Type.String(description ? {
 
 export const IntercomParameters = Type.Object({
   action: oneOf("list", "send", "ask", "reply", "wait", "peek", "pending", "status", "cancel", "history", "handover"),
-  to: text('Name or id; "*" for all'),
+  to: text('Name, id or "@project"; "*" for all projects'),
   message: text(),
   attachments: Type.Optional(
     Type.Array(

@@ -1,7 +1,7 @@
 import { describeActivity, describeTask } from "../../client/peek.ts";
-import { sameDirectory } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { displayName, shortId } from "../../protocol/names.ts";
+import { sameProject } from "../../protocol/project.ts";
 import type { Peek } from "../../protocol/requests.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import type { Conversation } from "../conversation.ts";
@@ -13,8 +13,7 @@ import { requireAddress } from "./draft.ts";
 
 /** What a model writes is for its own user, and for those that it works with. */
 export function mayPeekAt({ client }: Conversation, session: Session): boolean {
-  const isInProject = !session.machine && sameDirectory(session.cwd, client.profile.cwd);
-  return isInProject || client.givenTasks.some(({ to }) => to.id === session.id);
+  return sameProject(session, client.self) || client.givenTasks.some(({ to }) => to.id === session.id);
 }
 
 export function describePeek({ client }: Conversation, peek: Peek): Passage {

@@ -1,8 +1,9 @@
 import { describeTask } from "../../client/peek.ts";
-import { sameDirectory } from "../../protocol/addresses.ts";
+import { type Address, groupOf, PROJECT, sameDirectory } from "../../protocol/addresses.ts";
 import { describeUnsettled, gistOf, type OpenAsk, shortMessageId } from "../../protocol/messages.ts";
 import { describeStatus, displayName, nameAndId } from "../../protocol/names.ts";
 import { abbreviateHome } from "../../protocol/paths.ts";
+import { sameProject } from "../../protocol/project.ts";
 import type { HistoryEntry } from "../../protocol/requests.ts";
 import type { Message, Session, SessionRef } from "../../protocol/schemas.ts";
 import { formatDuration, oneLine } from "../../protocol/text.ts";
@@ -28,25 +29,48 @@ function ageOf(timestamp: number): string {
   return formatDuration(Date.now() - timestamp);
 }
 
-export async function describeSessions({ client }: Conversation, cwd?: string): Promise<string> {
+/** This project's sessions in full, and then the others briefly. */
+export async function describeSessions({ client }: Conversation, { to, cwd }: Address = {}): Promise<string> {
   const sessions = await client.call("list", { far: cwd === undefined });
   const self = sessions.find(({ id }) => id === client.id) ?? client.self;
-  const row = (session: Session): string => {
-    const tags = [
-      session === self ? "self" : !session.machine && sameDirectory(session.cwd, self.cwd) && "same cwd",
-      describeStatus(session),
-      session.paused && !session.holdup && "paused",
-      session.subagent?.supervisorId === self.id && "your subagent",
-      session.id === self.subagent?.supervisorId && "your supervisor",
-      typeof session.contextPct === "number" && session.contextPct > 0 && `${session.contextPct}% context`,
-      session.tmuxPane && `tmux ${session.tmuxPane}`,
-    ].filter(Boolean);
-    const place = oneLine(abbreviateHome(session.cwd));
-    return `• ${nameAndId(session)} — ${place} (${session.model})${tags.length > 0 ? ` [${tags.join(", ")}]` : ""}`;
-  };
+  const isForProject = groupOf(to) === PROJECT;
   const others = sessions.filter((session) => session !== self && (!cwd || sameDirectory(session.cwd, cwd)));
-  const nobody = `No other session is connected${cwd ? ` in ${cwd}` : ""}.`;
-  return `${section("Current session", [row(self)])}\n\n${section("Other sessions", others.map(row), nobody)}`;
+  // Whoever names a directory wants to know all about it.
+  const near = others.filter((session) => sameProject(session, self) || (cwd && !isForProject));
+  const far = isForProject ? [] : others.filter((session) => !near.includes(session));
+  const nobody = `No other session is connected${cwd ? ` in ${cwd}` : isForProject || far.length > 0 ? " in this project" : ""}.`;
+  return [
+    section("Current session", [rowOf(self, self, true)]),
+    section(
+      "Other sessions",
+      near.map((session) => rowOf(session, self, true)),
+      nobody,
+    ),
+    ...(far.length > 0
+      ? [
+          section(
+            "In other projects",
+            far.map((session) => rowOf(session, self, false)),
+          ),
+        ]
+      : []),
+  ].join("\n\n");
+}
+
+function rowOf(session: Session, self: Session, inFull: boolean): string {
+  const { contextPct, tmuxPane, branch, model, subagent } = session;
+  const tags = [
+    session === self ? "self" : !session.machine && sameDirectory(session.cwd, self.cwd) && "same cwd",
+    describeStatus(session),
+    session.paused && !session.holdup && "paused",
+    subagent &&
+      (subagent.supervisorId === self.id ? "your subagent" : session !== self && "another session's subagent"),
+    session.id === self.subagent?.supervisorId && "your supervisor",
+    inFull && typeof contextPct === "number" && contextPct > 0 && `${contextPct}% context`,
+    inFull && tmuxPane && `tmux ${tmuxPane}`,
+  ].filter(Boolean);
+  const details = inFull ? `${branch ? ` on ${branch}` : ""} (${model})` : "";
+  return `• ${nameAndId(session)} — ${oneLine(abbreviateHome(session.cwd))}${details}${tags.length > 0 ? ` [${tags.join(", ")}]` : ""}`;
 }
 
 export async function describeConnection({ client, harness }: Conversation): Promise<string> {
@@ -62,8 +86,8 @@ export async function describeConnection({ client, harness }: Conversation): Pro
   ].join("\n");
 }
 
-export async function listAction({ conversation }: ToolCall, { cwd }: Arguments): Promise<Outcome> {
-  return { text: await describeSessions(conversation, cwd) };
+export async function listAction({ conversation }: ToolCall, address: Arguments): Promise<Outcome> {
+  return { text: await describeSessions(conversation, address) };
 }
 
 export async function statusAction({ conversation }: ToolCall, args: Arguments): Promise<Outcome> {
@@ -86,7 +110,7 @@ export async function statusAction({ conversation }: ToolCall, args: Arguments):
 export async function pendingAction({ conversation: { client, replies } }: ToolCall): Promise<Outcome> {
   const row = (peer: SessionRef, id: string, at: number, gist: string, state: OpenAsk["state"]): string =>
     `• ${nameAndId(peer)} · ask ${shortMessageId(id)} · ${ageOf(at)} ago${state === "late" ? " · timed out, can still be answered" : ""} · ${quoted(gist)}`;
-  const rowOf = (from: Session, message: Message, state: OpenAsk["state"]): string =>
+  const askRow = (from: Session, message: Message, state: OpenAsk["state"]): string =>
     row(from, message.id, message.timestamp, gistOf({ from, message }), state);
 
   // A version 1 broker tracks no asks, and then only those that are being waited on are known.
@@ -95,10 +119,10 @@ export async function pendingAction({ conversation: { client, replies } }: ToolC
       asks
         .filter(({ from }) => from.id === client.id)
         .map((ask) => row(ask.to, ask.id, ask.at, ask.preview, ask.state)),
-    () => client.waiting.map(({ target, message }) => rowOf(target, message, "waiting")),
+    () => client.waiting.map(({ target, message }) => askRow(target, message, "waiting")),
   );
   for (const key of client.openAsks.keys()) replies.noteListed(key);
-  const incoming = [...client.openAsks.values()].map(({ from, message, state }) => rowOf(from, message, state));
+  const incoming = [...client.openAsks.values()].map(({ from, message, state }) => askRow(from, message, state));
   const tasks = client.givenTasks.map((task) => `• ${describeTask(task, `to ${nameAndId(task.to)}`)}`);
   const sections = [section("Open asks to you", incoming), section("Your open asks", own)];
   return { text: [...sections, ...(tasks.length > 0 ? [section("Your open tasks", tasks)] : [])].join("\n\n") };

@@ -1,5 +1,6 @@
 import type { Draft } from "../../client/client.ts";
-import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
+import { addressOf, describeOutsiders, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
+import { type Address, groupOf } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { describeUnsettled, hasArrived, shortMessageId } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
@@ -87,16 +88,15 @@ export async function sendAction({ conversation, signal }: ToolCall, args: Argum
   await harness.approve(destination.label, draft, signal);
   const reached = await destination.reach(signal);
   const routing = { ...reached.address, worksFor: tasks.leads };
-  const outcome =
-    args.to === EVERYONE
-      ? await broadcast(conversation, draft, args.cwd)
-      : deliveryOutcome(conversation, await outgoing.send(routing, draft), draft, "Message");
+  const outcome = groupOf(args.to)
+    ? await broadcast(conversation, draft, args)
+    : deliveryOutcome(conversation, await outgoing.send(routing, draft), draft, "Message");
   return withWhoStillWaits(conversation, reached.annotate(outcome));
 }
 
-async function broadcast({ client, guard, outgoing }: Conversation, draft: Draft, cwd?: string): Promise<Outcome> {
+async function broadcast({ client, guard, outgoing }: Conversation, draft: Draft, group: Address): Promise<Outcome> {
   const { broadcast, wakes } = guard.stampBroadcast();
-  const everyone = await everyoneElse(client, cwd);
+  const everyone = await everyoneElse(client, group);
   const woken = new Set(everyone.filter(({ id }) => !draft.muted && wakes(id)));
   const attempts = await fanOut(everyone, (session) =>
     outgoing.send(addressOf(session), { ...(woken.has(session) ? draft : muted(draft)), broadcast }),
@@ -111,7 +111,7 @@ async function broadcast({ client, guard, outgoing }: Conversation, draft: Draft
     throw new IntercomError(first.error.code, lines.join("\n"));
   }
   return {
-    text: lines.join("\n"),
+    text: lines.join("\n") + describeOutsiders(client, everyone),
     details: { messageIds: attempts.flatMap((attempt) => ("result" in attempt ? attempt.result.id : [])) },
     ...(woken.size < everyone.length && (woken.size === 0 ? stopped(guard) : { trailer: `\n${NARROWED}` })),
   };

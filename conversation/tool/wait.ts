@@ -1,6 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { EVERYONE } from "../../client/mail/fan-out.ts";
+import { EVERYONE, groupOf } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
+import { sameProject } from "../../protocol/project.ts";
 import type { Peek } from "../../protocol/requests.ts";
 import type { Conversation } from "../conversation.ts";
 import { type Goal, TaskWatch } from "../task-watch.ts";
@@ -18,7 +19,7 @@ export async function waitAction({ conversation, signal }: ToolCall, args: Argum
   await Promise.allSettled(sending);
   const goal = await goalOf(conversation, args);
   // Decided now, since a task that allows it has ended by the time that its worker is idle.
-  const showsWords = typeof goal === "object" && mayPeekAt(conversation, goal.session);
+  const showsWords = goal.kind === "session" && mayPeekAt(conversation, goal.session);
   const watch = new TaskWatch(conversation, goal);
   const timeoutMs = args.timeoutMs ?? harness.settings().config.askTimeoutMs;
   const ending = await waits.forAnything(timeoutMs, signal, watch).finally(() => watch.stop());
@@ -31,12 +32,17 @@ export async function waitAction({ conversation, signal }: ToolCall, args: Argum
     return failure(new IntercomError("E_TIMEOUT", text + stillAt));
   }
   const outcome = await endingOutcome(conversation, ending, waits.questions, MANNER);
-  return goal === "tasks" ? { ...outcome, trailer: (outcome.trailer ?? "") + stillAt } : outcome;
+  return goal.kind === "tasks" ? { ...outcome, trailer: (outcome.trailer ?? "") + stillAt } : outcome;
 }
 
 async function goalOf({ client, waits }: Conversation, { to, cwd }: Arguments): Promise<Goal> {
-  if (to === EVERYONE) return client.givenTasks.length === 0 && waits.questions.length > 0 ? "mail" : "tasks";
-  return to === undefined && cwd === undefined ? "mail" : client.call("peek", { to, cwd });
+  const group = groupOf(to);
+  const hasOnlyAsks = client.givenTasks.length === 0 && waits.questions.length > 0;
+  if ((to === undefined && cwd === undefined) || (group && hasOnlyAsks)) return { kind: "mail" };
+  if (!group) return { kind: "session", session: (await client.call("peek", { to, cwd })).session };
+  if (group === EVERYONE) return { kind: "tasks" };
+  const known = (await client.call("roster", { all: true })).map(({ session }) => session);
+  return { kind: "tasks", workers: known.filter((session) => sameProject(session, client.self)) };
 }
 
 function idleOutcome(conversation: Conversation, peek: Peek, showsWords: boolean): Outcome {

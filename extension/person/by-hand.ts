@@ -1,10 +1,10 @@
 import type { Draft } from "../../client/client.ts";
 import { attachFile } from "../../client/mail/attachments.ts";
-import { addressOf, EVERYONE, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
+import { addressOf, describeOutsiders, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
 import { replyTargetOf } from "../../client/mail/replies.ts";
 import { notice } from "../../conversation/mail/letters.ts";
 import { quoted } from "../../conversation/mail/wording.ts";
-import type { Address } from "../../protocol/addresses.ts";
+import { type Address, groupOf } from "../../protocol/addresses.ts";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { describeUnsettled, type Envelope, gistOf, guessesIn, type OpenAsk } from "../../protocol/messages.ts";
 import { displayName, labelOf } from "../../protocol/names.ts";
@@ -36,9 +36,11 @@ export async function sendByHand(session: IntercomSession, to: string, text: str
     const delivery = await outgoing.send(address, { ...draft, broadcast, noWake: mode === "note" || undefined });
     return outgoing.describe(delivery, "Message", labelOf(delivery.recipient));
   };
-  if (to !== EVERYONE) return (await deliver({ to })) + remark;
-  const attempts = await fanOut(await everyoneElse(session.client), (peer) => deliver(addressOf(peer), 1));
-  return attempts.map((attempt) => ("error" in attempt ? attempt.error.message : attempt.result)).join("\n") + remark;
+  if (!groupOf(to)) return (await deliver({ to })) + remark;
+  const peers = await everyoneElse(session.client, { to });
+  const attempts = await fanOut(peers, (peer) => deliver(addressOf(peer), 1));
+  const lines = attempts.map((attempt) => ("error" in attempt ? attempt.error.message : attempt.result));
+  return lines.join("\n") + remark + describeOutsiders(session.client, peers);
 }
 
 /** Resolves once the question is on its way. The answer goes into the transcript, and wakes nothing. */

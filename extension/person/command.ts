@@ -11,7 +11,7 @@ import { insertId, setAlias, switchPool } from "./self.ts";
 const USAGE =
   "Usage: /intercom · /intercom send <to> <text> · /intercom reply <text> · /intercom status · /intercom help";
 const HELP = `/intercom                     Open the overlay: sessions, waits and all traffic
-/intercom send <to> <text>    Send a message. <to> is a name, an id, or * for everyone; @path attaches a file
+/intercom send <to> <text>    Send a message. <to> is a name, an id, @project, or * for everyone; @path attaches a file
 /intercom reply [<id>] <text> Answer an open ask. The id is needed if there are several
 /handover [<to> [<task>]]     Summarise this session's work for another. <to> can be a directory
 /alias [<name>]               Name this session

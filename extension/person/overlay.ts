@@ -71,7 +71,7 @@ function backendFor(session: IntercomSession, watcher: TrafficWatcher): Omit<Ove
     whole: async (from, messageId) => (await watcher.observer.call("message", { messageId, from })).message,
     mentions: (text) => findMentions(text, cwd),
     completion: pathCompletion(cwd),
-    send: async (peer, text, mode) => session.notify(await sendByHand(session, peer?.id ?? "*", text, mode)),
+    send: async (to, text, mode) => session.notify(await sendByHand(session, to, text, mode)),
     answer: async (ask, text) => session.notify(await answerByHand(session, ask, text)),
     cancel: (messageId) => cancelByHand(session, messageId),
   };

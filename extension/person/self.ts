@@ -30,7 +30,7 @@ export function insertId({ ctx, client }: IntercomSession): string {
 
 /** A pool is a scope. Programs that this session starts afterwards are in the new one too. */
 export async function switchPool({ client }: IntercomSession, name: string): Promise<string> {
-  const scope = name.toLowerCase() === NO_POOL ? undefined : parse(Path, name, "E_INVALID_ARGUMENT", "pool");
+  const scope = name.toLowerCase() === NO_POOL ? client.defaultScope : parse(Path, name, "E_INVALID_ARGUMENT", "pool");
   if (name === "" || scope === client.scope) return `Pool: ${client.scope ?? NO_POOL}`;
   const incoming = [...client.openAsks.values(), ...client.personAsks.values()];
   if (client.waiters.claims.length > 0 || incoming.some(({ state }) => state === "waiting")) {
@@ -40,7 +40,7 @@ export async function switchPool({ client }: IntercomSession, name: string): Pro
     );
   }
   await client.moveTo(scope);
-  if (scope === undefined) delete process.env.PI_INTERCOM_SCOPE_ID;
+  if (scope === client.defaultScope) delete process.env.PI_INTERCOM_SCOPE_ID;
   else process.env.PI_INTERCOM_SCOPE_ID = scope;
   return `Pool: ${scope ?? NO_POOL}. Only sessions in the same pool see each other.`;
 }

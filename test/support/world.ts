@@ -1,4 +1,4 @@
-import { spawn } from "node:child_process";
+import { execFileSync, spawn } from "node:child_process";
 import {
   existsSync,
   mkdirSync,
@@ -80,6 +80,23 @@ export class World {
     mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
     writeFileSync(path, content);
     return path;
+  }
+
+  git(cwd, ...args) {
+    const settings = ["user.name=test", "user.email=test@example.com", "protocol.file.allow=always"];
+    const options = { cwd, env: this.env, encoding: "utf8", stdio: "pipe" };
+    return execFileSync("git", [...settings.flatMap((setting) => ["-c", setting]), ...args], options).trim();
+  }
+
+  /** A repository on "main", with a worktree beside it for each of `branches`. Returns their paths, its own first. */
+  repository(name, ...branches) {
+    const root = this.folder(name);
+    this.file(join(root, "src/cart.ts"), "one\ntwo\n");
+    this.git(root, "init", "-b", "main");
+    this.git(root, "add", ".");
+    this.git(root, "commit", "-m", "Begin");
+    for (const branch of branches) this.git(root, "worktree", "add", "-b", branch, `${root}-${branch}`);
+    return [root, ...branches.map((branch) => `${root}-${branch}`)];
   }
 
   config(config) {

@@ -47,6 +47,7 @@ describe("config", () => {
       confirmSend: false,
       replyHint: true,
       inboundTrigger: "always",
+      scope: "machine",
       taskNotices: "wake",
       busyDelivery: "steer",
       askTimeoutMs: 600_000,

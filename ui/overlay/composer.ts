@@ -1,4 +1,5 @@
 import { matchesKey } from "@mariozechner/pi-tui";
+import { EVERYONE, type Group } from "../../protocol/addresses.ts";
 import type { OpenAsk } from "../../protocol/messages.ts";
 import { labelOf } from "../../protocol/names.ts";
 import type { Session } from "../../protocol/schemas.ts";
@@ -9,6 +10,7 @@ import { Document } from "./document.ts";
 import { DraftEditor } from "./draft-editor.ts";
 import { hint, pressed } from "./keys.ts";
 import { MessageList } from "./message-list.ts";
+import { sizeOf } from "./rows.ts";
 import { statusInWords, taskInWords } from "./status.ts";
 
 const MOST_WORDS_LINES = 4;
@@ -74,29 +76,32 @@ abstract class Composer implements Screen {
   }
 }
 
-/** Writes to a session, below its conversations with everyone. Without a `peer`, writes to every connected session. */
+/** Writes to a session, below its conversations with everyone. Or writes to a group. */
 export class SessionScreen extends Composer {
   private readonly traffic: Traffic;
   private readonly messages: MessageList;
+  private readonly peer: Session | undefined;
   private mode: Mode = "message";
 
   constructor(
     stage: Stage,
-    private readonly peer: Session | undefined,
+    private readonly to: Session | Group,
     onSent: () => void,
   ) {
     super(stage, onSent);
-    this.traffic = stage.backend.traffic(peer?.id);
+    this.peer = typeof to === "string" ? undefined : to;
+    this.traffic = stage.backend.traffic(this.peer?.id);
     this.messages = new MessageList(stage, this.traffic);
   }
 
   title(): string {
     const state = this.stage.backend.state();
-    if (!this.peer)
-      return `To everyone · ${count(state.peers.filter(({ leftAt }) => leftAt === undefined).length, "session")}`;
-    const entry = state.peers.find(({ session }) => session.id === this.peer?.id);
+    const { to } = this;
+    if (typeof to === "string")
+      return `To ${to === EVERYONE ? "everyone" : to} · ${count(sizeOf(to, state), "session")}`;
+    const entry = state.peers.find(({ session }) => session.id === to.id);
     const isAway = !entry || entry.leftAt !== undefined;
-    return `To ${labelOf(entry?.session ?? this.peer)} · ${isAway ? "has left; mail waits for it" : statusInWords(entry, state.waits).text}`;
+    return `To ${labelOf(entry?.session ?? to)} · ${isAway ? "has left; mail waits for it" : statusInWords(entry, state.waits).text}`;
   }
 
   hints(): string[] {
@@ -117,7 +122,7 @@ export class SessionScreen extends Composer {
   }
 
   protected send(text: string): Promise<void> {
-    return this.stage.backend.send(this.peer, text, this.mode);
+    return this.stage.backend.send(typeof this.to === "string" ? this.to : this.to.id, text, this.mode);
   }
 
   protected label(): string[] {

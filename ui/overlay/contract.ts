@@ -45,8 +45,8 @@ export interface OverlayBackend {
   whole(senderId: string, messageId: string): Promise<Message>;
   mentions(text: string): Mention[];
   completion: AutocompleteProvider;
-  /** Without a `peer`, to every connected session. */
-  send(peer: Session | undefined, text: string, mode: Mode): Promise<void>;
+  /** `to` is a session's id, `@project` or `"*"`. */
+  send(to: string, text: string, mode: Mode): Promise<void>;
   answer(ask: OpenAsk, text: string): Promise<void>;
   /** Resolves with a line that says how it went. */
   cancel(messageId: string): Promise<string>;

@@ -74,7 +74,11 @@ export class Overlay implements Component, Focusable {
       return;
     }
     const key =
-      choice.kind === "ask" ? `ask ${choice.ask.key}` : choice.kind === "session" ? `session ${choice.session.id}` : "";
+      choice.kind === "ask"
+        ? `ask ${choice.ask.key}`
+        : choice.kind === "session"
+          ? `session ${choice.session.id}`
+          : choice.group;
     const screen: Screen =
       this.drafts.get(key) ?? this.screenFor(choice, () => this.sent(key, screen, choice.kind === "ask"));
     this.drafts.set(key, screen);
@@ -84,7 +88,7 @@ export class Overlay implements Component, Focusable {
   private screenFor(choice: Exclude<Choice, { kind: "wait" }>, onSent: () => void): Screen {
     const { stage } = this;
     if (choice.kind !== "ask")
-      return new SessionScreen(stage, choice.kind === "session" ? choice.session : undefined, onSent);
+      return new SessionScreen(stage, choice.kind === "session" ? choice.session : choice.group, onSent);
     const { ask } = choice;
     const interview = interviewIn(ask);
     if (!interview) return new AnswerScreen(stage, ask, onSent);

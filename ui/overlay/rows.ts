@@ -1,8 +1,11 @@
+import { basename } from "node:path";
 import type { Theme } from "@mariozechner/pi-coding-agent";
 import { fuzzyFilter, visibleWidth } from "@mariozechner/pi-tui";
+import { EVERYONE, type Group, isOthersSubagent, PROJECT } from "../../protocol/addresses.ts";
 import { gistOf, mailKey, type OpenAsk } from "../../protocol/messages.ts";
-import { explicitName, labelOf, shortId } from "../../protocol/names.ts";
+import { displayName, explicitName, labelOf, shortId } from "../../protocol/names.ts";
 import { abbreviateHome } from "../../protocol/paths.ts";
+import { projectOf, sameProject } from "../../protocol/project.ts";
 import type { AskSummary, RosterEntry } from "../../protocol/requests.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import { count, oneLine } from "../../protocol/text.ts";
@@ -15,13 +18,15 @@ export type Choice =
   | { kind: "ask"; ask: OpenAsk }
   | { kind: "wait"; wait: AskSummary }
   | { kind: "session"; session: Session }
-  | { kind: "everyone" };
+  | { kind: "group"; group: Group };
 
 export interface Row {
   key: string;
   choice: Choice;
   mark: string;
   label: string;
+  /** A session's branch, or for one of another project, that project. */
+  where?: { text: string; isHere: boolean };
   status: Status;
   unread: number;
   /** The question, the oldest open task, or the last message. */
@@ -35,16 +40,19 @@ export interface Row {
 const LEAST_WORDS = 36;
 const LONGEST_PLACE = 24;
 
-/** Asks to this session, then the other waits, the connected sessions, everyone, and the away sessions. */
-export function rowsOf({ self, peers, asks, waits }: OverlayState): Row[] {
+/** Asks to this session, the other waits, this project's connected sessions, the other connected ones, and those away. */
+export function rowsOf(state: OverlayState): Row[] {
+  const { self, peers, asks, waits } = state;
   const byLabel = (a: Row, b: Row): number => COLLATOR.compare(a.label, b.label) || COLLATOR.compare(a.key, b.key);
-  const sessions = peers.map((entry) => sessionRow(entry, waits)).sort(byLabel);
+  const sessions = peers.map((entry) => sessionRow(entry, state)).sort(byLabel);
   const connected = sessions.filter(({ isDimmed }) => !isDimmed);
   return [
     ...asks.map(askRow),
     ...waits.filter(({ to }) => to.id !== self.id).map((wait) => waitRow(wait, self)),
-    ...connected,
-    ...(connected.length > 1 ? [everyoneRow(connected.length)] : []),
+    ...connected.filter(({ where }) => where?.isHere),
+    ...groupRows(PROJECT, state),
+    ...connected.filter(({ where }) => !where?.isHere),
+    ...groupRows(EVERYONE, state),
     ...sessions.filter(({ isDimmed }) => isDimmed),
   ];
 }
@@ -55,17 +63,26 @@ const COLLATOR = new Intl.Collator(undefined, { numeric: true });
 export function matching(rows: Row[], query: string): Row[] {
   const wanted = query.trim().toLowerCase();
   if (!wanted) return rows;
-  const recipients = rows.filter(({ choice }) => choice.kind === "session" || choice.kind === "everyone");
+  const recipients = rows.filter(({ choice }) => choice.kind === "session" || choice.kind === "group");
   const questions = rows.filter((row) => !recipients.includes(row));
-  const names = (row: Row): string | undefined => (row.session ? explicitName(row.session) : "everyone");
+  const names = (row: Row): string | undefined => (row.session ? explicitName(row.session) : row.label.toLowerCase());
   const holdsText = ({ session, status, words }: Row): boolean =>
-    [session?.id, session?.name, session?.cwd, session?.model, status.text, words]
+    [
+      session?.id,
+      session?.name,
+      session && displayName(session),
+      session?.branch,
+      session?.cwd,
+      session?.model,
+      status.text,
+      words,
+    ]
       .join(" ")
       .toLowerCase()
       .includes(wanted);
   return [
     ...new Set([
-      ...recipients.filter((row) => names(row) === wanted || (wanted === "*" && !row.session)),
+      ...recipients.filter((row) => names(row) === wanted || row.key === wanted),
       ...recipients.filter((row) => names(row)?.startsWith(wanted)),
       ...fuzzyFilter(recipients, wanted, ({ label }) => label),
       ...recipients.filter(holdsText),
@@ -89,15 +106,16 @@ export function drawRows(
   const placeOf = ({ session }: Row): string =>
     session ? `${shortId(session.id)} ${oneLine(abbreviateHome(session.cwd))}` : "";
   const labels = widest(({ label }) => label, Math.max(8, Math.floor(width / 4)));
+  const wheres = widest(({ where }) => where?.text ?? "", Math.floor(width / 6));
   const statuses = widest(({ status }) => status.text, Math.max(22, Math.floor(width / 3)));
-  const rest = width - labels - statuses - 8;
+  const rest = width - labels - statuses - 8 - (wheres && wheres + 2);
   const places = widest(placeOf, 9 + LONGEST_PLACE);
   const showsPlaces = rest - places - 2 >= LEAST_WORDS;
   // A scrap of the last message says nothing, and a question needs all the room that its status leaves.
   const isNarrow = rest < LEAST_WORDS / 2;
 
   return shown.map((row) => {
-    const { key, mark, label, status, words, isDimmed } = row;
+    const { key, mark, label, where, status, words, isDimmed } = row;
     const paint = (color: Status["color"], text: string): string => theme.fg(isDimmed ? "dim" : color, text);
     const isQuestion = mark !== " ";
     const tail = [
@@ -105,10 +123,13 @@ export function drawRows(
       words && (isQuestion || !isNarrow) && paint(isQuestion ? "text" : "muted", words),
     ];
     const statusWidth = isNarrow ? Math.min(statuses, visibleWidth(status.text)) : statuses;
-    const tailWidth = showsPlaces ? rest - places - 2 : rest + statuses - statusWidth;
+    const showsWhere = wheres > 0 && !(isNarrow && isQuestion);
+    const spare = statuses - statusWidth + (wheres > 0 && !showsWhere ? wheres + 2 : 0);
+    const tailWidth = showsPlaces ? rest - places - 2 : rest + spare;
     const name = pad(label, labels);
     return [
       `${key === selected ? theme.fg("accent", "→") : " "} ${paint(status.color, mark)} ${key === selected ? theme.fg("accent", theme.bold(name)) : paint("text", name)}`,
+      ...(showsWhere ? [paint(where?.isHere ? "muted" : "dim", pad(where?.text ?? "", wheres))] : []),
       paint(status.color, pad(status.text, statusWidth)),
       pad(tail.filter(Boolean).join(paint("dim", " · ")), Math.max(0, tailWidth)),
       ...(showsPlaces ? [theme.fg("dim", placeOf(row))] : []),
@@ -147,7 +168,7 @@ function waitRow(wait: AskSummary, self: Session): Row {
   };
 }
 
-function sessionRow(entry: RosterEntry, waits: AskSummary[]): Row {
+function sessionRow(entry: RosterEntry, { self, waits }: OverlayState): Row {
   const { session, leftAt, unread, last, tasks: [task, ...more] = [], lastWords } = entry;
   const lastMail =
     last?.other && last.text ? `${last.isOwn ? "to" : "from"} ${labelOf(last.other)}: ${oneLine(last.text)}` : "";
@@ -157,6 +178,7 @@ function sessionRow(entry: RosterEntry, waits: AskSummary[]): Row {
     choice: { kind: "session", session },
     mark: " ",
     label: labelOf(session),
+    where: whereIs(session, self),
     status: statusInWords(entry, waits),
     unread,
     words,
@@ -166,7 +188,25 @@ function sessionRow(entry: RosterEntry, waits: AskSummary[]): Row {
   };
 }
 
-function everyoneRow(connected: number): Row {
-  const status: Status = { text: count(connected, "session"), color: "muted" };
-  return { key: "everyone", choice: { kind: "everyone" }, mark: " ", label: "Everyone", status, unread: 0, words: "" };
+/** Outside git there is nothing to add to the directory. */
+function whereIs(session: Session, self: Session): Row["where"] {
+  const isHere = sameProject(session, self);
+  const otherProject = self.worktree ? `in ${basename(projectOf(session))}` : "";
+  return { text: oneLine(isHere ? (session.branch ?? "") : otherProject), isHere };
+}
+
+/** How many sessions a message to the group would reach. */
+export function sizeOf(group: Group, { self, peers }: OverlayState): number {
+  const isReached = ({ session, leftAt }: RosterEntry): boolean =>
+    leftAt === undefined && !session.machine && !isOthersSubagent(session, self.id);
+  return peers.filter((peer) => isReached(peer) && (group === EVERYONE || sameProject(peer.session, self))).length;
+}
+
+function groupRows(group: Group, state: OverlayState): Row[] {
+  const size = sizeOf(group, state);
+  const status: Status = { text: count(size, "session"), color: "muted" };
+  const label = group === EVERYONE ? "Everyone" : group;
+  return size > 1
+    ? [{ key: group, choice: { kind: "group", group }, mark: " ", label, status, unread: 0, words: "" }]
+    : [];
 }

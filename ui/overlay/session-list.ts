@@ -10,7 +10,7 @@ import { hint, pressed } from "./keys.ts";
 import { type Choice, drawRows, matching, type Row, rowsOf } from "./rows.ts";
 
 const NO_PEERS = "No other session is connected. Start pi in another terminal, and name it there with /name.";
-const VERBS = { ask: "answer", wait: "read", session: "open", everyone: "write" };
+const VERBS = { ask: "answer", wait: "read", session: "open", group: "write" };
 
 /** The first screen: who needs what, filtered by what is typed. */
 export class SessionList implements Screen {
@@ -68,7 +68,7 @@ export class SessionList implements Screen {
     const rows = this.rows();
     this.filter.focused = focused;
     const top = [
-      `${theme.bold(labelOf(self))} ${theme.fg("muted", `this session · ${oneLine(abbreviateHome(self.cwd))} · ${shortId(self.id)}`)}`,
+      `${theme.bold(labelOf(self))} ${theme.fg("muted", `this session · ${placeOf(self)} · ${shortId(self.id)}`)}`,
       ...(failure ? wrap(failure, width).slice(0, 3) : []).map((line) => theme.fg("error", line)),
       ...this.filter.render(width),
     ];
@@ -118,9 +118,14 @@ export class SessionList implements Screen {
   }
 }
 
-function detailsOf({ id, cwd, model, contextPct, tmuxPane }: Session): string {
+function placeOf({ cwd, branch }: Session): string {
+  return oneLine(abbreviateHome(cwd) + (branch ? ` on ${branch}` : ""));
+}
+
+function detailsOf(session: Session): string {
+  const { id, model, contextPct, tmuxPane } = session;
   const context = typeof contextPct === "number" && `${Math.round(contextPct)}% context`;
   return oneLine(
-    [abbreviateHome(cwd), shortId(id), model, context, tmuxPane && `tmux ${tmuxPane}`].filter(Boolean).join(" · "),
+    [placeOf(session), shortId(id), model, context, tmuxPane && `tmux ${tmuxPane}`].filter(Boolean).join(" · "),
   );
 }

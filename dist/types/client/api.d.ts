@@ -8,6 +8,9 @@ export interface Session {
     id: string;
     name?: string | undefined;
     cwd: string;
+    /** The top of its git repository, which all its worktrees share, or else its directory. */
+    project?: string | undefined;
+    branch?: string | undefined;
     model: string;
     pid: number;
     status?: string | undefined;
@@ -99,7 +102,7 @@ export interface Intercom {
     readonly id: string;
     /** The connected sessions, this one and those on linked machines included. */
     list(): Promise<Session[]>;
-    /** `to` is a name, an id, or `"*"` for every other connected session. */
+    /** `to` is a name, an id, `"@project"` for the other sessions of this project, or `"*"` for all on this machine. */
     send(to: string, text: string, options?: SendOptions): Promise<Sent>;
     /** Resolves with the answer. Other mail keeps arriving meanwhile. */
     ask(to: string, text: string, options?: AskOptions): Promise<Message>;

@@ -1,0 +1,82 @@
+// A session's project is its git repository, with all its worktrees and subfolders, or else its directory.
+// It is read from git's own files, since starting git would delay every session's start.
+import { readFileSync, realpathSync } from "node:fs";
+import { basename, dirname, join, resolve } from "node:path";
+import type { Session } from "./schemas.ts";
+
+export type Place = Pick<Session, "projectRoot" | "worktree" | "branch">;
+
+/** Where git keeps a submodule's files, and a linked worktree's. */
+const SUBMODULE = /\.git[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
+const LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
+
+/** Never throws. A directory that has been removed belongs to whatever repository is still around it. */
+export function placeOf(cwd: string): Place {
+  const start = canonicalPath(cwd);
+  for (let folder = start; ; folder = dirname(folder)) {
+    const gitDir = gitDirOf(folder);
+    // A submodule counts as a subfolder, so that its files are the same files to sessions inside and outside it.
+    if (gitDir && !SUBMODULE.test(gitDir))
+      return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
+    if (dirname(folder) === folder) return { projectRoot: start };
+  }
+}
+
+export function projectOf({ projectRoot, cwd }: Pick<Session, "projectRoot" | "cwd">): string {
+  return projectRoot ?? cwd;
+}
+
+export function sameProject(a: Session, b: Session): boolean {
+  return a.machine === b.machine && projectOf(a) === projectOf(b);
+}
+
+/** One spelling for a path, whatever links lead to it, and also if its last parts do not exist. */
+export function canonicalPath(path: string): string {
+  try {
+    return realpathSync.native(path);
+  } catch {
+    return dirname(path) === path ? path : join(canonicalPath(dirname(path)), basename(path));
+  }
+}
+
+/** The folder that holds `HEAD` for the checkout, or the bare repository, whose top is `folder`. */
+export function gitDirOf(folder: string): string | undefined {
+  const dotGit = join(folder, ".git");
+  if (readLine(join(dotGit, "HEAD"))) return canonicalPath(dotGit);
+  const [, named] = /^gitdir: (.+)/.exec(readLine(dotGit)) ?? [];
+  if (named) return canonicalPath(resolve(folder, named));
+  const isBare = readLine(join(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText(join(folder, "config")));
+  return isBare ? folder : undefined;
+}
+
+/** A detached head is shown as git shows it. Undefined where the file does not say, as under git's reftable format. */
+export function branchIn(gitDir: string): string | undefined {
+  const head = readLine(join(gitDir, "HEAD"));
+  return /^[0-9a-f]{40,}$/.test(head)
+    ? `detached at ${head.slice(0, 7)}`
+    : /^ref: refs\/heads\/([^.].*)/.exec(head)?.[1];
+}
+
+/** The main checkout, or a bare repository itself. The path says it even after git has forgotten a worktree. */
+function rootOf(gitDir: string): string {
+  const common = readLine(join(gitDir, "commondir"));
+  const isForgotten = readLine(join(gitDir, "HEAD")) === "";
+  const repository = common
+    ? canonicalPath(resolve(gitDir, common))
+    : isForgotten
+      ? gitDir.replace(LINKED_WORKTREE, "")
+      : gitDir;
+  return [".git", ".bare"].includes(basename(repository)) ? dirname(repository) : repository;
+}
+
+function readLine(path: string): string {
+  return readText(path).split(/\r?\n/, 1).join();
+}
+
+function readText(path: string): string {
+  try {
+    return readFileSync(path, "utf8");
+  } catch {
+    return "";
+  }
+}

@@ -53,6 +53,8 @@ export class AgentSession {
       events: {
         mail: (mail) => this.conversation.receive(mail),
         withdrawn: (key, state) => this.conversation.withdraw(key, state),
+        connection: (features) => this.conversation.files.connectionChanged(features),
+        news: (frame) => frame.type === "files_changed" && this.conversation.files.receive(frame),
         changed: this.reviewSoon,
         warning: warn,
         problem: warn,

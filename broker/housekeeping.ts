@@ -57,6 +57,7 @@ function forgetSessions({ ledger, clock }: Hub): void {
   let rank = 0;
   for (const member of idle) {
     const awayMs = clock.now() - (member.leftAt ?? 0);
+    if (awayMs > TIMING.recentChangeMs) member.changedFiles = undefined;
     if ((!member.machine && rank++ >= LIMITS.awaySessions) || awayMs > LIMITS.awayAgeMs) ledger.forget(member);
   }
   for (const scope of ledger.scopes.values()) {

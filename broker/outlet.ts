@@ -1,4 +1,4 @@
-import { type BrokerFrame, MAILBOX_FEATURE, TASKS_FEATURE, WAITS_FEATURE } from "../protocol/frames.ts";
+import { type BrokerFrame, FILES_FEATURE, MAILBOX_FEATURE, TASKS_FEATURE, WAITS_FEATURE } from "../protocol/frames.ts";
 import type { Connection } from "./connection.ts";
 
 /** The way to one registered client: what it understands, and how it is told things. */
@@ -6,6 +6,7 @@ export class Outlet {
   /** Knows only the frames of version 1, and confirms nothing. */
   readonly isV1: boolean;
   readonly followsWaits: boolean;
+  readonly followsFiles: boolean;
   private readonly followsTasks: boolean;
   /** Its open tasks are no longer those that it was last told of. */
   isOwedTasks = false;
@@ -29,6 +30,7 @@ export class Outlet {
   ) {
     this.isV1 = !features.includes(MAILBOX_FEATURE);
     this.followsWaits = !this.isV1 && features.includes(WAITS_FEATURE);
+    this.followsFiles = !this.isV1 && features.includes(FILES_FEATURE);
     this.followsTasks = !this.isV1 && features.includes(TASKS_FEATURE);
   }
 

@@ -42,6 +42,7 @@ const SHORTCUT = /^((ctrl|alt|shift|super)\+)+([^\s+]|[a-z]+\d*)$|^f\d\d?$/;
 const KEYS = {
   enabled: flag(true, { value: false, effect: "the intercom is off" }),
   confirmSend: flag(false, { value: true, effect: "you are asked before each send" }),
+  fileWarnings: flag(true),
   replyHint: flag(true),
   status: key(v.optional(v.string()), undefined, "a string"),
   brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), undefined, 'a program, such as "bun"'),

@@ -14,7 +14,7 @@ export interface ClientEvents {
   changed(): void;
   /** The connection has been made, with the features that the broker names, or has been lost. */
   connection(features: string[] | undefined): void;
-  /** A frame about presence or an extension channel. */
+  /** A frame about presence, changed files or an extension channel. */
   news(frame: BrokerFrame): void;
   logged(entry: HistoryEntry): void;
   /** Something that the user should hear of. */

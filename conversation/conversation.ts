@@ -15,6 +15,7 @@ import { describeMail, quoted, type Reader, replyHint, stillWaiting } from "./ma
 import { Obstacles } from "./obstacles.ts";
 import { Outgoing } from "./outgoing.ts";
 import { ReplyRule } from "./reply-rule.ts";
+import { SharedFiles } from "./shared-files.ts";
 import { Waits } from "./waits.ts";
 import { WakeCount } from "./wake-count.ts";
 
@@ -29,6 +30,7 @@ export class Conversation {
   readonly obstacles: Obstacles;
   readonly tasks: HeldTasks;
   readonly wakeCount: WakeCount;
+  readonly files: SharedFiles;
   /** The tool calls under way that may give out a task. */
   readonly sending = new Set<Promise<unknown>>();
   /** The broker's mail that is not yet in a saved transcript. */
@@ -50,6 +52,7 @@ export class Conversation {
     });
     this.obstacles = new Obstacles(client, harness, this.inbox, this.waits);
     this.wakeCount = new WakeCount(harness, client.profile.hasPerson === true);
+    this.files = new SharedFiles(client, () => harness.settings().config.fileWarnings);
     this.tasks = new HeldTasks({
       client,
       harness,

@@ -71,6 +71,8 @@ var LIMITS = {
   /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
   mailPerMachine: 5e4,
   labelChars: 256,
+  /** How many of a session's latest changed files are remembered. */
+  changedFiles: 1e3,
   lastWordsChars: 2e3,
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
@@ -94,6 +96,8 @@ var TIMING = {
   defaultAskMs: 600 * SECOND,
   /** How long an ask can still be answered from `pending` after its wait has ended. */
   lateAskMs: HOUR,
+  /** How long a change to a file matters to other worktrees. */
+  recentChangeMs: HOUR,
   syncMs: SECOND / 2,
   /** The longest delay that a timer can hold. */
   longestMs: 2 ** 31 - 1
@@ -742,7 +746,8 @@ function parse(schema, input, code, subject) {
 var MAILBOX_FEATURE = "mailbox-v1";
 var WAITS_FEATURE = "waits-v1";
 var TASKS_FEATURE = "tasks-v1";
-var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE];
+var FILES_FEATURE = "files-v1";
+var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE, FILES_FEATURE];
 var CHANNELS_FEATURE = "extension-bus-v1";
 function frame(type, entries) {
   return v2.object({ type: v2.literal(type), ...entries });
@@ -750,6 +755,7 @@ function frame(type, entries) {
 var Strings = v2.array(v2.string());
 var Code = v2.custom((code) => typeof code === "string");
 var WaitingAsk = v2.object({ id: Id, confirmed: v2.boolean(), blocking: v2.optional(v2.boolean()) });
+var FileChanges = v2.array(v2.tuple([Path, v2.number()]));
 var Receipt = v2.object({ messageId: Id, status: Label, timestamp: v2.number(), detail: v2.optional(Label) });
 var Namespace = v2.pipe(
   v2.string(),
@@ -810,6 +816,7 @@ var CLIENT_FRAMES = {
     expectedRevision: Unchecked,
     payload: Unchecked
   }),
+  files_changed: frame("files_changed", { files: FileChanges }),
   request: frame("request", { requestId: Id, method: v2.string(), params: v2.unknown() }),
   /** `begun`: those of the received that are being acted on. */
   ack: frame("ack", { received: Strings, begun: v2.optional(Strings), read: Strings })
@@ -885,6 +892,8 @@ var BROKER_FRAMES = {
   ask_stalled: frame("ask_stalled", { messageId: v2.string(), reason: v2.optional(v2.string()) }),
   /** All the open tasks that the client has given or been given, oldest first. */
   tasks: frame("tasks", { tasks: v2.custom(Array.isArray) }),
+  /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
+  files_changed: frame("files_changed", { session: Session, isConnected: v2.boolean(), files: FileChanges }),
   logged: frame("logged", { entry: v2.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
@@ -1206,6 +1215,8 @@ var Member = class {
   tasks = /* @__PURE__ */ new Set();
   /** Apart from `session`, which is stored. */
   lastWords;
+  /** When it last changed each file, by path. */
+  changedFiles;
   isSuspended = false;
   receipts = new RecentSends();
   /** The unread mail among `incoming`, by sender. */
@@ -2762,6 +2773,94 @@ function listAsks(hub, members) {
   }));
 }
 
+// protocol/latest.ts
+var Latest = class extends Map {
+  constructor(most) {
+    super();
+    this.most = most;
+  }
+  most;
+  set(key, value) {
+    this.delete(key);
+    super.set(key, value);
+    if (this.size > this.most) this.delete(this.keys().next().value);
+    return this;
+  }
+};
+
+// protocol/project.ts
+var import_node_fs5 = require("node:fs");
+var import_node_path4 = require("node:path");
+var SUBMODULE = /\.git[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
+var LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
+function placeOf(cwd) {
+  const start = canonicalPath(cwd);
+  for (let folder = start; ; folder = (0, import_node_path4.dirname)(folder)) {
+    const gitDir = gitDirOf(folder);
+    if (gitDir && !SUBMODULE.test(gitDir))
+      return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
+    if ((0, import_node_path4.dirname)(folder) === folder) return { projectRoot: start };
+  }
+}
+function projectOf({ projectRoot, cwd }) {
+  return projectRoot ?? cwd;
+}
+function sameProject(a, b) {
+  return a.machine === b.machine && projectOf(a) === projectOf(b);
+}
+function canonicalPath(path) {
+  try {
+    return import_node_fs5.realpathSync.native(path);
+  } catch {
+    return (0, import_node_path4.dirname)(path) === path ? path : (0, import_node_path4.join)(canonicalPath((0, import_node_path4.dirname)(path)), (0, import_node_path4.basename)(path));
+  }
+}
+function gitDirOf(folder) {
+  const dotGit = (0, import_node_path4.join)(folder, ".git");
+  if (readLine((0, import_node_path4.join)(dotGit, "HEAD"))) return canonicalPath(dotGit);
+  const [, named] = /^gitdir: (.+)/.exec(readLine(dotGit)) ?? [];
+  if (named) return canonicalPath((0, import_node_path4.resolve)(folder, named));
+  const isBare = readLine((0, import_node_path4.join)(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText((0, import_node_path4.join)(folder, "config")));
+  return isBare ? folder : void 0;
+}
+function branchIn(gitDir) {
+  const head = readLine((0, import_node_path4.join)(gitDir, "HEAD"));
+  return /^[0-9a-f]{40,}$/.test(head) ? `detached at ${head.slice(0, 7)}` : /^ref: refs\/heads\/([^.].*)/.exec(head)?.[1];
+}
+function rootOf(gitDir) {
+  const common = readLine((0, import_node_path4.join)(gitDir, "commondir"));
+  const isForgotten = readLine((0, import_node_path4.join)(gitDir, "HEAD")) === "";
+  const repository = common ? canonicalPath((0, import_node_path4.resolve)(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
+  return [".git", ".bare"].includes((0, import_node_path4.basename)(repository)) ? (0, import_node_path4.dirname)(repository) : repository;
+}
+function readLine(path) {
+  return readText(path).split(/\r?\n/, 1).join();
+}
+function readText(path) {
+  try {
+    return (0, import_node_fs5.readFileSync)(path, "utf8");
+  } catch {
+    return "";
+  }
+}
+
+// broker/sessions/changed-files.ts
+function noteChangedFiles(member, files) {
+  member.changedFiles ??= new Latest(LIMITS.changedFiles);
+  for (const [path, at] of files) member.changedFiles.set(path, at);
+  for (const other of member.scope.connected) tell(other, member, files);
+}
+function shareChangedFiles(member) {
+  if (member.changedFiles) noteChangedFiles(member, []);
+  if (!member.outlet?.followsFiles || !member.session.isAgent) return;
+  for (const other of member.scope.all()) if (other.changedFiles) tell(member, other, [...other.changedFiles]);
+}
+function tell({ outlet, session: reader }, { session, outlet: authors }, files) {
+  const isWanted = reader.isAgent && reader.id !== session.id && sameProject(reader, session);
+  if (!isWanted || !outlet?.followsFiles || outlet.connection.swamped) return;
+  outlet.connection.push({ type: "files_changed", session, isConnected: authors !== void 0, files });
+}
+
 // protocol/payload.ts
 function checkPayload(payload, mostBytes) {
   const json = JSON.stringify({ payload });
@@ -2928,6 +3027,7 @@ function depart(hub, caller, farewell) {
   member.disconnect();
   member.leftAt = hub.clock.now();
   hub.liveSessions--;
+  shareChangedFiles(member);
   const returning = farewell === "returning" || void 0;
   scope.audience.announce(
     member.session.id,
@@ -3657,6 +3757,7 @@ var HANDLERS2 = {
   request,
   ack: (hub, caller, frame2) => ack(hub, caller.joined, frame2),
   presence: (hub, caller, frame2) => presence(hub, caller.joined, frame2),
+  files_changed: (_, caller, { files }) => noteChangedFiles(caller.joined, files),
   unregister(hub, caller, { returning }) {
     depart(hub, caller, returning ? "returning" : "gone");
     caller.outlet.connection.end();
@@ -3678,56 +3779,6 @@ function parseFrame(raw) {
 }
 function dispatch(hub, caller, frame2) {
   return HANDLERS2[frame2.type](hub, caller, frame2);
-}
-
-// protocol/project.ts
-var import_node_fs5 = require("node:fs");
-var import_node_path4 = require("node:path");
-var SUBMODULE = /\.git[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
-var LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
-function placeOf(cwd) {
-  const start = canonicalPath(cwd);
-  for (let folder = start; ; folder = (0, import_node_path4.dirname)(folder)) {
-    const gitDir = gitDirOf(folder);
-    if (gitDir && !SUBMODULE.test(gitDir))
-      return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
-    if ((0, import_node_path4.dirname)(folder) === folder) return { projectRoot: start };
-  }
-}
-function canonicalPath(path) {
-  try {
-    return import_node_fs5.realpathSync.native(path);
-  } catch {
-    return (0, import_node_path4.dirname)(path) === path ? path : (0, import_node_path4.join)(canonicalPath((0, import_node_path4.dirname)(path)), (0, import_node_path4.basename)(path));
-  }
-}
-function gitDirOf(folder) {
-  const dotGit = (0, import_node_path4.join)(folder, ".git");
-  if (readLine((0, import_node_path4.join)(dotGit, "HEAD"))) return canonicalPath(dotGit);
-  const [, named] = /^gitdir: (.+)/.exec(readLine(dotGit)) ?? [];
-  if (named) return canonicalPath((0, import_node_path4.resolve)(folder, named));
-  const isBare = readLine((0, import_node_path4.join)(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText((0, import_node_path4.join)(folder, "config")));
-  return isBare ? folder : void 0;
-}
-function branchIn(gitDir) {
-  const head = readLine((0, import_node_path4.join)(gitDir, "HEAD"));
-  return /^[0-9a-f]{40,}$/.test(head) ? `detached at ${head.slice(0, 7)}` : /^ref: refs\/heads\/([^.].*)/.exec(head)?.[1];
-}
-function rootOf(gitDir) {
-  const common = readLine((0, import_node_path4.join)(gitDir, "commondir"));
-  const isForgotten = readLine((0, import_node_path4.join)(gitDir, "HEAD")) === "";
-  const repository = common ? canonicalPath((0, import_node_path4.resolve)(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
-  return [".git", ".bare"].includes((0, import_node_path4.basename)(repository)) ? (0, import_node_path4.dirname)(repository) : repository;
-}
-function readLine(path) {
-  return readText(path).split(/\r?\n/, 1).join();
-}
-function readText(path) {
-  try {
-    return (0, import_node_fs5.readFileSync)(path, "utf8");
-  } catch {
-    return "";
-  }
 }
 
 // broker/caller.ts
@@ -3755,6 +3806,7 @@ var Outlet = class {
     this.instance = instance;
     this.isV1 = !features.includes(MAILBOX_FEATURE);
     this.followsWaits = !this.isV1 && features.includes(WAITS_FEATURE);
+    this.followsFiles = !this.isV1 && features.includes(FILES_FEATURE);
     this.followsTasks = !this.isV1 && features.includes(TASKS_FEATURE);
   }
   connection;
@@ -3763,6 +3815,7 @@ var Outlet = class {
   /** Knows only the frames of version 1, and confirms nothing. */
   isV1;
   followsWaits;
+  followsFiles;
   followsTasks;
   /** Its open tasks are no longer those that it was last told of. */
   isOwedTasks = false;
@@ -3830,6 +3883,7 @@ function register(hub, connection, frame2) {
   if (!member) return caller;
   scope.audience.announce(sessionId, { type: "session_joined", session: member.session }, readersOf(member));
   hub.links.sessionChanged(member, true);
+  shareChangedFiles(member);
   if (frame2.session.extensions) joinChannels(hub, caller, frame2.session.extensions);
   reconcileAsks(hub, member, frame2.waiting ?? []);
   for (const mail2 of waitingMail) {
@@ -3924,6 +3978,7 @@ function forgetSessions({ ledger, clock }) {
   let rank = 0;
   for (const member of idle) {
     const awayMs = clock.now() - (member.leftAt ?? 0);
+    if (awayMs > TIMING.recentChangeMs) member.changedFiles = void 0;
     if (!member.machine && rank++ >= LIMITS.awaySessions || awayMs > LIMITS.awayAgeMs) ledger.forget(member);
   }
   for (const scope of ledger.scopes.values()) {

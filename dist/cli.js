@@ -49,6 +49,8 @@ var LIMITS = {
   /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
   mailPerMachine: 5e4,
   labelChars: 256,
+  /** How many of a session's latest changed files are remembered. */
+  changedFiles: 1e3,
   lastWordsChars: 2e3,
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
@@ -72,6 +74,8 @@ var TIMING = {
   defaultAskMs: 600 * SECOND,
   /** How long an ask can still be answered from `pending` after its wait has ended. */
   lateAskMs: HOUR,
+  /** How long a change to a file matters to other worktrees. */
+  recentChangeMs: HOUR,
   syncMs: SECOND / 2,
   /** The longest delay that a timer can hold. */
   longestMs: 2 ** 31 - 1
@@ -676,6 +680,7 @@ var SHORTCUT = /^((ctrl|alt|shift|super)\+)+([^\s+]|[a-z]+\d*)$|^f\d\d?$/;
 var KEYS = {
   enabled: flag(true, { value: false, effect: "the intercom is off" }),
   confirmSend: flag(false, { value: true, effect: "you are asked before each send" }),
+  fileWarnings: flag(true),
   replyHint: flag(true),
   status: key(v.optional(v.string()), void 0, "a string"),
   brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, 'a program, such as "bun"'),
@@ -1004,7 +1009,8 @@ var AskState = v2.picklist(["waiting", "late"]);
 var MAILBOX_FEATURE = "mailbox-v1";
 var WAITS_FEATURE = "waits-v1";
 var TASKS_FEATURE = "tasks-v1";
-var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE];
+var FILES_FEATURE = "files-v1";
+var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE, FILES_FEATURE];
 var EXACT_SEND_FEATURE = "exact-send-v1";
 function frame(type, entries) {
   return v3.object({ type: v3.literal(type), ...entries });
@@ -1012,6 +1018,7 @@ function frame(type, entries) {
 var Strings = v3.array(v3.string());
 var Code = v3.custom((code) => typeof code === "string");
 var WaitingAsk = v3.object({ id: Id, confirmed: v3.boolean(), blocking: v3.optional(v3.boolean()) });
+var FileChanges = v3.array(v3.tuple([Path, v3.number()]));
 var Receipt = v3.object({ messageId: Id, status: Label, timestamp: v3.number(), detail: v3.optional(Label) });
 var Namespace = v3.pipe(
   v3.string(),
@@ -1072,6 +1079,7 @@ var CLIENT_FRAMES = {
     expectedRevision: Unchecked,
     payload: Unchecked
   }),
+  files_changed: frame("files_changed", { files: FileChanges }),
   request: frame("request", { requestId: Id, method: v3.string(), params: v3.unknown() }),
   /** `begun`: those of the received that are being acted on. */
   ack: frame("ack", { received: Strings, begun: v3.optional(Strings), read: Strings })
@@ -1147,6 +1155,8 @@ var BROKER_FRAMES = {
   ask_stalled: frame("ask_stalled", { messageId: v3.string(), reason: v3.optional(v3.string()) }),
   /** All the open tasks that the client has given or been given, oldest first. */
   tasks: frame("tasks", { tasks: v3.custom(Array.isArray) }),
+  /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
+  files_changed: frame("files_changed", { session: Session, isConnected: v3.boolean(), files: FileChanges }),
   logged: frame("logged", { entry: v3.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
@@ -2008,6 +2018,7 @@ function route2(frame2, { calls, receipts, waiters, mailbox, gateway, events }) 
     case "error":
       if (frame2.code !== "E_CHANNEL") events.problem?.(frame2.error);
       return;
+    case "files_changed":
     case "extension_owner":
     case "extension_message":
     case "extension_state":

@@ -48,6 +48,8 @@ var LIMITS = {
   /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
   mailPerMachine: 5e4,
   labelChars: 256,
+  /** How many of a session's latest changed files are remembered. */
+  changedFiles: 1e3,
   lastWordsChars: 2e3,
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
@@ -71,6 +73,8 @@ var TIMING = {
   defaultAskMs: 600 * SECOND,
   /** How long an ask can still be answered from `pending` after its wait has ended. */
   lateAskMs: HOUR,
+  /** How long a change to a file matters to other worktrees. */
+  recentChangeMs: HOUR,
   syncMs: SECOND / 2,
   /** The longest delay that a timer can hold. */
   longestMs: 2 ** 31 - 1
@@ -449,6 +453,7 @@ var SHORTCUT = /^((ctrl|alt|shift|super)\+)+([^\s+]|[a-z]+\d*)$|^f\d\d?$/;
 var KEYS = {
   enabled: flag(true, { value: false, effect: "the intercom is off" }),
   confirmSend: flag(false, { value: true, effect: "you are asked before each send" }),
+  fileWarnings: flag(true),
   replyHint: flag(true),
   status: key(v.optional(v.string()), void 0, "a string"),
   brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, 'a program, such as "bun"'),
@@ -1125,7 +1130,8 @@ var AskState = v3.picklist(["waiting", "late"]);
 var MAILBOX_FEATURE = "mailbox-v1";
 var WAITS_FEATURE = "waits-v1";
 var TASKS_FEATURE = "tasks-v1";
-var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE];
+var FILES_FEATURE = "files-v1";
+var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE, FILES_FEATURE];
 var EXACT_SEND_FEATURE = "exact-send-v1";
 function frame(type, entries) {
   return v4.object({ type: v4.literal(type), ...entries });
@@ -1133,6 +1139,7 @@ function frame(type, entries) {
 var Strings = v4.array(v4.string());
 var Code = v4.custom((code) => typeof code === "string");
 var WaitingAsk = v4.object({ id: Id, confirmed: v4.boolean(), blocking: v4.optional(v4.boolean()) });
+var FileChanges = v4.array(v4.tuple([Path, v4.number()]));
 var Receipt = v4.object({ messageId: Id, status: Label, timestamp: v4.number(), detail: v4.optional(Label) });
 var Namespace = v4.pipe(
   v4.string(),
@@ -1193,6 +1200,7 @@ var CLIENT_FRAMES = {
     expectedRevision: Unchecked,
     payload: Unchecked
   }),
+  files_changed: frame("files_changed", { files: FileChanges }),
   request: frame("request", { requestId: Id, method: v4.string(), params: v4.unknown() }),
   /** `begun`: those of the received that are being acted on. */
   ack: frame("ack", { received: Strings, begun: v4.optional(Strings), read: Strings })
@@ -1268,6 +1276,8 @@ var BROKER_FRAMES = {
   ask_stalled: frame("ask_stalled", { messageId: v4.string(), reason: v4.optional(v4.string()) }),
   /** All the open tasks that the client has given or been given, oldest first. */
   tasks: frame("tasks", { tasks: v4.custom(Array.isArray) }),
+  /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
+  files_changed: frame("files_changed", { session: Session, isConnected: v4.boolean(), files: FileChanges }),
   logged: frame("logged", { entry: v4.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
@@ -1770,6 +1780,7 @@ function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
     case "error":
       if (frame2.code !== "E_CHANNEL") events.problem?.(frame2.error);
       return;
+    case "files_changed":
     case "extension_owner":
     case "extension_message":
     case "extension_state":

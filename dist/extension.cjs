@@ -94,6 +94,8 @@ var init_limits = __esm({
       /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
       mailPerMachine: 5e4,
       labelChars: 256,
+      /** How many of a session's latest changed files are remembered. */
+      changedFiles: 1e3,
       lastWordsChars: 2e3,
       pathChars: 4096,
       /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
@@ -117,6 +119,8 @@ var init_limits = __esm({
       defaultAskMs: 600 * SECOND,
       /** How long an ask can still be answered from `pending` after its wait has ended. */
       lateAskMs: HOUR,
+      /** How long a change to a file matters to other worktrees. */
+      recentChangeMs: HOUR,
       syncMs: SECOND / 2,
       /** The longest delay that a timer can hold. */
       longestMs: 2 ** 31 - 1
@@ -507,6 +511,7 @@ var init_config = __esm({
     KEYS = {
       enabled: flag(true, { value: false, effect: "the intercom is off" }),
       confirmSend: flag(false, { value: true, effect: "you are asked before each send" }),
+      fileWarnings: flag(true),
       replyHint: flag(true),
       status: key(v.optional(v.string()), void 0, "a string"),
       brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, 'a program, such as "bun"'),
@@ -744,7 +749,7 @@ function typeIn(known, frame2) {
   const type = typeof frame2 === "object" && frame2 !== null && "type" in frame2 ? frame2.type : void 0;
   return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
 }
-var v3, MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE, FEATURES, CHANNELS_FEATURE, EXACT_SEND_FEATURE, Strings, Code, WaitingAsk, Receipt, Namespace, Memberships, Unchecked, ownership, CLIENT_FRAMES, BROKER_FRAMES;
+var v3, MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE, FILES_FEATURE, FEATURES, CHANNELS_FEATURE, EXACT_SEND_FEATURE, Strings, Code, WaitingAsk, FileChanges, Receipt, Namespace, Memberships, Unchecked, ownership, CLIENT_FRAMES, BROKER_FRAMES;
 var init_frames = __esm({
   "protocol/frames.ts"() {
     "use strict";
@@ -754,12 +759,14 @@ var init_frames = __esm({
     MAILBOX_FEATURE = "mailbox-v1";
     WAITS_FEATURE = "waits-v1";
     TASKS_FEATURE = "tasks-v1";
-    FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE];
+    FILES_FEATURE = "files-v1";
+    FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE, FILES_FEATURE];
     CHANNELS_FEATURE = "extension-bus-v1";
     EXACT_SEND_FEATURE = "exact-send-v1";
     Strings = v3.array(v3.string());
     Code = v3.custom((code) => typeof code === "string");
     WaitingAsk = v3.object({ id: Id, confirmed: v3.boolean(), blocking: v3.optional(v3.boolean()) });
+    FileChanges = v3.array(v3.tuple([Path, v3.number()]));
     Receipt = v3.object({ messageId: Id, status: Label, timestamp: v3.number(), detail: v3.optional(Label) });
     Namespace = v3.pipe(
       v3.string(),
@@ -820,6 +827,7 @@ var init_frames = __esm({
         expectedRevision: Unchecked,
         payload: Unchecked
       }),
+      files_changed: frame("files_changed", { files: FileChanges }),
       request: frame("request", { requestId: Id, method: v3.string(), params: v3.unknown() }),
       /** `begun`: those of the received that are being acted on. */
       ack: frame("ack", { received: Strings, begun: v3.optional(Strings), read: Strings })
@@ -895,6 +903,8 @@ var init_frames = __esm({
       ask_stalled: frame("ask_stalled", { messageId: v3.string(), reason: v3.optional(v3.string()) }),
       /** All the open tasks that the client has given or been given, oldest first. */
       tasks: frame("tasks", { tasks: v3.custom(Array.isArray) }),
+      /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
+      files_changed: frame("files_changed", { session: Session, isConnected: v3.boolean(), files: FileChanges }),
       logged: frame("logged", { entry: v3.custom((entry) => typeof entry === "object") })
     };
   }
@@ -4191,6 +4201,7 @@ function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
     case "error":
       if (frame2.code !== "E_CHANNEL") events.problem?.(frame2.error);
       return;
+    case "files_changed":
     case "extension_owner":
     case "extension_message":
     case "extension_state":
@@ -7472,6 +7483,124 @@ function delayAt(recipient) {
   return paused ? `${holdup ?? "paused"}; mail may wait until its user starts a turn` : holdup ?? void 0;
 }
 
+// conversation/shared-files.ts
+var import_node_path12 = require("node:path");
+init_attachments();
+init_frames();
+
+// protocol/latest.ts
+var Latest = class extends Map {
+  constructor(most) {
+    super();
+    this.most = most;
+  }
+  most;
+  set(key2, value) {
+    this.delete(key2);
+    super.set(key2, value);
+    if (this.size > this.most) this.delete(this.keys().next().value);
+    return this;
+  }
+};
+
+// conversation/shared-files.ts
+init_limits();
+init_names();
+init_project();
+init_text();
+init_wording();
+var MOST_SEEN = 10 * LIMITS.changedFiles;
+var SharedFiles = class {
+  constructor(client, isOn) {
+    this.client = client;
+    this.isOn = isOn;
+  }
+  client;
+  isOn;
+  teammates = /* @__PURE__ */ new Map();
+  changed = new Latest(LIMITS.changedFiles);
+  /** When the model last had the whole of each file before it, or was warned that it had not. */
+  seen = new Latest(MOST_SEEN);
+  /** The pairs of a session and a file that the model has been told of. */
+  told = new Latest(MOST_SEEN);
+  isHeard = false;
+  /** `features` are the new broker's. It has forgotten every change, and says anew who is connected. */
+  connectionChanged(features) {
+    for (const teammate of this.teammates.values()) teammate.isConnected = false;
+    this.isHeard = features?.includes(FILES_FEATURE) ?? false;
+    if (this.changed.size > 0) this.publish([...this.changed]);
+  }
+  receive(frame2) {
+    const { session, isConnected } = frame2;
+    const files = this.teammates.get(session.id)?.files ?? new Latest(LIMITS.changedFiles);
+    for (const [path, at] of frame2.files) files.set(path, at);
+    this.teammates.set(session.id, { session, isConnected, files });
+    for (const [id, other] of this.teammates) {
+      if (!other.isConnected && ![...other.files.values()].some(isRecent)) this.teammates.delete(id);
+    }
+  }
+  /** Call before a file is replaced. Returns why it should not be, the first time that it is tried. */
+  refusalToWrite(given) {
+    if (!this.isOn() || this.teammates.size === 0) return void 0;
+    const path = this.pathOf(given);
+    const changes = this.unseenChangesTo(path);
+    if (changes.length === 0) return void 0;
+    this.seen.set(path, Math.max(...changes.map(({ at }) => at)));
+    return `Not written: ${quoted(given)} was changed by ${changes.map(whoAndWhen).join(" and ")}, and you have not read it since. Read it first, and keep their work. To replace it all the same, write it again.`;
+  }
+  /** Call when a tool has succeeded. Returns a line to add to its result, if there is anything to say. */
+  used(use, given) {
+    if (!this.isOn()) return void 0;
+    const [path, now] = [this.pathOf(given), Date.now()];
+    if (use !== "edit") this.seen.set(path, now);
+    if (use === "read" || path.length > LIMITS.pathChars) return void 0;
+    this.changed.set(path, now);
+    this.publish([[path, now]]);
+    const here = this.untold(path, this.unseenChangesTo(path)).map(whoAndWhen);
+    const elsewhere = this.untold(path, this.changesInOtherWorktrees(path)).map(
+      (change) => `${whoAndWhen(change)}, in its own worktree on ${quoted(change.by.branch ?? "an unknown branch")}`
+    );
+    const notes = [
+      here.length > 0 && `This file was also changed by ${here.join(" and ")}, and you have not read it since.`,
+      elsewhere.length > 0 && `The same path was changed by ${elsewhere.join(" and by ")}, so a merge may conflict.`
+    ].filter(Boolean);
+    return notes.length > 0 ? `[intercom] ${notes.join(" ")}` : void 0;
+  }
+  pathOf(given) {
+    return canonicalPath(resolveUserPath(given, this.client.profile.cwd));
+  }
+  publish(files) {
+    if (this.isHeard) this.client.write({ type: "files_changed", files });
+  }
+  unseenChangesTo(path) {
+    return [...this.teammates.values()].flatMap(({ session, isConnected, files }) => {
+      const at = files.get(path) ?? 0;
+      return isConnected && at > (this.seen.get(path) ?? 0) ? { by: session, at } : [];
+    });
+  }
+  changesInOtherWorktrees(path) {
+    const { worktree: own } = this.client.profile;
+    return [...this.teammates.values()].flatMap(({ session, files }) => {
+      const twin = own && session.worktree && (0, import_node_path12.join)(session.worktree, (0, import_node_path12.relative)(own, path));
+      const at = twin && twin !== path ? files.get(twin) : void 0;
+      return at !== void 0 && isRecent(at) ? { by: session, at } : [];
+    });
+  }
+  untold(path, changes) {
+    const keyOf3 = ({ by }) => `${by.id}
+${path}`;
+    const fresh = changes.filter((change) => !this.told.has(keyOf3(change)));
+    for (const change of fresh) this.told.set(keyOf3(change), true);
+    return fresh;
+  }
+};
+function isRecent(at) {
+  return Date.now() - at < TIMING.recentChangeMs;
+}
+function whoAndWhen({ by, at }) {
+  return `the session ${quoted(displayName(by))} ${formatDuration(Date.now() - at)} ago`;
+}
+
 // conversation/waits.ts
 init_addresses();
 init_errors();
@@ -7750,6 +7879,7 @@ var Conversation = class {
     });
     this.obstacles = new Obstacles(client, harness, this.inbox, this.waits);
     this.wakeCount = new WakeCount(harness, client.profile.hasPerson === true);
+    this.files = new SharedFiles(client, () => harness.settings().config.fileWarnings);
     this.tasks = new HeldTasks({
       client,
       harness,
@@ -7769,6 +7899,7 @@ var Conversation = class {
   obstacles;
   tasks;
   wakeCount;
+  files;
   /** The tool calls under way that may give out a task. */
   sending = /* @__PURE__ */ new Set();
   /** The broker's mail that is not yet in a saved transcript. */
@@ -7996,6 +8127,37 @@ function footerText({
     isUnattended && "long exchange, unattended"
   ].filter(Boolean);
   return parts.length > 0 ? `intercom: ${parts.join(" \xB7 ")}` : void 0;
+}
+
+// extension/files.ts
+var import_node_url2 = require("node:url");
+var USES = ["read", "write", "edit"];
+function fileOf({ toolName, input }) {
+  if (!USES.includes(toolName) || !("path" in input) || typeof input.path !== "string") return void 0;
+  const path = input.path.replace(/^@/, "").replace(/[\u00a0\u2000-\u200a\u202f\u205f\u3000]/g, " ");
+  return /^file:\/\/\/(?!.*%2f)/i.test(path) ? (0, import_node_url2.fileURLToPath)(path) : path;
+}
+function guardFiles({
+  pi,
+  conversation: { files },
+  guard
+}) {
+  pi.on("tool_call", (event) => {
+    let reason;
+    guard(() => {
+      const file = event.toolName === "write" && fileOf(event);
+      reason = file ? files.refusalToWrite(file) : void 0;
+    });
+    return reason === void 0 ? void 0 : { block: true, reason };
+  });
+  pi.on("tool_result", (event) => {
+    let text2;
+    guard(() => {
+      const file = !event.isError && fileOf(event);
+      text2 = file ? files.used(event.toolName, file) : void 0;
+    });
+    return text2 === void 0 ? void 0 : { content: [...event.content, { type: "text", text: text2 }] };
+  });
 }
 
 // conversation/provider-error.ts
@@ -9281,8 +9443,13 @@ var IntercomSession = class {
         mail: (mail) => guard(() => this.receive(mail)),
         withdrawn: (key2, state) => guard(() => this.conversation.withdraw(key2, state)),
         changed: oncePerTurn(() => guard(() => this.clientChanged())),
-        connection: (features) => guard(() => api.channels.connectionChanged(this.client, features)),
-        news: (frame2) => guard(() => api.channels.receive(frame2)),
+        connection: (features) => guard(() => {
+          this.conversation.files.connectionChanged(features);
+          api.channels.connectionChanged(this.client, features);
+        }),
+        news: (frame2) => guard(
+          () => frame2.type === "files_changed" ? this.conversation.files.receive(frame2) : api.channels.receive(frame2)
+        ),
         warning: (text2) => this.warnOnce(text2),
         problem: (text2) => this.warnOnce(text2)
       }
@@ -9302,6 +9469,7 @@ var IntercomSession = class {
     pi.on("model_select", changed);
     pi.on("agent_start", changed);
     startRelays(this);
+    guardFiles(this);
     exportId(this, id);
     for (const warning of [...settings.warnings, ...api.warnings]) this.warnOnce(warning);
   }
@@ -10423,21 +10591,21 @@ function intercomExtension(pi) {
   }
   let session;
   const api = serveExtensions(pi, () => session);
-  const join6 = (ctx, reason) => {
+  const join7 = (ctx, reason) => {
     if (!isOmp(pi)) return new IntercomSession(pi, ctx, settings, reason, api);
     const scope = scopedToSession(pi, ctx);
     const joined = new IntercomSession(scope.pi, ctx, settings, reason, { ...api, close: api.endRequests });
     joined.onEnd(scope.close);
     return joined;
   };
-  const sessionFor = (ctx, reason = "startup") => session ??= join6(ctx, reason);
+  const sessionFor = (ctx, reason = "startup") => session ??= join7(ctx, reason);
   pi.on("session_start", ({ reason }, ctx) => void sessionFor(ctx, reason));
   pi.on("session_shutdown", ({ reason }) => session ? session.end(reason === "reload") : api.close());
   if (isOmp(pi)) {
     pi.on("session_shutdown", api.close);
     followSwitches(pi, async (ctx, reason) => {
       await session?.end(reason === "reload");
-      session = join6(ctx, reason);
+      session = join7(ctx, reason);
     });
   }
   registerTools(pi, sessionFor);

@@ -111,7 +111,9 @@ function ask({ socket, token }, input, awaitsWake) {
   });
 }
 async function main(harness, awaitsWake) {
-  const { tool_input: _input, tool_response: _response, ...input } = JSON.parse((0, import_node_fs3.readFileSync)(0, "utf8"));
+  const input = JSON.parse((0, import_node_fs3.readFileSync)(0, "utf8"));
+  input.tool_input = { file_path: input.tool_input?.file_path };
+  input.tool_response = { error: input.tool_response?.error && true };
   const dir = resolvePaths().agents;
   for (let tries = awaitsWake ? SERVER_START.tries : 1; tries > 0; tries--) {
     const answers = await Promise.all(ownCards(dir, harness, input.cwd).map((card) => ask(card, input, awaitsWake)));

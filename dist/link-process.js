@@ -50,6 +50,8 @@ var LIMITS = {
   /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
   mailPerMachine: 5e4,
   labelChars: 256,
+  /** How many of a session's latest changed files are remembered. */
+  changedFiles: 1e3,
   lastWordsChars: 2e3,
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
@@ -73,6 +75,8 @@ var TIMING = {
   defaultAskMs: 600 * SECOND,
   /** How long an ask can still be answered from `pending` after its wait has ended. */
   lateAskMs: HOUR,
+  /** How long a change to a file matters to other worktrees. */
+  recentChangeMs: HOUR,
   syncMs: SECOND / 2,
   /** The longest delay that a timer can hold. */
   longestMs: 2 ** 31 - 1
@@ -294,6 +298,7 @@ var SHORTCUT = /^((ctrl|alt|shift|super)\+)+([^\s+]|[a-z]+\d*)$|^f\d\d?$/;
 var KEYS = {
   enabled: flag(true, { value: false, effect: "the intercom is off" }),
   confirmSend: flag(false, { value: true, effect: "you are asked before each send" }),
+  fileWarnings: flag(true),
   replyHint: flag(true),
   status: key(v.optional(v.string()), void 0, "a string"),
   brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, 'a program, such as "bun"'),
@@ -637,6 +642,7 @@ function frame(type, entries) {
 var Strings = v3.array(v3.string());
 var Code = v3.custom((code) => typeof code === "string");
 var WaitingAsk = v3.object({ id: Id, confirmed: v3.boolean(), blocking: v3.optional(v3.boolean()) });
+var FileChanges = v3.array(v3.tuple([Path, v3.number()]));
 var Receipt = v3.object({ messageId: Id, status: Label, timestamp: v3.number(), detail: v3.optional(Label) });
 var Namespace = v3.pipe(
   v3.string(),
@@ -697,6 +703,7 @@ var CLIENT_FRAMES = {
     expectedRevision: Unchecked,
     payload: Unchecked
   }),
+  files_changed: frame("files_changed", { files: FileChanges }),
   request: frame("request", { requestId: Id, method: v3.string(), params: v3.unknown() }),
   /** `begun`: those of the received that are being acted on. */
   ack: frame("ack", { received: Strings, begun: v3.optional(Strings), read: Strings })
@@ -772,6 +779,8 @@ var BROKER_FRAMES = {
   ask_stalled: frame("ask_stalled", { messageId: v3.string(), reason: v3.optional(v3.string()) }),
   /** All the open tasks that the client has given or been given, oldest first. */
   tasks: frame("tasks", { tasks: v3.custom(Array.isArray) }),
+  /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
+  files_changed: frame("files_changed", { session: Session, isConnected: v3.boolean(), files: FileChanges }),
   logged: frame("logged", { entry: v3.custom((entry) => typeof entry === "object") })
 };
 

@@ -69,6 +69,8 @@ var init_limits = __esm({
       /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
       mailPerMachine: 5e4,
       labelChars: 256,
+      /** How many of a session's latest changed files are remembered. */
+      changedFiles: 1e3,
       lastWordsChars: 2e3,
       pathChars: 4096,
       /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
@@ -92,6 +94,8 @@ var init_limits = __esm({
       defaultAskMs: 600 * SECOND,
       /** How long an ask can still be answered from `pending` after its wait has ended. */
       lateAskMs: HOUR,
+      /** How long a change to a file matters to other worktrees. */
+      recentChangeMs: HOUR,
       syncMs: SECOND / 2,
       /** The longest delay that a timer can hold. */
       longestMs: 2 ** 31 - 1
@@ -836,6 +840,7 @@ var SHORTCUT = /^((ctrl|alt|shift|super)\+)+([^\s+]|[a-z]+\d*)$|^f\d\d?$/;
 var KEYS = {
   enabled: flag(true, { value: false, effect: "the intercom is off" }),
   confirmSend: flag(false, { value: true, effect: "you are asked before each send" }),
+  fileWarnings: flag(true),
   replyHint: flag(true),
   status: key(v.optional(v.string()), void 0, "a string"),
   brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, 'a program, such as "bun"'),
@@ -1262,6 +1267,40 @@ function parse(schema, input, code, subject) {
   const path = (issue.path ?? []).map(({ key: key2 }) => typeof key2 === "number" ? `[${key2}]` : `.${String(key2)}`);
   const missing = path.length > 0 && issue.input === void 0 && issue.message.startsWith("Invalid");
   throw new IntercomError(code, `${subject}${path.join("")}: ${missing ? "is required" : oneLine(issue.message, 200)}`);
+}
+
+// agents/file-tools.ts
+var USES = {
+  // Claude Code
+  Read: "read",
+  Write: "write",
+  Edit: "edit",
+  MultiEdit: "edit",
+  // Gemini CLI
+  read_file: "read",
+  write_file: "write",
+  replace: "edit",
+  // OpenCode
+  read: "read",
+  write: "write",
+  edit: "edit"
+};
+var PATCHED_FILE = /^\*\*\* (?:(?:Add|Update|Delete) File|Move to): (.+?)\s*$/gm;
+function usesOf(tool, input) {
+  const { file_path, filePath, command, patchText } = Object(input);
+  const [path, patch] = [file_path ?? filePath, command ?? patchText];
+  if (tool === "apply_patch" && typeof patch === "string") {
+    return [...patch.matchAll(PATCHED_FILE)].map(([, file = ""]) => ["edit", file]);
+  }
+  const use = Object.hasOwn(USES, tool) && USES[tool];
+  return use && typeof path === "string" ? [[use, path]] : [];
+}
+function refusalOf(files, tool, input) {
+  const [use, path = ""] = usesOf(tool, input)[0] ?? [];
+  return use === "write" ? files.refusalToWrite(path) : void 0;
+}
+function notesOn(files, tool, input) {
+  return usesOf(tool, input).flatMap(([use, path]) => files.used(use, path) ?? []);
 }
 
 // agents/runs.ts
@@ -1852,6 +1891,8 @@ var HookInput = v3.object({
   transcript_path: Text,
   prompt: Text,
   tool_name: Text,
+  tool_input: v3.optional(v3.unknown()),
+  tool_response: v3.optional(v3.unknown()),
   error: Text,
   /** The model's final text, as Claude Code and as Gemini CLI name it. */
   last_assistant_message: Text,
@@ -1859,6 +1900,7 @@ var HookInput = v3.object({
   /** Set inside a subagent, which must not be given its parent's mail. */
   agent_id: Text
 });
+var ToolFailure = v3.object({ error: v3.literal(true) });
 var OWN_TOOL = /^mcp_+intercom_+intercom$/;
 var HookEvents = class {
   constructor(harness, sessions) {
@@ -1878,9 +1920,17 @@ var HookEvents = class {
     const { runs, conversation } = await this.sessionFor(input);
     if (moment === "finished") conversation.said(input.last_assistant_message || input.prompt_response);
     const adding = (additionalContext) => additionalContext ? JSON.stringify({ hookSpecificOutput: { hookEventName: input.hook_event_name, additionalContext } }) : "";
-    if (input.tool_name === this.harness.delegatingTool) runs.noteSubagent(moment === "delegated");
+    const { tool_name: tool, tool_input: toolInput } = input;
+    if (tool === this.harness.delegatingTool) runs.noteSubagent(moment === "toolBegins");
+    if (moment === "toolBegins") {
+      const refusal2 = refusalOf(conversation.files, tool, toolInput);
+      return refusal2 ? blocking(refusal2) : "";
+    }
     if (moment === "finished") void this.sessions.endChildrenOf(input.session_id);
-    if (moment === "toolRan") return adding(runs.toolRan(!OWN_TOOL.test(input.tool_name)));
+    if (moment === "toolRan") {
+      const notes = v3.is(ToolFailure, input.tool_response) ? [] : notesOn(conversation.files, tool, toolInput);
+      return adding([...notes, runs.toolRan(!OWN_TOOL.test(tool))].filter(Boolean).join("\n\n"));
+    }
     if (moment === "finished") return await runs.finished() ? blocking(WAKE_LINE) : "";
     if (moment === "prompted") {
       const mail = await runs.prompted(input.prompt);
@@ -2009,17 +2059,22 @@ var HOOKED_HARNESSES = {
     events: {
       ...COMMON,
       BeforeAgent: "prompted",
-      BeforeTool: "delegated",
+      BeforeTool: "toolBegins",
       AfterTool: "toolRan",
       AfterAgent: "finished"
     },
     longestWaitMs: 57e4,
+    heldTools: "invoke_agent|write_file",
     delegatingTool: "invoke_agent",
     readerWithRollBack: geminiReader,
     // It escapes these, which would alter code.
     fitsInHook: (text) => !/[<>]/.test(text)
   },
-  claude: { events: { ...COMMON, ...OF_A_TURN, StopFailure: "failed" }, longestWaitMs: 11e4 }
+  claude: {
+    events: { ...COMMON, ...OF_A_TURN, PreToolUse: "toolBegins", StopFailure: "failed" },
+    longestWaitMs: 11e4,
+    heldTools: "Write"
+  }
 };
 async function queueInCodex(threadId) {
   const shell = process.platform === "win32";
@@ -2047,7 +2102,8 @@ import * as v5 from "valibot";
 var MAILBOX_FEATURE = "mailbox-v1";
 var WAITS_FEATURE = "waits-v1";
 var TASKS_FEATURE = "tasks-v1";
-var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE];
+var FILES_FEATURE = "files-v1";
+var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE, FILES_FEATURE];
 var EXACT_SEND_FEATURE = "exact-send-v1";
 function frame(type, entries) {
   return v5.object({ type: v5.literal(type), ...entries });
@@ -2055,6 +2111,7 @@ function frame(type, entries) {
 var Strings = v5.array(v5.string());
 var Code = v5.custom((code) => typeof code === "string");
 var WaitingAsk = v5.object({ id: Id, confirmed: v5.boolean(), blocking: v5.optional(v5.boolean()) });
+var FileChanges = v5.array(v5.tuple([Path, v5.number()]));
 var Receipt = v5.object({ messageId: Id, status: Label, timestamp: v5.number(), detail: v5.optional(Label) });
 var Namespace = v5.pipe(
   v5.string(),
@@ -2115,6 +2172,7 @@ var CLIENT_FRAMES = {
     expectedRevision: Unchecked,
     payload: Unchecked
   }),
+  files_changed: frame("files_changed", { files: FileChanges }),
   request: frame("request", { requestId: Id, method: v5.string(), params: v5.unknown() }),
   /** `begun`: those of the received that are being acted on. */
   ack: frame("ack", { received: Strings, begun: v5.optional(Strings), read: Strings })
@@ -2190,6 +2248,8 @@ var BROKER_FRAMES = {
   ask_stalled: frame("ask_stalled", { messageId: v5.string(), reason: v5.optional(v5.string()) }),
   /** All the open tasks that the client has given or been given, oldest first. */
   tasks: frame("tasks", { tasks: v5.custom(Array.isArray) }),
+  /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
+  files_changed: frame("files_changed", { session: Session, isConnected: v5.boolean(), files: FileChanges }),
   logged: frame("logged", { entry: v5.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
@@ -3034,6 +3094,7 @@ function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
     case "error":
       if (frame2.code !== "E_CHANNEL") events.problem?.(frame2.error);
       return;
+    case "files_changed":
     case "extension_owner":
     case "extension_message":
     case "extension_state":
@@ -4060,8 +4121,8 @@ async function findReplyTarget(client, messageId) {
   const open = [...client.openAsks.values()].find(({ message }) => isMessageId(message.id, messageId));
   if (open) return replyTargetOf(open);
   const found = await client.call("lookup", { messageId }).catch((error) => {
-    const unknown4 = error instanceof IntercomError && ["E_MESSAGE_NOT_FOUND", "E_UNSUPPORTED"].includes(error.code);
-    if (!unknown4) throw error;
+    const unknown5 = error instanceof IntercomError && ["E_MESSAGE_NOT_FOUND", "E_UNSUPPORTED"].includes(error.code);
+    if (!unknown5) throw error;
   });
   if (found?.to.id === client.id) return { to: found.from, replyTo: found.id ?? messageId, question: found.question };
   throw new IntercomError(
@@ -4701,6 +4762,205 @@ function delayAt(recipient) {
   return paused ? `${holdup ?? "paused"}; mail may wait until its user starts a turn` : holdup ?? void 0;
 }
 
+// conversation/shared-files.ts
+import { join as join8, relative } from "node:path";
+
+// client/mail/attachments.ts
+init_errors();
+init_limits();
+import { createReadStream } from "node:fs";
+import { stat } from "node:fs/promises";
+import { basename as basename5, extname, resolve as resolve5 } from "node:path";
+init_paths();
+var MOST_BYTES = 2 * LIMITS.messageBytes;
+var LANGUAGES = new Map(
+  Object.entries({
+    typescript: "ts tsx mts cts",
+    javascript: "js jsx mjs cjs",
+    python: "py",
+    ruby: "rb",
+    rust: "rs",
+    kotlin: "kt",
+    csharp: "cs",
+    c: "h",
+    cpp: "cc cxx hpp",
+    bash: "sh zsh",
+    powershell: "ps1",
+    markdown: "md",
+    yaml: "yml",
+    diff: "patch",
+    text: "txt log"
+  }).flatMap(([language, endings]) => endings.split(" ").map((ending) => [ending, language]))
+);
+function languageOf(path) {
+  const name = basename5(path).toLowerCase();
+  if (name === "dockerfile" || name === "makefile") return name;
+  const ending = extname(name).slice(1);
+  return LANGUAGES.get(ending) ?? (/^[a-z]\w{0,9}$/.test(ending) ? ending : void 0);
+}
+function resolveUserPath(path, cwd) {
+  return resolve5(cwd, expandHome(path));
+}
+async function attachFile(name, cwd, takesPipes = false) {
+  const path = resolveUserPath(name, cwd);
+  const unreadable = (cause) => {
+    if (cause instanceof IntercomError) throw cause;
+    throw refusal(name, errnoOf(cause) === "ENOENT" ? `there is no ${path}. Check the path.` : messageOf(cause), cause);
+  };
+  const stats = await stat(path).catch(unreadable);
+  if (!stats.isFile() && !(takesPipes && stats.isFIFO()))
+    throw refusal(name, "it is not a regular file. Attach files one by one.");
+  if (stats.size > MOST_BYTES) throw tooLarge(stats.size, LIMITS.messageBytes);
+  return attachmentOf(name, await readAll(createReadStream(path)).catch(unreadable));
+}
+function attachmentOf(name, bytes) {
+  const decoded = decodeText(bytes);
+  if (!decoded) throw refusal(name, "it is a binary file. Mention its path in the message instead.");
+  return {
+    type: "file",
+    name,
+    content: decoded.text,
+    language: languageOf(name),
+    guessedEncoding: decoded.guessedEncoding
+  };
+}
+async function readAll(stream) {
+  const chunks = [];
+  let bytes = 0;
+  for await (const chunk of stream) {
+    chunks.push(chunk);
+    bytes += chunk.length;
+    if (bytes > MOST_BYTES) throw tooLarge(bytes, LIMITS.messageBytes);
+  }
+  return Buffer.concat(chunks);
+}
+function refusal(name, why, cause) {
+  return new IntercomError("E_ATTACHMENT", `Cannot attach ${name}: ${why}`, { cause });
+}
+function loadAttachments(inputs, cwd) {
+  return Promise.all(
+    inputs.map(async ({ type, name, content, language }) => {
+      if (content !== void 0) return { type, name, content, language };
+      if (type !== "file") {
+        throw new IntercomError("E_ATTACHMENT", `The ${type} "${name}" has no content. Add it, or use type "file".`);
+      }
+      const file = await attachFile(name, cwd);
+      return { ...file, language: language ?? file.language };
+    })
+  );
+}
+
+// protocol/latest.ts
+var Latest = class extends Map {
+  constructor(most) {
+    super();
+    this.most = most;
+  }
+  most;
+  set(key2, value) {
+    this.delete(key2);
+    super.set(key2, value);
+    if (this.size > this.most) this.delete(this.keys().next().value);
+    return this;
+  }
+};
+
+// conversation/shared-files.ts
+init_limits();
+init_names();
+init_text();
+var MOST_SEEN = 10 * LIMITS.changedFiles;
+var SharedFiles = class {
+  constructor(client, isOn) {
+    this.client = client;
+    this.isOn = isOn;
+  }
+  client;
+  isOn;
+  teammates = /* @__PURE__ */ new Map();
+  changed = new Latest(LIMITS.changedFiles);
+  /** When the model last had the whole of each file before it, or was warned that it had not. */
+  seen = new Latest(MOST_SEEN);
+  /** The pairs of a session and a file that the model has been told of. */
+  told = new Latest(MOST_SEEN);
+  isHeard = false;
+  /** `features` are the new broker's. It has forgotten every change, and says anew who is connected. */
+  connectionChanged(features) {
+    for (const teammate of this.teammates.values()) teammate.isConnected = false;
+    this.isHeard = features?.includes(FILES_FEATURE) ?? false;
+    if (this.changed.size > 0) this.publish([...this.changed]);
+  }
+  receive(frame2) {
+    const { session, isConnected } = frame2;
+    const files = this.teammates.get(session.id)?.files ?? new Latest(LIMITS.changedFiles);
+    for (const [path, at] of frame2.files) files.set(path, at);
+    this.teammates.set(session.id, { session, isConnected, files });
+    for (const [id, other] of this.teammates) {
+      if (!other.isConnected && ![...other.files.values()].some(isRecent)) this.teammates.delete(id);
+    }
+  }
+  /** Call before a file is replaced. Returns why it should not be, the first time that it is tried. */
+  refusalToWrite(given) {
+    if (!this.isOn() || this.teammates.size === 0) return void 0;
+    const path = this.pathOf(given);
+    const changes = this.unseenChangesTo(path);
+    if (changes.length === 0) return void 0;
+    this.seen.set(path, Math.max(...changes.map(({ at }) => at)));
+    return `Not written: ${quoted(given)} was changed by ${changes.map(whoAndWhen).join(" and ")}, and you have not read it since. Read it first, and keep their work. To replace it all the same, write it again.`;
+  }
+  /** Call when a tool has succeeded. Returns a line to add to its result, if there is anything to say. */
+  used(use, given) {
+    if (!this.isOn()) return void 0;
+    const [path, now] = [this.pathOf(given), Date.now()];
+    if (use !== "edit") this.seen.set(path, now);
+    if (use === "read" || path.length > LIMITS.pathChars) return void 0;
+    this.changed.set(path, now);
+    this.publish([[path, now]]);
+    const here = this.untold(path, this.unseenChangesTo(path)).map(whoAndWhen);
+    const elsewhere = this.untold(path, this.changesInOtherWorktrees(path)).map(
+      (change) => `${whoAndWhen(change)}, in its own worktree on ${quoted(change.by.branch ?? "an unknown branch")}`
+    );
+    const notes = [
+      here.length > 0 && `This file was also changed by ${here.join(" and ")}, and you have not read it since.`,
+      elsewhere.length > 0 && `The same path was changed by ${elsewhere.join(" and by ")}, so a merge may conflict.`
+    ].filter(Boolean);
+    return notes.length > 0 ? `[intercom] ${notes.join(" ")}` : void 0;
+  }
+  pathOf(given) {
+    return canonicalPath(resolveUserPath(given, this.client.profile.cwd));
+  }
+  publish(files) {
+    if (this.isHeard) this.client.write({ type: "files_changed", files });
+  }
+  unseenChangesTo(path) {
+    return [...this.teammates.values()].flatMap(({ session, isConnected, files }) => {
+      const at = files.get(path) ?? 0;
+      return isConnected && at > (this.seen.get(path) ?? 0) ? { by: session, at } : [];
+    });
+  }
+  changesInOtherWorktrees(path) {
+    const { worktree: own } = this.client.profile;
+    return [...this.teammates.values()].flatMap(({ session, files }) => {
+      const twin = own && session.worktree && join8(session.worktree, relative(own, path));
+      const at = twin && twin !== path ? files.get(twin) : void 0;
+      return at !== void 0 && isRecent(at) ? { by: session, at } : [];
+    });
+  }
+  untold(path, changes) {
+    const keyOf = ({ by }) => `${by.id}
+${path}`;
+    const fresh = changes.filter((change) => !this.told.has(keyOf(change)));
+    for (const change of fresh) this.told.set(keyOf(change), true);
+    return fresh;
+  }
+};
+function isRecent(at) {
+  return Date.now() - at < TIMING.recentChangeMs;
+}
+function whoAndWhen({ by, at }) {
+  return `the session ${quoted(displayName(by))} ${formatDuration(Date.now() - at)} ago`;
+}
+
 // conversation/waits.ts
 init_addresses();
 init_errors();
@@ -4976,6 +5236,7 @@ var Conversation = class {
     });
     this.obstacles = new Obstacles(client, harness, this.inbox, this.waits);
     this.wakeCount = new WakeCount(harness, client.profile.hasPerson === true);
+    this.files = new SharedFiles(client, () => harness.settings().config.fileWarnings);
     this.tasks = new HeldTasks({
       client,
       harness,
@@ -4995,6 +5256,7 @@ var Conversation = class {
   obstacles;
   tasks;
   wakeCount;
+  files;
   /** The tool calls under way that may give out a task. */
   sending = /* @__PURE__ */ new Set();
   /** The broker's mail that is not yet in a saved transcript. */
@@ -5191,91 +5453,6 @@ async function resultOf({ harness }, work) {
   };
 }
 
-// client/mail/attachments.ts
-init_errors();
-init_limits();
-import { createReadStream } from "node:fs";
-import { stat } from "node:fs/promises";
-import { basename as basename5, extname, resolve as resolve5 } from "node:path";
-init_paths();
-var MOST_BYTES = 2 * LIMITS.messageBytes;
-var LANGUAGES = new Map(
-  Object.entries({
-    typescript: "ts tsx mts cts",
-    javascript: "js jsx mjs cjs",
-    python: "py",
-    ruby: "rb",
-    rust: "rs",
-    kotlin: "kt",
-    csharp: "cs",
-    c: "h",
-    cpp: "cc cxx hpp",
-    bash: "sh zsh",
-    powershell: "ps1",
-    markdown: "md",
-    yaml: "yml",
-    diff: "patch",
-    text: "txt log"
-  }).flatMap(([language, endings]) => endings.split(" ").map((ending) => [ending, language]))
-);
-function languageOf(path) {
-  const name = basename5(path).toLowerCase();
-  if (name === "dockerfile" || name === "makefile") return name;
-  const ending = extname(name).slice(1);
-  return LANGUAGES.get(ending) ?? (/^[a-z]\w{0,9}$/.test(ending) ? ending : void 0);
-}
-function resolveUserPath(path, cwd) {
-  return resolve5(cwd, expandHome(path));
-}
-async function attachFile(name, cwd, takesPipes = false) {
-  const path = resolveUserPath(name, cwd);
-  const unreadable = (cause) => {
-    if (cause instanceof IntercomError) throw cause;
-    throw refusal(name, errnoOf(cause) === "ENOENT" ? `there is no ${path}. Check the path.` : messageOf(cause), cause);
-  };
-  const stats = await stat(path).catch(unreadable);
-  if (!stats.isFile() && !(takesPipes && stats.isFIFO()))
-    throw refusal(name, "it is not a regular file. Attach files one by one.");
-  if (stats.size > MOST_BYTES) throw tooLarge(stats.size, LIMITS.messageBytes);
-  return attachmentOf(name, await readAll(createReadStream(path)).catch(unreadable));
-}
-function attachmentOf(name, bytes) {
-  const decoded = decodeText(bytes);
-  if (!decoded) throw refusal(name, "it is a binary file. Mention its path in the message instead.");
-  return {
-    type: "file",
-    name,
-    content: decoded.text,
-    language: languageOf(name),
-    guessedEncoding: decoded.guessedEncoding
-  };
-}
-async function readAll(stream) {
-  const chunks = [];
-  let bytes = 0;
-  for await (const chunk of stream) {
-    chunks.push(chunk);
-    bytes += chunk.length;
-    if (bytes > MOST_BYTES) throw tooLarge(bytes, LIMITS.messageBytes);
-  }
-  return Buffer.concat(chunks);
-}
-function refusal(name, why, cause) {
-  return new IntercomError("E_ATTACHMENT", `Cannot attach ${name}: ${why}`, { cause });
-}
-function loadAttachments(inputs, cwd) {
-  return Promise.all(
-    inputs.map(async ({ type, name, content, language }) => {
-      if (content !== void 0) return { type, name, content, language };
-      if (type !== "file") {
-        throw new IntercomError("E_ATTACHMENT", `The ${type} "${name}" has no content. Add it, or use type "file".`);
-      }
-      const file = await attachFile(name, cwd);
-      return { ...file, language: language ?? file.language };
-    })
-  );
-}
-
 // conversation/tool/arguments.ts
 import { realpathSync as realpathSync3 } from "node:fs";
 import * as v10 from "valibot";
@@ -5287,28 +5464,28 @@ init_errors();
 import { isDeepStrictEqual } from "node:util";
 import * as v9 from "valibot";
 function checkArguments(schema, input, tool) {
-  const unknown4 = [];
-  const args = parse(checkerOf(schema, unknown4), input, "E_INVALID_ARGUMENT", tool);
-  return { args, unknown: unknown4 };
+  const unknown5 = [];
+  const args = parse(checkerOf(schema, unknown5), input, "E_INVALID_ARGUMENT", tool);
+  return { args, unknown: unknown5 };
 }
 function describeLeftOut(names, action) {
   if (names.length === 0) return "";
   return `
 Left out, because ${action} does not take it: ${[...new Set(names)].map((name) => quoted(name, 40)).join(", ")}.`;
 }
-function checkerOf(schema, unknown4) {
+function checkerOf(schema, unknown5) {
   const { type, enum: values, items, properties: properties2, required: required2 = [] } = schema;
   if (values) return v9.picklist(values, `must be one of ${values.join(", ")}`);
   if (type === "string") return v9.string("must be a string");
   if (type === "number") return orAsJson(v9.number("must be a number"));
   if (type === "boolean") return orAsJson(v9.boolean("must be true or false"));
-  if (items) return orAsJson(v9.pipe(v9.unknown(), v9.transform(asList), v9.array(checkerOf(items, unknown4))));
+  if (items) return orAsJson(v9.pipe(v9.unknown(), v9.transform(asList), v9.array(checkerOf(items, unknown5))));
   if (!properties2) return orAsJson(v9.unknown());
   const entries = Object.entries(properties2).map(([name, property]) => [
     name,
-    required2.includes(name) ? checkerOf(property, unknown4) : v9.optional(checkerOf(property, unknown4))
+    required2.includes(name) ? checkerOf(property, unknown5) : v9.optional(checkerOf(property, unknown5))
   ]);
-  const tidy = (input) => isRecord(input) ? respelt(input, Object.keys(properties2), unknown4) : input;
+  const tidy = (input) => isRecord(input) ? respelt(input, Object.keys(properties2), unknown5) : input;
   return v9.pipe(v9.unknown(), v9.transform(tidy), v9.object(Object.fromEntries(entries)));
 }
 function isRecord(value) {
@@ -5317,12 +5494,12 @@ function isRecord(value) {
 function asList(value) {
   return isRecord(value) ? [value] : value;
 }
-function respelt(input, names, unknown4) {
+function respelt(input, names, unknown5) {
   const stemOf = (name) => name.toLowerCase().replace(/[\s_-]|s$/g, "");
   const output = {};
   for (const [given, value] of Object.entries(input).filter(([, value2]) => !isBlank(value2))) {
     const name = names.find((known) => stemOf(known) === stemOf(given));
-    if (!name) unknown4.push(given);
+    if (!name) unknown5.push(given);
     else if (name in output && !isDeepStrictEqual(output[name], value)) {
       throw new IntercomError("E_INVALID_ARGUMENT", `"${name}" is given in two spellings, which differ. Give it once.`);
     } else output[name] = value;
@@ -5369,17 +5546,17 @@ var TAKES = {
 var HARMLESS = ["action", "timeoutMs", "focus"];
 function parseIntercomArguments(input, cwd) {
   const listsHere = v10.is(ListHere, input);
-  const { args, unknown: unknown4 } = checkArguments(
+  const { args, unknown: unknown5 } = checkArguments(
     AcceptedParameters,
     listsHere ? { ...input, action: "list" } : input,
     "intercom"
   );
-  if (args.action === "list" && args.to && !groupOf(args.to)) unknown4.push("to");
+  if (args.action === "list" && args.to && !groupOf(args.to)) unknown5.push("to");
   if (args.action === "reply") takeAs(args, "messageId", "replyTo");
   if (args.action === "cancel" || args.action === "status") takeAs(args, "replyTo", "messageId");
   const unused = Object.keys(args).filter((name) => ![...HARMLESS, ...TAKES[args.action]].includes(name));
-  const leftOut = [...unknown4, ...unused.filter((name) => args[name] !== false)];
-  const [doubtful] = args.action === "reply" && !args.replyTo ? [...unknown4, ...args.cwd ? ["cwd"] : []] : [];
+  const leftOut = [...unknown5, ...unused.filter((name) => args[name] !== false)];
+  const [doubtful] = args.action === "reply" && !args.replyTo ? [...unknown5, ...args.cwd ? ["cwd"] : []] : [];
   if (doubtful) {
     const text = `reply takes no ${quoted(doubtful, 40)}, which may have said whom it is for. Nothing was sent. Use "replyTo" or "to".`;
     throw new IntercomError("E_INVALID_ARGUMENT", text);
@@ -6259,6 +6436,8 @@ var AgentSession = class {
       events: {
         mail: (mail) => this.conversation.receive(mail),
         withdrawn: (key2, state) => this.conversation.withdraw(key2, state),
+        connection: (features) => this.conversation.files.connectionChanged(features),
+        news: (frame2) => frame2.type === "files_changed" && this.conversation.files.receive(frame2),
         changed: this.reviewSoon,
         warning: warn,
         problem: warn

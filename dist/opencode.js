@@ -69,6 +69,8 @@ var init_limits = __esm({
       /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
       mailPerMachine: 5e4,
       labelChars: 256,
+      /** How many of a session's latest changed files are remembered. */
+      changedFiles: 1e3,
       lastWordsChars: 2e3,
       pathChars: 4096,
       /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
@@ -92,6 +94,8 @@ var init_limits = __esm({
       defaultAskMs: 600 * SECOND,
       /** How long an ask can still be answered from `pending` after its wait has ended. */
       lateAskMs: HOUR,
+      /** How long a change to a file matters to other worktrees. */
+      recentChangeMs: HOUR,
       syncMs: SECOND / 2,
       /** The longest delay that a timer can hold. */
       longestMs: 2 ** 31 - 1
@@ -836,6 +840,7 @@ var SHORTCUT = /^((ctrl|alt|shift|super)\+)+([^\s+]|[a-z]+\d*)$|^f\d\d?$/;
 var KEYS = {
   enabled: flag(true, { value: false, effect: "the intercom is off" }),
   confirmSend: flag(false, { value: true, effect: "you are asked before each send" }),
+  fileWarnings: flag(true),
   replyHint: flag(true),
   status: key(v.optional(v.string()), void 0, "a string"),
   brokerCommand: key(v.optional(v.pipe(v.string(), v.trim(), v.nonEmpty())), void 0, 'a program, such as "bun"'),
@@ -1324,6 +1329,40 @@ var Waits = class {
 // agents/opencode/plugin.ts
 init_errors();
 init_text();
+
+// agents/file-tools.ts
+var USES = {
+  // Claude Code
+  Read: "read",
+  Write: "write",
+  Edit: "edit",
+  MultiEdit: "edit",
+  // Gemini CLI
+  read_file: "read",
+  write_file: "write",
+  replace: "edit",
+  // OpenCode
+  read: "read",
+  write: "write",
+  edit: "edit"
+};
+var PATCHED_FILE = /^\*\*\* (?:(?:Add|Update|Delete) File|Move to): (.+?)\s*$/gm;
+function usesOf(tool, input) {
+  const { file_path, filePath, command, patchText } = Object(input);
+  const [path, patch] = [file_path ?? filePath, command ?? patchText];
+  if (tool === "apply_patch" && typeof patch === "string") {
+    return [...patch.matchAll(PATCHED_FILE)].map(([, file = ""]) => ["edit", file]);
+  }
+  const use = Object.hasOwn(USES, tool) && USES[tool];
+  return use && typeof path === "string" ? [[use, path]] : [];
+}
+function refusalOf(files, tool, input) {
+  const [use, path = ""] = usesOf(tool, input)[0] ?? [];
+  return use === "write" ? files.refusalToWrite(path) : void 0;
+}
+function notesOn(files, tool, input) {
+  return usesOf(tool, input).flatMap(([use, path]) => files.used(use, path) ?? []);
+}
 
 // agents/runs.ts
 import { setTimeout as sleep2 } from "node:timers/promises";
@@ -1972,7 +2011,8 @@ function parse(schema, input, code, subject) {
 var MAILBOX_FEATURE = "mailbox-v1";
 var WAITS_FEATURE = "waits-v1";
 var TASKS_FEATURE = "tasks-v1";
-var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE];
+var FILES_FEATURE = "files-v1";
+var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE, FILES_FEATURE];
 var EXACT_SEND_FEATURE = "exact-send-v1";
 function frame(type, entries) {
   return v3.object({ type: v3.literal(type), ...entries });
@@ -1980,6 +2020,7 @@ function frame(type, entries) {
 var Strings = v3.array(v3.string());
 var Code = v3.custom((code) => typeof code === "string");
 var WaitingAsk = v3.object({ id: Id, confirmed: v3.boolean(), blocking: v3.optional(v3.boolean()) });
+var FileChanges = v3.array(v3.tuple([Path, v3.number()]));
 var Receipt = v3.object({ messageId: Id, status: Label, timestamp: v3.number(), detail: v3.optional(Label) });
 var Namespace = v3.pipe(
   v3.string(),
@@ -2040,6 +2081,7 @@ var CLIENT_FRAMES = {
     expectedRevision: Unchecked,
     payload: Unchecked
   }),
+  files_changed: frame("files_changed", { files: FileChanges }),
   request: frame("request", { requestId: Id, method: v3.string(), params: v3.unknown() }),
   /** `begun`: those of the received that are being acted on. */
   ack: frame("ack", { received: Strings, begun: v3.optional(Strings), read: Strings })
@@ -2115,6 +2157,8 @@ var BROKER_FRAMES = {
   ask_stalled: frame("ask_stalled", { messageId: v3.string(), reason: v3.optional(v3.string()) }),
   /** All the open tasks that the client has given or been given, oldest first. */
   tasks: frame("tasks", { tasks: v3.custom(Array.isArray) }),
+  /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
+  files_changed: frame("files_changed", { session: Session, isConnected: v3.boolean(), files: FileChanges }),
   logged: frame("logged", { entry: v3.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
@@ -2981,6 +3025,7 @@ function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
     case "error":
       if (frame2.code !== "E_CHANNEL") events.problem?.(frame2.error);
       return;
+    case "files_changed":
     case "extension_owner":
     case "extension_message":
     case "extension_state":
@@ -4648,6 +4693,205 @@ function delayAt(recipient) {
   return paused ? `${holdup ?? "paused"}; mail may wait until its user starts a turn` : holdup ?? void 0;
 }
 
+// conversation/shared-files.ts
+import { join as join6, relative } from "node:path";
+
+// client/mail/attachments.ts
+init_errors();
+init_limits();
+import { createReadStream } from "node:fs";
+import { stat } from "node:fs/promises";
+import { basename as basename4, extname, resolve as resolve5 } from "node:path";
+init_paths();
+var MOST_BYTES = 2 * LIMITS.messageBytes;
+var LANGUAGES = new Map(
+  Object.entries({
+    typescript: "ts tsx mts cts",
+    javascript: "js jsx mjs cjs",
+    python: "py",
+    ruby: "rb",
+    rust: "rs",
+    kotlin: "kt",
+    csharp: "cs",
+    c: "h",
+    cpp: "cc cxx hpp",
+    bash: "sh zsh",
+    powershell: "ps1",
+    markdown: "md",
+    yaml: "yml",
+    diff: "patch",
+    text: "txt log"
+  }).flatMap(([language, endings]) => endings.split(" ").map((ending) => [ending, language]))
+);
+function languageOf(path) {
+  const name = basename4(path).toLowerCase();
+  if (name === "dockerfile" || name === "makefile") return name;
+  const ending = extname(name).slice(1);
+  return LANGUAGES.get(ending) ?? (/^[a-z]\w{0,9}$/.test(ending) ? ending : void 0);
+}
+function resolveUserPath(path, cwd) {
+  return resolve5(cwd, expandHome(path));
+}
+async function attachFile(name, cwd, takesPipes = false) {
+  const path = resolveUserPath(name, cwd);
+  const unreadable = (cause) => {
+    if (cause instanceof IntercomError) throw cause;
+    throw refusal(name, errnoOf(cause) === "ENOENT" ? `there is no ${path}. Check the path.` : messageOf(cause), cause);
+  };
+  const stats = await stat(path).catch(unreadable);
+  if (!stats.isFile() && !(takesPipes && stats.isFIFO()))
+    throw refusal(name, "it is not a regular file. Attach files one by one.");
+  if (stats.size > MOST_BYTES) throw tooLarge(stats.size, LIMITS.messageBytes);
+  return attachmentOf(name, await readAll(createReadStream(path)).catch(unreadable));
+}
+function attachmentOf(name, bytes) {
+  const decoded = decodeText(bytes);
+  if (!decoded) throw refusal(name, "it is a binary file. Mention its path in the message instead.");
+  return {
+    type: "file",
+    name,
+    content: decoded.text,
+    language: languageOf(name),
+    guessedEncoding: decoded.guessedEncoding
+  };
+}
+async function readAll(stream) {
+  const chunks = [];
+  let bytes = 0;
+  for await (const chunk of stream) {
+    chunks.push(chunk);
+    bytes += chunk.length;
+    if (bytes > MOST_BYTES) throw tooLarge(bytes, LIMITS.messageBytes);
+  }
+  return Buffer.concat(chunks);
+}
+function refusal(name, why, cause) {
+  return new IntercomError("E_ATTACHMENT", `Cannot attach ${name}: ${why}`, { cause });
+}
+function loadAttachments(inputs, cwd) {
+  return Promise.all(
+    inputs.map(async ({ type, name, content, language }) => {
+      if (content !== void 0) return { type, name, content, language };
+      if (type !== "file") {
+        throw new IntercomError("E_ATTACHMENT", `The ${type} "${name}" has no content. Add it, or use type "file".`);
+      }
+      const file = await attachFile(name, cwd);
+      return { ...file, language: language ?? file.language };
+    })
+  );
+}
+
+// protocol/latest.ts
+var Latest = class extends Map {
+  constructor(most) {
+    super();
+    this.most = most;
+  }
+  most;
+  set(key2, value) {
+    this.delete(key2);
+    super.set(key2, value);
+    if (this.size > this.most) this.delete(this.keys().next().value);
+    return this;
+  }
+};
+
+// conversation/shared-files.ts
+init_limits();
+init_names();
+init_text();
+var MOST_SEEN = 10 * LIMITS.changedFiles;
+var SharedFiles = class {
+  constructor(client, isOn) {
+    this.client = client;
+    this.isOn = isOn;
+  }
+  client;
+  isOn;
+  teammates = /* @__PURE__ */ new Map();
+  changed = new Latest(LIMITS.changedFiles);
+  /** When the model last had the whole of each file before it, or was warned that it had not. */
+  seen = new Latest(MOST_SEEN);
+  /** The pairs of a session and a file that the model has been told of. */
+  told = new Latest(MOST_SEEN);
+  isHeard = false;
+  /** `features` are the new broker's. It has forgotten every change, and says anew who is connected. */
+  connectionChanged(features) {
+    for (const teammate of this.teammates.values()) teammate.isConnected = false;
+    this.isHeard = features?.includes(FILES_FEATURE) ?? false;
+    if (this.changed.size > 0) this.publish([...this.changed]);
+  }
+  receive(frame2) {
+    const { session, isConnected } = frame2;
+    const files = this.teammates.get(session.id)?.files ?? new Latest(LIMITS.changedFiles);
+    for (const [path, at] of frame2.files) files.set(path, at);
+    this.teammates.set(session.id, { session, isConnected, files });
+    for (const [id, other] of this.teammates) {
+      if (!other.isConnected && ![...other.files.values()].some(isRecent)) this.teammates.delete(id);
+    }
+  }
+  /** Call before a file is replaced. Returns why it should not be, the first time that it is tried. */
+  refusalToWrite(given) {
+    if (!this.isOn() || this.teammates.size === 0) return void 0;
+    const path = this.pathOf(given);
+    const changes = this.unseenChangesTo(path);
+    if (changes.length === 0) return void 0;
+    this.seen.set(path, Math.max(...changes.map(({ at }) => at)));
+    return `Not written: ${quoted(given)} was changed by ${changes.map(whoAndWhen).join(" and ")}, and you have not read it since. Read it first, and keep their work. To replace it all the same, write it again.`;
+  }
+  /** Call when a tool has succeeded. Returns a line to add to its result, if there is anything to say. */
+  used(use, given) {
+    if (!this.isOn()) return void 0;
+    const [path, now] = [this.pathOf(given), Date.now()];
+    if (use !== "edit") this.seen.set(path, now);
+    if (use === "read" || path.length > LIMITS.pathChars) return void 0;
+    this.changed.set(path, now);
+    this.publish([[path, now]]);
+    const here = this.untold(path, this.unseenChangesTo(path)).map(whoAndWhen);
+    const elsewhere = this.untold(path, this.changesInOtherWorktrees(path)).map(
+      (change) => `${whoAndWhen(change)}, in its own worktree on ${quoted(change.by.branch ?? "an unknown branch")}`
+    );
+    const notes = [
+      here.length > 0 && `This file was also changed by ${here.join(" and ")}, and you have not read it since.`,
+      elsewhere.length > 0 && `The same path was changed by ${elsewhere.join(" and by ")}, so a merge may conflict.`
+    ].filter(Boolean);
+    return notes.length > 0 ? `[intercom] ${notes.join(" ")}` : void 0;
+  }
+  pathOf(given) {
+    return canonicalPath(resolveUserPath(given, this.client.profile.cwd));
+  }
+  publish(files) {
+    if (this.isHeard) this.client.write({ type: "files_changed", files });
+  }
+  unseenChangesTo(path) {
+    return [...this.teammates.values()].flatMap(({ session, isConnected, files }) => {
+      const at = files.get(path) ?? 0;
+      return isConnected && at > (this.seen.get(path) ?? 0) ? { by: session, at } : [];
+    });
+  }
+  changesInOtherWorktrees(path) {
+    const { worktree: own } = this.client.profile;
+    return [...this.teammates.values()].flatMap(({ session, files }) => {
+      const twin = own && session.worktree && join6(session.worktree, relative(own, path));
+      const at = twin && twin !== path ? files.get(twin) : void 0;
+      return at !== void 0 && isRecent(at) ? { by: session, at } : [];
+    });
+  }
+  untold(path, changes) {
+    const keyOf = ({ by }) => `${by.id}
+${path}`;
+    const fresh = changes.filter((change) => !this.told.has(keyOf(change)));
+    for (const change of fresh) this.told.set(keyOf(change), true);
+    return fresh;
+  }
+};
+function isRecent(at) {
+  return Date.now() - at < TIMING.recentChangeMs;
+}
+function whoAndWhen({ by, at }) {
+  return `the session ${quoted(displayName(by))} ${formatDuration(Date.now() - at)} ago`;
+}
+
 // conversation/wake-count.ts
 var MOST_UNATTENDED = 50;
 var WakeCount = class {
@@ -4694,6 +4938,7 @@ var Conversation = class {
     });
     this.obstacles = new Obstacles(client, harness, this.inbox, this.waits);
     this.wakeCount = new WakeCount(harness, client.profile.hasPerson === true);
+    this.files = new SharedFiles(client, () => harness.settings().config.fileWarnings);
     this.tasks = new HeldTasks({
       client,
       harness,
@@ -4713,6 +4958,7 @@ var Conversation = class {
   obstacles;
   tasks;
   wakeCount;
+  files;
   /** The tool calls under way that may give out a task. */
   sending = /* @__PURE__ */ new Set();
   /** The broker's mail that is not yet in a saved transcript. */
@@ -4907,91 +5153,6 @@ async function resultOf({ harness }, work) {
     details,
     endsRun
   };
-}
-
-// client/mail/attachments.ts
-init_errors();
-init_limits();
-import { createReadStream } from "node:fs";
-import { stat } from "node:fs/promises";
-import { basename as basename4, extname, resolve as resolve5 } from "node:path";
-init_paths();
-var MOST_BYTES = 2 * LIMITS.messageBytes;
-var LANGUAGES = new Map(
-  Object.entries({
-    typescript: "ts tsx mts cts",
-    javascript: "js jsx mjs cjs",
-    python: "py",
-    ruby: "rb",
-    rust: "rs",
-    kotlin: "kt",
-    csharp: "cs",
-    c: "h",
-    cpp: "cc cxx hpp",
-    bash: "sh zsh",
-    powershell: "ps1",
-    markdown: "md",
-    yaml: "yml",
-    diff: "patch",
-    text: "txt log"
-  }).flatMap(([language, endings]) => endings.split(" ").map((ending) => [ending, language]))
-);
-function languageOf(path) {
-  const name = basename4(path).toLowerCase();
-  if (name === "dockerfile" || name === "makefile") return name;
-  const ending = extname(name).slice(1);
-  return LANGUAGES.get(ending) ?? (/^[a-z]\w{0,9}$/.test(ending) ? ending : void 0);
-}
-function resolveUserPath(path, cwd) {
-  return resolve5(cwd, expandHome(path));
-}
-async function attachFile(name, cwd, takesPipes = false) {
-  const path = resolveUserPath(name, cwd);
-  const unreadable = (cause) => {
-    if (cause instanceof IntercomError) throw cause;
-    throw refusal(name, errnoOf(cause) === "ENOENT" ? `there is no ${path}. Check the path.` : messageOf(cause), cause);
-  };
-  const stats = await stat(path).catch(unreadable);
-  if (!stats.isFile() && !(takesPipes && stats.isFIFO()))
-    throw refusal(name, "it is not a regular file. Attach files one by one.");
-  if (stats.size > MOST_BYTES) throw tooLarge(stats.size, LIMITS.messageBytes);
-  return attachmentOf(name, await readAll(createReadStream(path)).catch(unreadable));
-}
-function attachmentOf(name, bytes) {
-  const decoded = decodeText(bytes);
-  if (!decoded) throw refusal(name, "it is a binary file. Mention its path in the message instead.");
-  return {
-    type: "file",
-    name,
-    content: decoded.text,
-    language: languageOf(name),
-    guessedEncoding: decoded.guessedEncoding
-  };
-}
-async function readAll(stream) {
-  const chunks = [];
-  let bytes = 0;
-  for await (const chunk of stream) {
-    chunks.push(chunk);
-    bytes += chunk.length;
-    if (bytes > MOST_BYTES) throw tooLarge(bytes, LIMITS.messageBytes);
-  }
-  return Buffer.concat(chunks);
-}
-function refusal(name, why, cause) {
-  return new IntercomError("E_ATTACHMENT", `Cannot attach ${name}: ${why}`, { cause });
-}
-function loadAttachments(inputs, cwd) {
-  return Promise.all(
-    inputs.map(async ({ type, name, content, language }) => {
-      if (content !== void 0) return { type, name, content, language };
-      if (type !== "file") {
-        throw new IntercomError("E_ATTACHMENT", `The ${type} "${name}" has no content. Add it, or use type "file".`);
-      }
-      const file = await attachFile(name, cwd);
-      return { ...file, language: language ?? file.language };
-    })
-  );
 }
 
 // conversation/tool/arguments.ts
@@ -5973,6 +6134,8 @@ var AgentSession = class {
       events: {
         mail: (mail) => this.conversation.receive(mail),
         withdrawn: (key2, state) => this.conversation.withdraw(key2, state),
+        connection: (features) => this.conversation.files.connectionChanged(features),
+        news: (frame2) => frame2.type === "files_changed" && this.conversation.files.receive(frame2),
         changed: this.reviewSoon,
         warning: warn,
         problem: warn
@@ -6183,7 +6346,12 @@ var Plugin = class {
         config.permission = { ...rules, [SEND_PERMISSION]: "ask" };
       },
       "chat.message": ({ sessionID }, { message, parts }) => guarded2(this.prompted(sessionID, message, parts)),
-      "tool.execute.after": ({ tool, sessionID }, output) => guarded2(this.toolRan(sessionID, tool, output)),
+      "tool.execute.before": async ({ tool, sessionID }, { args }) => {
+        const files = this.sessions.find(sessionID)?.conversation.files;
+        const refusal2 = files && refusalOf(files, tool, args);
+        if (refusal2) throw new Error(refusal2);
+      },
+      "tool.execute.after": ({ tool, sessionID, args }, output) => guarded2(this.toolRan(sessionID, tool, args, output)),
       event: ({ event }) => guarded2(this.hear(event)),
       dispose: () => guarded2(this.sessions.close())
     };
@@ -6243,11 +6411,11 @@ var Plugin = class {
     session.runs.opened();
     return session;
   }
-  async toolRan(id, tool, result) {
+  async toolRan(id, tool, args, result) {
     const session = await this.followed.get(id);
     if (!session || typeof result.output !== "string") return;
-    const text = session.runs.toolRan(tool !== INTERCOM.name);
-    if (text) result.output += `
+    const texts = [...notesOn(session.conversation.files, tool, args), session.runs.toolRan(tool !== INTERCOM.name)];
+    for (const text of texts.filter(Boolean)) result.output += `
 
 ${text}`;
   }

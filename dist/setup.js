@@ -45,6 +45,8 @@ var LIMITS = {
   /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
   mailPerMachine: 5e4,
   labelChars: 256,
+  /** How many of a session's latest changed files are remembered. */
+  changedFiles: 1e3,
   lastWordsChars: 2e3,
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
@@ -68,6 +70,8 @@ var TIMING = {
   defaultAskMs: 600 * SECOND,
   /** How long an ask can still be answered from `pending` after its wait has ended. */
   lateAskMs: HOUR,
+  /** How long a change to a file matters to other worktrees. */
+  recentChangeMs: HOUR,
   syncMs: SECOND / 2,
   /** The longest delay that a timer can hold. */
   longestMs: 2 ** 31 - 1
@@ -160,17 +164,22 @@ var HOOKED_HARNESSES = {
     events: {
       ...COMMON,
       BeforeAgent: "prompted",
-      BeforeTool: "delegated",
+      BeforeTool: "toolBegins",
       AfterTool: "toolRan",
       AfterAgent: "finished"
     },
     longestWaitMs: 57e4,
+    heldTools: "invoke_agent|write_file",
     delegatingTool: "invoke_agent",
     readerWithRollBack: geminiReader,
     // It escapes these, which would alter code.
     fitsInHook: (text) => !/[<>]/.test(text)
   },
-  claude: { events: { ...COMMON, ...OF_A_TURN, StopFailure: "failed" }, longestWaitMs: 11e4 }
+  claude: {
+    events: { ...COMMON, ...OF_A_TURN, PreToolUse: "toolBegins", StopFailure: "failed" },
+    longestWaitMs: 11e4,
+    heldTools: "Write"
+  }
 };
 async function queueInCodex(threadId) {
   const shell = process.platform === "win32";
@@ -451,7 +460,7 @@ var WEEK_S = 7 * 24 * 3600;
 function codex() {
   const home = process.env.CODEX_HOME || join(homedir(), ".codex");
   const hooks = Object.keys(HOOKED_HARNESSES.codex.events).map((event) => {
-    const own = { UserPromptSubmit: ["prompt"], PostToolUse: ["tool_name"] }[event] ?? [];
+    const own = { UserPromptSubmit: ["prompt"], PostToolUse: ["tool_name", "tool_input"] }[event] ?? [];
     const fields = ["session_id", "transcript_path", ...own].map((field) => [field, `\${${field}}`]);
     const input = { hook_event_name: event, ...Object.fromEntries(fields) };
     const hook = event === "SessionEnd" ? commandHook("codex") : { type: "mcp_tool", server: SERVER_NAME, tool: "hook", input };
@@ -494,9 +503,9 @@ function gemini({ confirmSend }) {
     isOurs: isOurServer,
     update: (found) => isOurServer(found) && { ...updatedServer(found, "gemini"), trust: trust && found.trust !== false }
   };
-  const { events, delegatingTool } = HOOKED_HARNESSES.gemini;
+  const { events, heldTools } = HOOKED_HARNESSES.gemini;
   const hooks = Object.entries(events).map(
-    ([event, moment]) => hookEntry(event, [commandHook("gemini")], moment === "delegated" ? delegatingTool : void 0)
+    ([event, moment]) => hookEntry(event, [commandHook("gemini")], moment === "toolBegins" ? heldTools : void 0)
   );
   return {
     title: "Gemini CLI",
@@ -507,8 +516,13 @@ function gemini({ confirmSend }) {
 function claude() {
   const home = process.env.CLAUDE_CONFIG_DIR;
   const waker = { ...commandHook("claude", "--await-wake"), asyncRewake: true, timeout: WEEK_S };
-  const hooks = Object.keys(HOOKED_HARNESSES.claude.events).map(
-    (event) => hookEntry(event, [commandHook("claude"), ...event === "SessionStart" || event === "Stop" ? [waker] : []])
+  const { events, heldTools } = HOOKED_HARNESSES.claude;
+  const hooks = Object.entries(events).map(
+    ([event, moment]) => hookEntry(
+      event,
+      [commandHook("claude"), ...event === "SessionStart" || event === "Stop" ? [waker] : []],
+      moment === "toolBegins" ? heldTools : void 0
+    )
   );
   return {
     title: "Claude Code",

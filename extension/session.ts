@@ -14,6 +14,7 @@ import { inertText } from "../protocol/text.ts";
 import { footerText } from "../ui/footer.ts";
 import type { Api } from "./api/serve.ts";
 import { exportId } from "./exported-id.ts";
+import { guardFiles } from "./files.ts";
 import { Holdups } from "./holdups.ts";
 import type { Host } from "./host/host.ts";
 import { screenOf } from "./host/screen.ts";
@@ -70,8 +71,15 @@ export class IntercomSession implements SessionParts {
         mail: (mail) => guard(() => this.receive(mail)),
         withdrawn: (key, state) => guard(() => this.conversation.withdraw(key, state)),
         changed: oncePerTurn(() => guard(() => this.clientChanged())),
-        connection: (features) => guard(() => api.channels.connectionChanged(this.client, features)),
-        news: (frame) => guard(() => api.channels.receive(frame)),
+        connection: (features) =>
+          guard(() => {
+            this.conversation.files.connectionChanged(features);
+            api.channels.connectionChanged(this.client, features);
+          }),
+        news: (frame) =>
+          guard(() =>
+            frame.type === "files_changed" ? this.conversation.files.receive(frame) : api.channels.receive(frame),
+          ),
         warning: (text) => this.warnOnce(text),
         problem: (text) => this.warnOnce(text),
       },
@@ -92,6 +100,7 @@ export class IntercomSession implements SessionParts {
     pi.on("model_select", changed);
     pi.on("agent_start", changed);
     startRelays(this);
+    guardFiles(this);
     exportId(this, id);
     for (const warning of [...settings.warnings, ...api.warnings]) this.warnOnce(warning);
   }

@@ -21,7 +21,9 @@ export const MAILBOX_FEATURE = "mailbox-v1";
 export const WAITS_FEATURE = "waits-v1";
 /** Tasks, their endings, and a look at what a session is doing. */
 export const TASKS_FEATURE = "tasks-v1";
-export const FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE];
+/** Word of the files that the sessions of one project have changed. */
+export const FILES_FEATURE = "files-v1";
+export const FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE, FILES_FEATURE];
 /** Only a broker names these. A client shows that it knows channels by joining one. */
 export const CHANNELS_FEATURE = "extension-bus-v1";
 /** A version 1 broker that names it also knows receipts and withdrawals. */
@@ -37,6 +39,9 @@ export const Code = v.custom<ErrorCode>((code) => typeof code === "string");
 /** An ask that a reconnecting client still waits on. One that was never `confirmed` is about to be resent. */
 const WaitingAsk = v.object({ id: Id, confirmed: v.boolean(), blocking: v.optional(v.boolean()) });
 export type WaitingAsk = v.InferOutput<typeof WaitingAsk>;
+
+/** The whole, real path of each file, and when it was changed. Oldest first. */
+const FileChanges = v.array(v.tuple([Path, v.number()]));
 
 const Receipt = v.object({ messageId: Id, status: Label, timestamp: v.number(), detail: v.optional(Label) });
 
@@ -104,6 +109,7 @@ export const CLIENT_FRAMES = {
     payload: Unchecked,
   }),
 
+  files_changed: frame("files_changed", { files: FileChanges }),
   request: frame("request", { requestId: Id, method: v.string(), params: v.unknown() }),
   /** `begun`: those of the received that are being acted on. */
   ack: frame("ack", { received: Strings, begun: v.optional(Strings), read: Strings }),
@@ -182,6 +188,8 @@ export const BROKER_FRAMES = {
   ask_stalled: frame("ask_stalled", { messageId: v.string(), reason: v.optional(v.string()) }),
   /** All the open tasks that the client has given or been given, oldest first. */
   tasks: frame("tasks", { tasks: v.custom<OpenTask[]>(Array.isArray) }),
+  /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
+  files_changed: frame("files_changed", { session: Session, isConnected: v.boolean(), files: FileChanges }),
   logged: frame("logged", { entry: v.custom<HistoryEntry>((entry) => typeof entry === "object") }),
 };
 

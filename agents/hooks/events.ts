@@ -1,6 +1,7 @@
 // Answers the hooks of Codex, Gemini CLI and Claude Code, which share one shape of input and output.
 import * as v from "valibot";
 import { Id } from "../../protocol/schemas.ts";
+import { notesOn, refusalOf } from "../file-tools.ts";
 import { WAKE_LINE } from "../runs.ts";
 import type { AgentSession } from "../session.ts";
 import type { Sessions } from "../sessions.ts";
@@ -14,6 +15,8 @@ const HookInput = v.object({
   transcript_path: Text,
   prompt: Text,
   tool_name: Text,
+  tool_input: v.optional(v.unknown()),
+  tool_response: v.optional(v.unknown()),
   error: Text,
   /** The model's final text, as Claude Code and as Gemini CLI name it. */
   last_assistant_message: Text,
@@ -22,6 +25,9 @@ const HookInput = v.object({
   agent_id: Text,
 });
 type HookInput = v.InferOutput<typeof HookInput>;
+
+/** Gemini CLI reports a tool that has failed as it does any other. */
+const ToolFailure = v.object({ error: v.literal(true) });
 
 /** Each harness puts the server's name before the tool's in its own way. */
 const OWN_TOOL = /^mcp_+intercom_+intercom$/;
@@ -48,9 +54,17 @@ export class HookEvents {
       additionalContext
         ? JSON.stringify({ hookSpecificOutput: { hookEventName: input.hook_event_name, additionalContext } })
         : "";
-    if (input.tool_name === this.harness.delegatingTool) runs.noteSubagent(moment === "delegated");
+    const { tool_name: tool, tool_input: toolInput } = input;
+    if (tool === this.harness.delegatingTool) runs.noteSubagent(moment === "toolBegins");
+    if (moment === "toolBegins") {
+      const refusal = refusalOf(conversation.files, tool, toolInput);
+      return refusal ? blocking(refusal) : "";
+    }
     if (moment === "finished") void this.sessions.endChildrenOf(input.session_id);
-    if (moment === "toolRan") return adding(runs.toolRan(!OWN_TOOL.test(input.tool_name)));
+    if (moment === "toolRan") {
+      const notes = v.is(ToolFailure, input.tool_response) ? [] : notesOn(conversation.files, tool, toolInput);
+      return adding([...notes, runs.toolRan(!OWN_TOOL.test(tool))].filter(Boolean).join("\n\n"));
+    }
     if (moment === "finished") return (await runs.finished()) ? blocking(WAKE_LINE) : "";
     if (moment === "prompted") {
       const mail = await runs.prompted(input.prompt);

@@ -8,7 +8,8 @@ import { WAKE_LINE } from "../runs.ts";
 import { geminiReader } from "./gemini-transcript.ts";
 
 /** What an event of a harness means here. */
-export type Moment = "opened" | "prompted" | "delegated" | "toolRan" | "finished" | "interrupted" | "failed" | "closed";
+export type Moment =
+  "opened" | "prompted" | "toolBegins" | "toolRan" | "finished" | "interrupted" | "failed" | "closed";
 
 /** How a harness with hooks differs from the others. */
 export interface HookedHarness {
@@ -19,6 +20,8 @@ export interface HookedHarness {
   /** One server process may serve several conversations at once. Otherwise a new one ends the last. */
   sharesServer?: boolean;
   fitsInHook?: (text: string) => boolean;
+  /** A pattern for the few tools that wait for the hook `toolBegins`. */
+  heldTools?: string;
   /** The tool that runs a subagent, where that one's hooks and calls cannot be told from its parent's. */
   delegatingTool?: string;
   /** For a harness that takes a turn out of its transcript again if it does not finish. */
@@ -59,17 +62,22 @@ export const HOOKED_HARNESSES = {
     events: {
       ...COMMON,
       BeforeAgent: "prompted",
-      BeforeTool: "delegated",
+      BeforeTool: "toolBegins",
       AfterTool: "toolRan",
       AfterAgent: "finished",
     },
     longestWaitMs: 570_000,
+    heldTools: "invoke_agent|write_file",
     delegatingTool: "invoke_agent",
     readerWithRollBack: geminiReader,
     // It escapes these, which would alter code.
     fitsInHook: (text) => !/[<>]/.test(text),
   },
-  claude: { events: { ...COMMON, ...OF_A_TURN, StopFailure: "failed" }, longestWaitMs: 110_000 },
+  claude: {
+    events: { ...COMMON, ...OF_A_TURN, PreToolUse: "toolBegins", StopFailure: "failed" },
+    longestWaitMs: 110_000,
+    heldTools: "Write",
+  },
 } satisfies Record<string, HookedHarness>;
 
 export type HookedName = keyof typeof HOOKED_HARNESSES;

@@ -27,8 +27,10 @@ function ask({ socket, token }: Card, input: object, awaitsWake: boolean): Promi
 }
 
 async function main(harness: string, awaitsWake: boolean): Promise<void> {
-  // A tool's input and output can be large, and are of no use here.
-  const { tool_input: _input, tool_response: _response, ...input } = JSON.parse(readFileSync(0, "utf8"));
+  const input = JSON.parse(readFileSync(0, "utf8"));
+  // A tool's input and output can be large. All that is needed is which file it used, and whether it failed.
+  input.tool_input = { file_path: input.tool_input?.file_path };
+  input.tool_response = { error: input.tool_response?.error && true };
   const dir = resolvePaths().agents;
   for (let tries = awaitsWake ? SERVER_START.tries : 1; tries > 0; tries--) {
     const answers = await Promise.all(ownCards(dir, harness, input.cwd).map((card) => ask(card, input, awaitsWake)));

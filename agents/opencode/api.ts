@@ -60,6 +60,11 @@ export interface Hooks {
   event(input: { event: Event }): Promise<void>;
   dispose(): Promise<void>;
   "tool.definition"(input: { toolID: string }, output: { jsonSchema?: object }): Promise<void>;
-  "tool.execute.after"(input: { tool: string; sessionID: string }, output: { output?: unknown }): Promise<void>;
+  /** Rejecting fails the call, with that message. */
+  "tool.execute.before"(input: { tool: string; sessionID: string }, output: { args: unknown }): Promise<void>;
+  "tool.execute.after"(
+    input: { tool: string; sessionID: string; args: unknown },
+    output: { output?: unknown },
+  ): Promise<void>;
   "chat.message"(input: { sessionID: string }, output: { message: Manner; parts: Part[] }): Promise<void>;
 }

@@ -5,6 +5,7 @@ import { INTERCOM } from "../../conversation/tool/definition.ts";
 import { STOP_WAITING } from "../../conversation/waits.ts";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { preview } from "../../protocol/text.ts";
+import { notesOn, refusalOf } from "../file-tools.ts";
 import { WAKE_LINE } from "../runs.ts";
 import type { AgentSession } from "../session.ts";
 import { Sessions } from "../sessions.ts";
@@ -56,7 +57,12 @@ class Plugin {
         config.permission = { ...rules, [SEND_PERMISSION]: "ask" };
       },
       "chat.message": ({ sessionID }, { message, parts }) => guarded(this.prompted(sessionID, message, parts)),
-      "tool.execute.after": ({ tool, sessionID }, output) => guarded(this.toolRan(sessionID, tool, output)),
+      "tool.execute.before": async ({ tool, sessionID }, { args }) => {
+        const files = this.sessions.find(sessionID)?.conversation.files;
+        const refusal = files && refusalOf(files, tool, args);
+        if (refusal) throw new Error(refusal);
+      },
+      "tool.execute.after": ({ tool, sessionID, args }, output) => guarded(this.toolRan(sessionID, tool, args, output)),
       event: ({ event }) => guarded(this.hear(event)),
       dispose: () => guarded(this.sessions.close()),
     };
@@ -124,12 +130,12 @@ class Plugin {
     return session;
   }
 
-  private async toolRan(id: string, tool: string, result: { output?: unknown }): Promise<void> {
+  private async toolRan(id: string, tool: string, args: unknown, result: { output?: unknown }): Promise<void> {
     const session = await this.followed.get(id);
     // The result of an MCP tool has another shape, which takes no text.
     if (!session || typeof result.output !== "string") return;
-    const text = session.runs.toolRan(tool !== INTERCOM.name);
-    if (text) result.output += `\n\n${text}`;
+    const texts = [...notesOn(session.conversation.files, tool, args), session.runs.toolRan(tool !== INTERCOM.name)];
+    for (const text of texts.filter(Boolean)) result.output += `\n\n${text}`;
   }
 
   private async hear({ type, properties: { sessionID, info, part, error } }: Event): Promise<void> {

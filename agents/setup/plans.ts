@@ -26,7 +26,7 @@ const WEEK_S = 7 * 24 * 3600;
 function codex(): Plan {
   const home = process.env.CODEX_HOME || join(homedir(), ".codex");
   const hooks = Object.keys(HOOKED_HARNESSES.codex.events).map((event) => {
-    const own = { UserPromptSubmit: ["prompt"], PostToolUse: ["tool_name"] }[event] ?? [];
+    const own = { UserPromptSubmit: ["prompt"], PostToolUse: ["tool_name", "tool_input"] }[event] ?? [];
     const fields = ["session_id", "transcript_path", ...own].map((field) => [field, `\${${field}}`]);
     const input = { hook_event_name: event, ...Object.fromEntries(fields) };
     // Codex calls no server when a session ends.
@@ -73,9 +73,9 @@ function gemini({ confirmSend }: Config): Plan {
     update: (found) =>
       isOurServer(found) && { ...updatedServer(found, "gemini"), trust: trust && found.trust !== false },
   };
-  const { events, delegatingTool } = HOOKED_HARNESSES.gemini;
+  const { events, heldTools } = HOOKED_HARNESSES.gemini;
   const hooks = Object.entries(events).map(([event, moment]) =>
-    hookEntry(event, [commandHook("gemini")], moment === "delegated" ? delegatingTool : undefined),
+    hookEntry(event, [commandHook("gemini")], moment === "toolBegins" ? heldTools : undefined),
   );
   return {
     title: "Gemini CLI",
@@ -87,8 +87,13 @@ function gemini({ confirmSend }: Config): Plan {
 function claude(): Plan {
   const home = process.env.CLAUDE_CONFIG_DIR;
   const waker = { ...commandHook("claude", "--await-wake"), asyncRewake: true, timeout: WEEK_S };
-  const hooks = Object.keys(HOOKED_HARNESSES.claude.events).map((event) =>
-    hookEntry(event, [commandHook("claude"), ...(event === "SessionStart" || event === "Stop" ? [waker] : [])]),
+  const { events, heldTools } = HOOKED_HARNESSES.claude;
+  const hooks = Object.entries(events).map(([event, moment]) =>
+    hookEntry(
+      event,
+      [commandHook("claude"), ...(event === "SessionStart" || event === "Stop" ? [waker] : [])],
+      moment === "toolBegins" ? heldTools : undefined,
+    ),
   );
   return {
     title: "Claude Code",

@@ -5,6 +5,7 @@ import type { Caller } from "../caller.ts";
 import type { Hub } from "../hub.ts";
 import { endAsk } from "../mail/asks.ts";
 import { passOnReceipt } from "../mail/version1-receipts.ts";
+import { noteChangedFiles } from "../sessions/changed-files.ts";
 import { depart } from "../sessions/departure.ts";
 import { ack } from "./ack.ts";
 import { commitState, publish, updateChannels } from "./channels.ts";
@@ -22,6 +23,7 @@ const HANDLERS: Handlers = {
   request,
   ack: (hub, caller, frame) => ack(hub, caller.joined, frame),
   presence: (hub, caller, frame) => presence(hub, caller.joined, frame),
+  files_changed: (_, caller, { files }) => noteChangedFiles(caller.joined, files),
   unregister(hub, caller, { returning }) {
     // Departing writes all that was deferred, so the hang-up tells the client that its last acknowledgements are stored.
     depart(hub, caller, returning ? "returning" : "gone");

@@ -9,6 +9,7 @@ import { type Connection, SessionHeld } from "../connection.ts";
 import type { Hub } from "../hub.ts";
 import { reconcileAsks, stallAsk } from "../mail/asks.ts";
 import { Outlet } from "../outlet.ts";
+import { shareChangedFiles } from "../sessions/changed-files.ts";
 import { cancelGrace, readersOf, takeSeat } from "../sessions/departure.ts";
 import { inOrder, isUnread, type Member, type Scope } from "../sessions/members.ts";
 import { randomId } from "../sessions/random-id.ts";
@@ -49,6 +50,7 @@ export function register(hub: Hub, connection: Connection, frame: Register): Cal
 
   scope.audience.announce(sessionId, { type: "session_joined", session: member.session }, readersOf(member));
   hub.links.sessionChanged(member, true);
+  shareChangedFiles(member);
   if (frame.session.extensions) joinChannels(hub, caller, frame.session.extensions);
   reconcileAsks(hub, member, frame.waiting ?? []);
   for (const mail of waitingMail) {

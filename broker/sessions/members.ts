@@ -127,6 +127,8 @@ export class Member {
   readonly tasks = new Set<LiveMail>();
   /** Apart from `session`, which is stored. */
   lastWords: { text: string; at: number } | undefined;
+  /** When it last changed each file, by path. */
+  changedFiles: Map<string, number> | undefined;
   isSuspended = false;
   readonly receipts = new RecentSends();
   /** The unread mail among `incoming`, by sender. */

@@ -34,6 +34,7 @@ export function route(frame: BrokerFrame, { calls, receipts, waiters, mailbox, g
       // A refused publish is its extension's affair, and nothing that the user could mend.
       if (frame.code !== "E_CHANNEL") events.problem?.(frame.error);
       return;
+    case "files_changed":
     case "extension_owner":
     case "extension_message":
     case "extension_state":

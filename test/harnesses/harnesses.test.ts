@@ -101,6 +101,28 @@ describe.for([
     expect(JSON.parse((await world.cli(["log", "--json"])).stdout).map(({ state }) => state)).toEqual(["read", "read"]);
   });
 
+  test("and a pi in the same checkout learn of each other's changes to a file", async ({ world }) => {
+    const [pi, harness] = await Promise.all([world.pi(NEW_PI, "bob"), start(world)]);
+    const { model } = harness;
+    const path = join(world.cwd, "cart.ts");
+    const piWrites = () => pi.use({ path: "cart.ts", content: "one\n" }, "write");
+    await piWrites();
+    // Codex offers its patch tool only to a model that it knows.
+    harness.run("Begin.", ...(harness.name === "codex" ? ["-m", "gpt-5.5"] : []));
+    (await model.next()).edit(path, "one", "two");
+    const edited = await model.next();
+    expect(edited.news).toContain('This file was also changed by the session "bob"');
+    expect((await piWrites()).text).toContain(`Not written: "cart.ts" was changed by the session "${harness.name}-`);
+    if (harness.name === "codex") return;
+
+    edited.write(path, "three\n");
+    const refused = await model.next();
+    expect([refused.news, readFileSync(path, "utf8")]).toEqual([expect.stringContaining("Not written"), "two\n"]);
+    refused.write(path, "three\n");
+    await model.next();
+    expect(readFileSync(path, "utf8")).toBe("three\n");
+  });
+
   test("carries on when the broker cannot start", async ({ world }) => {
     world.config({ brokerCommand: "no-such-runtime" });
     const harness = await start(world);

@@ -48,6 +48,7 @@ describe("config", () => {
       replyHint: true,
       inboundTrigger: "always",
       scope: "machine",
+      fileWarnings: true,
       taskNotices: "wake",
       busyDelivery: "steer",
       askTimeoutMs: 600_000,

@@ -116,7 +116,7 @@ export async function gemini(world) {
   world.file(join(world.home, ".gemini/settings.json"), JSON.stringify(settings));
   world.file(join(world.home, ".gemini/trustedFolders.json"), JSON.stringify({ [world.cwd]: "TRUST_FOLDER" }));
   await setUp(world, "gemini", env);
-  const flags = ["-m", "gemini-2.5-flash", "--allowed-tools", "run_shell_command"];
+  const flags = ["-m", "gemini-2.5-flash", "--allowed-tools", "run_shell_command,write_file,replace"];
   const batch = (prompt, more) => [...flags, ...more, "-p", prompt];
   return launcher(world, "gemini", { env, model, batch, terminal: flags, isReady: /Type your message/ });
 }

@@ -36,7 +36,7 @@ class DialectTurn {
 export class CodexTurn extends DialectTurn {
   constructor(body, response) {
     const itemOf = ({ type, role, content, output }) =>
-      type === "function_call_output"
+      type?.endsWith("_call_output")
         ? { role: "tool", text: textIn(output) }
         : { role: role ?? "assistant", text: textIn(content) };
     super(body, response, body.input.map(itemOf));
@@ -52,6 +52,12 @@ export class CodexTurn extends DialectTurn {
 
   shell(cmd) {
     this.#call({ name: "exec_command" }, { cmd, yield_time_ms: 30_000 });
+  }
+
+  /** Its only tool for files is a patch. */
+  edit(path, from, to) {
+    const input = `*** Begin Patch\n*** Update File: ${path}\n@@\n-${from}\n+${to}\n*** End Patch`;
+    this.#answer({ type: "custom_tool_call", call_id: `call_${++lastId}`, name: "apply_patch", input });
   }
 
   #call(tool, args) {
@@ -91,6 +97,14 @@ export class GeminiTurn extends DialectTurn {
     this.call("run_shell_command", { command });
   }
 
+  write(file_path, content) {
+    this.call("write_file", { file_path, content });
+  }
+
+  edit(file_path, old_string, new_string) {
+    this.call("replace", { file_path, old_string, new_string, instruction: "Change it." });
+  }
+
   call(name, args) {
     this.#answer({ functionCall: { name, args } });
   }
@@ -101,6 +115,14 @@ export class GeminiTurn extends DialectTurn {
 }
 
 export class OpenCodeTurn extends Turn {
+  write(filePath, content) {
+    this.calls(["write", { filePath, content }]);
+  }
+
+  edit(filePath, oldString, newString) {
+    this.calls(["edit", { filePath, oldString, newString }]);
+  }
+
   work() {
     this.shell("true");
   }

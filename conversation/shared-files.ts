@@ -1,0 +1,135 @@
+import { join, relative } from "node:path";
+import type { Client } from "../client/client.ts";
+import { resolveUserPath } from "../client/mail/attachments.ts";
+import { type BrokerFrames, FILES_FEATURE } from "../protocol/frames.ts";
+import { Latest } from "../protocol/latest.ts";
+import { LIMITS, TIMING } from "../protocol/limits.ts";
+import { displayName } from "../protocol/names.ts";
+import { canonicalPath } from "../protocol/project.ts";
+import type { Session } from "../protocol/schemas.ts";
+import { formatDuration } from "../protocol/text.ts";
+import { quoted } from "./mail/wording.ts";
+
+/** What a tool does to a file. A `write` replaces all of it. */
+export type FileUse = "read" | "write" | "edit";
+
+interface Teammate {
+  session: Session;
+  isConnected: boolean;
+  /** When it last changed each file, by path. */
+  files: Map<string, number>;
+}
+
+interface Change {
+  by: Session;
+  at: number;
+}
+
+const MOST_SEEN = 10 * LIMITS.changedFiles;
+
+/**
+ * Keeps the model from overwriting what another session of its project has just written. The others' changes are pushed
+ * here as they happen, so no tool ever waits for the broker.
+ */
+export class SharedFiles {
+  private readonly teammates = new Map<string, Teammate>();
+  private readonly changed = new Latest<string, number>(LIMITS.changedFiles);
+  /** When the model last had the whole of each file before it, or was warned that it had not. */
+  private readonly seen = new Latest<string, number>(MOST_SEEN);
+  /** The pairs of a session and a file that the model has been told of. */
+  private readonly told = new Latest<string, true>(MOST_SEEN);
+  private isHeard = false;
+
+  constructor(
+    private readonly client: Client,
+    private readonly isOn: () => boolean,
+  ) {}
+
+  /** `features` are the new broker's. It has forgotten every change, and says anew who is connected. */
+  connectionChanged(features: string[] | undefined): void {
+    for (const teammate of this.teammates.values()) teammate.isConnected = false;
+    this.isHeard = features?.includes(FILES_FEATURE) ?? false;
+    if (this.changed.size > 0) this.publish([...this.changed]);
+  }
+
+  receive(frame: BrokerFrames["files_changed"]): void {
+    const { session, isConnected } = frame;
+    const files = this.teammates.get(session.id)?.files ?? new Latest(LIMITS.changedFiles);
+    for (const [path, at] of frame.files) files.set(path, at);
+    this.teammates.set(session.id, { session, isConnected, files });
+    for (const [id, other] of this.teammates) {
+      if (!other.isConnected && ![...other.files.values()].some(isRecent)) this.teammates.delete(id);
+    }
+  }
+
+  /** Call before a file is replaced. Returns why it should not be, the first time that it is tried. */
+  refusalToWrite(given: string): string | undefined {
+    if (!this.isOn() || this.teammates.size === 0) return undefined;
+    const path = this.pathOf(given);
+    const changes = this.unseenChangesTo(path);
+    if (changes.length === 0) return undefined;
+    this.seen.set(path, Math.max(...changes.map(({ at }) => at)));
+    return `Not written: ${quoted(given)} was changed by ${changes.map(whoAndWhen).join(" and ")}, and you have not read it since. Read it first, and keep their work. To replace it all the same, write it again.`;
+  }
+
+  /** Call when a tool has succeeded. Returns a line to add to its result, if there is anything to say. */
+  used(use: FileUse, given: string): string | undefined {
+    if (!this.isOn()) return undefined;
+    const [path, now] = [this.pathOf(given), Date.now()];
+    // An edit leaves the rest of the file as it is, so the model has still not seen what others did there.
+    if (use !== "edit") this.seen.set(path, now);
+    if (use === "read" || path.length > LIMITS.pathChars) return undefined;
+    this.changed.set(path, now);
+    this.publish([[path, now]]);
+
+    const here = this.untold(path, this.unseenChangesTo(path)).map(whoAndWhen);
+    const elsewhere = this.untold(path, this.changesInOtherWorktrees(path)).map(
+      (change) => `${whoAndWhen(change)}, in its own worktree on ${quoted(change.by.branch ?? "an unknown branch")}`,
+    );
+    const notes = [
+      here.length > 0 && `This file was also changed by ${here.join(" and ")}, and you have not read it since.`,
+      elsewhere.length > 0 && `The same path was changed by ${elsewhere.join(" and by ")}, so a merge may conflict.`,
+    ].filter(Boolean);
+    return notes.length > 0 ? `[intercom] ${notes.join(" ")}` : undefined;
+  }
+
+  private pathOf(given: string): string {
+    return canonicalPath(resolveUserPath(given, this.client.profile.cwd));
+  }
+
+  private publish(files: [string, number][]): void {
+    if (this.isHeard) this.client.write({ type: "files_changed", files });
+  }
+
+  private unseenChangesTo(path: string): Change[] {
+    return [...this.teammates.values()].flatMap(({ session, isConnected, files }) => {
+      const at = files.get(path) ?? 0;
+      return isConnected && at > (this.seen.get(path) ?? 0) ? { by: session, at } : [];
+    });
+  }
+
+  private changesInOtherWorktrees(path: string): Change[] {
+    const { worktree: own } = this.client.profile;
+    return [...this.teammates.values()].flatMap(({ session, files }) => {
+      const twin = own && session.worktree && join(session.worktree, relative(own, path));
+      // A path outside this worktree can lead back to itself.
+      const at = twin && twin !== path ? files.get(twin) : undefined;
+      return at !== undefined && isRecent(at) ? { by: session, at } : [];
+    });
+  }
+
+  private untold(path: string, changes: Change[]): Change[] {
+    const keyOf = ({ by }: Change): string => `${by.id}\n${path}`;
+    const fresh = changes.filter((change) => !this.told.has(keyOf(change)));
+    for (const change of fresh) this.told.set(keyOf(change), true);
+    return fresh;
+  }
+}
+
+function isRecent(at: number): boolean {
+  return Date.now() - at < TIMING.recentChangeMs;
+}
+
+function whoAndWhen({ by, at }: Change): string {
+  return `the session ${quoted(displayName(by))} ${formatDuration(Date.now() - at)} ago`;
+}

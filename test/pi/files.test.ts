@@ -1,0 +1,62 @@
+import { readFileSync, symlinkSync } from "node:fs";
+import { join } from "node:path";
+import { describe, expect } from "vitest";
+import { HOSTS } from "../support/hosts.ts";
+import { test } from "../support/test.ts";
+
+const CART = "src/cart.ts";
+const write = (pi, path, content = "one\ntwo\n") => pi.use({ path, content }, "write");
+const edit = (pi, oldText, newText) => pi.use({ path: CART, edits: [{ oldText, newText }] }, "edit");
+const REFUSED = /^Not written: .* was changed by the session "bob" \d+s ago.* Read it first/;
+const outcomeOf = ({ text, isError }) =>
+  isError ? (REFUSED.test(text) ? "refused" : text) : (/\[intercom\].*/.exec(text)?.[0] ?? "plain");
+
+describe.each(HOSTS)("on pi $version", (host) => {
+  test("two agents in one checkout, and one in another worktree, learn of each other's changes", async ({ world }) => {
+    const [shop, api] = world.repository("shop", "api");
+    symlinkSync(join(shop, "src"), join(shop, "link"));
+    const bob = await world.pi(host, "bob", { cwd: shop });
+    await write(bob, CART, "bob's\n");
+    const [ann, eve] = await Promise.all([world.pi(host, "ann", { cwd: shop }), world.pi(host, "eve", { cwd: api })]);
+
+    expect(outcomeOf(await write(ann, CART))).toBe("refused");
+    expect(readFileSync(join(shop, CART), "utf8")).toBe("bob's\n");
+    expect(outcomeOf(await write(ann, CART))).toBe("plain");
+    await bob.use({ path: CART }, "read");
+    for (const spelling of ["link/cart.ts", `@./${CART}`, "~/shop-api/../shop/src/cart.ts"]) {
+      expect(outcomeOf(await write(bob, CART))).toBe("plain");
+      expect([spelling, outcomeOf(await write(ann, spelling))]).toEqual([spelling, "refused"]);
+    }
+    await edit(bob, "one", "1");
+    await ann.use({ path: CART }, "read");
+    expect(outcomeOf(await write(ann, CART))).toBe("plain");
+
+    expect(outcomeOf(await edit(bob, "one", "1"))).toMatch(
+      /^\[intercom\] This file was also changed by the session "ann"/,
+    );
+    await edit(ann, "two", "2");
+    expect(outcomeOf(await edit(bob, "1", "uno"))).toBe("plain");
+    expect(outcomeOf(await edit(eve, "one", "1"))).toMatch(
+      /same path was changed by the session "bob" \d+s ago, in its own worktree on "main"/,
+    );
+    expect([outcomeOf(await edit(eve, "two", "2")), outcomeOf(await write(eve, "new.ts"))]).toEqual(["plain", "plain"]);
+
+    await write(bob, "a.ts");
+    await write(bob, "b.ts");
+    await world.killBroker();
+    for (const pi of [bob, ann]) await pi.use({ action: "list" });
+    expect(outcomeOf(await write(ann, "a.ts"))).toBe("refused");
+    await bob.quit();
+    expect(outcomeOf(await write(ann, "b.ts"))).toBe("plain");
+    expect(readFileSync(join(world.paths.dir, "journal.jsonl"), "utf8")).not.toMatch(/cart\.ts|"type":"mail"/);
+
+    process.kill(world.brokerPid, "SIGSTOP");
+    expect(outcomeOf(await write(ann, "c.ts"))).toBe("plain");
+  });
+
+  test('"fileWarnings": false turns that off', async ({ world }) => {
+    world.config({ fileWarnings: false });
+    const [bob, ann] = await Promise.all([world.pi(host, "bob"), world.pi(host, "ann")]);
+    expect([outcomeOf(await write(bob, CART)), outcomeOf(await write(ann, CART))]).toEqual(["plain", "plain"]);
+  });
+});

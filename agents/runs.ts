@@ -6,7 +6,7 @@ import { bodyOf } from "../conversation/mail/wording.ts";
 import { describeFailure, messageIn } from "../conversation/provider-error.ts";
 import { messageOf } from "../protocol/errors.ts";
 import type { Envelope } from "../protocol/messages.ts";
-import { FAILED } from "../protocol/names.ts";
+import { FAILED, STOPPED } from "../protocol/names.ts";
 import type { Presence } from "../protocol/schemas.ts";
 import { oneLine } from "../protocol/text.ts";
 import type { Receipts } from "./receipts.ts";
@@ -223,7 +223,7 @@ export class Runs {
     if (waits.holdup) return waits.holdup;
     if (this.isBusy) return undefined;
     if (this.failure) return FAILED + oneLine(this.failure, 80);
-    if (inbox.stopped) return "stopped";
+    if (inbox.stopped) return STOPPED;
     return this.state === "idle" && this.canWake ? undefined : this.sleeping;
   }
 

@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { IntercomError } from "../protocol/errors.ts";
 import { shortMessageId } from "../protocol/messages.ts";
-import { describeStatus, displayName, FAILED, NO_MODEL, SUSPENDED } from "../protocol/names.ts";
+import { describeStatus, displayName, FAILED, NO_MODEL, STOPPED, SUSPENDED } from "../protocol/names.ts";
 import type { OpenTask, Peek } from "../protocol/requests.ts";
 import { formatDuration, formatSpan } from "../protocol/text.ts";
 import type { Client } from "./client.ts";
@@ -29,11 +29,11 @@ export function faultOf(peek: Peek): IntercomError | undefined {
   const holdup = session.holdup ?? "";
   if (isGone) return new IntercomError("E_TARGET_DISCONNECTED", `${displayName(session)} has left. Mail waits for it.`);
   const hasFailed = isIdle && (holdup.startsWith(FAILED) || holdup === NO_MODEL);
-  if (!hasFailed && holdup !== SUSPENDED) return undefined;
+  if (!hasFailed && holdup !== SUSPENDED && holdup !== STOPPED) return undefined;
   return new IntercomError("E_TARGET_UNABLE", `${displayName(session)} cannot go on (${holdup}). See to it there.`);
 }
 
-/** Resolves once the session is idle with no waking mail unread. Rejects if its run has failed, or it has left. */
+/** Resolves once the session is idle with no waking mail unread. Rejects if its run has failed or was stopped, or it has left. */
 export async function untilIdle(
   client: Client,
   to: string,

@@ -35,6 +35,8 @@ export class Conversation {
   readonly sending = new Set<Promise<unknown>>();
   /** The broker's mail that is not yet in a saved transcript. */
   private readonly unsaved = new Map<string, Envelope>();
+  /** The model has written something since the last run ended. */
+  private hasSpoken = false;
 
   constructor(
     readonly client: Client,
@@ -187,6 +189,7 @@ export class Conversation {
   said(words: string): void {
     const text = clip(words.trim(), LIMITS.lastWordsChars);
     if (!text) return;
+    this.hasSpoken = true;
     this.tasks.said(text);
     this.client.subscribe("last_words", { text });
   }
@@ -202,6 +205,7 @@ export class Conversation {
   /** The model is being called again. */
   nextStep(): void {
     this.guard.nextStep();
+    this.tasks.nextStep();
     this.waits.nextStep();
   }
 
@@ -213,6 +217,9 @@ export class Conversation {
     if (ending === "aborted") this.inbox.stop();
     else if (ending !== "none") this.inbox.resume();
     if (ending === "finished") this.remind();
+    // An earlier run's words must not pass for this one's result.
+    if (ending === "finished" && !this.hasSpoken) this.client.subscribe("last_words", { text: "" });
+    this.hasSpoken = false;
     this.tasks.runEnded(ending);
   }
 

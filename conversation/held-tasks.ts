@@ -3,6 +3,7 @@ import { answersFor } from "../protocol/addresses.ts";
 import { errnoOf } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
 import { mailKey } from "../protocol/messages.ts";
+import { displayName } from "../protocol/names.ts";
 import { type Session, type SessionRef, type TaskEnding, TaskOutcome } from "../protocol/schemas.ts";
 import type { Harness, RunEnding } from "./harness.ts";
 import type { Inbox } from "./mail/inbox.ts";
@@ -52,14 +53,20 @@ export class HeldTasks {
   private readonly held = new Map<string, Task>();
   /** Those whose ending is on its way to the broker. */
   private readonly ending = new Set<string>();
+  /** The ids of sessions that hold no task here, but would take the next message for a report. */
+  private readonly owedReport = new Set<string>();
+  /** The ids of the sessions that the model has given tasks. */
+  private readonly workers = new Set<string>();
   private isUsersRun = false;
+  /** In this step, the model has called the intercom, and has perhaps gone on to call another tool. */
+  private step: "called" | "calledThenWorked" | undefined;
 
   constructor(private readonly options: HeldTasksOptions) {}
 
   /** The sessions to which a message is a report, and so no task. A subagent works for its supervisor. */
   get leads(): string[] {
     const supervisor = this.options.client.profile.subagent?.supervisorId ?? [];
-    return [...new Set([...this.held.values()].map(({ lead }) => lead.id).concat(supervisor))];
+    return [...new Set([...this.held.values()].map(({ lead }) => lead.id).concat([...this.owedReport], supervisor))];
   }
 
   hear(batch: Mail[], role: Role): void {
@@ -67,7 +74,17 @@ export class HeldTasks {
     for (const mail of batch.filter(({ message }) => !message.noWake)) {
       for (const task of this.held.values()) if (isFromHelper(mail, task)) this.hearHelper(task, mail);
       if (mail.message.task) this.held.set(mail.key, this.taskOf(mail.message.id, mail.from));
+      else if (this.mayBeUnmarkedTask(mail)) this.owedReport.add(mail.from.id);
     }
+  }
+
+  nextStep(): void {
+    this.step = undefined;
+  }
+
+  /** For a harness that runs the tools of one step side by side. Call in the order in which the model wrote them. */
+  calledIntercom(): void {
+    this.step = "called";
   }
 
   userSpoke(): void {
@@ -76,7 +93,14 @@ export class HeldTasks {
   }
 
   worked(): void {
-    for (const task of this.inRun) Object.assign(task, { latest: "work", followsWork: true });
+    if (this.step) this.step = "calledThenWorked";
+    // A worker that has given one lead its result, and goes on, is working for the lead that has had none.
+    const unreported = this.inRun.filter(({ latest }) => latest !== "report");
+    const isSettled = ({ lead, latest, followsWork }: Task): boolean =>
+      latest === "report" && followsWork && unreported.some((other) => other.lead.id !== lead.id);
+    for (const task of this.inRun.filter((each) => !isSettled(each))) {
+      Object.assign(task, { latest: "work", followsWork: true });
+    }
   }
 
   said(text: string): void {
@@ -84,9 +108,12 @@ export class HeldTasks {
   }
 
   sent(to: Session, messageId: string): void {
+    this.owedReport.delete(to.id);
+    if (this.options.client.givenTasks.some(({ id }) => id === messageId)) this.workers.add(to.id);
     for (const task of this.held.values()) {
       const { lead } = task;
-      if (lead.id === to.id || ("pid" in lead && answersFor(lead, to))) task.latest = "report";
+      const isToLead = lead.id === to.id || ("pid" in lead && answersFor(lead, to));
+      if (isToLead && this.step !== "calledThenWorked") task.latest = "report";
       if (task.isInRun) task.sent.set(messageId, to.id);
     }
   }
@@ -106,6 +133,7 @@ export class HeldTasks {
       task.isInRun = false;
     }
     this.isUsersRun = false;
+    this.nextStep();
     this.review();
   }
 
@@ -127,6 +155,24 @@ export class HeldTasks {
 
   private taskOf(id: string, lead: Task["lead"]): Task {
     return { id, lead, sent: new Map(), isInRun: true, isUsersRun: this.isUsersRun, followsWork: false };
+  }
+
+  /** A lead on an older release gives out work like any other, but nothing marks that as a task. */
+  private mayBeUnmarkedTask({ from, message }: Mail): boolean {
+    const isOlderAgent = from.isAgent === true && from.isResting === undefined;
+    return isOlderAgent && !this.workers.has(from.id) && !message.expectsReply && !message.replyTo;
+  }
+
+  /** A quiet notice starts no run, so nothing else would pass its reason on. */
+  private stoppedHelperOf(task: Task): Verdict | undefined {
+    const notice = this.options.inbox.ahead.find(
+      (mail) => mail.ending?.outcome === "stopped" && isFromHelper(mail, task),
+    );
+    if (!notice?.ending || task.verdict?.outcome !== "unworked") return undefined;
+    return {
+      outcome: "stopped",
+      reason: `it passed the work on to ${displayName(notice.from)}, and ${notice.ending.reason}`,
+    };
   }
 
   private hearHelper(task: Task, { message, ending, answers }: Mail): void {
@@ -185,6 +231,9 @@ export class HeldTasks {
     for (const [key, task] of over) {
       this.held.delete(key);
       this.ending.add(key);
+      task.verdict = this.stoppedHelperOf(task) ?? task.verdict;
+      // Its user may well have it finish the work. The report that follows must not make a worker of the lead.
+      if (task.verdict?.outcome === "failed" || task.verdict?.outcome === "stopped") this.owedReport.add(task.lead.id);
       const group = `${task.verdict?.outcome === "reported"} ${task.lead.id}`;
       groups.set(group, [...(groups.get(group) ?? []), task]);
     }

@@ -2,7 +2,7 @@ import type { Client } from "../client/client.ts";
 import { addressOf } from "../client/mail/fan-out.ts";
 import { describeActivity, describeTask, faultOf, PEEK_EVERY_MS } from "../client/peek.ts";
 import { IntercomError } from "../protocol/errors.ts";
-import { displayName, isBusy, SUSPENDED, WAITING_FOR_MAIL } from "../protocol/names.ts";
+import { displayName, FAILED, isBusy, SUSPENDED, waitingOn } from "../protocol/names.ts";
 import type { OpenTask, Peek } from "../protocol/requests.ts";
 import type { Session, SessionRef } from "../protocol/schemas.ts";
 import type { Conversation } from "./conversation.ts";
@@ -15,8 +15,10 @@ const MOST_NAMED = 10;
 export type Goal = { kind: "mail" } | { kind: "tasks"; workers?: Session[] } | { kind: "session"; session: Session };
 
 /** Why a worker is not getting on with its tasks, though they have not ended. */
-function obstacleAt({ session, leftAt, tasks }: Peek): string | undefined {
+function obstacleAt({ session, leftAt, tasks, isIdle }: Peek): string | undefined {
   if (session.holdup === SUSPENDED) return "its process is suspended";
+  // Any other worker would have ended its tasks.
+  if (isIdle && session.isResting === undefined && session.holdup?.startsWith(FAILED)) return session.holdup;
   const isAsleep = leftAt === undefined && session.paused && !isBusy(session) && tasks.some(({ isRead }) => !isRead);
   return isAsleep ? `${session.holdup ?? "paused"}; mail waits for its user` : undefined;
 }
@@ -88,36 +90,49 @@ export class TaskWatch implements Watch {
 
   private endingForAll(unread: Mail[]): Ending | undefined {
     if (this.tasks.length === 0) return { kind: "interrupted", cause: "done" };
-    // A worker that reports and then waits for more never ends its run, so nothing is gained by holding its report back.
-    const isAtWork = ({ to, isRead }: OpenTask): boolean => {
-      const peek = this.peeks.get(to.id);
-      if (!peek) return true;
-      return isRead ? peek.session.holdup !== WAITING_FOR_MAIL : !peek.isGone && !obstacleAt(peek);
-    };
     const hasNews = unread.some(({ message }) => !message.noWake);
-    return hasNews && !this.tasks.some(isAtWork) ? { kind: "interrupted", cause: "mail" } : undefined;
+    return hasNews && !this.isAnyAtWork ? { kind: "interrupted", cause: "mail" } : undefined;
+  }
+
+  private get isAnyAtWork(): boolean {
+    return this.tasks.some(({ to, isRead }) => {
+      const peek = this.peeks.get(to.id);
+      // The end of a task that a departed worker had read is about to come.
+      return !peek || !(obstacleAt(peek) || this.waitsForMore(peek) || (peek.isGone && !isRead));
+    });
+  }
+
+  /** Such a worker does not end its run until it is written to, so this session would wait for it in vain. */
+  private waitsForMore({ session: { holdup = "", machine }, tasks }: Peek): boolean {
+    // A far worker has this machine's name after this session's.
+    const awaited = machine ? holdup?.replace(/@[^@,]+$/, "") : holdup;
+    return (
+      tasks.every(({ isRead }) => isRead) && [waitingOn([]), waitingOn([this.client.self])].includes(awaited ?? "")
+    );
   }
 
   private endingFor({ id }: SessionRef, unread: Mail[]): Ending | IntercomError | undefined {
     const isItsWord = ({ from, message, ending }: Mail): boolean => from.id === id && !(ending && message.noWake);
     if (unread.some(isItsWord)) return { kind: "interrupted", cause: "mail" };
     const peek = this.peeks.get(id);
-    // The end of a task that it has read is sure to come, and says more.
-    if (!peek || this.tasks.some(({ isRead }) => isRead)) return undefined;
-    if (!peek.isGone && this.tasks.length > 0) return undefined;
+    // The end of a task says more, if the worker is one that tells of it.
+    const willEnd = ({ isRead }: OpenTask): boolean => (peek?.isGone ? isRead : peek?.session.isResting !== undefined);
+    if (!peek || this.tasks.some(willEnd)) return undefined;
     return faultOf(peek) ?? (peek.isIdle && peek.leftAt === undefined ? { kind: "idle", peek } : undefined);
   }
 
   /** As for an ask, each obstacle ends one wait. After that the model knows, and may choose to wait for a person. */
   private newObstacle(): IntercomError | undefined {
     const { heldUp } = this.conversation.outgoing;
+    const { questions } = this.conversation.waits;
     for (const { to } of this.tasks) {
       const peek = this.peeks.get(to.id);
-      const obstacle = peek && obstacleAt(peek);
+      const isStandstill = peek && this.waitsForMore(peek) && !this.isAnyAtWork && questions.length === 0;
+      const obstacle = isStandstill ? "it is waiting for a message itself" : peek && obstacleAt(peek);
       if (peek && !obstacle) heldUp.delete(to.id);
       if (!obstacle || heldUp.has(to.id)) continue;
       heldUp.add(to.id);
-      const text = `${displayName(to)} is not working on your task: ${obstacle}. The task stays open. Wait again, carry on, or cancel it.`;
+      const text = `${displayName(to)} is not working on your task: ${obstacle}. The task stays open. Peek at it, write to it, wait again, or carry on.`;
       return new IntercomError("E_TARGET_UNABLE", text);
     }
     return undefined;

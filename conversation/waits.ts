@@ -4,7 +4,7 @@ import { type Address, answersFor } from "../protocol/addresses.ts";
 import { asIntercomError, IntercomError } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
 import { type Envelope, shortMessageId } from "../protocol/messages.ts";
-import { displayName, WAITING_FOR_MAIL } from "../protocol/names.ts";
+import { displayName, waitingOn } from "../protocol/names.ts";
 import type { Peek } from "../protocol/requests.ts";
 import type { Message, Session, SessionRef } from "../protocol/schemas.ts";
 import type { Harness } from "./harness.ts";
@@ -95,8 +95,8 @@ export class Waits {
 
   /** The same in words, for the roster. */
   get holdup(): string | undefined {
-    const names = this.blockedOn?.map(displayName);
-    return names && (names.length > 0 ? `waiting on ${names.join(", ")}` : WAITING_FOR_MAIL);
+    const { blockedOn } = this;
+    return blockedOn && waitingOn(blockedOn);
   }
 
   /** Whether this ask is open, and has not timed out. */

@@ -3315,7 +3315,7 @@ function peekAt(hub, member) {
   const isResting = session.isResting ?? (session.status?.startsWith("idle") === true && unreadCount === 0);
   return {
     ...entryOf2(hub, member),
-    lastWords: lastWords?.text,
+    lastWords: lastWords?.text || void 0,
     lastWordsAt: lastWords?.at,
     isIdle: isResting && !isOnItsWay,
     isGone: !isReachable(member) && hub.clock.now() - leftAt >= TIMING.graceMs
@@ -4025,7 +4025,7 @@ function putFar(hub, machine, far) {
     return void 0;
   const isRenamed = known?.session.name !== session.name;
   const member = ledger.put(ledger.scope(far.scope), session);
-  if (far.lastWords && far.lastWords !== member.lastWords?.text)
+  if (far.lastWords !== void 0 && far.lastWords !== member.lastWords?.text)
     member.lastWords = { text: far.lastWords, at: clock.now() };
   const leftAt = machine.isLost ? member.leftAt ?? clock.now() : far.awayMs === void 0 ? void 0 : clock.now() - far.awayMs;
   if (!setLeftAt(hub, member, leftAt) && (!known || isRenamed)) ledger.saveSession(member);

@@ -303,6 +303,7 @@ function securePaths({ dir, socketDir }) {
 // protocol/names.ts
 var ALIAS_PREFIX = "subagent-chat-";
 var SUSPENDED = "suspended";
+var STOPPED = "stopped";
 var NO_MODEL = "no model";
 var FAILED = "failed: ";
 function shortId(id) {
@@ -3104,7 +3105,7 @@ function faultOf(peek2) {
   const holdup = session.holdup ?? "";
   if (isGone) return new IntercomError("E_TARGET_DISCONNECTED", `${displayName(session)} has left. Mail waits for it.`);
   const hasFailed = isIdle && (holdup.startsWith(FAILED) || holdup === NO_MODEL);
-  if (!hasFailed && holdup !== SUSPENDED) return void 0;
+  if (!hasFailed && holdup !== SUSPENDED && holdup !== STOPPED) return void 0;
   return new IntercomError("E_TARGET_UNABLE", `${displayName(session)} cannot go on (${holdup}). See to it there.`);
 }
 async function untilIdle(client, to, { timeoutMs, signal }) {

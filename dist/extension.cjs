@@ -996,10 +996,13 @@ function explicitName(session) {
 function describeStatus({ status, holdup }) {
   return holdup ? [holdup, ...status?.split(" \xB7 ").slice(1) ?? []].join(" \xB7 ") : status;
 }
+function waitingOn(sessions) {
+  return sessions.length > 0 ? `waiting on ${sessions.map(displayName).join(", ")}` : "waiting for mail";
+}
 function isBusy({ status = "" }) {
   return /^(thinking|tool:)/.test(status);
 }
-var import_node_path2, ALIAS_PREFIX, LONGEST_LABEL_PATH, WAITING_FOR_USER, WAITING_FOR_MAIL, SUSPENDED, NO_MODEL, FAILED;
+var import_node_path2, ALIAS_PREFIX, LONGEST_LABEL_PATH, WAITING_FOR_USER, SUSPENDED, STOPPED, NO_MODEL, FAILED;
 var init_names = __esm({
   "protocol/names.ts"() {
     "use strict";
@@ -1009,8 +1012,8 @@ var init_names = __esm({
     ALIAS_PREFIX = "subagent-chat-";
     LONGEST_LABEL_PATH = 20;
     WAITING_FOR_USER = "waiting for its user";
-    WAITING_FOR_MAIL = "waiting for mail";
     SUSPENDED = "suspended";
+    STOPPED = "stopped";
     NO_MODEL = "no model";
     FAILED = "failed: ";
   }
@@ -6241,7 +6244,7 @@ function faultOf(peek) {
   const holdup = session.holdup ?? "";
   if (isGone) return new IntercomError("E_TARGET_DISCONNECTED", `${displayName(session)} has left. Mail waits for it.`);
   const hasFailed = isIdle && (holdup.startsWith(FAILED) || holdup === NO_MODEL);
-  if (!hasFailed && holdup !== SUSPENDED) return void 0;
+  if (!hasFailed && holdup !== SUSPENDED && holdup !== STOPPED) return void 0;
   return new IntercomError("E_TARGET_UNABLE", `${displayName(session)} cannot go on (${holdup}). See to it there.`);
 }
 
@@ -6680,6 +6683,7 @@ init_addresses();
 init_errors();
 init_limits();
 init_messages();
+init_names();
 init_schemas();
 function verdictOn({ latest, isUsersRun }, ending, failure2 = "its run failed") {
   if (ending === "finished" && latest === "report") return { outcome: "reported", reason: "it has reported" };
@@ -6699,33 +6703,55 @@ var HeldTasks = class {
   held = /* @__PURE__ */ new Map();
   /** Those whose ending is on its way to the broker. */
   ending = /* @__PURE__ */ new Set();
+  /** The ids of sessions that hold no task here, but would take the next message for a report. */
+  owedReport = /* @__PURE__ */ new Set();
+  /** The ids of the sessions that the model has given tasks. */
+  workers = /* @__PURE__ */ new Set();
   isUsersRun = false;
+  /** In this step, the model has called the intercom, and has perhaps gone on to call another tool. */
+  step;
   /** The sessions to which a message is a report, and so no task. A subagent works for its supervisor. */
   get leads() {
     const supervisor = this.options.client.profile.subagent?.supervisorId ?? [];
-    return [...new Set([...this.held.values()].map(({ lead }) => lead.id).concat(supervisor))];
+    return [...new Set([...this.held.values()].map(({ lead }) => lead.id).concat([...this.owedReport], supervisor))];
   }
   hear(batch, role) {
     if (role === "starts" || role === "prolongs") this.isUsersRun = false;
     for (const mail of batch.filter(({ message }) => !message.noWake)) {
       for (const task of this.held.values()) if (isFromHelper(mail, task)) this.hearHelper(task, mail);
       if (mail.message.task) this.held.set(mail.key, this.taskOf(mail.message.id, mail.from));
+      else if (this.mayBeUnmarkedTask(mail)) this.owedReport.add(mail.from.id);
     }
+  }
+  nextStep() {
+    this.step = void 0;
+  }
+  /** For a harness that runs the tools of one step side by side. Call in the order in which the model wrote them. */
+  calledIntercom() {
+    this.step = "called";
   }
   userSpoke() {
     this.isUsersRun = true;
     for (const task of this.inRun) task.isUsersRun = true;
   }
   worked() {
-    for (const task of this.inRun) Object.assign(task, { latest: "work", followsWork: true });
+    if (this.step) this.step = "calledThenWorked";
+    const unreported = this.inRun.filter(({ latest }) => latest !== "report");
+    const isSettled = ({ lead, latest, followsWork }) => latest === "report" && followsWork && unreported.some((other) => other.lead.id !== lead.id);
+    for (const task of this.inRun.filter((each) => !isSettled(each))) {
+      Object.assign(task, { latest: "work", followsWork: true });
+    }
   }
   said(text2) {
     for (const task of this.inRun) task.lastWords = text2;
   }
   sent(to, messageId) {
+    this.owedReport.delete(to.id);
+    if (this.options.client.givenTasks.some(({ id }) => id === messageId)) this.workers.add(to.id);
     for (const task of this.held.values()) {
       const { lead } = task;
-      if (lead.id === to.id || "pid" in lead && answersFor(lead, to)) task.latest = "report";
+      const isToLead = lead.id === to.id || "pid" in lead && answersFor(lead, to);
+      if (isToLead && this.step !== "calledThenWorked") task.latest = "report";
       if (task.isInRun) task.sent.set(messageId, to.id);
     }
   }
@@ -6743,6 +6769,7 @@ var HeldTasks = class {
       task.isInRun = false;
     }
     this.isUsersRun = false;
+    this.nextStep();
     this.review();
   }
   /** Call whenever the broker's list of tasks, the inbox or the harness's state may have changed. */
@@ -6761,6 +6788,22 @@ var HeldTasks = class {
   }
   taskOf(id, lead) {
     return { id, lead, sent: /* @__PURE__ */ new Map(), isInRun: true, isUsersRun: this.isUsersRun, followsWork: false };
+  }
+  /** A lead on an older release gives out work like any other, but nothing marks that as a task. */
+  mayBeUnmarkedTask({ from, message }) {
+    const isOlderAgent = from.isAgent === true && from.isResting === void 0;
+    return isOlderAgent && !this.workers.has(from.id) && !message.expectsReply && !message.replyTo;
+  }
+  /** A quiet notice starts no run, so nothing else would pass its reason on. */
+  stoppedHelperOf(task) {
+    const notice2 = this.options.inbox.ahead.find(
+      (mail) => mail.ending?.outcome === "stopped" && isFromHelper(mail, task)
+    );
+    if (!notice2?.ending || task.verdict?.outcome !== "unworked") return void 0;
+    return {
+      outcome: "stopped",
+      reason: `it passed the work on to ${displayName(notice2.from)}, and ${notice2.ending.reason}`
+    };
   }
   hearHelper(task, { message, ending, answers }) {
     if (!task.isInRun) Object.assign(task, { isInRun: true, isUsersRun: this.isUsersRun, verdict: void 0 });
@@ -6808,6 +6851,8 @@ var HeldTasks = class {
     for (const [key2, task] of over) {
       this.held.delete(key2);
       this.ending.add(key2);
+      task.verdict = this.stoppedHelperOf(task) ?? task.verdict;
+      if (task.verdict?.outcome === "failed" || task.verdict?.outcome === "stopped") this.owedReport.add(task.lead.id);
       const group = `${task.verdict?.outcome === "reported"} ${task.lead.id}`;
       groups.set(group, [...groups.get(group) ?? [], task]);
     }
@@ -7634,8 +7679,8 @@ var Waits = class {
   }
   /** The same in words, for the roster. */
   get holdup() {
-    const names = this.blockedOn?.map(displayName);
-    return names && (names.length > 0 ? `waiting on ${names.join(", ")}` : WAITING_FOR_MAIL);
+    const { blockedOn } = this;
+    return blockedOn && waitingOn(blockedOn);
   }
   /** Whether this ask is open, and has not timed out. */
   expects(messageId) {
@@ -7904,6 +7949,8 @@ var Conversation = class {
   sending = /* @__PURE__ */ new Set();
   /** The broker's mail that is not yet in a saved transcript. */
   unsaved = /* @__PURE__ */ new Map();
+  /** The model has written something since the last run ended. */
+  hasSpoken = false;
   get reader() {
     const { client, harness, replies } = this;
     const showsHints = harness.settings().config.replyHint;
@@ -8013,6 +8060,7 @@ var Conversation = class {
   said(words) {
     const text2 = clip(words.trim(), LIMITS.lastWordsChars);
     if (!text2) return;
+    this.hasSpoken = true;
     this.tasks.said(text2);
     this.client.subscribe("last_words", { text: text2 });
   }
@@ -8026,6 +8074,7 @@ var Conversation = class {
   /** The model is being called again. */
   nextStep() {
     this.guard.nextStep();
+    this.tasks.nextStep();
     this.waits.nextStep();
   }
   runEnded(ending) {
@@ -8036,6 +8085,8 @@ var Conversation = class {
     if (ending === "aborted") this.inbox.stop();
     else if (ending !== "none") this.inbox.resume();
     if (ending === "finished") this.remind();
+    if (ending === "finished" && !this.hasSpoken) this.client.subscribe("last_words", { text: "" });
+    this.hasSpoken = false;
     this.tasks.runEnded(ending);
   }
   asNotice(envelope) {
@@ -8258,7 +8309,7 @@ var Holdups = class {
     if (waits.holdup) return waits.holdup;
     if (!hasModel) return NO_MODEL;
     if (failure2 && isResting) return FAILED + oneLine(failure2, 80);
-    return inbox.stopped ? "stopped" : void 0;
+    return inbox.stopped ? STOPPED : void 0;
   }
   get failure() {
     const { hasModel, failure: failure2 } = this.host;
@@ -9002,7 +9053,8 @@ var Courier = class {
     this.unwatched = new UnwatchedMail(ctx);
     pi.on("turn_start", () => conversation.nextStep());
     pi.on("tool_execution_start", ({ toolName }) => {
-      if (!isMessagingTool(toolName)) conversation.worked();
+      if (isMessagingTool(toolName)) conversation.tasks.calledIntercom();
+      else conversation.worked();
     });
     followWords(pi, ctx, conversation, guard);
     pi.on("message_start", ({ message }) => {
@@ -9889,7 +9941,7 @@ init_names();
 init_wording();
 init_destination();
 var MOST_REMINDERS = 3;
-var STOPPED = "Loop guard: this exchange has gone on with no work in between, so this woke nobody. Stop here.";
+var STOPPED2 = "Loop guard: this exchange has gone on with no work in between, so this woke nobody. Stop here.";
 var NARROWED = "Loop guard: a broadcast that answers a broadcast wakes only its sender. The others read it later.";
 function muted(draft) {
   return { ...draft, muted: true, noWake: true };
@@ -9922,7 +9974,7 @@ Id: ${shortMessageId(id)}`;
 }
 function stopped(guard) {
   return { trailer: `
-${STOPPED}`, endsRun: guard.noteStop() };
+${STOPPED2}`, endsRun: guard.noteStop() };
 }
 function withWhoStillWaits({ replies, reader }, outcome) {
   const lines = replies.waiting.filter(({ from }) => !reader.hasLeft(from)).slice(0, MOST_REMINDERS).map((ask2) => `
@@ -10031,8 +10083,9 @@ init_fan_out();
 init_errors();
 init_names();
 var MOST_NAMED2 = 10;
-function obstacleAt({ session, leftAt, tasks }) {
+function obstacleAt({ session, leftAt, tasks, isIdle }) {
   if (session.holdup === SUSPENDED) return "its process is suspended";
+  if (isIdle && session.isResting === void 0 && session.holdup?.startsWith(FAILED)) return session.holdup;
   const isAsleep = leftAt === void 0 && session.paused && !isBusy(session) && tasks.some(({ isRead }) => !isRead);
   return isAsleep ? `${session.holdup ?? "paused"}; mail waits for its user` : void 0;
 }
@@ -10095,32 +10148,40 @@ var TaskWatch = class {
   }
   endingForAll(unread) {
     if (this.tasks.length === 0) return { kind: "interrupted", cause: "done" };
-    const isAtWork = ({ to, isRead }) => {
-      const peek = this.peeks.get(to.id);
-      if (!peek) return true;
-      return isRead ? peek.session.holdup !== WAITING_FOR_MAIL : !peek.isGone && !obstacleAt(peek);
-    };
     const hasNews = unread.some(({ message }) => !message.noWake);
-    return hasNews && !this.tasks.some(isAtWork) ? { kind: "interrupted", cause: "mail" } : void 0;
+    return hasNews && !this.isAnyAtWork ? { kind: "interrupted", cause: "mail" } : void 0;
+  }
+  get isAnyAtWork() {
+    return this.tasks.some(({ to, isRead }) => {
+      const peek = this.peeks.get(to.id);
+      return !peek || !(obstacleAt(peek) || this.waitsForMore(peek) || peek.isGone && !isRead);
+    });
+  }
+  /** Such a worker does not end its run until it is written to, so this session would wait for it in vain. */
+  waitsForMore({ session: { holdup = "", machine }, tasks }) {
+    const awaited = machine ? holdup?.replace(/@[^@,]+$/, "") : holdup;
+    return tasks.every(({ isRead }) => isRead) && [waitingOn([]), waitingOn([this.client.self])].includes(awaited ?? "");
   }
   endingFor({ id }, unread) {
     const isItsWord = ({ from, message, ending }) => from.id === id && !(ending && message.noWake);
     if (unread.some(isItsWord)) return { kind: "interrupted", cause: "mail" };
     const peek = this.peeks.get(id);
-    if (!peek || this.tasks.some(({ isRead }) => isRead)) return void 0;
-    if (!peek.isGone && this.tasks.length > 0) return void 0;
+    const willEnd = ({ isRead }) => peek?.isGone ? isRead : peek?.session.isResting !== void 0;
+    if (!peek || this.tasks.some(willEnd)) return void 0;
     return faultOf(peek) ?? (peek.isIdle && peek.leftAt === void 0 ? { kind: "idle", peek } : void 0);
   }
   /** As for an ask, each obstacle ends one wait. After that the model knows, and may choose to wait for a person. */
   newObstacle() {
     const { heldUp } = this.conversation.outgoing;
+    const { questions } = this.conversation.waits;
     for (const { to } of this.tasks) {
       const peek = this.peeks.get(to.id);
-      const obstacle = peek && obstacleAt(peek);
+      const isStandstill = peek && this.waitsForMore(peek) && !this.isAnyAtWork && questions.length === 0;
+      const obstacle = isStandstill ? "it is waiting for a message itself" : peek && obstacleAt(peek);
       if (peek && !obstacle) heldUp.delete(to.id);
       if (!obstacle || heldUp.has(to.id)) continue;
       heldUp.add(to.id);
-      const text2 = `${displayName(to)} is not working on your task: ${obstacle}. The task stays open. Wait again, carry on, or cancel it.`;
+      const text2 = `${displayName(to)} is not working on your task: ${obstacle}. The task stays open. Peek at it, write to it, wait again, or carry on.`;
       return new IntercomError("E_TARGET_UNABLE", text2);
     }
     return void 0;

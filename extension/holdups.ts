@@ -2,7 +2,7 @@ import type { ExtensionAPI } from "@mariozechner/pi-coding-agent";
 import type { Conversation } from "../conversation/conversation.ts";
 import { describeFailure } from "../conversation/provider-error.ts";
 import type { Envelope } from "../protocol/messages.ts";
-import { FAILED, NO_MODEL, WAITING_FOR_USER } from "../protocol/names.ts";
+import { FAILED, NO_MODEL, STOPPED, WAITING_FOR_USER } from "../protocol/names.ts";
 import { oneLine } from "../protocol/text.ts";
 import { onNewerEvent } from "./host/abilities.ts";
 import type { Host } from "./host/host.ts";
@@ -54,7 +54,7 @@ export class Holdups {
     if (waits.holdup) return waits.holdup;
     if (!hasModel) return NO_MODEL;
     if (failure && isResting) return FAILED + oneLine(failure, 80);
-    return inbox.stopped ? "stopped" : undefined;
+    return inbox.stopped ? STOPPED : undefined;
   }
 
   get failure(): string | undefined {

@@ -7,10 +7,9 @@ const ALIAS_PREFIX = "subagent-chat-";
 const LONGEST_LABEL_PATH = 20;
 /** The `holdup` of a session that stands at a dialog. */
 export const WAITING_FOR_USER = "waiting for its user";
-/** The `holdup` of a model that waits with no ask or task of its own open. */
-export const WAITING_FOR_MAIL = "waiting for mail";
 /** The `holdup` of a session whose process has been stopped, as by Ctrl+Z. */
 export const SUSPENDED = "suspended";
+export const STOPPED = "stopped";
 export const NO_MODEL = "no model";
 /** Begins the `holdup` of a session whose last run failed. */
 export const FAILED = "failed: ";
@@ -91,6 +90,11 @@ export function explicitName(session: Session): string | undefined {
 /** The session's status, with what holds it up in place of its activity. The user's own text after it is kept. */
 export function describeStatus({ status, holdup }: Pick<Session, "status" | "holdup">): string | undefined {
   return holdup ? [holdup, ...(status?.split(" · ").slice(1) ?? [])].join(" · ") : status;
+}
+
+/** The `holdup` of a model that waits for these sessions, or with none, for any mail. */
+export function waitingOn(sessions: SessionRef[]): string {
+  return sessions.length > 0 ? `waiting on ${sessions.map(displayName).join(", ")}` : "waiting for mail";
 }
 
 export function isBusy({ status = "" }: Session): boolean {

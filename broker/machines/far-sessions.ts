@@ -52,7 +52,7 @@ export function putFar(hub: Hub, machine: Machine, far: FarSession): Member | un
 
   const isRenamed = known?.session.name !== session.name;
   const member = ledger.put(ledger.scope(far.scope), session);
-  if (far.lastWords && far.lastWords !== member.lastWords?.text)
+  if (far.lastWords !== undefined && far.lastWords !== member.lastWords?.text)
     member.lastWords = { text: far.lastWords, at: clock.now() };
   const leftAt = machine.isLost
     ? (member.leftAt ?? clock.now())

@@ -42,7 +42,7 @@ export function peekAt(hub: Hub, member: Member): Peek {
   const isResting = session.isResting ?? (session.status?.startsWith("idle") === true && unreadCount === 0);
   return {
     ...entryOf(hub, member),
-    lastWords: lastWords?.text,
+    lastWords: lastWords?.text || undefined,
     lastWordsAt: lastWords?.at,
     isIdle: isResting && !isOnItsWay,
     isGone: !isReachable(member) && hub.clock.now() - leftAt >= TIMING.graceMs,

@@ -51,7 +51,8 @@ export class Courier {
 
     pi.on("turn_start", () => conversation.nextStep());
     pi.on("tool_execution_start", ({ toolName }) => {
-      if (!isMessagingTool(toolName)) conversation.worked();
+      if (isMessagingTool(toolName)) conversation.tasks.calledIntercom();
+      else conversation.worked();
     });
     followWords(pi, ctx, conversation, guard);
     pi.on("message_start", ({ message }) => {

@@ -29,6 +29,12 @@ const STEPS = {
   say: (worker) => worker.conversation.said("my-words"),
   type: (worker) => worker.conversation.userSpoke(),
   report: (worker) => send(worker, "lead", "a-report", { noWake: true }),
+  /** In one step, a report and then a tool. */
+  async hasty(worker) {
+    worker.conversation.tasks.calledIntercom();
+    worker.conversation.worked();
+    await STEPS.report(worker);
+  },
   finish: (worker) => worker.end(),
   fail: (worker) => worker.end("failed"),
   stop: (worker) => worker.end("aborted"),
@@ -44,6 +50,7 @@ test.for([
   ["wake work type say finish", "quiet", /took it over[^\n]*$/],
   ["wake work say finish", "woken", /without a report\. Its last words:\n<(peer-text-\w+)>\nmy-words\n<\/\1>/],
   ["wake report work finish", "woken", /without a report\.$/m],
+  ["wake hasty finish", "woken", /without a report\.$/m],
   ["wake say finish", "quiet", /without doing any work[\s\S]*my-words/],
 ])("worker: %s; lead: %s", ([steps, how, shown]) =>
   play(async (group) => {
@@ -76,6 +83,37 @@ test("only a model's waking message to one model is a task", () =>
     worker.gap();
     await send(worker, "lead", "a report");
     expect(worker.client.tasks).toMatchObject([{ from: { id: "lead" }, isRead: true }]);
+  }));
+
+test("a worker that works for two leads in turn, and reports to each, wakes neither again", () =>
+  play(async (group) => {
+    const { lead, helper, worker } = group;
+    for (const each of [lead, helper]) await send(each, "worker");
+    worker.wake();
+    for (const { name } of [lead, helper]) {
+      worker.conversation.worked();
+      await send(worker, name, "a-report");
+    }
+    worker.end();
+    for (const each of [lead, helper]) expect((await heardBy(group, each))[1]).not.toContain("Notice");
+  }));
+
+test("a report is no task when it comes after a failure, or goes to a lead on an older release", () =>
+  play(async (group, core) => {
+    const { lead, worker } = group;
+    await send(lead, "worker");
+    worker.wake();
+    worker.end("failed");
+    const session = { name: "old", cwd: "/", model: "m", pid: 1, startedAt: 0, lastActivity: 0, isAgent: true };
+    const old = await core.join("old", { session });
+    await old.request("send", { to: "worker", message: { id: "brief", timestamp: 0, content: { text: "Do it." } } });
+    await group.settle();
+    worker.prompt();
+    await send(worker, "lead", "a-report");
+    await worker.call({ action: "reply", to: "old", message: "a-report" });
+    expect(worker.client.givenTasks).toEqual([]);
+    await send(worker, "lead", "Now you do this.");
+    expect(worker.client.givenTasks).toHaveLength(1);
   }));
 
 test("tasks that end together make one notice, whose last words are cut and stay text", () =>
@@ -159,7 +197,10 @@ describe("a worker that delegates", () => {
       await delegate(group);
       group.helper.end("aborted");
       await group.settle();
-      expect((await heardBy(group, group.lead))[0]).toBe("quiet");
+      expect(await heardBy(group, group.lead)).toEqual([
+        "quiet",
+        expect.stringContaining("on to helper, and its user stopped it"),
+      ]);
     }));
 
   test("keeps it through a restart, and through a run about something else", () =>
@@ -255,6 +296,12 @@ test("a worker that cannot tell of its runs ends a task by reporting or by leavi
     core.tick(10);
     await group.settle();
     expect(lead.client.givenTasks).toHaveLength(1);
+    lead.prompt();
+    old.write({ type: "presence", status: "idle" });
+    expect((await wait(lead, { to: "old" })).text).toMatch(/^\*\*old\*\*.* idle for/);
+    old.write({ type: "presence", holdup: "failed: 402" });
+    expect((await wait(lead, { to: "*" })).text).toMatch(/^E_TARGET_UNABLE: .*failed: 402/);
+    lead.end();
     await write("report");
     await group.settle();
     expect(lead.client.givenTasks).toEqual([]);
@@ -328,9 +375,11 @@ describe("wait", () => {
       const call = await giveTwo(group, { to: "*" });
       for (const agent of [group.worker, group.helper]) {
         await send(agent, "lead", `from-${agent.name}`);
-        agent.client.update({ holdup: "waiting for mail" });
+        agent.client.update({ holdup: agent === group.worker ? "waiting for mail" : "waiting on lead" });
       }
       expect((await until(() => call.result)).text).toMatch(/from-worker[\s\S]*from-helper/);
+      group.lead.gap();
+      expect((await wait(group.lead)).text).toMatch(/^E_TARGET_UNABLE: worker .* waiting for a message itself/);
     }));
 
   test("for one session passes over the others' mail, and ends when that one writes", () =>
@@ -355,9 +404,15 @@ describe("wait", () => {
       expect((await until(() => call.result)).text).toMatch(
         /^\*\*worker\*\*.*\nIts last words:\n<peer-text-\w+>\nmy-words/,
       );
-      worker.client.update({ holdup: "failed: 402" });
+      worker.prompt();
+      worker.end();
       await group.settle();
-      expect((await wait(lead, { to: "worker" })).code).toBe("E_TARGET_UNABLE");
+      expect((await wait(lead, { to: "worker" })).text).not.toContain("my-words");
+      for (const holdup of ["failed: 402", "stopped"]) {
+        worker.client.update({ holdup });
+        await group.settle();
+        expect((await wait(lead, { to: "worker" })).code).toBe("E_TARGET_UNABLE");
+      }
       await worker.kill();
       await group.settle();
       core.tick(5);

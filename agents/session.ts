@@ -26,6 +26,8 @@ export interface AgentOptions extends Pick<RunsOptions, "fitsInHook"> {
   cwd: string;
   /** By default the harness asks its user before the call, if it is to. */
   approve?: Harness["approve"];
+  /** Interrupts the run of the conversation with this id, where the harness offers a way. */
+  abort?(id: string): void;
   warn(text: string): void;
 }
 
@@ -39,7 +41,7 @@ export class AgentSession {
   private calls = 0;
 
   constructor(private readonly options: AgentOptions) {
-    const { settings, harness, id = crypto.randomUUID(), cwd, fitsInHook, warn } = options;
+    const { settings, harness, id = crypto.randomUUID(), cwd, fitsInHook, abort, warn } = options;
     const name =
       options.name ||
       process.env.PI_INTERCOM_NAME?.trim() ||
@@ -48,7 +50,16 @@ export class AgentSession {
     this.client = new Client({
       settings,
       id,
-      profile: { name, cwd, model: harness, pid: process.pid, startedAt: now, lastActivity: now, isAgent: true },
+      profile: {
+        name,
+        cwd,
+        model: harness,
+        pid: process.pid,
+        startedAt: now,
+        lastActivity: now,
+        isAgent: true,
+        canStop: abort && true,
+      },
       keepAlive: false,
       events: {
         mail: (mail) => this.conversation.receive(mail),
@@ -56,6 +67,11 @@ export class AgentSession {
         connection: (features) => this.conversation.files.connectionChanged(features),
         news: (frame) => frame.type === "files_changed" && this.conversation.files.receive(frame),
         changed: this.reviewSoon,
+        stop: (by) => {
+          if (this.runs.isIdle) return;
+          abort?.(id);
+          this.conversation.stoppedBy(by);
+        },
         warning: warn,
         problem: warn,
       },

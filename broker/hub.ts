@@ -11,6 +11,8 @@ export interface Linking {
   readonly settling: Promise<void> | undefined;
   /** `isUrgent`: it has come, gone or been renamed. */
   sessionChanged(member: Member, isUrgent: boolean): void;
+  /** Passes a stop on to a far session. Throws `E_LINK_DOWN`. */
+  stopSession(member: Member, by: string): void;
   report(): Promise<Results["links"]>;
   remove(name: string): Results["unlink"];
 }

@@ -12,6 +12,7 @@ import { peek, wait } from "./commands/peek.ts";
 import { run } from "./commands/run.ts";
 import { serve } from "./commands/serve.ts";
 import { setup } from "./commands/setup.ts";
+import { stop } from "./commands/stop.ts";
 
 /** Named here, since the command loads `agents/` only for the subcommands that need it. */
 const HOOKED_AGENTS = ["codex", "gemini", "claude"];
@@ -30,6 +31,7 @@ const EXAMPLES = {
   pending: ["pending"],
   peek: ["peek worker"],
   wait: ["wait worker --timeout-ms 600000"],
+  stop: ["stop worker", "stop @project"],
   run: ['run --supervisor planner --agent reviewer -- pi -p "Review the diff"'],
   link: [
     "link add dev --ssh dev.example.com",
@@ -142,6 +144,9 @@ export function buildProgram(): Command {
     .argument("<session>", "a name or id", word)
     .option(...timeout)
     .action(wait);
+  printing("stop", "interrupt a session's run, as Escape does in its terminal")
+    .argument("<session>", "a name or id, or @project", word)
+    .action(stop);
   command("run", "run a command as a subagent that has contact_supervisor")
     .requiredOption("--supervisor <to>", "the session that answers its questions", word)
     .option("--agent <name>", "what to call it", word, "agent")

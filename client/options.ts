@@ -16,6 +16,8 @@ export interface ClientEvents {
   connection(features: string[] | undefined): void;
   /** A frame about presence, changed files or an extension channel. */
   news(frame: BrokerFrame): void;
+  /** Only for a profile with `canStop`. Repeated until the session is seen to rest. */
+  stop(by: string): void;
   logged(entry: HistoryEntry): void;
   /** Something that the user should hear of. */
   warning(text: string): void;

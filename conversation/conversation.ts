@@ -3,7 +3,7 @@ import { LIMITS } from "../protocol/limits.ts";
 import { BROKER, type Envelope, gistOf, shortMessageId } from "../protocol/messages.ts";
 import { displayName, labelOf } from "../protocol/names.ts";
 import type { MessageState, Session } from "../protocol/schemas.ts";
-import { clip } from "../protocol/text.ts";
+import { clip, oneLine } from "../protocol/text.ts";
 import type { Harness, RunEnding } from "./harness.ts";
 import { HeldTasks } from "./held-tasks.ts";
 import { KnownMessages } from "./known-messages.ts";
@@ -37,6 +37,8 @@ export class Conversation {
   private readonly unsaved = new Map<string, Envelope>();
   /** The model has written something since the last run ended. */
   private hasSpoken = false;
+  /** A person elsewhere has stopped the last run, and so can resume the session from there. */
+  private isStoppedFromOutside = false;
 
   constructor(
     readonly client: Client,
@@ -99,6 +101,7 @@ export class Conversation {
     const answers = this.waits.takeAnswered(envelope)?.message;
     const question = answers ? gistOf({ from: this.client.self, message: answers }) : envelope.message.question;
     if (muted) this.harness.warn(`Intercom loop guard: stopped an exchange with ${displayName(envelope.from)}.`);
+    if (this.isStoppedFromOutside && wakes && envelope.message.byHand) this.inbox.resume();
     this.keep(envelope);
     this.post({ ...envelope, message: { ...envelope.message, question }, wakes, muted, answers, ...extras });
   }
@@ -167,13 +170,21 @@ export class Conversation {
 
   /** Notes that the model is being shown a batch from the inbox. */
   hear(batch: Mail[], role: Role): void {
+    if (role === "starts") this.isStoppedFromOutside = false;
     this.replies.hear(batch, role);
     this.guard.hear(batch, role);
     this.wakeCount.hear(batch);
     this.tasks.hear(batch, role);
   }
 
+  /** The harness is aborting the run, because a person elsewhere has asked. Its own user is told once. */
+  stoppedBy(who: string): void {
+    if (!this.isStoppedFromOutside) this.harness.warn(`Stopped by ${oneLine(who, 300)}.`);
+    this.isStoppedFromOutside = true;
+  }
+
   userSpoke(): void {
+    this.isStoppedFromOutside = false;
     this.guard.userSpoke();
     this.tasks.userSpoke();
     this.wakeCount.count = 0;

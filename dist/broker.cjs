@@ -609,6 +609,8 @@ var Profile = v.object({
   isAgent: v.optional(v.boolean()),
   /** Someone can answer by hand there. */
   hasPerson: v.optional(v.boolean()),
+  /** It acts on a `stop` frame. */
+  canStop: v.optional(v.boolean()),
   subagent: v.optional(Subagent),
   /** A run of the command, whose directory is only where it happened to be run. */
   roaming: v.optional(v.boolean()),
@@ -894,6 +896,8 @@ var BROKER_FRAMES = {
   tasks: frame("tasks", { tasks: v2.custom(Array.isArray) }),
   /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
   files_changed: frame("files_changed", { session: Session, isConnected: v2.boolean(), files: FileChanges }),
+  /** A person wants the run under way to be aborted. */
+  stop: frame("stop", { by: v2.string() }),
   logged: frame("logged", { entry: v2.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
@@ -1592,9 +1596,9 @@ function inDoubt(from, address, spelling, choices) {
 function namesakes(from, address) {
   return [...from.scope.byName(nameIn(address))].filter((member) => member !== from && isIn(member, address));
 }
-function standInFor2(addressed, sender) {
-  const successor = successorOf(addressed);
-  return successor === sender ? addressed : successor;
+function standInFor2(addressed2, sender) {
+  const successor = successorOf(addressed2);
+  return successor === sender ? addressed2 : successor;
 }
 function nameIn({ to = "" }) {
   return to.trim().toLowerCase();
@@ -1693,10 +1697,10 @@ async function* blocksBackward(file, end2) {
       buffer = Buffer.allocUnsafe(Math.min(position, 4 * buffer.length));
       continue;
     }
-    for (let stop = chunk.length; stop > first; ) {
-      const start = stop - first > BLOCK_BYTES ? Math.max(first, chunk.lastIndexOf(NEWLINE, stop - BLOCK_BYTES - 1) + 1) : first;
-      yield chunk.subarray(start, stop);
-      stop = start;
+    for (let stop2 = chunk.length; stop2 > first; ) {
+      const start = stop2 - first > BLOCK_BYTES ? Math.max(first, chunk.lastIndexOf(NEWLINE, stop2 - BLOCK_BYTES - 1) + 1) : first;
+      yield chunk.subarray(start, stop2);
+      stop2 = start;
     }
     position = from + first;
   }
@@ -1773,7 +1777,9 @@ var FAR_FRAMES = {
   /** With `upTo`, every other ask up to that number is closed. */
   asks: frame("asks", { journal: Id, asks: v3.array(FarAsk), upTo: v3.optional(Count) }),
   /** With `taken`, the highest number that has been stored. Every other message up to it has been read. */
-  status: frame("status", { journal: v3.string(), mail: v3.array(FarStatus), taken: v3.optional(Count) })
+  status: frame("status", { journal: v3.string(), mail: v3.array(FarStatus), taken: v3.optional(Count) }),
+  /** Whoever wants it repeats it until the session is seen to have stopped. */
+  stop: frame("stop", { scope: Path, to: Id, by: Label })
 };
 var RENAME_ADVICE = 'On one of the two, put { "crossMachine": { "machineName": "\u2026" } } in the config file, whose path "pi-intercom doctor" shows.';
 
@@ -3127,9 +3133,9 @@ function presence(hub, member, { type: _, ...changes }) {
 var v5 = require("valibot");
 var Nothing = v5.object({});
 var ById = v5.object({ messageId: Id });
+var ByAddress = v5.object({ to: v5.optional(Path), cwd: v5.optional(Path) });
 var Send = v5.object({
-  to: v5.optional(Path),
-  cwd: v5.optional(Path),
+  ...ByAddress.entries,
   message: Message,
   /** The sender can do nothing else until this ask ends, so it may close a cycle. */
   blocking: v5.optional(v5.boolean()),
@@ -3154,7 +3160,9 @@ var REQUESTS = {
   end_tasks: v5.object({ from: Id, ending: TaskEnding }),
   /** Kept in memory alone. */
   last_words: v5.object({ text: LastWords }),
-  peek: v5.object({ to: v5.optional(Path), cwd: v5.optional(Path) }),
+  peek: ByAddress,
+  /** Passed on if the session can be stopped, and never stored. `by` says who wants it, in words for that terminal. */
+  stop: v5.object({ ...ByAddress.entries, by: Label }),
   cancel: ById,
   lookup: ById,
   history: v5.object({ ...HistoryFilter.entries, limit: v5.pipe(v5.number(), v5.integer(), v5.minValue(1)) }),
@@ -3651,7 +3659,13 @@ function checkAsk(from, to, blocking, answered) {
 // broker/handlers/requests.ts
 var HANDLERS = {
   list: (hub, { scope }, { far }) => far ? onceLinked(hub, () => listOf2(hub, scope, true)) : listOf2(hub, scope, false),
-  peek: (hub, { scope, member }, address) => onceLinked(hub, () => peekAt(hub, member ? recipientOf(member, address).to : resolveAddress(scope, address))),
+  peek: (hub, caller, address) => onceLinked(hub, () => peekAt(hub, addressed(caller, address))),
+  stop: (hub, caller, { by, ...address }) => onceLinked(hub, () => {
+    const member = addressed(caller, address);
+    if (member.machine) hub.links.stopSession(member, by);
+    else if (member.session.canStop) member.outlet?.notify({ type: "stop", by });
+    return peekAt(hub, member);
+  }),
   send: (hub, caller, params) => params.to?.includes("@") ? onceLinked(hub, () => send(hub, caller.joined, params)) : send(hub, caller.joined, params),
   links: (hub) => hub.links.report(),
   unlink: (hub, _, { name }) => hub.links.remove(name),
@@ -3705,6 +3719,9 @@ var HANDLERS = {
     problems: hub.store.problems()
   })
 };
+function addressed({ scope, member }, address) {
+  return member ? recipientOf(member, address).to : resolveAddress(scope, address);
+}
 function onceLinked({ links: { settling } }, work) {
   return settling ? settling.then(work) : work();
 }
@@ -4060,6 +4077,7 @@ function asSeenHere({ session, isSupervisedThere }, machine, now) {
     holdup,
     isResting,
     isAgent,
+    canStop,
     roaming,
     sendsOnly,
     subagent
@@ -4084,6 +4102,7 @@ function asSeenHere({ session, isSupervisedThere }, machine, now) {
     holdup,
     isResting,
     isAgent,
+    canStop,
     roaming,
     sendsOnly,
     subagent: subagent && { ...subagent, supervisorId },
@@ -4179,6 +4198,11 @@ function passOver({ hub, machine, outflow }, { journal, number: number7 }, endin
   const status2 = { number: number7, ...ending };
   hub.ledger.machines.save(machine, { journal, taken: number7, ended: status2.state === "read" ? [] : [status2] });
   outflow.report(status2);
+}
+function stop({ hub, machine }, { scope, to, by }) {
+  const member = hub.ledger.scopes.get(scope)?.byId(to);
+  if (machine.fault === void 0 && member?.session.canStop)
+    member.outlet?.notify({ type: "stop", by: `${by} on ${machine.name}` });
 }
 function asks({ hub, machine }, { journal, asks: told, upTo }) {
   const byNumber = new Map(told.map((each) => [each.number, each]));
@@ -4306,6 +4330,9 @@ var Outflow = class {
     this.statuses.set(status2.number, status2);
     this.connection.flushSoon();
   }
+  sayStop(member, by) {
+    this.say({ type: "stop", scope: member.scope.id, to: this.idThere(member), by });
+  }
   sessionChanged(member, isUrgent) {
     if (!this.isThere) return;
     this.sessions.add(member);
@@ -4385,13 +4412,16 @@ var Outflow = class {
       after: this.previous,
       oldest: machine.outgoing.keys().next().value ?? 0,
       from: describeFor(hub, machine, mail2.from),
-      to: mail2.to.session.id.slice(0, -machine.name.length - 1),
+      to: this.idThere(mail2.to),
       ageMs: Math.max(0, hub.clock.now() - mail2.at),
       withdraws: mail2.far?.withdraws
     };
     this.previous = fields.number;
     mail2.offered = true;
     this.connection.push(isBeingWithdrawn(mail2) ? JSON.stringify(fields) : encodeWithMessage(fields, message));
+  }
+  idThere({ session }) {
+    return session.id.slice(0, -this.machine.name.length - 1);
   }
   say(frame2) {
     this.connection.push(JSON.stringify(frame2));
@@ -4442,6 +4472,16 @@ var Links = class {
   }
   sessionChanged(member, isUrgent) {
     for (const { outflow } of this.ends.values()) outflow.sessionChanged(member, isUrgent);
+  }
+  stopSession(member, by) {
+    const { machine, session } = member;
+    const end2 = [...this.ends.values()].find((each) => each.machine === machine);
+    if (end2 && end2.machine.fault === void 0) end2.outflow.sayStop(member, by);
+    else
+      throw new IntercomError(
+        "E_LINK_DOWN",
+        `${displayName(session)} cannot be stopped, as the link is down (${machine?.fault}).`
+      );
   }
   async report() {
     this.reload();
@@ -4521,7 +4561,8 @@ var Links = class {
       sessions: sessions2,
       mail,
       asks,
-      status
+      status,
+      stop
     };
     return handlers[type](end2, frame2);
   }

@@ -881,6 +881,8 @@ var Profile = v2.object({
   isAgent: v2.optional(v2.boolean()),
   /** Someone can answer by hand there. */
   hasPerson: v2.optional(v2.boolean()),
+  /** It acts on a `stop` frame. */
+  canStop: v2.optional(v2.boolean()),
   subagent: v2.optional(Subagent),
   /** A run of the command, whose directory is only where it happened to be run. */
   roaming: v2.optional(v2.boolean()),
@@ -1158,6 +1160,8 @@ var BROKER_FRAMES = {
   tasks: frame("tasks", { tasks: v3.custom(Array.isArray) }),
   /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
   files_changed: frame("files_changed", { session: Session, isConnected: v3.boolean(), files: FileChanges }),
+  /** A person wants the run under way to be aborted. */
+  stop: frame("stop", { by: v3.string() }),
   logged: frame("logged", { entry: v3.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
@@ -2012,6 +2016,9 @@ function route2(frame2, { calls, receipts, waiters, mailbox, gateway, events }) 
       receipts.settle(frame2.messageId, frame2.state);
       if (frame2.state === "expired") waiters.fail(frame2.messageId, askExpired());
       if (frame2.state === "unconfirmed") waiters.fail(frame2.messageId, askUnconfirmed());
+      return;
+    case "stop":
+      events.stop?.(frame2.by);
       return;
     case "logged":
       events.logged?.(frame2.entry);
@@ -3753,6 +3760,55 @@ ${lines}`
   }[outcome];
 }
 
+// client/stop.ts
+import { setTimeout as sleep5 } from "node:timers/promises";
+var PATIENCE_MS = 1e4;
+async function stopSessions(client, to, by) {
+  const sessions = groupOf(to) ? (await everyoneElse(client, { to })).filter(({ isAgent, status: status2 }) => isAgent || status2) : [(await client.call("peek", { to })).session];
+  if (sessions.length === 0) throw new IntercomError("E_TARGET_NOT_FOUND", `No agent is connected in ${to}.`);
+  return fanOut(sessions, (session) => stop(client, addressOf(session), by));
+}
+function describeStop(attempt) {
+  if ("error" in attempt) return attempt.error.message;
+  const name = displayName(attempt.session);
+  return attempt.result ? `Stopped ${name}.` : `${name} was not running.`;
+}
+async function stop(client, address, by) {
+  const deadline = performance.now() + PATIENCE_MS;
+  for (let wasRunning = false; ; wasRunning = true) {
+    const peek2 = await client.call("stop", { ...address, by });
+    if (isAtRest(peek2)) return wasRunning;
+    if (!peek2.session.canStop) throw cannotBeStopped(peek2.session);
+    if (performance.now() >= deadline) {
+      const text = `${displayName(peek2.session)} has not stopped (${describeActivity(peek2)}). See to it in its own terminal.`;
+      throw new IntercomError("E_TIMEOUT", text);
+    }
+    await sleep5(PEEK_EVERY_MS);
+  }
+}
+function isAtRest({ session: { holdup, paused, status: status2 }, isIdle, isGone }) {
+  return isIdle || isGone || holdup === STOPPED || paused === true && status2?.startsWith("idle") === true;
+}
+function cannotBeStopped(session) {
+  const text = `${displayName(session)} cannot be stopped from outside: its program offers no way. Interrupt it in its own terminal.`;
+  return new IntercomError("E_UNSUPPORTED", text);
+}
+
+// cli/commands/stop.ts
+async function stop2(to, options) {
+  const attempts = await connected({}, (client) => stopSessions(client, to, whoAsks()));
+  const done = attempts.filter((attempt) => "result" in attempt);
+  const errors = attempts.flatMap((attempt) => "error" in attempt ? attempt.error : []);
+  const summaries = done.map(({ session, result }) => ({ session: refOf(session), wasRunning: result }));
+  if (done.length > 0) await print(options, summaries, done.map((each) => oneLine(describeStop(each))).join("\n"));
+  if (errors[0]) throw new IntercomError(errors[0].code, errors.map(({ message }) => message).join(" "));
+}
+function whoAsks() {
+  const { PI_INTERCOM_SESSION_ID: sessionId, USER, USERNAME } = process.env;
+  const who = sessionId ? `a shell of session ${shortId(sessionId)}` : USER ?? USERNAME ?? "a shell";
+  return `${oneLine(who, 100)} with pi-intercom stop`;
+}
+
 // cli/program.ts
 var HOOKED_AGENTS = ["codex", "gemini", "claude"];
 var EXAMPLES = {
@@ -3769,6 +3825,7 @@ var EXAMPLES = {
   pending: ["pending"],
   peek: ["peek worker"],
   wait: ["wait worker --timeout-ms 600000"],
+  stop: ["stop worker", "stop @project"],
   run: ['run --supervisor planner --agent reviewer -- pi -p "Review the diff"'],
   link: [
     "link add dev --ssh dev.example.com",
@@ -3824,6 +3881,7 @@ function buildProgram() {
   printing("pending", "show who waits on whom").action(pending);
   printing("peek", "show what a session is doing, its open tasks and its last words").argument("<session>", "a name or id", word).action(peek);
   printing("wait", "wait until a session is idle, and print its last words; fail if its run failed or it left").argument("<session>", "a name or id", word).option(...timeout).action(wait);
+  printing("stop", "interrupt a session's run, as Escape does in its terminal").argument("<session>", "a name or id, or @project", word).action(stop2);
   command("run", "run a command as a subagent that has contact_supervisor").requiredOption("--supervisor <to>", "the session that answers its questions", word).option("--agent <name>", "what to call it", word, "agent").argument("<command...>").passThroughOptions().action(run);
   addLinkCommands(command("link", "reach the sessions of other machines, as name@machine"));
   printing("setup", "put another coding agent on the intercom").addArgument(new Argument("<agent>").choices([...HOOKED_AGENTS, "opencode"])).option("--remove", "undo that").action(setup);

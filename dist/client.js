@@ -199,6 +199,8 @@ var Profile = v.object({
   isAgent: v.optional(v.boolean()),
   /** Someone can answer by hand there. */
   hasPerson: v.optional(v.boolean()),
+  /** It acts on a `stop` frame. */
+  canStop: v.optional(v.boolean()),
   subagent: v.optional(Subagent),
   /** A run of the command, whose directory is only where it happened to be run. */
   roaming: v.optional(v.boolean()),
@@ -1139,6 +1141,8 @@ var BROKER_FRAMES = {
   tasks: frame("tasks", { tasks: v3.custom(Array.isArray) }),
   /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
   files_changed: frame("files_changed", { session: Session, isConnected: v3.boolean(), files: FileChanges }),
+  /** A person wants the run under way to be aborted. */
+  stop: frame("stop", { by: v3.string() }),
   logged: frame("logged", { entry: v3.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
@@ -1927,6 +1931,9 @@ function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
       receipts.settle(frame2.messageId, frame2.state);
       if (frame2.state === "expired") waiters.fail(frame2.messageId, askExpired());
       if (frame2.state === "unconfirmed") waiters.fail(frame2.messageId, askUnconfirmed());
+      return;
+    case "stop":
+      events.stop?.(frame2.by);
       return;
     case "logged":
       events.logged?.(frame2.entry);

@@ -1001,6 +1001,8 @@ var Profile = v3.object({
   isAgent: v3.optional(v3.boolean()),
   /** Someone can answer by hand there. */
   hasPerson: v3.optional(v3.boolean()),
+  /** It acts on a `stop` frame. */
+  canStop: v3.optional(v3.boolean()),
   subagent: v3.optional(Subagent),
   /** A run of the command, whose directory is only where it happened to be run. */
   roaming: v3.optional(v3.boolean()),
@@ -1278,6 +1280,8 @@ var BROKER_FRAMES = {
   tasks: frame("tasks", { tasks: v4.custom(Array.isArray) }),
   /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
   files_changed: frame("files_changed", { session: Session, isConnected: v4.boolean(), files: FileChanges }),
+  /** A person wants the run under way to be aborted. */
+  stop: frame("stop", { by: v4.string() }),
   logged: frame("logged", { entry: v4.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
@@ -1773,6 +1777,9 @@ function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
       receipts.settle(frame2.messageId, frame2.state);
       if (frame2.state === "expired") waiters.fail(frame2.messageId, askExpired());
       if (frame2.state === "unconfirmed") waiters.fail(frame2.messageId, askUnconfirmed());
+      return;
+    case "stop":
+      events.stop?.(frame2.by);
       return;
     case "logged":
       events.logged?.(frame2.entry);

@@ -614,6 +614,8 @@ var init_schemas = __esm({
       isAgent: v2.optional(v2.boolean()),
       /** Someone can answer by hand there. */
       hasPerson: v2.optional(v2.boolean()),
+      /** It acts on a `stop` frame. */
+      canStop: v2.optional(v2.boolean()),
       subagent: v2.optional(Subagent),
       /** A run of the command, whose directory is only where it happened to be run. */
       roaming: v2.optional(v2.boolean()),
@@ -905,6 +907,8 @@ var init_frames = __esm({
       tasks: frame("tasks", { tasks: v3.custom(Array.isArray) }),
       /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
       files_changed: frame("files_changed", { session: Session, isConnected: v3.boolean(), files: FileChanges }),
+      /** A person wants the run under way to be aborted. */
+      stop: frame("stop", { by: v3.string() }),
       logged: frame("logged", { entry: v3.custom((entry) => typeof entry === "object") })
     };
   }
@@ -1425,6 +1429,36 @@ var init_messages = __esm({
   }
 });
 
+// client/peek.ts
+function describeActivity({ session, leftAt }) {
+  if (leftAt !== void 0) return `away for ${formatDuration(Date.now() - leftAt)}`;
+  return `${describeStatus(session) ?? "connected"} for ${formatDuration(Date.now() - session.lastActivity)}`;
+}
+function describeTask({ id, at, preview: preview2, isRead }, party) {
+  const age = formatDuration(Date.now() - at);
+  return `task ${shortMessageId(id)} ${party} \xB7 ${age} ago${isRead ? "" : " \xB7 unread"} \xB7 ${JSON.stringify(preview2)}`;
+}
+function faultOf(peek) {
+  const { session, isGone, isIdle } = peek;
+  const holdup = session.holdup ?? "";
+  if (isGone) return new IntercomError("E_TARGET_DISCONNECTED", `${displayName(session)} has left. Mail waits for it.`);
+  const hasFailed = isIdle && (holdup.startsWith(FAILED) || holdup === NO_MODEL);
+  if (!hasFailed && holdup !== SUSPENDED && holdup !== STOPPED) return void 0;
+  return new IntercomError("E_TARGET_UNABLE", `${displayName(session)} cannot go on (${holdup}). See to it there.`);
+}
+var PEEK_EVERY_MS;
+var init_peek = __esm({
+  "client/peek.ts"() {
+    "use strict";
+    init_errors();
+    init_messages();
+    init_names();
+    init_text();
+    init_fan_out();
+    PEEK_EVERY_MS = 200;
+  }
+});
+
 // conversation/mail/letters.ts
 function fromPeers(batch) {
   return batch.flatMap((mail) => {
@@ -1877,6 +1911,51 @@ var init_replies = __esm({
   }
 });
 
+// client/stop.ts
+async function stopSessions(client, to, by) {
+  const sessions = groupOf(to) ? (await everyoneElse(client, { to })).filter(({ isAgent, status }) => isAgent || status) : [(await client.call("peek", { to })).session];
+  if (sessions.length === 0) throw new IntercomError("E_TARGET_NOT_FOUND", `No agent is connected in ${to}.`);
+  return fanOut(sessions, (session) => stop(client, addressOf(session), by));
+}
+function describeStop(attempt) {
+  if ("error" in attempt) return attempt.error.message;
+  const name = displayName(attempt.session);
+  return attempt.result ? `Stopped ${name}.` : `${name} was not running.`;
+}
+async function stop(client, address, by) {
+  const deadline = performance.now() + PATIENCE_MS;
+  for (let wasRunning = false; ; wasRunning = true) {
+    const peek = await client.call("stop", { ...address, by });
+    if (isAtRest(peek)) return wasRunning;
+    if (!peek.session.canStop) throw cannotBeStopped(peek.session);
+    if (performance.now() >= deadline) {
+      const text2 = `${displayName(peek.session)} has not stopped (${describeActivity(peek)}). See to it in its own terminal.`;
+      throw new IntercomError("E_TIMEOUT", text2);
+    }
+    await (0, import_promises2.setTimeout)(PEEK_EVERY_MS);
+  }
+}
+function isAtRest({ session: { holdup, paused, status }, isIdle, isGone }) {
+  return isIdle || isGone || holdup === STOPPED || paused === true && status?.startsWith("idle") === true;
+}
+function cannotBeStopped(session) {
+  const text2 = `${displayName(session)} cannot be stopped from outside: its program offers no way. Interrupt it in its own terminal.`;
+  return new IntercomError("E_UNSUPPORTED", text2);
+}
+var import_promises2, PATIENCE_MS;
+var init_stop = __esm({
+  "client/stop.ts"() {
+    "use strict";
+    import_promises2 = require("node:timers/promises");
+    init_addresses();
+    init_errors();
+    init_names();
+    init_fan_out();
+    init_peek();
+    PATIENCE_MS = 1e4;
+  }
+});
+
 // extension/person/mentions.ts
 function findMentions(text2, cwd) {
   const found = /* @__PURE__ */ new Map();
@@ -1965,6 +2044,10 @@ async function cancelByHand({ client, conversation }, messageId) {
   conversation.waits.forget(messageId);
   return state === "read" ? `Too late: ${labelOf(to)} has read it, and is told not to act on it.` : describeUnsettled(state, labelOf(to)) ?? `Cancelled. ${labelOf(to)} will not read it.`;
 }
+async function stopByHand({ client }, to) {
+  const attempts = await stopSessions(client, to, `the person at ${oneLine(labelOf(client.self), 100)}`);
+  return attempts.map(describeStop).join("\n");
+}
 async function answerByHand(session, open, text2) {
   const { conversation } = session;
   const name = labelOf(open.from);
@@ -1991,6 +2074,7 @@ var init_by_hand = __esm({
     init_attachments();
     init_fan_out();
     init_replies();
+    init_stop();
     init_letters();
     init_wording();
     init_addresses();
@@ -3065,6 +3149,7 @@ var init_session_list = __esm({
   "ui/overlay/session-list.ts"() {
     "use strict";
     import_pi_tui10 = require("@mariozechner/pi-tui");
+    init_errors();
     init_names();
     init_paths();
     init_text();
@@ -3086,6 +3171,8 @@ var init_session_list = __esm({
       selected;
       firstShown = 0;
       page = 1;
+      /** How the last stop went. It is shown until the next key. */
+      outcome = "";
       title() {
         const { peers, pool } = this.stage.backend.state();
         const connected = peers.filter(({ leftAt }) => leftAt === void 0);
@@ -3097,6 +3184,7 @@ var init_session_list = __esm({
           "\u2191\u2193 select",
           hint("tui.select.confirm", verb),
           "type to filter",
+          "ctrl+x stop",
           hint("tui.input.tab", "all traffic"),
           "ctrl+o hand over",
           hint("tui.select.cancel", "close")
@@ -3109,7 +3197,9 @@ var init_session_list = __esm({
       handleInput(data) {
         const rows = this.rows();
         const { index = 0, row } = this.selected ?? {};
+        this.outcome = "";
         if (pressed(data, "tui.select.cancel")) this.stage.back();
+        else if ((0, import_pi_tui10.matchesKey)(data, "ctrl+x") && row) void this.stop(row);
         else if (pressed(data, "tui.input.tab")) this.stage.open(new Feed(this.stage));
         else if ((0, import_pi_tui10.matchesKey)(data, "ctrl+o") && row?.session) this.stage.backend.handOver(row.session.id);
         else if (pressed(data, "tui.select.up")) this.select(rows, (index + rows.length - 1) % rows.length);
@@ -3127,6 +3217,7 @@ var init_session_list = __esm({
         const top = [
           `${theme.bold(labelOf(self))} ${theme.fg("muted", `this session \xB7 ${placeOf2(self)} \xB7 ${shortId(self.id)}`)}`,
           ...(failure2 ? wrap(failure2, width).slice(0, 3) : []).map((line) => theme.fg("error", line)),
+          ...(this.outcome ? wrap(this.outcome, width).slice(0, 3) : []).map((line) => theme.fg("warning", line)),
           ...this.filter.render(width)
         ];
         if (!this.selected) {
@@ -3144,6 +3235,13 @@ var init_session_list = __esm({
         const about = row.mark === " " ? theme.fg("dim", row.session ? detailsOf2(row.session) : "") : row.words;
         const lastWords = row.lastWords ? theme.fg("muted", `  Last words: ${oneLine(row.lastWords)}`) : "";
         return [...top, ...drawRows(shown, rows, row.key, width, theme), position + lastWords, about];
+      }
+      /** The row of a question stands for the session that asks it. */
+      async stop({ choice: choice2, session }) {
+        const to = choice2.kind === "group" ? choice2.group : choice2.kind === "wait" ? choice2.wait.from.id : session?.id;
+        this.outcome = "Stopping\u2026";
+        this.outcome = oneLine((await this.stage.backend.stop(to ?? "").catch(messageOf)).replaceAll("\n", " "), 1e3);
+        this.stage.tui.requestRender();
       }
       type(data) {
         const before = this.filter.getValue();
@@ -3319,7 +3417,7 @@ function pathCompletion(cwd) {
       const typed = match[1] ?? match[2] ?? "";
       const folder = typed.slice(0, typed.lastIndexOf("/") + 1);
       const start2 = typed.slice(folder.length);
-      const entries = await (0, import_promises2.readdir)(resolveUserPath(folder, cwd), { withFileTypes: true }).catch(() => []);
+      const entries = await (0, import_promises3.readdir)(resolveUserPath(folder, cwd), { withFileTypes: true }).catch(() => []);
       const names = entries.filter(({ name }) => name === oneLine(name) && (start2.startsWith(".") || !name.startsWith("."))).map((entry) => entry.name + (entry.isDirectory() ? "/" : ""));
       if (names.includes(start2)) return null;
       const items = (0, import_pi_tui12.fuzzyFilter)(names, start2, (name) => name).slice(0, MOST_SUGGESTIONS).map((name) => ({ value: folder + name, label: name }));
@@ -3334,11 +3432,11 @@ function pathCompletion(cwd) {
     }
   };
 }
-var import_promises2, import_pi_tui12, TYPED_MENTION, MOST_SUGGESTIONS;
+var import_promises3, import_pi_tui12, TYPED_MENTION, MOST_SUGGESTIONS;
 var init_path_completion = __esm({
   "extension/person/path-completion.ts"() {
     "use strict";
-    import_promises2 = require("node:fs/promises");
+    import_promises3 = require("node:fs/promises");
     import_pi_tui12 = require("@mariozechner/pi-tui");
     init_attachments();
     init_text();
@@ -4013,7 +4111,7 @@ async function dial(settings, signal) {
         launchedAt ??= waited;
         relaunchAt = 2 * waited - launchedAt + RELAUNCH_MS;
       }
-      await (0, import_promises3.setTimeout)(Math.min(100, 3 + waited / 20), void 0, { signal });
+      await (0, import_promises4.setTimeout)(Math.min(100, 3 + waited / 20), void 0, { signal });
     }
     throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
   } catch (error) {
@@ -4038,11 +4136,11 @@ async function connectOnce(paths) {
 function unlessBacklogFull(error) {
   if (errnoOf(error) !== "EAGAIN") throw error;
 }
-var import_promises3, START_TIMEOUT_MS, RELAUNCH_MS;
+var import_promises4, START_TIMEOUT_MS, RELAUNCH_MS;
 var init_dial = __esm({
   "client/connection/dial.ts"() {
     "use strict";
-    import_promises3 = require("node:timers/promises");
+    import_promises4 = require("node:timers/promises");
     init_errors();
     init_paths();
     init_proof();
@@ -4197,6 +4295,9 @@ function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
       receipts.settle(frame2.messageId, frame2.state);
       if (frame2.state === "expired") waiters.fail(frame2.messageId, askExpired());
       if (frame2.state === "unconfirmed") waiters.fail(frame2.messageId, askUnconfirmed());
+      return;
+    case "stop":
+      events.stop?.(frame2.by);
       return;
     case "logged":
       events.logged?.(frame2.entry);
@@ -4441,7 +4542,7 @@ var init_asks = __esm({
 
 // client/version1/held-mail.ts
 async function countHeldMail({ dir }) {
-  const journal = await (0, import_promises4.readFile)((0, import_node_path9.join)(dir, "journal.jsonl"), "utf8").catch(() => "");
+  const journal = await (0, import_promises5.readFile)((0, import_node_path9.join)(dir, "journal.jsonl"), "utf8").catch(() => "");
   const unread = /* @__PURE__ */ new Set();
   for (const line of journal.split("\n").flatMap(decode)) {
     if (line.type === "mail") unread.add(mailKey(line.from.id, line.message.id));
@@ -4459,11 +4560,11 @@ function decode(line) {
     return [];
   }
 }
-var import_promises4, import_node_path9, v12, Unread, Line;
+var import_promises5, import_node_path9, v12, Unread, Line;
 var init_held_mail = __esm({
   "client/version1/held-mail.ts"() {
     "use strict";
-    import_promises4 = require("node:fs/promises");
+    import_promises5 = require("node:fs/promises");
     import_node_path9 = require("node:path");
     v12 = require("valibot");
     init_messages();
@@ -5244,7 +5345,7 @@ __export(overlay_exports, {
 async function showOverlay(session) {
   const { pi, ctx, client, holdups, roster, ended, guard } = session;
   roster.forget();
-  await Promise.race([roster.fetch(), (0, import_promises5.setTimeout)(FIRST_LIST_MS, void 0, { ref: false })]);
+  await Promise.race([roster.fetch(), (0, import_promises6.setTimeout)(FIRST_LIST_MS, void 0, { ref: false })]);
   let closing;
   holdups.isOverlayOpen = true;
   await ctx.ui.custom(
@@ -5293,14 +5394,15 @@ function backendFor(session, watcher) {
     completion: pathCompletion(cwd),
     send: async (to, text2, mode) => session.notify(await sendByHand(session, to, text2, mode)),
     answer: async (ask2, text2) => session.notify(await answerByHand(session, ask2, text2)),
+    stop: (to) => stopByHand(session, to),
     cancel: (messageId) => cancelByHand(session, messageId)
   };
 }
-var import_promises5, FIRST_LIST_MS;
+var import_promises6, FIRST_LIST_MS;
 var init_overlay2 = __esm({
   "extension/person/overlay.ts"() {
     "use strict";
-    import_promises5 = require("node:timers/promises");
+    import_promises6 = require("node:timers/promises");
     init_overlay();
     init_abilities();
     init_editor();
@@ -5476,7 +5578,7 @@ async function start(client, { cwd, to, focus, signal }) {
   const before = new Set((await client.call("list", {})).map(({ id }) => id));
   if (signal?.aborted) throw new IntercomError("E_CANCELLED", "The call was cancelled. No pane was opened.");
   const paneId = await (env.TMUX ? openInTmux(request) : openInHerdr(request));
-  for (const deadline = performance.now() + JOIN_MS; performance.now() < deadline; await (0, import_promises6.setTimeout)(LOOK_MS3)) {
+  for (const deadline = performance.now() + JOIN_MS; performance.now() < deadline; await (0, import_promises7.setTimeout)(LOOK_MS3)) {
     if (signal?.aborted)
       throw new IntercomError("E_CANCELLED", "The call was cancelled. The pane is open, but nothing was sent.");
     const fresh = (await client.call("list", {})).filter(
@@ -5499,12 +5601,12 @@ async function start(client, { cwd, to, focus, signal }) {
     request
   );
 }
-var import_node_fs14, import_promises6, LOOK_MS3, JOIN_MS, starting;
+var import_node_fs14, import_promises7, LOOK_MS3, JOIN_MS, starting;
 var init_start_session = __esm({
   "conversation/panes/start-session.ts"() {
     "use strict";
     import_node_fs14 = require("node:fs");
-    import_promises6 = require("node:timers/promises");
+    import_promises7 = require("node:timers/promises");
     init_addresses();
     init_errors();
     init_text();
@@ -6224,31 +6326,8 @@ function isStop(entry) {
 // extension/person/command.ts
 var import_pi_tui13 = require("@mariozechner/pi-tui");
 
-// client/peek.ts
-init_errors();
-init_messages();
-init_names();
-init_text();
-init_fan_out();
-var PEEK_EVERY_MS = 200;
-function describeActivity({ session, leftAt }) {
-  if (leftAt !== void 0) return `away for ${formatDuration(Date.now() - leftAt)}`;
-  return `${describeStatus(session) ?? "connected"} for ${formatDuration(Date.now() - session.lastActivity)}`;
-}
-function describeTask({ id, at, preview: preview2, isRead }, party) {
-  const age = formatDuration(Date.now() - at);
-  return `task ${shortMessageId(id)} ${party} \xB7 ${age} ago${isRead ? "" : " \xB7 unread"} \xB7 ${JSON.stringify(preview2)}`;
-}
-function faultOf(peek) {
-  const { session, isGone, isIdle } = peek;
-  const holdup = session.holdup ?? "";
-  if (isGone) return new IntercomError("E_TARGET_DISCONNECTED", `${displayName(session)} has left. Mail waits for it.`);
-  const hasFailed = isIdle && (holdup.startsWith(FAILED) || holdup === NO_MODEL);
-  if (!hasFailed && holdup !== SUSPENDED && holdup !== STOPPED) return void 0;
-  return new IntercomError("E_TARGET_UNABLE", `${displayName(session)} cannot go on (${holdup}). See to it there.`);
-}
-
 // conversation/tool/queries.ts
+init_peek();
 init_addresses();
 init_messages();
 init_names();
@@ -6570,10 +6649,11 @@ async function switchPool({ client }, name) {
 }
 
 // extension/person/command.ts
-var USAGE = "Usage: /intercom \xB7 /intercom send <to> <text> \xB7 /intercom reply <text> \xB7 /intercom status \xB7 /intercom help";
+var USAGE = "Usage: /intercom \xB7 /intercom send <to> <text> \xB7 /intercom reply <text> \xB7 /intercom stop <to> \xB7 /intercom status \xB7 /intercom help";
 var HELP = `/intercom                     Open the overlay: sessions, waits and all traffic
 /intercom send <to> <text>    Send a message. <to> is a name, an id, @project, or * for everyone; @path attaches a file
 /intercom reply [<id>] <text> Answer an open ask. The id is needed if there are several
+/intercom stop <to>           Interrupt a session, or all of @project, as Escape does there
 /handover [<to> [<task>]]     Summarise this session's work for another. <to> can be a directory
 /alias [<name>]               Name this session
 /intercom-id                  Put this session's address in the editor
@@ -6591,6 +6671,7 @@ var OWN_COMMANDS = {
 var SUBCOMMANDS = [
   { value: "send ", label: "send", description: "Send a message to a session" },
   { value: "reply ", label: "reply", description: "Answer the open ask" },
+  { value: "stop ", label: "stop", description: "Interrupt another session" },
   { value: "status", label: "status", description: "Show this session's connection" },
   ...Object.values(OWN_COMMANDS).map(({ subcommand: label, description }) => ({
     value: `${label} `,
@@ -6616,6 +6697,7 @@ async function perform(session, args) {
   const [to, text2] = split(rest);
   if (subcommand === "send" && text2) return sendByHand(session, to, text2, "message");
   if (subcommand === "reply" && rest) return answer(session, rest);
+  if (subcommand === "stop" && to) return stopByHand(session, text2 ? rest : to);
   if (subcommand === "status") return describeConnection(session.conversation);
   if (subcommand === "alias") return setAlias(session, rest);
   if (subcommand === "id") return insertId(session);
@@ -6652,18 +6734,24 @@ ${rows.join("\n")}`
   );
 }
 async function completeCommand({ client }, typed) {
-  const name = /^send\s+(?:"([^"]*)|([^\s"]*))$/.exec(typed);
+  const name = /^(send|stop)\s+(?:"([^"]*)|([^\s"]*))$/.exec(typed);
   if (!name) {
     const subcommands = SUBCOMMANDS.filter(({ label }) => label.startsWith(typed) && label !== typed);
     return subcommands.length > 0 ? subcommands : null;
   }
   const sessions = client.connected ? await client.call("list", { far: true }).catch(() => []) : [];
   const peers = sessions.filter(({ id }) => id !== client.id);
-  const items = (0, import_pi_tui13.fuzzyFilter)(peers, name[1] ?? name[2] ?? "", displayName).map((peer) => {
+  const begun = name[2] ?? name[3] ?? "";
+  if (name[1] === "stop" && peers.some((peer) => displayName(peer) === begun)) return null;
+  const items = (0, import_pi_tui13.fuzzyFilter)(peers, begun, displayName).map((peer) => {
     const label = displayName(peer);
     const isPlain = !label.includes('"') && peers.every((other) => other === peer || displayName(other) !== label);
     const address = isPlain ? label : oneLine(peer.id);
-    return { value: `send ${/\s/.test(address) ? `"${address}"` : address} `, label, description: oneLine(peer.cwd) };
+    return {
+      value: `${name[1]} ${/\s/.test(address) ? `"${address}"` : address} `,
+      label,
+      description: oneLine(peer.cwd)
+    };
   });
   return items.length > 0 ? items : null;
 }
@@ -7951,6 +8039,8 @@ var Conversation = class {
   unsaved = /* @__PURE__ */ new Map();
   /** The model has written something since the last run ended. */
   hasSpoken = false;
+  /** A person elsewhere has stopped the last run, and so can resume the session from there. */
+  isStoppedFromOutside = false;
   get reader() {
     const { client, harness, replies } = this;
     const showsHints = harness.settings().config.replyHint;
@@ -7982,6 +8072,7 @@ var Conversation = class {
     const answers = this.waits.takeAnswered(envelope)?.message;
     const question = answers ? gistOf({ from: this.client.self, message: answers }) : envelope.message.question;
     if (muted2) this.harness.warn(`Intercom loop guard: stopped an exchange with ${displayName(envelope.from)}.`);
+    if (this.isStoppedFromOutside && wakes && envelope.message.byHand) this.inbox.resume();
     this.keep(envelope);
     this.post({ ...envelope, message: { ...envelope.message, question }, wakes, muted: muted2, answers, ...extras });
   }
@@ -8041,12 +8132,19 @@ var Conversation = class {
   }
   /** Notes that the model is being shown a batch from the inbox. */
   hear(batch, role) {
+    if (role === "starts") this.isStoppedFromOutside = false;
     this.replies.hear(batch, role);
     this.guard.hear(batch, role);
     this.wakeCount.hear(batch);
     this.tasks.hear(batch, role);
   }
+  /** The harness is aborting the run, because a person elsewhere has asked. Its own user is told once. */
+  stoppedBy(who) {
+    if (!this.isStoppedFromOutside) this.harness.warn(`Stopped by ${oneLine(who, 300)}.`);
+    this.isStoppedFromOutside = true;
+  }
   userSpoke() {
+    this.isStoppedFromOutside = false;
     this.guard.userSpoke();
     this.tasks.userSpoke();
     this.wakeCount.count = 0;
@@ -8441,7 +8539,7 @@ init_abilities();
 init_abilities();
 
 // extension/host/base-host.ts
-var import_promises7 = require("node:timers/promises");
+var import_promises8 = require("node:timers/promises");
 var import_pi_tui14 = require("@mariozechner/pi-tui");
 init_abilities();
 
@@ -8620,6 +8718,13 @@ var BaseHost = class {
     this.hold(HOLD_MS.prompt);
     this.startRun(take);
   }
+  abort() {
+    const { ctx } = this.surroundings;
+    if (ctx.isIdle() && this.ending !== "failed") return false;
+    if (this.ending === "failed") this.ending = "aborted";
+    ctx.abort();
+    return true;
+  }
   toolEndsRun() {
   }
   flush(isReloading) {
@@ -8740,7 +8845,7 @@ var BaseHost = class {
   /** pi can look idle while it prepares the run that `wake` began, and would then refuse a prompt as a second one. */
   async steerIntoWake({ text: text2, images = [] }) {
     const { pi, ctx, guard } = this.surroundings;
-    while (this.waking) await (0, import_promises7.setTimeout)(HOLD_MS.recheck);
+    while (this.waking) await (0, import_promises8.setTimeout)(HOLD_MS.recheck);
     let steered = false;
     guard(() => {
       steered = !ctx.isIdle();
@@ -9275,7 +9380,7 @@ function requestDetach(session, { key: key2, from }) {
 }
 
 // extension/subagents/relays.ts
-var import_promises8 = require("node:timers/promises");
+var import_promises9 = require("node:timers/promises");
 var v16 = require("valibot");
 init_letters();
 init_errors();
@@ -9364,14 +9469,14 @@ function isSelf({ client, pi }, to) {
 }
 async function forward({ client }, to, text2) {
   const sending = client.send({ to }, { content: { text: text2 } });
-  const sent = await Promise.race([sending, (0, import_promises8.setTimeout)(FORWARD_DEADLINE_MS, void 0, { ref: false })]);
+  const sent = await Promise.race([sending, (0, import_promises9.setTimeout)(FORWARD_DEADLINE_MS, void 0, { ref: false })]);
   if (sent && hasArrived(sent.state)) return;
   sending.then(({ id }) => client.cancel(id)).catch(() => void 0);
   throw new Error(`${to} did not confirm the message in time.`);
 }
 
 // extension/subagents/supervisor.ts
-var import_promises10 = require("node:timers/promises");
+var import_promises11 = require("node:timers/promises");
 init_addresses();
 init_errors();
 init_limits();
@@ -9379,7 +9484,7 @@ init_names();
 
 // extension/subagents/ancestry.ts
 var import_node_child_process3 = require("node:child_process");
-var import_promises9 = require("node:fs/promises");
+var import_promises10 = require("node:fs/promises");
 var import_node_util3 = require("node:util");
 var MOST_GENERATIONS2 = 32;
 async function lineage() {
@@ -9392,7 +9497,7 @@ async function lineage() {
 async function parentOf(pid) {
   if (process.platform === "win32") return 0;
   if (process.platform === "linux") {
-    return Number(/^PPid:\s*(\d+)/m.exec(await (0, import_promises9.readFile)(`/proc/${pid}/status`, "utf8"))?.[1]);
+    return Number(/^PPid:\s*(\d+)/m.exec(await (0, import_promises10.readFile)(`/proc/${pid}/status`, "utf8"))?.[1]);
   }
   return Number((await (0, import_node_util3.promisify)(import_node_child_process3.execFile)("ps", ["-o", "ppid=", "-p", String(pid)])).stdout);
 }
@@ -9420,7 +9525,7 @@ var Supervisor = class {
       const id = this.id ?? await this.look();
       if (id) return id;
       if (signal?.aborted || this.ended.aborted) throw new IntercomError("E_CANCELLED", "The call was cancelled.");
-      await (0, import_promises10.setTimeout)(RETRY_MS2, void 0, { ref: keepAlive });
+      await (0, import_promises11.setTimeout)(RETRY_MS2, void 0, { ref: keepAlive });
     }
     throw new IntercomError(
       "E_TARGET_NOT_FOUND",
@@ -9502,6 +9607,7 @@ var IntercomSession = class {
         news: (frame2) => guard(
           () => frame2.type === "files_changed" ? this.conversation.files.receive(frame2) : api.channels.receive(frame2)
         ),
+        stop: (by) => guard(() => this.host.abort() && this.conversation.stoppedBy(by)),
         warning: (text2) => this.warnOnce(text2),
         problem: (text2) => this.warnOnce(text2)
       }
@@ -9623,6 +9729,7 @@ var IntercomSession = class {
       status: statusOf(ctx.isIdle() ? "idle" : "thinking", this.settings.config.status),
       project: project === ctx.cwd ? void 0 : project || void 0,
       isAgent: true,
+      canStop: true,
       isResting: false,
       hasPerson: ctx.hasUI || void 0,
       tmuxPane: process.env.TMUX_PANE,
@@ -9732,6 +9839,7 @@ init_names();
 init_wording();
 
 // conversation/tool/peek.ts
+init_peek();
 init_errors();
 init_names();
 init_project();
@@ -10073,13 +10181,14 @@ function bareTarget(replies, to) {
 }
 
 // conversation/tool/wait.ts
-var import_promises11 = require("node:timers/promises");
+var import_promises12 = require("node:timers/promises");
 init_addresses();
 init_errors();
 init_project();
 
 // conversation/task-watch.ts
 init_fan_out();
+init_peek();
 init_errors();
 init_names();
 var MOST_NAMED2 = 10;
@@ -10203,7 +10312,7 @@ var TaskWatch = class {
 var MANNER = { ...INTERCOM_MANNER, wantsAnyMail: true };
 async function waitAction({ conversation, signal }, args) {
   const { harness, waits, sending } = conversation;
-  await (0, import_promises11.setImmediate)();
+  await (0, import_promises12.setImmediate)();
   await Promise.allSettled(sending);
   const goal = await goalOf(conversation, args);
   const showsWords = goal.kind === "session" && mayPeekAt(conversation, goal.session);
@@ -10588,10 +10697,10 @@ function registerTools(pi, sessionFor) {
         const session = sessionFor(ctx);
         const { conversation } = session;
         session.guard(() => session.courier.confirm());
-        const stop = ctx.hasUI && onUpdate && showWaiting(session, (text3) => onUpdate(resultFor(text3, {})));
+        const stop2 = ctx.hasUI && onUpdate && showWaiting(session, (text3) => onUpdate(resultFor(text3, {})));
         const work = () => run2({ conversation, signal }, originalInput(prepared), session);
         const { text: text2, details, endsRun } = await resultOf(conversation, work);
-        if (stop) stop();
+        if (stop2) stop2();
         if (endsRun) session.courier.host.toolEndsRun();
         return { ...resultFor(text2, details), ...endsRun && { terminate: true } };
       },

@@ -502,6 +502,8 @@ var Profile = v2.object({
   isAgent: v2.optional(v2.boolean()),
   /** Someone can answer by hand there. */
   hasPerson: v2.optional(v2.boolean()),
+  /** It acts on a `stop` frame. */
+  canStop: v2.optional(v2.boolean()),
   subagent: v2.optional(Subagent),
   /** A run of the command, whose directory is only where it happened to be run. */
   roaming: v2.optional(v2.boolean()),
@@ -781,6 +783,8 @@ var BROKER_FRAMES = {
   tasks: frame("tasks", { tasks: v3.custom(Array.isArray) }),
   /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
   files_changed: frame("files_changed", { session: Session, isConnected: v3.boolean(), files: FileChanges }),
+  /** A person wants the run under way to be aborted. */
+  stop: frame("stop", { by: v3.string() }),
   logged: frame("logged", { entry: v3.custom((entry) => typeof entry === "object") })
 };
 
@@ -835,7 +839,9 @@ var FAR_FRAMES = {
   /** With `upTo`, every other ask up to that number is closed. */
   asks: frame("asks", { journal: Id, asks: v4.array(FarAsk), upTo: v4.optional(Count) }),
   /** With `taken`, the highest number that has been stored. Every other message up to it has been read. */
-  status: frame("status", { journal: v4.string(), mail: v4.array(FarStatus), taken: v4.optional(Count) })
+  status: frame("status", { journal: v4.string(), mail: v4.array(FarStatus), taken: v4.optional(Count) }),
+  /** Whoever wants it repeats it until the session is seen to have stopped. */
+  stop: frame("stop", { scope: Path, to: Id, by: Label })
 };
 var RENAME_ADVICE = 'On one of the two, put { "crossMachine": { "machineName": "\u2026" } } in the config file, whose path "pi-intercom doctor" shows.';
 

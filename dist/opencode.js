@@ -1877,6 +1877,8 @@ var Profile = v2.object({
   isAgent: v2.optional(v2.boolean()),
   /** Someone can answer by hand there. */
   hasPerson: v2.optional(v2.boolean()),
+  /** It acts on a `stop` frame. */
+  canStop: v2.optional(v2.boolean()),
   subagent: v2.optional(Subagent),
   /** A run of the command, whose directory is only where it happened to be run. */
   roaming: v2.optional(v2.boolean()),
@@ -2162,6 +2164,8 @@ var BROKER_FRAMES = {
   tasks: frame("tasks", { tasks: v3.custom(Array.isArray) }),
   /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
   files_changed: frame("files_changed", { session: Session, isConnected: v3.boolean(), files: FileChanges }),
+  /** A person wants the run under way to be aborted. */
+  stop: frame("stop", { by: v3.string() }),
   logged: frame("logged", { entry: v3.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
@@ -3021,6 +3025,9 @@ function route(frame2, { calls, receipts, waiters, mailbox, gateway, events }) {
       receipts.settle(frame2.messageId, frame2.state);
       if (frame2.state === "expired") waiters.fail(frame2.messageId, askExpired());
       if (frame2.state === "unconfirmed") waiters.fail(frame2.messageId, askUnconfirmed());
+      return;
+    case "stop":
+      events.stop?.(frame2.by);
       return;
     case "logged":
       events.logged?.(frame2.entry);
@@ -5010,6 +5017,8 @@ var Conversation = class {
   unsaved = /* @__PURE__ */ new Map();
   /** The model has written something since the last run ended. */
   hasSpoken = false;
+  /** A person elsewhere has stopped the last run, and so can resume the session from there. */
+  isStoppedFromOutside = false;
   get reader() {
     const { client, harness, replies } = this;
     const showsHints = harness.settings().config.replyHint;
@@ -5041,6 +5050,7 @@ var Conversation = class {
     const answers = this.waits.takeAnswered(envelope)?.message;
     const question = answers ? gistOf({ from: this.client.self, message: answers }) : envelope.message.question;
     if (muted2) this.harness.warn(`Intercom loop guard: stopped an exchange with ${displayName(envelope.from)}.`);
+    if (this.isStoppedFromOutside && wakes && envelope.message.byHand) this.inbox.resume();
     this.keep(envelope);
     this.post({ ...envelope, message: { ...envelope.message, question }, wakes, muted: muted2, answers, ...extras });
   }
@@ -5100,12 +5110,19 @@ var Conversation = class {
   }
   /** Notes that the model is being shown a batch from the inbox. */
   hear(batch, role) {
+    if (role === "starts") this.isStoppedFromOutside = false;
     this.replies.hear(batch, role);
     this.guard.hear(batch, role);
     this.wakeCount.hear(batch);
     this.tasks.hear(batch, role);
   }
+  /** The harness is aborting the run, because a person elsewhere has asked. Its own user is told once. */
+  stoppedBy(who) {
+    if (!this.isStoppedFromOutside) this.harness.warn(`Stopped by ${oneLine(who, 300)}.`);
+    this.isStoppedFromOutside = true;
+  }
   userSpoke() {
+    this.isStoppedFromOutside = false;
     this.guard.userSpoke();
     this.tasks.userSpoke();
     this.wakeCount.count = 0;
@@ -6183,13 +6200,22 @@ var Wait = v10.object({ action: v10.literal("wait") });
 var AgentSession = class {
   constructor(options) {
     this.options = options;
-    const { settings, harness, id = crypto.randomUUID(), cwd, fitsInHook, warn } = options;
+    const { settings, harness, id = crypto.randomUUID(), cwd, fitsInHook, abort, warn } = options;
     const name = options.name || process.env.PI_INTERCOM_NAME?.trim() || `${harness}-${basename5(cwd).slice(0, 40)}-${id.slice(-4)}`;
     const now = Date.now();
     this.client = new Client({
       settings,
       id,
-      profile: { name, cwd, model: harness, pid: process.pid, startedAt: now, lastActivity: now, isAgent: true },
+      profile: {
+        name,
+        cwd,
+        model: harness,
+        pid: process.pid,
+        startedAt: now,
+        lastActivity: now,
+        isAgent: true,
+        canStop: abort && true
+      },
       keepAlive: false,
       events: {
         mail: (mail) => this.conversation.receive(mail),
@@ -6197,6 +6223,11 @@ var AgentSession = class {
         connection: (features) => this.conversation.files.connectionChanged(features),
         news: (frame2) => frame2.type === "files_changed" && this.conversation.files.receive(frame2),
         changed: this.reviewSoon,
+        stop: (by) => {
+          if (this.runs.isIdle) return;
+          abort?.(id);
+          this.conversation.stoppedBy(by);
+        },
         warning: warn,
         problem: warn
       }
@@ -6376,10 +6407,14 @@ var Plugin = class {
   constructor(input, settings) {
     this.input = input;
     this.settings = settings;
-    const warn = (message) => this.warn(message);
+    const warn = (message) => {
+      this.log(message);
+      input.client.tui.showToast({ body: { message, variant: "warning" } }).catch(() => void 0);
+    };
+    const abort = (id) => void input.client.session.abort({ path: { id } }).catch(() => void 0);
     const approve = (to, { content }) => this.approve(to, content.text);
-    this.sessions = new Sessions({ settings, harness: "opencode", cwd: input.directory, approve, warn }, false);
-    for (const warning of settings.warnings) warn(warning);
+    this.sessions = new Sessions({ settings, harness: "opencode", cwd: input.directory, approve, abort, warn }, false);
+    for (const warning of settings.warnings) this.log(warning);
   }
   input;
   settings;
@@ -6391,7 +6426,7 @@ var Plugin = class {
   errors = /* @__PURE__ */ new Map();
   onScreen = "";
   get hooks() {
-    const guarded2 = (work) => work.catch((error) => this.warn(messageOf(error)));
+    const guarded2 = (work) => work.catch((error) => this.log(messageOf(error)));
     return {
       // `args` would have to be Zod schemas. The parameters are given as JSON Schema below, and the tool checks them.
       tool: {
@@ -6498,7 +6533,7 @@ ${text}`;
     if (!error) return runs.ended("finished");
     return error.name === "MessageAbortedError" ? runs.ended("aborted") : runs.ended("failed", error.data?.message ?? error.name);
   }
-  warn(message) {
+  log(message) {
     this.input.client.app.log({ body: { service: "pi-intercom", level: "warn", message } }).catch(() => void 0);
   }
 };

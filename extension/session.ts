@@ -80,6 +80,7 @@ export class IntercomSession implements SessionParts {
           guard(() =>
             frame.type === "files_changed" ? this.conversation.files.receive(frame) : api.channels.receive(frame),
           ),
+        stop: (by) => guard(() => this.host.abort() && this.conversation.stoppedBy(by)),
         warning: (text) => this.warnOnce(text),
         problem: (text) => this.warnOnce(text),
       },
@@ -198,6 +199,7 @@ export class IntercomSession implements SessionParts {
       status: statusOf(ctx.isIdle() ? "idle" : "thinking", this.settings.config.status),
       project: project === ctx.cwd ? undefined : project || undefined,
       isAgent: true,
+      canStop: true,
       isResting: false,
       hasPerson: ctx.hasUI || undefined,
       tmuxPane: process.env.TMUX_PANE,

@@ -69,6 +69,8 @@ export const FAR_FRAMES = {
   asks: frame("asks", { journal: Id, asks: v.array(FarAsk), upTo: v.optional(Count) }),
   /** With `taken`, the highest number that has been stored. Every other message up to it has been read. */
   status: frame("status", { journal: v.string(), mail: v.array(FarStatus), taken: v.optional(Count) }),
+  /** Whoever wants it repeats it until the session is seen to have stopped. */
+  stop: frame("stop", { scope: Path, to: Id, by: Label }),
 };
 
 export type FarFrames = { [T in keyof typeof FAR_FRAMES]: v.InferOutput<(typeof FAR_FRAMES)[T]> };

@@ -190,6 +190,8 @@ export const BROKER_FRAMES = {
   tasks: frame("tasks", { tasks: v.custom<OpenTask[]>(Array.isArray) }),
   /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
   files_changed: frame("files_changed", { session: Session, isConnected: v.boolean(), files: FileChanges }),
+  /** A person wants the run under way to be aborted. */
+  stop: frame("stop", { by: v.string() }),
   logged: frame("logged", { entry: v.custom<HistoryEntry>((entry) => typeof entry === "object") }),
 };
 

@@ -110,9 +110,9 @@ export interface LinkReport {
 
 const Nothing = v.object({});
 const ById = v.object({ messageId: Id });
+const ByAddress = v.object({ to: v.optional(Path), cwd: v.optional(Path) });
 const Send = v.object({
-  to: v.optional(Path),
-  cwd: v.optional(Path),
+  ...ByAddress.entries,
   message: Message,
   /** The sender can do nothing else until this ask ends, so it may close a cycle. */
   blocking: v.optional(v.boolean()),
@@ -140,7 +140,9 @@ export const REQUESTS = {
   end_tasks: v.object({ from: Id, ending: TaskEnding }),
   /** Kept in memory alone. */
   last_words: v.object({ text: LastWords }),
-  peek: v.object({ to: v.optional(Path), cwd: v.optional(Path) }),
+  peek: ByAddress,
+  /** Passed on if the session can be stopped, and never stored. `by` says who wants it, in words for that terminal. */
+  stop: v.object({ ...ByAddress.entries, by: Label }),
   cancel: ById,
   lookup: ById,
   history: v.object({ ...HistoryFilter.entries, limit: v.pipe(v.number(), v.integer(), v.minValue(1)) }),
@@ -171,6 +173,8 @@ export interface Results {
   end_tasks: null;
   last_words: null;
   peek: Peek;
+  /** How the session stood before it was told. */
+  stop: Peek;
   /** `read`: it was too late, and the recipient is told instead. Still unread: another machine is yet to say which. */
   cancel: { state: MessageState; to: SessionRef };
   lookup: { id?: string; state: MessageState; from: SessionRef; to: SessionRef; question?: string };

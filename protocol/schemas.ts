@@ -56,6 +56,8 @@ export const Profile = v.object({
   isAgent: v.optional(v.boolean()),
   /** Someone can answer by hand there. */
   hasPerson: v.optional(v.boolean()),
+  /** It acts on a `stop` frame. */
+  canStop: v.optional(v.boolean()),
   subagent: v.optional(Subagent),
   /** A run of the command, whose directory is only where it happened to be run. */
   roaming: v.optional(v.boolean()),

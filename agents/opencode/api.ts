@@ -26,7 +26,9 @@ export interface PluginInput {
   directory: string;
   client: {
     app: { log(request: { body: { service: string; level: "warn"; message: string } }): Response<unknown> };
+    tui: { showToast(request: { body: { message: string; variant: "warning" } }): Response<unknown> };
     session: {
+      abort(request: ById): Response<unknown>;
       get(request: ById): Response<{ parentID?: string }>;
       messages(request: ById): Response<unknown[]>;
       promptAsync(request: ById & { body: Manner & { parts: Part[] } }): Response<unknown>;

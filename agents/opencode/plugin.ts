@@ -34,15 +34,19 @@ class Plugin {
     private readonly input: PluginInput,
     private readonly settings: Settings,
   ) {
-    const warn = (message: string): void => this.warn(message);
+    const warn = (message: string): void => {
+      this.log(message);
+      input.client.tui.showToast({ body: { message, variant: "warning" } }).catch(() => undefined);
+    };
+    const abort = (id: string): void => void input.client.session.abort({ path: { id } }).catch(() => undefined);
     const approve: Harness["approve"] = (to, { content }) => this.approve(to, content.text);
-    this.sessions = new Sessions({ settings, harness: "opencode", cwd: input.directory, approve, warn }, false);
-    for (const warning of settings.warnings) warn(warning);
+    this.sessions = new Sessions({ settings, harness: "opencode", cwd: input.directory, approve, abort, warn }, false);
+    for (const warning of settings.warnings) this.log(warning);
   }
 
   get hooks(): Hooks {
     // OpenCode fails the user's prompt or the tool call if a hook rejects.
-    const guarded = (work: Promise<void>): Promise<void> => work.catch((error: unknown) => this.warn(messageOf(error)));
+    const guarded = (work: Promise<void>): Promise<void> => work.catch((error: unknown) => this.log(messageOf(error)));
     return {
       // `args` would have to be Zod schemas. The parameters are given as JSON Schema below, and the tool checks them.
       tool: {
@@ -161,7 +165,7 @@ class Plugin {
       : runs.ended("failed", error.data?.message ?? error.name);
   }
 
-  private warn(message: string): void {
+  private log(message: string): void {
     this.input.client.app.log({ body: { service: "pi-intercom", level: "warn", message } }).catch(() => undefined);
   }
 }

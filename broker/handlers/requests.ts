@@ -1,4 +1,4 @@
-import { resolveAddress } from "../../protocol/addresses.ts";
+import { type Address, resolveAddress } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { ClientFrames } from "../../protocol/frames.ts";
 import { type Method, type Params, REQUESTS, type Results } from "../../protocol/requests.ts";
@@ -8,6 +8,7 @@ import type { Hub } from "../hub.ts";
 import { blockOn, endAsk, listAsks, stallAsk } from "../mail/asks.ts";
 import { searchHistory } from "../mail/history.ts";
 import { endTasks, tellOfTasks } from "../mail/tasks.ts";
+import type { Member } from "../sessions/members.ts";
 import { recipientOf } from "../sessions/recipients.ts";
 import { listOf, peekAt, rosterOf } from "../sessions/roster.ts";
 import { attempt } from "./attempt.ts";
@@ -21,8 +22,14 @@ type Handlers = { [M in Method]: (hub: Hub, caller: Caller, params: Params<M>) =
 const HANDLERS: Handlers = {
   list: (hub, { scope }, { far }) =>
     far ? onceLinked(hub, () => listOf(hub, scope, true)) : listOf(hub, scope, false),
-  peek: (hub, { scope, member }, address) =>
-    onceLinked(hub, () => peekAt(hub, member ? recipientOf(member, address).to : resolveAddress(scope, address))),
+  peek: (hub, caller, address) => onceLinked(hub, () => peekAt(hub, addressed(caller, address))),
+  stop: (hub, caller, { by, ...address }) =>
+    onceLinked(hub, () => {
+      const member = addressed(caller, address);
+      if (member.machine) hub.links.stopSession(member, by);
+      else if (member.session.canStop) member.outlet?.notify({ type: "stop", by });
+      return peekAt(hub, member);
+    }),
   send: (hub, caller, params) =>
     params.to?.includes("@")
       ? onceLinked(hub, () => send(hub, caller.joined, params))
@@ -79,6 +86,10 @@ const HANDLERS: Handlers = {
     problems: hub.store.problems(),
   }),
 };
+
+function addressed({ scope, member }: Caller, address: Address): Member {
+  return member ? recipientOf(member, address).to : resolveAddress(scope, address);
+}
 
 /** A command that has just started the broker would otherwise find nobody on the other machines. */
 function onceLinked<T>({ links: { settling } }: Hub, work: () => T | Promise<T>): T | Promise<T> {

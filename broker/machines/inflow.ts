@@ -124,6 +124,13 @@ function passOver(
   outflow.report(status);
 }
 
+export function stop({ hub, machine }: FarEnd, { scope, to, by }: FarFrames["stop"]): void {
+  const member = hub.ledger.scopes.get(scope)?.byId(to);
+  // One that the carrier has held during an outage was meant for an earlier run.
+  if (machine.fault === undefined && member?.session.canStop)
+    member.outlet?.notify({ type: "stop", by: `${by} on ${machine.name}` });
+}
+
 export function asks({ hub, machine }: FarEnd, { journal, asks: told, upTo }: FarFrames["asks"]): void {
   const byNumber = new Map(told.map((each) => [each.number, each]));
   const numbers =

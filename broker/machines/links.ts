@@ -2,6 +2,7 @@ import { errnoOf, IntercomError } from "../../protocol/errors.ts";
 import { CONNECTING, FAR_FRAMES, type FarFrames, RENAME_ADVICE } from "../../protocol/far-frames.ts";
 import { type ClientFrames, typeIn } from "../../protocol/frames.ts";
 import { TIMING } from "../../protocol/limits.ts";
+import { displayName } from "../../protocol/names.ts";
 import type { LinkReport, MachineReport, Results } from "../../protocol/requests.ts";
 import { parse } from "../../protocol/schemas.ts";
 import type { Connection } from "../connection.ts";
@@ -10,7 +11,7 @@ import { changeAsk, failAsk } from "../mail/asks.ts";
 import { expire } from "../mail/delivery.ts";
 import { isForSession, isReachable, isUnread, type Member } from "../sessions/members.ts";
 import { setLeftAt } from "./far-sessions.ts";
-import { asks, begin, type FarEnd, mail, sessions, status } from "./inflow.ts";
+import { asks, begin, type FarEnd, mail, sessions, status, stop } from "./inflow.ts";
 import type { LinkProcesses } from "./link-processes.ts";
 import type { Machine } from "./machine.ts";
 import { Outflow } from "./outflow.ts";
@@ -59,6 +60,17 @@ export class Links implements Linking {
 
   sessionChanged(member: Member, isUrgent: boolean): void {
     for (const { outflow } of this.ends.values()) outflow.sessionChanged(member, isUrgent);
+  }
+
+  stopSession(member: Member, by: string): void {
+    const { machine, session } = member;
+    const end = [...this.ends.values()].find((each) => each.machine === machine);
+    if (end && end.machine.fault === undefined) end.outflow.sayStop(member, by);
+    else
+      throw new IntercomError(
+        "E_LINK_DOWN",
+        `${displayName(session)} cannot be stopped, as the link is down (${machine?.fault}).`,
+      );
   }
 
   async report(): Promise<LinkReport[]> {
@@ -151,6 +163,7 @@ export class Links implements Linking {
       mail,
       asks,
       status,
+      stop,
     };
     return handlers[type](end, frame);
   }

@@ -91,6 +91,10 @@ export class Outflow {
     this.connection.flushSoon();
   }
 
+  sayStop(member: Member, by: string): void {
+    this.say({ type: "stop", scope: member.scope.id, to: this.idThere(member), by });
+  }
+
   sessionChanged(member: Member, isUrgent: boolean): void {
     if (!this.isThere) return;
     this.sessions.add(member);
@@ -178,13 +182,17 @@ export class Outflow {
       after: this.previous,
       oldest: machine.outgoing.keys().next().value ?? 0,
       from: describeFor(hub, machine, mail.from),
-      to: mail.to.session.id.slice(0, -machine.name.length - 1),
+      to: this.idThere(mail.to),
       ageMs: Math.max(0, hub.clock.now() - mail.at),
       withdraws: mail.far?.withdraws,
     } as const;
     this.previous = fields.number;
     mail.offered = true;
     this.connection.push(isBeingWithdrawn(mail) ? JSON.stringify(fields) : encodeWithMessage(fields, message));
+  }
+
+  private idThere({ session }: Member): string {
+    return session.id.slice(0, -this.machine.name.length - 1);
   }
 
   private say(frame: FarFrame): void {

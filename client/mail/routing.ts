@@ -27,6 +27,9 @@ export function route(frame: BrokerFrame, { calls, receipts, waiters, mailbox, g
       if (frame.state === "expired") waiters.fail(frame.messageId, askExpired());
       if (frame.state === "unconfirmed") waiters.fail(frame.messageId, askUnconfirmed());
       return;
+    case "stop":
+      events.stop?.(frame.by);
+      return;
     case "logged":
       events.logged?.(frame.entry);
       return;

@@ -102,6 +102,14 @@ export abstract class BaseHost implements Host {
     this.startRun(take);
   }
 
+  abort(): boolean {
+    const { ctx } = this.surroundings;
+    if (ctx.isIdle() && this.ending !== "failed") return false;
+    if (this.ending === "failed") this.ending = "aborted";
+    ctx.abort();
+    return true;
+  }
+
   toolEndsRun(): void {
     // pi sees to that itself.
   }

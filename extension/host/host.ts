@@ -50,6 +50,8 @@ export interface Host {
   steer(message: CustomMessage): void;
   /** Starts a run. The mail goes in through `take`, or else in `prompt`. */
   wake(take: () => CustomMessage): void;
+  /** Does what Escape does to a run, or to the wait for its retry. False if there is neither. */
+  abort(): boolean;
   /** A tool is about to return `terminate`. */
   toolEndsRun(): void;
   /** The session is ending. Reports the end of a run that is over, if that has not been done yet. */

@@ -2,6 +2,7 @@ import type { Draft } from "../../client/client.ts";
 import { attachFile } from "../../client/mail/attachments.ts";
 import { addressOf, describeOutsiders, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
 import { replyTargetOf } from "../../client/mail/replies.ts";
+import { describeStop, stopSessions } from "../../client/stop.ts";
 import { notice } from "../../conversation/mail/letters.ts";
 import { quoted } from "../../conversation/mail/wording.ts";
 import { type Address, groupOf } from "../../protocol/addresses.ts";
@@ -76,6 +77,11 @@ export async function cancelByHand({ client, conversation }: IntercomSession, me
   return state === "read"
     ? `Too late: ${labelOf(to)} has read it, and is told not to act on it.`
     : (describeUnsettled(state, labelOf(to)) ?? `Cancelled. ${labelOf(to)} will not read it.`);
+}
+
+export async function stopByHand({ client }: IntercomSession, to: string): Promise<string> {
+  const attempts = await stopSessions(client, to, `the person at ${oneLine(labelOf(client.self), 100)}`);
+  return attempts.map(describeStop).join("\n");
 }
 
 export async function answerByHand(session: IntercomSession, open: Envelope, text: string): Promise<string> {

@@ -5,14 +5,15 @@ import { gistOf } from "../../protocol/messages.ts";
 import { displayName, nameAndId, shortId } from "../../protocol/names.ts";
 import { oneLine } from "../../protocol/text.ts";
 import type { IntercomSession } from "../session.ts";
-import { answerByHand, asksForHand, sendByHand } from "./by-hand.ts";
+import { answerByHand, asksForHand, sendByHand, stopByHand } from "./by-hand.ts";
 import { insertId, setAlias, switchPool } from "./self.ts";
 
 const USAGE =
-  "Usage: /intercom · /intercom send <to> <text> · /intercom reply <text> · /intercom status · /intercom help";
+  "Usage: /intercom · /intercom send <to> <text> · /intercom reply <text> · /intercom stop <to> · /intercom status · /intercom help";
 const HELP = `/intercom                     Open the overlay: sessions, waits and all traffic
 /intercom send <to> <text>    Send a message. <to> is a name, an id, @project, or * for everyone; @path attaches a file
 /intercom reply [<id>] <text> Answer an open ask. The id is needed if there are several
+/intercom stop <to>           Interrupt a session, or all of @project, as Escape does there
 /handover [<to> [<task>]]     Summarise this session's work for another. <to> can be a directory
 /alias [<name>]               Name this session
 /intercom-id                  Put this session's address in the editor
@@ -33,6 +34,7 @@ export const OWN_COMMANDS = {
 const SUBCOMMANDS: AutocompleteItem[] = [
   { value: "send ", label: "send", description: "Send a message to a session" },
   { value: "reply ", label: "reply", description: "Answer the open ask" },
+  { value: "stop ", label: "stop", description: "Interrupt another session" },
   { value: "status", label: "status", description: "Show this session's connection" },
   ...Object.values(OWN_COMMANDS).map(({ subcommand: label, description }) => ({
     value: `${label} `,
@@ -63,6 +65,7 @@ async function perform(session: IntercomSession, args: string): Promise<string |
   const [to, text] = split(rest);
   if (subcommand === "send" && text) return sendByHand(session, to, text, "message");
   if (subcommand === "reply" && rest) return answer(session, rest);
+  if (subcommand === "stop" && to) return stopByHand(session, text ? rest : to);
   if (subcommand === "status") return describeConnection(session.conversation);
   if (subcommand === "alias") return setAlias(session, rest);
   if (subcommand === "id") return insertId(session);
@@ -102,18 +105,25 @@ function answer(session: IntercomSession, args: string): Promise<string> {
 }
 
 export async function completeCommand({ client }: IntercomSession, typed: string): Promise<AutocompleteItem[] | null> {
-  const name = /^send\s+(?:"([^"]*)|([^\s"]*))$/.exec(typed);
+  const name = /^(send|stop)\s+(?:"([^"]*)|([^\s"]*))$/.exec(typed);
   if (!name) {
     const subcommands = SUBCOMMANDS.filter(({ label }) => label.startsWith(typed) && label !== typed);
     return subcommands.length > 0 ? subcommands : null;
   }
   const sessions = client.connected ? await client.call("list", { far: true }).catch(() => []) : [];
   const peers = sessions.filter(({ id }) => id !== client.id);
-  const items = fuzzyFilter(peers, name[1] ?? name[2] ?? "", displayName).map((peer) => {
+  const begun = name[2] ?? name[3] ?? "";
+  // With a list open, Enter would only complete the name, and a stop is urgent.
+  if (name[1] === "stop" && peers.some((peer) => displayName(peer) === begun)) return null;
+  const items = fuzzyFilter(peers, begun, displayName).map((peer) => {
     const label = displayName(peer);
     const isPlain = !label.includes('"') && peers.every((other) => other === peer || displayName(other) !== label);
     const address = isPlain ? label : oneLine(peer.id);
-    return { value: `send ${/\s/.test(address) ? `"${address}"` : address} `, label, description: oneLine(peer.cwd) };
+    return {
+      value: `${name[1]} ${/\s/.test(address) ? `"${address}"` : address} `,
+      label,
+      description: oneLine(peer.cwd),
+    };
   });
   return items.length > 0 ? items : null;
 }

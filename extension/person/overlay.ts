@@ -4,7 +4,7 @@ import { Overlay } from "../../ui/overlay/overlay.ts";
 import { isOmp } from "../host/abilities.ts";
 import { withEditorTheme } from "../host/omp/editor.ts";
 import type { IntercomSession } from "../session.ts";
-import { answerByHand, asksForHand, cancelByHand, sendByHand } from "./by-hand.ts";
+import { answerByHand, asksForHand, cancelByHand, sendByHand, stopByHand } from "./by-hand.ts";
 import { findMentions } from "./mentions.ts";
 import { pathCompletion } from "./path-completion.ts";
 import { TrafficWatcher } from "./traffic.ts";
@@ -73,6 +73,7 @@ function backendFor(session: IntercomSession, watcher: TrafficWatcher): Omit<Ove
     completion: pathCompletion(cwd),
     send: async (to, text, mode) => session.notify(await sendByHand(session, to, text, mode)),
     answer: async (ask, text) => session.notify(await answerByHand(session, ask, text)),
+    stop: (to) => stopByHand(session, to),
     cancel: (messageId) => cancelByHand(session, messageId),
   };
 }

@@ -123,6 +123,21 @@ describe.for([
     expect(readFileSync(path, "utf8")).toBe("three\n");
   });
 
+  test("is stopped from outside, or whoever tries is told that it cannot be", async ({ world }) => {
+    const harness = await start(world);
+    const screen = await harness.open("Hello there");
+    await beBusy(world, await harness.model.next());
+    await world.sees(isOf(harness));
+    const { code, stderr } = await world.cli(["stop", "@project"], { env: { USER: "dana" } });
+    if (harness.name !== "opencode") {
+      expect([code, stderr]).toEqual([1, expect.stringContaining("cannot be stopped from outside")]);
+      return;
+    }
+    expect(code).toBe(0);
+    await screen.shows("Stopped by dana");
+    await world.sees(({ holdup }) => holdup === "stopped");
+  });
+
   test("carries on when the broker cannot start", async ({ world }) => {
     world.config({ brokerCommand: "no-such-runtime" });
     const harness = await start(world);

@@ -48,6 +48,8 @@ export interface OverlayBackend {
   /** `to` is a session's id, `@project` or `"*"`. */
   send(to: string, text: string, mode: Mode): Promise<void>;
   answer(ask: OpenAsk, text: string): Promise<void>;
+  /** `to` as for `send`. Resolves with a line for each session that says how it went. */
+  stop(to: string): Promise<string>;
   /** Resolves with a line that says how it went. */
   cancel(messageId: string): Promise<string>;
   /** Closes the overlay, and begins a handover to this session. */

@@ -1,4 +1,5 @@
 import { Input, matchesKey } from "@mariozechner/pi-tui";
+import { messageOf } from "../../protocol/errors.ts";
 import { labelOf, shortId } from "../../protocol/names.ts";
 import { abbreviateHome } from "../../protocol/paths.ts";
 import type { Session } from "../../protocol/schemas.ts";
@@ -19,6 +20,8 @@ export class SessionList implements Screen {
   private selected: { row: Row; index: number } | undefined;
   private firstShown = 0;
   private page = 1;
+  /** How the last stop went. It is shown until the next key. */
+  private outcome = "";
 
   constructor(
     private readonly stage: Stage,
@@ -37,6 +40,7 @@ export class SessionList implements Screen {
       "↑↓ select",
       hint("tui.select.confirm", verb),
       "type to filter",
+      "ctrl+x stop",
       hint("tui.input.tab", "all traffic"),
       "ctrl+o hand over",
       hint("tui.select.cancel", "close"),
@@ -51,7 +55,9 @@ export class SessionList implements Screen {
   handleInput(data: string): void {
     const rows = this.rows();
     const { index = 0, row } = this.selected ?? {};
+    this.outcome = "";
     if (pressed(data, "tui.select.cancel")) this.stage.back();
+    else if (matchesKey(data, "ctrl+x") && row) void this.stop(row);
     else if (pressed(data, "tui.input.tab")) this.stage.open(new Feed(this.stage));
     else if (matchesKey(data, "ctrl+o") && row?.session) this.stage.backend.handOver(row.session.id);
     else if (pressed(data, "tui.select.up")) this.select(rows, (index + rows.length - 1) % rows.length);
@@ -70,6 +76,7 @@ export class SessionList implements Screen {
     const top = [
       `${theme.bold(labelOf(self))} ${theme.fg("muted", `this session · ${placeOf(self)} · ${shortId(self.id)}`)}`,
       ...(failure ? wrap(failure, width).slice(0, 3) : []).map((line) => theme.fg("error", line)),
+      ...(this.outcome ? wrap(this.outcome, width).slice(0, 3) : []).map((line) => theme.fg("warning", line)),
       ...this.filter.render(width),
     ];
     if (!this.selected) {
@@ -88,6 +95,14 @@ export class SessionList implements Screen {
     const about = row.mark === " " ? theme.fg("dim", row.session ? detailsOf(row.session) : "") : row.words;
     const lastWords = row.lastWords ? theme.fg("muted", `  Last words: ${oneLine(row.lastWords)}`) : "";
     return [...top, ...drawRows(shown, rows, row.key, width, theme), position + lastWords, about];
+  }
+
+  /** The row of a question stands for the session that asks it. */
+  private async stop({ choice, session }: Row): Promise<void> {
+    const to = choice.kind === "group" ? choice.group : choice.kind === "wait" ? choice.wait.from.id : session?.id;
+    this.outcome = "Stopping…";
+    this.outcome = oneLine((await this.stage.backend.stop(to ?? "").catch(messageOf)).replaceAll("\n", " "), 1000);
+    this.stage.tui.requestRender();
   }
 
   private type(data: string): void {

@@ -9281,6 +9281,64 @@ var Courier = class {
 // extension/person/confirm.ts
 init_errors();
 init_text();
+
+// extension/person/dialog.ts
+var import_promises9 = require("node:timers/promises");
+var import_pi_tui15 = require("@mariozechner/pi-tui");
+init_keys();
+init_screen();
+var QUIET_MS = 600;
+var CHECK_MS2 = 100;
+var STATUS_KEY = "intercom-confirm";
+var NOT_A_KEY = /^\[(<|[IO]$)/;
+async function askYesOrNo(ctx, title, text2, signal) {
+  const screen = screenOf(ctx);
+  if (!screen) return ctx.ui.confirm(title, text2, { signal });
+  let lastKeyAt = performance.now();
+  let dialog;
+  const hasDraft = () => ctx.ui.getEditorText().trim() !== "";
+  const stopListening = ctx.ui.onTerminalInput((data) => {
+    if ((0, import_pi_tui15.isKeyRelease)(data) || NOT_A_KEY.test(data.slice(1))) return void 0;
+    lastKeyAt = performance.now();
+    if (!dialog) return void 0;
+    dialog.hasMoved ||= pressed(data, "tui.select.down");
+    if (hasDraft() || !isForDialog(data, dialog.hasMoved)) dialog.isInTheWay.abort();
+    return void 0;
+  });
+  try {
+    while (!signal?.aborted) {
+      const isOccupied = hasDraft() || !isEditorFocused(screen);
+      ctx.ui.setStatus(
+        STATUS_KEY,
+        isOccupied ? "intercom: a send needs your approval once you have finished" : void 0
+      );
+      if (isOccupied) lastKeyAt = performance.now();
+      if (performance.now() - lastKeyAt < QUIET_MS) {
+        await (0, import_promises9.setTimeout)(CHECK_MS2, void 0, { ref: false });
+        continue;
+      }
+      dialog = { isInTheWay: new AbortController(), hasMoved: false };
+      const { signal: inTheWay } = dialog.isInTheWay;
+      const answer2 = await ctx.ui.confirm(title, text2, { signal: AbortSignal.any([inTheWay, signal ?? inTheWay]) });
+      dialog = void 0;
+      if (!inTheWay.aborted) return answer2;
+    }
+    return false;
+  } finally {
+    stopListening();
+    ctx.ui.setStatus(STATUS_KEY, void 0);
+  }
+}
+function isForDialog(data, hasMoved) {
+  const isUp = pressed(data, "tui.select.up");
+  return isUp ? hasMoved : pressed(data, "tui.select.confirm", "tui.select.cancel", "tui.select.down");
+}
+function isEditorFocused(screen) {
+  const { focusedComponent } = screen;
+  return !focusedComponent || "getText" in focusedComponent;
+}
+
+// extension/person/confirm.ts
 var MOST_LINES = 12;
 var MOST_CHARS = 1200;
 var lastDialog = /* @__PURE__ */ new WeakMap();
@@ -9294,7 +9352,7 @@ async function confirmSend(ctx, to, { content }, signal) {
       ({ type, name, content: body }) => `Attached ${type}: ${oneLine(name, 200)} (${formatBytes(Buffer.byteLength(body))})`
     )
   ];
-  const show = () => ctx.ui.confirm(`Send to ${oneLine(to, 200)}?`, lines.join("\n"), { signal });
+  const show = () => askYesOrNo(ctx, `Send to ${oneLine(to, 200)}?`, lines.join("\n"), signal);
   const dialog = (lastDialog.get(ctx) ?? Promise.resolve()).then(show, show);
   lastDialog.set(ctx, dialog);
   if (!await dialog) throw new IntercomError("E_DECLINED", "Your user declined to send this. Do not send it again.");
@@ -9380,7 +9438,7 @@ function requestDetach(session, { key: key2, from }) {
 }
 
 // extension/subagents/relays.ts
-var import_promises9 = require("node:timers/promises");
+var import_promises10 = require("node:timers/promises");
 var v16 = require("valibot");
 init_letters();
 init_errors();
@@ -9469,14 +9527,14 @@ function isSelf({ client, pi }, to) {
 }
 async function forward({ client }, to, text2) {
   const sending = client.send({ to }, { content: { text: text2 } });
-  const sent = await Promise.race([sending, (0, import_promises9.setTimeout)(FORWARD_DEADLINE_MS, void 0, { ref: false })]);
+  const sent = await Promise.race([sending, (0, import_promises10.setTimeout)(FORWARD_DEADLINE_MS, void 0, { ref: false })]);
   if (sent && hasArrived(sent.state)) return;
   sending.then(({ id }) => client.cancel(id)).catch(() => void 0);
   throw new Error(`${to} did not confirm the message in time.`);
 }
 
 // extension/subagents/supervisor.ts
-var import_promises11 = require("node:timers/promises");
+var import_promises12 = require("node:timers/promises");
 init_addresses();
 init_errors();
 init_limits();
@@ -9484,7 +9542,7 @@ init_names();
 
 // extension/subagents/ancestry.ts
 var import_node_child_process3 = require("node:child_process");
-var import_promises10 = require("node:fs/promises");
+var import_promises11 = require("node:fs/promises");
 var import_node_util3 = require("node:util");
 var MOST_GENERATIONS2 = 32;
 async function lineage() {
@@ -9497,7 +9555,7 @@ async function lineage() {
 async function parentOf(pid) {
   if (process.platform === "win32") return 0;
   if (process.platform === "linux") {
-    return Number(/^PPid:\s*(\d+)/m.exec(await (0, import_promises10.readFile)(`/proc/${pid}/status`, "utf8"))?.[1]);
+    return Number(/^PPid:\s*(\d+)/m.exec(await (0, import_promises11.readFile)(`/proc/${pid}/status`, "utf8"))?.[1]);
   }
   return Number((await (0, import_node_util3.promisify)(import_node_child_process3.execFile)("ps", ["-o", "ppid=", "-p", String(pid)])).stdout);
 }
@@ -9525,7 +9583,7 @@ var Supervisor = class {
       const id = this.id ?? await this.look();
       if (id) return id;
       if (signal?.aborted || this.ended.aborted) throw new IntercomError("E_CANCELLED", "The call was cancelled.");
-      await (0, import_promises11.setTimeout)(RETRY_MS2, void 0, { ref: keepAlive });
+      await (0, import_promises12.setTimeout)(RETRY_MS2, void 0, { ref: keepAlive });
     }
     throw new IntercomError(
       "E_TARGET_NOT_FOUND",
@@ -10181,7 +10239,7 @@ function bareTarget(replies, to) {
 }
 
 // conversation/tool/wait.ts
-var import_promises12 = require("node:timers/promises");
+var import_promises13 = require("node:timers/promises");
 init_addresses();
 init_errors();
 init_project();
@@ -10312,7 +10370,7 @@ var TaskWatch = class {
 var MANNER = { ...INTERCOM_MANNER, wantsAnyMail: true };
 async function waitAction({ conversation, signal }, args) {
   const { harness, waits, sending } = conversation;
-  await (0, import_promises12.setImmediate)();
+  await (0, import_promises13.setImmediate)();
   await Promise.allSettled(sending);
   const goal = await goalOf(conversation, args);
   const showsWords = goal.kind === "session" && mayPeekAt(conversation, goal.session);

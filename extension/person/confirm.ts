@@ -2,6 +2,7 @@ import type { ExtensionContext } from "@mariozechner/pi-coding-agent";
 import type { Draft } from "../../client/client.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { count, formatBytes, inertText, oneLine } from "../../protocol/text.ts";
+import { askYesOrNo } from "./dialog.ts";
 
 const MOST_LINES = 12;
 const MOST_CHARS = 1200;
@@ -25,7 +26,7 @@ export async function confirmSend(
         `Attached ${type}: ${oneLine(name, 200)} (${formatBytes(Buffer.byteLength(body))})`,
     ),
   ];
-  const show = (): Promise<boolean> => ctx.ui.confirm(`Send to ${oneLine(to, 200)}?`, lines.join("\n"), { signal });
+  const show = (): Promise<boolean> => askYesOrNo(ctx, `Send to ${oneLine(to, 200)}?`, lines.join("\n"), signal);
   const dialog = (lastDialog.get(ctx) ?? Promise.resolve()).then(show, show);
   lastDialog.set(ctx, dialog);
   if (!(await dialog)) throw new IntercomError("E_DECLINED", "Your user declined to send this. Do not send it again.");

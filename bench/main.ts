@@ -12,6 +12,7 @@ import {
   throughput,
   usedMemory,
 } from "./broker-measures.ts";
+import { fileWarnings } from "./file-measures.ts";
 import { hook } from "./hook-measures.ts";
 import { fleet, nats, ssh } from "./machine-measures.ts";
 import { overlay } from "./overlay-measures.ts";
@@ -28,6 +29,7 @@ const MEASURES = {
   burst,
   piStart,
   requestSize,
+  fileWarnings,
   search,
   crowd,
   longHistory,

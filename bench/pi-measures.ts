@@ -1,4 +1,4 @@
-import { spawn } from "node:child_process";
+import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
 import { existsSync, rmSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
@@ -25,7 +25,7 @@ writeFileSync(
 const EMPTY = join(scratch, "empty.ts");
 writeFileSync(EMPTY, "export default function (): void {}\n");
 
-function startPi(host: Host, paths: Paths, args: string[]) {
+export function startPi(host: Host, paths: Paths, args: string[]): ChildProcess {
   const env = {
     PATH: process.env.PATH,
     HOME: scratch,
@@ -35,6 +35,17 @@ function startPi(host: Host, paths: Paths, args: string[]) {
   };
   const all = ["--require", MARKER, host.cli, "--no-session", "--model", "bench/model", ...args];
   return spawn(host.node, all, { cwd: scratch, env, stdio: ["pipe", "pipe", "inherit", "pipe"] });
+}
+
+/** Serves a model whose answer to each request is the message that `answer` gives. */
+export async function serveModel(answer: (request: string) => object): Promise<{ port: number; close(): void }> {
+  const server = createServer(async (request, response) => {
+    const choices = [{ index: 0, delta: answer(await text(request)), finish_reason: "stop" }];
+    response.writeHead(200, { "content-type": "text/event-stream" });
+    response.end(`data: ${JSON.stringify({ choices })}\n\ndata: [DONE]\n\n`);
+  });
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  return { port: (server.address() as AddressInfo).port, close: () => server.close() };
 }
 
 export function addModel(paths: Paths, port: number): void {
@@ -92,14 +103,12 @@ export async function piStart(): Promise<Row[]> {
 
 export async function requestSize(): Promise<Row[]> {
   let size = 0;
-  const model = createServer(async (request, response) => {
-    size = (await text(request)).length;
-    response.writeHead(200, { "content-type": "text/event-stream" });
-    response.end('data: {"choices":[{"index":0,"delta":{"content":"ok"},"finish_reason":"stop"}]}\n\ndata: [DONE]\n\n');
+  const model = await serveModel((request) => {
+    size = request.length;
+    return { content: "ok" };
   });
-  await once(model.listen(0, "127.0.0.1"), "listening");
   const broker = await Server.start("broker");
-  addModel(broker.paths, (model.address() as AddressInfo).port);
+  addModel(broker.paths, model.port);
 
   const sizeWith = async (host: Host, args: string[]): Promise<number> => {
     const pi = startPi(host, broker.paths, [...args, "-p", "Hello."]);

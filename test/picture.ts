@@ -13,12 +13,7 @@ async function draw(host, theme, widths, save) {
   const world = new World();
   try {
     world.piSettings({ theme });
-    const pi = await world.terminalPi(host, "planner", {
-      columns: widths[0],
-      rows: 24,
-      env: { COLORTERM: "truecolor" },
-    });
-    await busyTeam(world);
+    const { pi } = await busyTeam(world, host, { columns: widths[0], rows: 24, env: { COLORTERM: "truecolor" } });
     await pi.shows("needs you");
     for (const columns of widths) {
       pi.tmux("resize-window", "-x", String(columns));

@@ -110,6 +110,8 @@ test("a cancelled retry is a stop, and an asker is told of a failed run", async 
   await failUntilRetry(omp, await omp.prompt());
   await omp.command("abort");
   await world.sees(({ name, holdup }) => name === "omp" && holdup === "stopped");
+  await omp.prompt();
+  expect((await world.cli(["stop", "omp"])).stdout).toBe("Stopped omp.\n");
   await omp.finish(await omp.prompt());
 
   (await pi.prompt()).intercom({ action: "ask", to: "omp", message: "Ready?" });

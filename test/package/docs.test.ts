@@ -1,5 +1,6 @@
 import { existsSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { runInNewContext } from "node:vm";
 import { describe, expect } from "vitest";
 import { loadSettings } from "../../client/config.ts";
 import { NEW_PI, ROOT } from "../support/hosts.ts";
@@ -47,10 +48,35 @@ test("the command's examples run", async ({ world }) => {
 });
 
 test("the guide's commands run", async ({ world }) => {
+  const [cwd] = world.repository("shop");
+  const [addWorktree, ...others] = blocks("docs/guide.md", "sh");
+  expect((await world.shell(addWorktree, { cwd }).done).code).toBe(0);
+  const [planner, worker] = await Promise.all([
+    world.pi(NEW_PI, "planner", { cwd }),
+    world.pi(NEW_PI, "worker", { cwd: `${cwd}-retries` }),
+    world.library("outsider"),
+  ]);
   const results = [];
-  for (const code of blocks("docs/guide.md", "sh")) results.push(await world.shell(`set -eu\n${code}`).done);
-  const expected = [/^ARE THE TESTS GREEN\?\n[\s\S]*me → shouter[\s\S]*shouter → me/, /ok +journal/];
+  for (const code of others) results.push(await world.shell(`set -eu\n${code}`, { cwd }).done);
+  const expected = [
+    /^(?![\s\S]*outsider)(?=[\s\S]*planner.*main)(?=[\s\S]*worker.*retries)[\s\S]*Sent to \w+.*\nSent to \w+.*\n$/,
+    /^ARE THE TESTS GREEN\?\n[\s\S]*me → shouter[\s\S]*shouter → me/,
+    /ok +journal/,
+  ];
   expect(results).toEqual(expected.map((output) => ({ code: 0, stderr: "", stdout: expect.stringMatching(output) })));
+
+  const [send, wait, , ask, reply] = blocks("docs/guide.md", "js")
+    .flatMap((code) => code.trim().split("\n"))
+    .map((call) => runInNewContext(call, { intercom: (args) => args }));
+  (await planner.prompt()).intercom(send);
+  (await planner.model.next()).intercom(wait);
+  const woken = await worker.model.next();
+  expect(woken.news).toMatch(/Keep the public API[\s\S]*Add retries/);
+  woken.intercom(ask);
+  const asked = await planner.model.next();
+  expect(asked.news).toContain(ask.message);
+  asked.intercom(reply);
+  expect((await worker.model.next()).news).toContain(reply.message);
 });
 
 describe("the recipe for", () => {
@@ -61,8 +87,13 @@ describe("the recipe for", () => {
       `echo ${word} > a.txt; git add .; git -c user.name=t -c user.email=t@example.com commit -qm "Say ${word}"`;
     const first = await world.shell(`git init -q -b main\n${hook}${commit("one")}`).done;
     expect(first).toEqual({ code: 0, stdout: "", stderr: "" });
-    const worker = await world.library("worker");
+    const [worker, outsider] = [
+      await world.library("worker"),
+      await world.library("blog", { cwd: world.folder("blog") }),
+    ];
     await world.shell(commit("two")).done;
+    await worker.send("blog", "Only this.");
+    expect((await outsider.next()).text).toBe("Only this.");
     expect(await worker.next()).toMatchObject({
       text: "New commit: Say two",
       attachments: [{ content: expect.stringContaining("+two") }],

@@ -1,22 +1,36 @@
+import { Client } from "../../client/client.ts";
+import { loadSettings } from "../../client/config.ts";
 import { until } from "./until.ts";
 
 /**
- * A busy afternoon, around the session "planner": `web` waits on `api`, `db` has warned it, `docs` is away with mail,
- * an unnamed session works in ~/site, and CI wants an approval. The peers are real clients with no model behind them.
+ * A busy afternoon in the worktrees of ~/shop, around a pi called "planner" in a terminal: `api` has a task, `web` waits on it,
+ * `db` has warned it, `docs` is away with mail, an unnamed session works in another project, and CI wants an approval.
+ * The peers are real clients with no model behind them.
  */
-export async function busyTeam(world) {
-  const join = async (name, folder, presence) => {
-    const client = await world.client(name, { cwd: world.folder(folder) });
-    client.update({ model: "sonnet", contextPct: 12, status: "idle", ...presence });
+export async function busyTeam(world, host, options) {
+  const [shop, paging, cart] = world.repository("shop", "paging", "cart");
+  const pi = await world.terminalPi(host, "planner", { ...options, cwd: shop });
+  const join = async (name, cwd, presence) => {
+    const profile = { name, cwd, model: "sonnet", pid: process.pid, startedAt: Date.now(), lastActivity: Date.now() };
+    const client = new Client({
+      settings: loadSettings(world.env),
+      profile: { ...profile, isAgent: true, contextPct: 12, status: "idle", ...presence },
+      events: { mail: ({ key, message }) => message.task && client.markRead(key) },
+    });
+    world.onClose(() => client.close());
+    await client.call("list", {});
     return client;
   };
   const [api, web, db, docs] = [
-    await join("api", "api", { status: "tool:bash" }),
-    await join("web", "web", { status: "tool:intercom" }),
-    await join("db", "api", { status: "tool:bash", holdup: "waiting for its user" }),
-    await join("docs", "docs"),
+    await join("api", paging, { status: "tool:bash", isResting: false }),
+    await join("web", cart, { status: "tool:intercom" }),
+    await join("db", paging, { status: "tool:bash", holdup: "waiting for its user" }),
+    await join("docs", shop),
   ];
-  const unnamed = await join("subagent-chat-01a290ff-8350-77a5", "site", { runtimeFallbackAlias: true });
+  const unnamed = await join("subagent-chat-01a290ff-8350-77a5", world.folder("site"), { runtimeFallbackAlias: true });
+  await pi.submit("Have api do the paging.");
+  (await pi.model.next()).intercom({ action: "send", to: "api", message: "Add paging to /orders." });
+  (await pi.model.next()).say();
   const say = async (from, to, text, more) => {
     const { id } = await from.send({ to: to.id }, { content: { text, ...more } });
     return () => to.markRead(`${from.id}/${id}`);
@@ -29,7 +43,9 @@ export async function busyTeam(world) {
   const question = { content: { text: "Should a 429 be retried, or shown to the user?" } };
   web.ask({ to: "api" }, question, { blocking: true }).catch(() => undefined);
   await until(() => web.waiting.length > 0);
-  const approval = (await world.library("ci")).ask("planner", "Deploy 4f2a to production?", { human: true });
+  const approval = (await world.library("ci", { cwd: shop })).ask("planner", "Deploy 4f2a to production?", {
+    human: true,
+  });
   approval.catch(() => undefined);
-  return { api, web, db, unnamed, approval };
+  return { pi, api, web, db, unnamed, approval };
 }

@@ -22,21 +22,21 @@ const lastFrom = async (client, session) => (await client.call("history", { sess
 
 describe.runIf(HAS_TMUX).each(HOSTS)("the person in charge, on pi $version", (host) => {
   test("reads the rows in words, wide and narrow, and writes to a side of a wait", async ({ world }) => {
-    const pi = await world.terminalPi(host, "planner", { columns: 140 });
-    const { api } = await busyTeam(world);
+    const { pi, api } = await busyTeam(world, host, { columns: 140 });
     await pi.shows("ci needs you");
     await step(pi, ["M-m"], /\? ci +needs you \d+s +Deploy 4f2a/);
-    await pi.shows(/web +waiting on api \d+s .* ~\/web/);
-    await pi.shows(/db +needs you +to api: I will drop the users table/);
-    await pi.shows(/site +idle \d+s/);
-    await pi.shows(/Everyone .*\n.*docs +away \d+s +1 unread/);
+    await pi.shows(/api +paging +running bash .*task from planner \d+s: Add paging/);
+    await pi.shows(/web +cart +waiting on api \d+s .* ~\/shop-cart/);
+    await pi.shows(/db +paging +needs you +to api: I will drop the users table/);
+    await pi.shows(/@project +4 sessions.*\n.*site +in site +idle \d+s/);
+    await pi.shows(/Everyone .*\n.*docs +main +away \d+s +1 unread/);
     expect(pi.screen).not.toContain("subagent-chat");
 
     pi.tmux("resize-window", "-x", "50");
     await pi.shows(/╰─{48}╯/);
-    await pi.shows(/web +waiting on api \d+s +│/);
+    await pi.shows(/web +cart +waiting on api \d+s +│/);
     await pi.shows(/ci +needs you \d+s +Deploy 4f2a/);
-    expect(pi.screen).not.toContain("~/web");
+    expect(pi.screen).not.toContain("~/shop-cart");
 
     await step(pi, ["Down", "Enter"], /Should a 429 be retried[\s\S]*→ Write to web.*\n.*Write to api/);
     await step(pi, ["Down", "Enter"], "To api");
@@ -72,8 +72,8 @@ describe.runIf(HAS_TMUX).each(HOSTS)("the person in charge, on pi $version", (ho
   });
 
   test("follows other sessions' talk live, searches all of it, and reads a message whole", async ({ world }) => {
-    const pi = await world.terminalPi(host, "planner");
-    const { api, db, web } = await busyTeam(world);
+    const { pi, api, db, web } = await busyTeam(world, host);
+    const turns = pi.model.turns.length;
     await pick(pi, "api");
     await pi.shows(/api → web[\s\S]*db → api .*\n.*I will drop the users table/);
     const attachments = [{ type: "file", name: "long.log", content: `${"line\n".repeat(200)}end-of-the-log` }];
@@ -94,7 +94,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("the person in charge, on pi $version", (ho
     pi.type("cursor=");
     await pi.hides("Where did the users go");
     await pi.shows("The /users endpoint is paginated");
-    expect(pi.model.turns).toEqual([]);
+    expect(pi.model.turns).toHaveLength(turns);
   });
 
   test("picks by name, writes to everyone and to the away, and cancels", async ({ world }) => {

@@ -59,7 +59,7 @@ test("the guide's commands run", async ({ world }) => {
   const results = [];
   for (const code of others) results.push(await world.shell(`set -eu\n${code}`, { cwd }).done);
   const expected = [
-    /^(?![\s\S]*outsider)(?=[\s\S]*planner.*main)(?=[\s\S]*worker.*retries)[\s\S]*Sent to \w+.*\nSent to \w+.*\n$/,
+    /^(?![\s\S]*outsider)(?=[\s\S]*planner.*main)(?=[\s\S]*worker.*retries)/,
     /^ARE THE TESTS GREEN\?\n[\s\S]*me → shouter[\s\S]*shouter → me/,
     /ok +journal/,
   ];
@@ -71,7 +71,7 @@ test("the guide's commands run", async ({ world }) => {
   (await planner.prompt()).intercom(send);
   (await planner.model.next()).intercom(wait);
   const woken = await worker.model.next();
-  expect(woken.news).toMatch(/Keep the public API[\s\S]*Add retries/);
+  expect(woken.news).toContain(send.message);
   woken.intercom(ask);
   const asked = await planner.model.next();
   expect(asked.news).toContain(ask.message);

@@ -33,11 +33,17 @@ const MOST_SEEN = 10 * LIMITS.changedFiles;
  */
 export class SharedFiles {
   private readonly teammates = new Map<string, Teammate>();
-  private readonly changed = new Latest<string, number>(LIMITS.changedFiles);
-  /** When the model last had the whole of each file before it, or was warned that it had not. */
-  private readonly seen = new Latest<string, number>(MOST_SEEN);
-  /** The pairs of a session and a file that the model has been told of. */
-  private readonly told = new Latest<string, true>(MOST_SEEN);
+  /** What this session's model has done and been told. A harness that reloads can hand it on. */
+  memory = {
+    /** When it last changed each file. */
+    changed: new Latest<string, number>(LIMITS.changedFiles),
+    /** When it last read or wrote each file. */
+    seen: new Latest<string, number>(MOST_SEEN),
+    /** The time of the latest change for which a write of each file was refused. */
+    refused: new Latest<string, number>(MOST_SEEN),
+    /** The pairs of a session and a file that it has been told of. */
+    told: new Latest<string, true>(MOST_SEEN),
+  };
   private isHeard = false;
 
   constructor(
@@ -49,7 +55,7 @@ export class SharedFiles {
   connectionChanged(features: string[] | undefined): void {
     for (const teammate of this.teammates.values()) teammate.isConnected = false;
     this.isHeard = features?.includes(FILES_FEATURE) ?? false;
-    if (this.changed.size > 0) this.publish([...this.changed]);
+    if (this.memory.changed.size > 0) this.publish([...this.memory.changed]);
   }
 
   receive(frame: BrokerFrames["files_changed"]): void {
@@ -66,9 +72,9 @@ export class SharedFiles {
   refusalToWrite(given: string): string | undefined {
     if (!this.isOn() || this.teammates.size === 0) return undefined;
     const path = this.pathOf(given);
-    const changes = this.unseenChangesTo(path);
+    const changes = this.unseenChangesTo(path).filter(({ at }) => at > (this.memory.refused.get(path) ?? 0));
     if (changes.length === 0) return undefined;
-    this.seen.set(path, Math.max(...changes.map(({ at }) => at)));
+    this.memory.refused.set(path, Math.max(...changes.map(({ at }) => at)));
     return `Not written: ${quoted(given)} was changed by ${changes.map(whoAndWhen).join(" and ")}, and you have not read it since. Read it first, and keep their work. To replace it all the same, write it again.`;
   }
 
@@ -77,9 +83,9 @@ export class SharedFiles {
     if (!this.isOn()) return undefined;
     const [path, now] = [this.pathOf(given), Date.now()];
     // An edit leaves the rest of the file as it is, so the model has still not seen what others did there.
-    if (use !== "edit") this.seen.set(path, now);
+    if (use !== "edit") this.memory.seen.set(path, now);
     if (use === "read" || path.length > LIMITS.pathChars) return undefined;
-    this.changed.set(path, now);
+    this.memory.changed.set(path, now);
     this.publish([[path, now]]);
 
     const here = this.untold(path, this.unseenChangesTo(path)).map(whoAndWhen);
@@ -104,7 +110,7 @@ export class SharedFiles {
   private unseenChangesTo(path: string): Change[] {
     return [...this.teammates.values()].flatMap(({ session, isConnected, files }) => {
       const at = files.get(path) ?? 0;
-      return isConnected && at > (this.seen.get(path) ?? 0) ? { by: session, at } : [];
+      return isConnected && at > (this.memory.seen.get(path) ?? 0) ? { by: session, at } : [];
     });
   }
 
@@ -120,8 +126,8 @@ export class SharedFiles {
 
   private untold(path: string, changes: Change[]): Change[] {
     const keyOf = ({ by }: Change): string => `${by.id}\n${path}`;
-    const fresh = changes.filter((change) => !this.told.has(keyOf(change)));
-    for (const change of fresh) this.told.set(keyOf(change), true);
+    const fresh = changes.filter((change) => !this.memory.told.has(keyOf(change)));
+    for (const change of fresh) this.memory.told.set(keyOf(change), true);
     return fresh;
   }
 }

@@ -2797,13 +2797,13 @@ var Latest = class extends Map {
 // protocol/project.ts
 var import_node_fs5 = require("node:fs");
 var import_node_path4 = require("node:path");
-var SUBMODULE = /\.git[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
+var SUBMODULE = /\.(git|bare)[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
 var LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
 function placeOf(cwd) {
   const start = canonicalPath(cwd);
   for (let folder = start; ; folder = (0, import_node_path4.dirname)(folder)) {
     const gitDir = gitDirOf(folder);
-    if (gitDir && !SUBMODULE.test(gitDir))
+    if (gitDir && (!SUBMODULE.test(gitDir) || LINKED_WORKTREE.test(gitDir)))
       return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
     if ((0, import_node_path4.dirname)(folder) === folder) return { projectRoot: start };
   }

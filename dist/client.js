@@ -932,13 +932,13 @@ function tooLarge(bytes, limit) {
 // protocol/project.ts
 import { readFileSync as readFileSync2, realpathSync as realpathSync2 } from "node:fs";
 import { basename as basename2, dirname, join as join2, resolve as resolve4 } from "node:path";
-var SUBMODULE = /\.git[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
+var SUBMODULE = /\.(git|bare)[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
 var LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
 function placeOf(cwd) {
   const start = canonicalPath(cwd);
   for (let folder = start; ; folder = dirname(folder)) {
     const gitDir = gitDirOf(folder);
-    if (gitDir && !SUBMODULE.test(gitDir))
+    if (gitDir && (!SUBMODULE.test(gitDir) || LINKED_WORKTREE.test(gitDir)))
       return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
     if (dirname(folder) === folder) return { projectRoot: start };
   }

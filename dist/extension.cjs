@@ -1210,7 +1210,7 @@ function placeOf(cwd) {
   const start2 = canonicalPath(cwd);
   for (let folder = start2; ; folder = (0, import_node_path4.dirname)(folder)) {
     const gitDir = gitDirOf(folder);
-    if (gitDir && !SUBMODULE.test(gitDir))
+    if (gitDir && (!SUBMODULE.test(gitDir) || LINKED_WORKTREE.test(gitDir)))
       return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
     if ((0, import_node_path4.dirname)(folder) === folder) return { projectRoot: start2 };
   }
@@ -1262,7 +1262,7 @@ var init_project = __esm({
     "use strict";
     import_node_fs3 = require("node:fs");
     import_node_path4 = require("node:path");
-    SUBMODULE = /\.git[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
+    SUBMODULE = /\.(git|bare)[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
     LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
   }
 });
@@ -7651,17 +7651,23 @@ var SharedFiles = class {
   client;
   isOn;
   teammates = /* @__PURE__ */ new Map();
-  changed = new Latest(LIMITS.changedFiles);
-  /** When the model last had the whole of each file before it, or was warned that it had not. */
-  seen = new Latest(MOST_SEEN);
-  /** The pairs of a session and a file that the model has been told of. */
-  told = new Latest(MOST_SEEN);
+  /** What this session's model has done and been told. A harness that reloads can hand it on. */
+  memory = {
+    /** When it last changed each file. */
+    changed: new Latest(LIMITS.changedFiles),
+    /** When it last read or wrote each file. */
+    seen: new Latest(MOST_SEEN),
+    /** The time of the latest change for which a write of each file was refused. */
+    refused: new Latest(MOST_SEEN),
+    /** The pairs of a session and a file that it has been told of. */
+    told: new Latest(MOST_SEEN)
+  };
   isHeard = false;
   /** `features` are the new broker's. It has forgotten every change, and says anew who is connected. */
   connectionChanged(features) {
     for (const teammate of this.teammates.values()) teammate.isConnected = false;
     this.isHeard = features?.includes(FILES_FEATURE) ?? false;
-    if (this.changed.size > 0) this.publish([...this.changed]);
+    if (this.memory.changed.size > 0) this.publish([...this.memory.changed]);
   }
   receive(frame2) {
     const { session, isConnected } = frame2;
@@ -7676,18 +7682,18 @@ var SharedFiles = class {
   refusalToWrite(given) {
     if (!this.isOn() || this.teammates.size === 0) return void 0;
     const path = this.pathOf(given);
-    const changes = this.unseenChangesTo(path);
+    const changes = this.unseenChangesTo(path).filter(({ at }) => at > (this.memory.refused.get(path) ?? 0));
     if (changes.length === 0) return void 0;
-    this.seen.set(path, Math.max(...changes.map(({ at }) => at)));
+    this.memory.refused.set(path, Math.max(...changes.map(({ at }) => at)));
     return `Not written: ${quoted(given)} was changed by ${changes.map(whoAndWhen).join(" and ")}, and you have not read it since. Read it first, and keep their work. To replace it all the same, write it again.`;
   }
   /** Call when a tool has succeeded. Returns a line to add to its result, if there is anything to say. */
   used(use, given) {
     if (!this.isOn()) return void 0;
     const [path, now] = [this.pathOf(given), Date.now()];
-    if (use !== "edit") this.seen.set(path, now);
+    if (use !== "edit") this.memory.seen.set(path, now);
     if (use === "read" || path.length > LIMITS.pathChars) return void 0;
-    this.changed.set(path, now);
+    this.memory.changed.set(path, now);
     this.publish([[path, now]]);
     const here = this.untold(path, this.unseenChangesTo(path)).map(whoAndWhen);
     const elsewhere = this.untold(path, this.changesInOtherWorktrees(path)).map(
@@ -7708,7 +7714,7 @@ var SharedFiles = class {
   unseenChangesTo(path) {
     return [...this.teammates.values()].flatMap(({ session, isConnected, files }) => {
       const at = files.get(path) ?? 0;
-      return isConnected && at > (this.seen.get(path) ?? 0) ? { by: session, at } : [];
+      return isConnected && at > (this.memory.seen.get(path) ?? 0) ? { by: session, at } : [];
     });
   }
   changesInOtherWorktrees(path) {
@@ -7722,8 +7728,8 @@ var SharedFiles = class {
   untold(path, changes) {
     const keyOf3 = ({ by }) => `${by.id}
 ${path}`;
-    const fresh = changes.filter((change) => !this.told.has(keyOf3(change)));
-    for (const change of fresh) this.told.set(keyOf3(change), true);
+    const fresh = changes.filter((change) => !this.memory.told.has(keyOf3(change)));
+    for (const change of fresh) this.memory.told.set(keyOf3(change), true);
     return fresh;
   }
 };
@@ -8284,13 +8290,16 @@ var USES = ["read", "write", "edit"];
 function fileOf({ toolName, input }) {
   if (!USES.includes(toolName) || !("path" in input) || typeof input.path !== "string") return void 0;
   const path = input.path.replace(/^@/, "").replace(/[\u00a0\u2000-\u200a\u202f\u205f\u3000]/g, " ");
-  return /^file:\/\/\/(?!.*%2f)/i.test(path) ? (0, import_node_url2.fileURLToPath)(path) : path;
+  return /^file:\/\/(localhost)?\/(?!.*%2f)/i.test(path) ? (0, import_node_url2.fileURLToPath)(path) : path;
 }
 function guardFiles({
   pi,
-  conversation: { files },
+  conversation: { files, client },
   guard
 }) {
+  const kept = processWide("files", () => /* @__PURE__ */ new Map());
+  files.memory = kept.get(client.id) ?? files.memory;
+  kept.set(client.id, files.memory);
   pi.on("tool_call", (event) => {
     let reason;
     guard(() => {
@@ -9330,6 +9339,7 @@ async function askYesOrNo(ctx, title, text2, signal) {
   }
 }
 function isForDialog(data, hasMoved) {
+  if (data === "\n") return false;
   const isUp = pressed(data, "tui.select.up");
   return isUp ? hasMoved : pressed(data, "tui.select.confirm", "tui.select.cancel", "tui.select.down");
 }

@@ -2267,13 +2267,13 @@ function typeIn(known, frame2) {
 // protocol/project.ts
 import { readFileSync as readFileSync4, realpathSync as realpathSync2 } from "node:fs";
 import { basename as basename3, dirname, join as join4, resolve as resolve3 } from "node:path";
-var SUBMODULE = /\.git[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
+var SUBMODULE = /\.(git|bare)[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
 var LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
 function placeOf(cwd) {
   const start2 = canonicalPath(cwd);
   for (let folder = start2; ; folder = dirname(folder)) {
     const gitDir = gitDirOf(folder);
-    if (gitDir && !SUBMODULE.test(gitDir))
+    if (gitDir && (!SUBMODULE.test(gitDir) || LINKED_WORKTREE.test(gitDir)))
       return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
     if (dirname(folder) === folder) return { projectRoot: start2 };
   }
@@ -4930,17 +4930,23 @@ var SharedFiles = class {
   client;
   isOn;
   teammates = /* @__PURE__ */ new Map();
-  changed = new Latest(LIMITS.changedFiles);
-  /** When the model last had the whole of each file before it, or was warned that it had not. */
-  seen = new Latest(MOST_SEEN);
-  /** The pairs of a session and a file that the model has been told of. */
-  told = new Latest(MOST_SEEN);
+  /** What this session's model has done and been told. A harness that reloads can hand it on. */
+  memory = {
+    /** When it last changed each file. */
+    changed: new Latest(LIMITS.changedFiles),
+    /** When it last read or wrote each file. */
+    seen: new Latest(MOST_SEEN),
+    /** The time of the latest change for which a write of each file was refused. */
+    refused: new Latest(MOST_SEEN),
+    /** The pairs of a session and a file that it has been told of. */
+    told: new Latest(MOST_SEEN)
+  };
   isHeard = false;
   /** `features` are the new broker's. It has forgotten every change, and says anew who is connected. */
   connectionChanged(features) {
     for (const teammate of this.teammates.values()) teammate.isConnected = false;
     this.isHeard = features?.includes(FILES_FEATURE) ?? false;
-    if (this.changed.size > 0) this.publish([...this.changed]);
+    if (this.memory.changed.size > 0) this.publish([...this.memory.changed]);
   }
   receive(frame2) {
     const { session, isConnected } = frame2;
@@ -4955,18 +4961,18 @@ var SharedFiles = class {
   refusalToWrite(given) {
     if (!this.isOn() || this.teammates.size === 0) return void 0;
     const path = this.pathOf(given);
-    const changes = this.unseenChangesTo(path);
+    const changes = this.unseenChangesTo(path).filter(({ at }) => at > (this.memory.refused.get(path) ?? 0));
     if (changes.length === 0) return void 0;
-    this.seen.set(path, Math.max(...changes.map(({ at }) => at)));
+    this.memory.refused.set(path, Math.max(...changes.map(({ at }) => at)));
     return `Not written: ${quoted(given)} was changed by ${changes.map(whoAndWhen).join(" and ")}, and you have not read it since. Read it first, and keep their work. To replace it all the same, write it again.`;
   }
   /** Call when a tool has succeeded. Returns a line to add to its result, if there is anything to say. */
   used(use, given) {
     if (!this.isOn()) return void 0;
     const [path, now] = [this.pathOf(given), Date.now()];
-    if (use !== "edit") this.seen.set(path, now);
+    if (use !== "edit") this.memory.seen.set(path, now);
     if (use === "read" || path.length > LIMITS.pathChars) return void 0;
-    this.changed.set(path, now);
+    this.memory.changed.set(path, now);
     this.publish([[path, now]]);
     const here = this.untold(path, this.unseenChangesTo(path)).map(whoAndWhen);
     const elsewhere = this.untold(path, this.changesInOtherWorktrees(path)).map(
@@ -4987,7 +4993,7 @@ var SharedFiles = class {
   unseenChangesTo(path) {
     return [...this.teammates.values()].flatMap(({ session, isConnected, files }) => {
       const at = files.get(path) ?? 0;
-      return isConnected && at > (this.seen.get(path) ?? 0) ? { by: session, at } : [];
+      return isConnected && at > (this.memory.seen.get(path) ?? 0) ? { by: session, at } : [];
     });
   }
   changesInOtherWorktrees(path) {
@@ -5001,8 +5007,8 @@ var SharedFiles = class {
   untold(path, changes) {
     const keyOf = ({ by }) => `${by.id}
 ${path}`;
-    const fresh = changes.filter((change) => !this.told.has(keyOf(change)));
-    for (const change of fresh) this.told.set(keyOf(change), true);
+    const fresh = changes.filter((change) => !this.memory.told.has(keyOf(change)));
+    for (const change of fresh) this.memory.told.set(keyOf(change), true);
     return fresh;
   }
 };

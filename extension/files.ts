@@ -1,6 +1,7 @@
 import { fileURLToPath } from "node:url";
-import type { FileUse } from "../conversation/shared-files.ts";
+import type { FileUse, SharedFiles } from "../conversation/shared-files.ts";
 import type { SessionParts } from "./parts.ts";
+import { processWide } from "./process-wide.ts";
 
 const USES: string[] = ["read", "write", "edit"] satisfies FileUse[];
 
@@ -8,15 +9,19 @@ const USES: string[] = ["read", "write", "edit"] satisfies FileUse[];
 function fileOf({ toolName, input }: { toolName: string; input: object }): string | undefined {
   if (!USES.includes(toolName) || !("path" in input) || typeof input.path !== "string") return undefined;
   const path = input.path.replace(/^@/, "").replace(/[\u00a0\u2000-\u200a\u202f\u205f\u3000]/g, " ");
-  return /^file:\/\/\/(?!.*%2f)/i.test(path) ? fileURLToPath(path) : path;
+  return /^file:\/\/(localhost)?\/(?!.*%2f)/i.test(path) ? fileURLToPath(path) : path;
 }
 
 /** Puts pi's `read`, `write` and `edit` before the conversation's record of who has changed what. */
 export function guardFiles({
   pi,
-  conversation: { files },
+  conversation: { files, client },
   guard,
 }: Pick<SessionParts, "pi" | "conversation" | "guard">): void {
+  const kept = processWide("files", () => new Map<string, SharedFiles["memory"]>());
+  files.memory = kept.get(client.id) ?? files.memory;
+  kept.set(client.id, files.memory);
+
   // A hook that throws would block the tool, so each works inside `guard`.
   pi.on("tool_call", (event) => {
     let reason: string | undefined;

@@ -7,7 +7,7 @@ import type { Session } from "./schemas.ts";
 export type Place = Pick<Session, "projectRoot" | "worktree" | "branch">;
 
 /** Where git keeps a submodule's files, and a linked worktree's. */
-const SUBMODULE = /\.git[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
+const SUBMODULE = /\.(git|bare)[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
 const LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
 
 /** Never throws. A directory that has been removed belongs to whatever repository is still around it. */
@@ -16,7 +16,7 @@ export function placeOf(cwd: string): Place {
   for (let folder = start; ; folder = dirname(folder)) {
     const gitDir = gitDirOf(folder);
     // A submodule counts as a subfolder, so that its files are the same files to sessions inside and outside it.
-    if (gitDir && !SUBMODULE.test(gitDir))
+    if (gitDir && (!SUBMODULE.test(gitDir) || LINKED_WORKTREE.test(gitDir)))
       return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
     if (dirname(folder) === folder) return { projectRoot: start };
   }

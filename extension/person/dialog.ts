@@ -59,8 +59,9 @@ export async function askYesOrNo(
   }
 }
 
-/** "Yes" is on top, so an Up that follows no Down is for the editor's history. */
+/** "Yes" is on top, so an Up that follows no Down is for the editor's history. Ctrl+J is its new line. */
 function isForDialog(data: string, hasMoved: boolean): boolean {
+  if (data === "\n") return false;
   const isUp = pressed(data, "tui.select.up");
   return isUp ? hasMoved : pressed(data, "tui.select.confirm", "tui.select.cancel", "tui.select.down");
 }

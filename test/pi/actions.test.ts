@@ -55,7 +55,7 @@ describe.each(HOSTS)("on pi $version", (host) => {
       `**Current session:**\n• me (${me.id.slice(-8)}) — ~/project (${me.model.id}) [self, tool:intercom · night shift, tmux %7]`,
     );
     expect(text).toContain(`**Other sessions:**\n• near (${near.id.slice(-8)}) — ~/project (script) [same cwd]`);
-    expect(text).toContain(`• far (${far.id.slice(-8)}) — ~/api (script)`);
+    expect(text).toContain(`**In other projects:**\n• far (${far.id.slice(-8)}) — ~/api`);
     expect(text).not.toContain("outsider");
     expect(turn.tools).not.toContain("contact_supervisor");
     expect(turn.system).toContain("<name>pi-intercom</name>");

@@ -29,8 +29,11 @@ describe.each(HOSTS)("on pi $version", (host) => {
     }
     await edit(bob, "one", "1");
     await ann.use({ path: CART }, "read");
+    await ann.command("prompt", { message: "/probe-reload" });
+    await ann.use({ action: "list" });
     expect(outcomeOf(await write(ann, CART))).toBe("plain");
 
+    expect(outcomeOf(await write(bob, `file://localhost${shop}/${CART}`))).toContain("Not written");
     expect(outcomeOf(await edit(bob, "one", "1"))).toMatch(
       /^\[intercom\] This file was also changed by the session "ann"/,
     );

@@ -18,6 +18,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("confirmSend on pi $version", (host) => {
     await pi.submit(" run the tests");
     await pi.shows(DIALOG);
 
+    pi.press("C-j");
     await pi.submit("just keep it short");
     await pi.shows(DIALOG);
 

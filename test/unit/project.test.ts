@@ -42,6 +42,8 @@ test("a submodule belongs to the checkout that holds it", ({ world }) => {
   const [[shop, api], [library]] = [world.repository("shop", "api"), world.repository("library")];
   for (const checkout of [shop, api]) world.git(checkout, "submodule", "add", library, "lib");
   expect([shop, api].map((checkout) => placeOf(join(checkout, "lib/src")))).toEqual([shop, api].map(placeOf));
+  world.git(join(shop, "lib"), "worktree", "add", join(world.home, "apart"));
+  expect(placeOf(join(world.home, "apart")).branch).toBe("apart");
 });
 
 test.for([
@@ -52,6 +54,8 @@ test.for([
   world.git(world.home, "clone", "--bare", world.repository("shop")[0], bare);
   const trees = ["a", "b"].map((name) => join(world.home, name));
   for (const tree of trees) world.git(bare, "worktree", "add", tree);
+  world.git(trees[0], "submodule", "add", world.repository("library")[0], "lib");
+  expect(placeOf(join(trees[0], "lib"))).toEqual(placeOf(trees[0]));
   expect([...trees, bare].map(placeOf)).toMatchObject(
     ["a", "b", "main"].map((branch) => ({ projectRoot: join(world.home, project), branch })),
   );

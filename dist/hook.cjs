@@ -74,8 +74,8 @@ function cardsIn(dir) {
     return [];
   }
 }
-function ownCards(dir, harness, cwd) {
-  const cards = cardsIn(dir).filter((card) => card.harness === harness);
+function ownCards(dir, harness2, cwd) {
+  const cards = cardsIn(dir).filter((card) => card.harness === harness2);
   if (process.platform === "win32") {
     const here = cards.filter((card) => card.cwd === cwd);
     return here.length === 1 ? here : [];
@@ -95,6 +95,7 @@ function parentIfShell(pid) {
 var ANSWER_MS = 5e3;
 var SERVER_START = { tries: 120, everyMs: 250 };
 var WAKE_STATUS = 2;
+var IS_ATTENDED = process.env.CLAUDE_CODE_SESSION_ATTENDED !== "0";
 function ask({ socket, token }, input, awaitsWake) {
   return new Promise((resolve2) => {
     const request = { token, input, awaitsWake };
@@ -110,13 +111,13 @@ function ask({ socket, token }, input, awaitsWake) {
 `);
   });
 }
-async function main(harness, awaitsWake) {
+async function main(harness2, awaitsWake) {
   const input = JSON.parse((0, import_node_fs3.readFileSync)(0, "utf8"));
   input.tool_input = { file_path: input.tool_input?.file_path };
   input.tool_response = { error: input.tool_response?.error && true };
   const dir = resolvePaths().agents;
-  for (let tries = awaitsWake ? SERVER_START.tries : 1; tries > 0; tries--) {
-    const answers = await Promise.all(ownCards(dir, harness, input.cwd).map((card) => ask(card, input, awaitsWake)));
+  for (let tries = awaitsWake && IS_ATTENDED ? SERVER_START.tries : 1; tries > 0; tries--) {
+    const answers = await Promise.all(ownCards(dir, harness2, input.cwd).map((card) => ask(card, input, awaitsWake)));
     const text = answers.find(Boolean);
     if (text && awaitsWake) {
       (0, import_node_fs3.writeSync)(2, text);
@@ -127,4 +128,5 @@ async function main(harness, awaitsWake) {
     if (tries > 1) await new Promise((resolve2) => setTimeout(resolve2, SERVER_START.everyMs));
   }
 }
-main(process.argv[2] ?? "", process.argv[3] === "--await-wake").catch(() => void 0);
+var [, , harness = "", flag] = process.argv;
+if (IS_ATTENDED || flag !== "--await-wake") main(harness, flag !== void 0).catch(() => void 0);

@@ -515,7 +515,7 @@ function gemini({ confirmSend }) {
 }
 function claude() {
   const home = process.env.CLAUDE_CONFIG_DIR;
-  const waker = { ...commandHook("claude", "--await-wake"), asyncRewake: true, timeout: WEEK_S };
+  const waker = { ...commandHook("claude", "--wake"), async: true, asyncRewake: true, timeout: WEEK_S };
   const { events, heldTools } = HOOKED_HARNESSES.claude;
   const hooks = Object.entries(events).map(
     ([event, moment]) => hookEntry(

@@ -1,4 +1,4 @@
-// The command that a harness runs as a hook: `node hook.cjs <harness> [--await-wake]`. It runs after every tool call, so
+// The command that a harness runs as a hook: `node hook.cjs <harness> [--wake]`. It runs after every tool call, so
 // it loads next to nothing. Whatever goes wrong, it prints nothing and the harness carries on.
 import { readFileSync, writeSync } from "node:fs";
 import { connect } from "node:net";
@@ -10,6 +10,9 @@ const ANSWER_MS = 5000;
 const SERVER_START = { tries: 120, everyMs: 250 };
 /** Claude Code wakes a session whose background hook exits with this, and shows it the hook's standard error. */
 const WAKE_STATUS = 2;
+
+/** False under `claude -p`, which does not exit while a hook is still looking for a server. */
+const IS_ATTENDED = process.env.CLAUDE_CODE_SESSION_ATTENDED !== "0";
 
 function ask({ socket, token }: Card, input: object, awaitsWake: boolean): Promise<string | undefined> {
   return new Promise((resolve) => {
@@ -32,7 +35,7 @@ async function main(harness: string, awaitsWake: boolean): Promise<void> {
   input.tool_input = { file_path: input.tool_input?.file_path };
   input.tool_response = { error: input.tool_response?.error && true };
   const dir = resolvePaths().agents;
-  for (let tries = awaitsWake ? SERVER_START.tries : 1; tries > 0; tries--) {
+  for (let tries = awaitsWake && IS_ATTENDED ? SERVER_START.tries : 1; tries > 0; tries--) {
     const answers = await Promise.all(ownCards(dir, harness, input.cwd).map((card) => ask(card, input, awaitsWake)));
     const text = answers.find(Boolean);
     if (text && awaitsWake) {
@@ -45,4 +48,6 @@ async function main(harness: string, awaitsWake: boolean): Promise<void> {
   }
 }
 
-main(process.argv[2] ?? "", process.argv[3] === "--await-wake").catch(() => undefined);
+const [, , harness = "", flag] = process.argv;
+// Release 1.1.0 set its waking hook up with this flag, and in such a way that `claude -p` waits for it.
+if (IS_ATTENDED || flag !== "--await-wake") main(harness, flag !== undefined).catch(() => undefined);

@@ -86,7 +86,7 @@ function gemini({ confirmSend }: Config): Plan {
 
 function claude(): Plan {
   const home = process.env.CLAUDE_CONFIG_DIR;
-  const waker = { ...commandHook("claude", "--await-wake"), asyncRewake: true, timeout: WEEK_S };
+  const waker = { ...commandHook("claude", "--wake"), async: true, asyncRewake: true, timeout: WEEK_S };
   const { events, heldTools } = HOOKED_HARNESSES.claude;
   const hooks = Object.entries(events).map(([event, moment]) =>
     hookEntry(

@@ -104,9 +104,10 @@ function admit(
     throw new IntercomError("E_TOO_MANY_SESSIONS", `${LIMITS.liveSessions} sessions are connected. Close some first.`);
   }
 
+  // Older clients do not say where they are. Where it adds nothing to `cwd`, they are shown as they registered.
+  const place = session.projectRoot === undefined ? placeOf(session.cwd) : undefined;
   const member = scope.put({
-    // Older clients do not say where they are.
-    ...(session.projectRoot === undefined && placeOf(session.cwd)),
+    ...((place?.worktree || place?.projectRoot !== session.cwd) && place),
     ...session,
     contextPct: session.contextPct ?? undefined,
     holdup: session.holdup ?? undefined,

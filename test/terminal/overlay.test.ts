@@ -26,7 +26,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("in a terminal, on pi $version", (host) => 
     await pi.shows(/│ > +│\n│ No other session is connected. Start pi in another terminal/);
     const [, worker] = [await world.library("planner"), await world.library("worker")];
     await worker.send("me", "earlier words", { noWake: true });
-    await pi.shows(/→ {3}planner.*\n.*worker.*\n.*Everyone/);
+    await pi.shows(/→ {3}planner.*\n.*worker.*\n.*@project.*\n.*Everyone/);
     pi.type("wrk");
     await pi.hides("planner");
     pi.press("Enter");

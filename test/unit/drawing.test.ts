@@ -176,6 +176,7 @@ test("every screen of the overlay fits the terminal and passes on no escape", as
               trafficOf([peer, self].map((from) => ({ at: 0, from, to: peer, state: "queued", message: mail }))),
             whole: async () => mail,
             cancel: refuse,
+            stop: refuse,
             mentions: () => [{ name: text, outside: true }],
             completion: { getSuggestions: async () => null },
             send: refuse,

@@ -1,11 +1,12 @@
 import type { AgentToolResult, ExtensionAPI, ExtensionContext, ToolDefinition } from "@mariozechner/pi-coding-agent";
 import { type Outcome, resultOf, type ToolCall } from "../conversation/tool/call.ts";
-import type { JsonSchema } from "../conversation/tool/checker.ts";
 import { CONTACT_SUPERVISOR, INTERCOM } from "../conversation/tool/definition.ts";
 import { intercom } from "../conversation/tool/intercom.ts";
+import { AcceptedParameters } from "../conversation/tool/parameters.ts";
 import { renderToolCall, renderToolResult, waitingText } from "../ui/tool-rows.ts";
 import { isOmp } from "./host/abilities.ts";
 import { toolForOmp } from "./host/omp/tool.ts";
+import { inputOf, prepareArguments } from "./prepare-arguments.ts";
 import type { IntercomSession } from "./session.ts";
 import { offersContactSupervisor } from "./subagents/child-env.ts";
 import { contactSupervisor } from "./subagents/contact-supervisor.ts";
@@ -26,14 +27,15 @@ export function registerTools(pi: ExtensionAPI, sessionFor: (ctx: ExtensionConte
       ...definition,
       // An answer counts as read when it is in the transcript, which the result of a call from a script never is.
       exposure: "model-only",
-      prepareArguments: (input) => pastValidation(definition, input),
+      prepareArguments: (input) =>
+        prepareArguments(definition === INTERCOM ? AcceptedParameters : definition.parameters, input),
       async execute(_id, prepared, signal, onUpdate, ctx) {
         const session = sessionFor(ctx);
         const { conversation } = session;
         // What a reply may answer depends on what the transcript holds by now.
         session.guard(() => session.courier.confirm());
         const stop = ctx.hasUI && onUpdate && showWaiting(session, (text) => onUpdate(resultFor(text, {})));
-        const work = (): Promise<Outcome> => run({ conversation, signal }, originalInput(prepared), session);
+        const work = (): Promise<Outcome> => run({ conversation, signal }, inputOf(prepared), session);
         const { text, details, endsRun } = await resultOf(conversation, work);
         if (stop) stop();
         if (endsRun) session.courier.host.toolEndsRun();
@@ -73,26 +75,4 @@ function showWaiting({ conversation, roster, guard }: IntercomSession, show: (te
     clearTimeout(timer);
     stopViewing?.();
   };
-}
-
-/**
- * pi's own validation would refuse a `null`, and refuses without a code. So whatever it might refuse is moved into
- * `unchecked`, and the tool checks it. The rest stays in place, where other extensions' hooks can see and change it.
- */
-function pastValidation({ parameters }: Definition, input: unknown): object {
-  const { properties = {}, required = [] } = parameters as JsonSchema;
-  const passes = ([name, value]: [string, unknown]): boolean =>
-    typeof value === "string" &&
-    properties[name]?.type === "string" &&
-    (properties[name].enum?.includes(value) ?? true);
-  const entries = Object.entries(input ?? {});
-  const standIns = required.map((name) => [name, properties[name]?.enum?.[0]]);
-  const absent = required.filter((name) => !entries.some(([given]) => given === name));
-  const unchecked = [...absent.map((name) => [name, null]), ...entries.filter((entry) => !passes(entry))];
-  return { ...Object.fromEntries([...standIns, ...entries.filter(passes)]), unchecked: Object.fromEntries(unchecked) };
-}
-
-function originalInput(prepared: unknown): unknown {
-  const { unchecked, ...checked } = prepared as { unchecked?: object };
-  return { ...checked, ...unchecked };
 }

@@ -5,6 +5,7 @@ import { serveExtensions } from "./extension/api/serve.ts";
 import { isOmp } from "./extension/host/abilities.ts";
 import { followSwitches, scopedToSession } from "./extension/host/omp/sessions.ts";
 import { MAIL_TYPE } from "./extension/mail/transcript.ts";
+import { isFirstCopy } from "./extension/only-copy.ts";
 import { completeCommand, OWN_COMMANDS, runCommand } from "./extension/person/command.ts";
 import { IntercomSession } from "./extension/session.ts";
 import { registerTools } from "./extension/tools.ts";
@@ -12,6 +13,7 @@ import { inertText } from "./protocol/text.ts";
 import { renderMail } from "./ui/cards.ts";
 
 export default function intercomExtension(pi: ExtensionAPI): void {
+  if (!isFirstCopy(pi)) return;
   // Saved mail is drawn even when the intercom is off.
   pi.registerMessageRenderer(MAIL_TYPE, renderMail);
   const settings = loadSettings();

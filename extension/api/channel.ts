@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import type { Client } from "../../client/client.ts";
 import type {
   IntercomExtensionChannel,
@@ -10,6 +11,8 @@ import { IntercomError } from "../../protocol/errors.ts";
 import type { BrokerFrame } from "../../protocol/frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { checkPayload } from "../../protocol/payload.ts";
+
+const FIRST_CONNECTION_MS = 10_000;
 
 /** A connection, for as long as it lasts. */
 export interface Line {
@@ -29,6 +32,8 @@ export class Channel {
     readonly registration: IntercomExtensionRegistration,
     private readonly line: () => Line | undefined,
     private readonly onLeft: () => void,
+    /** Aborts when the session first connects, or ends. */
+    private readonly hasConnected: AbortSignal,
   ) {}
 
   /** What the other extension holds. Its functions work when detached from it. */
@@ -42,7 +47,10 @@ export class Channel {
       }),
       publish: (payload, { audience = "owner", ownerOnly } = {}) => this.publish(payload, audience, ownerOnly),
       commitState: (payload, expectedRevision) => this.commitState(payload, expectedRevision),
-      listSessions: async () => this.requireLine().client.call("list", {}),
+      listSessions: async () => {
+        await sleep(FIRST_CONNECTION_MS, undefined, { signal: this.hasConnected }).catch(() => undefined);
+        return this.requireLine().client.call("list", {});
+      },
       unregister: () => this.unregister(),
     };
   }

@@ -12,6 +12,7 @@ import { Channel, type Line } from "./channel.ts";
 export class Channels {
   private readonly channels = new Map<string, Channel>();
   private line: Line | undefined;
+  private readonly firstConnection = new AbortController();
 
   /** pi would only print what a listener throws, so faults go to `warn`. */
   constructor(private readonly warn: (text: string) => void) {}
@@ -28,6 +29,7 @@ export class Channels {
 
   /** Without `features`, the connection has been lost. */
   connectionChanged(client: Client, features: string[] | undefined): void {
+    this.firstConnection.abort();
     if (!features && !this.line) return;
     this.line = features && { client, supported: features.includes(CHANNELS_FEATURE) };
     if (this.channels.size > 0) this.tellBroker();
@@ -48,7 +50,7 @@ export class Channels {
       this.channels.delete(namespace);
       this.tellBroker();
     };
-    const channel = new Channel(registration, () => this.line, leave);
+    const channel = new Channel(registration, () => this.line, leave, this.firstConnection.signal);
     this.channels.set(namespace, channel);
     this.tellBroker();
     const ready = registration.onReady(channel.handle());

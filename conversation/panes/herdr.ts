@@ -14,17 +14,29 @@ const Refusal = v.object({
 export async function openInHerdr(request: PaneRequest): Promise<string> {
   const { cwd, focus, pi, variables } = request;
   const herdr = process.env.HERDR_BIN?.trim() || "herdr";
-  await checkVersion(herdr, request);
   const call = async (...args: string[]): Promise<unknown> => {
     const { output, failure } = await run(herdr, ["pane", ...args], { timeout: TIMEOUT_MS.pane });
     const answer = jsonIn(output);
     if (v.is(Refusal, answer))
       throw paneError(causeOf(answer.error.code), `Herdr refused: ${answer.error.message}.`, request);
+    if (failure?.isMissing)
+      throw paneError("HERDR_UNAVAILABLE", "A pane can be opened only inside tmux or Herdr.", request);
     if (failure) throw paneError(failure.cause, failure.why, request);
     return field(answer, "result") ?? answer;
   };
 
-  const split = await call("split", "--current", "--direction", "right", "--cwd", cwd, ...(focus ? ["--focus"] : []));
+  const split = await call(
+    "split",
+    "--current",
+    "--direction",
+    "right",
+    "--cwd",
+    cwd,
+    ...(focus ? ["--focus"] : []),
+  ).catch(async (error: unknown) => {
+    if (!(await isTooOld(herdr))) throw error;
+    throw paneError("HERDR_UNSUPPORTED_VERSION", `Update Herdr to ${LEAST_VERSION} or later.`, request);
+  });
   const pane = field(split, "pane") ?? split;
   const paneId = ["pane_id", "paneId", "id"].map((name) => field(pane, name)).find((id) => typeof id === "string");
   if (!paneId) throw paneError("PANE_GONE", "Herdr did not say which pane it opened.", request);
@@ -41,16 +53,11 @@ export async function openInHerdr(request: PaneRequest): Promise<string> {
   }
 }
 
-async function checkVersion(herdr: string, request: PaneRequest): Promise<void> {
+/** Asked only to explain a failure, since Herdr's desktop app will not say. */
+async function isTooOld(herdr: string): Promise<boolean> {
   const { output, failure } = await run(herdr, ["--version"], { timeout: TIMEOUT_MS.version });
-  if (failure) {
-    const why = failure.isMissing ? "A pane can be opened only inside tmux or Herdr." : failure.why;
-    throw paneError("HERDR_UNAVAILABLE", why, request);
-  }
   const [version] = /\d+\.\d+\.\d+/.exec(output) ?? [];
-  if (!version || isOlder(version, LEAST_VERSION)) {
-    throw paneError("HERDR_UNSUPPORTED_VERSION", `Update Herdr to ${LEAST_VERSION} or later.`, request);
-  }
+  return !failure && version !== undefined && isOlder(version, LEAST_VERSION);
 }
 
 /** Herdr may print other lines before its JSON. */

@@ -6,6 +6,8 @@ import { complete } from "../host/complete.ts";
 import type { SessionParts } from "../parts.ts";
 
 type Parts = Pick<SessionParts, "pi" | "ctx" | "client">;
+/** Newer pi adds such a record to the session's cost. */
+type CountsUsage = Parts["pi"] & { appendUsage?(record: object): void };
 
 const GIT_MS = 2000;
 const BRIEF = `You are given the record of a coding session. Another agent will carry on its work, and will see only what you write.
@@ -29,7 +31,11 @@ export async function writeHandover(
   return [`# Handover from ${displayName(client.self)}`, list, CAUTION, summary].join("\n\n");
 }
 
-async function summarise({ ctx }: Parts, task: string | undefined, signal: AbortSignal | undefined): Promise<string> {
+async function summarise(
+  { pi, ctx }: Parts,
+  task: string | undefined,
+  signal: AbortSignal | undefined,
+): Promise<string> {
   const { sessionManager } = ctx;
   const messages = convertToLlm(buildSessionContext(sessionManager.getEntries(), sessionManager.getLeafId()).messages);
   const record = serializeConversation(messages);
@@ -41,6 +47,8 @@ async function summarise({ ctx }: Parts, task: string | undefined, signal: Abort
       { systemPrompt: BRIEF, messages: [{ role: "user", content, timestamp: Date.now() }] },
       signal,
     );
+    const { provider, model, usage } = answer;
+    (pi as CountsUsage).appendUsage?.({ kind: "handover", provider, model, usage });
     signal?.throwIfAborted();
     if (answer.stopReason === "error" || answer.stopReason === "aborted")
       throw new Error(answer.errorMessage ?? answer.stopReason);

@@ -23,6 +23,8 @@ describe.each(HOSTS)("on pi $version", (host) => {
     expect((await me.use({ action: "handover", to: "peer", replyTo: "x" })).text).toContain('takes no "replyTo"');
     expect((await me.use({ action: "handover", to: "pere" })).text).toMatch(/^E_TARGET_NOT_FOUND/);
     expect(await handOver((request) => request.say("The summary."))).toMatch(/^Message sent to peer/);
+    const counted = me.entries.filter(({ type, kind }) => type === "usage" && kind === "handover");
+    expect(counted.map(({ usage }) => usage.input)).toEqual(host === NEW_PI ? [0, 100, 100] : []);
     expect(peer.inbox.map(({ text }) => text.split("\n").filter(Boolean))).toEqual([
       [
         "# Handover from me",
@@ -38,10 +40,10 @@ describe.each(HOSTS)("on pi $version", (host) => {
 
 describe("opening a pane outside tmux", () => {
   /** A program that answers as Herdr is described to, and logs its arguments. */
-  function herdr(world, { version = "0.7.5", run = '{"result":{}}' } = {}) {
+  function herdr(world, { version = "", split = '{"result":{"pane":{"pane_id":"p7"}}}', run = '{"result":{}}' } = {}) {
     const log = join(world.home, "herdr.log");
     const script = `#!/bin/sh\nprintf '%s|' "$@" >> '${log}'; echo >> '${log}'
-      case "$1 $2" in "--version ") echo "herdr ${version}";; "pane split") echo noise; echo '{"result":{"pane":{"pane_id":"p7"}}}';; "pane run") echo '${run}';; esac`;
+      case "$1 $2" in "--version ") [ -n "${version}" ] && echo "herdr ${version}";; "pane split") echo noise; echo '${split}';; "pane run") echo '${run}';; esac`;
     chmodSync(world.file(join(world.home, "herdr"), script), 0o755);
     return () => (existsSync(log) ? readFileSync(log, "utf8").trimEnd().split("\n") : []);
   }
@@ -51,16 +53,12 @@ describe("opening a pane outside tmux", () => {
     const [calls, cwd, me] = [herdr(world), world.folder("a b; $(c)"), await start(world)];
     const args = { action: "send", cwd, message: "Hello.", openProjectPaneIfMissing: true, focus: false };
     const sending = me.use(args);
-    await until(() => calls().length === 3);
+    await until(() => calls().length === 2);
     const newcomer = await world.library(undefined, { cwd });
     expect((await sending).details).toMatchObject({ openedProjectPane: true, paneId: "p7", projectRoot: cwd });
     expect((await me.use(args)).details.openedProjectPane).toBeUndefined();
     expect(newcomer.inbox).toHaveLength(2);
-    expect(calls()).toEqual([
-      "--version|",
-      `pane|split|--current|--direction|right|--cwd|${cwd}|`,
-      "pane|run|p7|'my pi'|",
-    ]);
+    expect(calls()).toEqual([`pane|split|--current|--direction|right|--cwd|${cwd}|`, "pane|run|p7|'my pi'|"]);
   });
 
   test("each failure has a code, and says what to run", async ({ world }) => {
@@ -71,7 +69,10 @@ describe("opening a pane outside tmux", () => {
     expect(await attempt()).toMatch(/^E_PANE: HERDR_UNAVAILABLE: .*run: cd '.*it'\\''s' && 'my pi'$/);
     expect(await attempt({ cwd: undefined, to: "x" })).toContain('needs "cwd"');
     expect(await attempt({ cwd: "nonesuch" })).toContain("VALIDATION_ERROR");
-    herdr(world, { version: "0.7.4" });
+    const split = '{"error":{"code":"bad_flag","message":"no such flag"}}';
+    herdr(world, { split });
+    expect(await attempt()).toContain("Herdr refused: no such flag");
+    herdr(world, { version: "0.7.4", split });
     expect(await attempt()).toContain("HERDR_UNSUPPORTED_VERSION");
     const calls = herdr(world, { run: '{"error":{"code":"pane_not_found","message":"gone"}}' });
     expect([await attempt(), calls().at(-1)]).toEqual([expect.stringContaining("E_PANE: NOT_FOUND"), "pane|close|p7|"]);

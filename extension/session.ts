@@ -27,7 +27,7 @@ import type { SessionParts } from "./parts.ts";
 import { confirmSend } from "./person/confirm.ts";
 import { followPresence, nameOf, statusOf } from "./presence.ts";
 import { Roster } from "./roster.ts";
-import { readChildEnv } from "./subagents/child-env.ts";
+import { childWithId, readChildEnv } from "./subagents/child-env.ts";
 import { requestDetach } from "./subagents/detach.ts";
 import { startRelays } from "./subagents/relays.ts";
 import { Supervisor } from "./subagents/supervisor.ts";
@@ -57,7 +57,7 @@ export class IntercomSession implements SessionParts {
   ) {
     const { guard } = this;
     const id = intercomIdOf(pi, ctx, settings.config.stableId);
-    const child = readChildEnv();
+    const child = readChildEnv() ?? childWithId(id);
     this.client = new Client({
       settings,
       id,

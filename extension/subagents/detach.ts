@@ -15,8 +15,10 @@ const MOST_TRIES = 20;
 export function requestDetach(session: Parts, { key, from }: Envelope): void {
   const { pi, client, host, transcript, guard } = session;
   const { subagent } = from;
-  if (!subagent && !explicitName(from)?.startsWith("subagent-")) return;
-  const route = subagent && { runId: subagent.runId, agent: subagent.agent, childIndex: Number(subagent.index) };
+  if (!subagent && ![from.id, explicitName(from)].some((label) => label?.startsWith("subagent-"))) return;
+  // A child that knows only its id does not know its run.
+  const route = subagent &&
+    subagent.runId !== from.id && { runId: subagent.runId, agent: subagent.agent, childIndex: Number(subagent.index) };
   const requestId = crypto.randomUUID();
   const Accepted = v.object({ requestId: v.literal(requestId), accepted: v.literal(true) });
 

@@ -5,6 +5,7 @@ import { messageOf } from "../../protocol/errors.ts";
 import { hasArrived } from "../../protocol/messages.ts";
 import { hasAlias } from "../../protocol/names.ts";
 import type { SessionParts } from "../parts.ts";
+import { Alerts } from "./alerts.ts";
 
 type Parts = Pick<SessionParts, "pi" | "ctx" | "client" | "conversation" | "host" | "guard" | "onEnd" | "record">;
 
@@ -32,10 +33,13 @@ export function startRelays(session: Parts): void {
       conversation.post(mailOf(entry.data));
     }
   }
+  const alerts = new Alerts(session);
   for (const kind of Kept.entries.kind.options) {
     const unsubscribe = pi.events.on(`subagent:${kind}-intercom`, (event) =>
       guard(() => {
-        if (v.is(Relay, event)) relay(session, kind, event);
+        if (!v.is(Relay, event)) return;
+        const isHandled = kind === "control" && isSelf(session, event.to) && alerts.take(event);
+        if (!isHandled) relay(session, kind, event);
       }),
     );
     session.onEnd(unsubscribe);

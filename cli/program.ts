@@ -13,6 +13,7 @@ import { run } from "./commands/run.ts";
 import { serve } from "./commands/serve.ts";
 import { setup } from "./commands/setup.ts";
 import { stop } from "./commands/stop.ts";
+import { SHARED_NAME } from "./membership.ts";
 
 /** Named here, since the command loads `agents/` only for the subcommands that need it. */
 const HOOKED_AGENTS = ["codex", "gemini", "claude"];
@@ -78,7 +79,7 @@ export function buildProgram(): Command {
       "--name <name>",
       "who you are; mail for the name waits between runs",
       word,
-      "shell",
+      SHARED_NAME,
     );
   const writing = (name: keyof typeof EXAMPLES, description: string): Command =>
     named(name, `${description}; without text, or with "-", reads standard input`)

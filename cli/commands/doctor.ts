@@ -1,4 +1,5 @@
 import { existsSync, statSync } from "node:fs";
+import { sandboxRefusal } from "../../client/agent-shell.ts";
 import { loadSettings, type Settings } from "../../client/config.ts";
 import { join } from "../../client/join.ts";
 import { messageOf } from "../../protocol/errors.ts";
@@ -65,7 +66,11 @@ async function checkSocket({ socket }: Paths): Promise<Finding> {
     const state = (await isListening(socket)) ? "takes connections" : "is not in use; it is made afresh when needed";
     return { check: "socket", ok: true, detail: `${socket} ${state}` };
   } catch (error) {
-    return { check: "socket", ok: false, detail: `${messageOf(error)}. Remove ${socket}.` };
+    return {
+      check: "socket",
+      ok: false,
+      detail: sandboxRefusal(error)?.message ?? `${messageOf(error)}. Remove ${socket}.`,
+    };
   }
 }
 

@@ -1,3 +1,4 @@
+import { agentAround } from "../../client/agent-shell.ts";
 import { fieldsOf } from "../../client/library/library.ts";
 import { addressOf, describeOutsiders, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
 import { findReplyTarget } from "../../client/mail/replies.ts";
@@ -8,7 +9,7 @@ import { describeMove, displayName, refOf, whereElse } from "../../protocol/name
 import { workingDirectory } from "../../protocol/paths.ts";
 import type { Confirmation } from "../../protocol/requests.ts";
 import { type InputOptions, readMessage } from "../input.ts";
-import { connected } from "../membership.ts";
+import { connected, SHARED_NAME } from "../membership.ts";
 import { complain, contentOf, type OutputOptions, print } from "../output.ts";
 import { interruptibly } from "../signals.ts";
 
@@ -31,12 +32,18 @@ function describe({ id, state, recipient, connected: isThere, movedTo, linkFault
   return `Queued for ${name}, which ${isThere ? "has not confirmed yet" : "is not connected"}: ${id}\n${describeMove(movedTo).trim()}`.trimEnd();
 }
 
+/** A model that writes through the command is apt to expect the answer in its conversation. */
+function whereAnswersGo({ name }: Options): string {
+  if (name !== SHARED_NAME || !agentAround()) return "";
+  return `\nAn answer will go to the shared name "${name}", not to your session; "pi-intercom inbox" reads it there. To be answered in your session, use the intercom tool.`;
+}
+
 export async function send(words: string[], options: Options): Promise<void> {
   const { to, draft } = await readMessage(words, options);
   await connected({ name: options.name }, async (client) => {
     if (!groupOf(to)) {
       const sent = await client.send({ to }, draft);
-      return print(options, summaryOf(sent), describe(sent));
+      return print(options, summaryOf(sent), describe(sent) + whereAnswersGo(options));
     }
     const attempts = await fanOut(await everyoneElse(client, { to }), (session) =>
       client.send(addressOf(session), { ...draft, broadcast: 1 }),
@@ -46,7 +53,7 @@ export async function send(words: string[], options: Options): Promise<void> {
       client,
       copies.map(({ recipient }) => recipient),
     );
-    await print(options, copies.map(summaryOf), copies.map(describe).join("\n") + outsiders);
+    await print(options, copies.map(summaryOf), copies.map(describe).join("\n") + outsiders + whereAnswersGo(options));
     const refused = attempts.filter((attempt) => "error" in attempt);
     if (!refused[0]) return;
     const names = refused.map(({ session }) => displayName(session)).join(", ");

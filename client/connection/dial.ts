@@ -4,6 +4,7 @@ import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
 import { type Paths, privatePipe, securePaths } from "../../protocol/paths.ts";
 import { proveAsClient } from "../../protocol/proof.ts";
 import { tryConnect } from "../../protocol/sockets.ts";
+import { sandboxRefusal } from "../agent-shell.ts";
 import type { Settings } from "../config.ts";
 import { type Launch, launchBroker, silentBroker, unavailable } from "./launch.ts";
 import { SPAWN_LOCK_STALE_MS, takeSpawnLock } from "./spawn-lock.ts";
@@ -42,7 +43,7 @@ export async function dial(settings: Settings, signal: AbortSignal): Promise<Soc
     }
     throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
   } catch (error) {
-    throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
+    throw error instanceof IntercomError ? error : (sandboxRefusal(error) ?? unavailable(messageOf(error), error));
   } finally {
     releaseLock?.();
   }

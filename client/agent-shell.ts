@@ -1,0 +1,27 @@
+// The command is sometimes run by a coding agent's model, which would be better served by its intercom tool.
+import { errnoOf, IntercomError } from "../protocol/errors.ts";
+
+/** A variable that each agent sets for its shell commands. */
+const MARKS = {
+  CODEX_THREAD_ID: "Codex",
+  CODEX_SANDBOX_NETWORK_DISABLED: "Codex",
+  CLAUDECODE: "Claude Code",
+  GEMINI_CLI: "Gemini CLI",
+  OPENCODE: "OpenCode",
+  OPENCODE_TERMINAL: "OpenCode",
+  PI_INTERCOM_SESSION_ID: "pi",
+};
+
+/** The agent in whose shell this process runs, if any. */
+export function agentAround(): string | undefined {
+  return Object.entries(MARKS).find(([variable]) => process.env[variable])?.[1];
+}
+
+/** The error to report, if `cause` is a sandbox's refusal of the broker's socket or folder. */
+export function sandboxRefusal(cause: unknown): IntercomError | undefined {
+  const [agent, errno] = [agentAround(), errnoOf(cause)];
+  const isSocketRefused = errno === "EPERM" && (cause as NodeJS.ErrnoException).syscall === "connect";
+  if (process.platform === "win32" || !(isSocketRefused || (agent && errno === "EROFS"))) return undefined;
+  const text = `${agent ? `The sandbox of ${agent}` : "A sandbox"} keeps this command from the intercom, and nothing needs mending. Use the intercom tool, which works from outside the sandbox ("pi-intercom setup" adds it), or run this outside.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text, { cause });
+}

@@ -20,9 +20,9 @@ const PATCHED_FILE = /^\*\*\* (?:(?:Add|Update|Delete) File|Move to): (.+?)\s*$/
 
 /** A patch, as Codex and OpenCode apply, counts as an edit of each file in it. */
 function usesOf(tool: string, input: unknown): [FileUse, string][] {
-  const { file_path, filePath, command, patchText } = Object(input) as Record<string, unknown>;
-  const [path, patch] = [file_path ?? filePath, command ?? patchText];
-  if (tool === "apply_patch" && typeof patch === "string") {
+  const fields = Object(input) as Record<string, unknown>;
+  const [path, patch] = [fields.file_path ?? fields.filePath ?? fields.path, fields.command ?? fields.patchText];
+  if (tool.endsWith("patch") && typeof patch === "string") {
     return [...patch.matchAll(PATCHED_FILE)].map(([, file = ""]) => ["edit", file]);
   }
   const use = Object.hasOwn(USES, tool) && USES[tool];

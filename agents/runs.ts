@@ -5,8 +5,8 @@ import type { Mail, Role } from "../conversation/mail/letters.ts";
 import { bodyOf } from "../conversation/mail/wording.ts";
 import { describeFailure, messageIn } from "../conversation/provider-error.ts";
 import { messageOf } from "../protocol/errors.ts";
-import type { Envelope } from "../protocol/messages.ts";
-import { FAILED, STOPPED } from "../protocol/names.ts";
+import { type Envelope, gistOf } from "../protocol/messages.ts";
+import { FAILED, labelOf, STOPPED, WAITING_FOR_USER } from "../protocol/names.ts";
 import type { Presence } from "../protocol/schemas.ts";
 import { oneLine } from "../protocol/text.ts";
 import type { Receipts } from "./receipts.ts";
@@ -42,6 +42,7 @@ export class Runs {
   private failure: string | undefined;
   private nextRole: Role = "joins";
   private subagents = 0;
+  private isAskingUser = false;
   private pause: { since: number; timer?: NodeJS.Timeout; isLong: boolean } | undefined = { since: 0, isLong: true };
 
   constructor(private readonly options: RunsOptions) {
@@ -72,7 +73,17 @@ export class Runs {
     return this.wakeFault && `it ${this.sleeping}`;
   }
 
-  obstacleTo({ key }: Envelope): string | undefined {
+  /** A line for the person, who would otherwise not see what has woken the agent. */
+  get headline(): string | undefined {
+    const unread = this.options.conversation.inbox.ahead;
+    const first = unread.find(({ wakes }) => wakes) ?? unread[0];
+    const more = unread.length > 1 ? ` (and ${unread.length - 1} more)` : "";
+    return first && oneLine(first.caption ?? `Intercom mail from ${labelOf(first.from)}: ${gistOf(first)}`, 200) + more;
+  }
+
+  obstacleTo({ key, from }: Envelope): string | undefined {
+    if (this.isDelegating && from.subagent?.supervisorId === this.options.conversation.client.id)
+      return "it reads nothing until you finish. Put the question in your final result";
     const isAsleep = this.state === "unknown" ? this.pause?.isLong : this.state === "idle" && !this.canWake;
     const isUnseen = this.options.conversation.inbox.holds(key);
     return isAsleep && isUnseen ? `it ${this.sleeping}` : undefined;
@@ -90,12 +101,11 @@ export class Runs {
     this.options.changed();
   }
 
-  /** A prompt has been submitted. Returns the text to add to it. */
-  async prompted(prompt: string): Promise<string | undefined> {
+  /** A prompt has been submitted, by the user, by a wake or by the harness itself. Returns the text to add to it. */
+  async prompted(by: "user" | "wake" | "harness"): Promise<string | undefined> {
     const { conversation } = this.options;
-    const isWake = prompt.trim() === WAKE_LINE;
     // Such a harness does not report the end of a run that it has taken back.
-    if (this.transcript.rollsBack && !isWake) {
+    if (this.transcript.rollsBack && by === "user") {
       if (this.state === "running") await this.end("none");
       this.rest();
       this.transcript.settle();
@@ -105,15 +115,21 @@ export class Runs {
     // A session that has only just connected may have mail on its way.
     await Promise.race([conversation.client.call("list", {}).catch(() => undefined), sleep(CONNECT_MS)]);
     this.transcript.confirm();
-    if (!isWake) {
+    if (by === "user") {
       conversation.inbox.resume();
       conversation.userSpoke();
       this.nextRole = "accompanies";
     }
     const text = this.pack(conversation.inbox.ahead);
-    if (!isWake) this.nextRole = "joins";
-    if (isWake && text === undefined && !wasRunning) this.rest();
+    if (by === "user") this.nextRole = "joins";
+    if (by === "wake" && text === undefined && !wasRunning) this.rest();
     return text;
+  }
+
+  /** For a prompt that is heard of too late to add anything to it. */
+  begunByUser(): void {
+    this.run();
+    this.options.conversation.userSpoke();
   }
 
   /** Whether whatever is handed over now would go to a subagent. */
@@ -123,6 +139,12 @@ export class Runs {
 
   noteSubagent(hasBegun: boolean): void {
     this.subagents = Math.max(0, this.subagents + (hasBegun ? 1 : -1));
+  }
+
+  /** The harness has put a question to its user, or has had the answer. */
+  noteQuestion(isOpen: boolean): void {
+    this.isAskingUser = isOpen;
+    this.options.changed();
   }
 
   /** A tool has returned. Returns the text to add to its result. */
@@ -141,7 +163,7 @@ export class Runs {
     if (!(await this.end("finished"))) return false;
     const goesOn = this.options.conversation.inbox.atRest() === "wake";
     if (goesOn) {
-      this.nextRole = "starts";
+      this.startsForMail();
       this.run();
     } else this.rest();
     return goesOn;
@@ -191,7 +213,7 @@ export class Runs {
     this.transcript.confirm();
     if (this.state !== "idle" || !wake || this.options.conversation.inbox.atRest() !== "wake") return;
     this.state = "waking";
-    this.nextRole = "starts";
+    this.startsForMail();
     this.wakeFault = undefined;
     wake().catch((error: unknown) => {
       this.wakeFault = messageOf(error);
@@ -208,7 +230,7 @@ export class Runs {
     return this.state !== "unknown" && this.state !== "idle";
   }
 
-  private get canWake(): boolean {
+  get canWake(): boolean {
     return this.wake !== undefined && this.wakeFault === undefined;
   }
 
@@ -220,6 +242,7 @@ export class Runs {
 
   private get holdup(): string | undefined {
     const { waits, inbox } = this.options.conversation;
+    if (this.isAskingUser) return WAITING_FOR_USER;
     if (waits.holdup) return waits.holdup;
     if (this.isBusy) return undefined;
     if (this.failure) return FAILED + oneLine(this.failure, 80);
@@ -227,13 +250,22 @@ export class Runs {
     return this.state === "idle" && this.canWake ? undefined : this.sleeping;
   }
 
+  /** The loop guard is told now, since a model that is given only `WAKE_LINE` can write before it has read the mail. */
+  private startsForMail(): void {
+    const { guard, inbox } = this.options.conversation;
+    this.nextRole = "starts";
+    guard.hear(inbox.ahead, "starts");
+  }
+
   private run(): void {
+    this.isAskingUser = false;
     this.state = "running";
     this.failure = this.wakeFault = undefined;
     this.options.changed();
   }
 
   private rest(): void {
+    this.isAskingUser = false;
     this.state = "idle";
     this.options.changed();
   }

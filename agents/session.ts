@@ -24,11 +24,16 @@ export interface AgentOptions extends Pick<RunsOptions, "fitsInHook"> {
   id: string | undefined;
   name?: string | undefined;
   cwd: string;
+  /** Shared by the conversations that follow each other in one terminal. */
+  terminal?: string | undefined;
+  /** For a subagent: the id of the conversation that started it. */
+  parentId?: string | undefined;
   /** By default the harness asks its user before the call, if it is to. */
   approve?: Harness["approve"];
   /** Interrupts the run of the conversation with this id, where the harness offers a way. */
   abort?(id: string): void;
-  warn(text: string): void;
+  /** Tells the user of the conversation with this id. */
+  warn(text: string, id: string): void;
 }
 
 /** One conversation of a harness other than pi, as a session. */
@@ -41,11 +46,10 @@ export class AgentSession {
   private calls = 0;
 
   constructor(private readonly options: AgentOptions) {
-    const { settings, harness, id = crypto.randomUUID(), cwd, fitsInHook, abort, warn } = options;
-    const name =
-      options.name ||
-      process.env.PI_INTERCOM_NAME?.trim() ||
-      `${harness}-${basename(cwd).slice(0, 40)}-${id.slice(-4)}`;
+    const { settings, harness, id = crypto.randomUUID(), cwd, terminal, parentId, fitsInHook, abort } = options;
+    const warn = (text: string): void => options.warn(text, id);
+    const chosen = parentId ? "" : options.name || process.env.PI_INTERCOM_NAME?.trim();
+    const name = chosen || `${harness}-${basename(cwd).slice(0, 40)}-${id.slice(-4)}`;
     const now = Date.now();
     this.client = new Client({
       settings,
@@ -59,6 +63,8 @@ export class AgentSession {
         lastActivity: now,
         isAgent: true,
         canStop: abort && true,
+        terminal: parentId ? undefined : terminal,
+        subagent: parentId ? { runId: id, agent: harness, index: "0", supervisorId: parentId } : undefined,
       },
       keepAlive: false,
       events: {
@@ -76,7 +82,7 @@ export class AgentSession {
         problem: warn,
       },
     });
-    this.conversation = new Conversation(this.client, this.asHarness());
+    this.conversation = new Conversation(this.client, this.asHarness(warn));
     this.runs = new Runs({
       conversation: this.conversation,
       receipts: this.receipts,
@@ -139,8 +145,8 @@ export class AgentSession {
     this.conversation.review();
   }
 
-  private asHarness(): Harness {
-    const { settings, warn, approve = async () => undefined } = this.options;
+  private asHarness(warn: Harness["warn"]): Harness {
+    const { settings, approve = async () => undefined } = this.options;
     return {
       settings: () => settings,
       addsMailToResults: true,

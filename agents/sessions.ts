@@ -8,7 +8,6 @@ export class Sessions {
   private current: AgentSession | undefined;
   /** A session that was begun before its harness had named any conversation. */
   private nameless: { session: AgentSession; isUsed: boolean } | undefined;
-  private readonly parents = new WeakMap<AgentSession, unknown>();
   private leaving: Promise<unknown> = Promise.resolve();
 
   constructor(
@@ -33,18 +32,24 @@ export class Sessions {
     return this.byId.get(id);
   }
 
-  /** `rootId` names the conversation that the user began, which for a subagent is another. */
-  async withId(id: string, rootId: unknown = id): Promise<AgentSession> {
+  /** A subagent is a session of its own, so that it neither reads nor answers its parent's mail. */
+  subagent(id: string, parentId: string): AgentSession {
+    return this.join(id, parentId);
+  }
+
+  async withId(id: string): Promise<AgentSession> {
     if (this.nameless && (this.isOneAtATime || !this.nameless.isUsed)) {
       this.leave(this.nameless.session);
       this.nameless = undefined;
     }
-    if (this.isOneAtATime) for (const other of this.byId.keys()) if (other !== id) void this.end(other);
+    for (const [otherId, other] of this.byId) {
+      // A terminal shows one conversation, and another must not be set to work out of its user's sight.
+      const isLeftBehind = this.isOneAtATime || (this.options.terminal && !this.byId.has(id) && other.runs.isIdle);
+      if (isLeftBehind && otherId !== id && parentOf(other) !== id) void this.end(otherId);
+    }
     // First, so that any mail that they have for the name is handed on.
     await this.leaving;
-    const session = this.byId.get(id) ?? new AgentSession({ ...this.options, id: id.slice(-LIMITS.labelChars) });
-    this.byId.set(id, session);
-    if (rootId !== id) this.parents.set(session, rootId);
+    const session = this.join(id);
     if (this.isOneAtATime) this.current = session;
     return session;
   }
@@ -57,7 +62,7 @@ export class Sessions {
 
   /** No hook tells of a subagent's end. One that is still at work joins again with its next call. */
   async endChildrenOf(rootId: string): Promise<void> {
-    const children = [...this.byId].filter(([, session]) => this.parents.get(session) === rootId && !session.isInCall);
+    const children = [...this.byId].filter(([, session]) => parentOf(session) === rootId && !session.isInCall);
     await Promise.all(children.map(([id]) => this.end(id)));
   }
 
@@ -66,8 +71,19 @@ export class Sessions {
     await Promise.all([this.leaving, ...[...this.byId.keys()].map((id) => this.end(id))]);
   }
 
+  private join(id: string, parentId?: string): AgentSession {
+    const session =
+      this.byId.get(id) ?? new AgentSession({ ...this.options, id: id.slice(-LIMITS.labelChars), parentId });
+    this.byId.set(id, session);
+    return session;
+  }
+
   private leave(session: AgentSession | undefined): void {
     if (session === this.current) this.current = undefined;
     this.leaving = Promise.all([this.leaving, session?.close()]);
   }
+}
+
+function parentOf({ client }: AgentSession): string | undefined {
+  return client.profile.subagent?.supervisorId;
 }

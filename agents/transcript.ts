@@ -42,7 +42,7 @@ export class Transcript {
     this.confirm();
   }
 
-  /** The transcript also tells of a run's failure, so it goes on being read for as long as one lasts. */
+  /** The transcript also tells of a run's end and of a new name, so it goes on being read, though slowly. */
   confirm(): void {
     const { conversation, receipts } = this;
     this.read?.();
@@ -53,7 +53,7 @@ export class Transcript {
     if (isSafe) this.restoreRolledBack();
     else this.provisional.push(...recorded);
     clearTimeout(this.poll);
-    if (!this.read || (this.out.size + this.provisional.length === 0 && !this.isInRun())) return;
+    if (!this.read) return;
     this.poll = setTimeout(() => this.confirm(), TRANSCRIPT_MS.every * (this.out.size > 0 ? 1 : 10)).unref();
   }
 

@@ -3938,9 +3938,9 @@ function admit(hub, scope, outlet, { extensions: _, ...session }) {
   if (hub.liveSessions >= LIMITS.liveSessions) {
     throw new IntercomError("E_TOO_MANY_SESSIONS", `${LIMITS.liveSessions} sessions are connected. Close some first.`);
   }
+  const place = session.projectRoot === void 0 ? placeOf(session.cwd) : void 0;
   const member = scope.put({
-    // Older clients do not say where they are.
-    ...session.projectRoot === void 0 && placeOf(session.cwd),
+    ...(place?.worktree || place?.projectRoot !== session.cwd) && place,
     ...session,
     contextPct: session.contextPct ?? void 0,
     holdup: session.holdup ?? void 0,

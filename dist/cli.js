@@ -583,6 +583,27 @@ function isOlder(version, than) {
 // cli/commands/doctor.ts
 import { existsSync as existsSync4, statSync as statSync5 } from "node:fs";
 
+// client/agent-shell.ts
+var MARKS = {
+  CODEX_THREAD_ID: "Codex",
+  CODEX_SANDBOX_NETWORK_DISABLED: "Codex",
+  CLAUDECODE: "Claude Code",
+  GEMINI_CLI: "Gemini CLI",
+  OPENCODE: "OpenCode",
+  OPENCODE_TERMINAL: "OpenCode",
+  PI_INTERCOM_SESSION_ID: "pi"
+};
+function agentAround() {
+  return Object.entries(MARKS).find(([variable]) => process.env[variable])?.[1];
+}
+function sandboxRefusal(cause) {
+  const [agent, errno] = [agentAround(), errnoOf(cause)];
+  const isSocketRefused = errno === "EPERM" && cause.syscall === "connect";
+  if (process.platform === "win32" || !(isSocketRefused || agent && errno === "EROFS")) return void 0;
+  const text = `${agent ? `The sandbox of ${agent}` : "A sandbox"} keeps this command from the intercom, and nothing needs mending. Use the intercom tool, which works from outside the sandbox ("pi-intercom setup" adds it), or run this outside.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text, { cause });
+}
+
 // client/config.ts
 import { readFileSync } from "node:fs";
 import { createRequire as createRequire2 } from "node:module";
@@ -1866,7 +1887,7 @@ async function dial(settings, signal) {
     }
     throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
   } catch (error) {
-    throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
+    throw error instanceof IntercomError ? error : sandboxRefusal(error) ?? unavailable(messageOf(error), error);
   } finally {
     releaseLock?.();
   }
@@ -2939,7 +2960,11 @@ async function checkSocket({ socket }) {
     const state = await isListening(socket) ? "takes connections" : "is not in use; it is made afresh when needed";
     return { check: "socket", ok: true, detail: `${socket} ${state}` };
   } catch (error) {
-    return { check: "socket", ok: false, detail: `${messageOf(error)}. Remove ${socket}.` };
+    return {
+      check: "socket",
+      ok: false,
+      detail: sandboxRefusal(error)?.message ?? `${messageOf(error)}. Remove ${socket}.`
+    };
   }
 }
 async function checkBroker(settings) {
@@ -3181,6 +3206,7 @@ function peekOf({ session, leftAt, isIdle, lastWords, tasks }) {
 // cli/membership.ts
 import { createHash } from "node:crypto";
 import { setTimeout as sleep3 } from "node:timers/promises";
+var SHARED_NAME = "shell";
 var HELD_WAIT_MS = 2e3;
 function idFor(name) {
   return createHash("sha256").update(`pi-intercom command
@@ -3438,12 +3464,17 @@ function describe3({ id, state, recipient, connected: isThere, movedTo, linkFaul
   return `Queued for ${name}, which ${isThere ? "has not confirmed yet" : "is not connected"}: ${id}
 ${describeMove(movedTo).trim()}`.trimEnd();
 }
+function whereAnswersGo({ name }) {
+  if (name !== SHARED_NAME || !agentAround()) return "";
+  return `
+An answer will go to the shared name "${name}", not to your session; "pi-intercom inbox" reads it there. To be answered in your session, use the intercom tool.`;
+}
 async function send(words, options) {
   const { to, draft } = await readMessage(words, options);
   await connected({ name: options.name }, async (client) => {
     if (!groupOf(to)) {
       const sent = await client.send({ to }, draft);
-      return print(options, summaryOf(sent), describe3(sent));
+      return print(options, summaryOf(sent), describe3(sent) + whereAnswersGo(options));
     }
     const attempts = await fanOut(
       await everyoneElse(client, { to }),
@@ -3454,7 +3485,7 @@ async function send(words, options) {
       client,
       copies.map(({ recipient }) => recipient)
     );
-    await print(options, copies.map(summaryOf), copies.map(describe3).join("\n") + outsiders);
+    await print(options, copies.map(summaryOf), copies.map(describe3).join("\n") + outsiders + whereAnswersGo(options));
     const refused = attempts.filter((attempt) => "error" in attempt);
     if (!refused[0]) return;
     const names = refused.map(({ session }) => displayName(session)).join(", ");
@@ -3858,7 +3889,7 @@ function buildProgram() {
     "--name <name>",
     "who you are; mail for the name waits between runs",
     word,
-    "shell"
+    SHARED_NAME
   );
   const writing = (name, description) => named(name, `${description}; without text, or with "-", reads standard input`).option("--text <text>", "the text, in place of the argument").option(
     "--attach <file>",

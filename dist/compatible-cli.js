@@ -768,6 +768,27 @@ function tryConnect(path) {
   });
 }
 
+// client/agent-shell.ts
+var MARKS = {
+  CODEX_THREAD_ID: "Codex",
+  CODEX_SANDBOX_NETWORK_DISABLED: "Codex",
+  CLAUDECODE: "Claude Code",
+  GEMINI_CLI: "Gemini CLI",
+  OPENCODE: "OpenCode",
+  OPENCODE_TERMINAL: "OpenCode",
+  PI_INTERCOM_SESSION_ID: "pi"
+};
+function agentAround() {
+  return Object.entries(MARKS).find(([variable]) => process.env[variable])?.[1];
+}
+function sandboxRefusal(cause) {
+  const [agent, errno] = [agentAround(), errnoOf(cause)];
+  const isSocketRefused = errno === "EPERM" && cause.syscall === "connect";
+  if (process.platform === "win32" || !(isSocketRefused || agent && errno === "EROFS")) return void 0;
+  const text = `${agent ? `The sandbox of ${agent}` : "A sandbox"} keeps this command from the intercom, and nothing needs mending. Use the intercom tool, which works from outside the sandbox ("pi-intercom setup" adds it), or run this outside.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text, { cause });
+}
+
 // client/connection/launch.ts
 import { spawn } from "node:child_process";
 import { once } from "node:events";
@@ -924,7 +945,7 @@ async function dial(settings, signal) {
     }
     throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
   } catch (error) {
-    throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
+    throw error instanceof IntercomError ? error : sandboxRefusal(error) ?? unavailable(messageOf(error), error);
   } finally {
     releaseLock?.();
   }

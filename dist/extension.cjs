@@ -151,8 +151,8 @@ function abbreviateHome(path) {
 function resolvePaths(env = process.env, platform = process.platform) {
   const agentDir = (0, import_node_path.resolve)(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
   const dir = (0, import_node_path.join)(agentDir, "intercom");
-  const fits2 = platform === "win32" || Buffer.byteLength((0, import_node_path.join)(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
-  const socketDir = fits2 ? dir : standInFor(dir);
+  const fits3 = platform === "win32" || Buffer.byteLength((0, import_node_path.join)(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
+  const socketDir = fits3 ? dir : standInFor(dir);
   return {
     agentDir,
     dir,
@@ -1636,7 +1636,7 @@ async function attachFile(name, cwd, takesPipes = false) {
     if (cause instanceof IntercomError) throw cause;
     throw refusal(name, errnoOf(cause) === "ENOENT" ? `there is no ${path}. Check the path.` : messageOf(cause), cause);
   };
-  const stats = await (0, import_promises.stat)(path).catch(unreadable);
+  const stats = await (0, import_promises2.stat)(path).catch(unreadable);
   if (!stats.isFile() && !(takesPipes && stats.isFIFO()))
     throw refusal(name, "it is not a regular file. Attach files one by one.");
   if (stats.size > MOST_BYTES) throw tooLarge(stats.size, LIMITS.messageBytes);
@@ -1678,12 +1678,12 @@ function loadAttachments(inputs, cwd) {
     })
   );
 }
-var import_node_fs5, import_promises, import_node_path5, MOST_BYTES, LANGUAGES;
+var import_node_fs5, import_promises2, import_node_path5, MOST_BYTES, LANGUAGES;
 var init_attachments = __esm({
   "client/mail/attachments.ts"() {
     "use strict";
     import_node_fs5 = require("node:fs");
-    import_promises = require("node:fs/promises");
+    import_promises2 = require("node:fs/promises");
     import_node_path5 = require("node:path");
     init_errors();
     init_limits();
@@ -1932,7 +1932,7 @@ async function stop(client, address, by) {
       const text2 = `${displayName(peek.session)} has not stopped (${describeActivity(peek)}). See to it in its own terminal.`;
       throw new IntercomError("E_TIMEOUT", text2);
     }
-    await (0, import_promises2.setTimeout)(PEEK_EVERY_MS);
+    await (0, import_promises3.setTimeout)(PEEK_EVERY_MS);
   }
 }
 function isAtRest({ session: { holdup, paused, status }, isIdle, isGone }) {
@@ -1942,11 +1942,11 @@ function cannotBeStopped(session) {
   const text2 = `${displayName(session)} cannot be stopped from outside: its program offers no way. Interrupt it in its own terminal.`;
   return new IntercomError("E_UNSUPPORTED", text2);
 }
-var import_promises2, PATIENCE_MS;
+var import_promises3, PATIENCE_MS;
 var init_stop = __esm({
   "client/stop.ts"() {
     "use strict";
-    import_promises2 = require("node:timers/promises");
+    import_promises3 = require("node:timers/promises");
     init_addresses();
     init_errors();
     init_names();
@@ -3417,7 +3417,7 @@ function pathCompletion(cwd) {
       const typed = match[1] ?? match[2] ?? "";
       const folder = typed.slice(0, typed.lastIndexOf("/") + 1);
       const start2 = typed.slice(folder.length);
-      const entries = await (0, import_promises3.readdir)(resolveUserPath(folder, cwd), { withFileTypes: true }).catch(() => []);
+      const entries = await (0, import_promises4.readdir)(resolveUserPath(folder, cwd), { withFileTypes: true }).catch(() => []);
       const names = entries.filter(({ name }) => name === oneLine(name) && (start2.startsWith(".") || !name.startsWith("."))).map((entry) => entry.name + (entry.isDirectory() ? "/" : ""));
       if (names.includes(start2)) return null;
       const items = (0, import_pi_tui12.fuzzyFilter)(names, start2, (name) => name).slice(0, MOST_SUGGESTIONS).map((name) => ({ value: folder + name, label: name }));
@@ -3432,11 +3432,11 @@ function pathCompletion(cwd) {
     }
   };
 }
-var import_promises3, import_pi_tui12, TYPED_MENTION, MOST_SUGGESTIONS;
+var import_promises4, import_pi_tui12, TYPED_MENTION, MOST_SUGGESTIONS;
 var init_path_completion = __esm({
   "extension/person/path-completion.ts"() {
     "use strict";
-    import_promises3 = require("node:fs/promises");
+    import_promises4 = require("node:fs/promises");
     import_pi_tui12 = require("@mariozechner/pi-tui");
     init_attachments();
     init_text();
@@ -3939,6 +3939,34 @@ var init_sockets = __esm({
   }
 });
 
+// client/agent-shell.ts
+function agentAround() {
+  return Object.entries(MARKS).find(([variable]) => process.env[variable])?.[1];
+}
+function sandboxRefusal(cause) {
+  const [agent, errno] = [agentAround(), errnoOf(cause)];
+  const isSocketRefused = errno === "EPERM" && cause.syscall === "connect";
+  if (process.platform === "win32" || !(isSocketRefused || agent && errno === "EROFS")) return void 0;
+  const text2 = `${agent ? `The sandbox of ${agent}` : "A sandbox"} keeps this command from the intercom, and nothing needs mending. Use the intercom tool, which works from outside the sandbox ("pi-intercom setup" adds it), or run this outside.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text2, { cause });
+}
+var MARKS;
+var init_agent_shell = __esm({
+  "client/agent-shell.ts"() {
+    "use strict";
+    init_errors();
+    MARKS = {
+      CODEX_THREAD_ID: "Codex",
+      CODEX_SANDBOX_NETWORK_DISABLED: "Codex",
+      CLAUDECODE: "Claude Code",
+      GEMINI_CLI: "Gemini CLI",
+      OPENCODE: "OpenCode",
+      OPENCODE_TERMINAL: "OpenCode",
+      PI_INTERCOM_SESSION_ID: "pi"
+    };
+  }
+});
+
 // client/broker-script.ts
 var import_node_url, BROKER_SCRIPT;
 var init_broker_script = __esm({
@@ -4111,11 +4139,11 @@ async function dial(settings, signal) {
         launchedAt ??= waited;
         relaunchAt = 2 * waited - launchedAt + RELAUNCH_MS;
       }
-      await (0, import_promises4.setTimeout)(Math.min(100, 3 + waited / 20), void 0, { signal });
+      await (0, import_promises5.setTimeout)(Math.min(100, 3 + waited / 20), void 0, { signal });
     }
     throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
   } catch (error) {
-    throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
+    throw error instanceof IntercomError ? error : sandboxRefusal(error) ?? unavailable(messageOf(error), error);
   } finally {
     releaseLock?.();
   }
@@ -4136,15 +4164,16 @@ async function connectOnce(paths) {
 function unlessBacklogFull(error) {
   if (errnoOf(error) !== "EAGAIN") throw error;
 }
-var import_promises4, START_TIMEOUT_MS, RELAUNCH_MS;
+var import_promises5, START_TIMEOUT_MS, RELAUNCH_MS;
 var init_dial = __esm({
   "client/connection/dial.ts"() {
     "use strict";
-    import_promises4 = require("node:timers/promises");
+    import_promises5 = require("node:timers/promises");
     init_errors();
     init_paths();
     init_proof();
     init_sockets();
+    init_agent_shell();
     init_launch();
     init_spawn_lock();
     START_TIMEOUT_MS = 1e4;
@@ -4542,7 +4571,7 @@ var init_asks = __esm({
 
 // client/version1/held-mail.ts
 async function countHeldMail({ dir }) {
-  const journal = await (0, import_promises5.readFile)((0, import_node_path9.join)(dir, "journal.jsonl"), "utf8").catch(() => "");
+  const journal = await (0, import_promises6.readFile)((0, import_node_path9.join)(dir, "journal.jsonl"), "utf8").catch(() => "");
   const unread = /* @__PURE__ */ new Set();
   for (const line of journal.split("\n").flatMap(decode)) {
     if (line.type === "mail") unread.add(mailKey(line.from.id, line.message.id));
@@ -4560,11 +4589,11 @@ function decode(line) {
     return [];
   }
 }
-var import_promises5, import_node_path9, v12, Unread, Line;
+var import_promises6, import_node_path9, v12, Unread, Line;
 var init_held_mail = __esm({
   "client/version1/held-mail.ts"() {
     "use strict";
-    import_promises5 = require("node:fs/promises");
+    import_promises6 = require("node:fs/promises");
     import_node_path9 = require("node:path");
     v12 = require("valibot");
     init_messages();
@@ -5345,7 +5374,7 @@ __export(overlay_exports, {
 async function showOverlay(session) {
   const { pi, ctx, client, holdups, roster, ended, guard } = session;
   roster.forget();
-  await Promise.race([roster.fetch(), (0, import_promises6.setTimeout)(FIRST_LIST_MS, void 0, { ref: false })]);
+  await Promise.race([roster.fetch(), (0, import_promises7.setTimeout)(FIRST_LIST_MS, void 0, { ref: false })]);
   let closing;
   holdups.isOverlayOpen = true;
   await ctx.ui.custom(
@@ -5398,11 +5427,11 @@ function backendFor(session, watcher) {
     cancel: (messageId) => cancelByHand(session, messageId)
   };
 }
-var import_promises6, FIRST_LIST_MS;
+var import_promises7, FIRST_LIST_MS;
 var init_overlay2 = __esm({
   "extension/person/overlay.ts"() {
     "use strict";
-    import_promises6 = require("node:timers/promises");
+    import_promises7 = require("node:timers/promises");
     init_overlay();
     init_abilities();
     init_editor();
@@ -5450,16 +5479,28 @@ var init_pane = __esm({
 async function openInHerdr(request) {
   const { cwd, focus, pi, variables } = request;
   const herdr = process.env.HERDR_BIN?.trim() || "herdr";
-  await checkVersion(herdr, request);
   const call = async (...args) => {
     const { output, failure: failure2 } = await run(herdr, ["pane", ...args], { timeout: TIMEOUT_MS.pane });
     const answer2 = jsonIn(output);
     if (v13.is(Refusal2, answer2))
       throw paneError(causeOf(answer2.error.code), `Herdr refused: ${answer2.error.message}.`, request);
+    if (failure2?.isMissing)
+      throw paneError("HERDR_UNAVAILABLE", "A pane can be opened only inside tmux or Herdr.", request);
     if (failure2) throw paneError(failure2.cause, failure2.why, request);
     return field(answer2, "result") ?? answer2;
   };
-  const split2 = await call("split", "--current", "--direction", "right", "--cwd", cwd, ...focus ? ["--focus"] : []);
+  const split2 = await call(
+    "split",
+    "--current",
+    "--direction",
+    "right",
+    "--cwd",
+    cwd,
+    ...focus ? ["--focus"] : []
+  ).catch(async (error) => {
+    if (!await isTooOld(herdr)) throw error;
+    throw paneError("HERDR_UNSUPPORTED_VERSION", `Update Herdr to ${LEAST_VERSION} or later.`, request);
+  });
   const pane = field(split2, "pane") ?? split2;
   const paneId = ["pane_id", "paneId", "id"].map((name) => field(pane, name)).find((id) => typeof id === "string");
   if (!paneId) throw paneError("PANE_GONE", "Herdr did not say which pane it opened.", request);
@@ -5475,16 +5516,10 @@ async function openInHerdr(request) {
     throw error;
   }
 }
-async function checkVersion(herdr, request) {
+async function isTooOld(herdr) {
   const { output, failure: failure2 } = await run(herdr, ["--version"], { timeout: TIMEOUT_MS.version });
-  if (failure2) {
-    const why = failure2.isMissing ? "A pane can be opened only inside tmux or Herdr." : failure2.why;
-    throw paneError("HERDR_UNAVAILABLE", why, request);
-  }
   const [version] = /\d+\.\d+\.\d+/.exec(output) ?? [];
-  if (!version || isOlder(version, LEAST_VERSION)) {
-    throw paneError("HERDR_UNSUPPORTED_VERSION", `Update Herdr to ${LEAST_VERSION} or later.`, request);
-  }
+  return !failure2 && version !== void 0 && isOlder(version, LEAST_VERSION);
 }
 function jsonIn(output) {
   for (const text2 of [output, output.trim().split("\n").at(-1) ?? ""]) {
@@ -5578,7 +5613,7 @@ async function start(client, { cwd, to, focus, signal }) {
   const before = new Set((await client.call("list", {})).map(({ id }) => id));
   if (signal?.aborted) throw new IntercomError("E_CANCELLED", "The call was cancelled. No pane was opened.");
   const paneId = await (env.TMUX ? openInTmux(request) : openInHerdr(request));
-  for (const deadline = performance.now() + JOIN_MS; performance.now() < deadline; await (0, import_promises7.setTimeout)(LOOK_MS3)) {
+  for (const deadline = performance.now() + JOIN_MS; performance.now() < deadline; await (0, import_promises8.setTimeout)(LOOK_MS3)) {
     if (signal?.aborted)
       throw new IntercomError("E_CANCELLED", "The call was cancelled. The pane is open, but nothing was sent.");
     const fresh = (await client.call("list", {})).filter(
@@ -5601,12 +5636,12 @@ async function start(client, { cwd, to, focus, signal }) {
     request
   );
 }
-var import_node_fs14, import_promises7, LOOK_MS3, JOIN_MS, starting;
+var import_node_fs14, import_promises8, LOOK_MS3, JOIN_MS, starting;
 var init_start_session = __esm({
   "conversation/panes/start-session.ts"() {
     "use strict";
     import_node_fs14 = require("node:fs");
-    import_promises7 = require("node:timers/promises");
+    import_promises8 = require("node:timers/promises");
     init_addresses();
     init_errors();
     init_text();
@@ -5713,7 +5748,7 @@ async function writeHandover(session, task, signal) {
   const list = facts.flatMap((fact) => fact ? `- ${oneLine(fact)}` : []).join("\n");
   return [`# Handover from ${displayName(client.self)}`, list, CAUTION, summary].join("\n\n");
 }
-async function summarise({ ctx }, task, signal) {
+async function summarise({ pi, ctx }, task, signal) {
   const { sessionManager } = ctx;
   const messages = (0, import_pi_coding_agent5.convertToLlm)((0, import_pi_coding_agent5.buildSessionContext)(sessionManager.getEntries(), sessionManager.getLeafId()).messages);
   const record = (0, import_pi_coding_agent5.serializeConversation)(messages);
@@ -5729,6 +5764,8 @@ ${task ? `The next task is: ${task}` : "Work out the next task from the record."
       { systemPrompt: BRIEF, messages: [{ role: "user", content, timestamp: Date.now() }] },
       signal
     );
+    const { provider, model, usage } = answer2;
+    pi.appendUsage?.({ kind: "handover", provider, model, usage });
     signal?.throwIfAborted();
     if (answer2.stopReason === "error" || answer2.stopReason === "aborted")
       throw new Error(answer2.errorMessage ?? answer2.stopReason);
@@ -5864,6 +5901,7 @@ init_schemas();
 init_text();
 
 // extension/api/channel.ts
+var import_promises = require("node:timers/promises");
 init_errors();
 init_limits();
 
@@ -5882,15 +5920,18 @@ function checkPayload(payload, mostBytes) {
 }
 
 // extension/api/channel.ts
+var FIRST_CONNECTION_MS = 1e4;
 var Channel = class {
-  constructor(registration, line, onLeft) {
+  constructor(registration, line, onLeft, hasConnected) {
     this.registration = registration;
     this.line = line;
     this.onLeft = onLeft;
+    this.hasConnected = hasConnected;
   }
   registration;
   line;
   onLeft;
+  hasConnected;
   owner;
   state;
   scope;
@@ -5906,7 +5947,10 @@ var Channel = class {
       }),
       publish: (payload, { audience = "owner", ownerOnly } = {}) => this.publish(payload, audience, ownerOnly),
       commitState: (payload, expectedRevision) => this.commitState(payload, expectedRevision),
-      listSessions: async () => this.requireLine().client.call("list", {}),
+      listSessions: async () => {
+        await (0, import_promises.setTimeout)(FIRST_CONNECTION_MS, void 0, { signal: this.hasConnected }).catch(() => void 0);
+        return this.requireLine().client.call("list", {});
+      },
       unregister: () => this.unregister()
     };
   }
@@ -6009,6 +6053,7 @@ var Channels = class {
   warn;
   channels = /* @__PURE__ */ new Map();
   line;
+  firstConnection = new AbortController();
   /** A payload of another shape is ignored. */
   register(registration) {
     if (!isRegistration(registration)) return;
@@ -6020,6 +6065,7 @@ var Channels = class {
   }
   /** Without `features`, the connection has been lost. */
   connectionChanged(client, features) {
+    this.firstConnection.abort();
     if (!features && !this.line) return;
     this.line = features && { client, supported: features.includes(CHANNELS_FEATURE) };
     if (this.channels.size > 0) this.tellBroker();
@@ -6038,7 +6084,7 @@ var Channels = class {
       this.channels.delete(namespace);
       this.tellBroker();
     };
-    const channel = new Channel(registration, () => this.line, leave);
+    const channel = new Channel(registration, () => this.line, leave, this.firstConnection.signal);
     this.channels.set(namespace, channel);
     this.tellBroker();
     const ready = registration.onReady(channel.handle());
@@ -6323,6 +6369,17 @@ function isStop(entry) {
   return entry.type === "custom" && entry.customType === STOP_TYPE;
 }
 
+// extension/only-copy.ts
+var ROLL_CALL = "pi-intercom:roll-call";
+function isFirstCopy(pi) {
+  const copies = [];
+  pi.events.emit(ROLL_CALL, copies);
+  if (copies.some((copy) => copy !== bundleUrl)) return false;
+  const unsubscribe = pi.events.on(ROLL_CALL, (present) => present.push(bundleUrl));
+  pi.on("session_shutdown", () => unsubscribe());
+  return true;
+}
+
 // extension/person/command.ts
 var import_pi_tui13 = require("@mariozechner/pi-tui");
 
@@ -6560,6 +6617,14 @@ function readChildEnv() {
     launcherId: launcherId(),
     givenName: givenName()
   };
+}
+function childWithId(id) {
+  const supervisorSessionId = read("PARENT_SESSION");
+  const target = supervisorSessionId ?? process.env.PI_INTERCOM_SESSION_ID;
+  const [, agent, number7] = /^subagent-(.+?)-[0-9a-f]{8}(?:-[0-9a-f-]{27})?-(\d+)$/.exec(id) ?? [];
+  if (!agent || !target || target === id) return void 0;
+  const run2 = { runId: id, agent, index: String(Number(number7) - 1) };
+  return { run: run2, target, supervisorSessionId, launcherId: void 0, givenName: void 0 };
 }
 function offersContactSupervisor() {
   return readChildEnv() !== void 0 && read("SUPERVISOR_CHANNEL_DIR") === void 0;
@@ -8548,7 +8613,7 @@ init_abilities();
 init_abilities();
 
 // extension/host/base-host.ts
-var import_promises8 = require("node:timers/promises");
+var import_promises9 = require("node:timers/promises");
 var import_pi_tui14 = require("@mariozechner/pi-tui");
 init_abilities();
 
@@ -8854,7 +8919,7 @@ var BaseHost = class {
   /** pi can look idle while it prepares the run that `wake` began, and would then refuse a prompt as a second one. */
   async steerIntoWake({ text: text2, images = [] }) {
     const { pi, ctx, guard } = this.surroundings;
-    while (this.waking) await (0, import_promises8.setTimeout)(HOLD_MS.recheck);
+    while (this.waking) await (0, import_promises9.setTimeout)(HOLD_MS.recheck);
     let steered = false;
     guard(() => {
       steered = !ctx.isIdle();
@@ -9292,7 +9357,7 @@ init_errors();
 init_text();
 
 // extension/person/dialog.ts
-var import_promises9 = require("node:timers/promises");
+var import_promises10 = require("node:timers/promises");
 var import_pi_tui15 = require("@mariozechner/pi-tui");
 init_keys();
 init_screen();
@@ -9323,7 +9388,7 @@ async function askYesOrNo(ctx, title, text2, signal) {
       );
       if (isOccupied) lastKeyAt = performance.now();
       if (performance.now() - lastKeyAt < QUIET_MS) {
-        await (0, import_promises9.setTimeout)(CHECK_MS2, void 0, { ref: false });
+        await (0, import_promises10.setTimeout)(CHECK_MS2, void 0, { ref: false });
         continue;
       }
       dialog = { isInTheWay: new AbortController(), hasMoved: false };
@@ -9430,8 +9495,8 @@ var MOST_TRIES = 20;
 function requestDetach(session, { key: key2, from }) {
   const { pi, client, host, transcript, guard } = session;
   const { subagent } = from;
-  if (!subagent && !explicitName(from)?.startsWith("subagent-")) return;
-  const route2 = subagent && { runId: subagent.runId, agent: subagent.agent, childIndex: Number(subagent.index) };
+  if (!subagent && ![from.id, explicitName(from)].some((label) => label?.startsWith("subagent-"))) return;
+  const route2 = subagent && subagent.runId !== from.id && { runId: subagent.runId, agent: subagent.agent, childIndex: Number(subagent.index) };
   const requestId = crypto.randomUUID();
   const Accepted = v15.object({ requestId: v15.literal(requestId), accepted: v15.literal(true) });
   const attempt = (tries) => {
@@ -9448,34 +9513,83 @@ function requestDetach(session, { key: key2, from }) {
 }
 
 // extension/subagents/relays.ts
-var import_promises10 = require("node:timers/promises");
-var v16 = require("valibot");
+var import_promises11 = require("node:timers/promises");
+var v17 = require("valibot");
 init_letters();
 init_errors();
 init_messages();
 init_names();
+
+// extension/subagents/alerts.ts
+var v16 = require("valibot");
+init_letters();
+var Alert = v16.object({ source: v16.string(), noticeText: v16.string(), event: v16.object({ runId: v16.string() }) });
+var Relayed = v16.object({ ...Alert.entries, message: v16.string() });
+var Deferred = v16.object({ noticeDeferred: v16.literal(true) });
+var EndedRun = v16.object({ runId: v16.string() });
+var Alerts = class {
+  constructor(session) {
+    this.session = session;
+    const { pi } = session;
+    const subscriptions = [
+      pi.events.on("subagent:control-event", (event) => {
+        if (v16.is(Alert, event) && event.source !== "foreground" && !v16.is(Deferred, event))
+          this.shown = event.noticeText;
+      }),
+      pi.events.on("subagent:foreground-complete", (event) => v16.is(EndedRun, event) && this.withdraw(event.runId))
+    ];
+    for (const unsubscribe of subscriptions) session.onEnd(unsubscribe);
+    pi.on("tool_result", ({ toolName }) => void (toolName === "subagent" && this.withdraw()));
+  }
+  session;
+  /** The text of the latest alert that pi-subagents has shown the model itself. */
+  shown;
+  /** The run that each posted alert is about, by the key of its mail. */
+  posted = /* @__PURE__ */ new Map();
+  /** False if the event is to be relayed like any other. */
+  take(event) {
+    if (!v16.is(Relayed, event)) return false;
+    if (event.source !== "foreground") return event.noticeText === this.shown;
+    const mail = { ...localMail("subagent-control", crypto.randomUUID(), event.message, true), urgent: true };
+    this.posted.set(mail.key, event.event.runId);
+    this.session.conversation.post(mail);
+    return true;
+  }
+  withdraw(runId) {
+    for (const [key2, about] of this.posted) {
+      if (runId !== void 0 && about !== runId) continue;
+      this.session.conversation.inbox.withdraw(key2);
+      this.posted.delete(key2);
+    }
+  }
+};
+
+// extension/subagents/relays.ts
 var FORWARD_DEADLINE_MS = 400;
 var KEPT_TYPE = "intercom_relay";
-var Relay = v16.looseObject({ to: v16.string(), message: v16.string(), requestId: v16.optional(v16.string()) });
-var Kept = v16.object({ kind: v16.picklist(["result", "control"]), id: v16.string(), text: v16.string() });
-var ForegroundResult = v16.object({
-  source: v16.literal("foreground"),
-  requestId: v16.string(),
-  children: v16.pipe(v16.array(v16.object({ summary: v16.string() })), v16.nonEmpty())
+var Relay = v17.looseObject({ to: v17.string(), message: v17.string(), requestId: v17.optional(v17.string()) });
+var Kept = v17.object({ kind: v17.picklist(["result", "control"]), id: v17.string(), text: v17.string() });
+var ForegroundResult = v17.object({
+  source: v17.literal("foreground"),
+  requestId: v17.string(),
+  children: v17.pipe(v17.array(v17.object({ summary: v17.string() })), v17.nonEmpty())
 });
-var WorkflowDetails = v16.object({ mode: v16.literal("workflow") });
+var WorkflowDetails = v17.object({ mode: v17.literal("workflow") });
 function startRelays(session) {
   const { pi, ctx, conversation, guard } = session;
   for (const entry of ctx.sessionManager.getBranch()) {
-    if (entry.type === "custom" && entry.customType === KEPT_TYPE && v16.is(Kept, entry.data)) {
+    if (entry.type === "custom" && entry.customType === KEPT_TYPE && v17.is(Kept, entry.data)) {
       conversation.post(mailOf(entry.data));
     }
   }
+  const alerts = new Alerts(session);
   for (const kind of Kept.entries.kind.options) {
     const unsubscribe = pi.events.on(
       `subagent:${kind}-intercom`,
       (event) => guard(() => {
-        if (v16.is(Relay, event)) relay(session, kind, event);
+        if (!v17.is(Relay, event)) return;
+        const isHandled = kind === "control" && isSelf(session, event.to) && alerts.take(event);
+        if (!isHandled) relay(session, kind, event);
       })
     );
     session.onEnd(unsubscribe);
@@ -9486,7 +9600,7 @@ function skipResultsThatWorkflowsRepeat(session) {
   const { pi, conversation } = session;
   const outputs = /* @__PURE__ */ new Map();
   const unsubscribe = pi.events.on("subagent:result-intercom", (event) => {
-    if (!v16.is(ForegroundResult, event)) return;
+    if (!v17.is(ForegroundResult, event)) return;
     const { key: key2 } = mailOf({ kind: "result", id: event.requestId, text: "" });
     outputs.set(
       key2,
@@ -9500,7 +9614,7 @@ function skipResultsThatWorkflowsRepeat(session) {
     const isRepeated = (output) => text2.includes(output) || text2.includes(JSON.stringify(output).slice(1, -1));
     for (const [key2, summaries] of outputs) {
       if (!conversation.inbox.holds(key2)) outputs.delete(key2);
-      else if (v16.is(WorkflowDetails, details) && summaries.every(isRepeated))
+      else if (v17.is(WorkflowDetails, details) && summaries.every(isRepeated))
         session.record(KEPT_TYPE, { mailKeys: [key2] });
     }
   });
@@ -9537,14 +9651,14 @@ function isSelf({ client, pi }, to) {
 }
 async function forward({ client }, to, text2) {
   const sending = client.send({ to }, { content: { text: text2 } });
-  const sent = await Promise.race([sending, (0, import_promises10.setTimeout)(FORWARD_DEADLINE_MS, void 0, { ref: false })]);
+  const sent = await Promise.race([sending, (0, import_promises11.setTimeout)(FORWARD_DEADLINE_MS, void 0, { ref: false })]);
   if (sent && hasArrived(sent.state)) return;
   sending.then(({ id }) => client.cancel(id)).catch(() => void 0);
   throw new Error(`${to} did not confirm the message in time.`);
 }
 
 // extension/subagents/supervisor.ts
-var import_promises12 = require("node:timers/promises");
+var import_promises13 = require("node:timers/promises");
 init_addresses();
 init_errors();
 init_limits();
@@ -9552,7 +9666,7 @@ init_names();
 
 // extension/subagents/ancestry.ts
 var import_node_child_process3 = require("node:child_process");
-var import_promises11 = require("node:fs/promises");
+var import_promises12 = require("node:fs/promises");
 var import_node_util3 = require("node:util");
 var MOST_GENERATIONS2 = 32;
 async function lineage() {
@@ -9565,7 +9679,7 @@ async function lineage() {
 async function parentOf(pid) {
   if (process.platform === "win32") return 0;
   if (process.platform === "linux") {
-    return Number(/^PPid:\s*(\d+)/m.exec(await (0, import_promises11.readFile)(`/proc/${pid}/status`, "utf8"))?.[1]);
+    return Number(/^PPid:\s*(\d+)/m.exec(await (0, import_promises12.readFile)(`/proc/${pid}/status`, "utf8"))?.[1]);
   }
   return Number((await (0, import_node_util3.promisify)(import_node_child_process3.execFile)("ps", ["-o", "ppid=", "-p", String(pid)])).stdout);
 }
@@ -9593,7 +9707,7 @@ var Supervisor = class {
       const id = this.id ?? await this.look();
       if (id) return id;
       if (signal?.aborted || this.ended.aborted) throw new IntercomError("E_CANCELLED", "The call was cancelled.");
-      await (0, import_promises12.setTimeout)(RETRY_MS2, void 0, { ref: keepAlive });
+      await (0, import_promises13.setTimeout)(RETRY_MS2, void 0, { ref: keepAlive });
     }
     throw new IntercomError(
       "E_TARGET_NOT_FOUND",
@@ -9656,7 +9770,7 @@ var IntercomSession = class {
     this.api = api;
     const { guard } = this;
     const id = intercomIdOf(pi, ctx, settings.config.stableId);
-    const child = readChildEnv();
+    const child = readChildEnv() ?? childWithId(id);
     this.client = new Client({
       settings,
       id,
@@ -10249,7 +10363,7 @@ function bareTarget(replies, to) {
 }
 
 // conversation/tool/wait.ts
-var import_promises13 = require("node:timers/promises");
+var import_promises14 = require("node:timers/promises");
 init_addresses();
 init_errors();
 init_project();
@@ -10380,7 +10494,7 @@ var TaskWatch = class {
 var MANNER = { ...INTERCOM_MANNER, wantsAnyMail: true };
 async function waitAction({ conversation, signal }, args) {
   const { harness, waits, sending } = conversation;
-  await (0, import_promises13.setImmediate)();
+  await (0, import_promises14.setImmediate)();
   await Promise.allSettled(sending);
   const goal = await goalOf(conversation, args);
   const showsWords = goal.kind === "session" && mayPeekAt(conversation, goal.session);
@@ -10445,6 +10559,9 @@ async function perform2(call, args) {
 ${guess}`);
   return { ...outcome, trailer: (outcome.trailer ?? "") + guesses.join("") };
 }
+
+// extension/tools.ts
+init_parameters();
 
 // ui/tool-rows.ts
 init_names();
@@ -10559,6 +10676,33 @@ function toolForOmp(tool) {
   return { ...tool, ...differences };
 }
 
+// extension/prepare-arguments.ts
+init_checker();
+function prepareArguments(accepted, input) {
+  const schema = accepted;
+  try {
+    const { args, unknown: unknown5 } = checkArguments(accepted, input, "");
+    const kept = Object.entries(input ?? {}).filter(([name, value]) => {
+      const declared = schema.properties?.[name];
+      return declared ? fits2(declared, value) : name !== "unchecked" && unknown5.includes(name);
+    });
+    const call = { ...Object.fromEntries(kept), ...args };
+    if (fits2(schema, call)) return call;
+  } catch {
+  }
+  const standIns = (schema.required ?? []).map((name) => [name, schema.properties?.[name]?.enum?.[0]]);
+  return { ...Object.fromEntries(standIns), unchecked: input ?? {} };
+}
+function inputOf(prepared) {
+  return prepared.unchecked ?? prepared;
+}
+function fits2({ type, enum: values, items, properties = {} }, value) {
+  if (items) return Array.isArray(value) && value.every((item) => fits2(items, item));
+  if (type !== "object") return typeof value === type && (values?.includes(value) ?? true);
+  if (typeof value !== "object" || value === null || Array.isArray(value)) return false;
+  return Object.entries(value).every(([name, field3]) => !properties[name] || fits2(properties[name], field3));
+}
+
 // extension/subagents/contact-supervisor.ts
 init_arguments();
 init_checker();
@@ -10567,11 +10711,11 @@ init_errors();
 init_interview();
 
 // extension/subagents/interview-reply.ts
-var v17 = require("valibot");
+var v18 = require("valibot");
 init_errors();
 init_interview();
 init_schemas();
-var Reply = v17.object({ responses: v17.array(v17.object({ id: v17.pipe(v17.string(), v17.trim()), value: v17.unknown() })) });
+var Reply = v18.object({ responses: v18.array(v18.object({ id: v18.pipe(v18.string(), v18.trim()), value: v18.unknown() })) });
 function jsonPart(reply) {
   const blocks = [...reply.matchAll(/```([^\s`{[]*)([\s\S]*?)```(?=\s|$|[.,])/g)];
   const block = blocks.find(([, language = ""]) => /^(json)?$/i.test(language));
@@ -10760,13 +10904,13 @@ function registerTools(pi, sessionFor) {
       ...definition,
       // An answer counts as read when it is in the transcript, which the result of a call from a script never is.
       exposure: "model-only",
-      prepareArguments: (input) => pastValidation(definition, input),
+      prepareArguments: (input) => prepareArguments(definition === INTERCOM ? AcceptedParameters : definition.parameters, input),
       async execute(_id, prepared, signal, onUpdate, ctx) {
         const session = sessionFor(ctx);
         const { conversation } = session;
         session.guard(() => session.courier.confirm());
         const stop2 = ctx.hasUI && onUpdate && showWaiting(session, (text3) => onUpdate(resultFor(text3, {})));
-        const work = () => run2({ conversation, signal }, originalInput(prepared), session);
+        const work = () => run2({ conversation, signal }, inputOf(prepared), session);
         const { text: text2, details, endsRun } = await resultOf(conversation, work);
         if (stop2) stop2();
         if (endsRun) session.courier.host.toolEndsRun();
@@ -10802,23 +10946,11 @@ function showWaiting({ conversation, roster, guard }, show) {
     stopViewing?.();
   };
 }
-function pastValidation({ parameters }, input) {
-  const { properties = {}, required: required2 = [] } = parameters;
-  const passes = ([name, value]) => typeof value === "string" && properties[name]?.type === "string" && (properties[name].enum?.includes(value) ?? true);
-  const entries = Object.entries(input ?? {});
-  const standIns = required2.map((name) => [name, properties[name]?.enum?.[0]]);
-  const absent = required2.filter((name) => !entries.some(([given]) => given === name));
-  const unchecked = [...absent.map((name) => [name, null]), ...entries.filter((entry) => !passes(entry))];
-  return { ...Object.fromEntries([...standIns, ...entries.filter(passes)]), unchecked: Object.fromEntries(unchecked) };
-}
-function originalInput(prepared) {
-  const { unchecked, ...checked } = prepared;
-  return { ...checked, ...unchecked };
-}
 
 // index.ts
 init_text();
 function intercomExtension(pi) {
+  if (!isFirstCopy(pi)) return;
   pi.registerMessageRenderer(MAIL_TYPE, renderMail);
   const settings = loadSettings();
   if (!settings.config.enabled) {

@@ -115,6 +115,7 @@ async function main(harness2, awaitsWake) {
   const input = JSON.parse((0, import_node_fs3.readFileSync)(0, "utf8"));
   input.tool_input = { file_path: input.tool_input?.file_path };
   input.tool_response = { error: input.tool_response?.error && true };
+  input.is_attended = process.env.CLAUDE_CODE_SESSION_ATTENDED === "1";
   const dir = resolvePaths().agents;
   for (let tries = awaitsWake && IS_ATTENDED ? SERVER_START.tries : 1; tries > 0; tries--) {
     const answers = await Promise.all(ownCards(dir, harness2, input.cwd).map((card) => ask(card, input, awaitsWake)));

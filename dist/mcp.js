@@ -323,7 +323,7 @@ function waitingOn(sessions) {
 function isBusy({ status = "" }) {
   return /^(thinking|tool:)/.test(status);
 }
-var ALIAS_PREFIX, LONGEST_LABEL_PATH, SUSPENDED, STOPPED, NO_MODEL, FAILED;
+var ALIAS_PREFIX, LONGEST_LABEL_PATH, WAITING_FOR_USER, SUSPENDED, STOPPED, NO_MODEL, FAILED;
 var init_names = __esm({
   "protocol/names.ts"() {
     "use strict";
@@ -331,6 +331,7 @@ var init_names = __esm({
     init_text();
     ALIAS_PREFIX = "subagent-chat-";
     LONGEST_LABEL_PATH = 20;
+    WAITING_FOR_USER = "waiting for its user";
     SUSPENDED = "suspended";
     STOPPED = "stopped";
     NO_MODEL = "no model";
@@ -353,9 +354,9 @@ var init_version = __esm({
 });
 
 // protocol/addresses.ts
-import { resolve as resolve4 } from "node:path";
+import { resolve as resolve5 } from "node:path";
 function normalised(directory) {
-  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve4(directory);
+  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve5(directory);
 }
 function groupOf(to) {
   return [EVERYONE, PROJECT].find((group) => group === to?.trim().toLowerCase());
@@ -378,7 +379,7 @@ function answersFor(asked, answerer) {
   return isSameSession(asked, answerer) || sameSeat(asked, answerer);
 }
 function projectBoundId(id, project) {
-  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve4(project)).toString(16).padStart(8, "0")}`;
+  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve5(project)).toString(16).padStart(8, "0")}`;
 }
 function originOf({ project, cwd }) {
   return project ?? cwd;
@@ -548,12 +549,12 @@ function shellWord(word) {
   return process.platform === "win32" ? `"${word}"` : shellQuoted(word);
 }
 function run(program, args, options) {
-  return new Promise((resolve6) => {
+  return new Promise((resolve7) => {
     execFile2(program, args, { ...options, windowsHide: true }, (error, output, complaints) => {
-      if (!error) return resolve6({ output });
+      if (!error) return resolve7({ output });
       const cause = error.killed ? "TIMEOUT" : "PANE_GONE";
       const why = error.killed ? `${program} did not answer in time.` : `${program} failed: ${complaints.trim() || error.code}.`;
-      resolve6({ output: output || complaints, failure: { cause, why, isMissing: error.code === "ENOENT" } });
+      resolve7({ output: output || complaints, failure: { cause, why, isMissing: error.code === "ENOENT" } });
     });
   });
 }
@@ -566,20 +567,32 @@ var init_pane = __esm({
 });
 
 // conversation/panes/herdr.ts
-import * as v11 from "valibot";
+import * as v12 from "valibot";
 async function openInHerdr(request) {
   const { cwd, focus, pi, variables } = request;
   const herdr = process.env.HERDR_BIN?.trim() || "herdr";
-  await checkVersion(herdr, request);
   const call2 = async (...args) => {
     const { output, failure: failure2 } = await run(herdr, ["pane", ...args], { timeout: TIMEOUT_MS.pane });
     const answer = jsonIn(output);
-    if (v11.is(Refusal, answer))
+    if (v12.is(Refusal, answer))
       throw paneError(causeOf(answer.error.code), `Herdr refused: ${answer.error.message}.`, request);
+    if (failure2?.isMissing)
+      throw paneError("HERDR_UNAVAILABLE", "A pane can be opened only inside tmux or Herdr.", request);
     if (failure2) throw paneError(failure2.cause, failure2.why, request);
     return field(answer, "result") ?? answer;
   };
-  const split = await call2("split", "--current", "--direction", "right", "--cwd", cwd, ...focus ? ["--focus"] : []);
+  const split = await call2(
+    "split",
+    "--current",
+    "--direction",
+    "right",
+    "--cwd",
+    cwd,
+    ...focus ? ["--focus"] : []
+  ).catch(async (error) => {
+    if (!await isTooOld(herdr)) throw error;
+    throw paneError("HERDR_UNSUPPORTED_VERSION", `Update Herdr to ${LEAST_VERSION} or later.`, request);
+  });
   const pane = field(split, "pane") ?? split;
   const paneId = ["pane_id", "paneId", "id"].map((name) => field(pane, name)).find((id) => typeof id === "string");
   if (!paneId) throw paneError("PANE_GONE", "Herdr did not say which pane it opened.", request);
@@ -595,16 +608,10 @@ async function openInHerdr(request) {
     throw error;
   }
 }
-async function checkVersion(herdr, request) {
+async function isTooOld(herdr) {
   const { output, failure: failure2 } = await run(herdr, ["--version"], { timeout: TIMEOUT_MS.version });
-  if (failure2) {
-    const why = failure2.isMissing ? "A pane can be opened only inside tmux or Herdr." : failure2.why;
-    throw paneError("HERDR_UNAVAILABLE", why, request);
-  }
   const [version] = /\d+\.\d+\.\d+/.exec(output) ?? [];
-  if (!version || isOlder(version, LEAST_VERSION)) {
-    throw paneError("HERDR_UNSUPPORTED_VERSION", `Update Herdr to ${LEAST_VERSION} or later.`, request);
-  }
+  return !failure2 && version !== void 0 && isOlder(version, LEAST_VERSION);
 }
 function jsonIn(output) {
   for (const text of [output, output.trim().split("\n").at(-1) ?? ""]) {
@@ -632,8 +639,8 @@ var init_herdr = __esm({
     init_pane();
     LEAST_VERSION = "0.7.5";
     TIMEOUT_MS = { version: 3e3, pane: 15e3 };
-    Refusal = v11.object({
-      error: v11.object({ code: v11.optional(v11.string(), ""), message: v11.optional(v11.string(), "") })
+    Refusal = v12.object({
+      error: v12.object({ code: v12.optional(v12.string(), ""), message: v12.optional(v12.string(), "") })
     });
   }
 });
@@ -739,6 +746,7 @@ var init_start_session = __esm({
 });
 
 // agents/mcp/main.ts
+import { spawnSync } from "node:child_process";
 import { StdioServerTransport, serveStdio } from "@modelcontextprotocol/server/stdio";
 
 // client/config.ts
@@ -1087,6 +1095,21 @@ function serve(visitor, token, events) {
 // agents/hooks/events.ts
 import * as v3 from "valibot";
 
+// protocol/latest.ts
+var Latest = class extends Map {
+  constructor(most) {
+    super();
+    this.most = most;
+  }
+  most;
+  set(key2, value) {
+    this.delete(key2);
+    super.set(key2, value);
+    if (this.size > this.most) this.delete(this.keys().next().value);
+    return this;
+  }
+};
+
 // protocol/schemas.ts
 init_errors();
 init_limits();
@@ -1292,9 +1315,9 @@ var USES = {
 };
 var PATCHED_FILE = /^\*\*\* (?:(?:Add|Update|Delete) File|Move to): (.+?)\s*$/gm;
 function usesOf(tool, input) {
-  const { file_path, filePath, command, patchText } = Object(input);
-  const [path, patch] = [file_path ?? filePath, command ?? patchText];
-  if (tool === "apply_patch" && typeof patch === "string") {
+  const fields = Object(input);
+  const [path, patch] = [fields.file_path ?? fields.filePath ?? fields.path, fields.command ?? fields.patchText];
+  if (tool.endsWith("patch") && typeof patch === "string") {
     return [...patch.matchAll(PATCHED_FILE)].map(([, file = ""]) => ["edit", file]);
   }
   const use = Object.hasOwn(USES, tool) && USES[tool];
@@ -1593,7 +1616,7 @@ var Transcript = class {
     }
     this.confirm();
   }
-  /** The transcript also tells of a run's failure, so it goes on being read for as long as one lasts. */
+  /** The transcript also tells of a run's end and of a new name, so it goes on being read, though slowly. */
   confirm() {
     const { conversation, receipts } = this;
     this.read?.();
@@ -1604,7 +1627,7 @@ var Transcript = class {
     if (isSafe) this.restoreRolledBack();
     else this.provisional.push(...recorded);
     clearTimeout(this.poll);
-    if (!this.read || this.out.size + this.provisional.length === 0 && !this.isInRun()) return;
+    if (!this.read) return;
     this.poll = setTimeout(() => this.confirm(), TRANSCRIPT_MS.every * (this.out.size > 0 ? 1 : 10)).unref();
   }
   /** Waits, briefly, for all that was handed over to be saved. */
@@ -1660,6 +1683,7 @@ var Runs = class {
   failure;
   nextRole = "joins";
   subagents = 0;
+  isAskingUser = false;
   pause = { since: 0, isLong: true };
   get presence() {
     const { conversation } = this.options;
@@ -1681,7 +1705,16 @@ var Runs = class {
     if (this.failure) return describeFailure(this.failure);
     return this.wakeFault && `it ${this.sleeping}`;
   }
-  obstacleTo({ key: key2 }) {
+  /** A line for the person, who would otherwise not see what has woken the agent. */
+  get headline() {
+    const unread = this.options.conversation.inbox.ahead;
+    const first = unread.find(({ wakes }) => wakes) ?? unread[0];
+    const more = unread.length > 1 ? ` (and ${unread.length - 1} more)` : "";
+    return first && oneLine(first.caption ?? `Intercom mail from ${labelOf(first.from)}: ${gistOf(first)}`, 200) + more;
+  }
+  obstacleTo({ key: key2, from }) {
+    if (this.isDelegating && from.subagent?.supervisorId === this.options.conversation.client.id)
+      return "it reads nothing until you finish. Put the question in your final result";
     const isAsleep = this.state === "unknown" ? this.pause?.isLong : this.state === "idle" && !this.canWake;
     const isUnseen = this.options.conversation.inbox.holds(key2);
     return isAsleep && isUnseen ? `it ${this.sleeping}` : void 0;
@@ -1696,11 +1729,10 @@ var Runs = class {
     if (this.state === "unknown") this.state = "idle";
     this.options.changed();
   }
-  /** A prompt has been submitted. Returns the text to add to it. */
-  async prompted(prompt) {
+  /** A prompt has been submitted, by the user, by a wake or by the harness itself. Returns the text to add to it. */
+  async prompted(by) {
     const { conversation } = this.options;
-    const isWake = prompt.trim() === WAKE_LINE;
-    if (this.transcript.rollsBack && !isWake) {
+    if (this.transcript.rollsBack && by === "user") {
       if (this.state === "running") await this.end("none");
       this.rest();
       this.transcript.settle();
@@ -1709,15 +1741,20 @@ var Runs = class {
     this.run();
     await Promise.race([conversation.client.call("list", {}).catch(() => void 0), sleep2(CONNECT_MS)]);
     this.transcript.confirm();
-    if (!isWake) {
+    if (by === "user") {
       conversation.inbox.resume();
       conversation.userSpoke();
       this.nextRole = "accompanies";
     }
     const text = this.pack(conversation.inbox.ahead);
-    if (!isWake) this.nextRole = "joins";
-    if (isWake && text === void 0 && !wasRunning) this.rest();
+    if (by === "user") this.nextRole = "joins";
+    if (by === "wake" && text === void 0 && !wasRunning) this.rest();
     return text;
+  }
+  /** For a prompt that is heard of too late to add anything to it. */
+  begunByUser() {
+    this.run();
+    this.options.conversation.userSpoke();
   }
   /** Whether whatever is handed over now would go to a subagent. */
   get isDelegating() {
@@ -1725,6 +1762,11 @@ var Runs = class {
   }
   noteSubagent(hasBegun) {
     this.subagents = Math.max(0, this.subagents + (hasBegun ? 1 : -1));
+  }
+  /** The harness has put a question to its user, or has had the answer. */
+  noteQuestion(isOpen) {
+    this.isAskingUser = isOpen;
+    this.options.changed();
   }
   /** A tool has returned. Returns the text to add to its result. */
   toolRan(isWork) {
@@ -1740,7 +1782,7 @@ var Runs = class {
     if (!await this.end("finished")) return false;
     const goesOn = this.options.conversation.inbox.atRest() === "wake";
     if (goesOn) {
-      this.nextRole = "starts";
+      this.startsForMail();
       this.run();
     } else this.rest();
     return goesOn;
@@ -1785,7 +1827,7 @@ var Runs = class {
     this.transcript.confirm();
     if (this.state !== "idle" || !wake || this.options.conversation.inbox.atRest() !== "wake") return;
     this.state = "waking";
-    this.nextRole = "starts";
+    this.startsForMail();
     this.wakeFault = void 0;
     wake().catch((error) => {
       this.wakeFault = messageOf(error);
@@ -1809,18 +1851,27 @@ var Runs = class {
   }
   get holdup() {
     const { waits, inbox } = this.options.conversation;
+    if (this.isAskingUser) return WAITING_FOR_USER;
     if (waits.holdup) return waits.holdup;
     if (this.isBusy) return void 0;
     if (this.failure) return FAILED + oneLine(this.failure, 80);
     if (inbox.stopped) return STOPPED;
     return this.state === "idle" && this.canWake ? void 0 : this.sleeping;
   }
+  /** The loop guard is told now, since a model that is given only `WAKE_LINE` can write before it has read the mail. */
+  startsForMail() {
+    const { guard, inbox } = this.options.conversation;
+    this.nextRole = "starts";
+    guard.hear(inbox.ahead, "starts");
+  }
   run() {
+    this.isAskingUser = false;
     this.state = "running";
     this.failure = this.wakeFault = void 0;
     this.options.changed();
   }
   rest() {
+    this.isAskingUser = false;
     this.state = "idle";
     this.options.changed();
   }
@@ -1903,8 +1954,15 @@ var HookInput = v3.object({
   last_assistant_message: Text,
   prompt_response: Text,
   /** Set inside a subagent, which must not be given its parent's mail. */
-  agent_id: Text
+  agent_id: Text,
+  tool_use_id: Text,
+  /** The name that its user has given the conversation. */
+  session_title: Text,
+  /** Added by our hook: Claude Code is running in a terminal. */
+  is_attended: v3.optional(v3.boolean())
 });
+var NOTIFICATION = "<task-notification>";
+var MOST_CALLS_AT_ONCE = 100;
 var ToolFailure = v3.object({ error: v3.literal(true) });
 var OWN_TOOL = /^mcp_+intercom_+intercom$/;
 var HookEvents = class {
@@ -1916,48 +1974,45 @@ var HookEvents = class {
   sessions;
   transcripts = /* @__PURE__ */ new WeakMap();
   waiters = /* @__PURE__ */ new WeakMap();
+  /** The sessions of whose runs a hook has told in time. */
+  heard = /* @__PURE__ */ new WeakSet();
+  subagentCalls = new Latest(MOST_CALLS_AT_ONCE);
   /** What the hook is to print. Empty if there is nothing to say. */
   async answer(raw) {
-    const input = this.parse(raw);
-    const moment = input && this.harness.events[input.hook_event_name];
-    if (moment === "closed") await this.sessions.end(input?.session_id);
-    if (!input || !moment || moment === "closed") return "";
-    const { runs, conversation } = await this.sessionFor(input);
-    if (moment === "finished") conversation.said(input.last_assistant_message || input.prompt_response);
-    const adding = (additionalContext) => additionalContext ? JSON.stringify({ hookSpecificOutput: { hookEventName: input.hook_event_name, additionalContext } }) : "";
-    const { tool_name: tool, tool_input: toolInput } = input;
-    if (tool === this.harness.delegatingTool) runs.noteSubagent(moment === "toolBegins");
-    if (moment === "toolBegins") {
-      const refusal2 = refusalOf(conversation.files, tool, toolInput);
-      return refusal2 ? blocking(refusal2) : "";
-    }
-    if (moment === "finished") void this.sessions.endChildrenOf(input.session_id);
-    if (moment === "toolRan") {
-      const notes = v3.is(ToolFailure, input.tool_response) ? [] : notesOn(conversation.files, tool, toolInput);
-      return adding([...notes, runs.toolRan(!OWN_TOOL.test(tool))].filter(Boolean).join("\n\n"));
-    }
-    if (moment === "finished") return await runs.finished() ? blocking(WAKE_LINE) : "";
-    if (moment === "prompted") {
-      const mail = await runs.prompted(input.prompt);
-      const isNeedless = mail === void 0 && input.prompt.trim() === WAKE_LINE;
-      return isNeedless ? blocking("That mail has already been read or withdrawn.") : adding(mail);
-    }
-    if (moment === "interrupted") void runs.ended("aborted");
-    if (moment === "failed") void runs.ended("failed", input.error || "an error");
-    return "";
+    const { success, output: input } = v3.safeParse(HookInput, raw);
+    const moment = success && this.harness.events[input.hook_event_name];
+    if (!moment) return "";
+    if (moment === "closed") return this.sessions.end(input.session_id).then(() => "");
+    const session = await this.sessionFor(input);
+    if (moment !== "opened") this.heard.add(session);
+    const { adds, blocks, shows } = await this.react(moment, session, input) ?? {};
+    const output = {
+      ...adds && { hookSpecificOutput: { hookEventName: input.hook_event_name, additionalContext: adds } },
+      ...blocks && { decision: "block", reason: blocks },
+      systemMessage: shows
+    };
+    return adds || blocks ? JSON.stringify(output) : "";
+  }
+  /** The session of the subagent that makes this call of the tool, if one does. */
+  subagentCalling(callId) {
+    const { agent_id: id, session_id: parentId } = this.subagentCalls.get(callId) ?? {};
+    if (id && parentId) return this.sessions.subagent(id, parentId);
+    const parent = this.harness.delegatingTool ? this.sessions.withoutId() : void 0;
+    return parent?.runs.isDelegating ? this.sessions.subagent(`${parent.client.id}-sub`, parent.client.id) : void 0;
   }
   /** For a hook that runs in the background. Resolves with the words of a wake, or empty if a later one takes over. */
   async awaitWake(raw, gone) {
-    const input = this.parse(raw);
-    if (!input) return "";
+    const { success, output: input } = v3.safeParse(HookInput, raw);
+    if (!success || input.agent_id) return "";
     const session = await this.sessionFor(input);
+    if (!this.heard.has(session)) await this.makeUpFor(this.harness.events[input.hook_event_name], session);
     this.waiters.get(session)?.();
-    return new Promise((resolve6) => {
+    return new Promise((resolve7) => {
       const end = (text = "") => {
         if (this.waiters.get(session) !== end) return;
         this.waiters.delete(session);
         session.runs.setWake(void 0);
-        resolve6(text);
+        resolve7(text);
       };
       this.waiters.set(session, end);
       session.runs.setWake(async () => end(WAKE_LINE));
@@ -1965,43 +2020,118 @@ var HookEvents = class {
       if (gone.aborted) end();
     });
   }
-  parse(raw) {
-    const result = v3.safeParse(HookInput, raw);
-    return result.success && !result.output.agent_id ? result.output : void 0;
+  /** A prompt can come before the server has started. Only the background hook waits for it, so it tells of that run. */
+  async makeUpFor(moment, session) {
+    if (moment === "prompted") session.runs.begunByUser();
+    if (moment !== "finished") return;
+    this.heard.add(session);
+    await session.runs.ended("finished");
+  }
+  async react(moment, session, input) {
+    const { runs } = session;
+    if (moment === "toolBegins") return this.toolBegins(session, input);
+    if (moment === "toolRan" || moment === "toolFailed") return this.toolRan(session, input, moment === "toolFailed");
+    if (moment === "asksUser") runs.noteQuestion(true);
+    if (input.agent_id) return void 0;
+    if (moment === "prompted") return this.prompted(session, input);
+    if (moment === "finished") return this.finished(session, input);
+    if (moment === "interrupted") void runs.ended("aborted");
+    if (moment === "failed") void runs.ended("failed", input.last_assistant_message || input.error || "an error");
+    return void 0;
+  }
+  async prompted({ runs }, { prompt }) {
+    const by = prompt.trim() === WAKE_LINE ? "wake" : prompt.startsWith(NOTIFICATION) ? "harness" : "user";
+    const shows = by === "user" ? void 0 : runs.headline;
+    const adds = await runs.prompted(by);
+    return by === "wake" && !adds ? { blocks: "That mail has already been read or withdrawn." } : { adds, shows };
+  }
+  toolBegins({ runs, conversation }, input) {
+    if (input.agent_id) this.subagentCalls.set(input.tool_use_id, input);
+    if (input.tool_name === this.harness.delegatingTool) runs.noteSubagent(true);
+    return { blocks: refusalOf(conversation.files, input.tool_name, input.tool_input) };
+  }
+  /** A subagent's changes to files count as its parent's. */
+  toolRan({ runs, conversation }, input, hasFailed) {
+    const { tool_name: tool, tool_input: toolInput, tool_response: response, agent_id: subagent } = input;
+    runs.noteQuestion(false);
+    if (tool === this.harness.delegatingTool) runs.noteSubagent(false);
+    const notes = hasFailed || v3.is(ToolFailure, response) ? [] : notesOn(conversation.files, tool, toolInput);
+    const mail = subagent ? void 0 : runs.toolRan(!OWN_TOOL.test(tool));
+    return { adds: [...notes, mail].filter(Boolean).join("\n\n") };
+  }
+  async finished({ runs, conversation }, input) {
+    conversation.said(input.last_assistant_message || input.prompt_response);
+    void this.sessions.endChildrenOf(input.session_id);
+    if (input.is_attended && runs.canWake) await runs.ended("finished");
+    else if (await runs.finished()) return { blocks: WAKE_LINE, shows: runs.headline };
+    return void 0;
   }
   async sessionFor({
     hook_event_name: event,
     session_id: id,
+    session_title: title,
     transcript_path: path
   }) {
     const session = await this.sessions.withId(id);
-    const { runs, receipts, conversation } = session;
-    const { events, wake, endingIn, wordsIn, readerWithRollBack } = this.harness;
+    const { runs, receipts, conversation, client } = session;
+    const rename = (name) => void (name && client.update({ name }));
+    const { events, wake, endingIn, wordsIn, nameReader, readerWithRollBack } = this.harness;
     if (path && this.transcripts.get(session)?.path !== path) {
       const read = readerWithRollBack?.(receipts) ?? ((lines) => receipts.read(lines));
+      const nameIn = nameReader?.(id, path);
       const file = new TranscriptFile(path, (lines) => {
         read(lines);
         conversation.said(wordsIn?.(lines) ?? "");
+        rename(nameIn?.(lines));
         const found = endingIn?.(lines);
         if (found) queueMicrotask(() => void runs.ended(found.ending, found.failure));
       });
       this.transcripts.set(session, file);
-      runs.transcript.follow(() => file.catchUp(), readerWithRollBack !== void 0);
+      const catchUp = () => {
+        file.catchUp();
+        rename(nameIn?.(""));
+      };
+      runs.transcript.follow(catchUp, readerWithRollBack !== void 0);
     }
+    runs.transcript.confirm();
+    rename(title);
     if (wake && events[event] !== "opened") runs.setWake(() => wake(id));
     runs.opened();
     return session;
   }
 };
-function blocking(reason) {
-  return JSON.stringify({ decision: "block", reason });
-}
 
 // agents/hooks/harnesses.ts
 init_errors();
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
+import * as v5 from "valibot";
+
+// agents/hooks/codex-names.ts
+import { resolve as resolve3 } from "node:path";
 import * as v4 from "valibot";
+var Entry = v4.object({ thread_name: v4.string(), updated_at: v4.string() });
+var FIRST_TURN = /^\{"timestamp":"([^"]+)".*"type":"task_started"/m;
+var TITLE_MS = 6e4;
+var NO_TITLE = /^[a-z\d][\w.-]*$/;
+function codexNames(id, transcript) {
+  const entries = [];
+  const index = new TranscriptFile(resolve3(transcript, "../../../../../session_index.jsonl"), (lines) => {
+    for (const line of lines.split("\n").filter((each) => each.includes(id))) {
+      const entry = v4.parse(Entry, JSON.parse(line));
+      entries.push({ name: entry.thread_name, at: Date.parse(entry.updated_at) });
+    }
+  });
+  let firstTurnAt = Date.now();
+  return (lines) => {
+    firstTurnAt = Math.min(firstTurnAt, Date.parse(FIRST_TURN.exec(lines)?.[1] ?? "") || firstTurnAt);
+    index.catchUp();
+    const [first, second, third] = entries;
+    const isSecondATitle = !first || !second || second.at - first.at < TITLE_MS && !NO_TITLE.test(second.name);
+    const isNamed = first && first.at < firstTurnAt || third || !isSecondATitle;
+    return isNamed ? entries.at(-1)?.name : void 0;
+  };
+}
 
 // agents/hooks/gemini-transcript.ts
 function geminiReader(receipts) {
@@ -2036,28 +2166,35 @@ function geminiReader(receipts) {
 }
 
 // agents/hooks/harnesses.ts
+var CLAUDE_TOOL = "mcp__intercom__intercom";
 var QUEUE_MS = 2e4;
-var CodexFailure = v4.object({
-  payload: v4.object({ type: v4.literal("task_complete"), error: v4.object({ message: v4.string() }) })
+var CodexFailure = v5.object({
+  payload: v5.object({ type: v5.literal("task_complete"), error: v5.object({ message: v5.string() }) })
 });
-var CodexWords = v4.object({ payload: v4.object({ content: v4.array(v4.object({ text: v4.string() })) }) });
+var CodexWords = v5.object({ payload: v5.object({ content: v5.array(v5.object({ text: v5.string() })) }) });
+var ClaudeText = v5.object({ message: v5.object({ content: v5.tuple([v5.object({ text: v5.string() })]) }) });
+var ClaudeName = v5.object({ customTitle: v5.string() });
 var COMMON = { SessionStart: "opened", SessionEnd: "closed" };
-var OF_A_TURN = { UserPromptSubmit: "prompted", PostToolUse: "toolRan", Stop: "finished" };
+var OF_A_TURN = {
+  UserPromptSubmit: "prompted",
+  PermissionRequest: "asksUser",
+  PostToolUse: "toolRan",
+  Stop: "finished"
+};
 var HOOKED_HARNESSES = {
   codex: {
     events: { ...COMMON, ...OF_A_TURN, Interrupt: "interrupted" },
     longestWaitMs: 28e4,
     sharesServer: true,
     wake: queueInCodex,
+    nameReader: codexNames,
     wordsIn(lines) {
-      const last = lines.match(/^.*"payload":\{"type":"message",("id":"[^"]*",)?"role":"assistant".*$/gm)?.at(-1);
-      const entry = last && JSON.parse(last);
-      return v4.is(CodexWords, entry) ? entry.payload.content.map(({ text }) => text).join("\n") : void 0;
+      const entry = lastEntry(lines, /"payload":\{"type":"message",("id":"[^"]*",)?"role":"assistant"/);
+      return v5.is(CodexWords, entry) ? entry.payload.content.map(({ text }) => text).join("\n") : void 0;
     },
     endingIn(lines) {
-      const last = lines.match(/^.*"payload":\{"type":"task_(complete|started)".*$/gm)?.at(-1);
-      const entry = last && JSON.parse(last);
-      return v4.is(CodexFailure, entry) ? { ending: "failed", failure: entry.payload.error.message } : void 0;
+      const entry = lastEntry(lines, /"payload":\{"type":"task_(complete|started)"/);
+      return v5.is(CodexFailure, entry) ? { ending: "failed", failure: entry.payload.error.message } : void 0;
     }
   },
   gemini: {
@@ -2065,6 +2202,8 @@ var HOOKED_HARNESSES = {
       ...COMMON,
       BeforeAgent: "prompted",
       BeforeTool: "toolBegins",
+      // Its only notification is of a permission question.
+      Notification: "asksUser",
       AfterTool: "toolRan",
       AfterAgent: "finished"
     },
@@ -2076,11 +2215,34 @@ var HOOKED_HARNESSES = {
     fitsInHook: (text) => !/[<>]/.test(text)
   },
   claude: {
-    events: { ...COMMON, ...OF_A_TURN, PreToolUse: "toolBegins", StopFailure: "failed" },
+    events: {
+      ...COMMON,
+      ...OF_A_TURN,
+      PreToolUse: "toolBegins",
+      PostToolUseFailure: "toolFailed",
+      StopFailure: "failed"
+    },
     longestWaitMs: 11e4,
-    heldTools: "Write"
+    heldTools: `Write|${CLAUDE_TOOL}`,
+    wordsIn(lines) {
+      const entry = lastEntry(lines, /^\{"parentUuid".*"role":"assistant".*"content":\[\{"type":"text"/);
+      return v5.is(ClaudeText, entry) ? entry.message.content[0].text : void 0;
+    },
+    endingIn(lines) {
+      const entry = lastEntry(lines, /"type":"user","message"/);
+      const isStop = v5.is(ClaudeText, entry) && entry.message.content[0].text.startsWith("[Request interrupted by user");
+      return isStop ? { ending: "aborted" } : void 0;
+    },
+    nameReader: () => (lines) => {
+      const entry = lastEntry(lines, /^\{"type":"custom-title"/);
+      return v5.is(ClaudeName, entry) ? entry.customTitle : void 0;
+    }
   }
 };
+function lastEntry(lines, pattern) {
+  const last = lines.split("\n").findLast((line) => pattern.test(line));
+  return last && JSON.parse(last);
+}
 async function queueInCodex(threadId) {
   const shell = process.platform === "win32";
   const args = ["queue", "--thread", threadId, "--message", shell ? `"${WAKE_LINE}"` : WAKE_LINE];
@@ -2096,14 +2258,14 @@ init_limits();
 
 // agents/session.ts
 import { basename as basename6 } from "node:path";
-import * as v12 from "valibot";
+import * as v13 from "valibot";
 
 // client/client.ts
 init_errors();
 
 // protocol/frames.ts
 init_limits();
-import * as v5 from "valibot";
+import * as v6 from "valibot";
 var MAILBOX_FEATURE = "mailbox-v1";
 var WAITS_FEATURE = "waits-v1";
 var TASKS_FEATURE = "tasks-v1";
@@ -2111,153 +2273,153 @@ var FILES_FEATURE = "files-v1";
 var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE, FILES_FEATURE];
 var EXACT_SEND_FEATURE = "exact-send-v1";
 function frame(type, entries) {
-  return v5.object({ type: v5.literal(type), ...entries });
+  return v6.object({ type: v6.literal(type), ...entries });
 }
-var Strings = v5.array(v5.string());
-var Code = v5.custom((code) => typeof code === "string");
-var WaitingAsk = v5.object({ id: Id, confirmed: v5.boolean(), blocking: v5.optional(v5.boolean()) });
-var FileChanges = v5.array(v5.tuple([Path, v5.number()]));
-var Receipt = v5.object({ messageId: Id, status: Label, timestamp: v5.number(), detail: v5.optional(Label) });
-var Namespace = v5.pipe(
-  v5.string(),
-  v5.regex(/^[a-z0-9][a-z0-9._/-]{0,63}$/, "must be 1 to 64 of a-z 0-9 . _ / -, beginning with a letter or digit")
+var Strings = v6.array(v6.string());
+var Code = v6.custom((code) => typeof code === "string");
+var WaitingAsk = v6.object({ id: Id, confirmed: v6.boolean(), blocking: v6.optional(v6.boolean()) });
+var FileChanges = v6.array(v6.tuple([Path, v6.number()]));
+var Receipt = v6.object({ messageId: Id, status: Label, timestamp: v6.number(), detail: v6.optional(Label) });
+var Namespace = v6.pipe(
+  v6.string(),
+  v6.regex(/^[a-z0-9][a-z0-9._/-]{0,63}$/, "must be 1 to 64 of a-z 0-9 . _ / -, beginning with a letter or digit")
 );
-var Memberships = v5.pipe(
-  v5.array(v5.object({ namespace: Namespace, ownerEligible: v5.boolean() })),
-  v5.maxLength(LIMITS.channelsPerSession)
+var Memberships = v6.pipe(
+  v6.array(v6.object({ namespace: Namespace, ownerEligible: v6.boolean() })),
+  v6.maxLength(LIMITS.channelsPerSession)
 );
-var Unchecked = v5.optional(v5.unknown());
-var ownership = { ownerId: v5.optional(v5.string()), ownerEpoch: v5.optional(v5.string()) };
+var Unchecked = v6.optional(v6.unknown());
+var ownership = { ownerId: v6.optional(v6.string()), ownerEpoch: v6.optional(v6.string()) };
 var CLIENT_FRAMES = {
   register: frame("register", {
-    session: v5.object({ ...Profile.entries, extensions: v5.optional(Memberships) }),
-    sessionId: v5.optional(Id),
-    scopeId: v5.optional(Path),
-    features: v5.optional(Strings),
+    session: v6.object({ ...Profile.entries, extensions: v6.optional(Memberships) }),
+    sessionId: v6.optional(Id),
+    scopeId: v6.optional(Path),
+    features: v6.optional(Strings),
     /** The same token on a new connection replaces the old one instead of colliding with it. */
-    instance: v5.optional(Id),
+    instance: v6.optional(Id),
     /** Reads the roster and the history without joining. */
-    observer: v5.optional(v5.boolean()),
-    waiting: v5.optional(v5.array(WaitingAsk)),
+    observer: v6.optional(v6.boolean()),
+    waiting: v6.optional(v6.array(WaitingAsk)),
     /** Ids of the sends that are about to be repeated, in order. */
-    unconfirmed: v5.optional(v5.array(Id)),
+    unconfirmed: v6.optional(v6.array(Id)),
     /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
-    holding: v5.optional(v5.object({ journal: v5.string(), keys: Strings })),
-    historyDays: v5.optional(v5.pipe(v5.number(), v5.minValue(0)))
+    holding: v6.optional(v6.object({ journal: v6.string(), keys: Strings })),
+    historyDays: v6.optional(v6.pipe(v6.number(), v6.minValue(0)))
   }),
   /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
   link: frame("link", {
     machine: MachineName,
     /** The link that reaches it. Without one, that machine has connected to this. */
-    link: v5.optional(MachineName),
+    link: v6.optional(MachineName),
     /** Tells two machines of one name apart, and knows one machine under two. */
-    machineId: v5.optional(Id),
-    outageMs: v5.optional(v5.pipe(v5.number(), v5.minValue(1), v5.maxValue(TIMING.longestMs)))
+    machineId: v6.optional(Id),
+    outageMs: v6.optional(v6.pipe(v6.number(), v6.minValue(1), v6.maxValue(TIMING.longestMs)))
   }),
-  unregister: frame("unregister", { returning: v5.optional(v5.boolean()) }),
+  unregister: frame("unregister", { returning: v6.optional(v6.boolean()) }),
   presence: frame("presence", Presence.entries),
   list: frame("list", { requestId: Id }),
   // The message is checked by the handler, which can refuse it without hanging up.
-  send: frame("send", { to: v5.optional(v5.unknown()), message: v5.looseObject({ id: v5.string() }) }),
+  send: frame("send", { to: v6.optional(v6.unknown()), message: v6.looseObject({ id: v6.string() }) }),
   health: frame("health", { requestId: Id }),
-  message_receipt: frame("message_receipt", { receipt: v5.fallback(v5.optional(Receipt), void 0) }),
+  message_receipt: frame("message_receipt", { receipt: v6.fallback(v6.optional(Receipt), void 0) }),
   cancel_ask: frame("cancel_ask", { messageId: Id }),
   cancel_message: frame("cancel_message", { messageId: Id }),
   extension_capabilities_update: frame("extension_capabilities_update", { extensions: Memberships }),
   extension_publish: frame("extension_publish", {
-    namespace: v5.string(),
+    namespace: v6.string(),
     audience: Unchecked,
     ownerOnly: Unchecked,
     ownerEpoch: Unchecked,
     payload: Unchecked
   }),
   extension_state_commit: frame("extension_state_commit", {
-    namespace: v5.string(),
+    namespace: v6.string(),
     ownerEpoch: Unchecked,
     expectedRevision: Unchecked,
     payload: Unchecked
   }),
   files_changed: frame("files_changed", { files: FileChanges }),
-  request: frame("request", { requestId: Id, method: v5.string(), params: v5.unknown() }),
+  request: frame("request", { requestId: Id, method: v6.string(), params: v6.unknown() }),
   /** `begun`: those of the received that are being acted on. */
-  ack: frame("ack", { received: Strings, begun: v5.optional(Strings), read: Strings })
+  ack: frame("ack", { received: Strings, begun: v6.optional(Strings), read: Strings })
 };
 var BROKER_FRAMES = {
   registered: frame("registered", {
     sessionId: Id,
-    features: v5.optional(Strings),
+    features: v6.optional(Strings),
     /** Keys of the asks that this session can still answer. */
-    openAsks: v5.optional(Strings),
+    openAsks: v6.optional(Strings),
     /** Those of the `unconfirmed` sends that were refused. Repeating one could put it behind a later message. */
-    refused: v5.optional(Strings),
-    problems: v5.optional(Strings),
-    journal: v5.optional(v5.string()),
+    refused: v6.optional(Strings),
+    problems: v6.optional(Strings),
+    journal: v6.optional(v6.string()),
     /** Of the package. The first release does not say. */
-    version: v5.optional(v5.string())
+    version: v6.optional(v6.string())
   }),
-  sessions: frame("sessions", { requestId: v5.string(), sessions: v5.array(Session) }),
+  sessions: frame("sessions", { requestId: v6.string(), sessions: v6.array(Session) }),
   message: frame("message", {
     from: Session,
     message: Message,
-    ask: v5.optional(AskState),
+    ask: v6.optional(AskState),
     /** Read earlier, and offered again only because it is an open ask. */
-    read: v5.optional(v5.boolean()),
-    senderLeft: v5.optional(v5.boolean())
+    read: v6.optional(v6.boolean()),
+    senderLeft: v6.optional(v6.boolean())
   }),
-  delivered: frame("delivered", { messageId: v5.string(), delivery: v5.optional(v5.string()) }),
-  delivery_failed: frame("delivery_failed", { messageId: v5.string(), reason: v5.string(), code: v5.optional(Code) }),
+  delivered: frame("delivered", { messageId: v6.string(), delivery: v6.optional(v6.string()) }),
+  delivery_failed: frame("delivery_failed", { messageId: v6.string(), reason: v6.string(), code: v6.optional(Code) }),
   session_joined: frame("session_joined", { session: Session }),
   presence_update: frame("presence_update", { session: Session }),
-  session_left: frame("session_left", { sessionId: v5.string(), returning: v5.optional(v5.boolean()) }),
+  session_left: frame("session_left", { sessionId: v6.string(), returning: v6.optional(v6.boolean()) }),
   error: frame("error", {
-    error: v5.string(),
-    code: v5.optional(Code),
+    error: v6.string(),
+    code: v6.optional(Code),
     /** With `E_SESSION_HELD`: the session that has the id. */
-    holder: v5.optional(v5.unknown())
+    holder: v6.optional(v6.unknown())
   }),
-  health_ok: frame("health_ok", { requestId: v5.string(), protocol: v5.string(), version: v5.number() }),
+  health_ok: frame("health_ok", { requestId: v6.string(), protocol: v6.string(), version: v6.number() }),
   message_receipt: frame("message_receipt", { from: Session, receipt: Receipt }),
   message_control: frame("message_control", {
     from: Session,
-    control: v5.object({
+    control: v6.object({
       messageId: Id,
-      action: v5.picklist(["cancel", "supersede"]),
-      timestamp: v5.number(),
-      supersededBy: v5.optional(Id)
+      action: v6.picklist(["cancel", "supersede"]),
+      timestamp: v6.number(),
+      supersededBy: v6.optional(Id)
     })
   }),
-  extension_owner: frame("extension_owner", { namespace: v5.string(), ...ownership }),
+  extension_owner: frame("extension_owner", { namespace: v6.string(), ...ownership }),
   extension_message: frame("extension_message", {
-    namespace: v5.string(),
-    fromSessionId: v5.string(),
+    namespace: v6.string(),
+    fromSessionId: v6.string(),
     ...ownership,
-    payload: v5.unknown()
+    payload: v6.unknown()
   }),
-  extension_state: frame("extension_state", { namespace: v5.string(), revision: v5.number(), payload: v5.unknown() }),
+  extension_state: frame("extension_state", { namespace: v6.string(), revision: v6.number(), payload: v6.unknown() }),
   extension_state_result: frame("extension_state_result", {
-    namespace: v5.string(),
-    committed: v5.boolean(),
-    revision: v5.number(),
-    reason: v5.optional(v5.string())
+    namespace: v6.string(),
+    committed: v6.boolean(),
+    revision: v6.number(),
+    reason: v6.optional(v6.string())
   }),
   response: frame("response", {
-    requestId: v5.string(),
-    result: v5.optional(v5.unknown()),
-    error: v5.optional(v5.object({ code: Code, message: v5.string() }))
+    requestId: v6.string(),
+    result: v6.optional(v6.unknown()),
+    error: v6.optional(v6.object({ code: Code, message: v6.string() }))
   }),
-  receipt: frame("receipt", { messageId: v5.string(), state: MessageState }),
-  withdrawn: frame("withdrawn", { key: v5.string(), state: MessageState }),
-  ask_changed: frame("ask_changed", { key: v5.string(), ask: v5.optional(AskState) }),
-  ask_failed: frame("ask_failed", { messageId: v5.string(), code: Code, reason: v5.string() }),
+  receipt: frame("receipt", { messageId: v6.string(), state: MessageState }),
+  withdrawn: frame("withdrawn", { key: v6.string(), state: MessageState }),
+  ask_changed: frame("ask_changed", { key: v6.string(), ask: v6.optional(AskState) }),
+  ask_failed: frame("ask_failed", { messageId: v6.string(), code: Code, reason: v6.string() }),
   /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
-  ask_stalled: frame("ask_stalled", { messageId: v5.string(), reason: v5.optional(v5.string()) }),
+  ask_stalled: frame("ask_stalled", { messageId: v6.string(), reason: v6.optional(v6.string()) }),
   /** All the open tasks that the client has given or been given, oldest first. */
-  tasks: frame("tasks", { tasks: v5.custom(Array.isArray) }),
+  tasks: frame("tasks", { tasks: v6.custom(Array.isArray) }),
   /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
-  files_changed: frame("files_changed", { session: Session, isConnected: v5.boolean(), files: FileChanges }),
+  files_changed: frame("files_changed", { session: Session, isConnected: v6.boolean(), files: FileChanges }),
   /** A person wants the run under way to be aborted. */
-  stop: frame("stop", { by: v5.string() }),
-  logged: frame("logged", { entry: v5.custom((entry) => typeof entry === "object") })
+  stop: frame("stop", { by: v6.string() }),
+  logged: frame("logged", { entry: v6.custom((entry) => typeof entry === "object") })
 };
 function typeIn(known, frame2) {
   const type = typeof frame2 === "object" && frame2 !== null && "type" in frame2 ? frame2.type : void 0;
@@ -2266,7 +2428,7 @@ function typeIn(known, frame2) {
 
 // protocol/project.ts
 import { readFileSync as readFileSync4, realpathSync as realpathSync2 } from "node:fs";
-import { basename as basename3, dirname, join as join4, resolve as resolve3 } from "node:path";
+import { basename as basename3, dirname, join as join4, resolve as resolve4 } from "node:path";
 var SUBMODULE = /\.(git|bare)[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
 var LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
 function placeOf(cwd) {
@@ -2295,7 +2457,7 @@ function gitDirOf(folder) {
   const dotGit = join4(folder, ".git");
   if (readLine(join4(dotGit, "HEAD"))) return canonicalPath(dotGit);
   const [, named] = /^gitdir: (.+)/.exec(readLine(dotGit)) ?? [];
-  if (named) return canonicalPath(resolve3(folder, named));
+  if (named) return canonicalPath(resolve4(folder, named));
   const isBare = readLine(join4(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText2(join4(folder, "config")));
   return isBare ? folder : void 0;
 }
@@ -2306,7 +2468,7 @@ function branchIn(gitDir) {
 function rootOf(gitDir) {
   const common = readLine(join4(gitDir, "commondir"));
   const isForgotten = readLine(join4(gitDir, "HEAD")) === "";
-  const repository = common ? canonicalPath(resolve3(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
+  const repository = common ? canonicalPath(resolve4(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
   return [".git", ".bare"].includes(basename3(repository)) ? dirname(repository) : repository;
 }
 function readLine(path) {
@@ -2373,7 +2535,7 @@ function watchBranch(worktree, onBranch) {
 
 // client/connection/broker-connection.ts
 init_errors();
-import * as v6 from "valibot";
+import * as v7 from "valibot";
 
 // protocol/framing.ts
 init_errors();
@@ -2396,13 +2558,13 @@ function payloadBytes(frame2) {
   return frame2.length - HEADER_BYTES;
 }
 function readFrame(stream, ms) {
-  return new Promise((resolve6, reject) => {
+  return new Promise((resolve7, reject) => {
     const decoder = new FrameDecoder(LONGEST_HANDSHAKE_BYTES);
     const finish = (error, frame2) => {
       clearTimeout(timer);
       stream.off("readable", read).off("close", closed);
       if (error) reject(error);
-      else resolve6(frame2);
+      else resolve7(frame2);
     };
     const read = () => {
       try {
@@ -2547,7 +2709,7 @@ var BrokerConnection = class {
     this.flush();
     const timer = setTimeout(() => stream.destroy(), HANG_UP_MS);
     if (stream.writable) stream.end(encodeFrame(farewell));
-    await new Promise((resolve6) => stream.once("close", resolve6));
+    await new Promise((resolve7) => stream.once("close", resolve7));
     clearTimeout(timer);
   }
   flush() {
@@ -2595,10 +2757,10 @@ var BrokerConnection = class {
     if (!this.options.keepAlive) stream.unref?.();
     this.stream = stream;
     stream.resume().write(encodeFrame(this.options.hello()));
-    return new Promise((resolve6, reject) => {
+    return new Promise((resolve7, reject) => {
       stream.once("close", () => {
         clearTimeout(handshake);
-        if (this.registered) resolve6();
+        if (this.registered) resolve7();
         else reject(refusal2);
         this.registered = false;
         this.stream = void 0;
@@ -2608,19 +2770,19 @@ var BrokerConnection = class {
   }
   backOff(attempts, longestMs) {
     const ms = Math.min(longestMs, BACK_OFF_MS.first * 2 ** attempts) * (0.5 + Math.random() / 2);
-    return new Promise((resolve6) => {
-      const timer = setTimeout(resolve6, ms);
+    return new Promise((resolve7) => {
+      const timer = setTimeout(resolve7, ms);
       if (!this.options.keepAlive) timer.unref();
       this.endBackOff = () => {
         clearTimeout(timer);
-        resolve6();
+        resolve7();
       };
     });
   }
 };
 function validated(raw) {
   const type = typeIn(BROKER_FRAMES, raw);
-  const result = type && v6.safeParse(BROKER_FRAMES[type], raw);
+  const result = type && v7.safeParse(BROKER_FRAMES[type], raw);
   return result?.success ? result.output : void 0;
 }
 
@@ -2645,13 +2807,13 @@ var Calls = class {
   stallCheck;
   /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
   make(method, params, onResult) {
-    return new Promise((resolve6, reject) => {
+    return new Promise((resolve7, reject) => {
       const request = { requestId: String(++this.lastId), method, params };
       const bytes = encodeFrame({ type: "request", ...request });
       if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
       const settle = (result) => {
         onResult?.(result);
-        resolve6(result);
+        resolve7(result);
       };
       this.queued.add({ request, bytes, resolve: settle, reject });
       this.advance();
@@ -2739,10 +2901,10 @@ import { setTimeout as sleep3 } from "node:timers/promises";
 // protocol/proof.ts
 init_errors();
 import { readFileSync as readFileSync5, writeFileSync as writeFileSync2 } from "node:fs";
-import * as v7 from "valibot";
+import * as v8 from "valibot";
 var ANSWER_MS = 1e4;
-var Challenge = v7.object({ type: v7.literal("challenge"), nonce: v7.string() });
-var Proof = v7.object({ type: v7.literal("proof"), nonce: v7.optional(v7.string(), ""), proof: v7.string() });
+var Challenge = v8.object({ type: v8.literal("challenge"), nonce: v8.string() });
+var Proof = v8.object({ type: v8.literal("proof"), nonce: v8.optional(v8.string(), ""), proof: v8.string() });
 async function proofOf(key2, side, nonces) {
   const { createHmac } = await import("node:crypto");
   return createHmac("sha256", key2).update(JSON.stringify([side, ...nonces])).digest("hex");
@@ -2750,7 +2912,7 @@ async function proofOf(key2, side, nonces) {
 async function proveAsClient(stream, keyPath) {
   const nonce = crypto.randomUUID();
   stream.write(encodeFrame({ type: "challenge", nonce }));
-  const answer = v7.safeParse(Proof, await readFrame(stream, ANSWER_MS));
+  const answer = v8.safeParse(Proof, await readFrame(stream, ANSWER_MS));
   const key2 = answer.success ? readKey(keyPath) : "";
   if (!answer.success || answer.output.proof !== await proofOf(key2, "broker", [nonce, answer.output.nonce])) {
     const text = `The program on the intercom's pipe cannot read ${keyPath}, so it is not your broker. End it.`;
@@ -2776,10 +2938,32 @@ import { connect } from "node:net";
 init_errors();
 var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
 function tryConnect(path) {
-  return new Promise((resolve6, reject) => {
-    const socket = connect({ path }, () => resolve6(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve6(void 0) : reject(error));
+  return new Promise((resolve7, reject) => {
+    const socket = connect({ path }, () => resolve7(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve7(void 0) : reject(error));
   });
+}
+
+// client/agent-shell.ts
+init_errors();
+var MARKS = {
+  CODEX_THREAD_ID: "Codex",
+  CODEX_SANDBOX_NETWORK_DISABLED: "Codex",
+  CLAUDECODE: "Claude Code",
+  GEMINI_CLI: "Gemini CLI",
+  OPENCODE: "OpenCode",
+  OPENCODE_TERMINAL: "OpenCode",
+  PI_INTERCOM_SESSION_ID: "pi"
+};
+function agentAround() {
+  return Object.entries(MARKS).find(([variable]) => process.env[variable])?.[1];
+}
+function sandboxRefusal(cause) {
+  const [agent, errno] = [agentAround(), errnoOf(cause)];
+  const isSocketRefused = errno === "EPERM" && cause.syscall === "connect";
+  if (process.platform === "win32" || !(isSocketRefused || agent && errno === "EROFS")) return void 0;
+  const text = `${agent ? `The sandbox of ${agent}` : "A sandbox"} keeps this command from the intercom, and nothing needs mending. Use the intercom tool, which works from outside the sandbox ("pi-intercom setup" adds it), or run this outside.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text, { cause });
 }
 
 // client/connection/launch.ts
@@ -2941,7 +3125,7 @@ async function dial(settings, signal) {
     }
     throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
   } catch (error) {
-    throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
+    throw error instanceof IntercomError ? error : sandboxRefusal(error) ?? unavailable(messageOf(error), error);
   } finally {
     releaseLock?.();
   }
@@ -3168,7 +3352,7 @@ var Waiters = class {
   tellBroker;
   waiters = /* @__PURE__ */ new Map();
   get claims() {
-    return [...this.waiters].map(([id, { target, blocking: blocking2 }]) => ({ id, confirmed: target !== void 0, blocking: blocking2 }));
+    return [...this.waiters].map(([id, { target, blocking }]) => ({ id, confirmed: target !== void 0, blocking }));
   }
   get waiting() {
     return [...this.waiters.values()].flatMap(({ message, target }) => target ? [{ message, target }] : []);
@@ -3176,14 +3360,14 @@ var Waiters = class {
   /** `target` is given for an ask that the broker has already stored. */
   add(message, timeoutMs, options, onEnd, target) {
     const { id } = message;
-    const { signal, blocking: blocking2 = false } = options;
+    const { signal, blocking = false } = options;
     const abort = () => this.cancel(id, "The ask was cancelled before it was answered.");
     signal?.addEventListener("abort", abort);
     const settle = (ending) => {
       signal?.removeEventListener("abort", abort);
       onEnd(ending);
     };
-    this.waiters.set(id, { message, options, blocking: blocking2, target, settle, ...this.timerFor(id, timeoutMs) });
+    this.waiters.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
   }
   /** Keeps the ask from timing out within `ms`. False if it has already ended. */
   extend(id, ms) {
@@ -3195,11 +3379,11 @@ var Waiters = class {
     return waiter !== void 0;
   }
   /** An ask that nobody is blocked on does not keep the process running. */
-  setBlocking(id, blocking2) {
+  setBlocking(id, blocking) {
     const waiter = this.waiters.get(id);
     if (!waiter) return;
-    waiter.blocking = blocking2;
-    if (!blocking2) waiter.timer.unref();
+    waiter.blocking = blocking;
+    if (!blocking) waiter.timer.unref();
   }
   confirm(id, target) {
     const waiter = this.waiters.get(id);
@@ -3230,8 +3414,8 @@ var Waiters = class {
   }
   /** Withdraws the asks that someone is waiting on. A question that was left open stays in its recipient's mailbox. */
   cancelAll(why) {
-    for (const [id, { options, blocking: blocking2 }] of this.waiters) {
-      const wasLeftOpen = options.blocking && !blocking2;
+    for (const [id, { options, blocking }] of this.waiters) {
+      const wasLeftOpen = options.blocking && !blocking;
       this.end(id, new IntercomError("E_CANCELLED", why), wasLeftOpen ? "late" : "cancelled");
     }
   }
@@ -3335,20 +3519,20 @@ import { join as join6 } from "node:path";
 // client/version1/held-mail.ts
 import { readFile } from "node:fs/promises";
 import { join as join5 } from "node:path";
-import * as v8 from "valibot";
-var Unread = v8.looseObject({ read: v8.optional(v8.literal(false)) });
-var Line = v8.variant("type", [
-  v8.object({
-    type: v8.literal("mail"),
-    from: v8.object({ id: v8.string() }),
-    message: v8.object({ id: v8.string() }),
+import * as v9 from "valibot";
+var Unread = v9.looseObject({ read: v9.optional(v9.literal(false)) });
+var Line = v9.variant("type", [
+  v9.object({
+    type: v9.literal("mail"),
+    from: v9.object({ id: v9.string() }),
+    message: v9.object({ id: v9.string() }),
     ...Unread.entries
   }),
-  v8.object({ type: v8.literal("update"), from: v8.string(), id: v8.string(), state: v8.string() }),
-  v8.object({
-    type: v8.literal("index"),
-    sessions: v8.array(v8.string()),
-    mail: v8.array(v8.looseTuple([v8.number(), v8.number(), v8.string()]))
+  v9.object({ type: v9.literal("update"), from: v9.string(), id: v9.string(), state: v9.string() }),
+  v9.object({
+    type: v9.literal("index"),
+    sessions: v9.array(v9.string()),
+    mail: v9.array(v9.looseTuple([v9.number(), v9.number(), v9.string()]))
   })
 ]);
 async function countHeldMail({ dir }) {
@@ -3359,13 +3543,13 @@ async function countHeldMail({ dir }) {
     else if (line.type === "update") unread.delete(mailKey(line.from, line.id));
     else
       for (const row of line.mail)
-        if (v8.is(Unread, row[7] ?? {})) unread.add(mailKey(line.sessions[row[0]] ?? "", row[2]));
+        if (v9.is(Unread, row[7] ?? {})) unread.add(mailKey(line.sessions[row[0]] ?? "", row[2]));
   }
   return unread.size;
 }
 function decode(line) {
   try {
-    return [v8.parse(Line, JSON.parse(line))];
+    return [v9.parse(Line, JSON.parse(line))];
   } catch {
     return [];
   }
@@ -3764,17 +3948,17 @@ var Client = class {
   }
   /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
   send(address, draft, onStored) {
-    return new Promise((resolve6, reject) => {
+    return new Promise((resolve7, reject) => {
       this.post(address, compose(draft), false, (confirmation) => {
         onStored?.(confirmation.recipient, confirmation.id);
-        this.receipts.await(confirmation, resolve6);
+        this.receipts.await(confirmation, resolve7);
       }).catch(reject);
     });
   }
   /** Resolves with the answer, which the caller must mark read. */
   ask(address, draft, options = {}) {
-    return new Promise((resolve6, reject) => {
-      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve6(ending));
+    return new Promise((resolve7, reject) => {
+      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve7(ending));
     });
   }
   /** As `ask`, for a caller that must learn of the ending in step with its other mail. Returns the ask. */
@@ -3788,13 +3972,13 @@ var Client = class {
     return message;
   }
   /** Tells the broker whether this session is blocked on these asks. Rejects with `E_MUTUAL_ASK` if it cannot be. */
-  async block(messageIds, blocking2) {
-    for (const id of messageIds) this.waiters.setBlocking(id, blocking2);
-    await this.call("block", { messageIds: messageIds.filter((id) => this.version1.isTracked(id)), blocking: blocking2 }).catch(
+  async block(messageIds, blocking) {
+    for (const id of messageIds) this.waiters.setBlocking(id, blocking);
+    await this.call("block", { messageIds: messageIds.filter((id) => this.version1.isTracked(id)), blocking }).catch(
       (error) => {
         const failure2 = asIntercomError(error);
         if (failure2.code === "E_MUTUAL_ASK") throw failure2;
-        if (failure2.code !== "E_UNSUPPORTED" || blocking2) return;
+        if (failure2.code !== "E_UNSUPPORTED" || blocking) return;
         for (const messageId of messageIds) this.tell("end_ask", { messageId, outcome: "late" });
       }
     );
@@ -3860,12 +4044,12 @@ var Client = class {
     });
     return this.closed;
   }
-  async post({ to, cwd, worksFor }, message, blocking2, onConfirmed) {
+  async post({ to, cwd, worksFor }, message, blocking, onConfirmed) {
     checkedSize(message);
     if (message.interview !== void 0) checkShape(JSON.stringify({ params: { message } }), "E_INVALID_MESSAGE");
     await this.call(
       message.human ? "ask_person" : "send",
-      { to, cwd, message, blocking: blocking2 || void 0, worksFor },
+      { to, cwd, message, blocking: blocking || void 0, worksFor },
       (confirmation) => {
         if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), void 0);
         if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
@@ -4822,7 +5006,7 @@ init_errors();
 init_limits();
 import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
-import { basename as basename5, extname, resolve as resolve5 } from "node:path";
+import { basename as basename5, extname, resolve as resolve6 } from "node:path";
 init_paths();
 var MOST_BYTES = 2 * LIMITS.messageBytes;
 var LANGUAGES = new Map(
@@ -4851,7 +5035,7 @@ function languageOf(path) {
   return LANGUAGES.get(ending) ?? (/^[a-z]\w{0,9}$/.test(ending) ? ending : void 0);
 }
 function resolveUserPath(path, cwd) {
-  return resolve5(cwd, expandHome(path));
+  return resolve6(cwd, expandHome(path));
 }
 async function attachFile(name, cwd, takesPipes = false) {
   const path = resolveUserPath(name, cwd);
@@ -4901,21 +5085,6 @@ function loadAttachments(inputs, cwd) {
     })
   );
 }
-
-// protocol/latest.ts
-var Latest = class extends Map {
-  constructor(most) {
-    super();
-    this.most = most;
-  }
-  most;
-  set(key2, value) {
-    this.delete(key2);
-    super.set(key2, value);
-    if (this.size > this.most) this.delete(this.keys().next().value);
-    return this;
-  }
-};
 
 // conversation/shared-files.ts
 init_limits();
@@ -5131,7 +5300,7 @@ var Waits = class {
   block(signal, begin) {
     const { client, harness } = this.options;
     if (signal?.aborted) return Promise.reject(new IntercomError("E_CANCELLED", "The call was cancelled."));
-    return new Promise((resolve6, reject) => {
+    return new Promise((resolve7, reject) => {
       let timer;
       const abort = () => {
         if (signal?.reason === STOP_WAITING) wait.end({ kind: "timeout" });
@@ -5147,7 +5316,7 @@ var Waits = class {
           this.release(wait);
           harness.changed();
           if (ending instanceof Error) reject(ending);
-          else resolve6(ending);
+          else resolve7(ending);
         }
       };
       const stopWatching = harness.watchUser(() => this.announce("user"));
@@ -5529,14 +5698,14 @@ async function resultOf({ harness }, work) {
 
 // conversation/tool/arguments.ts
 import { realpathSync as realpathSync3 } from "node:fs";
-import * as v10 from "valibot";
+import * as v11 from "valibot";
 init_addresses();
 init_errors();
 
 // conversation/tool/checker.ts
 init_errors();
 import { isDeepStrictEqual } from "node:util";
-import * as v9 from "valibot";
+import * as v10 from "valibot";
 function checkArguments(schema, input, tool) {
   const unknown5 = [];
   const args = parse(checkerOf(schema, unknown5), input, "E_INVALID_ARGUMENT", tool);
@@ -5549,18 +5718,18 @@ Left out, because ${action} does not take it: ${[...new Set(names)].map((name) =
 }
 function checkerOf(schema, unknown5) {
   const { type, enum: values, items, properties: properties2, required: required2 = [] } = schema;
-  if (values) return v9.picklist(values, `must be one of ${values.join(", ")}`);
-  if (type === "string") return v9.string("must be a string");
-  if (type === "number") return orAsJson(v9.number("must be a number"));
-  if (type === "boolean") return orAsJson(v9.boolean("must be true or false"));
-  if (items) return orAsJson(v9.pipe(v9.unknown(), v9.transform(asList), v9.array(checkerOf(items, unknown5))));
-  if (!properties2) return orAsJson(v9.unknown());
+  if (values) return v10.picklist(values, `must be one of ${values.join(", ")}`);
+  if (type === "string") return v10.string("must be a string");
+  if (type === "number") return orAsJson(v10.number("must be a number"));
+  if (type === "boolean") return orAsJson(v10.boolean("must be true or false"));
+  if (items) return orAsJson(v10.pipe(v10.unknown(), v10.transform(asList), v10.array(checkerOf(items, unknown5))));
+  if (!properties2) return orAsJson(v10.unknown());
   const entries = Object.entries(properties2).map(([name, property]) => [
     name,
-    required2.includes(name) ? checkerOf(property, unknown5) : v9.optional(checkerOf(property, unknown5))
+    required2.includes(name) ? checkerOf(property, unknown5) : v10.optional(checkerOf(property, unknown5))
   ]);
   const tidy = (input) => isRecord(input) ? respelt(input, Object.keys(properties2), unknown5) : input;
-  return v9.pipe(v9.unknown(), v9.transform(tidy), v9.object(Object.fromEntries(entries)));
+  return v10.pipe(v10.unknown(), v10.transform(tidy), v10.object(Object.fromEntries(entries)));
 }
 function isRecord(value) {
   return typeof value === "object" && value !== null && !Array.isArray(value);
@@ -5588,7 +5757,7 @@ function orAsJson(schema) {
       return value;
     }
   };
-  return v9.pipe(v9.unknown(), v9.transform(decode2), schema);
+  return v10.pipe(v10.unknown(), v10.transform(decode2), schema);
 }
 function isBlank(value) {
   if (typeof value === "string") return value.trim() === "";
@@ -5601,7 +5770,7 @@ var IntercomParameters = { "type": "object", "required": ["action"], "properties
 
 // conversation/tool/arguments.ts
 var ID_PARAMETERS = ["replyTo", "messageId", "supersedes", "retryOf"];
-var ListHere = v10.looseObject({ action: v10.literal("list-cwd") });
+var ListHere = v11.looseObject({ action: v11.literal("list-cwd") });
 var WRITING = ["to", "message", "attachments", "replyTo", "supersedes", "retryOf"];
 var REACHING = ["cwd", "openProjectPaneIfMissing"];
 var TAKES = {
@@ -5619,7 +5788,7 @@ var TAKES = {
 };
 var HARMLESS = ["action", "timeoutMs", "focus"];
 function parseIntercomArguments(input, cwd) {
-  const listsHere = v10.is(ListHere, input);
+  const listsHere = v11.is(ListHere, input);
   const { args, unknown: unknown5 } = checkArguments(
     AcceptedParameters,
     listsHere ? { ...input, action: "list" } : input,
@@ -5640,7 +5809,7 @@ function parseIntercomArguments(input, cwd) {
     args[name] &&= parse(Id, args[name].trim(), "E_INVALID_ARGUMENT", `intercom.${name}`);
   }
   const timeoutMs = parse(
-    v10.optional(Milliseconds),
+    v11.optional(Milliseconds),
     args.timeoutMs || void 0,
     "E_INVALID_ARGUMENT",
     "intercom.timeoutMs"
@@ -6504,12 +6673,14 @@ var Receipts2 = class {
 
 // agents/session.ts
 var MOST_RESULT_BYTES = 32 * 1024;
-var Wait = v12.object({ action: v12.literal("wait") });
+var Wait = v13.object({ action: v13.literal("wait") });
 var AgentSession = class {
   constructor(options) {
     this.options = options;
-    const { settings, harness, id = crypto.randomUUID(), cwd, fitsInHook, abort, warn } = options;
-    const name = options.name || process.env.PI_INTERCOM_NAME?.trim() || `${harness}-${basename6(cwd).slice(0, 40)}-${id.slice(-4)}`;
+    const { settings, harness, id = crypto.randomUUID(), cwd, terminal, parentId, fitsInHook, abort } = options;
+    const warn = (text) => options.warn(text, id);
+    const chosen = parentId ? "" : options.name || process.env.PI_INTERCOM_NAME?.trim();
+    const name = chosen || `${harness}-${basename6(cwd).slice(0, 40)}-${id.slice(-4)}`;
     const now = Date.now();
     this.client = new Client({
       settings,
@@ -6522,7 +6693,9 @@ var AgentSession = class {
         startedAt: now,
         lastActivity: now,
         isAgent: true,
-        canStop: abort && true
+        canStop: abort && true,
+        terminal: parentId ? void 0 : terminal,
+        subagent: parentId ? { runId: id, agent: harness, index: "0", supervisorId: parentId } : void 0
       },
       keepAlive: false,
       events: {
@@ -6540,7 +6713,7 @@ var AgentSession = class {
         problem: warn
       }
     });
-    this.conversation = new Conversation(this.client, this.asHarness());
+    this.conversation = new Conversation(this.client, this.asHarness(warn));
     this.runs = new Runs({
       conversation: this.conversation,
       receipts: this.receipts,
@@ -6562,7 +6735,7 @@ var AgentSession = class {
    */
   async call(input, stop, isHeard) {
     const { conversation, runs } = this;
-    if (this.calls++ === 0) runs.callsBegan(v12.is(Wait, input));
+    if (this.calls++ === 0) runs.callsBegan(v13.is(Wait, input));
     const outcome = await intercom({ conversation, signal: stop }, input).catch(
       (error) => failure(asIntercomError(error))
     );
@@ -6605,8 +6778,8 @@ Unread mail follows. It is not part of this call's result.`.trim());
     this.client.update(this.runs.presence);
     this.conversation.review();
   }
-  asHarness() {
-    const { settings, warn, approve = async () => void 0 } = this.options;
+  asHarness(warn) {
+    const { settings, approve = async () => void 0 } = this.options;
     return {
       settings: () => settings,
       addsMailToResults: true,
@@ -6645,7 +6818,6 @@ var Sessions = class {
   current;
   /** A session that was begun before its harness had named any conversation. */
   nameless;
-  parents = /* @__PURE__ */ new WeakMap();
   leaving = Promise.resolve();
   /** Joins at once, so that it can be written to before its model has used the tool. */
   joinEarly() {
@@ -6660,19 +6832,21 @@ var Sessions = class {
   find(id) {
     return this.byId.get(id);
   }
-  /** `rootId` names the conversation that the user began, which for a subagent is another. */
-  async withId(id, rootId = id) {
+  /** A subagent is a session of its own, so that it neither reads nor answers its parent's mail. */
+  subagent(id, parentId) {
+    return this.join(id, parentId);
+  }
+  async withId(id) {
     if (this.nameless && (this.isOneAtATime || !this.nameless.isUsed)) {
       this.leave(this.nameless.session);
       this.nameless = void 0;
     }
-    if (this.isOneAtATime) {
-      for (const other of this.byId.keys()) if (other !== id) void this.end(other);
+    for (const [otherId, other] of this.byId) {
+      const isLeftBehind = this.isOneAtATime || this.options.terminal && !this.byId.has(id) && other.runs.isIdle;
+      if (isLeftBehind && otherId !== id && parentOf(other) !== id) void this.end(otherId);
     }
     await this.leaving;
-    const session = this.byId.get(id) ?? new AgentSession({ ...this.options, id: id.slice(-LIMITS.labelChars) });
-    this.byId.set(id, session);
-    if (rootId !== id) this.parents.set(session, rootId);
+    const session = this.join(id);
     if (this.isOneAtATime) this.current = session;
     return session;
   }
@@ -6683,24 +6857,33 @@ var Sessions = class {
   }
   /** No hook tells of a subagent's end. One that is still at work joins again with its next call. */
   async endChildrenOf(rootId) {
-    const children = [...this.byId].filter(([, session]) => this.parents.get(session) === rootId && !session.isInCall);
+    const children = [...this.byId].filter(([, session]) => parentOf(session) === rootId && !session.isInCall);
     await Promise.all(children.map(([id]) => this.end(id)));
   }
   async close() {
     this.leave(this.nameless?.session);
     await Promise.all([this.leaving, ...[...this.byId.keys()].map((id) => this.end(id))]);
   }
+  join(id, parentId) {
+    const session = this.byId.get(id) ?? new AgentSession({ ...this.options, id: id.slice(-LIMITS.labelChars), parentId });
+    this.byId.set(id, session);
+    return session;
+  }
   leave(session) {
     if (session === this.current) this.current = void 0;
     this.leaving = Promise.all([this.leaving, session?.close()]);
   }
 };
+function parentOf({ client }) {
+  return client.profile.subagent?.supervisorId;
+}
 
 // agents/mcp/server.ts
 import {
   CLIENT_INFO_META_KEY,
   Server
 } from "@modelcontextprotocol/server";
+import * as v14 from "valibot";
 
 // conversation/tool/definition.ts
 var INTERCOM = {
@@ -6733,7 +6916,7 @@ function createServer2({ config, sessions, hooks, longestWaitMs }) {
   );
   server.setRequestHandler("tools/list", () => ({ tools: sessions ? [toolFor(config)] : [] }));
   server.setRequestHandler("tools/call", async ({ params }, context) => {
-    const { threadId, sessionId } = context.mcpReq._meta ?? {};
+    const { threadId, sessionId, "claudecode/toolUseId": callId } = context.mcpReq._meta ?? {};
     if (params.name === HOOK_TOOL) {
       const isOwn = params.arguments?.session_id === threadId;
       return { content: [{ type: "text", text: isOwn && await hooks?.answer(params.arguments) || "" }] };
@@ -6741,12 +6924,16 @@ function createServer2({ config, sessions, hooks, longestWaitMs }) {
     if (!sessions || params.name !== INTERCOM.name) {
       return { isError: true, content: [{ type: "text", text: "There is no such tool. List the tools again." }] };
     }
-    const session = typeof threadId === "string" && threadId ? await sessions.withId(threadId, sessionId) : sessions.withoutId();
+    const session = hooks?.subagentCalling(callId) ?? await sessionOf(sessions, threadId, sessionId);
     const harness = hooks ? void 0 : harnessOf(server, context);
     if (harness) session.client.update({ model: harness });
     return call(session, params.arguments ?? {}, context, longestWaitMs);
   });
   return server;
+}
+async function sessionOf(sessions, id, rootId) {
+  if (typeof id !== "string" || !id) return sessions.withoutId();
+  return v14.is(Id, rootId) && rootId !== id ? sessions.subagent(id, rootId) : sessions.withId(id);
 }
 function harnessOf(server, { mcpReq }) {
   const info = Reflect.get(mcpReq.envelope ?? {}, CLIENT_INFO_META_KEY);
@@ -6795,15 +6982,17 @@ async function serveMcp({ name, harness, warn, ...given }, stop) {
   for (const warning of settings.warnings) warn(warning);
   const hooked = harness && HOOKED_HARNESSES[harness];
   const longestWaitMs = given.longestWaitMs ?? hooked?.longestWaitMs ?? LONGEST_WAIT_MS;
+  const isOneAtATime = !!hooked && !hooked.sharesServer;
   const options = {
     settings,
     harness: harness ?? "mcp",
     name,
     cwd: harness === "claude" && process.env.CLAUDE_PROJECT_DIR || process.cwd(),
+    terminal: isOneAtATime || harness === "codex" && isInCodexTerminal() ? crypto.randomUUID().slice(0, 8) : void 0,
     fitsInHook: hooked?.fitsInHook,
     warn
   };
-  const sessions = config.enabled ? new Sessions(options, !!hooked && !hooked.sharesServer) : void 0;
+  const sessions = config.enabled ? new Sessions(options, isOneAtATime) : void 0;
   const hooks = sessions && hooked && new HookEvents(hooked, sessions);
   if (!hooks) sessions?.joinEarly();
   const closeDoor = await (hooks && openDoor(paths, options.harness, hooks))?.catch(
@@ -6814,13 +7003,17 @@ async function serveMcp({ name, harness, warn, ...given }, stop) {
     transport,
     onerror: (error) => warn(error.message)
   });
-  await new Promise((resolve6) => {
-    process.stdin.once("end", resolve6).once("close", resolve6);
-    stop.addEventListener("abort", resolve6);
+  await new Promise((resolve7) => {
+    process.stdin.once("end", resolve7).once("close", resolve7);
+    stop.addEventListener("abort", resolve7);
   });
   closeDoor?.();
   await server.close();
   await sessions?.close();
+}
+function isInCodexTerminal() {
+  const { stdout } = spawnSync("ps", ["-o", "args=", "-p", String(process.ppid)], { encoding: "utf8" });
+  return /^\S*\bcodex\s/.test(stdout ?? "") && !stdout.includes("app-server");
 }
 export {
   serveMcp

@@ -323,7 +323,7 @@ function waitingOn(sessions) {
 function isBusy({ status = "" }) {
   return /^(thinking|tool:)/.test(status);
 }
-var ALIAS_PREFIX, LONGEST_LABEL_PATH, SUSPENDED, STOPPED, NO_MODEL, FAILED;
+var ALIAS_PREFIX, LONGEST_LABEL_PATH, WAITING_FOR_USER, SUSPENDED, STOPPED, NO_MODEL, FAILED;
 var init_names = __esm({
   "protocol/names.ts"() {
     "use strict";
@@ -331,6 +331,7 @@ var init_names = __esm({
     init_text();
     ALIAS_PREFIX = "subagent-chat-";
     LONGEST_LABEL_PATH = 20;
+    WAITING_FOR_USER = "waiting for its user";
     SUSPENDED = "suspended";
     STOPPED = "stopped";
     NO_MODEL = "no model";
@@ -570,16 +571,28 @@ import * as v9 from "valibot";
 async function openInHerdr(request) {
   const { cwd, focus, pi, variables } = request;
   const herdr = process.env.HERDR_BIN?.trim() || "herdr";
-  await checkVersion(herdr, request);
   const call = async (...args) => {
     const { output, failure: failure2 } = await run(herdr, ["pane", ...args], { timeout: TIMEOUT_MS.pane });
     const answer = jsonIn(output);
     if (v9.is(Refusal, answer))
       throw paneError(causeOf(answer.error.code), `Herdr refused: ${answer.error.message}.`, request);
+    if (failure2?.isMissing)
+      throw paneError("HERDR_UNAVAILABLE", "A pane can be opened only inside tmux or Herdr.", request);
     if (failure2) throw paneError(failure2.cause, failure2.why, request);
     return field(answer, "result") ?? answer;
   };
-  const split = await call("split", "--current", "--direction", "right", "--cwd", cwd, ...focus ? ["--focus"] : []);
+  const split = await call(
+    "split",
+    "--current",
+    "--direction",
+    "right",
+    "--cwd",
+    cwd,
+    ...focus ? ["--focus"] : []
+  ).catch(async (error) => {
+    if (!await isTooOld(herdr)) throw error;
+    throw paneError("HERDR_UNSUPPORTED_VERSION", `Update Herdr to ${LEAST_VERSION} or later.`, request);
+  });
   const pane = field(split, "pane") ?? split;
   const paneId = ["pane_id", "paneId", "id"].map((name) => field(pane, name)).find((id) => typeof id === "string");
   if (!paneId) throw paneError("PANE_GONE", "Herdr did not say which pane it opened.", request);
@@ -595,16 +608,10 @@ async function openInHerdr(request) {
     throw error;
   }
 }
-async function checkVersion(herdr, request) {
+async function isTooOld(herdr) {
   const { output, failure: failure2 } = await run(herdr, ["--version"], { timeout: TIMEOUT_MS.version });
-  if (failure2) {
-    const why = failure2.isMissing ? "A pane can be opened only inside tmux or Herdr." : failure2.why;
-    throw paneError("HERDR_UNAVAILABLE", why, request);
-  }
   const [version] = /\d+\.\d+\.\d+/.exec(output) ?? [];
-  if (!version || isOlder(version, LEAST_VERSION)) {
-    throw paneError("HERDR_UNSUPPORTED_VERSION", `Update Herdr to ${LEAST_VERSION} or later.`, request);
-  }
+  return !failure2 && version !== void 0 && isOlder(version, LEAST_VERSION);
 }
 function jsonIn(output) {
   for (const text of [output, output.trim().split("\n").at(-1) ?? ""]) {
@@ -737,9 +744,6 @@ var init_start_session = __esm({
     starting = /* @__PURE__ */ new Map();
   }
 });
-
-// agents/opencode/plugin.ts
-import { AsyncLocalStorage } from "node:async_hooks";
 
 // client/config.ts
 init_errors();
@@ -1001,10 +1005,11 @@ var INTERCOM = {
   parameters: IntercomParameters
 };
 
-// conversation/waits.ts
-init_addresses();
+// agents/opencode/v1.ts
 init_errors();
-init_limits();
+
+// agents/runs.ts
+import { setTimeout as sleep2 } from "node:timers/promises";
 
 // protocol/messages.ts
 init_errors();
@@ -1077,8 +1082,9 @@ function tooLarge(bytes, limit) {
   );
 }
 
-// conversation/waits.ts
+// conversation/mail/wording.ts
 init_names();
+init_text();
 
 // conversation/mail/letters.ts
 function fromPeers(batch) {
@@ -1104,7 +1110,489 @@ function isOwnNotice({ local, from }) {
   return local === true && from.id === BROKER.id;
 }
 
+// conversation/mail/wording.ts
+var FRESH_MS = 1e3;
+function boldSafeName(session) {
+  return displayName(session).replaceAll("*", "\\*");
+}
+function quoted(text, maxChars = 256) {
+  return JSON.stringify(oneLine(text, maxChars));
+}
+function bodyOf({ content }) {
+  const attachments = (content.attachments ?? []).map(({ type, name, content: text, language = "" }) => {
+    let fence = "```";
+    while (text.includes(fence)) fence += fence;
+    const info = /^[\w+#.-]+$/.test(language) ? language : "";
+    return `Attached ${type}: ${oneLine(name, 256)}
+${fence}${info}
+${text}
+${fence}`;
+  });
+  return [content.text, ...attachments].join("\n\n");
+}
+function plain(text) {
+  return { before: "", body: text, after: "" };
+}
+function describeMail(mail, reader) {
+  const { from, message, ending } = mail;
+  if (ending) return describeEnding(mail, ending);
+  const place = from.cwd ? ` (${oneLine(from.cwd, 300)})` : "";
+  const heading = [`**From ${boldSafeName(from)}**${place}${factsOf(mail, reader)}`, ...remarksOn(mail, reader)];
+  const hint = mail.about && reader.hintFor(mail.about);
+  const after = hint ? ` ${hint}` : "";
+  return {
+    before: `${heading.join("\n")}
+`,
+    body: bodyOf(message),
+    after,
+    isPeerText: !isOwnNotice(mail),
+    isByHand: message.byHand
+  };
+}
+function describeEnding(mail, { lastWords = "" }) {
+  const [line = ""] = mail.message.content.text.split("\n", 1);
+  const heading = [`**Notice about ${boldSafeName(mail.from)}** \xB7 session ${shortId(mail.from.id)}`, oneLine(line)];
+  return { before: heading.join("\n") + (lastWords && "\n"), body: lastWords, after: "", isPeerText: lastWords !== "" };
+}
+function describeAnswer(mail, { self }, { as = boldSafeName(mail.from), standsAlone = false, namesQuestion = false }) {
+  const { from, message } = mail;
+  const facts = [
+    message.byHand && "by hand",
+    whereElse(from, self.cwd).trim(),
+    namesQuestion && `to your question ${quoted(message.question ?? "")}`
+  ].filter(Boolean);
+  const heading = [
+    `**Reply from ${as}:**${facts.length > 0 ? ` (${facts.join(", ")})` : ""}`,
+    ...crossing(mail),
+    ...guessesIn(message.content)
+  ];
+  return {
+    before: `${heading.join("\n")}
+`,
+    body: bodyOf(message),
+    after: "",
+    isPeerText: !standsAlone,
+    isByHand: message.byHand
+  };
+}
+function factsOf({ from, message, local }, reader) {
+  if (local || from.id === BROKER.id) return "";
+  const age = Date.now() - message.timestamp;
+  const facts = [
+    from.subagent?.supervisorId === reader.self.id && "your subagent",
+    `session ${shortId(from.id)}${reader.hasLeft(from) ? ", which has ended" : ""}`,
+    `${message.expectsReply ? "ask" : "message"} ${shortMessageId(message.id)}`,
+    message.byHand && "by hand",
+    message.provenance && `sent by its extension ${quoted(message.provenance.extensionName)}`,
+    message.retryOf && `a retry of ${shortMessageId(message.retryOf)}`,
+    age >= FRESH_MS && `sent ${formatDuration(age)} ago`
+  ];
+  return facts.flatMap((fact) => fact ? ` \xB7 ${fact}` : []).join("");
+}
+function remarksOn(mail, reader) {
+  const { question, replyTo, supersedes, muted: muted2, expectsReply } = mail.message;
+  const remarks = [...crossing(mail), ...guessesIn(mail.message.content)];
+  if (mail.message.missed)
+    remarks.push(`For all of it, use action "status" with messageId ${quoted(shortMessageId(mail.message.missed))}.`);
+  else if (mail.forPerson) remarks.push(`This answers a question that your user asked: ${quoted(question ?? "")}`);
+  else if (question !== void 0) remarks.push(`Late answer to your question ${quoted(question)}`);
+  else if (replyTo) remarks.push(`In reply to your message ${shortMessageId(replyTo)}.`);
+  if (supersedes) {
+    remarks.push(`This replaces its earlier message ${shortMessageId(supersedes)}; do not act on that one.`);
+  }
+  if (muted2)
+    remarks.push("Loop guard: this exchange went on with no work in between, so it woke nobody. Do not answer.");
+  if (expectsReply) remarks.push(askRemark(mail, reader));
+  return remarks;
+}
+function crossing({ crossed, message }) {
+  const unread = message.crossed ?? crossed;
+  if (unread === void 0) return [];
+  return [
+    `Crossed: written before its sender had read your message ${shortMessageId(unread)}, so no response to that.`
+  ];
+}
+function askRemark(ask, reader) {
+  const state = reader.stateOf(ask);
+  if (!state) return "This ask is no longer open: it has been answered, or its sender has gone.";
+  if (!reader.canReply) return "You have no way to answer this ask, and its sender has been told. Your user can.";
+  const isAwaited = state === "waiting" && !reader.hasLeft(ask.from);
+  const standing = isAwaited ? "It is waiting for your answer." : "It has stopped waiting, but can be answered.";
+  return [standing, reader.hintFor(ask)].filter(Boolean).join(" ");
+}
+function replyHint(replyTo) {
+  return `Use ${replyCall(replyTo)}`;
+}
+function replyCall(replyTo) {
+  const which = replyTo === void 0 ? "" : `, replyTo: ${quoted(shortMessageId(replyTo))}`;
+  return `intercom({ action: "reply", message: "..."${which} })`;
+}
+function stillWaiting(ask) {
+  return `${quoted(displayName(ask.from))} is still waiting for your answer to ${quoted(gistOf(ask))}.`;
+}
+
+// conversation/provider-error.ts
+var LONGEST_CHARS = 200;
+function messageIn(error) {
+  const [, before = "", json = ""] = /^([^{[]*)([{[].*[}\]])/s.exec(error) ?? [];
+  try {
+    const message = firstMessage(JSON.parse(json));
+    return message ? before + messageIn(message) : error;
+  } catch {
+    return error;
+  }
+}
+function firstMessage(body) {
+  if (typeof body === "string") return body;
+  if (typeof body !== "object" || body === null) return void 0;
+  const { message, detail, error, 0: first } = body;
+  return [message, detail, error, first].map(firstMessage).find(Boolean);
+}
+function describeFailure(error) {
+  return `its run failed with ${quoted(error, LONGEST_CHARS)}`;
+}
+
+// agents/runs.ts
+init_errors();
+init_names();
+init_text();
+
+// agents/transcript.ts
+import { setTimeout as sleep } from "node:timers/promises";
+var TRANSCRIPT_MS = { every: 100, lag: 1e3 };
+var Transcript = class {
+  constructor(conversation, receipts, isInRun) {
+    this.conversation = conversation;
+    this.receipts = receipts;
+    this.isInRun = isInRun;
+  }
+  conversation;
+  receipts;
+  isInRun;
+  /** The harness takes a run out of its transcript again if that does not finish. */
+  rollsBack = false;
+  read;
+  /** Mail that has been handed over, and is not yet in the transcript. */
+  out = /* @__PURE__ */ new Set();
+  /** Mail that a run has saved, and may yet take back. */
+  provisional = [];
+  /** A run that has failed is taken back only after its end has been reported. */
+  safeFrom = 0;
+  poll;
+  /** `read` brings the receipts up to date. */
+  follow(read, rollsBack = false) {
+    Object.assign(this, { read, rollsBack });
+    this.receipts.isChecked = true;
+    this.confirm();
+  }
+  handedOver(keys) {
+    this.receipts.noteHandedOver(keys);
+    for (const key2 of keys) {
+      this.out.add(key2);
+      this.conversation.replies.noteListed(key2);
+    }
+    this.confirm();
+  }
+  /** The transcript also tells of a run's end and of a new name, so it goes on being read, though slowly. */
+  confirm() {
+    const { conversation, receipts } = this;
+    this.read?.();
+    const saved = [...this.out, ...conversation.inbox.ahead.map(({ key: key2 }) => key2)].filter((key2) => receipts.holds(key2));
+    for (const key2 of saved) this.out.delete(key2);
+    const isSafe = !this.rollsBack || !this.isInRun() && performance.now() >= this.safeFrom;
+    const recorded = conversation.recorded(saved, () => isSafe);
+    if (isSafe) this.restoreRolledBack();
+    else this.provisional.push(...recorded);
+    clearTimeout(this.poll);
+    if (!this.read) return;
+    this.poll = setTimeout(() => this.confirm(), TRANSCRIPT_MS.every * (this.out.size > 0 ? 1 : 10)).unref();
+  }
+  /** Waits, briefly, for all that was handed over to be saved. */
+  async catchUp() {
+    const deadline = performance.now() + TRANSCRIPT_MS.lag;
+    for (this.confirm(); this.out.size > 0 && performance.now() < deadline; this.confirm())
+      await sleep(TRANSCRIPT_MS.every);
+  }
+  runEnded() {
+    this.out.clear();
+    this.safeFrom = performance.now() + TRANSCRIPT_MS.lag;
+  }
+  /** Takes the transcript as final for every run that has ended. */
+  settle() {
+    this.safeFrom = 0;
+    this.confirm();
+  }
+  close() {
+    this.settle();
+    this.read = void 0;
+    clearTimeout(this.poll);
+  }
+  /** Such mail has had its wake, and goes with the next prompt, ahead of newer mail. */
+  restoreRolledBack() {
+    const { conversation, receipts } = this;
+    const lost = this.provisional.splice(0).filter(({ key: key2 }) => !receipts.holds(key2));
+    if (lost.length === 0) return;
+    for (const mail of lost) conversation.inbox.add(mail);
+    const keys = conversation.inbox.take((mail) => lost.includes(mail)).map(({ key: key2 }) => key2);
+    conversation.putBack(keys);
+    for (const key2 of keys) conversation.inbox.calm(key2);
+  }
+};
+
+// agents/runs.ts
+var WAKE_LINE = "[pi-intercom] Mail has come from another session. If it is not shown here, call the intercom tool with action pending to read it.";
+var PAUSE_MS = { work: 3e4, runOver: 36e5 };
+var CONNECT_MS = 1e3;
+var MOST_HOOK_BYTES = 8e3;
+var HEADING_BYTES = 600;
+var Runs = class {
+  constructor(options) {
+    this.options = options;
+    const isInRun = () => this.state === "running" || this.state === "ending";
+    this.transcript = new Transcript(options.conversation, options.receipts, isInRun);
+  }
+  options;
+  transcript;
+  /** `unknown` until a hook has been heard from. Till then, runs and work are judged from the pauses between calls. */
+  state = "unknown";
+  wake;
+  wakeFault;
+  failure;
+  nextRole = "joins";
+  subagents = 0;
+  isAskingUser = false;
+  pause = { since: 0, isLong: true };
+  get presence() {
+    const { conversation } = this.options;
+    const { status: suffix } = conversation.harness.settings().config;
+    const { isBusy: isBusy2 } = this;
+    const activity = this.state === "unknown" ? void 0 : isBusy2 ? "thinking" : "idle";
+    const isReached = isBusy2 || this.wake !== void 0 || conversation.waits.blockedOn !== void 0;
+    return {
+      status: activity && [activity, suffix?.trim()].filter(Boolean).join(" \xB7 "),
+      paused: !isReached || conversation.isPaused,
+      holdup: this.holdup ?? null
+    };
+  }
+  get isIdle() {
+    return this.state === "unknown" ? void 0 : !this.isBusy;
+  }
+  /** Why the last run failed, or could not be started. */
+  get fault() {
+    if (this.failure) return describeFailure(this.failure);
+    return this.wakeFault && `it ${this.sleeping}`;
+  }
+  /** A line for the person, who would otherwise not see what has woken the agent. */
+  get headline() {
+    const unread = this.options.conversation.inbox.ahead;
+    const first = unread.find(({ wakes }) => wakes) ?? unread[0];
+    const more = unread.length > 1 ? ` (and ${unread.length - 1} more)` : "";
+    return first && oneLine(first.caption ?? `Intercom mail from ${labelOf(first.from)}: ${gistOf(first)}`, 200) + more;
+  }
+  obstacleTo({ key: key2, from }) {
+    if (this.isDelegating && from.subagent?.supervisorId === this.options.conversation.client.id)
+      return "it reads nothing until you finish. Put the question in your final result";
+    const isAsleep = this.state === "unknown" ? this.pause?.isLong : this.state === "idle" && !this.canWake;
+    const isUnseen = this.options.conversation.inbox.holds(key2);
+    return isAsleep && isUnseen ? `it ${this.sleeping}` : void 0;
+  }
+  /** Says how an idle run can be started with `WAKE_LINE`, or that it no longer can. */
+  setWake(wake) {
+    this.wake = wake;
+    this.options.changed();
+  }
+  /** The harness has opened the conversation. */
+  opened() {
+    if (this.state === "unknown") this.state = "idle";
+    this.options.changed();
+  }
+  /** A prompt has been submitted, by the user, by a wake or by the harness itself. Returns the text to add to it. */
+  async prompted(by) {
+    const { conversation } = this.options;
+    if (this.transcript.rollsBack && by === "user") {
+      if (this.state === "running") await this.end("none");
+      this.rest();
+      this.transcript.settle();
+    }
+    const wasRunning = this.state === "running";
+    this.run();
+    await Promise.race([conversation.client.call("list", {}).catch(() => void 0), sleep2(CONNECT_MS)]);
+    this.transcript.confirm();
+    if (by === "user") {
+      conversation.inbox.resume();
+      conversation.userSpoke();
+      this.nextRole = "accompanies";
+    }
+    const text = this.pack(conversation.inbox.ahead);
+    if (by === "user") this.nextRole = "joins";
+    if (by === "wake" && text === void 0 && !wasRunning) this.rest();
+    return text;
+  }
+  /** For a prompt that is heard of too late to add anything to it. */
+  begunByUser() {
+    this.run();
+    this.options.conversation.userSpoke();
+  }
+  /** Whether whatever is handed over now would go to a subagent. */
+  get isDelegating() {
+    return this.subagents > 0;
+  }
+  noteSubagent(hasBegun) {
+    this.subagents = Math.max(0, this.subagents + (hasBegun ? 1 : -1));
+  }
+  /** The harness has put a question to its user, or has had the answer. */
+  noteQuestion(isOpen) {
+    this.isAskingUser = isOpen;
+    this.options.changed();
+  }
+  /** A tool has returned. Returns the text to add to its result. */
+  toolRan(isWork) {
+    const { conversation } = this.options;
+    if (this.state === "ending" || conversation.inbox.stopped && this.state === "idle") return void 0;
+    this.run();
+    this.transcript.confirm();
+    if (isWork) conversation.worked();
+    return this.isDelegating ? void 0 : this.pack(conversation.inbox.dueAtGap(true));
+  }
+  /** The model has finished. True if there is mail for which it should go on, which `WAKE_LINE` then tells it. */
+  async finished() {
+    if (!await this.end("finished")) return false;
+    const goesOn = this.options.conversation.inbox.atRest() === "wake";
+    if (goesOn) {
+      this.startsForMail();
+      this.run();
+    } else this.rest();
+    return goesOn;
+  }
+  /** The run is over, and the harness is idle. */
+  async ended(ending, failure2) {
+    if (this.state !== "running") return;
+    this.failure = failure2 && messageIn(failure2);
+    if (await this.end(ending)) this.rest();
+  }
+  /** The first of the tool calls that are now under way has begun. */
+  callsBegan(isWait) {
+    const { conversation } = this.options;
+    const { since = 0, timer, isLong = false } = this.pause ?? {};
+    clearTimeout(timer);
+    this.pause = void 0;
+    this.transcript.confirm();
+    conversation.nextStep();
+    if (this.state !== "unknown") this.run();
+    const awaitsNewTask = isWait && conversation.waits.questions.length === 0;
+    const isNewRun = awaitsNewTask || performance.now() - since > PAUSE_MS.runOver;
+    if (this.state === "unknown" && isNewRun) conversation.runEnded("none");
+    if (this.state === "unknown" && isLong && !awaitsNewTask && since > 0) conversation.worked();
+    this.options.changed();
+  }
+  callsEnded() {
+    const becomeLong = () => {
+      if (this.pause) this.pause.isLong = true;
+      this.options.changed();
+    };
+    this.pause = { since: performance.now(), isLong: false, timer: setTimeout(becomeLong, PAUSE_MS.work).unref() };
+  }
+  /** How the next batch reaches the model. */
+  takeRole() {
+    const role = this.nextRole;
+    this.nextRole = "joins";
+    return role;
+  }
+  /** Call when mail may have come. */
+  deliver() {
+    const { wake } = this;
+    this.transcript.confirm();
+    if (this.state !== "idle" || !wake || this.options.conversation.inbox.atRest() !== "wake") return;
+    this.state = "waking";
+    this.startsForMail();
+    this.wakeFault = void 0;
+    wake().catch((error) => {
+      this.wakeFault = messageOf(error);
+      if (this.state === "waking") this.rest();
+    });
+  }
+  close() {
+    this.wake = void 0;
+    this.transcript.close();
+  }
+  get isBusy() {
+    return this.state !== "unknown" && this.state !== "idle";
+  }
+  get canWake() {
+    return this.wake !== void 0 && this.wakeFault === void 0;
+  }
+  get sleeping() {
+    const why = this.wakeFault ? ` (${oneLine(this.wakeFault, 80)})` : "";
+    const when = this.state === "unknown" ? "it next uses the intercom" : "its user next writes to it";
+    return `cannot be woken${why}, and reads mail when ${when}`;
+  }
+  get holdup() {
+    const { waits, inbox } = this.options.conversation;
+    if (this.isAskingUser) return WAITING_FOR_USER;
+    if (waits.holdup) return waits.holdup;
+    if (this.isBusy) return void 0;
+    if (this.failure) return FAILED + oneLine(this.failure, 80);
+    if (inbox.stopped) return STOPPED;
+    return this.state === "idle" && this.canWake ? void 0 : this.sleeping;
+  }
+  /** The loop guard is told now, since a model that is given only `WAKE_LINE` can write before it has read the mail. */
+  startsForMail() {
+    const { guard, inbox } = this.options.conversation;
+    this.nextRole = "starts";
+    guard.hear(inbox.ahead, "starts");
+  }
+  run() {
+    this.isAskingUser = false;
+    this.state = "running";
+    this.failure = this.wakeFault = void 0;
+    this.options.changed();
+  }
+  rest() {
+    this.isAskingUser = false;
+    this.state = "idle";
+    this.options.changed();
+  }
+  /** False if another run began while the transcript was being waited for. */
+  async end(ending) {
+    this.state = "ending";
+    await this.transcript.catchUp();
+    if (this.state !== "ending") return false;
+    this.subagents = 0;
+    this.options.conversation.runEnded(ending);
+    this.transcript.runEnded();
+    return true;
+  }
+  /** What a hook cannot carry whole and unaltered is left for the tool's result. */
+  pack(due) {
+    if (due.length === 0) return void 0;
+    const { conversation, receipts, fitsInHook = () => true } = this.options;
+    const bodies = due.map(({ message }) => bodyOf(message)).join("");
+    if (Buffer.byteLength(bodies) + HEADING_BYTES * due.length > MOST_HOOK_BYTES || !fitsInHook(bodies))
+      return WAKE_LINE;
+    const batch = conversation.inbox.take((mail) => due.includes(mail));
+    const keys = batch.map(({ key: key2 }) => key2);
+    const text = conversation.present(batch, this.takeRole(), receipts.lineFor(keys));
+    this.transcript.handedOver(keys);
+    return text;
+  }
+};
+
+// agents/tool.ts
+var { properties } = INTERCOM.parameters;
+var actions = properties.action.enum?.filter((action) => action !== "handover");
+var PARAMETERS = {
+  ...INTERCOM.parameters,
+  properties: { ...properties, action: { type: "string", enum: actions } }
+};
+
+// agents/opencode/conversations.ts
+import { AsyncLocalStorage } from "node:async_hooks";
+
 // conversation/waits.ts
+init_addresses();
+init_errors();
+init_limits();
+init_names();
 var URGENT = ["user", "person", "ask"];
 var STOP_WAITING = /* @__PURE__ */ Symbol("stop waiting");
 var Waits = class {
@@ -1329,7 +1817,7 @@ var Waits = class {
   }
 };
 
-// agents/opencode/plugin.ts
+// agents/opencode/conversations.ts
 init_errors();
 init_text();
 
@@ -1351,9 +1839,9 @@ var USES = {
 };
 var PATCHED_FILE = /^\*\*\* (?:(?:Add|Update|Delete) File|Move to): (.+?)\s*$/gm;
 function usesOf(tool, input) {
-  const { file_path, filePath, command, patchText } = Object(input);
-  const [path, patch] = [file_path ?? filePath, command ?? patchText];
-  if (tool === "apply_patch" && typeof patch === "string") {
+  const fields = Object(input);
+  const [path, patch] = [fields.file_path ?? fields.filePath ?? fields.path, fields.command ?? fields.patchText];
+  if (tool.endsWith("patch") && typeof patch === "string") {
     return [...patch.matchAll(PATCHED_FILE)].map(([, file = ""]) => ["edit", file]);
   }
   const use = Object.hasOwn(USES, tool) && USES[tool];
@@ -1366,450 +1854,6 @@ function refusalOf(files, tool, input) {
 function notesOn(files, tool, input) {
   return usesOf(tool, input).flatMap(([use, path]) => files.used(use, path) ?? []);
 }
-
-// agents/runs.ts
-import { setTimeout as sleep2 } from "node:timers/promises";
-
-// conversation/mail/wording.ts
-init_names();
-init_text();
-var FRESH_MS = 1e3;
-function boldSafeName(session) {
-  return displayName(session).replaceAll("*", "\\*");
-}
-function quoted(text, maxChars = 256) {
-  return JSON.stringify(oneLine(text, maxChars));
-}
-function bodyOf({ content }) {
-  const attachments = (content.attachments ?? []).map(({ type, name, content: text, language = "" }) => {
-    let fence = "```";
-    while (text.includes(fence)) fence += fence;
-    const info = /^[\w+#.-]+$/.test(language) ? language : "";
-    return `Attached ${type}: ${oneLine(name, 256)}
-${fence}${info}
-${text}
-${fence}`;
-  });
-  return [content.text, ...attachments].join("\n\n");
-}
-function plain(text) {
-  return { before: "", body: text, after: "" };
-}
-function describeMail(mail, reader) {
-  const { from, message, ending } = mail;
-  if (ending) return describeEnding(mail, ending);
-  const place = from.cwd ? ` (${oneLine(from.cwd, 300)})` : "";
-  const heading = [`**From ${boldSafeName(from)}**${place}${factsOf(mail, reader)}`, ...remarksOn(mail, reader)];
-  const hint = mail.about && reader.hintFor(mail.about);
-  const after = hint ? ` ${hint}` : "";
-  return {
-    before: `${heading.join("\n")}
-`,
-    body: bodyOf(message),
-    after,
-    isPeerText: !isOwnNotice(mail),
-    isByHand: message.byHand
-  };
-}
-function describeEnding(mail, { lastWords = "" }) {
-  const [line = ""] = mail.message.content.text.split("\n", 1);
-  const heading = [`**Notice about ${boldSafeName(mail.from)}** \xB7 session ${shortId(mail.from.id)}`, oneLine(line)];
-  return { before: heading.join("\n") + (lastWords && "\n"), body: lastWords, after: "", isPeerText: lastWords !== "" };
-}
-function describeAnswer(mail, { self }, { as = boldSafeName(mail.from), standsAlone = false, namesQuestion = false }) {
-  const { from, message } = mail;
-  const facts = [
-    message.byHand && "by hand",
-    whereElse(from, self.cwd).trim(),
-    namesQuestion && `to your question ${quoted(message.question ?? "")}`
-  ].filter(Boolean);
-  const heading = [
-    `**Reply from ${as}:**${facts.length > 0 ? ` (${facts.join(", ")})` : ""}`,
-    ...crossing(mail),
-    ...guessesIn(message.content)
-  ];
-  return {
-    before: `${heading.join("\n")}
-`,
-    body: bodyOf(message),
-    after: "",
-    isPeerText: !standsAlone,
-    isByHand: message.byHand
-  };
-}
-function factsOf({ from, message, local }, reader) {
-  if (local || from.id === BROKER.id) return "";
-  const age = Date.now() - message.timestamp;
-  const facts = [
-    from.subagent?.supervisorId === reader.self.id && "your subagent",
-    `session ${shortId(from.id)}${reader.hasLeft(from) ? ", which has ended" : ""}`,
-    `${message.expectsReply ? "ask" : "message"} ${shortMessageId(message.id)}`,
-    message.byHand && "by hand",
-    message.provenance && `sent by its extension ${quoted(message.provenance.extensionName)}`,
-    message.retryOf && `a retry of ${shortMessageId(message.retryOf)}`,
-    age >= FRESH_MS && `sent ${formatDuration(age)} ago`
-  ];
-  return facts.flatMap((fact) => fact ? ` \xB7 ${fact}` : []).join("");
-}
-function remarksOn(mail, reader) {
-  const { question, replyTo, supersedes, muted: muted2, expectsReply } = mail.message;
-  const remarks = [...crossing(mail), ...guessesIn(mail.message.content)];
-  if (mail.message.missed)
-    remarks.push(`For all of it, use action "status" with messageId ${quoted(shortMessageId(mail.message.missed))}.`);
-  else if (mail.forPerson) remarks.push(`This answers a question that your user asked: ${quoted(question ?? "")}`);
-  else if (question !== void 0) remarks.push(`Late answer to your question ${quoted(question)}`);
-  else if (replyTo) remarks.push(`In reply to your message ${shortMessageId(replyTo)}.`);
-  if (supersedes) {
-    remarks.push(`This replaces its earlier message ${shortMessageId(supersedes)}; do not act on that one.`);
-  }
-  if (muted2)
-    remarks.push("Loop guard: this exchange went on with no work in between, so it woke nobody. Do not answer.");
-  if (expectsReply) remarks.push(askRemark(mail, reader));
-  return remarks;
-}
-function crossing({ crossed, message }) {
-  const unread = message.crossed ?? crossed;
-  if (unread === void 0) return [];
-  return [
-    `Crossed: written before its sender had read your message ${shortMessageId(unread)}, so no response to that.`
-  ];
-}
-function askRemark(ask, reader) {
-  const state = reader.stateOf(ask);
-  if (!state) return "This ask is no longer open: it has been answered, or its sender has gone.";
-  if (!reader.canReply) return "You have no way to answer this ask, and its sender has been told. Your user can.";
-  const isAwaited = state === "waiting" && !reader.hasLeft(ask.from);
-  const standing = isAwaited ? "It is waiting for your answer." : "It has stopped waiting, but can be answered.";
-  return [standing, reader.hintFor(ask)].filter(Boolean).join(" ");
-}
-function replyHint(replyTo) {
-  return `Use ${replyCall(replyTo)}`;
-}
-function replyCall(replyTo) {
-  const which = replyTo === void 0 ? "" : `, replyTo: ${quoted(shortMessageId(replyTo))}`;
-  return `intercom({ action: "reply", message: "..."${which} })`;
-}
-function stillWaiting(ask) {
-  return `${quoted(displayName(ask.from))} is still waiting for your answer to ${quoted(gistOf(ask))}.`;
-}
-
-// conversation/provider-error.ts
-var LONGEST_CHARS = 200;
-function messageIn(error) {
-  const [, before = "", json = ""] = /^([^{[]*)([{[].*[}\]])/s.exec(error) ?? [];
-  try {
-    const message = firstMessage(JSON.parse(json));
-    return message ? before + messageIn(message) : error;
-  } catch {
-    return error;
-  }
-}
-function firstMessage(body) {
-  if (typeof body === "string") return body;
-  if (typeof body !== "object" || body === null) return void 0;
-  const { message, detail, error, 0: first } = body;
-  return [message, detail, error, first].map(firstMessage).find(Boolean);
-}
-function describeFailure(error) {
-  return `its run failed with ${quoted(error, LONGEST_CHARS)}`;
-}
-
-// agents/runs.ts
-init_errors();
-init_names();
-init_text();
-
-// agents/transcript.ts
-import { setTimeout as sleep } from "node:timers/promises";
-var TRANSCRIPT_MS = { every: 100, lag: 1e3 };
-var Transcript = class {
-  constructor(conversation, receipts, isInRun) {
-    this.conversation = conversation;
-    this.receipts = receipts;
-    this.isInRun = isInRun;
-  }
-  conversation;
-  receipts;
-  isInRun;
-  /** The harness takes a run out of its transcript again if that does not finish. */
-  rollsBack = false;
-  read;
-  /** Mail that has been handed over, and is not yet in the transcript. */
-  out = /* @__PURE__ */ new Set();
-  /** Mail that a run has saved, and may yet take back. */
-  provisional = [];
-  /** A run that has failed is taken back only after its end has been reported. */
-  safeFrom = 0;
-  poll;
-  /** `read` brings the receipts up to date. */
-  follow(read, rollsBack = false) {
-    Object.assign(this, { read, rollsBack });
-    this.receipts.isChecked = true;
-    this.confirm();
-  }
-  handedOver(keys) {
-    this.receipts.noteHandedOver(keys);
-    for (const key2 of keys) {
-      this.out.add(key2);
-      this.conversation.replies.noteListed(key2);
-    }
-    this.confirm();
-  }
-  /** The transcript also tells of a run's failure, so it goes on being read for as long as one lasts. */
-  confirm() {
-    const { conversation, receipts } = this;
-    this.read?.();
-    const saved = [...this.out, ...conversation.inbox.ahead.map(({ key: key2 }) => key2)].filter((key2) => receipts.holds(key2));
-    for (const key2 of saved) this.out.delete(key2);
-    const isSafe = !this.rollsBack || !this.isInRun() && performance.now() >= this.safeFrom;
-    const recorded = conversation.recorded(saved, () => isSafe);
-    if (isSafe) this.restoreRolledBack();
-    else this.provisional.push(...recorded);
-    clearTimeout(this.poll);
-    if (!this.read || this.out.size + this.provisional.length === 0 && !this.isInRun()) return;
-    this.poll = setTimeout(() => this.confirm(), TRANSCRIPT_MS.every * (this.out.size > 0 ? 1 : 10)).unref();
-  }
-  /** Waits, briefly, for all that was handed over to be saved. */
-  async catchUp() {
-    const deadline = performance.now() + TRANSCRIPT_MS.lag;
-    for (this.confirm(); this.out.size > 0 && performance.now() < deadline; this.confirm())
-      await sleep(TRANSCRIPT_MS.every);
-  }
-  runEnded() {
-    this.out.clear();
-    this.safeFrom = performance.now() + TRANSCRIPT_MS.lag;
-  }
-  /** Takes the transcript as final for every run that has ended. */
-  settle() {
-    this.safeFrom = 0;
-    this.confirm();
-  }
-  close() {
-    this.settle();
-    this.read = void 0;
-    clearTimeout(this.poll);
-  }
-  /** Such mail has had its wake, and goes with the next prompt, ahead of newer mail. */
-  restoreRolledBack() {
-    const { conversation, receipts } = this;
-    const lost = this.provisional.splice(0).filter(({ key: key2 }) => !receipts.holds(key2));
-    if (lost.length === 0) return;
-    for (const mail of lost) conversation.inbox.add(mail);
-    const keys = conversation.inbox.take((mail) => lost.includes(mail)).map(({ key: key2 }) => key2);
-    conversation.putBack(keys);
-    for (const key2 of keys) conversation.inbox.calm(key2);
-  }
-};
-
-// agents/runs.ts
-var WAKE_LINE = "[pi-intercom] Mail has come from another session. If it is not shown here, call the intercom tool with action pending to read it.";
-var PAUSE_MS = { work: 3e4, runOver: 36e5 };
-var CONNECT_MS = 1e3;
-var MOST_HOOK_BYTES = 8e3;
-var HEADING_BYTES = 600;
-var Runs = class {
-  constructor(options) {
-    this.options = options;
-    const isInRun = () => this.state === "running" || this.state === "ending";
-    this.transcript = new Transcript(options.conversation, options.receipts, isInRun);
-  }
-  options;
-  transcript;
-  /** `unknown` until a hook has been heard from. Till then, runs and work are judged from the pauses between calls. */
-  state = "unknown";
-  wake;
-  wakeFault;
-  failure;
-  nextRole = "joins";
-  subagents = 0;
-  pause = { since: 0, isLong: true };
-  get presence() {
-    const { conversation } = this.options;
-    const { status: suffix } = conversation.harness.settings().config;
-    const { isBusy: isBusy2 } = this;
-    const activity = this.state === "unknown" ? void 0 : isBusy2 ? "thinking" : "idle";
-    const isReached = isBusy2 || this.wake !== void 0 || conversation.waits.blockedOn !== void 0;
-    return {
-      status: activity && [activity, suffix?.trim()].filter(Boolean).join(" \xB7 "),
-      paused: !isReached || conversation.isPaused,
-      holdup: this.holdup ?? null
-    };
-  }
-  get isIdle() {
-    return this.state === "unknown" ? void 0 : !this.isBusy;
-  }
-  /** Why the last run failed, or could not be started. */
-  get fault() {
-    if (this.failure) return describeFailure(this.failure);
-    return this.wakeFault && `it ${this.sleeping}`;
-  }
-  obstacleTo({ key: key2 }) {
-    const isAsleep = this.state === "unknown" ? this.pause?.isLong : this.state === "idle" && !this.canWake;
-    const isUnseen = this.options.conversation.inbox.holds(key2);
-    return isAsleep && isUnseen ? `it ${this.sleeping}` : void 0;
-  }
-  /** Says how an idle run can be started with `WAKE_LINE`, or that it no longer can. */
-  setWake(wake) {
-    this.wake = wake;
-    this.options.changed();
-  }
-  /** The harness has opened the conversation. */
-  opened() {
-    if (this.state === "unknown") this.state = "idle";
-    this.options.changed();
-  }
-  /** A prompt has been submitted. Returns the text to add to it. */
-  async prompted(prompt) {
-    const { conversation } = this.options;
-    const isWake = prompt.trim() === WAKE_LINE;
-    if (this.transcript.rollsBack && !isWake) {
-      if (this.state === "running") await this.end("none");
-      this.rest();
-      this.transcript.settle();
-    }
-    const wasRunning = this.state === "running";
-    this.run();
-    await Promise.race([conversation.client.call("list", {}).catch(() => void 0), sleep2(CONNECT_MS)]);
-    this.transcript.confirm();
-    if (!isWake) {
-      conversation.inbox.resume();
-      conversation.userSpoke();
-      this.nextRole = "accompanies";
-    }
-    const text = this.pack(conversation.inbox.ahead);
-    if (!isWake) this.nextRole = "joins";
-    if (isWake && text === void 0 && !wasRunning) this.rest();
-    return text;
-  }
-  /** Whether whatever is handed over now would go to a subagent. */
-  get isDelegating() {
-    return this.subagents > 0;
-  }
-  noteSubagent(hasBegun) {
-    this.subagents = Math.max(0, this.subagents + (hasBegun ? 1 : -1));
-  }
-  /** A tool has returned. Returns the text to add to its result. */
-  toolRan(isWork) {
-    const { conversation } = this.options;
-    if (this.state === "ending" || conversation.inbox.stopped && this.state === "idle") return void 0;
-    this.run();
-    this.transcript.confirm();
-    if (isWork) conversation.worked();
-    return this.isDelegating ? void 0 : this.pack(conversation.inbox.dueAtGap(true));
-  }
-  /** The model has finished. True if there is mail for which it should go on, which `WAKE_LINE` then tells it. */
-  async finished() {
-    if (!await this.end("finished")) return false;
-    const goesOn = this.options.conversation.inbox.atRest() === "wake";
-    if (goesOn) {
-      this.nextRole = "starts";
-      this.run();
-    } else this.rest();
-    return goesOn;
-  }
-  /** The run is over, and the harness is idle. */
-  async ended(ending, failure2) {
-    if (this.state !== "running") return;
-    this.failure = failure2 && messageIn(failure2);
-    if (await this.end(ending)) this.rest();
-  }
-  /** The first of the tool calls that are now under way has begun. */
-  callsBegan(isWait) {
-    const { conversation } = this.options;
-    const { since = 0, timer, isLong = false } = this.pause ?? {};
-    clearTimeout(timer);
-    this.pause = void 0;
-    this.transcript.confirm();
-    conversation.nextStep();
-    if (this.state !== "unknown") this.run();
-    const awaitsNewTask = isWait && conversation.waits.questions.length === 0;
-    const isNewRun = awaitsNewTask || performance.now() - since > PAUSE_MS.runOver;
-    if (this.state === "unknown" && isNewRun) conversation.runEnded("none");
-    if (this.state === "unknown" && isLong && !awaitsNewTask && since > 0) conversation.worked();
-    this.options.changed();
-  }
-  callsEnded() {
-    const becomeLong = () => {
-      if (this.pause) this.pause.isLong = true;
-      this.options.changed();
-    };
-    this.pause = { since: performance.now(), isLong: false, timer: setTimeout(becomeLong, PAUSE_MS.work).unref() };
-  }
-  /** How the next batch reaches the model. */
-  takeRole() {
-    const role = this.nextRole;
-    this.nextRole = "joins";
-    return role;
-  }
-  /** Call when mail may have come. */
-  deliver() {
-    const { wake } = this;
-    this.transcript.confirm();
-    if (this.state !== "idle" || !wake || this.options.conversation.inbox.atRest() !== "wake") return;
-    this.state = "waking";
-    this.nextRole = "starts";
-    this.wakeFault = void 0;
-    wake().catch((error) => {
-      this.wakeFault = messageOf(error);
-      if (this.state === "waking") this.rest();
-    });
-  }
-  close() {
-    this.wake = void 0;
-    this.transcript.close();
-  }
-  get isBusy() {
-    return this.state !== "unknown" && this.state !== "idle";
-  }
-  get canWake() {
-    return this.wake !== void 0 && this.wakeFault === void 0;
-  }
-  get sleeping() {
-    const why = this.wakeFault ? ` (${oneLine(this.wakeFault, 80)})` : "";
-    const when = this.state === "unknown" ? "it next uses the intercom" : "its user next writes to it";
-    return `cannot be woken${why}, and reads mail when ${when}`;
-  }
-  get holdup() {
-    const { waits, inbox } = this.options.conversation;
-    if (waits.holdup) return waits.holdup;
-    if (this.isBusy) return void 0;
-    if (this.failure) return FAILED + oneLine(this.failure, 80);
-    if (inbox.stopped) return STOPPED;
-    return this.state === "idle" && this.canWake ? void 0 : this.sleeping;
-  }
-  run() {
-    this.state = "running";
-    this.failure = this.wakeFault = void 0;
-    this.options.changed();
-  }
-  rest() {
-    this.state = "idle";
-    this.options.changed();
-  }
-  /** False if another run began while the transcript was being waited for. */
-  async end(ending) {
-    this.state = "ending";
-    await this.transcript.catchUp();
-    if (this.state !== "ending") return false;
-    this.subagents = 0;
-    this.options.conversation.runEnded(ending);
-    this.transcript.runEnded();
-    return true;
-  }
-  /** What a hook cannot carry whole and unaltered is left for the tool's result. */
-  pack(due) {
-    if (due.length === 0) return void 0;
-    const { conversation, receipts, fitsInHook = () => true } = this.options;
-    const bodies = due.map(({ message }) => bodyOf(message)).join("");
-    if (Buffer.byteLength(bodies) + HEADING_BYTES * due.length > MOST_HOOK_BYTES || !fitsInHook(bodies))
-      return WAKE_LINE;
-    const batch = conversation.inbox.take((mail) => due.includes(mail));
-    const keys = batch.map(({ key: key2 }) => key2);
-    const text = conversation.present(batch, this.takeRole(), receipts.lineFor(keys));
-    this.transcript.handedOver(keys);
-    return text;
-  }
-};
 
 // agents/sessions.ts
 init_limits();
@@ -2713,6 +2757,28 @@ function tryConnect(path) {
   });
 }
 
+// client/agent-shell.ts
+init_errors();
+var MARKS = {
+  CODEX_THREAD_ID: "Codex",
+  CODEX_SANDBOX_NETWORK_DISABLED: "Codex",
+  CLAUDECODE: "Claude Code",
+  GEMINI_CLI: "Gemini CLI",
+  OPENCODE: "OpenCode",
+  OPENCODE_TERMINAL: "OpenCode",
+  PI_INTERCOM_SESSION_ID: "pi"
+};
+function agentAround() {
+  return Object.entries(MARKS).find(([variable]) => process.env[variable])?.[1];
+}
+function sandboxRefusal(cause) {
+  const [agent, errno] = [agentAround(), errnoOf(cause)];
+  const isSocketRefused = errno === "EPERM" && cause.syscall === "connect";
+  if (process.platform === "win32" || !(isSocketRefused || agent && errno === "EROFS")) return void 0;
+  const text = `${agent ? `The sandbox of ${agent}` : "A sandbox"} keeps this command from the intercom, and nothing needs mending. Use the intercom tool, which works from outside the sandbox ("pi-intercom setup" adds it), or run this outside.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text, { cause });
+}
+
 // client/connection/launch.ts
 init_errors();
 import { spawn } from "node:child_process";
@@ -2872,7 +2938,7 @@ async function dial(settings, signal) {
     }
     throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
   } catch (error) {
-    throw error instanceof IntercomError ? error : unavailable(messageOf(error), error);
+    throw error instanceof IntercomError ? error : sandboxRefusal(error) ?? unavailable(messageOf(error), error);
   } finally {
     releaseLock?.();
   }
@@ -6206,8 +6272,10 @@ var Wait = v10.object({ action: v10.literal("wait") });
 var AgentSession = class {
   constructor(options) {
     this.options = options;
-    const { settings, harness, id = crypto.randomUUID(), cwd, fitsInHook, abort, warn } = options;
-    const name = options.name || process.env.PI_INTERCOM_NAME?.trim() || `${harness}-${basename5(cwd).slice(0, 40)}-${id.slice(-4)}`;
+    const { settings, harness, id = crypto.randomUUID(), cwd, terminal, parentId, fitsInHook, abort } = options;
+    const warn = (text) => options.warn(text, id);
+    const chosen = parentId ? "" : options.name || process.env.PI_INTERCOM_NAME?.trim();
+    const name = chosen || `${harness}-${basename5(cwd).slice(0, 40)}-${id.slice(-4)}`;
     const now = Date.now();
     this.client = new Client({
       settings,
@@ -6220,7 +6288,9 @@ var AgentSession = class {
         startedAt: now,
         lastActivity: now,
         isAgent: true,
-        canStop: abort && true
+        canStop: abort && true,
+        terminal: parentId ? void 0 : terminal,
+        subagent: parentId ? { runId: id, agent: harness, index: "0", supervisorId: parentId } : void 0
       },
       keepAlive: false,
       events: {
@@ -6238,7 +6308,7 @@ var AgentSession = class {
         problem: warn
       }
     });
-    this.conversation = new Conversation(this.client, this.asHarness());
+    this.conversation = new Conversation(this.client, this.asHarness(warn));
     this.runs = new Runs({
       conversation: this.conversation,
       receipts: this.receipts,
@@ -6303,8 +6373,8 @@ Unread mail follows. It is not part of this call's result.`.trim());
     this.client.update(this.runs.presence);
     this.conversation.review();
   }
-  asHarness() {
-    const { settings, warn, approve = async () => void 0 } = this.options;
+  asHarness(warn) {
+    const { settings, approve = async () => void 0 } = this.options;
     return {
       settings: () => settings,
       addsMailToResults: true,
@@ -6343,7 +6413,6 @@ var Sessions = class {
   current;
   /** A session that was begun before its harness had named any conversation. */
   nameless;
-  parents = /* @__PURE__ */ new WeakMap();
   leaving = Promise.resolve();
   /** Joins at once, so that it can be written to before its model has used the tool. */
   joinEarly() {
@@ -6358,19 +6427,21 @@ var Sessions = class {
   find(id) {
     return this.byId.get(id);
   }
-  /** `rootId` names the conversation that the user began, which for a subagent is another. */
-  async withId(id, rootId = id) {
+  /** A subagent is a session of its own, so that it neither reads nor answers its parent's mail. */
+  subagent(id, parentId) {
+    return this.join(id, parentId);
+  }
+  async withId(id) {
     if (this.nameless && (this.isOneAtATime || !this.nameless.isUsed)) {
       this.leave(this.nameless.session);
       this.nameless = void 0;
     }
-    if (this.isOneAtATime) {
-      for (const other of this.byId.keys()) if (other !== id) void this.end(other);
+    for (const [otherId, other] of this.byId) {
+      const isLeftBehind = this.isOneAtATime || this.options.terminal && !this.byId.has(id) && other.runs.isIdle;
+      if (isLeftBehind && otherId !== id && parentOf(other) !== id) void this.end(otherId);
     }
     await this.leaving;
-    const session = this.byId.get(id) ?? new AgentSession({ ...this.options, id: id.slice(-LIMITS.labelChars) });
-    this.byId.set(id, session);
-    if (rootId !== id) this.parents.set(session, rootId);
+    const session = this.join(id);
     if (this.isOneAtATime) this.current = session;
     return session;
   }
@@ -6381,29 +6452,100 @@ var Sessions = class {
   }
   /** No hook tells of a subagent's end. One that is still at work joins again with its next call. */
   async endChildrenOf(rootId) {
-    const children = [...this.byId].filter(([, session]) => this.parents.get(session) === rootId && !session.isInCall);
+    const children = [...this.byId].filter(([, session]) => parentOf(session) === rootId && !session.isInCall);
     await Promise.all(children.map(([id]) => this.end(id)));
   }
   async close() {
     this.leave(this.nameless?.session);
     await Promise.all([this.leaving, ...[...this.byId.keys()].map((id) => this.end(id))]);
   }
+  join(id, parentId) {
+    const session = this.byId.get(id) ?? new AgentSession({ ...this.options, id: id.slice(-LIMITS.labelChars), parentId });
+    this.byId.set(id, session);
+    return session;
+  }
   leave(session) {
     if (session === this.current) this.current = void 0;
     this.leaving = Promise.all([this.leaving, session?.close()]);
   }
 };
+function parentOf({ client }) {
+  return client.profile.subagent?.supervisorId;
+}
 
-// agents/tool.ts
-var { properties } = INTERCOM.parameters;
-var actions = properties.action.enum?.filter((action) => action !== "handover");
-var PARAMETERS = {
-  ...INTERCOM.parameters,
-  properties: { ...properties, action: { type: "string", enum: actions } }
+// agents/opencode/conversations.ts
+var SEND_PERMISSION = "intercom_send";
+var Conversations = class {
+  constructor(options) {
+    this.options = options;
+    const approve = (to, { content }) => this.approve(to, content.text);
+    this.sessions = new Sessions({ ...options, harness: "opencode", approve }, false);
+  }
+  options;
+  sessions;
+  currentAsk = new AsyncLocalStorage();
+  /** Undefined for a subagent's conversation, which joins only if its model uses the tool. */
+  followed = /* @__PURE__ */ new Map();
+  /** Has a conversation join, if it is the user's own. */
+  follow(id) {
+    const session = this.followed.get(id) ?? this.join(id);
+    this.followed.set(id, session);
+    return session;
+  }
+  async call(id, input, interrupt, ask) {
+    const session = await this.follow(id) ?? this.sessions.subagent(id, await this.options.parentOf(id) ?? "");
+    const stop = new AbortController();
+    const stopWaiting = () => stop.abort(STOP_WAITING);
+    interrupt.addEventListener("abort", stopWaiting);
+    try {
+      const isHeard = () => !interrupt.aborted;
+      return (await this.currentAsk.run(ask, () => session.call(input, stop.signal, isHeard))).text;
+    } finally {
+      interrupt.removeEventListener("abort", stopWaiting);
+    }
+  }
+  /** Throws if the tool must not run. */
+  toolBegins(id, tool, input) {
+    const files = this.sessions.find(id)?.conversation.files;
+    const refusal2 = files && refusalOf(files, tool, input);
+    if (refusal2) throw new Error(refusal2);
+  }
+  /** Returns the texts to add to the tool's result. */
+  async toolRan(id, tool, input) {
+    const session = await this.followed.get(id);
+    if (!session) return [];
+    const mail = session.runs.toolRan(tool !== INTERCOM.name);
+    return [...notesOn(session.conversation.files, tool, input), ...mail ? [mail] : []];
+  }
+  /** A subagent leaves when its run ends. */
+  async runEnded(id, ...ending) {
+    const session = await this.followed.get(id);
+    await (session ? session.runs.ended(...ending) : this.end(id));
+  }
+  end(id) {
+    this.followed.delete(id);
+    return this.sessions.end(id);
+  }
+  async join(id) {
+    const [parent, messages] = await Promise.all([this.options.parentOf(id), this.options.savedMessagesOf(id)]);
+    if (parent) return void 0;
+    const session = await this.sessions.withId(id);
+    for (const message of messages) session.receipts.read(JSON.stringify(message));
+    session.runs.transcript.follow(() => void 0);
+    session.runs.opened();
+    return session;
+  }
+  async approve(to, text) {
+    if (!this.options.settings.config.confirmSend) return;
+    try {
+      await this.currentAsk.getStore()?.(`${preview(to)}: ${preview(text)}`);
+    } catch (cause) {
+      throw new IntercomError("E_DECLINED", "Your user declined, so nothing was sent.", { cause });
+    }
+  }
 };
 
-// agents/opencode/plugin.ts
-var SEND_PERMISSION = "intercom_send";
+// agents/opencode/v1.ts
 var IS_SERVER = process.argv.some((word) => ["serve", "web", "acp"].includes(word));
 async function IntercomPlugin(input) {
   const settings = loadSettings();
@@ -6413,31 +6555,39 @@ var Plugin = class {
   constructor(input, settings) {
     this.input = input;
     this.settings = settings;
-    const warn = (message) => {
-      this.log(message);
-      input.client.tui.showToast({ body: { message, variant: "warning" } }).catch(() => void 0);
-    };
-    const abort = (id) => void input.client.session.abort({ path: { id } }).catch(() => void 0);
-    const approve = (to, { content }) => this.approve(to, content.text);
-    this.sessions = new Sessions({ settings, harness: "opencode", cwd: input.directory, approve, abort, warn }, false);
+    const { session, tui } = input.client;
+    this.conversations = new Conversations({
+      settings,
+      cwd: input.directory,
+      terminal: IS_SERVER ? void 0 : crypto.randomUUID().slice(0, 8),
+      parentOf: async (id) => (await session.get({ path: { id } })).data?.parentID,
+      savedMessagesOf: async (id) => (await session.messages({ path: { id } })).data ?? [],
+      abort: (id) => void session.abort({ path: { id } }).catch(() => void 0),
+      warn: (message) => {
+        this.log(message);
+        tui.showToast({ body: { message, variant: "warning" } }).catch(() => void 0);
+      }
+    });
     for (const warning of settings.warnings) this.log(warning);
   }
   input;
   settings;
-  sessions;
-  currentCall = new AsyncLocalStorage();
-  /** Undefined for a subagent's conversation, which joins only if its model uses the tool. */
-  followed = /* @__PURE__ */ new Map();
+  conversations;
   /** OpenCode reports a run's error before it reports the run's end. */
   errors = /* @__PURE__ */ new Map();
   onScreen = "";
   get hooks() {
+    const { conversations } = this;
     const guarded2 = (work) => work.catch((error) => this.log(messageOf(error)));
+    const execute = (input, context) => conversations.call(
+      context.sessionID,
+      input,
+      context.abort,
+      (what) => context.ask({ permission: SEND_PERMISSION, patterns: [what], always: [], metadata: {} })
+    );
     return {
       // `args` would have to be Zod schemas. The parameters are given as JSON Schema below, and the tool checks them.
-      tool: {
-        [INTERCOM.name]: { description: INTERCOM.description, args: {}, execute: (...args) => this.call(...args) }
-      },
+      tool: { [INTERCOM.name]: { description: INTERCOM.description, args: {}, execute } },
       "tool.definition": async ({ toolID }, output) => {
         if (toolID === INTERCOM.name) output.jsonSchema = PARAMETERS;
       },
@@ -6447,102 +6597,151 @@ var Plugin = class {
         config.permission = { ...rules, [SEND_PERMISSION]: "ask" };
       },
       "chat.message": ({ sessionID }, { message, parts }) => guarded2(this.prompted(sessionID, message, parts)),
-      "tool.execute.before": async ({ tool, sessionID }, { args }) => {
-        const files = this.sessions.find(sessionID)?.conversation.files;
-        const refusal2 = files && refusalOf(files, tool, args);
-        if (refusal2) throw new Error(refusal2);
-      },
+      "tool.execute.before": async ({ tool, sessionID }, { args }) => conversations.toolBegins(sessionID, tool, args),
       "tool.execute.after": ({ tool, sessionID, args }, output) => guarded2(this.toolRan(sessionID, tool, args, output)),
       event: ({ event }) => guarded2(this.hear(event)),
-      dispose: () => guarded2(this.sessions.close())
+      dispose: () => guarded2(conversations.sessions.close())
     };
-  }
-  async call(input, context) {
-    const session = await this.sessions.withId(context.sessionID);
-    const stop = new AbortController();
-    const stopWaiting = () => stop.abort(STOP_WAITING);
-    context.abort.addEventListener("abort", stopWaiting);
-    try {
-      const isHeard = () => !context.abort.aborted;
-      return (await this.currentCall.run(context, () => session.call(input, stop.signal, isHeard))).text;
-    } finally {
-      context.abort.removeEventListener("abort", stopWaiting);
-    }
-  }
-  async approve(to, text) {
-    if (!this.settings.config.confirmSend) return;
-    const request = {
-      permission: SEND_PERMISSION,
-      patterns: [`${preview(to)}: ${preview(text)}`],
-      always: [],
-      metadata: {}
-    };
-    try {
-      await this.currentCall.getStore()?.ask(request);
-    } catch (cause) {
-      throw new IntercomError("E_DECLINED", "Your user declined, so nothing was sent.", { cause });
-    }
   }
   async prompted(id, { agent, model }, parts) {
-    if (!this.followed.has(id)) this.followed.set(id, this.follow(id));
-    const session = await this.followed.get(id);
+    const session = await this.conversations.follow(id);
     const last = parts.at(-1);
     if (!session || !last) return;
-    if (!IS_SERVER && this.onScreen !== id) this.sessions.find(this.onScreen)?.runs.setWake(void 0);
+    const earlier = this.onScreen;
     this.onScreen = id;
+    await this.leaveIfOutOfSight(earlier);
     session.runs.setWake(async () => {
-      const body = { agent, model, variant: model?.variant, parts: [{ type: "text", text: WAKE_LINE }] };
+      const wake = [
+        { type: "text", text: session.runs.headline, ignored: true },
+        { type: "text", text: WAKE_LINE, synthetic: true }
+      ];
+      const body = { agent, model, variant: model?.variant, parts: wake };
       const { error } = await this.input.client.session.promptAsync({ path: { id }, body });
       if (error) throw new Error("OpenCode refused the prompt");
     });
-    const text = await session.runs.prompted(last.text ?? "");
+    const text = await session.runs.prompted(last.text === WAKE_LINE ? "wake" : "user");
     const { sessionID, messageID } = last;
     if (text) parts.push({ id: `${last.id}m`, sessionID, messageID, type: "text", text, synthetic: true });
   }
-  async follow(id) {
-    const api = this.input.client.session;
-    const [{ data: info }, { data: messages = [] }] = await Promise.all([
-      api.get({ path: { id } }),
-      api.messages({ path: { id } })
-    ]);
-    if (info?.parentID) return void 0;
-    const session = await this.sessions.withId(id);
-    for (const message of messages) session.receipts.read(JSON.stringify(message));
-    session.runs.transcript.follow(() => void 0);
-    session.runs.opened();
-    return session;
+  /** A terminal shows one conversation, and another must not be set to work out of its user's sight. */
+  async leaveIfOutOfSight(id) {
+    const runs = this.conversations.sessions.find(id)?.runs;
+    if (IS_SERVER || id === this.onScreen || !runs) return;
+    runs.setWake(void 0);
+    if (runs.isIdle) await this.conversations.end(id);
   }
   async toolRan(id, tool, args, result) {
-    const session = await this.followed.get(id);
-    if (!session || typeof result.output !== "string") return;
-    const texts = [...notesOn(session.conversation.files, tool, args), session.runs.toolRan(tool !== INTERCOM.name)];
-    for (const text of texts.filter(Boolean)) result.output += `
+    if (typeof result.output !== "string") return;
+    for (const text of await this.conversations.toolRan(id, tool, args)) result.output += `
 
 ${text}`;
   }
   async hear({ type, properties: { sessionID, info, part, error } }) {
     const id = sessionID ?? part?.sessionID ?? info?.id ?? "";
-    const session = this.sessions.find(id);
+    const session = this.conversations.sessions.find(id);
     if (!session) return;
     if (part?.type === "text" && part.time?.end && !part.synthetic) session.conversation.said(part.text ?? "");
     if (type === "message.part.updated") session.receipts.read(JSON.stringify(part));
+    else if (type.startsWith("permission.")) session.runs.noteQuestion(type === "permission.asked");
     else if (type === "session.error") this.errors.set(id, error);
-    else if (type === "session.idle" && await this.followed.get(id)) await this.runEnded(id, session);
-    else if (type === "session.idle" || type === "session.deleted") {
-      this.followed.delete(id);
-      await this.sessions.end(id);
-    }
+    else if (type === "session.idle") await this.runEnded(id);
+    else if (type === "session.deleted") await this.conversations.end(id);
   }
-  runEnded(id, { runs }) {
+  async runEnded(id) {
     const error = this.errors.get(id);
     this.errors.delete(id);
-    if (!error) return runs.ended("finished");
-    return error.name === "MessageAbortedError" ? runs.ended("aborted") : runs.ended("failed", error.data?.message ?? error.name);
+    if (!error) await this.conversations.runEnded(id, "finished");
+    else if (error.name === "MessageAbortedError") await this.conversations.runEnded(id, "aborted");
+    else await this.conversations.runEnded(id, "failed", error.data?.message ?? error.name);
+    await this.leaveIfOutOfSight(id);
   }
   log(message) {
     this.input.client.app.log({ body: { service: "pi-intercom", level: "warn", message } }).catch(() => void 0);
   }
 };
+
+// agents/opencode/v2.ts
+var ignore = () => void 0;
+async function setup(context) {
+  const { session: api, tool, permission } = context;
+  const settings = loadSettings();
+  if (!settings.config.enabled) return void 0;
+  const conversations = new Conversations({
+    settings,
+    cwd: context.location.directory,
+    parentOf: async (sessionID) => (await api.get({ sessionID })).parentID,
+    savedMessagesOf: (sessionID) => api.context({ sessionID }),
+    abort: (sessionID) => void api.interrupt({ sessionID }).catch(ignore),
+    warn: (text, sessionID) => void tellPerson(context, sessionID, text).catch(ignore)
+  });
+  await tool.transform(
+    (tools) => tools.add({
+      name: INTERCOM.name,
+      description: INTERCOM.description,
+      input: PARAMETERS,
+      options: { codemode: false },
+      execute: async (input, { sessionID, signal }) => ({
+        content: await conversations.call(
+          sessionID,
+          input,
+          signal,
+          (what) => permission.assert({ sessionID, action: SEND_PERMISSION, resources: [what] })
+        )
+      })
+    })
+  );
+  await permission.hook("evaluate", (request) => {
+    if (request.action === SEND_PERMISSION && request.effect === "allow") request.effect = "ask";
+  });
+  await api.hook("prompt", async ({ sessionID }) => {
+    const session = await conversations.follow(sessionID).catch(ignore);
+    if (!session) return;
+    session.runs.setWake(() => handOver(context, sessionID, session, "wake"));
+    await handOver(context, sessionID, session, "user").catch(ignore);
+  });
+  await tool.hook("execute.before", (call) => conversations.toolBegins(call.sessionID, call.tool, call.input));
+  await tool.hook("execute.after", async (call) => {
+    const content = call.result?.content;
+    if (!Array.isArray(content)) return;
+    const texts = await conversations.toolRan(call.sessionID, call.tool, call.input).catch(ignore) ?? [];
+    call.result = { ...call.result, content: [...content, ...texts.map((text) => ({ type: "text", text }))] };
+  });
+  const lifetime = new AbortController();
+  const listen = async () => {
+    for await (const event of context.event.subscribe(lifetime)) hear(conversations, event)?.catch(ignore);
+  };
+  listen().catch(ignore);
+  return () => {
+    lifetime.abort();
+    return conversations.sessions.close();
+  };
+}
+async function handOver(context, sessionID, { runs }, by) {
+  const description = runs.headline;
+  const text = await runs.prompted(by);
+  if (text) await context.session.synthetic({ sessionID, text, description, resume: by === "wake" });
+}
+async function tellPerson({ session }, sessionID, text) {
+  await session.wait({ sessionID });
+  await session.synthetic({ sessionID, text: `[pi-intercom] ${text}`, description: text, resume: false });
+}
+function hear(conversations, { type, data = {} }) {
+  const { sessionID: id = "", text = "", error } = data;
+  const session = conversations.sessions.find(id);
+  if (!session) return void 0;
+  if (type === "session.execution.succeeded") return conversations.runEnded(id, "finished");
+  if (type === "session.execution.interrupted") return conversations.runEnded(id, "aborted");
+  if (type === "session.execution.failed") return conversations.runEnded(id, "failed", error?.message ?? "an error");
+  if (type === "session.deleted") return conversations.end(id);
+  if (type === "session.text.ended") session.conversation.said(text);
+  if (type === "session.inbox.enqueued" || type === "session.tool.success") session.receipts.read(JSON.stringify(data));
+  if (type.startsWith("permission.")) session.runs.noteQuestion(type === "permission.asked");
+  return void 0;
+}
+
+// agents/opencode/plugin.ts
+var plugin_default = { id: "pi-intercom", server: IntercomPlugin, setup };
 export {
-  IntercomPlugin
+  IntercomPlugin,
+  plugin_default as default
 };

@@ -17,7 +17,7 @@ import { pathToFileURL } from "node:url";
 // agents/hooks/harnesses.ts
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
-import * as v from "valibot";
+import * as v2 from "valibot";
 
 // protocol/limits.ts
 var KiB = 1024;
@@ -103,6 +103,73 @@ function shellQuoted(word) {
 // agents/runs.ts
 var WAKE_LINE = "[pi-intercom] Mail has come from another session. If it is not shown here, call the intercom tool with action pending to read it.";
 
+// agents/hooks/codex-names.ts
+import { resolve } from "node:path";
+import * as v from "valibot";
+
+// agents/transcript-file.ts
+import { closeSync, fstatSync, openSync, readSync } from "node:fs";
+var BLOCK_BYTES = 1024 * 1024;
+var TranscriptFile = class {
+  constructor(path, onLines) {
+    this.path = path;
+    this.onLines = onLines;
+  }
+  path;
+  onLines;
+  position = 0;
+  inode = 0;
+  /** Passes on the whole lines that have been added. A file that was written anew is read from its start. */
+  catchUp() {
+    let fd;
+    try {
+      fd = openSync(this.path, "r");
+      this.readFrom(fd);
+    } catch {
+    } finally {
+      if (fd !== void 0) closeSync(fd);
+    }
+  }
+  readFrom(fd) {
+    const { ino, size } = fstatSync(fd);
+    if (ino !== this.inode || size < this.position) this.position = 0;
+    this.inode = ino;
+    for (let length = BLOCK_BYTES; this.position < size; ) {
+      const block = Buffer.allocUnsafe(Math.min(length, size - this.position));
+      const read = readSync(fd, block, 0, block.length, this.position);
+      const end = block.subarray(0, read).lastIndexOf("\n") + 1;
+      if (end === 0 && read < length) return;
+      if (end === 0) length *= 2;
+      this.position += end;
+      this.onLines(block.toString("utf8", 0, end));
+    }
+  }
+};
+
+// agents/hooks/codex-names.ts
+var Entry = v.object({ thread_name: v.string(), updated_at: v.string() });
+var FIRST_TURN = /^\{"timestamp":"([^"]+)".*"type":"task_started"/m;
+var TITLE_MS = 6e4;
+var NO_TITLE = /^[a-z\d][\w.-]*$/;
+function codexNames(id, transcript) {
+  const entries = [];
+  const index = new TranscriptFile(resolve(transcript, "../../../../../session_index.jsonl"), (lines) => {
+    for (const line of lines.split("\n").filter((each) => each.includes(id))) {
+      const entry = v.parse(Entry, JSON.parse(line));
+      entries.push({ name: entry.thread_name, at: Date.parse(entry.updated_at) });
+    }
+  });
+  let firstTurnAt = Date.now();
+  return (lines) => {
+    firstTurnAt = Math.min(firstTurnAt, Date.parse(FIRST_TURN.exec(lines)?.[1] ?? "") || firstTurnAt);
+    index.catchUp();
+    const [first, second, third] = entries;
+    const isSecondATitle = !first || !second || second.at - first.at < TITLE_MS && !NO_TITLE.test(second.name);
+    const isNamed = first && first.at < firstTurnAt || third || !isSecondATitle;
+    return isNamed ? entries.at(-1)?.name : void 0;
+  };
+}
+
 // agents/hooks/gemini-transcript.ts
 function geminiReader(receipts) {
   const marksByEntry = /* @__PURE__ */ new Map();
@@ -136,28 +203,35 @@ function geminiReader(receipts) {
 }
 
 // agents/hooks/harnesses.ts
+var CLAUDE_TOOL = "mcp__intercom__intercom";
 var QUEUE_MS = 2e4;
-var CodexFailure = v.object({
-  payload: v.object({ type: v.literal("task_complete"), error: v.object({ message: v.string() }) })
+var CodexFailure = v2.object({
+  payload: v2.object({ type: v2.literal("task_complete"), error: v2.object({ message: v2.string() }) })
 });
-var CodexWords = v.object({ payload: v.object({ content: v.array(v.object({ text: v.string() })) }) });
+var CodexWords = v2.object({ payload: v2.object({ content: v2.array(v2.object({ text: v2.string() })) }) });
+var ClaudeText = v2.object({ message: v2.object({ content: v2.tuple([v2.object({ text: v2.string() })]) }) });
+var ClaudeName = v2.object({ customTitle: v2.string() });
 var COMMON = { SessionStart: "opened", SessionEnd: "closed" };
-var OF_A_TURN = { UserPromptSubmit: "prompted", PostToolUse: "toolRan", Stop: "finished" };
+var OF_A_TURN = {
+  UserPromptSubmit: "prompted",
+  PermissionRequest: "asksUser",
+  PostToolUse: "toolRan",
+  Stop: "finished"
+};
 var HOOKED_HARNESSES = {
   codex: {
     events: { ...COMMON, ...OF_A_TURN, Interrupt: "interrupted" },
     longestWaitMs: 28e4,
     sharesServer: true,
     wake: queueInCodex,
+    nameReader: codexNames,
     wordsIn(lines) {
-      const last = lines.match(/^.*"payload":\{"type":"message",("id":"[^"]*",)?"role":"assistant".*$/gm)?.at(-1);
-      const entry = last && JSON.parse(last);
-      return v.is(CodexWords, entry) ? entry.payload.content.map(({ text }) => text).join("\n") : void 0;
+      const entry = lastEntry(lines, /"payload":\{"type":"message",("id":"[^"]*",)?"role":"assistant"/);
+      return v2.is(CodexWords, entry) ? entry.payload.content.map(({ text }) => text).join("\n") : void 0;
     },
     endingIn(lines) {
-      const last = lines.match(/^.*"payload":\{"type":"task_(complete|started)".*$/gm)?.at(-1);
-      const entry = last && JSON.parse(last);
-      return v.is(CodexFailure, entry) ? { ending: "failed", failure: entry.payload.error.message } : void 0;
+      const entry = lastEntry(lines, /"payload":\{"type":"task_(complete|started)"/);
+      return v2.is(CodexFailure, entry) ? { ending: "failed", failure: entry.payload.error.message } : void 0;
     }
   },
   gemini: {
@@ -165,6 +239,8 @@ var HOOKED_HARNESSES = {
       ...COMMON,
       BeforeAgent: "prompted",
       BeforeTool: "toolBegins",
+      // Its only notification is of a permission question.
+      Notification: "asksUser",
       AfterTool: "toolRan",
       AfterAgent: "finished"
     },
@@ -176,11 +252,34 @@ var HOOKED_HARNESSES = {
     fitsInHook: (text) => !/[<>]/.test(text)
   },
   claude: {
-    events: { ...COMMON, ...OF_A_TURN, PreToolUse: "toolBegins", StopFailure: "failed" },
+    events: {
+      ...COMMON,
+      ...OF_A_TURN,
+      PreToolUse: "toolBegins",
+      PostToolUseFailure: "toolFailed",
+      StopFailure: "failed"
+    },
     longestWaitMs: 11e4,
-    heldTools: "Write"
+    heldTools: `Write|${CLAUDE_TOOL}`,
+    wordsIn(lines) {
+      const entry = lastEntry(lines, /^\{"parentUuid".*"role":"assistant".*"content":\[\{"type":"text"/);
+      return v2.is(ClaudeText, entry) ? entry.message.content[0].text : void 0;
+    },
+    endingIn(lines) {
+      const entry = lastEntry(lines, /"type":"user","message"/);
+      const isStop = v2.is(ClaudeText, entry) && entry.message.content[0].text.startsWith("[Request interrupted by user");
+      return isStop ? { ending: "aborted" } : void 0;
+    },
+    nameReader: () => (lines) => {
+      const entry = lastEntry(lines, /^\{"type":"custom-title"/);
+      return v2.is(ClaudeName, entry) ? entry.customTitle : void 0;
+    }
   }
 };
+function lastEntry(lines, pattern) {
+  const last = lines.split("\n").findLast((line) => pattern.test(line));
+  return last && JSON.parse(last);
+}
 async function queueInCodex(threadId) {
   const shell = process.platform === "win32";
   const args = ["queue", "--thread", threadId, "--message", shell ? `"${WAKE_LINE}"` : WAKE_LINE];
@@ -193,7 +292,7 @@ async function queueInCodex(threadId) {
 
 // agents/setup/launch-lines.ts
 import { existsSync as existsSync2 } from "node:fs";
-import * as v2 from "valibot";
+import * as v3 from "valibot";
 
 // agents/setup/step.ts
 import {
@@ -234,12 +333,12 @@ var SERVER_NAME = "intercom";
 var OUR_HOOK = new RegExp(
   String.raw`hook\.cjs\W+(${Object.keys(HOOKED_HARNESSES).join("|")})\b|"server":"${SERVER_NAME}","tool":"hook"`
 );
-var Server = v2.looseObject({ command: v2.string(), args: v2.array(v2.string()) });
+var Server = v3.looseObject({ command: v3.string(), args: v3.array(v3.string()) });
 function serverFor(harness) {
   return { command: process.execPath, args: [bundled("cli.js"), "mcp", "--harness", harness] };
 }
 function isOurServer(found) {
-  if (!v2.is(Server, found)) return false;
+  if (!v3.is(Server, found)) return false;
   const words = [found.command, ...found.args].join(" ");
   return /pi-intercom\S* .*\bmcp\b|pi-intercom mcp|cli\.js mcp --harness/.test(words);
 }
@@ -261,7 +360,7 @@ function commandHook(harness, flag = "") {
 function hookEntry(event, hooks, matcher) {
   const value = { matcher, hooks };
   const isOurHook = (hook) => OUR_HOOK.test(JSON.stringify(hook));
-  const Group = v2.object({ hooks: v2.pipe(v2.array(v2.custom(isOurHook)), v2.nonEmpty()) });
+  const Group = v3.object({ hooks: v3.pipe(v3.array(v3.custom(isOurHook)), v3.nonEmpty()) });
   const runtimes = /(?<="command":"(?:& )?)(?:'([^']+)'|\\"(.+?)\\")/g;
   const isAsGood = (found) => {
     const [theirs, ours] = [JSON.stringify(found), JSON.stringify(value)];
@@ -271,7 +370,7 @@ function hookEntry(event, hooks, matcher) {
   return {
     path: ["hooks", event],
     value,
-    isOurs: (found) => v2.is(Group, found),
+    isOurs: (found) => v3.is(Group, found),
     update: (found) => isAsGood(found) ? found : value
   };
 }
@@ -476,15 +575,15 @@ function codex() {
 }
 function opencode() {
   const file = join(process.env.XDG_CONFIG_HOME || join(homedir(), ".config"), "opencode", "plugins", "pi-intercom.js");
-  const start = "export { IntercomPlugin } from";
+  const isOurs = /pi-intercom setup opencode|export \{ IntercomPlugin \} from/;
   const lines = `// Written by "pi-intercom setup opencode".
-${start} ${JSON.stringify(pathToFileURL(bundled("opencode.js")))};
+export { default } from ${JSON.stringify(pathToFileURL(bundled("opencode.js")))};
 `;
   const step = {
     what: "the plugin",
     file,
     lines,
-    state: () => readText(file) === lines ? "current" : readText(file).includes(start) ? "partial" : "absent",
+    state: () => readText(file) === lines ? "current" : isOurs.test(readText(file)) ? "partial" : "absent",
     add() {
       if (readText(file) && step.state() === "absent") throw new Error("it is not pi-intercom's");
       writeText(file, lines);
@@ -513,14 +612,25 @@ function gemini({ confirmSend }) {
     toApprove: ["Trust your project's folder when Gemini CLI asks. It starts no server in any other."]
   };
 }
-function claude() {
+function claude({ confirmSend }) {
   const home = process.env.CLAUDE_CONFIG_DIR;
-  const waker = { ...commandHook("claude", "--wake"), async: true, asyncRewake: true, timeout: WEEK_S };
+  const waker = {
+    ...commandHook("claude", "--wake"),
+    async: true,
+    asyncRewake: true,
+    rewakeSummary: "Intercom mail",
+    timeout: WEEK_S
+  };
+  const permission = {
+    path: ["permissions", "allow"],
+    value: confirmSend ? void 0 : CLAUDE_TOOL,
+    isOurs: (found) => found === CLAUDE_TOOL
+  };
   const { events, heldTools } = HOOKED_HARNESSES.claude;
   const hooks = Object.entries(events).map(
     ([event, moment]) => hookEntry(
       event,
-      [commandHook("claude"), ...event === "SessionStart" || event === "Stop" ? [waker] : []],
+      [commandHook("claude"), ...["opened", "prompted", "finished"].includes(moment) ? [waker] : []],
       moment === "toolBegins" ? heldTools : void 0
     )
   );
@@ -528,10 +638,10 @@ function claude() {
     title: "Claude Code",
     steps: [
       claudeServer(join(home || homedir(), ".claude.json")),
-      jsonStep("the hooks", join(home || join(homedir(), ".claude"), "settings.json"), hooks)
+      jsonStep("the hooks", join(home || join(homedir(), ".claude"), "settings.json"), [...hooks, permission])
     ],
     toApprove: [
-      'Allow the tool when Claude Code first asks. Choose "always", or a woken session will stand at that question.'
+      confirmSend ? "Since confirmSend is on, Claude Code asks you before each use of the intercom tool. A woken session waits at that question." : "Claude Code may now use the intercom tool without asking. To be asked, turn confirmSend on and run this again."
     ]
   };
 }
@@ -602,7 +712,10 @@ function checkHarnesses(config) {
       return state instanceof Error ? `${file}: ${state.message}` : `${file} lacks ${what}, or has an outdated form`;
     });
     const fix = `${faults.join("; ")}. Run "pi-intercom setup ${name}".`;
-    return { ok: faults.length === 0, detail: faults.length === 0 ? `${title} is set up` : `${title}: ${fix}` };
+    return {
+      ok: faults.length === 0,
+      detail: faults.length === 0 ? `As far as its files show, ${title} is set up` : `${title}: ${fix}`
+    };
   });
 }
 function stateOrFault(step) {

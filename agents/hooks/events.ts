@@ -1,12 +1,13 @@
 // Answers the hooks of Codex, Gemini CLI and Claude Code, which share one shape of input and output.
 import * as v from "valibot";
+import { Latest } from "../../protocol/latest.ts";
 import { Id } from "../../protocol/schemas.ts";
 import { notesOn, refusalOf } from "../file-tools.ts";
 import { WAKE_LINE } from "../runs.ts";
 import type { AgentSession } from "../session.ts";
 import type { Sessions } from "../sessions.ts";
 import { TranscriptFile } from "../transcript-file.ts";
-import type { HookedHarness } from "./harnesses.ts";
+import type { HookedHarness, Moment } from "./harnesses.ts";
 
 const Text = v.fallback(v.string(), "");
 const HookInput = v.object({
@@ -23,8 +24,26 @@ const HookInput = v.object({
   prompt_response: Text,
   /** Set inside a subagent, which must not be given its parent's mail. */
   agent_id: Text,
+  tool_use_id: Text,
+  /** The name that its user has given the conversation. */
+  session_title: Text,
+  /** Added by our hook: Claude Code is running in a terminal. */
+  is_attended: v.optional(v.boolean()),
 });
 type HookInput = v.InferOutput<typeof HookInput>;
+
+interface Reaction {
+  /** Text for the model. */
+  adds?: string | undefined;
+  /** Why the harness must not do what it is about to. */
+  blocks?: string | undefined;
+  /** A line for the person. */
+  shows?: string | undefined;
+}
+
+/** How Claude Code begins a prompt that it has made itself, for a wake or at the end of a background task. */
+const NOTIFICATION = "<task-notification>";
+const MOST_CALLS_AT_ONCE = 100;
 
 /** Gemini CLI reports a tool that has failed as it does any other. */
 const ToolFailure = v.object({ error: v.literal(true) });
@@ -35,6 +54,9 @@ const OWN_TOOL = /^mcp_+intercom_+intercom$/;
 export class HookEvents {
   private readonly transcripts = new WeakMap<AgentSession, TranscriptFile>();
   private readonly waiters = new WeakMap<AgentSession, () => void>();
+  /** The sessions of whose runs a hook has told in time. */
+  private readonly heard = new WeakSet<AgentSession>();
+  private readonly subagentCalls = new Latest<unknown, HookInput>(MOST_CALLS_AT_ONCE);
 
   constructor(
     private readonly harness: HookedHarness,
@@ -43,45 +65,36 @@ export class HookEvents {
 
   /** What the hook is to print. Empty if there is nothing to say. */
   async answer(raw: unknown): Promise<string> {
-    const input = this.parse(raw);
-    const moment = input && this.harness.events[input.hook_event_name];
-    if (moment === "closed") await this.sessions.end(input?.session_id);
-    if (!input || !moment || moment === "closed") return "";
+    const { success, output: input } = v.safeParse(HookInput, raw);
+    const moment = success && this.harness.events[input.hook_event_name];
+    if (!moment) return "";
+    if (moment === "closed") return this.sessions.end(input.session_id).then(() => "");
 
-    const { runs, conversation } = await this.sessionFor(input);
-    if (moment === "finished") conversation.said(input.last_assistant_message || input.prompt_response);
-    const adding = (additionalContext: string | undefined): string =>
-      additionalContext
-        ? JSON.stringify({ hookSpecificOutput: { hookEventName: input.hook_event_name, additionalContext } })
-        : "";
-    const { tool_name: tool, tool_input: toolInput } = input;
-    if (tool === this.harness.delegatingTool) runs.noteSubagent(moment === "toolBegins");
-    if (moment === "toolBegins") {
-      const refusal = refusalOf(conversation.files, tool, toolInput);
-      return refusal ? blocking(refusal) : "";
-    }
-    if (moment === "finished") void this.sessions.endChildrenOf(input.session_id);
-    if (moment === "toolRan") {
-      const notes = v.is(ToolFailure, input.tool_response) ? [] : notesOn(conversation.files, tool, toolInput);
-      return adding([...notes, runs.toolRan(!OWN_TOOL.test(tool))].filter(Boolean).join("\n\n"));
-    }
-    if (moment === "finished") return (await runs.finished()) ? blocking(WAKE_LINE) : "";
-    if (moment === "prompted") {
-      const mail = await runs.prompted(input.prompt);
-      const isNeedless = mail === undefined && input.prompt.trim() === WAKE_LINE;
-      return isNeedless ? blocking("That mail has already been read or withdrawn.") : adding(mail);
-    }
-    // These are not waited for, since the harness gives such a hook little time.
-    if (moment === "interrupted") void runs.ended("aborted");
-    if (moment === "failed") void runs.ended("failed", input.error || "an error");
-    return "";
+    const session = await this.sessionFor(input);
+    if (moment !== "opened") this.heard.add(session);
+    const { adds, blocks, shows } = (await this.react(moment, session, input)) ?? {};
+    const output = {
+      ...(adds && { hookSpecificOutput: { hookEventName: input.hook_event_name, additionalContext: adds } }),
+      ...(blocks && { decision: "block", reason: blocks }),
+      systemMessage: shows,
+    };
+    return adds || blocks ? JSON.stringify(output) : "";
+  }
+
+  /** The session of the subagent that makes this call of the tool, if one does. */
+  subagentCalling(callId: unknown): AgentSession | undefined {
+    const { agent_id: id, session_id: parentId } = this.subagentCalls.get(callId) ?? {};
+    if (id && parentId) return this.sessions.subagent(id, parentId);
+    const parent = this.harness.delegatingTool ? this.sessions.withoutId() : undefined;
+    return parent?.runs.isDelegating ? this.sessions.subagent(`${parent.client.id}-sub`, parent.client.id) : undefined;
   }
 
   /** For a hook that runs in the background. Resolves with the words of a wake, or empty if a later one takes over. */
   async awaitWake(raw: unknown, gone: AbortSignal): Promise<string> {
-    const input = this.parse(raw);
-    if (!input) return "";
+    const { success, output: input } = v.safeParse(HookInput, raw);
+    if (!success || input.agent_id) return "";
     const session = await this.sessionFor(input);
+    if (!this.heard.has(session)) await this.makeUpFor(this.harness.events[input.hook_event_name], session);
     this.waiters.get(session)?.();
     return new Promise((resolve) => {
       const end = (text = ""): void => {
@@ -97,37 +110,94 @@ export class HookEvents {
     });
   }
 
-  private parse(raw: unknown): HookInput | undefined {
-    const result = v.safeParse(HookInput, raw);
-    return result.success && !result.output.agent_id ? result.output : undefined;
+  /** A prompt can come before the server has started. Only the background hook waits for it, so it tells of that run. */
+  private async makeUpFor(moment: Moment | undefined, session: AgentSession): Promise<void> {
+    if (moment === "prompted") session.runs.begunByUser();
+    if (moment !== "finished") return;
+    this.heard.add(session);
+    await session.runs.ended("finished");
+  }
+
+  private async react(moment: Moment, session: AgentSession, input: HookInput): Promise<Reaction | undefined> {
+    const { runs } = session;
+    if (moment === "toolBegins") return this.toolBegins(session, input);
+    if (moment === "toolRan" || moment === "toolFailed") return this.toolRan(session, input, moment === "toolFailed");
+    if (moment === "asksUser") runs.noteQuestion(true);
+    if (input.agent_id) return undefined;
+    if (moment === "prompted") return this.prompted(session, input);
+    if (moment === "finished") return this.finished(session, input);
+    // These are not waited for, since the harness gives such a hook little time.
+    if (moment === "interrupted") void runs.ended("aborted");
+    if (moment === "failed") void runs.ended("failed", input.last_assistant_message || input.error || "an error");
+    return undefined;
+  }
+
+  private async prompted({ runs }: AgentSession, { prompt }: HookInput): Promise<Reaction> {
+    const by = prompt.trim() === WAKE_LINE ? "wake" : prompt.startsWith(NOTIFICATION) ? "harness" : "user";
+    const shows = by === "user" ? undefined : runs.headline;
+    const adds = await runs.prompted(by);
+    return by === "wake" && !adds ? { blocks: "That mail has already been read or withdrawn." } : { adds, shows };
+  }
+
+  private toolBegins({ runs, conversation }: AgentSession, input: HookInput): Reaction {
+    if (input.agent_id) this.subagentCalls.set(input.tool_use_id, input);
+    if (input.tool_name === this.harness.delegatingTool) runs.noteSubagent(true);
+    return { blocks: refusalOf(conversation.files, input.tool_name, input.tool_input) };
+  }
+
+  /** A subagent's changes to files count as its parent's. */
+  private toolRan({ runs, conversation }: AgentSession, input: HookInput, hasFailed: boolean): Reaction {
+    const { tool_name: tool, tool_input: toolInput, tool_response: response, agent_id: subagent } = input;
+    runs.noteQuestion(false);
+    if (tool === this.harness.delegatingTool) runs.noteSubagent(false);
+    const notes = hasFailed || v.is(ToolFailure, response) ? [] : notesOn(conversation.files, tool, toolInput);
+    const mail = subagent ? undefined : runs.toolRan(!OWN_TOOL.test(tool));
+    return { adds: [...notes, mail].filter(Boolean).join("\n\n") };
+  }
+
+  private async finished({ runs, conversation }: AgentSession, input: HookInput): Promise<Reaction | undefined> {
+    conversation.said(input.last_assistant_message || input.prompt_response);
+    void this.sessions.endChildrenOf(input.session_id);
+    // Claude Code shows a hook that blocks as a fault, so where a person is looking, it is woken instead.
+    if (input.is_attended && runs.canWake) await runs.ended("finished");
+    else if (await runs.finished()) return { blocks: WAKE_LINE, shows: runs.headline };
+    return undefined;
   }
 
   private async sessionFor({
     hook_event_name: event,
     session_id: id,
+    session_title: title,
     transcript_path: path,
   }: HookInput): Promise<AgentSession> {
     const session = await this.sessions.withId(id);
-    const { runs, receipts, conversation } = session;
-    const { events, wake, endingIn, wordsIn, readerWithRollBack } = this.harness;
+    const { runs, receipts, conversation, client } = session;
+    const rename = (name: string | undefined): void => void (name && client.update({ name }));
+    const { events, wake, endingIn, wordsIn, nameReader, readerWithRollBack } = this.harness;
     if (path && this.transcripts.get(session)?.path !== path) {
       const read = readerWithRollBack?.(receipts) ?? ((lines: string) => receipts.read(lines));
+      const nameIn = nameReader?.(id, path);
       const file = new TranscriptFile(path, (lines) => {
         read(lines);
         conversation.said(wordsIn?.(lines) ?? "");
+        rename(nameIn?.(lines));
         const found = endingIn?.(lines);
         if (found) queueMicrotask(() => void runs.ended(found.ending, found.failure));
       });
       this.transcripts.set(session, file);
-      runs.transcript.follow(() => file.catchUp(), readerWithRollBack !== undefined);
+      const catchUp = (): void => {
+        file.catchUp();
+        // A name may be kept outside the transcript.
+        rename(nameIn?.(""));
+      };
+      runs.transcript.follow(catchUp, readerWithRollBack !== undefined);
     }
+    // The transcript may tell of the end of the last run, which must be known before this event is acted on.
+    runs.transcript.confirm();
+    rename(title);
     // A harness with a wake of its own opens a conversation only as a prompt is submitted, so none is needed then.
     if (wake && events[event] !== "opened") runs.setWake(() => wake(id));
     runs.opened();
     return session;
   }
-}
-
-function blocking(reason: string): string {
-  return JSON.stringify({ decision: "block", reason });
 }

@@ -5,11 +5,21 @@ import type { RunEnding } from "../../conversation/harness.ts";
 import { errnoOf } from "../../protocol/errors.ts";
 import type { Receipts } from "../receipts.ts";
 import { WAKE_LINE } from "../runs.ts";
+import { codexNames } from "./codex-names.ts";
 import { geminiReader } from "./gemini-transcript.ts";
 
 /** What an event of a harness means here. */
 export type Moment =
-  "opened" | "prompted" | "toolBegins" | "toolRan" | "finished" | "interrupted" | "failed" | "closed";
+  | "opened"
+  | "prompted"
+  | "toolBegins"
+  | "asksUser"
+  | "toolRan"
+  | "toolFailed"
+  | "finished"
+  | "interrupted"
+  | "failed"
+  | "closed";
 
 /** How a harness with hooks differs from the others. */
 export interface HookedHarness {
@@ -28,18 +38,30 @@ export interface HookedHarness {
   readerWithRollBack?: (receipts: Receipts) => (lines: string) => void;
   wake?: (conversationId: string) => Promise<void>;
   /** The ending that no hook reports, if these lines of the transcript hold one. */
-  endingIn?: (lines: string) => { ending: RunEnding; failure: string } | undefined;
+  endingIn?: (lines: string) => { ending: RunEnding; failure?: string } | undefined;
+  /** Makes a function that finds the name which its user has given a conversation, from each new piece of its transcript. */
+  nameReader?: (id: string, transcript: string) => (lines: string) => string | undefined;
   /** The model's latest text in these lines of the transcript, where hooks do not give it. */
   wordsIn?: (lines: string) => string | undefined;
 }
+
+/** Our tool, as Claude Code's hooks and permissions name it. */
+export const CLAUDE_TOOL = "mcp__intercom__intercom";
 
 const QUEUE_MS = 20_000;
 const CodexFailure = v.object({
   payload: v.object({ type: v.literal("task_complete"), error: v.object({ message: v.string() }) }),
 });
 const CodexWords = v.object({ payload: v.object({ content: v.array(v.object({ text: v.string() })) }) });
+const ClaudeText = v.object({ message: v.object({ content: v.tuple([v.object({ text: v.string() })]) }) });
+const ClaudeName = v.object({ customTitle: v.string() });
 const COMMON = { SessionStart: "opened", SessionEnd: "closed" } as const;
-const OF_A_TURN = { UserPromptSubmit: "prompted", PostToolUse: "toolRan", Stop: "finished" } as const;
+const OF_A_TURN = {
+  UserPromptSubmit: "prompted",
+  PermissionRequest: "asksUser",
+  PostToolUse: "toolRan",
+  Stop: "finished",
+} as const;
 
 export const HOOKED_HARNESSES = {
   codex: {
@@ -47,14 +69,13 @@ export const HOOKED_HARNESSES = {
     longestWaitMs: 280_000,
     sharesServer: true,
     wake: queueInCodex,
+    nameReader: codexNames,
     wordsIn(lines) {
-      const last = lines.match(/^.*"payload":\{"type":"message",("id":"[^"]*",)?"role":"assistant".*$/gm)?.at(-1);
-      const entry: unknown = last && JSON.parse(last);
+      const entry = lastEntry(lines, /"payload":\{"type":"message",("id":"[^"]*",)?"role":"assistant"/);
       return v.is(CodexWords, entry) ? entry.payload.content.map(({ text }) => text).join("\n") : undefined;
     },
     endingIn(lines) {
-      const last = lines.match(/^.*"payload":\{"type":"task_(complete|started)".*$/gm)?.at(-1);
-      const entry: unknown = last && JSON.parse(last);
+      const entry = lastEntry(lines, /"payload":\{"type":"task_(complete|started)"/);
       return v.is(CodexFailure, entry) ? { ending: "failed", failure: entry.payload.error.message } : undefined;
     },
   },
@@ -63,6 +84,8 @@ export const HOOKED_HARNESSES = {
       ...COMMON,
       BeforeAgent: "prompted",
       BeforeTool: "toolBegins",
+      // Its only notification is of a permission question.
+      Notification: "asksUser",
       AfterTool: "toolRan",
       AfterAgent: "finished",
     },
@@ -74,13 +97,38 @@ export const HOOKED_HARNESSES = {
     fitsInHook: (text) => !/[<>]/.test(text),
   },
   claude: {
-    events: { ...COMMON, ...OF_A_TURN, PreToolUse: "toolBegins", StopFailure: "failed" },
+    events: {
+      ...COMMON,
+      ...OF_A_TURN,
+      PreToolUse: "toolBegins",
+      PostToolUseFailure: "toolFailed",
+      StopFailure: "failed",
+    },
     longestWaitMs: 110_000,
-    heldTools: "Write",
+    heldTools: `Write|${CLAUDE_TOOL}`,
+    wordsIn(lines) {
+      const entry = lastEntry(lines, /^\{"parentUuid".*"role":"assistant".*"content":\[\{"type":"text"/);
+      return v.is(ClaudeText, entry) ? entry.message.content[0].text : undefined;
+    },
+    endingIn(lines) {
+      const entry = lastEntry(lines, /"type":"user","message"/);
+      const isStop =
+        v.is(ClaudeText, entry) && entry.message.content[0].text.startsWith("[Request interrupted by user");
+      return isStop ? { ending: "aborted" } : undefined;
+    },
+    nameReader: () => (lines) => {
+      const entry = lastEntry(lines, /^\{"type":"custom-title"/);
+      return v.is(ClaudeName, entry) ? entry.customTitle : undefined;
+    },
   },
 } satisfies Record<string, HookedHarness>;
 
 export type HookedName = keyof typeof HOOKED_HARNESSES;
+
+function lastEntry(lines: string, pattern: RegExp): unknown {
+  const last = lines.split("\n").findLast((line) => pattern.test(line));
+  return last && JSON.parse(last);
+}
 
 async function queueInCodex(threadId: string): Promise<void> {
   // On Windows the command is a script, which needs a shell. Nothing in it comes from a peer.

@@ -34,6 +34,7 @@ async function main(harness: string, awaitsWake: boolean): Promise<void> {
   // A tool's input and output can be large. All that is needed is which file it used, and whether it failed.
   input.tool_input = { file_path: input.tool_input?.file_path };
   input.tool_response = { error: input.tool_response?.error && true };
+  input.is_attended = process.env.CLAUDE_CODE_SESSION_ATTENDED === "1";
   const dir = resolvePaths().agents;
   for (let tries = awaitsWake && IS_ATTENDED ? SERVER_START.tries : 1; tries > 0; tries--) {
     const answers = await Promise.all(ownCards(dir, harness, input.cwd).map((card) => ask(card, input, awaitsWake)));

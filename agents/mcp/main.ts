@@ -1,3 +1,4 @@
+import { spawnSync } from "node:child_process";
 import { StdioServerTransport, serveStdio } from "@modelcontextprotocol/server/stdio";
 import { loadSettings } from "../../client/config.ts";
 import { messageOf } from "../../protocol/errors.ts";
@@ -27,15 +28,18 @@ export async function serveMcp({ name, harness, warn, ...given }: McpOptions, st
   for (const warning of settings.warnings) warn(warning);
   const hooked: HookedHarness | undefined = harness && HOOKED_HARNESSES[harness];
   const longestWaitMs = given.longestWaitMs ?? hooked?.longestWaitMs ?? LONGEST_WAIT_MS;
+  const isOneAtATime = !!hooked && !hooked.sharesServer;
   const options = {
     settings,
     harness: harness ?? "mcp",
     name,
     cwd: (harness === "claude" && process.env.CLAUDE_PROJECT_DIR) || process.cwd(),
+    terminal:
+      isOneAtATime || (harness === "codex" && isInCodexTerminal()) ? crypto.randomUUID().slice(0, 8) : undefined,
     fitsInHook: hooked?.fitsInHook,
     warn,
   };
-  const sessions = config.enabled ? new Sessions(options, !!hooked && !hooked.sharesServer) : undefined;
+  const sessions = config.enabled ? new Sessions(options, isOneAtATime) : undefined;
   const hooks = sessions && hooked && new HookEvents(hooked, sessions);
   if (!hooks) sessions?.joinEarly();
   const closeDoor = await (hooks && openDoor(paths, options.harness, hooks))?.catch((error: unknown) =>
@@ -54,4 +58,10 @@ export async function serveMcp({ name, harness, warn, ...given }: McpOptions, st
   closeDoor?.();
   await server.close();
   await sessions?.close();
+}
+
+/** Otherwise this server was started by Codex's daemon, which does not say what terminal a conversation is in. */
+function isInCodexTerminal(): boolean {
+  const { stdout } = spawnSync("ps", ["-o", "args=", "-p", String(process.ppid)], { encoding: "utf8" });
+  return /^\S*\bcodex\s/.test(stdout ?? "") && !stdout.includes("app-server");
 }

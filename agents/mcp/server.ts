@@ -6,9 +6,11 @@ import {
   type ServerContext,
   type Tool,
 } from "@modelcontextprotocol/server";
+import * as v from "valibot";
 import type { Config } from "../../client/config.ts";
 import { INTERCOM } from "../../conversation/tool/definition.ts";
 import { STOP_WAITING } from "../../conversation/waits.ts";
+import { Id } from "../../protocol/schemas.ts";
 import { VERSION } from "../../protocol/version.ts";
 import type { HookEvents } from "../hooks/events.ts";
 import type { AgentSession } from "../session.ts";
@@ -35,7 +37,7 @@ export function createServer({ config, sessions, hooks, longestWaitMs }: ServerO
   server.setRequestHandler("tools/list", () => ({ tools: sessions ? [toolFor(config)] : [] }));
   // The arguments are not validated here, since the tool forgives a model's slips and names its faults.
   server.setRequestHandler("tools/call", async ({ params }, context): Promise<CallToolResult> => {
-    const { threadId, sessionId } = context.mcpReq._meta ?? {};
+    const { threadId, sessionId, "claudecode/toolUseId": callId } = context.mcpReq._meta ?? {};
     if (params.name === HOOK_TOOL) {
       // A subagent's hooks name its parent's session.
       const isOwn = params.arguments?.session_id === threadId;
@@ -44,13 +46,18 @@ export function createServer({ config, sessions, hooks, longestWaitMs }: ServerO
     if (!sessions || params.name !== INTERCOM.name) {
       return { isError: true, content: [{ type: "text", text: "There is no such tool. List the tools again." }] };
     }
-    const session =
-      typeof threadId === "string" && threadId ? await sessions.withId(threadId, sessionId) : sessions.withoutId();
+    const session = hooks?.subagentCalling(callId) ?? (await sessionOf(sessions, threadId, sessionId));
     const harness = hooks ? undefined : harnessOf(server, context);
     if (harness) session.client.update({ model: harness });
     return call(session, params.arguments ?? {}, context, longestWaitMs);
   });
   return server;
+}
+
+/** Codex names the calling conversation, and the one that its user began, which for a subagent is another. */
+async function sessionOf(sessions: Sessions, id: unknown, rootId: unknown): Promise<AgentSession> {
+  if (typeof id !== "string" || !id) return sessions.withoutId();
+  return v.is(Id, rootId) && rootId !== id ? sessions.subagent(id, rootId) : sessions.withId(id);
 }
 
 /** Older clients name themselves once, and newer ones in each request. */

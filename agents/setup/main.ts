@@ -52,7 +52,10 @@ export function checkHarnesses(config: Config): { ok: boolean; detail: string }[
       return state instanceof Error ? `${file}: ${state.message}` : `${file} lacks ${what}, or has an outdated form`;
     });
     const fix = `${faults.join("; ")}. Run "pi-intercom setup ${name}".`;
-    return { ok: faults.length === 0, detail: faults.length === 0 ? `${title} is set up` : `${title}: ${fix}` };
+    return {
+      ok: faults.length === 0,
+      detail: faults.length === 0 ? `As far as its files show, ${title} is set up` : `${title}: ${fix}`,
+    };
   });
 }
 

@@ -4,7 +4,7 @@ import { homedir } from "node:os";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import type { Config } from "../../client/config.ts";
-import { HOOKED_HARNESSES } from "../hooks/harnesses.ts";
+import { CLAUDE_TOOL, HOOKED_HARNESSES } from "../hooks/harnesses.ts";
 import { codexServer } from "./codex-server.ts";
 import { type Entry, jsonStep } from "./json-step.ts";
 import { commandHook, hookEntry, isOurServer, SERVER_NAME, serverFor, updatedServer } from "./launch-lines.ts";
@@ -45,13 +45,13 @@ function codex(): Plan {
 
 function opencode(): Plan {
   const file = join(process.env.XDG_CONFIG_HOME || join(homedir(), ".config"), "opencode", "plugins", "pi-intercom.js");
-  const start = "export { IntercomPlugin } from";
-  const lines = `// Written by "pi-intercom setup opencode".\n${start} ${JSON.stringify(pathToFileURL(bundled("opencode.js")))};\n`;
+  const isOurs = /pi-intercom setup opencode|export \{ IntercomPlugin \} from/;
+  const lines = `// Written by "pi-intercom setup opencode".\nexport { default } from ${JSON.stringify(pathToFileURL(bundled("opencode.js")))};\n`;
   const step: Step = {
     what: "the plugin",
     file,
     lines,
-    state: () => (readText(file) === lines ? "current" : readText(file).includes(start) ? "partial" : "absent"),
+    state: () => (readText(file) === lines ? "current" : isOurs.test(readText(file)) ? "partial" : "absent"),
     add() {
       if (readText(file) && step.state() === "absent") throw new Error("it is not pi-intercom's");
       writeText(file, lines);
@@ -84,14 +84,26 @@ function gemini({ confirmSend }: Config): Plan {
   };
 }
 
-function claude(): Plan {
+function claude({ confirmSend }: Config): Plan {
   const home = process.env.CLAUDE_CONFIG_DIR;
-  const waker = { ...commandHook("claude", "--wake"), async: true, asyncRewake: true, timeout: WEEK_S };
+  // Without `async`, `claude -p` would wait for it. The summary is what the person sees of a wake.
+  const waker = {
+    ...commandHook("claude", "--wake"),
+    async: true,
+    asyncRewake: true,
+    rewakeSummary: "Intercom mail",
+    timeout: WEEK_S,
+  };
+  const permission: Entry = {
+    path: ["permissions", "allow"],
+    value: confirmSend ? undefined : CLAUDE_TOOL,
+    isOurs: (found) => found === CLAUDE_TOOL,
+  };
   const { events, heldTools } = HOOKED_HARNESSES.claude;
   const hooks = Object.entries(events).map(([event, moment]) =>
     hookEntry(
       event,
-      [commandHook("claude"), ...(event === "SessionStart" || event === "Stop" ? [waker] : [])],
+      [commandHook("claude"), ...(["opened", "prompted", "finished"].includes(moment) ? [waker] : [])],
       moment === "toolBegins" ? heldTools : undefined,
     ),
   );
@@ -99,10 +111,12 @@ function claude(): Plan {
     title: "Claude Code",
     steps: [
       claudeServer(join(home || homedir(), ".claude.json")),
-      jsonStep("the hooks", join(home || join(homedir(), ".claude"), "settings.json"), hooks),
+      jsonStep("the hooks", join(home || join(homedir(), ".claude"), "settings.json"), [...hooks, permission]),
     ],
     toApprove: [
-      'Allow the tool when Claude Code first asks. Choose "always", or a woken session will stand at that question.',
+      confirmSend
+        ? "Since confirmSend is on, Claude Code asks you before each use of the intercom tool. A woken session waits at that question."
+        : "Claude Code may now use the intercom tool without asking. To be asked, turn confirmSend on and run this again.",
     ],
   };
 }

@@ -1,5 +1,5 @@
-// Claude Code is not run. This process stands in for it: it starts the server, and runs the hooks that set-up wrote
-// with the input that Claude Code documents.
+// Orders of events that the real Claude Code, in test/harnesses, cannot be made to give. This process stands in for it:
+// it starts the server, and runs the hooks that set-up wrote.
 import { appendFileSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
@@ -56,6 +56,13 @@ test("its background hook, started before the server, wakes it with words that h
   expect((await answer).text).toBe("I am.");
 });
 
+test("a run that began before the server did is known to be under way", async ({ world }) => {
+  const { fire, start } = await claude(world);
+  await fire("UserPromptSubmit", { prompt: "Work." });
+  await start();
+  await world.sees(({ name, status }) => name === NAME && status === "thinking");
+});
+
 test("mail that a hook adds is read once the transcript has it, and is shown again if the transcript never does", async ({
   world,
 }) => {
@@ -74,7 +81,11 @@ test("mail that a hook adds is read once the transcript has it, and is shown aga
 
   const dropped = await peer.send(NAME, "dropped-note");
   expect(await context("PostToolUse", { tool_name: "Bash" })).toContain("dropped-note");
-  expect(await fire("Stop")).toEqual({ decision: "block", reason: expect.not.stringContaining("dropped-note") });
+  expect(await fire("Stop")).toEqual({
+    decision: "block",
+    reason: expect.not.stringContaining("dropped-note"),
+    systemMessage: "Intercom mail from peer: dropped-note",
+  });
   expect(await context("PostToolUse", { tool_name: "Bash" })).toContain("dropped-note");
   expect([await fire("Stop"), (await peer.status(dropped.id)).state]).toEqual(["", "read"]);
 });

@@ -1,11 +1,13 @@
-// The part of OpenCode's plugin interface that is used here.
+// The part of OpenCode 1's plugin interface that is used here.
 
 export interface Part {
   id?: string;
   sessionID?: string;
   messageID?: string;
   type: string;
-  text?: string;
+  text?: string | undefined;
+  /** Shown to the person, and not to the model. */
+  ignored?: boolean;
   /** Added by a program, not typed by the user. */
   synthetic?: boolean;
   /** Only the model's parts have it. */

@@ -1,0 +1,97 @@
+import { AsyncLocalStorage } from "node:async_hooks";
+import { INTERCOM } from "../../conversation/tool/definition.ts";
+import { STOP_WAITING } from "../../conversation/waits.ts";
+import { IntercomError } from "../../protocol/errors.ts";
+import { preview } from "../../protocol/text.ts";
+import { notesOn, refusalOf } from "../file-tools.ts";
+import type { AgentOptions, AgentSession } from "../session.ts";
+import { Sessions } from "../sessions.ts";
+
+export const SEND_PERMISSION = "intercom_send";
+
+export interface Options extends Pick<AgentOptions, "settings" | "cwd" | "terminal" | "abort" | "warn"> {
+  parentOf(id: string): Promise<string | undefined>;
+  savedMessagesOf(id: string): Promise<unknown[]>;
+}
+
+/** Puts the question to the user, and rejects if they refuse. */
+type Ask = (what: string) => Promise<void>;
+
+/** OpenCode's conversations as sessions: what its two generations have in common. */
+export class Conversations {
+  readonly sessions: Sessions;
+  private readonly currentAsk = new AsyncLocalStorage<Ask>();
+  /** Undefined for a subagent's conversation, which joins only if its model uses the tool. */
+  private readonly followed = new Map<string, Promise<AgentSession | undefined>>();
+
+  constructor(private readonly options: Options) {
+    const approve: AgentOptions["approve"] = (to, { content }) => this.approve(to, content.text);
+    this.sessions = new Sessions({ ...options, harness: "opencode", approve }, false);
+  }
+
+  /** Has a conversation join, if it is the user's own. */
+  follow(id: string): Promise<AgentSession | undefined> {
+    const session = this.followed.get(id) ?? this.join(id);
+    this.followed.set(id, session);
+    return session;
+  }
+
+  async call(id: string, input: unknown, interrupt: AbortSignal, ask: Ask): Promise<string> {
+    const session = (await this.follow(id)) ?? this.sessions.subagent(id, (await this.options.parentOf(id)) ?? "");
+    const stop = new AbortController();
+    const stopWaiting = (): void => stop.abort(STOP_WAITING);
+    interrupt.addEventListener("abort", stopWaiting);
+    try {
+      const isHeard = (): boolean => !interrupt.aborted;
+      return (await this.currentAsk.run(ask, () => session.call(input, stop.signal, isHeard))).text;
+    } finally {
+      interrupt.removeEventListener("abort", stopWaiting);
+    }
+  }
+
+  /** Throws if the tool must not run. */
+  toolBegins(id: string, tool: string, input: unknown): void {
+    const files = this.sessions.find(id)?.conversation.files;
+    const refusal = files && refusalOf(files, tool, input);
+    if (refusal) throw new Error(refusal);
+  }
+
+  /** Returns the texts to add to the tool's result. */
+  async toolRan(id: string, tool: string, input: unknown): Promise<string[]> {
+    const session = await this.followed.get(id);
+    if (!session) return [];
+    const mail = session.runs.toolRan(tool !== INTERCOM.name);
+    return [...notesOn(session.conversation.files, tool, input), ...(mail ? [mail] : [])];
+  }
+
+  /** A subagent leaves when its run ends. */
+  async runEnded(id: string, ...ending: Parameters<AgentSession["runs"]["ended"]>): Promise<void> {
+    const session = await this.followed.get(id);
+    await (session ? session.runs.ended(...ending) : this.end(id));
+  }
+
+  end(id: string): Promise<void> {
+    this.followed.delete(id);
+    return this.sessions.end(id);
+  }
+
+  private async join(id: string): Promise<AgentSession | undefined> {
+    const [parent, messages] = await Promise.all([this.options.parentOf(id), this.options.savedMessagesOf(id)]);
+    if (parent) return undefined;
+    const session = await this.sessions.withId(id);
+    for (const message of messages) session.receipts.read(JSON.stringify(message));
+    // From here on, events bring what is saved.
+    session.runs.transcript.follow(() => undefined);
+    session.runs.opened();
+    return session;
+  }
+
+  private async approve(to: string, text: string): Promise<void> {
+    if (!this.options.settings.config.confirmSend) return;
+    try {
+      await this.currentAsk.getStore()?.(`${preview(to)}: ${preview(text)}`);
+    } catch (cause) {
+      throw new IntercomError("E_DECLINED", "Your user declined, so nothing was sent.", { cause });
+    }
+  }
+}

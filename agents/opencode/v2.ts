@@ -1,0 +1,96 @@
+import { loadSettings } from "../../client/config.ts";
+import { INTERCOM } from "../../conversation/tool/definition.ts";
+import type { AgentSession } from "../session.ts";
+import { PARAMETERS } from "../tool.ts";
+import { Conversations, SEND_PERMISSION } from "./conversations.ts";
+import type { Context, Event } from "./v2-api.ts";
+
+/** OpenCode fails the user's prompt or the tool call if a hook rejects. */
+const ignore = (): void => undefined;
+
+/** The plugin for OpenCode 2. Resolves with a function that ends it. */
+export async function setup(context: Context): Promise<(() => Promise<void>) | undefined> {
+  const { session: api, tool, permission } = context;
+  const settings = loadSettings();
+  if (!settings.config.enabled) return undefined;
+  const conversations = new Conversations({
+    settings,
+    cwd: context.location.directory,
+    parentOf: async (sessionID) => (await api.get({ sessionID })).parentID,
+    savedMessagesOf: (sessionID) => api.context({ sessionID }),
+    abort: (sessionID) => void api.interrupt({ sessionID }).catch(ignore),
+    warn: (text, sessionID) => void tellPerson(context, sessionID, text).catch(ignore),
+  });
+
+  await tool.transform((tools) =>
+    tools.add({
+      name: INTERCOM.name,
+      description: INTERCOM.description,
+      input: PARAMETERS,
+      options: { codemode: false },
+      execute: async (input, { sessionID, signal }) => ({
+        content: await conversations.call(sessionID, input, signal, (what) =>
+          permission.assert({ sessionID, action: SEND_PERMISSION, resources: [what] }),
+        ),
+      }),
+    }),
+  );
+  await permission.hook("evaluate", (request) => {
+    if (request.action === SEND_PERMISSION && request.effect === "allow") request.effect = "ask";
+  });
+  await api.hook("prompt", async ({ sessionID }) => {
+    const session = await conversations.follow(sessionID).catch(ignore);
+    if (!session) return;
+    session.runs.setWake(() => handOver(context, sessionID, session, "wake"));
+    await handOver(context, sessionID, session, "user").catch(ignore);
+  });
+  await tool.hook("execute.before", (call) => conversations.toolBegins(call.sessionID, call.tool, call.input));
+  await tool.hook("execute.after", async (call) => {
+    const content = call.result?.content;
+    if (!Array.isArray(content)) return;
+    const texts = (await conversations.toolRan(call.sessionID, call.tool, call.input).catch(ignore)) ?? [];
+    call.result = { ...call.result, content: [...content, ...texts.map((text) => ({ type: "text", text }))] };
+  });
+
+  const lifetime = new AbortController();
+  const listen = async (): Promise<void> => {
+    for await (const event of context.event.subscribe(lifetime)) hear(conversations, event)?.catch(ignore);
+  };
+  listen().catch(ignore);
+  return () => {
+    lifetime.abort();
+    return conversations.sessions.close();
+  };
+}
+
+/** Puts the unread mail into the conversation, where a wake thereby starts a run. */
+async function handOver(
+  context: Context,
+  sessionID: string,
+  { runs }: AgentSession,
+  by: "user" | "wake",
+): Promise<void> {
+  const description = runs.headline;
+  const text = await runs.prompted(by);
+  if (text) await context.session.synthetic({ sessionID, text, description, resume: by === "wake" });
+}
+
+/** A plugin can only write into the conversation, which must not prolong a run. */
+async function tellPerson({ session }: Context, sessionID: string, text: string): Promise<void> {
+  await session.wait({ sessionID });
+  await session.synthetic({ sessionID, text: `[pi-intercom] ${text}`, description: text, resume: false });
+}
+
+function hear(conversations: Conversations, { type, data = {} }: Event): Promise<void> | undefined {
+  const { sessionID: id = "", text = "", error } = data;
+  const session = conversations.sessions.find(id);
+  if (!session) return undefined;
+  if (type === "session.execution.succeeded") return conversations.runEnded(id, "finished");
+  if (type === "session.execution.interrupted") return conversations.runEnded(id, "aborted");
+  if (type === "session.execution.failed") return conversations.runEnded(id, "failed", error?.message ?? "an error");
+  if (type === "session.deleted") return conversations.end(id);
+  if (type === "session.text.ended") session.conversation.said(text);
+  if (type === "session.inbox.enqueued" || type === "session.tool.success") session.receipts.read(JSON.stringify(data));
+  if (type.startsWith("permission.")) session.runs.noteQuestion(type === "permission.asked");
+  return undefined;
+}

@@ -18,3 +18,12 @@ export function installRelease(world) {
   symlinkSync(join(ROOT, "node_modules"), join(folder, "node_modules"));
   return { client, cli };
 }
+
+/** Release 1.1.0, whole. Returns the path of its command. */
+export function installSecondRelease(world) {
+  const folder = world.folder("released-1.1");
+  const input = execFileSync("git", ["archive", "9e9b0ba", "dist", "package.json"], { cwd: ROOT, maxBuffer: 1e8 });
+  execFileSync("tar", ["-x", "-C", folder], { input });
+  symlinkSync(join(ROOT, "node_modules"), join(folder, "node_modules"));
+  return join(folder, "dist/cli.js");
+}

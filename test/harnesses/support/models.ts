@@ -114,6 +114,61 @@ export class GeminiTurn extends DialectTurn {
   }
 }
 
+export class ClaudeTurn extends DialectTurn {
+  constructor(body, response) {
+    const itemsOf = ({ role, content }) =>
+      [content].flat().map((block) => ({
+        role: block.type === "tool_result" ? "tool" : role === "system" ? "developer" : role,
+        text: textIn(block.content ?? block),
+      }));
+    super(body, response, body.messages.flatMap(itemsOf));
+  }
+
+  say(text = "Done.") {
+    this.#answer({ type: "text", text: "" }, { type: "text_delta", text }, "end_turn");
+  }
+
+  intercom(args) {
+    this.call("mcp__intercom__intercom", args);
+  }
+
+  shell(command) {
+    this.call("Bash", { command });
+  }
+
+  read(file_path) {
+    this.call("Read", { file_path });
+  }
+
+  write(file_path, content) {
+    this.call("Write", { file_path, content });
+  }
+
+  edit(file_path, old_string, new_string) {
+    this.call("Edit", { file_path, old_string, new_string });
+  }
+
+  call(name, args) {
+    const delta = { type: "input_json_delta", partial_json: JSON.stringify(args) };
+    this.#answer({ type: "tool_use", id: `toolu_${++lastId}`, name, input: {} }, delta, "tool_use");
+  }
+
+  #answer(content_block, delta, stop_reason) {
+    const usage = { input_tokens: 1, output_tokens: 1 };
+    const message = { id: `msg_${++lastId}`, role: "assistant", model: this.body.model, content: [], usage };
+    const events = [
+      { type: "message_start", message },
+      { type: "content_block_start", index: 0, content_block },
+      { type: "content_block_delta", index: 0, delta },
+      { type: "content_block_stop", index: 0 },
+      { type: "message_delta", delta: { stop_reason }, usage },
+      { type: "message_stop" },
+    ];
+    this.response.writeHead(200, { "content-type": "text/event-stream" });
+    this.response.end(events.map((event) => `event: ${event.type}\ndata: ${JSON.stringify(event)}\n\n`).join(""));
+  }
+}
+
 export class OpenCodeTurn extends Turn {
   write(filePath, content) {
     this.calls(["write", { filePath, content }]);
@@ -129,6 +184,20 @@ export class OpenCodeTurn extends Turn {
 
   shell(command) {
     this.calls(["bash", { command, description: "Work" }]);
+  }
+}
+
+export class OpenCode2Turn extends OpenCodeTurn {
+  write(path, content) {
+    this.calls(["write", { path, content }]);
+  }
+
+  edit(path, oldString, newString) {
+    this.calls(["edit", { path, oldString, newString }]);
+  }
+
+  shell(command) {
+    this.calls(["shell", { command }]);
   }
 }
 

@@ -1,0 +1,56 @@
+import { readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { expect } from "vitest";
+import { ROOT } from "../support/hosts.ts";
+import { installSecondRelease } from "../support/released.ts";
+import { test } from "../support/test.ts";
+import { claude } from "./support/harnesses.ts";
+
+async function runsOnce({ run, model }, ...flags) {
+  const running = run("hello", ...flags);
+  (await model.next()).say("hi");
+  expect(await running.done).toEqual({ code: 0, stdout: "hi\n", stderr: "" });
+}
+
+test("claude -p ends, with or without our server", async ({ world }) => {
+  const harness = await claude(world);
+  await runsOnce(harness);
+  await runsOnce(harness, "--strict-mcp-config");
+});
+
+test("a set-up by release 1.1.0 no longer hangs it after an update; doctor finds it, and setup mends it", async ({
+  world,
+}) => {
+  const [harness, released] = [await claude(world), installSecondRelease(world)];
+  const { env } = harness;
+  await world.cli(["setup", "claude", "--remove"], { env });
+  expect((await world.run(process.execPath, [released, "setup", "claude"], { env })).code).toBe(0);
+  for (const file of [".claude.json", ".claude/settings.json"].map((name) => join(world.home, name))) {
+    world.file(file, readFileSync(file, "utf8").replaceAll(dirname(released), join(ROOT, "dist")));
+  }
+  await runsOnce(harness);
+  expect((await world.cli(["doctor"], { env })).stdout).toMatch(/^FAULT +agent +Claude Code.*setup claude/m);
+  expect((await world.cli(["setup", "claude"], { env })).stdout).toMatch(/Updated the hooks[\s\S]*without asking/);
+  expect((await world.cli(["doctor"], { env })).code).toBe(0);
+});
+
+test("--name is its name", async ({ world }) => {
+  (await claude(world)).run("hello", "--name", "reviewer");
+  expect((await world.sees("reviewer")).model).toBe("claude");
+});
+
+test("its subagent is a session of its own, and is not given its parent's mail", async ({ world }) => {
+  const [peer, { run, model }] = [await world.library("peer"), await claude(world)];
+  run("Begin.");
+  const task = { description: "Help", prompt: "Child's task", subagent_type: "general-purpose" };
+  (await model.next()).call("Agent", { ...task, run_in_background: false });
+  const child = await model.next();
+  const parent = await world.sees((session) => session.model === "claude");
+  await peer.send(parent.id, "for-the-parent");
+  child.intercom({ action: "pending" });
+  const listed = await model.next();
+  expect([listed.text.includes("Child's task"), listed.text.includes("for-the-parent")]).toEqual([true, false]);
+  await world.sees(({ subagent }) => subagent?.supervisorId === parent.id);
+  listed.say();
+  expect((await model.next()).news).toContain("for-the-parent");
+});

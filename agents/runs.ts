@@ -113,7 +113,10 @@ export class Runs {
     const wasRunning = this.state === "running";
     this.run();
     // A session that has only just connected may have mail on its way.
-    await Promise.race([conversation.client.call("list", {}).catch(() => undefined), sleep(CONNECT_MS)]);
+    await Promise.race([
+      conversation.client.call("list", {}).catch(() => undefined),
+      sleep(CONNECT_MS, undefined, { ref: false }),
+    ]);
     this.transcript.confirm();
     if (by === "user") {
       conversation.inbox.resume();

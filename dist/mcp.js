@@ -1739,7 +1739,10 @@ var Runs = class {
     }
     const wasRunning = this.state === "running";
     this.run();
-    await Promise.race([conversation.client.call("list", {}).catch(() => void 0), sleep2(CONNECT_MS)]);
+    await Promise.race([
+      conversation.client.call("list", {}).catch(() => void 0),
+      sleep2(CONNECT_MS, void 0, { ref: false })
+    ]);
     this.transcript.confirm();
     if (by === "user") {
       conversation.inbox.resume();

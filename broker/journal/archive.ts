@@ -1,7 +1,7 @@
-import { closeSync, existsSync, futimesSync, openSync, readdirSync, renameSync, rmSync, statSync } from "node:fs";
+import { closeSync, futimesSync, openSync, readdirSync, renameSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { LIMITS } from "../../protocol/limits.ts";
-import { linesForward, writeAt } from "./lines.ts";
+import { exists, linesForward, writeAt } from "./lines.ts";
 import { CHECKPOINT, type Header, isCheckpoint } from "./records.ts";
 import { oldestIn, readHeader } from "./segment.ts";
 
@@ -31,7 +31,7 @@ export class Archive {
   }
 
   newestFirst(): number[] {
-    if (!existsSync(this.dir)) return [];
+    if (!exists(this.dir)) return [];
     return readdirSync(this.dir)
       .filter((name) => /^\d+\.jsonl$/.test(name))
       .map((name) => Number.parseInt(name, 10))

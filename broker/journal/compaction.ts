@@ -29,7 +29,7 @@ export interface Compacted {
   damaged: Set<Place>;
 }
 
-/** Writes the live state as a whole new file. On failure no file is left. */
+/** Writes the live state as a whole new file, never over an old one. On failure no file is left. */
 export function writeCompacted({ mail, sessions, machines }: Snapshot, plan: Plan): Compacted {
   const copied = new Set<Place>();
   let [oldest, version] = [plan.segmentId, machines.length > 0 ? FORMAT_VERSION : 1];
@@ -39,7 +39,7 @@ export function writeCompacted({ mail, sessions, machines }: Snapshot, plan: Pla
       oldest = Math.min(oldest, at);
     } else version = FORMAT_VERSION;
   }
-  const fd = openSync(plan.path, "w+", 0o600);
+  const fd = openSync(plan.path, "wx+", 0o600);
   try {
     const file = new LineWriter(fd);
     file.add({ format: FORMAT, version, segment: plan.segmentId, id: plan.journalId, oldest });

@@ -5,7 +5,7 @@ import { DAY_MS } from "../../protocol/limits.ts";
 import type { Clock } from "../clock.ts";
 import { encodeRecord } from "../mail/encoding.ts";
 import { type Plan, writeCompacted } from "./compaction.ts";
-import { readAt } from "./lines.ts";
+import { exists, readAt } from "./lines.ts";
 import { Mender } from "./mender.ts";
 import { deadlineFor, roomForAcks, SIZES, type Sizes, shouldDrain } from "./policy.ts";
 import { decodeRecord, type JournalRecord, type MailRecord } from "./records.ts";
@@ -65,9 +65,12 @@ export class Journal implements Store {
 
   replay(apply: Apply): void {
     const { segments, path } = this;
-    // Compaction finishes the next file before it moves the journal away, so without a journal that file is whole.
-    if (!existsSync(path) && existsSync(this.nextPath)) renameSync(this.nextPath, path);
-    const isNew = !existsSync(path);
+    if (!exists(path) && exists(this.nextPath)) {
+      // A compaction was cut short between its two renames. The retired file may have been written to since.
+      const [retired] = segments.unread.newestFirst();
+      renameSync(retired === undefined ? this.nextPath : segments.unread.pathOf(retired), path);
+    }
+    const isNew = !exists(path);
     if (isNew) {
       this.id = Math.random().toString(36).slice(2);
       closeSync(
@@ -102,6 +105,7 @@ export class Journal implements Store {
       if (this.mender.failure) throw this.mender.failure;
       // A request that was waiting for a search can finish after its broker has stopped.
       if (this.isClosed) throw new Error("it has been closed");
+      if (record?.type === "machine") tail.segment.raiseFormat();
       const spare = record?.type === "mail" ? roomForAcks(this.liveCount + 1) : 0;
       place.length = tail.append(records.map(encodeRecord), spare, this.options.oneByOne);
     } catch (error) {
@@ -176,6 +180,9 @@ export class Journal implements Store {
     this.needsRepair = false;
     const old = tail.segment;
     try {
+      // If the last compaction could not move it back, only the file that it left says where the journal is.
+      if (old.path !== this.path) old.moveTo(this.path);
+      rmSync(this.nextPath, { force: true });
       const { segment, moves, damaged } = writeCompacted(snapshot, this.plan(old.id, this.chooser(resting)));
       this.install(segment);
       // A body that is lost must not keep its segment open.

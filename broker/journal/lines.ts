@@ -1,4 +1,4 @@
-import { readSync, writeSync } from "node:fs";
+import { readSync, statSync, writeSync } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 
 const NEWLINE = 0x0a;
@@ -69,4 +69,9 @@ export function copyBytes(from: number, to: number, size: number): void {
   for (let position = 0; position < size; position += CHUNK_BYTES) {
     writeAt(to, readAt(from, position, Math.min(CHUNK_BYTES, size - position)), position);
   }
+}
+
+/** Unlike `existsSync`, it throws if the disk will not say, so that a fault is never taken for an absent file. */
+export function exists(path: string): boolean {
+  return statSync(path, { throwIfNoEntry: false }) !== undefined;
 }

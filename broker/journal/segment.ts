@@ -13,7 +13,7 @@ import {
 import { dirname } from "node:path";
 import { DAY_MS } from "../../protocol/limits.ts";
 import { copyBytes, readAt, writeAt } from "./lines.ts";
-import { decodeHeader, type Header } from "./records.ts";
+import { decodeHeader, FORMAT, FORMAT_VERSION, type Header } from "./records.ts";
 
 const LONGEST_HEADER = 16 * 1024;
 const BLANKS = Buffer.alloc(64 * 1024, " ");
@@ -40,6 +40,7 @@ export class Segment {
   liveBytes = 0;
   /** Some of its mail has been read or has ended. */
   hasDeadMail = false;
+  private isRaised = false;
   private inode: number;
 
   constructor(
@@ -83,6 +84,14 @@ export class Segment {
     } catch {
       this.truncate(this.size);
     }
+  }
+
+  /** Has the header name the newest format, before a line is added that the first lacks. */
+  raiseFormat(): void {
+    if (this.isRaised) return;
+    const start = `{"format":"${FORMAT}","version":`;
+    if (readAt(this.fd, 0, start.length).toString() === start) writeAt(this.fd, String(FORMAT_VERSION), start.length);
+    this.isRaised = true;
   }
 
   truncate(length: number): void {

@@ -1,6 +1,7 @@
-import { closeSync, existsSync, fdatasync, openSync } from "node:fs";
+import { closeSync, fdatasync, openSync } from "node:fs";
 import { join } from "node:path";
 import { Archive } from "./archive.ts";
+import { exists } from "./lines.ts";
 import { oldestIn, readHeader, Segment } from "./segment.ts";
 import type { Place } from "./store.ts";
 
@@ -32,7 +33,7 @@ export class Segments {
 
   /** Opens a retired segment, if it is still there. A crash can have left it in either folder. */
   reopen(id: number): Segment | undefined {
-    const path = [this.unread, this.history].map((archive) => archive.pathOf(id)).find((found) => existsSync(found));
+    const path = [this.unread, this.history].map((archive) => archive.pathOf(id)).find(exists);
     if (this.open.has(id) || !path) return this.open.get(id);
     const fd = openSync(path, "r+");
     const header = readHeader(fd);
@@ -55,7 +56,7 @@ export class Segments {
   settle(current: Segment): void {
     for (const segment of this.open.values()) {
       if (segment === current || segment.liveCount > 0) continue;
-      if (existsSync(segment.path)) segment.moveTo(this.history.pathOf(segment.id));
+      if (exists(segment.path)) segment.moveTo(this.history.pathOf(segment.id));
       this.open.delete(segment.id);
       closeSync(segment.fd);
     }

@@ -30,6 +30,8 @@ export class Tail {
   private buffer = Buffer.allocUnsafe(BUFFER_BYTES);
   private used = 0;
   private isOwed = false;
+  /** A failed write could not be taken back, so nobody may be told that its lines were refused. */
+  private isInDoubt = false;
   private cancelWrite: (() => void) | undefined;
   private cancelSync: (() => void) | undefined;
 
@@ -78,8 +80,9 @@ export class Tail {
     this.writeSoon();
   }
 
-  /** Throws if a line is owed and cannot be written. */
+  /** Throws if a line is owed and cannot be written, or if it is not known what the file holds. */
   commit(): void {
+    if (this.isInDoubt) throw new Error("a failed write could not be taken back");
     if (this.isOwed) this.writeAndReserve(0);
   }
 
@@ -104,7 +107,11 @@ export class Tail {
   close(): void {
     this.cancelWrite?.();
     this.cancelSync?.();
-    if (this.cancelSync) fdatasyncSync(this.segment.fd);
+    try {
+      if (this.cancelSync) fdatasyncSync(this.segment.fd);
+    } catch (error) {
+      this.options.onTrouble(error);
+    }
   }
 
   private put(line: string): number {
@@ -145,7 +152,9 @@ export class Tail {
       segment.capacity = Math.max(capacity, end);
       segment.reserve(end + spare);
     } catch (error) {
+      this.isInDoubt = true;
       segment.undoWrite(capacity);
+      this.isInDoubt = false;
       throw error;
     }
     segment.size = end;

@@ -117,11 +117,18 @@ async function endOf(child: ChildProcessWithoutNullStreams): Promise<void> {
   child.stdout.unpipe().resume();
 }
 
-/** A name is the sender's choice, so only its harmless characters are kept. The number keeps the order. */
+/** A name is the sender's choice, so only its letters, digits and a few marks are kept, and as many as a file's name can take. */
+function fileNameFor(name: string): string {
+  const characters = [...name.replace(/[^\p{L}\p{M}\p{N}_.-]+/gu, "_")].slice(-100);
+  while (Buffer.byteLength(characters.join("")) > 240) characters.shift();
+  return characters.join("");
+}
+
+/** The number keeps the order. */
 function saveAttachments(attachments: Attachment[]): string {
   const folder = mkdtempSync(join(tmpdir(), "pi-intercom-"));
   for (const [index, { name, content }] of attachments.entries()) {
-    writeFileSync(join(folder, `${index + 1}-${name.replace(/[^\w.-]+/g, "_").slice(-100)}`), content);
+    writeFileSync(join(folder, `${index + 1}-${fileNameFor(name)}`), content);
   }
   return folder;
 }

@@ -85,8 +85,12 @@ describe("serve", () => {
   test("hands over attachments under harmless names", async ({ world }) => {
     start(world, ["serve", "--name", "bot", "--", "sh", "-c", 'cd "$PI_INTERCOM_ATTACHMENTS"; ls; cat ./*']);
     await world.sees("bot");
-    const attachments = [{ type: "snippet", name: "../../x y", content: "inside" }];
-    expect((await (await world.library("ann")).ask("bot", "go", { attachments })).text).toBe("1-.._.._x_y\ninside");
+    const ann = await world.library("ann");
+    const saved = { "../../x y": ".._.._x_y", "Größe-設計.md": "Größe-設計.md", ["設".repeat(100)]: "設".repeat(80) };
+    for (const [name, file] of Object.entries(saved)) {
+      const attachments = [{ type: "snippet", name, content: "inside" }];
+      expect((await ann.ask("bot", "go", { attachments })).text).toBe(`1-${file}\ninside`);
+    }
   });
 });
 

@@ -1721,6 +1721,9 @@ function copyBytes(from, to, size) {
     writeAt(to, readAt(from, position, Math.min(CHUNK_BYTES, size - position)), position);
   }
 }
+function exists(path) {
+  return (0, import_node_fs3.statSync)(path, { throwIfNoEntry: false }) !== void 0;
+}
 
 // broker/journal/records.ts
 var v4 = require("valibot");
@@ -4946,6 +4949,7 @@ var Segment = class {
   liveBytes = 0;
   /** Some of its mail has been read or has ended. */
   hasDeadMail = false;
+  isRaised = false;
   inode;
   /** Lengthens the file with blanks, to `wanted` bytes if it can. Throws, leaving it as it was, short of `needed`. */
   reserve(needed, wanted = needed) {
@@ -4976,6 +4980,13 @@ var Segment = class {
     } catch {
       this.truncate(this.size);
     }
+  }
+  /** Has the header name the newest format, before a line is added that the first lacks. */
+  raiseFormat() {
+    if (this.isRaised) return;
+    const start = `{"format":"${FORMAT}","version":`;
+    if (readAt(this.fd, 0, start.length).toString() === start) writeAt(this.fd, String(FORMAT_VERSION), start.length);
+    this.isRaised = true;
   }
   truncate(length) {
     (0, import_node_fs8.ftruncateSync)(this.fd, length);
@@ -5034,7 +5045,7 @@ function writeCompacted({ mail: mail2, sessions: sessions3, machines }, plan) {
       oldest = Math.min(oldest, at);
     } else version = FORMAT_VERSION;
   }
-  const fd = (0, import_node_fs9.openSync)(plan.path, "w+", 384);
+  const fd = (0, import_node_fs9.openSync)(plan.path, "wx+", 384);
   try {
     const file = new LineWriter(fd);
     file.add({ format: FORMAT, version, segment: plan.segmentId, id: plan.journalId, oldest });
@@ -5267,7 +5278,7 @@ var Archive = class {
     return (0, import_node_path7.join)(this.dir, `${id}.jsonl`);
   }
   newestFirst() {
-    if (!(0, import_node_fs12.existsSync)(this.dir)) return [];
+    if (!exists(this.dir)) return [];
     return (0, import_node_fs12.readdirSync)(this.dir).filter((name) => /^\d+\.jsonl$/.test(name)).map((name) => Number.parseInt(name, 10)).sort((a, b) => b - a);
   }
   /** Deletes what is beyond the size limit or the deadline. True if there was too much to do at once. */
@@ -5355,7 +5366,7 @@ var Segments = class {
   }
   /** Opens a retired segment, if it is still there. A crash can have left it in either folder. */
   reopen(id) {
-    const path = [this.unread, this.history].map((archive) => archive.pathOf(id)).find((found) => (0, import_node_fs13.existsSync)(found));
+    const path = [this.unread, this.history].map((archive) => archive.pathOf(id)).find(exists);
     if (this.open.has(id) || !path) return this.open.get(id);
     const fd = (0, import_node_fs13.openSync)(path, "r+");
     const header = readHeader(fd);
@@ -5376,7 +5387,7 @@ var Segments = class {
   settle(current) {
     for (const segment of this.open.values()) {
       if (segment === current || segment.liveCount > 0) continue;
-      if ((0, import_node_fs13.existsSync)(segment.path)) segment.moveTo(this.history.pathOf(segment.id));
+      if (exists(segment.path)) segment.moveTo(this.history.pathOf(segment.id));
       this.open.delete(segment.id);
       (0, import_node_fs13.closeSync)(segment.fd);
     }
@@ -5408,6 +5419,8 @@ var Tail = class {
   buffer = Buffer.allocUnsafe(BUFFER_BYTES);
   used = 0;
   isOwed = false;
+  /** A failed write could not be taken back, so nobody may be told that its lines were refused. */
+  isInDoubt = false;
   cancelWrite;
   cancelSync;
   /** Where the next line will go. */
@@ -5446,8 +5459,9 @@ var Tail = class {
     }
     this.writeSoon();
   }
-  /** Throws if a line is owed and cannot be written. */
+  /** Throws if a line is owed and cannot be written, or if it is not known what the file holds. */
   commit() {
+    if (this.isInDoubt) throw new Error("a failed write could not be taken back");
     if (this.isOwed) this.writeAndReserve(0);
   }
   /** What cannot be written now is kept for the next attempt. */
@@ -5469,7 +5483,11 @@ var Tail = class {
   close() {
     this.cancelWrite?.();
     this.cancelSync?.();
-    if (this.cancelSync) (0, import_node_fs14.fdatasyncSync)(this.segment.fd);
+    try {
+      if (this.cancelSync) (0, import_node_fs14.fdatasyncSync)(this.segment.fd);
+    } catch (error) {
+      this.options.onTrouble(error);
+    }
   }
   put(line) {
     const needed = this.used + MOST_BYTES_PER_CHAR * line.length + 1;
@@ -5506,7 +5524,9 @@ var Tail = class {
       segment.capacity = Math.max(capacity, end2);
       segment.reserve(end2 + spare);
     } catch (error) {
+      this.isInDoubt = true;
       segment.undoWrite(capacity);
+      this.isInDoubt = false;
       throw error;
     }
     segment.size = end2;
@@ -5557,8 +5577,11 @@ var Journal = class {
   lastFailure;
   replay(apply2) {
     const { segments, path } = this;
-    if (!(0, import_node_fs15.existsSync)(path) && (0, import_node_fs15.existsSync)(this.nextPath)) (0, import_node_fs15.renameSync)(this.nextPath, path);
-    const isNew = !(0, import_node_fs15.existsSync)(path);
+    if (!exists(path) && exists(this.nextPath)) {
+      const [retired] = segments.unread.newestFirst();
+      (0, import_node_fs15.renameSync)(retired === void 0 ? this.nextPath : segments.unread.pathOf(retired), path);
+    }
+    const isNew = !exists(path);
     if (isNew) {
       this.id = Math.random().toString(36).slice(2);
       (0, import_node_fs15.closeSync)(
@@ -5589,6 +5612,7 @@ var Journal = class {
     try {
       if (this.mender.failure) throw this.mender.failure;
       if (this.isClosed) throw new Error("it has been closed");
+      if (record?.type === "machine") tail.segment.raiseFormat();
       const spare = record?.type === "mail" ? roomForAcks(this.liveCount + 1) : 0;
       place.length = tail.append(records.map(encodeRecord), spare, this.options.oneByOne);
     } catch (error) {
@@ -5654,6 +5678,8 @@ var Journal = class {
     this.needsRepair = false;
     const old = tail.segment;
     try {
+      if (old.path !== this.path) old.moveTo(this.path);
+      (0, import_node_fs15.rmSync)(this.nextPath, { force: true });
       const { segment, moves, damaged } = writeCompacted(snapshot, this.plan(old.id, this.chooser(resting)));
       this.install(segment);
       for (const place of damaged) moves.push([place, { segment: segment.id, offset: 0, length: 0 }]);

@@ -3760,10 +3760,15 @@ async function endOf(child) {
   await Promise.race([closed, sleep4(LAST_OUTPUT_MS, void 0, { ref: false })]);
   child.stdout.unpipe().resume();
 }
+function fileNameFor(name) {
+  const characters = [...name.replace(/[^\p{L}\p{M}\p{N}_.-]+/gu, "_")].slice(-100);
+  while (Buffer.byteLength(characters.join("")) > 240) characters.shift();
+  return characters.join("");
+}
 function saveAttachments(attachments) {
   const folder = mkdtempSync(join6(tmpdir2(), "pi-intercom-"));
   for (const [index, { name, content }] of attachments.entries()) {
-    writeFileSync4(join6(folder, `${index + 1}-${name.replace(/[^\w.-]+/g, "_").slice(-100)}`), content);
+    writeFileSync4(join6(folder, `${index + 1}-${fileNameFor(name)}`), content);
   }
   return folder;
 }

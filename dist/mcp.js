@@ -1979,6 +1979,11 @@ var HookEvents = class {
   waiters = /* @__PURE__ */ new WeakMap();
   /** The sessions of whose runs a hook has told in time. */
   heard = /* @__PURE__ */ new WeakSet();
+  promptedAt = 0;
+  /** The subagent whose permission question is open, or "" for the session's own. */
+  askingAgent = "";
+  /** Stands for the subagent that is running, where the harness gives it no id. */
+  delegationId = "";
   subagentCalls = new Latest(MOST_CALLS_AT_ONCE);
   /** What the hook is to print. Empty if there is nothing to say. */
   async answer(raw) {
@@ -2000,8 +2005,8 @@ var HookEvents = class {
   subagentCalling(callId) {
     const { agent_id: id, session_id: parentId } = this.subagentCalls.get(callId) ?? {};
     if (id && parentId) return this.sessions.subagent(id, parentId);
-    const parent = this.harness.delegatingTool ? this.sessions.withoutId() : void 0;
-    return parent?.runs.isDelegating ? this.sessions.subagent(`${parent.client.id}-sub`, parent.client.id) : void 0;
+    const parent = this.harness.delegatingTool && callId === void 0 ? this.sessions.withoutId() : void 0;
+    return parent?.runs.isDelegating ? this.sessions.subagent(this.delegationId, parent.client.id) : void 0;
   }
   /** For a hook that runs in the background. Resolves with the words of a wake, or empty if a later one takes over. */
   async awaitWake(raw, gone) {
@@ -2034,7 +2039,10 @@ var HookEvents = class {
     const { runs } = session;
     if (moment === "toolBegins") return this.toolBegins(session, input);
     if (moment === "toolRan" || moment === "toolFailed") return this.toolRan(session, input, moment === "toolFailed");
-    if (moment === "asksUser") runs.noteQuestion(true);
+    if (moment === "asksUser") {
+      this.askingAgent = input.agent_id;
+      runs.noteQuestion(true);
+    }
     if (input.agent_id) return void 0;
     if (moment === "prompted") return this.prompted(session, input);
     if (moment === "finished") return this.finished(session, input);
@@ -2044,20 +2052,22 @@ var HookEvents = class {
   }
   async prompted({ runs }, { prompt }) {
     const by = prompt.trim() === WAKE_LINE ? "wake" : prompt.startsWith(NOTIFICATION) ? "harness" : "user";
+    this.promptedAt = Date.now();
     const shows = by === "user" ? void 0 : runs.headline;
     const adds = await runs.prompted(by);
     return by === "wake" && !adds ? { blocks: "That mail has already been read or withdrawn." } : { adds, shows };
   }
   toolBegins({ runs, conversation }, input) {
     if (input.agent_id) this.subagentCalls.set(input.tool_use_id, input);
-    if (input.tool_name === this.harness.delegatingTool) runs.noteSubagent(true);
+    if (!runs.isDelegating) this.delegationId = crypto.randomUUID();
+    if (input.tool_name === this.harness.delegatingTool && !input.agent_id) runs.noteSubagent(true);
     return { blocks: refusalOf(conversation.files, input.tool_name, input.tool_input) };
   }
   /** A subagent's changes to files count as its parent's. */
   toolRan({ runs, conversation }, input, hasFailed) {
     const { tool_name: tool, tool_input: toolInput, tool_response: response, agent_id: subagent } = input;
-    runs.noteQuestion(false);
-    if (tool === this.harness.delegatingTool) runs.noteSubagent(false);
+    if (subagent === this.askingAgent) runs.noteQuestion(false);
+    if (tool === this.harness.delegatingTool && !subagent) runs.noteSubagent(false);
     const notes = hasFailed || v3.is(ToolFailure, response) ? [] : notesOn(conversation.files, tool, toolInput);
     const mail = subagent ? void 0 : runs.toolRan(!OWN_TOOL.test(tool));
     return { adds: [...notes, mail].filter(Boolean).join("\n\n") };
@@ -2065,7 +2075,7 @@ var HookEvents = class {
   async finished({ runs, conversation }, input) {
     conversation.said(input.last_assistant_message || input.prompt_response);
     void this.sessions.endChildrenOf(input.session_id);
-    if (input.is_attended && runs.canWake) await runs.ended("finished");
+    if (input.is_attended && runs.canWake && !runs.isIdle) await runs.ended("finished");
     else if (await runs.finished()) return { blocks: WAKE_LINE, shows: runs.headline };
     return void 0;
   }
@@ -2087,7 +2097,8 @@ var HookEvents = class {
         conversation.said(wordsIn?.(lines) ?? "");
         rename(nameIn?.(lines));
         const found = endingIn?.(lines);
-        if (found) queueMicrotask(() => void runs.ended(found.ending, found.failure));
+        if (found && (found.at ?? Date.now()) >= this.promptedAt)
+          queueMicrotask(() => void runs.ended(found.ending, found.failure));
       });
       this.transcripts.set(session, file);
       const catchUp = () => {
@@ -2175,7 +2186,10 @@ var CodexFailure = v5.object({
   payload: v5.object({ type: v5.literal("task_complete"), error: v5.object({ message: v5.string() }) })
 });
 var CodexWords = v5.object({ payload: v5.object({ content: v5.array(v5.object({ text: v5.string() })) }) });
-var ClaudeText = v5.object({ message: v5.object({ content: v5.tuple([v5.object({ text: v5.string() })]) }) });
+var ClaudeText = v5.object({
+  timestamp: v5.string(),
+  message: v5.object({ content: v5.tuple([v5.object({ text: v5.string() })]) })
+});
 var ClaudeName = v5.object({ customTitle: v5.string() });
 var COMMON = { SessionStart: "opened", SessionEnd: "closed" };
 var OF_A_TURN = {
@@ -2226,7 +2240,8 @@ var HOOKED_HARNESSES = {
       StopFailure: "failed"
     },
     longestWaitMs: 11e4,
-    heldTools: `Write|${CLAUDE_TOOL}`,
+    heldTools: `Write|Agent|${CLAUDE_TOOL}`,
+    delegatingTool: "Agent",
     wordsIn(lines) {
       const entry = lastEntry(lines, /^\{"parentUuid".*"role":"assistant".*"content":\[\{"type":"text"/);
       return v5.is(ClaudeText, entry) ? entry.message.content[0].text : void 0;
@@ -2234,7 +2249,7 @@ var HOOKED_HARNESSES = {
     endingIn(lines) {
       const entry = lastEntry(lines, /"type":"user","message"/);
       const isStop = v5.is(ClaudeText, entry) && entry.message.content[0].text.startsWith("[Request interrupted by user");
-      return isStop ? { ending: "aborted" } : void 0;
+      return isStop ? { ending: "aborted", at: Date.parse(entry.timestamp) } : void 0;
     },
     nameReader: () => (lines) => {
       const entry = lastEntry(lines, /^\{"type":"custom-title"/);

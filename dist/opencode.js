@@ -6478,6 +6478,7 @@ function parentOf({ client }) {
 
 // agents/opencode/conversations.ts
 var SEND_PERMISSION = "intercom_send";
+var DELEGATING_TOOLS = ["task", "subagent"];
 var Conversations = class {
   constructor(options) {
     this.options = options;
@@ -6493,6 +6494,7 @@ var Conversations = class {
   follow(id) {
     const session = this.followed.get(id) ?? this.join(id);
     this.followed.set(id, session);
+    session.catch(() => this.followed.delete(id));
     return session;
   }
   async call(id, input, interrupt, ask) {
@@ -6509,14 +6511,16 @@ var Conversations = class {
   }
   /** Throws if the tool must not run. */
   toolBegins(id, tool, input) {
-    const files = this.sessions.find(id)?.conversation.files;
-    const refusal2 = files && refusalOf(files, tool, input);
+    const session = this.sessions.find(id);
+    session?.runs.noteSubagent(DELEGATING_TOOLS.includes(tool));
+    const refusal2 = session && refusalOf(session.conversation.files, tool, input);
     if (refusal2) throw new Error(refusal2);
   }
   /** Returns the texts to add to the tool's result. */
   async toolRan(id, tool, input) {
     const session = await this.followed.get(id);
     if (!session) return [];
+    if (DELEGATING_TOOLS.includes(tool)) session.runs.noteSubagent(false);
     const mail = session.runs.toolRan(tool !== INTERCOM.name);
     return [...notesOn(session.conversation.files, tool, input), ...mail ? [mail] : []];
   }
@@ -6629,9 +6633,9 @@ var Plugin = class {
   /** A terminal shows one conversation, and another must not be set to work out of its user's sight. */
   async leaveIfOutOfSight(id) {
     const runs = this.conversations.sessions.find(id)?.runs;
-    if (IS_SERVER || id === this.onScreen || !runs) return;
-    runs.setWake(void 0);
-    if (runs.isIdle) await this.conversations.end(id);
+    if (IS_SERVER || id === this.onScreen) return;
+    runs?.setWake(void 0);
+    if (!runs || runs.isIdle) await this.conversations.end(id);
   }
   async toolRan(id, tool, args, result) {
     if (typeof result.output !== "string") return;
@@ -6664,6 +6668,7 @@ ${text}`;
 };
 
 // agents/opencode/v2.ts
+init_errors();
 var ignore = () => void 0;
 async function setup(context) {
   const { session: api, tool, permission } = context;
@@ -6722,7 +6727,11 @@ async function setup(context) {
 async function handOver(context, sessionID, { runs }, by) {
   const description = runs.headline;
   const text = await runs.prompted(by);
-  if (text) await context.session.synthetic({ sessionID, text, description, resume: by === "wake" });
+  try {
+    if (text) await context.session.synthetic({ sessionID, text, description, resume: by === "wake" });
+  } catch (error) {
+    if (by === "wake") await runs.ended("failed", messageOf(error));
+  }
 }
 async function tellPerson({ session }, sessionID, text) {
   await session.wait({ sessionID });

@@ -209,7 +209,10 @@ var CodexFailure = v2.object({
   payload: v2.object({ type: v2.literal("task_complete"), error: v2.object({ message: v2.string() }) })
 });
 var CodexWords = v2.object({ payload: v2.object({ content: v2.array(v2.object({ text: v2.string() })) }) });
-var ClaudeText = v2.object({ message: v2.object({ content: v2.tuple([v2.object({ text: v2.string() })]) }) });
+var ClaudeText = v2.object({
+  timestamp: v2.string(),
+  message: v2.object({ content: v2.tuple([v2.object({ text: v2.string() })]) })
+});
 var ClaudeName = v2.object({ customTitle: v2.string() });
 var COMMON = { SessionStart: "opened", SessionEnd: "closed" };
 var OF_A_TURN = {
@@ -260,7 +263,8 @@ var HOOKED_HARNESSES = {
       StopFailure: "failed"
     },
     longestWaitMs: 11e4,
-    heldTools: `Write|${CLAUDE_TOOL}`,
+    heldTools: `Write|Agent|${CLAUDE_TOOL}`,
+    delegatingTool: "Agent",
     wordsIn(lines) {
       const entry = lastEntry(lines, /^\{"parentUuid".*"role":"assistant".*"content":\[\{"type":"text"/);
       return v2.is(ClaudeText, entry) ? entry.message.content[0].text : void 0;
@@ -268,7 +272,7 @@ var HOOKED_HARNESSES = {
     endingIn(lines) {
       const entry = lastEntry(lines, /"type":"user","message"/);
       const isStop = v2.is(ClaudeText, entry) && entry.message.content[0].text.startsWith("[Request interrupted by user");
-      return isStop ? { ending: "aborted" } : void 0;
+      return isStop ? { ending: "aborted", at: Date.parse(entry.timestamp) } : void 0;
     },
     nameReader: () => (lines) => {
       const entry = lastEntry(lines, /^\{"type":"custom-title"/);

@@ -56,6 +56,11 @@ export class HookEvents {
   private readonly waiters = new WeakMap<AgentSession, () => void>();
   /** The sessions of whose runs a hook has told in time. */
   private readonly heard = new WeakSet<AgentSession>();
+  private promptedAt = 0;
+  /** The subagent whose permission question is open, or "" for the session's own. */
+  private askingAgent = "";
+  /** Stands for the subagent that is running, where the harness gives it no id. */
+  private delegationId = "";
   private readonly subagentCalls = new Latest<unknown, HookInput>(MOST_CALLS_AT_ONCE);
 
   constructor(
@@ -85,8 +90,8 @@ export class HookEvents {
   subagentCalling(callId: unknown): AgentSession | undefined {
     const { agent_id: id, session_id: parentId } = this.subagentCalls.get(callId) ?? {};
     if (id && parentId) return this.sessions.subagent(id, parentId);
-    const parent = this.harness.delegatingTool ? this.sessions.withoutId() : undefined;
-    return parent?.runs.isDelegating ? this.sessions.subagent(`${parent.client.id}-sub`, parent.client.id) : undefined;
+    const parent = this.harness.delegatingTool && callId === undefined ? this.sessions.withoutId() : undefined;
+    return parent?.runs.isDelegating ? this.sessions.subagent(this.delegationId, parent.client.id) : undefined;
   }
 
   /** For a hook that runs in the background. Resolves with the words of a wake, or empty if a later one takes over. */
@@ -122,7 +127,10 @@ export class HookEvents {
     const { runs } = session;
     if (moment === "toolBegins") return this.toolBegins(session, input);
     if (moment === "toolRan" || moment === "toolFailed") return this.toolRan(session, input, moment === "toolFailed");
-    if (moment === "asksUser") runs.noteQuestion(true);
+    if (moment === "asksUser") {
+      this.askingAgent = input.agent_id;
+      runs.noteQuestion(true);
+    }
     if (input.agent_id) return undefined;
     if (moment === "prompted") return this.prompted(session, input);
     if (moment === "finished") return this.finished(session, input);
@@ -134,6 +142,7 @@ export class HookEvents {
 
   private async prompted({ runs }: AgentSession, { prompt }: HookInput): Promise<Reaction> {
     const by = prompt.trim() === WAKE_LINE ? "wake" : prompt.startsWith(NOTIFICATION) ? "harness" : "user";
+    this.promptedAt = Date.now();
     const shows = by === "user" ? undefined : runs.headline;
     const adds = await runs.prompted(by);
     return by === "wake" && !adds ? { blocks: "That mail has already been read or withdrawn." } : { adds, shows };
@@ -141,15 +150,16 @@ export class HookEvents {
 
   private toolBegins({ runs, conversation }: AgentSession, input: HookInput): Reaction {
     if (input.agent_id) this.subagentCalls.set(input.tool_use_id, input);
-    if (input.tool_name === this.harness.delegatingTool) runs.noteSubagent(true);
+    if (!runs.isDelegating) this.delegationId = crypto.randomUUID();
+    if (input.tool_name === this.harness.delegatingTool && !input.agent_id) runs.noteSubagent(true);
     return { blocks: refusalOf(conversation.files, input.tool_name, input.tool_input) };
   }
 
   /** A subagent's changes to files count as its parent's. */
   private toolRan({ runs, conversation }: AgentSession, input: HookInput, hasFailed: boolean): Reaction {
     const { tool_name: tool, tool_input: toolInput, tool_response: response, agent_id: subagent } = input;
-    runs.noteQuestion(false);
-    if (tool === this.harness.delegatingTool) runs.noteSubagent(false);
+    if (subagent === this.askingAgent) runs.noteQuestion(false);
+    if (tool === this.harness.delegatingTool && !subagent) runs.noteSubagent(false);
     const notes = hasFailed || v.is(ToolFailure, response) ? [] : notesOn(conversation.files, tool, toolInput);
     const mail = subagent ? undefined : runs.toolRan(!OWN_TOOL.test(tool));
     return { adds: [...notes, mail].filter(Boolean).join("\n\n") };
@@ -159,7 +169,7 @@ export class HookEvents {
     conversation.said(input.last_assistant_message || input.prompt_response);
     void this.sessions.endChildrenOf(input.session_id);
     // Claude Code shows a hook that blocks as a fault, so where a person is looking, it is woken instead.
-    if (input.is_attended && runs.canWake) await runs.ended("finished");
+    if (input.is_attended && runs.canWake && !runs.isIdle) await runs.ended("finished");
     else if (await runs.finished()) return { blocks: WAKE_LINE, shows: runs.headline };
     return undefined;
   }
@@ -182,7 +192,9 @@ export class HookEvents {
         conversation.said(wordsIn?.(lines) ?? "");
         rename(nameIn?.(lines));
         const found = endingIn?.(lines);
-        if (found) queueMicrotask(() => void runs.ended(found.ending, found.failure));
+        // An interruption can be saved after the prompt that followed it has been reported.
+        if (found && (found.at ?? Date.now()) >= this.promptedAt)
+          queueMicrotask(() => void runs.ended(found.ending, found.failure));
       });
       this.transcripts.set(session, file);
       const catchUp = (): void => {

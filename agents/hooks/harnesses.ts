@@ -32,13 +32,13 @@ export interface HookedHarness {
   fitsInHook?: (text: string) => boolean;
   /** A pattern for the few tools that wait for the hook `toolBegins`. */
   heldTools?: string;
-  /** The tool that runs a subagent, where that one's hooks and calls cannot be told from its parent's. */
+  /** The tool that runs a subagent. Until it returns, the parent reads no mail. */
   delegatingTool?: string;
   /** For a harness that takes a turn out of its transcript again if it does not finish. */
   readerWithRollBack?: (receipts: Receipts) => (lines: string) => void;
   wake?: (conversationId: string) => Promise<void>;
   /** The ending that no hook reports, if these lines of the transcript hold one. */
-  endingIn?: (lines: string) => { ending: RunEnding; failure?: string } | undefined;
+  endingIn?: (lines: string) => { ending: RunEnding; failure?: string; at?: number } | undefined;
   /** Makes a function that finds the name which its user has given a conversation, from each new piece of its transcript. */
   nameReader?: (id: string, transcript: string) => (lines: string) => string | undefined;
   /** The model's latest text in these lines of the transcript, where hooks do not give it. */
@@ -53,7 +53,10 @@ const CodexFailure = v.object({
   payload: v.object({ type: v.literal("task_complete"), error: v.object({ message: v.string() }) }),
 });
 const CodexWords = v.object({ payload: v.object({ content: v.array(v.object({ text: v.string() })) }) });
-const ClaudeText = v.object({ message: v.object({ content: v.tuple([v.object({ text: v.string() })]) }) });
+const ClaudeText = v.object({
+  timestamp: v.string(),
+  message: v.object({ content: v.tuple([v.object({ text: v.string() })]) }),
+});
 const ClaudeName = v.object({ customTitle: v.string() });
 const COMMON = { SessionStart: "opened", SessionEnd: "closed" } as const;
 const OF_A_TURN = {
@@ -105,7 +108,8 @@ export const HOOKED_HARNESSES = {
       StopFailure: "failed",
     },
     longestWaitMs: 110_000,
-    heldTools: `Write|${CLAUDE_TOOL}`,
+    heldTools: `Write|Agent|${CLAUDE_TOOL}`,
+    delegatingTool: "Agent",
     wordsIn(lines) {
       const entry = lastEntry(lines, /^\{"parentUuid".*"role":"assistant".*"content":\[\{"type":"text"/);
       return v.is(ClaudeText, entry) ? entry.message.content[0].text : undefined;
@@ -114,7 +118,7 @@ export const HOOKED_HARNESSES = {
       const entry = lastEntry(lines, /"type":"user","message"/);
       const isStop =
         v.is(ClaudeText, entry) && entry.message.content[0].text.startsWith("[Request interrupted by user");
-      return isStop ? { ending: "aborted" } : undefined;
+      return isStop ? { ending: "aborted", at: Date.parse(entry.timestamp) } : undefined;
     },
     nameReader: () => (lines) => {
       const entry = lastEntry(lines, /^\{"type":"custom-title"/);

@@ -9,6 +9,9 @@ import { Sessions } from "../sessions.ts";
 
 export const SEND_PERMISSION = "intercom_send";
 
+/** The tool that runs a subagent, in version 1 and in version 2. */
+const DELEGATING_TOOLS = ["task", "subagent"];
+
 export interface Options extends Pick<AgentOptions, "settings" | "cwd" | "terminal" | "abort" | "warn"> {
   parentOf(id: string): Promise<string | undefined>;
   savedMessagesOf(id: string): Promise<unknown[]>;
@@ -33,6 +36,7 @@ export class Conversations {
   follow(id: string): Promise<AgentSession | undefined> {
     const session = this.followed.get(id) ?? this.join(id);
     this.followed.set(id, session);
+    session.catch(() => this.followed.delete(id));
     return session;
   }
 
@@ -51,8 +55,10 @@ export class Conversations {
 
   /** Throws if the tool must not run. */
   toolBegins(id: string, tool: string, input: unknown): void {
-    const files = this.sessions.find(id)?.conversation.files;
-    const refusal = files && refusalOf(files, tool, input);
+    const session = this.sessions.find(id);
+    // A call that fails is not reported, so any other call also counts as the end of one.
+    session?.runs.noteSubagent(DELEGATING_TOOLS.includes(tool));
+    const refusal = session && refusalOf(session.conversation.files, tool, input);
     if (refusal) throw new Error(refusal);
   }
 
@@ -60,6 +66,7 @@ export class Conversations {
   async toolRan(id: string, tool: string, input: unknown): Promise<string[]> {
     const session = await this.followed.get(id);
     if (!session) return [];
+    if (DELEGATING_TOOLS.includes(tool)) session.runs.noteSubagent(false);
     const mail = session.runs.toolRan(tool !== INTERCOM.name);
     return [...notesOn(session.conversation.files, tool, input), ...(mail ? [mail] : [])];
   }

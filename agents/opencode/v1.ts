@@ -93,9 +93,9 @@ class Plugin {
   /** A terminal shows one conversation, and another must not be set to work out of its user's sight. */
   private async leaveIfOutOfSight(id: string): Promise<void> {
     const runs = this.conversations.sessions.find(id)?.runs;
-    if (IS_SERVER || id === this.onScreen || !runs) return;
-    runs.setWake(undefined);
-    if (runs.isIdle) await this.conversations.end(id);
+    if (IS_SERVER || id === this.onScreen) return;
+    runs?.setWake(undefined);
+    if (!runs || runs.isIdle) await this.conversations.end(id);
   }
 
   private async toolRan(id: string, tool: string, args: unknown, result: { output?: unknown }): Promise<void> {

@@ -1,5 +1,6 @@
 import { loadSettings } from "../../client/config.ts";
 import { INTERCOM } from "../../conversation/tool/definition.ts";
+import { messageOf } from "../../protocol/errors.ts";
 import type { AgentSession } from "../session.ts";
 import { PARAMETERS } from "../tool.ts";
 import { Conversations, SEND_PERMISSION } from "./conversations.ts";
@@ -72,7 +73,12 @@ async function handOver(
 ): Promise<void> {
   const description = runs.headline;
   const text = await runs.prompted(by);
-  if (text) await context.session.synthetic({ sessionID, text, description, resume: by === "wake" });
+  try {
+    if (text) await context.session.synthetic({ sessionID, text, description, resume: by === "wake" });
+  } catch (error) {
+    // No run has begun, so no event would end this one.
+    if (by === "wake") await runs.ended("failed", messageOf(error));
+  }
 }
 
 /** A plugin can only write into the conversation, which must not prolong a run. */

@@ -51,6 +51,9 @@ test("its subagent is a session of its own, and is not given its parent's mail",
   const listed = await model.next();
   expect([listed.text.includes("Child's task"), listed.text.includes("for-the-parent")]).toEqual([true, false]);
   await world.sees(({ subagent }) => subagent?.supervisorId === parent.id);
-  listed.say();
+  listed.intercom({ action: "ask", to: parent.id, message: "Which file?" });
+  const told = await model.next();
+  expect(told.news).toMatch(/E_TARGET_UNABLE.*reads nothing until you finish/);
+  told.say();
   expect((await model.next()).news).toContain("for-the-parent");
 });

@@ -184,3 +184,31 @@ test("in Codex's sandbox, the command names that and points to the tool", async 
     expect(stdout).not.toMatch(/Remove|could not start/);
   }
 });
+
+test.for([
+  ["OpenCode", opencode, "task", { subagent_type: "general" }],
+  ["OpenCode 2", opencode2, "subagent", { agent: "general" }],
+])("a subagent of %s that asks its parent is told not to wait", async ([, start, tool, which], { world }) => {
+  const { run, model, name } = await start(world);
+  run("Begin.");
+  (await model.next()).calls([tool, { description: "Help", prompt: "Child's task", ...which }]);
+  const child = await model.next();
+  child.intercom({ action: "ask", to: (await world.sees(isOf({ name }))).id, message: "Which file?" });
+  expect((await model.next()).news).toMatch(/E_TARGET_UNABLE.*reads nothing until you finish/);
+});
+
+test("an earlier conversation of OpenCode joins again when its user returns to it", async ({ world }) => {
+  const [peer, harness] = [await world.library("peer"), await opencode(world)];
+  const screen = await harness.open("First one");
+  (await harness.model.next()).say();
+  const { id } = await world.sees((session) => isOf(harness)(session) && session.status === "idle");
+  await screen.command("/new", () => !screen.screen.includes("First one"));
+  await screen.submit("Second one");
+  (await harness.model.next()).say();
+  await peer.send(id, "kept-note");
+  await screen.command("/sessions", () => screen.screen.includes("Search"));
+  screen.press("Down", "Enter");
+  await screen.shows("First one");
+  await screen.submit("Back again");
+  expect((await harness.model.next()).news).toContain("kept-note");
+});

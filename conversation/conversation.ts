@@ -217,6 +217,7 @@ export class Conversation {
   nextStep(): void {
     this.guard.nextStep();
     this.tasks.nextStep();
+    this.outgoing.nextStep();
     this.waits.nextStep();
   }
 

@@ -17,6 +17,8 @@ export interface Delivery extends Confirmation {
 export class Outgoing {
   /** The ids of the sessions whose mail the sender has been told will wait for their user. */
   readonly heldUp = new Set<string>();
+  /** The same in this step, whose results the model has not read yet. */
+  private readonly newlyHeldUp = new Set<string>();
 
   constructor(
     private readonly client: Client,
@@ -30,9 +32,15 @@ export class Outgoing {
     const ask = this.client.openAsks.get(mailKey(address.to ?? "", draft.replyTo ?? ""));
     const confirmation = await this.client.send(address, draft, (to, id) => this.noteSent(to, id, draft));
     const { recipient } = confirmation;
-    if (recipient.paused && !isBusy(recipient)) this.heldUp.add(recipient.id);
+    if (recipient.paused && !isBusy(recipient)) this.newlyHeldUp.add(recipient.id);
     else this.heldUp.delete(recipient.id);
     return { ...confirmation, isAwaited: ask?.state === "waiting" };
+  }
+
+  /** The model is being called again. */
+  nextStep(): void {
+    for (const id of this.newlyHeldUp) this.heldUp.add(id);
+    this.newlyHeldUp.clear();
   }
 
   reply({ to, replyTo, question }: ReplyTarget, draft: Draft, worksFor?: string[]): Promise<Delivery> {

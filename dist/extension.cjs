@@ -7625,14 +7625,21 @@ var Outgoing = class {
   onStored;
   /** The ids of the sessions whose mail the sender has been told will wait for their user. */
   heldUp = /* @__PURE__ */ new Set();
+  /** The same in this step, whose results the model has not read yet. */
+  newlyHeldUp = /* @__PURE__ */ new Set();
   async send(address, draft) {
     await this.harness.ready();
     const ask2 = this.client.openAsks.get(mailKey(address.to ?? "", draft.replyTo ?? ""));
     const confirmation = await this.client.send(address, draft, (to, id) => this.noteSent(to, id, draft));
     const { recipient } = confirmation;
-    if (recipient.paused && !isBusy(recipient)) this.heldUp.add(recipient.id);
+    if (recipient.paused && !isBusy(recipient)) this.newlyHeldUp.add(recipient.id);
     else this.heldUp.delete(recipient.id);
     return { ...confirmation, isAwaited: ask2?.state === "waiting" };
+  }
+  /** The model is being called again. */
+  nextStep() {
+    for (const id of this.newlyHeldUp) this.heldUp.add(id);
+    this.newlyHeldUp.clear();
   }
   reply({ to, replyTo, question }, draft, worksFor) {
     return this.send({ to: to.id, worksFor }, { ...draft, replyTo, question });
@@ -8244,6 +8251,7 @@ var Conversation = class {
   nextStep() {
     this.guard.nextStep();
     this.tasks.nextStep();
+    this.outgoing.nextStep();
     this.waits.nextStep();
   }
   runEnded(ending) {

@@ -4,7 +4,7 @@ import { expect } from "vitest";
 import { CLI, NEW_PI } from "../support/hosts.ts";
 import { test } from "../support/test.ts";
 import { occurrences, until } from "../support/until.ts";
-import { claude, codex, gemini, opencode, opencode2, pathWith } from "./support/harnesses.ts";
+import { claude, codex, gemini, opencode, opencode2, opencode2OnService, pathWith } from "./support/harnesses.ts";
 import { isOf, mailShownBy } from "./support/steps.ts";
 
 test.for([
@@ -23,7 +23,7 @@ test.for([
   expect((await run.done).code).toBe(0);
 });
 
-test("an idle Gemini CLI cannot be woken, and the list and an asker are told so", async ({ world }) => {
+test("an idle Gemini CLI cannot be woken, and the list, an asker and a lead are told so", async ({ world }) => {
   const [pi, harness] = await Promise.all([world.pi(NEW_PI, "planner"), gemini(world)]);
   const screen = await harness.open("Hello there");
   (await harness.model.next()).say();
@@ -32,12 +32,26 @@ test("an idle Gemini CLI cannot be woken, and the list and an asker are told so"
     /^E_TARGET_UNABLE: .*cannot be woken/,
   );
   await screen.submit("Any mail");
-  expect((await harness.model.next()).news).toMatch(/Any mail[\s\S]*From planner[\s\S]*Awake\?/);
+  const turn = await harness.model.next();
+  expect(turn.news).toMatch(/Any mail[\s\S]*From planner[\s\S]*Awake\?/);
+
+  turn.intercom({ action: "reply", message: "Now I am." });
+  await pi.finish(await pi.model.next());
+  (await harness.model.next()).say();
+  await world.sees(({ holdup }) => holdup?.includes("its user next writes"));
+  (await pi.prompt()).calls(
+    ["intercom", { action: "send", to: name, message: "a-task" }],
+    ["intercom", { action: "wait" }],
+  );
+  expect((await pi.model.next()).results[1]).toMatch(/^E_TARGET_UNABLE: .*not working on your task: cannot be woken/);
 });
 
-test("two Codex sessions in one directory, on one daemon, are two sessions", async ({ world }) => {
-  const [peer, harness] = [await world.library("peer"), await codex(world)];
-  await harness.startDaemon();
+test.for([
+  ["Codex", codex],
+  ["OpenCode 2", opencode2OnService],
+])("two terminals of %s in one directory, on one background server, are two sessions", async ([, start], { world }) => {
+  const [peer, harness] = [await world.library("peer"), await start(world)];
+  await harness.startDaemon?.();
   const screens = [];
   for (const prompt of ["First one", "Second one"]) {
     screens.push(await harness.open(prompt));

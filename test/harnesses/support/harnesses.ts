@@ -110,6 +110,14 @@ export const opencode = (world) => openCodeFrom(world, "opencode-ai", OpenCodeTu
 /** Without that flag it would start a service, which outlives the test. */
 export const opencode2 = (world) => openCodeFrom(world, "@opencode/cli", OpenCode2Turn, ["--standalone"]);
 
+/** With the service that its terminals share by default. Started here, that ends with the test. */
+export async function opencode2OnService(world) {
+  const harness = await openCodeFrom(world, "@opencode/cli", OpenCode2Turn, []);
+  world.spawn(join(world.home, "bin/opencode"), ["serve", "--service"], { env: harness.env });
+  await until(() => existsSync(join(world.home, ".local/state/opencode/service.json")));
+  return harness;
+}
+
 async function openCodeFrom(world, installed, Dialect, flags) {
   const model = await serveModel(world, Dialect);
   const off = ["MODELS_FETCH", "AUTOUPDATE", "DEFAULT_PLUGINS", "LSP_DOWNLOAD", "CLAUDE_CODE"];

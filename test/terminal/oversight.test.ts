@@ -66,6 +66,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("the person in charge, on pi $version", (ho
     await pi.hides("Open task");
     await step(pi, ["Escape"], "type to filter");
     await step(pi, ["Escape"], "1 unread");
+    await pi.hides("╭─");
     await pi.submit("Any news?");
     expect((await pi.model.next()).news).toContain("its user stopped it");
     await pi.shows(/worker · notice/);

@@ -1,8 +1,12 @@
 import { defineConfig } from "vitest/config";
 
-/** These need tmux or large installs. Each is left out of `npm test`, and is run by `npm run test:<name>`. */
+/** These need tmux or large installs, or are slow. Each is left out of `npm test`, and is run by `npm run test:<name>`. */
 const SUITES = {
-  hosts: ["test/terminal/*.test.ts", "test/package/install.test.ts", "test/pi/pi-subagents.test.ts"],
+  hosts: [
+    "test/terminal/*.test.ts",
+    "test/package/install.test.ts",
+    "test/pi/{pi-subagents,tasks,project,files,neighbours}.test.ts",
+  ],
   machines: ["test/network/*.test.ts"],
   agents: ["test/harnesses/*.test.ts"],
 };

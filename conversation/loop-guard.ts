@@ -1,3 +1,4 @@
+import { Latest } from "../protocol/latest.ts";
 import type { Message } from "../protocol/schemas.ts";
 import { fromPeers, type Mail, type Role } from "./mail/letters.ts";
 
@@ -25,7 +26,7 @@ export interface Stamp extends Pick<Message, "hops" | "thread"> {
 export class LoopGuard {
   private position: Position | undefined;
   /** The highest count used so far, by a position's key. It outlasts runs, as threads do. */
-  private readonly used = new Map<string, number>();
+  private readonly used = new Latest<string, number>(MOST_REMEMBERED);
   /** The steps in which each address has been written to since the model last heard anything. */
   private readonly steps = new Map<string, Set<number>>();
   /** The broadcasts among the latest mail. */
@@ -85,10 +86,7 @@ export class LoopGuard {
     this.position ??= newThread();
     const { key, thread } = this.position;
     const hops = this.position.hops + (address === undefined ? 0 : this.earlierStepsTo(address));
-    const highest = Math.max(hops, this.used.get(key) ?? 0);
-    this.used.delete(key);
-    this.used.set(key, highest);
-    if (this.used.size > MOST_REMEMBERED) this.used.delete(this.used.keys().next().value ?? "");
+    this.used.set(key, Math.max(hops, this.used.get(key) ?? 0));
     return { hops: hops || undefined, thread, isOver: this.isOn && !this.isUsersRun && hops > this.maxChatter() };
   }
 

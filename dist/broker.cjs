@@ -3942,8 +3942,9 @@ function admit(hub, scope, outlet, { extensions: _, ...session }) {
     throw new IntercomError("E_TOO_MANY_SESSIONS", `${LIMITS.liveSessions} sessions are connected. Close some first.`);
   }
   const place = session.projectRoot === void 0 ? placeOf(session.cwd) : void 0;
+  const saysMoreThanCwd = place?.worktree !== void 0 || place?.projectRoot !== session.cwd;
   const member = scope.put({
-    ...(place?.worktree || place?.projectRoot !== session.cwd) && place,
+    ...saysMoreThanCwd && place,
     ...session,
     contextPct: session.contextPct ?? void 0,
     holdup: session.holdup ?? void 0,

@@ -7206,6 +7206,21 @@ Add "to" with the sender's id.`);
   }
 };
 
+// protocol/latest.ts
+var Latest = class extends Map {
+  constructor(most) {
+    super();
+    this.most = most;
+  }
+  most;
+  set(key2, value) {
+    this.delete(key2);
+    super.set(key2, value);
+    if (this.size > this.most) this.delete(this.keys().next().value);
+    return this;
+  }
+};
+
 // conversation/loop-guard.ts
 init_letters();
 var MOST_REMEMBERED2 = 1024;
@@ -7216,7 +7231,7 @@ var LoopGuard = class {
   maxChatter;
   position;
   /** The highest count used so far, by a position's key. It outlasts runs, as threads do. */
-  used = /* @__PURE__ */ new Map();
+  used = new Latest(MOST_REMEMBERED2);
   /** The steps in which each address has been written to since the model last heard anything. */
   steps = /* @__PURE__ */ new Map();
   /** The broadcasts among the latest mail. */
@@ -7264,10 +7279,7 @@ var LoopGuard = class {
     this.position ??= newThread();
     const { key: key2, thread } = this.position;
     const hops = this.position.hops + (address === void 0 ? 0 : this.earlierStepsTo(address));
-    const highest = Math.max(hops, this.used.get(key2) ?? 0);
-    this.used.delete(key2);
-    this.used.set(key2, highest);
-    if (this.used.size > MOST_REMEMBERED2) this.used.delete(this.used.keys().next().value ?? "");
+    this.used.set(key2, Math.max(hops, this.used.get(key2) ?? 0));
     return { hops: hops || void 0, thread, isOver: this.isOn && !this.isUsersRun && hops > this.maxChatter() };
   }
   /**
@@ -7692,23 +7704,6 @@ function delayAt(recipient) {
 var import_node_path12 = require("node:path");
 init_attachments();
 init_frames();
-
-// protocol/latest.ts
-var Latest = class extends Map {
-  constructor(most) {
-    super();
-    this.most = most;
-  }
-  most;
-  set(key2, value) {
-    this.delete(key2);
-    super.set(key2, value);
-    if (this.size > this.most) this.delete(this.keys().next().value);
-    return this;
-  }
-};
-
-// conversation/shared-files.ts
 init_limits();
 init_names();
 init_project();
@@ -10046,7 +10041,7 @@ function describePeek({ client }, peek) {
   return withLastWords(lines.join("\n"), lastWords);
 }
 function withLastWords(text2, lastWords) {
-  if (!lastWords) return { before: "", body: text2, after: "" };
+  if (!lastWords) return plain(text2);
   return { before: `${text2}
 Its last words:
 `, body: lastWords, after: "", isPeerText: true };
@@ -10707,7 +10702,7 @@ function inputOf(prepared) {
 function fits2({ type, enum: values, items, properties = {} }, value) {
   if (items) return Array.isArray(value) && value.every((item) => fits2(items, item));
   if (type !== "object") return typeof value === type && (values?.includes(value) ?? true);
-  if (typeof value !== "object" || value === null || Array.isArray(value)) return false;
+  if (!isRecord(value)) return false;
   return Object.entries(value).every(([name, field3]) => !properties[name] || fits2(properties[name], field3));
 }
 

@@ -95,7 +95,8 @@ function parentIfShell(pid) {
 var ANSWER_MS = 5e3;
 var SERVER_START = { tries: 120, everyMs: 250 };
 var WAKE_STATUS = 2;
-var IS_ATTENDED = process.env.CLAUDE_CODE_SESSION_ATTENDED !== "0";
+var ATTENDED = process.env.CLAUDE_CODE_SESSION_ATTENDED;
+var IS_ONE_SHOT = ATTENDED === "0";
 function ask({ socket, token }, input, awaitsWake) {
   return new Promise((resolve2) => {
     const request = { token, input, awaitsWake };
@@ -115,9 +116,9 @@ async function main(harness2, awaitsWake) {
   const input = JSON.parse((0, import_node_fs3.readFileSync)(0, "utf8"));
   input.tool_input = { file_path: input.tool_input?.file_path };
   input.tool_response = { error: input.tool_response?.error && true };
-  input.is_attended = process.env.CLAUDE_CODE_SESSION_ATTENDED === "1";
+  input.is_attended = ATTENDED === "1";
   const dir = resolvePaths().agents;
-  for (let tries = awaitsWake && IS_ATTENDED ? SERVER_START.tries : 1; tries > 0; tries--) {
+  for (let tries = awaitsWake && !IS_ONE_SHOT ? SERVER_START.tries : 1; tries > 0; tries--) {
     const answers = await Promise.all(ownCards(dir, harness2, input.cwd).map((card) => ask(card, input, awaitsWake)));
     const text = answers.find(Boolean);
     if (text && awaitsWake) {
@@ -130,4 +131,5 @@ async function main(harness2, awaitsWake) {
   }
 }
 var [, , harness = "", flag] = process.argv;
-if (IS_ATTENDED || flag !== "--await-wake") main(harness, flag !== void 0).catch(() => void 0);
+var wouldHang = IS_ONE_SHOT && flag === "--await-wake";
+if (!wouldHang) main(harness, flag !== void 0).catch(() => void 0);

@@ -4345,6 +4345,21 @@ Add "to" with the sender's id.`);
   }
 };
 
+// protocol/latest.ts
+var Latest = class extends Map {
+  constructor(most) {
+    super();
+    this.most = most;
+  }
+  most;
+  set(key2, value) {
+    this.delete(key2);
+    super.set(key2, value);
+    if (this.size > this.most) this.delete(this.keys().next().value);
+    return this;
+  }
+};
+
 // conversation/loop-guard.ts
 var MOST_REMEMBERED2 = 1024;
 var LoopGuard = class {
@@ -4354,7 +4369,7 @@ var LoopGuard = class {
   maxChatter;
   position;
   /** The highest count used so far, by a position's key. It outlasts runs, as threads do. */
-  used = /* @__PURE__ */ new Map();
+  used = new Latest(MOST_REMEMBERED2);
   /** The steps in which each address has been written to since the model last heard anything. */
   steps = /* @__PURE__ */ new Map();
   /** The broadcasts among the latest mail. */
@@ -4402,10 +4417,7 @@ var LoopGuard = class {
     this.position ??= newThread();
     const { key: key2, thread } = this.position;
     const hops = this.position.hops + (address === void 0 ? 0 : this.earlierStepsTo(address));
-    const highest = Math.max(hops, this.used.get(key2) ?? 0);
-    this.used.delete(key2);
-    this.used.set(key2, highest);
-    if (this.used.size > MOST_REMEMBERED2) this.used.delete(this.used.keys().next().value ?? "");
+    this.used.set(key2, Math.max(hops, this.used.get(key2) ?? 0));
     return { hops: hops || void 0, thread, isOver: this.isOn && !this.isUsersRun && hops > this.maxChatter() };
   }
   /**
@@ -4908,21 +4920,6 @@ function loadAttachments(inputs, cwd) {
     })
   );
 }
-
-// protocol/latest.ts
-var Latest = class extends Map {
-  constructor(most) {
-    super();
-    this.most = most;
-  }
-  most;
-  set(key2, value) {
-    this.delete(key2);
-    super.set(key2, value);
-    if (this.size > this.most) this.delete(this.keys().next().value);
-    return this;
-  }
-};
 
 // conversation/shared-files.ts
 init_limits();
@@ -5594,7 +5591,7 @@ function describePeek({ client }, peek) {
   return withLastWords(lines.join("\n"), lastWords);
 }
 function withLastWords(text, lastWords) {
-  if (!lastWords) return { before: "", body: text, after: "" };
+  if (!lastWords) return plain(text);
   return { before: `${text}
 Its last words:
 `, body: lastWords, after: "", isPeerText: true };

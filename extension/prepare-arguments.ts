@@ -1,6 +1,6 @@
 // pi validates a call before the tool sees it. It would refuse a `null`, and refuses without a code.
 import type { TSchema } from "typebox";
-import { checkArguments, type JsonSchema } from "../conversation/tool/checker.ts";
+import { checkArguments, isRecord, type JsonSchema } from "../conversation/tool/checker.ts";
 
 /**
  * Arguments that pi will let through, which are also what other extensions' hooks see and may change. A valid call
@@ -31,6 +31,6 @@ export function inputOf(prepared: unknown): unknown {
 function fits({ type, enum: values, items, properties = {} }: JsonSchema, value: unknown): boolean {
   if (items) return Array.isArray(value) && value.every((item) => fits(items, item));
   if (type !== "object") return typeof value === type && (values?.includes(value as string) ?? true);
-  if (typeof value !== "object" || value === null || Array.isArray(value)) return false;
+  if (!isRecord(value)) return false;
   return Object.entries(value).every(([name, field]) => !properties[name] || fits(properties[name], field));
 }

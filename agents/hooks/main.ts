@@ -11,8 +11,10 @@ const SERVER_START = { tries: 120, everyMs: 250 };
 /** Claude Code wakes a session whose background hook exits with this, and shows it the hook's standard error. */
 const WAKE_STATUS = 2;
 
-/** False under `claude -p`, which does not exit while a hook is still looking for a server. */
-const IS_ATTENDED = process.env.CLAUDE_CODE_SESSION_ATTENDED !== "0";
+/** Claude Code sets this to "1" in a terminal, and to "0" under `-p`. The other harnesses do not set it. */
+const ATTENDED = process.env.CLAUDE_CODE_SESSION_ATTENDED;
+/** `claude -p` does not exit while a hook is still looking for a server. */
+const IS_ONE_SHOT = ATTENDED === "0";
 
 function ask({ socket, token }: Card, input: object, awaitsWake: boolean): Promise<string | undefined> {
   return new Promise((resolve) => {
@@ -34,9 +36,9 @@ async function main(harness: string, awaitsWake: boolean): Promise<void> {
   // A tool's input and output can be large. All that is needed is which file it used, and whether it failed.
   input.tool_input = { file_path: input.tool_input?.file_path };
   input.tool_response = { error: input.tool_response?.error && true };
-  input.is_attended = process.env.CLAUDE_CODE_SESSION_ATTENDED === "1";
+  input.is_attended = ATTENDED === "1";
   const dir = resolvePaths().agents;
-  for (let tries = awaitsWake && IS_ATTENDED ? SERVER_START.tries : 1; tries > 0; tries--) {
+  for (let tries = awaitsWake && !IS_ONE_SHOT ? SERVER_START.tries : 1; tries > 0; tries--) {
     const answers = await Promise.all(ownCards(dir, harness, input.cwd).map((card) => ask(card, input, awaitsWake)));
     const text = answers.find(Boolean);
     if (text && awaitsWake) {
@@ -51,4 +53,5 @@ async function main(harness: string, awaitsWake: boolean): Promise<void> {
 
 const [, , harness = "", flag] = process.argv;
 // Release 1.1.0 set its waking hook up with this flag, and in such a way that `claude -p` waits for it.
-if (IS_ATTENDED || flag !== "--await-wake") main(harness, flag !== undefined).catch(() => undefined);
+const wouldHang = IS_ONE_SHOT && flag === "--await-wake";
+if (!wouldHang) main(harness, flag !== undefined).catch(() => undefined);

@@ -106,8 +106,9 @@ function admit(
 
   // Older clients do not say where they are. Where it adds nothing to `cwd`, they are shown as they registered.
   const place = session.projectRoot === undefined ? placeOf(session.cwd) : undefined;
+  const saysMoreThanCwd = place?.worktree !== undefined || place?.projectRoot !== session.cwd;
   const member = scope.put({
-    ...((place?.worktree || place?.projectRoot !== session.cwd) && place),
+    ...(saysMoreThanCwd && place),
     ...session,
     contextPct: session.contextPct ?? undefined,
     holdup: session.holdup ?? undefined,

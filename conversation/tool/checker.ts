@@ -52,7 +52,7 @@ function checkerOf(schema: JsonSchema, unknown: string[]): v.GenericSchema {
   return v.pipe(v.unknown(), v.transform(tidy), v.object(Object.fromEntries(entries)));
 }
 
-function isRecord(value: unknown): value is object {
+export function isRecord(value: unknown): value is object {
   return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 

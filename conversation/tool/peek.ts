@@ -6,7 +6,7 @@ import type { Peek } from "../../protocol/requests.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import type { Conversation } from "../conversation.ts";
 import type { Passage } from "../mail/budget.ts";
-import { boldSafeName } from "../mail/wording.ts";
+import { boldSafeName, plain } from "../mail/wording.ts";
 import type { Arguments } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
 import { requireAddress } from "./draft.ts";
@@ -26,7 +26,7 @@ export function describePeek({ client }: Conversation, peek: Peek): Passage {
 }
 
 export function withLastWords(text: string, lastWords: string | undefined): Passage {
-  if (!lastWords) return { before: "", body: text, after: "" };
+  if (!lastWords) return plain(text);
   return { before: `${text}\nIts last words:\n`, body: lastWords, after: "", isPeerText: true };
 }
 

@@ -126,12 +126,13 @@ test("/clear begins a new session, a failed run shows in the list, and without i
 });
 
 test("a task that it finishes without a report wakes its lead with its last words", async ({ world }) => {
-  const [lead, { fire, context, save, start }] = [await world.client("lead"), await claude(world)];
+  const [lead, { fire, context, save, start, inBackground }] = [await world.client("lead"), await claude(world)];
   await start();
   await fire("SessionStart", { source: "startup" });
   const message = { id: "a-task", timestamp: Date.now(), content: { text: "Do it." } };
   await world.sees(NAME);
   await lead.call("send", { to: NAME, message, worksFor: [] });
+  expect((await inBackground[0]).code).toBe(2);
   save(await context("UserPromptSubmit", { prompt: WAKE_LINE }));
   await fire("PostToolUse", { tool_name: "Bash" });
   await fire("Stop", { last_assistant_message: "my-words" });

@@ -1,11 +1,10 @@
 import { type ChildProcess, spawn } from "node:child_process";
 import { once } from "node:events";
-import { existsSync, rmSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
-import { setTimeout as sleep } from "node:timers/promises";
 import type { Paths } from "../protocol/paths.ts";
 import { HOSTS, type Host, ROOT } from "../test/support/hosts.ts";
 import { differenceRow, type Row } from "./rows.ts";
@@ -73,28 +72,17 @@ async function readyMs(host: Host, paths: Paths, args: string[]): Promise<number
   return ms;
 }
 
-/** The first start after an install saves the code that it has compiled. */
-async function startOnce(host: Host, paths: Paths): Promise<void> {
-  rmSync(paths.cache, { recursive: true, force: true });
-  const pi = startPi(host, paths, ["--mode", "rpc", "-e", ROOT]);
-  while (!existsSync(paths.cache)) await sleep(50);
-  pi.stdin?.end();
-  pi.stdout?.resume();
-  await once(pi, "exit");
-}
-
 export async function piStart(): Promise<Row[]> {
   const broker = await Server.start("broker");
   addModel(broker.paths, 1);
   const rows: Row[] = [];
   for (const host of HOSTS) {
-    await startOnce(host, broker.paths);
     const { loaded, bare } = await samples(6, {
       loaded: () => readyMs(host, broker.paths, ["-e", ROOT]),
       bare: () => readyMs(host, broker.paths, ["-e", EMPTY]),
     });
     rows.push(
-      differenceRow(`Added to the start of pi ${host.version}, beyond an empty extension`, [loaded, bare], "ms", 20),
+      differenceRow(`Added to the start of pi ${host.version}, beyond an empty extension`, [loaded, bare], "ms", 50),
     );
   }
   await broker.stop();

@@ -142,8 +142,7 @@ function resolvePaths(env = process.env, platform = process.platform) {
     overflow: (0, import_node_path.join)(dir, "overflow"),
     guests: (0, import_node_path.join)(dir, "broker.guests"),
     agents: (0, import_node_path.join)(dir, "agents"),
-    links: (0, import_node_path.join)(dir, "links"),
-    cache: (0, import_node_path.join)(dir, "cache")
+    links: (0, import_node_path.join)(dir, "links")
   };
 }
 function linkNames({ links }) {
@@ -500,10 +499,10 @@ var Connection = class {
 };
 
 // protocol/frames.ts
-var v2 = require("valibot");
+var v2 = __toESM(require("valibot"), 1);
 
 // protocol/schemas.ts
-var v = require("valibot");
+var v = __toESM(require("valibot"), 1);
 
 // protocol/text.ts
 var import_node_util = require("node:util");
@@ -1726,10 +1725,10 @@ function exists(path) {
 }
 
 // broker/journal/records.ts
-var v4 = require("valibot");
+var v4 = __toESM(require("valibot"), 1);
 
 // protocol/far-frames.ts
-var v3 = require("valibot");
+var v3 = __toESM(require("valibot"), 1);
 var CONNECTING = "it is still connecting";
 var Count = v3.pipe(v3.number(), v3.safeInteger(), v3.minValue(0));
 var Flag = v3.optional(v3.boolean());
@@ -3133,7 +3132,7 @@ function presence(hub, member, { type: _, ...changes }) {
 }
 
 // protocol/requests.ts
-var v5 = require("valibot");
+var v5 = __toESM(require("valibot"), 1);
 var Nothing = v5.object({});
 var ById = v5.object({ messageId: Id });
 var ByAddress = v5.object({ to: v5.optional(Path), cwd: v5.optional(Path) });
@@ -4837,7 +4836,7 @@ var Broker = class {
 var import_node_fs7 = require("node:fs");
 var import_node_module = require("node:module");
 var import_node_path5 = require("node:path");
-var v6 = require("valibot");
+var v6 = __toESM(require("valibot"), 1);
 var Stored = v6.object({
   formatVersion: v6.literal(1),
   namespace: v6.string(),
@@ -5871,7 +5870,7 @@ var import_node_net = require("node:net");
 
 // protocol/proof.ts
 var import_node_fs16 = require("node:fs");
-var v7 = require("valibot");
+var v7 = __toESM(require("valibot"), 1);
 var ANSWER_MS = 1e4;
 var Challenge = v7.object({ type: v7.literal("challenge"), nonce: v7.string() });
 var Proof = v7.object({ type: v7.literal("proof"), nonce: v7.optional(v7.string(), ""), proof: v7.string() });

@@ -40,8 +40,7 @@ function resolvePaths(env = process.env, platform = process.platform) {
     overflow: (0, import_node_path.join)(dir, "overflow"),
     guests: (0, import_node_path.join)(dir, "broker.guests"),
     agents: (0, import_node_path.join)(dir, "agents"),
-    links: (0, import_node_path.join)(dir, "links"),
-    cache: (0, import_node_path.join)(dir, "cache")
+    links: (0, import_node_path.join)(dir, "links")
   };
 }
 function pipeFor(agentDir) {

@@ -118,8 +118,7 @@ function resolvePaths(env = process.env, platform = process.platform) {
     overflow: join(dir, "overflow"),
     guests: join(dir, "broker.guests"),
     agents: join(dir, "agents"),
-    links: join(dir, "links"),
-    cache: join(dir, "cache")
+    links: join(dir, "links")
   };
 }
 function linkNames({ links }) {

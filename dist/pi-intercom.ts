@@ -8,4 +8,5 @@ const host = {
   "@mariozechner/pi-tui": tui,
   "import-pi-ai": () => import("@mariozechner/pi-ai"),
 };
-export default createRequire(import.meta.url)("./load-extension.cjs").loadExtension(host, import.meta.url);
+const load = createRequire(import.meta.url);
+export default load("./extension.cjs")((name) => host[name] ?? load(name), import.meta.url);

@@ -26,8 +26,6 @@ export interface Paths {
   agents: string;
   /** A file for each link to other machines. */
   links: string;
-  /** Compiled code, for a quicker start. */
-  cache: string;
 }
 
 export function expandHome(path: string): string {
@@ -67,7 +65,6 @@ export function resolvePaths(env: NodeJS.ProcessEnv = process.env, platform: str
     guests: join(dir, "broker.guests"),
     agents: join(dir, "agents"),
     links: join(dir, "links"),
-    cache: join(dir, "cache"),
   };
 }
 

@@ -58,7 +58,7 @@ await build({
 // Node starts a CommonJS file sooner than a module.
 await build({
   ...common,
-  entryPoints: { broker: "broker/main.ts", hook: "agents/hooks/main.ts", "load-extension": "extension/load.ts" },
+  entryPoints: { broker: "broker/main.ts", hook: "agents/hooks/main.ts" },
   format: "cjs",
   outExtension: { ".js": ".cjs" },
   define: { "import.meta.dirname": "__dirname", "import.meta.url": "__filename" },
@@ -76,18 +76,10 @@ await build({
   format: "cjs",
   outExtension: { ".js": ".cjs" },
   define: { "import.meta.url": "bundleUrl" },
-  // The parentheses have V8 compile the function at once. Otherwise it would read the whole bundle twice.
-  banner: { js: `${BANNER}\n"use strict";\nmodule.exports = (function link(require, bundleUrl) {\nconst module = {};` },
-  footer: { js: "return module.exports.default;\n});" },
+  banner: { js: `${BANNER}\n"use strict";\nmodule.exports = function link(require, bundleUrl) {\nconst module = {};` },
+  footer: { js: "return module.exports.default;\n};" },
   supported: { "dynamic-import": false },
 });
-// esbuild would copy valibot's hundreds of exports once for each file that imports it, a third of the load time.
-for (const bundle of ["dist/extension.cjs", "dist/broker.cjs"]) {
-  writeFileSync(
-    bundle,
-    readFileSync(bundle, "utf8").replaceAll('__toESM(require("valibot"), 1)', 'require("valibot")'),
-  );
-}
 writeFileSync(
   "dist/pi-intercom.ts",
   `${BANNER}
@@ -100,7 +92,8 @@ const host = {
   "@mariozechner/pi-tui": tui,
   "import-pi-ai": () => import("@mariozechner/pi-ai"),
 };
-export default createRequire(import.meta.url)("./load-extension.cjs").loadExtension(host, import.meta.url);
+const load = createRequire(import.meta.url);
+export default load("./extension.cjs")((name) => host[name] ?? load(name), import.meta.url);
 `,
 );
 chmodSync("dist/cli.js", 0o755);

@@ -1,4 +1,5 @@
 import type { Duplex } from "node:stream";
+import type { Build } from "../protocol/build.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
 import { oncePerTurn } from "../protocol/once-per-turn.ts";
@@ -27,7 +28,7 @@ export interface BrokerOptions {
   store: Store;
   states: StateFiles;
   clock: Clock;
-  version: string;
+  build: Build;
   linkProcesses?: LinkProcesses;
   /** Called once nobody has been registered for a few seconds. */
   onIdle(): void;
@@ -50,11 +51,11 @@ export class Broker {
   private cancelHousekeeping: () => void;
 
   constructor(private readonly options: BrokerOptions) {
-    const { store, states, clock, version } = options;
+    const { store, states, clock, build } = options;
     const links = new Links(options.linkProcesses);
     this.links = links;
     const ledger = new Ledger(store, clock);
-    this.hub = { store, states, clock, version, links, ledger, liveSessions: 0, isAlive, suspendedAmong };
+    this.hub = { store, states, clock, build, links, ledger, liveSessions: 0, isAlive, suspendedAmong };
     this.watchdog = new Watchdog(this.hub);
     awaitReturns(this.hub);
     links.start(this.hub);

@@ -1,3 +1,4 @@
+import type { Build } from "../protocol/build.ts";
 import type { Results } from "../protocol/requests.ts";
 import type { StateFiles } from "./channels/state-files.ts";
 import type { Clock } from "./clock.ts";
@@ -24,7 +25,7 @@ export interface Hub {
   readonly states: StateFiles;
   readonly ledger: Ledger;
   readonly links: Linking;
-  readonly version: string;
+  readonly build: Build;
   liveSessions: number;
   isAlive(pid: number): boolean;
   suspendedAmong(pids: number[]): Set<number>;

@@ -1,10 +1,11 @@
 import { rmSync, writeFileSync, writeSync } from "node:fs";
 import type { Duplex } from "node:stream";
+import { installedBuild } from "../protocol/build.ts";
 import { messageOf } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
 import { type Paths, resolvePaths, securePaths } from "../protocol/paths.ts";
-import { recordedPid } from "../protocol/processes.ts";
-import { VERSION } from "../protocol/version.ts";
+import { BROKER_FAILED, recordedPid } from "../protocol/processes.ts";
+import { isOlder } from "../protocol/version.ts";
 import { Broker } from "./broker.ts";
 import { StateFiles } from "./channels/state-files.ts";
 import { systemClock } from "./clock.ts";
@@ -14,6 +15,7 @@ import { pipes } from "./process/pipes.ts";
 import { unixSocket } from "./process/unix-socket.ts";
 
 const STARTED_MS = 20;
+const OLDEST_NODE = "20.6";
 
 /**
  * Mail lives on disk, so the heap holds little for long. By default V8 would let it grow by 50 MiB under load, and would
@@ -37,6 +39,7 @@ async function serve(paths: Paths): Promise<void> {
   process.chdir(paths.dir);
 
   let broker: Broker;
+  const build = installedBuild();
   const claim = process.platform === "win32" ? pipes : unixSocket;
   const listener = await claim(paths, (stream: Duplex) => broker.accept(stream));
   if (!listener) process.exit(0);
@@ -60,7 +63,7 @@ async function serve(paths: Paths): Promise<void> {
       store,
       states: new StateFiles(paths.dir),
       clock: systemClock,
-      version: VERSION,
+      build,
       linkProcesses: linkProcesses(paths),
       onIdle: exit,
       onFailedWrite,
@@ -97,9 +100,11 @@ function writePid(paths: Paths): void {
 }
 
 /** Standard error is the log, whose last line the client that started this process shows as the cause. */
-function die(error: unknown): never {
+function die(error: unknown, status = BROKER_FAILED): never {
   writeSync(2, `${messageOf(error)}\n`);
-  process.exit(1);
+  process.exit(status);
 }
 
+const { node } = process.versions;
+if (isOlder(node, OLDEST_NODE)) die(`${process.execPath} is Node ${node}. Install Node ${OLDEST_NODE} or later.`, 1);
 serve(resolvePaths()).catch(die);

@@ -14,20 +14,18 @@ import { placeOf, projectOf } from "../protocol/project.ts";
 import type { Confirmation, Method, OpenTask, Params, Results } from "../protocol/requests.ts";
 import type { Message, Presence, Profile, Session } from "../protocol/schemas.ts";
 import { checkShape } from "../protocol/shape.ts";
-import { isOlder, VERSION } from "../protocol/version.ts";
 import { watchBranch } from "./branch.ts";
 import { BrokerConnection } from "./connection/broker-connection.ts";
 import { Calls } from "./connection/calls.ts";
 import { dial } from "./connection/dial.ts";
-import { launchBroker, silentBroker } from "./connection/launch.ts";
+import { silentBroker } from "./connection/launch.ts";
+import { Replacement } from "./connection/replacement.ts";
 import { Mailbox } from "./mail/mailbox.ts";
 import { Receipts } from "./mail/receipts.ts";
 import { route } from "./mail/routing.ts";
 import { type AskOptions, type OnEnd, Waiters } from "./mail/waiters.ts";
 import type { ClientOptions } from "./options.ts";
 import { Version1Fallback } from "./version1/fallback.ts";
-
-const MOST_REPLACEMENTS = 3;
 
 export type Draft = Omit<Message, "id" | "timestamp" | "expectsReply"> & { id?: string };
 
@@ -53,7 +51,7 @@ export class Client {
   /** Requests that last as long as a connection, and so are made again on the next. */
   private readonly subscriptions = new Map<Method, () => void>();
   private readonly stopWatching: () => void;
-  private replacements = 0;
+  private readonly replacement: Replacement;
   private greetedAs: Profile | undefined;
   private closed: Promise<void> | undefined;
 
@@ -64,6 +62,7 @@ export class Client {
     this.stopWatching = watchBranch(options.observer ? undefined : this.profile.worktree, (branch) =>
       this.update({ branch }),
     );
+    this.replacement = new Replacement(options.settings);
     this.version1 = new Version1Fallback(
       {
         client: this,
@@ -141,6 +140,11 @@ export class Client {
     if (this.closed) return Promise.reject(closedError());
     if (this.failure) this.connection.retryNow();
     return this.calls.make(method, params, onResult);
+  }
+
+  /** Resolves once an older broker that was found running has been replaced, or will not be. */
+  async upToDate(): Promise<void> {
+    await this.replacement.underWay;
   }
 
   /** Makes a request now and after every reconnect, in place of the last one of its kind. */
@@ -319,7 +323,7 @@ export class Client {
     if (features.includes(MAILBOX_FEATURE)) {
       this.version1.joinedAs(sessionId);
       this.mailbox.resync([...openAsks, ...this.version1.untracked], greeting.journal);
-      this.replaceIfOlder(greeting.version);
+      this.replacement.connectedTo({ version: greeting.version ?? "1.0.0", builtAt: greeting.builtAt });
     } else this.version1.begin(features);
     // Presence that changed during the handshake was not in the greeting.
     if (this.profile !== this.greetedAs) this.connection.write({ type: "presence", ...this.profile });
@@ -329,12 +333,6 @@ export class Client {
     for (const problem of problems) this.options.events.problem?.(problem);
     this.options.events.connection?.(features);
     this.options.events.changed?.();
-  }
-
-  /** A broker that finds an older one running takes its place. One that cannot is not asked to try for ever. */
-  private replaceIfOlder(version = "1.0.0"): void {
-    if (!isOlder(version, VERSION) || ++this.replacements > MOST_REPLACEMENTS) return;
-    launchBroker(this.options.settings).catch(() => undefined);
   }
 
   private down(error: IntercomError | undefined): void {

@@ -43,6 +43,7 @@ export async function join({
   try {
     // Any request would do: it is answered only after registration, and fails with the reason if there is none.
     await client.call("watch", { on: false });
+    await client.upToDate();
     return client;
   } catch (error) {
     await client.close();

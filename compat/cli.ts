@@ -6,10 +6,10 @@ import { complain, print } from "../cli/output.ts";
 import { interruptibly } from "../cli/signals.ts";
 import type { Client } from "../client/client.ts";
 import { loadSettings } from "../client/config.ts";
-import { connectOnce } from "../client/connection/dial.ts";
 import { join } from "../client/join.ts";
 import { errnoOf, IntercomError, messageOf } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
+import { connectToBroker } from "../protocol/sockets.ts";
 import { oneLine } from "../protocol/text.ts";
 
 const MODEL = "pi-intercom-cli";
@@ -86,7 +86,7 @@ async function main(signal: AbortSignal): Promise<void> {
   const [command, order] = readOrder();
   const settings = loadSettings();
   const dial = async (): Promise<Socket> => {
-    const socket = await connectOnce(settings.paths);
+    const socket = await connectToBroker(settings.paths);
     if (socket) return socket;
     throw new IntercomError("E_BROKER_UNAVAILABLE", "No intercom broker is running. Start a pi session first.");
   };

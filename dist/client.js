@@ -335,14 +335,14 @@ function parse(schema, input, code, subject) {
 }
 
 // client/config.ts
-import { readFileSync } from "node:fs";
+import { readFileSync as readFileSync3 } from "node:fs";
 import { createRequire as createRequire2 } from "node:module";
 import * as v2 from "valibot";
 
 // protocol/paths.ts
-import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
+import { chmodSync, existsSync as existsSync2, lstatSync, mkdirSync as mkdirSync2, readdirSync as readdirSync2, realpathSync as realpathSync2, statSync as statSync3 } from "node:fs";
 import { homedir, tmpdir } from "node:os";
-import { join, resolve, sep } from "node:path";
+import { dirname, isAbsolute, join as join2, relative, resolve, sep } from "node:path";
 
 // protocol/fingerprint.ts
 function fingerprint(text, seed = 2166136261) {
@@ -351,10 +351,142 @@ function fingerprint(text, seed = 2166136261) {
   return hash >>> 0;
 }
 
+// protocol/machine-folder.ts
+import {
+  existsSync,
+  linkSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync as readFileSync2,
+  realpathSync,
+  renameSync,
+  rmSync,
+  statfsSync,
+  statSync as statSync2,
+  writeFileSync
+} from "node:fs";
+import { hostname } from "node:os";
+import { join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
+
+// protocol/processes.ts
+import { spawnSync } from "node:child_process";
+import { readFileSync, statSync } from "node:fs";
+import { uptime } from "node:os";
+var BROKER_FAILED = 70;
+function isAlive(pid) {
+  if (!Number.isInteger(pid) || pid <= 0) return false;
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return errnoOf(error) === "EPERM";
+  }
+}
+function isBroker(owner) {
+  const bootedAt = Date.now() - uptime() * 1e3;
+  if (!owner || owner.pid === process.pid || owner.since < bootedAt || !isAlive(owner.pid)) return false;
+  const { status, stdout } = spawnSync("ps", ["-ww", "-o", "args=", "-p", String(owner.pid)], { encoding: "utf8" });
+  return status !== 0 || /\bbroker\.c?[jt]s\b/.test(stdout);
+}
+function recordedPid({ pid: path }) {
+  try {
+    const pid = Number(readFileSync(path, "utf8"));
+    return pid > 0 ? { pid, since: statSync(path).mtimeMs } : void 0;
+  } catch {
+    return void 0;
+  }
+}
+
+// protocol/machine-folder.ts
+var OWNER_FILE = "owner.json";
+var ON_ITS_DISK = "disk";
+var LOCAL_FILE_SYSTEMS = [61267, 1481003842, 2435016766, 801189825, 4076150800, 3393526350, 16914836, 2035054128];
+function findFolder(root) {
+  try {
+    return choose(root, selfAt(root));
+  } catch {
+    return root;
+  }
+}
+function claimFolder(root) {
+  const self = selfAt(root);
+  const dir = choose(root, self);
+  const owner = ownerOf(dir);
+  if (isDeepStrictEqual(owner, self) || owner && fitOf(dir, self) === Fit.container) return dir;
+  const draft = join(dir, `${OWNER_FILE}.${crypto.randomUUID()}`);
+  try {
+    mkdirSync(dir, { recursive: true, mode: 448 });
+    writeFileSync(draft, `${JSON.stringify(self)}
+`, { mode: 384 });
+    if (owner || !tryLink(draft, join(dir, OWNER_FILE))) renameSync(draft, join(dir, OWNER_FILE));
+  } catch {
+  } finally {
+    if (existsSync(draft)) rmSync(draft);
+  }
+  return choose(root, self);
+}
+var Fit = { none: 0, renamed: 1, container: 2, restarted: 3, same: 4 };
+function choose(root, self) {
+  const others = join(root, "machines");
+  const folders = [root, ...existsSync(others) ? readdirSync(others).map((name) => join(others, name)) : []];
+  const fits2 = folders.map((dir) => fitOf(dir, self));
+  const best = Math.max(...fits2);
+  if (best > Fit.none) return folders[fits2.indexOf(best)] ?? root;
+  if (!ownerOf(root)) return root;
+  const tag = fingerprint(JSON.stringify(self)).toString(36).slice(-4);
+  return join(others, `${hostLabel().slice(0, 24)}-${tag}`);
+}
+function fitOf(dir, self) {
+  const owner = ownerOf(dir);
+  if (typeof owner !== "object" || typeof self !== "object") return owner === self ? Fit.same : Fit.none;
+  const same = (key2) => owner[key2] === self[key2];
+  if (same("boot") && same("device")) return same("systemId") ? Fit.same : Fit.container;
+  if (!same("path")) return Fit.none;
+  const broker = recordedPid({ pid: join(dir, "broker.pid") });
+  if (same("systemId") && same("host")) return same("boot") && isBroker(broker) ? Fit.none : Fit.restarted;
+  return (same("systemId") || same("host")) && !broker ? Fit.renamed : Fit.none;
+}
+function ownerOf(dir) {
+  try {
+    return JSON.parse(readFileSync2(join(dir, OWNER_FILE), "utf8")) ?? ON_ITS_DISK;
+  } catch (error) {
+    if (error instanceof SyntaxError) return ON_ITS_DISK;
+    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return void 0;
+    throw error;
+  }
+}
+function tryLink(from, to) {
+  try {
+    linkSync(from, to);
+    return true;
+  } catch (error) {
+    if (errnoOf(error) === "EEXIST") throw error;
+    return false;
+  }
+}
+function selfAt(root) {
+  const [path, device] = [realpathSync.native(root), statSync2(root).dev];
+  if (isOnOwnDisk(path, device)) return ON_ITS_DISK;
+  const host = hostname();
+  const boot = systemText("/proc/sys/kernel/random/boot_id") || host;
+  return { boot, device, path, host, systemId: systemText("/etc/machine-id") };
+}
+function isOnOwnDisk(path, device) {
+  if (process.platform === "win32") return !path.startsWith("\\\\");
+  if (process.platform === "darwin") return device >>> 24 === 1;
+  return LOCAL_FILE_SYSTEMS.includes(statfsSync(path).type >>> 0);
+}
+function systemText(path) {
+  return existsSync(path) ? readFileSync2(path, "utf8").trim() : "";
+}
+function hostLabel() {
+  return (hostname().split(".")[0] ?? "").toLowerCase().replace(/[^a-z0-9_-]+/g, "-");
+}
+
 // protocol/paths.ts
 var LONGEST_SOCKET_PATH = 103;
 function expandHome(path) {
-  return /^~($|[/\\])/.test(path) ? join(homedir(), path.slice(1)) : path;
+  return /^~($|[/\\])/.test(path) ? join2(homedir(), path.slice(1)) : path;
 }
 function workingDirectory() {
   try {
@@ -365,27 +497,32 @@ function workingDirectory() {
 }
 function abbreviateHome(path) {
   const home = homedir();
-  return path === home || path.startsWith(home + sep) ? `~${path.slice(home.length)}` : path;
+  const start = (path + sep).slice(0, home.length + 1);
+  return start.endsWith(sep) && isAbsolute(start) && relative(home, start) === "" ? `~${path.slice(home.length)}` : path;
 }
 function resolvePaths(env = process.env, platform = process.platform) {
   const agentDir = resolve(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
-  const dir = join(agentDir, "intercom");
-  const fits2 = platform === "win32" || Buffer.byteLength(join(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
+  const root = join2(agentDir, "intercom");
+  return pathsIn({ agentDir, root, dir: findFolder(root) }, platform);
+}
+function pathsIn({ agentDir, root, dir }, platform) {
+  const fits2 = platform === "win32" || Buffer.byteLength(join2(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
   const socketDir = fits2 ? dir : standInFor(dir);
   return {
     agentDir,
+    root,
     dir,
     socketDir,
-    socket: platform === "win32" ? pipeFor(agentDir) : join(socketDir, "broker.sock"),
-    key: join(dir, "broker.key"),
-    config: join(dir, "config.json"),
-    pid: join(dir, "broker.pid"),
-    spawnLock: join(dir, "broker.spawn.lock"),
-    log: join(dir, "broker.log"),
-    overflow: join(dir, "overflow"),
-    guests: join(dir, "broker.guests"),
-    agents: join(dir, "agents"),
-    links: join(dir, "links")
+    socket: platform === "win32" ? pipeFor(agentDir) : join2(socketDir, "broker.sock"),
+    key: join2(dir, "broker.key"),
+    config: join2(root, "config.json"),
+    pid: join2(dir, "broker.pid"),
+    spawnLock: join2(dir, "broker.spawn.lock"),
+    log: join2(dir, "broker.log"),
+    overflow: join2(dir, "overflow"),
+    guests: join2(dir, "broker.guests"),
+    agents: join2(dir, "agents"),
+    links: join2(dir, "links")
   };
 }
 function pipeFor(agentDir) {
@@ -393,7 +530,7 @@ function pipeFor(agentDir) {
   return `\\\\.\\pipe\\pi-intercom-${slug}`;
 }
 function standInFor(dir) {
-  return join(existsSync("/tmp") ? "/tmp" : tmpdir(), `pi-intercom-${process.getuid?.()}-${digestOf(dir)}`);
+  return join2(existsSync2("/tmp") ? "/tmp" : tmpdir(), `pi-intercom-${process.getuid?.()}-${digestOf(dir)}`);
 }
 function digestOf(text) {
   return fingerprint(text).toString(36) + fingerprint([...text].reverse().join("")).toString(36);
@@ -403,22 +540,36 @@ function pipeNameFor({ dev, ino, realPath }) {
   return `\\\\.\\pipe\\pi-intercom.${identity}`;
 }
 function privatePipe({ dir }) {
-  const { dev, ino } = statSync(dir, { bigint: true });
-  return pipeNameFor({ dev, ino, realPath: realpathSync.native(dir) });
+  const { dev, ino } = statSync3(dir, { bigint: true });
+  return pipeNameFor({ dev, ino, realPath: realpathSync2.native(dir) });
 }
-function securePaths({ dir, socketDir }) {
-  for (const folder of /* @__PURE__ */ new Set([dir, socketDir])) {
-    mkdirSync(folder, { recursive: true, mode: 448 });
-    if (!process.getuid) continue;
-    const stats = folder === dir ? statSync(folder) : lstatSync(folder);
-    if (!stats.isDirectory() || stats.uid !== process.getuid()) {
-      throw new IntercomError(
-        "E_BROKER_UNAVAILABLE",
-        `${folder} is not a folder that you own. Remove it or change its owner, or set PI_CODING_AGENT_DIR.`
-      );
-    }
-    if ((stats.mode & 511) !== 448) chmodSync(folder, 448);
-  }
+function securePaths(paths) {
+  refuseOthersHome(paths.root);
+  secureFolder(paths.root);
+  const dir = claimFolder(paths.root);
+  if (dir !== paths.dir) Object.assign(paths, pathsIn({ ...paths, dir }, process.platform));
+  if (paths.socketDir !== dir) secureStandIn(paths.socketDir);
+}
+function secureStandIn(folder) {
+  if (lstatSync(folder, { throwIfNoEntry: false })?.isSymbolicLink()) throw notOwn(folder, "Remove that link");
+  secureFolder(folder);
+}
+function secureFolder(folder) {
+  mkdirSync2(folder, { recursive: true, mode: 448 });
+  if (!process.getuid) return;
+  const { uid, mode } = statSync3(folder);
+  if (uid !== process.getuid()) throw notOwn(folder, `If it should be yours, use "sudo chown -R $USER" on it`);
+  if ((mode & 511) !== 448) chmodSync(folder, 448);
+}
+function refuseOthersHome(path) {
+  if (process.getuid?.() !== 0) return;
+  const stats = statSync3(path, { throwIfNoEntry: false });
+  if (!stats) refuseOthersHome(dirname(path));
+  else if (stats.uid !== 0) throw notOwn(path, "Run this as its owner, without sudo");
+}
+function notOwn(folder, advice) {
+  const text = `${folder} is not a folder that you own. ${advice}, or set PI_CODING_AGENT_DIR for a separate intercom.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text);
 }
 
 // client/mail/decode.ts
@@ -633,7 +784,7 @@ function unknownKey(given, value) {
 function readText(path) {
   let bytes;
   try {
-    bytes = readFileSync(path);
+    bytes = readFileSync3(path);
   } catch (error) {
     if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return { text: "" };
     throw error;
@@ -663,10 +814,10 @@ function parseJsonc(text) {
 import * as v7 from "valibot";
 
 // protocol/addresses.ts
-import { resolve as resolve3 } from "node:path";
+import { resolve as resolve2 } from "node:path";
 
 // protocol/names.ts
-import { basename, resolve as resolve2 } from "node:path";
+import { basename, relative as relative2 } from "node:path";
 var ALIAS_PREFIX = "subagent-chat-";
 var SUSPENDED = "suspended";
 var STOPPED = "stopped";
@@ -713,7 +864,8 @@ var SHORTEST_ID_PART = 4;
 var MOST_LISTED = 20;
 var IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
 function normalised(directory) {
-  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve3(directory);
+  if (process.platform === "win32" || process.platform === "darwin") return resolve2(directory).toLowerCase();
+  return IS_PLAIN.test(directory) ? directory : resolve2(directory);
 }
 var EVERYONE = "*";
 var PROJECT = "@project";
@@ -738,7 +890,7 @@ function answersFor(asked, answerer) {
   return isSameSession(asked, answerer) || sameSeat(asked, answerer);
 }
 function projectBoundId(id, project) {
-  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve3(project)).toString(16).padStart(8, "0")}`;
+  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve2(project)).toString(16).padStart(8, "0")}`;
 }
 function originOf({ project, cwd }) {
   return project ?? cwd;
@@ -929,17 +1081,17 @@ function tooLarge(bytes, limit) {
 }
 
 // protocol/project.ts
-import { readFileSync as readFileSync2, realpathSync as realpathSync2 } from "node:fs";
-import { basename as basename2, dirname, join as join2, resolve as resolve4 } from "node:path";
+import { readFileSync as readFileSync4, realpathSync as realpathSync3 } from "node:fs";
+import { basename as basename2, dirname as dirname2, join as join3, resolve as resolve3 } from "node:path";
 var SUBMODULE = /\.(git|bare)[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
 var LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
 function placeOf(cwd) {
   const start = canonicalPath(cwd);
-  for (let folder = start; ; folder = dirname(folder)) {
+  for (let folder = start; ; folder = dirname2(folder)) {
     const gitDir = gitDirOf(folder);
     if (gitDir && (!SUBMODULE.test(gitDir) || LINKED_WORKTREE.test(gitDir)))
       return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
-    if (dirname(folder) === folder) return { projectRoot: start };
+    if (dirname2(folder) === folder) return { projectRoot: start };
   }
 }
 function projectOf({ projectRoot, cwd }) {
@@ -950,42 +1102,42 @@ function sameProject(a, b) {
 }
 function canonicalPath(path) {
   try {
-    return realpathSync2.native(path);
+    return realpathSync3.native(path);
   } catch {
-    return dirname(path) === path ? path : join2(canonicalPath(dirname(path)), basename2(path));
+    return dirname2(path) === path ? path : join3(canonicalPath(dirname2(path)), basename2(path));
   }
 }
 function gitDirOf(folder) {
-  const dotGit = join2(folder, ".git");
-  if (readLine(join2(dotGit, "HEAD"))) return canonicalPath(dotGit);
+  const dotGit = join3(folder, ".git");
+  if (readLine(join3(dotGit, "HEAD"))) return canonicalPath(dotGit);
   const [, named] = /^gitdir: (.+)/.exec(readLine(dotGit)) ?? [];
-  if (named) return canonicalPath(resolve4(folder, named));
-  const isBare = readLine(join2(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText2(join2(folder, "config")));
+  if (named) return canonicalPath(resolve3(folder, named));
+  const isBare = readLine(join3(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText2(join3(folder, "config")));
   return isBare ? folder : void 0;
 }
 function branchIn(gitDir) {
-  const head = readLine(join2(gitDir, "HEAD"));
+  const head = readLine(join3(gitDir, "HEAD"));
   return /^[0-9a-f]{40,}$/.test(head) ? `detached at ${head.slice(0, 7)}` : /^ref: refs\/heads\/([^.].*)/.exec(head)?.[1];
 }
 function rootOf(gitDir) {
-  const common = readLine(join2(gitDir, "commondir"));
-  const isForgotten = readLine(join2(gitDir, "HEAD")) === "";
-  const repository = common ? canonicalPath(resolve4(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
-  return [".git", ".bare"].includes(basename2(repository)) ? dirname(repository) : repository;
+  const common = readLine(join3(gitDir, "commondir"));
+  const isForgotten = readLine(join3(gitDir, "HEAD")) === "";
+  const repository = common ? canonicalPath(resolve3(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
+  return [".git", ".bare"].includes(basename2(repository)) ? dirname2(repository) : repository;
 }
 function readLine(path) {
   return readText2(path).split(/\r?\n/, 1).join();
 }
 function readText2(path) {
   try {
-    return readFileSync2(path, "utf8");
+    return readFileSync4(path, "utf8");
   } catch {
     return "";
   }
 }
 
 // client/join.ts
-import { resolve as resolve5 } from "node:path";
+import { resolve as resolve4 } from "node:path";
 
 // protocol/frames.ts
 import * as v3 from "valibot";
@@ -1078,7 +1230,8 @@ var BROKER_FRAMES = {
     problems: v3.optional(Strings),
     journal: v3.optional(v3.string()),
     /** Of the package. The first release does not say. */
-    version: v3.optional(v3.string())
+    version: v3.optional(v3.string()),
+    builtAt: v3.optional(v3.number())
   }),
   sessions: frame("sessions", { requestId: v3.string(), sessions: v3.array(Session) }),
   message: frame("message", {
@@ -1178,14 +1331,6 @@ function endOfString(json, start) {
   return json.length;
 }
 
-// protocol/version.ts
-var VERSION = "1.2.0";
-function isOlder(version, than) {
-  const numbersOf = (text) => /^[\d.]*/.exec(text)?.[0] ?? "";
-  const [a, b] = [version, than].map((text) => numbersOf(text).split(".").map(Number));
-  return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
-}
-
 // client/branch.ts
 import { watch } from "node:fs";
 function watchBranch(worktree, onBranch) {
@@ -1226,13 +1371,13 @@ function payloadBytes(frame2) {
   return frame2.length - HEADER_BYTES;
 }
 function readFrame(stream, ms) {
-  return new Promise((resolve7, reject) => {
+  return new Promise((resolve6, reject) => {
     const decoder = new FrameDecoder(LONGEST_HANDSHAKE_BYTES);
     const finish = (error, frame2) => {
       clearTimeout(timer);
       stream.off("readable", read).off("close", closed);
       if (error) reject(error);
-      else resolve7(frame2);
+      else resolve6(frame2);
     };
     const read = () => {
       try {
@@ -1374,7 +1519,7 @@ var BrokerConnection = class {
     this.flush();
     const timer = setTimeout(() => stream.destroy(), HANG_UP_MS);
     if (stream.writable) stream.end(encodeFrame(farewell));
-    await new Promise((resolve7) => stream.once("close", resolve7));
+    await new Promise((resolve6) => stream.once("close", resolve6));
     clearTimeout(timer);
   }
   flush() {
@@ -1422,10 +1567,10 @@ var BrokerConnection = class {
     if (!this.options.keepAlive) stream.unref?.();
     this.stream = stream;
     stream.resume().write(encodeFrame(this.options.hello()));
-    return new Promise((resolve7, reject) => {
+    return new Promise((resolve6, reject) => {
       stream.once("close", () => {
         clearTimeout(handshake);
-        if (this.registered) resolve7();
+        if (this.registered) resolve6();
         else reject(refusal2);
         this.registered = false;
         this.stream = void 0;
@@ -1435,12 +1580,12 @@ var BrokerConnection = class {
   }
   backOff(attempts, longestMs) {
     const ms = Math.min(longestMs, BACK_OFF_MS.first * 2 ** attempts) * (0.5 + Math.random() / 2);
-    return new Promise((resolve7) => {
-      const timer = setTimeout(resolve7, ms);
+    return new Promise((resolve6) => {
+      const timer = setTimeout(resolve6, ms);
       if (!this.options.keepAlive) timer.unref();
       this.endBackOff = () => {
         clearTimeout(timer);
-        resolve7();
+        resolve6();
       };
     });
   }
@@ -1470,13 +1615,13 @@ var Calls = class {
   stallCheck;
   /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
   make(method, params, onResult) {
-    return new Promise((resolve7, reject) => {
+    return new Promise((resolve6, reject) => {
       const request = { requestId: String(++this.lastId), method, params };
       const bytes = encodeFrame({ type: "request", ...request });
       if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
       const settle = (result) => {
         onResult?.(result);
-        resolve7(result);
+        resolve6(result);
       };
       this.queued.add({ request, bytes, resolve: settle, reject });
       this.advance();
@@ -1557,10 +1702,14 @@ var Calls = class {
 };
 
 // client/connection/dial.ts
+import { accessSync, constants } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 
+// protocol/sockets.ts
+import { connect } from "node:net";
+
 // protocol/proof.ts
-import { readFileSync as readFileSync3, writeFileSync } from "node:fs";
+import { readFileSync as readFileSync5, writeFileSync as writeFileSync2 } from "node:fs";
 import * as v5 from "valibot";
 var ANSWER_MS = 1e4;
 var Challenge = v5.object({ type: v5.literal("challenge"), nonce: v5.string() });
@@ -1583,44 +1732,35 @@ async function proveAsClient(stream, keyPath) {
 function readKey(path) {
   let key2 = "";
   try {
-    key2 = readFileSync3(path, "utf8");
+    key2 = readFileSync5(path, "utf8");
   } catch (error) {
     if (errnoOf(error) !== "ENOENT") throw error;
   }
   if (key2) return key2;
   key2 = crypto.randomUUID() + crypto.randomUUID();
-  writeFileSync(path, key2, { mode: 384 });
+  writeFileSync2(path, key2, { mode: 384 });
   return key2;
 }
 
 // protocol/sockets.ts
-import { connect } from "node:net";
-
-// protocol/processes.ts
-import { readFileSync as readFileSync4, statSync as statSync2 } from "node:fs";
-function isAlive(pid) {
-  if (!Number.isInteger(pid) || pid <= 0) return false;
-  try {
-    return process.kill(pid, 0);
-  } catch (error) {
-    return errnoOf(error) === "EPERM";
-  }
-}
-function recordedPid({ pid: path }) {
-  try {
-    const pid = Number(readFileSync4(path, "utf8"));
-    return pid > 0 ? { pid, since: statSync2(path).mtimeMs } : void 0;
-  } catch {
-    return void 0;
-  }
-}
-
-// protocol/sockets.ts
 var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
+async function connectToBroker(paths) {
+  let socket;
+  try {
+    if (process.platform !== "win32") return await tryConnect(paths.socket);
+    socket = await tryConnect(privatePipe(paths));
+    if (socket) await proveAsClient(socket, paths.key);
+    return socket;
+  } catch (error) {
+    socket?.destroy();
+    if (errnoOf(error) === "EAGAIN" || errnoOf(error) === "E_PROTOCOL") return void 0;
+    throw error;
+  }
+}
 function tryConnect(path) {
-  return new Promise((resolve7, reject) => {
-    const socket = connect({ path }, () => resolve7(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve7(void 0) : reject(error));
+  return new Promise((resolve6, reject) => {
+    const socket = connect({ path }, () => resolve6(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve6(void 0) : reject(error));
   });
 }
 
@@ -1646,15 +1786,21 @@ function sandboxRefusal(cause) {
 }
 
 // client/connection/launch.ts
-import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync as readFileSync5, statSync as statSync3 } from "node:fs";
+import { closeSync, existsSync as existsSync3, fstatSync, openSync, readFileSync as readFileSync6, statSync as statSync4 } from "node:fs";
 import { devNull } from "node:os";
 import { basename as basename3 } from "node:path";
 
 // client/broker-script.ts
 import { fileURLToPath } from "node:url";
 var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
+
+// client/programs.ts
+import * as childProcess from "node:child_process";
+import { createRequire as createRequire3 } from "node:module";
+var crossSpawn = process.platform === "win32" ? createRequire3(import.meta.url)("cross-spawn") : void 0;
+var spawn2 = crossSpawn ?? childProcess.spawn;
+var spawnSync3 = crossSpawn?.sync ?? childProcess.spawnSync;
 
 // client/connection/launch.ts
 var LONGEST_LOG_BYTES = 1024 * 1024;
@@ -1670,62 +1816,74 @@ function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath)
     ...process.versions.bun ? [{ command: execPath, args, env: { BUN_BE_BUN: "1" } }] : []
   ];
 }
-async function launchBroker(settings) {
-  const { log } = settings.paths;
-  const logFd = openLog(log);
-  try {
-    const logStart = fstatSync(logFd).size;
-    const child = await spawnFirst(settings, logFd);
-    return {
-      ended: () => child.exitCode !== null || child.signalCode !== null,
-      failure() {
-        if (!child.exitCode) return void 0;
-        const cause = existsSync2(log) && causeIn(readFileSync5(log).subarray(logStart).toString());
-        return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log})`);
-      }
-    };
-  } finally {
-    closeSync(logFd);
+var Launch = class {
+  constructor(settings) {
+    this.settings = settings;
+    this.ended = this.tryRuntimes().catch((error) => `${messageOf(error)}. Check "brokerCommand" in ${settings.paths.config}.`).then((cause) => {
+      this.failure = cause === void 0 ? void 0 : unavailable(cause);
+      this.hasEnded = true;
+    });
   }
-}
+  settings;
+  hasEnded = false;
+  /** A broker that gave way to another, or was killed, has not failed. */
+  failure;
+  ended;
+  /** Resolves when the broker has ended, with the cause if it failed. */
+  async tryRuntimes() {
+    const { config, paths } = this.settings;
+    const runtimes = runtimesFor(config);
+    const names = runtimes.map(({ command }) => `"${command}"`).join(" or ");
+    let cause = `${names} was not found. Install it, or set "brokerCommand" in ${paths.config}.`;
+    for (const runtime of runtimes) {
+      const logFd = openLog(paths.log);
+      const logStart = fstatSync(logFd).size;
+      try {
+        const [status] = await once(this.spawnWith(runtime, logFd), "exit");
+        if (!status) return void 0;
+        const said = existsSync3(paths.log) && causeIn(readFileSync6(paths.log).subarray(logStart).toString());
+        cause = `${said || `It exited with code ${status}.`} (log: ${paths.log})`;
+        if (status === BROKER_FAILED) break;
+      } catch (error) {
+        if (errnoOf(error) !== "ENOENT") throw error;
+      }
+    }
+    return cause;
+  }
+  /** Closes `logFd`. */
+  spawnWith({ command, args, env }, logFd) {
+    const { config, paths } = this.settings;
+    try {
+      const child = spawn2(command, [...args, BROKER_SCRIPT], {
+        cwd: paths.dir,
+        // The broker outlives this process, so this process's debugger flags and preloads are not for it.
+        env: {
+          ...process.env,
+          NODE_OPTIONS: void 0,
+          PI_CODING_AGENT_DIR: paths.agentDir,
+          PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
+          ...env
+        },
+        stdio: ["ignore", "ignore", logFd],
+        detached: true,
+        windowsHide: true
+      });
+      child.unref();
+      return child;
+    } finally {
+      closeSync(logFd);
+    }
+  }
+};
 function logFlagsFor(size) {
   return size > LONGEST_LOG_BYTES ? "w" : "a";
 }
 function openLog(path) {
   try {
-    return openSync(path, logFlagsFor(statSync3(path, { throwIfNoEntry: false })?.size ?? 0), 384);
+    return openSync(path, logFlagsFor(statSync4(path, { throwIfNoEntry: false })?.size ?? 0), 384);
   } catch {
     return openSync(devNull, "w");
   }
-}
-async function spawnFirst({ config, paths }, logFd) {
-  const runtimes = runtimesFor(config);
-  for (const { command, args, env } of runtimes) {
-    const child = spawn(command, [...args, BROKER_SCRIPT], {
-      cwd: paths.dir,
-      // The broker outlives this process, so this process's debugger flags and preloads are not for it.
-      env: {
-        ...process.env,
-        NODE_OPTIONS: void 0,
-        PI_CODING_AGENT_DIR: paths.agentDir,
-        PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
-        ...env
-      },
-      stdio: ["ignore", "ignore", logFd],
-      detached: true,
-      windowsHide: true
-    });
-    child.unref();
-    try {
-      await once(child, "spawn");
-      return child;
-    } catch (error) {
-      if (errnoOf(error) !== "ENOENT")
-        throw unavailable(`${messageOf(error)}. Check "brokerCommand" in ${paths.config}.`);
-    }
-  }
-  const tried = runtimes.map(({ command }) => `"${command}"`).join(" or ");
-  throw unavailable(`${tried} was not found. Install it, or set "brokerCommand" in ${paths.config}.`);
 }
 function causeIn(output) {
   const lines = output.trim().split("\n");
@@ -1742,32 +1900,32 @@ function silentBroker(paths) {
 }
 
 // client/connection/spawn-lock.ts
-import { linkSync, readFileSync as readFileSync6, rmSync, writeFileSync as writeFileSync2 } from "node:fs";
+import { linkSync as linkSync2, readFileSync as readFileSync7, rmSync as rmSync2, writeFileSync as writeFileSync3 } from "node:fs";
 var SPAWN_LOCK_STALE_MS = 1e4;
 function takeSpawnLock(path) {
   const held = contentOf(path);
   const [pid = 0, time = 0] = held?.split("\n").map(Number) ?? [];
   if (isAlive(pid) && Math.abs(Date.now() - time) <= SPAWN_LOCK_STALE_MS) return void 0;
-  if (held !== void 0) rmSync(path, { recursive: true, force: true });
+  if (held !== void 0) rmSync2(path, { recursive: true, force: true });
   const content = `${process.pid}
 ${Date.now()}
 `;
   const draft = `${path}.${process.pid}`;
   try {
-    writeFileSync2(draft, content, { mode: 384 });
-    linkSync(draft, path);
+    writeFileSync3(draft, content, { mode: 384 });
+    linkSync2(draft, path);
   } catch (error) {
     if (errnoOf(error) === "EEXIST") return void 0;
   } finally {
-    rmSync(draft, { force: true });
+    rmSync2(draft, { force: true });
   }
   return () => {
-    if (contentOf(path) === content) rmSync(path, { force: true });
+    if (contentOf(path) === content) rmSync2(path, { force: true });
   };
 }
 function contentOf(path) {
   try {
-    return readFileSync6(path, "utf8");
+    return readFileSync7(path, "utf8");
   } catch (error) {
     return errnoOf(error) === "ENOENT" ? void 0 : "";
   }
@@ -1786,14 +1944,14 @@ async function dial(settings, signal) {
     securePaths(paths);
     const startedAt = performance.now();
     for (let waited = 0; waited < (launchedAt ?? SPAWN_LOCK_STALE_MS) + START_TIMEOUT_MS; waited = performance.now() - startedAt) {
-      const socket = await connectOnce(paths);
+      const socket = await connectToBroker(paths);
       if (socket) return socket;
       signal.throwIfAborted();
-      const failure = launch?.failure();
-      if (failure) throw failure;
+      if (launch?.failure) throw launch.failure;
+      accessSync(paths.dir, constants.W_OK);
       releaseLock ??= takeSpawnLock(paths.spawnLock);
-      if (releaseLock && (!launch || launch.ended() && waited > relaunchAt)) {
-        launch = await launchBroker(settings);
+      if (releaseLock && (!launch || launch.hasEnded && waited > relaunchAt)) {
+        launch = new Launch(settings);
         launchedAt ??= waited;
         relaunchAt = 2 * waited - launchedAt + RELAUNCH_MS;
       }
@@ -1801,27 +1959,69 @@ async function dial(settings, signal) {
     }
     throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
   } catch (error) {
-    throw error instanceof IntercomError ? error : sandboxRefusal(error) ?? unavailable(messageOf(error), error);
+    if (errnoOf(error) === "E_TIMEOUT") throw silentBroker(paths);
+    if (error instanceof IntercomError) throw error;
+    const readOnly = `${paths.dir} is on a read-only file system. Its mail is kept. Make it writable, or set PI_CODING_AGENT_DIR for a separate intercom.`;
+    throw sandboxRefusal(error) ?? unavailable(errnoOf(error) === "EROFS" ? readOnly : messageOf(error), error);
   } finally {
     releaseLock?.();
   }
 }
-async function connectOnce(paths) {
-  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
-  const pipe5 = await tryConnect(privatePipe(paths));
-  if (!pipe5) return void 0;
+
+// client/connection/replacement.ts
+import { setTimeout as sleep2 } from "node:timers/promises";
+
+// protocol/build.ts
+import { readFileSync as readFileSync8 } from "node:fs";
+
+// protocol/version.ts
+var VERSION = "1.2.0";
+function isOlder(version, than) {
+  const numbersOf = (text) => /^[\d.]*/.exec(text)?.[0] ?? "";
+  const [a, b] = [version, than].map((text) => numbersOf(text).split(".").map(Number));
+  return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
+}
+
+// protocol/build.ts
+function installedBuild() {
   try {
-    await proveAsClient(pipe5, paths.key);
-    return pipe5;
-  } catch (error) {
-    pipe5.destroy();
-    if (errnoOf(error) === "E_PROTOCOL") return void 0;
-    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
+    const { version, builtAt } = JSON.parse(readFileSync8(new URL("../dist/build.json", import.meta.url), "utf8"));
+    return { version, builtAt };
+  } catch {
+    return { version: VERSION };
   }
 }
-function unlessBacklogFull(error) {
-  if (errnoOf(error) !== "EAGAIN") throw error;
+function isOlderBuild(build, than) {
+  if (isOlder(than.version, build.version)) return false;
+  return isOlder(build.version, than.version) || (build.builtAt ?? 0) < (than.builtAt ?? 0);
 }
+
+// client/connection/replacement.ts
+var MOST_TRIES = 3;
+var LONGEST_MS = 8e3;
+var Replacement = class {
+  constructor(settings) {
+    this.settings = settings;
+  }
+  settings;
+  /** Settles when the client has connected again, or the new broker has given up. */
+  underWay;
+  end;
+  tries = 0;
+  /** Call on each connection. One that cannot be replaced, as in another container, is not tried for ever. */
+  connectedTo(running) {
+    this.end?.();
+    this.underWay = void 0;
+    if (!isOlderBuild(running, installedBuild())) this.tries = 0;
+    else if (++this.tries <= MOST_TRIES) {
+      const reconnected = new Promise((resolve6) => {
+        this.end = resolve6;
+      });
+      const timeout = sleep2(LONGEST_MS, void 0, { ref: false });
+      this.underWay = Promise.race([reconnected, new Launch(this.settings).ended, timeout]);
+    }
+  }
+};
 
 // client/mail/mailbox.ts
 var Mailbox = class {
@@ -2171,12 +2371,12 @@ var UntrackedAsks = class {
 };
 
 // client/version1/takeover.ts
-import { existsSync as existsSync3, mkdirSync as mkdirSync2, rmSync as rmSync2, statSync as statSync4, writeFileSync as writeFileSync3 } from "node:fs";
-import { join as join4 } from "node:path";
+import { existsSync as existsSync4, mkdirSync as mkdirSync3, rmSync as rmSync3, statSync as statSync5, writeFileSync as writeFileSync4 } from "node:fs";
+import { join as join5 } from "node:path";
 
 // client/version1/held-mail.ts
 import { readFile } from "node:fs/promises";
-import { join as join3 } from "node:path";
+import { join as join4 } from "node:path";
 import * as v6 from "valibot";
 var Unread = v6.looseObject({ read: v6.optional(v6.literal(false)) });
 var Line = v6.variant("type", [
@@ -2194,7 +2394,7 @@ var Line = v6.variant("type", [
   })
 ]);
 async function countHeldMail({ dir }) {
-  const journal = await readFile(join3(dir, "journal.jsonl"), "utf8").catch(() => "");
+  const journal = await readFile(join4(dir, "journal.jsonl"), "utf8").catch(() => "");
   const unread = /* @__PURE__ */ new Set();
   for (const line of journal.split("\n").flatMap(decode)) {
     if (line.type === "mail") unread.add(mailKey(line.from.id, line.message.id));
@@ -2222,8 +2422,8 @@ var Takeover = class {
     this.isWanted = self.isAgent === true;
     this.socket = this.socketNow();
     try {
-      mkdirSync2(paths.guests, { recursive: true, mode: 448 });
-      writeFileSync3(this.markOf(self), "");
+      mkdirSync3(paths.guests, { recursive: true, mode: 448 });
+      writeFileSync4(this.markOf(self), "");
     } catch {
     }
     options.list((sessions) => this.judge(sessions));
@@ -2255,10 +2455,10 @@ var Takeover = class {
     else if (this.hasNews) this.options.list((sessions) => this.judge(sessions));
   }
   judge(sessions) {
-    const isClear = sessions.every((session) => existsSync3(this.markOf(session)));
+    const isClear = sessions.every((session) => existsSync4(this.markOf(session)));
     this.isWanted ||= !isClear;
     if (isClear && this.wasClear && this.isWanted && this.socketNow() === this.socket) {
-      rmSync2(this.options.paths.socket, { force: true });
+      rmSync3(this.options.paths.socket, { force: true });
       this.options.reconnect();
     }
     this.hasNews = isClear && !this.wasClear;
@@ -2266,11 +2466,11 @@ var Takeover = class {
   }
   /** Such a broker passes on no field in which a client could say what it is. */
   markOf({ id, startedAt }) {
-    return join4(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
+    return join5(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
   }
   socketNow() {
     try {
-      return statSync4(this.options.paths.socket).ino;
+      return statSync5(this.options.paths.socket).ino;
     } catch {
       return void 0;
     }
@@ -2499,7 +2699,6 @@ var Version1Fallback = class {
 };
 
 // client/client.ts
-var MOST_REPLACEMENTS = 3;
 var Client = class {
   constructor(options) {
     this.options = options;
@@ -2510,6 +2709,7 @@ var Client = class {
       options.observer ? void 0 : this.profile.worktree,
       (branch) => this.update({ branch })
     );
+    this.replacement = new Replacement(options.settings);
     this.version1 = new Version1Fallback(
       {
         client: this,
@@ -2557,7 +2757,7 @@ var Client = class {
   /** Requests that last as long as a connection, and so are made again on the next. */
   subscriptions = /* @__PURE__ */ new Map();
   stopWatching;
-  replacements = 0;
+  replacement;
   greetedAs;
   closed;
   get connected() {
@@ -2599,6 +2799,10 @@ var Client = class {
     if (this.failure) this.connection.retryNow();
     return this.calls.make(method, params, onResult);
   }
+  /** Resolves once an older broker that was found running has been replaced, or will not be. */
+  async upToDate() {
+    await this.replacement.underWay;
+  }
   /** Makes a request now and after every reconnect, in place of the last one of its kind. */
   subscribe(method, params) {
     this.subscriptions.set(method, () => this.tell(method, params));
@@ -2606,17 +2810,17 @@ var Client = class {
   }
   /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
   send(address, draft, onStored) {
-    return new Promise((resolve7, reject) => {
+    return new Promise((resolve6, reject) => {
       this.post(address, compose(draft), false, (confirmation) => {
         onStored?.(confirmation.recipient, confirmation.id);
-        this.receipts.await(confirmation, resolve7);
+        this.receipts.await(confirmation, resolve6);
       }).catch(reject);
     });
   }
   /** Resolves with the answer, which the caller must mark read. */
   ask(address, draft, options = {}) {
-    return new Promise((resolve7, reject) => {
-      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve7(ending));
+    return new Promise((resolve6, reject) => {
+      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve6(ending));
     });
   }
   /** As `ask`, for a caller that must learn of the ending in step with its other mail. Returns the ask. */
@@ -2749,7 +2953,7 @@ var Client = class {
     if (features.includes(MAILBOX_FEATURE)) {
       this.version1.joinedAs(sessionId);
       this.mailbox.resync([...openAsks, ...this.version1.untracked], greeting.journal);
-      this.replaceIfOlder(greeting.version);
+      this.replacement.connectedTo({ version: greeting.version ?? "1.0.0", builtAt: greeting.builtAt });
     } else this.version1.begin(features);
     if (this.profile !== this.greetedAs) this.connection.write({ type: "presence", ...this.profile });
     const { gateway } = this.version1;
@@ -2758,11 +2962,6 @@ var Client = class {
     for (const problem of problems) this.options.events.problem?.(problem);
     this.options.events.connection?.(features);
     this.options.events.changed?.();
-  }
-  /** A broker that finds an older one running takes its place. One that cannot is not asked to try for ever. */
-  replaceIfOlder(version = "1.0.0") {
-    if (!isOlder(version, VERSION) || ++this.replacements > MOST_REPLACEMENTS) return;
-    launchBroker(this.options.settings).catch(() => void 0);
   }
   down(error) {
     this.calls.suspend();
@@ -2793,7 +2992,7 @@ function closedError() {
 }
 
 // client/join.ts
-async function join5({
+async function join6({
   name,
   cwd = ".",
   roaming,
@@ -2809,7 +3008,7 @@ async function join5({
   const now = Date.now();
   const profile = {
     name,
-    cwd: resolve5(workingDirectory(), cwd),
+    cwd: resolve4(workingDirectory(), cwd),
     roaming,
     sendsOnly,
     model,
@@ -2821,6 +3020,7 @@ async function join5({
   const client = new Client({ ...options, profile, keepAlive: true });
   try {
     await client.call("watch", { on: false });
+    await client.upToDate();
     return client;
   } catch (error) {
     await client.close();
@@ -2831,7 +3031,7 @@ async function join5({
 // client/mail/attachments.ts
 import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
-import { basename as basename4, extname, resolve as resolve6 } from "node:path";
+import { basename as basename4, extname, resolve as resolve5 } from "node:path";
 var MOST_BYTES = 2 * LIMITS.messageBytes;
 var LANGUAGES = new Map(
   Object.entries({
@@ -2859,7 +3059,7 @@ function languageOf(path) {
   return LANGUAGES.get(ending) ?? (/^[a-z]\w{0,9}$/.test(ending) ? ending : void 0);
 }
 function resolveUserPath(path, cwd) {
-  return resolve6(cwd, expandHome(path));
+  return resolve5(cwd, expandHome(path));
 }
 async function attachFile(name, cwd, takesPipes = false) {
   const path = resolveUserPath(name, cwd);
@@ -2944,7 +3144,7 @@ function replyTargetOf(mail) {
 }
 
 // client/peek.ts
-import { setTimeout as sleep2 } from "node:timers/promises";
+import { setTimeout as sleep3 } from "node:timers/promises";
 var PEEK_EVERY_MS = 200;
 function describeActivity({ session, leftAt }) {
   if (leftAt !== void 0) return `away for ${formatDuration(Date.now() - leftAt)}`;
@@ -2974,7 +3174,7 @@ async function untilIdle(client, to, { timeoutMs, signal }) {
       const text = `${name} has not finished within ${formatSpan(timeoutMs ?? 0)}: ${describeActivity(peek)}.`;
       throw new IntercomError("E_TIMEOUT", text);
     }
-    await sleep2(Math.min(PEEK_EVERY_MS, deadline - performance.now()));
+    await sleep3(Math.min(PEEK_EVERY_MS, deadline - performance.now()));
   }
 }
 
@@ -3019,7 +3219,7 @@ var Library = class _Library {
   #loading;
   static async open(options) {
     const library = new _Library();
-    library.#client = await join5({
+    library.#client = await join6({
       ...options,
       events: {
         mail: (mail) => library.#receive(mail),
@@ -3083,9 +3283,9 @@ var Library = class _Library {
   }
   async close() {
     this.#handler = void 0;
-    await new Promise((resolve7) => {
-      const timer = setTimeout(resolve7, CLOSE_WAIT_MS);
-      void Promise.allSettled(this.#running).then(() => resolve7(clearTimeout(timer)));
+    await new Promise((resolve6) => {
+      const timer = setTimeout(resolve6, CLOSE_WAIT_MS);
+      void Promise.allSettled(this.#running).then(() => resolve6(clearTimeout(timer)));
     });
     await this.#client.close();
   }

@@ -181,9 +181,9 @@ function tooLarge(bytes, limit) {
 }
 
 // protocol/paths.ts
-import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
+import { chmodSync, existsSync as existsSync2, lstatSync, mkdirSync as mkdirSync2, readdirSync as readdirSync2, realpathSync as realpathSync2, statSync as statSync3 } from "node:fs";
 import { homedir, tmpdir } from "node:os";
-import { join, resolve, sep } from "node:path";
+import { dirname, isAbsolute, join as join2, relative, resolve, sep } from "node:path";
 
 // protocol/fingerprint.ts
 function fingerprint(text, seed = 2166136261) {
@@ -192,10 +192,142 @@ function fingerprint(text, seed = 2166136261) {
   return hash >>> 0;
 }
 
+// protocol/machine-folder.ts
+import {
+  existsSync,
+  linkSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync as readFileSync2,
+  realpathSync,
+  renameSync,
+  rmSync,
+  statfsSync,
+  statSync as statSync2,
+  writeFileSync
+} from "node:fs";
+import { hostname } from "node:os";
+import { join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
+
+// protocol/processes.ts
+import { spawnSync } from "node:child_process";
+import { readFileSync, statSync } from "node:fs";
+import { uptime } from "node:os";
+var BROKER_FAILED = 70;
+function isAlive(pid) {
+  if (!Number.isInteger(pid) || pid <= 0) return false;
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return errnoOf(error) === "EPERM";
+  }
+}
+function isBroker(owner) {
+  const bootedAt = Date.now() - uptime() * 1e3;
+  if (!owner || owner.pid === process.pid || owner.since < bootedAt || !isAlive(owner.pid)) return false;
+  const { status, stdout } = spawnSync("ps", ["-ww", "-o", "args=", "-p", String(owner.pid)], { encoding: "utf8" });
+  return status !== 0 || /\bbroker\.c?[jt]s\b/.test(stdout);
+}
+function recordedPid({ pid: path }) {
+  try {
+    const pid = Number(readFileSync(path, "utf8"));
+    return pid > 0 ? { pid, since: statSync(path).mtimeMs } : void 0;
+  } catch {
+    return void 0;
+  }
+}
+
+// protocol/machine-folder.ts
+var OWNER_FILE = "owner.json";
+var ON_ITS_DISK = "disk";
+var LOCAL_FILE_SYSTEMS = [61267, 1481003842, 2435016766, 801189825, 4076150800, 3393526350, 16914836, 2035054128];
+function findFolder(root) {
+  try {
+    return choose(root, selfAt(root));
+  } catch {
+    return root;
+  }
+}
+function claimFolder(root) {
+  const self = selfAt(root);
+  const dir = choose(root, self);
+  const owner = ownerOf(dir);
+  if (isDeepStrictEqual(owner, self) || owner && fitOf(dir, self) === Fit.container) return dir;
+  const draft = join(dir, `${OWNER_FILE}.${crypto.randomUUID()}`);
+  try {
+    mkdirSync(dir, { recursive: true, mode: 448 });
+    writeFileSync(draft, `${JSON.stringify(self)}
+`, { mode: 384 });
+    if (owner || !tryLink(draft, join(dir, OWNER_FILE))) renameSync(draft, join(dir, OWNER_FILE));
+  } catch {
+  } finally {
+    if (existsSync(draft)) rmSync(draft);
+  }
+  return choose(root, self);
+}
+var Fit = { none: 0, renamed: 1, container: 2, restarted: 3, same: 4 };
+function choose(root, self) {
+  const others = join(root, "machines");
+  const folders = [root, ...existsSync(others) ? readdirSync(others).map((name) => join(others, name)) : []];
+  const fits2 = folders.map((dir) => fitOf(dir, self));
+  const best = Math.max(...fits2);
+  if (best > Fit.none) return folders[fits2.indexOf(best)] ?? root;
+  if (!ownerOf(root)) return root;
+  const tag = fingerprint(JSON.stringify(self)).toString(36).slice(-4);
+  return join(others, `${hostLabel().slice(0, 24)}-${tag}`);
+}
+function fitOf(dir, self) {
+  const owner = ownerOf(dir);
+  if (typeof owner !== "object" || typeof self !== "object") return owner === self ? Fit.same : Fit.none;
+  const same = (key2) => owner[key2] === self[key2];
+  if (same("boot") && same("device")) return same("systemId") ? Fit.same : Fit.container;
+  if (!same("path")) return Fit.none;
+  const broker = recordedPid({ pid: join(dir, "broker.pid") });
+  if (same("systemId") && same("host")) return same("boot") && isBroker(broker) ? Fit.none : Fit.restarted;
+  return (same("systemId") || same("host")) && !broker ? Fit.renamed : Fit.none;
+}
+function ownerOf(dir) {
+  try {
+    return JSON.parse(readFileSync2(join(dir, OWNER_FILE), "utf8")) ?? ON_ITS_DISK;
+  } catch (error) {
+    if (error instanceof SyntaxError) return ON_ITS_DISK;
+    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return void 0;
+    throw error;
+  }
+}
+function tryLink(from, to) {
+  try {
+    linkSync(from, to);
+    return true;
+  } catch (error) {
+    if (errnoOf(error) === "EEXIST") throw error;
+    return false;
+  }
+}
+function selfAt(root) {
+  const [path, device] = [realpathSync.native(root), statSync2(root).dev];
+  if (isOnOwnDisk(path, device)) return ON_ITS_DISK;
+  const host = hostname();
+  const boot = systemText("/proc/sys/kernel/random/boot_id") || host;
+  return { boot, device, path, host, systemId: systemText("/etc/machine-id") };
+}
+function isOnOwnDisk(path, device) {
+  if (process.platform === "win32") return !path.startsWith("\\\\");
+  if (process.platform === "darwin") return device >>> 24 === 1;
+  return LOCAL_FILE_SYSTEMS.includes(statfsSync(path).type >>> 0);
+}
+function systemText(path) {
+  return existsSync(path) ? readFileSync2(path, "utf8").trim() : "";
+}
+function hostLabel() {
+  return (hostname().split(".")[0] ?? "").toLowerCase().replace(/[^a-z0-9_-]+/g, "-");
+}
+
 // protocol/paths.ts
 var LONGEST_SOCKET_PATH = 103;
 function expandHome(path) {
-  return /^~($|[/\\])/.test(path) ? join(homedir(), path.slice(1)) : path;
+  return /^~($|[/\\])/.test(path) ? join2(homedir(), path.slice(1)) : path;
 }
 function workingDirectory() {
   try {
@@ -206,23 +338,27 @@ function workingDirectory() {
 }
 function resolvePaths(env = process.env, platform = process.platform) {
   const agentDir = resolve(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
-  const dir = join(agentDir, "intercom");
-  const fits2 = platform === "win32" || Buffer.byteLength(join(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
+  const root = join2(agentDir, "intercom");
+  return pathsIn({ agentDir, root, dir: findFolder(root) }, platform);
+}
+function pathsIn({ agentDir, root, dir }, platform) {
+  const fits2 = platform === "win32" || Buffer.byteLength(join2(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
   const socketDir = fits2 ? dir : standInFor(dir);
   return {
     agentDir,
+    root,
     dir,
     socketDir,
-    socket: platform === "win32" ? pipeFor(agentDir) : join(socketDir, "broker.sock"),
-    key: join(dir, "broker.key"),
-    config: join(dir, "config.json"),
-    pid: join(dir, "broker.pid"),
-    spawnLock: join(dir, "broker.spawn.lock"),
-    log: join(dir, "broker.log"),
-    overflow: join(dir, "overflow"),
-    guests: join(dir, "broker.guests"),
-    agents: join(dir, "agents"),
-    links: join(dir, "links")
+    socket: platform === "win32" ? pipeFor(agentDir) : join2(socketDir, "broker.sock"),
+    key: join2(dir, "broker.key"),
+    config: join2(root, "config.json"),
+    pid: join2(dir, "broker.pid"),
+    spawnLock: join2(dir, "broker.spawn.lock"),
+    log: join2(dir, "broker.log"),
+    overflow: join2(dir, "overflow"),
+    guests: join2(dir, "broker.guests"),
+    agents: join2(dir, "agents"),
+    links: join2(dir, "links")
   };
 }
 function pipeFor(agentDir) {
@@ -230,7 +366,7 @@ function pipeFor(agentDir) {
   return `\\\\.\\pipe\\pi-intercom-${slug}`;
 }
 function standInFor(dir) {
-  return join(existsSync("/tmp") ? "/tmp" : tmpdir(), `pi-intercom-${process.getuid?.()}-${digestOf(dir)}`);
+  return join2(existsSync2("/tmp") ? "/tmp" : tmpdir(), `pi-intercom-${process.getuid?.()}-${digestOf(dir)}`);
 }
 function digestOf(text) {
   return fingerprint(text).toString(36) + fingerprint([...text].reverse().join("")).toString(36);
@@ -240,22 +376,36 @@ function pipeNameFor({ dev, ino, realPath }) {
   return `\\\\.\\pipe\\pi-intercom.${identity}`;
 }
 function privatePipe({ dir }) {
-  const { dev, ino } = statSync(dir, { bigint: true });
-  return pipeNameFor({ dev, ino, realPath: realpathSync.native(dir) });
+  const { dev, ino } = statSync3(dir, { bigint: true });
+  return pipeNameFor({ dev, ino, realPath: realpathSync2.native(dir) });
 }
-function securePaths({ dir, socketDir }) {
-  for (const folder of /* @__PURE__ */ new Set([dir, socketDir])) {
-    mkdirSync(folder, { recursive: true, mode: 448 });
-    if (!process.getuid) continue;
-    const stats = folder === dir ? statSync(folder) : lstatSync(folder);
-    if (!stats.isDirectory() || stats.uid !== process.getuid()) {
-      throw new IntercomError(
-        "E_BROKER_UNAVAILABLE",
-        `${folder} is not a folder that you own. Remove it or change its owner, or set PI_CODING_AGENT_DIR.`
-      );
-    }
-    if ((stats.mode & 511) !== 448) chmodSync(folder, 448);
-  }
+function securePaths(paths) {
+  refuseOthersHome(paths.root);
+  secureFolder(paths.root);
+  const dir = claimFolder(paths.root);
+  if (dir !== paths.dir) Object.assign(paths, pathsIn({ ...paths, dir }, process.platform));
+  if (paths.socketDir !== dir) secureStandIn(paths.socketDir);
+}
+function secureStandIn(folder) {
+  if (lstatSync(folder, { throwIfNoEntry: false })?.isSymbolicLink()) throw notOwn(folder, "Remove that link");
+  secureFolder(folder);
+}
+function secureFolder(folder) {
+  mkdirSync2(folder, { recursive: true, mode: 448 });
+  if (!process.getuid) return;
+  const { uid, mode } = statSync3(folder);
+  if (uid !== process.getuid()) throw notOwn(folder, `If it should be yours, use "sudo chown -R $USER" on it`);
+  if ((mode & 511) !== 448) chmodSync(folder, 448);
+}
+function refuseOthersHome(path) {
+  if (process.getuid?.() !== 0) return;
+  const stats = statSync3(path, { throwIfNoEntry: false });
+  if (!stats) refuseOthersHome(dirname(path));
+  else if (stats.uid !== 0) throw notOwn(path, "Run this as its owner, without sudo");
+}
+function notOwn(folder, advice) {
+  const text = `${folder} is not a folder that you own. ${advice}, or set PI_CODING_AGENT_DIR for a separate intercom.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text);
 }
 
 // client/mail/decode.ts
@@ -350,7 +500,7 @@ var LANGUAGES = new Map(
 );
 
 // protocol/names.ts
-import { basename, resolve as resolve2 } from "node:path";
+import { basename, relative as relative2 } from "node:path";
 var ALIAS_PREFIX = "subagent-chat-";
 function shortId(id) {
   const suffix = machineSuffixOf(id);
@@ -391,11 +541,11 @@ function print({ json }, value, text) {
   const escaped = (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
   const output = json ? JSON.stringify(value).replace(UNSAFE_IN_JSON, escaped) : inertText(text);
   if (output === "") return Promise.resolve();
-  return new Promise((resolve6, reject) => {
+  return new Promise((resolve5, reject) => {
     process.stdout.write(
       output.endsWith("\n") ? output : `${output}
 `,
-      (error) => error ? reject(error) : resolve6()
+      (error) => error ? reject(error) : resolve5()
     );
   });
 }
@@ -426,7 +576,7 @@ async function interruptibly(work) {
 }
 
 // client/config.ts
-import { readFileSync } from "node:fs";
+import { readFileSync as readFileSync3 } from "node:fs";
 import { createRequire as createRequire2 } from "node:module";
 import * as v from "valibot";
 function key(schema, fallback3, expected, safe) {
@@ -571,7 +721,7 @@ function unknownKey(given, value) {
 function readText(path) {
   let bytes;
   try {
-    bytes = readFileSync(path);
+    bytes = readFileSync3(path);
   } catch (error) {
     if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return { text: "" };
     throw error;
@@ -597,12 +747,451 @@ function parseJsonc(text) {
   throw new Error(`line ${lines.length}, column ${(lines.at(-1)?.length ?? 0) + 1}: ${fault}`);
 }
 
-// client/connection/dial.ts
-import { setTimeout as sleep } from "node:timers/promises";
+// client/join.ts
+import { resolve as resolve4 } from "node:path";
 
-// protocol/proof.ts
-import { readFileSync as readFileSync2, writeFileSync } from "node:fs";
+// protocol/frames.ts
+import * as v3 from "valibot";
+
+// protocol/schemas.ts
 import * as v2 from "valibot";
+var Id = v2.pipe(
+  v2.string(),
+  v2.nonEmpty(),
+  v2.maxLength(LIMITS.labelChars),
+  v2.regex(new RegExp("^\\P{Cs}*$", "u"), "must be valid Unicode")
+);
+var Finite = v2.pipe(v2.number(), v2.finite());
+var Path = v2.pipe(v2.string(), v2.maxLength(LIMITS.pathChars));
+var Label = v2.pipe(
+  v2.string(),
+  v2.transform((text) => oneLine(text, LIMITS.labelChars))
+);
+var passedOn = (schema) => v2.optional(v2.fallback(v2.optional(schema), void 0));
+var Subagent = v2.object({ runId: Label, agent: Label, index: Label, supervisorId: v2.optional(Id) });
+var Profile = v2.object({
+  name: v2.optional(Label),
+  cwd: Path,
+  model: Label,
+  pid: Finite,
+  startedAt: Finite,
+  lastActivity: Finite,
+  status: v2.optional(Label),
+  contextPct: v2.nullish(Finite),
+  tmuxPane: v2.optional(Label),
+  /** `name` is only the alias of an unnamed session. */
+  runtimeFallbackAlias: v2.optional(v2.boolean()),
+  /** Differs from the intercom id under `PI_INTERCOM_STABLE_ID`. */
+  piSessionId: v2.optional(Id),
+  /** The directory that a pi session was begun in, if that is not `cwd`. pi's ids are unique only within it. */
+  project: v2.optional(Path),
+  /** The top of its git repository, or else its directory. The library and the command show this as `project`. */
+  projectRoot: v2.optional(Path),
+  /** The top of the checkout that it is in. */
+  worktree: v2.optional(Path),
+  branch: v2.optional(Label),
+  /** The same for the sessions that follow each other in one terminal, as after `/new`. */
+  terminal: v2.optional(Id),
+  /** Mail will not start a turn until the session's user does. */
+  paused: v2.optional(v2.boolean()),
+  /** What holds the session up, in words: "waiting on api", "waiting for its user", "stopped". */
+  holdup: v2.nullish(Label),
+  /** No run is under way, and no mail is waiting to start one. Undefined for a session that cannot tell of its runs. */
+  isResting: v2.optional(v2.boolean()),
+  /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
+  isAgent: v2.optional(v2.boolean()),
+  /** Someone can answer by hand there. */
+  hasPerson: v2.optional(v2.boolean()),
+  /** It acts on a `stop` frame. */
+  canStop: v2.optional(v2.boolean()),
+  subagent: v2.optional(Subagent),
+  /** A run of the command, whose directory is only where it happened to be run. */
+  roaming: v2.optional(v2.boolean()),
+  /** It will not read its mail, so it takes over nobody's. */
+  sendsOnly: v2.optional(v2.boolean()),
+  contextTokens: passedOn(Finite),
+  contextWindow: passedOn(Finite),
+  herdrPaneId: passedOn(Label)
+});
+var Presence = v2.partial(
+  v2.pick(Profile, [
+    "name",
+    "model",
+    "status",
+    "contextPct",
+    "runtimeFallbackAlias",
+    "paused",
+    "holdup",
+    "branch",
+    "isResting",
+    "subagent",
+    "contextTokens",
+    "contextWindow",
+    "herdrPaneId"
+  ])
+);
+var MachineName = v2.pipe(
+  v2.string(),
+  v2.regex(/^[a-z0-9][a-z0-9_-]{0,62}$/, "must be 1 to 63 of a-z 0-9 _ -, beginning with a letter or digit")
+);
+var Session = v2.object({
+  id: Id,
+  ...Profile.entries,
+  trustedLocal: passedOn(v2.boolean()),
+  /** Set by the broker for a session on another machine, whose id and name then end in `@<machine>`. */
+  machine: v2.optional(v2.string())
+});
+var SessionRef = v2.pick(Session, ["id", "name", "cwd", "machine"]);
+var Attachment = v2.object({
+  type: v2.picklist(["file", "snippet", "context"]),
+  name: v2.string(),
+  content: v2.string(),
+  language: v2.optional(v2.string()),
+  /** The file was not UTF-8, and this is what it was taken to be. */
+  guessedEncoding: v2.optional(Label)
+});
+var TaskOutcome = v2.picklist(["reported", "failed", "stopped", "unreported", "unworked"]);
+var LastWords = v2.pipe(
+  v2.string(),
+  v2.transform((text) => clip(text, LIMITS.lastWordsChars))
+);
+var TaskEnding = v2.object({
+  /** The ids of their messages. */
+  tasks: v2.array(Id),
+  outcome: TaskOutcome,
+  /** Completes "Your task has ended: …". */
+  reason: Label,
+  lastWords: v2.optional(LastWords),
+  /** Work was done for them, so that their notice begins a new thread. */
+  followsWork: v2.optional(v2.boolean()),
+  wakes: v2.optional(Finite)
+});
+var Message = v2.object({
+  id: Id,
+  timestamp: Finite,
+  content: v2.object({
+    text: v2.string(),
+    attachments: v2.optional(v2.array(Attachment)),
+    guessedEncoding: v2.optional(Label)
+  }),
+  replyTo: v2.optional(Id),
+  expectsReply: v2.optional(v2.boolean()),
+  supersedes: v2.optional(Id),
+  noWake: v2.optional(v2.boolean()),
+  /** The start of the ask that this answers, so that a late answer can name it. */
+  question: v2.optional(Label),
+  /** How many messages in a row have answered each other with no work in between. */
+  hops: v2.optional(Finite),
+  /** Names the exchange that `hops` is counted in. */
+  thread: v2.optional(Id),
+  /** Set on a copy of a broadcast: how many broadcasts in a row have answered each other, this one included. */
+  broadcast: v2.optional(Finite),
+  /** How many wakes in a row have led to this message since a person last spoke. */
+  wakes: v2.optional(Finite),
+  /** Set by the broker: the sender is to be told how the run that reads this ends. */
+  task: v2.optional(v2.boolean()),
+  /** Set by the broker on a notice: how tasks of the recipient's have ended, and which session had them. */
+  ending: v2.optional(TaskEnding),
+  worker: v2.optional(Session),
+  /** Set by the broker on a notice: the id of a message for the recipient that expired unread. */
+  missed: v2.optional(Id),
+  /** The loop guard took this message's wake away. */
+  muted: v2.optional(v2.boolean()),
+  /** A person typed it, in the overlay or with `/intercom`. */
+  byHand: v2.optional(v2.boolean()),
+  /** An ask for the person at the session. No model sees it, and only an answer by hand closes it. */
+  human: v2.optional(v2.boolean()),
+  /** An answer that reports the failure of the command that was to give it. */
+  failed: v2.optional(v2.boolean()),
+  /** Set by the broker: the id of a message from the recipient that the sender had not read when it wrote this. */
+  crossed: v2.optional(Id),
+  /** On an ask: other sessions' tool calls that the asker's process was started in. */
+  within: v2.optional(v2.array(Id)),
+  /** The questions of an interview, for whoever can show them as a form. */
+  interview: v2.optional(v2.unknown()),
+  /** The id of an earlier message that this one says again. It is only shown. */
+  retryOf: passedOn(Id),
+  /** The extension that sent it through the outbox. */
+  provenance: passedOn(v2.object({ type: Label, extensionId: Label, extensionName: Label, requestId: Id })),
+  /** `replyTo`, where a version 1 broker would refuse that. */
+  lateReplyTo: passedOn(Id),
+  senderSequence: passedOn(Finite),
+  crossMachine: passedOn(
+    v2.object({
+      type: Label,
+      version: Finite,
+      origin: v2.object({ name: Label, sessionId: Label, machine: Label }),
+      trust: Label
+    })
+  )
+});
+var EndState = v2.picklist(["read", "cancelled", "superseded", "expired", "unconfirmed"]);
+var MessageState = v2.picklist(["queued", "received", ...EndState.options]);
+var AskState = v2.picklist(["waiting", "late"]);
+
+// protocol/frames.ts
+var MAILBOX_FEATURE = "mailbox-v1";
+var WAITS_FEATURE = "waits-v1";
+var TASKS_FEATURE = "tasks-v1";
+var FILES_FEATURE = "files-v1";
+var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE, FILES_FEATURE];
+var EXACT_SEND_FEATURE = "exact-send-v1";
+function frame(type, entries) {
+  return v3.object({ type: v3.literal(type), ...entries });
+}
+var Strings = v3.array(v3.string());
+var Code = v3.custom((code) => typeof code === "string");
+var WaitingAsk = v3.object({ id: Id, confirmed: v3.boolean(), blocking: v3.optional(v3.boolean()) });
+var FileChanges = v3.array(v3.tuple([Path, v3.number()]));
+var Receipt = v3.object({ messageId: Id, status: Label, timestamp: v3.number(), detail: v3.optional(Label) });
+var Namespace = v3.pipe(
+  v3.string(),
+  v3.regex(/^[a-z0-9][a-z0-9._/-]{0,63}$/, "must be 1 to 64 of a-z 0-9 . _ / -, beginning with a letter or digit")
+);
+var Memberships = v3.pipe(
+  v3.array(v3.object({ namespace: Namespace, ownerEligible: v3.boolean() })),
+  v3.maxLength(LIMITS.channelsPerSession)
+);
+var Unchecked = v3.optional(v3.unknown());
+var ownership = { ownerId: v3.optional(v3.string()), ownerEpoch: v3.optional(v3.string()) };
+var CLIENT_FRAMES = {
+  register: frame("register", {
+    session: v3.object({ ...Profile.entries, extensions: v3.optional(Memberships) }),
+    sessionId: v3.optional(Id),
+    scopeId: v3.optional(Path),
+    features: v3.optional(Strings),
+    /** The same token on a new connection replaces the old one instead of colliding with it. */
+    instance: v3.optional(Id),
+    /** Reads the roster and the history without joining. */
+    observer: v3.optional(v3.boolean()),
+    waiting: v3.optional(v3.array(WaitingAsk)),
+    /** Ids of the sends that are about to be repeated, in order. */
+    unconfirmed: v3.optional(v3.array(Id)),
+    /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
+    holding: v3.optional(v3.object({ journal: v3.string(), keys: Strings })),
+    historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0)))
+  }),
+  /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
+  link: frame("link", {
+    machine: MachineName,
+    /** The link that reaches it. Without one, that machine has connected to this. */
+    link: v3.optional(MachineName),
+    /** Tells two machines of one name apart, and knows one machine under two. */
+    machineId: v3.optional(Id),
+    outageMs: v3.optional(v3.pipe(v3.number(), v3.minValue(1), v3.maxValue(TIMING.longestMs)))
+  }),
+  unregister: frame("unregister", { returning: v3.optional(v3.boolean()) }),
+  presence: frame("presence", Presence.entries),
+  list: frame("list", { requestId: Id }),
+  // The message is checked by the handler, which can refuse it without hanging up.
+  send: frame("send", { to: v3.optional(v3.unknown()), message: v3.looseObject({ id: v3.string() }) }),
+  health: frame("health", { requestId: Id }),
+  message_receipt: frame("message_receipt", { receipt: v3.fallback(v3.optional(Receipt), void 0) }),
+  cancel_ask: frame("cancel_ask", { messageId: Id }),
+  cancel_message: frame("cancel_message", { messageId: Id }),
+  extension_capabilities_update: frame("extension_capabilities_update", { extensions: Memberships }),
+  extension_publish: frame("extension_publish", {
+    namespace: v3.string(),
+    audience: Unchecked,
+    ownerOnly: Unchecked,
+    ownerEpoch: Unchecked,
+    payload: Unchecked
+  }),
+  extension_state_commit: frame("extension_state_commit", {
+    namespace: v3.string(),
+    ownerEpoch: Unchecked,
+    expectedRevision: Unchecked,
+    payload: Unchecked
+  }),
+  files_changed: frame("files_changed", { files: FileChanges }),
+  request: frame("request", { requestId: Id, method: v3.string(), params: v3.unknown() }),
+  /** `begun`: those of the received that are being acted on. */
+  ack: frame("ack", { received: Strings, begun: v3.optional(Strings), read: Strings })
+};
+var BROKER_FRAMES = {
+  registered: frame("registered", {
+    sessionId: Id,
+    features: v3.optional(Strings),
+    /** Keys of the asks that this session can still answer. */
+    openAsks: v3.optional(Strings),
+    /** Those of the `unconfirmed` sends that were refused. Repeating one could put it behind a later message. */
+    refused: v3.optional(Strings),
+    problems: v3.optional(Strings),
+    journal: v3.optional(v3.string()),
+    /** Of the package. The first release does not say. */
+    version: v3.optional(v3.string()),
+    builtAt: v3.optional(v3.number())
+  }),
+  sessions: frame("sessions", { requestId: v3.string(), sessions: v3.array(Session) }),
+  message: frame("message", {
+    from: Session,
+    message: Message,
+    ask: v3.optional(AskState),
+    /** Read earlier, and offered again only because it is an open ask. */
+    read: v3.optional(v3.boolean()),
+    senderLeft: v3.optional(v3.boolean())
+  }),
+  delivered: frame("delivered", { messageId: v3.string(), delivery: v3.optional(v3.string()) }),
+  delivery_failed: frame("delivery_failed", { messageId: v3.string(), reason: v3.string(), code: v3.optional(Code) }),
+  session_joined: frame("session_joined", { session: Session }),
+  presence_update: frame("presence_update", { session: Session }),
+  session_left: frame("session_left", { sessionId: v3.string(), returning: v3.optional(v3.boolean()) }),
+  error: frame("error", {
+    error: v3.string(),
+    code: v3.optional(Code),
+    /** With `E_SESSION_HELD`: the session that has the id. */
+    holder: v3.optional(v3.unknown())
+  }),
+  health_ok: frame("health_ok", { requestId: v3.string(), protocol: v3.string(), version: v3.number() }),
+  message_receipt: frame("message_receipt", { from: Session, receipt: Receipt }),
+  message_control: frame("message_control", {
+    from: Session,
+    control: v3.object({
+      messageId: Id,
+      action: v3.picklist(["cancel", "supersede"]),
+      timestamp: v3.number(),
+      supersededBy: v3.optional(Id)
+    })
+  }),
+  extension_owner: frame("extension_owner", { namespace: v3.string(), ...ownership }),
+  extension_message: frame("extension_message", {
+    namespace: v3.string(),
+    fromSessionId: v3.string(),
+    ...ownership,
+    payload: v3.unknown()
+  }),
+  extension_state: frame("extension_state", { namespace: v3.string(), revision: v3.number(), payload: v3.unknown() }),
+  extension_state_result: frame("extension_state_result", {
+    namespace: v3.string(),
+    committed: v3.boolean(),
+    revision: v3.number(),
+    reason: v3.optional(v3.string())
+  }),
+  response: frame("response", {
+    requestId: v3.string(),
+    result: v3.optional(v3.unknown()),
+    error: v3.optional(v3.object({ code: Code, message: v3.string() }))
+  }),
+  receipt: frame("receipt", { messageId: v3.string(), state: MessageState }),
+  withdrawn: frame("withdrawn", { key: v3.string(), state: MessageState }),
+  ask_changed: frame("ask_changed", { key: v3.string(), ask: v3.optional(AskState) }),
+  ask_failed: frame("ask_failed", { messageId: v3.string(), code: Code, reason: v3.string() }),
+  /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
+  ask_stalled: frame("ask_stalled", { messageId: v3.string(), reason: v3.optional(v3.string()) }),
+  /** All the open tasks that the client has given or been given, oldest first. */
+  tasks: frame("tasks", { tasks: v3.custom(Array.isArray) }),
+  /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
+  files_changed: frame("files_changed", { session: Session, isConnected: v3.boolean(), files: FileChanges }),
+  /** A person wants the run under way to be aborted. */
+  stop: frame("stop", { by: v3.string() }),
+  logged: frame("logged", { entry: v3.custom((entry) => typeof entry === "object") })
+};
+function typeIn(known, frame2) {
+  const type = typeof frame2 === "object" && frame2 !== null && "type" in frame2 ? frame2.type : void 0;
+  return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
+}
+
+// protocol/project.ts
+import { readFileSync as readFileSync4, realpathSync as realpathSync3 } from "node:fs";
+import { basename as basename2, dirname as dirname2, join as join3, resolve as resolve2 } from "node:path";
+var SUBMODULE = /\.(git|bare)[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
+var LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
+function placeOf(cwd) {
+  const start = canonicalPath(cwd);
+  for (let folder = start; ; folder = dirname2(folder)) {
+    const gitDir = gitDirOf(folder);
+    if (gitDir && (!SUBMODULE.test(gitDir) || LINKED_WORKTREE.test(gitDir)))
+      return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
+    if (dirname2(folder) === folder) return { projectRoot: start };
+  }
+}
+function projectOf({ projectRoot, cwd }) {
+  return projectRoot ?? cwd;
+}
+function canonicalPath(path) {
+  try {
+    return realpathSync3.native(path);
+  } catch {
+    return dirname2(path) === path ? path : join3(canonicalPath(dirname2(path)), basename2(path));
+  }
+}
+function gitDirOf(folder) {
+  const dotGit = join3(folder, ".git");
+  if (readLine(join3(dotGit, "HEAD"))) return canonicalPath(dotGit);
+  const [, named] = /^gitdir: (.+)/.exec(readLine(dotGit)) ?? [];
+  if (named) return canonicalPath(resolve2(folder, named));
+  const isBare = readLine(join3(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText2(join3(folder, "config")));
+  return isBare ? folder : void 0;
+}
+function branchIn(gitDir) {
+  const head = readLine(join3(gitDir, "HEAD"));
+  return /^[0-9a-f]{40,}$/.test(head) ? `detached at ${head.slice(0, 7)}` : /^ref: refs\/heads\/([^.].*)/.exec(head)?.[1];
+}
+function rootOf(gitDir) {
+  const common = readLine(join3(gitDir, "commondir"));
+  const isForgotten = readLine(join3(gitDir, "HEAD")) === "";
+  const repository = common ? canonicalPath(resolve2(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
+  return [".git", ".bare"].includes(basename2(repository)) ? dirname2(repository) : repository;
+}
+function readLine(path) {
+  return readText2(path).split(/\r?\n/, 1).join();
+}
+function readText2(path) {
+  try {
+    return readFileSync4(path, "utf8");
+  } catch {
+    return "";
+  }
+}
+
+// protocol/shape.ts
+var [QUOTE, BACKSLASH, COMMA] = [34, 92, 44];
+var CURLY = 32;
+var [OPEN, CLOSE] = [123, 125];
+function checkShape(json, code = "E_PROTOCOL") {
+  let [level, values] = [0, 0];
+  for (let index = 0; index < json.length; index++) {
+    const character = json.charCodeAt(index);
+    if (character === QUOTE) index = endOfString(json, index);
+    else if ((character | CURLY) === CLOSE) level--;
+    else if (character === COMMA || (character | CURLY) === OPEN) {
+      if (character !== COMMA && ++level > LIMITS.frameDepth) {
+        throw new IntercomError(code, `A frame may be nested at most ${LIMITS.frameDepth} levels deep. Flatten it.`);
+      }
+      if (++values > LIMITS.frameValues) {
+        throw new IntercomError(code, `A frame may hold at most ${LIMITS.frameValues} values. Send it in parts.`);
+      }
+    }
+  }
+}
+function endOfString(json, start) {
+  for (let end = json.indexOf('"', start + 1); end !== -1; end = json.indexOf('"', end + 1)) {
+    let backslashes = 0;
+    while (json.charCodeAt(end - backslashes - 1) === BACKSLASH) backslashes++;
+    if (backslashes % 2 === 0) return end;
+  }
+  return json.length;
+}
+
+// client/branch.ts
+import { watch } from "node:fs";
+function watchBranch(worktree, onBranch) {
+  const gitDir = worktree && gitDirOf(worktree);
+  if (!gitDir) return () => void 0;
+  try {
+    const watcher = watch(gitDir, { persistent: false }, (_, name) => {
+      const branch = (name ?? "HEAD") === "HEAD" && branchIn(gitDir);
+      if (branch) onBranch(branch);
+    });
+    watcher.on("error", () => watcher.close());
+    return () => watcher.close();
+  } catch {
+    return () => void 0;
+  }
+}
+
+// client/connection/broker-connection.ts
+import * as v4 from "valibot";
 
 // protocol/framing.ts
 var HEADER_BYTES = 4;
@@ -624,13 +1213,13 @@ function payloadBytes(frame2) {
   return frame2.length - HEADER_BYTES;
 }
 function readFrame(stream, ms) {
-  return new Promise((resolve6, reject) => {
+  return new Promise((resolve5, reject) => {
     const decoder = new FrameDecoder(LONGEST_HANDSHAKE_BYTES);
     const finish = (error, frame2) => {
       clearTimeout(timer);
       stream.off("readable", read).off("close", closed);
       if (error) reject(error);
-      else resolve6(frame2);
+      else resolve5(frame2);
     };
     const read = () => {
       try {
@@ -704,721 +1293,6 @@ var FrameDecoder = class {
   }
 };
 
-// protocol/proof.ts
-var ANSWER_MS = 1e4;
-var Challenge = v2.object({ type: v2.literal("challenge"), nonce: v2.string() });
-var Proof = v2.object({ type: v2.literal("proof"), nonce: v2.optional(v2.string(), ""), proof: v2.string() });
-async function proofOf(key2, side, nonces) {
-  const { createHmac } = await import("node:crypto");
-  return createHmac("sha256", key2).update(JSON.stringify([side, ...nonces])).digest("hex");
-}
-async function proveAsClient(stream, keyPath) {
-  const nonce = crypto.randomUUID();
-  stream.write(encodeFrame({ type: "challenge", nonce }));
-  const answer = v2.safeParse(Proof, await readFrame(stream, ANSWER_MS));
-  const key2 = answer.success ? readKey(keyPath) : "";
-  if (!answer.success || answer.output.proof !== await proofOf(key2, "broker", [nonce, answer.output.nonce])) {
-    const text = `The program on the intercom's pipe cannot read ${keyPath}, so it is not your broker. End it.`;
-    throw new IntercomError("E_BROKER_UNAVAILABLE", text);
-  }
-  stream.write(encodeFrame({ type: "proof", proof: await proofOf(key2, "client", [nonce, answer.output.nonce]) }));
-}
-function readKey(path) {
-  let key2 = "";
-  try {
-    key2 = readFileSync2(path, "utf8");
-  } catch (error) {
-    if (errnoOf(error) !== "ENOENT") throw error;
-  }
-  if (key2) return key2;
-  key2 = crypto.randomUUID() + crypto.randomUUID();
-  writeFileSync(path, key2, { mode: 384 });
-  return key2;
-}
-
-// protocol/sockets.ts
-import { connect } from "node:net";
-
-// protocol/processes.ts
-import { readFileSync as readFileSync3, statSync as statSync2 } from "node:fs";
-function isAlive(pid) {
-  if (!Number.isInteger(pid) || pid <= 0) return false;
-  try {
-    return process.kill(pid, 0);
-  } catch (error) {
-    return errnoOf(error) === "EPERM";
-  }
-}
-function recordedPid({ pid: path }) {
-  try {
-    const pid = Number(readFileSync3(path, "utf8"));
-    return pid > 0 ? { pid, since: statSync2(path).mtimeMs } : void 0;
-  } catch {
-    return void 0;
-  }
-}
-
-// protocol/sockets.ts
-var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
-function tryConnect(path) {
-  return new Promise((resolve6, reject) => {
-    const socket = connect({ path }, () => resolve6(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve6(void 0) : reject(error));
-  });
-}
-
-// client/agent-shell.ts
-var MARKS = {
-  CODEX_THREAD_ID: "Codex",
-  CODEX_SANDBOX_NETWORK_DISABLED: "Codex",
-  CLAUDECODE: "Claude Code",
-  GEMINI_CLI: "Gemini CLI",
-  OPENCODE: "OpenCode",
-  OPENCODE_TERMINAL: "OpenCode",
-  PI_INTERCOM_SESSION_ID: "pi"
-};
-function agentAround() {
-  return Object.entries(MARKS).find(([variable]) => process.env[variable])?.[1];
-}
-function sandboxRefusal(cause) {
-  const [agent, errno] = [agentAround(), errnoOf(cause)];
-  const isSocketRefused = errno === "EPERM" && cause.syscall === "connect";
-  if (process.platform === "win32" || !(isSocketRefused || agent && errno === "EROFS")) return void 0;
-  const text = `${agent ? `The sandbox of ${agent}` : "A sandbox"} keeps this command from the intercom, and nothing needs mending. Use the intercom tool, which works from outside the sandbox ("pi-intercom setup" adds it), or run this outside.`;
-  return new IntercomError("E_BROKER_UNAVAILABLE", text, { cause });
-}
-
-// client/connection/launch.ts
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync as readFileSync4, statSync as statSync3 } from "node:fs";
-import { devNull } from "node:os";
-import { basename as basename2 } from "node:path";
-
-// client/broker-script.ts
-import { fileURLToPath } from "node:url";
-var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
-
-// client/connection/launch.ts
-var LONGEST_LOG_BYTES = 1024 * 1024;
-function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
-  const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
-  const args = saysBuiltIn ? [] : brokerArgs ?? [];
-  if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
-  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test(basename2(execPath));
-  return [
-    ...isRuntime ? [{ command: execPath, args }] : [],
-    { command: "node", args },
-    { command: "bun", args },
-    ...process.versions.bun ? [{ command: execPath, args, env: { BUN_BE_BUN: "1" } }] : []
-  ];
-}
-async function launchBroker(settings) {
-  const { log } = settings.paths;
-  const logFd = openLog(log);
-  try {
-    const logStart = fstatSync(logFd).size;
-    const child = await spawnFirst(settings, logFd);
-    return {
-      ended: () => child.exitCode !== null || child.signalCode !== null,
-      failure() {
-        if (!child.exitCode) return void 0;
-        const cause = existsSync2(log) && causeIn(readFileSync4(log).subarray(logStart).toString());
-        return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log})`);
-      }
-    };
-  } finally {
-    closeSync(logFd);
-  }
-}
-function logFlagsFor(size) {
-  return size > LONGEST_LOG_BYTES ? "w" : "a";
-}
-function openLog(path) {
-  try {
-    return openSync(path, logFlagsFor(statSync3(path, { throwIfNoEntry: false })?.size ?? 0), 384);
-  } catch {
-    return openSync(devNull, "w");
-  }
-}
-async function spawnFirst({ config, paths }, logFd) {
-  const runtimes = runtimesFor(config);
-  for (const { command, args, env } of runtimes) {
-    const child = spawn(command, [...args, BROKER_SCRIPT], {
-      cwd: paths.dir,
-      // The broker outlives this process, so this process's debugger flags and preloads are not for it.
-      env: {
-        ...process.env,
-        NODE_OPTIONS: void 0,
-        PI_CODING_AGENT_DIR: paths.agentDir,
-        PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
-        ...env
-      },
-      stdio: ["ignore", "ignore", logFd],
-      detached: true,
-      windowsHide: true
-    });
-    child.unref();
-    try {
-      await once(child, "spawn");
-      return child;
-    } catch (error) {
-      if (errnoOf(error) !== "ENOENT")
-        throw unavailable(`${messageOf(error)}. Check "brokerCommand" in ${paths.config}.`);
-    }
-  }
-  const tried = runtimes.map(({ command }) => `"${command}"`).join(" or ");
-  throw unavailable(`${tried} was not found. Install it, or set "brokerCommand" in ${paths.config}.`);
-}
-function causeIn(output) {
-  const lines = output.trim().split("\n");
-  return oneLine(lines.find((line) => /^\w*Error\b/.test(line)) ?? lines.at(-1) ?? "", 600) || void 0;
-}
-function unavailable(why, cause) {
-  return new IntercomError("E_BROKER_UNAVAILABLE", `The intercom broker could not start: ${why}`, { cause });
-}
-function silentBroker(paths) {
-  const pid = recordedPid(paths)?.pid;
-  const kill = process.platform === "win32" ? `taskkill /f /pid ${pid}` : `kill -9 ${pid}`;
-  const text = pid ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.` : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
-  return new IntercomError("E_BROKER_UNAVAILABLE", text);
-}
-
-// client/connection/spawn-lock.ts
-import { linkSync, readFileSync as readFileSync5, rmSync, writeFileSync as writeFileSync2 } from "node:fs";
-var SPAWN_LOCK_STALE_MS = 1e4;
-function takeSpawnLock(path) {
-  const held = contentOf(path);
-  const [pid = 0, time = 0] = held?.split("\n").map(Number) ?? [];
-  if (isAlive(pid) && Math.abs(Date.now() - time) <= SPAWN_LOCK_STALE_MS) return void 0;
-  if (held !== void 0) rmSync(path, { recursive: true, force: true });
-  const content = `${process.pid}
-${Date.now()}
-`;
-  const draft = `${path}.${process.pid}`;
-  try {
-    writeFileSync2(draft, content, { mode: 384 });
-    linkSync(draft, path);
-  } catch (error) {
-    if (errnoOf(error) === "EEXIST") return void 0;
-  } finally {
-    rmSync(draft, { force: true });
-  }
-  return () => {
-    if (contentOf(path) === content) rmSync(path, { force: true });
-  };
-}
-function contentOf(path) {
-  try {
-    return readFileSync5(path, "utf8");
-  } catch (error) {
-    return errnoOf(error) === "ENOENT" ? void 0 : "";
-  }
-}
-
-// client/connection/dial.ts
-var START_TIMEOUT_MS = 1e4;
-var RELAUNCH_MS = 200;
-async function dial(settings, signal) {
-  const { paths } = settings;
-  let launch;
-  let relaunchAt = 0;
-  let releaseLock;
-  let launchedAt;
-  try {
-    securePaths(paths);
-    const startedAt = performance.now();
-    for (let waited = 0; waited < (launchedAt ?? SPAWN_LOCK_STALE_MS) + START_TIMEOUT_MS; waited = performance.now() - startedAt) {
-      const socket = await connectOnce(paths);
-      if (socket) return socket;
-      signal.throwIfAborted();
-      const failure = launch?.failure();
-      if (failure) throw failure;
-      releaseLock ??= takeSpawnLock(paths.spawnLock);
-      if (releaseLock && (!launch || launch.ended() && waited > relaunchAt)) {
-        launch = await launchBroker(settings);
-        launchedAt ??= waited;
-        relaunchAt = 2 * waited - launchedAt + RELAUNCH_MS;
-      }
-      await sleep(Math.min(100, 3 + waited / 20), void 0, { signal });
-    }
-    throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
-  } catch (error) {
-    throw error instanceof IntercomError ? error : sandboxRefusal(error) ?? unavailable(messageOf(error), error);
-  } finally {
-    releaseLock?.();
-  }
-}
-async function connectOnce(paths) {
-  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
-  const pipe4 = await tryConnect(privatePipe(paths));
-  if (!pipe4) return void 0;
-  try {
-    await proveAsClient(pipe4, paths.key);
-    return pipe4;
-  } catch (error) {
-    pipe4.destroy();
-    if (errnoOf(error) === "E_PROTOCOL") return void 0;
-    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
-  }
-}
-function unlessBacklogFull(error) {
-  if (errnoOf(error) !== "EAGAIN") throw error;
-}
-
-// client/join.ts
-import { resolve as resolve5 } from "node:path";
-
-// protocol/frames.ts
-import * as v4 from "valibot";
-
-// protocol/schemas.ts
-import * as v3 from "valibot";
-var Id = v3.pipe(
-  v3.string(),
-  v3.nonEmpty(),
-  v3.maxLength(LIMITS.labelChars),
-  v3.regex(new RegExp("^\\P{Cs}*$", "u"), "must be valid Unicode")
-);
-var Finite = v3.pipe(v3.number(), v3.finite());
-var Path = v3.pipe(v3.string(), v3.maxLength(LIMITS.pathChars));
-var Label = v3.pipe(
-  v3.string(),
-  v3.transform((text) => oneLine(text, LIMITS.labelChars))
-);
-var passedOn = (schema) => v3.optional(v3.fallback(v3.optional(schema), void 0));
-var Subagent = v3.object({ runId: Label, agent: Label, index: Label, supervisorId: v3.optional(Id) });
-var Profile = v3.object({
-  name: v3.optional(Label),
-  cwd: Path,
-  model: Label,
-  pid: Finite,
-  startedAt: Finite,
-  lastActivity: Finite,
-  status: v3.optional(Label),
-  contextPct: v3.nullish(Finite),
-  tmuxPane: v3.optional(Label),
-  /** `name` is only the alias of an unnamed session. */
-  runtimeFallbackAlias: v3.optional(v3.boolean()),
-  /** Differs from the intercom id under `PI_INTERCOM_STABLE_ID`. */
-  piSessionId: v3.optional(Id),
-  /** The directory that a pi session was begun in, if that is not `cwd`. pi's ids are unique only within it. */
-  project: v3.optional(Path),
-  /** The top of its git repository, or else its directory. The library and the command show this as `project`. */
-  projectRoot: v3.optional(Path),
-  /** The top of the checkout that it is in. */
-  worktree: v3.optional(Path),
-  branch: v3.optional(Label),
-  /** The same for the sessions that follow each other in one terminal, as after `/new`. */
-  terminal: v3.optional(Id),
-  /** Mail will not start a turn until the session's user does. */
-  paused: v3.optional(v3.boolean()),
-  /** What holds the session up, in words: "waiting on api", "waiting for its user", "stopped". */
-  holdup: v3.nullish(Label),
-  /** No run is under way, and no mail is waiting to start one. Undefined for a session that cannot tell of its runs. */
-  isResting: v3.optional(v3.boolean()),
-  /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
-  isAgent: v3.optional(v3.boolean()),
-  /** Someone can answer by hand there. */
-  hasPerson: v3.optional(v3.boolean()),
-  /** It acts on a `stop` frame. */
-  canStop: v3.optional(v3.boolean()),
-  subagent: v3.optional(Subagent),
-  /** A run of the command, whose directory is only where it happened to be run. */
-  roaming: v3.optional(v3.boolean()),
-  /** It will not read its mail, so it takes over nobody's. */
-  sendsOnly: v3.optional(v3.boolean()),
-  contextTokens: passedOn(Finite),
-  contextWindow: passedOn(Finite),
-  herdrPaneId: passedOn(Label)
-});
-var Presence = v3.partial(
-  v3.pick(Profile, [
-    "name",
-    "model",
-    "status",
-    "contextPct",
-    "runtimeFallbackAlias",
-    "paused",
-    "holdup",
-    "branch",
-    "isResting",
-    "subagent",
-    "contextTokens",
-    "contextWindow",
-    "herdrPaneId"
-  ])
-);
-var MachineName = v3.pipe(
-  v3.string(),
-  v3.regex(/^[a-z0-9][a-z0-9_-]{0,62}$/, "must be 1 to 63 of a-z 0-9 _ -, beginning with a letter or digit")
-);
-var Session = v3.object({
-  id: Id,
-  ...Profile.entries,
-  trustedLocal: passedOn(v3.boolean()),
-  /** Set by the broker for a session on another machine, whose id and name then end in `@<machine>`. */
-  machine: v3.optional(v3.string())
-});
-var SessionRef = v3.pick(Session, ["id", "name", "cwd", "machine"]);
-var Attachment = v3.object({
-  type: v3.picklist(["file", "snippet", "context"]),
-  name: v3.string(),
-  content: v3.string(),
-  language: v3.optional(v3.string()),
-  /** The file was not UTF-8, and this is what it was taken to be. */
-  guessedEncoding: v3.optional(Label)
-});
-var TaskOutcome = v3.picklist(["reported", "failed", "stopped", "unreported", "unworked"]);
-var LastWords = v3.pipe(
-  v3.string(),
-  v3.transform((text) => clip(text, LIMITS.lastWordsChars))
-);
-var TaskEnding = v3.object({
-  /** The ids of their messages. */
-  tasks: v3.array(Id),
-  outcome: TaskOutcome,
-  /** Completes "Your task has ended: …". */
-  reason: Label,
-  lastWords: v3.optional(LastWords),
-  /** Work was done for them, so that their notice begins a new thread. */
-  followsWork: v3.optional(v3.boolean()),
-  wakes: v3.optional(Finite)
-});
-var Message = v3.object({
-  id: Id,
-  timestamp: Finite,
-  content: v3.object({
-    text: v3.string(),
-    attachments: v3.optional(v3.array(Attachment)),
-    guessedEncoding: v3.optional(Label)
-  }),
-  replyTo: v3.optional(Id),
-  expectsReply: v3.optional(v3.boolean()),
-  supersedes: v3.optional(Id),
-  noWake: v3.optional(v3.boolean()),
-  /** The start of the ask that this answers, so that a late answer can name it. */
-  question: v3.optional(Label),
-  /** How many messages in a row have answered each other with no work in between. */
-  hops: v3.optional(Finite),
-  /** Names the exchange that `hops` is counted in. */
-  thread: v3.optional(Id),
-  /** Set on a copy of a broadcast: how many broadcasts in a row have answered each other, this one included. */
-  broadcast: v3.optional(Finite),
-  /** How many wakes in a row have led to this message since a person last spoke. */
-  wakes: v3.optional(Finite),
-  /** Set by the broker: the sender is to be told how the run that reads this ends. */
-  task: v3.optional(v3.boolean()),
-  /** Set by the broker on a notice: how tasks of the recipient's have ended, and which session had them. */
-  ending: v3.optional(TaskEnding),
-  worker: v3.optional(Session),
-  /** Set by the broker on a notice: the id of a message for the recipient that expired unread. */
-  missed: v3.optional(Id),
-  /** The loop guard took this message's wake away. */
-  muted: v3.optional(v3.boolean()),
-  /** A person typed it, in the overlay or with `/intercom`. */
-  byHand: v3.optional(v3.boolean()),
-  /** An ask for the person at the session. No model sees it, and only an answer by hand closes it. */
-  human: v3.optional(v3.boolean()),
-  /** An answer that reports the failure of the command that was to give it. */
-  failed: v3.optional(v3.boolean()),
-  /** Set by the broker: the id of a message from the recipient that the sender had not read when it wrote this. */
-  crossed: v3.optional(Id),
-  /** On an ask: other sessions' tool calls that the asker's process was started in. */
-  within: v3.optional(v3.array(Id)),
-  /** The questions of an interview, for whoever can show them as a form. */
-  interview: v3.optional(v3.unknown()),
-  /** The id of an earlier message that this one says again. It is only shown. */
-  retryOf: passedOn(Id),
-  /** The extension that sent it through the outbox. */
-  provenance: passedOn(v3.object({ type: Label, extensionId: Label, extensionName: Label, requestId: Id })),
-  /** `replyTo`, where a version 1 broker would refuse that. */
-  lateReplyTo: passedOn(Id),
-  senderSequence: passedOn(Finite),
-  crossMachine: passedOn(
-    v3.object({
-      type: Label,
-      version: Finite,
-      origin: v3.object({ name: Label, sessionId: Label, machine: Label }),
-      trust: Label
-    })
-  )
-});
-var EndState = v3.picklist(["read", "cancelled", "superseded", "expired", "unconfirmed"]);
-var MessageState = v3.picklist(["queued", "received", ...EndState.options]);
-var AskState = v3.picklist(["waiting", "late"]);
-
-// protocol/frames.ts
-var MAILBOX_FEATURE = "mailbox-v1";
-var WAITS_FEATURE = "waits-v1";
-var TASKS_FEATURE = "tasks-v1";
-var FILES_FEATURE = "files-v1";
-var FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE, FILES_FEATURE];
-var EXACT_SEND_FEATURE = "exact-send-v1";
-function frame(type, entries) {
-  return v4.object({ type: v4.literal(type), ...entries });
-}
-var Strings = v4.array(v4.string());
-var Code = v4.custom((code) => typeof code === "string");
-var WaitingAsk = v4.object({ id: Id, confirmed: v4.boolean(), blocking: v4.optional(v4.boolean()) });
-var FileChanges = v4.array(v4.tuple([Path, v4.number()]));
-var Receipt = v4.object({ messageId: Id, status: Label, timestamp: v4.number(), detail: v4.optional(Label) });
-var Namespace = v4.pipe(
-  v4.string(),
-  v4.regex(/^[a-z0-9][a-z0-9._/-]{0,63}$/, "must be 1 to 64 of a-z 0-9 . _ / -, beginning with a letter or digit")
-);
-var Memberships = v4.pipe(
-  v4.array(v4.object({ namespace: Namespace, ownerEligible: v4.boolean() })),
-  v4.maxLength(LIMITS.channelsPerSession)
-);
-var Unchecked = v4.optional(v4.unknown());
-var ownership = { ownerId: v4.optional(v4.string()), ownerEpoch: v4.optional(v4.string()) };
-var CLIENT_FRAMES = {
-  register: frame("register", {
-    session: v4.object({ ...Profile.entries, extensions: v4.optional(Memberships) }),
-    sessionId: v4.optional(Id),
-    scopeId: v4.optional(Path),
-    features: v4.optional(Strings),
-    /** The same token on a new connection replaces the old one instead of colliding with it. */
-    instance: v4.optional(Id),
-    /** Reads the roster and the history without joining. */
-    observer: v4.optional(v4.boolean()),
-    waiting: v4.optional(v4.array(WaitingAsk)),
-    /** Ids of the sends that are about to be repeated, in order. */
-    unconfirmed: v4.optional(v4.array(Id)),
-    /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
-    holding: v4.optional(v4.object({ journal: v4.string(), keys: Strings })),
-    historyDays: v4.optional(v4.pipe(v4.number(), v4.minValue(0)))
-  }),
-  /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
-  link: frame("link", {
-    machine: MachineName,
-    /** The link that reaches it. Without one, that machine has connected to this. */
-    link: v4.optional(MachineName),
-    /** Tells two machines of one name apart, and knows one machine under two. */
-    machineId: v4.optional(Id),
-    outageMs: v4.optional(v4.pipe(v4.number(), v4.minValue(1), v4.maxValue(TIMING.longestMs)))
-  }),
-  unregister: frame("unregister", { returning: v4.optional(v4.boolean()) }),
-  presence: frame("presence", Presence.entries),
-  list: frame("list", { requestId: Id }),
-  // The message is checked by the handler, which can refuse it without hanging up.
-  send: frame("send", { to: v4.optional(v4.unknown()), message: v4.looseObject({ id: v4.string() }) }),
-  health: frame("health", { requestId: Id }),
-  message_receipt: frame("message_receipt", { receipt: v4.fallback(v4.optional(Receipt), void 0) }),
-  cancel_ask: frame("cancel_ask", { messageId: Id }),
-  cancel_message: frame("cancel_message", { messageId: Id }),
-  extension_capabilities_update: frame("extension_capabilities_update", { extensions: Memberships }),
-  extension_publish: frame("extension_publish", {
-    namespace: v4.string(),
-    audience: Unchecked,
-    ownerOnly: Unchecked,
-    ownerEpoch: Unchecked,
-    payload: Unchecked
-  }),
-  extension_state_commit: frame("extension_state_commit", {
-    namespace: v4.string(),
-    ownerEpoch: Unchecked,
-    expectedRevision: Unchecked,
-    payload: Unchecked
-  }),
-  files_changed: frame("files_changed", { files: FileChanges }),
-  request: frame("request", { requestId: Id, method: v4.string(), params: v4.unknown() }),
-  /** `begun`: those of the received that are being acted on. */
-  ack: frame("ack", { received: Strings, begun: v4.optional(Strings), read: Strings })
-};
-var BROKER_FRAMES = {
-  registered: frame("registered", {
-    sessionId: Id,
-    features: v4.optional(Strings),
-    /** Keys of the asks that this session can still answer. */
-    openAsks: v4.optional(Strings),
-    /** Those of the `unconfirmed` sends that were refused. Repeating one could put it behind a later message. */
-    refused: v4.optional(Strings),
-    problems: v4.optional(Strings),
-    journal: v4.optional(v4.string()),
-    /** Of the package. The first release does not say. */
-    version: v4.optional(v4.string())
-  }),
-  sessions: frame("sessions", { requestId: v4.string(), sessions: v4.array(Session) }),
-  message: frame("message", {
-    from: Session,
-    message: Message,
-    ask: v4.optional(AskState),
-    /** Read earlier, and offered again only because it is an open ask. */
-    read: v4.optional(v4.boolean()),
-    senderLeft: v4.optional(v4.boolean())
-  }),
-  delivered: frame("delivered", { messageId: v4.string(), delivery: v4.optional(v4.string()) }),
-  delivery_failed: frame("delivery_failed", { messageId: v4.string(), reason: v4.string(), code: v4.optional(Code) }),
-  session_joined: frame("session_joined", { session: Session }),
-  presence_update: frame("presence_update", { session: Session }),
-  session_left: frame("session_left", { sessionId: v4.string(), returning: v4.optional(v4.boolean()) }),
-  error: frame("error", {
-    error: v4.string(),
-    code: v4.optional(Code),
-    /** With `E_SESSION_HELD`: the session that has the id. */
-    holder: v4.optional(v4.unknown())
-  }),
-  health_ok: frame("health_ok", { requestId: v4.string(), protocol: v4.string(), version: v4.number() }),
-  message_receipt: frame("message_receipt", { from: Session, receipt: Receipt }),
-  message_control: frame("message_control", {
-    from: Session,
-    control: v4.object({
-      messageId: Id,
-      action: v4.picklist(["cancel", "supersede"]),
-      timestamp: v4.number(),
-      supersededBy: v4.optional(Id)
-    })
-  }),
-  extension_owner: frame("extension_owner", { namespace: v4.string(), ...ownership }),
-  extension_message: frame("extension_message", {
-    namespace: v4.string(),
-    fromSessionId: v4.string(),
-    ...ownership,
-    payload: v4.unknown()
-  }),
-  extension_state: frame("extension_state", { namespace: v4.string(), revision: v4.number(), payload: v4.unknown() }),
-  extension_state_result: frame("extension_state_result", {
-    namespace: v4.string(),
-    committed: v4.boolean(),
-    revision: v4.number(),
-    reason: v4.optional(v4.string())
-  }),
-  response: frame("response", {
-    requestId: v4.string(),
-    result: v4.optional(v4.unknown()),
-    error: v4.optional(v4.object({ code: Code, message: v4.string() }))
-  }),
-  receipt: frame("receipt", { messageId: v4.string(), state: MessageState }),
-  withdrawn: frame("withdrawn", { key: v4.string(), state: MessageState }),
-  ask_changed: frame("ask_changed", { key: v4.string(), ask: v4.optional(AskState) }),
-  ask_failed: frame("ask_failed", { messageId: v4.string(), code: Code, reason: v4.string() }),
-  /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
-  ask_stalled: frame("ask_stalled", { messageId: v4.string(), reason: v4.optional(v4.string()) }),
-  /** All the open tasks that the client has given or been given, oldest first. */
-  tasks: frame("tasks", { tasks: v4.custom(Array.isArray) }),
-  /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
-  files_changed: frame("files_changed", { session: Session, isConnected: v4.boolean(), files: FileChanges }),
-  /** A person wants the run under way to be aborted. */
-  stop: frame("stop", { by: v4.string() }),
-  logged: frame("logged", { entry: v4.custom((entry) => typeof entry === "object") })
-};
-function typeIn(known, frame2) {
-  const type = typeof frame2 === "object" && frame2 !== null && "type" in frame2 ? frame2.type : void 0;
-  return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
-}
-
-// protocol/project.ts
-import { readFileSync as readFileSync6, realpathSync as realpathSync2 } from "node:fs";
-import { basename as basename3, dirname, join as join2, resolve as resolve3 } from "node:path";
-var SUBMODULE = /\.(git|bare)[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
-var LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
-function placeOf(cwd) {
-  const start = canonicalPath(cwd);
-  for (let folder = start; ; folder = dirname(folder)) {
-    const gitDir = gitDirOf(folder);
-    if (gitDir && (!SUBMODULE.test(gitDir) || LINKED_WORKTREE.test(gitDir)))
-      return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
-    if (dirname(folder) === folder) return { projectRoot: start };
-  }
-}
-function projectOf({ projectRoot, cwd }) {
-  return projectRoot ?? cwd;
-}
-function canonicalPath(path) {
-  try {
-    return realpathSync2.native(path);
-  } catch {
-    return dirname(path) === path ? path : join2(canonicalPath(dirname(path)), basename3(path));
-  }
-}
-function gitDirOf(folder) {
-  const dotGit = join2(folder, ".git");
-  if (readLine(join2(dotGit, "HEAD"))) return canonicalPath(dotGit);
-  const [, named] = /^gitdir: (.+)/.exec(readLine(dotGit)) ?? [];
-  if (named) return canonicalPath(resolve3(folder, named));
-  const isBare = readLine(join2(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText2(join2(folder, "config")));
-  return isBare ? folder : void 0;
-}
-function branchIn(gitDir) {
-  const head = readLine(join2(gitDir, "HEAD"));
-  return /^[0-9a-f]{40,}$/.test(head) ? `detached at ${head.slice(0, 7)}` : /^ref: refs\/heads\/([^.].*)/.exec(head)?.[1];
-}
-function rootOf(gitDir) {
-  const common = readLine(join2(gitDir, "commondir"));
-  const isForgotten = readLine(join2(gitDir, "HEAD")) === "";
-  const repository = common ? canonicalPath(resolve3(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
-  return [".git", ".bare"].includes(basename3(repository)) ? dirname(repository) : repository;
-}
-function readLine(path) {
-  return readText2(path).split(/\r?\n/, 1).join();
-}
-function readText2(path) {
-  try {
-    return readFileSync6(path, "utf8");
-  } catch {
-    return "";
-  }
-}
-
-// protocol/shape.ts
-var [QUOTE, BACKSLASH, COMMA] = [34, 92, 44];
-var CURLY = 32;
-var [OPEN, CLOSE] = [123, 125];
-function checkShape(json, code = "E_PROTOCOL") {
-  let [level, values] = [0, 0];
-  for (let index = 0; index < json.length; index++) {
-    const character = json.charCodeAt(index);
-    if (character === QUOTE) index = endOfString(json, index);
-    else if ((character | CURLY) === CLOSE) level--;
-    else if (character === COMMA || (character | CURLY) === OPEN) {
-      if (character !== COMMA && ++level > LIMITS.frameDepth) {
-        throw new IntercomError(code, `A frame may be nested at most ${LIMITS.frameDepth} levels deep. Flatten it.`);
-      }
-      if (++values > LIMITS.frameValues) {
-        throw new IntercomError(code, `A frame may hold at most ${LIMITS.frameValues} values. Send it in parts.`);
-      }
-    }
-  }
-}
-function endOfString(json, start) {
-  for (let end = json.indexOf('"', start + 1); end !== -1; end = json.indexOf('"', end + 1)) {
-    let backslashes = 0;
-    while (json.charCodeAt(end - backslashes - 1) === BACKSLASH) backslashes++;
-    if (backslashes % 2 === 0) return end;
-  }
-  return json.length;
-}
-
-// protocol/version.ts
-var VERSION = "1.2.0";
-function isOlder(version, than) {
-  const numbersOf = (text) => /^[\d.]*/.exec(text)?.[0] ?? "";
-  const [a, b] = [version, than].map((text) => numbersOf(text).split(".").map(Number));
-  return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
-}
-
-// client/branch.ts
-import { watch } from "node:fs";
-function watchBranch(worktree, onBranch) {
-  const gitDir = worktree && gitDirOf(worktree);
-  if (!gitDir) return () => void 0;
-  try {
-    const watcher = watch(gitDir, { persistent: false }, (_, name) => {
-      const branch = (name ?? "HEAD") === "HEAD" && branchIn(gitDir);
-      if (branch) onBranch(branch);
-    });
-    watcher.on("error", () => watcher.close());
-    return () => watcher.close();
-  } catch {
-    return () => void 0;
-  }
-}
-
-// client/connection/broker-connection.ts
-import * as v5 from "valibot";
-
 // protocol/once-per-turn.ts
 function oncePerTurn(work) {
   let scheduled = false;
@@ -1487,7 +1361,7 @@ var BrokerConnection = class {
     this.flush();
     const timer = setTimeout(() => stream.destroy(), HANG_UP_MS);
     if (stream.writable) stream.end(encodeFrame(farewell));
-    await new Promise((resolve6) => stream.once("close", resolve6));
+    await new Promise((resolve5) => stream.once("close", resolve5));
     clearTimeout(timer);
   }
   flush() {
@@ -1535,10 +1409,10 @@ var BrokerConnection = class {
     if (!this.options.keepAlive) stream.unref?.();
     this.stream = stream;
     stream.resume().write(encodeFrame(this.options.hello()));
-    return new Promise((resolve6, reject) => {
+    return new Promise((resolve5, reject) => {
       stream.once("close", () => {
         clearTimeout(handshake);
-        if (this.registered) resolve6();
+        if (this.registered) resolve5();
         else reject(refusal);
         this.registered = false;
         this.stream = void 0;
@@ -1548,19 +1422,19 @@ var BrokerConnection = class {
   }
   backOff(attempts, longestMs) {
     const ms = Math.min(longestMs, BACK_OFF_MS.first * 2 ** attempts) * (0.5 + Math.random() / 2);
-    return new Promise((resolve6) => {
-      const timer = setTimeout(resolve6, ms);
+    return new Promise((resolve5) => {
+      const timer = setTimeout(resolve5, ms);
       if (!this.options.keepAlive) timer.unref();
       this.endBackOff = () => {
         clearTimeout(timer);
-        resolve6();
+        resolve5();
       };
     });
   }
 };
 function validated(raw) {
   const type = typeIn(BROKER_FRAMES, raw);
-  const result = type && v5.safeParse(BROKER_FRAMES[type], raw);
+  const result = type && v4.safeParse(BROKER_FRAMES[type], raw);
   return result?.success ? result.output : void 0;
 }
 
@@ -1583,13 +1457,13 @@ var Calls = class {
   stallCheck;
   /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
   make(method, params, onResult) {
-    return new Promise((resolve6, reject) => {
+    return new Promise((resolve5, reject) => {
       const request = { requestId: String(++this.lastId), method, params };
       const bytes = encodeFrame({ type: "request", ...request });
       if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
       const settle = (result) => {
         onResult?.(result);
-        resolve6(result);
+        resolve5(result);
       };
       this.queued.add({ request, bytes, resolve: settle, reject });
       this.advance();
@@ -1666,6 +1540,328 @@ var Calls = class {
     }
     if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
     this.failAll(this.silence());
+  }
+};
+
+// client/connection/dial.ts
+import { accessSync, constants } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+
+// protocol/sockets.ts
+import { connect } from "node:net";
+
+// protocol/proof.ts
+import { readFileSync as readFileSync5, writeFileSync as writeFileSync2 } from "node:fs";
+import * as v5 from "valibot";
+var ANSWER_MS = 1e4;
+var Challenge = v5.object({ type: v5.literal("challenge"), nonce: v5.string() });
+var Proof = v5.object({ type: v5.literal("proof"), nonce: v5.optional(v5.string(), ""), proof: v5.string() });
+async function proofOf(key2, side, nonces) {
+  const { createHmac } = await import("node:crypto");
+  return createHmac("sha256", key2).update(JSON.stringify([side, ...nonces])).digest("hex");
+}
+async function proveAsClient(stream, keyPath) {
+  const nonce = crypto.randomUUID();
+  stream.write(encodeFrame({ type: "challenge", nonce }));
+  const answer = v5.safeParse(Proof, await readFrame(stream, ANSWER_MS));
+  const key2 = answer.success ? readKey(keyPath) : "";
+  if (!answer.success || answer.output.proof !== await proofOf(key2, "broker", [nonce, answer.output.nonce])) {
+    const text = `The program on the intercom's pipe cannot read ${keyPath}, so it is not your broker. End it.`;
+    throw new IntercomError("E_BROKER_UNAVAILABLE", text);
+  }
+  stream.write(encodeFrame({ type: "proof", proof: await proofOf(key2, "client", [nonce, answer.output.nonce]) }));
+}
+function readKey(path) {
+  let key2 = "";
+  try {
+    key2 = readFileSync5(path, "utf8");
+  } catch (error) {
+    if (errnoOf(error) !== "ENOENT") throw error;
+  }
+  if (key2) return key2;
+  key2 = crypto.randomUUID() + crypto.randomUUID();
+  writeFileSync2(path, key2, { mode: 384 });
+  return key2;
+}
+
+// protocol/sockets.ts
+var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
+async function connectToBroker(paths) {
+  let socket;
+  try {
+    if (process.platform !== "win32") return await tryConnect(paths.socket);
+    socket = await tryConnect(privatePipe(paths));
+    if (socket) await proveAsClient(socket, paths.key);
+    return socket;
+  } catch (error) {
+    socket?.destroy();
+    if (errnoOf(error) === "EAGAIN" || errnoOf(error) === "E_PROTOCOL") return void 0;
+    throw error;
+  }
+}
+function tryConnect(path) {
+  return new Promise((resolve5, reject) => {
+    const socket = connect({ path }, () => resolve5(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve5(void 0) : reject(error));
+  });
+}
+
+// client/agent-shell.ts
+var MARKS = {
+  CODEX_THREAD_ID: "Codex",
+  CODEX_SANDBOX_NETWORK_DISABLED: "Codex",
+  CLAUDECODE: "Claude Code",
+  GEMINI_CLI: "Gemini CLI",
+  OPENCODE: "OpenCode",
+  OPENCODE_TERMINAL: "OpenCode",
+  PI_INTERCOM_SESSION_ID: "pi"
+};
+function agentAround() {
+  return Object.entries(MARKS).find(([variable]) => process.env[variable])?.[1];
+}
+function sandboxRefusal(cause) {
+  const [agent, errno] = [agentAround(), errnoOf(cause)];
+  const isSocketRefused = errno === "EPERM" && cause.syscall === "connect";
+  if (process.platform === "win32" || !(isSocketRefused || agent && errno === "EROFS")) return void 0;
+  const text = `${agent ? `The sandbox of ${agent}` : "A sandbox"} keeps this command from the intercom, and nothing needs mending. Use the intercom tool, which works from outside the sandbox ("pi-intercom setup" adds it), or run this outside.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text, { cause });
+}
+
+// client/connection/launch.ts
+import { once } from "node:events";
+import { closeSync, existsSync as existsSync3, fstatSync, openSync, readFileSync as readFileSync6, statSync as statSync4 } from "node:fs";
+import { devNull } from "node:os";
+import { basename as basename3 } from "node:path";
+
+// client/broker-script.ts
+import { fileURLToPath } from "node:url";
+var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
+
+// client/programs.ts
+import * as childProcess from "node:child_process";
+import { createRequire as createRequire3 } from "node:module";
+var crossSpawn = process.platform === "win32" ? createRequire3(import.meta.url)("cross-spawn") : void 0;
+var spawn2 = crossSpawn ?? childProcess.spawn;
+var spawnSync3 = crossSpawn?.sync ?? childProcess.spawnSync;
+
+// client/connection/launch.ts
+var LONGEST_LOG_BYTES = 1024 * 1024;
+function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
+  const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
+  const args = saysBuiltIn ? [] : brokerArgs ?? [];
+  if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
+  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test(basename3(execPath));
+  return [
+    ...isRuntime ? [{ command: execPath, args }] : [],
+    { command: "node", args },
+    { command: "bun", args },
+    ...process.versions.bun ? [{ command: execPath, args, env: { BUN_BE_BUN: "1" } }] : []
+  ];
+}
+var Launch = class {
+  constructor(settings) {
+    this.settings = settings;
+    this.ended = this.tryRuntimes().catch((error) => `${messageOf(error)}. Check "brokerCommand" in ${settings.paths.config}.`).then((cause) => {
+      this.failure = cause === void 0 ? void 0 : unavailable(cause);
+      this.hasEnded = true;
+    });
+  }
+  settings;
+  hasEnded = false;
+  /** A broker that gave way to another, or was killed, has not failed. */
+  failure;
+  ended;
+  /** Resolves when the broker has ended, with the cause if it failed. */
+  async tryRuntimes() {
+    const { config, paths } = this.settings;
+    const runtimes = runtimesFor(config);
+    const names = runtimes.map(({ command }) => `"${command}"`).join(" or ");
+    let cause = `${names} was not found. Install it, or set "brokerCommand" in ${paths.config}.`;
+    for (const runtime of runtimes) {
+      const logFd = openLog(paths.log);
+      const logStart = fstatSync(logFd).size;
+      try {
+        const [status] = await once(this.spawnWith(runtime, logFd), "exit");
+        if (!status) return void 0;
+        const said = existsSync3(paths.log) && causeIn(readFileSync6(paths.log).subarray(logStart).toString());
+        cause = `${said || `It exited with code ${status}.`} (log: ${paths.log})`;
+        if (status === BROKER_FAILED) break;
+      } catch (error) {
+        if (errnoOf(error) !== "ENOENT") throw error;
+      }
+    }
+    return cause;
+  }
+  /** Closes `logFd`. */
+  spawnWith({ command, args, env }, logFd) {
+    const { config, paths } = this.settings;
+    try {
+      const child = spawn2(command, [...args, BROKER_SCRIPT], {
+        cwd: paths.dir,
+        // The broker outlives this process, so this process's debugger flags and preloads are not for it.
+        env: {
+          ...process.env,
+          NODE_OPTIONS: void 0,
+          PI_CODING_AGENT_DIR: paths.agentDir,
+          PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
+          ...env
+        },
+        stdio: ["ignore", "ignore", logFd],
+        detached: true,
+        windowsHide: true
+      });
+      child.unref();
+      return child;
+    } finally {
+      closeSync(logFd);
+    }
+  }
+};
+function logFlagsFor(size) {
+  return size > LONGEST_LOG_BYTES ? "w" : "a";
+}
+function openLog(path) {
+  try {
+    return openSync(path, logFlagsFor(statSync4(path, { throwIfNoEntry: false })?.size ?? 0), 384);
+  } catch {
+    return openSync(devNull, "w");
+  }
+}
+function causeIn(output) {
+  const lines = output.trim().split("\n");
+  return oneLine(lines.find((line) => /^\w*Error\b/.test(line)) ?? lines.at(-1) ?? "", 600) || void 0;
+}
+function unavailable(why, cause) {
+  return new IntercomError("E_BROKER_UNAVAILABLE", `The intercom broker could not start: ${why}`, { cause });
+}
+function silentBroker(paths) {
+  const pid = recordedPid(paths)?.pid;
+  const kill = process.platform === "win32" ? `taskkill /f /pid ${pid}` : `kill -9 ${pid}`;
+  const text = pid ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.` : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text);
+}
+
+// client/connection/spawn-lock.ts
+import { linkSync as linkSync2, readFileSync as readFileSync7, rmSync as rmSync2, writeFileSync as writeFileSync3 } from "node:fs";
+var SPAWN_LOCK_STALE_MS = 1e4;
+function takeSpawnLock(path) {
+  const held = contentOf(path);
+  const [pid = 0, time = 0] = held?.split("\n").map(Number) ?? [];
+  if (isAlive(pid) && Math.abs(Date.now() - time) <= SPAWN_LOCK_STALE_MS) return void 0;
+  if (held !== void 0) rmSync2(path, { recursive: true, force: true });
+  const content = `${process.pid}
+${Date.now()}
+`;
+  const draft = `${path}.${process.pid}`;
+  try {
+    writeFileSync3(draft, content, { mode: 384 });
+    linkSync2(draft, path);
+  } catch (error) {
+    if (errnoOf(error) === "EEXIST") return void 0;
+  } finally {
+    rmSync2(draft, { force: true });
+  }
+  return () => {
+    if (contentOf(path) === content) rmSync2(path, { force: true });
+  };
+}
+function contentOf(path) {
+  try {
+    return readFileSync7(path, "utf8");
+  } catch (error) {
+    return errnoOf(error) === "ENOENT" ? void 0 : "";
+  }
+}
+
+// client/connection/dial.ts
+var START_TIMEOUT_MS = 1e4;
+var RELAUNCH_MS = 200;
+async function dial(settings, signal) {
+  const { paths } = settings;
+  let launch;
+  let relaunchAt = 0;
+  let releaseLock;
+  let launchedAt;
+  try {
+    securePaths(paths);
+    const startedAt = performance.now();
+    for (let waited = 0; waited < (launchedAt ?? SPAWN_LOCK_STALE_MS) + START_TIMEOUT_MS; waited = performance.now() - startedAt) {
+      const socket = await connectToBroker(paths);
+      if (socket) return socket;
+      signal.throwIfAborted();
+      if (launch?.failure) throw launch.failure;
+      accessSync(paths.dir, constants.W_OK);
+      releaseLock ??= takeSpawnLock(paths.spawnLock);
+      if (releaseLock && (!launch || launch.hasEnded && waited > relaunchAt)) {
+        launch = new Launch(settings);
+        launchedAt ??= waited;
+        relaunchAt = 2 * waited - launchedAt + RELAUNCH_MS;
+      }
+      await sleep(Math.min(100, 3 + waited / 20), void 0, { signal });
+    }
+    throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
+  } catch (error) {
+    if (errnoOf(error) === "E_TIMEOUT") throw silentBroker(paths);
+    if (error instanceof IntercomError) throw error;
+    const readOnly = `${paths.dir} is on a read-only file system. Its mail is kept. Make it writable, or set PI_CODING_AGENT_DIR for a separate intercom.`;
+    throw sandboxRefusal(error) ?? unavailable(errnoOf(error) === "EROFS" ? readOnly : messageOf(error), error);
+  } finally {
+    releaseLock?.();
+  }
+}
+
+// client/connection/replacement.ts
+import { setTimeout as sleep2 } from "node:timers/promises";
+
+// protocol/build.ts
+import { readFileSync as readFileSync8 } from "node:fs";
+
+// protocol/version.ts
+var VERSION = "1.2.0";
+function isOlder(version, than) {
+  const numbersOf = (text) => /^[\d.]*/.exec(text)?.[0] ?? "";
+  const [a, b] = [version, than].map((text) => numbersOf(text).split(".").map(Number));
+  return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
+}
+
+// protocol/build.ts
+function installedBuild() {
+  try {
+    const { version, builtAt } = JSON.parse(readFileSync8(new URL("../dist/build.json", import.meta.url), "utf8"));
+    return { version, builtAt };
+  } catch {
+    return { version: VERSION };
+  }
+}
+function isOlderBuild(build, than) {
+  if (isOlder(than.version, build.version)) return false;
+  return isOlder(build.version, than.version) || (build.builtAt ?? 0) < (than.builtAt ?? 0);
+}
+
+// client/connection/replacement.ts
+var MOST_TRIES = 3;
+var LONGEST_MS = 8e3;
+var Replacement = class {
+  constructor(settings) {
+    this.settings = settings;
+  }
+  settings;
+  /** Settles when the client has connected again, or the new broker has given up. */
+  underWay;
+  end;
+  tries = 0;
+  /** Call on each connection. One that cannot be replaced, as in another container, is not tried for ever. */
+  connectedTo(running) {
+    this.end?.();
+    this.underWay = void 0;
+    if (!isOlderBuild(running, installedBuild())) this.tries = 0;
+    else if (++this.tries <= MOST_TRIES) {
+      const reconnected = new Promise((resolve5) => {
+        this.end = resolve5;
+      });
+      const timeout = sleep2(LONGEST_MS, void 0, { ref: false });
+      this.underWay = Promise.race([reconnected, new Launch(this.settings).ended, timeout]);
+    }
   }
 };
 
@@ -1859,12 +2055,13 @@ function askUnconfirmed() {
 }
 
 // protocol/addresses.ts
-import { resolve as resolve4 } from "node:path";
+import { resolve as resolve3 } from "node:path";
 var SHORTEST_ID_PART = 4;
 var MOST_LISTED = 20;
 var IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
 function normalised(directory) {
-  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve4(directory);
+  if (process.platform === "win32" || process.platform === "darwin") return resolve3(directory).toLowerCase();
+  return IS_PLAIN.test(directory) ? directory : resolve3(directory);
 }
 var EVERYONE = "*";
 var PROJECT = "@project";
@@ -1889,7 +2086,7 @@ function answersFor(asked, answerer) {
   return isSameSession(asked, answerer) || sameSeat(asked, answerer);
 }
 function projectBoundId(id, project) {
-  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve4(project)).toString(16).padStart(8, "0")}`;
+  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve3(project)).toString(16).padStart(8, "0")}`;
 }
 function originOf({ project, cwd }) {
   return project ?? cwd;
@@ -2188,12 +2385,12 @@ var UntrackedAsks = class {
 };
 
 // client/version1/takeover.ts
-import { existsSync as existsSync3, mkdirSync as mkdirSync2, rmSync as rmSync2, statSync as statSync4, writeFileSync as writeFileSync3 } from "node:fs";
-import { join as join4 } from "node:path";
+import { existsSync as existsSync4, mkdirSync as mkdirSync3, rmSync as rmSync3, statSync as statSync5, writeFileSync as writeFileSync4 } from "node:fs";
+import { join as join5 } from "node:path";
 
 // client/version1/held-mail.ts
 import { readFile } from "node:fs/promises";
-import { join as join3 } from "node:path";
+import { join as join4 } from "node:path";
 import * as v6 from "valibot";
 var Unread = v6.looseObject({ read: v6.optional(v6.literal(false)) });
 var Line = v6.variant("type", [
@@ -2211,7 +2408,7 @@ var Line = v6.variant("type", [
   })
 ]);
 async function countHeldMail({ dir }) {
-  const journal = await readFile(join3(dir, "journal.jsonl"), "utf8").catch(() => "");
+  const journal = await readFile(join4(dir, "journal.jsonl"), "utf8").catch(() => "");
   const unread = /* @__PURE__ */ new Set();
   for (const line of journal.split("\n").flatMap(decode)) {
     if (line.type === "mail") unread.add(mailKey(line.from.id, line.message.id));
@@ -2239,8 +2436,8 @@ var Takeover = class {
     this.isWanted = self.isAgent === true;
     this.socket = this.socketNow();
     try {
-      mkdirSync2(paths.guests, { recursive: true, mode: 448 });
-      writeFileSync3(this.markOf(self), "");
+      mkdirSync3(paths.guests, { recursive: true, mode: 448 });
+      writeFileSync4(this.markOf(self), "");
     } catch {
     }
     options.list((sessions) => this.judge(sessions));
@@ -2272,10 +2469,10 @@ var Takeover = class {
     else if (this.hasNews) this.options.list((sessions) => this.judge(sessions));
   }
   judge(sessions) {
-    const isClear = sessions.every((session) => existsSync3(this.markOf(session)));
+    const isClear = sessions.every((session) => existsSync4(this.markOf(session)));
     this.isWanted ||= !isClear;
     if (isClear && this.wasClear && this.isWanted && this.socketNow() === this.socket) {
-      rmSync2(this.options.paths.socket, { force: true });
+      rmSync3(this.options.paths.socket, { force: true });
       this.options.reconnect();
     }
     this.hasNews = isClear && !this.wasClear;
@@ -2283,11 +2480,11 @@ var Takeover = class {
   }
   /** Such a broker passes on no field in which a client could say what it is. */
   markOf({ id, startedAt }) {
-    return join4(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
+    return join5(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
   }
   socketNow() {
     try {
-      return statSync4(this.options.paths.socket).ino;
+      return statSync5(this.options.paths.socket).ino;
     } catch {
       return void 0;
     }
@@ -2516,7 +2713,6 @@ var Version1Fallback = class {
 };
 
 // client/client.ts
-var MOST_REPLACEMENTS = 3;
 var Client = class {
   constructor(options) {
     this.options = options;
@@ -2527,6 +2723,7 @@ var Client = class {
       options.observer ? void 0 : this.profile.worktree,
       (branch) => this.update({ branch })
     );
+    this.replacement = new Replacement(options.settings);
     this.version1 = new Version1Fallback(
       {
         client: this,
@@ -2574,7 +2771,7 @@ var Client = class {
   /** Requests that last as long as a connection, and so are made again on the next. */
   subscriptions = /* @__PURE__ */ new Map();
   stopWatching;
-  replacements = 0;
+  replacement;
   greetedAs;
   closed;
   get connected() {
@@ -2616,6 +2813,10 @@ var Client = class {
     if (this.failure) this.connection.retryNow();
     return this.calls.make(method, params, onResult);
   }
+  /** Resolves once an older broker that was found running has been replaced, or will not be. */
+  async upToDate() {
+    await this.replacement.underWay;
+  }
   /** Makes a request now and after every reconnect, in place of the last one of its kind. */
   subscribe(method, params) {
     this.subscriptions.set(method, () => this.tell(method, params));
@@ -2623,17 +2824,17 @@ var Client = class {
   }
   /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
   send(address, draft, onStored) {
-    return new Promise((resolve6, reject) => {
+    return new Promise((resolve5, reject) => {
       this.post(address, compose(draft), false, (confirmation) => {
         onStored?.(confirmation.recipient, confirmation.id);
-        this.receipts.await(confirmation, resolve6);
+        this.receipts.await(confirmation, resolve5);
       }).catch(reject);
     });
   }
   /** Resolves with the answer, which the caller must mark read. */
   ask(address, draft, options = {}) {
-    return new Promise((resolve6, reject) => {
-      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve6(ending));
+    return new Promise((resolve5, reject) => {
+      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve5(ending));
     });
   }
   /** As `ask`, for a caller that must learn of the ending in step with its other mail. Returns the ask. */
@@ -2766,7 +2967,7 @@ var Client = class {
     if (features.includes(MAILBOX_FEATURE)) {
       this.version1.joinedAs(sessionId);
       this.mailbox.resync([...openAsks, ...this.version1.untracked], greeting.journal);
-      this.replaceIfOlder(greeting.version);
+      this.replacement.connectedTo({ version: greeting.version ?? "1.0.0", builtAt: greeting.builtAt });
     } else this.version1.begin(features);
     if (this.profile !== this.greetedAs) this.connection.write({ type: "presence", ...this.profile });
     const { gateway } = this.version1;
@@ -2775,11 +2976,6 @@ var Client = class {
     for (const problem of problems) this.options.events.problem?.(problem);
     this.options.events.connection?.(features);
     this.options.events.changed?.();
-  }
-  /** A broker that finds an older one running takes its place. One that cannot is not asked to try for ever. */
-  replaceIfOlder(version = "1.0.0") {
-    if (!isOlder(version, VERSION) || ++this.replacements > MOST_REPLACEMENTS) return;
-    launchBroker(this.options.settings).catch(() => void 0);
   }
   down(error) {
     this.calls.suspend();
@@ -2810,7 +3006,7 @@ function closedError() {
 }
 
 // client/join.ts
-async function join5({
+async function join6({
   name,
   cwd = ".",
   roaming,
@@ -2826,7 +3022,7 @@ async function join5({
   const now = Date.now();
   const profile = {
     name,
-    cwd: resolve5(workingDirectory(), cwd),
+    cwd: resolve4(workingDirectory(), cwd),
     roaming,
     sendsOnly,
     model,
@@ -2838,6 +3034,7 @@ async function join5({
   const client = new Client({ ...options, profile, keepAlive: true });
   try {
     await client.call("watch", { on: false });
+    await client.upToDate();
     return client;
   } catch (error) {
     await client.close();
@@ -2906,11 +3103,11 @@ async function main(signal) {
   const [command, order] = readOrder();
   const settings = loadSettings();
   const dial2 = async () => {
-    const socket = await connectOnce(settings.paths);
+    const socket = await connectToBroker(settings.paths);
     if (socket) return socket;
     throw new IntercomError("E_BROKER_UNAVAILABLE", "No intercom broker is running. Start a pi session first.");
   };
-  const client = await join5({
+  const client = await join6({
     settings,
     dial: dial2,
     events: {},

@@ -140,33 +140,172 @@ var init_fingerprint = __esm({
   }
 });
 
+// protocol/processes.ts
+function isAlive(pid) {
+  if (!Number.isInteger(pid) || pid <= 0) return false;
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return errnoOf(error) === "EPERM";
+  }
+}
+function isBroker(owner) {
+  const bootedAt = Date.now() - (0, import_node_os.uptime)() * 1e3;
+  if (!owner || owner.pid === process.pid || owner.since < bootedAt || !isAlive(owner.pid)) return false;
+  const { status, stdout } = (0, import_node_child_process.spawnSync)("ps", ["-ww", "-o", "args=", "-p", String(owner.pid)], { encoding: "utf8" });
+  return status !== 0 || /\bbroker\.c?[jt]s\b/.test(stdout);
+}
+function recordedPid({ pid: path }) {
+  try {
+    const pid = Number((0, import_node_fs.readFileSync)(path, "utf8"));
+    return pid > 0 ? { pid, since: (0, import_node_fs.statSync)(path).mtimeMs } : void 0;
+  } catch {
+    return void 0;
+  }
+}
+var import_node_child_process, import_node_fs, import_node_os, BROKER_FAILED;
+var init_processes = __esm({
+  "protocol/processes.ts"() {
+    "use strict";
+    import_node_child_process = require("node:child_process");
+    import_node_fs = require("node:fs");
+    import_node_os = require("node:os");
+    init_errors();
+    BROKER_FAILED = 70;
+  }
+});
+
+// protocol/machine-folder.ts
+function findFolder(root) {
+  try {
+    return choose(root, selfAt(root));
+  } catch {
+    return root;
+  }
+}
+function claimFolder(root) {
+  const self = selfAt(root);
+  const dir = choose(root, self);
+  const owner = ownerOf(dir);
+  if ((0, import_node_util.isDeepStrictEqual)(owner, self) || owner && fitOf(dir, self) === Fit.container) return dir;
+  const draft = (0, import_node_path.join)(dir, `${OWNER_FILE}.${crypto.randomUUID()}`);
+  try {
+    (0, import_node_fs2.mkdirSync)(dir, { recursive: true, mode: 448 });
+    (0, import_node_fs2.writeFileSync)(draft, `${JSON.stringify(self)}
+`, { mode: 384 });
+    if (owner || !tryLink(draft, (0, import_node_path.join)(dir, OWNER_FILE))) (0, import_node_fs2.renameSync)(draft, (0, import_node_path.join)(dir, OWNER_FILE));
+  } catch {
+  } finally {
+    if ((0, import_node_fs2.existsSync)(draft)) (0, import_node_fs2.rmSync)(draft);
+  }
+  return choose(root, self);
+}
+function choose(root, self) {
+  const others = (0, import_node_path.join)(root, "machines");
+  const folders = [root, ...(0, import_node_fs2.existsSync)(others) ? (0, import_node_fs2.readdirSync)(others).map((name) => (0, import_node_path.join)(others, name)) : []];
+  const fits3 = folders.map((dir) => fitOf(dir, self));
+  const best = Math.max(...fits3);
+  if (best > Fit.none) return folders[fits3.indexOf(best)] ?? root;
+  if (!ownerOf(root)) return root;
+  const tag = fingerprint(JSON.stringify(self)).toString(36).slice(-4);
+  return (0, import_node_path.join)(others, `${hostLabel().slice(0, 24)}-${tag}`);
+}
+function fitOf(dir, self) {
+  const owner = ownerOf(dir);
+  if (typeof owner !== "object" || typeof self !== "object") return owner === self ? Fit.same : Fit.none;
+  const same = (key2) => owner[key2] === self[key2];
+  if (same("boot") && same("device")) return same("systemId") ? Fit.same : Fit.container;
+  if (!same("path")) return Fit.none;
+  const broker = recordedPid({ pid: (0, import_node_path.join)(dir, "broker.pid") });
+  if (same("systemId") && same("host")) return same("boot") && isBroker(broker) ? Fit.none : Fit.restarted;
+  return (same("systemId") || same("host")) && !broker ? Fit.renamed : Fit.none;
+}
+function ownerOf(dir) {
+  try {
+    return JSON.parse((0, import_node_fs2.readFileSync)((0, import_node_path.join)(dir, OWNER_FILE), "utf8")) ?? ON_ITS_DISK;
+  } catch (error) {
+    if (error instanceof SyntaxError) return ON_ITS_DISK;
+    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return void 0;
+    throw error;
+  }
+}
+function tryLink(from, to) {
+  try {
+    (0, import_node_fs2.linkSync)(from, to);
+    return true;
+  } catch (error) {
+    if (errnoOf(error) === "EEXIST") throw error;
+    return false;
+  }
+}
+function selfAt(root) {
+  const [path, device] = [import_node_fs2.realpathSync.native(root), (0, import_node_fs2.statSync)(root).dev];
+  if (isOnOwnDisk(path, device)) return ON_ITS_DISK;
+  const host = (0, import_node_os2.hostname)();
+  const boot = systemText("/proc/sys/kernel/random/boot_id") || host;
+  return { boot, device, path, host, systemId: systemText("/etc/machine-id") };
+}
+function isOnOwnDisk(path, device) {
+  if (process.platform === "win32") return !path.startsWith("\\\\");
+  if (process.platform === "darwin") return device >>> 24 === 1;
+  return LOCAL_FILE_SYSTEMS.includes((0, import_node_fs2.statfsSync)(path).type >>> 0);
+}
+function systemText(path) {
+  return (0, import_node_fs2.existsSync)(path) ? (0, import_node_fs2.readFileSync)(path, "utf8").trim() : "";
+}
+function hostLabel() {
+  return ((0, import_node_os2.hostname)().split(".")[0] ?? "").toLowerCase().replace(/[^a-z0-9_-]+/g, "-");
+}
+var import_node_fs2, import_node_os2, import_node_path, import_node_util, OWNER_FILE, ON_ITS_DISK, LOCAL_FILE_SYSTEMS, Fit;
+var init_machine_folder = __esm({
+  "protocol/machine-folder.ts"() {
+    "use strict";
+    import_node_fs2 = require("node:fs");
+    import_node_os2 = require("node:os");
+    import_node_path = require("node:path");
+    import_node_util = require("node:util");
+    init_errors();
+    init_fingerprint();
+    init_processes();
+    OWNER_FILE = "owner.json";
+    ON_ITS_DISK = "disk";
+    LOCAL_FILE_SYSTEMS = [61267, 1481003842, 2435016766, 801189825, 4076150800, 3393526350, 16914836, 2035054128];
+    Fit = { none: 0, renamed: 1, container: 2, restarted: 3, same: 4 };
+  }
+});
+
 // protocol/paths.ts
 function expandHome(path) {
-  return /^~($|[/\\])/.test(path) ? (0, import_node_path.join)((0, import_node_os.homedir)(), path.slice(1)) : path;
+  return /^~($|[/\\])/.test(path) ? (0, import_node_path2.join)((0, import_node_os3.homedir)(), path.slice(1)) : path;
 }
 function abbreviateHome(path) {
-  const home = (0, import_node_os.homedir)();
-  return path === home || path.startsWith(home + import_node_path.sep) ? `~${path.slice(home.length)}` : path;
+  const home = (0, import_node_os3.homedir)();
+  const start2 = (path + import_node_path2.sep).slice(0, home.length + 1);
+  return start2.endsWith(import_node_path2.sep) && (0, import_node_path2.isAbsolute)(start2) && (0, import_node_path2.relative)(home, start2) === "" ? `~${path.slice(home.length)}` : path;
 }
 function resolvePaths(env = process.env, platform = process.platform) {
-  const agentDir = (0, import_node_path.resolve)(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
-  const dir = (0, import_node_path.join)(agentDir, "intercom");
-  const fits3 = platform === "win32" || Buffer.byteLength((0, import_node_path.join)(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
+  const agentDir = (0, import_node_path2.resolve)(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
+  const root = (0, import_node_path2.join)(agentDir, "intercom");
+  return pathsIn({ agentDir, root, dir: findFolder(root) }, platform);
+}
+function pathsIn({ agentDir, root, dir }, platform) {
+  const fits3 = platform === "win32" || Buffer.byteLength((0, import_node_path2.join)(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
   const socketDir = fits3 ? dir : standInFor(dir);
   return {
     agentDir,
+    root,
     dir,
     socketDir,
-    socket: platform === "win32" ? pipeFor(agentDir) : (0, import_node_path.join)(socketDir, "broker.sock"),
-    key: (0, import_node_path.join)(dir, "broker.key"),
-    config: (0, import_node_path.join)(dir, "config.json"),
-    pid: (0, import_node_path.join)(dir, "broker.pid"),
-    spawnLock: (0, import_node_path.join)(dir, "broker.spawn.lock"),
-    log: (0, import_node_path.join)(dir, "broker.log"),
-    overflow: (0, import_node_path.join)(dir, "overflow"),
-    guests: (0, import_node_path.join)(dir, "broker.guests"),
-    agents: (0, import_node_path.join)(dir, "agents"),
-    links: (0, import_node_path.join)(dir, "links")
+    socket: platform === "win32" ? pipeFor(agentDir) : (0, import_node_path2.join)(socketDir, "broker.sock"),
+    key: (0, import_node_path2.join)(dir, "broker.key"),
+    config: (0, import_node_path2.join)(root, "config.json"),
+    pid: (0, import_node_path2.join)(dir, "broker.pid"),
+    spawnLock: (0, import_node_path2.join)(dir, "broker.spawn.lock"),
+    log: (0, import_node_path2.join)(dir, "broker.log"),
+    overflow: (0, import_node_path2.join)(dir, "overflow"),
+    guests: (0, import_node_path2.join)(dir, "broker.guests"),
+    agents: (0, import_node_path2.join)(dir, "agents"),
+    links: (0, import_node_path2.join)(dir, "links")
   };
 }
 function pipeFor(agentDir) {
@@ -174,7 +313,7 @@ function pipeFor(agentDir) {
   return `\\\\.\\pipe\\pi-intercom-${slug}`;
 }
 function standInFor(dir) {
-  return (0, import_node_path.join)((0, import_node_fs.existsSync)("/tmp") ? "/tmp" : (0, import_node_os.tmpdir)(), `pi-intercom-${process.getuid?.()}-${digestOf(dir)}`);
+  return (0, import_node_path2.join)((0, import_node_fs3.existsSync)("/tmp") ? "/tmp" : (0, import_node_os3.tmpdir)(), `pi-intercom-${process.getuid?.()}-${digestOf(dir)}`);
 }
 function digestOf(text2) {
   return fingerprint(text2).toString(36) + fingerprint([...text2].reverse().join("")).toString(36);
@@ -184,39 +323,54 @@ function pipeNameFor({ dev, ino, realPath: realPath2 }) {
   return `\\\\.\\pipe\\pi-intercom.${identity}`;
 }
 function privatePipe({ dir }) {
-  const { dev, ino } = (0, import_node_fs.statSync)(dir, { bigint: true });
-  return pipeNameFor({ dev, ino, realPath: import_node_fs.realpathSync.native(dir) });
+  const { dev, ino } = (0, import_node_fs3.statSync)(dir, { bigint: true });
+  return pipeNameFor({ dev, ino, realPath: import_node_fs3.realpathSync.native(dir) });
 }
-function securePaths({ dir, socketDir }) {
-  for (const folder of /* @__PURE__ */ new Set([dir, socketDir])) {
-    (0, import_node_fs.mkdirSync)(folder, { recursive: true, mode: 448 });
-    if (!process.getuid) continue;
-    const stats = folder === dir ? (0, import_node_fs.statSync)(folder) : (0, import_node_fs.lstatSync)(folder);
-    if (!stats.isDirectory() || stats.uid !== process.getuid()) {
-      throw new IntercomError(
-        "E_BROKER_UNAVAILABLE",
-        `${folder} is not a folder that you own. Remove it or change its owner, or set PI_CODING_AGENT_DIR.`
-      );
-    }
-    if ((stats.mode & 511) !== 448) (0, import_node_fs.chmodSync)(folder, 448);
-  }
+function securePaths(paths) {
+  refuseOthersHome(paths.root);
+  secureFolder(paths.root);
+  const dir = claimFolder(paths.root);
+  if (dir !== paths.dir) Object.assign(paths, pathsIn({ ...paths, dir }, process.platform));
+  if (paths.socketDir !== dir) secureStandIn(paths.socketDir);
 }
-var import_node_fs, import_node_os, import_node_path, LONGEST_SOCKET_PATH;
+function secureStandIn(folder) {
+  if ((0, import_node_fs3.lstatSync)(folder, { throwIfNoEntry: false })?.isSymbolicLink()) throw notOwn(folder, "Remove that link");
+  secureFolder(folder);
+}
+function secureFolder(folder) {
+  (0, import_node_fs3.mkdirSync)(folder, { recursive: true, mode: 448 });
+  if (!process.getuid) return;
+  const { uid, mode } = (0, import_node_fs3.statSync)(folder);
+  if (uid !== process.getuid()) throw notOwn(folder, `If it should be yours, use "sudo chown -R $USER" on it`);
+  if ((mode & 511) !== 448) (0, import_node_fs3.chmodSync)(folder, 448);
+}
+function refuseOthersHome(path) {
+  if (process.getuid?.() !== 0) return;
+  const stats = (0, import_node_fs3.statSync)(path, { throwIfNoEntry: false });
+  if (!stats) refuseOthersHome((0, import_node_path2.dirname)(path));
+  else if (stats.uid !== 0) throw notOwn(path, "Run this as its owner, without sudo");
+}
+function notOwn(folder, advice) {
+  const text2 = `${folder} is not a folder that you own. ${advice}, or set PI_CODING_AGENT_DIR for a separate intercom.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text2);
+}
+var import_node_fs3, import_node_os3, import_node_path2, LONGEST_SOCKET_PATH;
 var init_paths = __esm({
   "protocol/paths.ts"() {
     "use strict";
-    import_node_fs = require("node:fs");
-    import_node_os = require("node:os");
-    import_node_path = require("node:path");
+    import_node_fs3 = require("node:fs");
+    import_node_os3 = require("node:os");
+    import_node_path2 = require("node:path");
     init_errors();
     init_fingerprint();
+    init_machine_folder();
     LONGEST_SOCKET_PATH = 103;
   }
 });
 
 // protocol/text.ts
 function inertText(text2) {
-  return (0, import_node_util.stripVTControlCharacters)(text2).replace(LINE_BREAKS, "\n").replace(UNSAFE, "");
+  return (0, import_node_util2.stripVTControlCharacters)(text2).replace(LINE_BREAKS, "\n").replace(UNSAFE, "");
 }
 function oneLine(text2, maxChars = Number.POSITIVE_INFINITY) {
   const head2 = text2.trimStart().slice(0, maxChars * 4);
@@ -280,11 +434,11 @@ function editDistance(a, b) {
   }
   return row[b.length] ?? 0;
 }
-var import_node_util, PRINTABLE_ASCII, LINE_BREAKS, UNSAFE;
+var import_node_util2, PRINTABLE_ASCII, LINE_BREAKS, UNSAFE;
 var init_text = __esm({
   "protocol/text.ts"() {
     "use strict";
-    import_node_util = require("node:util");
+    import_node_util2 = require("node:util");
     PRINTABLE_ASCII = /^[ -~]*$/;
     LINE_BREAKS = /\r\n?|[\u0085\u2028\u2029]/g;
     UNSAFE = new RegExp("[^\\P{Cc}\\t\\n]|[\\u061c\\u200e\\u200f\\u202a-\\u202e\\u2066-\\u2069]|\\p{Cs}", "gu");
@@ -453,7 +607,7 @@ function unknownKey(given, value) {
 function readText(path) {
   let bytes;
   try {
-    bytes = (0, import_node_fs2.readFileSync)(path);
+    bytes = (0, import_node_fs4.readFileSync)(path);
   } catch (error) {
     if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return { text: "" };
     throw error;
@@ -478,11 +632,11 @@ function parseJsonc(text2) {
   const fault = jsonc.printParseErrorCode(first.error).replace(/\B[A-Z]/g, " $&").toLowerCase();
   throw new Error(`line ${lines.length}, column ${(lines.at(-1)?.length ?? 0) + 1}: ${fault}`);
 }
-var import_node_fs2, import_node_module2, v, Word, Flag, flag, choice, MILLISECONDS, Milliseconds, SHORTCUT, KEYS, RETIRED_KEYS, NAMES;
+var import_node_fs4, import_node_module2, v, Word, Flag, flag, choice, MILLISECONDS, Milliseconds, SHORTCUT, KEYS, RETIRED_KEYS, NAMES;
 var init_config = __esm({
   "client/config.ts"() {
     "use strict";
-    import_node_fs2 = require("node:fs");
+    import_node_fs4 = require("node:fs");
     import_node_module2 = require("node:module");
     v = __toESM(require("valibot"), 1);
     init_errors();
@@ -844,7 +998,8 @@ var init_frames = __esm({
         problems: v3.optional(Strings),
         journal: v3.optional(v3.string()),
         /** Of the package. The first release does not say. */
-        version: v3.optional(v3.string())
+        version: v3.optional(v3.string()),
+        builtAt: v3.optional(v3.number())
       }),
       sessions: frame("sessions", { requestId: v3.string(), sessions: v3.array(Session) }),
       message: frame("message", {
@@ -965,21 +1120,21 @@ function displayName(ref) {
 function readableName({ id, name, cwd, machine, runtimeFallbackAlias }) {
   if (!name?.startsWith(ALIAS_PREFIX) || runtimeFallbackAlias === false || !cwd) return void 0;
   const suffix = machine ? `@${machine}` : "";
-  const folder = oneLine((0, import_node_path2.basename)(cwd)).replace(/[\s@]+/g, "-").slice(0, 40) || "pi";
+  const folder = oneLine((0, import_node_path3.basename)(cwd)).replace(/[\s@]+/g, "-").slice(0, 40) || "pi";
   return `${folder}-${oneLine(id.slice(0, id.length - suffix.length).slice(-4))}${suffix}`;
 }
 function labelOf(ref) {
   const { name, cwd, machine } = ref;
   if (name && !name.startsWith(ALIAS_PREFIX) || !cwd) return displayName(ref);
   const path = abbreviateHome(cwd);
-  const label = oneLine(path.length > LONGEST_LABEL_PATH ? `\u2026/${(0, import_node_path2.basename)(path)}` : path, 60);
+  const label = oneLine(path.length > LONGEST_LABEL_PATH ? `\u2026/${(0, import_node_path3.basename)(path)}` : path, 60);
   return label ? label + (machine ? `@${machine}` : "") : displayName(ref);
 }
 function nameAndId(ref) {
   return `${displayName(ref)} (${shortId(ref.id)})`;
 }
 function whereElse({ cwd }, here) {
-  return !cwd || (0, import_node_path2.resolve)(cwd) === (0, import_node_path2.resolve)(here) ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
+  return !cwd || (0, import_node_path3.relative)(here, cwd) === "" ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
 }
 function describeMove(movedTo) {
   return movedTo ? ` Its terminal is now in a new session, ${oneLine(movedTo.id)}; use that id to reach it.` : "";
@@ -1005,11 +1160,11 @@ function waitingOn(sessions) {
 function isBusy({ status = "" }) {
   return /^(thinking|tool:)/.test(status);
 }
-var import_node_path2, ALIAS_PREFIX, LONGEST_LABEL_PATH, WAITING_FOR_USER, SUSPENDED, STOPPED, NO_MODEL, FAILED;
+var import_node_path3, ALIAS_PREFIX, LONGEST_LABEL_PATH, WAITING_FOR_USER, SUSPENDED, STOPPED, NO_MODEL, FAILED;
 var init_names = __esm({
   "protocol/names.ts"() {
     "use strict";
-    import_node_path2 = require("node:path");
+    import_node_path3 = require("node:path");
     init_paths();
     init_text();
     ALIAS_PREFIX = "subagent-chat-";
@@ -1024,7 +1179,8 @@ var init_names = __esm({
 
 // protocol/addresses.ts
 function normalised(directory) {
-  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : (0, import_node_path3.resolve)(directory);
+  if (process.platform === "win32" || process.platform === "darwin") return (0, import_node_path4.resolve)(directory).toLowerCase();
+  return IS_PLAIN.test(directory) ? directory : (0, import_node_path4.resolve)(directory);
 }
 function groupOf(to) {
   return [EVERYONE, PROJECT].find((group) => group === to?.trim().toLowerCase());
@@ -1047,7 +1203,7 @@ function answersFor(asked, answerer) {
   return isSameSession(asked, answerer) || sameSeat(asked, answerer);
 }
 function projectBoundId(id, project) {
-  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint((0, import_node_path3.resolve)(project)).toString(16).padStart(8, "0")}`;
+  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint((0, import_node_path4.resolve)(project)).toString(16).padStart(8, "0")}`;
 }
 function originOf({ project, cwd }) {
   return project ?? cwd;
@@ -1186,11 +1342,11 @@ function notFound(directory, address, selfId) {
   ];
   return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
 }
-var import_node_path3, SHORTEST_ID_PART, MOST_LISTED, IS_PLAIN, EVERYONE, PROJECT;
+var import_node_path4, SHORTEST_ID_PART, MOST_LISTED, IS_PLAIN, EVERYONE, PROJECT;
 var init_addresses = __esm({
   "protocol/addresses.ts"() {
     "use strict";
-    import_node_path3 = require("node:path");
+    import_node_path4 = require("node:path");
     init_errors();
     init_fingerprint();
     init_limits();
@@ -1207,11 +1363,11 @@ var init_addresses = __esm({
 // protocol/project.ts
 function placeOf(cwd) {
   const start2 = canonicalPath(cwd);
-  for (let folder = start2; ; folder = (0, import_node_path4.dirname)(folder)) {
+  for (let folder = start2; ; folder = (0, import_node_path5.dirname)(folder)) {
     const gitDir = gitDirOf(folder);
     if (gitDir && (!SUBMODULE.test(gitDir) || LINKED_WORKTREE.test(gitDir)))
       return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
-    if ((0, import_node_path4.dirname)(folder) === folder) return { projectRoot: start2 };
+    if ((0, import_node_path5.dirname)(folder) === folder) return { projectRoot: start2 };
   }
 }
 function projectOf({ projectRoot, cwd }) {
@@ -1222,45 +1378,45 @@ function sameProject(a, b) {
 }
 function canonicalPath(path) {
   try {
-    return import_node_fs3.realpathSync.native(path);
+    return import_node_fs5.realpathSync.native(path);
   } catch {
-    return (0, import_node_path4.dirname)(path) === path ? path : (0, import_node_path4.join)(canonicalPath((0, import_node_path4.dirname)(path)), (0, import_node_path4.basename)(path));
+    return (0, import_node_path5.dirname)(path) === path ? path : (0, import_node_path5.join)(canonicalPath((0, import_node_path5.dirname)(path)), (0, import_node_path5.basename)(path));
   }
 }
 function gitDirOf(folder) {
-  const dotGit = (0, import_node_path4.join)(folder, ".git");
-  if (readLine((0, import_node_path4.join)(dotGit, "HEAD"))) return canonicalPath(dotGit);
+  const dotGit = (0, import_node_path5.join)(folder, ".git");
+  if (readLine((0, import_node_path5.join)(dotGit, "HEAD"))) return canonicalPath(dotGit);
   const [, named] = /^gitdir: (.+)/.exec(readLine(dotGit)) ?? [];
-  if (named) return canonicalPath((0, import_node_path4.resolve)(folder, named));
-  const isBare = readLine((0, import_node_path4.join)(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText2((0, import_node_path4.join)(folder, "config")));
+  if (named) return canonicalPath((0, import_node_path5.resolve)(folder, named));
+  const isBare = readLine((0, import_node_path5.join)(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText2((0, import_node_path5.join)(folder, "config")));
   return isBare ? folder : void 0;
 }
 function branchIn(gitDir) {
-  const head2 = readLine((0, import_node_path4.join)(gitDir, "HEAD"));
+  const head2 = readLine((0, import_node_path5.join)(gitDir, "HEAD"));
   return /^[0-9a-f]{40,}$/.test(head2) ? `detached at ${head2.slice(0, 7)}` : /^ref: refs\/heads\/([^.].*)/.exec(head2)?.[1];
 }
 function rootOf(gitDir) {
-  const common = readLine((0, import_node_path4.join)(gitDir, "commondir"));
-  const isForgotten = readLine((0, import_node_path4.join)(gitDir, "HEAD")) === "";
-  const repository = common ? canonicalPath((0, import_node_path4.resolve)(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
-  return [".git", ".bare"].includes((0, import_node_path4.basename)(repository)) ? (0, import_node_path4.dirname)(repository) : repository;
+  const common = readLine((0, import_node_path5.join)(gitDir, "commondir"));
+  const isForgotten = readLine((0, import_node_path5.join)(gitDir, "HEAD")) === "";
+  const repository = common ? canonicalPath((0, import_node_path5.resolve)(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
+  return [".git", ".bare"].includes((0, import_node_path5.basename)(repository)) ? (0, import_node_path5.dirname)(repository) : repository;
 }
 function readLine(path) {
   return readText2(path).split(/\r?\n/, 1).join();
 }
 function readText2(path) {
   try {
-    return (0, import_node_fs3.readFileSync)(path, "utf8");
+    return (0, import_node_fs5.readFileSync)(path, "utf8");
   } catch {
     return "";
   }
 }
-var import_node_fs3, import_node_path4, SUBMODULE, LINKED_WORKTREE;
+var import_node_fs5, import_node_path5, SUBMODULE, LINKED_WORKTREE;
 var init_project = __esm({
   "protocol/project.ts"() {
     "use strict";
-    import_node_fs3 = require("node:fs");
-    import_node_path4 = require("node:path");
+    import_node_fs5 = require("node:fs");
+    import_node_path5 = require("node:path");
     SUBMODULE = /\.(git|bare)[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
     LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
   }
@@ -1621,13 +1777,13 @@ var init_wording = __esm({
 
 // client/mail/attachments.ts
 function languageOf(path) {
-  const name = (0, import_node_path5.basename)(path).toLowerCase();
+  const name = (0, import_node_path6.basename)(path).toLowerCase();
   if (name === "dockerfile" || name === "makefile") return name;
-  const ending = (0, import_node_path5.extname)(name).slice(1);
+  const ending = (0, import_node_path6.extname)(name).slice(1);
   return LANGUAGES.get(ending) ?? (/^[a-z]\w{0,9}$/.test(ending) ? ending : void 0);
 }
 function resolveUserPath(path, cwd) {
-  return (0, import_node_path5.resolve)(cwd, expandHome(path));
+  return (0, import_node_path6.resolve)(cwd, expandHome(path));
 }
 async function attachFile(name, cwd, takesPipes = false) {
   const path = resolveUserPath(name, cwd);
@@ -1639,7 +1795,7 @@ async function attachFile(name, cwd, takesPipes = false) {
   if (!stats.isFile() && !(takesPipes && stats.isFIFO()))
     throw refusal(name, "it is not a regular file. Attach files one by one.");
   if (stats.size > MOST_BYTES) throw tooLarge(stats.size, LIMITS.messageBytes);
-  return attachmentOf(name, await readAll((0, import_node_fs5.createReadStream)(path)).catch(unreadable));
+  return attachmentOf(name, await readAll((0, import_node_fs7.createReadStream)(path)).catch(unreadable));
 }
 function attachmentOf(name, bytes) {
   const decoded = decodeText(bytes);
@@ -1677,13 +1833,13 @@ function loadAttachments(inputs, cwd) {
     })
   );
 }
-var import_node_fs5, import_promises2, import_node_path5, MOST_BYTES, LANGUAGES;
+var import_node_fs7, import_promises2, import_node_path6, MOST_BYTES, LANGUAGES;
 var init_attachments = __esm({
   "client/mail/attachments.ts"() {
     "use strict";
-    import_node_fs5 = require("node:fs");
+    import_node_fs7 = require("node:fs");
     import_promises2 = require("node:fs/promises");
-    import_node_path5 = require("node:path");
+    import_node_path6 = require("node:path");
     init_errors();
     init_limits();
     init_messages();
@@ -1750,7 +1906,7 @@ function respelt(input, names, unknown5) {
   for (const [given, value] of Object.entries(input).filter(([, value2]) => !isBlank(value2))) {
     const name = names.find((known) => stemOf(known) === stemOf(given));
     if (!name) unknown5.push(given);
-    else if (name in output && !(0, import_node_util2.isDeepStrictEqual)(output[name], value)) {
+    else if (name in output && !(0, import_node_util3.isDeepStrictEqual)(output[name], value)) {
       throw new IntercomError("E_INVALID_ARGUMENT", `"${name}" is given in two spellings, which differ. Give it once.`);
     } else output[name] = value;
   }
@@ -1770,11 +1926,11 @@ function isBlank(value) {
   if (typeof value === "string") return value.trim() === "";
   return value === null || value === void 0 || Array.isArray(value) && value.length === 0;
 }
-var import_node_util2, v7;
+var import_node_util3, v7;
 var init_checker = __esm({
   "conversation/tool/checker.ts"() {
     "use strict";
-    import_node_util2 = require("node:util");
+    import_node_util3 = require("node:util");
     v7 = __toESM(require("valibot"), 1);
     init_errors();
     init_schemas();
@@ -1838,7 +1994,7 @@ function takeAs(args, given, meant) {
 function realDirectory(directory, cwd) {
   const path = resolveUserPath(directory, cwd);
   try {
-    return (0, import_node_fs6.realpathSync)(path);
+    return (0, import_node_fs8.realpathSync)(path);
   } catch {
     return path;
   }
@@ -1847,11 +2003,11 @@ function required(value, complaint) {
   if (value === void 0) throw new IntercomError("E_INVALID_ARGUMENT", complaint);
   return value;
 }
-var import_node_fs6, v8, ID_PARAMETERS, ListHere, WRITING, REACHING, TAKES, HARMLESS;
+var import_node_fs8, v8, ID_PARAMETERS, ListHere, WRITING, REACHING, TAKES, HARMLESS;
 var init_arguments = __esm({
   "conversation/tool/arguments.ts"() {
     "use strict";
-    import_node_fs6 = require("node:fs");
+    import_node_fs8 = require("node:fs");
     v8 = __toESM(require("valibot"), 1);
     init_config();
     init_attachments();
@@ -1971,21 +2127,21 @@ function findMentions(text2, cwd) {
 }
 function realPath(path, kind) {
   try {
-    return (0, import_node_fs7.statSync)(path)[kind]() ? (0, import_node_fs7.realpathSync)(path) : void 0;
+    return (0, import_node_fs9.statSync)(path)[kind]() ? (0, import_node_fs9.realpathSync)(path) : void 0;
   } catch {
     return void 0;
   }
 }
 function isOutside(path, cwd) {
-  const route2 = (0, import_node_path6.relative)(realPath(cwd, "isDirectory") ?? cwd, path);
-  return route2.startsWith(`..${import_node_path6.sep}`) || (0, import_node_path6.isAbsolute)(route2);
+  const route2 = (0, import_node_path7.relative)(realPath(cwd, "isDirectory") ?? cwd, path);
+  return route2.startsWith(`..${import_node_path7.sep}`) || (0, import_node_path7.isAbsolute)(route2);
 }
-var import_node_fs7, import_node_path6, CODE, MENTION;
+var import_node_fs9, import_node_path7, CODE, MENTION;
 var init_mentions = __esm({
   "extension/person/mentions.ts"() {
     "use strict";
-    import_node_fs7 = require("node:fs");
-    import_node_path6 = require("node:path");
+    import_node_fs9 = require("node:fs");
+    import_node_path7 = require("node:path");
     init_attachments();
     CODE = /^ {0,3}(`{3,}|~{3,})[^`\n]*$[\s\S]*?(?:^ {0,3}\1[`~]*[ \t]*$|(?![\s\S]))|(`+)[^`\n]+\2/gm;
     MENTION = /(?<=^|[\s(])@(?:"([^"\n]+)"|'([^'\n]+)'|(\S+))/g;
@@ -2017,19 +2173,19 @@ async function sendByHand(session, to, text2, mode) {
 }
 function askByHand(session, to, draft) {
   const { client, conversation } = session;
-  return new Promise((resolve6, reject) => {
+  return new Promise((resolve5, reject) => {
     let fail = reject;
     const onSent = ({ id }, target) => {
       conversation.outgoing.noteSent(target, id, draft);
       fail = (error) => session.notify(`Your question was not answered: ${messageOf(error)}`, "warning");
-      resolve6(`Question sent to ${labelOf(target)}; the answer will appear here`);
+      resolve5(`Question sent to ${labelOf(target)}; the answer will appear here`);
     };
     client.ask({ to }, draft, { onSent }).then(
       (mail) => {
         conversation.outgoing.noteAnswer(mail);
         const message = { ...mail.message, question: preview(draft.content.text) };
         session.guard(() => conversation.receive({ ...mail, message }, { wakes: false, forPerson: true }));
-        resolve6(`${labelOf(mail.from)} has answered`);
+        resolve5(`${labelOf(mail.from)} has answered`);
       },
       (error) => fail(error)
     );
@@ -2762,7 +2918,7 @@ function sessionRow(entry, { self, waits }) {
 }
 function whereIs(session, self) {
   const isHere = sameProject(session, self);
-  const otherProject = self.worktree ? `in ${(0, import_node_path7.basename)(projectOf(session))}` : "";
+  const otherProject = self.worktree ? `in ${(0, import_node_path8.basename)(projectOf(session))}` : "";
   return { text: oneLine(isHere ? session.branch ?? "" : otherProject), isHere };
 }
 function sizeOf2(group, { self, peers }) {
@@ -2775,11 +2931,11 @@ function groupRows(group, state) {
   const label = group === EVERYONE ? "Everyone" : group;
   return size > 1 ? [{ key: group, choice: { kind: "group", group }, mark: " ", label, status, unread: 0, words: "" }] : [];
 }
-var import_node_path7, import_pi_tui6, LEAST_WORDS, LONGEST_PLACE, COLLATOR;
+var import_node_path8, import_pi_tui6, LEAST_WORDS, LONGEST_PLACE, COLLATOR;
 var init_rows = __esm({
   "ui/overlay/rows.ts"() {
     "use strict";
-    import_node_path7 = require("node:path");
+    import_node_path8 = require("node:path");
     import_pi_tui6 = require("@mariozechner/pi-tui");
     init_addresses();
     init_messages();
@@ -3159,9 +3315,9 @@ var init_session_list = __esm({
     NO_PEERS = "No other session is connected. Start pi in another terminal, and name it there with /name.";
     VERBS = { ask: "answer", wait: "read", session: "open", group: "write" };
     SessionList = class {
-      constructor(stage, choose) {
+      constructor(stage, choose2) {
         this.stage = stage;
-        this.choose = choose;
+        this.choose = choose2;
       }
       stage;
       choose;
@@ -3449,7 +3605,7 @@ function watchBranch(worktree, onBranch) {
   const gitDir = worktree && gitDirOf(worktree);
   if (!gitDir) return () => void 0;
   try {
-    const watcher = (0, import_node_fs8.watch)(gitDir, { persistent: false }, (_, name) => {
+    const watcher = (0, import_node_fs10.watch)(gitDir, { persistent: false }, (_, name) => {
       const branch = (name ?? "HEAD") === "HEAD" && branchIn(gitDir);
       if (branch) onBranch(branch);
     });
@@ -3459,11 +3615,11 @@ function watchBranch(worktree, onBranch) {
     return () => void 0;
   }
 }
-var import_node_fs8;
+var import_node_fs10;
 var init_branch = __esm({
   "client/branch.ts"() {
     "use strict";
-    import_node_fs8 = require("node:fs");
+    import_node_fs10 = require("node:fs");
     init_project();
   }
 });
@@ -3483,13 +3639,13 @@ function payloadBytes(frame2) {
   return frame2.length - HEADER_BYTES;
 }
 function readFrame(stream, ms) {
-  return new Promise((resolve6, reject) => {
+  return new Promise((resolve5, reject) => {
     const decoder = new FrameDecoder(LONGEST_HANDSHAKE_BYTES);
     const finish = (error, frame2) => {
       clearTimeout(timer);
       stream.off("readable", read2).off("close", closed);
       if (error) reject(error);
-      else resolve6(frame2);
+      else resolve5(frame2);
     };
     const read2 = () => {
       try {
@@ -3663,7 +3819,7 @@ var init_broker_connection = __esm({
         this.flush();
         const timer = setTimeout(() => stream.destroy(), HANG_UP_MS);
         if (stream.writable) stream.end(encodeFrame(farewell));
-        await new Promise((resolve6) => stream.once("close", resolve6));
+        await new Promise((resolve5) => stream.once("close", resolve5));
         clearTimeout(timer);
       }
       flush() {
@@ -3711,10 +3867,10 @@ var init_broker_connection = __esm({
         if (!this.options.keepAlive) stream.unref?.();
         this.stream = stream;
         stream.resume().write(encodeFrame(this.options.hello()));
-        return new Promise((resolve6, reject) => {
+        return new Promise((resolve5, reject) => {
           stream.once("close", () => {
             clearTimeout(handshake);
-            if (this.registered) resolve6();
+            if (this.registered) resolve5();
             else reject(refusal2);
             this.registered = false;
             this.stream = void 0;
@@ -3724,12 +3880,12 @@ var init_broker_connection = __esm({
       }
       backOff(attempts, longestMs) {
         const ms = Math.min(longestMs, BACK_OFF_MS.first * 2 ** attempts) * (0.5 + Math.random() / 2);
-        return new Promise((resolve6) => {
-          const timer = setTimeout(resolve6, ms);
+        return new Promise((resolve5) => {
+          const timer = setTimeout(resolve5, ms);
           if (!this.options.keepAlive) timer.unref();
           this.endBackOff = () => {
             clearTimeout(timer);
-            resolve6();
+            resolve5();
           };
         });
       }
@@ -3764,13 +3920,13 @@ var init_calls = __esm({
       stallCheck;
       /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
       make(method, params, onResult) {
-        return new Promise((resolve6, reject) => {
+        return new Promise((resolve5, reject) => {
           const request = { requestId: String(++this.lastId), method, params };
           const bytes = encodeFrame({ type: "request", ...request });
           if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
           const settle = (result) => {
             onResult?.(result);
-            resolve6(result);
+            resolve5(result);
           };
           this.queued.add({ request, bytes, resolve: settle, reject });
           this.advance();
@@ -3871,20 +4027,20 @@ async function proveAsClient(stream, keyPath) {
 function readKey(path) {
   let key2 = "";
   try {
-    key2 = (0, import_node_fs9.readFileSync)(path, "utf8");
+    key2 = (0, import_node_fs11.readFileSync)(path, "utf8");
   } catch (error) {
     if (errnoOf(error) !== "ENOENT") throw error;
   }
   if (key2) return key2;
   key2 = crypto.randomUUID() + crypto.randomUUID();
-  (0, import_node_fs9.writeFileSync)(path, key2, { mode: 384 });
+  (0, import_node_fs11.writeFileSync)(path, key2, { mode: 384 });
   return key2;
 }
-var import_node_fs9, v11, ANSWER_MS, Challenge, Proof;
+var import_node_fs11, v11, ANSWER_MS, Challenge, Proof;
 var init_proof = __esm({
   "protocol/proof.ts"() {
     "use strict";
-    import_node_fs9 = require("node:fs");
+    import_node_fs11 = require("node:fs");
     v11 = __toESM(require("valibot"), 1);
     init_errors();
     init_framing();
@@ -3894,37 +4050,24 @@ var init_proof = __esm({
   }
 });
 
-// protocol/processes.ts
-function isAlive(pid) {
-  if (!Number.isInteger(pid) || pid <= 0) return false;
-  try {
-    return process.kill(pid, 0);
-  } catch (error) {
-    return errnoOf(error) === "EPERM";
-  }
-}
-function recordedPid({ pid: path }) {
-  try {
-    const pid = Number((0, import_node_fs10.readFileSync)(path, "utf8"));
-    return pid > 0 ? { pid, since: (0, import_node_fs10.statSync)(path).mtimeMs } : void 0;
-  } catch {
-    return void 0;
-  }
-}
-var import_node_fs10;
-var init_processes = __esm({
-  "protocol/processes.ts"() {
-    "use strict";
-    import_node_fs10 = require("node:fs");
-    init_errors();
-  }
-});
-
 // protocol/sockets.ts
+async function connectToBroker(paths) {
+  let socket;
+  try {
+    if (process.platform !== "win32") return await tryConnect(paths.socket);
+    socket = await tryConnect(privatePipe(paths));
+    if (socket) await proveAsClient(socket, paths.key);
+    return socket;
+  } catch (error) {
+    socket?.destroy();
+    if (errnoOf(error) === "EAGAIN" || errnoOf(error) === "E_PROTOCOL") return void 0;
+    throw error;
+  }
+}
 function tryConnect(path) {
-  return new Promise((resolve6, reject) => {
-    const socket = (0, import_node_net.connect)({ path }, () => resolve6(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve6(void 0) : reject(error));
+  return new Promise((resolve5, reject) => {
+    const socket = (0, import_node_net.connect)({ path }, () => resolve5(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve5(void 0) : reject(error));
   });
 }
 var import_node_net, NOBODY_LISTENS;
@@ -3933,7 +4076,9 @@ var init_sockets = __esm({
     "use strict";
     import_node_net = require("node:net");
     init_errors();
+    init_paths();
     init_processes();
+    init_proof();
     NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
   }
 });
@@ -3976,12 +4121,25 @@ var init_broker_script = __esm({
   }
 });
 
+// client/programs.ts
+var childProcess, import_node_module3, crossSpawn, spawn2, spawnSync3;
+var init_programs = __esm({
+  "client/programs.ts"() {
+    "use strict";
+    childProcess = __toESM(require("node:child_process"), 1);
+    import_node_module3 = require("node:module");
+    crossSpawn = process.platform === "win32" ? (0, import_node_module3.createRequire)(bundleUrl)("cross-spawn") : void 0;
+    spawn2 = crossSpawn ?? childProcess.spawn;
+    spawnSync3 = crossSpawn?.sync ?? childProcess.spawnSync;
+  }
+});
+
 // client/connection/launch.ts
 function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
   const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
   const args = saysBuiltIn ? [] : brokerArgs ?? [];
   if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
-  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test((0, import_node_path8.basename)(execPath));
+  const isRuntime = /^(node|nodejs|bun)[\d.-]*(\.exe)?$/i.test((0, import_node_path9.basename)(execPath));
   return [
     ...isRuntime ? [{ command: execPath, args }] : [],
     { command: "node", args },
@@ -3989,62 +4147,15 @@ function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath)
     ...process.versions.bun ? [{ command: execPath, args, env: { BUN_BE_BUN: "1" } }] : []
   ];
 }
-async function launchBroker(settings) {
-  const { log } = settings.paths;
-  const logFd = openLog(log);
-  try {
-    const logStart = (0, import_node_fs11.fstatSync)(logFd).size;
-    const child = await spawnFirst(settings, logFd);
-    return {
-      ended: () => child.exitCode !== null || child.signalCode !== null,
-      failure() {
-        if (!child.exitCode) return void 0;
-        const cause = (0, import_node_fs11.existsSync)(log) && causeIn((0, import_node_fs11.readFileSync)(log).subarray(logStart).toString());
-        return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log})`);
-      }
-    };
-  } finally {
-    (0, import_node_fs11.closeSync)(logFd);
-  }
-}
 function logFlagsFor(size) {
   return size > LONGEST_LOG_BYTES ? "w" : "a";
 }
 function openLog(path) {
   try {
-    return (0, import_node_fs11.openSync)(path, logFlagsFor((0, import_node_fs11.statSync)(path, { throwIfNoEntry: false })?.size ?? 0), 384);
+    return (0, import_node_fs12.openSync)(path, logFlagsFor((0, import_node_fs12.statSync)(path, { throwIfNoEntry: false })?.size ?? 0), 384);
   } catch {
-    return (0, import_node_fs11.openSync)(import_node_os2.devNull, "w");
+    return (0, import_node_fs12.openSync)(import_node_os4.devNull, "w");
   }
-}
-async function spawnFirst({ config, paths }, logFd) {
-  const runtimes = runtimesFor(config);
-  for (const { command, args, env } of runtimes) {
-    const child = (0, import_node_child_process.spawn)(command, [...args, BROKER_SCRIPT], {
-      cwd: paths.dir,
-      // The broker outlives this process, so this process's debugger flags and preloads are not for it.
-      env: {
-        ...process.env,
-        NODE_OPTIONS: void 0,
-        PI_CODING_AGENT_DIR: paths.agentDir,
-        PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
-        ...env
-      },
-      stdio: ["ignore", "ignore", logFd],
-      detached: true,
-      windowsHide: true
-    });
-    child.unref();
-    try {
-      await (0, import_node_events.once)(child, "spawn");
-      return child;
-    } catch (error) {
-      if (errnoOf(error) !== "ENOENT")
-        throw unavailable(`${messageOf(error)}. Check "brokerCommand" in ${paths.config}.`);
-    }
-  }
-  const tried = runtimes.map(({ command }) => `"${command}"`).join(" or ");
-  throw unavailable(`${tried} was not found. Install it, or set "brokerCommand" in ${paths.config}.`);
 }
 function causeIn(output) {
   const lines = output.trim().split("\n");
@@ -4059,20 +4170,79 @@ function silentBroker(paths) {
   const text2 = pid ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.` : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
   return new IntercomError("E_BROKER_UNAVAILABLE", text2);
 }
-var import_node_child_process, import_node_events, import_node_fs11, import_node_os2, import_node_path8, LONGEST_LOG_BYTES;
+var import_node_events, import_node_fs12, import_node_os4, import_node_path9, LONGEST_LOG_BYTES, Launch;
 var init_launch = __esm({
   "client/connection/launch.ts"() {
     "use strict";
-    import_node_child_process = require("node:child_process");
     import_node_events = require("node:events");
-    import_node_fs11 = require("node:fs");
-    import_node_os2 = require("node:os");
-    import_node_path8 = require("node:path");
+    import_node_fs12 = require("node:fs");
+    import_node_os4 = require("node:os");
+    import_node_path9 = require("node:path");
     init_errors();
     init_processes();
     init_text();
     init_broker_script();
+    init_programs();
     LONGEST_LOG_BYTES = 1024 * 1024;
+    Launch = class {
+      constructor(settings) {
+        this.settings = settings;
+        this.ended = this.tryRuntimes().catch((error) => `${messageOf(error)}. Check "brokerCommand" in ${settings.paths.config}.`).then((cause) => {
+          this.failure = cause === void 0 ? void 0 : unavailable(cause);
+          this.hasEnded = true;
+        });
+      }
+      settings;
+      hasEnded = false;
+      /** A broker that gave way to another, or was killed, has not failed. */
+      failure;
+      ended;
+      /** Resolves when the broker has ended, with the cause if it failed. */
+      async tryRuntimes() {
+        const { config, paths } = this.settings;
+        const runtimes = runtimesFor(config);
+        const names = runtimes.map(({ command }) => `"${command}"`).join(" or ");
+        let cause = `${names} was not found. Install it, or set "brokerCommand" in ${paths.config}.`;
+        for (const runtime of runtimes) {
+          const logFd = openLog(paths.log);
+          const logStart = (0, import_node_fs12.fstatSync)(logFd).size;
+          try {
+            const [status] = await (0, import_node_events.once)(this.spawnWith(runtime, logFd), "exit");
+            if (!status) return void 0;
+            const said = (0, import_node_fs12.existsSync)(paths.log) && causeIn((0, import_node_fs12.readFileSync)(paths.log).subarray(logStart).toString());
+            cause = `${said || `It exited with code ${status}.`} (log: ${paths.log})`;
+            if (status === BROKER_FAILED) break;
+          } catch (error) {
+            if (errnoOf(error) !== "ENOENT") throw error;
+          }
+        }
+        return cause;
+      }
+      /** Closes `logFd`. */
+      spawnWith({ command, args, env }, logFd) {
+        const { config, paths } = this.settings;
+        try {
+          const child = spawn2(command, [...args, BROKER_SCRIPT], {
+            cwd: paths.dir,
+            // The broker outlives this process, so this process's debugger flags and preloads are not for it.
+            env: {
+              ...process.env,
+              NODE_OPTIONS: void 0,
+              PI_CODING_AGENT_DIR: paths.agentDir,
+              PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
+              ...env
+            },
+            stdio: ["ignore", "ignore", logFd],
+            detached: true,
+            windowsHide: true
+          });
+          child.unref();
+          return child;
+        } finally {
+          (0, import_node_fs12.closeSync)(logFd);
+        }
+      }
+    };
   }
 });
 
@@ -4081,35 +4251,35 @@ function takeSpawnLock(path) {
   const held = contentOf(path);
   const [pid = 0, time = 0] = held?.split("\n").map(Number) ?? [];
   if (isAlive(pid) && Math.abs(Date.now() - time) <= SPAWN_LOCK_STALE_MS) return void 0;
-  if (held !== void 0) (0, import_node_fs12.rmSync)(path, { recursive: true, force: true });
+  if (held !== void 0) (0, import_node_fs13.rmSync)(path, { recursive: true, force: true });
   const content = `${process.pid}
 ${Date.now()}
 `;
   const draft = `${path}.${process.pid}`;
   try {
-    (0, import_node_fs12.writeFileSync)(draft, content, { mode: 384 });
-    (0, import_node_fs12.linkSync)(draft, path);
+    (0, import_node_fs13.writeFileSync)(draft, content, { mode: 384 });
+    (0, import_node_fs13.linkSync)(draft, path);
   } catch (error) {
     if (errnoOf(error) === "EEXIST") return void 0;
   } finally {
-    (0, import_node_fs12.rmSync)(draft, { force: true });
+    (0, import_node_fs13.rmSync)(draft, { force: true });
   }
   return () => {
-    if (contentOf(path) === content) (0, import_node_fs12.rmSync)(path, { force: true });
+    if (contentOf(path) === content) (0, import_node_fs13.rmSync)(path, { force: true });
   };
 }
 function contentOf(path) {
   try {
-    return (0, import_node_fs12.readFileSync)(path, "utf8");
+    return (0, import_node_fs13.readFileSync)(path, "utf8");
   } catch (error) {
     return errnoOf(error) === "ENOENT" ? void 0 : "";
   }
 }
-var import_node_fs12, SPAWN_LOCK_STALE_MS;
+var import_node_fs13, SPAWN_LOCK_STALE_MS;
 var init_spawn_lock = __esm({
   "client/connection/spawn-lock.ts"() {
     "use strict";
-    import_node_fs12 = require("node:fs");
+    import_node_fs13 = require("node:fs");
     init_errors();
     init_processes();
     SPAWN_LOCK_STALE_MS = 1e4;
@@ -4127,14 +4297,14 @@ async function dial(settings, signal) {
     securePaths(paths);
     const startedAt = performance.now();
     for (let waited = 0; waited < (launchedAt ?? SPAWN_LOCK_STALE_MS) + START_TIMEOUT_MS; waited = performance.now() - startedAt) {
-      const socket = await connectOnce(paths);
+      const socket = await connectToBroker(paths);
       if (socket) return socket;
       signal.throwIfAborted();
-      const failure2 = launch?.failure();
-      if (failure2) throw failure2;
+      if (launch?.failure) throw launch.failure;
+      (0, import_node_fs14.accessSync)(paths.dir, import_node_fs14.constants.W_OK);
       releaseLock ??= takeSpawnLock(paths.spawnLock);
-      if (releaseLock && (!launch || launch.ended() && waited > relaunchAt)) {
-        launch = await launchBroker(settings);
+      if (releaseLock && (!launch || launch.hasEnded && waited > relaunchAt)) {
+        launch = new Launch(settings);
         launchedAt ??= waited;
         relaunchAt = 2 * waited - launchedAt + RELAUNCH_MS;
       }
@@ -4142,41 +4312,86 @@ async function dial(settings, signal) {
     }
     throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
   } catch (error) {
-    throw error instanceof IntercomError ? error : sandboxRefusal(error) ?? unavailable(messageOf(error), error);
+    if (errnoOf(error) === "E_TIMEOUT") throw silentBroker(paths);
+    if (error instanceof IntercomError) throw error;
+    const readOnly = `${paths.dir} is on a read-only file system. Its mail is kept. Make it writable, or set PI_CODING_AGENT_DIR for a separate intercom.`;
+    throw sandboxRefusal(error) ?? unavailable(errnoOf(error) === "EROFS" ? readOnly : messageOf(error), error);
   } finally {
     releaseLock?.();
   }
 }
-async function connectOnce(paths) {
-  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
-  const pipe9 = await tryConnect(privatePipe(paths));
-  if (!pipe9) return void 0;
-  try {
-    await proveAsClient(pipe9, paths.key);
-    return pipe9;
-  } catch (error) {
-    pipe9.destroy();
-    if (errnoOf(error) === "E_PROTOCOL") return void 0;
-    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
-  }
-}
-function unlessBacklogFull(error) {
-  if (errnoOf(error) !== "EAGAIN") throw error;
-}
-var import_promises5, START_TIMEOUT_MS, RELAUNCH_MS;
+var import_node_fs14, import_promises5, START_TIMEOUT_MS, RELAUNCH_MS;
 var init_dial = __esm({
   "client/connection/dial.ts"() {
     "use strict";
+    import_node_fs14 = require("node:fs");
     import_promises5 = require("node:timers/promises");
     init_errors();
     init_paths();
-    init_proof();
     init_sockets();
     init_agent_shell();
     init_launch();
     init_spawn_lock();
     START_TIMEOUT_MS = 1e4;
     RELAUNCH_MS = 200;
+  }
+});
+
+// protocol/build.ts
+function installedBuild() {
+  try {
+    const { version, builtAt } = JSON.parse((0, import_node_fs15.readFileSync)(new URL("../dist/build.json", bundleUrl), "utf8"));
+    return { version, builtAt };
+  } catch {
+    return { version: VERSION };
+  }
+}
+function isOlderBuild(build, than) {
+  if (isOlder(than.version, build.version)) return false;
+  return isOlder(build.version, than.version) || (build.builtAt ?? 0) < (than.builtAt ?? 0);
+}
+var import_node_fs15;
+var init_build = __esm({
+  "protocol/build.ts"() {
+    "use strict";
+    import_node_fs15 = require("node:fs");
+    init_version();
+  }
+});
+
+// client/connection/replacement.ts
+var import_promises6, MOST_TRIES, LONGEST_MS, Replacement;
+var init_replacement = __esm({
+  "client/connection/replacement.ts"() {
+    "use strict";
+    import_promises6 = require("node:timers/promises");
+    init_build();
+    init_launch();
+    MOST_TRIES = 3;
+    LONGEST_MS = 8e3;
+    Replacement = class {
+      constructor(settings) {
+        this.settings = settings;
+      }
+      settings;
+      /** Settles when the client has connected again, or the new broker has given up. */
+      underWay;
+      end;
+      tries = 0;
+      /** Call on each connection. One that cannot be replaced, as in another container, is not tried for ever. */
+      connectedTo(running) {
+        this.end?.();
+        this.underWay = void 0;
+        if (!isOlderBuild(running, installedBuild())) this.tries = 0;
+        else if (++this.tries <= MOST_TRIES) {
+          const reconnected = new Promise((resolve5) => {
+            this.end = resolve5;
+          });
+          const timeout = (0, import_promises6.setTimeout)(LONGEST_MS, void 0, { ref: false });
+          this.underWay = Promise.race([reconnected, new Launch(this.settings).ended, timeout]);
+        }
+      }
+    };
   }
 });
 
@@ -4570,7 +4785,7 @@ var init_asks = __esm({
 
 // client/version1/held-mail.ts
 async function countHeldMail({ dir }) {
-  const journal = await (0, import_promises6.readFile)((0, import_node_path9.join)(dir, "journal.jsonl"), "utf8").catch(() => "");
+  const journal = await (0, import_promises7.readFile)((0, import_node_path10.join)(dir, "journal.jsonl"), "utf8").catch(() => "");
   const unread = /* @__PURE__ */ new Set();
   for (const line of journal.split("\n").flatMap(decode)) {
     if (line.type === "mail") unread.add(mailKey(line.from.id, line.message.id));
@@ -4588,12 +4803,12 @@ function decode(line) {
     return [];
   }
 }
-var import_promises6, import_node_path9, v12, Unread, Line;
+var import_promises7, import_node_path10, v12, Unread, Line;
 var init_held_mail = __esm({
   "client/version1/held-mail.ts"() {
     "use strict";
-    import_promises6 = require("node:fs/promises");
-    import_node_path9 = require("node:path");
+    import_promises7 = require("node:fs/promises");
+    import_node_path10 = require("node:path");
     v12 = __toESM(require("valibot"), 1);
     init_messages();
     Unread = v12.looseObject({ read: v12.optional(v12.literal(false)) });
@@ -4615,12 +4830,12 @@ var init_held_mail = __esm({
 });
 
 // client/version1/takeover.ts
-var import_node_fs13, import_node_path10, LOOK_MS2, Takeover;
+var import_node_fs16, import_node_path11, LOOK_MS2, Takeover;
 var init_takeover = __esm({
   "client/version1/takeover.ts"() {
     "use strict";
-    import_node_fs13 = require("node:fs");
-    import_node_path10 = require("node:path");
+    import_node_fs16 = require("node:fs");
+    import_node_path11 = require("node:path");
     init_fingerprint();
     init_text();
     init_held_mail();
@@ -4632,8 +4847,8 @@ var init_takeover = __esm({
         this.isWanted = self.isAgent === true;
         this.socket = this.socketNow();
         try {
-          (0, import_node_fs13.mkdirSync)(paths.guests, { recursive: true, mode: 448 });
-          (0, import_node_fs13.writeFileSync)(this.markOf(self), "");
+          (0, import_node_fs16.mkdirSync)(paths.guests, { recursive: true, mode: 448 });
+          (0, import_node_fs16.writeFileSync)(this.markOf(self), "");
         } catch {
         }
         options.list((sessions) => this.judge(sessions));
@@ -4665,10 +4880,10 @@ var init_takeover = __esm({
         else if (this.hasNews) this.options.list((sessions) => this.judge(sessions));
       }
       judge(sessions) {
-        const isClear = sessions.every((session) => (0, import_node_fs13.existsSync)(this.markOf(session)));
+        const isClear = sessions.every((session) => (0, import_node_fs16.existsSync)(this.markOf(session)));
         this.isWanted ||= !isClear;
         if (isClear && this.wasClear && this.isWanted && this.socketNow() === this.socket) {
-          (0, import_node_fs13.rmSync)(this.options.paths.socket, { force: true });
+          (0, import_node_fs16.rmSync)(this.options.paths.socket, { force: true });
           this.options.reconnect();
         }
         this.hasNews = isClear && !this.wasClear;
@@ -4676,11 +4891,11 @@ var init_takeover = __esm({
       }
       /** Such a broker passes on no field in which a client could say what it is. */
       markOf({ id, startedAt }) {
-        return (0, import_node_path10.join)(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
+        return (0, import_node_path11.join)(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
       }
       socketNow() {
         try {
-          return (0, import_node_fs13.statSync)(this.options.paths.socket).ino;
+          return (0, import_node_fs16.statSync)(this.options.paths.socket).ino;
         } catch {
           return void 0;
         }
@@ -4938,7 +5153,7 @@ function compose2(draft) {
 function closedError() {
   return new IntercomError("E_CLOSED", "This intercom connection is closed. Connect again.");
 }
-var MOST_REPLACEMENTS, Client;
+var Client;
 var init_client = __esm({
   "client/client.ts"() {
     "use strict";
@@ -4947,18 +5162,17 @@ var init_client = __esm({
     init_messages();
     init_project();
     init_shape();
-    init_version();
     init_branch();
     init_broker_connection();
     init_calls();
     init_dial();
     init_launch();
+    init_replacement();
     init_mailbox();
     init_receipts();
     init_routing();
     init_waiters();
     init_fallback();
-    MOST_REPLACEMENTS = 3;
     Client = class {
       constructor(options) {
         this.options = options;
@@ -4969,6 +5183,7 @@ var init_client = __esm({
           options.observer ? void 0 : this.profile.worktree,
           (branch) => this.update({ branch })
         );
+        this.replacement = new Replacement(options.settings);
         this.version1 = new Version1Fallback(
           {
             client: this,
@@ -5016,7 +5231,7 @@ var init_client = __esm({
       /** Requests that last as long as a connection, and so are made again on the next. */
       subscriptions = /* @__PURE__ */ new Map();
       stopWatching;
-      replacements = 0;
+      replacement;
       greetedAs;
       closed;
       get connected() {
@@ -5058,6 +5273,10 @@ var init_client = __esm({
         if (this.failure) this.connection.retryNow();
         return this.calls.make(method, params, onResult);
       }
+      /** Resolves once an older broker that was found running has been replaced, or will not be. */
+      async upToDate() {
+        await this.replacement.underWay;
+      }
       /** Makes a request now and after every reconnect, in place of the last one of its kind. */
       subscribe(method, params) {
         this.subscriptions.set(method, () => this.tell(method, params));
@@ -5065,17 +5284,17 @@ var init_client = __esm({
       }
       /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
       send(address, draft, onStored) {
-        return new Promise((resolve6, reject) => {
+        return new Promise((resolve5, reject) => {
           this.post(address, compose2(draft), false, (confirmation) => {
             onStored?.(confirmation.recipient, confirmation.id);
-            this.receipts.await(confirmation, resolve6);
+            this.receipts.await(confirmation, resolve5);
           }).catch(reject);
         });
       }
       /** Resolves with the answer, which the caller must mark read. */
       ask(address, draft, options = {}) {
-        return new Promise((resolve6, reject) => {
-          this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve6(ending));
+        return new Promise((resolve5, reject) => {
+          this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve5(ending));
         });
       }
       /** As `ask`, for a caller that must learn of the ending in step with its other mail. Returns the ask. */
@@ -5208,7 +5427,7 @@ var init_client = __esm({
         if (features.includes(MAILBOX_FEATURE)) {
           this.version1.joinedAs(sessionId);
           this.mailbox.resync([...openAsks, ...this.version1.untracked], greeting.journal);
-          this.replaceIfOlder(greeting.version);
+          this.replacement.connectedTo({ version: greeting.version ?? "1.0.0", builtAt: greeting.builtAt });
         } else this.version1.begin(features);
         if (this.profile !== this.greetedAs) this.connection.write({ type: "presence", ...this.profile });
         const { gateway } = this.version1;
@@ -5217,11 +5436,6 @@ var init_client = __esm({
         for (const problem of problems) this.options.events.problem?.(problem);
         this.options.events.connection?.(features);
         this.options.events.changed?.();
-      }
-      /** A broker that finds an older one running takes its place. One that cannot is not asked to try for ever. */
-      replaceIfOlder(version = "1.0.0") {
-        if (!isOlder(version, VERSION) || ++this.replacements > MOST_REPLACEMENTS) return;
-        launchBroker(this.options.settings).catch(() => void 0);
       }
       down(error) {
         this.calls.suspend();
@@ -5373,7 +5587,7 @@ __export(overlay_exports, {
 async function showOverlay(session) {
   const { pi, ctx, client, holdups, roster, ended, guard } = session;
   roster.forget();
-  await Promise.race([roster.fetch(), (0, import_promises7.setTimeout)(FIRST_LIST_MS, void 0, { ref: false })]);
+  await Promise.race([roster.fetch(), (0, import_promises8.setTimeout)(FIRST_LIST_MS, void 0, { ref: false })]);
   let closing;
   holdups.isOverlayOpen = true;
   await ctx.ui.custom(
@@ -5426,11 +5640,11 @@ function backendFor(session, watcher) {
     cancel: (messageId) => cancelByHand(session, messageId)
   };
 }
-var import_promises7, FIRST_LIST_MS;
+var import_promises8, FIRST_LIST_MS;
 var init_overlay2 = __esm({
   "extension/person/overlay.ts"() {
     "use strict";
-    import_promises7 = require("node:timers/promises");
+    import_promises8 = require("node:timers/promises");
     init_overlay();
     init_abilities();
     init_editor();
@@ -5454,21 +5668,34 @@ function shellWord(word) {
   if (/^[\w./:=-]+$/.test(word)) return word;
   return process.platform === "win32" ? `"${word}"` : shellQuoted(word);
 }
-function run(program, args, options) {
-  return new Promise((resolve6) => {
-    (0, import_node_child_process2.execFile)(program, args, { ...options, windowsHide: true }, (error, output, complaints) => {
-      if (!error) return resolve6({ output });
-      const cause = error.killed ? "TIMEOUT" : "PANE_GONE";
-      const why = error.killed ? `${program} did not answer in time.` : `${program} failed: ${complaints.trim() || error.code}.`;
-      resolve6({ output: output || complaints, failure: { cause, why, isMissing: error.code === "ENOENT" } });
+async function run(program, args, options) {
+  const said = { stdout: "", stderr: "" };
+  let outcome;
+  try {
+    const child = spawn2(program, args, {
+      cwd: options.cwd,
+      signal: AbortSignal.timeout(options.timeout),
+      windowsHide: true
     });
-  });
+    for (const stream of ["stdout", "stderr"]) {
+      child[stream].setEncoding("utf8").on("data", (text2) => {
+        said[stream] += text2;
+      });
+    }
+    [outcome] = await (0, import_node_events2.once)(child, "close");
+  } catch (error) {
+    outcome = errnoOf(error);
+  }
+  if (outcome === 0) return { output: said.stdout };
+  const [cause, why] = outcome === "ABORT_ERR" ? ["TIMEOUT", `${program} did not answer in time.`] : ["PANE_GONE", `${program} failed: ${said.stderr.trim() || outcome}.`];
+  return { output: said.stdout || said.stderr, failure: { cause, why, isMissing: outcome === "ENOENT" } };
 }
-var import_node_child_process2;
+var import_node_events2;
 var init_pane = __esm({
   "conversation/panes/pane.ts"() {
     "use strict";
-    import_node_child_process2 = require("node:child_process");
+    import_node_events2 = require("node:events");
+    init_programs();
     init_errors();
     init_text();
   }
@@ -5606,13 +5833,13 @@ async function start(client, { cwd, to, focus, signal }) {
       PI_INTERCOM_STABLE_ID: void 0
     }
   };
-  if (!(0, import_node_fs14.statSync)(cwd, { throwIfNoEntry: false })?.isDirectory()) {
+  if (!(0, import_node_fs17.statSync)(cwd, { throwIfNoEntry: false })?.isDirectory()) {
     throw paneError("VALIDATION_ERROR", `${cwd} is not a directory. Check the path.`, request);
   }
   const before = new Set((await client.call("list", {})).map(({ id }) => id));
   if (signal?.aborted) throw new IntercomError("E_CANCELLED", "The call was cancelled. No pane was opened.");
   const paneId = await (env.TMUX ? openInTmux(request) : openInHerdr(request));
-  for (const deadline = performance.now() + JOIN_MS; performance.now() < deadline; await (0, import_promises8.setTimeout)(LOOK_MS3)) {
+  for (const deadline = performance.now() + JOIN_MS; performance.now() < deadline; await (0, import_promises9.setTimeout)(LOOK_MS3)) {
     if (signal?.aborted)
       throw new IntercomError("E_CANCELLED", "The call was cancelled. The pane is open, but nothing was sent.");
     const fresh = (await client.call("list", {})).filter(
@@ -5635,12 +5862,12 @@ async function start(client, { cwd, to, focus, signal }) {
     request
   );
 }
-var import_node_fs14, import_promises8, LOOK_MS3, JOIN_MS, starting;
+var import_node_fs17, import_promises9, LOOK_MS3, JOIN_MS, starting;
 var init_start_session = __esm({
   "conversation/panes/start-session.ts"() {
     "use strict";
-    import_node_fs14 = require("node:fs");
-    import_promises8 = require("node:timers/promises");
+    import_node_fs17 = require("node:fs");
+    import_promises9 = require("node:timers/promises");
     init_addresses();
     init_errors();
     init_text();
@@ -6296,7 +6523,7 @@ function scopedToSession(pi, { sessionManager }) {
 }
 
 // extension/mail/transcript.ts
-var import_node_fs4 = require("node:fs");
+var import_node_fs6 = require("node:fs");
 var v6 = __toESM(require("valibot"), 1);
 var MAIL_TYPE = "intercom_message";
 var STOP_TYPE = "intercom_stop";
@@ -6352,7 +6579,7 @@ var Transcript = class {
    */
   get isSaved() {
     const file = this.sessions.getSessionFile();
-    return file === void 0 || this.hasAnswer && (0, import_node_fs4.existsSync)(file);
+    return file === void 0 || this.hasAnswer && (0, import_node_fs6.existsSync)(file);
   }
   /** Whether the user stopped the last run, and has started none since. */
   get endsStopped() {
@@ -7321,8 +7548,8 @@ function positionAfter({ from, message: { id, thread = id, hops = 0 } }) {
 }
 
 // conversation/mail/budget.ts
-var import_node_fs15 = require("node:fs");
-var import_node_path11 = require("node:path");
+var import_node_fs18 = require("node:fs");
+var import_node_path12 = require("node:path");
 init_errors();
 init_limits();
 var KEPT_MS = 7 * DAY_MS;
@@ -7398,13 +7625,13 @@ function head(text2, { bytes, lines }) {
 }
 function save(text2, dir) {
   try {
-    (0, import_node_fs15.mkdirSync)(dir, { recursive: true, mode: 448 });
-    for (const name of (0, import_node_fs15.readdirSync)(dir)) {
-      const old = (0, import_node_fs15.statSync)((0, import_node_path11.join)(dir, name), { throwIfNoEntry: false });
-      if (old && Date.now() - old.mtimeMs > KEPT_MS) (0, import_node_fs15.rmSync)((0, import_node_path11.join)(dir, name), { force: true });
+    (0, import_node_fs18.mkdirSync)(dir, { recursive: true, mode: 448 });
+    for (const name of (0, import_node_fs18.readdirSync)(dir)) {
+      const old = (0, import_node_fs18.statSync)((0, import_node_path12.join)(dir, name), { throwIfNoEntry: false });
+      if (old && Date.now() - old.mtimeMs > KEPT_MS) (0, import_node_fs18.rmSync)((0, import_node_path12.join)(dir, name), { force: true });
     }
-    const path = (0, import_node_path11.join)(dir, `${crypto.randomUUID()}.md`);
-    (0, import_node_fs15.writeFileSync)(path, text2, { mode: 384, flag: "wx" });
+    const path = (0, import_node_path12.join)(dir, `${crypto.randomUUID()}.md`);
+    (0, import_node_fs18.writeFileSync)(path, text2, { mode: 384, flag: "wx" });
     return `Read all of it in ${path} `;
   } catch (error) {
     return `The rest could not be saved (${messageOf(error)}); ask the sender for what is missing.`;
@@ -7700,7 +7927,7 @@ function delayAt(recipient) {
 }
 
 // conversation/shared-files.ts
-var import_node_path12 = require("node:path");
+var import_node_path13 = require("node:path");
 init_attachments();
 init_frames();
 init_limits();
@@ -7786,7 +8013,7 @@ var SharedFiles = class {
   changesInOtherWorktrees(path) {
     const { worktree: own } = this.client.profile;
     return [...this.teammates.values()].flatMap(({ session, files }) => {
-      const twin = own && session.worktree && (0, import_node_path12.join)(session.worktree, (0, import_node_path12.relative)(own, path));
+      const twin = own && session.worktree && (0, import_node_path13.join)(session.worktree, (0, import_node_path13.relative)(own, path));
       const at = twin && twin !== path ? files.get(twin) : void 0;
       return at !== void 0 && isRecent(at) ? { by: session, at } : [];
     });
@@ -7920,7 +8147,7 @@ var Waits = class {
   block(signal, begin) {
     const { client, harness } = this.options;
     if (signal?.aborted) return Promise.reject(new IntercomError("E_CANCELLED", "The call was cancelled."));
-    return new Promise((resolve6, reject) => {
+    return new Promise((resolve5, reject) => {
       let timer;
       const abort = () => {
         if (signal?.reason === STOP_WAITING) wait.end({ kind: "timeout" });
@@ -7936,7 +8163,7 @@ var Waits = class {
           this.release(wait);
           harness.changed();
           if (ending instanceof Error) reject(ending);
-          else resolve6(ending);
+          else resolve5(ending);
         }
       };
       const stopWatching = harness.watchUser(() => this.announce("user"));
@@ -8615,7 +8842,7 @@ init_abilities();
 init_abilities();
 
 // extension/host/base-host.ts
-var import_promises9 = require("node:timers/promises");
+var import_promises10 = require("node:timers/promises");
 var import_pi_tui14 = require("@mariozechner/pi-tui");
 init_abilities();
 
@@ -8921,7 +9148,7 @@ var BaseHost = class {
   /** pi can look idle while it prepares the run that `wake` began, and would then refuse a prompt as a second one. */
   async steerIntoWake({ text: text2, images = [] }) {
     const { pi, ctx, guard } = this.surroundings;
-    while (this.waking) await (0, import_promises9.setTimeout)(HOLD_MS.recheck);
+    while (this.waking) await (0, import_promises10.setTimeout)(HOLD_MS.recheck);
     let steered = false;
     guard(() => {
       steered = !ctx.isIdle();
@@ -9359,7 +9586,7 @@ init_errors();
 init_text();
 
 // extension/person/dialog.ts
-var import_promises10 = require("node:timers/promises");
+var import_promises11 = require("node:timers/promises");
 var import_pi_tui15 = require("@mariozechner/pi-tui");
 init_keys();
 init_screen();
@@ -9390,7 +9617,7 @@ async function askYesOrNo(ctx, title, text2, signal) {
       );
       if (isOccupied) lastKeyAt = performance.now();
       if (performance.now() - lastKeyAt < QUIET_MS) {
-        await (0, import_promises10.setTimeout)(CHECK_MS2, void 0, { ref: false });
+        await (0, import_promises11.setTimeout)(CHECK_MS2, void 0, { ref: false });
         continue;
       }
       dialog = { isInTheWay: new AbortController(), hasMoved: false };
@@ -9483,7 +9710,7 @@ var Roster = class {
     this.stale = false;
     await this.fetch();
     for (const viewer of this.viewers) viewer();
-    await new Promise((resolve6) => setTimeout(resolve6, SETTLE_MS).unref());
+    await new Promise((resolve5) => setTimeout(resolve5, SETTLE_MS).unref());
     this.fetching = false;
     this.timer = setTimeout(() => this.changed(), this.stale ? 0 : TICK_MS).unref();
   }
@@ -9493,7 +9720,7 @@ var Roster = class {
 var v15 = __toESM(require("valibot"), 1);
 init_names();
 var RETRY_MS = 100;
-var MOST_TRIES = 20;
+var MOST_TRIES2 = 20;
 function requestDetach(session, { key: key2, from }) {
   const { pi, client, host, transcript, guard } = session;
   const { subagent } = from;
@@ -9509,13 +9736,13 @@ function requestDetach(session, { key: key2, from }) {
     });
     pi.events.emit("pi-intercom:detach-request", { requestId, ...route2 });
     unsubscribe();
-    if (!accepted && tries < MOST_TRIES) setTimeout(() => guard(() => attempt(tries + 1)), RETRY_MS).unref();
+    if (!accepted && tries < MOST_TRIES2) setTimeout(() => guard(() => attempt(tries + 1)), RETRY_MS).unref();
   };
   attempt(1);
 }
 
 // extension/subagents/relays.ts
-var import_promises11 = require("node:timers/promises");
+var import_promises12 = require("node:timers/promises");
 var v17 = __toESM(require("valibot"), 1);
 init_letters();
 init_errors();
@@ -9653,23 +9880,23 @@ function isSelf({ client, pi }, to) {
 }
 async function forward({ client }, to, text2) {
   const sending = client.send({ to }, { content: { text: text2 } });
-  const sent = await Promise.race([sending, (0, import_promises11.setTimeout)(FORWARD_DEADLINE_MS, void 0, { ref: false })]);
+  const sent = await Promise.race([sending, (0, import_promises12.setTimeout)(FORWARD_DEADLINE_MS, void 0, { ref: false })]);
   if (sent && hasArrived(sent.state)) return;
   sending.then(({ id }) => client.cancel(id)).catch(() => void 0);
   throw new Error(`${to} did not confirm the message in time.`);
 }
 
 // extension/subagents/supervisor.ts
-var import_promises13 = require("node:timers/promises");
+var import_promises14 = require("node:timers/promises");
 init_addresses();
 init_errors();
 init_limits();
 init_names();
 
 // extension/subagents/ancestry.ts
-var import_node_child_process3 = require("node:child_process");
-var import_promises12 = require("node:fs/promises");
-var import_node_util3 = require("node:util");
+var import_node_child_process2 = require("node:child_process");
+var import_promises13 = require("node:fs/promises");
+var import_node_util4 = require("node:util");
 var MOST_GENERATIONS2 = 32;
 async function lineage() {
   const pids = [process.pid];
@@ -9681,9 +9908,9 @@ async function lineage() {
 async function parentOf(pid) {
   if (process.platform === "win32") return 0;
   if (process.platform === "linux") {
-    return Number(/^PPid:\s*(\d+)/m.exec(await (0, import_promises12.readFile)(`/proc/${pid}/status`, "utf8"))?.[1]);
+    return Number(/^PPid:\s*(\d+)/m.exec(await (0, import_promises13.readFile)(`/proc/${pid}/status`, "utf8"))?.[1]);
   }
-  return Number((await (0, import_node_util3.promisify)(import_node_child_process3.execFile)("ps", ["-o", "ppid=", "-p", String(pid)])).stdout);
+  return Number((await (0, import_node_util4.promisify)(import_node_child_process2.execFile)("ps", ["-o", "ppid=", "-p", String(pid)])).stdout);
 }
 
 // extension/subagents/supervisor.ts
@@ -9709,7 +9936,7 @@ var Supervisor = class {
       const id = this.id ?? await this.look();
       if (id) return id;
       if (signal?.aborted || this.ended.aborted) throw new IntercomError("E_CANCELLED", "The call was cancelled.");
-      await (0, import_promises13.setTimeout)(RETRY_MS2, void 0, { ref: keepAlive });
+      await (0, import_promises14.setTimeout)(RETRY_MS2, void 0, { ref: keepAlive });
     }
     throw new IntercomError(
       "E_TARGET_NOT_FOUND",
@@ -10365,7 +10592,7 @@ function bareTarget(replies, to) {
 }
 
 // conversation/tool/wait.ts
-var import_promises14 = require("node:timers/promises");
+var import_promises15 = require("node:timers/promises");
 init_addresses();
 init_errors();
 init_project();
@@ -10496,7 +10723,7 @@ var TaskWatch = class {
 var MANNER = { ...INTERCOM_MANNER, wantsAnyMail: true };
 async function waitAction({ conversation, signal }, args) {
   const { harness, waits, sending } = conversation;
-  await (0, import_promises14.setImmediate)();
+  await (0, import_promises15.setImmediate)();
   await Promise.allSettled(sending);
   const goal = await goalOf(conversation, args);
   const showsWords = goal.kind === "session" && mayPeekAt(conversation, goal.session);
@@ -10963,21 +11190,21 @@ function intercomExtension(pi) {
   }
   let session;
   const api = serveExtensions(pi, () => session);
-  const join7 = (ctx, reason) => {
+  const join8 = (ctx, reason) => {
     if (!isOmp(pi)) return new IntercomSession(pi, ctx, settings, reason, api);
     const scope = scopedToSession(pi, ctx);
     const joined = new IntercomSession(scope.pi, ctx, settings, reason, { ...api, close: api.endRequests });
     joined.onEnd(scope.close);
     return joined;
   };
-  const sessionFor = (ctx, reason = "startup") => session ??= join7(ctx, reason);
+  const sessionFor = (ctx, reason = "startup") => session ??= join8(ctx, reason);
   pi.on("session_start", ({ reason }, ctx) => void sessionFor(ctx, reason));
   pi.on("session_shutdown", ({ reason }) => session ? session.end(reason === "reload") : api.close());
   if (isOmp(pi)) {
     pi.on("session_shutdown", api.close);
     followSwitches(pi, async (ctx, reason) => {
       await session?.end(reason === "reload");
-      session = join7(ctx, reason);
+      session = join8(ctx, reason);
     });
   }
   registerTools(pi, sessionFor);

@@ -5,7 +5,7 @@ import { resolve as resolve3 } from "node:path";
 import { setTimeout as sleep2 } from "node:timers/promises";
 
 // client/config.ts
-import { readFileSync } from "node:fs";
+import { readFileSync as readFileSync3 } from "node:fs";
 import { createRequire as createRequire2 } from "node:module";
 import * as v from "valibot";
 
@@ -84,9 +84,9 @@ var TIMING = {
 };
 
 // protocol/paths.ts
-import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
+import { chmodSync, existsSync as existsSync2, lstatSync, mkdirSync as mkdirSync2, readdirSync as readdirSync2, realpathSync as realpathSync2, statSync as statSync3 } from "node:fs";
 import { homedir, tmpdir } from "node:os";
-import { join, resolve, sep } from "node:path";
+import { dirname, isAbsolute, join as join2, relative, resolve, sep } from "node:path";
 
 // protocol/fingerprint.ts
 function fingerprint(text, seed = 2166136261) {
@@ -95,41 +95,176 @@ function fingerprint(text, seed = 2166136261) {
   return hash >>> 0;
 }
 
+// protocol/machine-folder.ts
+import {
+  existsSync,
+  linkSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync as readFileSync2,
+  realpathSync,
+  renameSync,
+  rmSync,
+  statfsSync,
+  statSync as statSync2,
+  writeFileSync
+} from "node:fs";
+import { hostname } from "node:os";
+import { join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
+
+// protocol/processes.ts
+import { spawnSync } from "node:child_process";
+import { readFileSync, statSync } from "node:fs";
+import { uptime } from "node:os";
+function isAlive(pid) {
+  if (!Number.isInteger(pid) || pid <= 0) return false;
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return errnoOf(error) === "EPERM";
+  }
+}
+function isBroker(owner) {
+  const bootedAt = Date.now() - uptime() * 1e3;
+  if (!owner || owner.pid === process.pid || owner.since < bootedAt || !isAlive(owner.pid)) return false;
+  const { status, stdout } = spawnSync("ps", ["-ww", "-o", "args=", "-p", String(owner.pid)], { encoding: "utf8" });
+  return status !== 0 || /\bbroker\.c?[jt]s\b/.test(stdout);
+}
+function recordedPid({ pid: path }) {
+  try {
+    const pid = Number(readFileSync(path, "utf8"));
+    return pid > 0 ? { pid, since: statSync(path).mtimeMs } : void 0;
+  } catch {
+    return void 0;
+  }
+}
+
+// protocol/machine-folder.ts
+var OWNER_FILE = "owner.json";
+var ON_ITS_DISK = "disk";
+var LOCAL_FILE_SYSTEMS = [61267, 1481003842, 2435016766, 801189825, 4076150800, 3393526350, 16914836, 2035054128];
+function findFolder(root) {
+  try {
+    return choose(root, selfAt(root));
+  } catch {
+    return root;
+  }
+}
+function claimFolder(root) {
+  const self = selfAt(root);
+  const dir = choose(root, self);
+  const owner = ownerOf(dir);
+  if (isDeepStrictEqual(owner, self) || owner && fitOf(dir, self) === Fit.container) return dir;
+  const draft = join(dir, `${OWNER_FILE}.${crypto.randomUUID()}`);
+  try {
+    mkdirSync(dir, { recursive: true, mode: 448 });
+    writeFileSync(draft, `${JSON.stringify(self)}
+`, { mode: 384 });
+    if (owner || !tryLink(draft, join(dir, OWNER_FILE))) renameSync(draft, join(dir, OWNER_FILE));
+  } catch {
+  } finally {
+    if (existsSync(draft)) rmSync(draft);
+  }
+  return choose(root, self);
+}
+var Fit = { none: 0, renamed: 1, container: 2, restarted: 3, same: 4 };
+function choose(root, self) {
+  const others = join(root, "machines");
+  const folders = [root, ...existsSync(others) ? readdirSync(others).map((name) => join(others, name)) : []];
+  const fits2 = folders.map((dir) => fitOf(dir, self));
+  const best = Math.max(...fits2);
+  if (best > Fit.none) return folders[fits2.indexOf(best)] ?? root;
+  if (!ownerOf(root)) return root;
+  const tag = fingerprint(JSON.stringify(self)).toString(36).slice(-4);
+  return join(others, `${hostLabel().slice(0, 24)}-${tag}`);
+}
+function fitOf(dir, self) {
+  const owner = ownerOf(dir);
+  if (typeof owner !== "object" || typeof self !== "object") return owner === self ? Fit.same : Fit.none;
+  const same = (key2) => owner[key2] === self[key2];
+  if (same("boot") && same("device")) return same("systemId") ? Fit.same : Fit.container;
+  if (!same("path")) return Fit.none;
+  const broker = recordedPid({ pid: join(dir, "broker.pid") });
+  if (same("systemId") && same("host")) return same("boot") && isBroker(broker) ? Fit.none : Fit.restarted;
+  return (same("systemId") || same("host")) && !broker ? Fit.renamed : Fit.none;
+}
+function ownerOf(dir) {
+  try {
+    return JSON.parse(readFileSync2(join(dir, OWNER_FILE), "utf8")) ?? ON_ITS_DISK;
+  } catch (error) {
+    if (error instanceof SyntaxError) return ON_ITS_DISK;
+    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return void 0;
+    throw error;
+  }
+}
+function tryLink(from, to) {
+  try {
+    linkSync(from, to);
+    return true;
+  } catch (error) {
+    if (errnoOf(error) === "EEXIST") throw error;
+    return false;
+  }
+}
+function selfAt(root) {
+  const [path, device] = [realpathSync.native(root), statSync2(root).dev];
+  if (isOnOwnDisk(path, device)) return ON_ITS_DISK;
+  const host = hostname();
+  const boot = systemText("/proc/sys/kernel/random/boot_id") || host;
+  return { boot, device, path, host, systemId: systemText("/etc/machine-id") };
+}
+function isOnOwnDisk(path, device) {
+  if (process.platform === "win32") return !path.startsWith("\\\\");
+  if (process.platform === "darwin") return device >>> 24 === 1;
+  return LOCAL_FILE_SYSTEMS.includes(statfsSync(path).type >>> 0);
+}
+function systemText(path) {
+  return existsSync(path) ? readFileSync2(path, "utf8").trim() : "";
+}
+function hostLabel() {
+  return (hostname().split(".")[0] ?? "").toLowerCase().replace(/[^a-z0-9_-]+/g, "-");
+}
+
 // protocol/paths.ts
 var LONGEST_SOCKET_PATH = 103;
 function expandHome(path) {
-  return /^~($|[/\\])/.test(path) ? join(homedir(), path.slice(1)) : path;
+  return /^~($|[/\\])/.test(path) ? join2(homedir(), path.slice(1)) : path;
 }
 function resolvePaths(env = process.env, platform = process.platform) {
   const agentDir = resolve(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
-  const dir = join(agentDir, "intercom");
-  const fits2 = platform === "win32" || Buffer.byteLength(join(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
+  const root = join2(agentDir, "intercom");
+  return pathsIn({ agentDir, root, dir: findFolder(root) }, platform);
+}
+function pathsIn({ agentDir, root, dir }, platform) {
+  const fits2 = platform === "win32" || Buffer.byteLength(join2(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
   const socketDir = fits2 ? dir : standInFor(dir);
   return {
     agentDir,
+    root,
     dir,
     socketDir,
-    socket: platform === "win32" ? pipeFor(agentDir) : join(socketDir, "broker.sock"),
-    key: join(dir, "broker.key"),
-    config: join(dir, "config.json"),
-    pid: join(dir, "broker.pid"),
-    spawnLock: join(dir, "broker.spawn.lock"),
-    log: join(dir, "broker.log"),
-    overflow: join(dir, "overflow"),
-    guests: join(dir, "broker.guests"),
-    agents: join(dir, "agents"),
-    links: join(dir, "links")
+    socket: platform === "win32" ? pipeFor(agentDir) : join2(socketDir, "broker.sock"),
+    key: join2(dir, "broker.key"),
+    config: join2(root, "config.json"),
+    pid: join2(dir, "broker.pid"),
+    spawnLock: join2(dir, "broker.spawn.lock"),
+    log: join2(dir, "broker.log"),
+    overflow: join2(dir, "overflow"),
+    guests: join2(dir, "broker.guests"),
+    agents: join2(dir, "agents"),
+    links: join2(dir, "links")
   };
 }
 function linkNames({ links }) {
-  return existsSync(links) ? readdirSync(links).flatMap((file) => /^(.+)\.json$/.exec(file)?.[1] ?? []) : [];
+  return existsSync2(links) ? readdirSync2(links).flatMap((file) => /^(.+)\.json$/.exec(file)?.[1] ?? []) : [];
 }
 function pipeFor(agentDir) {
   const slug = agentDir.toLowerCase().replace(/[^a-z0-9]+/g, "-").replace(/^-|-$/g, "");
   return `\\\\.\\pipe\\pi-intercom-${slug}`;
 }
 function standInFor(dir) {
-  return join(existsSync("/tmp") ? "/tmp" : tmpdir(), `pi-intercom-${process.getuid?.()}-${digestOf(dir)}`);
+  return join2(existsSync2("/tmp") ? "/tmp" : tmpdir(), `pi-intercom-${process.getuid?.()}-${digestOf(dir)}`);
 }
 function digestOf(text) {
   return fingerprint(text).toString(36) + fingerprint([...text].reverse().join("")).toString(36);
@@ -139,22 +274,36 @@ function pipeNameFor({ dev, ino, realPath }) {
   return `\\\\.\\pipe\\pi-intercom.${identity}`;
 }
 function privatePipe({ dir }) {
-  const { dev, ino } = statSync(dir, { bigint: true });
-  return pipeNameFor({ dev, ino, realPath: realpathSync.native(dir) });
+  const { dev, ino } = statSync3(dir, { bigint: true });
+  return pipeNameFor({ dev, ino, realPath: realpathSync2.native(dir) });
 }
-function securePaths({ dir, socketDir }) {
-  for (const folder of /* @__PURE__ */ new Set([dir, socketDir])) {
-    mkdirSync(folder, { recursive: true, mode: 448 });
-    if (!process.getuid) continue;
-    const stats = folder === dir ? statSync(folder) : lstatSync(folder);
-    if (!stats.isDirectory() || stats.uid !== process.getuid()) {
-      throw new IntercomError(
-        "E_BROKER_UNAVAILABLE",
-        `${folder} is not a folder that you own. Remove it or change its owner, or set PI_CODING_AGENT_DIR.`
-      );
-    }
-    if ((stats.mode & 511) !== 448) chmodSync(folder, 448);
-  }
+function securePaths(paths) {
+  refuseOthersHome(paths.root);
+  secureFolder(paths.root);
+  const dir = claimFolder(paths.root);
+  if (dir !== paths.dir) Object.assign(paths, pathsIn({ ...paths, dir }, process.platform));
+  if (paths.socketDir !== dir) secureStandIn(paths.socketDir);
+}
+function secureStandIn(folder) {
+  if (lstatSync(folder, { throwIfNoEntry: false })?.isSymbolicLink()) throw notOwn(folder, "Remove that link");
+  secureFolder(folder);
+}
+function secureFolder(folder) {
+  mkdirSync2(folder, { recursive: true, mode: 448 });
+  if (!process.getuid) return;
+  const { uid, mode } = statSync3(folder);
+  if (uid !== process.getuid()) throw notOwn(folder, `If it should be yours, use "sudo chown -R $USER" on it`);
+  if ((mode & 511) !== 448) chmodSync(folder, 448);
+}
+function refuseOthersHome(path) {
+  if (process.getuid?.() !== 0) return;
+  const stats = statSync3(path, { throwIfNoEntry: false });
+  if (!stats) refuseOthersHome(dirname(path));
+  else if (stats.uid !== 0) throw notOwn(path, "Run this as its owner, without sudo");
+}
+function notOwn(folder, advice) {
+  const text = `${folder} is not a folder that you own. ${advice}, or set PI_CODING_AGENT_DIR for a separate intercom.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text);
 }
 
 // protocol/text.ts
@@ -420,7 +569,7 @@ function unknownKey(given, value) {
 function readText(path) {
   let bytes;
   try {
-    bytes = readFileSync(path);
+    bytes = readFileSync3(path);
   } catch (error) {
     if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return { text: "" };
     throw error;
@@ -720,7 +869,8 @@ var BROKER_FRAMES = {
     problems: v3.optional(Strings),
     journal: v3.optional(v3.string()),
     /** Of the package. The first release does not say. */
-    version: v3.optional(v3.string())
+    version: v3.optional(v3.string()),
+    builtAt: v3.optional(v3.number())
   }),
   sessions: frame("sessions", { requestId: v3.string(), sessions: v3.array(Session) }),
   message: frame("message", {
@@ -845,7 +995,7 @@ var FAR_FRAMES = {
 var RENAME_ADVICE = 'On one of the two, put { "crossMachine": { "machineName": "\u2026" } } in the config file, whose path "pi-intercom doctor" shows.';
 
 // machines/carriers/nats-server.ts
-import { readFileSync as readFileSync2 } from "node:fs";
+import { readFileSync as readFileSync4 } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 var STREAM_PREFIX = "PI_INTERCOM_";
 var STREAM_NOT_FOUND = 10059;
@@ -864,7 +1014,7 @@ async function connectTo({ servers, user, password, token, creds, nkey, tls, tls
       user,
       pass: password,
       token,
-      authenticator: creds ? nats.credsAuthenticator(readFileSync2(creds)) : nkey ? nats.nkeyAuthenticator(seedIn(nkey)) : void 0,
+      authenticator: creds ? nats.credsAuthenticator(readFileSync4(creds)) : nkey ? nats.nkeyAuthenticator(seedIn(nkey)) : void 0,
       tls: tls ? { caFile: tlsca, certFile: tlscert, keyFile: tlskey } : void 0,
       reconnect: false,
       timeout: 1e4,
@@ -878,7 +1028,7 @@ async function connectTo({ servers, user, password, token, creds, nkey, tls, tls
   }
 }
 function seedIn(file) {
-  const seed = /\bS[A-Z2-7]{50,}/.exec(readFileSync2(file, "utf8"))?.[0];
+  const seed = /\bS[A-Z2-7]{50,}/.exec(readFileSync4(file, "utf8"))?.[0];
   if (!seed) throw new Error(`${file} holds no nkey seed`);
   return Buffer.from(seed);
 }
@@ -1030,8 +1180,11 @@ var FrameDecoder = class {
 // machines/broker-end.ts
 import * as v6 from "valibot";
 
+// protocol/sockets.ts
+import { connect } from "node:net";
+
 // protocol/proof.ts
-import { readFileSync as readFileSync3, writeFileSync } from "node:fs";
+import { readFileSync as readFileSync5, writeFileSync as writeFileSync2 } from "node:fs";
 import * as v5 from "valibot";
 var ANSWER_MS = 1e4;
 var Challenge = v5.object({ type: v5.literal("challenge"), nonce: v5.string() });
@@ -1054,32 +1207,31 @@ async function proveAsClient(stream, keyPath) {
 function readKey(path) {
   let key2 = "";
   try {
-    key2 = readFileSync3(path, "utf8");
+    key2 = readFileSync5(path, "utf8");
   } catch (error) {
     if (errnoOf(error) !== "ENOENT") throw error;
   }
   if (key2) return key2;
   key2 = crypto.randomUUID() + crypto.randomUUID();
-  writeFileSync(path, key2, { mode: 384 });
+  writeFileSync2(path, key2, { mode: 384 });
   return key2;
 }
 
 // protocol/sockets.ts
-import { connect } from "node:net";
-
-// protocol/processes.ts
-import { readFileSync as readFileSync4, statSync as statSync2 } from "node:fs";
-function recordedPid({ pid: path }) {
+var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
+async function connectToBroker(paths) {
+  let socket;
   try {
-    const pid = Number(readFileSync4(path, "utf8"));
-    return pid > 0 ? { pid, since: statSync2(path).mtimeMs } : void 0;
-  } catch {
-    return void 0;
+    if (process.platform !== "win32") return await tryConnect(paths.socket);
+    socket = await tryConnect(privatePipe(paths));
+    if (socket) await proveAsClient(socket, paths.key);
+    return socket;
+  } catch (error) {
+    socket?.destroy();
+    if (errnoOf(error) === "EAGAIN" || errnoOf(error) === "E_PROTOCOL") return void 0;
+    throw error;
   }
 }
-
-// protocol/sockets.ts
-var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
 function tryConnect(path) {
   return new Promise((resolve4, reject) => {
     const socket = connect({ path }, () => resolve4(socket));
@@ -1087,41 +1239,10 @@ function tryConnect(path) {
   });
 }
 
-// client/broker-script.ts
-import { fileURLToPath } from "node:url";
-var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
-
-// client/connection/launch.ts
-var LONGEST_LOG_BYTES = 1024 * 1024;
-function silentBroker(paths) {
-  const pid = recordedPid(paths)?.pid;
-  const kill = process.platform === "win32" ? `taskkill /f /pid ${pid}` : `kill -9 ${pid}`;
-  const text = pid ? `The intercom broker, process ${pid}, does not answer. End it with "${kill}"; sessions start another and lose nothing.` : `The intercom broker does not answer. End the process that listens on ${paths.socket}; sessions start another and lose nothing.`;
-  return new IntercomError("E_BROKER_UNAVAILABLE", text);
-}
-
-// client/connection/dial.ts
-async function connectOnce(paths) {
-  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
-  const pipe7 = await tryConnect(privatePipe(paths));
-  if (!pipe7) return void 0;
-  try {
-    await proveAsClient(pipe7, paths.key);
-    return pipe7;
-  } catch (error) {
-    pipe7.destroy();
-    if (errnoOf(error) === "E_PROTOCOL") return void 0;
-    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
-  }
-}
-function unlessBacklogFull(error) {
-  if (errnoOf(error) !== "EAGAIN") throw error;
-}
-
 // machines/broker-end.ts
 var ANSWER_MS2 = 1e4;
 async function openBrokerEnd({ paths, config }, far) {
-  const socket = await connectOnce(paths);
+  const socket = await connectToBroker(paths);
   if (!socket) throw new Error("the broker is not running");
   socket.write(encodeFrame({ type: "link", ...far, outageMs: config.crossMachine?.outageMs }));
   const answer = await readFrame(socket, ANSWER_MS2);
@@ -1130,21 +1251,24 @@ async function openBrokerEnd({ paths, config }, far) {
 }
 
 // machines/identity.ts
-import { readFileSync as readFileSync5, writeFileSync as writeFileSync2 } from "node:fs";
-import { hostname } from "node:os";
-import { join as join2 } from "node:path";
+import { readFileSync as readFileSync6, writeFileSync as writeFileSync3 } from "node:fs";
+import { basename, join as join3 } from "node:path";
 function identityOf({ config, paths }) {
-  const given = config.crossMachine?.machineName?.trim().toLowerCase();
-  const host = (hostname().split(".")[0] ?? "").toLowerCase().replace(/[^a-z0-9_-]+/g, "-");
-  const name = parse(MachineName, given || host, "E_LINK", `"crossMachine.machineName" in ${paths.config}`);
-  const file = join2(paths.dir, "machine.id");
   securePaths(paths);
+  const isFirst = paths.dir === paths.root;
+  const given = isFirst && config.crossMachine?.machineName?.trim().toLowerCase();
+  const [nameFile, usual] = [join3(paths.dir, "machine.name"), isFirst ? hostLabel() : basename(paths.dir)];
+  const name = given ? parse(MachineName, given, "E_LINK", `"crossMachine.machineName" in ${paths.config}`) : parse(MachineName, keep(nameFile, usual) || usual, "E_LINK", nameFile);
+  const id = keep(join3(paths.dir, "machine.id"), crypto.randomUUID()) || name;
+  return { name, id, life: crypto.randomUUID().slice(0, 13) };
+}
+function keep(file, first) {
   try {
-    writeFileSync2(file, crypto.randomUUID(), { flag: "wx", mode: 384 });
+    writeFileSync3(file, first, { flag: "wx", mode: 384 });
   } catch (error) {
     if (errnoOf(error) !== "EEXIST") throw error;
   }
-  return { name, id: readFileSync5(file, "utf8").trim() || name, life: crypto.randomUUID().slice(0, 13) };
+  return readFileSync6(file, "utf8").trim();
 }
 
 // machines/packets.ts
@@ -1508,8 +1632,8 @@ function carry(broker, { life }, far, input, output, onUp) {
 }
 
 // machines/link-files.ts
-import { mkdirSync as mkdirSync2, readFileSync as readFileSync6, renameSync, rmSync, writeFileSync as writeFileSync3 } from "node:fs";
-import { join as join3 } from "node:path";
+import { mkdirSync as mkdirSync3, readFileSync as readFileSync7, renameSync as renameSync2, rmSync as rmSync2, writeFileSync as writeFileSync4 } from "node:fs";
+import { join as join4 } from "node:path";
 import * as v9 from "valibot";
 var Text = v9.optional(v9.string());
 var NatsLink = v9.object({
@@ -1530,11 +1654,11 @@ var LinkFile = v9.union([
   v9.object({ nats: NatsLink })
 ]);
 function pathOf({ links }, name) {
-  return join3(links, `${name}.json`);
+  return join4(links, `${name}.json`);
 }
 function readLink(paths, name) {
   try {
-    return v9.parse(LinkFile, JSON.parse(readFileSync6(pathOf(paths, name), "utf8")));
+    return v9.parse(LinkFile, JSON.parse(readFileSync7(pathOf(paths, name), "utf8")));
   } catch {
     throw new IntercomError(
       "E_LINK",
@@ -1544,13 +1668,13 @@ function readLink(paths, name) {
 }
 function writeLink(paths, name, link) {
   const path = pathOf(paths, name);
-  mkdirSync2(paths.links, { recursive: true, mode: 448 });
-  writeFileSync3(`${path}.new`, `${JSON.stringify(link, null, 2)}
+  mkdirSync3(paths.links, { recursive: true, mode: 448 });
+  writeFileSync4(`${path}.new`, `${JSON.stringify(link, null, 2)}
 `, { mode: 384 });
-  renameSync(`${path}.new`, path);
+  renameSync2(`${path}.new`, path);
 }
 function deleteLink(paths, name) {
-  rmSync(pathOf(paths, name), { force: true });
+  rmSync2(pathOf(paths, name), { force: true });
 }
 
 // machines/nats-options.ts

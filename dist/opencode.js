@@ -115,36 +115,187 @@ var init_fingerprint = __esm({
   }
 });
 
+// protocol/processes.ts
+import { spawnSync } from "node:child_process";
+import { readFileSync, statSync } from "node:fs";
+import { uptime } from "node:os";
+function isAlive(pid) {
+  if (!Number.isInteger(pid) || pid <= 0) return false;
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return errnoOf(error) === "EPERM";
+  }
+}
+function isBroker(owner) {
+  const bootedAt = Date.now() - uptime() * 1e3;
+  if (!owner || owner.pid === process.pid || owner.since < bootedAt || !isAlive(owner.pid)) return false;
+  const { status, stdout } = spawnSync("ps", ["-ww", "-o", "args=", "-p", String(owner.pid)], { encoding: "utf8" });
+  return status !== 0 || /\bbroker\.c?[jt]s\b/.test(stdout);
+}
+function recordedPid({ pid: path }) {
+  try {
+    const pid = Number(readFileSync(path, "utf8"));
+    return pid > 0 ? { pid, since: statSync(path).mtimeMs } : void 0;
+  } catch {
+    return void 0;
+  }
+}
+var BROKER_FAILED;
+var init_processes = __esm({
+  "protocol/processes.ts"() {
+    "use strict";
+    init_errors();
+    BROKER_FAILED = 70;
+  }
+});
+
+// protocol/machine-folder.ts
+import {
+  existsSync,
+  linkSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync as readFileSync2,
+  realpathSync,
+  renameSync,
+  rmSync,
+  statfsSync,
+  statSync as statSync2,
+  writeFileSync
+} from "node:fs";
+import { hostname } from "node:os";
+import { join } from "node:path";
+import { isDeepStrictEqual } from "node:util";
+function findFolder(root) {
+  try {
+    return choose(root, selfAt(root));
+  } catch {
+    return root;
+  }
+}
+function claimFolder(root) {
+  const self = selfAt(root);
+  const dir = choose(root, self);
+  const owner = ownerOf(dir);
+  if (isDeepStrictEqual(owner, self) || owner && fitOf(dir, self) === Fit.container) return dir;
+  const draft = join(dir, `${OWNER_FILE}.${crypto.randomUUID()}`);
+  try {
+    mkdirSync(dir, { recursive: true, mode: 448 });
+    writeFileSync(draft, `${JSON.stringify(self)}
+`, { mode: 384 });
+    if (owner || !tryLink(draft, join(dir, OWNER_FILE))) renameSync(draft, join(dir, OWNER_FILE));
+  } catch {
+  } finally {
+    if (existsSync(draft)) rmSync(draft);
+  }
+  return choose(root, self);
+}
+function choose(root, self) {
+  const others = join(root, "machines");
+  const folders = [root, ...existsSync(others) ? readdirSync(others).map((name) => join(others, name)) : []];
+  const fits2 = folders.map((dir) => fitOf(dir, self));
+  const best = Math.max(...fits2);
+  if (best > Fit.none) return folders[fits2.indexOf(best)] ?? root;
+  if (!ownerOf(root)) return root;
+  const tag = fingerprint(JSON.stringify(self)).toString(36).slice(-4);
+  return join(others, `${hostLabel().slice(0, 24)}-${tag}`);
+}
+function fitOf(dir, self) {
+  const owner = ownerOf(dir);
+  if (typeof owner !== "object" || typeof self !== "object") return owner === self ? Fit.same : Fit.none;
+  const same = (key2) => owner[key2] === self[key2];
+  if (same("boot") && same("device")) return same("systemId") ? Fit.same : Fit.container;
+  if (!same("path")) return Fit.none;
+  const broker = recordedPid({ pid: join(dir, "broker.pid") });
+  if (same("systemId") && same("host")) return same("boot") && isBroker(broker) ? Fit.none : Fit.restarted;
+  return (same("systemId") || same("host")) && !broker ? Fit.renamed : Fit.none;
+}
+function ownerOf(dir) {
+  try {
+    return JSON.parse(readFileSync2(join(dir, OWNER_FILE), "utf8")) ?? ON_ITS_DISK;
+  } catch (error) {
+    if (error instanceof SyntaxError) return ON_ITS_DISK;
+    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return void 0;
+    throw error;
+  }
+}
+function tryLink(from, to) {
+  try {
+    linkSync(from, to);
+    return true;
+  } catch (error) {
+    if (errnoOf(error) === "EEXIST") throw error;
+    return false;
+  }
+}
+function selfAt(root) {
+  const [path, device] = [realpathSync.native(root), statSync2(root).dev];
+  if (isOnOwnDisk(path, device)) return ON_ITS_DISK;
+  const host = hostname();
+  const boot = systemText("/proc/sys/kernel/random/boot_id") || host;
+  return { boot, device, path, host, systemId: systemText("/etc/machine-id") };
+}
+function isOnOwnDisk(path, device) {
+  if (process.platform === "win32") return !path.startsWith("\\\\");
+  if (process.platform === "darwin") return device >>> 24 === 1;
+  return LOCAL_FILE_SYSTEMS.includes(statfsSync(path).type >>> 0);
+}
+function systemText(path) {
+  return existsSync(path) ? readFileSync2(path, "utf8").trim() : "";
+}
+function hostLabel() {
+  return (hostname().split(".")[0] ?? "").toLowerCase().replace(/[^a-z0-9_-]+/g, "-");
+}
+var OWNER_FILE, ON_ITS_DISK, LOCAL_FILE_SYSTEMS, Fit;
+var init_machine_folder = __esm({
+  "protocol/machine-folder.ts"() {
+    "use strict";
+    init_errors();
+    init_fingerprint();
+    init_processes();
+    OWNER_FILE = "owner.json";
+    ON_ITS_DISK = "disk";
+    LOCAL_FILE_SYSTEMS = [61267, 1481003842, 2435016766, 801189825, 4076150800, 3393526350, 16914836, 2035054128];
+    Fit = { none: 0, renamed: 1, container: 2, restarted: 3, same: 4 };
+  }
+});
+
 // protocol/paths.ts
-import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
+import { chmodSync, existsSync as existsSync2, lstatSync, mkdirSync as mkdirSync2, readdirSync as readdirSync2, realpathSync as realpathSync2, statSync as statSync3 } from "node:fs";
 import { homedir, tmpdir } from "node:os";
-import { join, resolve, sep } from "node:path";
+import { dirname, isAbsolute, join as join2, relative, resolve, sep } from "node:path";
 function expandHome(path) {
-  return /^~($|[/\\])/.test(path) ? join(homedir(), path.slice(1)) : path;
+  return /^~($|[/\\])/.test(path) ? join2(homedir(), path.slice(1)) : path;
 }
 function abbreviateHome(path) {
   const home = homedir();
-  return path === home || path.startsWith(home + sep) ? `~${path.slice(home.length)}` : path;
+  const start2 = (path + sep).slice(0, home.length + 1);
+  return start2.endsWith(sep) && isAbsolute(start2) && relative(home, start2) === "" ? `~${path.slice(home.length)}` : path;
 }
 function resolvePaths(env = process.env, platform = process.platform) {
   const agentDir = resolve(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
-  const dir = join(agentDir, "intercom");
-  const fits2 = platform === "win32" || Buffer.byteLength(join(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
+  const root = join2(agentDir, "intercom");
+  return pathsIn({ agentDir, root, dir: findFolder(root) }, platform);
+}
+function pathsIn({ agentDir, root, dir }, platform) {
+  const fits2 = platform === "win32" || Buffer.byteLength(join2(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
   const socketDir = fits2 ? dir : standInFor(dir);
   return {
     agentDir,
+    root,
     dir,
     socketDir,
-    socket: platform === "win32" ? pipeFor(agentDir) : join(socketDir, "broker.sock"),
-    key: join(dir, "broker.key"),
-    config: join(dir, "config.json"),
-    pid: join(dir, "broker.pid"),
-    spawnLock: join(dir, "broker.spawn.lock"),
-    log: join(dir, "broker.log"),
-    overflow: join(dir, "overflow"),
-    guests: join(dir, "broker.guests"),
-    agents: join(dir, "agents"),
-    links: join(dir, "links")
+    socket: platform === "win32" ? pipeFor(agentDir) : join2(socketDir, "broker.sock"),
+    key: join2(dir, "broker.key"),
+    config: join2(root, "config.json"),
+    pid: join2(dir, "broker.pid"),
+    spawnLock: join2(dir, "broker.spawn.lock"),
+    log: join2(dir, "broker.log"),
+    overflow: join2(dir, "overflow"),
+    guests: join2(dir, "broker.guests"),
+    agents: join2(dir, "agents"),
+    links: join2(dir, "links")
   };
 }
 function pipeFor(agentDir) {
@@ -152,7 +303,7 @@ function pipeFor(agentDir) {
   return `\\\\.\\pipe\\pi-intercom-${slug}`;
 }
 function standInFor(dir) {
-  return join(existsSync("/tmp") ? "/tmp" : tmpdir(), `pi-intercom-${process.getuid?.()}-${digestOf(dir)}`);
+  return join2(existsSync2("/tmp") ? "/tmp" : tmpdir(), `pi-intercom-${process.getuid?.()}-${digestOf(dir)}`);
 }
 function digestOf(text) {
   return fingerprint(text).toString(36) + fingerprint([...text].reverse().join("")).toString(36);
@@ -162,22 +313,36 @@ function pipeNameFor({ dev, ino, realPath }) {
   return `\\\\.\\pipe\\pi-intercom.${identity}`;
 }
 function privatePipe({ dir }) {
-  const { dev, ino } = statSync(dir, { bigint: true });
-  return pipeNameFor({ dev, ino, realPath: realpathSync.native(dir) });
+  const { dev, ino } = statSync3(dir, { bigint: true });
+  return pipeNameFor({ dev, ino, realPath: realpathSync2.native(dir) });
 }
-function securePaths({ dir, socketDir }) {
-  for (const folder of /* @__PURE__ */ new Set([dir, socketDir])) {
-    mkdirSync(folder, { recursive: true, mode: 448 });
-    if (!process.getuid) continue;
-    const stats = folder === dir ? statSync(folder) : lstatSync(folder);
-    if (!stats.isDirectory() || stats.uid !== process.getuid()) {
-      throw new IntercomError(
-        "E_BROKER_UNAVAILABLE",
-        `${folder} is not a folder that you own. Remove it or change its owner, or set PI_CODING_AGENT_DIR.`
-      );
-    }
-    if ((stats.mode & 511) !== 448) chmodSync(folder, 448);
-  }
+function securePaths(paths) {
+  refuseOthersHome(paths.root);
+  secureFolder(paths.root);
+  const dir = claimFolder(paths.root);
+  if (dir !== paths.dir) Object.assign(paths, pathsIn({ ...paths, dir }, process.platform));
+  if (paths.socketDir !== dir) secureStandIn(paths.socketDir);
+}
+function secureStandIn(folder) {
+  if (lstatSync(folder, { throwIfNoEntry: false })?.isSymbolicLink()) throw notOwn(folder, "Remove that link");
+  secureFolder(folder);
+}
+function secureFolder(folder) {
+  mkdirSync2(folder, { recursive: true, mode: 448 });
+  if (!process.getuid) return;
+  const { uid, mode } = statSync3(folder);
+  if (uid !== process.getuid()) throw notOwn(folder, `If it should be yours, use "sudo chown -R $USER" on it`);
+  if ((mode & 511) !== 448) chmodSync(folder, 448);
+}
+function refuseOthersHome(path) {
+  if (process.getuid?.() !== 0) return;
+  const stats = statSync3(path, { throwIfNoEntry: false });
+  if (!stats) refuseOthersHome(dirname(path));
+  else if (stats.uid !== 0) throw notOwn(path, "Run this as its owner, without sudo");
+}
+function notOwn(folder, advice) {
+  const text = `${folder} is not a folder that you own. ${advice}, or set PI_CODING_AGENT_DIR for a separate intercom.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text);
 }
 var LONGEST_SOCKET_PATH;
 var init_paths = __esm({
@@ -185,6 +350,7 @@ var init_paths = __esm({
     "use strict";
     init_errors();
     init_fingerprint();
+    init_machine_folder();
     LONGEST_SOCKET_PATH = 103;
   }
 });
@@ -267,7 +433,7 @@ var init_text = __esm({
 });
 
 // protocol/names.ts
-import { basename, resolve as resolve2 } from "node:path";
+import { basename, relative as relative2 } from "node:path";
 function shortId(id) {
   const suffix = machineSuffixOf(id);
   return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
@@ -296,7 +462,7 @@ function nameAndId(ref) {
   return `${displayName(ref)} (${shortId(ref.id)})`;
 }
 function whereElse({ cwd }, here) {
-  return !cwd || resolve2(cwd) === resolve2(here) ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
+  return !cwd || relative2(here, cwd) === "" ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
 }
 function describeMove(movedTo) {
   return movedTo ? ` Its terminal is now in a new session, ${oneLine(movedTo.id)}; use that id to reach it.` : "";
@@ -339,9 +505,10 @@ var init_names = __esm({
 });
 
 // protocol/addresses.ts
-import { resolve as resolve3 } from "node:path";
+import { resolve as resolve2 } from "node:path";
 function normalised(directory) {
-  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve3(directory);
+  if (process.platform === "win32" || process.platform === "darwin") return resolve2(directory).toLowerCase();
+  return IS_PLAIN.test(directory) ? directory : resolve2(directory);
 }
 function groupOf(to) {
   return [EVERYONE, PROJECT].find((group) => group === to?.trim().toLowerCase());
@@ -364,7 +531,7 @@ function answersFor(asked, answerer) {
   return isSameSession(asked, answerer) || sameSeat(asked, answerer);
 }
 function projectBoundId(id, project) {
-  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve3(project)).toString(16).padStart(8, "0")}`;
+  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve2(project)).toString(16).padStart(8, "0")}`;
 }
 function originOf({ project, cwd }) {
   return project ?? cwd;
@@ -520,6 +687,19 @@ var init_addresses = __esm({
   }
 });
 
+// client/programs.ts
+import * as childProcess from "node:child_process";
+import { createRequire as createRequire3 } from "node:module";
+var crossSpawn, spawn2, spawnSync3;
+var init_programs = __esm({
+  "client/programs.ts"() {
+    "use strict";
+    crossSpawn = process.platform === "win32" ? createRequire3(import.meta.url)("cross-spawn") : void 0;
+    spawn2 = crossSpawn ?? childProcess.spawn;
+    spawnSync3 = crossSpawn?.sync ?? childProcess.spawnSync;
+  }
+});
+
 // protocol/version.ts
 function isOlder(version, than) {
   const numbersOf = (text) => /^[\d.]*/.exec(text)?.[0] ?? "";
@@ -535,7 +715,7 @@ var init_version = __esm({
 });
 
 // conversation/panes/pane.ts
-import { execFile } from "node:child_process";
+import { once as once2 } from "node:events";
 function paneError(cause, why, { cwd, pi }) {
   const advice = oneLine(`cd ${shellWord(cwd)} && ${shellWord(pi)}`);
   return new IntercomError(
@@ -547,19 +727,32 @@ function shellWord(word) {
   if (/^[\w./:=-]+$/.test(word)) return word;
   return process.platform === "win32" ? `"${word}"` : shellQuoted(word);
 }
-function run(program, args, options) {
-  return new Promise((resolve6) => {
-    execFile(program, args, { ...options, windowsHide: true }, (error, output, complaints) => {
-      if (!error) return resolve6({ output });
-      const cause = error.killed ? "TIMEOUT" : "PANE_GONE";
-      const why = error.killed ? `${program} did not answer in time.` : `${program} failed: ${complaints.trim() || error.code}.`;
-      resolve6({ output: output || complaints, failure: { cause, why, isMissing: error.code === "ENOENT" } });
+async function run(program, args, options) {
+  const said = { stdout: "", stderr: "" };
+  let outcome;
+  try {
+    const child = spawn2(program, args, {
+      cwd: options.cwd,
+      signal: AbortSignal.timeout(options.timeout),
+      windowsHide: true
     });
-  });
+    for (const stream of ["stdout", "stderr"]) {
+      child[stream].setEncoding("utf8").on("data", (text) => {
+        said[stream] += text;
+      });
+    }
+    [outcome] = await once2(child, "close");
+  } catch (error) {
+    outcome = errnoOf(error);
+  }
+  if (outcome === 0) return { output: said.stdout };
+  const [cause, why] = outcome === "ABORT_ERR" ? ["TIMEOUT", `${program} did not answer in time.`] : ["PANE_GONE", `${program} failed: ${said.stderr.trim() || outcome}.`];
+  return { output: said.stdout || said.stderr, failure: { cause, why, isMissing: outcome === "ENOENT" } };
 }
 var init_pane = __esm({
   "conversation/panes/pane.ts"() {
     "use strict";
+    init_programs();
     init_errors();
     init_text();
   }
@@ -677,8 +870,8 @@ var start_session_exports = {};
 __export(start_session_exports, {
   startSession: () => startSession
 });
-import { statSync as statSync6 } from "node:fs";
-import { setTimeout as sleep4 } from "node:timers/promises";
+import { statSync as statSync7 } from "node:fs";
+import { setTimeout as sleep5 } from "node:timers/promises";
 function startSession(client, wanted) {
   const key2 = `${client.id}
 ${wanted.cwd}`;
@@ -699,13 +892,13 @@ async function start(client, { cwd, to, focus, signal }) {
       PI_INTERCOM_STABLE_ID: void 0
     }
   };
-  if (!statSync6(cwd, { throwIfNoEntry: false })?.isDirectory()) {
+  if (!statSync7(cwd, { throwIfNoEntry: false })?.isDirectory()) {
     throw paneError("VALIDATION_ERROR", `${cwd} is not a directory. Check the path.`, request);
   }
   const before = new Set((await client.call("list", {})).map(({ id }) => id));
   if (signal?.aborted) throw new IntercomError("E_CANCELLED", "The call was cancelled. No pane was opened.");
   const paneId = await (env.TMUX ? openInTmux(request) : openInHerdr(request));
-  for (const deadline = performance.now() + JOIN_MS; performance.now() < deadline; await sleep4(LOOK_MS3)) {
+  for (const deadline = performance.now() + JOIN_MS; performance.now() < deadline; await sleep5(LOOK_MS3)) {
     if (signal?.aborted)
       throw new IntercomError("E_CANCELLED", "The call was cancelled. The pane is open, but nothing was sent.");
     const fresh = (await client.call("list", {})).filter(
@@ -749,7 +942,7 @@ init_errors();
 init_limits();
 init_paths();
 init_text();
-import { readFileSync } from "node:fs";
+import { readFileSync as readFileSync3 } from "node:fs";
 import { createRequire as createRequire2 } from "node:module";
 import * as v from "valibot";
 
@@ -965,7 +1158,7 @@ function unknownKey(given, value) {
 function readText(path) {
   let bytes;
   try {
-    bytes = readFileSync(path);
+    bytes = readFileSync3(path);
   } catch (error) {
     if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return { text: "" };
     throw error;
@@ -1702,7 +1895,7 @@ var Waits = class {
   block(signal, begin) {
     const { client, harness } = this.options;
     if (signal?.aborted) return Promise.reject(new IntercomError("E_CANCELLED", "The call was cancelled."));
-    return new Promise((resolve6, reject) => {
+    return new Promise((resolve5, reject) => {
       let timer;
       const abort = () => {
         if (signal?.reason === STOP_WAITING) wait.end({ kind: "timeout" });
@@ -1718,7 +1911,7 @@ var Waits = class {
           this.release(wait);
           harness.changed();
           if (ending instanceof Error) reject(ending);
-          else resolve6(ending);
+          else resolve5(ending);
         }
       };
       const stopWatching = harness.watchUser(() => this.announce("user"));
@@ -2148,7 +2341,8 @@ var BROKER_FRAMES = {
     problems: v3.optional(Strings),
     journal: v3.optional(v3.string()),
     /** Of the package. The first release does not say. */
-    version: v3.optional(v3.string())
+    version: v3.optional(v3.string()),
+    builtAt: v3.optional(v3.number())
   }),
   sessions: frame("sessions", { requestId: v3.string(), sessions: v3.array(Session) }),
   message: frame("message", {
@@ -2220,17 +2414,17 @@ function typeIn(known, frame2) {
 }
 
 // protocol/project.ts
-import { readFileSync as readFileSync2, realpathSync as realpathSync2 } from "node:fs";
-import { basename as basename2, dirname, join as join2, resolve as resolve4 } from "node:path";
+import { readFileSync as readFileSync4, realpathSync as realpathSync3 } from "node:fs";
+import { basename as basename2, dirname as dirname2, join as join3, resolve as resolve3 } from "node:path";
 var SUBMODULE = /\.(git|bare)[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
 var LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
 function placeOf(cwd) {
   const start2 = canonicalPath(cwd);
-  for (let folder = start2; ; folder = dirname(folder)) {
+  for (let folder = start2; ; folder = dirname2(folder)) {
     const gitDir = gitDirOf(folder);
     if (gitDir && (!SUBMODULE.test(gitDir) || LINKED_WORKTREE.test(gitDir)))
       return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
-    if (dirname(folder) === folder) return { projectRoot: start2 };
+    if (dirname2(folder) === folder) return { projectRoot: start2 };
   }
 }
 function projectOf({ projectRoot, cwd }) {
@@ -2241,35 +2435,35 @@ function sameProject(a, b) {
 }
 function canonicalPath(path) {
   try {
-    return realpathSync2.native(path);
+    return realpathSync3.native(path);
   } catch {
-    return dirname(path) === path ? path : join2(canonicalPath(dirname(path)), basename2(path));
+    return dirname2(path) === path ? path : join3(canonicalPath(dirname2(path)), basename2(path));
   }
 }
 function gitDirOf(folder) {
-  const dotGit = join2(folder, ".git");
-  if (readLine(join2(dotGit, "HEAD"))) return canonicalPath(dotGit);
+  const dotGit = join3(folder, ".git");
+  if (readLine(join3(dotGit, "HEAD"))) return canonicalPath(dotGit);
   const [, named] = /^gitdir: (.+)/.exec(readLine(dotGit)) ?? [];
-  if (named) return canonicalPath(resolve4(folder, named));
-  const isBare = readLine(join2(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText2(join2(folder, "config")));
+  if (named) return canonicalPath(resolve3(folder, named));
+  const isBare = readLine(join3(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText2(join3(folder, "config")));
   return isBare ? folder : void 0;
 }
 function branchIn(gitDir) {
-  const head2 = readLine(join2(gitDir, "HEAD"));
+  const head2 = readLine(join3(gitDir, "HEAD"));
   return /^[0-9a-f]{40,}$/.test(head2) ? `detached at ${head2.slice(0, 7)}` : /^ref: refs\/heads\/([^.].*)/.exec(head2)?.[1];
 }
 function rootOf(gitDir) {
-  const common = readLine(join2(gitDir, "commondir"));
-  const isForgotten = readLine(join2(gitDir, "HEAD")) === "";
-  const repository = common ? canonicalPath(resolve4(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
-  return [".git", ".bare"].includes(basename2(repository)) ? dirname(repository) : repository;
+  const common = readLine(join3(gitDir, "commondir"));
+  const isForgotten = readLine(join3(gitDir, "HEAD")) === "";
+  const repository = common ? canonicalPath(resolve3(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
+  return [".git", ".bare"].includes(basename2(repository)) ? dirname2(repository) : repository;
 }
 function readLine(path) {
   return readText2(path).split(/\r?\n/, 1).join();
 }
 function readText2(path) {
   try {
-    return readFileSync2(path, "utf8");
+    return readFileSync4(path, "utf8");
   } catch {
     return "";
   }
@@ -2305,9 +2499,6 @@ function endOfString(json, start2) {
   }
   return json.length;
 }
-
-// client/client.ts
-init_version();
 
 // client/branch.ts
 import { watch } from "node:fs";
@@ -2351,13 +2542,13 @@ function payloadBytes(frame2) {
   return frame2.length - HEADER_BYTES;
 }
 function readFrame(stream, ms) {
-  return new Promise((resolve6, reject) => {
+  return new Promise((resolve5, reject) => {
     const decoder = new FrameDecoder(LONGEST_HANDSHAKE_BYTES);
     const finish = (error, frame2) => {
       clearTimeout(timer);
       stream.off("readable", read).off("close", closed);
       if (error) reject(error);
-      else resolve6(frame2);
+      else resolve5(frame2);
     };
     const read = () => {
       try {
@@ -2502,7 +2693,7 @@ var BrokerConnection = class {
     this.flush();
     const timer = setTimeout(() => stream.destroy(), HANG_UP_MS);
     if (stream.writable) stream.end(encodeFrame(farewell));
-    await new Promise((resolve6) => stream.once("close", resolve6));
+    await new Promise((resolve5) => stream.once("close", resolve5));
     clearTimeout(timer);
   }
   flush() {
@@ -2550,10 +2741,10 @@ var BrokerConnection = class {
     if (!this.options.keepAlive) stream.unref?.();
     this.stream = stream;
     stream.resume().write(encodeFrame(this.options.hello()));
-    return new Promise((resolve6, reject) => {
+    return new Promise((resolve5, reject) => {
       stream.once("close", () => {
         clearTimeout(handshake);
-        if (this.registered) resolve6();
+        if (this.registered) resolve5();
         else reject(refusal2);
         this.registered = false;
         this.stream = void 0;
@@ -2563,12 +2754,12 @@ var BrokerConnection = class {
   }
   backOff(attempts, longestMs) {
     const ms = Math.min(longestMs, BACK_OFF_MS.first * 2 ** attempts) * (0.5 + Math.random() / 2);
-    return new Promise((resolve6) => {
-      const timer = setTimeout(resolve6, ms);
+    return new Promise((resolve5) => {
+      const timer = setTimeout(resolve5, ms);
       if (!this.options.keepAlive) timer.unref();
       this.endBackOff = () => {
         clearTimeout(timer);
-        resolve6();
+        resolve5();
       };
     });
   }
@@ -2600,13 +2791,13 @@ var Calls = class {
   stallCheck;
   /** `onResult` runs before the next frame is handled, which a continuation of the promise does not. */
   make(method, params, onResult) {
-    return new Promise((resolve6, reject) => {
+    return new Promise((resolve5, reject) => {
       const request = { requestId: String(++this.lastId), method, params };
       const bytes = encodeFrame({ type: "request", ...request });
       if (payloadBytes(bytes) > LIMITS.frameBytes) throw tooLarge(payloadBytes(bytes), LIMITS.frameBytes);
       const settle = (result) => {
         onResult?.(result);
-        resolve6(result);
+        resolve5(result);
       };
       this.queued.add({ request, bytes, resolve: settle, reject });
       this.advance();
@@ -2689,11 +2880,18 @@ var Calls = class {
 // client/connection/dial.ts
 init_errors();
 init_paths();
+import { accessSync, constants } from "node:fs";
 import { setTimeout as sleep3 } from "node:timers/promises";
+
+// protocol/sockets.ts
+init_errors();
+init_paths();
+init_processes();
+import { connect } from "node:net";
 
 // protocol/proof.ts
 init_errors();
-import { readFileSync as readFileSync3, writeFileSync } from "node:fs";
+import { readFileSync as readFileSync5, writeFileSync as writeFileSync2 } from "node:fs";
 import * as v5 from "valibot";
 var ANSWER_MS = 1e4;
 var Challenge = v5.object({ type: v5.literal("challenge"), nonce: v5.string() });
@@ -2716,46 +2914,35 @@ async function proveAsClient(stream, keyPath) {
 function readKey(path) {
   let key2 = "";
   try {
-    key2 = readFileSync3(path, "utf8");
+    key2 = readFileSync5(path, "utf8");
   } catch (error) {
     if (errnoOf(error) !== "ENOENT") throw error;
   }
   if (key2) return key2;
   key2 = crypto.randomUUID() + crypto.randomUUID();
-  writeFileSync(path, key2, { mode: 384 });
+  writeFileSync2(path, key2, { mode: 384 });
   return key2;
 }
 
 // protocol/sockets.ts
-import { connect } from "node:net";
-init_errors();
-
-// protocol/processes.ts
-init_errors();
-import { readFileSync as readFileSync4, statSync as statSync2 } from "node:fs";
-function isAlive(pid) {
-  if (!Number.isInteger(pid) || pid <= 0) return false;
-  try {
-    return process.kill(pid, 0);
-  } catch (error) {
-    return errnoOf(error) === "EPERM";
-  }
-}
-function recordedPid({ pid: path }) {
-  try {
-    const pid = Number(readFileSync4(path, "utf8"));
-    return pid > 0 ? { pid, since: statSync2(path).mtimeMs } : void 0;
-  } catch {
-    return void 0;
-  }
-}
-
-// protocol/sockets.ts
 var NOBODY_LISTENS = /* @__PURE__ */ new Set(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
+async function connectToBroker(paths) {
+  let socket;
+  try {
+    if (process.platform !== "win32") return await tryConnect(paths.socket);
+    socket = await tryConnect(privatePipe(paths));
+    if (socket) await proveAsClient(socket, paths.key);
+    return socket;
+  } catch (error) {
+    socket?.destroy();
+    if (errnoOf(error) === "EAGAIN" || errnoOf(error) === "E_PROTOCOL") return void 0;
+    throw error;
+  }
+}
 function tryConnect(path) {
-  return new Promise((resolve6, reject) => {
-    const socket = connect({ path }, () => resolve6(socket));
-    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve6(void 0) : reject(error));
+  return new Promise((resolve5, reject) => {
+    const socket = connect({ path }, () => resolve5(socket));
+    socket.on("error", (error) => NOBODY_LISTENS.has(errnoOf(error)) ? resolve5(void 0) : reject(error));
   });
 }
 
@@ -2783,18 +2970,19 @@ function sandboxRefusal(cause) {
 
 // client/connection/launch.ts
 init_errors();
-import { spawn } from "node:child_process";
+init_processes();
+init_text();
 import { once } from "node:events";
-import { closeSync, existsSync as existsSync2, fstatSync, openSync, readFileSync as readFileSync5, statSync as statSync3 } from "node:fs";
+import { closeSync, existsSync as existsSync3, fstatSync, openSync, readFileSync as readFileSync6, statSync as statSync4 } from "node:fs";
 import { devNull } from "node:os";
 import { basename as basename3 } from "node:path";
-init_text();
 
 // client/broker-script.ts
 import { fileURLToPath } from "node:url";
 var BROKER_SCRIPT = fileURLToPath(new URL("../dist/broker.cjs", import.meta.url));
 
 // client/connection/launch.ts
+init_programs();
 var LONGEST_LOG_BYTES = 1024 * 1024;
 function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath) {
   const saysBuiltIn = (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
@@ -2808,62 +2996,74 @@ function runtimesFor({ brokerCommand, brokerArgs }, execPath = process.execPath)
     ...process.versions.bun ? [{ command: execPath, args, env: { BUN_BE_BUN: "1" } }] : []
   ];
 }
-async function launchBroker(settings) {
-  const { log } = settings.paths;
-  const logFd = openLog(log);
-  try {
-    const logStart = fstatSync(logFd).size;
-    const child = await spawnFirst(settings, logFd);
-    return {
-      ended: () => child.exitCode !== null || child.signalCode !== null,
-      failure() {
-        if (!child.exitCode) return void 0;
-        const cause = existsSync2(log) && causeIn(readFileSync5(log).subarray(logStart).toString());
-        return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log})`);
-      }
-    };
-  } finally {
-    closeSync(logFd);
+var Launch = class {
+  constructor(settings) {
+    this.settings = settings;
+    this.ended = this.tryRuntimes().catch((error) => `${messageOf(error)}. Check "brokerCommand" in ${settings.paths.config}.`).then((cause) => {
+      this.failure = cause === void 0 ? void 0 : unavailable(cause);
+      this.hasEnded = true;
+    });
   }
-}
+  settings;
+  hasEnded = false;
+  /** A broker that gave way to another, or was killed, has not failed. */
+  failure;
+  ended;
+  /** Resolves when the broker has ended, with the cause if it failed. */
+  async tryRuntimes() {
+    const { config, paths } = this.settings;
+    const runtimes = runtimesFor(config);
+    const names = runtimes.map(({ command }) => `"${command}"`).join(" or ");
+    let cause = `${names} was not found. Install it, or set "brokerCommand" in ${paths.config}.`;
+    for (const runtime of runtimes) {
+      const logFd = openLog(paths.log);
+      const logStart = fstatSync(logFd).size;
+      try {
+        const [status] = await once(this.spawnWith(runtime, logFd), "exit");
+        if (!status) return void 0;
+        const said = existsSync3(paths.log) && causeIn(readFileSync6(paths.log).subarray(logStart).toString());
+        cause = `${said || `It exited with code ${status}.`} (log: ${paths.log})`;
+        if (status === BROKER_FAILED) break;
+      } catch (error) {
+        if (errnoOf(error) !== "ENOENT") throw error;
+      }
+    }
+    return cause;
+  }
+  /** Closes `logFd`. */
+  spawnWith({ command, args, env }, logFd) {
+    const { config, paths } = this.settings;
+    try {
+      const child = spawn2(command, [...args, BROKER_SCRIPT], {
+        cwd: paths.dir,
+        // The broker outlives this process, so this process's debugger flags and preloads are not for it.
+        env: {
+          ...process.env,
+          NODE_OPTIONS: void 0,
+          PI_CODING_AGENT_DIR: paths.agentDir,
+          PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
+          ...env
+        },
+        stdio: ["ignore", "ignore", logFd],
+        detached: true,
+        windowsHide: true
+      });
+      child.unref();
+      return child;
+    } finally {
+      closeSync(logFd);
+    }
+  }
+};
 function logFlagsFor(size) {
   return size > LONGEST_LOG_BYTES ? "w" : "a";
 }
 function openLog(path) {
   try {
-    return openSync(path, logFlagsFor(statSync3(path, { throwIfNoEntry: false })?.size ?? 0), 384);
+    return openSync(path, logFlagsFor(statSync4(path, { throwIfNoEntry: false })?.size ?? 0), 384);
   } catch {
     return openSync(devNull, "w");
   }
-}
-async function spawnFirst({ config, paths }, logFd) {
-  const runtimes = runtimesFor(config);
-  for (const { command, args, env } of runtimes) {
-    const child = spawn(command, [...args, BROKER_SCRIPT], {
-      cwd: paths.dir,
-      // The broker outlives this process, so this process's debugger flags and preloads are not for it.
-      env: {
-        ...process.env,
-        NODE_OPTIONS: void 0,
-        PI_CODING_AGENT_DIR: paths.agentDir,
-        PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : void 0,
-        ...env
-      },
-      stdio: ["ignore", "ignore", logFd],
-      detached: true,
-      windowsHide: true
-    });
-    child.unref();
-    try {
-      await once(child, "spawn");
-      return child;
-    } catch (error) {
-      if (errnoOf(error) !== "ENOENT")
-        throw unavailable(`${messageOf(error)}. Check "brokerCommand" in ${paths.config}.`);
-    }
-  }
-  const tried = runtimes.map(({ command }) => `"${command}"`).join(" or ");
-  throw unavailable(`${tried} was not found. Install it, or set "brokerCommand" in ${paths.config}.`);
 }
 function causeIn(output) {
   const lines = output.trim().split("\n");
@@ -2881,32 +3081,33 @@ function silentBroker(paths) {
 
 // client/connection/spawn-lock.ts
 init_errors();
-import { linkSync, readFileSync as readFileSync6, rmSync, writeFileSync as writeFileSync2 } from "node:fs";
+init_processes();
+import { linkSync as linkSync2, readFileSync as readFileSync7, rmSync as rmSync2, writeFileSync as writeFileSync3 } from "node:fs";
 var SPAWN_LOCK_STALE_MS = 1e4;
 function takeSpawnLock(path) {
   const held = contentOf(path);
   const [pid = 0, time = 0] = held?.split("\n").map(Number) ?? [];
   if (isAlive(pid) && Math.abs(Date.now() - time) <= SPAWN_LOCK_STALE_MS) return void 0;
-  if (held !== void 0) rmSync(path, { recursive: true, force: true });
+  if (held !== void 0) rmSync2(path, { recursive: true, force: true });
   const content = `${process.pid}
 ${Date.now()}
 `;
   const draft = `${path}.${process.pid}`;
   try {
-    writeFileSync2(draft, content, { mode: 384 });
-    linkSync(draft, path);
+    writeFileSync3(draft, content, { mode: 384 });
+    linkSync2(draft, path);
   } catch (error) {
     if (errnoOf(error) === "EEXIST") return void 0;
   } finally {
-    rmSync(draft, { force: true });
+    rmSync2(draft, { force: true });
   }
   return () => {
-    if (contentOf(path) === content) rmSync(path, { force: true });
+    if (contentOf(path) === content) rmSync2(path, { force: true });
   };
 }
 function contentOf(path) {
   try {
-    return readFileSync6(path, "utf8");
+    return readFileSync7(path, "utf8");
   } catch (error) {
     return errnoOf(error) === "ENOENT" ? void 0 : "";
   }
@@ -2925,14 +3126,14 @@ async function dial(settings, signal) {
     securePaths(paths);
     const startedAt = performance.now();
     for (let waited = 0; waited < (launchedAt ?? SPAWN_LOCK_STALE_MS) + START_TIMEOUT_MS; waited = performance.now() - startedAt) {
-      const socket = await connectOnce(paths);
+      const socket = await connectToBroker(paths);
       if (socket) return socket;
       signal.throwIfAborted();
-      const failure2 = launch?.failure();
-      if (failure2) throw failure2;
+      if (launch?.failure) throw launch.failure;
+      accessSync(paths.dir, constants.W_OK);
       releaseLock ??= takeSpawnLock(paths.spawnLock);
-      if (releaseLock && (!launch || launch.ended() && waited > relaunchAt)) {
-        launch = await launchBroker(settings);
+      if (releaseLock && (!launch || launch.hasEnded && waited > relaunchAt)) {
+        launch = new Launch(settings);
         launchedAt ??= waited;
         relaunchAt = 2 * waited - launchedAt + RELAUNCH_MS;
       }
@@ -2940,27 +3141,60 @@ async function dial(settings, signal) {
     }
     throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
   } catch (error) {
-    throw error instanceof IntercomError ? error : sandboxRefusal(error) ?? unavailable(messageOf(error), error);
+    if (errnoOf(error) === "E_TIMEOUT") throw silentBroker(paths);
+    if (error instanceof IntercomError) throw error;
+    const readOnly = `${paths.dir} is on a read-only file system. Its mail is kept. Make it writable, or set PI_CODING_AGENT_DIR for a separate intercom.`;
+    throw sandboxRefusal(error) ?? unavailable(errnoOf(error) === "EROFS" ? readOnly : messageOf(error), error);
   } finally {
     releaseLock?.();
   }
 }
-async function connectOnce(paths) {
-  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
-  const pipe5 = await tryConnect(privatePipe(paths));
-  if (!pipe5) return void 0;
+
+// client/connection/replacement.ts
+import { setTimeout as sleep4 } from "node:timers/promises";
+
+// protocol/build.ts
+init_version();
+import { readFileSync as readFileSync8 } from "node:fs";
+function installedBuild() {
   try {
-    await proveAsClient(pipe5, paths.key);
-    return pipe5;
-  } catch (error) {
-    pipe5.destroy();
-    if (errnoOf(error) === "E_PROTOCOL") return void 0;
-    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
+    const { version, builtAt } = JSON.parse(readFileSync8(new URL("../dist/build.json", import.meta.url), "utf8"));
+    return { version, builtAt };
+  } catch {
+    return { version: VERSION };
   }
 }
-function unlessBacklogFull(error) {
-  if (errnoOf(error) !== "EAGAIN") throw error;
+function isOlderBuild(build, than) {
+  if (isOlder(than.version, build.version)) return false;
+  return isOlder(build.version, than.version) || (build.builtAt ?? 0) < (than.builtAt ?? 0);
 }
+
+// client/connection/replacement.ts
+var MOST_TRIES = 3;
+var LONGEST_MS = 8e3;
+var Replacement = class {
+  constructor(settings) {
+    this.settings = settings;
+  }
+  settings;
+  /** Settles when the client has connected again, or the new broker has given up. */
+  underWay;
+  end;
+  tries = 0;
+  /** Call on each connection. One that cannot be replaced, as in another container, is not tried for ever. */
+  connectedTo(running) {
+    this.end?.();
+    this.underWay = void 0;
+    if (!isOlderBuild(running, installedBuild())) this.tries = 0;
+    else if (++this.tries <= MOST_TRIES) {
+      const reconnected = new Promise((resolve5) => {
+        this.end = resolve5;
+      });
+      const timeout = sleep4(LONGEST_MS, void 0, { ref: false });
+      this.underWay = Promise.race([reconnected, new Launch(this.settings).ended, timeout]);
+    }
+  }
+};
 
 // client/mail/mailbox.ts
 init_limits();
@@ -3328,12 +3562,12 @@ init_limits();
 // client/version1/takeover.ts
 init_fingerprint();
 init_text();
-import { existsSync as existsSync3, mkdirSync as mkdirSync2, rmSync as rmSync2, statSync as statSync4, writeFileSync as writeFileSync3 } from "node:fs";
-import { join as join4 } from "node:path";
+import { existsSync as existsSync4, mkdirSync as mkdirSync3, rmSync as rmSync3, statSync as statSync5, writeFileSync as writeFileSync4 } from "node:fs";
+import { join as join5 } from "node:path";
 
 // client/version1/held-mail.ts
 import { readFile } from "node:fs/promises";
-import { join as join3 } from "node:path";
+import { join as join4 } from "node:path";
 import * as v6 from "valibot";
 var Unread = v6.looseObject({ read: v6.optional(v6.literal(false)) });
 var Line = v6.variant("type", [
@@ -3351,7 +3585,7 @@ var Line = v6.variant("type", [
   })
 ]);
 async function countHeldMail({ dir }) {
-  const journal = await readFile(join3(dir, "journal.jsonl"), "utf8").catch(() => "");
+  const journal = await readFile(join4(dir, "journal.jsonl"), "utf8").catch(() => "");
   const unread = /* @__PURE__ */ new Set();
   for (const line of journal.split("\n").flatMap(decode)) {
     if (line.type === "mail") unread.add(mailKey(line.from.id, line.message.id));
@@ -3379,8 +3613,8 @@ var Takeover = class {
     this.isWanted = self.isAgent === true;
     this.socket = this.socketNow();
     try {
-      mkdirSync2(paths.guests, { recursive: true, mode: 448 });
-      writeFileSync3(this.markOf(self), "");
+      mkdirSync3(paths.guests, { recursive: true, mode: 448 });
+      writeFileSync4(this.markOf(self), "");
     } catch {
     }
     options.list((sessions) => this.judge(sessions));
@@ -3412,10 +3646,10 @@ var Takeover = class {
     else if (this.hasNews) this.options.list((sessions) => this.judge(sessions));
   }
   judge(sessions) {
-    const isClear = sessions.every((session) => existsSync3(this.markOf(session)));
+    const isClear = sessions.every((session) => existsSync4(this.markOf(session)));
     this.isWanted ||= !isClear;
     if (isClear && this.wasClear && this.isWanted && this.socketNow() === this.socket) {
-      rmSync2(this.options.paths.socket, { force: true });
+      rmSync3(this.options.paths.socket, { force: true });
       this.options.reconnect();
     }
     this.hasNews = isClear && !this.wasClear;
@@ -3423,11 +3657,11 @@ var Takeover = class {
   }
   /** Such a broker passes on no field in which a client could say what it is. */
   markOf({ id, startedAt }) {
-    return join4(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
+    return join5(this.options.paths.guests, `${fingerprint(id).toString(36)}-${Math.trunc(startedAt)}`);
   }
   socketNow() {
     try {
-      return statSync4(this.options.paths.socket).ino;
+      return statSync5(this.options.paths.socket).ino;
     } catch {
       return void 0;
     }
@@ -3656,7 +3890,6 @@ var Version1Fallback = class {
 };
 
 // client/client.ts
-var MOST_REPLACEMENTS = 3;
 var Client = class {
   constructor(options) {
     this.options = options;
@@ -3667,6 +3900,7 @@ var Client = class {
       options.observer ? void 0 : this.profile.worktree,
       (branch) => this.update({ branch })
     );
+    this.replacement = new Replacement(options.settings);
     this.version1 = new Version1Fallback(
       {
         client: this,
@@ -3714,7 +3948,7 @@ var Client = class {
   /** Requests that last as long as a connection, and so are made again on the next. */
   subscriptions = /* @__PURE__ */ new Map();
   stopWatching;
-  replacements = 0;
+  replacement;
   greetedAs;
   closed;
   get connected() {
@@ -3756,6 +3990,10 @@ var Client = class {
     if (this.failure) this.connection.retryNow();
     return this.calls.make(method, params, onResult);
   }
+  /** Resolves once an older broker that was found running has been replaced, or will not be. */
+  async upToDate() {
+    await this.replacement.underWay;
+  }
   /** Makes a request now and after every reconnect, in place of the last one of its kind. */
   subscribe(method, params) {
     this.subscriptions.set(method, () => this.tell(method, params));
@@ -3763,17 +4001,17 @@ var Client = class {
   }
   /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
   send(address, draft, onStored) {
-    return new Promise((resolve6, reject) => {
+    return new Promise((resolve5, reject) => {
       this.post(address, compose(draft), false, (confirmation) => {
         onStored?.(confirmation.recipient, confirmation.id);
-        this.receipts.await(confirmation, resolve6);
+        this.receipts.await(confirmation, resolve5);
       }).catch(reject);
     });
   }
   /** Resolves with the answer, which the caller must mark read. */
   ask(address, draft, options = {}) {
-    return new Promise((resolve6, reject) => {
-      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve6(ending));
+    return new Promise((resolve5, reject) => {
+      this.pose(address, draft, options, (ending) => ending instanceof Error ? reject(ending) : resolve5(ending));
     });
   }
   /** As `ask`, for a caller that must learn of the ending in step with its other mail. Returns the ask. */
@@ -3906,7 +4144,7 @@ var Client = class {
     if (features.includes(MAILBOX_FEATURE)) {
       this.version1.joinedAs(sessionId);
       this.mailbox.resync([...openAsks, ...this.version1.untracked], greeting.journal);
-      this.replaceIfOlder(greeting.version);
+      this.replacement.connectedTo({ version: greeting.version ?? "1.0.0", builtAt: greeting.builtAt });
     } else this.version1.begin(features);
     if (this.profile !== this.greetedAs) this.connection.write({ type: "presence", ...this.profile });
     const { gateway } = this.version1;
@@ -3915,11 +4153,6 @@ var Client = class {
     for (const problem of problems) this.options.events.problem?.(problem);
     this.options.events.connection?.(features);
     this.options.events.changed?.();
-  }
-  /** A broker that finds an older one running takes its place. One that cannot is not asked to try for ever. */
-  replaceIfOlder(version = "1.0.0") {
-    if (!isOlder(version, VERSION) || ++this.replacements > MOST_REPLACEMENTS) return;
-    launchBroker(this.options.settings).catch(() => void 0);
   }
   down(error) {
     this.calls.suspend();
@@ -4461,8 +4694,8 @@ function positionAfter({ from, message: { id, thread = id, hops = 0 } }) {
 // conversation/mail/budget.ts
 init_errors();
 init_limits();
-import { mkdirSync as mkdirSync3, readdirSync as readdirSync2, rmSync as rmSync3, statSync as statSync5, writeFileSync as writeFileSync4 } from "node:fs";
-import { join as join5 } from "node:path";
+import { mkdirSync as mkdirSync4, readdirSync as readdirSync3, rmSync as rmSync4, statSync as statSync6, writeFileSync as writeFileSync5 } from "node:fs";
+import { join as join6 } from "node:path";
 var KEPT_MS = 7 * DAY_MS;
 var CUT_MARK = "\n[\u2026cut short]";
 var POINTER = { bytes: 1024, lines: 4 };
@@ -4536,13 +4769,13 @@ function head(text, { bytes, lines }) {
 }
 function save(text, dir) {
   try {
-    mkdirSync3(dir, { recursive: true, mode: 448 });
-    for (const name of readdirSync2(dir)) {
-      const old = statSync5(join5(dir, name), { throwIfNoEntry: false });
-      if (old && Date.now() - old.mtimeMs > KEPT_MS) rmSync3(join5(dir, name), { force: true });
+    mkdirSync4(dir, { recursive: true, mode: 448 });
+    for (const name of readdirSync3(dir)) {
+      const old = statSync6(join6(dir, name), { throwIfNoEntry: false });
+      if (old && Date.now() - old.mtimeMs > KEPT_MS) rmSync4(join6(dir, name), { force: true });
     }
-    const path = join5(dir, `${crypto.randomUUID()}.md`);
-    writeFileSync4(path, text, { mode: 384, flag: "wx" });
+    const path = join6(dir, `${crypto.randomUUID()}.md`);
+    writeFileSync5(path, text, { mode: 384, flag: "wx" });
     return `Read all of it in ${path} `;
   } catch (error) {
     return `The rest could not be saved (${messageOf(error)}); ask the sender for what is missing.`;
@@ -4833,14 +5066,14 @@ function delayAt(recipient) {
 }
 
 // conversation/shared-files.ts
-import { join as join6, relative } from "node:path";
+import { join as join7, relative as relative3 } from "node:path";
 
 // client/mail/attachments.ts
 init_errors();
 init_limits();
 import { createReadStream } from "node:fs";
 import { stat } from "node:fs/promises";
-import { basename as basename4, extname, resolve as resolve5 } from "node:path";
+import { basename as basename4, extname, resolve as resolve4 } from "node:path";
 init_paths();
 var MOST_BYTES = 2 * LIMITS.messageBytes;
 var LANGUAGES = new Map(
@@ -4869,7 +5102,7 @@ function languageOf(path) {
   return LANGUAGES.get(ending) ?? (/^[a-z]\w{0,9}$/.test(ending) ? ending : void 0);
 }
 function resolveUserPath(path, cwd) {
-  return resolve5(cwd, expandHome(path));
+  return resolve4(cwd, expandHome(path));
 }
 async function attachFile(name, cwd, takesPipes = false) {
   const path = resolveUserPath(name, cwd);
@@ -5002,7 +5235,7 @@ var SharedFiles = class {
   changesInOtherWorktrees(path) {
     const { worktree: own } = this.client.profile;
     return [...this.teammates.values()].flatMap(({ session, files }) => {
-      const twin = own && session.worktree && join6(session.worktree, relative(own, path));
+      const twin = own && session.worktree && join7(session.worktree, relative3(own, path));
       const at = twin && twin !== path ? files.get(twin) : void 0;
       return at !== void 0 && isRecent(at) ? { by: session, at } : [];
     });
@@ -5303,14 +5536,14 @@ async function resultOf({ harness }, work) {
 }
 
 // conversation/tool/arguments.ts
-import { realpathSync as realpathSync3 } from "node:fs";
+import { realpathSync as realpathSync4 } from "node:fs";
 import * as v8 from "valibot";
 init_addresses();
 init_errors();
 
 // conversation/tool/checker.ts
 init_errors();
-import { isDeepStrictEqual } from "node:util";
+import { isDeepStrictEqual as isDeepStrictEqual2 } from "node:util";
 import * as v7 from "valibot";
 function checkArguments(schema, input, tool) {
   const unknown4 = [];
@@ -5349,7 +5582,7 @@ function respelt(input, names, unknown4) {
   for (const [given, value] of Object.entries(input).filter(([, value2]) => !isBlank(value2))) {
     const name = names.find((known) => stemOf(known) === stemOf(given));
     if (!name) unknown4.push(given);
-    else if (name in output && !isDeepStrictEqual(output[name], value)) {
+    else if (name in output && !isDeepStrictEqual2(output[name], value)) {
       throw new IntercomError("E_INVALID_ARGUMENT", `"${name}" is given in two spellings, which differ. Give it once.`);
     } else output[name] = value;
   }
@@ -5433,7 +5666,7 @@ function takeAs(args, given, meant) {
 function realDirectory(directory, cwd) {
   const path = resolveUserPath(directory, cwd);
   try {
-    return realpathSync3(path);
+    return realpathSync4(path);
   } catch {
     return path;
   }

@@ -15,9 +15,15 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 
 // agents/hooks/harnesses.ts
-import { execFile } from "node:child_process";
-import { promisify } from "node:util";
+import { once } from "node:events";
 import * as v2 from "valibot";
+
+// client/programs.ts
+import * as childProcess from "node:child_process";
+import { createRequire } from "node:module";
+var crossSpawn = process.platform === "win32" ? createRequire(import.meta.url)("cross-spawn") : void 0;
+var spawn2 = crossSpawn ?? childProcess.spawn;
+var spawnSync2 = crossSpawn?.sync ?? childProcess.spawnSync;
 
 // protocol/limits.ts
 var KiB = 1024;
@@ -285,13 +291,10 @@ function lastEntry(lines, pattern) {
   return last && JSON.parse(last);
 }
 async function queueInCodex(threadId) {
-  const shell = process.platform === "win32";
-  const args = ["queue", "--thread", threadId, "--message", shell ? `"${WAKE_LINE}"` : WAKE_LINE];
-  try {
-    await promisify(execFile)("codex", args, { shell, timeout: QUEUE_MS, windowsHide: true });
-  } catch (cause) {
-    throw new Error(errnoOf(cause) === "ENOENT" ? "codex is not on the PATH" : "codex queue failed", { cause });
-  }
+  const args = ["queue", "--thread", threadId, "--message", WAKE_LINE];
+  const child = spawn2("codex", args, { stdio: "ignore", signal: AbortSignal.timeout(QUEUE_MS), windowsHide: true });
+  const [outcome] = await once(child, "exit").catch((error) => [errnoOf(error)]);
+  if (outcome !== 0) throw new Error(outcome === "ENOENT" ? "codex is not on the PATH" : "codex queue failed");
 }
 
 // agents/setup/launch-lines.ts
@@ -380,12 +383,9 @@ function hookEntry(event, hooks, matcher) {
 }
 
 // agents/setup/own-command.ts
-import { spawnSync } from "node:child_process";
 var LONGEST_MS = 6e4;
 function runHarness(command, args) {
-  const shell = process.platform === "win32";
-  const words = shell ? args.map((word) => `"${word}"`) : args;
-  const { error, status, stdout, stderr } = spawnSync(command, words, { shell, encoding: "utf8", timeout: LONGEST_MS });
+  const { error, status, stdout, stderr } = spawnSync2(command, args, { encoding: "utf8", timeout: LONGEST_MS });
   if (errnoOf(error) === "ENOENT") throw new Error(`${command} is not on the PATH`);
   if (status === 0) return stdout;
   const said = (stderr ?? "").replace(/^WARNING.*$/gm, "").replace(/\s+/g, " ");

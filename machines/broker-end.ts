@@ -1,10 +1,10 @@
 import type { Socket } from "node:net";
 import * as v from "valibot";
 import type { Settings } from "../client/config.ts";
-import { connectOnce } from "../client/connection/dial.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { BROKER_FRAMES, type ClientFrames } from "../protocol/frames.ts";
 import { encodeFrame, readFrame } from "../protocol/framing.ts";
+import { connectToBroker } from "../protocol/sockets.ts";
 
 const ANSWER_MS = 10_000;
 
@@ -13,7 +13,7 @@ export async function openBrokerEnd(
   { paths, config }: Settings,
   far: Pick<ClientFrames["link"], "machine" | "link" | "machineId">,
 ): Promise<Socket> {
-  const socket = await connectOnce(paths);
+  const socket = await connectToBroker(paths);
   if (!socket) throw new Error("the broker is not running");
   socket.write(encodeFrame({ type: "link", ...far, outageMs: config.crossMachine?.outageMs }));
   const answer = await readFrame(socket, ANSWER_MS);

@@ -1,8 +1,8 @@
 import { readFileSync, writeFileSync } from "node:fs";
-import { hostname } from "node:os";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import type { Settings } from "../client/config.ts";
 import { errnoOf } from "../protocol/errors.ts";
+import { hostLabel } from "../protocol/machine-folder.ts";
 import { securePaths } from "../protocol/paths.ts";
 import { MachineName, parse } from "../protocol/schemas.ts";
 
@@ -16,15 +16,24 @@ export interface Identity {
 
 /** Throws `E_LINK` if the configured name cannot be one. */
 export function identityOf({ config, paths }: Settings): Identity {
-  const given = config.crossMachine?.machineName?.trim().toLowerCase();
-  const host = (hostname().split(".")[0] ?? "").toLowerCase().replace(/[^a-z0-9_-]+/g, "-");
-  const name = parse(MachineName, given || host, "E_LINK", `"crossMachine.machineName" in ${paths.config}`);
-  const file = join(paths.dir, "machine.id");
   securePaths(paths);
+  // Machines that share a home share its config, so the name in that is the first one's alone.
+  const isFirst = paths.dir === paths.root;
+  const given = isFirst && config.crossMachine?.machineName?.trim().toLowerCase();
+  const [nameFile, usual] = [join(paths.dir, "machine.name"), isFirst ? hostLabel() : basename(paths.dir)];
+  const name = given
+    ? parse(MachineName, given, "E_LINK", `"crossMachine.machineName" in ${paths.config}`)
+    : parse(MachineName, keep(nameFile, usual) || usual, "E_LINK", nameFile);
+  const id = keep(join(paths.dir, "machine.id"), crypto.randomUUID()) || name;
+  return { name, id, life: crypto.randomUUID().slice(0, 13) };
+}
+
+/** The file's text, which is `first` if it had none. Mail waits under a machine's name, so that outlasts its host name. */
+function keep(file: string, first: string): string {
   try {
-    writeFileSync(file, crypto.randomUUID(), { flag: "wx", mode: 0o600 });
+    writeFileSync(file, first, { flag: "wx", mode: 0o600 });
   } catch (error) {
     if (errnoOf(error) !== "EEXIST") throw error;
   }
-  return { name, id: readFileSync(file, "utf8").trim() || name, life: crypto.randomUUID().slice(0, 13) };
+  return readFileSync(file, "utf8").trim();
 }

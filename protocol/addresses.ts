@@ -32,8 +32,10 @@ const MOST_LISTED = 20;
 /** An absolute POSIX path with nothing in it to resolve. */
 const IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
 
+/** Windows and macOS, as they are usually set up, ignore the case of a path. */
 function normalised(directory: string): string {
-  return IS_PLAIN.test(directory) && process.platform !== "win32" ? directory : resolve(directory);
+  if (process.platform === "win32" || process.platform === "darwin") return resolve(directory).toLowerCase();
+  return IS_PLAIN.test(directory) ? directory : resolve(directory);
 }
 
 export const EVERYONE = "*";

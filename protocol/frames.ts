@@ -127,6 +127,7 @@ export const BROKER_FRAMES = {
     journal: v.optional(v.string()),
     /** Of the package. The first release does not say. */
     version: v.optional(v.string()),
+    builtAt: v.optional(v.number()),
   }),
   sessions: frame("sessions", { requestId: v.string(), sessions: v.array(Session) }),
   message: frame("message", {

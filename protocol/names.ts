@@ -1,4 +1,4 @@
-import { basename, resolve } from "node:path";
+import { basename, relative } from "node:path";
 import { abbreviateHome } from "./paths.ts";
 import type { Session, SessionRef } from "./schemas.ts";
 import { oneLine } from "./text.ts";
@@ -62,7 +62,7 @@ export function nameAndId(ref: Named): string {
 
 /** " in <directory>", unless that is the reader's own directory, `here`. */
 export function whereElse({ cwd }: Pick<SessionRef, "cwd">, here: string): string {
-  return !cwd || resolve(cwd) === resolve(here) ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
+  return !cwd || relative(here, cwd) === "" ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
 }
 
 /** For the sender of mail to a session whose user has moved on, as with `/new`. Empty without such a session. */

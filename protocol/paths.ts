@@ -1,14 +1,18 @@
 import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
 import { homedir, tmpdir } from "node:os";
-import { join, resolve, sep } from "node:path";
+import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
 import { IntercomError } from "./errors.ts";
 import { fingerprint } from "./fingerprint.ts";
+import { claimFolder, findFolder } from "./machine-folder.ts";
 
 /** The shortest limit among the platforms: macOS allows 104 bytes, with the terminator. */
 export const LONGEST_SOCKET_PATH = 103;
 
 export interface Paths {
   agentDir: string;
+  /** The intercom's folder. */
+  root: string;
+  /** This machine's folder: `root`, unless another machine shares the home and has that. */
   dir: string;
   /** Holds the socket: `dir`, or a short stand-in when that path is too long for one. */
   socketDir: string;
@@ -43,21 +47,29 @@ export function workingDirectory(): string {
 
 export function abbreviateHome(path: string): string {
   const home = homedir();
-  return path === home || path.startsWith(home + sep) ? `~${path.slice(home.length)}` : path;
+  const start = (path + sep).slice(0, home.length + 1);
+  return start.endsWith(sep) && isAbsolute(start) && relative(home, start) === ""
+    ? `~${path.slice(home.length)}`
+    : path;
 }
 
 export function resolvePaths(env: NodeJS.ProcessEnv = process.env, platform: string = process.platform): Paths {
   const agentDir = resolve(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
-  const dir = join(agentDir, "intercom");
+  const root = join(agentDir, "intercom");
+  return pathsIn({ agentDir, root, dir: findFolder(root) }, platform);
+}
+
+function pathsIn({ agentDir, root, dir }: Pick<Paths, "agentDir" | "root" | "dir">, platform: string): Paths {
   const fits = platform === "win32" || Buffer.byteLength(join(dir, "broker.sock")) <= LONGEST_SOCKET_PATH;
   const socketDir = fits ? dir : standInFor(dir);
   return {
     agentDir,
+    root,
     dir,
     socketDir,
     socket: platform === "win32" ? pipeFor(agentDir) : join(socketDir, "broker.sock"),
     key: join(dir, "broker.key"),
-    config: join(dir, "config.json"),
+    config: join(root, "config.json"),
     pid: join(dir, "broker.pid"),
     spawnLock: join(dir, "broker.spawn.lock"),
     log: join(dir, "broker.log"),
@@ -108,19 +120,41 @@ export function privatePipe({ dir }: Paths): string {
   return pipeNameFor({ dev, ino, realPath: realpathSync.native(dir) });
 }
 
-/** Makes the intercom's folders, open to this user alone. Throws if one belongs to someone else. */
-export function securePaths({ dir, socketDir }: Paths): void {
-  for (const folder of new Set([dir, socketDir])) {
-    mkdirSync(folder, { recursive: true, mode: 0o700 });
-    if (!process.getuid) continue;
-    // Anyone can plant a link in the shared temporary folder. A link in the agent folder is the user's own.
-    const stats = folder === dir ? statSync(folder) : lstatSync(folder);
-    if (!stats.isDirectory() || stats.uid !== process.getuid()) {
-      throw new IntercomError(
-        "E_BROKER_UNAVAILABLE",
-        `${folder} is not a folder that you own. Remove it or change its owner, or set PI_CODING_AGENT_DIR.`,
-      );
-    }
-    if ((stats.mode & 0o777) !== 0o700) chmodSync(folder, 0o700);
-  }
+/**
+ * Makes the intercom's folders, open to this user alone. Throws if one belongs to someone else. If another machine has
+ * claimed `paths.dir` since it was resolved, `paths` is changed to this machine's own folder.
+ */
+export function securePaths(paths: Paths): void {
+  refuseOthersHome(paths.root);
+  secureFolder(paths.root);
+  const dir = claimFolder(paths.root);
+  if (dir !== paths.dir) Object.assign(paths, pathsIn({ ...paths, dir }, process.platform));
+  if (paths.socketDir !== dir) secureStandIn(paths.socketDir);
+}
+
+/** Anyone can plant a link in the shared temporary folder. A link in the agent folder is the user's own. */
+export function secureStandIn(folder: string): void {
+  if (lstatSync(folder, { throwIfNoEntry: false })?.isSymbolicLink()) throw notOwn(folder, "Remove that link");
+  secureFolder(folder);
+}
+
+function secureFolder(folder: string): void {
+  mkdirSync(folder, { recursive: true, mode: 0o700 });
+  if (!process.getuid) return;
+  const { uid, mode } = statSync(folder);
+  if (uid !== process.getuid()) throw notOwn(folder, `If it should be yours, use "sudo chown -R $USER" on it`);
+  if ((mode & 0o777) !== 0o700) chmodSync(folder, 0o700);
+}
+
+/** Under `sudo -E`, root has another user's home, and whatever it made there would lock that user out. */
+function refuseOthersHome(path: string): void {
+  if (process.getuid?.() !== 0) return;
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (!stats) refuseOthersHome(dirname(path));
+  else if (stats.uid !== 0) throw notOwn(path, "Run this as its owner, without sudo");
+}
+
+function notOwn(folder: string, advice: string): IntercomError {
+  const text = `${folder} is not a folder that you own. ${advice}, or set PI_CODING_AGENT_DIR for a separate intercom.`;
+  return new IntercomError("E_BROKER_UNAVAILABLE", text);
 }

@@ -1,6 +1,10 @@
+import { spawnSync } from "node:child_process";
 import { readFileSync, statSync } from "node:fs";
+import { uptime } from "node:os";
 import { errnoOf } from "./errors.ts";
-import type { Paths } from "./paths.ts";
+
+/** What a broker exits with when it has run and failed. Any other failure is that of a runtime that cannot run it. */
+export const BROKER_FAILED = 70;
 
 /** Whether a process has this id. It may belong to another program, since ids are used again. */
 export function isAlive(pid: number): boolean {
@@ -18,7 +22,15 @@ export interface Owner {
   since: number;
 }
 
-export function recordedPid({ pid: path }: Pick<Paths, "pid">): Owner | undefined {
+/** False if it is known to have ended, although its id may still answer: as a zombie, or for another program. */
+export function isBroker(owner: Owner | undefined): boolean {
+  const bootedAt = Date.now() - uptime() * 1000;
+  if (!owner || owner.pid === process.pid || owner.since < bootedAt || !isAlive(owner.pid)) return false;
+  const { status, stdout } = spawnSync("ps", ["-ww", "-o", "args=", "-p", String(owner.pid)], { encoding: "utf8" });
+  return status !== 0 || /\bbroker\.c?[jt]s\b/.test(stdout);
+}
+
+export function recordedPid({ pid: path }: { pid: string }): Owner | undefined {
   try {
     const pid = Number(readFileSync(path, "utf8"));
     return pid > 0 ? { pid, since: statSync(path).mtimeMs } : undefined;

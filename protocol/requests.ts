@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import type { Build } from "./build.ts";
 import {
   type AskState,
   Id,
@@ -78,8 +79,7 @@ export interface Peek extends RosterEntry {
   isGone: boolean;
 }
 
-export interface BrokerInfo {
-  version: string;
+export interface BrokerInfo extends Build {
   pid: number;
   runtime: string;
   sessions: number;

@@ -1,9 +1,26 @@
 import { connect, type Socket } from "node:net";
-import { uptime } from "node:os";
 import { errnoOf } from "./errors.ts";
-import { isAlive, type Owner } from "./processes.ts";
+import { type Paths, privatePipe } from "./paths.ts";
+import { isBroker, type Owner } from "./processes.ts";
+import { proveAsClient } from "./proof.ts";
 
 const NOBODY_LISTENS = new Set<string | undefined>(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
+
+/** Undefined if no broker is there, or it has no room for another connection yet. */
+export async function connectToBroker(paths: Paths): Promise<Socket | undefined> {
+  let socket: Socket | undefined;
+  try {
+    if (process.platform !== "win32") return await tryConnect(paths.socket);
+    socket = await tryConnect(privatePipe(paths));
+    if (socket) await proveAsClient(socket, paths.key);
+    return socket;
+  } catch (error) {
+    socket?.destroy();
+    // A broker that hangs up during the proof was just ending.
+    if (errnoOf(error) === "EAGAIN" || errnoOf(error) === "E_PROTOCOL") return undefined;
+    throw error;
+  }
+}
 
 /** Connects to a local socket. Undefined means that nothing listens there; any other failure rejects. */
 export function tryConnect(path: string): Promise<Socket | undefined> {
@@ -18,8 +35,9 @@ export function tryConnect(path: string): Promise<Socket | undefined> {
  * Whether a failure to connect still means a live server. Linux reports a full backlog as such. macOS and the BSDs
  * refuse the connection, just as they do for a dead socket, so there it depends on whether the socket's owner runs.
  */
-export function meansBusy(errno: string | undefined, platform: string, ownerRuns: boolean): boolean {
-  return errno === "EAGAIN" || (errno === "ECONNREFUSED" && platform !== "linux" && platform !== "win32" && ownerRuns);
+export function meansBusy(errno: string | undefined, platform: string, ownerRuns: () => boolean): boolean {
+  const refusesWhenBusy = platform !== "linux" && platform !== "win32";
+  return errno === "EAGAIN" || (errno === "ECONNREFUSED" && refusesWhenBusy && ownerRuns());
 }
 
 /** False only when it is certain that nothing listens. */
@@ -28,14 +46,9 @@ export function isListening(path: string, owner?: Owner): Promise<boolean> {
     const socket = connect({ path }, () => resolve(socket.destroy() !== undefined));
     socket.on("error", (error) => {
       const errno = errnoOf(error);
-      if (meansBusy(errno, process.platform, runs(owner))) resolve(true);
+      if (meansBusy(errno, process.platform, () => isBroker(owner))) resolve(true);
       else if (NOBODY_LISTENS.has(errno)) resolve(false);
       else reject(error);
     });
   });
-}
-
-/** An id from before the machine was started says nothing. */
-function runs(owner: Owner | undefined): boolean {
-  return !!owner && owner.pid !== process.pid && owner.since > Date.now() - uptime() * 1000 && isAlive(owner.pid);
 }

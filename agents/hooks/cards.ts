@@ -1,7 +1,7 @@
 // A hook is a process of its own, and must find the MCP server of its harness. Each server leaves a card for that.
 import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync } from "node:fs";
-import { basename, join } from "node:path";
+import { basename, join, relative } from "node:path";
 
 export interface Card {
   harness: string;
@@ -43,7 +43,7 @@ export function ownCards(dir: string, harness: string, cwd: unknown): Card[] {
   const cards = cardsIn(dir).filter((card) => card.harness === harness);
   if (process.platform === "win32") {
     // Looking up a parent's parent takes a second there.
-    const here = cards.filter((card) => card.cwd === cwd);
+    const here = cards.filter((card) => typeof cwd === "string" && relative(card.cwd, cwd) === "");
     return here.length === 1 ? here : [];
   }
   for (let pid: number | undefined = process.ppid; pid && cards.length > 0; pid = parentIfShell(pid)) {

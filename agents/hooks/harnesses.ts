@@ -1,6 +1,6 @@
-import { execFile } from "node:child_process";
-import { promisify } from "node:util";
+import { once } from "node:events";
 import * as v from "valibot";
+import { spawn } from "../../client/programs.ts";
 import type { RunEnding } from "../../conversation/harness.ts";
 import { errnoOf } from "../../protocol/errors.ts";
 import type { Receipts } from "../receipts.ts";
@@ -135,12 +135,8 @@ function lastEntry(lines: string, pattern: RegExp): unknown {
 }
 
 async function queueInCodex(threadId: string): Promise<void> {
-  // On Windows the command is a script, which needs a shell. Nothing in it comes from a peer.
-  const shell = process.platform === "win32";
-  const args = ["queue", "--thread", threadId, "--message", shell ? `"${WAKE_LINE}"` : WAKE_LINE];
-  try {
-    await promisify(execFile)("codex", args, { shell, timeout: QUEUE_MS, windowsHide: true });
-  } catch (cause) {
-    throw new Error(errnoOf(cause) === "ENOENT" ? "codex is not on the PATH" : "codex queue failed", { cause });
-  }
+  const args = ["queue", "--thread", threadId, "--message", WAKE_LINE];
+  const child = spawn("codex", args, { stdio: "ignore", signal: AbortSignal.timeout(QUEUE_MS), windowsHide: true });
+  const [outcome] = await once(child, "exit").catch((error: unknown) => [errnoOf(error)]);
+  if (outcome !== 0) throw new Error(outcome === "ENOENT" ? "codex is not on the PATH" : "codex queue failed");
 }

@@ -1,4 +1,4 @@
-import { spawnSync } from "node:child_process";
+import { spawnSync } from "../../client/programs.ts";
 import { errnoOf } from "../../protocol/errors.ts";
 import { oneLine } from "../../protocol/text.ts";
 
@@ -6,10 +6,7 @@ const LONGEST_MS = 60_000;
 
 /** Runs a harness's own command, and returns what it prints. Throws with its last words if it fails. */
 export function runHarness(command: string, args: string[]): string {
-  // On Windows these commands are scripts, which need a shell.
-  const shell = process.platform === "win32";
-  const words = shell ? args.map((word) => `"${word}"`) : args;
-  const { error, status, stdout, stderr } = spawnSync(command, words, { shell, encoding: "utf8", timeout: LONGEST_MS });
+  const { error, status, stdout, stderr } = spawnSync(command, args, { encoding: "utf8", timeout: LONGEST_MS });
   if (errnoOf(error) === "ENOENT") throw new Error(`${command} is not on the PATH`);
   if (status === 0) return stdout;
   const said = (stderr ?? "").replace(/^WARNING.*$/gm, "").replace(/\s+/g, " ");

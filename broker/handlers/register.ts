@@ -43,7 +43,7 @@ export function register(hub: Hub, connection: Connection, frame: Register): Cal
       refused: member && refusedAmong(member, frame.unconfirmed ?? []),
       problems: hub.store.problems(),
       journal: hub.store.id,
-      version: hub.version,
+      ...hub.build,
     }),
   });
   if (!member) return caller;

@@ -78,7 +78,7 @@ const HANDLERS: Handlers = {
     return null;
   },
   info: (hub) => ({
-    version: hub.version,
+    ...hub.build,
     pid: process.pid,
     runtime: process.versions.bun ? `Bun ${process.versions.bun}` : `Node ${process.versions.node}`,
     sessions: hub.liveSessions,

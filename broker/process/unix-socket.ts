@@ -6,7 +6,7 @@ import type { Duplex } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { errnoOf } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import { type Paths, securePaths } from "../../protocol/paths.ts";
+import { type Paths, secureStandIn } from "../../protocol/paths.ts";
 import { recordedPid } from "../../protocol/processes.ts";
 import { isListening } from "../../protocol/sockets.ts";
 import { uptimeMs } from "../clock.ts";
@@ -80,7 +80,7 @@ async function linkShortPath(paths: Paths): Promise<void> {
   if (paths.socketDir === paths.dir) return;
   const found = lstatSync(paths.socket, { throwIfNoEntry: false });
   if (found?.isSymbolicLink() || (found && (await isListening(paths.socket)))) return;
-  securePaths(paths);
+  secureStandIn(paths.socketDir);
   rmSync(paths.socket, { force: true });
   try {
     symlinkSync(join(paths.dir, SOCKET), paths.socket);

@@ -1,25 +1,25 @@
 import { readlinkSync, realpathSync } from "node:fs";
+import { installedBuild, isOlderBuild } from "../../protocol/build.ts";
 import { MAILBOX_FEATURE } from "../../protocol/frames.ts";
 import { encodeFrame, readFrame } from "../../protocol/framing.ts";
 import type { Paths } from "../../protocol/paths.ts";
 import type { BrokerInfo } from "../../protocol/requests.ts";
-import { tryConnect } from "../../protocol/sockets.ts";
-import { isOlder, VERSION } from "../../protocol/version.ts";
+import { connectToBroker } from "../../protocol/sockets.ts";
 
 const ANSWER_MS = 2000;
 
 /**
- * Asks the running broker to stop if it is an older one. It then stores all that it has, and its clients reconnect.
+ * Asks the running broker to stop if it is an older one. All that it has confirmed is stored, and its clients reconnect.
  * The newer broker does this, not its client, so that it is ready before any of those can start the old one again.
  */
 export async function endIfOutdated(paths: Paths): Promise<boolean> {
   const info = await infoOfRunning(paths).catch(() => undefined);
-  if (!info || !isOlder(info.version, VERSION) || !isBrokerOf(paths, info.pid)) return false;
+  if (!info || !isOlderBuild(info, installedBuild()) || !isBrokerOf(paths, info.pid)) return false;
   return process.kill(info.pid, "SIGTERM");
 }
 
-async function infoOfRunning({ socket: path }: Paths): Promise<BrokerInfo | undefined> {
-  const socket = await tryConnect(path);
+async function infoOfRunning(paths: Paths): Promise<BrokerInfo | undefined> {
+  const socket = await connectToBroker(paths);
   if (!socket) return undefined;
   try {
     const session = { cwd: "", model: "broker", pid: process.pid, startedAt: 0, lastActivity: 0 };

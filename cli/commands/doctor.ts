@@ -1,13 +1,15 @@
-import { existsSync, statSync } from "node:fs";
+import { accessSync, constants, existsSync, statSync } from "node:fs";
+import path from "node:path";
 import { sandboxRefusal } from "../../client/agent-shell.ts";
 import { loadSettings, type Settings } from "../../client/config.ts";
 import { join } from "../../client/join.ts";
+import { installedBuild, isOlderBuild } from "../../protocol/build.ts";
 import { messageOf } from "../../protocol/errors.ts";
+import { describeOwner, OWNER_FILE } from "../../protocol/machine-folder.ts";
 import type { Paths } from "../../protocol/paths.ts";
 import type { BrokerInfo, LinkReport } from "../../protocol/requests.ts";
 import { isListening } from "../../protocol/sockets.ts";
 import { count } from "../../protocol/text.ts";
-import { isOlder, VERSION } from "../../protocol/version.ts";
 import { loadBundle } from "../bundles.ts";
 import { type OutputOptions, print, table } from "../output.ts";
 
@@ -22,7 +24,7 @@ export async function doctor(options: OutputOptions): Promise<void> {
   const settings = loadSettings();
   // The broker is last, because starting it mends some of what the others look for.
   const findings = [...checkConfig(settings), ...checkFolders(settings.paths), await checkSocket(settings.paths)];
-  if (settings.config.enabled) findings.push(...(await checkBroker(settings)));
+  if (settings.config.enabled) findings.push(...(await checkBroker(settings)), ...explainSharing(settings.paths));
   const { checkHarnesses } = await loadBundle("setup");
   findings.push(...checkHarnesses(settings.config).map((finding): Finding => ({ check: "agent", ...finding })));
 
@@ -39,6 +41,17 @@ function checkConfig({ warnings, config, paths }: Settings): Finding[] {
   return faults.length > 0 ? faults : [{ check: "config", ok: true, detail }];
 }
 
+function explainSharing({ root, dir }: Paths): Finding[] {
+  const others = path.join(root, "machines");
+  const link = 'Sessions see those of their own machine, until "pi-intercom link add" joins the two.';
+  if (dir === root) {
+    const detail = `Another machine shares this home, and has an intercom of its own in ${others}. ${link}`;
+    return existsSync(others) ? [{ check: "folder", ok: true, detail }] : [];
+  }
+  const detail = `This home is shared, and ${root} is the intercom of ${describeOwner(root)}. This machine has its own, in ${dir}. ${link} If that machine is this one, or is gone for good: close all sessions, delete ${OWNER_FILE} in its folder, and move this machine's folder out of the way.`;
+  return [{ check: "folder", ok: true, detail }];
+}
+
 function checkFolders({ dir, socketDir }: Paths): Finding[] {
   return [...new Set([dir, socketDir])].map((folder) => {
     const fault = folderFault(folder);
@@ -52,12 +65,14 @@ function folderFault(folder: string): string | undefined {
     if (stats && !stats.isDirectory()) return `${folder} is not a folder. Remove it.`;
     if (!stats || !process.getuid) return undefined;
     if (stats.uid !== process.getuid())
-      return `${folder} belongs to another user. Take it over with chown -R, or remove it.`;
+      return `${folder} belongs to another user. Run this as that user, or if it should be yours, use chown -R.`;
+    if (stats.mode & 0o200) accessSync(folder, constants.W_OK);
     return stats.mode & 0o077
       ? `${folder} was open to other users. Connecting closes it, as chmod 700 does.`
       : undefined;
   } catch (error) {
-    return `${messageOf(error)}. Make it reachable, or set PI_CODING_AGENT_DIR.`;
+    const advice = "Make it writable, or set PI_CODING_AGENT_DIR for a separate intercom.";
+    return sandboxRefusal(error)?.message ?? `${messageOf(error)}. ${advice}`;
   }
 }
 
@@ -87,8 +102,8 @@ async function checkBroker(settings: Settings): Promise<Finding[]> {
   }
   const { version, pid, runtime, sessions, unread, problems } = info;
   const about = `version ${version} on ${runtime}, pid ${pid}, ${count(sessions, "session")}`;
-  const isOutdated = isOlder(version, VERSION);
-  const mismatch = `${about}, but this is version ${VERSION}. It is being replaced. If it is still there when you look again, end that process; sessions reconnect and lose nothing.`;
+  const isOutdated = isOlderBuild(info, installedBuild());
+  const mismatch = `${about}. It is older than this install, and could not be replaced. End that process; sessions reconnect and lose nothing.`;
   return [
     { check: "broker", ok: !isOutdated, detail: isOutdated ? mismatch : about },
     { check: "journal", ok: problems.length === 0, detail: problems.join(" ") || count(unread, "unread message") },

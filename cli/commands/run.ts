@@ -1,6 +1,6 @@
-import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { constants } from "node:os";
+import { spawn } from "../../client/programs.ts";
 import { directoryOf, resolveAddress } from "../../protocol/addresses.ts";
 import { errnoOf, messageOf } from "../../protocol/errors.ts";
 import { usageError } from "../input.ts";

@@ -1,4 +1,4 @@
-import { type ChildProcessWithoutNullStreams, spawn } from "node:child_process";
+import type { ChildProcessWithoutNullStreams } from "node:child_process";
 import { once } from "node:events";
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
@@ -9,6 +9,7 @@ import type { Client } from "../../client/client.ts";
 import { readAll } from "../../client/mail/attachments.ts";
 import { decodeText } from "../../client/mail/decode.ts";
 import { replyTargetOf } from "../../client/mail/replies.ts";
+import { spawn } from "../../client/programs.ts";
 import { errnoOf, messageOf } from "../../protocol/errors.ts";
 import { BROKER, type Envelope } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";

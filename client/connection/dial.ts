@@ -1,12 +1,12 @@
+import { accessSync, constants } from "node:fs";
 import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
-import { type Paths, privatePipe, securePaths } from "../../protocol/paths.ts";
-import { proveAsClient } from "../../protocol/proof.ts";
-import { tryConnect } from "../../protocol/sockets.ts";
+import { securePaths } from "../../protocol/paths.ts";
+import { connectToBroker } from "../../protocol/sockets.ts";
 import { sandboxRefusal } from "../agent-shell.ts";
 import type { Settings } from "../config.ts";
-import { type Launch, launchBroker, silentBroker, unavailable } from "./launch.ts";
+import { Launch, silentBroker, unavailable } from "./launch.ts";
 import { SPAWN_LOCK_STALE_MS, takeSpawnLock } from "./spawn-lock.ts";
 
 const START_TIMEOUT_MS = 10_000;
@@ -28,14 +28,14 @@ export async function dial(settings: Settings, signal: AbortSignal): Promise<Soc
       waited < (launchedAt ?? SPAWN_LOCK_STALE_MS) + START_TIMEOUT_MS;
       waited = performance.now() - startedAt
     ) {
-      const socket = await connectOnce(paths);
+      const socket = await connectToBroker(paths);
       if (socket) return socket;
       signal.throwIfAborted();
-      const failure = launch?.failure();
-      if (failure) throw failure;
+      if (launch?.failure) throw launch.failure;
+      accessSync(paths.dir, constants.W_OK);
       releaseLock ??= takeSpawnLock(paths.spawnLock);
-      if (releaseLock && (!launch || (launch.ended() && waited > relaunchAt))) {
-        launch = await launchBroker(settings);
+      if (releaseLock && (!launch || (launch.hasEnded && waited > relaunchAt))) {
+        launch = new Launch(settings);
         launchedAt ??= waited;
         relaunchAt = 2 * waited - launchedAt + RELAUNCH_MS;
       }
@@ -43,28 +43,11 @@ export async function dial(settings: Settings, signal: AbortSignal): Promise<Soc
     }
     throw unavailable(`nothing came to listen on ${paths.socket}. See ${paths.log}, or run "pi-intercom doctor".`);
   } catch (error) {
-    throw error instanceof IntercomError ? error : (sandboxRefusal(error) ?? unavailable(messageOf(error), error));
+    if (errnoOf(error) === "E_TIMEOUT") throw silentBroker(paths);
+    if (error instanceof IntercomError) throw error;
+    const readOnly = `${paths.dir} is on a read-only file system. Its mail is kept. Make it writable, or set PI_CODING_AGENT_DIR for a separate intercom.`;
+    throw sandboxRefusal(error) ?? unavailable(errnoOf(error) === "EROFS" ? readOnly : messageOf(error), error);
   } finally {
     releaseLock?.();
   }
-}
-
-/** Undefined if no broker is there. */
-export async function connectOnce(paths: Paths): Promise<Socket | undefined> {
-  if (process.platform !== "win32") return tryConnect(paths.socket).catch(unlessBacklogFull);
-  const pipe = await tryConnect(privatePipe(paths));
-  if (!pipe) return undefined;
-  try {
-    await proveAsClient(pipe, paths.key);
-    return pipe;
-  } catch (error) {
-    pipe.destroy();
-    // A broker that hangs up here was just ending.
-    if (errnoOf(error) === "E_PROTOCOL") return undefined;
-    throw errnoOf(error) === "E_TIMEOUT" ? silentBroker(paths) : error;
-  }
-}
-
-function unlessBacklogFull(error: unknown): undefined {
-  if (errnoOf(error) !== "EAGAIN") throw error;
 }

@@ -1,14 +1,15 @@
-import { type ChildProcess, spawn } from "node:child_process";
+import type { ChildProcess } from "node:child_process";
 import { once } from "node:events";
 import { closeSync, existsSync, fstatSync, openSync, readFileSync, statSync } from "node:fs";
 import { devNull } from "node:os";
 import { basename } from "node:path";
 import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
 import type { Paths } from "../../protocol/paths.ts";
-import { recordedPid } from "../../protocol/processes.ts";
+import { BROKER_FAILED, recordedPid } from "../../protocol/processes.ts";
 import { oneLine } from "../../protocol/text.ts";
 import { BROKER_SCRIPT } from "../broker-script.ts";
 import type { Config, Settings } from "../config.ts";
+import { spawn } from "../programs.ts";
 
 const LONGEST_LOG_BYTES = 1024 * 1024;
 
@@ -35,29 +36,67 @@ export function runtimesFor({ brokerCommand, brokerArgs }: Config, execPath: str
   ];
 }
 
-export interface Launch {
-  ended(): boolean;
-  /** Undefined unless the process has failed. One that gave way to another broker, or was killed, has not. */
-  failure(): IntercomError | undefined;
-}
+/** Starts a detached broker, with the first runtime that can run it. */
+export class Launch {
+  hasEnded = false;
+  /** A broker that gave way to another, or was killed, has not failed. */
+  failure: IntercomError | undefined;
+  readonly ended: Promise<void>;
 
-/** Starts a detached broker. Rejects if no runtime can be started. */
-export async function launchBroker(settings: Settings): Promise<Launch> {
-  const { log } = settings.paths;
-  const logFd = openLog(log);
-  try {
-    const logStart = fstatSync(logFd).size;
-    const child = await spawnFirst(settings, logFd);
-    return {
-      ended: () => child.exitCode !== null || child.signalCode !== null,
-      failure() {
-        if (!child.exitCode) return undefined;
-        const cause = existsSync(log) && causeIn(readFileSync(log).subarray(logStart).toString());
-        return unavailable(`${cause || `It exited with code ${child.exitCode}.`} (log: ${log})`);
-      },
-    };
-  } finally {
-    closeSync(logFd);
+  constructor(private readonly settings: Settings) {
+    this.ended = this.tryRuntimes()
+      .catch((error: unknown) => `${messageOf(error)}. Check "brokerCommand" in ${settings.paths.config}.`)
+      .then((cause) => {
+        this.failure = cause === undefined ? undefined : unavailable(cause);
+        this.hasEnded = true;
+      });
+  }
+
+  /** Resolves when the broker has ended, with the cause if it failed. */
+  private async tryRuntimes(): Promise<string | undefined> {
+    const { config, paths } = this.settings;
+    const runtimes = runtimesFor(config);
+    const names = runtimes.map(({ command }) => `"${command}"`).join(" or ");
+    let cause = `${names} was not found. Install it, or set "brokerCommand" in ${paths.config}.`;
+    for (const runtime of runtimes) {
+      const logFd = openLog(paths.log);
+      const logStart = fstatSync(logFd).size;
+      try {
+        const [status] = await once(this.spawnWith(runtime, logFd), "exit");
+        if (!status) return undefined;
+        const said = existsSync(paths.log) && causeIn(readFileSync(paths.log).subarray(logStart).toString());
+        cause = `${said || `It exited with code ${status}.`} (log: ${paths.log})`;
+        if (status === BROKER_FAILED) break;
+      } catch (error) {
+        if (errnoOf(error) !== "ENOENT") throw error;
+      }
+    }
+    return cause;
+  }
+
+  /** Closes `logFd`. */
+  private spawnWith({ command, args, env }: Runtime, logFd: number): ChildProcess {
+    const { config, paths } = this.settings;
+    try {
+      const child = spawn(command, [...args, BROKER_SCRIPT], {
+        cwd: paths.dir,
+        // The broker outlives this process, so this process's debugger flags and preloads are not for it.
+        env: {
+          ...process.env,
+          NODE_OPTIONS: undefined,
+          PI_CODING_AGENT_DIR: paths.agentDir,
+          PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : undefined,
+          ...env,
+        },
+        stdio: ["ignore", "ignore", logFd],
+        detached: true,
+        windowsHide: true,
+      });
+      child.unref();
+      return child;
+    } finally {
+      closeSync(logFd);
+    }
   }
 }
 
@@ -73,36 +112,6 @@ function openLog(path: string): number {
     // No log is worth a broker that does not start.
     return openSync(devNull, "w");
   }
-}
-
-async function spawnFirst({ config, paths }: Settings, logFd: number): Promise<ChildProcess> {
-  const runtimes = runtimesFor(config);
-  for (const { command, args, env } of runtimes) {
-    const child = spawn(command, [...args, BROKER_SCRIPT], {
-      cwd: paths.dir,
-      // The broker outlives this process, so this process's debugger flags and preloads are not for it.
-      env: {
-        ...process.env,
-        NODE_OPTIONS: undefined,
-        PI_CODING_AGENT_DIR: paths.agentDir,
-        PI_INTERCOM_TRUST_PIPE: config.trustPipe ? "1" : undefined,
-        ...env,
-      },
-      stdio: ["ignore", "ignore", logFd],
-      detached: true,
-      windowsHide: true,
-    });
-    child.unref();
-    try {
-      await once(child, "spawn");
-      return child;
-    } catch (error) {
-      if (errnoOf(error) !== "ENOENT")
-        throw unavailable(`${messageOf(error)}. Check "brokerCommand" in ${paths.config}.`);
-    }
-  }
-  const tried = runtimes.map(({ command }) => `"${command}"`).join(" or ");
-  throw unavailable(`${tried} was not found. Install it, or set "brokerCommand" in ${paths.config}.`);
 }
 
 /** The broker writes one line. A runtime that cannot load it writes a stack trace around the line that matters. */

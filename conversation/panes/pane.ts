@@ -1,5 +1,6 @@
-import { execFile } from "node:child_process";
-import { IntercomError } from "../../protocol/errors.ts";
+import { once } from "node:events";
+import { spawn } from "../../client/programs.ts";
+import { errnoOf, IntercomError } from "../../protocol/errors.ts";
 import { oneLine, shellQuoted } from "../../protocol/text.ts";
 
 export interface PaneRequest {
@@ -33,15 +34,28 @@ export interface Ran {
 }
 
 /** Runs a program with no shell. It never rejects. */
-export function run(program: string, args: string[], options: { timeout: number; cwd?: string }): Promise<Ran> {
-  return new Promise((resolve) => {
-    execFile(program, args, { ...options, windowsHide: true }, (error, output, complaints) => {
-      if (!error) return resolve({ output });
-      const cause = error.killed ? "TIMEOUT" : "PANE_GONE";
-      const why = error.killed
-        ? `${program} did not answer in time.`
-        : `${program} failed: ${complaints.trim() || error.code}.`;
-      resolve({ output: output || complaints, failure: { cause, why, isMissing: error.code === "ENOENT" } });
+export async function run(program: string, args: string[], options: { timeout: number; cwd?: string }): Promise<Ran> {
+  const said = { stdout: "", stderr: "" };
+  let outcome: unknown;
+  try {
+    const child = spawn(program, args, {
+      cwd: options.cwd,
+      signal: AbortSignal.timeout(options.timeout),
+      windowsHide: true,
     });
-  });
+    for (const stream of ["stdout", "stderr"] as const) {
+      child[stream].setEncoding("utf8").on("data", (text: string) => {
+        said[stream] += text;
+      });
+    }
+    [outcome] = await once(child, "close");
+  } catch (error) {
+    outcome = errnoOf(error);
+  }
+  if (outcome === 0) return { output: said.stdout };
+  const [cause, why]: [Cause, string] =
+    outcome === "ABORT_ERR"
+      ? ["TIMEOUT", `${program} did not answer in time.`]
+      : ["PANE_GONE", `${program} failed: ${said.stderr.trim() || outcome}.`];
+  return { output: said.stdout || said.stderr, failure: { cause, why, isMissing: outcome === "ENOENT" } };
 }

@@ -1,11 +1,12 @@
 import { once } from "node:events";
-import { statSync, symlinkSync } from "node:fs";
+import { readdirSync, renameSync, statSync, symlinkSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { describe, expect } from "vitest";
 import { suspendedAmong } from "../../broker/process/suspended.ts";
 import { logFlagsFor } from "../../client/connection/launch.ts";
 import { pipeNameFor, privatePipe, resolvePaths } from "../../protocol/paths.ts";
+import { isBroker } from "../../protocol/processes.ts";
 import { meansBusy } from "../../protocol/sockets.ts";
 import { CLI, ROOT } from "../support/hosts.ts";
 import { frameBytes, RawClient } from "../support/raw-client.ts";
@@ -19,7 +20,38 @@ test.for([
   ["EAGAIN", "linux", false, true],
   ["ENOENT", "darwin", true, false],
 ])("%s on %s, with the owner running: %s, means a busy broker: %s", ([errno, platform, ownerRuns, isBusy]) => {
-  expect(meansBusy(errno, platform, ownerRuns)).toBe(isBusy);
+  expect(meansBusy(errno, platform, () => ownerRuns)).toBe(isBusy);
+});
+
+describe.runIf(process.platform === "linux")("with the macOS branch forced", () => {
+  async function commandIn(world) {
+    const preload = world.file(
+      join(world.home, "mac.cjs"),
+      'Object.defineProperty(process, "platform", { value: "darwin" })',
+    );
+    world.config({ brokerArgs: ["--require", preload] });
+    return (...args) => world.run(process.execPath, ["--require", preload, CLI, ...args]);
+  }
+
+  test("a broker starts although the dead one's pid answers, for another program", async ({ world }) => {
+    const cli = await commandIn(world);
+    await cli("list");
+    await world.killBroker();
+    const { pid } = world.spawn("sleep", ["600"]).child;
+    const lock = join(world.paths.dir, "broker.lock");
+    renameSync(join(lock, readdirSync(lock)[0]), join(lock, `${pid}-reused`));
+    world.file(world.paths.pid, String(pid));
+    expect(await cli("list")).toMatchObject({ code: 0, stderr: "" });
+  });
+
+  test("a zombie is no broker, and a stopped broker is one", async ({ world }) => {
+    world.spawn("sh", ["-c", `'${process.execPath}' '${join(ROOT, "dist/broker.cjs")}' & exec sleep 600`]);
+    const owner = { pid: await until(() => world.brokerPid), since: Date.now() };
+    process.kill(owner.pid, "SIGSTOP");
+    expect(isBroker(owner)).toBe(true);
+    await world.killBroker();
+    expect([process.kill(owner.pid, 0), isBroker(owner)]).toEqual([true, false]);
+  });
 });
 
 test("a pipe is named by what the folder is, not by how it is spelled", () => {

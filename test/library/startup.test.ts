@@ -1,5 +1,6 @@
 import { once } from "node:events";
 import {
+  chmodSync,
   chownSync,
   existsSync,
   mkdirSync,
@@ -23,6 +24,7 @@ import { until } from "../support/until.ts";
 import { isAlive, World } from "../support/world.ts";
 
 const BROKER = join(ROOT, "dist/broker.cjs");
+const asRoot = test.runIf(process.getuid?.() === 0);
 const onLinux = test.runIf(process.platform === "linux");
 
 function worldAt(agentDir) {
@@ -132,11 +134,19 @@ test("a short socket folder that is a link is refused", async () => {
   await expect(world.library("a")).rejects.toThrow(`${world.paths.socketDir} is not a folder that you own`);
 });
 
-test.runIf(process.getuid?.() === 0)("a folder that belongs to someone else is refused", async ({ world }) => {
+asRoot("under sudo, another user's folder is refused with advice that loses nothing", async ({ world }) => {
   mkdirSync(world.paths.dir);
   chownSync(world.paths.dir, 12345, 12345);
-  await expect(world.library("a")).rejects.toThrow("is not a folder that you own");
-  expect((await world.cli(["doctor"])).stdout).toMatch(/FAULT +folder .*belongs to another user/);
+  await expect(world.library("a")).rejects.toThrow(/is not a folder that you own.*without sudo/);
+  const { stdout } = await world.cli(["doctor"]);
+  expect(stdout).toMatch(/FAULT +folder .*belongs to another user/);
+  expect([/remove/i.test(stdout), readdirSync(world.paths.dir)]).toEqual([false, []]);
+});
+
+asRoot("under sudo, no folder is made in another user's home", async ({ world }) => {
+  chownSync(world.agentDir, 12345, 12345);
+  expect((await world.cli(["list"])).stderr).toMatch(/agent is not a folder that you own.*without sudo/);
+  expect(existsSync(world.paths.dir)).toBe(false);
 });
 
 test.for(["deleted", "replaced by a dead file"])(
@@ -313,7 +323,9 @@ test("the broker runs under Bun, and keeps mail across a kill there", async ({ w
   expect((await world.cli(["doctor"])).stdout).toMatch(/ok +broker +version \S+ on Bun/);
 });
 
-test("a standalone executable starts the broker with a real runtime, not with itself", async ({ world }) => {
+test("a standalone executable starts the broker with a real runtime, and passes over one that is too old", async ({
+  world,
+}) => {
   const entry = world.file(
     join(world.cwd, "app.mjs"),
     `const { connect } = await import(process.env.CLIENT); const me = await connect(); console.log(process.execPath); await me.close();`,
@@ -327,6 +339,26 @@ test("a standalone executable starts the broker with a real runtime, not with it
     stderr: "",
   });
   expect((await world.cli(["doctor"])).stdout).toContain("on Node");
+
+  const as18 = world.file(
+    join(world.home, "18.cjs"),
+    'Object.defineProperty(process.versions, "node", { value: "18.20.5" })',
+  );
+  const node = join(world.folder("old"), "node");
+  const oldNodes = [
+    `exec '${process.execPath}' --require '${as18}' "$@"`,
+    "echo SyntaxError: Unexpected token >&2; exit 1",
+  ];
+  for (const script of oldNodes) {
+    await world.killBroker();
+    chmodSync(world.file(node, `#!/bin/sh\n${script}`), 0o755);
+    const env = { CLIENT: join(ROOT, "dist/client.js"), PATH: world.folder("old") };
+    expect((await world.run(standalone, [], { env })).code).toBe(0);
+    expect((await world.cli(["doctor"])).stdout).toContain("on Bun");
+  }
+  await world.killBroker();
+  world.config({ brokerArgs: ["--require", as18] });
+  await expect(world.library("a")).rejects.toThrow("is Node 18.20.5. Install Node 20.6 or later");
 });
 
 test("a raw version 1 client that writes and shuts its side still gets its answers", async ({ world }) => {

@@ -1,14 +1,36 @@
+import { execFileSync } from "node:child_process";
 import { rmSync } from "node:fs";
 import { describe, expect } from "vitest";
 import { VERSION } from "../../protocol/version.ts";
-import { HAS_RELEASE, installRelease } from "../support/released.ts";
+import { HAS_RELEASE, installBuild, installRelease } from "../support/released.ts";
 import { test } from "../support/test.ts";
 import { until } from "../support/until.ts";
 import { isAlive } from "../support/world.ts";
 
 const versionOf = async (world) => /version (\S+)/.exec((await world.cli(["doctor"])).stdout)[1];
 
+test("a later build of one version takes over, and the earlier one never takes the broker back", async ({ world }) => {
+  const [earlier, later] = [installBuild(world, -1), installBuild(world, 1)];
+  const scriptOfBroker = async (cli) => {
+    const { checks } = JSON.parse((await world.run(process.execPath, [cli, "doctor", "--json"])).stdout);
+    expect(checks.filter(({ ok }) => !ok)).toEqual([]);
+    return /build(-?1)/.exec(execFileSync("ps", ["-ww", "-o", "args=", "-p", `${world.brokerPid}`]))[1];
+  };
+  world.spawn(process.execPath, [earlier, "serve", "--name", "echo", "--", "cat"]);
+  await until(() => world.brokerPid);
+  expect([await scriptOfBroker(earlier), await scriptOfBroker(later)]).toEqual(["-1", "1"]);
+  const pid = world.brokerPid;
+  expect((await world.run(process.execPath, [earlier, "ask", "echo", "Still here."])).stdout).toBe("Still here.\n");
+  expect([await scriptOfBroker(earlier), world.brokerPid]).toEqual(["1", pid]);
+});
+
 describe.runIf(HAS_RELEASE)("beside the first release", () => {
+  test("the first command after an update is served by the new broker", async ({ world }) => {
+    world.spawn(process.execPath, [installRelease(world).cli, "log", "--follow"]);
+    await until(() => world.brokerPid);
+    expect(await world.cli(["link", "list"])).toMatchObject({ code: 0, stderr: "" });
+  });
+
   test("a newer client replaces its broker; its folder opens whole, and its client and command carry on", async ({
     world,
   }) => {

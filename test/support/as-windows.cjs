@@ -13,7 +13,7 @@ net.Server.prototype.listen = function (options, ...rest) {
 };
 syncBuiltinESMExports();
 // These choose their own behaviour by the platform as they load.
-for (const name of ["node:child_process", "node:os", "node:fs/promises"]) require(name);
+for (const name of ["node:child_process", "node:os", "node:fs/promises", "cross-spawn"]) require(name);
 process.stdout;
 process.stderr;
 Object.defineProperty(process, "platform", { value: "win32" });

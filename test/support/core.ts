@@ -97,7 +97,7 @@ export class Core {
       store: this.store,
       states: new StateFiles(this.dir),
       clock: this.clock,
-      version: "test",
+      build: { version: "test" },
       onIdle,
       onFailedWrite,
     });

@@ -1,6 +1,7 @@
 import { execFileSync, spawnSync } from "node:child_process";
-import { symlinkSync } from "node:fs";
+import { cpSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
+import { installedBuild } from "../../protocol/build.ts";
 import { ROOT } from "./hosts.ts";
 
 const FIRST_RELEASE = "6e822d5";
@@ -24,6 +25,16 @@ export function installSecondRelease(world) {
   const folder = world.folder("released-1.1");
   const input = execFileSync("git", ["archive", "9e9b0ba", "dist", "package.json"], { cwd: ROOT, maxBuffer: 1e8 });
   execFileSync("tar", ["-x", "-C", folder], { input });
+  symlinkSync(join(ROOT, "node_modules"), join(folder, "node_modules"));
+  return join(folder, "dist/cli.js");
+}
+
+/** This build, as if it had been made `ms` later. Returns the path of its command. */
+export function installBuild(world, ms) {
+  const folder = world.folder(`build${ms}`);
+  for (const name of ["dist", "package.json"]) cpSync(join(ROOT, name), join(folder, name), { recursive: true });
+  const build = installedBuild();
+  world.file(join(folder, "dist/build.json"), JSON.stringify({ ...build, builtAt: build.builtAt + ms }));
   symlinkSync(join(ROOT, "node_modules"), join(folder, "node_modules"));
   return join(folder, "dist/cli.js");
 }

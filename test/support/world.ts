@@ -52,11 +52,14 @@ export class World {
   #models = new Map();
   #server;
   #closers = [];
+  #lastClosers = [];
   #serial = 0;
 
   constructor({ agentDir = "agent" } = {}) {
     this.home = realpathSync(mkdtempSync(join(tmpdir(), "ic-")));
     this.agentDir = join(this.home, agentDir);
+    /** The brokers of each are ended with the world. */
+    this.agentDirs = [this.agentDir];
     this.cwd = this.folder("project");
     this.env = {
       PATH: process.env.PATH,
@@ -129,6 +132,11 @@ export class World {
 
   onClose(closer) {
     this.#closers.push(closer);
+  }
+
+  /** Runs once every process has ended. */
+  beforeRemoval(closer) {
+    this.#lastClosers.push(closer);
   }
 
   spawn(command, args, { env, cwd = this.cwd, input } = {}) {
@@ -300,7 +308,8 @@ export class World {
   async #endBrokers() {
     const isOurs = (pid) => {
       try {
-        return readFileSync(`/proc/${pid}/environ`, "utf8").includes(`PI_CODING_AGENT_DIR=${this.agentDir}\0`);
+        const variables = readFileSync(`/proc/${pid}/environ`, "utf8");
+        return this.agentDirs.some((dir) => variables.includes(`PI_CODING_AGENT_DIR=${dir}\0`));
       } catch {
         return false;
       }
@@ -316,6 +325,7 @@ export class World {
   async close() {
     await Promise.all(this.#closers.map((closer) => closer()));
     await this.#endBrokers();
+    for (const closer of this.#lastClosers) closer();
     const server = await this.#server;
     server?.closeAllConnections();
     server?.close();

@@ -1697,8 +1697,14 @@ function heartbeatIn(text) {
   }
 }
 
+// client/programs.ts
+import * as childProcess from "node:child_process";
+import { createRequire as createRequire3 } from "node:module";
+var crossSpawn = process.platform === "win32" ? createRequire3(import.meta.url)("cross-spawn") : void 0;
+var spawn2 = crossSpawn ?? childProcess.spawn;
+var spawnSync3 = crossSpawn?.sync ?? childProcess.spawnSync;
+
 // machines/carriers/pipe.ts
-import { spawn } from "node:child_process";
 import { once } from "node:events";
 import * as v9 from "valibot";
 var GREETING = "pi-intercom link 1 ";
@@ -1707,7 +1713,7 @@ var MOST_PACKET_BYTES2 = 1024 * 1024;
 var Hello = v9.object({ name: MachineName, id: Id, life: Life });
 async function dialPipe(settings, name, [program = "", ...args], onUp) {
   const self = identityOf(settings);
-  const child = spawn(program, args, { env: { ...process.env, SSH_ASKPASS_REQUIRE: "never" }, windowsHide: true });
+  const child = spawn2(program, args, { env: { ...process.env, SSH_ASKPASS_REQUIRE: "never" }, windowsHide: true });
   process.on("exit", () => child.kill());
   let said = "";
   child.stderr.setEncoding("utf8").on("data", (text) => {

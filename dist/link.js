@@ -1076,6 +1076,12 @@ async function claimStream(connection, manager, { name, id }, takesOver = false)
   await despiteElection(() => manager.streams.add(config));
 }
 
+// client/programs.ts
+import * as childProcess from "node:child_process";
+import { createRequire as createRequire3 } from "node:module";
+var crossSpawn = process.platform === "win32" ? createRequire3(import.meta.url)("cross-spawn") : void 0;
+var spawnSync3 = crossSpawn?.sync ?? childProcess.spawnSync;
+
 // machines/carriers/pipe.ts
 import { once } from "node:events";
 import * as v8 from "valibot";

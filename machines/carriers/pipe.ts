@@ -1,6 +1,6 @@
 // A link over the standard input and output of a command, such as ssh, that ends in `pi-intercom link stdio`.
 
-import { spawn } from "node:child_process";
+import { spawn } from "../../client/programs.ts";
 import { once } from "node:events";
 import type { Readable, Writable } from "node:stream";
 import * as v from "valibot";

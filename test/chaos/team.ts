@@ -6,6 +6,8 @@ import { until } from "../support/until.ts";
 import { signal } from "../support/world.ts";
 
 const TSX = pathToFileURL(join(ROOT, "node_modules/tsx/dist/loader.mjs")).href;
+/** Under Wine, tsx lacks its native part. */
+const LOADS_TYPESCRIPT = process.platform === "win32" ? ["--experimental-transform-types"] : ["--import", TSX];
 /** Long enough to count as gone. */
 const LONG_ABSENCE_MS = 6500;
 
@@ -73,6 +75,6 @@ export class Team {
     const worker = name === "lead" ? this.address : undefined;
     const settings = JSON.stringify({ name, worker, seed: this.random(1e9), log: this.#logOf(name) });
     const script = join(ROOT, "test/chaos/agent.ts");
-    this.#processes[name] = this.worlds[name].spawn(process.execPath, ["--import", TSX, script, settings]);
+    this.#processes[name] = this.worlds[name].spawn(process.execPath, [...LOADS_TYPESCRIPT, script, settings]);
   }
 }

@@ -22,12 +22,14 @@ import { Terminal } from "./terminal.ts";
 import { until } from "./until.ts";
 
 const PROBE = join(ROOT, "test/support/probe-extension.ts");
+const IS_WINDOWS = process.platform === "win32";
+const HAS_PROC = process.platform === "linux";
 
 export function isAlive(pid) {
   try {
     process.kill(pid, 0);
     // Where nothing reaps orphans, a dead process lingers as a zombie.
-    return !existsSync(`/proc/${pid}`) || !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, "utf8"));
+    return !HAS_PROC || !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, "utf8"));
   } catch {
     return false;
   }
@@ -38,7 +40,7 @@ export function signal(pid, name) {
   try {
     process.kill(pid, name);
   } catch (error) {
-    if (error.code !== "ESRCH") throw error;
+    if (error.code !== "ESRCH" && !(IS_WINDOWS && error.code === "EPERM")) throw error;
   }
 }
 
@@ -64,6 +66,7 @@ export class World {
     this.env = {
       PATH: process.env.PATH,
       HOME: this.home,
+      ...(IS_WINDOWS && { USERPROFILE: this.home, COMSPEC: process.env.COMSPEC, PATHEXT: process.env.PATHEXT }),
       LANG: "C.UTF-8",
       PI_CODING_AGENT_DIR: this.agentDir,
       PI_OFFLINE: "1",
@@ -140,7 +143,7 @@ export class World {
   }
 
   spawn(command, args, { env, cwd = this.cwd, input } = {}) {
-    const child = spawn(command, args, { cwd, env: { ...this.env, ...env }, detached: true });
+    const child = spawn(command, args, { cwd, env: { ...this.env, ...env }, detached: !IS_WINDOWS });
     const started = { child, stdout: "", stderr: "" };
     for (const stream of ["stdout", "stderr"]) {
       child[stream].setEncoding("utf8").on("data", (text) => {
@@ -155,7 +158,7 @@ export class World {
     this.onClose(async () => {
       if (child.exitCode !== null || child.signalCode !== null) return;
       // The whole group, so that the subagents that a pi has started end with it.
-      signal(-child.pid, "SIGKILL");
+      if (!IS_WINDOWS) signal(-child.pid, "SIGKILL");
       await killAndWait(child.pid);
     });
     return started;
@@ -316,7 +319,7 @@ export class World {
     };
     if (this.brokerPid && this.brokerPid !== process.pid) await killAndWait(this.brokerPid);
     await until(async () => {
-      const left = existsSync("/proc") ? readdirSync("/proc").map(Number).filter(isOurs) : [];
+      const left = HAS_PROC ? readdirSync("/proc").map(Number).filter(isOurs) : [];
       await Promise.all(left.map((pid) => killAndWait(pid)));
       return left.length === 0;
     });
@@ -329,6 +332,8 @@ export class World {
     const server = await this.#server;
     server?.closeAllConnections();
     server?.close();
+    // A killed process keeps its files there for a moment. They go with Wine's whole drive.
+    if (IS_WINDOWS) return;
     for (const path of [this.home, this.paths.socketDir]) rmSync(path, { recursive: true, force: true, maxRetries: 5 });
   }
 }

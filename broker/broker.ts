@@ -143,6 +143,7 @@ export class Broker {
     } else if (frame.type === "register") {
       this.adoptHistoryDays(frame.historyDays);
       if (this.stopped) return;
+      if (frame.login) this.links.offer(frame.login);
       this.callers.set(connection, register(this.hub, connection, frame));
       this.registered++;
       this.cancelIdle();

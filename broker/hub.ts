@@ -14,7 +14,7 @@ export interface Linking {
   sessionChanged(member: Member, isUrgent: boolean): void;
   /** Passes a stop on to a far session. Throws `E_LINK_DOWN`. */
   stopSession(member: Member, by: string): void;
-  report(): Promise<Results["links"]>;
+  report(retries: boolean): Promise<Results["links"]>;
   remove(name: string): Results["unlink"];
 }
 

@@ -10,7 +10,7 @@ import { Broker } from "./broker.ts";
 import { StateFiles } from "./channels/state-files.ts";
 import { systemClock } from "./clock.ts";
 import { Journal, type JournalOptions } from "./journal/journal.ts";
-import { linkProcesses } from "./machines/link-processes.ts";
+import { LinkProcesses } from "./machines/link-processes.ts";
 import { pipes } from "./process/pipes.ts";
 import { unixSocket } from "./process/unix-socket.ts";
 
@@ -64,7 +64,7 @@ async function serve(paths: Paths): Promise<void> {
       states: new StateFiles(paths.dir),
       clock: systemClock,
       build,
-      linkProcesses: linkProcesses(paths),
+      linkProcesses: new LinkProcesses(paths),
       onIdle: exit,
       onFailedWrite,
     });

@@ -179,6 +179,7 @@ function addLinkCommands(link: Command): void {
     .argument("<name>", "the other machine's name; with --nats, a name for the link")
     .argument("[command...]", 'after "--": a command that ends in "pi-intercom link stdio" on the other machine')
     .option("--ssh <host>", "log in there with ssh", word)
+    .option("--remote-command <command>", 'with --ssh: how to run pi-intercom there (default: "pi-intercom")', word)
     .option("--nats <url>", "join every machine on this NATS account; put commas between a cluster's servers", word)
     .option("--creds <file>", "NATS credentials")
     .option("--nkey <file>", "a NATS nkey seed")
@@ -187,6 +188,7 @@ function addLinkCommands(link: Command): void {
     .option("--tlscert <file>", "this machine's certificate")
     .option("--tlskey <file>", "its private key")
     .option("--insecure", "allow NATS without TLS beyond this machine")
+    .option("--by-hand", "believe the machines on this NATS account when they say that a person typed a message")
     .option("--take-over", "take this machine's name on NATS from one that is gone for good")
     .action(linkAdd);
   printing("list", "show each link's state, delay and queue").action(linkList);

@@ -311,6 +311,7 @@ export class Client {
       unconfirmed: this.calls.unconfirmed,
       holding: this.mailbox.holding,
       historyDays: settings.config.historyDays,
+      login: settings.login,
     };
   }
 

@@ -3,6 +3,7 @@ import { createRequire } from "node:module";
 import type { ParseError } from "jsonc-parser";
 import * as v from "valibot";
 import { errnoOf, messageOf } from "../protocol/errors.ts";
+import type { Login } from "../protocol/frames.ts";
 import { TIMING } from "../protocol/limits.ts";
 import { type Paths, resolvePaths } from "../protocol/paths.ts";
 import { closest, editDistance, preview } from "../protocol/text.ts";
@@ -87,6 +88,7 @@ export interface Settings {
   paths: Paths;
   config: Config;
   scope: string | undefined;
+  login: Login;
   /** One line for each fault, with its fix. */
   warnings: string[];
   /** The file exists but nothing could be taken from it. */
@@ -137,6 +139,7 @@ export function loadSettings(env: NodeJS.ProcessEnv = process.env): Settings {
     paths,
     config: values as Config,
     scope: env.PI_INTERCOM_SCOPE_ID?.trim() || undefined,
+    login: { agent: env.SSH_AUTH_SOCK, path: env.PATH },
     warnings,
     unreadable,
   };

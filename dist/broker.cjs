@@ -26,7 +26,7 @@ var __toESM = (mod, isNodeMode, target) => (target = mod != null ? __create(__ge
 ));
 
 // broker/main.ts
-var import_node_fs22 = require("node:fs");
+var import_node_fs24 = require("node:fs");
 
 // protocol/build.ts
 var import_node_fs = require("node:fs");
@@ -896,6 +896,7 @@ var Strings = v2.array(v2.string());
 var Code = v2.custom((code) => typeof code === "string");
 var WaitingAsk = v2.object({ id: Id, confirmed: v2.boolean(), blocking: v2.optional(v2.boolean()) });
 var FileChanges = v2.array(v2.tuple([Path, v2.number()]));
+var Login = v2.object({ agent: v2.optional(v2.string()), path: v2.optional(v2.string()) });
 var Receipt = v2.object({ messageId: Id, status: Label, timestamp: v2.number(), detail: v2.optional(Label) });
 var Namespace = v2.pipe(
   v2.string(),
@@ -922,7 +923,8 @@ var CLIENT_FRAMES = {
     unconfirmed: v2.optional(v2.array(Id)),
     /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
     holding: v2.optional(v2.object({ journal: v2.string(), keys: Strings })),
-    historyDays: v2.optional(v2.pipe(v2.number(), v2.minValue(0)))
+    historyDays: v2.optional(v2.pipe(v2.number(), v2.minValue(0))),
+    login: v2.optional(Login)
   }),
   /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
   link: frame("link", {
@@ -931,6 +933,8 @@ var CLIENT_FRAMES = {
     link: v2.optional(MachineName),
     /** Tells two machines of one name apart, and knows one machine under two. */
     machineId: v2.optional(Id),
+    /** That machine is believed when it says that a person typed a message. */
+    byHand: v2.optional(v2.boolean()),
     outageMs: v2.optional(v2.pipe(v2.number(), v2.minValue(1), v2.maxValue(TIMING.longestMs)))
   }),
   unregister: frame("unregister", { returning: v2.optional(v2.boolean()) }),
@@ -1871,6 +1875,7 @@ var v4 = __toESM(require("valibot"), 1);
 // protocol/far-frames.ts
 var v3 = __toESM(require("valibot"), 1);
 var CONNECTING = "it is still connecting";
+var LOGIN_REFUSED = 77;
 var Count = v3.pipe(v3.number(), v3.safeInteger(), v3.minValue(0));
 var Flag = v3.optional(v3.boolean());
 var FarSession = v3.object({
@@ -1880,6 +1885,8 @@ var FarSession = v3.object({
   awayMs: v3.optional(Count),
   /** Its supervisor is on the machine that receives this. */
   isSupervisedThere: Flag,
+  /** It has a person, and its machine will put an ask with `human` to that person. */
+  takesHumanAsks: Flag,
   lastWords: v3.optional(LastWords)
 });
 var FarStatus = v3.object({
@@ -1897,7 +1904,12 @@ var FAR_FRAMES = {
   /** From the link process: earlier frames may have been lost, so all is to be said again. The broker echoes it. */
   link_begin: frame("link_begin", { run: Count, isThere: v3.boolean() }),
   /** From the link process. Without `fault`, frames pass both ways. */
-  link_state: frame("link_state", { fault: v3.optional(Label), delayMs: v3.optional(v3.number()) }),
+  link_state: frame("link_state", {
+    fault: v3.optional(Label),
+    delayMs: v3.optional(v3.number()),
+    /** The machine has said that it removed its link, or the carrier no longer has a place for its mail. */
+    gone: v3.optional(v3.picklist(["said", "unlisted"]))
+  }),
   /** Asks for a whole `status`. */
   begin: frame("begin", { journal: Id }),
   /** With `isWhole`, there are no others. */
@@ -2407,6 +2419,8 @@ var Machine = class {
   ended = /* @__PURE__ */ new Map();
   fault = CONNECTING;
   isLost = false;
+  /** It is believed when it says that a person typed a message. */
+  vouchesByHand = false;
   delayMs;
   /** The highest of this broker's numbers that it is known to have stored. */
   confirmed = 0;
@@ -3320,7 +3334,8 @@ var REQUESTS = {
   watch: v5.object({ on: v5.boolean() }),
   info: Nothing,
   /** First starts the links that have been added since the broker last looked, and ends those that have been removed. */
-  links: Nothing,
+  /** With `retry`, a link whose login was refused tries again now. */
+  links: v5.object({ retry: v5.optional(v5.boolean()) }),
   /** Gives up on the machines of a link whose file has been deleted, or of an inbound one. */
   unlink: v5.object({ name: Id })
 };
@@ -3641,8 +3656,8 @@ var SURELY_FITS_BYTES = 512 * 1024;
 function checkCrossing({ ledger }, { session, machine: where }, message, bytes) {
   const { name, isRemoved, isLost, fault, outgoing } = ledger.machines.named(where?.name ?? "");
   if (isRemoved) throw new IntercomError("E_TARGET_NOT_FOUND", `The link to ${name} has been removed.`);
-  if (message.human) {
-    const text = `A person's answer cannot be told from a program's once it has crossed a link. Ask ${displayName(session)} on ${name} itself.`;
+  if (message.human && !session.hasPerson) {
+    const text = `Nobody can answer by hand at ${displayName(session)} from here. It must be a pi session in a terminal, with a current pi-intercom, and a NATS link needs --by-hand on both machines.`;
     throw new IntercomError("E_TARGET_UNABLE", text);
   }
   if (message.expectsReply && isLost) {
@@ -3809,10 +3824,10 @@ var HANDLERS = {
     else if (member.session.canStop) member.outlet?.notify({ type: "stop", by });
     return peekAt(hub, member);
   }),
-  send: (hub, caller, params) => params.to?.includes("@") ? onceLinked(hub, () => send(hub, caller.joined, params)) : send(hub, caller.joined, params),
-  links: (hub) => hub.links.report(),
+  send: sendOnceLinked,
+  ask_person: sendOnceLinked,
+  links: (hub, _, { retry = false }) => hub.links.report(retry),
   unlink: (hub, _, { name }) => hub.links.remove(name),
-  ask_person: (hub, caller, params) => send(hub, caller.joined, params),
   roster: (hub, { scope }, { all = false }) => onceLinked(hub, () => rosterOf(hub, scope, all)),
   message: (hub, { scope }, params) => wholeMessage(hub, scope, params),
   status: (hub, { scope }, { messageId }) => statusOf(hub, scope, messageId),
@@ -3864,6 +3879,10 @@ var HANDLERS = {
 };
 function addressed({ scope, member }, address) {
   return member ? recipientOf(member, address).to : resolveAddress(scope, address);
+}
+function sendOnceLinked(hub, caller, params) {
+  const sendNow = () => send(hub, caller.joined, params);
+  return params.to?.includes("@") ? onceLinked(hub, sendNow) : sendNow();
 }
 function onceLinked({ links: { settling } }, work) {
   return settling ? settling.then(work) : work();
@@ -4147,10 +4166,22 @@ function forgetSessions({ ledger, clock }) {
   }
 }
 
+// broker/machines/conflicts.ts
+function conflictOf({ machine: name, link, machineId }, all) {
+  const linked = all.filter(({ isRemoved }) => !isRemoved);
+  const namesake = linked.find((other) => other.name === name);
+  if (namesake && namesake.link !== link)
+    return `The machine "${name}" is already linked, through "${namesake.link ?? name}", and a link works both ways. Remove that link first, or give this machine another name.`;
+  if (namesake && !link && namesake.machineId !== machineId)
+    return `Another machine called "${name}" is linked there. ${RENAME_ADVICE} If the other is gone for good, run "pi-intercom link remove ${name}" on the machine that you are linking to.`;
+  const twin = linked.find((other) => other.link && other.link !== link && machineId && other.machineId === machineId);
+  return twin && `The machine "${name}" is already linked, as "${twin.name}".`;
+}
+
 // broker/machines/far-sessions.ts
 var MOST_AWAY_TOLD = 200;
 var MOST_PER_MACHINE = LIMITS.liveSessions + LIMITS.awaySessions;
-function describeFor({ clock }, { name }, member) {
+function describeFor({ clock }, { name, vouchesByHand }, member) {
   const { scope, shown: session, leftAt } = member;
   const now = clock.now();
   const { subagent } = session;
@@ -4165,7 +4196,8 @@ function describeFor({ clock }, { name }, member) {
       subagent: subagent && { ...subagent, supervisorId }
     },
     awayMs: isReachable(member) ? void 0 : Math.max(0, now - (leftAt ?? now)),
-    isSupervisedThere
+    isSupervisedThere,
+    takesHumanAsks: vouchesByHand && session.hasPerson || void 0
   };
 }
 function ownMembers({ ledger }) {
@@ -4179,7 +4211,7 @@ function findFar({ ledger }, { name }, { scope, session }) {
 }
 function putFar(hub, machine, far) {
   const { ledger, clock } = hub;
-  const session = asSeenHere(far, machine.name, clock.now());
+  const session = asSeenHere(far, machine, clock.now());
   const known = findFar(hub, machine, far);
   const isTaken = !known && ledger.scopes.get(far.scope)?.byId(session.id);
   if (isTaken || session.id.length > LIMITS.labelChars || !known && machine.members.size >= MOST_PER_MACHINE)
@@ -4206,7 +4238,8 @@ function setLeftAt(hub, member, leftAt) {
   }
   return true;
 }
-function asSeenHere({ session, isSupervisedThere }, machine, now) {
+function asSeenHere(far, { name: machine, vouchesByHand }, now) {
+  const { session, isSupervisedThere, takesHumanAsks } = far;
   const {
     id,
     name,
@@ -4250,6 +4283,7 @@ function asSeenHere({ session, isSupervisedThere }, machine, now) {
     roaming,
     sendsOnly,
     subagent: subagent && { ...subagent, supervisorId },
+    hasPerson: vouchesByHand && takesHumanAsks || void 0,
     trustedLocal: false
   };
 }
@@ -4325,10 +4359,11 @@ function deliver(end2, from, frame2) {
   }
   if (from.outgoing.has(message.id))
     throw new IntercomError("E_MESSAGE_ID_REUSE", "Its id is that of an unread message.");
+  if (message.human && !machine.vouchesByHand)
+    throw new IntercomError("E_TARGET_UNABLE", "Its link was added there without --by-hand.");
   Object.assign(message, {
     timestamp: hub.clock.now() - ageMs,
-    byHand: void 0,
-    human: void 0,
+    byHand: machine.vouchesByHand && message.byHand || void 0,
     crossMachine: void 0
   });
   accept(hub, from, { to: successorOf(to) }, { message, blocking }, { number: number7, journal });
@@ -4627,15 +4662,20 @@ var Links = class {
         `${displayName(session)} cannot be stopped, as the link is down (${machine?.fault}).`
       );
   }
-  async report() {
+  offer(login) {
+    if (this.processes?.offer(login)) this.retryRefused();
+  }
+  async report(retries) {
     this.reload();
+    if (retries) this.retryRefused();
     await this.settling;
     const machines = this.hub.ledger.machines.all.filter(({ isRemoved }) => !isRemoved);
-    const outbound = [...this.running].map(([name, { fault }]) => ({
+    const outbound = [...this.running].map(([name, { fault, passedOver }]) => ({
       name,
       isInbound: false,
       fault,
-      machines: machines.filter(({ link }) => link === name).map(reportOf)
+      machines: machines.filter(({ link }) => link === name).map(reportOf),
+      passedOver: passedOver.size > 0 ? [...passedOver.values()] : void 0
     }));
     const inbound = machines.filter(({ link }) => link === void 0).map((machine) => ({ name: machine.name, isInbound: true, fault: machine.fault, machines: [reportOf(machine)] }));
     return [...outbound, ...inbound];
@@ -4649,15 +4689,19 @@ var Links = class {
     return { abandoned };
   }
   /** Makes `connection` the one to a machine. Throws `E_LINK` if that name is another machine's, or another link's. */
-  attach(connection, { machine: name, link, machineId, outageMs }) {
+  attach(connection, frame2) {
     const { hub } = this;
-    const known = hub.ledger.machines.find(name);
-    if (known && !known.isRemoved) checkSame(known, link, machineId);
-    const twin = hub.ledger.machines.all.find(
-      (other) => other !== known && !other.isRemoved && other.link && machineId && other.machineId === machineId
-    );
-    if (twin) throw new IntercomError("E_LINK", `That machine is already linked, as "${twin.name}".`);
+    const { machine: name, link, outageMs, byHand = false } = frame2;
+    const { passedOver } = this.running.get(link ?? "") ?? {};
+    const conflict = conflictOf(frame2, hub.ledger.machines.all);
+    if (conflict) {
+      passedOver?.set(name, conflict);
+      throw new IntercomError("E_LINK", conflict);
+    }
+    passedOver?.delete(name);
     const machine = hub.ledger.machines.named(name);
+    const machineId = frame2.machineId ?? (machine.link === link ? machine.machineId : void 0);
+    machine.vouchesByHand = byHand;
     this.hangUpOn(machine);
     hub.ledger.machines.save(machine, { link, machineId, outageMs, isRemoved: false, sentUpTo: void 0 });
     this.setFault(machine, CONNECTING);
@@ -4697,7 +4741,9 @@ var Links = class {
   handle(end2, type, frame2) {
     const handlers = {
       link_begin: (_, { run: run2, isThere }) => this.begin(end2, run2, isThere),
-      link_state: ({ machine, outflow }, { fault, delayMs }) => {
+      link_state: ({ machine, outflow }, { fault, delayMs, gone }) => {
+        const isUnlisted = gone === "unlisted" && machine.machineId && machine.outgoing.size === 0;
+        if (gone === "said" || isUnlisted) return void this.abandon(machine);
         if (machine.isLost && fault === void 0) outflow.askForSummary();
         this.setFault(Object.assign(machine, { delayMs }), fault);
       },
@@ -4739,8 +4785,13 @@ var Links = class {
     }
     for (const name of names.filter((each) => !this.running.has(each))) this.run(name);
   }
+  retryRefused() {
+    for (const [name, { isRefused }] of this.running) if (isRefused) this.run(name);
+  }
   run(name) {
-    const link = { fault: CONNECTING, stop: () => void 0 };
+    const link = { fault: CONNECTING, passedOver: /* @__PURE__ */ new Map(), stop: () => void 0 };
+    const reached = () => this.hub.ledger.machines.all.filter((each) => each.link === name && !each.isRemoved);
+    this.running.get(name)?.stop();
     this.running.set(name, link);
     this.settling ??= new Promise((resolve4) => {
       const end2 = () => {
@@ -4751,12 +4802,13 @@ var Links = class {
       const cancel2 = this.hub.clock.after(SETTLING_MS, end2);
       this.endSettling = end2;
     });
-    link.stop = this.processes.run(name, (fault) => {
-      link.fault = fault;
-      for (const machine of this.hub.ledger.machines.all) {
-        if (fault !== void 0 && machine.link === name && !machine.isRemoved) this.setFault(machine, fault);
+    link.stop = this.processes.run(name, {
+      machines: () => reached().map((machine) => machine.name),
+      onState: (fault, isRefused) => {
+        Object.assign(link, { fault, isRefused });
+        if (fault !== void 0) for (const machine of reached()) this.setFault(machine, fault);
+        if ([...this.running.values()].every((each) => each.fault !== CONNECTING)) this.endSettling?.();
       }
-      if ([...this.running.values()].every((each) => each.fault !== CONNECTING)) this.endSettling?.();
     });
   }
   setFault(machine, fault) {
@@ -4794,11 +4846,6 @@ function unlessDiskIsFull(work) {
   } catch (error) {
     if (errnoOf(error) !== "E_STORAGE") throw error;
   }
-}
-function checkSame({ name, link, machineId }, newLink, newId) {
-  if (link === newLink && (link !== void 0 || machineId === newId)) return;
-  const text = link === newLink ? `Another machine called "${name}" is linked there. ${RENAME_ADVICE} If the other is gone for good, run "pi-intercom link remove ${name}" on the machine that you are linking to.` : `The machine "${name}" is already linked, through "${link ?? name}", and a link works both ways. Remove that link first, or give this machine another name.`;
-  throw new IntercomError("E_LINK", text);
 }
 function reportOf({ name, fault, delayMs, members, queued }) {
   return { name, fault, delayMs, sessions: [...members].filter(isReachable).length, queued: queued.length };
@@ -4924,6 +4971,7 @@ var Broker = class {
     } else if (frame2.type === "register") {
       this.adoptHistoryDays(frame2.historyDays);
       if (this.stopped) return;
+      if (frame2.login) this.links.offer(frame2.login);
       this.callers.set(connection, register(this.hub, connection, frame2));
       this.registered++;
       this.cancelIdle();
@@ -5959,59 +6007,91 @@ var Journal = class {
 };
 
 // broker/machines/link-processes.ts
+var import_node_child_process3 = require("node:child_process");
+var import_node_fs18 = require("node:fs");
 var import_node_path11 = require("node:path");
-var BACK_OFF_MS = { first: 100, longest: 15e3 };
+var import_promises3 = require("node:timers/promises");
+var BACK_OFF_MS = { first: 100, longest: 15e3, afterRefusal: 6e5 };
 var STEADY_MS = 250;
-function linkProcesses(paths) {
-  return {
-    configured: () => linkNames(paths),
-    run(name, onState) {
-      const stopped = new AbortController();
-      keepRunning(name, onState, stopped.signal).catch((error) => {
-        if (!stopped.signal.aborted) onState(messageOf(error));
-      });
-      return () => stopped.abort();
+var MOST_AGENTS = 4;
+var LinkProcesses = class {
+  constructor(paths) {
+    this.paths = paths;
+    this.offer({ agent: process.env.SSH_AUTH_SOCK });
+  }
+  paths;
+  /** The sockets of the SSH agents that clients have. */
+  agents = new Latest(MOST_AGENTS);
+  clientsPath;
+  /** The names of the links that the user has added. */
+  configured() {
+    return linkNames(this.paths);
+  }
+  /** The broker may have been started with less than a person's terminal has. True if this agent is a new one. */
+  offer({ agent, path }) {
+    const isNew = !!agent && !this.agents.has(agent);
+    if (agent) this.agents.set(agent, true);
+    this.clientsPath = path ?? this.clientsPath;
+    return isNew;
+  }
+  /** Keeps a link's process running. Returns a function that stops it. */
+  run(name, watcher) {
+    const stopped = new AbortController();
+    this.keepRunning(name, watcher, stopped.signal).catch((error) => {
+      if (!stopped.signal.aborted) watcher.onState(messageOf(error));
+    });
+    return () => stopped.abort();
+  }
+  async keepRunning(name, watcher, signal) {
+    const refused = /* @__PURE__ */ new Set();
+    const nextAgent = () => [...this.agents.keys()].findLast((agent) => !refused.has(agent) && (0, import_node_fs18.existsSync)(agent));
+    for (let failures = 0; ; failures++) {
+      const agent = nextAgent();
+      const { fault, isRefused, upSince } = await this.runOnce(name, agent, watcher, signal);
+      signal.throwIfAborted();
+      if (isRefused) refused.add(agent);
+      if (isRefused && nextAgent()) continue;
+      watcher.onState(fault, isRefused);
+      if (upSince !== void 0 && uptimeMs() - upSince > STEADY_MS) failures = 0;
+      const usualMs = Math.min(BACK_OFF_MS.longest, BACK_OFF_MS.first * 2 ** failures);
+      await (0, import_promises3.setTimeout)(isRefused ? BACK_OFF_MS.afterRefusal : usualMs, void 0, { signal });
+      if (isRefused || !nextAgent()) refused.clear();
     }
-  };
-}
-async function keepRunning(name, onState, signal) {
-  const [{ spawn }, { createInterface }, { setTimeout: sleep4 }] = await Promise.all([
-    Promise.resolve().then(() => __toESM(require("node:child_process"), 1)),
-    Promise.resolve().then(() => __toESM(require("node:readline"), 1)),
-    Promise.resolve().then(() => __toESM(require("node:timers/promises"), 1))
-  ]);
-  const script = (0, import_node_path11.join)(__dirname, "link-process.js");
-  for (let failures = 0; !signal.aborted; failures++) {
-    const child = spawn(process.execPath, [script, name], {
+  }
+  async runOnce(name, agent, watcher, signal) {
+    const { createInterface } = await Promise.resolve().then(() => __toESM(require("node:readline"), 1));
+    const PATH = [process.env.PATH, this.clientsPath].filter(Boolean).join(import_node_path11.delimiter);
+    const child = (0, import_node_child_process3.spawn)(process.execPath, [(0, import_node_path11.join)(__dirname, "link-process.js"), name, ...watcher.machines()], {
+      env: { ...process.env, PATH, SSH_AUTH_SOCK: agent },
       stdio: ["pipe", "pipe", "inherit"],
       signal,
       windowsHide: true
     });
     let upSince;
-    let last = "";
+    let fault = "";
     child.on("error", (error) => {
-      last = error.message;
+      fault = error.message;
     });
+    const status2 = new Promise((resolve4) => child.on("close", resolve4));
     for await (const line of createInterface({ input: child.stdout })) {
-      last = oneLine(line, 1e3);
-      if (!last) upSince ??= uptimeMs();
-      if (!signal.aborted) onState(last || void 0);
+      fault = oneLine(line, 1e3);
+      if (!fault) upSince ??= uptimeMs();
+      if (!fault && !signal.aborted) watcher.onState(void 0);
     }
     child.stdin.destroy();
-    if (signal.aborted) return;
-    onState(last || "its process ended");
-    if (upSince !== void 0 && uptimeMs() - upSince > STEADY_MS) failures = 0;
-    await sleep4(Math.min(BACK_OFF_MS.longest, BACK_OFF_MS.first * 2 ** failures), void 0, { signal });
+    return { fault: fault || "its process ended", isRefused: await status2 === LOGIN_REFUSED, upSince };
   }
-}
+};
 
 // broker/process/pipes.ts
 var import_node_events = require("node:events");
+var import_node_fs21 = require("node:fs");
 var import_node_net2 = require("node:net");
-var import_promises3 = require("node:timers/promises");
+var import_node_path12 = require("node:path");
+var import_promises4 = require("node:timers/promises");
 
 // protocol/proof.ts
-var import_node_fs18 = require("node:fs");
+var import_node_fs19 = require("node:fs");
 var v7 = __toESM(require("valibot"), 1);
 var ANSWER_MS = 1e4;
 var Challenge = v7.object({ type: v7.literal("challenge"), nonce: v7.string() });
@@ -6042,18 +6122,15 @@ async function proveAsBroker(stream, keyPath) {
 function readKey(path) {
   let key = "";
   try {
-    key = (0, import_node_fs18.readFileSync)(path, "utf8");
+    key = (0, import_node_fs19.readFileSync)(path, "utf8");
   } catch (error) {
     if (errnoOf(error) !== "ENOENT") throw error;
   }
   if (key) return key;
   key = crypto.randomUUID() + crypto.randomUUID();
-  (0, import_node_fs18.writeFileSync)(path, key, { mode: 384 });
+  (0, import_node_fs19.writeFileSync)(path, key, { mode: 384 });
   return key;
 }
-
-// broker/process/upgrade.ts
-var import_node_fs19 = require("node:fs");
 
 // protocol/sockets.ts
 var import_node_net = require("node:net");
@@ -6094,6 +6171,7 @@ function isListening(path, owner) {
 }
 
 // broker/process/upgrade.ts
+var import_node_fs20 = require("node:fs");
 var ANSWER_MS2 = 2e3;
 async function endIfOutdated(paths) {
   const info = await infoOfRunning(paths).catch(() => void 0);
@@ -6117,14 +6195,15 @@ async function infoOfRunning(paths) {
 function isBrokerOf({ dir }, pid) {
   if (pid === process.pid || !Number.isInteger(pid) || pid <= 0) return false;
   try {
-    return process.platform !== "linux" || (0, import_node_fs19.readlinkSync)(`/proc/${pid}/cwd`) === (0, import_node_fs19.realpathSync)(dir);
+    return process.platform !== "linux" || (0, import_node_fs20.readlinkSync)(`/proc/${pid}/cwd`) === (0, import_node_fs20.realpathSync)(dir);
   } catch {
     return false;
   }
 }
 
 // broker/process/pipes.ts
-var HANDOVER = { tries: 1e3, everyMs: 2 };
+var HANDOVER_MS = 2e3;
+var UV_FS_O_EXLOCK = 268435456;
 var pipes = async (paths, accept2) => {
   const { promise: opened, open } = gate();
   const admit2 = (socket, proof) => {
@@ -6134,19 +6213,23 @@ var pipes = async (paths, accept2) => {
       () => socket.destroy()
     );
   };
-  const [pipe6, admitProven] = [privatePipe(paths), (socket) => admit2(socket, proveAsBroker(socket, paths.key))];
-  let tries = 1;
-  if (!await listen(pipe6, admitProven, tries)) {
-    tries = HANDOVER.tries;
-    if (!await endIfOutdated(paths) || !await listen(pipe6, admitProven, tries)) return void 0;
-  }
+  const pipe6 = privatePipe(paths);
+  let isLocked = false;
+  const take = async () => {
+    if (await isListening(pipe6)) return false;
+    isLocked ||= lockFile(paths);
+    return isLocked && listen(pipe6, (socket) => admit2(socket, proveAsBroker(socket, paths.key)));
+  };
+  const isReplacing = !await take();
+  if (isReplacing && !(await endIfOutdated(paths) && await soon(take))) return void 0;
   const error = `Other users can open this pipe, so it is closed to older clients. Update this one, or if nobody else uses this machine, set "trustPipe" to true in ${paths.config}.`;
   const admitOlder = (socket) => {
     if (process.env.PI_INTERCOM_TRUST_PIPE === "1") admit2(socket, void 0);
     else
       socket.on("error", () => socket.destroy()).resume().end(encodeFrame({ type: "error", error, code: "E_UNSUPPORTED" }));
   };
-  const isOwn = await listen(paths.socket, admitOlder, tries);
+  const takeOlder = () => listen(paths.socket, admitOlder);
+  const isOwn = await (isReplacing ? soon(takeOlder) : takeOlder());
   const older = recordedPid(paths)?.pid;
   if (!isOwn && older && isAlive(older)) {
     throw new Error(
@@ -6155,6 +6238,20 @@ var pipes = async (paths, accept2) => {
   }
   return { isPredecessorGone: true, isHeld: () => true, open, close: () => void 0, release: () => void 0 };
 };
+function lockFile({ dir }) {
+  try {
+    (0, import_node_fs21.openSync)((0, import_node_path12.join)(dir, "broker.held"), import_node_fs21.constants.O_RDWR | import_node_fs21.constants.O_CREAT | UV_FS_O_EXLOCK);
+    return true;
+  } catch (error) {
+    if (errnoOf(error) === "EBUSY") return false;
+    throw error;
+  }
+}
+async function soon(attempt2) {
+  for (const deadline = uptimeMs() + HANDOVER_MS; uptimeMs() < deadline; await (0, import_promises4.setTimeout)(2))
+    if (await attempt2()) return true;
+  return false;
+}
 function gate() {
   let release = () => void 0;
   const promise = new Promise((resolve4) => {
@@ -6168,29 +6265,29 @@ function gate() {
     }
   };
 }
-async function listen(path, onConnection, tries) {
+async function listen(path, onConnection) {
   try {
     await (0, import_node_events.once)((0, import_node_net2.createServer)({ allowHalfOpen: true }, onConnection).listen({ path }), "listening");
     return true;
   } catch (error) {
-    if (errnoOf(error) !== "EADDRINUSE" && errnoOf(error) !== "EACCES") throw error;
-    return tries > 1 && (0, import_promises3.setTimeout)(HANDOVER.everyMs).then(() => listen(path, onConnection, tries - 1));
+    if (errnoOf(error) === "EADDRINUSE" || errnoOf(error) === "EACCES") return false;
+    throw error;
   }
 }
 
 // broker/process/unix-socket.ts
 var import_node_events3 = require("node:events");
-var import_node_fs21 = require("node:fs");
+var import_node_fs23 = require("node:fs");
 var import_node_net4 = require("node:net");
-var import_node_path13 = require("node:path");
-var import_promises5 = require("node:timers/promises");
+var import_node_path14 = require("node:path");
+var import_promises6 = require("node:timers/promises");
 
 // broker/process/lock.ts
 var import_node_events2 = require("node:events");
-var import_node_fs20 = require("node:fs");
+var import_node_fs22 = require("node:fs");
 var import_node_net3 = require("node:net");
-var import_node_path12 = require("node:path");
-var import_promises4 = require("node:timers/promises");
+var import_node_path13 = require("node:path");
+var import_promises5 = require("node:timers/promises");
 var LOCK = "broker.lock";
 var SPARE = { path: "broker.spare", bytes: 32 * 1024 };
 var TRUSTED_MS = 10;
@@ -6215,55 +6312,55 @@ async function takeLock(dir, onKnock) {
       isPredecessorGone = true;
     }
   } finally {
-    (0, import_node_fs20.rmSync)(claim, { recursive: true, force: true });
+    (0, import_node_fs22.rmSync)(claim, { recursive: true, force: true });
   }
   keepSpare();
-  if (!isPredecessorGone && (0, import_node_fs20.existsSync)(JOURNAL)) await (0, import_promises4.setTimeout)(5 * TRUSTED_MS);
-  const held = (0, import_node_path12.join)(dir, LOCK, token);
+  if (!isPredecessorGone && (0, import_node_fs22.existsSync)(JOURNAL)) await (0, import_promises5.setTimeout)(5 * TRUSTED_MS);
+  const held = (0, import_node_path13.join)(dir, LOCK, token);
   let trustedUntil = 0;
   const isHeld = () => {
     const now = uptimeMs();
-    if (now >= trustedUntil && (0, import_node_fs20.existsSync)(held)) trustedUntil = now + TRUSTED_MS;
+    if (now >= trustedUntil && (0, import_node_fs22.existsSync)(held)) trustedUntil = now + TRUSTED_MS;
     return now < trustedUntil;
   };
   const release = () => {
-    if ((0, import_node_fs20.existsSync)(held)) (0, import_node_fs20.renameSync)(held, (0, import_node_path12.join)(LOCK, RELEASED));
+    if ((0, import_node_fs22.existsSync)(held)) (0, import_node_fs22.renameSync)(held, (0, import_node_path13.join)(LOCK, RELEASED));
   };
   return { isPredecessorGone, isHeld, release };
 }
 function makeRoomFor(claim) {
   try {
-    (0, import_node_fs20.mkdirSync)(claim, { mode: 448 });
+    (0, import_node_fs22.mkdirSync)(claim, { mode: 448 });
   } catch (error) {
     if (errnoOf(error) !== "ENOSPC" && errnoOf(error) !== "EDQUOT") throw error;
-    (0, import_node_fs20.rmSync)(SPARE.path, { force: true });
-    (0, import_node_fs20.mkdirSync)(claim, { mode: 448 });
+    (0, import_node_fs22.rmSync)(SPARE.path, { force: true });
+    (0, import_node_fs22.mkdirSync)(claim, { mode: 448 });
   }
 }
 function keepSpare() {
   try {
-    if (!(0, import_node_fs20.statSync)(SPARE.path, { throwIfNoEntry: false })?.size) (0, import_node_fs20.writeFileSync)(SPARE.path, Buffer.alloc(SPARE.bytes, 1));
+    if (!(0, import_node_fs22.statSync)(SPARE.path, { throwIfNoEntry: false })?.size) (0, import_node_fs22.writeFileSync)(SPARE.path, Buffer.alloc(SPARE.bytes, 1));
   } catch {
   }
 }
 function tryRename(claim) {
   try {
-    (0, import_node_fs20.renameSync)(claim, LOCK);
+    (0, import_node_fs22.renameSync)(claim, LOCK);
     return true;
   } catch (error) {
     const code = errnoOf(error);
     if (code === "ENOTEMPTY" || code === "EEXIST") return false;
     if (code !== "ENOTDIR") throw error;
-    (0, import_node_fs20.rmSync)(LOCK, { force: true });
+    (0, import_node_fs22.rmSync)(LOCK, { force: true });
     return tryRename(claim);
   }
 }
 async function hasLiveHolder() {
-  for (const name of (0, import_node_fs20.readdirSync)(LOCK)) {
+  for (const name of (0, import_node_fs22.readdirSync)(LOCK)) {
     const path = `./${LOCK}/${name}`;
-    const owner = { pid: Number.parseInt(name, 10), since: (0, import_node_fs20.statSync)(path, { throwIfNoEntry: false })?.mtimeMs ?? 0 };
+    const owner = { pid: Number.parseInt(name, 10), since: (0, import_node_fs22.statSync)(path, { throwIfNoEntry: false })?.mtimeMs ?? 0 };
     if (name !== RELEASED && await isListening(path, owner)) return true;
-    (0, import_node_fs20.rmSync)((0, import_node_path12.join)(LOCK, name), { recursive: true, force: true });
+    (0, import_node_fs22.rmSync)((0, import_node_path13.join)(LOCK, name), { recursive: true, force: true });
   }
   return false;
 }
@@ -6274,7 +6371,7 @@ var LOCK_WAIT_MS = 5e3;
 var unixSocket = async (paths, accept2) => {
   let isOpen = false;
   let ownInode;
-  const isOwn = () => ownInode !== void 0 && (0, import_node_fs21.lstatSync)(SOCKET, { throwIfNoEntry: false })?.ino === ownInode;
+  const isOwn = () => ownInode !== void 0 && (0, import_node_fs23.lstatSync)(SOCKET, { throwIfNoEntry: false })?.ino === ownInode;
   const open = async () => {
     if (!isOwn()) ownInode = await listen2(paths, accept2);
     if (ownInode === void 0) return false;
@@ -6285,13 +6382,13 @@ var unixSocket = async (paths, accept2) => {
   const lock = await lockOrYield(paths, () => void (isOpen && open().catch(() => void 0)));
   if (!lock || await isServed(paths)) return void 0;
   const close = () => {
-    if (isOwn()) (0, import_node_fs21.rmSync)(SOCKET, { force: true });
+    if (isOwn()) (0, import_node_fs23.rmSync)(SOCKET, { force: true });
   };
   return { ...lock, open, close };
 };
 async function lockOrYield(paths, onKnock) {
   let isReplacing = false;
-  for (const deadline = uptimeMs() + LOCK_WAIT_MS; uptimeMs() < deadline; await (0, import_promises5.setTimeout)(isReplacing ? 2 : 25)) {
+  for (const deadline = uptimeMs() + LOCK_WAIT_MS; uptimeMs() < deadline; await (0, import_promises6.setTimeout)(isReplacing ? 2 : 25)) {
     const lock = await takeLock(paths.dir, onKnock);
     if (lock) return lock;
     if (isReplacing || !await isServed(paths)) continue;
@@ -6307,7 +6404,7 @@ async function isServed(paths) {
 }
 async function listen2(paths, accept2) {
   if (await isListening(SOCKET, recordedPid(paths))) return void 0;
-  (0, import_node_fs21.rmSync)(SOCKET, { force: true });
+  (0, import_node_fs23.rmSync)(SOCKET, { force: true });
   const server = (0, import_node_net4.createServer)({ allowHalfOpen: true }, accept2);
   try {
     await (0, import_node_events3.once)(server.listen({ path: SOCKET, backlog: LIMITS.liveSessions }), "listening");
@@ -6315,17 +6412,17 @@ async function listen2(paths, accept2) {
     if (errnoOf(error) === "EADDRINUSE") return void 0;
     throw error;
   }
-  (0, import_node_fs21.chmodSync)(SOCKET, 384);
-  return (0, import_node_fs21.lstatSync)(SOCKET).ino;
+  (0, import_node_fs23.chmodSync)(SOCKET, 384);
+  return (0, import_node_fs23.lstatSync)(SOCKET).ino;
 }
 async function linkShortPath(paths) {
   if (paths.socketDir === paths.dir) return;
-  const found = (0, import_node_fs21.lstatSync)(paths.socket, { throwIfNoEntry: false });
+  const found = (0, import_node_fs23.lstatSync)(paths.socket, { throwIfNoEntry: false });
   if (found?.isSymbolicLink() || found && await isListening(paths.socket)) return;
   secureStandIn(paths.socketDir);
-  (0, import_node_fs21.rmSync)(paths.socket, { force: true });
+  (0, import_node_fs23.rmSync)(paths.socket, { force: true });
   try {
-    (0, import_node_fs21.symlinkSync)((0, import_node_path13.join)(paths.dir, SOCKET), paths.socket);
+    (0, import_node_fs23.symlinkSync)((0, import_node_path14.join)(paths.dir, SOCKET), paths.socket);
   } catch (error) {
     if (errnoOf(error) !== "EEXIST") throw error;
   }
@@ -6360,7 +6457,7 @@ async function serve(paths) {
     assertOwner();
     listener.close();
     broker.stop();
-    if (recordedPid(paths)?.pid === process.pid) (0, import_node_fs22.rmSync)(paths.pid, { force: true });
+    if (recordedPid(paths)?.pid === process.pid) (0, import_node_fs24.rmSync)(paths.pid, { force: true });
     listener.release();
     process.exit(0);
   };
@@ -6372,7 +6469,7 @@ async function serve(paths) {
       states: new StateFiles(paths.dir),
       clock: systemClock,
       build,
-      linkProcesses: linkProcesses(paths),
+      linkProcesses: new LinkProcesses(paths),
       onIdle: exit,
       onFailedWrite
     });
@@ -6380,7 +6477,7 @@ async function serve(paths) {
   open({ fence: !listener.isPredecessorGone });
   if (!await listener.open()) process.exit(0);
   writePid(paths);
-  (0, import_node_fs22.rmSync)(paths.guests, { recursive: true, force: true });
+  (0, import_node_fs24.rmSync)(paths.guests, { recursive: true, force: true });
   setTimeout(keepHeapSmall, STARTED_MS);
   for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, exit);
   setInterval(() => {
@@ -6391,13 +6488,13 @@ async function serve(paths) {
 }
 function writePid(paths) {
   try {
-    if (recordedPid(paths)?.pid !== process.pid) (0, import_node_fs22.writeFileSync)(paths.pid, `${process.pid}
+    if (recordedPid(paths)?.pid !== process.pid) (0, import_node_fs24.writeFileSync)(paths.pid, `${process.pid}
 `);
   } catch {
   }
 }
 function die(error, status2 = BROKER_FAILED) {
-  (0, import_node_fs22.writeSync)(2, `${messageOf(error)}
+  (0, import_node_fs24.writeSync)(2, `${messageOf(error)}
 `);
   process.exit(status2);
 }

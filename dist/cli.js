@@ -932,6 +932,7 @@ function loadSettings(env = process.env) {
     paths,
     config: values,
     scope: env.PI_INTERCOM_SCOPE_ID?.trim() || void 0,
+    login: { agent: env.SSH_AUTH_SOCK, path: env.PATH },
     warnings,
     unreadable
   };
@@ -1199,6 +1200,7 @@ var Strings = v3.array(v3.string());
 var Code = v3.custom((code) => typeof code === "string");
 var WaitingAsk = v3.object({ id: Id, confirmed: v3.boolean(), blocking: v3.optional(v3.boolean()) });
 var FileChanges = v3.array(v3.tuple([Path, v3.number()]));
+var Login = v3.object({ agent: v3.optional(v3.string()), path: v3.optional(v3.string()) });
 var Receipt = v3.object({ messageId: Id, status: Label, timestamp: v3.number(), detail: v3.optional(Label) });
 var Namespace = v3.pipe(
   v3.string(),
@@ -1225,7 +1227,8 @@ var CLIENT_FRAMES = {
     unconfirmed: v3.optional(v3.array(Id)),
     /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
     holding: v3.optional(v3.object({ journal: v3.string(), keys: Strings })),
-    historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0)))
+    historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0))),
+    login: v3.optional(Login)
   }),
   /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
   link: frame("link", {
@@ -1234,6 +1237,8 @@ var CLIENT_FRAMES = {
     link: v3.optional(MachineName),
     /** Tells two machines of one name apart, and knows one machine under two. */
     machineId: v3.optional(Id),
+    /** That machine is believed when it says that a person typed a message. */
+    byHand: v3.optional(v3.boolean()),
     outageMs: v3.optional(v3.pipe(v3.number(), v3.minValue(1), v3.maxValue(TIMING.longestMs)))
   }),
   unregister: frame("unregister", { returning: v3.optional(v3.boolean()) }),
@@ -3026,7 +3031,8 @@ var Client = class {
       waiting: this.waiters.claims.filter(({ id }) => this.version1.isTracked(id)),
       unconfirmed: this.calls.unconfirmed,
       holding: this.mailbox.holding,
-      historyDays: settings.config.historyDays
+      historyDays: settings.config.historyDays,
+      login: settings.login
     };
   }
   up(greeting) {
@@ -3183,7 +3189,7 @@ async function checkBroker(settings) {
   let links;
   try {
     const client = await join6({ settings, observer: true, events: {} });
-    const asking = Promise.all([client.call("info", {}), client.call("links", {}).catch(() => [])]);
+    const asking = Promise.all([client.call("info", {}), client.call("links", { retry: true }).catch(() => [])]);
     [info, links] = await asking.finally(() => client.close());
   } catch (error) {
     return [{ check: "broker", ok: false, detail: messageOf(error) }];
@@ -3203,7 +3209,7 @@ function checkLink({ name, isInbound, fault, machines }) {
   const there = machines.filter((machine) => machine.fault === void 0).length;
   const state = fault === void 0 ? `is up, and reaches ${count(there, "machine")}` : `is down: ${fault}`;
   const ok = fault === void 0 || isInbound;
-  const fix = ok ? "" : ` It keeps trying; "pi-intercom link remove ${name}" gives up.`;
+  const fix = ok ? "" : ` It tries again later, and when you run this; "pi-intercom link remove ${name}" gives up.`;
   return { check: "link", ok, detail: `${name} ${state} (${queued} queued).${fix}` };
 }
 
@@ -3601,15 +3607,15 @@ async function linkAdd(name, command, options) {
   await interruptibly(async (signal) => {
     const link = await connected({}, (client) => addLink(client, name, command, options, signal));
     const machines = link.machines.map(
-      (machine) => `${machine.name} (${machine.fault ? "offline" : count(machine.sessions, "session")})`
+      (machine) => `${machine.name} (${machine.fault ?? count(machine.sessions, "session")})`
     );
-    const reach = machines.length > 0 ? `It reaches ${machines.join(", ")}.` : "No other machine has joined yet.";
-    await print(options, link, `The link "${link.name}" is up. ${reach}`);
+    const reach = machines.length > 0 ? `It reaches ${machines.join(", ")}.` : "It reaches no other machine yet.";
+    await print(options, link, [`The link "${link.name}" is up.`, reach, ...link.passedOver ?? []].join(" "));
   });
 }
 async function linkRemove(name, options) {
   const { removeLink } = await loadBundle("link");
-  const abandoned = await connected({}, (client) => removeLink(client, name));
+  const abandoned = await connected({}, (client) => removeLink(client, name, complain));
   const told = abandoned > 0 ? ` The senders of ${count(abandoned, "unread message")} have been told.` : "";
   await print(options, { name, abandoned }, `Removed the link "${name}".${told}`);
 }
@@ -4140,7 +4146,7 @@ function buildProgram() {
 }
 function addLinkCommands(link) {
   const printing = (name, description) => link.command(name).description(description).option("--json", "print JSON");
-  printing("add", "add a link, and keep it if it comes up").argument("<name>", "the other machine's name; with --nats, a name for the link").argument("[command...]", 'after "--": a command that ends in "pi-intercom link stdio" on the other machine').option("--ssh <host>", "log in there with ssh", word).option("--nats <url>", "join every machine on this NATS account; put commas between a cluster's servers", word).option("--creds <file>", "NATS credentials").option("--nkey <file>", "a NATS nkey seed").option("--user <name>", "a NATS user, whose password is in NATS_PASSWORD; or set NATS_TOKEN").option("--tlsca <file>", "the authority that signed the server's certificate").option("--tlscert <file>", "this machine's certificate").option("--tlskey <file>", "its private key").option("--insecure", "allow NATS without TLS beyond this machine").option("--take-over", "take this machine's name on NATS from one that is gone for good").action(linkAdd);
+  printing("add", "add a link, and keep it if it comes up").argument("<name>", "the other machine's name; with --nats, a name for the link").argument("[command...]", 'after "--": a command that ends in "pi-intercom link stdio" on the other machine').option("--ssh <host>", "log in there with ssh", word).option("--remote-command <command>", 'with --ssh: how to run pi-intercom there (default: "pi-intercom")', word).option("--nats <url>", "join every machine on this NATS account; put commas between a cluster's servers", word).option("--creds <file>", "NATS credentials").option("--nkey <file>", "a NATS nkey seed").option("--user <name>", "a NATS user, whose password is in NATS_PASSWORD; or set NATS_TOKEN").option("--tlsca <file>", "the authority that signed the server's certificate").option("--tlscert <file>", "this machine's certificate").option("--tlskey <file>", "its private key").option("--insecure", "allow NATS without TLS beyond this machine").option("--by-hand", "believe the machines on this NATS account when they say that a person typed a message").option("--take-over", "take this machine's name on NATS from one that is gone for good").action(linkAdd);
   printing("list", "show each link's state, delay and queue").action(linkList);
   printing("remove", "remove a link, and tell the senders of what was still waiting").argument("<name>").action(linkRemove);
   link.command("stdio").description("be the far end of a link, on standard input and output").action(linkStdio);

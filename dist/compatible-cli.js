@@ -676,6 +676,7 @@ function loadSettings(env = process.env) {
     paths,
     config: values,
     scope: env.PI_INTERCOM_SCOPE_ID?.trim() || void 0,
+    login: { agent: env.SSH_AUTH_SOCK, path: env.PATH },
     warnings,
     unreadable
   };
@@ -943,6 +944,7 @@ var Strings = v3.array(v3.string());
 var Code = v3.custom((code) => typeof code === "string");
 var WaitingAsk = v3.object({ id: Id, confirmed: v3.boolean(), blocking: v3.optional(v3.boolean()) });
 var FileChanges = v3.array(v3.tuple([Path, v3.number()]));
+var Login = v3.object({ agent: v3.optional(v3.string()), path: v3.optional(v3.string()) });
 var Receipt = v3.object({ messageId: Id, status: Label, timestamp: v3.number(), detail: v3.optional(Label) });
 var Namespace = v3.pipe(
   v3.string(),
@@ -969,7 +971,8 @@ var CLIENT_FRAMES = {
     unconfirmed: v3.optional(v3.array(Id)),
     /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
     holding: v3.optional(v3.object({ journal: v3.string(), keys: Strings })),
-    historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0)))
+    historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0))),
+    login: v3.optional(Login)
   }),
   /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
   link: frame("link", {
@@ -978,6 +981,8 @@ var CLIENT_FRAMES = {
     link: v3.optional(MachineName),
     /** Tells two machines of one name apart, and knows one machine under two. */
     machineId: v3.optional(Id),
+    /** That machine is believed when it says that a person typed a message. */
+    byHand: v3.optional(v3.boolean()),
     outageMs: v3.optional(v3.pipe(v3.number(), v3.minValue(1), v3.maxValue(TIMING.longestMs)))
   }),
   unregister: frame("unregister", { returning: v3.optional(v3.boolean()) }),
@@ -2955,7 +2960,8 @@ var Client = class {
       waiting: this.waiters.claims.filter(({ id }) => this.version1.isTracked(id)),
       unconfirmed: this.calls.unconfirmed,
       holding: this.mailbox.holding,
-      historyDays: settings.config.historyDays
+      historyDays: settings.config.historyDays,
+      login: settings.login
     };
   }
   up(greeting) {

@@ -563,6 +563,7 @@ function loadSettings(env = process.env) {
     paths,
     config: values,
     scope: env.PI_INTERCOM_SCOPE_ID?.trim() || void 0,
+    login: { agent: env.SSH_AUTH_SOCK, path: env.PATH },
     warnings,
     unreadable
   };
@@ -904,7 +905,7 @@ function typeIn(known, frame2) {
   const type = typeof frame2 === "object" && frame2 !== null && "type" in frame2 ? frame2.type : void 0;
   return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
 }
-var v3, MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE, FILES_FEATURE, FEATURES, CHANNELS_FEATURE, EXACT_SEND_FEATURE, Strings, Code, WaitingAsk, FileChanges, Receipt, Namespace, Memberships, Unchecked, ownership, CLIENT_FRAMES, BROKER_FRAMES;
+var v3, MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE, FILES_FEATURE, FEATURES, CHANNELS_FEATURE, EXACT_SEND_FEATURE, Strings, Code, WaitingAsk, FileChanges, Login, Receipt, Namespace, Memberships, Unchecked, ownership, CLIENT_FRAMES, BROKER_FRAMES;
 var init_frames = __esm({
   "protocol/frames.ts"() {
     "use strict";
@@ -922,6 +923,7 @@ var init_frames = __esm({
     Code = v3.custom((code) => typeof code === "string");
     WaitingAsk = v3.object({ id: Id, confirmed: v3.boolean(), blocking: v3.optional(v3.boolean()) });
     FileChanges = v3.array(v3.tuple([Path, v3.number()]));
+    Login = v3.object({ agent: v3.optional(v3.string()), path: v3.optional(v3.string()) });
     Receipt = v3.object({ messageId: Id, status: Label, timestamp: v3.number(), detail: v3.optional(Label) });
     Namespace = v3.pipe(
       v3.string(),
@@ -948,7 +950,8 @@ var init_frames = __esm({
         unconfirmed: v3.optional(v3.array(Id)),
         /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
         holding: v3.optional(v3.object({ journal: v3.string(), keys: Strings })),
-        historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0)))
+        historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0))),
+        login: v3.optional(Login)
       }),
       /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
       link: frame("link", {
@@ -957,6 +960,8 @@ var init_frames = __esm({
         link: v3.optional(MachineName),
         /** Tells two machines of one name apart, and knows one machine under two. */
         machineId: v3.optional(Id),
+        /** That machine is believed when it says that a person typed a message. */
+        byHand: v3.optional(v3.boolean()),
         outageMs: v3.optional(v3.pipe(v3.number(), v3.minValue(1), v3.maxValue(TIMING.longestMs)))
       }),
       unregister: frame("unregister", { returning: v3.optional(v3.boolean()) }),
@@ -1690,7 +1695,7 @@ function describeEnding(mail, { lastWords = "" }) {
 function describeAnswer(mail, { self }, { as = boldSafeName(mail.from), standsAlone = false, namesQuestion = false }) {
   const { from, message } = mail;
   const facts = [
-    message.byHand && "by hand",
+    message.byHand && byHandAt(from),
     whereElse(from, self.cwd).trim(),
     namesQuestion && `to your question ${quoted(message.question ?? "")}`
   ].filter(Boolean);
@@ -1708,6 +1713,9 @@ function describeAnswer(mail, { self }, { as = boldSafeName(mail.from), standsAl
     isByHand: message.byHand
   };
 }
+function byHandAt({ machine }) {
+  return machine ? `by hand on ${machine}` : "by hand";
+}
 function factsOf({ from, message, local }, reader) {
   if (local || from.id === BROKER.id) return "";
   const age = Date.now() - message.timestamp;
@@ -1715,7 +1723,7 @@ function factsOf({ from, message, local }, reader) {
     from.subagent?.supervisorId === reader.self.id && "your subagent",
     `session ${shortId(from.id)}${reader.hasLeft(from) ? ", which has ended" : ""}`,
     `${message.expectsReply ? "ask" : "message"} ${shortMessageId(message.id)}`,
-    message.byHand && "by hand",
+    message.byHand && byHandAt(from),
     message.provenance && `sent by its extension ${quoted(message.provenance.extensionName)}`,
     message.retryOf && `a retry of ${shortMessageId(message.retryOf)}`,
     age >= FRESH_MS && `sent ${formatDuration(age)} ago`
@@ -5415,7 +5423,8 @@ var init_client = __esm({
           waiting: this.waiters.claims.filter(({ id }) => this.version1.isTracked(id)),
           unconfirmed: this.calls.unconfirmed,
           holding: this.mailbox.holding,
-          historyDays: settings.config.historyDays
+          historyDays: settings.config.historyDays,
+          login: settings.login
         };
       }
       up(greeting) {
@@ -9956,14 +9965,22 @@ var Supervisor = class {
       client.call("list", { far: child.target.includes("@") }),
       this.ancestors
     ]);
-    if (this.id) return this.id;
-    this.id = pickSupervisor(
-      child,
-      sessions.filter(({ id }) => id !== client.id),
-      ancestors
-    )?.id;
-    if (this.id) this.reached({ id: this.id });
+    const others = sessions.filter(({ id }) => id !== client.id);
+    const found = this.id ? void 0 : pickSupervisor(child, others, ancestors) ?? await this.behindDownLink();
+    if (found && !this.id) {
+      this.id = found.id;
+      this.reached(found);
+    }
     return this.id;
+  }
+  /** A supervisor on a machine that is out of reach is not listed, but mail waits for it. */
+  async behindDownLink() {
+    const { client, child } = this;
+    if (!child.target.includes("@")) return void 0;
+    const links = await client.call("links", {}).catch(() => []);
+    const { session } = await client.call("peek", { to: child.target }).catch(() => void 0) ?? {};
+    const isDown = links.some(({ machines }) => machines.some(({ name, fault }) => name === session?.machine && fault));
+    return isDown ? session : void 0;
   }
 };
 function pickSupervisor(child, sessions, ancestors) {

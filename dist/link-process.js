@@ -327,6 +327,9 @@ function clip(text, length) {
 function preview(text) {
   return oneLine(text, 80);
 }
+function shellQuoted(word) {
+  return `'${word.replaceAll("'", "'\\''")}'`;
+}
 function closest(word, candidates) {
   const wanted = word.toLowerCase();
   let best;
@@ -520,6 +523,7 @@ function loadSettings(env = process.env) {
     paths,
     config: values,
     scope: env.PI_INTERCOM_SCOPE_ID?.trim() || void 0,
+    login: { agent: env.SSH_AUTH_SOCK, path: env.PATH },
     warnings,
     unreadable
   };
@@ -590,10 +594,6 @@ function parseJsonc(text) {
   const fault = jsonc.printParseErrorCode(first.error).replace(/\B[A-Z]/g, " $&").toLowerCase();
   throw new Error(`line ${lines.length}, column ${(lines.at(-1)?.length ?? 0) + 1}: ${fault}`);
 }
-
-// machines/carriers/nats.ts
-import { setTimeout as sleep2 } from "node:timers/promises";
-import * as v8 from "valibot";
 
 // protocol/far-frames.ts
 import * as v4 from "valibot";
@@ -793,6 +793,7 @@ var Strings = v3.array(v3.string());
 var Code = v3.custom((code) => typeof code === "string");
 var WaitingAsk = v3.object({ id: Id, confirmed: v3.boolean(), blocking: v3.optional(v3.boolean()) });
 var FileChanges = v3.array(v3.tuple([Path, v3.number()]));
+var Login = v3.object({ agent: v3.optional(v3.string()), path: v3.optional(v3.string()) });
 var Receipt = v3.object({ messageId: Id, status: Label, timestamp: v3.number(), detail: v3.optional(Label) });
 var Namespace = v3.pipe(
   v3.string(),
@@ -819,7 +820,8 @@ var CLIENT_FRAMES = {
     unconfirmed: v3.optional(v3.array(Id)),
     /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
     holding: v3.optional(v3.object({ journal: v3.string(), keys: Strings })),
-    historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0)))
+    historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0))),
+    login: v3.optional(Login)
   }),
   /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
   link: frame("link", {
@@ -828,6 +830,8 @@ var CLIENT_FRAMES = {
     link: v3.optional(MachineName),
     /** Tells two machines of one name apart, and knows one machine under two. */
     machineId: v3.optional(Id),
+    /** That machine is believed when it says that a person typed a message. */
+    byHand: v3.optional(v3.boolean()),
     outageMs: v3.optional(v3.pipe(v3.number(), v3.minValue(1), v3.maxValue(TIMING.longestMs)))
   }),
   unregister: frame("unregister", { returning: v3.optional(v3.boolean()) }),
@@ -938,6 +942,7 @@ var BROKER_FRAMES = {
 };
 
 // protocol/far-frames.ts
+var LOGIN_REFUSED = 77;
 var Count = v4.pipe(v4.number(), v4.safeInteger(), v4.minValue(0));
 var Flag2 = v4.optional(v4.boolean());
 var FarSession = v4.object({
@@ -947,6 +952,8 @@ var FarSession = v4.object({
   awayMs: v4.optional(Count),
   /** Its supervisor is on the machine that receives this. */
   isSupervisedThere: Flag2,
+  /** It has a person, and its machine will put an ask with `human` to that person. */
+  takesHumanAsks: Flag2,
   lastWords: v4.optional(LastWords)
 });
 var FarStatus = v4.object({
@@ -964,7 +971,12 @@ var FAR_FRAMES = {
   /** From the link process: earlier frames may have been lost, so all is to be said again. The broker echoes it. */
   link_begin: frame("link_begin", { run: Count, isThere: v4.boolean() }),
   /** From the link process. Without `fault`, frames pass both ways. */
-  link_state: frame("link_state", { fault: v4.optional(Label), delayMs: v4.optional(v4.number()) }),
+  link_state: frame("link_state", {
+    fault: v4.optional(Label),
+    delayMs: v4.optional(v4.number()),
+    /** The machine has said that it removed its link, or the carrier no longer has a place for its mail. */
+    gone: v4.optional(v4.picklist(["said", "unlisted"]))
+  }),
   /** Asks for a whole `status`. */
   begin: frame("begin", { journal: Id }),
   /** With `isWhole`, there are no others. */
@@ -992,6 +1004,26 @@ var FAR_FRAMES = {
   stop: frame("stop", { scope: Path, to: Id, by: Label })
 };
 var RENAME_ADVICE = 'On one of the two, put { "crossMachine": { "machineName": "\u2026" } } in the config file, whose path "pi-intercom doctor" shows.';
+var UPDATE_ADVICE = "Update pi-intercom on both machines.";
+
+// machines/carriers/nats.ts
+import { setTimeout as sleep2 } from "node:timers/promises";
+import * as v8 from "valibot";
+
+// protocol/latest.ts
+var Latest = class extends Map {
+  constructor(most) {
+    super();
+    this.most = most;
+  }
+  most;
+  set(key2, value) {
+    this.delete(key2);
+    super.set(key2, value);
+    if (this.size > this.most) this.delete(this.keys().next().value);
+    return this;
+  }
+};
 
 // machines/broker-end.ts
 import * as v6 from "valibot";
@@ -1154,13 +1186,18 @@ function tryConnect(path) {
 
 // machines/broker-end.ts
 var ANSWER_MS2 = 1e4;
+var Accepted = v6.object({ type: v6.literal("link_accepted") });
 async function openBrokerEnd({ paths, config }, far) {
   const socket = await connectToBroker(paths);
   if (!socket) throw new Error("the broker is not running");
   socket.write(encodeFrame({ type: "link", ...far, outageMs: config.crossMachine?.outageMs }));
-  const answer = await readFrame(socket, ANSWER_MS2);
-  if (v6.is(BROKER_FRAMES.error, answer)) throw new IntercomError(answer.code ?? "E_LINK", answer.error);
-  return socket;
+  const answer = await readFrame(socket, ANSWER_MS2).catch(() => void 0);
+  if (v6.is(Accepted, answer)) return socket;
+  if (v6.is(BROKER_FRAMES.error, answer) && answer.code && answer.code !== "E_PROTOCOL")
+    throw new IntercomError(answer.code, answer.error);
+  throw new Error(
+    `the broker on ${hostLabel()} took no link. If it is an older version's, close that version's sessions`
+  );
 }
 
 // machines/identity.ts
@@ -1269,21 +1306,31 @@ var Incoming = class {
 
 // machines/line.ts
 var WINDOW = { leastBytes: 32 * 1024, mostBytes: 4 * 1024 * 1024, quickMs: 700 };
+var CAUTIOUS_WINDOW_BYTES = 512 * 1024;
 var MOST_PACKET_BYTES = 128 * 1024;
 var CONFIRM_MS = 20;
 var PATIENCE = { firstMs: 2e3, inAllMs: 3e4 };
 var REPORT_MS = 2e3;
+var UNANSWERED = { afterMs: 5e3, fault: "it is connected but does not answer, as when it has another link to here" };
+var HOLD_BACK_MS = 3e5;
 var Line = class {
   constructor(options) {
     this.options = options;
     const { broker, onFailure } = options;
     broker.on("data", (chunk) => this.read(chunk)).resume();
-    broker.on("error", onFailure).on("close", () => onFailure(new Error("the broker hung up")));
+    broker.on("error", onFailure).on("close", () => {
+      this.bePatient(false);
+      onFailure(new Error("the broker hung up"));
+    });
   }
   options;
   decoder = new FrameDecoder(2 * LIMITS.frameBytes);
   incoming = new Incoming();
   farLife;
+  /** Why the other machine is not there, or does not answer. */
+  fault;
+  /** Why the carrier refused a packet, if none has got through since. */
+  refusal;
   run = 0;
   /** The broker's frames belong to the last run until it has echoed this. */
   echo;
@@ -1293,6 +1340,7 @@ var Line = class {
   unconfirmed = /* @__PURE__ */ new Map();
   unconfirmedBytes = 0;
   windowBytes = WINDOW.leastBytes;
+  mostWindowBytes = WINDOW.mostBytes;
   delayMs;
   reportedAt;
   /** How long it has waited in vain, in the runs since the last confirmation. */
@@ -1302,19 +1350,18 @@ var Line = class {
   receivedAt = 0;
   owed;
   get isSettled() {
-    return this.farLife === void 0 || this.reportedAt !== void 0;
+    return this.fault !== void 0 || this.reportedAt !== void 0;
   }
   /** The other machine's link is running. */
   meet(life) {
     if (life === this.farLife) return;
-    this.farLife = life;
-    this.waitedMs = 0;
+    [this.farLife, this.fault, this.waitedMs] = [life, void 0, 0];
     this.begin();
   }
   /** It is not, but the carrier holds packets for it. */
-  miss(fault) {
+  miss(fault, gone) {
     [this.farLife, this.reportedAt, this.delayMs] = [void 0, void 0, void 0];
-    this.tellBroker({ type: "link_state", fault });
+    this.reportFault(fault, gone);
     this.begin();
   }
   /** Resolves once the broker can take more. */
@@ -1323,31 +1370,39 @@ var Line = class {
     if (!header || !body) return;
     if (header.index !== void 0) {
       const frames = this.incoming.take(header, body, this.farLife);
-      if (frames && !this.options.broker.write(frames))
-        await new Promise((resolve2) => this.options.broker.once("drain", resolve2));
+      if (frames) await this.passOn(frames);
       this.receivedAt = performance.now();
       this.owe(body.length);
     }
     if (header.got?.life === this.options.life && header.got.run === this.run) this.confirm(header.got);
     this.report();
   }
+  /** A write calls back even if the broker has hung up. */
+  passOn(frames) {
+    return new Promise((resolve2) => this.options.broker.write(frames, () => resolve2()) && resolve2());
+  }
   begin() {
+    this.tellBroker(this.endRun());
+    this.options.broker.resume();
+  }
+  /** Returns the frame that begins the next run. That run says everything again, so nothing of this one is needed. */
+  endRun() {
     const frame2 = { type: "link_begin", run: ++this.run, isThere: this.farLife !== void 0 };
     this.echo = encodeFrame(frame2);
     [this.frames, this.isMidFrame, this.nextIndex, this.unconfirmedBytes] = [[], false, 0, 0];
     this.unconfirmed.clear();
     this.windowBytes = WINDOW.leastBytes;
     this.bePatient(false);
-    this.tellBroker(frame2);
-    this.options.broker.resume();
+    if (!frame2.isThere) this.options.carrier.discard?.();
+    return frame2;
   }
   read(chunk) {
     this.decoder.push(chunk);
     for (let frame2 = this.decoder.nextBytes(); frame2; frame2 = this.decoder.nextBytes()) {
       if (frame2.toString("latin1", HEADER_BYTES, HEADER_BYTES + 15) === '{"type":"error"') {
-        this.options.onFailure(
-          new Error(`the broker refused a frame: ${JSON.parse(frame2.toString("utf8", HEADER_BYTES)).error}`)
-        );
+        const { error, code } = JSON.parse(frame2.toString("utf8", HEADER_BYTES));
+        const advice = code === "E_PROTOCOL" ? ` The two versions may differ. ${UPDATE_ADVICE}` : "";
+        this.options.onFailure(new Error(`the broker refused a frame: ${error}${advice}`));
       } else if (!this.echo) this.frames.push(frame2);
       else if (frame2.equals(this.echo)) this.echo = void 0;
     }
@@ -1368,7 +1423,7 @@ var Line = class {
       carrier.send(packet).then(
         // While the other side is away, the carrier's word is all there is.
         () => run2 === this.run && this.farLife === void 0 && this.release([index]),
-        () => run2 === this.run && this.unconfirmed.has(index) && this.noteRefusal()
+        (error) => run2 === this.run && this.unconfirmed.has(index) && this.noteRefusal(error)
       );
     }
     if (this.frames.length > 0) broker.pause();
@@ -1404,11 +1459,13 @@ var Line = class {
     for (const index of indexes) {
       const { bytes = 0, sentAt = 0 } = this.unconfirmed.get(index) ?? {};
       const change = performance.now() - sentAt < WINDOW.quickMs ? bytes : -bytes;
-      this.windowBytes = Math.min(WINDOW.mostBytes, Math.max(WINDOW.leastBytes, this.windowBytes + change));
+      this.windowBytes = Math.min(this.mostWindowBytes, Math.max(WINDOW.leastBytes, this.windowBytes + change));
       this.unconfirmedBytes -= bytes;
       this.unconfirmed.delete(index);
     }
-    this.waitedMs = 0;
+    const hadRefusal = this.refusal !== void 0;
+    [this.waitedMs, this.refusal] = [0, void 0];
+    if (hadRefusal && this.fault) this.reportFault(this.fault);
     this.bePatient(this.unconfirmed.size > 0);
     this.write();
   }
@@ -1419,9 +1476,15 @@ var Line = class {
     const longestMs = PATIENCE.firstMs + Math.min(this.waitedMs, PATIENCE.inAllMs);
     this.limitWait(this.reportedAt === void 0 ? longestMs : Math.min(longestMs, PATIENCE.inAllMs - this.waitedMs));
   }
-  /** No confirmation can come for a packet that the carrier has refused, so the wait for one is only the shortest. */
-  noteRefusal() {
-    if (this.reportedAt !== void 0 && this.options.carrier.mayLose) this.limitWait(PATIENCE.firstMs);
+  noteRefusal(error) {
+    [this.refusal, this.mostWindowBytes] = [messageOf(error), CAUTIOUS_WINDOW_BYTES];
+    if (this.fault) this.reportFault(this.fault);
+    if (this.farLife === void 0) {
+      this.endRun();
+      this.patience = setTimeout(() => this.begin(), HOLD_BACK_MS);
+    } else if (this.reportedAt !== void 0 && this.options.carrier.mayLose) {
+      this.limitWait(PATIENCE.firstMs);
+    }
   }
   /** `ms` counts from the start of the present wait. */
   limitWait(ms) {
@@ -1430,8 +1493,18 @@ var Line = class {
   }
   giveUpRun() {
     this.waitedMs += performance.now() - this.waitingSince;
-    if (this.waitedMs < PATIENCE.inAllMs || this.reportedAt === void 0) this.begin();
-    else this.options.onFailure(new Error("nothing that is sent is being confirmed"));
+    const wasUp = this.reportedAt !== void 0;
+    if (!wasUp && this.waitedMs >= UNANSWERED.afterMs) this.reportFault(this.fault ?? UNANSWERED.fault);
+    if (this.waitedMs < PATIENCE.inAllMs || !wasUp) this.begin();
+    else this.options.onFailure(new Error(this.withRefusal("nothing that is sent is being confirmed")));
+  }
+  reportFault(fault, gone) {
+    this.fault = fault;
+    this.tellBroker({ type: "link_state", fault: oneLine(this.withRefusal(fault), LIMITS.labelChars - 1), gone });
+    this.options.onSettled();
+  }
+  withRefusal(fault) {
+    return this.refusal ? `${fault}; the server refuses its mail: ${this.refusal}` : fault;
   }
   /** The line is up once each side has confirmed something of the other's that was meant for it. */
   report() {
@@ -1439,9 +1512,9 @@ var Line = class {
     const { delayMs, reportedAt } = this;
     const isUp = delayMs !== void 0 && isWhole && latest?.life === this.farLife && latest?.to === this.options.life;
     if (!isUp || reportedAt !== void 0 && performance.now() - reportedAt < REPORT_MS) return;
-    this.reportedAt = performance.now();
+    [this.reportedAt, this.fault] = [performance.now(), void 0];
     this.tellBroker({ type: "link_state", delayMs: Math.round(delayMs * 10) / 10 });
-    if (reportedAt === void 0) this.options.onUp();
+    if (reportedAt === void 0) this.options.onSettled();
   }
   tellBroker(frame2) {
     this.options.broker.write(encodeFrame(frame2));
@@ -1453,7 +1526,12 @@ import { readFileSync as readFileSync6 } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 var STREAM_PREFIX = "PI_INTERCOM_";
 var CONSUMER = "in";
+var DESCRIPTION = "Mail for pi-intercom on machine ";
+var HERE = "pi-intercom.here.";
 var STREAM_NOT_FOUND = 10059;
+var NO_REPLICAS = 10074;
+var WRONG_SIZE = [10113, 10122, 10047, 10002];
+var STREAM_SIZES = [32, 8, 2].map((mebibytes) => mebibytes * 2 ** 20);
 var NOT_READY = [10008, 10005];
 var ELECTION = { longestMs: 2e4, pauseMs: 250 };
 var NANOSECONDS_PER_MS = 1e6;
@@ -1488,13 +1566,12 @@ function seedIn(file) {
   return Buffer.from(seed);
 }
 async function despiteElection(request) {
-  const { JetStreamApiError } = await import("@nats-io/jetstream");
   const { TimeoutError } = await import("@nats-io/transport-node");
   for (const deadline = performance.now() + ELECTION.longestMs; ; await sleep(ELECTION.pauseMs)) {
     try {
       return await request();
     } catch (error) {
-      const mayPass = error instanceof TimeoutError || error instanceof JetStreamApiError && NOT_READY.includes(error.code);
+      const mayPass = error instanceof TimeoutError || NOT_READY.includes(apiCodeOf(error));
       if (!mayPass || performance.now() > deadline) throw error;
     }
   }
@@ -1505,30 +1582,58 @@ async function managerOf(connection) {
     throw new IntercomError("E_LINK", "That NATS server has no JetStream. Start it with --jetstream.");
   return despiteElection(() => jetstreamManager(connection));
 }
+async function ownerOfStream(manager, name) {
+  try {
+    const { config } = await manager.streams.info(STREAM_PREFIX + name);
+    return config.description?.slice(DESCRIPTION.length) ?? "";
+  } catch (error) {
+    if (apiCodeOf(error) === STREAM_NOT_FOUND) return void 0;
+    throw error;
+  }
+}
 async function claimStream(connection, manager, { name, id }, takesOver = false) {
-  const { DiscardPolicy, JetStreamApiError, RetentionPolicy } = await import("@nats-io/jetstream");
-  const stream = STREAM_PREFIX + name;
-  const description = `Mail for pi-intercom on machine ${id}`;
-  const existing = await despiteElection(() => manager.streams.info(stream)).catch((error) => {
-    if (!(error instanceof JetStreamApiError) || error.code !== STREAM_NOT_FOUND) throw error;
-  });
-  if (existing?.config.description === description) return;
-  if (existing && takesOver) return void await manager.streams.update(stream, { description });
-  if (existing) {
+  const { DiscardPolicy, RetentionPolicy } = await import("@nats-io/jetstream");
+  const [stream, description] = [STREAM_PREFIX + name, DESCRIPTION + id];
+  const owner = await despiteElection(() => ownerOfStream(manager, name));
+  if (owner === void 0) {
+    await addStream(manager, {
+      name: stream,
+      description,
+      subjects: [mailSubject(name, "*")],
+      retention: RetentionPolicy.Workqueue,
+      discard: DiscardPolicy.New,
+      max_age: LIMITS.unreadAgeMs * NANOSECONDS_PER_MS,
+      // A cluster that has yet to find its members would otherwise leave the stream with one copy for good.
+      num_replicas: connection.info?.cluster && (connection.info.connect_urls?.length ?? 3) >= 3 ? 3 : 1
+    });
+  } else if (owner !== id && takesOver) await manager.streams.update(stream, { description });
+  else if (owner !== id) {
     const text = `Another machine called "${name}" uses this NATS account. ${RENAME_ADVICE} If the other is gone for good, add the link with --take-over.`;
     throw new IntercomError("E_LINK", text);
   }
-  const config = {
-    name: stream,
-    description,
-    subjects: [mailSubject(name, "*")],
-    retention: RetentionPolicy.Workqueue,
-    discard: DiscardPolicy.New,
-    max_age: LIMITS.unreadAgeMs * NANOSECONDS_PER_MS,
-    // A cluster that has yet to find its members would otherwise leave the stream with one copy for good.
-    num_replicas: connection.info?.cluster && (connection.info.connect_urls?.length ?? 3) >= 3 ? 3 : 1
-  };
-  await despiteElection(() => manager.streams.add(config));
+  return owner === void 0;
+}
+async function addStream(manager, config) {
+  try {
+    await despiteElection(() => manager.streams.add(config));
+  } catch (error) {
+    const code = apiCodeOf(error);
+    const smaller = STREAM_SIZES.find((size) => size < (config.max_bytes ?? Number.POSITIVE_INFINITY));
+    if (code === NO_REPLICAS && config.num_replicas !== 1) return addStream(manager, { ...config, num_replicas: 1 });
+    if (WRONG_SIZE.includes(code) && smaller) return addStream(manager, { ...config, max_bytes: smaller });
+    throw new IntercomError("E_LINK", `NATS would not make the stream ${config.name}: ${messageOf(error)}.`);
+  }
+}
+async function deleteHeld({ streams }, to, from, shouldGoOn) {
+  const stream = STREAM_PREFIX + to;
+  const query = { seq: 0, next_by_subj: mailSubject(to, from) };
+  for (let held = await streams.getMessage(stream, query); held && shouldGoOn(); ) {
+    const next = streams.getMessage(stream, { ...query, seq: held.seq + 1 });
+    [held] = await Promise.all([next, streams.deleteMessage(stream, held.seq, false)]);
+  }
+}
+function apiCodeOf(error) {
+  return error instanceof Error && "code" in error && typeof error.code === "number" ? error.code : 0;
 }
 async function freshConsumer(manager, name) {
   const { AckPolicy } = await import("@nats-io/jetstream");
@@ -1545,13 +1650,15 @@ var ROLL_CALL_MS = 200;
 var READ_AHEAD = { max_messages: 32, threshold_messages: 16 };
 var MOST_MACHINES = 256;
 var OFFLINE = "that machine is not connected to NATS";
-var HERE = "pi-intercom.here.";
+var OTHER_VERSION = `its version speaks in a way that this one cannot read. ${UPDATE_ADVICE}`;
 var Heartbeat = v8.object({
   life: Life,
   ageMs: v8.number(),
   /** From a machine that is not reading yet. Everyone is to answer with a heartbeat. */
   isNew: v8.optional(v8.boolean()),
-  isLeaving: v8.optional(v8.boolean())
+  isLeaving: v8.optional(v8.boolean()),
+  /** Its link has been removed. */
+  isGone: v8.optional(v8.boolean())
 });
 function runNats(options) {
   return serve(options).catch((error) => {
@@ -1562,31 +1669,37 @@ async function serve(options) {
   const self = identityOf(options.settings);
   const connection = await connectTo(options.link, self.name);
   const manager = await managerOf(connection);
-  await claimStream(connection, manager, self);
+  if (options.stop.aborted) return;
+  const isStreamNew = await claimStream(connection, manager, self);
   await new Promise((resolve2, reject) => {
-    const lines = new NatsLines(options, self, connection, manager, reject);
+    const lines = new NatsLines(options, self, connection, manager, isStreamNew, reject);
     void connection.closed().then((error) => reject(new Error(`the server hung up${error ? `: ${error.message}` : ""}`)));
     options.stop.addEventListener("abort", () => lines.leave().then(resolve2, reject));
     lines.run().catch(reject);
   });
 }
 var NatsLines = class {
-  constructor(options, self, connection, manager, fail) {
+  constructor(options, self, connection, manager, isStreamNew, fail) {
     this.options = options;
     this.self = self;
     this.connection = connection;
     this.manager = manager;
+    this.isStreamNew = isStreamNew;
     this.fail = fail;
   }
   options;
   self;
   connection;
   manager;
+  isStreamNew;
   fail;
-  /** Undefined for a machine that the broker has refused. */
+  /** A machine that the broker refuses gives undefined, and is offered again when it is next heard from. */
   lines = /* @__PURE__ */ new Map();
   /** The machines that are there, and how many beats each has missed. */
   present = /* @__PURE__ */ new Map();
+  /** The machines that seem to have removed their links. The broker hangs up on each that it forgets. */
+  gone = /* @__PURE__ */ new Set();
+  unreadable = new Latest(MOST_MACHINES);
   isReading = false;
   onSettled;
   async run() {
@@ -1619,10 +1732,11 @@ var NatsLines = class {
     this.beat({ isLeaving: true });
     await this.connection.flush();
   }
-  /** Opens a line to every machine that has a stream, and says that the link is up once those that are there are. */
+  /** Opens a line to every machine that is known or has a stream, and says that the link is up once each has settled. */
   async settle() {
+    for (const machine of this.options.known) void this.lineTo(machine);
     for await (const stream of this.manager.streams.names(mailSubject("*", "*")))
-      await this.lineTo(stream.slice(STREAM_PREFIX.length));
+      void this.lineTo(stream.slice(STREAM_PREFIX.length));
     const lines = await Promise.all(this.lines.values());
     this.onSettled = () => {
       if (!lines.every((line) => line?.isSettled ?? true)) return;
@@ -1636,19 +1750,25 @@ var NatsLines = class {
     if (!this.connection.isClosed()) this.connection.publish(HERE + this.self.name, JSON.stringify(heartbeat));
   }
   pulse() {
+    if (this.options.stop.aborted) return;
     this.beat();
-    for (const [machine, state] of this.present) if (++state.missed > PULSE.mostMissed) this.miss(machine);
+    for (const [machine, state] of this.present) if (++state.missed > PULSE.mostMissed) this.miss(machine, OFFLINE);
   }
   hear(machine, text) {
     const heartbeat = heartbeatIn(text);
+    if (!heartbeat && !this.present.has(machine) && !this.unreadable.has(machine)) {
+      this.unreadable.set(machine, true);
+      this.miss(machine, OTHER_VERSION);
+    }
     if (!heartbeat || heartbeat.life === this.self.life) return;
-    const { life, ageMs, isNew, isLeaving } = heartbeat;
+    const { life, ageMs, isNew, isLeaving, isGone } = heartbeat;
     if (isNew && this.isReading) this.beat();
     if (machine === this.self.name) {
       const text2 = `Another machine called "${machine}" is connected to this NATS account. ${RENAME_ADVICE}`;
       if (!isLeaving && ageMs > performance.now()) this.fail(new IntercomError("E_LINK", text2));
     } else if (isLeaving) {
-      if (this.present.get(machine)?.life === life) this.miss(machine);
+      if (isGone) this.gone.add(machine);
+      if (isGone || this.present.get(machine)?.life === life) this.miss(machine, OFFLINE, isGone ? "said" : void 0);
     } else if (!isNew && (this.present.size < MOST_MACHINES || this.present.has(machine))) {
       this.present.set(machine, { life, missed: 0 });
       if (this.isReading) this.meet(machine);
@@ -1660,12 +1780,9 @@ var NatsLines = class {
       if (life) line?.meet(life);
     });
   }
-  miss(machine) {
+  miss(machine, fault, gone) {
     this.present.delete(machine);
-    void this.lineTo(machine).then((line) => {
-      line?.miss(OFFLINE);
-      this.onSettled?.();
-    });
+    void this.lineTo(machine).then((line) => line?.miss(fault, gone));
   }
   async lineTo(machine) {
     const isValid = v8.is(MachineName, machine) && machine !== this.self.name;
@@ -1674,19 +1791,50 @@ var NatsLines = class {
     return this.lines.get(machine);
   }
   async open(machine) {
-    const { options, connection, manager, self } = this;
-    const broker = await openBrokerEnd(options.settings, { machine, link: options.name }).catch((error) => {
-      if (error instanceof IntercomError && error.code === "E_LINK") process.stderr.write(`${messageOf(error)}
-`);
+    const { options, self } = this;
+    const owner = await ownerOfStream(this.manager, machine).catch(() => "");
+    const end = { machine, link: options.name, machineId: owner || void 0, byHand: options.link.byHand };
+    const broker = await openBrokerEnd(options.settings, end).catch((error) => {
+      if (errnoOf(error) === "E_LINK") this.lines.delete(machine);
       else this.fail(error);
     });
     if (!broker) return void 0;
-    const [stream, subject] = [manager.jetstream(), mailSubject(machine, self.name)];
-    const send = async (packet) => void await stream.publish(subject, packet, { retries: 1 });
-    const carrier = { mostBytes: connection.info?.max_payload ?? 0, mayLose: true, send };
-    const line = new Line({ broker, carrier, life: self.life, onUp: () => this.onSettled?.(), onFailure: this.fail });
-    if (!this.present.has(machine)) line.miss(OFFLINE);
+    const line = new Line({
+      broker,
+      carrier: this.carrierTo(machine),
+      life: self.life,
+      onSettled: () => this.onSettled?.(),
+      onFailure: (error) => {
+        if (!this.gone.has(machine)) this.fail(error);
+      }
+    });
+    broker.on("close", () => {
+      this.lines.delete(machine);
+      this.gone.delete(machine);
+    });
+    if (this.present.has(machine)) return line;
+    if (owner === void 0 && !this.isStreamNew) this.gone.add(machine);
+    line.miss(OFFLINE, this.gone.has(machine) ? "unlisted" : void 0);
     return line;
+  }
+  carrierTo(machine) {
+    const { connection, manager, self } = this;
+    const [client, subject] = [manager.jetstream(), mailSubject(machine, self.name)];
+    let discarded = Promise.resolve();
+    return {
+      mostBytes: connection.info?.max_payload ?? 0,
+      mayLose: true,
+      async send(packet) {
+        await discarded;
+        await client.publish(subject, packet, { retries: 1 }).catch((error) => {
+          throw messageOf(error) === "jetstream is not enabled" ? new Error("no stream takes it") : error;
+        });
+      },
+      discard: () => {
+        const isAbsent = () => !this.present.has(machine);
+        discarded = discarded.then(() => deleteHeld(manager, machine, self.name, isAbsent)).catch(() => void 0);
+      }
+    };
   }
 };
 function heartbeatIn(text) {
@@ -1697,6 +1845,9 @@ function heartbeatIn(text) {
   }
 }
 
+// machines/carriers/pipe.ts
+import { once } from "node:events";
+
 // client/programs.ts
 import * as childProcess from "node:child_process";
 import { createRequire as createRequire3 } from "node:module";
@@ -1704,79 +1855,139 @@ var crossSpawn = process.platform === "win32" ? createRequire3(import.meta.url)(
 var spawn2 = crossSpawn ?? childProcess.spawn;
 var spawnSync3 = crossSpawn?.sync ?? childProcess.spawnSync;
 
-// machines/carriers/pipe.ts
-import { once } from "node:events";
+// machines/carriers/greeting.ts
 import * as v9 from "valibot";
-var GREETING = "pi-intercom link 1 ";
-var GREETING_MS = 15e3;
-var MOST_PACKET_BYTES2 = 1024 * 1024;
+var WIRE_VERSION = "1";
+var GREETING = /pi-intercom link (\d+) (\{.*)\n/;
 var Hello = v9.object({ name: MachineName, id: Id, life: Life });
-async function dialPipe(settings, name, [program = "", ...args], onUp) {
-  const self = identityOf(settings);
-  const child = spawn2(program, args, { env: { ...process.env, SSH_ASKPASS_REQUIRE: "never" }, windowsHide: true });
-  process.on("exit", () => child.kill());
-  let said = "";
-  child.stderr.setEncoding("utf8").on("data", (text) => {
-    said = (said + text).slice(-2e3);
-  });
-  child.stdin.on("error", () => void 0);
-  const ended = once(child, "close").then(
-    ([status]) => Promise.reject(new Error(explainEnd(program, status, said))),
-    (error) => Promise.reject(errnoOf(error) === "ENOENT" ? new Error(`there is no program "${program}"`) : error)
-  );
-  const serve2 = async () => {
-    const far = await readGreeting(self, child.stdout, () => said);
-    const broker = await openBrokerEnd(settings, { machine: name, link: name, machineId: far.id });
-    greet(self, child.stdin);
-    return carry(broker, self, far, child.stdout, child.stdin, onUp);
-  };
-  return Promise.race([ended, serve2()]);
-}
-function explainEnd(program, status, said) {
-  const lastLine = oneLine(said.trim().split("\n").at(-1) ?? "", 600).replace(/^pi-intercom: (E_LINK: )?/, "");
-  const advice = status === 127 ? ' Install pi-intercom there, or give its full path as "crossMachine.remoteCommand" in the config here.' : /Permission denied|password|Host key verification/i.test(said) ? " A link cannot ask you anything, so the login must work without a question, by key." : "";
-  return `${program} ended${lastLine ? `: ${lastLine}` : "."}${advice}`;
-}
+var LONGEST_BYTES = 4096;
 function greet(self, output) {
-  output.write(`${GREETING}${JSON.stringify(self)}
+  output.write(`pi-intercom link ${WIRE_VERSION} ${JSON.stringify(self)}
 `);
 }
-function readGreeting(self, input, said) {
-  return new Promise((resolve2, reject) => {
-    const fail = (text) => reject(new IntercomError("E_LINK", text));
-    const timer = setTimeout(() => {
-      const last = said().trim() && ` It last said: "${oneLine(said().trim().split("\n").at(-1) ?? "", 200)}"`;
-      fail(
-        `Nothing answered in ${GREETING_MS / 1e3} s. The command must end in "pi-intercom link stdio", and ask nothing.${last}`
-      );
-    }, GREETING_MS);
+async function readGreeting(self, input, onNoise) {
+  const [, version, json = ""] = await new Promise((resolve2) => {
     let bytes = Buffer.alloc(0);
-    const read = (chunk) => {
-      bytes = Buffer.concat([bytes, chunk]);
-      const end = bytes.indexOf("\n");
-      const text = bytes.toString("utf8", 0, end === -1 ? 1024 : end);
-      if (end === -1 && bytes.length < 1024 && GREETING.startsWith(text.slice(0, GREETING.length))) return;
-      clearTimeout(timer);
-      input.off("data", read).pause().unshift(bytes.subarray(end + 1));
-      const far = helloIn(text);
-      if (!far)
-        fail(
-          `The other side printed "${oneLine(text, 100)}" where pi-intercom should have answered. Keep login messages and prompts off its standard output, and give ssh or docker no -t.`
-        );
-      else if (far.id === self.id && far.name === self.name)
-        fail("The command leads back to this machine's own intercom.");
-      else if (far.name === self.name) fail(`Both machines are called "${self.name}". ${RENAME_ADVICE}`);
-      else resolve2(far);
-    };
-    input.on("data", read);
+    input.on("data", function read(chunk) {
+      bytes = Buffer.concat([bytes.subarray(-LONGEST_BYTES), chunk]);
+      const found = GREETING.exec(bytes.toString("latin1"));
+      if (!found) return onNoise(chunk.toString());
+      input.off("data", read).pause();
+      input.unshift(bytes.subarray(found.index + found[0].length));
+      resolve2(found);
+    });
   });
+  const far = version === WIRE_VERSION ? helloIn(json) : void 0;
+  if (!far) throw new IntercomError("E_LINK", `The two machines speak different versions. ${UPDATE_ADVICE}`);
+  if (far.name !== self.name) return far;
+  throw new IntercomError(
+    "E_LINK",
+    far.id === self.id ? `The command leads back to this machine's own intercom, or to a copy of its folder. If it is a copy: ${RENAME_ADVICE}` : `Both machines are called "${self.name}". ${RENAME_ADVICE}`
+  );
 }
-function helloIn(line) {
+function helloIn(json) {
   try {
-    return line.startsWith(GREETING) ? v9.parse(Hello, JSON.parse(line.slice(GREETING.length))) : void 0;
+    return v9.parse(Hello, JSON.parse(json));
   } catch {
     return void 0;
   }
+}
+
+// machines/carriers/ssh.ts
+var FAR_END = " link stdio";
+var NOT_FOUND = 127;
+var UNOBTRUSIVE = [
+  "ControlMaster=no",
+  "ClearAllForwardings=yes",
+  "ForwardAgent=no",
+  "ForwardX11=no",
+  "PermitLocalCommand=no",
+  "RemoteCommand=none",
+  "RequestTTY=no"
+];
+var OWN_CONNECTION = "ControlPath=none";
+function firstTry(command) {
+  const [program = "", ...args] = command;
+  const options = [...UNOBTRUSIVE, OWN_CONNECTION].map((option) => `-o${option}`);
+  return isSsh(program) ? [program, ...options, ...args] : command;
+}
+function nextTry([program = "", ...args], exit) {
+  if (!isSsh(program)) return void 0;
+  const remote = args.at(-1) ?? "";
+  if (exit.status === NOT_FOUND && remote.endsWith(FAR_END))
+    return [program, ...args.slice(0, -1), `exec "$SHELL" -lic ${shellQuoted(remote)}`];
+  const shared = args.filter((word) => word !== `-o${OWN_CONNECTION}`);
+  const canShare = isLoginRefused(exit) && shared.length < args.length && spawnSync3(program, ["-Ocheck", ...shared]).status === 0;
+  return canShare ? [program, ...shared] : void 0;
+}
+function isLoginRefused({ status, said }) {
+  return status === 255 && /Permission denied|Too many authentication failures|Host key verification/.test(said);
+}
+function isSsh(program) {
+  return /(^|[/\\])ssh(\.exe)?$/i.test(program);
+}
+
+// machines/carriers/pipe.ts
+var GREETING_MS = 15e3;
+var MOST_PACKET_BYTES2 = 1024 * 1024;
+var LoginRefused = class extends Error {
+};
+async function dialPipe(settings, name, stored, onUp) {
+  for (let command = firstTry(stored); ; ) {
+    const exit = await runCommand(settings, name, command, onUp);
+    const next = exit.wasGreeted ? void 0 : nextTry(command, exit);
+    if (!next) throw explainExit(command[0] ?? "", exit);
+    command = next;
+  }
+}
+async function runCommand(settings, name, [program = "", ...args], onUp) {
+  const self = identityOf(settings);
+  const child = spawn2(program, args, { env: { ...process.env, SSH_ASKPASS_REQUIRE: "never" }, windowsHide: true });
+  process.on("exit", () => child.kill());
+  let [said, wasGreeted] = ["", false];
+  const note = (text) => {
+    said = (said + text).slice(-2e3);
+  };
+  child.stderr.setEncoding("utf8").on("data", note);
+  child.stdin.on("error", () => void 0);
+  const ended = once(child, "close").then(
+    ([status]) => ({ status, said, wasGreeted }),
+    (error) => Promise.reject(errnoOf(error) === "ENOENT" ? new Error(`there is no program "${program}"`) : error)
+  );
+  const silence = new Promise(
+    (_, reject) => setTimeout(() => wasGreeted || reject(explainSilence(said)), GREETING_MS)
+  );
+  const serve2 = async () => {
+    const far = await readGreeting(self, child.stdout, note);
+    [said, wasGreeted] = ["", true];
+    const broker = await openBrokerEnd(settings, { machine: name, link: name, machineId: far.id, byHand: true });
+    greet(self, child.stdin);
+    return carry(broker, self, far, child.stdout, child.stdin, onUp);
+  };
+  return Promise.race([ended, silence, serve2()]);
+}
+function explainSilence(said) {
+  const last = said.trim() && ` It last printed "${lastLineOf(said)}".`;
+  return new Error(
+    `Nothing answered in ${GREETING_MS / 1e3} s. The command must end in "pi-intercom link stdio", and ask nothing.${last}`
+  );
+}
+function explainExit(program, exit) {
+  const { status, said } = exit;
+  const ended = (line, advice = "") => `${program} ended${line ? `: ${line}` : "."} ${advice}`.trim();
+  const lineWith = (pattern) => lastLineOf(pattern.exec(said)?.[0] ?? said);
+  if (isLoginRefused(exit))
+    return new LoginRefused(ended(lastLineOf(said), "A link cannot ask you anything, so the login must work by key."));
+  if (status === NOT_FOUND) {
+    const advice = "Install pi-intercom there, or give its full path with --remote-command.";
+    return new Error(ended(lineWith(/.*(pi-intercom|node|command).*(not found|No such file).*/), advice));
+  }
+  if (/unknown command/i.test(said))
+    return new Error(ended(lineWith(/.*unknown command.*/i), `The version there has no links. ${UPDATE_ADVICE}`));
+  return new Error(ended(lastLineOf(said)));
+}
+function lastLineOf(text) {
+  return oneLine(text.trim().split("\n").at(-1) ?? "", 600).replace(/^pi-intercom: (E_LINK: )?/, "");
 }
 function carry(broker, { life }, far, input, output, onUp) {
   return new Promise((_, onFailure) => {
@@ -1789,7 +2000,7 @@ function carry(broker, { life }, far, input, output, onUp) {
       broker,
       carrier: { mostBytes: MOST_PACKET_BYTES2, mayLose: false, send },
       life,
-      onUp,
+      onSettled: onUp,
       onFailure
     });
     line.meet(far.life);
@@ -1828,7 +2039,9 @@ var NatsLink = v10.object({
   tlsca: Text,
   tlscert: Text,
   tlskey: Text,
-  tls: v10.boolean()
+  tls: v10.boolean(),
+  /** The other machines are believed when they say that a person typed a message. */
+  byHand: v10.optional(v10.boolean())
 });
 var LinkFile = v10.union([
   v10.object({ command: v10.pipe(v10.array(v10.string()), v10.nonEmpty()) }),
@@ -1850,7 +2063,7 @@ function readLink(paths, name) {
 
 // machines/main.ts
 var FAREWELL_MS = 500;
-async function run(name) {
+async function run([name = "", ...known]) {
   const settings = loadSettings();
   const link = readLink(settings.paths, name);
   const stop = new AbortController();
@@ -1860,7 +2073,7 @@ async function run(name) {
   };
   process.on("SIGTERM", leave).stdin.on("end", leave).resume();
   const onUp = () => report("");
-  if ("nats" in link) await runNats({ settings, name, link: link.nats, onUp, stop: stop.signal });
+  if ("nats" in link) await runNats({ settings, name, known, link: link.nats, onUp, stop: stop.signal });
   else await dialPipe(settings, name, link.command, onUp);
 }
 function report(state) {
@@ -1870,4 +2083,10 @@ function report(state) {
   } catch {
   }
 }
-run(process.argv[2] ?? "").catch((error) => report(messageOf(error))).finally(() => process.exit(0));
+run(process.argv.slice(2)).then(
+  () => process.exit(0),
+  (error) => {
+    report(messageOf(error));
+    process.exit(error instanceof LoginRefused ? LOGIN_REFUSED : 0);
+  }
+);

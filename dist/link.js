@@ -524,6 +524,7 @@ function loadSettings(env = process.env) {
     paths,
     config: values,
     scope: env.PI_INTERCOM_SCOPE_ID?.trim() || void 0,
+    login: { agent: env.SSH_AUTH_SOCK, path: env.PATH },
     warnings,
     unreadable
   };
@@ -793,6 +794,7 @@ var Strings = v3.array(v3.string());
 var Code = v3.custom((code) => typeof code === "string");
 var WaitingAsk = v3.object({ id: Id, confirmed: v3.boolean(), blocking: v3.optional(v3.boolean()) });
 var FileChanges = v3.array(v3.tuple([Path, v3.number()]));
+var Login = v3.object({ agent: v3.optional(v3.string()), path: v3.optional(v3.string()) });
 var Receipt = v3.object({ messageId: Id, status: Label, timestamp: v3.number(), detail: v3.optional(Label) });
 var Namespace = v3.pipe(
   v3.string(),
@@ -819,7 +821,8 @@ var CLIENT_FRAMES = {
     unconfirmed: v3.optional(v3.array(Id)),
     /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
     holding: v3.optional(v3.object({ journal: v3.string(), keys: Strings })),
-    historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0)))
+    historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0))),
+    login: v3.optional(Login)
   }),
   /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
   link: frame("link", {
@@ -828,6 +831,8 @@ var CLIENT_FRAMES = {
     link: v3.optional(MachineName),
     /** Tells two machines of one name apart, and knows one machine under two. */
     machineId: v3.optional(Id),
+    /** That machine is believed when it says that a person typed a message. */
+    byHand: v3.optional(v3.boolean()),
     outageMs: v3.optional(v3.pipe(v3.number(), v3.minValue(1), v3.maxValue(TIMING.longestMs)))
   }),
   unregister: frame("unregister", { returning: v3.optional(v3.boolean()) }),
@@ -948,6 +953,8 @@ var FarSession = v4.object({
   awayMs: v4.optional(Count),
   /** Its supervisor is on the machine that receives this. */
   isSupervisedThere: Flag2,
+  /** It has a person, and its machine will put an ask with `human` to that person. */
+  takesHumanAsks: Flag2,
   lastWords: v4.optional(LastWords)
 });
 var FarStatus = v4.object({
@@ -965,7 +972,12 @@ var FAR_FRAMES = {
   /** From the link process: earlier frames may have been lost, so all is to be said again. The broker echoes it. */
   link_begin: frame("link_begin", { run: Count, isThere: v4.boolean() }),
   /** From the link process. Without `fault`, frames pass both ways. */
-  link_state: frame("link_state", { fault: v4.optional(Label), delayMs: v4.optional(v4.number()) }),
+  link_state: frame("link_state", {
+    fault: v4.optional(Label),
+    delayMs: v4.optional(v4.number()),
+    /** The machine has said that it removed its link, or the carrier no longer has a place for its mail. */
+    gone: v4.optional(v4.picklist(["said", "unlisted"]))
+  }),
   /** Asks for a whole `status`. */
   begin: frame("begin", { journal: Id }),
   /** With `isWhole`, there are no others. */
@@ -993,12 +1005,18 @@ var FAR_FRAMES = {
   stop: frame("stop", { scope: Path, to: Id, by: Label })
 };
 var RENAME_ADVICE = 'On one of the two, put { "crossMachine": { "machineName": "\u2026" } } in the config file, whose path "pi-intercom doctor" shows.';
+var UPDATE_ADVICE = "Update pi-intercom on both machines.";
 
 // machines/carriers/nats-server.ts
 import { readFileSync as readFileSync4 } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 var STREAM_PREFIX = "PI_INTERCOM_";
+var DESCRIPTION = "Mail for pi-intercom on machine ";
+var HERE = "pi-intercom.here.";
 var STREAM_NOT_FOUND = 10059;
+var NO_REPLICAS = 10074;
+var WRONG_SIZE = [10113, 10122, 10047, 10002];
+var STREAM_SIZES = [32, 8, 2].map((mebibytes) => mebibytes * 2 ** 20);
 var NOT_READY = [10008, 10005];
 var ELECTION = { longestMs: 2e4, pauseMs: 250 };
 var NANOSECONDS_PER_MS = 1e6;
@@ -1033,13 +1051,12 @@ function seedIn(file) {
   return Buffer.from(seed);
 }
 async function despiteElection(request) {
-  const { JetStreamApiError } = await import("@nats-io/jetstream");
   const { TimeoutError } = await import("@nats-io/transport-node");
   for (const deadline = performance.now() + ELECTION.longestMs; ; await sleep(ELECTION.pauseMs)) {
     try {
       return await request();
     } catch (error) {
-      const mayPass = error instanceof TimeoutError || error instanceof JetStreamApiError && NOT_READY.includes(error.code);
+      const mayPass = error instanceof TimeoutError || NOT_READY.includes(apiCodeOf(error));
       if (!mayPass || performance.now() > deadline) throw error;
     }
   }
@@ -1050,41 +1067,72 @@ async function managerOf(connection) {
     throw new IntercomError("E_LINK", "That NATS server has no JetStream. Start it with --jetstream.");
   return despiteElection(() => jetstreamManager(connection));
 }
+async function ownerOfStream(manager, name) {
+  try {
+    const { config } = await manager.streams.info(STREAM_PREFIX + name);
+    return config.description?.slice(DESCRIPTION.length) ?? "";
+  } catch (error) {
+    if (apiCodeOf(error) === STREAM_NOT_FOUND) return void 0;
+    throw error;
+  }
+}
 async function claimStream(connection, manager, { name, id }, takesOver = false) {
-  const { DiscardPolicy, JetStreamApiError, RetentionPolicy } = await import("@nats-io/jetstream");
-  const stream = STREAM_PREFIX + name;
-  const description = `Mail for pi-intercom on machine ${id}`;
-  const existing = await despiteElection(() => manager.streams.info(stream)).catch((error) => {
-    if (!(error instanceof JetStreamApiError) || error.code !== STREAM_NOT_FOUND) throw error;
-  });
-  if (existing?.config.description === description) return;
-  if (existing && takesOver) return void await manager.streams.update(stream, { description });
-  if (existing) {
+  const { DiscardPolicy, RetentionPolicy } = await import("@nats-io/jetstream");
+  const [stream, description] = [STREAM_PREFIX + name, DESCRIPTION + id];
+  const owner = await despiteElection(() => ownerOfStream(manager, name));
+  if (owner === void 0) {
+    await addStream(manager, {
+      name: stream,
+      description,
+      subjects: [mailSubject(name, "*")],
+      retention: RetentionPolicy.Workqueue,
+      discard: DiscardPolicy.New,
+      max_age: LIMITS.unreadAgeMs * NANOSECONDS_PER_MS,
+      // A cluster that has yet to find its members would otherwise leave the stream with one copy for good.
+      num_replicas: connection.info?.cluster && (connection.info.connect_urls?.length ?? 3) >= 3 ? 3 : 1
+    });
+  } else if (owner !== id && takesOver) await manager.streams.update(stream, { description });
+  else if (owner !== id) {
     const text = `Another machine called "${name}" uses this NATS account. ${RENAME_ADVICE} If the other is gone for good, add the link with --take-over.`;
     throw new IntercomError("E_LINK", text);
   }
-  const config = {
-    name: stream,
-    description,
-    subjects: [mailSubject(name, "*")],
-    retention: RetentionPolicy.Workqueue,
-    discard: DiscardPolicy.New,
-    max_age: LIMITS.unreadAgeMs * NANOSECONDS_PER_MS,
-    // A cluster that has yet to find its members would otherwise leave the stream with one copy for good.
-    num_replicas: connection.info?.cluster && (connection.info.connect_urls?.length ?? 3) >= 3 ? 3 : 1
-  };
-  await despiteElection(() => manager.streams.add(config));
+  return owner === void 0;
 }
+async function addStream(manager, config) {
+  try {
+    await despiteElection(() => manager.streams.add(config));
+  } catch (error) {
+    const code = apiCodeOf(error);
+    const smaller = STREAM_SIZES.find((size) => size < (config.max_bytes ?? Number.POSITIVE_INFINITY));
+    if (code === NO_REPLICAS && config.num_replicas !== 1) return addStream(manager, { ...config, num_replicas: 1 });
+    if (WRONG_SIZE.includes(code) && smaller) return addStream(manager, { ...config, max_bytes: smaller });
+    throw new IntercomError("E_LINK", `NATS would not make the stream ${config.name}: ${messageOf(error)}.`);
+  }
+}
+async function leaveAccount(link, self) {
+  const connection = await connectTo(link, self.name);
+  try {
+    const manager = await managerOf(connection);
+    if (await despiteElection(() => ownerOfStream(manager, self.name)) !== self.id) return;
+    await manager.streams.delete(STREAM_PREFIX + self.name);
+    connection.publish(HERE + self.name, JSON.stringify({ life: self.life, ageMs: 0, isLeaving: true, isGone: true }));
+    await connection.flush();
+  } finally {
+    await connection.close();
+  }
+}
+function apiCodeOf(error) {
+  return error instanceof Error && "code" in error && typeof error.code === "number" ? error.code : 0;
+}
+
+// machines/carriers/pipe.ts
+import { once } from "node:events";
 
 // client/programs.ts
 import * as childProcess from "node:child_process";
 import { createRequire as createRequire3 } from "node:module";
 var crossSpawn = process.platform === "win32" ? createRequire3(import.meta.url)("cross-spawn") : void 0;
 var spawnSync3 = crossSpawn?.sync ?? childProcess.spawnSync;
-
-// machines/carriers/pipe.ts
-import { once } from "node:events";
-import * as v8 from "valibot";
 
 // protocol/framing.ts
 var HEADER_BYTES = 4;
@@ -1247,13 +1295,18 @@ function tryConnect(path) {
 
 // machines/broker-end.ts
 var ANSWER_MS2 = 1e4;
+var Accepted = v6.object({ type: v6.literal("link_accepted") });
 async function openBrokerEnd({ paths, config }, far) {
   const socket = await connectToBroker(paths);
   if (!socket) throw new Error("the broker is not running");
   socket.write(encodeFrame({ type: "link", ...far, outageMs: config.crossMachine?.outageMs }));
-  const answer = await readFrame(socket, ANSWER_MS2);
-  if (v6.is(BROKER_FRAMES.error, answer)) throw new IntercomError(answer.code ?? "E_LINK", answer.error);
-  return socket;
+  const answer = await readFrame(socket, ANSWER_MS2).catch(() => void 0);
+  if (v6.is(Accepted, answer)) return socket;
+  if (v6.is(BROKER_FRAMES.error, answer) && answer.code && answer.code !== "E_PROTOCOL")
+    throw new IntercomError(answer.code, answer.error);
+  throw new Error(
+    `the broker on ${hostLabel()} took no link. If it is an older version's, close that version's sessions`
+  );
 }
 
 // machines/identity.ts
@@ -1362,21 +1415,31 @@ var Incoming = class {
 
 // machines/line.ts
 var WINDOW = { leastBytes: 32 * 1024, mostBytes: 4 * 1024 * 1024, quickMs: 700 };
+var CAUTIOUS_WINDOW_BYTES = 512 * 1024;
 var MOST_PACKET_BYTES = 128 * 1024;
 var CONFIRM_MS = 20;
 var PATIENCE = { firstMs: 2e3, inAllMs: 3e4 };
 var REPORT_MS = 2e3;
+var UNANSWERED = { afterMs: 5e3, fault: "it is connected but does not answer, as when it has another link to here" };
+var HOLD_BACK_MS = 3e5;
 var Line = class {
   constructor(options) {
     this.options = options;
     const { broker, onFailure } = options;
     broker.on("data", (chunk) => this.read(chunk)).resume();
-    broker.on("error", onFailure).on("close", () => onFailure(new Error("the broker hung up")));
+    broker.on("error", onFailure).on("close", () => {
+      this.bePatient(false);
+      onFailure(new Error("the broker hung up"));
+    });
   }
   options;
   decoder = new FrameDecoder(2 * LIMITS.frameBytes);
   incoming = new Incoming();
   farLife;
+  /** Why the other machine is not there, or does not answer. */
+  fault;
+  /** Why the carrier refused a packet, if none has got through since. */
+  refusal;
   run = 0;
   /** The broker's frames belong to the last run until it has echoed this. */
   echo;
@@ -1386,6 +1449,7 @@ var Line = class {
   unconfirmed = /* @__PURE__ */ new Map();
   unconfirmedBytes = 0;
   windowBytes = WINDOW.leastBytes;
+  mostWindowBytes = WINDOW.mostBytes;
   delayMs;
   reportedAt;
   /** How long it has waited in vain, in the runs since the last confirmation. */
@@ -1395,19 +1459,18 @@ var Line = class {
   receivedAt = 0;
   owed;
   get isSettled() {
-    return this.farLife === void 0 || this.reportedAt !== void 0;
+    return this.fault !== void 0 || this.reportedAt !== void 0;
   }
   /** The other machine's link is running. */
   meet(life) {
     if (life === this.farLife) return;
-    this.farLife = life;
-    this.waitedMs = 0;
+    [this.farLife, this.fault, this.waitedMs] = [life, void 0, 0];
     this.begin();
   }
   /** It is not, but the carrier holds packets for it. */
-  miss(fault) {
+  miss(fault, gone) {
     [this.farLife, this.reportedAt, this.delayMs] = [void 0, void 0, void 0];
-    this.tellBroker({ type: "link_state", fault });
+    this.reportFault(fault, gone);
     this.begin();
   }
   /** Resolves once the broker can take more. */
@@ -1416,31 +1479,39 @@ var Line = class {
     if (!header || !body) return;
     if (header.index !== void 0) {
       const frames = this.incoming.take(header, body, this.farLife);
-      if (frames && !this.options.broker.write(frames))
-        await new Promise((resolve4) => this.options.broker.once("drain", resolve4));
+      if (frames) await this.passOn(frames);
       this.receivedAt = performance.now();
       this.owe(body.length);
     }
     if (header.got?.life === this.options.life && header.got.run === this.run) this.confirm(header.got);
     this.report();
   }
+  /** A write calls back even if the broker has hung up. */
+  passOn(frames) {
+    return new Promise((resolve4) => this.options.broker.write(frames, () => resolve4()) && resolve4());
+  }
   begin() {
+    this.tellBroker(this.endRun());
+    this.options.broker.resume();
+  }
+  /** Returns the frame that begins the next run. That run says everything again, so nothing of this one is needed. */
+  endRun() {
     const frame2 = { type: "link_begin", run: ++this.run, isThere: this.farLife !== void 0 };
     this.echo = encodeFrame(frame2);
     [this.frames, this.isMidFrame, this.nextIndex, this.unconfirmedBytes] = [[], false, 0, 0];
     this.unconfirmed.clear();
     this.windowBytes = WINDOW.leastBytes;
     this.bePatient(false);
-    this.tellBroker(frame2);
-    this.options.broker.resume();
+    if (!frame2.isThere) this.options.carrier.discard?.();
+    return frame2;
   }
   read(chunk) {
     this.decoder.push(chunk);
     for (let frame2 = this.decoder.nextBytes(); frame2; frame2 = this.decoder.nextBytes()) {
       if (frame2.toString("latin1", HEADER_BYTES, HEADER_BYTES + 15) === '{"type":"error"') {
-        this.options.onFailure(
-          new Error(`the broker refused a frame: ${JSON.parse(frame2.toString("utf8", HEADER_BYTES)).error}`)
-        );
+        const { error, code } = JSON.parse(frame2.toString("utf8", HEADER_BYTES));
+        const advice = code === "E_PROTOCOL" ? ` The two versions may differ. ${UPDATE_ADVICE}` : "";
+        this.options.onFailure(new Error(`the broker refused a frame: ${error}${advice}`));
       } else if (!this.echo) this.frames.push(frame2);
       else if (frame2.equals(this.echo)) this.echo = void 0;
     }
@@ -1461,7 +1532,7 @@ var Line = class {
       carrier.send(packet).then(
         // While the other side is away, the carrier's word is all there is.
         () => run === this.run && this.farLife === void 0 && this.release([index]),
-        () => run === this.run && this.unconfirmed.has(index) && this.noteRefusal()
+        (error) => run === this.run && this.unconfirmed.has(index) && this.noteRefusal(error)
       );
     }
     if (this.frames.length > 0) broker.pause();
@@ -1497,11 +1568,13 @@ var Line = class {
     for (const index of indexes) {
       const { bytes = 0, sentAt = 0 } = this.unconfirmed.get(index) ?? {};
       const change = performance.now() - sentAt < WINDOW.quickMs ? bytes : -bytes;
-      this.windowBytes = Math.min(WINDOW.mostBytes, Math.max(WINDOW.leastBytes, this.windowBytes + change));
+      this.windowBytes = Math.min(this.mostWindowBytes, Math.max(WINDOW.leastBytes, this.windowBytes + change));
       this.unconfirmedBytes -= bytes;
       this.unconfirmed.delete(index);
     }
-    this.waitedMs = 0;
+    const hadRefusal = this.refusal !== void 0;
+    [this.waitedMs, this.refusal] = [0, void 0];
+    if (hadRefusal && this.fault) this.reportFault(this.fault);
     this.bePatient(this.unconfirmed.size > 0);
     this.write();
   }
@@ -1512,9 +1585,15 @@ var Line = class {
     const longestMs = PATIENCE.firstMs + Math.min(this.waitedMs, PATIENCE.inAllMs);
     this.limitWait(this.reportedAt === void 0 ? longestMs : Math.min(longestMs, PATIENCE.inAllMs - this.waitedMs));
   }
-  /** No confirmation can come for a packet that the carrier has refused, so the wait for one is only the shortest. */
-  noteRefusal() {
-    if (this.reportedAt !== void 0 && this.options.carrier.mayLose) this.limitWait(PATIENCE.firstMs);
+  noteRefusal(error) {
+    [this.refusal, this.mostWindowBytes] = [messageOf(error), CAUTIOUS_WINDOW_BYTES];
+    if (this.fault) this.reportFault(this.fault);
+    if (this.farLife === void 0) {
+      this.endRun();
+      this.patience = setTimeout(() => this.begin(), HOLD_BACK_MS);
+    } else if (this.reportedAt !== void 0 && this.options.carrier.mayLose) {
+      this.limitWait(PATIENCE.firstMs);
+    }
   }
   /** `ms` counts from the start of the present wait. */
   limitWait(ms) {
@@ -1523,8 +1602,18 @@ var Line = class {
   }
   giveUpRun() {
     this.waitedMs += performance.now() - this.waitingSince;
-    if (this.waitedMs < PATIENCE.inAllMs || this.reportedAt === void 0) this.begin();
-    else this.options.onFailure(new Error("nothing that is sent is being confirmed"));
+    const wasUp = this.reportedAt !== void 0;
+    if (!wasUp && this.waitedMs >= UNANSWERED.afterMs) this.reportFault(this.fault ?? UNANSWERED.fault);
+    if (this.waitedMs < PATIENCE.inAllMs || !wasUp) this.begin();
+    else this.options.onFailure(new Error(this.withRefusal("nothing that is sent is being confirmed")));
+  }
+  reportFault(fault, gone) {
+    this.fault = fault;
+    this.tellBroker({ type: "link_state", fault: oneLine(this.withRefusal(fault), LIMITS.labelChars - 1), gone });
+    this.options.onSettled();
+  }
+  withRefusal(fault) {
+    return this.refusal ? `${fault}; the server refuses its mail: ${this.refusal}` : fault;
   }
   /** The line is up once each side has confirmed something of the other's that was meant for it. */
   report() {
@@ -1532,76 +1621,71 @@ var Line = class {
     const { delayMs, reportedAt } = this;
     const isUp = delayMs !== void 0 && isWhole && latest?.life === this.farLife && latest?.to === this.options.life;
     if (!isUp || reportedAt !== void 0 && performance.now() - reportedAt < REPORT_MS) return;
-    this.reportedAt = performance.now();
+    [this.reportedAt, this.fault] = [performance.now(), void 0];
     this.tellBroker({ type: "link_state", delayMs: Math.round(delayMs * 10) / 10 });
-    if (reportedAt === void 0) this.options.onUp();
+    if (reportedAt === void 0) this.options.onSettled();
   }
   tellBroker(frame2) {
     this.options.broker.write(encodeFrame(frame2));
   }
 };
 
-// machines/carriers/pipe.ts
-var GREETING = "pi-intercom link 1 ";
-var GREETING_MS = 15e3;
-var MOST_PACKET_BYTES2 = 1024 * 1024;
+// machines/carriers/greeting.ts
+import * as v8 from "valibot";
+var WIRE_VERSION = "1";
+var GREETING = /pi-intercom link (\d+) (\{.*)\n/;
 var Hello = v8.object({ name: MachineName, id: Id, life: Life });
-async function servePipe(settings, input, output) {
-  const self = identityOf(settings);
-  const serve = async () => {
-    greet(self, output);
-    const far = await readGreeting(self, input, () => "");
-    return carry(
-      await openBrokerEnd(settings, { machine: far.name, machineId: far.id }),
-      self,
-      far,
-      input,
-      output,
-      () => void 0
-    );
-  };
-  await Promise.race([once(input, "end"), serve()]);
-}
+var LONGEST_BYTES = 4096;
 function greet(self, output) {
-  output.write(`${GREETING}${JSON.stringify(self)}
+  output.write(`pi-intercom link ${WIRE_VERSION} ${JSON.stringify(self)}
 `);
 }
-function readGreeting(self, input, said) {
-  return new Promise((resolve4, reject) => {
-    const fail = (text) => reject(new IntercomError("E_LINK", text));
-    const timer = setTimeout(() => {
-      const last = said().trim() && ` It last said: "${oneLine(said().trim().split("\n").at(-1) ?? "", 200)}"`;
-      fail(
-        `Nothing answered in ${GREETING_MS / 1e3} s. The command must end in "pi-intercom link stdio", and ask nothing.${last}`
-      );
-    }, GREETING_MS);
+async function readGreeting(self, input, onNoise) {
+  const [, version, json = ""] = await new Promise((resolve4) => {
     let bytes = Buffer.alloc(0);
-    const read = (chunk) => {
-      bytes = Buffer.concat([bytes, chunk]);
-      const end = bytes.indexOf("\n");
-      const text = bytes.toString("utf8", 0, end === -1 ? 1024 : end);
-      if (end === -1 && bytes.length < 1024 && GREETING.startsWith(text.slice(0, GREETING.length))) return;
-      clearTimeout(timer);
-      input.off("data", read).pause().unshift(bytes.subarray(end + 1));
-      const far = helloIn(text);
-      if (!far)
-        fail(
-          `The other side printed "${oneLine(text, 100)}" where pi-intercom should have answered. Keep login messages and prompts off its standard output, and give ssh or docker no -t.`
-        );
-      else if (far.id === self.id && far.name === self.name)
-        fail("The command leads back to this machine's own intercom.");
-      else if (far.name === self.name) fail(`Both machines are called "${self.name}". ${RENAME_ADVICE}`);
-      else resolve4(far);
-    };
-    input.on("data", read);
+    input.on("data", function read(chunk) {
+      bytes = Buffer.concat([bytes.subarray(-LONGEST_BYTES), chunk]);
+      const found = GREETING.exec(bytes.toString("latin1"));
+      if (!found) return onNoise(chunk.toString());
+      input.off("data", read).pause();
+      input.unshift(bytes.subarray(found.index + found[0].length));
+      resolve4(found);
+    });
   });
+  const far = version === WIRE_VERSION ? helloIn(json) : void 0;
+  if (!far) throw new IntercomError("E_LINK", `The two machines speak different versions. ${UPDATE_ADVICE}`);
+  if (far.name !== self.name) return far;
+  throw new IntercomError(
+    "E_LINK",
+    far.id === self.id ? `The command leads back to this machine's own intercom, or to a copy of its folder. If it is a copy: ${RENAME_ADVICE}` : `Both machines are called "${self.name}". ${RENAME_ADVICE}`
+  );
 }
-function helloIn(line) {
+function helloIn(json) {
   try {
-    return line.startsWith(GREETING) ? v8.parse(Hello, JSON.parse(line.slice(GREETING.length))) : void 0;
+    return v8.parse(Hello, JSON.parse(json));
   } catch {
     return void 0;
   }
+}
+
+// machines/carriers/ssh.ts
+var FAR_END = " link stdio";
+function sshCommand(host, remoteCommand) {
+  return ["ssh", "-T", "-o", "BatchMode=yes", "-o", "ConnectTimeout=10", "--", host, remoteCommand + FAR_END];
+}
+
+// machines/carriers/pipe.ts
+var MOST_PACKET_BYTES2 = 1024 * 1024;
+async function servePipe(settings, input, output) {
+  const self = identityOf(settings);
+  const ignore = () => void 0;
+  const serve = async () => {
+    greet(self, output);
+    const far = await readGreeting(self, input, ignore);
+    const broker = await openBrokerEnd(settings, { machine: far.name, machineId: far.id, byHand: true });
+    return carry(broker, self, far, input, output, ignore);
+  };
+  await Promise.race([once(input, "end"), serve()]);
 }
 function carry(broker, { life }, far, input, output, onUp) {
   return new Promise((_, onFailure) => {
@@ -1614,7 +1698,7 @@ function carry(broker, { life }, far, input, output, onUp) {
       broker,
       carrier: { mostBytes: MOST_PACKET_BYTES2, mayLose: false, send },
       life,
-      onUp,
+      onSettled: onUp,
       onFailure
     });
     line.meet(far.life);
@@ -1653,7 +1737,9 @@ var NatsLink = v9.object({
   tlsca: Text,
   tlscert: Text,
   tlskey: Text,
-  tls: v9.boolean()
+  tls: v9.boolean(),
+  /** The other machines are believed when they say that a person typed a message. */
+  byHand: v9.optional(v9.boolean())
 });
 var LinkFile = v9.union([
   v9.object({ command: v9.pipe(v9.array(v9.string()), v9.nonEmpty()) }),
@@ -1707,7 +1793,8 @@ function natsLinkFrom(flags, env) {
     password: user && (passwordInUrl || env.NATS_PASSWORD),
     token: user ? void 0 : inUrl || env.NATS_TOKEN,
     ...Object.fromEntries(files),
-    tls
+    tls,
+    byHand: flags.byHand
   };
 }
 function parseUrl(text) {
@@ -1743,9 +1830,10 @@ async function addLink(client, given, command, options, signal) {
   if ("command" in link && name === self.name) {
     throw new IntercomError("E_LINK", `"${name}" is this machine's own name. Give the other machine's.`);
   }
-  if ("nats" in link && options.takeOver) {
+  let hasMadeStream = false;
+  if ("nats" in link) {
     const connection = await connectTo(link.nats, self.name);
-    await managerOf(connection).then((manager) => claimStream(connection, manager, self, true)).finally(() => connection.close());
+    hasMadeStream = await managerOf(connection).then((manager) => claimStream(connection, manager, self, options.takeOver)).finally(() => connection.close());
   }
   writeLink(settings.paths, name, link);
   try {
@@ -1753,10 +1841,11 @@ async function addLink(client, given, command, options, signal) {
   } catch (error) {
     deleteLink(settings.paths, name);
     await client.call("unlink", { name });
+    if (hasMadeStream && "nats" in link) await leaveAccount(link.nats, self).catch(() => void 0);
     throw error;
   }
 }
-async function removeLink(client, given) {
+async function removeLink(client, given, warn) {
   const name = given.toLowerCase();
   const links = await client.call("links", {});
   const link = links.find((each) => each.name === name);
@@ -1767,40 +1856,42 @@ async function removeLink(client, given) {
   if (link.isInbound && link.fault === void 0) {
     throw new IntercomError("E_LINK", `"${name}" made this link, and would only make it again. Remove it on ${name}.`);
   }
+  const file = storedLink(client.paths, name);
   deleteLink(client.paths, name);
-  return (await client.call("unlink", { name })).abandoned;
+  const { abandoned } = await client.call("unlink", { name });
+  if (file && "nats" in file) {
+    const self = identityOf(loadSettings());
+    await leaveAccount(file.nats, self).catch(
+      (error) => warn(
+        `warning: ${messageOf(error)} The others list this machine until its stream is gone: "nats stream rm ${STREAM_PREFIX}${self.name}".`
+      )
+    );
+  }
+  return abandoned;
+}
+function storedLink(paths, name) {
+  try {
+    return readLink(paths, name);
+  } catch {
+    return void 0;
+  }
 }
 function carrierOf(paths, name) {
-  try {
-    const link = linkNames(paths).includes(name) ? readLink(paths, name) : void 0;
-    return !link ? "inbound" : "nats" in link ? `nats ${link.nats.servers.join(",")}` : link.command[0] ?? "";
-  } catch {
-    return "unreadable";
-  }
+  const link = storedLink(paths, name);
+  if (!link) return linkNames(paths).includes(name) ? "unreadable" : "inbound";
+  return "nats" in link ? `nats ${link.nats.servers.join(",")}` : link.command[0] ?? "";
 }
 function serveStdio() {
   return servePipe(loadSettings(), process.stdin, process.stdout);
 }
-function linkFrom(command, options, remoteCommand = "pi-intercom") {
-  const { nats, ssh } = options;
+function linkFrom(command, options, usualCommand = "pi-intercom") {
+  const { nats, ssh, remoteCommand } = options;
+  if (remoteCommand && !ssh) throw new IntercomError("E_INVALID_ARGUMENT", "Give --remote-command only with --ssh.");
   if ([nats, ssh, command[0]].filter((way) => way !== void 0).length !== 1) {
     throw new IntercomError("E_INVALID_ARGUMENT", "Give one of --ssh <host>, --nats <url>, or a command after --.");
   }
   if (nats !== void 0) return { nats: natsLinkFrom({ ...options, nats }, process.env) };
-  if (ssh !== void 0)
-    return {
-      command: [
-        "ssh",
-        "-T",
-        "-o",
-        "BatchMode=yes",
-        "-o",
-        "ConnectTimeout=10",
-        "--",
-        ssh,
-        `${remoteCommand} link stdio`
-      ]
-    };
+  if (ssh !== void 0) return { command: sshCommand(ssh, remoteCommand ?? usualCommand) };
   const [program = "", ...args] = command;
   return { command: [/[/\\]/.test(program) ? resolve3(program) : program, ...args] };
 }

@@ -1117,6 +1117,7 @@ function loadSettings(env = process.env) {
     paths,
     config: values,
     scope: env.PI_INTERCOM_SCOPE_ID?.trim() || void 0,
+    login: { agent: env.SSH_AUTH_SOCK, path: env.PATH },
     warnings,
     unreadable
   };
@@ -1653,7 +1654,7 @@ function describeEnding(mail, { lastWords = "" }) {
 function describeAnswer(mail, { self }, { as = boldSafeName(mail.from), standsAlone = false, namesQuestion = false }) {
   const { from, message } = mail;
   const facts = [
-    message.byHand && "by hand",
+    message.byHand && byHandAt(from),
     whereElse(from, self.cwd).trim(),
     namesQuestion && `to your question ${quoted(message.question ?? "")}`
   ].filter(Boolean);
@@ -1671,6 +1672,9 @@ function describeAnswer(mail, { self }, { as = boldSafeName(mail.from), standsAl
     isByHand: message.byHand
   };
 }
+function byHandAt({ machine }) {
+  return machine ? `by hand on ${machine}` : "by hand";
+}
 function factsOf({ from, message, local }, reader) {
   if (local || from.id === BROKER.id) return "";
   const age = Date.now() - message.timestamp;
@@ -1678,7 +1682,7 @@ function factsOf({ from, message, local }, reader) {
     from.subagent?.supervisorId === reader.self.id && "your subagent",
     `session ${shortId(from.id)}${reader.hasLeft(from) ? ", which has ended" : ""}`,
     `${message.expectsReply ? "ask" : "message"} ${shortMessageId(message.id)}`,
-    message.byHand && "by hand",
+    message.byHand && byHandAt(from),
     message.provenance && `sent by its extension ${quoted(message.provenance.extensionName)}`,
     message.retryOf && `a retry of ${shortMessageId(message.retryOf)}`,
     age >= FRESH_MS && `sent ${formatDuration(age)} ago`
@@ -2467,6 +2471,7 @@ var Strings = v6.array(v6.string());
 var Code = v6.custom((code) => typeof code === "string");
 var WaitingAsk = v6.object({ id: Id, confirmed: v6.boolean(), blocking: v6.optional(v6.boolean()) });
 var FileChanges = v6.array(v6.tuple([Path, v6.number()]));
+var Login = v6.object({ agent: v6.optional(v6.string()), path: v6.optional(v6.string()) });
 var Receipt = v6.object({ messageId: Id, status: Label, timestamp: v6.number(), detail: v6.optional(Label) });
 var Namespace = v6.pipe(
   v6.string(),
@@ -2493,7 +2498,8 @@ var CLIENT_FRAMES = {
     unconfirmed: v6.optional(v6.array(Id)),
     /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
     holding: v6.optional(v6.object({ journal: v6.string(), keys: Strings })),
-    historyDays: v6.optional(v6.pipe(v6.number(), v6.minValue(0)))
+    historyDays: v6.optional(v6.pipe(v6.number(), v6.minValue(0))),
+    login: v6.optional(Login)
   }),
   /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
   link: frame("link", {
@@ -2502,6 +2508,8 @@ var CLIENT_FRAMES = {
     link: v6.optional(MachineName),
     /** Tells two machines of one name apart, and knows one machine under two. */
     machineId: v6.optional(Id),
+    /** That machine is believed when it says that a person typed a message. */
+    byHand: v6.optional(v6.boolean()),
     outageMs: v6.optional(v6.pipe(v6.number(), v6.minValue(1), v6.maxValue(TIMING.longestMs)))
   }),
   unregister: frame("unregister", { returning: v6.optional(v6.boolean()) }),
@@ -4334,7 +4342,8 @@ var Client = class {
       waiting: this.waiters.claims.filter(({ id }) => this.version1.isTracked(id)),
       unconfirmed: this.calls.unconfirmed,
       holding: this.mailbox.holding,
-      historyDays: settings.config.historyDays
+      historyDays: settings.config.historyDays,
+      login: settings.login
     };
   }
   up(greeting) {

@@ -1113,6 +1113,7 @@ function loadSettings(env = process.env) {
     paths,
     config: values,
     scope: env.PI_INTERCOM_SCOPE_ID?.trim() || void 0,
+    login: { agent: env.SSH_AUTH_SOCK, path: env.PATH },
     warnings,
     unreadable
   };
@@ -1349,7 +1350,7 @@ function describeEnding(mail, { lastWords = "" }) {
 function describeAnswer(mail, { self }, { as = boldSafeName(mail.from), standsAlone = false, namesQuestion = false }) {
   const { from, message } = mail;
   const facts = [
-    message.byHand && "by hand",
+    message.byHand && byHandAt(from),
     whereElse(from, self.cwd).trim(),
     namesQuestion && `to your question ${quoted(message.question ?? "")}`
   ].filter(Boolean);
@@ -1367,6 +1368,9 @@ function describeAnswer(mail, { self }, { as = boldSafeName(mail.from), standsAl
     isByHand: message.byHand
   };
 }
+function byHandAt({ machine }) {
+  return machine ? `by hand on ${machine}` : "by hand";
+}
 function factsOf({ from, message, local }, reader) {
   if (local || from.id === BROKER.id) return "";
   const age = Date.now() - message.timestamp;
@@ -1374,7 +1378,7 @@ function factsOf({ from, message, local }, reader) {
     from.subagent?.supervisorId === reader.self.id && "your subagent",
     `session ${shortId(from.id)}${reader.hasLeft(from) ? ", which has ended" : ""}`,
     `${message.expectsReply ? "ask" : "message"} ${shortMessageId(message.id)}`,
-    message.byHand && "by hand",
+    message.byHand && byHandAt(from),
     message.provenance && `sent by its extension ${quoted(message.provenance.extensionName)}`,
     message.retryOf && `a retry of ${shortMessageId(message.retryOf)}`,
     age >= FRESH_MS && `sent ${formatDuration(age)} ago`
@@ -2265,6 +2269,7 @@ var Strings = v3.array(v3.string());
 var Code = v3.custom((code) => typeof code === "string");
 var WaitingAsk = v3.object({ id: Id, confirmed: v3.boolean(), blocking: v3.optional(v3.boolean()) });
 var FileChanges = v3.array(v3.tuple([Path, v3.number()]));
+var Login = v3.object({ agent: v3.optional(v3.string()), path: v3.optional(v3.string()) });
 var Receipt = v3.object({ messageId: Id, status: Label, timestamp: v3.number(), detail: v3.optional(Label) });
 var Namespace = v3.pipe(
   v3.string(),
@@ -2291,7 +2296,8 @@ var CLIENT_FRAMES = {
     unconfirmed: v3.optional(v3.array(Id)),
     /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
     holding: v3.optional(v3.object({ journal: v3.string(), keys: Strings })),
-    historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0)))
+    historyDays: v3.optional(v3.pipe(v3.number(), v3.minValue(0))),
+    login: v3.optional(Login)
   }),
   /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
   link: frame("link", {
@@ -2300,6 +2306,8 @@ var CLIENT_FRAMES = {
     link: v3.optional(MachineName),
     /** Tells two machines of one name apart, and knows one machine under two. */
     machineId: v3.optional(Id),
+    /** That machine is believed when it says that a person typed a message. */
+    byHand: v3.optional(v3.boolean()),
     outageMs: v3.optional(v3.pipe(v3.number(), v3.minValue(1), v3.maxValue(TIMING.longestMs)))
   }),
   unregister: frame("unregister", { returning: v3.optional(v3.boolean()) }),
@@ -4132,7 +4140,8 @@ var Client = class {
       waiting: this.waiters.claims.filter(({ id }) => this.version1.isTracked(id)),
       unconfirmed: this.calls.unconfirmed,
       holding: this.mailbox.holding,
-      historyDays: settings.config.historyDays
+      historyDays: settings.config.historyDays,
+      login: settings.login
     };
   }
   up(greeting) {

@@ -1,7 +1,9 @@
 import type { Duplex } from "node:stream";
-import type { FarFrame } from "../protocol/far-frames.ts";
+import { messageOf } from "../protocol/errors.ts";
+import { type FarFrame, type FarFrames, UPDATE_ADVICE } from "../protocol/far-frames.ts";
 import { encodeFrame, FrameDecoder, HEADER_BYTES } from "../protocol/framing.ts";
 import { LIMITS } from "../protocol/limits.ts";
+import { oneLine } from "../protocol/text.ts";
 import { Incoming } from "./incoming.ts";
 import { decodePacket, encodePacket, type Header, MOST_HEADER_BYTES, takeBody } from "./packets.ts";
 
@@ -10,6 +12,8 @@ import { decodePacket, encodePacket, type Header, MOST_HEADER_BYTES, takeBody } 
  * connection the carrier's own pings do not wait behind megabytes.
  */
 const WINDOW = { leastBytes: 32 * 1024, mostBytes: 4 * 1024 * 1024, quickMs: 700 };
+/** Once the carrier has refused a packet, since it may have little room. */
+const CAUTIOUS_WINDOW_BYTES = 512 * 1024;
 const MOST_PACKET_BYTES = 128 * 1024;
 /** A confirmation waits this long for a packet to go with. */
 const CONFIRM_MS = 20;
@@ -19,6 +23,10 @@ const CONFIRM_MS = 20;
  */
 const PATIENCE = { firstMs: 2000, inAllMs: 30_000 };
 const REPORT_MS = 2000;
+/** After this long, a machine that is there and has confirmed nothing is reported. */
+const UNANSWERED = { afterMs: 5000, fault: "it is connected but does not answer, as when it has another link to here" };
+/** How long the carrier is left alone once it has refused to hold an absent machine's mail. */
+const HOLD_BACK_MS = 300_000;
 
 /** Takes packets to one other machine. */
 export interface Carrier {
@@ -27,6 +35,8 @@ export interface Carrier {
   readonly mayLose: boolean;
   /** Packets leave in the order of the calls. Rejects if this one may not have. */
   send(packet: Buffer): Promise<void>;
+  /** Drops the packets that it holds for an absent machine. Those sent after this call are kept. */
+  discard?(): void;
 }
 
 export interface LineOptions {
@@ -34,7 +44,8 @@ export interface LineOptions {
   broker: Duplex;
   carrier: Carrier;
   life: string;
-  onUp(): void;
+  /** It has come up, or over a carrier that may lose packets, has found why it cannot. */
+  onSettled(): void;
   /** The line is of no more use. */
   onFailure(error: Error): void;
 }
@@ -47,6 +58,10 @@ export class Line {
   private readonly decoder = new FrameDecoder(2 * LIMITS.frameBytes);
   private readonly incoming = new Incoming();
   private farLife: string | undefined;
+  /** Why the other machine is not there, or does not answer. */
+  private fault: string | undefined;
+  /** Why the carrier refused a packet, if none has got through since. */
+  private refusal: string | undefined;
   private run = 0;
   /** The broker's frames belong to the last run until it has echoed this. */
   private echo: Buffer | undefined;
@@ -56,6 +71,7 @@ export class Line {
   private readonly unconfirmed = new Map<number, { bytes: number; sentAt: number }>();
   private unconfirmedBytes = 0;
   private windowBytes = WINDOW.leastBytes;
+  private mostWindowBytes = WINDOW.mostBytes;
   private delayMs: number | undefined;
   private reportedAt: number | undefined;
   /** How long it has waited in vain, in the runs since the last confirmation. */
@@ -68,25 +84,27 @@ export class Line {
   constructor(private readonly options: LineOptions) {
     const { broker, onFailure } = options;
     broker.on("data", (chunk: Buffer) => this.read(chunk)).resume();
-    broker.on("error", onFailure).on("close", () => onFailure(new Error("the broker hung up")));
+    broker.on("error", onFailure).on("close", () => {
+      this.bePatient(false);
+      onFailure(new Error("the broker hung up"));
+    });
   }
 
   get isSettled(): boolean {
-    return this.farLife === undefined || this.reportedAt !== undefined;
+    return this.fault !== undefined || this.reportedAt !== undefined;
   }
 
   /** The other machine's link is running. */
   meet(life: string): void {
     if (life === this.farLife) return;
-    this.farLife = life;
-    this.waitedMs = 0;
+    [this.farLife, this.fault, this.waitedMs] = [life, undefined, 0];
     this.begin();
   }
 
   /** It is not, but the carrier holds packets for it. */
-  miss(fault: string): void {
+  miss(fault: string, gone?: FarFrames["link_state"]["gone"]): void {
     [this.farLife, this.reportedAt, this.delayMs] = [undefined, undefined, undefined];
-    this.tellBroker({ type: "link_state", fault });
+    this.reportFault(fault, gone);
     this.begin();
   }
 
@@ -96,8 +114,7 @@ export class Line {
     if (!header || !body) return;
     if (header.index !== undefined) {
       const frames = this.incoming.take(header, body, this.farLife);
-      if (frames && !this.options.broker.write(frames))
-        await new Promise((resolve) => this.options.broker.once("drain", resolve));
+      if (frames) await this.passOn(frames);
       this.receivedAt = performance.now();
       this.owe(body.length);
     }
@@ -105,24 +122,35 @@ export class Line {
     this.report();
   }
 
+  /** A write calls back even if the broker has hung up. */
+  private passOn(frames: Buffer): Promise<void> {
+    return new Promise((resolve) => this.options.broker.write(frames, () => resolve()) && resolve());
+  }
+
   private begin(): void {
+    this.tellBroker(this.endRun());
+    this.options.broker.resume();
+  }
+
+  /** Returns the frame that begins the next run. That run says everything again, so nothing of this one is needed. */
+  private endRun(): FarFrame {
     const frame: FarFrame = { type: "link_begin", run: ++this.run, isThere: this.farLife !== undefined };
     this.echo = encodeFrame(frame);
     [this.frames, this.isMidFrame, this.nextIndex, this.unconfirmedBytes] = [[], false, 0, 0];
     this.unconfirmed.clear();
     this.windowBytes = WINDOW.leastBytes;
     this.bePatient(false);
-    this.tellBroker(frame);
-    this.options.broker.resume();
+    if (!frame.isThere) this.options.carrier.discard?.();
+    return frame;
   }
 
   private read(chunk: Buffer): void {
     this.decoder.push(chunk);
     for (let frame = this.decoder.nextBytes(); frame; frame = this.decoder.nextBytes()) {
       if (frame.toString("latin1", HEADER_BYTES, HEADER_BYTES + 15) === '{"type":"error"') {
-        this.options.onFailure(
-          new Error(`the broker refused a frame: ${JSON.parse(frame.toString("utf8", HEADER_BYTES)).error}`),
-        );
+        const { error, code } = JSON.parse(frame.toString("utf8", HEADER_BYTES));
+        const advice = code === "E_PROTOCOL" ? ` The two versions may differ. ${UPDATE_ADVICE}` : "";
+        this.options.onFailure(new Error(`the broker refused a frame: ${error}${advice}`));
       } else if (!this.echo) this.frames.push(frame);
       else if (frame.equals(this.echo)) this.echo = undefined;
     }
@@ -145,7 +173,7 @@ export class Line {
       carrier.send(packet).then(
         // While the other side is away, the carrier's word is all there is.
         () => run === this.run && this.farLife === undefined && this.release([index]),
-        () => run === this.run && this.unconfirmed.has(index) && this.noteRefusal(),
+        (error: unknown) => run === this.run && this.unconfirmed.has(index) && this.noteRefusal(error),
       );
     }
     if (this.frames.length > 0) broker.pause();
@@ -185,11 +213,13 @@ export class Line {
     for (const index of indexes) {
       const { bytes = 0, sentAt = 0 } = this.unconfirmed.get(index) ?? {};
       const change = performance.now() - sentAt < WINDOW.quickMs ? bytes : -bytes;
-      this.windowBytes = Math.min(WINDOW.mostBytes, Math.max(WINDOW.leastBytes, this.windowBytes + change));
+      this.windowBytes = Math.min(this.mostWindowBytes, Math.max(WINDOW.leastBytes, this.windowBytes + change));
       this.unconfirmedBytes -= bytes;
       this.unconfirmed.delete(index);
     }
-    this.waitedMs = 0;
+    const hadRefusal = this.refusal !== undefined;
+    [this.waitedMs, this.refusal] = [0, undefined];
+    if (hadRefusal && this.fault) this.reportFault(this.fault);
     this.bePatient(this.unconfirmed.size > 0);
     this.write();
   }
@@ -202,9 +232,17 @@ export class Line {
     this.limitWait(this.reportedAt === undefined ? longestMs : Math.min(longestMs, PATIENCE.inAllMs - this.waitedMs));
   }
 
-  /** No confirmation can come for a packet that the carrier has refused, so the wait for one is only the shortest. */
-  private noteRefusal(): void {
-    if (this.reportedAt !== undefined && this.options.carrier.mayLose) this.limitWait(PATIENCE.firstMs);
+  private noteRefusal(error: unknown): void {
+    [this.refusal, this.mostWindowBytes] = [messageOf(error), CAUTIOUS_WINDOW_BYTES];
+    if (this.fault) this.reportFault(this.fault);
+    if (this.farLife === undefined) {
+      // Its mail is safe in the journal, and must not take the room that other machines' mail needs.
+      this.endRun();
+      this.patience = setTimeout(() => this.begin(), HOLD_BACK_MS);
+    } else if (this.reportedAt !== undefined && this.options.carrier.mayLose) {
+      // No confirmation can come for it, so the wait for one is only the shortest.
+      this.limitWait(PATIENCE.firstMs);
+    }
   }
 
   /** `ms` counts from the start of the present wait. */
@@ -216,8 +254,20 @@ export class Line {
   private giveUpRun(): void {
     this.waitedMs += performance.now() - this.waitingSince;
     // A machine that has never answered is no reason to give up the carrier, which others share.
-    if (this.waitedMs < PATIENCE.inAllMs || this.reportedAt === undefined) this.begin();
-    else this.options.onFailure(new Error("nothing that is sent is being confirmed"));
+    const wasUp = this.reportedAt !== undefined;
+    if (!wasUp && this.waitedMs >= UNANSWERED.afterMs) this.reportFault(this.fault ?? UNANSWERED.fault);
+    if (this.waitedMs < PATIENCE.inAllMs || !wasUp) this.begin();
+    else this.options.onFailure(new Error(this.withRefusal("nothing that is sent is being confirmed")));
+  }
+
+  private reportFault(fault: string, gone?: FarFrames["link_state"]["gone"]): void {
+    this.fault = fault;
+    this.tellBroker({ type: "link_state", fault: oneLine(this.withRefusal(fault), LIMITS.labelChars - 1), gone });
+    this.options.onSettled();
+  }
+
+  private withRefusal(fault: string): string {
+    return this.refusal ? `${fault}; the server refuses its mail: ${this.refusal}` : fault;
   }
 
   /** The line is up once each side has confirmed something of the other's that was meant for it. */
@@ -226,9 +276,9 @@ export class Line {
     const { delayMs, reportedAt } = this;
     const isUp = delayMs !== undefined && isWhole && latest?.life === this.farLife && latest?.to === this.options.life;
     if (!isUp || (reportedAt !== undefined && performance.now() - reportedAt < REPORT_MS)) return;
-    this.reportedAt = performance.now();
+    [this.reportedAt, this.fault] = [performance.now(), undefined];
     this.tellBroker({ type: "link_state", delayMs: Math.round(delayMs * 10) / 10 });
-    if (reportedAt === undefined) this.options.onUp();
+    if (reportedAt === undefined) this.options.onSettled();
   }
 
   private tellBroker(frame: FarFrame): void {

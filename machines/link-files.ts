@@ -18,6 +18,8 @@ const NatsLink = v.object({
   tlscert: Text,
   tlskey: Text,
   tls: v.boolean(),
+  /** The other machines are believed when they say that a person typed a message. */
+  byHand: v.optional(v.boolean()),
 });
 export type NatsLink = v.InferOutput<typeof NatsLink>;
 

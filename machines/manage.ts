@@ -3,14 +3,15 @@ import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Client } from "../client/client.ts";
 import { loadSettings } from "../client/config.ts";
-import { IntercomError } from "../protocol/errors.ts";
+import { IntercomError, messageOf } from "../protocol/errors.ts";
 import { CONNECTING } from "../protocol/far-frames.ts";
 import type { Paths } from "../protocol/paths.ts";
 import { linkNames } from "../protocol/paths.ts";
 import type { LinkReport } from "../protocol/requests.ts";
 import { MachineName, parse } from "../protocol/schemas.ts";
-import { claimStream, connectTo, managerOf } from "./carriers/nats-server.ts";
+import { claimStream, connectTo, leaveAccount, managerOf, STREAM_PREFIX } from "./carriers/nats-server.ts";
 import { servePipe } from "./carriers/pipe.ts";
+import { sshCommand } from "./carriers/ssh.ts";
 import { identityOf } from "./identity.ts";
 import { deleteLink, type LinkFile, readLink, writeLink } from "./link-files.ts";
 import { type NatsFlags, natsLinkFrom } from "./nats-options.ts";
@@ -19,6 +20,7 @@ const FIRST_TRY_MS = 30_000;
 
 export interface AddOptions extends Partial<NatsFlags> {
   ssh?: string;
+  remoteCommand?: string;
   takeOver?: boolean;
 }
 
@@ -41,10 +43,11 @@ export async function addLink(
   if ("command" in link && name === self.name) {
     throw new IntercomError("E_LINK", `"${name}" is this machine's own name. Give the other machine's.`);
   }
-  if ("nats" in link && options.takeOver) {
+  let hasMadeStream = false;
+  if ("nats" in link) {
     const connection = await connectTo(link.nats, self.name);
-    await managerOf(connection)
-      .then((manager) => claimStream(connection, manager, self, true))
+    hasMadeStream = await managerOf(connection)
+      .then((manager) => claimStream(connection, manager, self, options.takeOver))
       .finally(() => connection.close());
   }
 
@@ -54,12 +57,13 @@ export async function addLink(
   } catch (error) {
     deleteLink(settings.paths, name);
     await client.call("unlink", { name });
+    if (hasMadeStream && "nats" in link) await leaveAccount(link.nats, self).catch(() => undefined);
     throw error;
   }
 }
 
 /** Resolves with how many messages were still waiting. */
-export async function removeLink(client: Client, given: string): Promise<number> {
+export async function removeLink(client: Client, given: string, warn: (text: string) => void): Promise<number> {
   const name = given.toLowerCase();
   const links = await client.call("links", {});
   const link = links.find((each) => each.name === name);
@@ -71,44 +75,48 @@ export async function removeLink(client: Client, given: string): Promise<number>
   if (link.isInbound && link.fault === undefined) {
     throw new IntercomError("E_LINK", `"${name}" made this link, and would only make it again. Remove it on ${name}.`);
   }
+  const file = storedLink(client.paths, name);
   deleteLink(client.paths, name);
-  return (await client.call("unlink", { name })).abandoned;
+  const { abandoned } = await client.call("unlink", { name });
+  if (file && "nats" in file) {
+    const self = identityOf(loadSettings());
+    await leaveAccount(file.nats, self).catch((error: unknown) =>
+      warn(
+        `warning: ${messageOf(error)} The others list this machine until its stream is gone: "nats stream rm ${STREAM_PREFIX}${self.name}".`,
+      ),
+    );
+  }
+  return abandoned;
+}
+
+/** Undefined if its file is missing or cannot be read. */
+function storedLink(paths: Paths, name: string): LinkFile | undefined {
+  try {
+    return readLink(paths, name);
+  } catch {
+    return undefined;
+  }
 }
 
 /** How a link reaches the other side, without anything that could be a secret. */
 export function carrierOf(paths: Paths, name: string): string {
-  try {
-    const link = linkNames(paths).includes(name) ? readLink(paths, name) : undefined;
-    return !link ? "inbound" : "nats" in link ? `nats ${link.nats.servers.join(",")}` : (link.command[0] ?? "");
-  } catch {
-    return "unreadable";
-  }
+  const link = storedLink(paths, name);
+  if (!link) return linkNames(paths).includes(name) ? "unreadable" : "inbound";
+  return "nats" in link ? `nats ${link.nats.servers.join(",")}` : (link.command[0] ?? "");
 }
 
 export function serveStdio(): Promise<void> {
   return servePipe(loadSettings(), process.stdin, process.stdout);
 }
 
-function linkFrom(command: string[], options: AddOptions, remoteCommand = "pi-intercom"): LinkFile {
-  const { nats, ssh } = options;
+function linkFrom(command: string[], options: AddOptions, usualCommand = "pi-intercom"): LinkFile {
+  const { nats, ssh, remoteCommand } = options;
+  if (remoteCommand && !ssh) throw new IntercomError("E_INVALID_ARGUMENT", "Give --remote-command only with --ssh.");
   if ([nats, ssh, command[0]].filter((way) => way !== undefined).length !== 1) {
     throw new IntercomError("E_INVALID_ARGUMENT", "Give one of --ssh <host>, --nats <url>, or a command after --.");
   }
   if (nats !== undefined) return { nats: natsLinkFrom({ ...options, nats }, process.env) };
-  if (ssh !== undefined)
-    return {
-      command: [
-        "ssh",
-        "-T",
-        "-o",
-        "BatchMode=yes",
-        "-o",
-        "ConnectTimeout=10",
-        "--",
-        ssh,
-        `${remoteCommand} link stdio`,
-      ],
-    };
+  if (ssh !== undefined) return { command: sshCommand(ssh, remoteCommand ?? usualCommand) };
   // The link is run from another directory.
   const [program = "", ...args] = command;
   return { command: [/[/\\]/.test(program) ? resolve(program) : program, ...args] };

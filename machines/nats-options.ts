@@ -11,6 +11,7 @@ export interface NatsFlags extends Partial<Record<(typeof FILES)[number], string
   nats: string;
   user?: string;
   insecure?: boolean;
+  byHand?: boolean;
 }
 
 /** The flags and variables have the names that NATS's own command gives them. Throws `E_INVALID_ARGUMENT`. */
@@ -35,6 +36,7 @@ export function natsLinkFrom(flags: NatsFlags, env: NodeJS.ProcessEnv): NatsLink
     token: user ? undefined : inUrl || env.NATS_TOKEN,
     ...Object.fromEntries(files),
     tls,
+    byHand: flags.byHand,
   };
 }
 

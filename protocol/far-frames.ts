@@ -7,6 +7,9 @@ import { AskState, Id, Label, LastWords, MessageState, Path, Session } from "./s
 /** The fault of a link that has not yet succeeded or failed. */
 export const CONNECTING = "it is still connecting";
 
+/** What a link process exits with when a login was refused. */
+export const LOGIN_REFUSED = 77;
+
 const Count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const Flag = v.optional(v.boolean());
 
@@ -18,6 +21,8 @@ const FarSession = v.object({
   awayMs: v.optional(Count),
   /** Its supervisor is on the machine that receives this. */
   isSupervisedThere: Flag,
+  /** It has a person, and its machine will put an ask with `human` to that person. */
+  takesHumanAsks: Flag,
   lastWords: v.optional(LastWords),
 });
 export type FarSession = v.InferOutput<typeof FarSession>;
@@ -44,7 +49,12 @@ export const FAR_FRAMES = {
   /** From the link process: earlier frames may have been lost, so all is to be said again. The broker echoes it. */
   link_begin: frame("link_begin", { run: Count, isThere: v.boolean() }),
   /** From the link process. Without `fault`, frames pass both ways. */
-  link_state: frame("link_state", { fault: v.optional(Label), delayMs: v.optional(v.number()) }),
+  link_state: frame("link_state", {
+    fault: v.optional(Label),
+    delayMs: v.optional(v.number()),
+    /** The machine has said that it removed its link, or the carrier no longer has a place for its mail. */
+    gone: v.optional(v.picklist(["said", "unlisted"])),
+  }),
 
   /** Asks for a whole `status`. */
   begin: frame("begin", { journal: Id }),
@@ -79,3 +89,5 @@ export type FarFrame = FarFrames[keyof FarFrames];
 /** For two machines that have one name. */
 export const RENAME_ADVICE =
   'On one of the two, put { "crossMachine": { "machineName": "…" } } in the config file, whose path "pi-intercom doctor" shows.';
+
+export const UPDATE_ADVICE = "Update pi-intercom on both machines.";

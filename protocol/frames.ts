@@ -43,6 +43,10 @@ export type WaitingAsk = v.InferOutput<typeof WaitingAsk>;
 /** The whole, real path of each file, and when it was changed. Oldest first. */
 const FileChanges = v.array(v.tuple([Path, v.number()]));
 
+/** What lets `ssh` log in from a client's terminal: its `SSH_AUTH_SOCK` and its `PATH`. */
+const Login = v.object({ agent: v.optional(v.string()), path: v.optional(v.string()) });
+export type Login = v.InferOutput<typeof Login>;
+
 const Receipt = v.object({ messageId: Id, status: Label, timestamp: v.number(), detail: v.optional(Label) });
 
 export const Namespace = v.pipe(
@@ -74,6 +78,7 @@ export const CLIENT_FRAMES = {
     /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
     holding: v.optional(v.object({ journal: v.string(), keys: Strings })),
     historyDays: v.optional(v.pipe(v.number(), v.minValue(0))),
+    login: v.optional(Login),
   }),
   /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
   link: frame("link", {
@@ -82,6 +87,8 @@ export const CLIENT_FRAMES = {
     link: v.optional(MachineName),
     /** Tells two machines of one name apart, and knows one machine under two. */
     machineId: v.optional(Id),
+    /** That machine is believed when it says that a person typed a message. */
+    byHand: v.optional(v.boolean()),
     outageMs: v.optional(v.pipe(v.number(), v.minValue(1), v.maxValue(TIMING.longestMs))),
   }),
   unregister: frame("unregister", { returning: v.optional(v.boolean()) }),

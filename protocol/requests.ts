@@ -106,6 +106,8 @@ export interface LinkReport {
   /** Why it is down. Undefined while it is up. */
   fault?: string | undefined;
   machines: MachineReport[];
+  /** For each machine that it could reach but does not, the reason. */
+  passedOver?: string[] | undefined;
 }
 
 const Nothing = v.object({});
@@ -157,7 +159,8 @@ export const REQUESTS = {
   watch: v.object({ on: v.boolean() }),
   info: Nothing,
   /** First starts the links that have been added since the broker last looked, and ends those that have been removed. */
-  links: Nothing,
+  /** With `retry`, a link whose login was refused tries again now. */
+  links: v.object({ retry: v.optional(v.boolean()) }),
   /** Gives up on the machines of a link whose file has been deleted, or of an inbound one. */
   unlink: v.object({ name: Id }),
 };

@@ -30,13 +30,10 @@ const HANDLERS: Handlers = {
       else if (member.session.canStop) member.outlet?.notify({ type: "stop", by });
       return peekAt(hub, member);
     }),
-  send: (hub, caller, params) =>
-    params.to?.includes("@")
-      ? onceLinked(hub, () => send(hub, caller.joined, params))
-      : send(hub, caller.joined, params),
-  links: (hub) => hub.links.report(),
+  send: sendOnceLinked,
+  ask_person: sendOnceLinked,
+  links: (hub, _, { retry = false }) => hub.links.report(retry),
   unlink: (hub, _, { name }) => hub.links.remove(name),
-  ask_person: (hub, caller, params) => send(hub, caller.joined, params),
   roster: (hub, { scope }, { all = false }) => onceLinked(hub, () => rosterOf(hub, scope, all)),
   message: (hub, { scope }, params) => wholeMessage(hub, scope, params),
   status: (hub, { scope }, { messageId }) => statusOf(hub, scope, messageId),
@@ -89,6 +86,11 @@ const HANDLERS: Handlers = {
 
 function addressed({ scope, member }: Caller, address: Address): Member {
   return member ? recipientOf(member, address).to : resolveAddress(scope, address);
+}
+
+function sendOnceLinked(hub: Hub, caller: Caller, params: Params<"send">): ReturnType<typeof send> {
+  const sendNow = (): ReturnType<typeof send> => send(hub, caller.joined, params);
+  return params.to?.includes("@") ? onceLinked(hub, sendNow) : sendNow();
 }
 
 /** A command that has just started the broker would otherwise find nobody on the other machines. */

@@ -22,8 +22,8 @@ export function checkCrossing(
 ): void {
   const { name, isRemoved, isLost, fault, outgoing } = ledger.machines.named(where?.name ?? "");
   if (isRemoved) throw new IntercomError("E_TARGET_NOT_FOUND", `The link to ${name} has been removed.`);
-  if (message.human) {
-    const text = `A person's answer cannot be told from a program's once it has crossed a link. Ask ${displayName(session)} on ${name} itself.`;
+  if (message.human && !session.hasPerson) {
+    const text = `Nobody can answer by hand at ${displayName(session)} from here. It must be a pi session in a terminal, with a current pi-intercom, and a NATS link needs --by-hand on both machines.`;
     throw new IntercomError("E_TARGET_UNABLE", text);
   }
   if (message.expectsReply && isLost) {

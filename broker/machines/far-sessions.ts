@@ -10,7 +10,7 @@ import type { Machine } from "./machine.ts";
 const MOST_AWAY_TOLD = 200;
 const MOST_PER_MACHINE = LIMITS.liveSessions + LIMITS.awaySessions;
 
-export function describeFor({ clock }: Hub, { name }: Machine, member: Member): FarSession {
+export function describeFor({ clock }: Hub, { name, vouchesByHand }: Machine, member: Member): FarSession {
   const { scope, shown: session, leftAt } = member;
   const now = clock.now();
   const { subagent } = session;
@@ -26,6 +26,7 @@ export function describeFor({ clock }: Hub, { name }: Machine, member: Member): 
     },
     awayMs: isReachable(member) ? undefined : Math.max(0, now - (leftAt ?? now)),
     isSupervisedThere,
+    takesHumanAsks: (vouchesByHand && session.hasPerson) || undefined,
   };
 }
 
@@ -44,7 +45,7 @@ export function findFar({ ledger }: Hub, { name }: Machine, { scope, session }: 
 /** Adds or updates a far session. Undefined if it cannot have an id here. */
 export function putFar(hub: Hub, machine: Machine, far: FarSession): Member | undefined {
   const { ledger, clock } = hub;
-  const session = asSeenHere(far, machine.name, clock.now());
+  const session = asSeenHere(far, machine, clock.now());
   const known = findFar(hub, machine, far);
   const isTaken = !known && ledger.scopes.get(far.scope)?.byId(session.id);
   if (isTaken || session.id.length > LIMITS.labelChars || (!known && machine.members.size >= MOST_PER_MACHINE))
@@ -80,7 +81,8 @@ export function setLeftAt(hub: Hub, member: Member, leftAt: number | undefined):
 }
 
 /** The stamp is put on here, and whatever would mean something else on this machine, such as a process id, is dropped. */
-function asSeenHere({ session, isSupervisedThere }: FarSession, machine: string, now: number): Session {
+function asSeenHere(far: FarSession, { name: machine, vouchesByHand }: Machine, now: number): Session {
+  const { session, isSupervisedThere, takesHumanAsks } = far;
   const {
     id,
     name,
@@ -126,6 +128,7 @@ function asSeenHere({ session, isSupervisedThere }: FarSession, machine: string,
     roaming,
     sendsOnly,
     subagent: subagent && { ...subagent, supervisorId },
+    hasPerson: (vouchesByHand && takesHumanAsks) || undefined,
     trustedLocal: false,
   };
 }

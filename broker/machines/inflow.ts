@@ -97,11 +97,11 @@ function deliver(end: FarEnd, from: Member | undefined, frame: FarFrames["mail"]
   }
   if (from.outgoing.has(message.id))
     throw new IntercomError("E_MESSAGE_ID_REUSE", "Its id is that of an unread message.");
-  // Nothing here can vouch that a person typed it.
+  if (message.human && !machine.vouchesByHand)
+    throw new IntercomError("E_TARGET_UNABLE", "Its link was added there without --by-hand.");
   Object.assign(message, {
     timestamp: hub.clock.now() - ageMs,
-    byHand: undefined,
-    human: undefined,
+    byHand: (machine.vouchesByHand && message.byHand) || undefined,
     crossMachine: undefined,
   });
 

@@ -1,6 +1,6 @@
 import { errnoOf, IntercomError } from "../../protocol/errors.ts";
-import { CONNECTING, FAR_FRAMES, type FarFrames, RENAME_ADVICE } from "../../protocol/far-frames.ts";
-import { type ClientFrames, typeIn } from "../../protocol/frames.ts";
+import { CONNECTING, FAR_FRAMES, type FarFrames } from "../../protocol/far-frames.ts";
+import { type ClientFrames, type Login, typeIn } from "../../protocol/frames.ts";
 import { TIMING } from "../../protocol/limits.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { LinkReport, MachineReport, Results } from "../../protocol/requests.ts";
@@ -10,6 +10,7 @@ import type { Hub, Linking } from "../hub.ts";
 import { changeAsk, failAsk } from "../mail/asks.ts";
 import { expire } from "../mail/delivery.ts";
 import { isForSession, isReachable, isUnread, type Member } from "../sessions/members.ts";
+import { conflictOf } from "./conflicts.ts";
 import { setLeftAt } from "./far-sessions.ts";
 import { asks, begin, type FarEnd, mail, sessions, status, stop } from "./inflow.ts";
 import type { LinkProcesses } from "./link-processes.ts";
@@ -21,6 +22,10 @@ const SETTLING_MS = 3000;
 
 interface RunningLink {
   fault: string | undefined;
+  /** Its login was refused, so it will not try again for a long time. */
+  isRefused?: boolean | undefined;
+  /** Why it was refused a machine, by that machine's name. */
+  passedOver: Map<string, string>;
   stop(): void;
 }
 
@@ -73,15 +78,21 @@ export class Links implements Linking {
       );
   }
 
-  async report(): Promise<LinkReport[]> {
+  offer(login: Login): void {
+    if (this.processes?.offer(login)) this.retryRefused();
+  }
+
+  async report(retries: boolean): Promise<LinkReport[]> {
     this.reload();
+    if (retries) this.retryRefused();
     await this.settling;
     const machines = this.hub.ledger.machines.all.filter(({ isRemoved }) => !isRemoved);
-    const outbound = [...this.running].map(([name, { fault }]) => ({
+    const outbound = [...this.running].map(([name, { fault, passedOver }]) => ({
       name,
       isInbound: false,
       fault,
       machines: machines.filter(({ link }) => link === name).map(reportOf),
+      passedOver: passedOver.size > 0 ? [...passedOver.values()] : undefined,
     }));
     const inbound = machines
       .filter(({ link }) => link === undefined)
@@ -99,15 +110,19 @@ export class Links implements Linking {
   }
 
   /** Makes `connection` the one to a machine. Throws `E_LINK` if that name is another machine's, or another link's. */
-  attach(connection: Connection, { machine: name, link, machineId, outageMs }: ClientFrames["link"]): void {
+  attach(connection: Connection, frame: ClientFrames["link"]): void {
     const { hub } = this;
-    const known = hub.ledger.machines.find(name);
-    if (known && !known.isRemoved) checkSame(known, link, machineId);
-    const twin = hub.ledger.machines.all.find(
-      (other) => other !== known && !other.isRemoved && other.link && machineId && other.machineId === machineId,
-    );
-    if (twin) throw new IntercomError("E_LINK", `That machine is already linked, as "${twin.name}".`);
+    const { machine: name, link, outageMs, byHand = false } = frame;
+    const { passedOver } = this.running.get(link ?? "") ?? {};
+    const conflict = conflictOf(frame, hub.ledger.machines.all);
+    if (conflict) {
+      passedOver?.set(name, conflict);
+      throw new IntercomError("E_LINK", conflict);
+    }
+    passedOver?.delete(name);
     const machine = hub.ledger.machines.named(name);
+    const machineId = frame.machineId ?? (machine.link === link ? machine.machineId : undefined);
+    machine.vouchesByHand = byHand;
     this.hangUpOn(machine);
     hub.ledger.machines.save(machine, { link, machineId, outageMs, isRemoved: false, sentUpTo: undefined });
     this.setFault(machine, CONNECTING);
@@ -153,7 +168,10 @@ export class Links implements Linking {
   private handle<T extends keyof FarFrames>(end: FarEnd, type: T, frame: FarFrames[T]): void | Promise<void> {
     const handlers: { [K in keyof FarFrames]: (end: FarEnd, frame: FarFrames[K]) => void | Promise<void> } = {
       link_begin: (_, { run, isThere }) => this.begin(end, run, isThere),
-      link_state: ({ machine, outflow }, { fault, delayMs }) => {
+      link_state: ({ machine, outflow }, { fault, delayMs, gone }) => {
+        // One that has never had an id keeps its mail on another server, which may only be cut off.
+        const isUnlisted = gone === "unlisted" && machine.machineId && machine.outgoing.size === 0;
+        if (gone === "said" || isUnlisted) return void this.abandon(machine);
         // What it said while it counted as lost was not taken as current.
         if (machine.isLost && fault === undefined) outflow.askForSummary();
         this.setFault(Object.assign(machine, { delayMs }), fault);
@@ -203,8 +221,15 @@ export class Links implements Linking {
     for (const name of names.filter((each) => !this.running.has(each))) this.run(name);
   }
 
+  private retryRefused(): void {
+    for (const [name, { isRefused }] of this.running) if (isRefused) this.run(name);
+  }
+
   private run(name: string): void {
-    const link: RunningLink = { fault: CONNECTING, stop: () => undefined };
+    const link: RunningLink = { fault: CONNECTING, passedOver: new Map(), stop: () => undefined };
+    const reached = (): Machine[] =>
+      this.hub.ledger.machines.all.filter((each) => each.link === name && !each.isRemoved);
+    this.running.get(name)?.stop();
     this.running.set(name, link);
     this.settling ??= new Promise((resolve) => {
       const end = (): void => {
@@ -215,12 +240,13 @@ export class Links implements Linking {
       const cancel = this.hub.clock.after(SETTLING_MS, end);
       this.endSettling = end;
     });
-    link.stop = (this.processes as LinkProcesses).run(name, (fault) => {
-      link.fault = fault;
-      for (const machine of this.hub.ledger.machines.all) {
-        if (fault !== undefined && machine.link === name && !machine.isRemoved) this.setFault(machine, fault);
-      }
-      if ([...this.running.values()].every((each) => each.fault !== CONNECTING)) this.endSettling?.();
+    link.stop = (this.processes as LinkProcesses).run(name, {
+      machines: () => reached().map((machine) => machine.name),
+      onState: (fault, isRefused) => {
+        Object.assign(link, { fault, isRefused });
+        if (fault !== undefined) for (const machine of reached()) this.setFault(machine, fault);
+        if ([...this.running.values()].every((each) => each.fault !== CONNECTING)) this.endSettling?.();
+      },
     });
   }
 
@@ -264,15 +290,6 @@ function unlessDiskIsFull(work: () => unknown): void {
   } catch (error) {
     if (errnoOf(error) !== "E_STORAGE") throw error;
   }
-}
-
-function checkSame({ name, link, machineId }: Machine, newLink: string | undefined, newId: string | undefined): void {
-  if (link === newLink && (link !== undefined || machineId === newId)) return;
-  const text =
-    link === newLink
-      ? `Another machine called "${name}" is linked there. ${RENAME_ADVICE} If the other is gone for good, run "pi-intercom link remove ${name}" on the machine that you are linking to.`
-      : `The machine "${name}" is already linked, through "${link ?? name}", and a link works both ways. Remove that link first, or give this machine another name.`;
-  throw new IntercomError("E_LINK", text);
 }
 
 function reportOf({ name, fault, delayMs, members, queued }: Machine): MachineReport {

@@ -19,6 +19,8 @@ export class Machine implements Whereabouts {
 
   fault: string | undefined = CONNECTING;
   isLost = false;
+  /** It is believed when it says that a person typed a message. */
+  vouchesByHand = false;
   delayMs: number | undefined;
   /** The highest of this broker's numbers that it is known to have stored. */
   confirmed = 0;

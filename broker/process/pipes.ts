@@ -1,20 +1,27 @@
 import { once } from "node:events";
+import { constants, openSync } from "node:fs";
 import { createServer, type Socket } from "node:net";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { errnoOf } from "../../protocol/errors.ts";
 import { encodeFrame } from "../../protocol/framing.ts";
-import { privatePipe } from "../../protocol/paths.ts";
+import { type Paths, privatePipe } from "../../protocol/paths.ts";
 import { isAlive, recordedPid } from "../../protocol/processes.ts";
 import { proveAsBroker } from "../../protocol/proof.ts";
+import { isListening } from "../../protocol/sockets.ts";
+import { uptimeMs } from "../clock.ts";
 import type { Claim } from "./listener.ts";
 import { endIfOutdated } from "./upgrade.ts";
 
-/** How long a broker that has been ended is given to let go of its pipes. */
-const HANDOVER = { tries: 1000, everyMs: 2 };
+/** How long a broker that has been ended is given to let go. */
+const HANDOVER_MS = 2000;
+/** libuv's flag for a file that nobody else can open meanwhile. Node has no name for it. */
+const UV_FS_O_EXLOCK = 0x1000_0000;
 
 /**
- * On Windows. A named pipe has one owner and dies with it, so the private pipe is the lock as well. The version 1 pipe
- * is held too, which keeps the first release's broker out, but its clients can prove nothing about who they are.
+ * On Windows. A named pipe has one owner and dies with it, so the private pipe is the lock as well. Wine lets a pipe
+ * have several owners, so a file is locked too. The version 1 pipe keeps the first release's broker out, but its
+ * clients can prove nothing about who they are.
  */
 export const pipes: Claim = async (paths, accept) => {
   const { promise: opened, open } = gate();
@@ -25,12 +32,15 @@ export const pipes: Claim = async (paths, accept) => {
       () => socket.destroy(),
     );
   };
-  const [pipe, admitProven] = [privatePipe(paths), (socket: Socket) => admit(socket, proveAsBroker(socket, paths.key))];
-  let tries = 1;
-  if (!(await listen(pipe, admitProven, tries))) {
-    tries = HANDOVER.tries;
-    if (!(await endIfOutdated(paths)) || !(await listen(pipe, admitProven, tries))) return undefined;
-  }
+  const pipe = privatePipe(paths);
+  let isLocked = false;
+  const take = async (): Promise<boolean> => {
+    if (await isListening(pipe)) return false;
+    isLocked ||= lockFile(paths);
+    return isLocked && listen(pipe, (socket) => admit(socket, proveAsBroker(socket, paths.key)));
+  };
+  const isReplacing = !(await take());
+  if (isReplacing && !((await endIfOutdated(paths)) && (await soon(take)))) return undefined;
 
   const error = `Other users can open this pipe, so it is closed to older clients. Update this one, or if nobody else uses this machine, set "trustPipe" to true in ${paths.config}.`;
   const admitOlder = (socket: Socket): void => {
@@ -41,7 +51,8 @@ export const pipes: Claim = async (paths, accept) => {
         .resume()
         .end(encodeFrame({ type: "error", error, code: "E_UNSUPPORTED" }));
   };
-  const isOwn = await listen(paths.socket, admitOlder, tries);
+  const takeOlder = (): Promise<boolean> => listen(paths.socket, admitOlder);
+  const isOwn = await (isReplacing ? soon(takeOlder) : takeOlder());
   // Otherwise the name is another user's, whose path comes out the same.
   const older = recordedPid(paths)?.pid;
   if (!isOwn && older && isAlive(older)) {
@@ -51,6 +62,23 @@ export const pipes: Claim = async (paths, accept) => {
   }
   return { isPredecessorGone: true, isHeld: () => true, open, close: () => undefined, release: () => undefined };
 };
+
+/** False if another process has the lock. It lasts until this one ends. */
+function lockFile({ dir }: Paths): boolean {
+  try {
+    openSync(join(dir, "broker.held"), constants.O_RDWR | constants.O_CREAT | UV_FS_O_EXLOCK);
+    return true;
+  } catch (error) {
+    if (errnoOf(error) === "EBUSY") return false;
+    throw error;
+  }
+}
+
+async function soon(attempt: () => Promise<boolean>): Promise<boolean> {
+  for (const deadline = uptimeMs() + HANDOVER_MS; uptimeMs() < deadline; await sleep(2))
+    if (await attempt()) return true;
+  return false;
+}
 
 /** Holds connections back until the journal has been read. */
 function gate(): { promise: Promise<void>; open(): Promise<boolean> } {
@@ -68,12 +96,12 @@ function gate(): { promise: Promise<void>; open(): Promise<boolean> } {
 }
 
 /** False if the name is taken. */
-async function listen(path: string, onConnection: (socket: Socket) => void, tries: number): Promise<boolean> {
+async function listen(path: string, onConnection: (socket: Socket) => void): Promise<boolean> {
   try {
     await once(createServer({ allowHalfOpen: true }, onConnection).listen({ path }), "listening");
     return true;
   } catch (error) {
-    if (errnoOf(error) !== "EADDRINUSE" && errnoOf(error) !== "EACCES") throw error;
-    return tries > 1 && sleep(HANDOVER.everyMs).then(() => listen(path, onConnection, tries - 1));
+    if (errnoOf(error) === "EADDRINUSE" || errnoOf(error) === "EACCES") return false;
+    throw error;
   }
 }

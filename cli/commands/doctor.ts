@@ -95,7 +95,7 @@ async function checkBroker(settings: Settings): Promise<Finding[]> {
   try {
     const client = await join({ settings, observer: true, events: {} });
     // An older broker has no links.
-    const asking = Promise.all([client.call("info", {}), client.call("links", {}).catch(() => [])]);
+    const asking = Promise.all([client.call("info", {}), client.call("links", { retry: true }).catch(() => [])]);
     [info, links] = await asking.finally(() => client.close());
   } catch (error) {
     return [{ check: "broker", ok: false, detail: messageOf(error) }];
@@ -117,6 +117,6 @@ function checkLink({ name, isInbound, fault, machines }: LinkReport): Finding {
   const there = machines.filter((machine) => machine.fault === undefined).length;
   const state = fault === undefined ? `is up, and reaches ${count(there, "machine")}` : `is down: ${fault}`;
   const ok = fault === undefined || isInbound;
-  const fix = ok ? "" : ` It keeps trying; "pi-intercom link remove ${name}" gives up.`;
+  const fix = ok ? "" : ` It tries again later, and when you run this; "pi-intercom link remove ${name}" gives up.`;
   return { check: "link", ok, detail: `${name} ${state} (${queued} queued).${fix}` };
 }

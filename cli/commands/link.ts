@@ -17,16 +17,16 @@ export async function linkAdd(name: string, command: string[], options: AddOptio
   await interruptibly(async (signal) => {
     const link = await connected({}, (client) => addLink(client, name, command, options, signal));
     const machines = link.machines.map(
-      (machine) => `${machine.name} (${machine.fault ? "offline" : count(machine.sessions, "session")})`,
+      (machine) => `${machine.name} (${machine.fault ?? count(machine.sessions, "session")})`,
     );
-    const reach = machines.length > 0 ? `It reaches ${machines.join(", ")}.` : "No other machine has joined yet.";
-    await print(options, link, `The link "${link.name}" is up. ${reach}`);
+    const reach = machines.length > 0 ? `It reaches ${machines.join(", ")}.` : "It reaches no other machine yet.";
+    await print(options, link, [`The link "${link.name}" is up.`, reach, ...(link.passedOver ?? [])].join(" "));
   });
 }
 
 export async function linkRemove(name: string, options: OutputOptions): Promise<void> {
   const { removeLink } = await loadBundle("link");
-  const abandoned = await connected({}, (client) => removeLink(client, name));
+  const abandoned = await connected({}, (client) => removeLink(client, name, complain));
   const told = abandoned > 0 ? ` The senders of ${count(abandoned, "unread message")} have been told.` : "";
   await print(options, { name, abandoned }, `Removed the link "${name}".${told}`);
 }

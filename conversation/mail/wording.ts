@@ -74,7 +74,7 @@ export function describeAnswer(
 ): Passage {
   const { from, message } = mail;
   const facts = [
-    message.byHand && "by hand",
+    message.byHand && byHandAt(from),
     whereElse(from, self.cwd).trim(),
     namesQuestion && `to your question ${quoted(message.question ?? "")}`,
   ].filter(Boolean);
@@ -99,6 +99,10 @@ export interface AnswerStyle {
   namesQuestion?: boolean;
 }
 
+function byHandAt({ machine }: Mail["from"]): string {
+  return machine ? `by hand on ${machine}` : "by hand";
+}
+
 function factsOf({ from, message, local }: Mail, reader: Reader): string {
   if (local || from.id === BROKER.id) return "";
   const age = Date.now() - message.timestamp;
@@ -106,7 +110,7 @@ function factsOf({ from, message, local }: Mail, reader: Reader): string {
     from.subagent?.supervisorId === reader.self.id && "your subagent",
     `session ${shortId(from.id)}${reader.hasLeft(from) ? ", which has ended" : ""}`,
     `${message.expectsReply ? "ask" : "message"} ${shortMessageId(message.id)}`,
-    message.byHand && "by hand",
+    message.byHand && byHandAt(from),
     message.provenance && `sent by its extension ${quoted(message.provenance.extensionName)}`,
     message.retryOf && `a retry of ${shortMessageId(message.retryOf)}`,
     age >= FRESH_MS && `sent ${formatDuration(age)} ago`,

@@ -56,14 +56,23 @@ export class Supervisor {
       client.call("list", { far: child.target.includes("@") }),
       this.ancestors,
     ]);
-    if (this.id) return this.id;
-    this.id = pickSupervisor(
-      child,
-      sessions.filter(({ id }) => id !== client.id),
-      ancestors,
-    )?.id;
-    if (this.id) this.reached({ id: this.id });
+    const others = sessions.filter(({ id }) => id !== client.id);
+    const found = this.id ? undefined : (pickSupervisor(child, others, ancestors) ?? (await this.behindDownLink()));
+    if (found && !this.id) {
+      this.id = found.id;
+      this.reached(found);
+    }
     return this.id;
+  }
+
+  /** A supervisor on a machine that is out of reach is not listed, but mail waits for it. */
+  private async behindDownLink(): Promise<Session | undefined> {
+    const { client, child } = this;
+    if (!child.target.includes("@")) return undefined;
+    const links = await client.call("links", {}).catch(() => []);
+    const { session } = (await client.call("peek", { to: child.target }).catch(() => undefined)) ?? {};
+    const isDown = links.some(({ machines }) => machines.some(({ name, fault }) => name === session?.machine && fault));
+    return isDown ? session : undefined;
   }
 }
 

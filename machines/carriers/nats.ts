@@ -5,15 +5,26 @@ import type { JetStreamManager } from "@nats-io/jetstream";
 import type { NatsConnection } from "@nats-io/transport-node";
 import * as v from "valibot";
 import type { Settings } from "../../client/config.ts";
-import { IntercomError, messageOf } from "../../protocol/errors.ts";
-import { RENAME_ADVICE } from "../../protocol/far-frames.ts";
+import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
+import { RENAME_ADVICE, UPDATE_ADVICE } from "../../protocol/far-frames.ts";
+import { Latest } from "../../protocol/latest.ts";
 import { MachineName } from "../../protocol/schemas.ts";
 import { openBrokerEnd } from "../broker-end.ts";
 import { type Identity, identityOf } from "../identity.ts";
-import { Line } from "../line.ts";
+import { type Carrier, Line } from "../line.ts";
 import type { NatsLink } from "../link-files.ts";
 import { Life, PULSE } from "../packets.ts";
-import { claimStream, connectTo, freshConsumer, mailSubject, managerOf, STREAM_PREFIX } from "./nats-server.ts";
+import {
+  claimStream,
+  connectTo,
+  deleteHeld,
+  freshConsumer,
+  HERE,
+  mailSubject,
+  managerOf,
+  ownerOfStream,
+  STREAM_PREFIX,
+} from "./nats-server.ts";
 
 /** How long the machines that are there are given to answer a newcomer. */
 const ROLL_CALL_MS = 200;
@@ -21,19 +32,23 @@ const ROLL_CALL_MS = 200;
 const READ_AHEAD = { max_messages: 32, threshold_messages: 16 };
 const MOST_MACHINES = 256;
 const OFFLINE = "that machine is not connected to NATS";
-const HERE = "pi-intercom.here.";
+const OTHER_VERSION = `its version speaks in a way that this one cannot read. ${UPDATE_ADVICE}`;
 const Heartbeat = v.object({
   life: Life,
   ageMs: v.number(),
   /** From a machine that is not reading yet. Everyone is to answer with a heartbeat. */
   isNew: v.optional(v.boolean()),
   isLeaving: v.optional(v.boolean()),
+  /** Its link has been removed. */
+  isGone: v.optional(v.boolean()),
 });
 type Heartbeat = v.InferOutput<typeof Heartbeat>;
 
 export interface NatsOptions {
   settings: Settings;
   name: string;
+  /** The machines that this link has reached before. */
+  known: string[];
   link: NatsLink;
   onUp(): void;
   /** Aborts when the process is to end. */
@@ -52,9 +67,11 @@ async function serve(options: NatsOptions): Promise<void> {
   const self = identityOf(options.settings);
   const connection = await connectTo(options.link, self.name);
   const manager = await managerOf(connection);
-  await claimStream(connection, manager, self);
+  // The link may be being removed, and its stream with it.
+  if (options.stop.aborted) return;
+  const isStreamNew = await claimStream(connection, manager, self);
   await new Promise<void>((resolve, reject) => {
-    const lines = new NatsLines(options, self, connection, manager, reject);
+    const lines = new NatsLines(options, self, connection, manager, isStreamNew, reject);
     void connection
       .closed()
       .then((error) => reject(new Error(`the server hung up${error ? `: ${error.message}` : ""}`)));
@@ -64,10 +81,13 @@ async function serve(options: NatsOptions): Promise<void> {
 }
 
 class NatsLines {
-  /** Undefined for a machine that the broker has refused. */
+  /** A machine that the broker refuses gives undefined, and is offered again when it is next heard from. */
   private readonly lines = new Map<string, Promise<Line | undefined>>();
   /** The machines that are there, and how many beats each has missed. */
   private readonly present = new Map<string, { life: string; missed: number }>();
+  /** The machines that seem to have removed their links. The broker hangs up on each that it forgets. */
+  private readonly gone = new Set<string>();
+  private readonly unreadable = new Latest<string, true>(MOST_MACHINES);
   private isReading = false;
   private onSettled: (() => void) | undefined;
 
@@ -76,6 +96,8 @@ class NatsLines {
     private readonly self: Identity,
     private readonly connection: NatsConnection,
     private readonly manager: JetStreamManager,
+    /** The server may then have lost every machine's stream. */
+    private readonly isStreamNew: boolean,
     private readonly fail: (error: unknown) => void,
   ) {}
 
@@ -113,10 +135,11 @@ class NatsLines {
     await this.connection.flush();
   }
 
-  /** Opens a line to every machine that has a stream, and says that the link is up once those that are there are. */
+  /** Opens a line to every machine that is known or has a stream, and says that the link is up once each has settled. */
   private async settle(): Promise<void> {
+    for (const machine of this.options.known) void this.lineTo(machine);
     for await (const stream of this.manager.streams.names(mailSubject("*", "*")))
-      await this.lineTo(stream.slice(STREAM_PREFIX.length));
+      void this.lineTo(stream.slice(STREAM_PREFIX.length));
     const lines = await Promise.all(this.lines.values());
     this.onSettled = () => {
       if (!lines.every((line) => line?.isSettled ?? true)) return;
@@ -132,20 +155,26 @@ class NatsLines {
   }
 
   private pulse(): void {
+    if (this.options.stop.aborted) return;
     this.beat();
-    for (const [machine, state] of this.present) if (++state.missed > PULSE.mostMissed) this.miss(machine);
+    for (const [machine, state] of this.present) if (++state.missed > PULSE.mostMissed) this.miss(machine, OFFLINE);
   }
 
   private hear(machine: string, text: string): void {
     const heartbeat = heartbeatIn(text);
+    if (!heartbeat && !this.present.has(machine) && !this.unreadable.has(machine)) {
+      this.unreadable.set(machine, true);
+      this.miss(machine, OTHER_VERSION);
+    }
     if (!heartbeat || heartbeat.life === this.self.life) return;
-    const { life, ageMs, isNew, isLeaving } = heartbeat;
+    const { life, ageMs, isNew, isLeaving, isGone } = heartbeat;
     if (isNew && this.isReading) this.beat();
     if (machine === this.self.name) {
       const text = `Another machine called "${machine}" is connected to this NATS account. ${RENAME_ADVICE}`;
       if (!isLeaving && ageMs > performance.now()) this.fail(new IntercomError("E_LINK", text));
     } else if (isLeaving) {
-      if (this.present.get(machine)?.life === life) this.miss(machine);
+      if (isGone) this.gone.add(machine);
+      if (isGone || this.present.get(machine)?.life === life) this.miss(machine, OFFLINE, isGone ? "said" : undefined);
     } else if (!isNew && (this.present.size < MOST_MACHINES || this.present.has(machine))) {
       this.present.set(machine, { life, missed: 0 });
       if (this.isReading) this.meet(machine);
@@ -159,12 +188,9 @@ class NatsLines {
     });
   }
 
-  private miss(machine: string): void {
+  private miss(machine: string, fault: string, gone?: "said"): void {
     this.present.delete(machine);
-    void this.lineTo(machine).then((line) => {
-      line?.miss(OFFLINE);
-      this.onSettled?.();
-    });
+    void this.lineTo(machine).then((line) => line?.miss(fault, gone));
   }
 
   private async lineTo(machine: string): Promise<Line | undefined> {
@@ -175,19 +201,53 @@ class NatsLines {
   }
 
   private async open(machine: string): Promise<Line | undefined> {
-    const { options, connection, manager, self } = this;
-    const broker = await openBrokerEnd(options.settings, { machine, link: options.name }).catch((error: unknown) => {
+    const { options, self } = this;
+    const owner = await ownerOfStream(this.manager, machine).catch(() => "");
+    const end = { machine, link: options.name, machineId: owner || undefined, byHand: options.link.byHand };
+    const broker = await openBrokerEnd(options.settings, end).catch((error: unknown) => {
       // Another link reaches that machine.
-      if (error instanceof IntercomError && error.code === "E_LINK") process.stderr.write(`${messageOf(error)}\n`);
+      if (errnoOf(error) === "E_LINK") this.lines.delete(machine);
       else this.fail(error);
     });
     if (!broker) return undefined;
-    const [stream, subject] = [manager.jetstream(), mailSubject(machine, self.name)];
-    const send = async (packet: Buffer): Promise<void> => void (await stream.publish(subject, packet, { retries: 1 }));
-    const carrier = { mostBytes: connection.info?.max_payload ?? 0, mayLose: true, send };
-    const line = new Line({ broker, carrier, life: self.life, onUp: () => this.onSettled?.(), onFailure: this.fail });
-    if (!this.present.has(machine)) line.miss(OFFLINE);
+    const line = new Line({
+      broker,
+      carrier: this.carrierTo(machine),
+      life: self.life,
+      onSettled: () => this.onSettled?.(),
+      onFailure: (error) => {
+        if (!this.gone.has(machine)) this.fail(error);
+      },
+    });
+    broker.on("close", () => {
+      this.lines.delete(machine);
+      this.gone.delete(machine);
+    });
+    if (this.present.has(machine)) return line;
+    if (owner === undefined && !this.isStreamNew) this.gone.add(machine);
+    line.miss(OFFLINE, this.gone.has(machine) ? "unlisted" : undefined);
     return line;
+  }
+
+  private carrierTo(machine: string): Carrier {
+    const { connection, manager, self } = this;
+    const [client, subject] = [manager.jetstream(), mailSubject(machine, self.name)];
+    let discarded: Promise<unknown> = Promise.resolve();
+    return {
+      mostBytes: connection.info?.max_payload ?? 0,
+      mayLose: true,
+      async send(packet) {
+        await discarded;
+        await client.publish(subject, packet, { retries: 1 }).catch((error: unknown) => {
+          // That is how the library puts it when nothing takes the subject.
+          throw messageOf(error) === "jetstream is not enabled" ? new Error("no stream takes it") : error;
+        });
+      },
+      discard: () => {
+        const isAbsent = (): boolean => !this.present.has(machine);
+        discarded = discarded.then(() => deleteHeld(manager, machine, self.name, isAbsent)).catch(() => undefined);
+      },
+    };
   }
 }
 

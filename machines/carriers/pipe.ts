@@ -1,130 +1,107 @@
 // A link over the standard input and output of a command, such as ssh, that ends in `pi-intercom link stdio`.
 
-import { spawn } from "../../client/programs.ts";
 import { once } from "node:events";
 import type { Readable, Writable } from "node:stream";
-import * as v from "valibot";
 import type { Settings } from "../../client/config.ts";
-import { errnoOf, IntercomError } from "../../protocol/errors.ts";
-import { RENAME_ADVICE } from "../../protocol/far-frames.ts";
+import { spawn } from "../../client/programs.ts";
+import { errnoOf } from "../../protocol/errors.ts";
+import { UPDATE_ADVICE } from "../../protocol/far-frames.ts";
 import { FrameDecoder, HEADER_BYTES } from "../../protocol/framing.ts";
-import { Id, MachineName } from "../../protocol/schemas.ts";
 import { oneLine } from "../../protocol/text.ts";
 import { openBrokerEnd } from "../broker-end.ts";
 import { type Identity, identityOf } from "../identity.ts";
 import { Line } from "../line.ts";
-import { Life, PULSE } from "../packets.ts";
+import { PULSE } from "../packets.ts";
+import { greet, readGreeting } from "./greeting.ts";
+import { type Exit, firstTry, isLoginRefused, NOT_FOUND, nextTry } from "./ssh.ts";
 
-const GREETING = "pi-intercom link 1 ";
 const GREETING_MS = 15_000;
 const MOST_PACKET_BYTES = 1024 * 1024;
-const Hello = v.object({ name: MachineName, id: Id, life: Life });
+
+export class LoginRefused extends Error {}
 
 /** Runs the command of the link `name`. It only ever rejects, with why the link has ended. */
-export async function dialPipe(
+export async function dialPipe(settings: Settings, name: string, stored: string[], onUp: () => void): Promise<never> {
+  for (let command = firstTry(stored); ; ) {
+    const exit = await runCommand(settings, name, command, onUp);
+    const next = exit.wasGreeted ? undefined : nextTry(command, exit);
+    if (!next) throw explainExit(command[0] ?? "", exit);
+    command = next;
+  }
+}
+
+async function runCommand(
   settings: Settings,
   name: string,
   [program = "", ...args]: string[],
   onUp: () => void,
-): Promise<never> {
+): Promise<Exit & { wasGreeted: boolean }> {
   const self = identityOf(settings);
   // No terminal is there to ask for a password in, and no window may open instead.
   const child = spawn(program, args, { env: { ...process.env, SSH_ASKPASS_REQUIRE: "never" }, windowsHide: true });
   process.on("exit", () => child.kill());
-  let said = "";
-  child.stderr.setEncoding("utf8").on("data", (text: string) => {
+  let [said, wasGreeted] = ["", false];
+  const note = (text: string): void => {
     said = (said + text).slice(-2000);
-  });
+  };
+  child.stderr.setEncoding("utf8").on("data", note);
   child.stdin.on("error", () => undefined);
   const ended = once(child, "close").then(
-    ([status]) => Promise.reject(new Error(explainEnd(program, status, said))),
+    ([status]) => ({ status, said, wasGreeted }),
     (error: unknown) =>
       Promise.reject(errnoOf(error) === "ENOENT" ? new Error(`there is no program "${program}"`) : error),
   );
+  const silence = new Promise<never>((_, reject) =>
+    setTimeout(() => wasGreeted || reject(explainSilence(said)), GREETING_MS),
+  );
   const serve = async (): Promise<never> => {
-    const far = await readGreeting(self, child.stdout, () => said);
+    const far = await readGreeting(self, child.stdout, note);
+    [said, wasGreeted] = ["", true];
     // Before the other side hears of this link, which it would take for the successor of any other from here.
-    const broker = await openBrokerEnd(settings, { machine: name, link: name, machineId: far.id });
+    const broker = await openBrokerEnd(settings, { machine: name, link: name, machineId: far.id, byHand: true });
     greet(self, child.stdin);
     return carry(broker, self, far, child.stdout, child.stdin, onUp);
   };
-  return Promise.race([ended, serve()]);
+  return Promise.race([ended, silence, serve()]);
 }
 
 /** The far end of `dialPipe`. Resolves when the other side hangs up. */
 export async function servePipe(settings: Settings, input: Readable, output: Writable): Promise<void> {
   const self = identityOf(settings);
+  const ignore = (): void => undefined;
   const serve = async (): Promise<never> => {
     greet(self, output);
-    const far = await readGreeting(self, input, () => "");
-    return carry(
-      await openBrokerEnd(settings, { machine: far.name, machineId: far.id }),
-      self,
-      far,
-      input,
-      output,
-      () => undefined,
-    );
+    const far = await readGreeting(self, input, ignore);
+    const broker = await openBrokerEnd(settings, { machine: far.name, machineId: far.id, byHand: true });
+    return carry(broker, self, far, input, output, ignore);
   };
   await Promise.race([once(input, "end"), serve()]);
 }
 
-function explainEnd(program: string, status: unknown, said: string): string {
-  const lastLine = oneLine(said.trim().split("\n").at(-1) ?? "", 600).replace(/^pi-intercom: (E_LINK: )?/, "");
-  const advice =
-    status === 127
-      ? ' Install pi-intercom there, or give its full path as "crossMachine.remoteCommand" in the config here.'
-      : /Permission denied|password|Host key verification/i.test(said)
-        ? " A link cannot ask you anything, so the login must work without a question, by key."
-        : "";
-  return `${program} ended${lastLine ? `: ${lastLine}` : "."}${advice}`;
+function explainSilence(said: string): Error {
+  const last = said.trim() && ` It last printed "${lastLineOf(said)}".`;
+  return new Error(
+    `Nothing answered in ${GREETING_MS / 1000} s. The command must end in "pi-intercom link stdio", and ask nothing.${last}`,
+  );
 }
 
-function greet(self: Identity, output: Writable): void {
-  output.write(`${GREETING}${JSON.stringify(self)}\n`);
-}
-
-/** The other side's greeting must be the very first thing that comes. `said` is what its command has complained of. */
-function readGreeting(self: Identity, input: Readable, said: () => string): Promise<Identity> {
-  return new Promise((resolve, reject) => {
-    const fail = (text: string): void => reject(new IntercomError("E_LINK", text));
-    const timer = setTimeout(() => {
-      const last = said().trim() && ` It last said: "${oneLine(said().trim().split("\n").at(-1) ?? "", 200)}"`;
-      fail(
-        `Nothing answered in ${GREETING_MS / 1000} s. The command must end in "pi-intercom link stdio", and ask nothing.${last}`,
-      );
-    }, GREETING_MS);
-    let bytes = Buffer.alloc(0);
-    const read = (chunk: Buffer): void => {
-      bytes = Buffer.concat([bytes, chunk]);
-      const end = bytes.indexOf("\n");
-      const text = bytes.toString("utf8", 0, end === -1 ? 1024 : end);
-      if (end === -1 && bytes.length < 1024 && GREETING.startsWith(text.slice(0, GREETING.length))) return;
-      clearTimeout(timer);
-      input
-        .off("data", read)
-        .pause()
-        .unshift(bytes.subarray(end + 1));
-      const far = helloIn(text);
-      if (!far)
-        fail(
-          `The other side printed "${oneLine(text, 100)}" where pi-intercom should have answered. Keep login messages and prompts off its standard output, and give ssh or docker no -t.`,
-        );
-      else if (far.id === self.id && far.name === self.name)
-        fail("The command leads back to this machine's own intercom.");
-      else if (far.name === self.name) fail(`Both machines are called "${self.name}". ${RENAME_ADVICE}`);
-      else resolve(far);
-    };
-    input.on("data", read);
-  });
-}
-
-function helloIn(line: string): Identity | undefined {
-  try {
-    return line.startsWith(GREETING) ? v.parse(Hello, JSON.parse(line.slice(GREETING.length))) : undefined;
-  } catch {
-    return undefined;
+function explainExit(program: string, exit: Exit): Error {
+  const { status, said } = exit;
+  const ended = (line: string, advice = ""): string => `${program} ended${line ? `: ${line}` : "."} ${advice}`.trim();
+  const lineWith = (pattern: RegExp): string => lastLineOf(pattern.exec(said)?.[0] ?? said);
+  if (isLoginRefused(exit))
+    return new LoginRefused(ended(lastLineOf(said), "A link cannot ask you anything, so the login must work by key."));
+  if (status === NOT_FOUND) {
+    const advice = "Install pi-intercom there, or give its full path with --remote-command.";
+    return new Error(ended(lineWith(/.*(pi-intercom|node|command).*(not found|No such file).*/), advice));
   }
+  if (/unknown command/i.test(said))
+    return new Error(ended(lineWith(/.*unknown command.*/i), `The version there has no links. ${UPDATE_ADVICE}`));
+  return new Error(ended(lastLineOf(said)));
+}
+
+function lastLineOf(text: string): string {
+  return oneLine(text.trim().split("\n").at(-1) ?? "", 600).replace(/^pi-intercom: (E_LINK: )?/, "");
 }
 
 /** A packet is sent as a frame is, behind its length. An empty one is a beat. */
@@ -146,7 +123,7 @@ function carry(
       broker,
       carrier: { mostBytes: MOST_PACKET_BYTES, mayLose: false, send },
       life,
-      onUp,
+      onSettled: onUp,
       onFailure,
     });
     line.meet(far.life);

@@ -2,7 +2,7 @@
 import { existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
-import { ROOT } from "../support/hosts.ts";
+import { NEW_PI, ROOT } from "../support/hosts.ts";
 import { link } from "../support/machines.ts";
 import { test } from "../support/test.ts";
 import { until } from "../support/until.ts";
@@ -89,6 +89,36 @@ test("a longer outage ends an ask with its own code, and the answer still comes;
   expect((await again).text).toBe("Here.");
 });
 
+test("a person's word crosses a pipe in both directions, marked with the machine", async ({ fleet }) => {
+  const { near, far } = await pair(fleet);
+  const [lead, helper] = await Promise.all([near.pi(NEW_PI, "lead"), far.pi(NEW_PI, "helper")]);
+  await Promise.all([near.sees("helper@far"), far.sees("lead@near")]);
+  await lead.command("prompt", { message: "/intercom send helper@far Stop the migration." });
+  expect((await helper.model.next()).news).toMatch(/by hand on near[\s\S]*Stop the migration[\s\S]*typed by a person/);
+
+  const asking = far.cli(["ask", "lead@near", "Deploy?", "--human"]);
+  await until(async () => (await near.cli(["pending"])).stdout.includes("Deploy?"));
+  await lead.command("prompt", { message: "/intercom reply No." });
+  expect([(await asking).stdout, lead.model.turns]).toEqual(["No.\n", []]);
+});
+
+test("a worker that starts while its supervisor's machine is out of reach has its update queued", async ({ fleet }) => {
+  const { far, planner, cut } = await pair(fleet, { crossMachine: { outageMs: 100 } });
+  await far.sees("planner@near");
+  const mend = await cut();
+  await until(async () => !(await far.cli(["list"])).stdout.includes("planner@near"));
+  const model = await far.model();
+  const command = [NEW_PI.node, ...far.piArguments(NEW_PI, model), "-p", "Work."];
+  const child = far.cli(["run", "--supervisor", "planner@near", "--", ...command]);
+  (await model.next()).calls(["contact_supervisor", { reason: "progress_update", message: "Halfway." }]);
+  const told = await model.next();
+  expect(told.news).toMatch(/queued/i);
+  told.say();
+  await child;
+  mend();
+  expect((await planner.next()).text).toContain("Halfway.");
+});
+
 test("removing a link tells the senders, and ends its process", async ({ fleet }) => {
   const { near, planner, cut } = await pair(fleet);
   await cut();
@@ -115,11 +145,7 @@ test("a link starts with the broker, so a lone command reaches the other machine
 });
 
 test.for([
-  [
-    "a banner",
-    (far) => ["sh", "-c", 'echo "Welcome to far"; exec "$@"', "sh", ...far.stdio],
-    /printed "Welcome to far".*login messages/,
-  ],
+  ["another version", () => ["sh", "-c", "echo pi-intercom link 2 {}; read x"], /different versions\. Update/],
   ["a prompt", () => ["sh", "-c", "printf Password:; read x; read y"], /printed "Password:"/],
   ["a missing command", () => ["sh", "-c", "no-such-command link stdio"], /not found.*Install pi-intercom there/],
   ["a missing program", () => ["no-such-program"], /no program "no-such-program"/],

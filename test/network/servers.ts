@@ -93,12 +93,12 @@ LogLevel ERROR
     return this.serve(["/usr/sbin/sshd", "-D", "-e", "-f", config], "Server listening");
   }
 
-  /** `more` is added to the server's config. */
-  async serveNats(port, more = "") {
+  /** `more` is added to the server's config, and `jetstream` to that part of it. */
+  async serveNats(port, more = "", jetstream = "") {
     const store = join(this.home, `nats-${port}`);
     const config = this.file(
       `${store}.conf`,
-      `listen: "${this.address}:${port}"\njetstream { store_dir: "${store}" }\n${more}`,
+      `listen: "${this.address}:${port}"\njetstream { store_dir: "${store}"\n${jetstream} }\n${more}`,
     );
     const start = async () => {
       server.process = await this.serve(["/usr/sbin/nats-server", "-c", config], "Server is ready");
@@ -181,3 +181,8 @@ export async function relay(from, to, bytesPerSecond) {
   };
   return { cut, close: () => cut() ?? server.close() };
 }
+
+export const hosts = (fleet, ...names) => names.map((name) => fleet.add(name, undefined, Host));
+
+/** What `link add` complains of. */
+export const refusal = async (host, args, options) => (await host.cli(["link", "add", ...args], options)).stderr;

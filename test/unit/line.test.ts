@@ -24,7 +24,7 @@ function end(life, send) {
     broker: side.broker,
     carrier: { mostBytes: 65_536, mayLose: true, send: (packet) => side.send(packet) },
     life,
-    onUp: () => Object.assign(side, { isUp: true }),
+    onSettled: () => Object.assign(side, { isUp: true }),
     onFailure: () => Object.assign(side, { failedAt: performance.now() }),
   });
   return side;

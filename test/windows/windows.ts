@@ -6,7 +6,8 @@ import { runChaos } from "../chaos/chaos.ts";
 import { CLI, NEW_PI, ROOT } from "../support/hosts.ts";
 import { link, MachineWorld } from "../support/machines.ts";
 import { installBuild } from "../support/released.ts";
-import { isAlive, World } from "../support/world.ts";
+import { until } from "../support/until.ts";
+import { World } from "../support/world.ts";
 
 assert.equal(process.platform, "win32");
 
@@ -74,12 +75,23 @@ test("a later build takes over, with an ask open, and the earlier never takes th
   const [asker, slow] = [await world.library("asker"), await world.library("slow")];
   const asking = asker.ask("slow", "Before.");
   const [question, first] = [await slow.next(), world.brokerPid];
-  assert.equal((await world.run(process.execPath, [installBuild(world, 1), "doctor"])).code, 0);
+  const later = installBuild(world, 1);
+  const doctor = await world.run(process.execPath, [later, "doctor"]);
+  assert.equal(doctor.code, 0, doctor.stdout + doctor.stderr);
   const second = world.brokerPid;
   await question.reply("After.");
   assert.equal((await asking).text, "After.");
   await world.cli(["list"]);
-  assert.deepEqual([isAlive(first), isAlive(second), world.brokerPid], [false, true, second]);
+  assert.deepEqual([second === first, world.brokerPid], [false, second]);
+  assert.equal((await world.run(process.execPath, [later, "doctor"])).code, 0);
+});
+
+test("of five brokers started at once, four give way", async (world) => {
+  const brokers = [1, 2, 3, 4, 5].map(() => world.spawn(process.execPath, [join(ROOT, "dist/broker.cjs")]).child);
+  await until(() => world.brokerPid);
+  await world.library("keeps it alive");
+  await until(() => brokers.filter(({ exitCode }) => exitCode === 0).length === 4);
+  assert.equal(brokers.find(({ exitCode }) => exitCode === null).pid, world.brokerPid);
 });
 
 test("a link through a .cmd program carries an ask", async (_, context) => {

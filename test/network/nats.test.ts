@@ -1,6 +1,6 @@
-// What is particular to each carrier, with the real server on 127.0.0.1.
+// What is particular to NATS, with the real server on 127.0.0.1.
 import { execFileSync } from "node:child_process";
-import { readFileSync, rmSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { connect, nkeys } from "@nats-io/transport-node";
 import { expect } from "vitest";
@@ -8,29 +8,7 @@ import { link } from "../support/machines.ts";
 import { test } from "../support/test.ts";
 import { until } from "../support/until.ts";
 import { killAndWait } from "../support/world.ts";
-import { freePort, Host, relay } from "./servers.ts";
-
-const hosts = (fleet, ...names) => names.map((name) => fleet.add(name, undefined, Host));
-const refusal = async (host, args, options) => (await host.cli(["link", "add", ...args], options)).stderr;
-
-test("SSH: a banner, a missing command and a login that needs a password each give a clear error", async ({
-  fleet,
-}) => {
-  const [laptop, dev] = hosts(fleet, "laptop", "dev");
-  await dev.serveSsh(laptop, await freePort());
-  const add = () => refusal(laptop, ["dev", "--ssh", "dev"]);
-  const bashrc = dev.file(join(dev.home, ".bashrc"), "echo Welcome to dev");
-  expect(await add()).toMatch(/printed "Welcome to dev"/);
-  rmSync(bashrc);
-  rmSync(join(dev.bin, "pi-intercom"));
-  expect(await add()).toMatch(/command not found.*remoteCommand/);
-  rmSync(join(dev.home, "authorized_keys"));
-  expect(await add()).toMatch(/Permission denied.*by key/);
-  // Without the flag that --ssh adds, ssh tries to ask.
-  expect(await refusal(laptop, ["dev", "--", "ssh", "dev", "pi-intercom link stdio"])).toMatch(
-    /Permission denied.*by key/,
-  );
-});
+import { freePort, hosts, refusal, relay } from "./servers.ts";
 
 test("NATS holds mail between two machines that are never online together, and the receipt too", async ({ fleet }) => {
   const [laptop, dev] = hosts(fleet, "laptop", "dev");

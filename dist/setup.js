@@ -297,6 +297,9 @@ async function queueInCodex(threadId) {
   if (outcome !== 0) throw new Error(outcome === "ENOENT" ? "codex is not on the PATH" : "codex queue failed");
 }
 
+// agents/setup/codex-server.ts
+import { existsSync as existsSync3 } from "node:fs";
+
 // agents/setup/launch-lines.ts
 import { existsSync as existsSync2 } from "node:fs";
 import * as v3 from "valibot";
@@ -396,11 +399,21 @@ function runHarness(command, args) {
 var VARIABLES = ["PI_CODING_AGENT_DIR", "PI_INTERCOM_SCOPE_ID", "PI_INTERCOM_ASK_TIMEOUT_MS", "CODEX_HOME"];
 var HEADING = `[mcp_servers.${SERVER_NAME}]`;
 var TABLE = /^(\[mcp_servers\.intercom\].*\r?\n)((?:(?!\s*\[).*\r?\n?)*)/m;
+var PERL = "/usr/bin/perl";
+var JOIN_PARENTS_GROUP = ["-e", "setpgrp 0, getpgrp getppid; exec @ARGV", "--"];
+function throughPerl(server) {
+  if (process.platform === "win32" || !existsSync3(PERL)) return server;
+  return { ...server, command: PERL, args: [...JOIN_PARENTS_GROUP, server.command, ...server.args] };
+}
+function withoutPerl(server) {
+  const [command = "", ...args] = server.args.slice(JOIN_PARENTS_GROUP.length);
+  return server.command === PERL ? { ...server, command, args } : server;
+}
 function codexServer(file) {
   const found = () => readText(file).includes(SERVER_NAME) && JSON.parse(runHarness("codex", ["mcp", "list", "--json"])).find(
     ({ name }) => name === SERVER_NAME
   )?.transport;
-  const wanted = serverFor("codex");
+  const wanted = throughPerl(serverFor("codex"));
   const step = {
     what: "the MCP server",
     file,
@@ -430,13 +443,14 @@ function codexServer(file) {
   return step;
 }
 function changesFor(server) {
-  const { command, args } = updatedServer(server, "codex");
+  const { command, args } = throughPerl(updatedServer(withoutPerl(server), "codex"));
   const variables = [.../* @__PURE__ */ new Set([...Array.isArray(server.env_vars) ? server.env_vars : [], ...VARIABLES])];
   const keys = Object.entries({ command, args, env_vars: variables });
   return keys.filter(([key, value]) => JSON.stringify(value) !== JSON.stringify(server[key]));
 }
 function lineOf([key, value]) {
-  return `${key} = ${JSON.stringify(value)}`;
+  const text = Array.isArray(value) ? `[${value.map((each) => JSON.stringify(each)).join(", ")}]` : JSON.stringify(value);
+  return `${key} = ${text}`;
 }
 function withKey(text, change) {
   const old = new RegExp(`^${change[0]}\\s*=\\s*(\\[[^\\]]*\\]|"[^"\\n]*"|'[^'\\n]*')`, "m");

@@ -1,4 +1,5 @@
-import { isOurServer, SERVER_NAME, serverFor, updatedServer } from "./launch-lines.ts";
+import { existsSync } from "node:fs";
+import { isOurServer, SERVER_NAME, type Server, serverFor, updatedServer } from "./launch-lines.ts";
 import { runHarness } from "./own-command.ts";
 import { readText, type Step, writeText } from "./step.ts";
 
@@ -7,6 +8,23 @@ const VARIABLES = ["PI_CODING_AGENT_DIR", "PI_INTERCOM_SCOPE_ID", "PI_INTERCOM_A
 const HEADING = `[mcp_servers.${SERVER_NAME}]`;
 /** The heading's line, and the lines up to the next heading. */
 const TABLE = /^(\[mcp_servers\.intercom\].*\r?\n)((?:(?!\s*\[).*\r?\n?)*)/m;
+
+/**
+ * As it exits, Codex waits 2 s for a server's process group to empty, while its own unreaped child keeps it from that.
+ * So the server joins Codex's group first. Node has no call for that, and Perl, which most systems have, does.
+ */
+const PERL = "/usr/bin/perl";
+const JOIN_PARENTS_GROUP = ["-e", "setpgrp 0, getpgrp getppid; exec @ARGV", "--"];
+
+function throughPerl(server: Server): Server {
+  if (process.platform === "win32" || !existsSync(PERL)) return server;
+  return { ...server, command: PERL, args: [...JOIN_PARENTS_GROUP, server.command, ...server.args] };
+}
+
+function withoutPerl(server: Server): Server {
+  const [command = "", ...args] = server.args.slice(JOIN_PARENTS_GROUP.length);
+  return server.command === PERL ? { ...server, command, args } : server;
+}
 
 /**
  * Codex's own command adds and removes the server, and reads the file for us. It has no flag for `env_vars`, and would
@@ -18,7 +36,7 @@ export function codexServer(file: string): Step {
     JSON.parse(runHarness("codex", ["mcp", "list", "--json"])).find(
       ({ name }: { name: string }) => name === SERVER_NAME,
     )?.transport;
-  const wanted = serverFor("codex");
+  const wanted = throughPerl(serverFor("codex"));
   const step: Step = {
     what: "the MCP server",
     file,
@@ -48,16 +66,19 @@ export function codexServer(file: string): Step {
   return step;
 }
 
-function changesFor(server: ReturnType<typeof serverFor>): [string, unknown][] {
-  const { command, args } = updatedServer(server, "codex");
+function changesFor(server: Server): [string, unknown][] {
+  const { command, args } = throughPerl(updatedServer(withoutPerl(server), "codex"));
   const variables = [...new Set([...(Array.isArray(server.env_vars) ? server.env_vars : []), ...VARIABLES])];
   const keys = Object.entries({ command, args, env_vars: variables });
   return keys.filter(([key, value]) => JSON.stringify(value) !== JSON.stringify(server[key]));
 }
 
-/** JSON's strings and arrays of them are TOML's too. */
+/** JSON's strings are TOML's too. An array is spaced as Codex writes it. */
 function lineOf([key, value]: [string, unknown]): string {
-  return `${key} = ${JSON.stringify(value)}`;
+  const text = Array.isArray(value)
+    ? `[${value.map((each) => JSON.stringify(each)).join(", ")}]`
+    : JSON.stringify(value);
+  return `${key} = ${text}`;
 }
 
 function withKey(text: string, change: [string, unknown]): string {

@@ -11,7 +11,7 @@ const OUR_HOOK = new RegExp(
   String.raw`hook\.cjs\W+(${Object.keys(HOOKED_HARNESSES).join("|")})\b|"server":"${SERVER_NAME}","tool":"hook"`,
 );
 const Server = v.looseObject({ command: v.string(), args: v.array(v.string()) });
-type Server = v.InferOutput<typeof Server>;
+export type Server = v.InferOutput<typeof Server>;
 
 export function serverFor(harness: HookedName): Server {
   return { command: process.execPath, args: [bundled("cli.js"), "mcp", "--harness", harness] };

@@ -5,7 +5,7 @@ import { messageOf } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
 import { type Paths, resolvePaths, securePaths } from "../protocol/paths.ts";
 import { BROKER_FAILED, recordedPid } from "../protocol/processes.ts";
-import { isOlder } from "../protocol/version.ts";
+import { runtimeFault } from "../protocol/version.ts";
 import { Broker } from "./broker.ts";
 import { StateFiles } from "./channels/state-files.ts";
 import { systemClock } from "./clock.ts";
@@ -15,7 +15,6 @@ import { pipes } from "./process/pipes.ts";
 import { unixSocket } from "./process/unix-socket.ts";
 
 const STARTED_MS = 20;
-const OLDEST_NODE = "20.6";
 
 /**
  * Mail lives on disk, so the heap holds little for long. By default V8 would let it grow by 50 MiB under load, and would
@@ -105,6 +104,6 @@ function die(error: unknown, status = BROKER_FAILED): never {
   process.exit(status);
 }
 
-const { node } = process.versions;
-if (isOlder(node, OLDEST_NODE)) die(`${process.execPath} is Node ${node}. Install Node ${OLDEST_NODE} or later.`, 1);
+const fault = runtimeFault();
+if (fault) die(fault, 1);
 serve(resolvePaths()).catch(die);

@@ -1,6 +1,8 @@
 #!/usr/bin/env node
 import { CommanderError } from "commander";
 import { errnoOf, IntercomError, messageOf } from "../protocol/errors.ts";
+import { NOT_FOUND } from "../protocol/processes.ts";
+import { runtimeFault } from "../protocol/version.ts";
 import { complain } from "./output.ts";
 import { buildProgram } from "./program.ts";
 
@@ -17,6 +19,13 @@ function report(error: unknown): number {
   }
   complain(error instanceof IntercomError ? `${error.code}: ${error.message}` : messageOf(error));
   return errnoOf(error) === "E_ASK_TIMEOUT" ? 2 : 1;
+}
+
+const fault = runtimeFault();
+if (fault) {
+  complain(fault);
+  // The other end of a link then looks for a newer Node, as it does where there is none.
+  process.exit(NOT_FOUND);
 }
 
 // A failed write also reaches its own callback, which is where it is handled.

@@ -38,6 +38,10 @@ function isOlder(version, than) {
   const [a, b] = [version, than].map((text) => numbersOf(text).split(".").map(Number));
   return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
 }
+function runtimeFault() {
+  const [{ node }, oldest] = [process.versions, "20.6"];
+  return isOlder(node, oldest) ? `${process.execPath} is Node ${node}. Install Node ${oldest} or later.` : void 0;
+}
 
 // protocol/build.ts
 function installedBuild() {
@@ -178,6 +182,7 @@ function recordedPid({ pid: path }) {
 
 // protocol/machine-folder.ts
 var OWNER_FILE = "owner.json";
+var MOST_OWNERS = 8;
 var ON_ITS_DISK = "disk";
 var LOCAL_FILE_SYSTEMS = [61267, 1481003842, 2435016766, 801189825, 4076150800, 3393526350, 16914836, 2035054128];
 function findFolder(root) {
@@ -190,14 +195,14 @@ function findFolder(root) {
 function claimFolder(root) {
   const self = selfAt(root);
   const dir = choose(root, self);
-  const owner = ownerOf(dir);
-  if ((0, import_node_util.isDeepStrictEqual)(owner, self) || owner && fitOf(dir, self) === Fit.container) return dir;
+  const owners = ownersOf(dir);
+  if (owners.some((owner) => (0, import_node_util.isDeepStrictEqual)(owner, self))) return dir;
   const draft = (0, import_node_path.join)(dir, `${OWNER_FILE}.${crypto.randomUUID()}`);
   try {
     (0, import_node_fs3.mkdirSync)(dir, { recursive: true, mode: 448 });
-    (0, import_node_fs3.writeFileSync)(draft, `${JSON.stringify(self)}
+    (0, import_node_fs3.writeFileSync)(draft, `${JSON.stringify(withOwner(owners, self))}
 `, { mode: 384 });
-    if (owner || !tryLink(draft, (0, import_node_path.join)(dir, OWNER_FILE))) (0, import_node_fs3.renameSync)(draft, (0, import_node_path.join)(dir, OWNER_FILE));
+    if (owners.length > 0 || !tryLink(draft, (0, import_node_path.join)(dir, OWNER_FILE))) (0, import_node_fs3.renameSync)(draft, (0, import_node_path.join)(dir, OWNER_FILE));
   } catch {
   } finally {
     if ((0, import_node_fs3.existsSync)(draft)) (0, import_node_fs3.rmSync)(draft);
@@ -208,29 +213,37 @@ var Fit = { none: 0, renamed: 1, container: 2, restarted: 3, same: 4 };
 function choose(root, self) {
   const others = (0, import_node_path.join)(root, "machines");
   const folders = [root, ...(0, import_node_fs3.existsSync)(others) ? (0, import_node_fs3.readdirSync)(others).map((name) => (0, import_node_path.join)(others, name)) : []];
-  const fits = folders.map((dir) => fitOf(dir, self));
+  const fits = folders.map((dir) => Math.max(Fit.none, ...ownersOf(dir).map((owner) => fitOf(dir, owner, self))));
   const best = Math.max(...fits);
   if (best > Fit.none) return folders[fits.indexOf(best)] ?? root;
-  if (!ownerOf(root)) return root;
+  if (ownersOf(root).length === 0) return root;
   const tag = fingerprint(JSON.stringify(self)).toString(36).slice(-4);
   return (0, import_node_path.join)(others, `${hostLabel().slice(0, 24)}-${tag}`);
 }
-function fitOf(dir, self) {
-  const owner = ownerOf(dir);
+function fitOf(dir, owner, self) {
   if (typeof owner !== "object" || typeof self !== "object") return owner === self ? Fit.same : Fit.none;
   const same = (key) => owner[key] === self[key];
   if (same("boot") && same("device")) return same("systemId") ? Fit.same : Fit.container;
   if (!same("path")) return Fit.none;
   const broker = recordedPid({ pid: (0, import_node_path.join)(dir, "broker.pid") });
   if (same("systemId") && same("host")) return same("boot") && isBroker(broker) ? Fit.none : Fit.restarted;
-  return (same("systemId") || same("host")) && !broker ? Fit.renamed : Fit.none;
+  return isAlike(owner, self) && !broker ? Fit.renamed : Fit.none;
 }
-function ownerOf(dir) {
+function isAlike(a, b) {
+  return a.path === b.path && (a.host === b.host || a.systemId !== "" && a.systemId === b.systemId);
+}
+function withOwner(owners, self) {
+  if (self === ON_ITS_DISK) return [self];
+  const others = owners.flatMap((owner) => owner === ON_ITS_DISK || isAlike(owner, self) ? [] : owner);
+  others.sort((a, b) => Number(!a.systemId) - Number(!b.systemId));
+  return [self, ...others].slice(0, MOST_OWNERS);
+}
+function ownersOf(dir) {
   try {
-    return JSON.parse((0, import_node_fs3.readFileSync)((0, import_node_path.join)(dir, OWNER_FILE), "utf8")) ?? ON_ITS_DISK;
+    return [JSON.parse((0, import_node_fs3.readFileSync)((0, import_node_path.join)(dir, OWNER_FILE), "utf8"))].flat().map((owner) => owner ?? ON_ITS_DISK);
   } catch (error) {
-    if (error instanceof SyntaxError) return ON_ITS_DISK;
-    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return void 0;
+    if (error instanceof SyntaxError) return [ON_ITS_DISK];
+    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return [];
     throw error;
   }
 }
@@ -319,7 +332,8 @@ function privatePipe({ dir }) {
   return pipeNameFor({ dev, ino, realPath: import_node_fs4.realpathSync.native(dir) });
 }
 function securePaths(paths) {
-  refuseOthersHome(paths.root);
+  const foreign = othersUnderSudo(paths.root);
+  if (foreign) throw notOwn(foreign, "Run this as its owner, without sudo");
   secureFolder(paths.root);
   const dir = claimFolder(paths.root);
   if (dir !== paths.dir) Object.assign(paths, pathsIn({ ...paths, dir }, process.platform));
@@ -336,11 +350,11 @@ function secureFolder(folder) {
   if (uid !== process.getuid()) throw notOwn(folder, `If it should be yours, use "sudo chown -R $USER" on it`);
   if ((mode & 511) !== 448) (0, import_node_fs4.chmodSync)(folder, 448);
 }
-function refuseOthersHome(path) {
-  if (process.getuid?.() !== 0) return;
+function othersUnderSudo(path) {
+  if (process.getuid?.() !== 0) return void 0;
   const stats = (0, import_node_fs4.statSync)(path, { throwIfNoEntry: false });
-  if (!stats) refuseOthersHome((0, import_node_path2.dirname)(path));
-  else if (stats.uid !== 0) throw notOwn(path, "Run this as its owner, without sudo");
+  if (!stats) return othersUnderSudo((0, import_node_path2.dirname)(path));
+  return stats.uid === 0 ? void 0 : path;
 }
 function notOwn(folder, advice) {
   const text = `${folder} is not a folder that you own. ${advice}, or set PI_CODING_AGENT_DIR for a separate intercom.`;
@@ -1936,7 +1950,7 @@ var FAR_FRAMES = {
   /** Whoever wants it repeats it until the session is seen to have stopped. */
   stop: frame("stop", { scope: Path, to: Id, by: Label })
 };
-var RENAME_ADVICE = 'On one of the two, put { "crossMachine": { "machineName": "\u2026" } } in the config file, whose path "pi-intercom doctor" shows.';
+var RENAME_ADVICE = 'On one of the two, put { "crossMachine": { "machineName": "\u2026" } } in the config file, whose path "pi-intercom doctor" shows. Where the two share a home, edit the file machine.name in its folder instead.';
 
 // broker/journal/records.ts
 var FORMAT = "pi-intercom-journal";
@@ -3654,14 +3668,14 @@ function statesOf(scope, keys) {
 var ENVELOPE = { bytes: 64 * 1024, json: `[${"0,".repeat(100)}` };
 var SURELY_FITS_BYTES = 512 * 1024;
 function checkCrossing({ ledger }, { session, machine: where }, message, bytes) {
-  const { name, isRemoved, isLost, fault, outgoing } = ledger.machines.named(where?.name ?? "");
+  const { name, isRemoved, isLost, fault: fault2, outgoing } = ledger.machines.named(where?.name ?? "");
   if (isRemoved) throw new IntercomError("E_TARGET_NOT_FOUND", `The link to ${name} has been removed.`);
   if (message.human && !session.hasPerson) {
     const text = `Nobody can answer by hand at ${displayName(session)} from here. It must be a pi session in a terminal, with a current pi-intercom, and a NATS link needs --by-hand on both machines.`;
     throw new IntercomError("E_TARGET_UNABLE", text);
   }
   if (message.expectsReply && isLost) {
-    const text = `${displayName(session)} is out of reach: ${fault}. Use send to leave it a message.`;
+    const text = `${displayName(session)} is out of reach: ${fault2}. Use send to leave it a message.`;
     throw new IntercomError("E_LINK_DOWN", text);
   }
   if (outgoing.size >= LIMITS.mailPerMachine) {
@@ -4413,20 +4427,20 @@ function status({ hub, machine, outflow }, frame2) {
   }
   outflow.sendAbove(taken);
 }
-function apply(hub, machine, mail2, { number: number7, state, begun = false, stall, hasLeft, fault }) {
+function apply(hub, machine, mail2, { number: number7, state, begun = false, stall, hasLeft, fault: fault2 }) {
   if (state === "received") markReceived(hub, mail2);
   else if (state === "read") markRead(hub, mail2);
-  else if (state !== "queued" && isUnread(mail2.state)) end(hub, mail2, state, fault, number7 > machine.inDoubtUpTo);
+  else if (state !== "queued" && isUnread(mail2.state)) end(hub, mail2, state, fault2, number7 > machine.inDoubtUpTo);
   mail2.begun = begun;
   if (mail2.ask && stall !== mail2.stall) stallAsk(mail2, stall);
   if (hasLeft) failAsk(hub, mail2);
   if (!isUnread(state)) machine.onEnded.get(number7)?.();
 }
-function end(hub, mail2, state, fault, isSure) {
+function end(hub, mail2, state, fault2, isSure) {
   hub.store.hasten();
   const asker = mail2.ask === "waiting" ? mail2.from.outlet : void 0;
-  if (fault && asker) asker.notify({ type: "ask_failed", messageId: mail2.id, ...fault });
-  if (state === "cancelled" || state === "superseded" || fault && asker && isSure) {
+  if (fault2 && asker) asker.notify({ type: "ask_failed", messageId: mail2.id, ...fault2 });
+  if (state === "cancelled" || state === "superseded" || fault2 && asker && isSure) {
     const change = {
       state: state === "cancelled" || state === "superseded" ? state : "expired",
       ask: "closed"
@@ -4434,7 +4448,7 @@ function end(hub, mail2, state, fault, isSure) {
     hub.ledger.update(mail2, change);
     announceChange(hub, mail2, change);
   } else {
-    const why = fault ? `its machine refused it (${oneLine(fault.reason, 1e3)})` : "it had waited too long on its machine";
+    const why = fault2 ? `its machine refused it (${oneLine(fault2.reason, 1e3)})` : "it had waited too long on its machine";
     expire(hub, mail2, why, isSure);
   }
 }
@@ -4670,10 +4684,10 @@ var Links = class {
     if (retries) this.retryRefused();
     await this.settling;
     const machines = this.hub.ledger.machines.all.filter(({ isRemoved }) => !isRemoved);
-    const outbound = [...this.running].map(([name, { fault, passedOver }]) => ({
+    const outbound = [...this.running].map(([name, { fault: fault2, passedOver }]) => ({
       name,
       isInbound: false,
-      fault,
+      fault: fault2,
       machines: machines.filter(({ link }) => link === name).map(reportOf),
       passedOver: passedOver.size > 0 ? [...passedOver.values()] : void 0
     }));
@@ -4682,7 +4696,7 @@ var Links = class {
   }
   remove(name) {
     const machines = this.hub.ledger.machines.all.filter(
-      (machine) => (machine.link ?? machine.name) === name && !machine.isRemoved
+      (machine) => (machine.link === name || machine.name === name && !this.running.has(name)) && !machine.isRemoved
     );
     const abandoned = machines.reduce((sum, machine) => sum + this.abandon(machine), 0);
     this.reload();
@@ -4741,11 +4755,11 @@ var Links = class {
   handle(end2, type, frame2) {
     const handlers = {
       link_begin: (_, { run: run2, isThere }) => this.begin(end2, run2, isThere),
-      link_state: ({ machine, outflow }, { fault, delayMs, gone }) => {
+      link_state: ({ machine, outflow }, { fault: fault2, delayMs, gone }) => {
         const isUnlisted = gone === "unlisted" && machine.machineId && machine.outgoing.size === 0;
         if (gone === "said" || isUnlisted) return void this.abandon(machine);
-        if (machine.isLost && fault === void 0) outflow.askForSummary();
-        this.setFault(Object.assign(machine, { delayMs }), fault);
+        if (machine.isLost && fault2 === void 0) outflow.askForSummary();
+        this.setFault(Object.assign(machine, { delayMs }), fault2);
       },
       begin,
       sessions: sessions2,
@@ -4804,16 +4818,16 @@ var Links = class {
     });
     link.stop = this.processes.run(name, {
       machines: () => reached().map((machine) => machine.name),
-      onState: (fault, isRefused) => {
-        Object.assign(link, { fault, isRefused });
-        if (fault !== void 0) for (const machine of reached()) this.setFault(machine, fault);
+      onState: (fault2, isRefused) => {
+        Object.assign(link, { fault: fault2, isRefused });
+        if (fault2 !== void 0) for (const machine of reached()) this.setFault(machine, fault2);
         if ([...this.running.values()].every((each) => each.fault !== CONNECTING)) this.endSettling?.();
       }
     });
   }
-  setFault(machine, fault) {
-    if (fault !== CONNECTING || machine.fault === void 0) machine.fault = fault;
-    if (fault === void 0) this.endOutage(machine);
+  setFault(machine, fault2) {
+    if (fault2 !== CONNECTING || machine.fault === void 0) machine.fault = fault2;
+    if (fault2 === void 0) this.endOutage(machine);
     else if (!this.outages.has(machine)) {
       const cancel2 = this.hub.clock.after(machine.outageMs ?? TIMING.outageMs, () => this.lose(machine));
       this.outages.set(machine, cancel2);
@@ -4847,8 +4861,8 @@ function unlessDiskIsFull(work) {
     if (errnoOf(error) !== "E_STORAGE") throw error;
   }
 }
-function reportOf({ name, fault, delayMs, members, queued }) {
-  return { name, fault, delayMs, sessions: [...members].filter(isReachable).length, queued: queued.length };
+function reportOf({ name, fault: fault2, delayMs, members, queued }) {
+  return { name, fault: fault2, delayMs, sessions: [...members].filter(isReachable).length, queued: queued.length };
 }
 
 // broker/process/suspended.ts
@@ -6047,11 +6061,11 @@ var LinkProcesses = class {
     const nextAgent = () => [...this.agents.keys()].findLast((agent) => !refused.has(agent) && (0, import_node_fs18.existsSync)(agent));
     for (let failures = 0; ; failures++) {
       const agent = nextAgent();
-      const { fault, isRefused, upSince } = await this.runOnce(name, agent, watcher, signal);
+      const { fault: fault2, isRefused, upSince } = await this.runOnce(name, agent, watcher, signal);
       signal.throwIfAborted();
       if (isRefused) refused.add(agent);
       if (isRefused && nextAgent()) continue;
-      watcher.onState(fault, isRefused);
+      watcher.onState(fault2, isRefused);
       if (upSince !== void 0 && uptimeMs() - upSince > STEADY_MS) failures = 0;
       const usualMs = Math.min(BACK_OFF_MS.longest, BACK_OFF_MS.first * 2 ** failures);
       await (0, import_promises3.setTimeout)(isRefused ? BACK_OFF_MS.afterRefusal : usualMs, void 0, { signal });
@@ -6068,18 +6082,18 @@ var LinkProcesses = class {
       windowsHide: true
     });
     let upSince;
-    let fault = "";
+    let fault2 = "";
     child.on("error", (error) => {
-      fault = error.message;
+      fault2 = error.message;
     });
     const status2 = new Promise((resolve4) => child.on("close", resolve4));
     for await (const line of createInterface({ input: child.stdout })) {
-      fault = oneLine(line, 1e3);
-      if (!fault) upSince ??= uptimeMs();
-      if (!fault && !signal.aborted) watcher.onState(void 0);
+      fault2 = oneLine(line, 1e3);
+      if (!fault2) upSince ??= uptimeMs();
+      if (!fault2 && !signal.aborted) watcher.onState(void 0);
     }
     child.stdin.destroy();
-    return { fault: fault || "its process ended", isRefused: await status2 === LOGIN_REFUSED, upSince };
+    return { fault: fault2 || "its process ended", isRefused: await status2 === LOGIN_REFUSED, upSince };
   }
 };
 
@@ -6430,7 +6444,6 @@ async function linkShortPath(paths) {
 
 // broker/main.ts
 var STARTED_MS = 20;
-var OLDEST_NODE = "20.6";
 var HEAP_FLAGS = [
   "--semi-space-growth-factor=1",
   "--heap-growing-percent=50",
@@ -6498,6 +6511,6 @@ function die(error, status2 = BROKER_FAILED) {
 `);
   process.exit(status2);
 }
-var { node } = process.versions;
-if (isOlder(node, OLDEST_NODE)) die(`${process.execPath} is Node ${node}. Install Node ${OLDEST_NODE} or later.`, 1);
+var fault = runtimeFault();
+if (fault) die(fault, 1);
 serve(resolvePaths()).catch(die);

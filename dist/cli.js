@@ -23,6 +23,47 @@ function errnoOf(error) {
   return error instanceof Error && "code" in error ? String(error.code) : void 0;
 }
 
+// protocol/processes.ts
+import { spawnSync } from "node:child_process";
+import { readFileSync, statSync } from "node:fs";
+import { uptime } from "node:os";
+var BROKER_FAILED = 70;
+var NOT_FOUND = 127;
+function isAlive(pid) {
+  if (!Number.isInteger(pid) || pid <= 0) return false;
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return errnoOf(error) === "EPERM";
+  }
+}
+function isBroker(owner) {
+  const bootedAt = Date.now() - uptime() * 1e3;
+  if (!owner || owner.pid === process.pid || owner.since < bootedAt || !isAlive(owner.pid)) return false;
+  const { status: status2, stdout } = spawnSync("ps", ["-ww", "-o", "args=", "-p", String(owner.pid)], { encoding: "utf8" });
+  return status2 !== 0 || /\bbroker\.c?[jt]s\b/.test(stdout);
+}
+function recordedPid({ pid: path2 }) {
+  try {
+    const pid = Number(readFileSync(path2, "utf8"));
+    return pid > 0 ? { pid, since: statSync(path2).mtimeMs } : void 0;
+  } catch {
+    return void 0;
+  }
+}
+
+// protocol/version.ts
+var VERSION = "1.2.0";
+function isOlder(version, than) {
+  const numbersOf = (text) => /^[\d.]*/.exec(text)?.[0] ?? "";
+  const [a, b] = [version, than].map((text) => numbersOf(text).split(".").map(Number));
+  return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
+}
+function runtimeFault() {
+  const [{ node }, oldest] = [process.versions, "20.6"];
+  return isOlder(node, oldest) ? `${process.execPath} is Node ${node}. Install Node ${oldest} or later.` : void 0;
+}
+
 // protocol/limits.ts
 var KiB = 1024;
 var MiB = 1024 * KiB;
@@ -246,37 +287,8 @@ import {
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-
-// protocol/processes.ts
-import { spawnSync } from "node:child_process";
-import { readFileSync, statSync } from "node:fs";
-import { uptime } from "node:os";
-var BROKER_FAILED = 70;
-function isAlive(pid) {
-  if (!Number.isInteger(pid) || pid <= 0) return false;
-  try {
-    return process.kill(pid, 0);
-  } catch (error) {
-    return errnoOf(error) === "EPERM";
-  }
-}
-function isBroker(owner) {
-  const bootedAt = Date.now() - uptime() * 1e3;
-  if (!owner || owner.pid === process.pid || owner.since < bootedAt || !isAlive(owner.pid)) return false;
-  const { status: status2, stdout } = spawnSync("ps", ["-ww", "-o", "args=", "-p", String(owner.pid)], { encoding: "utf8" });
-  return status2 !== 0 || /\bbroker\.c?[jt]s\b/.test(stdout);
-}
-function recordedPid({ pid: path2 }) {
-  try {
-    const pid = Number(readFileSync(path2, "utf8"));
-    return pid > 0 ? { pid, since: statSync(path2).mtimeMs } : void 0;
-  } catch {
-    return void 0;
-  }
-}
-
-// protocol/machine-folder.ts
 var OWNER_FILE = "owner.json";
+var MOST_OWNERS = 8;
 var ON_ITS_DISK = "disk";
 var LOCAL_FILE_SYSTEMS = [61267, 1481003842, 2435016766, 801189825, 4076150800, 3393526350, 16914836, 2035054128];
 function findFolder(root) {
@@ -289,14 +301,14 @@ function findFolder(root) {
 function claimFolder(root) {
   const self = selfAt(root);
   const dir = choose(root, self);
-  const owner = ownerOf(dir);
-  if (isDeepStrictEqual(owner, self) || owner && fitOf(dir, self) === Fit.container) return dir;
+  const owners = ownersOf(dir);
+  if (owners.some((owner) => isDeepStrictEqual(owner, self))) return dir;
   const draft = join(dir, `${OWNER_FILE}.${crypto.randomUUID()}`);
   try {
     mkdirSync(dir, { recursive: true, mode: 448 });
-    writeFileSync(draft, `${JSON.stringify(self)}
+    writeFileSync(draft, `${JSON.stringify(withOwner(owners, self))}
 `, { mode: 384 });
-    if (owner || !tryLink(draft, join(dir, OWNER_FILE))) renameSync(draft, join(dir, OWNER_FILE));
+    if (owners.length > 0 || !tryLink(draft, join(dir, OWNER_FILE))) renameSync(draft, join(dir, OWNER_FILE));
   } catch {
   } finally {
     if (existsSync(draft)) rmSync(draft);
@@ -304,36 +316,44 @@ function claimFolder(root) {
   return choose(root, self);
 }
 function describeOwner(dir) {
-  const owner = ownerOf(dir);
+  const [owner] = ownersOf(dir);
   return typeof owner === "object" ? `"${owner.host}"` : "the machine whose disk it is on";
 }
 var Fit = { none: 0, renamed: 1, container: 2, restarted: 3, same: 4 };
 function choose(root, self) {
   const others = join(root, "machines");
   const folders = [root, ...existsSync(others) ? readdirSync(others).map((name) => join(others, name)) : []];
-  const fits2 = folders.map((dir) => fitOf(dir, self));
+  const fits2 = folders.map((dir) => Math.max(Fit.none, ...ownersOf(dir).map((owner) => fitOf(dir, owner, self))));
   const best = Math.max(...fits2);
   if (best > Fit.none) return folders[fits2.indexOf(best)] ?? root;
-  if (!ownerOf(root)) return root;
+  if (ownersOf(root).length === 0) return root;
   const tag = fingerprint(JSON.stringify(self)).toString(36).slice(-4);
   return join(others, `${hostLabel().slice(0, 24)}-${tag}`);
 }
-function fitOf(dir, self) {
-  const owner = ownerOf(dir);
+function fitOf(dir, owner, self) {
   if (typeof owner !== "object" || typeof self !== "object") return owner === self ? Fit.same : Fit.none;
   const same = (key2) => owner[key2] === self[key2];
   if (same("boot") && same("device")) return same("systemId") ? Fit.same : Fit.container;
   if (!same("path")) return Fit.none;
   const broker = recordedPid({ pid: join(dir, "broker.pid") });
   if (same("systemId") && same("host")) return same("boot") && isBroker(broker) ? Fit.none : Fit.restarted;
-  return (same("systemId") || same("host")) && !broker ? Fit.renamed : Fit.none;
+  return isAlike(owner, self) && !broker ? Fit.renamed : Fit.none;
 }
-function ownerOf(dir) {
+function isAlike(a, b) {
+  return a.path === b.path && (a.host === b.host || a.systemId !== "" && a.systemId === b.systemId);
+}
+function withOwner(owners, self) {
+  if (self === ON_ITS_DISK) return [self];
+  const others = owners.flatMap((owner) => owner === ON_ITS_DISK || isAlike(owner, self) ? [] : owner);
+  others.sort((a, b) => Number(!a.systemId) - Number(!b.systemId));
+  return [self, ...others].slice(0, MOST_OWNERS);
+}
+function ownersOf(dir) {
   try {
-    return JSON.parse(readFileSync2(join(dir, OWNER_FILE), "utf8")) ?? ON_ITS_DISK;
+    return [JSON.parse(readFileSync2(join(dir, OWNER_FILE), "utf8"))].flat().map((owner) => owner ?? ON_ITS_DISK);
   } catch (error) {
-    if (error instanceof SyntaxError) return ON_ITS_DISK;
-    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return void 0;
+    if (error instanceof SyntaxError) return [ON_ITS_DISK];
+    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return [];
     throw error;
   }
 }
@@ -426,7 +446,8 @@ function privatePipe({ dir }) {
   return pipeNameFor({ dev, ino, realPath: realpathSync2.native(dir) });
 }
 function securePaths(paths) {
-  refuseOthersHome(paths.root);
+  const foreign = othersUnderSudo(paths.root);
+  if (foreign) throw notOwn(foreign, "Run this as its owner, without sudo");
   secureFolder(paths.root);
   const dir = claimFolder(paths.root);
   if (dir !== paths.dir) Object.assign(paths, pathsIn({ ...paths, dir }, process.platform));
@@ -443,11 +464,11 @@ function secureFolder(folder) {
   if (uid !== process.getuid()) throw notOwn(folder, `If it should be yours, use "sudo chown -R $USER" on it`);
   if ((mode & 511) !== 448) chmodSync(folder, 448);
 }
-function refuseOthersHome(path2) {
-  if (process.getuid?.() !== 0) return;
+function othersUnderSudo(path2) {
+  if (process.getuid?.() !== 0) return void 0;
   const stats = statSync3(path2, { throwIfNoEntry: false });
-  if (!stats) refuseOthersHome(dirname(path2));
-  else if (stats.uid !== 0) throw notOwn(path2, "Run this as its owner, without sudo");
+  if (!stats) return othersUnderSudo(dirname(path2));
+  return stats.uid === 0 ? void 0 : path2;
 }
 function notOwn(folder, advice) {
   const text = `${folder} is not a folder that you own. ${advice}, or set PI_CODING_AGENT_DIR for a separate intercom.`;
@@ -727,14 +748,6 @@ function notFound(directory, address, selfId) {
   return new IntercomError("E_TARGET_NOT_FOUND", parts.filter(Boolean).join(" "));
 }
 
-// protocol/version.ts
-var VERSION = "1.2.0";
-function isOlder(version, than) {
-  const numbersOf = (text) => /^[\d.]*/.exec(text)?.[0] ?? "";
-  const [a, b] = [version, than].map((text) => numbersOf(text).split(".").map(Number));
-  return ([0, 1, 2].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
-}
-
 // cli/commands/doctor.ts
 import { accessSync as accessSync2, constants as constants2, existsSync as existsSync5, statSync as statSync6 } from "node:fs";
 import path from "node:path";
@@ -905,7 +918,7 @@ function loadSettings(env = process.env) {
     if (safe) values[name] = safe.value;
     return safe ? [safe.effect] : [];
   };
-  const warn = (fault, effects) => warnings.push(`${paths.config}: ${fault}${effects.length > 0 ? ` Until then, ${effects.join(", and ")}.` : ""}`);
+  const warn = (fault2, effects) => warnings.push(`${paths.config}: ${fault2}${effects.length > 0 ? ` Until then, ${effects.join(", and ")}.` : ""}`);
   try {
     const file = readText(paths.config);
     text = file.text;
@@ -951,29 +964,29 @@ function checkKeys(file) {
     seen.add(name);
     const result = v.safeParse(KEYS[name].schema, value);
     if (result.success) return { name, value: result.output };
-    const fault = `"${name}" is ignored, since it is ${preview(JSON.stringify(value))}. Set it to ${KEYS[name].expected}.`;
-    return { fault, inDoubt: [name] };
+    const fault2 = `"${name}" is ignored, since it is ${preview(JSON.stringify(value))}. Set it to ${KEYS[name].expected}.`;
+    return { fault: fault2, inDoubt: [name] };
   });
 }
 function unknownKey(given, value) {
-  const fault = (advice, inDoubt) => ({
+  const fault2 = (advice, inDoubt) => ({
     fault: `"${given}" is not a setting. ${advice}`,
     inDoubt
   });
   if (/^disabled?$/.test(bare(given)))
-    return fault('To turn the intercom off, write "enabled": false.', value ? ["enabled"] : []);
+    return fault2('To turn the intercom off, write "enabled": false.', value ? ["enabled"] : []);
   const isUnusual = (name, wish) => v.safeParse(KEYS[name].schema, wish).output !== KEYS[name].fallback;
   const nested = NAMES.filter((name) => Object.hasOwn(Object(value), name));
   if (nested.length > 0) {
-    return fault(
+    return fault2(
       "Move the settings in it to the top level.",
       nested.filter((name) => isUnusual(name, Reflect.get(Object(value), name)))
     );
   }
   const near = closest(given, NAMES);
-  if (!near) return fault("Remove it.", []);
+  if (!near) return fault2("Remove it.", []);
   const isSlip = editDistance(bare(near), bare(given)) <= 2 || bare(near).startsWith(bare(given));
-  return fault(`Did you mean "${near}"? Correct it.`, isSlip && isUnusual(near, value) ? [near] : []);
+  return fault2(`Did you mean "${near}"? Correct it.`, isSlip && isUnusual(near, value) ? [near] : []);
 }
 function readText(path2) {
   let bytes;
@@ -1000,8 +1013,8 @@ function parseJsonc(text) {
   const [first] = errors;
   if (!first) return value;
   const lines = text.slice(0, first.offset).split(/\r\n?|\n/);
-  const fault = jsonc.printParseErrorCode(first.error).replace(/\B[A-Z]/g, " $&").toLowerCase();
-  throw new Error(`line ${lines.length}, column ${(lines.at(-1)?.length ?? 0) + 1}: ${fault}`);
+  const fault2 = jsonc.printParseErrorCode(first.error).replace(/\B[A-Z]/g, " $&").toLowerCase();
+  throw new Error(`line ${lines.length}, column ${(lines.at(-1)?.length ?? 0) + 1}: ${fault2}`);
 }
 
 // client/join.ts
@@ -3149,13 +3162,13 @@ function explainSharing({ root, dir }) {
     const detail2 = `Another machine shares this home, and has an intercom of its own in ${others}. ${link}`;
     return existsSync5(others) ? [{ check: "folder", ok: true, detail: detail2 }] : [];
   }
-  const detail = `This home is shared, and ${root} is the intercom of ${describeOwner(root)}. This machine has its own, in ${dir}. ${link} If that machine is this one, or is gone for good: close all sessions, delete ${OWNER_FILE} in its folder, and move this machine's folder out of the way.`;
+  const detail = `This home is shared, and ${root} is the intercom of ${describeOwner(root)}. This machine has its own, in ${dir}. ${link} If the mail and links in ${root} should be this machine's: close the sessions of both, delete ${OWNER_FILE} there, move this machine's folder out of the way, and run this again.`;
   return [{ check: "folder", ok: true, detail }];
 }
 function checkFolders({ dir, socketDir }) {
   return [.../* @__PURE__ */ new Set([dir, socketDir])].map((folder) => {
-    const fault = folderFault(folder);
-    return { check: "folder", ok: !fault, detail: fault ?? folder };
+    const fault2 = folderFault(folder);
+    return { check: "folder", ok: !fault2, detail: fault2 ?? folder };
   });
 }
 function folderFault(folder) {
@@ -3204,11 +3217,11 @@ async function checkBroker(settings) {
     ...links.map(checkLink)
   ];
 }
-function checkLink({ name, isInbound, fault, machines }) {
+function checkLink({ name, isInbound, fault: fault2, machines }) {
   const queued = machines.reduce((sum, machine) => sum + machine.queued, 0);
   const there = machines.filter((machine) => machine.fault === void 0).length;
-  const state = fault === void 0 ? `is up, and reaches ${count(there, "machine")}` : `is down: ${fault}`;
-  const ok = fault === void 0 || isInbound;
+  const state = fault2 === void 0 ? `is up, and reaches ${count(there, "machine")}` : `is down: ${fault2}`;
+  const ok = fault2 === void 0 || isInbound;
   const fix = ok ? "" : ` It tries again later, and when you run this; "pi-intercom link remove ${name}" gives up.`;
   return { check: "link", ok, detail: `${name} ${state} (${queued} queued).${fix}` };
 }
@@ -3362,8 +3375,8 @@ async function untilIdle(client, to, { timeoutMs, signal }) {
   for (let peek2 = await client.call("peek", { to }); ; peek2 = await client.call("peek", addressOf(peek2.session))) {
     const { session, isIdle, leftAt } = peek2;
     const name = displayName(session);
-    const fault = faultOf(peek2);
-    if (fault) throw fault;
+    const fault2 = faultOf(peek2);
+    if (fault2) throw fault2;
     if (isIdle && leftAt === void 0) return peek2;
     if (session.status === void 0 && leftAt === void 0) {
       throw new IntercomError("E_TARGET_UNABLE", `${name} does not say when it is idle. Ask it instead.`);
@@ -3643,9 +3656,9 @@ async function linkStdio() {
     setImmediate(() => process.exit());
   }
 }
-function rowsOf({ name, carrier, fault, machines }) {
+function rowsOf({ name, carrier, fault: fault2, machines }) {
   const stateOf = (why) => why === void 0 ? "up" : `down: ${why}`;
-  if (machines.length === 0) return [[name, carrier, "-", "-", "-", "-", stateOf(fault)]];
+  if (machines.length === 0) return [[name, carrier, "-", "-", "-", "-", stateOf(fault2)]];
   return machines.map((machine) => [
     name,
     carrier,
@@ -4157,13 +4170,18 @@ function report(error) {
   if (errnoOf(error) === "EPIPE") return 0;
   if (error instanceof CommanderError) {
     if (error.exitCode === 0) return 0;
-    const fault = error.code === "commander.help" ? "Name a command." : error.message.replace(/^error: /, "");
+    const fault2 = error.code === "commander.help" ? "Name a command." : error.message.replace(/^error: /, "");
     const isText = error.code === "commander.unknownOption" && /'-.*\s.*'/s.test(error.message);
-    complain(`${fault} (${isText ? 'put "--" before a text that starts with "-"' : 'see "pi-intercom --help"'})`);
+    complain(`${fault2} (${isText ? 'put "--" before a text that starts with "-"' : 'see "pi-intercom --help"'})`);
     return 1;
   }
   complain(error instanceof IntercomError ? `${error.code}: ${error.message}` : messageOf(error));
   return errnoOf(error) === "E_ASK_TIMEOUT" ? 2 : 1;
+}
+var fault = runtimeFault();
+if (fault) {
+  complain(fault);
+  process.exit(NOT_FOUND);
 }
 process.stdout.on("error", () => void 0);
 try {

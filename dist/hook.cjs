@@ -71,29 +71,31 @@ var Fit = { none: 0, renamed: 1, container: 2, restarted: 3, same: 4 };
 function choose(root, self) {
   const others = (0, import_node_path.join)(root, "machines");
   const folders = [root, ...(0, import_node_fs2.existsSync)(others) ? (0, import_node_fs2.readdirSync)(others).map((name) => (0, import_node_path.join)(others, name)) : []];
-  const fits = folders.map((dir) => fitOf(dir, self));
+  const fits = folders.map((dir) => Math.max(Fit.none, ...ownersOf(dir).map((owner) => fitOf(dir, owner, self))));
   const best = Math.max(...fits);
   if (best > Fit.none) return folders[fits.indexOf(best)] ?? root;
-  if (!ownerOf(root)) return root;
+  if (ownersOf(root).length === 0) return root;
   const tag = fingerprint(JSON.stringify(self)).toString(36).slice(-4);
   return (0, import_node_path.join)(others, `${hostLabel().slice(0, 24)}-${tag}`);
 }
-function fitOf(dir, self) {
-  const owner = ownerOf(dir);
+function fitOf(dir, owner, self) {
   if (typeof owner !== "object" || typeof self !== "object") return owner === self ? Fit.same : Fit.none;
   const same = (key) => owner[key] === self[key];
   if (same("boot") && same("device")) return same("systemId") ? Fit.same : Fit.container;
   if (!same("path")) return Fit.none;
   const broker = recordedPid({ pid: (0, import_node_path.join)(dir, "broker.pid") });
   if (same("systemId") && same("host")) return same("boot") && isBroker(broker) ? Fit.none : Fit.restarted;
-  return (same("systemId") || same("host")) && !broker ? Fit.renamed : Fit.none;
+  return isAlike(owner, self) && !broker ? Fit.renamed : Fit.none;
 }
-function ownerOf(dir) {
+function isAlike(a, b) {
+  return a.path === b.path && (a.host === b.host || a.systemId !== "" && a.systemId === b.systemId);
+}
+function ownersOf(dir) {
   try {
-    return JSON.parse((0, import_node_fs2.readFileSync)((0, import_node_path.join)(dir, OWNER_FILE), "utf8")) ?? ON_ITS_DISK;
+    return [JSON.parse((0, import_node_fs2.readFileSync)((0, import_node_path.join)(dir, OWNER_FILE), "utf8"))].flat().map((owner) => owner ?? ON_ITS_DISK);
   } catch (error) {
-    if (error instanceof SyntaxError) return ON_ITS_DISK;
-    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return void 0;
+    if (error instanceof SyntaxError) return [ON_ITS_DISK];
+    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return [];
     throw error;
   }
 }

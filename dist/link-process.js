@@ -116,6 +116,7 @@ import { isDeepStrictEqual } from "node:util";
 import { spawnSync } from "node:child_process";
 import { readFileSync, statSync } from "node:fs";
 import { uptime } from "node:os";
+var NOT_FOUND = 127;
 function isAlive(pid) {
   if (!Number.isInteger(pid) || pid <= 0) return false;
   try {
@@ -141,6 +142,7 @@ function recordedPid({ pid: path }) {
 
 // protocol/machine-folder.ts
 var OWNER_FILE = "owner.json";
+var MOST_OWNERS = 8;
 var ON_ITS_DISK = "disk";
 var LOCAL_FILE_SYSTEMS = [61267, 1481003842, 2435016766, 801189825, 4076150800, 3393526350, 16914836, 2035054128];
 function findFolder(root) {
@@ -153,14 +155,14 @@ function findFolder(root) {
 function claimFolder(root) {
   const self = selfAt(root);
   const dir = choose(root, self);
-  const owner = ownerOf(dir);
-  if (isDeepStrictEqual(owner, self) || owner && fitOf(dir, self) === Fit.container) return dir;
+  const owners = ownersOf(dir);
+  if (owners.some((owner) => isDeepStrictEqual(owner, self))) return dir;
   const draft = join(dir, `${OWNER_FILE}.${crypto.randomUUID()}`);
   try {
     mkdirSync(dir, { recursive: true, mode: 448 });
-    writeFileSync(draft, `${JSON.stringify(self)}
+    writeFileSync(draft, `${JSON.stringify(withOwner(owners, self))}
 `, { mode: 384 });
-    if (owner || !tryLink(draft, join(dir, OWNER_FILE))) renameSync(draft, join(dir, OWNER_FILE));
+    if (owners.length > 0 || !tryLink(draft, join(dir, OWNER_FILE))) renameSync(draft, join(dir, OWNER_FILE));
   } catch {
   } finally {
     if (existsSync(draft)) rmSync(draft);
@@ -171,29 +173,37 @@ var Fit = { none: 0, renamed: 1, container: 2, restarted: 3, same: 4 };
 function choose(root, self) {
   const others = join(root, "machines");
   const folders = [root, ...existsSync(others) ? readdirSync(others).map((name) => join(others, name)) : []];
-  const fits2 = folders.map((dir) => fitOf(dir, self));
+  const fits2 = folders.map((dir) => Math.max(Fit.none, ...ownersOf(dir).map((owner) => fitOf(dir, owner, self))));
   const best = Math.max(...fits2);
   if (best > Fit.none) return folders[fits2.indexOf(best)] ?? root;
-  if (!ownerOf(root)) return root;
+  if (ownersOf(root).length === 0) return root;
   const tag = fingerprint(JSON.stringify(self)).toString(36).slice(-4);
   return join(others, `${hostLabel().slice(0, 24)}-${tag}`);
 }
-function fitOf(dir, self) {
-  const owner = ownerOf(dir);
+function fitOf(dir, owner, self) {
   if (typeof owner !== "object" || typeof self !== "object") return owner === self ? Fit.same : Fit.none;
   const same = (key2) => owner[key2] === self[key2];
   if (same("boot") && same("device")) return same("systemId") ? Fit.same : Fit.container;
   if (!same("path")) return Fit.none;
   const broker = recordedPid({ pid: join(dir, "broker.pid") });
   if (same("systemId") && same("host")) return same("boot") && isBroker(broker) ? Fit.none : Fit.restarted;
-  return (same("systemId") || same("host")) && !broker ? Fit.renamed : Fit.none;
+  return isAlike(owner, self) && !broker ? Fit.renamed : Fit.none;
 }
-function ownerOf(dir) {
+function isAlike(a, b) {
+  return a.path === b.path && (a.host === b.host || a.systemId !== "" && a.systemId === b.systemId);
+}
+function withOwner(owners, self) {
+  if (self === ON_ITS_DISK) return [self];
+  const others = owners.flatMap((owner) => owner === ON_ITS_DISK || isAlike(owner, self) ? [] : owner);
+  others.sort((a, b) => Number(!a.systemId) - Number(!b.systemId));
+  return [self, ...others].slice(0, MOST_OWNERS);
+}
+function ownersOf(dir) {
   try {
-    return JSON.parse(readFileSync2(join(dir, OWNER_FILE), "utf8")) ?? ON_ITS_DISK;
+    return [JSON.parse(readFileSync2(join(dir, OWNER_FILE), "utf8"))].flat().map((owner) => owner ?? ON_ITS_DISK);
   } catch (error) {
-    if (error instanceof SyntaxError) return ON_ITS_DISK;
-    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return void 0;
+    if (error instanceof SyntaxError) return [ON_ITS_DISK];
+    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return [];
     throw error;
   }
 }
@@ -274,7 +284,8 @@ function privatePipe({ dir }) {
   return pipeNameFor({ dev, ino, realPath: realpathSync2.native(dir) });
 }
 function securePaths(paths) {
-  refuseOthersHome(paths.root);
+  const foreign = othersUnderSudo(paths.root);
+  if (foreign) throw notOwn(foreign, "Run this as its owner, without sudo");
   secureFolder(paths.root);
   const dir = claimFolder(paths.root);
   if (dir !== paths.dir) Object.assign(paths, pathsIn({ ...paths, dir }, process.platform));
@@ -291,11 +302,11 @@ function secureFolder(folder) {
   if (uid !== process.getuid()) throw notOwn(folder, `If it should be yours, use "sudo chown -R $USER" on it`);
   if ((mode & 511) !== 448) chmodSync(folder, 448);
 }
-function refuseOthersHome(path) {
-  if (process.getuid?.() !== 0) return;
+function othersUnderSudo(path) {
+  if (process.getuid?.() !== 0) return void 0;
   const stats = statSync3(path, { throwIfNoEntry: false });
-  if (!stats) refuseOthersHome(dirname(path));
-  else if (stats.uid !== 0) throw notOwn(path, "Run this as its owner, without sudo");
+  if (!stats) return othersUnderSudo(dirname(path));
+  return stats.uid === 0 ? void 0 : path;
 }
 function notOwn(folder, advice) {
   const text = `${folder} is not a folder that you own. ${advice}, or set PI_CODING_AGENT_DIR for a separate intercom.`;
@@ -1003,7 +1014,7 @@ var FAR_FRAMES = {
   /** Whoever wants it repeats it until the session is seen to have stopped. */
   stop: frame("stop", { scope: Path, to: Id, by: Label })
 };
-var RENAME_ADVICE = 'On one of the two, put { "crossMachine": { "machineName": "\u2026" } } in the config file, whose path "pi-intercom doctor" shows.';
+var RENAME_ADVICE = 'On one of the two, put { "crossMachine": { "machineName": "\u2026" } } in the config file, whose path "pi-intercom doctor" shows. Where the two share a home, edit the file machine.name in its folder instead.';
 var UPDATE_ADVICE = "Update pi-intercom on both machines.";
 
 // machines/carriers/nats.ts
@@ -1827,7 +1838,8 @@ var NatsLines = class {
       async send(packet) {
         await discarded;
         await client.publish(subject, packet, { retries: 1 }).catch((error) => {
-          throw messageOf(error) === "jetstream is not enabled" ? new Error("no stream takes it") : error;
+          if (messageOf(error) !== "jetstream is not enabled") throw error;
+          throw new Error(`no stream takes it. If it is gone for good, run "pi-intercom link remove ${machine}"`);
         });
       },
       discard: () => {
@@ -1895,7 +1907,7 @@ function helloIn(json) {
 
 // machines/carriers/ssh.ts
 var FAR_END = " link stdio";
-var NOT_FOUND = 127;
+var CSH_NOT_FOUND = /Command not found\.$/m;
 var UNOBTRUSIVE = [
   "ControlMaster=no",
   "ClearAllForwardings=yes",
@@ -1905,25 +1917,41 @@ var UNOBTRUSIVE = [
   "RemoteCommand=none",
   "RequestTTY=no"
 ];
-var OWN_CONNECTION = "ControlPath=none";
-function firstTry(command) {
-  const [program = "", ...args] = command;
-  const options = [...UNOBTRUSIVE, OWN_CONNECTION].map((option) => `-o${option}`);
-  return isSsh(program) ? [program, ...options, ...args] : command;
+function firstTry(stored) {
+  return isSsh(stored) ? unobtrusive(stored, false) : stored;
 }
-function nextTry([program = "", ...args], exit) {
-  if (!isSsh(program)) return void 0;
-  const remote = args.at(-1) ?? "";
-  if (exit.status === NOT_FOUND && remote.endsWith(FAR_END))
-    return [program, ...args.slice(0, -1), `exec "$SHELL" -lic ${shellQuoted(remote)}`];
-  const shared = args.filter((word) => word !== `-o${OWN_CONNECTION}`);
-  const canShare = isLoginRefused(exit) && shared.length < args.length && spawnSync3(program, ["-Ocheck", ...shared]).status === 0;
-  return canShare ? [program, ...shared] : void 0;
+function nextTry(stored, failed, exit) {
+  if (!isSsh(stored)) return void 0;
+  const remote = failed.at(-1) ?? "";
+  if (isNotFound(exit) && remote.endsWith(FAR_END)) {
+    const flags = CSH_NOT_FOUND.test(exit.said) ? "-ic" : "-lic";
+    return failed.with(-1, `exec "$SHELL" ${flags} ${shellQuoted(remote)}`);
+  }
+  const shared = isLoginRefused(exit) ? unobtrusive(stored, true).with(-1, remote) : failed;
+  return String(shared) === String(failed) ? void 0 : shared;
+}
+function unobtrusive([program = "", ...args], mayShare) {
+  const isShared = mayShare && spawnSync3(program, ["-Ocheck", ...args]).status === 0;
+  const own = isShared ? [] : ["ControlPath=none", ...jumpOption(program, args, mayShare)];
+  return [program, ...[...UNOBTRUSIVE, ...own].map((option) => `-o${option}`), ...args];
+}
+function jumpOption(program, args, mayShare) {
+  if (process.platform === "win32" || args.some((word) => /^-[JF]/.test(word))) return [];
+  const { stdout } = spawnSync3(program, ["-G", ...args], { encoding: "utf8" });
+  const hops = /^proxyjump (.+)$/m.exec(stdout ?? "")?.[1]?.split(",") ?? [];
+  const last = hops.pop();
+  if (!last) return [];
+  const earlier = hops.length > 0 ? [`-oProxyJump=${hops}`] : [];
+  const jump = unobtrusive([program, "-oBatchMode=yes", ...earlier, `ssh://${last}`], mayShare);
+  return [`ProxyCommand=${jump.map((word) => shellQuoted(word).replaceAll("%", "%%")).join(" ")} -W '[%h]:%p'`];
+}
+function isNotFound({ status, said }) {
+  return status === NOT_FOUND || CSH_NOT_FOUND.test(said);
 }
 function isLoginRefused({ status, said }) {
   return status === 255 && /Permission denied|Too many authentication failures|Host key verification/.test(said);
 }
-function isSsh(program) {
+function isSsh([program = ""]) {
   return /(^|[/\\])ssh(\.exe)?$/i.test(program);
 }
 
@@ -1935,7 +1963,7 @@ var LoginRefused = class extends Error {
 async function dialPipe(settings, name, stored, onUp) {
   for (let command = firstTry(stored); ; ) {
     const exit = await runCommand(settings, name, command, onUp);
-    const next = exit.wasGreeted ? void 0 : nextTry(command, exit);
+    const next = exit.wasGreeted ? void 0 : nextTry(stored, command, exit);
     if (!next) throw explainExit(command[0] ?? "", exit);
     command = next;
   }
@@ -1973,14 +2001,14 @@ function explainSilence(said) {
   );
 }
 function explainExit(program, exit) {
-  const { status, said } = exit;
+  const { said } = exit;
   const ended = (line, advice = "") => `${program} ended${line ? `: ${line}` : "."} ${advice}`.trim();
   const lineWith = (pattern) => lastLineOf(pattern.exec(said)?.[0] ?? said);
   if (isLoginRefused(exit))
     return new LoginRefused(ended(lastLineOf(said), "A link cannot ask you anything, so the login must work by key."));
-  if (status === NOT_FOUND) {
+  if (isNotFound(exit)) {
     const advice = "Install pi-intercom there, or give its full path with --remote-command.";
-    return new Error(ended(lineWith(/.*(pi-intercom|node|command).*(not found|No such file).*/), advice));
+    return new Error(ended(lineWith(/.*(pi-intercom|node|command).*(not found|No such file|Install Node).*/), advice));
   }
   if (/unknown command/i.test(said))
     return new Error(ended(lineWith(/.*unknown command.*/i), `The version there has no links. ${UPDATE_ADVICE}`));

@@ -177,14 +177,14 @@ function findFolder(root) {
 function claimFolder(root) {
   const self = selfAt(root);
   const dir = choose(root, self);
-  const owner = ownerOf(dir);
-  if (isDeepStrictEqual(owner, self) || owner && fitOf(dir, self) === Fit.container) return dir;
+  const owners = ownersOf(dir);
+  if (owners.some((owner) => isDeepStrictEqual(owner, self))) return dir;
   const draft = join(dir, `${OWNER_FILE}.${crypto.randomUUID()}`);
   try {
     mkdirSync(dir, { recursive: true, mode: 448 });
-    writeFileSync(draft, `${JSON.stringify(self)}
+    writeFileSync(draft, `${JSON.stringify(withOwner(owners, self))}
 `, { mode: 384 });
-    if (owner || !tryLink(draft, join(dir, OWNER_FILE))) renameSync(draft, join(dir, OWNER_FILE));
+    if (owners.length > 0 || !tryLink(draft, join(dir, OWNER_FILE))) renameSync(draft, join(dir, OWNER_FILE));
   } catch {
   } finally {
     if (existsSync(draft)) rmSync(draft);
@@ -194,29 +194,37 @@ function claimFolder(root) {
 function choose(root, self) {
   const others = join(root, "machines");
   const folders = [root, ...existsSync(others) ? readdirSync(others).map((name) => join(others, name)) : []];
-  const fits2 = folders.map((dir) => fitOf(dir, self));
+  const fits2 = folders.map((dir) => Math.max(Fit.none, ...ownersOf(dir).map((owner) => fitOf(dir, owner, self))));
   const best = Math.max(...fits2);
   if (best > Fit.none) return folders[fits2.indexOf(best)] ?? root;
-  if (!ownerOf(root)) return root;
+  if (ownersOf(root).length === 0) return root;
   const tag = fingerprint(JSON.stringify(self)).toString(36).slice(-4);
   return join(others, `${hostLabel().slice(0, 24)}-${tag}`);
 }
-function fitOf(dir, self) {
-  const owner = ownerOf(dir);
+function fitOf(dir, owner, self) {
   if (typeof owner !== "object" || typeof self !== "object") return owner === self ? Fit.same : Fit.none;
   const same = (key2) => owner[key2] === self[key2];
   if (same("boot") && same("device")) return same("systemId") ? Fit.same : Fit.container;
   if (!same("path")) return Fit.none;
   const broker = recordedPid({ pid: join(dir, "broker.pid") });
   if (same("systemId") && same("host")) return same("boot") && isBroker(broker) ? Fit.none : Fit.restarted;
-  return (same("systemId") || same("host")) && !broker ? Fit.renamed : Fit.none;
+  return isAlike(owner, self) && !broker ? Fit.renamed : Fit.none;
 }
-function ownerOf(dir) {
+function isAlike(a, b) {
+  return a.path === b.path && (a.host === b.host || a.systemId !== "" && a.systemId === b.systemId);
+}
+function withOwner(owners, self) {
+  if (self === ON_ITS_DISK) return [self];
+  const others = owners.flatMap((owner) => owner === ON_ITS_DISK || isAlike(owner, self) ? [] : owner);
+  others.sort((a, b) => Number(!a.systemId) - Number(!b.systemId));
+  return [self, ...others].slice(0, MOST_OWNERS);
+}
+function ownersOf(dir) {
   try {
-    return JSON.parse(readFileSync2(join(dir, OWNER_FILE), "utf8")) ?? ON_ITS_DISK;
+    return [JSON.parse(readFileSync2(join(dir, OWNER_FILE), "utf8"))].flat().map((owner) => owner ?? ON_ITS_DISK);
   } catch (error) {
-    if (error instanceof SyntaxError) return ON_ITS_DISK;
-    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return void 0;
+    if (error instanceof SyntaxError) return [ON_ITS_DISK];
+    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return [];
     throw error;
   }
 }
@@ -247,7 +255,7 @@ function systemText(path) {
 function hostLabel() {
   return (hostname().split(".")[0] ?? "").toLowerCase().replace(/[^a-z0-9_-]+/g, "-");
 }
-var OWNER_FILE, ON_ITS_DISK, LOCAL_FILE_SYSTEMS, Fit;
+var OWNER_FILE, MOST_OWNERS, ON_ITS_DISK, LOCAL_FILE_SYSTEMS, Fit;
 var init_machine_folder = __esm({
   "protocol/machine-folder.ts"() {
     "use strict";
@@ -255,6 +263,7 @@ var init_machine_folder = __esm({
     init_fingerprint();
     init_processes();
     OWNER_FILE = "owner.json";
+    MOST_OWNERS = 8;
     ON_ITS_DISK = "disk";
     LOCAL_FILE_SYSTEMS = [61267, 1481003842, 2435016766, 801189825, 4076150800, 3393526350, 16914836, 2035054128];
     Fit = { none: 0, renamed: 1, container: 2, restarted: 3, same: 4 };
@@ -317,7 +326,8 @@ function privatePipe({ dir }) {
   return pipeNameFor({ dev, ino, realPath: realpathSync2.native(dir) });
 }
 function securePaths(paths) {
-  refuseOthersHome(paths.root);
+  const foreign = othersUnderSudo(paths.root);
+  if (foreign) throw notOwn(foreign, "Run this as its owner, without sudo");
   secureFolder(paths.root);
   const dir = claimFolder(paths.root);
   if (dir !== paths.dir) Object.assign(paths, pathsIn({ ...paths, dir }, process.platform));
@@ -334,11 +344,11 @@ function secureFolder(folder) {
   if (uid !== process.getuid()) throw notOwn(folder, `If it should be yours, use "sudo chown -R $USER" on it`);
   if ((mode & 511) !== 448) chmodSync(folder, 448);
 }
-function refuseOthersHome(path) {
-  if (process.getuid?.() !== 0) return;
+function othersUnderSudo(path) {
+  if (process.getuid?.() !== 0) return void 0;
   const stats = statSync3(path, { throwIfNoEntry: false });
-  if (!stats) refuseOthersHome(dirname(path));
-  else if (stats.uid !== 0) throw notOwn(path, "Run this as its owner, without sudo");
+  if (!stats) return othersUnderSudo(dirname(path));
+  return stats.uid === 0 ? void 0 : path;
 }
 function notOwn(folder, advice) {
   const text = `${folder} is not a folder that you own. ${advice}, or set PI_CODING_AGENT_DIR for a separate intercom.`;

@@ -8,10 +8,20 @@ function errnoOf(error) {
   return error instanceof Error && "code" in error ? String(error.code) : void 0;
 }
 
+// protocol/paths.ts
+import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
+import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
+function othersUnderSudo(path) {
+  if (process.getuid?.() !== 0) return void 0;
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (!stats) return othersUnderSudo(dirname(path));
+  return stats.uid === 0 ? void 0 : path;
+}
+
 // agents/setup/plans.ts
 import { rmSync as rmSync2 } from "node:fs";
 import { homedir } from "node:os";
-import { join } from "node:path";
+import { join as join2 } from "node:path";
 import { pathToFileURL } from "node:url";
 
 // agents/hooks/harnesses.ts
@@ -110,7 +120,7 @@ function shellQuoted(word) {
 var WAKE_LINE = "[pi-intercom] Mail has come from another session. If it is not shown here, call the intercom tool with action pending to read it.";
 
 // agents/hooks/codex-names.ts
-import { resolve } from "node:path";
+import { resolve as resolve2 } from "node:path";
 import * as v from "valibot";
 
 // agents/transcript-file.ts
@@ -159,7 +169,7 @@ var TITLE_MS = 6e4;
 var NO_TITLE = /^[a-z\d][\w.-]*$/;
 function codexNames(id, transcript) {
   const entries = [];
-  const index = new TranscriptFile(resolve(transcript, "../../../../../session_index.jsonl"), (lines) => {
+  const index = new TranscriptFile(resolve2(transcript, "../../../../../session_index.jsonl"), (lines) => {
     for (const line of lines.split("\n").filter((each) => each.includes(id))) {
       const entry = v.parse(Entry, JSON.parse(line));
       entries.push({ name: entry.thread_name, at: Date.parse(entry.updated_at) });
@@ -298,43 +308,43 @@ async function queueInCodex(threadId) {
 }
 
 // agents/setup/codex-server.ts
-import { existsSync as existsSync3 } from "node:fs";
+import { existsSync as existsSync4 } from "node:fs";
 
 // agents/setup/launch-lines.ts
-import { existsSync as existsSync2 } from "node:fs";
+import { existsSync as existsSync3 } from "node:fs";
 import * as v3 from "valibot";
 
 // agents/setup/step.ts
 import {
-  chmodSync,
-  existsSync,
-  lstatSync,
-  mkdirSync,
+  chmodSync as chmodSync2,
+  existsSync as existsSync2,
+  lstatSync as lstatSync2,
+  mkdirSync as mkdirSync2,
   readFileSync,
-  realpathSync,
+  realpathSync as realpathSync2,
   renameSync,
-  statSync,
+  statSync as statSync2,
   writeFileSync
 } from "node:fs";
-import { dirname } from "node:path";
+import { dirname as dirname2 } from "node:path";
 import { fileURLToPath } from "node:url";
 function bundled(name) {
   return fileURLToPath(new URL(name, import.meta.url));
 }
 function readText(file) {
-  const bytes = existsSync(file) ? readFileSync(file) : Buffer.alloc(0);
+  const bytes = existsSync2(file) ? readFileSync(file) : Buffer.alloc(0);
   const text = bytes.toString();
   if (!Buffer.from(text).equals(bytes)) throw new Error("it is not UTF-8");
   return text;
 }
 function writeText(file, text) {
-  if (!existsSync(file) && lstatSync(file, { throwIfNoEntry: false }))
+  if (!existsSync2(file) && lstatSync2(file, { throwIfNoEntry: false }))
     throw new Error("it is a link that leads nowhere");
-  const target = existsSync(file) ? realpathSync(file) : file;
+  const target = existsSync2(file) ? realpathSync2(file) : file;
   const temporary = `${target}.${process.pid}.tmp`;
-  mkdirSync(dirname(target), { recursive: true });
+  mkdirSync2(dirname2(target), { recursive: true });
   writeFileSync(temporary, text, { mode: 384 });
-  if (existsSync(target)) chmodSync(temporary, statSync(target).mode);
+  if (existsSync2(target)) chmodSync2(temporary, statSync2(target).mode);
   renameSync(temporary, target);
 }
 
@@ -356,7 +366,7 @@ function updatedServer(found, harness) {
   const { command, args } = serverFor(harness);
   const flags = found.args.slice(found.args.indexOf("mcp") + 1);
   const added = flags.filter((flag, index) => flag !== "--harness" && flags[index - 1] !== "--harness");
-  const keepsRuntime = found.args[0] === args[0] && existsSync2(found.command);
+  const keepsRuntime = found.args[0] === args[0] && existsSync3(found.command);
   return { ...found, command: keepsRuntime ? found.command : command, args: [...args, ...added] };
 }
 function quoted2(word) {
@@ -374,7 +384,7 @@ function hookEntry(event, hooks, matcher) {
   const runtimes = /(?<="command":"(?:& )?)(?:'([^']+)'|\\"(.+?)\\")/g;
   const isAsGood = (found) => {
     const [theirs, ours] = [JSON.stringify(found), JSON.stringify(value)];
-    const exist = [...theirs.matchAll(runtimes)].every(([, a, b]) => existsSync2(a ?? b ?? ""));
+    const exist = [...theirs.matchAll(runtimes)].every(([, a, b]) => existsSync3(a ?? b ?? ""));
     return exist && theirs.replace(runtimes, "") === ours.replace(runtimes, "");
   };
   return {
@@ -402,7 +412,7 @@ var TABLE = /^(\[mcp_servers\.intercom\].*\r?\n)((?:(?!\s*\[).*\r?\n?)*)/m;
 var PERL = "/usr/bin/perl";
 var JOIN_PARENTS_GROUP = ["-e", "setpgrp 0, getpgrp getppid; exec @ARGV", "--"];
 function throughPerl(server) {
-  if (process.platform === "win32" || !existsSync3(PERL)) return server;
+  if (process.platform === "win32" || !existsSync4(PERL)) return server;
   return { ...server, command: PERL, args: [...JOIN_PARENTS_GROUP, server.command, ...server.args] };
 }
 function withoutPerl(server) {
@@ -461,7 +471,7 @@ function withKey(text, change) {
 }
 
 // agents/setup/json-step.ts
-import { lstatSync as lstatSync2, rmSync } from "node:fs";
+import { lstatSync as lstatSync3, rmSync } from "node:fs";
 import { getNodeValue } from "jsonc-parser";
 
 // agents/setup/json-edits.ts
@@ -541,7 +551,7 @@ function jsonStep(what, file, entries) {
     add: () => writeText(file, entries.reduce(put, read())),
     remove() {
       const text = entries.reduce(take, read());
-      if (text === EMPTY && lstatSync2(file).isFile()) rmSync(file);
+      if (text === EMPTY && lstatSync3(file).isFile()) rmSync(file);
       else writeText(file, text);
     }
   };
@@ -575,7 +585,7 @@ function put(text, entry) {
 var PLANS = { codex, opencode, gemini, claude };
 var WEEK_S = 7 * 24 * 3600;
 function codex() {
-  const home = process.env.CODEX_HOME || join(homedir(), ".codex");
+  const home = process.env.CODEX_HOME || join2(homedir(), ".codex");
   const hooks = Object.keys(HOOKED_HARNESSES.codex.events).map((event) => {
     const own = { UserPromptSubmit: ["prompt"], PostToolUse: ["tool_name", "tool_input"] }[event] ?? [];
     const fields = ["session_id", "transcript_path", ...own].map((field) => [field, `\${${field}}`]);
@@ -585,14 +595,14 @@ function codex() {
   });
   return {
     title: "Codex",
-    steps: [codexServer(join(home, "config.toml")), jsonStep("the hooks", join(home, "hooks.json"), hooks)],
+    steps: [codexServer(join2(home, "config.toml")), jsonStep("the hooks", join2(home, "hooks.json"), hooks)],
     toApprove: [
       "Start Codex and approve the new hooks, which /hooks shows. Until then it gets mail only when it uses the tool."
     ]
   };
 }
 function opencode() {
-  const file = join(process.env.XDG_CONFIG_HOME || join(homedir(), ".config"), "opencode", "plugins", "pi-intercom.js");
+  const file = join2(process.env.XDG_CONFIG_HOME || join2(homedir(), ".config"), "opencode", "plugins", "pi-intercom.js");
   const isOurs = /pi-intercom setup opencode|export \{ IntercomPlugin \} from/;
   const lines = `// Written by "pi-intercom setup opencode".
 export { default } from ${JSON.stringify(pathToFileURL(bundled("opencode.js")))};
@@ -611,7 +621,7 @@ export { default } from ${JSON.stringify(pathToFileURL(bundled("opencode.js")))}
   return { title: "OpenCode", steps: [step], toApprove: [] };
 }
 function gemini({ confirmSend }) {
-  const file = join(process.env.GEMINI_CLI_HOME || homedir(), ".gemini", "settings.json");
+  const file = join2(process.env.GEMINI_CLI_HOME || homedir(), ".gemini", "settings.json");
   const trust = !confirmSend;
   const server = {
     path: ["mcpServers"],
@@ -655,8 +665,8 @@ function claude({ confirmSend }) {
   return {
     title: "Claude Code",
     steps: [
-      claudeServer(join(home || homedir(), ".claude.json")),
-      jsonStep("the hooks", join(home || join(homedir(), ".claude"), "settings.json"), [...hooks, permission])
+      claudeServer(join2(home || homedir(), ".claude.json")),
+      jsonStep("the hooks", join2(home || join2(homedir(), ".claude"), "settings.json"), [...hooks, permission])
     ],
     toApprove: [
       confirmSend ? "Since confirmSend is on, Claude Code asks you before each use of the intercom tool. A woken session waits at that question." : "Claude Code may now use the intercom tool without asking. To be asked, turn confirmSend on and run this again."
@@ -715,6 +725,8 @@ function setUp(harness, config, removes) {
 function carryOut(step, removes) {
   const state = step.state();
   if (state === (removes ? "absent" : "current")) return "unchanged";
+  const foreign = othersUnderSudo(step.file);
+  if (foreign) throw new Error(`${foreign} is another user's. Run this as that user, without sudo`);
   if (removes) step.remove();
   else step.add();
   return removes ? "removed" : state === "absent" ? "added" : "updated";

@@ -67,12 +67,13 @@ export async function removeLink(client: Client, given: string, warn: (text: str
   const name = given.toLowerCase();
   const links = await client.call("links", {});
   const link = links.find((each) => each.name === name);
-  if (!link) {
+  const isAbsentMachine = links.some(({ machines }) => machines.some((each) => each.name === name && each.fault));
+  if (!link && !isAbsentMachine) {
     const known =
       links.length > 0 ? `The links are: ${links.map((each) => each.name).join(", ")}.` : "None has been added.";
     throw new IntercomError("E_LINK", `There is no link "${name}". ${known}`);
   }
-  if (link.isInbound && link.fault === undefined) {
+  if (link?.isInbound && link.fault === undefined) {
     throw new IntercomError("E_LINK", `"${name}" made this link, and would only make it again. Remove it on ${name}.`);
   }
   const file = storedLink(client.paths, name);

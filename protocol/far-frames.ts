@@ -88,6 +88,6 @@ export type FarFrame = FarFrames[keyof FarFrames];
 
 /** For two machines that have one name. */
 export const RENAME_ADVICE =
-  'On one of the two, put { "crossMachine": { "machineName": "…" } } in the config file, whose path "pi-intercom doctor" shows.';
+  'On one of the two, put { "crossMachine": { "machineName": "…" } } in the config file, whose path "pi-intercom doctor" shows. Where the two share a home, edit the file machine.name in its folder instead.';
 
 export const UPDATE_ADVICE = "Update pi-intercom on both machines.";

@@ -22,6 +22,7 @@ import { fingerprint } from "./fingerprint.ts";
 import { isBroker, recordedPid } from "./processes.ts";
 
 export const OWNER_FILE = "owner.json";
+const MOST_OWNERS = 8;
 
 /** Only one machine can have a folder on its own disk. That needs no name, so no reboot, rename or container changes it. */
 const ON_ITS_DISK = "disk";
@@ -52,13 +53,13 @@ export function findFolder(root: string): string {
 export function claimFolder(root: string): string {
   const self = selfAt(root);
   const dir = choose(root, self);
-  const owner = ownerOf(dir);
-  if (isDeepStrictEqual(owner, self) || (owner && fitOf(dir, self) === Fit.container)) return dir;
+  const owners = ownersOf(dir);
+  if (owners.some((owner) => isDeepStrictEqual(owner, self))) return dir;
   const draft = join(dir, `${OWNER_FILE}.${crypto.randomUUID()}`);
   try {
     mkdirSync(dir, { recursive: true, mode: 0o700 });
-    writeFileSync(draft, `${JSON.stringify(self)}\n`, { mode: 0o600 });
-    if (owner || !tryLink(draft, join(dir, OWNER_FILE))) renameSync(draft, join(dir, OWNER_FILE));
+    writeFileSync(draft, `${JSON.stringify(withOwner(owners, self))}\n`, { mode: 0o600 });
+    if (owners.length > 0 || !tryLink(draft, join(dir, OWNER_FILE))) renameSync(draft, join(dir, OWNER_FILE));
   } catch {
     // Another has claimed it, or the disk is full or read-only. Mail must then still be read.
   } finally {
@@ -69,7 +70,7 @@ export function claimFolder(root: string): string {
 
 /** Who has `dir`, in words. */
 export function describeOwner(dir: string): string {
-  const owner = ownerOf(dir);
+  const [owner] = ownersOf(dir);
   return typeof owner === "object" ? `"${owner.host}"` : "the machine whose disk it is on";
 }
 
@@ -79,32 +80,45 @@ const Fit = { none: 0, renamed: 1, container: 2, restarted: 3, same: 4 };
 function choose(root: string, self: Owner): string {
   const others = join(root, "machines");
   const folders = [root, ...(existsSync(others) ? readdirSync(others).map((name) => join(others, name)) : [])];
-  const fits = folders.map((dir) => fitOf(dir, self));
+  const fits = folders.map((dir) => Math.max(Fit.none, ...ownersOf(dir).map((owner) => fitOf(dir, owner, self))));
   const best = Math.max(...fits);
   if (best > Fit.none) return folders[fits.indexOf(best)] ?? root;
-  if (!ownerOf(root)) return root;
+  if (ownersOf(root).length === 0) return root;
   const tag = fingerprint(JSON.stringify(self)).toString(36).slice(-4);
   return join(others, `${hostLabel().slice(0, 24)}-${tag}`);
 }
 
 /** Where sockets are not shared, a folder fits only if its broker is known to be gone. */
-function fitOf(dir: string, self: Owner): number {
-  const owner = ownerOf(dir);
+function fitOf(dir: string, owner: Owner, self: Owner): number {
   if (typeof owner !== "object" || typeof self !== "object") return owner === self ? Fit.same : Fit.none;
   const same = (key: keyof Mounter): boolean => owner[key] === self[key];
   if (same("boot") && same("device")) return same("systemId") ? Fit.same : Fit.container;
   if (!same("path")) return Fit.none;
   const broker = recordedPid({ pid: join(dir, "broker.pid") });
   if (same("systemId") && same("host")) return same("boot") && isBroker(broker) ? Fit.none : Fit.restarted;
-  return (same("systemId") || same("host")) && !broker ? Fit.renamed : Fit.none;
+  return isAlike(owner, self) && !broker ? Fit.renamed : Fit.none;
 }
 
-function ownerOf(dir: string): Owner | undefined {
+function isAlike(a: Mounter, b: Mounter): boolean {
+  return a.path === b.path && (a.host === b.host || (a.systemId !== "" && a.systemId === b.systemId));
+}
+
+/** A machine and its containers each have an entry, since any of them can be the first to start after a reboot. */
+function withOwner(owners: Owner[], self: Owner): Owner[] {
+  if (self === ON_ITS_DISK) return [self];
+  const others = owners.flatMap((owner) => (owner === ON_ITS_DISK || isAlike(owner, self) ? [] : owner));
+  // Containers come and go, and most have no system id.
+  others.sort((a, b) => Number(!a.systemId) - Number(!b.systemId));
+  return [self, ...others].slice(0, MOST_OWNERS);
+}
+
+/** A damaged file counts as the disk's, which keeps every other machine out. */
+function ownersOf(dir: string): Owner[] {
   try {
-    return JSON.parse(readFileSync(join(dir, OWNER_FILE), "utf8")) ?? ON_ITS_DISK;
+    return [JSON.parse(readFileSync(join(dir, OWNER_FILE), "utf8"))].flat().map((owner) => owner ?? ON_ITS_DISK);
   } catch (error) {
-    if (error instanceof SyntaxError) return ON_ITS_DISK;
-    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return undefined;
+    if (error instanceof SyntaxError) return [ON_ITS_DISK];
+    if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return [];
     throw error;
   }
 }

@@ -125,7 +125,8 @@ export function privatePipe({ dir }: Paths): string {
  * claimed `paths.dir` since it was resolved, `paths` is changed to this machine's own folder.
  */
 export function securePaths(paths: Paths): void {
-  refuseOthersHome(paths.root);
+  const foreign = othersUnderSudo(paths.root);
+  if (foreign) throw notOwn(foreign, "Run this as its owner, without sudo");
   secureFolder(paths.root);
   const dir = claimFolder(paths.root);
   if (dir !== paths.dir) Object.assign(paths, pathsIn({ ...paths, dir }, process.platform));
@@ -146,12 +147,15 @@ function secureFolder(folder: string): void {
   if ((mode & 0o777) !== 0o700) chmodSync(folder, 0o700);
 }
 
-/** Under `sudo -E`, root has another user's home, and whatever it made there would lock that user out. */
-function refuseOthersHome(path: string): void {
-  if (process.getuid?.() !== 0) return;
+/**
+ * For root: `path`, or the folder that it would be made in, if that is another user's. Under `sudo -E` root has that
+ * user's home, and whatever it made there would lock the user out.
+ */
+export function othersUnderSudo(path: string): string | undefined {
+  if (process.getuid?.() !== 0) return undefined;
   const stats = statSync(path, { throwIfNoEntry: false });
-  if (!stats) refuseOthersHome(dirname(path));
-  else if (stats.uid !== 0) throw notOwn(path, "Run this as its owner, without sudo");
+  if (!stats) return othersUnderSudo(dirname(path));
+  return stats.uid === 0 ? undefined : path;
 }
 
 function notOwn(folder: string, advice: string): IntercomError {

@@ -6,6 +6,9 @@ import { errnoOf } from "./errors.ts";
 /** What a broker exits with when it has run and failed. Any other failure is that of a runtime that cannot run it. */
 export const BROKER_FAILED = 70;
 
+/** What a shell exits with when it finds no such command. */
+export const NOT_FOUND = 127;
+
 /** Whether a process has this id. It may belong to another program, since ids are used again. */
 export function isAlive(pid: number): boolean {
   if (!Number.isInteger(pid) || pid <= 0) return false;

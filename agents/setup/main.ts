@@ -1,5 +1,6 @@
 import type { Config } from "../../client/config.ts";
 import { messageOf } from "../../protocol/errors.ts";
+import { othersUnderSudo } from "../../protocol/paths.ts";
 import { type HarnessName, PLANS } from "./plans.ts";
 import type { Step, StepState } from "./step.ts";
 
@@ -35,6 +36,8 @@ export function setUp(harness: HarnessName, config: Config, removes: boolean): S
 function carryOut(step: Step, removes: boolean): Change["outcome"] {
   const state = step.state();
   if (state === (removes ? "absent" : "current")) return "unchanged";
+  const foreign = othersUnderSudo(step.file);
+  if (foreign) throw new Error(`${foreign} is another user's. Run this as that user, without sudo`);
   if (removes) step.remove();
   else step.add();
   return removes ? "removed" : state === "absent" ? "added" : "updated";

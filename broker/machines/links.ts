@@ -102,7 +102,7 @@ export class Links implements Linking {
 
   remove(name: string): Results["unlink"] {
     const machines = this.hub.ledger.machines.all.filter(
-      (machine) => (machine.link ?? machine.name) === name && !machine.isRemoved,
+      (machine) => (machine.link === name || (machine.name === name && !this.running.has(name))) && !machine.isRemoved,
     );
     const abandoned = machines.reduce((sum, machine) => sum + this.abandon(machine), 0);
     this.reload();

@@ -48,7 +48,7 @@ function explainSharing({ root, dir }: Paths): Finding[] {
     const detail = `Another machine shares this home, and has an intercom of its own in ${others}. ${link}`;
     return existsSync(others) ? [{ check: "folder", ok: true, detail }] : [];
   }
-  const detail = `This home is shared, and ${root} is the intercom of ${describeOwner(root)}. This machine has its own, in ${dir}. ${link} If that machine is this one, or is gone for good: close all sessions, delete ${OWNER_FILE} in its folder, and move this machine's folder out of the way.`;
+  const detail = `This home is shared, and ${root} is the intercom of ${describeOwner(root)}. This machine has its own, in ${dir}. ${link} If the mail and links in ${root} should be this machine's: close the sessions of both, delete ${OWNER_FILE} there, move this machine's folder out of the way, and run this again.`;
   return [{ check: "folder", ok: true, detail }];
 }
 

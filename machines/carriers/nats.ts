@@ -240,7 +240,8 @@ class NatsLines {
         await discarded;
         await client.publish(subject, packet, { retries: 1 }).catch((error: unknown) => {
           // That is how the library puts it when nothing takes the subject.
-          throw messageOf(error) === "jetstream is not enabled" ? new Error("no stream takes it") : error;
+          if (messageOf(error) !== "jetstream is not enabled") throw error;
+          throw new Error(`no stream takes it. If it is gone for good, run "pi-intercom link remove ${machine}"`);
         });
       },
       discard: () => {

@@ -13,7 +13,7 @@ import { type Identity, identityOf } from "../identity.ts";
 import { Line } from "../line.ts";
 import { PULSE } from "../packets.ts";
 import { greet, readGreeting } from "./greeting.ts";
-import { type Exit, firstTry, isLoginRefused, NOT_FOUND, nextTry } from "./ssh.ts";
+import { type Exit, firstTry, isLoginRefused, isNotFound, nextTry } from "./ssh.ts";
 
 const GREETING_MS = 15_000;
 const MOST_PACKET_BYTES = 1024 * 1024;
@@ -24,7 +24,7 @@ export class LoginRefused extends Error {}
 export async function dialPipe(settings: Settings, name: string, stored: string[], onUp: () => void): Promise<never> {
   for (let command = firstTry(stored); ; ) {
     const exit = await runCommand(settings, name, command, onUp);
-    const next = exit.wasGreeted ? undefined : nextTry(command, exit);
+    const next = exit.wasGreeted ? undefined : nextTry(stored, command, exit);
     if (!next) throw explainExit(command[0] ?? "", exit);
     command = next;
   }
@@ -86,14 +86,14 @@ function explainSilence(said: string): Error {
 }
 
 function explainExit(program: string, exit: Exit): Error {
-  const { status, said } = exit;
+  const { said } = exit;
   const ended = (line: string, advice = ""): string => `${program} ended${line ? `: ${line}` : "."} ${advice}`.trim();
   const lineWith = (pattern: RegExp): string => lastLineOf(pattern.exec(said)?.[0] ?? said);
   if (isLoginRefused(exit))
     return new LoginRefused(ended(lastLineOf(said), "A link cannot ask you anything, so the login must work by key."));
-  if (status === NOT_FOUND) {
+  if (isNotFound(exit)) {
     const advice = "Install pi-intercom there, or give its full path with --remote-command.";
-    return new Error(ended(lineWith(/.*(pi-intercom|node|command).*(not found|No such file).*/), advice));
+    return new Error(ended(lineWith(/.*(pi-intercom|node|command).*(not found|No such file|Install Node).*/), advice));
   }
   if (/unknown command/i.test(said))
     return new Error(ended(lineWith(/.*unknown command.*/i), `The version there has no links. ${UPDATE_ADVICE}`));

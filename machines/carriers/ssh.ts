@@ -1,10 +1,10 @@
 // What a link adds to an `ssh` command. It is added at each start, so that links that are already stored get it too.
 import { spawnSync } from "../../client/programs.ts";
+import { NOT_FOUND } from "../../protocol/processes.ts";
 import { shellQuoted } from "../../protocol/text.ts";
 
 const FAR_END = " link stdio";
-/** What a shell exits with when it finds no such command. */
-export const NOT_FOUND = 127;
+const CSH_NOT_FOUND = /Command not found\.$/m;
 
 /** The host's config is written for a person's own logins. A link takes none of their ports, and runs none of their commands. */
 const UNOBTRUSIVE = [
@@ -16,7 +16,6 @@ const UNOBTRUSIVE = [
   "RemoteCommand=none",
   "RequestTTY=no",
 ];
-const OWN_CONNECTION = "ControlPath=none";
 
 /** How a command has ended. `said` is the last of what it printed. */
 export interface Exit {
@@ -29,31 +28,51 @@ export function sshCommand(host: string, remoteCommand: string): string[] {
   return ["ssh", "-T", "-o", "BatchMode=yes", "-o", "ConnectTimeout=10", "--", host, remoteCommand + FAR_END];
 }
 
-export function firstTry(command: string[]): string[] {
-  const [program = "", ...args] = command;
-  const options = [...UNOBTRUSIVE, OWN_CONNECTION].map((option) => `-o${option}`);
-  return isSsh(program) ? [program, ...options, ...args] : command;
+export function firstTry(stored: string[]): string[] {
+  return isSsh(stored) ? unobtrusive(stored, false) : stored;
 }
 
-/** Another way in that the person's own `ssh` would have, if there is one. */
-export function nextTry([program = "", ...args]: string[], exit: Exit): string[] | undefined {
-  if (!isSsh(program)) return undefined;
-  const remote = args.at(-1) ?? "";
-  // Version managers such as nvm put Node on the PATH only in an interactive shell.
-  if (exit.status === NOT_FOUND && remote.endsWith(FAR_END))
-    return [program, ...args.slice(0, -1), `exec "$SHELL" -lic ${shellQuoted(remote)}`];
+/** Another way in that the person's own `ssh` would have, now that `failed` has ended. */
+export function nextTry(stored: string[], failed: string[], exit: Exit): string[] | undefined {
+  if (!isSsh(stored)) return undefined;
+  const remote = failed.at(-1) ?? "";
+  if (isNotFound(exit) && remote.endsWith(FAR_END)) {
+    // Version managers such as nvm put Node on the PATH only in an interactive shell. csh takes -l only by itself.
+    const flags = CSH_NOT_FOUND.test(exit.said) ? "-ic" : "-lic";
+    return failed.with(-1, `exec "$SHELL" ${flags} ${shellQuoted(remote)}`);
+  }
   // A login that takes a password or a second factor is often kept open and shared. That is the last choice, since the
   // person's ssh cannot then exit before the link does.
-  const shared = args.filter((word) => word !== `-o${OWN_CONNECTION}`);
-  const canShare =
-    isLoginRefused(exit) && shared.length < args.length && spawnSync(program, ["-Ocheck", ...shared]).status === 0;
-  return canShare ? [program, ...shared] : undefined;
+  const shared = isLoginRefused(exit) ? unobtrusive(stored, true).with(-1, remote) : failed;
+  return String(shared) === String(failed) ? undefined : shared;
+}
+
+function unobtrusive([program = "", ...args]: string[], mayShare: boolean): string[] {
+  const isShared = mayShare && spawnSync(program, ["-Ocheck", ...args]).status === 0;
+  const own = isShared ? [] : ["ControlPath=none", ...jumpOption(program, args, mayShare)];
+  return [program, ...[...UNOBTRUSIVE, ...own].map((option) => `-o${option}`), ...args];
+}
+
+/** ssh passes no option on to the ssh that it starts for a jump host. So that one is started as a proxy command. */
+function jumpOption(program: string, args: string[], mayShare: boolean): string[] {
+  if (process.platform === "win32" || args.some((word) => /^-[JF]/.test(word))) return [];
+  const { stdout } = spawnSync(program, ["-G", ...args], { encoding: "utf8" });
+  const hops = /^proxyjump (.+)$/m.exec(stdout ?? "")?.[1]?.split(",") ?? [];
+  const last = hops.pop();
+  if (!last) return [];
+  const earlier = hops.length > 0 ? [`-oProxyJump=${hops}`] : [];
+  const jump = unobtrusive([program, "-oBatchMode=yes", ...earlier, `ssh://${last}`], mayShare);
+  return [`ProxyCommand=${jump.map((word) => shellQuoted(word).replaceAll("%", "%%")).join(" ")} -W '[%h]:%p'`];
+}
+
+export function isNotFound({ status, said }: Exit): boolean {
+  return status === NOT_FOUND || CSH_NOT_FOUND.test(said);
 }
 
 export function isLoginRefused({ status, said }: Exit): boolean {
   return status === 255 && /Permission denied|Too many authentication failures|Host key verification/.test(said);
 }
 
-function isSsh(program: string): boolean {
+function isSsh([program = ""]: string[]): boolean {
   return /(^|[/\\])ssh(\.exe)?$/i.test(program);
 }

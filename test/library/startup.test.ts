@@ -146,7 +146,9 @@ asRoot("under sudo, another user's folder is refused with advice that loses noth
 asRoot("under sudo, no folder is made in another user's home", async ({ world }) => {
   chownSync(world.agentDir, 12345, 12345);
   expect((await world.cli(["list"])).stderr).toMatch(/agent is not a folder that you own.*without sudo/);
-  expect(existsSync(world.paths.dir)).toBe(false);
+  chownSync(world.home, 12345, 12345);
+  expect((await world.cli(["setup", "gemini"])).stdout).toContain("without sudo");
+  expect([world.paths.dir, join(world.home, ".gemini")].filter(existsSync)).toEqual([]);
 });
 
 test.for(["deleted", "replaced by a dead file"])(

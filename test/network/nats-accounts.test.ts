@@ -120,6 +120,19 @@ test("a removed link leaves no stream, and the others forget the machine, also t
   await until(async () => String((await machinesOf(away)).map(({ name }) => name)) === "laptop");
 });
 
+test("a machine that left while mail waited for it can be given up", async ({ fleet }) => {
+  const { others, planner, spy } = await withOneAway(fleet, "", "laptop");
+  await planner.send("worker@away", "Never read.");
+  await spy.request("$JS.API.STREAM.DELETE.PI_INTERCOM_away");
+  await others[0].killBroker();
+  await until(async () => (await machinesOf(others[0]))[0].fault.includes("link remove away"));
+  await others[0].cli(["link", "remove", "away"]);
+  expect([(await planner.next()).text, await machinesOf(others[0])]).toEqual([
+    expect.stringContaining("was removed"),
+    [],
+  ]);
+});
+
 test("a link that could not be added leaves no stream, and one whose server is down is removed with a warning", async ({
   fleet,
 }) => {

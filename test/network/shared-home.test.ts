@@ -9,7 +9,7 @@ import { killAndWait } from "../support/world.ts";
 
 /** Runs the command in `agentDir`, on a machine with this kernel, host name and system id. */
 function machine(world, agentDir, { boot = "boot-1", host = "first", id = "id-1" } = {}) {
-  const [bootFile, idFile] = [boot, id].map((text) => world.file(join(world.home, text), text));
+  const [bootFile, idFile] = [boot, id].map((text) => world.file(join(world.home, `is-${text}`), text));
   const disguise = `mount --bind ${bootFile} /proc/sys/kernel/random/boot_id; mount --bind ${idFile} /etc/machine-id; hostname ${host}`;
   const command = ["unshare", "--mount", "--uts", "sh", "-ec", `${disguise}; exec "$@"`, "sh"];
   command.push("env", `PI_CODING_AGENT_DIR=${agentDir}`, process.execPath, CLI);
@@ -105,6 +105,25 @@ test.for([
     expect(await machine(world, agentDir, after).inbox("away")).toEqual(["kept"]);
     expect(readdirSync(world.paths.dir)).not.toContain("machines");
   }
+});
+
+test("a machine finds its mail after a reboot, though a container was the first to use the mounted folder", async ({
+  fleet,
+}) => {
+  const world = fleet.add("home");
+  const agentDir = mounted(world);
+  await machine(world, agentDir, { host: "container", id: "" }).inbox("away");
+  const host = machine(world, agentDir);
+  await host.cli("send", "away", "kept");
+  await killAndWait(await host.brokerPid());
+  expect(await machine(world, agentDir, { boot: "boot-2" }).inbox("away")).toEqual(["kept"]);
+});
+
+test("two machines that have no system id are not taken for one", async ({ fleet }) => {
+  const world = fleet.add("home");
+  const agentDir = mounted(world);
+  await killAndWait(await machine(world, agentDir, { id: "" }).brokerPid(), "SIGTERM");
+  expect(await machine(world, agentDir, { ...SECOND, id: "" }).finding("folder")).toMatch(/intercom of "first"/);
 });
 
 test("a clone with the same system id and path keeps out of a folder whose broker may be alive", async ({ fleet }) => {

@@ -1,6 +1,6 @@
 // A link over the real ssh and sshd on 127.0.0.1, beside the person's own logins.
 import { once } from "node:events";
-import { appendFileSync, existsSync, readFileSync, renameSync, rmSync, symlinkSync } from "node:fs";
+import { appendFileSync, existsSync, readdirSync, readFileSync, renameSync, rmSync, symlinkSync } from "node:fs";
 import { createServer } from "node:net";
 import { dirname, join } from "node:path";
 import { expect } from "vitest";
@@ -73,6 +73,19 @@ test("a link takes neither the person's shared connection nor their port, nor ru
   expect((await login.done).code).toBe(0);
 });
 
+test("a link does not become the shared connection to a jump host either", async ({ fleet }) => {
+  const { laptop, logIn } = await twoMachines(fleet, ({ home }) => {
+    const jump = readFileSync(join(home, "ssh_config"), "utf8").replace("Host dev", "Host outer inner");
+    return `ProxyJump outer,root@inner\n${jump}Host *\nControlMaster auto\nControlPath ${home}/master-%n\n`;
+  });
+  await laptop.library("planner");
+  await link(laptop, ADD);
+  expect(readdirSync(laptop.home).filter((name) => name.startsWith("master"))).toEqual([]);
+  const login = await logIn();
+  await laptop.killBroker("SIGTERM");
+  await login.echoes("after the link has ended");
+});
+
 test("where only the person's open connection gets in, a link goes through that", async ({ fleet }) => {
   const { laptop, dev, logIn } = await twoMachines(fleet, sharing);
   const login = await logIn();
@@ -91,7 +104,12 @@ test("a host whose config starts tmux, whose .bashrc prints, and whose Node come
   symlinkSync(process.execPath, join(nvm, "node"));
   // As on Debian, the lines that nvm adds come after those that turn a command's shell away.
   dev.file(join(dev.home, ".profile"), ". ~/.bashrc");
-  const bashrc = `PATH=${dev.folder("empty")}\nprintf 'Welcome\\nto dev'\ncase $- in *i*) ;; *) return;; esac\nPATH=${nvm}:/usr/bin:/bin\n`;
+  const as18 = dev.file(
+    join(dev.home, "18.cjs"),
+    'Object.defineProperty(process.versions, "node", { value: "18.20.5" })',
+  );
+  dev.script("node", `exec '${process.execPath}' --require '${as18}' "$@"`);
+  const bashrc = `PATH=${dev.bin}\nprintf 'Welcome\\nto dev'\ncase $- in *i*) ;; *) return;; esac\nPATH=${nvm}:/usr/bin:/bin\n`;
   dev.file(join(dev.home, ".bashrc"), bashrc);
   (await dev.library("echo")).onMessage((mail) => mail.reply(mail.text));
   for (const more of [[], ["--remote-command", CLI]]) {

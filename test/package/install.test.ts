@@ -9,6 +9,7 @@ import { HAS_TMUX } from "../support/terminal.ts";
 import { test } from "../support/test.ts";
 
 const FOR_STRING_WIDTH = ["ansi-regex", "emoji-regex", "get-east-asian-width", "strip-ansi"];
+const FOR_CROSS_SPAWN = ["isexe", "path-key", "shebang-command", "shebang-regex", "which"];
 const FOR_MCP = ["@modelcontextprotocol/core", "@modelcontextprotocol/server", "@opentelemetry/api", "zod"];
 const FOR_NATS = [
   ...["jetstream", "nats-core", "nkeys", "nuid", "transport-node"].map((name) => `@nats-io/${name}`),
@@ -17,10 +18,12 @@ const FOR_NATS = [
 const DEPENDENCIES = [
   "chardet",
   "commander",
+  "cross-spawn",
   "jsonc-parser",
   "string-width",
   "valibot",
   ...FOR_STRING_WIDTH,
+  ...FOR_CROSS_SPAWN,
   ...FOR_MCP,
   ...FOR_NATS,
 ].sort();

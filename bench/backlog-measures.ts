@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { text } from "node:stream/consumers";
 import { MAILBOX_FEATURE } from "../protocol/frames.ts";
 import { encodeFrame } from "../protocol/framing.ts";
-import { limitRow, type Row } from "./rows.ts";
+import { figureRow, type Row } from "./rows.ts";
 import { Server } from "./server.ts";
 
 const MiB = 1024 * 1024;
@@ -55,8 +55,8 @@ export async function backlog(): Promise<Row[]> {
     await again.stop();
     again.remove();
     rows.push(
-      limitRow(`Longest wait while 640 MiB piles up unread and is searched, as ${what}`, [waited], "ms", 250),
-      limitRow("Broker start after a kill with that backlog", [again.startMs], "ms", 2000),
+      figureRow(`Longest wait while 640 MiB piles up unread and is searched, as ${what}`, [waited], "ms"),
+      figureRow("Broker start after a kill with that backlog", [again.startMs], "ms"),
     );
   }
   return rows;
@@ -75,7 +75,7 @@ export async function namesakes(): Promise<Row[]> {
     times.push(performance.now() - startedAt);
   }
   await server.stop();
-  return [limitRow("A send to a name that was used in 2,000 directories", times, "ms", 25)];
+  return [figureRow("A send to a name that was used in 2,000 directories", times, "ms")];
 }
 
 export async function nestedFrame(): Promise<Row[]> {
@@ -86,5 +86,5 @@ export async function nestedFrame(): Promise<Row[]> {
   frame.fill("[", start, start + 8_000_001).fill("]", start + 8_000_001, frame.length - 1);
   const waited = await longestWait(server, () => hostile.writeAndBeRefused(frame));
   await server.stop();
-  return [limitRow("Longest wait while a 16 MB frame of nested arrays is refused", [waited], "ms", 250)];
+  return [figureRow("Longest wait while a 16 MB frame of nested arrays is refused", [waited], "ms")];
 }

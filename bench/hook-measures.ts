@@ -34,5 +34,5 @@ export async function hook(): Promise<Row[]> {
   server.stdin.end();
   await once(server, "exit");
   await broker.stop();
-  return [ratioRow("A hook with no mail, against an empty Node start", [ours, bare], "ms", { atMost: 1.5 })];
+  return [ratioRow("A hook with no mail, against an empty Node start", [ours, bare], "ms")];
 }

@@ -65,7 +65,6 @@ async function across(
       `Ask and answer over ${title}, against the bare carrier plus two local asks`,
       [results.ask, results.aim],
       "µs",
-      { atMost: 1.5 },
     ),
     ratioRow(
       `Messages a second over ${title} from one sender, against the bare carrier`,
@@ -133,7 +132,6 @@ export async function fleet(): Promise<Row[]> {
       "Idle NATS traffic of one machine among 20 with 50 sessions each, against among 10",
       [[all], [half]],
       "B/s",
-      { atMost: 2 },
     ),
   ];
 }

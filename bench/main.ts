@@ -1,4 +1,4 @@
-// Prints the table in docs/performance.md. Name measures to run only those: `npm run bench -- latency crowd`.
+// Prints what a user feels, then the raw figures. Name measures to run only those: `npm run bench -- latency crowd`.
 import { cpus, totalmem } from "node:os";
 import { backlog, namesakes, nestedFrame } from "./backlog-measures.ts";
 import {
@@ -12,24 +12,29 @@ import {
   throughput,
   usedMemory,
 } from "./broker-measures.ts";
+import { idle, reactions } from "./felt-measures.ts";
 import { fileWarnings } from "./file-measures.ts";
 import { hook } from "./hook-measures.ts";
 import { fleet, nats, ssh } from "./machine-measures.ts";
 import { overlay } from "./overlay-measures.ts";
 import { piStart, requestSize } from "./pi-measures.ts";
+import { besideRelease } from "./release-measures.ts";
 import { format, HEADING } from "./rows.ts";
 import { search } from "./search-measures.ts";
 
 const MEASURES = {
+  reactions,
+  idle,
+  piStart,
+  requestSize,
+  fileWarnings,
+  besideRelease,
   start,
   memory,
   usedMemory,
   latency,
   throughput,
   burst,
-  piStart,
-  requestSize,
-  fileWarnings,
   search,
   crowd,
   longHistory,

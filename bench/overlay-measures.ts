@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { HOSTS, type Host, ROOT } from "../test/support/hosts.ts";
 import { streamer } from "./broker-measures.ts";
 import { addModel } from "./pi-measures.ts";
-import { limitRow, type Row } from "./rows.ts";
+import { figureRow, type Row } from "./rows.ts";
 import { Server, scratch } from "./server.ts";
 
 const SCREEN_TIMEOUT_MS = 30_000;
@@ -53,8 +53,8 @@ export async function overlay(): Promise<Row[]> {
   for (const host of HOSTS) {
     const { list, session } = await timeScreens(host, server);
     rows.push(
-      limitRow(`Alt+M with 200 sessions and 100,000 messages, pi ${host.version}`, list, "ms", 200),
-      limitRow(`Opening a session's conversations there, pi ${host.version}`, session, "ms", 200),
+      figureRow(`Alt+M with 200 sessions and 100,000 messages, pi ${host.version}`, list, "ms"),
+      figureRow(`Opening a session's conversations there, pi ${host.version}`, session, "ms"),
     );
   }
   await server.stop();

@@ -36,10 +36,16 @@ export function startPi(host: Host, paths: Paths, args: string[]): ChildProcess 
   return spawn(host.node, all, { cwd: scratch, env, stdio: ["pipe", "pipe", "inherit", "pipe"] });
 }
 
-/** Serves a model whose answer to each request is the message that `answer` gives. */
-export async function serveModel(answer: (request: string) => object): Promise<{ port: number; close(): void }> {
+/** The model's message, or a provider's refusal. */
+export type Answer = object | "fails";
+
+export async function serveModel(
+  answer: (request: string) => Answer | Promise<Answer>,
+): Promise<{ port: number; close(): void }> {
   const server = createServer(async (request, response) => {
-    const choices = [{ index: 0, delta: answer(await text(request)), finish_reason: "stop" }];
+    const delta = await answer(await text(request));
+    if (delta === "fails") return void response.writeHead(400).end('{"error":{"message":"No credit."}}');
+    const choices = [{ index: 0, delta, finish_reason: "stop" }];
     response.writeHead(200, { "content-type": "text/event-stream" });
     response.end(`data: ${JSON.stringify({ choices })}\n\ndata: [DONE]\n\n`);
   });
@@ -77,7 +83,7 @@ export async function piStart(): Promise<Row[]> {
   addModel(broker.paths, 1);
   const rows: Row[] = [];
   for (const host of HOSTS) {
-    const { loaded, bare } = await samples(6, {
+    const { loaded, bare } = await samples(10, {
       loaded: () => readyMs(host, broker.paths, ["-e", ROOT]),
       bare: () => readyMs(host, broker.paths, ["-e", EMPTY]),
     });

@@ -16,7 +16,10 @@ export interface Row {
 type Rounds = [number[], number[]];
 
 function figure(value: number): string {
-  return value.toLocaleString("en-US", { maximumFractionDigits: Math.abs(value) < 100 ? 1 : 0 });
+  return value.toLocaleString(
+    "en-US",
+    Math.abs(value) < 100 ? { maximumSignificantDigits: 3 } : { maximumFractionDigits: 0 },
+  );
 }
 
 function spreadOf(results: number[], format: (value: number) => string): string {
@@ -50,7 +53,7 @@ export function ratioRow(
 export function differenceRow(measure: string, rounds: Rounds, unit: string, limit: number): Row {
   const [measured = "", baseline = ""] = rounds.map((values) => `${figure(median(values))} ${unit}`);
   return {
-    ...limitRow(
+    ...figureRow(
       measure,
       paired(rounds, (a, b) => a - b),
       unit,
@@ -61,10 +64,10 @@ export function differenceRow(measure: string, rounds: Rounds, unit: string, lim
   };
 }
 
-/** For a measure that has a limit of its own, and no baseline. */
-export function limitRow(measure: string, values: number[], unit: string, limit: number): Row {
+/** For a measure that has no baseline. */
+export function figureRow(measure: string, values: number[], unit: string, limit?: number): Row {
   const result = `${figure(median(values))} ${unit}`;
-  const target = `${figure(limit)} ${unit} or less`;
+  const target = limit === undefined ? "" : `${figure(limit)} ${unit} or less`;
   return {
     measure,
     measured: result,
@@ -72,7 +75,7 @@ export function limitRow(measure: string, values: number[], unit: string, limit:
     result,
     spread: spreadOf(values, figure),
     target,
-    met: median(values) <= limit,
+    met: limit === undefined ? undefined : median(values) <= limit,
   };
 }
 

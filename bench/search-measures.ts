@@ -37,7 +37,5 @@ export async function search(): Promise<Row[]> {
   });
   await server.stop();
   server.remove();
-  return [
-    ratioRow("A search of 250 MiB of history for absent text, against grep -i", [ours, grep], "ms", { atMost: 4 }),
-  ];
+  return [ratioRow("A search of 250 MiB of history for absent text, against grep -i", [ours, grep], "ms")];
 }

@@ -1,8 +1,8 @@
 import { type ChildProcess, execFileSync, type SpawnOptions, spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdirSync, mkdtempSync, rmSync } from "node:fs";
+import { mkdirSync, mkdtempSync, rmSync, symlinkSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { buildSync } from "esbuild";
 import { type Paths, resolvePaths } from "../protocol/paths.ts";
@@ -23,8 +23,16 @@ export function start(command: string, args: string[], options: SpawnOptions): C
   return child.once("exit", () => running.delete(child));
 }
 
-/** Both are plain JavaScript in one file, started the same way. */
-const SCRIPTS = { broker: "dist/broker.cjs", relay: join(scratch, "relay.mjs") };
+const released = mkdtempSync(join(scratch, "release-"));
+/** This broker, that of release 1.1.0, and the bare relay. */
+const SCRIPTS = {
+  broker: "dist/broker.cjs",
+  release: join(released, "dist/broker.cjs"),
+  relay: join(scratch, "relay.mjs"),
+};
+const release = execFileSync("git", ["archive", "9e9b0ba", "dist", "package.json"], { maxBuffer: 1e8 });
+execFileSync("tar", ["-x", "-C", released], { input: release });
+symlinkSync(resolve("node_modules"), join(released, "node_modules"));
 buildSync({ entryPoints: ["bench/relay.ts"], outfile: SCRIPTS.relay, bundle: true, platform: "node", format: "esm" });
 
 export type Kind = keyof typeof SCRIPTS;
@@ -43,14 +51,19 @@ export class Server {
 
   private constructor(
     readonly paths: Paths,
+    readonly script: string,
     private readonly child: ChildProcess,
   ) {}
+
+  get pid(): number | undefined {
+    return this.child.pid;
+  }
 
   static async start(kind: Kind, paths = freshHome()): Promise<Server> {
     const startedAt = performance.now();
     const env = { PATH: process.env.PATH, PI_CODING_AGENT_DIR: paths.agentDir };
     const child = start(process.execPath, [SCRIPTS[kind], paths.socket], { env, stdio: "inherit" });
-    const server = new Server(paths, child);
+    const server = new Server(paths, SCRIPTS[kind], child);
     await server.join("first");
     server.startMs = performance.now() - startedAt;
     return server;

@@ -1,0 +1,105 @@
+// What a person with a team of two pi sessions would notice.
+import type { ChildProcess } from "node:child_process";
+import { EventEmitter, once } from "node:events";
+import { readdirSync, readFileSync } from "node:fs";
+import { createInterface } from "node:readline";
+import { setTimeout as sleep } from "node:timers/promises";
+import { NEW_PI, ROOT } from "../test/support/hosts.ts";
+import { type Answer, addModel, serveModel, startPi } from "./pi-measures.ts";
+import { figureRow, type Row, ratioRow } from "./rows.ts";
+import { Server } from "./server.ts";
+import { samples } from "./statistics.ts";
+
+const ROUNDS = { warmUp: 5, timed: 30 };
+/** Long enough for all that a step has set off to have finished. */
+const SETTLE_MS = 150;
+/** Node tidies its heap for a while after a start, which the median leaves out. */
+const IDLE = { rounds: 9, ms: 5000 };
+
+type Reply = (answer: Answer) => void;
+
+async function startTeam() {
+  const model = new EventEmitter();
+  const server = await serveModel(
+    () => new Promise((reply) => model.emit("request", reply) || reply({ content: "ok" })),
+  );
+  const broker = await Server.start("broker");
+  addModel(broker.paths, server.port);
+  const join = async (name: string): Promise<ChildProcess> => {
+    const pi = startPi(NEW_PI, broker.paths, ["--mode", "rpc", "-e", ROOT]);
+    command(pi, { type: "set_session_name", name });
+    if (pi.stdout) await once(createInterface(pi.stdout), "line");
+    return pi;
+  };
+  const [lead, worker] = await Promise.all([join("lead"), join("worker")]);
+  const stop = async (): Promise<void> => {
+    for (const pi of [lead, worker]) pi.kill("SIGKILL");
+    await broker.stop();
+    server.close();
+  };
+  return { model, broker, lead, worker, stop };
+}
+
+function command(pi: ChildProcess, fields: object): void {
+  pi.stdin?.write(`${JSON.stringify(fields)}\n`);
+}
+
+export async function reactions(): Promise<Row[]> {
+  const { model, lead, worker, stop } = await startTeam();
+  /** The time from `act` until a model is called, and the way to answer that call. */
+  const timeToModel = async (act: () => void): Promise<[number, Reply]> => {
+    await sleep(SETTLE_MS);
+    const startedAt = performance.now();
+    act();
+    const [reply] = await once(model, "request");
+    return [performance.now() - startedAt, reply];
+  };
+  const type = (pi: ChildProcess): Promise<[number, Reply]> =>
+    timeToModel(() => command(pi, { type: "prompt", message: "Go on." }));
+  const call = (index: number, args: object): object => ({
+    index,
+    id: crypto.randomUUID(),
+    function: { name: "intercom", arguments: JSON.stringify(args) },
+  });
+  const delegate = {
+    tool_calls: [call(0, { action: "send", to: "worker", message: "Work." }), call(1, { action: "wait" })],
+  };
+
+  const [typed, sent, failed]: [number[], number[], number[]] = [[], [], []];
+  for (let round = -ROUNDS.warmUp; round < ROUNDS.timed; round++) {
+    const [typedMs, replyToPrompt] = await type(worker);
+    replyToPrompt({ content: "ok" });
+    const [, replyAsLead] = await type(lead);
+    const [sentMs, replyAsWorker] = await timeToModel(() => replyAsLead(delegate));
+    const [failedMs, replyToNotice] = await timeToModel(() => replyAsWorker("fails"));
+    replyToNotice({ content: "ok" });
+    if (round < 0) continue;
+    typed.push(typedMs);
+    sent.push(sentMs);
+    failed.push(failedMs);
+  }
+  await stop();
+  return [
+    ratioRow("From a model's `send` to the recipient's model, against a typed prompt's way", [sent, typed], "ms", {
+      atMost: 2,
+    }),
+    ratioRow("From a worker's failure to its lead's model, against the same", [failed, typed], "ms", { atMost: 3 }),
+  ];
+}
+
+export async function idle(): Promise<Row[]> {
+  const { broker, lead, worker, stop } = await startTeam();
+  const nanoseconds = (): number =>
+    [broker.pid, lead.pid, worker.pid]
+      .flatMap((pid) => readdirSync(`/proc/${pid}/task`).map((thread) => `/proc/${pid}/task/${thread}/schedstat`))
+      .reduce((sum, file) => sum + Number.parseInt(readFileSync(file, "utf8"), 10), 0);
+  const { percent } = await samples(IDLE.rounds, {
+    async percent() {
+      const before = nanoseconds();
+      await sleep(IDLE.ms);
+      return (nanoseconds() - before) / 1e4 / IDLE.ms;
+    },
+  });
+  await stop();
+  return [figureRow("CPU of two idle sessions and their broker", percent, "% of a core", 0.05)];
+}

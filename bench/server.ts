@@ -4,7 +4,7 @@ import { mkdirSync, mkdtempSync, rmSync, symlinkSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { buildSync } from "esbuild";
+import { build } from "rolldown";
 import { type Paths, resolvePaths } from "../protocol/paths.ts";
 import { tryConnect } from "../protocol/sockets.ts";
 import { RawSession } from "./raw-session.ts";
@@ -33,7 +33,7 @@ const SCRIPTS = {
 const release = execFileSync("git", ["archive", "9e9b0ba", "dist", "package.json"], { maxBuffer: 1e8 });
 execFileSync("tar", ["-x", "-C", released], { input: release });
 symlinkSync(resolve("node_modules"), join(released, "node_modules"));
-buildSync({ entryPoints: ["bench/relay.ts"], outfile: SCRIPTS.relay, bundle: true, platform: "node", format: "esm" });
+await build({ input: "bench/relay.ts", platform: "node", output: { file: SCRIPTS.relay } });
 
 export type Kind = keyof typeof SCRIPTS;
 

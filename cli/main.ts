@@ -1,4 +1,3 @@
-#!/usr/bin/env node
 import { CommanderError } from "commander";
 import { errnoOf, IntercomError, messageOf } from "../protocol/errors.ts";
 import { NOT_FOUND } from "../protocol/processes.ts";
@@ -30,8 +29,8 @@ if (fault) {
 
 // A failed write also reaches its own callback, which is where it is handled.
 process.stdout.on("error", () => undefined);
-try {
-  await buildProgram().parseAsync();
-} catch (error) {
-  process.exitCode = report(error);
-}
+buildProgram()
+  .parseAsync()
+  .catch((error: unknown) => {
+    process.exitCode = report(error);
+  });

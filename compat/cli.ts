@@ -108,12 +108,10 @@ async function main(signal: AbortSignal): Promise<void> {
 }
 
 process.stdout.on("error", () => undefined);
-try {
-  await interruptibly(main);
-} catch (error) {
+interruptibly(main).catch(async (error: unknown) => {
   const isTimeout = errnoOf(error) === "E_ASK_TIMEOUT";
   const failure = { ok: false, error: messageOf(error), ...(isTimeout && { reason: "timeout" }) };
   if (process.argv.includes("--json")) await print({ json: true }, failure, "").catch(() => undefined);
   else complain(failure.error);
   process.exitCode = isTimeout ? 2 : 1;
-}
+});

@@ -3,10 +3,8 @@ import { createRequire } from "node:module";
 import * as agent from "@mariozechner/pi-coding-agent";
 import * as tui from "@mariozechner/pi-tui";
 
-const host = {
-  "@mariozechner/pi-coding-agent": agent,
-  "@mariozechner/pi-tui": tui,
-  "import-pi-ai": () => import("@mariozechner/pi-ai"),
-};
+globalThis[Symbol.for("pi-intercom.pi")] = { "pi-coding-agent": agent, "pi-tui": tui, loadPiAi: () => import("@mariozechner/pi-ai") };
 const load = createRequire(import.meta.url);
-export default load("./extension.cjs")((name) => host[name] ?? load(name), import.meta.url);
+// So that /reload takes up an update.
+delete load.cache[load.resolve("./extension.cjs")];
+export default load("./extension.cjs").default;

@@ -15,6 +15,7 @@ import { footerText } from "../ui/footer.ts";
 import type { Api } from "./api/serve.ts";
 import { exportId } from "./exported-id.ts";
 import { guardFiles } from "./files.ts";
+import { writeHandover } from "./handover/summary.ts";
 import { Holdups } from "./holdups.ts";
 import type { Host } from "./host/host.ts";
 import { screenOf } from "./host/screen.ts";
@@ -179,7 +180,7 @@ export class IntercomSession implements SessionParts {
         if (!this.settings.config.confirmSend || !ctx.hasUI) return;
         await confirmSend(ctx, to, draft, signal).finally(this.holdups.beginDialog());
       },
-      summarise: async (task, signal) => (await import("./handover/summary.ts")).writeHandover(this, task, signal),
+      summarise: (task, signal) => writeHandover(this, task, signal),
       record: (type, data) => this.record(type, data),
       warn: (text) => this.notify(text, "warning"),
       changed: () => this.courier.deliverSoon(),

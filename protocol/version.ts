@@ -1,5 +1,6 @@
-/** The package's version. A test holds it equal to the one in package.json. */
-export const VERSION = "1.2.0";
+import manifest from "../package.json" with { type: "json" };
+
+export const VERSION: string = manifest.version;
 
 /** Compares the numbers of two versions. Whatever follows them is ignored. */
 export function isOlder(version: string, than: string): boolean {

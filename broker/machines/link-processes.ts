@@ -82,12 +82,16 @@ export class LinkProcesses {
     // Loaded here, so that a broker without links never pays for it.
     const { createInterface } = await import("node:readline");
     const PATH = [process.env.PATH, this.clientsPath].filter(Boolean).join(delimiter);
-    const child = spawn(process.execPath, [join(import.meta.dirname, "link-process.js"), name, ...watcher.machines()], {
-      env: { ...process.env, PATH, SSH_AUTH_SOCK: agent },
-      stdio: ["pipe", "pipe", "inherit"],
-      signal,
-      windowsHide: true,
-    });
+    const child = spawn(
+      process.execPath,
+      [join(import.meta.dirname, "link-process.cjs"), name, ...watcher.machines()],
+      {
+        env: { ...process.env, PATH, SSH_AUTH_SOCK: agent },
+        stdio: ["pipe", "pipe", "inherit"],
+        signal,
+        windowsHide: true,
+      },
+    );
     let upSince: number | undefined;
     let fault = "";
     child.on("error", (error) => {

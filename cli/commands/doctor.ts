@@ -10,7 +10,6 @@ import type { Paths } from "../../protocol/paths.ts";
 import type { BrokerInfo, LinkReport } from "../../protocol/requests.ts";
 import { isListening } from "../../protocol/sockets.ts";
 import { count } from "../../protocol/text.ts";
-import { loadBundle } from "../bundles.ts";
 import { type OutputOptions, print, table } from "../output.ts";
 
 /** The `detail` of a fault says how to mend it. */
@@ -25,7 +24,7 @@ export async function doctor(options: OutputOptions): Promise<void> {
   // The broker is last, because starting it mends some of what the others look for.
   const findings = [...checkConfig(settings), ...checkFolders(settings.paths), await checkSocket(settings.paths)];
   if (settings.config.enabled) findings.push(...(await checkBroker(settings)), ...explainSharing(settings.paths));
-  const { checkHarnesses } = await loadBundle("setup");
+  const { checkHarnesses } = await import("../../agents/setup/main.ts");
   findings.push(...checkHarnesses(settings.config).map((finding): Finding => ({ check: "agent", ...finding })));
 
   const faults = findings.filter(({ ok }) => !ok);

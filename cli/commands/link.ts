@@ -1,14 +1,13 @@
 import type { AddOptions } from "../../machines/manage.ts";
 import type { LinkReport } from "../../protocol/requests.ts";
 import { count } from "../../protocol/text.ts";
-import { loadBundle } from "../bundles.ts";
 import { usageError } from "../input.ts";
 import { connected } from "../membership.ts";
 import { complain, type OutputOptions, print, table } from "../output.ts";
 import { interruptibly } from "../signals.ts";
 
 export async function linkAdd(name: string, command: string[], options: AddOptions & OutputOptions): Promise<void> {
-  const { addLink } = await loadBundle("link");
+  const { addLink } = await import("../../machines/manage.ts");
   if (options.nats?.includes("@")) {
     complain(
       "warning: other users can see a command's arguments. Give a password in NATS_PASSWORD, or a token in NATS_TOKEN.",
@@ -25,14 +24,14 @@ export async function linkAdd(name: string, command: string[], options: AddOptio
 }
 
 export async function linkRemove(name: string, options: OutputOptions): Promise<void> {
-  const { removeLink } = await loadBundle("link");
+  const { removeLink } = await import("../../machines/manage.ts");
   const abandoned = await connected({}, (client) => removeLink(client, name, complain));
   const told = abandoned > 0 ? ` The senders of ${count(abandoned, "unread message")} have been told.` : "";
   await print(options, { name, abandoned }, `Removed the link "${name}".${told}`);
 }
 
 export async function linkList(options: OutputOptions): Promise<void> {
-  const { carrierOf } = await loadBundle("link");
+  const { carrierOf } = await import("../../machines/manage.ts");
   const links = await connected({}, async (client) =>
     (await client.call("links", {})).map((link) => ({ ...link, carrier: carrierOf(client.paths, link.name) })),
   );
@@ -48,7 +47,7 @@ export async function linkStdio(): Promise<void> {
     throw usageError(
       'This is the far end of a link, and needs pipes. Give ssh or docker no -t, and see "pi-intercom link add --help".',
     );
-  const { serveStdio } = await loadBundle("link");
+  const { serveStdio } = await import("../../machines/manage.ts");
   try {
     // The observer starts the broker, and keeps it running for as long as the link lasts.
     await connected({}, serveStdio);

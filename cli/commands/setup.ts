@@ -2,12 +2,11 @@ import type { Change } from "../../agents/setup/main.ts";
 import type { HarnessName } from "../../agents/setup/plans.ts";
 import { loadSettings } from "../../client/config.ts";
 import { count } from "../../protocol/text.ts";
-import { loadBundle } from "../bundles.ts";
 import { type OutputOptions, print } from "../output.ts";
 
 export async function setup(harness: HarnessName, options: OutputOptions & { remove?: boolean }): Promise<void> {
   const { remove = false } = options;
-  const { setUp } = await loadBundle("setup");
+  const { setUp } = await import("../../agents/setup/main.ts");
   const { title, changes, toApprove } = setUp(harness, loadSettings().config, remove);
   const failed = changes.filter(({ outcome }) => outcome === "failed");
   const hasChanged = changes.some(({ outcome }) => outcome !== "failed" && outcome !== "unchanged");

@@ -3,6 +3,7 @@ import { addressOf } from "../../client/mail/fan-out.ts";
 import { type Address, directoryOf, groupOf, resolveAddress } from "../../protocol/addresses.ts";
 import { errnoOf, IntercomError } from "../../protocol/errors.ts";
 import { displayName } from "../../protocol/names.ts";
+import { startSession } from "../panes/start-session.ts";
 import type { Arguments } from "./arguments.ts";
 import type { Outcome } from "./call.ts";
 
@@ -41,7 +42,6 @@ export async function destinationOf(client: Client, wish: Wish): Promise<Destina
     label: `a new pi in ${cwd}`,
     opensPane: true,
     async reach(signal) {
-      const { startSession } = await import("../panes/start-session.ts");
       const { session, paneId } = await startSession(client, { cwd, to, focus, signal });
       const annotate = (outcome: Outcome): Outcome => ({
         ...outcome,

@@ -4,8 +4,10 @@ import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { gistOf } from "../../protocol/messages.ts";
 import { displayName, nameAndId, shortId } from "../../protocol/names.ts";
 import { oneLine } from "../../protocol/text.ts";
+import { handOver } from "../handover/command.ts";
 import type { IntercomSession } from "../session.ts";
 import { answerByHand, asksForHand, sendByHand, stopByHand } from "./by-hand.ts";
+import { showOverlay } from "./overlay.ts";
 import { insertId, setAlias, switchPool } from "./self.ts";
 
 const USAGE =
@@ -74,14 +76,9 @@ async function perform(session: IntercomSession, args: string): Promise<string |
   if (["help", "--help", "-h", "?"].includes(subcommand)) return HELP;
   if (subcommand) throw new IntercomError("E_INVALID_ARGUMENT", USAGE);
 
-  const { showOverlay } = await import("./overlay.ts");
   const closing = await showOverlay(session);
   if (!closing) return `${await describeSessions(session.conversation)}\n\n${USAGE}`;
   return closing.handOverTo && handOver(session, closing.handOverTo, "");
-}
-
-async function handOver(session: IntercomSession, target: string, task: string): Promise<string> {
-  return (await import("../handover/command.ts")).handOver(session, target, task);
 }
 
 /** Among several open asks, the first word must be the id of one, or name the sender of just one. */

@@ -1,5 +1,5 @@
 // Two homes with real brokers and real link processes, joined by a plain pipe.
-import { existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { existsSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
 import { NEW_PI, ROOT } from "../support/hosts.ts";
@@ -187,7 +187,11 @@ test("with no link the broker starts nothing, and only the links' own bundles ho
   const planner = await near.library("planner");
   await expect(planner.send("worker@far", "x")).rejects.toThrow(/No machine "far" is linked/);
   expect([near.linkPids, existsSync(near.paths.links)]).toEqual([[], false]);
-  const bundles = readdirSync(join(ROOT, "dist")).filter((name) => /\.c?js$/.test(name));
-  const holding = (text) => bundles.filter((name) => readFileSync(join(ROOT, "dist", name), "utf8").includes(text));
-  for (const text of ["@nats-io", "// machines/"]) expect(holding(text)).toEqual(["link-process.js", "link.js"]);
+  const codeOf = (file) => {
+    const code = readFileSync(join(ROOT, "dist", file), "utf8");
+    return code + [...code.matchAll(/^const \S+ = require\("(\.[^"]+)"\)/gm)].map(([, chunk]) => codeOf(chunk));
+  };
+  const entries = ["extension", "broker", "client", "cli", "mcp", "opencode", "link", "link-process"];
+  for (const text of ["@nats-io", "// machines/"])
+    expect(entries.filter((name) => codeOf(`${name}.cjs`).includes(text))).toEqual(["link", "link-process"]);
 });

@@ -1,11 +1,37 @@
-import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { describe, expect } from "vitest";
 import { HOSTS, ROOT } from "../support/hosts.ts";
+import { installBuild } from "../support/released.ts";
 import { test } from "../support/test.ts";
 import { occurrences, until } from "../support/until.ts";
 
 describe.each(HOSTS)("on pi $version", (host) => {
+  test("a session carries on when an update replaces its files, and a reload takes the update up", async ({
+    world,
+  }) => {
+    const dist = dirname(installBuild(world, 0));
+    const pi = await world.pi(host, "me", {
+      extensions: [dirname(dist), join(ROOT, "test/support/probe-extension.ts")],
+    });
+    const renamed = (text) =>
+      text.replace(/-([\w-]{8})\.cjs/g, (all, hash) => (/[A-Z\d]/.test(hash) ? `-new${all}` : all));
+    for (const name of readdirSync(dist).filter((each) => each.endsWith(".cjs"))) {
+      const code = renamed(readFileSync(join(dist, name), "utf8"));
+      rmSync(join(dist, name));
+      writeFileSync(
+        join(dist, renamed(name)),
+        name === "extension.cjs" ? `${code}\nprocess.stderr.write("updated");` : code,
+      );
+    }
+    await world.killBroker();
+    expect(await pi.slash("/intercom")).toContain("me");
+    expect((await pi.use({ action: "handover", to: "nobody" })).text).toContain("E_TARGET_NOT_FOUND");
+    expect(pi.process.stderr).toBe("");
+    await pi.command("prompt", { message: "/probe-reload" });
+    await until(() => pi.process.stderr === "updated");
+  });
+
   test("a print-mode session asks, prints only its own answer, and exits by itself", async ({ world }) => {
     const peer = await world.library("peer");
     peer.onMessage((message) => message.reply("42"));

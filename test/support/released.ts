@@ -32,7 +32,8 @@ export function installSecondRelease(world) {
 /** This build, as if it had been made `ms` later. Returns the path of its command. */
 export function installBuild(world, ms) {
   const folder = world.folder(`build${ms}`);
-  for (const name of ["dist", "package.json"]) cpSync(join(ROOT, name), join(folder, name), { recursive: true });
+  for (const name of ["dist", "skills", "package.json"])
+    cpSync(join(ROOT, name), join(folder, name), { recursive: true });
   const build = installedBuild();
   world.file(join(folder, "dist/build.json"), JSON.stringify({ ...build, builtAt: build.builtAt + ms }));
   symlinkSync(join(ROOT, "node_modules"), join(folder, "node_modules"));

@@ -1,5 +1,5 @@
 import { execFileSync } from "node:child_process";
-import { readFileSync, symlinkSync } from "node:fs";
+import { symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect } from "vitest";
 import { loadSettings } from "../../client/config.ts";
@@ -7,7 +7,6 @@ import { runtimesFor } from "../../client/connection/launch.ts";
 import { attachFile } from "../../client/mail/attachments.ts";
 import { findMentions } from "../../extension/person/mentions.ts";
 import { pathCompletion } from "../../extension/person/path-completion.ts";
-import { VERSION } from "../../protocol/version.ts";
 import { CODE_PAGES } from "../support/code-pages.ts";
 import { test } from "../support/test.ts";
 
@@ -182,8 +181,4 @@ describe("attached files", () => {
     expect(await complete("see @docs/re")).toBe('see @"docs/read me.md" ');
     expect(await provider.getSuggestions(["me@do"], 0, 5)).toBeNull();
   });
-});
-
-test("the version in the code is the package's", () => {
-  expect(VERSION).toBe(JSON.parse(readFileSync("package.json", "utf8")).version);
 });

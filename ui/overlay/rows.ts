@@ -43,7 +43,8 @@ const LONGEST_PLACE = 24;
 /** Asks to this session, the other waits, this project's connected sessions, the other connected ones, and those away. */
 export function rowsOf(state: OverlayState): Row[] {
   const { self, peers, asks, waits } = state;
-  const byLabel = (a: Row, b: Row): number => COLLATOR.compare(a.label, b.label) || COLLATOR.compare(a.key, b.key);
+  const { compare } = new Intl.Collator(undefined, { numeric: true });
+  const byLabel = (a: Row, b: Row): number => compare(a.label, b.label) || compare(a.key, b.key);
   const sessions = peers.map((entry) => sessionRow(entry, state)).sort(byLabel);
   const connected = sessions.filter(({ isDimmed }) => !isDimmed);
   return [
@@ -56,8 +57,6 @@ export function rowsOf(state: OverlayState): Row[] {
     ...sessions.filter(({ isDimmed }) => isDimmed),
   ];
 }
-
-const COLLATOR = new Intl.Collator(undefined, { numeric: true });
 
 /** The rows that fit `query`, best first. A session of that name comes before any ask, so a name never answers one. */
 export function matching(rows: Row[], query: string): Row[] {

@@ -1,6 +1,7 @@
 import type { Duplex } from "node:stream";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { asIntercomError, IntercomError } from "../protocol/errors.ts";
+import type { FarFrame } from "../protocol/far-frames.ts";
 import type { BrokerFrame } from "../protocol/frames.ts";
 import { encodeFrame, FrameDecoder } from "../protocol/framing.ts";
 import { LIMITS } from "../protocol/limits.ts";
@@ -15,15 +16,6 @@ const SWAMPED_BYTES = 8 * 1024 * 1024;
 const OWED_BYTES = 1024 * 1024;
 /** After this many frames a client gives the others a turn. */
 const FRAMES_PER_TURN = 128;
-/** The others get a turn between the parsing and the handling of a frame this large. */
-const LARGE_FRAME_BYTES = 1024 * 1024;
-
-/** One callback at the end of the turn serves them all. */
-const dueForFlush: Connection[] = [];
-
-function flushAll(): void {
-  for (const connection of dueForFlush.splice(0)) connection.flush();
-}
 
 /** Refuses an id, and says who has it. */
 export class SessionHeld extends IntercomError {
@@ -88,8 +80,8 @@ export class Connection {
     this.owedBytes += this.push(frame);
   }
 
-  /** Sends a frame that the client did not ask for, and returns its size. Mind `congested` first. */
-  push(frame: BrokerFrame | string, onWritten?: () => void): number {
+  /** Sends a frame that the client did not ask for, and returns its size. A string is its JSON. Mind `congested` first. */
+  push(frame: BrokerFrame | FarFrame | string, onWritten?: () => void): number {
     if (this.closed) return 0;
     const bytes = encodeFrame(frame);
     this.outgoing.push(bytes);
@@ -102,7 +94,7 @@ export class Connection {
   flushSoon(): void {
     if (this.isFlushDue) return;
     this.isFlushDue = true;
-    if (dueForFlush.push(this) === 1) setImmediate(flushAll);
+    setImmediate(() => this.flush());
   }
 
   end(): void {
@@ -141,19 +133,13 @@ export class Connection {
           else this.stream.resume();
           return;
         }
-        const work = this.decoder.lastBytes > LARGE_FRAME_BYTES ? this.handleLater(frame) : this.events.frame(frame);
+        const work = this.events.frame(frame);
         if (work) this.suspend(work);
         else if (handled === FRAMES_PER_TURN) this.suspend(nextTurn());
       }
     } catch (error) {
       this.fail(error);
     }
-  }
-
-  /** The first wait ends this turn. The next turn reads the others' frames, and answers them only as it ends. */
-  private async handleLater(frame: unknown): Promise<void> {
-    for (const _ of [1, 2, 3]) await nextTurn();
-    if (!this.closed) await this.events.frame(frame);
   }
 
   private suspend(until: Promise<void>): void {

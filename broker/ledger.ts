@@ -96,7 +96,7 @@ export class Ledger {
   snapshot(): Snapshot {
     const sessions = [...this.members()].map((member) => ({
       ...sessionRecord(member),
-      sent: [...member.receipts.all],
+      sent: [...member.receipts.values()],
       book: member.book.store(),
       lastMailAt: member.latest?.at,
     }));
@@ -140,14 +140,15 @@ export class Ledger {
     member.leftAt = leftAt;
     if (lastMailAt) member.latest = { at: lastMailAt };
     if (book) member.book.restore(book);
-    if (sent) member.receipts.restore(sent);
+    if (sent) member.receipts.clear();
+    for (const each of sent ?? []) member.receipts.set(each.id, each);
   }
 
   private applyMail(record: MailRecord, place: Place, bytes = sizeOf(record.message)): LiveMail {
     const { from, to, message, address } = record;
     const mail = this.applyLive(record, message.id, bytes, message, place);
     if (mail.ask || record.task) mail.gist = gistOf(record);
-    mail.from.receipts.add({ id: mail.id, to: to.id, state: mail.state, fingerprint: fingerprintOf(message) });
+    mail.from.receipts.set(mail.id, { id: mail.id, to: to.id, state: mail.state, fingerprint: fingerprintOf(message) });
     if (address !== undefined) mail.from.book.noteReached(address, from.cwd, to.id);
     mail.from.book.noteContact(to.id);
     mail.to.book.noteContact(from.id);

@@ -10,6 +10,7 @@ import { Broker } from "./broker.ts";
 import { StateFiles } from "./channels/state-files.ts";
 import { systemClock } from "./clock.ts";
 import { Journal, type JournalOptions } from "./journal/journal.ts";
+import { countUnread } from "./journal/replay.ts";
 import { LinkProcesses } from "./machines/link-processes.ts";
 import { pipes } from "./process/pipes.ts";
 import { unixSocket } from "./process/unix-socket.ts";
@@ -106,4 +107,6 @@ function die(error: unknown, status = BROKER_FAILED): never {
 
 const fault = runtimeFault();
 if (fault) die(fault, 1);
-serve(resolvePaths()).catch(die);
+const [, , flag, journal] = process.argv;
+if (flag === "--count-unread" && journal) writeSync(1, String(countUnread(journal)));
+else serve(resolvePaths()).catch(die);

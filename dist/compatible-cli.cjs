@@ -2,12 +2,10 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_util = require("node:util");
-const require_signals = require("./signals-CMRzBc5x.cjs");
-const require_config = require("./config-BlHk1yoY.cjs");
-const require_join = require("./join-DYlt4aa_.cjs");
-const require_paths = require("./paths-kC1kbGua.cjs");
-const require_text = require("./text-D8pMpkAQ.cjs");
-const require_sockets = require("./sockets-D9nm-p33.cjs");
+const require_signals = require("./signals-CACk6I0L.cjs");
+const require_sockets = require("./sockets-C-m2V5xp.cjs");
+const require_join = require("./join-DVyCwNWv.cjs");
+const require_programs = require("./programs-DONXuOnQ.cjs");
 // compat/cli.ts
 const MODEL = "pi-intercom-cli";
 const USAGE = "Usage: cli.mjs list|send|ask [--to <session>] [--text <text>] [--name <name>] [--timeout-ms <ms>] [--no-wake] [--json]";
@@ -34,7 +32,7 @@ const COMMANDS = {
 			model,
 			status,
 			cwd
-		].map((cell) => require_text.oneLine(cell)).join("	"));
+		].map((cell) => require_programs.oneLine(cell)).join("	"));
 		await require_signals.print(order, {
 			ok: true,
 			sessions
@@ -78,7 +76,7 @@ function readOrder() {
 	if (!Object.hasOwn(COMMANDS, command) || extra !== void 0 || unknown) throw require_signals.usageError(USAGE);
 	const word = (flag) => typeof values[flag] === "string" ? values[flag] : "";
 	const timeoutMs = Number(word("timeout-ms") || 12e4);
-	if (!(timeoutMs >= 1 && timeoutMs <= require_text.TIMING.longestMs)) throw require_signals.usageError(`--timeout-ms must be a number from 1 to ${require_text.TIMING.longestMs}.`);
+	if (!(timeoutMs >= 1 && timeoutMs <= require_programs.TIMING.longestMs)) throw require_signals.usageError(`--timeout-ms must be a number from 1 to ${require_programs.TIMING.longestMs}.`);
 	if (command !== "list" && !(word("to") && word("text"))) throw require_signals.usageError(`${command} needs --to and --text.`);
 	const noWake = values["no-wake"] === true || void 0;
 	return [command, {
@@ -92,11 +90,11 @@ function readOrder() {
 }
 async function main(signal) {
 	const [command, order] = readOrder();
-	const settings = require_config.loadSettings();
+	const settings = require_sockets.loadSettings();
 	const dial = async () => {
 		const socket = await require_sockets.connectToBroker(settings.paths);
 		if (socket) return socket;
-		throw new require_paths.IntercomError("E_BROKER_UNAVAILABLE", "No intercom broker is running. Start a pi session first.");
+		throw new require_programs.IntercomError("E_BROKER_UNAVAILABLE", "No intercom broker is running. Start a pi session first.");
 	};
 	const client = await require_join.join({
 		settings,
@@ -116,10 +114,10 @@ async function main(signal) {
 }
 process.stdout.on("error", () => void 0);
 require_signals.interruptibly(main).catch(async (error) => {
-	const isTimeout = require_paths.errnoOf(error) === "E_ASK_TIMEOUT";
+	const isTimeout = require_programs.errnoOf(error) === "E_ASK_TIMEOUT";
 	const failure = {
 		ok: false,
-		error: require_paths.messageOf(error),
+		error: require_programs.messageOf(error),
 		...isTimeout && { reason: "timeout" }
 	};
 	if (process.argv.includes("--json")) await require_signals.print({ json: true }, failure, "").catch(() => void 0);

@@ -3,8 +3,209 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_fs = require("node:fs");
 let node_net = require("node:net");
-const require_paths = require("./paths-kC1kbGua.cjs");
-const require_cards = require("./cards-BeaOlAWo.cjs");
+let node_os = require("node:os");
+let node_path = require("node:path");
+let node_child_process = require("node:child_process");
+// protocol/errors.ts
+function errnoOf(error) {
+	return error instanceof Error && "code" in error ? String(error.code) : void 0;
+}
+// protocol/fingerprint.ts
+function fingerprint(text, seed = 0x811c9dc5) {
+	let hash = seed;
+	for (let index = 0; index < text.length; index++) hash = Math.imul(hash ^ text.charCodeAt(index), 16777619);
+	return hash >>> 0;
+}
+// protocol/processes.ts
+function isAlive(pid) {
+	if (!Number.isInteger(pid) || pid <= 0) return false;
+	try {
+		return process.kill(pid, 0);
+	} catch (error) {
+		return errnoOf(error) === "EPERM";
+	}
+}
+function isBroker(owner) {
+	const bootedAt = Date.now() - (0, node_os.uptime)() * 1e3;
+	if (!owner || owner.pid === process.pid || owner.since < bootedAt || !isAlive(owner.pid)) return false;
+	const { status, stdout } = (0, node_child_process.spawnSync)("ps", [
+		"-ww",
+		"-o",
+		"args=",
+		"-p",
+		String(owner.pid)
+	], { encoding: "utf8" });
+	return status !== 0 || /\bbroker\.c?[jt]s\b/.test(stdout);
+}
+function recordedPid({ pid: path }) {
+	try {
+		const pid = Number((0, node_fs.readFileSync)(path, "utf8"));
+		return pid > 0 ? {
+			pid,
+			since: (0, node_fs.statSync)(path).mtimeMs
+		} : void 0;
+	} catch {
+		return;
+	}
+}
+// protocol/machine-folder.ts
+const OWNER_FILE = "owner.json";
+const ON_ITS_DISK = "disk";
+const LOCAL_FILE_SYSTEMS = [
+	61267,
+	0x58465342,
+	0x9123683e,
+	801189825,
+	0xf2f52010,
+	0xca451a4e,
+	16914836,
+	0x794c7630
+];
+function findFolder(root) {
+	try {
+		return choose(root, selfAt(root));
+	} catch {
+		return root;
+	}
+}
+const Fit = {
+	none: 0,
+	renamed: 1,
+	container: 2,
+	restarted: 3,
+	same: 4
+};
+function choose(root, self) {
+	const others = (0, node_path.join)(root, "machines");
+	const folders = [root, ...(0, node_fs.existsSync)(others) ? (0, node_fs.readdirSync)(others).map((name) => (0, node_path.join)(others, name)) : []];
+	const fits = folders.map((dir) => Math.max(Fit.none, ...ownersOf(dir).map((owner) => fitOf(dir, owner, self))));
+	const best = Math.max(...fits);
+	if (best > Fit.none) return folders[fits.indexOf(best)] ?? root;
+	if (ownersOf(root).length === 0) return root;
+	const tag = fingerprint(JSON.stringify(self)).toString(36).slice(-4);
+	return (0, node_path.join)(others, `${hostLabel().slice(0, 24)}-${tag}`);
+}
+function fitOf(dir, owner, self) {
+	if (typeof owner !== "object" || typeof self !== "object") return owner === self ? Fit.same : Fit.none;
+	const same = (key) => owner[key] === self[key];
+	if (same("boot") && same("device")) return same("systemId") ? Fit.same : Fit.container;
+	if (!same("path")) return Fit.none;
+	const broker = recordedPid({ pid: (0, node_path.join)(dir, "broker.pid") });
+	if (same("systemId") && same("host")) return same("boot") && isBroker(broker) ? Fit.none : Fit.restarted;
+	return isAlike(owner, self) && !broker ? Fit.renamed : Fit.none;
+}
+function isAlike(a, b) {
+	return a.path === b.path && (a.host === b.host || a.systemId !== "" && a.systemId === b.systemId);
+}
+function ownersOf(dir) {
+	try {
+		return [JSON.parse((0, node_fs.readFileSync)((0, node_path.join)(dir, OWNER_FILE), "utf8"))].flat().map((owner) => owner ?? ON_ITS_DISK);
+	} catch (error) {
+		if (error instanceof SyntaxError) return [ON_ITS_DISK];
+		if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return [];
+		throw error;
+	}
+}
+function selfAt(root) {
+	const [path, device] = [node_fs.realpathSync.native(root), (0, node_fs.statSync)(root).dev];
+	if (isOnOwnDisk(path, device)) return ON_ITS_DISK;
+	const host = (0, node_os.hostname)();
+	return {
+		boot: systemText("/proc/sys/kernel/random/boot_id") || host,
+		device,
+		path,
+		host,
+		systemId: systemText("/etc/machine-id")
+	};
+}
+function isOnOwnDisk(path, device) {
+	if (process.platform === "win32") return !path.startsWith("\\\\");
+	if (process.platform === "darwin") return device >>> 24 === 1;
+	return LOCAL_FILE_SYSTEMS.includes((0, node_fs.statfsSync)(path).type >>> 0);
+}
+function systemText(path) {
+	return (0, node_fs.existsSync)(path) ? (0, node_fs.readFileSync)(path, "utf8").trim() : "";
+}
+function hostLabel() {
+	return ((0, node_os.hostname)().split(".")[0] ?? "").toLowerCase().replace(/[^a-z0-9_-]+/g, "-");
+}
+function expandHome(path) {
+	return /^~($|[/\\])/.test(path) ? (0, node_path.join)((0, node_os.homedir)(), path.slice(1)) : path;
+}
+function resolvePaths(env = process.env, platform = process.platform) {
+	const agentDir = (0, node_path.resolve)(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
+	const root = (0, node_path.join)(agentDir, "intercom");
+	return pathsIn({
+		agentDir,
+		root,
+		dir: findFolder(root)
+	}, platform);
+}
+function pathsIn({ agentDir, root, dir }, platform) {
+	const socketDir = platform === "win32" || Buffer.byteLength((0, node_path.join)(dir, "broker.sock")) <= 103 ? dir : standInFor(dir);
+	return {
+		agentDir,
+		root,
+		dir,
+		socketDir,
+		socket: platform === "win32" ? pipeFor(agentDir) : (0, node_path.join)(socketDir, "broker.sock"),
+		key: (0, node_path.join)(dir, "broker.key"),
+		config: (0, node_path.join)(root, "config.json"),
+		pid: (0, node_path.join)(dir, "broker.pid"),
+		spawnLock: (0, node_path.join)(dir, "broker.spawn.lock"),
+		log: (0, node_path.join)(dir, "broker.log"),
+		overflow: (0, node_path.join)(dir, "overflow"),
+		guests: (0, node_path.join)(dir, "broker.guests"),
+		agents: (0, node_path.join)(dir, "agents"),
+		links: (0, node_path.join)(dir, "links")
+	};
+}
+function pipeFor(agentDir) {
+	return `\\\\.\\pipe\\pi-intercom-${agentDir.toLowerCase().replace(/[^a-z0-9]+/g, "-").replace(/^-|-$/g, "")}`;
+}
+function standInFor(dir) {
+	return (0, node_path.join)((0, node_fs.existsSync)("/tmp") ? "/tmp" : (0, node_os.tmpdir)(), `pi-intercom-${process.getuid?.()}-${digestOf(dir)}`);
+}
+function digestOf(text) {
+	return fingerprint(text).toString(36) + fingerprint([...text].reverse().join("")).toString(36);
+}
+// agents/hooks/cards.ts
+const SHELL = /^-?(ba|da|z|k|fi|a)?sh$/;
+function cardsIn(dir) {
+	const read = (name) => {
+		try {
+			return [JSON.parse((0, node_fs.readFileSync)((0, node_path.join)(dir, name), "utf8"))];
+		} catch {
+			return [];
+		}
+	};
+	try {
+		return (0, node_fs.readdirSync)(dir).flatMap((name) => name.endsWith(".json") ? read(name) : []);
+	} catch {
+		return [];
+	}
+}
+function ownCards(dir, harness, cwd) {
+	const cards = cardsIn(dir).filter((card) => card.harness === harness);
+	if (process.platform === "win32") {
+		const here = cards.filter((card) => typeof cwd === "string" && (0, node_path.relative)(card.cwd, cwd) === "");
+		return here.length === 1 ? here : [];
+	}
+	for (let pid = process.ppid; pid && cards.length > 0; pid = parentIfShell(pid)) {
+		const own = cards.filter(({ parent }) => parent === pid);
+		if (own.length > 0) return own;
+	}
+	return [];
+}
+function parentIfShell(pid) {
+	const [, name = "", parent] = process.platform === "linux" ? /\((.*)\) . (\d+)/.exec((0, node_fs.readFileSync)(`/proc/${pid}/stat`, "utf8")) ?? [] : /^(.*?)\s+(\d+)\s*$/.exec((0, node_child_process.execFileSync)("ps", [
+		"-o",
+		"ucomm=,ppid=",
+		"-p",
+		`${pid}`
+	]).toString()) ?? [];
+	return SHELL.test((0, node_path.basename)(name)) ? Number(parent) : void 0;
+}
 // agents/hooks/main.ts
 const ANSWER_MS = 5e3;
 const SERVER_START = {
@@ -37,9 +238,9 @@ async function main(harness, awaitsWake) {
 	input.tool_input = { file_path: input.tool_input?.file_path };
 	input.tool_response = { error: input.tool_response?.error && true };
 	input.is_attended = ATTENDED === "1";
-	const dir = require_paths.resolvePaths().agents;
+	const dir = resolvePaths().agents;
 	for (let tries = awaitsWake && !IS_ONE_SHOT ? SERVER_START.tries : 1; tries > 0; tries--) {
-		const answers = await Promise.all(require_cards.ownCards(dir, harness, input.cwd).map((card) => ask(card, input, awaitsWake)));
+		const answers = await Promise.all(ownCards(dir, harness, input.cwd).map((card) => ask(card, input, awaitsWake)));
 		const text = answers.find(Boolean);
 		if (text && awaitsWake) {
 			(0, node_fs.writeSync)(2, text);

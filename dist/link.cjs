@@ -3,11 +3,9 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_path = require("node:path");
 let node_timers_promises = require("node:timers/promises");
-const require_config = require("./config-BlHk1yoY.cjs");
-const require_paths = require("./paths-kC1kbGua.cjs");
-require("./far-frames-Dr5pbA-d.cjs");
-const require_sockets = require("./sockets-D9nm-p33.cjs");
-const require_link_files = require("./link-files-BzfVrSNF.cjs");
+const require_sockets = require("./sockets-C-m2V5xp.cjs");
+const require_programs = require("./programs-DONXuOnQ.cjs");
+const require_link_files = require("./link-files-BPa6T6cU.cjs");
 let node_fs = require("node:fs");
 // machines/nats-options.ts
 const FILES = [
@@ -44,7 +42,7 @@ function parseUrl(text) {
 	throw invalid("--nats takes an address such as tls://hub.example.com:4222, or several with commas between them.");
 }
 function readablePath(flag, given) {
-	const path = (0, node_path.resolve)(require_paths.expandHome(given));
+	const path = (0, node_path.resolve)(require_programs.expandHome(given));
 	try {
 		(0, node_fs.accessSync)(path);
 		return path;
@@ -53,17 +51,17 @@ function readablePath(flag, given) {
 	}
 }
 function invalid(text) {
-	return new require_paths.IntercomError("E_INVALID_ARGUMENT", text);
+	return new require_programs.IntercomError("E_INVALID_ARGUMENT", text);
 }
 // machines/manage.ts
 const FIRST_TRY_MS = 3e4;
 async function addLink(client, given, command, options, signal) {
-	const settings = require_config.loadSettings();
+	const settings = require_sockets.loadSettings();
 	const name = require_sockets.parse(require_sockets.MachineName, given.toLowerCase(), "E_INVALID_ARGUMENT", "The link's name");
 	const self = require_link_files.identityOf(settings);
 	const link = linkFrom(command, options, settings.config.crossMachine?.remoteCommand);
-	if ((await client.call("links", {})).some((each) => each.name === name)) throw new require_paths.IntercomError("E_LINK", `There is already a link "${name}". Remove it first, or choose another name.`);
-	if ("command" in link && name === self.name) throw new require_paths.IntercomError("E_LINK", `"${name}" is this machine's own name. Give the other machine's.`);
+	if ((await client.call("links", {})).some((each) => each.name === name)) throw new require_programs.IntercomError("E_LINK", `There is already a link "${name}". Remove it first, or choose another name.`);
+	if ("command" in link && name === self.name) throw new require_programs.IntercomError("E_LINK", `"${name}" is this machine's own name. Give the other machine's.`);
 	let hasMadeStream = false;
 	if ("nats" in link) {
 		const connection = await require_link_files.connectTo(link.nats, self.name);
@@ -86,15 +84,15 @@ async function removeLink(client, given, warn) {
 	const isAbsentMachine = links.some(({ machines }) => machines.some((each) => each.name === name && each.fault));
 	if (!link && !isAbsentMachine) {
 		const known = links.length > 0 ? `The links are: ${links.map((each) => each.name).join(", ")}.` : "None has been added.";
-		throw new require_paths.IntercomError("E_LINK", `There is no link "${name}". ${known}`);
+		throw new require_programs.IntercomError("E_LINK", `There is no link "${name}". ${known}`);
 	}
-	if (link?.isInbound && link.fault === void 0) throw new require_paths.IntercomError("E_LINK", `"${name}" made this link, and would only make it again. Remove it on ${name}.`);
+	if (link?.isInbound && link.fault === void 0) throw new require_programs.IntercomError("E_LINK", `"${name}" made this link, and would only make it again. Remove it on ${name}.`);
 	const file = storedLink(client.paths, name);
 	require_link_files.deleteLink(client.paths, name);
 	const { abandoned } = await client.call("unlink", { name });
 	if (file && "nats" in file) {
-		const self = require_link_files.identityOf(require_config.loadSettings());
-		await require_link_files.leaveAccount(file.nats, self).catch((error) => warn(`warning: ${require_paths.messageOf(error)} The others list this machine until its stream is gone: "nats stream rm ${require_link_files.STREAM_PREFIX}${self.name}".`));
+		const self = require_link_files.identityOf(require_sockets.loadSettings());
+		await require_link_files.leaveAccount(file.nats, self).catch((error) => warn(`warning: ${require_programs.messageOf(error)} The others list this machine until its stream is gone: "nats stream rm ${require_link_files.STREAM_PREFIX}${self.name}".`));
 	}
 	return abandoned;
 }
@@ -107,20 +105,20 @@ function storedLink(paths, name) {
 }
 function carrierOf(paths, name) {
 	const link = storedLink(paths, name);
-	if (!link) return require_paths.linkNames(paths).includes(name) ? "unreadable" : "inbound";
+	if (!link) return require_programs.linkNames(paths).includes(name) ? "unreadable" : "inbound";
 	return "nats" in link ? `nats ${link.nats.servers.join(",")}` : link.command[0] ?? "";
 }
 function serveStdio() {
-	return require_link_files.servePipe(require_config.loadSettings(), process.stdin, process.stdout);
+	return require_link_files.servePipe(require_sockets.loadSettings(), process.stdin, process.stdout);
 }
 function linkFrom(command, options, usualCommand = "pi-intercom") {
 	const { nats, ssh, remoteCommand } = options;
-	if (remoteCommand && !ssh) throw new require_paths.IntercomError("E_INVALID_ARGUMENT", "Give --remote-command only with --ssh.");
+	if (remoteCommand && !ssh) throw new require_programs.IntercomError("E_INVALID_ARGUMENT", "Give --remote-command only with --ssh.");
 	if ([
 		nats,
 		ssh,
 		command[0]
-	].filter((way) => way !== void 0).length !== 1) throw new require_paths.IntercomError("E_INVALID_ARGUMENT", "Give one of --ssh <host>, --nats <url>, or a command after --.");
+	].filter((way) => way !== void 0).length !== 1) throw new require_programs.IntercomError("E_INVALID_ARGUMENT", "Give one of --ssh <host>, --nats <url>, or a command after --.");
 	if (nats !== void 0) return { nats: natsLinkFrom({
 		...options,
 		nats
@@ -133,7 +131,7 @@ async function firstOutcome(client, name, signal) {
 	for (const deadline = Date.now() + FIRST_TRY_MS;; await (0, node_timers_promises.setTimeout)(100, void 0, { signal })) {
 		const link = (await client.call("links", {})).find((each) => each.name === name);
 		if (link && link.fault === void 0) return link;
-		if (link?.fault !== "it is still connecting" || Date.now() > deadline) throw new require_paths.IntercomError("E_LINK", `The link was not added: ${link?.fault}`);
+		if (link?.fault !== "it is still connecting" || Date.now() > deadline) throw new require_programs.IntercomError("E_LINK", `The link was not added: ${link?.fault}`);
 	}
 }
 exports.addLink = addLink;

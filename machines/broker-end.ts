@@ -2,13 +2,13 @@ import type { Socket } from "node:net";
 import * as v from "valibot";
 import type { Settings } from "../client/config.ts";
 import { IntercomError } from "../protocol/errors.ts";
+import { FAR_FRAMES } from "../protocol/far-frames.ts";
 import { BROKER_FRAMES, type ClientFrames } from "../protocol/frames.ts";
 import { encodeFrame, readFrame } from "../protocol/framing.ts";
 import { hostLabel } from "../protocol/machine-folder.ts";
 import { connectToBroker } from "../protocol/sockets.ts";
 
 const ANSWER_MS = 10_000;
-const Accepted = v.object({ type: v.literal("link_accepted") });
 
 /** A connection to this machine's broker, for the traffic with one other machine. Rejects with the broker's refusal. */
 export async function openBrokerEnd(
@@ -19,7 +19,7 @@ export async function openBrokerEnd(
   if (!socket) throw new Error("the broker is not running");
   socket.write(encodeFrame({ type: "link", ...far, outageMs: config.crossMachine?.outageMs }));
   const answer = await readFrame(socket, ANSWER_MS).catch(() => undefined);
-  if (v.is(Accepted, answer)) return socket;
+  if (v.is(FAR_FRAMES.link_accepted, answer)) return socket;
   if (v.is(BROKER_FRAMES.error, answer) && answer.code && answer.code !== "E_PROTOCOL")
     throw new IntercomError(answer.code, answer.error);
   throw new Error(

@@ -29,13 +29,9 @@ export interface Directory<T extends Listed> {
 export const SHORTEST_ID_PART = 4;
 const MOST_LISTED = 20;
 
-/** An absolute POSIX path with nothing in it to resolve. */
-const IS_PLAIN = /^(?:\/(?!\.\.?(?:\/|$))[^/\\]+)+$/;
-
 /** Windows and macOS, as they are usually set up, ignore the case of a path. */
 function normalised(directory: string): string {
-  if (process.platform === "win32" || process.platform === "darwin") return resolve(directory).toLowerCase();
-  return IS_PLAIN.test(directory) ? directory : resolve(directory);
+  return ["win32", "darwin"].includes(process.platform) ? resolve(directory).toLowerCase() : resolve(directory);
 }
 
 export const EVERYONE = "*";
@@ -98,9 +94,6 @@ export function machineMeant(directory: Directory<Listed>, to = ""): string | un
 
 /** The one session that `address` means, other than the caller. Never guesses. */
 export function resolveAddress<T extends Listed>(directory: Directory<T>, address: Address, selfId?: string): T {
-  const plain = address.to && address.cwd === undefined ? plainMatch(directory, address.to) : undefined;
-  if (plain && plain.session.id !== selfId) return plain;
-
   for (const matches of candidates(directory, address, selfId)) {
     const others = matches.filter(({ session }) => session.id !== selfId);
     const [only] = others;
@@ -120,14 +113,6 @@ export function directoryOf(sessions: Session[]): Directory<Listed> {
     byName: (name) => listed.filter(({ session }) => session.name?.toLowerCase() === name),
     all: () => listed,
   };
-}
-
-/** A short cut for nearly every send: an exact id, or a name that only one session has. */
-function plainMatch<T extends Listed>(directory: Directory<T>, to: string): T | undefined {
-  const exact = directory.byId(to);
-  if (exact) return exact;
-  const [only, another] = directory.byName(to.toLowerCase());
-  return another ? undefined : only;
 }
 
 /** The matches of each addressing rule, strongest rule first. */

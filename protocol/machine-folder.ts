@@ -55,7 +55,7 @@ export function claimFolder(root: string): string {
   const dir = choose(root, self);
   const owners = ownersOf(dir);
   if (owners.some((owner) => isDeepStrictEqual(owner, self))) return dir;
-  const draft = join(dir, `${OWNER_FILE}.${crypto.randomUUID()}`);
+  const draft = join(dir, `${OWNER_FILE}.${hostLabel()}-${process.pid}`);
   try {
     mkdirSync(dir, { recursive: true, mode: 0o700 });
     writeFileSync(draft, `${JSON.stringify(withOwner(owners, self))}\n`, { mode: 0o600 });

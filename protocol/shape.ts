@@ -1,11 +1,6 @@
 import { type ErrorCode, IntercomError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
 
-const [QUOTE, BACKSLASH, COMMA] = [0x22, 0x5c, 0x2c];
-/** Setting this bit turns a square bracket into the curly one that faces the same way. */
-const CURLY = 0x20;
-const [OPEN, CLOSE] = [0x7b, 0x7d];
-
 /**
  * Refuses JSON that is nested too deeply or holds too many values, without parsing it. Parsing a few megabytes of
  * brackets takes seconds and most of a gigabyte.
@@ -13,11 +8,11 @@ const [OPEN, CLOSE] = [0x7b, 0x7d];
 export function checkShape(json: string, code: ErrorCode = "E_PROTOCOL"): void {
   let [level, values] = [0, 0];
   for (let index = 0; index < json.length; index++) {
-    const character = json.charCodeAt(index);
-    if (character === QUOTE) index = endOfString(json, index);
-    else if ((character | CURLY) === CLOSE) level--;
-    else if (character === COMMA || (character | CURLY) === OPEN) {
-      if (character !== COMMA && ++level > LIMITS.frameDepth) {
+    const character = json[index];
+    if (character === '"') index = endOfString(json, index);
+    else if (character === "}" || character === "]") level--;
+    else if (character === "," || character === "{" || character === "[") {
+      if (character !== "," && ++level > LIMITS.frameDepth) {
         throw new IntercomError(code, `A frame may be nested at most ${LIMITS.frameDepth} levels deep. Flatten it.`);
       }
       if (++values > LIMITS.frameValues) {
@@ -30,7 +25,7 @@ export function checkShape(json: string, code: ErrorCode = "E_PROTOCOL"): void {
 function endOfString(json: string, start: number): number {
   for (let end = json.indexOf('"', start + 1); end !== -1; end = json.indexOf('"', end + 1)) {
     let backslashes = 0;
-    while (json.charCodeAt(end - backslashes - 1) === BACKSLASH) backslashes++;
+    while (json[end - backslashes - 1] === "\\") backslashes++;
     if (backslashes % 2 === 0) return end;
   }
   return json.length;

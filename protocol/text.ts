@@ -1,6 +1,5 @@
 import { stripVTControlCharacters } from "node:util";
 
-const PRINTABLE_ASCII = /^[ -~]*$/;
 const LINE_BREAKS = /\r\n?|[\u0085\u2028\u2029]/g;
 /** Control characters other than tab and line feed, direction controls, and halves of a surrogate pair. */
 const UNSAFE = /[^\P{Cc}\t\n]|[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]|\p{Cs}/gu;
@@ -14,10 +13,6 @@ export function inertText(text: string): string {
 export function oneLine(text: string, maxChars = Number.POSITIVE_INFINITY): string {
   // Cutting first keeps the preview of a huge message cheap.
   const head = text.trimStart().slice(0, maxChars * 4);
-  if (PRINTABLE_ASCII.test(head)) {
-    const plain = head.trimEnd();
-    return plain.length <= maxChars ? plain : `${plain.slice(0, maxChars - 1)}…`;
-  }
   const line = inertText(head)
     .replace(/[\t\n]+/g, " ")
     .trim();

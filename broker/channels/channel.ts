@@ -1,5 +1,4 @@
 import type { Outlet } from "../outlet.ts";
-import { randomId } from "../sessions/random-id.ts";
 import type { ChannelState } from "./state-files.ts";
 
 /** The sessions of one scope whose extensions share a namespace. It exists while it has members. */
@@ -29,7 +28,7 @@ export class Channel {
   elect(): boolean {
     const first = [...this.outlets].find((outlet) => this.members.get(outlet));
     if (first === this.owner?.outlet) return false;
-    this.owner = first && { outlet: first, epoch: randomId() };
+    this.owner = first && { outlet: first, epoch: crypto.randomUUID() };
     for (const member of this.members.keys()) this.tellOwner(member);
     return true;
   }

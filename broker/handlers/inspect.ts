@@ -26,7 +26,7 @@ export async function statusOf(hub: Hub, scope: Scope, messageId: string): Promi
   for (const member of scope.all()) {
     const live = member.outgoing.get(messageId);
     if (live) return { id: live.id, state: live.state, from: member.ref, to: live.to.ref };
-    const receipt = member.receipts.all.find(({ id }) => isMessageId(id, messageId));
+    const receipt = [...member.receipts.values()].find(({ id }) => isMessageId(id, messageId));
     const to = receipt && scope.byId(receipt.to);
     if (to)
       return {

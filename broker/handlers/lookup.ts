@@ -12,7 +12,9 @@ type Found = Results["lookup"];
 /** A message that `member` sent or was sent, by its whole id or its short one. Throws `E_MESSAGE_NOT_FOUND`. */
 export async function lookup(hub: Hub, member: Member, given: string): Promise<Found> {
   const incoming = [...member.incoming.values()].find(({ id }) => isMessageId(id, given));
-  const sent = couldBeShortId(given) ? [...member.outgoing.values(), ...member.receipts.all].map(({ id }) => id) : [];
+  const sent = couldBeShortId(given)
+    ? [...member.outgoing.values(), ...member.receipts.values()].map(({ id }) => id)
+    : [];
   const messageId = sent.find((id) => isMessageId(id, given)) ?? given;
   const found = incoming ? describe(hub, incoming) : await find(hub, member, messageId);
   if (found) return found;

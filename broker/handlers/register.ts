@@ -12,7 +12,6 @@ import { Outlet } from "../outlet.ts";
 import { shareChangedFiles } from "../sessions/changed-files.ts";
 import { cancelGrace, readersOf, takeSeat } from "../sessions/departure.ts";
 import { inOrder, isUnread, type Member, type Scope } from "../sessions/members.ts";
-import { randomId } from "../sessions/random-id.ts";
 import { seatOf } from "../sessions/seats.ts";
 import { handOver } from "../sessions/succession.ts";
 import { reportIfWithdrawn } from "./ack.ts";
@@ -23,7 +22,7 @@ type Register = ClientFrames["register"];
 export function register(hub: Hub, connection: Connection, frame: Register): Caller {
   const scope = hub.ledger.scope(frame.scopeId?.trim() ?? "");
   const { features = [], observer, instance } = frame;
-  const sessionId = askedId(scope, frame) ?? formerId(scope, frame.session) ?? randomId();
+  const sessionId = askedId(scope, frame) ?? formerId(scope, frame.session) ?? crypto.randomUUID();
   const isObserver = observer && features.includes(MAILBOX_FEATURE);
   const outlet = new Outlet(connection, isObserver ? undefined : sessionId, features, instance);
   const former = scope.byId(sessionId);

@@ -3,14 +3,14 @@ import { join } from "node:path";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { DAY_MS } from "../../protocol/limits.ts";
 import type { Clock } from "../clock.ts";
-import { encodeRecord } from "../mail/encoding.ts";
+import { stringifyMail } from "../encoding.ts";
 import { type Plan, writeCompacted } from "./compaction.ts";
 import { exists, readAt } from "./lines.ts";
-import { Mender } from "./mender.ts";
 import { deadlineFor, roomForAcks, SIZES, type Sizes, shouldDrain } from "./policy.ts";
 import { decodeRecord, type JournalRecord, type MailRecord } from "./records.ts";
+import { FileRepair } from "./repair.ts";
 import { openJournal, replayLines } from "./replay.ts";
-import { recordsBackward } from "./search.ts";
+import { type Pattern, recordsBackward } from "./search.ts";
 import { type Segment, syncFolder } from "./segment.ts";
 import { Segments } from "./segments.ts";
 import type { Apply, Place, Snapshot, Store } from "./store.ts";
@@ -38,7 +38,10 @@ export class Journal implements Store {
   private readonly damagedPath: string;
   private readonly segments: Segments;
   private readonly sizes: Sizes;
-  private readonly mender: Mender;
+  private readonly assertOwner: () => void;
+  private readonly files = new FileRepair(() => {
+    this.needsRepair = true;
+  });
   private tail!: Tail;
   private liveCount = 0;
   private needsRepair = false;
@@ -58,9 +61,7 @@ export class Journal implements Store {
     this.damagedPath = join(dir, "journal.damaged");
     this.segments = new Segments(dir);
     this.sizes = options.sizes ?? SIZES;
-    this.mender = new Mender(clock, options.assertOwner ?? (() => undefined), () => {
-      this.needsRepair = true;
-    });
+    this.assertOwner = options.assertOwner ?? (() => undefined);
   }
 
   replay(apply: Apply): void {
@@ -102,12 +103,16 @@ export class Journal implements Store {
     const [record] = records;
     const place = { segment: tail.segment.id, offset: tail.end, length: 0 };
     try {
-      if (this.mender.failure) throw this.mender.failure;
+      if (this.files.failure) throw this.files.failure;
       // A request that was waiting for a search can finish after its broker has stopped.
       if (this.isClosed) throw new Error("it has been closed");
       if (record?.type === "machine") tail.segment.raiseFormat();
       const spare = record?.type === "mail" ? roomForAcks(this.liveCount + 1) : 0;
-      place.length = tail.append(records.map(encodeRecord), spare, this.options.oneByOne);
+      place.length = tail.append(
+        records.map((each) => (each.type === "mail" ? stringifyMail(each) : JSON.stringify(each))),
+        spare,
+        this.options.oneByOne,
+      );
     } catch (error) {
       this.lastFailure = this.explain(error);
       throw new IntercomError("E_STORAGE", `Nothing was sent or changed. ${this.lastFailure}`);
@@ -129,7 +134,7 @@ export class Journal implements Store {
     if (this.isClosed) return;
     try {
       // A session says who it is each time that it joins, so its record must not use up the room kept for reading.
-      this.tail.defer(encodeRecord(record), record.type === "session" ? roomForAcks(this.liveCount) : undefined);
+      this.tail.defer(JSON.stringify(record), record.type === "session" ? roomForAcks(this.liveCount) : undefined);
     } catch (error) {
       this.lastFailure = this.explain(error);
     }
@@ -200,7 +205,7 @@ export class Journal implements Store {
     }
   }
 
-  async *past(patterns: RegExp[]): AsyncGenerator<JournalRecord> {
+  async *past(patterns: Pattern[]): AsyncGenerator<JournalRecord> {
     const { unread, history } = this.segments;
     this.tail.tryWrite();
     // A segment can be moved while it is being opened, so each is looked for in the places that it goes through.
@@ -226,7 +231,8 @@ export class Journal implements Store {
   }
 
   verify(): boolean {
-    return this.mender.mendAll(this.segments.all);
+    this.assertOwner();
+    return this.files.repairAll(this.segments.all);
   }
 
   isDamaged(): boolean {
@@ -235,7 +241,7 @@ export class Journal implements Store {
 
   problems(): string[] {
     const damage = `Damaged lines of the journal were set aside in ${this.damagedPath}; the rest was kept. Look there for lost mail, then delete that file.`;
-    const failure = this.mender.failure ? this.explain(this.mender.failure) : this.lastFailure;
+    const failure = this.files.failure ? this.explain(this.files.failure) : this.lastFailure;
     return [...(this.isDamaged() ? [damage] : []), ...(failure ? [failure] : [])];
   }
 
@@ -246,13 +252,15 @@ export class Journal implements Store {
   }
 
   private begin(segment: Segment): void {
-    const { assertOwner = () => undefined } = this.options;
     this.segments.add(segment);
     this.tail = new Tail(segment, {
       clock: this.clock,
-      beforeWrite: (isGrowing) => this.mender.beforeWrite(this.tail.segment, isGrowing),
+      beforeWrite: () => {
+        this.assertOwner();
+        this.files.tryRepair(this.tail.segment);
+      },
       // A later broker may have read the file before this write, so nobody must be told of it.
-      afterWrite: assertOwner,
+      afterWrite: this.assertOwner,
       onTrouble: (error) => {
         this.lastFailure = error === undefined ? undefined : this.explain(error);
       },
@@ -304,7 +312,8 @@ export class Journal implements Store {
   private install(next: Segment): void {
     const old = this.tail.segment;
     try {
-      this.mender.mend(old);
+      this.assertOwner();
+      this.files.repair(old);
       old.moveTo(this.segments.unread.pathOf(old.id));
       next.moveTo(this.path);
     } catch (error) {

@@ -1,5 +1,6 @@
 import { closeSync, openSync } from "node:fs";
 import { IntercomError } from "../../protocol/errors.ts";
+import { mailKey } from "../../protocol/messages.ts";
 import { linesForward } from "./lines.ts";
 import { decodeRecord, FORMAT_VERSION, type Header, type IndexRecord, isCheckpoint } from "./records.ts";
 import { oldestIn, readHeader, Segment } from "./segment.ts";
@@ -42,6 +43,19 @@ export function replayLines(
     else if (/\S/.test(line.toString("latin1"))) damaged.push(line);
   }
   return damaged;
+}
+
+/** How many unread messages the journal holds. It changes nothing, so it needs no lock. */
+export function countUnread(path: string): number {
+  const { segment, header } = openJournal(path, 0);
+  const unread = new Set<string>();
+  const apply: Apply = (record) => {
+    if (record.type === "mail" && !record.read) unread.add(mailKey(record.from.id, record.message.id));
+    if (record.type === "live" && !record.read) unread.add(mailKey(record.from.id, record.id));
+    if (record.type === "update" && record.state) unread.delete(mailKey(record.from, record.id));
+  };
+  replayLines(segment, header !== undefined, apply, () => undefined);
+  return unread.size;
 }
 
 function applyIndex({ scope, segment, sessions, mail }: IndexRecord, apply: Apply): void {

@@ -5,11 +5,14 @@ import { CHECKPOINT, decodeRecord, type JournalRecord } from "./records.ts";
 
 const END_OF_CARRIED = `\n${CHECKPOINT}\n`;
 
+/** Matches a line that each of these matches. The first is searched for, so it should be the rarest. */
+export type Pattern = [RegExp, ...RegExp[]];
+
 /**
  * A segment's own records, newest first, whose bytes match one of `patterns`. Parsing is most of the cost of a search,
  * so no other line is parsed. The file is the first of `paths` that exists; one that has been pruned has no records.
  */
-export async function* recordsBackward(paths: string[], patterns: RegExp[]): AsyncGenerator<JournalRecord> {
+export async function* recordsBackward(paths: string[], patterns: Pattern[]): AsyncGenerator<JournalRecord> {
   const [path, ...others] = paths;
   if (path === undefined) return;
   const file = await promises.open(path).catch((error: unknown) => {
@@ -30,7 +33,7 @@ export async function* recordsBackward(paths: string[], patterns: RegExp[]): Asy
   }
 }
 
-function* matchesIn(block: Buffer, text: string, from: number, patterns: RegExp[]): Generator<JournalRecord> {
+function* matchesIn(block: Buffer, text: string, from: number, patterns: Pattern[]): Generator<JournalRecord> {
   let starts: number[] = [];
   for (let [searched, before] = [0, text.length]; ; ) {
     // The caller may have added a pattern on seeing the last record.
@@ -47,13 +50,14 @@ function* matchesIn(block: Buffer, text: string, from: number, patterns: RegExp[
   }
 }
 
-function linesMatching(text: string, from: number, before: number, pattern: RegExp): number[] {
+function linesMatching(text: string, from: number, before: number, [first, ...others]: Pattern): number[] {
   const starts: number[] = [];
-  const search = new RegExp(pattern, `${pattern.flags}g`);
+  const search = new RegExp(first, `${first.flags}g`);
   search.lastIndex = from;
   for (let match = search.exec(text); match && match.index < before; match = search.exec(text)) {
-    starts.push(text.lastIndexOf("\n", match.index) + 1);
-    search.lastIndex = endOfLine(text, match.index) + 1;
+    const [start, end] = [text.lastIndexOf("\n", match.index) + 1, endOfLine(text, match.index)];
+    if (others.every((other) => other.test(text.slice(start, end)))) starts.push(start);
+    search.lastIndex = end + 1;
   }
   return starts;
 }
@@ -64,7 +68,7 @@ function endOfLine(text: string, position: number): number {
 }
 
 /** A pattern for `text` as it stands inside a JSON string in the journal. */
-export function patternFor(text: string, ignoreCase = false): RegExp {
+export function patternFor(text: string, ignoreCase = false): Pattern {
   const bytesOf = (part: string): string =>
     [...Buffer.from(JSON.stringify(part).slice(1, -1))]
       .map((byte) => `\\x${byte.toString(16).padStart(2, "0")}`)
@@ -74,5 +78,5 @@ export function patternFor(text: string, ignoreCase = false): RegExp {
     const forms = new Set(ignoreCase && character > "\x7f" ? [character, lower, lower.toUpperCase()] : [character]);
     return forms.size === 1 ? bytesOf(character) : `(?:${[...forms].map(bytesOf).join("|")})`;
   };
-  return new RegExp([...text].map(spellings).join(""), ignoreCase ? "i" : "");
+  return [new RegExp([...text].map(spellings).join(""), ignoreCase ? "i" : "")];
 }

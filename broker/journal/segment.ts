@@ -13,7 +13,7 @@ import {
 import { dirname } from "node:path";
 import { DAY_MS } from "../../protocol/limits.ts";
 import { copyBytes, readAt, writeAt } from "./lines.ts";
-import { decodeHeader, FORMAT, FORMAT_VERSION, type Header } from "./records.ts";
+import { decodeHeader, FORMAT_VERSION, type Header } from "./records.ts";
 
 const LONGEST_HEADER = 16 * 1024;
 const BLANKS = Buffer.alloc(64 * 1024, " ");
@@ -89,8 +89,9 @@ export class Segment {
   /** Has the header name the newest format, before a line is added that the first lacks. */
   raiseFormat(): void {
     if (this.isRaised) return;
-    const start = `{"format":"${FORMAT}","version":`;
-    if (readAt(this.fd, 0, start.length).toString() === start) writeAt(this.fd, String(FORMAT_VERSION), start.length);
+    const key = '"version":';
+    const position = readHeader(this.fd) && readAt(this.fd, 0, LONGEST_HEADER).indexOf(key) + key.length;
+    if (position) writeAt(this.fd, String(FORMAT_VERSION), position);
     this.isRaised = true;
   }
 

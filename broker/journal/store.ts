@@ -1,4 +1,5 @@
 import type { IndexedMail, JournalRecord, MachineRecord, MailRecord, SessionRecord } from "./records.ts";
+import type { Pattern } from "./search.ts";
 
 /** Where a message's body lies. The store keeps it up to date through compaction. */
 export interface Place {
@@ -42,7 +43,7 @@ export interface Store {
   /** Atomically replaces the stored state. Returns the places that could not be read, or undefined if it failed. */
   compact(snapshot: Snapshot, resting: boolean): Set<Place> | undefined;
   /** Past records, newest first, whose bytes match one of `patterns`. The caller may add patterns as it goes. */
-  past(patterns: RegExp[]): AsyncIterable<JournalRecord>;
+  past(patterns: Pattern[]): AsyncIterable<JournalRecord>;
   /** Whether `past` would come across the record at this place. */
   isInPast(place: Place): boolean;
   /** Deletes some of the history that is too old or too large. True if more is left to delete. */

@@ -1,5 +1,4 @@
 import { fdatasync, fdatasyncSync } from "node:fs";
-import { MOST_BYTES_PER_CHAR } from "../../protocol/framing.ts";
 import { TIMING } from "../../protocol/limits.ts";
 import type { Clock } from "../clock.ts";
 import { writeAt } from "./lines.ts";
@@ -10,13 +9,11 @@ const DEFER_MS = 1;
 /** Reserving room for this much would cost more than a write of its own. */
 const WRITTEN_AT_ONCE_BYTES = 64 * 1024;
 const GROWTH_STEP = { least: 4 * 1024, most: 256 * 1024 };
-const BUFFER_BYTES = 256 * 1024;
-const NEWLINE = 0x0a;
 
 export interface TailOptions {
   clock: Clock;
   /** Ends the process if the file is not its to write. */
-  beforeWrite(isGrowing: boolean): void;
+  beforeWrite(): void;
   afterWrite(): void;
   /** With undefined when a write has succeeded again. */
   onTrouble(error: unknown): void;
@@ -27,8 +24,8 @@ export interface TailOptions {
  * line is accepted, so a full disk refuses that one message, and not the write that it would have shared with others.
  */
 export class Tail {
-  private buffer = Buffer.allocUnsafe(BUFFER_BYTES);
-  private used = 0;
+  private unwritten: string[] = [];
+  private unwrittenBytes = 0;
   private isOwed = false;
   /** A failed write could not be taken back, so nobody may be told that its lines were refused. */
   private isInDoubt = false;
@@ -42,7 +39,7 @@ export class Tail {
 
   /** Where the next line will go. */
   get end(): number {
-    return this.segment.size + this.used;
+    return this.segment.size + this.unwrittenBytes;
   }
 
   /**
@@ -50,34 +47,17 @@ export class Tail {
    * first. Throws, having taken nothing.
    */
   append(lines: string[], spare: number, atOnce = false): number {
-    const before = this.used;
-    const length = this.put(lines[0] ?? "");
-    for (let index = 1; index < lines.length; index++) this.put(lines[index] ?? "");
-    try {
-      // A burst is written in parts, since growing the buffer costs more than a write.
-      const isDue = atOnce || this.used - before >= WRITTEN_AT_ONCE_BYTES || this.used >= BUFFER_BYTES / 2;
-      if (isDue) this.writeAndReserve(spare);
+    this.take(lines, (bytes) => {
+      if (atOnce || bytes >= WRITTEN_AT_ONCE_BYTES) this.writeAndReserve(spare);
       else this.makeRoom(spare);
-    } catch (error) {
-      this.used = before;
-      throw error;
-    }
-    this.isOwed = this.used > 0;
-    this.writeSoon();
-    return length;
+    });
+    this.isOwed = this.unwrittenBytes > 0;
+    return Buffer.byteLength(lines[0] ?? "");
   }
 
   /** Takes a line that nobody is waiting for. With `spare`, it throws unless so many bytes are left on disk after it. */
   defer(line: string, spare?: number): void {
-    const before = this.used;
-    this.put(line);
-    try {
-      if (spare !== undefined) this.makeRoom(spare);
-    } catch (error) {
-      this.used = before;
-      throw error;
-    }
-    this.writeSoon();
+    this.take([line], () => spare !== undefined && this.makeRoom(spare));
   }
 
   /** Throws if a line is owed and cannot be written, or if it is not known what the file holds. */
@@ -89,7 +69,7 @@ export class Tail {
   /** What cannot be written now is kept for the next attempt. */
   tryWrite(): void {
     try {
-      if (this.used > 0) this.writeAndReserve(0);
+      if (this.unwrittenBytes > 0) this.writeAndReserve(0);
     } catch (error) {
       this.options.onTrouble(error);
     }
@@ -98,9 +78,8 @@ export class Tail {
   /** Goes on in a new segment, which already holds all that was waiting here. */
   continueIn(segment: Segment): void {
     this.segment = segment;
-    this.used = 0;
+    [this.unwritten, this.unwrittenBytes] = [[], 0];
     this.isOwed = false;
-    if (this.buffer.length > BUFFER_BYTES) this.buffer = Buffer.allocUnsafe(BUFFER_BYTES);
   }
 
   /** Stops without writing anything further. */
@@ -114,24 +93,27 @@ export class Tail {
     }
   }
 
-  private put(line: string): number {
-    const needed = this.used + MOST_BYTES_PER_CHAR * line.length + 1;
-    if (needed > this.buffer.length) {
-      const larger = Buffer.allocUnsafe(Math.max(needed, 2 * this.used));
-      this.buffer.copy(larger, 0, 0, this.used);
-      this.buffer = larger;
+  /** Adds the lines, and takes them back if `secure` throws. */
+  private take(lines: string[], secure: (bytes: number) => void): void {
+    const text = `${lines.join("\n")}\n`;
+    const bytes = Buffer.byteLength(text);
+    this.unwritten.push(text);
+    this.unwrittenBytes += bytes;
+    try {
+      secure(bytes);
+    } catch (error) {
+      this.unwritten.pop();
+      this.unwrittenBytes -= bytes;
+      throw error;
     }
-    const length = this.buffer.write(line, this.used);
-    this.buffer[this.used + length] = NEWLINE;
-    this.used += length + 1;
-    return length;
+    this.writeSoon();
   }
 
   private makeRoom(spare: number): void {
     const { segment } = this;
     const needed = this.end + spare;
     if (needed <= segment.capacity) return;
-    this.options.beforeWrite(true);
+    this.options.beforeWrite();
     segment.reserve(needed, needed + Math.min(GROWTH_STEP.most, Math.max(GROWTH_STEP.least, segment.size)));
   }
 
@@ -145,10 +127,10 @@ export class Tail {
   /** On failure the file is as it was. */
   private writeAndReserve(spare: number): void {
     const { segment, options, end } = this;
-    options.beforeWrite(end + spare >= segment.capacity);
+    options.beforeWrite();
     const { capacity } = segment;
     try {
-      writeAt(segment.fd, this.buffer.subarray(0, this.used), segment.size);
+      writeAt(segment.fd, this.unwritten.join(""), segment.size);
       segment.capacity = Math.max(capacity, end);
       segment.reserve(end + spare);
     } catch (error) {

@@ -129,7 +129,7 @@ export class Links implements Linking {
     const outflow = new Outflow(hub, machine, connection);
     machine.onNews = (changed, message) => outflow.mailChanged(changed, message);
     this.ends.set(connection, { hub, machine, outflow });
-    connection.push('{"type":"link_accepted"}');
+    connection.push({ type: "link_accepted" });
   }
 
   serves(connection: Connection): boolean {
@@ -167,6 +167,7 @@ export class Links implements Linking {
 
   private handle<T extends keyof FarFrames>(end: FarEnd, type: T, frame: FarFrames[T]): void | Promise<void> {
     const handlers: { [K in keyof FarFrames]: (end: FarEnd, frame: FarFrames[K]) => void | Promise<void> } = {
+      link_accepted: () => undefined,
       link_begin: (_, { run, isThere }) => this.begin(end, run, isThere),
       link_state: ({ machine, outflow }, { fault, delayMs, gone }) => {
         // One that has never had an id keeps its mail on another server, which may only be cut off.

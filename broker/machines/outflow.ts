@@ -3,7 +3,6 @@ import type { Message } from "../../protocol/schemas.ts";
 import type { Connection } from "../connection.ts";
 import type { Hub } from "../hub.ts";
 import { writeOff } from "../mail/delivery.ts";
-import { encodeWithMessage } from "../mail/encoding.ts";
 import { isBeingWithdrawn } from "../mail/withdrawal.ts";
 import { isUnread, type LiveMail, type Member } from "../sessions/members.ts";
 import { describeFor, ownMembers } from "./far-sessions.ts";
@@ -188,7 +187,7 @@ export class Outflow {
     } as const;
     this.previous = fields.number;
     mail.offered = true;
-    this.connection.push(isBeingWithdrawn(mail) ? JSON.stringify(fields) : encodeWithMessage(fields, message));
+    this.say({ ...fields, message: isBeingWithdrawn(mail) ? undefined : message });
   }
 
   private idThere({ session }: Member): string {
@@ -196,7 +195,7 @@ export class Outflow {
   }
 
   private say(frame: FarFrame): void {
-    this.connection.push(JSON.stringify(frame));
+    this.connection.push(frame);
   }
 }
 

@@ -1,8 +1,10 @@
 import { fingerprint } from "../../protocol/fingerprint.ts";
+import type { BrokerFrame } from "../../protocol/frames.ts";
 import { DAY_MS, LIMITS } from "../../protocol/limits.ts";
 import { BROKER, gistOf } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Message, Session, TaskEnding } from "../../protocol/schemas.ts";
+import { stringifyMail } from "../encoding.ts";
 import type { Hub } from "../hub.ts";
 import type { FarTag, MailRecord } from "../journal/records.ts";
 import type { Change } from "../ledger.ts";
@@ -18,7 +20,6 @@ import {
   tellFarEnd,
 } from "../sessions/members.ts";
 import { successorOf } from "../sessions/seats.ts";
-import { encodeMessageFrame, encodeV1MessageFrame } from "./encoding.ts";
 import { entryOf, matches } from "./history.ts";
 import { expectReceipts, recall, reportProgress } from "./version1-receipts.ts";
 
@@ -195,19 +196,24 @@ function write(hub: Hub, outlet: Outlet, mail: LiveMail, fresh?: MailRecord): vo
   mail.offered = true;
   if (!outlet.isV1) {
     const senderLeft = (from.id !== BROKER.id && !isReachable(mail.from)) || undefined;
-    outlet.connection.push(
-      encodeMessageFrame({ from, message, ask: mail.ask, read: !unread || undefined, senderLeft }),
-    );
+    const frame: BrokerFrame = {
+      type: "message",
+      from,
+      message,
+      ask: mail.ask,
+      read: !unread || undefined,
+      senderLeft,
+    };
+    outlet.connection.push(stringifyMail(frame));
   } else if (unread && !fitsV1(record, mail)) {
     expire(hub, mail, "that session now runs a version 1 client, which takes at most 1 MiB");
   } else if (unread) {
     if (message.supersedes) recall(hub, mail.from, mail.to, message.supersedes, mail.id);
     expectReceipts(mail);
     const hasRoomForTimes = mail.place.length < LIMITS.v1FrameBytes - TIMES_BYTES;
-    const frame = hasRoomForTimes
-      ? encodeV1MessageFrame(from, message, mail.at, hub.clock.now())
-      : encodeMessageFrame({ from, message });
-    outlet.connection.push(frame, () => markRead(hub, mail));
+    const times = hasRoomForTimes ? { brokerReceivedAt: mail.at, brokerDeliveredAt: hub.clock.now() } : undefined;
+    const frame: BrokerFrame = { type: "message", from, message };
+    outlet.connection.push(stringifyMail(frame, times), () => markRead(hub, mail));
   }
 }
 

@@ -4,11 +4,11 @@ import { DAY_MS } from "../../protocol/limits.ts";
 import { isMessageId, mailKey } from "../../protocol/messages.ts";
 import { readableName, refOf } from "../../protocol/names.ts";
 import type { HistoryEntry, HistoryFilter } from "../../protocol/requests.ts";
-import type { MessageState, SessionRef } from "../../protocol/schemas.ts";
+import { EndState, type MessageState, type SessionRef } from "../../protocol/schemas.ts";
 import { clip } from "../../protocol/text.ts";
 import type { Hub } from "../hub.ts";
 import type { MailRecord } from "../journal/records.ts";
-import { patternFor } from "../journal/search.ts";
+import { type Pattern, patternFor } from "../journal/search.ts";
 import { isUnread, type Member, type Scope } from "../sessions/members.ts";
 
 const LONGEST_TEXT = 16_384;
@@ -18,8 +18,9 @@ const MOST_ATTACHMENTS = 20;
 const MOST_RESPONSE_CHARS = 4 * 1024 * 1024;
 
 const BYTES_PER_TURN = 1024 * 1024;
-/** Finds the updates that end a message in a state other than "read", or hand it to an heir. It is short for speed. */
-const FATES = /ate":"[^r]|","to":\{/;
+const UNREAD_ENDS = EndState.options.filter((state) => state !== "read");
+/** The updates that end a message unread, or hand it to an heir. */
+const FATES: Pattern = [/"type":"update"/, new RegExp(`"(${[...UNREAD_ENDS, "to"].join("|")})"`)];
 
 export interface Search extends HistoryFilter {
   /** Only this session's own conversations count. */
@@ -136,10 +137,10 @@ async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenera
 }
 
 /** What a line must hold to be worth parsing: the most telling part of the search, or word of a message's fate. */
-function patternsFor({ messageId, query, participant, session }: Search): RegExp[] {
+function patternsFor({ messageId, query, participant, session }: Search): Pattern[] {
   if (messageId !== undefined) return [patternFor(messageId)];
   if (query) return [patternFor(query, true), FATES];
   if (participant) return [patternFor(participant.session.id), FATES];
   // A readable name is not stored, but it ends as its session's id does.
-  return session ? [patternFor(/-([^@]{4}(@.*)?)$/.exec(session)?.[1] ?? session, true), FATES] : [/./];
+  return session ? [patternFor(/-([^@]{4}(@.*)?)$/.exec(session)?.[1] ?? session, true), FATES] : [[/./]];
 }

@@ -6,7 +6,6 @@ import type { Message, TaskEnding } from "../../protocol/schemas.ts";
 import type { Hub } from "../hub.ts";
 import type { Change } from "../ledger.ts";
 import { inOrder, isOpenTask, isTakenUp, type LiveMail, type Member } from "../sessions/members.ts";
-import { randomId } from "../sessions/random-id.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { post, previewOf } from "./delivery.ts";
 
@@ -38,7 +37,7 @@ export function endTasks(hub: Hub, lead: Member, worker: Member, named: TaskEndi
   if (!latest) return;
   const ending = { ...named, tasks: tasks.map(({ id }) => id) };
   const changes = tasks.map((task): [LiveMail, Change] => [task, { task: "closed" }]);
-  const envelope = { id: randomId(), timestamp: hub.clock.now(), ending };
+  const envelope = { id: crypto.randomUUID(), timestamp: hub.clock.now(), ending };
 
   if (lead.machine) {
     // As mail, it outlasts a restart and cannot overtake the report. The lead's own broker makes the notice.

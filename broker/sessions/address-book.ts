@@ -1,4 +1,5 @@
 import type { Address } from "../../protocol/addresses.ts";
+import { Latest } from "../../protocol/latest.ts";
 import type { StoredBook } from "../journal/records.ts";
 
 const MOST_ENTRIES = 64;
@@ -13,24 +14,15 @@ export class AddressBook {
   /** An address was just refused, though only this connected session has it. Choosing that one by id settles it. */
   doubt: { spelling: string; sessionId: string } | undefined;
   /** The session that each address last reached. The command is one sender in many directories, so those count too. */
-  private reached = new Map<string, string>();
-  private contacts = new Set<string>();
-  /** The newest entries. Most messages repeat them, and then cost nothing. */
-  private latest: { spelling: string; senderCwd: string; sessionId: string } | undefined;
-  private latestContact: string | undefined;
+  private readonly reached = new Latest<string, string>(MOST_ENTRIES);
+  private readonly contacts = new Latest<string, true>(MOST_ENTRIES);
 
   lastReached(spelling: string, senderCwd: string): string | undefined {
-    const { latest } = this;
-    if (latest?.spelling === spelling && latest.senderCwd === senderCwd) return latest.sessionId;
     return this.reached.get(`${senderCwd}\n${spelling}`);
   }
 
   noteReached(spelling: string, senderCwd: string, sessionId: string): void {
-    if (this.latest?.spelling === spelling && this.lastReached(spelling, senderCwd) === sessionId) return;
-    this.latest = { spelling, senderCwd, sessionId };
-    const key = `${senderCwd}\n${spelling}`;
-    this.reached.delete(key);
-    dropOldest(this.reached.set(key, sessionId));
+    this.reached.set(`${senderCwd}\n${spelling}`, sessionId);
   }
 
   /** Whether mail has passed between the two, in either direction. */
@@ -39,23 +31,17 @@ export class AddressBook {
   }
 
   noteContact(sessionId: string): void {
-    if (sessionId === this.latestContact) return;
-    this.latestContact = sessionId;
-    this.contacts.delete(sessionId);
-    dropOldest(this.contacts.add(sessionId));
+    this.contacts.set(sessionId, true);
   }
 
   store(): StoredBook | undefined {
-    return this.contacts.size > 0 ? { reached: [...this.reached], contacts: [...this.contacts] } : undefined;
+    return this.contacts.size > 0 ? { reached: [...this.reached], contacts: [...this.contacts.keys()] } : undefined;
   }
 
   restore({ reached, contacts }: StoredBook): void {
-    this.reached = new Map(reached);
-    this.contacts = new Set(contacts);
-    this.latest = this.latestContact = undefined;
+    this.reached.clear();
+    this.contacts.clear();
+    for (const [key, sessionId] of reached) this.reached.set(key, sessionId);
+    for (const sessionId of contacts) this.noteContact(sessionId);
   }
-}
-
-function dropOldest(entries: Map<string, string> | Set<string>): void {
-  if (entries.size > MOST_ENTRIES) entries.delete(entries.keys().next().value ?? "");
 }

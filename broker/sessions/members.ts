@@ -1,15 +1,15 @@
 // Sessions, the mail between them, and their scopes. Each refers to the others, so they share a file.
 import type { Directory } from "../../protocol/addresses.ts";
+import { Latest } from "../../protocol/latest.ts";
+import { LIMITS } from "../../protocol/limits.ts";
 import { BROKER } from "../../protocol/messages.ts";
 import { refOf, SUSPENDED } from "../../protocol/names.ts";
 import type { AskState, Message, MessageState, Session, SessionRef } from "../../protocol/schemas.ts";
-import type { FarTag } from "../journal/records.ts";
+import type { FarTag, Receipt } from "../journal/records.ts";
 import type { Place } from "../journal/store.ts";
-import { RecentSends } from "../mail/recent-sends.ts";
 import type { Outlet } from "../outlet.ts";
 import { AddressBook } from "./address-book.ts";
 import { Audience } from "./audience.ts";
-import { SmallMap } from "./small-map.ts";
 
 /** A message that the broker still answers for: it is unread, an open ask or an open task. Its body is in the store. */
 export interface LiveMail {
@@ -118,9 +118,9 @@ export class Member {
   receiptsOwed: Map<string, Member> | undefined;
 
   /** By key, in order of arrival. */
-  readonly incoming = new SmallMap<string, LiveMail>();
+  readonly incoming = new Map<string, LiveMail>();
   /** By id. */
-  readonly outgoing = new SmallMap<string, LiveMail>();
+  readonly outgoing = new Map<string, LiveMail>();
   /** The open asks among `outgoing`. */
   readonly asks = new Set<LiveMail>();
   /** The open tasks among `outgoing` and `incoming`. */
@@ -130,13 +130,13 @@ export class Member {
   /** When it last changed each file, by path. */
   changedFiles: Map<string, number> | undefined;
   isSuspended = false;
-  readonly receipts = new RecentSends();
+  /** Its latest sends, by id: as many as its client can have unconfirmed. */
+  readonly receipts = new Latest<string, Receipt>(LIMITS.requestWindow);
   /** The unread mail among `incoming`, by sender. */
-  private readonly unread = new SmallMap<Member, SmallMap<LiveMail, LiveMail>>();
+  private readonly unread = new Map<Member, Set<LiveMail>>();
   readonly book = new AddressBook();
   /** The latest message to or from it. Only its time is stored, so that no text outlasts the history. */
   latest: { at: number; from?: Member; to?: Member; text?: string } | undefined;
-  private cached: { session: Session; ref: SessionRef } | undefined;
   unreadCount = 0;
   /** What counts against the mailbox's limits. The broker's notices do not, so that they never keep real mail out. */
   readonly load = { messages: 0, bytes: 0 };
@@ -146,11 +146,8 @@ export class Member {
     public session: Session,
   ) {}
 
-  /** The same object for as long as `session` is, so that it is encoded once. */
   get ref(): SessionRef {
-    const { session } = this;
-    if (this.cached?.session !== session) this.cached = { session, ref: refOf(session) };
-    return this.cached.ref;
+    return refOf(this.session);
   }
 
   /** Whether mail can be written now. Otherwise it waits in the backlog. */
@@ -188,8 +185,8 @@ export class Member {
   countUnread(mail: LiveMail, sign: 1 | -1): void {
     if (!isUnread(mail.state)) return;
     const { from } = mail;
-    const unread = this.unread.get(from) ?? new SmallMap();
-    if (sign === 1) unread.set(mail, mail);
+    const unread = this.unread.get(from) ?? new Set();
+    if (sign === 1) unread.add(mail);
     else unread.delete(mail);
     if (unread.size > 0) this.unread.set(from, unread);
     else this.unread.delete(from);
@@ -200,7 +197,7 @@ export class Member {
   }
 
   unreadFrom(sender: Member): Iterable<LiveMail> | undefined {
-    return this.unread.get(sender)?.values();
+    return this.unread.get(sender);
   }
 }
 

@@ -20,7 +20,10 @@ interface Runtime {
 }
 
 /** The programs that could run the broker, best first. */
-export function runtimesFor({ brokerCommand, brokerArgs }: Config, execPath: string = process.execPath): Runtime[] {
+export function runtimesFor(
+  { brokerCommand, brokerArgs }: Partial<Config>,
+  execPath: string = process.execPath,
+): Runtime[] {
   const saysBuiltIn =
     (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
   const args = saysBuiltIn ? [] : (brokerArgs ?? []);

@@ -1,10 +1,13 @@
+import { execFile } from "node:child_process";
 import { existsSync, mkdirSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { promisify } from "node:util";
 import { fingerprint } from "../../protocol/fingerprint.ts";
 import type { Paths } from "../../protocol/paths.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import { count } from "../../protocol/text.ts";
-import { countHeldMail } from "./held-mail.ts";
+import { BROKER_SCRIPT } from "../broker-script.ts";
+import { runtimesFor } from "../connection/launch.ts";
 
 const LOOK_MS = 1000;
 
@@ -86,4 +89,16 @@ export class Takeover {
       return undefined;
     }
   }
+}
+
+/** Only the broker's own code reads a journal, so that is asked. */
+async function countHeldMail({ dir }: Paths): Promise<number> {
+  const journal = join(dir, "journal.jsonl");
+  for (const { command, env } of existsSync(journal) ? runtimesFor({}) : []) {
+    const options = { env: { ...process.env, NODE_OPTIONS: undefined, ...env }, windowsHide: true };
+    const counting = promisify(execFile)(command, [BROKER_SCRIPT, "--count-unread", journal], options);
+    const result = await counting.catch(() => undefined);
+    if (result) return Number(result.stdout);
+  }
+  return 0;
 }

@@ -1,6 +1,8 @@
+import { EventEmitter } from "node:events";
 import type { Duplex } from "node:stream";
 import type { Build } from "../protocol/build.ts";
 import { IntercomError } from "../protocol/errors.ts";
+import type { ClientFrame, ClientFrames } from "../protocol/frames.ts";
 import { TIMING } from "../protocol/limits.ts";
 import { oncePerTurn } from "../protocol/once-per-turn.ts";
 import { isAlive } from "../protocol/processes.ts";
@@ -8,14 +10,13 @@ import type { Caller } from "./caller.ts";
 import type { StateFiles } from "./channels/state-files.ts";
 import type { Clock } from "./clock.ts";
 import { Connection } from "./connection.ts";
+import type { Events } from "./events.ts";
 import { dispatch, parseFrame } from "./handlers/dispatch.ts";
 import { register } from "./handlers/register.ts";
 import { compactIfBloated, keepHouse } from "./housekeeping.ts";
-import type { Hub } from "./hub.ts";
+import type { AddOn, AdoptedConnection, Hub } from "./hub.ts";
 import type { Store } from "./journal/store.ts";
 import { Ledger } from "./ledger.ts";
-import type { LinkProcesses } from "./machines/link-processes.ts";
-import { Links } from "./machines/links.ts";
 import { pump } from "./mail/delivery.ts";
 import { tellOfTasks } from "./mail/tasks.ts";
 import { suspendedAmong } from "./process/suspended.ts";
@@ -29,7 +30,7 @@ export interface BrokerOptions {
   states: StateFiles;
   clock: Clock;
   build: Build;
-  linkProcesses?: LinkProcesses;
+  addOns: ((hub: Hub) => AddOn)[];
   /** Called once nobody has been registered for a few seconds. */
   onIdle(): void;
   /** A write has failed, and this broker has stopped without telling anyone of it. A new one can take over the store. */
@@ -39,9 +40,9 @@ export interface BrokerOptions {
 /** The broker's core. It serves any duplex stream and knows nothing of sockets or processes. */
 export class Broker {
   private readonly hub: Hub;
-  private readonly links: Links;
   private readonly watchdog: Watchdog;
   private readonly callers = new Map<Connection, Caller | undefined>();
+  private readonly adopted = new Map<Connection, AdoptedConnection>();
   private registered = 0;
   private stopped = false;
   private reported: string[];
@@ -52,13 +53,16 @@ export class Broker {
 
   constructor(private readonly options: BrokerOptions) {
     const { store, states, clock, build } = options;
-    const links = new Links(options.linkProcesses);
-    this.links = links;
-    const ledger = new Ledger(store, clock);
-    this.hub = { store, states, clock, build, links, ledger, liveSessions: 0, isAlive, suspendedAmong };
+    const events: Events = new EventEmitter();
+    // Each cancel that waits has a listener.
+    events.setMaxListeners(0);
+    const ledger = new Ledger(store, clock, events);
+    this.hub = { store, states, clock, build, events, ledger, addOns: [], liveSessions: 0, isAlive, suspendedAmong };
+    this.hub.addOns.push(...options.addOns.map((create) => create(this.hub)));
+    ledger.load();
     this.watchdog = new Watchdog(this.hub);
     awaitReturns(this.hub);
-    links.start(this.hub);
+    for (const addOn of this.hub.addOns) addOn.start?.();
     compactIfBloated(this.hub, false);
     this.reported = store.problems();
     this.cancelIdle = this.awaitIdle();
@@ -109,7 +113,7 @@ export class Broker {
     this.stopped = true;
     this.cancelIdle();
     this.cancelHousekeeping();
-    this.links.stop();
+    for (const addOn of this.hub.addOns) addOn.stop?.();
     for (const connection of this.callers.keys()) connection.end();
     for (const member of this.hub.ledger.members()) cancelGrace(member);
     this.hub.store.close();
@@ -130,27 +134,30 @@ export class Broker {
 
   private receive(connection: Connection, raw: unknown): void | Promise<void> {
     if (this.hub.store.isBloated(false)) this.compactSoon();
-    if (this.links.serves(connection)) return this.links.receive(connection, raw);
+    const adopted = this.adopted.get(connection);
+    if (adopted) return adopted.receive(raw);
     const frame = parseFrame(raw);
     const caller = this.callers.get(connection);
     if (frame.type === "health") {
-      const { requestId } = frame;
-      connection.reply({ type: "health_ok", requestId, protocol: "pi-intercom", version: 1 });
-    } else if (caller && (frame.type === "register" || frame.type === "link")) {
-      throw new IntercomError("E_PROTOCOL", 'This connection has already sent "register".');
-    } else if (frame.type === "link") {
-      this.links.attach(connection, frame);
-    } else if (frame.type === "register") {
-      this.adoptHistoryDays(frame.historyDays);
-      if (this.stopped) return;
-      if (frame.login) this.links.offer(frame.login);
-      this.callers.set(connection, register(this.hub, connection, frame));
-      this.registered++;
-      this.cancelIdle();
-    } else {
-      if (!caller) throw new IntercomError("E_PROTOCOL", `"${frame.type}" came before "register". Register first.`);
-      return dispatch(this.hub, caller, frame);
-    }
+      connection.reply({ type: "health_ok", requestId: frame.requestId, protocol: "pi-intercom", version: 1 });
+    } else if (caller) return dispatch(this.hub, caller, frame);
+    else if (frame.type === "register") this.register(connection, frame);
+    else this.handToAddOn(connection, frame);
+  }
+
+  private register(connection: Connection, frame: ClientFrames["register"]): void {
+    this.adoptHistoryDays(frame.historyDays);
+    if (this.stopped) return;
+    this.hub.events.emit("registering", frame);
+    this.callers.set(connection, register(this.hub, connection, frame));
+    this.registered++;
+    this.cancelIdle();
+  }
+
+  private handToAddOn(connection: Connection, frame: ClientFrame): void {
+    const [adopted] = this.hub.addOns.flatMap((addOn) => addOn.adopt?.(connection, frame) ?? []);
+    if (!adopted) throw new IntercomError("E_PROTOCOL", `"${frame.type}" came before "register". Register first.`);
+    this.adopted.set(connection, adopted);
   }
 
   /** The first client to say how long history is kept is what lets a new broker delete any. */
@@ -165,7 +172,7 @@ export class Broker {
   private addNews(connection: Connection): void {
     const member = this.callers.get(connection)?.member;
     if (member) tellOfTasks(this.hub, member);
-    else this.links.pump(connection);
+    this.adopted.get(connection)?.beforeWrite();
   }
 
   private resume(connection: Connection): void {
@@ -178,7 +185,8 @@ export class Broker {
   private release(connection: Connection): void {
     const caller = this.callers.get(connection);
     this.callers.delete(connection);
-    this.links.detach(connection);
+    this.adopted.get(connection)?.close();
+    this.adopted.delete(connection);
     if (!caller || this.stopped) return;
     depart(this.hub, caller, "dropped");
     if (--this.registered === 0) this.cancelIdle = this.awaitIdle();
@@ -186,7 +194,7 @@ export class Broker {
 
   private awaitIdle(): () => void {
     return this.hub.clock.after(TIMING.idleExitMs, () => {
-      if (!this.links.isBusy && this.hub.store.verify()) this.options.onIdle();
+      if (!this.hub.addOns.some(({ isBusy }) => isBusy) && this.hub.store.verify()) this.options.onIdle();
       else this.cancelIdle = this.awaitIdle();
     });
   }

@@ -35,10 +35,9 @@ export function keepHouse(hub: Hub): boolean {
 function ageAsk(hub: Hub, mail: LiveMail): void {
   if (!mail.ask || mayYetClaim(mail.from)) return;
   const now = hub.clock.now();
-  if (mail.ask === "late" && now - (mail.lateAt ?? mail.at) > TIMING.lateAskMs) {
+  if (mail.ask === "late" && now - (mail.standing.lateAt ?? mail.at) > TIMING.lateAskMs) {
     changeAsk(hub, mail, { ask: "closed" });
-  } else if (mail.ask === "waiting" && mail.from.outlet?.isV1 && now - mail.at > TIMING.defaultAskMs) {
-    // A version 1 client may give up without a word, and would then seem blocked for ever.
+  } else if (mail.ask === "waiting" && mail.from.outlet && now - mail.at > mail.from.outlet.longestWaitMs) {
     changeAsk(hub, mail, { ask: "late" });
   }
 }

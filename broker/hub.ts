@@ -1,22 +1,16 @@
 import type { Build } from "../protocol/build.ts";
-import type { Results } from "../protocol/requests.ts";
+import type { ClientFrame, ClientFrames } from "../protocol/frames.ts";
+import type { Method, Params, Results } from "../protocol/requests.ts";
+import type { Caller } from "./caller.ts";
 import type { StateFiles } from "./channels/state-files.ts";
 import type { Clock } from "./clock.ts";
+import type { Connection } from "./connection.ts";
+import type { Events } from "./events.ts";
+import type { MailRecord } from "./journal/records.ts";
 import type { Store } from "./journal/store.ts";
 import type { Ledger } from "./ledger.ts";
-import type { Member } from "./sessions/members.ts";
-
-/** What the rest of the broker needs of its links to other machines. */
-export interface Linking {
-  /** Set for the first moments after a link is started, while the sessions behind it may not be known. */
-  readonly settling: Promise<void> | undefined;
-  /** `isUrgent`: it has come, gone or been renamed. */
-  sessionChanged(member: Member, isUrgent: boolean): void;
-  /** Passes a stop on to a far session. Throws `E_LINK_DOWN`. */
-  stopSession(member: Member, by: string): void;
-  report(retries: boolean): Promise<Results["links"]>;
-  remove(name: string): Results["unlink"];
-}
+import type { Outlet } from "./outlet.ts";
+import type { LiveMail } from "./sessions/members.ts";
 
 /** What the broker's parts share. */
 export interface Hub {
@@ -24,9 +18,35 @@ export interface Hub {
   readonly store: Store;
   readonly states: StateFiles;
   readonly ledger: Ledger;
-  readonly links: Linking;
+  readonly events: Events;
+  readonly addOns: AddOn[];
   readonly build: Build;
   liveSessions: number;
   isAlive(pid: number): boolean;
   suspendedAmong(pids: number[]): Set<number>;
+}
+
+/** A part that is built on the core. It listens to `Hub.events`, and has whichever of these it needs. */
+export interface AddOn {
+  /** The journal has been read. */
+  start?(): void;
+  stop?(): void;
+  /** It has work that keeps the broker running although nobody is connected. */
+  readonly isBusy?: boolean;
+  /** Set while it may be about to add sessions. Requests that look for one wait for this. */
+  readonly settling?: Promise<void> | undefined;
+  readonly frames?: { [T in keyof ClientFrames]?: (caller: Caller, frame: ClientFrames[T]) => void | Promise<void> };
+  readonly requests?: { [M in Method]?: (params: Params<M>) => Results[M] | Promise<Results[M]> };
+  /** Takes over a connection that opens with one of its own frames in place of `register`. */
+  adopt?(connection: Connection, frame: ClientFrame): AdoptedConnection | undefined;
+  /** The way to a client that the core's own would not suit. */
+  outletFor?(connection: Connection, frame: ClientFrames["register"], sessionId: string): Outlet | undefined;
+  /** True if the recipient is such a client, and the add-on has dealt with the mail. */
+  deliver?(mail: LiveMail, record: MailRecord): boolean;
+}
+
+export interface AdoptedConnection {
+  receive(frame: unknown): void | Promise<void>;
+  beforeWrite(): void;
+  close(): void;
 }

@@ -1,15 +1,16 @@
 import { fingerprint } from "../protocol/fingerprint.ts";
-import { BROKER, gistOf, mailKey, sizeOf } from "../protocol/messages.ts";
+import { BROKER, gistOf, sizeOf } from "../protocol/messages.ts";
 import type { Message, Session, SessionRef } from "../protocol/schemas.ts";
 import type { Clock } from "./clock.ts";
+import type { Events } from "./events.ts";
 import type { IndexedMail, JournalRecord, MailRecord, SessionRecord, UpdateRecord } from "./journal/records.ts";
 import type { Place, Snapshot, Store } from "./journal/store.ts";
-import { Machines } from "./machines/machines.ts";
-import { isOpenTask, isUnread, type LiveMail, type Member, Scope, tellFarEnd } from "./sessions/members.ts";
+import { LiveMailBetween } from "./mail/live-mail.ts";
+import { type LiveMail, type Member, Scope } from "./sessions/members.ts";
 
 const LONGEST_KEPT_BYTES = 4096;
 
-export type Change = Pick<UpdateRecord, "state" | "ask" | "task" | "to" | "begun">;
+export type Change = Omit<UpdateRecord, "type" | "scope" | "at" | "from" | "id">;
 
 /** For a message that its sender has taken back, whether that is an ask or a task. */
 export const CLOSED: Change = { ask: "closed", task: "closed" };
@@ -28,30 +29,29 @@ export class Ledger {
   readonly scopes = new Map<string, Scope>();
   /** All live mail, in the journal's order. */
   readonly mail = new Set<LiveMail>();
-  readonly machines: Machines;
   private lastPosition = 0;
 
   constructor(
     private readonly store: Store,
     private readonly clock: Clock,
-  ) {
-    this.machines = new Machines(store, clock);
-    store.replay((record, place) => this.apply(record, place));
-    this.machines.refile(this.mail);
+    private readonly events: Events,
+  ) {}
+
+  /** Call once, when the add-ons are listening. */
+  load(): void {
+    this.store.replay((record, place) => this.apply(record, place));
   }
 
   /** Adds the session, or replaces what is known about it. */
   put(scope: Scope, session: Session): Member {
     const member = scope.put(session);
-    if (session.machine === undefined) return member;
-    const machine = this.machines.named(session.machine);
-    machine.members.add(member);
-    return Object.assign(member, { machine });
+    this.events.emit("memberPut", member);
+    return member;
   }
 
   forget(member: Member): void {
     member.scope.forget(member);
-    if (member.machine) this.machines.named(member.machine.name).members.delete(member);
+    this.events.emit("memberForgotten", member);
   }
 
   scope(id: string): Scope {
@@ -96,34 +96,25 @@ export class Ledger {
   snapshot(): Snapshot {
     const sessions = [...this.members()].map((member) => ({
       ...sessionRecord(member),
-      sent: [...member.receipts.values()],
+      sent: [...member.recentSends.values()],
       book: member.book.store(),
       lastMailAt: member.latest?.at,
     }));
-    return { mail: () => liveRecords(this.mail), sessions, machines: this.machines.snapshot() };
+    const others: JournalRecord[] = [];
+    this.events.emit("compacting", others);
+    return { mail: () => liveRecords(this.mail), sessions, others };
   }
 
-  private updateRecord({ from, id }: LiveMail, { state, ask, task, to, begun }: Change): UpdateRecord {
-    return {
-      type: "update",
-      scope: from.scope.id,
-      at: this.clock.now(),
-      from: from.session.id,
-      id,
-      state,
-      ask,
-      task,
-      to,
-      begun,
-    };
+  private updateRecord({ from, id }: LiveMail, change: Change): UpdateRecord {
+    return { type: "update", scope: from.scope.id, at: this.clock.now(), from: from.session.id, id, ...change };
   }
 
   private apply(record: JournalRecord | IndexedMail, place: Place): void {
     if (record.type === "mail") this.applyMail(record, place);
-    else if (record.type === "live") this.applyLive(record, record.id, record.bytes, record, place);
+    else if (record.type === "live") this.applyLive(record, place);
     else if (record.type === "update") this.applyUpdate(record);
     else if (record.type === "session") this.applySession(record);
-    else this.machines.apply(record);
+    else this.events.emit("otherRecord", record);
   }
 
   /** Mail can name a session before its own record comes, or after that record was damaged. */
@@ -140,15 +131,21 @@ export class Ledger {
     member.leftAt = leftAt;
     if (lastMailAt) member.latest = { at: lastMailAt };
     if (book) member.book.restore(book);
-    if (sent) member.receipts.clear();
-    for (const each of sent ?? []) member.receipts.set(each.id, each);
+    if (sent) member.recentSends.clear();
+    for (const each of sent ?? []) member.recentSends.set(each.id, each);
   }
 
   private applyMail(record: MailRecord, place: Place, bytes = sizeOf(record.message)): LiveMail {
-    const { from, to, message, address } = record;
-    const mail = this.applyLive(record, message.id, bytes, message, place);
+    const { type: _, scope, at, from, to, message, address, ...standing } = record;
+    Object.assign(standing, { replyTo: message.replyTo, human: message.human });
+    const mail = this.applyLive({ type: "live", scope, from, to, id: message.id, at, bytes, standing }, place);
     if (mail.ask || record.task) mail.gist = gistOf(record);
-    mail.from.receipts.set(mail.id, { id: mail.id, to: to.id, state: mail.state, fingerprint: fingerprintOf(message) });
+    mail.from.recentSends.set(mail.id, {
+      id: mail.id,
+      to: to.id,
+      state: mail.state,
+      fingerprint: fingerprintOf(message),
+    });
     if (address !== undefined) mail.from.book.noteReached(address, from.cwd, to.id);
     mail.from.book.noteContact(to.id);
     mail.to.book.noteContact(from.id);
@@ -160,113 +157,55 @@ export class Ledger {
     return mail;
   }
 
-  private applyLive(
-    record: MailRecord | IndexedMail,
-    id: string,
-    bytes: number,
-    { replyTo, human }: Pick<Message, "replyTo" | "human">,
-    place: Place,
-  ): LiveMail {
-    const { at, ask } = record;
+  private applyLive(record: IndexedMail, place: Place): LiveMail {
     const scope = this.scope(record.scope);
-    const mail: LiveMail = {
-      key: mailKey(record.from.id, id),
-      id,
-      position: ++this.lastPosition,
-      from: this.memberFor(scope, record.from, at),
-      to: this.memberFor(scope, record.to, at),
-      at,
-      bytes,
-      place,
-      replyTo,
-      human,
-      blocking: record.blocking ?? false,
-      state: record.read ? "read" : "queued",
-      ask,
-      lateAt: record.lateAt,
-      offered: record.read ?? false,
-      begun: record.begun ?? false,
-      stall: undefined,
-      hasLeft: false,
-      gist: undefined,
-      far: record.far,
-    };
-    if (mail.far) this.machines.file(mail, mail.far);
+    const [from, to] = [this.memberFor(scope, record.from, record.at), this.memberFor(scope, record.to, record.at)];
+    const mail = new LiveMailBetween(record, from, to, place, ++this.lastPosition);
     this.mail.add(mail);
-    mail.from.outgoing.set(mail.id, mail);
-    if (ask) mail.from.asks.add(mail);
-    if (record.task) for (const party of [mail.from, mail.to]) party.setTask(mail, true);
-    mail.to.incoming.set(mail.key, mail);
-    mail.to.countUnread(mail, 1);
+    from.outgoing.set(mail.id, mail);
+    to.incoming.set(mail.key, mail);
+    to.countUnread(mail, 1);
+    if (mail.ask) from.asks.add(mail);
+    if (mail.isOpenTask) for (const party of [from, to]) party.setTask(mail, true);
+    this.events.emit("mailAdded", mail);
     return mail;
   }
 
-  private applyUpdate({ scope, from, id, at, state, ask, task, to, begun }: UpdateRecord): void {
-    const mail = this.scope(scope).sender(from)?.outgoing.get(id);
+  /** Changes the mail, and then each list that it is on. */
+  private applyUpdate(update: UpdateRecord): void {
+    const mail = this.scope(update.scope).sender(update.from)?.outgoing.get(update.id);
     if (!mail) return;
-    const isMoved = to !== undefined || state !== undefined;
-    const wasTask = isOpenTask(mail);
-    if (isMoved) mail.to.countUnread(mail, -1);
-    if (to) {
-      if (wasTask) mail.to.setTask(mail, false);
-      mail.to.incoming.delete(mail.key);
-      mail.to = this.memberFor(mail.from.scope, to, at);
-      mail.to.incoming.set(mail.key, mail);
-      mail.state = "queued";
-      mail.begun = false;
+    const { from, to, isOpenTask: wasTask } = mail;
+    const heir = update.to && this.memberFor(from.scope, update.to, update.at);
+    if (heir || update.state) to.countUnread(mail, -1);
+    mail.apply(update, heir);
+    if (heir || update.state) mail.to.countUnread(mail, 1);
+    if (heir) {
+      if (wasTask) to.setTask(mail, false);
+      to.incoming.delete(mail.key);
+      heir.incoming.set(mail.key, mail);
     }
-    mail.state = state ?? mail.state;
-    if (begun) mail.begun = true;
-    if (isMoved) mail.to.countUnread(mail, 1);
+    const sent = from.recentSends.get(mail.id);
+    if (sent) Object.assign(sent, { to: mail.to.session.id, state: update.state ?? sent.state });
+    if (!mail.ask) from.asks.delete(mail);
+    if (wasTask) for (const party of [from, mail.to]) party.setTask(mail, mail.isOpenTask);
+    if (!mail.ask && !mail.isOpenTask && !mail.isUnread) this.remove(mail);
+    this.events.emit("mailChanged", mail, update.ask ? "asker" : "recipient");
+  }
 
-    const receipt = mail.from.receipts.get(id);
-    if (receipt) {
-      receipt.to = mail.to.session.id;
-      receipt.state = state ?? receipt.state;
-    }
-    if (ask === "late") Object.assign(mail, { ask, lateAt: at, blocking: false });
-    if (ask === "closed") {
-      mail.ask = undefined;
-      mail.from.asks.delete(mail);
-    }
-    // A task that will never be read is over too.
-    const isTask = wasTask && task !== "closed" && (state ?? "read") === "read";
-    if (wasTask) for (const party of [mail.from, mail.to]) party.setTask(mail, isTask);
-    if (!mail.ask && !isTask && !isUnread(mail.state)) {
-      this.mail.delete(mail);
-      this.store.release(mail.place);
-      mail.from.outgoing.delete(id);
-      mail.to.incoming.delete(mail.key);
-      mail.to.backlog.delete(mail);
-      if (mail.far) this.machines.unfile(mail, mail.far);
-    }
-    if (ask || mail.from.machine) tellFarEnd(mail);
+  private remove(mail: LiveMail): void {
+    this.mail.delete(mail);
+    this.store.release(mail.place);
+    mail.from.outgoing.delete(mail.id);
+    mail.to.incoming.delete(mail.key);
+    mail.to.backlog.delete(mail);
+    this.events.emit("mailEnded", mail);
   }
 }
 
 function* liveRecords(live: Iterable<LiveMail>): Generator<IndexedMail & { place: Place }> {
-  for (const mail of live) {
-    const { from, to, id, at, bytes, place, replyTo, human, blocking, state, begun, ask, lateAt, far } = mail;
-    yield {
-      type: "live",
-      scope: from.scope.id,
-      from: from.session,
-      to: to.session,
-      id,
-      at,
-      bytes,
-      place,
-      replyTo,
-      human,
-      blocking,
-      read: state === "read" || undefined,
-      begun: begun || undefined,
-      ask,
-      lateAt,
-      far,
-      task: isOpenTask(mail) || undefined,
-    };
-  }
+  for (const { from, to, id, at, bytes, standing, place } of live)
+    yield { type: "live", scope: from.scope.id, from: from.session, to: to.session, id, at, bytes, standing, place };
 }
 
 function sessionRecord({ scope, session, leftAt, grace }: Member): SessionRecord {

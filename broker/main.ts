@@ -12,8 +12,10 @@ import { systemClock } from "./clock.ts";
 import { Journal, type JournalOptions } from "./journal/journal.ts";
 import { countUnread } from "./journal/replay.ts";
 import { LinkProcesses } from "./machines/link-processes.ts";
+import { Links } from "./machines/links.ts";
 import { pipes } from "./process/pipes.ts";
 import { unixSocket } from "./process/unix-socket.ts";
+import { version1 } from "./version1/add-on.ts";
 
 const STARTED_MS = 20;
 
@@ -64,7 +66,7 @@ async function serve(paths: Paths): Promise<void> {
       states: new StateFiles(paths.dir),
       clock: systemClock,
       build,
-      linkProcesses: new LinkProcesses(paths),
+      addOns: [version1, (hub) => new Links(hub, new LinkProcesses(paths))],
       onIdle: exit,
       onFailedWrite,
     });

@@ -1,10 +1,16 @@
-import { type BrokerFrame, FILES_FEATURE, MAILBOX_FEATURE, TASKS_FEATURE, WAITS_FEATURE } from "../protocol/frames.ts";
+import {
+  type BrokerFrame,
+  type BrokerFrames,
+  FILES_FEATURE,
+  TASKS_FEATURE,
+  WAITS_FEATURE,
+} from "../protocol/frames.ts";
 import type { Connection } from "./connection.ts";
 
 /** The way to one registered client: what it understands, and how it is told things. */
 export class Outlet {
-  /** Knows only the frames of version 1, and confirms nothing. */
-  readonly isV1: boolean;
+  /** After this long, an ask of its own counts as no longer waited for. A current client says that itself. */
+  readonly longestWaitMs: number = Number.POSITIVE_INFINITY;
   readonly followsWaits: boolean;
   readonly followsFiles: boolean;
   private readonly followsTasks: boolean;
@@ -14,10 +20,6 @@ export class Outlet {
   isWatching = false;
   /** The namespaces of the channels that it has joined. */
   readonly channels = new Set<string>();
-  /** A version 1 client that has shown that it knows receipts and withdrawals. Any other would hang up on them. */
-  knowsReceipts = false;
-  /** A version 1 client that asked for no id, as the oldest do. */
-  isEarliest = false;
   /** While the connection is congested, only the latest word on each topic is kept. A session's topic is its id. */
   private readonly heldPresence = new Map<string | object, BrokerFrame>();
 
@@ -28,10 +30,18 @@ export class Outlet {
     features: string[],
     readonly instance: string | undefined,
   ) {
-    this.isV1 = !features.includes(MAILBOX_FEATURE);
-    this.followsWaits = !this.isV1 && features.includes(WAITS_FEATURE);
-    this.followsFiles = !this.isV1 && features.includes(FILES_FEATURE);
-    this.followsTasks = !this.isV1 && features.includes(TASKS_FEATURE);
+    this.followsWaits = features.includes(WAITS_FEATURE);
+    this.followsFiles = features.includes(FILES_FEATURE);
+    this.followsTasks = features.includes(TASKS_FEATURE);
+  }
+
+  /** Whether it is to be told of joins, departures and presence. */
+  get wantsPresence(): boolean {
+    return this.isWatching || this.channels.size > 0;
+  }
+
+  greet(frame: BrokerFrames["registered"]): void {
+    this.connection.reply(frame);
   }
 
   tasksChanged(): void {
@@ -39,9 +49,9 @@ export class Outlet {
     this.connection.flushSoon();
   }
 
-  /** Sends a frame that version 1 lacks, unless the client would hang up on it. */
+  /** Sends a frame that its own actions or its mail have caused. */
   notify(frame: BrokerFrame): void {
-    if (!this.isV1) this.connection.reply(frame);
+    this.connection.reply(frame);
   }
 
   announce(topic: string | object, frame: BrokerFrame): void {

@@ -43,18 +43,36 @@ export class LoopGuard {
   hear(batch: Mail[], role: Role): void {
     const heard = fromPeers(batch).filter(({ message }) => !message.muted);
     if (role === "starts" || role === "prolongs") this.isUsersRun = false;
-    const isPersons = role === "accompanies" || heard.some(({ message }) => message.byHand);
-    if (isPersons) this.userSpoke();
-    if (isPersons || heard.length === 0 || this.hasWorkToReport || (this.isUsersRun && role === "awaited")) return;
-    // The youngest thread counts, so that chatter on the side cannot stop the answer to real work.
-    const fresh = heard.map(positionAfter);
-    const earlier = this.isUsersRun || fresh.some(({ key }) => key === this.position?.key) ? undefined : this.position;
-    this.position = [...(earlier ? [earlier] : []), ...fresh]
-      .map((position) => ({ ...position, hops: Math.max(position.hops, (this.used.get(position.key) ?? 0) + 1) }))
-      .reduce((youngest, next) => (next.hops <= youngest.hops ? next : youngest));
+    if (isFromPerson(heard, role)) this.userSpoke();
+    else if (heard.length > 0 && !this.keepsItsThread(role)) this.follow(heard);
+  }
+
+  /** Whether the model's next words belong to its own work, whatever it has just heard. */
+  private keepsItsThread(role: Role): boolean {
+    const isFetchingForUser = this.isUsersRun && role === "awaited";
+    return this.hasWorkToReport || isFetchingForUser;
+  }
+
+  /** The model's next words answer this mail. */
+  private follow(heard: Mail[]): void {
+    const candidates = this.withPresentPosition(heard.map(positionAfter));
+    this.position = youngestOf(candidates.map((position) => this.beyondUsedCounts(position)));
     this.steps.clear();
     this.broadcasts = heard.filter(({ message }) => message.broadcast);
-    if (heard.some(({ message }) => !message.hops)) this.firstStop = undefined;
+    const beginsThread = heard.some(({ message }) => !message.hops);
+    if (beginsThread) this.firstStop = undefined;
+  }
+
+  /** The exchange that the model was in still counts, unless the new mail continues it, or it was the user's. */
+  private withPresentPosition(fresh: Position[]): Position[] {
+    const { position } = this;
+    const isContinued = fresh.some(({ key }) => key === position?.key);
+    return position && !isContinued && !this.isUsersRun ? [position, ...fresh] : fresh;
+  }
+
+  /** No count is used twice in answering one sender. */
+  private beyondUsedCounts(position: Position): Position {
+    return { ...position, hops: Math.max(position.hops, (this.used.get(position.key) ?? 0) + 1) };
   }
 
   /** The model has used a tool other than the messaging ones. */
@@ -81,7 +99,8 @@ export class LoopGuard {
   /** Counts a message to `address`. An answer to an open ask has none, since there can only be one. */
   stamp(address?: string): Stamp {
     // Each further step of the user's run begins a thread, as work does.
-    if (this.isUsersRun && [...this.steps.values()].some((steps) => !steps.has(this.step))) this.leaveThread();
+    const wroteInEarlierStep = [...this.steps.values()].some((steps) => !steps.has(this.step));
+    if (this.isUsersRun && wroteInEarlierStep) this.leaveThread();
     this.hasWorkToReport = false;
     this.position ??= newThread();
     const { key, thread } = this.position;
@@ -124,6 +143,16 @@ export class LoopGuard {
     this.steps.set(address, steps);
     return steps.size - 1;
   }
+}
+
+/** A person's word, typed here or at another session, begins a thread. */
+function isFromPerson(heard: Mail[], role: Role): boolean {
+  return role === "accompanies" || heard.some(({ message }) => message.byHand);
+}
+
+/** The youngest thread counts, so that chatter on the side cannot stop the answer to real work. */
+function youngestOf(positions: Position[]): Position {
+  return positions.reduce((youngest, next) => (next.hops <= youngest.hops ? next : youngest));
 }
 
 function newThread(): Position {

@@ -29,10 +29,10 @@ let node_os = require("node:os");
 let node_path = require("node:path");
 let node_util = require("node:util");
 let node_child_process = require("node:child_process");
+let node_events = require("node:events");
 let node_timers_promises = require("node:timers/promises");
 let valibot = require("valibot");
 let node_module = require("node:module");
-let node_events = require("node:events");
 let node_net = require("node:net");
 valibot = __toESM(valibot, 1);
 // protocol/version.ts
@@ -837,11 +837,14 @@ function parse(schema, input, code, subject) {
 }
 // protocol/frames.ts
 const MAILBOX_FEATURE = "mailbox-v1";
+const WAITS_FEATURE = "waits-v1";
+const TASKS_FEATURE = "tasks-v1";
+const FILES_FEATURE = "files-v1";
 const FEATURES = [
 	MAILBOX_FEATURE,
-	"waits-v1",
-	"tasks-v1",
-	"files-v1"
+	WAITS_FEATURE,
+	TASKS_FEATURE,
+	FILES_FEATURE
 ];
 const CHANNELS_FEATURE = "extension-bus-v1";
 function frame(type, entries) {
@@ -862,7 +865,7 @@ const Login = valibot.object({
 	agent: valibot.optional(valibot.string()),
 	path: valibot.optional(valibot.string())
 });
-const Receipt$1 = valibot.object({
+const Receipt = valibot.object({
 	messageId: Id,
 	status: Label,
 	timestamp: valibot.number(),
@@ -913,7 +916,7 @@ const CLIENT_FRAMES = {
 		message: valibot.looseObject({ id: valibot.string() })
 	}),
 	health: frame("health", { requestId: Id }),
-	message_receipt: frame("message_receipt", { receipt: valibot.fallback(valibot.optional(Receipt$1), void 0) }),
+	message_receipt: frame("message_receipt", { receipt: valibot.fallback(valibot.optional(Receipt), void 0) }),
 	cancel_ask: frame("cancel_ask", { messageId: Id }),
 	cancel_message: frame("cancel_message", { messageId: Id }),
 	extension_capabilities_update: frame("extension_capabilities_update", { extensions: Memberships }),
@@ -980,7 +983,7 @@ frame("registered", {
 	version: valibot.number()
 }), frame("message_receipt", {
 	from: Session,
-	receipt: Receipt$1
+	receipt: Receipt
 }), frame("message_control", {
 	from: Session,
 	control: valibot.object({
@@ -1038,60 +1041,94 @@ function typeIn(known, frame) {
 	const type = typeof frame === "object" && frame !== null && "type" in frame ? frame.type : void 0;
 	return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
 }
-// protocol/messages.ts
-const EMPTY_ATTACHMENT_BYTES = 48;
-const BROKER = {
-	id: "pi-intercom",
-	name: "pi-intercom",
-	cwd: "",
-	model: "broker",
-	pid: 0,
-	startedAt: 0,
-	lastActivity: 0
+// protocol/latest.ts
+var Latest = class extends Map {
+	most;
+	constructor(most) {
+		super();
+		this.most = most;
+	}
+	set(key, value) {
+		this.delete(key);
+		super.set(key, value);
+		if (this.size > this.most) this.delete(this.keys().next().value);
+		return this;
+	}
 };
-const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
-function shortMessageId(id) {
-	return UUID.test(id) ? id.slice(-8) : oneLine(id);
-}
-function couldBeShortId(given) {
-	return /^[0-9a-f]{8}$/.test(given);
-}
-function isMessageId(id, given) {
-	return id === given || id.endsWith(given) && shortMessageId(id) === given;
-}
-function isWaking({ outcome }) {
-	return outcome === "failed" || outcome === "unreported";
-}
-function mailKey(senderId, messageId) {
-	return `${encodeURIComponent(senderId)}/${messageId}`;
-}
-function splitKey(key) {
-	const slash = key.indexOf("/");
-	try {
-		return {
-			senderId: decodeURIComponent(key.slice(0, slash)),
-			messageId: key.slice(slash + 1)
+// protocol/project.ts
+const SUBMODULE = /\.(git|bare)[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
+const LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
+function placeOf(cwd) {
+	const start = canonicalPath(cwd);
+	for (let folder = start;; folder = (0, node_path.dirname)(folder)) {
+		const gitDir = gitDirOf(folder);
+		if (gitDir && (!SUBMODULE.test(gitDir) || LINKED_WORKTREE.test(gitDir))) return {
+			projectRoot: rootOf(gitDir),
+			worktree: folder,
+			branch: branchIn(gitDir)
 		};
-	} catch {
-		return;
+		if ((0, node_path.dirname)(folder) === folder) return { projectRoot: start };
 	}
 }
-function gistOf({ from, message: { content } }) {
-	const start = from.subagent && content.text.startsWith("Subagent ") ? content.text.indexOf("\n\n") + 1 : 0;
-	return preview(content.text.slice(start));
+function projectOf({ projectRoot, cwd }) {
+	return projectRoot ?? cwd;
 }
-function checkedSize(message) {
-	const bytes = sizeOf(message);
-	if (bytes > LIMITS.messageBytes) throw tooLarge(bytes, LIMITS.messageBytes);
-	return bytes;
+function sameProject(a, b) {
+	return a.machine === b.machine && projectOf(a) === projectOf(b);
 }
-function sizeOf({ content, interview }) {
-	let bytes = Buffer.byteLength(content.text);
-	for (const { name, content: body, language = "" } of content.attachments ?? []) bytes += Math.max(EMPTY_ATTACHMENT_BYTES, Buffer.byteLength(name + language) + Buffer.byteLength(body));
-	return interview === void 0 ? bytes : bytes + Buffer.byteLength(JSON.stringify(interview));
+function canonicalPath(path) {
+	try {
+		return node_fs.realpathSync.native(path);
+	} catch {
+		return (0, node_path.dirname)(path) === path ? path : (0, node_path.join)(canonicalPath((0, node_path.dirname)(path)), (0, node_path.basename)(path));
+	}
 }
-function tooLarge(bytes, limit) {
-	return new IntercomError("E_MESSAGE_TOO_LARGE", `The message takes ${bytes} bytes and the limit here is ${formatBytes(limit)}. Send a file's path instead of its content.`);
+function gitDirOf(folder) {
+	const dotGit = (0, node_path.join)(folder, ".git");
+	if (readLine((0, node_path.join)(dotGit, "HEAD"))) return canonicalPath(dotGit);
+	const [, named] = /^gitdir: (.+)/.exec(readLine(dotGit)) ?? [];
+	if (named) return canonicalPath((0, node_path.resolve)(folder, named));
+	return readLine((0, node_path.join)(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText((0, node_path.join)(folder, "config"))) ? folder : void 0;
+}
+function branchIn(gitDir) {
+	const head = readLine((0, node_path.join)(gitDir, "HEAD"));
+	return /^[0-9a-f]{40,}$/.test(head) ? `detached at ${head.slice(0, 7)}` : /^ref: refs\/heads\/([^.].*)/.exec(head)?.[1];
+}
+function rootOf(gitDir) {
+	const common = readLine((0, node_path.join)(gitDir, "commondir"));
+	const isForgotten = readLine((0, node_path.join)(gitDir, "HEAD")) === "";
+	const repository = common ? canonicalPath((0, node_path.resolve)(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
+	return [".git", ".bare"].includes((0, node_path.basename)(repository)) ? (0, node_path.dirname)(repository) : repository;
+}
+function readLine(path) {
+	return readText(path).split(/\r?\n/, 1).join();
+}
+function readText(path) {
+	try {
+		return (0, node_fs.readFileSync)(path, "utf8");
+	} catch {
+		return "";
+	}
+}
+// broker/sessions/changed-files.ts
+function noteChangedFiles(member, files) {
+	member.changedFiles ??= new Latest(LIMITS.changedFiles);
+	for (const [path, at] of files) member.changedFiles.set(path, at);
+	for (const other of member.scope.connected) tell(other, member, files);
+}
+function shareChangedFiles(member) {
+	if (member.changedFiles) noteChangedFiles(member, []);
+	if (!member.outlet?.followsFiles || !member.session.isAgent) return;
+	for (const other of member.scope.all()) if (other.changedFiles) tell(member, other, [...other.changedFiles]);
+}
+function tell({ outlet, session: reader }, { session, outlet: authors }, files) {
+	if (!(reader.isAgent && reader.id !== session.id && sameProject(reader, session)) || !outlet?.followsFiles || outlet.connection.swamped) return;
+	outlet.connection.push({
+		type: "files_changed",
+		session,
+		isConnected: authors !== void 0,
+		files
+	});
 }
 // protocol/names.ts
 const ALIAS_PREFIX = "subagent-chat-";
@@ -1141,20 +1178,226 @@ function hasAlias(session, alias, lengths = [8, 18]) {
 function explicitName(session) {
 	return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
 }
-// protocol/latest.ts
-var Latest = class extends Map {
-	most;
-	constructor(most) {
-		super();
-		this.most = most;
+// protocol/payload.ts
+function checkPayload(payload, mostBytes) {
+	const json = JSON.stringify({ payload });
+	if (json === "{}") throw new IntercomError("E_CHANNEL", "A payload must be a JSON value. Use null for none.");
+	const bytes = Buffer.byteLength(json) - 12;
+	if (bytes > mostBytes) throw new IntercomError("E_CHANNEL", `The payload is ${bytes} bytes. Keep it within ${formatBytes(mostBytes)}.`);
+	checkShape(json, "E_CHANNEL");
+}
+// broker/channels/channel.ts
+var Channel = class {
+	outlets;
+	namespace;
+	state;
+	members = new Map();
+	owner;
+	topics = {
+		owner: {},
+		state: {}
+	};
+	constructor(outlets, namespace, state) {
+		this.outlets = outlets;
+		this.namespace = namespace;
+		this.state = state;
 	}
-	set(key, value) {
-		this.delete(key);
-		super.set(key, value);
-		if (this.size > this.most) this.delete(this.keys().next().value);
-		return this;
+	get ownership() {
+		return this.owner ? {
+			ownerId: this.owner.outlet.sessionId,
+			ownerEpoch: this.owner.epoch
+		} : {};
+	}
+	isOwnedBy(outlet, epoch) {
+		return this.owner?.outlet === outlet && this.owner.epoch === epoch;
+	}
+	elect() {
+		const first = [...this.outlets].find((outlet) => this.members.get(outlet));
+		if (first === this.owner?.outlet) return false;
+		this.owner = first && {
+			outlet: first,
+			epoch: crypto.randomUUID()
+		};
+		for (const member of this.members.keys()) this.tellOwner(member);
+		return true;
+	}
+	tellOwner(outlet) {
+		outlet.announce(this.topics.owner, {
+			type: "extension_owner",
+			namespace: this.namespace,
+			...this.ownership
+		});
+	}
+	tellState(outlet) {
+		const { namespace, state } = this;
+		if (state) outlet.announce(this.topics.state, {
+			type: "extension_state",
+			namespace,
+			...state
+		});
 	}
 };
+// broker/handlers/channels.ts
+function joinChannels(hub, { outlet, scope }, memberships) {
+	const { audience } = scope;
+	const wanted = new Map(memberships.map(({ namespace, ownerEligible }) => [namespace, ownerEligible]));
+	for (const namespace of outlet.channels) {
+		const channel = audience.channels.get(namespace);
+		if (!channel || wanted.has(namespace)) continue;
+		outlet.channels.delete(namespace);
+		channel.members.delete(outlet);
+		if (channel.members.size === 0) audience.channels.delete(namespace);
+		else channel.elect();
+	}
+	for (const [namespace, isEligible] of wanted) {
+		const channel = audience.channels.get(namespace) ?? new Channel(audience.outlets, namespace, hub.states.read(scope.id, namespace));
+		audience.channels.set(namespace, channel);
+		outlet.channels.add(namespace);
+		channel.members.set(outlet, isEligible);
+		if (!channel.elect()) channel.tellOwner(outlet);
+		channel.tellState(outlet);
+	}
+	audience.reviewWatcher(outlet);
+}
+function updateChannels(hub, caller, { extensions }) {
+	if (caller.joined.outlet) joinChannels(hub, caller, extensions);
+}
+function publish(caller, frame) {
+	try {
+		const channel = channelOf(caller, frame.namespace);
+		const { namespace, payload } = frame;
+		const recipients = audienceOf(channel, caller.outlet, frame);
+		checkPayload(payload, LIMITS.publishBytes);
+		const fromSessionId = caller.joined.session.id;
+		const json = JSON.stringify({
+			type: "extension_message",
+			namespace,
+			fromSessionId,
+			...channel.ownership,
+			payload
+		});
+		const behind = recipients.filter(({ connection }) => connection.swamped);
+		for (const { connection } of recipients) if (!connection.swamped) connection.push(json);
+		const slow = caller.scope.byId(behind[0]?.sessionId ?? "");
+		if (slow) throw refusal(`${displayName(slow.session)} is not reading, and missed a message on ${namespace}.`);
+	} catch (error) {
+		caller.outlet.connection.reply({
+			type: "error",
+			error: messageOf(error),
+			code: "E_CHANNEL"
+		});
+	}
+}
+function commitState(hub, caller, frame) {
+	const { namespace, ownerEpoch, expectedRevision, payload } = frame;
+	const revision = findChannel(caller, namespace)?.state?.revision ?? 0;
+	const result = {
+		type: "extension_state_result",
+		namespace,
+		committed: false,
+		revision
+	};
+	try {
+		const channel = channelOf(caller, namespace);
+		if (!channel.isOwnedBy(caller.outlet, ownerEpoch)) throw refusal("Owner validation failed");
+		if (expectedRevision !== revision) throw refusal("Revision mismatch");
+		checkPayload(payload, LIMITS.channelStateBytes);
+		const state = {
+			revision: revision + 1,
+			payload
+		};
+		hub.states.write(caller.scope.id, namespace, state, hub.clock.now());
+		channel.state = state;
+		caller.outlet.connection.reply({
+			...result,
+			committed: true,
+			revision: state.revision
+		});
+		for (const member of channel.members.keys()) channel.tellState(member);
+	} catch (error) {
+		caller.outlet.connection.reply({
+			...result,
+			reason: messageOf(error)
+		});
+	}
+}
+function findChannel({ outlet, scope }, namespace) {
+	return outlet.channels.has(namespace) ? scope.audience.channels.get(namespace) : void 0;
+}
+function channelOf(caller, namespace) {
+	const channel = findChannel(caller, namespace);
+	if (channel) return channel;
+	throw refusal(`This session is not a member of "${preview(namespace)}". Register that namespace first.`);
+}
+function audienceOf(channel, outlet, frame) {
+	const { namespace, audience, ownerOnly, ownerEpoch } = frame;
+	if (ownerOnly && !channel.isOwnedBy(outlet, ownerEpoch)) throw refusal(`Only the present owner of ${namespace} can publish that.`);
+	if (audience === "capable") return [...channel.members.keys()];
+	if (audience !== "owner") throw refusal("The audience must be \"owner\" or \"capable\".");
+	if (!channel.owner) throw refusal(`${namespace} has no owner. Publish again once it has one.`);
+	return [channel.owner.outlet];
+}
+function refusal(reason) {
+	return new IntercomError("E_CHANNEL", reason);
+}
+// protocol/messages.ts
+const EMPTY_ATTACHMENT_BYTES = 48;
+const BROKER = {
+	id: "pi-intercom",
+	name: "pi-intercom",
+	cwd: "",
+	model: "broker",
+	pid: 0,
+	startedAt: 0,
+	lastActivity: 0
+};
+const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
+function shortMessageId(id) {
+	return UUID.test(id) ? id.slice(-8) : oneLine(id);
+}
+function couldBeShortId(given) {
+	return /^[0-9a-f]{8}$/.test(given);
+}
+function isMessageId(id, given) {
+	return id === given || id.endsWith(given) && shortMessageId(id) === given;
+}
+function isUnread(state) {
+	return state === "queued" || state === "received";
+}
+function isWaking({ outcome }) {
+	return outcome === "failed" || outcome === "unreported";
+}
+function mailKey(senderId, messageId) {
+	return `${encodeURIComponent(senderId)}/${messageId}`;
+}
+function splitKey(key) {
+	const slash = key.indexOf("/");
+	try {
+		return {
+			senderId: decodeURIComponent(key.slice(0, slash)),
+			messageId: key.slice(slash + 1)
+		};
+	} catch {
+		return;
+	}
+}
+function gistOf({ from, message: { content } }) {
+	const start = from.subagent && content.text.startsWith("Subagent ") ? content.text.indexOf("\n\n") + 1 : 0;
+	return preview(content.text.slice(start));
+}
+function checkedSize(message) {
+	const bytes = sizeOf(message);
+	if (bytes > LIMITS.messageBytes) throw tooLarge(bytes, LIMITS.messageBytes);
+	return bytes;
+}
+function sizeOf({ content, interview }) {
+	let bytes = Buffer.byteLength(content.text);
+	for (const { name, content: body, language = "" } of content.attachments ?? []) bytes += Math.max(EMPTY_ATTACHMENT_BYTES, Buffer.byteLength(name + language) + Buffer.byteLength(body));
+	return interview === void 0 ? bytes : bytes + Buffer.byteLength(JSON.stringify(interview));
+}
+function tooLarge(bytes, limit) {
+	return new IntercomError("E_MESSAGE_TOO_LARGE", `The message takes ${bytes} bytes and the limit here is ${formatBytes(limit)}. Send a file's path instead of its content.`);
+}
 // broker/sessions/address-book.ts
 const MOST_ENTRIES = 64;
 function spellingOf({ to = "", cwd }) {
@@ -1207,7 +1450,7 @@ var Audience = class {
 		]) group.delete(outlet);
 	}
 	reviewWatcher(outlet) {
-		if (outlet.isV1 || outlet.isWatching || outlet.channels.size > 0) this.watchers.add(outlet);
+		if (outlet.wantsPresence) this.watchers.add(outlet);
 		else this.watchers.delete(outlet);
 	}
 	announce(sessionId, frame, others = []) {
@@ -1215,29 +1458,17 @@ var Audience = class {
 	}
 };
 // broker/sessions/members.ts
-function tellFarEnd(mail, message) {
-	if (mail.far) (mail.to.machine ?? mail.from.machine)?.tellOf(mail, message);
-}
 function inOrder(mail) {
 	return [...mail].sort((a, b) => a.position - b.position);
 }
-function isOpenTask(mail) {
-	return mail.from.tasks.has(mail);
-}
-function isTakenUp({ state, begun }) {
-	return begun || !isUnread(state);
-}
-function isForSession({ far }) {
+function isForSession({ standing: { far } }) {
 	return far?.withdraws === void 0 && !far?.endsTasks;
 }
 function canBeWithdrawn(mail) {
-	return !isTakenUp(mail) && !mayHaveCrossed(mail);
+	return !mail.isTakenUp && !mayHaveCrossed(mail);
 }
-function mayHaveCrossed({ to, offered }) {
-	return offered && to.machine !== void 0;
-}
-function isUnread(state) {
-	return state === "queued" || state === "received";
+function mayHaveCrossed({ to, isOffered }) {
+	return isOffered && to.machine !== void 0;
 }
 function isConnected({ outlet, machine, leftAt }) {
 	return machine ? leftAt === void 0 && machine.fault === void 0 : outlet !== void 0;
@@ -1254,7 +1485,6 @@ var Member = class {
 	grace;
 	backlog = new Set();
 	awaited = [];
-	receiptsOwed;
 	incoming = new Map();
 	outgoing = new Map();
 	asks = new Set();
@@ -1262,7 +1492,7 @@ var Member = class {
 	lastWords;
 	changedFiles;
 	isSuspended = false;
-	receipts = new Latest(LIMITS.requestWindow);
+	recentSends = new Latest(LIMITS.requestWindow);
 	unread = new Map();
 	book = new AddressBook();
 	latest;
@@ -1282,7 +1512,7 @@ var Member = class {
 		return this.outlet?.connection.congested === false && !this.awaited.some(({ unreadCount }) => unreadCount > 0);
 	}
 	disconnect() {
-		this.outlet = this.receiptsOwed = void 0;
+		this.outlet = void 0;
 		this.backlog.clear();
 		this.awaited = [];
 		this.isSuspended = false;
@@ -1306,7 +1536,7 @@ var Member = class {
 		};
 	}
 	countUnread(mail, sign) {
-		if (!isUnread(mail.state)) return;
+		if (!mail.isUnread) return;
 		const { from } = mail;
 		const unread = this.unread.get(from) ?? new Set();
 		if (sign === 1) unread.add(mail);
@@ -1517,16 +1747,62 @@ function canInherit({ session: heir }, { session: departed }) {
 	return sameSeat(heir, departed) && (!heir.sendsOnly || departed.roaming === true);
 }
 // broker/sessions/recipients.ts
+const RULES = [
+	runningCommand,
+	lastIfStillThere,
+	lastIfNobodyElseCouldBeMeant
+];
 function recipientOf(from, address) {
 	const exact = address.to === void 0 ? void 0 : from.scope.byId(address.to);
 	if (exact && exact !== from && isIn(exact, address)) return byId(from, exact, address);
 	const spelling = spellingOf(address);
-	const to = asBefore(from, address, spelling) ?? asForTheFirstTime(from, address, spelling);
+	const earlier = from.scope.byId(from.book.lastReached(spelling, from.session.cwd) ?? "");
+	const last = earlier && standInFor(earlier, from);
+	const lookup = {
+		from,
+		address,
+		spelling,
+		last: last && isIn(last, address) ? last : void 0
+	};
+	const to = RULES.reduce((found, rule) => found ?? rule(lookup), void 0) ?? bestMatch(lookup);
 	if (from.book.doubt?.spelling === spelling) from.book.doubt = void 0;
 	return {
 		to,
 		spelling
 	};
+}
+function runningCommand({ from, last }) {
+	if (!last?.session.roaming) return void 0;
+	const [only, another] = oneRunOfEach(seatOf(last).filter((other) => isConnected(other) && other !== from));
+	return another ? void 0 : only;
+}
+function lastIfStillThere({ address, last }) {
+	const stillFits = !address.to || last?.session.name?.toLowerCase() === nameIn(address);
+	return last && stillFits && isReachable(last) ? last : void 0;
+}
+function lastIfNobodyElseCouldBeMeant(lookup) {
+	const { from, address, last } = lookup;
+	if (!last || !address.to) return void 0;
+	const rivals = namesakes(from, address).filter((other) => other !== last && isReachable(other));
+	const isNoRival = ({ session }) => sameSeat(session, last.session) && (last.grace !== void 0 || session.sendsOnly === true);
+	if (rivals.every(isNoRival)) return last;
+	throw inDoubt(lookup, [last, ...rivals]);
+}
+const REASONS_TO_DOUBT = {
+	isAboutToReturn: (away) => isReachable(away),
+	isTheOnlyOneKnown: (away, connected, { book }) => book.knows(away.session.id) && !book.knows(connected.session.id),
+	isTheOnlyOneNear: (away, connected, from) => isNear(away, from) && !isNear(connected, from)
+};
+function bestMatch(lookup) {
+	const { from, address } = lookup;
+	const found = standInFor(resolveAddress(from.scope, address, from.session.id), from);
+	if (!isConnected(found)) return found;
+	const rivals = namesakes(from, address).filter((other) => other !== found && !sameSeat(other.session, found.session)).filter((other) => Object.values(REASONS_TO_DOUBT).some((applies) => applies(other, found, from)));
+	if (rivals.length > 0) throw inDoubt(lookup, [...rivals, found]);
+	return found;
+}
+function isNear({ session }, from) {
+	return !session.roaming && sameDirectory(session.cwd, from.session.cwd);
 }
 function couldHaveMeant(from, address, to) {
 	const { scope, book, session } = from;
@@ -1563,29 +1839,7 @@ function refuseTwin(from, { session }) {
 	if (!twin || twin === from) return;
 	throw new IntercomError("E_AMBIGUOUS_TARGET", oneLine(`Two projects have a session "${id}". Use ${`${twin.session.id} for the one in this project, or ${projectBoundId(id, originOf(session))} for the one in ${session.cwd}`}.`));
 }
-function asBefore(from, address, spelling) {
-	const earlier = from.scope.byId(from.book.lastReached(spelling, from.session.cwd) ?? "");
-	const meant = earlier && standInFor(earlier, from);
-	if (!meant || !isIn(meant, address)) return void 0;
-	const runs = meant.session.roaming ? oneRunOfEach(seatOf(meant).filter((other) => isConnected(other) && other !== from)) : [];
-	if (runs.length === 1) return runs[0];
-	if (!address.to) return isReachable(meant) ? meant : void 0;
-	if (meant.session.name?.toLowerCase() === nameIn(address) && isReachable(meant)) return meant;
-	const rivals = namesakes(from, address).filter((other) => other !== meant && isReachable(other));
-	if (rivals.every(({ session }) => sameSeat(session, meant.session) && (meant.grace || session.sendsOnly))) return meant;
-	throw inDoubt(from, address, spelling, [meant, ...rivals]);
-}
-function asForTheFirstTime(from, address, spelling) {
-	const found = standInFor(resolveAddress(from.scope, address, from.session.id), from);
-	if (!isConnected(found)) return found;
-	const isKnown = ({ session }) => from.book.knows(session.id);
-	const isNear = ({ session }) => !session.roaming && sameDirectory(session.cwd, from.session.cwd);
-	const isLikelier = (away) => isReachable(away) || isKnown(away) && !isKnown(found) || isNear(away) && !isNear(found);
-	const rivals = namesakes(from, address).filter((other) => !sameSeat(other.session, found.session) && other !== found && isLikelier(other));
-	if (rivals.length > 0) throw inDoubt(from, address, spelling, [...rivals, found]);
-	return found;
-}
-function inDoubt(from, address, spelling, choices) {
+function inDoubt({ from, address, spelling }, choices) {
 	const [only, another] = namesakes(from, address).filter(isReachable);
 	from.book.doubt = only && !another ? {
 		spelling,
@@ -1765,7 +2019,7 @@ const Header = valibot.object({
 	oldest: valibot.fallback(valibot.optional(valibot.number()), void 0)
 });
 const CHECKPOINT = "{\"type\":\"checkpoint\"}";
-const Receipt = valibot.object({
+const RecentSend = valibot.object({
 	id: valibot.string(),
 	to: valibot.string(),
 	state: MessageState,
@@ -1780,7 +2034,7 @@ const SessionRecord = valibot.object({
 	scope: valibot.string(),
 	session: Session,
 	leftAt: valibot.optional(valibot.number()),
-	sent: valibot.optional(valibot.array(Receipt)),
+	sent: valibot.optional(valibot.array(RecentSend)),
 	book: valibot.optional(StoredBook),
 	lastMailAt: valibot.optional(valibot.number())
 });
@@ -1805,6 +2059,8 @@ const MachineRecord = valibot.object({
 	ended: valibot.array(FarStatus)
 });
 const Standing = valibot.object({
+	replyTo: valibot.optional(valibot.string()),
+	human: valibot.optional(valibot.boolean()),
 	far: valibot.optional(FarTag),
 	ask: valibot.optional(AskState),
 	blocking: valibot.optional(valibot.boolean()),
@@ -1835,11 +2091,6 @@ const UpdateRecord = valibot.object({
 	to: valibot.optional(SessionRef),
 	begun: valibot.optional(valibot.boolean())
 });
-const Extras = valibot.object({
-	...Standing.entries,
-	replyTo: valibot.optional(valibot.string()),
-	human: valibot.optional(valibot.boolean())
-});
 const [Int, Text] = [valibot.number(), valibot.string()];
 const IndexRecord = valibot.object({
 	type: valibot.literal("index"),
@@ -1856,7 +2107,7 @@ const IndexRecord = valibot.object({
 		Int,
 		Int,
 		Int,
-		valibot.optional(Extras)
+		valibot.optional(Standing)
 	]))
 });
 const Line = valibot.variant("type", [
@@ -2038,7 +2289,7 @@ async function* newestFirst(hub, scope, search) {
 	const unlisted = [...ledger.mail].filter(({ id, from, to, at, place }) => (store.historyDays === 0 || at < oldest || !store.isInPast(place)) && from.scope === scope && wanted(id, from.session.id, to.session.id));
 	let bytes = 0;
 	for (const mail of unlisted.reverse()) {
-		const record = isUnread(mail.state) && store.read(mail.place);
+		const record = mail.isUnread && store.read(mail.place);
 		if (record) yield [{
 			...record,
 			to: mail.to.ref
@@ -2055,58 +2306,9 @@ function patternsFor({ messageId, query, participant, session }) {
 	if (participant) return [patternFor(participant.session.id), FATES];
 	return session ? [patternFor(/-([^@]{4}(@.*)?)$/.exec(session)?.[1] ?? session, true), FATES] : [[/./]];
 }
-// broker/mail/version1-receipts.ts
-const MOST_OWED = 1024;
-const STATUS = {
-	received: "receiver_received",
-	read: "injected"
-};
-function reportProgress({ clock }, { id, from, to }, state) {
-	if (!from.outlet?.knowsReceipts || to.outlet?.isV1) return;
-	const receipt = {
-		messageId: id,
-		status: STATUS[state] ?? state,
-		timestamp: clock.now()
-	};
-	from.outlet.connection.reply({
-		type: "message_receipt",
-		from: to.session,
-		receipt
-	});
-}
-function expectReceipts({ id, from, to }) {
-	if (!from.outlet?.knowsReceipts) return;
-	to.receiptsOwed ??= new Map();
-	const owed = to.receiptsOwed.set(id, from);
-	if (owed.size > MOST_OWED) owed.delete(owed.keys().next().value ?? "");
-}
-function passOnReceipt({ outlet, receiptsOwed, session }, receipt) {
-	if (outlet) outlet.knowsReceipts = outlet.isV1;
-	const sender = receipt && receiptsOwed?.get(receipt.messageId)?.outlet;
-	if (!sender?.knowsReceipts || !receipt || sender.connection.swamped) return;
-	sender.connection.push({
-		type: "message_receipt",
-		from: session,
-		receipt
-	});
-}
-function recall({ clock }, from, { outlet }, messageId, supersededBy) {
-	if (!outlet?.knowsReceipts || outlet.connection.swamped) return;
-	const control = {
-		messageId,
-		action: supersededBy === void 0 ? "cancel" : "supersede",
-		timestamp: clock.now(),
-		supersededBy
-	};
-	outlet.connection.push({
-		type: "message_control",
-		from: from.session,
-		control
-	});
-}
 // broker/mail/delivery.ts
-const TIMES_BYTES = 100;
 function post(hub, { from, to, message, bytes, address, blocking, far, changes = [] }) {
+	const number = far?.number ?? to.machine?.nextNumber();
 	const record = {
 		type: "mail",
 		scope: from.scope.id,
@@ -2118,12 +2320,15 @@ function post(hub, { from, to, message, bytes, address, blocking, far, changes =
 		ask: message.expectsReply ? "waiting" : void 0,
 		blocking: message.expectsReply && blocking || void 0,
 		task: message.task,
-		far: far ?? (to.machine && { number: hub.ledger.machines.nextNumber() })
+		far: number === void 0 ? void 0 : {
+			...far,
+			number
+		}
 	};
 	const mail = hub.ledger.post(record, changes, bytes);
 	for (const [changed, change] of changes) if (changed.to !== from) announceChange(hub, changed, change);
 	offer(hub, mail, record);
-	tellFarEnd(mail, message);
+	hub.events.emit("mailPosted", mail, message);
 	for (const [follower, filter] of from.scope.audience.followers) {
 		if (follower.connection.congested || !matches(record, filter)) continue;
 		follower.connection.push({
@@ -2136,7 +2341,7 @@ function post(hub, { from, to, message, bytes, address, blocking, far, changes =
 function postNotice(hub, to, { about, text, wake, changes, ...fields }) {
 	const from = to.scope.broker;
 	const id = `notice-${fingerprint(about).toString(36)}-${fingerprint(text).toString(36)}`;
-	if (!changes && (from.outgoing.has(id) || from.receipts.has(id))) return;
+	if (!changes && (from.outgoing.has(id) || from.recentSends.has(id))) return;
 	const message = {
 		id,
 		timestamp: hub.clock.now(),
@@ -2153,7 +2358,7 @@ function postNotice(hub, to, { about, text, wake, changes, ...fields }) {
 }
 function announceChange(hub, mail, { state, ask }) {
 	const { key, id, from } = mail;
-	const recipient = mail.offered ? mail.to.outlet : void 0;
+	const recipient = mail.isOffered ? mail.to.outlet : void 0;
 	if (state && state !== "read") {
 		recipient?.notify({
 			type: "withdrawn",
@@ -2165,8 +2370,8 @@ function announceChange(hub, mail, { state, ask }) {
 			messageId: id,
 			state
 		});
-		reportProgress(hub, mail, state);
-		if (mail.offered) recall(hub, from, mail.to, id);
+		hub.events.emit("mailProgressed", mail, state);
+		if (mail.isOffered) hub.events.emit("mailRecalled", from, mail.to, id);
 	} else if (ask) recipient?.notify({
 		type: "ask_changed",
 		key,
@@ -2201,7 +2406,7 @@ function expire(hub, mail, why, isSurelyUnread = !mayHaveCrossed(mail)) {
 	const { id, from, to } = mail;
 	const about = `${mail.key} ${mail.at}`;
 	try {
-		if (to.session.isAgent && !to.machine && !mail.human) postNotice(hub, to, {
+		if (to.session.isAgent && !to.machine && !mail.standing.human) postNotice(hub, to, {
 			about,
 			text: `Message ${id}, which ${displayName(from.session)} sent you at ${new Date(mail.at).toISOString()}, ${fate}.${quote}`,
 			wake: false,
@@ -2213,7 +2418,7 @@ function expire(hub, mail, why, isSurelyUnread = !mayHaveCrossed(mail)) {
 			return;
 		}
 		const text = `Your message ${id} to ${displayName(to.session)} ${fate}.${quote}`;
-		const ending = isOpenTask(mail) ? {
+		const ending = mail.isOpenTask ? {
 			tasks: [id],
 			outcome: "failed",
 			reason: why
@@ -2231,85 +2436,59 @@ function expire(hub, mail, why, isSurelyUnread = !mayHaveCrossed(mail)) {
 }
 function expireIfOld(hub, mail) {
 	const lifetime = mail.from === mail.from.scope.broker ? LIMITS.awayAgeMs : LIMITS.unreadAgeMs;
-	if (!isUnread(mail.state) || hub.clock.now() - mail.at <= lifetime) return false;
+	if (!mail.isUnread || hub.clock.now() - mail.at <= lifetime) return false;
 	const { machine } = mail.to;
 	const hours = `${LIMITS.unreadAgeMs / 36e5} hours`;
 	if (!machine || !mayHaveCrossed(mail)) expire(hub, mail, `it had waited ${hours}`);
 	else if (machine.isLost) expire(hub, mail, `${machine.name} is out of reach, and ${hours} have passed`);
-	return !isUnread(mail.state);
+	return !mail.isUnread;
 }
 function writeOff(hub, mail) {
-	if (isUnread(mail.state)) expire(hub, mail, "its copy on disk was damaged");
+	if (mail.isUnread) expire(hub, mail, "its copy on disk was damaged");
 }
 function previewOf(hub, mail) {
 	const record = mail.gist === void 0 && hub.store.read(mail.place);
 	if (record) mail.gist = gistOf(record);
 	return mail.gist ?? "";
 }
-function v1FrameBytes(from, message) {
-	return Buffer.byteLength(JSON.stringify({
-		type: "message",
-		from,
-		message
-	}));
-}
 function write(hub, outlet, mail, fresh) {
 	if (!fresh && expireIfOld(hub, mail)) return;
 	const record = fresh ?? hub.store.read(mail.place);
-	const unread = isUnread(mail.state);
 	if (!record) {
 		writeOff(hub, mail);
 		return;
 	}
+	mail.markOffered();
+	if (hub.addOns.some((addOn) => addOn.deliver?.(mail, record))) return;
 	const { from, message } = record;
-	mail.offered = true;
-	if (!outlet.isV1) {
-		const senderLeft = from.id !== BROKER.id && !isReachable(mail.from) || void 0;
-		const frame = {
-			type: "message",
-			from,
-			message,
-			ask: mail.ask,
-			read: !unread || void 0,
-			senderLeft
-		};
-		outlet.connection.push(stringifyMail(frame));
-	} else if (unread && !fitsV1(record, mail)) expire(hub, mail, "that session now runs a version 1 client, which takes at most 1 MiB");
-	else if (unread) {
-		if (message.supersedes) recall(hub, mail.from, mail.to, message.supersedes, mail.id);
-		expectReceipts(mail);
-		const times = mail.place.length < LIMITS.v1FrameBytes - TIMES_BYTES ? {
-			brokerReceivedAt: mail.at,
-			brokerDeliveredAt: hub.clock.now()
-		} : void 0;
-		const frame = {
-			type: "message",
-			from,
-			message
-		};
-		outlet.connection.push(stringifyMail(frame, times), () => markRead(hub, mail));
-	}
+	const senderLeft = from.id !== BROKER.id && !isReachable(mail.from) || void 0;
+	const read = !mail.isUnread || void 0;
+	const frame = {
+		type: "message",
+		from,
+		message,
+		ask: mail.ask,
+		read,
+		senderLeft
+	};
+	outlet.connection.push(stringifyMail(frame));
 }
-function fitsV1({ from, message }, { place }) {
-	return place.length <= LIMITS.v1FrameBytes || v1FrameBytes(from, message) <= LIMITS.v1FrameBytes;
-}
-function markReceived(hub, mail) {
+function markReceived({ events }, mail) {
 	if (mail.state !== "queued") return;
-	mail.state = "received";
-	mail.offered = true;
-	if (mail.from.machine) tellFarEnd(mail);
+	mail.markReceived();
 	sendReceipt(mail);
-	reportProgress(hub, mail, "received");
+	events.emit("mailChanged", mail, "recipient");
+	events.emit("mailProgressed", mail, "received");
 }
-function markRead(hub, mail) {
-	if (!isUnread(mail.state)) return;
+function markRead({ ledger, events }, mail) {
+	if (!mail.isUnread) return;
 	const unannounced = mail.state === "queued";
-	hub.ledger.update(mail, { state: "read" });
+	ledger.update(mail, { state: "read" });
 	if (unannounced) {
 		sendReceipt(mail);
-		reportProgress(hub, mail, "received");
+		events.emit("mailProgressed", mail, "received");
 	}
-	reportProgress(hub, mail, "read");
+	events.emit("mailProgressed", mail, "read");
 }
 function sendReceipt({ from, id, state, ask }) {
 	if (!ask) from.outlet?.notify({
@@ -2318,147 +2497,122 @@ function sendReceipt({ from, id, state, ask }) {
 		state
 	});
 }
-// broker/machines/machine.ts
-var Machine = class {
-	name;
-	link;
-	machineId;
-	isRemoved = false;
-	outageMs;
-	sentUpTo;
-	inDoubtUpTo = 0;
-	journal = "";
-	taken = 0;
-	ended = new Map();
-	fault = CONNECTING;
-	isLost = false;
-	vouchesByHand = false;
-	delayMs;
-	confirmed = 0;
-	members = new Set();
-	outgoing = new Map();
-	incoming = new Map();
-	onNews;
-	onEnded = new Map();
-	constructor(name) {
-		this.name = name;
+// broker/mail/live-mail.ts
+var LiveMailBetween = class {
+	from;
+	place;
+	position;
+	key;
+	id;
+	at;
+	bytes;
+	gist;
+	durable;
+	volatile;
+	constructor(record, from, to, place, position) {
+		this.from = from;
+		this.place = place;
+		this.position = position;
+		({id: this.id, at: this.at, bytes: this.bytes} = record);
+		const { standing } = record;
+		this.key = mailKey(record.from.id, record.id);
+		this.durable = {
+			to,
+			end: standing.read ? "read" : void 0,
+			standing
+		};
+		this.volatile = { isOffered: standing.read ?? false };
 	}
-	get queued() {
-		return [...this.outgoing].flatMap(([number, mail]) => number > this.confirmed && mail.state === "queued" ? mail : []);
+	get to() {
+		return this.durable.to;
 	}
-	tellOf(mail, message) {
-		this.onNews?.(mail, message);
+	get standing() {
+		return this.durable.standing;
 	}
-	noteTaken(journal, number) {
-		if (journal !== this.journal) {
-			this.taken = 0;
-			this.ended.clear();
+	get state() {
+		return this.durable.end ?? (this.volatile.isReceived ? "received" : "queued");
+	}
+	get isUnread() {
+		return this.durable.end === void 0;
+	}
+	get isTakenUp() {
+		return this.isBegun || !this.isUnread;
+	}
+	get isBegun() {
+		return this.standing.begun === true || this.volatile.isBegunElsewhere === true;
+	}
+	get isOpenTask() {
+		return this.standing.task === true;
+	}
+	get ask() {
+		return this.standing.ask && (this.volatile.isResumed ? "waiting" : this.standing.ask);
+	}
+	get isBlocking() {
+		return this.volatile.isBlocking ?? this.standing.blocking ?? false;
+	}
+	get isOffered() {
+		return this.volatile.isOffered === true;
+	}
+	get hasTargetLeft() {
+		return this.volatile.hasTargetLeft === true;
+	}
+	get obstacle() {
+		return this.volatile.obstacle;
+	}
+	apply({ at, state, ask, task, begun }, heir) {
+		const standing = { ...this.standing };
+		if (heir) {
+			standing.begun = void 0;
+			this.volatile.isReceived = false;
 		}
-		this.journal = journal;
-		this.taken = Math.max(this.taken, number);
-	}
-	noteEnded(status) {
-		this.ended.set(status.number, status);
-		if (this.ended.size > LIMITS.mailPerMachine) this.ended.delete(this.ended.keys().next().value ?? 0);
-	}
-	mayHaveSent(number) {
-		return number <= (this.sentUpTo ?? number);
-	}
-	toRecord(sent, ended) {
-		const { name, link, machineId, isRemoved, outageMs, sentUpTo, inDoubtUpTo, journal, taken } = this;
-		return {
-			type: "machine",
-			name,
-			link,
-			machineId,
-			isRemoved,
-			outageMs,
-			sent,
-			sentUpTo,
-			inDoubtUpTo,
-			journal,
-			taken,
-			ended
+		if (begun) standing.begun = true;
+		if (state === "read") standing.read = true;
+		if (ask === "closed") standing.ask = void 0;
+		if (ask === "late") {
+			Object.assign(standing, {
+				ask,
+				lateAt: at,
+				blocking: void 0
+			});
+			Object.assign(this.volatile, {
+				isResumed: false,
+				isBlocking: void 0
+			});
+		}
+		if (task === "closed" || state && state !== "read") standing.task = void 0;
+		this.durable = {
+			to: heir ?? this.to,
+			end: state ?? this.durable.end,
+			standing
 		};
 	}
-	apply(record) {
-		const { link, machineId, isRemoved = false, outageMs, sentUpTo, inDoubtUpTo = 0, journal, taken, ended } = record;
-		Object.assign(this, {
-			link,
-			machineId,
-			isRemoved,
-			outageMs,
-			sentUpTo,
-			inDoubtUpTo
+	markOffered(isOffered = true) {
+		this.volatile.isOffered = isOffered;
+	}
+	markReceived() {
+		this.volatile.isReceived = this.volatile.isOffered = true;
+	}
+	markNotReceived() {
+		this.volatile.isReceived = false;
+	}
+	markBegunElsewhere(isBegun) {
+		this.volatile.isBegunElsewhere = isBegun;
+	}
+	markTargetLeft() {
+		this.volatile.hasTargetLeft = true;
+	}
+	setObstacle(reason) {
+		this.volatile.obstacle = reason;
+	}
+	unblock() {
+		this.volatile.isBlocking = false;
+	}
+	resumeAsk(isBlocking) {
+		Object.assign(this.volatile, {
+			isResumed: true,
+			isBlocking,
+			hasTargetLeft: false
 		});
-		this.noteTaken(journal, taken);
-		for (const status of ended) this.noteEnded(status);
-	}
-};
-// broker/machines/machines.ts
-var Machines = class {
-	store;
-	clock;
-	lastNumber = 0;
-	byName = new Map();
-	constructor(store, clock) {
-		this.store = store;
-		this.clock = clock;
-	}
-	get all() {
-		return [...this.byName.values()];
-	}
-	find(name) {
-		return this.byName.get(name);
-	}
-	named(name) {
-		const machine = this.byName.get(name) ?? new Machine(name);
-		this.byName.set(name, machine);
-		return machine;
-	}
-	nextNumber() {
-		return Math.max(this.lastNumber + 1, this.clock.now() * 1e3);
-	}
-	save(machine, changes) {
-		const record = {
-			...machine.toRecord(this.lastNumber, []),
-			...changes
-		};
-		this.store.append([record]);
-		this.apply(record);
-	}
-	apply(record) {
-		this.lastNumber = Math.max(this.lastNumber, record.sent);
-		this.named(record.name).apply(record);
-	}
-	snapshot() {
-		return this.all.map((machine) => machine.toRecord(this.lastNumber, [...machine.ended.values()]));
-	}
-	file(mail, { number, journal }) {
-		this.filedWith(mail)?.set(number, mail);
-		if (journal === void 0) this.lastNumber = Math.max(this.lastNumber, number);
-		else if (mail.from.machine) this.named(mail.from.machine.name).noteTaken(journal, number);
-	}
-	unfile(mail, { number, journal }) {
-		this.filedWith(mail)?.delete(number);
-		const origin = mail.from.machine && this.named(mail.from.machine.name);
-		if (origin && origin.journal === journal && mail.state !== "read") origin.noteEnded({
-			number,
-			state: mail.state
-		});
-	}
-	refile(live) {
-		if (this.byName.size === 0) return;
-		for (const { outgoing, incoming } of this.all) for (const filed of [outgoing, incoming]) filed.clear();
-		for (const mail of live) {
-			if (!mail.far) continue;
-			this.filedWith(mail)?.set(mail.far.number, mail);
-			if (mail.to.machine) mail.offered = this.named(mail.to.machine.name).mayHaveSent(mail.far.number);
-		}
-	}
-	filedWith({ from, to }) {
-		if (to.machine) return this.named(to.machine.name).outgoing;
-		return from.machine && this.named(from.machine.name).incoming;
 	}
 };
 // broker/ledger.ts
@@ -2474,27 +2628,26 @@ function fingerprintOf({ content, replyTo = "" }) {
 var Ledger = class {
 	store;
 	clock;
+	events;
 	scopes = new Map();
 	mail = new Set();
-	machines;
 	lastPosition = 0;
-	constructor(store, clock) {
+	constructor(store, clock, events) {
 		this.store = store;
 		this.clock = clock;
-		this.machines = new Machines(store, clock);
-		store.replay((record, place) => this.apply(record, place));
-		this.machines.refile(this.mail);
+		this.events = events;
+	}
+	load() {
+		this.store.replay((record, place) => this.apply(record, place));
 	}
 	put(scope, session) {
 		const member = scope.put(session);
-		if (session.machine === void 0) return member;
-		const machine = this.machines.named(session.machine);
-		machine.members.add(member);
-		return Object.assign(member, { machine });
+		this.events.emit("memberPut", member);
+		return member;
 	}
 	forget(member) {
 		member.scope.forget(member);
-		if (member.machine) this.machines.named(member.machine.name).members.delete(member);
+		this.events.emit("memberForgotten", member);
 	}
 	scope(id) {
 		const scope = this.scopes.get(id) ?? new Scope(id);
@@ -2525,37 +2678,36 @@ var Ledger = class {
 		this.store.hasten();
 	}
 	snapshot() {
+		const sessions = [...this.members()].map((member) => ({
+			...sessionRecord(member),
+			sent: [...member.recentSends.values()],
+			book: member.book.store(),
+			lastMailAt: member.latest?.at
+		}));
+		const others = [];
+		this.events.emit("compacting", others);
 		return {
 			mail: () => liveRecords(this.mail),
-			sessions: [...this.members()].map((member) => ({
-				...sessionRecord(member),
-				sent: [...member.receipts.values()],
-				book: member.book.store(),
-				lastMailAt: member.latest?.at
-			})),
-			machines: this.machines.snapshot()
+			sessions,
+			others
 		};
 	}
-	updateRecord({ from, id }, { state, ask, task, to, begun }) {
+	updateRecord({ from, id }, change) {
 		return {
 			type: "update",
 			scope: from.scope.id,
 			at: this.clock.now(),
 			from: from.session.id,
 			id,
-			state,
-			ask,
-			task,
-			to,
-			begun
+			...change
 		};
 	}
 	apply(record, place) {
 		if (record.type === "mail") this.applyMail(record, place);
-		else if (record.type === "live") this.applyLive(record, record.id, record.bytes, record, place);
+		else if (record.type === "live") this.applyLive(record, place);
 		else if (record.type === "update") this.applyUpdate(record);
 		else if (record.type === "session") this.applySession(record);
-		else this.machines.apply(record);
+		else this.events.emit("otherRecord", record);
 	}
 	memberFor(scope, known, at) {
 		const existing = scope.sender(known.id);
@@ -2575,14 +2727,27 @@ var Ledger = class {
 		member.leftAt = leftAt;
 		if (lastMailAt) member.latest = { at: lastMailAt };
 		if (book) member.book.restore(book);
-		if (sent) member.receipts.clear();
-		for (const each of sent ?? []) member.receipts.set(each.id, each);
+		if (sent) member.recentSends.clear();
+		for (const each of sent ?? []) member.recentSends.set(each.id, each);
 	}
 	applyMail(record, place, bytes = sizeOf(record.message)) {
-		const { from, to, message, address } = record;
-		const mail = this.applyLive(record, message.id, bytes, message, place);
+		const { type: _, scope, at, from, to, message, address, ...standing } = record;
+		Object.assign(standing, {
+			replyTo: message.replyTo,
+			human: message.human
+		});
+		const mail = this.applyLive({
+			type: "live",
+			scope,
+			from,
+			to,
+			id: message.id,
+			at,
+			bytes,
+			standing
+		}, place);
 		if (mail.ask || record.task) mail.gist = gistOf(record);
-		mail.from.receipts.set(mail.id, {
+		mail.from.recentSends.set(mail.id, {
 			id: mail.id,
 			to: to.id,
 			state: mail.state,
@@ -2602,107 +2767,63 @@ var Ledger = class {
 		}
 		return mail;
 	}
-	applyLive(record, id, bytes, { replyTo, human }, place) {
-		const { at, ask } = record;
+	applyLive(record, place) {
 		const scope = this.scope(record.scope);
-		const mail = {
-			key: mailKey(record.from.id, id),
-			id,
-			position: ++this.lastPosition,
-			from: this.memberFor(scope, record.from, at),
-			to: this.memberFor(scope, record.to, at),
-			at,
-			bytes,
-			place,
-			replyTo,
-			human,
-			blocking: record.blocking ?? false,
-			state: record.read ? "read" : "queued",
-			ask,
-			lateAt: record.lateAt,
-			offered: record.read ?? false,
-			begun: record.begun ?? false,
-			stall: void 0,
-			hasLeft: false,
-			gist: void 0,
-			far: record.far
-		};
-		if (mail.far) this.machines.file(mail, mail.far);
+		const [from, to] = [this.memberFor(scope, record.from, record.at), this.memberFor(scope, record.to, record.at)];
+		const mail = new LiveMailBetween(record, from, to, place, ++this.lastPosition);
 		this.mail.add(mail);
-		mail.from.outgoing.set(mail.id, mail);
-		if (ask) mail.from.asks.add(mail);
-		if (record.task) for (const party of [mail.from, mail.to]) party.setTask(mail, true);
-		mail.to.incoming.set(mail.key, mail);
-		mail.to.countUnread(mail, 1);
+		from.outgoing.set(mail.id, mail);
+		to.incoming.set(mail.key, mail);
+		to.countUnread(mail, 1);
+		if (mail.ask) from.asks.add(mail);
+		if (mail.isOpenTask) for (const party of [from, to]) party.setTask(mail, true);
+		this.events.emit("mailAdded", mail);
 		return mail;
 	}
-	applyUpdate({ scope, from, id, at, state, ask, task, to, begun }) {
-		const mail = this.scope(scope).sender(from)?.outgoing.get(id);
+	applyUpdate(update) {
+		const mail = this.scope(update.scope).sender(update.from)?.outgoing.get(update.id);
 		if (!mail) return;
-		const isMoved = to !== void 0 || state !== void 0;
-		const wasTask = isOpenTask(mail);
-		if (isMoved) mail.to.countUnread(mail, -1);
-		if (to) {
-			if (wasTask) mail.to.setTask(mail, false);
-			mail.to.incoming.delete(mail.key);
-			mail.to = this.memberFor(mail.from.scope, to, at);
-			mail.to.incoming.set(mail.key, mail);
-			mail.state = "queued";
-			mail.begun = false;
+		const { from, to, isOpenTask: wasTask } = mail;
+		const heir = update.to && this.memberFor(from.scope, update.to, update.at);
+		if (heir || update.state) to.countUnread(mail, -1);
+		mail.apply(update, heir);
+		if (heir || update.state) mail.to.countUnread(mail, 1);
+		if (heir) {
+			if (wasTask) to.setTask(mail, false);
+			to.incoming.delete(mail.key);
+			heir.incoming.set(mail.key, mail);
 		}
-		mail.state = state ?? mail.state;
-		if (begun) mail.begun = true;
-		if (isMoved) mail.to.countUnread(mail, 1);
-		const receipt = mail.from.receipts.get(id);
-		if (receipt) {
-			receipt.to = mail.to.session.id;
-			receipt.state = state ?? receipt.state;
-		}
-		if (ask === "late") Object.assign(mail, {
-			ask,
-			lateAt: at,
-			blocking: false
+		const sent = from.recentSends.get(mail.id);
+		if (sent) Object.assign(sent, {
+			to: mail.to.session.id,
+			state: update.state ?? sent.state
 		});
-		if (ask === "closed") {
-			mail.ask = void 0;
-			mail.from.asks.delete(mail);
-		}
-		const isTask = wasTask && task !== "closed" && (state ?? "read") === "read";
-		if (wasTask) for (const party of [mail.from, mail.to]) party.setTask(mail, isTask);
-		if (!mail.ask && !isTask && !isUnread(mail.state)) {
-			this.mail.delete(mail);
-			this.store.release(mail.place);
-			mail.from.outgoing.delete(id);
-			mail.to.incoming.delete(mail.key);
-			mail.to.backlog.delete(mail);
-			if (mail.far) this.machines.unfile(mail, mail.far);
-		}
-		if (ask || mail.from.machine) tellFarEnd(mail);
+		if (!mail.ask) from.asks.delete(mail);
+		if (wasTask) for (const party of [from, mail.to]) party.setTask(mail, mail.isOpenTask);
+		if (!mail.ask && !mail.isOpenTask && !mail.isUnread) this.remove(mail);
+		this.events.emit("mailChanged", mail, update.ask ? "asker" : "recipient");
+	}
+	remove(mail) {
+		this.mail.delete(mail);
+		this.store.release(mail.place);
+		mail.from.outgoing.delete(mail.id);
+		mail.to.incoming.delete(mail.key);
+		mail.to.backlog.delete(mail);
+		this.events.emit("mailEnded", mail);
 	}
 };
 function* liveRecords(live) {
-	for (const mail of live) {
-		const { from, to, id, at, bytes, place, replyTo, human, blocking, state, begun, ask, lateAt, far } = mail;
-		yield {
-			type: "live",
-			scope: from.scope.id,
-			from: from.session,
-			to: to.session,
-			id,
-			at,
-			bytes,
-			place,
-			replyTo,
-			human,
-			blocking,
-			read: state === "read" || void 0,
-			begun: begun || void 0,
-			ask,
-			lateAt,
-			far,
-			task: isOpenTask(mail) || void 0
-		};
-	}
+	for (const { from, to, id, at, bytes, standing, place } of live) yield {
+		type: "live",
+		scope: from.scope.id,
+		from: from.session,
+		to: to.session,
+		id,
+		at,
+		bytes,
+		standing,
+		place
+	};
 }
 function sessionRecord({ scope, session, leftAt, grace }) {
 	return {
@@ -2715,7 +2836,7 @@ function sessionRecord({ scope, session, leftAt, grace }) {
 // broker/mail/withdrawal.ts
 function withdrawFar(hub, from, to, messageId) {
 	const id = withdrawalIdFor(messageId);
-	if (from.outgoing.has(id) || from.receipts.has(id)) return from.outgoing.get(id);
+	if (from.outgoing.has(id) || from.recentSends.has(id)) return from.outgoing.get(id);
 	const open = from.outgoing.get(messageId);
 	const changes = open ? [[open, CLOSED]] : [];
 	return post(hub, {
@@ -2727,10 +2848,7 @@ function withdrawFar(hub, from, to, messageId) {
 			content: { text: `(withdraws message ${messageId})` }
 		},
 		changes,
-		far: {
-			number: hub.ledger.machines.nextNumber(),
-			withdraws: messageId
-		}
+		far: { withdraws: messageId }
 	});
 }
 function isBeingWithdrawn({ from, id }) {
@@ -2748,27 +2866,27 @@ function endAsk(hub, asker, messageId, outcome) {
 	const mail = asker.outgoing.get(messageId);
 	if (!mail?.ask || mail.ask === outcome) return;
 	if (outcome === "late") changeAsk(hub, mail, { ask: "late" });
-	else if (canBeWithdrawn(mail) || mail.human) changeAsk(hub, mail, {
+	else if (canBeWithdrawn(mail) || mail.standing.human) changeAsk(hub, mail, {
 		ask: "closed",
 		state: "cancelled"
 	});
-	else if (mayHaveCrossed(mail) && isUnread(mail.state)) withdrawFar(hub, asker, mail.to, messageId);
+	else if (mayHaveCrossed(mail) && mail.isUnread) withdrawFar(hub, asker, mail.to, messageId);
 	else giveUp(hub, mail);
 }
 function abandonAsks(hub, gone) {
-	for (const mail of gone.asks) if (!mail.human || mail.ask !== "late") giveUp(hub, mail);
+	for (const mail of gone.asks) if (!mail.standing.human || mail.ask !== "late") giveUp(hub, mail);
 	for (const mail of gone.incoming.values()) failAsk(hub, mail);
 }
 function failAsk(hub, mail) {
 	if (mail.ask !== "waiting") return;
-	mail.hasLeft = true;
+	mail.markTargetLeft();
 	changeAsk(hub, mail, { ask: "late" });
 	mail.from.outlet?.notify(targetLeft(mail));
 }
 function giveUp(hub, mail) {
 	const change = { ask: "closed" };
-	recall(hub, mail.from, mail.to, mail.id);
-	if (mail.to.session.isAgent && !mail.to.machine && !mail.human && !canBeWithdrawn(mail)) {
+	hub.events.emit("mailRecalled", mail.from, mail.to, mail.id);
+	if (mail.to.session.isAgent && !mail.to.machine && !mail.standing.human && !canBeWithdrawn(mail)) {
 		const text = `${displayName(mail.from.session)} has given up its ask ${shortMessageId(mail.id)} and no longer waits for an answer. It began: "${previewOf(hub, mail)}"`;
 		try {
 			postNotice(hub, mail.to, {
@@ -2782,23 +2900,23 @@ function giveUp(hub, mail) {
 	}
 	changeAsk(hub, mail, change);
 }
-function stallAsk(mail, reason) {
-	mail.stall = reason;
-	if (mail.from.machine) tellFarEnd(mail);
+function reportObstacle({ events }, mail, reason) {
+	mail.setObstacle(reason);
+	events.emit("mailChanged", mail, "recipient");
 	if (mail.from.outlet?.followsWaits) mail.from.outlet.notify({
 		type: "ask_stalled",
 		messageId: mail.id,
 		reason
 	});
 }
-function blockOn(asker, messageIds, blocking) {
+function blockOn(hub, asker, messageIds, blocking) {
 	const asks = messageIds.flatMap((id) => asker.outgoing.get(id) ?? []).filter(({ ask }) => ask);
 	for (const mail of asks) if (blocking) refuseCycle(asker, mail.to, void 0);
 	else {
-		mail.blocking = false;
-		tellFarEnd(mail);
+		mail.unblock();
+		hub.events.emit("mailChanged", mail, "asker");
 	}
-	if (blocking) takeUp(asker, messageIds.map((id) => ({
+	if (blocking) takeUp(hub, asker, messageIds.map((id) => ({
 		id,
 		confirmed: true,
 		blocking
@@ -2807,15 +2925,15 @@ function blockOn(asker, messageIds, blocking) {
 function reconcileAsks(hub, asker, claims) {
 	const claimed = new Set(claims.map(({ id }) => id));
 	for (const mail of asker.asks) if (!claimed.has(mail.id)) endAsk(hub, asker, mail.id, "late");
-	if (claims.length > 0) takeUp(asker, claims);
+	if (claims.length > 0) takeUp(hub, asker, claims);
 }
-function takeUp(asker, claims) {
-	const answered = new Set([...asker.incoming.values()].map(({ replyTo }) => replyTo));
+function takeUp(hub, asker, claims) {
+	const answered = new Set([...asker.incoming.values()].map(({ standing }) => standing.replyTo));
 	for (const { id, confirmed, blocking } of claims) {
 		const mail = asker.outgoing.get(id);
 		if (mail?.ask === "late" && !isReachable(mail.to)) asker.outlet?.notify(targetLeft(mail));
-		else if (mail?.ask) resume(mail, blocking);
-		else if (!answered.has(id) && (confirmed || asker.receipts.has(id))) asker.outlet?.notify({
+		else if (mail?.ask) resume(hub, mail, blocking);
+		else if (!answered.has(id) && (confirmed || asker.recentSends.has(id))) asker.outlet?.notify({
 			type: "ask_failed",
 			messageId: id,
 			code: "E_CANCELLED",
@@ -2823,17 +2941,15 @@ function takeUp(asker, claims) {
 		});
 	}
 }
-function resume(mail, blocking = mail.blocking) {
-	mail.blocking = blocking;
-	mail.hasLeft = false;
-	tellFarEnd(mail);
-	if (mail.stall) stallAsk(mail, mail.stall);
-	if (mail.ask === "waiting") return;
-	mail.ask = "waiting";
-	if (mail.offered) mail.to.outlet?.notify({
+function resume(hub, mail, isBlocking = mail.isBlocking) {
+	const wasLate = mail.ask === "late";
+	mail.resumeAsk(isBlocking);
+	hub.events.emit("mailChanged", mail, "asker");
+	if (mail.obstacle) reportObstacle(hub, mail, mail.obstacle);
+	if (wasLate && mail.isOffered) mail.to.outlet?.notify({
 		type: "ask_changed",
 		key: mail.key,
-		ask: mail.ask
+		ask: "waiting"
 	});
 }
 function targetLeft({ id, to }) {
@@ -2858,7 +2974,7 @@ function refuseCycle(asker, target, answered) {
 function findCycle(asker, target, answered) {
 	const reachedFrom = new Map([[target, asker]]);
 	for (const member of reachedFrom.keys()) for (const mail of member.asks) {
-		if (mail.ask !== "waiting" || !mail.blocking || mail === answered || reachedFrom.has(mail.to)) continue;
+		if (mail.ask !== "waiting" || !mail.isBlocking || mail === answered || reachedFrom.has(mail.to)) continue;
 		if (mail.to !== asker) {
 			reachedFrom.set(mail.to, member);
 			continue;
@@ -2876,246 +2992,9 @@ function listAsks(hub, members) {
 		to: mail.to.ref,
 		state: mail.ask ?? "late",
 		preview: previewOf(hub, mail),
-		blocking: mail.ask === "waiting" && mail.blocking || void 0,
-		human: mail.human
+		blocking: mail.ask === "waiting" && mail.isBlocking || void 0,
+		human: mail.standing.human
 	}));
-}
-// protocol/project.ts
-const SUBMODULE = /\.(git|bare)[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
-const LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
-function placeOf(cwd) {
-	const start = canonicalPath(cwd);
-	for (let folder = start;; folder = (0, node_path.dirname)(folder)) {
-		const gitDir = gitDirOf(folder);
-		if (gitDir && (!SUBMODULE.test(gitDir) || LINKED_WORKTREE.test(gitDir))) return {
-			projectRoot: rootOf(gitDir),
-			worktree: folder,
-			branch: branchIn(gitDir)
-		};
-		if ((0, node_path.dirname)(folder) === folder) return { projectRoot: start };
-	}
-}
-function projectOf({ projectRoot, cwd }) {
-	return projectRoot ?? cwd;
-}
-function sameProject(a, b) {
-	return a.machine === b.machine && projectOf(a) === projectOf(b);
-}
-function canonicalPath(path) {
-	try {
-		return node_fs.realpathSync.native(path);
-	} catch {
-		return (0, node_path.dirname)(path) === path ? path : (0, node_path.join)(canonicalPath((0, node_path.dirname)(path)), (0, node_path.basename)(path));
-	}
-}
-function gitDirOf(folder) {
-	const dotGit = (0, node_path.join)(folder, ".git");
-	if (readLine((0, node_path.join)(dotGit, "HEAD"))) return canonicalPath(dotGit);
-	const [, named] = /^gitdir: (.+)/.exec(readLine(dotGit)) ?? [];
-	if (named) return canonicalPath((0, node_path.resolve)(folder, named));
-	return readLine((0, node_path.join)(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText((0, node_path.join)(folder, "config"))) ? folder : void 0;
-}
-function branchIn(gitDir) {
-	const head = readLine((0, node_path.join)(gitDir, "HEAD"));
-	return /^[0-9a-f]{40,}$/.test(head) ? `detached at ${head.slice(0, 7)}` : /^ref: refs\/heads\/([^.].*)/.exec(head)?.[1];
-}
-function rootOf(gitDir) {
-	const common = readLine((0, node_path.join)(gitDir, "commondir"));
-	const isForgotten = readLine((0, node_path.join)(gitDir, "HEAD")) === "";
-	const repository = common ? canonicalPath((0, node_path.resolve)(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
-	return [".git", ".bare"].includes((0, node_path.basename)(repository)) ? (0, node_path.dirname)(repository) : repository;
-}
-function readLine(path) {
-	return readText(path).split(/\r?\n/, 1).join();
-}
-function readText(path) {
-	try {
-		return (0, node_fs.readFileSync)(path, "utf8");
-	} catch {
-		return "";
-	}
-}
-// broker/sessions/changed-files.ts
-function noteChangedFiles(member, files) {
-	member.changedFiles ??= new Latest(LIMITS.changedFiles);
-	for (const [path, at] of files) member.changedFiles.set(path, at);
-	for (const other of member.scope.connected) tell(other, member, files);
-}
-function shareChangedFiles(member) {
-	if (member.changedFiles) noteChangedFiles(member, []);
-	if (!member.outlet?.followsFiles || !member.session.isAgent) return;
-	for (const other of member.scope.all()) if (other.changedFiles) tell(member, other, [...other.changedFiles]);
-}
-function tell({ outlet, session: reader }, { session, outlet: authors }, files) {
-	if (!(reader.isAgent && reader.id !== session.id && sameProject(reader, session)) || !outlet?.followsFiles || outlet.connection.swamped) return;
-	outlet.connection.push({
-		type: "files_changed",
-		session,
-		isConnected: authors !== void 0,
-		files
-	});
-}
-// protocol/payload.ts
-function checkPayload(payload, mostBytes) {
-	const json = JSON.stringify({ payload });
-	if (json === "{}") throw new IntercomError("E_CHANNEL", "A payload must be a JSON value. Use null for none.");
-	const bytes = Buffer.byteLength(json) - 12;
-	if (bytes > mostBytes) throw new IntercomError("E_CHANNEL", `The payload is ${bytes} bytes. Keep it within ${formatBytes(mostBytes)}.`);
-	checkShape(json, "E_CHANNEL");
-}
-// broker/channels/channel.ts
-var Channel = class {
-	outlets;
-	namespace;
-	state;
-	members = new Map();
-	owner;
-	topics = {
-		owner: {},
-		state: {}
-	};
-	constructor(outlets, namespace, state) {
-		this.outlets = outlets;
-		this.namespace = namespace;
-		this.state = state;
-	}
-	get ownership() {
-		return this.owner ? {
-			ownerId: this.owner.outlet.sessionId,
-			ownerEpoch: this.owner.epoch
-		} : {};
-	}
-	isOwnedBy(outlet, epoch) {
-		return this.owner?.outlet === outlet && this.owner.epoch === epoch;
-	}
-	elect() {
-		const first = [...this.outlets].find((outlet) => this.members.get(outlet));
-		if (first === this.owner?.outlet) return false;
-		this.owner = first && {
-			outlet: first,
-			epoch: crypto.randomUUID()
-		};
-		for (const member of this.members.keys()) this.tellOwner(member);
-		return true;
-	}
-	tellOwner(outlet) {
-		outlet.announce(this.topics.owner, {
-			type: "extension_owner",
-			namespace: this.namespace,
-			...this.ownership
-		});
-	}
-	tellState(outlet) {
-		const { namespace, state } = this;
-		if (state) outlet.announce(this.topics.state, {
-			type: "extension_state",
-			namespace,
-			...state
-		});
-	}
-};
-// broker/handlers/channels.ts
-function joinChannels(hub, { outlet, scope }, memberships) {
-	const { audience } = scope;
-	const wanted = new Map(memberships.map(({ namespace, ownerEligible }) => [namespace, ownerEligible]));
-	for (const namespace of outlet.channels) {
-		const channel = audience.channels.get(namespace);
-		if (!channel || wanted.has(namespace)) continue;
-		outlet.channels.delete(namespace);
-		channel.members.delete(outlet);
-		if (channel.members.size === 0) audience.channels.delete(namespace);
-		else channel.elect();
-	}
-	for (const [namespace, isEligible] of wanted) {
-		const channel = audience.channels.get(namespace) ?? new Channel(audience.outlets, namespace, hub.states.read(scope.id, namespace));
-		audience.channels.set(namespace, channel);
-		outlet.channels.add(namespace);
-		channel.members.set(outlet, isEligible);
-		if (!channel.elect()) channel.tellOwner(outlet);
-		channel.tellState(outlet);
-	}
-	audience.reviewWatcher(outlet);
-}
-function updateChannels(hub, caller, { extensions }) {
-	if (caller.joined.outlet) joinChannels(hub, caller, extensions);
-}
-function publish(caller, frame) {
-	try {
-		const channel = channelOf(caller, frame.namespace);
-		const { namespace, payload } = frame;
-		const recipients = audienceOf(channel, caller.outlet, frame);
-		checkPayload(payload, LIMITS.publishBytes);
-		const fromSessionId = caller.joined.session.id;
-		const json = JSON.stringify({
-			type: "extension_message",
-			namespace,
-			fromSessionId,
-			...channel.ownership,
-			payload
-		});
-		const behind = recipients.filter(({ connection }) => connection.swamped);
-		for (const { connection } of recipients) if (!connection.swamped) connection.push(json);
-		const slow = caller.scope.byId(behind[0]?.sessionId ?? "");
-		if (slow) throw refusal(`${displayName(slow.session)} is not reading, and missed a message on ${namespace}.`);
-	} catch (error) {
-		caller.outlet.connection.reply({
-			type: "error",
-			error: messageOf(error),
-			code: "E_CHANNEL"
-		});
-	}
-}
-function commitState(hub, caller, frame) {
-	const { namespace, ownerEpoch, expectedRevision, payload } = frame;
-	const revision = findChannel(caller, namespace)?.state?.revision ?? 0;
-	const result = {
-		type: "extension_state_result",
-		namespace,
-		committed: false,
-		revision
-	};
-	try {
-		const channel = channelOf(caller, namespace);
-		if (!channel.isOwnedBy(caller.outlet, ownerEpoch)) throw refusal("Owner validation failed");
-		if (expectedRevision !== revision) throw refusal("Revision mismatch");
-		checkPayload(payload, LIMITS.channelStateBytes);
-		const state = {
-			revision: revision + 1,
-			payload
-		};
-		hub.states.write(caller.scope.id, namespace, state, hub.clock.now());
-		channel.state = state;
-		caller.outlet.connection.reply({
-			...result,
-			committed: true,
-			revision: state.revision
-		});
-		for (const member of channel.members.keys()) channel.tellState(member);
-	} catch (error) {
-		caller.outlet.connection.reply({
-			...result,
-			reason: messageOf(error)
-		});
-	}
-}
-function findChannel({ outlet, scope }, namespace) {
-	return outlet.channels.has(namespace) ? scope.audience.channels.get(namespace) : void 0;
-}
-function channelOf(caller, namespace) {
-	const channel = findChannel(caller, namespace);
-	if (channel) return channel;
-	throw refusal(`This session is not a member of "${preview(namespace)}". Register that namespace first.`);
-}
-function audienceOf(channel, outlet, frame) {
-	const { namespace, audience, ownerOnly, ownerEpoch } = frame;
-	if (ownerOnly && !channel.isOwnedBy(outlet, ownerEpoch)) throw refusal(`Only the present owner of ${namespace} can publish that.`);
-	if (audience === "capable") return [...channel.members.keys()];
-	if (audience !== "owner") throw refusal("The audience must be \"owner\" or \"capable\".");
-	if (!channel.owner) throw refusal(`${namespace} has no owner. Publish again once it has one.`);
-	return [channel.owner.outlet];
-}
-function refusal(reason) {
-	return new IntercomError("E_CHANNEL", reason);
 }
 // broker/sessions/succession.ts
 function handOver(hub, member) {
@@ -3125,7 +3004,7 @@ function handOver(hub, member) {
 		const heir = departed.unreadCount > 0 && !departed.outlet && !departed.grace && heirAmong(connected, departed);
 		if (!heir) continue;
 		for (const mail of [...departed.incoming.values()]) {
-			if (!isUnread(mail.state) || mail.from === heir) continue;
+			if (!mail.isUnread || mail.from === heir) continue;
 			hub.ledger.update(mail, { to: heir.ref });
 			heir.backlog.add(mail);
 		}
@@ -3158,7 +3037,7 @@ function depart(hub, caller, farewell) {
 	const hasOpenAsks = member.asks.size > 0 || [...member.incoming.values()].some(({ ask }) => ask === "waiting");
 	if (farewell !== "gone" || hasOpenAsks) beginGrace(hub, member, farewell === "returning");
 	hub.ledger.saveSession(member);
-	hub.links.sessionChanged(member, true);
+	hub.events.emit("sessionChanged", member, true);
 	if (member.grace && seatOf(member).some(({ outlet, session }) => outlet && hub.isAlive(session.pid)) && !hub.isAlive(member.session.pid)) endGrace(hub, member);
 	else handOver(hub, member);
 }
@@ -3198,7 +3077,7 @@ function endGrace(hub, member) {
 	cancelGrace(member);
 	if (wasExpected) {
 		hub.ledger.saveSession(member);
-		hub.links.sessionChanged(member, true);
+		hub.events.emit("sessionChanged", member, true);
 		const { id } = member.session;
 		for (const reader of new Set(readersOf(member))) reader.announce(id, {
 			type: "session_left",
@@ -3216,7 +3095,7 @@ function ack(hub, member, { received, begun = [], read }) {
 	}
 	for (const key of begun) {
 		const mail = member.incoming.get(key);
-		if (mail && !mail.begun) hub.ledger.update(mail, { begun: true });
+		if (mail && !mail.isBegun) hub.ledger.update(mail, { begun: true });
 	}
 	for (const key of new Set(received)) {
 		const mail = member.incoming.get(key);
@@ -3226,7 +3105,7 @@ function ack(hub, member, { received, begun = [], read }) {
 }
 function reportIfWithdrawn({ scope, outlet }, key, cameFromHere = false) {
 	const parts = splitKey(key);
-	const state = parts && scope.byId(parts.senderId)?.receipts.get(parts.messageId)?.state;
+	const state = parts && scope.byId(parts.senderId)?.recentSends.get(parts.messageId)?.state;
 	if (state === "cancelled" || state === "superseded") outlet?.notify({
 		type: "withdrawn",
 		key,
@@ -3254,7 +3133,7 @@ function presence(hub, member, { type: _, ...changes }) {
 		type: "presence_update",
 		session
 	});
-	hub.links.sessionChanged(member, session.name !== before.name);
+	hub.events.emit("sessionChanged", member, session.name !== before.name);
 	if (session.name === before.name) return;
 	hub.ledger.saveSession(member);
 	takeSeat(hub, member);
@@ -3332,11 +3211,11 @@ function isTask(from, to, { message, worksFor }) {
 }
 function tasksEndedByReport(worker, lead) {
 	if (worker.tasks.size === 0 || worker.session.isResting !== void 0) return [];
-	return worker.heldTasks.filter((task) => isTakenUp(task) && successorOf(task.from) === lead);
+	return worker.heldTasks.filter((task) => task.isTakenUp && successorOf(task.from) === lead);
 }
 function endTasks(hub, lead, worker, named) {
 	const isWorkers = ({ to }) => to === worker || !!to.machine && to.machine === worker.machine;
-	const tasks = named.tasks.flatMap((id) => lead.outgoing.get(id) ?? []).filter(isOpenTask).filter(isWorkers);
+	const tasks = named.tasks.flatMap((id) => lead.outgoing.get(id) ?? []).filter((task) => task.isOpenTask && isWorkers(task));
 	const latest = tasks.at(-1);
 	if (!latest) return;
 	const ending = {
@@ -3350,10 +3229,7 @@ function endTasks(hub, lead, worker, named) {
 		ending
 	};
 	if (lead.machine) {
-		const far = {
-			number: hub.ledger.machines.nextNumber(),
-			endsTasks: true
-		};
+		const far = { endsTasks: true };
 		post(hub, {
 			from: worker,
 			to: lead,
@@ -3403,7 +3279,7 @@ function summariesOf(hub, tasks) {
 		from: task.from.ref,
 		to: task.to.ref,
 		preview: previewOf(hub, task),
-		isRead: isTakenUp(task)
+		isRead: task.isTakenUp
 	}));
 }
 function tellOfTasks(hub, { outlet, backlog, tasks }) {
@@ -3429,8 +3305,8 @@ var Watchdog = class {
 		const awaited = [...asks, ...tasks].map(({ to }) => to);
 		noteSuspended(this.hub, [...new Set([...awaited, ...members.filter(({ isSuspended }) => isSuspended)])]);
 		for (const ask of asks.filter(({ to }) => to.outlet)) {
-			if (ask.to.isSuspended && !ask.stall) stallAsk(ask, IS_SUSPENDED);
-			if (!ask.to.isSuspended && ask.stall === IS_SUSPENDED) stallAsk(ask, void 0);
+			if (ask.to.isSuspended && !ask.obstacle) reportObstacle(this.hub, ask, IS_SUSPENDED);
+			if (!ask.to.isSuspended && ask.obstacle === IS_SUSPENDED) reportObstacle(this.hub, ask, void 0);
 		}
 		const before = this.absences;
 		this.absences = new Map(tasks.filter(isDeserted).map((task) => [task, (before.get(task) ?? -TIMING.checkMs) + TIMING.checkMs]));
@@ -3439,7 +3315,7 @@ var Watchdog = class {
 	endWith({ from: lead, to: worker }) {
 		const tasks = [...this.absences.keys()].filter(({ from, to }) => from === lead && to === worker);
 		const what = worker.machine?.isLost ? `it is out of reach (${worker.machine.fault})` : "it has left";
-		const reason = tasks.every(isTakenUp) ? what : `${what}. What it has not read still waits for it`;
+		const reason = tasks.every(({ isTakenUp }) => isTakenUp) ? what : `${what}. What it has not read still waits for it`;
 		try {
 			endTasks(this.hub, lead, worker, {
 				tasks: tasks.map(({ id }) => id),
@@ -3452,7 +3328,7 @@ var Watchdog = class {
 	}
 };
 function isDeserted(task) {
-	return !isReachable(task.to) && (isTakenUp(task) || task.at < (task.to.leftAt ?? 0) + TIMING.graceMs);
+	return !isReachable(task.to) && (task.isTakenUp || task.at < (task.to.leftAt ?? 0) + TIMING.graceMs);
 }
 function noteSuspended(hub, members) {
 	const connected = members.filter(({ outlet }) => outlet);
@@ -3460,7 +3336,7 @@ function noteSuspended(hub, members) {
 	for (const member of connected) {
 		if (member.isSuspended === suspended.has(member.session.pid)) continue;
 		member.isSuspended = !member.isSuspended;
-		hub.links.sessionChanged(member, true);
+		hub.events.emit("sessionChanged", member, true);
 	}
 }
 // broker/sessions/roster.ts
@@ -3546,7 +3422,7 @@ function attempt(work, succeed, fail) {
 // broker/handlers/lookup.ts
 async function lookup(hub, member, given) {
 	const incoming = [...member.incoming.values()].find(({ id }) => isMessageId(id, given));
-	const messageId = (couldBeShortId(given) ? [...member.outgoing.values(), ...member.receipts.values()].map(({ id }) => id) : []).find((id) => isMessageId(id, given)) ?? given;
+	const messageId = (couldBeShortId(given) ? [...member.outgoing.values(), ...member.recentSends.values()].map(({ id }) => id) : []).find((id) => isMessageId(id, given)) ?? given;
 	const found = incoming ? describe(hub, incoming) : await find(hub, member, messageId);
 	if (found) return found;
 	throw new IntercomError("E_MESSAGE_NOT_FOUND", `This session has sent or received no message ${given}. Check the id in the history.`);
@@ -3558,11 +3434,11 @@ async function findSent(hub, sender, messageId) {
 async function find(hub, member, messageId) {
 	const mail = member.outgoing.get(messageId);
 	if (mail) return describe(hub, mail);
-	const receipt = member.receipts.get(messageId);
-	const recipient = receipt && member.scope.byId(receipt.to);
-	if (receipt && recipient) return {
+	const recent = member.recentSends.get(messageId);
+	const recipient = recent && member.scope.byId(recent.to);
+	if (recent && recipient) return {
 		id: messageId,
-		state: receipt.state,
+		state: recent.state,
 		from: member.ref,
 		to: recipient.ref
 	};
@@ -3593,7 +3469,7 @@ function describe(hub, mail) {
 }
 // broker/handlers/cancel.ts
 async function cancel(hub, caller, messageId) {
-	const hasSent = ({ outgoing, receipts }) => outgoing.has(messageId) || receipts.has(messageId);
+	const hasSent = ({ outgoing, recentSends }) => outgoing.has(messageId) || recentSends.has(messageId);
 	const sender = hasSent(caller) || caller.machine ? caller : seatOf(caller).find((other) => (!other.outlet || other.session.roaming) && hasSent(other)) ?? caller;
 	const mail = sender.outgoing.get(messageId);
 	if (mail?.ask && sender !== caller) sender.outlet?.notify({
@@ -3602,7 +3478,7 @@ async function cancel(hub, caller, messageId) {
 		code: "E_CANCELLED",
 		reason: "The ask was cancelled by another command under the same name."
 	});
-	if (mail && (canBeWithdrawn(mail) || mail.human)) {
+	if (mail && (canBeWithdrawn(mail) || mail.standing.human)) {
 		const change = {
 			state: "cancelled",
 			ask: "closed"
@@ -3614,7 +3490,7 @@ async function cancel(hub, caller, messageId) {
 			to: mail.to.ref
 		};
 	}
-	if (mail?.begun) markRead(hub, mail);
+	if (mail?.isBegun) markRead(hub, mail);
 	const found = await findSent(hub, sender, messageId);
 	if (!found) throw new IntercomError("E_MESSAGE_NOT_FOUND", `This session sent no message ${messageId}. Check the history.`);
 	const recipient = sender.scope.byId(found.to.id);
@@ -3634,7 +3510,7 @@ async function cancel(hub, caller, messageId) {
 		const quote = entry ? ` It began: "${preview(entry.message.content.text)}"` : "";
 		const text = `${displayName(sender.session)} has withdrawn its message ${messageId}. Do not act on it.${quote}`;
 		const stillOpen = sender.outgoing.get(messageId);
-		recall(hub, sender, recipient, messageId);
+		hub.events.emit("mailRecalled", sender, recipient, messageId);
 		postNotice(hub, recipient, {
 			about: mailKey(sender.session.id, messageId),
 			text,
@@ -3647,14 +3523,17 @@ async function cancel(hub, caller, messageId) {
 		to: found.to
 	};
 }
-function farAnswerTo({ ledger, clock }, withdrawal) {
-	const { far, to } = withdrawal ?? {};
-	if (!far || !to?.machine || to.machine.fault !== void 0) return void 0;
-	const { onEnded } = ledger.machines.named(to.machine.name);
-	return new Promise((resolve) => {
-		onEnded.set(far.number, resolve);
-		clock.after(TIMING.receiptMs, resolve);
-	}).finally(() => onEnded.delete(far.number));
+async function farAnswerTo({ events, clock }, withdrawal) {
+	if (!withdrawal || withdrawal.to.machine?.fault !== void 0) return;
+	await new Promise((resolve) => {
+		const finish = (ended = withdrawal) => {
+			if (ended !== withdrawal) return;
+			events.off("mailEnded", finish);
+			resolve();
+		};
+		events.on("mailEnded", finish);
+		clock.after(TIMING.receiptMs, () => finish());
+	});
 }
 // broker/handlers/inspect.ts
 async function wholeMessage(hub, scope, { messageId, from }) {
@@ -3676,11 +3555,11 @@ async function statusOf$1(hub, scope, messageId) {
 			from: member.ref,
 			to: live.to.ref
 		};
-		const receipt = [...member.receipts.values()].find(({ id }) => isMessageId(id, messageId));
-		const to = receipt && scope.byId(receipt.to);
+		const recent = [...member.recentSends.values()].find(({ id }) => isMessageId(id, messageId));
+		const to = recent && scope.byId(recent.to);
 		if (to) return {
-			id: receipt.id,
-			state: member.outgoing.get(receipt.id)?.state ?? receipt.state,
+			id: recent.id,
+			state: member.outgoing.get(recent.id)?.state ?? recent.state,
 			from: member.ref,
 			to: to.ref
 		};
@@ -3697,37 +3576,10 @@ function statesOf(scope, keys) {
 	return keys.map((key) => {
 		const { senderId = "", messageId = "" } = splitKey(key) ?? {};
 		const sender = scope.sender(senderId);
-		return (sender?.outgoing.get(messageId) ?? sender?.receipts.get(messageId))?.state ?? "read";
+		return (sender?.outgoing.get(messageId) ?? sender?.recentSends.get(messageId))?.state ?? "read";
 	});
 }
-// broker/machines/crossing.ts
-const ENVELOPE = {
-	bytes: 65536,
-	json: `[${"0,".repeat(100)}`
-};
-const SURELY_FITS_BYTES = 524288;
-function checkCrossing({ ledger }, { session, machine: where }, message, bytes) {
-	const { name, isRemoved, isLost, fault, outgoing } = ledger.machines.named(where?.name ?? "");
-	if (isRemoved) throw new IntercomError("E_TARGET_NOT_FOUND", `The link to ${name} has been removed.`);
-	if (message.human && !session.hasPerson) throw new IntercomError("E_TARGET_UNABLE", `Nobody can answer by hand at ${displayName(session)} from here. It must be a pi session in a terminal, with a current pi-intercom, and a NATS link needs --by-hand on both machines.`);
-	if (message.expectsReply && isLost) throw new IntercomError("E_LINK_DOWN", `${displayName(session)} is out of reach: ${fault}. Use send to leave it a message.`);
-	if (outgoing.size >= LIMITS.mailPerMachine) throw new IntercomError("E_MAILBOX_FULL", `${outgoing.size} messages for ${name} are unread. Wait until some have been read, or cancel earlier ones.`);
-	if (bytes <= SURELY_FITS_BYTES) return;
-	const json = JSON.stringify(message);
-	const [size, most] = [Buffer.byteLength(json), LIMITS.frameBytes - ENVELOPE.bytes];
-	if (size > most) throw tooLarge(size, most);
-	checkShape(ENVELOPE.json + json, "E_INVALID_MESSAGE");
-}
-function explainNotFound({ ledger }, to, error) {
-	const name = machineSuffixOf(to?.trim() ?? "").slice(1).toLowerCase();
-	if (!name || errnoOf(error) !== "E_TARGET_NOT_FOUND") return error;
-	const machine = ledger.machines.find(name);
-	if (machine && !machine.isRemoved && machine.fault === void 0) return error;
-	const why = machine && !machine.isRemoved ? `The link to ${name} is down, so only the sessions that were there before can be written to: ${machine.fault}.` : `No machine "${preview(name)}" is linked. Only the user can add one, with "pi-intercom link add".`;
-	return new IntercomError("E_TARGET_NOT_FOUND", `${messageOf(error)} ${why}`);
-}
 // broker/handlers/send.ts
-const WORST_ESCAPE_FACTOR = 8;
 function send(hub, from, params) {
 	const { message } = params;
 	const repeated = confirmAgain(hub, from, params);
@@ -3749,19 +3601,22 @@ function findRecipient(hub, from, params) {
 	try {
 		return recipientOf(from, params);
 	} catch (error) {
-		throw explainNotFound(hub, params.to, error);
+		if (errnoOf(error) !== "E_TARGET_NOT_FOUND") throw error;
+		const remarks = [messageOf(error)];
+		hub.events.emit("notFound", params.to ?? "", remarks);
+		throw new IntercomError("E_TARGET_NOT_FOUND", remarks.join(" "));
 	}
 }
 function confirmAgain(hub, from, params) {
 	const { message } = params;
 	const mail = from.outgoing.get(message.id);
-	const receipt = from.receipts.get(message.id);
-	if (!mail && !receipt) return void 0;
-	const stored = receipt ? void 0 : mail && hub.store.read(mail.place)?.message;
-	const to = mail?.to ?? from.scope.byId(receipt?.to ?? "");
-	const isSame = (stored ? fingerprintOf(stored) : receipt?.fingerprint) === fingerprintOf(message);
+	const recent = from.recentSends.get(message.id);
+	if (!mail && !recent) return void 0;
+	const stored = recent ? void 0 : mail && hub.store.read(mail.place)?.message;
+	const to = mail?.to ?? from.scope.byId(recent?.to ?? "");
+	const isSame = (stored ? fingerprintOf(stored) : recent?.fingerprint) === fingerprintOf(message);
 	if (!to || !isSame || !couldHaveMeant(from, params, to)) throw new IntercomError("E_MESSAGE_ID_REUSE", `The id ${message.id} was used for another message or another recipient. Use a new id.`);
-	return confirmation(message.id, mail?.state ?? receipt?.state ?? "queued", to);
+	return confirmation(message.id, mail?.state ?? recent?.state ?? "queued", to);
 }
 function confirmation(id, state, to) {
 	const [connected, movedTo, linkFault] = [
@@ -3780,15 +3635,20 @@ function confirmation(id, state, to) {
 }
 function accept(hub, from, { to, spelling }, params, far) {
 	const { to: written, message, blocking } = params;
-	if (message.expectsReply && from.outlet?.isEarliest) checkSpelledInFull(to, written);
 	const answered = askAnsweredBy(from, to, message);
 	const replaced = from.outgoing.get(message.supersedes ?? "");
 	message.crossed = crossedBy(from, to, message)?.id ?? (far && message.crossed);
 	message.task = (far ? message.task : !answered && isTask(from, to, params)) || void 0;
 	message.ending = message.worker = message.missed = void 0;
 	const bytes = checkedSize(message);
-	checkRoom(from, to, message, bytes, answered);
-	if (to.machine) checkCrossing(hub, to, message, bytes);
+	hub.events.emit("accepting", {
+		from,
+		to,
+		message,
+		bytes,
+		written
+	});
+	checkRoom(to, bytes, answered);
 	if (message.expectsReply) checkAsk(from, to, blocking, answered);
 	if (message.human && !to.session.hasPerson) throw new IntercomError("E_TARGET_UNABLE", `Nobody can answer by hand at ${displayName(to.session)}. Ask a pi session that has a terminal and a current pi-intercom.`);
 	const changes = [];
@@ -3811,29 +3671,21 @@ function accept(hub, from, { to, spelling }, params, far) {
 	});
 	return confirmation(mail.id, mail.state, to);
 }
-function checkSpelledInFull({ session }, written = "") {
-	if (written === session.id || written.toLowerCase() === session.name?.toLowerCase()) return;
-	throw new IntercomError("E_TARGET_NOT_FOUND", `This version of pi-intercom would not recognise the answer. Ask again with the whole id, ${session.id}.`);
-}
 function crossedBy(from, to, { replyTo }) {
 	let looked = 0;
 	for (const mail of from.unreadFrom(to) ?? []) {
-		if (mail.id !== replyTo && !mail.begun && isForSession(mail)) return mail;
+		if (mail.id !== replyTo && !mail.isBegun && isForSession(mail)) return mail;
 		if (++looked === LIMITS.requestWindow) break;
 	}
 }
 function askAnsweredBy(from, to, { replyTo = "", byHand }) {
 	const ask = to.outgoing.get(replyTo);
 	if (!ask?.ask) return void 0;
-	if (ask.human && !byHand) throw new IntercomError("E_REPLY_TARGET", `Ask ${replyTo} was put to a person, and only an answer by hand closes it.`);
+	if (ask.standing.human && !byHand) throw new IntercomError("E_REPLY_TARGET", `Ask ${replyTo} was put to a person, and only an answer by hand closes it.`);
 	if (ask.to === from || from.machine && from.machine === ask.to.machine) return ask;
 	throw new IntercomError("E_REPLY_TARGET", `Ask ${replyTo} was put to ${displayName(ask.to.session)}, and only that session can answer it. Send an ordinary message instead.`);
 }
-function checkRoom(from, to, message, bytes, answered) {
-	if (to.outlet?.isV1 && bytes * WORST_ESCAPE_FACTOR > LIMITS.v1FrameBytes) {
-		const frameBytes = v1FrameBytes(from.session, message);
-		if (frameBytes > LIMITS.v1FrameBytes) throw tooLarge(frameBytes, LIMITS.v1FrameBytes);
-	}
+function checkRoom(to, bytes, answered) {
 	if (answered?.ask === "waiting") return;
 	if (to.load.messages >= LIMITS.unreadMessages || to.load.bytes + bytes > LIMITS.unreadBytes) throw new IntercomError("E_MAILBOX_FULL", `${displayName(to.session)} has ${to.load.messages} unread messages (${formatBytes(to.load.bytes)}) and no room for this one. Wait until it has read some, or cancel earlier ones.`);
 }
@@ -3844,22 +3696,20 @@ function checkAsk(from, to, blocking, answered) {
 }
 // broker/handlers/requests.ts
 const HANDLERS$1 = {
-	list: (hub, { scope }, { far }) => far ? onceLinked(hub, () => listOf(hub, scope, true)) : listOf(hub, scope, false),
-	peek: (hub, caller, address) => onceLinked(hub, () => peekAt(hub, addressed(caller, address))),
-	stop: (hub, caller, { by, ...address }) => onceLinked(hub, () => {
+	list: (hub, { scope }, { far }) => far ? onceSettled(hub, () => listOf(hub, scope, true)) : listOf(hub, scope, false),
+	peek: (hub, caller, address) => onceSettled(hub, () => peekAt(hub, addressed(caller, address))),
+	stop: (hub, caller, { by, ...address }) => onceSettled(hub, () => {
 		const member = addressed(caller, address);
-		if (member.machine) hub.links.stopSession(member, by);
-		else if (member.session.canStop) member.outlet?.notify({
+		hub.events.emit("stopping", member, by);
+		if (member.session.canStop) member.outlet?.notify({
 			type: "stop",
 			by
 		});
 		return peekAt(hub, member);
 	}),
-	send: sendOnceLinked,
-	ask_person: sendOnceLinked,
-	links: (hub, _, { retry = false }) => hub.links.report(retry),
-	unlink: (hub, _, { name }) => hub.links.remove(name),
-	roster: (hub, { scope }, { all = false }) => onceLinked(hub, () => rosterOf(hub, scope, all)),
+	send: sendOnceSettled,
+	ask_person: sendOnceSettled,
+	roster: (hub, { scope }, { all = false }) => onceSettled(hub, () => rosterOf(hub, scope, all)),
 	message: (hub, { scope }, params) => wholeMessage(hub, scope, params),
 	status: (hub, { scope }, { messageId }) => statusOf$1(hub, scope, messageId),
 	states: (_, { scope }, { keys }) => statesOf(scope, keys),
@@ -3874,13 +3724,13 @@ const HANDLERS$1 = {
 		endAsk(hub, caller.joined, messageId, outcome);
 		return null;
 	},
-	block(_, caller, { messageIds, blocking }) {
-		blockOn(caller.joined, messageIds, blocking);
+	block(hub, caller, { messageIds, blocking }) {
+		blockOn(hub, caller.joined, messageIds, blocking);
 		return null;
 	},
-	stall(_, caller, { key, reason }) {
+	stall(hub, caller, { key, reason }) {
 		const mail = caller.joined.incoming.get(key);
-		if (mail?.ask) stallAsk(mail, reason);
+		if (mail?.ask) reportObstacle(hub, mail, reason);
 		return null;
 	},
 	end_tasks(hub, { scope, joined }, { from, ending }) {
@@ -3893,7 +3743,7 @@ const HANDLERS$1 = {
 			text,
 			at: hub.clock.now()
 		};
-		hub.links.sessionChanged(joined, false);
+		hub.events.emit("sessionChanged", joined, false);
 		return null;
 	},
 	follow(_, caller, filter) {
@@ -3917,17 +3767,18 @@ const HANDLERS$1 = {
 function addressed({ scope, member }, address) {
 	return member ? recipientOf(member, address).to : resolveAddress(scope, address);
 }
-function sendOnceLinked(hub, caller, params) {
+function sendOnceSettled(hub, caller, params) {
 	const sendNow = () => send(hub, caller.joined, params);
-	return params.to?.includes("@") ? onceLinked(hub, sendNow) : sendNow();
+	return params.to?.includes("@") ? onceSettled(hub, sendNow) : sendNow();
 }
-function onceLinked({ links: { settling } }, work) {
+function onceSettled({ addOns }, work) {
+	const settling = addOns.find((addOn) => addOn.settling)?.settling;
 	return settling ? settling.then(work) : work();
 }
 function request(hub, caller, frame) {
 	const { requestId, method, params } = frame;
 	return attempt(() => {
-		if (Object.hasOwn(HANDLERS$1, method)) return run(hub, caller, method, params);
+		if (Object.hasOwn(REQUESTS, method)) return run(hub, caller, method, params);
 		throw new IntercomError("E_UNSUPPORTED", `This broker has no request "${method}". Update pi-intercom.`);
 	}, (result) => {
 		if (caller.member) tellOfTasks(hub, caller.member);
@@ -3947,35 +3798,10 @@ function request(hub, caller, frame) {
 }
 function run(hub, caller, method, params) {
 	const code = method === "send" ? "E_INVALID_MESSAGE" : "E_INVALID_ARGUMENT";
-	return HANDLERS$1[method](hub, caller, parse(REQUESTS[method], params, code, method));
-}
-// broker/handlers/version1.ts
-function sendV1(hub, caller, { to, message }) {
-	const params = {
-		to,
-		message,
-		blocking: true
-	};
-	caller.outlet.knowsReceipts ||= caller.outlet.isV1 && message.senderSequence !== void 0;
-	return attempt(() => send(hub, caller.joined, parse(REQUESTS.send, params, "E_INVALID_MESSAGE", "send")), ({ id, connected }) => caller.outlet.connection.reply({
-		type: "delivered",
-		messageId: id,
-		delivery: connected ? "socket_delivered" : "queued"
-	}), refuse(caller, message.id));
-}
-function cancelV1(hub, caller, { messageId }) {
-	return attempt(() => cancel(hub, caller.joined, messageId), () => caller.outlet.connection.reply({
-		type: "delivered",
-		messageId
-	}), refuse(caller, messageId));
-}
-function refuse({ outlet: { connection } }, messageId) {
-	return ({ message, code }) => connection.reply({
-		type: "delivery_failed",
-		messageId,
-		reason: message,
-		code
-	});
+	const parsed = parse(REQUESTS[method], params, code, method);
+	const handler = HANDLERS$1[method];
+	if (handler) return handler(hub, caller, parsed);
+	return hub.addOns.find(({ requests }) => requests?.[method])?.requests?.[method]?.(parsed);
 }
 // broker/handlers/dispatch.ts
 const HANDLERS = {
@@ -3987,15 +3813,6 @@ const HANDLERS = {
 		depart(hub, caller, returning ? "returning" : "gone");
 		caller.outlet.connection.end();
 	},
-	send: sendV1,
-	cancel_message: cancelV1,
-	cancel_ask: (hub, caller, { messageId }) => endAsk(hub, caller.joined, messageId, "cancelled"),
-	list: (_, { outlet, scope }, { requestId }) => outlet.connection.reply({
-		type: "sessions",
-		requestId,
-		sessions: scope.liveSessions()
-	}),
-	message_receipt: (_, caller, { receipt }) => caller.member && passOnReceipt(caller.member, receipt),
 	extension_capabilities_update: updateChannels,
 	extension_publish: (_, caller, frame) => publish(caller, frame),
 	extension_state_commit: commitState
@@ -4006,7 +3823,13 @@ function parseFrame(raw) {
 	throw new IntercomError("E_PROTOCOL", `A frame must be an object whose "type" is one of: ${Object.keys(CLIENT_FRAMES).join(", ")}.`);
 }
 function dispatch(hub, caller, frame) {
-	return HANDLERS[frame.type](hub, caller, frame);
+	const handler = HANDLERS[frame.type];
+	if (handler) return handler(hub, caller, frame);
+	for (const { frames = {} } of hub.addOns) {
+		const addOnHandler = frames[frame.type];
+		if (addOnHandler) return addOnHandler(caller, frame);
+	}
+	throw new IntercomError("E_PROTOCOL", "This connection has already sent \"register\".");
 }
 // broker/caller.ts
 var Caller = class {
@@ -4028,31 +3851,34 @@ var Outlet = class {
 	connection;
 	sessionId;
 	instance;
-	isV1;
+	longestWaitMs = Number.POSITIVE_INFINITY;
 	followsWaits;
 	followsFiles;
 	followsTasks;
 	isOwedTasks = false;
 	isWatching = false;
 	channels = new Set();
-	knowsReceipts = false;
-	isEarliest = false;
 	heldPresence = new Map();
 	constructor(connection, sessionId, features, instance) {
 		this.connection = connection;
 		this.sessionId = sessionId;
 		this.instance = instance;
-		this.isV1 = !features.includes(MAILBOX_FEATURE);
-		this.followsWaits = !this.isV1 && features.includes("waits-v1");
-		this.followsFiles = !this.isV1 && features.includes("files-v1");
-		this.followsTasks = !this.isV1 && features.includes("tasks-v1");
+		this.followsWaits = features.includes(WAITS_FEATURE);
+		this.followsFiles = features.includes(FILES_FEATURE);
+		this.followsTasks = features.includes(TASKS_FEATURE);
+	}
+	get wantsPresence() {
+		return this.isWatching || this.channels.size > 0;
+	}
+	greet(frame) {
+		this.connection.reply(frame);
 	}
 	tasksChanged() {
 		this.isOwedTasks = this.followsTasks;
 		this.connection.flushSoon();
 	}
 	notify(frame) {
-		if (!this.isV1) this.connection.reply(frame);
+		this.connection.reply(frame);
 	}
 	announce(topic, frame) {
 		if (!this.connection.congested && this.heldPresence.size === 0) {
@@ -4077,8 +3903,9 @@ function register(hub, connection, frame) {
 	const scope = hub.ledger.scope(frame.scopeId?.trim() ?? "");
 	const { features = [], observer, instance } = frame;
 	const sessionId = askedId(scope, frame) ?? formerId(scope, frame.session) ?? crypto.randomUUID();
-	const isObserver = observer && features.includes("mailbox-v1");
-	const outlet = new Outlet(connection, isObserver ? void 0 : sessionId, features, instance);
+	const [special] = hub.addOns.flatMap((addOn) => addOn.outletFor?.(connection, frame, sessionId) ?? []);
+	const outlet = special ?? new Outlet(connection, observer ? void 0 : sessionId, features, instance);
+	const isObserver = outlet.sessionId === void 0;
 	const former = scope.byId(sessionId);
 	const waitedForIt = former?.grace ? seatOf(former).filter((other) => other !== former) : [];
 	const member = isObserver ? void 0 : admit(hub, scope, outlet, {
@@ -4087,33 +3914,30 @@ function register(hub, connection, frame) {
 	});
 	const caller = new Caller(outlet, scope, member);
 	scope.audience.add(outlet);
-	outlet.isEarliest = outlet.isV1 && frame.sessionId === void 0;
 	const waitingMail = inOrder(member?.incoming.values() ?? []);
-	connection.reply({
+	outlet.greet({
 		type: "registered",
 		sessionId,
 		features: [...FEATURES, CHANNELS_FEATURE],
-		...!outlet.isV1 && {
-			openAsks: waitingMail.filter(({ ask }) => ask).map(({ key }) => key),
-			refused: member && refusedAmong(member, frame.unconfirmed ?? []),
-			problems: hub.store.problems(),
-			journal: hub.store.id,
-			...hub.build
-		}
+		openAsks: waitingMail.filter(({ ask }) => ask).map(({ key }) => key),
+		refused: member && refusedAmong(member, frame.unconfirmed ?? []),
+		problems: hub.store.problems(),
+		journal: hub.store.id,
+		...hub.build
 	});
 	if (!member) return caller;
 	scope.audience.announce(sessionId, {
 		type: "session_joined",
 		session: member.session
 	}, readersOf(member));
-	hub.links.sessionChanged(member, true);
+	hub.events.emit("sessionChanged", member, true);
 	shareChangedFiles(member);
 	if (frame.session.extensions) joinChannels(hub, caller, frame.session.extensions);
 	reconcileAsks(hub, member, frame.waiting ?? []);
 	for (const mail of waitingMail) {
-		if (mail.state === "received") mail.state = "queued";
-		if (mail.stall) stallAsk(mail, void 0);
-		if (mail.ask || isUnread(mail.state)) member.backlog.add(mail);
+		mail.markNotReceived();
+		if (mail.obstacle) reportObstacle(hub, mail, void 0);
+		if (mail.ask || mail.isUnread) member.backlog.add(mail);
 	}
 	outlet.tasksChanged();
 	const holding = frame.holding?.journal === hub.store.id && !hub.store.isDamaged() ? frame.holding.keys : [];
@@ -4131,9 +3955,9 @@ function askedId(scope, { sessionId, session }) {
 function formerId(scope, { name = "", pid, startedAt, cwd }) {
 	return [...scope.byName(name.toLowerCase())].find(({ grace, session }) => grace?.returning && session.pid === pid && session.startedAt === startedAt && session.cwd === cwd)?.session.id;
 }
-function refusedAmong({ receipts }, ids) {
-	const lastStored = ids.findLastIndex((id) => receipts.has(id));
-	return ids.filter((id, index) => index < lastStored && !receipts.has(id));
+function refusedAmong({ recentSends }, ids) {
+	const lastStored = ids.findLastIndex((id) => recentSends.has(id));
+	return ids.filter((id, index) => index < lastStored && !recentSends.has(id));
 }
 function admit(hub, scope, outlet, { extensions: _, ...session }) {
 	const known = scope.sender(session.id);
@@ -4185,8 +4009,8 @@ function keepHouse(hub) {
 function ageAsk(hub, mail) {
 	if (!mail.ask || mayYetClaim(mail.from)) return;
 	const now = hub.clock.now();
-	if (mail.ask === "late" && now - (mail.lateAt ?? mail.at) > TIMING.lateAskMs) changeAsk(hub, mail, { ask: "closed" });
-	else if (mail.ask === "waiting" && mail.from.outlet?.isV1 && now - mail.at > TIMING.defaultAskMs) changeAsk(hub, mail, { ask: "late" });
+	if (mail.ask === "late" && now - (mail.standing.lateAt ?? mail.at) > TIMING.lateAskMs) changeAsk(hub, mail, { ask: "closed" });
+	else if (mail.ask === "waiting" && mail.from.outlet && now - mail.at > mail.from.outlet.longestWaitMs) changeAsk(hub, mail, { ask: "late" });
 }
 function mayYetClaim({ grace, machine }) {
 	return machine ? machine.fault !== void 0 && !machine.isLost : grace !== void 0;
@@ -4200,731 +4024,6 @@ function forgetSessions({ ledger, clock }) {
 		if (!member.machine && rank++ >= LIMITS.awaySessions || awayMs > LIMITS.awayAgeMs) ledger.forget(member);
 	}
 	for (const scope of ledger.scopes.values()) if (scope.isEmpty) ledger.scopes.delete(scope.id);
-}
-// broker/machines/conflicts.ts
-function conflictOf({ machine: name, link, machineId }, all) {
-	const linked = all.filter(({ isRemoved }) => !isRemoved);
-	const namesake = linked.find((other) => other.name === name);
-	if (namesake && namesake.link !== link) return `The machine "${name}" is already linked, through "${namesake.link ?? name}", and a link works both ways. Remove that link first, or give this machine another name.`;
-	if (namesake && !link && namesake.machineId !== machineId) return `Another machine called "${name}" is linked there. ${RENAME_ADVICE} If the other is gone for good, run "pi-intercom link remove ${name}" on the machine that you are linking to.`;
-	const twin = linked.find((other) => other.link && other.link !== link && machineId && other.machineId === machineId);
-	return twin && `The machine "${name}" is already linked, as "${twin.name}".`;
-}
-// broker/machines/far-sessions.ts
-const MOST_AWAY_TOLD = 200;
-const MOST_PER_MACHINE = LIMITS.liveSessions + LIMITS.awaySessions;
-function describeFor({ clock }, { name, vouchesByHand }, member) {
-	const { scope, shown: session, leftAt } = member;
-	const now = clock.now();
-	const { subagent } = session;
-	const isSupervisedThere = scope.byId(subagent?.supervisorId ?? "")?.machine?.name === name || void 0;
-	const supervisorId = isSupervisedThere ? subagent?.supervisorId?.slice(0, -name.length - 1) : subagent?.supervisorId;
-	return {
-		scope: scope.id,
-		session: {
-			...session,
-			startedAt: session.startedAt - now,
-			lastActivity: session.lastActivity - now,
-			subagent: subagent && {
-				...subagent,
-				supervisorId
-			}
-		},
-		awayMs: isReachable(member) ? void 0 : Math.max(0, now - (leftAt ?? now)),
-		isSupervisedThere,
-		takesHumanAsks: vouchesByHand && session.hasPerson || void 0
-	};
-}
-function ownMembers({ ledger }) {
-	const own = [...ledger.members()].filter(({ machine }) => !machine);
-	const away = own.filter((member) => !isReachable(member)).sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0));
-	return [...own.filter(isReachable), ...away.slice(0, MOST_AWAY_TOLD)];
-}
-function findFar({ ledger }, { name }, { scope, session }) {
-	const member = ledger.scopes.get(scope)?.byId(`${session.id}@${name}`);
-	return member?.machine && member;
-}
-function putFar(hub, machine, far) {
-	const { ledger, clock } = hub;
-	const session = asSeenHere(far, machine, clock.now());
-	const known = findFar(hub, machine, far);
-	if (!known && ledger.scopes.get(far.scope)?.byId(session.id) || session.id.length > LIMITS.labelChars || !known && machine.members.size >= MOST_PER_MACHINE) return void 0;
-	const isRenamed = known?.session.name !== session.name;
-	const member = ledger.put(ledger.scope(far.scope), session);
-	if (far.lastWords !== void 0 && far.lastWords !== member.lastWords?.text) member.lastWords = {
-		text: far.lastWords,
-		at: clock.now()
-	};
-	if (!setLeftAt(hub, member, machine.isLost ? member.leftAt ?? clock.now() : far.awayMs === void 0 ? void 0 : clock.now() - far.awayMs) && (!known || isRenamed)) ledger.saveSession(member);
-	return member;
-}
-function setLeftAt(hub, member, leftAt) {
-	const wasThere = isReachable(member);
-	member.leftAt = leftAt;
-	if (wasThere === isReachable(member)) return false;
-	hub.ledger.saveSession(member);
-	const { session } = member;
-	for (const reader of new Set(readersOf(member))) reader.announce(session.id, wasThere ? {
-		type: "session_left",
-		sessionId: session.id
-	} : {
-		type: "session_joined",
-		session
-	});
-	return true;
-}
-function asSeenHere(far, { name: machine, vouchesByHand }, now) {
-	const { session, isSupervisedThere, takesHumanAsks } = far;
-	const { id, name, cwd, projectRoot, branch, model, status, contextPct, runtimeFallbackAlias, paused, holdup, isResting, isAgent, canStop, roaming, sendsOnly, subagent } = session;
-	const stamped = (text) => `${text.slice(0, LIMITS.labelChars - machine.length - 1)}@${machine}`;
-	const supervisorId = isSupervisedThere ? subagent?.supervisorId : subagent?.supervisorId && stamped(subagent.supervisorId);
-	return {
-		id: `${id}@${machine}`,
-		name: name ? stamped(name) : void 0,
-		machine,
-		cwd,
-		projectRoot,
-		branch,
-		model,
-		pid: 0,
-		startedAt: now + session.startedAt,
-		lastActivity: now + session.lastActivity,
-		status,
-		contextPct,
-		runtimeFallbackAlias,
-		paused,
-		holdup,
-		isResting,
-		isAgent,
-		canStop,
-		roaming,
-		sendsOnly,
-		subagent: subagent && {
-			...subagent,
-			supervisorId
-		},
-		hasPerson: vouchesByHand && takesHumanAsks || void 0,
-		trustedLocal: false
-	};
-}
-// broker/machines/inflow.ts
-function begin({ hub, machine, outflow }, { journal }) {
-	if (journal !== machine.journal) {
-		const { ledger } = hub;
-		const isWiped = machine.journal !== "";
-		const twins = ledger.machines.all.filter((other) => other.journal === journal);
-		const [taken, ended] = [Math.max(0, ...twins.map((twin) => twin.taken)), twins.flatMap((twin) => [...twin.ended.values()])];
-		ledger.machines.save(machine, {
-			journal,
-			taken,
-			ended,
-			inDoubtUpTo: isWiped ? ledger.machines.lastNumber : 0
-		});
-		for (const each of isWiped ? machine.outgoing.values() : []) if (!isUnread(each.state)) failAsk(hub, each);
-		for (const task of isWiped ? [...machine.outgoing.values()].filter(isTakenUp) : []) {
-			const reason = `${machine.name} has lost its record of it`;
-			endTasks(hub, task.from, task.to, {
-				tasks: [task.id],
-				outcome: "failed",
-				reason
-			});
-		}
-	}
-	outflow.summarise();
-}
-function sessions({ hub, machine }, { sessions: told, isWhole }) {
-	const members = new Set(told.map((each) => putFar(hub, machine, each)));
-	for (const member of isWhole ? machine.members : []) {
-		if (members.has(member)) continue;
-		setLeftAt(hub, member, member.leftAt ?? hub.clock.now());
-		if (member.incoming.size + member.outgoing.size === 0) hub.ledger.forget(member);
-	}
-}
-function mail(end, frame) {
-	const { hub, machine } = end;
-	const { journal, number, after, oldest, withdraws } = frame;
-	const taken = journal === machine.journal ? machine.taken : 0;
-	if (number <= taken || after > taken) return;
-	for (const old of machine.ended.keys()) {
-		if (old >= oldest) break;
-		machine.ended.delete(old);
-	}
-	const from = findFar(hub, machine, frame.from) ?? putFar(hub, machine, frame.from);
-	if (from && withdraws !== void 0) {
-		const done = () => passOver(end, frame, { state: "read" });
-		return cancel(hub, from, withdraws).then(done, (error) => {
-			if (asIntercomError(error).code === "E_STORAGE") throw error;
-			done();
-		});
-	}
-	if (frame.message === void 0) return passOver(end, frame, { state: "cancelled" });
-	try {
-		deliver(end, from, frame);
-	} catch (cause) {
-		const { code, message } = asIntercomError(cause);
-		if (code === "E_STORAGE") throw cause;
-		passOver(end, frame, {
-			state: "expired",
-			fault: {
-				code,
-				reason: oneLine(message, 1e3)
-			}
-		});
-	}
-}
-function deliver(end, from, frame) {
-	const { hub, machine } = end;
-	const { journal, number, ageMs, ask, blocking } = frame;
-	if (!from) throw new IntercomError("E_TOO_MANY_SESSIONS", "The sender's id is too long or taken, or its machine has too many sessions.");
-	const to = from.scope.byId(frame.to);
-	if (!to || to.machine) throw new IntercomError("E_TARGET_NOT_FOUND", "That session is no longer known there.");
-	const message = parse(Message, frame.message, "E_INVALID_MESSAGE", "message");
-	if (message.ending) {
-		endTasks(hub, to, from, message.ending);
-		passOver(end, frame, { state: "read" });
-		return;
-	}
-	if (from.outgoing.has(message.id)) throw new IntercomError("E_MESSAGE_ID_REUSE", "Its id is that of an unread message.");
-	if (message.human && !machine.vouchesByHand) throw new IntercomError("E_TARGET_UNABLE", "Its link was added there without --by-hand.");
-	Object.assign(message, {
-		timestamp: hub.clock.now() - ageMs,
-		byHand: machine.vouchesByHand && message.byHand || void 0,
-		crossMachine: void 0
-	});
-	accept(hub, from, { to: successorOf(to) }, {
-		message,
-		blocking
-	}, {
-		number,
-		journal
-	});
-	const stored = machine.incoming.get(number);
-	if (!stored?.ask) return;
-	const canWait = !machine.isLost && (stored.to.outlet || stored.to.grace);
-	if (!ask) changeAsk(hub, stored, { ask: "closed" });
-	else if (ask === "late" || !canWait) changeAsk(hub, stored, { ask: "late" });
-}
-function passOver({ hub, machine, outflow }, { journal, number }, ending) {
-	const status = {
-		number,
-		...ending
-	};
-	hub.ledger.machines.save(machine, {
-		journal,
-		taken: number,
-		ended: status.state === "read" ? [] : [status]
-	});
-	outflow.report(status);
-}
-function stop({ hub, machine }, { scope, to, by }) {
-	const member = hub.ledger.scopes.get(scope)?.byId(to);
-	if (machine.fault === void 0 && member?.session.canStop) member.outlet?.notify({
-		type: "stop",
-		by: `${by} on ${machine.name}`
-	});
-}
-function asks({ hub, machine }, { journal, asks: told, upTo }) {
-	const byNumber = new Map(told.map((each) => [each.number, each]));
-	const numbers = upTo === void 0 ? byNumber.keys() : [...machine.incoming.keys()].filter((number) => number <= upTo);
-	for (const number of numbers) {
-		const mail = machine.incoming.get(number);
-		if (!mail?.ask) continue;
-		const { ask, blocking = false } = mail.far?.journal === journal && byNumber.get(number) || {};
-		if (!ask) giveUp(hub, mail);
-		else if (ask === "late" && mail.ask === "waiting") changeAsk(hub, mail, { ask });
-		else if (ask === "waiting" && !machine.isLost && (isReachable(mail.to) || mail.to.grace)) resume(mail, blocking);
-		else if (ask === "waiting") machine.tellOf(mail);
-	}
-}
-function status({ hub, machine, outflow }, frame) {
-	const isOurs = frame.journal === hub.store.id;
-	const told = isOurs ? frame.mail : [];
-	for (const each of told) {
-		machine.confirmed = Math.max(machine.confirmed, each.number);
-		const mail = machine.outgoing.get(each.number);
-		if (mail) apply(hub, machine, mail, each);
-	}
-	if (frame.taken === void 0) return;
-	const taken = isOurs ? frame.taken : 0;
-	const unread = new Set(told.map(({ number }) => number));
-	machine.confirmed = taken;
-	for (const [number, mail] of machine.outgoing) if (number <= taken && !unread.has(number)) apply(hub, machine, mail, {
-		number,
-		state: "read"
-	});
-	outflow.sendAbove(taken);
-}
-function apply(hub, machine, mail, { number, state, begun = false, stall, hasLeft, fault }) {
-	if (state === "received") markReceived(hub, mail);
-	else if (state === "read") markRead(hub, mail);
-	else if (state !== "queued" && isUnread(mail.state)) end(hub, mail, state, fault, number > machine.inDoubtUpTo);
-	mail.begun = begun;
-	if (mail.ask && stall !== mail.stall) stallAsk(mail, stall);
-	if (hasLeft) failAsk(hub, mail);
-	if (!isUnread(state)) machine.onEnded.get(number)?.();
-}
-function end(hub, mail, state, fault, isSure) {
-	hub.store.hasten();
-	const asker = mail.ask === "waiting" ? mail.from.outlet : void 0;
-	if (fault && asker) asker.notify({
-		type: "ask_failed",
-		messageId: mail.id,
-		...fault
-	});
-	if (state === "cancelled" || state === "superseded" || fault && asker && isSure) {
-		const change = {
-			state: state === "cancelled" || state === "superseded" ? state : "expired",
-			ask: "closed"
-		};
-		hub.ledger.update(mail, change);
-		announceChange(hub, mail, change);
-	} else expire(hub, mail, fault ? `its machine refused it (${oneLine(fault.reason, 1e3)})` : "it had waited too long on its machine", isSure);
-}
-// broker/machines/outflow.ts
-const GATHER_MS = {
-	mail: 5,
-	presence: 250
-};
-var Outflow = class {
-	hub;
-	machine;
-	connection;
-	isThere = false;
-	sessions = new Set();
-	statuses = new Map();
-	asks = new Set();
-	owesSummary = false;
-	owesAllAsks = false;
-	unsent;
-	previous = 0;
-	timer;
-	constructor(hub, machine, connection) {
-		this.hub = hub;
-		this.machine = machine;
-		this.connection = connection;
-	}
-	begin(run, isThere) {
-		const { machine } = this;
-		this.isThere = isThere;
-		this.sessions.clear();
-		this.asks.clear();
-		this.say({
-			type: "link_begin",
-			run,
-			isThere
-		});
-		this.askForSummary();
-		this.unsent = void 0;
-		if (!isThere) this.sendAbove(machine.confirmed);
-		this.summarise();
-	}
-	askForSummary() {
-		this.say({
-			type: "begin",
-			journal: this.hub.store.id
-		});
-	}
-	sendAbove(taken) {
-		const unread = [...this.machine.outgoing].filter(([, { state }]) => isUnread(state));
-		this.previous = unread.findLast(([number]) => number <= taken)?.[0] ?? 0;
-		this.unsent = new Map(unread.flatMap(([number, mail]) => number > taken ? [[mail, void 0]] : []));
-		this.owesAllAsks = true;
-		this.connection.flushSoon();
-	}
-	summarise() {
-		this.owesSummary = true;
-		this.connection.flushSoon();
-	}
-	mailChanged(mail, message) {
-		const { far, from, state, ask, stall, offered } = mail;
-		if (from.machine) {
-			if (far?.journal === this.machine.journal) this.statuses.set(far.number, mail);
-			const isAwaited = ask ? ask === "late" || stall !== void 0 : state !== "queued";
-			this.writeWithin(isAwaited ? 0 : GATHER_MS.mail);
-		} else if (offered) {
-			this.asks.add(mail);
-			this.writeWithin(GATHER_MS.mail);
-		} else {
-			if (!this.unsent?.has(mail)) this.unsent?.set(mail, this.connection.congested ? void 0 : message);
-			this.writeWithin(0);
-		}
-	}
-	report(status) {
-		this.statuses.set(status.number, status);
-		this.connection.flushSoon();
-	}
-	sayStop(member, by) {
-		this.say({
-			type: "stop",
-			scope: member.scope.id,
-			to: this.idThere(member),
-			by
-		});
-	}
-	sessionChanged(member, isUrgent) {
-		if (!this.isThere) return;
-		this.sessions.add(member);
-		this.writeWithin(isUrgent ? 0 : GATHER_MS.presence);
-	}
-	pump() {
-		const { hub, machine, connection } = this;
-		if (connection.congested) return;
-		this.close();
-		const isWhole = this.owesSummary && this.isThere || void 0;
-		if (isWhole || this.sessions.size > 0) {
-			const sessions = (isWhole ? ownMembers(hub) : [...this.sessions]).map((member) => ({
-				...describeFor(hub, machine, member),
-				lastWords: member.lastWords?.text
-			}));
-			this.say({
-				type: "sessions",
-				sessions,
-				isWhole
-			});
-			this.sessions.clear();
-		}
-		if (this.owesSummary || this.statuses.size > 0) this.sayStatuses();
-		if (!this.unsent) return;
-		for (const [mail, message] of this.unsent) {
-			if (connection.congested) return;
-			this.unsent.delete(mail);
-			if (isUnread(mail.state)) this.sayMail(mail, message);
-		}
-		if (this.owesAllAsks || this.asks.size > 0) this.sayAsks();
-	}
-	close() {
-		this.timer?.cancel();
-		this.timer = void 0;
-	}
-	writeWithin(ms) {
-		if (ms === 0) this.connection.flushSoon();
-		else if (ms < (this.timer?.ms ?? Number.POSITIVE_INFINITY)) {
-			this.timer?.cancel();
-			this.timer = {
-				ms,
-				cancel: this.hub.clock.after(ms, () => this.connection.flushSoon())
-			};
-		}
-	}
-	sayStatuses() {
-		const { hub, machine, owesSummary } = this;
-		const { journal, taken, incoming, ended } = machine;
-		const all = () => [...[...incoming.values()].filter(({ far }) => far?.journal === journal), ...ended.values()];
-		const mail = (owesSummary ? all() : [...this.statuses.values()]).map(statusOf);
-		if (mail.some(({ state }) => state !== "read" && !isUnread(state))) hub.store.hasten();
-		this.say({
-			type: "status",
-			journal,
-			mail,
-			taken: owesSummary ? taken : void 0
-		});
-		this.owesSummary = false;
-		this.statuses.clear();
-	}
-	sayAsks() {
-		const { hub, machine, owesAllAsks } = this;
-		const asks = (owesAllAsks ? [...machine.outgoing.values()].filter(({ ask }) => ask) : [...this.asks]).map(askOf);
-		this.say({
-			type: "asks",
-			journal: hub.store.id,
-			asks,
-			upTo: owesAllAsks ? hub.ledger.machines.lastNumber : void 0
-		});
-		this.owesAllAsks = false;
-		this.asks.clear();
-	}
-	sayMail(mail, fresh) {
-		const { hub, machine } = this;
-		const message = fresh ?? hub.store.read(mail.place)?.message;
-		if (!message) {
-			writeOff(hub, mail);
-			return;
-		}
-		const fields = {
-			type: "mail",
-			journal: hub.store.id,
-			...askOf(mail),
-			after: this.previous,
-			oldest: machine.outgoing.keys().next().value ?? 0,
-			from: describeFor(hub, machine, mail.from),
-			to: this.idThere(mail.to),
-			ageMs: Math.max(0, hub.clock.now() - mail.at),
-			withdraws: mail.far?.withdraws
-		};
-		this.previous = fields.number;
-		mail.offered = true;
-		this.say({
-			...fields,
-			message: isBeingWithdrawn(mail) ? void 0 : message
-		});
-	}
-	idThere({ session }) {
-		return session.id.slice(0, -this.machine.name.length - 1);
-	}
-	say(frame) {
-		this.connection.push(frame);
-	}
-};
-function askOf({ far, ask, blocking }) {
-	return {
-		number: far?.number ?? 0,
-		ask,
-		blocking: ask && blocking || void 0
-	};
-}
-function statusOf(known) {
-	if (!("key" in known)) return known;
-	const { far, state, begun, stall, ask, to } = known;
-	const hasLeft = ask && (known.hasLeft || !to.outlet && !to.grace) || void 0;
-	return {
-		number: far?.number ?? 0,
-		state,
-		begun: begun || void 0,
-		stall,
-		hasLeft
-	};
-}
-// broker/machines/links.ts
-const SETTLING_MS = 3e3;
-var Links = class {
-	processes;
-	settling;
-	endSettling;
-	running = new Map();
-	ends = new Map();
-	outages = new Map();
-	hub;
-	constructor(processes) {
-		this.processes = processes;
-	}
-	get isBusy() {
-		return this.hub.ledger.machines.all.some((machine) => machine.link && !machine.isLost && machine.queued.length > 0);
-	}
-	start(hub) {
-		this.hub = hub;
-		for (const machine of hub.ledger.machines.all) {
-			if (!machine.isRemoved) this.setFault(machine, machine.link ? CONNECTING : "it has not connected to this machine");
-			this.rest(machine);
-		}
-		this.reload();
-	}
-	stop() {
-		for (const link of this.running.values()) link.stop();
-		for (const cancel of this.outages.values()) cancel();
-		for (const { outflow } of this.ends.values()) outflow.close();
-		this.ends.clear();
-		this.endSettling?.();
-	}
-	sessionChanged(member, isUrgent) {
-		for (const { outflow } of this.ends.values()) outflow.sessionChanged(member, isUrgent);
-	}
-	stopSession(member, by) {
-		const { machine, session } = member;
-		const end = [...this.ends.values()].find((each) => each.machine === machine);
-		if (end && end.machine.fault === void 0) end.outflow.sayStop(member, by);
-		else throw new IntercomError("E_LINK_DOWN", `${displayName(session)} cannot be stopped, as the link is down (${machine?.fault}).`);
-	}
-	offer(login) {
-		if (this.processes?.offer(login)) this.retryRefused();
-	}
-	async report(retries) {
-		this.reload();
-		if (retries) this.retryRefused();
-		await this.settling;
-		const machines = this.hub.ledger.machines.all.filter(({ isRemoved }) => !isRemoved);
-		const outbound = [...this.running].map(([name, { fault, passedOver }]) => ({
-			name,
-			isInbound: false,
-			fault,
-			machines: machines.filter(({ link }) => link === name).map(reportOf),
-			passedOver: passedOver.size > 0 ? [...passedOver.values()] : void 0
-		}));
-		const inbound = machines.filter(({ link }) => link === void 0).map((machine) => ({
-			name: machine.name,
-			isInbound: true,
-			fault: machine.fault,
-			machines: [reportOf(machine)]
-		}));
-		return [...outbound, ...inbound];
-	}
-	remove(name) {
-		const abandoned = this.hub.ledger.machines.all.filter((machine) => (machine.link === name || machine.name === name && !this.running.has(name)) && !machine.isRemoved).reduce((sum, machine) => sum + this.abandon(machine), 0);
-		this.reload();
-		return { abandoned };
-	}
-	attach(connection, frame) {
-		const { hub } = this;
-		const { machine: name, link, outageMs, byHand = false } = frame;
-		const { passedOver } = this.running.get(link ?? "") ?? {};
-		const conflict = conflictOf(frame, hub.ledger.machines.all);
-		if (conflict) {
-			passedOver?.set(name, conflict);
-			throw new IntercomError("E_LINK", conflict);
-		}
-		passedOver?.delete(name);
-		const machine = hub.ledger.machines.named(name);
-		const machineId = frame.machineId ?? (machine.link === link ? machine.machineId : void 0);
-		machine.vouchesByHand = byHand;
-		this.hangUpOn(machine);
-		hub.ledger.machines.save(machine, {
-			link,
-			machineId,
-			outageMs,
-			isRemoved: false,
-			sentUpTo: void 0
-		});
-		this.setFault(machine, CONNECTING);
-		const outflow = new Outflow(hub, machine, connection);
-		machine.onNews = (changed, message) => outflow.mailChanged(changed, message);
-		this.ends.set(connection, {
-			hub,
-			machine,
-			outflow
-		});
-		connection.push({ type: "link_accepted" });
-	}
-	serves(connection) {
-		return this.ends.has(connection);
-	}
-	receive(connection, raw) {
-		const end = this.ends.get(connection);
-		const type = typeIn(FAR_FRAMES, raw);
-		if (end && type) return this.handle(end, type, parse(FAR_FRAMES[type], raw, "E_PROTOCOL", type));
-	}
-	pump(connection) {
-		this.ends.get(connection)?.outflow.pump();
-	}
-	detach(connection) {
-		const end = this.ends.get(connection);
-		if (!end) return;
-		this.ends.delete(connection);
-		end.outflow.close();
-		end.machine.onNews = void 0;
-		this.setFault(end.machine, this.running.get(end.machine.link ?? "")?.fault ?? "the connection was lost");
-		this.rest(end.machine);
-	}
-	rest(machine) {
-		const { ledger } = this.hub;
-		if (machine.sentUpTo === void 0) unlessDiskIsFull(() => ledger.machines.save(machine, { sentUpTo: ledger.machines.lastNumber }));
-	}
-	handle(end, type, frame) {
-		return {
-			link_accepted: () => void 0,
-			link_begin: (_, { run, isThere }) => this.begin(end, run, isThere),
-			link_state: ({ machine, outflow }, { fault, delayMs, gone }) => {
-				const isUnlisted = gone === "unlisted" && machine.machineId && machine.outgoing.size === 0;
-				if (gone === "said" || isUnlisted) return void this.abandon(machine);
-				if (machine.isLost && fault === void 0) outflow.askForSummary();
-				this.setFault(Object.assign(machine, { delayMs }), fault);
-			},
-			begin,
-			sessions,
-			mail,
-			asks,
-			status,
-			stop
-		}[type](end, frame);
-	}
-	begin({ machine, outflow }, run, isThere) {
-		if (isThere && machine.isLost) {
-			this.endOutage(machine);
-			this.setFault(machine, machine.fault);
-		}
-		outflow.begin(run, isThere);
-	}
-	endOutage(machine) {
-		this.outages.get(machine)?.();
-		this.outages.delete(machine);
-		machine.isLost = false;
-	}
-	hangUpOn(machine) {
-		for (const [connection, end] of this.ends) if (end.machine === machine) connection.end();
-	}
-	reload() {
-		const names = this.processes?.configured() ?? [];
-		for (const [name, link] of this.running) {
-			if (names.includes(name)) continue;
-			link.stop();
-			this.running.delete(name);
-		}
-		for (const machine of this.hub.ledger.machines.all) if (this.processes && machine.link && !machine.isRemoved && !names.includes(machine.link)) unlessDiskIsFull(() => this.abandon(machine));
-		for (const name of names.filter((each) => !this.running.has(each))) this.run(name);
-	}
-	retryRefused() {
-		for (const [name, { isRefused }] of this.running) if (isRefused) this.run(name);
-	}
-	run(name) {
-		const link = {
-			fault: CONNECTING,
-			passedOver: new Map(),
-			stop: () => void 0
-		};
-		const reached = () => this.hub.ledger.machines.all.filter((each) => each.link === name && !each.isRemoved);
-		this.running.get(name)?.stop();
-		this.running.set(name, link);
-		this.settling ??= new Promise((resolve) => {
-			const end = () => {
-				cancel();
-				this.settling = this.endSettling = void 0;
-				resolve();
-			};
-			const cancel = this.hub.clock.after(SETTLING_MS, end);
-			this.endSettling = end;
-		});
-		link.stop = this.processes.run(name, {
-			machines: () => reached().map((machine) => machine.name),
-			onState: (fault, isRefused) => {
-				Object.assign(link, {
-					fault,
-					isRefused
-				});
-				if (fault !== void 0) for (const machine of reached()) this.setFault(machine, fault);
-				if ([...this.running.values()].every((each) => each.fault !== "it is still connecting")) this.endSettling?.();
-			}
-		});
-	}
-	setFault(machine, fault) {
-		if (fault !== "it is still connecting" || machine.fault === void 0) machine.fault = fault;
-		if (fault === void 0) this.endOutage(machine);
-		else if (!this.outages.has(machine)) {
-			const cancel = this.hub.clock.after(machine.outageMs ?? TIMING.outageMs, () => this.lose(machine));
-			this.outages.set(machine, cancel);
-		}
-	}
-	lose(machine) {
-		const { hub } = this;
-		machine.isLost = true;
-		for (const member of machine.members) if (isReachable(member)) setLeftAt(hub, member, hub.clock.now());
-		for (const each of machine.outgoing.values()) failAsk(hub, each);
-		for (const each of machine.incoming.values()) if (each.ask === "waiting") changeAsk(hub, each, { ask: "late" });
-	}
-	abandon(machine) {
-		const { hub } = this;
-		hub.ledger.machines.save(machine, { isRemoved: true });
-		this.hangUpOn(machine);
-		this.endOutage(machine);
-		machine.fault = "its link was removed";
-		this.lose(machine);
-		const unread = [...machine.outgoing.values()].filter(({ state }) => isUnread(state));
-		for (const each of unread) expire(hub, each, `the link to ${machine.name} was removed`);
-		return unread.filter(isForSession).length;
-	}
-};
-function unlessDiskIsFull(work) {
-	try {
-		work();
-	} catch (error) {
-		if (errnoOf(error) !== "E_STORAGE") throw error;
-	}
-}
-function reportOf({ name, fault, delayMs, members, queued }) {
-	return {
-		name,
-		fault,
-		delayMs,
-		sessions: [...members].filter(isReachable).length,
-		queued: queued.length
-	};
 }
 // broker/process/suspended.ts
 function suspendedAmong(pids, platform = process.platform) {
@@ -4955,9 +4054,9 @@ const HOUSEKEEPING_MS = 6e4;
 var Broker = class {
 	options;
 	hub;
-	links;
 	watchdog;
 	callers = new Map();
+	adopted = new Map();
 	registered = 0;
 	stopped = false;
 	reported;
@@ -4967,23 +4066,26 @@ var Broker = class {
 	constructor(options) {
 		this.options = options;
 		const { store, states, clock, build } = options;
-		const links = new Links(options.linkProcesses);
-		this.links = links;
-		const ledger = new Ledger(store, clock);
+		const events = new node_events.EventEmitter();
+		events.setMaxListeners(0);
+		const ledger = new Ledger(store, clock, events);
 		this.hub = {
 			store,
 			states,
 			clock,
 			build,
-			links,
+			events,
 			ledger,
+			addOns: [],
 			liveSessions: 0,
 			isAlive,
 			suspendedAmong
 		};
+		this.hub.addOns.push(...options.addOns.map((create) => create(this.hub)));
+		ledger.load();
 		this.watchdog = new Watchdog(this.hub);
 		awaitReturns(this.hub);
-		links.start(this.hub);
+		for (const addOn of this.hub.addOns) addOn.start?.();
 		compactIfBloated(this.hub, false);
 		this.reported = store.problems();
 		this.cancelIdle = this.awaitIdle();
@@ -5029,7 +4131,7 @@ var Broker = class {
 		this.stopped = true;
 		this.cancelIdle();
 		this.cancelHousekeeping();
-		this.links.stop();
+		for (const addOn of this.hub.addOns) addOn.stop?.();
 		for (const connection of this.callers.keys()) connection.end();
 		for (const member of this.hub.ledger.members()) cancelGrace(member);
 		this.hub.store.close();
@@ -5047,30 +4149,32 @@ var Broker = class {
 	}
 	receive(connection, raw) {
 		if (this.hub.store.isBloated(false)) this.compactSoon();
-		if (this.links.serves(connection)) return this.links.receive(connection, raw);
+		const adopted = this.adopted.get(connection);
+		if (adopted) return adopted.receive(raw);
 		const frame = parseFrame(raw);
 		const caller = this.callers.get(connection);
-		if (frame.type === "health") {
-			const { requestId } = frame;
-			connection.reply({
-				type: "health_ok",
-				requestId,
-				protocol: "pi-intercom",
-				version: 1
-			});
-		} else if (caller && (frame.type === "register" || frame.type === "link")) throw new IntercomError("E_PROTOCOL", "This connection has already sent \"register\".");
-		else if (frame.type === "link") this.links.attach(connection, frame);
-		else if (frame.type === "register") {
-			this.adoptHistoryDays(frame.historyDays);
-			if (this.stopped) return;
-			if (frame.login) this.links.offer(frame.login);
-			this.callers.set(connection, register(this.hub, connection, frame));
-			this.registered++;
-			this.cancelIdle();
-		} else {
-			if (!caller) throw new IntercomError("E_PROTOCOL", `"${frame.type}" came before "register". Register first.`);
-			return dispatch(this.hub, caller, frame);
-		}
+		if (frame.type === "health") connection.reply({
+			type: "health_ok",
+			requestId: frame.requestId,
+			protocol: "pi-intercom",
+			version: 1
+		});
+		else if (caller) return dispatch(this.hub, caller, frame);
+		else if (frame.type === "register") this.register(connection, frame);
+		else this.handToAddOn(connection, frame);
+	}
+	register(connection, frame) {
+		this.adoptHistoryDays(frame.historyDays);
+		if (this.stopped) return;
+		this.hub.events.emit("registering", frame);
+		this.callers.set(connection, register(this.hub, connection, frame));
+		this.registered++;
+		this.cancelIdle();
+	}
+	handToAddOn(connection, frame) {
+		const [adopted] = this.hub.addOns.flatMap((addOn) => addOn.adopt?.(connection, frame) ?? []);
+		if (!adopted) throw new IntercomError("E_PROTOCOL", `"${frame.type}" came before "register". Register first.`);
+		this.adopted.set(connection, adopted);
 	}
 	adoptHistoryDays(days) {
 		const { store } = this.hub;
@@ -5082,7 +4186,7 @@ var Broker = class {
 	addNews(connection) {
 		const member = this.callers.get(connection)?.member;
 		if (member) tellOfTasks(this.hub, member);
-		else this.links.pump(connection);
+		this.adopted.get(connection)?.beforeWrite();
 	}
 	resume(connection) {
 		const caller = this.callers.get(connection);
@@ -5093,14 +4197,15 @@ var Broker = class {
 	release(connection) {
 		const caller = this.callers.get(connection);
 		this.callers.delete(connection);
-		this.links.detach(connection);
+		this.adopted.get(connection)?.close();
+		this.adopted.delete(connection);
 		if (!caller || this.stopped) return;
 		depart(this.hub, caller, "dropped");
 		if (--this.registered === 0) this.cancelIdle = this.awaitIdle();
 	}
 	awaitIdle() {
 		return this.hub.clock.after(TIMING.idleExitMs, () => {
-			if (!this.links.isBusy && this.hub.store.verify()) this.options.onIdle();
+			if (!this.hub.addOns.some(({ isBusy }) => isBusy) && this.hub.store.verify()) this.options.onIdle();
 			else this.cancelIdle = this.awaitIdle();
 		});
 	}
@@ -5301,9 +4406,9 @@ function syncFolder(path) {
 // broker/journal/compaction.ts
 const WRITE_BATCH_CHARS = 262144;
 const ROWS_PER_INDEX = 256;
-function writeCompacted({ mail, sessions, machines }, plan) {
+function writeCompacted({ mail, sessions, others }, plan) {
 	const copied = new Set();
-	let [oldest, version] = [plan.segmentId, machines.length > 0 ? 2 : 1];
+	let [oldest, version] = [plan.segmentId, others.length > 0 ? 2 : 1];
 	for (const { place, at } of mail()) if (place.length === 0 || plan.copies(place)) {
 		copied.add(place);
 		oldest = Math.min(oldest, at);
@@ -5319,8 +4424,7 @@ function writeCompacted({ mail, sessions, machines }, plan) {
 			oldest
 		});
 		const { moves, damaged } = writeMail(file, mail(), copied, plan);
-		for (const session of sessions) file.add(session);
-		for (const machine of machines) file.add(machine);
+		for (const record of [...sessions, ...others]) file.add(record);
 		const size = file.finish();
 		return {
 			segment: Object.assign(new Segment(plan.path, fd, plan.segmentId, oldest), {
@@ -5339,43 +4443,39 @@ function writeCompacted({ mail, sessions, machines }, plan) {
 function writeMail(file, live, copied, plan) {
 	const moves = [];
 	const damaged = new Set();
-	let run = [];
-	const endRun = () => {
-		if (run[0]) file.add(indexOf(run[0], run, plan));
-		run = [];
+	let group = [];
+	const endGroup = () => {
+		if (group[0]) file.add(indexOf(group[0], group, plan));
+		group = [];
 	};
 	for (const mail of live) {
-		const { scope, to, ask, lateAt, read, begun, task, place } = mail;
+		const { scope, to, standing, place } = mail;
 		const isCopied = copied.has(place);
-		if (isCopied || run.length === ROWS_PER_INDEX || run[0]?.scope !== scope || run[0].place.segment !== place.segment) endRun();
+		if (isCopied || group.length === ROWS_PER_INDEX || group[0]?.scope !== scope || group[0].place.segment !== place.segment) endGroup();
 		const original = isCopied && plan.read(place);
 		if (original) {
 			const line = file.add({
 				...original,
 				to: refOf(to),
-				ask,
-				lateAt,
-				read,
-				begun,
-				task
+				...standing
 			});
 			moves.push([place, {
 				segment: plan.segmentId,
 				...line
 			}]);
 		} else if (isCopied) damaged.add(place);
-		else run.push(mail);
+		else group.push(mail);
 	}
-	endRun();
+	endGroup();
 	return {
 		moves,
 		damaged
 	};
 }
-function indexOf({ scope, place: { segment } }, run, plan) {
+function indexOf({ scope, place: { segment } }, group, plan) {
 	const positions = new Map();
 	const positionOf = (id) => positions.get(id) ?? positions.set(id, positions.size).size - 1;
-	const mail = run.map(({ from, to, id, at, bytes, place, replyTo, human, ask, blocking, read, begun, lateAt, far, task }) => {
+	const mail = group.map(({ from, to, id, at, bytes, place, standing }) => {
 		const row = [
 			positionOf(from.id),
 			positionOf(to.id),
@@ -5385,18 +4485,7 @@ function indexOf({ scope, place: { segment } }, run, plan) {
 			place.offset,
 			place.length
 		];
-		if (replyTo !== void 0 || ask !== void 0 || begun || far || task) row.push({
-			replyTo,
-			human,
-			ask,
-			blocking,
-			read,
-			begun,
-			lateAt,
-			far,
-			task
-		});
-		return row;
+		return Object.values(standing).some((value) => value !== void 0) ? [...row, standing] : row;
 	});
 	const { hasDeadMail, carried = 0 } = plan.segment(segment) ?? {};
 	return {
@@ -5535,7 +4624,7 @@ function countUnread(path) {
 	const unread = new Set();
 	const apply = (record) => {
 		if (record.type === "mail" && !record.read) unread.add(mailKey(record.from.id, record.message.id));
-		if (record.type === "live" && !record.read) unread.add(mailKey(record.from.id, record.id));
+		if (record.type === "live" && !record.standing.read) unread.add(mailKey(record.from.id, record.id));
 		if (record.type === "update" && record.state) unread.delete(mailKey(record.from, record.id));
 	};
 	replayLines(segment, header !== void 0, apply, () => void 0);
@@ -5546,7 +4635,7 @@ function applyIndex({ scope, segment, sessions, mail }, apply) {
 		id,
 		cwd: ""
 	}));
-	for (const [sender, recipient, id, after, bytes, offset, length, extras] of mail) {
+	for (const [sender, recipient, id, after, bytes, offset, length, standing = {}] of mail) {
 		const [from, to] = [refs[sender], refs[recipient]];
 		if (from && to) apply({
 			type: "live",
@@ -5556,7 +4645,7 @@ function applyIndex({ scope, segment, sessions, mail }, apply) {
 			id,
 			at: segment + after,
 			bytes,
-			...extras
+			standing
 		}, {
 			segment,
 			offset,
@@ -5858,7 +4947,7 @@ var Journal = class {
 			(0, node_fs.closeSync)(writeCompacted({
 				mail: () => [],
 				sessions: [],
-				machines: []
+				others: []
 			}, {
 				...this.plan(0, () => true),
 				path
@@ -6187,6 +5276,920 @@ var LinkProcesses = class {
 		};
 	}
 };
+// broker/machines/conflicts.ts
+function conflictOf({ machine: name, link, machineId }, all) {
+	const linked = all.filter(({ isRemoved }) => !isRemoved);
+	const namesake = linked.find((other) => other.name === name);
+	if (namesake && namesake.link !== link) return `The machine "${name}" is already linked, through "${namesake.link ?? name}", and a link works both ways. Remove that link first, or give this machine another name.`;
+	if (namesake && !link && namesake.machineId !== machineId) return `Another machine called "${name}" is linked there. ${RENAME_ADVICE} If the other is gone for good, run "pi-intercom link remove ${name}" on the machine that you are linking to.`;
+	const twin = linked.find((other) => other.link && other.link !== link && machineId && other.machineId === machineId);
+	return twin && `The machine "${name}" is already linked, as "${twin.name}".`;
+}
+// broker/machines/crossing.ts
+const ENVELOPE = {
+	bytes: 65536,
+	json: `[${"0,".repeat(100)}`
+};
+const SURELY_FITS_BYTES = 524288;
+function checkCrossing(machine, session, message, bytes) {
+	const { name, isRemoved, isLost, fault, outgoing } = machine;
+	if (isRemoved) throw new IntercomError("E_TARGET_NOT_FOUND", `The link to ${name} has been removed.`);
+	if (message.human && !session.hasPerson) throw new IntercomError("E_TARGET_UNABLE", `Nobody can answer by hand at ${displayName(session)} from here. It must be a pi session in a terminal, with a current pi-intercom, and a NATS link needs --by-hand on both machines.`);
+	if (message.expectsReply && isLost) throw new IntercomError("E_LINK_DOWN", `${displayName(session)} is out of reach: ${fault}. Use send to leave it a message.`);
+	if (outgoing.size >= LIMITS.mailPerMachine) throw new IntercomError("E_MAILBOX_FULL", `${outgoing.size} messages for ${name} are unread. Wait until some have been read, or cancel earlier ones.`);
+	if (bytes <= SURELY_FITS_BYTES) return;
+	const json = JSON.stringify(message);
+	const [size, most] = [Buffer.byteLength(json), LIMITS.frameBytes - ENVELOPE.bytes];
+	if (size > most) throw tooLarge(size, most);
+	checkShape(ENVELOPE.json + json, "E_INVALID_MESSAGE");
+}
+function explainNotFound(machines, to) {
+	const name = machineSuffixOf(to.trim()).slice(1).toLowerCase();
+	const machine = machines.find(name);
+	if (!name) return [];
+	if (!machine || machine.isRemoved) return [`No machine "${preview(name)}" is linked. Only the user can add one, with "pi-intercom link add".`];
+	if (machine.fault === void 0) return [];
+	return [`The link to ${name} is down, so only the sessions that were there before can be written to: ${machine.fault}.`];
+}
+// broker/machines/far-sessions.ts
+const MOST_AWAY_TOLD = 200;
+const MOST_PER_MACHINE = LIMITS.liveSessions + LIMITS.awaySessions;
+function describeFor({ clock }, { name, vouchesByHand }, member) {
+	const { scope, shown: session, leftAt } = member;
+	const now = clock.now();
+	const { subagent } = session;
+	const isSupervisedThere = scope.byId(subagent?.supervisorId ?? "")?.machine?.name === name || void 0;
+	const supervisorId = isSupervisedThere ? subagent?.supervisorId?.slice(0, -name.length - 1) : subagent?.supervisorId;
+	return {
+		scope: scope.id,
+		session: {
+			...session,
+			startedAt: session.startedAt - now,
+			lastActivity: session.lastActivity - now,
+			subagent: subagent && {
+				...subagent,
+				supervisorId
+			}
+		},
+		awayMs: isReachable(member) ? void 0 : Math.max(0, now - (leftAt ?? now)),
+		isSupervisedThere,
+		takesHumanAsks: vouchesByHand && session.hasPerson || void 0
+	};
+}
+function ownMembers({ ledger }) {
+	const own = [...ledger.members()].filter(({ machine }) => !machine);
+	const away = own.filter((member) => !isReachable(member)).sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0));
+	return [...own.filter(isReachable), ...away.slice(0, MOST_AWAY_TOLD)];
+}
+function findFar({ ledger }, { name }, { scope, session }) {
+	const member = ledger.scopes.get(scope)?.byId(`${session.id}@${name}`);
+	return member?.machine && member;
+}
+function putFar(hub, machine, far) {
+	const { ledger, clock } = hub;
+	const session = asSeenHere(far, machine, clock.now());
+	const known = findFar(hub, machine, far);
+	if (!known && ledger.scopes.get(far.scope)?.byId(session.id) || session.id.length > LIMITS.labelChars || !known && machine.members.size >= MOST_PER_MACHINE) return void 0;
+	const isRenamed = known?.session.name !== session.name;
+	const member = ledger.put(ledger.scope(far.scope), session);
+	if (far.lastWords !== void 0 && far.lastWords !== member.lastWords?.text) member.lastWords = {
+		text: far.lastWords,
+		at: clock.now()
+	};
+	if (!setLeftAt(hub, member, machine.isLost ? member.leftAt ?? clock.now() : far.awayMs === void 0 ? void 0 : clock.now() - far.awayMs) && (!known || isRenamed)) ledger.saveSession(member);
+	return member;
+}
+function setLeftAt(hub, member, leftAt) {
+	const wasThere = isReachable(member);
+	member.leftAt = leftAt;
+	if (wasThere === isReachable(member)) return false;
+	hub.ledger.saveSession(member);
+	const { session } = member;
+	for (const reader of new Set(readersOf(member))) reader.announce(session.id, wasThere ? {
+		type: "session_left",
+		sessionId: session.id
+	} : {
+		type: "session_joined",
+		session
+	});
+	return true;
+}
+function asSeenHere(far, { name: machine, vouchesByHand }, now) {
+	const { session, isSupervisedThere, takesHumanAsks } = far;
+	const { id, name, cwd, projectRoot, branch, model, status, contextPct, runtimeFallbackAlias, paused, holdup, isResting, isAgent, canStop, roaming, sendsOnly, subagent } = session;
+	const stamped = (text) => `${text.slice(0, LIMITS.labelChars - machine.length - 1)}@${machine}`;
+	const supervisorId = isSupervisedThere ? subagent?.supervisorId : subagent?.supervisorId && stamped(subagent.supervisorId);
+	return {
+		id: `${id}@${machine}`,
+		name: name ? stamped(name) : void 0,
+		machine,
+		cwd,
+		projectRoot,
+		branch,
+		model,
+		pid: 0,
+		startedAt: now + session.startedAt,
+		lastActivity: now + session.lastActivity,
+		status,
+		contextPct,
+		runtimeFallbackAlias,
+		paused,
+		holdup,
+		isResting,
+		isAgent,
+		canStop,
+		roaming,
+		sendsOnly,
+		subagent: subagent && {
+			...subagent,
+			supervisorId
+		},
+		hasPerson: vouchesByHand && takesHumanAsks || void 0,
+		trustedLocal: false
+	};
+}
+// broker/machines/inflow.ts
+function begin({ hub, machines, machine, outflow }, { journal }) {
+	if (journal !== machine.journal) {
+		const isWiped = machine.journal !== "";
+		const twins = machines.all.filter((other) => other.journal === journal);
+		const [taken, ended] = [Math.max(0, ...twins.map((twin) => twin.taken)), twins.flatMap((twin) => [...twin.ended.values()])];
+		machines.save(machine, {
+			journal,
+			taken,
+			ended,
+			inDoubtUpTo: isWiped ? machines.lastNumber : 0
+		});
+		for (const each of isWiped ? machine.outgoing.values() : []) if (!each.isUnread) failAsk(hub, each);
+		for (const task of isWiped ? [...machine.outgoing.values()].filter(({ isTakenUp }) => isTakenUp) : []) {
+			const reason = `${machine.name} has lost its record of it`;
+			endTasks(hub, task.from, task.to, {
+				tasks: [task.id],
+				outcome: "failed",
+				reason
+			});
+		}
+	}
+	outflow.summarise();
+}
+function sessions({ hub, machine }, { sessions: told, isWhole }) {
+	const members = new Set(told.map((each) => putFar(hub, machine, each)));
+	for (const member of isWhole ? machine.members : []) {
+		if (members.has(member)) continue;
+		setLeftAt(hub, member, member.leftAt ?? hub.clock.now());
+		if (member.incoming.size + member.outgoing.size === 0) hub.ledger.forget(member);
+	}
+}
+function mail(end, frame) {
+	const { hub, machine } = end;
+	const { journal, number, after, oldest, withdraws } = frame;
+	const taken = journal === machine.journal ? machine.taken : 0;
+	if (number <= taken || after > taken) return;
+	for (const old of machine.ended.keys()) {
+		if (old >= oldest) break;
+		machine.ended.delete(old);
+	}
+	const from = findFar(hub, machine, frame.from) ?? putFar(hub, machine, frame.from);
+	if (from && withdraws !== void 0) {
+		const done = () => passOver(end, frame, { state: "read" });
+		return cancel(hub, from, withdraws).then(done, (error) => {
+			if (asIntercomError(error).code === "E_STORAGE") throw error;
+			done();
+		});
+	}
+	if (frame.message === void 0) return passOver(end, frame, { state: "cancelled" });
+	try {
+		deliver$1(end, from, frame);
+	} catch (cause) {
+		const { code, message } = asIntercomError(cause);
+		if (code === "E_STORAGE") throw cause;
+		passOver(end, frame, {
+			state: "expired",
+			fault: {
+				code,
+				reason: oneLine(message, 1e3)
+			}
+		});
+	}
+}
+function deliver$1(end, from, frame) {
+	const { hub, machine } = end;
+	const { journal, number, ageMs, ask, blocking } = frame;
+	if (!from) throw new IntercomError("E_TOO_MANY_SESSIONS", "The sender's id is too long or taken, or its machine has too many sessions.");
+	const to = from.scope.byId(frame.to);
+	if (!to || to.machine) throw new IntercomError("E_TARGET_NOT_FOUND", "That session is no longer known there.");
+	const message = parse(Message, frame.message, "E_INVALID_MESSAGE", "message");
+	if (message.ending) {
+		endTasks(hub, to, from, message.ending);
+		passOver(end, frame, { state: "read" });
+		return;
+	}
+	if (from.outgoing.has(message.id)) throw new IntercomError("E_MESSAGE_ID_REUSE", "Its id is that of an unread message.");
+	if (message.human && !machine.vouchesByHand) throw new IntercomError("E_TARGET_UNABLE", "Its link was added there without --by-hand.");
+	Object.assign(message, {
+		timestamp: hub.clock.now() - ageMs,
+		byHand: machine.vouchesByHand && message.byHand || void 0,
+		crossMachine: void 0
+	});
+	accept(hub, from, { to: successorOf(to) }, {
+		message,
+		blocking
+	}, {
+		number,
+		journal
+	});
+	const stored = machine.incoming.get(number);
+	if (!stored?.ask) return;
+	const canWait = !machine.isLost && (stored.to.outlet || stored.to.grace);
+	if (!ask) changeAsk(hub, stored, { ask: "closed" });
+	else if (ask === "late" || !canWait) changeAsk(hub, stored, { ask: "late" });
+}
+function passOver({ machines, machine, outflow }, { journal, number }, ending) {
+	const status = {
+		number,
+		...ending
+	};
+	machines.save(machine, {
+		journal,
+		taken: number,
+		ended: status.state === "read" ? [] : [status]
+	});
+	outflow.report(status);
+}
+function stop({ hub, machine }, { scope, to, by }) {
+	const member = hub.ledger.scopes.get(scope)?.byId(to);
+	if (machine.fault === void 0 && member?.session.canStop) member.outlet?.notify({
+		type: "stop",
+		by: `${by} on ${machine.name}`
+	});
+}
+function asks({ hub, machine, outflow }, { journal, asks: told, upTo }) {
+	const byNumber = new Map(told.map((each) => [each.number, each]));
+	const numbers = upTo === void 0 ? byNumber.keys() : [...machine.incoming.keys()].filter((number) => number <= upTo);
+	for (const number of numbers) {
+		const mail = machine.incoming.get(number);
+		if (!mail?.ask) continue;
+		const { ask, blocking = false } = mail.standing.far?.journal === journal && byNumber.get(number) || {};
+		if (!ask) giveUp(hub, mail);
+		else if (ask === "late" && mail.ask === "waiting") changeAsk(hub, mail, { ask });
+		else if (ask === "waiting" && !machine.isLost && (isReachable(mail.to) || mail.to.grace)) resume(hub, mail, blocking);
+		else if (ask === "waiting") outflow.mailChanged(mail);
+	}
+}
+function status({ hub, machine, outflow }, frame) {
+	const isOurs = frame.journal === hub.store.id;
+	const told = isOurs ? frame.mail : [];
+	for (const each of told) {
+		machine.confirmed = Math.max(machine.confirmed, each.number);
+		const mail = machine.outgoing.get(each.number);
+		if (mail) apply(hub, machine, mail, each);
+	}
+	if (frame.taken === void 0) return;
+	const taken = isOurs ? frame.taken : 0;
+	const unread = new Set(told.map(({ number }) => number));
+	machine.confirmed = taken;
+	for (const [number, mail] of machine.outgoing) if (number <= taken && !unread.has(number)) apply(hub, machine, mail, {
+		number,
+		state: "read"
+	});
+	outflow.sendAbove(taken);
+}
+function apply(hub, machine, mail, { number, state, begun = false, stall, hasLeft, fault }) {
+	if (state === "received") markReceived(hub, mail);
+	else if (state === "read") markRead(hub, mail);
+	else if (state !== "queued" && mail.isUnread) end(hub, mail, state, fault, number > machine.inDoubtUpTo);
+	mail.markBegunElsewhere(begun);
+	if (mail.ask && stall !== mail.obstacle) reportObstacle(hub, mail, stall);
+	if (hasLeft) failAsk(hub, mail);
+}
+function end(hub, mail, state, fault, isSure) {
+	hub.store.hasten();
+	const asker = mail.ask === "waiting" ? mail.from.outlet : void 0;
+	if (fault && asker) asker.notify({
+		type: "ask_failed",
+		messageId: mail.id,
+		...fault
+	});
+	if (state === "cancelled" || state === "superseded" || fault && asker && isSure) {
+		const change = {
+			state: state === "cancelled" || state === "superseded" ? state : "expired",
+			ask: "closed"
+		};
+		hub.ledger.update(mail, change);
+		announceChange(hub, mail, change);
+	} else expire(hub, mail, fault ? `its machine refused it (${oneLine(fault.reason, 1e3)})` : "it had waited too long on its machine", isSure);
+}
+// broker/machines/machine.ts
+var Machine = class {
+	name;
+	nextNumber;
+	link;
+	machineId;
+	isRemoved = false;
+	outageMs;
+	sentUpTo;
+	inDoubtUpTo = 0;
+	journal = "";
+	taken = 0;
+	ended = new Map();
+	fault = CONNECTING;
+	isLost = false;
+	vouchesByHand = false;
+	delayMs;
+	confirmed = 0;
+	members = new Set();
+	outgoing = new Map();
+	incoming = new Map();
+	constructor(name, nextNumber) {
+		this.name = name;
+		this.nextNumber = nextNumber;
+	}
+	get queued() {
+		return [...this.outgoing].flatMap(([number, mail]) => number > this.confirmed && mail.state === "queued" ? mail : []);
+	}
+	noteTaken(journal, number) {
+		if (journal !== this.journal) {
+			this.taken = 0;
+			this.ended.clear();
+		}
+		this.journal = journal;
+		this.taken = Math.max(this.taken, number);
+	}
+	noteEnded(status) {
+		this.ended.set(status.number, status);
+		if (this.ended.size > LIMITS.mailPerMachine) this.ended.delete(this.ended.keys().next().value ?? 0);
+	}
+	mayHaveSent(number) {
+		return number <= (this.sentUpTo ?? number);
+	}
+	toRecord(sent, ended) {
+		const { name, link, machineId, isRemoved, outageMs, sentUpTo, inDoubtUpTo, journal, taken } = this;
+		return {
+			type: "machine",
+			name,
+			link,
+			machineId,
+			isRemoved,
+			outageMs,
+			sent,
+			sentUpTo,
+			inDoubtUpTo,
+			journal,
+			taken,
+			ended
+		};
+	}
+	apply(record) {
+		const { link, machineId, isRemoved = false, outageMs, sentUpTo, inDoubtUpTo = 0, journal, taken, ended } = record;
+		Object.assign(this, {
+			link,
+			machineId,
+			isRemoved,
+			outageMs,
+			sentUpTo,
+			inDoubtUpTo
+		});
+		this.noteTaken(journal, taken);
+		for (const status of ended) this.noteEnded(status);
+	}
+};
+// broker/machines/machines.ts
+var Machines = class {
+	store;
+	clock;
+	lastNumber = 0;
+	byName = new Map();
+	constructor(store, clock, events) {
+		this.store = store;
+		this.clock = clock;
+		events.on("otherRecord", (record) => record.type === "machine" && this.apply(record)).on("compacting", (records) => records.push(...this.all.map((each) => each.toRecord(this.lastNumber, [...each.ended.values()])))).on("memberPut", (member) => {
+			if (member.session.machine === void 0) return;
+			const machine = this.named(member.session.machine);
+			machine.members.add(member);
+			member.machine = machine;
+		}).on("memberForgotten", (member) => member.machine && this.named(member.machine.name).members.delete(member)).on("mailAdded", (mail) => this.file(mail)).on("mailEnded", (mail) => this.unfile(mail));
+	}
+	get all() {
+		return [...this.byName.values()];
+	}
+	find(name) {
+		return this.byName.get(name);
+	}
+	named(name) {
+		const machine = this.byName.get(name) ?? new Machine(name, () => this.nextNumber());
+		this.byName.set(name, machine);
+		return machine;
+	}
+	nextNumber() {
+		return Math.max(this.lastNumber + 1, this.clock.now() * 1e3);
+	}
+	save(machine, changes) {
+		const record = {
+			...machine.toRecord(this.lastNumber, []),
+			...changes
+		};
+		this.store.append([record]);
+		this.apply(record);
+	}
+	apply(record) {
+		this.lastNumber = Math.max(this.lastNumber, record.sent);
+		this.named(record.name).apply(record);
+	}
+	file(mail) {
+		if (!mail.standing.far) return;
+		const { number, journal } = mail.standing.far;
+		this.filedWith(mail)?.set(number, mail);
+		if (journal === void 0) this.lastNumber = Math.max(this.lastNumber, number);
+		else if (mail.from.machine) this.named(mail.from.machine.name).noteTaken(journal, number);
+	}
+	unfile(mail) {
+		if (!mail.standing.far) return;
+		const { number, journal } = mail.standing.far;
+		this.filedWith(mail)?.delete(number);
+		const origin = mail.from.machine && this.named(mail.from.machine.name);
+		if (origin && origin.journal === journal && mail.state !== "read") origin.noteEnded({
+			number,
+			state: mail.state
+		});
+	}
+	refile(live) {
+		if (this.byName.size === 0) return;
+		for (const { outgoing, incoming } of this.all) for (const filed of [outgoing, incoming]) filed.clear();
+		for (const mail of live) {
+			const { far } = mail.standing;
+			if (!far) continue;
+			this.filedWith(mail)?.set(far.number, mail);
+			if (mail.to.machine) mail.markOffered(this.named(mail.to.machine.name).mayHaveSent(far.number));
+		}
+	}
+	filedWith({ from, to }) {
+		if (to.machine) return this.named(to.machine.name).outgoing;
+		return from.machine && this.named(from.machine.name).incoming;
+	}
+};
+// broker/machines/outflow.ts
+const GATHER_MS = {
+	mail: 5,
+	presence: 250
+};
+var Outflow = class {
+	hub;
+	machines;
+	machine;
+	connection;
+	isThere = false;
+	sessions = new Set();
+	statuses = new Map();
+	asks = new Set();
+	owesSummary = false;
+	owesAllAsks = false;
+	unsent;
+	previous = 0;
+	timer;
+	constructor(hub, machines, machine, connection) {
+		this.hub = hub;
+		this.machines = machines;
+		this.machine = machine;
+		this.connection = connection;
+	}
+	begin(run, isThere) {
+		const { machine } = this;
+		this.isThere = isThere;
+		this.sessions.clear();
+		this.asks.clear();
+		this.say({
+			type: "link_begin",
+			run,
+			isThere
+		});
+		this.askForSummary();
+		this.unsent = void 0;
+		if (!isThere) this.sendAbove(machine.confirmed);
+		this.summarise();
+	}
+	askForSummary() {
+		this.say({
+			type: "begin",
+			journal: this.hub.store.id
+		});
+	}
+	sendAbove(taken) {
+		const unread = [...this.machine.outgoing].filter(([, mail]) => mail.isUnread);
+		this.previous = unread.findLast(([number]) => number <= taken)?.[0] ?? 0;
+		this.unsent = new Map(unread.flatMap(([number, mail]) => number > taken ? [[mail, void 0]] : []));
+		this.owesAllAsks = true;
+		this.connection.flushSoon();
+	}
+	summarise() {
+		this.owesSummary = true;
+		this.connection.flushSoon();
+	}
+	mailChanged(mail, message) {
+		const { standing, from, state, ask, obstacle, isOffered } = mail;
+		const { far } = standing;
+		if (from.machine) {
+			if (far?.journal === this.machine.journal) this.statuses.set(far.number, mail);
+			const isAwaited = ask ? ask === "late" || obstacle !== void 0 : state !== "queued";
+			this.writeWithin(isAwaited ? 0 : GATHER_MS.mail);
+		} else if (isOffered) {
+			this.asks.add(mail);
+			this.writeWithin(GATHER_MS.mail);
+		} else {
+			if (!this.unsent?.has(mail)) this.unsent?.set(mail, this.connection.congested ? void 0 : message);
+			this.writeWithin(0);
+		}
+	}
+	report(status) {
+		this.statuses.set(status.number, status);
+		this.connection.flushSoon();
+	}
+	sayStop(member, by) {
+		this.say({
+			type: "stop",
+			scope: member.scope.id,
+			to: this.idThere(member),
+			by
+		});
+	}
+	sessionChanged(member, isUrgent) {
+		if (!this.isThere) return;
+		this.sessions.add(member);
+		this.writeWithin(isUrgent ? 0 : GATHER_MS.presence);
+	}
+	pump() {
+		const { hub, machine, connection } = this;
+		if (connection.congested) return;
+		this.close();
+		const isWhole = this.owesSummary && this.isThere || void 0;
+		if (isWhole || this.sessions.size > 0) {
+			const sessions = (isWhole ? ownMembers(hub) : [...this.sessions]).map((member) => ({
+				...describeFor(hub, machine, member),
+				lastWords: member.lastWords?.text
+			}));
+			this.say({
+				type: "sessions",
+				sessions,
+				isWhole
+			});
+			this.sessions.clear();
+		}
+		if (this.owesSummary || this.statuses.size > 0) this.sayStatuses();
+		if (!this.unsent) return;
+		for (const [mail, message] of this.unsent) {
+			if (connection.congested) return;
+			this.unsent.delete(mail);
+			if (mail.isUnread) this.sayMail(mail, message);
+		}
+		if (this.owesAllAsks || this.asks.size > 0) this.sayAsks();
+	}
+	close() {
+		this.timer?.cancel();
+		this.timer = void 0;
+	}
+	writeWithin(ms) {
+		if (ms === 0) this.connection.flushSoon();
+		else if (ms < (this.timer?.ms ?? Number.POSITIVE_INFINITY)) {
+			this.timer?.cancel();
+			this.timer = {
+				ms,
+				cancel: this.hub.clock.after(ms, () => this.connection.flushSoon())
+			};
+		}
+	}
+	sayStatuses() {
+		const { hub, machine, owesSummary } = this;
+		const { journal, taken, incoming, ended } = machine;
+		const all = () => [...[...incoming.values()].filter(({ standing }) => standing.far?.journal === journal), ...ended.values()];
+		const mail = (owesSummary ? all() : [...this.statuses.values()]).map(statusOf);
+		if (mail.some(({ state }) => state !== "read" && !isUnread(state))) hub.store.hasten();
+		this.say({
+			type: "status",
+			journal,
+			mail,
+			taken: owesSummary ? taken : void 0
+		});
+		this.owesSummary = false;
+		this.statuses.clear();
+	}
+	sayAsks() {
+		const { hub, machine, owesAllAsks } = this;
+		const asks = (owesAllAsks ? [...machine.outgoing.values()].filter(({ ask }) => ask) : [...this.asks]).map(askOf);
+		this.say({
+			type: "asks",
+			journal: hub.store.id,
+			asks,
+			upTo: owesAllAsks ? this.machines.lastNumber : void 0
+		});
+		this.owesAllAsks = false;
+		this.asks.clear();
+	}
+	sayMail(mail, fresh) {
+		const { hub, machine } = this;
+		const message = fresh ?? hub.store.read(mail.place)?.message;
+		if (!message) {
+			writeOff(hub, mail);
+			return;
+		}
+		const fields = {
+			type: "mail",
+			journal: hub.store.id,
+			...askOf(mail),
+			after: this.previous,
+			oldest: machine.outgoing.keys().next().value ?? 0,
+			from: describeFor(hub, machine, mail.from),
+			to: this.idThere(mail.to),
+			ageMs: Math.max(0, hub.clock.now() - mail.at),
+			withdraws: mail.standing.far?.withdraws
+		};
+		this.previous = fields.number;
+		mail.markOffered();
+		this.say({
+			...fields,
+			message: isBeingWithdrawn(mail) ? void 0 : message
+		});
+	}
+	idThere({ session }) {
+		return session.id.slice(0, -this.machine.name.length - 1);
+	}
+	say(frame) {
+		this.connection.push(frame);
+	}
+};
+function askOf({ standing, ask, isBlocking }) {
+	return {
+		number: standing.far?.number ?? 0,
+		ask,
+		blocking: ask && isBlocking || void 0
+	};
+}
+function statusOf(known) {
+	if (!("key" in known)) return known;
+	const { standing, state, isBegun, obstacle, ask, to } = known;
+	const hasLeft = ask && (known.hasTargetLeft || !to.outlet && !to.grace) || void 0;
+	return {
+		number: standing.far?.number ?? 0,
+		state,
+		begun: isBegun || void 0,
+		stall: obstacle,
+		hasLeft
+	};
+}
+// broker/machines/links.ts
+const SETTLING_MS = 3e3;
+var Links = class {
+	hub;
+	processes;
+	requests = {
+		links: ({ retry = false }) => this.report(retry),
+		unlink: ({ name }) => this.remove(name)
+	};
+	settling;
+	endSettling;
+	running = new Map();
+	ends = new Map();
+	outages = new Map();
+	machines;
+	constructor(hub, processes) {
+		this.hub = hub;
+		this.processes = processes;
+		const machines = new Machines(hub.store, hub.clock, hub.events);
+		this.machines = machines;
+		hub.events.on("registering", ({ login }) => login && processes?.offer(login) && this.retryRefused()).on("sessionChanged", (member, isUrgent) => {
+			for (const { outflow } of this.ends.values()) outflow.sessionChanged(member, isUrgent);
+		}).on("stopping", (member, by) => member.machine && this.stopSession(member, by)).on("notFound", (to, remarks) => remarks.push(...explainNotFound(machines, to))).on("accepting", ({ to, message, bytes }) => {
+			if (to.machine) checkCrossing(machines.named(to.machine.name), to.session, message, bytes);
+		}).on("mailPosted", (mail, message) => this.outflowFor(mail)?.mailChanged(mail, message)).on("mailChanged", (mail, by) => (by === "asker" || mail.from.machine) && this.outflowFor(mail)?.mailChanged(mail));
+	}
+	get isBusy() {
+		return this.machines.all.some((machine) => machine.link && !machine.isLost && machine.queued.length > 0);
+	}
+	start() {
+		this.machines.refile(this.hub.ledger.mail);
+		for (const machine of this.machines.all) {
+			if (!machine.isRemoved) this.setFault(machine, machine.link ? CONNECTING : "it has not connected to this machine");
+			this.rest(machine);
+		}
+		this.reload();
+	}
+	stop() {
+		for (const link of this.running.values()) link.stop();
+		for (const cancel of this.outages.values()) cancel();
+		for (const { outflow } of this.ends.values()) outflow.close();
+		this.ends.clear();
+		this.endSettling?.();
+	}
+	adopt(connection, frame) {
+		if (frame.type !== "link") return void 0;
+		const end = this.attach(connection, frame);
+		return {
+			receive: (raw) => {
+				const type = typeIn(FAR_FRAMES, raw);
+				return type && this.handle(end, type, parse(FAR_FRAMES[type], raw, "E_PROTOCOL", type));
+			},
+			beforeWrite: () => this.ends.get(connection)?.outflow.pump(),
+			close: () => this.detach(connection)
+		};
+	}
+	endOf(machine) {
+		return [...this.ends.values()].find((each) => each.machine === machine);
+	}
+	outflowFor({ standing, from, to }) {
+		return standing.far && this.endOf(to.machine ?? from.machine)?.outflow;
+	}
+	stopSession(member, by) {
+		const { machine, session } = member;
+		const end = machine?.fault === void 0 && this.endOf(machine);
+		const refusal = `${displayName(session)} cannot be stopped, as the link is down (${machine?.fault}).`;
+		if (!end) throw new IntercomError("E_LINK_DOWN", refusal);
+		end.outflow.sayStop(member, by);
+	}
+	async report(retries) {
+		this.reload();
+		if (retries) this.retryRefused();
+		await this.settling;
+		const machines = this.machines.all.filter(({ isRemoved }) => !isRemoved);
+		const outbound = [...this.running].map(([name, { fault, passedOver }]) => ({
+			name,
+			isInbound: false,
+			fault,
+			machines: machines.filter(({ link }) => link === name).map(reportOf),
+			passedOver: passedOver.size > 0 ? [...passedOver.values()] : void 0
+		}));
+		const inbound = machines.filter(({ link }) => link === void 0).map((machine) => ({
+			name: machine.name,
+			isInbound: true,
+			fault: machine.fault,
+			machines: [reportOf(machine)]
+		}));
+		return [...outbound, ...inbound];
+	}
+	remove(name) {
+		const abandoned = this.machines.all.filter((machine) => (machine.link === name || machine.name === name && !this.running.has(name)) && !machine.isRemoved).reduce((sum, machine) => sum + this.abandon(machine), 0);
+		this.reload();
+		return { abandoned };
+	}
+	attach(connection, frame) {
+		const { hub, machines } = this;
+		const { machine: name, link, outageMs, byHand = false } = frame;
+		const { passedOver } = this.running.get(link ?? "") ?? {};
+		const conflict = conflictOf(frame, this.machines.all);
+		if (conflict) {
+			passedOver?.set(name, conflict);
+			throw new IntercomError("E_LINK", conflict);
+		}
+		passedOver?.delete(name);
+		const machine = this.machines.named(name);
+		const machineId = frame.machineId ?? (machine.link === link ? machine.machineId : void 0);
+		machine.vouchesByHand = byHand;
+		this.hangUpOn(machine);
+		this.machines.save(machine, {
+			link,
+			machineId,
+			outageMs,
+			isRemoved: false,
+			sentUpTo: void 0
+		});
+		this.setFault(machine, CONNECTING);
+		const end = {
+			hub,
+			machines,
+			machine,
+			outflow: new Outflow(hub, machines, machine, connection)
+		};
+		this.ends.set(connection, end);
+		connection.push({ type: "link_accepted" });
+		return end;
+	}
+	detach(connection) {
+		const end = this.ends.get(connection);
+		if (!end) return;
+		this.ends.delete(connection);
+		end.outflow.close();
+		this.setFault(end.machine, this.running.get(end.machine.link ?? "")?.fault ?? "the connection was lost");
+		this.rest(end.machine);
+	}
+	rest(machine) {
+		if (machine.sentUpTo === void 0) unlessDiskIsFull(() => this.machines.save(machine, { sentUpTo: this.machines.lastNumber }));
+	}
+	handle(end, type, frame) {
+		return {
+			link_accepted: () => void 0,
+			link_begin: (_, { run, isThere }) => this.begin(end, run, isThere),
+			link_state: ({ machine, outflow }, { fault, delayMs, gone }) => {
+				const isUnlisted = gone === "unlisted" && machine.machineId && machine.outgoing.size === 0;
+				if (gone === "said" || isUnlisted) return void this.abandon(machine);
+				if (machine.isLost && fault === void 0) outflow.askForSummary();
+				this.setFault(Object.assign(machine, { delayMs }), fault);
+			},
+			begin,
+			sessions,
+			mail,
+			asks,
+			status,
+			stop
+		}[type](end, frame);
+	}
+	begin({ machine, outflow }, run, isThere) {
+		if (isThere && machine.isLost) {
+			this.endOutage(machine);
+			this.setFault(machine, machine.fault);
+		}
+		outflow.begin(run, isThere);
+	}
+	endOutage(machine) {
+		this.outages.get(machine)?.();
+		this.outages.delete(machine);
+		machine.isLost = false;
+	}
+	hangUpOn(machine) {
+		for (const [connection, end] of this.ends) if (end.machine === machine) connection.end();
+	}
+	reload() {
+		const names = this.processes?.configured() ?? [];
+		for (const [name, link] of this.running) {
+			if (names.includes(name)) continue;
+			link.stop();
+			this.running.delete(name);
+		}
+		for (const machine of this.machines.all) if (this.processes && machine.link && !machine.isRemoved && !names.includes(machine.link)) unlessDiskIsFull(() => this.abandon(machine));
+		for (const name of names.filter((each) => !this.running.has(each))) this.run(name);
+	}
+	retryRefused() {
+		for (const [name, { isRefused }] of this.running) if (isRefused) this.run(name);
+	}
+	run(name) {
+		const link = {
+			fault: CONNECTING,
+			passedOver: new Map(),
+			stop: () => void 0
+		};
+		const reached = () => this.machines.all.filter((each) => each.link === name && !each.isRemoved);
+		this.running.get(name)?.stop();
+		this.running.set(name, link);
+		this.settling ??= new Promise((resolve) => {
+			const end = () => {
+				cancel();
+				this.settling = this.endSettling = void 0;
+				resolve();
+			};
+			const cancel = this.hub.clock.after(SETTLING_MS, end);
+			this.endSettling = end;
+		});
+		link.stop = this.processes.run(name, {
+			machines: () => reached().map((machine) => machine.name),
+			onState: (fault, isRefused) => {
+				Object.assign(link, {
+					fault,
+					isRefused
+				});
+				if (fault !== void 0) for (const machine of reached()) this.setFault(machine, fault);
+				if ([...this.running.values()].every((each) => each.fault !== "it is still connecting")) this.endSettling?.();
+			}
+		});
+	}
+	setFault(machine, fault) {
+		if (fault !== "it is still connecting" || machine.fault === void 0) machine.fault = fault;
+		if (fault === void 0) this.endOutage(machine);
+		else if (!this.outages.has(machine)) {
+			const cancel = this.hub.clock.after(machine.outageMs ?? TIMING.outageMs, () => this.lose(machine));
+			this.outages.set(machine, cancel);
+		}
+	}
+	lose(machine) {
+		const { hub } = this;
+		machine.isLost = true;
+		for (const member of machine.members) if (isReachable(member)) setLeftAt(hub, member, hub.clock.now());
+		for (const each of machine.outgoing.values()) failAsk(hub, each);
+		for (const each of machine.incoming.values()) if (each.ask === "waiting") changeAsk(hub, each, { ask: "late" });
+	}
+	abandon(machine) {
+		const { hub } = this;
+		this.machines.save(machine, { isRemoved: true });
+		this.hangUpOn(machine);
+		this.endOutage(machine);
+		machine.fault = "its link was removed";
+		this.lose(machine);
+		const unread = [...machine.outgoing.values()].filter(({ isUnread }) => isUnread);
+		for (const each of unread) expire(hub, each, `the link to ${machine.name} was removed`);
+		return unread.filter(isForSession).length;
+	}
+};
+function unlessDiskIsFull(work) {
+	try {
+		work();
+	} catch (error) {
+		if (errnoOf(error) !== "E_STORAGE") throw error;
+	}
+}
+function reportOf({ name, fault, delayMs, members, queued }) {
+	return {
+		name,
+		fault,
+		delayMs,
+		sessions: [...members].filter(isReachable).length,
+		queued: queued.length
+	};
+}
 // protocol/proof.ts
 const ANSWER_MS$1 = 1e4;
 const Challenge = valibot.object({
@@ -6551,6 +6554,167 @@ async function linkShortPath(paths) {
 		if (errnoOf(error) !== "EEXIST") throw error;
 	}
 }
+// broker/version1/outlet.ts
+const MOST_OWED = 1024;
+var Version1Outlet = class extends Outlet {
+	isEarliest;
+	longestWaitMs = TIMING.defaultAskMs;
+	knowsReceipts = false;
+	receiptsOwed = new Latest(MOST_OWED);
+	constructor(connection, sessionId, instance, isEarliest) {
+		super(connection, sessionId, [], instance);
+		this.isEarliest = isEarliest;
+	}
+	get wantsPresence() {
+		return true;
+	}
+	greet({ type, sessionId, features }) {
+		super.greet({
+			type,
+			sessionId,
+			features
+		});
+	}
+	notify() {}
+};
+function version1Outlet({ outlet }) {
+	return outlet instanceof Version1Outlet ? outlet : void 0;
+}
+// broker/version1/handlers.ts
+function sendV1(hub, caller, { to, message }) {
+	const params = {
+		to,
+		message,
+		blocking: true
+	};
+	const outlet = version1Outlet(caller);
+	if (outlet && message.senderSequence !== void 0) outlet.knowsReceipts = true;
+	return attempt(() => send(hub, caller.joined, parse(REQUESTS.send, params, "E_INVALID_MESSAGE", "send")), ({ id, connected }) => caller.outlet.connection.reply({
+		type: "delivered",
+		messageId: id,
+		delivery: connected ? "socket_delivered" : "queued"
+	}), refuse(caller, message.id));
+}
+function cancelV1(hub, caller, { messageId }) {
+	return attempt(() => cancel(hub, caller.joined, messageId), () => caller.outlet.connection.reply({
+		type: "delivered",
+		messageId
+	}), refuse(caller, messageId));
+}
+function refuse({ outlet: { connection } }, messageId) {
+	return ({ message, code }) => connection.reply({
+		type: "delivery_failed",
+		messageId,
+		reason: message,
+		code
+	});
+}
+// broker/version1/receipts.ts
+const STATUS = {
+	received: "receiver_received",
+	read: "injected"
+};
+function reportProgress(clock, { id, from, to }, state) {
+	const sender = version1Outlet(from);
+	if (!sender?.knowsReceipts || version1Outlet(to)) return;
+	const receipt = {
+		messageId: id,
+		status: STATUS[state] ?? state,
+		timestamp: clock.now()
+	};
+	sender.connection.reply({
+		type: "message_receipt",
+		from: to.session,
+		receipt
+	});
+}
+function passOnReceipt(caller, { receipt }) {
+	const reader = version1Outlet(caller);
+	if (!reader) return;
+	reader.knowsReceipts = true;
+	const from = receipt && reader.receiptsOwed.get(receipt.messageId);
+	const sender = from && version1Outlet(from);
+	if (!receipt || !sender?.knowsReceipts || sender.connection.swamped) return;
+	sender.connection.push({
+		type: "message_receipt",
+		from: caller.joined.session,
+		receipt
+	});
+}
+function recall(clock, from, to, messageId, supersededBy) {
+	const outlet = version1Outlet(to);
+	if (!outlet?.knowsReceipts || outlet.connection.swamped) return;
+	const control = {
+		messageId,
+		action: supersededBy === void 0 ? "cancel" : "supersede",
+		timestamp: clock.now(),
+		supersededBy
+	};
+	outlet.connection.push({
+		type: "message_control",
+		from: from.session,
+		control
+	});
+}
+// broker/version1/add-on.ts
+const WORST_ESCAPE_FACTOR = 8;
+const TIMES_BYTES = 100;
+function version1(hub) {
+	hub.events.on("mailProgressed", (mail, state) => reportProgress(hub.clock, mail, state)).on("mailRecalled", (from, to, messageId) => recall(hub.clock, from, to, messageId)).on("accepting", ({ from, to, message, bytes, written }) => {
+		if (message.expectsReply && version1Outlet(from)?.isEarliest) checkSpelledInFull(to.session, written);
+		const size = version1Outlet(to) && bytes * WORST_ESCAPE_FACTOR > LIMITS.v1FrameBytes ? frameBytes(from.session, message) : 0;
+		if (size > LIMITS.v1FrameBytes) throw tooLarge(size, LIMITS.v1FrameBytes);
+	});
+	return {
+		outletFor: (connection, { features = [], instance, sessionId: askedFor }, sessionId) => features.includes("mailbox-v1") ? void 0 : new Version1Outlet(connection, sessionId, instance, !askedFor),
+		deliver(mail, record) {
+			const outlet = version1Outlet(mail.to);
+			if (outlet && mail.isUnread) deliver(hub, outlet, mail, record);
+			return outlet !== void 0;
+		},
+		frames: {
+			send: (caller, frame) => sendV1(hub, caller, frame),
+			cancel_message: (caller, frame) => cancelV1(hub, caller, frame),
+			cancel_ask: (caller, { messageId }) => endAsk(hub, caller.joined, messageId, "cancelled"),
+			list: ({ outlet, scope }, { requestId }) => outlet.connection.reply({
+				type: "sessions",
+				requestId,
+				sessions: scope.liveSessions()
+			}),
+			message_receipt: passOnReceipt
+		}
+	};
+}
+function deliver(hub, outlet, mail, { from, message }) {
+	const spareBytes = LIMITS.v1FrameBytes - mail.place.length;
+	if (spareBytes < 0 && frameBytes(from, message) > LIMITS.v1FrameBytes) {
+		expire(hub, mail, "that session now runs a version 1 client, which takes at most 1 MiB");
+		return;
+	}
+	if (message.supersedes) recall(hub.clock, mail.from, mail.to, message.supersedes, mail.id);
+	if (version1Outlet(mail.from)?.knowsReceipts) outlet.receiptsOwed.set(mail.id, mail.from);
+	const times = spareBytes > TIMES_BYTES ? {
+		brokerReceivedAt: mail.at,
+		brokerDeliveredAt: hub.clock.now()
+	} : void 0;
+	const frame = {
+		type: "message",
+		from,
+		message
+	};
+	outlet.connection.push(stringifyMail(frame, times), () => markRead(hub, mail));
+}
+function frameBytes(from, message) {
+	return Buffer.byteLength(JSON.stringify({
+		type: "message",
+		from,
+		message
+	}));
+}
+function checkSpelledInFull({ id, name }, written = "") {
+	if (written === id || written.toLowerCase() === name?.toLowerCase()) return;
+	throw new IntercomError("E_TARGET_NOT_FOUND", `This version of pi-intercom would not recognise the answer. Ask again with the whole id, ${id}.`);
+}
 // broker/main.ts
 const STARTED_MS = 20;
 const HEAP_FLAGS = [
@@ -6593,7 +6757,7 @@ async function serve(paths) {
 			states: new StateFiles(paths.dir),
 			clock: systemClock,
 			build,
-			linkProcesses: new LinkProcesses(paths),
+			addOns: [version1, (hub) => new Links(hub, new LinkProcesses(paths))],
 			onIdle: exit,
 			onFailedWrite
 		});

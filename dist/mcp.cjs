@@ -12,11 +12,11 @@ let node_os = require("node:os");
 let node_path = require("node:path");
 let valibot = require("valibot");
 const require_latest = require("./latest-Gs17HWSI.cjs");
-const require_tool = require("./tool-mSWrcuoa.cjs");
+const require_tool = require("./tool-yef3Eftg.cjs");
 const require_runs = require("./runs-DOlKA_e2.cjs");
 const require_harnesses = require("./harnesses-CsXE2gV2.cjs");
 let _modelcontextprotocol_server = require("@modelcontextprotocol/server");
-const require_intercom = require("./intercom-CFFQCvzE.cjs");
+const require_intercom = require("./intercom-MtEkQEtB.cjs");
 const require_client = require("./client-BOJeAYir.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // agents/hooks/cards.ts

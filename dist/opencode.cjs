@@ -2,10 +2,10 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 const require_sockets = require("./sockets-C-m2V5xp.cjs");
-const require_intercom = require("./intercom-CFFQCvzE.cjs");
+const require_intercom = require("./intercom-MtEkQEtB.cjs");
 const require_programs = require("./programs-DONXuOnQ.cjs");
 const require_runs = require("./runs-DOlKA_e2.cjs");
-const require_tool = require("./tool-mSWrcuoa.cjs");
+const require_tool = require("./tool-yef3Eftg.cjs");
 let node_async_hooks = require("node:async_hooks");
 // agents/opencode/conversations.ts
 const SEND_PERMISSION = "intercom_send";

@@ -43,6 +43,10 @@ export function isMessageId(id: string, given: string): boolean {
   return id === given || (id.endsWith(given) && shortMessageId(id) === given);
 }
 
+export function isUnread(state: MessageState): boolean {
+  return state === "queued" || state === "received";
+}
+
 export function hasArrived(state: MessageState): boolean {
   return state === "received" || state === "read";
 }

@@ -11,7 +11,7 @@ export function ack(hub: Hub, member: Member, { received, begun = [], read }: Cl
   }
   for (const key of begun) {
     const mail = member.incoming.get(key);
-    if (mail && !mail.begun) hub.ledger.update(mail, { begun: true });
+    if (mail && !mail.isBegun) hub.ledger.update(mail, { begun: true });
   }
   for (const key of new Set(received)) {
     const mail = member.incoming.get(key);
@@ -26,7 +26,7 @@ export function ack(hub: Hub, member: Member, { received, begun = [], read }: Cl
  */
 export function reportIfWithdrawn({ scope, outlet }: Member, key: string, cameFromHere = false): void {
   const parts = splitKey(key);
-  const state = parts && scope.byId(parts.senderId)?.receipts.get(parts.messageId)?.state;
+  const state = parts && scope.byId(parts.senderId)?.recentSends.get(parts.messageId)?.state;
   if (state === "cancelled" || state === "superseded") outlet?.notify({ type: "withdrawn", key, state });
   else if (cameFromHere) outlet?.notify({ type: "withdrawn", key, state: "expired" });
 }

@@ -1,6 +1,6 @@
 import { IntercomError } from "../../protocol/errors.ts";
 import { TIMING } from "../../protocol/limits.ts";
-import { mailKey } from "../../protocol/messages.ts";
+import { isUnread, mailKey } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Results } from "../../protocol/requests.ts";
 import { preview } from "../../protocol/text.ts";
@@ -8,16 +8,15 @@ import type { Hub } from "../hub.ts";
 import { type Change, CLOSED } from "../ledger.ts";
 import { announceChange, markRead, postNotice } from "../mail/delivery.ts";
 import { searchHistory } from "../mail/history.ts";
-import { recall } from "../mail/version1-receipts.ts";
 import { withdrawFar } from "../mail/withdrawal.ts";
-import { canBeWithdrawn, isUnread, type LiveMail, type Member } from "../sessions/members.ts";
+import { canBeWithdrawn, type LiveMail, type Member } from "../sessions/members.ts";
 import { seatOf } from "../sessions/seats.ts";
 import { findSent } from "./lookup.ts";
 
 /** Withdraws an unread message. For one that has been read, tells its recipient instead. */
 export async function cancel(hub: Hub, caller: Member, messageId: string): Promise<Results["cancel"]> {
   // A program that has restarted, or another run of the command, is the same sender to its user.
-  const hasSent = ({ outgoing, receipts }: Member): boolean => outgoing.has(messageId) || receipts.has(messageId);
+  const hasSent = ({ outgoing, recentSends }: Member): boolean => outgoing.has(messageId) || recentSends.has(messageId);
   const sender =
     hasSent(caller) || caller.machine
       ? caller
@@ -28,14 +27,14 @@ export async function cancel(hub: Hub, caller: Member, messageId: string): Promi
     sender.outlet?.notify({ type: "ask_failed", messageId, code: "E_CANCELLED", reason });
   }
   // No model has seen an ask for a person, so there is nobody to send a notice to.
-  if (mail && (canBeWithdrawn(mail) || mail.human)) {
+  if (mail && (canBeWithdrawn(mail) || mail.standing.human)) {
     const change: Change = { state: "cancelled", ask: "closed" };
     hub.ledger.commit(mail, change);
     announceChange(hub, mail, change);
     return { state: "cancelled", to: mail.to.ref };
   }
 
-  if (mail?.begun) markRead(hub, mail);
+  if (mail?.isBegun) markRead(hub, mail);
   const found = await findSent(hub, sender, messageId);
   if (!found) {
     throw new IntercomError("E_MESSAGE_NOT_FOUND", `This session sent no message ${messageId}. Check the history.`);
@@ -50,7 +49,7 @@ export async function cancel(hub: Hub, caller: Member, messageId: string): Promi
     const quote = entry ? ` It began: "${preview(entry.message.content.text)}"` : "";
     const text = `${displayName(sender.session)} has withdrawn its message ${messageId}. Do not act on it.${quote}`;
     const stillOpen = sender.outgoing.get(messageId);
-    recall(hub, sender, recipient, messageId);
+    hub.events.emit("mailRecalled", sender, recipient, messageId);
     postNotice(hub, recipient, {
       about: mailKey(sender.session.id, messageId),
       text,
@@ -62,12 +61,15 @@ export async function cancel(hub: Hub, caller: Member, messageId: string): Promi
 }
 
 /** Waits briefly, and only if an answer can come. */
-function farAnswerTo({ ledger, clock }: Hub, withdrawal: LiveMail | undefined): Promise<void> | undefined {
-  const { far, to } = withdrawal ?? {};
-  if (!far || !to?.machine || to.machine.fault !== undefined) return undefined;
-  const { onEnded } = ledger.machines.named(to.machine.name);
-  return new Promise<void>((resolve) => {
-    onEnded.set(far.number, resolve);
-    clock.after(TIMING.receiptMs, resolve);
-  }).finally(() => onEnded.delete(far.number));
+async function farAnswerTo({ events, clock }: Hub, withdrawal: LiveMail | undefined): Promise<void> {
+  if (!withdrawal || withdrawal.to.machine?.fault !== undefined) return;
+  await new Promise<void>((resolve) => {
+    const finish = (ended = withdrawal): void => {
+      if (ended !== withdrawal) return;
+      events.off("mailEnded", finish);
+      resolve();
+    };
+    events.on("mailEnded", finish);
+    clock.after(TIMING.receiptMs, () => finish());
+  });
 }

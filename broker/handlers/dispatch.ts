@@ -3,20 +3,15 @@ import { CLIENT_FRAMES, type ClientFrame, type ClientFrames, typeIn } from "../.
 import { parse } from "../../protocol/schemas.ts";
 import type { Caller } from "../caller.ts";
 import type { Hub } from "../hub.ts";
-import { endAsk } from "../mail/asks.ts";
-import { passOnReceipt } from "../mail/version1-receipts.ts";
 import { noteChangedFiles } from "../sessions/changed-files.ts";
 import { depart } from "../sessions/departure.ts";
 import { ack } from "./ack.ts";
 import { commitState, publish, updateChannels } from "./channels.ts";
 import { presence } from "./presence.ts";
 import { request } from "./requests.ts";
-import { cancelV1, sendV1 } from "./version1.ts";
 
-/** The frames that need a registration. */
-type CallerFrames = Omit<ClientFrames, "register" | "link" | "health">;
 type Handlers = {
-  [T in keyof CallerFrames]: (hub: Hub, caller: Caller, frame: CallerFrames[T]) => void | Promise<void>;
+  [T in keyof ClientFrames]?: (hub: Hub, caller: Caller, frame: ClientFrames[T]) => void | Promise<void>;
 };
 
 const HANDLERS: Handlers = {
@@ -29,12 +24,6 @@ const HANDLERS: Handlers = {
     depart(hub, caller, returning ? "returning" : "gone");
     caller.outlet.connection.end();
   },
-  send: sendV1,
-  cancel_message: cancelV1,
-  cancel_ask: (hub, caller, { messageId }) => endAsk(hub, caller.joined, messageId, "cancelled"),
-  list: (_, { outlet, scope }, { requestId }) =>
-    outlet.connection.reply({ type: "sessions", requestId, sessions: scope.liveSessions() }),
-  message_receipt: (_, caller, { receipt }) => caller.member && passOnReceipt(caller.member, receipt),
   extension_capabilities_update: updateChannels,
   extension_publish: (_, caller, frame) => publish(caller, frame),
   extension_state_commit: commitState,
@@ -48,10 +37,17 @@ export function parseFrame(raw: unknown): ClientFrame {
   throw new IntercomError("E_PROTOCOL", `A frame must be an object whose "type" is one of: ${known}.`);
 }
 
-export function dispatch<T extends keyof CallerFrames>(
+/** Handles a frame of a registered client. */
+export function dispatch<T extends keyof ClientFrames>(
   hub: Hub,
   caller: Caller,
-  frame: CallerFrames[T] & { type: T },
+  frame: ClientFrames[T] & { type: T },
 ): void | Promise<void> {
-  return HANDLERS[frame.type](hub, caller, frame);
+  const handler: Handlers[T] = HANDLERS[frame.type];
+  if (handler) return handler(hub, caller, frame);
+  for (const { frames = {} } of hub.addOns) {
+    const addOnHandler: (typeof frames)[T] = frames[frame.type];
+    if (addOnHandler) return addOnHandler(caller, frame);
+  }
+  throw new IntercomError("E_PROTOCOL", 'This connection has already sent "register".');
 }

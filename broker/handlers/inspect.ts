@@ -26,12 +26,12 @@ export async function statusOf(hub: Hub, scope: Scope, messageId: string): Promi
   for (const member of scope.all()) {
     const live = member.outgoing.get(messageId);
     if (live) return { id: live.id, state: live.state, from: member.ref, to: live.to.ref };
-    const receipt = [...member.receipts.values()].find(({ id }) => isMessageId(id, messageId));
-    const to = receipt && scope.byId(receipt.to);
+    const recent = [...member.recentSends.values()].find(({ id }) => isMessageId(id, messageId));
+    const to = recent && scope.byId(recent.to);
     if (to)
       return {
-        id: receipt.id,
-        state: member.outgoing.get(receipt.id)?.state ?? receipt.state,
+        id: recent.id,
+        state: member.outgoing.get(recent.id)?.state ?? recent.state,
         from: member.ref,
         to: to.ref,
       };
@@ -45,6 +45,6 @@ export function statesOf(scope: Scope, keys: string[]): MessageState[] {
   return keys.map((key) => {
     const { senderId = "", messageId = "" } = splitKey(key) ?? {};
     const sender = scope.sender(senderId);
-    return (sender?.outgoing.get(messageId) ?? sender?.receipts.get(messageId))?.state ?? "read";
+    return (sender?.outgoing.get(messageId) ?? sender?.recentSends.get(messageId))?.state ?? "read";
   });
 }

@@ -13,7 +13,7 @@ type Found = Results["lookup"];
 export async function lookup(hub: Hub, member: Member, given: string): Promise<Found> {
   const incoming = [...member.incoming.values()].find(({ id }) => isMessageId(id, given));
   const sent = couldBeShortId(given)
-    ? [...member.outgoing.values(), ...member.receipts.values()].map(({ id }) => id)
+    ? [...member.outgoing.values(), ...member.recentSends.values()].map(({ id }) => id)
     : [];
   const messageId = sent.find((id) => isMessageId(id, given)) ?? given;
   const found = incoming ? describe(hub, incoming) : await find(hub, member, messageId);
@@ -33,9 +33,9 @@ async function find(hub: Hub, member: Member, messageId: string): Promise<Found 
   const mail = member.outgoing.get(messageId);
   if (mail) return describe(hub, mail);
 
-  const receipt = member.receipts.get(messageId);
-  const recipient = receipt && member.scope.byId(receipt.to);
-  if (receipt && recipient) return { id: messageId, state: receipt.state, from: member.ref, to: recipient.ref };
+  const recent = member.recentSends.get(messageId);
+  const recipient = recent && member.scope.byId(recent.to);
+  if (recent && recipient) return { id: messageId, state: recent.state, from: member.ref, to: recipient.ref };
 
   const [entry] = await searchHistory(hub, member.scope, { participant: member, messageId, limit: 1 });
   if (!entry) return undefined;

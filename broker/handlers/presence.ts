@@ -11,7 +11,7 @@ export function presence(hub: Hub, member: Member, { type: _, ...changes }: Clie
   if (changes.name !== undefined) session.runtimeFallbackAlias = changes.runtimeFallbackAlias;
   member.scope.put(session);
   member.scope.audience.announce(session.id, { type: "presence_update", session });
-  hub.links.sessionChanged(member, session.name !== before.name);
+  hub.events.emit("sessionChanged", member, session.name !== before.name);
 
   if (session.name === before.name) return;
   hub.ledger.saveSession(member);

@@ -1,17 +1,17 @@
 import { originOf, projectBoundId, sameDirectory } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
-import { CHANNELS_FEATURE, type ClientFrames, FEATURES, MAILBOX_FEATURE } from "../../protocol/frames.ts";
+import { CHANNELS_FEATURE, type ClientFrames, FEATURES } from "../../protocol/frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { placeOf } from "../../protocol/project.ts";
 import type { Profile } from "../../protocol/schemas.ts";
 import { Caller } from "../caller.ts";
 import { type Connection, SessionHeld } from "../connection.ts";
 import type { Hub } from "../hub.ts";
-import { reconcileAsks, stallAsk } from "../mail/asks.ts";
+import { reconcileAsks, reportObstacle } from "../mail/asks.ts";
 import { Outlet } from "../outlet.ts";
 import { shareChangedFiles } from "../sessions/changed-files.ts";
 import { cancelGrace, readersOf, takeSeat } from "../sessions/departure.ts";
-import { inOrder, isUnread, type Member, type Scope } from "../sessions/members.ts";
+import { inOrder, type Member, type Scope } from "../sessions/members.ts";
 import { seatOf } from "../sessions/seats.ts";
 import { handOver } from "../sessions/succession.ts";
 import { reportIfWithdrawn } from "./ack.ts";
@@ -23,39 +23,37 @@ export function register(hub: Hub, connection: Connection, frame: Register): Cal
   const scope = hub.ledger.scope(frame.scopeId?.trim() ?? "");
   const { features = [], observer, instance } = frame;
   const sessionId = askedId(scope, frame) ?? formerId(scope, frame.session) ?? crypto.randomUUID();
-  const isObserver = observer && features.includes(MAILBOX_FEATURE);
-  const outlet = new Outlet(connection, isObserver ? undefined : sessionId, features, instance);
+  const [special] = hub.addOns.flatMap((addOn) => addOn.outletFor?.(connection, frame, sessionId) ?? []);
+  const outlet = special ?? new Outlet(connection, observer ? undefined : sessionId, features, instance);
+  const isObserver = outlet.sessionId === undefined;
   const former = scope.byId(sessionId);
   const waitedForIt = former?.grace ? seatOf(former).filter((other) => other !== former) : [];
   const member = isObserver ? undefined : admit(hub, scope, outlet, { id: sessionId, ...frame.session });
   const caller = new Caller(outlet, scope, member);
   scope.audience.add(outlet);
-  outlet.isEarliest = outlet.isV1 && frame.sessionId === undefined;
 
   const waitingMail = inOrder(member?.incoming.values() ?? []);
-  connection.reply({
+  outlet.greet({
     type: "registered",
     sessionId,
     features: [...FEATURES, CHANNELS_FEATURE],
-    ...(!outlet.isV1 && {
-      openAsks: waitingMail.filter(({ ask }) => ask).map(({ key }) => key),
-      refused: member && refusedAmong(member, frame.unconfirmed ?? []),
-      problems: hub.store.problems(),
-      journal: hub.store.id,
-      ...hub.build,
-    }),
+    openAsks: waitingMail.filter(({ ask }) => ask).map(({ key }) => key),
+    refused: member && refusedAmong(member, frame.unconfirmed ?? []),
+    problems: hub.store.problems(),
+    journal: hub.store.id,
+    ...hub.build,
   });
   if (!member) return caller;
 
   scope.audience.announce(sessionId, { type: "session_joined", session: member.session }, readersOf(member));
-  hub.links.sessionChanged(member, true);
+  hub.events.emit("sessionChanged", member, true);
   shareChangedFiles(member);
   if (frame.session.extensions) joinChannels(hub, caller, frame.session.extensions);
   reconcileAsks(hub, member, frame.waiting ?? []);
   for (const mail of waitingMail) {
-    if (mail.state === "received") mail.state = "queued";
-    if (mail.stall) stallAsk(mail, undefined);
-    if (mail.ask || isUnread(mail.state)) member.backlog.add(mail);
+    mail.markNotReceived();
+    if (mail.obstacle) reportObstacle(hub, mail, undefined);
+    if (mail.ask || mail.isUnread) member.backlog.add(mail);
   }
   outlet.tasksChanged();
   // After damage, the client's copy may be the only one.
@@ -85,9 +83,9 @@ function formerId(scope: Scope, { name = "", pid, startedAt, cwd }: Profile): st
 }
 
 /** Sends are handled in order, so one that is missing before one that was stored did arrive, and was refused. */
-function refusedAmong({ receipts }: Member, ids: string[]): string[] {
-  const lastStored = ids.findLastIndex((id) => receipts.has(id));
-  return ids.filter((id, index) => index < lastStored && !receipts.has(id));
+function refusedAmong({ recentSends }: Member, ids: string[]): string[] {
+  const lastStored = ids.findLastIndex((id) => recentSends.has(id));
+  return ids.filter((id, index) => index < lastStored && !recentSends.has(id));
 }
 
 function admit(
@@ -111,7 +109,7 @@ function admit(
     ...session,
     contextPct: session.contextPct ?? undefined,
     holdup: session.holdup ?? undefined,
-    // For version 1 readers: only this user can reach the socket. A Windows pipe gives no such assurance.
+    // Only this user can reach the socket. A Windows pipe gives no such assurance.
     trustedLocal: process.platform !== "win32",
   });
   cancelGrace(member);

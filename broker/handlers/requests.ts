@@ -5,7 +5,7 @@ import { type Method, type Params, REQUESTS, type Results } from "../../protocol
 import { parse } from "../../protocol/schemas.ts";
 import type { Caller } from "../caller.ts";
 import type { Hub } from "../hub.ts";
-import { blockOn, endAsk, listAsks, stallAsk } from "../mail/asks.ts";
+import { blockOn, endAsk, listAsks, reportObstacle } from "../mail/asks.ts";
 import { searchHistory } from "../mail/history.ts";
 import { endTasks, tellOfTasks } from "../mail/tasks.ts";
 import type { Member } from "../sessions/members.ts";
@@ -17,24 +17,22 @@ import { statesOf, statusOf, wholeMessage } from "./inspect.ts";
 import { lookup } from "./lookup.ts";
 import { send } from "./send.ts";
 
-type Handlers = { [M in Method]: (hub: Hub, caller: Caller, params: Params<M>) => Results[M] | Promise<Results[M]> };
+type Handlers = { [M in Method]?: (hub: Hub, caller: Caller, params: Params<M>) => Results[M] | Promise<Results[M]> };
 
 const HANDLERS: Handlers = {
   list: (hub, { scope }, { far }) =>
-    far ? onceLinked(hub, () => listOf(hub, scope, true)) : listOf(hub, scope, false),
-  peek: (hub, caller, address) => onceLinked(hub, () => peekAt(hub, addressed(caller, address))),
+    far ? onceSettled(hub, () => listOf(hub, scope, true)) : listOf(hub, scope, false),
+  peek: (hub, caller, address) => onceSettled(hub, () => peekAt(hub, addressed(caller, address))),
   stop: (hub, caller, { by, ...address }) =>
-    onceLinked(hub, () => {
+    onceSettled(hub, () => {
       const member = addressed(caller, address);
-      if (member.machine) hub.links.stopSession(member, by);
-      else if (member.session.canStop) member.outlet?.notify({ type: "stop", by });
+      hub.events.emit("stopping", member, by);
+      if (member.session.canStop) member.outlet?.notify({ type: "stop", by });
       return peekAt(hub, member);
     }),
-  send: sendOnceLinked,
-  ask_person: sendOnceLinked,
-  links: (hub, _, { retry = false }) => hub.links.report(retry),
-  unlink: (hub, _, { name }) => hub.links.remove(name),
-  roster: (hub, { scope }, { all = false }) => onceLinked(hub, () => rosterOf(hub, scope, all)),
+  send: sendOnceSettled,
+  ask_person: sendOnceSettled,
+  roster: (hub, { scope }, { all = false }) => onceSettled(hub, () => rosterOf(hub, scope, all)),
   message: (hub, { scope }, params) => wholeMessage(hub, scope, params),
   status: (hub, { scope }, { messageId }) => statusOf(hub, scope, messageId),
   states: (_, { scope }, { keys }) => statesOf(scope, keys),
@@ -46,13 +44,13 @@ const HANDLERS: Handlers = {
     endAsk(hub, caller.joined, messageId, outcome);
     return null;
   },
-  block(_, caller, { messageIds, blocking }) {
-    blockOn(caller.joined, messageIds, blocking);
+  block(hub, caller, { messageIds, blocking }) {
+    blockOn(hub, caller.joined, messageIds, blocking);
     return null;
   },
-  stall(_, caller, { key, reason }) {
+  stall(hub, caller, { key, reason }) {
     const mail = caller.joined.incoming.get(key);
-    if (mail?.ask) stallAsk(mail, reason);
+    if (mail?.ask) reportObstacle(hub, mail, reason);
     return null;
   },
   end_tasks(hub, { scope, joined }, { from, ending }) {
@@ -62,7 +60,7 @@ const HANDLERS: Handlers = {
   },
   last_words(hub, { joined }, { text }) {
     joined.lastWords = { text, at: hub.clock.now() };
-    hub.links.sessionChanged(joined, false);
+    hub.events.emit("sessionChanged", joined, false);
     return null;
   },
   follow(_, caller, filter) {
@@ -88,13 +86,14 @@ function addressed({ scope, member }: Caller, address: Address): Member {
   return member ? recipientOf(member, address).to : resolveAddress(scope, address);
 }
 
-function sendOnceLinked(hub: Hub, caller: Caller, params: Params<"send">): ReturnType<typeof send> {
+function sendOnceSettled(hub: Hub, caller: Caller, params: Params<"send">): ReturnType<typeof send> {
   const sendNow = (): ReturnType<typeof send> => send(hub, caller.joined, params);
-  return params.to?.includes("@") ? onceLinked(hub, sendNow) : sendNow();
+  return params.to?.includes("@") ? onceSettled(hub, sendNow) : sendNow();
 }
 
-/** A command that has just started the broker would otherwise find nobody on the other machines. */
-function onceLinked<T>({ links: { settling } }: Hub, work: () => T | Promise<T>): T | Promise<T> {
+/** A command that has just started the broker would otherwise miss the sessions that an add-on is about to bring. */
+function onceSettled<T>({ addOns }: Hub, work: () => T | Promise<T>): T | Promise<T> {
+  const settling = addOns.find((addOn) => addOn.settling)?.settling;
   return settling ? settling.then(work) : work();
 }
 
@@ -103,7 +102,7 @@ export function request(hub: Hub, caller: Caller, frame: ClientFrames["request"]
   const { requestId, method, params } = frame;
   return attempt(
     () => {
-      if (Object.hasOwn(HANDLERS, method)) return run(hub, caller, method as Method, params);
+      if (Object.hasOwn(REQUESTS, method)) return run(hub, caller, method as Method, params);
       throw new IntercomError("E_UNSUPPORTED", `This broker has no request "${method}". Update pi-intercom.`);
     },
     (result) => {
@@ -117,5 +116,8 @@ export function request(hub: Hub, caller: Caller, frame: ClientFrames["request"]
 
 function run<M extends Method>(hub: Hub, caller: Caller, method: M, params: unknown): unknown {
   const code = method === "send" ? "E_INVALID_MESSAGE" : "E_INVALID_ARGUMENT";
-  return HANDLERS[method](hub, caller, parse(REQUESTS[method], params, code, method));
+  const parsed = parse(REQUESTS[method], params, code, method);
+  const handler: Handlers[M] = HANDLERS[method];
+  if (handler) return handler(hub, caller, parsed);
+  return hub.addOns.find(({ requests }) => requests?.[method])?.requests?.[method]?.(parsed);
 }

@@ -1,6 +1,6 @@
-import { IntercomError } from "../../protocol/errors.ts";
+import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import { checkedSize, tooLarge } from "../../protocol/messages.ts";
+import { checkedSize } from "../../protocol/messages.ts";
 import { describeMove, displayName, whereElse } from "../../protocol/names.ts";
 import type { Confirmation, Params } from "../../protocol/requests.ts";
 import type { Message, MessageState } from "../../protocol/schemas.ts";
@@ -8,9 +8,8 @@ import { formatBytes } from "../../protocol/text.ts";
 import type { Hub } from "../hub.ts";
 import type { FarTag } from "../journal/records.ts";
 import { type Change, CLOSED, fingerprintOf } from "../ledger.ts";
-import { checkCrossing, explainNotFound } from "../machines/crossing.ts";
 import { refuseCycle } from "../mail/asks.ts";
-import { post, previewOf, v1FrameBytes } from "../mail/delivery.ts";
+import { post, previewOf } from "../mail/delivery.ts";
 import { isTask, tasksEndedByReport } from "../mail/tasks.ts";
 import {
   canBeWithdrawn,
@@ -23,9 +22,6 @@ import {
 import { couldHaveMeant, nextInTerminal, type Recipient, recipientOf } from "../sessions/recipients.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { findSent } from "./lookup.ts";
-
-/** No frame grows more than this from escapes, so a smaller message needs no measuring for version 1. */
-const WORST_ESCAPE_FACTOR = 8;
 
 export function send(hub: Hub, from: Member, params: Params<"send">): Confirmation | Promise<Confirmation> {
   const { message } = params;
@@ -54,7 +50,10 @@ function findRecipient(hub: Hub, from: Member, params: Params<"send">): Recipien
   try {
     return recipientOf(from, params);
   } catch (error) {
-    throw explainNotFound(hub, params.to, error);
+    if (errnoOf(error) !== "E_TARGET_NOT_FOUND") throw error;
+    const remarks = [messageOf(error)];
+    hub.events.emit("notFound", params.to ?? "", remarks);
+    throw new IntercomError("E_TARGET_NOT_FOUND", remarks.join(" "));
   }
 }
 
@@ -62,19 +61,19 @@ function findRecipient(hub: Hub, from: Member, params: Params<"send">): Recipien
 function confirmAgain(hub: Hub, from: Member, params: Params<"send">): Confirmation | undefined {
   const { message } = params;
   const mail = from.outgoing.get(message.id);
-  const receipt = from.receipts.get(message.id);
-  if (!mail && !receipt) return undefined;
+  const recent = from.recentSends.get(message.id);
+  if (!mail && !recent) return undefined;
 
-  const stored = receipt ? undefined : mail && hub.store.read(mail.place)?.message;
-  const to = mail?.to ?? from.scope.byId(receipt?.to ?? "");
-  const isSame = (stored ? fingerprintOf(stored) : receipt?.fingerprint) === fingerprintOf(message);
+  const stored = recent ? undefined : mail && hub.store.read(mail.place)?.message;
+  const to = mail?.to ?? from.scope.byId(recent?.to ?? "");
+  const isSame = (stored ? fingerprintOf(stored) : recent?.fingerprint) === fingerprintOf(message);
   if (!to || !isSame || !couldHaveMeant(from, params, to)) {
     throw new IntercomError(
       "E_MESSAGE_ID_REUSE",
       `The id ${message.id} was used for another message or another recipient. Use a new id.`,
     );
   }
-  return confirmation(message.id, mail?.state ?? receipt?.state ?? "queued", to);
+  return confirmation(message.id, mail?.state ?? recent?.state ?? "queued", to);
 }
 
 function confirmation(id: string, state: MessageState, to: Member): Confirmation {
@@ -91,7 +90,6 @@ export function accept(
   far?: FarTag,
 ): Confirmation {
   const { to: written, message, blocking } = params;
-  if (message.expectsReply && from.outlet?.isEarliest) checkSpelledInFull(to, written);
   const answered = askAnsweredBy(from, to, message);
   const replaced = from.outgoing.get(message.supersedes ?? "");
   message.crossed = crossedBy(from, to, message)?.id ?? (far && message.crossed);
@@ -99,8 +97,8 @@ export function accept(
   message.task = (far ? message.task : !answered && isTask(from, to, params)) || undefined;
   message.ending = message.worker = message.missed = undefined;
   const bytes = checkedSize(message);
-  checkRoom(from, to, message, bytes, answered);
-  if (to.machine) checkCrossing(hub, to, message, bytes);
+  hub.events.emit("accepting", { from, to, message, bytes, written });
+  checkRoom(to, bytes, answered);
   if (message.expectsReply) checkAsk(from, to, blocking, answered);
   if (message.human && !to.session.hasPerson) {
     throw new IntercomError(
@@ -119,20 +117,11 @@ export function accept(
   return confirmation(mail.id, mail.state, to);
 }
 
-/** The oldest clients know an answer only if its sender has the very id or name that they wrote. */
-function checkSpelledInFull({ session }: Member, written = ""): void {
-  if (written === session.id || written.toLowerCase() === session.name?.toLowerCase()) return;
-  throw new IntercomError(
-    "E_TARGET_NOT_FOUND",
-    `This version of pi-intercom would not recognise the answer. Ask again with the whole id, ${session.id}.`,
-  );
-}
-
 /** A message from the recipient that the sender has not read, other than the one that it answers. */
 function crossedBy(from: Member, to: Member, { replyTo }: Message): LiveMail | undefined {
   let looked = 0;
   for (const mail of from.unreadFrom(to) ?? []) {
-    if (mail.id !== replyTo && !mail.begun && isForSession(mail)) return mail;
+    if (mail.id !== replyTo && !mail.isBegun && isForSession(mail)) return mail;
     if (++looked === LIMITS.requestWindow) break;
   }
   return undefined;
@@ -141,7 +130,7 @@ function crossedBy(from: Member, to: Member, { replyTo }: Message): LiveMail | u
 function askAnsweredBy(from: Member, to: Member, { replyTo = "", byHand }: Message): LiveMail | undefined {
   const ask = to.outgoing.get(replyTo);
   if (!ask?.ask) return undefined;
-  if (ask.human && !byHand) {
+  if (ask.standing.human && !byHand) {
     throw new IntercomError(
       "E_REPLY_TARGET",
       `Ask ${replyTo} was put to a person, and only an answer by hand closes it.`,
@@ -155,11 +144,7 @@ function askAnsweredBy(from: Member, to: Member, { replyTo = "", byHand }: Messa
   );
 }
 
-function checkRoom(from: Member, to: Member, message: Message, bytes: number, answered: LiveMail | undefined): void {
-  if (to.outlet?.isV1 && bytes * WORST_ESCAPE_FACTOR > LIMITS.v1FrameBytes) {
-    const frameBytes = v1FrameBytes(from.session, message);
-    if (frameBytes > LIMITS.v1FrameBytes) throw tooLarge(frameBytes, LIMITS.v1FrameBytes);
-  }
+function checkRoom(to: Member, bytes: number, answered: LiveMail | undefined): void {
   // A blocked asker cannot empty its mailbox, so the answer that frees it always fits.
   if (answered?.ask === "waiting") return;
   if (to.load.messages >= LIMITS.unreadMessages || to.load.bytes + bytes > LIMITS.unreadBytes) {

@@ -30,9 +30,9 @@ export interface Compacted {
 }
 
 /** Writes the live state as a whole new file, never over an old one. On failure no file is left. */
-export function writeCompacted({ mail, sessions, machines }: Snapshot, plan: Plan): Compacted {
+export function writeCompacted({ mail, sessions, others }: Snapshot, plan: Plan): Compacted {
   const copied = new Set<Place>();
-  let [oldest, version] = [plan.segmentId, machines.length > 0 ? FORMAT_VERSION : 1];
+  let [oldest, version] = [plan.segmentId, others.length > 0 ? FORMAT_VERSION : 1];
   for (const { place, at } of mail()) {
     if (place.length === 0 || plan.copies(place)) {
       copied.add(place);
@@ -45,8 +45,7 @@ export function writeCompacted({ mail, sessions, machines }: Snapshot, plan: Pla
     file.add({ format: FORMAT, version, segment: plan.segmentId, id: plan.journalId, oldest });
     const { moves, damaged } = writeMail(file, mail(), copied, plan);
     // Sessions come last, so that their lists of recent sends replace those built from the mail above.
-    for (const session of sessions) file.add(session);
-    for (const machine of machines) file.add(machine);
+    for (const record of [...sessions, ...others]) file.add(record);
     const size = file.finish();
 
     const segment = Object.assign(new Segment(plan.path, fd, plan.segmentId, oldest), { size, carried: size });
@@ -66,52 +65,41 @@ function writeMail(
 ): Omit<Compacted, "segment"> {
   const moves: [Place, Place][] = [];
   const damaged = new Set<Place>();
-  let run: Carried[] = [];
-  const endRun = (): void => {
-    if (run[0]) file.add(indexOf(run[0], run, plan));
-    run = [];
+  let group: Carried[] = [];
+  const endGroup = (): void => {
+    if (group[0]) file.add(indexOf(group[0], group, plan));
+    group = [];
   };
   for (const mail of live) {
-    const { scope, to, ask, lateAt, read, begun, task, place } = mail;
+    const { scope, to, standing, place } = mail;
     const isCopied = copied.has(place);
     if (
       isCopied ||
-      run.length === ROWS_PER_INDEX ||
-      run[0]?.scope !== scope ||
-      run[0].place.segment !== place.segment
+      group.length === ROWS_PER_INDEX ||
+      group[0]?.scope !== scope ||
+      group[0].place.segment !== place.segment
     ) {
-      endRun();
+      endGroup();
     }
     const original = isCopied && plan.read(place);
     if (original) {
-      const line = file.add({ ...original, to: refOf(to), ask, lateAt, read, begun, task });
+      const line = file.add({ ...original, to: refOf(to), ...standing });
       moves.push([place, { segment: plan.segmentId, ...line }]);
     } else if (isCopied) damaged.add(place);
-    else run.push(mail);
+    else group.push(mail);
   }
-  endRun();
+  endGroup();
   return { moves, damaged };
 }
 
-function indexOf({ scope, place: { segment } }: Carried, run: Carried[], plan: Plan): IndexRecord {
+function indexOf({ scope, place: { segment } }: Carried, group: Carried[], plan: Plan): IndexRecord {
   const positions = new Map<string, number>();
   const positionOf = (id: string): number => positions.get(id) ?? positions.set(id, positions.size).size - 1;
-  const mail = run.map(
-    ({ from, to, id, at, bytes, place, replyTo, human, ask, blocking, read, begun, lateAt, far, task }) => {
-      const row: unknown[] = [
-        positionOf(from.id),
-        positionOf(to.id),
-        id,
-        at - segment,
-        bytes,
-        place.offset,
-        place.length,
-      ];
-      if (replyTo !== undefined || ask !== undefined || begun || far || task)
-        row.push({ replyTo, human, ask, blocking, read, begun, lateAt, far, task });
-      return row as IndexRecord["mail"][number];
-    },
-  );
+  const mail = group.map(({ from, to, id, at, bytes, place, standing }) => {
+    const row = [positionOf(from.id), positionOf(to.id), id, at - segment, bytes, place.offset, place.length];
+    const saysAnything = Object.values(standing).some((value) => value !== undefined);
+    return (saysAnything ? [...row, standing] : row) as IndexRecord["mail"][number];
+  });
   const { hasDeadMail, carried = 0 } = plan.segment(segment) ?? {};
   return { type: "index", scope, segment, clean: !hasDeadMail, carried, sessions: [...positions.keys()], mail };
 }

@@ -75,8 +75,7 @@ export class Journal implements Store {
     if (isNew) {
       this.id = Math.random().toString(36).slice(2);
       closeSync(
-        writeCompacted({ mail: () => [], sessions: [], machines: [] }, { ...this.plan(0, () => true), path }).segment
-          .fd,
+        writeCompacted({ mail: () => [], sessions: [], others: [] }, { ...this.plan(0, () => true), path }).segment.fd,
       );
     }
     const { segment, header } = openJournal(path, this.nextSegmentId(0));

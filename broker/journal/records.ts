@@ -23,8 +23,8 @@ export type Header = v.InferOutput<typeof Header>;
 export const CHECKPOINT = '{"type":"checkpoint"}';
 
 /** What the broker remembers of a recent send, to answer a resend as it answered the original. */
-const Receipt = v.object({ id: v.string(), to: v.string(), state: MessageState, fingerprint: v.number() });
-export type Receipt = v.InferOutput<typeof Receipt>;
+const RecentSend = v.object({ id: v.string(), to: v.string(), state: MessageState, fingerprint: v.number() });
+export type RecentSend = v.InferOutput<typeof RecentSend>;
 
 const StoredBook = v.object({ reached: v.array(v.tuple([v.string(), v.string()])), contacts: v.array(v.string()) });
 export type StoredBook = v.InferOutput<typeof StoredBook>;
@@ -34,7 +34,7 @@ const SessionRecord = v.object({
   scope: v.string(),
   session: Session,
   leftAt: v.optional(v.number()),
-  sent: v.optional(v.array(Receipt)),
+  sent: v.optional(v.array(RecentSend)),
   book: v.optional(StoredBook),
   lastMailAt: v.optional(v.number()),
 });
@@ -75,8 +75,11 @@ const MachineRecord = v.object({
 });
 export type MachineRecord = v.InferOutput<typeof MachineRecord>;
 
-/** How far a message has got. */
+/** What the broker must know of a live message without reading its body. A field added here is kept through compaction. */
 const Standing = v.object({
+  replyTo: v.optional(v.string()),
+  /** It is an ask for a person. */
+  human: v.optional(v.boolean()),
   far: v.optional(FarTag),
   ask: v.optional(AskState),
   blocking: v.optional(v.boolean()),
@@ -86,6 +89,7 @@ const Standing = v.object({
   /** It is a task that has not ended. */
   task: v.optional(v.boolean()),
 });
+export type Standing = v.InferOutput<typeof Standing>;
 
 const MailRecord = v.object({
   type: v.literal("mail"),
@@ -114,7 +118,6 @@ const UpdateRecord = v.object({
 });
 export type UpdateRecord = v.InferOutput<typeof UpdateRecord>;
 
-const Extras = v.object({ ...Standing.entries, replyTo: v.optional(v.string()), human: v.optional(v.boolean()) });
 const [Int, Text] = [v.number(), v.string()];
 
 /** Live mail whose bodies were left in a retired segment. A row's sender and recipient are positions in `sessions`. */
@@ -128,12 +131,12 @@ const IndexRecord = v.object({
   carried: v.number(),
   sessions: v.array(v.string()),
   /** from, to, id, milliseconds after the segment was begun, size, offset, length, and the rest if there is any. */
-  mail: v.array(v.tuple([Int, Int, Text, Int, Int, Int, Int, v.optional(Extras)])),
+  mail: v.array(v.tuple([Int, Int, Text, Int, Int, Int, Int, v.optional(Standing)])),
 });
 export type IndexRecord = v.InferOutput<typeof IndexRecord>;
 
 /** What the broker keeps in memory of a message, and so what an index row holds. */
-export interface IndexedMail extends v.InferOutput<typeof Extras> {
+export interface IndexedMail {
   type: "live";
   scope: string;
   from: SessionRef;
@@ -141,6 +144,7 @@ export interface IndexedMail extends v.InferOutput<typeof Extras> {
   id: string;
   at: number;
   bytes: number;
+  standing: Standing;
 }
 
 export type JournalRecord = MailRecord | UpdateRecord | SessionRecord | MachineRecord;

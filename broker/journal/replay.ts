@@ -51,7 +51,7 @@ export function countUnread(path: string): number {
   const unread = new Set<string>();
   const apply: Apply = (record) => {
     if (record.type === "mail" && !record.read) unread.add(mailKey(record.from.id, record.message.id));
-    if (record.type === "live" && !record.read) unread.add(mailKey(record.from.id, record.id));
+    if (record.type === "live" && !record.standing.read) unread.add(mailKey(record.from.id, record.id));
     if (record.type === "update" && record.state) unread.delete(mailKey(record.from, record.id));
   };
   replayLines(segment, header !== undefined, apply, () => undefined);
@@ -61,9 +61,9 @@ export function countUnread(path: string): number {
 function applyIndex({ scope, segment, sessions, mail }: IndexRecord, apply: Apply): void {
   // The sessions' own records follow, and fill in the rest.
   const refs = sessions.map((id) => ({ id, cwd: "" }));
-  for (const [sender, recipient, id, after, bytes, offset, length, extras] of mail) {
+  for (const [sender, recipient, id, after, bytes, offset, length, standing = {}] of mail) {
     const [from, to] = [refs[sender], refs[recipient]];
     if (from && to)
-      apply({ type: "live", scope, from, to, id, at: segment + after, bytes, ...extras }, { segment, offset, length });
+      apply({ type: "live", scope, from, to, id, at: segment + after, bytes, standing }, { segment, offset, length });
   }
 }

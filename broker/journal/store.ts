@@ -1,4 +1,4 @@
-import type { IndexedMail, JournalRecord, MachineRecord, MailRecord, SessionRecord } from "./records.ts";
+import type { IndexedMail, JournalRecord, MailRecord, SessionRecord } from "./records.ts";
 import type { Pattern } from "./search.ts";
 
 /** Where a message's body lies. The store keeps it up to date through compaction. */
@@ -8,12 +8,12 @@ export interface Place {
   length: number;
 }
 
-/** All that the store must keep: the live mail, oldest first, and every known session and machine. */
+/** All that the store must keep: the live mail, oldest first, every known session, and the records of add-ons. */
 export interface Snapshot {
   /** Makes each entry as it is needed, since holding one for each message of a large backlog makes for a long pause. */
   mail(): Iterable<IndexedMail & { place: Place }>;
   sessions: Iterable<SessionRecord>;
-  machines: MachineRecord[];
+  others: JournalRecord[];
 }
 
 export type Apply = (record: JournalRecord | IndexedMail, place: Place) => void;

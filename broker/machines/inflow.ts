@@ -1,4 +1,3 @@
-// Acts on what another machine says.
 import { asIntercomError, IntercomError } from "../../protocol/errors.ts";
 import type { FarFrames, FarStatus } from "../../protocol/far-frames.ts";
 import { Message, parse } from "../../protocol/schemas.ts";
@@ -6,34 +5,35 @@ import { oneLine } from "../../protocol/text.ts";
 import { cancel } from "../handlers/cancel.ts";
 import { accept } from "../handlers/send.ts";
 import type { Hub } from "../hub.ts";
-import { changeAsk, failAsk, giveUp, resume, stallAsk } from "../mail/asks.ts";
+import { changeAsk, failAsk, giveUp, reportObstacle, resume } from "../mail/asks.ts";
 import { announceChange, expire, markRead, markReceived } from "../mail/delivery.ts";
 import { endTasks } from "../mail/tasks.ts";
-import { isReachable, isTakenUp, isUnread, type LiveMail, type Member } from "../sessions/members.ts";
+import { isReachable, type LiveMail, type Member } from "../sessions/members.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { findFar, putFar, setLeftAt } from "./far-sessions.ts";
 import type { Machine } from "./machine.ts";
+import type { Machines } from "./machines.ts";
 import type { Outflow } from "./outflow.ts";
 
 export interface FarEnd {
   hub: Hub;
+  machines: Machines;
   machine: Machine;
   outflow: Outflow;
 }
 
-export function begin({ hub, machine, outflow }: FarEnd, { journal }: FarFrames["begin"]): void {
+export function begin({ hub, machines, machine, outflow }: FarEnd, { journal }: FarFrames["begin"]): void {
   if (journal !== machine.journal) {
-    const { ledger } = hub;
     const isWiped = machine.journal !== "";
     // It may have been linked under another name before.
-    const twins = ledger.machines.all.filter((other) => other.journal === journal);
+    const twins = machines.all.filter((other) => other.journal === journal);
     const [taken, ended] = [
       Math.max(0, ...twins.map((twin) => twin.taken)),
       twins.flatMap((twin) => [...twin.ended.values()]),
     ];
-    ledger.machines.save(machine, { journal, taken, ended, inDoubtUpTo: isWiped ? ledger.machines.lastNumber : 0 });
-    for (const each of isWiped ? machine.outgoing.values() : []) if (!isUnread(each.state)) failAsk(hub, each);
-    for (const task of isWiped ? [...machine.outgoing.values()].filter(isTakenUp) : []) {
+    machines.save(machine, { journal, taken, ended, inDoubtUpTo: isWiped ? machines.lastNumber : 0 });
+    for (const each of isWiped ? machine.outgoing.values() : []) if (!each.isUnread) failAsk(hub, each);
+    for (const task of isWiped ? [...machine.outgoing.values()].filter(({ isTakenUp }) => isTakenUp) : []) {
       const reason = `${machine.name} has lost its record of it`;
       endTasks(hub, task.from, task.to, { tasks: [task.id], outcome: "failed", reason });
     }
@@ -115,12 +115,12 @@ function deliver(end: FarEnd, from: Member | undefined, frame: FarFrames["mail"]
 
 /** Uses up the number of a message that is not stored. */
 function passOver(
-  { hub, machine, outflow }: FarEnd,
+  { machines, machine, outflow }: FarEnd,
   { journal, number }: FarFrames["mail"],
   ending: Omit<FarStatus, "number">,
 ): void {
   const status = { number, ...ending };
-  hub.ledger.machines.save(machine, { journal, taken: number, ended: status.state === "read" ? [] : [status] });
+  machines.save(machine, { journal, taken: number, ended: status.state === "read" ? [] : [status] });
   outflow.report(status);
 }
 
@@ -131,18 +131,19 @@ export function stop({ hub, machine }: FarEnd, { scope, to, by }: FarFrames["sto
     member.outlet?.notify({ type: "stop", by: `${by} on ${machine.name}` });
 }
 
-export function asks({ hub, machine }: FarEnd, { journal, asks: told, upTo }: FarFrames["asks"]): void {
+export function asks({ hub, machine, outflow }: FarEnd, { journal, asks: told, upTo }: FarFrames["asks"]): void {
   const byNumber = new Map(told.map((each) => [each.number, each]));
   const numbers =
     upTo === undefined ? byNumber.keys() : [...machine.incoming.keys()].filter((number) => number <= upTo);
   for (const number of numbers) {
     const mail = machine.incoming.get(number);
     if (!mail?.ask) continue;
-    const { ask, blocking = false } = (mail.far?.journal === journal && byNumber.get(number)) || {};
+    const { ask, blocking = false } = (mail.standing.far?.journal === journal && byNumber.get(number)) || {};
     if (!ask) giveUp(hub, mail);
     else if (ask === "late" && mail.ask === "waiting") changeAsk(hub, mail, { ask });
-    else if (ask === "waiting" && !machine.isLost && (isReachable(mail.to) || mail.to.grace)) resume(mail, blocking);
-    else if (ask === "waiting") machine.tellOf(mail);
+    else if (ask === "waiting" && !machine.isLost && (isReachable(mail.to) || mail.to.grace))
+      resume(hub, mail, blocking);
+    else if (ask === "waiting") outflow.mailChanged(mail);
   }
 }
 
@@ -173,11 +174,10 @@ function apply(
 ): void {
   if (state === "received") markReceived(hub, mail);
   else if (state === "read") markRead(hub, mail);
-  else if (state !== "queued" && isUnread(mail.state)) end(hub, mail, state, fault, number > machine.inDoubtUpTo);
-  mail.begun = begun;
-  if (mail.ask && stall !== mail.stall) stallAsk(mail, stall);
+  else if (state !== "queued" && mail.isUnread) end(hub, mail, state, fault, number > machine.inDoubtUpTo);
+  mail.markBegunElsewhere(begun);
+  if (mail.ask && stall !== mail.obstacle) reportObstacle(hub, mail, stall);
   if (hasLeft) failAsk(hub, mail);
-  if (!isUnread(state)) machine.onEnded.get(number)?.();
 }
 
 function end(hub: Hub, mail: LiveMail, state: FarStatus["state"], fault: FarStatus["fault"], isSure: boolean): void {

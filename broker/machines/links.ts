@@ -1,20 +1,22 @@
 import { errnoOf, IntercomError } from "../../protocol/errors.ts";
 import { CONNECTING, FAR_FRAMES, type FarFrames } from "../../protocol/far-frames.ts";
-import { type ClientFrames, type Login, typeIn } from "../../protocol/frames.ts";
+import { type ClientFrame, type ClientFrames, typeIn } from "../../protocol/frames.ts";
 import { TIMING } from "../../protocol/limits.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { LinkReport, MachineReport, Results } from "../../protocol/requests.ts";
 import { parse } from "../../protocol/schemas.ts";
 import type { Connection } from "../connection.ts";
-import type { Hub, Linking } from "../hub.ts";
+import type { AddOn, AdoptedConnection, Hub } from "../hub.ts";
 import { changeAsk, failAsk } from "../mail/asks.ts";
 import { expire } from "../mail/delivery.ts";
-import { isForSession, isReachable, isUnread, type Member } from "../sessions/members.ts";
+import { isForSession, isReachable, type LiveMail, type Member } from "../sessions/members.ts";
 import { conflictOf } from "./conflicts.ts";
+import { checkCrossing, explainNotFound } from "./crossing.ts";
 import { setLeftAt } from "./far-sessions.ts";
 import { asks, begin, type FarEnd, mail, sessions, status, stop } from "./inflow.ts";
 import type { LinkProcesses } from "./link-processes.ts";
 import type { Machine } from "./machine.ts";
+import { Machines } from "./machines.ts";
 import { Outflow } from "./outflow.ts";
 
 /** How long a request waits for a link that has just been started. */
@@ -30,24 +32,50 @@ interface RunningLink {
 }
 
 /** The broker's side of its links: runs their processes, serves their connections, and notices outages. */
-export class Links implements Linking {
+export class Links implements AddOn {
+  readonly requests: AddOn["requests"] = {
+    links: ({ retry = false }) => this.report(retry),
+    unlink: ({ name }) => this.remove(name),
+  };
   settling: Promise<void> | undefined;
   private endSettling: (() => void) | undefined;
   private readonly running = new Map<string, RunningLink>();
   private readonly ends = new Map<Connection, FarEnd>();
   private readonly outages = new Map<Machine, () => void>();
-  private hub!: Hub;
+  private readonly machines: Machines;
 
-  constructor(private readonly processes: LinkProcesses | undefined) {}
+  constructor(
+    private readonly hub: Hub,
+    private readonly processes?: LinkProcesses,
+  ) {
+    const machines = new Machines(hub.store, hub.clock, hub.events);
+    this.machines = machines;
+    hub.events
+      .on("registering", ({ login }) => login && processes?.offer(login) && this.retryRefused())
+      .on("sessionChanged", (member, isUrgent) => {
+        for (const { outflow } of this.ends.values()) outflow.sessionChanged(member, isUrgent);
+      })
+      .on("stopping", (member, by) => member.machine && this.stopSession(member, by))
+      .on("notFound", (to, remarks) => remarks.push(...explainNotFound(machines, to)))
+      .on("accepting", ({ to, message, bytes }) => {
+        if (to.machine) checkCrossing(machines.named(to.machine.name), to.session, message, bytes);
+      })
+      .on("mailPosted", (mail, message) => this.outflowFor(mail)?.mailChanged(mail, message))
+      // What a far recipient has done, its own machine knows.
+      .on(
+        "mailChanged",
+        (mail, by) => (by === "asker" || mail.from.machine) && this.outflowFor(mail)?.mailChanged(mail),
+      );
+  }
 
   /** Whether mail is waiting that a link may be about to take. The broker then stays, although nobody is connected. */
   get isBusy(): boolean {
-    return this.hub.ledger.machines.all.some((machine) => machine.link && !machine.isLost && machine.queued.length > 0);
+    return this.machines.all.some((machine) => machine.link && !machine.isLost && machine.queued.length > 0);
   }
 
-  start(hub: Hub): void {
-    this.hub = hub;
-    for (const machine of hub.ledger.machines.all) {
+  start(): void {
+    this.machines.refile(this.hub.ledger.mail);
+    for (const machine of this.machines.all) {
       if (!machine.isRemoved)
         this.setFault(machine, machine.link ? CONNECTING : "it has not connected to this machine");
       this.rest(machine);
@@ -63,30 +91,41 @@ export class Links implements Linking {
     this.endSettling?.();
   }
 
-  sessionChanged(member: Member, isUrgent: boolean): void {
-    for (const { outflow } of this.ends.values()) outflow.sessionChanged(member, isUrgent);
+  adopt(connection: Connection, frame: ClientFrame): AdoptedConnection | undefined {
+    if (frame.type !== "link") return undefined;
+    const end = this.attach(connection, frame);
+    return {
+      receive: (raw) => {
+        // A frame of a type that this version does not know is passed over.
+        const type = typeIn(FAR_FRAMES, raw);
+        return type && this.handle(end, type, parse(FAR_FRAMES[type], raw, "E_PROTOCOL", type));
+      },
+      beforeWrite: () => this.ends.get(connection)?.outflow.pump(),
+      close: () => this.detach(connection),
+    };
   }
 
-  stopSession(member: Member, by: string): void {
+  private endOf(machine: Member["machine"]): FarEnd | undefined {
+    return [...this.ends.values()].find((each) => each.machine === machine);
+  }
+
+  private outflowFor({ standing, from, to }: LiveMail): Outflow | undefined {
+    return standing.far && this.endOf(to.machine ?? from.machine)?.outflow;
+  }
+
+  private stopSession(member: Member, by: string): void {
     const { machine, session } = member;
-    const end = [...this.ends.values()].find((each) => each.machine === machine);
-    if (end && end.machine.fault === undefined) end.outflow.sayStop(member, by);
-    else
-      throw new IntercomError(
-        "E_LINK_DOWN",
-        `${displayName(session)} cannot be stopped, as the link is down (${machine?.fault}).`,
-      );
+    const end = machine?.fault === undefined && this.endOf(machine);
+    const refusal = `${displayName(session)} cannot be stopped, as the link is down (${machine?.fault}).`;
+    if (!end) throw new IntercomError("E_LINK_DOWN", refusal);
+    end.outflow.sayStop(member, by);
   }
 
-  offer(login: Login): void {
-    if (this.processes?.offer(login)) this.retryRefused();
-  }
-
-  async report(retries: boolean): Promise<LinkReport[]> {
+  private async report(retries: boolean): Promise<LinkReport[]> {
     this.reload();
     if (retries) this.retryRefused();
     await this.settling;
-    const machines = this.hub.ledger.machines.all.filter(({ isRemoved }) => !isRemoved);
+    const machines = this.machines.all.filter(({ isRemoved }) => !isRemoved);
     const outbound = [...this.running].map(([name, { fault, passedOver }]) => ({
       name,
       isInbound: false,
@@ -100,8 +139,8 @@ export class Links implements Linking {
     return [...outbound, ...inbound];
   }
 
-  remove(name: string): Results["unlink"] {
-    const machines = this.hub.ledger.machines.all.filter(
+  private remove(name: string): Results["unlink"] {
+    const machines = this.machines.all.filter(
       (machine) => (machine.link === name || (machine.name === name && !this.running.has(name))) && !machine.isRemoved,
     );
     const abandoned = machines.reduce((sum, machine) => sum + this.abandon(machine), 0);
@@ -110,59 +149,41 @@ export class Links implements Linking {
   }
 
   /** Makes `connection` the one to a machine. Throws `E_LINK` if that name is another machine's, or another link's. */
-  attach(connection: Connection, frame: ClientFrames["link"]): void {
-    const { hub } = this;
+  private attach(connection: Connection, frame: ClientFrames["link"]): FarEnd {
+    const { hub, machines } = this;
     const { machine: name, link, outageMs, byHand = false } = frame;
     const { passedOver } = this.running.get(link ?? "") ?? {};
-    const conflict = conflictOf(frame, hub.ledger.machines.all);
+    const conflict = conflictOf(frame, this.machines.all);
     if (conflict) {
       passedOver?.set(name, conflict);
       throw new IntercomError("E_LINK", conflict);
     }
     passedOver?.delete(name);
-    const machine = hub.ledger.machines.named(name);
+    const machine = this.machines.named(name);
     const machineId = frame.machineId ?? (machine.link === link ? machine.machineId : undefined);
     machine.vouchesByHand = byHand;
     this.hangUpOn(machine);
-    hub.ledger.machines.save(machine, { link, machineId, outageMs, isRemoved: false, sentUpTo: undefined });
+    this.machines.save(machine, { link, machineId, outageMs, isRemoved: false, sentUpTo: undefined });
     this.setFault(machine, CONNECTING);
-    const outflow = new Outflow(hub, machine, connection);
-    machine.onNews = (changed, message) => outflow.mailChanged(changed, message);
-    this.ends.set(connection, { hub, machine, outflow });
+    const end = { hub, machines, machine, outflow: new Outflow(hub, machines, machine, connection) };
+    this.ends.set(connection, end);
     connection.push({ type: "link_accepted" });
+    return end;
   }
 
-  serves(connection: Connection): boolean {
-    return this.ends.has(connection);
-  }
-
-  /** A frame of a type that this version does not know is passed over. */
-  receive(connection: Connection, raw: unknown): void | Promise<void> {
-    const end = this.ends.get(connection);
-    const type = typeIn(FAR_FRAMES, raw);
-    if (end && type) return this.handle(end, type, parse(FAR_FRAMES[type], raw, "E_PROTOCOL", type));
-  }
-
-  /** Call before each write to a connection. */
-  pump(connection: Connection): void {
-    this.ends.get(connection)?.outflow.pump();
-  }
-
-  detach(connection: Connection): void {
+  private detach(connection: Connection): void {
     const end = this.ends.get(connection);
     if (!end) return;
     this.ends.delete(connection);
     end.outflow.close();
-    end.machine.onNews = undefined;
     this.setFault(end.machine, this.running.get(end.machine.link ?? "")?.fault ?? "the connection was lost");
     this.rest(end.machine);
   }
 
   /** Records that nothing more is leaving, so that after a restart newer mail is still known not to have. */
   private rest(machine: Machine): void {
-    const { ledger } = this.hub;
     if (machine.sentUpTo === undefined)
-      unlessDiskIsFull(() => ledger.machines.save(machine, { sentUpTo: ledger.machines.lastNumber }));
+      unlessDiskIsFull(() => this.machines.save(machine, { sentUpTo: this.machines.lastNumber }));
   }
 
   private handle<T extends keyof FarFrames>(end: FarEnd, type: T, frame: FarFrames[T]): void | Promise<void> {
@@ -215,7 +236,7 @@ export class Links implements Linking {
       this.running.delete(name);
     }
     // Its file was deleted by hand, or a removal was cut short.
-    for (const machine of this.hub.ledger.machines.all) {
+    for (const machine of this.machines.all) {
       if (this.processes && machine.link && !machine.isRemoved && !names.includes(machine.link))
         unlessDiskIsFull(() => this.abandon(machine));
     }
@@ -228,8 +249,7 @@ export class Links implements Linking {
 
   private run(name: string): void {
     const link: RunningLink = { fault: CONNECTING, passedOver: new Map(), stop: () => undefined };
-    const reached = (): Machine[] =>
-      this.hub.ledger.machines.all.filter((each) => each.link === name && !each.isRemoved);
+    const reached = (): Machine[] => this.machines.all.filter((each) => each.link === name && !each.isRemoved);
     this.running.get(name)?.stop();
     this.running.set(name, link);
     this.settling ??= new Promise((resolve) => {
@@ -273,12 +293,12 @@ export class Links implements Linking {
   /** Returns how many messages were unread. */
   private abandon(machine: Machine): number {
     const { hub } = this;
-    hub.ledger.machines.save(machine, { isRemoved: true });
+    this.machines.save(machine, { isRemoved: true });
     this.hangUpOn(machine);
     this.endOutage(machine);
     machine.fault = "its link was removed";
     this.lose(machine);
-    const unread = [...machine.outgoing.values()].filter(({ state }) => isUnread(state));
+    const unread = [...machine.outgoing.values()].filter(({ isUnread }) => isUnread);
     for (const each of unread) expire(hub, each, `the link to ${machine.name} was removed`);
     return unread.filter(isForSession).length;
   }

@@ -1,11 +1,10 @@
 import { CONNECTING, type FarStatus } from "../../protocol/far-frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import type { Message } from "../../protocol/schemas.ts";
 import type { MachineRecord } from "../journal/records.ts";
-import type { LiveMail, Member, Whereabouts } from "../sessions/members.ts";
+import type { LiveMail, Member, RemoteBroker } from "../sessions/members.ts";
 
 /** What this broker knows of another machine. The fields of its record, which says what they mean, are durable, and the rest is found out anew. */
-export class Machine implements Whereabouts {
+export class Machine implements RemoteBroker {
   /** Undefined if that machine connects to this one. */
   link: string | undefined;
   machineId: string | undefined;
@@ -28,22 +27,17 @@ export class Machine implements Whereabouts {
   /** The live mail to it and from it, by number and in order. */
   readonly outgoing = new Map<number, LiveMail>();
   readonly incoming = new Map<number, LiveMail>();
-  /** Set while a link process serves it. */
-  onNews: Whereabouts["tellOf"] | undefined;
-  /** By number: called when that message to it has ended. */
-  readonly onEnded = new Map<number, () => void>();
 
-  constructor(readonly name: string) {}
+  constructor(
+    readonly name: string,
+    readonly nextNumber: () => number,
+  ) {}
 
   /** The mail that it has not yet stored. */
   get queued(): LiveMail[] {
     return [...this.outgoing].flatMap(([number, mail]) =>
       number > this.confirmed && mail.state === "queued" ? mail : [],
     );
-  }
-
-  tellOf(mail: LiveMail, message?: Message): void {
-    this.onNews?.(mail, message);
   }
 
   /** Notes that its message with this number has been stored or refused. A new journal there numbers afresh. */

@@ -1,10 +1,11 @@
 import type { Clock } from "../clock.ts";
-import type { FarTag, MachineRecord } from "../journal/records.ts";
+import type { Events } from "../events.ts";
+import type { MachineRecord } from "../journal/records.ts";
 import type { Store } from "../journal/store.ts";
 import type { LiveMail } from "../sessions/members.ts";
 import { Machine } from "./machine.ts";
 
-/** The ledger's part for other machines: which are known, and the numbers of the mail that passes to and from them. */
+/** What is durable of other machines, kept beside the ledger: which are known, and the numbers of the mail that passes to and from them. */
 export class Machines {
   /** The last that was given to a message for another machine. */
   lastNumber = 0;
@@ -13,7 +14,23 @@ export class Machines {
   constructor(
     private readonly store: Store,
     private readonly clock: Clock,
-  ) {}
+    events: Events,
+  ) {
+    events
+      .on("otherRecord", (record) => record.type === "machine" && this.apply(record))
+      .on("compacting", (records) =>
+        records.push(...this.all.map((each) => each.toRecord(this.lastNumber, [...each.ended.values()]))),
+      )
+      .on("memberPut", (member) => {
+        if (member.session.machine === undefined) return;
+        const machine = this.named(member.session.machine);
+        machine.members.add(member);
+        member.machine = machine;
+      })
+      .on("memberForgotten", (member) => member.machine && this.named(member.machine.name).members.delete(member))
+      .on("mailAdded", (mail) => this.file(mail))
+      .on("mailEnded", (mail) => this.unfile(mail));
+  }
 
   get all(): Machine[] {
     return [...this.byName.values()];
@@ -25,7 +42,7 @@ export class Machines {
 
   /** Adds it if it is not known. */
   named(name: string): Machine {
-    const machine = this.byName.get(name) ?? new Machine(name);
+    const machine = this.byName.get(name) ?? new Machine(name, () => this.nextNumber());
     this.byName.set(name, machine);
     return machine;
   }
@@ -34,7 +51,7 @@ export class Machines {
    * For the next message to another machine. Numbers need only rise. Starting from the time keeps them rising after a
    * power cut has cost the journal its last lines, when the other machine would take a reused number for a repeat.
    */
-  nextNumber(): number {
+  private nextNumber(): number {
     return Math.max(this.lastNumber + 1, this.clock.now() * 1000);
   }
 
@@ -45,22 +62,22 @@ export class Machines {
     this.apply(record);
   }
 
-  apply(record: MachineRecord): void {
+  private apply(record: MachineRecord): void {
     this.lastNumber = Math.max(this.lastNumber, record.sent);
     this.named(record.name).apply(record);
   }
 
-  snapshot(): MachineRecord[] {
-    return this.all.map((machine) => machine.toRecord(this.lastNumber, [...machine.ended.values()]));
-  }
-
-  file(mail: LiveMail, { number, journal }: FarTag): void {
+  private file(mail: LiveMail): void {
+    if (!mail.standing.far) return;
+    const { number, journal } = mail.standing.far;
     this.filedWith(mail)?.set(number, mail);
     if (journal === undefined) this.lastNumber = Math.max(this.lastNumber, number);
     else if (mail.from.machine) this.named(mail.from.machine.name).noteTaken(journal, number);
   }
 
-  unfile(mail: LiveMail, { number, journal }: FarTag): void {
+  private unfile(mail: LiveMail): void {
+    if (!mail.standing.far) return;
+    const { number, journal } = mail.standing.far;
     this.filedWith(mail)?.delete(number);
     const origin = mail.from.machine && this.named(mail.from.machine.name);
     if (origin && origin.journal === journal && mail.state !== "read") origin.noteEnded({ number, state: mail.state });
@@ -71,9 +88,10 @@ export class Machines {
     if (this.byName.size === 0) return;
     for (const { outgoing, incoming } of this.all) for (const filed of [outgoing, incoming]) filed.clear();
     for (const mail of live) {
-      if (!mail.far) continue;
-      this.filedWith(mail)?.set(mail.far.number, mail);
-      if (mail.to.machine) mail.offered = this.named(mail.to.machine.name).mayHaveSent(mail.far.number);
+      const { far } = mail.standing;
+      if (!far) continue;
+      this.filedWith(mail)?.set(far.number, mail);
+      if (mail.to.machine) mail.markOffered(this.named(mail.to.machine.name).mayHaveSent(far.number));
     }
   }
 

@@ -1,12 +1,14 @@
 import type { FarAsk, FarFrame, FarStatus } from "../../protocol/far-frames.ts";
+import { isUnread } from "../../protocol/messages.ts";
 import type { Message } from "../../protocol/schemas.ts";
 import type { Connection } from "../connection.ts";
 import type { Hub } from "../hub.ts";
 import { writeOff } from "../mail/delivery.ts";
 import { isBeingWithdrawn } from "../mail/withdrawal.ts";
-import { isUnread, type LiveMail, type Member } from "../sessions/members.ts";
+import type { LiveMail, Member } from "../sessions/members.ts";
 import { describeFor, ownMembers } from "./far-sessions.ts";
 import type { Machine } from "./machine.ts";
+import type { Machines } from "./machines.ts";
 
 /** How long news that nobody waits for is held, to go with other news. A session at work changes several times a second. */
 const GATHER_MS = { mail: 5, presence: 250 };
@@ -31,6 +33,7 @@ export class Outflow {
 
   constructor(
     private readonly hub: Hub,
+    private readonly machines: Machines,
     private readonly machine: Machine,
     private readonly connection: Connection,
   ) {}
@@ -55,7 +58,7 @@ export class Outflow {
 
   /** Sends the mail that the other machine lacks, and how the asks that it has stand. */
   sendAbove(taken: number): void {
-    const unread = [...this.machine.outgoing].filter(([, { state }]) => isUnread(state));
+    const unread = [...this.machine.outgoing].filter(([, mail]) => mail.isUnread);
     this.previous = unread.findLast(([number]) => number <= taken)?.[0] ?? 0;
     this.unsent = new Map(unread.flatMap(([number, mail]) => (number > taken ? [[mail, undefined]] : [])));
     this.owesAllAsks = true;
@@ -69,13 +72,14 @@ export class Outflow {
   }
 
   mailChanged(mail: LiveMail, message?: Message): void {
-    const { far, from, state, ask, stall, offered } = mail;
+    const { standing, from, state, ask, obstacle, isOffered } = mail;
+    const { far } = standing;
     if (from.machine) {
       if (far?.journal === this.machine.journal) this.statuses.set(far.number, mail);
       // A sender waits for word that its message has arrived, but an asker only for the answer.
-      const isAwaited = ask ? ask === "late" || stall !== undefined : state !== "queued";
+      const isAwaited = ask ? ask === "late" || obstacle !== undefined : state !== "queued";
       this.writeWithin(isAwaited ? 0 : GATHER_MS.mail);
-    } else if (offered) {
+    } else if (isOffered) {
       this.asks.add(mail);
       this.writeWithin(GATHER_MS.mail);
     } else {
@@ -120,7 +124,7 @@ export class Outflow {
     for (const [mail, message] of this.unsent) {
       if (connection.congested) return;
       this.unsent.delete(mail);
-      if (isUnread(mail.state)) this.sayMail(mail, message);
+      if (mail.isUnread) this.sayMail(mail, message);
     }
     // After the mail, since an answer or a withdrawal in it closes its ask with fewer words.
     if (this.owesAllAsks || this.asks.size > 0) this.sayAsks();
@@ -143,7 +147,7 @@ export class Outflow {
     const { hub, machine, owesSummary } = this;
     const { journal, taken, incoming, ended } = machine;
     const all = (): (LiveMail | FarStatus)[] => [
-      ...[...incoming.values()].filter(({ far }) => far?.journal === journal),
+      ...[...incoming.values()].filter(({ standing }) => standing.far?.journal === journal),
       ...ended.values(),
     ];
     const mail = (owesSummary ? all() : [...this.statuses.values()]).map(statusOf);
@@ -161,7 +165,7 @@ export class Outflow {
       type: "asks",
       journal: hub.store.id,
       asks,
-      upTo: owesAllAsks ? hub.ledger.machines.lastNumber : undefined,
+      upTo: owesAllAsks ? this.machines.lastNumber : undefined,
     });
     this.owesAllAsks = false;
     this.asks.clear();
@@ -183,10 +187,10 @@ export class Outflow {
       from: describeFor(hub, machine, mail.from),
       to: this.idThere(mail.to),
       ageMs: Math.max(0, hub.clock.now() - mail.at),
-      withdraws: mail.far?.withdraws,
+      withdraws: mail.standing.far?.withdraws,
     } as const;
     this.previous = fields.number;
-    mail.offered = true;
+    mail.markOffered();
     this.say({ ...fields, message: isBeingWithdrawn(mail) ? undefined : message });
   }
 
@@ -199,13 +203,13 @@ export class Outflow {
   }
 }
 
-function askOf({ far, ask, blocking }: LiveMail): FarAsk {
-  return { number: far?.number ?? 0, ask, blocking: (ask && blocking) || undefined };
+function askOf({ standing, ask, isBlocking }: LiveMail): FarAsk {
+  return { number: standing.far?.number ?? 0, ask, blocking: (ask && isBlocking) || undefined };
 }
 
 function statusOf(known: LiveMail | FarStatus): FarStatus {
   if (!("key" in known)) return known;
-  const { far, state, begun, stall, ask, to } = known;
-  const hasLeft = (ask && (known.hasLeft || (!to.outlet && !to.grace))) || undefined;
-  return { number: far?.number ?? 0, state, begun: begun || undefined, stall, hasLeft };
+  const { standing, state, isBegun, obstacle, ask, to } = known;
+  const hasLeft = (ask && (known.hasTargetLeft || (!to.outlet && !to.grace))) || undefined;
+  return { number: standing.far?.number ?? 0, state, begun: isBegun || undefined, stall: obstacle, hasLeft };
 }

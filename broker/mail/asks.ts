@@ -5,18 +5,9 @@ import { describeMove, displayName } from "../../protocol/names.ts";
 import type { AskSummary } from "../../protocol/requests.ts";
 import type { Hub } from "../hub.ts";
 import type { Change } from "../ledger.ts";
-import {
-  canBeWithdrawn,
-  isReachable,
-  isUnread,
-  type LiveMail,
-  type Member,
-  mayHaveCrossed,
-  tellFarEnd,
-} from "../sessions/members.ts";
+import { canBeWithdrawn, isReachable, type LiveMail, type Member, mayHaveCrossed } from "../sessions/members.ts";
 import { nextInTerminal } from "../sessions/recipients.ts";
 import { announceChange, postNotice, previewOf } from "./delivery.ts";
-import { recall } from "./version1-receipts.ts";
 import { withdrawFar } from "./withdrawal.ts";
 
 export function changeAsk(hub: Hub, mail: LiveMail, change: Change): void {
@@ -29,22 +20,22 @@ export function endAsk(hub: Hub, asker: Member, messageId: string, outcome: "lat
   const mail = asker.outgoing.get(messageId);
   if (!mail?.ask || mail.ask === outcome) return;
   if (outcome === "late") changeAsk(hub, mail, { ask: "late" });
-  else if (canBeWithdrawn(mail) || mail.human) changeAsk(hub, mail, { ask: "closed", state: "cancelled" });
-  else if (mayHaveCrossed(mail) && isUnread(mail.state)) withdrawFar(hub, asker, mail.to, messageId);
+  else if (canBeWithdrawn(mail) || mail.standing.human) changeAsk(hub, mail, { ask: "closed", state: "cancelled" });
+  else if (mayHaveCrossed(mail) && mail.isUnread) withdrawFar(hub, asker, mail.to, messageId);
   else giveUp(hub, mail);
 }
 
 /** Ends the asks to and from a session that has stayed away. */
 export function abandonAsks(hub: Hub, gone: Member): void {
   // A person has no other way to send the late answer that the asker was promised.
-  for (const mail of gone.asks) if (!mail.human || mail.ask !== "late") giveUp(hub, mail);
+  for (const mail of gone.asks) if (!mail.standing.human || mail.ask !== "late") giveUp(hub, mail);
   for (const mail of gone.incoming.values()) failAsk(hub, mail);
 }
 
 /** Ends the wait for an ask whose target has left or is cut off. It can still be answered. */
 export function failAsk(hub: Hub, mail: LiveMail): void {
   if (mail.ask !== "waiting") return;
-  mail.hasLeft = true;
+  mail.markTargetLeft();
   changeAsk(hub, mail, { ask: "late" });
   mail.from.outlet?.notify(targetLeft(mail));
 }
@@ -52,8 +43,8 @@ export function failAsk(hub: Hub, mail: LiveMail): void {
 /** Closes an ask. A model that has read it would go on believing that someone waits, so it is told. */
 export function giveUp(hub: Hub, mail: LiveMail): void {
   const change: Change = { ask: "closed" };
-  recall(hub, mail.from, mail.to, mail.id);
-  if (mail.to.session.isAgent && !mail.to.machine && !mail.human && !canBeWithdrawn(mail)) {
+  hub.events.emit("mailRecalled", mail.from, mail.to, mail.id);
+  if (mail.to.session.isAgent && !mail.to.machine && !mail.standing.human && !canBeWithdrawn(mail)) {
     const text = `${displayName(mail.from.session)} has given up its ask ${shortMessageId(mail.id)} and no longer waits for an answer. It began: "${previewOf(hub, mail)}"`;
     try {
       postNotice(hub, mail.to, { about: mail.key, text, wake: false, changes: [[mail, change]] });
@@ -65,24 +56,26 @@ export function giveUp(hub: Hub, mail: LiveMail): void {
   changeAsk(hub, mail, change);
 }
 
-export function stallAsk(mail: LiveMail, reason: string | undefined): void {
-  mail.stall = reason;
-  if (mail.from.machine) tellFarEnd(mail);
+/** Tells the asker why the asked model cannot answer, or with undefined, that it can again. */
+export function reportObstacle({ events }: Hub, mail: LiveMail, reason: string | undefined): void {
+  mail.setObstacle(reason);
+  events.emit("mailChanged", mail, "recipient");
   if (mail.from.outlet?.followsWaits) mail.from.outlet.notify({ type: "ask_stalled", messageId: mail.id, reason });
 }
 
 /** The asker has turned to something else, or back to waiting. Throws `E_MUTUAL_ASK`, having changed nothing. */
-export function blockOn(asker: Member, messageIds: string[], blocking: boolean): void {
+export function blockOn(hub: Hub, asker: Member, messageIds: string[], blocking: boolean): void {
   const asks = messageIds.flatMap((id) => asker.outgoing.get(id) ?? []).filter(({ ask }) => ask);
   for (const mail of asks) {
     if (blocking) refuseCycle(asker, mail.to, undefined);
     else {
-      mail.blocking = false;
-      tellFarEnd(mail);
+      mail.unblock();
+      hub.events.emit("mailChanged", mail, "asker");
     }
   }
   if (blocking)
     takeUp(
+      hub,
       asker,
       messageIds.map((id) => ({ id, confirmed: true, blocking })),
     );
@@ -94,17 +87,17 @@ export function reconcileAsks(hub: Hub, asker: Member, claims: WaitingAsk[]): vo
   for (const mail of asker.asks) {
     if (!claimed.has(mail.id)) endAsk(hub, asker, mail.id, "late");
   }
-  if (claims.length > 0) takeUp(asker, claims);
+  if (claims.length > 0) takeUp(hub, asker, claims);
 }
 
 /** Has the asker wait on each of `claims`, or tells it why no answer can come. */
-function takeUp(asker: Member, claims: WaitingAsk[]): void {
-  const answered = new Set([...asker.incoming.values()].map(({ replyTo }) => replyTo));
+function takeUp(hub: Hub, asker: Member, claims: WaitingAsk[]): void {
+  const answered = new Set([...asker.incoming.values()].map(({ standing }) => standing.replyTo));
   for (const { id, confirmed, blocking } of claims) {
     const mail = asker.outgoing.get(id);
     if (mail?.ask === "late" && !isReachable(mail.to)) asker.outlet?.notify(targetLeft(mail));
-    else if (mail?.ask) resume(mail, blocking);
-    else if (!answered.has(id) && (confirmed || asker.receipts.has(id))) {
+    else if (mail?.ask) resume(hub, mail, blocking);
+    else if (!answered.has(id) && (confirmed || asker.recentSends.has(id))) {
       const reason = "This session was cut off from the broker for so long that its ask was closed. Ask again.";
       asker.outlet?.notify({ type: "ask_failed", messageId: id, code: "E_CANCELLED", reason });
     }
@@ -112,14 +105,12 @@ function takeUp(asker: Member, claims: WaitingAsk[]): void {
 }
 
 /** Needs no record: after a restart the asker claims the ask again. */
-export function resume(mail: LiveMail, blocking = mail.blocking): void {
-  mail.blocking = blocking;
-  mail.hasLeft = false;
-  tellFarEnd(mail);
-  if (mail.stall) stallAsk(mail, mail.stall);
-  if (mail.ask === "waiting") return;
-  mail.ask = "waiting";
-  if (mail.offered) mail.to.outlet?.notify({ type: "ask_changed", key: mail.key, ask: mail.ask });
+export function resume(hub: Hub, mail: LiveMail, isBlocking = mail.isBlocking): void {
+  const wasLate = mail.ask === "late";
+  mail.resumeAsk(isBlocking);
+  hub.events.emit("mailChanged", mail, "asker");
+  if (mail.obstacle) reportObstacle(hub, mail, mail.obstacle);
+  if (wasLate && mail.isOffered) mail.to.outlet?.notify({ type: "ask_changed", key: mail.key, ask: "waiting" });
 }
 
 function targetLeft({ id, to }: LiveMail): BrokerFrame {
@@ -150,7 +141,7 @@ function findCycle(asker: Member, target: Member, answered: LiveMail | undefined
   const reachedFrom = new Map<Member, Member>([[target, asker]]);
   for (const member of reachedFrom.keys()) {
     for (const mail of member.asks) {
-      if (mail.ask !== "waiting" || !mail.blocking || mail === answered || reachedFrom.has(mail.to)) continue;
+      if (mail.ask !== "waiting" || !mail.isBlocking || mail === answered || reachedFrom.has(mail.to)) continue;
       if (mail.to !== asker) {
         reachedFrom.set(mail.to, member);
         continue;
@@ -178,7 +169,7 @@ export function listAsks(hub: Hub, members: Iterable<Member>): AskSummary[] {
       to: mail.to.ref,
       state: mail.ask ?? "late",
       preview: previewOf(hub, mail),
-      blocking: (mail.ask === "waiting" && mail.blocking) || undefined,
-      human: mail.human,
+      blocking: (mail.ask === "waiting" && mail.isBlocking) || undefined,
+      human: mail.standing.human,
     }));
 }

@@ -3,29 +3,17 @@ import type { BrokerFrame } from "../../protocol/frames.ts";
 import { DAY_MS, LIMITS } from "../../protocol/limits.ts";
 import { BROKER, gistOf } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
-import type { Message, Session, TaskEnding } from "../../protocol/schemas.ts";
+import type { Message, TaskEnding } from "../../protocol/schemas.ts";
 import { stringifyMail } from "../encoding.ts";
 import type { Hub } from "../hub.ts";
 import type { FarTag, MailRecord } from "../journal/records.ts";
 import type { Change } from "../ledger.ts";
 import type { Outlet } from "../outlet.ts";
-import {
-  isForSession,
-  isOpenTask,
-  isReachable,
-  isUnread,
-  type LiveMail,
-  type Member,
-  mayHaveCrossed,
-  tellFarEnd,
-} from "../sessions/members.ts";
+import { isForSession, isReachable, type LiveMail, type Member, mayHaveCrossed } from "../sessions/members.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { entryOf, matches } from "./history.ts";
-import { expectReceipts, recall, reportProgress } from "./version1-receipts.ts";
 
-const TIMES_BYTES = 100;
-
-export interface Posting {
+export interface PostOptions {
   from: Member;
   to: Member;
   message: Message;
@@ -33,14 +21,18 @@ export interface Posting {
   bytes?: number;
   address?: string | undefined;
   blocking?: boolean | undefined;
-  /** Given for mail from another machine, and for a withdrawal to one. */
-  far?: FarTag | undefined;
+  /** Mail for another machine is given its number here. */
+  far?: Partial<FarTag> | undefined;
   /** Stored in the same write as the message, and announced before it. */
   changes?: [LiveMail, Change][];
 }
 
 /** Stores a message, then offers it to its recipient. Throws `E_STORAGE`, having done neither. */
-export function post(hub: Hub, { from, to, message, bytes, address, blocking, far, changes = [] }: Posting): LiveMail {
+export function post(
+  hub: Hub,
+  { from, to, message, bytes, address, blocking, far, changes = [] }: PostOptions,
+): LiveMail {
+  const number = far?.number ?? to.machine?.nextNumber();
   const record: MailRecord = {
     type: "mail",
     scope: from.scope.id,
@@ -52,7 +44,7 @@ export function post(hub: Hub, { from, to, message, bytes, address, blocking, fa
     ask: message.expectsReply ? "waiting" : undefined,
     blocking: (message.expectsReply && blocking) || undefined,
     task: message.task,
-    far: far ?? (to.machine && { number: hub.ledger.machines.nextNumber() }),
+    far: number === undefined ? undefined : { ...far, number },
   };
   const mail = hub.ledger.post(record, changes, bytes);
   for (const [changed, change] of changes) {
@@ -60,7 +52,7 @@ export function post(hub: Hub, { from, to, message, bytes, address, blocking, fa
     if (changed.to !== from) announceChange(hub, changed, change);
   }
   offer(hub, mail, record);
-  tellFarEnd(mail, message);
+  hub.events.emit("mailPosted", mail, message);
 
   for (const [follower, filter] of from.scope.audience.followers) {
     if (follower.connection.congested || !matches(record, filter)) continue;
@@ -69,7 +61,7 @@ export function post(hub: Hub, { from, to, message, bytes, address, blocking, fa
   return mail;
 }
 
-interface Notice extends Pick<Posting, "changes">, Pick<Message, "ending" | "worker" | "missed"> {
+interface Notice extends Pick<PostOptions, "changes">, Pick<Message, "ending" | "worker" | "missed"> {
   about: string;
   text: string;
   wake: boolean;
@@ -79,7 +71,7 @@ interface Notice extends Pick<Posting, "changes">, Pick<Message, "ending" | "wor
 export function postNotice(hub: Hub, to: Member, { about, text, wake, changes, ...fields }: Notice): void {
   const from = to.scope.broker;
   const id = `notice-${fingerprint(about).toString(36)}-${fingerprint(text).toString(36)}`;
-  if (!changes && (from.outgoing.has(id) || from.receipts.has(id))) return;
+  if (!changes && (from.outgoing.has(id) || from.recentSends.has(id))) return;
   const message = { id, timestamp: hub.clock.now(), noWake: !wake || undefined, content: { text }, ...fields };
   post(hub, { from, to: successorOf(to), message, changes });
 }
@@ -87,12 +79,12 @@ export function postNotice(hub: Hub, to: Member, { about, text, wake, changes, .
 /** Tells both ends what a stored change means for them. */
 export function announceChange(hub: Hub, mail: LiveMail, { state, ask }: Change): void {
   const { key, id, from } = mail;
-  const recipient = mail.offered ? mail.to.outlet : undefined;
+  const recipient = mail.isOffered ? mail.to.outlet : undefined;
   if (state && state !== "read") {
     recipient?.notify({ type: "withdrawn", key, state });
     from.outlet?.notify({ type: "receipt", messageId: id, state });
-    reportProgress(hub, mail, state);
-    if (mail.offered) recall(hub, from, mail.to, id);
+    hub.events.emit("mailProgressed", mail, state);
+    if (mail.isOffered) hub.events.emit("mailRecalled", from, mail.to, id);
   } else if (ask) {
     recipient?.notify({ type: "ask_changed", key, ask: mail.ask });
   }
@@ -134,7 +126,7 @@ export function expire(hub: Hub, mail: LiveMail, why: string, isSurelyUnread = !
   const { id, from, to } = mail;
   const about = `${mail.key} ${mail.at}`;
   try {
-    if (to.session.isAgent && !to.machine && !mail.human) {
+    if (to.session.isAgent && !to.machine && !mail.standing.human) {
       const text = `Message ${id}, which ${displayName(from.session)} sent you at ${new Date(mail.at).toISOString()}, ${fate}.${quote}`;
       postNotice(hub, to, { about, text, wake: false, missed: id });
     }
@@ -145,9 +137,7 @@ export function expire(hub: Hub, mail: LiveMail, why: string, isSurelyUnread = !
       return;
     }
     const text = `Your message ${id} to ${displayName(to.session)} ${fate}.${quote}`;
-    const ending = isOpenTask(mail)
-      ? ({ tasks: [id], outcome: "failed", reason: why } satisfies TaskEnding)
-      : undefined;
+    const ending = mail.isOpenTask ? ({ tasks: [id], outcome: "failed", reason: why } satisfies TaskEnding) : undefined;
     const worker = ending && to.session;
     postNotice(hub, from, { about, text, wake: ending !== undefined, ending, worker, changes: [[mail, change]] });
   } catch {
@@ -159,18 +149,18 @@ export function expire(hub: Hub, mail: LiveMail, why: string, isSurelyUnread = !
 export function expireIfOld(hub: Hub, mail: LiveMail): boolean {
   // A notice is the sender's only word of what became of its mail, so it waits as long as the session is known.
   const lifetime = mail.from === mail.from.scope.broker ? LIMITS.awayAgeMs : LIMITS.unreadAgeMs;
-  if (!isUnread(mail.state) || hub.clock.now() - mail.at <= lifetime) return false;
+  if (!mail.isUnread || hub.clock.now() - mail.at <= lifetime) return false;
   const { machine } = mail.to;
   const hours = `${LIMITS.unreadAgeMs / 3_600_000} hours`;
   if (!machine || !mayHaveCrossed(mail)) expire(hub, mail, `it had waited ${hours}`);
   // For as long as the other machine can be heard, it is the one to say.
   else if (machine.isLost) expire(hub, mail, `${machine.name} is out of reach, and ${hours} have passed`);
-  return !isUnread(mail.state);
+  return !mail.isUnread;
 }
 
 /** For mail whose record can no longer be read. */
 export function writeOff(hub: Hub, mail: LiveMail): void {
-  if (isUnread(mail.state)) expire(hub, mail, "its copy on disk was damaged");
+  if (mail.isUnread) expire(hub, mail, "its copy on disk was damaged");
 }
 
 export function previewOf(hub: Hub, mail: LiveMail): string {
@@ -179,67 +169,39 @@ export function previewOf(hub: Hub, mail: LiveMail): string {
   return mail.gist ?? "";
 }
 
-/** The size of the frame that a version 1 client would get. */
-export function v1FrameBytes(from: Session, message: Message): number {
-  return Buffer.byteLength(JSON.stringify({ type: "message", from, message }));
-}
-
 function write(hub: Hub, outlet: Outlet, mail: LiveMail, fresh?: MailRecord): void {
   if (!fresh && expireIfOld(hub, mail)) return;
   const record = fresh ?? hub.store.read(mail.place);
-  const unread = isUnread(mail.state);
   if (!record) {
     writeOff(hub, mail);
     return;
   }
+  mail.markOffered();
+  if (hub.addOns.some((addOn) => addOn.deliver?.(mail, record))) return;
   const { from, message } = record;
-  mail.offered = true;
-  if (!outlet.isV1) {
-    const senderLeft = (from.id !== BROKER.id && !isReachable(mail.from)) || undefined;
-    const frame: BrokerFrame = {
-      type: "message",
-      from,
-      message,
-      ask: mail.ask,
-      read: !unread || undefined,
-      senderLeft,
-    };
-    outlet.connection.push(stringifyMail(frame));
-  } else if (unread && !fitsV1(record, mail)) {
-    expire(hub, mail, "that session now runs a version 1 client, which takes at most 1 MiB");
-  } else if (unread) {
-    if (message.supersedes) recall(hub, mail.from, mail.to, message.supersedes, mail.id);
-    expectReceipts(mail);
-    const hasRoomForTimes = mail.place.length < LIMITS.v1FrameBytes - TIMES_BYTES;
-    const times = hasRoomForTimes ? { brokerReceivedAt: mail.at, brokerDeliveredAt: hub.clock.now() } : undefined;
-    const frame: BrokerFrame = { type: "message", from, message };
-    outlet.connection.push(stringifyMail(frame, times), () => markRead(hub, mail));
-  }
+  const senderLeft = (from.id !== BROKER.id && !isReachable(mail.from)) || undefined;
+  const read = !mail.isUnread || undefined;
+  const frame: BrokerFrame = { type: "message", from, message, ask: mail.ask, read, senderLeft };
+  outlet.connection.push(stringifyMail(frame));
 }
 
-/** The frame is shorter than the record that holds it, so most mail needs no measuring. */
-function fitsV1({ from, message }: MailRecord, { place }: LiveMail): boolean {
-  return place.length <= LIMITS.v1FrameBytes || v1FrameBytes(from, message) <= LIMITS.v1FrameBytes;
-}
-
-export function markReceived(hub: Hub, mail: LiveMail): void {
+export function markReceived({ events }: Hub, mail: LiveMail): void {
   if (mail.state !== "queued") return;
-  mail.state = "received";
-  mail.offered = true;
-  if (mail.from.machine) tellFarEnd(mail);
+  mail.markReceived();
   sendReceipt(mail);
-  reportProgress(hub, mail, "received");
+  events.emit("mailChanged", mail, "recipient");
+  events.emit("mailProgressed", mail, "received");
 }
 
-export function markRead(hub: Hub, mail: LiveMail): void {
-  if (!isUnread(mail.state)) return;
+export function markRead({ ledger, events }: Hub, mail: LiveMail): void {
+  if (!mail.isUnread) return;
   const unannounced = mail.state === "queued";
-  hub.ledger.update(mail, { state: "read" });
+  ledger.update(mail, { state: "read" });
   if (unannounced) {
     sendReceipt(mail);
-    reportProgress(hub, mail, "received");
+    events.emit("mailProgressed", mail, "received");
   }
-  reportProgress(hub, mail, "read");
+  events.emit("mailProgressed", mail, "read");
 }
 
 /** An asker waits for the answer, not for a receipt. */

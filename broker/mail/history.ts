@@ -9,7 +9,7 @@ import { clip } from "../../protocol/text.ts";
 import type { Hub } from "../hub.ts";
 import type { MailRecord } from "../journal/records.ts";
 import { type Pattern, patternFor } from "../journal/search.ts";
-import { isUnread, type Member, type Scope } from "../sessions/members.ts";
+import type { Member, Scope } from "../sessions/members.ts";
 
 const LONGEST_TEXT = 16_384;
 const LONGEST_ATTACHMENT = 200;
@@ -127,7 +127,7 @@ async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenera
   );
   let bytes = 0;
   for (const mail of unlisted.reverse()) {
-    const record = isUnread(mail.state) && store.read(mail.place);
+    const record = mail.isUnread && store.read(mail.place);
     if (record) yield [{ ...record, to: mail.to.ref }, mail.state];
     bytes += mail.place.length;
     if (bytes < BYTES_PER_TURN) continue;

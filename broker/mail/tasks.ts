@@ -5,7 +5,7 @@ import type { OpenTask, Params } from "../../protocol/requests.ts";
 import type { Message, TaskEnding } from "../../protocol/schemas.ts";
 import type { Hub } from "../hub.ts";
 import type { Change } from "../ledger.ts";
-import { inOrder, isOpenTask, isTakenUp, type LiveMail, type Member } from "../sessions/members.ts";
+import { inOrder, type LiveMail, type Member } from "../sessions/members.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { post, previewOf } from "./delivery.ts";
 
@@ -22,7 +22,7 @@ export function isTask(from: Member, to: Member, { message, worksFor }: Params<"
 /** The tasks that end when `worker` writes to `lead`. That is so only for a worker that cannot tell of its runs. */
 export function tasksEndedByReport(worker: Member, lead: Member): LiveMail[] {
   if (worker.tasks.size === 0 || worker.session.isResting !== undefined) return [];
-  return worker.heldTasks.filter((task) => isTakenUp(task) && successorOf(task.from) === lead);
+  return worker.heldTasks.filter((task) => task.isTakenUp && successorOf(task.from) === lead);
 }
 
 /** Ends those of the named tasks that are still open, and tells `lead` in the same write. Throws `E_STORAGE`. */
@@ -31,8 +31,7 @@ export function endTasks(hub: Hub, lead: Member, worker: Member, named: TaskEndi
   const isWorkers = ({ to }: LiveMail): boolean => to === worker || (!!to.machine && to.machine === worker.machine);
   const tasks = named.tasks
     .flatMap((id) => lead.outgoing.get(id) ?? [])
-    .filter(isOpenTask)
-    .filter(isWorkers);
+    .filter((task) => task.isOpenTask && isWorkers(task));
   const latest = tasks.at(-1);
   if (!latest) return;
   const ending = { ...named, tasks: tasks.map(({ id }) => id) };
@@ -41,7 +40,7 @@ export function endTasks(hub: Hub, lead: Member, worker: Member, named: TaskEndi
 
   if (lead.machine) {
     // As mail, it outlasts a restart and cannot overtake the report. The lead's own broker makes the notice.
-    const far = { number: hub.ledger.machines.nextNumber(), endsTasks: true };
+    const far = { endsTasks: true };
     post(hub, { from: worker, to: lead, message: { ...envelope, content: { text: "" } }, far, changes });
   } else if (ending.outcome === "reported") {
     for (const [task, change] of changes) hub.ledger.commit(task, change);
@@ -80,7 +79,7 @@ export function summariesOf(hub: Hub, tasks: LiveMail[]): OpenTask[] {
     from: task.from.ref,
     to: task.to.ref,
     preview: previewOf(hub, task),
-    isRead: isTakenUp(task),
+    isRead: task.isTakenUp,
   }));
 }
 

@@ -10,7 +10,7 @@ import { post } from "./delivery.ts";
  */
 export function withdrawFar(hub: Hub, from: Member, to: Member, messageId: string): LiveMail | undefined {
   const id = withdrawalIdFor(messageId);
-  if (from.outgoing.has(id) || from.receipts.has(id)) return from.outgoing.get(id);
+  if (from.outgoing.has(id) || from.recentSends.has(id)) return from.outgoing.get(id);
   const open = from.outgoing.get(messageId);
   const changes: [LiveMail, Change][] = open ? [[open, CLOSED]] : [];
   const message = { id, timestamp: hub.clock.now(), content: { text: `(withdraws message ${messageId})` } };
@@ -19,7 +19,7 @@ export function withdrawFar(hub: Hub, from: Member, to: Member, messageId: strin
     to,
     message,
     changes,
-    far: { number: hub.ledger.machines.nextNumber(), withdraws: messageId },
+    far: { withdraws: messageId },
   });
 }
 

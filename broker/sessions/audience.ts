@@ -24,7 +24,7 @@ export class Audience {
   }
 
   reviewWatcher(outlet: Outlet): void {
-    if (outlet.isV1 || outlet.isWatching || outlet.channels.size > 0) this.watchers.add(outlet);
+    if (outlet.wantsPresence) this.watchers.add(outlet);
     else this.watchers.delete(outlet);
   }
 

@@ -33,7 +33,7 @@ export function depart(hub: Hub, caller: Caller, farewell: Farewell): void {
   const hasOpenAsks = member.asks.size > 0 || [...member.incoming.values()].some(({ ask }) => ask === "waiting");
   if (farewell !== "gone" || hasOpenAsks) beginGrace(hub, member, farewell === "returning");
   hub.ledger.saveSession(member);
-  hub.links.sessionChanged(member, true);
+  hub.events.emit("sessionChanged", member, true);
   // Its replacement can have joined before its own end was noticed.
   const isGone =
     member.grace &&
@@ -93,7 +93,7 @@ function endGrace(hub: Hub, member: Member): void {
   cancelGrace(member);
   if (wasExpected) {
     hub.ledger.saveSession(member);
-    hub.links.sessionChanged(member, true);
+    hub.events.emit("sessionChanged", member, true);
     const { id } = member.session;
     for (const reader of new Set(readersOf(member))) reader.announce(id, { type: "session_left", sessionId: id });
   }

@@ -1,94 +1,45 @@
-// Sessions, the mail between them, and their scopes. Each refers to the others, so they share a file.
+// Sessions and their scopes. Each refers to the other, so they share a file.
 import type { Directory } from "../../protocol/addresses.ts";
 import { Latest } from "../../protocol/latest.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { BROKER } from "../../protocol/messages.ts";
 import { refOf, SUSPENDED } from "../../protocol/names.ts";
-import type { AskState, Message, MessageState, Session, SessionRef } from "../../protocol/schemas.ts";
-import type { FarTag, Receipt } from "../journal/records.ts";
-import type { Place } from "../journal/store.ts";
+import type { Session, SessionRef } from "../../protocol/schemas.ts";
+import type { RecentSend } from "../journal/records.ts";
+import type { LiveMailBetween } from "../mail/live-mail.ts";
 import type { Outlet } from "../outlet.ts";
 import { AddressBook } from "./address-book.ts";
 import { Audience } from "./audience.ts";
 
-/** A message that the broker still answers for: it is unread, an open ask or an open task. Its body is in the store. */
-export interface LiveMail {
-  readonly key: string;
-  readonly id: string;
-  /** Its place in the journal's order, which no clock affects. */
-  readonly position: number;
-  readonly from: Member;
-  to: Member;
-  readonly at: number;
-  readonly bytes: number;
-  readonly place: Place;
-  readonly replyTo: string | undefined;
-  /** An ask for a person. */
-  readonly human: boolean | undefined;
-  /** The asker can do nothing else for now. A returning asker says so again, so changes need no record. */
-  blocking: boolean;
-  /** Why the asked model cannot answer. A returning recipient says so again. */
-  stall: string | undefined;
-  /** Its target has left since its asker last took it up. */
-  hasLeft: boolean;
-  /** The start of its text, once that has been needed. */
-  gist: string | undefined;
-  state: MessageState;
-  ask: AskState | undefined;
-  lateAt: number | undefined;
-  /** The recipient has been sent it, and so must be told what becomes of it. */
-  offered: boolean;
-  /** The recipient is acting on it, so it is too late to withdraw. */
-  begun: boolean;
-  readonly far: FarTag | undefined;
-}
+export type LiveMail = LiveMailBetween<Member>;
 
-/** What mail and sessions need to know of the machine that a far session is on. */
-export interface Whereabouts {
+/** All that the core knows of another machine, whose broker serves some of the sessions that are known here. */
+export interface RemoteBroker {
   readonly name: string;
   /** Why it cannot be reached, while it cannot. */
   readonly fault: string | undefined;
   /** It has been out of reach for so long that asks across the link have ended. */
   readonly isLost: boolean;
-  readonly isRemoved: boolean;
-  /** Has it told how this mail stands now. `message` spares reading new mail back from the journal. */
-  tellOf(mail: LiveMail, message?: Message): void;
-}
-
-/** Call when anything about a message has changed that its other end, if that is far, would want to know. */
-export function tellFarEnd(mail: LiveMail, message?: Message): void {
-  if (mail.far) (mail.to.machine ?? mail.from.machine)?.tellOf(mail, message);
+  /** The number for the next message to it. */
+  nextNumber(): number;
 }
 
 export function inOrder(mail: Iterable<LiveMail>): LiveMail[] {
   return [...mail].sort((a, b) => a.position - b.position);
 }
 
-export function isOpenTask(mail: LiveMail): boolean {
-  return mail.from.tasks.has(mail);
-}
-
-/** Whether its recipient has read it, or has begun to. */
-export function isTakenUp({ state, begun }: LiveMail): boolean {
-  return begun || !isUnread(state);
-}
-
 /** False for what one broker sends another in the form of mail, which no session is given. */
-export function isForSession({ far }: Pick<LiveMail, "far">): boolean {
+export function isForSession({ standing: { far } }: LiveMail): boolean {
   return far?.withdraws === undefined && !far?.endsTasks;
 }
 
 export function canBeWithdrawn(mail: LiveMail): boolean {
-  return !isTakenUp(mail) && !mayHaveCrossed(mail);
+  return !mail.isTakenUp && !mayHaveCrossed(mail);
 }
 
 /** Only the other machine can then say what becomes of it. */
-export function mayHaveCrossed({ to, offered }: LiveMail): boolean {
-  return offered && to.machine !== undefined;
-}
-
-export function isUnread(state: MessageState): boolean {
-  return state === "queued" || state === "received";
+export function mayHaveCrossed({ to, isOffered }: LiveMail): boolean {
+  return isOffered && to.machine !== undefined;
 }
 
 export function isConnected({ outlet, machine, leftAt }: Member): boolean {
@@ -104,7 +55,7 @@ export function isReachable({ outlet, grace, machine, leftAt }: Member): boolean
 export class Member {
   outlet: Outlet | undefined;
   /** Set for a session on another machine, which has no `outlet` and no `grace` here. */
-  machine: Whereabouts | undefined;
+  machine: RemoteBroker | undefined;
   /** Undefined while connected. */
   leftAt: number | undefined;
   /** Set for the first seconds after leaving. `returning`: it left for a reload or a broker restart. */
@@ -114,8 +65,6 @@ export class Member {
   backlog = new Set<LiveMail>();
   /** Sessions in the same seat that have only just left, and whose mail this one may be about to inherit. */
   awaited: Member[] = [];
-  /** By message id: the senders to whom this version 1 client's receipts are passed on. */
-  receiptsOwed: Map<string, Member> | undefined;
 
   /** By key, in order of arrival. */
   readonly incoming = new Map<string, LiveMail>();
@@ -131,7 +80,7 @@ export class Member {
   changedFiles: Map<string, number> | undefined;
   isSuspended = false;
   /** Its latest sends, by id: as many as its client can have unconfirmed. */
-  readonly receipts = new Latest<string, Receipt>(LIMITS.requestWindow);
+  readonly recentSends = new Latest<string, RecentSend>(LIMITS.requestWindow);
   /** The unread mail among `incoming`, by sender. */
   private readonly unread = new Map<Member, Set<LiveMail>>();
   readonly book = new AddressBook();
@@ -157,7 +106,7 @@ export class Member {
 
   /** Drops what belonged to its connection. */
   disconnect(): void {
-    this.outlet = this.receiptsOwed = undefined;
+    this.outlet = undefined;
     this.backlog.clear();
     this.awaited = [];
     this.isSuspended = false;
@@ -183,7 +132,7 @@ export class Member {
 
   /** Call with -1 before a message's state or recipient changes, and with 1 after. */
   countUnread(mail: LiveMail, sign: 1 | -1): void {
-    if (!isUnread(mail.state)) return;
+    if (!mail.isUnread) return;
     const { from } = mail;
     const unread = this.unread.get(from) ?? new Set();
     if (sign === 1) unread.add(mail);

@@ -23,15 +23,77 @@ export interface Recipient {
   spelling?: string | undefined;
 }
 
+/** What the rules go by. `last` is the session that this address reached the last time that this sender used it. */
+interface Lookup {
+  from: Member;
+  address: Address;
+  spelling: string;
+  last: Member | undefined;
+}
+
+/** For an address that is not an id. The first rule that gives a session decides, and `bestMatch` does if none does. */
+const RULES = [runningCommand, lastIfStillThere, lastIfNobodyElseCouldBeMeant];
+
 /** The session that `from` has in mind. Throws wherever that could be either of two. */
 export function recipientOf(from: Member, address: Address & { message?: Message }): Recipient {
   const exact = address.to === undefined ? undefined : from.scope.byId(address.to);
   if (exact && exact !== from && isIn(exact, address)) return byId(from, exact, address);
 
   const spelling = spellingOf(address);
-  const to = asBefore(from, address, spelling) ?? asForTheFirstTime(from, address, spelling);
+  const earlier = from.scope.byId(from.book.lastReached(spelling, from.session.cwd) ?? "");
+  const last = earlier && standInFor(earlier, from);
+  const lookup = { from, address, spelling, last: last && isIn(last, address) ? last : undefined };
+  const to = RULES.reduce<Member | undefined>((found, rule) => found ?? rule(lookup), undefined) ?? bestMatch(lookup);
   if (from.book.doubt?.spelling === spelling) from.book.doubt = undefined;
   return { to, spelling };
+}
+
+/** Each invocation of the command is a new session, so its name means whichever is running now. */
+function runningCommand({ from, last }: Lookup): Member | undefined {
+  if (!last?.session.roaming) return undefined;
+  const [only, another] = oneRunOfEach(seatOf(last).filter((other) => isConnected(other) && other !== from));
+  return another ? undefined : only;
+}
+
+/** A name goes on meaning the session that it reached, even if another takes the same name. So does a directory. */
+function lastIfStillThere({ address, last }: Lookup): Member | undefined {
+  const stillFits = !address.to || last?.session.name?.toLowerCase() === nameIn(address);
+  return last && stillFits && isReachable(last) ? last : undefined;
+}
+
+/** It is away or renamed. If another session has its name by now, either could be meant. */
+function lastIfNobodyElseCouldBeMeant(lookup: Lookup): Member | undefined {
+  const { from, address, last } = lookup;
+  if (!last || !address.to) return undefined;
+  const rivals = namesakes(from, address).filter((other) => other !== last && isReachable(other));
+  // One in the same seat is no rival if it will inherit the mail should `last` stay away, or if it reads no mail.
+  const isNoRival = ({ session }: Member): boolean =>
+    sameSeat(session, last.session) && (last.grace !== undefined || session.sendsOnly === true);
+  if (rivals.every(isNoRival)) return last;
+  throw inDoubt(lookup, [last, ...rivals]);
+}
+
+/** Reasons why the sender may mean an `away` session, although a `connected` one has the same name. */
+const REASONS_TO_DOUBT: Record<string, (away: Member, connected: Member, from: Member) => boolean> = {
+  isAboutToReturn: (away) => isReachable(away),
+  isTheOnlyOneKnown: (away, connected, { book }) => book.knows(away.session.id) && !book.knows(connected.session.id),
+  isTheOnlyOneNear: (away, connected, from) => isNear(away, from) && !isNear(connected, from),
+};
+
+/** The rules of `resolveAddress`, which prefer a connected session to an away one. */
+function bestMatch(lookup: Lookup): Member {
+  const { from, address } = lookup;
+  const found = standInFor(resolveAddress(from.scope, address, from.session.id), from);
+  if (!isConnected(found)) return found;
+  const rivals = namesakes(from, address)
+    .filter((other) => other !== found && !sameSeat(other.session, found.session))
+    .filter((other) => Object.values(REASONS_TO_DOUBT).some((applies) => applies(other, found, from)));
+  if (rivals.length > 0) throw inDoubt(lookup, [...rivals, found]);
+  return found;
+}
+
+function isNear({ session }: Member, from: Member): boolean {
+  return !session.roaming && sameDirectory(session.cwd, from.session.cwd);
 }
 
 /** Whether a message that went to `to` can have had this address. The roster may have changed since. */
@@ -76,44 +138,7 @@ function refuseTwin(from: Member, { session }: Member): void {
   throw new IntercomError("E_AMBIGUOUS_TARGET", oneLine(`Two projects have a session "${id}". Use ${choices}.`));
 }
 
-/** The session that the address reached last time, unless another has since taken over its name. */
-function asBefore(from: Member, address: Address, spelling: string): Member | undefined {
-  const earlier = from.scope.byId(from.book.lastReached(spelling, from.session.cwd) ?? "");
-  const meant = earlier && standInFor(earlier, from);
-  if (!meant || !isIn(meant, address)) return undefined;
-  const runs = meant.session.roaming
-    ? oneRunOfEach(seatOf(meant).filter((other) => isConnected(other) && other !== from))
-    : [];
-  if (runs.length === 1) return runs[0];
-  // A directory alone means whoever is there.
-  if (!address.to) return isReachable(meant) ? meant : undefined;
-
-  const stillHasName = meant.session.name?.toLowerCase() === nameIn(address);
-  if (stillHasName && isReachable(meant)) return meant;
-  const rivals = namesakes(from, address).filter((other) => other !== meant && isReachable(other));
-  // One that has only just dropped its connection keeps its mail for now. If it stays away, its seat's heir gets that.
-  if (rivals.every(({ session }) => sameSeat(session, meant.session) && (meant.grace || session.sendsOnly)))
-    return meant;
-  throw inDoubt(from, address, spelling, [meant, ...rivals]);
-}
-
-/** A connected session is preferred to an away one with its name, unless the sender is nearer to the away one. */
-function asForTheFirstTime(from: Member, address: Address, spelling: string): Member {
-  const found = standInFor(resolveAddress(from.scope, address, from.session.id), from);
-  if (!isConnected(found)) return found;
-  const isKnown = ({ session }: Member): boolean => from.book.knows(session.id);
-  const isNear = ({ session }: Member): boolean => !session.roaming && sameDirectory(session.cwd, from.session.cwd);
-  const isLikelier = (away: Member): boolean =>
-    isReachable(away) || (isKnown(away) && !isKnown(found)) || (isNear(away) && !isNear(found));
-
-  const rivals = namesakes(from, address).filter(
-    (other) => !sameSeat(other.session, found.session) && other !== found && isLikelier(other),
-  );
-  if (rivals.length > 0) throw inDoubt(from, address, spelling, [...rivals, found]);
-  return found;
-}
-
-function inDoubt(from: Member, address: Address, spelling: string, choices: Member[]): IntercomError {
+function inDoubt({ from, address, spelling }: Lookup, choices: Member[]): IntercomError {
   const [only, another] = namesakes(from, address).filter(isReachable);
   from.book.doubt = only && !another ? { spelling, sessionId: only.session.id } : undefined;
   return ambiguous(address, choices);

@@ -1,6 +1,6 @@
 import type { Hub } from "../hub.ts";
 import { pump } from "../mail/delivery.ts";
-import { inOrder, isUnread, type Member } from "./members.ts";
+import { inOrder, type Member } from "./members.ts";
 import { canInherit, heirAmong, seatOf } from "./seats.ts";
 
 /**
@@ -14,7 +14,7 @@ export function handOver(hub: Hub, member: Member): void {
     const heir = departed.unreadCount > 0 && !departed.outlet && !departed.grace && heirAmong(connected, departed);
     if (!heir) continue;
     for (const mail of [...departed.incoming.values()]) {
-      if (!isUnread(mail.state) || mail.from === heir) continue;
+      if (!mail.isUnread || mail.from === heir) continue;
       hub.ledger.update(mail, { to: heir.ref });
       heir.backlog.add(mail);
     }

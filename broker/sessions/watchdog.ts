@@ -1,9 +1,9 @@
 import { errnoOf } from "../../protocol/errors.ts";
 import { TIMING } from "../../protocol/limits.ts";
 import type { Hub } from "../hub.ts";
-import { stallAsk } from "../mail/asks.ts";
+import { reportObstacle } from "../mail/asks.ts";
 import { endTasks } from "../mail/tasks.ts";
-import { isReachable, isTakenUp, type LiveMail, type Member } from "./members.ts";
+import { isReachable, type LiveMail, type Member } from "./members.ts";
 
 const IS_SUSPENDED = "its process is suspended";
 
@@ -22,8 +22,8 @@ export class Watchdog {
     const awaited = [...asks, ...tasks].map(({ to }) => to);
     noteSuspended(this.hub, [...new Set([...awaited, ...members.filter(({ isSuspended }) => isSuspended)])]);
     for (const ask of asks.filter(({ to }) => to.outlet)) {
-      if (ask.to.isSuspended && !ask.stall) stallAsk(ask, IS_SUSPENDED);
-      if (!ask.to.isSuspended && ask.stall === IS_SUSPENDED) stallAsk(ask, undefined);
+      if (ask.to.isSuspended && !ask.obstacle) reportObstacle(this.hub, ask, IS_SUSPENDED);
+      if (!ask.to.isSuspended && ask.obstacle === IS_SUSPENDED) reportObstacle(this.hub, ask, undefined);
     }
 
     const before = this.absences;
@@ -37,7 +37,9 @@ export class Watchdog {
   private endWith({ from: lead, to: worker }: LiveMail): void {
     const tasks = [...this.absences.keys()].filter(({ from, to }) => from === lead && to === worker);
     const what = worker.machine?.isLost ? `it is out of reach (${worker.machine.fault})` : "it has left";
-    const reason = tasks.every(isTakenUp) ? what : `${what}. What it has not read still waits for it`;
+    const reason = tasks.every(({ isTakenUp }) => isTakenUp)
+      ? what
+      : `${what}. What it has not read still waits for it`;
     try {
       endTasks(this.hub, lead, worker, { tasks: tasks.map(({ id }) => id), outcome: "failed", reason });
     } catch (error) {
@@ -49,7 +51,7 @@ export class Watchdog {
 
 /** The sender of a task for a session that was already gone has been told that it waits, so that one stays open. */
 function isDeserted(task: LiveMail): boolean {
-  return !isReachable(task.to) && (isTakenUp(task) || task.at < (task.to.leftAt ?? 0) + TIMING.graceMs);
+  return !isReachable(task.to) && (task.isTakenUp || task.at < (task.to.leftAt ?? 0) + TIMING.graceMs);
 }
 
 /** Brings `isSuspended` up to date for those of `members` that are connected to this broker. */
@@ -59,6 +61,6 @@ export function noteSuspended(hub: Hub, members: Member[]): void {
   for (const member of connected) {
     if (member.isSuspended === suspended.has(member.session.pid)) continue;
     member.isSuspended = !member.isSuspended;
-    hub.links.sessionChanged(member, true);
+    hub.events.emit("sessionChanged", member, true);
   }
 }

@@ -6,6 +6,8 @@ import { test as base } from "vitest";
 import { Broker } from "../../broker/broker.ts";
 import { StateFiles } from "../../broker/channels/state-files.ts";
 import { Journal } from "../../broker/journal/journal.ts";
+import { Links } from "../../broker/machines/links.ts";
+import { version1 } from "../../broker/version1/add-on.ts";
 import { profile, RawClient } from "./raw-client.ts";
 
 /** Limits so small that a few short messages are left in retired segments, as a large backlog is. */
@@ -97,6 +99,7 @@ export class Core {
       store: this.store,
       states: new StateFiles(this.dir),
       clock: this.clock,
+      addOns: [version1, (hub) => new Links(hub)],
       build: { version: "test" },
       onIdle,
       onFailedWrite,

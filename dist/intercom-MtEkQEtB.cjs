@@ -1097,18 +1097,30 @@ var LoopGuard = class {
 	hear(batch, role) {
 		const heard = require_provider_error.fromPeers(batch).filter(({ message }) => !message.muted);
 		if (role === "starts" || role === "prolongs") this.isUsersRun = false;
-		const isPersons = role === "accompanies" || heard.some(({ message }) => message.byHand);
-		if (isPersons) this.userSpoke();
-		if (isPersons || heard.length === 0 || this.hasWorkToReport || this.isUsersRun && role === "awaited") return;
-		const fresh = heard.map(positionAfter);
-		const earlier = this.isUsersRun || fresh.some(({ key }) => key === this.position?.key) ? void 0 : this.position;
-		this.position = [...earlier ? [earlier] : [], ...fresh].map((position) => ({
-			...position,
-			hops: Math.max(position.hops, (this.used.get(position.key) ?? 0) + 1)
-		})).reduce((youngest, next) => next.hops <= youngest.hops ? next : youngest);
+		if (isFromPerson(heard, role)) this.userSpoke();
+		else if (heard.length > 0 && !this.keepsItsThread(role)) this.follow(heard);
+	}
+	keepsItsThread(role) {
+		const isFetchingForUser = this.isUsersRun && role === "awaited";
+		return this.hasWorkToReport || isFetchingForUser;
+	}
+	follow(heard) {
+		const candidates = this.withPresentPosition(heard.map(positionAfter));
+		this.position = youngestOf(candidates.map((position) => this.beyondUsedCounts(position)));
 		this.steps.clear();
 		this.broadcasts = heard.filter(({ message }) => message.broadcast);
 		if (heard.some(({ message }) => !message.hops)) this.firstStop = void 0;
+	}
+	withPresentPosition(fresh) {
+		const { position } = this;
+		const isContinued = fresh.some(({ key }) => key === position?.key);
+		return position && !isContinued && !this.isUsersRun ? [position, ...fresh] : fresh;
+	}
+	beyondUsedCounts(position) {
+		return {
+			...position,
+			hops: Math.max(position.hops, (this.used.get(position.key) ?? 0) + 1)
+		};
 	}
 	worked() {
 		this.leaveThread();
@@ -1126,7 +1138,8 @@ var LoopGuard = class {
 		this.isUsersRun = false;
 	}
 	stamp(address) {
-		if (this.isUsersRun && [...this.steps.values()].some((steps) => !steps.has(this.step))) this.leaveThread();
+		const wroteInEarlierStep = [...this.steps.values()].some((steps) => !steps.has(this.step));
+		if (this.isUsersRun && wroteInEarlierStep) this.leaveThread();
 		this.hasWorkToReport = false;
 		this.position ??= newThread();
 		const { key, thread } = this.position;
@@ -1170,6 +1183,12 @@ var LoopGuard = class {
 		return steps.size - 1;
 	}
 };
+function isFromPerson(heard, role) {
+	return role === "accompanies" || heard.some(({ message }) => message.byHand);
+}
+function youngestOf(positions) {
+	return positions.reduce((youngest, next) => next.hops <= youngest.hops ? next : youngest);
+}
 function newThread() {
 	const thread = crypto.randomUUID().slice(0, 8);
 	return {

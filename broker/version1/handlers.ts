@@ -3,16 +3,18 @@ import type { ClientFrames } from "../../protocol/frames.ts";
 import { REQUESTS } from "../../protocol/requests.ts";
 import { parse } from "../../protocol/schemas.ts";
 import type { Caller } from "../caller.ts";
+import { attempt } from "../handlers/attempt.ts";
+import { cancel } from "../handlers/cancel.ts";
+import { send } from "../handlers/send.ts";
 import type { Hub } from "../hub.ts";
-import { attempt } from "./attempt.ts";
-import { cancel } from "./cancel.ts";
-import { send } from "./send.ts";
+import { version1Outlet } from "./outlet.ts";
 
 export function sendV1(hub: Hub, caller: Caller, { to, message }: ClientFrames["send"]): void | Promise<void> {
   // Version 1 cannot say whether an asker is blocked. Its pi sessions are.
   const params = { to, message, blocking: true };
   // Clients number their messages only in versions that know receipts.
-  caller.outlet.knowsReceipts ||= caller.outlet.isV1 && message.senderSequence !== undefined;
+  const outlet = version1Outlet(caller);
+  if (outlet && message.senderSequence !== undefined) outlet.knowsReceipts = true;
   return attempt(
     () => send(hub, caller.joined, parse(REQUESTS.send, params, "E_INVALID_MESSAGE", "send")),
     ({ id, connected }) =>

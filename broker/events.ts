@@ -1,0 +1,38 @@
+import type { EventEmitter } from "node:events";
+import type { ClientFrames } from "../protocol/frames.ts";
+import type { Message, MessageState } from "../protocol/schemas.ts";
+import type { JournalRecord } from "./journal/records.ts";
+import type { LiveMail, Member } from "./sessions/members.ts";
+
+/** What the core tells its add-ons. Listeners run at once, and where an event says so, one can refuse by throwing. */
+export type Events = EventEmitter<{
+  /** A client is about to be registered. */
+  registering: [frame: ClientFrames["register"]];
+  /** A session has been added, or what is known of it replaced. The journal's replay tells of these too. */
+  memberPut: [member: Member];
+  memberForgotten: [member: Member];
+  /** `isUrgent`: it has come, gone or been renamed. */
+  sessionChanged: [member: Member, isUrgent: boolean];
+  /** A person wants this session's run stopped. A listener can refuse. */
+  stopping: [member: Member, by: string];
+  /** No session has this address. A listener can add a sentence to the error. */
+  notFound: [to: string, remarks: string[]];
+
+  /** A message is about to be stored. `written` is its address as the sender gave it. A listener can refuse. */
+  accepting: [mail: { from: Member; to: Member; message: Message; bytes: number; written: string | undefined }];
+  /** The ledger has it from now on, or no longer. The journal's replay tells of these too. */
+  mailAdded: [mail: LiveMail];
+  mailEnded: [mail: LiveMail];
+  /** It has just been stored, or something has changed that is its asker's to say, or its recipient's. */
+  mailPosted: [mail: LiveMail, message: Message];
+  mailChanged: [mail: LiveMail, by: "asker" | "recipient"];
+  /** Its sender should learn that it has got this far. */
+  mailProgressed: [mail: LiveMail, state: MessageState];
+  /** Its recipient should drop it, if it still has it. */
+  mailRecalled: [from: Member, to: Member, messageId: string];
+
+  /** The journal has a record that is not the core's. */
+  otherRecord: [record: JournalRecord];
+  /** A listener can add its own records to a new journal. */
+  compacting: [records: JournalRecord[]];
+}>;

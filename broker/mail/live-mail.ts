@@ -1,0 +1,154 @@
+import { mailKey } from "../../protocol/messages.ts";
+import type { AskState, EndState, MessageState } from "../../protocol/schemas.ts";
+import type { IndexedMail, Standing, UpdateRecord } from "../journal/records.ts";
+import type { Place } from "../journal/store.ts";
+
+/** What a restart of the broker forgets. Each client says its part again as it reconnects. */
+interface Volatile {
+  isOffered?: boolean;
+  isReceived?: boolean;
+  /** Its asker had stopped waiting, and waits again. */
+  isResumed?: boolean;
+  isBlocking?: boolean | undefined;
+  isBegunElsewhere?: boolean;
+  hasTargetLeft?: boolean;
+  obstacle?: string | undefined;
+}
+
+/**
+ * A message that the broker still answers for: it is unread, an open ask or an open task. Its body is in the store.
+ * What is durable of it changes only in `apply`, and the rest only in the other methods. `Party` is a session.
+ */
+export class LiveMailBetween<Party> {
+  readonly key: string;
+  readonly id: string;
+  readonly at: number;
+  readonly bytes: number;
+  /** The start of its text, once that has been needed. */
+  gist: string | undefined;
+  private durable: { to: Party; end: EndState | undefined; standing: Standing };
+  private readonly volatile: Volatile;
+
+  constructor(
+    record: IndexedMail,
+    readonly from: Party,
+    to: Party,
+    readonly place: Place,
+    /** Its place in the journal's order, which no clock affects. */
+    readonly position: number,
+  ) {
+    ({ id: this.id, at: this.at, bytes: this.bytes } = record);
+    const { standing } = record;
+    this.key = mailKey(record.from.id, record.id);
+    this.durable = { to, end: standing.read ? "read" : undefined, standing };
+    this.volatile = { isOffered: standing.read ?? false };
+  }
+
+  get to(): Party {
+    return this.durable.to;
+  }
+
+  /** All that a compaction must carry over, beside the message itself. */
+  get standing(): Readonly<Standing> {
+    return this.durable.standing;
+  }
+
+  get state(): MessageState {
+    return this.durable.end ?? (this.volatile.isReceived ? "received" : "queued");
+  }
+
+  get isUnread(): boolean {
+    return this.durable.end === undefined;
+  }
+
+  /** Whether its recipient has read it, or has begun to. It is then too late to withdraw. */
+  get isTakenUp(): boolean {
+    return this.isBegun || !this.isUnread;
+  }
+
+  get isBegun(): boolean {
+    return this.standing.begun === true || this.volatile.isBegunElsewhere === true;
+  }
+
+  get isOpenTask(): boolean {
+    return this.standing.task === true;
+  }
+
+  /** Undefined unless it is an open ask. */
+  get ask(): AskState | undefined {
+    return this.standing.ask && (this.volatile.isResumed ? "waiting" : this.standing.ask);
+  }
+
+  /** Its asker can do nothing else for now. */
+  get isBlocking(): boolean {
+    return this.volatile.isBlocking ?? this.standing.blocking ?? false;
+  }
+
+  /** Its recipient has been sent it, and so must be told what becomes of it. */
+  get isOffered(): boolean {
+    return this.volatile.isOffered === true;
+  }
+
+  /** Its target has left since its asker last waited for it. */
+  get hasTargetLeft(): boolean {
+    return this.volatile.hasTargetLeft === true;
+  }
+
+  /** Why the asked model cannot answer. */
+  get obstacle(): string | undefined {
+    return this.volatile.obstacle;
+  }
+
+  /** For the ledger alone. `heir` is the session that the record hands it to, if any. */
+  apply({ at, state, ask, task, begun }: UpdateRecord, heir: Party | undefined): void {
+    const standing = { ...this.standing };
+    if (heir) {
+      standing.begun = undefined;
+      this.volatile.isReceived = false;
+    }
+    if (begun) standing.begun = true;
+    if (state === "read") standing.read = true;
+    if (ask === "closed") standing.ask = undefined;
+    if (ask === "late") {
+      Object.assign(standing, { ask, lateAt: at, blocking: undefined });
+      Object.assign(this.volatile, { isResumed: false, isBlocking: undefined });
+    }
+    // A task that will never be read is over too.
+    if (task === "closed" || (state && state !== "read")) standing.task = undefined;
+    this.durable = { to: heir ?? this.to, end: state ?? this.durable.end, standing };
+  }
+
+  markOffered(isOffered = true): void {
+    this.volatile.isOffered = isOffered;
+  }
+
+  markReceived(): void {
+    this.volatile.isReceived = this.volatile.isOffered = true;
+  }
+
+  /** Its recipient has a new connection, and will be offered it again. */
+  markNotReceived(): void {
+    this.volatile.isReceived = false;
+  }
+
+  /** Another broker has its recipient, and keeps the record of this. */
+  markBegunElsewhere(isBegun: boolean): void {
+    this.volatile.isBegunElsewhere = isBegun;
+  }
+
+  markTargetLeft(): void {
+    this.volatile.hasTargetLeft = true;
+  }
+
+  setObstacle(reason: string | undefined): void {
+    this.volatile.obstacle = reason;
+  }
+
+  unblock(): void {
+    this.volatile.isBlocking = false;
+  }
+
+  resumeAsk(isBlocking: boolean): void {
+    Object.assign(this.volatile, { isResumed: true, isBlocking, hasTargetLeft: false });
+  }
+}

@@ -9,8 +9,8 @@ import { isFirstCopy } from "./extension/only-copy.ts";
 import { completeCommand, OWN_COMMANDS, runCommand } from "./extension/person/command.ts";
 import { IntercomSession } from "./extension/session.ts";
 import { registerTools } from "./extension/tools.ts";
-import { inertText } from "./protocol/text.ts";
 import { renderMail } from "./ui/cards.ts";
+import { inertText } from "./util/text.ts";
 
 export default function intercomExtension(pi: ExtensionAPI): void {
   if (!isFirstCopy(pi)) return;

@@ -1,15 +1,15 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Conversation } from "../conversation/conversation.ts";
 import type { RunEnding } from "../conversation/harness.ts";
-import type { Mail, Role } from "../conversation/mail/letters.ts";
+import type { Mail, Role } from "../conversation/mail/mail.ts";
 import { bodyOf } from "../conversation/mail/wording.ts";
 import { describeFailure, messageIn } from "../conversation/provider-error.ts";
 import { messageOf } from "../protocol/errors.ts";
 import { type Envelope, gistOf } from "../protocol/messages.ts";
 import { FAILED, labelOf, STOPPED, WAITING_FOR_USER } from "../protocol/names.ts";
 import type { Presence } from "../protocol/schemas.ts";
-import { oneLine } from "../protocol/text.ts";
-import type { Receipts } from "./receipts.ts";
+import { oneLine } from "../util/text.ts";
+import type { Receipts } from "./markers.ts";
 import { Transcript } from "./transcript.ts";
 
 /** A harness shows a wake as its user's words, so a wake never holds a peer's. */

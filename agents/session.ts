@@ -8,8 +8,8 @@ import { describeMail, plain } from "../conversation/mail/wording.ts";
 import { failure, type Outcome, resultOf, type ToolResult } from "../conversation/tool/call.ts";
 import { intercom } from "../conversation/tool/intercom.ts";
 import { asIntercomError, IntercomError } from "../protocol/errors.ts";
-import { oncePerTurn } from "../protocol/once-per-turn.ts";
-import { Receipts } from "./receipts.ts";
+import { oncePerTurn } from "../util/once-per-turn.ts";
+import { Receipts } from "./markers.ts";
 import { Runs, type RunsOptions } from "./runs.ts";
 
 /** Codex and Gemini CLI cut a tool's result at about 40,000 characters. */

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Conversation } from "../conversation/conversation.ts";
-import type { Mail } from "../conversation/mail/letters.ts";
-import type { Receipts } from "./receipts.ts";
+import type { Mail } from "../conversation/mail/mail.ts";
+import type { Receipts } from "./markers.ts";
 
 /** How often the transcript is read while mail is expected in it, and how long it may trail behind a run's end. */
 const TRANSCRIPT_MS = { every: 100, lag: 1000 };

@@ -1,6 +1,6 @@
 import { pathToFileURL } from "node:url";
 import type { Intercom } from "../client/index.ts";
-import type { Paths } from "../protocol/paths.ts";
+import type { Paths } from "../system/paths.ts";
 import { ONE_KIB, type RawSession } from "./raw-session.ts";
 import { type Row, ratioRow } from "./rows.ts";
 import { type Kind, Server } from "./server.ts";

@@ -5,7 +5,7 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { join } from "node:path";
 import { text } from "node:stream/consumers";
-import type { Paths } from "../protocol/paths.ts";
+import type { Paths } from "../system/paths.ts";
 import { HOSTS, type Host, ROOT } from "../test/support/hosts.ts";
 import { differenceRow, type Row } from "./rows.ts";
 import { Server, scratch } from "./server.ts";

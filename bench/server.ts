@@ -5,8 +5,8 @@ import { tmpdir } from "node:os";
 import { join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { build } from "rolldown";
-import { type Paths, resolvePaths } from "../protocol/paths.ts";
-import { tryConnect } from "../protocol/sockets.ts";
+import { type Paths, resolvePaths } from "../system/paths.ts";
+import { tryConnect } from "../system/sockets.ts";
 import { RawSession } from "./raw-session.ts";
 
 export const scratch = mkdtempSync(join(tmpdir(), "ic-bench-"));

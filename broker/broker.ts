@@ -1,11 +1,11 @@
 import { EventEmitter } from "node:events";
 import type { Duplex } from "node:stream";
-import type { Build } from "../protocol/build.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import type { ClientFrame, ClientFrames } from "../protocol/frames.ts";
 import { TIMING } from "../protocol/limits.ts";
-import { oncePerTurn } from "../protocol/once-per-turn.ts";
-import { isAlive } from "../protocol/processes.ts";
+import type { Build } from "../system/build.ts";
+import { isAlive } from "../system/processes.ts";
+import { oncePerTurn } from "../util/once-per-turn.ts";
 import type { Caller } from "./caller.ts";
 import type { StateFiles } from "./channels/state-files.ts";
 import type { Clock } from "./clock.ts";

@@ -1,6 +1,6 @@
-import { fingerprint } from "../protocol/fingerprint.ts";
 import { BROKER, gistOf, sizeOf } from "../protocol/messages.ts";
 import type { Message, Session, SessionRef } from "../protocol/schemas.ts";
+import { fingerprint } from "../util/fingerprint.ts";
 import type { Clock } from "./clock.ts";
 import type { Events } from "./events.ts";
 import type { IndexedMail, JournalRecord, MailRecord, SessionRecord, UpdateRecord } from "./journal/records.ts";

@@ -1,11 +1,11 @@
 import { rmSync, writeFileSync, writeSync } from "node:fs";
 import type { Duplex } from "node:stream";
-import { installedBuild } from "../protocol/build.ts";
 import { messageOf } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
-import { type Paths, resolvePaths, securePaths } from "../protocol/paths.ts";
-import { BROKER_FAILED, recordedPid } from "../protocol/processes.ts";
-import { runtimeFault } from "../protocol/version.ts";
+import { installedBuild } from "../system/build.ts";
+import { type Paths, resolvePaths, securePaths } from "../system/paths.ts";
+import { BROKER_FAILED, recordedPid } from "../system/processes.ts";
+import { runtimeFault } from "../system/version.ts";
 import { Broker } from "./broker.ts";
 import { StateFiles } from "./channels/state-files.ts";
 import { systemClock } from "./clock.ts";

@@ -4,8 +4,8 @@ import { attachFile, attachmentOf, readAll } from "../client/mail/attachments.ts
 import { type Decoded, decodeText } from "../client/mail/decode.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { guessesIn } from "../protocol/messages.ts";
-import { workingDirectory } from "../protocol/paths.ts";
 import type { Attachment } from "../protocol/schemas.ts";
+import { workingDirectory } from "../system/paths.ts";
 import { complain } from "./output.ts";
 
 export interface InputOptions {

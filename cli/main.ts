@@ -1,7 +1,7 @@
 import { CommanderError } from "commander";
 import { errnoOf, IntercomError, messageOf } from "../protocol/errors.ts";
-import { NOT_FOUND } from "../protocol/processes.ts";
-import { runtimeFault } from "../protocol/version.ts";
+import { NOT_FOUND } from "../system/processes.ts";
+import { runtimeFault } from "../system/version.ts";
 import { complain } from "./output.ts";
 import { buildProgram } from "./program.ts";
 

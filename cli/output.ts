@@ -1,7 +1,7 @@
 import { guessesIn } from "../protocol/messages.ts";
 import { displayName } from "../protocol/names.ts";
 import type { Message, SessionRef } from "../protocol/schemas.ts";
-import { inertText, oneLine } from "../protocol/text.ts";
+import { inertText, oneLine } from "../util/text.ts";
 
 export interface OutputOptions {
   json?: boolean;

@@ -1,7 +1,7 @@
 import { Argument, Command, InvalidArgumentError, Option } from "commander";
 import { PROJECT } from "../protocol/addresses.ts";
 import { TIMING } from "../protocol/limits.ts";
-import { VERSION } from "../protocol/version.ts";
+import { VERSION } from "../system/version.ts";
 import { doctor } from "./commands/doctor.ts";
 import { inbox } from "./commands/inbox.ts";
 import { linkAdd, linkList, linkRemove, linkStdio } from "./commands/link.ts";

@@ -1,5 +1,5 @@
 import { watch } from "node:fs";
-import { branchIn, gitDirOf } from "../protocol/project.ts";
+import { branchIn, gitDirOf } from "../system/project.ts";
 
 /** Calls `onBranch` whenever the checkout at `worktree` may have moved to another. Returns a function that stops. */
 export function watchBranch(worktree: string | undefined, onBranch: (branch: string) => void): () => void {

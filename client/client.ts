@@ -9,21 +9,21 @@ import {
   TASKS_FEATURE,
 } from "../protocol/frames.ts";
 import { checkedSize, type Envelope, mailKey, type OpenAsk } from "../protocol/messages.ts";
-import type { Paths } from "../protocol/paths.ts";
-import { placeOf, projectOf } from "../protocol/project.ts";
 import type { Confirmation, Method, OpenTask, Params, Results } from "../protocol/requests.ts";
 import type { Message, Presence, Profile, Session } from "../protocol/schemas.ts";
 import { checkShape } from "../protocol/shape.ts";
+import type { Paths } from "../system/paths.ts";
+import { placeOf, projectOf } from "../system/project.ts";
 import { watchBranch } from "./branch.ts";
 import { BrokerConnection } from "./connection/broker-connection.ts";
 import { Calls } from "./connection/calls.ts";
 import { dial } from "./connection/dial.ts";
 import { silentBroker } from "./connection/launch.ts";
 import { Replacement } from "./connection/replacement.ts";
-import { Mailbox } from "./mail/mailbox.ts";
+import { type AskOptions, type OnEnd, Waiters } from "./mail/pending-asks.ts";
 import { Receipts } from "./mail/receipts.ts";
+import { Mailbox } from "./mail/receiver.ts";
 import { route } from "./mail/routing.ts";
-import { type AskOptions, type OnEnd, Waiters } from "./mail/waiters.ts";
 import type { ClientOptions } from "./options.ts";
 import { Version1Fallback } from "./version1/fallback.ts";
 

@@ -5,8 +5,8 @@ import * as v from "valibot";
 import { errnoOf, messageOf } from "../protocol/errors.ts";
 import type { Login } from "../protocol/frames.ts";
 import { TIMING } from "../protocol/limits.ts";
-import { type Paths, resolvePaths } from "../protocol/paths.ts";
-import { closest, editDistance, preview } from "../protocol/text.ts";
+import { type Paths, resolvePaths } from "../system/paths.ts";
+import { closest, editDistance, preview } from "../util/text.ts";
 import { type Decoded, decodeText } from "./mail/decode.ts";
 
 /** `safe` is for a key that guards against something: the value to use when the user's wish cannot be made out. */

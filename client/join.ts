@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import { IntercomError } from "../protocol/errors.ts";
-import { workingDirectory } from "../protocol/paths.ts";
+import { workingDirectory } from "../system/paths.ts";
 import { Client } from "./client.ts";
 import type { ClientOptions } from "./options.ts";
 

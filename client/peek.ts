@@ -4,7 +4,7 @@ import { IntercomError } from "../protocol/errors.ts";
 import { shortMessageId } from "../protocol/messages.ts";
 import { describeStatus, displayName, FAILED, NO_MODEL, STOPPED, SUSPENDED } from "../protocol/names.ts";
 import type { OpenTask, Peek } from "../protocol/requests.ts";
-import { formatDuration, formatSpan } from "../protocol/text.ts";
+import { formatDuration, formatSpan } from "../util/text.ts";
 import type { Client } from "./client.ts";
 import { addressOf } from "./mail/fan-out.ts";
 

@@ -9,8 +9,8 @@ import { loadSettings } from "../client/config.ts";
 import { join } from "../client/join.ts";
 import { errnoOf, IntercomError, messageOf } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
-import { connectToBroker } from "../protocol/sockets.ts";
-import { oneLine } from "../protocol/text.ts";
+import { connectToBroker } from "../system/sockets.ts";
+import { oneLine } from "../util/text.ts";
 
 const MODEL = "pi-intercom-cli";
 const USAGE =

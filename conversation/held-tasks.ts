@@ -7,7 +7,7 @@ import { displayName } from "../protocol/names.ts";
 import { type Session, type SessionRef, type TaskEnding, TaskOutcome } from "../protocol/schemas.ts";
 import type { Harness, RunEnding } from "./harness.ts";
 import type { Inbox } from "./mail/inbox.ts";
-import type { Mail, Role } from "./mail/letters.ts";
+import type { Mail, Role } from "./mail/mail.ts";
 
 type Verdict = Pick<TaskEnding, "outcome" | "reason">;
 

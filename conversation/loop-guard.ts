@@ -1,6 +1,6 @@
-import { Latest } from "../protocol/latest.ts";
 import type { Message } from "../protocol/schemas.ts";
-import { fromPeers, type Mail, type Role } from "./mail/letters.ts";
+import { Latest } from "../util/latest.ts";
+import { fromPeers, type Mail, type Role } from "./mail/mail.ts";
 
 const MOST_REMEMBERED = 1024;
 

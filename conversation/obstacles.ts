@@ -2,7 +2,7 @@ import type { Client } from "../client/client.ts";
 import type { Envelope } from "../protocol/messages.ts";
 import type { Harness } from "./harness.ts";
 import type { Inbox } from "./mail/inbox.ts";
-import type { Mail } from "./mail/letters.ts";
+import type { Mail } from "./mail/mail.ts";
 import type { Waits } from "./waits.ts";
 
 /** Keeps those who wait on this session told of why its model cannot answer them. */

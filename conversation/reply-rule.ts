@@ -3,7 +3,7 @@ import { IntercomError } from "../protocol/errors.ts";
 import { type Envelope, gistOf, mailKey, type OpenAsk, shortMessageId } from "../protocol/messages.ts";
 import { nameAndId } from "../protocol/names.ts";
 import type { Session } from "../protocol/schemas.ts";
-import { fromPeers, type Mail, type Role } from "./mail/letters.ts";
+import { fromPeers, type Mail, type Role } from "./mail/mail.ts";
 import { quoted } from "./mail/wording.ts";
 
 const MOST_LISTED = 20;

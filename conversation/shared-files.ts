@@ -2,12 +2,12 @@ import { join, relative } from "node:path";
 import type { Client } from "../client/client.ts";
 import { resolveUserPath } from "../client/mail/attachments.ts";
 import { type BrokerFrames, FILES_FEATURE } from "../protocol/frames.ts";
-import { Latest } from "../protocol/latest.ts";
 import { LIMITS, TIMING } from "../protocol/limits.ts";
 import { displayName } from "../protocol/names.ts";
-import { canonicalPath } from "../protocol/project.ts";
 import type { Session } from "../protocol/schemas.ts";
-import { formatDuration } from "../protocol/text.ts";
+import { canonicalPath } from "../system/project.ts";
+import { Latest } from "../util/latest.ts";
+import { formatDuration } from "../util/text.ts";
 import { quoted } from "./mail/wording.ts";
 
 /** What a tool does to a file. A `write` replaces all of it. */

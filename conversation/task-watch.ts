@@ -6,7 +6,7 @@ import { displayName, FAILED, isBusy, SUSPENDED, waitingOn } from "../protocol/n
 import type { OpenTask, Peek } from "../protocol/requests.ts";
 import type { Session, SessionRef } from "../protocol/schemas.ts";
 import type { Conversation } from "./conversation.ts";
-import type { Mail } from "./mail/letters.ts";
+import type { Mail } from "./mail/mail.ts";
 import type { Ending, Watch } from "./waits.ts";
 
 const MOST_NAMED = 10;

@@ -1,5 +1,5 @@
 import type { Client, Draft } from "../client/client.ts";
-import type { AskOptions } from "../client/mail/waiters.ts";
+import type { AskOptions } from "../client/mail/pending-asks.ts";
 import { type Address, answersFor } from "../protocol/addresses.ts";
 import { asIntercomError, IntercomError } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
@@ -8,7 +8,7 @@ import { displayName, waitingOn } from "../protocol/names.ts";
 import type { Peek } from "../protocol/requests.ts";
 import type { Message, Session, SessionRef } from "../protocol/schemas.ts";
 import type { Harness } from "./harness.ts";
-import { type Mail, notice } from "./mail/letters.ts";
+import { type Mail, notice } from "./mail/mail.ts";
 
 /** One of the model's asks, from when the broker has stored it until it is answered or can no longer be. */
 export interface Question {

@@ -1,5 +1,5 @@
 import type { Harness } from "./harness.ts";
-import { fromPeers, type Mail } from "./mail/letters.ts";
+import { fromPeers, type Mail } from "./mail/mail.ts";
 
 const MOST_UNATTENDED = 50;
 

@@ -35,37 +35,6 @@ let valibot = require("valibot");
 let node_module = require("node:module");
 let node_net = require("node:net");
 valibot = __toESM(valibot, 1);
-// protocol/version.ts
-const VERSION = "1.2.0";
-function isOlder(version, than) {
-	const numbersOf = (text) => /^[\d.]*/.exec(text)?.[0] ?? "";
-	const [a, b] = [version, than].map((text) => numbersOf(text).split(".").map(Number));
-	return ([
-		0,
-		1,
-		2
-	].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
-}
-function runtimeFault() {
-	const [{ node }, oldest] = [process.versions, "20.6"];
-	return isOlder(node, oldest) ? `${process.execPath} is Node ${node}. Install Node ${oldest} or later.` : void 0;
-}
-// protocol/build.ts
-function installedBuild() {
-	try {
-		const { version, builtAt } = JSON.parse((0, node_fs.readFileSync)(new URL("../dist/build.json", require("url").pathToFileURL(__filename).href), "utf8"));
-		return {
-			version,
-			builtAt
-		};
-	} catch {
-		return { version: VERSION };
-	}
-}
-function isOlderBuild(build, than) {
-	if (isOlder(than.version, build.version)) return false;
-	return isOlder(build.version, than.version) || (build.builtAt ?? 0) < (than.builtAt ?? 0);
-}
 // protocol/errors.ts
 var IntercomError = class extends Error {
 	name = "IntercomError";
@@ -128,13 +97,44 @@ const TIMING = {
 	syncMs: SECOND / 2,
 	longestMs: 2 ** 31 - 1
 };
-// protocol/fingerprint.ts
+// system/version.ts
+const VERSION = "1.2.0";
+function isOlder(version, than) {
+	const numbersOf = (text) => /^[\d.]*/.exec(text)?.[0] ?? "";
+	const [a, b] = [version, than].map((text) => numbersOf(text).split(".").map(Number));
+	return ([
+		0,
+		1,
+		2
+	].map((index) => (a?.[index] ?? 0) - (b?.[index] ?? 0)).find(Boolean) ?? 0) < 0;
+}
+function runtimeFault() {
+	const [{ node }, oldest] = [process.versions, "20.6"];
+	return isOlder(node, oldest) ? `${process.execPath} is Node ${node}. Install Node ${oldest} or later.` : void 0;
+}
+// system/build.ts
+function installedBuild() {
+	try {
+		const { version, builtAt } = JSON.parse((0, node_fs.readFileSync)(new URL("../dist/build.json", require("url").pathToFileURL(__filename).href), "utf8"));
+		return {
+			version,
+			builtAt
+		};
+	} catch {
+		return { version: VERSION };
+	}
+}
+function isOlderBuild(build, than) {
+	if (isOlder(than.version, build.version)) return false;
+	return isOlder(build.version, than.version) || (build.builtAt ?? 0) < (than.builtAt ?? 0);
+}
+// util/fingerprint.ts
 function fingerprint(text, seed = 0x811c9dc5) {
 	let hash = seed;
 	for (let index = 0; index < text.length; index++) hash = Math.imul(hash ^ text.charCodeAt(index), 16777619);
 	return hash >>> 0;
 }
-// protocol/processes.ts
+// system/processes.ts
 function isAlive(pid) {
 	if (!Number.isInteger(pid) || pid <= 0) return false;
 	try {
@@ -166,7 +166,7 @@ function recordedPid({ pid: path }) {
 		return;
 	}
 }
-// protocol/machine-folder.ts
+// system/machine-folder.ts
 const OWNER_FILE = "owner.json";
 const MOST_OWNERS = 8;
 const ON_ITS_DISK = "disk";
@@ -374,7 +374,7 @@ function othersUnderSudo(path) {
 function notOwn(folder, advice) {
 	return new IntercomError("E_BROKER_UNAVAILABLE", `${folder} is not a folder that you own. ${advice}, or set PI_CODING_AGENT_DIR for a separate intercom.`);
 }
-// protocol/once-per-turn.ts
+// util/once-per-turn.ts
 function oncePerTurn(work) {
 	let scheduled = false;
 	return () => {
@@ -621,7 +621,7 @@ var Connection = class {
 		});
 	}
 };
-// protocol/text.ts
+// util/text.ts
 const LINE_BREAKS = /\r\n?|[\u0085\u2028\u2029]/g;
 const UNSAFE = /[^\P{Cc}\t\n]|[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]|\p{Cs}/gu;
 function inertText(text) {
@@ -1041,21 +1041,7 @@ function typeIn(known, frame) {
 	const type = typeof frame === "object" && frame !== null && "type" in frame ? frame.type : void 0;
 	return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
 }
-// protocol/latest.ts
-var Latest = class extends Map {
-	most;
-	constructor(most) {
-		super();
-		this.most = most;
-	}
-	set(key, value) {
-		this.delete(key);
-		super.set(key, value);
-		if (this.size > this.most) this.delete(this.keys().next().value);
-		return this;
-	}
-};
-// protocol/project.ts
+// system/project.ts
 const SUBMODULE = /\.(git|bare)[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
 const LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
 function placeOf(cwd) {
@@ -1110,6 +1096,20 @@ function readText(path) {
 		return "";
 	}
 }
+// util/latest.ts
+var Latest = class extends Map {
+	most;
+	constructor(most) {
+		super();
+		this.most = most;
+	}
+	set(key, value) {
+		this.delete(key);
+		super.set(key, value);
+		if (this.size > this.most) this.delete(this.keys().next().value);
+		return this;
+	}
+};
 // broker/sessions/changed-files.ts
 function noteChangedFiles(member, files) {
 	member.changedFiles ??= new Latest(LIMITS.changedFiles);
@@ -6243,7 +6243,7 @@ function readKey(path) {
 	(0, node_fs.writeFileSync)(path, key, { mode: 384 });
 	return key;
 }
-// protocol/sockets.ts
+// system/sockets.ts
 const NOBODY_LISTENS = new Set([
 	"ENOENT",
 	"ECONNREFUSED",

@@ -2,22 +2,22 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let commander = require("commander");
-const require_programs = require("./programs-DONXuOnQ.cjs");
-const require_client = require("./client-BOJeAYir.cjs");
-const require_signals = require("./signals-CACk6I0L.cjs");
+const require_programs = require("./programs-D5WpFJV8.cjs");
+const require_client = require("./client-DSdYAtHA.cjs");
+const require_signals = require("./signals-klcYEfkt.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
-const require_sockets = require("./sockets-C-m2V5xp.cjs");
-const require_join = require("./join-DVyCwNWv.cjs");
-const require_library = require("./library-B--upJHU.cjs");
-const require_messages = require("./messages-Cu2yb2cN.cjs");
+const require_sockets = require("./sockets-BVCEjH-x.cjs");
+const require_join = require("./join-D0HHM8_8.cjs");
+const require_library = require("./library-Bjh68Tha.cjs");
+const require_messages = require("./messages-X7_VSKNx.cjs");
 let node_crypto = require("node:crypto");
 let node_timers_promises = require("node:timers/promises");
-const require_replies = require("./replies-BTmye0XL.cjs");
+const require_replies = require("./replies-Qzwprjmu.cjs");
 let node_events = require("node:events");
 let node_os = require("node:os");
 let node_stream = require("node:stream");
-const require_stop = require("./stop-B2pbHMWB.cjs");
+const require_stop = require("./stop-DiHJTaxW.cjs");
 node_path = require_programs.__toESM(node_path, 1);
 // cli/commands/doctor.ts
 async function doctor(options) {

@@ -2,9 +2,9 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let valibot = require("valibot");
-const require_sockets = require("./sockets-C-m2V5xp.cjs");
-const require_library = require("./library-B--upJHU.cjs");
-const require_programs = require("./programs-DONXuOnQ.cjs");
+const require_sockets = require("./sockets-BVCEjH-x.cjs");
+const require_library = require("./library-Bjh68Tha.cjs");
+const require_programs = require("./programs-D5WpFJV8.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // client/index.ts
 const Options = valibot.object({

@@ -10,13 +10,13 @@ let node_child_process = require("node:child_process");
 function errnoOf(error) {
 	return error instanceof Error && "code" in error ? String(error.code) : void 0;
 }
-// protocol/fingerprint.ts
+// util/fingerprint.ts
 function fingerprint(text, seed = 0x811c9dc5) {
 	let hash = seed;
 	for (let index = 0; index < text.length; index++) hash = Math.imul(hash ^ text.charCodeAt(index), 16777619);
 	return hash >>> 0;
 }
-// protocol/processes.ts
+// system/processes.ts
 function isAlive(pid) {
 	if (!Number.isInteger(pid) || pid <= 0) return false;
 	try {
@@ -48,7 +48,7 @@ function recordedPid({ pid: path }) {
 		return;
 	}
 }
-// protocol/machine-folder.ts
+// system/machine-folder.ts
 const OWNER_FILE = "owner.json";
 const ON_ITS_DISK = "disk";
 const LOCAL_FILE_SYSTEMS = [
@@ -169,7 +169,7 @@ function standInFor(dir) {
 function digestOf(text) {
 	return fingerprint(text).toString(36) + fingerprint([...text].reverse().join("")).toString(36);
 }
-// agents/hooks/cards.ts
+// agents/hooks/endpoints.ts
 const SHELL = /^-?(ba|da|z|k|fi|a)?sh$/;
 function cardsIn(dir) {
 	const read = (name) => {

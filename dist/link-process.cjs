@@ -2,12 +2,12 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_fs = require("node:fs");
-const require_sockets = require("./sockets-C-m2V5xp.cjs");
-const require_programs = require("./programs-DONXuOnQ.cjs");
-const require_link_files = require("./link-files-BPa6T6cU.cjs");
+const require_sockets = require("./sockets-BVCEjH-x.cjs");
+const require_programs = require("./programs-D5WpFJV8.cjs");
+const require_link_files = require("./link-files-BBPDhqbj.cjs");
 let node_timers_promises = require("node:timers/promises");
 let valibot = require("valibot");
-const require_latest = require("./latest-Gs17HWSI.cjs");
+const require_latest = require("./latest-C7DzlvKZ.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // machines/carriers/nats.ts
 const ROLL_CALL_MS = 200;

@@ -3,89 +3,22 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_child_process = require("node:child_process");
 let _modelcontextprotocol_server_stdio = require("@modelcontextprotocol/server/stdio");
-const require_sockets = require("./sockets-C-m2V5xp.cjs");
-const require_programs = require("./programs-DONXuOnQ.cjs");
+const require_sockets = require("./sockets-BVCEjH-x.cjs");
+const require_programs = require("./programs-D5WpFJV8.cjs");
+let valibot = require("valibot");
+const require_latest = require("./latest-C7DzlvKZ.cjs");
+const require_tool = require("./tool-CU_XWp0J.cjs");
+const require_runs = require("./runs-DHTykLst.cjs");
+const require_harnesses = require("./harnesses-CtD8d2DR.cjs");
 let node_events = require("node:events");
 let node_fs = require("node:fs");
 let node_net = require("node:net");
 let node_os = require("node:os");
 let node_path = require("node:path");
-let valibot = require("valibot");
-const require_latest = require("./latest-Gs17HWSI.cjs");
-const require_tool = require("./tool-yef3Eftg.cjs");
-const require_runs = require("./runs-DOlKA_e2.cjs");
-const require_harnesses = require("./harnesses-CsXE2gV2.cjs");
 let _modelcontextprotocol_server = require("@modelcontextprotocol/server");
-const require_intercom = require("./intercom-MtEkQEtB.cjs");
-const require_client = require("./client-BOJeAYir.cjs");
+const require_intercom = require("./intercom-Bplq26Hp.cjs");
+const require_client = require("./client-DSdYAtHA.cjs");
 valibot = require_programs.__toESM(valibot, 1);
-// agents/hooks/cards.ts
-function cardsIn(dir) {
-	const read = (name) => {
-		try {
-			return [JSON.parse((0, node_fs.readFileSync)((0, node_path.join)(dir, name), "utf8"))];
-		} catch {
-			return [];
-		}
-	};
-	try {
-		return (0, node_fs.readdirSync)(dir).flatMap((name) => name.endsWith(".json") ? read(name) : []);
-	} catch {
-		return [];
-	}
-}
-// agents/hooks/door.ts
-async function openDoor(paths, harness, events) {
-	const remove = ({ pid, socket }) => {
-		(0, node_fs.rmSync)((0, node_path.join)(paths.agents, `${pid}.json`), { force: true });
-		if (process.platform !== "win32") (0, node_fs.rmSync)(socket, { force: true });
-	};
-	require_programs.securePaths(paths);
-	(0, node_fs.mkdirSync)(paths.agents, {
-		recursive: true,
-		mode: 448
-	});
-	for (const left of cardsIn(paths.agents).filter(({ pid }) => !require_programs.isAlive(pid))) remove(left);
-	const socket = socketPathIn(paths.agents);
-	const { pid, ppid: parent } = process;
-	const card = {
-		harness,
-		pid,
-		parent,
-		cwd: process.cwd(),
-		socket,
-		token: crypto.randomUUID()
-	};
-	const server = (0, node_net.createServer)((visitor) => serve(visitor, card.token, events));
-	await (0, node_events.once)(server.listen(socket).unref(), "listening");
-	(0, node_fs.writeFileSync)((0, node_path.join)(paths.agents, `${pid}.json`), JSON.stringify(card), { mode: 384 });
-	return () => {
-		server.close();
-		remove(card);
-	};
-}
-function socketPathIn(dir) {
-	const name = crypto.randomUUID().slice(-12);
-	if (process.platform === "win32") return `\\\\.\\pipe\\pi-intercom-${name}`;
-	const own = (0, node_path.join)(dir, name);
-	return Buffer.byteLength(own) <= 103 ? own : (0, node_path.join)((0, node_os.tmpdir)(), `pi-intercom-${name}`);
-}
-function serve(visitor, token, events) {
-	const gone = new AbortController();
-	const answer = async (line) => {
-		const request = JSON.parse(line);
-		if (request.token !== token) return "";
-		return request.awaitsWake ? events.awaitWake(request.input, gone.signal) : events.answer(request.input);
-	};
-	let text = "";
-	visitor.unref().setEncoding("utf8");
-	visitor.on("error", () => void 0).on("close", () => gone.abort());
-	visitor.on("data", (chunk) => {
-		text += chunk;
-		if (!chunk.endsWith("\n")) return;
-		answer(text).then((output) => visitor.end(output), () => visitor.destroy());
-	});
-}
 // agents/hooks/events.ts
 const Text = valibot.fallback(valibot.string(), "");
 const HookInput = valibot.object({
@@ -250,6 +183,73 @@ var HookEvents = class {
 		return session;
 	}
 };
+// agents/hooks/endpoints.ts
+function cardsIn(dir) {
+	const read = (name) => {
+		try {
+			return [JSON.parse((0, node_fs.readFileSync)((0, node_path.join)(dir, name), "utf8"))];
+		} catch {
+			return [];
+		}
+	};
+	try {
+		return (0, node_fs.readdirSync)(dir).flatMap((name) => name.endsWith(".json") ? read(name) : []);
+	} catch {
+		return [];
+	}
+}
+// agents/hooks/hook-socket.ts
+async function openDoor(paths, harness, events) {
+	const remove = ({ pid, socket }) => {
+		(0, node_fs.rmSync)((0, node_path.join)(paths.agents, `${pid}.json`), { force: true });
+		if (process.platform !== "win32") (0, node_fs.rmSync)(socket, { force: true });
+	};
+	require_programs.securePaths(paths);
+	(0, node_fs.mkdirSync)(paths.agents, {
+		recursive: true,
+		mode: 448
+	});
+	for (const left of cardsIn(paths.agents).filter(({ pid }) => !require_programs.isAlive(pid))) remove(left);
+	const socket = socketPathIn(paths.agents);
+	const { pid, ppid: parent } = process;
+	const card = {
+		harness,
+		pid,
+		parent,
+		cwd: process.cwd(),
+		socket,
+		token: crypto.randomUUID()
+	};
+	const server = (0, node_net.createServer)((visitor) => serve(visitor, card.token, events));
+	await (0, node_events.once)(server.listen(socket).unref(), "listening");
+	(0, node_fs.writeFileSync)((0, node_path.join)(paths.agents, `${pid}.json`), JSON.stringify(card), { mode: 384 });
+	return () => {
+		server.close();
+		remove(card);
+	};
+}
+function socketPathIn(dir) {
+	const name = crypto.randomUUID().slice(-12);
+	if (process.platform === "win32") return `\\\\.\\pipe\\pi-intercom-${name}`;
+	const own = (0, node_path.join)(dir, name);
+	return Buffer.byteLength(own) <= 103 ? own : (0, node_path.join)((0, node_os.tmpdir)(), `pi-intercom-${name}`);
+}
+function serve(visitor, token, events) {
+	const gone = new AbortController();
+	const answer = async (line) => {
+		const request = JSON.parse(line);
+		if (request.token !== token) return "";
+		return request.awaitsWake ? events.awaitWake(request.input, gone.signal) : events.answer(request.input);
+	};
+	let text = "";
+	visitor.unref().setEncoding("utf8");
+	visitor.on("error", () => void 0).on("close", () => gone.abort());
+	visitor.on("data", (chunk) => {
+		text += chunk;
+		if (!chunk.endsWith("\n")) return;
+		answer(text).then((output) => visitor.end(output), () => visitor.destroy());
+	});
+}
 // agents/mcp/server.ts
 const PROGRESS_MS = 5e3;
 const HOOK_TOOL = "hook";

@@ -3,7 +3,7 @@ import type { Conversation } from "../conversation/conversation.ts";
 import { describeFailure } from "../conversation/provider-error.ts";
 import type { Envelope } from "../protocol/messages.ts";
 import { FAILED, NO_MODEL, STOPPED, WAITING_FOR_USER } from "../protocol/names.ts";
-import { oneLine } from "../protocol/text.ts";
+import { oneLine } from "../util/text.ts";
 import { onNewerEvent } from "./host/abilities.ts";
 import type { Host } from "./host/host.ts";
 import { ToolCalls } from "./host/tool-calls.ts";

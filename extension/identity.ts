@@ -1,7 +1,7 @@
 import type { ExtensionAPI, ExtensionContext, SessionStartEvent } from "@mariozechner/pi-coding-agent";
 import { INTERCOM_SESSION_IDENTITY_EVENT, type IntercomSessionIdentityRequestV1 } from "../extension-api.ts";
-import { fingerprint } from "../protocol/fingerprint.ts";
 import { LIMITS } from "../protocol/limits.ts";
+import { fingerprint } from "../util/fingerprint.ts";
 import { processWide } from "./process-wide.ts";
 
 const CLAIMS = "PI_INTERCOM_CLAIMED";

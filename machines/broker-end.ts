@@ -5,8 +5,8 @@ import { IntercomError } from "../protocol/errors.ts";
 import { FAR_FRAMES } from "../protocol/far-frames.ts";
 import { BROKER_FRAMES, type ClientFrames } from "../protocol/frames.ts";
 import { encodeFrame, readFrame } from "../protocol/framing.ts";
-import { hostLabel } from "../protocol/machine-folder.ts";
-import { connectToBroker } from "../protocol/sockets.ts";
+import { hostLabel } from "../system/machine-folder.ts";
+import { connectToBroker } from "../system/sockets.ts";
 
 const ANSWER_MS = 10_000;
 

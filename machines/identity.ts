@@ -2,9 +2,9 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import type { Settings } from "../client/config.ts";
 import { errnoOf } from "../protocol/errors.ts";
-import { hostLabel } from "../protocol/machine-folder.ts";
-import { securePaths } from "../protocol/paths.ts";
 import { MachineName, parse } from "../protocol/schemas.ts";
+import { hostLabel } from "../system/machine-folder.ts";
+import { securePaths } from "../system/paths.ts";
 
 export interface Identity {
   name: string;

@@ -2,7 +2,7 @@ import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node
 import { join } from "node:path";
 import * as v from "valibot";
 import { IntercomError } from "../protocol/errors.ts";
-import type { Paths } from "../protocol/paths.ts";
+import type { Paths } from "../system/paths.ts";
 
 const Text = v.optional(v.string());
 

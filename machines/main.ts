@@ -4,7 +4,7 @@ import { writeSync } from "node:fs";
 import { loadSettings } from "../client/config.ts";
 import { messageOf } from "../protocol/errors.ts";
 import { LOGIN_REFUSED } from "../protocol/far-frames.ts";
-import { oneLine } from "../protocol/text.ts";
+import { oneLine } from "../util/text.ts";
 import { runNats } from "./carriers/nats.ts";
 import { dialPipe, LoginRefused } from "./carriers/pipe.ts";
 import { readLink } from "./link-files.ts";

@@ -1,10 +1,10 @@
 import { resolve } from "node:path";
+import { fingerprint } from "../util/fingerprint.ts";
+import { closest, oneLine, preview } from "../util/text.ts";
 import { IntercomError } from "./errors.ts";
-import { fingerprint } from "./fingerprint.ts";
 import { LIMITS } from "./limits.ts";
 import { displayName, explicitName, hasAlias, machineSuffixOf, nameAndId, readableName } from "./names.ts";
 import type { Session } from "./schemas.ts";
-import { closest, oneLine, preview } from "./text.ts";
 
 export interface Address {
   to?: string | undefined;

@@ -1,7 +1,7 @@
+import { formatBytes, oneLine, preview } from "../util/text.ts";
 import { IntercomError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
 import type { AskState, Message, MessageState, Session, TaskEnding } from "./schemas.ts";
-import { formatBytes, oneLine, preview } from "./text.ts";
 
 const EMPTY_ATTACHMENT_BYTES = 48;
 

@@ -1,7 +1,7 @@
 import { basename, relative } from "node:path";
-import { abbreviateHome } from "./paths.ts";
+import { abbreviateHome } from "../system/paths.ts";
+import { oneLine } from "../util/text.ts";
 import type { Session, SessionRef } from "./schemas.ts";
-import { oneLine } from "./text.ts";
 
 const ALIAS_PREFIX = "subagent-chat-";
 const LONGEST_LABEL_PATH = 20;

@@ -1,6 +1,6 @@
+import { formatBytes } from "../util/text.ts";
 import { IntercomError } from "./errors.ts";
 import { checkShape } from "./shape.ts";
-import { formatBytes } from "./text.ts";
 
 /** Throws `E_CHANNEL` unless a channel can carry `payload`. */
 export function checkPayload(payload: unknown, mostBytes: number): void {

@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import type { Build } from "./build.ts";
+import type { Build } from "../system/build.ts";
 import {
   type AskState,
   Id,

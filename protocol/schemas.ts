@@ -1,7 +1,7 @@
 import * as v from "valibot";
+import { clip, oneLine } from "../util/text.ts";
 import { type ErrorCode, IntercomError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
-import { clip, oneLine } from "./text.ts";
 
 export const Id = v.pipe(
   v.string(),

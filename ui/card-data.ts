@@ -3,9 +3,9 @@ import { withoutReplyForm } from "../protocol/interview.ts";
 import { LIMITS } from "../protocol/limits.ts";
 import { BROKER, type Envelope, guessesIn } from "../protocol/messages.ts";
 import { labelOf } from "../protocol/names.ts";
-import { abbreviateHome } from "../protocol/paths.ts";
 import type { Message, Session } from "../protocol/schemas.ts";
-import { clip } from "../protocol/text.ts";
+import { abbreviateHome } from "../system/paths.ts";
+import { clip } from "../util/text.ts";
 
 const MOST_CARDS = 50;
 const LONGEST_ATTACHMENT = 4096;

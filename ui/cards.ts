@@ -1,6 +1,6 @@
 import { keyHint, type MessageRenderer, type Theme } from "@mariozechner/pi-coding-agent";
-import { abbreviateHome } from "../protocol/paths.ts";
-import { count, formatBytes, oneLine } from "../protocol/text.ts";
+import { abbreviateHome } from "../system/paths.ts";
+import { count, formatBytes, oneLine } from "../util/text.ts";
 import { type Card, readCards } from "./card-data.ts";
 import { drawn, markdown, wrap } from "./drawing.ts";
 

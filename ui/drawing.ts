@@ -1,6 +1,6 @@
 import { getMarkdownTheme } from "@mariozechner/pi-coding-agent";
 import { type Component, Markdown, truncateToWidth, visibleWidth, wrapTextWithAnsi } from "@mariozechner/pi-tui";
-import { inertText } from "../protocol/text.ts";
+import { inertText } from "../util/text.ts";
 
 /** Colours, and the markers by which pi finds the cursor: the only escapes that belong in a line. */
 // biome-ignore lint/suspicious/noControlCharactersInRegex: they are what it looks for

@@ -1,6 +1,6 @@
 import type { Envelope } from "../protocol/messages.ts";
 import { labelOf } from "../protocol/names.ts";
-import { count, oneLine } from "../protocol/text.ts";
+import { count, oneLine } from "../util/text.ts";
 
 export interface FooterState {
   unreachable: boolean;

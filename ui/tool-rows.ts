@@ -2,7 +2,7 @@ import type { AgentToolResult, Theme, ToolRenderResultOptions } from "@mariozech
 import type { Component } from "@mariozechner/pi-tui";
 import { describeStatus, labelOf } from "../protocol/names.ts";
 import type { Session, SessionRef } from "../protocol/schemas.ts";
-import { count, formatDuration, oneLine } from "../protocol/text.ts";
+import { count, formatDuration, oneLine } from "../util/text.ts";
 import { expandHint } from "./cards.ts";
 import { drawn, wrap } from "./drawing.ts";
 

@@ -1,4 +1,4 @@
-import type { Receipts } from "../receipts.ts";
+import type { Receipts } from "../markers.ts";
 
 /** Reads Gemini CLI's transcript. That takes back an interrupted turn by naming its entries, and a failed one by its first. */
 export function geminiReader(receipts: Receipts): (lines: string) => void {

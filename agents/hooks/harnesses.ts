@@ -3,7 +3,7 @@ import * as v from "valibot";
 import { spawn } from "../../client/programs.ts";
 import type { RunEnding } from "../../conversation/harness.ts";
 import { errnoOf } from "../../protocol/errors.ts";
-import type { Receipts } from "../receipts.ts";
+import type { Receipts } from "../markers.ts";
 import { WAKE_LINE } from "../runs.ts";
 import { codexNames } from "./codex-names.ts";
 import { geminiReader } from "./gemini-transcript.ts";

@@ -2,8 +2,8 @@
 // it loads next to nothing. Whatever goes wrong, it prints nothing and the harness carries on.
 import { readFileSync, writeSync } from "node:fs";
 import { connect } from "node:net";
-import { resolvePaths } from "../../protocol/paths.ts";
-import { type Card, type HookRequest, ownCards } from "./cards.ts";
+import { resolvePaths } from "../../system/paths.ts";
+import { type Card, type HookRequest, ownCards } from "./endpoints.ts";
 
 const ANSWER_MS = 5000;
 /** A session's first hook can come before its server has started. */

@@ -3,9 +3,9 @@ import { StdioServerTransport, serveStdio } from "@modelcontextprotocol/server/s
 import { loadSettings } from "../../client/config.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import { openDoor } from "../hooks/door.ts";
 import { HookEvents } from "../hooks/events.ts";
 import { HOOKED_HARNESSES, type HookedHarness, type HookedName } from "../hooks/harnesses.ts";
+import { openDoor } from "../hooks/hook-socket.ts";
 import { Sessions } from "../sessions.ts";
 import { createServer } from "./server.ts";
 

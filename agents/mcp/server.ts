@@ -11,7 +11,7 @@ import type { Config } from "../../client/config.ts";
 import { INTERCOM } from "../../conversation/tool/definition.ts";
 import { STOP_WAITING } from "../../conversation/waits.ts";
 import { Id } from "../../protocol/schemas.ts";
-import { VERSION } from "../../protocol/version.ts";
+import { VERSION } from "../../system/version.ts";
 import type { HookEvents } from "../hooks/events.ts";
 import type { AgentSession } from "../session.ts";
 import type { Sessions } from "../sessions.ts";

@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from "node:async_hooks";
 import { INTERCOM } from "../../conversation/tool/definition.ts";
 import { STOP_WAITING } from "../../conversation/waits.ts";
 import { IntercomError } from "../../protocol/errors.ts";
-import { preview } from "../../protocol/text.ts";
+import { preview } from "../../util/text.ts";
 import { notesOn, refusalOf } from "../file-tools.ts";
 import type { AgentOptions, AgentSession } from "../session.ts";
 import { Sessions } from "../sessions.ts";

@@ -1,7 +1,7 @@
 // How a harness starts our server and our hook. The paths are whole, since a harness's PATH need not be its user's.
 import { existsSync } from "node:fs";
 import * as v from "valibot";
-import { shellQuoted } from "../../protocol/text.ts";
+import { shellQuoted } from "../../util/text.ts";
 import { HOOKED_HARNESSES, type HookedName } from "../hooks/harnesses.ts";
 import type { Entry } from "./json-step.ts";
 import { bundled } from "./step.ts";

@@ -1,6 +1,6 @@
 import type { Config } from "../../client/config.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { othersUnderSudo } from "../../protocol/paths.ts";
+import { othersUnderSudo } from "../../system/paths.ts";
 import { type HarnessName, PLANS } from "./plans.ts";
 import type { Step, StepState } from "./step.ts";
 

@@ -1,6 +1,6 @@
 import { spawnSync } from "../../client/programs.ts";
 import { errnoOf } from "../../protocol/errors.ts";
-import { oneLine } from "../../protocol/text.ts";
+import { oneLine } from "../../util/text.ts";
 
 const LONGEST_MS = 60_000;
 

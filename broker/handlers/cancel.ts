@@ -3,7 +3,7 @@ import { TIMING } from "../../protocol/limits.ts";
 import { isUnread, mailKey } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Results } from "../../protocol/requests.ts";
-import { preview } from "../../protocol/text.ts";
+import { preview } from "../../util/text.ts";
 import type { Hub } from "../hub.ts";
 import { type Change, CLOSED } from "../ledger.ts";
 import { announceChange, markRead, postNotice } from "../mail/delivery.ts";

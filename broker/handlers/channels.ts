@@ -3,7 +3,7 @@ import type { ClientFrames, Memberships } from "../../protocol/frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { displayName } from "../../protocol/names.ts";
 import { checkPayload } from "../../protocol/payload.ts";
-import { preview } from "../../protocol/text.ts";
+import { preview } from "../../util/text.ts";
 import type { Caller } from "../caller.ts";
 import { Channel } from "../channels/channel.ts";
 import type { Hub } from "../hub.ts";

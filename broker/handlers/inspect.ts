@@ -3,7 +3,7 @@ import { IntercomError } from "../../protocol/errors.ts";
 import { isMessageId, splitKey } from "../../protocol/messages.ts";
 import type { HistoryEntry, Params, Results } from "../../protocol/requests.ts";
 import type { MessageState } from "../../protocol/schemas.ts";
-import { preview } from "../../protocol/text.ts";
+import { preview } from "../../util/text.ts";
 import type { Hub } from "../hub.ts";
 import { searchHistory } from "../mail/history.ts";
 import type { Scope } from "../sessions/members.ts";

@@ -1,7 +1,7 @@
 import { IntercomError } from "../../protocol/errors.ts";
 import { couldBeShortId, isMessageId } from "../../protocol/messages.ts";
 import type { Results } from "../../protocol/requests.ts";
-import { preview } from "../../protocol/text.ts";
+import { preview } from "../../util/text.ts";
 import type { Hub } from "../hub.ts";
 import { previewOf } from "../mail/delivery.ts";
 import { searchHistory } from "../mail/history.ts";

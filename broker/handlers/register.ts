@@ -2,8 +2,8 @@ import { originOf, projectBoundId, sameDirectory } from "../../protocol/addresse
 import { IntercomError } from "../../protocol/errors.ts";
 import { CHANNELS_FEATURE, type ClientFrames, FEATURES } from "../../protocol/frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import { placeOf } from "../../protocol/project.ts";
 import type { Profile } from "../../protocol/schemas.ts";
+import { placeOf } from "../../system/project.ts";
 import { Caller } from "../caller.ts";
 import { type Connection, SessionHeld } from "../connection.ts";
 import type { Hub } from "../hub.ts";

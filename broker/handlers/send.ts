@@ -4,7 +4,7 @@ import { checkedSize } from "../../protocol/messages.ts";
 import { describeMove, displayName, whereElse } from "../../protocol/names.ts";
 import type { Confirmation, Params } from "../../protocol/requests.ts";
 import type { Message, MessageState } from "../../protocol/schemas.ts";
-import { formatBytes } from "../../protocol/text.ts";
+import { formatBytes } from "../../util/text.ts";
 import type { Hub } from "../hub.ts";
 import type { FarTag } from "../journal/records.ts";
 import { type Change, CLOSED, fingerprintOf } from "../ledger.ts";

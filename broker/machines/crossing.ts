@@ -5,7 +5,7 @@ import { tooLarge } from "../../protocol/messages.ts";
 import { displayName, machineSuffixOf } from "../../protocol/names.ts";
 import type { Message, Session } from "../../protocol/schemas.ts";
 import { checkShape } from "../../protocol/shape.ts";
-import { preview } from "../../protocol/text.ts";
+import { preview } from "../../util/text.ts";
 import type { Machine } from "./machine.ts";
 import type { Machines } from "./machines.ts";
 

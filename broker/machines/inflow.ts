@@ -1,7 +1,7 @@
 import { asIntercomError, IntercomError } from "../../protocol/errors.ts";
 import type { FarFrames, FarStatus } from "../../protocol/far-frames.ts";
 import { Message, parse } from "../../protocol/schemas.ts";
-import { oneLine } from "../../protocol/text.ts";
+import { oneLine } from "../../util/text.ts";
 import { cancel } from "../handlers/cancel.ts";
 import { accept } from "../handlers/send.ts";
 import type { Hub } from "../hub.ts";

@@ -5,9 +5,9 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "../../protocol/errors.ts";
 import { LOGIN_REFUSED } from "../../protocol/far-frames.ts";
 import type { Login } from "../../protocol/frames.ts";
-import { Latest } from "../../protocol/latest.ts";
-import { linkNames, type Paths } from "../../protocol/paths.ts";
-import { oneLine } from "../../protocol/text.ts";
+import { linkNames, type Paths } from "../../system/paths.ts";
+import { Latest } from "../../util/latest.ts";
+import { oneLine } from "../../util/text.ts";
 import { uptimeMs } from "../clock.ts";
 
 /** Servers ban an address after a few refused logins. */

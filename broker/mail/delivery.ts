@@ -1,9 +1,9 @@
-import { fingerprint } from "../../protocol/fingerprint.ts";
 import type { BrokerFrame } from "../../protocol/frames.ts";
 import { DAY_MS, LIMITS } from "../../protocol/limits.ts";
 import { BROKER, gistOf } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Message, TaskEnding } from "../../protocol/schemas.ts";
+import { fingerprint } from "../../util/fingerprint.ts";
 import { stringifyMail } from "../encoding.ts";
 import type { Hub } from "../hub.ts";
 import type { FarTag, MailRecord } from "../journal/records.ts";

@@ -5,7 +5,7 @@ import { isMessageId, mailKey } from "../../protocol/messages.ts";
 import { readableName, refOf } from "../../protocol/names.ts";
 import type { HistoryEntry, HistoryFilter } from "../../protocol/requests.ts";
 import { EndState, type MessageState, type SessionRef } from "../../protocol/schemas.ts";
-import { clip } from "../../protocol/text.ts";
+import { clip } from "../../util/text.ts";
 import type { Hub } from "../hub.ts";
 import type { MailRecord } from "../journal/records.ts";
 import { type Pattern, patternFor } from "../journal/search.ts";

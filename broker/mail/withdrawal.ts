@@ -1,4 +1,4 @@
-import { fingerprint } from "../../protocol/fingerprint.ts";
+import { fingerprint } from "../../util/fingerprint.ts";
 import type { Hub } from "../hub.ts";
 import { type Change, CLOSED } from "../ledger.ts";
 import type { LiveMail, Member } from "../sessions/members.ts";

@@ -1,5 +1,5 @@
 import type { Duplex } from "node:stream";
-import type { Paths } from "../../protocol/paths.ts";
+import type { Paths } from "../../system/paths.ts";
 
 /** What makes a process its folder's one broker: the lock, and the place where clients find it. */
 export interface Listener {

@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, readdirSync, renameSync, rmSync, statSync, write
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { errnoOf } from "../../protocol/errors.ts";
-import { isListening } from "../../protocol/sockets.ts";
+import { isListening } from "../../system/sockets.ts";
 import type { Listener } from "./listener.ts";
 
 /** Relative to the working directory, which keeps the socket's path short wherever the folder is. */
@@ -22,7 +22,7 @@ export type Lock = Pick<Listener, "isHeld" | "release" | "isPredecessorGone">;
  *
  * The lock is a folder holding one listening socket with a unique name. Renaming a folder onto it succeeds only
  * while it is empty or absent. A socket that refuses connections has no process behind it and never will again,
- * so anyone may delete it. That holds because only one machine uses a folder: see protocol/machine-folder.ts. A pid is trusted only where a busy socket looks like a dead one.
+ * so anyone may delete it. That holds because only one machine uses a folder: see system/machine-folder.ts. A pid is trusted only where a busy socket looks like a dead one.
  *
  * `onKnock` runs when another broker tries for the lock, which it does only if it found no public socket.
  */

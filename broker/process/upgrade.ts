@@ -1,10 +1,10 @@
 import { readlinkSync, realpathSync } from "node:fs";
-import { installedBuild, isOlderBuild } from "../../protocol/build.ts";
 import { MAILBOX_FEATURE } from "../../protocol/frames.ts";
 import { encodeFrame, readFrame } from "../../protocol/framing.ts";
-import type { Paths } from "../../protocol/paths.ts";
 import type { BrokerInfo } from "../../protocol/requests.ts";
-import { connectToBroker } from "../../protocol/sockets.ts";
+import { installedBuild, isOlderBuild } from "../../system/build.ts";
+import type { Paths } from "../../system/paths.ts";
+import { connectToBroker } from "../../system/sockets.ts";
 
 const ANSWER_MS = 2000;
 

@@ -1,5 +1,5 @@
 import type { Address } from "../../protocol/addresses.ts";
-import { Latest } from "../../protocol/latest.ts";
+import { Latest } from "../../util/latest.ts";
 import type { StoredBook } from "../journal/records.ts";
 
 const MOST_ENTRIES = 64;

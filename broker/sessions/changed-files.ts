@@ -1,8 +1,8 @@
 // Passes on which files each session has changed to the others of its project. Nothing of this is stored.
 import type { ClientFrames } from "../../protocol/frames.ts";
-import { Latest } from "../../protocol/latest.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import { sameProject } from "../../protocol/project.ts";
+import { sameProject } from "../../system/project.ts";
+import { Latest } from "../../util/latest.ts";
 import type { Member } from "./members.ts";
 
 type Files = ClientFrames["files_changed"]["files"];

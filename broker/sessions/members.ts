@@ -1,10 +1,10 @@
 // Sessions and their scopes. Each refers to the other, so they share a file.
 import type { Directory } from "../../protocol/addresses.ts";
-import { Latest } from "../../protocol/latest.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { BROKER } from "../../protocol/messages.ts";
 import { refOf, SUSPENDED } from "../../protocol/names.ts";
 import type { Session, SessionRef } from "../../protocol/schemas.ts";
+import { Latest } from "../../util/latest.ts";
 import type { RecentSend } from "../journal/records.ts";
 import type { LiveMailBetween } from "../mail/live-mail.ts";
 import type { Outlet } from "../outlet.ts";

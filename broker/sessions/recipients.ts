@@ -12,7 +12,7 @@ import {
 } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { Message } from "../../protocol/schemas.ts";
-import { oneLine } from "../../protocol/text.ts";
+import { oneLine } from "../../util/text.ts";
 import { spellingOf } from "./address-book.ts";
 import { isConnected, isReachable, type Member } from "./members.ts";
 import { seatOf, successorOf } from "./seats.ts";

@@ -3,7 +3,7 @@ import { LIMITS, TIMING } from "../../protocol/limits.ts";
 import { gistOf } from "../../protocol/messages.ts";
 import type { Peek, RosterEntry } from "../../protocol/requests.ts";
 import type { Session } from "../../protocol/schemas.ts";
-import { clip } from "../../protocol/text.ts";
+import { clip } from "../../util/text.ts";
 import type { Hub } from "../hub.ts";
 import { summariesOf } from "../mail/tasks.ts";
 import { isReachable, type Member, type Scope } from "./members.ts";

@@ -1,6 +1,6 @@
 import type { BrokerFrames } from "../../protocol/frames.ts";
-import { Latest } from "../../protocol/latest.ts";
 import { TIMING } from "../../protocol/limits.ts";
+import { Latest } from "../../util/latest.ts";
 import type { Connection } from "../connection.ts";
 import { Outlet } from "../outlet.ts";
 import type { Member } from "../sessions/members.ts";

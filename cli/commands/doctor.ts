@@ -3,13 +3,13 @@ import path from "node:path";
 import { sandboxRefusal } from "../../client/agent-shell.ts";
 import { loadSettings, type Settings } from "../../client/config.ts";
 import { join } from "../../client/join.ts";
-import { installedBuild, isOlderBuild } from "../../protocol/build.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { describeOwner, OWNER_FILE } from "../../protocol/machine-folder.ts";
-import type { Paths } from "../../protocol/paths.ts";
 import type { BrokerInfo, LinkReport } from "../../protocol/requests.ts";
-import { isListening } from "../../protocol/sockets.ts";
-import { count } from "../../protocol/text.ts";
+import { installedBuild, isOlderBuild } from "../../system/build.ts";
+import { describeOwner, OWNER_FILE } from "../../system/machine-folder.ts";
+import type { Paths } from "../../system/paths.ts";
+import { isListening } from "../../system/sockets.ts";
+import { count } from "../../util/text.ts";
 import { type OutputOptions, print, table } from "../output.ts";
 
 /** The `detail` of a fault says how to mend it. */

@@ -2,7 +2,7 @@ import { fieldsOf } from "../../client/library/library.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { Envelope } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
-import { shellQuoted } from "../../protocol/text.ts";
+import { shellQuoted } from "../../util/text.ts";
 import { connected } from "../membership.ts";
 import { block, kindOf, type OutputOptions, print } from "../output.ts";
 import { Unread } from "../unread.ts";

@@ -1,6 +1,6 @@
 import type { AddOptions } from "../../machines/manage.ts";
 import type { LinkReport } from "../../protocol/requests.ts";
-import { count } from "../../protocol/text.ts";
+import { count } from "../../util/text.ts";
 import { usageError } from "../input.ts";
 import { connected } from "../membership.ts";
 import { complain, type OutputOptions, print, table } from "../output.ts";

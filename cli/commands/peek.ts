@@ -1,7 +1,7 @@
 import { peekOf } from "../../client/library/library.ts";
 import { describeActivity, describeTask, untilIdle } from "../../client/peek.ts";
 import { displayName, nameAndId } from "../../protocol/names.ts";
-import { oneLine } from "../../protocol/text.ts";
+import { oneLine } from "../../util/text.ts";
 import { connected } from "../membership.ts";
 import { indented, type OutputOptions, print } from "../output.ts";
 

@@ -1,7 +1,7 @@
 import type { Change } from "../../agents/setup/main.ts";
 import type { HarnessName } from "../../agents/setup/plans.ts";
 import { loadSettings } from "../../client/config.ts";
-import { count } from "../../protocol/text.ts";
+import { count } from "../../util/text.ts";
 import { type OutputOptions, print } from "../output.ts";
 
 export async function setup(harness: HarnessName, options: OutputOptions & { remove?: boolean }): Promise<void> {

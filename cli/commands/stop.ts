@@ -1,7 +1,7 @@
 import { describeStop, stopSessions } from "../../client/stop.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { refOf, shortId } from "../../protocol/names.ts";
-import { oneLine } from "../../protocol/text.ts";
+import { oneLine } from "../../util/text.ts";
 import { connected } from "../membership.ts";
 import { type OutputOptions, print } from "../output.ts";
 

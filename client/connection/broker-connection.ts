@@ -12,7 +12,7 @@ import {
 } from "../../protocol/frames.ts";
 import { encodeFrame, FrameDecoder } from "../../protocol/framing.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import { oncePerTurn } from "../../protocol/once-per-turn.ts";
+import { oncePerTurn } from "../../util/once-per-turn.ts";
 
 const HANDSHAKE_MS = 10_000;
 const HANG_UP_MS = 1000;

@@ -4,9 +4,9 @@ import { closeSync, existsSync, fstatSync, openSync, readFileSync, statSync } fr
 import { devNull } from "node:os";
 import { basename } from "node:path";
 import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
-import type { Paths } from "../../protocol/paths.ts";
-import { BROKER_FAILED, recordedPid } from "../../protocol/processes.ts";
-import { oneLine } from "../../protocol/text.ts";
+import type { Paths } from "../../system/paths.ts";
+import { BROKER_FAILED, recordedPid } from "../../system/processes.ts";
+import { oneLine } from "../../util/text.ts";
 import { BROKER_SCRIPT } from "../broker-script.ts";
 import type { Config, Settings } from "../config.ts";
 import { spawn } from "../programs.ts";

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { type Build, installedBuild, isOlderBuild } from "../../protocol/build.ts";
+import { type Build, installedBuild, isOlderBuild } from "../../system/build.ts";
 import type { Settings } from "../config.ts";
 import { Launch } from "./launch.ts";
 

@@ -1,7 +1,7 @@
 // Says that a broker is being started. The npm package of the same name reads it too, and its broker has no other lock.
 import { linkSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { errnoOf } from "../../protocol/errors.ts";
-import { isAlive } from "../../protocol/processes.ts";
+import { isAlive } from "../../system/processes.ts";
 
 export const SPAWN_LOCK_STALE_MS = 10_000;
 

@@ -1,4 +1,4 @@
-import { closest, preview } from "../../protocol/text.ts";
+import { closest, preview } from "../../util/text.ts";
 
 const told = new Set<string>();
 

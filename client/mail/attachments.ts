@@ -4,8 +4,8 @@ import { basename, extname, resolve } from "node:path";
 import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { tooLarge } from "../../protocol/messages.ts";
-import { expandHome } from "../../protocol/paths.ts";
 import type { Attachment } from "../../protocol/schemas.ts";
+import { expandHome } from "../../system/paths.ts";
 import type { AttachmentInput } from "../api.ts";
 import { decodeText } from "./decode.ts";
 

@@ -8,10 +8,10 @@ import {
   sameSeat,
 } from "../../protocol/addresses.ts";
 import { asIntercomError, IntercomError } from "../../protocol/errors.ts";
-import { abbreviateHome } from "../../protocol/paths.ts";
-import { projectOf, sameProject } from "../../protocol/project.ts";
 import type { Session, SessionRef } from "../../protocol/schemas.ts";
-import { count, oneLine } from "../../protocol/text.ts";
+import { abbreviateHome } from "../../system/paths.ts";
+import { projectOf, sameProject } from "../../system/project.ts";
+import { count, oneLine } from "../../util/text.ts";
 import type { Client } from "../client.ts";
 
 export type Attempt<T> = { session: Session; result: T } | { session: Session; error: IntercomError };

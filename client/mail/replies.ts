@@ -2,7 +2,7 @@ import { IntercomError } from "../../protocol/errors.ts";
 import { type Envelope, gistOf, isMessageId } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { SessionRef } from "../../protocol/schemas.ts";
-import { preview } from "../../protocol/text.ts";
+import { preview } from "../../util/text.ts";
 import type { Client } from "../client.ts";
 
 /** Whom a reply goes to, and the fields that tie it to what it answers. */

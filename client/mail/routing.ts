@@ -3,9 +3,9 @@ import type { BrokerFrame } from "../../protocol/frames.ts";
 import type { Calls } from "../connection/calls.ts";
 import type { ClientEvents } from "../options.ts";
 import type { Version1Gateway } from "../version1/gateway.ts";
-import type { Mailbox } from "./mailbox.ts";
+import type { Waiters } from "./pending-asks.ts";
 import type { Receipts } from "./receipts.ts";
-import type { Waiters } from "./waiters.ts";
+import type { Mailbox } from "./receiver.ts";
 
 interface Parts {
   calls: Calls;

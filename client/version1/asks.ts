@@ -3,8 +3,8 @@ import { IntercomError } from "../../protocol/errors.ts";
 import { TIMING } from "../../protocol/limits.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Message, Session } from "../../protocol/schemas.ts";
-import type { Mailbox } from "../mail/mailbox.ts";
-import type { Waiters } from "../mail/waiters.ts";
+import type { Waiters } from "../mail/pending-asks.ts";
+import type { Mailbox } from "../mail/receiver.ts";
 
 const LOOK_MS = 1000;
 

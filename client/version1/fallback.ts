@@ -1,5 +1,5 @@
 import type { Session } from "../../protocol/schemas.ts";
-import type { Mailbox } from "../mail/mailbox.ts";
+import type { Mailbox } from "../mail/receiver.ts";
 import { type AsksClient, UntrackedAsks } from "./asks.ts";
 import { type GatewayEnds, Version1Gateway } from "./gateway.ts";
 

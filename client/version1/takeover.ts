@@ -2,10 +2,10 @@ import { execFile } from "node:child_process";
 import { existsSync, mkdirSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import { fingerprint } from "../../protocol/fingerprint.ts";
-import type { Paths } from "../../protocol/paths.ts";
 import type { Session } from "../../protocol/schemas.ts";
-import { count } from "../../protocol/text.ts";
+import type { Paths } from "../../system/paths.ts";
+import { fingerprint } from "../../util/fingerprint.ts";
+import { count } from "../../util/text.ts";
 import { BROKER_SCRIPT } from "../broker-script.ts";
 import { runtimesFor } from "../connection/launch.ts";
 

@@ -1,9 +1,9 @@
 import { BROKER, type Envelope, gistOf, guessesIn, shortMessageId } from "../../protocol/messages.ts";
 import { displayName, shortId, whereElse } from "../../protocol/names.ts";
 import type { AskState, Message, Session, SessionRef, TaskEnding } from "../../protocol/schemas.ts";
-import { formatDuration, oneLine } from "../../protocol/text.ts";
+import { formatDuration, oneLine } from "../../util/text.ts";
 import type { Passage } from "./budget.ts";
-import { isOwnNotice, type Mail } from "./letters.ts";
+import { isOwnNotice, type Mail } from "./mail.ts";
 
 /** Mail younger than this is not given an age. */
 const FRESH_MS = 1000;

@@ -1,6 +1,6 @@
 import * as v from "valibot";
-import { oneLine } from "../../protocol/text.ts";
-import { isOlder } from "../../protocol/version.ts";
+import { isOlder } from "../../system/version.ts";
+import { oneLine } from "../../util/text.ts";
 import { type Cause, type PaneRequest, paneError, run, shellWord } from "./pane.ts";
 
 const LEAST_VERSION = "0.7.5";

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { spawn } from "../../client/programs.ts";
 import { errnoOf, IntercomError } from "../../protocol/errors.ts";
-import { oneLine, shellQuoted } from "../../protocol/text.ts";
+import { oneLine, shellQuoted } from "../../util/text.ts";
 
 export interface PaneRequest {
   cwd: string;

@@ -4,7 +4,7 @@ import type { Client } from "../../client/client.ts";
 import { ambiguous, sameDirectory } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { Session } from "../../protocol/schemas.ts";
-import { formatSpan } from "../../protocol/text.ts";
+import { formatSpan } from "../../util/text.ts";
 import { openInHerdr } from "./herdr.ts";
 import { type PaneRequest, paneError } from "./pane.ts";
 import { isOpenInTmux, openInTmux } from "./tmux.ts";

@@ -4,7 +4,7 @@ import { shortMessageId } from "../../protocol/messages.ts";
 import { displayName, whereElse } from "../../protocol/names.ts";
 import type { Conversation } from "../conversation.ts";
 import type { Passage } from "../mail/budget.ts";
-import type { Mail, Role } from "../mail/letters.ts";
+import type { Mail, Role } from "../mail/mail.ts";
 import { type AnswerStyle, boldSafeName, describeAnswer, describeMail, plain } from "../mail/wording.ts";
 import type { Cause, Ending, Question } from "../waits.ts";
 import { failure, type Outcome } from "./call.ts";

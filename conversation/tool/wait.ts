@@ -1,8 +1,8 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { EVERYONE, groupOf } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
-import { sameProject } from "../../protocol/project.ts";
 import type { Peek } from "../../protocol/requests.ts";
+import { sameProject } from "../../system/project.ts";
 import type { Conversation } from "../conversation.ts";
 import { type Goal, TaskWatch } from "../task-watch.ts";
 import type { Arguments } from "./arguments.ts";

@@ -5,7 +5,7 @@ import { messageOf } from "../../protocol/errors.ts";
 import { type BrokerFrame, CHANNELS_FEATURE, Namespace } from "../../protocol/frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { parse } from "../../protocol/schemas.ts";
-import { preview } from "../../protocol/text.ts";
+import { preview } from "../../util/text.ts";
 import { Channel, type Line } from "./channel.ts";
 
 /** The channels that other extensions have registered. They can do so before there is a session. */

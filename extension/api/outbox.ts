@@ -11,7 +11,7 @@ import {
 import { errnoOf, messageOf } from "../../protocol/errors.ts";
 import { displayName } from "../../protocol/names.ts";
 import { Id, parse, type Session } from "../../protocol/schemas.ts";
-import { oneLine, preview } from "../../protocol/text.ts";
+import { oneLine, preview } from "../../util/text.ts";
 import type { SessionParts } from "../parts.ts";
 
 type Parts = Pick<SessionParts, "ctx" | "settings" | "client" | "conversation" | "ended" | "record">;

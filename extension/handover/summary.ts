@@ -1,7 +1,7 @@
 import { buildSessionContext, convertToLlm, serializeConversation } from "@mariozechner/pi-coding-agent";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { displayName } from "../../protocol/names.ts";
-import { oneLine } from "../../protocol/text.ts";
+import { oneLine } from "../../util/text.ts";
 import { complete } from "../host/complete.ts";
 import type { SessionParts } from "../parts.ts";
 

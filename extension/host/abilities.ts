@@ -1,5 +1,5 @@
 import { type ExtensionAPI, VERSION } from "@mariozechner/pi-coding-agent";
-import { isOlder } from "../../protocol/version.ts";
+import { isOlder } from "../../system/version.ts";
 
 /** What the running pi can do. No event can be asked for, so this goes by the release that brought each. */
 export interface Abilities {

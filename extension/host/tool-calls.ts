@@ -1,6 +1,6 @@
 import type { ExtensionAPI } from "@mariozechner/pi-coding-agent";
 import { isMessagingTool } from "../../conversation/tool/definition.ts";
-import { oneLine } from "../../protocol/text.ts";
+import { oneLine } from "../../util/text.ts";
 import { processWide } from "../process-wide.ts";
 
 const VARIABLE = "PI_INTERCOM_WITHIN";

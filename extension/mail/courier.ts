@@ -1,10 +1,10 @@
 import type { ContextEvent, ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
 import type { Conversation } from "../../conversation/conversation.ts";
 import type { RunEnding } from "../../conversation/harness.ts";
-import type { Mail, Role } from "../../conversation/mail/letters.ts";
+import type { Mail, Role } from "../../conversation/mail/mail.ts";
 import { isMessagingTool } from "../../conversation/tool/definition.ts";
-import { oncePerTurn } from "../../protocol/once-per-turn.ts";
 import { cardsOf } from "../../ui/card-data.ts";
+import { oncePerTurn } from "../../util/once-per-turn.ts";
 import { hostFor } from "../host/choose.ts";
 import type { CustomMessage, Gap, Host } from "../host/host.ts";
 import { readableDetails } from "./details.ts";

@@ -2,7 +2,7 @@ import { bodyOf, replyCall } from "../../conversation/mail/wording.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { type Envelope, sizeOf } from "../../protocol/messages.ts";
 import type { Message, Session } from "../../protocol/schemas.ts";
-import { clip } from "../../protocol/text.ts";
+import { clip } from "../../util/text.ts";
 
 /** Stored data: fields may be added, never changed. */
 interface Readable {

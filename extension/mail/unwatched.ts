@@ -1,5 +1,5 @@
 import type { ExtensionContext } from "@mariozechner/pi-coding-agent";
-import type { Mail } from "../../conversation/mail/letters.ts";
+import type { Mail } from "../../conversation/mail/mail.ts";
 import { screenOf } from "../host/screen.ts";
 
 /**

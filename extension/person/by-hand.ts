@@ -3,15 +3,15 @@ import { attachFile } from "../../client/mail/attachments.ts";
 import { addressOf, describeOutsiders, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
 import { replyTargetOf } from "../../client/mail/replies.ts";
 import { describeStop, stopSessions } from "../../client/stop.ts";
-import { notice } from "../../conversation/mail/letters.ts";
+import { notice } from "../../conversation/mail/mail.ts";
 import { quoted } from "../../conversation/mail/wording.ts";
 import { type Address, groupOf } from "../../protocol/addresses.ts";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { describeUnsettled, type Envelope, gistOf, guessesIn, type OpenAsk } from "../../protocol/messages.ts";
 import { displayName, labelOf } from "../../protocol/names.ts";
 import type { Message, Session } from "../../protocol/schemas.ts";
-import { oneLine, preview } from "../../protocol/text.ts";
 import type { Mode } from "../../ui/overlay/contract.ts";
+import { oneLine, preview } from "../../util/text.ts";
 import type { IntercomSession } from "../session.ts";
 import { findMentions } from "./mentions.ts";
 

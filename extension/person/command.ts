@@ -3,7 +3,7 @@ import { describeConnection, describeSessions } from "../../conversation/tool/qu
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { gistOf } from "../../protocol/messages.ts";
 import { displayName, nameAndId, shortId } from "../../protocol/names.ts";
-import { oneLine } from "../../protocol/text.ts";
+import { oneLine } from "../../util/text.ts";
 import { handOver } from "../handover/command.ts";
 import type { IntercomSession } from "../session.ts";
 import { answerByHand, asksForHand, sendByHand, stopByHand } from "./by-hand.ts";

@@ -1,7 +1,7 @@
 import type { ExtensionContext } from "@mariozechner/pi-coding-agent";
 import type { Draft } from "../../client/client.ts";
 import { IntercomError } from "../../protocol/errors.ts";
-import { count, formatBytes, inertText, oneLine } from "../../protocol/text.ts";
+import { count, formatBytes, inertText, oneLine } from "../../util/text.ts";
 import { askYesOrNo } from "./dialog.ts";
 
 const MOST_LINES = 12;

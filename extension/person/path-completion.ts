@@ -1,7 +1,7 @@
 import { readdir } from "node:fs/promises";
 import { type AutocompleteProvider, fuzzyFilter } from "@mariozechner/pi-tui";
 import { resolveUserPath } from "../../client/mail/attachments.ts";
-import { oneLine } from "../../protocol/text.ts";
+import { oneLine } from "../../util/text.ts";
 
 const TYPED_MENTION = /(?<=^|[\s(])@(?:"([^"]*)|([^\s"]*))$/;
 const MOST_SUGGESTIONS = 50;

@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { localMail } from "../../conversation/mail/letters.ts";
+import { localMail } from "../../conversation/mail/mail.ts";
 import type { SessionParts } from "../parts.ts";
 
 const Alert = v.object({ source: v.string(), noticeText: v.string(), event: v.object({ runId: v.string() }) });

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import * as v from "valibot";
-import { localMail, type Mail } from "../../conversation/mail/letters.ts";
+import { localMail, type Mail } from "../../conversation/mail/mail.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { hasArrived } from "../../protocol/messages.ts";
 import { hasAlias } from "../../protocol/names.ts";

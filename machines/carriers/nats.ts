@@ -7,13 +7,13 @@ import * as v from "valibot";
 import type { Settings } from "../../client/config.ts";
 import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
 import { RENAME_ADVICE, UPDATE_ADVICE } from "../../protocol/far-frames.ts";
-import { Latest } from "../../protocol/latest.ts";
 import { MachineName } from "../../protocol/schemas.ts";
+import { Latest } from "../../util/latest.ts";
 import { openBrokerEnd } from "../broker-end.ts";
 import { type Identity, identityOf } from "../identity.ts";
-import { type Carrier, Line } from "../line.ts";
 import type { NatsLink } from "../link-files.ts";
 import { Life, PULSE } from "../packets.ts";
+import { type Carrier, Line } from "../tunnel.ts";
 import {
   claimStream,
   connectTo,

@@ -7,11 +7,11 @@ import { spawn } from "../../client/programs.ts";
 import { errnoOf } from "../../protocol/errors.ts";
 import { UPDATE_ADVICE } from "../../protocol/far-frames.ts";
 import { FrameDecoder, HEADER_BYTES } from "../../protocol/framing.ts";
-import { oneLine } from "../../protocol/text.ts";
+import { oneLine } from "../../util/text.ts";
 import { openBrokerEnd } from "../broker-end.ts";
 import { type Identity, identityOf } from "../identity.ts";
-import { Line } from "../line.ts";
 import { PULSE } from "../packets.ts";
+import { Line } from "../tunnel.ts";
 import { greet, readGreeting } from "./greeting.ts";
 import { type Exit, firstTry, isLoginRefused, isNotFound, nextTry } from "./ssh.ts";
 

@@ -1,7 +1,7 @@
 // What a link adds to an `ssh` command. It is added at each start, so that links that are already stored get it too.
 import { spawnSync } from "../../client/programs.ts";
-import { NOT_FOUND } from "../../protocol/processes.ts";
-import { shellQuoted } from "../../protocol/text.ts";
+import { NOT_FOUND } from "../../system/processes.ts";
+import { shellQuoted } from "../../util/text.ts";
 
 const FAR_END = " link stdio";
 const CSH_NOT_FOUND = /Command not found\.$/m;

@@ -16,7 +16,7 @@ import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
 import { loadSettings } from "../../client/config.ts";
 import { dial } from "../../client/connection/dial.ts";
-import { resolvePaths } from "../../protocol/paths.ts";
+import { resolvePaths } from "../../system/paths.ts";
 import { HOST_MODULES, ROOT } from "../support/hosts.ts";
 import { message, RawClient } from "../support/raw-client.ts";
 import { test } from "../support/test.ts";

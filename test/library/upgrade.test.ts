@@ -1,7 +1,7 @@
 import { execFileSync } from "node:child_process";
 import { rmSync } from "node:fs";
 import { describe, expect } from "vitest";
-import { VERSION } from "../../protocol/version.ts";
+import { VERSION } from "../../system/version.ts";
 import { HAS_RELEASE, installBuild, installRelease } from "../support/released.ts";
 import { test } from "../support/test.ts";
 import { until } from "../support/until.ts";

@@ -1,7 +1,7 @@
 import { execFileSync, spawnSync } from "node:child_process";
 import { cpSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
-import { installedBuild } from "../../protocol/build.ts";
+import { installedBuild } from "../../system/build.ts";
 import { ROOT } from "./hosts.ts";
 
 const FIRST_RELEASE = "6e822d5";

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { directoryOf, resolveAddress } from "../../protocol/addresses.ts";
-import { resolvePaths } from "../../protocol/paths.ts";
+import { resolvePaths } from "../../system/paths.ts";
 
 const entry = (id, name, cwd, more) => ({ session: { id, name, cwd, ...more }, leftAt: more?.leftAt });
 const roster = [

@@ -1,7 +1,7 @@
 // When a line tries again, on a manual clock. test/network has the same lines over real carriers.
 import { Duplex } from "node:stream";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { Line } from "../../machines/line.ts";
+import { Line } from "../../machines/tunnel.ts";
 import { encodeFrame, HEADER_BYTES } from "../../protocol/framing.ts";
 
 beforeEach(() => vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "performance"] }));

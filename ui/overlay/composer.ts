@@ -3,7 +3,7 @@ import { EVERYONE, type Group } from "../../protocol/addresses.ts";
 import type { OpenAsk } from "../../protocol/messages.ts";
 import { labelOf } from "../../protocol/names.ts";
 import type { Session } from "../../protocol/schemas.ts";
-import { count, oneLine } from "../../protocol/text.ts";
+import { count, oneLine } from "../../util/text.ts";
 import { wrap } from "../drawing.ts";
 import type { Mention, Mode, Screen, Stage, Traffic } from "./contract.ts";
 import { Document } from "./document.ts";

@@ -2,7 +2,7 @@ import type { Theme } from "@mariozechner/pi-coding-agent";
 import { matchesKey } from "@mariozechner/pi-tui";
 import { guessesIn } from "../../protocol/messages.ts";
 import type { Message } from "../../protocol/schemas.ts";
-import { formatBytes, oneLine } from "../../protocol/text.ts";
+import { formatBytes, oneLine } from "../../util/text.ts";
 import { wrap } from "../drawing.ts";
 import { pressed } from "./keys.ts";
 

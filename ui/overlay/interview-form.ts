@@ -8,7 +8,7 @@ import {
   labelsOf,
   type Question,
 } from "../../protocol/interview.ts";
-import { oneLine } from "../../protocol/text.ts";
+import { oneLine } from "../../util/text.ts";
 import { wrap } from "../drawing.ts";
 import type { Screen } from "./contract.ts";
 import { DraftEditor } from "./draft-editor.ts";

@@ -4,7 +4,7 @@ import { mailKey } from "../../protocol/messages.ts";
 import { labelOf } from "../../protocol/names.ts";
 import type { HistoryEntry } from "../../protocol/requests.ts";
 import type { SessionRef } from "../../protocol/schemas.ts";
-import { formatDuration, oneLine } from "../../protocol/text.ts";
+import { formatDuration, oneLine } from "../../util/text.ts";
 import { wrap } from "../drawing.ts";
 import type { Stage, Traffic } from "./contract.ts";
 import { hint, pressed } from "./keys.ts";

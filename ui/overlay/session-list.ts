@@ -1,9 +1,9 @@
 import { Input, matchesKey } from "@mariozechner/pi-tui";
 import { messageOf } from "../../protocol/errors.ts";
 import { labelOf, shortId } from "../../protocol/names.ts";
-import { abbreviateHome } from "../../protocol/paths.ts";
 import type { Session } from "../../protocol/schemas.ts";
-import { count, oneLine } from "../../protocol/text.ts";
+import { abbreviateHome } from "../../system/paths.ts";
+import { count, oneLine } from "../../util/text.ts";
 import { wrap } from "../drawing.ts";
 import type { Screen, Stage } from "./contract.ts";
 import { Feed } from "./feed.ts";

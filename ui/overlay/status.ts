@@ -1,7 +1,7 @@
 import type { ThemeColor } from "@mariozechner/pi-coding-agent";
 import { FAILED, labelOf, WAITING_FOR_USER } from "../../protocol/names.ts";
 import type { AskSummary, OpenTask, RosterEntry } from "../../protocol/requests.ts";
-import { formatDuration, oneLine } from "../../protocol/text.ts";
+import { formatDuration, oneLine } from "../../util/text.ts";
 
 export interface Status {
   text: string;

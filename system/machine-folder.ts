@@ -17,8 +17,8 @@ import {
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
-import { errnoOf } from "./errors.ts";
-import { fingerprint } from "./fingerprint.ts";
+import { errnoOf } from "../protocol/errors.ts";
+import { fingerprint } from "../util/fingerprint.ts";
 import { isBroker, recordedPid } from "./processes.ts";
 
 export const OWNER_FILE = "owner.json";

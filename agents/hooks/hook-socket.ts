@@ -3,9 +3,9 @@ import { mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { createServer, type Socket } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { LONGEST_SOCKET_PATH, type Paths, securePaths } from "../../protocol/paths.ts";
-import { isAlive } from "../../protocol/processes.ts";
-import { type Card, cardsIn, type HookRequest } from "./cards.ts";
+import { LONGEST_SOCKET_PATH, type Paths, securePaths } from "../../system/paths.ts";
+import { isAlive } from "../../system/processes.ts";
+import { type Card, cardsIn, type HookRequest } from "./endpoints.ts";
 import type { HookEvents } from "./events.ts";
 
 /** Lets the harness's hooks reach this server, through a local socket. Returns a function that closes it. */

@@ -4,7 +4,7 @@ import type { WaitingAsk } from "../../protocol/frames.ts";
 import type { Envelope } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Message, Session } from "../../protocol/schemas.ts";
-import { formatSpan } from "../../protocol/text.ts";
+import { formatSpan } from "../../util/text.ts";
 
 export interface AskOptions {
   timeoutMs?: number | undefined;

@@ -1,8 +1,8 @@
 import { connect, type Socket } from "node:net";
-import { errnoOf } from "./errors.ts";
+import { errnoOf } from "../protocol/errors.ts";
+import { proveAsClient } from "../protocol/proof.ts";
 import { type Paths, privatePipe } from "./paths.ts";
 import { isBroker, type Owner } from "./processes.ts";
-import { proveAsClient } from "./proof.ts";
 
 const NOBODY_LISTENS = new Set<string | undefined>(["ENOENT", "ECONNREFUSED", "ENOTSOCK", "ECONNRESET"]);
 

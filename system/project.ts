@@ -2,7 +2,7 @@
 // It is read from git's own files, since starting git would delay every session's start.
 import { readFileSync, realpathSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
-import type { Session } from "./schemas.ts";
+import type { Session } from "../protocol/schemas.ts";
 
 export type Place = Pick<Session, "projectRoot" | "worktree" | "branch">;
 

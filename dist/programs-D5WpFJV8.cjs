@@ -93,13 +93,13 @@ const TIMING = {
 	syncMs: SECOND / 2,
 	longestMs: 2 ** 31 - 1
 };
-// protocol/fingerprint.ts
+// util/fingerprint.ts
 function fingerprint(text, seed = 0x811c9dc5) {
 	let hash = seed;
 	for (let index = 0; index < text.length; index++) hash = Math.imul(hash ^ text.charCodeAt(index), 16777619);
 	return hash >>> 0;
 }
-// protocol/processes.ts
+// system/processes.ts
 function isAlive(pid) {
 	if (!Number.isInteger(pid) || pid <= 0) return false;
 	try {
@@ -131,7 +131,7 @@ function recordedPid({ pid: path }) {
 		return;
 	}
 }
-// protocol/machine-folder.ts
+// system/machine-folder.ts
 const OWNER_FILE = "owner.json";
 const MOST_OWNERS = 8;
 const ON_ITS_DISK = "disk";
@@ -350,7 +350,7 @@ function othersUnderSudo(path) {
 function notOwn(folder, advice) {
 	return new IntercomError("E_BROKER_UNAVAILABLE", `${folder} is not a folder that you own. ${advice}, or set PI_CODING_AGENT_DIR for a separate intercom.`);
 }
-// protocol/text.ts
+// util/text.ts
 const LINE_BREAKS = /\r\n?|[\u0085\u2028\u2029]/g;
 const UNSAFE = /[^\P{Cc}\t\n]|[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]|\p{Cs}/gu;
 function inertText(text) {

@@ -1,5 +1,5 @@
-import { fingerprint } from "../protocol/fingerprint.ts";
 import { LIMITS } from "../protocol/limits.ts";
+import { fingerprint } from "../util/fingerprint.ts";
 
 const RECEIPT = /\[intercom receipt ([0-9a-z ]+)\]/g;
 /** Keeps the line short. The rest of a larger batch counts as read when it is handed over. */

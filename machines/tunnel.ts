@@ -3,7 +3,7 @@ import { messageOf } from "../protocol/errors.ts";
 import { type FarFrame, type FarFrames, UPDATE_ADVICE } from "../protocol/far-frames.ts";
 import { encodeFrame, FrameDecoder, HEADER_BYTES } from "../protocol/framing.ts";
 import { LIMITS } from "../protocol/limits.ts";
-import { oneLine } from "../protocol/text.ts";
+import { oneLine } from "../util/text.ts";
 import { Incoming } from "./incoming.ts";
 import { decodePacket, encodePacket, type Header, MOST_HEADER_BYTES, takeBody } from "./packets.ts";
 

@@ -1,7 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { readFileSync, statSync } from "node:fs";
 import { uptime } from "node:os";
-import { errnoOf } from "./errors.ts";
+import { errnoOf } from "../protocol/errors.ts";
 
 /** What a broker exits with when it has run and failed. Any other failure is that of a runtime that cannot run it. */
 export const BROKER_FAILED = 70;

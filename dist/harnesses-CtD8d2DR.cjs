@@ -2,8 +2,8 @@
 "use strict";
 let node_events = require("node:events");
 let valibot = require("valibot");
-const require_programs = require("./programs-DONXuOnQ.cjs");
-const require_runs = require("./runs-DOlKA_e2.cjs");
+const require_programs = require("./programs-D5WpFJV8.cjs");
+const require_runs = require("./runs-DHTykLst.cjs");
 let node_path = require("node:path");
 let node_fs = require("node:fs");
 valibot = require_programs.__toESM(valibot, 1);

@@ -1,8 +1,8 @@
 import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
-import { IntercomError } from "./errors.ts";
-import { fingerprint } from "./fingerprint.ts";
+import { IntercomError } from "../protocol/errors.ts";
+import { fingerprint } from "../util/fingerprint.ts";
 import { claimFolder, findFolder } from "./machine-folder.ts";
 
 /** The shortest limit among the platforms: macOS allows 104 bytes, with the terminator. */

@@ -1,22 +1,15 @@
 import { defineConfig } from "vitest/config";
+import { summary } from "./test/support/summary.ts";
 
-/** These need tmux or large installs, or are slow. Each is left out of `npm test`, and is run by `npm run test:<name>`. */
-const SUITES = {
-  hosts: [
-    "test/terminal/*.test.ts",
-    "test/package/install.test.ts",
-    "test/pi/{pi-subagents,tasks,project,files,neighbours}.test.ts",
-  ],
-  machines: ["test/network/*.test.ts"],
-  agents: ["test/harnesses/*.test.ts"],
-};
+/** These need tmux or large installs, or are slow. `npm test` leaves them out, and `npm run test:<folder>` runs each. */
+const LARGE = ["hosts", "machines", "agents"];
 
 export default defineConfig(({ mode }) => ({
   test: {
-    // The delivery tests have cases for a terminal.
-    include: mode === "hosts" ? [...SUITES.hosts, "test/pi/delivery.test.ts"] : (SUITES[mode] ?? ["test/**/*.test.ts"]),
-    exclude: ["**/node_modules/**", ...(mode in SUITES ? [] : Object.values(SUITES).flat())],
+    include: [mode === "test" ? "test/**/*.test.ts" : `test/${mode}/**/*.test.ts`],
+    exclude: ["**/node_modules/**", ...LARGE.filter((name) => name !== mode).map((name) => `test/${name}/**`)],
     setupFiles: ["test/support/setup.ts"],
+    reporters: ["default", summary],
     // Generous: these only end a test that hangs, and real pi processes start slowly on a small machine.
     testTimeout: 120_000,
     hookTimeout: 300_000,

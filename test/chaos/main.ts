@@ -1,6 +1,6 @@
 // `npm run chaos`. Add `-- --long` for ten times as much of everything, or `-- ssh`, `-- nats` or `-- cluster` to send
 // between two machines.
-import { FAULTS, STAGES } from "../network/stages.ts";
+import { FAULTS, STAGES } from "../machines/stages.ts";
 import { runChaos } from "./chaos.ts";
 
 const ON_ONE_MACHINE = { brokerKills: 100, drops: 500, clientKills: 20, deletions: 20, pauses: 20, clockSteps: 20 };

@@ -261,15 +261,17 @@ describe.each(import.meta.env.MODE === "hosts" ? [MIDDLE_PI] : HOSTS)("on pi $ve
     expect(occurrences(again.savedMail.join(), "not-on-disk")).toBe(1);
   });
 
-  test.skipIf(host === OLD_PI)("mail is released as soon as a compaction has failed", async ({ world }) => {
-    const { me, peer } = await pair(world, host);
-    await me.finish(await me.prompt("More."));
-    me.write({ type: "compact" });
-    let turn = await me.model.next();
-    await tell(peer, "after-the-failure");
-    for (; turn.tools.length === 0; turn = await me.model.next()) turn.fail(400, "no summary");
-    expect(turn.news).toContain("after-the-failure");
-  });
+  // pi 0.73 does not tell of a failed compaction.
+  if (host !== OLD_PI)
+    test("mail is released as soon as a compaction has failed", async ({ world }) => {
+      const { me, peer } = await pair(world, host);
+      await me.finish(await me.prompt("More."));
+      me.write({ type: "compact" });
+      let turn = await me.model.next();
+      await tell(peer, "after-the-failure");
+      for (; turn.tools.length === 0; turn = await me.model.next()) turn.fail(400, "no summary");
+      expect(turn.news).toContain("after-the-failure");
+    });
 
   test("compacting does not undo a stop", async ({ world }) => {
     const { me, peer } = await pair(world, host);

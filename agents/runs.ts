@@ -9,7 +9,7 @@ import { type Envelope, gistOf } from "../protocol/messages.ts";
 import { FAILED, labelOf, STOPPED, WAITING_FOR_USER } from "../protocol/names.ts";
 import type { Presence } from "../protocol/schemas.ts";
 import { oneLine } from "../util/text.ts";
-import type { Receipts } from "./markers.ts";
+import type { Markers } from "./markers.ts";
 import { Transcript } from "./transcript.ts";
 
 /** A harness shows a wake as its user's words, so a wake never holds a peer's. */
@@ -26,7 +26,7 @@ const HEADING_BYTES = 600;
 
 export interface RunsOptions {
   conversation: Conversation;
-  receipts: Receipts;
+  markers: Markers;
   /** False for text that the harness would alter if a hook gave it. */
   fitsInHook?: ((text: string) => boolean) | undefined;
   changed(): void;
@@ -47,7 +47,7 @@ export class Runs {
 
   constructor(private readonly options: RunsOptions) {
     const isInRun = (): boolean => this.state === "running" || this.state === "ending";
-    this.transcript = new Transcript(options.conversation, options.receipts, isInRun);
+    this.transcript = new Transcript(options.conversation, options.markers, isInRun);
   }
 
   get presence(): Presence {
@@ -287,13 +287,13 @@ export class Runs {
   /** What a hook cannot carry whole and unaltered is left for the tool's result. */
   private pack(due: Mail[]): string | undefined {
     if (due.length === 0) return undefined;
-    const { conversation, receipts, fitsInHook = () => true } = this.options;
+    const { conversation, markers, fitsInHook = () => true } = this.options;
     const bodies = due.map(({ message }) => bodyOf(message)).join("");
     if (Buffer.byteLength(bodies) + HEADING_BYTES * due.length > MOST_HOOK_BYTES || !fitsInHook(bodies))
       return WAKE_LINE;
     const batch = conversation.inbox.take((mail) => due.includes(mail));
     const keys = batch.map(({ key }) => key);
-    const text = conversation.present(batch, this.takeRole(), receipts.lineFor(keys));
+    const text = conversation.present(batch, this.takeRole(), markers.lineFor(keys));
     this.transcript.handedOver(keys);
     return text;
   }

@@ -9,7 +9,7 @@ import { failure, type Outcome, resultOf, type ToolResult } from "../conversatio
 import { intercom } from "../conversation/tool/intercom.ts";
 import { asIntercomError, IntercomError } from "../protocol/errors.ts";
 import { oncePerTurn } from "../util/once-per-turn.ts";
-import { Receipts } from "./markers.ts";
+import { Markers } from "./markers.ts";
 import { Runs, type RunsOptions } from "./runs.ts";
 
 /** Codex and Gemini CLI cut a tool's result at about 40,000 characters. */
@@ -39,7 +39,7 @@ export interface AgentOptions extends Pick<RunsOptions, "fitsInHook"> {
 /** One conversation of a harness other than pi, as a session. */
 export class AgentSession {
   readonly client: Client;
-  readonly receipts = new Receipts();
+  readonly markers = new Markers();
   readonly runs: Runs;
   readonly conversation: Conversation;
   private readonly reviewSoon = oncePerTurn(() => this.review());
@@ -85,7 +85,7 @@ export class AgentSession {
     this.conversation = new Conversation(this.client, this.asHarness(warn));
     this.runs = new Runs({
       conversation: this.conversation,
-      receipts: this.receipts,
+      markers: this.markers,
       fitsInHook,
       changed: this.reviewSoon,
     });
@@ -126,17 +126,17 @@ export class AgentSession {
   }
 
   private withMail(outcome: Outcome): Outcome {
-    const { conversation, receipts, runs } = this;
+    const { conversation, markers, runs } = this;
     const { text, trailer = "", details } = outcome;
     const batch = runs.isDelegating ? [] : conversation.inbox.takeForTool();
     const mailKeys = [...((details?.mailKeys as string[] | undefined) ?? []), ...batch.map(({ key }) => key)];
-    const receipt = receipts.lineFor(mailKeys);
-    if (batch.length === 0) return { ...outcome, trailer: trailer + receipt, details: { ...details, mailKeys } };
+    const marker = markers.lineFor(mailKeys);
+    if (batch.length === 0) return { ...outcome, trailer: trailer + marker, details: { ...details, mailKeys } };
     conversation.hear(batch, runs.takeRole());
     const mail = batch.map((each) => describeMail(each, conversation.reader));
     const own = typeof text === "string" ? [plain(text)] : text;
     const between = plain(`${trailer}\n\nUnread mail follows. It is not part of this call's result.`.trim());
-    return { text: [...own, between, ...mail], trailer: receipt, details: { ...details, mailKeys } };
+    return { text: [...own, between, ...mail], trailer: marker, details: { ...details, mailKeys } };
   }
 
   private review(): void {
@@ -152,7 +152,7 @@ export class AgentSession {
       addsMailToResults: true,
       mostResultBytes: MOST_RESULT_BYTES,
       hasTool: () => true,
-      holds: (key) => this.receipts.holds(key),
+      holds: (key) => this.markers.holds(key),
       isIdle: () => this.runs.isIdle,
       failure: () => this.runs.fault,
       obstacleTo: (ask) => this.runs.obstacleTo(ask),

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Conversation } from "../conversation/conversation.ts";
 import type { Mail } from "../conversation/mail/mail.ts";
-import type { Receipts } from "./markers.ts";
+import type { Markers } from "./markers.ts";
 
 /** How often the transcript is read while mail is expected in it, and how long it may trail behind a run's end. */
 const TRANSCRIPT_MS = { every: 100, lag: 1000 };
@@ -21,19 +21,19 @@ export class Transcript {
 
   constructor(
     private readonly conversation: Conversation,
-    private readonly receipts: Receipts,
+    private readonly markers: Markers,
     private readonly isInRun: () => boolean,
   ) {}
 
-  /** `read` brings the receipts up to date. */
+  /** `read` brings the markers up to date. */
   follow(read: () => void, rollsBack = false): void {
     Object.assign(this, { read, rollsBack });
-    this.receipts.isChecked = true;
+    this.markers.isChecked = true;
     this.confirm();
   }
 
   handedOver(keys: string[]): void {
-    this.receipts.noteHandedOver(keys);
+    this.markers.noteHandedOver(keys);
     for (const key of keys) {
       this.out.add(key);
       // The model can answer it before the transcript shows it.
@@ -44,9 +44,9 @@ export class Transcript {
 
   /** The transcript also tells of a run's end and of a new name, so it goes on being read, though slowly. */
   confirm(): void {
-    const { conversation, receipts } = this;
+    const { conversation, markers } = this;
     this.read?.();
-    const saved = [...this.out, ...conversation.inbox.ahead.map(({ key }) => key)].filter((key) => receipts.holds(key));
+    const saved = [...this.out, ...conversation.inbox.ahead.map(({ key }) => key)].filter((key) => markers.holds(key));
     for (const key of saved) this.out.delete(key);
     const isSafe = !this.rollsBack || (!this.isInRun() && performance.now() >= this.safeFrom);
     const recorded = conversation.recorded(saved, () => isSafe);
@@ -83,8 +83,8 @@ export class Transcript {
 
   /** Such mail has had its wake, and goes with the next prompt, ahead of newer mail. */
   private restoreRolledBack(): void {
-    const { conversation, receipts } = this;
-    const lost = this.provisional.splice(0).filter(({ key }) => !receipts.holds(key));
+    const { conversation, markers } = this;
+    const lost = this.provisional.splice(0).filter(({ key }) => !markers.holds(key));
     if (lost.length === 0) return;
     for (const mail of lost) conversation.inbox.add(mail);
     const keys = conversation.inbox.take((mail) => lost.includes(mail)).map(({ key }) => key);

@@ -3,7 +3,7 @@ import type { Duplex } from "node:stream";
 import { IntercomError } from "../protocol/errors.ts";
 import type { ClientFrame, ClientFrames } from "../protocol/frames.ts";
 import { TIMING } from "../protocol/limits.ts";
-import type { Build } from "../system/build.ts";
+import type { Build } from "../protocol/requests.ts";
 import { isAlive } from "../system/processes.ts";
 import { oncePerTurn } from "../util/once-per-turn.ts";
 import type { Caller } from "./caller.ts";

@@ -1,6 +1,5 @@
 import type { ClientFrame, ClientFrames } from "../protocol/frames.ts";
-import type { Method, Params, Results } from "../protocol/requests.ts";
-import type { Build } from "../system/build.ts";
+import type { Build, Method, Params, Results } from "../protocol/requests.ts";
 import type { Caller } from "./caller.ts";
 import type { StateFiles } from "./channels/state-files.ts";
 import type { Clock } from "./clock.ts";

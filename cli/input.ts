@@ -5,7 +5,7 @@ import { type Decoded, decodeText } from "../client/mail/decode.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { guessesIn } from "../protocol/messages.ts";
 import type { Attachment } from "../protocol/schemas.ts";
-import { workingDirectory } from "../system/paths.ts";
+import { workingDirectory } from "../util/directories.ts";
 import { complain } from "./output.ts";
 
 export interface InputOptions {

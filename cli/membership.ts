@@ -7,7 +7,7 @@ import type { ClientEvents } from "../client/options.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { complain } from "./output.ts";
 
-/** The name of every run of the command that gives none. */
+/** The name of every invocation of the command that gives none. */
 export const SHARED_NAME = "shell";
 const HELD_WAIT_MS = 2000;
 

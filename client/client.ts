@@ -20,9 +20,9 @@ import { Calls } from "./connection/calls.ts";
 import { dial } from "./connection/dial.ts";
 import { silentBroker } from "./connection/launch.ts";
 import { Replacement } from "./connection/replacement.ts";
-import { type AskOptions, type OnEnd, Waiters } from "./mail/pending-asks.ts";
+import { type AskOptions, type OnEnd, PendingAsks } from "./mail/pending-asks.ts";
 import { Receipts } from "./mail/receipts.ts";
-import { Mailbox } from "./mail/receiver.ts";
+import { Receiver } from "./mail/receiver.ts";
 import { route } from "./mail/routing.ts";
 import type { ClientOptions } from "./options.ts";
 import { Version1Fallback } from "./version1/fallback.ts";
@@ -32,7 +32,7 @@ export type Draft = Omit<Message, "id" | "timestamp" | "expectsReply"> & { id?: 
 /** Where a message goes, and what the broker needs to tell whether it is a task. */
 export type Routing = Address & Pick<Params<"send">, "worksFor">;
 
-/** A session's line to the broker, shared by the extension, the library and the command. It reconnects until closed. */
+/** A session's connection to the broker, shared by the extension, the library and the command. It reconnects until closed. */
 export class Client {
   id: string;
   profile: Profile;
@@ -45,8 +45,8 @@ export class Client {
   private readonly connection: BrokerConnection;
   private readonly calls = new Calls(() => silentBroker(this.options.settings.paths));
   private readonly receipts = new Receipts();
-  private readonly mailbox = new Mailbox(() => this.connection.scheduleWrite());
-  readonly waiters: Waiters = new Waiters((messageId, outcome) => this.endAsk(messageId, outcome));
+  private readonly receiver = new Receiver(() => this.connection.scheduleWrite());
+  readonly pendingAsks: PendingAsks = new PendingAsks((messageId, outcome) => this.endAsk(messageId, outcome));
   private readonly version1: Version1Fallback;
   /** Requests that last as long as a connection, and so are made again on the next. */
   private readonly subscriptions = new Map<Method, () => void>();
@@ -66,7 +66,7 @@ export class Client {
     this.version1 = new Version1Fallback(
       {
         client: this,
-        mailbox: this.mailbox,
+        receiver: this.receiver,
         paths: options.settings.paths,
         toBroker: (frame) => this.connection.write(frame),
         toClient: (frame) => this.receive(frame),
@@ -85,7 +85,7 @@ export class Client {
       down: (error) => this.down(error),
       frame: (frame) => (this.version1.gateway ? this.version1.gateway.receive(frame) : this.receive(frame)),
       beforeWrite: () => {
-        const [ack, { gateway }] = [this.mailbox.takeAck(), this.version1];
+        const [ack, { gateway }] = [this.receiver.takeAck(), this.version1];
         if (ack) gateway?.reportRead(ack.read);
         return gateway ? undefined : ack;
       },
@@ -112,12 +112,12 @@ export class Client {
 
   /** Asks to this session that can still be answered, by key. */
   get openAsks(): ReadonlyMap<string, OpenAsk> {
-    return this.mailbox.openAsks;
+    return this.receiver.openAsks;
   }
 
   /** The same for the asks that are put to this session's person. */
   get personAsks(): ReadonlyMap<string, OpenAsk> {
-    return this.mailbox.personAsks;
+    return this.receiver.personAsks;
   }
 
   /** The open tasks that this session has given, oldest first. */
@@ -127,12 +127,12 @@ export class Client {
 
   /** The same together with those that it has been given. */
   get tasks(): OpenTask[] {
-    return this.mailbox.tasks;
+    return this.receiver.tasks;
   }
 
   /** This session's own asks that it is waiting on. */
-  get waiting(): Waiters["waiting"] {
-    return this.waiters.waiting;
+  get waiting(): PendingAsks["waiting"] {
+    return this.pendingAsks.waiting;
   }
 
   /** Waits out a reconnect. Rejects if the broker cannot be started, or stays silent. */
@@ -174,16 +174,16 @@ export class Client {
   pose(address: Address, draft: Draft, options: AskOptions, onEnd: OnEnd): Message {
     if (options.signal?.aborted) throw new IntercomError("E_CANCELLED", "The ask was cancelled before it was sent.");
     const message = Object.assign(compose(draft), { expectsReply: true });
-    this.waiters.add(message, options.timeoutMs ?? this.options.settings.config.askTimeoutMs, options, onEnd);
-    this.post(address, message, options.blocking, ({ recipient }) => this.waiters.confirm(message.id, recipient)).catch(
-      (error: unknown) => this.waiters.fail(message.id, asIntercomError(error)),
-    );
+    this.pendingAsks.add(message, options.timeoutMs ?? this.options.settings.config.askTimeoutMs, options, onEnd);
+    this.post(address, message, options.blocking, ({ recipient }) =>
+      this.pendingAsks.confirm(message.id, recipient),
+    ).catch((error: unknown) => this.pendingAsks.fail(message.id, asIntercomError(error)));
     return message;
   }
 
   /** Tells the broker whether this session is blocked on these asks. Rejects with `E_MUTUAL_ASK` if it cannot be. */
   async block(messageIds: string[], blocking: boolean): Promise<void> {
-    for (const id of messageIds) this.waiters.setBlocking(id, blocking);
+    for (const id of messageIds) this.pendingAsks.setBlocking(id, blocking);
     await this.call("block", { messageIds: messageIds.filter((id) => this.version1.isTracked(id)), blocking }).catch(
       (error: unknown) => {
         const failure = asIntercomError(error);
@@ -198,27 +198,27 @@ export class Client {
   async cancel(messageId: string): Promise<Results["cancel"]> {
     const target = this.version1.strandedAt(messageId);
     const result = target ? ({ state: "read", to: target } as const) : await this.call("cancel", { messageId });
-    this.waiters.cancel(messageId, "The ask was withdrawn.");
+    this.pendingAsks.cancel(messageId, "The ask was withdrawn.");
     return result;
   }
 
   /** Whether the sender of mail that this session holds, or of an open ask, has left since. */
   hasLeft(senderId: string): boolean {
-    return this.mailbox.departed.has(senderId);
+    return this.receiver.departed.has(senderId);
   }
 
   /** Says that mail is being acted on, though it is not yet safe to forget. */
   markBegun(key: string): void {
-    this.mailbox.markBegun(key);
+    this.receiver.markBegun(key);
   }
 
   markRead(key: string): void {
-    this.mailbox.markRead(key);
+    this.receiver.markRead(key);
   }
 
   /** Leaves mail unread and lets the next connection be handed it again. */
   release(key: string): void {
-    this.mailbox.release(key);
+    this.receiver.release(key);
   }
 
   /** Publishes whichever of `changes` are news. */
@@ -257,7 +257,7 @@ export class Client {
   /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
   close(returning = false): Promise<void> {
     this.stopWatching();
-    if (!this.closed) this.waiters.cancelAll("The session ended before the ask was answered.");
+    if (!this.closed) this.pendingAsks.cancelAll("The session ended before the ask was answered.");
     this.closed ??= this.connection.close({ type: "unregister", returning }).then(() => {
       this.version1.end();
       this.calls.failAll(closedError());
@@ -279,8 +279,8 @@ export class Client {
       message.human ? "ask_person" : "send",
       { to, cwd, message, blocking: blocking || undefined, worksFor },
       (confirmation) => {
-        if (message.replyTo) this.mailbox.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), undefined);
-        if (message.supersedes) this.waiters.cancel(message.supersedes, "The ask was replaced by a later message.");
+        if (message.replyTo) this.receiver.changeAsk(mailKey(confirmation.recipient.id, message.replyTo), undefined);
+        if (message.supersedes) this.pendingAsks.cancel(message.supersedes, "The ask was replaced by a later message.");
         onConfirmed(confirmation);
         this.options.events.changed?.();
       },
@@ -307,9 +307,9 @@ export class Client {
       features: FEATURES,
       instance: this.instance,
       observer,
-      waiting: this.waiters.claims.filter(({ id }) => this.version1.isTracked(id)),
+      waiting: this.pendingAsks.claims.filter(({ id }) => this.version1.isTracked(id)),
       unconfirmed: this.calls.unconfirmed,
-      holding: this.mailbox.holding,
+      holding: this.receiver.holding,
       historyDays: settings.config.historyDays,
       login: settings.login,
     };
@@ -320,10 +320,10 @@ export class Client {
     this.id = sessionId;
     this.failure = undefined;
     this.connections++;
-    if (!features.includes(TASKS_FEATURE)) this.mailbox.tasks = [];
+    if (!features.includes(TASKS_FEATURE)) this.receiver.tasks = [];
     if (features.includes(MAILBOX_FEATURE)) {
       this.version1.joinedAs(sessionId);
-      this.mailbox.resync([...openAsks, ...this.version1.untracked], greeting.journal);
+      this.receiver.resync([...openAsks, ...this.version1.untracked], greeting.journal);
       this.replacement.connectedTo({ version: greeting.version ?? "1.0.0", builtAt: greeting.builtAt });
     } else this.version1.begin(features);
     // Presence that changed during the handshake was not in the greeting.
@@ -354,8 +354,8 @@ export class Client {
   }
 
   private receive(frame: BrokerFrame): void {
-    const { calls, receipts, waiters, mailbox, version1, options } = this;
-    route(frame, { calls, receipts, waiters, mailbox, gateway: version1.gateway, events: options.events });
+    const { calls, receipts, pendingAsks, receiver, version1, options } = this;
+    route(frame, { calls, receipts, pendingAsks, receiver, gateway: version1.gateway, events: options.events });
   }
 }
 

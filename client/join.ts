@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import { IntercomError } from "../protocol/errors.ts";
-import { workingDirectory } from "../system/paths.ts";
+import { workingDirectory } from "../util/directories.ts";
 import { Client } from "./client.ts";
 import type { ClientOptions } from "./options.ts";
 

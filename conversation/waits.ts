@@ -191,7 +191,7 @@ export class Waits {
       let timer: NodeJS.Timeout | undefined;
       const abort = (): void => {
         if (signal?.reason === STOP_WAITING) wait.end({ kind: "timeout" });
-        else if (wait.askId) client.waiters.cancel(wait.askId, "The ask was cancelled before it was answered.");
+        else if (wait.askId) client.pendingAsks.cancel(wait.askId, "The ask was cancelled before it was answered.");
         else wait.end(new IntercomError("E_CANCELLED", "The wait was cancelled. Your questions stay open."));
       };
       const wait: Wait = {
@@ -222,7 +222,7 @@ export class Waits {
     const { client } = this.options;
     if (ids.length > 0) void client.block(ids, false);
     for (const id of ids) {
-      if (this.open.get(id)?.isRevived) client.waiters.timeOut(id, 0);
+      if (this.open.get(id)?.isRevived) client.pendingAsks.timeOut(id, 0);
     }
   }
 
@@ -232,14 +232,14 @@ export class Waits {
 
   /** Has the question last for `ms` at least, even if it had timed out. Returns its id. */
   private keepOpen(question: Open, ms: number): string {
-    const { waiters } = this.options.client;
+    const { pendingAsks } = this.options.client;
     const { message, target } = question;
     const { id } = message;
     question.timedOutAt = undefined;
-    if (!waiters.extend(id, ms)) {
+    if (!pendingAsks.extend(id, ms)) {
       question.isRevived = true;
       const options = { blocking: true, onStalled: (why?: string) => this.stalled(id, why) };
-      waiters.add(message, ms, options, (ending) => this.ended(message, ending), target);
+      pendingAsks.add(message, ms, options, (ending) => this.ended(message, ending), target);
     }
     return id;
   }

@@ -128,6 +128,15 @@ function isOlderBuild(build, than) {
 	if (isOlder(than.version, build.version)) return false;
 	return isOlder(build.version, than.version) || (build.builtAt ?? 0) < (than.builtAt ?? 0);
 }
+// util/directories.ts
+function expandHome(path) {
+	return /^~($|[/\\])/.test(path) ? (0, node_path.join)((0, node_os.homedir)(), path.slice(1)) : path;
+}
+function abbreviateHome(path) {
+	const home = (0, node_os.homedir)();
+	const start = (path + node_path.sep).slice(0, home.length + 1);
+	return start.endsWith(node_path.sep) && (0, node_path.isAbsolute)(start) && (0, node_path.relative)(home, start) === "" ? `~${path.slice(home.length)}` : path;
+}
 // util/fingerprint.ts
 function fingerprint(text, seed = 0x811c9dc5) {
 	let hash = seed;
@@ -280,14 +289,6 @@ function systemText(path) {
 }
 function hostLabel() {
 	return ((0, node_os.hostname)().split(".")[0] ?? "").toLowerCase().replace(/[^a-z0-9_-]+/g, "-");
-}
-function expandHome(path) {
-	return /^~($|[/\\])/.test(path) ? (0, node_path.join)((0, node_os.homedir)(), path.slice(1)) : path;
-}
-function abbreviateHome(path) {
-	const home = (0, node_os.homedir)();
-	const start = (path + node_path.sep).slice(0, home.length + 1);
-	return start.endsWith(node_path.sep) && (0, node_path.isAbsolute)(start) && (0, node_path.relative)(home, start) === "" ? `~${path.slice(home.length)}` : path;
 }
 function resolvePaths(env = process.env, platform = process.platform) {
 	const agentDir = (0, node_path.resolve)(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
@@ -1131,7 +1132,7 @@ function tell({ outlet, session: reader }, { session, outlet: authors }, files) 
 	});
 }
 // protocol/names.ts
-const ALIAS_PREFIX = "subagent-chat-";
+const FALLBACK_PREFIX = "subagent-chat-";
 const SUSPENDED = "suspended";
 function shortId(id) {
 	const suffix = machineSuffixOf(id);
@@ -1153,7 +1154,7 @@ function displayName(ref) {
 	return readableName(ref) ?? (oneLine(ref.name ?? "") || shortId(ref.id));
 }
 function readableName({ id, name, cwd, machine, runtimeFallbackAlias }) {
-	if (!name?.startsWith(ALIAS_PREFIX) || runtimeFallbackAlias === false || !cwd) return void 0;
+	if (!name?.startsWith(FALLBACK_PREFIX) || runtimeFallbackAlias === false || !cwd) return void 0;
 	const suffix = machine ? `@${machine}` : "";
 	return `${oneLine((0, node_path.basename)(cwd)).replace(/[\s@]+/g, "-").slice(0, 40) || "pi"}-${oneLine(id.slice(0, id.length - suffix.length).slice(-4))}${suffix}`;
 }
@@ -1166,14 +1167,14 @@ function whereElse({ cwd }, here) {
 function describeMove(movedTo) {
 	return movedTo ? ` Its terminal is now in a new session, ${oneLine(movedTo.id)}; use that id to reach it.` : "";
 }
-function aliasOf(id, length = 18) {
-	return ALIAS_PREFIX + id.replace(/^session-/, "").slice(0, length);
+function fallbackNameOf(id, length = 18) {
+	return FALLBACK_PREFIX + id.replace(/^session-/, "").slice(0, length);
 }
-function hasAlias(session, alias, lengths = [8, 18]) {
-	const wanted = alias.toLowerCase();
+function hasFallbackName(session, name, lengths = [8, 18]) {
+	const wanted = name.toLowerCase();
 	const ids = [session.id, session.piSessionId ?? session.id];
 	const suffix = session.machine ? `@${session.machine}` : "";
-	return ids.some((id) => lengths.some((length) => aliasOf(id, length).toLowerCase() + suffix === wanted));
+	return ids.some((id) => lengths.some((length) => fallbackNameOf(id, length).toLowerCase() + suffix === wanted));
 }
 function explicitName(session) {
 	return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
@@ -1658,7 +1659,7 @@ function* candidates(directory, { to, cwd }, selfId) {
 	const machine = machineMeant(directory, to);
 	const here = (entries) => [...entries].filter(({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd)));
 	function* liveThenAway(entries) {
-		yield oneRunOfEach(entries.filter(isLive));
+		yield oneInvocationOfEach(entries.filter(isLive));
 		yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
 	}
 	if (!to) {
@@ -1672,7 +1673,7 @@ function* candidates(directory, { to, cwd }, selfId) {
 	const wanted = to.trim().toLowerCase();
 	yield* liveThenAway(here(directory.byName(wanted)));
 	const everyone = here(directory.all());
-	yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
+	yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasFallbackName(session, wanted)));
 	yield* liveThenAway(everyone.filter(({ session }) => readableName(session)?.toLowerCase() === wanted));
 	yield everyone.filter(({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, originOf(session)));
 	const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
@@ -1682,13 +1683,13 @@ function* candidates(directory, { to, cwd }, selfId) {
 		return id.startsWith(start) || id.endsWith(wanted);
 	}));
 }
-function oneRunOfEach(entries) {
-	const runs = new Map();
+function oneInvocationOfEach(entries) {
+	const invocations = new Map();
 	for (const entry of entries.filter(({ session }) => session.roaming)) {
 		const name = explicitName(entry.session);
-		if (!runs.has(name) || !entry.session.sendsOnly) runs.set(name, entry);
+		if (!invocations.has(name) || !entry.session.sendsOnly) invocations.set(name, entry);
 	}
-	return entries.filter((entry) => !entry.session.roaming || runs.get(explicitName(entry.session)) === entry);
+	return entries.filter((entry) => !entry.session.roaming || invocations.get(explicitName(entry.session)) === entry);
 }
 function isLive(entry) {
 	return entry.leftAt === void 0;
@@ -1740,7 +1741,7 @@ function successorOf(member) {
 	return heirAmong(seat.filter(({ outlet }) => outlet), member) ?? heirAmong(seat.filter(isReachable), member) ?? member;
 }
 function heirAmong(candidates, departed) {
-	const [only, another] = oneRunOfEach(candidates.filter((member) => canInherit(member, departed)));
+	const [only, another] = oneInvocationOfEach(candidates.filter((member) => canInherit(member, departed)));
 	return another ? void 0 : only;
 }
 function canInherit({ session: heir }, { session: departed }) {
@@ -1773,7 +1774,7 @@ function recipientOf(from, address) {
 }
 function runningCommand({ from, last }) {
 	if (!last?.session.roaming) return void 0;
-	const [only, another] = oneRunOfEach(seatOf(last).filter((other) => isConnected(other) && other !== from));
+	const [only, another] = oneInvocationOfEach(seatOf(last).filter((other) => isConnected(other) && other !== from));
 	return another ? void 0 : only;
 }
 function lastIfStillThere({ address, last }) {
@@ -3350,7 +3351,7 @@ function rosterOf(hub, scope, all) {
 	const isFirstInSeat = ({ session: { id, name = id, cwd } }) => seats.size < seats.add(`${name.toLowerCase()}\n${cwd}`).size;
 	const members = [...scope.all()];
 	const listed = members.filter(isListed);
-	const connected = all ? oneRunOfEach(listed) : listed;
+	const connected = all ? oneInvocationOfEach(listed) : listed;
 	for (const member of connected) isFirstInSeat(member);
 	const away = members.filter((member) => !isListed(member) && (all || member.unreadCount > 0 || isRecent(member))).sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter((member) => isFirstInSeat(member) || member.unreadCount > 0).slice(0, all ? void 0 : MOST_AWAY);
 	return [...connected, ...away].map((member) => entryOf(hub, member));
@@ -3371,7 +3372,7 @@ function peekAt(hub, member) {
 function listOf(hub, scope, withFar) {
 	noteSuspended(hub, agentsIn(scope));
 	const far = withFar ? [...scope.all()].filter((member) => member.machine && isListed(member)) : [];
-	return oneRunOfEach([...scope.connected, ...far]).map(({ shown }) => shown);
+	return oneInvocationOfEach([...scope.connected, ...far]).map(({ shown }) => shown);
 }
 function agentsIn(scope) {
 	return scope.connected.filter(({ session }) => session.isAgent);

@@ -2,22 +2,22 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let commander = require("commander");
-const require_programs = require("./programs-D5WpFJV8.cjs");
-const require_client = require("./client-DSdYAtHA.cjs");
-const require_signals = require("./signals-klcYEfkt.cjs");
+const require_programs = require("./programs-aNAAwhXJ.cjs");
+const require_client = require("./client-DHGQb9gt.cjs");
+const require_signals = require("./signals-aFDH8TiI.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
-const require_sockets = require("./sockets-BVCEjH-x.cjs");
-const require_join = require("./join-D0HHM8_8.cjs");
-const require_library = require("./library-Bjh68Tha.cjs");
-const require_messages = require("./messages-X7_VSKNx.cjs");
+const require_sockets = require("./sockets-Du8Zr6gw.cjs");
+const require_join = require("./join-BQltTg2c.cjs");
+const require_library = require("./library-D3KZtQX8.cjs");
+const require_messages = require("./messages-zZ-Pv8eI.cjs");
 let node_crypto = require("node:crypto");
 let node_timers_promises = require("node:timers/promises");
-const require_replies = require("./replies-Qzwprjmu.cjs");
+const require_replies = require("./replies-DXFYcEXk.cjs");
 let node_events = require("node:events");
 let node_os = require("node:os");
 let node_stream = require("node:stream");
-const require_stop = require("./stop-DiHJTaxW.cjs");
+const require_stop = require("./stop-ClaykN7N.cjs");
 node_path = require_programs.__toESM(node_path, 1);
 // cli/commands/doctor.ts
 async function doctor(options) {

@@ -2,9 +2,9 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let valibot = require("valibot");
-const require_sockets = require("./sockets-BVCEjH-x.cjs");
-const require_library = require("./library-Bjh68Tha.cjs");
-const require_programs = require("./programs-D5WpFJV8.cjs");
+const require_sockets = require("./sockets-Du8Zr6gw.cjs");
+const require_library = require("./library-D3KZtQX8.cjs");
+const require_programs = require("./programs-aNAAwhXJ.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // client/index.ts
 const Options = valibot.object({

@@ -2,10 +2,10 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_util = require("node:util");
-const require_signals = require("./signals-klcYEfkt.cjs");
-const require_sockets = require("./sockets-BVCEjH-x.cjs");
-const require_join = require("./join-D0HHM8_8.cjs");
-const require_programs = require("./programs-D5WpFJV8.cjs");
+const require_signals = require("./signals-aFDH8TiI.cjs");
+const require_sockets = require("./sockets-Du8Zr6gw.cjs");
+const require_join = require("./join-BQltTg2c.cjs");
+const require_programs = require("./programs-aNAAwhXJ.cjs");
 // compat/cli.ts
 const MODEL = "pi-intercom-cli";
 const USAGE = "Usage: cli.mjs list|send|ask [--to <session>] [--text <text>] [--name <name>] [--timeout-ms <ms>] [--no-wake] [--json]";

@@ -10,6 +10,10 @@ let node_child_process = require("node:child_process");
 function errnoOf(error) {
 	return error instanceof Error && "code" in error ? String(error.code) : void 0;
 }
+// util/directories.ts
+function expandHome(path) {
+	return /^~($|[/\\])/.test(path) ? (0, node_path.join)((0, node_os.homedir)(), path.slice(1)) : path;
+}
 // util/fingerprint.ts
 function fingerprint(text, seed = 0x811c9dc5) {
 	let hash = seed;
@@ -129,9 +133,6 @@ function systemText(path) {
 function hostLabel() {
 	return ((0, node_os.hostname)().split(".")[0] ?? "").toLowerCase().replace(/[^a-z0-9_-]+/g, "-");
 }
-function expandHome(path) {
-	return /^~($|[/\\])/.test(path) ? (0, node_path.join)((0, node_os.homedir)(), path.slice(1)) : path;
-}
 function resolvePaths(env = process.env, platform = process.platform) {
 	const agentDir = (0, node_path.resolve)(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));
 	const root = (0, node_path.join)(agentDir, "intercom");
@@ -171,7 +172,7 @@ function digestOf(text) {
 }
 // agents/hooks/endpoints.ts
 const SHELL = /^-?(ba|da|z|k|fi|a)?sh$/;
-function cardsIn(dir) {
+function endpointsIn(dir) {
 	const read = (name) => {
 		try {
 			return [JSON.parse((0, node_fs.readFileSync)((0, node_path.join)(dir, name), "utf8"))];
@@ -185,14 +186,14 @@ function cardsIn(dir) {
 		return [];
 	}
 }
-function ownCards(dir, harness, cwd) {
-	const cards = cardsIn(dir).filter((card) => card.harness === harness);
+function ownEndpoints(dir, harness, cwd) {
+	const endpoints = endpointsIn(dir).filter((endpoint) => endpoint.harness === harness);
 	if (process.platform === "win32") {
-		const here = cards.filter((card) => typeof cwd === "string" && (0, node_path.relative)(card.cwd, cwd) === "");
+		const here = endpoints.filter((endpoint) => typeof cwd === "string" && (0, node_path.relative)(endpoint.cwd, cwd) === "");
 		return here.length === 1 ? here : [];
 	}
-	for (let pid = process.ppid; pid && cards.length > 0; pid = parentIfShell(pid)) {
-		const own = cards.filter(({ parent }) => parent === pid);
+	for (let pid = process.ppid; pid && endpoints.length > 0; pid = parentIfShell(pid)) {
+		const own = endpoints.filter(({ parent }) => parent === pid);
 		if (own.length > 0) return own;
 	}
 	return [];
@@ -240,7 +241,7 @@ async function main(harness, awaitsWake) {
 	input.is_attended = ATTENDED === "1";
 	const dir = resolvePaths().agents;
 	for (let tries = awaitsWake && !IS_ONE_SHOT ? SERVER_START.tries : 1; tries > 0; tries--) {
-		const answers = await Promise.all(ownCards(dir, harness, input.cwd).map((card) => ask(card, input, awaitsWake)));
+		const answers = await Promise.all(ownEndpoints(dir, harness, input.cwd).map((endpoint) => ask(endpoint, input, awaitsWake)));
 		const text = answers.find(Boolean);
 		if (text && awaitsWake) {
 			(0, node_fs.writeSync)(2, text);

@@ -2,9 +2,9 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_fs = require("node:fs");
-const require_sockets = require("./sockets-BVCEjH-x.cjs");
-const require_programs = require("./programs-D5WpFJV8.cjs");
-const require_link_files = require("./link-files-BBPDhqbj.cjs");
+const require_sockets = require("./sockets-Du8Zr6gw.cjs");
+const require_programs = require("./programs-aNAAwhXJ.cjs");
+const require_link_files = require("./link-files-B199coBd.cjs");
 let node_timers_promises = require("node:timers/promises");
 let valibot = require("valibot");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
@@ -19,7 +19,7 @@ const MOST_MACHINES = 256;
 const OFFLINE = "that machine is not connected to NATS";
 const OTHER_VERSION = `its version speaks in a way that this one cannot read. ${require_link_files.UPDATE_ADVICE}`;
 const Heartbeat = valibot.object({
-	life: require_link_files.Life,
+	life: require_link_files.BootId,
 	ageMs: valibot.number(),
 	isNew: valibot.optional(valibot.boolean()),
 	isLeaving: valibot.optional(valibot.boolean()),
@@ -37,20 +37,20 @@ async function serve(options) {
 	if (options.stop.aborted) return;
 	const isStreamNew = await require_link_files.claimStream(connection, manager, self);
 	await new Promise((resolve, reject) => {
-		const lines = new NatsLines(options, self, connection, manager, isStreamNew, reject);
+		const tunnels = new NatsTunnels(options, self, connection, manager, isStreamNew, reject);
 		connection.closed().then((error) => reject(new Error(`the server hung up${error ? `: ${error.message}` : ""}`)));
-		options.stop.addEventListener("abort", () => lines.leave().then(resolve, reject));
-		lines.run().catch(reject);
+		options.stop.addEventListener("abort", () => tunnels.leave().then(resolve, reject));
+		tunnels.run().catch(reject);
 	});
 }
-var NatsLines = class {
+var NatsTunnels = class {
 	options;
 	self;
 	connection;
 	manager;
 	isStreamNew;
 	fail;
-	lines = new Map();
+	tunnels = new Map();
 	present = new Map();
 	gone = new Set();
 	unreadable = new require_latest.Latest(MOST_MACHINES);
@@ -81,7 +81,7 @@ var NatsLines = class {
 		for (const machine of this.present.keys()) this.meet(machine);
 		this.settle().catch(this.fail);
 		for await (const message of messages) {
-			await (await this.lineTo(message.subject.split(".").at(-1) ?? ""))?.receive(Buffer.from(message.data.buffer, message.data.byteOffset, message.data.length));
+			await (await this.tunnelTo(message.subject.split(".").at(-1) ?? ""))?.receive(Buffer.from(message.data.buffer, message.data.byteOffset, message.data.length));
 			message.ack();
 		}
 		throw new Error("the server has stopped handing out this machine's mail");
@@ -91,11 +91,11 @@ var NatsLines = class {
 		await this.connection.flush();
 	}
 	async settle() {
-		for (const machine of this.options.known) this.lineTo(machine);
-		for await (const stream of this.manager.streams.names(require_link_files.mailSubject("*", "*"))) this.lineTo(stream.slice(require_link_files.STREAM_PREFIX.length));
-		const lines = await Promise.all(this.lines.values());
+		for (const machine of this.options.known) this.tunnelTo(machine);
+		for await (const stream of this.manager.streams.names(require_link_files.mailSubject("*", "*"))) this.tunnelTo(stream.slice(require_link_files.STREAM_PREFIX.length));
+		const tunnels = await Promise.all(this.tunnels.values());
 		this.onSettled = () => {
-			if (!lines.every((line) => line?.isSettled ?? true)) return;
+			if (!tunnels.every((tunnel) => tunnel?.isSettled ?? true)) return;
 			this.onSettled = void 0;
 			this.options.onUp();
 		};
@@ -103,7 +103,7 @@ var NatsLines = class {
 	}
 	beat(more = {}) {
 		const heartbeat = {
-			life: this.self.life,
+			life: this.self.bootId,
 			ageMs: Math.round(performance.now()),
 			...more
 		};
@@ -120,36 +120,36 @@ var NatsLines = class {
 			this.unreadable.set(machine, true);
 			this.miss(machine, OTHER_VERSION);
 		}
-		if (!heartbeat || heartbeat.life === this.self.life) return;
-		const { life, ageMs, isNew, isLeaving, isGone } = heartbeat;
+		if (!heartbeat || heartbeat.life === this.self.bootId) return;
+		const { life: bootId, ageMs, isNew, isLeaving, isGone } = heartbeat;
 		if (isNew && this.isReading) this.beat();
 		if (machine === this.self.name) {
 			const text = `Another machine called "${machine}" is connected to this NATS account. ${require_link_files.RENAME_ADVICE}`;
 			if (!isLeaving && ageMs > performance.now()) this.fail(new require_programs.IntercomError("E_LINK", text));
 		} else if (isLeaving) {
 			if (isGone) this.gone.add(machine);
-			if (isGone || this.present.get(machine)?.life === life) this.miss(machine, OFFLINE, isGone ? "said" : void 0);
+			if (isGone || this.present.get(machine)?.bootId === bootId) this.miss(machine, OFFLINE, isGone ? "said" : void 0);
 		} else if (!isNew && (this.present.size < MOST_MACHINES || this.present.has(machine))) {
 			this.present.set(machine, {
-				life,
+				bootId,
 				missed: 0
 			});
 			if (this.isReading) this.meet(machine);
 		}
 	}
 	meet(machine) {
-		this.lineTo(machine).then((line) => {
-			const { life } = this.present.get(machine) ?? {};
-			if (life) line?.meet(life);
+		this.tunnelTo(machine).then((tunnel) => {
+			const { bootId } = this.present.get(machine) ?? {};
+			if (bootId) tunnel?.meet(bootId);
 		});
 	}
 	miss(machine, fault, gone) {
 		this.present.delete(machine);
-		this.lineTo(machine).then((line) => line?.miss(fault, gone));
+		this.tunnelTo(machine).then((tunnel) => tunnel?.miss(fault, gone));
 	}
-	async lineTo(machine) {
-		if (valibot.is(require_sockets.MachineName, machine) && machine !== this.self.name && !this.lines.has(machine) && this.lines.size < MOST_MACHINES) this.lines.set(machine, this.open(machine));
-		return this.lines.get(machine);
+	async tunnelTo(machine) {
+		if (valibot.is(require_sockets.MachineName, machine) && machine !== this.self.name && !this.tunnels.has(machine) && this.tunnels.size < MOST_MACHINES) this.tunnels.set(machine, this.open(machine));
+		return this.tunnels.get(machine);
 	}
 	async open(machine) {
 		const { options, self } = this;
@@ -161,27 +161,27 @@ var NatsLines = class {
 			byHand: options.link.byHand
 		};
 		const broker = await require_link_files.openBrokerEnd(options.settings, end).catch((error) => {
-			if (require_programs.errnoOf(error) === "E_LINK") this.lines.delete(machine);
+			if (require_programs.errnoOf(error) === "E_LINK") this.tunnels.delete(machine);
 			else this.fail(error);
 		});
 		if (!broker) return void 0;
-		const line = new require_link_files.Line({
+		const tunnel = new require_link_files.Tunnel({
 			broker,
 			carrier: this.carrierTo(machine),
-			life: self.life,
+			bootId: self.bootId,
 			onSettled: () => this.onSettled?.(),
 			onFailure: (error) => {
 				if (!this.gone.has(machine)) this.fail(error);
 			}
 		});
 		broker.on("close", () => {
-			this.lines.delete(machine);
+			this.tunnels.delete(machine);
 			this.gone.delete(machine);
 		});
-		if (this.present.has(machine)) return line;
+		if (this.present.has(machine)) return tunnel;
 		if (owner === void 0 && !this.isStreamNew) this.gone.add(machine);
-		line.miss(OFFLINE, this.gone.has(machine) ? "unlisted" : void 0);
-		return line;
+		tunnel.miss(OFFLINE, this.gone.has(machine) ? "unlisted" : void 0);
+		return tunnel;
 	}
 	carrierTo(machine) {
 		const { connection, manager, self } = this;

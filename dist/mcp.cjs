@@ -3,21 +3,21 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_child_process = require("node:child_process");
 let _modelcontextprotocol_server_stdio = require("@modelcontextprotocol/server/stdio");
-const require_sockets = require("./sockets-BVCEjH-x.cjs");
-const require_programs = require("./programs-D5WpFJV8.cjs");
+const require_sockets = require("./sockets-Du8Zr6gw.cjs");
+const require_programs = require("./programs-aNAAwhXJ.cjs");
 let valibot = require("valibot");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
-const require_tool = require("./tool-CU_XWp0J.cjs");
-const require_runs = require("./runs-DHTykLst.cjs");
-const require_harnesses = require("./harnesses-CtD8d2DR.cjs");
+const require_tool = require("./tool-DVoCbXtR.cjs");
+const require_runs = require("./runs-B6Yf6DAa.cjs");
+const require_harnesses = require("./harnesses-ar4nCPij.cjs");
 let node_events = require("node:events");
 let node_fs = require("node:fs");
 let node_net = require("node:net");
 let node_os = require("node:os");
 let node_path = require("node:path");
 let _modelcontextprotocol_server = require("@modelcontextprotocol/server");
-const require_intercom = require("./intercom-Bplq26Hp.cjs");
-const require_client = require("./client-DSdYAtHA.cjs");
+const require_intercom = require("./intercom-BRY_TQS0.cjs");
+const require_client = require("./client-DHGQb9gt.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // agents/hooks/events.ts
 const Text = valibot.fallback(valibot.string(), "");
@@ -156,11 +156,11 @@ var HookEvents = class {
 	}
 	async sessionFor({ hook_event_name: event, session_id: id, session_title: title, transcript_path: path }) {
 		const session = await this.sessions.withId(id);
-		const { runs, receipts, conversation, client } = session;
+		const { runs, markers, conversation, client } = session;
 		const rename = (name) => void (name && client.update({ name }));
 		const { events, wake, endingIn, wordsIn, nameReader, readerWithRollBack } = this.harness;
 		if (path && this.transcripts.get(session)?.path !== path) {
-			const read = readerWithRollBack?.(receipts) ?? ((lines) => receipts.read(lines));
+			const read = readerWithRollBack?.(markers) ?? ((lines) => markers.read(lines));
 			const nameIn = nameReader?.(id, path);
 			const file = new require_harnesses.TranscriptFile(path, (lines) => {
 				read(lines);
@@ -184,7 +184,7 @@ var HookEvents = class {
 	}
 };
 // agents/hooks/endpoints.ts
-function cardsIn(dir) {
+function endpointsIn(dir) {
 	const read = (name) => {
 		try {
 			return [JSON.parse((0, node_fs.readFileSync)((0, node_path.join)(dir, name), "utf8"))];
@@ -199,7 +199,7 @@ function cardsIn(dir) {
 	}
 }
 // agents/hooks/hook-socket.ts
-async function openDoor(paths, harness, events) {
+async function openHookSocket(paths, harness, events) {
 	const remove = ({ pid, socket }) => {
 		(0, node_fs.rmSync)((0, node_path.join)(paths.agents, `${pid}.json`), { force: true });
 		if (process.platform !== "win32") (0, node_fs.rmSync)(socket, { force: true });
@@ -209,10 +209,10 @@ async function openDoor(paths, harness, events) {
 		recursive: true,
 		mode: 448
 	});
-	for (const left of cardsIn(paths.agents).filter(({ pid }) => !require_programs.isAlive(pid))) remove(left);
+	for (const left of endpointsIn(paths.agents).filter(({ pid }) => !require_programs.isAlive(pid))) remove(left);
 	const socket = socketPathIn(paths.agents);
 	const { pid, ppid: parent } = process;
-	const card = {
+	const endpoint = {
 		harness,
 		pid,
 		parent,
@@ -220,12 +220,12 @@ async function openDoor(paths, harness, events) {
 		socket,
 		token: crypto.randomUUID()
 	};
-	const server = (0, node_net.createServer)((visitor) => serve(visitor, card.token, events));
+	const server = (0, node_net.createServer)((hook) => serve(hook, endpoint.token, events));
 	await (0, node_events.once)(server.listen(socket).unref(), "listening");
-	(0, node_fs.writeFileSync)((0, node_path.join)(paths.agents, `${pid}.json`), JSON.stringify(card), { mode: 384 });
+	(0, node_fs.writeFileSync)((0, node_path.join)(paths.agents, `${pid}.json`), JSON.stringify(endpoint), { mode: 384 });
 	return () => {
 		server.close();
-		remove(card);
+		remove(endpoint);
 	};
 }
 function socketPathIn(dir) {
@@ -234,7 +234,7 @@ function socketPathIn(dir) {
 	const own = (0, node_path.join)(dir, name);
 	return Buffer.byteLength(own) <= 103 ? own : (0, node_path.join)((0, node_os.tmpdir)(), `pi-intercom-${name}`);
 }
-function serve(visitor, token, events) {
+function serve(hook, token, events) {
 	const gone = new AbortController();
 	const answer = async (line) => {
 		const request = JSON.parse(line);
@@ -242,12 +242,12 @@ function serve(visitor, token, events) {
 		return request.awaitsWake ? events.awaitWake(request.input, gone.signal) : events.answer(request.input);
 	};
 	let text = "";
-	visitor.unref().setEncoding("utf8");
-	visitor.on("error", () => void 0).on("close", () => gone.abort());
-	visitor.on("data", (chunk) => {
+	hook.unref().setEncoding("utf8");
+	hook.on("error", () => void 0).on("close", () => gone.abort());
+	hook.on("data", (chunk) => {
 		text += chunk;
 		if (!chunk.endsWith("\n")) return;
-		answer(text).then((output) => visitor.end(output), () => visitor.destroy());
+		answer(text).then((output) => hook.end(output), () => hook.destroy());
 	});
 }
 // agents/mcp/server.ts
@@ -354,7 +354,7 @@ async function serveMcp({ name, harness, warn, ...given }, stop) {
 	const sessions = config.enabled ? new require_tool.Sessions(options, isOneAtATime) : void 0;
 	const hooks = sessions && hooked && new HookEvents(hooked, sessions);
 	if (!hooks) sessions?.joinEarly();
-	const closeDoor = await (hooks && openDoor(paths, options.harness, hooks))?.catch((error) => warn(`Hooks cannot reach this server, so mail comes only with the tool's results: ${require_programs.messageOf(error)}`));
+	const closeHookSocket = await (hooks && openHookSocket(paths, options.harness, hooks))?.catch((error) => warn(`Hooks cannot reach this server, so mail comes only with the tool's results: ${require_programs.messageOf(error)}`));
 	const transport = new _modelcontextprotocol_server_stdio.StdioServerTransport(process.stdin, process.stdout, { maxBufferSize: 2 * require_programs.LIMITS.frameBytes });
 	const server = (0, _modelcontextprotocol_server_stdio.serveStdio)(() => createServer({
 		config,
@@ -369,7 +369,7 @@ async function serveMcp({ name, harness, warn, ...given }, stop) {
 		process.stdin.once("end", resolve).once("close", resolve);
 		stop.addEventListener("abort", resolve);
 	});
-	closeDoor?.();
+	closeHookSocket?.();
 	await server.close();
 	await sessions?.close();
 }

@@ -1,5 +1,5 @@
 import type { ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
-import { aliasOf } from "../protocol/names.ts";
+import { fallbackNameOf } from "../protocol/names.ts";
 import type { Presence } from "../protocol/schemas.ts";
 import { abilitiesOf, onNewerEvent } from "./host/abilities.ts";
 import { ownVariables } from "./identity.ts";
@@ -21,7 +21,7 @@ export interface PresenceOptions {
 /** A subagent keeps the name that its launcher gave it, since that is what its parent will write to. */
 export function nameOf(pi: ExtensionAPI, id: string): Pick<Presence, "name" | "runtimeFallbackAlias"> {
   const name = givenName() || pi.getSessionName()?.trim() || ownVariables("firstName")?.[0];
-  return name ? { name, runtimeFallbackAlias: false } : { name: aliasOf(id), runtimeFallbackAlias: true };
+  return name ? { name, runtimeFallbackAlias: false } : { name: fallbackNameOf(id), runtimeFallbackAlias: true };
 }
 
 export function statusOf(activity: string, suffix: string | undefined): string {

@@ -10,8 +10,8 @@ export interface Identity {
   name: string;
   /** Random, and kept in the intercom's folder. It tells two machines of one name apart. */
   id: string;
-  /** Of this process. A machine whose link has started afresh may have missed anything. */
-  life: string;
+  /** New for each link process. A machine whose link has started afresh may have missed anything. */
+  bootId: string;
 }
 
 /** Throws `E_LINK` if the configured name cannot be one. */
@@ -25,7 +25,7 @@ export function identityOf({ config, paths }: Settings): Identity {
     ? parse(MachineName, given, "E_LINK", `"crossMachine.machineName" in ${paths.config}`)
     : parse(MachineName, keep(nameFile, usual) || usual, "E_LINK", nameFile);
   const id = keep(join(paths.dir, "machine.id"), crypto.randomUUID()) || name;
-  return { name, id, life: crypto.randomUUID().slice(0, 13) };
+  return { name, id, bootId: crypto.randomUUID().slice(0, 13) };
 }
 
 /** The file's text, which is `first` if it had none. Mail waits under a machine's name, so that outlasts its host name. */

@@ -2,7 +2,7 @@ import { HEADER_BYTES } from "../protocol/framing.ts";
 import { LIMITS } from "../protocol/limits.ts";
 import { type Header, isWholeFrames } from "./packets.ts";
 
-/** Puts the other side's packets back together, and knows whether any of its present run is missing. */
+/** Puts the other side's packets back together, and knows whether any of its present epoch is missing. */
 export class Incoming {
   /** The latest packet that had a body. */
   latest: (Pick<Header, "life" | "run" | "to"> & { index: number }) | undefined;
@@ -11,16 +11,18 @@ export class Incoming {
   private partBytes = 0;
 
   /** The frames that this packet completes. They are passed on even after a gap, since the broker takes none out of turn. */
-  take({ life, run, to, index = 0, part }: Header, body: Buffer, presentLife: string | undefined): Buffer | undefined {
+  take(
+    { life, run, to, index = 0, part }: Header,
+    body: Buffer,
+    presentBootId: string | undefined,
+  ): Buffer | undefined {
     const { latest } = this;
-    const isSameRun = latest?.life === life && latest.run === run;
-    const isOld = isSameRun
-      ? index <= latest.index
-      : latest?.life === life
-        ? run < latest.run
-        : !!latest && latest.life === presentLife;
-    if (isOld) return undefined;
-    const follows = isSameRun && index === latest.index + 1;
+    const isSameEpoch = latest?.life === life && latest.run === run;
+    const isRepeat = isSameEpoch && index <= latest.index;
+    const isOfEarlierEpoch = latest?.life === life && run < latest.run;
+    const isOfEarlierBoot = latest !== undefined && latest.life !== life && latest.life === presentBootId;
+    if (isRepeat || isOfEarlierEpoch || isOfEarlierBoot) return undefined;
+    const follows = isSameEpoch && index === latest.index + 1;
     this.isWhole = follows ? this.isWhole : index === 0;
     this.latest = { life, run, to, index };
 

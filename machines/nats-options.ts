@@ -1,7 +1,7 @@
 import { accessSync } from "node:fs";
 import { resolve } from "node:path";
 import { IntercomError } from "../protocol/errors.ts";
-import { expandHome } from "../system/paths.ts";
+import { expandHome } from "../util/directories.ts";
 import type { NatsLink } from "./link-files.ts";
 
 const FILES = ["creds", "nkey", "tlsca", "tlscert", "tlskey"] as const;

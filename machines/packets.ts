@@ -8,20 +8,23 @@ export const MOST_HEADER_BYTES = 512;
 export const PULSE = { everyMs: 5000, mostMissed: 3 };
 
 const Count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
-export const Life = v.pipe(v.string(), v.maxLength(40));
+export const BootId = v.pipe(v.string(), v.maxLength(40));
 
-/** A *run* is all that one side says after it has begun afresh. Its packets are counted from 0. */
+/**
+ * An *epoch* is all that one side says after it has begun afresh. Its packets are counted from 0. On the wire, an epoch's
+ * number is `run`, and a boot id is `life`.
+ */
 const Header = v.object({
-  life: Life,
+  life: BootId,
   run: Count,
-  /** The life that the run was begun for, if the other side was there. */
-  to: v.optional(Life),
-  /** Left out of a packet that only confirms. */
+  /** The boot id that the epoch was begun for, if the other side was there. */
+  to: v.optional(BootId),
+  /** Left out of a packet that only acknowledges. */
   index: v.optional(Count),
   /** The body is one part of a frame that is too long for a packet. */
   part: v.optional(v.picklist(["first", "middle", "last"])),
-  /** How far the other side's run has come with nothing missing. Without `index`, something is. */
-  got: v.optional(v.object({ life: Life, run: Count, index: v.optional(Count), heldMs: v.number() })),
+  /** How far the other side's epoch has come with nothing missing. Without `index`, something is. */
+  got: v.optional(v.object({ life: BootId, run: Count, index: v.optional(Count), heldMs: v.number() })),
 });
 export type Header = v.InferOutput<typeof Header>;
 

@@ -8,22 +8,22 @@ import { Incoming } from "./incoming.ts";
 import { decodePacket, encodePacket, type Header, MOST_HEADER_BYTES, takeBody } from "./packets.ts";
 
 /**
- * How much may be unconfirmed. It grows while confirmations are quick, and shrinks when they are not, so that on a slow
+ * How much may be unacknowledged. It grows while acknowledgements are quick, and shrinks when they are not, so that on a slow
  * connection the carrier's own pings do not wait behind megabytes.
  */
 const WINDOW = { leastBytes: 32 * 1024, mostBytes: 4 * 1024 * 1024, quickMs: 700 };
 /** Once the carrier has refused a packet, since it may have little room. */
 const CAUTIOUS_WINDOW_BYTES = 512 * 1024;
 const MOST_PACKET_BYTES = 128 * 1024;
-/** A confirmation waits this long for a packet to go with. */
-const CONFIRM_MS = 20;
+/** An acknowledgement waits this long for an outgoing packet to ride on. */
+const DELAYED_ACK_MS = 20;
 /**
- * With no confirmation for `firstMs`, the run is taken as broken. Each further wait is about twice as long, in case the
+ * With no acknowledgement for `firstMs`, the epoch is taken as broken. Each further wait is about twice as long, in case the
  * connection is only slow. After `inAllMs` the carrier is taken as broken.
  */
-const PATIENCE = { firstMs: 2000, inAllMs: 30_000 };
+const RETRANSMIT_TIMEOUT = { firstMs: 2000, inAllMs: 30_000 };
 const REPORT_MS = 2000;
-/** After this long, a machine that is there and has confirmed nothing is reported. */
+/** After this long, a machine that is there and has acknowledged nothing is reported. */
 const UNANSWERED = { afterMs: 5000, fault: "it is connected but does not answer, as when it has another link to here" };
 /** How long the carrier is left alone once it has refused to hold an absent machine's mail. */
 const HOLD_BACK_MS = 300_000;
@@ -39,53 +39,53 @@ export interface Carrier {
   discard?(): void;
 }
 
-export interface LineOptions {
+export interface TunnelOptions {
   /** A connection that the broker has accepted for this machine. */
   broker: Duplex;
   carrier: Carrier;
-  life: string;
+  bootId: string;
   /** It has come up, or over a carrier that may lose packets, has found why it cannot. */
   onSettled(): void;
-  /** The line is of no more use. */
+  /** The tunnel is of no more use. */
   onFailure(error: Error): void;
 }
 
 /**
- * Joins the broker to another machine's over any carrier, and confirms each packet end to end. It keeps no copies: when
+ * Joins the broker to another machine's over any carrier, and acknowledges each packet end to end. It keeps no copies: when
  * something may be missing it has the broker begin again, from its journal.
  */
-export class Line {
+export class Tunnel {
   private readonly decoder = new FrameDecoder(2 * LIMITS.frameBytes);
   private readonly incoming = new Incoming();
-  private farLife: string | undefined;
+  private farBootId: string | undefined;
   /** Why the other machine is not there, or does not answer. */
   private fault: string | undefined;
   /** Why the carrier refused a packet, if none has got through since. */
   private refusal: string | undefined;
-  private run = 0;
-  /** The broker's frames belong to the last run until it has echoed this. */
+  private epoch = 0;
+  /** The broker's frames belong to the last epoch until it has echoed this. */
   private echo: Buffer | undefined;
   private frames: Buffer[] = [];
   private isMidFrame = false;
   private nextIndex = 0;
-  private readonly unconfirmed = new Map<number, { bytes: number; sentAt: number }>();
-  private unconfirmedBytes = 0;
+  private readonly unacknowledged = new Map<number, { bytes: number; sentAt: number }>();
+  private unacknowledgedBytes = 0;
   private windowBytes = WINDOW.leastBytes;
   private mostWindowBytes = WINDOW.mostBytes;
   private delayMs: number | undefined;
   private reportedAt: number | undefined;
-  /** How long it has waited in vain, in the runs since the last confirmation. */
+  /** How long it has waited in vain, in the epochs since the last acknowledgement. */
   private waitedMs = 0;
   private waitingSince = 0;
-  private patience: NodeJS.Timeout | undefined;
+  private retransmitTimer: NodeJS.Timeout | undefined;
   private receivedAt = 0;
-  private owed: { bytes: number; timer: NodeJS.Timeout } | undefined;
+  private delayedAck: { bytes: number; timer: NodeJS.Timeout } | undefined;
 
-  constructor(private readonly options: LineOptions) {
+  constructor(private readonly options: TunnelOptions) {
     const { broker, onFailure } = options;
     broker.on("data", (chunk: Buffer) => this.read(chunk)).resume();
     broker.on("error", onFailure).on("close", () => {
-      this.bePatient(false);
+      this.restartTimer(false);
       onFailure(new Error("the broker hung up"));
     });
   }
@@ -95,15 +95,15 @@ export class Line {
   }
 
   /** The other machine's link is running. */
-  meet(life: string): void {
-    if (life === this.farLife) return;
-    [this.farLife, this.fault, this.waitedMs] = [life, undefined, 0];
+  meet(bootId: string): void {
+    if (bootId === this.farBootId) return;
+    [this.farBootId, this.fault, this.waitedMs] = [bootId, undefined, 0];
     this.begin();
   }
 
   /** It is not, but the carrier holds packets for it. */
   miss(fault: string, gone?: FarFrames["link_state"]["gone"]): void {
-    [this.farLife, this.reportedAt, this.delayMs] = [undefined, undefined, undefined];
+    [this.farBootId, this.reportedAt, this.delayMs] = [undefined, undefined, undefined];
     this.reportFault(fault, gone);
     this.begin();
   }
@@ -113,12 +113,12 @@ export class Line {
     const { header, body } = decodePacket(packet) ?? {};
     if (!header || !body) return;
     if (header.index !== undefined) {
-      const frames = this.incoming.take(header, body, this.farLife);
+      const frames = this.incoming.take(header, body, this.farBootId);
       if (frames) await this.passOn(frames);
       this.receivedAt = performance.now();
-      this.owe(body.length);
+      this.acknowledgeSoon(body.length);
     }
-    if (header.got?.life === this.options.life && header.got.run === this.run) this.confirm(header.got);
+    if (header.got?.life === this.options.bootId && header.got.run === this.epoch) this.noteAck(header.got);
     this.report();
   }
 
@@ -128,18 +128,18 @@ export class Line {
   }
 
   private begin(): void {
-    this.tellBroker(this.endRun());
+    this.tellBroker(this.endEpoch());
     this.options.broker.resume();
   }
 
-  /** Returns the frame that begins the next run. That run says everything again, so nothing of this one is needed. */
-  private endRun(): FarFrame {
-    const frame: FarFrame = { type: "link_begin", run: ++this.run, isThere: this.farLife !== undefined };
+  /** Returns the frame that begins the next epoch. That one says everything again, so nothing of this one is needed. */
+  private endEpoch(): FarFrame {
+    const frame: FarFrame = { type: "link_begin", run: ++this.epoch, isThere: this.farBootId !== undefined };
     this.echo = encodeFrame(frame);
-    [this.frames, this.isMidFrame, this.nextIndex, this.unconfirmedBytes] = [[], false, 0, 0];
-    this.unconfirmed.clear();
+    [this.frames, this.isMidFrame, this.nextIndex, this.unacknowledgedBytes] = [[], false, 0, 0];
+    this.unacknowledged.clear();
     this.windowBytes = WINDOW.leastBytes;
-    this.bePatient(false);
+    this.restartTimer(false);
     if (!frame.isThere) this.options.carrier.discard?.();
     return frame;
   }
@@ -160,103 +160,105 @@ export class Line {
   private write(): void {
     const { broker, carrier } = this.options;
     // A machine that is away may come back on a slow connection.
-    const windowBytes = this.farLife === undefined ? WINDOW.leastBytes : this.windowBytes;
+    const windowBytes = this.farBootId === undefined ? WINDOW.leastBytes : this.windowBytes;
     const mostBytes = Math.min(MOST_PACKET_BYTES, Math.floor(windowBytes / 4), carrier.mostBytes - MOST_HEADER_BYTES);
-    while (this.frames.length > 0 && this.unconfirmedBytes < this.windowBytes) {
+    while (this.frames.length > 0 && this.unacknowledgedBytes < this.windowBytes) {
       const { body, part } = takeBody(this.frames, mostBytes, this.isMidFrame);
       this.isMidFrame = part === "first" || part === "middle";
-      const [run, index] = [this.run, this.nextIndex++];
+      const [epoch, index] = [this.epoch, this.nextIndex++];
       const packet = encodePacket({ ...this.header(), index, part }, body);
-      this.unconfirmed.set(index, { bytes: packet.length, sentAt: performance.now() });
-      this.unconfirmedBytes += packet.length;
-      if (this.unconfirmed.size === 1) this.bePatient(true);
+      this.unacknowledged.set(index, { bytes: packet.length, sentAt: performance.now() });
+      this.unacknowledgedBytes += packet.length;
+      if (this.unacknowledged.size === 1) this.restartTimer(true);
       carrier.send(packet).then(
         // While the other side is away, the carrier's word is all there is.
-        () => run === this.run && this.farLife === undefined && this.release([index]),
-        (error: unknown) => run === this.run && this.unconfirmed.has(index) && this.noteRefusal(error),
+        () => epoch === this.epoch && this.farBootId === undefined && this.release([index]),
+        (error: unknown) => epoch === this.epoch && this.unacknowledged.has(index) && this.noteRefusal(error),
       );
     }
     if (this.frames.length > 0) broker.pause();
     else broker.resume();
   }
 
-  /** Whatever packet this heads pays the confirmation that is owed. */
+  /** Acknowledgements ride on outgoing packets, so one that was being delayed need not be sent any more. */
   private header(): Header {
     const { latest, isWhole } = this.incoming;
     const heldMs = Math.round((performance.now() - this.receivedAt) * 10) / 10;
-    clearTimeout(this.owed?.timer);
-    this.owed = undefined;
+    clearTimeout(this.delayedAck?.timer);
+    this.delayedAck = undefined;
     const got = latest && { life: latest.life, run: latest.run, index: isWhole ? latest.index : undefined, heldMs };
-    return { life: this.options.life, run: this.run, to: this.farLife, got };
+    return { life: this.options.bootId, run: this.epoch, to: this.farBootId, got };
   }
 
-  private owe(bytes: number): void {
-    if (this.farLife === undefined) return;
-    const pay = (): void => void this.options.carrier.send(encodePacket(this.header(), [])).catch(() => undefined);
-    this.owed ??= { bytes: 0, timer: setTimeout(pay, CONFIRM_MS) };
-    this.owed.bytes += bytes;
-    if (this.owed.bytes >= WINDOW.leastBytes / 2) pay();
+  private acknowledgeSoon(bytes: number): void {
+    if (this.farBootId === undefined) return;
+    const sendAck = (): void => void this.options.carrier.send(encodePacket(this.header(), [])).catch(() => undefined);
+    this.delayedAck ??= { bytes: 0, timer: setTimeout(sendAck, DELAYED_ACK_MS) };
+    this.delayedAck.bytes += bytes;
+    if (this.delayedAck.bytes >= WINDOW.leastBytes / 2) sendAck();
   }
 
-  private confirm({ index, heldMs }: NonNullable<Header["got"]>): void {
+  private noteAck({ index, heldMs }: NonNullable<Header["got"]>): void {
     if (index === undefined) {
       this.begin();
       return;
     }
-    const sentAt = this.unconfirmed.get(index)?.sentAt;
+    const sentAt = this.unacknowledged.get(index)?.sentAt;
     if (sentAt === undefined) return;
     this.delayMs = Math.max(0, performance.now() - sentAt - heldMs);
-    this.release([...this.unconfirmed.keys()].filter((each) => each <= index));
+    this.release([...this.unacknowledged.keys()].filter((each) => each <= index));
   }
 
   private release(indexes: number[]): void {
     for (const index of indexes) {
-      const { bytes = 0, sentAt = 0 } = this.unconfirmed.get(index) ?? {};
+      const { bytes = 0, sentAt = 0 } = this.unacknowledged.get(index) ?? {};
       const change = performance.now() - sentAt < WINDOW.quickMs ? bytes : -bytes;
       this.windowBytes = Math.min(this.mostWindowBytes, Math.max(WINDOW.leastBytes, this.windowBytes + change));
-      this.unconfirmedBytes -= bytes;
-      this.unconfirmed.delete(index);
+      this.unacknowledgedBytes -= bytes;
+      this.unacknowledged.delete(index);
     }
     const hadRefusal = this.refusal !== undefined;
     [this.waitedMs, this.refusal] = [0, undefined];
     if (hadRefusal && this.fault) this.reportFault(this.fault);
-    this.bePatient(this.unconfirmed.size > 0);
+    this.restartTimer(this.unacknowledged.size > 0);
     this.write();
   }
 
-  private bePatient(isWaiting: boolean): void {
-    clearTimeout(this.patience);
+  private restartTimer(isWaiting: boolean): void {
+    clearTimeout(this.retransmitTimer);
     if (!isWaiting || !this.options.carrier.mayLose) return;
     this.waitingSince = performance.now();
-    const longestMs = PATIENCE.firstMs + Math.min(this.waitedMs, PATIENCE.inAllMs);
-    this.limitWait(this.reportedAt === undefined ? longestMs : Math.min(longestMs, PATIENCE.inAllMs - this.waitedMs));
+    const longestMs = RETRANSMIT_TIMEOUT.firstMs + Math.min(this.waitedMs, RETRANSMIT_TIMEOUT.inAllMs);
+    this.setTimer(
+      this.reportedAt === undefined ? longestMs : Math.min(longestMs, RETRANSMIT_TIMEOUT.inAllMs - this.waitedMs),
+    );
   }
 
   private noteRefusal(error: unknown): void {
     [this.refusal, this.mostWindowBytes] = [messageOf(error), CAUTIOUS_WINDOW_BYTES];
     if (this.fault) this.reportFault(this.fault);
-    if (this.farLife === undefined) {
+    if (this.farBootId === undefined) {
       // Its mail is safe in the journal, and must not take the room that other machines' mail needs.
-      this.endRun();
-      this.patience = setTimeout(() => this.begin(), HOLD_BACK_MS);
+      this.endEpoch();
+      this.retransmitTimer = setTimeout(() => this.begin(), HOLD_BACK_MS);
     } else if (this.reportedAt !== undefined && this.options.carrier.mayLose) {
-      // No confirmation can come for it, so the wait for one is only the shortest.
-      this.limitWait(PATIENCE.firstMs);
+      // No acknowledgement can come for it, so the wait for one is only the shortest.
+      this.setTimer(RETRANSMIT_TIMEOUT.firstMs);
     }
   }
 
   /** `ms` counts from the start of the present wait. */
-  private limitWait(ms: number): void {
-    clearTimeout(this.patience);
-    this.patience = setTimeout(() => this.giveUpRun(), Math.max(0, this.waitingSince + ms - performance.now()));
+  private setTimer(ms: number): void {
+    clearTimeout(this.retransmitTimer);
+    this.retransmitTimer = setTimeout(() => this.retransmit(), Math.max(0, this.waitingSince + ms - performance.now()));
   }
 
-  private giveUpRun(): void {
+  private retransmit(): void {
     this.waitedMs += performance.now() - this.waitingSince;
     // A machine that has never answered is no reason to give up the carrier, which others share.
     const wasUp = this.reportedAt !== undefined;
     if (!wasUp && this.waitedMs >= UNANSWERED.afterMs) this.reportFault(this.fault ?? UNANSWERED.fault);
-    if (this.waitedMs < PATIENCE.inAllMs || !wasUp) this.begin();
+    if (this.waitedMs < RETRANSMIT_TIMEOUT.inAllMs || !wasUp) this.begin();
     else this.options.onFailure(new Error(this.withRefusal("nothing that is sent is being confirmed")));
   }
 
@@ -270,11 +272,12 @@ export class Line {
     return this.refusal ? `${fault}; the server refuses its mail: ${this.refusal}` : fault;
   }
 
-  /** The line is up once each side has confirmed something of the other's that was meant for it. */
+  /** The tunnel is up once each side has acknowledged something of the other's that was meant for it. */
   private report(): void {
     const { latest, isWhole } = this.incoming;
     const { delayMs, reportedAt } = this;
-    const isUp = delayMs !== undefined && isWhole && latest?.life === this.farLife && latest?.to === this.options.life;
+    const isUp =
+      delayMs !== undefined && isWhole && latest?.life === this.farBootId && latest?.to === this.options.bootId;
     if (!isUp || (reportedAt !== undefined && performance.now() - reportedAt < REPORT_MS)) return;
     [this.reportedAt, this.fault] = [performance.now(), undefined];
     this.tellBroker({ type: "link_state", delayMs: Math.round(delayMs * 10) / 10 });

@@ -3,7 +3,7 @@ import { fingerprint } from "../util/fingerprint.ts";
 import { closest, oneLine, preview } from "../util/text.ts";
 import { IntercomError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
-import { displayName, explicitName, hasAlias, machineSuffixOf, nameAndId, readableName } from "./names.ts";
+import { displayName, explicitName, hasFallbackName, machineSuffixOf, nameAndId, readableName } from "./names.ts";
 import type { Session } from "./schemas.ts";
 
 export interface Address {
@@ -123,7 +123,7 @@ function* candidates<T extends Listed>(directory: Directory<T>, { to, cwd }: Add
       ({ session }) => session.machine === machine && (cwd === undefined || sameDirectory(session.cwd, cwd)),
     );
   function* liveThenAway(entries: T[]): Generator<T[]> {
-    yield oneRunOfEach(entries.filter(isLive));
+    yield oneInvocationOfEach(entries.filter(isLive));
     yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
   }
 
@@ -140,7 +140,7 @@ function* candidates<T extends Listed>(directory: Directory<T>, { to, cwd }: Add
   yield* liveThenAway(here(directory.byName(wanted)));
 
   const everyone = here(directory.all());
-  yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasAlias(session, wanted)));
+  yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasFallbackName(session, wanted)));
   yield* liveThenAway(everyone.filter(({ session }) => readableName(session)?.toLowerCase() === wanted));
   yield everyone.filter(
     ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, originOf(session)),
@@ -155,14 +155,14 @@ function* candidates<T extends Listed>(directory: Directory<T>, { to, cwd }: Add
   );
 }
 
-/** Runs of the command under one name are one address. The one that reads mail stands for them, if there is one. */
-export function oneRunOfEach<T extends Listed>(entries: T[]): T[] {
-  const runs = new Map<string | undefined, T>();
+/** Invocations of the command under one name are one address. The one that reads mail stands for them, if there is one. */
+export function oneInvocationOfEach<T extends Listed>(entries: T[]): T[] {
+  const invocations = new Map<string | undefined, T>();
   for (const entry of entries.filter(({ session }) => session.roaming)) {
     const name = explicitName(entry.session);
-    if (!runs.has(name) || !entry.session.sendsOnly) runs.set(name, entry);
+    if (!invocations.has(name) || !entry.session.sendsOnly) invocations.set(name, entry);
   }
-  return entries.filter((entry) => !entry.session.roaming || runs.get(explicitName(entry.session)) === entry);
+  return entries.filter((entry) => !entry.session.roaming || invocations.get(explicitName(entry.session)) === entry);
 }
 
 function isLive(entry: Listed): boolean {

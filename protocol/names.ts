@@ -1,9 +1,9 @@
 import { basename, relative } from "node:path";
-import { abbreviateHome } from "../system/paths.ts";
+import { abbreviateHome } from "../util/directories.ts";
 import { oneLine } from "../util/text.ts";
 import type { Session, SessionRef } from "./schemas.ts";
 
-const ALIAS_PREFIX = "subagent-chat-";
+const FALLBACK_PREFIX = "subagent-chat-";
 const LONGEST_LABEL_PATH = 20;
 /** The `holdup` of a session that stands at a dialog. */
 export const WAITING_FOR_USER = "waiting for its user";
@@ -36,9 +36,9 @@ export function displayName(ref: Named): string {
   return readableName(ref) ?? (oneLine(ref.name ?? "") || shortId(ref.id));
 }
 
-/** What an unnamed pi session goes by in place of its alias: its directory and the end of its id, as in `shop-cli-3f2a`. */
+/** What an unnamed pi session goes by in place of its fallback name: its directory and the end of its id, as in `shop-cli-3f2a`. */
 export function readableName({ id, name, cwd, machine, runtimeFallbackAlias }: Named): string | undefined {
-  if (!name?.startsWith(ALIAS_PREFIX) || runtimeFallbackAlias === false || !cwd) return undefined;
+  if (!name?.startsWith(FALLBACK_PREFIX) || runtimeFallbackAlias === false || !cwd) return undefined;
   const suffix = machine ? `@${machine}` : "";
   const folder =
     oneLine(basename(cwd))
@@ -47,10 +47,10 @@ export function readableName({ id, name, cwd, machine, runtimeFallbackAlias }: N
   return `${folder}-${oneLine(id.slice(0, id.length - suffix.length).slice(-4))}${suffix}`;
 }
 
-/** What a person is shown. An alias tells them nothing, so an unnamed session goes by its directory. */
+/** What a person is shown. A fallback name tells them nothing, so an unnamed session goes by its directory. */
 export function labelOf(ref: Named): string {
   const { name, cwd, machine } = ref;
-  if ((name && !name.startsWith(ALIAS_PREFIX)) || !cwd) return displayName(ref);
+  if ((name && !name.startsWith(FALLBACK_PREFIX)) || !cwd) return displayName(ref);
   const path = abbreviateHome(cwd);
   const label = oneLine(path.length > LONGEST_LABEL_PATH ? `…/${basename(path)}` : path, 60);
   return label ? label + (machine ? `@${machine}` : "") : displayName(ref);
@@ -71,18 +71,18 @@ export function describeMove(movedTo: SessionRef | undefined): string {
 }
 
 /** The name of an unnamed session, as pi-subagents derives it. Its older releases take 8 characters. */
-export function aliasOf(id: string, length: 8 | 18 = 18): string {
-  return ALIAS_PREFIX + id.replace(/^session-/, "").slice(0, length);
+export function fallbackNameOf(id: string, length: 8 | 18 = 18): string {
+  return FALLBACK_PREFIX + id.replace(/^session-/, "").slice(0, length);
 }
 
-export function hasAlias(session: Session, alias: string, lengths: readonly (8 | 18)[] = [8, 18]): boolean {
-  const wanted = alias.toLowerCase();
+export function hasFallbackName(session: Session, name: string, lengths: readonly (8 | 18)[] = [8, 18]): boolean {
+  const wanted = name.toLowerCase();
   const ids = [session.id, session.piSessionId ?? session.id];
   const suffix = session.machine ? `@${session.machine}` : "";
-  return ids.some((id) => lengths.some((length) => aliasOf(id, length).toLowerCase() + suffix === wanted));
+  return ids.some((id) => lengths.some((length) => fallbackNameOf(id, length).toLowerCase() + suffix === wanted));
 }
 
-/** The lower-case name that someone gave the session, as opposed to an alias. */
+/** The lower-case name that someone gave the session, as opposed to a fallback name. */
 export function explicitName(session: Session): string | undefined {
   return session.runtimeFallbackAlias ? undefined : session.name?.toLowerCase() || undefined;
 }

@@ -1,5 +1,4 @@
 import * as v from "valibot";
-import type { Build } from "../system/build.ts";
 import {
   type AskState,
   Id,
@@ -77,6 +76,13 @@ export interface Peek extends RosterEntry {
   isIdle: boolean;
   /** It has been away for longer than a reload or a restart of the broker takes. */
   isGone: boolean;
+}
+
+/** What a broker is running. Of any two, one is the newer, so two installs never take turns. */
+export interface Build {
+  version: string;
+  /** When the broker's code last changed. It orders the builds of one version, as updates from git bring them. */
+  builtAt?: number | undefined;
 }
 
 export interface BrokerInfo extends Build {

@@ -33,7 +33,7 @@ export const Profile = v.object({
   status: v.optional(Label),
   contextPct: v.nullish(Finite),
   tmuxPane: v.optional(Label),
-  /** `name` is only the alias of an unnamed session. */
+  /** `name` is only the fallback name of an unnamed session. */
   runtimeFallbackAlias: v.optional(v.boolean()),
   /** Differs from the intercom id under `PI_INTERCOM_STABLE_ID`. */
   piSessionId: v.optional(Id),
@@ -59,7 +59,7 @@ export const Profile = v.object({
   /** It acts on a `stop` frame. */
   canStop: v.optional(v.boolean()),
   subagent: v.optional(Subagent),
-  /** A run of the command, whose directory is only where it happened to be run. */
+  /** An invocation of the command, whose directory is only where it happened to be run. */
   roaming: v.optional(v.boolean()),
   /** It will not read its mail, so it takes over nobody's. */
   sendsOnly: v.optional(v.boolean()),

@@ -1,12 +1,6 @@
 import { readFileSync } from "node:fs";
+import type { Build } from "../protocol/requests.ts";
 import { isOlder, VERSION } from "./version.ts";
-
-/** What a broker is running. Of any two, one is the newer, so two installs never take turns. */
-export interface Build {
-  version: string;
-  /** When the broker's code last changed. It orders the builds of one version, as updates from git bring them. */
-  builtAt?: number | undefined;
-}
 
 /**
  * What this install holds now, which after an update is newer than this process. This file stays one folder deep, so

@@ -1,7 +1,8 @@
 import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
-import { homedir, tmpdir } from "node:os";
-import { dirname, isAbsolute, join, relative, resolve, sep } from "node:path";
+import { tmpdir } from "node:os";
+import { dirname, join, resolve } from "node:path";
 import { IntercomError } from "../protocol/errors.ts";
+import { expandHome } from "../util/directories.ts";
 import { fingerprint } from "../util/fingerprint.ts";
 import { claimFolder, findFolder } from "./machine-folder.ts";
 
@@ -30,27 +31,6 @@ export interface Paths {
   agents: string;
   /** A file for each link to other machines. */
   links: string;
-}
-
-export function expandHome(path: string): string {
-  return /^~($|[/\\])/.test(path) ? join(homedir(), path.slice(1)) : path;
-}
-
-/** The process's directory. If that has been removed, as a worktree can be, it is what the shell still calls it. */
-export function workingDirectory(): string {
-  try {
-    return process.cwd();
-  } catch {
-    return process.env.PWD || homedir();
-  }
-}
-
-export function abbreviateHome(path: string): string {
-  const home = homedir();
-  const start = (path + sep).slice(0, home.length + 1);
-  return start.endsWith(sep) && isAbsolute(start) && relative(home, start) === ""
-    ? `~${path.slice(home.length)}`
-    : path;
 }
 
 export function resolvePaths(env: NodeJS.ProcessEnv = process.env, platform: string = process.platform): Paths {

@@ -4,7 +4,7 @@ import { LIMITS } from "../protocol/limits.ts";
 import { BROKER, type Envelope, guessesIn } from "../protocol/messages.ts";
 import { labelOf } from "../protocol/names.ts";
 import type { Message, Session } from "../protocol/schemas.ts";
-import { abbreviateHome } from "../system/paths.ts";
+import { abbreviateHome } from "../util/directories.ts";
 import { clip } from "../util/text.ts";
 
 const MOST_CARDS = 50;

@@ -1,5 +1,5 @@
 import { keyHint, type MessageRenderer, type Theme } from "@mariozechner/pi-coding-agent";
-import { abbreviateHome } from "../system/paths.ts";
+import { abbreviateHome } from "../util/directories.ts";
 import { count, formatBytes, oneLine } from "../util/text.ts";
 import { type Card, readCards } from "./card-data.ts";
 import { drawn, markdown, wrap } from "./drawing.ts";

@@ -1,9 +1,9 @@
-// A hook is a process of its own, and must find the MCP server of its harness. Each server leaves a card for that.
+// A hook is a process of its own, and must find the MCP server of its harness. Each server leaves a file that names its endpoint.
 import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync } from "node:fs";
 import { basename, join, relative } from "node:path";
 
-export interface Card {
+export interface Endpoint {
   harness: string;
   pid: number;
   /** The harness's process. */
@@ -23,8 +23,8 @@ export interface HookRequest {
 
 const SHELL = /^-?(ba|da|z|k|fi|a)?sh$/;
 
-export function cardsIn(dir: string): Card[] {
-  const read = (name: string): Card[] => {
+export function endpointsIn(dir: string): Endpoint[] {
+  const read = (name: string): Endpoint[] => {
     try {
       return [JSON.parse(readFileSync(join(dir, name), "utf8"))];
     } catch {
@@ -39,15 +39,15 @@ export function cardsIn(dir: string): Card[] {
 }
 
 /** The servers of the harness that ran this hook: its parent, or the one behind a shell. Never one further out. */
-export function ownCards(dir: string, harness: string, cwd: unknown): Card[] {
-  const cards = cardsIn(dir).filter((card) => card.harness === harness);
+export function ownEndpoints(dir: string, harness: string, cwd: unknown): Endpoint[] {
+  const endpoints = endpointsIn(dir).filter((endpoint) => endpoint.harness === harness);
   if (process.platform === "win32") {
     // Looking up a parent's parent takes a second there.
-    const here = cards.filter((card) => typeof cwd === "string" && relative(card.cwd, cwd) === "");
+    const here = endpoints.filter((endpoint) => typeof cwd === "string" && relative(endpoint.cwd, cwd) === "");
     return here.length === 1 ? here : [];
   }
-  for (let pid: number | undefined = process.ppid; pid && cards.length > 0; pid = parentIfShell(pid)) {
-    const own = cards.filter(({ parent }) => parent === pid);
+  for (let pid: number | undefined = process.ppid; pid && endpoints.length > 0; pid = parentIfShell(pid)) {
+    const own = endpoints.filter(({ parent }) => parent === pid);
     if (own.length > 0) return own;
   }
   return [];

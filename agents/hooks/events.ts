@@ -181,11 +181,11 @@ export class HookEvents {
     transcript_path: path,
   }: HookInput): Promise<AgentSession> {
     const session = await this.sessions.withId(id);
-    const { runs, receipts, conversation, client } = session;
+    const { runs, markers, conversation, client } = session;
     const rename = (name: string | undefined): void => void (name && client.update({ name }));
     const { events, wake, endingIn, wordsIn, nameReader, readerWithRollBack } = this.harness;
     if (path && this.transcripts.get(session)?.path !== path) {
-      const read = readerWithRollBack?.(receipts) ?? ((lines: string) => receipts.read(lines));
+      const read = readerWithRollBack?.(markers) ?? ((lines: string) => markers.read(lines));
       const nameIn = nameReader?.(id, path);
       const file = new TranscriptFile(path, (lines) => {
         read(lines);

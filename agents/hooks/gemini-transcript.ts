@@ -1,19 +1,19 @@
-import type { Receipts } from "../markers.ts";
+import type { Markers } from "../markers.ts";
 
 /** Reads Gemini CLI's transcript. That takes back an interrupted turn by naming its entries, and a failed one by its first. */
-export function geminiReader(receipts: Receipts): (lines: string) => void {
+export function geminiReader(markers: Markers): (lines: string) => void {
   /** In the order of the transcript. */
   const marksByEntry = new Map<string, string[]>();
   const remove = (ids: unknown[]): void => {
     const marks = ids.flatMap((id) => marksByEntry.get(String(id)) ?? []);
     for (const id of ids) marksByEntry.delete(String(id));
     const kept = new Set([...marksByEntry.values()].flat());
-    receipts.forget(marks.filter((mark) => !kept.has(mark)));
+    markers.forget(marks.filter((mark) => !kept.has(mark)));
   };
   const visit = (value: unknown): void => {
     if (typeof value !== "object" || value === null) return;
     if ("id" in value) {
-      const marks = receipts.read(JSON.stringify(value));
+      const marks = markers.read(JSON.stringify(value));
       if (marks.length > 0) marksByEntry.set(String(value.id), marks);
       return;
     }

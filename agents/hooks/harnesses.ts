@@ -3,7 +3,7 @@ import * as v from "valibot";
 import { spawn } from "../../client/programs.ts";
 import type { RunEnding } from "../../conversation/harness.ts";
 import { errnoOf } from "../../protocol/errors.ts";
-import type { Receipts } from "../markers.ts";
+import type { Markers } from "../markers.ts";
 import { WAKE_LINE } from "../runs.ts";
 import { codexNames } from "./codex-names.ts";
 import { geminiReader } from "./gemini-transcript.ts";
@@ -35,7 +35,7 @@ export interface HookedHarness {
   /** The tool that runs a subagent. Until it returns, the parent reads no mail. */
   delegatingTool?: string;
   /** For a harness that takes a turn out of its transcript again if it does not finish. */
-  readerWithRollBack?: (receipts: Receipts) => (lines: string) => void;
+  readerWithRollBack?: (markers: Markers) => (lines: string) => void;
   wake?: (conversationId: string) => Promise<void>;
   /** The ending that no hook reports, if these lines of the transcript hold one. */
   endingIn?: (lines: string) => { ending: RunEnding; failure?: string; at?: number } | undefined;

@@ -5,28 +5,28 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { LONGEST_SOCKET_PATH, type Paths, securePaths } from "../../system/paths.ts";
 import { isAlive } from "../../system/processes.ts";
-import { type Card, cardsIn, type HookRequest } from "./endpoints.ts";
+import { type Endpoint, endpointsIn, type HookRequest } from "./endpoints.ts";
 import type { HookEvents } from "./events.ts";
 
 /** Lets the harness's hooks reach this server, through a local socket. Returns a function that closes it. */
-export async function openDoor(paths: Paths, harness: string, events: HookEvents): Promise<() => void> {
-  const remove = ({ pid, socket }: Card): void => {
+export async function openHookSocket(paths: Paths, harness: string, events: HookEvents): Promise<() => void> {
+  const remove = ({ pid, socket }: Endpoint): void => {
     rmSync(join(paths.agents, `${pid}.json`), { force: true });
     if (process.platform !== "win32") rmSync(socket, { force: true });
   };
   securePaths(paths);
   mkdirSync(paths.agents, { recursive: true, mode: 0o700 });
-  for (const left of cardsIn(paths.agents).filter(({ pid }) => !isAlive(pid))) remove(left);
+  for (const left of endpointsIn(paths.agents).filter(({ pid }) => !isAlive(pid))) remove(left);
 
   const socket = socketPathIn(paths.agents);
   const { pid, ppid: parent } = process;
-  const card: Card = { harness, pid, parent, cwd: process.cwd(), socket, token: crypto.randomUUID() };
-  const server = createServer((visitor) => serve(visitor, card.token, events));
+  const endpoint: Endpoint = { harness, pid, parent, cwd: process.cwd(), socket, token: crypto.randomUUID() };
+  const server = createServer((hook) => serve(hook, endpoint.token, events));
   await once(server.listen(socket).unref(), "listening");
-  writeFileSync(join(paths.agents, `${pid}.json`), JSON.stringify(card), { mode: 0o600 });
+  writeFileSync(join(paths.agents, `${pid}.json`), JSON.stringify(endpoint), { mode: 0o600 });
   return () => {
     server.close();
-    remove(card);
+    remove(endpoint);
   };
 }
 
@@ -38,7 +38,7 @@ function socketPathIn(dir: string): string {
 }
 
 /** A hook writes one line of JSON, and prints whatever comes back. */
-function serve(visitor: Socket, token: string, events: HookEvents): void {
+function serve(hook: Socket, token: string, events: HookEvents): void {
   const gone = new AbortController();
   const answer = async (line: string): Promise<string> => {
     const request: HookRequest = JSON.parse(line);
@@ -46,14 +46,14 @@ function serve(visitor: Socket, token: string, events: HookEvents): void {
     return request.awaitsWake ? events.awaitWake(request.input, gone.signal) : events.answer(request.input);
   };
   let text = "";
-  visitor.unref().setEncoding("utf8");
-  visitor.on("error", () => undefined).on("close", () => gone.abort());
-  visitor.on("data", (chunk: string) => {
+  hook.unref().setEncoding("utf8");
+  hook.on("error", () => undefined).on("close", () => gone.abort());
+  hook.on("data", (chunk: string) => {
     text += chunk;
     if (!chunk.endsWith("\n")) return;
     answer(text).then(
-      (output) => visitor.end(output),
-      () => visitor.destroy(),
+      (output) => hook.end(output),
+      () => hook.destroy(),
     );
   });
 }

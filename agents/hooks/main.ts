@@ -3,7 +3,7 @@
 import { readFileSync, writeSync } from "node:fs";
 import { connect } from "node:net";
 import { resolvePaths } from "../../system/paths.ts";
-import { type Card, type HookRequest, ownCards } from "./endpoints.ts";
+import { type Endpoint, type HookRequest, ownEndpoints } from "./endpoints.ts";
 
 const ANSWER_MS = 5000;
 /** A session's first hook can come before its server has started. */
@@ -16,7 +16,7 @@ const ATTENDED = process.env.CLAUDE_CODE_SESSION_ATTENDED;
 /** `claude -p` does not exit while a hook is still looking for a server. */
 const IS_ONE_SHOT = ATTENDED === "0";
 
-function ask({ socket, token }: Card, input: object, awaitsWake: boolean): Promise<string | undefined> {
+function ask({ socket, token }: Endpoint, input: object, awaitsWake: boolean): Promise<string | undefined> {
   return new Promise((resolve) => {
     const request: HookRequest = { token, input, awaitsWake };
     const connection = connect(socket).setEncoding("utf8");
@@ -39,7 +39,9 @@ async function main(harness: string, awaitsWake: boolean): Promise<void> {
   input.is_attended = ATTENDED === "1";
   const dir = resolvePaths().agents;
   for (let tries = awaitsWake && !IS_ONE_SHOT ? SERVER_START.tries : 1; tries > 0; tries--) {
-    const answers = await Promise.all(ownCards(dir, harness, input.cwd).map((card) => ask(card, input, awaitsWake)));
+    const answers = await Promise.all(
+      ownEndpoints(dir, harness, input.cwd).map((endpoint) => ask(endpoint, input, awaitsWake)),
+    );
     const text = answers.find(Boolean);
     if (text && awaitsWake) {
       writeSync(2, text);

@@ -5,7 +5,7 @@ import { messageOf } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { HookEvents } from "../hooks/events.ts";
 import { HOOKED_HARNESSES, type HookedHarness, type HookedName } from "../hooks/harnesses.ts";
-import { openDoor } from "../hooks/hook-socket.ts";
+import { openHookSocket } from "../hooks/hook-socket.ts";
 import { Sessions } from "../sessions.ts";
 import { createServer } from "./server.ts";
 
@@ -42,7 +42,7 @@ export async function serveMcp({ name, harness, warn, ...given }: McpOptions, st
   const sessions = config.enabled ? new Sessions(options, isOneAtATime) : undefined;
   const hooks = sessions && hooked && new HookEvents(hooked, sessions);
   if (!hooks) sessions?.joinEarly();
-  const closeDoor = await (hooks && openDoor(paths, options.harness, hooks))?.catch((error: unknown) =>
+  const closeHookSocket = await (hooks && openHookSocket(paths, options.harness, hooks))?.catch((error: unknown) =>
     warn(`Hooks cannot reach this server, so mail comes only with the tool's results: ${messageOf(error)}`),
   );
 
@@ -55,7 +55,7 @@ export async function serveMcp({ name, harness, warn, ...given }: McpOptions, st
     process.stdin.once("end", resolve).once("close", resolve);
     stop.addEventListener("abort", resolve);
   });
-  closeDoor?.();
+  closeHookSocket?.();
   await server.close();
   await sessions?.close();
 }

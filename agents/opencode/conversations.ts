@@ -86,7 +86,7 @@ export class Conversations {
     const [parent, messages] = await Promise.all([this.options.parentOf(id), this.options.savedMessagesOf(id)]);
     if (parent) return undefined;
     const session = await this.sessions.withId(id);
-    for (const message of messages) session.receipts.read(JSON.stringify(message));
+    for (const message of messages) session.markers.read(JSON.stringify(message));
     // From here on, events bring what is saved.
     session.runs.transcript.follow(() => undefined);
     session.runs.opened();

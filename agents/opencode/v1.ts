@@ -4,7 +4,7 @@ import { messageOf } from "../../protocol/errors.ts";
 import { WAKE_LINE } from "../runs.ts";
 import { PARAMETERS } from "../tool.ts";
 import { Conversations, SEND_PERMISSION } from "./conversations.ts";
-import type { Event, Hooks, Manner, Part, PluginInput, ToolContext } from "./v1-api.ts";
+import type { Event, Hooks, Part, PluginInput, ToolContext, WaitWording } from "./v1-api.ts";
 
 const IS_SERVER = process.argv.some((word) => ["serve", "web", "acp"].includes(word));
 
@@ -67,7 +67,7 @@ class Plugin {
     };
   }
 
-  private async prompted(id: string, { agent, model }: Manner, parts: Part[]): Promise<void> {
+  private async prompted(id: string, { agent, model }: WaitWording, parts: Part[]): Promise<void> {
     const session = await this.conversations.follow(id);
     const last = parts.at(-1);
     if (!session || !last) return;
@@ -109,7 +109,7 @@ class Plugin {
     const session = this.conversations.sessions.find(id);
     if (!session) return;
     if (part?.type === "text" && part.time?.end && !part.synthetic) session.conversation.said(part.text ?? "");
-    if (type === "message.part.updated") session.receipts.read(JSON.stringify(part));
+    if (type === "message.part.updated") session.markers.read(JSON.stringify(part));
     else if (type.startsWith("permission.")) session.runs.noteQuestion(type === "permission.asked");
     else if (type === "session.error") this.errors.set(id, error);
     else if (type === "session.idle") await this.runEnded(id);

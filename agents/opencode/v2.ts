@@ -96,7 +96,7 @@ function hear(conversations: Conversations, { type, data = {} }: Event): Promise
   if (type === "session.execution.failed") return conversations.runEnded(id, "failed", error?.message ?? "an error");
   if (type === "session.deleted") return conversations.end(id);
   if (type === "session.text.ended") session.conversation.said(text);
-  if (type === "session.inbox.enqueued" || type === "session.tool.success") session.receipts.read(JSON.stringify(data));
+  if (type === "session.inbox.enqueued" || type === "session.tool.success") session.markers.read(JSON.stringify(data));
   if (type.startsWith("permission.")) session.runs.noteQuestion(type === "permission.asked");
   return undefined;
 }

@@ -15,7 +15,7 @@ import { findSent } from "./lookup.ts";
 
 /** Withdraws an unread message. For one that has been read, tells its recipient instead. */
 export async function cancel(hub: Hub, caller: Member, messageId: string): Promise<Results["cancel"]> {
-  // A program that has restarted, or another run of the command, is the same sender to its user.
+  // A program that has restarted, or another invocation of the command, is the same sender to its user.
   const hasSent = ({ outgoing, recentSends }: Member): boolean => outgoing.has(messageId) || recentSends.has(messageId);
   const sender =
     hasSent(caller) || caller.machine

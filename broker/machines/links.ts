@@ -209,7 +209,7 @@ export class Links implements AddOn {
   }
 
   private begin({ machine, outflow }: FarEnd, run: number, isThere: boolean): void {
-    // What it is about to say counts as current, although the line is not up until that has been heard.
+    // What it is about to say counts as current, although the tunnel is not up until that has been heard.
     if (isThere && machine.isLost) {
       this.endOutage(machine);
       this.setFault(machine, machine.fault);

@@ -3,7 +3,7 @@ import {
   ambiguous,
   directoryOf,
   machineMeant,
-  oneRunOfEach,
+  oneInvocationOfEach,
   originOf,
   projectBoundId,
   resolveAddress,
@@ -51,7 +51,7 @@ export function recipientOf(from: Member, address: Address & { message?: Message
 /** Each invocation of the command is a new session, so its name means whichever is running now. */
 function runningCommand({ from, last }: Lookup): Member | undefined {
   if (!last?.session.roaming) return undefined;
-  const [only, another] = oneRunOfEach(seatOf(last).filter((other) => isConnected(other) && other !== from));
+  const [only, another] = oneInvocationOfEach(seatOf(last).filter((other) => isConnected(other) && other !== from));
   return another ? undefined : only;
 }
 

@@ -1,4 +1,4 @@
-import { oneRunOfEach } from "../../protocol/addresses.ts";
+import { oneInvocationOfEach } from "../../protocol/addresses.ts";
 import { LIMITS, TIMING } from "../../protocol/limits.ts";
 import { gistOf } from "../../protocol/messages.ts";
 import type { Peek, RosterEntry } from "../../protocol/requests.ts";
@@ -23,8 +23,8 @@ export function rosterOf(hub: Hub, scope: Scope, all: boolean): RosterEntry[] {
 
   const members = [...scope.all()];
   const listed = members.filter(isListed);
-  // The overlay keeps a row for each run of the command, since each can have an ask of its own to answer.
-  const connected = all ? oneRunOfEach(listed) : listed;
+  // The overlay keeps a row for each invocation of the command, since each can have an ask of its own to answer.
+  const connected = all ? oneInvocationOfEach(listed) : listed;
   for (const member of connected) isFirstInSeat(member);
   const away = members
     .filter((member) => !isListed(member) && (all || member.unreadCount > 0 || isRecent(member)))
@@ -53,7 +53,7 @@ export function peekAt(hub: Hub, member: Member): Peek {
 export function listOf(hub: Hub, scope: Scope, withFar: boolean): Session[] {
   noteSuspended(hub, agentsIn(scope));
   const far = withFar ? [...scope.all()].filter((member) => member.machine && isListed(member)) : [];
-  return oneRunOfEach([...scope.connected, ...far]).map(({ shown }) => shown);
+  return oneInvocationOfEach([...scope.connected, ...far]).map(({ shown }) => shown);
 }
 
 function agentsIn(scope: Scope): Member[] {

@@ -1,5 +1,5 @@
 // A seat is an explicit name in a directory. The sessions that have had one seat take over each other's mail.
-import { oneRunOfEach, sameSeat } from "../../protocol/addresses.ts";
+import { oneInvocationOfEach, sameSeat } from "../../protocol/addresses.ts";
 import { isReachable, type Member } from "./members.ts";
 
 /** Every session in this one's seat, itself included. */
@@ -22,11 +22,11 @@ export function successorOf(member: Member): Member {
 }
 
 export function heirAmong(candidates: Member[], departed: Member): Member | undefined {
-  const [only, another] = oneRunOfEach(candidates.filter((member) => canInherit(member, departed)));
+  const [only, another] = oneInvocationOfEach(candidates.filter((member) => canInherit(member, departed)));
   return another ? undefined : only;
 }
 
-/** The command goes by one id from any directory, so a run that reads nothing would carry a program's mail off. */
+/** The command goes by one id from any directory, so an invocation that reads nothing would carry a program's mail off. */
 export function canInherit({ session: heir }: Member, { session: departed }: Member): boolean {
   return sameSeat(heir, departed) && (!heir.sendsOnly || departed.roaming === true);
 }

@@ -7,7 +7,7 @@ import { IntercomError } from "../../protocol/errors.ts";
 import { describeUnsettled, guessesIn } from "../../protocol/messages.ts";
 import { describeMove, displayName, refOf, whereElse } from "../../protocol/names.ts";
 import type { Confirmation } from "../../protocol/requests.ts";
-import { workingDirectory } from "../../system/paths.ts";
+import { workingDirectory } from "../../util/directories.ts";
 import { type InputOptions, readMessage } from "../input.ts";
 import { connected, SHARED_NAME } from "../membership.ts";
 import { complain, contentOf, type OutputOptions, print } from "../output.ts";

@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { type Build, installedBuild, isOlderBuild } from "../../system/build.ts";
+import type { Build } from "../../protocol/requests.ts";
+import { installedBuild, isOlderBuild } from "../../system/build.ts";
 import type { Settings } from "../config.ts";
 import { Launch } from "./launch.ts";
 

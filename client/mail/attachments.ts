@@ -5,7 +5,7 @@ import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { tooLarge } from "../../protocol/messages.ts";
 import type { Attachment } from "../../protocol/schemas.ts";
-import { expandHome } from "../../system/paths.ts";
+import { expandHome } from "../../util/directories.ts";
 import type { AttachmentInput } from "../api.ts";
 import { decodeText } from "./decode.ts";
 

@@ -2,15 +2,15 @@ import {
   type Address,
   groupOf,
   isOthersSubagent,
-  oneRunOfEach,
+  oneInvocationOfEach,
   PROJECT,
   sameDirectory,
   sameSeat,
 } from "../../protocol/addresses.ts";
 import { asIntercomError, IntercomError } from "../../protocol/errors.ts";
 import type { Session, SessionRef } from "../../protocol/schemas.ts";
-import { abbreviateHome } from "../../system/paths.ts";
 import { projectOf, sameProject } from "../../system/project.ts";
+import { abbreviateHome } from "../../util/directories.ts";
 import { count, oneLine } from "../../util/text.ts";
 import type { Client } from "../client.ts";
 
@@ -21,7 +21,7 @@ export async function everyoneElse(client: Client, { to, cwd }: Address): Promis
   const isForProject = groupOf(to) === PROJECT;
   const isSelf = (session: Session): boolean =>
     session.id === client.id || (!!session.roaming && sameSeat(session, client.self));
-  const listed = oneRunOfEach((await client.call("list", {})).map((session) => ({ session })));
+  const listed = oneInvocationOfEach((await client.call("list", {})).map((session) => ({ session })));
   const others = listed
     .map(({ session }) => session)
     .filter((session) => !isSelf(session) && !isOthersSubagent(session, client.id))

@@ -21,7 +21,7 @@ export interface AskOptions {
 /** Called once, before any later mail is handed on. Whoever gets an answer must mark it read. */
 export type OnEnd = (ending: Envelope | IntercomError) => void;
 
-interface Waiter {
+interface PendingAsk {
   message: Message;
   options: AskOptions;
   blocking: boolean;
@@ -33,18 +33,22 @@ interface Waiter {
 }
 
 /** This client's asks whose answers are still expected. Each ends exactly once, because ending removes it. */
-export class Waiters {
-  private readonly waiters = new Map<string, Waiter>();
+export class PendingAsks {
+  private readonly pendingAsks = new Map<string, PendingAsk>();
 
   /** `tellBroker` reports the endings that the broker cannot see for itself. */
   constructor(private readonly tellBroker: (messageId: string, outcome: "late" | "cancelled") => void) {}
 
   get claims(): WaitingAsk[] {
-    return [...this.waiters].map(([id, { target, blocking }]) => ({ id, confirmed: target !== undefined, blocking }));
+    return [...this.pendingAsks].map(([id, { target, blocking }]) => ({
+      id,
+      confirmed: target !== undefined,
+      blocking,
+    }));
   }
 
   get waiting(): { message: Message; target: Session }[] {
-    return [...this.waiters.values()].flatMap(({ message, target }) => (target ? [{ message, target }] : []));
+    return [...this.pendingAsks.values()].flatMap(({ message, target }) => (target ? [{ message, target }] : []));
   }
 
   /** `target` is given for an ask that the broker has already stored. */
@@ -57,45 +61,45 @@ export class Waiters {
       signal?.removeEventListener("abort", abort);
       onEnd(ending);
     };
-    this.waiters.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
+    this.pendingAsks.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
   }
 
   /** Keeps the ask from timing out within `ms`. False if it has already ended. */
   extend(id: string, ms: number): boolean {
-    const waiter = this.waiters.get(id);
-    if (waiter && waiter.deadline < performance.now() + ms) {
-      clearTimeout(waiter.timer);
-      Object.assign(waiter, this.timerFor(id, ms));
+    const pending = this.pendingAsks.get(id);
+    if (pending && pending.deadline < performance.now() + ms) {
+      clearTimeout(pending.timer);
+      Object.assign(pending, this.timerFor(id, ms));
     }
-    return waiter !== undefined;
+    return pending !== undefined;
   }
 
   /** An ask that nobody is blocked on does not keep the process running. */
   setBlocking(id: string, blocking: boolean): void {
-    const waiter = this.waiters.get(id);
-    if (!waiter) return;
-    waiter.blocking = blocking;
-    if (!blocking) waiter.timer.unref();
+    const pending = this.pendingAsks.get(id);
+    if (!pending) return;
+    pending.blocking = blocking;
+    if (!blocking) pending.timer.unref();
   }
 
   confirm(id: string, target: Session): void {
-    const waiter = this.waiters.get(id);
-    if (!waiter) return;
-    waiter.target = target;
-    waiter.options.onSent?.(waiter.message, target);
+    const pending = this.pendingAsks.get(id);
+    if (!pending) return;
+    pending.target = target;
+    pending.options.onSent?.(pending.message, target);
   }
 
   stall(id: string, reason: string | undefined): void {
-    this.waiters.get(id)?.options.onStalled?.(reason);
+    this.pendingAsks.get(id)?.options.onStalled?.(reason);
   }
 
   /** True if the mail is the answer to a waiting ask, which it then ends. */
   takeAnswer(mail: Envelope): boolean {
     const askId = mail.message.replyTo ?? "";
-    const waiter = this.waiters.get(askId);
+    const pending = this.pendingAsks.get(askId);
     // An answer can overtake a confirmation that was lost with the broker. That broker had checked its sender.
-    if (!waiter || (waiter.target && !answersFor(waiter.target, mail.from))) return false;
-    if (waiter.message.human && !mail.message.byHand) return false;
+    if (!pending || (pending.target && !answersFor(pending.target, mail.from))) return false;
+    if (pending.message.human && !mail.message.byHand) return false;
     this.end(askId, mail);
     return true;
   }
@@ -106,7 +110,7 @@ export class Waiters {
   }
 
   timeOut(id: string, afterMs: number): void {
-    this.end(id, timedOut(id, this.waiters.get(id)?.target, afterMs), "late");
+    this.end(id, timedOut(id, this.pendingAsks.get(id)?.target, afterMs), "late");
   }
 
   cancel(id: string, why: string): void {
@@ -115,24 +119,24 @@ export class Waiters {
 
   /** Withdraws the asks that someone is waiting on. A question that was left open stays in its recipient's mailbox. */
   cancelAll(why: string): void {
-    for (const [id, { options, blocking }] of this.waiters) {
+    for (const [id, { options, blocking }] of this.pendingAsks) {
       const wasLeftOpen = options.blocking && !blocking;
       this.end(id, new IntercomError("E_CANCELLED", why), wasLeftOpen ? "late" : "cancelled");
     }
   }
 
-  private timerFor(id: string, ms: number): Pick<Waiter, "timer" | "deadline"> {
+  private timerFor(id: string, ms: number): Pick<PendingAsk, "timer" | "deadline"> {
     const timer = setTimeout(() => this.timeOut(id, ms), ms);
     return { timer, deadline: performance.now() + ms };
   }
 
   private end(id: string, ending: Envelope | IntercomError, forBroker?: "late" | "cancelled"): void {
-    const waiter = this.waiters.get(id);
-    if (!waiter) return;
-    this.waiters.delete(id);
-    clearTimeout(waiter.timer);
+    const pending = this.pendingAsks.get(id);
+    if (!pending) return;
+    this.pendingAsks.delete(id);
+    clearTimeout(pending.timer);
     if (forBroker) this.tellBroker(id, forBroker);
-    waiter.settle(ending);
+    pending.settle(ending);
   }
 }
 

@@ -7,7 +7,7 @@ import type { AskState } from "../../protocol/schemas.ts";
 type Progress = "received" | "begun" | "read";
 
 /** The receiving side: drops repeats, acknowledges, and knows which asks can still be answered. */
-export class Mailbox {
+export class Receiver {
   readonly openAsks = new Map<string, OpenAsk>();
   readonly personAsks = new Map<string, OpenAsk>();
   /** The open tasks that this session has given or been given, oldest first. */

@@ -3,29 +3,29 @@ import type { BrokerFrame } from "../../protocol/frames.ts";
 import type { Calls } from "../connection/calls.ts";
 import type { ClientEvents } from "../options.ts";
 import type { Version1Gateway } from "../version1/gateway.ts";
-import type { Waiters } from "./pending-asks.ts";
+import type { PendingAsks } from "./pending-asks.ts";
 import type { Receipts } from "./receipts.ts";
-import type { Mailbox } from "./receiver.ts";
+import type { Receiver } from "./receiver.ts";
 
 interface Parts {
   calls: Calls;
   receipts: Receipts;
-  waiters: Waiters;
-  mailbox: Mailbox;
+  pendingAsks: PendingAsks;
+  receiver: Receiver;
   gateway: Version1Gateway | undefined;
   events: Partial<ClientEvents>;
 }
 
 /** Hands a frame from the broker to the part of the client that it concerns. */
-export function route(frame: BrokerFrame, { calls, receipts, waiters, mailbox, gateway, events }: Parts): void {
+export function route(frame: BrokerFrame, { calls, receipts, pendingAsks, receiver, gateway, events }: Parts): void {
   switch (frame.type) {
     case "response":
       calls.settle(frame);
       return;
     case "receipt":
       receipts.settle(frame.messageId, frame.state);
-      if (frame.state === "expired") waiters.fail(frame.messageId, askExpired());
-      if (frame.state === "unconfirmed") waiters.fail(frame.messageId, askUnconfirmed());
+      if (frame.state === "expired") pendingAsks.fail(frame.messageId, askExpired());
+      if (frame.state === "unconfirmed") pendingAsks.fail(frame.messageId, askUnconfirmed());
       return;
     case "stop":
       events.stop?.(frame.by);
@@ -45,34 +45,34 @@ export function route(frame: BrokerFrame, { calls, receipts, waiters, mailbox, g
       events.news?.(frame);
       return;
     case "message": {
-      const mail = mailbox.receive(frame);
-      if (mail && !waiters.takeAnswer(mail)) events.mail?.(mail);
+      const mail = receiver.receive(frame);
+      if (mail && !pendingAsks.takeAnswer(mail)) events.mail?.(mail);
       break;
     }
     case "withdrawn":
-      mailbox.changeAsk(frame.key, undefined);
-      if (!mailbox.release(frame.key)) break;
+      receiver.changeAsk(frame.key, undefined);
+      if (!receiver.release(frame.key)) break;
       events.withdrawn?.(frame.key, frame.state);
       gateway?.sendReceipt(frame.key, frame.state);
       break;
     case "ask_changed":
-      mailbox.changeAsk(frame.key, frame.ask);
+      receiver.changeAsk(frame.key, frame.ask);
       break;
     case "tasks":
-      mailbox.tasks = frame.tasks;
+      receiver.tasks = frame.tasks;
       break;
     case "ask_stalled":
-      waiters.stall(frame.messageId, frame.reason);
+      pendingAsks.stall(frame.messageId, frame.reason);
       break;
     case "ask_failed":
-      waiters.fail(frame.messageId, new IntercomError(frame.code, frame.reason));
+      pendingAsks.fail(frame.messageId, new IntercomError(frame.code, frame.reason));
       break;
     case "session_joined":
-      mailbox.notePresence(frame.session.id, true);
+      receiver.notePresence(frame.session.id, true);
       events.news?.(frame);
       break;
     case "session_left":
-      mailbox.notePresence(frame.sessionId, frame.returning === true);
+      receiver.notePresence(frame.sessionId, frame.returning === true);
       events.news?.(frame);
       break;
     case "presence_update":

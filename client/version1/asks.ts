@@ -3,14 +3,14 @@ import { IntercomError } from "../../protocol/errors.ts";
 import { TIMING } from "../../protocol/limits.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Message, Session } from "../../protocol/schemas.ts";
-import type { Waiters } from "../mail/pending-asks.ts";
-import type { Mailbox } from "../mail/receiver.ts";
+import type { PendingAsks } from "../mail/pending-asks.ts";
+import type { Receiver } from "../mail/receiver.ts";
 
 const LOOK_MS = 1000;
 
 export interface AsksClient {
   readonly self: Session;
-  readonly waiters: Waiters;
+  readonly pendingAsks: PendingAsks;
   call(method: "list", params: object): Promise<Session[]>;
   send(address: Address, draft: Pick<Message, "content" | "noWake">): Promise<unknown>;
 }
@@ -26,7 +26,7 @@ export class UntrackedAsks {
 
   constructor(
     private readonly client: AsksClient,
-    private readonly mailbox: Mailbox,
+    private readonly receiver: Receiver,
     private readonly onEnded: () => void,
   ) {}
 
@@ -53,8 +53,8 @@ export class UntrackedAsks {
 
   private open(): Map<string, Session> {
     return new Map([
-      ...this.client.waiters.waiting.map(({ message, target }) => [message.id, target] as const),
-      ...[...this.mailbox.openAsks].map(([key, { from }]) => [key, from] as const),
+      ...this.client.pendingAsks.waiting.map(({ message, target }) => [message.id, target] as const),
+      ...[...this.receiver.openAsks].map(([key, { from }]) => [key, from] as const),
     ]);
   }
 
@@ -77,8 +77,8 @@ export class UntrackedAsks {
       if (open.has(name) && now - (ask.missingSince ?? now) < TIMING.graceMs - LOOK_MS) continue;
       this.asks.delete(name);
       const reason = `${displayName(ask.other)} left before answering. Carry on without it or ask someone else.`;
-      this.client.waiters.fail(name, new IntercomError("E_TARGET_DISCONNECTED", reason));
-      this.mailbox.changeAsk(name, undefined);
+      this.client.pendingAsks.fail(name, new IntercomError("E_TARGET_DISCONNECTED", reason));
+      this.receiver.changeAsk(name, undefined);
     }
     if (this.asks.size < before) this.onEnded();
   }

@@ -1,11 +1,11 @@
 import type { Session } from "../../protocol/schemas.ts";
-import type { Mailbox } from "../mail/receiver.ts";
+import type { Receiver } from "../mail/receiver.ts";
 import { type AsksClient, UntrackedAsks } from "./asks.ts";
 import { type GatewayEnds, Version1Gateway } from "./gateway.ts";
 
 export interface FallbackEnds extends Omit<GatewayEnds, "self" | "isOpenAsk"> {
   client: AsksClient;
-  mailbox: Mailbox;
+  receiver: Receiver;
   changed(): void;
 }
 
@@ -20,7 +20,7 @@ export class Version1Fallback {
     /** The id that the client's mail is kept under. The earliest brokers ignore it, and make one up. */
     public ownId: string | undefined,
   ) {
-    this.asks = new UntrackedAsks(ends.client, ends.mailbox, () => this.askEnded());
+    this.asks = new UntrackedAsks(ends.client, ends.receiver, () => this.askEnded());
   }
 
   /** An answer will be addressed to the id that its ask came from, so a made-up id lasts as long as such asks. */
@@ -52,14 +52,14 @@ export class Version1Fallback {
 
   /** Call on joining a version 1 broker. */
   begin(features: string[]): void {
-    const { client, mailbox, toClient } = this.ends;
-    mailbox.journal = undefined;
+    const { client, receiver, toClient } = this.ends;
+    receiver.journal = undefined;
     this.asks.adopt();
     this.gateway = new Version1Gateway(
       {
         ...this.ends,
         self: client.self,
-        isOpenAsk: (key) => mailbox.openAsks.has(key),
+        isOpenAsk: (key) => receiver.openAsks.has(key),
         toClient: (frame) => {
           toClient(frame);
           this.asks.adopt();

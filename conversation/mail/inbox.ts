@@ -1,4 +1,4 @@
-export interface Letter {
+export interface InboxItem {
   key: string;
   /** Worth a model call of its own. */
   wakes: boolean;
@@ -16,7 +16,7 @@ export interface Letter {
  * A letter is held, then out (given to the harness), then recorded (seen in the transcript) and forgotten.
  * What is still out when the run settles was dropped by the harness, and is held again.
  */
-export class Inbox<T extends Letter> {
+export class Inbox<T extends InboxItem> {
   private held = new Map<string, T>();
   private readonly out = new Map<string, T>();
   /** The part of `out` that is in the harness's queue. A second batch behind it could overtake it if it were dropped. */

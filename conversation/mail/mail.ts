@@ -1,8 +1,8 @@
 import { BROKER, type Envelope, mailKey } from "../../protocol/messages.ts";
 import type { Message, TaskEnding } from "../../protocol/schemas.ts";
-import type { Letter } from "./inbox.ts";
+import type { InboxItem } from "./inbox.ts";
 
-export interface Mail extends Envelope, Letter {
+export interface Mail extends Envelope, InboxItem {
   /** Made in this process, so the broker knows nothing of it. */
   local?: boolean;
   /** What the person is shown in place of words that are meant for the model. */

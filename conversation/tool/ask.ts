@@ -15,9 +15,9 @@ import {
   describeOpen,
   endingOutcome,
   lastWordsOn,
-  INTERCOM_MANNER as MANNER,
   takeMail,
   unable,
+  INTERCOM_WORDING as WORDING,
   whatCame,
 } from "./endings.ts";
 import { withLastWords } from "./peek.ts";
@@ -78,7 +78,7 @@ export async function askAction(call: ToolCall, args: Arguments): Promise<Outcom
   if (groupOf(args.to)) return askEveryone(call, { ...draft, broadcast: 1 }, args);
   const { address: reached, annotate } = await destination.reach(call.signal);
   const { ending, question } = await askAndWait(call, reached, draft, args.timeoutMs);
-  return annotate(await endingOutcome(conversation, ending, question ? [question] : [], MANNER));
+  return annotate(await endingOutcome(conversation, ending, question ? [question] : [], WORDING));
 }
 
 async function askEveryone(call: ToolCall, draft: Draft, { to, cwd, timeoutMs }: Arguments): Promise<Outcome> {
@@ -109,10 +109,10 @@ async function askEveryone(call: ToolCall, draft: Draft, { to, cwd, timeoutMs }:
   };
   const text = await Promise.all(attempts.map(passageOf));
   if (open.length === 0) return { text, trailer: outsiders, details: { mailKeys } };
-  const mail = takeMail(conversation, "joins", MANNER);
+  const mail = takeMail(conversation, "joins", WORDING);
   return {
     text: [...text, ...mail.passages],
-    trailer: `\n\n${describeOpen(open, MANNER)}${outsiders}`,
+    trailer: `\n\n${describeOpen(open, WORDING)}${outsiders}`,
     details: { mailKeys: [...mailKeys, ...mail.keys] },
   };
 }

@@ -15,7 +15,7 @@ import { withLastWords } from "./peek.ts";
 const MOST_NAMED = 10;
 
 /** How the two tools differ in what they say. */
-export interface Manner {
+export interface WaitWording {
   /** The call that goes on waiting. */
   waitCall: string;
   /** What to call the asked session. */
@@ -24,47 +24,47 @@ export interface Manner {
   wantsAnyMail?: boolean;
 }
 
-export const INTERCOM_MANNER: Manner = { waitCall: 'intercom({ action: "wait" })' };
+export const INTERCOM_WORDING: WaitWording = { waitCall: 'intercom({ action: "wait" })' };
 
 /** The result for `ending`. `open` are the questions that the wait was for. */
 export async function endingOutcome(
   conversation: Conversation,
   ending: Ending,
   open: Question[],
-  manner: Manner,
+  wording: WaitWording,
 ): Promise<Outcome> {
   if (ending.kind === "answer") {
     const { ask, mail } = ending;
     const details = { messageId: ask.id, peer: displayName(mail.from), answered: true, mailKeys: [mail.key] };
     return {
-      text: [answerOf(conversation, ending, { as: manner.as, standsAlone: !conversation.harness.addsMailToResults })],
+      text: [answerOf(conversation, ending, { as: wording.as, standsAlone: !conversation.harness.addsMailToResults })],
       details,
     };
   }
   if (ending.kind === "unable") {
-    const text = `${unable(conversation, ending)} ${describeOpen([ending.question], manner)}`;
+    const text = `${unable(conversation, ending)} ${describeOpen([ending.question], wording)}`;
     const outcome = failure(new IntercomError("E_TARGET_UNABLE", text));
     return { ...outcome, text: [withLastWords(outcome.text, await lastWordsOn(conversation, ending.question))] };
   }
   if (ending.kind !== "interrupted") {
-    return failure(new IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, manner)}`.trim()));
+    return failure(new IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, wording)}`.trim()));
   }
-  return interruptedOutcome(conversation, ending.cause, open, manner);
+  return interruptedOutcome(conversation, ending.cause, open, wording);
 }
 
-function interruptedOutcome(conversation: Conversation, cause: Cause, open: Question[], manner: Manner): Outcome {
-  const mail = takeMail(conversation, manner.wantsAnyMail ? "awaited" : "joins", manner);
+function interruptedOutcome(conversation: Conversation, cause: Cause, open: Question[], wording: WaitWording): Outcome {
+  const mail = takeMail(conversation, wording.wantsAnyMail ? "awaited" : "joins", wording);
   const [first] = open;
-  const answered = mail.batch.some(({ answers }) => answers && manner.wantsAnyMail);
-  const peer = first && !manner.wantsAnyMail ? { messageId: first.message.id, peer: displayName(first.target) } : {};
+  const answered = mail.batch.some(({ answers }) => answers && wording.wantsAnyMail);
+  const peer = first && !wording.wantsAnyMail ? { messageId: first.message.id, peer: displayName(first.target) } : {};
   const details = { ...peer, answered, mailKeys: mail.keys };
 
-  const came = whatCame(cause, manner.as ?? (first ? boldSafeName(first.target) : ""));
+  const came = whatCame(cause, wording.as ?? (first ? boldSafeName(first.target) : ""));
   const isElsewhere = mail.keys.length === 0 && cause !== "user" && cause !== "done";
   const where = isElsewhere ? " You will find it among this step's results, or after them." : "";
-  if (answered) return { text: mail.passages, trailer: first ? `\n\n${describeOpen(open, manner)}` : "", details };
+  if (answered) return { text: mail.passages, trailer: first ? `\n\n${describeOpen(open, wording)}` : "", details };
   const heading = first
-    ? `**Not the answer:** ${came}${where} It is not approval. ${describeOpen(open, manner)}`
+    ? `**Not the answer:** ${came}${where} It is not approval. ${describeOpen(open, wording)}`
     : came + where;
   return { text: [plain(heading), ...mail.passages], details };
 }
@@ -84,14 +84,14 @@ export function answerOf(
 export function takeMail(
   conversation: Conversation,
   role: Role,
-  manner: Manner,
+  wording: WaitWording,
 ): { batch: Mail[]; keys: string[]; passages: Passage[] } {
   const batch = conversation.inbox.takeForTool();
   conversation.hear(batch, role);
   const { reader } = conversation;
   const passages = batch.map((mail) =>
-    mail.answers && manner.wantsAnyMail && !mail.message.expectsReply
-      ? describeAnswer(mail, reader, { as: manner.as, namesQuestion: true })
+    mail.answers && wording.wantsAnyMail && !mail.message.expectsReply
+      ? describeAnswer(mail, reader, { as: wording.as, namesQuestion: true })
       : describeMail(mail, reader),
   );
   return { batch, keys: batch.map(({ key }) => key), passages };
@@ -129,7 +129,7 @@ export async function lastWordsOn(
   }
 }
 
-export function describeOpen(open: Question[], { waitCall }: Manner): string {
+export function describeOpen(open: Question[], { waitCall }: WaitWording): string {
   if (open.length === 0) return "";
   const named = open
     .slice(0, MOST_NAMED)

@@ -4,8 +4,8 @@ import { describeUnsettled, gistOf, type OpenAsk, shortMessageId } from "../../p
 import { describeStatus, displayName, nameAndId } from "../../protocol/names.ts";
 import type { HistoryEntry } from "../../protocol/requests.ts";
 import type { Message, Session, SessionRef } from "../../protocol/schemas.ts";
-import { abbreviateHome } from "../../system/paths.ts";
 import { sameProject } from "../../system/project.ts";
+import { abbreviateHome } from "../../util/directories.ts";
 import { formatDuration, oneLine } from "../../util/text.ts";
 import type { Conversation } from "../conversation.ts";
 import { bodyOf, quoted } from "../mail/wording.ts";

@@ -7,10 +7,10 @@ import type { Conversation } from "../conversation.ts";
 import { type Goal, TaskWatch } from "../task-watch.ts";
 import type { Arguments } from "./arguments.ts";
 import { failure, type Outcome, type ToolCall } from "./call.ts";
-import { describeOpen, endingOutcome, INTERCOM_MANNER, takeMail } from "./endings.ts";
+import { describeOpen, endingOutcome, INTERCOM_WORDING, takeMail } from "./endings.ts";
 import { describePeek, mayPeekAt } from "./peek.ts";
 
-const MANNER = { ...INTERCOM_MANNER, wantsAnyMail: true };
+const WORDING = { ...INTERCOM_WORDING, wantsAnyMail: true };
 
 export async function waitAction({ conversation, signal }: ToolCall, args: Arguments): Promise<Outcome> {
   const { harness, waits, sending } = conversation;
@@ -28,10 +28,10 @@ export async function waitAction({ conversation, signal }: ToolCall, args: Argum
   const { progress } = watch;
   const stillAt = progress.length > 0 ? `\nNot finished:\n${progress.join("\n")}` : "";
   if (ending.kind === "timeout" && stillAt) {
-    const text = `Time ran out. ${describeOpen(waits.questions, MANNER)}`.trim();
+    const text = `Time ran out. ${describeOpen(waits.questions, WORDING)}`.trim();
     return failure(new IntercomError("E_TIMEOUT", text + stillAt));
   }
-  const outcome = await endingOutcome(conversation, ending, waits.questions, MANNER);
+  const outcome = await endingOutcome(conversation, ending, waits.questions, WORDING);
   return goal.kind === "tasks" ? { ...outcome, trailer: (outcome.trailer ?? "") + stillAt } : outcome;
 }
 
@@ -46,7 +46,7 @@ async function goalOf({ client, waits }: Conversation, { to, cwd }: Arguments): 
 }
 
 function idleOutcome(conversation: Conversation, peek: Peek, showsWords: boolean): Outcome {
-  const { batch, keys, passages } = takeMail(conversation, "awaited", MANNER);
+  const { batch, keys, passages } = takeMail(conversation, "awaited", WORDING);
   // Its own mail, or a notice about it, says more.
   const hasWritten = batch.some(({ from }) => from.id === peek.session.id);
   const lastWords = showsWords && !hasWritten ? peek.lastWords : undefined;

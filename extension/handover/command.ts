@@ -3,7 +3,7 @@ import { realDirectory } from "../../conversation/tool/arguments.ts";
 import { checkDestination, destinationOf, type Wish } from "../../conversation/tool/destination.ts";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { labelOf, shortId } from "../../protocol/names.ts";
-import { abbreviateHome } from "../../system/paths.ts";
+import { abbreviateHome } from "../../util/directories.ts";
 import { inertText, oneLine } from "../../util/text.ts";
 import { screenOf } from "../host/screen.ts";
 import type { IntercomSession } from "../session.ts";

@@ -5,7 +5,7 @@ import type { RunEnding } from "../../conversation/harness.ts";
 import { messageIn } from "../../conversation/provider-error.ts";
 import { type Abilities, onNewerEvent } from "./abilities.ts";
 import { type Gaps, gapsFor } from "./gaps.ts";
-import type { CustomMessage, Host, Surroundings } from "./host.ts";
+import type { CustomMessage, Host, HostContext } from "./host.ts";
 import { claimWake, releaseWake } from "./shared-wake.ts";
 
 const WAKE_LINE = "[intercom] New mail is above. This line is automatic, not from your user.";
@@ -39,11 +39,11 @@ export abstract class BaseHost implements Host {
   private stopWatchingKeys: (() => void) | undefined;
 
   constructor(
-    protected readonly surroundings: Surroundings,
+    protected readonly hostContext: HostContext,
     private readonly abilities: Abilities,
   ) {
     this.isOneShot = this.endsWithItsPrompts();
-    this.gaps = gapsFor(surroundings, abilities, this.isOneShot);
+    this.gaps = gapsFor(hostContext, abilities, this.isOneShot);
     this.followStart();
     this.followPrompts();
     this.followRuns();
@@ -57,7 +57,7 @@ export abstract class BaseHost implements Host {
   protected abstract wasRetryCancelled(): boolean;
 
   get isResting(): boolean {
-    return this.state === "resting" && this.surroundings.ctx.isIdle();
+    return this.state === "resting" && this.hostContext.ctx.isIdle();
   }
 
   get isRunning(): boolean {
@@ -70,7 +70,7 @@ export abstract class BaseHost implements Host {
 
   /** Until the user logs in, pi has no model, or a placeholder. */
   get hasModel(): boolean {
-    return (this.surroundings.ctx.model?.provider ?? "unknown") !== "unknown";
+    return (this.hostContext.ctx.model?.provider ?? "unknown") !== "unknown";
   }
 
   get failure(): string | undefined {
@@ -78,20 +78,20 @@ export abstract class BaseHost implements Host {
   }
 
   poke(): void {
-    if (this.state === "resting" && !this.surroundings.ctx.isIdle()) this.hold(HOLD_MS.recheck);
+    if (this.state === "resting" && !this.hostContext.ctx.isIdle()) this.hold(HOLD_MS.recheck);
     this.gaps.poke();
   }
 
   append(message: CustomMessage): void {
-    this.surroundings.pi.sendMessage(message, { triggerTurn: false });
+    this.hostContext.pi.sendMessage(message, { triggerTurn: false });
   }
 
   steer(message: CustomMessage): void {
-    this.surroundings.pi.sendMessage(message, { deliverAs: "steer" });
+    this.hostContext.pi.sendMessage(message, { deliverAs: "steer" });
   }
 
   wake(take: () => CustomMessage): void {
-    const othersTurnMs = claimWake(this.surroundings.ctx);
+    const othersTurnMs = claimWake(this.hostContext.ctx);
     if (othersTurnMs > 0) {
       // The mail joins the run that the other extension starts. If none starts, it has its own after all.
       this.hold(othersTurnMs);
@@ -103,7 +103,7 @@ export abstract class BaseHost implements Host {
   }
 
   abort(): boolean {
-    const { ctx } = this.surroundings;
+    const { ctx } = this.hostContext;
     if (ctx.isIdle() && this.ending !== "failed") return false;
     if (this.ending === "failed") this.ending = "aborted";
     ctx.abort();
@@ -126,12 +126,12 @@ export abstract class BaseHost implements Host {
 
   /** An SDK session has no UI either, but it lives on and can be woken. */
   protected endsWithItsPrompts(): boolean {
-    return !this.surroundings.ctx.hasUI && (process.title === "pi" || process.env.PI_SUBAGENT_CHILD === "1");
+    return !this.hostContext.ctx.hasUI && (process.title === "pi" || process.env.PI_SUBAGENT_CHILD === "1");
   }
 
   /** A pi that does not prepare triggered runs would leave out other extensions' system prompts, so it is prompted. */
   protected startRun(take: () => CustomMessage): void {
-    const { pi } = this.surroundings;
+    const { pi } = this.hostContext;
     if (this.abilities.preparesTriggeredRuns) pi.sendMessage(take(), { triggerTurn: true });
     else pi.sendUserMessage(WAKE_LINE, { deliverAs: "steer" });
   }
@@ -139,19 +139,19 @@ export abstract class BaseHost implements Host {
   /** Keeps mail back for `ms`, and after that until pi is idle. */
   protected hold(ms: number): void {
     if (this.state === "resting") this.state = "held";
-    this.after(ms, () => (this.surroundings.ctx.isIdle() ? this.settle() : this.hold(HOLD_MS.recheck)));
+    this.after(ms, () => (this.hostContext.ctx.isIdle() ? this.settle() : this.hold(HOLD_MS.recheck)));
   }
 
   /** There is one timer, so this replaces whatever was due. */
   protected after(ms: number, work: () => void): void {
     clearTimeout(this.timer);
-    this.timer = setTimeout(() => this.surroundings.guard(work), ms).unref();
+    this.timer = setTimeout(() => this.hostContext.guard(work), ms).unref();
   }
 
   /** A run can end without a word, as when a compaction cuts it short and then fails. */
   protected watchForSilentEnd(wasIdle = false): void {
     this.after(SILENT_END_MS, () => {
-      const isIdle = this.surroundings.ctx.isIdle();
+      const isIdle = this.hostContext.ctx.isIdle();
       if (wasIdle && isIdle) this.settle();
       else this.watchForSilentEnd(isIdle);
     });
@@ -161,7 +161,7 @@ export abstract class BaseHost implements Host {
     this.cancelTimers();
     if (this.waking) {
       this.lastError = "pi did not start it; the model may lack an API key";
-      releaseWake(this.surroundings.ctx);
+      releaseWake(this.hostContext.ctx);
     }
     if (this.ending === "failed" && this.wasRetryCancelled()) this.ending = "aborted";
     if (this.ending === "aborted") this.lastError = undefined;
@@ -171,7 +171,7 @@ export abstract class BaseHost implements Host {
   }
 
   private followStart(): void {
-    const { pi, ctx, guard } = this.surroundings;
+    const { pi, ctx, guard } = this.hostContext;
     if (!ctx.isIdle()) this.state = "running";
     this.hold(HOLD_MS.starting);
     const startTimer = this.timer;
@@ -182,7 +182,7 @@ export abstract class BaseHost implements Host {
   }
 
   protected followPrompts(): void {
-    const { pi, moments, guard } = this.surroundings;
+    const { pi, moments, guard } = this.hostContext;
     pi.on("input", (event) => {
       if (this.waking && event.source === "extension") return undefined;
       guard(() => moments.input());
@@ -197,11 +197,11 @@ export abstract class BaseHost implements Host {
     // A prompt can follow a run so closely that the run has not been declared over.
     if (this.ending !== "none") this.reportEnding();
     this.beginRun();
-    this.surroundings.moments.prompt(this.waking);
+    this.hostContext.moments.prompt(this.waking);
   }
 
   private followRuns(): void {
-    const { pi, ctx, guard } = this.surroundings;
+    const { pi, ctx, guard } = this.hostContext;
     pi.on("agent_start", () =>
       guard(() => {
         this.beginRun();
@@ -217,13 +217,13 @@ export abstract class BaseHost implements Host {
     const { stopReason, errorMessage = "no reason was given" } = answers.at(-1) ?? {};
     this.state = "held";
     this.hold(HOLD_MS.runEnd);
-    if (stopReason === "aborted" || this.surroundings.ctx.signal?.aborted) this.ending = "aborted";
+    if (stopReason === "aborted" || this.hostContext.ctx.signal?.aborted) this.ending = "aborted";
     else if (stopReason === "error") this.fail(errorMessage, answers.length === 1);
     else this.ending = "finished";
   }
 
   protected followCompaction(): void {
-    const { pi, ctx, guard } = this.surroundings;
+    const { pi, ctx, guard } = this.hostContext;
     // Compacting by hand, or moving in the tree, aborts a run, but the user has not asked for quiet.
     const forgetAbort = (): void => {
       if (this.ending === "aborted") this.ending = "none";
@@ -249,7 +249,7 @@ export abstract class BaseHost implements Host {
 
   /** pi can look idle while it prepares the run that `wake` began, and would then refuse a prompt as a second one. */
   private async steerIntoWake({ text, images = [] }: InputEvent): Promise<{ action: "handled" } | undefined> {
-    const { pi, ctx, guard } = this.surroundings;
+    const { pi, ctx, guard } = this.hostContext;
     while (this.waking) await sleep(HOLD_MS.recheck);
     let steered = false;
     guard(() => {
@@ -263,7 +263,7 @@ export abstract class BaseHost implements Host {
     this.ending = "failed";
     this.lastError = messageIn(error);
     // The interrupt key cancels a retry, and no pi version tells extensions so.
-    this.stopWatchingKeys = this.surroundings.ctx.ui.onTerminalInput((data) => {
+    this.stopWatchingKeys = this.hostContext.ctx.ui.onTerminalInput((data) => {
       if (getKeybindings().matches(data, "app.interrupt")) this.ending = "aborted";
       return undefined;
     });
@@ -287,6 +287,6 @@ export abstract class BaseHost implements Host {
   private reportEnding(): void {
     const { ending } = this;
     this.ending = "none";
-    this.surroundings.moments.settled(ending);
+    this.hostContext.moments.settled(ending);
   }
 }

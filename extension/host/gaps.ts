@@ -1,6 +1,6 @@
 import type { AssistantMessage } from "@mariozechner/pi-ai";
 import type { Abilities } from "./abilities.ts";
-import type { Gap, Surroundings } from "./host.ts";
+import type { Gap, HostContext } from "./host.ts";
 
 // A gap is the last moment before a model call at which a steered message still goes into it.
 // pi's queues lose messages on Escape and release one for each call, so mail enters them no earlier.
@@ -10,9 +10,9 @@ export interface Gaps {
   poke(): void;
 }
 
-export function gapsFor(surroundings: Surroundings, abilities: Abilities, isOneShot: boolean): Gaps {
+export function gapsFor(hostContext: HostContext, abilities: Abilities, isOneShot: boolean): Gaps {
   const { awaitsHandlers, toolsEndRuns } = abilities;
-  const { pi, ctx, moments, guard } = surroundings;
+  const { pi, ctx, moments, guard } = hostContext;
   const open = (gap: Gap): void =>
     guard(() => {
       if (!ctx.isIdle() && !ctx.signal?.aborted) moments.gap(gap);
@@ -26,13 +26,13 @@ export function gapsFor(surroundings: Surroundings, abilities: Abilities, isOneS
     goesOn ||= (result as { terminate?: boolean } | undefined)?.terminate !== true;
   });
 
-  if (awaitsHandlers) atTurnEnd(surroundings, open, () => goesOn);
-  else if (toolsEndRuns) afterLastTool(surroundings, open, () => goesOn);
-  else atLastResult(surroundings, open);
-  return !awaitsHandlers && isOneShot ? whileStreaming(surroundings, open) : { poke: () => undefined };
+  if (awaitsHandlers) atTurnEnd(hostContext, open, () => goesOn);
+  else if (toolsEndRuns) afterLastTool(hostContext, open, () => goesOn);
+  else atLastResult(hostContext, open);
+  return !awaitsHandlers && isOneShot ? whileStreaming(hostContext, open) : { poke: () => undefined };
 }
 
-function atTurnEnd({ pi, ctx, guard }: Surroundings, open: (gap: Gap) => void, goesOn: () => boolean): void {
+function atTurnEnd({ pi, ctx, guard }: HostContext, open: (gap: Gap) => void, goesOn: () => boolean): void {
   pi.on("turn_end", ({ message }) =>
     guard(() => {
       if (message.role === "assistant" && ["error", "aborted"].includes(message.stopReason)) return;
@@ -48,7 +48,7 @@ function atTurnEnd({ pi, ctx, guard }: Surroundings, open: (gap: Gap) => void, g
  * not told whether the tool ends the run. So mail that is worth a call goes in there, and the rest with the event that
  * follows, which is in time unless another extension's handler is slow.
  */
-function afterLastTool({ pi }: Surroundings, open: (gap: Gap) => void, goesOn: () => boolean): void {
+function afterLastTool({ pi }: HostContext, open: (gap: Gap) => void, goesOn: () => boolean): void {
   let withoutResult = new Set<string>();
   let unfinished = new Set<string>();
   let isLate = false;
@@ -73,7 +73,7 @@ function afterLastTool({ pi }: Surroundings, open: (gap: Gap) => void, goesOn: (
 }
 
 /** As `afterLastTool`, where a model call follows every tool. A call that is refused skips the `tool_result` hook. */
-function atLastResult({ pi }: Surroundings, open: (gap: Gap) => void): void {
+function atLastResult({ pi }: HostContext, open: (gap: Gap) => void): void {
   let withoutResult = new Set<string>();
   const finish = (toolCallId: string, gap: Gap): void => {
     if (withoutResult.delete(toolCallId) && withoutResult.size === 0) open(gap);
@@ -90,7 +90,7 @@ function toolCallsIn({ content }: AssistantMessage): Set<string> {
 }
 
 /** A one-shot run cannot be woken afterwards, so while the model may be giving its last answer, any moment is a gap. */
-function whileStreaming({ pi }: Surroundings, open: (gap: Gap) => void): Gaps {
+function whileStreaming({ pi }: HostContext, open: (gap: Gap) => void): Gaps {
   let streaming = false;
   const poke = (): void => {
     if (streaming) open("ends");

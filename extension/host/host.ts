@@ -24,7 +24,7 @@ export interface Moments {
 }
 
 /** What an adapter is made from. */
-export interface Surroundings {
+export interface HostContext {
   pi: ExtensionAPI;
   ctx: ExtensionContext;
   moments: Moments;

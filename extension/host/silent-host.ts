@@ -1,7 +1,7 @@
 import { SettingsManager } from "@mariozechner/pi-coding-agent";
 import type { Abilities } from "./abilities.ts";
 import { BaseHost } from "./base-host.ts";
-import type { Surroundings } from "./host.ts";
+import type { HostContext } from "./host.ts";
 
 const RETRY_MARGIN_MS = 1000;
 /** Errors that every pi retries. It retries others too, but taking a real failure for a stop would be worse. */
@@ -13,15 +13,15 @@ export class SilentHost extends BaseHost {
   private failuresInARow = 0;
   private isRetryDue = false;
 
-  constructor(surroundings: Surroundings, abilities: Abilities) {
-    super(surroundings, abilities);
-    surroundings.pi.on("agent_start", () => surroundings.guard(() => this.watchForSilentEnd()));
+  constructor(hostContext: HostContext, abilities: Abilities) {
+    super(hostContext, abilities);
+    hostContext.pi.on("agent_start", () => hostContext.guard(() => this.watchForSilentEnd()));
   }
 
   /** pi drops the retry if a turn starts first, so mail is held for as long as pi would wait. */
   protected runFailed(error: string, failedAtOnce: boolean): void {
     this.failuresInARow = failedAtOnce ? this.failuresInARow + 1 : 1;
-    const { enabled, maxRetries, baseDelayMs } = SettingsManager.create(this.surroundings.ctx.cwd).getRetrySettings();
+    const { enabled, maxRetries, baseDelayMs } = SettingsManager.create(this.hostContext.ctx.cwd).getRetrySettings();
     const mayRetry = enabled && this.failuresInARow <= maxRetries;
     this.isRetryDue = mayRetry && SURELY_RETRIED.test(error) && !OVERFLOW.test(error);
     if (mayRetry) this.hold(baseDelayMs * 2 ** (this.failuresInARow - 1) + RETRY_MARGIN_MS);

@@ -33,7 +33,7 @@ export async function switchPool({ client }: IntercomSession, name: string): Pro
   const scope = name.toLowerCase() === NO_POOL ? client.defaultScope : parse(Path, name, "E_INVALID_ARGUMENT", "pool");
   if (name === "" || scope === client.scope) return `Pool: ${client.scope ?? NO_POOL}`;
   const incoming = [...client.openAsks.values(), ...client.personAsks.values()];
-  if (client.waiters.claims.length > 0 || incoming.some(({ state }) => state === "waiting")) {
+  if (client.pendingAsks.claims.length > 0 || incoming.some(({ state }) => state === "waiting")) {
     throw new IntercomError(
       "E_INVALID_ARGUMENT",
       "An ask is waiting, and could not be answered from another pool. Answer or cancel it first.",

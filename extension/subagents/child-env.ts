@@ -4,7 +4,7 @@ import { ownVariables } from "../identity.ts";
 /** What a launcher tells a delegated child through the environment. */
 export interface Child {
   run: { runId: string; agent: string; index: string };
-  /** The supervisor's name or alias at the time of the launch. */
+  /** The supervisor's name or fallback name at the time of the launch. */
   target: string;
   supervisorSessionId: string | undefined;
   /** The session whose shell started the child. */

@@ -3,7 +3,7 @@ import { required } from "../../conversation/tool/arguments.ts";
 import { askAndWait, guardAsk } from "../../conversation/tool/ask.ts";
 import type { Outcome, ToolCall } from "../../conversation/tool/call.ts";
 import { checkArguments, describeLeftOut } from "../../conversation/tool/checker.ts";
-import { endingOutcome, type Manner } from "../../conversation/tool/endings.ts";
+import { endingOutcome, type WaitWording } from "../../conversation/tool/endings.ts";
 import { type SupervisorArguments, SupervisorParameters } from "../../conversation/tool/parameters.ts";
 import { deliveryOutcome, guarded } from "../../conversation/tool/send.ts";
 import type { Ending, Question } from "../../conversation/waits.ts";
@@ -19,7 +19,7 @@ const HEADLINES = {
   interview_request: "Subagent requests a structured supervisor interview.",
   progress_update: "Subagent progress update.",
 };
-const MANNER: Manner = { waitCall: 'contact_supervisor({ reason: "wait" })', as: "supervisor" };
+const WORDING: WaitWording = { waitCall: 'contact_supervisor({ reason: "wait" })', as: "supervisor" };
 
 /** After this many corrections the child is given the reply as it is, so that the two cannot go round for ever. */
 const MOST_CORRECTIONS = 3;
@@ -85,7 +85,7 @@ async function waitOn(call: ToolCall, supervisor: Supervisor): Promise<Outcome> 
   if (ending.kind === "interrupted" && mail?.answers && !more && inbox.holds(mail.key) && supervisor.is(mail.from)) {
     return conclude(call, supervisor, { kind: "answer", ask: mail.answers, mail }, undefined);
   }
-  return endingOutcome(conversation, ending, waits.questions, { waitCall: MANNER.waitCall, wantsAnyMail: true });
+  return endingOutcome(conversation, ending, waits.questions, { waitCall: WORDING.waitCall, wantsAnyMail: true });
 }
 
 /** A reply that does not fit its interview is handed back as a new ask, which works for a supervisor of any kind. */
@@ -97,7 +97,7 @@ async function conclude(
   corrections = 0,
 ): Promise<Outcome> {
   const { conversation } = call;
-  const outcome = (): Promise<Outcome> => endingOutcome(conversation, ending, question ? [question] : [], MANNER);
+  const outcome = (): Promise<Outcome> => endingOutcome(conversation, ending, question ? [question] : [], WORDING);
   if (ending.kind !== "answer" || ending.ask.interview === undefined) return outcome();
 
   const { ask: asked, mail } = ending;

@@ -3,7 +3,7 @@ import * as v from "valibot";
 import { localMail, type Mail } from "../../conversation/mail/mail.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { hasArrived } from "../../protocol/messages.ts";
-import { hasAlias } from "../../protocol/names.ts";
+import { hasFallbackName } from "../../protocol/names.ts";
 import type { SessionParts } from "../parts.ts";
 import { Alerts } from "./alerts.ts";
 
@@ -107,7 +107,7 @@ function isSelf({ client, pi }: Parts, to: string): boolean {
   const { self } = client;
   const wanted = to.trim().toLowerCase();
   const names = [self.id, self.piSessionId, self.name, pi.getSessionName()];
-  return hasAlias(self, wanted) || names.some((name) => name?.trim().toLowerCase() === wanted);
+  return hasFallbackName(self, wanted) || names.some((name) => name?.trim().toLowerCase() === wanted);
 }
 
 /** Resolves only if the recipient has the message in time. Otherwise it is withdrawn, since the caller will act without it. */

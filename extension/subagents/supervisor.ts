@@ -3,7 +3,7 @@ import type { Client } from "../../client/client.ts";
 import { ambiguous } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { TIMING } from "../../protocol/limits.ts";
-import { explicitName, hasAlias } from "../../protocol/names.ts";
+import { explicitName, hasFallbackName } from "../../protocol/names.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import { lineage } from "./ancestry.ts";
 import type { Child } from "./child-env.ts";
@@ -83,9 +83,9 @@ export function pickSupervisor(child: Child, sessions: Session[], ancestors: num
   const answersToTarget = (session: Session): boolean =>
     session.id === target ||
     session.name?.toLowerCase() === target.toLowerCase() ||
-    hasAlias(session, target, [18]) ||
-    // Sessions started in the same minute share the short alias, so a named one needs a second witness.
-    (hasAlias(session, target, [8]) && (!explicitName(session) || isAncestor(session)));
+    hasFallbackName(session, target, [18]) ||
+    // Sessions started in the same minute share the short fallback name, so a named one needs a second witness.
+    (hasFallbackName(session, target, [8]) && (!explicitName(session) || isAncestor(session)));
 
   let matches = sessions.filter(answersToTarget);
   // As in any address, a name of this machine's own comes before `name@machine`.

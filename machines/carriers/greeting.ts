@@ -5,15 +5,15 @@ import { IntercomError } from "../../protocol/errors.ts";
 import { RENAME_ADVICE, UPDATE_ADVICE } from "../../protocol/far-frames.ts";
 import { Id, MachineName } from "../../protocol/schemas.ts";
 import type { Identity } from "../identity.ts";
-import { Life } from "../packets.ts";
+import { BootId } from "../packets.ts";
 
 const WIRE_VERSION = "1";
 const GREETING = /pi-intercom link (\d+) (\{.*)\n/;
-const Hello = v.object({ name: MachineName, id: Id, life: Life });
+const Hello = v.object({ name: MachineName, id: Id, life: BootId });
 const LONGEST_BYTES = 4096;
 
-export function greet(self: Identity, output: Writable): void {
-  output.write(`pi-intercom link ${WIRE_VERSION} ${JSON.stringify(self)}\n`);
+export function greet({ name, id, bootId }: Identity, output: Writable): void {
+  output.write(`pi-intercom link ${WIRE_VERSION} ${JSON.stringify({ name, id, life: bootId })}\n`);
 }
 
 /** Rejects with `E_LINK`. Whatever comes before the greeting, such as a login's banner, goes to `onNoise`. */
@@ -46,7 +46,8 @@ export async function readGreeting(
 
 function helloIn(json: string): Identity | undefined {
   try {
-    return v.parse(Hello, JSON.parse(json));
+    const { name, id, life } = v.parse(Hello, JSON.parse(json));
+    return { name, id, bootId: life };
   } catch {
     return undefined;
   }

@@ -168,7 +168,10 @@ export async function leaveAccount(link: NatsLink, self: Identity): Promise<void
     const manager = await managerOf(connection);
     if ((await despiteElection(() => ownerOfStream(manager, self.name))) !== self.id) return;
     await manager.streams.delete(STREAM_PREFIX + self.name);
-    connection.publish(HERE + self.name, JSON.stringify({ life: self.life, ageMs: 0, isLeaving: true, isGone: true }));
+    connection.publish(
+      HERE + self.name,
+      JSON.stringify({ life: self.bootId, ageMs: 0, isLeaving: true, isGone: true }),
+    );
     await connection.flush();
   } finally {
     await connection.close();

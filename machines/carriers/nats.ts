@@ -12,8 +12,8 @@ import { Latest } from "../../util/latest.ts";
 import { openBrokerEnd } from "../broker-end.ts";
 import { type Identity, identityOf } from "../identity.ts";
 import type { NatsLink } from "../link-files.ts";
-import { Life, PULSE } from "../packets.ts";
-import { type Carrier, Line } from "../tunnel.ts";
+import { BootId, PULSE } from "../packets.ts";
+import { type Carrier, Tunnel } from "../tunnel.ts";
 import {
   claimStream,
   connectTo,
@@ -34,7 +34,7 @@ const MOST_MACHINES = 256;
 const OFFLINE = "that machine is not connected to NATS";
 const OTHER_VERSION = `its version speaks in a way that this one cannot read. ${UPDATE_ADVICE}`;
 const Heartbeat = v.object({
-  life: Life,
+  life: BootId,
   ageMs: v.number(),
   /** From a machine that is not reading yet. Everyone is to answer with a heartbeat. */
   isNew: v.optional(v.boolean()),
@@ -71,20 +71,20 @@ async function serve(options: NatsOptions): Promise<void> {
   if (options.stop.aborted) return;
   const isStreamNew = await claimStream(connection, manager, self);
   await new Promise<void>((resolve, reject) => {
-    const lines = new NatsLines(options, self, connection, manager, isStreamNew, reject);
+    const tunnels = new NatsTunnels(options, self, connection, manager, isStreamNew, reject);
     void connection
       .closed()
       .then((error) => reject(new Error(`the server hung up${error ? `: ${error.message}` : ""}`)));
-    options.stop.addEventListener("abort", () => lines.leave().then(resolve, reject));
-    lines.run().catch(reject);
+    options.stop.addEventListener("abort", () => tunnels.leave().then(resolve, reject));
+    tunnels.run().catch(reject);
   });
 }
 
-class NatsLines {
+class NatsTunnels {
   /** A machine that the broker refuses gives undefined, and is offered again when it is next heard from. */
-  private readonly lines = new Map<string, Promise<Line | undefined>>();
+  private readonly tunnels = new Map<string, Promise<Tunnel | undefined>>();
   /** The machines that are there, and how many beats each has missed. */
-  private readonly present = new Map<string, { life: string; missed: number }>();
+  private readonly present = new Map<string, { bootId: string; missed: number }>();
   /** The machines that seem to have removed their links. The broker hangs up on each that it forgets. */
   private readonly gone = new Set<string>();
   private readonly unreadable = new Latest<string, true>(MOST_MACHINES);
@@ -123,8 +123,8 @@ class NatsLines {
     for (const machine of this.present.keys()) this.meet(machine);
     this.settle().catch(this.fail);
     for await (const message of messages) {
-      const line = await this.lineTo(message.subject.split(".").at(-1) ?? "");
-      await line?.receive(Buffer.from(message.data.buffer, message.data.byteOffset, message.data.length));
+      const tunnel = await this.tunnelTo(message.subject.split(".").at(-1) ?? "");
+      await tunnel?.receive(Buffer.from(message.data.buffer, message.data.byteOffset, message.data.length));
       message.ack();
     }
     throw new Error("the server has stopped handing out this machine's mail");
@@ -135,14 +135,14 @@ class NatsLines {
     await this.connection.flush();
   }
 
-  /** Opens a line to every machine that is known or has a stream, and says that the link is up once each has settled. */
+  /** Opens a tunnel to every machine that is known or has a stream, and says that the link is up once each has settled. */
   private async settle(): Promise<void> {
-    for (const machine of this.options.known) void this.lineTo(machine);
+    for (const machine of this.options.known) void this.tunnelTo(machine);
     for await (const stream of this.manager.streams.names(mailSubject("*", "*")))
-      void this.lineTo(stream.slice(STREAM_PREFIX.length));
-    const lines = await Promise.all(this.lines.values());
+      void this.tunnelTo(stream.slice(STREAM_PREFIX.length));
+    const tunnels = await Promise.all(this.tunnels.values());
     this.onSettled = () => {
-      if (!lines.every((line) => line?.isSettled ?? true)) return;
+      if (!tunnels.every((tunnel) => tunnel?.isSettled ?? true)) return;
       this.onSettled = undefined;
       this.options.onUp();
     };
@@ -150,7 +150,7 @@ class NatsLines {
   }
 
   private beat(more: Partial<Heartbeat> = {}): void {
-    const heartbeat: Heartbeat = { life: this.self.life, ageMs: Math.round(performance.now()), ...more };
+    const heartbeat: Heartbeat = { life: this.self.bootId, ageMs: Math.round(performance.now()), ...more };
     if (!this.connection.isClosed()) this.connection.publish(HERE + this.self.name, JSON.stringify(heartbeat));
   }
 
@@ -166,67 +166,68 @@ class NatsLines {
       this.unreadable.set(machine, true);
       this.miss(machine, OTHER_VERSION);
     }
-    if (!heartbeat || heartbeat.life === this.self.life) return;
-    const { life, ageMs, isNew, isLeaving, isGone } = heartbeat;
+    if (!heartbeat || heartbeat.life === this.self.bootId) return;
+    const { life: bootId, ageMs, isNew, isLeaving, isGone } = heartbeat;
     if (isNew && this.isReading) this.beat();
     if (machine === this.self.name) {
       const text = `Another machine called "${machine}" is connected to this NATS account. ${RENAME_ADVICE}`;
       if (!isLeaving && ageMs > performance.now()) this.fail(new IntercomError("E_LINK", text));
     } else if (isLeaving) {
       if (isGone) this.gone.add(machine);
-      if (isGone || this.present.get(machine)?.life === life) this.miss(machine, OFFLINE, isGone ? "said" : undefined);
+      if (isGone || this.present.get(machine)?.bootId === bootId)
+        this.miss(machine, OFFLINE, isGone ? "said" : undefined);
     } else if (!isNew && (this.present.size < MOST_MACHINES || this.present.has(machine))) {
-      this.present.set(machine, { life, missed: 0 });
+      this.present.set(machine, { bootId, missed: 0 });
       if (this.isReading) this.meet(machine);
     }
   }
 
   private meet(machine: string): void {
-    void this.lineTo(machine).then((line) => {
-      const { life } = this.present.get(machine) ?? {};
-      if (life) line?.meet(life);
+    void this.tunnelTo(machine).then((tunnel) => {
+      const { bootId } = this.present.get(machine) ?? {};
+      if (bootId) tunnel?.meet(bootId);
     });
   }
 
   private miss(machine: string, fault: string, gone?: "said"): void {
     this.present.delete(machine);
-    void this.lineTo(machine).then((line) => line?.miss(fault, gone));
+    void this.tunnelTo(machine).then((tunnel) => tunnel?.miss(fault, gone));
   }
 
-  private async lineTo(machine: string): Promise<Line | undefined> {
+  private async tunnelTo(machine: string): Promise<Tunnel | undefined> {
     const isValid = v.is(MachineName, machine) && machine !== this.self.name;
-    if (isValid && !this.lines.has(machine) && this.lines.size < MOST_MACHINES)
-      this.lines.set(machine, this.open(machine));
-    return this.lines.get(machine);
+    if (isValid && !this.tunnels.has(machine) && this.tunnels.size < MOST_MACHINES)
+      this.tunnels.set(machine, this.open(machine));
+    return this.tunnels.get(machine);
   }
 
-  private async open(machine: string): Promise<Line | undefined> {
+  private async open(machine: string): Promise<Tunnel | undefined> {
     const { options, self } = this;
     const owner = await ownerOfStream(this.manager, machine).catch(() => "");
     const end = { machine, link: options.name, machineId: owner || undefined, byHand: options.link.byHand };
     const broker = await openBrokerEnd(options.settings, end).catch((error: unknown) => {
       // Another link reaches that machine.
-      if (errnoOf(error) === "E_LINK") this.lines.delete(machine);
+      if (errnoOf(error) === "E_LINK") this.tunnels.delete(machine);
       else this.fail(error);
     });
     if (!broker) return undefined;
-    const line = new Line({
+    const tunnel = new Tunnel({
       broker,
       carrier: this.carrierTo(machine),
-      life: self.life,
+      bootId: self.bootId,
       onSettled: () => this.onSettled?.(),
       onFailure: (error) => {
         if (!this.gone.has(machine)) this.fail(error);
       },
     });
     broker.on("close", () => {
-      this.lines.delete(machine);
+      this.tunnels.delete(machine);
       this.gone.delete(machine);
     });
-    if (this.present.has(machine)) return line;
+    if (this.present.has(machine)) return tunnel;
     if (owner === undefined && !this.isStreamNew) this.gone.add(machine);
-    line.miss(OFFLINE, this.gone.has(machine) ? "unlisted" : undefined);
-    return line;
+    tunnel.miss(OFFLINE, this.gone.has(machine) ? "unlisted" : undefined);
+    return tunnel;
   }
 
   private carrierTo(machine: string): Carrier {

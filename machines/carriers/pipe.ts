@@ -11,7 +11,7 @@ import { oneLine } from "../../util/text.ts";
 import { openBrokerEnd } from "../broker-end.ts";
 import { type Identity, identityOf } from "../identity.ts";
 import { PULSE } from "../packets.ts";
-import { Line } from "../tunnel.ts";
+import { Tunnel } from "../tunnel.ts";
 import { greet, readGreeting } from "./greeting.ts";
 import { type Exit, firstTry, isLoginRefused, isNotFound, nextTry } from "./ssh.ts";
 
@@ -107,7 +107,7 @@ function lastLineOf(text: string): string {
 /** A packet is sent as a frame is, behind its length. An empty one is a beat. */
 function carry(
   broker: Awaited<ReturnType<typeof openBrokerEnd>>,
-  { life }: Identity,
+  { bootId }: Identity,
   far: Identity,
   input: Readable,
   output: Writable,
@@ -119,14 +119,14 @@ function carry(
       length.writeUInt32BE(packet.length);
       output.write(Buffer.concat([length, packet]));
     };
-    const line = new Line({
+    const tunnel = new Tunnel({
       broker,
       carrier: { mostBytes: MOST_PACKET_BYTES, mayLose: false, send },
-      life,
+      bootId,
       onSettled: onUp,
       onFailure,
     });
-    line.meet(far.life);
+    tunnel.meet(far.bootId);
 
     let missed = 0;
     setInterval(() => {
@@ -141,7 +141,7 @@ function carry(
         missed = 0;
         decoder.push(chunk);
         for (let packet = decoder.nextBytes(); packet; packet = decoder.nextBytes())
-          await line.receive(packet.subarray(HEADER_BYTES));
+          await tunnel.receive(packet.subarray(HEADER_BYTES));
       }
     };
     read().catch(onFailure);

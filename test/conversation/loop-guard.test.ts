@@ -39,7 +39,7 @@ async function converse(group, think, { most, delays = [0] }) {
       // Whoever asked an agent that will not answer would wait for the timeout.
       else
         for (const { from, message } of agent.client.openAsks.values())
-          group[from.id].client.waiters.cancel(message.id, "");
+          group[from.id].client.pendingAsks.cancel(message.id, "");
     }
   }
   if (calls < most) await Promise.all(runs);

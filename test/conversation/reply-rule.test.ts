@@ -59,7 +59,7 @@ test("among random mail, a bare reply reaches only a session that was the sole c
         note: (from) => note(group[from], "note"),
         quiet: (from) => note(group[from], "quiet", { noWake: true }),
         timeOut: (from) => change(from, "late", (id) => timeOut(group[from], id)),
-        withdraw: (from) => change(from, "withdrawn", (id) => group[from].client.waiters.cancel(id, "")),
+        withdraw: (from) => change(from, "withdrawn", (id) => group[from].client.pendingAsks.cancel(id, "")),
         wake() {
           const woken = !heard && me.wake();
           if (woken) heard = [];

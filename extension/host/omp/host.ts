@@ -1,7 +1,7 @@
 import type { AgentEndEvent } from "@mariozechner/pi-coding-agent";
 import { type Abilities, onNewerEvent } from "../abilities.ts";
 import { BaseHost, HOLD_MS } from "../base-host.ts";
-import type { CustomMessage, Surroundings } from "../host.ts";
+import type { CustomMessage, HostContext } from "../host.ts";
 
 const WAKE_LINE = "[intercom] New mail follows. This line is automatic, not from your user.";
 
@@ -13,17 +13,17 @@ interface Sending {
 
 /** oh-my-pi, which does not wait for most handlers, and says at the end of a run whether another follows. */
 export class OmpHost extends BaseHost {
-  private readonly sessionId = this.surroundings.ctx.sessionManager.getSessionId();
-  private readonly sending = this.surroundings.pi as unknown as Sending;
+  private readonly sessionId = this.hostContext.ctx.sessionManager.getSessionId();
+  private readonly sending = this.hostContext.pi as unknown as Sending;
   /** Kept until the model is called, because one prompt can be prepared more than once. */
   private withPrompt: CustomMessage | undefined;
   private isRetryCancelled = false;
   private isEndingRun = false;
   private mayBeCompacting = false;
 
-  constructor(surroundings: Surroundings, abilities: Abilities) {
-    super(surroundings, abilities);
-    const { pi, ctx, guard } = surroundings;
+  constructor(hostContext: HostContext, abilities: Abilities) {
+    super(hostContext, abilities);
+    const { pi, ctx, guard } = hostContext;
     // No event says that every extension has started.
     this.hold(HOLD_MS.started);
     pi.on("agent_start", () =>
@@ -53,7 +53,7 @@ export class OmpHost extends BaseHost {
   }
 
   override get hasMovedOn(): boolean {
-    return this.surroundings.ctx.sessionManager.getSessionId() !== this.sessionId;
+    return this.hostContext.ctx.sessionManager.getSessionId() !== this.sessionId;
   }
 
   override get isResting(): boolean {
@@ -83,7 +83,7 @@ export class OmpHost extends BaseHost {
 
   /** Its subagents run in print mode too. */
   protected override endsWithItsPrompts(): boolean {
-    const { mode } = this.surroundings.ctx as { mode?: string };
+    const { mode } = this.hostContext.ctx as { mode?: string };
     return process.title === "omp" && (mode === "print" || mode === "json");
   }
 
@@ -95,7 +95,7 @@ export class OmpHost extends BaseHost {
 
   /** `before_agent_start` also comes for what the user writes during a run. */
   protected override followPrompts(): void {
-    const { pi, moments, guard } = this.surroundings;
+    const { pi, moments, guard } = this.hostContext;
     pi.on("input", () =>
       guard(() => {
         moments.input();
@@ -114,7 +114,7 @@ export class OmpHost extends BaseHost {
 
   /** A handler for `session_before_compact` would turn off compaction in the background. */
   protected override followCompaction(): void {
-    const { pi } = this.surroundings;
+    const { pi } = this.hostContext;
     onNewerEvent(pi, "session.compacting", () => {
       this.mayBeCompacting = true;
     });

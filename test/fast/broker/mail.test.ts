@@ -81,7 +81,7 @@ describe("mail", () => {
     expect((await ask(await core.crash().join("a"), "worker", "m2")).recipient.id).toBe("w2");
   });
 
-  test("a run of the command that reads no mail does not carry off a program's", async ({ core }) => {
+  test("an invocation of the command that reads no mail does not carry off a program's", async ({ core }) => {
     const a = await core.join("a");
     await (await core.join("ci", { sessionId: "library", cwd: "/a" })).hangUp(GOODBYE);
     await send(a, "ci", "m1");

@@ -1,14 +1,14 @@
-// When a line tries again, on a manual clock. test/machines has the same lines over real carriers.
+// When a tunnel tries again, on a manual clock. test/machines has the same tunnels over real carriers.
 import { Duplex } from "node:stream";
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { Line } from "../../../machines/tunnel.ts";
+import { Tunnel } from "../../../machines/tunnel.ts";
 import { encodeFrame, HEADER_BYTES } from "../../../protocol/framing.ts";
 
 beforeEach(() => vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "performance"] }));
 afterEach(() => vi.useRealTimers());
 
-/** A line whose broker has one frame to send in each run. `begunAt` holds when each run began. */
-function end(life, send) {
+/** A tunnel whose broker has one frame to send in each run. `begunAt` holds when each run began. */
+function end(bootId, send) {
   const side = { begunAt: [], isUp: false, send };
   side.broker = new Duplex({
     read() {},
@@ -20,22 +20,22 @@ function end(life, send) {
       done();
     },
   });
-  side.line = new Line({
+  side.tunnel = new Tunnel({
     broker: side.broker,
     carrier: { mostBytes: 65_536, mayLose: true, send: (packet) => side.send(packet) },
-    life,
+    bootId,
     onSettled: () => Object.assign(side, { isUp: true }),
     onFailure: () => Object.assign(side, { failedAt: performance.now() }),
   });
   return side;
 }
 
-/** Brings two lines up, and then has one of them send a frame through `send`. Times count from then. */
+/** Brings two tunnels up, and then has one of them send a frame through `send`. Times count from then. */
 async function sendThrough(send, forMs) {
-  const near = end("near", (packet) => far.line.receive(packet));
-  const far = end("far", (packet) => near.line.receive(packet));
-  near.line.meet("far");
-  far.line.meet("near");
+  const near = end("near", (packet) => far.tunnel.receive(packet));
+  const far = end("far", (packet) => near.tunnel.receive(packet));
+  near.tunnel.meet("far");
+  far.tunnel.meet("near");
   await vi.advanceTimersByTimeAsync(1000);
   expect([near.isUp, far.isUp]).toEqual([true, true]);
 
@@ -52,7 +52,7 @@ test("a silent carrier is given twice as long each time, and is given up after 3
 });
 
 test("a carrier that refuses packets is tried every 2 s, so that mail flows soon after it is mended", async () => {
-  const send = (packet, far, ms) => (ms < 15_000 ? Promise.reject(new Error("no leader")) : far.line.receive(packet));
+  const send = (packet, far, ms) => (ms < 15_000 ? Promise.reject(new Error("no leader")) : far.tunnel.receive(packet));
   expect(await sendThrough(send, 60_000)).toEqual({ triedAt: [2, 4, 6, 8, 10, 12, 14, 16], failedAt: undefined });
 });
 

@@ -93,6 +93,22 @@ const TIMING = {
 	syncMs: SECOND / 2,
 	longestMs: 2 ** 31 - 1
 };
+// util/directories.ts
+function expandHome(path) {
+	return /^~($|[/\\])/.test(path) ? (0, node_path.join)((0, node_os.homedir)(), path.slice(1)) : path;
+}
+function workingDirectory() {
+	try {
+		return process.cwd();
+	} catch {
+		return process.env.PWD || (0, node_os.homedir)();
+	}
+}
+function abbreviateHome(path) {
+	const home = (0, node_os.homedir)();
+	const start = (path + node_path.sep).slice(0, home.length + 1);
+	return start.endsWith(node_path.sep) && (0, node_path.isAbsolute)(start) && (0, node_path.relative)(home, start) === "" ? `~${path.slice(home.length)}` : path;
+}
 // util/fingerprint.ts
 function fingerprint(text, seed = 0x811c9dc5) {
 	let hash = seed;
@@ -249,21 +265,6 @@ function systemText(path) {
 }
 function hostLabel() {
 	return ((0, node_os.hostname)().split(".")[0] ?? "").toLowerCase().replace(/[^a-z0-9_-]+/g, "-");
-}
-function expandHome(path) {
-	return /^~($|[/\\])/.test(path) ? (0, node_path.join)((0, node_os.homedir)(), path.slice(1)) : path;
-}
-function workingDirectory() {
-	try {
-		return process.cwd();
-	} catch {
-		return process.env.PWD || (0, node_os.homedir)();
-	}
-}
-function abbreviateHome(path) {
-	const home = (0, node_os.homedir)();
-	const start = (path + node_path.sep).slice(0, home.length + 1);
-	return start.endsWith(node_path.sep) && (0, node_path.isAbsolute)(start) && (0, node_path.relative)(home, start) === "" ? `~${path.slice(home.length)}` : path;
 }
 function resolvePaths(env = process.env, platform = process.platform) {
 	const agentDir = (0, node_path.resolve)(expandHome(env.PI_CODING_AGENT_DIR?.trim() || "~/.pi/agent"));

@@ -2,8 +2,8 @@
 "use strict";
 let node_events = require("node:events");
 let valibot = require("valibot");
-const require_programs = require("./programs-D5WpFJV8.cjs");
-const require_runs = require("./runs-DHTykLst.cjs");
+const require_programs = require("./programs-aNAAwhXJ.cjs");
+const require_runs = require("./runs-B6Yf6DAa.cjs");
 let node_path = require("node:path");
 let node_fs = require("node:fs");
 valibot = require_programs.__toESM(valibot, 1);
@@ -71,18 +71,18 @@ function codexNames(id, transcript) {
 	};
 }
 // agents/hooks/gemini-transcript.ts
-function geminiReader(receipts) {
+function geminiReader(markers) {
 	const marksByEntry = new Map();
 	const remove = (ids) => {
 		const marks = ids.flatMap((id) => marksByEntry.get(String(id)) ?? []);
 		for (const id of ids) marksByEntry.delete(String(id));
 		const kept = new Set([...marksByEntry.values()].flat());
-		receipts.forget(marks.filter((mark) => !kept.has(mark)));
+		markers.forget(marks.filter((mark) => !kept.has(mark)));
 	};
 	const visit = (value) => {
 		if (typeof value !== "object" || value === null) return;
 		if ("id" in value) {
-			const marks = receipts.read(JSON.stringify(value));
+			const marks = markers.read(JSON.stringify(value));
 			if (marks.length > 0) marksByEntry.set(String(value.id), marks);
 			return;
 		}

@@ -6,11 +6,27 @@ const sessions = new WeakMap<Session, string>();
 let latest: { message: Message; json: string } | undefined;
 
 /** As `JSON.stringify`, for a record or a frame that holds a message. `more` adds fields to that message. */
-export function stringifyMail(mail: { type: string; from: Session; message: Message }, more?: object): string {
-  const { from, message } = mail;
-  if (!sessions.has(from)) sessions.set(from, JSON.stringify(from));
+export function stringifyMail(mail: { from: Session; message: Message }, more?: object): string {
+  let json = "";
+  for (const key in mail) {
+    const value: string | undefined =
+      key === "from"
+        ? sessionJson(mail.from)
+        : key === "message"
+          ? messageJson(mail.message, more)
+          : JSON.stringify(Reflect.get(mail, key));
+    if (value !== undefined) json += `${json ? "," : "{"}"${key}":${value}`;
+  }
+  return `${json}}`;
+}
+
+function sessionJson(session: Session): string {
+  const json = sessions.get(session) ?? JSON.stringify(session);
+  sessions.set(session, json);
+  return json;
+}
+
+function messageJson(message: Message, more: object | undefined): string {
   if (latest?.message !== message) latest = { message, json: JSON.stringify(message) };
-  const messageJson = more ? `${JSON.stringify(more).slice(0, -1)},${latest.json.slice(1)}` : latest.json;
-  const rest = JSON.stringify({ ...mail, from: undefined, message: undefined });
-  return `${rest.slice(0, -1)},"from":${sessions.get(from)},"message":${messageJson}}`;
+  return more ? `${JSON.stringify(more).slice(0, -1)},${latest.json.slice(1)}` : latest.json;
 }

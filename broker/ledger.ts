@@ -4,6 +4,7 @@ import { fingerprint } from "../util/fingerprint.ts";
 import type { Clock } from "./clock.ts";
 import type { Events } from "./events.ts";
 import type { IndexedMail, JournalRecord, MailRecord, SessionRecord, UpdateRecord } from "./journal/records.ts";
+import { standingOf } from "./journal/records.ts";
 import type { Place, Snapshot, Store } from "./journal/store.ts";
 import { LiveMailBetween } from "./mail/live-mail.ts";
 import { type LiveMail, type Member, Scope } from "./sessions/members.ts";
@@ -136,8 +137,8 @@ export class Ledger {
   }
 
   private applyMail(record: MailRecord, place: Place, bytes = sizeOf(record.message)): LiveMail {
-    const { type: _, scope, at, from, to, message, address, ...standing } = record;
-    Object.assign(standing, { replyTo: message.replyTo, human: message.human });
+    const { scope, at, from, to, message, address } = record;
+    const standing = standingOf(record);
     const mail = this.applyLive({ type: "live", scope, from, to, id: message.id, at, bytes, standing }, place);
     if (mail.ask || record.task) mail.gist = gistOf(record);
     mail.from.recentSends.set(mail.id, {

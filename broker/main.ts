@@ -1,4 +1,4 @@
-import { rmSync, writeFileSync, writeSync } from "node:fs";
+import { existsSync, rmSync, writeFileSync, writeSync } from "node:fs";
 import type { Duplex } from "node:stream";
 import { messageOf } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
@@ -88,14 +88,14 @@ async function serve(paths: Paths): Promise<void> {
     // A version 1 broker takes the socket without asking. Staying would split the sessions between the two.
     listener
       .open()
-      .then((isOwn) => (isOwn ? writePid(paths) : exit()))
+      .then((isOwn) => (isOwn ? existsSync(paths.pid) || writePid(paths) : exit()))
       .catch(die);
   }, TIMING.checkMs);
 }
 
 function writePid(paths: Paths): void {
   try {
-    if (recordedPid(paths)?.pid !== process.pid) writeFileSync(paths.pid, `${process.pid}\n`);
+    writeFileSync(paths.pid, `${process.pid}\n`);
   } catch {
     // The file is only information, and a full disk must not stop mail from being read.
   }

@@ -1865,18 +1865,24 @@ function isIn({ session, scope }, { to, cwd }) {
 const sessions$1 = new WeakMap();
 let latest;
 function stringifyMail(mail, more) {
-	const { from, message } = mail;
-	if (!sessions$1.has(from)) sessions$1.set(from, JSON.stringify(from));
+	let json = "";
+	for (const key in mail) {
+		const value = key === "from" ? sessionJson(mail.from) : key === "message" ? messageJson(mail.message, more) : JSON.stringify(Reflect.get(mail, key));
+		if (value !== void 0) json += `${json ? "," : "{"}"${key}":${value}`;
+	}
+	return `${json}}`;
+}
+function sessionJson(session) {
+	const json = sessions$1.get(session) ?? JSON.stringify(session);
+	sessions$1.set(session, json);
+	return json;
+}
+function messageJson(message, more) {
 	if (latest?.message !== message) latest = {
 		message,
 		json: JSON.stringify(message)
 	};
-	const messageJson = more ? `${JSON.stringify(more).slice(0, -1)},${latest.json.slice(1)}` : latest.json;
-	return `${JSON.stringify({
-		...mail,
-		from: void 0,
-		message: void 0
-	}).slice(0, -1)},"from":${sessions$1.get(from)},"message":${messageJson}}`;
+	return more ? `${JSON.stringify(more).slice(0, -1)},${latest.json.slice(1)}` : latest.json;
 }
 // broker/journal/lines.ts
 const NEWLINE$1 = 10;
@@ -2070,6 +2076,15 @@ const Standing = valibot.object({
 	lateAt: valibot.optional(valibot.number()),
 	task: valibot.optional(valibot.boolean())
 });
+const STANDING_KEYS = Object.keys(Standing.entries);
+function standingOf(record) {
+	const standing = {};
+	for (const key of STANDING_KEYS) standing[key] = record[key];
+	return Object.assign(standing, {
+		replyTo: record.message.replyTo,
+		human: record.message.human
+	});
+}
 const MailRecord = valibot.object({
 	type: valibot.literal("mail"),
 	scope: valibot.string(),
@@ -2561,7 +2576,8 @@ var LiveMailBetween = class {
 		return this.volatile.obstacle;
 	}
 	apply({ at, state, ask, task, begun }, heir) {
-		const standing = { ...this.standing };
+		const { durable } = this;
+		const { standing } = durable;
 		if (heir) {
 			standing.begun = void 0;
 			this.volatile.isReceived = false;
@@ -2581,11 +2597,8 @@ var LiveMailBetween = class {
 			});
 		}
 		if (task === "closed" || state && state !== "read") standing.task = void 0;
-		this.durable = {
-			to: heir ?? this.to,
-			end: state ?? this.durable.end,
-			standing
-		};
+		durable.to = heir ?? durable.to;
+		durable.end = state ?? durable.end;
 	}
 	markOffered(isOffered = true) {
 		this.volatile.isOffered = isOffered;
@@ -2732,11 +2745,8 @@ var Ledger = class {
 		for (const each of sent ?? []) member.recentSends.set(each.id, each);
 	}
 	applyMail(record, place, bytes = sizeOf(record.message)) {
-		const { type: _, scope, at, from, to, message, address, ...standing } = record;
-		Object.assign(standing, {
-			replyTo: message.replyTo,
-			human: message.human
-		});
+		const { scope, at, from, to, message, address } = record;
+		const standing = standingOf(record);
 		const mail = this.applyLive({
 			type: "live",
 			scope,
@@ -4815,15 +4825,16 @@ var Tail = class {
 		return this.segment.size + this.unwrittenBytes;
 	}
 	append(lines, spare, atOnce = false) {
-		this.take(lines, (bytes) => {
+		const encoded = lines.map(encodeLine);
+		this.take(encoded, (bytes) => {
 			if (atOnce || bytes >= WRITTEN_AT_ONCE_BYTES) this.writeAndReserve(spare);
 			else this.makeRoom(spare);
 		});
 		this.isOwed = this.unwrittenBytes > 0;
-		return Buffer.byteLength(lines[0] ?? "");
+		return (encoded[0]?.length ?? 1) - 1;
 	}
 	defer(line, spare) {
-		this.take([line], () => spare !== void 0 && this.makeRoom(spare));
+		this.take([encodeLine(line)], () => spare !== void 0 && this.makeRoom(spare));
 	}
 	commit() {
 		if (this.isInDoubt) throw new Error("a failed write could not be taken back");
@@ -4851,14 +4862,13 @@ var Tail = class {
 		}
 	}
 	take(lines, secure) {
-		const text = `${lines.join("\n")}\n`;
-		const bytes = Buffer.byteLength(text);
-		this.unwritten.push(text);
+		const bytes = lines.reduce((sum, { length }) => sum + length, 0);
+		this.unwritten.push(...lines);
 		this.unwrittenBytes += bytes;
 		try {
 			secure(bytes);
 		} catch (error) {
-			this.unwritten.pop();
+			this.unwritten.length -= lines.length;
 			this.unwrittenBytes -= bytes;
 			throw error;
 		}
@@ -4882,7 +4892,7 @@ var Tail = class {
 		options.beforeWrite();
 		const { capacity } = segment;
 		try {
-			writeAt(segment.fd, this.unwritten.join(""), segment.size);
+			writeAt(segment.fd, Buffer.concat(this.unwritten), segment.size);
 			segment.capacity = Math.max(capacity, end);
 			segment.reserve(end + spare);
 		} catch (error) {
@@ -4902,6 +4912,9 @@ var Tail = class {
 		});
 	}
 };
+function encodeLine(line) {
+	return Buffer.from(`${line}\n`);
+}
 // broker/journal/journal.ts
 var Journal = class {
 	dir;
@@ -6779,12 +6792,12 @@ async function serve(paths) {
 	setInterval(() => {
 		assertOwner();
 		broker.check();
-		listener.open().then((isOwn) => isOwn ? writePid(paths) : exit()).catch(die);
+		listener.open().then((isOwn) => isOwn ? (0, node_fs.existsSync)(paths.pid) || writePid(paths) : exit()).catch(die);
 	}, TIMING.checkMs);
 }
 function writePid(paths) {
 	try {
-		if (recordedPid(paths)?.pid !== process.pid) (0, node_fs.writeFileSync)(paths.pid, `${process.pid}\n`);
+		(0, node_fs.writeFileSync)(paths.pid, `${process.pid}\n`);
 	} catch {}
 }
 function die(error, status = 70) {

@@ -90,6 +90,13 @@ const Standing = v.object({
   task: v.optional(v.boolean()),
 });
 export type Standing = v.InferOutput<typeof Standing>;
+const STANDING_KEYS = Object.keys(Standing.entries) as (keyof Standing)[];
+
+export function standingOf(record: MailRecord): Standing {
+  const standing: Record<string, unknown> = {};
+  for (const key of STANDING_KEYS) standing[key] = record[key];
+  return Object.assign(standing, { replyTo: record.message.replyTo, human: record.message.human });
+}
 
 const MailRecord = v.object({
   type: v.literal("mail"),

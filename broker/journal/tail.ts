@@ -24,7 +24,7 @@ export interface TailOptions {
  * line is accepted, so a full disk refuses that one message, and not the write that it would have shared with others.
  */
 export class Tail {
-  private unwritten: string[] = [];
+  private unwritten: Buffer[] = [];
   private unwrittenBytes = 0;
   private isOwed = false;
   /** A failed write could not be taken back, so nobody may be told that its lines were refused. */
@@ -47,17 +47,18 @@ export class Tail {
    * first. Throws, having taken nothing.
    */
   append(lines: string[], spare: number, atOnce = false): number {
-    this.take(lines, (bytes) => {
+    const encoded = lines.map(encodeLine);
+    this.take(encoded, (bytes) => {
       if (atOnce || bytes >= WRITTEN_AT_ONCE_BYTES) this.writeAndReserve(spare);
       else this.makeRoom(spare);
     });
     this.isOwed = this.unwrittenBytes > 0;
-    return Buffer.byteLength(lines[0] ?? "");
+    return (encoded[0]?.length ?? 1) - 1;
   }
 
   /** Takes a line that nobody is waiting for. With `spare`, it throws unless so many bytes are left on disk after it. */
   defer(line: string, spare?: number): void {
-    this.take([line], () => spare !== undefined && this.makeRoom(spare));
+    this.take([encodeLine(line)], () => spare !== undefined && this.makeRoom(spare));
   }
 
   /** Throws if a line is owed and cannot be written, or if it is not known what the file holds. */
@@ -94,15 +95,14 @@ export class Tail {
   }
 
   /** Adds the lines, and takes them back if `secure` throws. */
-  private take(lines: string[], secure: (bytes: number) => void): void {
-    const text = `${lines.join("\n")}\n`;
-    const bytes = Buffer.byteLength(text);
-    this.unwritten.push(text);
+  private take(lines: Buffer[], secure: (bytes: number) => void): void {
+    const bytes = lines.reduce((sum, { length }) => sum + length, 0);
+    this.unwritten.push(...lines);
     this.unwrittenBytes += bytes;
     try {
       secure(bytes);
     } catch (error) {
-      this.unwritten.pop();
+      this.unwritten.length -= lines.length;
       this.unwrittenBytes -= bytes;
       throw error;
     }
@@ -130,7 +130,7 @@ export class Tail {
     options.beforeWrite();
     const { capacity } = segment;
     try {
-      writeAt(segment.fd, this.unwritten.join(""), segment.size);
+      writeAt(segment.fd, Buffer.concat(this.unwritten), segment.size);
       segment.capacity = Math.max(capacity, end);
       segment.reserve(end + spare);
     } catch (error) {
@@ -149,4 +149,8 @@ export class Tail {
       fdatasync(fd, (error) => error && fd === this.segment.fd && options.onTrouble(error));
     });
   }
+}
+
+function encodeLine(line: string): Buffer {
+  return Buffer.from(`${line}\n`);
 }

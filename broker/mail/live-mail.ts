@@ -26,7 +26,7 @@ export class LiveMailBetween<Party> {
   readonly bytes: number;
   /** The start of its text, once that has been needed. */
   gist: string | undefined;
-  private durable: { to: Party; end: EndState | undefined; standing: Standing };
+  private readonly durable: { to: Party; end: EndState | undefined; standing: Standing };
   private readonly volatile: Volatile;
 
   constructor(
@@ -101,7 +101,8 @@ export class LiveMailBetween<Party> {
 
   /** For the ledger alone. `heir` is the session that the record hands it to, if any. */
   apply({ at, state, ask, task, begun }: UpdateRecord, heir: Party | undefined): void {
-    const standing = { ...this.standing };
+    const { durable } = this;
+    const { standing } = durable;
     if (heir) {
       standing.begun = undefined;
       this.volatile.isReceived = false;
@@ -115,7 +116,8 @@ export class LiveMailBetween<Party> {
     }
     // A task that will never be read is over too.
     if (task === "closed" || (state && state !== "read")) standing.task = undefined;
-    this.durable = { to: heir ?? this.to, end: state ?? this.durable.end, standing };
+    durable.to = heir ?? durable.to;
+    durable.end = state ?? durable.end;
   }
 
   markOffered(isOffered = true): void {

@@ -14,8 +14,8 @@ async function prepare(kind: Kind) {
   const [asker, answerer] = [await libraryOn(server, "asker"), await libraryOn(server, "answerer")];
   answerer.onMessage((message) => message.reply(ONE_KIB));
   return {
-    rate: () => stream(12_500),
-    ask: () => microseconds(() => asker.ask("answerer", ONE_KIB)),
+    rate: () => stream(4000),
+    ask: () => microseconds(() => asker.ask("answerer", ONE_KIB), 300),
     start: () => startMs(kind),
     memory: async () => server.memory().mib,
     stop: () => Promise.all([asker.close(), answerer.close()]).then(() => server.stop()),
@@ -29,9 +29,9 @@ export async function besideRelease(): Promise<Row[]> {
     return [ours, theirs];
   };
   const rows = [
-    ratioRow("Messages a second, against release 1.1.0", await both("rate", 7), "/s", FEWER),
+    ratioRow("Messages a second, against release 1.1.0", await both("rate", 24), "/s", FEWER),
     ratioRow("The broker's memory after those 100,000, against the same", await both("memory", 1), "MiB", SLOWER),
-    ratioRow("An ask's round trip through the library, against the same", await both("ask", 7), "µs", SLOWER),
+    ratioRow("An ask's round trip through the library, against the same", await both("ask", 24), "µs", SLOWER),
     ratioRow("The broker's start, against the same", await both("start", 15), "ms", SLOWER),
   ];
   await Promise.all([now.stop(), then.stop()]);

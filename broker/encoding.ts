@@ -9,21 +9,18 @@ let latest: { message: Message; json: string } | undefined;
 export function stringifyMail(mail: { from: Session; message: Message }, more?: object): string {
   let json = "";
   for (const key in mail) {
-    const value: string | undefined =
-      key === "from"
-        ? sessionJson(mail.from)
-        : key === "message"
-          ? messageJson(mail.message, more)
-          : JSON.stringify(Reflect.get(mail, key));
-    if (value !== undefined) json += `${json ? "," : "{"}"${key}":${value}`;
+    const value: unknown = Reflect.get(mail, key);
+    if (value === undefined) continue;
+    json += `${json ? "," : "{"}"${key}":`;
+    if (key === "from") json += sessionJson(mail.from);
+    else json += key === "message" ? messageJson(mail.message, more) : JSON.stringify(value);
   }
   return `${json}}`;
 }
 
 function sessionJson(session: Session): string {
-  const json = sessions.get(session) ?? JSON.stringify(session);
-  sessions.set(session, json);
-  return json;
+  if (!sessions.has(session)) sessions.set(session, JSON.stringify(session));
+  return sessions.get(session) as string;
 }
 
 function messageJson(message: Message, more: object | undefined): string {

@@ -1100,12 +1100,14 @@ function readText(path) {
 // util/latest.ts
 var Latest = class extends Map {
 	most;
+	newest;
 	constructor(most) {
 		super();
 		this.most = most;
 	}
 	set(key, value) {
-		this.delete(key);
+		if (key !== this.newest) this.delete(key);
+		this.newest = key;
 		super.set(key, value);
 		if (this.size > this.most) this.delete(this.keys().next().value);
 		return this;
@@ -1867,15 +1869,17 @@ let latest;
 function stringifyMail(mail, more) {
 	let json = "";
 	for (const key in mail) {
-		const value = key === "from" ? sessionJson(mail.from) : key === "message" ? messageJson(mail.message, more) : JSON.stringify(Reflect.get(mail, key));
-		if (value !== void 0) json += `${json ? "," : "{"}"${key}":${value}`;
+		const value = Reflect.get(mail, key);
+		if (value === void 0) continue;
+		json += `${json ? "," : "{"}"${key}":`;
+		if (key === "from") json += sessionJson(mail.from);
+		else json += key === "message" ? messageJson(mail.message, more) : JSON.stringify(value);
 	}
 	return `${json}}`;
 }
 function sessionJson(session) {
-	const json = sessions$1.get(session) ?? JSON.stringify(session);
-	sessions$1.set(session, json);
-	return json;
+	if (!sessions$1.has(session)) sessions$1.set(session, JSON.stringify(session));
+	return sessions$1.get(session);
 }
 function messageJson(message, more) {
 	if (latest?.message !== message) latest = {
@@ -2076,14 +2080,13 @@ const Standing = valibot.object({
 	lateAt: valibot.optional(valibot.number()),
 	task: valibot.optional(valibot.boolean())
 });
-const STANDING_KEYS = Object.keys(Standing.entries);
+const NO_STANDING = valibot.getDefaults(Standing);
 function standingOf(record) {
-	const standing = {};
-	for (const key of STANDING_KEYS) standing[key] = record[key];
-	return Object.assign(standing, {
-		replyTo: record.message.replyTo,
-		human: record.message.human
-	});
+	const standing = { ...NO_STANDING };
+	for (const key in standing) standing[key] = Reflect.get(record, key);
+	standing.replyTo = record.message.replyTo;
+	standing.human = record.message.human;
+	return standing;
 }
 const MailRecord = valibot.object({
 	type: valibot.literal("mail"),
@@ -2475,7 +2478,7 @@ function write(hub, outlet, mail, fresh) {
 		return;
 	}
 	mail.markOffered();
-	if (hub.addOns.some((addOn) => addOn.deliver?.(mail, record))) return;
+	for (const addOn of hub.addOns) if (addOn.deliver?.(mail, record)) return;
 	const { from, message } = record;
 	const senderLeft = from.id !== BROKER.id && !isReachable(mail.from) || void 0;
 	const read = !mail.isUnread || void 0;
@@ -2514,6 +2517,15 @@ function sendReceipt({ from, id, state, ask }) {
 	});
 }
 // broker/mail/live-mail.ts
+var Volatile = class {
+	isOffered = false;
+	isReceived = false;
+	isResumed = false;
+	isBlocking;
+	isBegunElsewhere = false;
+	hasTargetLeft = false;
+	obstacle;
+};
 var LiveMailBetween = class {
 	from;
 	place;
@@ -2524,7 +2536,7 @@ var LiveMailBetween = class {
 	bytes;
 	gist;
 	durable;
-	volatile;
+	volatile = new Volatile();
 	constructor(record, from, to, place, position) {
 		this.from = from;
 		this.place = place;
@@ -2537,7 +2549,7 @@ var LiveMailBetween = class {
 			end: standing.read ? "read" : void 0,
 			standing
 		};
-		this.volatile = { isOffered: standing.read ?? false };
+		this.markOffered(standing.read === true);
 	}
 	get to() {
 		return this.durable.to;
@@ -2555,7 +2567,7 @@ var LiveMailBetween = class {
 		return this.isBegun || !this.isUnread;
 	}
 	get isBegun() {
-		return this.standing.begun === true || this.volatile.isBegunElsewhere === true;
+		return this.standing.begun === true || this.volatile.isBegunElsewhere;
 	}
 	get isOpenTask() {
 		return this.standing.task === true;
@@ -2567,10 +2579,10 @@ var LiveMailBetween = class {
 		return this.volatile.isBlocking ?? this.standing.blocking ?? false;
 	}
 	get isOffered() {
-		return this.volatile.isOffered === true;
+		return this.volatile.isOffered;
 	}
 	get hasTargetLeft() {
-		return this.volatile.hasTargetLeft === true;
+		return this.volatile.hasTargetLeft;
 	}
 	get obstacle() {
 		return this.volatile.obstacle;

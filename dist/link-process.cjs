@@ -7,7 +7,7 @@ const require_programs = require("./programs-aNAAwhXJ.cjs");
 const require_link_files = require("./link-files-B199coBd.cjs");
 let node_timers_promises = require("node:timers/promises");
 let valibot = require("valibot");
-const require_latest = require("./latest-C7DzlvKZ.cjs");
+const require_latest = require("./latest-CwEHGWrH.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // machines/carriers/nats.ts
 const ROLL_CALL_MS = 200;

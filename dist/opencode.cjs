@@ -2,10 +2,10 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 const require_sockets = require("./sockets-Du8Zr6gw.cjs");
-const require_intercom = require("./intercom-BRY_TQS0.cjs");
+const require_intercom = require("./intercom-CEdZLWxl.cjs");
 const require_programs = require("./programs-aNAAwhXJ.cjs");
 const require_runs = require("./runs-B6Yf6DAa.cjs");
-const require_tool = require("./tool-DVoCbXtR.cjs");
+const require_tool = require("./tool-Cbd6R5H7.cjs");
 let node_async_hooks = require("node:async_hooks");
 // agents/opencode/conversations.ts
 const SEND_PERMISSION = "intercom_send";

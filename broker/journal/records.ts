@@ -90,12 +90,14 @@ const Standing = v.object({
   task: v.optional(v.boolean()),
 });
 export type Standing = v.InferOutput<typeof Standing>;
-const STANDING_KEYS = Object.keys(Standing.entries) as (keyof Standing)[];
+const NO_STANDING = v.getDefaults(Standing);
 
 export function standingOf(record: MailRecord): Standing {
-  const standing: Record<string, unknown> = {};
-  for (const key of STANDING_KEYS) standing[key] = record[key];
-  return Object.assign(standing, { replyTo: record.message.replyTo, human: record.message.human });
+  const standing: Record<string, unknown> = { ...NO_STANDING };
+  for (const key in standing) standing[key] = Reflect.get(record, key);
+  standing.replyTo = record.message.replyTo;
+  standing.human = record.message.human;
+  return standing;
 }
 
 const MailRecord = v.object({

@@ -177,7 +177,7 @@ function write(hub: Hub, outlet: Outlet, mail: LiveMail, fresh?: MailRecord): vo
     return;
   }
   mail.markOffered();
-  if (hub.addOns.some((addOn) => addOn.deliver?.(mail, record))) return;
+  for (const addOn of hub.addOns) if (addOn.deliver?.(mail, record)) return;
   const { from, message } = record;
   const senderLeft = (from.id !== BROKER.id && !isReachable(mail.from)) || undefined;
   const read = !mail.isUnread || undefined;

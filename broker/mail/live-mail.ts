@@ -4,15 +4,15 @@ import type { IndexedMail, Standing, UpdateRecord } from "../journal/records.ts"
 import type { Place } from "../journal/store.ts";
 
 /** What a restart of the broker forgets. Each client says its part again as it reconnects. */
-interface Volatile {
-  isOffered?: boolean;
-  isReceived?: boolean;
+class Volatile {
+  isOffered = false;
+  isReceived = false;
   /** Its asker had stopped waiting, and waits again. */
-  isResumed?: boolean;
-  isBlocking?: boolean | undefined;
-  isBegunElsewhere?: boolean;
-  hasTargetLeft?: boolean;
-  obstacle?: string | undefined;
+  isResumed = false;
+  isBlocking: boolean | undefined;
+  isBegunElsewhere = false;
+  hasTargetLeft = false;
+  obstacle: string | undefined;
 }
 
 /**
@@ -27,7 +27,7 @@ export class LiveMailBetween<Party> {
   /** The start of its text, once that has been needed. */
   gist: string | undefined;
   private readonly durable: { to: Party; end: EndState | undefined; standing: Standing };
-  private readonly volatile: Volatile;
+  private readonly volatile = new Volatile();
 
   constructor(
     record: IndexedMail,
@@ -41,7 +41,7 @@ export class LiveMailBetween<Party> {
     const { standing } = record;
     this.key = mailKey(record.from.id, record.id);
     this.durable = { to, end: standing.read ? "read" : undefined, standing };
-    this.volatile = { isOffered: standing.read ?? false };
+    this.markOffered(standing.read === true);
   }
 
   get to(): Party {
@@ -67,7 +67,7 @@ export class LiveMailBetween<Party> {
   }
 
   get isBegun(): boolean {
-    return this.standing.begun === true || this.volatile.isBegunElsewhere === true;
+    return this.standing.begun === true || this.volatile.isBegunElsewhere;
   }
 
   get isOpenTask(): boolean {
@@ -86,12 +86,12 @@ export class LiveMailBetween<Party> {
 
   /** Its recipient has been sent it, and so must be told what becomes of it. */
   get isOffered(): boolean {
-    return this.volatile.isOffered === true;
+    return this.volatile.isOffered;
   }
 
   /** Its target has left since its asker last waited for it. */
   get hasTargetLeft(): boolean {
-    return this.volatile.hasTargetLeft === true;
+    return this.volatile.hasTargetLeft;
   }
 
   /** Why the asked model cannot answer. */

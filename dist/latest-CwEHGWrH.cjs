@@ -3,12 +3,14 @@
 // util/latest.ts
 var Latest = class extends Map {
 	most;
+	newest;
 	constructor(most) {
 		super();
 		this.most = most;
 	}
 	set(key, value) {
-		this.delete(key);
+		if (key !== this.newest) this.delete(key);
+		this.newest = key;
 		super.set(key, value);
 		if (this.size > this.most) this.delete(this.keys().next().value);
 		return this;

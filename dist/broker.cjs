@@ -387,12 +387,18 @@ function oncePerTurn(work) {
 		});
 	};
 }
+const SLAB_BYTES = 32768;
 const LONGEST_HANDSHAKE_BYTES = 16384;
+let [slab, used] = [Buffer.alloc(0), 0];
 function encodeFrame(frame) {
 	const json = typeof frame === "string" ? frame : JSON.stringify(frame);
-	const bytes = Buffer.allocUnsafe(4 + Buffer.byteLength(json));
-	bytes.writeUInt32BE(bytes.write(json, 4));
-	return bytes;
+	const room = 4 + 3 * json.length;
+	if (room > slab.length - used && room <= SLAB_BYTES) [slab, used] = [Buffer.allocUnsafe(SLAB_BYTES), 0];
+	const [target, start] = room <= SLAB_BYTES ? [slab, used] : [Buffer.allocUnsafe(room), 0];
+	const length = target.write(json, start + 4);
+	target.writeUInt32BE(length, start);
+	if (target === slab) used += 4 + length;
+	return target.subarray(start, start + 4 + length);
 }
 function readFrame(stream, ms) {
 	return new Promise((resolve, reject) => {
@@ -1889,7 +1895,7 @@ function messageJson(message, more) {
 	return more ? `${JSON.stringify(more).slice(0, -1)},${latest.json.slice(1)}` : latest.json;
 }
 // broker/journal/lines.ts
-const NEWLINE$1 = 10;
+const NEWLINE$2 = 10;
 const CHUNK_BYTES = 262144;
 const BLOCK_BYTES = 65536;
 function* linesForward(fd) {
@@ -1901,7 +1907,7 @@ function* linesForward(fd) {
 		if (chunk.length === 0) return;
 		position += chunk.length;
 		let start = 0;
-		for (let end = chunk.indexOf(NEWLINE$1); end !== -1; end = chunk.indexOf(NEWLINE$1, start)) {
+		for (let end = chunk.indexOf(NEWLINE$2); end !== -1; end = chunk.indexOf(NEWLINE$2, start)) {
 			const piece = chunk.subarray(start, end);
 			const line = unfinished.length > 0 ? Buffer.concat([...unfinished, piece]) : piece;
 			yield {
@@ -1920,13 +1926,13 @@ async function* blocksBackward(file, end) {
 	for (let position = end; position > 0;) {
 		const from = Math.max(0, position - buffer.length);
 		const chunk = buffer.subarray(0, (await file.read(buffer, 0, position - from, from)).bytesRead);
-		const first = from === 0 ? 0 : chunk.indexOf(NEWLINE$1) + 1;
+		const first = from === 0 ? 0 : chunk.indexOf(NEWLINE$2) + 1;
 		if (from > 0 && (first === 0 || from + first === position)) {
 			buffer = Buffer.allocUnsafe(Math.min(position, 4 * buffer.length));
 			continue;
 		}
 		for (let stop = chunk.length; stop > first;) {
-			const start = stop - first > BLOCK_BYTES ? Math.max(first, chunk.lastIndexOf(NEWLINE$1, stop - BLOCK_BYTES - 1) + 1) : first;
+			const start = stop - first > BLOCK_BYTES ? Math.max(first, chunk.lastIndexOf(NEWLINE$2, stop - BLOCK_BYTES - 1) + 1) : first;
 			yield chunk.subarray(start, stop);
 			stop = start;
 		}
@@ -4734,7 +4740,7 @@ function trim(path, header, until, mtimeMs) {
 		for (const { line } of linesForward(fd)) {
 			const start = TIME_OF_RECORD.exec(line.toString("latin1", 0, 128)) ?? TIME_OF_RECORD.exec(line.toString("latin1", 0, HEAD_BYTES));
 			if (isCheckpoint(line)) kept = [];
-			else if (Number(start?.[1]) >= until) kept.push(line, NEWLINE);
+			else if (Number(start?.[1]) >= until) kept.push(line, NEWLINE$1);
 		}
 	});
 	if (kept.length === 0) {
@@ -4753,7 +4759,7 @@ function trim(path, header, until, mtimeMs) {
 	});
 	(0, node_fs.renameSync)(temporary, path);
 }
-const NEWLINE = Buffer.from("\n");
+const NEWLINE$1 = Buffer.from("\n");
 function withFile(path, flags, use) {
 	const fd = (0, node_fs.openSync)(path, flags, 384);
 	try {
@@ -4820,11 +4826,13 @@ const GROWTH_STEP = {
 	least: 4096,
 	most: 262144
 };
+const BUFFER_BYTES = 262144;
+const NEWLINE = 10;
 var Tail = class {
 	segment;
 	options;
-	unwritten = [];
-	unwrittenBytes = 0;
+	buffer = Buffer.allocUnsafe(BUFFER_BYTES);
+	used = 0;
 	isOwed = false;
 	isInDoubt = false;
 	cancelWrite;
@@ -4834,19 +4842,33 @@ var Tail = class {
 		this.options = options;
 	}
 	get end() {
-		return this.segment.size + this.unwrittenBytes;
+		return this.segment.size + this.used;
 	}
 	append(lines, spare, atOnce = false) {
-		const encoded = lines.map(encodeLine);
-		this.take(encoded, (bytes) => {
-			if (atOnce || bytes >= WRITTEN_AT_ONCE_BYTES) this.writeAndReserve(spare);
+		const before = this.used;
+		const length = this.put(lines[0] ?? "");
+		for (let index = 1; index < lines.length; index++) this.put(lines[index] ?? "");
+		try {
+			if (atOnce || this.used - before >= WRITTEN_AT_ONCE_BYTES || this.used >= BUFFER_BYTES / 2) this.writeAndReserve(spare);
 			else this.makeRoom(spare);
-		});
-		this.isOwed = this.unwrittenBytes > 0;
-		return (encoded[0]?.length ?? 1) - 1;
+		} catch (error) {
+			this.used = before;
+			throw error;
+		}
+		this.isOwed = this.used > 0;
+		this.writeSoon();
+		return length;
 	}
 	defer(line, spare) {
-		this.take([encodeLine(line)], () => spare !== void 0 && this.makeRoom(spare));
+		const before = this.used;
+		this.put(line);
+		try {
+			if (spare !== void 0) this.makeRoom(spare);
+		} catch (error) {
+			this.used = before;
+			throw error;
+		}
+		this.writeSoon();
 	}
 	commit() {
 		if (this.isInDoubt) throw new Error("a failed write could not be taken back");
@@ -4854,15 +4876,16 @@ var Tail = class {
 	}
 	tryWrite() {
 		try {
-			if (this.unwrittenBytes > 0) this.writeAndReserve(0);
+			if (this.used > 0) this.writeAndReserve(0);
 		} catch (error) {
 			this.options.onTrouble(error);
 		}
 	}
 	continueIn(segment) {
 		this.segment = segment;
-		[this.unwritten, this.unwrittenBytes] = [[], 0];
+		this.used = 0;
 		this.isOwed = false;
+		if (this.buffer.length > BUFFER_BYTES) this.buffer = Buffer.allocUnsafe(BUFFER_BYTES);
 	}
 	close() {
 		this.cancelWrite?.();
@@ -4873,18 +4896,17 @@ var Tail = class {
 			this.options.onTrouble(error);
 		}
 	}
-	take(lines, secure) {
-		const bytes = lines.reduce((sum, { length }) => sum + length, 0);
-		this.unwritten.push(...lines);
-		this.unwrittenBytes += bytes;
-		try {
-			secure(bytes);
-		} catch (error) {
-			this.unwritten.length -= lines.length;
-			this.unwrittenBytes -= bytes;
-			throw error;
+	put(line) {
+		const needed = this.used + 3 * line.length + 1;
+		if (needed > this.buffer.length) {
+			const larger = Buffer.allocUnsafe(Math.max(needed, 2 * this.used));
+			this.buffer.copy(larger, 0, 0, this.used);
+			this.buffer = larger;
 		}
-		this.writeSoon();
+		const length = this.buffer.write(line, this.used);
+		this.buffer[this.used + length] = NEWLINE;
+		this.used += length + 1;
+		return length;
 	}
 	makeRoom(spare) {
 		const { segment } = this;
@@ -4904,7 +4926,7 @@ var Tail = class {
 		options.beforeWrite();
 		const { capacity } = segment;
 		try {
-			writeAt(segment.fd, Buffer.concat(this.unwritten), segment.size);
+			writeAt(segment.fd, this.buffer.subarray(0, this.used), segment.size);
 			segment.capacity = Math.max(capacity, end);
 			segment.reserve(end + spare);
 		} catch (error) {
@@ -4924,9 +4946,6 @@ var Tail = class {
 		});
 	}
 };
-function encodeLine(line) {
-	return Buffer.from(`${line}\n`);
-}
 // broker/journal/journal.ts
 var Journal = class {
 	dir;
@@ -6433,6 +6452,8 @@ const SPARE = {
 	path: "broker.spare",
 	bytes: 32768
 };
+const TRUSTED_MS = 10;
+const JOURNAL = "journal.jsonl";
 const RELEASED = "released";
 async function takeLock(dir, onKnock) {
 	const token = `${process.pid}-${Math.random().toString(36).slice(2)}`;
@@ -6459,8 +6480,14 @@ async function takeLock(dir, onKnock) {
 		});
 	}
 	keepSpare();
+	if (!isPredecessorGone && (0, node_fs.existsSync)(JOURNAL)) await (0, node_timers_promises.setTimeout)(50);
 	const held = (0, node_path.join)(dir, LOCK, token);
-	const isHeld = () => (0, node_fs.existsSync)(held);
+	let trustedUntil = 0;
+	const isHeld = () => {
+		const now = uptimeMs();
+		if (now >= trustedUntil && (0, node_fs.existsSync)(held)) trustedUntil = now + TRUSTED_MS;
+		return now < trustedUntil;
+	};
 	const release = () => {
 		if ((0, node_fs.existsSync)(held)) (0, node_fs.renameSync)(held, (0, node_path.join)(LOCK, RELEASED));
 	};

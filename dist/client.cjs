@@ -2,8 +2,8 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let valibot = require("valibot");
-const require_sockets = require("./sockets-Du8Zr6gw.cjs");
-const require_library = require("./library-D3KZtQX8.cjs");
+const require_sockets = require("./sockets-u3iqHo1A.cjs");
+const require_library = require("./library-CiFY0an4.cjs");
 const require_programs = require("./programs-aNAAwhXJ.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // client/index.ts

@@ -2,9 +2,9 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_util = require("node:util");
-const require_signals = require("./signals-aFDH8TiI.cjs");
-const require_sockets = require("./sockets-Du8Zr6gw.cjs");
-const require_join = require("./join-BQltTg2c.cjs");
+const require_signals = require("./signals-DcOjeSCZ.cjs");
+const require_sockets = require("./sockets-u3iqHo1A.cjs");
+const require_join = require("./join-Bnme9vWi.cjs");
 const require_programs = require("./programs-aNAAwhXJ.cjs");
 // compat/cli.ts
 const MODEL = "pi-intercom-cli";

@@ -3,11 +3,11 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_child_process = require("node:child_process");
 let _modelcontextprotocol_server_stdio = require("@modelcontextprotocol/server/stdio");
-const require_sockets = require("./sockets-Du8Zr6gw.cjs");
+const require_sockets = require("./sockets-u3iqHo1A.cjs");
 const require_programs = require("./programs-aNAAwhXJ.cjs");
 let valibot = require("valibot");
 const require_latest = require("./latest-CwEHGWrH.cjs");
-const require_tool = require("./tool-Cbd6R5H7.cjs");
+const require_tool = require("./tool-CG_-fRzS.cjs");
 const require_runs = require("./runs-B6Yf6DAa.cjs");
 const require_harnesses = require("./harnesses-ar4nCPij.cjs");
 let node_events = require("node:events");
@@ -16,8 +16,8 @@ let node_net = require("node:net");
 let node_os = require("node:os");
 let node_path = require("node:path");
 let _modelcontextprotocol_server = require("@modelcontextprotocol/server");
-const require_intercom = require("./intercom-CEdZLWxl.cjs");
-const require_client = require("./client-DHGQb9gt.cjs");
+const require_intercom = require("./intercom-CoyBWjtO.cjs");
+const require_client = require("./client-Bu-qgZtJ.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // agents/hooks/events.ts
 const Text = valibot.fallback(valibot.string(), "");

@@ -1,4 +1,5 @@
 import { fdatasync, fdatasyncSync } from "node:fs";
+import { MOST_BYTES_PER_CHAR } from "../../protocol/framing.ts";
 import { TIMING } from "../../protocol/limits.ts";
 import type { Clock } from "../clock.ts";
 import { writeAt } from "./lines.ts";
@@ -9,6 +10,8 @@ const DEFER_MS = 1;
 /** Reserving room for this much would cost more than a write of its own. */
 const WRITTEN_AT_ONCE_BYTES = 64 * 1024;
 const GROWTH_STEP = { least: 4 * 1024, most: 256 * 1024 };
+const BUFFER_BYTES = 256 * 1024;
+const NEWLINE = 0x0a;
 
 export interface TailOptions {
   clock: Clock;
@@ -24,8 +27,8 @@ export interface TailOptions {
  * line is accepted, so a full disk refuses that one message, and not the write that it would have shared with others.
  */
 export class Tail {
-  private unwritten: Buffer[] = [];
-  private unwrittenBytes = 0;
+  private buffer = Buffer.allocUnsafe(BUFFER_BYTES);
+  private used = 0;
   private isOwed = false;
   /** A failed write could not be taken back, so nobody may be told that its lines were refused. */
   private isInDoubt = false;
@@ -39,7 +42,7 @@ export class Tail {
 
   /** Where the next line will go. */
   get end(): number {
-    return this.segment.size + this.unwrittenBytes;
+    return this.segment.size + this.used;
   }
 
   /**
@@ -47,18 +50,34 @@ export class Tail {
    * first. Throws, having taken nothing.
    */
   append(lines: string[], spare: number, atOnce = false): number {
-    const encoded = lines.map(encodeLine);
-    this.take(encoded, (bytes) => {
-      if (atOnce || bytes >= WRITTEN_AT_ONCE_BYTES) this.writeAndReserve(spare);
+    const before = this.used;
+    const length = this.put(lines[0] ?? "");
+    for (let index = 1; index < lines.length; index++) this.put(lines[index] ?? "");
+    try {
+      // A burst is written in parts, since growing the buffer costs more than a write.
+      const isDue = atOnce || this.used - before >= WRITTEN_AT_ONCE_BYTES || this.used >= BUFFER_BYTES / 2;
+      if (isDue) this.writeAndReserve(spare);
       else this.makeRoom(spare);
-    });
-    this.isOwed = this.unwrittenBytes > 0;
-    return (encoded[0]?.length ?? 1) - 1;
+    } catch (error) {
+      this.used = before;
+      throw error;
+    }
+    this.isOwed = this.used > 0;
+    this.writeSoon();
+    return length;
   }
 
   /** Takes a line that nobody is waiting for. With `spare`, it throws unless so many bytes are left on disk after it. */
   defer(line: string, spare?: number): void {
-    this.take([encodeLine(line)], () => spare !== undefined && this.makeRoom(spare));
+    const before = this.used;
+    this.put(line);
+    try {
+      if (spare !== undefined) this.makeRoom(spare);
+    } catch (error) {
+      this.used = before;
+      throw error;
+    }
+    this.writeSoon();
   }
 
   /** Throws if a line is owed and cannot be written, or if it is not known what the file holds. */
@@ -70,7 +89,7 @@ export class Tail {
   /** What cannot be written now is kept for the next attempt. */
   tryWrite(): void {
     try {
-      if (this.unwrittenBytes > 0) this.writeAndReserve(0);
+      if (this.used > 0) this.writeAndReserve(0);
     } catch (error) {
       this.options.onTrouble(error);
     }
@@ -79,8 +98,9 @@ export class Tail {
   /** Goes on in a new segment, which already holds all that was waiting here. */
   continueIn(segment: Segment): void {
     this.segment = segment;
-    [this.unwritten, this.unwrittenBytes] = [[], 0];
+    this.used = 0;
     this.isOwed = false;
+    if (this.buffer.length > BUFFER_BYTES) this.buffer = Buffer.allocUnsafe(BUFFER_BYTES);
   }
 
   /** Stops without writing anything further. */
@@ -94,19 +114,17 @@ export class Tail {
     }
   }
 
-  /** Adds the lines, and takes them back if `secure` throws. */
-  private take(lines: Buffer[], secure: (bytes: number) => void): void {
-    const bytes = lines.reduce((sum, { length }) => sum + length, 0);
-    this.unwritten.push(...lines);
-    this.unwrittenBytes += bytes;
-    try {
-      secure(bytes);
-    } catch (error) {
-      this.unwritten.length -= lines.length;
-      this.unwrittenBytes -= bytes;
-      throw error;
+  private put(line: string): number {
+    const needed = this.used + MOST_BYTES_PER_CHAR * line.length + 1;
+    if (needed > this.buffer.length) {
+      const larger = Buffer.allocUnsafe(Math.max(needed, 2 * this.used));
+      this.buffer.copy(larger, 0, 0, this.used);
+      this.buffer = larger;
     }
-    this.writeSoon();
+    const length = this.buffer.write(line, this.used);
+    this.buffer[this.used + length] = NEWLINE;
+    this.used += length + 1;
+    return length;
   }
 
   private makeRoom(spare: number): void {
@@ -130,7 +148,7 @@ export class Tail {
     options.beforeWrite();
     const { capacity } = segment;
     try {
-      writeAt(segment.fd, Buffer.concat(this.unwritten), segment.size);
+      writeAt(segment.fd, this.buffer.subarray(0, this.used), segment.size);
       segment.capacity = Math.max(capacity, end);
       segment.reserve(end + spare);
     } catch (error) {
@@ -149,8 +167,4 @@ export class Tail {
       fdatasync(fd, (error) => error && fd === this.segment.fd && options.onTrouble(error));
     });
   }
-}
-
-function encodeLine(line: string): Buffer {
-  return Buffer.from(`${line}\n`);
 }

@@ -2,7 +2,7 @@
 "use strict";
 let node_path = require("node:path");
 const require_programs = require("./programs-aNAAwhXJ.cjs");
-const require_client = require("./client-DHGQb9gt.cjs");
+const require_client = require("./client-Bu-qgZtJ.cjs");
 // client/join.ts
 async function join({ name, cwd = ".", roaming, sendsOnly, model = "script", status, ...options }) {
 	const { config, paths } = options.settings;

@@ -172,9 +172,15 @@ test("it leaves when its client does, has no tool when turned off, and outlives 
   expect(await (await agent(world)).use({ action: "list" })).toMatch(/^E_BROKER_UNAVAILABLE: .*no-such-runtime/);
 });
 
-test("no bundle but those for other agents holds any of their code or loads the MCP library", () => {
-  const bundles = readdirSync(join(ROOT, "dist")).filter((name) => /\.c?js$/.test(name));
-  const holding = (text) => bundles.filter((name) => readFileSync(join(ROOT, "dist", name), "utf8").includes(text));
-  expect(holding("@modelcontextprotocol")).toEqual(["mcp.js"]);
-  expect(holding("// agents/")).toEqual(["hook.cjs", "mcp.js", "opencode.js", "setup.js"]);
+test("no entry file but those for other agents loads any of their code or the MCP library as it starts", () => {
+  const loadedBy = (name) => {
+    const code = readFileSync(join(ROOT, "dist", name), "utf8");
+    const chunks = [...code.matchAll(/^(?:const \S+ = )?require\("\.\/(.+)"\)/gm)];
+    return code + chunks.map(([, chunk]) => loadedBy(chunk)).join("");
+  };
+  const entries = readdirSync(join(ROOT, "dist")).filter((name) => /(?<!-[\w-]{8})\.cjs$/.test(name));
+  const loading = (text) => entries.filter((name) => loadedBy(name).includes(text));
+  expect(entries).toEqual(expect.arrayContaining(["broker.cjs", "cli.cjs", "client.cjs", "extension.cjs"]));
+  expect(loading("@modelcontextprotocol")).toEqual(["mcp.cjs"]);
+  expect(loading("// agents/")).toEqual(["hook.cjs", "mcp.cjs", "opencode.cjs", "setup.cjs"]);
 });

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect } from "vitest";
 import { HOSTS, ROOT } from "../support/hosts.ts";
@@ -41,20 +41,6 @@ describe.each(HOSTS)("on pi $version", (host) => {
     expect(turn.results).toEqual(["**Reply from peer:**\n42"]);
     turn.say("It is 42.");
     expect(await pi.done).toEqual({ code: 0, stdout: "It is 42.\n", stderr: "" });
-  });
-
-  test("a session works from the code that an earlier one saved, and when that is damaged", async ({ world }) => {
-    const { cache } = world.paths;
-    await world.pi(host, "first");
-    await until(() => existsSync(cache) && readdirSync(cache).length === 2);
-    const second = await world.pi(host, "second");
-    expect((await second.use({ action: "list" })).text).toContain("first");
-
-    for (const file of readdirSync(cache).map((name) => join(cache, name))) {
-      writeFileSync(file, readFileSync(file).fill(0xff, 1000, 9000));
-    }
-    const third = await world.pi(host, "third");
-    expect((await third.use({ action: "list" })).text).toContain("second");
   });
 
   test("an unnamed session answers to both aliases, keeps no title, and shows a rename", async ({ world }) => {

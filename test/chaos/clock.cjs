@@ -2,7 +2,7 @@
 const { readFileSync } = require("node:fs");
 
 const trueNow = Date.now;
-const read = () => Number(readFileSync(`${process.env.HOME}/clock-offset`, "utf8")) || 0;
+const read = () => Number(readFileSync(`${process.env.PI_CODING_AGENT_DIR}/clock-offset`, "utf8")) || 0;
 let offset = read();
 process.on("SIGUSR2", () => {
   offset = read();

@@ -13,7 +13,7 @@ export const brokerOf = (world) => until(() => [world.brokerPid].find((pid) => p
 /** The stage of a chaos run: where the clients are, and what can be done to the things between them. */
 export function oneMachine(random) {
   const world = new World();
-  const clockFile = world.file(join(world.home, "clock-offset"), "0");
+  const clockFile = world.file(join(world.paths.agentDir, "clock-offset"), "0");
   world.config({ brokerArgs: ["--require", join(ROOT, "test/chaos/clock.cjs")] });
   const broker = () => brokerOf(world);
   const faults = {

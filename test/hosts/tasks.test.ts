@@ -130,7 +130,7 @@ describe.each(HOSTS)("on pi $version", (host) => {
   });
 
   test("a lead that is resumed after its mail has expired is told, and so is its person", async ({ world }) => {
-    const clock = world.file(join(world.home, "clock-offset"), "0");
+    const clock = world.file(join(world.paths.agentDir, "clock-offset"), "0");
     world.config({ brokerArgs: ["--require", join(ROOT, "test/chaos/clock.cjs")] });
     const [friday, worker] = [await world.pi(host, "lead"), await world.library("worker")];
     await friday.finish(await friday.prompt());

@@ -1,8 +1,9 @@
 import { execFileSync } from "node:child_process";
-import { cpSync, existsSync, readdirSync } from "node:fs";
+import { cpSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { expect } from "vitest";
+import { VERSION } from "../../system/version.ts";
 import { freePort } from "../machines/servers.ts";
 import { HOSTS, ROOT } from "../support/hosts.ts";
 import { HAS_TMUX } from "../support/terminal.ts";
@@ -79,6 +80,10 @@ console.log((await a.ask("b", "works", { timeoutMs: 60000 })).text);
 await a.send("nobody", "x").catch((error) => console.log(error instanceof IntercomError && error.code));
 await Promise.all([a.close(), b.close()]);
 `;
+
+test("the changelog begins with this version, so that pi shows it after the update", () => {
+  expect(/^## (.+)/m.exec(readFileSync(join(ROOT, "CHANGELOG.md"), "utf8"))[1]).toBe(VERSION);
+});
 
 const SOURCES = {
   "the npm pack tarball": (world) =>

@@ -1,17 +1,14 @@
-import { closeSync, futimesSync, openSync, readdirSync, renameSync, rmSync, statSync } from "node:fs";
+import { futimesSync, readdirSync, renameSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { LIMITS } from "../../protocol/limits.ts";
-import { exists, linesForward, writeAt } from "./lines.ts";
-import { CHECKPOINT, type Header, isCheckpoint } from "./records.ts";
+import { exists, linesForward, withFile, writeAt } from "./lines.ts";
+import { CHECKPOINT, decodeRecord, type Header, isCheckpoint } from "./records.ts";
 import { oldestIn, readHeader } from "./segment.ts";
 
 /** How much is rewritten in one go, which bounds how long everyone waits. */
 const TRIM_BYTES = 8 * 1024 * 1024;
 /** A rewrite in progress. One that a crash or a full disk left behind goes at the next pruning. */
 const TRIMMING = "trimming";
-const TIME_OF_RECORD = /^\{"type":"(?:mail|update)","scope":"(?:[^"\\]|\\.)*","at":(\d+)/;
-/** Holds the longest scope with every character escaped. */
-const HEAD_BYTES = 7 * LIMITS.pathChars;
 
 /** Text from before `past` must be gone. A file with any from before `due` loses all up to `until`, in one rewrite. */
 export interface Deadline {
@@ -81,11 +78,9 @@ function trim(path: string, header: Header, until: number, mtimeMs: number): voi
   let kept: Buffer[] = [];
   withFile(path, "r", (fd) => {
     for (const { line } of linesForward(fd)) {
-      const start =
-        TIME_OF_RECORD.exec(line.toString("latin1", 0, 128)) ??
-        TIME_OF_RECORD.exec(line.toString("latin1", 0, HEAD_BYTES));
+      const record = decodeRecord(line);
       if (isCheckpoint(line)) kept = [];
-      else if (Number(start?.[1]) >= until) kept.push(line, NEWLINE);
+      else if ((record?.type === "mail" || record?.type === "update") && record.at >= until) kept.push(line, NEWLINE);
     }
   });
   if (kept.length === 0) {
@@ -102,12 +97,3 @@ function trim(path: string, header: Header, until: number, mtimeMs: number): voi
 }
 
 const NEWLINE = Buffer.from("\n");
-
-function withFile<T>(path: string, flags: string, use: (fd: number) => T): T {
-  const fd = openSync(path, flags, 0o600);
-  try {
-    return use(fd);
-  } finally {
-    closeSync(fd);
-  }
-}

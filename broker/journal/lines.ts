@@ -1,4 +1,4 @@
-import { readSync, statSync, writeSync } from "node:fs";
+import { closeSync, openSync, readSync, statSync, writeSync } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 
 const NEWLINE = 0x0a;
@@ -74,4 +74,13 @@ export function copyBytes(from: number, to: number, size: number): void {
 /** Unlike `existsSync`, it throws if the disk will not say, so that a fault is never taken for an absent file. */
 export function exists(path: string): boolean {
   return statSync(path, { throwIfNoEntry: false }) !== undefined;
+}
+
+export function withFile<T>(path: string, flags: string, use: (fd: number) => T): T {
+  const fd = openSync(path, flags, 0o600);
+  try {
+    return use(fd);
+  } finally {
+    closeSync(fd);
+  }
 }

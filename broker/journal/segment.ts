@@ -12,7 +12,7 @@ import {
 } from "node:fs";
 import { dirname } from "node:path";
 import { DAY_MS } from "../../protocol/limits.ts";
-import { copyBytes, readAt, writeAt } from "./lines.ts";
+import { copyBytes, readAt, withFile, writeAt } from "./lines.ts";
 import { decodeHeader, FORMAT_VERSION, type Header } from "./records.ts";
 
 const LONGEST_HEADER = 16 * 1024;
@@ -136,11 +136,5 @@ export class Segment {
 
 /** Makes a folder's renames survive a power cut, where the platform can. */
 export function syncFolder(path: string): void {
-  if (process.platform === "win32") return;
-  const fd = openSync(path, "r");
-  try {
-    fsyncSync(fd);
-  } finally {
-    closeSync(fd);
-  }
+  if (process.platform !== "win32") withFile(path, "r", fsyncSync);
 }

@@ -230,6 +230,17 @@ describe("text is gone from the disk within historyDays", () => {
     expect(onDisk(core)).not.toContain("-text");
   });
 
+  test.for([1, 84, 90, 96, 500])("but newer text stays, in a scope of %i characters", async (length, { core }) => {
+    const scopeId = "s".repeat(length);
+    const [a, b] = [await core.join("a", { historyDays: 2, scopeId }), await core.join("b", { scopeId })];
+    await send(a, "b", "1", "older-text");
+    core.clock.advance(20 * HOUR);
+    await send(a, "b", "2", "newer-text");
+    await b.readAll();
+    core.clock.advance(28 * HOUR);
+    expect(onDisk(core).match(/\w+-text/g)).toEqual(["newer-text"]);
+  });
+
   test.for(["stop", "crash"])("or at the next start, after a %s and 30 days", async (ending, { core }) => {
     const [a, b] = [await withAway(core, { historyDays: 2 }), await core.join("b")];
     await send(a, "b", "1", "read-text");

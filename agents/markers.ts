@@ -1,5 +1,6 @@
 import { LIMITS } from "../protocol/limits.ts";
 import { fingerprint } from "../util/fingerprint.ts";
+import { Latest } from "../util/latest.ts";
 
 const MARKER_LINE = /\[intercom receipt ([0-9a-z ]+)\]/g;
 /** Keeps the line short. The rest of a larger batch counts as read when it is handed over. */
@@ -16,7 +17,7 @@ function markerOf(key: string): string {
 export class Markers {
   /** False until a transcript is being read. Till then, mail counts as read as soon as it has been handed over. */
   isChecked = false;
-  private readonly found = new Set<string>();
+  private readonly found = new Latest<string, true>(2 * LIMITS.unreadMessages);
   private readonly awaited = new Set<string>();
 
   holds(key: string): boolean {
@@ -50,7 +51,6 @@ export class Markers {
 
   private add(marker: string): void {
     this.awaited.delete(marker);
-    this.found.add(marker);
-    if (this.found.size > 2 * LIMITS.unreadMessages) this.found.delete(this.found.values().next().value ?? "");
+    this.found.set(marker, true);
   }
 }

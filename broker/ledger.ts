@@ -3,8 +3,14 @@ import type { Message, Session, SessionRef } from "../protocol/schemas.ts";
 import { fingerprint } from "../util/fingerprint.ts";
 import type { Clock } from "./clock.ts";
 import type { Events } from "./events.ts";
-import type { IndexedMail, JournalRecord, MailRecord, SessionRecord, UpdateRecord } from "./journal/records.ts";
-import { standingOf } from "./journal/records.ts";
+import {
+  type IndexedMail,
+  type JournalRecord,
+  type MailRecord,
+  type SessionRecord,
+  standingOf,
+  type UpdateRecord,
+} from "./journal/records.ts";
 import type { Place, Snapshot, Store } from "./journal/store.ts";
 import { LiveMailBetween } from "./mail/live-mail.ts";
 import { type LiveMail, type Member, Scope } from "./sessions/members.ts";

@@ -4,7 +4,7 @@ import { IntercomError } from "../protocol/errors.ts";
 import { shortMessageId } from "../protocol/messages.ts";
 import { describeStatus, displayName, FAILED, NO_MODEL, STOPPED, SUSPENDED } from "../protocol/names.ts";
 import type { OpenTask, Peek } from "../protocol/requests.ts";
-import { formatDuration, formatSpan } from "../util/text.ts";
+import { ageOf, formatSpan } from "../util/text.ts";
 import type { Client } from "./client.ts";
 import { addressOf } from "./mail/fan-out.ts";
 
@@ -13,13 +13,13 @@ export const PEEK_EVERY_MS = 200;
 
 /** What a session is at, and for how long: "tool:bash for 3m". */
 export function describeActivity({ session, leftAt }: Peek): string {
-  if (leftAt !== undefined) return `away for ${formatDuration(Date.now() - leftAt)}`;
-  return `${describeStatus(session) ?? "connected"} for ${formatDuration(Date.now() - session.lastActivity)}`;
+  if (leftAt !== undefined) return `away for ${ageOf(leftAt)}`;
+  return `${describeStatus(session) ?? "connected"} for ${ageOf(session.lastActivity)}`;
 }
 
 /** `party` is the other end, as in "from lead". */
 export function describeTask({ id, at, preview, isRead }: OpenTask, party: string): string {
-  const age = formatDuration(Date.now() - at);
+  const age = ageOf(at);
   return `task ${shortMessageId(id)} ${party} · ${age} ago${isRead ? "" : " · unread"} · ${JSON.stringify(preview)}`;
 }
 

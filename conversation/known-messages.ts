@@ -2,14 +2,15 @@ import type { Client } from "../client/client.ts";
 import { findReplyTarget, type ReplyTarget, replyTargetOf } from "../client/mail/replies.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { couldBeShortId, type Envelope, gistOf, isMessageId } from "../protocol/messages.ts";
+import { Latest } from "../util/latest.ts";
 import { cannotTell, senderNamed } from "./reply-rule.ts";
 
 const MOST_KEPT = 500;
 
 /** Finds the message that a model means by an id, whole or short. The latest are known without asking the broker. */
 export class KnownMessages {
-  private readonly received = new Map<string, Envelope>();
-  private readonly sent = new Set<string>();
+  private readonly received = new Latest<string, Envelope>(MOST_KEPT);
+  private readonly sent = new Latest<string, true>(MOST_KEPT);
 
   constructor(private readonly client: Client) {}
 
@@ -17,18 +18,16 @@ export class KnownMessages {
     const { key, from, message } = mail;
     const { id, timestamp, expectsReply } = message;
     this.received.set(key, { key, from, message: { id, timestamp, expectsReply, content: { text: gistOf(mail) } } });
-    if (this.received.size > MOST_KEPT) this.received.delete(this.received.keys().next().value ?? "");
   }
 
   noteSent(id: string): void {
-    this.sent.add(id);
-    if (this.sent.size > MOST_KEPT) this.sent.delete(this.sent.values().next().value ?? "");
+    this.sent.set(id, true);
   }
 
   /** An id that names no message is returned as it is, for whatever uses it to refuse. */
   async wholeId(given: string): Promise<string> {
     if (!couldBeShortId(given)) return given;
-    const known = new Set([...this.sent, ...this.incoming.map(({ message }) => message.id)]);
+    const known = new Set([...this.sent.keys(), ...this.incoming.map(({ message }) => message.id)]);
     const [only, another] = [...known].filter((id) => isMessageId(id, given));
     if (another)
       throw new IntercomError("E_INVALID_ARGUMENT", `${given} could be ${only} or ${another}. Give the whole id.`);

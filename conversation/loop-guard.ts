@@ -35,7 +35,7 @@ export class LoopGuard {
   private hasWorkToReport = false;
   private step = 0;
   private firstStop: number | undefined;
-  /** Such a run is never stopped. Its reactions to mail that it did not wait for still count, which stops the peer. */
+  /** A user's run is never stopped. Its reactions to mail that it did not wait for still count, which stops the peer. */
   private isUsersRun = false;
 
   constructor(private readonly maxChatter: () => number) {}

@@ -7,7 +7,7 @@ import { displayName } from "../protocol/names.ts";
 import type { Session } from "../protocol/schemas.ts";
 import { canonicalPath } from "../system/project.ts";
 import { Latest } from "../util/latest.ts";
-import { formatDuration } from "../util/text.ts";
+import { ageOf } from "../util/text.ts";
 import { quoted } from "./mail/wording.ts";
 
 /** What a tool does to a file. A `write` replaces all of it. */
@@ -137,5 +137,5 @@ function isRecent(at: number): boolean {
 }
 
 function whoAndWhen({ by, at }: Change): string {
-  return `the session ${quoted(displayName(by))} ${formatDuration(Date.now() - at)} ago`;
+  return `the session ${quoted(displayName(by))} ${ageOf(at)} ago`;
 }

@@ -1268,9 +1268,6 @@ function joinChannels(hub, { outlet, scope }, memberships) {
 	}
 	audience.reviewWatcher(outlet);
 }
-function updateChannels(hub, caller, { extensions }) {
-	if (caller.joined.outlet) joinChannels(hub, caller, extensions);
-}
 function publish(caller, frame) {
 	try {
 		const channel = channelOf(caller, frame.namespace);
@@ -1369,6 +1366,9 @@ function couldBeShortId(given) {
 }
 function isMessageId(id, given) {
 	return id === given || id.endsWith(given) && shortMessageId(id) === given;
+}
+function keyOf$1({ from, message }) {
+	return mailKey(from.id, message.id);
 }
 function isUnread(state) {
 	return state === "queued" || state === "received";
@@ -1493,7 +1493,7 @@ var Member = class {
 	leftAt;
 	grace;
 	backlog = new Set();
-	awaited = [];
+	predecessors = [];
 	incoming = new Map();
 	outgoing = new Map();
 	asks = new Set();
@@ -1518,12 +1518,12 @@ var Member = class {
 		return refOf(this.session);
 	}
 	get takesMail() {
-		return this.outlet?.connection.congested === false && !this.awaited.some(({ unreadCount }) => unreadCount > 0);
+		return this.outlet?.connection.congested === false && !this.predecessors.some(({ unreadCount }) => unreadCount > 0);
 	}
 	disconnect() {
 		this.outlet = void 0;
 		this.backlog.clear();
-		this.awaited = [];
+		this.predecessors = [];
 		this.isSuspended = false;
 	}
 	setTask(mail, isOpen) {
@@ -1954,6 +1954,14 @@ function copyBytes(from, to, size) {
 function exists(path) {
 	return (0, node_fs.statSync)(path, { throwIfNoEntry: false }) !== void 0;
 }
+function withFile(path, flags, use) {
+	const fd = (0, node_fs.openSync)(path, flags, 384);
+	try {
+		return use(fd);
+	} finally {
+		(0, node_fs.closeSync)(fd);
+	}
+}
 // protocol/far-frames.ts
 const CONNECTING = "it is still connecting";
 const Count = valibot.pipe(valibot.number(), valibot.safeInteger(), valibot.minValue(0));
@@ -2268,7 +2276,7 @@ async function searchHistory(hub, scope, search) {
 	const found = new Map();
 	let chars = 0;
 	for await (const [record, state] of newestFirst(hub, scope, search)) {
-		const key = mailKey(record.from.id, record.message.id);
+		const key = keyOf$1(record);
 		if (found.has(key) || !matches(record, search)) continue;
 		const entry = {
 			...entryOf$1(record, state),
@@ -3041,7 +3049,7 @@ function handOver(hub, member) {
 	const unsure = seat.filter(({ grace }) => grace);
 	for (const each of new Set([member, ...connected])) {
 		if (!each.outlet) continue;
-		each.awaited = unsure.filter((other) => canInherit(each, other));
+		each.predecessors = unsure.filter((other) => canInherit(each, other));
 		each.backlog = new Set(inOrder(each.backlog));
 		pump(hub, each);
 	}
@@ -3842,7 +3850,9 @@ const HANDLERS = {
 		depart(hub, caller, returning ? "returning" : "gone");
 		caller.outlet.connection.end();
 	},
-	extension_capabilities_update: updateChannels,
+	extension_capabilities_update(hub, caller, { extensions }) {
+		if (caller.joined.outlet) joinChannels(hub, caller, extensions);
+	},
 	extension_publish: (_, caller, frame) => publish(caller, frame),
 	extension_state_commit: commitState
 };
@@ -3972,7 +3982,7 @@ function register(hub, connection, frame) {
 	const holding = frame.holding?.journal === hub.store.id && !hub.store.isDamaged() ? frame.holding.keys : [];
 	for (const key of holding.filter((held) => !member.incoming.has(held))) reportIfWithdrawn(member, key, true);
 	takeSeat(hub, member);
-	for (const other of waitedForIt) if (other.awaited.includes(member)) handOver(hub, other);
+	for (const other of waitedForIt) if (other.predecessors.includes(member)) handOver(hub, other);
 	return caller;
 }
 function askedId(scope, { sessionId, session }) {
@@ -4424,13 +4434,7 @@ var Segment = class {
 	}
 };
 function syncFolder(path) {
-	if (process.platform === "win32") return;
-	const fd = (0, node_fs.openSync)(path, "r");
-	try {
-		(0, node_fs.fsyncSync)(fd);
-	} finally {
-		(0, node_fs.closeSync)(fd);
-	}
+	if (process.platform !== "win32") withFile(path, "r", node_fs.fsyncSync);
 }
 // broker/journal/compaction.ts
 const WRITE_BATCH_CHARS = 262144;
@@ -4652,7 +4656,7 @@ function countUnread(path) {
 	const { segment, header } = openJournal(path, 0);
 	const unread = new Set();
 	const apply = (record) => {
-		if (record.type === "mail" && !record.read) unread.add(mailKey(record.from.id, record.message.id));
+		if (record.type === "mail" && !record.read) unread.add(keyOf$1(record));
 		if (record.type === "live" && !record.standing.read) unread.add(mailKey(record.from.id, record.id));
 		if (record.type === "update" && record.state) unread.delete(mailKey(record.from, record.id));
 	};
@@ -4685,8 +4689,6 @@ function applyIndex({ scope, segment, sessions, mail }, apply) {
 // broker/journal/archive.ts
 const TRIM_BYTES = 8388608;
 const TRIMMING = "trimming";
-const TIME_OF_RECORD = /^\{"type":"(?:mail|update)","scope":"(?:[^"\\]|\\.)*","at":(\d+)/;
-const HEAD_BYTES = 7 * LIMITS.pathChars;
 var Archive = class {
 	dir;
 	headers = new Map();
@@ -4738,9 +4740,9 @@ function trim(path, header, until, mtimeMs) {
 	let kept = [];
 	withFile(path, "r", (fd) => {
 		for (const { line } of linesForward(fd)) {
-			const start = TIME_OF_RECORD.exec(line.toString("latin1", 0, 128)) ?? TIME_OF_RECORD.exec(line.toString("latin1", 0, HEAD_BYTES));
+			const record = decodeRecord(line);
 			if (isCheckpoint(line)) kept = [];
-			else if (Number(start?.[1]) >= until) kept.push(line, NEWLINE$1);
+			else if ((record?.type === "mail" || record?.type === "update") && record.at >= until) kept.push(line, NEWLINE$1);
 		}
 	});
 	if (kept.length === 0) {
@@ -4760,14 +4762,6 @@ function trim(path, header, until, mtimeMs) {
 	(0, node_fs.renameSync)(temporary, path);
 }
 const NEWLINE$1 = Buffer.from("\n");
-function withFile(path, flags, use) {
-	const fd = (0, node_fs.openSync)(path, flags, 384);
-	try {
-		return use(fd);
-	} finally {
-		(0, node_fs.closeSync)(fd);
-	}
-}
 // broker/journal/segments.ts
 var Segments = class {
 	unread;
@@ -4846,8 +4840,7 @@ var Tail = class {
 	}
 	append(lines, spare, atOnce = false) {
 		const before = this.used;
-		const length = this.put(lines[0] ?? "");
-		for (let index = 1; index < lines.length; index++) this.put(lines[index] ?? "");
+		const [length = 0] = lines.map((line) => this.put(line));
 		try {
 			if (atOnce || this.used - before >= WRITTEN_AT_ONCE_BYTES || this.used >= BUFFER_BYTES / 2) this.writeAndReserve(spare);
 			else this.makeRoom(spare);
@@ -5421,30 +5414,30 @@ function setLeftAt(hub, member, leftAt) {
 }
 function asSeenHere(far, { name: machine, vouchesByHand }, now) {
 	const { session, isSupervisedThere, takesHumanAsks } = far;
-	const { id, name, cwd, projectRoot, branch, model, status, contextPct, runtimeFallbackAlias, paused, holdup, isResting, isAgent, canStop, roaming, sendsOnly, subagent } = session;
+	const { id, name, subagent } = session;
 	const stamped = (text) => `${text.slice(0, LIMITS.labelChars - machine.length - 1)}@${machine}`;
 	const supervisorId = isSupervisedThere ? subagent?.supervisorId : subagent?.supervisorId && stamped(subagent.supervisorId);
 	return {
 		id: `${id}@${machine}`,
 		name: name ? stamped(name) : void 0,
 		machine,
-		cwd,
-		projectRoot,
-		branch,
-		model,
+		cwd: session.cwd,
+		projectRoot: session.projectRoot,
+		branch: session.branch,
+		model: session.model,
 		pid: 0,
 		startedAt: now + session.startedAt,
 		lastActivity: now + session.lastActivity,
-		status,
-		contextPct,
-		runtimeFallbackAlias,
-		paused,
-		holdup,
-		isResting,
-		isAgent,
-		canStop,
-		roaming,
-		sendsOnly,
+		status: session.status,
+		contextPct: session.contextPct,
+		runtimeFallbackAlias: session.runtimeFallbackAlias,
+		paused: session.paused,
+		holdup: session.holdup,
+		isResting: session.isResting,
+		isAgent: session.isAgent,
+		canStop: session.canStop,
+		roaming: session.roaming,
+		sendsOnly: session.sendsOnly,
 		subagent: subagent && {
 			...subagent,
 			supervisorId
@@ -5636,7 +5629,7 @@ var Machine = class {
 	inDoubtUpTo = 0;
 	journal = "";
 	taken = 0;
-	ended = new Map();
+	ended = new Latest(LIMITS.mailPerMachine);
 	fault = CONNECTING;
 	isLost = false;
 	vouchesByHand = false;
@@ -5659,10 +5652,6 @@ var Machine = class {
 		}
 		this.journal = journal;
 		this.taken = Math.max(this.taken, number);
-	}
-	noteEnded(status) {
-		this.ended.set(status.number, status);
-		if (this.ended.size > LIMITS.mailPerMachine) this.ended.delete(this.ended.keys().next().value ?? 0);
 	}
 	mayHaveSent(number) {
 		return number <= (this.sentUpTo ?? number);
@@ -5695,7 +5684,7 @@ var Machine = class {
 			inDoubtUpTo
 		});
 		this.noteTaken(journal, taken);
-		for (const status of ended) this.noteEnded(status);
+		for (const status of ended) this.ended.set(status.number, status);
 	}
 };
 // broker/machines/machines.ts
@@ -5752,13 +5741,12 @@ var Machines = class {
 		const { number, journal } = mail.standing.far;
 		this.filedWith(mail)?.delete(number);
 		const origin = mail.from.machine && this.named(mail.from.machine.name);
-		if (origin && origin.journal === journal && mail.state !== "read") origin.noteEnded({
+		if (origin && origin.journal === journal && mail.state !== "read") origin.ended.set(number, {
 			number,
 			state: mail.state
 		});
 	}
 	refile(live) {
-		if (this.byName.size === 0) return;
 		for (const { outgoing, incoming } of this.all) for (const filed of [outgoing, incoming]) filed.clear();
 		for (const mail of live) {
 			const { far } = mail.standing;

@@ -2,22 +2,22 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let commander = require("commander");
-const require_programs = require("./programs-aNAAwhXJ.cjs");
-const require_client = require("./client-Bu-qgZtJ.cjs");
-const require_signals = require("./signals-DcOjeSCZ.cjs");
+const require_programs = require("./programs-3U5lefUe.cjs");
+const require_client = require("./client-Cg_uONgO.cjs");
+const require_signals = require("./signals-DU43_TdC.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
-const require_sockets = require("./sockets-u3iqHo1A.cjs");
-const require_join = require("./join-Bnme9vWi.cjs");
-const require_library = require("./library-CiFY0an4.cjs");
-const require_messages = require("./messages-zZ-Pv8eI.cjs");
+const require_sockets = require("./sockets-DNh1kY6L.cjs");
+const require_join = require("./join-DEb2CI7t.cjs");
+const require_library = require("./library-C1AVquYc.cjs");
+const require_messages = require("./messages-CjyvU9hE.cjs");
 let node_crypto = require("node:crypto");
 let node_timers_promises = require("node:timers/promises");
-const require_replies = require("./replies-CQGIclWY.cjs");
+const require_replies = require("./replies-DlWSf3Xf.cjs");
 let node_events = require("node:events");
 let node_os = require("node:os");
 let node_stream = require("node:stream");
-const require_stop = require("./stop-DQofiKA4.cjs");
+const require_stop = require("./stop-DFRtxHxb.cjs");
 node_path = require_programs.__toESM(node_path, 1);
 // cli/commands/doctor.ts
 async function doctor(options) {
@@ -442,7 +442,7 @@ async function list(only, options) {
 	const entries = only ? known.filter(isHere) : known;
 	const hasBranches = entries.some(({ session }) => session.branch);
 	const rows = entries.toSorted((a, b) => Number(isHere(b)) - Number(isHere(a))).map(({ session, leftAt, unread }) => {
-		const status = leftAt === void 0 ? require_messages.describeStatus(session) ?? "-" : `away ${require_programs.formatDuration(Date.now() - leftAt)}`;
+		const status = leftAt === void 0 ? require_messages.describeStatus(session) ?? "-" : `away ${require_programs.ageOf(leftAt)}`;
 		return [
 			require_messages.displayName(session),
 			require_messages.shortId(session.id),
@@ -482,7 +482,7 @@ async function pending(options) {
 	const asks = await connected({}, (client) => client.call("asks", {}));
 	const rows = asks.map(({ from, to, at, state, id, preview: question }) => [
 		require_signals.route(from, to),
-		require_programs.formatDuration(Date.now() - at),
+		require_programs.ageOf(at),
 		state,
 		id,
 		question
@@ -498,10 +498,9 @@ async function pending(options) {
 }
 async function log(options) {
 	const { session, query, limit, follow } = options;
-	let logged = (_entry) => void 0;
+	const early = [];
+	let logged = (entry) => void early.push(entry);
 	await connected({ events: { logged: (entry) => logged(entry) } }, async (client) => {
-		const early = [];
-		logged = (entry) => early.push(entry);
 		if (follow) client.subscribe("follow", {
 			session,
 			query
@@ -513,7 +512,7 @@ async function log(options) {
 		});
 		if (session && past.length === 0) await suggestSession(client, session);
 		if (!follow) return require_signals.print(options, past.map(jsonOf), past.map(describe$1).join("\n") || "No messages match.");
-		const entries = new Map([...past, ...early].map((entry) => [require_messages.mailKey(entry.from.id, entry.message.id), entry]));
+		const entries = new Map([...past, ...early].map((entry) => [require_messages.keyOf(entry), entry]));
 		let stopWatching = () => void 0;
 		await new Promise((resolve, reject) => {
 			stopWatching = require_signals.watchReader(resolve);

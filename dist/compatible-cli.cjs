@@ -2,10 +2,10 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_util = require("node:util");
-const require_signals = require("./signals-DcOjeSCZ.cjs");
-const require_sockets = require("./sockets-u3iqHo1A.cjs");
-const require_join = require("./join-Bnme9vWi.cjs");
-const require_programs = require("./programs-aNAAwhXJ.cjs");
+const require_signals = require("./signals-DU43_TdC.cjs");
+const require_sockets = require("./sockets-DNh1kY6L.cjs");
+const require_join = require("./join-DEb2CI7t.cjs");
+const require_programs = require("./programs-3U5lefUe.cjs");
 // compat/cli.ts
 const MODEL = "pi-intercom-cli";
 const USAGE = "Usage: cli.mjs list|send|ask [--to <session>] [--text <text>] [--name <name>] [--timeout-ms <ms>] [--no-wake] [--json]";

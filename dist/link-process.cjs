@@ -2,9 +2,9 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_fs = require("node:fs");
-const require_sockets = require("./sockets-u3iqHo1A.cjs");
-const require_programs = require("./programs-aNAAwhXJ.cjs");
-const require_link_files = require("./link-files-B2rS3X2-.cjs");
+const require_sockets = require("./sockets-DNh1kY6L.cjs");
+const require_programs = require("./programs-3U5lefUe.cjs");
+const require_link_files = require("./link-files-Cp-D1SwZ.cjs");
 let node_timers_promises = require("node:timers/promises");
 let valibot = require("valibot");
 const require_latest = require("./latest-CwEHGWrH.cjs");

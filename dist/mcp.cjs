@@ -3,21 +3,21 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_child_process = require("node:child_process");
 let _modelcontextprotocol_server_stdio = require("@modelcontextprotocol/server/stdio");
-const require_sockets = require("./sockets-u3iqHo1A.cjs");
-const require_programs = require("./programs-aNAAwhXJ.cjs");
+const require_sockets = require("./sockets-DNh1kY6L.cjs");
+const require_programs = require("./programs-3U5lefUe.cjs");
 let valibot = require("valibot");
 const require_latest = require("./latest-CwEHGWrH.cjs");
-const require_tool = require("./tool-CG_-fRzS.cjs");
-const require_runs = require("./runs-B6Yf6DAa.cjs");
-const require_harnesses = require("./harnesses-ar4nCPij.cjs");
+const require_tool = require("./tool-DBLIy59f.cjs");
+const require_runs = require("./runs-Bt2uBHM-.cjs");
+const require_harnesses = require("./harnesses-B1n-GOdn.cjs");
 let node_events = require("node:events");
 let node_fs = require("node:fs");
 let node_net = require("node:net");
 let node_os = require("node:os");
 let node_path = require("node:path");
 let _modelcontextprotocol_server = require("@modelcontextprotocol/server");
-const require_intercom = require("./intercom-CoyBWjtO.cjs");
-const require_client = require("./client-Bu-qgZtJ.cjs");
+const require_intercom = require("./intercom-C1enlKnC.cjs");
+const require_client = require("./client-Cg_uONgO.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // agents/hooks/events.ts
 const Text = valibot.fallback(valibot.string(), "");

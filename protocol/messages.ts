@@ -43,6 +43,10 @@ export function isMessageId(id: string, given: string): boolean {
   return id === given || (id.endsWith(given) && shortMessageId(id) === given);
 }
 
+export function keyOf({ from, message }: { from: { id: string }; message: { id: string } }): string {
+  return mailKey(from.id, message.id);
+}
+
 export function isUnread(state: MessageState): boolean {
   return state === "queued" || state === "received";
 }

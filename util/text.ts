@@ -84,3 +84,7 @@ export function editDistance(a: string, b: string): number {
   }
   return row[b.length] ?? 0;
 }
+
+export function ageOf(time: number): string {
+  return formatDuration(Date.now() - time);
+}

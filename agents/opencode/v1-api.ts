@@ -15,7 +15,7 @@ export interface Part {
 }
 
 /** What a prompt runs with. Without these it would fall back on the default agent, which may be allowed more. */
-export interface WaitWording {
+export interface PromptSettings {
   agent?: string | undefined;
   model?: { providerID: string; modelID: string; variant?: string } | undefined;
   variant?: string | undefined;
@@ -33,7 +33,7 @@ export interface PluginInput {
       abort(request: ById): Response<unknown>;
       get(request: ById): Response<{ parentID?: string }>;
       messages(request: ById): Response<unknown[]>;
-      promptAsync(request: ById & { body: WaitWording & { parts: Part[] } }): Response<unknown>;
+      promptAsync(request: ById & { body: PromptSettings & { parts: Part[] } }): Response<unknown>;
     };
   };
 }
@@ -70,5 +70,5 @@ export interface Hooks {
     input: { tool: string; sessionID: string; args: unknown },
     output: { output?: unknown },
   ): Promise<void>;
-  "chat.message"(input: { sessionID: string }, output: { message: WaitWording; parts: Part[] }): Promise<void>;
+  "chat.message"(input: { sessionID: string }, output: { message: PromptSettings; parts: Part[] }): Promise<void>;
 }

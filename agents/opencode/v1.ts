@@ -4,7 +4,7 @@ import { messageOf } from "../../protocol/errors.ts";
 import { WAKE_LINE } from "../runs.ts";
 import { PARAMETERS } from "../tool.ts";
 import { Conversations, SEND_PERMISSION } from "./conversations.ts";
-import type { Event, Hooks, Part, PluginInput, ToolContext, WaitWording } from "./v1-api.ts";
+import type { Event, Hooks, Part, PluginInput, PromptSettings, ToolContext } from "./v1-api.ts";
 
 const IS_SERVER = process.argv.some((word) => ["serve", "web", "acp"].includes(word));
 
@@ -67,7 +67,7 @@ class Plugin {
     };
   }
 
-  private async prompted(id: string, { agent, model }: WaitWording, parts: Part[]): Promise<void> {
+  private async prompted(id: string, { agent, model }: PromptSettings, parts: Part[]): Promise<void> {
     const session = await this.conversations.follow(id);
     const last = parts.at(-1);
     if (!session || !last) return;

@@ -34,14 +34,6 @@ export function joinChannels(hub: Hub, { outlet, scope }: Caller, memberships: M
   audience.reviewWatcher(outlet);
 }
 
-export function updateChannels(
-  hub: Hub,
-  caller: Caller,
-  { extensions }: ClientFrames["extension_capabilities_update"],
-): void {
-  if (caller.joined.outlet) joinChannels(hub, caller, extensions);
-}
-
 export function publish(caller: Caller, frame: ClientFrames["extension_publish"]): void {
   try {
     const channel = channelOf(caller, frame.namespace);

@@ -6,7 +6,7 @@ import type { Hub } from "../hub.ts";
 import { noteChangedFiles } from "../sessions/changed-files.ts";
 import { depart } from "../sessions/departure.ts";
 import { ack } from "./ack.ts";
-import { commitState, publish, updateChannels } from "./channels.ts";
+import { commitState, joinChannels, publish } from "./channels.ts";
 import { presence } from "./presence.ts";
 import { request } from "./requests.ts";
 
@@ -24,7 +24,9 @@ const HANDLERS: Handlers = {
     depart(hub, caller, returning ? "returning" : "gone");
     caller.outlet.connection.end();
   },
-  extension_capabilities_update: updateChannels,
+  extension_capabilities_update(hub, caller, { extensions }) {
+    if (caller.joined.outlet) joinChannels(hub, caller, extensions);
+  },
   extension_publish: (_, caller, frame) => publish(caller, frame),
   extension_state_commit: commitState,
 };

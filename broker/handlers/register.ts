@@ -61,7 +61,7 @@ export function register(hub: Hub, connection: Connection, frame: Register): Cal
   for (const key of holding.filter((held) => !member.incoming.has(held))) reportIfWithdrawn(member, key, true);
   takeSeat(hub, member);
   // It may have come back under another name or in another directory.
-  for (const other of waitedForIt) if (other.awaited.includes(member)) handOver(hub, other);
+  for (const other of waitedForIt) if (other.predecessors.includes(member)) handOver(hub, other);
   return caller;
 }
 

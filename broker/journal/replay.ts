@@ -1,6 +1,6 @@
 import { closeSync, openSync } from "node:fs";
 import { IntercomError } from "../../protocol/errors.ts";
-import { mailKey } from "../../protocol/messages.ts";
+import { keyOf, mailKey } from "../../protocol/messages.ts";
 import { linesForward } from "./lines.ts";
 import { decodeRecord, FORMAT_VERSION, type Header, type IndexRecord, isCheckpoint } from "./records.ts";
 import { oldestIn, readHeader, Segment } from "./segment.ts";
@@ -50,7 +50,7 @@ export function countUnread(path: string): number {
   const { segment, header } = openJournal(path, 0);
   const unread = new Set<string>();
   const apply: Apply = (record) => {
-    if (record.type === "mail" && !record.read) unread.add(mailKey(record.from.id, record.message.id));
+    if (record.type === "mail" && !record.read) unread.add(keyOf(record));
     if (record.type === "live" && !record.standing.read) unread.add(mailKey(record.from.id, record.id));
     if (record.type === "update" && record.state) unread.delete(mailKey(record.from, record.id));
   };

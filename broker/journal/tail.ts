@@ -51,8 +51,7 @@ export class Tail {
    */
   append(lines: string[], spare: number, atOnce = false): number {
     const before = this.used;
-    const length = this.put(lines[0] ?? "");
-    for (let index = 1; index < lines.length; index++) this.put(lines[index] ?? "");
+    const [length = 0] = lines.map((line) => this.put(line));
     try {
       // A burst is written in parts, since growing the buffer costs more than a write.
       const isDue = atOnce || this.used - before >= WRITTEN_AT_ONCE_BYTES || this.used >= BUFFER_BYTES / 2;

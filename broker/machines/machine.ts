@@ -1,5 +1,6 @@
 import { CONNECTING, type FarStatus } from "../../protocol/far-frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
+import { Latest } from "../../util/latest.ts";
 import type { MachineRecord } from "../journal/records.ts";
 import type { LiveMail, Member, RemoteBroker } from "../sessions/members.ts";
 
@@ -14,7 +15,8 @@ export class Machine implements RemoteBroker {
   inDoubtUpTo = 0;
   journal = "";
   taken = 0;
-  readonly ended = new Map<number, FarStatus>();
+  /** The oldest beyond the limit are dropped. It has heard of those, or it would have had no room for so many more. */
+  readonly ended = new Latest<number, FarStatus>(LIMITS.mailPerMachine);
 
   fault: string | undefined = CONNECTING;
   isLost = false;
@@ -50,12 +52,6 @@ export class Machine implements RemoteBroker {
     this.taken = Math.max(this.taken, number);
   }
 
-  /** The oldest beyond the limit are dropped. It has heard of those, or it would have had no room for so many more. */
-  noteEnded(status: FarStatus): void {
-    this.ended.set(status.number, status);
-    if (this.ended.size > LIMITS.mailPerMachine) this.ended.delete(this.ended.keys().next().value ?? 0);
-  }
-
   mayHaveSent(number: number): boolean {
     return number <= (this.sentUpTo ?? number);
   }
@@ -82,6 +78,6 @@ export class Machine implements RemoteBroker {
     const { link, machineId, isRemoved = false, outageMs, sentUpTo, inDoubtUpTo = 0, journal, taken, ended } = record;
     Object.assign(this, { link, machineId, isRemoved, outageMs, sentUpTo, inDoubtUpTo });
     this.noteTaken(journal, taken);
-    for (const status of ended) this.noteEnded(status);
+    for (const status of ended) this.ended.set(status.number, status);
   }
 }

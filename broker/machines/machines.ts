@@ -80,12 +80,12 @@ export class Machines {
     const { number, journal } = mail.standing.far;
     this.filedWith(mail)?.delete(number);
     const origin = mail.from.machine && this.named(mail.from.machine.name);
-    if (origin && origin.journal === journal && mail.state !== "read") origin.noteEnded({ number, state: mail.state });
+    if (origin && origin.journal === journal && mail.state !== "read")
+      origin.ended.set(number, { number, state: mail.state });
   }
 
   /** Call after a replay. An index line comes before the lines that say which sessions are far. */
   refile(live: Iterable<LiveMail>): void {
-    if (this.byName.size === 0) return;
     for (const { outgoing, incoming } of this.all) for (const filed of [outgoing, incoming]) filed.clear();
     for (const mail of live) {
       const { far } = mail.standing;

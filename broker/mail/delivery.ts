@@ -90,7 +90,7 @@ export function announceChange(hub: Hub, mail: LiveMail, { state, ask }: Change)
   }
 }
 
-/** Writes the mail to its recipient now, or as soon as that connection has room. */
+/** Writes the mail to its recipient now, or as soon as that connection has room. A far recipient has no outlet: its link takes the mail. */
 export function offer(hub: Hub, mail: LiveMail, record?: MailRecord): void {
   const { outlet, backlog, takesMail } = mail.to;
   if (!outlet) return;

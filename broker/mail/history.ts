@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { SHORTEST_ID_PART } from "../../protocol/addresses.ts";
 import { DAY_MS } from "../../protocol/limits.ts";
-import { isMessageId, mailKey } from "../../protocol/messages.ts";
+import { isMessageId, keyOf, mailKey } from "../../protocol/messages.ts";
 import { readableName, refOf } from "../../protocol/names.ts";
 import type { HistoryEntry, HistoryFilter } from "../../protocol/requests.ts";
 import { EndState, type MessageState, type SessionRef } from "../../protocol/schemas.ts";
@@ -68,7 +68,7 @@ export async function searchHistory(hub: Hub, scope: Scope, search: Search): Pro
   const found = new Map<string, HistoryEntry>();
   let chars = 0;
   for await (const [record, state] of newestFirst(hub, scope, search)) {
-    const key = mailKey(record.from.id, record.message.id);
+    const key = keyOf(record);
     if (found.has(key) || !matches(record, search)) continue;
     const entry = { ...entryOf(record, state), ...(search.whole && { message: record.message }) };
     found.set(key, entry);

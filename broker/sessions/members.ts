@@ -64,7 +64,7 @@ export class Member {
   /** Mail still to be written to its present connection, in order. */
   backlog = new Set<LiveMail>();
   /** Sessions in the same seat that have only just left, and whose mail this one may be about to inherit. */
-  awaited: Member[] = [];
+  predecessors: Member[] = [];
 
   /** By key, in order of arrival. */
   readonly incoming = new Map<string, LiveMail>();
@@ -101,14 +101,14 @@ export class Member {
 
   /** Whether mail can be written now. Otherwise it waits in the backlog. */
   get takesMail(): boolean {
-    return this.outlet?.connection.congested === false && !this.awaited.some(({ unreadCount }) => unreadCount > 0);
+    return this.outlet?.connection.congested === false && !this.predecessors.some(({ unreadCount }) => unreadCount > 0);
   }
 
   /** Drops what belonged to its connection. */
   disconnect(): void {
     this.outlet = undefined;
     this.backlog.clear();
-    this.awaited = [];
+    this.predecessors = [];
     this.isSuspended = false;
   }
 

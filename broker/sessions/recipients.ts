@@ -48,7 +48,7 @@ export function recipientOf(from: Member, address: Address & { message?: Message
   return { to, spelling };
 }
 
-/** Each invocation of the command is a new session, so its name means whichever is running now. */
+/** Each invocation of the `pi-intercom` command is a new session, so its name means whichever is running now. */
 function runningCommand({ from, last }: Lookup): Member | undefined {
   if (!last?.session.roaming) return undefined;
   const [only, another] = oneInvocationOfEach(seatOf(last).filter((other) => isConnected(other) && other !== from));
@@ -121,7 +121,7 @@ function byId(from: Member, exact: Member, address: Address & { message?: Messag
   if (address.cwd === undefined) refuseTwin(from, exact);
   const to = standInFor(exact, from);
   const { message } = address;
-  // These go by id of their own accord, and so say nothing of what the model means by a name.
+  // These always go by id, so they must not settle what an ambiguous name means.
   if (!message || message.replyTo || message.broadcast || message.byHand) return { to };
   const { doubt } = from.book;
   from.book.doubt = undefined;

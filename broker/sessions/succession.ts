@@ -22,7 +22,7 @@ export function handOver(hub: Hub, member: Member): void {
   const unsure = seat.filter(({ grace }) => grace);
   for (const each of new Set([member, ...connected])) {
     if (!each.outlet) continue;
-    each.awaited = unsure.filter((other) => canInherit(each, other));
+    each.predecessors = unsure.filter((other) => canInherit(each, other));
     each.backlog = new Set(inOrder(each.backlog));
     pump(hub, each);
   }

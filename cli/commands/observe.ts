@@ -1,11 +1,11 @@
 import type { Client } from "../../client/client.ts";
 import { sessionOf } from "../../client/library/library.ts";
-import { mailKey } from "../../protocol/messages.ts";
+import { keyOf } from "../../protocol/messages.ts";
 import { describeStatus, displayName, shortId } from "../../protocol/names.ts";
 import type { HistoryEntry, RosterEntry } from "../../protocol/requests.ts";
 import { sameProject } from "../../system/project.ts";
 import { abbreviateHome } from "../../util/directories.ts";
-import { closest, formatDuration, preview } from "../../util/text.ts";
+import { ageOf, closest, preview } from "../../util/text.ts";
 import { connected } from "../membership.ts";
 import { block, complain, kindOf, type OutputOptions, print, route, table } from "../output.ts";
 import { interruption, watchReader } from "../signals.ts";
@@ -27,8 +27,7 @@ export async function list(only: string | undefined, options: OutputOptions & { 
   const hasBranches = entries.some(({ session }) => session.branch);
   const hereFirst = entries.toSorted((a, b) => Number(isHere(b)) - Number(isHere(a)));
   const rows = hereFirst.map(({ session, leftAt, unread }) => {
-    const status =
-      leftAt === undefined ? (describeStatus(session) ?? "-") : `away ${formatDuration(Date.now() - leftAt)}`;
+    const status = leftAt === undefined ? (describeStatus(session) ?? "-") : `away ${ageOf(leftAt)}`;
     return [
       displayName(session),
       shortId(session.id),
@@ -61,7 +60,7 @@ export async function pending(options: OutputOptions): Promise<void> {
   const asks = await connected({}, (client) => client.call("asks", {}));
   const rows = asks.map(({ from, to, at, state, id, preview: question }) => [
     route(from, to),
-    formatDuration(Date.now() - at),
+    ageOf(at),
     state,
     id,
     question,
@@ -79,17 +78,16 @@ interface LogOptions extends OutputOptions {
 
 export async function log(options: LogOptions): Promise<void> {
   const { session, query, limit, follow } = options;
-  let logged = (_entry: HistoryEntry): void => undefined;
+  const early: HistoryEntry[] = [];
+  let logged = (entry: HistoryEntry): void => void early.push(entry);
   await connected({ events: { logged: (entry) => logged(entry) } }, async (client) => {
     // Following begins first, so that nothing falls between the history and what comes after it.
-    const early: HistoryEntry[] = [];
-    logged = (entry) => early.push(entry);
     if (follow) client.subscribe("follow", { session, query });
     const past = await client.call("history", { session, query, limit });
     if (session && past.length === 0) await suggestSession(client, session);
     if (!follow) return print(options, past.map(jsonOf), past.map(describe).join("\n") || "No messages match.");
 
-    const entries = new Map([...past, ...early].map((entry) => [mailKey(entry.from.id, entry.message.id), entry]));
+    const entries = new Map([...past, ...early].map((entry) => [keyOf(entry), entry]));
     let stopWatching = (): void => undefined;
     await new Promise<void>((resolve, reject) => {
       stopWatching = watchReader(resolve);

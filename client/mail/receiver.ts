@@ -3,6 +3,7 @@ import { LIMITS } from "../../protocol/limits.ts";
 import { type Envelope, mailKey, type OpenAsk } from "../../protocol/messages.ts";
 import type { OpenTask } from "../../protocol/requests.ts";
 import type { AskState } from "../../protocol/schemas.ts";
+import { Latest } from "../../util/latest.ts";
 
 type Progress = "received" | "begun" | "read";
 
@@ -13,14 +14,13 @@ export class Receiver {
   /** The open tasks that this session has given or been given, oldest first. */
   tasks: OpenTask[] = [];
   /** The latest senders that are known to have left. */
-  readonly departed = new Set<string>();
+  readonly departed = new Latest<string, true>(LIMITS.awaySessions);
   /** Handed on, and not yet read. */
   private readonly held = new Map<string, { progress: Progress; journal: string | undefined }>();
   /** The journal that mail is coming from. Undefined for a broker that does not say. */
   journal: string | undefined;
   /** Only mail whose acknowledgement was lost is offered again, and a mailbox holds no more than this remembers. */
-  private recentlyRead = new Set<string>();
-  private earlierRead = new Set<string>();
+  private readonly recentlyRead = new Latest<string, true>(LIMITS.unreadMessages);
   private readonly owed = new Map<string, Progress>();
 
   constructor(private readonly onOwed: () => void) {}
@@ -38,7 +38,7 @@ export class Receiver {
     this.notePresence(from.id, !senderLeft);
     if (ask) (message.human ? this.personAsks : this.openAsks).set(key, { key, from, message, state: ask });
     if (read) return undefined;
-    if (this.recentlyRead.has(key) || this.earlierRead.has(key)) {
+    if (this.recentlyRead.has(key)) {
       this.owe(key, "read");
       return undefined;
     }
@@ -49,9 +49,8 @@ export class Receiver {
   }
 
   notePresence(sessionId: string, isThere: boolean): void {
-    this.departed.delete(sessionId);
-    if (!isThere) this.departed.add(sessionId);
-    if (this.departed.size > LIMITS.awaySessions) this.departed.delete(this.departed.values().next().value ?? "");
+    if (isThere) this.departed.delete(sessionId);
+    else this.departed.set(sessionId, true);
   }
 
   markBegun(key: string): void {
@@ -63,11 +62,7 @@ export class Receiver {
 
   markRead(key: string): void {
     if (!this.held.delete(key)) return;
-    if (this.recentlyRead.size >= LIMITS.unreadMessages) {
-      this.earlierRead = this.recentlyRead;
-      this.recentlyRead = new Set();
-    }
-    this.recentlyRead.add(key);
+    this.recentlyRead.set(key, true);
     this.owe(key, "read");
   }
 

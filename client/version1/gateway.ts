@@ -6,6 +6,7 @@ import { LIMITS } from "../../protocol/limits.ts";
 import { mailKey, splitKey, tooLarge } from "../../protocol/messages.ts";
 import type { Confirmation, Params } from "../../protocol/requests.ts";
 import type { Message, Session } from "../../protocol/schemas.ts";
+import { Latest } from "../../util/latest.ts";
 import type { Request } from "../connection/calls.ts";
 import { Takeover, type TakeoverOptions } from "./takeover.ts";
 
@@ -25,7 +26,7 @@ export class Version1Gateway {
   private readonly lists = new Map<string, (sessions: Session[]) => void>();
   /** By message id. A send and a cancellation are answered with the same frames, in order. */
   private readonly verdicts = new Map<string, ((verdict: Verdict) => void)[]>();
-  private readonly sent = new Map<string, { to: Session; wireId: string; isRead: boolean }>();
+  private readonly sent = new Latest<string, { to: Session; wireId: string; isRead: boolean }>(MOST_REMEMBERED);
   /** The earliest brokers hang up on receipts and cancellations. */
   private knowsReceipts: boolean;
 
@@ -135,7 +136,6 @@ export class Version1Gateway {
       return;
     }
     this.sent.set(id, { to, wireId: message.id, isRead: false });
-    if (this.sent.size > MOST_REMEMBERED) this.sent.delete(this.sent.keys().next().value ?? "");
     this.exchange(message.id, bytes, (verdict) => {
       if (verdict.type === "delivered") {
         const connected = verdict.delivery !== "queued";

@@ -27,9 +27,7 @@ interface Size {
 }
 
 function sizeOf(text: string): Size {
-  let lines = 1;
-  for (let at = text.indexOf("\n"); at !== -1; at = text.indexOf("\n", at + 1)) lines++;
-  return { bytes: Buffer.byteLength(text), lines };
+  return { bytes: Buffer.byteLength(text), lines: text.split("\n").length };
 }
 
 function joinPassages(passages: Passage[]): string {

@@ -13,7 +13,7 @@ export interface InboxItem {
 /**
  * Decides when mail goes to the model. It knows nothing of the harness: moments come in and batches go out.
  *
- * A letter is held, then out (given to the harness), then recorded (seen in the transcript) and forgotten.
+ * Mail is held, then out (given to the harness), then recorded (seen in the transcript) and forgotten.
  * What is still out when the run settles was dropped by the harness, and is held again.
  */
 export class Inbox<T extends InboxItem> {
@@ -21,7 +21,7 @@ export class Inbox<T extends InboxItem> {
   private readonly out = new Map<string, T>();
   /** The part of `out` that is in the harness's queue. A second batch behind it could overtake it if it were dropped. */
   private readonly queued = new Set<string>();
-  /** Held letters that have used up their wake, or lost their reason for one. */
+  /** Held mail that has used up its wake, or lost its reason for one. */
   private readonly calmed = new Set<string>();
   private queueWasDue = false;
   private isStopped = false;
@@ -42,7 +42,7 @@ export class Inbox<T extends InboxItem> {
     return this.held.has(key);
   }
 
-  /** Whether the letter is still on its way to the transcript. */
+  /** Whether the mail is still on its way to the transcript. */
   has(key: string): boolean {
     return this.held.has(key) || this.out.has(key);
   }
@@ -57,8 +57,8 @@ export class Inbox<T extends InboxItem> {
     return this.queued.size > 0 ? [] : this.take();
   }
 
-  add(letter: T): void {
-    if (!this.out.has(letter.key)) this.held.set(letter.key, letter);
+  add(mail: T): void {
+    if (!this.out.has(mail.key)) this.held.set(mail.key, mail);
   }
 
   calm(key: string): void {
@@ -72,15 +72,15 @@ export class Inbox<T extends InboxItem> {
     return this.held.delete(key);
   }
 
-  /** Takes letters that the caller puts into the transcript itself. */
-  take(wanted: (letter: T) => boolean = () => true): T[] {
-    const letters = this.unread.filter(wanted);
-    for (const letter of letters) {
-      this.held.delete(letter.key);
-      this.calmed.delete(letter.key);
-      this.out.set(letter.key, letter);
+  /** Takes mail that the caller puts into the transcript itself. */
+  take(wanted: (mail: T) => boolean = () => true): T[] {
+    const batch = this.unread.filter(wanted);
+    for (const mail of batch) {
+      this.held.delete(mail.key);
+      this.calmed.delete(mail.key);
+      this.out.set(mail.key, mail);
     }
-    return letters;
+    return batch;
   }
 
   /** A run is starting: everything goes with it. */
@@ -92,13 +92,13 @@ export class Inbox<T extends InboxItem> {
   /** Between two model calls. Unless the run `continues` anyway, only mail that wakes may prolong it. */
   atGap(continues: boolean): T[] {
     const due = new Set(this.dueAtGap(continues));
-    return due.size === 0 ? [] : this.queue(this.take((letter) => due.has(letter)));
+    return due.size === 0 ? [] : this.queue(this.take((mail) => due.has(mail)));
   }
 
   /** What `atGap` would take. */
   dueAtGap(continues: boolean): T[] {
     if (this.queued.size > 0) return [];
-    const admitted = (letter: T): boolean => letter.urgent === true || !this.waitsForRunEnd();
+    const admitted = (mail: T): boolean => mail.urgent === true || !this.waitsForRunEnd();
     const reasons = continues ? this.unread.filter(({ muted }) => !muted) : this.waking();
     return reasons.some(admitted) ? this.unread.filter(admitted) : [];
   }
@@ -107,14 +107,14 @@ export class Inbox<T extends InboxItem> {
    * Call at a gap if the harness has taken nothing from its queue since the last. A batch that is still there at the second
    * such gap has been dropped, as the dequeue key does; it is held again, and the result is true.
    */
-  queueHadItsTurn(): boolean {
+  reclaimDropped(): boolean {
     const dropped = this.queueWasDue && this.queued.size > 0;
     this.queueWasDue = !dropped && this.queued.size > 0;
     if (dropped) this.holdAgain((key) => this.queued.has(key));
     return dropped;
   }
 
-  /** Nothing is running. A letter asks for a wake only once, so a harness that cannot start a run is not asked for ever. */
+  /** Nothing is running. Mail asks for a wake only once, so a harness that cannot start a run is not asked for ever. */
   atRest(): "wake" | "show" | "wait" {
     const waking = this.isStopped ? [] : this.waking();
     for (const { key } of waking) this.calmed.add(key);
@@ -122,12 +122,12 @@ export class Inbox<T extends InboxItem> {
     return this.unread.some(({ forPerson }) => forPerson) ? "show" : "wait";
   }
 
-  /** Returns the letter, if it was still here. */
+  /** Returns the mail, if it was still here. */
   recorded(key: string): T | undefined {
-    const letter = this.out.get(key) ?? this.held.get(key);
+    const mail = this.out.get(key) ?? this.held.get(key);
     this.withdraw(key);
     this.queued.delete(key);
-    return letter;
+    return mail;
   }
 
   /** The run is over. */
@@ -151,7 +151,7 @@ export class Inbox<T extends InboxItem> {
     return this.unread.filter(({ key, wakes }) => wakes && !this.calmed.has(key));
   }
 
-  /** Takes back letters that were given out and will not be recorded. */
+  /** Takes back mail that was given out and will not be recorded. */
   holdAgain(wanted: (key: string) => boolean): void {
     const returned = [...this.out].filter(([key]) => wanted(key));
     for (const [key] of returned) this.out.delete(key);
@@ -159,9 +159,9 @@ export class Inbox<T extends InboxItem> {
     this.queued.clear();
   }
 
-  private queue(letters: T[]): T[] {
+  private queue(batch: T[]): T[] {
     this.queueWasDue = false;
-    for (const { key } of letters) this.queued.add(key);
-    return letters;
+    for (const { key } of batch) this.queued.add(key);
+    return batch;
   }
 }

@@ -1,7 +1,6 @@
 import type { Draft } from "../../client/client.ts";
 import type { Conversation } from "../conversation.ts";
-import type { Arguments } from "./arguments.ts";
-import { required } from "./arguments.ts";
+import { type Arguments, required } from "./arguments.ts";
 
 /** The message that a call's arguments describe, with its ids made whole. */
 export async function draftOf({ known }: Conversation, args: Arguments): Promise<Draft> {

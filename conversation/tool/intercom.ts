@@ -1,7 +1,6 @@
 import { loadAttachments } from "../../client/mail/attachments.ts";
 import { guessesIn } from "../../protocol/messages.ts";
-import type { Arguments } from "./arguments.ts";
-import { parseIntercomArguments } from "./arguments.ts";
+import { type Arguments, parseIntercomArguments } from "./arguments.ts";
 import { askAction } from "./ask.ts";
 import type { Outcome, ToolCall } from "./call.ts";
 import { describeLeftOut } from "./checker.ts";

@@ -6,11 +6,10 @@ import type { HistoryEntry } from "../../protocol/requests.ts";
 import type { Message, Session, SessionRef } from "../../protocol/schemas.ts";
 import { sameProject } from "../../system/project.ts";
 import { abbreviateHome } from "../../util/directories.ts";
-import { formatDuration, oneLine } from "../../util/text.ts";
+import { ageOf, oneLine } from "../../util/text.ts";
 import type { Conversation } from "../conversation.ts";
 import { bodyOf, quoted } from "../mail/wording.ts";
-import type { Arguments } from "./arguments.ts";
-import { required } from "./arguments.ts";
+import { type Arguments, required } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
 
 const HISTORY_MESSAGES = 30;
@@ -23,10 +22,6 @@ function section(title: string, rows: string[], ifEmpty = "None."): string {
 /** The model may not read what was taken back before it had, or what was put to its user alone. */
 function isWithheld({ to, state, message }: HistoryEntry, selfId: string): boolean {
   return to.id === selfId && (state === "cancelled" || state === "superseded" || message.human === true);
-}
-
-function ageOf(timestamp: number): string {
-  return formatDuration(Date.now() - timestamp);
 }
 
 /** This project's sessions in full, and then the others briefly. */

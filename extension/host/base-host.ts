@@ -34,7 +34,7 @@ export abstract class BaseHost implements Host {
   private state: "resting" | "held" | "running" = "held";
   /** From `wake` until its run starts. */
   protected waking = false;
-  private lastError: string | undefined;
+  failure: string | undefined;
   private timer: NodeJS.Timeout | undefined;
   private stopWatchingKeys: (() => void) | undefined;
 
@@ -71,10 +71,6 @@ export abstract class BaseHost implements Host {
   /** Until the user logs in, pi has no model, or a placeholder. */
   get hasModel(): boolean {
     return (this.hostContext.ctx.model?.provider ?? "unknown") !== "unknown";
-  }
-
-  get failure(): string | undefined {
-    return this.lastError;
   }
 
   poke(): void {
@@ -160,11 +156,11 @@ export abstract class BaseHost implements Host {
   protected settle(): void {
     this.cancelTimers();
     if (this.waking) {
-      this.lastError = "pi did not start it; the model may lack an API key";
+      this.failure = "pi did not start it; the model may lack an API key";
       releaseWake(this.hostContext.ctx);
     }
     if (this.ending === "failed" && this.wasRetryCancelled()) this.ending = "aborted";
-    if (this.ending === "aborted") this.lastError = undefined;
+    if (this.ending === "aborted") this.failure = undefined;
     this.waking = false;
     this.state = "resting";
     this.reportEnding();
@@ -261,7 +257,7 @@ export abstract class BaseHost implements Host {
 
   private fail(error: string, failedAtOnce: boolean): void {
     this.ending = "failed";
-    this.lastError = messageIn(error);
+    this.failure = messageIn(error);
     // The interrupt key cancels a retry, and no pi version tells extensions so.
     this.stopWatchingKeys = this.hostContext.ctx.ui.onTerminalInput((data) => {
       if (getKeybindings().matches(data, "app.interrupt")) this.ending = "aborted";
@@ -274,7 +270,7 @@ export abstract class BaseHost implements Host {
     this.cancelTimers();
     this.state = "running";
     this.ending = "none";
-    this.lastError = undefined;
+    this.failure = undefined;
   }
 
   private cancelTimers(): void {

@@ -14,3 +14,9 @@ export function screenOf(ctx: ExtensionContext): TUI | undefined {
   if (screens.get(ctx)) ctx.ui.setWidget("intercom", undefined);
   return screens.get(ctx);
 }
+
+/** Otherwise a picker, an overlay or another dialog has the keys. A screen that does not say is taken to be free. */
+export function isEditorFocused(ctx: ExtensionContext): boolean {
+  const focused = (screenOf(ctx) as { focusedComponent?: object | null } | undefined)?.focusedComponent;
+  return !focused || "getText" in focused;
+}

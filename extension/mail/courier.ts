@@ -123,7 +123,7 @@ export class Courier {
     const { inbox } = this.options.conversation;
     this.confirm();
     if (gap === "continues") {
-      if (!this.queueHasMoved && inbox.queueHadItsTurn()) this.batchesOut.clear();
+      if (!this.queueHasMoved && inbox.reclaimDropped()) this.batchesOut.clear();
       this.queueHasMoved = false;
     }
     const batch = inbox.atGap(gap === "continues");

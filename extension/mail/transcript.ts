@@ -7,10 +7,10 @@ export const MAIL_TYPE = "intercom_message";
 export const STOP_TYPE = "intercom_stop";
 
 /** In an entry's details or data: mail that has been put before the model. */
-const Carrier = v.object({ mailKeys: v.array(v.string()), batch: v.optional(v.string()) });
+const Batch = v.object({ mailKeys: v.array(v.string()), batch: v.optional(v.string()) });
 
 export function batchOf(details: unknown): string | undefined {
-  return v.is(Carrier, details) ? details.batch : undefined;
+  return v.is(Batch, details) ? details.batch : undefined;
 }
 
 function detailsOf(entry: SessionEntry): unknown {
@@ -40,20 +40,20 @@ export class Transcript {
   catchUp(): string[] {
     const entries = this.sessions.getEntries();
     const added = entries.slice(this.scanned);
-    const carriers = added.map(detailsOf).filter((details) => v.is(Carrier, details));
+    const batches = added.map(detailsOf).filter((details) => v.is(Batch, details));
     this.hasAnswer ||= added.some((entry) => entry.type === "message" && entry.message.role === "assistant");
     this.scanned = entries.length;
-    for (const { batch, mailKeys } of carriers) {
+    for (const { batch, mailKeys } of batches) {
       if (batch) this.batches.add(batch);
       for (const key of mailKeys) this.keys.add(key);
     }
-    return carriers.flatMap(({ mailKeys }) => mailKeys);
+    return batches.flatMap(({ mailKeys }) => mailKeys);
   }
 
   /** The keys on the branch that the model is now on. The rest of the tree is out of its sight. */
   keysOnBranch(): Set<string> {
     const details = this.sessions.getBranch().map(detailsOf);
-    return new Set(details.flatMap((carrier) => (v.is(Carrier, carrier) ? carrier.mailKeys : [])));
+    return new Set(details.flatMap((batch) => (v.is(Batch, batch) ? batch.mailKeys : [])));
   }
 
   /** Lets mail be taken a second time. */

@@ -1,6 +1,6 @@
 import type { ExtensionContext } from "@mariozechner/pi-coding-agent";
 import type { Mail } from "../../conversation/mail/mail.ts";
-import { screenOf } from "../host/screen.ts";
+import { isEditorFocused } from "../host/screen.ts";
 
 /**
  * The mail that has entered the transcript while the person was in a picker, such as `/tree`. If they then move to
@@ -13,20 +13,15 @@ export class UnwatchedMail {
   constructor(private readonly ctx: ExtensionContext) {}
 
   note(recorded: Mail[]): void {
-    if (recorded.length === 0 || !this.isInPicker()) return;
+    if (recorded.length === 0 || isEditorFocused(this.ctx)) return;
     this.mail.push(...recorded);
     // A key that goes to the editor means that the person is back, and has had the chance to see it.
-    this.stopWatching ??= this.ctx.ui.onTerminalInput(() => void (this.isInPicker() || this.take()));
+    this.stopWatching ??= this.ctx.ui.onTerminalInput(() => void (isEditorFocused(this.ctx) && this.take()));
   }
 
   take(): Mail[] {
     this.stopWatching?.();
     this.stopWatching = undefined;
     return this.mail.splice(0);
-  }
-
-  private isInPicker(): boolean {
-    const focused = (screenOf(this.ctx) as { focusedComponent?: object | null } | undefined)?.focusedComponent;
-    return !!focused && !("getText" in focused);
   }
 }

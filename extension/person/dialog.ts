@@ -1,9 +1,9 @@
 // A yes-or-no dialog that never takes keys which were meant for something else.
 import { setTimeout as sleep } from "node:timers/promises";
 import type { ExtensionContext } from "@mariozechner/pi-coding-agent";
-import { isKeyRelease, type TUI } from "@mariozechner/pi-tui";
+import { isKeyRelease } from "@mariozechner/pi-tui";
 import { pressed } from "../../ui/overlay/keys.ts";
-import { screenOf } from "../host/screen.ts";
+import { isEditorFocused, screenOf } from "../host/screen.ts";
 
 const QUIET_MS = 600;
 const CHECK_MS = 100;
@@ -36,7 +36,7 @@ export async function askYesOrNo(
 
   try {
     while (!signal?.aborted) {
-      const isOccupied = hasDraft() || !isEditorFocused(screen);
+      const isOccupied = hasDraft() || !isEditorFocused(ctx);
       ctx.ui.setStatus(
         STATUS_KEY,
         isOccupied ? "intercom: a send needs your approval once you have finished" : undefined,
@@ -64,10 +64,4 @@ function isForDialog(data: string, hasMoved: boolean): boolean {
   if (data === "\n") return false;
   const isUp = pressed(data, "tui.select.up");
   return isUp ? hasMoved : pressed(data, "tui.select.confirm", "tui.select.cancel", "tui.select.down");
-}
-
-/** Otherwise a picker, an overlay or another dialog has the keys. A screen that does not say is taken to be free. */
-function isEditorFocused(screen: TUI): boolean {
-  const { focusedComponent } = screen as unknown as { focusedComponent?: object | null };
-  return !focusedComponent || "getText" in focusedComponent;
 }

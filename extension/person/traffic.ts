@@ -1,17 +1,13 @@
 import { Client } from "../../client/client.ts";
 import type { Settings } from "../../client/config.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { mailKey } from "../../protocol/messages.ts";
+import { isUnread, keyOf } from "../../protocol/messages.ts";
 import type { HistoryEntry } from "../../protocol/requests.ts";
 import type { Profile } from "../../protocol/schemas.ts";
 import type { Traffic } from "../../ui/overlay/contract.ts";
 
 const PAGE = 100;
 const MOST_KEPT = 2000;
-
-function keyOf({ from, message }: HistoryEntry): string {
-  return mailKey(from.id, message.id);
-}
 
 /** The overlay's view of the scope's messages. It has a connection of its own, so a long search delays no mail. */
 export class TrafficWatcher {
@@ -112,7 +108,7 @@ class View implements Traffic {
   }
 
   async refreshStates(): Promise<void> {
-    const unread = this.entries.filter(({ state }) => state === "queued" || state === "received");
+    const unread = this.entries.filter(({ state }) => isUnread(state));
     if (unread.length === 0 || this.isRefreshing) return;
     this.isRefreshing = true;
     const states = await this.observer.call("states", { keys: unread.map(keyOf) }).catch(() => []);

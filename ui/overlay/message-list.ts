@@ -1,10 +1,10 @@
 import { matchesKey } from "@mariozechner/pi-tui";
 import { messageOf } from "../../protocol/errors.ts";
-import { mailKey } from "../../protocol/messages.ts";
+import { isUnread, keyOf } from "../../protocol/messages.ts";
 import { labelOf } from "../../protocol/names.ts";
 import type { HistoryEntry } from "../../protocol/requests.ts";
 import type { SessionRef } from "../../protocol/schemas.ts";
-import { formatDuration, oneLine } from "../../util/text.ts";
+import { ageOf, oneLine } from "../../util/text.ts";
 import { wrap } from "../drawing.ts";
 import type { Stage, Traffic } from "./contract.ts";
 import { hint, pressed } from "./keys.ts";
@@ -12,14 +12,6 @@ import { Reader } from "./reader.ts";
 
 const FOLDED_LINES = 3;
 const PAGE = 5;
-
-function keyOf({ from, message }: HistoryEntry): string {
-  return mailKey(from.id, message.id);
-}
-
-function isUnread({ state }: HistoryEntry): boolean {
-  return state === "queued" || state === "received";
-}
 
 /** Who said what to whom, newest last. With nothing selected it follows new messages; a selection stays put. */
 export class MessageList {
@@ -114,7 +106,7 @@ export class MessageList {
   }
 
   private canCancel(entry: HistoryEntry | undefined): boolean {
-    return entry?.from.id === this.stage.backend.state().self.id && isUnread(entry);
+    return entry?.from.id === this.stage.backend.state().self.id && isUnread(entry.state);
   }
 
   private cancel(entry: HistoryEntry): void {
@@ -142,8 +134,8 @@ export class MessageList {
     const facts = [
       message.expectsReply ? "asks" : message.replyTo && "replies",
       message.byHand && from.id !== backend.state().self.id && "by hand",
-      isUnread(entry) ? "unread" : state !== "read" && state,
-      `${formatDuration(Date.now() - at)} ago`,
+      isUnread(entry.state) ? "unread" : state !== "read" && state,
+      `${ageOf(at)} ago`,
     ];
     const route = theme.fg(isSelected ? "accent" : "text", theme.bold(`${name(from)} → ${name(to)}`));
     const heading = `${isSelected ? theme.fg("accent", "→") : " "} ${route} ${theme.fg("dim", facts.filter(Boolean).join(" · "))}`;

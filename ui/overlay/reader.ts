@@ -2,7 +2,7 @@ import { messageOf } from "../../protocol/errors.ts";
 import { labelOf } from "../../protocol/names.ts";
 import type { AskSummary } from "../../protocol/requests.ts";
 import type { SessionRef } from "../../protocol/schemas.ts";
-import { formatDuration } from "../../util/text.ts";
+import { ageOf } from "../../util/text.ts";
 import type { Screen, Stage } from "./contract.ts";
 import { Document } from "./document.ts";
 import { hint, pressed } from "./keys.ts";
@@ -69,7 +69,7 @@ export class WaitReader extends Reader {
   override title(): string {
     const { id, from, to, at } = this.wait;
     const isOpen = this.stage.backend.state().waits.some((wait) => wait.id === id);
-    return `${labelOf(from)} waits on ${labelOf(to)} · ${isOpen ? formatDuration(Date.now() - at) : "no longer"}`;
+    return `${labelOf(from)} waits on ${labelOf(to)} · ${isOpen ? ageOf(at) : "no longer"}`;
   }
 
   override hints(): string[] {

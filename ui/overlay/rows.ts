@@ -8,10 +8,10 @@ import type { AskSummary, RosterEntry } from "../../protocol/requests.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import { projectOf, sameProject } from "../../system/project.ts";
 import { abbreviateHome } from "../../util/directories.ts";
-import { count, oneLine } from "../../util/text.ts";
+import { ageOf, count, oneLine } from "../../util/text.ts";
 import { pad } from "../drawing.ts";
 import type { OverlayState } from "./contract.ts";
-import { ageOf, type Status, statusInWords, taskInWords } from "./status.ts";
+import { type Status, statusInWords, taskInWords } from "./status.ts";
 
 /** What choosing a row leads to. */
 export type Choice =
@@ -101,7 +101,6 @@ export function drawRows(
 ): string[] {
   const widest = (cell: (row: Row) => string, most: number): number =>
     Math.min(most, Math.max(0, ...all.map((row) => visibleWidth(cell(row)))));
-  const unreadOf = ({ unread }: Row): string => (unread === 0 ? "" : `${unread} unread`);
   const placeOf = ({ session }: Row): string =>
     session ? `${shortId(session.id)} ${oneLine(abbreviateHome(session.cwd))}` : "";
   const labels = widest(({ label }) => label, Math.max(8, Math.floor(width / 4)));
@@ -118,7 +117,7 @@ export function drawRows(
     const paint = (color: Status["color"], text: string): string => theme.fg(isDimmed ? "dim" : color, text);
     const isQuestion = mark !== " ";
     const tail = [
-      row.unread > 0 && paint("accent", unreadOf(row)),
+      row.unread > 0 && paint("accent", `${row.unread} unread`),
       words && (isQuestion || !isNarrow) && paint(isQuestion ? "text" : "muted", words),
     ];
     const statusWidth = isNarrow ? Math.min(statuses, visibleWidth(status.text)) : statuses;

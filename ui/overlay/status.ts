@@ -1,15 +1,11 @@
 import type { ThemeColor } from "@mariozechner/pi-coding-agent";
 import { FAILED, labelOf, WAITING_FOR_USER } from "../../protocol/names.ts";
 import type { AskSummary, OpenTask, RosterEntry } from "../../protocol/requests.ts";
-import { formatDuration, oneLine } from "../../util/text.ts";
+import { ageOf, oneLine } from "../../util/text.ts";
 
 export interface Status {
   text: string;
   color: ThemeColor;
-}
-
-export function ageOf(time: number): string {
-  return formatDuration(Date.now() - time);
 }
 
 /** `more` is how many others are open beside it. */

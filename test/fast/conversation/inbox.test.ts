@@ -33,7 +33,7 @@ describe("the inbox", () => {
     inbox.add({ key: "dropped", wakes: true });
     inbox.atGap(true);
     inbox.add({ key: "next", wakes: true });
-    expect([inbox.queueHadItsTurn(), inbox.atGap(true), inbox.queueHadItsTurn()]).toEqual([false, [], true]);
+    expect([inbox.reclaimDropped(), inbox.atGap(true), inbox.reclaimDropped()]).toEqual([false, [], true]);
     expect(inbox.atGap(true).map(({ key }) => key)).toEqual(["dropped", "next"]);
   });
 

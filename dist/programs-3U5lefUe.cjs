@@ -414,6 +414,9 @@ function editDistance(a, b) {
 	}
 	return row[b.length] ?? 0;
 }
+function ageOf(time) {
+	return formatDuration(Date.now() - time);
+}
 // client/programs.ts
 const crossSpawn = process.platform === "win32" ? (0, node_module.createRequire)(require("url").pathToFileURL(__filename).href)("cross-spawn") : void 0;
 const spawn = crossSpawn ?? node_child_process.spawn;
@@ -464,6 +467,12 @@ Object.defineProperty(exports, "abbreviateHome", {
 	enumerable: true,
 	get: function() {
 		return abbreviateHome;
+	}
+});
+Object.defineProperty(exports, "ageOf", {
+	enumerable: true,
+	get: function() {
+		return ageOf;
 	}
 });
 Object.defineProperty(exports, "asIntercomError", {

@@ -95,7 +95,6 @@ export class Runs {
     this.options.changed();
   }
 
-  /** The harness has opened the conversation. */
   opened(): void {
     if (this.state === "unknown") this.state = "idle";
     this.options.changed();

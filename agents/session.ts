@@ -32,7 +32,6 @@ export interface AgentOptions extends Pick<RunsOptions, "fitsInHook"> {
   approve?: Harness["approve"];
   /** Interrupts the run of the conversation with this id, where the harness offers a way. */
   abort?(id: string): void;
-  /** Tells the user of the conversation with this id. */
   warn(text: string, id: string): void;
 }
 

@@ -32,11 +32,6 @@ export class Sessions {
     return this.byId.get(id);
   }
 
-  /** A subagent is a session of its own, so that it neither reads nor answers its parent's mail. */
-  subagent(id: string, parentId: string): AgentSession {
-    return this.join(id, parentId);
-  }
-
   async withId(id: string): Promise<AgentSession> {
     if (this.nameless && (this.isOneAtATime || !this.nameless.isUsed)) {
       this.leave(this.nameless.session);
@@ -71,7 +66,8 @@ export class Sessions {
     await Promise.all([this.leaving, ...[...this.byId.keys()].map((id) => this.end(id))]);
   }
 
-  private join(id: string, parentId?: string): AgentSession {
+  /** A subagent, which has a `parentId`, is a session of its own, so that it neither reads nor answers its parent's mail. */
+  join(id: string, parentId?: string): AgentSession {
     const session =
       this.byId.get(id) ?? new AgentSession({ ...this.options, id: id.slice(-LIMITS.labelChars), parentId });
     this.byId.set(id, session);

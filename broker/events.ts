@@ -6,7 +6,6 @@ import type { LiveMail, Member } from "./sessions/members.ts";
 
 /** What the core tells its add-ons. Listeners run at once, and where an event says so, one can refuse by throwing. */
 export type Events = EventEmitter<{
-  /** A client is about to be registered. */
   registering: [frame: ClientFrames["register"]];
   /** A session has been added, or what is known of it replaced. The journal's replay tells of these too. */
   memberPut: [member: Member];

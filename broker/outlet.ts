@@ -35,7 +35,6 @@ export class Outlet {
     this.followsTasks = features.includes(TASKS_FEATURE);
   }
 
-  /** Whether it is to be told of joins, departures and presence. */
   get wantsPresence(): boolean {
     return this.isWatching || this.channels.size > 0;
   }

@@ -25,7 +25,6 @@ function idFor(name: string): string {
   return createHash("sha256").update(`pi-intercom command\n${name.trim().toLowerCase()}`).digest("hex").slice(0, 32);
 }
 
-/** Connects for the length of `work`. */
 export async function connected<T>(membership: Membership, work: (client: Client) => Promise<T>): Promise<T> {
   const client = await connect(membership);
   try {

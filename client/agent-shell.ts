@@ -12,7 +12,6 @@ const MARKS = {
   PI_INTERCOM_SESSION_ID: "pi",
 };
 
-/** The agent in whose shell this process runs, if any. */
 export function agentAround(): string | undefined {
   return Object.entries(MARKS).find(([variable]) => process.env[variable])?.[1];
 }

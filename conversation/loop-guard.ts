@@ -29,7 +29,6 @@ export class LoopGuard {
   private readonly used = new Latest<string, number>(MOST_REMEMBERED);
   /** The steps in which each address has been written to since the model last heard anything. */
   private readonly steps = new Map<string, Set<number>>();
-  /** The broadcasts among the latest mail. */
   private broadcasts: Mail[] = [];
   /** The first words after work begin a thread, whatever the model has heard meanwhile. */
   private hasWorkToReport = false;

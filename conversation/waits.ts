@@ -62,7 +62,6 @@ interface Wait {
 export interface WaitsOptions {
   client: Client;
   harness: Pick<Harness, "watchUser" | "changed">;
-  /** The mail that the model is yet to read. */
   unread(): Mail[];
   /** Takes an answer that no call is blocked on. */
   receive(mail: Envelope): void;

@@ -1266,7 +1266,6 @@ function joinChannels(hub, { outlet, scope }, memberships) {
 		if (!channel.elect()) channel.tellOwner(outlet);
 		channel.tellState(outlet);
 	}
-	audience.reviewWatcher(outlet);
 }
 function publish(caller, frame) {
 	try {
@@ -1446,24 +1445,13 @@ var Audience = class {
 	outlets = new Set();
 	followers = new Map();
 	channels = new Map();
-	watchers = new Set();
-	add(outlet) {
-		this.outlets.add(outlet);
-		this.reviewWatcher(outlet);
-	}
 	remove(outlet) {
-		for (const group of [
-			this.outlets,
-			this.watchers,
-			this.followers
-		]) group.delete(outlet);
-	}
-	reviewWatcher(outlet) {
-		if (outlet.wantsPresence) this.watchers.add(outlet);
-		else this.watchers.delete(outlet);
+		this.outlets.delete(outlet);
+		this.followers.delete(outlet);
 	}
 	announce(sessionId, frame, others = []) {
-		for (const watcher of others.length > 0 ? new Set([...this.watchers, ...others]) : this.watchers) if (watcher.sessionId !== sessionId) watcher.announce(sessionId, frame);
+		const watchers = [...this.outlets].filter(({ wantsPresence }) => wantsPresence);
+		for (const watcher of new Set([...watchers, ...others])) if (watcher.sessionId !== sessionId) watcher.announce(sessionId, frame);
 	}
 };
 // broker/sessions/members.ts
@@ -3789,7 +3777,6 @@ const HANDLERS$1 = {
 	},
 	watch(_, caller, { on }) {
 		caller.outlet.isWatching = on;
-		caller.scope.audience.reviewWatcher(caller.outlet);
 		return null;
 	},
 	info: (hub) => ({
@@ -3952,7 +3939,7 @@ function register(hub, connection, frame) {
 		...frame.session
 	});
 	const caller = new Caller(outlet, scope, member);
-	scope.audience.add(outlet);
+	scope.audience.outlets.add(outlet);
 	const waitingMail = inOrder(member?.incoming.values() ?? []);
 	outlet.greet({
 		type: "registered",

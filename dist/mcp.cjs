@@ -7,7 +7,7 @@ const require_sockets = require("./sockets-DNh1kY6L.cjs");
 const require_programs = require("./programs-3U5lefUe.cjs");
 let valibot = require("valibot");
 const require_latest = require("./latest-CwEHGWrH.cjs");
-const require_tool = require("./tool-DBLIy59f.cjs");
+const require_tool = require("./tool-DYkThVfv.cjs");
 const require_runs = require("./runs-Bt2uBHM-.cjs");
 const require_harnesses = require("./harnesses-B1n-GOdn.cjs");
 let node_events = require("node:events");
@@ -78,9 +78,9 @@ var HookEvents = class {
 	}
 	subagentCalling(callId) {
 		const { agent_id: id, session_id: parentId } = this.subagentCalls.get(callId) ?? {};
-		if (id && parentId) return this.sessions.subagent(id, parentId);
+		if (id && parentId) return this.sessions.join(id, parentId);
 		const parent = this.harness.delegatingTool && callId === void 0 ? this.sessions.withoutId() : void 0;
-		return parent?.runs.isDelegating ? this.sessions.subagent(this.delegationId, parent.client.id) : void 0;
+		return parent?.runs.isDelegating ? this.sessions.join(this.delegationId, parent.client.id) : void 0;
 	}
 	async awaitWake(raw, gone) {
 		const { success, output: input } = valibot.safeParse(HookInput, raw);
@@ -284,7 +284,7 @@ function createServer({ config, sessions, hooks, longestWaitMs }) {
 }
 async function sessionOf(sessions, id, rootId) {
 	if (typeof id !== "string" || !id) return sessions.withoutId();
-	return valibot.is(require_sockets.Id, rootId) && rootId !== id ? sessions.subagent(id, rootId) : sessions.withId(id);
+	return valibot.is(require_sockets.Id, rootId) && rootId !== id ? sessions.join(id, rootId) : sessions.withId(id);
 }
 function harnessOf(server, { mcpReq }) {
 	return (Reflect.get(mcpReq.envelope ?? {}, _modelcontextprotocol_server.CLIENT_INFO_META_KEY) ?? server.getClientVersion())?.name;

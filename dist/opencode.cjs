@@ -5,7 +5,7 @@ const require_sockets = require("./sockets-DNh1kY6L.cjs");
 const require_intercom = require("./intercom-C1enlKnC.cjs");
 const require_programs = require("./programs-3U5lefUe.cjs");
 const require_runs = require("./runs-Bt2uBHM-.cjs");
-const require_tool = require("./tool-DBLIy59f.cjs");
+const require_tool = require("./tool-DYkThVfv.cjs");
 let node_async_hooks = require("node:async_hooks");
 // agents/opencode/conversations.ts
 const SEND_PERMISSION = "intercom_send";
@@ -31,7 +31,7 @@ var Conversations = class {
 		return session;
 	}
 	async call(id, input, interrupt, ask) {
-		const session = await this.follow(id) ?? this.sessions.subagent(id, await this.options.parentOf(id) ?? "");
+		const session = await this.follow(id) ?? this.sessions.join(id, await this.options.parentOf(id) ?? "");
 		const stop = new AbortController();
 		const stopWaiting = () => stop.abort(require_intercom.STOP_WAITING);
 		interrupt.addEventListener("abort", stopWaiting);

@@ -1,7 +1,6 @@
 import * as v from "valibot";
 import { HEADER_BYTES } from "../protocol/framing.ts";
 
-/** No header is longer. */
 export const MOST_HEADER_BYTES = 512;
 
 /** Each side says something at every beat. Silence is counted in beats, so that a sleeping laptop's does not count. */

@@ -46,7 +46,6 @@ export type FarAsk = v.InferOutput<typeof FarAsk>;
 
 /** `journal` names the journal that gave out the numbers. */
 export const FAR_FRAMES = {
-  /** The broker's answer to `link`. */
   link_accepted: frame("link_accepted", {}),
   /** From the link process: earlier frames may have been lost, so all is to be said again. The broker echoes it. */
   link_begin: frame("link_begin", { run: Count, isThere: v.boolean() }),

@@ -68,7 +68,6 @@ export function claimFolder(root: string): string {
   return choose(root, self);
 }
 
-/** Who has `dir`, in words. */
 export function describeOwner(dir: string): string {
   const [owner] = ownersOf(dir);
   return typeof owner === "object" ? `"${owner.host}"` : "the machine whose disk it is on";

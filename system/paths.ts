@@ -60,7 +60,6 @@ function pathsIn({ agentDir, root, dir }: Pick<Paths, "agentDir" | "root" | "dir
   };
 }
 
-/** The links that the user has added. */
 export function linkNames({ links }: Paths): string[] {
   return existsSync(links) ? readdirSync(links).flatMap((file) => /^(.+)\.json$/.exec(file)?.[1] ?? []) : [];
 }

@@ -10,7 +10,6 @@ export function expandHint(theme: Theme, what: string): string {
   return `${theme.fg("muted", `… ${what} (`)}${keyHint("app.tools.expand", "to expand")}${theme.fg("muted", ")")}`;
 }
 
-/** Draws incoming mail in the transcript. */
 export const renderMail: MessageRenderer = ({ content, details }, { expanded }, theme) => {
   const text =
     typeof content === "string" ? content : content.map((part) => ("text" in part ? part.text : "")).join("\n");

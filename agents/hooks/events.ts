@@ -89,9 +89,9 @@ export class HookEvents {
   /** The session of the subagent that makes this call of the tool, if one does. */
   subagentCalling(callId: unknown): AgentSession | undefined {
     const { agent_id: id, session_id: parentId } = this.subagentCalls.get(callId) ?? {};
-    if (id && parentId) return this.sessions.subagent(id, parentId);
+    if (id && parentId) return this.sessions.join(id, parentId);
     const parent = this.harness.delegatingTool && callId === undefined ? this.sessions.withoutId() : undefined;
-    return parent?.runs.isDelegating ? this.sessions.subagent(this.delegationId, parent.client.id) : undefined;
+    return parent?.runs.isDelegating ? this.sessions.join(this.delegationId, parent.client.id) : undefined;
   }
 
   /** For a hook that runs in the background. Resolves with the words of a wake, or empty if a later one takes over. */

@@ -57,7 +57,7 @@ export function createServer({ config, sessions, hooks, longestWaitMs }: ServerO
 /** Codex names the calling conversation, and the one that its user began, which for a subagent is another. */
 async function sessionOf(sessions: Sessions, id: unknown, rootId: unknown): Promise<AgentSession> {
   if (typeof id !== "string" || !id) return sessions.withoutId();
-  return v.is(Id, rootId) && rootId !== id ? sessions.subagent(id, rootId) : sessions.withId(id);
+  return v.is(Id, rootId) && rootId !== id ? sessions.join(id, rootId) : sessions.withId(id);
 }
 
 /** Older clients name themselves once, and newer ones in each request. */

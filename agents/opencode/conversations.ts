@@ -41,7 +41,7 @@ export class Conversations {
   }
 
   async call(id: string, input: unknown, interrupt: AbortSignal, ask: Ask): Promise<string> {
-    const session = (await this.follow(id)) ?? this.sessions.subagent(id, (await this.options.parentOf(id)) ?? "");
+    const session = (await this.follow(id)) ?? this.sessions.join(id, (await this.options.parentOf(id)) ?? "");
     const stop = new AbortController();
     const stopWaiting = (): void => stop.abort(STOP_WAITING);
     interrupt.addEventListener("abort", stopWaiting);

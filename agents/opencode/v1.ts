@@ -8,7 +8,6 @@ import type { Event, Hooks, Part, PluginInput, PromptSettings, ToolContext } fro
 
 const IS_SERVER = process.argv.some((word) => ["serve", "web", "acp"].includes(word));
 
-/** The plugin for OpenCode 1. */
 export async function IntercomPlugin(input: PluginInput): Promise<Partial<Hooks>> {
   const settings = loadSettings();
   return settings.config.enabled ? new Plugin(input, settings).hooks : {};

@@ -31,7 +31,6 @@ export function joinChannels(hub: Hub, { outlet, scope }: Caller, memberships: M
     if (!channel.elect()) channel.tellOwner(outlet);
     channel.tellState(outlet);
   }
-  audience.reviewWatcher(outlet);
 }
 
 export function publish(caller: Caller, frame: ClientFrames["extension_publish"]): void {

@@ -39,7 +39,6 @@ export function parseFrame(raw: unknown): ClientFrame {
   throw new IntercomError("E_PROTOCOL", `A frame must be an object whose "type" is one of: ${known}.`);
 }
 
-/** Handles a frame of a registered client. */
 export function dispatch<T extends keyof ClientFrames>(
   hub: Hub,
   caller: Caller,

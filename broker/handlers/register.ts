@@ -30,7 +30,7 @@ export function register(hub: Hub, connection: Connection, frame: Register): Cal
   const waitedForIt = former?.grace ? seatOf(former).filter((other) => other !== former) : [];
   const member = isObserver ? undefined : admit(hub, scope, outlet, { id: sessionId, ...frame.session });
   const caller = new Caller(outlet, scope, member);
-  scope.audience.add(outlet);
+  scope.audience.outlets.add(outlet);
 
   const waitingMail = inOrder(member?.incoming.values() ?? []);
   outlet.greet({

@@ -69,7 +69,6 @@ const HANDLERS: Handlers = {
   },
   watch(_, caller, { on }) {
     caller.outlet.isWatching = on;
-    caller.scope.audience.reviewWatcher(caller.outlet);
     return null;
   },
   info: (hub) => ({

@@ -33,7 +33,6 @@ export class LinkProcesses {
     this.offer({ agent: process.env.SSH_AUTH_SOCK });
   }
 
-  /** The names of the links that the user has added. */
   configured(): string[] {
     return linkNames(this.paths);
   }

@@ -11,26 +11,16 @@ export class Audience {
   readonly followers = new Map<Outlet, HistoryFilter>();
   /** By namespace. */
   readonly channels = new Map<string, Channel>();
-  /** Those that are told of joins, departures and presence. */
-  private readonly watchers = new Set<Outlet>();
-
-  add(outlet: Outlet): void {
-    this.outlets.add(outlet);
-    this.reviewWatcher(outlet);
-  }
 
   remove(outlet: Outlet): void {
-    for (const group of [this.outlets, this.watchers, this.followers]) group.delete(outlet);
+    this.outlets.delete(outlet);
+    this.followers.delete(outlet);
   }
 
-  reviewWatcher(outlet: Outlet): void {
-    if (outlet.wantsPresence) this.watchers.add(outlet);
-    else this.watchers.delete(outlet);
-  }
-
-  /** Tells the watchers, and `others`, of a session. */
+  /** Tells those that want presence, and `others`, of a session. */
   announce(sessionId: string, frame: BrokerFrame, others: Outlet[] = []): void {
-    for (const watcher of others.length > 0 ? new Set([...this.watchers, ...others]) : this.watchers) {
+    const watchers = [...this.outlets].filter(({ wantsPresence }) => wantsPresence);
+    for (const watcher of new Set([...watchers, ...others])) {
       if (watcher.sessionId !== sessionId) watcher.announce(sessionId, frame);
     }
   }

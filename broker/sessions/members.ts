@@ -20,7 +20,6 @@ export interface RemoteBroker {
   readonly fault: string | undefined;
   /** It has been out of reach for so long that asks across the link have ended. */
   readonly isLost: boolean;
-  /** The number for the next message to it. */
   nextNumber(): number;
 }
 

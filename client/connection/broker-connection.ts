@@ -21,7 +21,6 @@ const BACK_OFF_MS = { first: 20, afterHangUps: 500, afterFailures: 10_000 };
 
 export interface ConnectionOptions {
   dial(signal: AbortSignal): Promise<Duplex & Partial<Pick<Socket, "unref">>>;
-  /** Whether the connection alone keeps the process running. */
   keepAlive: boolean;
   /** The error for a broker that says nothing. */
   silence(): IntercomError;

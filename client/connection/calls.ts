@@ -79,7 +79,6 @@ export class Calls {
     this.advance();
   }
 
-  /** Fails the calls that no broker can have seen. */
   failUnsent(error: IntercomError): void {
     for (const call of this.queued) call.reject(error);
     this.queued.clear();

@@ -31,7 +31,6 @@ const WaitArguments = v.pick(Arguments, ["to", "timeoutMs", "signal"]);
 const SEND_OPTIONS = ["attachments", "noWake"];
 const ASK_OPTIONS = ["attachments", "timeoutMs", "signal", "human"];
 
-/** The public face of a client. */
 export class Library implements Intercom {
   #client!: Client;
   #handler: ((message: Message) => unknown) | undefined;

@@ -4,7 +4,6 @@ import type { Passage } from "../mail/budget.ts";
 import { render } from "../mail/fence.ts";
 import { plain } from "../mail/wording.ts";
 
-/** One execution of one of the two tools. */
 export interface ToolCall {
   conversation: Conversation;
   signal: AbortSignal | undefined;

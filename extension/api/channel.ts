@@ -21,7 +21,6 @@ export interface Line {
   supported: boolean;
 }
 
-/** This session's membership of one extension channel. */
 export class Channel {
   private owner: IntercomExtensionOwner | undefined;
   private state: IntercomExtensionState | undefined;

@@ -52,7 +52,6 @@ function split(text: string): [string, string] {
   return [quoted ?? bare ?? "", rest.trimEnd()];
 }
 
-/** Runs `/intercom` and shows how it went. */
 export async function runCommand(session: IntercomSession, args: string): Promise<void> {
   try {
     const result = await perform(session, args);

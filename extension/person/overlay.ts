@@ -12,7 +12,6 @@ import { TrafficWatcher } from "./traffic.ts";
 const FIRST_LIST_MS = 100;
 
 interface Closing {
-  /** The id of the session that the person has chosen to hand over to. */
   handOverTo?: string | undefined;
 }
 

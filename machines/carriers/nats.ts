@@ -51,7 +51,6 @@ export interface NatsOptions {
   known: string[];
   link: NatsLink;
   onUp(): void;
-  /** Aborts when the process is to end. */
   stop: AbortSignal;
 }
 

@@ -151,7 +151,6 @@ export class SessionScreen extends Composer {
   }
 }
 
-/** Answers an ask, below its text. */
 export class AnswerScreen extends Composer {
   private readonly question: Document;
 

@@ -19,7 +19,6 @@ export interface OverlayState {
   peers: RosterEntry[];
   /** The asks that are being waited on, among all sessions. */
   waits: AskSummary[];
-  /** The open asks to this session. */
   asks: OpenAsk[];
   /** Why the broker cannot be reached. */
   failure: string | undefined;
@@ -64,12 +63,10 @@ export interface Stage {
   backend: OverlayBackend;
   /** Shows another screen, from which `back` returns. */
   open(screen: Screen): void;
-  /** Shows the screen for writing to a session. */
   writeTo(peer: Session): void;
   back(): void;
 }
 
-/** One page of the overlay. */
 export interface Screen {
   title(): string;
   /** At most `height` lines. `focused` says whether to show the cursor. */

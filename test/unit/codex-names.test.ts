@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { expect } from "vitest";
-import { codexNames } from "../../../agents/hooks/codex-names.ts";
-import { test } from "../../support/test.ts";
+import { codexNames } from "../../agents/hooks/codex-names.ts";
+import { test } from "../support/test.ts";
 
 const at = (seconds) => new Date(Date.UTC(2020, 0, 1) + seconds * 1000).toISOString();
 

@@ -1,8 +1,8 @@
 import { rmSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
-import { placeOf } from "../../../system/project.ts";
-import { test } from "../../support/test.ts";
+import { placeOf } from "../../system/project.ts";
+import { test } from "../support/test.ts";
 
 test("all worktrees and subfolders of a repository are one project, however the path is spelled", ({ world }) => {
   const [shop, api] = world.repository("shop", "api");

@@ -58,6 +58,8 @@ export class HeldTasks {
   /** The ids of the sessions that the model has given tasks. */
   private readonly workers = new Set<string>();
   private isUsersRun = false;
+  /** A run that mail has started here is not the one that read a task before a reload or a restart. */
+  private hasStartedRun = false;
   /** In this step, the model has called the intercom, and has perhaps gone on to call another tool. */
   private step: "called" | "calledThenWorked" | undefined;
 
@@ -70,6 +72,7 @@ export class HeldTasks {
   }
 
   hear(batch: Mail[], role: Role): void {
+    this.hasStartedRun ||= role === "starts";
     if (role === "starts" || role === "prolongs") this.isUsersRun = false;
     for (const mail of batch.filter(({ message }) => !message.noWake)) {
       for (const task of this.held.values()) if (isFromHelper(mail, task)) this.hearHelper(task, mail);
@@ -141,7 +144,7 @@ export class HeldTasks {
   review(): void {
     const { harness, inbox } = this.options;
     const isIdle = harness.isIdle();
-    this.adopt(!isIdle);
+    this.adopt(!isIdle && !this.hasStartedRun);
     if (isIdle === undefined) return;
     const failure = isIdle && !inbox.willWake ? harness.failure() : undefined;
     if (failure) this.failUnstarted(failure);

@@ -7,7 +7,7 @@ const require_sockets = require("./sockets-DNh1kY6L.cjs");
 const require_programs = require("./programs-3U5lefUe.cjs");
 let valibot = require("valibot");
 const require_latest = require("./latest-CwEHGWrH.cjs");
-const require_tool = require("./tool-DYkThVfv.cjs");
+const require_tool = require("./tool-CdYMQzZX.cjs");
 const require_runs = require("./runs-Bt2uBHM-.cjs");
 const require_harnesses = require("./harnesses-B1n-GOdn.cjs");
 let node_events = require("node:events");
@@ -16,7 +16,7 @@ let node_net = require("node:net");
 let node_os = require("node:os");
 let node_path = require("node:path");
 let _modelcontextprotocol_server = require("@modelcontextprotocol/server");
-const require_intercom = require("./intercom-C1enlKnC.cjs");
+const require_intercom = require("./intercom-Ms7VMMKD.cjs");
 const require_client = require("./client-Cg_uONgO.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // agents/hooks/events.ts

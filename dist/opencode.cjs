@@ -2,10 +2,10 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 const require_sockets = require("./sockets-DNh1kY6L.cjs");
-const require_intercom = require("./intercom-C1enlKnC.cjs");
+const require_intercom = require("./intercom-Ms7VMMKD.cjs");
 const require_programs = require("./programs-3U5lefUe.cjs");
 const require_runs = require("./runs-Bt2uBHM-.cjs");
-const require_tool = require("./tool-DYkThVfv.cjs");
+const require_tool = require("./tool-CdYMQzZX.cjs");
 let node_async_hooks = require("node:async_hooks");
 // agents/opencode/conversations.ts
 const SEND_PERMISSION = "intercom_send";

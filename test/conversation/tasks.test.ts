@@ -222,6 +222,25 @@ describe("a worker that delegates", () => {
 });
 
 describe("a worker that is killed", () => {
+  test("and is at once woken by another task does not end the first with its report on that one", () =>
+    play(async (group) => {
+      await send(group.lead, "worker", "first-task");
+      await group.settle();
+      // It is killed with the task in its transcript, and before the broker has heard so.
+      group.worker.wake();
+      await group.worker.kill();
+      await send(group.lead, "worker", "second-task");
+      const worker = group.restart("worker");
+      worker.client.options.events.mail = (mail) => {
+        worker.conversation.receive(mail);
+        worker.wake();
+      };
+      await group.settle();
+      await STEPS.report(worker);
+      worker.end();
+      expect(await heardBy(group, group.lead)).toEqual(["woken", expect.stringMatching(/first-task.*was restarted/)]);
+    }));
+
   test.for([true, false])("is told of after 5 s, once, through crashes and compaction (task read: %s)", (isRead) =>
     play(async (group, core) => {
       await send(group.lead, "worker");

@@ -52,6 +52,11 @@ export class Host extends MachineWorld {
     this.configure(this.own);
   }
 
+  cli(args, options) {
+    const [program, ...words] = [...this.inside, process.execPath, CLI, ...args];
+    return this.run(program, words, options);
+  }
+
   async serve(command, isReady) {
     const [program, ...args] = [...this.inside, ...command];
     const server = this.spawn(program, args);

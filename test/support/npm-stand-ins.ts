@@ -4,7 +4,7 @@ import { rmSync } from "node:fs";
 import { createServer } from "node:net";
 import { frameBytes, message, profile, RawClient, readFrames } from "./raw-client.ts";
 
-const FOR_ANY_CLIENT = [
+export const FOR_ANY_CLIENT = [
   "registered",
   "sessions",
   "message",

@@ -334,11 +334,16 @@ test("a newcomer stops waiting for a namesake that comes back in another directo
   expect(second.texts).toEqual(["for y"]);
 });
 
-test("a person can still answer an ask that timed out, after its asker has left", async ({ core }) => {
+async function withAskForPerson(core) {
   const lead = await core.join("lead", { session: profile("lead", { hasPerson: true }) });
   const ci = await core.join("ci");
   await ci.request("ask_person", { to: "lead", message: message("q", "Deploy?", { expectsReply: true, human: true }) });
   await lead.readAll();
+  return { lead, ci };
+}
+
+test("a person can still answer an ask that timed out, after its asker has left", async ({ core }) => {
+  const { lead, ci } = await withAskForPerson(core);
   await ci.request("end_ask", { messageId: "q", outcome: "late" });
   await ci.hangUp({ type: "unregister" });
   core.clock.advance(60_000);
@@ -346,10 +351,7 @@ test("a person can still answer an ask that timed out, after its asker has left"
 });
 
 test("an ask for a person that its asker has withdrawn counts as cancelled", async ({ core }) => {
-  const lead = await core.join("lead", { session: profile("lead", { hasPerson: true }) });
-  const ci = await core.join("ci");
-  await ci.request("ask_person", { to: "lead", message: message("q", "Deploy?", { expectsReply: true, human: true }) });
-  await lead.readAll();
+  const { lead, ci } = await withAskForPerson(core);
   await ci.request("end_ask", { messageId: "q", outcome: "cancelled" });
   expect(await lead.request("history", { limit: 5 })).toMatchObject([{ state: "cancelled" }]);
   expect(await lead.request("asks")).toEqual([]);

@@ -1,19 +1,8 @@
 import { describe, expect } from "vitest";
 import { test } from "../../support/core.ts";
+import { FOR_ANY_CLIENT } from "../../support/npm-stand-ins.ts";
 import { frameBytes, message, profile } from "../../support/raw-client.ts";
 import { until } from "../../support/until.ts";
-
-const V1_TYPES = [
-  "registered",
-  "sessions",
-  "message",
-  "delivered",
-  "delivery_failed",
-  "session_joined",
-  "presence_update",
-  "session_left",
-  "error",
-];
 
 const timesAt = ({ clock }) => ({ brokerReceivedAt: clock.now(), brokerDeliveredAt: clock.now() });
 
@@ -46,7 +35,7 @@ describe("a version 1 client", () => {
     old.write({ type: "list", requestId: "l" });
     expect((await old.next("sessions")).sessions).toEqual([{ id: old.id, ...profile("old"), trustedLocal: true }]);
     const types = new Set(old.frames.map(({ type }) => type));
-    expect([...types].filter((type) => !V1_TYPES.includes(type))).toEqual([]);
+    expect([...types].filter((type) => !FOR_ANY_CLIENT.includes(type))).toEqual([]);
     expect([...types]).toEqual(expect.arrayContaining(["session_joined", "presence_update", "session_left"]));
   });
 

@@ -46,8 +46,8 @@ export class Broker {
   private registered = 0;
   private stopped = false;
   private reported: string[];
-  /** Two turns on, so that whoever waited for the frames that filled the journal does not wait for this as well. */
-  private readonly compactSoon = oncePerTurn(() => setImmediate(() => this.compact()));
+  private readonly unflushed = new Set<Connection>();
+  private readonly endTurnSoon = oncePerTurn(() => this.endTurn());
   private cancelIdle: () => void;
   private cancelHousekeeping: () => void;
 
@@ -72,6 +72,10 @@ export class Broker {
   accept(stream: Duplex): void {
     const connection: Connection = new Connection(stream, {
       frame: (raw) => this.receive(connection, raw),
+      wantsFlush: () => {
+        this.unflushed.add(connection);
+        this.endTurnSoon();
+      },
       beforeWrite: () => this.addNews(connection),
       mayWrite: () => this.commit(),
       drain: () => this.resume(connection),
@@ -84,7 +88,7 @@ export class Broker {
   check(): void {
     const { store } = this.hub;
     store.verify();
-    this.compact();
+    this.endTurn();
     const problems = store.problems();
     for (const error of problems.filter((problem) => !this.reported.includes(problem))) {
       for (const caller of this.callers.values()) caller?.outlet.notify({ type: "error", error, code: "E_STORAGE" });
@@ -95,17 +99,17 @@ export class Broker {
 
   /** Hangs up on everyone. The journal still has them as connected, so the next broker waits for them. */
   stop(): void {
-    this.hub.store.hasten();
     if (!this.commit()) return;
     for (const connection of this.callers.keys()) connection.flush();
     keepHouse(this.hub);
-    this.hub.store.hasten();
     if (this.commit()) this.halt();
   }
 
-  private compact(): void {
-    if (this.stopped || !this.hub.store.isBloated(false)) return;
-    for (const connection of this.callers.keys()) connection.flush();
+  /** Sends the turn's frames. Compaction comes after, so that nobody waits for it. */
+  private endTurn(): void {
+    const connections = [...this.unflushed];
+    this.unflushed.clear();
+    for (const connection of connections) connection.flush();
     if (this.commit()) compactIfBloated(this.hub, false);
   }
 
@@ -133,7 +137,6 @@ export class Broker {
   }
 
   private receive(connection: Connection, raw: unknown): void | Promise<void> {
-    if (this.hub.store.isBloated(false)) this.compactSoon();
     const adopted = this.adopted.get(connection);
     if (adopted) return adopted.receive(raw);
     const frame = parseFrame(raw);

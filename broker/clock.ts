@@ -11,8 +11,3 @@ export const systemClock: Clock = {
     return () => clearTimeout(timer);
   },
 };
-
-/** Milliseconds that never step. `performance.now()` would load a module for the same. */
-export function uptimeMs(): number {
-  return process.uptime() * 1000;
-}

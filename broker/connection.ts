@@ -30,6 +30,8 @@ export class SessionHeld extends IntercomError {
 export interface ConnectionEvents {
   /** Later frames wait for a returned promise. A failure ends the connection, which is told why. */
   frame(frame: unknown): void | Promise<void>;
+  /** `flush` is to be called at the end of this turn. */
+  wantsFlush(): void;
   /** The last chance to add to the write that is about to happen. */
   beforeWrite(): void;
   /** Asked before anything is written, and before the hang-up that tells a leaving client that all is stored. */
@@ -45,7 +47,6 @@ export class Connection {
   private onWritten: (() => void)[] = [];
   private unwrittenBytes = 0;
   private owedBytes = 0;
-  private isFlushDue = false;
   private suspended = false;
   private hasClientEnded = false;
   private closed = false;
@@ -92,9 +93,7 @@ export class Connection {
   }
 
   flushSoon(): void {
-    if (this.isFlushDue) return;
-    this.isFlushDue = true;
-    setImmediate(() => this.flush());
+    this.events.wantsFlush();
   }
 
   end(): void {
@@ -157,7 +156,6 @@ export class Connection {
   flush(): void {
     if (this.closed) return;
     this.events.beforeWrite();
-    this.isFlushDue = false;
     if (!this.events.mayWrite()) return;
     const { outgoing, onWritten } = this;
     const bytes = outgoing.length > 1 ? Buffer.concat(outgoing) : outgoing[0];

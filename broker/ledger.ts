@@ -13,6 +13,7 @@ import {
 } from "./journal/records.ts";
 import type { Place, Snapshot, Store } from "./journal/store.ts";
 import { LiveMailBetween } from "./mail/live-mail.ts";
+import { AddressBook } from "./sessions/address-book.ts";
 import { type LiveMail, type Member, Scope } from "./sessions/members.ts";
 
 const LONGEST_KEPT_BYTES = 4096;
@@ -96,7 +97,6 @@ export class Ledger {
   /** Never throws: on a full disk a session can still join and read its mail. */
   saveSession(member: Member): void {
     this.store.defer(sessionRecord(member));
-    this.store.hasten();
   }
 
   /** The least that rebuilds the present state. */
@@ -104,7 +104,7 @@ export class Ledger {
     const sessions = [...this.members()].map((member) => ({
       ...sessionRecord(member),
       sent: [...member.recentSends.values()],
-      book: member.book.store(),
+      book: member.book.stored,
       lastMailAt: member.latest?.at,
     }));
     const others: JournalRecord[] = [];
@@ -137,7 +137,7 @@ export class Ledger {
     const member = this.put(this.scope(scope), session);
     member.leftAt = leftAt;
     if (lastMailAt) member.latest = { at: lastMailAt };
-    if (book) member.book.restore(book);
+    if (book) member.book = new AddressBook(book);
     if (sent) member.recentSends.clear();
     for (const each of sent ?? []) member.recentSends.set(each.id, each);
   }

@@ -25,7 +25,7 @@ const STARTED_MS = 20;
  */
 const HEAP_FLAGS = [
   "--semi-space-growth-factor=1",
-  "--heap-growing-percent=50",
+  "--heap-growing-percent=100",
   "--no-parallel-scavenge",
   "--no-concurrent-array-buffer-sweeping",
 ];

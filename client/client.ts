@@ -83,7 +83,9 @@ export class Client {
       hello: () => this.hello(),
       up: (frame) => this.up(frame),
       down: (error) => this.down(error),
-      frame: (frame) => (this.version1.gateway ? this.version1.gateway.receive(frame) : this.receive(frame)),
+      // A current broker has checked all that it passes on. The gateway checks what another sends.
+      frame: (frame) =>
+        this.version1.gateway ? this.version1.gateway.receive(frame) : this.receive(frame as BrokerFrame),
       beforeWrite: () => {
         const [ack, { gateway }] = [this.receiver.takeAck(), this.version1];
         if (ack) gateway?.reportRead(ack.read);

@@ -387,18 +387,12 @@ function oncePerTurn(work) {
 		});
 	};
 }
-const SLAB_BYTES = 32768;
 const LONGEST_HANDSHAKE_BYTES = 16384;
-let [slab, used] = [Buffer.alloc(0), 0];
 function encodeFrame(frame) {
 	const json = typeof frame === "string" ? frame : JSON.stringify(frame);
-	const room = 4 + 3 * json.length;
-	if (room > slab.length - used && room <= SLAB_BYTES) [slab, used] = [Buffer.allocUnsafe(SLAB_BYTES), 0];
-	const [target, start] = room <= SLAB_BYTES ? [slab, used] : [Buffer.allocUnsafe(room), 0];
-	const length = target.write(json, start + 4);
-	target.writeUInt32BE(length, start);
-	if (target === slab) used += 4 + length;
-	return target.subarray(start, start + 4 + length);
+	const bytes = Buffer.allocUnsafe(4 + Buffer.byteLength(json));
+	bytes.writeUInt32BE(bytes.write(json, 4));
+	return bytes;
 }
 function readFrame(stream, ms) {
 	return new Promise((resolve, reject) => {
@@ -516,7 +510,6 @@ var Connection = class {
 	onWritten = [];
 	unwrittenBytes = 0;
 	owedBytes = 0;
-	isFlushDue = false;
 	suspended = false;
 	hasClientEnded = false;
 	closed = false;
@@ -554,9 +547,7 @@ var Connection = class {
 		return bytes.length;
 	}
 	flushSoon() {
-		if (this.isFlushDue) return;
-		this.isFlushDue = true;
-		setImmediate(() => this.flush());
+		this.events.wantsFlush();
 	}
 	end() {
 		if (this.closed) return;
@@ -609,7 +600,6 @@ var Connection = class {
 	flush() {
 		if (this.closed) return;
 		this.events.beforeWrite();
-		this.isFlushDue = false;
 		if (!this.events.mayWrite()) return;
 		const { outgoing, onWritten } = this;
 		const bytes = outgoing.length > 1 ? Buffer.concat(outgoing) : outgoing[0];
@@ -1106,14 +1096,12 @@ function readText(path) {
 // util/latest.ts
 var Latest = class extends Map {
 	most;
-	newest;
 	constructor(most) {
 		super();
 		this.most = most;
 	}
 	set(key, value) {
-		if (key !== this.newest) this.delete(key);
-		this.newest = key;
+		this.delete(key);
 		super.set(key, value);
 		if (this.size > this.most) this.delete(this.keys().next().value);
 		return this;
@@ -1407,39 +1395,36 @@ function tooLarge(bytes, limit) {
 	return new IntercomError("E_MESSAGE_TOO_LARGE", `The message takes ${bytes} bytes and the limit here is ${formatBytes(limit)}. Send a file's path instead of its content.`);
 }
 // broker/sessions/address-book.ts
-const MOST_ENTRIES = 64;
 function spellingOf({ to = "", cwd }) {
 	return to.trim().toLowerCase() + (cwd === void 0 ? "" : `\n${cwd}`);
 }
 var AddressBook = class {
+	stored;
 	doubt;
-	reached = new Latest(MOST_ENTRIES);
-	contacts = new Latest(MOST_ENTRIES);
+	constructor(stored = {
+		reached: [],
+		contacts: []
+	}) {
+		this.stored = stored;
+	}
 	lastReached(spelling, senderCwd) {
-		return this.reached.get(`${senderCwd}\n${spelling}`);
+		const key = `${senderCwd}\n${spelling}`;
+		return this.stored.reached.find(([each]) => each === key)?.[1];
 	}
 	noteReached(spelling, senderCwd, sessionId) {
-		this.reached.set(`${senderCwd}\n${spelling}`, sessionId);
+		const key = `${senderCwd}\n${spelling}`;
+		this.stored.reached = withLatest(this.stored.reached, [key, sessionId], ([each]) => each !== key);
 	}
 	knows(sessionId) {
-		return this.contacts.has(sessionId);
+		return this.stored.contacts.includes(sessionId);
 	}
 	noteContact(sessionId) {
-		this.contacts.set(sessionId, true);
-	}
-	store() {
-		return this.contacts.size > 0 ? {
-			reached: [...this.reached],
-			contacts: [...this.contacts.keys()]
-		} : void 0;
-	}
-	restore({ reached, contacts }) {
-		this.reached.clear();
-		this.contacts.clear();
-		for (const [key, sessionId] of reached) this.reached.set(key, sessionId);
-		for (const sessionId of contacts) this.noteContact(sessionId);
+		this.stored.contacts = withLatest(this.stored.contacts, sessionId, (each) => each !== sessionId);
 	}
 };
+function withLatest(entries, latest, isOther) {
+	return [...entries.filter(isOther), latest].slice(-64);
+}
 // broker/sessions/audience.ts
 var Audience = class {
 	outlets = new Set();
@@ -1490,7 +1475,6 @@ var Member = class {
 	changedFiles;
 	isSuspended = false;
 	recentSends = new Latest(LIMITS.requestWindow);
-	unread = new Map();
 	book = new AddressBook();
 	latest;
 	unreadCount = 0;
@@ -1534,19 +1518,10 @@ var Member = class {
 	}
 	countUnread(mail, sign) {
 		if (!mail.isUnread) return;
-		const { from } = mail;
-		const unread = this.unread.get(from) ?? new Set();
-		if (sign === 1) unread.add(mail);
-		else unread.delete(mail);
-		if (unread.size > 0) this.unread.set(from, unread);
-		else this.unread.delete(from);
 		this.unreadCount += sign;
-		if (from === this.scope.broker) return;
+		if (mail.from === this.scope.broker) return;
 		this.load.messages += sign;
 		this.load.bytes += sign * mail.bytes;
-	}
-	unreadFrom(sender) {
-		return this.unread.get(sender);
 	}
 };
 var Scope = class {
@@ -1861,29 +1836,21 @@ function isIn({ session, scope }, { to, cwd }) {
 const sessions$1 = new WeakMap();
 let latest;
 function stringifyMail(mail, more) {
-	let json = "";
-	for (const key in mail) {
-		const value = Reflect.get(mail, key);
-		if (value === void 0) continue;
-		json += `${json ? "," : "{"}"${key}":`;
-		if (key === "from") json += sessionJson(mail.from);
-		else json += key === "message" ? messageJson(mail.message, more) : JSON.stringify(value);
-	}
-	return `${json}}`;
-}
-function sessionJson(session) {
-	if (!sessions$1.has(session)) sessions$1.set(session, JSON.stringify(session));
-	return sessions$1.get(session);
-}
-function messageJson(message, more) {
+	const { from, message } = mail;
+	if (!sessions$1.has(from)) sessions$1.set(from, JSON.stringify(from));
 	if (latest?.message !== message) latest = {
 		message,
 		json: JSON.stringify(message)
 	};
-	return more ? `${JSON.stringify(more).slice(0, -1)},${latest.json.slice(1)}` : latest.json;
+	const messageJson = more ? `${JSON.stringify(more).slice(0, -1)},${latest.json.slice(1)}` : latest.json;
+	return `${JSON.stringify({
+		...mail,
+		from: void 0,
+		message: void 0
+	}).slice(0, -1)},"from":${sessions$1.get(from)},"message":${messageJson}}`;
 }
 // broker/journal/lines.ts
-const NEWLINE$2 = 10;
+const NEWLINE$1 = 10;
 const CHUNK_BYTES = 262144;
 const BLOCK_BYTES = 65536;
 function* linesForward(fd) {
@@ -1895,7 +1862,7 @@ function* linesForward(fd) {
 		if (chunk.length === 0) return;
 		position += chunk.length;
 		let start = 0;
-		for (let end = chunk.indexOf(NEWLINE$2); end !== -1; end = chunk.indexOf(NEWLINE$2, start)) {
+		for (let end = chunk.indexOf(NEWLINE$1); end !== -1; end = chunk.indexOf(NEWLINE$1, start)) {
 			const piece = chunk.subarray(start, end);
 			const line = unfinished.length > 0 ? Buffer.concat([...unfinished, piece]) : piece;
 			yield {
@@ -1914,13 +1881,13 @@ async function* blocksBackward(file, end) {
 	for (let position = end; position > 0;) {
 		const from = Math.max(0, position - buffer.length);
 		const chunk = buffer.subarray(0, (await file.read(buffer, 0, position - from, from)).bytesRead);
-		const first = from === 0 ? 0 : chunk.indexOf(NEWLINE$2) + 1;
+		const first = from === 0 ? 0 : chunk.indexOf(NEWLINE$1) + 1;
 		if (from > 0 && (first === 0 || from + first === position)) {
 			buffer = Buffer.allocUnsafe(Math.min(position, 4 * buffer.length));
 			continue;
 		}
 		for (let stop = chunk.length; stop > first;) {
-			const start = stop - first > BLOCK_BYTES ? Math.max(first, chunk.lastIndexOf(NEWLINE$2, stop - BLOCK_BYTES - 1) + 1) : first;
+			const start = stop - first > BLOCK_BYTES ? Math.max(first, chunk.lastIndexOf(NEWLINE$1, stop - BLOCK_BYTES - 1) + 1) : first;
 			yield chunk.subarray(start, stop);
 			stop = start;
 		}
@@ -2082,12 +2049,9 @@ const Standing = valibot.object({
 	lateAt: valibot.optional(valibot.number()),
 	task: valibot.optional(valibot.boolean())
 });
-const NO_STANDING = valibot.getDefaults(Standing);
-function standingOf(record) {
-	const standing = { ...NO_STANDING };
-	for (const key in standing) standing[key] = Reflect.get(record, key);
-	standing.replyTo = record.message.replyTo;
-	standing.human = record.message.human;
+function standingOf({ type, scope, at, from, to, message, address, ...standing }) {
+	standing.replyTo = message.replyTo;
+	standing.human = message.human;
 	return standing;
 }
 const MailRecord = valibot.object({
@@ -2703,13 +2667,12 @@ var Ledger = class {
 	}
 	saveSession(member) {
 		this.store.defer(sessionRecord(member));
-		this.store.hasten();
 	}
 	snapshot() {
 		const sessions = [...this.members()].map((member) => ({
 			...sessionRecord(member),
 			sent: [...member.recentSends.values()],
-			book: member.book.store(),
+			book: member.book.stored,
 			lastMailAt: member.latest?.at
 		}));
 		const others = [];
@@ -2754,7 +2717,7 @@ var Ledger = class {
 		const member = this.put(this.scope(scope), session);
 		member.leftAt = leftAt;
 		if (lastMailAt) member.latest = { at: lastMailAt };
-		if (book) member.book.restore(book);
+		if (book) member.book = new AddressBook(book);
 		if (sent) member.recentSends.clear();
 		for (const each of sent ?? []) member.recentSends.set(each.id, each);
 	}
@@ -3697,11 +3660,7 @@ function accept(hub, from, { to, spelling }, params, far) {
 	return confirmation(mail.id, mail.state, to);
 }
 function crossedBy(from, to, { replyTo }) {
-	let looked = 0;
-	for (const mail of from.unreadFrom(to) ?? []) {
-		if (mail.id !== replyTo && !mail.isBegun && isForSession(mail)) return mail;
-		if (++looked === LIMITS.requestWindow) break;
-	}
+	for (const mail of from.incoming.values()) if (mail.from === to && mail.id !== replyTo && !mail.isTakenUp && isForSession(mail)) return mail;
 }
 function askAnsweredBy(from, to, { replyTo = "", byHand }) {
 	const ask = to.outgoing.get(replyTo);
@@ -4086,7 +4045,8 @@ var Broker = class {
 	registered = 0;
 	stopped = false;
 	reported;
-	compactSoon = oncePerTurn(() => setImmediate(() => this.compact()));
+	unflushed = new Set();
+	endTurnSoon = oncePerTurn(() => this.endTurn());
 	cancelIdle;
 	cancelHousekeeping;
 	constructor(options) {
@@ -4120,6 +4080,10 @@ var Broker = class {
 	accept(stream) {
 		const connection = new Connection(stream, {
 			frame: (raw) => this.receive(connection, raw),
+			wantsFlush: () => {
+				this.unflushed.add(connection);
+				this.endTurnSoon();
+			},
 			beforeWrite: () => this.addNews(connection),
 			mayWrite: () => this.commit(),
 			drain: () => this.resume(connection),
@@ -4130,7 +4094,7 @@ var Broker = class {
 	check() {
 		const { store } = this.hub;
 		store.verify();
-		this.compact();
+		this.endTurn();
 		const problems = store.problems();
 		for (const error of problems.filter((problem) => !this.reported.includes(problem))) for (const caller of this.callers.values()) caller?.outlet.notify({
 			type: "error",
@@ -4141,16 +4105,15 @@ var Broker = class {
 		if (!this.stopped) this.watchdog.check();
 	}
 	stop() {
-		this.hub.store.hasten();
 		if (!this.commit()) return;
 		for (const connection of this.callers.keys()) connection.flush();
 		keepHouse(this.hub);
-		this.hub.store.hasten();
 		if (this.commit()) this.halt();
 	}
-	compact() {
-		if (this.stopped || !this.hub.store.isBloated(false)) return;
-		for (const connection of this.callers.keys()) connection.flush();
+	endTurn() {
+		const connections = [...this.unflushed];
+		this.unflushed.clear();
+		for (const connection of connections) connection.flush();
 		if (this.commit()) compactIfBloated(this.hub, false);
 	}
 	halt() {
@@ -4174,7 +4137,6 @@ var Broker = class {
 		}
 	}
 	receive(connection, raw) {
-		if (this.hub.store.isBloated(false)) this.compactSoon();
 		const adopted = this.adopted.get(connection);
 		if (adopted) return adopted.receive(raw);
 		const frame = parseFrame(raw);
@@ -4317,9 +4279,6 @@ const systemClock = {
 		return () => clearTimeout(timer);
 	}
 };
-function uptimeMs() {
-	return process.uptime() * 1e3;
-}
 // broker/journal/segment.ts
 const LONGEST_HEADER = 16384;
 const BLANKS = Buffer.alloc(65536, " ");
@@ -4729,7 +4688,7 @@ function trim(path, header, until, mtimeMs) {
 		for (const { line } of linesForward(fd)) {
 			const record = decodeRecord(line);
 			if (isCheckpoint(line)) kept = [];
-			else if ((record?.type === "mail" || record?.type === "update") && record.at >= until) kept.push(line, NEWLINE$1);
+			else if ((record?.type === "mail" || record?.type === "update") && record.at >= until) kept.push(line, NEWLINE);
 		}
 	});
 	if (kept.length === 0) {
@@ -4748,7 +4707,7 @@ function trim(path, header, until, mtimeMs) {
 	});
 	(0, node_fs.renameSync)(temporary, path);
 }
-const NEWLINE$1 = Buffer.from("\n");
+const NEWLINE = Buffer.from("\n");
 // broker/journal/segments.ts
 var Segments = class {
 	unread;
@@ -4801,74 +4760,62 @@ var Segments = class {
 	}
 };
 // broker/journal/tail.ts
-const DEFER_MS = 1;
 const WRITTEN_AT_ONCE_BYTES = 65536;
 const GROWTH_STEP = {
 	least: 4096,
 	most: 262144
 };
-const BUFFER_BYTES = 262144;
-const NEWLINE = 10;
 var Tail = class {
 	segment;
 	options;
-	buffer = Buffer.allocUnsafe(BUFFER_BYTES);
-	used = 0;
+	unwritten = {
+		text: "",
+		bytes: 0
+	};
 	isOwed = false;
 	isInDoubt = false;
-	cancelWrite;
+	writeSoon = oncePerTurn(() => this.tryWrite());
 	cancelSync;
 	constructor(segment, options) {
 		this.segment = segment;
 		this.options = options;
 	}
 	get end() {
-		return this.segment.size + this.used;
+		return this.segment.size + this.unwritten.bytes;
 	}
 	append(lines, spare, atOnce = false) {
-		const before = this.used;
-		const [length = 0] = lines.map((line) => this.put(line));
-		try {
-			if (atOnce || this.used - before >= WRITTEN_AT_ONCE_BYTES || this.used >= BUFFER_BYTES / 2) this.writeAndReserve(spare);
+		const [length = 0] = this.take(lines, () => {
+			if (atOnce || this.unwritten.bytes >= WRITTEN_AT_ONCE_BYTES) this.writeAndReserve(spare);
 			else this.makeRoom(spare);
-		} catch (error) {
-			this.used = before;
-			throw error;
-		}
-		this.isOwed = this.used > 0;
-		this.writeSoon();
+		});
+		this.isOwed = this.unwritten.bytes > 0;
 		return length;
 	}
 	defer(line, spare) {
-		const before = this.used;
-		this.put(line);
-		try {
-			if (spare !== void 0) this.makeRoom(spare);
-		} catch (error) {
-			this.used = before;
-			throw error;
-		}
-		this.writeSoon();
+		this.take([line], () => spare !== void 0 && this.makeRoom(spare));
 	}
 	commit() {
 		if (this.isInDoubt) throw new Error("a failed write could not be taken back");
 		if (this.isOwed) this.writeAndReserve(0);
+		else this.tryWrite();
 	}
 	tryWrite() {
 		try {
-			if (this.used > 0) this.writeAndReserve(0);
+			if (this.unwritten.bytes > 0) this.writeAndReserve(0);
 		} catch (error) {
 			this.options.onTrouble(error);
 		}
 	}
 	continueIn(segment) {
 		this.segment = segment;
-		this.used = 0;
+		this.unwritten = {
+			text: "",
+			bytes: 0
+		};
 		this.isOwed = false;
-		if (this.buffer.length > BUFFER_BYTES) this.buffer = Buffer.allocUnsafe(BUFFER_BYTES);
 	}
 	close() {
-		this.cancelWrite?.();
+		this.continueIn(this.segment);
 		this.cancelSync?.();
 		try {
 			if (this.cancelSync) (0, node_fs.fdatasyncSync)(this.segment.fd);
@@ -4876,17 +4823,22 @@ var Tail = class {
 			this.options.onTrouble(error);
 		}
 	}
-	put(line) {
-		const needed = this.used + 3 * line.length + 1;
-		if (needed > this.buffer.length) {
-			const larger = Buffer.allocUnsafe(Math.max(needed, 2 * this.used));
-			this.buffer.copy(larger, 0, 0, this.used);
-			this.buffer = larger;
+	take(lines, findRoom) {
+		const before = this.unwritten;
+		const lengths = lines.map((line) => Buffer.byteLength(line));
+		const bytes = lengths.reduce((sum, length) => sum + length + 1, before.bytes);
+		this.unwritten = {
+			text: `${before.text}${lines.join("\n")}\n`,
+			bytes
+		};
+		try {
+			findRoom();
+		} catch (error) {
+			this.unwritten = before;
+			throw error;
 		}
-		const length = this.buffer.write(line, this.used);
-		this.buffer[this.used + length] = NEWLINE;
-		this.used += length + 1;
-		return length;
+		this.writeSoon();
+		return lengths;
 	}
 	makeRoom(spare) {
 		const { segment } = this;
@@ -4895,18 +4847,12 @@ var Tail = class {
 		this.options.beforeWrite();
 		segment.reserve(needed, needed + Math.min(GROWTH_STEP.most, Math.max(GROWTH_STEP.least, segment.size)));
 	}
-	writeSoon() {
-		this.cancelWrite ??= this.options.clock.after(DEFER_MS, () => {
-			this.cancelWrite = void 0;
-			this.tryWrite();
-		});
-	}
 	writeAndReserve(spare) {
 		const { segment, options, end } = this;
 		options.beforeWrite();
 		const { capacity } = segment;
 		try {
-			writeAt(segment.fd, this.buffer.subarray(0, this.used), segment.size);
+			writeAt(segment.fd, this.unwritten.text, segment.size);
 			segment.capacity = Math.max(capacity, end);
 			segment.reserve(end + spare);
 		} catch (error) {
@@ -4945,7 +4891,6 @@ var Journal = class {
 	tail;
 	liveCount = 0;
 	needsRepair = false;
-	isHastened = false;
 	isClosed = false;
 	failedAt = 0;
 	lastFailure;
@@ -5024,8 +4969,6 @@ var Journal = class {
 	}
 	commit() {
 		this.tail.commit();
-		if (this.isHastened) this.tail.tryWrite();
-		this.isHastened = false;
 	}
 	defer(record) {
 		if (this.isClosed) return;
@@ -5034,9 +4977,6 @@ var Journal = class {
 		} catch (error) {
 			this.lastFailure = this.explain(error);
 		}
-	}
-	hasten() {
-		this.isHastened = true;
 	}
 	read(place) {
 		const segment = this.segments.get(place.segment);
@@ -5070,7 +5010,6 @@ var Journal = class {
 	compact(snapshot, resting) {
 		const { tail, segments } = this;
 		this.commit();
-		tail.tryWrite();
 		this.needsRepair = false;
 		const old = tail.segment;
 		try {
@@ -5255,7 +5194,7 @@ var LinkProcesses = class {
 			if (isRefused) refused.add(agent);
 			if (isRefused && nextAgent()) continue;
 			watcher.onState(fault, isRefused);
-			if (upSince !== void 0 && uptimeMs() - upSince > STEADY_MS) failures = 0;
+			if (upSince !== void 0 && performance.now() - upSince > STEADY_MS) failures = 0;
 			const usualMs = Math.min(BACK_OFF_MS.longest, BACK_OFF_MS.first * 2 ** failures);
 			await (0, node_timers_promises.setTimeout)(isRefused ? BACK_OFF_MS.afterRefusal : usualMs, void 0, { signal });
 			if (isRefused || !nextAgent()) refused.clear();
@@ -5290,7 +5229,7 @@ var LinkProcesses = class {
 		const status = new Promise((resolve) => child.on("close", resolve));
 		for await (const line of createInterface({ input: child.stdout })) {
 			fault = oneLine(line, 1e3);
-			if (!fault) upSince ??= uptimeMs();
+			if (!fault) upSince ??= performance.now();
 			if (!fault && !signal.aborted) watcher.onState(void 0);
 		}
 		child.stdin.destroy();
@@ -5315,14 +5254,12 @@ const ENVELOPE = {
 	bytes: 65536,
 	json: `[${"0,".repeat(100)}`
 };
-const SURELY_FITS_BYTES = 524288;
-function checkCrossing(machine, session, message, bytes) {
+function checkCrossing(machine, session, message) {
 	const { name, isRemoved, isLost, fault, outgoing } = machine;
 	if (isRemoved) throw new IntercomError("E_TARGET_NOT_FOUND", `The link to ${name} has been removed.`);
 	if (message.human && !session.hasPerson) throw new IntercomError("E_TARGET_UNABLE", `Nobody can answer by hand at ${displayName(session)} from here. It must be a pi session in a terminal, with a current pi-intercom, and a NATS link needs --by-hand on both machines.`);
 	if (message.expectsReply && isLost) throw new IntercomError("E_LINK_DOWN", `${displayName(session)} is out of reach: ${fault}. Use send to leave it a message.`);
 	if (outgoing.size >= LIMITS.mailPerMachine) throw new IntercomError("E_MAILBOX_FULL", `${outgoing.size} messages for ${name} are unread. Wait until some have been read, or cancel earlier ones.`);
-	if (bytes <= SURELY_FITS_BYTES) return;
 	const json = JSON.stringify(message);
 	const [size, most] = [Buffer.byteLength(json), LIMITS.frameBytes - ENVELOPE.bytes];
 	if (size > most) throw tooLarge(size, most);
@@ -5588,7 +5525,6 @@ function apply(hub, machine, mail, { number, state, begun = false, stall, hasLef
 	if (hasLeft) failAsk(hub, mail);
 }
 function end(hub, mail, state, fault, isSure) {
-	hub.store.hasten();
 	const asker = mail.ask === "waiting" ? mail.from.outlet : void 0;
 	if (fault && asker) asker.notify({
 		type: "ask_failed",
@@ -5877,11 +5813,10 @@ var Outflow = class {
 		}
 	}
 	sayStatuses() {
-		const { hub, machine, owesSummary } = this;
+		const { machine, owesSummary } = this;
 		const { journal, taken, incoming, ended } = machine;
 		const all = () => [...[...incoming.values()].filter(({ standing }) => standing.far?.journal === journal), ...ended.values()];
 		const mail = (owesSummary ? all() : [...this.statuses.values()]).map(statusOf);
-		if (mail.some(({ state }) => state !== "read" && !isUnread(state))) hub.store.hasten();
 		this.say({
 			type: "status",
 			journal,
@@ -5976,8 +5911,8 @@ var Links = class {
 		this.machines = machines;
 		hub.events.on("registering", ({ login }) => login && processes?.offer(login) && this.retryRefused()).on("sessionChanged", (member, isUrgent) => {
 			for (const { outflow } of this.ends.values()) outflow.sessionChanged(member, isUrgent);
-		}).on("stopping", (member, by) => member.machine && this.stopSession(member, by)).on("notFound", (to, remarks) => remarks.push(...explainNotFound(machines, to))).on("accepting", ({ to, message, bytes }) => {
-			if (to.machine) checkCrossing(machines.named(to.machine.name), to.session, message, bytes);
+		}).on("stopping", (member, by) => member.machine && this.stopSession(member, by)).on("notFound", (to, remarks) => remarks.push(...explainNotFound(machines, to))).on("accepting", ({ to, message }) => {
+			if (to.machine) checkCrossing(machines.named(to.machine.name), to.session, message);
 		}).on("mailPosted", (mail, message) => this.outflowFor(mail)?.mailChanged(mail, message)).on("mailChanged", (mail, by) => (by === "asker" || mail.from.machine) && this.outflowFor(mail)?.mailChanged(mail));
 	}
 	get isBusy() {
@@ -6397,7 +6332,7 @@ function lockFile({ dir }) {
 	}
 }
 async function soon(attempt) {
-	for (const deadline = uptimeMs() + HANDOVER_MS; uptimeMs() < deadline; await (0, node_timers_promises.setTimeout)(2)) if (await attempt()) return true;
+	for (const deadline = performance.now() + HANDOVER_MS; performance.now() < deadline; await (0, node_timers_promises.setTimeout)(2)) if (await attempt()) return true;
 	return false;
 }
 function gate() {
@@ -6427,8 +6362,7 @@ const SPARE = {
 	path: "broker.spare",
 	bytes: 32768
 };
-const TRUSTED_MS = 10;
-const JOURNAL = "journal.jsonl";
+const NOTICE_MS = 50;
 const RELEASED = "released";
 async function takeLock(dir, onKnock) {
 	const token = `${process.pid}-${Math.random().toString(36).slice(2)}`;
@@ -6455,14 +6389,9 @@ async function takeLock(dir, onKnock) {
 		});
 	}
 	keepSpare();
-	if (!isPredecessorGone && (0, node_fs.existsSync)(JOURNAL)) await (0, node_timers_promises.setTimeout)(50);
+	if (!isPredecessorGone && (0, node_fs.existsSync)("journal.jsonl")) await (0, node_timers_promises.setTimeout)(NOTICE_MS);
 	const held = (0, node_path.join)(dir, LOCK, token);
-	let trustedUntil = 0;
-	const isHeld = () => {
-		const now = uptimeMs();
-		if (now >= trustedUntil && (0, node_fs.existsSync)(held)) trustedUntil = now + TRUSTED_MS;
-		return now < trustedUntil;
-	};
+	const isHeld = () => (0, node_fs.existsSync)(held);
 	const release = () => {
 		if ((0, node_fs.existsSync)(held)) (0, node_fs.renameSync)(held, (0, node_path.join)(LOCK, RELEASED));
 	};
@@ -6540,7 +6469,7 @@ const unixSocket = async (paths, accept) => {
 };
 async function lockOrYield(paths, onKnock) {
 	let isReplacing = false;
-	for (const deadline = uptimeMs() + LOCK_WAIT_MS; uptimeMs() < deadline; await (0, node_timers_promises.setTimeout)(isReplacing ? 2 : 25)) {
+	for (const deadline = performance.now() + LOCK_WAIT_MS; performance.now() < deadline; await (0, node_timers_promises.setTimeout)(isReplacing ? 2 : 25)) {
 		const lock = await takeLock(paths.dir, onKnock);
 		if (lock) return lock;
 		if (isReplacing || !await isServed(paths)) continue;
@@ -6747,7 +6676,7 @@ function checkSpelledInFull({ id, name }, written = "") {
 const STARTED_MS = 20;
 const HEAP_FLAGS = [
 	"--semi-space-growth-factor=1",
-	"--heap-growing-percent=50",
+	"--heap-growing-percent=100",
 	"--no-parallel-scavenge",
 	"--no-concurrent-array-buffer-sweeping"
 ];

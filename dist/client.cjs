@@ -2,8 +2,8 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let valibot = require("valibot");
-const require_sockets = require("./sockets-DNh1kY6L.cjs");
-const require_library = require("./library-C1AVquYc.cjs");
+const require_sockets = require("./sockets-DMZ0kzeU.cjs");
+const require_library = require("./library-HRX4u5ox.cjs");
 const require_programs = require("./programs-3U5lefUe.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // client/index.ts

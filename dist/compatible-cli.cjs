@@ -2,9 +2,9 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_util = require("node:util");
-const require_signals = require("./signals-DU43_TdC.cjs");
-const require_sockets = require("./sockets-DNh1kY6L.cjs");
-const require_join = require("./join-DEb2CI7t.cjs");
+const require_signals = require("./signals-CnX9nTju.cjs");
+const require_sockets = require("./sockets-DMZ0kzeU.cjs");
+const require_join = require("./join-Cco4_Dx_.cjs");
 const require_programs = require("./programs-3U5lefUe.cjs");
 // compat/cli.ts
 const MODEL = "pi-intercom-cli";

@@ -2,12 +2,12 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_fs = require("node:fs");
-const require_sockets = require("./sockets-DNh1kY6L.cjs");
+const require_sockets = require("./sockets-DMZ0kzeU.cjs");
 const require_programs = require("./programs-3U5lefUe.cjs");
-const require_link_files = require("./link-files-Cp-D1SwZ.cjs");
+const require_link_files = require("./link-files-BrSpxZkY.cjs");
 let node_timers_promises = require("node:timers/promises");
 let valibot = require("valibot");
-const require_latest = require("./latest-CwEHGWrH.cjs");
+const require_latest = require("./latest-C7DzlvKZ.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // machines/carriers/nats.ts
 const ROLL_CALL_MS = 200;

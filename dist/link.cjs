@@ -3,9 +3,9 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_path = require("node:path");
 let node_timers_promises = require("node:timers/promises");
-const require_sockets = require("./sockets-DNh1kY6L.cjs");
+const require_sockets = require("./sockets-DMZ0kzeU.cjs");
 const require_programs = require("./programs-3U5lefUe.cjs");
-const require_link_files = require("./link-files-Cp-D1SwZ.cjs");
+const require_link_files = require("./link-files-BrSpxZkY.cjs");
 let node_fs = require("node:fs");
 // machines/nats-options.ts
 const FILES = [

@@ -3,11 +3,11 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_child_process = require("node:child_process");
 let _modelcontextprotocol_server_stdio = require("@modelcontextprotocol/server/stdio");
-const require_sockets = require("./sockets-DNh1kY6L.cjs");
+const require_sockets = require("./sockets-DMZ0kzeU.cjs");
 const require_programs = require("./programs-3U5lefUe.cjs");
 let valibot = require("valibot");
-const require_latest = require("./latest-CwEHGWrH.cjs");
-const require_tool = require("./tool-CdYMQzZX.cjs");
+const require_latest = require("./latest-C7DzlvKZ.cjs");
+const require_tool = require("./tool-CRbTeEMG.cjs");
 const require_runs = require("./runs-Bt2uBHM-.cjs");
 const require_harnesses = require("./harnesses-B1n-GOdn.cjs");
 let node_events = require("node:events");
@@ -16,8 +16,8 @@ let node_net = require("node:net");
 let node_os = require("node:os");
 let node_path = require("node:path");
 let _modelcontextprotocol_server = require("@modelcontextprotocol/server");
-const require_intercom = require("./intercom-Ms7VMMKD.cjs");
-const require_client = require("./client-Cg_uONgO.cjs");
+const require_intercom = require("./intercom-DNCPUiE9.cjs");
+const require_client = require("./client-LarUn2Va.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // agents/hooks/events.ts
 const Text = valibot.fallback(valibot.string(), "");

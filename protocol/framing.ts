@@ -2,24 +2,14 @@ import type { Duplex } from "node:stream";
 import { IntercomError } from "./errors.ts";
 
 export const HEADER_BYTES = 4;
-export const MOST_BYTES_PER_CHAR = 3;
-const SLAB_BYTES = 32 * 1024;
 const LONGEST_HANDSHAKE_BYTES = 16 * 1024;
-
-/** Short frames share a buffer, each in a part of its own. With the journal's buffer, that is a tenth of the broker's rate. */
-let [slab, used] = [Buffer.alloc(0), 0];
 
 /** A 4-byte big-endian length, then that many bytes of UTF-8 JSON. A string is taken to be that JSON already. */
 export function encodeFrame(frame: object | string): Buffer {
   const json = typeof frame === "string" ? frame : JSON.stringify(frame);
-  // Measuring a text costs as much as writing it, so it is written where there is room for the most that it could take.
-  const room = HEADER_BYTES + MOST_BYTES_PER_CHAR * json.length;
-  if (room > slab.length - used && room <= SLAB_BYTES) [slab, used] = [Buffer.allocUnsafe(SLAB_BYTES), 0];
-  const [target, start] = room <= SLAB_BYTES ? [slab, used] : [Buffer.allocUnsafe(room), 0];
-  const length = target.write(json, start + HEADER_BYTES);
-  target.writeUInt32BE(length, start);
-  if (target === slab) used += HEADER_BYTES + length;
-  return target.subarray(start, start + HEADER_BYTES + length);
+  const bytes = Buffer.allocUnsafe(HEADER_BYTES + Buffer.byteLength(json));
+  bytes.writeUInt32BE(bytes.write(json, HEADER_BYTES));
+  return bytes;
 }
 
 export function payloadBytes(frame: Buffer): number {

@@ -20,7 +20,6 @@ const HANDLERS: Handlers = {
   presence: (hub, caller, frame) => presence(hub, caller.joined, frame),
   files_changed: (_, caller, { files }) => noteChangedFiles(caller.joined, files),
   unregister(hub, caller, { returning }) {
-    // Departing writes all that was deferred, so the hang-up tells the client that its last acknowledgements are stored.
     depart(hub, caller, returning ? "returning" : "gone");
     caller.outlet.connection.end();
   },

@@ -119,10 +119,8 @@ export function accept(
 
 /** A message from the recipient that the sender has not read, other than the one that it answers. */
 function crossedBy(from: Member, to: Member, { replyTo }: Message): LiveMail | undefined {
-  let looked = 0;
-  for (const mail of from.unreadFrom(to) ?? []) {
-    if (mail.id !== replyTo && !mail.isBegun && isForSession(mail)) return mail;
-    if (++looked === LIMITS.requestWindow) break;
+  for (const mail of from.incoming.values()) {
+    if (mail.from === to && mail.id !== replyTo && !mail.isTakenUp && isForSession(mail)) return mail;
   }
   return undefined;
 }

@@ -45,7 +45,6 @@ export class Journal implements Store {
   private tail!: Tail;
   private liveCount = 0;
   private needsRepair = false;
-  private isHastened = false;
   private isClosed = false;
   /** The journal's size when compaction last failed. */
   private failedAt = 0;
@@ -125,8 +124,6 @@ export class Journal implements Store {
 
   commit(): void {
     this.tail.commit();
-    if (this.isHastened) this.tail.tryWrite();
-    this.isHastened = false;
   }
 
   defer(record: JournalRecord): void {
@@ -137,10 +134,6 @@ export class Journal implements Store {
     } catch (error) {
       this.lastFailure = this.explain(error);
     }
-  }
-
-  hasten(): void {
-    this.isHastened = true;
   }
 
   read(place: Place): MailRecord | undefined {
@@ -180,7 +173,6 @@ export class Journal implements Store {
   compact(snapshot: Snapshot, resting: boolean): Set<Place> | undefined {
     const { tail, segments } = this;
     this.commit();
-    tail.tryWrite();
     this.needsRepair = false;
     const old = tail.segment;
     try {

@@ -90,13 +90,11 @@ const Standing = v.object({
   task: v.optional(v.boolean()),
 });
 export type Standing = v.InferOutput<typeof Standing>;
-const NO_STANDING = v.getDefaults(Standing);
 
-export function standingOf(record: MailRecord): Standing {
-  const standing: Record<string, unknown> = { ...NO_STANDING };
-  for (const key in standing) standing[key] = Reflect.get(record, key);
-  standing.replyTo = record.message.replyTo;
-  standing.human = record.message.human;
+/** All of a record that is not named here is its standing. */
+export function standingOf({ type, scope, at, from, to, message, address, ...standing }: MailRecord): Standing {
+  standing.replyTo = message.replyTo;
+  standing.human = message.human;
   return standing;
 }
 

@@ -28,12 +28,10 @@ export interface Store {
   replay(apply: Apply): void;
   /** Takes all the records, or throws `E_STORAGE`. Returns the place of the first. Nobody may be told until `commit`. */
   append(records: JournalRecord[]): Place;
-  /** Writes all that was appended. If this throws, the broker's state is ahead of the disk and must be dropped. */
+  /** Writes all that it has taken. If this throws, the broker's state is ahead of the disk and must be dropped. */
   commit(): void;
-  /** Writes within a millisecond. For records whose loss costs no more than a repeat. */
+  /** For a record whose loss costs no more than a repeat. On a full disk it waits, and `commit` does not throw. */
   defer(record: JournalRecord): void;
-  /** Has the next `commit` write what was deferred, too. */
-  hasten(): void;
   /** Undefined if the record has been damaged since it was written. */
   read(place: Place): MailRecord | undefined;
   /** The body at this place is no longer needed, except as history. */

@@ -11,10 +11,8 @@ import type { Machines } from "./machines.ts";
 
 /** A frame that the other broker could not take would be sent for ever. These leave room for all but the message. */
 const ENVELOPE = { bytes: 64 * 1024, json: `[${"0,".repeat(100)}` };
-/** No smaller message can come near a frame's limits. */
-const SURELY_FITS_BYTES = 512 * 1024;
 
-export function checkCrossing(machine: Machine, session: Session, message: Message, bytes: number): void {
+export function checkCrossing(machine: Machine, session: Session, message: Message): void {
   const { name, isRemoved, isLost, fault, outgoing } = machine;
   if (isRemoved) throw new IntercomError("E_TARGET_NOT_FOUND", `The link to ${name} has been removed.`);
   if (message.human && !session.hasPerson) {
@@ -29,7 +27,6 @@ export function checkCrossing(machine: Machine, session: Session, message: Messa
     const text = `${outgoing.size} messages for ${name} are unread. Wait until some have been read, or cancel earlier ones.`;
     throw new IntercomError("E_MAILBOX_FULL", text);
   }
-  if (bytes <= SURELY_FITS_BYTES) return;
   const json = JSON.stringify(message);
   const [size, most] = [Buffer.byteLength(json), LIMITS.frameBytes - ENVELOPE.bytes];
   if (size > most) throw tooLarge(size, most);

@@ -181,8 +181,6 @@ function apply(
 }
 
 function end(hub: Hub, mail: LiveMail, state: FarStatus["state"], fault: FarStatus["fault"], isSure: boolean): void {
-  // The next frame lets the other machine forget this ending, so it must be on disk here first.
-  hub.store.hasten();
   const asker = mail.ask === "waiting" ? mail.from.outlet : undefined;
   if (fault && asker) asker.notify({ type: "ask_failed", messageId: mail.id, ...fault });
   if (state === "cancelled" || state === "superseded" || (fault && asker && isSure)) {

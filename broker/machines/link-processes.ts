@@ -8,7 +8,6 @@ import type { Login } from "../../protocol/frames.ts";
 import { linkNames, type Paths } from "../../system/paths.ts";
 import { Latest } from "../../util/latest.ts";
 import { oneLine } from "../../util/text.ts";
-import { uptimeMs } from "../clock.ts";
 
 /** Servers ban an address after a few refused logins. */
 const BACK_OFF_MS = { first: 100, longest: 15_000, afterRefusal: 600_000 };
@@ -65,7 +64,7 @@ export class LinkProcesses {
       if (isRefused) refused.add(agent);
       if (isRefused && nextAgent()) continue;
       watcher.onState(fault, isRefused);
-      if (upSince !== undefined && uptimeMs() - upSince > STEADY_MS) failures = 0;
+      if (upSince !== undefined && performance.now() - upSince > STEADY_MS) failures = 0;
       const usualMs = Math.min(BACK_OFF_MS.longest, BACK_OFF_MS.first * 2 ** failures);
       await sleep(isRefused ? BACK_OFF_MS.afterRefusal : usualMs, undefined, { signal });
       if (isRefused || !nextAgent()) refused.clear();
@@ -99,7 +98,7 @@ export class LinkProcesses {
     const status = new Promise((resolve) => child.on("close", resolve));
     for await (const line of createInterface({ input: child.stdout })) {
       fault = oneLine(line, 1000);
-      if (!fault) upSince ??= uptimeMs();
+      if (!fault) upSince ??= performance.now();
       if (!fault && !signal.aborted) watcher.onState(undefined);
     }
     child.stdin.destroy();

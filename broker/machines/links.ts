@@ -57,8 +57,8 @@ export class Links implements AddOn {
       })
       .on("stopping", (member, by) => member.machine && this.stopSession(member, by))
       .on("notFound", (to, remarks) => remarks.push(...explainNotFound(machines, to)))
-      .on("accepting", ({ to, message, bytes }) => {
-        if (to.machine) checkCrossing(machines.named(to.machine.name), to.session, message, bytes);
+      .on("accepting", ({ to, message }) => {
+        if (to.machine) checkCrossing(machines.named(to.machine.name), to.session, message);
       })
       .on("mailPosted", (mail, message) => this.outflowFor(mail)?.mailChanged(mail, message))
       // What a far recipient has done, its own machine knows.

@@ -1,5 +1,4 @@
 import type { FarAsk, FarFrame, FarStatus } from "../../protocol/far-frames.ts";
-import { isUnread } from "../../protocol/messages.ts";
 import type { Message } from "../../protocol/schemas.ts";
 import type { Connection } from "../connection.ts";
 import type { Hub } from "../hub.ts";
@@ -144,15 +143,13 @@ export class Outflow {
   }
 
   private sayStatuses(): void {
-    const { hub, machine, owesSummary } = this;
+    const { machine, owesSummary } = this;
     const { journal, taken, incoming, ended } = machine;
     const all = (): (LiveMail | FarStatus)[] => [
       ...[...incoming.values()].filter(({ standing }) => standing.far?.journal === journal),
       ...ended.values(),
     ];
     const mail = (owesSummary ? all() : [...this.statuses.values()]).map(statusOf);
-    // The sender will forget a message that has ended unread, so a crash here must not bring it back.
-    if (mail.some(({ state }) => state !== "read" && !isUnread(state))) hub.store.hasten();
     this.say({ type: "status", journal, mail, taken: owesSummary ? taken : undefined });
     this.owesSummary = false;
     this.statuses.clear();

@@ -5,7 +5,6 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { errnoOf } from "../../protocol/errors.ts";
 import { isListening } from "../../system/sockets.ts";
-import { uptimeMs } from "../clock.ts";
 import type { Listener } from "./listener.ts";
 
 /** Relative to the working directory, which keeps the socket's path short wherever the folder is. */
@@ -14,13 +13,8 @@ const LOCK = "broker.lock";
 /** Disk space kept back, so that the lock can be taken, and mail read, when the disk is full. */
 const SPARE = { path: "broker.spare", bytes: 32 * 1024 };
 
-/**
- * Looking at the lock for every write is costly, so a look counts for this long. Whoever takes a lock that was deleted
- * waits longer than that before it reads the journal, and so sees every write that the last holder has confirmed.
- */
-const TRUSTED_MS = 10;
-const JOURNAL = "journal.jsonl";
-
+/** Release 1.1.0 looks at its lock only every 10 ms, so whoever takes a deleted lock gives its holder time to notice. */
+const NOTICE_MS = 50;
 /** What a broker that ends in good order leaves in the lock, to show that the lock was not merely deleted. */
 const RELEASED = "released";
 
@@ -31,7 +25,8 @@ export type Lock = Pick<Listener, "isHeld" | "release" | "isPredecessorGone">;
  *
  * The lock is a folder holding one listening socket with a unique name. Renaming a folder onto it succeeds only
  * while it is empty or absent. A socket that refuses connections has no process behind it and never will again,
- * so anyone may delete it. That holds because only one machine uses a folder: see protocol/machine-folder.ts. A pid is trusted only where a busy socket looks like a dead one.
+ * so anyone may delete it. That holds because only one machine uses a folder: see system/machine-folder.ts.
+ * A pid is trusted only where a busy socket looks like a dead one.
  *
  * `onKnock` runs when another broker tries for the lock, which it does only if it found no public socket.
  */
@@ -57,15 +52,10 @@ export async function takeLock(dir: string, onKnock: () => void): Promise<Lock |
     rmSync(claim, { recursive: true, force: true });
   }
   keepSpare();
-  if (!isPredecessorGone && existsSync(JOURNAL)) await sleep(5 * TRUSTED_MS);
+  if (!isPredecessorGone && existsSync("journal.jsonl")) await sleep(NOTICE_MS);
   // By its full path, as the journal is. A folder that has been moved away is no longer the one that clients mean.
   const held = join(dir, LOCK, token);
-  let trustedUntil = 0;
-  const isHeld = (): boolean => {
-    const now = uptimeMs();
-    if (now >= trustedUntil && existsSync(held)) trustedUntil = now + TRUSTED_MS;
-    return now < trustedUntil;
-  };
+  const isHeld = (): boolean => existsSync(held);
   const release = (): void => {
     if (existsSync(held)) renameSync(held, join(LOCK, RELEASED));
   };

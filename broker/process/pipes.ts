@@ -9,7 +9,6 @@ import { proveAsBroker } from "../../protocol/proof.ts";
 import { type Paths, privatePipe } from "../../system/paths.ts";
 import { isAlive, recordedPid } from "../../system/processes.ts";
 import { isListening } from "../../system/sockets.ts";
-import { uptimeMs } from "../clock.ts";
 import type { Claim } from "./listener.ts";
 import { endIfOutdated } from "./upgrade.ts";
 
@@ -75,7 +74,7 @@ function lockFile({ dir }: Paths): boolean {
 }
 
 async function soon(attempt: () => Promise<boolean>): Promise<boolean> {
-  for (const deadline = uptimeMs() + HANDOVER_MS; uptimeMs() < deadline; await sleep(2))
+  for (const deadline = performance.now() + HANDOVER_MS; performance.now() < deadline; await sleep(2))
     if (await attempt()) return true;
   return false;
 }

@@ -9,7 +9,6 @@ import { LIMITS } from "../../protocol/limits.ts";
 import { type Paths, secureStandIn } from "../../system/paths.ts";
 import { recordedPid } from "../../system/processes.ts";
 import { isListening } from "../../system/sockets.ts";
-import { uptimeMs } from "../clock.ts";
 import type { Claim } from "./listener.ts";
 import { type Lock, takeLock } from "./lock.ts";
 import { endIfOutdated } from "./upgrade.ts";
@@ -43,7 +42,11 @@ export const unixSocket: Claim = async (paths, accept) => {
 /** Undefined once another broker serves the socket. One that holds the lock without serving is starting or stopping. */
 async function lockOrYield(paths: Paths, onKnock: () => void): Promise<Lock | undefined> {
   let isReplacing = false;
-  for (const deadline = uptimeMs() + LOCK_WAIT_MS; uptimeMs() < deadline; await sleep(isReplacing ? 2 : 25)) {
+  for (
+    const deadline = performance.now() + LOCK_WAIT_MS;
+    performance.now() < deadline;
+    await sleep(isReplacing ? 2 : 25)
+  ) {
     const lock = await takeLock(paths.dir, onKnock);
     if (lock) return lock;
     if (isReplacing || !(await isServed(paths))) continue;

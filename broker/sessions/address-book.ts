@@ -1,5 +1,4 @@
 import type { Address } from "../../protocol/addresses.ts";
-import { Latest } from "../../util/latest.ts";
 import type { StoredBook } from "../journal/records.ts";
 
 const MOST_ENTRIES = 64;
@@ -13,35 +12,31 @@ export function spellingOf({ to = "", cwd }: Address): string {
 export class AddressBook {
   /** An address was just refused, though only this connected session has it. Choosing that one by id settles it. */
   doubt: { spelling: string; sessionId: string } | undefined;
-  /** The session that each address last reached. The command is one sender in many directories, so those count too. */
-  private readonly reached = new Latest<string, string>(MOST_ENTRIES);
-  private readonly contacts = new Latest<string, true>(MOST_ENTRIES);
 
+  /** Both lists are oldest first. */
+  constructor(readonly stored: StoredBook = { reached: [], contacts: [] }) {}
+
+  /** The session that an address last reached. The command is one sender in many directories, so those count too. */
   lastReached(spelling: string, senderCwd: string): string | undefined {
-    return this.reached.get(`${senderCwd}\n${spelling}`);
+    const key = `${senderCwd}\n${spelling}`;
+    return this.stored.reached.find(([each]) => each === key)?.[1];
   }
 
   noteReached(spelling: string, senderCwd: string, sessionId: string): void {
-    this.reached.set(`${senderCwd}\n${spelling}`, sessionId);
+    const key = `${senderCwd}\n${spelling}`;
+    this.stored.reached = withLatest(this.stored.reached, [key, sessionId], ([each]) => each !== key);
   }
 
   /** Whether mail has passed between the two, in either direction. */
   knows(sessionId: string): boolean {
-    return this.contacts.has(sessionId);
+    return this.stored.contacts.includes(sessionId);
   }
 
   noteContact(sessionId: string): void {
-    this.contacts.set(sessionId, true);
+    this.stored.contacts = withLatest(this.stored.contacts, sessionId, (each) => each !== sessionId);
   }
+}
 
-  store(): StoredBook | undefined {
-    return this.contacts.size > 0 ? { reached: [...this.reached], contacts: [...this.contacts.keys()] } : undefined;
-  }
-
-  restore({ reached, contacts }: StoredBook): void {
-    this.reached.clear();
-    this.contacts.clear();
-    for (const [key, sessionId] of reached) this.reached.set(key, sessionId);
-    for (const sessionId of contacts) this.noteContact(sessionId);
-  }
+function withLatest<T>(entries: T[], latest: T, isOther: (entry: T) => boolean): T[] {
+  return [...entries.filter(isOther), latest].slice(-MOST_ENTRIES);
 }

@@ -80,9 +80,7 @@ export class Member {
   isSuspended = false;
   /** Its latest sends, by id: as many as its client can have unconfirmed. */
   readonly recentSends = new Latest<string, RecentSend>(LIMITS.requestWindow);
-  /** The unread mail among `incoming`, by sender. */
-  private readonly unread = new Map<Member, Set<LiveMail>>();
-  readonly book = new AddressBook();
+  book = new AddressBook();
   /** The latest message to or from it. Only its time is stored, so that no text outlasts the history. */
   latest: { at: number; from?: Member; to?: Member; text?: string } | undefined;
   unreadCount = 0;
@@ -132,20 +130,10 @@ export class Member {
   /** Call with -1 before a message's state or recipient changes, and with 1 after. */
   countUnread(mail: LiveMail, sign: 1 | -1): void {
     if (!mail.isUnread) return;
-    const { from } = mail;
-    const unread = this.unread.get(from) ?? new Set();
-    if (sign === 1) unread.add(mail);
-    else unread.delete(mail);
-    if (unread.size > 0) this.unread.set(from, unread);
-    else this.unread.delete(from);
     this.unreadCount += sign;
-    if (from === this.scope.broker) return;
+    if (mail.from === this.scope.broker) return;
     this.load.messages += sign;
     this.load.bytes += sign * mail.bytes;
-  }
-
-  unreadFrom(sender: Member): Iterable<LiveMail> | undefined {
-    return this.unread.get(sender);
   }
 }
 

@@ -2,14 +2,7 @@ import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import * as v from "valibot";
 import { IntercomError } from "../../protocol/errors.ts";
-import {
-  BROKER_FRAMES,
-  type BrokerFrame,
-  type BrokerFrames,
-  type ClientFrame,
-  MAILBOX_FEATURE,
-  typeIn,
-} from "../../protocol/frames.ts";
+import { BROKER_FRAMES, type BrokerFrames, type ClientFrame } from "../../protocol/frames.ts";
 import { encodeFrame, FrameDecoder } from "../../protocol/framing.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { oncePerTurn } from "../../util/once-per-turn.ts";
@@ -26,7 +19,7 @@ export interface ConnectionOptions {
   silence(): IntercomError;
   hello(): ClientFrame;
   up(frame: BrokerFrames["registered"]): void;
-  frame(frame: BrokerFrame): void;
+  frame(frame: unknown): void;
   /** The connection has ended or could not be made. `error` is given when trying again is unlikely to help soon. */
   down(error: IntercomError | undefined): void;
   /** Frames to add to the write that is about to happen. */
@@ -110,8 +103,6 @@ export class BrokerConnection {
     }
     // A delivery adds the sender's details to a frame that may itself have been at the limit.
     const decoder = new FrameDecoder(2 * LIMITS.frameBytes);
-    // Our own broker has checked all that it passes on.
-    let isOurs = false;
     let refusal: Error = new Error("The broker hung up.");
     const refuse = (error: Error): void => {
       refusal = error;
@@ -122,14 +113,11 @@ export class BrokerConnection {
     stream.on("data", (chunk: Buffer) => {
       decoder.push(chunk);
       try {
-        for (let raw = decoder.next(); raw !== undefined; raw = decoder.next()) {
-          const frame = isOurs ? (raw as BrokerFrame) : validated(raw);
-          if (!frame) continue;
+        for (let frame = decoder.next(); frame !== undefined; frame = decoder.next()) {
           if (this.registered) this.options.frame(frame);
-          else if (frame.type === "error") refuse(new IntercomError(frame.code ?? "E_PROTOCOL", frame.error));
-          else if (frame.type === "registered") {
+          else if (v.is(BROKER_FRAMES.error, frame)) refuse(new IntercomError(frame.code ?? "E_PROTOCOL", frame.error));
+          else if (v.is(BROKER_FRAMES.registered, frame)) {
             clearTimeout(handshake);
-            isOurs = frame.features?.includes(MAILBOX_FEATURE) ?? false;
             this.registered = true;
             this.options.up(frame);
           }
@@ -167,11 +155,4 @@ export class BrokerConnection {
       };
     });
   }
-}
-
-/** Undefined for a frame that is malformed or of an unknown type, which is passed over. */
-function validated(raw: unknown): BrokerFrame | undefined {
-  const type = typeIn(BROKER_FRAMES, raw);
-  const result = type && v.safeParse(BROKER_FRAMES[type], raw);
-  return result?.success ? result.output : undefined;
 }

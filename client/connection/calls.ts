@@ -105,27 +105,15 @@ export class Calls {
       this.sent.set(call.request.requestId, call);
       this.transmit(call.request, call.bytes);
     }
-    // The timer outlasts a lull, since making one for every call is measurable. It holds the process only when needed.
-    if (this.isIdle) {
-      this.silentChecks = 0;
-      this.stallCheck?.unref();
-    } else {
+    if (this.queued.size + this.sent.size > 0)
       this.stallCheck ??= setInterval(() => this.checkForStall(), STALL_CHECK_MS);
-      this.stallCheck.ref();
+    else {
+      clearInterval(this.stallCheck);
+      [this.stallCheck, this.silentChecks] = [undefined, 0];
     }
-  }
-
-  private get isIdle(): boolean {
-    return this.queued.size + this.sent.size === 0;
   }
 
   private checkForStall(): void {
-    if (this.isIdle) {
-      clearInterval(this.stallCheck);
-      this.stallCheck = undefined;
-      return;
-    }
-    if (++this.silentChecks < CHECKS_BEFORE_GIVING_UP) return;
-    this.failAll(this.silence());
+    if (++this.silentChecks >= CHECKS_BEFORE_GIVING_UP) this.failAll(this.silence());
   }
 }

@@ -217,7 +217,7 @@ export class Library implements Intercom {
 
 /** A session in the public shape, which the command's JSON output shares. On the wire, `project` has an older meaning. */
 export function sessionOf(session: WireSession): Session {
-  return { ...session, project: projectOf(session) };
+  return Object.assign({}, session, { project: projectOf(session) });
 }
 
 /** A message in the public shape, which the command's JSON output shares. */

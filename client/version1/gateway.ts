@@ -1,6 +1,14 @@
+import * as v from "valibot";
 import { directoryOf, resolveAddress } from "../../protocol/addresses.ts";
 import { asIntercomError, IntercomError } from "../../protocol/errors.ts";
-import { type BrokerFrame, type BrokerFrames, type ClientFrame, EXACT_SEND_FEATURE } from "../../protocol/frames.ts";
+import {
+  BROKER_FRAMES,
+  type BrokerFrame,
+  type BrokerFrames,
+  type ClientFrame,
+  EXACT_SEND_FEATURE,
+  typeIn,
+} from "../../protocol/frames.ts";
 import { encodeFrame, payloadBytes } from "../../protocol/framing.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { mailKey, splitKey, tooLarge } from "../../protocol/messages.ts";
@@ -61,7 +69,12 @@ export class Version1Gateway {
     for (const key of keys) this.sendReceipt(key, "injected");
   }
 
-  receive(frame: BrokerFrame): void {
+  /** A frame that is malformed, or of an unknown type, is passed over. */
+  receive(raw: unknown): void {
+    const type = typeIn(BROKER_FRAMES, raw);
+    const checked = type && v.safeParse(BROKER_FRAMES[type], raw);
+    if (!checked?.success) return;
+    const frame = checked.output;
     const { toClient } = this.ends;
     switch (frame.type) {
       case "sessions":

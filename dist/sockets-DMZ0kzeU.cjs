@@ -637,18 +637,12 @@ function typeIn(known, frame) {
 	const type = typeof frame === "object" && frame !== null && "type" in frame ? frame.type : void 0;
 	return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
 }
-const SLAB_BYTES = 32768;
 const LONGEST_HANDSHAKE_BYTES = 16384;
-let [slab, used] = [Buffer.alloc(0), 0];
 function encodeFrame(frame) {
 	const json = typeof frame === "string" ? frame : JSON.stringify(frame);
-	const room = 4 + 3 * json.length;
-	if (room > slab.length - used && room <= SLAB_BYTES) [slab, used] = [Buffer.allocUnsafe(SLAB_BYTES), 0];
-	const [target, start] = room <= SLAB_BYTES ? [slab, used] : [Buffer.allocUnsafe(room), 0];
-	const length = target.write(json, start + 4);
-	target.writeUInt32BE(length, start);
-	if (target === slab) used += 4 + length;
-	return target.subarray(start, start + 4 + length);
+	const bytes = Buffer.allocUnsafe(4 + Buffer.byteLength(json));
+	bytes.writeUInt32BE(bytes.write(json, 4));
+	return bytes;
 }
 function payloadBytes(frame) {
 	return frame.length - 4;

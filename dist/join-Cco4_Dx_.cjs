@@ -2,7 +2,7 @@
 "use strict";
 let node_path = require("node:path");
 const require_programs = require("./programs-3U5lefUe.cjs");
-const require_client = require("./client-Cg_uONgO.cjs");
+const require_client = require("./client-LarUn2Va.cjs");
 // client/join.ts
 async function join({ name, cwd = ".", roaming, sendsOnly, model = "script", status, ...options }) {
 	const { config, paths } = options.settings;

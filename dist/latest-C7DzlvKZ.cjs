@@ -3,14 +3,12 @@
 // util/latest.ts
 var Latest = class extends Map {
 	most;
-	newest;
 	constructor(most) {
 		super();
 		this.most = most;
 	}
 	set(key, value) {
-		if (key !== this.newest) this.delete(key);
-		this.newest = key;
+		this.delete(key);
 		super.set(key, value);
 		if (this.size > this.most) this.delete(this.keys().next().value);
 		return this;

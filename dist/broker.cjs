@@ -4519,21 +4519,60 @@ const SIZES = {
 function roomForAcks(liveCount) {
 	return Math.min(2048 * KiB, 2 * KiB + 256 * liveCount);
 }
-function deadlineFor(historyDays, now) {
-	if (historyDays === void 0) return void 0;
-	const span = historyDays * DAY_MS;
-	const past = span > 0 ? now - span : Number.POSITIVE_INFINITY;
-	const due = past + Math.min(MINUTE, span / 10);
-	return {
-		past,
-		due,
-		until: due + Math.min(60 * MINUTE, span / 20)
-	};
-}
-function shouldDrain(segment, deadline, { leastKept }) {
-	const { liveBytes, size, hasDeadMail, oldest } = segment;
-	return liveBytes <= leastKept || hasDeadMail && (liveBytes <= size / 4 || !!deadline && oldest < deadline.due);
-}
+var Policy = class {
+	segments;
+	clock;
+	historyDays;
+	sizes;
+	failedAt = 0;
+	constructor(segments, clock, historyDays, sizes = SIZES) {
+		this.segments = segments;
+		this.clock = clock;
+		this.historyDays = historyDays;
+		this.sizes = sizes;
+	}
+	get deadline() {
+		const days = this.historyDays();
+		if (days === void 0) return void 0;
+		const span = days * DAY_MS;
+		const past = span > 0 ? this.clock.now() - span : Number.POSITIVE_INFINITY;
+		const due = past + Math.min(MINUTE, span / 10);
+		return {
+			past,
+			due,
+			until: due + Math.min(60 * MINUTE, span / 20)
+		};
+	}
+	isBloated({ segment, end }, resting) {
+		const { busyGrowth, restingGrowth } = this.sizes;
+		if (!resting) return end - Math.max(segment.carried, this.failedAt) > Math.max(busyGrowth, 2 * segment.carried);
+		const growth = end - segment.carried;
+		if (growth > Math.max(restingGrowth, segment.carried / 4)) return true;
+		if (growth > 0 && this.clock.now() - segment.id > 864e5) return true;
+		return this.hasTextDue(segment) || [...this.segments.all].some((other) => other !== segment && this.shouldDrain(other));
+	}
+	chooser(resting) {
+		const all = [...this.segments.all];
+		let allowance = this.sizes.copied;
+		const fitsWhole = resting && all.reduce((sum, { liveBytes }) => sum + liveBytes, 0) <= allowance;
+		const kept = new Set(all.filter((segment) => !fitsWhole && !this.shouldDrain(segment)));
+		return ({ segment: id, length }) => {
+			const segment = this.segments.get(id);
+			if (segment && (kept.has(segment) || allowance <= 0)) return false;
+			allowance -= length;
+			if (segment) segment.hasDeadMail = true;
+			return true;
+		};
+	}
+	shouldDrain(segment) {
+		const { liveBytes, size, hasDeadMail } = segment;
+		return liveBytes <= this.sizes.leastKept || hasDeadMail && liveBytes <= size / 4 || this.hasTextDue(segment);
+	}
+	hasTextDue({ hasDeadMail, oldest }) {
+		const { deadline } = this;
+		return hasDeadMail && deadline !== void 0 && oldest < deadline.due;
+	}
+};
 // broker/journal/repair.ts
 var FileRepair = class {
 	onLoss;
@@ -4710,10 +4749,16 @@ function trim(path, header, until, mtimeMs) {
 const NEWLINE = Buffer.from("\n");
 // broker/journal/segments.ts
 var Segments = class {
+	dir;
+	path;
+	nextPath;
 	unread;
 	history;
 	open = new Map();
 	constructor(dir) {
+		this.dir = dir;
+		this.path = (0, node_path.join)(dir, "journal.jsonl");
+		this.nextPath = (0, node_path.join)(dir, "journal.next");
 		this.unread = new Archive((0, node_path.join)(dir, "unread"));
 		this.history = new Archive((0, node_path.join)(dir, "history"));
 	}
@@ -4743,7 +4788,36 @@ var Segments = class {
 		segment.liveCount += sign;
 		segment.liveBytes += sign * length;
 	}
-	settle(current) {
+	move(place, to) {
+		this.count(place, -1);
+		this.count(Object.assign(place, to), 1);
+	}
+	retiredIds() {
+		return [...new Set([...this.unread.newestFirst(), ...this.history.newestFirst()])].sort((a, b) => b - a);
+	}
+	nextId(now, last = this.retiredIds()[0] ?? 0) {
+		return Math.max(now, last + 1);
+	}
+	prepareRotation(current) {
+		if (current.path !== this.path) current.moveTo(this.path);
+		(0, node_fs.rmSync)(this.nextPath, { force: true });
+	}
+	rotate(old, next, check) {
+		try {
+			check();
+			old.moveTo(this.unread.pathOf(old.id));
+			next.moveTo(this.path);
+		} catch (error) {
+			(0, node_fs.closeSync)(next.fd);
+			if (old.path !== this.path) old.moveTo(this.path);
+			throw error;
+		}
+		this.add(next);
+	}
+	finishRotation(old, current) {
+		old.truncate(old.size);
+		syncFolder(this.dir);
+		if (old.liveCount > 0) (0, node_fs.fdatasync)(old.fd, () => void 0);
 		for (const segment of this.open.values()) {
 			if (segment === current || segment.liveCount > 0) continue;
 			if (exists(segment.path)) segment.moveTo(this.history.pathOf(segment.id));
@@ -4751,8 +4825,10 @@ var Segments = class {
 			(0, node_fs.closeSync)(segment.fd);
 		}
 	}
-	syncRetired({ liveCount, fd }) {
-		if (liveCount > 0) (0, node_fs.fdatasync)(fd, () => void 0);
+	undoHalfRotation() {
+		if (exists(this.path) || !exists(this.nextPath)) return;
+		const [retired] = this.unread.newestFirst();
+		(0, node_fs.renameSync)(retired === void 0 ? this.nextPath : this.unread.pathOf(retired), this.path);
 	}
 	close() {
 		for (const { fd } of this.open.values()) (0, node_fs.closeSync)(fd);
@@ -4874,16 +4950,13 @@ var Tail = class {
 };
 // broker/journal/journal.ts
 var Journal = class {
-	dir;
 	clock;
 	options;
 	id = "";
 	historyDays;
-	path;
-	nextPath;
 	damagedPath;
 	segments;
-	sizes;
+	policy;
 	assertOwner;
 	files = new FileRepair(() => {
 		this.needsRepair = true;
@@ -4892,25 +4965,19 @@ var Journal = class {
 	liveCount = 0;
 	needsRepair = false;
 	isClosed = false;
-	failedAt = 0;
 	lastFailure;
 	constructor(dir, clock, options = {}) {
-		this.dir = dir;
 		this.clock = clock;
 		this.options = options;
-		this.path = (0, node_path.join)(dir, "journal.jsonl");
-		this.nextPath = (0, node_path.join)(dir, "journal.next");
 		this.damagedPath = (0, node_path.join)(dir, "journal.damaged");
 		this.segments = new Segments(dir);
-		this.sizes = options.sizes ?? SIZES;
+		this.policy = new Policy(this.segments, clock, () => this.historyDays, options.sizes);
 		this.assertOwner = options.assertOwner ?? (() => void 0);
 	}
 	replay(apply) {
-		const { segments, path } = this;
-		if (!exists(path) && exists(this.nextPath)) {
-			const [retired] = segments.unread.newestFirst();
-			(0, node_fs.renameSync)(retired === void 0 ? this.nextPath : segments.unread.pathOf(retired), path);
-		}
+		const { segments } = this;
+		const { path } = segments;
+		segments.undoHalfRotation();
 		const isNew = !exists(path);
 		if (isNew) {
 			this.id = Math.random().toString(36).slice(2);
@@ -4919,14 +4986,14 @@ var Journal = class {
 				sessions: [],
 				others: []
 			}, {
-				...this.plan(0, () => true),
+				...this.plan(() => true),
 				path
 			}).segment.fd);
 		}
-		const { segment, header } = openJournal(path, this.nextSegmentId(0));
+		const { segment, header } = openJournal(path, segments.nextId(this.clock.now()));
 		this.id = header?.id ?? String(segment.id);
 		this.begin(segment);
-		(0, node_fs.rmSync)(this.nextPath, { force: true });
+		(0, node_fs.rmSync)(segments.nextPath, { force: true });
 		for (const id of segments.unread.newestFirst()) segments.reopen(id);
 		const holdAndApply = (record, place) => {
 			if (record.type === "mail" || record.type === "live") this.hold(place);
@@ -4996,58 +5063,51 @@ var Journal = class {
 		if (segment) segment.hasDeadMail = true;
 	}
 	isBloated(resting) {
-		const { segment, end } = this.tail;
-		const { busyGrowth, restingGrowth } = this.sizes;
-		if (this.needsRepair) return true;
-		if (!resting) return end - Math.max(segment.carried, this.failedAt) > Math.max(busyGrowth, 2 * segment.carried);
-		const growth = end - segment.carried;
-		if (growth > Math.max(restingGrowth, segment.carried / 4)) return true;
-		if (growth > 0 && this.clock.now() - segment.id > 864e5) return true;
-		const deadline = deadlineFor(this.historyDays, this.clock.now());
-		if (deadline && segment.hasDeadMail && segment.oldest < deadline.due) return true;
-		return [...this.segments.all].some((other) => other !== segment && shouldDrain(other, deadline, this.sizes));
+		return this.needsRepair || this.policy.isBloated(this.tail, resting);
 	}
 	compact(snapshot, resting) {
-		const { tail, segments } = this;
+		const { tail, segments, policy } = this;
 		this.commit();
 		this.needsRepair = false;
 		const old = tail.segment;
 		try {
-			if (old.path !== this.path) old.moveTo(this.path);
-			(0, node_fs.rmSync)(this.nextPath, { force: true });
-			const { segment, moves, damaged } = writeCompacted(snapshot, this.plan(old.id, this.chooser(resting)));
-			this.install(segment);
-			for (const place of damaged) moves.push([place, {
+			segments.prepareRotation(old);
+			const { segment, moves, damaged } = writeCompacted(snapshot, this.plan(policy.chooser(resting), old.id));
+			segments.rotate(old, segment, () => {
+				this.assertOwner();
+				this.files.repair(old);
+			});
+			tail.continueIn(segment);
+			policy.failedAt = 0;
+			for (const [place, moved] of moves) segments.move(place, moved);
+			for (const place of damaged) segments.move(place, {
 				segment: segment.id,
 				offset: 0,
 				length: 0
-			}]);
-			for (const [place, moved] of moves) {
-				segments.count(place, -1);
-				segments.count(Object.assign(place, moved), 1);
-			}
-			this.finishCompaction(old);
+			});
+			segments.finishRotation(old, segment);
+			if (this.liveCount > 0) segment.reserve(0, segment.size + roomForAcks(this.liveCount));
 			return damaged;
 		} catch (error) {
-			this.failedAt = tail.end;
+			policy.failedAt = tail.end;
 			this.lastFailure = this.explain(error);
 			return;
 		}
 	}
 	async *past(patterns) {
-		const { unread, history } = this.segments;
+		const { path, unread, history } = this.segments;
 		this.tail.tryWrite();
 		const { id: current } = this.tail.segment;
-		yield* recordsBackward([this.path], patterns);
+		yield* recordsBackward([path], patterns);
 		const alreadyRead = this.tail.segment.id === current ? current : void 0;
-		for (const id of [...new Set([...unread.newestFirst(), ...history.newestFirst()])].sort((a, b) => b - a)) if (id !== alreadyRead) yield* recordsBackward([unread.pathOf(id), history.pathOf(id)], patterns);
+		for (const id of this.segments.retiredIds()) if (id !== alreadyRead) yield* recordsBackward([unread.pathOf(id), history.pathOf(id)], patterns);
 	}
 	isInPast({ segment, offset }) {
 		return offset >= (this.segments.get(segment)?.carried ?? 0);
 	}
 	prune() {
 		try {
-			return this.segments.history.prune(deadlineFor(this.historyDays, this.clock.now()));
+			return this.segments.history.prune(this.policy.deadline);
 		} catch (error) {
 			this.lastFailure = this.explain(error);
 			return false;
@@ -5088,58 +5148,15 @@ var Journal = class {
 		this.liveCount++;
 		this.segments.count(place, 1);
 	}
-	chooser(resting) {
-		const all = [...this.segments.all];
-		const deadline = deadlineFor(this.historyDays, this.clock.now());
-		let allowance = this.sizes.copied;
-		const fitsWhole = resting && all.reduce((sum, { liveBytes }) => sum + liveBytes, 0) <= allowance;
-		const kept = new Set(all.filter((segment) => !fitsWhole && !shouldDrain(segment, deadline, this.sizes)).map(({ id }) => id));
-		return ({ segment: id, length }) => {
-			const segment = this.segments.get(id);
-			if (segment && (kept.has(id) || allowance <= 0)) return false;
-			allowance -= length;
-			if (segment) segment.hasDeadMail = true;
-			return true;
-		};
-	}
-	plan(after, copies) {
+	plan(copies, after) {
 		return {
-			path: this.nextPath,
+			path: this.segments.nextPath,
 			journalId: this.id,
-			segmentId: this.nextSegmentId(after),
+			segmentId: this.segments.nextId(this.clock.now(), after),
 			copies,
 			segment: (id) => this.segments.get(id),
 			read: (place) => this.read(place)
 		};
-	}
-	nextSegmentId(after) {
-		const { unread, history } = this.segments;
-		const taken = after > 0 ? [after] : [unread, history].map((archive) => archive.newestFirst()[0] ?? 0);
-		return Math.max(this.clock.now(), ...taken.map((id) => id + 1));
-	}
-	install(next) {
-		const old = this.tail.segment;
-		try {
-			this.assertOwner();
-			this.files.repair(old);
-			old.moveTo(this.segments.unread.pathOf(old.id));
-			next.moveTo(this.path);
-		} catch (error) {
-			(0, node_fs.closeSync)(next.fd);
-			if (old.path !== this.path) old.moveTo(this.path);
-			throw error;
-		}
-		this.segments.add(next);
-		this.tail.continueIn(next);
-	}
-	finishCompaction(old) {
-		const { segment } = this.tail;
-		this.failedAt = 0;
-		old.truncate(old.size);
-		syncFolder(this.dir);
-		this.segments.syncRetired(old);
-		this.segments.settle(segment);
-		if (this.liveCount > 0) segment.reserve(0, segment.size + roomForAcks(this.liveCount));
 	}
 	setAside(line) {
 		try {
@@ -5149,7 +5166,7 @@ var Journal = class {
 		}
 	}
 	explain(error) {
-		return `${this.path} cannot be written (${messageOf(error)}). Free some disk space and try again.`;
+		return `${this.segments.path} cannot be written (${messageOf(error)}). Free some disk space and try again.`;
 	}
 };
 // broker/machines/link-processes.ts

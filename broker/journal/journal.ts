@@ -1,17 +1,16 @@
-import { appendFileSync, closeSync, existsSync, renameSync, rmSync } from "node:fs";
+import { appendFileSync, closeSync, existsSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
-import { DAY_MS } from "../../protocol/limits.ts";
 import type { Clock } from "../clock.ts";
 import { stringifyMail } from "../encoding.ts";
 import { type Plan, writeCompacted } from "./compaction.ts";
 import { exists, readAt } from "./lines.ts";
-import { deadlineFor, roomForAcks, SIZES, type Sizes, shouldDrain } from "./policy.ts";
+import { Policy, roomForAcks, type Sizes } from "./policy.ts";
 import { decodeRecord, type JournalRecord, type MailRecord } from "./records.ts";
 import { FileRepair } from "./repair.ts";
 import { openJournal, replayLines } from "./replay.ts";
 import { type Pattern, recordsBackward } from "./search.ts";
-import { type Segment, syncFolder } from "./segment.ts";
+import type { Segment } from "./segment.ts";
 import { Segments } from "./segments.ts";
 import type { Apply, Place, Snapshot, Store } from "./store.ts";
 import { Tail } from "./tail.ts";
@@ -33,11 +32,9 @@ export interface JournalOptions {
 export class Journal implements Store {
   id = "";
   historyDays: number | undefined;
-  private readonly path: string;
-  private readonly nextPath: string;
   private readonly damagedPath: string;
   private readonly segments: Segments;
-  private readonly sizes: Sizes;
+  private readonly policy: Policy;
   private readonly assertOwner: () => void;
   private readonly files = new FileRepair(() => {
     this.needsRepair = true;
@@ -46,41 +43,34 @@ export class Journal implements Store {
   private liveCount = 0;
   private needsRepair = false;
   private isClosed = false;
-  /** The journal's size when compaction last failed. */
-  private failedAt = 0;
   private lastFailure: string | undefined;
 
   constructor(
-    private readonly dir: string,
+    dir: string,
     private readonly clock: Clock,
     private readonly options: JournalOptions = {},
   ) {
-    this.path = join(dir, "journal.jsonl");
-    this.nextPath = join(dir, "journal.next");
     this.damagedPath = join(dir, "journal.damaged");
     this.segments = new Segments(dir);
-    this.sizes = options.sizes ?? SIZES;
+    this.policy = new Policy(this.segments, clock, () => this.historyDays, options.sizes);
     this.assertOwner = options.assertOwner ?? (() => undefined);
   }
 
   replay(apply: Apply): void {
-    const { segments, path } = this;
-    if (!exists(path) && exists(this.nextPath)) {
-      // A compaction was cut short between its two renames. The retired file may have been written to since.
-      const [retired] = segments.unread.newestFirst();
-      renameSync(retired === undefined ? this.nextPath : segments.unread.pathOf(retired), path);
-    }
+    const { segments } = this;
+    const { path } = segments;
+    segments.undoHalfRotation();
     const isNew = !exists(path);
     if (isNew) {
       this.id = Math.random().toString(36).slice(2);
       closeSync(
-        writeCompacted({ mail: () => [], sessions: [], others: [] }, { ...this.plan(0, () => true), path }).segment.fd,
+        writeCompacted({ mail: () => [], sessions: [], others: [] }, { ...this.plan(() => true), path }).segment.fd,
       );
     }
-    const { segment, header } = openJournal(path, this.nextSegmentId(0));
+    const { segment, header } = openJournal(path, segments.nextId(this.clock.now()));
     this.id = header?.id ?? String(segment.id);
     this.begin(segment);
-    rmSync(this.nextPath, { force: true });
+    rmSync(segments.nextPath, { force: true });
     for (const id of segments.unread.newestFirst()) segments.reopen(id);
 
     const holdAndApply: Apply = (record, place) => {
@@ -157,53 +147,44 @@ export class Journal implements Store {
   }
 
   isBloated(resting: boolean): boolean {
-    const { segment, end } = this.tail;
-    const { busyGrowth, restingGrowth } = this.sizes;
-    if (this.needsRepair) return true;
-    // Growing by more than was carried keeps the cost of compaction per message constant.
-    if (!resting) return end - Math.max(segment.carried, this.failedAt) > Math.max(busyGrowth, 2 * segment.carried);
-    const growth = end - segment.carried;
-    if (growth > Math.max(restingGrowth, segment.carried / 4)) return true;
-    if (growth > 0 && this.clock.now() - segment.id > DAY_MS) return true;
-    const deadline = deadlineFor(this.historyDays, this.clock.now());
-    if (deadline && segment.hasDeadMail && segment.oldest < deadline.due) return true;
-    return [...this.segments.all].some((other) => other !== segment && shouldDrain(other, deadline, this.sizes));
+    return this.needsRepair || this.policy.isBloated(this.tail, resting);
   }
 
   compact(snapshot: Snapshot, resting: boolean): Set<Place> | undefined {
-    const { tail, segments } = this;
+    const { tail, segments, policy } = this;
     this.commit();
     this.needsRepair = false;
     const old = tail.segment;
     try {
-      // If the last compaction could not move it back, only the file that it left says where the journal is.
-      if (old.path !== this.path) old.moveTo(this.path);
-      rmSync(this.nextPath, { force: true });
-      const { segment, moves, damaged } = writeCompacted(snapshot, this.plan(old.id, this.chooser(resting)));
-      this.install(segment);
+      segments.prepareRotation(old);
+      const { segment, moves, damaged } = writeCompacted(snapshot, this.plan(policy.chooser(resting), old.id));
+      segments.rotate(old, segment, () => {
+        this.assertOwner();
+        this.files.repair(old);
+      });
+      tail.continueIn(segment);
+      policy.failedAt = 0;
+      for (const [place, moved] of moves) segments.move(place, moved);
       // A body that is lost must not keep its segment open.
-      for (const place of damaged) moves.push([place, { segment: segment.id, offset: 0, length: 0 }]);
-      for (const [place, moved] of moves) {
-        segments.count(place, -1);
-        segments.count(Object.assign(place, moved), 1);
-      }
-      this.finishCompaction(old);
+      for (const place of damaged) segments.move(place, { segment: segment.id, offset: 0, length: 0 });
+      segments.finishRotation(old, segment);
+      if (this.liveCount > 0) segment.reserve(0, segment.size + roomForAcks(this.liveCount));
       return damaged;
     } catch (error) {
-      this.failedAt = tail.end;
+      policy.failedAt = tail.end;
       this.lastFailure = this.explain(error);
       return undefined;
     }
   }
 
   async *past(patterns: Pattern[]): AsyncGenerator<JournalRecord> {
-    const { unread, history } = this.segments;
+    const { path, unread, history } = this.segments;
     this.tail.tryWrite();
     // A segment can be moved while it is being opened, so each is looked for in the places that it goes through.
     const { id: current } = this.tail.segment;
-    yield* recordsBackward([this.path], patterns);
+    yield* recordsBackward([path], patterns);
     const alreadyRead = this.tail.segment.id === current ? current : undefined;
-    for (const id of [...new Set([...unread.newestFirst(), ...history.newestFirst()])].sort((a, b) => b - a)) {
+    for (const id of this.segments.retiredIds()) {
       if (id !== alreadyRead) yield* recordsBackward([unread.pathOf(id), history.pathOf(id)], patterns);
     }
   }
@@ -214,7 +195,7 @@ export class Journal implements Store {
 
   prune(): boolean {
     try {
-      return this.segments.history.prune(deadlineFor(this.historyDays, this.clock.now()));
+      return this.segments.history.prune(this.policy.deadline);
     } catch (error) {
       this.lastFailure = this.explain(error);
       return false;
@@ -263,67 +244,15 @@ export class Journal implements Store {
     this.segments.count(place, 1);
   }
 
-  /** Chooses the bodies to copy, up to a limit that keeps the pause short. */
-  private chooser(resting: boolean): Plan["copies"] {
-    const all = [...this.segments.all];
-    const deadline = deadlineFor(this.historyDays, this.clock.now());
-    let allowance = this.sizes.copied;
-    const fitsWhole = resting && all.reduce((sum, { liveBytes }) => sum + liveBytes, 0) <= allowance;
-    const kept = new Set(
-      all.filter((segment) => !fitsWhole && !shouldDrain(segment, deadline, this.sizes)).map(({ id }) => id),
-    );
-    return ({ segment: id, length }) => {
-      const segment = this.segments.get(id);
-      if (segment && (kept.has(id) || allowance <= 0)) return false;
-      allowance -= length;
-      // The copy that stays behind must not outlast the message.
-      if (segment) segment.hasDeadMail = true;
-      return true;
-    };
-  }
-
-  private plan(after: number, copies: Plan["copies"]): Plan {
+  private plan(copies: Plan["copies"], after?: number): Plan {
     return {
-      path: this.nextPath,
+      path: this.segments.nextPath,
       journalId: this.id,
-      segmentId: this.nextSegmentId(after),
+      segmentId: this.segments.nextId(this.clock.now(), after),
       copies,
       segment: (id) => this.segments.get(id),
       read: (place) => this.read(place),
     };
-  }
-
-  /** The time, unless the clock has stepped back. */
-  private nextSegmentId(after: number): number {
-    const { unread, history } = this.segments;
-    const taken = after > 0 ? [after] : [unread, history].map((archive) => archive.newestFirst()[0] ?? 0);
-    return Math.max(this.clock.now(), ...taken.map((id) => id + 1));
-  }
-
-  private install(next: Segment): void {
-    const old = this.tail.segment;
-    try {
-      this.assertOwner();
-      this.files.repair(old);
-      old.moveTo(this.segments.unread.pathOf(old.id));
-      next.moveTo(this.path);
-    } catch (error) {
-      closeSync(next.fd);
-      if (old.path !== this.path) old.moveTo(this.path);
-      throw error;
-    }
-    this.segments.add(next);
-    this.tail.continueIn(next);
-  }
-
-  private finishCompaction(old: Segment): void {
-    const { segment } = this.tail;
-    this.failedAt = 0;
-    old.truncate(old.size);
-    syncFolder(this.dir);
-    this.segments.syncRetired(old);
-    this.segments.settle(segment);
-    if (this.liveCount > 0) segment.reserve(0, segment.size + roomForAcks(this.liveCount));
   }
 
   private setAside(line: Buffer): void {
@@ -335,6 +264,6 @@ export class Journal implements Store {
   }
 
   private explain(error: unknown): string {
-    return `${this.path} cannot be written (${messageOf(error)}). Free some disk space and try again.`;
+    return `${this.segments.path} cannot be written (${messageOf(error)}). Free some disk space and try again.`;
   }
 }

@@ -1,8 +1,8 @@
-import { closeSync, fdatasync, openSync } from "node:fs";
+import { closeSync, fdatasync, openSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { Archive } from "./archive.ts";
 import { exists } from "./lines.ts";
-import { oldestIn, readHeader, Segment } from "./segment.ts";
+import { oldestIn, readHeader, Segment, syncFolder } from "./segment.ts";
 import type { Place } from "./store.ts";
 
 /**
@@ -10,11 +10,16 @@ import type { Place } from "./store.ts";
  * is mostly live is retired to `unread/` as it is, and goes on to `history/` once its mail has been read or copied.
  */
 export class Segments {
+  /** Of the segment that is being written, and of its successor while compaction writes that. */
+  readonly path: string;
+  readonly nextPath: string;
   readonly unread: Archive;
   readonly history: Archive;
   private readonly open = new Map<number, Segment>();
 
-  constructor(dir: string) {
+  constructor(private readonly dir: string) {
+    this.path = join(dir, "journal.jsonl");
+    this.nextPath = join(dir, "journal.next");
     this.unread = new Archive(join(dir, "unread"));
     this.history = new Archive(join(dir, "history"));
   }
@@ -52,8 +57,47 @@ export class Segments {
     segment.liveBytes += sign * length;
   }
 
+  move(place: Place, to: Place): void {
+    this.count(place, -1);
+    this.count(Object.assign(place, to), 1);
+  }
+
+  /** Newest first. */
+  retiredIds(): number[] {
+    return [...new Set([...this.unread.newestFirst(), ...this.history.newestFirst()])].sort((a, b) => b - a);
+  }
+
+  /** The time, unless the clock has stepped back. */
+  nextId(now: number, last = this.retiredIds()[0] ?? 0): number {
+    return Math.max(now, last + 1);
+  }
+
+  prepareRotation(current: Segment): void {
+    // If the last rotation could not move it back, only the file that it left says where the journal is.
+    if (current.path !== this.path) current.moveTo(this.path);
+    rmSync(this.nextPath, { force: true });
+  }
+
+  /** Retires `old` and puts `next` in its place. If `check` or either step throws, `old` stays. */
+  rotate(old: Segment, next: Segment, check: () => void): void {
+    try {
+      check();
+      old.moveTo(this.unread.pathOf(old.id));
+      next.moveTo(this.path);
+    } catch (error) {
+      closeSync(next.fd);
+      if (old.path !== this.path) old.moveTo(this.path);
+      throw error;
+    }
+    this.add(next);
+  }
+
   /** Moves the retired segments that hold no live mail on to the history. */
-  settle(current: Segment): void {
+  finishRotation(old: Segment, current: Segment): void {
+    old.truncate(old.size);
+    syncFolder(this.dir);
+    // A failure shows when its mail is next read.
+    if (old.liveCount > 0) fdatasync(old.fd, () => undefined);
     for (const segment of this.open.values()) {
       if (segment === current || segment.liveCount > 0) continue;
       if (exists(segment.path)) segment.moveTo(this.history.pathOf(segment.id));
@@ -62,9 +106,11 @@ export class Segments {
     }
   }
 
-  /** Starts a sync of a segment that has just been retired. A failure shows when its mail is next read. */
-  syncRetired({ liveCount, fd }: Segment): void {
-    if (liveCount > 0) fdatasync(fd, () => undefined);
+  /** For a crash between the two renames of `rotate`. The retired file may have been written to since. */
+  undoHalfRotation(): void {
+    if (exists(this.path) || !exists(this.nextPath)) return;
+    const [retired] = this.unread.newestFirst();
+    renameSync(retired === undefined ? this.nextPath : this.unread.pathOf(retired), this.path);
   }
 
   close(): void {

@@ -3,11 +3,11 @@ import type { Message } from "../../protocol/schemas.ts";
 import type { Connection } from "../connection.ts";
 import type { Hub } from "../hub.ts";
 import { writeOff } from "../mail/delivery.ts";
-import { isBeingWithdrawn } from "../mail/withdrawal.ts";
 import type { LiveMail, Member } from "../sessions/members.ts";
 import { describeFor, ownMembers } from "./far-sessions.ts";
 import type { Machine } from "./machine.ts";
 import type { Machines } from "./machines.ts";
+import { isBeingWithdrawn } from "./withdrawal.ts";
 
 /** How long news that nobody waits for is held, to go with other news. A session at work changes several times a second. */
 const GATHER_MS = { mail: 5, presence: 250 };

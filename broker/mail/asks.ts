@@ -5,10 +5,10 @@ import { describeMove, displayName } from "../../protocol/names.ts";
 import type { AskSummary } from "../../protocol/requests.ts";
 import type { Hub } from "../hub.ts";
 import type { Change } from "../ledger.ts";
+import { withdrawFar } from "../machines/withdrawal.ts";
 import { canBeWithdrawn, isReachable, type LiveMail, type Member, mayHaveCrossed } from "../sessions/members.ts";
 import { nextInTerminal } from "../sessions/recipients.ts";
 import { announceChange, postNotice, previewOf } from "./delivery.ts";
-import { withdrawFar } from "./withdrawal.ts";
 
 export function changeAsk(hub: Hub, mail: LiveMail, change: Change): void {
   hub.ledger.update(mail, change);

@@ -1,8 +1,8 @@
 import { fingerprint } from "../../util/fingerprint.ts";
 import type { Hub } from "../hub.ts";
 import { type Change, CLOSED } from "../ledger.ts";
+import { post } from "../mail/delivery.ts";
 import type { LiveMail, Member } from "../sessions/members.ts";
-import { post } from "./delivery.ts";
 
 /**
  * Has another machine cancel a message. The request travels as mail, so that it outlasts a restart and follows the

@@ -54,8 +54,6 @@ export class Broker {
   constructor(private readonly options: BrokerOptions) {
     const { store, states, clock, build } = options;
     const events: Events = new EventEmitter();
-    // Each cancel that waits has a listener.
-    events.setMaxListeners(0);
     const ledger = new Ledger(store, clock, events);
     this.hub = { store, states, clock, build, events, ledger, addOns: [], liveSessions: 0, isAlive, suspendedAmong };
     this.hub.addOns.push(...options.addOns.map((create) => create(this.hub)));

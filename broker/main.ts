@@ -11,7 +11,6 @@ import { StateFiles } from "./channels/state-files.ts";
 import { systemClock } from "./clock.ts";
 import { Journal, type JournalOptions } from "./journal/journal.ts";
 import { countUnread } from "./journal/replay.ts";
-import { LinkProcesses } from "./machines/link-processes.ts";
 import { Links } from "./machines/links.ts";
 import { pipes } from "./process/pipes.ts";
 import { unixSocket } from "./process/unix-socket.ts";
@@ -66,7 +65,7 @@ async function serve(paths: Paths): Promise<void> {
       states: new StateFiles(paths.dir),
       clock: systemClock,
       build,
-      addOns: [version1, (hub) => new Links(hub, new LinkProcesses(paths))],
+      addOns: [version1, (hub) => new Links(hub, paths)],
       onIdle: exit,
       onFailedWrite,
     });

@@ -1394,6 +1394,529 @@ function sizeOf({ content, interview }) {
 function tooLarge(bytes, limit) {
 	return new IntercomError("E_MESSAGE_TOO_LARGE", `The message takes ${bytes} bytes and the limit here is ${formatBytes(limit)}. Send a file's path instead of its content.`);
 }
+// broker/sessions/address-book.ts
+function spellingOf({ to = "", cwd }) {
+	return to.trim().toLowerCase() + (cwd === void 0 ? "" : `\n${cwd}`);
+}
+var AddressBook = class {
+	stored;
+	doubt;
+	constructor(stored = {
+		reached: [],
+		contacts: []
+	}) {
+		this.stored = stored;
+	}
+	lastReached(spelling, senderCwd) {
+		const key = `${senderCwd}\n${spelling}`;
+		return this.stored.reached.find(([each]) => each === key)?.[1];
+	}
+	noteReached(spelling, senderCwd, sessionId) {
+		const key = `${senderCwd}\n${spelling}`;
+		this.stored.reached = withLatest(this.stored.reached, [key, sessionId], ([each]) => each !== key);
+	}
+	knows(sessionId) {
+		return this.stored.contacts.includes(sessionId);
+	}
+	noteContact(sessionId) {
+		this.stored.contacts = withLatest(this.stored.contacts, sessionId, (each) => each !== sessionId);
+	}
+};
+function withLatest(entries, latest, isOther) {
+	return [...entries.filter(isOther), latest].slice(-64);
+}
+// broker/sessions/audience.ts
+var Audience = class {
+	outlets = new Set();
+	followers = new Map();
+	channels = new Map();
+	remove(outlet) {
+		this.outlets.delete(outlet);
+		this.followers.delete(outlet);
+	}
+	announce(sessionId, frame, others = []) {
+		const watchers = [...this.outlets].filter(({ wantsPresence }) => wantsPresence);
+		for (const watcher of new Set([...watchers, ...others])) if (watcher.sessionId !== sessionId) watcher.announce(sessionId, frame);
+	}
+};
+// broker/sessions/members.ts
+function inOrder(mail) {
+	return [...mail].sort((a, b) => a.position - b.position);
+}
+function isForSession({ standing: { far } }) {
+	return far?.withdraws === void 0 && !far?.endsTasks;
+}
+function canBeWithdrawn(mail) {
+	return !mail.isTakenUp && !mayHaveCrossed(mail);
+}
+function mayHaveCrossed({ to, isOffered }) {
+	return isOffered && to.machine !== void 0;
+}
+function isConnected({ outlet, machine, leftAt }) {
+	return machine ? leftAt === void 0 && machine.fault === void 0 : outlet !== void 0;
+}
+function isReachable({ outlet, grace, machine, leftAt }) {
+	return machine ? leftAt === void 0 : outlet !== void 0 || grace?.returning === true;
+}
+var Member = class {
+	scope;
+	session;
+	outlet;
+	machine;
+	leftAt;
+	grace;
+	backlog = new Set();
+	predecessors = [];
+	incoming = new Map();
+	outgoing = new Map();
+	asks = new Set();
+	tasks = new Set();
+	lastWords;
+	changedFiles;
+	isSuspended = false;
+	recentSends = new Latest(LIMITS.requestWindow);
+	book = new AddressBook();
+	latest;
+	unreadCount = 0;
+	load = {
+		messages: 0,
+		bytes: 0
+	};
+	constructor(scope, session) {
+		this.scope = scope;
+		this.session = session;
+	}
+	get ref() {
+		return refOf(this.session);
+	}
+	get takesMail() {
+		return this.outlet?.connection.congested === false && !this.predecessors.some(({ unreadCount }) => unreadCount > 0);
+	}
+	disconnect() {
+		this.outlet = void 0;
+		this.backlog.clear();
+		this.predecessors = [];
+		this.isSuspended = false;
+	}
+	setTask(mail, isOpen) {
+		if (isOpen) this.tasks.add(mail);
+		else this.tasks.delete(mail);
+		this.outlet?.tasksChanged();
+	}
+	get heldTasks() {
+		return inOrder(this.tasks).filter(({ to }) => to === this);
+	}
+	get shown() {
+		if (this.isSuspended) return {
+			...this.session,
+			holdup: SUSPENDED
+		};
+		return this.machine?.fault === void 0 ? this.session : {
+			...this.session,
+			holdup: "its link is down"
+		};
+	}
+	countUnread(mail, sign) {
+		if (!mail.isUnread) return;
+		this.unreadCount += sign;
+		if (mail.from === this.scope.broker) return;
+		this.load.messages += sign;
+		this.load.bytes += sign * mail.bytes;
+	}
+};
+var Scope = class {
+	id;
+	broker = new Member(this, BROKER);
+	audience = new Audience();
+	members = new Map();
+	names = new Map();
+	constructor(id) {
+		this.id = id;
+	}
+	get isEmpty() {
+		return this.members.size === 0 && this.audience.outlets.size === 0;
+	}
+	get connected() {
+		return [...this.audience.outlets].flatMap(({ sessionId = "" }) => this.members.get(sessionId) ?? []);
+	}
+	byId(id) {
+		return this.members.get(id);
+	}
+	byName(lowerCaseName) {
+		return this.names.get(lowerCaseName) ?? [];
+	}
+	all() {
+		return this.members.values();
+	}
+	sender(id) {
+		return id === BROKER.id ? this.broker : this.members.get(id);
+	}
+	liveSessions() {
+		return this.connected.map(({ session }) => session);
+	}
+	put(session) {
+		const member = this.members.get(session.id) ?? new Member(this, session);
+		this.unindex(member);
+		member.session = session;
+		this.members.set(session.id, member);
+		const name = session.name?.toLowerCase();
+		if (name) this.names.set(name, (this.names.get(name) ?? new Set()).add(member));
+		return member;
+	}
+	forget(member) {
+		this.unindex(member);
+		this.members.delete(member.session.id);
+	}
+	unindex(member) {
+		const name = member.session.name?.toLowerCase() ?? "";
+		const namesakes = this.names.get(name);
+		if (namesakes?.delete(member) && namesakes.size === 0) this.names.delete(name);
+	}
+};
+const MOST_LISTED = 20;
+function normalised(directory) {
+	return ["win32", "darwin"].includes(process.platform) ? (0, node_path.resolve)(directory).toLowerCase() : (0, node_path.resolve)(directory);
+}
+const PROJECT = "@project";
+function groupOf(to) {
+	return ["*", PROJECT].find((group) => group === to?.trim().toLowerCase());
+}
+function isOthersSubagent({ subagent }, selfId) {
+	return subagent !== void 0 && (selfId === void 0 || subagent.supervisorId !== selfId);
+}
+function sameDirectory(a, b) {
+	return a === b || normalised(a) === normalised(b);
+}
+function sameSeat(a, b) {
+	if (a.machine !== b.machine || !(a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd))) return false;
+	const name = explicitName(a);
+	return name !== void 0 && name === explicitName(b);
+}
+function projectBoundId(id, project) {
+	return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint((0, node_path.resolve)(project)).toString(16).padStart(8, "0")}`;
+}
+function originOf({ project, cwd }) {
+	return project ?? cwd;
+}
+function machineMeant(directory, to = "") {
+	const suffix = machineSuffixOf(to.trim()).toLowerCase();
+	if (!suffix) return void 0;
+	const exact = directory.byId(to);
+	if (exact) return exact.session.machine;
+	const named = [...directory.byName(to.trim().toLowerCase())];
+	if (named.some(({ session }) => !session.machine && explicitName(session))) return void 0;
+	const isThere = ({ session }) => session.machine === suffix.slice(1);
+	return named.some(isThere) || [...directory.all()].some(isThere) ? suffix.slice(1) : void 0;
+}
+function resolveAddress(directory, address, selfId) {
+	for (const matches of candidates(directory, address, selfId)) {
+		const others = matches.filter(({ session }) => session.id !== selfId);
+		const [only] = others;
+		if (only && others.length === 1) return only;
+		if (only) throw ambiguous(address, others);
+		if (matches.length > 0 && address.to) throw new IntercomError("E_SELF_TARGET", `"${preview(address.to)}" is this session. Name another one.`);
+	}
+	throw notFound(directory, address, selfId);
+}
+function directoryOf(sessions) {
+	const listed = sessions.map((session) => ({ session }));
+	return {
+		byId: (id) => listed.find(({ session }) => session.id === id),
+		byName: (name) => listed.filter(({ session }) => session.name?.toLowerCase() === name),
+		all: () => listed
+	};
+}
+function* candidates(directory, { to, cwd }, selfId) {
+	const machine = machineMeant(directory, to);
+	const here = (entries) => [...entries].filter(({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd)));
+	function* liveThenAway(entries) {
+		yield oneInvocationOfEach(entries.filter(isLive));
+		yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
+	}
+	if (!to) {
+		const present = cwd === void 0 ? [] : here(directory.all()).filter(isLive);
+		yield present.filter(({ session }) => !session.subagent);
+		yield present.filter(({ session }) => !isOthersSubagent(session, selfId));
+		return;
+	}
+	const exact = directory.byId(to);
+	if (exact) yield here([exact]);
+	const wanted = to.trim().toLowerCase();
+	yield* liveThenAway(here(directory.byName(wanted)));
+	const everyone = here(directory.all());
+	yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasFallbackName(session, wanted)));
+	yield* liveThenAway(everyone.filter(({ session }) => readableName(session)?.toLowerCase() === wanted));
+	yield everyone.filter(({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, originOf(session)));
+	const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
+	if (start.length < 4) return;
+	yield* liveThenAway(everyone.filter(({ session }) => {
+		const id = session.id.toLowerCase();
+		return id.startsWith(start) || id.endsWith(wanted);
+	}));
+}
+function oneInvocationOfEach(entries) {
+	const invocations = new Map();
+	for (const entry of entries.filter(({ session }) => session.roaming)) {
+		const name = explicitName(entry.session);
+		if (!invocations.has(name) || !entry.session.sendsOnly) invocations.set(name, entry);
+	}
+	return entries.filter((entry) => !entry.session.roaming || invocations.get(explicitName(entry.session)) === entry);
+}
+function isLive(entry) {
+	return entry.leftAt === void 0;
+}
+function latestOfEachSeat(away) {
+	const readsFirst = (a, b) => Number(a.session.sendsOnly ?? false) - Number(b.session.sendsOnly ?? false);
+	const taken = new Set();
+	return away.toSorted((a, b) => readsFirst(a, b) || (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter(({ session }) => {
+		const name = explicitName(session);
+		if (name === void 0) return true;
+		const seats = [`${name}\n${normalised(session.cwd)}`, ...session.roaming ? [name] : []];
+		if (seats.some((seat) => taken.has(seat))) return false;
+		for (const seat of seats) taken.add(seat);
+		return true;
+	});
+}
+function listOf$1(items, label) {
+	const more = items.length - MOST_LISTED;
+	return items.slice(0, MOST_LISTED).map(label).join(", ") + (more > 0 ? `, and ${more} more` : "");
+}
+function describe$2({ to, cwd }) {
+	return [to && `"${preview(to)}"`, cwd !== void 0 && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
+}
+function ambiguous(address, matches) {
+	const choices = listOf$1(matches, ({ session, leftAt }) => oneLine(`${session.id} (${displayName(session)} in ${session.cwd}${leftAt === void 0 ? "" : ", not connected"})`));
+	return new IntercomError("E_AMBIGUOUS_TARGET", `${matches.length} sessions match ${describe$2(address)}. Use one of these ids: ${choices}.`);
+}
+function notFound(directory, address, selfId) {
+	const group = groupOf(address.to);
+	if (group) return new IntercomError("E_TARGET_NOT_FOUND", `Name one session here, not "${group}".`);
+	const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
+	const live = others.filter(isLive).map(({ session }) => session);
+	const names = new Set([...live, ...others.map(({ session }) => session)].flatMap((session) => readableName(session) ?? session.name ?? []));
+	const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
+	const near = address.to && (elsewhere ?? closest(preview(address.to), names));
+	return new IntercomError("E_TARGET_NOT_FOUND", [
+		`No session matches ${describe$2(address) || "an empty address"}.`,
+		near && near !== address.to && `Did you mean "${near}"?`,
+		live.length > 0 ? `Connected: ${listOf$1(live, nameAndId)}.` : "No other session is connected."
+	].filter(Boolean).join(" "));
+}
+// broker/sessions/seats.ts
+function seatOf({ scope, session }) {
+	return [...scope.byName(session.name?.toLowerCase() ?? "")].filter((other) => sameSeat(other.session, session));
+}
+function successorOf(member) {
+	if (isReachable(member) || member.grace) return member;
+	const seat = seatOf(member);
+	return heirAmong(seat.filter(({ outlet }) => outlet), member) ?? heirAmong(seat.filter(isReachable), member) ?? member;
+}
+function heirAmong(candidates, departed) {
+	const [only, another] = oneInvocationOfEach(candidates.filter((member) => canInherit(member, departed)));
+	return another ? void 0 : only;
+}
+function canInherit({ session: heir }, { session: departed }) {
+	return sameSeat(heir, departed) && (!heir.sendsOnly || departed.roaming === true);
+}
+// broker/sessions/recipients.ts
+const RULES = [
+	runningCommand,
+	lastIfStillThere,
+	lastIfNobodyElseCouldBeMeant
+];
+function recipientOf(from, address) {
+	const exact = address.to === void 0 ? void 0 : from.scope.byId(address.to);
+	if (exact && exact !== from && isIn(exact, address)) return byId(from, exact, address);
+	const spelling = spellingOf(address);
+	const earlier = from.scope.byId(from.book.lastReached(spelling, from.session.cwd) ?? "");
+	const last = earlier && standInFor(earlier, from);
+	const lookup = {
+		from,
+		address,
+		spelling,
+		last: last && isIn(last, address) ? last : void 0
+	};
+	const to = RULES.reduce((found, rule) => found ?? rule(lookup), void 0) ?? bestMatch(lookup);
+	if (from.book.doubt?.spelling === spelling) from.book.doubt = void 0;
+	return {
+		to,
+		spelling
+	};
+}
+function runningCommand({ from, last }) {
+	if (!last?.session.roaming) return void 0;
+	const [only, another] = oneInvocationOfEach(seatOf(last).filter((other) => isConnected(other) && other !== from));
+	return another ? void 0 : only;
+}
+function lastIfStillThere({ address, last }) {
+	const stillFits = !address.to || last?.session.name?.toLowerCase() === nameIn(address);
+	return last && stillFits && isReachable(last) ? last : void 0;
+}
+function lastIfNobodyElseCouldBeMeant(lookup) {
+	const { from, address, last } = lookup;
+	if (!last || !address.to) return void 0;
+	const rivals = namesakes(from, address).filter((other) => other !== last && isReachable(other));
+	const isNoRival = ({ session }) => sameSeat(session, last.session) && (last.grace !== void 0 || session.sendsOnly === true);
+	if (rivals.every(isNoRival)) return last;
+	throw inDoubt(lookup, [last, ...rivals]);
+}
+const REASONS_TO_DOUBT = {
+	isAboutToReturn: (away) => isReachable(away),
+	isTheOnlyOneKnown: (away, connected, { book }) => book.knows(away.session.id) && !book.knows(connected.session.id),
+	isTheOnlyOneNear: (away, connected, from) => isNear(away, from) && !isNear(connected, from)
+};
+function bestMatch(lookup) {
+	const { from, address } = lookup;
+	const found = standInFor(resolveAddress(from.scope, address, from.session.id), from);
+	if (!isConnected(found)) return found;
+	const rivals = namesakes(from, address).filter((other) => other !== found && !sameSeat(other.session, found.session)).filter((other) => Object.values(REASONS_TO_DOUBT).some((applies) => applies(other, found, from)));
+	if (rivals.length > 0) throw inDoubt(lookup, [...rivals, found]);
+	return found;
+}
+function isNear({ session }, from) {
+	return !session.roaming && sameDirectory(session.cwd, from.session.cwd);
+}
+function couldHaveMeant(from, address, to) {
+	const { scope, book, session } = from;
+	const isIt = (member) => member !== void 0 && (member === to || sameSeat(member.session, to.session));
+	const exact = scope.byId(address.to ?? "");
+	if (exact && isIn(exact, address)) return isIt(exact);
+	if (isIt(scope.byId(book.lastReached(spellingOf(address), session.cwd) ?? ""))) return true;
+	try {
+		return resolveAddress(directoryOf([to.session]), address).session === to.session;
+	} catch {
+		return false;
+	}
+}
+function nextInTerminal({ scope, session: { terminal }, outlet }) {
+	if (outlet || terminal === void 0) return void 0;
+	return scope.connected.find(({ session }) => session.terminal === terminal);
+}
+function byId(from, exact, address) {
+	if (address.cwd === void 0) refuseTwin(from, exact);
+	const to = standInFor(exact, from);
+	const { message } = address;
+	if (!message || message.replyTo || message.broadcast || message.byHand) return { to };
+	const { doubt } = from.book;
+	from.book.doubt = void 0;
+	return {
+		to,
+		spelling: doubt?.sessionId === to.session.id ? doubt.spelling : void 0
+	};
+}
+function refuseTwin(from, { session }) {
+	const { id, piSessionId } = session;
+	if (piSessionId !== id || from.book.knows(id)) return;
+	const twin = from.scope.byId(projectBoundId(id, originOf(from.session)));
+	if (!twin || twin === from) return;
+	throw new IntercomError("E_AMBIGUOUS_TARGET", oneLine(`Two projects have a session "${id}". Use ${`${twin.session.id} for the one in this project, or ${projectBoundId(id, originOf(session))} for the one in ${session.cwd}`}.`));
+}
+function inDoubt({ from, address, spelling }, choices) {
+	const [only, another] = namesakes(from, address).filter(isReachable);
+	from.book.doubt = only && !another ? {
+		spelling,
+		sessionId: only.session.id
+	} : void 0;
+	return ambiguous(address, choices);
+}
+function namesakes(from, address) {
+	return [...from.scope.byName(nameIn(address))].filter((member) => member !== from && isIn(member, address));
+}
+function standInFor(addressed, sender) {
+	const successor = successorOf(addressed);
+	return successor === sender ? addressed : successor;
+}
+function nameIn({ to = "" }) {
+	return to.trim().toLowerCase();
+}
+function isIn({ session, scope }, { to, cwd }) {
+	return (cwd === void 0 || sameDirectory(session.cwd, cwd)) && session.machine === machineMeant(scope, to);
+}
+// broker/encoding.ts
+const sessions$1 = new WeakMap();
+let latest;
+function stringifyMail(mail, more) {
+	const { from, message } = mail;
+	if (!sessions$1.has(from)) sessions$1.set(from, JSON.stringify(from));
+	if (latest?.message !== message) latest = {
+		message,
+		json: JSON.stringify(message)
+	};
+	const messageJson = more ? `${JSON.stringify(more).slice(0, -1)},${latest.json.slice(1)}` : latest.json;
+	return `${JSON.stringify({
+		...mail,
+		from: void 0,
+		message: void 0
+	}).slice(0, -1)},"from":${sessions$1.get(from)},"message":${messageJson}}`;
+}
+// broker/journal/lines.ts
+const NEWLINE$1 = 10;
+const CHUNK_BYTES = 262144;
+const BLOCK_BYTES = 65536;
+function* linesForward(fd) {
+	let unfinished = [];
+	let offset = 0;
+	for (let position = 0;;) {
+		const buffer = Buffer.allocUnsafe(CHUNK_BYTES);
+		const chunk = buffer.subarray(0, (0, node_fs.readSync)(fd, buffer, 0, CHUNK_BYTES, position));
+		if (chunk.length === 0) return;
+		position += chunk.length;
+		let start = 0;
+		for (let end = chunk.indexOf(NEWLINE$1); end !== -1; end = chunk.indexOf(NEWLINE$1, start)) {
+			const piece = chunk.subarray(start, end);
+			const line = unfinished.length > 0 ? Buffer.concat([...unfinished, piece]) : piece;
+			yield {
+				line,
+				offset
+			};
+			offset += line.length + 1;
+			start = end + 1;
+			unfinished = [];
+		}
+		unfinished.push(chunk.subarray(start));
+	}
+}
+async function* blocksBackward(file, end) {
+	let buffer = Buffer.allocUnsafe(Math.min(end, 4 * CHUNK_BYTES));
+	for (let position = end; position > 0;) {
+		const from = Math.max(0, position - buffer.length);
+		const chunk = buffer.subarray(0, (await file.read(buffer, 0, position - from, from)).bytesRead);
+		const first = from === 0 ? 0 : chunk.indexOf(NEWLINE$1) + 1;
+		if (from > 0 && (first === 0 || from + first === position)) {
+			buffer = Buffer.allocUnsafe(Math.min(position, 4 * buffer.length));
+			continue;
+		}
+		for (let stop = chunk.length; stop > first;) {
+			const start = stop - first > BLOCK_BYTES ? Math.max(first, chunk.lastIndexOf(NEWLINE$1, stop - BLOCK_BYTES - 1) + 1) : first;
+			yield chunk.subarray(start, stop);
+			stop = start;
+		}
+		position = from + first;
+	}
+}
+function writeAt(fd, data, position) {
+	const bytes = typeof data === "string" ? Buffer.from(data) : data;
+	for (let written = 0; written < bytes.length;) written += (0, node_fs.writeSync)(fd, bytes, written, bytes.length - written, position + written);
+	return bytes.length;
+}
+function readAt(fd, position, length) {
+	const buffer = Buffer.allocUnsafe(length);
+	return buffer.subarray(0, (0, node_fs.readSync)(fd, buffer, 0, length, position));
+}
+function copyBytes(from, to, size) {
+	for (let position = 0; position < size; position += CHUNK_BYTES) writeAt(to, readAt(from, position, Math.min(CHUNK_BYTES, size - position)), position);
+}
+function exists(path) {
+	return (0, node_fs.statSync)(path, { throwIfNoEntry: false }) !== void 0;
+}
+function withFile(path, flags, use) {
+	const fd = (0, node_fs.openSync)(path, flags, 384);
+	try {
+		return use(fd);
+	} finally {
+		(0, node_fs.closeSync)(fd);
+	}
+}
 // protocol/far-frames.ts
 const CONNECTING = "it is still connecting";
 const Count = valibot.pipe(valibot.number(), valibot.safeInteger(), valibot.minValue(0));
@@ -1594,754 +2117,6 @@ function decodeHeader(line) {
 }
 function isCheckpoint(line) {
 	return line.length === 21 && line.toString() === "{\"type\":\"checkpoint\"}";
-}
-// broker/mail/live-mail.ts
-var Volatile = class {
-	isOffered = false;
-	isReceived = false;
-	isResumed = false;
-	isBlocking;
-	isBegunElsewhere = false;
-	hasTargetLeft = false;
-	obstacle;
-};
-var LiveMailBetween = class {
-	from;
-	place;
-	position;
-	key;
-	id;
-	at;
-	bytes;
-	gist;
-	durable;
-	volatile = new Volatile();
-	constructor(record, from, to, place, position) {
-		this.from = from;
-		this.place = place;
-		this.position = position;
-		({id: this.id, at: this.at, bytes: this.bytes} = record);
-		const { standing } = record;
-		this.key = mailKey(record.from.id, record.id);
-		this.durable = {
-			to,
-			end: standing.read ? "read" : void 0,
-			standing
-		};
-		this.markOffered(standing.read === true);
-	}
-	get to() {
-		return this.durable.to;
-	}
-	get standing() {
-		return this.durable.standing;
-	}
-	get state() {
-		return this.durable.end ?? (this.volatile.isReceived ? "received" : "queued");
-	}
-	get isUnread() {
-		return this.durable.end === void 0;
-	}
-	get isTakenUp() {
-		return this.isBegun || !this.isUnread;
-	}
-	get isBegun() {
-		return this.standing.begun === true || this.volatile.isBegunElsewhere;
-	}
-	get isOpenTask() {
-		return this.standing.task === true;
-	}
-	get ask() {
-		return this.standing.ask && (this.volatile.isResumed ? "waiting" : this.standing.ask);
-	}
-	get isBlocking() {
-		return this.volatile.isBlocking ?? this.standing.blocking ?? false;
-	}
-	get isOffered() {
-		return this.volatile.isOffered;
-	}
-	get hasTargetLeft() {
-		return this.volatile.hasTargetLeft;
-	}
-	get obstacle() {
-		return this.volatile.obstacle;
-	}
-	apply({ at, state, ask, task, begun }, heir) {
-		const { durable } = this;
-		const { standing } = durable;
-		if (heir) {
-			standing.begun = void 0;
-			this.volatile.isReceived = false;
-		}
-		if (begun) standing.begun = true;
-		if (state === "read") standing.read = true;
-		if (ask === "closed") standing.ask = void 0;
-		if (ask === "late") {
-			Object.assign(standing, {
-				ask,
-				lateAt: at,
-				blocking: void 0
-			});
-			Object.assign(this.volatile, {
-				isResumed: false,
-				isBlocking: void 0
-			});
-		}
-		if (task === "closed" || state && state !== "read") standing.task = void 0;
-		durable.to = heir ?? durable.to;
-		durable.end = state ?? durable.end;
-	}
-	markOffered(isOffered = true) {
-		this.volatile.isOffered = isOffered;
-	}
-	markReceived() {
-		this.volatile.isReceived = this.volatile.isOffered = true;
-	}
-	markNotReceived() {
-		this.volatile.isReceived = false;
-	}
-	markBegunElsewhere(isBegun) {
-		this.volatile.isBegunElsewhere = isBegun;
-	}
-	markTargetLeft() {
-		this.volatile.hasTargetLeft = true;
-	}
-	setObstacle(reason) {
-		this.volatile.obstacle = reason;
-	}
-	unblock() {
-		this.volatile.isBlocking = false;
-	}
-	resumeAsk(isBlocking) {
-		Object.assign(this.volatile, {
-			isResumed: true,
-			isBlocking,
-			hasTargetLeft: false
-		});
-	}
-};
-// broker/sessions/address-book.ts
-function spellingOf({ to = "", cwd }) {
-	return to.trim().toLowerCase() + (cwd === void 0 ? "" : `\n${cwd}`);
-}
-var AddressBook = class {
-	stored;
-	doubt;
-	constructor(stored = {
-		reached: [],
-		contacts: []
-	}) {
-		this.stored = stored;
-	}
-	lastReached(spelling, senderCwd) {
-		const key = `${senderCwd}\n${spelling}`;
-		return this.stored.reached.find(([each]) => each === key)?.[1];
-	}
-	noteReached(spelling, senderCwd, sessionId) {
-		const key = `${senderCwd}\n${spelling}`;
-		this.stored.reached = withLatest(this.stored.reached, [key, sessionId], ([each]) => each !== key);
-	}
-	knows(sessionId) {
-		return this.stored.contacts.includes(sessionId);
-	}
-	noteContact(sessionId) {
-		this.stored.contacts = withLatest(this.stored.contacts, sessionId, (each) => each !== sessionId);
-	}
-};
-function withLatest(entries, latest, isOther) {
-	return [...entries.filter(isOther), latest].slice(-64);
-}
-// broker/sessions/audience.ts
-var Audience = class {
-	outlets = new Set();
-	followers = new Map();
-	channels = new Map();
-	remove(outlet) {
-		this.outlets.delete(outlet);
-		this.followers.delete(outlet);
-	}
-	announce(sessionId, frame, others = []) {
-		const watchers = [...this.outlets].filter(({ wantsPresence }) => wantsPresence);
-		for (const watcher of new Set([...watchers, ...others])) if (watcher.sessionId !== sessionId) watcher.announce(sessionId, frame);
-	}
-};
-// broker/sessions/members.ts
-function inOrder(mail) {
-	return [...mail].sort((a, b) => a.position - b.position);
-}
-function isForSession({ standing: { far } }) {
-	return far?.withdraws === void 0 && !far?.endsTasks;
-}
-function canBeWithdrawn(mail) {
-	return !mail.isTakenUp && !mayHaveCrossed(mail);
-}
-function mayHaveCrossed({ to, isOffered }) {
-	return isOffered && to.machine !== void 0;
-}
-function isConnected({ outlet, machine, leftAt }) {
-	return machine ? leftAt === void 0 && machine.fault === void 0 : outlet !== void 0;
-}
-function isReachable({ outlet, grace, machine, leftAt }) {
-	return machine ? leftAt === void 0 : outlet !== void 0 || grace?.returning === true;
-}
-var Member = class {
-	scope;
-	session;
-	outlet;
-	machine;
-	leftAt;
-	grace;
-	backlog = new Set();
-	predecessors = [];
-	incoming = new Map();
-	outgoing = new Map();
-	asks = new Set();
-	tasks = new Set();
-	lastWords;
-	changedFiles;
-	isSuspended = false;
-	recentSends = new Latest(LIMITS.requestWindow);
-	book = new AddressBook();
-	latest;
-	unreadCount = 0;
-	load = {
-		messages: 0,
-		bytes: 0
-	};
-	constructor(scope, session) {
-		this.scope = scope;
-		this.session = session;
-	}
-	get ref() {
-		return refOf(this.session);
-	}
-	get takesMail() {
-		return this.outlet?.connection.congested === false && !this.predecessors.some(({ unreadCount }) => unreadCount > 0);
-	}
-	disconnect() {
-		this.outlet = void 0;
-		this.backlog.clear();
-		this.predecessors = [];
-		this.isSuspended = false;
-	}
-	setTask(mail, isOpen) {
-		if (isOpen) this.tasks.add(mail);
-		else this.tasks.delete(mail);
-		this.outlet?.tasksChanged();
-	}
-	get heldTasks() {
-		return inOrder(this.tasks).filter(({ to }) => to === this);
-	}
-	get shown() {
-		if (this.isSuspended) return {
-			...this.session,
-			holdup: SUSPENDED
-		};
-		return this.machine?.fault === void 0 ? this.session : {
-			...this.session,
-			holdup: "its link is down"
-		};
-	}
-	countUnread(mail, sign) {
-		if (!mail.isUnread) return;
-		this.unreadCount += sign;
-		if (mail.from === this.scope.broker) return;
-		this.load.messages += sign;
-		this.load.bytes += sign * mail.bytes;
-	}
-};
-var Scope = class {
-	id;
-	broker = new Member(this, BROKER);
-	audience = new Audience();
-	members = new Map();
-	names = new Map();
-	constructor(id) {
-		this.id = id;
-	}
-	get isEmpty() {
-		return this.members.size === 0 && this.audience.outlets.size === 0;
-	}
-	get connected() {
-		return [...this.audience.outlets].flatMap(({ sessionId = "" }) => this.members.get(sessionId) ?? []);
-	}
-	byId(id) {
-		return this.members.get(id);
-	}
-	byName(lowerCaseName) {
-		return this.names.get(lowerCaseName) ?? [];
-	}
-	all() {
-		return this.members.values();
-	}
-	sender(id) {
-		return id === BROKER.id ? this.broker : this.members.get(id);
-	}
-	liveSessions() {
-		return this.connected.map(({ session }) => session);
-	}
-	put(session) {
-		const member = this.members.get(session.id) ?? new Member(this, session);
-		this.unindex(member);
-		member.session = session;
-		this.members.set(session.id, member);
-		const name = session.name?.toLowerCase();
-		if (name) this.names.set(name, (this.names.get(name) ?? new Set()).add(member));
-		return member;
-	}
-	forget(member) {
-		this.unindex(member);
-		this.members.delete(member.session.id);
-	}
-	unindex(member) {
-		const name = member.session.name?.toLowerCase() ?? "";
-		const namesakes = this.names.get(name);
-		if (namesakes?.delete(member) && namesakes.size === 0) this.names.delete(name);
-	}
-};
-// broker/ledger.ts
-const LONGEST_KEPT_BYTES = 4096;
-const CLOSED = {
-	ask: "closed",
-	task: "closed"
-};
-function fingerprintOf({ content, replyTo = "" }) {
-	const start = fingerprint(replyTo, fingerprint(content.text, 1));
-	return content.attachments?.reduce((hash, attachment) => fingerprint(attachment.content, hash), start) ?? start;
-}
-var Ledger = class {
-	store;
-	clock;
-	events;
-	scopes = new Map();
-	mail = new Set();
-	lastPosition = 0;
-	constructor(store, clock, events) {
-		this.store = store;
-		this.clock = clock;
-		this.events = events;
-	}
-	load() {
-		this.store.replay((record, place) => this.apply(record, place));
-	}
-	put(scope, session) {
-		const member = scope.put(session);
-		this.events.emit("memberPut", member);
-		return member;
-	}
-	forget(member) {
-		member.scope.forget(member);
-		this.events.emit("memberForgotten", member);
-	}
-	scope(id) {
-		const scope = this.scopes.get(id) ?? new Scope(id);
-		this.scopes.set(id, scope);
-		return scope;
-	}
-	*members() {
-		for (const scope of this.scopes.values()) yield* scope.all();
-	}
-	post(record, changes, bytes) {
-		const updates = changes.map(([mail, change]) => this.updateRecord(mail, change));
-		const mail = this.applyMail(record, this.store.append([record, ...updates]), bytes);
-		for (const update of updates) this.applyUpdate(update);
-		return mail;
-	}
-	commit(mail, change) {
-		const update = this.updateRecord(mail, change);
-		this.store.append([update]);
-		this.applyUpdate(update);
-	}
-	update(mail, change) {
-		const update = this.updateRecord(mail, change);
-		this.store.defer(update);
-		this.applyUpdate(update);
-	}
-	saveSession(member) {
-		this.store.defer(sessionRecord(member));
-	}
-	snapshot() {
-		const sessions = [...this.members()].map((member) => ({
-			...sessionRecord(member),
-			sent: [...member.recentSends.values()],
-			book: member.book.stored,
-			lastMailAt: member.latest?.at
-		}));
-		const others = [];
-		this.events.emit("compacting", others);
-		return {
-			mail: () => liveRecords(this.mail),
-			sessions,
-			others
-		};
-	}
-	updateRecord({ from, id }, change) {
-		return {
-			type: "update",
-			scope: from.scope.id,
-			at: this.clock.now(),
-			from: from.session.id,
-			id,
-			...change
-		};
-	}
-	apply(record, place) {
-		if (record.type === "mail") this.applyMail(record, place);
-		else if (record.type === "live") this.applyLive(record, place);
-		else if (record.type === "update") this.applyUpdate(record);
-		else if (record.type === "session") this.applySession(record);
-		else this.events.emit("otherRecord", record);
-	}
-	memberFor(scope, known, at) {
-		const existing = scope.sender(known.id);
-		if (existing) return existing;
-		const member = this.put(scope, {
-			model: "",
-			pid: 0,
-			startedAt: at,
-			lastActivity: at,
-			...known
-		});
-		member.leftAt = at;
-		return member;
-	}
-	applySession({ scope, session, leftAt, sent, book, lastMailAt }) {
-		const member = this.put(this.scope(scope), session);
-		member.leftAt = leftAt;
-		if (lastMailAt) member.latest = { at: lastMailAt };
-		if (book) member.book = new AddressBook(book);
-		if (sent) member.recentSends.clear();
-		for (const each of sent ?? []) member.recentSends.set(each.id, each);
-	}
-	applyMail(record, place, bytes = sizeOf(record.message)) {
-		const { scope, at, from, to, message, address } = record;
-		const standing = standingOf(record);
-		const mail = this.applyLive({
-			type: "live",
-			scope,
-			from,
-			to,
-			id: message.id,
-			at,
-			bytes,
-			standing
-		}, place);
-		if (mail.ask || record.task) mail.gist = gistOf(record);
-		mail.from.recentSends.set(mail.id, {
-			id: mail.id,
-			to: to.id,
-			state: mail.state,
-			fingerprint: fingerprintOf(message)
-		});
-		if (address !== void 0) mail.from.book.noteReached(address, from.cwd, to.id);
-		mail.from.book.noteContact(to.id);
-		mail.to.book.noteContact(from.id);
-		if (from.id !== BROKER.id && !record.far?.endsTasks) {
-			const text = bytes > LONGEST_KEPT_BYTES ? Buffer.from(gistOf(record)).toString() : message.content.text;
-			mail.from.latest = mail.to.latest = {
-				at: mail.at,
-				from: mail.from,
-				to: mail.to,
-				text
-			};
-		}
-		return mail;
-	}
-	applyLive(record, place) {
-		const scope = this.scope(record.scope);
-		const [from, to] = [this.memberFor(scope, record.from, record.at), this.memberFor(scope, record.to, record.at)];
-		const mail = new LiveMailBetween(record, from, to, place, ++this.lastPosition);
-		this.mail.add(mail);
-		from.outgoing.set(mail.id, mail);
-		to.incoming.set(mail.key, mail);
-		to.countUnread(mail, 1);
-		if (mail.ask) from.asks.add(mail);
-		if (mail.isOpenTask) for (const party of [from, to]) party.setTask(mail, true);
-		this.events.emit("mailAdded", mail);
-		return mail;
-	}
-	applyUpdate(update) {
-		const mail = this.scope(update.scope).sender(update.from)?.outgoing.get(update.id);
-		if (!mail) return;
-		const { from, to, isOpenTask: wasTask } = mail;
-		const heir = update.to && this.memberFor(from.scope, update.to, update.at);
-		if (heir || update.state) to.countUnread(mail, -1);
-		mail.apply(update, heir);
-		if (heir || update.state) mail.to.countUnread(mail, 1);
-		if (heir) {
-			if (wasTask) to.setTask(mail, false);
-			to.incoming.delete(mail.key);
-			heir.incoming.set(mail.key, mail);
-		}
-		const sent = from.recentSends.get(mail.id);
-		if (sent) Object.assign(sent, {
-			to: mail.to.session.id,
-			state: update.state ?? sent.state
-		});
-		if (!mail.ask) from.asks.delete(mail);
-		if (wasTask) for (const party of [from, mail.to]) party.setTask(mail, mail.isOpenTask);
-		if (!mail.ask && !mail.isOpenTask && !mail.isUnread) this.remove(mail);
-		this.events.emit("mailChanged", mail, update.ask ? "asker" : "recipient");
-	}
-	remove(mail) {
-		this.mail.delete(mail);
-		this.store.release(mail.place);
-		mail.from.outgoing.delete(mail.id);
-		mail.to.incoming.delete(mail.key);
-		mail.to.backlog.delete(mail);
-		this.events.emit("mailEnded", mail);
-	}
-};
-function* liveRecords(live) {
-	for (const { from, to, id, at, bytes, standing, place } of live) yield {
-		type: "live",
-		scope: from.scope.id,
-		from: from.session,
-		to: to.session,
-		id,
-		at,
-		bytes,
-		standing,
-		place
-	};
-}
-function sessionRecord({ scope, session, leftAt, grace }) {
-	return {
-		type: "session",
-		scope: scope.id,
-		session,
-		leftAt: grace?.returning ? void 0 : leftAt
-	};
-}
-// broker/encoding.ts
-const sessions$1 = new WeakMap();
-let latest;
-function stringifyMail(mail, more) {
-	const { from, message } = mail;
-	if (!sessions$1.has(from)) sessions$1.set(from, JSON.stringify(from));
-	if (latest?.message !== message) latest = {
-		message,
-		json: JSON.stringify(message)
-	};
-	const messageJson = more ? `${JSON.stringify(more).slice(0, -1)},${latest.json.slice(1)}` : latest.json;
-	return `${JSON.stringify({
-		...mail,
-		from: void 0,
-		message: void 0
-	}).slice(0, -1)},"from":${sessions$1.get(from)},"message":${messageJson}}`;
-}
-const MOST_LISTED = 20;
-function normalised(directory) {
-	return ["win32", "darwin"].includes(process.platform) ? (0, node_path.resolve)(directory).toLowerCase() : (0, node_path.resolve)(directory);
-}
-const PROJECT = "@project";
-function groupOf(to) {
-	return ["*", PROJECT].find((group) => group === to?.trim().toLowerCase());
-}
-function isOthersSubagent({ subagent }, selfId) {
-	return subagent !== void 0 && (selfId === void 0 || subagent.supervisorId !== selfId);
-}
-function sameDirectory(a, b) {
-	return a === b || normalised(a) === normalised(b);
-}
-function sameSeat(a, b) {
-	if (a.machine !== b.machine || !(a.roaming && b.roaming || sameDirectory(a.cwd, b.cwd))) return false;
-	const name = explicitName(a);
-	return name !== void 0 && name === explicitName(b);
-}
-function projectBoundId(id, project) {
-	return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint((0, node_path.resolve)(project)).toString(16).padStart(8, "0")}`;
-}
-function originOf({ project, cwd }) {
-	return project ?? cwd;
-}
-function machineMeant(directory, to = "") {
-	const suffix = machineSuffixOf(to.trim()).toLowerCase();
-	if (!suffix) return void 0;
-	const exact = directory.byId(to);
-	if (exact) return exact.session.machine;
-	const named = [...directory.byName(to.trim().toLowerCase())];
-	if (named.some(({ session }) => !session.machine && explicitName(session))) return void 0;
-	const isThere = ({ session }) => session.machine === suffix.slice(1);
-	return named.some(isThere) || [...directory.all()].some(isThere) ? suffix.slice(1) : void 0;
-}
-function resolveAddress(directory, address, selfId) {
-	for (const matches of candidates(directory, address, selfId)) {
-		const others = matches.filter(({ session }) => session.id !== selfId);
-		const [only] = others;
-		if (only && others.length === 1) return only;
-		if (only) throw ambiguous(address, others);
-		if (matches.length > 0 && address.to) throw new IntercomError("E_SELF_TARGET", `"${preview(address.to)}" is this session. Name another one.`);
-	}
-	throw notFound(directory, address, selfId);
-}
-function directoryOf(sessions) {
-	const listed = sessions.map((session) => ({ session }));
-	return {
-		byId: (id) => listed.find(({ session }) => session.id === id),
-		byName: (name) => listed.filter(({ session }) => session.name?.toLowerCase() === name),
-		all: () => listed
-	};
-}
-function* candidates(directory, { to, cwd }, selfId) {
-	const machine = machineMeant(directory, to);
-	const here = (entries) => [...entries].filter(({ session }) => session.machine === machine && (cwd === void 0 || sameDirectory(session.cwd, cwd)));
-	function* liveThenAway(entries) {
-		yield oneInvocationOfEach(entries.filter(isLive));
-		yield latestOfEachSeat(entries.filter((entry) => !isLive(entry)));
-	}
-	if (!to) {
-		const present = cwd === void 0 ? [] : here(directory.all()).filter(isLive);
-		yield present.filter(({ session }) => !session.subagent);
-		yield present.filter(({ session }) => !isOthersSubagent(session, selfId));
-		return;
-	}
-	const exact = directory.byId(to);
-	if (exact) yield here([exact]);
-	const wanted = to.trim().toLowerCase();
-	yield* liveThenAway(here(directory.byName(wanted)));
-	const everyone = here(directory.all());
-	yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasFallbackName(session, wanted)));
-	yield* liveThenAway(everyone.filter(({ session }) => readableName(session)?.toLowerCase() === wanted));
-	yield everyone.filter(({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, originOf(session)));
-	const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
-	if (start.length < 4) return;
-	yield* liveThenAway(everyone.filter(({ session }) => {
-		const id = session.id.toLowerCase();
-		return id.startsWith(start) || id.endsWith(wanted);
-	}));
-}
-function oneInvocationOfEach(entries) {
-	const invocations = new Map();
-	for (const entry of entries.filter(({ session }) => session.roaming)) {
-		const name = explicitName(entry.session);
-		if (!invocations.has(name) || !entry.session.sendsOnly) invocations.set(name, entry);
-	}
-	return entries.filter((entry) => !entry.session.roaming || invocations.get(explicitName(entry.session)) === entry);
-}
-function isLive(entry) {
-	return entry.leftAt === void 0;
-}
-function latestOfEachSeat(away) {
-	const readsFirst = (a, b) => Number(a.session.sendsOnly ?? false) - Number(b.session.sendsOnly ?? false);
-	const taken = new Set();
-	return away.toSorted((a, b) => readsFirst(a, b) || (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter(({ session }) => {
-		const name = explicitName(session);
-		if (name === void 0) return true;
-		const seats = [`${name}\n${normalised(session.cwd)}`, ...session.roaming ? [name] : []];
-		if (seats.some((seat) => taken.has(seat))) return false;
-		for (const seat of seats) taken.add(seat);
-		return true;
-	});
-}
-function listOf$1(items, label) {
-	const more = items.length - MOST_LISTED;
-	return items.slice(0, MOST_LISTED).map(label).join(", ") + (more > 0 ? `, and ${more} more` : "");
-}
-function describe$2({ to, cwd }) {
-	return [to && `"${preview(to)}"`, cwd !== void 0 && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
-}
-function ambiguous(address, matches) {
-	const choices = listOf$1(matches, ({ session, leftAt }) => oneLine(`${session.id} (${displayName(session)} in ${session.cwd}${leftAt === void 0 ? "" : ", not connected"})`));
-	return new IntercomError("E_AMBIGUOUS_TARGET", `${matches.length} sessions match ${describe$2(address)}. Use one of these ids: ${choices}.`);
-}
-function notFound(directory, address, selfId) {
-	const group = groupOf(address.to);
-	if (group) return new IntercomError("E_TARGET_NOT_FOUND", `Name one session here, not "${group}".`);
-	const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
-	const live = others.filter(isLive).map(({ session }) => session);
-	const names = new Set([...live, ...others.map(({ session }) => session)].flatMap((session) => readableName(session) ?? session.name ?? []));
-	const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
-	const near = address.to && (elsewhere ?? closest(preview(address.to), names));
-	return new IntercomError("E_TARGET_NOT_FOUND", [
-		`No session matches ${describe$2(address) || "an empty address"}.`,
-		near && near !== address.to && `Did you mean "${near}"?`,
-		live.length > 0 ? `Connected: ${listOf$1(live, nameAndId)}.` : "No other session is connected."
-	].filter(Boolean).join(" "));
-}
-// broker/sessions/seats.ts
-function seatOf({ scope, session }) {
-	return [...scope.byName(session.name?.toLowerCase() ?? "")].filter((other) => sameSeat(other.session, session));
-}
-function successorOf(member) {
-	if (isReachable(member) || member.grace) return member;
-	const seat = seatOf(member);
-	return heirAmong(seat.filter(({ outlet }) => outlet), member) ?? heirAmong(seat.filter(isReachable), member) ?? member;
-}
-function heirAmong(candidates, departed) {
-	const [only, another] = oneInvocationOfEach(candidates.filter((member) => canInherit(member, departed)));
-	return another ? void 0 : only;
-}
-function canInherit({ session: heir }, { session: departed }) {
-	return sameSeat(heir, departed) && (!heir.sendsOnly || departed.roaming === true);
-}
-// broker/journal/lines.ts
-const NEWLINE$1 = 10;
-const CHUNK_BYTES = 262144;
-const BLOCK_BYTES = 65536;
-function* linesForward(fd) {
-	let unfinished = [];
-	let offset = 0;
-	for (let position = 0;;) {
-		const buffer = Buffer.allocUnsafe(CHUNK_BYTES);
-		const chunk = buffer.subarray(0, (0, node_fs.readSync)(fd, buffer, 0, CHUNK_BYTES, position));
-		if (chunk.length === 0) return;
-		position += chunk.length;
-		let start = 0;
-		for (let end = chunk.indexOf(NEWLINE$1); end !== -1; end = chunk.indexOf(NEWLINE$1, start)) {
-			const piece = chunk.subarray(start, end);
-			const line = unfinished.length > 0 ? Buffer.concat([...unfinished, piece]) : piece;
-			yield {
-				line,
-				offset
-			};
-			offset += line.length + 1;
-			start = end + 1;
-			unfinished = [];
-		}
-		unfinished.push(chunk.subarray(start));
-	}
-}
-async function* blocksBackward(file, end) {
-	let buffer = Buffer.allocUnsafe(Math.min(end, 4 * CHUNK_BYTES));
-	for (let position = end; position > 0;) {
-		const from = Math.max(0, position - buffer.length);
-		const chunk = buffer.subarray(0, (await file.read(buffer, 0, position - from, from)).bytesRead);
-		const first = from === 0 ? 0 : chunk.indexOf(NEWLINE$1) + 1;
-		if (from > 0 && (first === 0 || from + first === position)) {
-			buffer = Buffer.allocUnsafe(Math.min(position, 4 * buffer.length));
-			continue;
-		}
-		for (let stop = chunk.length; stop > first;) {
-			const start = stop - first > BLOCK_BYTES ? Math.max(first, chunk.lastIndexOf(NEWLINE$1, stop - BLOCK_BYTES - 1) + 1) : first;
-			yield chunk.subarray(start, stop);
-			stop = start;
-		}
-		position = from + first;
-	}
-}
-function writeAt(fd, data, position) {
-	const bytes = typeof data === "string" ? Buffer.from(data) : data;
-	for (let written = 0; written < bytes.length;) written += (0, node_fs.writeSync)(fd, bytes, written, bytes.length - written, position + written);
-	return bytes.length;
-}
-function readAt(fd, position, length) {
-	const buffer = Buffer.allocUnsafe(length);
-	return buffer.subarray(0, (0, node_fs.readSync)(fd, buffer, 0, length, position));
-}
-function copyBytes(from, to, size) {
-	for (let position = 0; position < size; position += CHUNK_BYTES) writeAt(to, readAt(from, position, Math.min(CHUNK_BYTES, size - position)), position);
-}
-function exists(path) {
-	return (0, node_fs.statSync)(path, { throwIfNoEntry: false }) !== void 0;
-}
-function withFile(path, flags, use) {
-	const fd = (0, node_fs.openSync)(path, flags, 384);
-	try {
-		return use(fd);
-	} finally {
-		(0, node_fs.closeSync)(fd);
-	}
 }
 // broker/journal/search.ts
 const END_OF_CARRIED = `\n${CHECKPOINT}\n`;
@@ -2707,144 +2482,6 @@ function sendReceipt({ from, id, state, ask }) {
 		state
 	});
 }
-// broker/machines/withdrawal.ts
-function withdrawFar(hub, from, to, messageId) {
-	const id = withdrawalIdFor(messageId);
-	if (from.outgoing.has(id) || from.recentSends.has(id)) return from.outgoing.get(id);
-	const open = from.outgoing.get(messageId);
-	const changes = open ? [[open, CLOSED]] : [];
-	return post(hub, {
-		from,
-		to,
-		message: {
-			id,
-			timestamp: hub.clock.now(),
-			content: { text: `(withdraws message ${messageId})` }
-		},
-		changes,
-		far: { withdraws: messageId }
-	});
-}
-function isBeingWithdrawn({ from, id }) {
-	return from.outgoing.has(withdrawalIdFor(id));
-}
-function withdrawalIdFor(messageId) {
-	return `withdrawal-${fingerprint(messageId).toString(36)}-${messageId.slice(-36).replace(/\p{Cs}/gu, "")}`;
-}
-// broker/sessions/recipients.ts
-const RULES = [
-	runningCommand,
-	lastIfStillThere,
-	lastIfNobodyElseCouldBeMeant
-];
-function recipientOf(from, address) {
-	const exact = address.to === void 0 ? void 0 : from.scope.byId(address.to);
-	if (exact && exact !== from && isIn(exact, address)) return byId(from, exact, address);
-	const spelling = spellingOf(address);
-	const earlier = from.scope.byId(from.book.lastReached(spelling, from.session.cwd) ?? "");
-	const last = earlier && standInFor(earlier, from);
-	const lookup = {
-		from,
-		address,
-		spelling,
-		last: last && isIn(last, address) ? last : void 0
-	};
-	const to = RULES.reduce((found, rule) => found ?? rule(lookup), void 0) ?? bestMatch(lookup);
-	if (from.book.doubt?.spelling === spelling) from.book.doubt = void 0;
-	return {
-		to,
-		spelling
-	};
-}
-function runningCommand({ from, last }) {
-	if (!last?.session.roaming) return void 0;
-	const [only, another] = oneInvocationOfEach(seatOf(last).filter((other) => isConnected(other) && other !== from));
-	return another ? void 0 : only;
-}
-function lastIfStillThere({ address, last }) {
-	const stillFits = !address.to || last?.session.name?.toLowerCase() === nameIn(address);
-	return last && stillFits && isReachable(last) ? last : void 0;
-}
-function lastIfNobodyElseCouldBeMeant(lookup) {
-	const { from, address, last } = lookup;
-	if (!last || !address.to) return void 0;
-	const rivals = namesakes(from, address).filter((other) => other !== last && isReachable(other));
-	const isNoRival = ({ session }) => sameSeat(session, last.session) && (last.grace !== void 0 || session.sendsOnly === true);
-	if (rivals.every(isNoRival)) return last;
-	throw inDoubt(lookup, [last, ...rivals]);
-}
-const REASONS_TO_DOUBT = {
-	isAboutToReturn: (away) => isReachable(away),
-	isTheOnlyOneKnown: (away, connected, { book }) => book.knows(away.session.id) && !book.knows(connected.session.id),
-	isTheOnlyOneNear: (away, connected, from) => isNear(away, from) && !isNear(connected, from)
-};
-function bestMatch(lookup) {
-	const { from, address } = lookup;
-	const found = standInFor(resolveAddress(from.scope, address, from.session.id), from);
-	if (!isConnected(found)) return found;
-	const rivals = namesakes(from, address).filter((other) => other !== found && !sameSeat(other.session, found.session)).filter((other) => Object.values(REASONS_TO_DOUBT).some((applies) => applies(other, found, from)));
-	if (rivals.length > 0) throw inDoubt(lookup, [...rivals, found]);
-	return found;
-}
-function isNear({ session }, from) {
-	return !session.roaming && sameDirectory(session.cwd, from.session.cwd);
-}
-function couldHaveMeant(from, address, to) {
-	const { scope, book, session } = from;
-	const isIt = (member) => member !== void 0 && (member === to || sameSeat(member.session, to.session));
-	const exact = scope.byId(address.to ?? "");
-	if (exact && isIn(exact, address)) return isIt(exact);
-	if (isIt(scope.byId(book.lastReached(spellingOf(address), session.cwd) ?? ""))) return true;
-	try {
-		return resolveAddress(directoryOf([to.session]), address).session === to.session;
-	} catch {
-		return false;
-	}
-}
-function nextInTerminal({ scope, session: { terminal }, outlet }) {
-	if (outlet || terminal === void 0) return void 0;
-	return scope.connected.find(({ session }) => session.terminal === terminal);
-}
-function byId(from, exact, address) {
-	if (address.cwd === void 0) refuseTwin(from, exact);
-	const to = standInFor(exact, from);
-	const { message } = address;
-	if (!message || message.replyTo || message.broadcast || message.byHand) return { to };
-	const { doubt } = from.book;
-	from.book.doubt = void 0;
-	return {
-		to,
-		spelling: doubt?.sessionId === to.session.id ? doubt.spelling : void 0
-	};
-}
-function refuseTwin(from, { session }) {
-	const { id, piSessionId } = session;
-	if (piSessionId !== id || from.book.knows(id)) return;
-	const twin = from.scope.byId(projectBoundId(id, originOf(from.session)));
-	if (!twin || twin === from) return;
-	throw new IntercomError("E_AMBIGUOUS_TARGET", oneLine(`Two projects have a session "${id}". Use ${`${twin.session.id} for the one in this project, or ${projectBoundId(id, originOf(session))} for the one in ${session.cwd}`}.`));
-}
-function inDoubt({ from, address, spelling }, choices) {
-	const [only, another] = namesakes(from, address).filter(isReachable);
-	from.book.doubt = only && !another ? {
-		spelling,
-		sessionId: only.session.id
-	} : void 0;
-	return ambiguous(address, choices);
-}
-function namesakes(from, address) {
-	return [...from.scope.byName(nameIn(address))].filter((member) => member !== from && isIn(member, address));
-}
-function standInFor(addressed, sender) {
-	const successor = successorOf(addressed);
-	return successor === sender ? addressed : successor;
-}
-function nameIn({ to = "" }) {
-	return to.trim().toLowerCase();
-}
-function isIn({ session, scope }, { to, cwd }) {
-	return (cwd === void 0 || sameDirectory(session.cwd, cwd)) && session.machine === machineMeant(scope, to);
-}
 // broker/mail/asks.ts
 function changeAsk(hub, mail, change) {
 	hub.ledger.update(mail, change);
@@ -2858,7 +2495,7 @@ function endAsk(hub, asker, messageId, outcome) {
 		ask: "closed",
 		state: "cancelled"
 	});
-	else if (mayHaveCrossed(mail) && mail.isUnread) withdrawFar(hub, asker, mail.to, messageId);
+	else if (mayHaveCrossed(mail) && mail.isUnread) mail.to.machine?.withdraw(asker, mail.to, messageId);
 	else giveUp(hub, mail);
 }
 function abandonAsks(hub, gone) {
@@ -3407,6 +3044,345 @@ function attempt(work, succeed, fail) {
 		fail(asIntercomError(error));
 	}
 }
+// broker/mail/live-mail.ts
+var Volatile = class {
+	isOffered = false;
+	isReceived = false;
+	isResumed = false;
+	isBlocking;
+	isBegunElsewhere = false;
+	hasTargetLeft = false;
+	obstacle;
+};
+var LiveMailBetween = class {
+	from;
+	place;
+	position;
+	key;
+	id;
+	at;
+	bytes;
+	gist;
+	durable;
+	volatile = new Volatile();
+	constructor(record, from, to, place, position) {
+		this.from = from;
+		this.place = place;
+		this.position = position;
+		({id: this.id, at: this.at, bytes: this.bytes} = record);
+		const { standing } = record;
+		this.key = mailKey(record.from.id, record.id);
+		this.durable = {
+			to,
+			end: standing.read ? "read" : void 0,
+			standing
+		};
+		this.markOffered(standing.read === true);
+	}
+	get to() {
+		return this.durable.to;
+	}
+	get standing() {
+		return this.durable.standing;
+	}
+	get state() {
+		return this.durable.end ?? (this.volatile.isReceived ? "received" : "queued");
+	}
+	get isUnread() {
+		return this.durable.end === void 0;
+	}
+	get isTakenUp() {
+		return this.isBegun || !this.isUnread;
+	}
+	get isBegun() {
+		return this.standing.begun === true || this.volatile.isBegunElsewhere;
+	}
+	get isOpenTask() {
+		return this.standing.task === true;
+	}
+	get ask() {
+		return this.standing.ask && (this.volatile.isResumed ? "waiting" : this.standing.ask);
+	}
+	get isBlocking() {
+		return this.volatile.isBlocking ?? this.standing.blocking ?? false;
+	}
+	get isOffered() {
+		return this.volatile.isOffered;
+	}
+	get hasTargetLeft() {
+		return this.volatile.hasTargetLeft;
+	}
+	get obstacle() {
+		return this.volatile.obstacle;
+	}
+	apply({ at, state, ask, task, begun }, heir) {
+		const { durable } = this;
+		const { standing } = durable;
+		if (heir) {
+			standing.begun = void 0;
+			this.volatile.isReceived = false;
+		}
+		if (begun) standing.begun = true;
+		if (state === "read") standing.read = true;
+		if (ask === "closed") standing.ask = void 0;
+		if (ask === "late") {
+			Object.assign(standing, {
+				ask,
+				lateAt: at,
+				blocking: void 0
+			});
+			Object.assign(this.volatile, {
+				isResumed: false,
+				isBlocking: void 0
+			});
+		}
+		if (task === "closed" || state && state !== "read") standing.task = void 0;
+		durable.to = heir ?? durable.to;
+		durable.end = state ?? durable.end;
+	}
+	markOffered(isOffered = true) {
+		this.volatile.isOffered = isOffered;
+	}
+	markReceived() {
+		this.volatile.isReceived = this.volatile.isOffered = true;
+	}
+	markNotReceived() {
+		this.volatile.isReceived = false;
+	}
+	markBegunElsewhere(isBegun) {
+		this.volatile.isBegunElsewhere = isBegun;
+	}
+	markTargetLeft() {
+		this.volatile.hasTargetLeft = true;
+	}
+	setObstacle(reason) {
+		this.volatile.obstacle = reason;
+	}
+	unblock() {
+		this.volatile.isBlocking = false;
+	}
+	resumeAsk(isBlocking) {
+		Object.assign(this.volatile, {
+			isResumed: true,
+			isBlocking,
+			hasTargetLeft: false
+		});
+	}
+};
+// broker/ledger.ts
+const LONGEST_KEPT_BYTES = 4096;
+const CLOSED = {
+	ask: "closed",
+	task: "closed"
+};
+function fingerprintOf({ content, replyTo = "" }) {
+	const start = fingerprint(replyTo, fingerprint(content.text, 1));
+	return content.attachments?.reduce((hash, attachment) => fingerprint(attachment.content, hash), start) ?? start;
+}
+var Ledger = class {
+	store;
+	clock;
+	events;
+	scopes = new Map();
+	mail = new Set();
+	lastPosition = 0;
+	constructor(store, clock, events) {
+		this.store = store;
+		this.clock = clock;
+		this.events = events;
+	}
+	load() {
+		this.store.replay((record, place) => this.apply(record, place));
+	}
+	put(scope, session) {
+		const member = scope.put(session);
+		this.events.emit("memberPut", member);
+		return member;
+	}
+	forget(member) {
+		member.scope.forget(member);
+		this.events.emit("memberForgotten", member);
+	}
+	scope(id) {
+		const scope = this.scopes.get(id) ?? new Scope(id);
+		this.scopes.set(id, scope);
+		return scope;
+	}
+	*members() {
+		for (const scope of this.scopes.values()) yield* scope.all();
+	}
+	post(record, changes, bytes) {
+		const updates = changes.map(([mail, change]) => this.updateRecord(mail, change));
+		const mail = this.applyMail(record, this.store.append([record, ...updates]), bytes);
+		for (const update of updates) this.applyUpdate(update);
+		return mail;
+	}
+	commit(mail, change) {
+		const update = this.updateRecord(mail, change);
+		this.store.append([update]);
+		this.applyUpdate(update);
+	}
+	update(mail, change) {
+		const update = this.updateRecord(mail, change);
+		this.store.defer(update);
+		this.applyUpdate(update);
+	}
+	saveSession(member) {
+		this.store.defer(sessionRecord(member));
+	}
+	snapshot() {
+		const sessions = [...this.members()].map((member) => ({
+			...sessionRecord(member),
+			sent: [...member.recentSends.values()],
+			book: member.book.stored,
+			lastMailAt: member.latest?.at
+		}));
+		const others = [];
+		this.events.emit("compacting", others);
+		return {
+			mail: () => liveRecords(this.mail),
+			sessions,
+			others
+		};
+	}
+	updateRecord({ from, id }, change) {
+		return {
+			type: "update",
+			scope: from.scope.id,
+			at: this.clock.now(),
+			from: from.session.id,
+			id,
+			...change
+		};
+	}
+	apply(record, place) {
+		if (record.type === "mail") this.applyMail(record, place);
+		else if (record.type === "live") this.applyLive(record, place);
+		else if (record.type === "update") this.applyUpdate(record);
+		else if (record.type === "session") this.applySession(record);
+		else this.events.emit("otherRecord", record);
+	}
+	memberFor(scope, known, at) {
+		const existing = scope.sender(known.id);
+		if (existing) return existing;
+		const member = this.put(scope, {
+			model: "",
+			pid: 0,
+			startedAt: at,
+			lastActivity: at,
+			...known
+		});
+		member.leftAt = at;
+		return member;
+	}
+	applySession({ scope, session, leftAt, sent, book, lastMailAt }) {
+		const member = this.put(this.scope(scope), session);
+		member.leftAt = leftAt;
+		if (lastMailAt) member.latest = { at: lastMailAt };
+		if (book) member.book = new AddressBook(book);
+		if (sent) member.recentSends.clear();
+		for (const each of sent ?? []) member.recentSends.set(each.id, each);
+	}
+	applyMail(record, place, bytes = sizeOf(record.message)) {
+		const { scope, at, from, to, message, address } = record;
+		const standing = standingOf(record);
+		const mail = this.applyLive({
+			type: "live",
+			scope,
+			from,
+			to,
+			id: message.id,
+			at,
+			bytes,
+			standing
+		}, place);
+		if (mail.ask || record.task) mail.gist = gistOf(record);
+		mail.from.recentSends.set(mail.id, {
+			id: mail.id,
+			to: to.id,
+			state: mail.state,
+			fingerprint: fingerprintOf(message)
+		});
+		if (address !== void 0) mail.from.book.noteReached(address, from.cwd, to.id);
+		mail.from.book.noteContact(to.id);
+		mail.to.book.noteContact(from.id);
+		if (from.id !== BROKER.id && !record.far?.endsTasks) {
+			const text = bytes > LONGEST_KEPT_BYTES ? Buffer.from(gistOf(record)).toString() : message.content.text;
+			mail.from.latest = mail.to.latest = {
+				at: mail.at,
+				from: mail.from,
+				to: mail.to,
+				text
+			};
+		}
+		return mail;
+	}
+	applyLive(record, place) {
+		const scope = this.scope(record.scope);
+		const [from, to] = [this.memberFor(scope, record.from, record.at), this.memberFor(scope, record.to, record.at)];
+		const mail = new LiveMailBetween(record, from, to, place, ++this.lastPosition);
+		this.mail.add(mail);
+		from.outgoing.set(mail.id, mail);
+		to.incoming.set(mail.key, mail);
+		to.countUnread(mail, 1);
+		if (mail.ask) from.asks.add(mail);
+		if (mail.isOpenTask) for (const party of [from, to]) party.setTask(mail, true);
+		this.events.emit("mailAdded", mail);
+		return mail;
+	}
+	applyUpdate(update) {
+		const mail = this.scope(update.scope).sender(update.from)?.outgoing.get(update.id);
+		if (!mail) return;
+		const { from, to, isOpenTask: wasTask } = mail;
+		const heir = update.to && this.memberFor(from.scope, update.to, update.at);
+		if (heir || update.state) to.countUnread(mail, -1);
+		mail.apply(update, heir);
+		if (heir || update.state) mail.to.countUnread(mail, 1);
+		if (heir) {
+			if (wasTask) to.setTask(mail, false);
+			to.incoming.delete(mail.key);
+			heir.incoming.set(mail.key, mail);
+		}
+		const sent = from.recentSends.get(mail.id);
+		if (sent) Object.assign(sent, {
+			to: mail.to.session.id,
+			state: update.state ?? sent.state
+		});
+		if (!mail.ask) from.asks.delete(mail);
+		if (wasTask) for (const party of [from, mail.to]) party.setTask(mail, mail.isOpenTask);
+		if (!mail.ask && !mail.isOpenTask && !mail.isUnread) this.remove(mail);
+		this.events.emit("mailChanged", mail, update.ask ? "asker" : "recipient");
+	}
+	remove(mail) {
+		this.mail.delete(mail);
+		this.store.release(mail.place);
+		mail.from.outgoing.delete(mail.id);
+		mail.to.incoming.delete(mail.key);
+		mail.to.backlog.delete(mail);
+		this.events.emit("mailEnded", mail);
+	}
+};
+function* liveRecords(live) {
+	for (const { from, to, id, at, bytes, standing, place } of live) yield {
+		type: "live",
+		scope: from.scope.id,
+		from: from.session,
+		to: to.session,
+		id,
+		at,
+		bytes,
+		standing,
+		place
+	};
+}
+function sessionRecord({ scope, session, leftAt, grace }) {
+	return {
+		type: "session",
+		scope: scope.id,
+		session,
+		leftAt: grace?.returning ? void 0 : leftAt
+	};
+}
 // broker/handlers/lookup.ts
 async function lookup(hub, member, given) {
 	const incoming = [...member.incoming.values()].find(({ id }) => isMessageId(id, given));
@@ -3483,7 +3459,7 @@ async function cancel(hub, caller, messageId) {
 	if (!found) throw new IntercomError("E_MESSAGE_NOT_FOUND", `This session sent no message ${messageId}. Check the history.`);
 	const recipient = sender.scope.byId(found.to.id);
 	if (recipient?.machine && (found.state === "read" || isUnread(found.state))) {
-		await farAnswerTo(hub, withdrawFar(hub, sender, recipient, messageId));
+		await recipient.machine.withdraw(sender, recipient, messageId);
 		return {
 			state: mail?.state ?? found.state,
 			to: found.to
@@ -3510,18 +3486,6 @@ async function cancel(hub, caller, messageId) {
 		state: found.state,
 		to: found.to
 	};
-}
-async function farAnswerTo({ events, clock }, withdrawal) {
-	if (!withdrawal || withdrawal.to.machine?.fault !== void 0) return;
-	await new Promise((resolve) => {
-		const finish = (ended = withdrawal) => {
-			if (ended !== withdrawal) return;
-			events.off("mailEnded", finish);
-			resolve();
-		};
-		events.on("mailEnded", finish);
-		clock.after(TIMING.receiptMs, () => finish());
-	});
 }
 // broker/handlers/inspect.ts
 async function wholeMessage(hub, scope, { messageId, from }) {
@@ -4053,7 +4017,6 @@ var Broker = class {
 		this.options = options;
 		const { store, states, clock, build } = options;
 		const events = new node_events.EventEmitter();
-		events.setMaxListeners(0);
 		const ledger = new Ledger(store, clock, events);
 		this.hub = {
 			store,
@@ -5169,97 +5132,8 @@ var Journal = class {
 		return `${this.segments.path} cannot be written (${messageOf(error)}). Free some disk space and try again.`;
 	}
 };
-// broker/machines/link-processes.ts
-const BACK_OFF_MS = {
-	first: 100,
-	longest: 15e3,
-	afterRefusal: 6e5
-};
-const STEADY_MS = 250;
-const MOST_AGENTS = 4;
-var LinkProcesses = class {
-	paths;
-	agents = new Latest(MOST_AGENTS);
-	clientsPath;
-	constructor(paths) {
-		this.paths = paths;
-		this.offer({ agent: process.env.SSH_AUTH_SOCK });
-	}
-	configured() {
-		return linkNames(this.paths);
-	}
-	offer({ agent, path }) {
-		const isNew = !!agent && !this.agents.has(agent);
-		if (agent) this.agents.set(agent, true);
-		this.clientsPath = path ?? this.clientsPath;
-		return isNew;
-	}
-	run(name, watcher) {
-		const stopped = new AbortController();
-		this.keepRunning(name, watcher, stopped.signal).catch((error) => {
-			if (!stopped.signal.aborted) watcher.onState(messageOf(error));
-		});
-		return () => stopped.abort();
-	}
-	async keepRunning(name, watcher, signal) {
-		const refused = new Set();
-		const nextAgent = () => [...this.agents.keys()].findLast((agent) => !refused.has(agent) && (0, node_fs.existsSync)(agent));
-		for (let failures = 0;; failures++) {
-			const agent = nextAgent();
-			const { fault, isRefused, upSince } = await this.runOnce(name, agent, watcher, signal);
-			signal.throwIfAborted();
-			if (isRefused) refused.add(agent);
-			if (isRefused && nextAgent()) continue;
-			watcher.onState(fault, isRefused);
-			if (upSince !== void 0 && performance.now() - upSince > STEADY_MS) failures = 0;
-			const usualMs = Math.min(BACK_OFF_MS.longest, BACK_OFF_MS.first * 2 ** failures);
-			await (0, node_timers_promises.setTimeout)(isRefused ? BACK_OFF_MS.afterRefusal : usualMs, void 0, { signal });
-			if (isRefused || !nextAgent()) refused.clear();
-		}
-	}
-	async runOnce(name, agent, watcher, signal) {
-		const { createInterface } = await import("node:readline");
-		const PATH = [process.env.PATH, this.clientsPath].filter(Boolean).join(node_path.delimiter);
-		const child = (0, node_child_process.spawn)(process.execPath, [
-			(0, node_path.join)(__dirname, "link-process.cjs"),
-			name,
-			...watcher.machines()
-		], {
-			env: {
-				...process.env,
-				PATH,
-				SSH_AUTH_SOCK: agent
-			},
-			stdio: [
-				"pipe",
-				"pipe",
-				"inherit"
-			],
-			signal,
-			windowsHide: true
-		});
-		let upSince;
-		let fault = "";
-		child.on("error", (error) => {
-			fault = error.message;
-		});
-		const status = new Promise((resolve) => child.on("close", resolve));
-		for await (const line of createInterface({ input: child.stdout })) {
-			fault = oneLine(line, 1e3);
-			if (!fault) upSince ??= performance.now();
-			if (!fault && !signal.aborted) watcher.onState(void 0);
-		}
-		child.stdin.destroy();
-		return {
-			fault: fault || "its process ended",
-			isRefused: await status === 77,
-			upSince
-		};
-	}
-};
 // broker/machines/conflicts.ts
-function conflictOf({ machine: name, link, machineId }, all) {
-	const linked = all.filter(({ isRemoved }) => !isRemoved);
+function conflictOf({ machine: name, link, machineId }, linked) {
 	const namesake = linked.find((other) => other.name === name);
 	if (namesake && namesake.link !== link) return `The machine "${name}" is already linked, through "${namesake.link ?? name}", and a link works both ways. Remove that link first, or give this machine another name.`;
 	if (namesake && !link && namesake.machineId !== machineId) return `Another machine called "${name}" is linked there. ${RENAME_ADVICE} If the other is gone for good, run "pi-intercom link remove ${name}" on the machine that you are linking to.`;
@@ -5557,10 +5431,141 @@ function end(hub, mail, state, fault, isSure) {
 		announceChange(hub, mail, change);
 	} else expire(hub, mail, fault ? `its machine refused it (${oneLine(fault.reason, 1e3)})` : "it had waited too long on its machine", isSure);
 }
+// broker/machines/link-processes.ts
+const BACK_OFF_MS = {
+	first: 100,
+	longest: 15e3,
+	afterRefusal: 6e5
+};
+const STEADY_MS = 250;
+const MOST_AGENTS = 4;
+const SETTLING_MS = 3e3;
+var LinkProcesses = class {
+	paths;
+	watcher;
+	running = new Map();
+	settling;
+	endSettling;
+	agents = new Latest(MOST_AGENTS);
+	clientsPath;
+	constructor(paths, watcher) {
+		this.paths = paths;
+		this.watcher = watcher;
+		this.offer({ agent: process.env.SSH_AUTH_SOCK });
+	}
+	offer({ agent, path }) {
+		const isNew = !!agent && !this.agents.has(agent);
+		if (agent) this.agents.set(agent, true);
+		this.clientsPath = path ?? this.clientsPath;
+		if (isNew) this.retryRefused();
+	}
+	reload() {
+		const names = linkNames(this.paths);
+		for (const [name, { stopped }] of this.running) {
+			if (names.includes(name)) continue;
+			stopped.abort();
+			this.running.delete(name);
+		}
+		for (const name of names) if (!this.running.has(name)) this.run(name);
+	}
+	retryRefused() {
+		for (const [name, { isRefused }] of this.running) if (isRefused) this.run(name);
+	}
+	stop() {
+		for (const { stopped } of this.running.values()) stopped.abort();
+		this.endSettling?.();
+	}
+	run(name) {
+		const link = {
+			name,
+			fault: CONNECTING,
+			isRefused: false,
+			passedOver: new Map(),
+			stopped: new AbortController()
+		};
+		this.running.get(name)?.stopped.abort();
+		this.running.set(name, link);
+		this.settling ??= new Promise((resolve) => {
+			this.endSettling = () => {
+				clearTimeout(timer);
+				this.settling = this.endSettling = void 0;
+				resolve();
+			};
+			const timer = setTimeout(this.endSettling, SETTLING_MS);
+		});
+		this.keepRunning(link).catch((error) => this.setState(link, messageOf(error)));
+	}
+	setState(link, fault, isRefused = false) {
+		if (link.stopped.signal.aborted) return;
+		Object.assign(link, {
+			fault,
+			isRefused
+		});
+		if (fault !== void 0) this.watcher.onFault(link.name, fault);
+		if ([...this.running.values()].every((each) => each.fault !== "it is still connecting")) this.endSettling?.();
+	}
+	async keepRunning(link) {
+		const { signal } = link.stopped;
+		const refused = new Set();
+		const nextAgent = () => [...this.agents.keys()].findLast((agent) => !refused.has(agent) && (0, node_fs.existsSync)(agent));
+		for (let failures = 0;; failures++) {
+			const agent = nextAgent();
+			const { fault, isRefused, upSince } = await this.runOnce(link, agent);
+			signal.throwIfAborted();
+			if (isRefused) refused.add(agent);
+			if (isRefused && nextAgent()) continue;
+			this.setState(link, fault, isRefused);
+			if (upSince !== void 0 && performance.now() - upSince > STEADY_MS) failures = 0;
+			const usualMs = Math.min(BACK_OFF_MS.longest, BACK_OFF_MS.first * 2 ** failures);
+			await (0, node_timers_promises.setTimeout)(isRefused ? BACK_OFF_MS.afterRefusal : usualMs, void 0, { signal });
+			if (isRefused || !nextAgent()) refused.clear();
+		}
+	}
+	async runOnce(link, agent) {
+		const { createInterface } = await import("node:readline");
+		const PATH = [process.env.PATH, this.clientsPath].filter(Boolean).join(node_path.delimiter);
+		const child = (0, node_child_process.spawn)(process.execPath, [
+			(0, node_path.join)(__dirname, "link-process.cjs"),
+			link.name,
+			...this.watcher.machines(link.name)
+		], {
+			env: {
+				...process.env,
+				PATH,
+				SSH_AUTH_SOCK: agent
+			},
+			stdio: [
+				"pipe",
+				"pipe",
+				"inherit"
+			],
+			signal: link.stopped.signal,
+			windowsHide: true
+		});
+		let upSince;
+		let fault = "";
+		child.on("error", (error) => {
+			fault = error.message;
+		});
+		const status = new Promise((resolve) => child.on("close", resolve));
+		for await (const line of createInterface({ input: child.stdout })) {
+			fault = oneLine(line, 1e3);
+			if (!fault) upSince ??= performance.now();
+			if (!fault) this.setState(link, void 0);
+		}
+		child.stdin.destroy();
+		return {
+			fault: fault || "its process ended",
+			isRefused: await status === 77,
+			upSince
+		};
+	}
+};
 // broker/machines/machine.ts
 var Machine = class {
 	name;
 	nextNumber;
+	withdraw;
 	link;
 	machineId;
 	isRemoved = false;
@@ -5578,9 +5583,10 @@ var Machine = class {
 	members = new Set();
 	outgoing = new Map();
 	incoming = new Map();
-	constructor(name, nextNumber) {
+	constructor(name, nextNumber, withdraw) {
 		this.name = name;
 		this.nextNumber = nextNumber;
+		this.withdraw = withdraw;
 	}
 	get queued() {
 		return [...this.outgoing].flatMap(([number, mail]) => number > this.confirmed && mail.state === "queued" ? mail : []);
@@ -5627,16 +5633,51 @@ var Machine = class {
 		for (const status of ended) this.ended.set(status.number, status);
 	}
 };
+// broker/machines/withdrawal.ts
+function withdraw(hub, from, to, messageId) {
+	const request = requestFor(hub, from, to, messageId);
+	if (!request || to.machine?.fault !== void 0) return Promise.resolve();
+	return new Promise((resolve) => {
+		const finish = (ended = request) => {
+			if (ended !== request) return;
+			hub.events.off("mailEnded", finish);
+			resolve();
+		};
+		hub.events.setMaxListeners(0).on("mailEnded", finish);
+		hub.clock.after(TIMING.receiptMs, () => finish());
+	});
+}
+function requestFor(hub, from, to, messageId) {
+	const id = withdrawalIdFor(messageId);
+	if (from.outgoing.has(id) || from.recentSends.has(id)) return from.outgoing.get(id);
+	const open = from.outgoing.get(messageId);
+	const changes = open ? [[open, CLOSED]] : [];
+	return post(hub, {
+		from,
+		to,
+		message: {
+			id,
+			timestamp: hub.clock.now(),
+			content: { text: `(withdraws message ${messageId})` }
+		},
+		changes,
+		far: { withdraws: messageId }
+	});
+}
+function isBeingWithdrawn({ from, id }) {
+	return from.outgoing.has(withdrawalIdFor(id));
+}
+function withdrawalIdFor(messageId) {
+	return `withdrawal-${fingerprint(messageId).toString(36)}-${messageId.slice(-36).replace(/\p{Cs}/gu, "")}`;
+}
 // broker/machines/machines.ts
 var Machines = class {
-	store;
-	clock;
+	hub;
 	lastNumber = 0;
 	byName = new Map();
-	constructor(store, clock, events) {
-		this.store = store;
-		this.clock = clock;
-		events.on("otherRecord", (record) => record.type === "machine" && this.apply(record)).on("compacting", (records) => records.push(...this.all.map((each) => each.toRecord(this.lastNumber, [...each.ended.values()])))).on("memberPut", (member) => {
+	constructor(hub) {
+		this.hub = hub;
+		hub.events.on("otherRecord", (record) => record.type === "machine" && this.apply(record)).on("compacting", (records) => records.push(...this.all.map((each) => each.toRecord(this.lastNumber, [...each.ended.values()])))).on("memberPut", (member) => {
 			if (member.session.machine === void 0) return;
 			const machine = this.named(member.session.machine);
 			machine.members.add(member);
@@ -5646,23 +5687,29 @@ var Machines = class {
 	get all() {
 		return [...this.byName.values()];
 	}
+	get linked() {
+		return this.all.filter(({ isRemoved }) => !isRemoved);
+	}
+	reachedBy(link) {
+		return this.linked.filter((machine) => machine.link === link);
+	}
 	find(name) {
 		return this.byName.get(name);
 	}
 	named(name) {
-		const machine = this.byName.get(name) ?? new Machine(name, () => this.nextNumber());
+		const machine = this.byName.get(name) ?? new Machine(name, () => this.nextNumber(), (...what) => withdraw(this.hub, ...what));
 		this.byName.set(name, machine);
 		return machine;
 	}
 	nextNumber() {
-		return Math.max(this.lastNumber + 1, this.clock.now() * 1e3);
+		return Math.max(this.lastNumber + 1, this.hub.clock.now() * 1e3);
 	}
 	save(machine, changes) {
 		const record = {
 			...machine.toRecord(this.lastNumber, []),
 			...changes
 		};
-		this.store.append([record]);
+		this.hub.store.append([record]);
 		this.apply(record);
 	}
 	apply(record) {
@@ -5698,6 +5745,37 @@ var Machines = class {
 	filedWith({ from, to }) {
 		if (to.machine) return this.named(to.machine.name).outgoing;
 		return from.machine && this.named(from.machine.name).incoming;
+	}
+};
+// broker/machines/outages.ts
+var Outages = class {
+	hub;
+	timers = new Map();
+	constructor(hub) {
+		this.hub = hub;
+	}
+	setFault(machine, fault) {
+		if (fault !== "it is still connecting" || machine.fault === void 0) machine.fault = fault;
+		if (fault === void 0) this.end(machine);
+		else if (!this.timers.has(machine)) {
+			const cancel = this.hub.clock.after(machine.outageMs ?? TIMING.outageMs, () => this.lose(machine));
+			this.timers.set(machine, cancel);
+		}
+	}
+	end(machine) {
+		this.timers.get(machine)?.();
+		this.timers.delete(machine);
+		machine.isLost = false;
+	}
+	lose(machine) {
+		const { hub } = this;
+		machine.isLost = true;
+		for (const member of machine.members) if (isReachable(member)) setLeftAt(hub, member, hub.clock.now());
+		for (const each of machine.outgoing.values()) failAsk(hub, each);
+		for (const each of machine.incoming.values()) if (each.ask === "waiting") changeAsk(hub, each, { ask: "late" });
+	}
+	stop() {
+		for (const cancel of this.timers.values()) cancel();
 	}
 };
 // broker/machines/outflow.ts
@@ -5907,30 +5985,35 @@ function statusOf(known) {
 	};
 }
 // broker/machines/links.ts
-const SETTLING_MS = 3e3;
 var Links = class {
 	hub;
-	processes;
 	requests = {
 		links: ({ retry = false }) => this.report(retry),
 		unlink: ({ name }) => this.remove(name)
 	};
-	settling;
-	endSettling;
-	running = new Map();
 	ends = new Map();
-	outages = new Map();
 	machines;
-	constructor(hub, processes) {
+	outages;
+	processes;
+	constructor(hub, paths) {
 		this.hub = hub;
-		this.processes = processes;
-		const machines = new Machines(hub.store, hub.clock, hub.events);
+		const machines = new Machines(hub);
 		this.machines = machines;
-		hub.events.on("registering", ({ login }) => login && processes?.offer(login) && this.retryRefused()).on("sessionChanged", (member, isUrgent) => {
+		this.outages = new Outages(hub);
+		this.processes = paths && new LinkProcesses(paths, {
+			machines: (link) => machines.reachedBy(link).map(({ name }) => name),
+			onFault: (link, fault) => {
+				for (const machine of machines.reachedBy(link)) this.outages.setFault(machine, fault);
+			}
+		});
+		hub.events.on("registering", ({ login }) => login && this.processes?.offer(login)).on("sessionChanged", (member, isUrgent) => {
 			for (const { outflow } of this.ends.values()) outflow.sessionChanged(member, isUrgent);
 		}).on("stopping", (member, by) => member.machine && this.stopSession(member, by)).on("notFound", (to, remarks) => remarks.push(...explainNotFound(machines, to))).on("accepting", ({ to, message }) => {
 			if (to.machine) checkCrossing(machines.named(to.machine.name), to.session, message);
 		}).on("mailPosted", (mail, message) => this.outflowFor(mail)?.mailChanged(mail, message)).on("mailChanged", (mail, by) => (by === "asker" || mail.from.machine) && this.outflowFor(mail)?.mailChanged(mail));
+	}
+	get settling() {
+		return this.processes?.settling;
 	}
 	get isBusy() {
 		return this.machines.all.some((machine) => machine.link && !machine.isLost && machine.queued.length > 0);
@@ -5938,17 +6021,16 @@ var Links = class {
 	start() {
 		this.machines.refile(this.hub.ledger.mail);
 		for (const machine of this.machines.all) {
-			if (!machine.isRemoved) this.setFault(machine, machine.link ? CONNECTING : "it has not connected to this machine");
+			if (!machine.isRemoved) this.outages.setFault(machine, machine.link ? CONNECTING : "it has not connected to this machine");
 			this.rest(machine);
 		}
 		this.reload();
 	}
 	stop() {
-		for (const link of this.running.values()) link.stop();
-		for (const cancel of this.outages.values()) cancel();
+		this.processes?.stop();
+		this.outages.stop();
 		for (const { outflow } of this.ends.values()) outflow.close();
 		this.ends.clear();
-		this.endSettling?.();
 	}
 	adopt(connection, frame) {
 		if (frame.type !== "link") return void 0;
@@ -5977,17 +6059,16 @@ var Links = class {
 	}
 	async report(retries) {
 		this.reload();
-		if (retries) this.retryRefused();
+		if (retries) this.processes?.retryRefused();
 		await this.settling;
-		const machines = this.machines.all.filter(({ isRemoved }) => !isRemoved);
-		const outbound = [...this.running].map(([name, { fault, passedOver }]) => ({
+		const outbound = [...this.processes?.running ?? []].map(([name, { fault, passedOver }]) => ({
 			name,
 			isInbound: false,
 			fault,
-			machines: machines.filter(({ link }) => link === name).map(reportOf),
+			machines: this.machines.reachedBy(name).map(reportOf),
 			passedOver: passedOver.size > 0 ? [...passedOver.values()] : void 0
 		}));
-		const inbound = machines.filter(({ link }) => link === void 0).map((machine) => ({
+		const inbound = this.machines.reachedBy(void 0).map((machine) => ({
 			name: machine.name,
 			isInbound: true,
 			fault: machine.fault,
@@ -5996,15 +6077,15 @@ var Links = class {
 		return [...outbound, ...inbound];
 	}
 	remove(name) {
-		const abandoned = this.machines.all.filter((machine) => (machine.link === name || machine.name === name && !this.running.has(name)) && !machine.isRemoved).reduce((sum, machine) => sum + this.abandon(machine), 0);
+		const abandoned = this.machines.linked.filter((machine) => machine.link === name || machine.name === name && !this.processes?.running.has(name)).reduce((sum, machine) => sum + this.abandon(machine), 0);
 		this.reload();
 		return { abandoned };
 	}
 	attach(connection, frame) {
 		const { hub, machines } = this;
 		const { machine: name, link, outageMs, byHand = false } = frame;
-		const { passedOver } = this.running.get(link ?? "") ?? {};
-		const conflict = conflictOf(frame, this.machines.all);
+		const { passedOver } = this.processes?.running.get(link ?? "") ?? {};
+		const conflict = conflictOf(frame, machines.linked);
 		if (conflict) {
 			passedOver?.set(name, conflict);
 			throw new IntercomError("E_LINK", conflict);
@@ -6021,7 +6102,7 @@ var Links = class {
 			isRemoved: false,
 			sentUpTo: void 0
 		});
-		this.setFault(machine, CONNECTING);
+		this.outages.setFault(machine, CONNECTING);
 		const end = {
 			hub,
 			machines,
@@ -6037,7 +6118,7 @@ var Links = class {
 		if (!end) return;
 		this.ends.delete(connection);
 		end.outflow.close();
-		this.setFault(end.machine, this.running.get(end.machine.link ?? "")?.fault ?? "the connection was lost");
+		this.outages.setFault(end.machine, this.processes?.running.get(end.machine.link ?? "")?.fault ?? "the connection was lost");
 		this.rest(end.machine);
 	}
 	rest(machine) {
@@ -6051,7 +6132,7 @@ var Links = class {
 				const isUnlisted = gone === "unlisted" && machine.machineId && machine.outgoing.size === 0;
 				if (gone === "said" || isUnlisted) return void this.abandon(machine);
 				if (machine.isLost && fault === void 0) outflow.askForSummary();
-				this.setFault(Object.assign(machine, { delayMs }), fault);
+				this.outages.setFault(Object.assign(machine, { delayMs }), fault);
 			},
 			begin,
 			sessions,
@@ -6063,84 +6144,25 @@ var Links = class {
 	}
 	begin({ machine, outflow }, run, isThere) {
 		if (isThere && machine.isLost) {
-			this.endOutage(machine);
-			this.setFault(machine, machine.fault);
+			this.outages.end(machine);
+			this.outages.setFault(machine, machine.fault);
 		}
 		outflow.begin(run, isThere);
-	}
-	endOutage(machine) {
-		this.outages.get(machine)?.();
-		this.outages.delete(machine);
-		machine.isLost = false;
 	}
 	hangUpOn(machine) {
 		for (const [connection, end] of this.ends) if (end.machine === machine) connection.end();
 	}
 	reload() {
-		const names = this.processes?.configured() ?? [];
-		for (const [name, link] of this.running) {
-			if (names.includes(name)) continue;
-			link.stop();
-			this.running.delete(name);
-		}
-		for (const machine of this.machines.all) if (this.processes && machine.link && !machine.isRemoved && !names.includes(machine.link)) unlessDiskIsFull(() => this.abandon(machine));
-		for (const name of names.filter((each) => !this.running.has(each))) this.run(name);
-	}
-	retryRefused() {
-		for (const [name, { isRefused }] of this.running) if (isRefused) this.run(name);
-	}
-	run(name) {
-		const link = {
-			fault: CONNECTING,
-			passedOver: new Map(),
-			stop: () => void 0
-		};
-		const reached = () => this.machines.all.filter((each) => each.link === name && !each.isRemoved);
-		this.running.get(name)?.stop();
-		this.running.set(name, link);
-		this.settling ??= new Promise((resolve) => {
-			const end = () => {
-				cancel();
-				this.settling = this.endSettling = void 0;
-				resolve();
-			};
-			const cancel = this.hub.clock.after(SETTLING_MS, end);
-			this.endSettling = end;
-		});
-		link.stop = this.processes.run(name, {
-			machines: () => reached().map((machine) => machine.name),
-			onState: (fault, isRefused) => {
-				Object.assign(link, {
-					fault,
-					isRefused
-				});
-				if (fault !== void 0) for (const machine of reached()) this.setFault(machine, fault);
-				if ([...this.running.values()].every((each) => each.fault !== "it is still connecting")) this.endSettling?.();
-			}
-		});
-	}
-	setFault(machine, fault) {
-		if (fault !== "it is still connecting" || machine.fault === void 0) machine.fault = fault;
-		if (fault === void 0) this.endOutage(machine);
-		else if (!this.outages.has(machine)) {
-			const cancel = this.hub.clock.after(machine.outageMs ?? TIMING.outageMs, () => this.lose(machine));
-			this.outages.set(machine, cancel);
-		}
-	}
-	lose(machine) {
-		const { hub } = this;
-		machine.isLost = true;
-		for (const member of machine.members) if (isReachable(member)) setLeftAt(hub, member, hub.clock.now());
-		for (const each of machine.outgoing.values()) failAsk(hub, each);
-		for (const each of machine.incoming.values()) if (each.ask === "waiting") changeAsk(hub, each, { ask: "late" });
+		this.processes?.reload();
+		for (const machine of this.machines.linked) if (machine.link && this.processes?.running.has(machine.link) === false) unlessDiskIsFull(() => this.abandon(machine));
 	}
 	abandon(machine) {
 		const { hub } = this;
 		this.machines.save(machine, { isRemoved: true });
 		this.hangUpOn(machine);
-		this.endOutage(machine);
+		this.outages.end(machine);
 		machine.fault = "its link was removed";
-		this.lose(machine);
+		this.outages.lose(machine);
 		const unread = [...machine.outgoing.values()].filter(({ isUnread }) => isUnread);
 		for (const each of unread) expire(hub, each, `the link to ${machine.name} was removed`);
 		return unread.filter(isForSession).length;
@@ -6731,7 +6753,7 @@ async function serve(paths) {
 			states: new StateFiles(paths.dir),
 			clock: systemClock,
 			build,
-			addOns: [version1, (hub) => new Links(hub, new LinkProcesses(paths))],
+			addOns: [version1, (hub) => new Links(hub, paths)],
 			onIdle: exit,
 			onFailedWrite
 		});

@@ -1,15 +1,13 @@
 import { IntercomError } from "../../protocol/errors.ts";
-import { TIMING } from "../../protocol/limits.ts";
 import { isUnread, mailKey } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Results } from "../../protocol/requests.ts";
 import { preview } from "../../util/text.ts";
 import type { Hub } from "../hub.ts";
 import { type Change, CLOSED } from "../ledger.ts";
-import { withdrawFar } from "../machines/withdrawal.ts";
 import { announceChange, markRead, postNotice } from "../mail/delivery.ts";
 import { searchHistory } from "../mail/history.ts";
-import { canBeWithdrawn, type LiveMail, type Member } from "../sessions/members.ts";
+import { canBeWithdrawn, type Member } from "../sessions/members.ts";
 import { seatOf } from "../sessions/seats.ts";
 import { findSent } from "./lookup.ts";
 
@@ -41,7 +39,7 @@ export async function cancel(hub: Hub, caller: Member, messageId: string): Promi
   }
   const recipient = sender.scope.byId(found.to.id);
   if (recipient?.machine && (found.state === "read" || isUnread(found.state))) {
-    await farAnswerTo(hub, withdrawFar(hub, sender, recipient, messageId));
+    await recipient.machine.withdraw(sender, recipient, messageId);
     return { state: mail?.state ?? found.state, to: found.to };
   }
   if (found.state === "read" && recipient) {
@@ -58,18 +56,4 @@ export async function cancel(hub: Hub, caller: Member, messageId: string): Promi
     });
   }
   return { state: found.state, to: found.to };
-}
-
-/** Waits briefly, and only if an answer can come. */
-async function farAnswerTo({ events, clock }: Hub, withdrawal: LiveMail | undefined): Promise<void> {
-  if (!withdrawal || withdrawal.to.machine?.fault !== undefined) return;
-  await new Promise<void>((resolve) => {
-    const finish = (ended = withdrawal): void => {
-      if (ended !== withdrawal) return;
-      events.off("mailEnded", finish);
-      resolve();
-    };
-    events.on("mailEnded", finish);
-    clock.after(TIMING.receiptMs, () => finish());
-  });
 }

@@ -5,9 +5,8 @@ import type { Machine } from "./machine.ts";
 /** Why a link cannot have this machine, if it cannot. One machine has one link, and one name means one machine. */
 export function conflictOf(
   { machine: name, link, machineId }: ClientFrames["link"],
-  all: Machine[],
+  linked: Machine[],
 ): string | undefined {
-  const linked = all.filter(({ isRemoved }) => !isRemoved);
   const namesake = linked.find((other) => other.name === name);
   if (namesake && namesake.link !== link)
     return `The machine "${name}" is already linked, through "${namesake.link ?? name}", and a link works both ways. Remove that link first, or give this machine another name.`;

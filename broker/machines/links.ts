@@ -1,57 +1,52 @@
 import { errnoOf, IntercomError } from "../../protocol/errors.ts";
 import { CONNECTING, FAR_FRAMES, type FarFrames } from "../../protocol/far-frames.ts";
 import { type ClientFrame, type ClientFrames, typeIn } from "../../protocol/frames.ts";
-import { TIMING } from "../../protocol/limits.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { LinkReport, MachineReport, Results } from "../../protocol/requests.ts";
 import { parse } from "../../protocol/schemas.ts";
+import type { Paths } from "../../system/paths.ts";
 import type { Connection } from "../connection.ts";
 import type { AddOn, AdoptedConnection, Hub } from "../hub.ts";
-import { changeAsk, failAsk } from "../mail/asks.ts";
 import { expire } from "../mail/delivery.ts";
 import { isForSession, isReachable, type LiveMail, type Member } from "../sessions/members.ts";
 import { conflictOf } from "./conflicts.ts";
 import { checkCrossing, explainNotFound } from "./crossing.ts";
-import { setLeftAt } from "./far-sessions.ts";
 import { asks, begin, type FarEnd, mail, sessions, status, stop } from "./inflow.ts";
-import type { LinkProcesses } from "./link-processes.ts";
+import { LinkProcesses } from "./link-processes.ts";
 import type { Machine } from "./machine.ts";
 import { Machines } from "./machines.ts";
+import { Outages } from "./outages.ts";
 import { Outflow } from "./outflow.ts";
 
-/** How long a request waits for a link that has just been started. */
-const SETTLING_MS = 3000;
-
-interface RunningLink {
-  fault: string | undefined;
-  /** Its login was refused, so it will not try again for a long time. */
-  isRefused?: boolean | undefined;
-  /** Why it was refused a machine, by that machine's name. */
-  passedOver: Map<string, string>;
-  stop(): void;
-}
-
-/** The broker's side of its links: runs their processes, serves their connections, and notices outages. */
+/** The broker's side of its links: serves their connections, and answers the requests about them. */
 export class Links implements AddOn {
   readonly requests: AddOn["requests"] = {
     links: ({ retry = false }) => this.report(retry),
     unlink: ({ name }) => this.remove(name),
   };
-  settling: Promise<void> | undefined;
-  private endSettling: (() => void) | undefined;
-  private readonly running = new Map<string, RunningLink>();
   private readonly ends = new Map<Connection, FarEnd>();
-  private readonly outages = new Map<Machine, () => void>();
   private readonly machines: Machines;
+  private readonly outages: Outages;
+  private readonly processes: LinkProcesses | undefined;
 
+  /** Without `paths` it starts no process, and only serves the links that connect to it. */
   constructor(
     private readonly hub: Hub,
-    private readonly processes?: LinkProcesses,
+    paths?: Paths,
   ) {
-    const machines = new Machines(hub.store, hub.clock, hub.events);
+    const machines = new Machines(hub);
     this.machines = machines;
+    this.outages = new Outages(hub);
+    this.processes =
+      paths &&
+      new LinkProcesses(paths, {
+        machines: (link) => machines.reachedBy(link).map(({ name }) => name),
+        onFault: (link, fault) => {
+          for (const machine of machines.reachedBy(link)) this.outages.setFault(machine, fault);
+        },
+      });
     hub.events
-      .on("registering", ({ login }) => login && processes?.offer(login) && this.retryRefused())
+      .on("registering", ({ login }) => login && this.processes?.offer(login))
       .on("sessionChanged", (member, isUrgent) => {
         for (const { outflow } of this.ends.values()) outflow.sessionChanged(member, isUrgent);
       })
@@ -68,6 +63,10 @@ export class Links implements AddOn {
       );
   }
 
+  get settling(): Promise<void> | undefined {
+    return this.processes?.settling;
+  }
+
   /** Whether mail is waiting that a link may be about to take. The broker then stays, although nobody is connected. */
   get isBusy(): boolean {
     return this.machines.all.some((machine) => machine.link && !machine.isLost && machine.queued.length > 0);
@@ -77,18 +76,17 @@ export class Links implements AddOn {
     this.machines.refile(this.hub.ledger.mail);
     for (const machine of this.machines.all) {
       if (!machine.isRemoved)
-        this.setFault(machine, machine.link ? CONNECTING : "it has not connected to this machine");
+        this.outages.setFault(machine, machine.link ? CONNECTING : "it has not connected to this machine");
       this.rest(machine);
     }
     this.reload();
   }
 
   stop(): void {
-    for (const link of this.running.values()) link.stop();
-    for (const cancel of this.outages.values()) cancel();
+    this.processes?.stop();
+    this.outages.stop();
     for (const { outflow } of this.ends.values()) outflow.close();
     this.ends.clear();
-    this.endSettling?.();
   }
 
   adopt(connection: Connection, frame: ClientFrame): AdoptedConnection | undefined {
@@ -123,25 +121,24 @@ export class Links implements AddOn {
 
   private async report(retries: boolean): Promise<LinkReport[]> {
     this.reload();
-    if (retries) this.retryRefused();
+    if (retries) this.processes?.retryRefused();
     await this.settling;
-    const machines = this.machines.all.filter(({ isRemoved }) => !isRemoved);
-    const outbound = [...this.running].map(([name, { fault, passedOver }]) => ({
+    const outbound = [...(this.processes?.running ?? [])].map(([name, { fault, passedOver }]) => ({
       name,
       isInbound: false,
       fault,
-      machines: machines.filter(({ link }) => link === name).map(reportOf),
+      machines: this.machines.reachedBy(name).map(reportOf),
       passedOver: passedOver.size > 0 ? [...passedOver.values()] : undefined,
     }));
-    const inbound = machines
-      .filter(({ link }) => link === undefined)
+    const inbound = this.machines
+      .reachedBy(undefined)
       .map((machine) => ({ name: machine.name, isInbound: true, fault: machine.fault, machines: [reportOf(machine)] }));
     return [...outbound, ...inbound];
   }
 
   private remove(name: string): Results["unlink"] {
-    const machines = this.machines.all.filter(
-      (machine) => (machine.link === name || (machine.name === name && !this.running.has(name))) && !machine.isRemoved,
+    const machines = this.machines.linked.filter(
+      (machine) => machine.link === name || (machine.name === name && !this.processes?.running.has(name)),
     );
     const abandoned = machines.reduce((sum, machine) => sum + this.abandon(machine), 0);
     this.reload();
@@ -152,8 +149,8 @@ export class Links implements AddOn {
   private attach(connection: Connection, frame: ClientFrames["link"]): FarEnd {
     const { hub, machines } = this;
     const { machine: name, link, outageMs, byHand = false } = frame;
-    const { passedOver } = this.running.get(link ?? "") ?? {};
-    const conflict = conflictOf(frame, this.machines.all);
+    const { passedOver } = this.processes?.running.get(link ?? "") ?? {};
+    const conflict = conflictOf(frame, machines.linked);
     if (conflict) {
       passedOver?.set(name, conflict);
       throw new IntercomError("E_LINK", conflict);
@@ -164,7 +161,7 @@ export class Links implements AddOn {
     machine.vouchesByHand = byHand;
     this.hangUpOn(machine);
     this.machines.save(machine, { link, machineId, outageMs, isRemoved: false, sentUpTo: undefined });
-    this.setFault(machine, CONNECTING);
+    this.outages.setFault(machine, CONNECTING);
     const end = { hub, machines, machine, outflow: new Outflow(hub, machines, machine, connection) };
     this.ends.set(connection, end);
     connection.push({ type: "link_accepted" });
@@ -176,7 +173,10 @@ export class Links implements AddOn {
     if (!end) return;
     this.ends.delete(connection);
     end.outflow.close();
-    this.setFault(end.machine, this.running.get(end.machine.link ?? "")?.fault ?? "the connection was lost");
+    this.outages.setFault(
+      end.machine,
+      this.processes?.running.get(end.machine.link ?? "")?.fault ?? "the connection was lost",
+    );
     this.rest(end.machine);
   }
 
@@ -196,7 +196,7 @@ export class Links implements AddOn {
         if (gone === "said" || isUnlisted) return void this.abandon(machine);
         // What it said while it counted as lost was not taken as current.
         if (machine.isLost && fault === undefined) outflow.askForSummary();
-        this.setFault(Object.assign(machine, { delayMs }), fault);
+        this.outages.setFault(Object.assign(machine, { delayMs }), fault);
       },
       begin,
       sessions,
@@ -211,83 +211,23 @@ export class Links implements AddOn {
   private begin({ machine, outflow }: FarEnd, run: number, isThere: boolean): void {
     // What it is about to say counts as current, although the tunnel is not up until that has been heard.
     if (isThere && machine.isLost) {
-      this.endOutage(machine);
-      this.setFault(machine, machine.fault);
+      this.outages.end(machine);
+      this.outages.setFault(machine, machine.fault);
     }
     outflow.begin(run, isThere);
-  }
-
-  private endOutage(machine: Machine): void {
-    this.outages.get(machine)?.();
-    this.outages.delete(machine);
-    machine.isLost = false;
   }
 
   private hangUpOn(machine: Machine): void {
     for (const [connection, end] of this.ends) if (end.machine === machine) connection.end();
   }
 
-  /** Brings the running links into line with their files. */
   private reload(): void {
-    const names = this.processes?.configured() ?? [];
-    for (const [name, link] of this.running) {
-      if (names.includes(name)) continue;
-      link.stop();
-      this.running.delete(name);
-    }
+    this.processes?.reload();
     // Its file was deleted by hand, or a removal was cut short.
-    for (const machine of this.machines.all) {
-      if (this.processes && machine.link && !machine.isRemoved && !names.includes(machine.link))
+    for (const machine of this.machines.linked) {
+      if (machine.link && this.processes?.running.has(machine.link) === false)
         unlessDiskIsFull(() => this.abandon(machine));
     }
-    for (const name of names.filter((each) => !this.running.has(each))) this.run(name);
-  }
-
-  private retryRefused(): void {
-    for (const [name, { isRefused }] of this.running) if (isRefused) this.run(name);
-  }
-
-  private run(name: string): void {
-    const link: RunningLink = { fault: CONNECTING, passedOver: new Map(), stop: () => undefined };
-    const reached = (): Machine[] => this.machines.all.filter((each) => each.link === name && !each.isRemoved);
-    this.running.get(name)?.stop();
-    this.running.set(name, link);
-    this.settling ??= new Promise((resolve) => {
-      const end = (): void => {
-        cancel();
-        this.settling = this.endSettling = undefined;
-        resolve();
-      };
-      const cancel = this.hub.clock.after(SETTLING_MS, end);
-      this.endSettling = end;
-    });
-    link.stop = (this.processes as LinkProcesses).run(name, {
-      machines: () => reached().map((machine) => machine.name),
-      onState: (fault, isRefused) => {
-        Object.assign(link, { fault, isRefused });
-        if (fault !== undefined) for (const machine of reached()) this.setFault(machine, fault);
-        if ([...this.running.values()].every((each) => each.fault !== CONNECTING)) this.endSettling?.();
-      },
-    });
-  }
-
-  private setFault(machine: Machine, fault: string | undefined): void {
-    // While it tries again, the last reason is still the best.
-    if (fault !== CONNECTING || machine.fault === undefined) machine.fault = fault;
-    if (fault === undefined) this.endOutage(machine);
-    else if (!this.outages.has(machine)) {
-      const cancel = this.hub.clock.after(machine.outageMs ?? TIMING.outageMs, () => this.lose(machine));
-      this.outages.set(machine, cancel);
-    }
-  }
-
-  /** Its sessions count as away from now on, and nobody waits across the link any more. Its mail stays. */
-  private lose(machine: Machine): void {
-    const { hub } = this;
-    machine.isLost = true;
-    for (const member of machine.members) if (isReachable(member)) setLeftAt(hub, member, hub.clock.now());
-    for (const each of machine.outgoing.values()) failAsk(hub, each);
-    for (const each of machine.incoming.values()) if (each.ask === "waiting") changeAsk(hub, each, { ask: "late" });
   }
 
   /** Returns how many messages were unread. */
@@ -295,9 +235,9 @@ export class Links implements AddOn {
     const { hub } = this;
     this.machines.save(machine, { isRemoved: true });
     this.hangUpOn(machine);
-    this.endOutage(machine);
+    this.outages.end(machine);
     machine.fault = "its link was removed";
-    this.lose(machine);
+    this.outages.lose(machine);
     const unread = [...machine.outgoing.values()].filter(({ isUnread }) => isUnread);
     for (const each of unread) expire(hub, each, `the link to ${machine.name} was removed`);
     return unread.filter(isForSession).length;

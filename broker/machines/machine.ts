@@ -33,6 +33,7 @@ export class Machine implements RemoteBroker {
   constructor(
     readonly name: string,
     readonly nextNumber: () => number,
+    readonly withdraw: RemoteBroker["withdraw"],
   ) {}
 
   /** The mail that it has not yet stored. */

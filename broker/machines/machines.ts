@@ -1,9 +1,8 @@
-import type { Clock } from "../clock.ts";
-import type { Events } from "../events.ts";
+import type { Hub } from "../hub.ts";
 import type { MachineRecord } from "../journal/records.ts";
-import type { Store } from "../journal/store.ts";
 import type { LiveMail } from "../sessions/members.ts";
 import { Machine } from "./machine.ts";
+import { withdraw } from "./withdrawal.ts";
 
 /** What is durable of other machines, kept beside the ledger: which are known, and the numbers of the mail that passes to and from them. */
 export class Machines {
@@ -11,12 +10,8 @@ export class Machines {
   lastNumber = 0;
   private readonly byName = new Map<string, Machine>();
 
-  constructor(
-    private readonly store: Store,
-    private readonly clock: Clock,
-    events: Events,
-  ) {
-    events
+  constructor(private readonly hub: Hub) {
+    hub.events
       .on("otherRecord", (record) => record.type === "machine" && this.apply(record))
       .on("compacting", (records) =>
         records.push(...this.all.map((each) => each.toRecord(this.lastNumber, [...each.ended.values()]))),
@@ -36,13 +31,28 @@ export class Machines {
     return [...this.byName.values()];
   }
 
+  get linked(): Machine[] {
+    return this.all.filter(({ isRemoved }) => !isRemoved);
+  }
+
+  /** Without a link, those that connect to this machine. */
+  reachedBy(link: string | undefined): Machine[] {
+    return this.linked.filter((machine) => machine.link === link);
+  }
+
   find(name: string): Machine | undefined {
     return this.byName.get(name);
   }
 
   /** Adds it if it is not known. */
   named(name: string): Machine {
-    const machine = this.byName.get(name) ?? new Machine(name, () => this.nextNumber());
+    const machine =
+      this.byName.get(name) ??
+      new Machine(
+        name,
+        () => this.nextNumber(),
+        (...what) => withdraw(this.hub, ...what),
+      );
     this.byName.set(name, machine);
     return machine;
   }
@@ -52,13 +62,13 @@ export class Machines {
    * power cut has cost the journal its last lines, when the other machine would take a reused number for a repeat.
    */
   private nextNumber(): number {
-    return Math.max(this.lastNumber + 1, this.clock.now() * 1000);
+    return Math.max(this.lastNumber + 1, this.hub.clock.now() * 1000);
   }
 
   /** Throws `E_STORAGE`, having changed nothing. */
   save(machine: Machine, changes: Partial<MachineRecord>): void {
     const record = { ...machine.toRecord(this.lastNumber, []), ...changes };
-    this.store.append([record]);
+    this.hub.store.append([record]);
     this.apply(record);
   }
 

@@ -5,7 +5,6 @@ import { describeMove, displayName } from "../../protocol/names.ts";
 import type { AskSummary } from "../../protocol/requests.ts";
 import type { Hub } from "../hub.ts";
 import type { Change } from "../ledger.ts";
-import { withdrawFar } from "../machines/withdrawal.ts";
 import { canBeWithdrawn, isReachable, type LiveMail, type Member, mayHaveCrossed } from "../sessions/members.ts";
 import { nextInTerminal } from "../sessions/recipients.ts";
 import { announceChange, postNotice, previewOf } from "./delivery.ts";
@@ -21,7 +20,7 @@ export function endAsk(hub: Hub, asker: Member, messageId: string, outcome: "lat
   if (!mail?.ask || mail.ask === outcome) return;
   if (outcome === "late") changeAsk(hub, mail, { ask: "late" });
   else if (canBeWithdrawn(mail) || mail.standing.human) changeAsk(hub, mail, { ask: "closed", state: "cancelled" });
-  else if (mayHaveCrossed(mail) && mail.isUnread) withdrawFar(hub, asker, mail.to, messageId);
+  else if (mayHaveCrossed(mail) && mail.isUnread) void mail.to.machine?.withdraw(asker, mail.to, messageId);
   else giveUp(hub, mail);
 }
 

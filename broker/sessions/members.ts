@@ -21,6 +21,8 @@ export interface RemoteBroker {
   /** It has been out of reach for so long that asks across the link have ended. */
   readonly isLost: boolean;
   nextNumber(): number;
+  /** Has it cancel a message, and waits briefly for the outcome. Throws `E_STORAGE`. */
+  withdraw(from: Member, to: Member, messageId: string): Promise<void>;
 }
 
 export function inOrder(mail: Iterable<LiveMail>): LiveMail[] {

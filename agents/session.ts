@@ -49,7 +49,6 @@ export class AgentSession {
     const warn = (text: string): void => options.warn(text, id);
     const chosen = parentId ? "" : options.name || process.env.PI_INTERCOM_NAME?.trim();
     const name = chosen || `${harness}-${basename(cwd).slice(0, 40)}-${id.slice(-4)}`;
-    const now = Date.now();
     this.client = new Client({
       settings,
       id,
@@ -57,9 +56,6 @@ export class AgentSession {
         name,
         cwd,
         model: harness,
-        pid: process.pid,
-        startedAt: now,
-        lastActivity: now,
         isAgent: true,
         canStop: abort && true,
         terminal: parentId ? undefined : terminal,

@@ -57,7 +57,8 @@ export class Client {
 
   constructor(private readonly options: ClientOptions) {
     this.id = options.id ?? crypto.randomUUID();
-    this.profile = { ...placeOf(options.profile.cwd), ...options.profile };
+    const [pid, now] = [process.pid, Date.now()];
+    this.profile = { pid, startedAt: now, lastActivity: now, ...placeOf(options.profile.cwd), ...options.profile };
     this.scope = options.settings.scope ?? this.defaultScope;
     this.stopWatching = watchBranch(options.observer ? undefined : this.profile.worktree, (branch) =>
       this.update({ branch }),

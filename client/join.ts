@@ -27,18 +27,7 @@ export async function join({
   if (!config.enabled) {
     throw new IntercomError("E_DISABLED", `The intercom is turned off. Set "enabled" to true in ${paths.config}.`);
   }
-  const now = Date.now();
-  const profile = {
-    name,
-    cwd: resolve(workingDirectory(), cwd),
-    roaming,
-    sendsOnly,
-    model,
-    status,
-    pid: process.pid,
-    startedAt: now,
-    lastActivity: now,
-  };
+  const profile = { name, cwd: resolve(workingDirectory(), cwd), roaming, sendsOnly, model, status };
   const client = new Client({ ...options, profile, keepAlive: true });
   try {
     // Any request would do: it is answered only after registration, and fails with the reason if there is none.

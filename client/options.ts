@@ -27,7 +27,7 @@ export interface ClientEvents {
 
 export interface ClientOptions {
   settings: Settings;
-  profile: Profile;
+  profile: Omit<Profile, "pid" | "startedAt" | "lastActivity">;
   /** The id to ask for. If it is held, the client joins under `spareId` or a random one, or with `insistOnId` fails. */
   id?: string | undefined;
   spareId?: string | undefined;

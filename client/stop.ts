@@ -9,7 +9,7 @@ import type { Client } from "./client.ts";
 import { type Attempt, addressOf, everyoneElse, fanOut } from "./mail/fan-out.ts";
 import { describeActivity, PEEK_EVERY_MS } from "./peek.ts";
 
-const PATIENCE_MS = 10_000;
+const TIMEOUT_MS = 10_000;
 
 /** Resolves once each session rests, or cannot be made to. Each result says whether that session was running. */
 export async function stopSessions(client: Client, to: string, by: string): Promise<Attempt<boolean>[]> {
@@ -28,7 +28,7 @@ export function describeStop(attempt: Attempt<boolean>): string {
 
 /** Asks again and again, since a run that is only about to start cannot be aborted, and a link can lose a frame. */
 async function stop(client: Client, address: Address, by: string): Promise<boolean> {
-  const deadline = performance.now() + PATIENCE_MS;
+  const deadline = performance.now() + TIMEOUT_MS;
   for (let wasRunning = false; ; wasRunning = true) {
     const peek = await client.call("stop", { ...address, by });
     if (isAtRest(peek)) return wasRunning;

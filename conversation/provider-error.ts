@@ -1,3 +1,4 @@
+import { orUndefined } from "../util/or-undefined.ts";
 import { quoted } from "./mail/wording.ts";
 
 const LONGEST_CHARS = 200;
@@ -5,12 +6,8 @@ const LONGEST_CHARS = 200;
 /** A provider's error in words. Many come as a status and a JSON body, which can hold another such error as its text. */
 export function messageIn(error: string): string {
   const [, before = "", json = ""] = /^([^{[]*)([{[].*[}\]])/s.exec(error) ?? [];
-  try {
-    const message = firstMessage(JSON.parse(json));
-    return message ? before + messageIn(message) : error;
-  } catch {
-    return error;
-  }
+  const message = orUndefined(() => firstMessage(JSON.parse(json)));
+  return message ? before + messageIn(message) : error;
 }
 
 function firstMessage(body: unknown): string | undefined {

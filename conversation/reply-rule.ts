@@ -3,6 +3,7 @@ import { IntercomError } from "../protocol/errors.ts";
 import { type Envelope, gistOf, mailKey, type OpenAsk, shortMessageId } from "../protocol/messages.ts";
 import { nameAndId } from "../protocol/names.ts";
 import type { Session } from "../protocol/schemas.ts";
+import { orUndefined } from "../util/or-undefined.ts";
 import { fromPeers, type Mail, type Role } from "./mail/mail.ts";
 import { quoted } from "./mail/wording.ts";
 
@@ -107,11 +108,7 @@ export class ReplyRule {
 /** The one sender among `mail` that `to` means, if any. */
 export function senderNamed(to: string, mail: Envelope[]): Session | undefined {
   const senders = new Map(mail.map(({ from }) => [from.id, from]));
-  try {
-    return resolveAddress(directoryOf([...senders.values()]), { to }).session;
-  } catch {
-    return undefined;
-  }
+  return orUndefined(() => resolveAddress(directoryOf([...senders.values()]), { to }).session);
 }
 
 export function cannotTell(choices: Envelope[], to: string | undefined): IntercomError {

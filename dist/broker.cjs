@@ -143,6 +143,14 @@ function fingerprint(text, seed = 0x811c9dc5) {
 	for (let index = 0; index < text.length; index++) hash = Math.imul(hash ^ text.charCodeAt(index), 16777619);
 	return hash >>> 0;
 }
+// util/or-undefined.ts
+function orUndefined(work) {
+	try {
+		return work();
+	} catch {
+		return;
+	}
+}
 // system/processes.ts
 function isAlive(pid) {
 	if (!Number.isInteger(pid) || pid <= 0) return false;
@@ -190,11 +198,7 @@ const LOCAL_FILE_SYSTEMS = [
 	0x794c7630
 ];
 function findFolder(root) {
-	try {
-		return choose(root, selfAt(root));
-	} catch {
-		return root;
-	}
+	return orUndefined(() => choose(root, selfAt(root))) ?? root;
 }
 function claimFolder(root) {
 	const self = selfAt(root);
@@ -669,6 +673,7 @@ function editDistance(a, b) {
 // protocol/schemas.ts
 const Id = valibot.pipe(valibot.string(), valibot.nonEmpty(), valibot.maxLength(LIMITS.labelChars), valibot.regex(/^\P{Cs}*$/u, "must be valid Unicode"));
 const Finite = valibot.pipe(valibot.number(), valibot.finite());
+const Count = valibot.pipe(valibot.number(), valibot.safeInteger(), valibot.minValue(0));
 const Path = valibot.pipe(valibot.string(), valibot.maxLength(LIMITS.pathChars));
 const Label = valibot.pipe(valibot.string(), valibot.transform((text) => oneLine(text, LIMITS.labelChars)));
 const passedOn = (schema) => valibot.optional(valibot.fallback(valibot.optional(schema), void 0));
@@ -831,6 +836,9 @@ function parse(schema, input, code, subject) {
 	const path = (issue.path ?? []).map(({ key }) => typeof key === "number" ? `[${key}]` : `.${String(key)}`);
 	const missing = path.length > 0 && issue.input === void 0 && issue.message.startsWith("Invalid");
 	throw new IntercomError(code, `${subject}${path.join("")}: ${missing ? "is required" : oneLine(issue.message, 200)}`);
+}
+function fromJson(schema, text) {
+	return orUndefined(() => valibot.parse(schema, JSON.parse(text)));
 }
 // protocol/frames.ts
 const MAILBOX_FEATURE = "mailbox-v1";
@@ -1087,11 +1095,7 @@ function readLine(path) {
 	return readText(path).split(/\r?\n/, 1).join();
 }
 function readText(path) {
-	try {
-		return (0, node_fs.readFileSync)(path, "utf8");
-	} catch {
-		return "";
-	}
+	return orUndefined(() => (0, node_fs.readFileSync)(path, "utf8")) ?? "";
 }
 // util/latest.ts
 var Latest = class extends Map {
@@ -1368,14 +1372,11 @@ function mailKey(senderId, messageId) {
 }
 function splitKey(key) {
 	const slash = key.indexOf("/");
-	try {
-		return {
-			senderId: decodeURIComponent(key.slice(0, slash)),
-			messageId: key.slice(slash + 1)
-		};
-	} catch {
-		return;
-	}
+	const senderId = orUndefined(() => decodeURIComponent(key.slice(0, slash)));
+	return senderId === void 0 ? void 0 : {
+		senderId,
+		messageId: key.slice(slash + 1)
+	};
 }
 function gistOf({ from, message: { content } }) {
 	const start = from.subagent && content.text.startsWith("Subagent ") ? content.text.indexOf("\n\n") + 1 : 0;
@@ -1393,6 +1394,9 @@ function sizeOf({ content, interview }) {
 }
 function tooLarge(bytes, limit) {
 	return new IntercomError("E_MESSAGE_TOO_LARGE", `The message takes ${bytes} bytes and the limit here is ${formatBytes(limit)}. Send a file's path instead of its content.`);
+}
+function mentions({ content: { text, attachments = [] } }, query) {
+	return [text, ...attachments.map(({ name }) => name)].some((each) => each.toLowerCase().includes(query.toLowerCase()));
 }
 // broker/sessions/address-book.ts
 function spellingOf({ to = "", cwd }) {
@@ -1782,11 +1786,7 @@ function couldHaveMeant(from, address, to) {
 	const exact = scope.byId(address.to ?? "");
 	if (exact && isIn(exact, address)) return isIt(exact);
 	if (isIt(scope.byId(book.lastReached(spellingOf(address), session.cwd) ?? ""))) return true;
-	try {
-		return resolveAddress(directoryOf([to.session]), address).session === to.session;
-	} catch {
-		return false;
-	}
+	return orUndefined(() => resolveAddress(directoryOf([to.session]), address).session) === to.session;
 }
 function nextInTerminal({ scope, session: { terminal }, outlet }) {
 	if (outlet || terminal === void 0) return void 0;
@@ -1919,7 +1919,6 @@ function withFile(path, flags, use) {
 }
 // protocol/far-frames.ts
 const CONNECTING = "it is still connecting";
-const Count = valibot.pipe(valibot.number(), valibot.safeInteger(), valibot.minValue(0));
 const Flag = valibot.optional(valibot.boolean());
 const FarSession = valibot.object({
 	scope: Path,
@@ -2102,18 +2101,11 @@ const Line = valibot.variant("type", [
 	MachineRecord,
 	IndexRecord
 ]);
-function decode(schema, line) {
-	try {
-		return valibot.parse(schema, JSON.parse(line.toString()));
-	} catch {
-		return;
-	}
-}
 function decodeRecord(line) {
-	return decode(Line, line);
+	return fromJson(Line, line.toString());
 }
 function decodeHeader(line) {
-	return decode(Header, line);
+	return fromJson(Header, line.toString());
 }
 function isCheckpoint(line) {
 	return line.length === 21 && line.toString() === "{\"type\":\"checkpoint\"}";
@@ -2216,8 +2208,7 @@ function entryOf$1({ at, from, to, message }, state) {
 function matches({ from, to, message, far }, { session, query }) {
 	if (far?.endsTasks) return false;
 	if (session && !goesBy(from, session) && !goesBy(to, session)) return false;
-	if (!query) return true;
-	return [message.content.text, ...(message.content.attachments ?? []).map(({ name }) => name)].some((text) => text.toLowerCase().includes(query.toLowerCase()));
+	return !query || mentions(message, query);
 }
 function goesBy(session, wanted) {
 	const { id, name } = session;
@@ -3992,11 +3983,7 @@ function suspendedAmong(pids, platform = process.platform) {
 	return new Set(stopped.filter((pid) => pids.includes(pid)));
 }
 function isStoppedInProc(pid) {
-	try {
-		return /\) T [^)]*$/.test((0, node_fs.readFileSync)(`/proc/${pid}/stat`, "latin1"));
-	} catch {
-		return false;
-	}
+	return /\) T [^)]*$/.test(orUndefined(() => (0, node_fs.readFileSync)(`/proc/${pid}/stat`, "latin1")) ?? "");
 }
 // broker/broker.ts
 const HOUSEKEEPING_MS = 6e4;
@@ -4171,7 +4158,7 @@ var Broker = class {
 const Stored = valibot.object({
 	formatVersion: valibot.literal(1),
 	namespace: valibot.string(),
-	revision: valibot.pipe(valibot.number(), valibot.safeInteger(), valibot.minValue(0)),
+	revision: Count,
 	payloadSha256: valibot.string(),
 	payload: valibot.unknown()
 });
@@ -4183,7 +4170,7 @@ var StateFiles = class {
 	read(scope, namespace) {
 		const key = keyOf(scope, namespace);
 		const path = this.pathOf(key);
-		const found = [path, `${path}.bak`].flatMap(load).filter((stored) => stored.namespace === key);
+		const found = [path, `${path}.bak`].flatMap((file) => orUndefined(() => fromJson(Stored, (0, node_fs.readFileSync)(file, "utf8"))) ?? []).filter((stored) => stored.namespace === key);
 		const best = found.find(({ payload, payloadSha256 }) => checksumOf(payload) === payloadSha256) ?? found[0];
 		return best && {
 			revision: best.revision,
@@ -4219,13 +4206,6 @@ function keyOf(scope, namespace) {
 		sha256(scope),
 		namespace
 	]) : namespace;
-}
-function load(path) {
-	try {
-		return [valibot.parse(Stored, JSON.parse((0, node_fs.readFileSync)(path, "utf8")))];
-	} catch {
-		return [];
-	}
 }
 function checksumOf(payload) {
 	return sha256(JSON.stringify(payload));
@@ -6326,7 +6306,12 @@ function isBrokerOf({ dir }, pid) {
 const HANDOVER_MS = 2e3;
 const UV_FS_O_EXLOCK = 268435456;
 const pipes = async (paths, accept) => {
-	const { promise: opened, open } = gate();
+	const gate = new node_events.EventEmitter();
+	const opened = (0, node_events.once)(gate, "open");
+	const open = async () => {
+		gate.emit("open");
+		return true;
+	};
 	const admit = (socket, proof) => {
 		socket.on("error", () => socket.destroy());
 		Promise.all([proof, opened]).then(() => accept(socket), () => socket.destroy());
@@ -6373,18 +6358,6 @@ function lockFile({ dir }) {
 async function soon(attempt) {
 	for (const deadline = performance.now() + HANDOVER_MS; performance.now() < deadline; await (0, node_timers_promises.setTimeout)(2)) if (await attempt()) return true;
 	return false;
-}
-function gate() {
-	let release = () => void 0;
-	return {
-		promise: new Promise((resolve) => {
-			release = resolve;
-		}),
-		async open() {
-			release();
-			return true;
-		}
-	};
 }
 async function listen$1(path, onConnection) {
 	try {

@@ -2,10 +2,10 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_util = require("node:util");
-const require_signals = require("./signals-CnX9nTju.cjs");
-const require_sockets = require("./sockets-DMZ0kzeU.cjs");
-const require_join = require("./join-Cco4_Dx_.cjs");
-const require_programs = require("./programs-3U5lefUe.cjs");
+const require_signals = require("./signals-Czgckx8D.cjs");
+const require_sockets = require("./sockets-CXP44iqS.cjs");
+const require_join = require("./join-wpR8m9aL.cjs");
+const require_programs = require("./programs-zZ3TDyOo.cjs");
 // compat/cli.ts
 const MODEL = "pi-intercom-cli";
 const USAGE = "Usage: cli.mjs list|send|ask [--to <session>] [--text <text>] [--name <name>] [--timeout-ms <ms>] [--no-wake] [--json]";

@@ -20,6 +20,14 @@ function fingerprint(text, seed = 0x811c9dc5) {
 	for (let index = 0; index < text.length; index++) hash = Math.imul(hash ^ text.charCodeAt(index), 16777619);
 	return hash >>> 0;
 }
+// util/or-undefined.ts
+function orUndefined(work) {
+	try {
+		return work();
+	} catch {
+		return;
+	}
+}
 // system/processes.ts
 function isAlive(pid) {
 	if (!Number.isInteger(pid) || pid <= 0) return false;
@@ -66,11 +74,7 @@ const LOCAL_FILE_SYSTEMS = [
 	0x794c7630
 ];
 function findFolder(root) {
-	try {
-		return choose(root, selfAt(root));
-	} catch {
-		return root;
-	}
+	return orUndefined(() => choose(root, selfAt(root))) ?? root;
 }
 const Fit = {
 	none: 0,
@@ -173,18 +177,7 @@ function digestOf(text) {
 // agents/hooks/endpoints.ts
 const SHELL = /^-?(ba|da|z|k|fi|a)?sh$/;
 function endpointsIn(dir) {
-	const read = (name) => {
-		try {
-			return [JSON.parse((0, node_fs.readFileSync)((0, node_path.join)(dir, name), "utf8"))];
-		} catch {
-			return [];
-		}
-	};
-	try {
-		return (0, node_fs.readdirSync)(dir).flatMap((name) => name.endsWith(".json") ? read(name) : []);
-	} catch {
-		return [];
-	}
+	return (orUndefined(() => (0, node_fs.readdirSync)(dir))?.filter((name) => name.endsWith(".json")) ?? []).flatMap((name) => orUndefined(() => JSON.parse((0, node_fs.readFileSync)((0, node_path.join)(dir, name), "utf8"))) ?? []);
 }
 function ownEndpoints(dir, harness, cwd) {
 	const endpoints = endpointsIn(dir).filter((endpoint) => endpoint.harness === harness);

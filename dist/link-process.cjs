@@ -2,9 +2,9 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_fs = require("node:fs");
-const require_sockets = require("./sockets-DMZ0kzeU.cjs");
-const require_programs = require("./programs-3U5lefUe.cjs");
-const require_link_files = require("./link-files-BrSpxZkY.cjs");
+const require_sockets = require("./sockets-CXP44iqS.cjs");
+const require_programs = require("./programs-zZ3TDyOo.cjs");
+const require_link_files = require("./link-files-B1wN-CZ6.cjs");
 let node_timers_promises = require("node:timers/promises");
 let valibot = require("valibot");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
@@ -115,7 +115,7 @@ var NatsTunnels = class {
 		for (const [machine, state] of this.present) if (++state.missed > require_link_files.PULSE.mostMissed) this.miss(machine, OFFLINE);
 	}
 	hear(machine, text) {
-		const heartbeat = heartbeatIn(text);
+		const heartbeat = require_sockets.fromJson(Heartbeat, text);
 		if (!heartbeat && !this.present.has(machine) && !this.unreadable.has(machine)) {
 			this.unreadable.set(machine, true);
 			this.miss(machine, OTHER_VERSION);
@@ -204,13 +204,6 @@ var NatsTunnels = class {
 		};
 	}
 };
-function heartbeatIn(text) {
-	try {
-		return valibot.parse(Heartbeat, JSON.parse(text));
-	} catch {
-		return;
-	}
-}
 // machines/main.ts
 const FAREWELL_MS = 500;
 async function run([name = "", ...known]) {

@@ -3,9 +3,9 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_path = require("node:path");
 let node_timers_promises = require("node:timers/promises");
-const require_sockets = require("./sockets-DMZ0kzeU.cjs");
-const require_programs = require("./programs-3U5lefUe.cjs");
-const require_link_files = require("./link-files-BrSpxZkY.cjs");
+const require_sockets = require("./sockets-CXP44iqS.cjs");
+const require_programs = require("./programs-zZ3TDyOo.cjs");
+const require_link_files = require("./link-files-B1wN-CZ6.cjs");
 let node_fs = require("node:fs");
 // machines/nats-options.ts
 const FILES = [
@@ -87,7 +87,7 @@ async function removeLink(client, given, warn) {
 		throw new require_programs.IntercomError("E_LINK", `There is no link "${name}". ${known}`);
 	}
 	if (link?.isInbound && link.fault === void 0) throw new require_programs.IntercomError("E_LINK", `"${name}" made this link, and would only make it again. Remove it on ${name}.`);
-	const file = storedLink(client.paths, name);
+	const file = require_programs.orUndefined(() => require_link_files.readLink(client.paths, name));
 	require_link_files.deleteLink(client.paths, name);
 	const { abandoned } = await client.call("unlink", { name });
 	if (file && "nats" in file) {
@@ -96,15 +96,8 @@ async function removeLink(client, given, warn) {
 	}
 	return abandoned;
 }
-function storedLink(paths, name) {
-	try {
-		return require_link_files.readLink(paths, name);
-	} catch {
-		return;
-	}
-}
 function carrierOf(paths, name) {
-	const link = storedLink(paths, name);
+	const link = require_programs.orUndefined(() => require_link_files.readLink(paths, name));
 	if (!link) return require_programs.linkNames(paths).includes(name) ? "unreadable" : "inbound";
 	return "nats" in link ? `nats ${link.nats.servers.join(",")}` : link.command[0] ?? "";
 }

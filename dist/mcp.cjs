@@ -3,21 +3,21 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_child_process = require("node:child_process");
 let _modelcontextprotocol_server_stdio = require("@modelcontextprotocol/server/stdio");
-const require_sockets = require("./sockets-DMZ0kzeU.cjs");
-const require_programs = require("./programs-3U5lefUe.cjs");
+const require_sockets = require("./sockets-CXP44iqS.cjs");
+const require_programs = require("./programs-zZ3TDyOo.cjs");
 let valibot = require("valibot");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
-const require_tool = require("./tool-CRbTeEMG.cjs");
-const require_runs = require("./runs-Bt2uBHM-.cjs");
-const require_harnesses = require("./harnesses-B1n-GOdn.cjs");
+const require_tool = require("./tool-B8r8Ox5v.cjs");
+const require_runs = require("./runs-uSZY8g07.cjs");
+const require_harnesses = require("./harnesses-DMfo-W-L.cjs");
 let node_events = require("node:events");
 let node_fs = require("node:fs");
 let node_net = require("node:net");
 let node_os = require("node:os");
 let node_path = require("node:path");
 let _modelcontextprotocol_server = require("@modelcontextprotocol/server");
-const require_intercom = require("./intercom-DNCPUiE9.cjs");
-const require_client = require("./client-LarUn2Va.cjs");
+const require_intercom = require("./intercom-N58pZUzx.cjs");
+const require_client = require("./client-Bkr2kxGf.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // agents/hooks/events.ts
 const Text = valibot.fallback(valibot.string(), "");
@@ -185,18 +185,7 @@ var HookEvents = class {
 };
 // agents/hooks/endpoints.ts
 function endpointsIn(dir) {
-	const read = (name) => {
-		try {
-			return [JSON.parse((0, node_fs.readFileSync)((0, node_path.join)(dir, name), "utf8"))];
-		} catch {
-			return [];
-		}
-	};
-	try {
-		return (0, node_fs.readdirSync)(dir).flatMap((name) => name.endsWith(".json") ? read(name) : []);
-	} catch {
-		return [];
-	}
+	return (require_programs.orUndefined(() => (0, node_fs.readdirSync)(dir))?.filter((name) => name.endsWith(".json")) ?? []).flatMap((name) => require_programs.orUndefined(() => JSON.parse((0, node_fs.readFileSync)((0, node_path.join)(dir, name), "utf8"))) ?? []);
 }
 // agents/hooks/hook-socket.ts
 async function openHookSocket(paths, harness, events) {

@@ -1,13 +1,13 @@
 import type { ExtensionAPI, ExtensionContext, SessionStartEvent } from "@mariozechner/pi-coding-agent";
 import { Client } from "../client/client.ts";
 import { loadSettings, type Settings } from "../client/config.ts";
+import type { ClientOptions } from "../client/options.ts";
 import { Conversation } from "../conversation/conversation.ts";
 import type { Harness } from "../conversation/harness.ts";
 import { INTERCOM } from "../conversation/tool/definition.ts";
 import { messageOf } from "../protocol/errors.ts";
 import { type Envelope, gistOf, type OpenAsk } from "../protocol/messages.ts";
 import { labelOf } from "../protocol/names.ts";
-import type { Profile } from "../protocol/schemas.ts";
 import { footerText } from "../ui/footer.ts";
 import { fingerprint } from "../util/fingerprint.ts";
 import { oncePerTurn } from "../util/once-per-turn.ts";
@@ -187,16 +187,13 @@ export class IntercomSession implements SessionParts {
     };
   }
 
-  private profile(id: string): Profile {
+  private profile(id: string): ClientOptions["profile"] {
     const { pi, ctx } = this;
     const project = ctx.sessionManager.getHeader()?.cwd;
     return {
       ...nameOf(pi, id),
       cwd: ctx.cwd,
       model: ctx.model?.id ?? "no model",
-      pid: process.pid,
-      startedAt: Date.now(),
-      lastActivity: Date.now(),
       status: statusOf(ctx.isIdle() ? "idle" : "thinking", this.settings.config.status),
       project: project === ctx.cwd ? undefined : project || undefined,
       isAgent: true,

@@ -1,4 +1,5 @@
 // What `pi-intercom link` does.
+
 import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Client } from "../client/client.ts";
@@ -8,6 +9,7 @@ import { CONNECTING } from "../protocol/far-frames.ts";
 import type { LinkReport } from "../protocol/requests.ts";
 import { MachineName, parse } from "../protocol/schemas.ts";
 import { linkNames, type Paths } from "../system/paths.ts";
+import { orUndefined } from "../util/or-undefined.ts";
 import { claimStream, connectTo, leaveAccount, managerOf, STREAM_PREFIX } from "./carriers/nats-server.ts";
 import { servePipe } from "./carriers/pipe.ts";
 import { sshCommand } from "./carriers/ssh.ts";
@@ -75,7 +77,7 @@ export async function removeLink(client: Client, given: string, warn: (text: str
   if (link?.isInbound && link.fault === undefined) {
     throw new IntercomError("E_LINK", `"${name}" made this link, and would only make it again. Remove it on ${name}.`);
   }
-  const file = storedLink(client.paths, name);
+  const file = orUndefined(() => readLink(client.paths, name));
   deleteLink(client.paths, name);
   const { abandoned } = await client.call("unlink", { name });
   if (file && "nats" in file) {
@@ -89,18 +91,9 @@ export async function removeLink(client: Client, given: string, warn: (text: str
   return abandoned;
 }
 
-/** Undefined if its file is missing or cannot be read. */
-function storedLink(paths: Paths, name: string): LinkFile | undefined {
-  try {
-    return readLink(paths, name);
-  } catch {
-    return undefined;
-  }
-}
-
 /** How a link reaches the other side, without anything that could be a secret. */
 export function carrierOf(paths: Paths, name: string): string {
-  const link = storedLink(paths, name);
+  const link = orUndefined(() => readLink(paths, name));
   if (!link) return linkNames(paths).includes(name) ? "unreadable" : "inbound";
   return "nats" in link ? `nats ${link.nats.servers.join(",")}` : (link.command[0] ?? "");
 }

@@ -1,12 +1,12 @@
 import * as v from "valibot";
 import { HEADER_BYTES } from "../protocol/framing.ts";
+import { Count, fromJson } from "../protocol/schemas.ts";
 
 export const MOST_HEADER_BYTES = 512;
 
 /** Each side says something at every beat. Silence is counted in beats, so that a sleeping laptop's does not count. */
 export const PULSE = { everyMs: 5000, mostMissed: 3 };
 
-const Count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 export const BootId = v.pipe(v.string(), v.maxLength(40));
 
 /**
@@ -35,11 +35,8 @@ export function encodePacket(header: Header, body: Buffer[]): Buffer {
 /** Undefined for anything that is not a packet. */
 export function decodePacket(packet: Buffer): { header: Header; body: Buffer } | undefined {
   const end = packet.subarray(0, MOST_HEADER_BYTES).indexOf("\n");
-  try {
-    return { header: v.parse(Header, JSON.parse(packet.toString("utf8", 0, end))), body: packet.subarray(end + 1) };
-  } catch {
-    return undefined;
-  }
+  const header = fromJson(Header, packet.toString("utf8", 0, end));
+  return header && { header, body: packet.subarray(end + 1) };
 }
 
 export function isWholeFrames(bytes: Buffer): boolean {

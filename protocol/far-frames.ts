@@ -1,8 +1,9 @@
 // What two brokers say to each other through a link, and what a link process says to its own broker.
 // Any frame may be lost or repeated. So each states facts rather than changes, and mail carries numbers.
+
 import * as v from "valibot";
 import { Code, frame } from "./frames.ts";
-import { AskState, Id, Label, LastWords, MessageState, Path, Session } from "./schemas.ts";
+import { AskState, Count, Id, Label, LastWords, MessageState, Path, Session } from "./schemas.ts";
 
 /** The fault of a link that has not yet succeeded or failed. */
 export const CONNECTING = "it is still connecting";
@@ -10,7 +11,6 @@ export const CONNECTING = "it is still connecting";
 /** What a link process exits with when a login was refused. */
 export const LOGIN_REFUSED = 77;
 
-const Count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const Flag = v.optional(v.boolean());
 
 /** Times in a session count back from when it was sent, so that the two clocks need not agree. */

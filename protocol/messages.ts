@@ -1,3 +1,4 @@
+import { orUndefined } from "../util/or-undefined.ts";
 import { formatBytes, oneLine, preview } from "../util/text.ts";
 import { IntercomError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
@@ -75,11 +76,8 @@ export function mailKey(senderId: string, messageId: string): string {
 /** Undefined for a string that `mailKey` did not make. */
 export function splitKey(key: string): { senderId: string; messageId: string } | undefined {
   const slash = key.indexOf("/");
-  try {
-    return { senderId: decodeURIComponent(key.slice(0, slash)), messageId: key.slice(slash + 1) };
-  } catch {
-    return undefined;
-  }
+  const senderId = orUndefined(() => decodeURIComponent(key.slice(0, slash)));
+  return senderId === undefined ? undefined : { senderId, messageId: key.slice(slash + 1) };
 }
 
 /** The start of a message's text. A subagent's opens with lines about its run, which are passed over. */
@@ -116,5 +114,12 @@ export function tooLarge(bytes: number, limit: number): IntercomError {
   return new IntercomError(
     "E_MESSAGE_TOO_LARGE",
     `The message takes ${bytes} bytes and the limit here is ${formatBytes(limit)}. Send a file's path instead of its content.`,
+  );
+}
+
+/** How the history is searched. */
+export function mentions({ content: { text, attachments = [] } }: Message, query: string): boolean {
+  return [text, ...attachments.map(({ name }) => name)].some((each) =>
+    each.toLowerCase().includes(query.toLowerCase()),
   );
 }

@@ -164,8 +164,7 @@ export const REQUESTS = {
   asks: Nothing,
   watch: v.object({ on: v.boolean() }),
   info: Nothing,
-  /** First starts the links that have been added since the broker last looked, and ends those that have been removed. */
-  /** With `retry`, a link whose login was refused tries again now. */
+  /** First brings the links into line with their files. With `retry`, one whose login was refused tries again now. */
   links: v.object({ retry: v.optional(v.boolean()) }),
   /** Gives up on the machines of a link whose file has been deleted, or of an inbound one. */
   unlink: v.object({ name: Id }),

@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { orUndefined } from "../util/or-undefined.ts";
 import { clip, oneLine } from "../util/text.ts";
 import { type ErrorCode, IntercomError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
@@ -11,6 +12,7 @@ export const Id = v.pipe(
 );
 /** JSON can spell infinity, as 1e999, but cannot write it back. */
 const Finite = v.pipe(v.number(), v.finite());
+export const Count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 export const Path = v.pipe(v.string(), v.maxLength(LIMITS.pathChars));
 export const Label = v.pipe(
   v.string(),
@@ -224,4 +226,9 @@ export function parse<S extends v.GenericSchema>(
   const path = (issue.path ?? []).map(({ key }) => (typeof key === "number" ? `[${key}]` : `.${String(key)}`));
   const missing = path.length > 0 && issue.input === undefined && issue.message.startsWith("Invalid");
   throw new IntercomError(code, `${subject}${path.join("")}: ${missing ? "is required" : oneLine(issue.message, 200)}`);
+}
+
+/** Undefined unless `text` is JSON that fits the schema. */
+export function fromJson<S extends v.GenericSchema>(schema: S, text: string): v.InferOutput<S> | undefined {
+  return orUndefined(() => v.parse(schema, JSON.parse(text)));
 }

@@ -1,6 +1,7 @@
 // Machines can share a home, as over NFS. They then share files but not sockets, so neither can tell whether the
 // other's broker is alive. Each therefore has a folder of its own: the first has the intercom's folder itself, and
 // any other has one in `machines/` there. A file in each folder says whose it is.
+
 import {
   existsSync,
   linkSync,
@@ -19,6 +20,7 @@ import { join } from "node:path";
 import { isDeepStrictEqual } from "node:util";
 import { errnoOf } from "../protocol/errors.ts";
 import { fingerprint } from "../util/fingerprint.ts";
+import { orUndefined } from "../util/or-undefined.ts";
 import { isBroker, recordedPid } from "./processes.ts";
 
 export const OWNER_FILE = "owner.json";
@@ -42,11 +44,7 @@ type Owner = typeof ON_ITS_DISK | Mounter;
 
 /** The folder that is this machine's, or will be once it is claimed. It changes nothing, and never throws. */
 export function findFolder(root: string): string {
-  try {
-    return choose(root, selfAt(root));
-  } catch {
-    return root;
-  }
+  return orUndefined(() => choose(root, selfAt(root))) ?? root;
 }
 
 /** The same, after writing down that it is this machine's. Of two that claim one folder at once, one gets another. */

@@ -1,8 +1,10 @@
 // A session's project is its git repository, with all its worktrees and subfolders, or else its directory.
 // It is read from git's own files, since starting git would delay every session's start.
+
 import { readFileSync, realpathSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import type { Session } from "../protocol/schemas.ts";
+import { orUndefined } from "../util/or-undefined.ts";
 
 export type Place = Pick<Session, "projectRoot" | "worktree" | "branch">;
 
@@ -74,9 +76,5 @@ function readLine(path: string): string {
 }
 
 function readText(path: string): string {
-  try {
-    return readFileSync(path, "utf8");
-  } catch {
-    return "";
-  }
+  return orUndefined(() => readFileSync(path, "utf8")) ?? "";
 }

@@ -1,7 +1,9 @@
 // A hook is a process of its own, and must find the MCP server of its harness. Each server leaves a file that names its endpoint.
+
 import { execFileSync } from "node:child_process";
 import { readdirSync, readFileSync } from "node:fs";
 import { basename, join, relative } from "node:path";
+import { orUndefined } from "../../util/or-undefined.ts";
 
 export interface Endpoint {
   harness: string;
@@ -24,18 +26,8 @@ export interface HookRequest {
 const SHELL = /^-?(ba|da|z|k|fi|a)?sh$/;
 
 export function endpointsIn(dir: string): Endpoint[] {
-  const read = (name: string): Endpoint[] => {
-    try {
-      return [JSON.parse(readFileSync(join(dir, name), "utf8"))];
-    } catch {
-      return [];
-    }
-  };
-  try {
-    return readdirSync(dir).flatMap((name) => (name.endsWith(".json") ? read(name) : []));
-  } catch {
-    return [];
-  }
+  const files = orUndefined(() => readdirSync(dir))?.filter((name) => name.endsWith(".json")) ?? [];
+  return files.flatMap((name) => orUndefined(() => JSON.parse(readFileSync(join(dir, name), "utf8"))) ?? []);
 }
 
 /** The servers of the harness that ran this hook: its parent, or the one behind a shell. Never one further out. */

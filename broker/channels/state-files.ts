@@ -2,6 +2,8 @@ import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import * as v from "valibot";
+import { Count, fromJson } from "../../protocol/schemas.ts";
+import { orUndefined } from "../../util/or-undefined.ts";
 
 export interface ChannelState {
   revision: number;
@@ -11,7 +13,7 @@ export interface ChannelState {
 const Stored = v.object({
   formatVersion: v.literal(1),
   namespace: v.string(),
-  revision: v.pipe(v.number(), v.safeInteger(), v.minValue(0)),
+  revision: Count,
   payloadSha256: v.string(),
   payload: v.unknown(),
 });
@@ -28,7 +30,9 @@ export class StateFiles {
   read(scope: string, namespace: string): ChannelState | undefined {
     const key = keyOf(scope, namespace);
     const path = this.pathOf(key);
-    const found = [path, `${path}.bak`].flatMap(load).filter((stored) => stored.namespace === key);
+    const found = [path, `${path}.bak`]
+      .flatMap((file) => orUndefined(() => fromJson(Stored, readFileSync(file, "utf8"))) ?? [])
+      .filter((stored) => stored.namespace === key);
     const best = found.find(({ payload, payloadSha256 }) => checksumOf(payload) === payloadSha256) ?? found[0];
     return best && { revision: best.revision, payload: best.payload };
   }
@@ -58,14 +62,6 @@ export class StateFiles {
 
 function keyOf(scope: string, namespace: string): string {
   return scope ? JSON.stringify(["scope", sha256(scope), namespace]) : namespace;
-}
-
-function load(path: string): v.InferOutput<typeof Stored>[] {
-  try {
-    return [v.parse(Stored, JSON.parse(readFileSync(path, "utf8")))];
-  } catch {
-    return [];
-  }
 }
 
 function checksumOf(payload: unknown): string {

@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { FarStatus } from "../../protocol/far-frames.ts";
-import { AskState, EndState, Message, MessageState, Session, SessionRef } from "../../protocol/schemas.ts";
+import { AskState, EndState, fromJson, Message, MessageState, Session, SessionRef } from "../../protocol/schemas.ts";
 
 export const FORMAT = "pi-intercom-journal";
 /** Version 2 adds index lines and machine lines. A journal without any is written as version 1, which earlier releases can open. */
@@ -157,21 +157,13 @@ export interface IndexedMail {
 export type JournalRecord = MailRecord | UpdateRecord | SessionRecord | MachineRecord;
 const Line = v.variant("type", [MailRecord, UpdateRecord, SessionRecord, MachineRecord, IndexRecord]);
 
-function decode<S extends v.GenericSchema>(schema: S, line: Buffer): v.InferOutput<S> | undefined {
-  try {
-    return v.parse(schema, JSON.parse(line.toString()));
-  } catch {
-    return undefined;
-  }
-}
-
 /** Undefined if the line is damaged. */
 export function decodeRecord(line: Buffer): JournalRecord | IndexRecord | undefined {
-  return decode(Line, line);
+  return fromJson(Line, line.toString());
 }
 
 export function decodeHeader(line: Buffer): Header | undefined {
-  return decode(Header, line);
+  return fromJson(Header, line.toString());
 }
 
 export function isCheckpoint(line: Buffer): boolean {

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { SHORTEST_ID_PART } from "../../protocol/addresses.ts";
 import { DAY_MS } from "../../protocol/limits.ts";
-import { isMessageId, keyOf, mailKey } from "../../protocol/messages.ts";
+import { isMessageId, keyOf, mailKey, mentions } from "../../protocol/messages.ts";
 import { readableName, refOf } from "../../protocol/names.ts";
 import type { HistoryEntry, HistoryFilter } from "../../protocol/requests.ts";
 import { EndState, type MessageState, type SessionRef } from "../../protocol/schemas.ts";
@@ -50,9 +50,7 @@ export function entryOf({ at, from, to, message }: MailRecord, state: MessageSta
 export function matches({ from, to, message, far }: MailRecord, { session, query }: HistoryFilter): boolean {
   if (far?.endsTasks) return false;
   if (session && !goesBy(from, session) && !goesBy(to, session)) return false;
-  if (!query) return true;
-  const texts = [message.content.text, ...(message.content.attachments ?? []).map(({ name }) => name)];
-  return texts.some((text) => text.toLowerCase().includes(query.toLowerCase()));
+  return !query || mentions(message, query);
 }
 
 /** Looser than an address: history outlives the roster, and showing too much misdelivers nothing. */

@@ -1,4 +1,4 @@
-import { once } from "node:events";
+import { EventEmitter, once } from "node:events";
 import { constants, openSync } from "node:fs";
 import { createServer, type Socket } from "node:net";
 import { join } from "node:path";
@@ -23,7 +23,13 @@ const UV_FS_O_EXLOCK = 0x1000_0000;
  * clients can prove nothing about who they are.
  */
 export const pipes: Claim = async (paths, accept) => {
-  const { promise: opened, open } = gate();
+  // Connections are held back until the journal has been read.
+  const gate = new EventEmitter();
+  const opened = once(gate, "open");
+  const open = async (): Promise<boolean> => {
+    gate.emit("open");
+    return true;
+  };
   const admit = (socket: Socket, proof: Promise<void> | undefined): void => {
     socket.on("error", () => socket.destroy());
     Promise.all([proof, opened]).then(
@@ -77,21 +83,6 @@ async function soon(attempt: () => Promise<boolean>): Promise<boolean> {
   for (const deadline = performance.now() + HANDOVER_MS; performance.now() < deadline; await sleep(2))
     if (await attempt()) return true;
   return false;
-}
-
-/** Holds connections back until the journal has been read. */
-function gate(): { promise: Promise<void>; open(): Promise<boolean> } {
-  let release = (): void => undefined;
-  const promise = new Promise<void>((resolve) => {
-    release = resolve;
-  });
-  return {
-    promise,
-    async open() {
-      release();
-      return true;
-    },
-  };
 }
 
 /** False if the name is taken. */

@@ -1,5 +1,6 @@
 import { spawnSync } from "node:child_process";
 import { readFileSync } from "node:fs";
+import { orUndefined } from "../../util/or-undefined.ts";
 
 /** Those of `pids` that a signal has stopped, as Ctrl+Z does. Windows has no such signal. */
 export function suspendedAmong(pids: number[], platform: string = process.platform): Set<number> {
@@ -11,10 +12,6 @@ export function suspendedAmong(pids: number[], platform: string = process.platfo
 }
 
 function isStoppedInProc(pid: number): boolean {
-  try {
-    // The state follows the program's name, which is in brackets and may hold some itself.
-    return /\) T [^)]*$/.test(readFileSync(`/proc/${pid}/stat`, "latin1"));
-  } catch {
-    return false;
-  }
+  // The state follows the program's name, which is in brackets and may hold some itself.
+  return /\) T [^)]*$/.test(orUndefined(() => readFileSync(`/proc/${pid}/stat`, "latin1")) ?? "");
 }

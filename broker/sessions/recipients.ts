@@ -12,6 +12,7 @@ import {
 } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { Message } from "../../protocol/schemas.ts";
+import { orUndefined } from "../../util/or-undefined.ts";
 import { oneLine } from "../../util/text.ts";
 import { spellingOf } from "./address-book.ts";
 import { isConnected, isReachable, type Member } from "./members.ts";
@@ -104,11 +105,7 @@ export function couldHaveMeant(from: Member, address: Address, to: Member): bool
   const exact = scope.byId(address.to ?? "");
   if (exact && isIn(exact, address)) return isIt(exact);
   if (isIt(scope.byId(book.lastReached(spellingOf(address), session.cwd) ?? ""))) return true;
-  try {
-    return resolveAddress(directoryOf([to.session]), address).session === to.session;
-  } catch {
-    return false;
-  }
+  return orUndefined(() => resolveAddress(directoryOf([to.session]), address).session) === to.session;
 }
 
 /** The connected session that has followed an away one in its terminal. */

@@ -5,6 +5,7 @@ import { promisify } from "node:util";
 import type { Session } from "../../protocol/schemas.ts";
 import type { Paths } from "../../system/paths.ts";
 import { fingerprint } from "../../util/fingerprint.ts";
+import { orUndefined } from "../../util/or-undefined.ts";
 import { count } from "../../util/text.ts";
 import { BROKER_SCRIPT } from "../broker-script.ts";
 import { runtimesFor } from "../connection/launch.ts";
@@ -83,11 +84,7 @@ export class Takeover {
   }
 
   private socketNow(): number | undefined {
-    try {
-      return statSync(this.options.paths.socket).ino;
-    } catch {
-      return undefined;
-    }
+    return orUndefined(() => statSync(this.options.paths.socket).ino);
   }
 }
 

@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { fromJson } from "../../protocol/schemas.ts";
 import { isOlder } from "../../system/version.ts";
 import { oneLine } from "../../util/text.ts";
 import { type Cause, type PaneRequest, paneError, run, shellWord } from "./pane.ts";
@@ -62,14 +63,8 @@ async function isTooOld(herdr: string): Promise<boolean> {
 
 /** Herdr may print other lines before its JSON. */
 function jsonIn(output: string): unknown {
-  for (const text of [output, output.trim().split("\n").at(-1) ?? ""]) {
-    try {
-      return JSON.parse(text);
-    } catch {
-      // The next is tried.
-    }
-  }
-  return undefined;
+  const lastLine = output.trim().split("\n").at(-1) ?? "";
+  return fromJson(v.unknown(), output) ?? fromJson(v.unknown(), lastLine);
 }
 
 function field(value: unknown, name: string): unknown {

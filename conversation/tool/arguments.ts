@@ -5,6 +5,7 @@ import { resolveUserPath } from "../../client/mail/attachments.ts";
 import { groupOf } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { type Attachment, Id, parse } from "../../protocol/schemas.ts";
+import { orUndefined } from "../../util/or-undefined.ts";
 import { quoted } from "../mail/wording.ts";
 import { checkArguments } from "./checker.ts";
 import { AcceptedParameters, type IntercomArguments } from "./parameters.ts";
@@ -84,11 +85,7 @@ function takeAs(args: IntercomArguments, given: IdParameter, meant: IdParameter)
 
 export function realDirectory(directory: string, cwd: string): string {
   const path = resolveUserPath(directory, cwd);
-  try {
-    return realpathSync(path);
-  } catch {
-    return path;
-  }
+  return orUndefined(() => realpathSync(path)) ?? path;
 }
 
 export function required<T>(value: T | undefined, complaint: string): T {

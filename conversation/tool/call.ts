@@ -25,6 +25,10 @@ export interface ToolResult {
   endsRun: boolean;
 }
 
+export function withTrailer(outcome: Outcome, more: string): Outcome {
+  return { ...outcome, trailer: (outcome.trailer ?? "") + more };
+}
+
 export function failure({ code, message }: IntercomError): Outcome & { text: string } {
   return { text: `${code}: ${message}`, details: { error: { code, message } } };
 }

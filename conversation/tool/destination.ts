@@ -6,6 +6,7 @@ import { displayName } from "../../protocol/names.ts";
 import { startSession } from "../panes/start-session.ts";
 import type { Arguments } from "./arguments.ts";
 import type { Outcome } from "./call.ts";
+import { withTrailer } from "./call.ts";
 
 export type Wish = Pick<Arguments, "to" | "cwd" | "openProjectPaneIfMissing" | "focus">;
 
@@ -44,8 +45,7 @@ export async function destinationOf(client: Client, wish: Wish): Promise<Destina
     async reach(signal) {
       const { session, paneId } = await startSession(client, { cwd, to, focus, signal });
       const annotate = (outcome: Outcome): Outcome => ({
-        ...outcome,
-        trailer: `${outcome.trailer ?? ""}\nThat session was started for this, in a new pane.`,
+        ...withTrailer(outcome, "\nThat session was started for this, in a new pane."),
         details: { ...outcome.details, openedProjectPane: true, paneId, projectRoot: cwd },
       });
       return { address: addressOf(session), annotate };

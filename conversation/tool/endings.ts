@@ -121,12 +121,8 @@ export async function lastWordsOn(
   { client }: Conversation,
   { message, target }: Question,
 ): Promise<string | undefined> {
-  try {
-    const { lastWords, lastWordsAt = 0 } = await client.call("peek", addressOf(target));
-    return lastWordsAt >= message.timestamp ? lastWords : undefined;
-  } catch {
-    return undefined;
-  }
+  const { lastWords, lastWordsAt = 0 } = (await client.call("peek", addressOf(target)).catch(() => undefined)) ?? {};
+  return lastWordsAt >= message.timestamp ? lastWords : undefined;
 }
 
 export function describeOpen(open: Question[], { waitCall }: WaitWording): string {

@@ -3,6 +3,7 @@ import { guessesIn } from "../../protocol/messages.ts";
 import { type Arguments, parseIntercomArguments } from "./arguments.ts";
 import { askAction } from "./ask.ts";
 import type { Outcome, ToolCall } from "./call.ts";
+import { withTrailer } from "./call.ts";
 import { describeLeftOut } from "./checker.ts";
 import { handoverAction } from "./handover.ts";
 import type { IntercomArguments } from "./parameters.ts";
@@ -32,7 +33,7 @@ export async function intercom(call: ToolCall, input: unknown): Promise<Outcome>
   const work = perform(call, args);
   if (["send", "reply", "handover"].includes(args.action)) sending.add(work);
   const outcome = await work.finally(() => sending.delete(work));
-  return { ...outcome, trailer: (outcome.trailer ?? "") + describeLeftOut(leftOut, args.action) };
+  return withTrailer(outcome, describeLeftOut(leftOut, args.action));
 }
 
 async function perform(call: ToolCall, args: IntercomArguments): Promise<Outcome> {
@@ -40,5 +41,5 @@ async function perform(call: ToolCall, args: IntercomArguments): Promise<Outcome
   const content = { text: "", attachments: args.attachments && (await loadAttachments(args.attachments, cwd)) };
   const outcome = await ACTIONS[args.action](call, { ...args, attachments: content.attachments });
   const guesses = guessesIn(content).map((guess) => `\n${guess}`);
-  return { ...outcome, trailer: (outcome.trailer ?? "") + guesses.join("") };
+  return withTrailer(outcome, guesses.join(""));
 }

@@ -11,6 +11,7 @@ import type { Delivery } from "../outgoing.ts";
 import { senderNamed } from "../reply-rule.ts";
 import type { Arguments } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
+import { withTrailer } from "./call.ts";
 import { destinationOf } from "./destination.ts";
 import { draftOf, requireAddress } from "./draft.ts";
 
@@ -66,7 +67,7 @@ export function withWhoStillWaits({ replies, reader }: Conversation, outcome: Ou
     .filter(({ from }) => !reader.hasLeft(from))
     .slice(0, MOST_REMINDERS)
     .map((ask) => `\n${stillWaiting(ask)} This did not answer it. ${replyHint(ask.message.id)}`);
-  return { ...outcome, trailer: (outcome.trailer ?? "") + lines.join("") };
+  return withTrailer(outcome, lines.join(""));
 }
 
 export async function sendAction({ conversation, signal }: ToolCall, args: Arguments): Promise<Outcome> {

@@ -6,7 +6,7 @@ import { sameProject } from "../../system/project.ts";
 import type { Conversation } from "../conversation.ts";
 import { type Goal, TaskWatch } from "../task-watch.ts";
 import type { Arguments } from "./arguments.ts";
-import { failure, type Outcome, type ToolCall } from "./call.ts";
+import { failure, type Outcome, type ToolCall, withTrailer } from "./call.ts";
 import { describeOpen, endingOutcome, INTERCOM_WORDING, takeMail } from "./endings.ts";
 import { describePeek, mayPeekAt } from "./peek.ts";
 
@@ -32,7 +32,7 @@ export async function waitAction({ conversation, signal }: ToolCall, args: Argum
     return failure(new IntercomError("E_TIMEOUT", text + stillAt));
   }
   const outcome = await endingOutcome(conversation, ending, waits.questions, WORDING);
-  return goal.kind === "tasks" ? { ...outcome, trailer: (outcome.trailer ?? "") + stillAt } : outcome;
+  return goal.kind === "tasks" ? withTrailer(outcome, stillAt) : outcome;
 }
 
 async function goalOf({ client, waits }: Conversation, { to, cwd }: Arguments): Promise<Goal> {

@@ -2,6 +2,7 @@ import { realpathSync, statSync } from "node:fs";
 import { isAbsolute, relative, sep } from "node:path";
 import { resolveUserPath } from "../../client/mail/attachments.ts";
 import type { Mention } from "../../ui/overlay/contract.ts";
+import { orUndefined } from "../../util/or-undefined.ts";
 
 /** A fence that is never closed runs to the end, as it does in Markdown. */
 const CODE = /^ {0,3}(`{3,}|~{3,})[^`\n]*$[\s\S]*?(?:^ {0,3}\1[`~]*[ \t]*$|(?![\s\S]))|(`+)[^`\n]+\2/gm;
@@ -23,11 +24,7 @@ export function findMentions(text: string, cwd: string): Mention[] {
 }
 
 function realPath(path: string, kind: "isFile" | "isDirectory"): string | undefined {
-  try {
-    return statSync(path)[kind]() ? realpathSync(path) : undefined;
-  } catch {
-    return undefined;
-  }
+  return orUndefined(() => (statSync(path)[kind]() ? realpathSync(path) : undefined));
 }
 
 function isOutside(path: string, cwd: string): boolean {

@@ -1,7 +1,7 @@
 import { Client } from "../../client/client.ts";
 import type { Settings } from "../../client/config.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { isUnread, keyOf } from "../../protocol/messages.ts";
+import { isUnread, keyOf, mentions } from "../../protocol/messages.ts";
 import type { HistoryEntry } from "../../protocol/requests.ts";
 import type { Profile } from "../../protocol/schemas.ts";
 import type { Traffic } from "../../ui/overlay/contract.ts";
@@ -117,9 +117,8 @@ class View implements Traffic {
     this.changed();
   }
 
-  private wants({ from, to, message: { content } }: HistoryEntry): boolean {
+  private wants({ from, to, message }: HistoryEntry): boolean {
     if (this.sessionId !== undefined && from.id !== this.sessionId && to.id !== this.sessionId) return false;
-    const texts = [content.text, ...(content.attachments ?? []).map(({ name }) => name)];
-    return texts.some((text) => text.toLowerCase().includes(this.query.toLowerCase()));
+    return mentions(message, this.query);
   }
 }

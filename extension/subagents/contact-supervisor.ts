@@ -2,6 +2,7 @@ import type { Draft } from "../../client/client.ts";
 import { required } from "../../conversation/tool/arguments.ts";
 import { askAndWait, guardAsk } from "../../conversation/tool/ask.ts";
 import type { Outcome, ToolCall } from "../../conversation/tool/call.ts";
+import { withTrailer } from "../../conversation/tool/call.ts";
 import { checkArguments, describeLeftOut } from "../../conversation/tool/checker.ts";
 import { endingOutcome, type WaitWording } from "../../conversation/tool/endings.ts";
 import { type SupervisorArguments, SupervisorParameters } from "../../conversation/tool/parameters.ts";
@@ -41,7 +42,7 @@ export async function contactSupervisor(
   if (interview && reason !== "interview_request") unknown.push("interview");
   if (message && reason === "wait") unknown.push("message");
   const outcome = await contact(call, supervisor, args);
-  return { ...outcome, trailer: (outcome.trailer ?? "") + describeLeftOut(unknown, reason) };
+  return withTrailer(outcome, describeLeftOut(unknown, reason));
 }
 
 async function contact(call: ToolCall, supervisor: Supervisor, args: SupervisorArguments): Promise<Outcome> {

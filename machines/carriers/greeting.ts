@@ -1,9 +1,10 @@
 // The line with which each end of a pipe says who it is.
+
 import type { Readable, Writable } from "node:stream";
 import * as v from "valibot";
 import { IntercomError } from "../../protocol/errors.ts";
 import { RENAME_ADVICE, UPDATE_ADVICE } from "../../protocol/far-frames.ts";
-import { Id, MachineName } from "../../protocol/schemas.ts";
+import { fromJson, Id, MachineName } from "../../protocol/schemas.ts";
 import type { Identity } from "../identity.ts";
 import { BootId } from "../packets.ts";
 
@@ -33,22 +34,13 @@ export async function readGreeting(
       resolve(found);
     });
   });
-  const far = version === WIRE_VERSION ? helloIn(json) : undefined;
+  const far = version === WIRE_VERSION ? fromJson(Hello, json) : undefined;
   if (!far) throw new IntercomError("E_LINK", `The two machines speak different versions. ${UPDATE_ADVICE}`);
-  if (far.name !== self.name) return far;
+  if (far.name !== self.name) return { name: far.name, id: far.id, bootId: far.life };
   throw new IntercomError(
     "E_LINK",
     far.id === self.id
       ? `The command leads back to this machine's own intercom, or to a copy of its folder. If it is a copy: ${RENAME_ADVICE}`
       : `Both machines are called "${self.name}". ${RENAME_ADVICE}`,
   );
-}
-
-function helloIn(json: string): Identity | undefined {
-  try {
-    const { name, id, life } = v.parse(Hello, JSON.parse(json));
-    return { name, id, bootId: life };
-  } catch {
-    return undefined;
-  }
 }

@@ -7,7 +7,7 @@ import * as v from "valibot";
 import type { Settings } from "../../client/config.ts";
 import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
 import { RENAME_ADVICE, UPDATE_ADVICE } from "../../protocol/far-frames.ts";
-import { MachineName } from "../../protocol/schemas.ts";
+import { fromJson, MachineName } from "../../protocol/schemas.ts";
 import { Latest } from "../../util/latest.ts";
 import { openBrokerEnd } from "../broker-end.ts";
 import { type Identity, identityOf } from "../identity.ts";
@@ -160,7 +160,7 @@ class NatsTunnels {
   }
 
   private hear(machine: string, text: string): void {
-    const heartbeat = heartbeatIn(text);
+    const heartbeat = fromJson(Heartbeat, text);
     if (!heartbeat && !this.present.has(machine) && !this.unreadable.has(machine)) {
       this.unreadable.set(machine, true);
       this.miss(machine, OTHER_VERSION);
@@ -249,13 +249,5 @@ class NatsTunnels {
         discarded = discarded.then(() => deleteHeld(manager, machine, self.name, isAbsent)).catch(() => undefined);
       },
     };
-  }
-}
-
-function heartbeatIn(text: string): Heartbeat | undefined {
-  try {
-    return v.parse(Heartbeat, JSON.parse(text));
-  } catch {
-    return undefined;
   }
 }

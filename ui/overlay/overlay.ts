@@ -3,6 +3,7 @@ import { type Component, type Focusable, type TUI, visibleWidth } from "@marioze
 import { type Interview, parseInterview } from "../../protocol/interview.ts";
 import type { OpenAsk } from "../../protocol/messages.ts";
 import { labelOf } from "../../protocol/names.ts";
+import { orUndefined } from "../../util/or-undefined.ts";
 import { fit, pad } from "../drawing.ts";
 import { AnswerScreen, SessionScreen } from "./composer.ts";
 import type { OverlayBackend, Screen, Stage } from "./contract.ts";
@@ -132,9 +133,5 @@ function hintLines(hints: string[], width: number): string[] {
 
 /** An ask whose interview is malformed is answered in words, like any other. */
 function interviewIn({ message }: OpenAsk): Interview | undefined {
-  try {
-    return parseInterview(message.interview);
-  } catch {
-    return undefined;
-  }
+  return orUndefined(() => parseInterview(message.interview));
 }

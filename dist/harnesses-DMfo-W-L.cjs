@@ -2,8 +2,8 @@
 "use strict";
 let node_events = require("node:events");
 let valibot = require("valibot");
-const require_programs = require("./programs-3U5lefUe.cjs");
-const require_runs = require("./runs-Bt2uBHM-.cjs");
+const require_programs = require("./programs-zZ3TDyOo.cjs");
+const require_runs = require("./runs-uSZY8g07.cjs");
 let node_path = require("node:path");
 let node_fs = require("node:fs");
 valibot = require_programs.__toESM(valibot, 1);

@@ -115,6 +115,14 @@ function fingerprint(text, seed = 0x811c9dc5) {
 	for (let index = 0; index < text.length; index++) hash = Math.imul(hash ^ text.charCodeAt(index), 16777619);
 	return hash >>> 0;
 }
+// util/or-undefined.ts
+function orUndefined(work) {
+	try {
+		return work();
+	} catch {
+		return;
+	}
+}
 // system/processes.ts
 function isAlive(pid) {
 	if (!Number.isInteger(pid) || pid <= 0) return false;
@@ -162,11 +170,7 @@ const LOCAL_FILE_SYSTEMS = [
 	0x794c7630
 ];
 function findFolder(root) {
-	try {
-		return choose(root, selfAt(root));
-	} catch {
-		return root;
-	}
+	return orUndefined(() => choose(root, selfAt(root))) ?? root;
 }
 function claimFolder(root) {
 	const self = selfAt(root);
@@ -587,6 +591,12 @@ Object.defineProperty(exports, "oneLine", {
 	enumerable: true,
 	get: function() {
 		return oneLine;
+	}
+});
+Object.defineProperty(exports, "orUndefined", {
+	enumerable: true,
+	get: function() {
+		return orUndefined;
 	}
 });
 Object.defineProperty(exports, "othersUnderSudo", {

@@ -97,7 +97,7 @@ export class Client {
   }
 
   get connected(): boolean {
-    return this.connection.isUp;
+    return this.connection.isRegistered;
   }
 
   /** Its scope where no variable names one. */
@@ -131,11 +131,6 @@ export class Client {
   /** The same together with those that it has been given. */
   get tasks(): OpenTask[] {
     return this.receiver.tasks;
-  }
-
-  /** This session's own asks that it is waiting on. */
-  get waiting(): PendingAsks["waiting"] {
-    return this.pendingAsks.waiting;
   }
 
   /** Waits out a reconnect. Rejects if the broker cannot be started, or stays silent. */

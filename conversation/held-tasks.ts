@@ -58,7 +58,7 @@ export class HeldTasks {
   /** The ids of the sessions that the model has given tasks. */
   private readonly workers = new Set<string>();
   private isUsersRun = false;
-  /** A run that mail has started here is not the one that read a task before a reload or a restart. */
+  /** Until mail has started a run here, one that is under way may have read its task before a reload. */
   private hasStartedRun = false;
   /** In this step, the model has called the intercom, and has perhaps gone on to call another tool. */
   private step: "called" | "calledThenWorked" | undefined;

@@ -1555,9 +1555,6 @@ var Scope = class {
 	sender(id) {
 		return id === BROKER.id ? this.broker : this.members.get(id);
 	}
-	liveSessions() {
-		return this.connected.map(({ session }) => session);
-	}
 	put(session) {
 		const member = this.members.get(session.id) ?? new Member(this, session);
 		this.unindex(member);
@@ -2636,9 +2633,8 @@ function handOver(hub, member) {
 // broker/sessions/departure.ts
 function depart(hub, caller, farewell) {
 	const { scope, member, outlet } = caller;
-	scope.audience.outlets.delete(outlet);
-	if (outlet.channels.size > 0) joinChannels(hub, caller, []);
 	scope.audience.remove(outlet);
+	if (outlet.channels.size > 0) joinChannels(hub, caller, []);
 	if (member?.outlet !== outlet) return;
 	member.disconnect();
 	member.leftAt = hub.clock.now();
@@ -4326,7 +4322,6 @@ function syncFolder(path) {
 	if (process.platform !== "win32") withFile(path, "r", node_fs.fsyncSync);
 }
 // broker/journal/compaction.ts
-const WRITE_BATCH_CHARS = 262144;
 const ROWS_PER_INDEX = 256;
 function writeCompacted({ mail, sessions, others }, plan) {
 	const copied = new Set();
@@ -4422,32 +4417,24 @@ function indexOf({ scope, place: { segment } }, group, plan) {
 }
 var LineWriter = class {
 	fd;
-	batch = "";
-	written = 0;
 	size = 0;
 	lines = 0;
 	constructor(fd) {
 		this.fd = fd;
 	}
 	add(record) {
-		const line = JSON.stringify(record);
-		const place = {
-			offset: this.size,
-			length: Buffer.byteLength(line)
-		};
-		this.size += place.length + 1;
+		const offset = this.size;
+		this.size += writeAt(this.fd, `${JSON.stringify(record)}\n`, offset);
 		this.lines++;
-		this.batch += `${line}\n`;
-		if (this.batch.length >= WRITE_BATCH_CHARS) {
-			this.written += writeAt(this.fd, this.batch, this.written);
-			this.batch = "";
-		}
-		return place;
+		return {
+			offset,
+			length: this.size - offset - 1
+		};
 	}
 	finish() {
-		this.written += writeAt(this.fd, `${this.batch}${CHECKPOINT}\n`, this.written);
+		this.size += writeAt(this.fd, `${CHECKPOINT}\n`, this.size);
 		if (this.lines > 1) (0, node_fs.fdatasyncSync)(this.fd);
-		return this.written;
+		return this.size;
 	}
 };
 // broker/journal/policy.ts
@@ -6648,7 +6635,7 @@ function version1(hub) {
 			list: ({ outlet, scope }, { requestId }) => outlet.connection.reply({
 				type: "sessions",
 				requestId,
-				sessions: scope.liveSessions()
+				sessions: scope.connected.map(({ session }) => session)
 			}),
 			message_receipt: passOnReceipt
 		}

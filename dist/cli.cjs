@@ -2,22 +2,22 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let commander = require("commander");
-const require_programs = require("./programs-zZ3TDyOo.cjs");
-const require_client = require("./client-Bkr2kxGf.cjs");
-const require_signals = require("./signals-Czgckx8D.cjs");
+const require_programs = require("./programs-DzYTcwaW.cjs");
+const require_client = require("./client-CACwoJ3r.cjs");
+const require_signals = require("./signals-CqxHJm9I.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
-const require_sockets = require("./sockets-CXP44iqS.cjs");
-const require_join = require("./join-wpR8m9aL.cjs");
-const require_library = require("./library-DjDT4dHW.cjs");
-const require_messages = require("./messages-Cw-U5bZt.cjs");
+const require_sockets = require("./sockets-am9spUoC.cjs");
+const require_join = require("./join-FWZwhB3E.cjs");
+const require_library = require("./library-YY_9DTVI.cjs");
+const require_messages = require("./messages-fDGK0YkW.cjs");
 let node_crypto = require("node:crypto");
 let node_timers_promises = require("node:timers/promises");
-const require_replies = require("./replies-D5n8fP6M.cjs");
+const require_replies = require("./replies-_hxbLpga.cjs");
 let node_events = require("node:events");
 let node_os = require("node:os");
 let node_stream = require("node:stream");
-const require_stop = require("./stop-DncW90Oo.cjs");
+const require_stop = require("./stop-BteOzuTa.cjs");
 node_path = require_programs.__toESM(node_path, 1);
 // cli/commands/doctor.ts
 async function doctor(options) {

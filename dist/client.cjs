@@ -2,9 +2,9 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let valibot = require("valibot");
-const require_sockets = require("./sockets-CXP44iqS.cjs");
-const require_library = require("./library-DjDT4dHW.cjs");
-const require_programs = require("./programs-zZ3TDyOo.cjs");
+const require_sockets = require("./sockets-am9spUoC.cjs");
+const require_library = require("./library-YY_9DTVI.cjs");
+const require_programs = require("./programs-DzYTcwaW.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // client/index.ts
 const Options = valibot.object({

@@ -2,9 +2,9 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_fs = require("node:fs");
-const require_sockets = require("./sockets-CXP44iqS.cjs");
-const require_programs = require("./programs-zZ3TDyOo.cjs");
-const require_link_files = require("./link-files-B1wN-CZ6.cjs");
+const require_sockets = require("./sockets-am9spUoC.cjs");
+const require_programs = require("./programs-DzYTcwaW.cjs");
+const require_link_files = require("./link-files-NO7CeMiy.cjs");
 let node_timers_promises = require("node:timers/promises");
 let valibot = require("valibot");
 const require_latest = require("./latest-C7DzlvKZ.cjs");

@@ -3,9 +3,9 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_path = require("node:path");
 let node_timers_promises = require("node:timers/promises");
-const require_sockets = require("./sockets-CXP44iqS.cjs");
-const require_programs = require("./programs-zZ3TDyOo.cjs");
-const require_link_files = require("./link-files-B1wN-CZ6.cjs");
+const require_sockets = require("./sockets-am9spUoC.cjs");
+const require_programs = require("./programs-DzYTcwaW.cjs");
+const require_link_files = require("./link-files-NO7CeMiy.cjs");
 let node_fs = require("node:fs");
 // machines/nats-options.ts
 const FILES = [

@@ -3,21 +3,21 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_child_process = require("node:child_process");
 let _modelcontextprotocol_server_stdio = require("@modelcontextprotocol/server/stdio");
-const require_sockets = require("./sockets-CXP44iqS.cjs");
-const require_programs = require("./programs-zZ3TDyOo.cjs");
+const require_sockets = require("./sockets-am9spUoC.cjs");
+const require_programs = require("./programs-DzYTcwaW.cjs");
 let valibot = require("valibot");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
-const require_tool = require("./tool-B8r8Ox5v.cjs");
-const require_runs = require("./runs-uSZY8g07.cjs");
-const require_harnesses = require("./harnesses-DMfo-W-L.cjs");
+const require_tool = require("./tool-DaXSyU2x.cjs");
+const require_runs = require("./runs-By0rjClN.cjs");
+const require_harnesses = require("./harnesses-CSyybqP2.cjs");
 let node_events = require("node:events");
 let node_fs = require("node:fs");
 let node_net = require("node:net");
 let node_os = require("node:os");
 let node_path = require("node:path");
 let _modelcontextprotocol_server = require("@modelcontextprotocol/server");
-const require_intercom = require("./intercom-N58pZUzx.cjs");
-const require_client = require("./client-Bkr2kxGf.cjs");
+const require_intercom = require("./intercom-1vcLasP-.cjs");
+const require_client = require("./client-CACwoJ3r.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // agents/hooks/events.ts
 const Text = valibot.fallback(valibot.string(), "");

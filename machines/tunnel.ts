@@ -63,8 +63,8 @@ export class Tunnel {
   /** Why the carrier refused a packet, if none has got through since. */
   private refusal: string | undefined;
   private epoch = 0;
-  /** The broker's frames belong to the last epoch until it has echoed this. */
-  private echo: Buffer | undefined;
+  /** The epoch that the broker's frames belong to. It repeats each `link_begin` before it acts on it. */
+  private echoedEpoch = 0;
   private frames: Buffer[] = [];
   private isMidFrame = false;
   private nextIndex = 0;
@@ -135,7 +135,6 @@ export class Tunnel {
   /** Returns the frame that begins the next epoch. That one says everything again, so nothing of this one is needed. */
   private endEpoch(): FarFrame {
     const frame: FarFrame = { type: "link_begin", run: ++this.epoch, isThere: this.farBootId !== undefined };
-    this.echo = encodeFrame(frame);
     [this.frames, this.isMidFrame, this.nextIndex, this.unacknowledgedBytes] = [[], false, 0, 0];
     this.unacknowledged.clear();
     this.windowBytes = WINDOW.leastBytes;
@@ -147,12 +146,12 @@ export class Tunnel {
   private read(chunk: Buffer): void {
     this.decoder.push(chunk);
     for (let frame = this.decoder.nextBytes(); frame; frame = this.decoder.nextBytes()) {
-      if (frame.toString("latin1", HEADER_BYTES, HEADER_BYTES + 15) === '{"type":"error"') {
-        const { error, code } = JSON.parse(frame.toString("utf8", HEADER_BYTES));
+      const { type, run, error, code } = JSON.parse(frame.toString("utf8", HEADER_BYTES));
+      if (type === "error") {
         const advice = code === "E_PROTOCOL" ? ` The two versions may differ. ${UPDATE_ADVICE}` : "";
         this.options.onFailure(new Error(`the broker refused a frame: ${error}${advice}`));
-      } else if (!this.echo) this.frames.push(frame);
-      else if (frame.equals(this.echo)) this.echo = undefined;
+      } else if (type === "link_begin") this.echoedEpoch = run;
+      else if (this.echoedEpoch === this.epoch) this.frames.push(frame);
     }
     this.write();
   }

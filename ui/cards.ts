@@ -1,6 +1,6 @@
 import { keyHint, type MessageRenderer, type Theme } from "@mariozechner/pi-coding-agent";
 import { abbreviateHome } from "../util/directories.ts";
-import { count, formatBytes, oneLine } from "../util/text.ts";
+import { count, formatBytes, oneLine, textIn } from "../util/text.ts";
 import { type Card, readCards } from "./card-data.ts";
 import { drawn, markdown, wrap } from "./drawing.ts";
 
@@ -11,8 +11,7 @@ export function expandHint(theme: Theme, what: string): string {
 }
 
 export const renderMail: MessageRenderer = ({ content, details }, { expanded }, theme) => {
-  const text =
-    typeof content === "string" ? content : content.map((part) => ("text" in part ? part.text : "")).join("\n");
+  const text = typeof content === "string" ? content : textIn(content);
   const unknown: Card = { sender: "intercom", cwd: "", kind: "message", text, attachments: [] };
   const { cards, more } = readCards(details) ?? { cards: [unknown], more: 0 };
   const shown = expanded ? cards : cards.slice(0, FOLDED.cards);

@@ -2,7 +2,7 @@ import type { AgentToolResult, Theme, ToolRenderResultOptions } from "@mariozech
 import type { Component } from "@mariozechner/pi-tui";
 import { describeStatus, labelOf } from "../protocol/names.ts";
 import type { Session, SessionRef } from "../protocol/schemas.ts";
-import { count, formatDuration, oneLine } from "../util/text.ts";
+import { count, formatDuration, oneLine, textIn } from "../util/text.ts";
 import { expandHint } from "./cards.ts";
 import { drawn, wrap } from "./drawing.ts";
 
@@ -58,7 +58,7 @@ export function renderToolResult(
   context: RowContext,
 ): Component {
   context.state.peer = text(details, "peer") || undefined;
-  const whole = content.map((part) => (part.type === "text" ? part.text : "")).join("\n");
+  const whole = textIn(content);
   const color = context.isError ? "error" : isPartial ? "warning" : "toolOutput";
   const emphasise = (line: string): string => line.replace(/^\*\*(.+?)\*\*/, (_, words: string) => theme.bold(words));
 

@@ -88,3 +88,8 @@ export function editDistance(a: string, b: string): number {
 export function ageOf(time: number): string {
   return formatDuration(Date.now() - time);
 }
+
+/** The text in the content of a model's message or a tool's result. */
+export function textIn(parts: { type: string; text?: string }[]): string {
+  return parts.flatMap(({ text }) => text ?? []).join("\n");
+}

@@ -5,7 +5,6 @@ import { CHECKPOINT, FORMAT, FORMAT_VERSION, type IndexedMail, type IndexRecord,
 import { Segment } from "./segment.ts";
 import type { Place, Snapshot } from "./store.ts";
 
-const WRITE_BATCH_CHARS = 256 * 1024;
 /** A damaged line costs all its rows, so there are not many. */
 const ROWS_PER_INDEX = 256;
 
@@ -105,30 +104,22 @@ function indexOf({ scope, place: { segment } }: Carried, group: Carried[], plan:
 }
 
 class LineWriter {
-  private batch = "";
-  private written = 0;
   private size = 0;
   private lines = 0;
 
   constructor(private readonly fd: number) {}
 
   add(record: object): Omit<Place, "segment"> {
-    const line = JSON.stringify(record);
-    const place = { offset: this.size, length: Buffer.byteLength(line) };
-    this.size += place.length + 1;
+    const offset = this.size;
+    this.size += writeAt(this.fd, `${JSON.stringify(record)}\n`, offset);
     this.lines++;
-    this.batch += `${line}\n`;
-    if (this.batch.length >= WRITE_BATCH_CHARS) {
-      this.written += writeAt(this.fd, this.batch, this.written);
-      this.batch = "";
-    }
-    return place;
+    return { offset, length: this.size - offset - 1 };
   }
 
   /** Returns the file's size. A file with only its header is not worth a sync. */
   finish(): number {
-    this.written += writeAt(this.fd, `${this.batch}${CHECKPOINT}\n`, this.written);
+    this.size += writeAt(this.fd, `${CHECKPOINT}\n`, this.size);
     if (this.lines > 1) fdatasyncSync(this.fd);
-    return this.written;
+    return this.size;
   }
 }

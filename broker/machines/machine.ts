@@ -4,7 +4,7 @@ import { Latest } from "../../util/latest.ts";
 import type { MachineRecord } from "../journal/records.ts";
 import type { LiveMail, Member, RemoteBroker } from "../sessions/members.ts";
 
-/** What this broker knows of another machine. The fields of its record, which says what they mean, are durable, and the rest is found out anew. */
+/** What this broker knows of another machine. The fields of `MachineRecord` are durable, and the rest is found out anew. */
 export class Machine implements RemoteBroker {
   /** Undefined if that machine connects to this one. */
   link: string | undefined;

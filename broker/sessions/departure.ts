@@ -14,9 +14,8 @@ export type Farewell = "gone" | "returning" | "dropped";
 export function depart(hub: Hub, caller: Caller, farewell: Farewell): void {
   const { scope, member, outlet } = caller;
   // First, so that it is not elected again as it leaves its channels.
-  scope.audience.outlets.delete(outlet);
-  if (outlet.channels.size > 0) joinChannels(hub, caller, []);
   scope.audience.remove(outlet);
+  if (outlet.channels.size > 0) joinChannels(hub, caller, []);
   if (member?.outlet !== outlet) return;
 
   member.disconnect();

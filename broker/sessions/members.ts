@@ -174,10 +174,6 @@ export class Scope implements Directory<Member> {
     return id === BROKER.id ? this.broker : this.members.get(id);
   }
 
-  liveSessions(): Session[] {
-    return this.connected.map(({ session }) => session);
-  }
-
   /** Adds the session, or replaces what is known about it. */
   put(session: Session): Member {
     const member = this.members.get(session.id) ?? new Member(this, session);

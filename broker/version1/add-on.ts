@@ -41,7 +41,11 @@ export function version1(hub: Hub): AddOn {
       cancel_message: (caller, frame) => cancelV1(hub, caller, frame),
       cancel_ask: (caller, { messageId }) => endAsk(hub, caller.joined, messageId, "cancelled"),
       list: ({ outlet, scope }, { requestId }) =>
-        outlet.connection.reply({ type: "sessions", requestId, sessions: scope.liveSessions() }),
+        outlet.connection.reply({
+          type: "sessions",
+          requestId,
+          sessions: scope.connected.map(({ session }) => session),
+        }),
       message_receipt: passOnReceipt,
     },
   };

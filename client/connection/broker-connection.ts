@@ -30,15 +30,11 @@ export interface ConnectionOptions {
 export class BrokerConnection {
   private readonly closing = new AbortController();
   private stream: Duplex | undefined;
-  private registered = false;
+  isRegistered = false;
   private outgoing: Buffer[] = [];
   private endBackOff: (() => void) | undefined;
 
   constructor(private readonly options: ConnectionOptions) {}
-
-  get isUp(): boolean {
-    return this.registered;
-  }
 
   async run(): Promise<void> {
     const { signal } = this.closing;
@@ -63,7 +59,7 @@ export class BrokerConnection {
 
   /** Frames are written together at the end of the turn. While the connection is down they are dropped. */
   write(frame: ClientFrame | Buffer): void {
-    if (!this.registered) return;
+    if (!this.isRegistered) return;
     this.outgoing.push(Buffer.isBuffer(frame) ? frame : encodeFrame(frame));
     this.scheduleWrite();
   }
@@ -88,7 +84,7 @@ export class BrokerConnection {
   }
 
   private flush(): void {
-    if (!this.registered) return;
+    if (!this.isRegistered) return;
     const first = this.options.beforeWrite();
     const frames = first ? [encodeFrame(first), ...this.outgoing] : this.outgoing;
     this.outgoing = [];
@@ -114,11 +110,11 @@ export class BrokerConnection {
       decoder.push(chunk);
       try {
         for (let frame = decoder.next(); frame !== undefined; frame = decoder.next()) {
-          if (this.registered) this.options.frame(frame);
+          if (this.isRegistered) this.options.frame(frame);
           else if (v.is(BROKER_FRAMES.error, frame)) refuse(new IntercomError(frame.code ?? "E_PROTOCOL", frame.error));
           else if (v.is(BROKER_FRAMES.registered, frame)) {
             clearTimeout(handshake);
-            this.registered = true;
+            this.isRegistered = true;
             this.options.up(frame);
           }
         }
@@ -135,9 +131,9 @@ export class BrokerConnection {
     return new Promise((resolve, reject) => {
       stream.once("close", () => {
         clearTimeout(handshake);
-        if (this.registered) resolve();
+        if (this.isRegistered) resolve();
         else reject(refusal);
-        this.registered = false;
+        this.isRegistered = false;
         this.stream = undefined;
         this.outgoing = [];
       });

@@ -114,7 +114,7 @@ export async function pendingAction({ conversation: { client, replies } }: ToolC
       asks
         .filter(({ from }) => from.id === client.id)
         .map((ask) => row(ask.to, ask.id, ask.at, ask.preview, ask.state)),
-    () => client.waiting.map(({ target, message }) => askRow(target, message, "waiting")),
+    () => client.pendingAsks.waiting.map(({ target, message }) => askRow(target, message, "waiting")),
   );
   for (const key of client.openAsks.keys()) replies.noteListed(key);
   const incoming = [...client.openAsks.values()].map(({ from, message, state }) => askRow(from, message, state));

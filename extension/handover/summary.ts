@@ -1,7 +1,7 @@
 import { buildSessionContext, convertToLlm, serializeConversation } from "@mariozechner/pi-coding-agent";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { displayName } from "../../protocol/names.ts";
-import { oneLine } from "../../util/text.ts";
+import { oneLine, textIn } from "../../util/text.ts";
 import { complete } from "../host/complete.ts";
 import type { SessionParts } from "../parts.ts";
 
@@ -52,7 +52,7 @@ async function summarise(
     signal?.throwIfAborted();
     if (answer.stopReason === "error" || answer.stopReason === "aborted")
       throw new Error(answer.errorMessage ?? answer.stopReason);
-    const text = answer.content.flatMap((part) => (part.type === "text" ? part.text : [])).join("\n");
+    const text = textIn(answer.content);
     if (!text.trim()) throw new Error("the model wrote nothing");
     return text.trim();
   } catch (error) {

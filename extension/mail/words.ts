@@ -1,12 +1,9 @@
 import type { ContextEvent, ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
 import type { Conversation } from "../../conversation/conversation.ts";
+import { textIn } from "../../util/text.ts";
 
 function wordsIn(message: ContextEvent["messages"][number]): string {
-  if (message.role !== "assistant") return "";
-  return message.content
-    .flatMap((part) => (part.type === "text" ? part.text : []))
-    .join("\n")
-    .trim();
+  return message.role === "assistant" ? textIn(message.content).trim() : "";
 }
 
 /** Tells the conversation what the model writes, and when its user writes into a run. */

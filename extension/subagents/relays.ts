@@ -4,6 +4,7 @@ import { localMail, type Mail } from "../../conversation/mail/mail.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { hasArrived } from "../../protocol/messages.ts";
 import { hasFallbackName } from "../../protocol/names.ts";
+import { textIn } from "../../util/text.ts";
 import type { SessionParts } from "../parts.ts";
 import { Alerts } from "./alerts.ts";
 
@@ -63,7 +64,7 @@ function skipResultsThatWorkflowsRepeat(session: Parts): void {
 
   pi.on("tool_result", ({ toolName, content, details }) => {
     if (toolName !== "subagent") return;
-    const text = content.map((part) => (part.type === "text" ? part.text : "")).join("\n");
+    const text = textIn(content);
     const isRepeated = (output: string): boolean =>
       text.includes(output) || text.includes(JSON.stringify(output).slice(1, -1));
     for (const [key, summaries] of outputs) {

@@ -84,7 +84,7 @@ class NatsTunnels {
   private readonly tunnels = new Map<string, Promise<Tunnel | undefined>>();
   /** The machines that are there, and how many beats each has missed. */
   private readonly present = new Map<string, { bootId: string; missed: number }>();
-  /** The machines that seem to have removed their links. The broker hangs up on each that it forgets. */
+  /** Machines that have said that they removed their link, or have no stream. If the broker hangs up on one, that is no fault. */
   private readonly gone = new Set<string>();
   private readonly unreadable = new Latest<string, true>(MOST_MACHINES);
   private isReading = false;

@@ -1,4 +1,5 @@
 // What a link adds to an `ssh` command. It is added at each start, so that links that are already stored get it too.
+import { isDeepStrictEqual } from "node:util";
 import { spawnSync } from "../../client/programs.ts";
 import { NOT_FOUND } from "../../system/processes.ts";
 import { shellQuoted } from "../../util/text.ts";
@@ -32,7 +33,7 @@ export function firstTry(stored: string[]): string[] {
   return isSsh(stored) ? unobtrusive(stored, false) : stored;
 }
 
-/** Another way in that the person's own `ssh` would have, now that `failed` has ended. */
+/** The command to try now that `failed` has ended, if the person's own `ssh` would have another way in. */
 export function nextTry(stored: string[], failed: string[], exit: Exit): string[] | undefined {
   if (!isSsh(stored)) return undefined;
   const remote = failed.at(-1) ?? "";
@@ -43,8 +44,9 @@ export function nextTry(stored: string[], failed: string[], exit: Exit): string[
   }
   // A login that takes a password or a second factor is often kept open and shared. That is the last choice, since the
   // person's ssh cannot then exit before the link does.
-  const shared = isLoginRefused(exit) ? unobtrusive(stored, true).with(-1, remote) : failed;
-  return String(shared) === String(failed) ? undefined : shared;
+  if (!isLoginRefused(exit)) return undefined;
+  const shared = unobtrusive(stored, true).with(-1, remote);
+  return isDeepStrictEqual(shared, failed) ? undefined : shared;
 }
 
 function unobtrusive([program = "", ...args]: string[], mayShare: boolean): string[] {

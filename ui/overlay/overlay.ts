@@ -1,7 +1,6 @@
 import type { Theme } from "@mariozechner/pi-coding-agent";
 import { type Component, type Focusable, type TUI, visibleWidth } from "@mariozechner/pi-tui";
-import { type Interview, parseInterview } from "../../protocol/interview.ts";
-import type { OpenAsk } from "../../protocol/messages.ts";
+import { parseInterview } from "../../protocol/interview.ts";
 import { labelOf } from "../../protocol/names.ts";
 import { orUndefined } from "../../util/or-undefined.ts";
 import { fit, pad } from "../drawing.ts";
@@ -91,7 +90,8 @@ export class Overlay implements Component, Focusable {
     if (choice.kind !== "ask")
       return new SessionScreen(stage, choice.kind === "session" ? choice.session : choice.group, onSent);
     const { ask } = choice;
-    const interview = interviewIn(ask);
+    // An ask whose interview is malformed is answered in words, like any other.
+    const interview = orUndefined(() => parseInterview(ask.message.interview));
     if (!interview) return new AnswerScreen(stage, ask, onSent);
     return new InterviewForm(stage.tui, stage.theme, interview, labelOf(ask.from), {
       send: (text) => stage.backend.answer(ask, text).then(onSent),
@@ -129,9 +129,4 @@ function hintLines(hints: string[], width: number): string[] {
     else lines.push(hint);
   }
   return lines.length <= MOST_HINT_LINES ? lines : hintLines(hints.toSpliced(-2, 1), width);
-}
-
-/** An ask whose interview is malformed is answered in words, like any other. */
-function interviewIn({ message }: OpenAsk): Interview | undefined {
-  return orUndefined(() => parseInterview(message.interview));
 }

@@ -5,7 +5,7 @@ import { wrap } from "../drawing.ts";
 
 /** A send that takes time and can fail: it runs once at a time, and shows how it stands. */
 export class Submission {
-  private pending = false;
+  isPending = false;
   private failure: string | undefined;
 
   constructor(
@@ -13,28 +13,24 @@ export class Submission {
     private readonly theme: Theme,
   ) {}
 
-  get isPending(): boolean {
-    return this.pending;
-  }
-
   /** Does nothing further if `send` returns no promise. */
   run(send: () => Promise<void> | void): void {
-    const sending = this.pending ? undefined : send();
+    const sending = this.isPending ? undefined : send();
     if (!sending) return;
-    this.pending = true;
+    this.isPending = true;
     this.failure = undefined;
     void sending
       .catch((error: unknown) => {
         this.failure = messageOf(error);
       })
       .then(() => {
-        this.pending = false;
+        this.isPending = false;
         this.tui.requestRender();
       });
   }
 
   draw(width: number): string[] {
-    if (this.pending) return [this.theme.fg("muted", "Sending…")];
+    if (this.isPending) return [this.theme.fg("muted", "Sending…")];
     const lines = this.failure ? wrap(`Not sent: ${this.failure}`, width).slice(0, 3) : [];
     return lines.map((line) => this.theme.fg("error", line));
   }

@@ -421,6 +421,9 @@ function editDistance(a, b) {
 function ageOf(time) {
 	return formatDuration(Date.now() - time);
 }
+function textIn(parts) {
+	return parts.flatMap(({ text }) => text ?? []).join("\n");
+}
 // client/programs.ts
 const crossSpawn = process.platform === "win32" ? (0, node_module.createRequire)(require("url").pathToFileURL(__filename).href)("cross-spawn") : void 0;
 const spawn = crossSpawn ?? node_child_process.spawn;
@@ -651,6 +654,12 @@ Object.defineProperty(exports, "spawnSync", {
 	enumerable: true,
 	get: function() {
 		return spawnSync;
+	}
+});
+Object.defineProperty(exports, "textIn", {
+	enumerable: true,
+	get: function() {
+		return textIn;
 	}
 });
 Object.defineProperty(exports, "workingDirectory", {

@@ -2,8 +2,8 @@
 "use strict";
 let node_events = require("node:events");
 let valibot = require("valibot");
-const require_programs = require("./programs-zZ3TDyOo.cjs");
-const require_runs = require("./runs-uSZY8g07.cjs");
+const require_programs = require("./programs-DzYTcwaW.cjs");
+const require_runs = require("./runs-By0rjClN.cjs");
 let node_path = require("node:path");
 let node_fs = require("node:fs");
 valibot = require_programs.__toESM(valibot, 1);

@@ -146,7 +146,7 @@ export class Ledger {
     const { scope, at, from, to, message, address } = record;
     const standing = standingOf(record);
     const mail = this.applyLive({ type: "live", scope, from, to, id: message.id, at, bytes, standing }, place);
-    if (mail.ask || record.task) mail.gist = gistOf(record);
+    if (record.task) mail.gist = gistOf(record);
     mail.from.recentSends.set(mail.id, {
       id: mail.id,
       to: to.id,

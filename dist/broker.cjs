@@ -1892,9 +1892,10 @@ async function* blocksBackward(file, end) {
 	}
 }
 function writeAt(fd, data, position) {
-	const bytes = typeof data === "string" ? Buffer.from(data) : data;
-	for (let written = 0; written < bytes.length;) written += (0, node_fs.writeSync)(fd, bytes, written, bytes.length - written, position + written);
-	return bytes.length;
+	const size = Buffer.byteLength(data);
+	const written = typeof data === "string" ? (0, node_fs.writeSync)(fd, data, position) : (0, node_fs.writeSync)(fd, data, 0, size, position);
+	if (written < size) writeAt(fd, Buffer.from(data).subarray(written), position + written);
+	return size;
 }
 function readAt(fd, position, length) {
 	const buffer = Buffer.allocUnsafe(length);
@@ -3283,7 +3284,7 @@ var Ledger = class {
 			bytes,
 			standing
 		}, place);
-		if (mail.ask || record.task) mail.gist = gistOf(record);
+		if (record.task) mail.gist = gistOf(record);
 		mail.from.recentSends.set(mail.id, {
 			id: mail.id,
 			to: to.id,
@@ -6676,8 +6677,7 @@ const STARTED_MS = 20;
 const HEAP_FLAGS = [
 	"--semi-space-growth-factor=1",
 	"--heap-growing-percent=100",
-	"--no-parallel-scavenge",
-	"--no-concurrent-array-buffer-sweeping"
+	"--no-parallel-scavenge"
 ];
 function keepHeapSmall() {
 	if (process.versions.bun) return;

@@ -52,11 +52,10 @@ export async function* blocksBackward(file: FileHandle, end: number): AsyncGener
 
 /** Writes all of `data` at `position` and returns its size. A nearly full disk takes a part before it fails. */
 export function writeAt(fd: number, data: string | Buffer, position: number): number {
-  const bytes = typeof data === "string" ? Buffer.from(data) : data;
-  for (let written = 0; written < bytes.length; ) {
-    written += writeSync(fd, bytes, written, bytes.length - written, position + written);
-  }
-  return bytes.length;
+  const size = Buffer.byteLength(data);
+  const written = typeof data === "string" ? writeSync(fd, data, position) : writeSync(fd, data, 0, size, position);
+  if (written < size) writeAt(fd, Buffer.from(data).subarray(written), position + written);
+  return size;
 }
 
 export function readAt(fd: number, position: number, length: number): Buffer {

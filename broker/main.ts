@@ -22,7 +22,7 @@ const STARTED_MS = 20;
  * Mail lives on disk, so the heap holds little for long. By default V8 would let it grow by 50 MiB under load, and would
  * wake helper threads for collections that take less time than the waking.
  */
-const HEAP_FLAGS = ["--semi-space-growth-factor=1", "--heap-growing-percent=100", "--no-parallel-scavenge"];
+const HEAP_FLAGS = ["--semi-space-growth-factor=1", "--heap-growing-percent=150", "--no-parallel-scavenge"];
 
 function keepHeapSmall(): void {
   if (process.versions.bun) return;

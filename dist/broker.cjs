@@ -4442,7 +4442,7 @@ var LineWriter = class {
 const KiB = 1024;
 const MINUTE = 6e4;
 const SIZES = {
-	busyGrowth: 4096 * KiB,
+	busyGrowth: 8192 * KiB,
 	restingGrowth: 128 * KiB,
 	copied: 4096 * KiB,
 	leastKept: 256 * KiB
@@ -6444,7 +6444,7 @@ async function hasLiveHolder() {
 }
 // broker/process/unix-socket.ts
 const SOCKET = "./broker.sock";
-const LOCK_WAIT_MS = 5e3;
+const LOCK_WAIT_S = 5;
 const unixSocket = async (paths, accept) => {
 	let isOpen = false;
 	let ownInode;
@@ -6469,7 +6469,7 @@ const unixSocket = async (paths, accept) => {
 };
 async function lockOrYield(paths, onKnock) {
 	let isReplacing = false;
-	for (const deadline = performance.now() + LOCK_WAIT_MS; performance.now() < deadline; await (0, node_timers_promises.setTimeout)(isReplacing ? 2 : 25)) {
+	for (const deadline = process.uptime() + LOCK_WAIT_S; process.uptime() < deadline; await (0, node_timers_promises.setTimeout)(isReplacing ? 2 : 25)) {
 		const lock = await takeLock(paths.dir, onKnock);
 		if (lock) return lock;
 		if (isReplacing || !await isServed(paths)) continue;
@@ -6676,7 +6676,7 @@ function checkSpelledInFull({ id, name }, written = "") {
 const STARTED_MS = 20;
 const HEAP_FLAGS = [
 	"--semi-space-growth-factor=1",
-	"--heap-growing-percent=100",
+	"--heap-growing-percent=150",
 	"--no-parallel-scavenge"
 ];
 function keepHeapSmall() {

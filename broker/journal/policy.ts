@@ -12,7 +12,7 @@ const MINUTE = 60_000;
 
 const SIZES = {
   /** How much the journal may grow before it is compacted. A start reads little more than this. */
-  busyGrowth: 4096 * KiB,
+  busyGrowth: 8192 * KiB,
   restingGrowth: 128 * KiB,
   /** The most that one compaction copies, apart from its last message. */
   copied: 4096 * KiB,

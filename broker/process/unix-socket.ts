@@ -15,7 +15,7 @@ import { endIfOutdated } from "./upgrade.ts";
 
 /** Relative to the working directory, so that it is one file however the folder's path is spelled, and however long. */
 const SOCKET = "./broker.sock";
-const LOCK_WAIT_MS = 5000;
+const LOCK_WAIT_S = 5;
 
 export const unixSocket: Claim = async (paths, accept) => {
   let isOpen = false;
@@ -43,8 +43,8 @@ export const unixSocket: Claim = async (paths, accept) => {
 async function lockOrYield(paths: Paths, onKnock: () => void): Promise<Lock | undefined> {
   let isReplacing = false;
   for (
-    const deadline = performance.now() + LOCK_WAIT_MS;
-    performance.now() < deadline;
+    const deadline = process.uptime() + LOCK_WAIT_S;
+    process.uptime() < deadline;
     await sleep(isReplacing ? 2 : 25)
   ) {
     const lock = await takeLock(paths.dir, onKnock);

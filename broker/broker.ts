@@ -4,7 +4,6 @@ import { IntercomError } from "../protocol/errors.ts";
 import type { ClientFrame, ClientFrames } from "../protocol/frames.ts";
 import { TIMING } from "../protocol/limits.ts";
 import type { Build } from "../protocol/requests.ts";
-import { isAlive } from "../system/processes.ts";
 import { oncePerTurn } from "../util/once-per-turn.ts";
 import type { Caller } from "./caller.ts";
 import type { StateFiles } from "./channels/state-files.ts";
@@ -19,7 +18,6 @@ import type { Store } from "./journal/store.ts";
 import { Ledger } from "./ledger.ts";
 import { pump } from "./mail/delivery.ts";
 import { tellOfTasks } from "./mail/tasks.ts";
-import { suspendedAmong } from "./process/suspended.ts";
 import { awaitReturns, cancelGrace, depart } from "./sessions/departure.ts";
 import { Watchdog } from "./sessions/watchdog.ts";
 
@@ -37,7 +35,7 @@ export interface BrokerOptions {
   onFailedWrite(): void;
 }
 
-/** The broker's core. It serves any duplex stream and knows nothing of sockets or processes. */
+/** The broker's core. It serves any duplex stream and knows nothing of sockets. */
 export class Broker {
   private readonly hub: Hub;
   private readonly watchdog: Watchdog;
@@ -55,7 +53,7 @@ export class Broker {
     const { store, states, clock, build } = options;
     const events: Events = new EventEmitter();
     const ledger = new Ledger(store, clock, events);
-    this.hub = { store, states, clock, build, events, ledger, addOns: [], liveSessions: 0, isAlive, suspendedAmong };
+    this.hub = { store, states, clock, build, events, ledger, addOns: [] };
     this.hub.addOns.push(...options.addOns.map((create) => create(this.hub)));
     ledger.load();
     this.watchdog = new Watchdog(this.hub);

@@ -20,9 +20,6 @@ export interface Hub {
   readonly events: Events;
   readonly addOns: AddOn[];
   readonly build: Build;
-  liveSessions: number;
-  isAlive(pid: number): boolean;
-  suspendedAmong(pids: number[]): Set<number>;
 }
 
 /** A part that is built on the core. It listens to `Hub.events`, and has whichever of these it needs. */

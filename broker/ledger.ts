@@ -72,6 +72,10 @@ export class Ledger {
     for (const scope of this.scopes.values()) yield* scope.all();
   }
 
+  get connectedCount(): number {
+    return [...this.members()].filter(({ outlet }) => outlet).length;
+  }
+
   /** Stores a message together with the changes that it causes. Throws `E_STORAGE`, having changed nothing. */
   post(record: MailRecord, changes: [LiveMail, Change][], bytes?: number): LiveMail {
     const updates = changes.map(([mail, change]) => this.updateRecord(mail, change));

@@ -2639,7 +2639,6 @@ function depart(hub, caller, farewell) {
 	if (member?.outlet !== outlet) return;
 	member.disconnect();
 	member.leftAt = hub.clock.now();
-	hub.liveSessions--;
 	shareChangedFiles(member);
 	const returning = farewell === "returning" || void 0;
 	scope.audience.announce(member.session.id, {
@@ -2651,7 +2650,7 @@ function depart(hub, caller, farewell) {
 	if (farewell !== "gone" || hasOpenAsks) beginGrace(hub, member, farewell === "returning");
 	hub.ledger.saveSession(member);
 	hub.events.emit("sessionChanged", member, true);
-	if (member.grace && seatOf(member).some(({ outlet, session }) => outlet && hub.isAlive(session.pid)) && !hub.isAlive(member.session.pid)) endGrace(hub, member);
+	if (member.grace && seatOf(member).some(({ outlet, session }) => outlet && isAlive(session.pid)) && !isAlive(member.session.pid)) endGrace(hub, member);
 	else handOver(hub, member);
 }
 function readersOf(sender) {
@@ -2672,10 +2671,10 @@ function cancelGrace(member) {
 	member.grace = void 0;
 }
 function takeSeat(hub, member) {
-	for (const other of seatOf(member)) if (other.grace && isReplacedBy(hub, other, member)) endGrace(hub, other);
+	for (const other of seatOf(member)) if (other.grace && isReplacedBy(other, member)) endGrace(hub, other);
 	handOver(hub, member);
 }
-function isReplacedBy({ isAlive }, { grace, leftAt = 0, session }, { session: newcomer }) {
+function isReplacedBy({ grace, leftAt = 0, session }, { session: newcomer }) {
 	if (!grace?.returning && newcomer.startedAt >= leftAt) return true;
 	return isAlive(newcomer.pid) && !isAlive(session.pid);
 }
@@ -2903,6 +2902,26 @@ function tellOfTasks(hub, { outlet, backlog, tasks }) {
 		tasks: summariesOf(hub, inOrder(tasks))
 	});
 }
+// broker/process/suspended.ts
+function suspendedAmong(pids, platform = process.platform) {
+	if (pids.length === 0 || platform === "win32") return new Set();
+	if (platform === "linux") return new Set(pids.filter(isStoppedInProc));
+	const { stdout } = (0, node_child_process.spawnSync)("ps", [
+		"-A",
+		"-o",
+		"pid=",
+		"-o",
+		"state="
+	], {
+		encoding: "utf8",
+		timeout: 1e3
+	});
+	const stopped = [...(stdout ?? "").matchAll(/(\d+) +T/g)].map(([, pid]) => Number(pid));
+	return new Set(stopped.filter((pid) => pids.includes(pid)));
+}
+function isStoppedInProc(pid) {
+	return /\) T [^)]*$/.test(orUndefined(() => (0, node_fs.readFileSync)(`/proc/${pid}/stat`, "latin1")) ?? "");
+}
 // broker/sessions/watchdog.ts
 const IS_SUSPENDED = "its process is suspended";
 var Watchdog = class {
@@ -2945,7 +2964,7 @@ function isDeserted(task) {
 }
 function noteSuspended(hub, members) {
 	const connected = members.filter(({ outlet }) => outlet);
-	const suspended = hub.suspendedAmong(connected.map(({ session }) => session.pid));
+	const suspended = suspendedAmong(connected.map(({ session }) => session.pid));
 	for (const member of connected) {
 		if (member.isSuspended === suspended.has(member.session.pid)) continue;
 		member.isSuspended = !member.isSuspended;
@@ -3198,6 +3217,9 @@ var Ledger = class {
 	}
 	*members() {
 		for (const scope of this.scopes.values()) yield* scope.all();
+	}
+	get connectedCount() {
+		return [...this.members()].filter(({ outlet }) => outlet).length;
 	}
 	post(record, changes, bytes) {
 		const updates = changes.map(([mail, change]) => this.updateRecord(mail, change));
@@ -3694,7 +3716,7 @@ const HANDLERS$1 = {
 		...hub.build,
 		pid: process.pid,
 		runtime: process.versions.bun ? `Bun ${process.versions.bun}` : `Node ${process.versions.node}`,
-		sessions: hub.liveSessions,
+		sessions: hub.ledger.connectedCount,
 		unread: [...hub.ledger.members()].reduce((sum, { unreadCount }) => sum + unreadCount, 0),
 		problems: hub.store.problems()
 	})
@@ -3900,7 +3922,7 @@ function admit(hub, scope, outlet, { extensions: _, ...session }) {
 	const known = scope.sender(session.id);
 	if (outlet.instance !== void 0 && known?.outlet?.instance === outlet.instance) known.outlet.connection.end();
 	else if (known && (known.outlet || known.machine || known === scope.broker)) throw new SessionHeld(known.session);
-	if (hub.liveSessions >= LIMITS.liveSessions) throw new IntercomError("E_TOO_MANY_SESSIONS", `${LIMITS.liveSessions} sessions are connected. Close some first.`);
+	if (hub.ledger.connectedCount >= LIMITS.liveSessions) throw new IntercomError("E_TOO_MANY_SESSIONS", `${LIMITS.liveSessions} sessions are connected. Close some first.`);
 	const place = session.projectRoot === void 0 ? placeOf(session.cwd) : void 0;
 	const saysMoreThanCwd = place?.worktree !== void 0 || place?.projectRoot !== session.cwd;
 	const member = scope.put({
@@ -3913,7 +3935,6 @@ function admit(hub, scope, outlet, { extensions: _, ...session }) {
 	cancelGrace(member);
 	member.leftAt = void 0;
 	member.outlet = outlet;
-	hub.liveSessions++;
 	hub.ledger.saveSession(member);
 	return member;
 }
@@ -3962,26 +3983,6 @@ function forgetSessions({ ledger, clock }) {
 	}
 	for (const scope of ledger.scopes.values()) if (scope.isEmpty) ledger.scopes.delete(scope.id);
 }
-// broker/process/suspended.ts
-function suspendedAmong(pids, platform = process.platform) {
-	if (pids.length === 0 || platform === "win32") return new Set();
-	if (platform === "linux") return new Set(pids.filter(isStoppedInProc));
-	const { stdout } = (0, node_child_process.spawnSync)("ps", [
-		"-A",
-		"-o",
-		"pid=",
-		"-o",
-		"state="
-	], {
-		encoding: "utf8",
-		timeout: 1e3
-	});
-	const stopped = [...(stdout ?? "").matchAll(/(\d+) +T/g)].map(([, pid]) => Number(pid));
-	return new Set(stopped.filter((pid) => pids.includes(pid)));
-}
-function isStoppedInProc(pid) {
-	return /\) T [^)]*$/.test(orUndefined(() => (0, node_fs.readFileSync)(`/proc/${pid}/stat`, "latin1")) ?? "");
-}
 // broker/broker.ts
 const HOUSEKEEPING_MS = 6e4;
 var Broker = class {
@@ -4009,10 +4010,7 @@ var Broker = class {
 			build,
 			events,
 			ledger,
-			addOns: [],
-			liveSessions: 0,
-			isAlive,
-			suspendedAmong
+			addOns: []
 		};
 		this.hub.addOns.push(...options.addOns.map((create) => create(this.hub)));
 		ledger.load();
@@ -4607,7 +4605,6 @@ const TRIM_BYTES = 8388608;
 const TRIMMING = "trimming";
 var Archive = class {
 	dir;
-	headers = new Map();
 	constructor(dir) {
 		this.dir = dir;
 	}
@@ -4622,11 +4619,10 @@ var Archive = class {
 		const kept = this.deleteWhole(deadline);
 		let trimmed = 0;
 		for (const { id, size, mtimeMs } of kept) {
-			const header = deadline && this.headerOf(id);
+			const header = deadline && withFile(this.pathOf(id), "r", readHeader);
 			if (!header || oldestIn(header) >= deadline.due) continue;
 			if (trimmed >= TRIM_BYTES) return true;
 			trimmed += size;
-			this.headers.delete(id);
 			trim(this.pathOf(id), header, deadline.until, mtimeMs);
 		}
 		return false;
@@ -4643,13 +4639,8 @@ var Archive = class {
 				mtimeMs
 			};
 			(0, node_fs.rmSync)(this.pathOf(id), { force: true });
-			this.headers.delete(id);
 			return [];
 		}).reverse();
-	}
-	headerOf(id) {
-		if (!this.headers.has(id)) this.headers.set(id, withFile(this.pathOf(id), "r", readHeader));
-		return this.headers.get(id);
 	}
 };
 function trim(path, header, until, mtimeMs) {

@@ -97,7 +97,7 @@ function admit(
   const known = scope.sender(session.id);
   if (outlet.instance !== undefined && known?.outlet?.instance === outlet.instance) known.outlet.connection.end();
   else if (known && (known.outlet || known.machine || known === scope.broker)) throw new SessionHeld(known.session);
-  if (hub.liveSessions >= LIMITS.liveSessions) {
+  if (hub.ledger.connectedCount >= LIMITS.liveSessions) {
     throw new IntercomError("E_TOO_MANY_SESSIONS", `${LIMITS.liveSessions} sessions are connected. Close some first.`);
   }
 
@@ -115,7 +115,6 @@ function admit(
   cancelGrace(member);
   member.leftAt = undefined;
   member.outlet = outlet;
-  hub.liveSessions++;
   hub.ledger.saveSession(member);
   return member;
 }

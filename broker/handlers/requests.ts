@@ -75,7 +75,7 @@ const HANDLERS: Handlers = {
     ...hub.build,
     pid: process.pid,
     runtime: process.versions.bun ? `Bun ${process.versions.bun}` : `Node ${process.versions.node}`,
-    sessions: hub.liveSessions,
+    sessions: hub.ledger.connectedCount,
     unread: [...hub.ledger.members()].reduce((sum, { unreadCount }) => sum + unreadCount, 0),
     problems: hub.store.problems(),
   }),

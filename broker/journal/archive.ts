@@ -19,8 +19,6 @@ export interface Deadline {
 
 /** A folder of retired segments, each named by its id. */
 export class Archive {
-  private readonly headers = new Map<number, Header | undefined>();
-
   constructor(private readonly dir: string) {}
 
   pathOf(id: number): string {
@@ -41,11 +39,10 @@ export class Archive {
     const kept = this.deleteWhole(deadline);
     let trimmed = 0;
     for (const { id, size, mtimeMs } of kept) {
-      const header = deadline && this.headerOf(id);
+      const header = deadline && withFile(this.pathOf(id), "r", readHeader);
       if (!header || oldestIn(header) >= deadline.due) continue;
       if (trimmed >= TRIM_BYTES) return true;
       trimmed += size;
-      this.headers.delete(id);
       trim(this.pathOf(id), header, deadline.until, mtimeMs);
     }
     return false;
@@ -61,15 +58,9 @@ export class Archive {
         total += size;
         if (total <= LIMITS.historyBytes && !(deadline && mtimeMs < deadline.past)) return { id, size, mtimeMs };
         rmSync(this.pathOf(id), { force: true });
-        this.headers.delete(id);
         return [];
       })
       .reverse();
-  }
-
-  private headerOf(id: number): Header | undefined {
-    if (!this.headers.has(id)) this.headers.set(id, withFile(this.pathOf(id), "r", readHeader));
-    return this.headers.get(id);
   }
 }
 

@@ -1,4 +1,5 @@
 import { TIMING } from "../../protocol/limits.ts";
+import { isAlive } from "../../system/processes.ts";
 import type { Caller } from "../caller.ts";
 import { joinChannels } from "../handlers/channels.ts";
 import type { Hub } from "../hub.ts";
@@ -20,7 +21,6 @@ export function depart(hub: Hub, caller: Caller, farewell: Farewell): void {
 
   member.disconnect();
   member.leftAt = hub.clock.now();
-  hub.liveSessions--;
   shareChangedFiles(member);
   const returning = farewell === "returning" || undefined;
   scope.audience.announce(
@@ -36,8 +36,8 @@ export function depart(hub: Hub, caller: Caller, farewell: Farewell): void {
   // Its replacement can have joined before its own end was noticed.
   const isGone =
     member.grace &&
-    seatOf(member).some(({ outlet, session }) => outlet && hub.isAlive(session.pid)) &&
-    !hub.isAlive(member.session.pid);
+    seatOf(member).some(({ outlet, session }) => outlet && isAlive(session.pid)) &&
+    !isAlive(member.session.pid);
   if (isGone) endGrace(hub, member);
   else handOver(hub, member);
 }
@@ -67,17 +67,13 @@ export function cancelGrace(member: Member): void {
 /** Gives a session the mail that was waiting for its name. A namesake that is clearly gone is replaced at once. */
 export function takeSeat(hub: Hub, member: Member): void {
   for (const other of seatOf(member)) {
-    if (other.grace && isReplacedBy(hub, other, member)) endGrace(hub, other);
+    if (other.grace && isReplacedBy(other, member)) endGrace(hub, other);
   }
   handOver(hub, member);
 }
 
 /** Only spares the newcomer a wait. A process that the broker cannot see, as in another container, is no evidence. */
-function isReplacedBy(
-  { isAlive }: Hub,
-  { grace, leftAt = 0, session }: Member,
-  { session: newcomer }: Member,
-): boolean {
+function isReplacedBy({ grace, leftAt = 0, session }: Member, { session: newcomer }: Member): boolean {
   if (!grace?.returning && newcomer.startedAt >= leftAt) return true;
   return isAlive(newcomer.pid) && !isAlive(session.pid);
 }

@@ -3,6 +3,7 @@ import { TIMING } from "../../protocol/limits.ts";
 import type { Hub } from "../hub.ts";
 import { reportObstacle } from "../mail/asks.ts";
 import { endTasks } from "../mail/tasks.ts";
+import { suspendedAmong } from "../process/suspended.ts";
 import { isReachable, type LiveMail, type Member } from "./members.ts";
 
 const IS_SUSPENDED = "its process is suspended";
@@ -57,7 +58,7 @@ function isDeserted(task: LiveMail): boolean {
 /** Brings `isSuspended` up to date for those of `members` that are connected to this broker. */
 export function noteSuspended(hub: Hub, members: Member[]): void {
   const connected = members.filter(({ outlet }) => outlet);
-  const suspended = hub.suspendedAmong(connected.map(({ session }) => session.pid));
+  const suspended = suspendedAmong(connected.map(({ session }) => session.pid));
   for (const member of connected) {
     if (member.isSuspended === suspended.has(member.session.pid)) continue;
     member.isSuspended = !member.isSuspended;

@@ -2046,6 +2046,7 @@ const Standing = valibot.object({
 	lateAt: valibot.optional(valibot.number()),
 	task: valibot.optional(valibot.boolean())
 });
+const NO_STANDING = valibot.getDefaults(Standing);
 function standingOf({ type, scope, at, from, to, message, address, ...standing }) {
 	standing.replyTo = message.replyTo;
 	standing.human = message.human;
@@ -4373,6 +4374,7 @@ function writeMail(file, live, copied, plan) {
 			const line = file.add({
 				...original,
 				to: refOf(to),
+				...NO_STANDING,
 				...standing
 			});
 			moves.push([place, {

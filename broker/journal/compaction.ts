@@ -1,7 +1,15 @@
 import { closeSync, fdatasyncSync, openSync, rmSync } from "node:fs";
 import { refOf } from "../../protocol/names.ts";
 import { writeAt } from "./lines.ts";
-import { CHECKPOINT, FORMAT, FORMAT_VERSION, type IndexedMail, type IndexRecord, type MailRecord } from "./records.ts";
+import {
+  CHECKPOINT,
+  FORMAT,
+  FORMAT_VERSION,
+  type IndexedMail,
+  type IndexRecord,
+  type MailRecord,
+  NO_STANDING,
+} from "./records.ts";
 import { Segment } from "./segment.ts";
 import type { Place, Snapshot } from "./store.ts";
 
@@ -82,7 +90,7 @@ function writeMail(
     }
     const original = isCopied && plan.read(place);
     if (original) {
-      const line = file.add({ ...original, to: refOf(to), ...standing });
+      const line = file.add({ ...original, to: refOf(to), ...NO_STANDING, ...standing });
       moves.push([place, { segment: plan.segmentId, ...line }]);
     } else if (isCopied) damaged.add(place);
     else group.push(mail);

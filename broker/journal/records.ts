@@ -90,6 +90,8 @@ const Standing = v.object({
   task: v.optional(v.boolean()),
 });
 export type Standing = v.InferOutput<typeof Standing>;
+/** Every field, undefined. */
+export const NO_STANDING = v.getDefaults(Standing);
 
 /** All of a record that is not named here is its standing. */
 export function standingOf({ type, scope, at, from, to, message, address, ...standing }: MailRecord): Standing {

@@ -154,3 +154,25 @@ test("compaction keeps unread mail, moves the rest to history, and a start reads
   const away = await mailFor(core.start(), "away");
   expect([away.texts, away.greeting.problems]).toEqual([["kept"], []]);
 });
+
+test("an ask that has been closed stays closed when its message is first indexed and later copied", async ({
+  core,
+}) => {
+  const restartAndCompact = (copied) => {
+    core.stop();
+    core.start({ sizes: { busyGrowth: 1e9, restingGrowth: 1e9, copied, leastKept: copied } }).compact();
+  };
+  const [asker] = [await core.join("asker"), await core.join("target")];
+  await asker.request("send", { to: "target", message: message("q", "Ship it?", { expectsReply: true }) });
+  await asker.hangUp({ type: "unregister" });
+  core.clock.advance(60_000);
+
+  restartAndCompact(0);
+  expect(readFileSync(join(core.dir, "journal.jsonl"), "utf8")).toContain('"type":"index"');
+  restartAndCompact(1e6);
+  expect(readFileSync(join(core.dir, "journal.jsonl"), "utf8")).toContain("Ship it?");
+
+  const target = await core.crash().join("target");
+  expect(await target.request("asks")).toEqual([]);
+  expect(target.texts).toEqual(["Ship it?"]);
+});

@@ -80,7 +80,7 @@ export class Broker {
     this.callers.set(connection, undefined);
   }
 
-  /** Call every `TIMING.checkMs`. Puts back deleted files, and tells the clients of new faults in the store or in their peers. */
+  /** Call every `TIMING.checkMs`. Puts back deleted files, compacts, and tells the clients of new faults in the store or in their peers. */
   check(): void {
     const { store } = this.hub;
     store.verify();
@@ -101,7 +101,7 @@ export class Broker {
     if (this.commit()) this.halt();
   }
 
-  /** Sends the turn's frames. Compaction comes after, so that nobody waits for it. */
+  /** Sends the turn's frames, and only then compacts, so that they are not delayed. */
   private endTurn(): void {
     const connections = [...this.unflushed];
     this.unflushed.clear();
@@ -119,7 +119,7 @@ export class Broker {
     this.hub.store.close();
   }
 
-  /** Nothing goes out to any client before what it speaks of is in the journal. False if nothing may. */
+  /** Nothing goes out to any client before what it confirms is in the journal. False if nothing may. */
   private commit(): boolean {
     if (this.stopped) return false;
     try {

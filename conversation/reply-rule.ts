@@ -84,16 +84,17 @@ export class ReplyRule {
     const heard = [...this.heard.values()].filter(counts);
     const timely = heard.filter(({ cameLate }) => !cameLate);
     const current = timely.length > 0 ? timely : heard;
-    // One that has been withdrawn is counted too, so that its answer cannot land on another.
+    // First, the one ask that started the run. A withdrawn one counts as a rival, so its answer cannot land on another.
     const [starter, rival] = startingAsks(current);
     if (starter && !rival && this.openAsks.has(starter.key)) return starter;
 
+    // Otherwise, all that could be meant must come from one sender.
     const candidates = distinct([...current, ...this.waiting.filter(counts)]);
     const finished = [...this.finished.values()].filter(counts);
     const choices = candidates.length > 0 ? candidates : [...open.filter(counts), ...finished];
     if (new Set(choices.map(({ from }) => from.id)).size !== 1)
       throw cannotTell(choices.length > 0 ? choices : open, to);
-    // More words on an exchange that has just finished must not pass for the answer to an old question.
+    // Its one ask, or else its last message. More words on a finished exchange must not pass for the answer to an old ask.
     const [ask, another] = candidates.length === 0 && finished.length > 0 ? [] : choices.filter(isAsk);
     const choice = ask && this.openAsks.has(ask.key) ? ask : choices.at(-1);
     if (!choice || another) throw cannotTell(choices, to);

@@ -63,7 +63,7 @@ export class Tunnel {
   /** Why the carrier refused a packet, if none has got through since. */
   private refusal: string | undefined;
   private epoch = 0;
-  /** The epoch that the broker's frames belong to. It repeats each `link_begin` before it acts on it. */
+  /** The epoch of the frames now coming from the broker, which echoes each `link_begin` before acting on it. */
   private echoedEpoch = 0;
   private frames: Buffer[] = [];
   private isMidFrame = false;

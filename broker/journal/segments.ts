@@ -73,7 +73,7 @@ export class Segments {
   }
 
   prepareRotation(current: Segment): void {
-    // If the last rotation could not move it back, only the file that it left says where the journal is.
+    // A failed rotation can leave the journal in `unread/`. A restart finds it there only while `journal.next` exists.
     if (current.path !== this.path) current.moveTo(this.path);
     rmSync(this.nextPath, { force: true });
   }
@@ -92,7 +92,7 @@ export class Segments {
     this.add(next);
   }
 
-  /** Moves the retired segments that hold no live mail on to the history. */
+  /** Trims and syncs `old`, then moves the retired segments that hold no live mail on to the history. */
   finishRotation(old: Segment, current: Segment): void {
     old.truncate(old.size);
     syncFolder(this.dir);

@@ -58,7 +58,7 @@ export class Tail {
     this.take([line], () => spare !== undefined && this.makeRoom(spare));
   }
 
-  /** Throws if a line is owed and cannot be written, or if it is not known what the file holds. */
+  /** Writes all that it can. Throws if an appended line cannot be written, or if it is not known what the file holds. */
   commit(): void {
     if (this.isInDoubt) throw new Error("a failed write could not be taken back");
     if (this.isOwed) this.writeAndReserve(0);
@@ -74,7 +74,7 @@ export class Tail {
     }
   }
 
-  /** Goes on in a new segment, which already holds all that was waiting here. */
+  /** Forgets the unwritten lines, and goes on in `segment`. */
   continueIn(segment: Segment): void {
     this.segment = segment;
     this.unwritten = { text: "", bytes: 0 };

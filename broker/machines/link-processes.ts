@@ -52,7 +52,7 @@ export class LinkProcesses {
     this.offer({ agent: process.env.SSH_AUTH_SOCK });
   }
 
-  /** The broker may have been started with less than a person's terminal has. */
+  /** Takes a client's SSH agent and PATH, which the broker may lack. */
   offer({ agent, path }: Login): void {
     const isNew = !!agent && !this.agents.has(agent);
     if (agent) this.agents.set(agent, true);

@@ -5,7 +5,7 @@ import { type Change, CLOSED } from "../ledger.ts";
 import { post } from "../mail/delivery.ts";
 import type { LiveMail, Member } from "../sessions/members.ts";
 
-/** Waits only if an answer can come. */
+/** Asks another machine to cancel a message, and waits briefly for its answer if the link is up. */
 export function withdraw(hub: Hub, from: Member, to: Member, messageId: string): Promise<void> {
   const request = requestFor(hub, from, to, messageId);
   if (!request || to.machine?.fault !== undefined) return Promise.resolve();

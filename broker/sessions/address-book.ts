@@ -16,7 +16,7 @@ export class AddressBook {
   /** Both lists are oldest first. */
   constructor(readonly stored: StoredBook = { reached: [], contacts: [] }) {}
 
-  /** The session that an address last reached. The command is one sender in many directories, so those count too. */
+  /** Kept for each directory of the sender's, because the command has one id in all of them. */
   lastReached(spelling: string, senderCwd: string): string | undefined {
     const key = `${senderCwd}\n${spelling}`;
     return this.stored.reached.find(([each]) => each === key)?.[1];

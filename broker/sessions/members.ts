@@ -21,7 +21,7 @@ export interface RemoteBroker {
   /** It has been out of reach for so long that asks across the link have ended. */
   readonly isLost: boolean;
   nextNumber(): number;
-  /** Has it cancel a message, and waits briefly for the outcome. Throws `E_STORAGE`. */
+  /** Has it cancel a message, and waits briefly for the outcome. Throws `E_STORAGE` at once, and never rejects. */
   withdraw(from: Member, to: Member, messageId: string): Promise<void>;
 }
 

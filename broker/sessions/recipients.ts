@@ -24,7 +24,7 @@ export interface Recipient {
   spelling?: string | undefined;
 }
 
-/** What the rules go by. `last` is the session that this address reached the last time that this sender used it. */
+/** What the rules go by. `last` is the session that this address reached the last time that this sender used it, or its heir. */
 interface Lookup {
   from: Member;
   address: Address;

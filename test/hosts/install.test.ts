@@ -161,3 +161,17 @@ test.for(HOSTS)(
     ).toEqual([]);
   },
 );
+
+// Given the tarball itself, pi 0.73 would install it again at every start.
+test.for(HOSTS)(
+  "the tarball installed globally, then `pi install` of that on $version",
+  SLOW,
+  async (host, { world }) => {
+    const global = ["--global", "--prefix", world.folder("global")];
+    tool("npm", ["install", ...global, "--prefer-offline", SOURCES["the npm pack tarball"](world)], world.home);
+    const installed = join(tool("npm", ["root", ...global], world.home).trim(), "pi-intercom");
+
+    expect(await world.run(host.node, [host.cli, "install", installed])).toMatchObject({ code: 0, stderr: "" });
+    await expectAskThroughPi(world, host, join(world.home, "global/bin/pi-intercom"), { extensions: [] });
+  },
+);

@@ -32,7 +32,8 @@ let node_child_process = require("node:child_process");
 let node_events = require("node:events");
 let node_timers_promises = require("node:timers/promises");
 let valibot = require("valibot");
-let node_module = require("node:module");
+let node_crypto = require("node:crypto");
+let node_readline = require("node:readline");
 let node_net = require("node:net");
 valibot = __toESM(valibot, 1);
 // protocol/errors.ts
@@ -4207,8 +4208,7 @@ function checksumOf(payload) {
 	return sha256(JSON.stringify(payload));
 }
 function sha256(text) {
-	const { createHash } = (0, node_module.createRequire)(require("url").pathToFileURL(__filename).href)("node:crypto");
-	return createHash("sha256").update(text).digest("hex");
+	return (0, node_crypto.createHash)("sha256").update(text).digest("hex");
 }
 // broker/clock.ts
 const systemClock = {
@@ -5483,7 +5483,6 @@ var LinkProcesses = class {
 		}
 	}
 	async runOnce(link, agent) {
-		const { createInterface } = await import("node:readline");
 		const PATH = [process.env.PATH, this.clientsPath].filter(Boolean).join(node_path.delimiter);
 		const child = (0, node_child_process.spawn)(process.execPath, [
 			(0, node_path.join)(__dirname, "link-process.cjs"),
@@ -5509,7 +5508,7 @@ var LinkProcesses = class {
 			fault = error.message;
 		});
 		const status = new Promise((resolve) => child.on("close", resolve));
-		for await (const line of createInterface({ input: child.stdout })) {
+		for await (const line of (0, node_readline.createInterface)({ input: child.stdout })) {
 			fault = oneLine(line, 1e3);
 			if (!fault) upSince ??= performance.now();
 			if (!fault) this.setState(link, void 0);

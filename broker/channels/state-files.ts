@@ -1,5 +1,5 @@
+import { createHash } from "node:crypto";
 import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
-import { createRequire } from "node:module";
 import { join } from "node:path";
 import * as v from "valibot";
 import { Count, fromJson } from "../../protocol/schemas.ts";
@@ -69,7 +69,5 @@ function checksumOf(payload: unknown): string {
 }
 
 function sha256(text: string): string {
-  // Loaded here, so that a broker with no channels starts no slower.
-  const { createHash }: typeof import("node:crypto") = createRequire(import.meta.url)("node:crypto");
   return createHash("sha256").update(text).digest("hex");
 }

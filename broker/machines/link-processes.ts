@@ -1,6 +1,7 @@
 import { spawn } from "node:child_process";
 import { existsSync } from "node:fs";
 import { delimiter, join } from "node:path";
+import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "../../protocol/errors.ts";
 import { CONNECTING, LOGIN_REFUSED } from "../../protocol/far-frames.ts";
@@ -125,8 +126,6 @@ export class LinkProcesses {
     link: RunningLink,
     agent: string | undefined,
   ): Promise<{ fault: string; isRefused: boolean; upSince: number | undefined }> {
-    // Loaded here, so that a broker without links never pays for it.
-    const { createInterface } = await import("node:readline");
     const PATH = [process.env.PATH, this.clientsPath].filter(Boolean).join(delimiter);
     const child = spawn(
       process.execPath,

@@ -255,7 +255,7 @@ describe("a worker that is killed", () => {
       expect(await heardBy(group, lead)).toEqual(["nothing", ""]);
       core.tick(6);
       await lead.kill();
-      await until(() => core.broker.hub.liveSessions === 1);
+      await until(() => core.broker.hub.ledger.connectedCount === 1);
       core.crash();
       lead = group.restart("lead");
       expect(await heardBy(group, lead)).toEqual(["woken", expect.stringContaining("has ended: it has left")]);

@@ -198,7 +198,7 @@ describe.each(HOSTS)("on pi $version", (host) => {
     // Naming someone else's ask does not make a send a reply.
     const asker = await world.client("asker");
     asker.ask({ to: "me" }, { content: { text: "?" }, noWake: true }).catch(() => undefined);
-    const replyTo = await until(() => asker.waiting[0]?.message.id);
+    const replyTo = await until(() => asker.pendingAsks.waiting[0]?.message.id);
     for (const confirmed of [false, true]) {
       const from = me.events.length;
       const attachments = [{ type: "context", name: "notes", content: "abc" }];

@@ -42,7 +42,7 @@ export async function busyTeam(world, host, options) {
   await say(api, docs, "Please document the new cursor parameter.");
   const question = { content: { text: "Should a 429 be retried, or shown to the user?" } };
   web.ask({ to: "api" }, question, { blocking: true }).catch(() => undefined);
-  await until(() => web.waiting.length > 0);
+  await until(() => web.pendingAsks.waiting.length > 0);
   const approval = (await world.library("ci", { cwd: shop })).ask("planner", "Deploy 4f2a to production?", {
     human: true,
   });

@@ -4041,7 +4041,7 @@ var Broker = class {
 	check() {
 		const { store } = this.hub;
 		store.verify();
-		this.endTurn();
+		if (store.isBloated(false)) this.endTurn();
 		const problems = store.problems();
 		for (const error of problems.filter((problem) => !this.reported.includes(problem))) for (const caller of this.callers.values()) caller?.outlet.notify({
 			type: "error",

@@ -14,5 +14,6 @@ export default defineConfig(({ mode }) => ({
     testTimeout: 120_000,
     hookTimeout: 300_000,
     maxWorkers: 3,
+    chaiConfig: { truncateThreshold: 400 },
   },
 }));

@@ -1,13 +1,16 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Conversation } from "../conversation/conversation.ts";
-import type { RunEnding } from "../conversation/harness.ts";
+import type { Facts, RunOutcome } from "../conversation/harness.ts";
 import type { Mail, Role } from "../conversation/mail/mail.ts";
 import { bodyOf } from "../conversation/mail/wording.ts";
-import { describeFailure, messageIn } from "../conversation/provider-error.ts";
+import { failureOf } from "../conversation/provider-error.ts";
+import type { Refusal, UsageLimit } from "../conversation/tasks/usage-limits.ts";
+import { usageLimitIn } from "../conversation/tasks/usage-limits.ts";
 import { messageOf } from "../protocol/errors.ts";
+import { LIMITS } from "../protocol/limits.ts";
 import { type Envelope, gistOf } from "../protocol/messages.ts";
-import { FAILED, labelOf, STOPPED, WAITING_FOR_USER } from "../protocol/names.ts";
-import type { Presence } from "../protocol/schemas.ts";
+import { labelOf } from "../protocol/names.ts";
+import type { Failure } from "../protocol/state.ts";
 import { oneLine } from "../util/text.ts";
 import type { Markers } from "./markers.ts";
 import { Transcript } from "./transcript.ts";
@@ -20,9 +23,18 @@ export const WAKE_LINE =
 const PAUSE_MS = { work: 30_000, runOver: 3_600_000 };
 /** How long a prompt is held up for a broker that does not answer. */
 const CONNECT_MS = 1000;
+/** No hook tells of the true end of a run, so after the last one its signs are looked for this often. */
+const STOP_CHECK_MS = 50;
 /** A hook's text is moved to a file at about 10,000 characters. */
 const MOST_HOOK_BYTES = 8000;
 const HEADING_BYTES = 600;
+
+/** Why a run has failed. */
+export type Mishap = Pick<Facts, "failure" | "limit">;
+
+export function mishapOf(error: string, refusal?: Refusal): Mishap {
+  return { failure: failureOf(error), limit: usageLimitIn(error, refusal) };
+}
 
 export interface RunsOptions {
   conversation: Conversation;
@@ -35,42 +47,43 @@ export interface RunsOptions {
 /** Follows what a harness's model is doing, and gives it mail at the moments that the harness reports. */
 export class Runs {
   readonly transcript: Transcript;
-  /** `unknown` until a hook has been heard from. Till then, runs and work are judged from the pauses between calls. */
-  private state: "unknown" | "idle" | "waking" | "running" | "ending" = "unknown";
+  /**
+   * `unknown` until a hook has been heard from. Till then, runs and work are judged from the pauses between calls.
+   * `stopping`: the model has stopped writing, but the harness may yet send it back to work.
+   * `ending`: the transcript is being waited for.
+   */
+  private state: "unknown" | "idle" | "waking" | "running" | "stopping" | "ending" = "unknown";
   private wake: (() => Promise<void>) | undefined;
-  private wakeFault: string | undefined;
-  private failure: string | undefined;
+  private wakeError: string | undefined;
+  private failure: Failure | undefined;
+  private limit: UsageLimit | undefined;
+  private retry: Facts["retry"];
   private nextRole: Role = "joins";
   private subagents = 0;
-  private isAskingUser = false;
+  private latestStop: symbol | undefined;
+  /** By the subagent that has opened it, or by "" for the session's own. A subagent's can outlast its parent's run. */
+  private readonly dialogs = new Map<string, Facts["dialog"]>();
   private pause: { since: number; timer?: NodeJS.Timeout; isLong: boolean } | undefined = { since: 0, isLong: true };
 
   constructor(private readonly options: RunsOptions) {
-    const isInRun = (): boolean => this.state === "running" || this.state === "ending";
+    const isInRun = (): boolean => this.isBusy && this.state !== "waking";
     this.transcript = new Transcript(options.conversation, options.markers, isInRun);
   }
 
-  get presence(): Presence {
-    const { conversation } = this.options;
-    const { status: suffix } = conversation.harness.settings().config;
-    const { isBusy } = this;
-    const activity = this.state === "unknown" ? undefined : isBusy ? "thinking" : "idle";
-    const isReached = isBusy || this.wake !== undefined || conversation.waits.blockedOn !== undefined;
-    return {
-      status: activity && [activity, suffix?.trim()].filter(Boolean).join(" · "),
-      paused: !isReached || conversation.isPaused,
-      holdup: this.holdup ?? null,
-    };
+  get facts(): Facts {
+    const [dialog] = this.dialogs.values();
+    const { state, retry, failure, limit, wakeError } = this;
+    if (state === "unknown") return { run: "unseen", wasLatelySeen: !this.pause?.isLong };
+    const noWake = this.canWake ? undefined : ({ cause: "harness", error: wakeError } as const);
+    return { run: this.isBusy ? "running" : "resting", dialog, retry, failure, limit, noWake };
   }
 
-  get isIdle(): boolean | undefined {
-    return this.state === "unknown" ? undefined : !this.isBusy;
+  get isIdle(): boolean {
+    return this.state === "idle";
   }
 
-  /** Why the last run failed, or could not be started. */
-  get fault(): string | undefined {
-    if (this.failure) return describeFailure(this.failure);
-    return this.wakeFault && `it ${this.sleeping}`;
+  get isStopping(): boolean {
+    return this.state === "stopping";
   }
 
   /** A line for the person, who would otherwise not see what has woken the agent. */
@@ -81,12 +94,9 @@ export class Runs {
     return first && oneLine(first.caption ?? `Intercom mail from ${labelOf(first.from)}: ${gistOf(first)}`, 200) + more;
   }
 
-  obstacleTo({ key, from }: Envelope): string | undefined {
-    if (this.isDelegating && from.subagent?.supervisorId === this.options.conversation.client.id)
-      return "it reads nothing until you finish. Put the question in your final result";
-    const isAsleep = this.state === "unknown" ? this.pause?.isLong : this.state === "idle" && !this.canWake;
-    const isUnseen = this.options.conversation.inbox.holds(key);
-    return isAsleep && isUnseen ? `it ${this.sleeping}` : undefined;
+  excuseFor({ from }: Envelope): string | undefined {
+    const isItsSubagent = this.isDelegating && from.subagent?.supervisorId === this.options.conversation.client.id;
+    return isItsSubagent ? "it reads nothing until you finish. Put the question in your final result" : undefined;
   }
 
   /** Says how an idle run can be started with `WAKE_LINE`, or that it no longer can. */
@@ -103,14 +113,17 @@ export class Runs {
   /** A prompt has been submitted, by the user, by a wake or by the harness itself. Returns the text to add to it. */
   async prompted(by: "user" | "wake" | "harness"): Promise<string | undefined> {
     const { conversation } = this.options;
+    if (this.isStopping && by !== "harness") await this.ended("finished");
     // Such a harness does not report the end of a run that it has taken back.
     if (this.transcript.rollsBack && by === "user") {
-      if (this.state === "running") await this.end("none");
+      if (this.state === "running") await this.end("aborted");
       this.rest();
       this.transcript.settle();
     }
-    const wasRunning = this.state === "running";
-    this.run();
+    // A wake whose mail has been withdrawn is blocked, and must leave a failure or a pause as it was.
+    const mayBeBlocked = by === "wake" && this.state !== "running";
+    if (by === "harness") this.wentOn();
+    else if (!mayBeBlocked || conversation.inbox.ahead.length > 0) this.run();
     // A session that has only just connected may have mail on its way.
     await Promise.race([
       conversation.client.call("list", {}).catch(() => undefined),
@@ -119,19 +132,27 @@ export class Runs {
     this.transcript.confirm();
     if (by === "user") {
       conversation.inbox.resume();
-      conversation.userSpoke();
+      conversation.prompted();
+      this.dialogs.clear();
       this.nextRole = "accompanies";
     }
+    if (mayBeBlocked && conversation.inbox.ahead.length > 0) this.run();
     const text = this.pack(conversation.inbox.ahead);
     if (by === "user") this.nextRole = "joins";
-    if (by === "wake" && text === undefined && !wasRunning) this.rest();
+    if (mayBeBlocked && text === undefined) this.rest();
     return text;
   }
 
   /** For a prompt that is heard of too late to add anything to it. */
   begunByUser(): void {
     this.run();
-    this.options.conversation.userSpoke();
+    this.options.conversation.prompted();
+  }
+
+  /** The harness has started a run by itself, as for a goal or at the end of a job. */
+  wentOn(): void {
+    this.options.conversation.guard.wentOn();
+    this.run();
   }
 
   /** Whether whatever is handed over now would go to a subagent. */
@@ -143,9 +164,16 @@ export class Runs {
     this.subagents = Math.max(0, this.subagents + (hasBegun ? 1 : -1));
   }
 
-  /** The harness has put a question to its user, or has had the answer. */
-  noteQuestion(isOpen: boolean): void {
-    this.isAskingUser = isOpen;
+  /** The harness has put a question to its user, or with undefined, has had the answer. */
+  noteDialog(dialog: Facts["dialog"], subagentId = ""): void {
+    if (dialog) this.dialogs.set(subagentId, { title: dialog.title && oneLine(dialog.title, LIMITS.labelChars) });
+    else this.dialogs.delete(subagentId);
+    this.options.changed();
+  }
+
+  /** The harness will call its model again after an error, or with undefined, has done so. */
+  noteRetry(retry: Facts["retry"]): void {
+    this.retry = retry && { until: retry.until, error: retry.error && failureOf(retry.error).error };
     this.options.changed();
   }
 
@@ -160,22 +188,35 @@ export class Runs {
     return this.isDelegating ? undefined : this.pack(conversation.inbox.dueAtGap(true));
   }
 
-  /** The model has finished. True if there is mail for which it should go on, which `WAKE_LINE` then tells it. */
-  async finished(): Promise<boolean> {
-    if (!(await this.end("finished"))) return false;
-    const goesOn = this.options.conversation.inbox.atRest() === "wake";
-    if (goesOn) {
-      this.startsForMail();
-      this.run();
-    } else this.rest();
+  /** Call when the model has stopped writing. True if there is mail for which it should go on, which `WAKE_LINE` then tells it. */
+  async goesOnForMail(): Promise<boolean> {
+    const { conversation } = this.options;
+    if (!(await this.awaitTranscript())) return false;
+    conversation.turnEnded("finished");
+    this.transcript.runEnded();
+    const goesOn = conversation.inbox.atRest() === "wake";
+    if (goesOn) this.startsForMail();
+    this.run();
     return goesOn;
   }
 
+  /** The model has stopped writing. The run ends once it `isOver`, unless the model is heard from before that. */
+  async stopping(isOver: () => boolean): Promise<void> {
+    if (this.state !== "running" && !this.isStopping) return;
+    const stop = Symbol();
+    Object.assign(this, { state: "stopping", latestStop: stop });
+    this.dialogs.delete("");
+    for (; this.isStopping && this.latestStop === stop; await sleep(STOP_CHECK_MS, undefined, { ref: false })) {
+      this.transcript.confirm();
+      if (this.isStopping && isOver()) return this.ended("finished");
+    }
+  }
+
   /** The run is over, and the harness is idle. */
-  async ended(ending: RunEnding, failure?: string): Promise<void> {
-    if (this.state !== "running") return;
-    this.failure = failure && messageIn(failure);
-    if (await this.end(ending)) this.rest();
+  async ended(outcome: RunOutcome, { failure, limit }: Mishap = {}): Promise<void> {
+    if (this.state !== "running" && !this.isStopping) return;
+    Object.assign(this, { failure, limit });
+    if (await this.end(outcome)) this.rest();
   }
 
   /** The first of the tool calls that are now under way has begun. */
@@ -216,15 +257,17 @@ export class Runs {
     if (this.state !== "idle" || !wake || this.options.conversation.inbox.atRest() !== "wake") return;
     this.state = "waking";
     this.startsForMail();
-    this.wakeFault = undefined;
+    this.wakeError = undefined;
     wake().catch((error: unknown) => {
-      this.wakeFault = messageOf(error);
+      this.wakeError = oneLine(messageOf(error), 80);
       if (this.state === "waking") this.rest();
     });
   }
 
-  close(): void {
+  /** A harness that exits after its model has stopped has finished. */
+  async close(): Promise<void> {
     this.wake = undefined;
+    if (this.isStopping) await this.ended("finished");
     this.transcript.close();
   }
 
@@ -233,23 +276,7 @@ export class Runs {
   }
 
   get canWake(): boolean {
-    return this.wake !== undefined && this.wakeFault === undefined;
-  }
-
-  private get sleeping(): string {
-    const why = this.wakeFault ? ` (${oneLine(this.wakeFault, 80)})` : "";
-    const when = this.state === "unknown" ? "it next uses the intercom" : "its user next writes to it";
-    return `cannot be woken${why}, and reads mail when ${when}`;
-  }
-
-  private get holdup(): string | undefined {
-    const { waits, inbox } = this.options.conversation;
-    if (this.isAskingUser) return WAITING_FOR_USER;
-    if (waits.holdup) return waits.holdup;
-    if (this.isBusy) return undefined;
-    if (this.failure) return FAILED + oneLine(this.failure, 80);
-    if (inbox.stopped) return STOPPED;
-    return this.state === "idle" && this.canWake ? undefined : this.sleeping;
+    return this.wake !== undefined && this.wakeError === undefined;
   }
 
   /** The loop guard is told now, since a model that is given only `WAKE_LINE` can write before it has read the mail. */
@@ -260,25 +287,34 @@ export class Runs {
   }
 
   private run(): void {
-    this.isAskingUser = false;
+    if (this.state === "idle" || this.state === "waking") this.options.conversation.runBegan();
+    this.dialogs.delete("");
+    this.retry = undefined;
     this.state = "running";
-    this.failure = this.wakeFault = undefined;
+    this.failure = this.limit = this.wakeError = undefined;
     this.options.changed();
   }
 
   private rest(): void {
-    this.isAskingUser = false;
+    this.dialogs.delete("");
+    this.retry = undefined;
     this.state = "idle";
     this.options.changed();
   }
 
-  /** False if another run began while the transcript was being waited for. */
-  private async end(ending: RunEnding): Promise<boolean> {
+  /** False if another run began meanwhile. */
+  private async awaitTranscript(): Promise<boolean> {
     this.state = "ending";
     await this.transcript.catchUp();
-    if (this.state !== "ending") return false;
+    return this.state === "ending";
+  }
+
+  private async end(outcome: RunOutcome): Promise<boolean> {
+    if (!(await this.awaitTranscript())) return false;
     this.subagents = 0;
-    this.options.conversation.runEnded(ending);
+    // A dialog that was refused is not always reported, and only a job can have left one open.
+    if (this.options.conversation.jobs.all.length === 0) this.dialogs.clear();
+    this.options.conversation.runEnded(outcome);
     this.transcript.runEnded();
     return true;
   }

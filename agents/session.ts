@@ -69,8 +69,8 @@ export class AgentSession {
         news: (frame) => frame.type === "files_changed" && this.conversation.files.receive(frame),
         changed: this.reviewSoon,
         stop: (by) => {
-          if (this.runs.isIdle) return;
-          abort?.(id);
+          if (!this.runs.isIdle) abort?.(id);
+          else if (!this.conversation.stopTrying()) return;
           this.conversation.stoppedBy(by);
         },
         warning: warn,
@@ -116,7 +116,8 @@ export class AgentSession {
   async close(): Promise<void> {
     this.conversation.waits.close();
     await new Promise(setImmediate);
-    this.runs.close();
+    await this.runs.close();
+    this.conversation.review();
     await this.client.close();
   }
 
@@ -136,7 +137,6 @@ export class AgentSession {
 
   private review(): void {
     this.runs.deliver();
-    this.client.update(this.runs.presence);
     this.conversation.review();
   }
 
@@ -148,9 +148,8 @@ export class AgentSession {
       mostResultBytes: MOST_RESULT_BYTES,
       hasTool: () => true,
       holds: (key) => this.markers.holds(key),
-      isIdle: () => this.runs.isIdle,
-      failure: () => this.runs.fault,
-      obstacleTo: (ask) => this.runs.obstacleTo(ask),
+      facts: () => this.runs.facts,
+      excuseFor: (ask) => this.runs.excuseFor(ask),
       within: [],
       // The harness cancels the call when its user interrupts.
       watchUser: () => () => undefined,

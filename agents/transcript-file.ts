@@ -40,3 +40,9 @@ export class TranscriptFile {
     }
   }
 }
+
+/** The last of these lines of JSON that matches `pattern`, parsed. */
+export function lastEntry(lines: string, pattern: RegExp): unknown {
+  const last = lines.split("\n").findLast((line) => pattern.test(line));
+  return last && JSON.parse(last);
+}

@@ -17,9 +17,10 @@ import type { AddOn, AdoptedConnection, Hub } from "./hub.ts";
 import type { Store } from "./journal/store.ts";
 import { Ledger } from "./ledger.ts";
 import { pump } from "./mail/delivery.ts";
-import { tellOfTasks } from "./mail/tasks.ts";
 import { awaitReturns, cancelGrace, depart } from "./sessions/departure.ts";
-import { Watchdog } from "./sessions/watchdog.ts";
+import { watchForSuspended } from "./sessions/watchdog.ts";
+import { tellOfTasks } from "./tasks/lists.ts";
+import { Outlooks } from "./waits/outlooks.ts";
 
 const HOUSEKEEPING_MS = 60_000;
 
@@ -38,7 +39,7 @@ export interface BrokerOptions {
 /** The broker's core. It serves any duplex stream and knows nothing of sockets. */
 export class Broker {
   private readonly hub: Hub;
-  private readonly watchdog: Watchdog;
+  private readonly outlooks: Outlooks;
   private readonly callers = new Map<Connection, Caller | undefined>();
   private readonly adopted = new Map<Connection, AdoptedConnection>();
   private registered = 0;
@@ -56,7 +57,7 @@ export class Broker {
     this.hub = { store, states, clock, build, events, ledger, addOns: [] };
     this.hub.addOns.push(...options.addOns.map((create) => create(this.hub)));
     ledger.load();
-    this.watchdog = new Watchdog(this.hub);
+    this.outlooks = new Outlooks(this.hub, this.endTurnSoon);
     awaitReturns(this.hub);
     for (const addOn of this.hub.addOns) addOn.start?.();
     compactIfBloated(this.hub, false);
@@ -90,12 +91,13 @@ export class Broker {
       for (const caller of this.callers.values()) caller?.outlet.notify({ type: "error", error, code: "E_STORAGE" });
     }
     this.reported = problems;
-    if (!this.stopped) this.watchdog.check();
+    if (!this.stopped) watchForSuspended(this.hub, this.outlooks.involved);
   }
 
   /** Hangs up on everyone. The journal still has them as connected, so the next broker waits for them. */
   stop(): void {
     if (!this.commit()) return;
+    this.outlooks.review();
     for (const connection of this.callers.keys()) connection.flush();
     keepHouse(this.hub);
     if (this.commit()) this.halt();
@@ -103,6 +105,7 @@ export class Broker {
 
   /** Sends the turn's frames, and only then compacts, so that they are not delayed. */
   private endTurn(): void {
+    if (!this.stopped) this.outlooks.review();
     const connections = [...this.unflushed];
     this.unflushed.clear();
     for (const connection of connections) connection.flush();
@@ -113,6 +116,7 @@ export class Broker {
     this.stopped = true;
     this.cancelIdle();
     this.cancelHousekeeping();
+    this.outlooks.stop();
     for (const addOn of this.hub.addOns) addOn.stop?.();
     for (const connection of this.callers.keys()) connection.end();
     for (const member of this.hub.ledger.members()) cancelGrace(member);

@@ -12,6 +12,8 @@ export type Events = EventEmitter<{
   memberForgotten: [member: Member];
   /** `isUrgent`: it has come, gone or been renamed. */
   sessionChanged: [member: Member, isUrgent: boolean];
+  /** Something that no other event tells of may have changed whether a wait can go on. */
+  waitsAffected: [];
   /** A person wants this session's run stopped. A listener can refuse. */
   stopping: [member: Member, by: string];
   /** No session has this address. A listener can add a sentence to the error. */

@@ -1,8 +1,9 @@
-import { LIMITS, TIMING } from "../protocol/limits.ts";
+import { DAY_MS, LIMITS, TIMING } from "../protocol/limits.ts";
 import type { Hub } from "./hub.ts";
 import { changeAsk } from "./mail/asks.ts";
 import { expireIfOld, writeOff } from "./mail/delivery.ts";
 import { isReachable, type LiveMail, type Member } from "./sessions/members.ts";
+import { expireIfPaused } from "./tasks/pauses.ts";
 
 /** Expiring a message means reading it. This much is done at once, and a small message counts as a few kilobytes. */
 const EXPIRY_BYTES = { atOnce: 4 * 1024 * 1024, least: 8 * 1024 };
@@ -23,10 +24,17 @@ export function keepHouse(hub: Hub): boolean {
   let allowance = EXPIRY_BYTES.atOnce;
   for (const mail of hub.ledger.mail) {
     if (expireIfOld(hub, mail)) allowance -= Math.max(EXPIRY_BYTES.least, mail.bytes);
-    else ageAsk(hub, mail);
+    else {
+      ageAsk(hub, mail);
+      expireIfPaused(hub, mail);
+    }
     if (allowance <= 0) return true;
   }
   forgetSessions(hub);
+  // They hold no text, and a late result needs them even where no history is kept.
+  const { historyDays } = hub.store;
+  if (historyDays !== undefined)
+    hub.ledger.endedTasks.forgetBefore(hub.clock.now() - Math.max(1, historyDays) * DAY_MS);
   hub.store.verify();
   const hasMoreToCompact = compactIfBloated(hub, true) && hub.store.isBloated(true);
   return hub.store.prune() || hasMoreToCompact;
@@ -50,7 +58,10 @@ function mayYetClaim({ grace, machine }: Member): boolean {
 /** Drops away sessions that are too old or too many, unless mail still involves them. */
 function forgetSessions({ ledger, clock }: Hub): void {
   const idle = [...ledger.members()]
-    .filter((member) => !isReachable(member) && !member.grace && member.incoming.size + member.outgoing.size === 0)
+    .filter(
+      (member) =>
+        !isReachable(member) && !member.grace && member.incoming.size + member.outgoing.size + member.tasks.size === 0,
+    )
     .sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0));
   // Each other machine limits its own.
   let rank = 0;

@@ -3,6 +3,7 @@ import type { Message, Session, SessionRef } from "../protocol/schemas.ts";
 import { fingerprint } from "../util/fingerprint.ts";
 import type { Clock } from "./clock.ts";
 import type { Events } from "./events.ts";
+import type { TaskRecord } from "./journal/records.ts";
 import {
   type IndexedMail,
   type JournalRecord,
@@ -14,7 +15,8 @@ import {
 import type { Place, Snapshot, Store } from "./journal/store.ts";
 import { LiveMailBetween } from "./mail/live-mail.ts";
 import { AddressBook } from "./sessions/address-book.ts";
-import { type LiveMail, type Member, Scope } from "./sessions/members.ts";
+import { isAwaited, type LiveMail, type Member, Scope } from "./sessions/members.ts";
+import { EndedTasks } from "./tasks/ended-tasks.ts";
 
 const LONGEST_KEPT_BYTES = 4096;
 
@@ -37,6 +39,7 @@ export class Ledger {
   readonly scopes = new Map<string, Scope>();
   /** All live mail, in the journal's order. */
   readonly mail = new Set<LiveMail>();
+  readonly endedTasks = new EndedTasks();
   private lastPosition = 0;
 
   constructor(
@@ -98,6 +101,13 @@ export class Ledger {
     this.applyUpdate(update);
   }
 
+  /** Its loss would only have one more message taken for the late result. */
+  noteLateResult(task: TaskRecord, resultId: string): void {
+    const record = { ...task, resultId, awaitsLateResult: undefined };
+    this.store.defer(record);
+    this.endedTasks.put(record);
+  }
+
   /** Never throws: on a full disk a session can still join and read its mail. */
   saveSession(member: Member): void {
     this.store.defer(sessionRecord(member));
@@ -111,7 +121,7 @@ export class Ledger {
       book: member.book.stored,
       lastMailAt: member.latest?.at,
     }));
-    const others: JournalRecord[] = [];
+    const others: JournalRecord[] = this.endedTasks.all;
     this.events.emit("compacting", others);
     return { mail: () => liveRecords(this.mail), sessions, others };
   }
@@ -125,6 +135,7 @@ export class Ledger {
     else if (record.type === "live") this.applyLive(record, place);
     else if (record.type === "update") this.applyUpdate(record);
     else if (record.type === "session") this.applySession(record);
+    else if (record.type === "task") this.endedTasks.put(record);
     else this.events.emit("otherRecord", record);
   }
 
@@ -171,13 +182,15 @@ export class Ledger {
   private applyLive(record: IndexedMail, place: Place): LiveMail {
     const scope = this.scope(record.scope);
     const [from, to] = [this.memberFor(scope, record.from, record.at), this.memberFor(scope, record.to, record.at)];
-    const mail = new LiveMailBetween(record, from, to, place, ++this.lastPosition);
+    const { leadId } = record.standing;
+    const lead = leadId === undefined ? from : this.memberFor(scope, { id: leadId, cwd: "" }, record.at);
+    const mail = new LiveMailBetween(record, from, to, lead, place, ++this.lastPosition);
     this.mail.add(mail);
     from.outgoing.set(mail.id, mail);
     to.incoming.set(mail.key, mail);
     to.countUnread(mail, 1);
     if (mail.ask) from.asks.add(mail);
-    if (mail.isOpenTask) for (const party of [from, to]) party.setTask(mail, true);
+    if (mail.isOpenTask) for (const party of [lead, to]) party.setTask(mail, true);
     this.events.emit("mailAdded", mail);
     return mail;
   }
@@ -186,20 +199,23 @@ export class Ledger {
   private applyUpdate(update: UpdateRecord): void {
     const mail = this.scope(update.scope).sender(update.from)?.outgoing.get(update.id);
     if (!mail) return;
-    const { from, to, isOpenTask: wasTask } = mail;
+    const { from, to, lead, isOpenTask: wasTask } = mail;
+    const wasAwaited = isAwaited(mail);
     const heir = update.to && this.memberFor(from.scope, update.to, update.at);
     if (heir || update.state) to.countUnread(mail, -1);
-    mail.apply(update, heir);
+    mail.apply(update, heir, update.lead && this.memberFor(from.scope, update.lead, update.at));
     if (heir || update.state) mail.to.countUnread(mail, 1);
     if (heir) {
-      if (wasTask) to.setTask(mail, false);
       to.incoming.delete(mail.key);
       heir.incoming.set(mail.key, mail);
     }
     const sent = from.recentSends.get(mail.id);
     if (sent) Object.assign(sent, { to: mail.to.session.id, state: update.state ?? sent.state });
     if (!mail.ask) from.asks.delete(mail);
-    if (wasTask) for (const party of [from, mail.to]) party.setTask(mail, mail.isOpenTask);
+    if (wasAwaited && !isAwaited(mail)) lead.releasedAt = update.at;
+    for (const party of wasTask ? new Set([lead, to, mail.lead, mail.to]) : [])
+      party.setTask(mail, mail.isOpenTask && (party === mail.lead || party === mail.to));
+    if (wasTask && !mail.isOpenTask) this.endedTasks.put(taskRecord(mail, update));
     if (!mail.ask && !mail.isOpenTask && !mail.isUnread) this.remove(mail);
     this.events.emit("mailChanged", mail, update.ask ? "asker" : "recipient");
   }
@@ -221,4 +237,10 @@ function* liveRecords(live: Iterable<LiveMail>): Generator<IndexedMail & { place
 
 function sessionRecord({ scope, session, leftAt, grace }: Member): SessionRecord {
   return { type: "session", scope: scope.id, session, leftAt: grace?.returning ? undefined : leftAt };
+}
+
+function taskRecord({ id, lead, to }: LiveMail, update: UpdateRecord): TaskRecord {
+  const { scope, at, state, resultId, awaitsLateResult } = update;
+  const outcome = update.outcome ?? (state === "expired" || state === "unconfirmed" ? "expired" : "cancelled");
+  return { type: "task", scope, id, at, from: lead.session.id, to: to.session.id, outcome, resultId, awaitsLateResult };
 }

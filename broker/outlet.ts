@@ -1,10 +1,15 @@
 import {
   type BrokerFrame,
   type BrokerFrames,
+  DECLARED_TASKS_FEATURE,
   FILES_FEATURE,
+  STATES_FEATURE,
   TASKS_FEATURE,
   WAITS_FEATURE,
 } from "../protocol/frames.ts";
+import type { Outlook } from "../protocol/outlook.ts";
+import { describeUnanswered } from "../protocol/outlook.ts";
+import type { Params } from "../protocol/requests.ts";
 import type { Connection } from "./connection.ts";
 
 /** The way to one registered client: what it understands, and how it is told things. */
@@ -13,11 +18,15 @@ export class Outlet {
   readonly longestWaitMs: number = Number.POSITIVE_INFINITY;
   readonly followsWaits: boolean;
   readonly followsFiles: boolean;
+  readonly followsStates: boolean;
   private readonly followsTasks: boolean;
-  /** Its open tasks are no longer those that it was last told of. */
-  isOwedTasks = false;
+  private readonly takesTaskChanges: boolean;
+  /** The keys of the tasks that have changed since it was last told. */
+  private owedTasks: Set<string> | "all" | undefined;
   /** It has asked to be told of presence. */
   isWatching = false;
+  /** The sessions whose outlooks it has asked for. */
+  followed: Params<"follow_sessions">["sessions"] = [];
   /** The namespaces of the channels that it has joined. */
   readonly channels = new Set<string>();
   /** While the connection is congested, only the latest word on each topic is kept. A session's topic is its id. */
@@ -32,6 +41,8 @@ export class Outlet {
   ) {
     this.followsWaits = features.includes(WAITS_FEATURE);
     this.followsFiles = features.includes(FILES_FEATURE);
+    this.followsStates = features.includes(STATES_FEATURE);
+    this.takesTaskChanges = features.includes(DECLARED_TASKS_FEATURE);
     this.followsTasks = features.includes(TASKS_FEATURE);
   }
 
@@ -43,9 +54,27 @@ export class Outlet {
     this.connection.reply(frame);
   }
 
-  tasksChanged(): void {
-    this.isOwedTasks = this.followsTasks;
+  /** Without a task's key, it is to be told of all, as an older client always is. */
+  taskChanged(key?: string): void {
+    if (!this.followsTasks) return;
+    const isOneMore = key !== undefined && this.takesTaskChanges && this.owedTasks !== "all";
+    this.owedTasks = isOneMore ? (this.owedTasks instanceof Set ? this.owedTasks : new Set<string>()).add(key) : "all";
     this.connection.flushSoon();
+  }
+
+  takeOwedTasks(): string[] | "all" | undefined {
+    const owed = this.owedTasks;
+    this.owedTasks = undefined;
+    return owed instanceof Set ? [...owed] : owed;
+  }
+
+  /** An older client is told only of its asks, and in words. */
+  tellOutlooks(outlooks: [string, Outlook][]): void {
+    if (this.followsStates) this.notify({ type: "outlooks", outlooks });
+    else if (this.followsWaits) {
+      for (const [messageId, { stuck }] of outlooks)
+        this.notify({ type: "ask_stalled", messageId, reason: stuck && describeUnanswered(stuck, this.sessionId) });
+    }
   }
 
   /** Sends a frame that its own actions or its mail have caused. */

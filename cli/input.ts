@@ -4,7 +4,7 @@ import { attachFile, attachmentOf, readAll } from "../client/mail/attachments.ts
 import { type Decoded, decodeText } from "../client/mail/decode.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { guessesIn } from "../protocol/messages.ts";
-import type { Attachment } from "../protocol/schemas.ts";
+import type { Attachment, Kind } from "../protocol/schemas.ts";
 import { workingDirectory } from "../util/directories.ts";
 import { complain } from "./output.ts";
 
@@ -12,6 +12,7 @@ export interface InputOptions {
   to?: string;
   text?: string;
   attach?: string[];
+  kind?: Kind;
   /** False under `--no-wake`. */
   wake?: boolean;
 }
@@ -51,7 +52,7 @@ export async function readMessage(words: string[], options: InputOptions): Promi
 
   const content = { text, attachments, guessedEncoding };
   for (const guess of guessesIn(content)) complain(`warning: ${guess}`);
-  return { to, draft: { content, noWake: options.wake === false || undefined } };
+  return { to, draft: { content, kind: options.kind, noWake: options.wake === false || undefined } };
 }
 
 async function attachment(path: string): Promise<Attachment> {

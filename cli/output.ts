@@ -26,17 +26,6 @@ export function complain(text: string): void {
   process.stderr.write(`pi-intercom: ${oneLine(text)}\n`);
 }
 
-/** Columns are aligned by the width that a terminal gives the text. */
-export async function table(rows: string[][]): Promise<string> {
-  const cells = rows.map((row) => row.map((cell) => oneLine(cell)));
-  // Loaded only if there is anything wide, since it takes longer than the rest of the command.
-  const isPlain = cells.flat().every((cell) => /^[ -~→·…]*$/.test(cell));
-  const widthOf = isPlain ? (cell: string) => cell.length : (await import("string-width")).default;
-  const widths = (cells[0] ?? []).map((_, column) => Math.max(...cells.map((row) => widthOf(row[column] ?? ""))));
-  const padded = (cell: string, column: number): string => cell + " ".repeat((widths[column] ?? 0) - widthOf(cell));
-  return cells.map((row) => row.map(padded).join("  ").trimEnd()).join("\n");
-}
-
 export function contentOf({ content }: Message): string {
   const attachments = (content.attachments ?? []).map(({ name, content: body }) => `--- ${oneLine(name)} ---\n${body}`);
   return [content.text, ...attachments].join("\n");
@@ -57,6 +46,6 @@ export function route(from: SessionRef, to: SessionRef): string {
   return `${displayName(from)} → ${displayName(to)}`;
 }
 
-export function kindOf({ expectsReply, replyTo, id, byHand, human }: Message): string {
-  return `${expectsReply ? "ask" : "message"} ${id}${replyTo ? `, in reply to ${replyTo}` : ""}${human ? ", for a person" : ""}${byHand ? ", by hand" : ""}`;
+export function kindOf({ expectsReply, replyTo, id, byHand, human, task, kind }: Message): string {
+  return `${expectsReply ? "ask" : task && kind ? "task" : kind === "result" ? kind : "message"} ${id}${replyTo ? `, in reply to ${replyTo}` : ""}${human ? ", for a person" : ""}${byHand ? ", by hand" : ""}`;
 }

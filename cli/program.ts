@@ -1,6 +1,7 @@
 import { Argument, Command, InvalidArgumentError, Option } from "commander";
 import { PROJECT } from "../protocol/addresses.ts";
 import { TIMING } from "../protocol/limits.ts";
+import { Kind } from "../protocol/schemas.ts";
 import { VERSION } from "../system/version.ts";
 import { doctor } from "./commands/doctor.ts";
 import { inbox } from "./commands/inbox.ts";
@@ -13,6 +14,7 @@ import { run } from "./commands/run.ts";
 import { serve } from "./commands/serve.ts";
 import { setup } from "./commands/setup.ts";
 import { stop } from "./commands/stop.ts";
+import { task } from "./commands/task.ts";
 import { SHARED_NAME } from "./membership.ts";
 
 /** Named here, since the command loads `agents/` only for the subcommands that need it. */
@@ -22,6 +24,7 @@ const EXAMPLES = {
   list: ["list @project", "list --all"],
   send: ['send worker "The build failed" --name ci --attach build.log', "send @project --no-wake < notes.txt"],
   ask: ['ask planner "Ship it?" --timeout-ms 60000', 'ask lead "Deploy?" --human'],
+  task: ['task coder "Fix the failing test" --timeout-ms 600000'],
   inbox: ["inbox --name ci --wait"],
   reply: ['reply --name ci <id> "Yes"'],
   serve: ["serve --name tests -- npm test"],
@@ -68,7 +71,10 @@ export function buildProgram(): Command {
     .configureOutput({ outputError: () => undefined, writeErr: () => undefined })
     .enablePositionalOptions()
     .addHelpText("after", examples(Object.values(EXAMPLES).flat()))
-    .addHelpText("after", "\nExit status: 0 for success, 2 for an ask that timed out, 1 for any other failure.");
+    .addHelpText(
+      "after",
+      "\nExit status: 0 for success, 2 for an ask or a task that timed out, 3 for a task that cannot get on, 1 for any other failure.",
+    );
 
   const command = (name: keyof typeof EXAMPLES, description: string): Command =>
     program.command(name).description(description).addHelpText("after", examples(EXAMPLES[name]));
@@ -95,6 +101,11 @@ export function buildProgram(): Command {
       .argument("[to-and-text...]", "a session's name or id, then the text")
       .option("--to <to>", "the recipient, in place of the argument");
   const noWake = ["--no-wake", "start no turn; it is read with the next one"] as const;
+  const kind = (): Option =>
+    new Option(
+      "--kind <kind>",
+      "task: you are told how it ends. result: ends a task you were given. info: neither",
+    ).choices(Kind.options);
   const timeout = ["--timeout-ms <ms>", "how long to wait", positive] as const;
 
   printing("list", "show the connected sessions, this project's first")
@@ -102,12 +113,16 @@ export function buildProgram(): Command {
     .option("--all", "also those that are away, and unread mail")
     .action(list);
   addressed("send", 'send a message; to @project for this project, or to "*" for all')
+    .addOption(kind())
     .option(...noWake)
     .action(send);
   addressed("ask", "ask, and print the answer")
     .option(...timeout)
     .option("--human", "ask the person at that session; only an answer by hand counts")
     .action(ask);
+  addressed("task", "give a task, and print its result")
+    .option(...timeout)
+    .action(task);
   named("inbox", "print and take the mail for --name")
     .option("--wait", "if there is none, wait for the next")
     .option(...timeout)
@@ -115,6 +130,7 @@ export function buildProgram(): Command {
   writing("reply", "answer a message from the inbox")
     .argument("<id>")
     .argument("[text]")
+    .addOption(kind())
     .option(...noWake)
     .action(reply);
   command("serve", "stay connected, and run a command for each message; its output answers an ask")
@@ -141,7 +157,7 @@ export function buildProgram(): Command {
   printing("peek", "show what a session is doing, its open tasks and its last words")
     .argument("<session>", "a name or id", word)
     .action(peek);
-  printing("wait", "wait until a session is idle, and print its last words; fail if its run failed or it left")
+  printing("wait", "wait until a session has finished, and print its last words; fail if it cannot get on by itself")
     .argument("<session>", "a name or id", word)
     .option(...timeout)
     .action(wait);

@@ -6,20 +6,22 @@ import {
   type ClientFrame,
   FEATURES,
   MAILBOX_FEATURE,
-  TASKS_FEATURE,
 } from "../protocol/frames.ts";
 import { checkedSize, type Envelope, mailKey, type OpenAsk } from "../protocol/messages.ts";
+import { describeUnanswered } from "../protocol/outlook.ts";
 import type { Confirmation, Method, OpenTask, Params, Results } from "../protocol/requests.ts";
 import type { Message, Presence, Profile, Session } from "../protocol/schemas.ts";
 import { checkShape } from "../protocol/shape.ts";
 import type { Paths } from "../system/paths.ts";
 import { placeOf, projectOf } from "../system/project.ts";
+import { preview } from "../util/text.ts";
 import { watchBranch } from "./branch.ts";
 import { BrokerConnection } from "./connection/broker-connection.ts";
 import { Calls } from "./connection/calls.ts";
 import { dial } from "./connection/dial.ts";
 import { silentBroker } from "./connection/launch.ts";
 import { Replacement } from "./connection/replacement.ts";
+import { Outlooks } from "./mail/outlooks.ts";
 import { type AskOptions, type OnEnd, PendingAsks } from "./mail/pending-asks.ts";
 import { Receipts } from "./mail/receipts.ts";
 import { Receiver } from "./mail/receiver.ts";
@@ -47,18 +49,28 @@ export class Client {
   private readonly receipts = new Receipts();
   private readonly receiver = new Receiver(() => this.connection.scheduleWrite());
   readonly pendingAsks: PendingAsks = new PendingAsks((messageId, outcome) => this.endAsk(messageId, outcome));
+  readonly outlooks = new Outlooks((params) => this.subscribe("follow_sessions", params));
   private readonly version1: Version1Fallback;
   /** Requests that last as long as a connection, and so are made again on the next. */
   private readonly subscriptions = new Map<Method, () => void>();
   private readonly stopWatching: () => void;
   private readonly replacement: Replacement;
   private greetedAs: Profile | undefined;
+  private features: string[] = [];
+  private reach = new AbortController();
   private closed: Promise<void> | undefined;
 
   constructor(private readonly options: ClientOptions) {
     this.id = options.id ?? crypto.randomUUID();
     const [pid, now] = [process.pid, Date.now()];
-    this.profile = { pid, startedAt: now, lastActivity: now, ...placeOf(options.profile.cwd), ...options.profile };
+    this.profile = {
+      pid,
+      startedAt: now,
+      lastActivity: now,
+      knowsPauses: true,
+      ...placeOf(options.profile.cwd),
+      ...options.profile,
+    };
     this.scope = options.settings.scope ?? this.defaultScope;
     this.stopWatching = watchBranch(options.observer ? undefined : this.profile.worktree, (branch) =>
       this.update({ branch }),
@@ -100,6 +112,11 @@ export class Client {
     return this.connection.isRegistered;
   }
 
+  /** Aborts, with the error, when the client is closed or no broker can be started. */
+  get outOfReach(): AbortSignal {
+    return this.reach.signal;
+  }
+
   /** Its scope where no variable names one. */
   get defaultScope(): string | undefined {
     return this.options.settings.config.scope === "project" ? projectOf(this.profile) : undefined;
@@ -128,9 +145,19 @@ export class Client {
     return this.tasks.filter(({ from }) => from.id === this.id);
   }
 
-  /** The same together with those that it has been given. */
+  /** Those that it has been given. */
+  get heldTasks(): OpenTask[] {
+    return this.tasks.filter(({ to }) => to.id === this.id);
+  }
+
+  /** Those that it has given or been given. */
   get tasks(): OpenTask[] {
     return this.receiver.tasks;
+  }
+
+  /** False until the present broker has listed them. An older one never does. */
+  get knowsTasks(): boolean {
+    return this.receiver.knowsTasks;
   }
 
   /** Waits out a reconnect. Rejects if the broker cannot be started, or stays silent. */
@@ -145,30 +172,52 @@ export class Client {
     await this.replacement.underWay;
   }
 
+  /** Whether the broker that it last connected to has this feature. */
+  has(feature: string): boolean {
+    return this.features.includes(feature);
+  }
+
+  /** Throws `E_UNSUPPORTED` if the broker, which could not be replaced, is too old to do `what`. */
+  require(feature: string, what: string): void {
+    if (this.has(feature)) return;
+    const text = `The running broker is too old to ${what}. Update pi-intercom where that was started, or end the broker.`;
+    throw new IntercomError("E_UNSUPPORTED", text);
+  }
+
   /** Makes a request now and after every reconnect, in place of the last one of its kind. */
-  subscribe<M extends "watch" | "follow" | "last_words">(method: M, params: Params<M>): void {
+  subscribe<M extends "watch" | "follow" | "follow_sessions" | "last_words">(method: M, params: Params<M>): void {
     this.subscriptions.set(method, () => this.tell(method, params));
     if (this.connected) this.tell(method, params);
   }
 
   /** Resolves once the recipient has the message, or as `queued` if it is away or slow. Rejects if refused. */
-  send(address: Routing, draft: Draft, onStored?: (to: Session, id: string) => void): Promise<Confirmation> {
+  send(address: Routing, draft: Draft, onStored?: (stored: Confirmation) => void): Promise<Confirmation> {
     return new Promise((resolve, reject) => {
       this.post(address, compose(draft), false, (confirmation) => {
-        onStored?.(confirmation.recipient, confirmation.id);
-        this.receipts.await(confirmation, resolve);
+        onStored?.(confirmation);
+        this.receipts.await(confirmation, (latest) => resolve(this.withCauseOfSilence(latest)));
       }).catch(reject);
     });
   }
 
-  /** Resolves with the answer, which the caller must mark read. */
-  ask(address: Address, draft: Draft, options: AskOptions = {}): Promise<Envelope> {
+  /** Resolves with the answer, which the caller must mark read. It waits on after `onStuck`, since a person may answer. */
+  ask(address: Address, draft: Draft, options: AskOptions & { onStuck?(why: string): void } = {}): Promise<Envelope> {
     return new Promise((resolve, reject) => {
-      this.pose(address, draft, options, (ending) => (ending instanceof Error ? reject(ending) : resolve(ending)));
+      const { id } = this.pose(address, draft, options, (result) => {
+        stopListening();
+        if (result instanceof Error) reject(result);
+        else resolve(result);
+      });
+      const stopListening = this.outlooks.listen(id, ({ stuck }) => {
+        if (stuck)
+          options.onStuck?.(
+            `${preview(address.to ?? "")} cannot answer for now: ${describeUnanswered(stuck, this.id)}. Still waiting.`,
+          );
+      });
     });
   }
 
-  /** As `ask`, for a caller that must learn of the ending in step with its other mail. Returns the ask. */
+  /** As `ask`, for a caller that must learn of its end in step with its other mail. Returns the ask. */
   pose(address: Address, draft: Draft, options: AskOptions, onEnd: OnEnd): Message {
     if (options.signal?.aborted) throw new IntercomError("E_CANCELLED", "The ask was cancelled before it was sent.");
     const message = Object.assign(compose(draft), { expectsReply: true });
@@ -239,7 +288,7 @@ export class Client {
     if (this.version1.gateway?.isEarliest) {
       throw new IntercomError(
         "E_UNSUPPORTED",
-        "The running broker is too old to keep pools apart. Close the sessions of the older pi-intercom.",
+        "The running broker is too old to keep scopes apart. Close the sessions of the older pi-intercom.",
       );
     }
     this.scope = scope;
@@ -255,6 +304,7 @@ export class Client {
   /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
   close(returning = false): Promise<void> {
     this.stopWatching();
+    this.reach.abort(closedError());
     if (!this.closed) this.pendingAsks.cancelAll("The session ended before the ask was answered.");
     this.closed ??= this.connection.close({ type: "unregister", returning }).then(() => {
       this.version1.end();
@@ -262,6 +312,15 @@ export class Client {
       this.receipts.settleAll();
     });
     return this.closed;
+  }
+
+  /** The broker looks for a suspended process only when asked, or when someone waits for it. */
+  private withCauseOfSilence(sent: Confirmation): Confirmation | Promise<Confirmation> {
+    if (sent.state !== "queued" || !sent.connected) return sent;
+    return this.call("peek", { to: sent.recipient.id, cwd: sent.recipient.cwd }).then(
+      ({ session }) => ({ ...sent, recipient: session }),
+      () => sent,
+    );
   }
 
   private async post(
@@ -316,9 +375,10 @@ export class Client {
   private up(greeting: BrokerFrames["registered"]): void {
     const { sessionId, features = [], openAsks = [], refused = [], problems = [] } = greeting;
     this.id = sessionId;
+    this.features = features;
+    if (this.failure) this.reach = new AbortController();
     this.failure = undefined;
     this.connections++;
-    if (!features.includes(TASKS_FEATURE)) this.receiver.tasks = [];
     if (features.includes(MAILBOX_FEATURE)) {
       this.version1.joinedAs(sessionId);
       this.receiver.resync([...openAsks, ...this.version1.untracked], greeting.journal);
@@ -336,6 +396,8 @@ export class Client {
 
   private down(error: IntercomError | undefined): void {
     this.calls.suspend();
+    this.outlooks.forget();
+    this.receiver.knowsTasks = false;
     this.version1.end();
     this.options.events.connection?.(undefined);
     if (error?.code === "E_SESSION_HELD" && !this.options.insistOnId) {
@@ -346,14 +408,23 @@ export class Client {
     } else if (error) {
       this.failure = error;
       this.calls.failUnsent(error);
+      this.reach.abort(error);
       this.options.events.warning?.(error.message);
     }
     this.options.events.changed?.();
   }
 
   private receive(frame: BrokerFrame): void {
-    const { calls, receipts, pendingAsks, receiver, version1, options } = this;
-    route(frame, { calls, receipts, pendingAsks, receiver, gateway: version1.gateway, events: options.events });
+    const { calls, receipts, pendingAsks, receiver, outlooks, version1, options } = this;
+    route(frame, {
+      calls,
+      receipts,
+      pendingAsks,
+      receiver,
+      outlooks,
+      gateway: version1.gateway,
+      events: options.events,
+    });
   }
 }
 

@@ -51,6 +51,7 @@ const KEYS = {
   inboundTrigger: choice(["always", "replies", "never"], { value: "never", effect: "mail wakes no session" }),
   scope: choice(["machine", "project"]),
   taskNotices: choice(["wake", "quiet"]),
+  retryAfterLimit: flag(true),
   busyDelivery: choice(["steer", "idle", "human-first"]),
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
   maxChatter: key(v.pipe(v.number(), v.integer(), v.minValue(0)), 10, "a whole number, 0 or more"),

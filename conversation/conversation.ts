@@ -1,22 +1,27 @@
 import type { Client, Draft } from "../client/client.ts";
 import { LIMITS } from "../protocol/limits.ts";
 import { BROKER, type Envelope, gistOf, shortMessageId } from "../protocol/messages.ts";
-import { displayName, labelOf } from "../protocol/names.ts";
-import type { MessageState, Session } from "../protocol/schemas.ts";
+import { displayName, labelOf, peerOf } from "../protocol/names.ts";
+import type { MessageState } from "../protocol/schemas.ts";
 import { clip, oneLine } from "../util/text.ts";
-import type { Harness, RunEnding } from "./harness.ts";
-import { HeldTasks } from "./held-tasks.ts";
+import { Excuses } from "./excuses.ts";
+import type { Harness, RunOutcome } from "./harness.ts";
+import { Jobs } from "./jobs.ts";
 import { KnownMessages } from "./known-messages.ts";
 import { LoopGuard } from "./loop-guard.ts";
 import { render } from "./mail/fence.ts";
 import { Inbox } from "./mail/inbox.ts";
 import { type Mail, notice, type Role } from "./mail/mail.ts";
 import { describeMail, quoted, type Reader, replyHint, stillWaiting } from "./mail/wording.ts";
-import { Obstacles } from "./obstacles.ts";
+import type { Sent } from "./outgoing.ts";
 import { Outgoing } from "./outgoing.ts";
+import type { OwnFacts } from "./presence.ts";
+import { Presence } from "./presence.ts";
 import { ReplyRule } from "./reply-rule.ts";
 import { SharedFiles } from "./shared-files.ts";
-import { Waits } from "./waits.ts";
+import { HeldTasks } from "./tasks/held-tasks.ts";
+import { Resumption } from "./tasks/resumption.ts";
+import { Waits } from "./waits/waits.ts";
 import { WakeCount } from "./wake-count.ts";
 
 /** One model's side of the intercom. Its harness reports what happens, and carries what the inbox gives out. */
@@ -27,12 +32,15 @@ export class Conversation {
   readonly known: KnownMessages;
   readonly outgoing: Outgoing;
   readonly waits: Waits;
-  readonly obstacles: Obstacles;
+  readonly jobs = new Jobs(() => this.harness.changed());
   readonly tasks: HeldTasks;
+  readonly resumption: Resumption;
   readonly wakeCount: WakeCount;
   readonly files: SharedFiles;
   /** The tool calls under way that may give out a task. */
   readonly sending = new Set<Promise<unknown>>();
+  private readonly excuses: Excuses;
+  private readonly presence: Presence;
   /** The broker's mail that is not yet in a saved transcript. */
   private readonly unsaved = new Map<string, Envelope>();
   /** The model has written something since the last run ended. */
@@ -46,23 +54,32 @@ export class Conversation {
   ) {
     this.replies = new ReplyRule(client.openAsks, (key) => this.inbox.has(key));
     this.known = new KnownMessages(client);
-    this.outgoing = new Outgoing(client, harness, (to, id, draft) => this.sent(to, id, draft));
+    this.outgoing = new Outgoing(client, harness, (sent, draft) => this.sent(sent, draft));
     this.waits = new Waits({
       client,
       harness,
       unread: () => this.inbox.ahead,
       receive: (mail) => this.receive(mail),
       post: (mail) => this.post(mail),
+      publishState: () => this.publishState(),
     });
-    this.obstacles = new Obstacles(client, harness, this.inbox, this.waits);
+    this.excuses = new Excuses(client, harness);
+    this.presence = new Presence(client);
     this.wakeCount = new WakeCount(harness, client.profile.hasPerson === true);
     this.files = new SharedFiles(client, () => harness.settings().config.fileWarnings);
     this.tasks = new HeldTasks({
       client,
       harness,
       inbox: this.inbox,
+      jobs: this.jobs,
       awaitsAnswer: (id) => this.waits.expects(id),
       wakes: () => this.wakeCount.count,
+    });
+    this.resumption = new Resumption({
+      isOn: () => harness.settings().config.retryAfterLimit,
+      holdsTasks: () => client.heldTasks.some(({ canPause }) => canPause),
+      post: (mail) => this.post(mail),
+      changed: () => harness.changed(),
     });
   }
 
@@ -126,19 +143,21 @@ export class Conversation {
   post(mail: Mail): void {
     if (!this.harness.holds(mail.key)) {
       this.inbox.add(mail);
-      this.waits.arrived(mail);
+      this.waits.exchangedMailWith(mail.from.id);
+      this.waits.review();
       // At once, so that it reaches the broker together with word that the mail has arrived.
-      this.publishRest();
+      this.publishState();
     }
     this.harness.changed();
   }
 
-  /** Call whenever the client, or what the harness would say of its runs, may have changed. */
+  /** Call whenever the client, or the harness's facts, may have changed. */
   review(): void {
     this.tasks.review();
-    this.obstacles.review();
-    this.waits.reviewWatches();
-    this.publishRest();
+    this.resumption.review();
+    this.excuses.review();
+    this.waits.review();
+    this.publishState();
   }
 
   withdraw(key: string, state: MessageState): void {
@@ -165,16 +184,31 @@ export class Conversation {
   /** For mail in a tool's result that will not reach the model. */
   putBack(keys: string[]): void {
     this.inbox.holdAgain((key) => keys.includes(key));
-    for (const mail of this.inbox.ahead) if (keys.includes(mail.key)) this.waits.arrived(mail);
+    this.waits.review();
   }
 
   /** Notes that the model is being shown a batch from the inbox. */
   hear(batch: Mail[], role: Role): void {
     if (role === "starts") this.isStoppedFromOutside = false;
+    if (role === "starts" && batch.some(isNewWork)) this.forgetEarlierJobs();
     this.replies.hear(batch, role);
     this.guard.hear(batch, role);
     this.wakeCount.hear(batch);
-    this.tasks.hear(batch, role);
+    this.tasks.hear(batch);
+    this.resumption.hear(batch);
+  }
+
+  /** A run has started, whoever started it. */
+  runBegan(): void {
+    this.tasks.runBegan();
+    this.resumption.runBegan();
+  }
+
+  /** A person wants no further try after a usage limit. False if none was due. */
+  stopTrying(): boolean {
+    const wasDue = this.resumption.callOff();
+    if (wasDue) this.inbox.stop();
+    return wasDue;
   }
 
   /** The harness is aborting the run, because a person elsewhere has asked. Its own user is told once. */
@@ -186,14 +220,26 @@ export class Conversation {
   userSpoke(): void {
     this.isStoppedFromOutside = false;
     this.guard.userSpoke();
-    this.tasks.userSpoke();
     this.wakeCount.count = 0;
+  }
+
+  /** Its person has started a run. */
+  prompted(): void {
+    this.forgetEarlierJobs();
+    this.userSpoke();
+  }
+
+  /** The model has begun a background job, at whose end its harness will start another run. */
+  jobBegan(id: string, label: string): void {
+    this.jobs.began(id, label);
+    this.tasks.jobBegan(id);
   }
 
   /** The model has used a tool other than the messaging ones. */
   worked(): void {
     this.guard.worked();
     this.tasks.worked();
+    this.resumption.gotThrough();
   }
 
   /** The model has written this for its own user. */
@@ -201,7 +247,7 @@ export class Conversation {
     const text = clip(words.trim(), LIMITS.lastWordsChars);
     if (!text) return;
     this.hasSpoken = true;
-    this.tasks.said(text);
+    this.tasks.said(words.trim());
     this.client.subscribe("last_words", { text });
   }
 
@@ -217,39 +263,57 @@ export class Conversation {
   nextStep(): void {
     this.guard.nextStep();
     this.tasks.nextStep();
-    this.outgoing.nextStep();
     this.waits.nextStep();
   }
 
-  runEnded(ending: RunEnding): void {
+  /** The model has stopped writing. Unless `runEnded` follows, its harness sends it back to work. */
+  turnEnded(outcome: RunOutcome): void {
     this.inbox.settled();
     this.replies.runEnded();
     this.guard.runEnded();
     this.waits.nextStep();
-    if (ending === "aborted") this.inbox.stop();
-    else if (ending !== "none") this.inbox.resume();
-    if (ending === "finished") this.remind();
+    if (outcome === "aborted") this.inbox.stop();
+    else if (outcome !== "none") this.inbox.resume();
+    if (outcome === "finished") this.remind();
+  }
+
+  runEnded(outcome: RunOutcome): void {
+    this.turnEnded(outcome);
     // An earlier run's words must not pass for this one's result.
-    if (ending === "finished" && !this.hasSpoken) this.client.subscribe("last_words", { text: "" });
+    if (outcome === "finished" && !this.hasSpoken) this.client.subscribe("last_words", { text: "" });
     this.hasSpoken = false;
-    this.tasks.runEnded(ending);
+    this.tasks.runEnded(outcome);
+    if (outcome !== "none") this.resumption.runEnded(outcome === "failed" ? this.harness.facts().limit : undefined);
   }
 
   private asNotice(envelope: Envelope): Envelope & Partial<Mail> {
     const { key, message } = envelope;
     const { ending, worker, missed, noWake } = message;
-    if (!ending || !worker) return { ...envelope, forPerson: missed !== undefined };
+    if (!worker) return { ...envelope, forPerson: missed !== undefined };
     const isQuiet = noWake || this.harness.settings().config.taskNotices === "quiet";
     return { key, from: worker, message: { ...message, noWake: isQuiet }, ending };
   }
 
-  private publishRest(): void {
+  private publishState(): void {
     const { client, harness, inbox } = this;
-    // Waking mail that waits for the user is still to be worked on.
-    const isWorkDue =
-      inbox.willWake || (this.isPaused && inbox.ahead.some(({ local, message }) => !local && !message.noWake));
-    const isIdle = harness.isIdle();
-    if (isIdle !== undefined) client.update({ isResting: isIdle && !isWorkDue });
+    const { inboundTrigger, status } = harness.settings().config;
+    const personAsk = [...client.personAsks.values()].find(({ state }) => state === "waiting");
+    const own: OwnFacts = {
+      blockedOn: this.waits.blockedOn?.slice(0, LIMITS.awaitedSessions).map(peerOf),
+      isStopped: inbox.stopped,
+      wakesForAll: inboundTrigger === "always",
+      isWakeDue: inbox.willWake,
+      hasHeldMail: this.isPaused && inbox.ahead.some(({ local, message }) => !local && !message.noWake),
+      resumption: this.resumption.due,
+      job: this.jobs.all.at(-1),
+      personAsk: personAsk && gistOf(personAsk),
+    };
+    this.presence.publish({ ...harness.facts(), ...own }, status);
+  }
+
+  /** New work has begun, and a job that was left running, such as a server, is not part of it. */
+  private forgetEarlierJobs(): void {
+    this.jobs.keepOnly((id) => this.tasks.awaitsJob(id));
   }
 
   private wakes({ message: { noWake, replyTo } }: Envelope): boolean {
@@ -262,8 +326,10 @@ export class Conversation {
     this.known.noteReceived(envelope);
   }
 
-  private sent(to: Session, id: string, { replyTo, supersedes }: Draft): void {
-    this.tasks.sent(to, id);
+  private sent(sent: Sent, draft: Draft): void {
+    const [{ id, recipient: to }, { replyTo, supersedes }] = [sent, draft];
+    this.tasks.sent(sent, draft);
+    this.waits.exchangedMailWith(to.id);
     this.known.noteSent(id);
     if (supersedes) this.waits.forget(supersedes);
     for (const mail of this.inbox.ahead) {
@@ -282,4 +348,12 @@ export class Conversation {
       if (!harness.holds(reminder.key) && !reader.hasLeft(ask.from)) this.inbox.add(reminder);
     }
   }
+}
+
+/** Other mail answers, asks or tells about work that is under way. */
+function isNewWork({ from, message, local }: Mail): boolean {
+  return (
+    message.task === true ||
+    (!local && !from.isAgent && from.id !== BROKER.id && !message.noWake && !message.expectsReply && !message.replyTo)
+  );
 }

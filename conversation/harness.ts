@@ -1,9 +1,28 @@
 import type { Draft } from "../client/client.ts";
 import type { Settings } from "../client/config.ts";
 import type { Envelope } from "../protocol/messages.ts";
+import type { Failure, NoWake } from "../protocol/state.ts";
+import type { UsageLimit } from "./tasks/usage-limits.ts";
 
 /** `none`: there was a pause, but no run ended in it, or one was cut short without a word. */
-export type RunEnding = "finished" | "failed" | "aborted" | "none";
+export type RunOutcome = "finished" | "failed" | "aborted" | "none";
+
+/** What a harness knows of itself. `Presence` makes the session's state from this and from what the conversation knows. */
+export interface Facts {
+  /** `between`: no model call or tool is under way, but one may yet follow. `unseen`: the harness cannot tell. */
+  run: "running" | "between" | "resting" | "unseen";
+  /** For `unseen`: its model has used the intercom lately, and so may be at work. */
+  wasLatelySeen?: boolean;
+  tool?: string | undefined;
+  /** The run stands still until its person has answered this. */
+  dialog?: { title?: string | undefined } | undefined;
+  retry?: { until?: number | undefined; error?: string | undefined } | undefined;
+  /** Why the last run failed, or none can start. */
+  failure?: Failure | undefined;
+  /** That failure was a usage limit. */
+  limit?: UsageLimit | undefined;
+  noWake?: NoWake | undefined;
+}
 
 /** What a conversation needs from the program that runs its model. */
 export interface Harness {
@@ -16,12 +35,9 @@ export interface Harness {
   readonly mostResultBytes?: number;
   /** Whether the transcript holds the mail with this key. */
   holds(key: string): boolean;
-  /** Whether no run is under way or about to start. Undefined if the harness cannot tell of its runs. */
-  isIdle(): boolean | undefined;
-  /** Why the last run failed, or none could start, as in "it has no model". */
-  failure(): string | undefined;
-  /** Any reason of the harness's own why the model cannot answer this ask. It completes "<name> cannot answer: …". */
-  obstacleTo(ask: Envelope): string | undefined;
+  facts(): Facts;
+  /** Why the model cannot answer this ask, although its state says that it gets on. It completes "<name> cannot answer: …". */
+  excuseFor(ask: Envelope): string | undefined;
   /** Tokens of other sessions' tool calls that this process was started in. */
   readonly within: string[];
   /** Calls `onWrote` if the user has written something that the model is yet to read. Returns a function that stops. */

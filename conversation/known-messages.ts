@@ -27,7 +27,11 @@ export class KnownMessages {
   /** An id that names no message is returned as it is, for whatever uses it to refuse. */
   async wholeId(given: string): Promise<string> {
     if (!couldBeShortId(given)) return given;
-    const known = new Set([...this.sent.keys(), ...this.incoming.map(({ message }) => message.id)]);
+    const known = new Set([
+      ...this.sent.keys(),
+      ...this.incoming.map(({ message }) => message.id),
+      ...this.client.tasks.map(({ id }) => id),
+    ]);
     const [only, another] = [...known].filter((id) => isMessageId(id, given));
     if (another)
       throw new IntercomError("E_INVALID_ARGUMENT", `${given} could be ${only} or ${another}. Give the whole id.`);

@@ -32,6 +32,9 @@ export class LoopGuard {
   private broadcasts: Mail[] = [];
   /** The first words after work begin a thread, whatever the model has heard meanwhile. */
   private hasWorkToReport = false;
+  /** Where the last run stood, if mail had put it there. */
+  private lastHeard: Position | undefined;
+  private hasHeard = false;
   private step = 0;
   private firstStop: number | undefined;
   /** A user's run is never stopped. Its reactions to mail that it did not wait for still count, which stops the peer. */
@@ -56,6 +59,7 @@ export class LoopGuard {
   private follow(heard: Mail[]): void {
     const candidates = this.withPresentPosition(heard.map(positionAfter));
     this.position = youngestOf(candidates.map((position) => this.beyondUsedCounts(position)));
+    this.hasHeard = true;
     this.steps.clear();
     this.broadcasts = heard.filter(({ message }) => message.broadcast);
     const beginsThread = heard.some(({ message }) => !message.hops);
@@ -90,8 +94,15 @@ export class LoopGuard {
     this.step++;
   }
 
+  /** Neither a person nor mail has started this run, so the exchange of the last one goes on in it. */
+  wentOn(): void {
+    this.position ??= this.lastHeard && this.beyondUsedCounts(this.lastHeard);
+  }
+
   runEnded(): void {
+    const lastHeard = this.hasHeard ? this.position : undefined;
     this.leaveThread();
+    this.lastHeard = lastHeard;
     this.isUsersRun = false;
   }
 
@@ -130,7 +141,8 @@ export class LoopGuard {
   }
 
   private leaveThread(): void {
-    this.position = undefined;
+    this.position = this.lastHeard = undefined;
+    this.hasHeard = false;
     this.steps.clear();
     this.broadcasts = [];
     this.firstStop = undefined;

@@ -1,12 +1,17 @@
 import type { Client, Draft, Routing } from "../client/client.ts";
 import type { ReplyTarget } from "../client/mail/replies.ts";
+import { describeDelay } from "../client/peek.ts";
 import { type Envelope, hasArrived, mailKey } from "../protocol/messages.ts";
-import { describeMove, displayName, FAILED, isBusy, whereElse } from "../protocol/names.ts";
+import { describeMove, displayName, whereElse } from "../protocol/names.ts";
+import { stateOf } from "../protocol/old-fields.ts";
 import type { Confirmation } from "../protocol/requests.ts";
-import type { Session } from "../protocol/schemas.ts";
+import { describeState } from "../protocol/state.ts";
 import type { Harness } from "./harness.ts";
 
 const LONGEST_NOTED_TEXT = 4096;
+
+/** A message that the broker has stored. */
+export type Sent = Pick<Confirmation, "id" | "recipient" | "resultOf">;
 
 export interface Delivery extends Confirmation {
   /** It answers an ask whose sender is waiting, and so is taken at once, however busy that one looks. */
@@ -15,41 +20,27 @@ export interface Delivery extends Confirmation {
 
 /** Everything that a session sends, for its model or its person, goes through here and is noted in its transcript. */
 export class Outgoing {
-  /** The ids of the sessions whose mail the sender has been told will wait for their user. */
-  readonly heldUp = new Set<string>();
-  /** The same in this step, whose results the model has not read yet. */
-  private readonly newlyHeldUp = new Set<string>();
-
   constructor(
     private readonly client: Client,
     private readonly harness: Pick<Harness, "ready" | "record">,
     /** Called in step with incoming mail, as soon as the broker has stored a message. */
-    private readonly onStored: (to: Session, id: string, draft: Draft) => void,
+    private readonly onStored: (sent: Sent, draft: Draft) => void,
   ) {}
 
   async send(address: Routing, draft: Draft): Promise<Delivery> {
     await this.harness.ready();
     const ask = this.client.openAsks.get(mailKey(address.to ?? "", draft.replyTo ?? ""));
-    const confirmation = await this.client.send(address, draft, (to, id) => this.noteSent(to, id, draft));
-    const { recipient } = confirmation;
-    if (recipient.paused && !isBusy(recipient)) this.newlyHeldUp.add(recipient.id);
-    else this.heldUp.delete(recipient.id);
+    const confirmation = await this.client.send(address, draft, (sent) => this.noteSent(sent, draft));
     return { ...confirmation, isAwaited: ask?.state === "waiting" };
-  }
-
-  /** The model is being called again. */
-  nextStep(): void {
-    for (const id of this.newlyHeldUp) this.heldUp.add(id);
-    this.newlyHeldUp.clear();
   }
 
   reply({ to, replyTo, question }: ReplyTarget, draft: Draft, worksFor?: string[]): Promise<Delivery> {
     return this.send({ to: to.id, worksFor }, { ...draft, replyTo, question });
   }
 
-  noteSent(to: Session, id: string, draft: Draft): void {
-    this.onStored(to, id, draft);
-    this.note("intercom_sent", { to: displayName(to) }, id, draft);
+  noteSent(sent: Sent, draft: Draft): void {
+    this.onStored(sent, draft);
+    this.note("intercom_sent", { to: displayName(sent.recipient) }, sent.id, draft);
   }
 
   noteAnswer({ from, message }: Envelope): void {
@@ -63,15 +54,17 @@ export class Outgoing {
     const to = place.endsWith(` ${whom}`) ? whom : whom + place;
     if (state === "queued") {
       const absence = linkFault === undefined ? "it is not connected" : `the link is down (${linkFault})`;
-      const why = connected ? "it has not confirmed within 2 s" : absence;
-      return `${what} queued for ${to}: ${why}. It is kept for 24 hours.${describeMove(movedTo)}`;
+      const silence =
+        (recipient.state?.kind === "suspended" && describeDelay(recipient)) || "it has not confirmed within 2 s";
+      const why = connected ? silence : absence;
+      return `${what} queued for ${to}: ${why}. It is kept for ${delivery.resultOf ? "7 days" : "24 hours"}.${describeMove(movedTo)}`;
     }
     if (state === "expired" && recipient.machine) return `${what} to ${to} was refused there. A notice says why.`;
     if (!hasArrived(state)) return `${what} to ${to} was ${state} before it was read.`;
-    const delay = isAwaited ? undefined : delayAt(recipient);
-    const { holdup } = recipient;
+    const delay = isAwaited ? undefined : describeDelay(recipient, this.client.id);
+    const before = stateOf(recipient);
     // Apart from the rest, where it could be read as a failure of the send.
-    const caution = holdup?.startsWith(FAILED) && `. Its previous run had failed: ${holdup.slice(FAILED.length)}`;
+    const caution = before?.kind === "failed" && `. Its previous run had ${describeState(before)}`;
     return `${what} sent to ${to}${delay ? ` (${delay})` : ""}${caution || ""}`;
   }
 
@@ -87,11 +80,4 @@ export class Outgoing {
     };
     this.harness.record(type, { ...peer, messageId, message, subagent: run, extension });
   }
-}
-
-function delayAt(recipient: Session): string | undefined {
-  const { paused } = recipient;
-  const holdup = recipient.holdup?.startsWith(FAILED) ? undefined : recipient.holdup;
-  if (isBusy(recipient)) return holdup ?? "busy; it reads mail between steps";
-  return paused ? `${holdup ?? "paused"}; mail may wait until its user starts a turn` : (holdup ?? undefined);
 }

@@ -10,8 +10,6 @@ const RENAME_CHECK_MS = 1000;
 export interface PresenceOptions {
   pi: ExtensionAPI;
   ctx: ExtensionContext;
-  /** Text after the automatic status. */
-  suffix: string | undefined;
   publish(changes: Presence): void;
   /** Publishes the session's present name. */
   checkName(): void;
@@ -24,15 +22,8 @@ export function nameOf(pi: ExtensionAPI, id: string): Pick<Presence, "name" | "r
   return name ? { name, runtimeFallbackAlias: false } : { name: fallbackNameOf(id), runtimeFallbackAlias: true };
 }
 
-export function statusOf(activity: string, suffix: string | undefined): string {
-  return suffix?.trim() ? `${activity} · ${suffix}` : activity;
-}
-
-/** Keeps the session's name, model, status and context use published. Returns a function that stops its timer. */
-export function followPresence({ pi, ctx, suffix, publish, checkName, guard }: PresenceOptions): () => void {
-  const tools = new Map<string, string>();
-  const show = (activity: string): void => guard(() => publish({ status: statusOf(activity, suffix) }));
-  const showTools = (): void => show(tools.size > 0 ? `tool:${[...tools.values()].at(-1)}` : "thinking");
+/** Keeps the session's name, model and context use published. Returns a function that stops its timer. */
+export function followPresence({ pi, ctx, publish, checkName, guard }: PresenceOptions): () => void {
   const showContext = (): void =>
     guard(() => {
       const { percent, tokens, contextWindow } = ctx.getContextUsage() ?? {};
@@ -40,21 +31,8 @@ export function followPresence({ pi, ctx, suffix, publish, checkName, guard }: P
       publish({ contextPct, contextTokens: tokens ?? undefined, contextWindow });
     });
 
-  pi.on("agent_start", () => {
-    tools.clear();
-    guard(checkName);
-    showTools();
-  });
-  pi.on("tool_execution_start", ({ toolCallId, toolName }) => {
-    tools.set(toolCallId, toolName);
-    showTools();
-  });
-  pi.on("tool_execution_end", ({ toolCallId }) => {
-    tools.delete(toolCallId);
-    showTools();
-  });
+  pi.on("agent_start", () => guard(checkName));
   pi.on("turn_end", showContext);
-  pi.on("agent_end", () => show("idle"));
   pi.on("session_compact", showContext);
   pi.on("model_select", ({ model }) => guard(() => publish({ model: model.id })));
   onNewerEvent(pi, "session_info_changed", () => guard(checkName));

@@ -14,9 +14,9 @@ import { oncePerTurn } from "../util/once-per-turn.ts";
 import { inertText } from "../util/text.ts";
 import type { Api } from "./api/serve.ts";
 import { exportId } from "./exported-id.ts";
+import { PiFacts } from "./facts.ts";
 import { guardFiles } from "./files.ts";
 import { writeHandover } from "./handover/summary.ts";
-import { Holdups } from "./holdups.ts";
 import type { Host } from "./host/host.ts";
 import { screenOf } from "./host/screen.ts";
 import { toolCallsAround } from "./host/tool-calls.ts";
@@ -26,10 +26,11 @@ import { Courier } from "./mail/courier.ts";
 import { Transcript } from "./mail/transcript.ts";
 import type { SessionParts } from "./parts.ts";
 import { confirmSend } from "./person/confirm.ts";
-import { followPresence, nameOf, statusOf } from "./presence.ts";
+import { followPresence, nameOf } from "./presence.ts";
 import { Roster } from "./roster.ts";
 import { childWithId, readChildEnv } from "./subagents/child-env.ts";
 import { requestDetach } from "./subagents/detach.ts";
+import { followSubagentJobs } from "./subagents/jobs.ts";
 import { startRelays } from "./subagents/relays.ts";
 import { Supervisor } from "./subagents/supervisor.ts";
 
@@ -41,7 +42,7 @@ export class IntercomSession implements SessionParts {
   readonly conversation: Conversation;
   readonly transcript: Transcript;
   readonly courier: Courier;
-  readonly holdups: Holdups;
+  readonly facts: PiFacts;
   readonly roster: Roster;
   /** Set in a subagent. */
   readonly supervisor: Supervisor | undefined;
@@ -81,7 +82,7 @@ export class IntercomSession implements SessionParts {
           guard(() =>
             frame.type === "files_changed" ? this.conversation.files.receive(frame) : api.channels.receive(frame),
           ),
-        stop: (by) => guard(() => this.host.abort() && this.conversation.stoppedBy(by)),
+        stop: (by) => guard(() => (this.host.abort() || this.courier.stopTrying()) && this.conversation.stoppedBy(by)),
         warning: (text) => this.warnOnce(text),
         problem: (text) => this.warnOnce(text),
       },
@@ -91,19 +92,20 @@ export class IntercomSession implements SessionParts {
     this.transcript = transcript;
     this.conversation = new Conversation(this.client, this.asHarness());
     this.courier = new Courier({ pi, ctx, conversation: this.conversation, transcript, guard, changed });
-    this.holdups = new Holdups(pi, this.host, changed);
+    this.facts = new PiFacts(pi, this.host, changed);
     this.roster = new Roster(this.client);
     this.supervisor = child && new Supervisor(this.client, child, this.ended);
     if (transcript.endsStopped) this.conversation.inbox.stop();
 
     const publish = this.client.update.bind(this.client);
     const checkName = (): void => publish(nameOf(pi, this.client.id));
-    this.onEnd(followPresence({ pi, ctx, suffix: settings.config.status, publish, checkName, guard }));
+    this.onEnd(followPresence({ pi, ctx, publish, checkName, guard }));
     pi.on("model_select", changed);
-    pi.on("agent_start", changed);
     startRelays(this);
+    followSubagentJobs(this);
     guardFiles(this);
     exportId(this, id);
+    changed();
     for (const warning of [...settings.warnings, ...api.warnings]) this.warnOnce(warning);
   }
 
@@ -163,22 +165,21 @@ export class IntercomSession implements SessionParts {
   }
 
   private asHarness(): Harness {
-    const { pi, ctx, guard } = this;
-    const typing = new Typing(pi, ctx, guard);
+    const { pi, ctx } = this;
+    const typing = new Typing(this, () => this.conversation.userSpoke());
     return {
       settings: () => this.settings,
       hasTool: () => pi.getActiveTools().includes(INTERCOM.name),
       holds: (key) => this.transcript.has(key),
-      isIdle: () => this.host.isResting,
-      failure: () => this.holdups.failure,
-      obstacleTo: (ask) => this.holdups.obstacleTo(ask),
+      facts: () => this.facts.all,
+      excuseFor: (ask) => this.facts.excuseFor(ask),
       within: toolCallsAround(),
       watchUser: (onWrote) => typing.watch(onWrote),
       ready: () => this.supervisor?.firstLook,
       approve: async (to, draft, signal) => {
         if (this.settings.unreadable) this.settings = loadSettings();
         if (!this.settings.config.confirmSend || !ctx.hasUI) return;
-        await confirmSend(ctx, to, draft, signal).finally(this.holdups.beginDialog());
+        await confirmSend(ctx, to, draft, signal).finally(this.facts.beginDialog(`Send to ${to}?`));
       },
       summarise: (task, signal) => writeHandover(this, task, signal),
       record: (type, data) => this.record(type, data),
@@ -194,15 +195,12 @@ export class IntercomSession implements SessionParts {
       ...nameOf(pi, id),
       cwd: ctx.cwd,
       model: ctx.model?.id ?? "no model",
-      status: statusOf(ctx.isIdle() ? "idle" : "thinking", this.settings.config.status),
       project: project === ctx.cwd ? undefined : project || undefined,
       isAgent: true,
       canStop: true,
-      isResting: false,
       hasPerson: ctx.hasUI || undefined,
       tmuxPane: process.env.TMUX_PANE,
       piSessionId: ctx.sessionManager.getSessionId(),
-      paused: this.settings.config.inboundTrigger !== "always",
     };
   }
 
@@ -235,10 +233,7 @@ export class IntercomSession implements SessionParts {
   }
 
   private showState(): void {
-    const { client, conversation, host, ctx } = this;
-    client.update({ paused: conversation.isPaused, holdup: this.holdups.describe(conversation) ?? null });
-    // Old pi can end a run without `agent_end`.
-    if (host.isResting) client.update({ status: statusOf("idle", this.settings.config.status) });
+    const { client, conversation, ctx } = this;
     conversation.review();
     if (!ctx.hasUI) return;
     const waiting = (asks: Iterable<OpenAsk>): OpenAsk[] => [...asks].filter(({ state }) => state === "waiting");
@@ -247,6 +242,7 @@ export class IntercomSession implements SessionParts {
       asks: waiting(client.openAsks.values()),
       personAsks: waiting(client.personAsks.values()),
       unread: conversation.unreadCount,
+      pausedTasks: conversation.tasks.paused,
       isUnattended: conversation.wakeCount.isHigh,
     });
     if (footer !== this.footer) ctx.ui.setStatus("intercom", footer);

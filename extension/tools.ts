@@ -1,11 +1,15 @@
 import type { AgentToolResult, ExtensionAPI, ExtensionContext, ToolDefinition } from "@mariozechner/pi-coding-agent";
+import type { Outlooks } from "../client/mail/outlooks.ts";
 import { type Outcome, resultOf, type ToolCall } from "../conversation/tool/call.ts";
 import { CONTACT_SUPERVISOR, INTERCOM } from "../conversation/tool/definition.ts";
 import { intercom } from "../conversation/tool/intercom.ts";
 import { AcceptedParameters } from "../conversation/tool/parameters.ts";
+import type { Outlook } from "../protocol/outlook.ts";
+import type { SessionRef } from "../protocol/schemas.ts";
 import { renderToolCall, renderToolResult, waitingText } from "../ui/tool-rows.ts";
 import { isOmp } from "./host/abilities.ts";
 import { toolForOmp } from "./host/omp/tool.ts";
+import { screenOf } from "./host/screen.ts";
 import { inputOf, prepareArguments } from "./prepare-arguments.ts";
 import type { IntercomSession } from "./session.ts";
 import { offersContactSupervisor } from "./subagents/child-env.ts";
@@ -14,8 +18,11 @@ import { contactSupervisor } from "./subagents/contact-supervisor.ts";
 type Definition = typeof INTERCOM | typeof CONTACT_SUPERVISOR;
 type Run = (call: ToolCall, input: unknown, session: IntercomSession) => Promise<Outcome>;
 
-/** Most calls are over sooner than this, and then cost no look at the roster. */
+/** Most calls are over sooner than this, and then cost no word from the broker. */
 const SHOW_WAIT_AFTER_MS = 200;
+const TICK_MS = 1000;
+/** Of more sessions than this, only the number is shown. */
+const MOST_SHOWN = 3;
 
 export function registerTools(pi: ExtensionAPI, sessionFor: (ctx: ExtensionContext) => IntercomSession): void {
   const tools: [Definition, Run][] = [[INTERCOM, intercom]];
@@ -59,20 +66,26 @@ function resultFor(text: string, details: object): AgentToolResult<unknown> {
 }
 
 /** Shows the person whom a long call waits for. The model does not see it. Returns a function that stops it. */
-function showWaiting({ conversation, roster, guard }: IntercomSession, show: (text: string) => void): () => void {
+function showWaiting({ conversation, client, ctx, guard }: IntercomSession, show: (text: string) => void): () => void {
   const since = Date.now();
-  let stopViewing: (() => void) | undefined;
-  const refresh = (): void => {
-    const targets = conversation.waits.blockedOn?.map(
-      (target) => roster.entries.find(({ session }) => session.id === target.id)?.session ?? target,
-    );
-    if (targets) guard(() => show(waitingText(targets, Date.now() - since)));
+  const followed = new Map<string, ReturnType<Outlooks["follow"]>>();
+  const refresh = (): void =>
+    guard(() => {
+      const targets = conversation.waits.blockedOn;
+      if (targets && targets.length > MOST_SHOWN) show(waitingText(targets.length, Date.now() - since));
+      else if (targets) show(waitingText(targets.map(withState), Date.now() - since));
+      clearTimeout(timer);
+      // Only a terminal has a person who watches the time pass.
+      if (!targets || screenOf(ctx)) timer = setTimeout(refresh, TICK_MS).unref();
+    });
+  const withState = (target: SessionRef): SessionRef & Pick<Outlook, "state"> => {
+    const following = followed.get(target.id) ?? client.outlooks.follow(target.id, refresh);
+    followed.set(target.id, following);
+    return { ...target, state: client.outlooks.of(following.id).state };
   };
-  const timer = setTimeout(() => {
-    stopViewing = roster.view(refresh);
-  }, SHOW_WAIT_AFTER_MS).unref();
+  let timer = setTimeout(refresh, SHOW_WAIT_AFTER_MS).unref();
   return () => {
     clearTimeout(timer);
-    stopViewing?.();
+    for (const { stop } of followed.values()) stop();
   };
 }

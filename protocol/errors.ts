@@ -36,6 +36,7 @@ export type ErrorCode =
   | "E_TIMEOUT"
   | "E_TOO_MANY_ASKS"
   | "E_TOO_MANY_SESSIONS"
+  | "E_TOO_MANY_TASKS"
   | "E_UNCONFIRMED"
   | "E_UNSUPPORTED";
 

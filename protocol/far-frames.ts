@@ -3,7 +3,8 @@
 
 import * as v from "valibot";
 import { Code, frame } from "./frames.ts";
-import { AskState, Count, Id, Label, LastWords, MessageState, Path, Session } from "./schemas.ts";
+import { LIMITS } from "./limits.ts";
+import { AskState, Count, Id, Label, LastWords, MessageState, Path, Peers, Session } from "./schemas.ts";
 
 /** The fault of a link that has not yet succeeded or failed. */
 export const CONNECTING = "it is still connecting";
@@ -24,6 +25,12 @@ const FarSession = v.object({
   /** It has a person, and its machine will put an ask with `human` to that person. */
   takesHumanAsks: Flag,
   lastWords: v.optional(LastWords),
+  /** The sessions that have its open tasks and asks. An older machine does not say. */
+  awaits: v.optional(Peers),
+  /** While no run is under way: the ids of its open tasks. The ending of any other is on its way. */
+  holds: v.optional(v.pipe(v.array(Id), v.maxLength(LIMITS.unreadMessages))),
+  /** What its machine calls the one that receives this. */
+  callsYou: v.optional(Label),
 });
 export type FarSession = v.InferOutput<typeof FarSession>;
 

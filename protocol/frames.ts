@@ -1,6 +1,7 @@
 import * as v from "valibot";
 import type { ErrorCode } from "./errors.ts";
 import { LIMITS, TIMING } from "./limits.ts";
+import type { Outlook } from "./outlook.ts";
 import type { HistoryEntry, OpenTask } from "./requests.ts";
 import {
   AskState,
@@ -23,7 +24,18 @@ export const WAITS_FEATURE = "waits-v1";
 export const TASKS_FEATURE = "tasks-v1";
 /** Word of the files that the sessions of one project have changed. */
 export const FILES_FEATURE = "files-v1";
-export const FEATURES = [MAILBOX_FEATURE, WAITS_FEATURE, TASKS_FEATURE, FILES_FEATURE];
+/** A session's `state`, and word of whether what a client waits for can get on. */
+export const STATES_FEATURE = "states-v1";
+/** Kinds of mail, tasks that pause, and word of only those tasks that have changed. */
+export const DECLARED_TASKS_FEATURE = "tasks-v2";
+export const FEATURES = [
+  MAILBOX_FEATURE,
+  WAITS_FEATURE,
+  TASKS_FEATURE,
+  FILES_FEATURE,
+  STATES_FEATURE,
+  DECLARED_TASKS_FEATURE,
+];
 /** Only a broker names these. A client shows that it knows channels by joining one. */
 export const CHANNELS_FEATURE = "extension-bus-v1";
 /** A version 1 broker that names it also knows receipts and withdrawals. */
@@ -192,10 +204,14 @@ export const BROKER_FRAMES = {
   withdrawn: frame("withdrawn", { key: v.string(), state: MessageState }),
   ask_changed: frame("ask_changed", { key: v.string(), ask: v.optional(AskState) }),
   ask_failed: frame("ask_failed", { messageId: v.string(), code: Code, reason: v.string() }),
-  /** Why the asked model cannot answer for now, or, without a reason, that it can again. */
+  /** The outlooks that have changed, each by the id of the client's ask or task, or the one that it gave in `follow_sessions`. */
+  outlooks: frame("outlooks", { outlooks: v.custom<[string, Outlook][]>(Array.isArray) }),
+  /** For a client that takes no outlooks: why the asked model cannot answer for now, or, without a reason, that it can again. */
   ask_stalled: frame("ask_stalled", { messageId: v.string(), reason: v.optional(v.string()) }),
   /** All the open tasks that the client has given or been given, oldest first. */
   tasks: frame("tasks", { tasks: v.custom<OpenTask[]>(Array.isArray) }),
+  /** After the first `tasks`: those that have begun or changed, and the keys of those that are no longer the client's. */
+  tasks_changed: frame("tasks_changed", { changed: v.custom<OpenTask[]>(Array.isArray), gone: Strings }),
   /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
   files_changed: frame("files_changed", { session: Session, isConnected: v.boolean(), files: FileChanges }),
   /** A person wants the run under way to be aborted. */

@@ -20,6 +20,12 @@ export const LIMITS = {
   liveSessions: 1024,
   awaySessions: 2048,
   awayAgeMs: 7 * DAY_MS,
+  /** How many of the sessions that it waits for a state names, and how many a client can follow. */
+  awaitedSessions: 1024,
+  /** For each lead, and for each worker. */
+  openTasks: 1000,
+  /** How many ended tasks are remembered, beside the limit on their age. */
+  endedTasks: 10_000,
   openAsksPerSession: 10_000,
   /** Unread mail and open asks for one other machine, whose states must fit in one frame. */
   mailPerMachine: 50_000,
@@ -27,6 +33,8 @@ export const LIMITS = {
   /** How many of a session's latest changed files are remembered. */
   changedFiles: 1000,
   lastWordsChars: 2000,
+  /** Last words that are a task's result can be read whole, up to this. */
+  resultChars: 256 * 1024,
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
   requestWindow: 32,
@@ -46,6 +54,11 @@ export const TIMING = {
   outageMs: 60 * SECOND,
   /** How often the broker looks at its files, and at the sessions that others wait on. */
   checkMs: SECOND,
+  /** How long a dialog counts as about to be answered, since a person may be there. */
+  dialogMs: 10 * SECOND,
+  /** How long a background job counts as getting on. One that runs longer may be a server. */
+  jobMs: 300 * SECOND,
+  pausedTaskMs: 7 * DAY_MS,
   receiptMs: 2 * SECOND,
   defaultAskMs: 600 * SECOND,
   /** How long an ask can still be answered from `pending` after its wait has ended. */

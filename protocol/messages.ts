@@ -123,3 +123,18 @@ export function mentions({ content: { text, attachments = [] } }: Message, query
     each.toLowerCase().includes(query.toLowerCase()),
   );
 }
+
+export function taskKeyOf({
+  id,
+  from,
+  senderId = from.id,
+}: {
+  id: string;
+  from: { id: string };
+  senderId?: string | undefined;
+}): string {
+  return mailKey(senderId, id);
+}
+
+/** In the text of a notice about tasks, this ends its first line. */
+export const LAST_WORDS_FOLLOW = " Its last words:\n\n";

@@ -1,18 +1,13 @@
 import { basename, relative } from "node:path";
 import { abbreviateHome } from "../util/directories.ts";
 import { oneLine } from "../util/text.ts";
+import { noteOf, stateOf } from "./old-fields.ts";
 import type { Session, SessionRef } from "./schemas.ts";
+import type { Peer, State } from "./state.ts";
+import { describeState } from "./state.ts";
 
 const FALLBACK_PREFIX = "subagent-chat-";
 const LONGEST_LABEL_PATH = 20;
-/** The `holdup` of a session that stands at a dialog. */
-export const WAITING_FOR_USER = "waiting for its user";
-/** The `holdup` of a session whose process has been stopped, as by Ctrl+Z. */
-export const SUSPENDED = "suspended";
-export const STOPPED = "stopped";
-export const NO_MODEL = "no model";
-/** Begins the `holdup` of a session whose last run failed. */
-export const FAILED = "failed: ";
 
 /** The end of an id. Its start is a timestamp that sessions started together share. */
 export function shortId(id: string): string {
@@ -87,16 +82,16 @@ export function explicitName(session: Session): string | undefined {
   return session.runtimeFallbackAlias ? undefined : session.name?.toLowerCase() || undefined;
 }
 
-/** The session's status, with what holds it up in place of its activity. The user's own text after it is kept. */
-export function describeStatus({ status, holdup }: Pick<Session, "status" | "holdup">): string | undefined {
-  return holdup ? [holdup, ...(status?.split(" · ").slice(1) ?? [])].join(" · ") : status;
+export function peerOf(session: Named): Peer {
+  return { id: session.id, name: displayName(session), machine: session.machine };
 }
 
-/** The `holdup` of a model that waits for these sessions, or with none, for any mail. */
-export function waitingOn(sessions: SessionRef[]): string {
-  return sessions.length > 0 ? `waiting on ${sessions.map(displayName).join(", ")}` : "waiting for mail";
-}
-
-export function isBusy({ status = "" }: Session): boolean {
-  return /^(thinking|tool:)/.test(status);
+/** What a session is doing, and then its user's own text. Undefined if it says neither. */
+export function describeSession(
+  session: Session,
+  readerId?: string,
+  describe: (state: State, readerId?: string) => string = describeState,
+): string | undefined {
+  const state = stateOf(session);
+  return [state && describe(state, readerId), noteOf(session)].filter(Boolean).join(" · ") || undefined;
 }

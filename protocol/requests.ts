@@ -1,4 +1,6 @@
 import * as v from "valibot";
+import { clip } from "../util/text.ts";
+import { LIMITS } from "./limits.ts";
 import {
   type AskState,
   Id,
@@ -23,6 +25,10 @@ export interface Confirmation {
   linkFault?: string | undefined;
   /** For a message with `supersedes`: what has become of the earlier one. */
   superseded?: MessageState | undefined;
+  /** As the broker has set them on the message. */
+  task?: boolean | undefined;
+  resultOf?: string[] | undefined;
+  isLateResult?: boolean | undefined;
 }
 
 export interface HistoryEntry {
@@ -49,10 +55,32 @@ export interface AskSummary {
 export interface OpenTask {
   id: string;
   at: number;
+  /** Its lead. */
   from: SessionRef;
   to: SessionRef;
   preview: string;
   isRead: boolean;
+  /** Who sent it, if its lead has inherited it. */
+  senderId?: string | undefined;
+  isDeclared?: boolean | undefined;
+  /** Its lead, its worker and their brokers all know of pauses. Otherwise a failure or a stop ends it. */
+  canPause?: boolean | undefined;
+  isPaused?: boolean | undefined;
+}
+
+/** What became of a task. */
+export interface EndedTask {
+  id: string;
+  /** When it ended. */
+  at: number;
+  from: string;
+  to: string;
+  /** `failed`: it would have paused, but an older release had a part in it. */
+  outcome: "done" | "cancelled" | "expired" | "failed";
+  /** The worker's message, or else the notice with its last words. */
+  resultId?: string | undefined;
+  /** It has ended without a message from its worker, which may yet write one. */
+  awaitsLateResult?: boolean | undefined;
 }
 
 /** A session as a person who oversees it wants to see it. */
@@ -116,6 +144,10 @@ export interface LinkReport {
   passedOver?: string[] | undefined;
 }
 
+const WholeWords = v.pipe(
+  v.string(),
+  v.transform((text) => clip(text, LIMITS.resultChars)),
+);
 const Nothing = v.object({});
 const ById = v.object({ messageId: Id });
 const ByAddress = v.object({ to: v.optional(Path), cwd: v.optional(Path) });
@@ -124,7 +156,7 @@ const Send = v.object({
   message: Message,
   /** The sender can do nothing else until this ask ends, so it may close a cycle. */
   blocking: v.optional(v.boolean()),
-  /** Given by a model, whose message can then be a task: the ids of the sessions whose tasks it holds. */
+  /** Given by a model, whose message can then be guessed to be a task: the ids of the sessions that it works for. */
   worksFor: v.optional(v.array(Id)),
 });
 const HistoryFilter = v.object({ session: v.optional(Path), query: v.optional(Path) });
@@ -142,13 +174,19 @@ export const REQUESTS = {
   end_ask: v.object({ messageId: Id, outcome: v.picklist(["late", "cancelled"]) }),
   /** Says whether the sender is blocked on these open asks. Blocking takes up a `late` ask again. */
   block: v.object({ messageIds: v.array(Id), blocking: v.boolean() }),
-  /** From the asked session: why its model cannot answer the ask with this key. */
+  /** From the asked session: its excuse for the ask with this key, which its state does not show. */
   stall: v.object({ key: Path, reason: v.optional(Label) }),
   /** From a worker, about tasks of the session `from`. Any that have already ended are passed over. */
-  end_tasks: v.object({ from: Id, ending: TaskEnding }),
+  end_tasks: v.object({ from: Id, ending: TaskEnding, wholeWords: v.optional(WholeWords) }),
+  /** What became of a task of the caller's. */
+  task: ById,
   /** Kept in memory alone. */
   last_words: v.object({ text: LastWords }),
   peek: ByAddress,
+  /** The sessions whose outlooks the client wants, in place of any earlier ones. It gives each outlook an `id`. */
+  follow_sessions: v.object({
+    sessions: v.pipe(v.array(v.object({ id: Id, sessionId: Id })), v.maxLength(LIMITS.awaitedSessions)),
+  }),
   /** Passed on if the session can be stopped, and never stored. `by` says who wants it, in words for that terminal. */
   stop: v.object({ ...ByAddress.entries, by: Label }),
   cancel: ById,
@@ -179,8 +217,11 @@ export interface Results {
   block: null;
   stall: null;
   end_tasks: null;
+  /** Null while it is open, or if it is not known. */
+  task: EndedTask | null;
   last_words: null;
   peek: Peek;
+  follow_sessions: null;
   /** How the session stood before it was told. */
   stop: Peek;
   /** `read`: it was too late, and the recipient is told instead. Still unread: another machine is yet to say which. */

@@ -3,6 +3,7 @@ import { orUndefined } from "../util/or-undefined.ts";
 import { clip, oneLine } from "../util/text.ts";
 import { type ErrorCode, IntercomError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
+import type { State } from "./state.ts";
 
 export const Id = v.pipe(
   v.string(),
@@ -24,6 +25,33 @@ const passedOn = <S extends v.GenericSchema>(schema: S) => v.optional(v.fallback
 
 const Subagent = v.object({ runId: Label, agent: Label, index: Label, supervisorId: v.optional(Id) });
 
+const Peer = v.object({
+  id: v.pipe(v.string(), v.maxLength(LIMITS.labelChars)),
+  name: Label,
+  machine: v.optional(Label),
+});
+export const Peers = v.pipe(v.array(Peer), v.maxLength(LIMITS.awaitedSessions));
+
+const error = v.optional(Label);
+const state = <const K extends string, const E extends v.ObjectEntries>(kind: K, entries: E) =>
+  v.object({ kind: v.literal(kind), since: Finite, ...entries });
+
+/** protocol/state.ts says what each means. */
+const StateSchema: v.GenericSchema<unknown, State> = v.variant("kind", [
+  state("working", { tool: v.optional(Label), isBetweenTurns: v.optional(v.boolean()) }),
+  state("waiting", { on: Peers }),
+  state("needs-person", { for: v.picklist(["dialog", "ask"]), title: v.optional(Label) }),
+  state("held-up", { by: v.literal("retry"), until: v.optional(Finite), error }),
+  state("held-up", { by: v.literal("job"), job: Label }),
+  state("held-up", { by: v.literal("limit"), until: v.optional(Finite), error }),
+  state("stopped", {}),
+  state("failed", { cause: v.picklist(["error", "output-limit", "no-model"]), error }),
+  state("idle", {}),
+  state("unwakeable", { cause: v.picklist(["config", "harness", "no-hooks"]), error, hasMail: v.boolean() }),
+  state("suspended", {}),
+  state("away", { isLinkDown: v.optional(v.boolean()) }),
+]);
+
 /** What a session says about itself. The broker adds the id. */
 export const Profile = v.object({
   name: v.optional(Label),
@@ -32,7 +60,13 @@ export const Profile = v.object({
   pid: Finite,
   startedAt: Finite,
   lastActivity: Finite,
+  /** One of a kind that this release does not know is dropped, and the old fields then speak for it. */
+  state: v.optional(v.fallback(v.optional(StateSchema), undefined)),
+  /** These four say the same to older releases. See old-fields.ts. */
   status: v.optional(Label),
+  holdup: v.nullish(Label),
+  paused: v.optional(v.boolean()),
+  isResting: v.optional(v.boolean()),
   contextPct: v.nullish(Finite),
   tmuxPane: v.optional(Label),
   /** `name` is only the fallback name of an unnamed session. */
@@ -48,18 +82,14 @@ export const Profile = v.object({
   branch: v.optional(Label),
   /** The same for the sessions that follow each other in one terminal, as after `/new`. */
   terminal: v.optional(Id),
-  /** Mail will not start a turn until the session's user does. */
-  paused: v.optional(v.boolean()),
-  /** What holds the session up, in words: "waiting on api", "waiting for its user", "stopped". */
-  holdup: v.nullish(Label),
-  /** No run is under way, and no mail is waiting to start one. Undefined for a session that cannot tell of its runs. */
-  isResting: v.optional(v.boolean()),
   /** A model reads this session's mail, and must be told when an ask that it has read is given up. */
   isAgent: v.optional(v.boolean()),
   /** Someone can answer by hand there. */
   hasPerson: v.optional(v.boolean()),
   /** It acts on a `stop` frame. */
   canStop: v.optional(v.boolean()),
+  /** As a lead or as a worker, it knows that a task can pause. An older broker drops this, on either machine. */
+  knowsPauses: v.optional(v.boolean()),
   subagent: v.optional(Subagent),
   /** An invocation of the command, whose directory is only where it happened to be run. */
   roaming: v.optional(v.boolean()),
@@ -75,6 +105,7 @@ export const Presence = v.partial(
   v.pick(Profile, [
     "name",
     "model",
+    "state",
     "status",
     "contextPct",
     "runtimeFallbackAlias",
@@ -118,7 +149,13 @@ export const Attachment = v.object({
 });
 export type Attachment = v.InferOutput<typeof Attachment>;
 
-/** How a task can end. Where several fit, the first counts. */
+/** A `task` is work whose ending its sender is told. A `result` ends a task. `info` is neither. */
+export const Kind = v.picklist(["task", "result", "info"], "must be task, result or info");
+export type Kind = v.InferOutput<typeof Kind>;
+
+const TaskIds = v.pipe(v.array(Id), v.maxLength(LIMITS.unreadMessages));
+
+/** How a worker says that a task has ended. Release 1.2 refuses any other value. Where several fit, the first counts. */
 export const TaskOutcome = v.picklist(["reported", "failed", "stopped", "unreported", "unworked"]);
 export type TaskOutcome = v.InferOutput<typeof TaskOutcome>;
 
@@ -130,11 +167,13 @@ export const LastWords = v.pipe(
 /** What became of tasks that one session gave another. */
 export const TaskEnding = v.object({
   /** The ids of their messages. */
-  tasks: v.array(Id),
+  tasks: TaskIds,
   outcome: TaskOutcome,
   /** Completes "Your task has ended: …". */
   reason: Label,
   lastWords: v.optional(LastWords),
+  /** With `reported`: the id of the message that is their result. */
+  resultId: v.optional(Id),
   /** Work was done for them, so that their notice begins a new thread. */
   followsWork: v.optional(v.boolean()),
   wakes: v.optional(Finite),
@@ -163,8 +202,16 @@ export const Message = v.object({
   broadcast: v.optional(Finite),
   /** How many wakes in a row have led to this message since a person last spoke. */
   wakes: v.optional(Finite),
-  /** Set by the broker: the sender is to be told how the run that reads this ends. */
+  /** As its sender declared it. Without it, the broker guesses. */
+  kind: v.optional(Kind),
+  /** Set by the broker: it is a task, declared or guessed. */
   task: v.optional(v.boolean()),
+  /** Set by the broker: the recipient's tasks whose result this is. Unless that was declared, it may yet turn out not to be. */
+  resultOf: v.optional(TaskIds),
+  /** Set by the broker beside `resultOf`: that task had already ended. */
+  isLateResult: v.optional(v.boolean()),
+  /** Set by the broker on a notice: the recipient's tasks that are paused, or are stuck behind something else. */
+  paused: v.optional(v.object({ tasks: TaskIds, lastWords: v.optional(LastWords) })),
   /** Set by the broker on a notice: how tasks of the recipient's have ended, and which session had them. */
   ending: v.optional(TaskEnding),
   worker: v.optional(Session),

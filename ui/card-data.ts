@@ -57,8 +57,9 @@ export function readCards(details: unknown): { cards: Card[]; more: number } | u
 }
 
 function kindOf(from: Pick<Session, "id">, message: Omit<Partial<Message>, "content">): string {
-  if (from.id === BROKER.id || message.ending) return "notice";
+  if (from.id === BROKER.id || message.worker) return "notice";
   if (message.expectsReply) return "ask";
+  if (message.kind === "result" || (message.kind && message.task)) return message.kind;
   if (message.question !== undefined) return "late answer";
   if (message.replyTo) return "reply";
   return message.noWake ? "note" : "message";

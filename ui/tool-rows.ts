@@ -1,7 +1,9 @@
 import type { AgentToolResult, Theme, ToolRenderResultOptions } from "@mariozechner/pi-coding-agent";
 import type { Component } from "@mariozechner/pi-tui";
-import { describeStatus, labelOf } from "../protocol/names.ts";
-import type { Session, SessionRef } from "../protocol/schemas.ts";
+import { labelOf } from "../protocol/names.ts";
+import type { SessionRef } from "../protocol/schemas.ts";
+import type { State } from "../protocol/state.ts";
+import { predicateOf } from "../protocol/state.ts";
 import { count, formatDuration, oneLine, textIn } from "../util/text.ts";
 import { expandHint } from "./cards.ts";
 import { drawn, wrap } from "./drawing.ts";
@@ -73,11 +75,16 @@ export function renderToolResult(
   });
 }
 
-/** What a waiting ask shows in place of its result. */
-export function waitingText(targets: (SessionRef & Partial<Session>)[], elapsedMs: number): string {
-  const describe = (target: SessionRef & Partial<Session>): string => {
-    const doing = [describeStatus(target), target.paused && "paused until its user acts"].filter(Boolean).join(", ");
-    return doing ? `${labelOf(target)} (${doing})` : labelOf(target);
-  };
-  return `Waiting ${formatDuration(elapsedMs)} for ${targets.map(describe).join(", ") || "mail"}`;
+/** What a waiting call shows in place of its result. It is given the sessions that it waits for, or only their number. */
+export function waitingText(
+  targets: (SessionRef & { state?: State | undefined })[] | number,
+  elapsedMs: number,
+): string {
+  const whom =
+    typeof targets === "number"
+      ? count(targets, "session")
+      : targets
+          .map((target) => labelOf(target) + (target.state ? `, which ${predicateOf(target.state)}` : ""))
+          .join("; ");
+  return `Waiting ${formatDuration(elapsedMs)} for ${oneLine(whom) || "mail"}`;
 }

@@ -1,13 +1,16 @@
 // Answers the hooks of Codex, Gemini CLI and Claude Code, which share one shape of input and output.
+
 import * as v from "valibot";
 import { Id } from "../../protocol/schemas.ts";
 import { Latest } from "../../util/latest.ts";
 import { notesOn, refusalOf } from "../file-tools.ts";
-import { WAKE_LINE } from "../runs.ts";
+import type { Mishap } from "../runs.ts";
+import { mishapOf, WAKE_LINE } from "../runs.ts";
 import type { AgentSession } from "../session.ts";
 import type { Sessions } from "../sessions.ts";
 import { TranscriptFile } from "../transcript-file.ts";
 import type { HookedHarness, Moment } from "./harnesses.ts";
+import type { RunEnds } from "./run-ends.ts";
 
 const Text = v.fallback(v.string(), "");
 const HookInput = v.object({
@@ -19,6 +22,7 @@ const HookInput = v.object({
   tool_input: v.optional(v.unknown()),
   tool_response: v.optional(v.unknown()),
   error: Text,
+  message: Text,
   /** The model's final text, as Claude Code and as Gemini CLI name it. */
   last_assistant_message: Text,
   prompt_response: Text,
@@ -27,6 +31,8 @@ const HookInput = v.object({
   tool_use_id: Text,
   /** The name that its user has given the conversation. */
   session_title: Text,
+  /** At Claude Code's Stop: all that it is running in the background. */
+  background_tasks: v.fallback(v.array(v.object({ id: v.string(), description: Text })), []),
   /** Added by our hook: Claude Code is running in a terminal. */
   is_attended: v.optional(v.boolean()),
 });
@@ -48,17 +54,18 @@ const MOST_CALLS_AT_ONCE = 100;
 /** Gemini CLI reports a tool that has failed as it does any other. */
 const ToolFailure = v.object({ error: v.literal(true) });
 
+const StartedJob = v.object({ jobId: v.string() });
+
 /** Each harness puts the server's name before the tool's in its own way. */
 const OWN_TOOL = /^mcp_+intercom_+intercom$/;
 
 export class HookEvents {
   private readonly transcripts = new WeakMap<AgentSession, TranscriptFile>();
+  private readonly runEnds = new WeakMap<AgentSession, RunEnds>();
   private readonly waiters = new WeakMap<AgentSession, () => void>();
   /** The sessions of whose runs a hook has told in time. */
   private readonly heard = new WeakSet<AgentSession>();
   private promptedAt = 0;
-  /** The subagent whose permission question is open, or "" for the session's own. */
-  private askingAgent = "";
   /** Stands for the subagent that is running, where the harness gives it no id. */
   private delegationId = "";
   private readonly subagentCalls = new Latest<unknown, HookInput>(MOST_CALLS_AT_ONCE);
@@ -128,20 +135,21 @@ export class HookEvents {
     if (moment === "toolBegins") return this.toolBegins(session, input);
     if (moment === "toolRan" || moment === "toolFailed") return this.toolRan(session, input, moment === "toolFailed");
     if (moment === "asksUser") {
-      this.askingAgent = input.agent_id;
-      runs.noteQuestion(true);
+      runs.noteDialog({ title: input.tool_name ? `Use ${input.tool_name}?` : input.message }, input.agent_id);
     }
     if (input.agent_id) return undefined;
     if (moment === "prompted") return this.prompted(session, input);
     if (moment === "finished") return this.finished(session, input);
     // These are not waited for, since the harness gives such a hook little time.
     if (moment === "interrupted") void runs.ended("aborted");
-    if (moment === "failed") void runs.ended("failed", input.last_assistant_message || input.error || "an error");
+    if (moment === "failed") void runs.ended("failed", mishapIn(input));
     return undefined;
   }
 
-  private async prompted({ runs }: AgentSession, { prompt }: HookInput): Promise<Reaction> {
-    const by = prompt.trim() === WAKE_LINE ? "wake" : prompt.startsWith(NOTIFICATION) ? "harness" : "user";
+  private async prompted(session: AgentSession, { prompt }: HookInput): Promise<Reaction> {
+    const { runs } = session;
+    const isHarnesses = prompt.startsWith(NOTIFICATION) || this.runEnds.get(session)?.isSentBack?.();
+    const by = prompt.trim() === WAKE_LINE ? "wake" : isHarnesses ? "harness" : "user";
     this.promptedAt = Date.now();
     const shows = by === "user" ? undefined : runs.headline;
     const adds = await runs.prompted(by);
@@ -158,19 +166,25 @@ export class HookEvents {
   /** A subagent's changes to files count as its parent's. */
   private toolRan({ runs, conversation }: AgentSession, input: HookInput, hasFailed: boolean): Reaction {
     const { tool_name: tool, tool_input: toolInput, tool_response: response, agent_id: subagent } = input;
-    if (subagent === this.askingAgent) runs.noteQuestion(false);
+    runs.noteDialog(undefined, subagent);
     if (tool === this.harness.delegatingTool && !subagent) runs.noteSubagent(false);
+    if (!subagent && v.is(StartedJob, response)) conversation.jobBegan(response.jobId, tool);
     const notes = hasFailed || v.is(ToolFailure, response) ? [] : notesOn(conversation.files, tool, toolInput);
     const mail = subagent ? undefined : runs.toolRan(!OWN_TOOL.test(tool));
     return { adds: [...notes, mail].filter(Boolean).join("\n\n") };
   }
 
-  private async finished({ runs, conversation }: AgentSession, input: HookInput): Promise<Reaction | undefined> {
+  private async finished(session: AgentSession, input: HookInput): Promise<Reaction | undefined> {
+    const { runs, conversation } = session;
     conversation.said(input.last_assistant_message || input.prompt_response);
+    const running = new Map(input.background_tasks.map(({ id, description }) => [id, description]));
+    conversation.jobs.keepOnly((id) => running.has(id));
+    for (const [id, description] of running) conversation.jobs.describe(id, description);
     void this.sessions.endChildrenOf(input.session_id);
     // Claude Code shows a hook that blocks as a fault, so where a person is looking, it is woken instead.
-    if (input.is_attended && runs.canWake && !runs.isIdle) await runs.ended("finished");
-    else if (await runs.finished()) return { blocks: WAKE_LINE, shows: runs.headline };
+    const isWokenInstead = input.is_attended && runs.canWake && !runs.isIdle;
+    if (!isWokenInstead && (await runs.goesOnForMail())) return { blocks: WAKE_LINE, shows: runs.headline };
+    void runs.stopping(this.runEnds.get(session)?.afterStop() ?? (() => true));
     return undefined;
   }
 
@@ -183,18 +197,21 @@ export class HookEvents {
     const session = await this.sessions.withId(id);
     const { runs, markers, conversation, client } = session;
     const rename = (name: string | undefined): void => void (name && client.update({ name }));
-    const { events, wake, endingIn, wordsIn, nameReader, readerWithRollBack } = this.harness;
+    const { events, wake, outcomeIn, wordsIn, nameReader, readerWithRollBack } = this.harness;
     if (path && this.transcripts.get(session)?.path !== path) {
       const read = readerWithRollBack?.(markers) ?? ((lines: string) => markers.read(lines));
       const nameIn = nameReader?.(id, path);
+      const runEnds = this.harness.runEnds();
+      this.runEnds.set(session, runEnds);
       const file = new TranscriptFile(path, (lines) => {
         read(lines);
+        if (runEnds.read(lines)) runs.wentOn();
         conversation.said(wordsIn?.(lines) ?? "");
         rename(nameIn?.(lines));
-        const found = endingIn?.(lines);
+        const found = outcomeIn?.(lines);
         // An interruption can be saved after the prompt that followed it has been reported.
         if (found && (found.at ?? Date.now()) >= this.promptedAt)
-          queueMicrotask(() => void runs.ended(found.ending, found.failure));
+          queueMicrotask(() => void runs.ended(found.outcome, found.mishap));
       });
       this.transcripts.set(session, file);
       const catchUp = (): void => {
@@ -212,4 +229,12 @@ export class HookEvents {
     runs.opened();
     return session;
   }
+}
+
+/** With a subscription, Claude Code says when its limit resets, and then goes on by itself. With a key it does neither. */
+function mishapIn({ error, last_assistant_message: words }: HookInput): Mishap {
+  if (error === "max_output_tokens") return { failure: { cause: "output-limit" } };
+  const { failure, limit } = mishapOf(words || error || "an error", { status: 429 });
+  const isHarnesses = /hit your .*limit.*resets/i.test(words);
+  return { failure, limit: error === "rate_limit" && limit ? { ...limit, isHarnesses } : undefined };
 }

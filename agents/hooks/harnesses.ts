@@ -1,12 +1,16 @@
 import { once } from "node:events";
 import * as v from "valibot";
 import { spawn } from "../../client/programs.ts";
-import type { RunEnding } from "../../conversation/harness.ts";
+import type { RunOutcome } from "../../conversation/harness.ts";
 import { errnoOf } from "../../protocol/errors.ts";
 import type { Markers } from "../markers.ts";
-import { WAKE_LINE } from "../runs.ts";
+import type { Mishap } from "../runs.ts";
+import { mishapOf, WAKE_LINE } from "../runs.ts";
+import { lastEntry } from "../transcript-file.ts";
 import { codexNames } from "./codex-names.ts";
 import { geminiReader } from "./gemini-transcript.ts";
+import type { RunEnds } from "./run-ends.ts";
+import { claudeRunEnds, codexRunEnds, geminiRunEnds } from "./run-ends.ts";
 
 /** What an event of a harness means here. */
 export type Moment =
@@ -37,8 +41,9 @@ export interface HookedHarness {
   /** For a harness that takes a turn out of its transcript again if it does not finish. */
   readerWithRollBack?: (markers: Markers) => (lines: string) => void;
   wake?: (conversationId: string) => Promise<void>;
-  /** The ending that no hook reports, if these lines of the transcript hold one. */
-  endingIn?: (lines: string) => { ending: RunEnding; failure?: string; at?: number } | undefined;
+  runEnds: () => RunEnds;
+  /** The failure or interruption that no hook reports, if these lines of the transcript hold one. */
+  outcomeIn?: (lines: string) => { outcome: RunOutcome; mishap?: Mishap; at?: number } | undefined;
   /** Makes a function that finds the name which its user has given a conversation, from each new piece of its transcript. */
   nameReader?: (id: string, transcript: string) => (lines: string) => string | undefined;
   /** The model's latest text in these lines of the transcript, where hooks do not give it. */
@@ -50,7 +55,10 @@ export const CLAUDE_TOOL = "mcp__intercom__intercom";
 
 const QUEUE_MS = 20_000;
 const CodexFailure = v.object({
-  payload: v.object({ type: v.literal("task_complete"), error: v.object({ message: v.string() }) }),
+  payload: v.object({
+    type: v.literal("task_complete"),
+    error: v.object({ message: v.string(), codex_error_info: v.optional(v.unknown()) }),
+  }),
 });
 const CodexWords = v.object({ payload: v.object({ content: v.array(v.object({ text: v.string() })) }) });
 const ClaudeText = v.object({
@@ -72,14 +80,23 @@ export const HOOKED_HARNESSES = {
     longestWaitMs: 280_000,
     sharesServer: true,
     wake: queueInCodex,
+    runEnds: codexRunEnds,
     nameReader: codexNames,
     wordsIn(lines) {
       const entry = lastEntry(lines, /"payload":\{"type":"message",("id":"[^"]*",)?"role":"assistant"/);
       return v.is(CodexWords, entry) ? entry.payload.content.map(({ text }) => text).join("\n") : undefined;
     },
-    endingIn(lines) {
+    outcomeIn(lines) {
       const entry = lastEntry(lines, /"payload":\{"type":"task_(complete|started)"/);
-      return v.is(CodexFailure, entry) ? { ending: "failed", failure: entry.payload.error.message } : undefined;
+      if (!v.is(CodexFailure, entry)) return undefined;
+      // The count of tokens just before it has the time at which a limit ends.
+      const { message, codex_error_info: info } = entry.payload.error;
+      const [, resetsAt] = [...lines.matchAll(/"primary":\{[^}]*"resets_at":(\d+)/g)].at(-1) ?? [];
+      const headers = resetsAt ? { "x-codex-primary-reset-at": resetsAt } : undefined;
+      return {
+        outcome: "failed",
+        mishap: mishapOf(message, { status: info === "usage_limit_exceeded" ? 429 : undefined, headers }),
+      };
     },
   },
   gemini: {
@@ -95,6 +112,7 @@ export const HOOKED_HARNESSES = {
     longestWaitMs: 570_000,
     heldTools: "invoke_agent|write_file",
     delegatingTool: "invoke_agent",
+    runEnds: geminiRunEnds,
     readerWithRollBack: geminiReader,
     // It escapes these, which would alter code.
     fitsInHook: (text) => !/[<>]/.test(text),
@@ -110,15 +128,16 @@ export const HOOKED_HARNESSES = {
     longestWaitMs: 110_000,
     heldTools: `Write|Agent|${CLAUDE_TOOL}`,
     delegatingTool: "Agent",
+    runEnds: claudeRunEnds,
     wordsIn(lines) {
       const entry = lastEntry(lines, /^\{"parentUuid".*"role":"assistant".*"content":\[\{"type":"text"/);
       return v.is(ClaudeText, entry) ? entry.message.content[0].text : undefined;
     },
-    endingIn(lines) {
+    outcomeIn(lines) {
       const entry = lastEntry(lines, /"type":"user","message"/);
       const isStop =
         v.is(ClaudeText, entry) && entry.message.content[0].text.startsWith("[Request interrupted by user");
-      return isStop ? { ending: "aborted", at: Date.parse(entry.timestamp) } : undefined;
+      return isStop ? { outcome: "aborted", at: Date.parse(entry.timestamp) } : undefined;
     },
     nameReader: () => (lines) => {
       const entry = lastEntry(lines, /^\{"type":"custom-title"/);
@@ -128,11 +147,6 @@ export const HOOKED_HARNESSES = {
 } satisfies Record<string, HookedHarness>;
 
 export type HookedName = keyof typeof HOOKED_HARNESSES;
-
-function lastEntry(lines: string, pattern: RegExp): unknown {
-  const last = lines.split("\n").findLast((line) => pattern.test(line));
-  return last && JSON.parse(last);
-}
 
 async function queueInCodex(threadId: string): Promise<void> {
   const args = ["queue", "--thread", threadId, "--message", WAKE_LINE];

@@ -33,9 +33,13 @@ function ask({ socket, token }: Endpoint, input: object, awaitsWake: boolean): P
 
 async function main(harness: string, awaitsWake: boolean): Promise<void> {
   const input = JSON.parse(readFileSync(0, "utf8"));
-  // A tool's input and output can be large. All that is needed is which file it used, and whether it failed.
+  // A tool's input and output can be large. Only its file, its failure and its background job are needed.
   input.tool_input = { file_path: input.tool_input?.file_path };
-  input.tool_response = { error: input.tool_response?.error && true };
+  const { error, backgroundTaskId, agentId, status } = input.tool_response ?? {};
+  input.tool_response = {
+    error: error && true,
+    jobId: backgroundTaskId ?? (status === "async_launched" ? agentId : undefined),
+  };
   input.is_attended = ATTENDED === "1";
   const dir = resolvePaths().agents;
   for (let tries = awaitsWake && !IS_ONE_SHOT ? SERVER_START.tries : 1; tries > 0; tries--) {

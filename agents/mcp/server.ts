@@ -9,7 +9,7 @@ import {
 import * as v from "valibot";
 import type { Config } from "../../client/config.ts";
 import { INTERCOM } from "../../conversation/tool/definition.ts";
-import { STOP_WAITING } from "../../conversation/waits.ts";
+import { STOP_WAITING } from "../../conversation/waits/waits.ts";
 import { Id } from "../../protocol/schemas.ts";
 import { VERSION } from "../../system/version.ts";
 import type { HookEvents } from "../hooks/events.ts";

@@ -1,9 +1,11 @@
 import { AsyncLocalStorage } from "node:async_hooks";
+import type { Facts, RunOutcome } from "../../conversation/harness.ts";
 import { INTERCOM } from "../../conversation/tool/definition.ts";
-import { STOP_WAITING } from "../../conversation/waits.ts";
+import { STOP_WAITING } from "../../conversation/waits/waits.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { preview } from "../../util/text.ts";
 import { notesOn, refusalOf } from "../file-tools.ts";
+import type { Mishap } from "../runs.ts";
 import type { AgentOptions, AgentSession } from "../session.ts";
 import { Sessions } from "../sessions.ts";
 
@@ -71,10 +73,23 @@ export class Conversations {
     return [...notesOn(session.conversation.files, tool, input), ...(mail ? [mail] : [])];
   }
 
+  /** A tool has left a command or a subagent running, at whose end OpenCode starts another run. */
+  jobBegan(id: string, jobId: string, input: unknown): void {
+    const { description, command } = Object(input) as Record<string, unknown>;
+    this.sessions.find(id)?.conversation.jobBegan(jobId, String(description ?? command ?? ""));
+  }
+
+  /** A subagent's dialog is shown in its parent's conversation, and holds that up. */
+  async noteDialog(id: string, dialog: Facts["dialog"]): Promise<void> {
+    const own = await this.followed.get(id);
+    if (own) own.runs.noteDialog(dialog);
+    else this.sessions.find((await this.options.parentOf(id)) ?? "")?.runs.noteDialog(dialog, id);
+  }
+
   /** A subagent leaves when its run ends. */
-  async runEnded(id: string, ...ending: Parameters<AgentSession["runs"]["ended"]>): Promise<void> {
+  async runEnded(id: string, outcome: RunOutcome, mishap?: Mishap): Promise<void> {
     const session = await this.followed.get(id);
-    await (session ? session.runs.ended(...ending) : this.end(id));
+    await (session ? session.runs.ended(outcome, mishap) : this.end(id));
   }
 
   end(id: string): Promise<void> {

@@ -49,10 +49,19 @@ export interface Event {
   type: string;
   properties: {
     sessionID?: string;
-    info?: { id: string };
+    info?: { id: string; role?: string; finish?: string };
+    status?: { type: string; next?: number; message?: string };
+    permission?: string;
+    questions?: { question: string }[];
     part?: Part;
     error?: { name: string; data?: { message?: string } };
   };
+}
+
+export interface ToolOutput {
+  output?: unknown;
+  /** Set for a subagent that is left running in the background. */
+  metadata?: { jobId?: string };
 }
 
 export interface Hooks {
@@ -66,9 +75,6 @@ export interface Hooks {
   "tool.definition"(input: { toolID: string }, output: { jsonSchema?: object }): Promise<void>;
   /** Rejecting fails the call, with that message. */
   "tool.execute.before"(input: { tool: string; sessionID: string }, output: { args: unknown }): Promise<void>;
-  "tool.execute.after"(
-    input: { tool: string; sessionID: string; args: unknown },
-    output: { output?: unknown },
-  ): Promise<void>;
+  "tool.execute.after"(input: { tool: string; sessionID: string; args: unknown }, output: ToolOutput): Promise<void>;
   "chat.message"(input: { sessionID: string }, output: { message: PromptSettings; parts: Part[] }): Promise<void>;
 }

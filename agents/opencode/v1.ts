@@ -1,10 +1,11 @@
 import { loadSettings, type Settings } from "../../client/config.ts";
 import { INTERCOM } from "../../conversation/tool/definition.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { WAKE_LINE } from "../runs.ts";
+import type { Mishap } from "../runs.ts";
+import { mishapOf, WAKE_LINE } from "../runs.ts";
 import { PARAMETERS } from "../tool.ts";
 import { Conversations, SEND_PERMISSION } from "./conversations.ts";
-import type { Event, Hooks, Part, PluginInput, PromptSettings, ToolContext } from "./v1-api.ts";
+import type { Event, Hooks, Part, PluginInput, PromptSettings, ToolContext, ToolOutput } from "./v1-api.ts";
 
 const IS_SERVER = process.argv.some((word) => ["serve", "web", "acp"].includes(word));
 
@@ -15,8 +16,8 @@ export async function IntercomPlugin(input: PluginInput): Promise<Partial<Hooks>
 
 class Plugin {
   private readonly conversations: Conversations;
-  /** OpenCode reports a run's error before it reports the run's end. */
-  private readonly errors = new Map<string, Event["properties"]["error"]>();
+  /** OpenCode reports what went wrong in a run before it reports the run's end. */
+  private readonly mishaps = new Map<string, Mishap | "aborted">();
   private onScreen = "";
 
   constructor(
@@ -70,6 +71,7 @@ class Plugin {
     const session = await this.conversations.follow(id);
     const last = parts.at(-1);
     if (!session || !last) return;
+    if (session.runs.isIdle) this.mishaps.delete(id);
     const earlier = this.onScreen;
     this.onScreen = id;
     await this.leaveIfOutOfSight(earlier);
@@ -83,7 +85,9 @@ class Plugin {
       const { error } = await this.input.client.session.promptAsync({ path: { id }, body });
       if (error) throw new Error("OpenCode refused the prompt");
     });
-    const text = await session.runs.prompted(last.text === WAKE_LINE ? "wake" : "user");
+    const isAutomatic = parts.every(({ synthetic }) => synthetic);
+    const text = await session.runs.prompted(last.text === WAKE_LINE ? "wake" : isAutomatic ? "harness" : "user");
+    if (isAutomatic) session.conversation.jobs.keepOnly((jobId) => !parts.some((part) => part.text?.includes(jobId)));
     const { sessionID, messageID } = last;
     // Parts are kept in the order of their ids.
     if (text) parts.push({ id: `${last.id}m`, sessionID, messageID, type: "text", text, synthetic: true });
@@ -97,34 +101,47 @@ class Plugin {
     if (!runs || runs.isIdle) await this.conversations.end(id);
   }
 
-  private async toolRan(id: string, tool: string, args: unknown, result: { output?: unknown }): Promise<void> {
+  private async toolRan(id: string, tool: string, args: unknown, result: ToolOutput): Promise<void> {
+    if (result.metadata?.jobId) this.conversations.jobBegan(id, result.metadata.jobId, args);
     // The result of an MCP tool has another shape, which takes no text.
     if (typeof result.output !== "string") return;
     for (const text of await this.conversations.toolRan(id, tool, args)) result.output += `\n\n${text}`;
   }
 
-  private async hear({ type, properties: { sessionID, info, part, error } }: Event): Promise<void> {
+  private async hear({ type, properties }: Event): Promise<void> {
+    const { sessionID, info, part, error, status, permission, questions } = properties;
     const id = sessionID ?? part?.sessionID ?? info?.id ?? "";
+    if (/^(permission|question)\./.test(type)) {
+      const title = permission ? `Use ${permission}?` : questions?.[0]?.question;
+      return this.conversations.noteDialog(id, type.endsWith(".asked") ? { title } : undefined);
+    }
     const session = this.conversations.sessions.find(id);
     if (!session) return;
     if (part?.type === "text" && part.time?.end && !part.synthetic) session.conversation.said(part.text ?? "");
     if (type === "message.part.updated") session.markers.read(JSON.stringify(part));
-    else if (type.startsWith("permission.")) session.runs.noteQuestion(type === "permission.asked");
-    else if (type === "session.error") this.errors.set(id, error);
+    else if (status)
+      session.runs.noteRetry(status.type === "retry" ? { until: status.next, error: status.message } : undefined);
+    else if (type === "session.error" && error) this.mishaps.set(id, mishapIn(error));
+    else if (info?.finish === "length") this.mishaps.set(id, { failure: { cause: "output-limit" } });
+    // It has got over an overflow.
+    else if (type === "session.compacted") this.mishaps.delete(id);
     else if (type === "session.idle") await this.runEnded(id);
     else if (type === "session.deleted") await this.conversations.end(id);
   }
 
   private async runEnded(id: string): Promise<void> {
-    const error = this.errors.get(id);
-    this.errors.delete(id);
-    if (!error) await this.conversations.runEnded(id, "finished");
-    else if (error.name === "MessageAbortedError") await this.conversations.runEnded(id, "aborted");
-    else await this.conversations.runEnded(id, "failed", error.data?.message ?? error.name);
+    const mishap = this.mishaps.get(id);
+    this.mishaps.delete(id);
+    if (typeof mishap === "object") await this.conversations.runEnded(id, "failed", mishap);
+    else await this.conversations.runEnded(id, mishap ?? "finished");
     await this.leaveIfOutOfSight(id);
   }
 
   private log(message: string): void {
     this.input.client.app.log({ body: { service: "pi-intercom", level: "warn", message } }).catch(() => undefined);
   }
+}
+
+function mishapIn({ name, data }: NonNullable<Event["properties"]["error"]>): Mishap | "aborted" {
+  return name === "MessageAbortedError" ? "aborted" : mishapOf(data?.message ?? name);
 }

@@ -4,9 +4,30 @@ type ById = { sessionID: string };
 type Hook<Name, Input> = (name: Name, callback: (input: Input) => Promise<void> | void) => Promise<unknown>;
 type ToolCall = ById & { tool: string; input: unknown };
 
+export interface ProviderError {
+  message: string;
+  status?: number;
+  retryAfterMs?: number;
+}
+
 export interface Event {
   type: string;
-  data?: Partial<ById> & { text?: string; error?: { message: string } };
+  data?: Partial<ById> & {
+    text?: string;
+    error?: ProviderError;
+    /** When a retry is due. */
+    at?: number;
+    /** What a permission is asked for. */
+    action?: string;
+    form?: ById & { fields?: { description?: string }[] };
+    item?: { payload?: { metadata?: { shellID?: string; childID?: string } } };
+  };
+}
+
+interface ToolResult {
+  content?: unknown;
+  /** The status is `running` for a command or a subagent that is left in the background. */
+  output?: { status?: string; shellID?: string; sessionID?: string } | null;
 }
 
 export interface Tool {
@@ -39,6 +60,6 @@ export interface Context {
   tool: {
     transform(edit: (tools: { add(tool: Tool): void }) => void): Promise<unknown>;
     /** Rejecting before a call fails it. A call that has failed has no result. */
-    hook: Hook<"execute.before", ToolCall> & Hook<"execute.after", ToolCall & { result?: { content?: unknown } }>;
+    hook: Hook<"execute.before", ToolCall> & Hook<"execute.after", ToolCall & { result?: ToolResult }>;
   };
 }

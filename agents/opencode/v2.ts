@@ -1,10 +1,13 @@
 import { loadSettings } from "../../client/config.ts";
+import { failureOf } from "../../conversation/provider-error.ts";
 import { INTERCOM } from "../../conversation/tool/definition.ts";
 import { messageOf } from "../../protocol/errors.ts";
+import type { Mishap } from "../runs.ts";
+import { mishapOf } from "../runs.ts";
 import type { AgentSession } from "../session.ts";
 import { PARAMETERS } from "../tool.ts";
 import { Conversations, SEND_PERMISSION } from "./conversations.ts";
-import type { Context, Event } from "./v2-api.ts";
+import type { Context, Event, ProviderError } from "./v2-api.ts";
 
 /** OpenCode fails the user's prompt or the tool call if a hook rejects. */
 const ignore = (): void => undefined;
@@ -47,7 +50,9 @@ export async function setup(context: Context): Promise<(() => Promise<void>) | u
   });
   await tool.hook("execute.before", (call) => conversations.toolBegins(call.sessionID, call.tool, call.input));
   await tool.hook("execute.after", async (call) => {
-    const content = call.result?.content;
+    const { content, output } = call.result ?? {};
+    const jobId = output?.status === "running" && (output.shellID ?? output.sessionID);
+    if (jobId) conversations.jobBegan(call.sessionID, jobId, call.input);
     if (!Array.isArray(content)) return;
     const texts = (await conversations.toolRan(call.sessionID, call.tool, call.input).catch(ignore)) ?? [];
     call.result = { ...call.result, content: [...content, ...texts.map((text) => ({ type: "text", text }))] };
@@ -77,7 +82,7 @@ async function handOver(
     if (text) await context.session.synthetic({ sessionID, text, description, resume: by === "wake" });
   } catch (error) {
     // No run has begun, so no event would end this one.
-    if (by === "wake") await runs.ended("failed", messageOf(error));
+    if (by === "wake") await runs.ended("failed", { failure: failureOf(messageOf(error)) });
   }
 }
 
@@ -88,15 +93,30 @@ async function tellPerson({ session }: Context, sessionID: string, text: string)
 }
 
 function hear(conversations: Conversations, { type, data = {} }: Event): Promise<void> | undefined {
-  const { sessionID: id = "", text = "", error } = data;
+  const { form, sessionID: id = form?.sessionID ?? "", text = "", error, at, action, item } = data;
+  if (/^(permission|form)\./.test(type)) {
+    const title = action ? `Use ${action}?` : form?.fields?.[0]?.description;
+    return conversations.noteDialog(id, /\.(asked|created)$/.test(type) ? { title } : undefined);
+  }
   const session = conversations.sessions.find(id);
   if (!session) return undefined;
   if (type === "session.execution.succeeded") return conversations.runEnded(id, "finished");
   if (type === "session.execution.interrupted") return conversations.runEnded(id, "aborted");
-  if (type === "session.execution.failed") return conversations.runEnded(id, "failed", error?.message ?? "an error");
+  if (type === "session.execution.failed") return conversations.runEnded(id, "failed", mishapIn(error));
   if (type === "session.deleted") return conversations.end(id);
   if (type === "session.text.ended") session.conversation.said(text);
   if (type === "session.inbox.enqueued" || type === "session.tool.success") session.markers.read(JSON.stringify(data));
-  if (type.startsWith("permission.")) session.runs.noteQuestion(type === "permission.asked");
+  if (type === "session.retry.scheduled") session.runs.noteRetry({ until: at, error: error?.message });
+  if (type === "session.step.started") session.runs.noteRetry(undefined);
+  const { shellID, childID: endedJob = shellID } = item?.payload?.metadata ?? {};
+  if (endedJob || type === "session.execution.started") session.runs.wentOn();
+  if (endedJob) session.conversation.jobs.keepOnly((jobId) => jobId !== endedJob);
   return undefined;
+}
+
+function mishapIn({ message = "an error", status, retryAfterMs }: Partial<ProviderError> = {}): Mishap {
+  return mishapOf(message, {
+    status,
+    headers: retryAfterMs ? { "retry-after": String(retryAfterMs / 1000) } : undefined,
+  });
 }

@@ -11,7 +11,7 @@ type Found = Results["lookup"];
 
 /** A message that `member` sent or was sent, by its whole id or its short one. Throws `E_MESSAGE_NOT_FOUND`. */
 export async function lookup(hub: Hub, member: Member, given: string): Promise<Found> {
-  const incoming = [...member.incoming.values()].find(({ id }) => isMessageId(id, given));
+  const incoming = [...member.incoming.values(), ...member.tasks].find(({ id }) => isMessageId(id, given));
   const sent = couldBeShortId(given)
     ? [...member.outgoing.values(), ...member.recentSends.values()].map(({ id }) => id)
     : [];

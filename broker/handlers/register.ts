@@ -7,13 +7,14 @@ import { placeOf } from "../../system/project.ts";
 import { Caller } from "../caller.ts";
 import { type Connection, SessionHeld } from "../connection.ts";
 import type { Hub } from "../hub.ts";
-import { reconcileAsks, reportObstacle } from "../mail/asks.ts";
+import { noteExcuse, reconcileAsks } from "../mail/asks.ts";
 import { Outlet } from "../outlet.ts";
 import { shareChangedFiles } from "../sessions/changed-files.ts";
 import { cancelGrace, readersOf, takeSeat } from "../sessions/departure.ts";
 import { inOrder, type Member, type Scope } from "../sessions/members.ts";
 import { seatOf } from "../sessions/seats.ts";
 import { handOver } from "../sessions/succession.ts";
+import { noteResumed } from "../tasks/pauses.ts";
 import { reportIfWithdrawn } from "./ack.ts";
 import { joinChannels } from "./channels.ts";
 
@@ -45,17 +46,18 @@ export function register(hub: Hub, connection: Connection, frame: Register): Cal
   });
   if (!member) return caller;
 
-  scope.audience.announce(sessionId, { type: "session_joined", session: member.session }, readersOf(member));
+  scope.audience.announce(sessionId, { type: "session_joined", session: member.shown }, readersOf(member));
   hub.events.emit("sessionChanged", member, true);
   shareChangedFiles(member);
   if (frame.session.extensions) joinChannels(hub, caller, frame.session.extensions);
   reconcileAsks(hub, member, frame.waiting ?? []);
   for (const mail of waitingMail) {
     mail.markNotReceived();
-    if (mail.obstacle) reportObstacle(hub, mail, undefined);
+    noteExcuse(hub, mail, undefined);
     if (mail.ask || mail.isUnread) member.backlog.add(mail);
   }
-  outlet.tasksChanged();
+  outlet.taskChanged();
+  noteResumed(hub, member);
   // After damage, the client's copy may be the only one.
   const holding = frame.holding?.journal === hub.store.id && !hub.store.isDamaged() ? frame.holding.keys : [];
   for (const key of holding.filter((held) => !member.incoming.has(held))) reportIfWithdrawn(member, key, true);

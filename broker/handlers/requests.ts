@@ -5,12 +5,13 @@ import { type Method, type Params, REQUESTS, type Results } from "../../protocol
 import { parse } from "../../protocol/schemas.ts";
 import type { Caller } from "../caller.ts";
 import type { Hub } from "../hub.ts";
-import { blockOn, endAsk, listAsks, reportObstacle } from "../mail/asks.ts";
+import { blockOn, endAsk, listAsks, noteExcuse } from "../mail/asks.ts";
 import { searchHistory } from "../mail/history.ts";
-import { endTasks, tellOfTasks } from "../mail/tasks.ts";
 import type { Member } from "../sessions/members.ts";
 import { recipientOf } from "../sessions/recipients.ts";
 import { listOf, peekAt, rosterOf } from "../sessions/roster.ts";
+import { endNamedTasks } from "../tasks/endings.ts";
+import { tellOfTasks } from "../tasks/lists.ts";
 import { attempt } from "./attempt.ts";
 import { cancel } from "./cancel.ts";
 import { statesOf, statusOf, wholeMessage } from "./inspect.ts";
@@ -50,14 +51,16 @@ const HANDLERS: Handlers = {
   },
   stall(hub, caller, { key, reason }) {
     const mail = caller.joined.incoming.get(key);
-    if (mail?.ask) reportObstacle(hub, mail, reason);
+    if (mail?.ask) noteExcuse(hub, mail, reason);
     return null;
   },
-  end_tasks(hub, { scope, joined }, { from, ending }) {
-    const lead = scope.byId(from);
-    if (lead) endTasks(hub, lead, joined, ending);
+  end_tasks(hub, { scope, joined }, { from, ending, wholeWords }) {
+    const sender = scope.byId(from);
+    if (sender) endNamedTasks(hub, sender, joined, ending, wholeWords);
     return null;
   },
+  task: ({ ledger }, { scope, joined }, { messageId }) =>
+    ledger.endedTasks.find(scope.id, joined.session.id, messageId) ?? null,
   last_words(hub, { joined }, { text }) {
     joined.lastWords = { text, at: hub.clock.now() };
     hub.events.emit("sessionChanged", joined, false);
@@ -65,6 +68,11 @@ const HANDLERS: Handlers = {
   },
   follow(_, caller, filter) {
     caller.scope.audience.followers.set(caller.outlet, filter);
+    return null;
+  },
+  follow_sessions({ events }, { outlet }, { sessions }) {
+    outlet.followed = sessions;
+    events.emit("waitsAffected");
     return null;
   },
   watch(_, caller, { on }) {

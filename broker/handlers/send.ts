@@ -10,7 +10,6 @@ import type { FarTag } from "../journal/records.ts";
 import { type Change, CLOSED, fingerprintOf } from "../ledger.ts";
 import { refuseCycle } from "../mail/asks.ts";
 import { post, previewOf } from "../mail/delivery.ts";
-import { isTask, tasksEndedByReport } from "../mail/tasks.ts";
 import {
   canBeWithdrawn,
   isConnected,
@@ -21,6 +20,8 @@ import {
 } from "../sessions/members.ts";
 import { couldHaveMeant, nextInTerminal, type Recipient, recipientOf } from "../sessions/recipients.ts";
 import { successorOf } from "../sessions/seats.ts";
+import { checkRoomForTask, marksFor, meaningFor } from "../tasks/accepting.ts";
+import { doneWith, endTasks } from "../tasks/endings.ts";
 import { findSent } from "./lookup.ts";
 
 export function send(hub: Hub, from: Member, params: Params<"send">): Confirmation | Promise<Confirmation> {
@@ -73,12 +74,13 @@ function confirmAgain(hub: Hub, from: Member, params: Params<"send">): Confirmat
       `The id ${message.id} was used for another message or another recipient. Use a new id.`,
     );
   }
-  return confirmation(message.id, mail?.state ?? recent?.state ?? "queued", to);
+  const { task, resultOf, isLateResult } = (mail && hub.store.read(mail.place)?.message) ?? {};
+  return { ...confirmation(message.id, mail?.state ?? recent?.state ?? "queued", to), task, resultOf, isLateResult };
 }
 
 function confirmation(id: string, state: MessageState, to: Member): Confirmation {
   const [connected, movedTo, linkFault] = [isConnected(to), nextInTerminal(to)?.ref, to.machine?.fault];
-  return { id, state, recipient: to.session, connected, movedTo, linkFault };
+  return { id, state, recipient: to.shown, connected, movedTo, linkFault };
 }
 
 /** `far` is given for a message from another machine. */
@@ -93,9 +95,11 @@ export function accept(
   const answered = askAnsweredBy(from, to, message);
   const replaced = from.outgoing.get(message.supersedes ?? "");
   message.crossed = crossedBy(from, to, message)?.id ?? (far && message.crossed);
-  // Another machine has judged its own mail.
-  message.task = (far ? message.task : !answered && isTask(from, to, params)) || undefined;
-  message.ending = message.worker = message.missed = undefined;
+  message.ending = message.paused = message.worker = message.missed = undefined;
+  // Another machine has judged its own mail, and sends the endings of tasks apart.
+  const meaning = far ? undefined : meaningFor(hub.ledger, { from, to }, params, answered !== undefined);
+  if (meaning) Object.assign(message, marksFor(meaning));
+  if (meaning?.kind === "task") checkRoomForTask({ from, to });
   const bytes = checkedSize(message);
   hub.events.emit("accepting", { from, to, message, bytes, written });
   checkRoom(to, bytes, answered);
@@ -110,11 +114,16 @@ export function accept(
   const changes: [LiveMail, Change][] = [];
   if (answered) changes.push([answered, { ask: "closed" }]);
   if (replaced) changes.push([replaced, { ...CLOSED, state: canBeWithdrawn(replaced) ? "superseded" : undefined }]);
-  for (const task of tasksEndedByReport(from, to)) changes.push([task, { task: "closed" }]);
+  const done = meaning?.kind === "result" && meaning.isSure ? meaning.tasks : [];
+  for (const task of done) if (!task.from.machine) changes.push([task, doneWith(message.id)]);
   if (answered?.ask === "late") message.question ??= previewOf(hub, answered);
 
   const mail = post(hub, { from, to, message, bytes, address: spelling, blocking, far, changes });
-  return confirmation(mail.id, mail.state, to);
+  for (const task of done.filter(({ isOpenTask }) => isOpenTask))
+    endTasks(hub, [task], from, { outcome: "reported", reason: "it has given the result", resultId: message.id });
+  if (meaning?.kind === "late-result") hub.ledger.noteLateResult(meaning.task, message.id);
+  const { task, resultOf, isLateResult } = message;
+  return { ...confirmation(mail.id, mail.state, to), task, resultOf, isLateResult };
 }
 
 /** A message from the recipient that the sender has not read, other than the one that it answers. */

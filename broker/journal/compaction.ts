@@ -4,11 +4,12 @@ import { writeAt } from "./lines.ts";
 import {
   CHECKPOINT,
   FORMAT,
-  FORMAT_VERSION,
   type IndexedMail,
   type IndexRecord,
   type MailRecord,
   NO_STANDING,
+  VERSIONS,
+  versionFor,
 } from "./records.ts";
 import { Segment } from "./segment.ts";
 import type { Place, Snapshot } from "./store.ts";
@@ -39,12 +40,15 @@ export interface Compacted {
 /** Writes the live state as a whole new file, never over an old one. On failure no file is left. */
 export function writeCompacted({ mail, sessions, others }: Snapshot, plan: Plan): Compacted {
   const copied = new Set<Place>();
-  let [oldest, version] = [plan.segmentId, others.length > 0 ? FORMAT_VERSION : 1];
-  for (const { place, at } of mail()) {
+  let oldest = plan.segmentId;
+  let version = others.reduce<number>((most, record) => Math.max(most, versionFor(record)), VERSIONS.plain);
+  for (const each of mail()) {
+    const { place, at } = each;
+    version = Math.max(version, versionFor(each));
     if (place.length === 0 || plan.copies(place)) {
       copied.add(place);
       oldest = Math.min(oldest, at);
-    } else version = FORMAT_VERSION;
+    } else version = Math.max(version, VERSIONS.indexed);
   }
   const fd = openSync(plan.path, "wx+", 0o600);
   try {

@@ -1,12 +1,13 @@
 import { appendFileSync, closeSync, existsSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
+import { orUndefined } from "../../util/or-undefined.ts";
 import type { Clock } from "../clock.ts";
 import { stringifyMail } from "../encoding.ts";
 import { type Plan, writeCompacted } from "./compaction.ts";
 import { exists, readAt } from "./lines.ts";
 import { Policy, roomForAcks, type Sizes } from "./policy.ts";
-import { decodeRecord, type JournalRecord, type MailRecord } from "./records.ts";
+import { decodeRecord, type JournalRecord, type MailRecord, versionFor } from "./records.ts";
 import { FileRepair } from "./repair.ts";
 import { openJournal, replayLines } from "./replay.ts";
 import { type Pattern, recordsBackward } from "./search.ts";
@@ -75,6 +76,8 @@ export class Journal implements Store {
 
     const holdAndApply: Apply = (record, place) => {
       if (record.type === "mail" || record.type === "live") this.hold(place);
+      // Release 1.2 left its tasks in a journal that release 1.1 would open.
+      orUndefined(() => segment.raiseFormat(versionFor(record)));
       apply(record, place);
     };
     const damaged = replayLines(segment, header !== undefined, holdAndApply, ({ segment: id, clean, carried }) => {
@@ -94,7 +97,7 @@ export class Journal implements Store {
       if (this.files.failure) throw this.files.failure;
       // A request that was waiting for a search can finish after its broker has stopped.
       if (this.isClosed) throw new Error("it has been closed");
-      if (record?.type === "machine") tail.segment.raiseFormat();
+      if (record) tail.segment.raiseFormat(versionFor(record));
       const spare = record?.type === "mail" ? roomForAcks(this.liveCount + 1) : 0;
       place.length = tail.append(
         records.map((each) => (each.type === "mail" ? stringifyMail(each) : JSON.stringify(each))),

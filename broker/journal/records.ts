@@ -3,8 +3,12 @@ import { FarStatus } from "../../protocol/far-frames.ts";
 import { AskState, EndState, fromJson, Message, MessageState, Session, SessionRef } from "../../protocol/schemas.ts";
 
 export const FORMAT = "pi-intercom-journal";
-/** Version 2 adds index lines and machine lines. A journal without any is written as version 1, which earlier releases can open. */
-export const FORMAT_VERSION = 2;
+/**
+ * A journal has the lowest version that its lines need, so that earlier releases open it wherever they would not damage it.
+ * Version 2 adds index lines and machine lines, and version 3 tasks.
+ */
+export const VERSIONS = { plain: 1, indexed: 2, withTasks: 3 } as const;
+export const FORMAT_VERSION = VERSIONS.withTasks;
 
 /** The first line. */
 const Header = v.object({
@@ -75,6 +79,27 @@ const MachineRecord = v.object({
 });
 export type MachineRecord = v.InferOutput<typeof MachineRecord>;
 
+/** What a task's lead has been told of its pause. Each level says more than the one before. */
+export const PAUSE_LEVELS = ["stopped", "limit", "needs-lead"] as const;
+const Pause = v.object({ at: v.number(), level: v.picklist(PAUSE_LEVELS) });
+export type Pause = v.InferOutput<typeof Pause>;
+
+const Outcome = v.picklist(["done", "cancelled", "expired", "failed"]);
+
+/** What became of a task. A later line for the same task replaces an earlier one. */
+const TaskRecord = v.object({
+  type: v.literal("task"),
+  scope: v.string(),
+  id: v.string(),
+  at: v.number(),
+  from: v.string(),
+  to: v.string(),
+  outcome: Outcome,
+  resultId: v.optional(v.string()),
+  awaitsLateResult: v.optional(v.boolean()),
+});
+export type TaskRecord = v.InferOutput<typeof TaskRecord>;
+
 /** What the broker must know of a live message without reading its body. A field added here is kept through compaction. */
 const Standing = v.object({
   replyTo: v.optional(v.string()),
@@ -88,6 +113,11 @@ const Standing = v.object({
   lateAt: v.optional(v.number()),
   /** It is a task that has not ended. */
   task: v.optional(v.boolean()),
+  /** Of a task: that its sender declared it, who has inherited it from its sender, and what that one has been told. */
+  isDeclared: v.optional(v.boolean()),
+  leadId: v.optional(v.string()),
+  pause: v.optional(Pause),
+  isResult: v.optional(v.boolean()),
 });
 export type Standing = v.InferOutput<typeof Standing>;
 /** Every field, undefined. */
@@ -122,6 +152,11 @@ const UpdateRecord = v.object({
   state: v.optional(EndState),
   ask: v.optional(v.picklist(["late", "closed"])),
   task: v.optional(v.literal("closed")),
+  /** With a task's end. Without `outcome`, a task is taken to be cancelled, unless it has expired unread. */
+  ...v.partial(v.pick(TaskRecord, ["outcome", "resultId", "awaitsLateResult"])).entries,
+  lead: v.optional(SessionRef),
+  /** Null when the task goes on again. */
+  pause: v.nullish(Pause),
   to: v.optional(SessionRef),
   begun: v.optional(v.boolean()),
 });
@@ -156,8 +191,14 @@ export interface IndexedMail {
   standing: Standing;
 }
 
-export type JournalRecord = MailRecord | UpdateRecord | SessionRecord | MachineRecord;
-const Line = v.variant("type", [MailRecord, UpdateRecord, SessionRecord, MachineRecord, IndexRecord]);
+export type JournalRecord = MailRecord | UpdateRecord | SessionRecord | MachineRecord | TaskRecord;
+const Line = v.variant("type", [MailRecord, UpdateRecord, SessionRecord, MachineRecord, TaskRecord, IndexRecord]);
+
+export function versionFor(record: JournalRecord | IndexedMail): number {
+  const isTask = record.type === "live" ? record.standing.task : record.type === "mail" && record.task;
+  if (isTask || record.type === "task") return VERSIONS.withTasks;
+  return record.type === "machine" ? VERSIONS.indexed : VERSIONS.plain;
+}
 
 /** Undefined if the line is damaged. */
 export function decodeRecord(line: Buffer): JournalRecord | IndexRecord | undefined {

@@ -13,7 +13,7 @@ import {
 import { dirname } from "node:path";
 import { DAY_MS } from "../../protocol/limits.ts";
 import { copyBytes, readAt, withFile, writeAt } from "./lines.ts";
-import { decodeHeader, FORMAT_VERSION, type Header } from "./records.ts";
+import { decodeHeader, type Header } from "./records.ts";
 
 const LONGEST_HEADER = 16 * 1024;
 const BLANKS = Buffer.alloc(64 * 1024, " ");
@@ -40,7 +40,8 @@ export class Segment {
   liveBytes = 0;
   /** Some of its mail has been read or has ended. */
   hasDeadMail = false;
-  private isRaised = false;
+  /** The header is known to name this version, or a later one. */
+  private version = 1;
   private inode: number;
 
   constructor(
@@ -86,13 +87,14 @@ export class Segment {
     }
   }
 
-  /** Has the header name the newest format, before a line is added that the first lacks. */
-  raiseFormat(): void {
-    if (this.isRaised) return;
+  /** Has the header name at least this version of the format. Call before a line is added that needs it. */
+  raiseFormat(version: number): void {
+    if (version <= this.version) return;
     const key = '"version":';
-    const position = readHeader(this.fd) && readAt(this.fd, 0, LONGEST_HEADER).indexOf(key) + key.length;
-    if (position) writeAt(this.fd, String(FORMAT_VERSION), position);
-    this.isRaised = true;
+    const header = readHeader(this.fd);
+    if (header && header.version < version)
+      writeAt(this.fd, String(version), readAt(this.fd, 0, LONGEST_HEADER).indexOf(key) + key.length);
+    this.version = version;
   }
 
   truncate(length: number): void {

@@ -1,12 +1,20 @@
 // How a session is described to another machine, and how such a description becomes a session here.
+
+import { isDeepStrictEqual } from "node:util";
 import type { FarSession } from "../../protocol/far-frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
+import { machineSuffixOf, peerOf } from "../../protocol/names.ts";
+import { copyOldFields, stateOf } from "../../protocol/old-fields.ts";
 import type { Session } from "../../protocol/schemas.ts";
+import type { Peer, State } from "../../protocol/state.ts";
 import type { Hub } from "../hub.ts";
 import { readersOf } from "../sessions/departure.ts";
 import { isReachable, type Member } from "../sessions/members.ts";
+import { noteResumed } from "../tasks/pauses.ts";
 import type { Machine } from "./machine.ts";
 
+/** How much two crossings of a link may differ in length. */
+const CROSSING_MS = 250;
 const MOST_AWAY_TOLD = 200;
 const MOST_PER_MACHINE = LIMITS.liveSessions + LIMITS.awaySessions;
 
@@ -22,12 +30,20 @@ export function describeFor({ clock }: Hub, { name, vouchesByHand }: Machine, me
       ...session,
       startedAt: session.startedAt - now,
       lastActivity: session.lastActivity - now,
+      state: session.state && shifted(session.state, -now),
       subagent: subagent && { ...subagent, supervisorId },
     },
     awayMs: isReachable(member) ? undefined : Math.max(0, now - (leftAt ?? now)),
     isSupervisedThere,
+    callsYou: name,
     takesHumanAsks: (vouchesByHand && session.hasPerson) || undefined,
   };
+}
+
+/** The sessions that have its open tasks and asks. */
+export function awaitedBy({ awaitedMail }: Member): Peer[] {
+  const members = [...new Set(awaitedMail.map(({ to }) => to))].slice(0, LIMITS.awaitedSessions);
+  return members.map(({ session }) => peerOf(session));
 }
 
 /** This machine's own sessions that another should know of: those that are connected, and the latest that are away. */
@@ -52,7 +68,16 @@ export function putFar(hub: Hub, machine: Machine, far: FarSession): Member | un
     return undefined;
 
   const isRenamed = known?.session.name !== session.name;
-  const member = ledger.put(ledger.scope(far.scope), session);
+  // A time shifts a little with each crossing, and must not then pass for a new state.
+  const earlier = known?.toldState;
+  const isSameState = earlier && isAlike(earlier, session.state);
+  const member = ledger.put(ledger.scope(far.scope), isSameState ? { ...session, state: earlier } : session);
+  const awaits = (far.awaits ?? []).map((peer) => peerHere(peer, far, machine));
+  const toldAt = (isSameState && member.far?.toldAt) || clock.now();
+  member.far = { toldAt, awaits, holds: far.holds && new Set(far.holds), isOlder: far.callsYou === undefined };
+  followHeir(hub, machine, member);
+  noteResumed(hub, member);
+  hub.events.emit("waitsAffected");
   if (far.lastWords !== undefined && far.lastWords !== member.lastWords?.text)
     member.lastWords = { text: far.lastWords, at: clock.now() };
   const leftAt = machine.isLost
@@ -64,11 +89,23 @@ export function putFar(hub: Hub, machine: Machine, far: FarSession): Member | un
   return member;
 }
 
+/** A session that says it holds a task which was given to another on its machine has inherited it there. */
+function followHeir({ ledger }: Hub, machine: Machine, heir: Member): void {
+  const inherited = new Set(heir.far?.holds);
+  for (const { id } of heir.tasks) inherited.delete(id);
+  if (inherited.size === 0) return;
+  for (const other of machine.members) {
+    if (other.scope !== heir.scope || isReachable(other)) continue;
+    for (const task of other.heldTasks) if (inherited.has(task.id)) ledger.update(task, { to: heir.ref });
+  }
+}
+
 /** True if it has thereby come or gone. */
 export function setLeftAt(hub: Hub, member: Member, leftAt: number | undefined): boolean {
   const wasThere = isReachable(member);
   member.leftAt = leftAt;
   if (wasThere === isReachable(member)) return false;
+  hub.events.emit("waitsAffected");
   hub.ledger.saveSession(member);
   const { session } = member;
   for (const reader of new Set(readersOf(member))) {
@@ -81,7 +118,8 @@ export function setLeftAt(hub: Hub, member: Member, leftAt: number | undefined):
 }
 
 /** The stamp is put on here, and whatever would mean something else on this machine, such as a process id, is dropped. */
-function asSeenHere(far: FarSession, { name: machine, vouchesByHand }: Machine, now: number): Session {
+function asSeenHere(far: FarSession, origin: Machine, now: number): Session {
+  const { name: machine, vouchesByHand } = origin;
   const { session, isSupervisedThere, takesHumanAsks } = far;
   const { id, name, subagent } = session;
   const stamped = (text: string): string => `${text.slice(0, LIMITS.labelChars - machine.length - 1)}@${machine}`;
@@ -99,18 +137,45 @@ function asSeenHere(far: FarSession, { name: machine, vouchesByHand }: Machine, 
     pid: 0,
     startedAt: now + session.startedAt,
     lastActivity: now + session.lastActivity,
-    status: session.status,
+    state: stateHere(far, origin, now),
+    ...copyOldFields(session),
     contextPct: session.contextPct,
     runtimeFallbackAlias: session.runtimeFallbackAlias,
-    paused: session.paused,
-    holdup: session.holdup,
-    isResting: session.isResting,
     isAgent: session.isAgent,
     canStop: session.canStop,
+    knowsPauses: session.knowsPauses,
     roaming: session.roaming,
     sendsOnly: session.sendsOnly,
     subagent: subagent && { ...subagent, supervisorId },
     hasPerson: (vouchesByHand && takesHumanAsks) || undefined,
     trustedLocal: false,
   };
+}
+
+function stateHere(far: FarSession, machine: Machine, now: number): State | undefined {
+  const told = stateOf(far.session);
+  const state = told && shifted(told, now);
+  return state?.kind === "waiting" ? { ...state, on: state.on.map((peer) => peerHere(peer, far, machine)) } : state;
+}
+
+/** An older machine gives only names, and does not say what it calls this one. Any name with a machine is taken for ours. */
+function peerHere(peer: Peer, { callsYou }: FarSession, { name: machine }: Machine): Peer {
+  const suffix = peer.id ? peer.machine && `@${peer.machine}` : machineSuffixOf(peer.name);
+  if (!suffix) return { id: peer.id && `${peer.id}@${machine}`, name: `${peer.name}@${machine}`, machine };
+  if (callsYou !== undefined && suffix !== `@${callsYou}`) return peer;
+  return { id: peer.id.slice(0, -suffix.length), name: peer.name.slice(0, -suffix.length) };
+}
+
+function shifted(state: State, ms: number): State {
+  const moved = { ...state, since: state.since + ms };
+  return "until" in moved && moved.until !== undefined ? { ...moved, until: moved.until + ms } : moved;
+}
+
+function isAlike(earlier: State, later: State | undefined): boolean {
+  const timeless = (state: State): object => ({ ...state, since: 0, until: 0 });
+  return (
+    !!later &&
+    Math.abs(later.since - earlier.since) < CROSSING_MS &&
+    isDeepStrictEqual(timeless(earlier), timeless(later))
+  );
 }

@@ -5,11 +5,11 @@ import { oneLine } from "../../util/text.ts";
 import { cancel } from "../handlers/cancel.ts";
 import { accept } from "../handlers/send.ts";
 import type { Hub } from "../hub.ts";
-import { changeAsk, failAsk, giveUp, reportObstacle, resume } from "../mail/asks.ts";
+import { changeAsk, failAsk, giveUp, noteExcuse, resume } from "../mail/asks.ts";
 import { announceChange, expire, markRead, markReceived } from "../mail/delivery.ts";
-import { endTasks } from "../mail/tasks.ts";
 import { isReachable, type LiveMail, type Member } from "../sessions/members.ts";
 import { successorOf } from "../sessions/seats.ts";
+import { endNamedTasks, endTasks } from "../tasks/endings.ts";
 import { findFar, putFar, setLeftAt } from "./far-sessions.ts";
 import type { Machine } from "./machine.ts";
 import type { Machines } from "./machines.ts";
@@ -35,7 +35,7 @@ export function begin({ hub, machines, machine, outflow }: FarEnd, { journal }: 
     for (const each of isWiped ? machine.outgoing.values() : []) if (!each.isUnread) failAsk(hub, each);
     for (const task of isWiped ? [...machine.outgoing.values()].filter(({ isTakenUp }) => isTakenUp) : []) {
       const reason = `${machine.name} has lost its record of it`;
-      endTasks(hub, task.from, task.to, { tasks: [task.id], outcome: "failed", reason });
+      endTasks(hub, [task], task.to, { outcome: "failed", reason });
     }
   }
   outflow.summarise();
@@ -91,7 +91,7 @@ function deliver(end: FarEnd, from: Member | undefined, frame: FarFrames["mail"]
   if (!to || to.machine) throw new IntercomError("E_TARGET_NOT_FOUND", "That session is no longer known there.");
   const message = parse(Message, frame.message, "E_INVALID_MESSAGE", "message");
   if (message.ending) {
-    endTasks(hub, to, from, message.ending);
+    endNamedTasks(hub, to, from, message.ending, message.content.text || undefined);
     passOver(end, frame, { state: "read" });
     return;
   }
@@ -176,7 +176,7 @@ function apply(
   else if (state === "read") markRead(hub, mail);
   else if (state !== "queued" && mail.isUnread) end(hub, mail, state, fault, number > machine.inDoubtUpTo);
   mail.markBegunElsewhere(begun);
-  if (mail.ask && stall !== mail.obstacle) reportObstacle(hub, mail, stall);
+  if (mail.ask) noteExcuse(hub, mail, stall);
   if (hasLeft) failAsk(hub, mail);
 }
 

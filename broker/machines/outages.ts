@@ -15,6 +15,7 @@ export class Outages {
   setFault(machine: Machine, fault: string | undefined): void {
     // While it tries again, the last reason is still the best.
     if (fault !== CONNECTING || machine.fault === undefined) machine.fault = fault;
+    this.hub.events.emit("waitsAffected");
     if (fault === undefined) this.end(machine);
     else if (!this.timers.has(machine)) {
       const cancel = this.hub.clock.after(machine.outageMs ?? TIMING.outageMs, () => this.lose(machine));

@@ -4,7 +4,7 @@ import type { Connection } from "../connection.ts";
 import type { Hub } from "../hub.ts";
 import { writeOff } from "../mail/delivery.ts";
 import type { LiveMail, Member } from "../sessions/members.ts";
-import { describeFor, ownMembers } from "./far-sessions.ts";
+import { awaitedBy, describeFor, ownMembers } from "./far-sessions.ts";
 import type { Machine } from "./machine.ts";
 import type { Machines } from "./machines.ts";
 import { isBeingWithdrawn } from "./withdrawal.ts";
@@ -71,12 +71,12 @@ export class Outflow {
   }
 
   mailChanged(mail: LiveMail, message?: Message): void {
-    const { standing, from, state, ask, obstacle, isOffered } = mail;
+    const { standing, from, state, ask, whyUnanswered, isOffered } = mail;
     const { far } = standing;
     if (from.machine) {
       if (far?.journal === this.machine.journal) this.statuses.set(far.number, mail);
       // A sender waits for word that its message has arrived, but an asker only for the answer.
-      const isAwaited = ask ? ask === "late" || obstacle !== undefined : state !== "queued";
+      const isAwaited = ask ? ask === "late" || whyUnanswered !== undefined : state !== "queued";
       this.writeWithin(isAwaited ? 0 : GATHER_MS.mail);
     } else if (isOffered) {
       this.asks.add(mail);
@@ -114,6 +114,11 @@ export class Outflow {
       const sessions = members.map((member) => ({
         ...describeFor(hub, machine, member),
         lastWords: member.lastWords?.text,
+        awaits: awaitedBy(member),
+        holds:
+          member.state?.kind === "working"
+            ? undefined
+            : member.heldTasks.filter(({ from }) => from.machine === machine).map(({ id }) => id),
       }));
       this.say({ type: "sessions", sessions, isWhole });
       this.sessions.clear();
@@ -206,7 +211,7 @@ function askOf({ standing, ask, isBlocking }: LiveMail): FarAsk {
 
 function statusOf(known: LiveMail | FarStatus): FarStatus {
   if (!("key" in known)) return known;
-  const { standing, state, isBegun, obstacle, ask, to } = known;
+  const { standing, state, isBegun, whyUnanswered, ask, to } = known;
   const hasLeft = (ask && (known.hasTargetLeft || (!to.outlet && !to.grace))) || undefined;
-  return { number: standing.far?.number ?? 0, state, begun: isBegun || undefined, stall: obstacle, hasLeft };
+  return { number: standing.far?.number ?? 0, state, begun: isBegun || undefined, stall: whyUnanswered, hasLeft };
 }

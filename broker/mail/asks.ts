@@ -55,11 +55,11 @@ export function giveUp(hub: Hub, mail: LiveMail): void {
   changeAsk(hub, mail, change);
 }
 
-/** Tells the asker why the asked model cannot answer, or with undefined, that it can again. */
-export function reportObstacle({ events }: Hub, mail: LiveMail, reason: string | undefined): void {
-  mail.setObstacle(reason);
-  events.emit("mailChanged", mail, "recipient");
-  if (mail.from.outlet?.followsWaits) mail.from.outlet.notify({ type: "ask_stalled", messageId: mail.id, reason });
+/** Notes what the asked session says of why it cannot answer, or with undefined, that it can again. */
+export function noteExcuse({ events }: Pick<Hub, "events">, mail: LiveMail, excuse: string | undefined): void {
+  if (excuse === mail.excuse) return;
+  mail.setExcuse(excuse);
+  events.emit("waitsAffected");
 }
 
 /** The asker has turned to something else, or back to waiting. Throws `E_MUTUAL_ASK`, having changed nothing. */
@@ -108,7 +108,6 @@ export function resume(hub: Hub, mail: LiveMail, isBlocking = mail.isBlocking): 
   const wasLate = mail.ask === "late";
   mail.resumeAsk(isBlocking);
   hub.events.emit("mailChanged", mail, "asker");
-  if (mail.obstacle) reportObstacle(hub, mail, mail.obstacle);
   if (wasLate && mail.isOffered) mail.to.outlet?.notify({ type: "ask_changed", key: mail.key, ask: "waiting" });
 }
 

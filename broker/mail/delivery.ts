@@ -44,6 +44,8 @@ export function post(
     ask: message.expectsReply ? "waiting" : undefined,
     blocking: (message.expectsReply && blocking) || undefined,
     task: message.task,
+    isDeclared: (message.task && message.kind === "task") || undefined,
+    isResult: message.resultOf && true,
     far: number === undefined ? undefined : { ...far, number },
   };
   const mail = hub.ledger.post(record, changes, bytes);
@@ -139,7 +141,7 @@ export function expire(hub: Hub, mail: LiveMail, why: string, isSurelyUnread = !
     const text = `Your message ${id} to ${displayName(to.session)} ${fate}.${quote}`;
     const ending = mail.isOpenTask ? ({ tasks: [id], outcome: "failed", reason: why } satisfies TaskEnding) : undefined;
     const worker = ending && to.session;
-    postNotice(hub, from, { about, text, wake: ending !== undefined, ending, worker, changes: [[mail, change]] });
+    postNotice(hub, mail.lead, { about, text, wake: ending !== undefined, ending, worker, changes: [[mail, change]] });
   } catch {
     // The disk is full. The mail stays, and a later sweep tries again.
   }
@@ -147,14 +149,15 @@ export function expire(hub: Hub, mail: LiveMail, why: string, isSurelyUnread = !
 
 /** Expires unread mail that has waited too long. True if it has. */
 export function expireIfOld(hub: Hub, mail: LiveMail): boolean {
-  // A notice is the sender's only word of what became of its mail, so it waits as long as the session is known.
-  const lifetime = mail.from === mail.from.scope.broker ? LIMITS.awayAgeMs : LIMITS.unreadAgeMs;
+  // A notice or a result is a session's only word of what became of its mail, so it waits as long as that is known.
+  const isOnlyWord = mail.from === mail.from.scope.broker || mail.standing.isResult || mail.standing.far?.endsTasks;
+  const lifetime = isOnlyWord ? LIMITS.awayAgeMs : LIMITS.unreadAgeMs;
   if (!mail.isUnread || hub.clock.now() - mail.at <= lifetime) return false;
   const { machine } = mail.to;
-  const hours = `${LIMITS.unreadAgeMs / 3_600_000} hours`;
-  if (!machine || !mayHaveCrossed(mail)) expire(hub, mail, `it had waited ${hours}`);
+  const span = isOnlyWord ? `${lifetime / DAY_MS} days` : `${lifetime / 3_600_000} hours`;
+  if (!machine || !mayHaveCrossed(mail)) expire(hub, mail, `it had waited ${span}`);
   // For as long as the other machine can be heard, it is the one to say.
-  else if (machine.isLost) expire(hub, mail, `${machine.name} is out of reach, and ${hours} have passed`);
+  else if (machine.isLost) expire(hub, mail, `${machine.name} is out of reach, and ${span} have passed`);
   return !mail.isUnread;
 }
 

@@ -93,7 +93,7 @@ async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenera
   const patterns = patternsFor(search);
   const followed = new Set<string>();
   for await (const record of store.historyDays === 0 ? [] : store.past(patterns)) {
-    if (record.type === "session" || record.type === "machine" || record.scope !== scope.id || record.at < oldest)
+    if ((record.type !== "mail" && record.type !== "update") || record.scope !== scope.id || record.at < oldest)
       continue;
     if (record.type === "update") {
       const key = mailKey(record.from, record.id);

@@ -12,7 +12,8 @@ class Volatile {
   isBlocking: boolean | undefined;
   isBegunElsewhere = false;
   hasTargetLeft = false;
-  obstacle: string | undefined;
+  excuse: string | undefined;
+  whyUnanswered: string | undefined;
 }
 
 /**
@@ -26,13 +27,16 @@ export class LiveMailBetween<Party> {
   readonly bytes: number;
   /** The start of its text, once that has been needed. */
   gist: string | undefined;
-  private readonly durable: { to: Party; end: EndState | undefined; standing: Standing };
+  /** When its lead was last told that it has paused, and the few times before. */
+  pausesToldAt: number[] | undefined;
+  private readonly durable: { to: Party; lead: Party; end: EndState | undefined; standing: Standing };
   private readonly volatile = new Volatile();
 
   constructor(
     record: IndexedMail,
     readonly from: Party,
     to: Party,
+    lead: Party,
     readonly place: Place,
     /** Its place in the journal's order, which no clock affects. */
     readonly position: number,
@@ -40,12 +44,17 @@ export class LiveMailBetween<Party> {
     ({ id: this.id, at: this.at, bytes: this.bytes } = record);
     const { standing } = record;
     this.key = mailKey(record.from.id, record.id);
-    this.durable = { to, end: standing.read ? "read" : undefined, standing };
+    this.durable = { to, lead, end: standing.read ? "read" : undefined, standing };
     this.markOffered(standing.read === true);
   }
 
   get to(): Party {
     return this.durable.to;
+  }
+
+  /** Who waits for it: its sender, or the one that has inherited it as a task. */
+  get lead(): Party {
+    return this.durable.lead;
   }
 
   /** All that a compaction must carry over, beside the message itself. */
@@ -94,13 +103,18 @@ export class LiveMailBetween<Party> {
     return this.volatile.hasTargetLeft;
   }
 
-  /** Why the asked model cannot answer. */
-  get obstacle(): string | undefined {
-    return this.volatile.obstacle;
+  /** What the asked session, or its machine, says of why it cannot answer. */
+  get excuse(): string | undefined {
+    return this.volatile.excuse;
   }
 
-  /** For the ledger alone. `heir` is the session that the record hands it to, if any. */
-  apply({ at, state, ask, task, begun }: UpdateRecord, heir: Party | undefined): void {
+  /** For an ask from another machine: what that is told of why no answer is coming. */
+  get whyUnanswered(): string | undefined {
+    return this.volatile.whyUnanswered;
+  }
+
+  /** For the ledger alone. `heir` and `newLead` are the sessions that the record hands it to, if any. */
+  apply({ at, state, ask, task, begun, lead, pause }: UpdateRecord, heir?: Party, newLead?: Party): void {
     const { durable } = this;
     const { standing } = durable;
     if (heir) {
@@ -108,6 +122,8 @@ export class LiveMailBetween<Party> {
       this.volatile.isReceived = false;
     }
     if (begun) standing.begun = true;
+    if (lead) standing.leadId = lead.id;
+    if (pause !== undefined) standing.pause = pause ?? undefined;
     if (state === "read") standing.read = true;
     if (ask === "closed") standing.ask = undefined;
     if (ask === "late") {
@@ -117,6 +133,7 @@ export class LiveMailBetween<Party> {
     // A task that will never be read is over too.
     if (task === "closed" || (state && state !== "read")) standing.task = undefined;
     durable.to = heir ?? durable.to;
+    durable.lead = newLead ?? durable.lead;
     durable.end = state ?? durable.end;
   }
 
@@ -142,8 +159,12 @@ export class LiveMailBetween<Party> {
     this.volatile.hasTargetLeft = true;
   }
 
-  setObstacle(reason: string | undefined): void {
-    this.volatile.obstacle = reason;
+  setExcuse(excuse: string | undefined): void {
+    this.volatile.excuse = excuse;
+  }
+
+  setWhyUnanswered(words: string | undefined): void {
+    this.volatile.whyUnanswered = words;
   }
 
   unblock(): void {

@@ -30,7 +30,8 @@ export function depart(hub: Hub, caller: Caller, farewell: Farewell): void {
   );
 
   const hasOpenAsks = member.asks.size > 0 || [...member.incoming.values()].some(({ ask }) => ask === "waiting");
-  if (farewell !== "gone" || hasOpenAsks) beginGrace(hub, member, farewell === "returning");
+  if (farewell !== "gone" || hasOpenAsks || member.heldTasks.length > 0)
+    beginGrace(hub, member, farewell === "returning");
   hub.ledger.saveSession(member);
   hub.events.emit("sessionChanged", member, true);
   // Its replacement can have joined before its own end was noticed.
@@ -93,5 +94,6 @@ function endGrace(hub: Hub, member: Member): void {
     for (const reader of new Set(readersOf(member))) reader.announce(id, { type: "session_left", sessionId: id });
   }
   abandonAsks(hub, member);
+  hub.events.emit("waitsAffected");
   handOver(hub, member);
 }

@@ -1,9 +1,12 @@
 // Sessions and their scopes. Each refers to the other, so they share a file.
+
 import type { Directory } from "../../protocol/addresses.ts";
-import { LIMITS } from "../../protocol/limits.ts";
+import { LIMITS, TIMING } from "../../protocol/limits.ts";
 import { BROKER } from "../../protocol/messages.ts";
-import { refOf, SUSPENDED } from "../../protocol/names.ts";
+import { refOf } from "../../protocol/names.ts";
+import { stateOf, tellsOfRuns, withState } from "../../protocol/old-fields.ts";
 import type { Session, SessionRef } from "../../protocol/schemas.ts";
+import type { Peer, State } from "../../protocol/state.ts";
 import { Latest } from "../../util/latest.ts";
 import type { RecentSend } from "../journal/records.ts";
 import type { LiveMailBetween } from "../mail/live-mail.ts";
@@ -52,6 +55,20 @@ export function isReachable({ outlet, grace, machine, leftAt }: Member): boolean
   return machine ? leftAt === undefined : outlet !== undefined || grace?.returning === true;
 }
 
+/** An open task, or an ask that a model is to answer and whose asker still waits. */
+export function isAwaited({ isOpenTask, ask, standing }: LiveMail): boolean {
+  return isOpenTask || (ask === "waiting" && !standing.human);
+}
+
+/** The sender of a task for a session that was already gone has been told that it waits, so that one stays open. */
+export function isDeserted(task: LiveMail): boolean {
+  return !isReachable(task.to) && (task.isTakenUp || task.at < (task.to.leftAt ?? 0) + TIMING.graceMs);
+}
+
+export function isModel({ isAgent, piSessionId }: Session): boolean {
+  return isAgent === true || piSessionId !== undefined;
+}
+
 /** A session that the broker knows, connected or away. */
 export class Member {
   outlet: Outlet | undefined;
@@ -73,13 +90,19 @@ export class Member {
   readonly outgoing = new Map<string, LiveMail>();
   /** The open asks among `outgoing`. */
   readonly asks = new Set<LiveMail>();
-  /** The open tasks among `outgoing` and `incoming`. */
+  /** The open tasks of which it is the lead or the worker. */
   readonly tasks = new Set<LiveMail>();
   /** Apart from `session`, which is stored. */
   lastWords: { text: string; at: number } | undefined;
   /** When it last changed each file, by path. */
   changedFiles: Map<string, number> | undefined;
-  isSuspended = false;
+  /** What it last said that it is doing. Not stored, since it holds only while the session is connected. */
+  toldState: State | undefined;
+  suspendedAt: number | undefined;
+  /** When it last stopped waiting for an ask or a task. */
+  releasedAt = Number.NEGATIVE_INFINITY;
+  /** For a session on another machine: when its state was last news, and who has its open tasks and asks there. */
+  far: { toldAt: number; awaits: Peer[]; holds: Set<string> | undefined; isOlder: boolean } | undefined;
   /** Its latest sends, by id: as many as its client can have unconfirmed. */
   readonly recentSends = new Latest<string, RecentSend>(LIMITS.requestWindow);
   book = new AddressBook();
@@ -108,14 +131,14 @@ export class Member {
     this.outlet = undefined;
     this.backlog.clear();
     this.predecessors = [];
-    this.isSuspended = false;
+    this.suspendedAt = undefined;
   }
 
   /** Call whenever one of its tasks has begun, changed or ended. */
   setTask(mail: LiveMail, isOpen: boolean): void {
     if (isOpen) this.tasks.add(mail);
     else this.tasks.delete(mail);
-    this.outlet?.tasksChanged();
+    this.outlet?.taskChanged(mail.key);
   }
 
   /** The open tasks that it has been given, oldest first. */
@@ -123,10 +146,41 @@ export class Member {
     return inOrder(this.tasks).filter(({ to }) => to === this);
   }
 
-  /** The session as others are to see it, with a hold-up that it cannot tell of itself. */
+  get givenTasks(): LiveMail[] {
+    return [...this.tasks].filter(({ lead }) => lead === this);
+  }
+
+  /** The asks and tasks that it has given, and waits for. */
+  get awaitedMail(): LiveMail[] {
+    return [...this.asks, ...this.tasks].filter((mail) => mail.lead === this && isAwaited(mail));
+  }
+
+  /** Whether mail has been stored for it that its state does not yet reflect. */
+  get hasMailOnItsWay(): boolean {
+    for (const mail of this.incoming.values()) if (mail.state === "queued") return true;
+    return false;
+  }
+
+  /** A release before 1.2 calls itself idle with mail unread that is about to wake it. */
+  get isUnsureOfMail(): boolean {
+    return !tellsOfRuns(this.session) && this.unreadCount > 0;
+  }
+
+  /** What it says that it is doing, unless the broker sees better. Undefined if nobody knows. */
+  get state(): State | undefined {
+    const { leftAt, machine, suspendedAt, session } = this;
+    if (leftAt !== undefined || machine?.fault !== undefined)
+      return {
+        kind: "away",
+        since: leftAt ?? session.lastActivity,
+        isLinkDown: machine?.fault !== undefined || undefined,
+      };
+    return suspendedAt === undefined ? (this.toldState ?? stateOf(session)) : { kind: "suspended", since: suspendedAt };
+  }
+
+  /** The session as others are to see it. */
   get shown(): Session {
-    if (this.isSuspended) return { ...this.session, holdup: SUSPENDED };
-    return this.machine?.fault === undefined ? this.session : { ...this.session, holdup: "its link is down" };
+    return withState(this.session, this.state);
   }
 
   /** Call with -1 before a message's state or recipient changes, and with 1 after. */
@@ -175,10 +229,11 @@ export class Scope implements Directory<Member> {
   }
 
   /** Adds the session, or replaces what is known about it. */
-  put(session: Session): Member {
+  put({ state, ...session }: Session): Member {
     const member = this.members.get(session.id) ?? new Member(this, session);
     this.unindex(member);
     member.session = session;
+    member.toldState = state;
     this.members.set(session.id, member);
     const name = session.name?.toLowerCase();
     if (name) this.names.set(name, (this.names.get(name) ?? new Set()).add(member));

@@ -1,11 +1,12 @@
 import { oneInvocationOfEach } from "../../protocol/addresses.ts";
 import { LIMITS, TIMING } from "../../protocol/limits.ts";
 import { gistOf } from "../../protocol/messages.ts";
+import { isResting } from "../../protocol/old-fields.ts";
 import type { Peek, RosterEntry } from "../../protocol/requests.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import { clip } from "../../util/text.ts";
 import type { Hub } from "../hub.ts";
-import { summariesOf } from "../mail/tasks.ts";
+import { summariesOf } from "../tasks/lists.ts";
 import { isReachable, type Member, type Scope } from "./members.ts";
 import { noteSuspended } from "./watchdog.ts";
 
@@ -36,15 +37,12 @@ export function rosterOf(hub: Hub, scope: Scope, all: boolean): RosterEntry[] {
 
 export function peekAt(hub: Hub, member: Member): Peek {
   noteSuspended(hub, [member]);
-  const { session, leftAt = 0, incoming, unreadCount, lastWords } = member;
-  const isOnItsWay = [...incoming.values()].some(({ state }) => state === "queued");
-  // An older release says only whether it is running.
-  const isResting = session.isResting ?? (session.status?.startsWith("idle") === true && unreadCount === 0);
+  const { session, leftAt = 0, unreadCount, lastWords } = member;
   return {
     ...entryOf(hub, member),
     lastWords: lastWords?.text || undefined,
     lastWordsAt: lastWords?.at,
-    isIdle: isResting && !isOnItsWay,
+    isIdle: isResting(session, unreadCount > 0) && !member.hasMailOnItsWay,
     isGone: !isReachable(member) && hub.clock.now() - leftAt >= TIMING.graceMs,
   };
 }

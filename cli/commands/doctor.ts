@@ -10,7 +10,8 @@ import { describeOwner, OWNER_FILE } from "../../system/machine-folder.ts";
 import type { Paths } from "../../system/paths.ts";
 import { isListening } from "../../system/sockets.ts";
 import { count } from "../../util/text.ts";
-import { type OutputOptions, print, table } from "../output.ts";
+import { type OutputOptions, print } from "../output.ts";
+import { table } from "../table.ts";
 
 /** The `detail` of a fault says how to mend it. */
 interface Finding {

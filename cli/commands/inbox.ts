@@ -39,7 +39,7 @@ export async function inbox(options: Options): Promise<void> {
 function describe({ from, message }: Envelope, name: string): string {
   const heading = `From ${displayName(from)}${from.cwd && ` (${from.cwd})`}: ${kindOf(message)}`;
   const answering = `Answer with: pi-intercom reply --name ${shellWord(name)} -- ${shellWord(message.id)} <text>`;
-  return message.expectsReply ? block(heading, message, answering) : block(heading, message);
+  return message.expectsReply || message.task ? block(heading, message, answering) : block(heading, message);
 }
 
 /** The sender chose the id, and the reader may well paste this line into a shell. */

@@ -3,8 +3,9 @@ import type { LinkReport } from "../../protocol/requests.ts";
 import { count } from "../../util/text.ts";
 import { usageError } from "../input.ts";
 import { connected } from "../membership.ts";
-import { complain, type OutputOptions, print, table } from "../output.ts";
+import { complain, type OutputOptions, print } from "../output.ts";
 import { interruptibly } from "../signals.ts";
+import { table } from "../table.ts";
 
 export async function linkAdd(name: string, command: string[], options: AddOptions & OutputOptions): Promise<void> {
   const { addLink } = await import("../../machines/manage.ts");

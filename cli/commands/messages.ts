@@ -2,10 +2,12 @@ import { agentAround } from "../../client/agent-shell.ts";
 import { fieldsOf } from "../../client/library/library.ts";
 import { addressOf, describeOutsiders, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
 import { findReplyTarget } from "../../client/mail/replies.ts";
+import { describeDelay } from "../../client/peek.ts";
 import { groupOf } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { describeUnsettled, guessesIn } from "../../protocol/messages.ts";
 import { describeMove, displayName, refOf, whereElse } from "../../protocol/names.ts";
+import { stateOf } from "../../protocol/old-fields.ts";
 import type { Confirmation } from "../../protocol/requests.ts";
 import { workingDirectory } from "../../util/directories.ts";
 import { type InputOptions, readMessage } from "../input.ts";
@@ -19,8 +21,8 @@ interface Options extends InputOptions, OutputOptions {
   human?: boolean;
 }
 
-function summaryOf({ id, state, recipient, movedTo, linkFault }: Confirmation): object {
-  return { id, state, to: refOf(recipient), movedTo, linkFault };
+function summaryOf({ id, state, recipient, movedTo, linkFault, task, resultOf }: Confirmation): object {
+  return { id, state, to: refOf(recipient), recipientState: stateOf(recipient), movedTo, linkFault, task, resultOf };
 }
 
 function describe({ id, state, recipient, connected: isThere, movedTo, linkFault }: Confirmation): string {
@@ -28,7 +30,9 @@ function describe({ id, state, recipient, connected: isThere, movedTo, linkFault
   if (state === "expired") return `Refused by the machine of ${name}, and a notice in the inbox says why: ${id}`;
   if (state === "queued" && linkFault !== undefined)
     return `Queued for ${name}, as the link is down (${linkFault}): ${id}`;
-  if (state !== "queued") return `Sent to ${name}: ${id}`;
+  const delay = isThere && describeDelay(recipient);
+  if (state !== "queued") return `Sent to ${name}${delay ? ` (${delay})` : ""}: ${id}`;
+  if (delay && recipient.state?.kind === "suspended") return `Queued for ${name} (${delay}): ${id}`;
   return `Queued for ${name}, which ${isThere ? "has not confirmed yet" : "is not connected"}: ${id}\n${describeMove(movedTo).trim()}`.trimEnd();
 }
 
@@ -68,7 +72,7 @@ export async function ask(words: string[], options: Options): Promise<void> {
       const mail = await client.ask(
         { to },
         { ...draft, human: options.human },
-        { timeoutMs: options.timeoutMs, signal },
+        { timeoutMs: options.timeoutMs, signal, onStuck: complain },
       );
       await print(options, fieldsOf(mail), contentOf(mail.message));
       for (const guess of guessesIn(mail.message.content)) complain(`warning: ${guess}`);

@@ -1,14 +1,15 @@
 import type { Client } from "../../client/client.ts";
 import { sessionOf } from "../../client/library/library.ts";
 import { keyOf } from "../../protocol/messages.ts";
-import { describeStatus, displayName, shortId } from "../../protocol/names.ts";
+import { describeSession, displayName, shortId } from "../../protocol/names.ts";
 import type { HistoryEntry, RosterEntry } from "../../protocol/requests.ts";
 import { sameProject } from "../../system/project.ts";
 import { abbreviateHome } from "../../util/directories.ts";
 import { ageOf, closest, preview } from "../../util/text.ts";
 import { connected } from "../membership.ts";
-import { block, complain, kindOf, type OutputOptions, print, route, table } from "../output.ts";
+import { block, complain, kindOf, type OutputOptions, print, route } from "../output.ts";
 import { interruption, watchReader } from "../signals.ts";
+import { table } from "../table.ts";
 
 type Listed = Partial<RosterEntry> & Pick<RosterEntry, "session">;
 
@@ -27,19 +28,22 @@ export async function list(only: string | undefined, options: OutputOptions & { 
   const hasBranches = entries.some(({ session }) => session.branch);
   const hereFirst = entries.toSorted((a, b) => Number(isHere(b)) - Number(isHere(a)));
   const rows = hereFirst.map(({ session, leftAt, unread }) => {
-    const status = leftAt === undefined ? (describeStatus(session) ?? "-") : `away ${ageOf(leftAt)}`;
+    const state = leftAt === undefined ? (describeSession(session) ?? "-") : `away ${ageOf(leftAt)}`;
     return [
       displayName(session),
       shortId(session.id),
-      status,
+      state,
       ...(all ? [String(unread)] : []),
       session.model,
       ...(hasBranches ? [session.branch ?? "-"] : []),
       abbreviateHome(session.cwd),
     ];
   });
-  const heading = ["NAME", "ID", "STATUS", all && "UNREAD", "MODEL", hasBranches && "BRANCH", "DIRECTORY"];
-  const text = await table([heading.filter((title) => typeof title === "string"), ...rows]);
+  const heading = ["NAME", "ID", "STATE", all && "UNREAD", "MODEL", hasBranches && "BRANCH", "DIRECTORY"];
+  const text = await table(
+    [heading.filter((title) => typeof title === "string"), ...rows],
+    ["STATE", "DIRECTORY", "BRANCH", "MODEL"],
+  );
   const json = entries.map(({ session, leftAt, unread }) =>
     all ? { ...sessionOf(session), connected: leftAt === undefined, leftAt, unread } : sessionOf(session),
   );
@@ -65,7 +69,7 @@ export async function pending(options: OutputOptions): Promise<void> {
     id,
     question,
   ]);
-  const text = await table([["WHO WAITS ON WHOM", "AGE", "STATE", "ID", "QUESTION"], ...rows]);
+  const text = await table([["WHO WAITS ON WHOM", "AGE", "STATE", "ID", "QUESTION"], ...rows], ["QUESTION"]);
   await print(options, asks, rows.length > 0 ? text : "No ask is open.");
 }
 
@@ -111,7 +115,22 @@ async function suggestSession(client: Client, wanted: string): Promise<void> {
 function jsonOf({ at, from, to, state, message }: HistoryEntry): object {
   const { id, content, replyTo, expectsReply = false, byHand = false, human } = message;
   const { text, attachments = [], guessedEncoding } = content;
-  return { id, at, from, to, state, text, attachments, expectsReply, replyTo, byHand, human, guessedEncoding };
+  return {
+    id,
+    at,
+    from,
+    to,
+    state,
+    text,
+    attachments,
+    expectsReply,
+    replyTo,
+    byHand,
+    human,
+    guessedEncoding,
+    task: message.task,
+    resultOf: message.resultOf,
+  };
 }
 
 function describe({ at, from, to, state, message }: HistoryEntry): string {

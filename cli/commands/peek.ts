@@ -1,5 +1,6 @@
 import { peekOf } from "../../client/library/library.ts";
-import { describeActivity, describeTask, untilIdle } from "../../client/peek.ts";
+import { describeActivity, describeTask } from "../../client/peek.ts";
+import { untilFinished } from "../../client/wait.ts";
 import { displayName, nameAndId } from "../../protocol/names.ts";
 import { oneLine } from "../../util/text.ts";
 import { connected } from "../membership.ts";
@@ -16,6 +17,6 @@ export async function peek(to: string, options: OutputOptions): Promise<void> {
 }
 
 export async function wait(to: string, options: OutputOptions & { timeoutMs?: number }): Promise<void> {
-  const found = await connected({}, (client) => untilIdle(client, to, options));
+  const found = await connected({}, (client) => untilFinished(client, to, options));
   await print(options, peekOf(found), found.lastWords ?? "");
 }

@@ -13,6 +13,7 @@ import { spawn } from "../../client/programs.ts";
 import { errnoOf, messageOf } from "../../protocol/errors.ts";
 import { BROKER, type Envelope } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
+import { servingFields } from "../../protocol/old-fields.ts";
 import type { Attachment, Message } from "../../protocol/schemas.ts";
 import { connected } from "../membership.ts";
 import { complain, print } from "../output.ts";
@@ -32,7 +33,7 @@ export async function serve(command: string[], { name }: { name: string }): Prom
     connected({ name, exclusive: true, readsMail: true, events: unread.events }, async (client) => {
       while (!signal.aborted) {
         const [mail] = unread.mail.values();
-        client.update({ status: mail ? "working" : "idle" });
+        client.update(servingFields({ kind: mail ? "working" : "idle", since: Date.now() }));
         if (mail) await handle(client, mail, command, signal);
         else await unread.more(signal);
         if (mail) unread.mail.delete(mail.key);
@@ -53,7 +54,7 @@ async function handle(client: Client, mail: Envelope, command: string[], signal:
     });
     if (signal.aborted) return;
     if (outcome.failed) complain(`message ${message.id} from ${displayName(from)}: ${outcome.text}`);
-    if (message.expectsReply) await answer(client, mail, outcome);
+    if (message.expectsReply || message.task) await answer(client, mail, outcome);
     else if (!outcome.failed) await print({}, undefined, outcome.text);
   }
   client.markRead(key);
@@ -62,7 +63,10 @@ async function handle(client: Client, mail: Envelope, command: string[], signal:
 async function answer(client: Client, ask: Envelope, { failed, ...output }: Output): Promise<void> {
   const { to, replyTo, question } = replyTargetOf(ask);
   const send = (content: Message["content"], hasFailed = failed): Promise<unknown> =>
-    client.send({ to: to.id }, { content, replyTo, question, failed: hasFailed });
+    client.send(
+      { to: to.id },
+      { content, replyTo, question, failed: hasFailed, kind: ask.message.task ? "result" : undefined },
+    );
   await send(output)
     .catch((error: unknown) => {
       if (errnoOf(error) !== "E_MESSAGE_TOO_LARGE") throw error;

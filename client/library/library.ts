@@ -3,17 +3,29 @@ import { groupOf } from "../../protocol/addresses.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { BROKER, type Envelope, guessesIn, mailKey } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
+import { stateOf, toolOf } from "../../protocol/old-fields.ts";
 import type { Confirmation, Peek as WirePeek } from "../../protocol/requests.ts";
-import { Attachment, Id, type MessageState, parse, type Session as WireSession } from "../../protocol/schemas.ts";
+import { Attachment, Id, Kind, type MessageState, parse, type Session as WireSession } from "../../protocol/schemas.ts";
 import { projectOf } from "../../system/project.ts";
-import type { AskOptions, Intercom, Message, Peek, SendOptions, Sent, Session, WaitOptions } from "../api.ts";
+import type {
+  AskOptions,
+  Intercom,
+  Message,
+  Peek,
+  SendOptions,
+  Sent,
+  Session,
+  TaskOptions,
+  WaitOptions,
+} from "../api.ts";
 import type { Client, Draft } from "../client.ts";
 import { Milliseconds } from "../config.ts";
 import { type JoinOptions, join } from "../join.ts";
 import { loadAttachments } from "../mail/attachments.ts";
 import { addressOf, everyoneElse, fanOut } from "../mail/fan-out.ts";
 import { replyTargetOf } from "../mail/replies.ts";
-import { untilIdle } from "../peek.ts";
+import { asWorkers, ScriptTasks } from "../script-tasks.ts";
+import { untilFinished } from "../wait.ts";
 import { warnOfUnknown, warnOnce } from "./warnings.ts";
 
 const CLOSE_WAIT_MS = 2000;
@@ -22,20 +34,27 @@ const Arguments = v.object({
   to: v.pipe(v.string(), v.nonEmpty("must name a session")),
   text: v.string(),
   attachments: v.optional(v.array(v.partial(Attachment, ["content"]))),
+  kind: v.optional(Kind),
   noWake: v.optional(v.boolean()),
   timeoutMs: v.optional(Milliseconds),
   signal: v.optional(v.instance(AbortSignal)),
   human: v.optional(v.boolean()),
 });
 const WaitArguments = v.pick(Arguments, ["to", "timeoutMs", "signal"]);
-const SEND_OPTIONS = ["attachments", "noWake"];
-const ASK_OPTIONS = ["attachments", "timeoutMs", "signal", "human"];
+const SEND_OPTIONS = ["attachments", "kind", "noWake"];
+const OPTIONS = {
+  send: SEND_OPTIONS,
+  reply: SEND_OPTIONS,
+  ask: ["attachments", "timeoutMs", "signal", "human"],
+  task: ["attachments", "timeoutMs", "signal"],
+};
 
 export class Library implements Intercom {
   #client!: Client;
   #handler: ((message: Message) => unknown) | undefined;
   readonly #unhandled = new Map<string, Envelope>();
   readonly #acting = new Map<string, Envelope>();
+  readonly #tasks = new ScriptTasks((mail) => this.#receive(mail));
   /** Sends and handler calls that `close` lets finish. */
   readonly #running = new Set<Promise<unknown>>();
   /** Set while a message waits for its files or its recipients, so that a later one cannot overtake it. */
@@ -46,7 +65,8 @@ export class Library implements Intercom {
     library.#client = await join({
       ...options,
       events: {
-        mail: (mail) => library.#receive(mail),
+        mail: (mail) => library.#tasks.take(mail) || library.#receive(mail),
+        changed: () => library.#tasks.review(),
         withdrawn: (key, state) => library.#withdraw(key, state),
         problem: warnOnce,
       },
@@ -81,9 +101,19 @@ export class Library implements Intercom {
   ask(to: string, text: string, options: AskOptions = {}): Promise<Message> {
     return this.#compose("ask", to, text, options, async (draft) => {
       if (options.human) draft.human = true;
-      const mail = await this.#client.ask({ to }, draft, { timeoutMs: options.timeoutMs, signal: options.signal });
+      const { timeoutMs, signal } = options;
+      const onStuck = (why: string): void => process.emitWarning(`pi-intercom: ${why}`);
+      const mail = await this.#client.ask({ to }, draft, { timeoutMs, signal, onStuck });
       this.#client.markRead(mail.key);
       return this.#present(mail);
+    });
+  }
+
+  task(to: string, text: string, options: TaskOptions = {}): Promise<Message> {
+    return this.#compose("task", to, text, options, async (draft) => {
+      const result = await this.#tasks.give(this.#client, { to }, draft, options);
+      this.#client.markRead(result.mail.key);
+      return this.#present(asWorkers(result));
     });
   }
 
@@ -94,7 +124,7 @@ export class Library implements Intercom {
   async wait(to: string, options: WaitOptions = {}): Promise<Peek> {
     const checked = parse(WaitArguments, { ...options, to }, "E_INVALID_ARGUMENT", "wait");
     warnOfUnknown("wait", options, ["timeoutMs", "signal"]);
-    return peekOf(await untilIdle(this.#client, to, checked));
+    return peekOf(await untilFinished(this.#client, to, checked));
   }
 
   async status(id: string): Promise<Sent> {
@@ -126,16 +156,16 @@ export class Library implements Intercom {
 
   /** Checks the arguments and calls `post`, in the order in which the calls were made. */
   async #compose<T>(
-    method: string,
+    method: keyof typeof OPTIONS,
     to: string,
     text: string,
     options: SendOptions | AskOptions,
     post: (draft: Draft, everyone?: WireSession[]) => Promise<T>,
   ): Promise<T> {
-    const { attachments, noWake } = parse(Arguments, { ...options, to, text }, "E_INVALID_ARGUMENT", method);
-    warnOfUnknown(method, options, method === "ask" ? ASK_OPTIONS : SEND_OPTIONS);
+    const { attachments, noWake, kind } = parse(Arguments, { ...options, to, text }, "E_INVALID_ARGUMENT", method);
+    warnOfUnknown(method, options, OPTIONS[method]);
     const isBroadcast = method === "send" && groupOf(to) !== undefined;
-    if (!attachments && !isBroadcast && !this.#loading) return post({ content: { text }, noWake });
+    if (!attachments && !isBroadcast && !this.#loading) return post({ content: { text }, noWake, kind });
 
     const load = async () => ({
       files: attachments && (await loadAttachments(attachments, this.#client.profile.cwd)),
@@ -147,7 +177,7 @@ export class Library implements Intercom {
       const { files, everyone } = await loading;
       const content = { text, attachments: files };
       for (const guess of guessesIn(content)) warnOnce(guess);
-      return post({ content, noWake }, everyone);
+      return post({ content, noWake, kind }, everyone);
     } finally {
       if (this.#loading === loading) this.#loading = undefined;
     }
@@ -217,7 +247,7 @@ export class Library implements Intercom {
 
 /** A session in the public shape, which the command's JSON output shares. On the wire, `project` has an older meaning. */
 export function sessionOf(session: WireSession): Session {
-  return Object.assign({}, session, { project: projectOf(session) });
+  return Object.assign({}, session, { project: projectOf(session), state: stateOf(session) });
 }
 
 /** A message in the public shape, which the command's JSON output shares. */
@@ -235,6 +265,8 @@ export function fieldsOf({ from, message }: Envelope): Omit<Message, "reply"> {
     byHand,
     guessedEncoding,
     failed: message.failed,
+    task: message.task,
+    resultOf: message.resultOf,
   };
 }
 
@@ -245,10 +277,17 @@ export function peekOf({ session, leftAt, isIdle, lastWords, tasks }: WirePeek):
     session: sessionOf(session),
     connected,
     idle: connected && isIdle,
-    tool: connected ? /^tool:(\S+)/.exec(session.status ?? "")?.[1] : undefined,
+    tool: connected ? toolOf(session) : undefined,
     since: leftAt ?? session.lastActivity,
     lastWords,
-    tasks: tasks.map(({ id, from, at, preview, isRead }) => ({ id, from, at, preview, read: isRead })),
+    tasks: tasks.map(({ id, from, at, preview, isRead, isPaused = false }) => ({
+      id,
+      from,
+      at,
+      preview,
+      read: isRead,
+      paused: isPaused,
+    })),
   };
 }
 

@@ -14,12 +14,10 @@ export interface AskOptions {
   blocking?: boolean | undefined;
   /** Called once the broker has stored the ask. */
   onSent?: ((message: Message, target: Session) => void) | undefined;
-  /** Called with the reason why the asked model cannot answer, and without one when it can again. */
-  onStalled?: ((reason: string | undefined) => void) | undefined;
 }
 
 /** Called once, before any later mail is handed on. Whoever gets an answer must mark it read. */
-export type OnEnd = (ending: Envelope | IntercomError) => void;
+export type OnEnd = (result: Envelope | IntercomError) => void;
 
 interface PendingAsk {
   message: Message;
@@ -57,9 +55,9 @@ export class PendingAsks {
     const { signal, blocking = false } = options;
     const abort = (): void => this.cancel(id, "The ask was cancelled before it was answered.");
     signal?.addEventListener("abort", abort);
-    const settle: OnEnd = (ending) => {
+    const settle: OnEnd = (result) => {
       signal?.removeEventListener("abort", abort);
-      onEnd(ending);
+      onEnd(result);
     };
     this.pendingAsks.set(id, { message, options, blocking, target, settle, ...this.timerFor(id, timeoutMs) });
   }
@@ -87,10 +85,6 @@ export class PendingAsks {
     if (!pending) return;
     pending.target = target;
     pending.options.onSent?.(pending.message, target);
-  }
-
-  stall(id: string, reason: string | undefined): void {
-    this.pendingAsks.get(id)?.options.onStalled?.(reason);
   }
 
   /** True if the mail is the answer to a waiting ask, which it then ends. */
@@ -130,13 +124,13 @@ export class PendingAsks {
     return { timer, deadline: performance.now() + ms };
   }
 
-  private end(id: string, ending: Envelope | IntercomError, forBroker?: "late" | "cancelled"): void {
+  private end(id: string, result: Envelope | IntercomError, forBroker?: "late" | "cancelled"): void {
     const pending = this.pendingAsks.get(id);
     if (!pending) return;
     this.pendingAsks.delete(id);
     clearTimeout(pending.timer);
     if (forBroker) this.tellBroker(id, forBroker);
-    pending.settle(ending);
+    pending.settle(result);
   }
 }
 

@@ -7,8 +7,8 @@ export class Receipts {
 
   /** Calls `done` with the confirmation, brought up to date if the receipt comes in time. */
   await(confirmation: Confirmation, done: (confirmation: Confirmation) => void): void {
-    const { id, state, connected } = confirmation;
-    if (state !== "queued" || !connected) {
+    const { id, state, connected, recipient } = confirmation;
+    if (state !== "queued" || !connected || recipient.state?.kind === "suspended") {
       done(confirmation);
       return;
     }

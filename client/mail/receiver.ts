@@ -1,6 +1,6 @@
 import type { BrokerFrames, ClientFrames } from "../../protocol/frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import { type Envelope, mailKey, type OpenAsk } from "../../protocol/messages.ts";
+import { type Envelope, mailKey, type OpenAsk, taskKeyOf } from "../../protocol/messages.ts";
 import type { OpenTask } from "../../protocol/requests.ts";
 import type { AskState } from "../../protocol/schemas.ts";
 import { Latest } from "../../util/latest.ts";
@@ -13,6 +13,8 @@ export class Receiver {
   readonly personAsks = new Map<string, OpenAsk>();
   /** The open tasks that this session has given or been given, oldest first. */
   tasks: OpenTask[] = [];
+  /** Otherwise `tasks` is only what an earlier connection said, if anything. */
+  knowsTasks = false;
   /** The latest senders that are known to have left. */
   readonly departed = new Latest<string, true>(LIMITS.awaySessions);
   /** Handed on, and not yet read. */
@@ -76,6 +78,13 @@ export class Receiver {
     const ask = asks.get(key);
     if (ask && state) asks.set(key, { ...ask, state });
     else asks.delete(key);
+  }
+
+  changeTasks({ changed, gone }: BrokerFrames["tasks_changed"]): void {
+    const tasks = new Map(this.tasks.map((task) => [taskKeyOf(task), task]));
+    for (const key of gone) tasks.delete(key);
+    for (const task of changed) tasks.set(taskKeyOf(task), task);
+    this.tasks = [...tasks.values()];
   }
 
   /** Catches up after a reconnect. The broker answers the acknowledgement of withdrawn mail by saying so. */

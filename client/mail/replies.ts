@@ -22,6 +22,9 @@ export async function findReplyTarget(client: Client, messageId: string): Promis
   const open = [...client.openAsks.values()].find(({ message }) => isMessageId(message.id, messageId));
   if (open) return replyTargetOf(open);
 
+  const task = client.heldTasks.find(({ id }) => isMessageId(id, messageId));
+  if (task) return { to: task.from, replyTo: task.id, question: undefined };
+
   const found = await client.call("lookup", { messageId }).catch((error: unknown) => {
     const unknown = error instanceof IntercomError && ["E_MESSAGE_NOT_FOUND", "E_UNSUPPORTED"].includes(error.code);
     if (!unknown) throw error;

@@ -3,6 +3,7 @@ import type { BrokerFrame } from "../../protocol/frames.ts";
 import type { Calls } from "../connection/calls.ts";
 import type { ClientEvents } from "../options.ts";
 import type { Version1Gateway } from "../version1/gateway.ts";
+import type { Outlooks } from "./outlooks.ts";
 import type { PendingAsks } from "./pending-asks.ts";
 import type { Receipts } from "./receipts.ts";
 import type { Receiver } from "./receiver.ts";
@@ -12,12 +13,16 @@ interface Parts {
   receipts: Receipts;
   pendingAsks: PendingAsks;
   receiver: Receiver;
+  outlooks: Outlooks;
   gateway: Version1Gateway | undefined;
   events: Partial<ClientEvents>;
 }
 
 /** Hands a frame from the broker to the part of the client that it concerns. */
-export function route(frame: BrokerFrame, { calls, receipts, pendingAsks, receiver, gateway, events }: Parts): void {
+export function route(
+  frame: BrokerFrame,
+  { calls, receipts, pendingAsks, receiver, outlooks, gateway, events }: Parts,
+): void {
   switch (frame.type) {
     case "response":
       calls.settle(frame);
@@ -60,9 +65,18 @@ export function route(frame: BrokerFrame, { calls, receipts, pendingAsks, receiv
       break;
     case "tasks":
       receiver.tasks = frame.tasks;
+      receiver.knowsTasks = true;
+      break;
+    case "tasks_changed":
+      receiver.changeTasks(frame);
       break;
     case "ask_stalled":
-      pendingAsks.stall(frame.messageId, frame.reason);
+      outlooks.receive([
+        [frame.messageId, { stuck: frame.reason === undefined ? undefined : { excuse: frame.reason } }],
+      ]);
+      break;
+    case "outlooks":
+      outlooks.receive(frame.outlooks);
       break;
     case "ask_failed":
       pendingAsks.fail(frame.messageId, new IntercomError(frame.code, frame.reason));

@@ -20,7 +20,7 @@ import { Takeover, type TakeoverOptions } from "./takeover.ts";
 
 const MOST_REMEMBERED = 1024;
 
-type Verdict = BrokerFrames["delivered" | "delivery_failed"];
+type Response = BrokerFrames["delivered" | "delivery_failed"];
 
 export interface GatewayEnds extends Omit<TakeoverOptions, "list"> {
   toBroker(frame: ClientFrame | Buffer): void;
@@ -33,7 +33,7 @@ export class Version1Gateway {
   private readonly takeover: Takeover;
   private readonly lists = new Map<string, (sessions: Session[]) => void>();
   /** By message id. A send and a cancellation are answered with the same frames, in order. */
-  private readonly verdicts = new Map<string, ((verdict: Verdict) => void)[]>();
+  private readonly responses = new Map<string, ((response: Response) => void)[]>();
   private readonly sent = new Latest<string, { to: Session; wireId: string; isRead: boolean }>(MOST_REMEMBERED);
   /** The earliest brokers hang up on receipts and cancellations. */
   private knowsReceipts: boolean;
@@ -83,9 +83,9 @@ export class Version1Gateway {
         return;
       case "delivered":
       case "delivery_failed": {
-        const [first, ...rest] = this.verdicts.get(frame.messageId) ?? [];
-        if (rest.length > 0) this.verdicts.set(frame.messageId, rest);
-        else this.verdicts.delete(frame.messageId);
+        const [first, ...rest] = this.responses.get(frame.messageId) ?? [];
+        if (rest.length > 0) this.responses.set(frame.messageId, rest);
+        else this.responses.delete(frame.messageId);
         first?.(frame);
         return;
       }
@@ -149,15 +149,15 @@ export class Version1Gateway {
       return;
     }
     this.sent.set(id, { to, wireId: message.id, isRead: false });
-    this.exchange(message.id, bytes, (verdict) => {
-      if (verdict.type === "delivered") {
-        const connected = verdict.delivery !== "queued";
+    this.exchange(message.id, bytes, (response) => {
+      if (response.type === "delivered") {
+        const connected = response.delivery !== "queued";
         const confirmation: Confirmation = { id, state: connected ? "received" : "queued", recipient: to, connected };
         this.respond(requestId, confirmation);
-      } else if (verdict.code === "E_REPLY_TARGET" && message.replyTo) {
+      } else if (response.code === "E_REPLY_TARGET" && message.replyTo) {
         // The ask has timed out there, or is from before this broker.
         this.transmit(requestId, id, to, { ...asLateReply(message), id: crypto.randomUUID() });
-      } else this.refuse(requestId, new IntercomError(verdict.code ?? "E_TARGET_NOT_FOUND", verdict.reason));
+      } else this.refuse(requestId, new IntercomError(response.code ?? "E_TARGET_NOT_FOUND", response.reason));
     });
   }
 
@@ -178,14 +178,14 @@ export class Version1Gateway {
       return;
     }
     this.sent.delete(messageId);
-    this.exchange(sent.wireId, { type: "cancel_message", messageId: sent.wireId }, (verdict) => {
-      if (verdict.type === "delivery_failed") fail(verdict.reason);
+    this.exchange(sent.wireId, { type: "cancel_message", messageId: sent.wireId }, (response) => {
+      if (response.type === "delivery_failed") fail(response.reason);
       else this.respond(requestId, { state: sent.isRead ? "read" : "cancelled", to: sent.to });
     });
   }
 
-  private exchange(messageId: string, frame: ClientFrame | Buffer, use: (verdict: Verdict) => void): void {
-    this.verdicts.set(messageId, [...(this.verdicts.get(messageId) ?? []), use]);
+  private exchange(messageId: string, frame: ClientFrame | Buffer, use: (response: Response) => void): void {
+    this.responses.set(messageId, [...(this.responses.get(messageId) ?? []), use]);
     this.ends.toBroker(frame);
   }
 

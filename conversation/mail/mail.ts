@@ -11,7 +11,7 @@ export interface Mail extends Envelope, InboxItem {
   about?: Envelope;
   /** For an answer to one of the model's questions: that question. */
   answers?: Message | undefined;
-  /** For the broker's notice that tasks have ended. `from` is then their worker. */
+  /** For the broker's notice that tasks have ended. In any notice about tasks, `from` is their worker. */
   ending?: TaskEnding | undefined;
   /** The id of a message that this session sent to the sender while this one lay unread. */
   crossed?: string;
@@ -32,7 +32,7 @@ export type Role = "starts" | "joins" | "prolongs" | "awaited" | "accompanies";
 export function fromPeers(batch: Mail[]): Mail[] {
   return batch.flatMap((mail) => {
     if (mail.about) return { ...mail.about, wakes: mail.wakes };
-    return mail.local || mail.from.id === BROKER.id || (mail.ending && mail.message.noWake) ? [] : mail;
+    return mail.local || mail.from.id === BROKER.id || (mail.message.worker && mail.message.noWake) ? [] : mail;
   });
 }
 
@@ -55,4 +55,9 @@ export function notice(id: string, text: string, wakes = false): Mail {
 /** Written by this extension, so none of it is a peer's text. */
 export function isOwnNotice({ local, from }: Mail): boolean {
   return local === true && from.id === BROKER.id;
+}
+
+/** Whether this is a task's result, or a notice about one. */
+export function isTaskNews({ message }: Mail): boolean {
+  return message.resultOf !== undefined || message.worker !== undefined;
 }

@@ -1,12 +1,14 @@
 import { BROKER, type Envelope, gistOf, guessesIn, shortMessageId } from "../../protocol/messages.ts";
 import { displayName, shortId, whereElse } from "../../protocol/names.ts";
-import type { AskState, Message, Session, SessionRef, TaskEnding } from "../../protocol/schemas.ts";
+import type { AskState, Message, Session, SessionRef } from "../../protocol/schemas.ts";
 import { formatDuration, oneLine } from "../../util/text.ts";
 import type { Passage } from "./budget.ts";
 import { isOwnNotice, type Mail } from "./mail.ts";
 
 /** Mail younger than this is not given an age. */
 const FRESH_MS = 1000;
+
+const MOST_NAMED = 5;
 
 /** What the wording depends on, about the session that reads it. */
 export interface Reader {
@@ -44,8 +46,8 @@ export function plain(text: string): Passage {
 }
 
 export function describeMail(mail: Mail, reader: Reader): Passage {
-  const { from, message, ending } = mail;
-  if (ending) return describeEnding(mail, ending);
+  const { from, message } = mail;
+  if (message.worker) return describeNotice(mail);
   const place = from.cwd ? ` (${oneLine(from.cwd, 300)})` : "";
   const heading = [`**From ${boldSafeName(from)}**${place}${factsOf(mail, reader)}`, ...remarksOn(mail, reader)];
   const hint = mail.about && reader.hintFor(mail.about);
@@ -60,9 +62,19 @@ export function describeMail(mail: Mail, reader: Reader): Passage {
 }
 
 /** The notice's first line is the broker's. Only the last words are the worker's. */
-function describeEnding(mail: Mail, { lastWords = "" }: TaskEnding): Passage {
-  const [line = ""] = mail.message.content.text.split("\n", 1);
-  const heading = [`**Notice about ${boldSafeName(mail.from)}** · session ${shortId(mail.from.id)}`, oneLine(line)];
+function describeNotice({ from, message: { id, content, ending, paused } }: Mail): Passage {
+  const { lastWords = "" } = ending ?? paused ?? {};
+  const [line = ""] = content.text.split("\n", 1);
+  const isCut = content.text.length - line.length > lastWords.length + 2;
+  const heading = [
+    `**Notice about ${boldSafeName(from)}** · session ${shortId(from.id)}`,
+    ...(isCut
+      ? [
+          `The last words below are cut. For all of them, use action "status" with messageId ${quoted(shortMessageId(id))}.`,
+        ]
+      : []),
+    oneLine(line),
+  ];
   return { before: heading.join("\n") + (lastWords && "\n"), body: lastWords, after: "", isPeerText: lastWords !== "" };
 }
 
@@ -109,7 +121,7 @@ function factsOf({ from, message, local }: Mail, reader: Reader): string {
   const facts = [
     from.subagent?.supervisorId === reader.self.id && "your subagent",
     `session ${shortId(from.id)}${reader.hasLeft(from) ? ", which has ended" : ""}`,
-    `${message.expectsReply ? "ask" : "message"} ${shortMessageId(message.id)}`,
+    `${message.expectsReply ? "ask" : message.task ? "task" : "message"} ${shortMessageId(message.id)}`,
     message.byHand && byHandAt(from),
     message.provenance && `sent by its extension ${quoted(message.provenance.extensionName)}`,
     message.retryOf && `a retry of ${shortMessageId(message.retryOf)}`,
@@ -125,6 +137,8 @@ function remarksOn(mail: Mail, reader: Reader): string[] {
     remarks.push(`For all of it, use action "status" with messageId ${quoted(shortMessageId(mail.message.missed))}.`);
   else if (mail.forPerson) remarks.push(`This answers a question that your user asked: ${quoted(question ?? "")}`);
   else if (question !== undefined) remarks.push(`Late answer to your question ${quoted(question)}`);
+  else if (mail.message.resultOf && (mail.message.kind || mail.message.isLateResult))
+    remarks.push(resultRemark(mail.message));
   else if (replyTo) remarks.push(`In reply to your message ${shortMessageId(replyTo)}.`);
   if (supersedes) {
     remarks.push(`This replaces its earlier message ${shortMessageId(supersedes)}; do not act on that one.`);
@@ -132,7 +146,26 @@ function remarksOn(mail: Mail, reader: Reader): string[] {
   if (muted)
     remarks.push("Loop guard: this exchange went on with no work in between, so it woke nobody. Do not answer.");
   if (expectsReply) remarks.push(askRemark(mail, reader));
+  if (mail.message.task && reader.canReply) remarks.push(taskRemark(mail.message));
   return remarks;
+}
+
+function resultRemark({ resultOf = [], isLateResult }: Message): string {
+  return `This is the ${isLateResult ? "late " : ""}result of your ${namedTasks(resultOf)}, which ${isLateResult ? "had" : resultOf.length > 1 ? "have" : "has"} ended.`;
+}
+
+/** A guess may be wrong, and "thanks" needs no result. */
+function taskRemark({ id, kind }: Message): string {
+  return `${kind ? "This is a task for you." : "If this gives you work, it is a task for you."} ${resultHint(id)}`;
+}
+
+export function resultHint(taskId: string): string {
+  return `When it is done: intercom({ action: "reply", kind: "result", replyTo: ${quoted(shortMessageId(taskId))}, message: "..." })`;
+}
+
+export function namedTasks(ids: string[]): string {
+  const more = ids.length > MOST_NAMED ? ` and ${ids.length - MOST_NAMED} more` : "";
+  return `${ids.length === 1 ? "task" : "tasks"} ${ids.slice(0, MOST_NAMED).map(shortMessageId).join(", ")}${more}`;
 }
 
 function crossing({ crossed, message }: Mail): string[] {

@@ -23,16 +23,16 @@ const WRITING: Name[] = ["to", "message", "attachments", "replyTo", "supersedes"
 const REACHING: Name[] = ["cwd", "openProjectPaneIfMissing"];
 const TAKES: Record<IntercomArguments["action"], Name[]> = {
   list: ["to", "cwd"],
-  send: [...WRITING, ...REACHING, "noWake"],
+  send: [...WRITING, ...REACHING, "noWake", "kind"],
   ask: [...WRITING, ...REACHING],
-  reply: [...WRITING, "noWake"],
+  reply: [...WRITING, "noWake", "kind"],
   wait: ["to", "cwd"],
   peek: ["to", "cwd"],
   pending: [],
   status: ["messageId"],
   cancel: ["messageId"],
   history: ["to", "query"],
-  handover: [...WRITING, ...REACHING],
+  handover: [...WRITING, ...REACHING, "kind"],
 };
 /** These never change who gets what, and models that fill every parameter give them with any action. */
 const HARMLESS: Name[] = ["action", "timeoutMs", "focus"];

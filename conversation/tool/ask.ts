@@ -5,26 +5,27 @@ import { IntercomError } from "../../protocol/errors.ts";
 import type { Conversation } from "../conversation.ts";
 import type { Passage } from "../mail/budget.ts";
 import { boldSafeName } from "../mail/wording.ts";
-import type { Ending, Question } from "../waits.ts";
+import type { Question } from "../waits/wait-end.ts";
+import type { Ended } from "../waits/waits.ts";
 import type { Arguments } from "./arguments.ts";
 import { failure, type Outcome, type ToolCall } from "./call.ts";
 import { destinationOf } from "./destination.ts";
 import { draftOf, requireAddress } from "./draft.ts";
+import { withLastWords } from "./peek.ts";
 import {
   answerOf,
   describeOpen,
-  endingOutcome,
+  describeStuckOn,
   lastWordsOn,
   takeMail,
-  unable,
   INTERCOM_WORDING as WORDING,
+  waitOutcome,
   whatCame,
-} from "./endings.ts";
-import { withLastWords } from "./peek.ts";
+} from "./wait-results.ts";
 
 export interface Asked {
-  ending: Ending;
-  /** The question, which is still open unless `ending` is its answer. */
+  end: Ended;
+  /** The question, which is still open unless `end` is its answer. */
   question: Question | undefined;
 }
 
@@ -38,7 +39,7 @@ export async function askAndWait(
   await harness.ready();
   let question: Question | undefined;
   const within = harness.within.length > 0 ? harness.within : undefined;
-  const ending = await waits.ask(
+  const end = await waits.ask(
     address,
     { ...draft, within },
     {
@@ -46,11 +47,11 @@ export async function askAndWait(
       signal,
       onSent(message, target) {
         question = { message, target };
-        outgoing.noteSent(target, message.id, draft);
+        outgoing.noteSent({ recipient: target, id: message.id }, draft);
       },
     },
   );
-  return { ending, question };
+  return { end, question };
 }
 
 /** Counts an ask, or refuses it. An ask cannot go without its wake as a note can, because it would never be answered. */
@@ -77,8 +78,8 @@ export async function askAction(call: ToolCall, args: Arguments): Promise<Outcom
   if (destination.opensPane) await conversation.harness.approve(destination.label, draft, call.signal);
   if (groupOf(args.to)) return askEveryone(call, { ...draft, broadcast: 1 }, args);
   const { address: reached, annotate } = await destination.reach(call.signal);
-  const { ending, question } = await askAndWait(call, reached, draft, args.timeoutMs);
-  return annotate(await endingOutcome(conversation, ending, question ? [question] : [], WORDING));
+  const { end, question } = await askAndWait(call, reached, draft, args.timeoutMs);
+  return annotate(await waitOutcome(conversation, end, question ? [question] : [], WORDING));
 }
 
 async function askEveryone(call: ToolCall, draft: Draft, { to, cwd, timeoutMs }: Arguments): Promise<Outcome> {
@@ -95,17 +96,18 @@ async function askEveryone(call: ToolCall, draft: Draft, { to, cwd, timeoutMs }:
       after: "",
     });
     if ("error" in attempt) return none(`${attempt.error.code}: ${attempt.error.message}`);
-    const { ending, question } = attempt.result;
-    if (ending.kind === "answer") {
-      mailKeys.push(ending.mail.key);
-      return answerOf(conversation, ending, {});
+    const { end, question } = attempt.result;
+    if (end.kind === "answer") {
+      mailKeys.push(end.mail.key);
+      return answerOf(conversation, end, {});
     }
     if (question) open.push(question);
-    if (ending.kind === "unable") {
-      const { before, body } = none(`E_TARGET_UNABLE: ${unable(conversation, ending)}`);
-      return withLastWords(before + body, await lastWordsOn(conversation, ending.question));
+    const [on] = end.kind === "stuck" ? end.on : [];
+    if (on?.question) {
+      const { before, body } = none(`E_TARGET_UNABLE: ${describeStuckOn(conversation, on)}`);
+      return withLastWords(before + body, await lastWordsOn(conversation, on.question));
     }
-    return none(ending.kind === "interrupted" ? whatCame(ending.cause, "it") : "The wait timed out.");
+    return none(end.kind === "interrupted" ? whatCame(end.cause, "it") : "The wait timed out.");
   };
   const text = await Promise.all(attempts.map(passageOf));
   if (open.length === 0) return { text, trailer: outsiders, details: { mailKeys } };

@@ -10,7 +10,7 @@ export async function draftOf({ known }: Conversation, args: Arguments): Promise
   const replyTo = args.replyTo && args.action !== "reply" ? await known.wholeId(args.replyTo) : undefined;
   const retryOf = args.retryOf && (await known.wholeId(args.retryOf));
   const noWake = args.noWake || undefined;
-  return { content: { text, attachments }, replyTo, supersedes, noWake, retryOf };
+  return { content: { text, attachments }, kind: args.kind, replyTo, supersedes, noWake, retryOf };
 }
 
 /** The address as one word, for telling whether two calls write to the same one. Throws if there is none. */

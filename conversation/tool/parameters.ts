@@ -9,6 +9,13 @@ export const IntercomParameters = Type.Object({
   action: oneOf("list", "send", "ask", "reply", "wait", "peek", "pending", "status", "cancel", "history", "handover"),
   to: text('Name, id or "@project"; "*" for all projects'),
   message: text(),
+  kind: Type.Optional(
+    Type.Unsafe<"task" | "result" | "info">({
+      type: "string",
+      enum: ["task", "result", "info"],
+      description: "task: you are told how it ends. result: ends a task you were given. info: neither",
+    }),
+  ),
   attachments: Type.Optional(
     Type.Array(
       Type.Object({

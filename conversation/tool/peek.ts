@@ -19,7 +19,7 @@ export function mayPeekAt({ client }: Conversation, session: Session): boolean {
 export function describePeek({ client }: Conversation, peek: Peek): Passage {
   const { session, tasks, lastWords } = peek;
   const lines = [
-    `**${boldSafeName(session)}** · session ${shortId(session.id)} · ${describeActivity(peek)}`,
+    `**${boldSafeName(session)}** · session ${shortId(session.id)} · ${describeActivity(peek, client.id)}`,
     ...tasks.filter(({ from }) => from.id === client.id).map((task) => `• ${describeTask(task, "of yours")}`),
   ];
   return withLastWords(lines.join("\n"), lastWords);
@@ -37,6 +37,6 @@ export async function peekAction({ conversation }: ToolCall, args: Arguments): P
   if (mayPeekAt(conversation, peek.session)) return { text: [describePeek(conversation, peek)], details: { peer } };
   throw new IntercomError(
     "E_NOT_ALLOWED",
-    `${peer} is in another project and has no open task of yours, so you may not peek at it. "list" shows its status.`,
+    `${peer} is in another project and has no open task of yours, so you may not peek at it. "list" shows its state.`,
   );
 }

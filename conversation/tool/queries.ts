@@ -1,7 +1,7 @@
 import { describeTask } from "../../client/peek.ts";
 import { type Address, groupOf, PROJECT, sameDirectory } from "../../protocol/addresses.ts";
 import { describeUnsettled, gistOf, type OpenAsk, shortMessageId } from "../../protocol/messages.ts";
-import { describeStatus, displayName, nameAndId } from "../../protocol/names.ts";
+import { describeSession, displayName, nameAndId } from "../../protocol/names.ts";
 import type { HistoryEntry } from "../../protocol/requests.ts";
 import type { Message, Session, SessionRef } from "../../protocol/schemas.ts";
 import { sameProject } from "../../system/project.ts";
@@ -56,8 +56,7 @@ function rowOf(session: Session, self: Session, inFull: boolean): string {
   const { contextPct, tmuxPane, branch, model, subagent } = session;
   const tags = [
     session === self ? "self" : !session.machine && sameDirectory(session.cwd, self.cwd) && "same cwd",
-    describeStatus(session),
-    session.paused && !session.holdup && "paused",
+    describeSession(session, self.id),
     subagent &&
       (subagent.supervisorId === self.id ? "your subagent" : session !== self && "another session's subagent"),
     session.id === self.subagent?.supervisorId && "your supervisor",
@@ -118,9 +117,20 @@ export async function pendingAction({ conversation: { client, replies } }: ToolC
   );
   for (const key of client.openAsks.keys()) replies.noteListed(key);
   const incoming = [...client.openAsks.values()].map(({ from, message, state }) => askRow(from, message, state));
-  const tasks = client.givenTasks.map((task) => `• ${describeTask(task, `to ${nameAndId(task.to)}`)}`);
-  const sections = [section("Open asks to you", incoming), section("Your open asks", own)];
-  return { text: [...sections, ...(tasks.length > 0 ? [section("Your open tasks", tasks)] : [])].join("\n\n") };
+  const given = client.givenTasks.map((task) => `• ${describeTask(task, `to ${nameAndId(task.to)}`)}`);
+  const held = client.heldTasks.map((task) => `• ${describeTask(task, `from ${nameAndId(task.from)}`)}`);
+  return {
+    text: [
+      section("Open asks to you", incoming),
+      section("Your open asks", own),
+      ...(held.length > 0
+        ? [
+            `${section("Tasks that you hold", held)}\nAction "status" shows one whole. End it by "reply" with kind "result".`,
+          ]
+        : []),
+      ...(given.length > 0 ? [section("Your open tasks", given)] : []),
+    ].join("\n\n"),
+  };
 }
 
 export async function cancelAction(

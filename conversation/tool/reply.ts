@@ -11,14 +11,14 @@ import { deliveryOutcome, guarded, withWhoStillWaits } from "./send.ts";
 
 export async function replyAction({ conversation }: ToolCall, args: Arguments): Promise<Outcome> {
   const { client, inbox, known, outgoing, replies, tasks } = conversation;
-  const chosen = args.replyTo ? undefined : bareTarget(replies, args.to);
+  const chosen = args.replyTo ? undefined : (onlyTask(client, args) ?? bareTarget(replies, args.to));
   const written = await draftOf(conversation, args);
   const target = chosen ?? (await known.replyTarget(args.replyTo ?? "", args.to));
   if (!chosen && args.to) await checkSender(client, args.to, target);
   const ask = client.openAsks.get(mailKey(target.to.id, target.replyTo));
   const draft = guarded(conversation, written, ask ? undefined : target.to.id);
 
-  // A late answer is an answer too, and so no task.
+  // An older broker cannot tell that a late answer is an answer too, and so no task.
   const worksFor = target.question === undefined ? tasks.leads : undefined;
   const outcome = deliveryOutcome(conversation, await outgoing.reply(target, draft, worksFor), draft, "Reply");
   if (!ask) return withWhoStillWaits(conversation, outcome);
@@ -36,6 +36,14 @@ async function checkSender(client: Client, to: string, { to: sender, replyTo }: 
     "E_REPLY_TARGET",
     `Message ${shortMessageId(replyTo)} is from ${displayName(sender)}, not from ${displayName(named.session)}, so nothing was sent. Correct "replyTo" or "to".`,
   );
+}
+
+/** A result needs no address while the model holds just one task, whichever run read that. */
+function onlyTask(client: Client, { kind, to }: Arguments): ReplyTarget | undefined {
+  const [only, another] = client.heldTasks.filter(({ isRead }) => isRead);
+  return kind === "result" && !to && only && !another
+    ? { to: only.from, replyTo: only.id, question: undefined }
+    : undefined;
 }
 
 function bareTarget(replies: ReplyRule, to: string | undefined): ReplyTarget {

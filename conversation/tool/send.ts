@@ -6,7 +6,7 @@ import { describeUnsettled, hasArrived, shortMessageId } from "../../protocol/me
 import { displayName } from "../../protocol/names.ts";
 import type { Conversation } from "../conversation.ts";
 import type { LoopGuard } from "../loop-guard.ts";
-import { replyHint, stillWaiting } from "../mail/wording.ts";
+import { namedTasks, replyHint, stillWaiting } from "../mail/wording.ts";
 import type { Delivery } from "../outgoing.ts";
 import { senderNamed } from "../reply-rule.ts";
 import type { Arguments } from "./arguments.ts";
@@ -24,10 +24,14 @@ function muted(draft: Draft): Draft {
 }
 
 /** Counts the message, and takes its wake away once the exchange has gone on too long. An answer has no `address`. */
-export function guarded({ guard, wakeCount }: Conversation, draft: Draft, address?: string): Draft {
+export function guarded({ client, guard, wakeCount }: Conversation, draft: Draft, address?: string): Draft {
   const { isOver, ...stamp } = guard.stamp(address);
   const stamped = { ...draft, ...stamp, wakes: wakeCount.count || undefined };
-  return isOver && address !== undefined ? muted(stamped) : stamped;
+  // A task has only one result, so results cannot go on for ever, and its lead must not miss it.
+  const endsTask =
+    draft.kind === "result" &&
+    client.heldTasks.some(({ isRead, from }) => isRead && [from.id, from.name?.toLowerCase()].includes(address));
+  return isOver && address !== undefined && !endsTask ? muted(stamped) : stamped;
 }
 
 export function deliveryOutcome(
@@ -39,10 +43,27 @@ export function deliveryOutcome(
 ): Outcome {
   const { id, state, recipient } = delivery;
   return {
-    text: describeWithId(outgoing.describe(delivery, what, whom), id) + describeSuperseded(delivery, draft),
+    text:
+      describeWithId(outgoing.describe(delivery, what, whom), id) +
+      describeKind(delivery, draft) +
+      describeSuperseded(delivery, draft),
     details: { messageId: id, state, delivered: hasArrived(state), peer: displayName(recipient) },
     ...(draft.muted && stopped(guard)),
   };
+}
+
+/** What the message has opened or closed. */
+function describeKind({ task, resultOf, isLateResult }: Delivery, { kind }: Draft): string {
+  if (task)
+    return kind
+      ? "\nIt is a task: you will be told how it ends."
+      : "\nIt was taken for a task: you will be told how it ends.";
+  if (!resultOf) return kind === "result" ? "\nIt ended no task, since you hold none of that session's." : "";
+  const tasks = namedTasks(resultOf);
+  if (isLateResult) return `\nIt is the late result of ${tasks}, which had ended.`;
+  return kind
+    ? `\nIt is the result of ${tasks}, which is now done.`
+    : `\nIt counts as the result of ${tasks}, unless you go on working.`;
 }
 
 function describeSuperseded({ superseded: state, recipient }: Delivery, { supersedes }: Draft): string {
@@ -105,7 +126,8 @@ async function broadcast({ client, guard, outgoing }: Conversation, draft: Draft
   const lines = attempts.map((attempt) =>
     "error" in attempt
       ? `Not sent to ${displayName(attempt.session)}: ${attempt.error.code}: ${attempt.error.message}`
-      : describeWithId(outgoing.describe(attempt.result, "Message"), attempt.result.id),
+      : describeWithId(outgoing.describe(attempt.result, "Message"), attempt.result.id) +
+        describeKind(attempt.result, draft),
   );
   const [first] = attempts;
   if (first && "error" in first && attempts.every((attempt) => "error" in attempt)) {

@@ -7,6 +7,8 @@ export interface Abilities {
   awaitsHandlers: boolean;
   announcesRenames: boolean;
   announcesModels: boolean;
+  /** What is steered through RPC gets an `input` event, like what is typed. */
+  announcesSteers: boolean;
   /** A tool's result can end the run, with `terminate`. */
   toolsEndRuns: boolean;
   /** `agent_settled` says when a run is over with its retries, and until then pi is not idle. */
@@ -27,6 +29,7 @@ export function abilitiesOf(pi: ExtensionAPI): Abilities {
     awaitsHandlers: since("0.75.4"),
     announcesRenames: since("0.80.3"),
     announcesModels: isPi,
+    announcesSteers: since("0.86.0"),
     toolsEndRuns: isPi,
     settles: since("0.80.4"),
     preparesTriggeredRuns: since("1.2.0"),

@@ -1,11 +1,16 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { AgentEndEvent, InputEvent } from "@mariozechner/pi-coding-agent";
 import { getKeybindings } from "@mariozechner/pi-tui";
-import type { RunEnding } from "../../conversation/harness.ts";
-import { messageIn } from "../../conversation/provider-error.ts";
+import type { Facts, RunOutcome } from "../../conversation/harness.ts";
+import { failureOf } from "../../conversation/provider-error.ts";
+import type { Refusal, UsageLimit } from "../../conversation/tasks/usage-limits.ts";
+import { usageLimitIn } from "../../conversation/tasks/usage-limits.ts";
+import type { Failure } from "../../protocol/state.ts";
 import { type Abilities, onNewerEvent } from "./abilities.ts";
+import { isClosing, noticeClosing } from "./closing.ts";
 import { type Gaps, gapsFor } from "./gaps.ts";
-import type { CustomMessage, Host, HostContext } from "./host.ts";
+import type { CustomMessage, Host, HostContext, Prompter } from "./host.ts";
+import { isEditorFocused } from "./screen.ts";
 import { claimWake, releaseWake } from "./shared-wake.ts";
 
 const WAKE_LINE = "[intercom] New mail is above. This line is automatic, not from your user.";
@@ -29,12 +34,17 @@ const SILENT_END_MS = 2000;
 /** What all generations of pi have in common: a session rests, is held while something may yet happen, or runs. */
 export abstract class BaseHost implements Host {
   readonly isOneShot: boolean;
-  protected ending: RunEnding = "none";
+  protected outcome: RunOutcome = "none";
   private readonly gaps: Gaps;
   private state: "resting" | "held" | "running" = "held";
   /** From `wake` until its run starts. */
   protected waking = false;
-  failure: string | undefined;
+  private failure: Failure | undefined;
+  private limit: UsageLimit | undefined;
+  private response: Refusal | undefined;
+  private retry: Facts["retry"];
+  /** Who wrote the input that pi is about to start a run for. */
+  protected author: Prompter | undefined;
   private timer: NodeJS.Timeout | undefined;
   private stopWatchingKeys: (() => void) | undefined;
 
@@ -58,6 +68,11 @@ export abstract class BaseHost implements Host {
 
   get isResting(): boolean {
     return this.state === "resting" && this.hostContext.ctx.isIdle();
+  }
+
+  get facts(): Host["facts"] {
+    const run = this.isRunning ? "running" : this.isResting ? "resting" : "between";
+    return { run, retry: this.retry, limit: this.limit, failure: this.hasModel ? this.failure : { cause: "no-model" } };
   }
 
   get isRunning(): boolean {
@@ -100,8 +115,8 @@ export abstract class BaseHost implements Host {
 
   abort(): boolean {
     const { ctx } = this.hostContext;
-    if (ctx.isIdle() && this.ending !== "failed") return false;
-    if (this.ending === "failed") this.ending = "aborted";
+    if (ctx.isIdle() && this.outcome !== "failed") return false;
+    if (this.outcome === "failed") this.outcome = "aborted";
     ctx.abort();
     return true;
   }
@@ -112,7 +127,7 @@ export abstract class BaseHost implements Host {
 
   flush(isReloading: boolean): void {
     // A retry outlives a reload. An abort may be the shutdown's own doing, and is no stop by the user.
-    if (this.ending === "finished" || (this.ending === "failed" && !isReloading)) this.reportEnding();
+    if (this.outcome === "finished" || (this.outcome === "failed" && !isReloading)) this.reportOutcome();
   }
 
   dispose(): void {
@@ -153,17 +168,32 @@ export abstract class BaseHost implements Host {
     });
   }
 
+  /** Says that pi will call its model again in `ms`, or with undefined, that it no longer waits to. */
+  protected expectRetry(ms: number | undefined, error = this.failure?.error): void {
+    this.retry = ms === undefined ? undefined : { until: Date.now() + ms, error };
+    this.hostContext.moments.changed();
+  }
+
   protected settle(): void {
+    if (isClosing()) {
+      this.hold(HOLD_MS.recheck);
+      return;
+    }
     this.cancelTimers();
+    this.retry = this.author = undefined;
     if (this.waking) {
-      this.failure = "pi did not start it; the model may lack an API key";
+      this.failure = failureOf("pi did not start it; the model may lack an API key");
       releaseWake(this.hostContext.ctx);
     }
-    if (this.ending === "failed" && this.wasRetryCancelled()) this.ending = "aborted";
-    if (this.ending === "aborted") this.failure = undefined;
+    if (this.outcome === "failed" && this.failure?.cause === "error" && this.wasRetryCancelled())
+      this.outcome = "aborted";
+    if (this.outcome === "aborted") this.failure = undefined;
     this.waking = false;
     this.state = "resting";
-    this.reportEnding();
+    const { ctx, moments } = this.hostContext;
+    // The same key closes a picker or an overlay.
+    if (this.limit) this.onInterruptKey(() => isEditorFocused(ctx) && moments.interrupted());
+    this.reportOutcome();
   }
 
   private followStart(): void {
@@ -181,31 +211,45 @@ export abstract class BaseHost implements Host {
     const { pi, moments, guard } = this.hostContext;
     pi.on("input", (event) => {
       if (this.waking && event.source === "extension") return undefined;
-      guard(() => moments.input());
+      this.author = event.source === "extension" ? "extension" : "person";
+      if (this.author === "person") guard(() => moments.input());
       if (this.waking && !this.abilities.preparesTriggeredRuns) return this.steerIntoWake(event);
       if (!this.isRunning) guard(() => this.hold(HOLD_MS.prompt));
       return undefined;
     });
-    pi.on("before_agent_start", () => guard(() => this.prompted()));
+    // A message that triggers a run has no `input` event.
+    pi.on("before_agent_start", () => guard(() => this.prompted(this.author ?? "extension")));
   }
 
-  protected prompted(): void {
+  protected prompted(author: Prompter): void {
     // A prompt can follow a run so closely that the run has not been declared over.
-    if (this.ending !== "none") this.reportEnding();
+    if (this.outcome !== "none") this.reportOutcome();
     this.beginRun();
-    this.hostContext.moments.prompt(this.waking);
+    this.hostContext.moments.prompt(this.waking ? "mail" : author);
   }
 
   private followRuns(): void {
-    const { pi, ctx, guard } = this.hostContext;
+    const { pi, ctx, moments, guard } = this.hostContext;
     pi.on("agent_start", () =>
       guard(() => {
         this.beginRun();
+        moments.started(this.waking);
         this.waking = false;
         releaseWake(ctx);
+        noticeClosing();
+        moments.changed();
       }),
     );
-    pi.on("agent_end", (event) => guard(() => this.runEnded(event)));
+    pi.on("after_provider_response", ({ status, headers }) => {
+      this.response = status >= 400 ? { status, headers } : undefined;
+    });
+    pi.on("agent_end", (event) =>
+      guard(() => {
+        if (isClosing()) return this.hold(HOLD_MS.recheck);
+        this.runEnded(event);
+        moments.changed();
+      }),
+    );
   }
 
   protected runEnded({ messages }: AgentEndEvent): void {
@@ -213,16 +257,17 @@ export abstract class BaseHost implements Host {
     const { stopReason, errorMessage = "no reason was given" } = answers.at(-1) ?? {};
     this.state = "held";
     this.hold(HOLD_MS.runEnd);
-    if (stopReason === "aborted" || this.hostContext.ctx.signal?.aborted) this.ending = "aborted";
+    if (stopReason === "aborted" || this.hostContext.ctx.signal?.aborted) this.outcome = "aborted";
     else if (stopReason === "error") this.fail(errorMessage, answers.length === 1);
-    else this.ending = "finished";
+    else this.outcome = stopReason === "length" ? "failed" : "finished";
+    if (stopReason === "length") this.failure = { cause: "output-limit" };
   }
 
   protected followCompaction(): void {
     const { pi, ctx, guard } = this.hostContext;
-    // Compacting by hand, or moving in the tree, aborts a run, but the user has not asked for quiet.
+    // Compacting, or moving in the tree, aborts a run, but nobody has asked for quiet.
     const forgetAbort = (): void => {
-      if (this.ending === "aborted") this.ending = "none";
+      if (this.outcome === "aborted") this.outcome = "none";
     };
     const end = (): void => guard(() => this.hold(HOLD_MS.compactionEnd));
     const begin = ({ signal }: { signal: AbortSignal }): void =>
@@ -256,21 +301,28 @@ export abstract class BaseHost implements Host {
   }
 
   private fail(error: string, failedAtOnce: boolean): void {
-    this.ending = "failed";
-    this.failure = messageIn(error);
+    this.outcome = "failed";
+    this.failure = failureOf(error);
+    this.limit = usageLimitIn(error, this.response);
     // The interrupt key cancels a retry, and no pi version tells extensions so.
-    this.stopWatchingKeys = this.hostContext.ctx.ui.onTerminalInput((data) => {
-      if (getKeybindings().matches(data, "app.interrupt")) this.ending = "aborted";
-      return undefined;
+    this.onInterruptKey(() => {
+      this.outcome = "aborted";
     });
     this.runFailed(error, failedAtOnce);
+  }
+
+  private onInterruptKey(work: () => void): void {
+    this.stopWatchingKeys = this.hostContext.ctx.ui.onTerminalInput((data) => {
+      if (getKeybindings().matches(data, "app.interrupt")) this.hostContext.guard(work);
+      return undefined;
+    });
   }
 
   private beginRun(): void {
     this.cancelTimers();
     this.state = "running";
-    this.ending = "none";
-    this.failure = undefined;
+    this.outcome = "none";
+    this.failure = this.limit = this.response = this.retry = this.author = undefined;
   }
 
   private cancelTimers(): void {
@@ -280,9 +332,9 @@ export abstract class BaseHost implements Host {
     this.stopWatchingKeys = undefined;
   }
 
-  private reportEnding(): void {
-    const { ending } = this;
-    this.ending = "none";
-    this.hostContext.moments.settled(ending);
+  private reportOutcome(): void {
+    const { outcome } = this;
+    this.outcome = "none";
+    this.hostContext.moments.settled(outcome);
   }
 }

@@ -1,5 +1,5 @@
 import type { ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
-import type { RunEnding } from "../../conversation/harness.ts";
+import type { Facts, RunOutcome } from "../../conversation/harness.ts";
 
 export interface CustomMessage {
   customType: string;
@@ -11,16 +11,25 @@ export interface CustomMessage {
 /** Whether another model call follows a gap anyway. If not, a message that is steered now causes one. */
 export type Gap = "continues" | "unsure" | "ends";
 
+/** `mail` is a run that `wake` has started. */
+export type Prompter = "person" | "mail" | "extension";
+
 /** The moments of a run that matter to mail. */
 export interface Moments {
   /** The user typed something. */
   input(): void;
-  /** A run is about to start; `append` puts a message before its prompt. `byMail`: it was started by `wake`. */
-  prompt(byMail: boolean): void;
+  /** A run is about to start; `append` puts a message before its prompt. */
+  prompt(by: Prompter): void;
+  /** A run has started. Old pi tells of one that another extension triggers in no other way. */
+  started(isForMail: boolean): void;
+  /** The person has pressed the interrupt key while pi rests after a usage limit. */
+  interrupted(): void;
   /** What is steered now goes into the next model call. */
   gap(gap: Gap): void;
   /** The run is over, with its retries and its compaction. */
-  settled(ending: RunEnding): void;
+  settled(outcome: RunOutcome): void;
+  /** The host's `facts` have changed. */
+  changed(): void;
 }
 
 /** What an adapter is made from. */
@@ -40,8 +49,7 @@ export interface Host {
   /** The context already shows another session, whose entries say nothing about this one's mail. */
   readonly hasMovedOn: boolean;
   readonly hasModel: boolean;
-  /** Why the last run failed. Until the session rests, a retry may follow. */
-  readonly failure: string | undefined;
+  readonly facts: Pick<Facts, "run" | "retry" | "failure" | "limit">;
   /** Call when mail has arrived. Leads to `gap` or `settled` if the wait for one could otherwise be endless. */
   poke(): void;
   /** Adds a message without starting a turn. Only while resting, or in `prompt`. */

@@ -20,16 +20,14 @@ export class ToolCalls {
   private token = "";
   private readonly running = new Map<string, string>();
 
-  constructor(pi: ExtensionAPI, onEnded: () => void) {
+  constructor(pi: ExtensionAPI) {
     pi.on("tool_execution_start", ({ toolCallId, toolName }) => {
       if (isMessagingTool(toolName)) return;
       if (this.running.size === 0) this.token = crypto.randomUUID().slice(0, 8);
       process.env[VARIABLE] = [...toolCallsAround(), this.token].join(",");
       this.running.set(toolCallId, toolName);
     });
-    pi.on("tool_execution_end", ({ toolCallId }) => {
-      if (this.running.delete(toolCallId)) onEnded();
-    });
+    pi.on("tool_execution_end", ({ toolCallId }) => void this.running.delete(toolCallId));
     pi.on("agent_start", () => this.running.clear());
   }
 

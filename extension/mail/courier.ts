@@ -1,12 +1,12 @@
 import type { ContextEvent, ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
 import type { Conversation } from "../../conversation/conversation.ts";
-import type { RunEnding } from "../../conversation/harness.ts";
+import type { RunOutcome } from "../../conversation/harness.ts";
 import type { Mail, Role } from "../../conversation/mail/mail.ts";
 import { isMessagingTool } from "../../conversation/tool/definition.ts";
 import { cardsOf } from "../../ui/card-data.ts";
 import { oncePerTurn } from "../../util/once-per-turn.ts";
 import { hostFor } from "../host/choose.ts";
-import type { CustomMessage, Gap, Host } from "../host/host.ts";
+import type { CustomMessage, Gap, Host, Prompter } from "../host/host.ts";
 import { readableDetails } from "./details.ts";
 import { batchOf, MAIL_TYPE, STOP_TYPE, type Transcript } from "./transcript.ts";
 import { UnwatchedMail } from "./unwatched.ts";
@@ -15,6 +15,9 @@ import { followWords } from "./words.ts";
 type AgentMessage = ContextEvent["messages"][number];
 
 const LAST_WORD = "\nOnly your last message is kept as this run's result, so end with your full final answer again.";
+
+/** How mail that goes with a prompt reaches the model. */
+const ROLES: Record<Prompter, Role> = { mail: "starts", person: "accompanies", extension: "joins" };
 
 export interface CourierOptions {
   pi: ExtensionAPI;
@@ -42,9 +45,15 @@ export class Courier {
     transcript.catchUp();
     const moments = {
       input: () => conversation.userSpoke(),
-      prompt: (byMail: boolean) => this.atPrompt(byMail),
+      prompt: (by: Prompter) => this.atPrompt(by),
+      started: (isForMail: boolean) => {
+        conversation.runBegan();
+        if (!isForMail) conversation.guard.wentOn();
+      },
+      interrupted: () => void this.stopTrying(),
+      changed: options.changed,
       gap: (gap: Gap) => this.atGap(gap),
-      settled: (ending: RunEnding) => this.settled(ending),
+      settled: (outcome: RunOutcome) => this.settled(outcome),
     };
     this.host = hostFor({ pi, ctx, moments, guard });
     this.unwatched = new UnwatchedMail(ctx);
@@ -79,6 +88,13 @@ export class Courier {
     this.unwatched.note(conversation.recorded(transcript.catchUp(), () => transcript.isSaved));
   }
 
+  /** Calls off the next try after a usage limit. False if none was due. */
+  stopTrying(): boolean {
+    const wasDue = this.options.conversation.stopTrying();
+    if (wasDue) this.options.pi.appendEntry(STOP_TYPE, {});
+    return wasDue;
+  }
+
   dispose(): void {
     this.host.dispose();
     this.unwatched.take();
@@ -110,12 +126,12 @@ export class Courier {
     this.options.changed();
   }
 
-  private atPrompt(byMail: boolean): void {
+  private atPrompt(by: Prompter): void {
     const { conversation } = this.options;
     this.confirm();
-    if (!byMail) conversation.userSpoke();
+    if (by === "person") conversation.prompted();
     const batch = conversation.inbox.atPrompt();
-    if (batch.length > 0) this.host.append(this.pack(batch, byMail ? "starts" : "accompanies"));
+    if (batch.length > 0) this.host.append(this.pack(batch, ROLES[by]));
     this.options.changed();
   }
 
@@ -130,17 +146,15 @@ export class Courier {
     if (batch.length > 0) {
       const advice = this.host.isOneShot && gap === "ends" ? LAST_WORD : "";
       this.host.steer(this.pack(batch, gap === "ends" ? "prolongs" : "joins", advice));
-      // However long mail keeps it going, its result is for whoever started it.
-      if (this.host.isOneShot) this.options.conversation.tasks.userSpoke();
     }
     this.options.changed();
   }
 
-  private settled(ending: RunEnding): void {
+  private settled(outcome: RunOutcome): void {
     this.confirm();
     this.batchesOut.clear();
-    if (ending === "aborted") this.options.pi.appendEntry(STOP_TYPE, {});
-    this.options.conversation.runEnded(ending);
+    if (outcome === "aborted") this.options.pi.appendEntry(STOP_TYPE, {});
+    this.options.conversation.runEnded(outcome);
     this.deliver();
   }
 

@@ -3,7 +3,7 @@ import type { ExtensionContext, SessionEntry } from "@mariozechner/pi-coding-age
 import * as v from "valibot";
 
 export const MAIL_TYPE = "intercom_message";
-/** A stop during a tool, or before a retry, leaves no other trace. */
+/** An aborted answer is no sign of a stop, since closing the terminal and compacting leave one too. */
 export const STOP_TYPE = "intercom_stop";
 
 /** In an entry's details or data: mail that has been put before the model. */
@@ -74,12 +74,7 @@ export class Transcript {
   get endsStopped(): boolean {
     const branch = this.sessions.getBranch();
     const index = branch.findLastIndex((entry) => entry.type === "message" && entry.message.role !== "bashExecution");
-    const [last, ...later] = branch.slice(Math.max(0, index));
-    if (later.some(isStop)) return true;
-    // Quitting leaves no time to note the stop. Compacting by hand aborts a run too, but is no stop.
-    const isAborted =
-      last?.type === "message" && last.message.role === "assistant" && last.message.stopReason === "aborted";
-    return isAborted && !later.some(({ type }) => type === "compaction");
+    return branch.slice(index + 1).some(isStop);
   }
 }
 

@@ -6,7 +6,7 @@ function wordsIn(message: ContextEvent["messages"][number]): string {
   return message.role === "assistant" ? textIn(message.content).trim() : "";
 }
 
-/** Tells the conversation what the model writes, and when its user writes into a run. */
+/** Tells the conversation what the model writes. */
 export function followWords(
   pi: ExtensionAPI,
   ctx: ExtensionContext,
@@ -17,16 +17,5 @@ export function followWords(
   const last = earlier.findLast(({ message }) => wordsIn(message));
   if (last) conversation.said(wordsIn(last.message));
 
-  let hasAnswered = false;
-  pi.on("agent_start", () => {
-    hasAnswered = false;
-  });
-  pi.on("message_end", ({ message }) =>
-    guard(() => {
-      // pi 0.73 has no `input` event for what is steered through RPC.
-      if (message.role === "user" && hasAnswered) conversation.userSpoke();
-      hasAnswered ||= message.role === "assistant";
-      conversation.said(wordsIn(message));
-    }),
-  );
+  pi.on("message_end", ({ message }) => guard(() => conversation.said(wordsIn(message))));
 }

@@ -50,7 +50,7 @@ function askByHand(session: IntercomSession, to: string, draft: Draft): Promise<
   return new Promise((resolve, reject) => {
     let fail: (error: unknown) => void = reject;
     const onSent = ({ id }: Message, target: Session): void => {
-      conversation.outgoing.noteSent(target, id, draft);
+      conversation.outgoing.noteSent({ recipient: target, id }, draft);
       fail = (error) => session.notify(`Your question was not answered: ${messageOf(error)}`, "warning");
       resolve(`Question sent to ${labelOf(target)}; the answer will appear here`);
     };

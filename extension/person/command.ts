@@ -8,7 +8,7 @@ import { handOver } from "../handover/command.ts";
 import type { IntercomSession } from "../session.ts";
 import { answerByHand, asksForHand, sendByHand, stopByHand } from "./by-hand.ts";
 import { showOverlay } from "./overlay.ts";
-import { insertId, setAlias, switchPool } from "./self.ts";
+import { insertId, setAlias, switchScope } from "./self.ts";
 
 const USAGE =
   "Usage: /intercom · /intercom send <to> <text> · /intercom reply <text> · /intercom stop <to> · /intercom status · /intercom help";
@@ -19,7 +19,7 @@ const HELP = `/intercom                     Open the overlay: sessions, waits an
 /handover [<to> [<task>]]     Summarise this session's work for another. <to> can be a directory
 /alias [<name>]               Name this session
 /intercom-id                  Put this session's address in the editor
-/intercom-pool [<name>]       Show or change the pool: the group of sessions that see each other
+/intercom-pool [<name>]       Show or change the scope: the group of sessions that see each other
 /intercom status              Show this session's connection, and any faults in the config
 /intercom help                Show this
 
@@ -70,7 +70,7 @@ async function perform(session: IntercomSession, args: string): Promise<string |
   if (subcommand === "status") return describeConnection(session.conversation);
   if (subcommand === "alias") return setAlias(session, rest);
   if (subcommand === "id") return insertId(session);
-  if (subcommand === "pool") return switchPool(session, rest);
+  if (subcommand === "pool") return switchScope(session, rest);
   if (subcommand === "handover") return handOver(session, to, text);
   if (["help", "--help", "-h", "?"].includes(subcommand)) return HELP;
   if (subcommand) throw new IntercomError("E_INVALID_ARGUMENT", USAGE);

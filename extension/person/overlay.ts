@@ -17,13 +17,13 @@ interface Closing {
 
 /** Resolves when the overlay closes; at once, with undefined, in a mode that has none. */
 export async function showOverlay(session: IntercomSession): Promise<Closing | undefined> {
-  const { pi, ctx, client, holdups, roster, ended, guard } = session;
+  const { pi, ctx, client, facts, roster, ended, guard } = session;
   // A short wait spares the list a flash of emptiness. A broker that is slower than this is not waited for.
   roster.forget();
   await Promise.race([roster.fetch(), sleep(FIRST_LIST_MS, undefined, { ref: false })]);
   let closing: Closing | undefined;
 
-  holdups.isOverlayOpen = true;
+  facts.isOverlayOpen = true;
   await ctx.ui.custom<undefined>(
     (tui, theme, _keybindings, done) => {
       closing = {};
@@ -50,7 +50,7 @@ export async function showOverlay(session: IntercomSession): Promise<Closing | u
     },
     { overlay: true, overlayOptions: { width: "100%", anchor: "center" } },
   );
-  holdups.isOverlayOpen = false;
+  facts.isOverlayOpen = false;
   return closing;
 }
 
@@ -60,7 +60,7 @@ function backendFor(session: IntercomSession, watcher: TrafficWatcher): Omit<Ove
   return {
     state: () => ({
       self: client.self,
-      pool: client.scope,
+      scope: client.scope,
       peers: roster.entries.filter((entry) => entry.session.id !== client.id),
       waits: roster.asks.filter(({ state }) => state === "waiting"),
       asks: asksForHand(session),

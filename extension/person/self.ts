@@ -6,7 +6,7 @@ import { screenOf } from "../host/screen.ts";
 import { nameOf } from "../presence.ts";
 import type { IntercomSession } from "../session.ts";
 
-const NO_POOL = "default";
+const NO_SCOPE = "default";
 
 export async function setAlias({ pi, ctx, client }: IntercomSession, given: string): Promise<string | undefined> {
   const asks = given === "" || given === "menu";
@@ -28,19 +28,20 @@ export function insertId({ ctx, client }: IntercomSession): string {
   return "This session's intercom id is in the editor.";
 }
 
-/** A pool is a scope. Programs that this session starts afterwards are in the new one too. */
-export async function switchPool({ client }: IntercomSession, name: string): Promise<string> {
-  const scope = name.toLowerCase() === NO_POOL ? client.defaultScope : parse(Path, name, "E_INVALID_ARGUMENT", "pool");
-  if (name === "" || scope === client.scope) return `Pool: ${client.scope ?? NO_POOL}`;
+/** Programs that this session starts afterwards are in the new one too. */
+export async function switchScope({ client }: IntercomSession, name: string): Promise<string> {
+  const scope =
+    name.toLowerCase() === NO_SCOPE ? client.defaultScope : parse(Path, name, "E_INVALID_ARGUMENT", "scope");
+  if (name === "" || scope === client.scope) return `Scope: ${client.scope ?? NO_SCOPE}`;
   const incoming = [...client.openAsks.values(), ...client.personAsks.values()];
   if (client.pendingAsks.claims.length > 0 || incoming.some(({ state }) => state === "waiting")) {
     throw new IntercomError(
       "E_INVALID_ARGUMENT",
-      "An ask is waiting, and could not be answered from another pool. Answer or cancel it first.",
+      "An ask is waiting, and could not be answered from another scope. Answer or cancel it first.",
     );
   }
   await client.moveTo(scope);
   if (scope === client.defaultScope) delete process.env.PI_INTERCOM_SCOPE_ID;
   else process.env.PI_INTERCOM_SCOPE_ID = scope;
-  return `Pool: ${scope ?? NO_POOL}. Only sessions in the same pool see each other.`;
+  return `Scope: ${scope ?? NO_SCOPE}. Only sessions in the same scope see each other.`;
 }

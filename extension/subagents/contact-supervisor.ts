@@ -4,10 +4,12 @@ import { askAndWait, guardAsk } from "../../conversation/tool/ask.ts";
 import type { Outcome, ToolCall } from "../../conversation/tool/call.ts";
 import { withTrailer } from "../../conversation/tool/call.ts";
 import { checkArguments, describeLeftOut } from "../../conversation/tool/checker.ts";
-import { endingOutcome, type WaitWording } from "../../conversation/tool/endings.ts";
 import { type SupervisorArguments, SupervisorParameters } from "../../conversation/tool/parameters.ts";
 import { deliveryOutcome, guarded } from "../../conversation/tool/send.ts";
-import type { Ending, Question } from "../../conversation/waits.ts";
+import type { WaitWording } from "../../conversation/tool/wait-results.ts";
+import { waitOutcome } from "../../conversation/tool/wait-results.ts";
+import type { Question } from "../../conversation/waits/wait-end.ts";
+import type { Ended } from "../../conversation/waits/waits.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { answerable, type Interview, parseInterview } from "../../protocol/interview.ts";
 import type { Child } from "./child-env.ts";
@@ -72,42 +74,42 @@ async function ask(call: ToolCall, supervisor: Supervisor, draft: Draft): Promis
   const to = await supervisor.find(call.signal);
   const stamp = guardAsk(call.conversation, to);
   if ("text" in stamp) return stamp;
-  const { ending, question } = await askAndWait(call, { to }, { ...draft, ...stamp }, undefined);
+  const { end, question } = await askAndWait(call, { to }, { ...draft, ...stamp }, undefined);
   if (question) supervisor.reached(question.target);
-  return conclude(call, supervisor, ending, question);
+  return conclude(call, supervisor, end, question);
 }
 
 /** An answer that comes alone is treated as if the wait for it had never been broken. */
 async function waitOn(call: ToolCall, supervisor: Supervisor): Promise<Outcome> {
   const { conversation, signal } = call;
   const { harness, inbox, waits } = conversation;
-  const ending = await waits.forAnything(harness.settings().config.askTimeoutMs, signal);
+  const end = await waits.until({ kind: "mail" }, harness.settings().config.askTimeoutMs, signal);
   const [mail, more] = inbox.ahead;
-  if (ending.kind === "interrupted" && mail?.answers && !more && inbox.holds(mail.key) && supervisor.is(mail.from)) {
+  if (end.kind === "interrupted" && mail?.answers && !more && inbox.holds(mail.key) && supervisor.is(mail.from)) {
     return conclude(call, supervisor, { kind: "answer", ask: mail.answers, mail }, undefined);
   }
-  return endingOutcome(conversation, ending, waits.questions, { waitCall: WORDING.waitCall, wantsAnyMail: true });
+  return waitOutcome(conversation, end, waits.questions, { waitCall: WORDING.waitCall, wantsAnyMail: true });
 }
 
 /** A reply that does not fit its interview is handed back as a new ask, which works for a supervisor of any kind. */
 async function conclude(
   call: ToolCall,
   supervisor: Supervisor,
-  ending: Ending,
+  end: Ended,
   question: Question | undefined,
   corrections = 0,
 ): Promise<Outcome> {
   const { conversation } = call;
-  const outcome = (): Promise<Outcome> => endingOutcome(conversation, ending, question ? [question] : [], WORDING);
-  if (ending.kind !== "answer" || ending.ask.interview === undefined) return outcome();
+  const outcome = (): Promise<Outcome> => waitOutcome(conversation, end, question ? [question] : [], WORDING);
+  if (end.kind !== "answer" || end.ask.interview === undefined) return outcome();
 
-  const { ask: asked, mail } = ending;
+  const { ask: asked, mail } = end;
   const interview = parseInterview(asked.interview);
   const reading = readInterviewReply(interview, mail.message.content.text);
   if (reading.kind !== "faulty" || corrections === MOST_CORRECTIONS) {
     const { text, details } = await outcome();
-    const verdict = verdictOn(interview, reading);
-    return { text, trailer: verdict.trailer, details: { ...details, ...verdict.details } };
+    const remarks = remarksOn(interview, reading);
+    return { text, trailer: remarks.trailer, details: { ...details, ...remarks.details } };
   }
   conversation.discard(mail.key);
   const complaint = `Your reply could not be used: ${reading.fault}. The subagent is still waiting; correct it and reply again.`;
@@ -122,10 +124,10 @@ async function conclude(
     { content, interview, hops: asked.hops, thread: asked.thread },
     undefined,
   );
-  return conclude(call, supervisor, again.ending, again.question, corrections + 1);
+  return conclude(call, supervisor, again.end, again.question, corrections + 1);
 }
 
-function verdictOn(interview: Interview, reading: Reading): Pick<Outcome, "trailer" | "details"> {
+function remarksOn(interview: Interview, reading: Reading): Pick<Outcome, "trailer" | "details"> {
   if (reading.kind === "prose") {
     return { trailer: "\n\n(The reply is prose. Treat any question that it does not settle as unanswered.)" };
   }

@@ -43,7 +43,9 @@ test("an idle Gemini CLI cannot be woken, and the list, an asker and a lead are 
     ["intercom", { action: "send", to: name, message: "a-task" }],
     ["intercom", { action: "wait" }],
   );
-  expect((await pi.model.next()).results[1]).toMatch(/^E_TARGET_UNABLE: .*not working on your task: cannot be woken/);
+  expect((await pi.model.next()).results[1]).toMatch(
+    /^E_TARGET_UNABLE: .*cannot get on with your task: it cannot be woken/,
+  );
 });
 
 test.for([

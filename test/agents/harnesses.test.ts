@@ -31,7 +31,7 @@ describe.for([
 
     let finish = await beBusy(world, answered);
     const sent = await pi.use({ action: "send", to: name, message: "a-note" });
-    expect(sent.text).toContain("busy; it reads mail between steps");
+    expect(sent.text).toContain("it is working, and reads mail between steps");
     finish();
     const noted = await model.next();
     expect(noted.news).toMatch(/From planner[\s\S]*a-note[\s\S]*not from your user/);
@@ -46,7 +46,8 @@ describe.for([
     expect((await pi.result()).text).toContain("It is.");
 
     const last = await model.next();
-    expect([occurrences(last.text, "a-note"), last.asUser?.includes("a-note") ?? false]).toEqual([1, false]);
+    // `pending` may have quoted its start, as a task that is held.
+    expect([occurrences(last.text, "a-note\n"), last.asUser?.includes("a-note") ?? false]).toEqual([1, false]);
     last.say();
     expect((await run.done).code).toBe(0);
     expect((await world.cli(["status", sent.details.messageId])).stdout).toBe("read\n");

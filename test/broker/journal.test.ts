@@ -104,8 +104,8 @@ test("unread mail that is damaged under a running broker is set aside, and its s
 });
 
 test("a newer format is refused and left untouched", ({ core }) => {
-  const newer = `${FIXTURE.toString().replace(/"version":1.*/, '"version":3,"segment":"other"}')}torn`;
-  expect(() => restartWith(core, newer)).toThrow(/format version 3.*Update pi-intercom/);
+  const newer = `${FIXTURE.toString().replace(/"version":1.*/, '"version":4,"segment":"other"}')}torn`;
+  expect(() => restartWith(core, newer)).toThrow(/format version 4.*Update pi-intercom/);
   expect(readFileSync(journalOf(core), "utf8")).toBe(newer);
 });
 

@@ -14,7 +14,15 @@ const agent = new Agent(undefined, name, {}, transcript);
 
 function read({ batch }) {
   for (const { key, ending, message } of batch) {
-    note("read", key, ...(ending ? ["notice", ...ending.tasks] : [message.content.text]));
+    note(
+      "read",
+      key,
+      ...(ending
+        ? ["notice", ...ending.tasks]
+        : message.resultOf
+          ? ["report", ...message.resultOf]
+          : [message.paused ? "pause" : "other"]),
+    );
   }
   return batch;
 }
@@ -22,21 +30,25 @@ function read({ batch }) {
 async function lead() {
   read(agent.prompt());
   if (!process.stdin.readableEnded && agent.client.givenTasks.length < MOST_OPEN) {
-    const { messageId } = (await agent.call({ action: "send", to: worker, message: "task" })).details;
+    const kind = random(2) ? "task" : undefined;
+    const { messageId } = (await agent.call({ action: "send", to: worker, kind, message: "task" })).details;
     if (messageId) note("gave", messageId);
   }
   agent.end();
 }
 
+/** Now and then its person tells it to go on with its paused tasks. */
 async function work() {
-  const woken = agent.wake();
-  if (!woken) return;
-  const batch = read(woken);
+  const started = agent.wake() ?? (agent.conversation.tasks.paused.length > 0 && random(5) === 0 && agent.prompt());
+  if (!started) return;
+  read(started);
   await sleep(random(40));
   if (random(2)) agent.conversation.worked();
-  const ids = batch.map(({ message }) => message.id);
-  if (random(2)) await agent.call({ action: "send", to: batch[0].from.name, message: `report ${ids.join(" ")}` });
+  const held = agent.client.heldTasks.filter(({ isRead }) => isRead);
+  const report = { action: "send", kind: random(2) ? "result" : undefined, message: "report" };
+  if (held[0] && random(2)) await agent.call({ ...report, to: held[0].from.name });
   agent.end(["finished", "finished", "failed", "aborted"][random(4)]);
+  await sleep(random(20));
   agent.conversation.inbox.resume();
 }
 

@@ -21,5 +21,5 @@ test("the tally notices a loss, a repeat and a swap", () => {
 
 test("the tally notices a task that vanished, one that stayed open, and one that ended twice", () => {
   const log = "gave a\ngave b\ngave c\ngave d\nread 1 report b d\nread 2 notice c d\nread 3 notice c\n";
-  expect(tallyTasks(log, ["b"])).toEqual({ tasks: 4, unendedTasks: 2, twiceEndedTasks: 1 });
+  expect(tallyTasks(log, ["b"])).toEqual({ tasks: 4, pauses: 0, unendedTasks: 2, twiceEndedTasks: 1 });
 });

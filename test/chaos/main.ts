@@ -23,7 +23,7 @@ console.log(`Sending ${plan.messages} messages among ${plan.clients} client proc
 const startedAt = Date.now();
 const report = await runChaos(plan);
 const { sent, confirmed, asks, answered, lost, repeated, reordered, unendedAsks, failures, faults } = report;
-const { tasks, unendedTasks, twiceEndedTasks } = report;
+const { tasks, pauses, unendedTasks, twiceEndedTasks } = report;
 
 const listOf = (counts) =>
   Object.entries(counts)
@@ -32,7 +32,7 @@ const listOf = (counts) =>
 console.log(`
 In ${Math.round((Date.now() - startedAt) / 1000)} s: ${listOf(faults)}
 Sent ${sent}, of which ${asks} asks (${answered} answered); confirmed ${confirmed}, answers included
-A lead gave a worker ${tasks} tasks meanwhile
+A lead gave a worker ${tasks} tasks meanwhile, and was told of ${pauses} pauses
 Ended with an error: ${listOf(failures)}
 Offered again because a client was killed before it acknowledged: ${report.offeredAgain}
 

@@ -20,6 +20,7 @@ export function tallyTasks(log, open = []) {
   const told = new Set([...notices, ...named("report")]);
   return {
     tasks: given.length,
+    pauses: lines.filter(([, , what]) => what === "pause").length,
     unendedTasks: new Set([...given.filter((id) => !told.has(id)), ...open]).size,
     twiceEndedTasks: notices.length - new Set(notices).size,
   };

@@ -180,8 +180,8 @@ test("doctor passes a sound set-up, and gives each fault with its fix", async ({
   );
 
   await world.killBroker();
-  world.file(journal, '{"format":"pi-intercom-journal","version":3}\n');
-  expect((await world.cli(["doctor"])).stdout).toMatch(/FAULT +broker .*format version 3.*Update pi-intercom/);
+  world.file(journal, '{"format":"pi-intercom-journal","version":4}\n');
+  expect((await world.cli(["doctor"])).stdout).toMatch(/FAULT +broker .*format version 4.*Update pi-intercom/);
 });
 
 test("--help has examples, and --version the version", async ({ world }) => {

@@ -28,7 +28,10 @@ const STEPS = {
   work: (worker) => worker.conversation.worked(),
   say: (worker) => worker.conversation.said("my-words"),
   type: (worker) => worker.conversation.userSpoke(),
-  report: (worker) => send(worker, "lead", "a-report", { noWake: true }),
+  report: (worker) => send(worker, "lead", "a-report"),
+  result: (worker) => send(worker, "lead", "a-result", { kind: "result" }),
+  info: (worker) => send(worker, "lead", "a-note", { kind: "info" }),
+  quiet: (worker) => send(worker, "lead", "a-note", { noWake: true }),
   /** In one step, a report and then a tool. */
   async hasty(worker) {
     worker.conversation.tasks.calledIntercom();
@@ -38,28 +41,46 @@ const STEPS = {
   finish: (worker) => worker.end(),
   fail: (worker) => worker.end("failed"),
   stop: (worker) => worker.end("aborted"),
+  limit: (worker) => worker.end("limited"),
+  cut: (worker) => worker.end("none"),
 };
 
+const NO_NOTICE = /^(?![\s\S]*Notice)[\s\S]*a-re(port|sult)/;
+const LAST_WORDS = /has ended: it finished without a report\. Its last words:\n<(peer-text-\w+)>\nmy-words\n<\/\1>/;
+
 test.for([
-  ["wake work report say finish", "quiet", /^(?![\s\S]*Notice)[\s\S]*a-report/],
-  ["prompt work report finish", "quiet", /^(?![\s\S]*Notice)/],
-  ["wake work report fail", "woken", /has ended: its run failed/],
-  ["prompt say fail", "woken", /its run failed[\s\S]*my-words/],
-  ["wake work report say stop", "quiet", /its user stopped it\.\n(?![\s\S]*my-words)/],
-  ["prompt work say finish", "quiet", /its user started that run or took it over[^\n]*$/],
-  ["wake work type say finish", "quiet", /took it over[^\n]*$/],
-  ["wake work say finish", "woken", /without a report\. Its last words:\n<(peer-text-\w+)>\nmy-words\n<\/\1>/],
-  ["wake report work finish", "woken", /without a report\.$/m],
-  ["wake hasty finish", "woken", /without a report\.$/m],
-  ["wake say finish", "quiet", /without doing any work[\s\S]*my-words/],
-])("worker: %s; lead: %s", ([steps, how, shown]) =>
+  ["wake work report say finish", "done", "woken", NO_NOTICE],
+  ["prompt work report finish", "done", "woken", NO_NOTICE],
+  ["wake result work say finish", "done", "woken", NO_NOTICE],
+  ["wake work result fail", "done", "woken", NO_NOTICE],
+  ["wake work say stop", "paused", "quiet", /paused, not ended: its person has stopped it\.(?![\s\S]*my-words)/],
+  [
+    "wake work report fail",
+    "paused",
+    "woken",
+    /paused, not ended: it has failed: "No credit"\. It will not go on by itself.*Cancel it before/,
+  ],
+  ["prompt say fail", "paused", "woken", /it has failed[\s\S]*my-words/],
+  ["wake work limit", "paused", "woken", /held up until .* by a usage limit "Slow down"\. It will go on by itself/],
+  ["wake work cut", "paused", "woken", /paused, not ended: its run was cut short/],
+  ["wake work say finish", "done", "woken", LAST_WORDS],
+  ["prompt work say finish", "done", "woken", LAST_WORDS],
+  ["wake work type say finish", "done", "woken", LAST_WORDS],
+  ["wake work info say finish", "done", "woken", LAST_WORDS],
+  ["wake work quiet say finish", "done", "woken", LAST_WORDS],
+  ["wake work stop prompt say finish", "done", "woken", LAST_WORDS],
+  ["wake report work finish", "done", "woken", /without a report\.$/m],
+  ["wake hasty finish", "done", "woken", /without a report\.$/m],
+  ["wake say finish", "done", "quiet", /without doing any work[\s\S]*my-words/],
+])("worker: %s; task: %s; lead: %s", ([steps, standing, how, shown]) =>
   play(async (group) => {
     const { lead, worker } = group;
     await send(lead, "worker");
     expect(lead.client.givenTasks).toHaveLength(1);
     for (const step of steps.split(" ")) await STEPS[step](worker);
     expect(await heardBy(group, lead)).toEqual([how, expect.stringMatching(shown)]);
-    expect([lead.client.tasks, worker.client.tasks, await heardBy(group, lead)]).toEqual([[], [], ["nothing", ""]]);
+    const open = standing === "paused" ? [expect.objectContaining({ isPaused: true })] : [];
+    expect([lead.client.tasks, worker.client.tasks, await heardBy(group, lead)]).toEqual([open, open, ["nothing", ""]]);
   }),
 );
 
@@ -98,19 +119,20 @@ test("a worker that works for two leads in turn, and reports to each, wakes neit
     for (const each of [lead, helper]) expect((await heardBy(group, each))[1]).not.toContain("Notice");
   }));
 
-test("a report is no task when it comes after a failure, or goes to a lead on an older release", () =>
+test("a report is no task when it comes after its task has ended, or goes to a lead on an older release", () =>
   play(async (group, core) => {
     const { lead, worker } = group;
     await send(lead, "worker");
     worker.wake();
-    worker.end("failed");
+    worker.end();
     const session = { name: "old", cwd: "/", model: "m", pid: 1, startedAt: 0, lastActivity: 0, isAgent: true };
     const old = await core.join("old", { session });
     await old.request("send", { to: "worker", message: { id: "brief", timestamp: 0, content: { text: "Do it." } } });
     await group.settle();
     worker.prompt();
-    await send(worker, "lead", "a-report");
+    expect((await send(worker, "lead", "a-report")).text).toContain("It is the late result of task");
     await worker.call({ action: "reply", to: "old", message: "a-report" });
+    await send(worker, "old", "a-report");
     expect(worker.client.givenTasks).toEqual([]);
     await send(worker, "lead", "Now you do this.");
     expect(worker.client.givenTasks).toHaveLength(1);
@@ -141,7 +163,7 @@ test.for([{ taskNotices: "quiet" }, { inboundTrigger: "never" }])("under %o a no
     await send(group.lead, "worker");
     group.worker.prompt();
     group.worker.end("failed");
-    expect(await heardBy(group, group.lead)).toEqual(["quiet", expect.stringContaining("its run failed")]);
+    expect(await heardBy(group, group.lead)).toEqual(["quiet", expect.stringContaining("it has failed")]);
   }, config),
 );
 
@@ -188,19 +210,24 @@ describe("a worker that delegates", () => {
       worker.wake();
       worker.conversation.said("so-much-for-that");
       worker.end();
-      expect(await heardBy(group, lead)).toEqual(["woken", expect.stringMatching(/report[\s\S]*so-much-for-that/)]);
+      const told =
+        steps === "fail" ? /still open, but stuck: it is waiting for helper, which has failed/ : /without a report/;
+      const [how, shown] = await heardBy(group, lead);
+      expect([how, told.test(shown), shown.includes("so-much-for-that")]).toEqual(["woken", true, true]);
     }),
   );
 
-  test("ends it when the helper's ends quietly", () =>
+  test("troubles its lead with nothing while a person has stopped the helper, and goes on when they let it", () =>
     play(async (group) => {
+      const { lead, worker, helper } = group;
       await delegate(group);
-      group.helper.end("aborted");
-      await group.settle();
-      expect(await heardBy(group, group.lead)).toEqual([
-        "quiet",
-        expect.stringContaining("on to helper, and its user stopped it"),
-      ]);
+      helper.end("aborted");
+      expect(await heardBy(group, lead)).toEqual(["nothing", ""]);
+      helper.prompt();
+      await send(helper, "worker", "a-result", { kind: "result" });
+      worker.wake();
+      await STEPS.result(worker);
+      expect(await heardBy(group, lead)).toEqual(["woken", expect.stringMatching(NO_NOTICE)]);
     }));
 
   test("keeps it through a restart, and through a run about something else", () =>
@@ -222,23 +249,25 @@ describe("a worker that delegates", () => {
 });
 
 describe("a worker that is killed", () => {
-  test("and is at once woken by another task does not end the first with its report on that one", () =>
+  test("and is at once woken by another task is reminded of the first, which a result for the second leaves open", () =>
     play(async (group) => {
       await send(group.lead, "worker", "first-task");
       await group.settle();
       // It is killed with the task in its transcript, and before the broker has heard so.
       group.worker.wake();
       await group.worker.kill();
-      await send(group.lead, "worker", "second-task");
+      const { messageId: replyTo } = (await send(group.lead, "worker", "second-task")).details;
       const worker = group.restart("worker");
-      worker.client.options.events.mail = (mail) => {
-        worker.conversation.receive(mail);
-        worker.wake();
-      };
       await group.settle();
-      await STEPS.report(worker);
+      const first = worker.wake().text;
+      await group.settle();
+      expect(first + worker.gap().text).toMatch(/You still hold task \w{8} from "lead", which began "first-task"/);
+      await worker.call({ action: "reply", replyTo, kind: "result", message: "a-result" });
       worker.end();
-      expect(await heardBy(group, group.lead)).toEqual(["woken", expect.stringMatching(/first-task.*was restarted/)]);
+      expect(await heardBy(group, group.lead)).toEqual([
+        "woken",
+        expect.stringMatching(/first-task.*without a report/),
+      ]);
     }));
 
   test.for([true, false])("is told of after 5 s, once, through crashes and compaction (task read: %s)", (isRead) =>
@@ -251,20 +280,24 @@ describe("a worker that is killed", () => {
       core.crash();
       let lead = group.restart("lead");
       await group.settle();
-      core.tick(5);
+      core.tick(4);
       expect(await heardBy(group, lead)).toEqual(["nothing", ""]);
       core.tick(6);
       await lead.kill();
       await until(() => core.broker.hub.ledger.connectedCount === 1);
       core.crash();
       lead = group.restart("lead");
-      expect(await heardBy(group, lead)).toEqual(["woken", expect.stringContaining("has ended: it has left")]);
+      expect(await heardBy(group, lead)).toEqual(["woken", expect.stringContaining("paused, not ended: it has left")]);
 
       const worker = group.restart("worker");
       await group.settle();
-      expect(worker.wake() !== undefined).toBe(!isRead);
-      worker.end("failed");
       expect(await heardBy(group, lead)).toEqual(["nothing", ""]);
+      expect((isRead ? worker.prompt() : worker.wake()).text).toContain(isRead ? "You still hold task" : "Do it.");
+      await STEPS.result(worker);
+      expect([await heardBy(group, lead), lead.client.tasks]).toEqual([
+        ["woken", expect.stringMatching(NO_NOTICE)],
+        [],
+      ]);
     }),
   );
 
@@ -275,7 +308,10 @@ describe("a worker that is killed", () => {
       await group.settle();
       await group.worker.kill();
       group.restart("worker");
-      expect(await heardBy(group, group.lead)).toEqual(["woken", expect.stringContaining("was restarted")]);
+      expect(await heardBy(group, group.lead)).toEqual([
+        "woken",
+        expect.stringContaining("paused, not ended: its run was cut short"),
+      ]);
     }));
 
   test("before a task is sent gets it when it returns; if it never does, the task expires, and both are told", () =>
@@ -317,9 +353,9 @@ test("a worker that cannot tell of its runs ends a task by reporting or by leavi
     expect(lead.client.givenTasks).toHaveLength(1);
     lead.prompt();
     old.write({ type: "presence", status: "idle" });
-    expect((await wait(lead, { to: "old" })).text).toMatch(/^\*\*old\*\*.* idle for/);
+    expect((await wait(lead, { to: "old" })).text).toMatch(/^\*\*old\*\*.* idle · \d+s/);
     old.write({ type: "presence", holdup: "failed: 402" });
-    expect((await wait(lead, { to: "*" })).text).toMatch(/^E_TARGET_UNABLE: .*failed: 402/);
+    expect((await wait(lead, { to: "*" })).text).toMatch(/^E_TARGET_UNABLE: .*failed: "402"/);
     lead.end();
     await write("report");
     await group.settle();
@@ -344,7 +380,7 @@ describe("wait", () => {
     const sending = [wait(lead, more), send(lead, "worker", "first"), send(lead, "helper", "second")];
     const call = track(sending[0]);
     await Promise.all(sending.slice(1));
-    await until(() => lead.conversation.waits.holdup);
+    await until(() => lead.client.profile.state.kind === "waiting");
     for (const agent of [worker, helper]) agent.wake();
     await group.settle();
     return call;
@@ -353,13 +389,15 @@ describe("wait", () => {
   test("ends at a quiet ending only when nothing else is open", () =>
     play(async (group) => {
       const call = await giveTwo(group);
-      expect(group.lead.conversation.waits.holdup).toBe("waiting on worker, helper");
-      group.worker.end("aborted");
+      expect(group.lead.client.profile.holdup).toBe("waiting on worker, helper");
+      group.worker.end();
       await group.settle();
       expect(call.result).toBeUndefined();
       group.helper.end();
       await group.settle();
-      expect(call.result.text).toMatch(/^No task of yours is open now[\s\S]*user stopped[\s\S]*without doing any work/);
+      expect(call.result.text).toMatch(
+        /^No task of yours is open now[\s\S]*first.*without doing any[\s\S]*second.*without doing any/,
+      );
     }));
 
   test('for "*" gathers reports, notices and other mail into one result', () =>
@@ -378,7 +416,11 @@ describe("wait", () => {
     }));
 
   test.for([
-    ["a failure", ({ worker }) => worker.end("failed"), /^A task has failed[\s\S]*Not finished:\n• helper/],
+    [
+      "a failure",
+      ({ worker }) => worker.end("failed"),
+      /^News of a task has ended the wait[\s\S]*Not finished:\n• worker.*paused.*\n• helper/,
+    ],
     ["an ask", ({ worker }) => void worker.call({ action: "ask", to: "lead", message: "?" }), /^Another session is/],
     ["its user", ({ lead }) => lead.type(), /^Your user has written/],
   ])('for "*" is interrupted by %s', ([, act, shown]) =>
@@ -394,11 +436,15 @@ describe("wait", () => {
       const call = await giveTwo(group, { to: "*" });
       for (const agent of [group.worker, group.helper]) {
         await send(agent, "lead", `from-${agent.name}`);
-        agent.client.update({ holdup: agent === group.worker ? "waiting for mail" : "waiting on lead" });
       }
+      // Each is told that the other end waits too, and waits again.
+      const waitOn = async (agent, more) => (await wait(agent, more)).code === "E_TARGET_UNABLE" && wait(agent, more);
+      void Promise.all([waitOn(group.worker), waitOn(group.helper, { to: "lead" })]);
       expect((await until(() => call.result)).text).toMatch(/from-worker[\s\S]*from-helper/);
       group.lead.gap();
-      expect((await wait(group.lead)).text).toMatch(/^E_TARGET_UNABLE: worker .* waiting for a message itself/);
+      expect((await wait(group.lead)).text).toMatch(
+        /^E_TARGET_UNABLE: worker cannot get on with your task: it is waiting for mail/,
+      );
     }));
 
   test("for one session passes over the others' mail, and ends when that one writes", () =>
@@ -417,7 +463,7 @@ describe("wait", () => {
       worker.prompt();
       await group.settle();
       const call = track(wait(lead, { to: "worker" }));
-      await until(() => lead.conversation.waits.holdup === "waiting on worker");
+      await until(() => lead.client.profile.holdup === "waiting on worker");
       worker.conversation.said("my-words");
       worker.end();
       expect((await until(() => call.result)).text).toMatch(
@@ -427,8 +473,9 @@ describe("wait", () => {
       worker.end();
       await group.settle();
       expect((await wait(lead, { to: "worker" })).text).not.toContain("my-words");
-      for (const holdup of ["failed: 402", "stopped"]) {
-        worker.client.update({ holdup });
+      for (const outcome of ["failed", "aborted"]) {
+        worker.prompt();
+        worker.end(outcome);
         await group.settle();
         expect((await wait(lead, { to: "worker" })).code).toBe("E_TARGET_UNABLE");
       }
@@ -440,18 +487,22 @@ describe("wait", () => {
 
   test("says who is still at what when time runs out", () =>
     play(async (group) => {
-      group.worker.client.update({ status: "tool:bash" });
+      group.worker.report({ run: "running", tool: "bash" });
       await send(group.lead, "worker", "first");
       expect((await wait(group.lead, { timeoutMs: 500 })).text).toMatch(
-        /^E_TIMEOUT: Time ran out\.\nNot finished:\n• worker: tool:bash for \d+s · task \w{8} of yours · \d+s ago · unread · "first"$/,
+        /^E_TIMEOUT: Time ran out\.\nNot finished:\n• worker: working \(bash\) · \d+s · task \w{8} of yours · \d+s ago · unread · "first"$/,
       );
     }));
 
   test("is told once of a worker that is stopped before it has read its task", () =>
     play(async (group) => {
+      group.worker.prompt();
       await send(group.lead, "worker");
-      group.worker.client.update({ paused: true, holdup: "stopped" });
-      expect((await wait(group.lead)).text).toMatch(/^E_TARGET_UNABLE: worker is not working on your task: stopped/);
+      group.worker.end("aborted");
+      await group.settle();
+      expect((await wait(group.lead)).text).toMatch(
+        /^E_TARGET_UNABLE: worker cannot get on with your task: it is stopped/,
+      );
       expect((await wait(group.lead, { timeoutMs: 50 })).code).toBe("E_TIMEOUT");
     }));
 });

@@ -7,17 +7,22 @@ const NAMES = ["a", "b", "c", "d"];
 const MOST_RUNS = 600;
 /** Work and a person's word begin new threads, so the loop guard can end only an exchange that has run out of them. */
 const MOST_WORK = 12;
+const MOST_TASKS = 16;
 
 /** What a model does in one run. `delegates` are offsets from its own place in the team. */
-const plan = (steps, endings) =>
+const plan = (reports, outcomes) =>
   fc.record({
+    speaksFirst: fc.boolean(),
+    asks: fc.boolean(),
     works: fc.boolean(),
     delegates: fc.array(fc.integer({ min: 1, max: 3 }), { maxLength: 2 }),
-    reports: steps,
-    ending: fc.constantFrom(...endings),
+    reports,
+    outcome: fc.constantFrom(...outcomes),
   });
-const anyPlan = plan(fc.boolean(), ["finished", "finished", "finished", "failed", "aborted"]);
+const anyPlan = plan(fc.boolean(), ["finished", "finished", "finished", "failed", "aborted", "limited"]);
 const properPlan = plan(fc.constant(true), ["finished"]);
+/** Which members give each message its kind: all, none, or some. */
+const declarers = fc.oneof(fc.constant(NAMES), fc.constant([]), fc.subarray(NAMES));
 const move = (faults) =>
   fc.record({
     who: fc.nat(3),
@@ -25,42 +30,58 @@ const move = (faults) =>
   });
 
 class Team {
-  /** By a task's id: its lead and worker, whether that one has reported, and the notices that named it. */
+  /** By a task's id: whether a result has named it, and the notices of its ending and of its pauses. */
   tasks = new Map();
   runs = 0;
   work = 0;
+  /** Once the team is being drained, runs no longer fail, or its paused tasks would never end. */
+  isDraining = false;
 
-  constructor(group, core, plans) {
-    Object.assign(this, { group, core, plans });
+  constructor(group, core, plans, declaring) {
+    Object.assign(this, { group, core, plans, declaring });
   }
 
   /** One run: it stops after each step, so that other things can happen meanwhile. */
   async *run(agent, batch) {
-    const { works, delegates, reports, ending } = this.plans[this.runs++ % this.plans.length];
-    const hear = (mail) => {
-      for (const { ending: told, message } of mail) {
-        for (const id of told?.tasks ?? []) this.tasks.get(id).notices.push(message.id);
-        if (message.task) this.tasks.get(message.id).isRead = true;
+    const { speaksFirst, asks, works, delegates, reports, outcome } = this.plans[this.runs++ % this.plans.length];
+    const leads = () => new Set(agent.client.heldTasks.filter(({ isRead }) => isRead).map(({ from }) => from.id));
+    const hear = async (mail) => {
+      for (const { message } of mail) {
+        for (const id of message.ending?.tasks ?? []) this.tasks.get(id).notices.push(message.id);
+        for (const id of message.paused?.tasks ?? []) this.tasks.get(id).pauses++;
+        for (const id of message.resultOf ?? []) this.tasks.get(id).hasResult = true;
+        if (message.expectsReply) await agent.call({ action: "reply", replyTo: message.id, message: "Yes." });
       }
+      await this.group.settle();
     };
-    const send = async (to, message) => {
-      const { messageId } = (await agent.call({ action: "send", to, message })).details;
-      if (agent.client.givenTasks.some(({ id }) => id === messageId)) {
-        this.tasks.set(messageId, { lead: agent.name, worker: to, notices: [] });
-      } else for (const task of this.held(agent)) task.hasReported ||= task.lead === to;
+    const send = async (to, kind) => {
+      const isToLead = leads().has(to);
+      const declared = this.declaring.includes(agent.name) ? kind : undefined;
+      const { messageId } = (await agent.call({ action: "send", to, kind: declared, message: kind })).details;
+      if (!agent.client.givenTasks.some(({ id }) => id === messageId)) return;
+      expect([isToLead, kind], "a worker has made a worker of its lead").not.toEqual([
+        true,
+        expect.stringMatching(/result|info/),
+      ]);
+      this.tasks.set(messageId, { notices: [], pauses: 0 });
     };
-    hear(batch);
+    await hear(batch);
+    const isFresh = batch.some(({ message }) => message.task);
+    for (const lead of speaksFirst && isFresh ? leads() : []) await send(lead, "info");
+    for (const lead of asks && isFresh ? leads() : [])
+      agent.client.ask({ to: lead }, { content: { text: "Sure?" } }).then(
+        ({ key }) => agent.client.markRead(key),
+        () => undefined,
+      );
     if (works && this.work++ < MOST_WORK) agent.conversation.worked();
     yield;
-    hear(agent.gap().batch);
-    for (const offset of delegates) await send(NAMES[(NAMES.indexOf(agent.name) + offset) % 4], "Do this.");
+    await hear(agent.gap().batch);
+    // Work and results begin new threads, so only so much is passed on.
+    for (const offset of this.tasks.size < MOST_TASKS ? delegates : [])
+      await send(NAMES[(NAMES.indexOf(agent.name) + offset) % 4], "task");
     yield;
-    for (const lead of reports ? agent.conversation.tasks.leads : []) await send(lead, "Done.");
-    agent.end(ending);
-  }
-
-  held({ name }) {
-    return [...this.tasks.values()].filter(({ worker, isRead }) => worker === name && isRead);
+    for (const lead of reports ? leads() : []) await send(lead, "result");
+    agent.end(this.isDraining ? "finished" : outcome);
   }
 
   /** Moves one agent on. False if it had nothing to do. */
@@ -89,6 +110,7 @@ class Team {
   async drain() {
     for (const { name, isDead } of this.group.all) if (isDead) this.group.restart(name);
     await this.group.settle();
+    this.isDraining = true;
     const openTasks = () => this.group.all.flatMap(({ client }) => client.tasks).length;
     for (let isBusy = true; isBusy && this.runs < MOST_RUNS; ) {
       // One ending can lead to the next, all the way up a chain.
@@ -97,16 +119,17 @@ class Team {
       isBusy = openTasks() !== before;
       for (const { name, conversation } of this.group.all) {
         conversation.inbox.resume();
-        isBusy = (await this.step(name)) || isBusy;
+        // A person tells a worker with a paused task to continue.
+        isBusy = (await this.step(name, conversation.tasks.paused.length > 0)) || isBusy;
       }
     }
     for (const agent of this.group.all) await this.run(agent, agent.prompt().batch).next();
   }
 }
 
-function playOut(plans, moves, check) {
+function playOut(plans, declaring, moves, check) {
   return withGroup(NAMES, { maxChatter: 3, replyHint: false }, async (group, core) => {
-    const team = new Team(group, core, plans);
+    const team = new Team(group, core, plans, declaring);
     await team.step("a", true);
     for (const { who, fault } of moves)
       await (fault === "none" ? team.step(NAMES[who]) : team.inflict(fault, NAMES[who]));
@@ -118,28 +141,33 @@ function playOut(plans, moves, check) {
 }
 
 test("each task has exactly one ending, and notices cause no endless exchange", async () => {
-  const endings = { byReport: 0, byNotice: 0 };
+  const endings = { byReport: 0, byNotice: 0, afterPause: 0 };
   const moves = fc.array(move(["kill", "restart", "broker", "compaction", "time"]), { minLength: 10, maxLength: 60 });
-  const run = (plans, played) =>
-    playOut(plans, played, (tasks) => {
-      for (const { notices, hasReported } of tasks) {
-        expect(hasReported ? [0, 1] : [1]).toContain(notices.length);
+  const run = (plans, declaring, played) =>
+    playOut(plans, declaring, played, (tasks) => {
+      for (const { notices, hasResult, pauses } of tasks) {
+        endings.afterPause += Math.sign(pauses);
+        expect(hasResult ? [0, 1] : [1]).toContain(notices.length);
         endings[notices.length > 0 ? "byNotice" : "byReport"]++;
       }
     });
-  await fc.assert(fc.asyncProperty(fc.array(anyPlan, { minLength: 1, maxLength: 7 }), moves, run), { numRuns: 60 });
-  expect(Math.min(endings.byReport, endings.byNotice)).toBeGreaterThan(50);
-});
+  await fc.assert(fc.asyncProperty(fc.array(anyPlan, { minLength: 1, maxLength: 7 }), declarers, moves, run), {
+    numRuns: 100,
+  });
+  expect(Math.min(...Object.values(endings))).toBeGreaterThan(50);
+}, 300_000);
 
 test("a team that always reports gets no notice, whatever happens to the broker", async () => {
   let count = 0;
   const moves = fc.array(move(["broker", "compaction", "time"]), { minLength: 10, maxLength: 60 });
-  const run = (plans, played) =>
-    playOut(plans, played, (tasks) => {
+  const run = (plans, declaring, played) =>
+    playOut(plans, declaring, played, (tasks) => {
       count += tasks.length;
-      expect(tasks.flatMap(({ notices }) => notices)).toEqual([]);
+      expect(tasks.filter(({ notices, pauses }) => notices.length + pauses > 0).length).toBe(0);
     });
-  await fc.assert(fc.asyncProperty(fc.array(properPlan, { minLength: 1, maxLength: 7 }), moves, run), { numRuns: 30 });
+  await fc.assert(fc.asyncProperty(fc.array(properPlan, { minLength: 1, maxLength: 7 }), declarers, moves, run), {
+    numRuns: 30,
+  });
   expect(count).toBeGreaterThan(100);
 });
 

@@ -28,8 +28,8 @@ const EVENTS = {
   unable: {
     ends: ["ask", "wait"],
     act({ slow }, serial) {
-      slow.obstacle = `reason ${serial}`;
-      slow.conversation.obstacles.review();
+      slow.excuse = `reason ${serial}`;
+      slow.conversation.review();
     },
   },
   brokerCrash: { ends: [], act: (_, __, core) => core.crash() },

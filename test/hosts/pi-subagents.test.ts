@@ -138,3 +138,22 @@ describe("beside pi-subagents 0.88", () => {
     expect(alertsIn(await parent.prompt("Anything else?"))).toEqual([]);
   });
 });
+
+test.for(["0.49", "0.88"])(
+  "with pi-subagents %s, a task lasts until its background subagent's result is dealt with",
+  async (version, { world }) => {
+    const { parent, helper } = await setUp(world, version, "first");
+    (await helper.next()).say();
+    await parent.finish(await parent.model.next());
+    const lead = await world.pi(NEW_PI, "lead", { extensions: [], env: { TMPDIR: world.folder("tmp") } });
+    await lead.use({ action: "send", to: "parent", message: "a-task" });
+    (await parent.model.next()).calls(["subagent", { ...TASK, async: true }]);
+    (await parent.model.next()).say("The helper is running.");
+    expect(await world.seesState("parent", "held-up")).toMatchObject({ by: "job" });
+    const script = world.cli(["wait", "parent"]);
+    parent.model.script = (turn) => turn.say("the-result");
+    (await helper.next()).say("ultramarine");
+    expect((await lead.model.next()).news).toMatch(/without a report[\s\S]*the-result/);
+    expect((await script).stdout).toBe("the-result\n");
+  },
+);

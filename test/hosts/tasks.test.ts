@@ -28,13 +28,13 @@ describe.each(HOSTS)("on pi $version", (host) => {
     await world.sees(({ status }) => status === "tool:bash");
     (await lead.model.next()).intercom({ action: "peek", to: "worker" });
     let turn = await lead.model.next();
-    expect(turn.news).toMatch(/tool:bash for \d+s\n• task \w{8} of yours.*"a-task"\n[\s\S]*words-so-far/);
+    expect(turn.news).toMatch(/working \(bash\) · \d+s\n• task \w{8} of yours.*"a-task"\n[\s\S]*words-so-far/);
     expect((await world.cli(["peek", "worker"])).stdout).toMatch(
-      /tool:bash for .*\nOpen task.*\nLast words:\n {2}words-so/,
+      /working \(bash\) · .*\nOpen task.*\nLast words:\n {2}words-so/,
     );
     turn.intercom({ action: "wait", timeoutMs: 300 });
     turn = await lead.model.next();
-    expect(turn.news).toMatch(/^E_TIMEOUT: [\s\S]*• worker: tool:bash for \d+s/);
+    expect(turn.news).toMatch(/^E_TIMEOUT: [\s\S]*• worker: working \(bash\) · \d+s/);
 
     turn.intercom({ action: "wait", to: "*" });
     const script = world.cli(["wait", "worker"]);
@@ -57,7 +57,7 @@ describe.each(HOSTS)("on pi $version", (host) => {
     expect(await failing).toMatchObject({ code: 1, stderr: expect.stringMatching(/E_TARGET_UNABLE.*402.* No credit/) });
     (await lead.model.next()).intercom(send("worker", "again"));
     expect((await lead.result()).text).toMatch(
-      /^Message sent to worker\. Its previous run had failed: 402:? No credit\n/,
+      /^Message sent to worker\. Its previous run had failed: "402:? No credit"\n/,
     );
   });
 
@@ -68,16 +68,14 @@ describe.each(HOSTS)("on pi $version", (host) => {
     (await worker.model.next()).say("Hm.");
     (await worker.model.next()).say("It is 8080.");
     expect((await lead.result()).text).toMatch(
-      /^E_TARGET_UNABLE: .*gone idle without answering[\s\S]*\nIt is 8080\.\n/,
+      /^E_TARGET_UNABLE: .*it is idle, and has not answered[\s\S]*\nIt is 8080\.\n/,
     );
 
     const { pid } = worker.process.child;
     process.kill(pid, "SIGSTOP");
     await world.sees(({ holdup }) => holdup === "suspended");
     await ask("Suspended?");
-    expect((await lead.result()).text).toMatch(
-      /^E_TARGET_UNABLE: worker cannot answer: its process is suspended[^<]*$/,
-    );
+    expect((await lead.result()).text).toMatch(/^E_TARGET_UNABLE: worker cannot answer: it is suspended[^<]*$/);
     process.kill(pid, "SIGCONT");
     (await worker.model.next()).intercom({ action: "reply", message: "Back." });
     const late = await lead.model.next();
@@ -89,7 +87,7 @@ describe.each(HOSTS)("on pi $version", (host) => {
     await worker.footerShows("1 unread");
     running.begin();
     await worker.command("abort");
-    expect((await lead.result()).text).toMatch(/^E_TARGET_UNABLE: worker cannot answer: its user has stopped it/);
+    expect((await lead.result()).text).toMatch(/^E_TARGET_UNABLE: worker cannot answer: it is stopped/);
   });
 
   test("no argument is lost, a brief can be read again whole, and a withdrawn one cannot", async ({ world }) => {
@@ -166,22 +164,24 @@ describe.each(HOSTS)("on pi $version", (host) => {
     await coder.footerShows("unattended");
   });
 
-  test("a worker with no model fails its task, and one that exits with its answer ends it by the table", async ({
+  test("a worker with no model pauses its task, and one that exits with its answer ends it by the table", async ({
     world,
   }) => {
     const lead = await world.pi(host, "lead");
     const once = await world.printPi(host, { env: { PI_INTERCOM_NAME: "once" } });
     const turn = await once.model.next();
-    await lead.use(send("once", "a-task"));
+    await lead.use({ ...send("once", "a-task"), kind: "task" });
     turn.work();
-    (await once.model.next()).say();
-    await lead.footerShows("1 unread");
+    (await once.model.next()).say("one-shot-words");
+    const told = await lead.model.next();
+    expect(told.news).toMatch(/a-task.*has ended[\s\S]*one-shot-words/);
+    await lead.finish(told);
 
     const env = { PI_CODING_AGENT_DIR: world.bareAgentDir(), PI_INTERCOM_NAME: "bare" };
     world.spawn(host.node, [host.cli, "-e", ROOT, "--mode", "rpc"], { env });
     await world.sees("bare");
     (await lead.prompt()).calls(["intercom", send("bare", "b-task")], ["intercom", { action: "wait" }]);
-    expect((await lead.result()).turn.text).toMatch(/a-task.*its user started that run[\s\S]*b-task.*it has no model/);
+    expect((await lead.result()).turn.text).toMatch(/b-task.*paused, not ended: .*it has no model/);
   });
 });
 
@@ -190,8 +190,29 @@ test("a lead learns each ending of a task on another machine", async ({ fleet })
   const [lead, worker] = await Promise.all([near.pi(OLD_PI, "lead"), far.pi(NEW_PI, "worker")]);
   await link(near, ["far", "--", ...far.stdio]);
   await near.sees("worker@far");
-  await playEndings(near, lead, "worker@far", { ...asWorker(worker), leadIs: "lead@near" });
+  await playEndings(near, lead, "worker@far", { ...asWorker(worker), leadIs: "lead@near", helperIs: "helper@near" });
   for (const machine of [near, far]) {
     expect(JSON.parse((await machine.cli(["log", "--json"])).stdout).filter(({ text }) => !text)).toEqual([]);
   }
+});
+
+test("a lead hears of its task from the session that has inherited it on another machine", async ({ fleet }) => {
+  const [near, far] = [fleet.add("near"), fleet.add("far")];
+  const [lead, worker] = await Promise.all([near.pi(NEW_PI, "lead"), far.pi(NEW_PI, "worker")]);
+  await link(near, ["far", "--", ...far.stdio]);
+  await near.sees("worker@far");
+  const onlooker = await near.library("onlooker");
+  await lead.use({ ...send("worker@far", "a-task"), kind: "task" });
+  (await worker.model.next()).work();
+  await worker.model.next();
+  await until(async () => (await onlooker.peek("worker@far")).tasks[0]?.read);
+  await worker.kill();
+  const told = await lead.model.next();
+  expect(told.news).toContain("it has left");
+  await lead.finish(told);
+
+  const heir = await far.pi(NEW_PI, "worker");
+  await near.seesState("worker@far", "idle");
+  (await heir.prompt("Continue")).fail(402, "No credit");
+  expect((await lead.model.next()).news).toMatch(/a-task.*paused, not ended: it has failed/);
 });

@@ -17,9 +17,9 @@ describe.each(HOSTS)("on pi $version", (host) => {
     (await lead.prompt()).intercom(ask("slow"));
     const question = await slow.next();
     await isHeldUp(world, "lead", "waiting on slow");
-    expect((await desk.use({ action: "list" })).text).toMatch(/• lead .*\[same cwd, waiting on slow/);
+    expect((await desk.use({ action: "list" })).text).toMatch(/• lead .*\[same cwd, waiting for slow/);
     expect((await desk.use({ action: "send", to: "lead", message: "routine" })).text).toContain(
-      "sent to lead (waiting on slow)",
+      "sent to lead (it is waiting for slow)",
     );
 
     const answer = other.ask("lead", "Tabs?");
@@ -56,8 +56,8 @@ describe.each(HOSTS)("on pi $version", (host) => {
     (await web.prompt()).intercom(ask("api"));
     (await api.model.next()).fail(402, "credit is used up");
     const told = await web.model.next();
-    expect(told.results[0]).toMatch(/^E_TARGET_UNABLE: api cannot answer: its run failed with .*credit is used up/);
-    expect((await world.cli(["list"])).stdout).toMatch(/api +\w+ +failed: 402/);
+    expect(told.results[0]).toMatch(/^E_TARGET_UNABLE: api cannot answer: it has failed: .*credit is used up/);
+    expect((await world.cli(["list"])).stdout).toMatch(/api +\w+ +failed: "402/);
     told.intercom(WAIT);
     await isHeldUp(world, "web", "waiting on api");
     await api.slash("/intercom reply 8080");
@@ -70,7 +70,9 @@ describe.each(HOSTS)("on pi $version", (host) => {
     await api.model.next();
     await api.command("abort");
     await isHeldUp(world, "api", "stopped");
-    expect((await web.use({ action: "send", to: "api", message: "hi" })).text).toContain("(stopped; mail may wait");
+    expect((await web.use({ action: "send", to: "api", message: "hi" })).text).toContain(
+      "(it is stopped, and reads mail when",
+    );
   });
 
   test("an asker is told when the asked session lacks the tool or a model, while a library's ask waits on", async ({
@@ -144,7 +146,7 @@ test("a worker at a dialog on pi 1.x is listed as waiting for its user", async (
   (await worker.prompt()).calls(["bash", { command: world.gate().command }]);
   const dialog = await worker.event(({ method }) => method === "confirm");
   await isHeldUp(world, "worker", "waiting for its user");
-  expect((await world.cli(["list"])).stdout).toMatch(/worker +\w+ +waiting for its user +scripted/);
+  expect((await world.cli(["list"])).stdout).toMatch(/worker +\w+ +needs its person: a dialog "Run it\?" +scripted/);
   worker.write({ type: "extension_ui_response", id: dialog.id, confirmed: true });
   await world.sees(({ status, holdup }) => status === "tool:bash" && !holdup);
 });

@@ -217,3 +217,17 @@ describe("through a broker that names no features", () => {
     expect([unknown, world.brokerPid]).toEqual([[], undefined]);
   });
 });
+
+test("a wait succeeds on an idle session however short its time, and fails if no broker can be started", async ({
+  world,
+}) => {
+  const [me, worker] = [await world.library("me"), await world.client("worker", { status: "idle" })];
+  for (let round = 0; round < 20; round++) expect((await me.wait("worker", { timeoutMs: 1 })).idle).toBe(true);
+  worker.update({ status: "thinking" });
+  await world.seesState("worker", "working");
+  const waiting = me.wait("worker").catch(({ code }) => code);
+  await me.list();
+  world.file(join(world.paths.dir, "journal.jsonl"), '{"format":"pi-intercom-journal","version":99}\n');
+  await world.killBroker();
+  expect(await waiting).toBe("E_BROKER_UNAVAILABLE");
+});

@@ -52,7 +52,7 @@ describe.each(HOSTS)("on pi $version", (host) => {
       timeoutMs: 0,
     });
     expect(text).toContain(
-      `**Current session:**\n• me (${me.id.slice(-8)}) — ~/project (${me.model.id}) [self, tool:intercom · night shift, tmux %7]`,
+      `**Current session:**\n• me (${me.id.slice(-8)}) — ~/project (${me.model.id}) [self, working (intercom) · night shift, tmux %7]`,
     );
     expect(text).toContain(`**Other sessions:**\n• near (${near.id.slice(-8)}) — ~/project (script) [same cwd]`);
     expect(text).toContain(`**In other projects:**\n• far (${far.id.slice(-8)}) — ~/api`);

@@ -31,7 +31,7 @@ describe.each(HOSTS)("on pi $version", (host) => {
     const [a, b] = await start(world, host, "a", "b");
     (await a.prompt()).intercom({ action: "ask", to: "b", message: "Which port?" });
     await b.model.next();
-    await a.event((event) => event.partialResult?.content[0]?.text.match(/^Waiting \d+s for b \(thinking\)$/));
+    await a.event((event) => event.partialResult?.content[0]?.text.match(/^Waiting \d+s for b, which is working$/));
     await b.kill();
     expect(await a.result()).toMatchObject({ isError: true, details: { error: { code: "E_TARGET_DISCONNECTED" } } });
   });
@@ -74,15 +74,18 @@ describe.each(HOSTS)("on pi $version", (host) => {
   });
 
   test("a timed-out ask stays in the other side's pending, marked, and can be answered late", async ({ world }) => {
-    world.config({ askTimeoutMs: 600_000, inboundTrigger: "replies" });
+    world.config({ askTimeoutMs: 600_000 });
     const [a, b] = await Promise.all([
       world.pi(host, "a", { env: { PI_INTERCOM_ASK_TIMEOUT_MS: "200" } }),
       world.pi(host, "b"),
     ]);
+    const slow = await b.prompt();
     expect((await a.use({ action: "ask", to: "b", message: "Slow one?" })).details.error.code).toBe("E_ASK_TIMEOUT");
     expect((await a.use({ action: "pending" })).text).toMatch(/Your open asks:\*\*\n• b .*timed out/);
-    expect((await b.use({ action: "pending" })).text).toMatch(/• a .*timed out, can still be answered · "Slow one\?"/);
-    await b.use({ action: "reply", message: "At last." });
+    slow.intercom({ action: "pending" });
+    const listed = await b.model.next();
+    expect(listed.results[0]).toMatch(/• a .*timed out, can still be answered · "Slow one\?"/);
+    listed.intercom({ action: "reply", message: "At last." });
     expect((await a.model.next()).news).toMatch(/Late answer to your question "Slow one\?"[\s\S]*At last\./);
   });
 

@@ -380,7 +380,7 @@ describe.each(import.meta.env.MODE === "hosts" ? [MIDDLE_PI] : HOSTS)("on pi $ve
       message: "Log.",
       attachments: [{ type: "file", name: "build.log" }],
     });
-    expect(text).toContain("Message sent to me (busy");
+    expect(text).toContain("Message sent to me (it is working (bash)");
     await tell(peer, "small-note");
     release();
 

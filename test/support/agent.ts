@@ -3,29 +3,29 @@ import { loadSettings } from "../../client/config.ts";
 import { Conversation } from "../../conversation/conversation.ts";
 import { resultOf } from "../../conversation/tool/call.ts";
 import { intercom } from "../../conversation/tool/intercom.ts";
+import { oncePerTurn } from "../../util/once-per-turn.ts";
 import { profile } from "./raw-client.ts";
 
 /** The least that a harness can be: a real conversation and client on the broker's core, with the test as its model. */
 export class Agent {
   warnings = [];
-  /** Why its model cannot answer. */
-  obstacle;
-  /** Why its last run failed. */
-  failure;
-  #isInRun = false;
+  /** Why its model cannot answer an ask. */
+  excuse;
+  /** What it reports as a harness, from which its state is made. */
+  facts = { run: "resting" };
   #streams = [];
   #onWrote = new Set();
   #hasTyped = false;
 
   /** Without a `core` it uses the real broker of its environment. `transcript` holds the keys of what it has read. */
-  constructor(core, name, config, transcript = new Set()) {
+  constructor(core, name, config, transcript = new Set(), id = name) {
     Object.assign(this, { name, transcript });
     const settings = loadSettings(core && { PI_CODING_AGENT_DIR: core.dir });
     Object.assign(settings.config, config);
     this.client = new Client({
       settings,
-      id: name,
-      profile: profile(name, { isAgent: true, hasPerson: true, isResting: true }),
+      id,
+      profile: profile(name, { isAgent: true, hasPerson: true }),
       keepAlive: true,
       dial: core && (async () => this.#dial(core)),
       events: {
@@ -38,9 +38,8 @@ export class Agent {
       settings: () => settings,
       hasTool: () => true,
       holds: (key) => this.transcript.has(key),
-      isIdle: () => !this.#isInRun,
-      failure: () => this.failure,
-      obstacleTo: () => this.obstacle,
+      facts: () => this.facts,
+      excuseFor: () => this.excuse,
       within: [],
       watchUser: (onWrote) => {
         this.#onWrote.add(onWrote);
@@ -51,13 +50,14 @@ export class Agent {
       approve: async () => undefined,
       record: () => undefined,
       warn: (text) => this.warnings.push(text),
-      changed: () => undefined,
+      changed: oncePerTurn(() => this.conversation.review()),
     });
+    this.conversation.review();
   }
 
   /** The user starts a run. Returns the mail that goes with the prompt. */
   prompt() {
-    this.conversation.userSpoke();
+    this.conversation.prompted();
     return this.#show(this.conversation.inbox.atPrompt(), "accompanies");
   }
 
@@ -72,10 +72,19 @@ export class Agent {
     return this.#show(this.conversation.inbox.atGap(continues), continues ? "joins" : "prolongs");
   }
 
-  end(ending = "finished") {
-    this.failure = ending === "failed" ? "its run failed" : undefined;
-    this.#isInRun = false;
-    this.conversation.runEnded(ending);
+  /** Reports that some facts have changed, as when a tool begins or a dialog opens. */
+  report(facts) {
+    Object.assign(this.facts, facts);
+    this.conversation.review();
+  }
+
+  /** The outcome "limited" is a failure for a usage limit, which ends in `resetsInMs`. */
+  end(given = "finished", resetsInMs = 60_000) {
+    const limit = given === "limited" ? { resetsAt: Date.now() + resetsInMs } : undefined;
+    const outcome = limit ? "failed" : given;
+    const failure = outcome === "failed" ? { cause: "error", error: limit ? "Slow down" : "No credit" } : undefined;
+    this.facts = { run: "resting", failure, limit };
+    this.conversation.runEnded(outcome);
     this.conversation.review();
   }
 
@@ -106,8 +115,8 @@ export class Agent {
   }
 
   #show(batch, role) {
-    this.#isInRun = true;
-    this.failure = undefined;
+    if (this.facts.run !== "running") this.conversation.runBegan();
+    this.facts = { run: "running" };
     const text = batch.length > 0 ? this.conversation.present(batch, role) : "";
     this.#record(batch.map(({ key }) => key));
     this.conversation.nextStep();

@@ -37,6 +37,18 @@ export class Turn {
     this.#finish("stop", promptTokens);
   }
 
+  /** An answer that reaches the model's output limit. */
+  cutOff(text = "And then") {
+    this.begin(text);
+    this.#finish("length", 100);
+  }
+
+  /** A refusal that says when to try again. */
+  limit(seconds) {
+    this.response.writeHead(429, { "content-type": "application/json", "retry-after": String(seconds) });
+    this.response.end(JSON.stringify({ error: { message: "Slow down" } }));
+  }
+
   /** Uses a tool that is not the intercom. */
   work() {
     this.calls(["bash", { command: "true" }]);

@@ -20,13 +20,20 @@ export function installRelease(world) {
   return { client, cli };
 }
 
-/** Release 1.1.0, whole. Returns the path of its command. */
-export function installSecondRelease(world) {
-  const folder = world.folder("released-1.1");
-  const input = execFileSync("git", ["archive", "9e9b0ba", "dist", "package.json"], { cwd: ROOT, maxBuffer: 1e8 });
+export const RELEASES = { "1.0": FIRST_RELEASE, "1.1": "9e9b0ba", "1.2": "a01ab54" };
+
+/** A release as pi installs it. Returns its folder. */
+export function installWhole(world, version) {
+  const folder = world.folder(`released-${version}`);
+  const input = execFileSync("git", ["archive", RELEASES[version]], { cwd: ROOT, maxBuffer: 1e8 });
   execFileSync("tar", ["-x", "-C", folder], { input });
   symlinkSync(join(ROOT, "node_modules"), join(folder, "node_modules"));
-  return join(folder, "dist/cli.js");
+  return folder;
+}
+
+/** Release 1.1.0. Returns the path of its command. */
+export function installSecondRelease(world) {
+  return join(installWhole(world, "1.1"), "dist/cli.js");
 }
 
 /** This build, as if it had been made `ms` later. Returns the path of its command. */

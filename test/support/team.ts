@@ -2,6 +2,8 @@ import { Client } from "../../client/client.ts";
 import { loadSettings } from "../../client/config.ts";
 import { until } from "./until.ts";
 
+const doing = (activity) => ({ state: { ...activity, since: Date.now() }, isResting: activity.kind === "idle" });
+
 /**
  * A busy afternoon in the worktrees of ~/shop, around a pi called "planner" in a terminal: `api` has a task, `web` waits on it,
  * `db` has warned it, `docs` is away with mail, an unnamed session works in another project, and CI wants an approval.
@@ -14,7 +16,7 @@ export async function busyTeam(world, host, options) {
     const profile = { name, cwd, model: "sonnet", pid: process.pid, startedAt: Date.now(), lastActivity: Date.now() };
     const client = new Client({
       settings: loadSettings(world.env),
-      profile: { ...profile, isAgent: true, contextPct: 12, status: "idle", ...presence },
+      profile: { ...profile, isAgent: true, contextPct: 12, ...doing({ kind: "idle" }), ...presence },
       events: { mail: ({ key, message }) => message.task && client.markRead(key) },
     });
     world.onClose(() => client.close());
@@ -22,9 +24,9 @@ export async function busyTeam(world, host, options) {
     return client;
   };
   const [api, web, db, docs] = [
-    await join("api", paging, { status: "tool:bash", isResting: false }),
-    await join("web", cart, { status: "tool:intercom" }),
-    await join("db", paging, { status: "tool:bash", holdup: "waiting for its user" }),
+    await join("api", paging, doing({ kind: "working", tool: "bash" })),
+    await join("web", cart, doing({ kind: "waiting", on: [{ id: "", name: "api" }] })),
+    await join("db", paging, doing({ kind: "needs-person", for: "dialog" })),
     await join("docs", shop),
   ];
   const unnamed = await join("subagent-chat-01a290ff-8350-77a5", world.folder("site"), { runtimeFallbackAlias: true });

@@ -222,6 +222,11 @@ export class World {
     return session;
   }
 
+  /** Waits until the session with this name is in a state of this kind, and returns that state. */
+  async seesState(name, kind) {
+    return (await this.sees((session) => session.name === name && session.state?.kind === kind)).state;
+  }
+
   /** Waits until these pi sessions are idle, and no mail that could wake one is unread. */
   async fallsSilent(...sessions) {
     const observer = await this.client(undefined, { observer: true });

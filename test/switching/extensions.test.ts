@@ -237,7 +237,7 @@ describe.each(HOSTS)("on pi $version", (host) => {
     expect(await me.slash("/alias  code review ")).toBe("This session is now code review.");
     await world.sees("code review");
     expect(await me.slash("/intercom id")).toContain(me.id);
-    expect(await me.slash("/intercom-pool")).toBe("Pool: default");
+    expect(await me.slash("/intercom-pool")).toBe("Scope: default");
 
     const answer = here.ask(me.id, "Staying?");
     const turn = await me.model.next();
@@ -245,7 +245,7 @@ describe.each(HOSTS)("on pi $version", (host) => {
     turn.intercom({ action: "reply", message: "No." });
     await Promise.all([answer, me.result()]);
 
-    expect(await me.slash("/intercom pool red")).toMatch(/^Pool: red/);
+    expect(await me.slash("/intercom pool red")).toMatch(/^Scope: red/);
     expect([(await there.list()).map(({ id }) => id), (await here.list()).length]).toEqual([[there.id, me.id], 1]);
     expect(await me.slash("/intercom status")).toContain("Scope: red");
     expect((await me.use({ command: "echo $PI_INTERCOM_SCOPE_ID" }, "bash")).text.trim()).toBe("red");

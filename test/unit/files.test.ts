@@ -49,6 +49,7 @@ describe("config", () => {
       scope: "machine",
       fileWarnings: true,
       taskNotices: "wake",
+      retryAfterLimit: true,
       busyDelivery: "steer",
       askTimeoutMs: 600_000,
       maxChatter: 10,

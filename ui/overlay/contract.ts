@@ -14,7 +14,7 @@ export interface Mention {
 
 export interface OverlayState {
   self: Session;
-  pool: string | undefined;
+  scope: string | undefined;
   /** The other sessions: the connected ones, and those that are away with recent or unread mail. */
   peers: RosterEntry[];
   /** The asks that are being waited on, among all sessions. */

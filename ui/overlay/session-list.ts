@@ -29,9 +29,9 @@ export class SessionList implements Screen {
   ) {}
 
   title(): string {
-    const { peers, pool } = this.stage.backend.state();
+    const { peers, scope } = this.stage.backend.state();
     const connected = peers.filter(({ leftAt }) => leftAt === undefined);
-    return `Intercom · ${pool ? `pool ${oneLine(pool, 40)} · ` : ""}${count(connected.length, "other session")}`;
+    return `Intercom · ${scope ? `scope ${oneLine(scope, 40)} · ` : ""}${count(connected.length, "other session")}`;
   }
 
   hints(): string[] {

@@ -1,6 +1,10 @@
 import type { ThemeColor } from "@mariozechner/pi-coding-agent";
-import { FAILED, labelOf, WAITING_FOR_USER } from "../../protocol/names.ts";
+import { labelOf, peerOf } from "../../protocol/names.ts";
+import { noteOf, stateOf } from "../../protocol/old-fields.ts";
 import type { AskSummary, OpenTask, RosterEntry } from "../../protocol/requests.ts";
+import type { Session } from "../../protocol/schemas.ts";
+import type { State } from "../../protocol/state.ts";
+import { describeState, PERSON } from "../../protocol/state.ts";
 import { ageOf, oneLine } from "../../util/text.ts";
 
 export interface Status {
@@ -9,26 +13,37 @@ export interface Status {
 }
 
 /** `more` is how many others are open beside it. */
-export function taskInWords({ from, at, preview }: OpenTask, more = 0): string {
-  return `task from ${labelOf(from)} ${ageOf(at)}${more > 0 ? ` +${more}` : ""}: ${oneLine(preview)}`;
+export function taskInWords({ from, at, preview, isPaused }: OpenTask, more = 0): string {
+  return `${isPaused ? "paused " : ""}task from ${labelOf(from)} ${ageOf(at)}${more > 0 ? ` +${more}` : ""}: ${oneLine(preview)}`;
 }
 
-/** What a session is doing, or what holds it up, as a person would say it. */
-export function statusInWords({ session, leftAt }: RosterEntry, waits: AskSummary[]): Status {
-  const { id, holdup, paused, lastActivity } = session;
-  const [activity = "", ...usersOwn] = (session.status ?? "").split(" · ");
-  const say = (text: string, color: ThemeColor): Status => ({ text: oneLine([text, ...usersOwn].join(" · ")), color });
-  if (leftAt !== undefined) return { text: `away ${ageOf(leftAt)}`, color: "dim" };
-  if (holdup === WAITING_FOR_USER || waits.some(({ to, human }) => human && to.id === id))
-    return say("needs you", "error");
+const COLORS: Record<State["kind"], ThemeColor> = {
+  working: "success",
+  waiting: "warning",
+  "needs-person": "error",
+  "held-up": "warning",
+  stopped: "warning",
+  failed: "error",
+  idle: "muted",
+  unwakeable: "warning",
+  suspended: "warning",
+  away: "warning",
+};
 
-  const [wait, ...more] = waits.filter(({ from, blocking }) => from.id === id && (blocking || !activity));
-  if (wait)
-    return say(
-      `waiting on ${labelOf(wait.to)}${more.length > 0 ? ` +${more.length}` : ""} ${ageOf(wait.at)}`,
-      "warning",
-    );
-  if (holdup) return say(holdup, holdup.startsWith(FAILED) ? "error" : "warning");
-  if (activity === "idle") return say(`${paused ? "paused" : "idle"} ${ageOf(lastActivity)}`, "muted");
-  return activity ? say(activity.replace(/^tool:/, "running "), "success") : say("connected", "muted");
+/** What a session is doing. `asks` are the open asks of all. */
+export function statusInWords({ session, leftAt }: RosterEntry, asks: AskSummary[]): Status {
+  if (leftAt !== undefined) return { text: `away ${ageOf(leftAt)}`, color: "dim" };
+  const state = stateForPerson(session, asks);
+  const hasAge = state?.kind === "idle" || state?.kind === "waiting";
+  const words = state && describeState(state, PERSON) + (hasAge ? ` ${ageOf(state.since)}` : "");
+  const text = oneLine([words, noteOf(session)].filter(Boolean).join(" · ")) || "connected";
+  return { text, color: (state && COLORS[state.kind]) ?? "muted" };
+}
+
+/** An ask for the person matters most to them, even where the run goes on. A script's asks are all that is known of it. */
+function stateForPerson(session: Session, asks: AskSummary[]): State | undefined {
+  const forPerson = asks.find(({ to, human }) => human && to.id === session.id);
+  if (forPerson) return { kind: "needs-person", for: "ask", since: forPerson.at };
+  const own = asks.filter(({ from }) => from.id === session.id);
+  return stateOf(session) ?? (own[0] && { kind: "waiting", on: own.map(({ to }) => peerOf(to)), since: own[0].at });
 }

@@ -1,4 +1,5 @@
 import type { AgentEndEvent } from "@mariozechner/pi-coding-agent";
+import { failureOf } from "../../../conversation/provider-error.ts";
 import { type Abilities, onNewerEvent } from "../abilities.ts";
 import { BaseHost, HOLD_MS } from "../base-host.ts";
 import type { CustomMessage, HostContext } from "../host.ts";
@@ -37,12 +38,16 @@ export class OmpHost extends BaseHost {
       this.withPrompt = undefined;
       if (this.isEndingRun) guard(() => ctx.abort());
     });
-    onNewerEvent<{ delayMs: number }>(pi, "auto_retry_start", ({ delayMs }) =>
-      guard(() => this.after(delayMs, () => this.watchForSilentEnd())),
+    onNewerEvent<{ delayMs: number; errorMessage?: string }>(pi, "auto_retry_start", ({ delayMs, errorMessage }) =>
+      guard(() => {
+        this.after(delayMs, () => this.watchForSilentEnd());
+        this.expectRetry(delayMs, errorMessage && failureOf(errorMessage).error);
+      }),
     );
     onNewerEvent<{ finalError?: string }>(pi, "auto_retry_end", ({ finalError }) =>
       guard(() => {
         this.isRetryCancelled = finalError === "Retry cancelled";
+        this.expectRetry(undefined);
         if (this.isRunning) this.watchForSilentEnd();
       }),
     );
@@ -96,16 +101,17 @@ export class OmpHost extends BaseHost {
   /** `before_agent_start` also comes for what the user writes during a run. */
   protected override followPrompts(): void {
     const { pi, moments, guard } = this.hostContext;
-    pi.on("input", () =>
+    pi.on("input", ({ source }) =>
       guard(() => {
-        moments.input();
+        this.author = source === "extension" ? "extension" : "person";
+        if (this.author === "person") moments.input();
         if (!this.isRunning && !this.waking) this.hold(HOLD_MS.prompt);
       }),
     );
     pi.on("before_agent_start", () => {
       guard(() => {
         this.mayBeCompacting = false;
-        this.prompted();
+        this.prompted(this.author ?? "person");
         this.watchForSilentEnd();
       });
       return this.withPrompt && { message: { ...this.withPrompt, attribution: "agent" } };
@@ -129,7 +135,7 @@ export class OmpHost extends BaseHost {
       return;
     }
     super.runEnded(event);
-    if (this.isEndingRun) this.ending = "finished";
+    if (this.isEndingRun) this.outcome = "finished";
     this.isEndingRun = false;
   }
 

@@ -27,6 +27,11 @@ class DialectTurn {
     this.shell("true");
   }
 
+  limit(seconds) {
+    this.response.writeHead(429, { "content-type": "application/json", "retry-after": String(seconds) });
+    this.response.end(JSON.stringify({ error: { message: "Slow down" } }));
+  }
+
   fail(status, message) {
     this.response.writeHead(status, { "content-type": "application/json" });
     this.response.end(JSON.stringify({ error: { message } }));
@@ -48,6 +53,15 @@ export class CodexTurn extends DialectTurn {
 
   intercom(args) {
     this.#call({ namespace: "mcp__intercom", name: "intercom" }, args);
+  }
+
+  goal(name, args) {
+    this.#call({ namespace: "goals", name }, args);
+  }
+
+  cutOff() {
+    const response = { id: `response_${++lastId}`, incomplete_details: { reason: "max_output_tokens" } };
+    this.events({ type: "response.created", response }, { type: "response.incomplete", response });
   }
 
   shell(cmd) {
@@ -126,6 +140,10 @@ export class ClaudeTurn extends DialectTurn {
 
   say(text = "Done.") {
     this.#answer({ type: "text", text: "" }, { type: "text_delta", text }, "end_turn");
+  }
+
+  cutOff() {
+    this.#answer({ type: "text", text: "" }, { type: "text_delta", text: "And then" }, "max_tokens");
   }
 
   intercom(args) {

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { messageIn } from "../../../conversation/provider-error.ts";
+import { failureOf } from "../../../conversation/provider-error.ts";
 import { withGroup } from "../../support/agents.ts";
 
 const FILE = { type: "snippet", name: "a.ts", content: "the-code" };
@@ -74,5 +74,5 @@ test.for([
   ['500 {"code":7}', '500 {"code":7}'],
   ["Unexpected } in {text}", "Unexpected } in {text}"],
 ])("the provider's error %s reads %s", ([error, words]) => {
-  expect(messageIn(error)).toBe(words);
+  expect(failureOf(error).error).toBe(words);
 });

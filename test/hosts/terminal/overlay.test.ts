@@ -89,7 +89,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("in a terminal, on pi $version", (host) => 
     await pi.shows("intercom: 1 ask waiting (asker) · 1 unread");
     const interview = child.ask({ to: "me" }, { content: { text: "Some questions" }, interview: INTERVIEW });
     await openOverlay(pi);
-    await pi.shows(/→ \? asker .*Ship it\?.*\n.*\? child[\s\S]*asker +waiting on me \d+s/);
+    await pi.shows(/→ \? asker .*Ship it\?.*\n.*\? child[\s\S]*asker +waiting for me \d+s/);
     pi.press("Enter");
     await pi.shows("Answer asker");
     await pi.submit("Not yet");
@@ -262,7 +262,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("in a terminal, on pi $version", (host) => 
     await pi.shows(/evil name · message[\s\S]*\+ fix\.ts \(14 B\)[\s\S]*to expand/);
     expect(pi.screen).not.toMatch(/row 8|inside-snippet/);
     turn.intercom({ action: "ask", to: peer.id, message: "Who are you?" });
-    await pi.shows(/Waiting \d+s for evil name \(tool:bash\)/);
+    await pi.shows(/Waiting \d+s for evil name, which is working \(bash\)/);
     pi.press("C-o");
     await pi.shows(/row 8[\s\S]*inside-snippet/);
     expect(pi.tmux("display", "-p", "#{pane_title}")).not.toContain("owned");

@@ -25,16 +25,16 @@ describe.runIf(HAS_TMUX).each(HOSTS)("the person in charge, on pi $version", (ho
     const { pi, api } = await busyTeam(world, host, { columns: 140 });
     await pi.shows("ci needs you");
     await step(pi, ["M-m"], /\? ci +needs you \d+s +Deploy 4f2a/);
-    await pi.shows(/api +paging +running bash .*task from planner \d+s: Add paging/);
-    await pi.shows(/web +cart +waiting on api \d+s .* ~\/shop-cart/);
-    await pi.shows(/db +paging +needs you +to api: I will drop the users table/);
+    await pi.shows(/api +paging +working \(bash\) .*task from planner \d+s: Add paging/);
+    await pi.shows(/web +cart +waiting for api \d+s .* ~\/shop-cart/);
+    await pi.shows(/db +paging +needs you: a dialog +to api: I will drop the users table/);
     await pi.shows(/@project +4 sessions.*\n.*site +in site +idle \d+s/);
     await pi.shows(/Everyone .*\n.*docs +main +away \d+s +1 unread/);
     expect(pi.screen).not.toContain("subagent-chat");
 
     pi.tmux("resize-window", "-x", "50");
     await pi.shows(/╰─{48}╯/);
-    await pi.shows(/web +cart +waiting on api \d+s +│/);
+    await pi.shows(/web +cart +waiting for api \d+s +│/);
     await pi.shows(/ci +needs you \d+s +Deploy 4f2a/);
     expect(pi.screen).not.toContain("~/shop-cart");
 
@@ -59,7 +59,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("the person in charge, on pi $version", (ho
     await step(
       pi,
       ["M-m"],
-      /worker +running bash +task from planner \d+s: Add retries\.[\s\S]*Last words: Running the tests/,
+      /worker +working \(bash\) +task from planner \d+s: Add retries\.[\s\S]*Last words: Running the tests/,
     );
     await step(pi, ["Enter"], /Open task from planner \d+s: Add retries\..*\n.*Last words: Running the tests/);
     worker.press("Escape");
@@ -68,7 +68,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("the person in charge, on pi $version", (ho
     await step(pi, ["Escape"], "1 unread");
     await pi.hides("╭─");
     await pi.submit("Any news?");
-    expect((await pi.model.next()).news).toContain("its user stopped it");
+    expect((await pi.model.next()).news).toContain("paused, not ended: its person has stopped it");
     await pi.shows(/worker · notice/);
   });
 

@@ -1,12 +1,15 @@
 import { addressOf } from "../../client/mail/fan-out.ts";
+import { hasSimplyLeft, leftError } from "../../client/wait.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { shortMessageId } from "../../protocol/messages.ts";
 import { displayName, whereElse } from "../../protocol/names.ts";
+import { describeStuck, describeUnanswered } from "../../protocol/outlook.ts";
 import type { Conversation } from "../conversation.ts";
 import type { Passage } from "../mail/budget.ts";
 import type { Mail, Role } from "../mail/mail.ts";
 import { type AnswerStyle, boldSafeName, describeAnswer, describeMail, plain } from "../mail/wording.ts";
-import type { Cause, Ending, Question } from "../waits.ts";
+import type { Interruption, Question, StuckOn } from "../waits/wait-end.ts";
+import type { Ended } from "../waits/waits.ts";
 import { failure, type Outcome } from "./call.ts";
 import { withLastWords } from "./peek.ts";
 
@@ -26,33 +29,34 @@ export interface WaitWording {
 
 export const INTERCOM_WORDING: WaitWording = { waitCall: 'intercom({ action: "wait" })' };
 
-/** The result for `ending`. `open` are the questions that the wait was for. */
-export async function endingOutcome(
+/** `open` are the questions that the wait was for. */
+export async function waitOutcome(
   conversation: Conversation,
-  ending: Ending,
+  end: Ended,
   open: Question[],
   wording: WaitWording,
 ): Promise<Outcome> {
-  if (ending.kind === "answer") {
-    const { ask, mail } = ending;
+  if (end.kind === "answer") {
+    const { ask, mail } = end;
     const details = { messageId: ask.id, peer: displayName(mail.from), answered: true, mailKeys: [mail.key] };
     return {
-      text: [answerOf(conversation, ending, { as: wording.as, standsAlone: !conversation.harness.addsMailToResults })],
+      text: [answerOf(conversation, end, { as: wording.as, standsAlone: !conversation.harness.addsMailToResults })],
       details,
     };
   }
-  if (ending.kind === "unable") {
-    const text = `${unable(conversation, ending)} ${describeOpen([ending.question], wording)}`;
-    const outcome = failure(new IntercomError("E_TARGET_UNABLE", text));
-    return { ...outcome, text: [withLastWords(outcome.text, await lastWordsOn(conversation, ending.question))] };
-  }
-  if (ending.kind !== "interrupted") {
+  if (end.kind === "stuck") return stuckOutcome(conversation, end.on, wording);
+  if (end.kind !== "interrupted") {
     return failure(new IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, wording)}`.trim()));
   }
-  return interruptedOutcome(conversation, ending.cause, open, wording);
+  return interruptedOutcome(conversation, end.cause, open, wording);
 }
 
-function interruptedOutcome(conversation: Conversation, cause: Cause, open: Question[], wording: WaitWording): Outcome {
+function interruptedOutcome(
+  conversation: Conversation,
+  cause: Interruption,
+  open: Question[],
+  wording: WaitWording,
+): Outcome {
   const mail = takeMail(conversation, wording.wantsAnyMail ? "awaited" : "joins", wording);
   const [first] = open;
   const answered = mail.batch.some(({ answers }) => answers && wording.wantsAnyMail);
@@ -71,7 +75,7 @@ function interruptedOutcome(conversation: Conversation, cause: Cause, open: Ques
 
 export function answerOf(
   conversation: Conversation,
-  { ask, mail }: Ending & { kind: "answer" },
+  { ask, mail }: Ended & { kind: "answer" },
   style: AnswerStyle,
 ): Passage {
   const answer: Mail = { ...mail, wakes: true, answers: ask };
@@ -97,23 +101,43 @@ export function takeMail(
   return { batch, keys: batch.map(({ key }) => key), passages };
 }
 
-export function whatCame(cause: Cause, target: string): string {
+export function whatCame(cause: Interruption, target: string): string {
   return {
     user: "Your user has written to you, which ended the wait. If their words do not follow, end your turn to get them.",
     person: "A person has written to this session, which ended the wait.",
     ask: "Another session is asking you something, which ended the wait.",
     note: `${target} sent a note instead.`,
-    failure: "A task has failed, which ended the wait.",
+    failure: "News of a task has ended the wait.",
     done: "No task of yours is open now.",
     mail: "Mail has come.",
   }[cause];
 }
 
-export function unable(
-  { client }: Conversation,
-  { question: { target }, reason }: Ending & { kind: "unable" },
-): string {
-  return `${displayName(target)}${whereElse(target, client.profile.cwd)} cannot answer: ${reason}. A person there may still answer by hand.`;
+/** Says who is held up by what. */
+async function stuckOutcome(conversation: Conversation, stuck: StuckOn[], wording: WaitWording): Promise<Outcome> {
+  const lines = [...new Set(stuck.map((on) => describeStuckOn(conversation, on)))];
+  const more = lines.length > MOST_NAMED ? [`So are ${lines.length - MOST_NAMED} more.`] : [];
+  const questions = stuck.flatMap(({ question }) => question ?? []);
+  const tasks = stuck.filter(({ task }) => task).length;
+  const advice = [
+    describeOpen(questions, wording),
+    tasks > 0 && `Your ${tasks === 1 ? "task stays" : "tasks stay"} open.`,
+    questions.length < stuck.length &&
+      "Write to whoever waits for you, tell your user what needs a person, or carry on. Another wait will not end for the same reason.",
+  ].filter(Boolean);
+  const text = [[...lines.slice(0, MOST_NAMED), ...more].join("\n"), ...advice].join(lines.length > 1 ? "\n" : " ");
+  const [only, another] = stuck;
+  const hasLeft = only && !another && !only.question && !only.task && hasSimplyLeft(only.stuck);
+  const outcome = failure(hasLeft ? leftError(only.to) : new IntercomError("E_TARGET_UNABLE", text));
+  const lastWords = only?.question && !another ? await lastWordsOn(conversation, only.question) : undefined;
+  return { ...outcome, text: [withLastWords(outcome.text, lastWords)] };
+}
+
+export function describeStuckOn({ client }: Conversation, { to, question, task, stuck }: StuckOn): string {
+  const name = displayName(to) + whereElse(to, client.profile.cwd);
+  if (question)
+    return `${name} cannot answer: ${describeUnanswered(stuck, client.id)}. A person there may still answer by hand.`;
+  return `${name} cannot get on${task ? " with your task" : ""}: ${describeStuck(stuck, client.id)}.`;
 }
 
 /** A model often writes its answer as ordinary text. What it wrote before it had read the question is no answer. */

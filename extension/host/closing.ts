@@ -1,0 +1,28 @@
+// When its terminal is closed, pi aborts its run or kills its tool, and only then shuts down. Its events look the same
+// as for Escape, or for a tool that has ended. Only the signal tells them apart.
+
+import { processWide } from "../process-wide.ts";
+
+const SIGNALS = ["SIGTERM", "SIGHUP"] as const;
+/** A host that is still there after this has chosen to outlive the signal. */
+const CLOSING_MS = 5000;
+
+const seen = () => processWide("closing", () => ({ at: Number.NEGATIVE_INFINITY, listening: new Set<string>() }));
+
+export function isClosing(): boolean {
+  return performance.now() - seen().at < CLOSING_MS;
+}
+
+/** Changes nothing of how the process ends: it listens only beside another listener, and is gone before that one runs. */
+export function noticeClosing(): void {
+  const { listening } = seen();
+  for (const signal of SIGNALS) {
+    if (listening.has(signal) || process.listenerCount(signal) === 0) continue;
+    listening.add(signal);
+    process.prependOnceListener(signal, () => {
+      listening.delete(signal);
+      seen().at = performance.now();
+      if (process.listenerCount(signal) === 0) process.kill(process.pid, signal);
+    });
+  }
+}

@@ -1,9 +1,13 @@
-// What a person with a team of two pi sessions would notice.
+// What a person with a team of pi sessions would notice.
+
 import type { ChildProcess } from "node:child_process";
 import { EventEmitter, once } from "node:events";
 import { readdirSync, readFileSync } from "node:fs";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
+import { Client } from "../client/client.ts";
+import { loadSettings } from "../client/config.ts";
+import type { State } from "../protocol/state.ts";
 import { NEW_PI, ROOT } from "../test/support/hosts.ts";
 import { type Answer, addModel, serveModel, startPi } from "./pi-measures.ts";
 import { figureRow, type Row, ratioRow } from "./rows.ts";
@@ -15,6 +19,10 @@ const ROUNDS = { warmUp: 5, timed: 30 };
 const SETTLE_MS = 150;
 /** Node tidies its heap for a while after a start, which the median leaves out. */
 const IDLE = { rounds: 9, ms: 5000 };
+const WORKERS = 50;
+const WAIT_ROUNDS = 7;
+/** Until what a model call has set off is over. */
+const AFTERMATH_MS = 1000;
 
 type Reply = (answer: Answer) => void;
 
@@ -44,6 +52,10 @@ function command(pi: ChildProcess, fields: object): void {
   pi.stdin?.write(`${JSON.stringify(fields)}\n`);
 }
 
+function call(index: number, args: object): object {
+  return { index, id: crypto.randomUUID(), function: { name: "intercom", arguments: JSON.stringify(args) } };
+}
+
 export async function reactions(): Promise<Row[]> {
   const { model, lead, worker, stop } = await startTeam();
   /** The time from `act` until a model is called, and the way to answer that call. */
@@ -56,11 +68,6 @@ export async function reactions(): Promise<Row[]> {
   };
   const type = (pi: ChildProcess): Promise<[number, Reply]> =>
     timeToModel(() => command(pi, { type: "prompt", message: "Go on." }));
-  const call = (index: number, args: object): object => ({
-    index,
-    id: crypto.randomUUID(),
-    function: { name: "intercom", arguments: JSON.stringify(args) },
-  });
   const delegate = {
     tool_calls: [call(0, { action: "send", to: "worker", message: "Work." }), call(1, { action: "wait" })],
   };
@@ -87,19 +94,66 @@ export async function reactions(): Promise<Row[]> {
   ];
 }
 
-export async function idle(): Promise<Row[]> {
-  const { broker, lead, worker, stop } = await startTeam();
+/** The share of a core that these processes use over the next few seconds, by the kernel's count. */
+async function cpuPercent(pids: (number | undefined)[]): Promise<number> {
   const nanoseconds = (): number =>
-    [broker.pid, lead.pid, worker.pid]
+    pids
       .flatMap((pid) => readdirSync(`/proc/${pid}/task`).map((thread) => `/proc/${pid}/task/${thread}/schedstat`))
       .reduce((sum, file) => sum + Number.parseInt(readFileSync(file, "utf8"), 10), 0);
-  const { percent } = await samples(IDLE.rounds, {
-    async percent() {
-      const before = nanoseconds();
-      await sleep(IDLE.ms);
-      return (nanoseconds() - before) / 1e4 / IDLE.ms;
-    },
-  });
+  const before = nanoseconds();
+  await sleep(IDLE.ms);
+  return (nanoseconds() - before) / 1e4 / IDLE.ms;
+}
+
+export async function idle(): Promise<Row[]> {
+  const { broker, lead, worker, stop } = await startTeam();
+  const { percent } = await samples(IDLE.rounds, { percent: () => cpuPercent([broker.pid, lead.pid, worker.pid]) });
   await stop();
   return [figureRow("CPU of two idle sessions and their broker", percent, "% of a core", 0.05)];
+}
+
+/** The workers are clients in this process. Each has a task of the lead's, and begins another tool every 10 s. */
+export async function waiting(): Promise<Row[]> {
+  const { model, broker, lead, stop } = await startTeam();
+  const settings = loadSettings({ PI_CODING_AGENT_DIR: broker.paths.agentDir });
+  const working = (): State => ({ kind: "working", tool: "bash", since: Date.now() });
+  const workers = Array.from({ length: WORKERS }, (_, index) => {
+    const profile = { name: `w${index}`, cwd: "/work", model: "m", isAgent: true, isResting: false, state: working() };
+    const client: Client = new Client({
+      settings,
+      profile,
+      keepAlive: false,
+      events: { mail: ({ key }) => client.markRead(key) },
+    });
+    return client;
+  });
+  await Promise.all(workers.map((client) => client.call("list", {})));
+  let turn = 0;
+  const work = setInterval(() => workers[turn++ % WORKERS]?.update({ state: working() }), 10_000 / WORKERS);
+
+  const promptToCall = async (calls: object[]): Promise<void> => {
+    command(lead, { type: "prompt", message: "Go on." });
+    const [reply] = await once(model, "request");
+    reply({ tool_calls: calls.map((args, index) => call(index, args)) });
+    await sleep(AFTERMATH_MS);
+  };
+  await promptToCall(workers.map(({ id }) => ({ action: "send", to: id, message: "Work." })));
+  const rounds = await samples(WAIT_ROUNDS, {
+    async waits() {
+      await promptToCall([{ action: "wait", to: "*" }]);
+      const percent = await cpuPercent([broker.pid, lead.pid]);
+      const { session } = (await workers[0]?.call("peek", { to: "lead" })) ?? {};
+      if (session?.state?.kind !== "waiting" || session.state.on.length !== WORKERS)
+        throw new Error("The lead is not waiting.");
+      command(lead, { type: "abort" });
+      await sleep(AFTERMATH_MS);
+      return percent;
+    },
+    rests: () => cpuPercent([broker.pid, lead.pid]),
+  });
+  clearInterval(work);
+  await Promise.all(workers.map((client) => client.close()));
+  await stop();
+  const measure = `CPU of a lead and its broker during a wait on ${WORKERS} workers, against the lead being idle`;
+  return [ratioRow(measure, [rounds.waits, rounds.rests], "% of a core", { atMost: 1.2 })];
 }

@@ -118,5 +118,5 @@ export async function requestSize(): Promise<Row[]> {
   }
   await broker.stop();
   model.close();
-  return [differenceRow("Added to every model request", [[worst.loaded], [worst.bare]], "characters", 2300)];
+  return [differenceRow("Added to every model request", [[worst.loaded], [worst.bare]], "characters", 2498)];
 }

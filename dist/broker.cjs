@@ -73,11 +73,15 @@ const LIMITS = {
 	liveSessions: 1024,
 	awaySessions: 2048,
 	awayAgeMs: 7 * DAY_MS,
+	awaitedSessions: 1024,
+	openTasks: 1e3,
+	endedTasks: 1e4,
 	openAsksPerSession: 1e4,
 	mailPerMachine: 5e4,
 	labelChars: 256,
 	changedFiles: 1e3,
 	lastWordsChars: 2e3,
+	resultChars: 262144,
 	pathChars: 4096,
 	requestWindow: 32,
 	channelsPerSession: 32,
@@ -91,6 +95,9 @@ const TIMING = {
 	graceMs: 5 * SECOND,
 	outageMs: 60 * SECOND,
 	checkMs: SECOND,
+	dialogMs: 10 * SECOND,
+	jobMs: 300 * SECOND,
+	pausedTaskMs: 7 * DAY_MS,
 	receiptMs: 2 * SECOND,
 	defaultAskMs: 600 * SECOND,
 	lateAskMs: HOUR,
@@ -243,14 +250,14 @@ function fitOf(dir, owner, self) {
 	if (!same("path")) return Fit.none;
 	const broker = recordedPid({ pid: (0, node_path.join)(dir, "broker.pid") });
 	if (same("systemId") && same("host")) return same("boot") && isBroker(broker) ? Fit.none : Fit.restarted;
-	return isAlike(owner, self) && !broker ? Fit.renamed : Fit.none;
+	return isAlike$1(owner, self) && !broker ? Fit.renamed : Fit.none;
 }
-function isAlike(a, b) {
+function isAlike$1(a, b) {
 	return a.path === b.path && (a.host === b.host || a.systemId !== "" && a.systemId === b.systemId);
 }
 function withOwner(owners, self) {
 	if (self === ON_ITS_DISK) return [self];
-	const others = owners.flatMap((owner) => owner === ON_ITS_DISK || isAlike(owner, self) ? [] : owner);
+	const others = owners.flatMap((owner) => owner === ON_ITS_DISK || isAlike$1(owner, self) ? [] : owner);
 	others.sort((a, b) => Number(!a.systemId) - Number(!b.systemId));
 	return [self, ...others].slice(0, MOST_OWNERS);
 }
@@ -641,6 +648,12 @@ function clip(text, length) {
 function preview(text) {
 	return oneLine(text, 80);
 }
+function formatDuration(ms) {
+	const seconds = Math.max(0, Math.round(ms / 1e3));
+	if (seconds < 60) return `${seconds}s`;
+	if (seconds < 3600) return `${Math.floor(seconds / 60)}m`;
+	return seconds < 86400 ? `${Math.floor(seconds / 3600)}h` : `${Math.floor(seconds / 86400)}d`;
+}
 function formatBytes(bytes) {
 	if (bytes < 1024) return `${bytes} B`;
 	const [size, unit] = bytes < 1024 ** 2 ? [bytes / 1024, "KiB"] : [bytes / 1024 ** 2, "MiB"];
@@ -684,6 +697,64 @@ const Subagent = valibot.object({
 	index: Label,
 	supervisorId: valibot.optional(Id)
 });
+const Peer = valibot.object({
+	id: valibot.pipe(valibot.string(), valibot.maxLength(LIMITS.labelChars)),
+	name: Label,
+	machine: valibot.optional(Label)
+});
+const Peers = valibot.pipe(valibot.array(Peer), valibot.maxLength(LIMITS.awaitedSessions));
+const error = valibot.optional(Label);
+const state = (kind, entries) => valibot.object({
+	kind: valibot.literal(kind),
+	since: Finite,
+	...entries
+});
+const StateSchema = valibot.variant("kind", [
+	state("working", {
+		tool: valibot.optional(Label),
+		isBetweenTurns: valibot.optional(valibot.boolean())
+	}),
+	state("waiting", { on: Peers }),
+	state("needs-person", {
+		for: valibot.picklist(["dialog", "ask"]),
+		title: valibot.optional(Label)
+	}),
+	state("held-up", {
+		by: valibot.literal("retry"),
+		until: valibot.optional(Finite),
+		error
+	}),
+	state("held-up", {
+		by: valibot.literal("job"),
+		job: Label
+	}),
+	state("held-up", {
+		by: valibot.literal("limit"),
+		until: valibot.optional(Finite),
+		error
+	}),
+	state("stopped", {}),
+	state("failed", {
+		cause: valibot.picklist([
+			"error",
+			"output-limit",
+			"no-model"
+		]),
+		error
+	}),
+	state("idle", {}),
+	state("unwakeable", {
+		cause: valibot.picklist([
+			"config",
+			"harness",
+			"no-hooks"
+		]),
+		error,
+		hasMail: valibot.boolean()
+	}),
+	state("suspended", {}),
+	state("away", { isLinkDown: valibot.optional(valibot.boolean()) })
+]);
 const Profile = valibot.object({
 	name: valibot.optional(Label),
 	cwd: Path,
@@ -691,7 +762,11 @@ const Profile = valibot.object({
 	pid: Finite,
 	startedAt: Finite,
 	lastActivity: Finite,
+	state: valibot.optional(valibot.fallback(valibot.optional(StateSchema), void 0)),
 	status: valibot.optional(Label),
+	holdup: valibot.nullish(Label),
+	paused: valibot.optional(valibot.boolean()),
+	isResting: valibot.optional(valibot.boolean()),
 	contextPct: valibot.nullish(Finite),
 	tmuxPane: valibot.optional(Label),
 	runtimeFallbackAlias: valibot.optional(valibot.boolean()),
@@ -701,12 +776,10 @@ const Profile = valibot.object({
 	worktree: valibot.optional(Path),
 	branch: valibot.optional(Label),
 	terminal: valibot.optional(Id),
-	paused: valibot.optional(valibot.boolean()),
-	holdup: valibot.nullish(Label),
-	isResting: valibot.optional(valibot.boolean()),
 	isAgent: valibot.optional(valibot.boolean()),
 	hasPerson: valibot.optional(valibot.boolean()),
 	canStop: valibot.optional(valibot.boolean()),
+	knowsPauses: valibot.optional(valibot.boolean()),
 	subagent: valibot.optional(Subagent),
 	roaming: valibot.optional(valibot.boolean()),
 	sendsOnly: valibot.optional(valibot.boolean()),
@@ -717,6 +790,7 @@ const Profile = valibot.object({
 const Presence = valibot.partial(valibot.pick(Profile, [
 	"name",
 	"model",
+	"state",
 	"status",
 	"contextPct",
 	"runtimeFallbackAlias",
@@ -753,6 +827,12 @@ const Attachment = valibot.object({
 	language: valibot.optional(valibot.string()),
 	guessedEncoding: valibot.optional(Label)
 });
+const Kind = valibot.picklist([
+	"task",
+	"result",
+	"info"
+], "must be task, result or info");
+const TaskIds = valibot.pipe(valibot.array(Id), valibot.maxLength(LIMITS.unreadMessages));
 const TaskOutcome = valibot.picklist([
 	"reported",
 	"failed",
@@ -762,10 +842,11 @@ const TaskOutcome = valibot.picklist([
 ]);
 const LastWords = valibot.pipe(valibot.string(), valibot.transform((text) => clip(text, LIMITS.lastWordsChars)));
 const TaskEnding = valibot.object({
-	tasks: valibot.array(Id),
+	tasks: TaskIds,
 	outcome: TaskOutcome,
 	reason: Label,
 	lastWords: valibot.optional(LastWords),
+	resultId: valibot.optional(Id),
 	followsWork: valibot.optional(valibot.boolean()),
 	wakes: valibot.optional(Finite)
 });
@@ -786,7 +867,14 @@ const Message = valibot.object({
 	thread: valibot.optional(Id),
 	broadcast: valibot.optional(Finite),
 	wakes: valibot.optional(Finite),
+	kind: valibot.optional(Kind),
 	task: valibot.optional(valibot.boolean()),
+	resultOf: valibot.optional(TaskIds),
+	isLateResult: valibot.optional(valibot.boolean()),
+	paused: valibot.optional(valibot.object({
+		tasks: TaskIds,
+		lastWords: valibot.optional(LastWords)
+	})),
 	ending: valibot.optional(TaskEnding),
 	worker: valibot.optional(Session),
 	missed: valibot.optional(Id),
@@ -846,11 +934,15 @@ const MAILBOX_FEATURE = "mailbox-v1";
 const WAITS_FEATURE = "waits-v1";
 const TASKS_FEATURE = "tasks-v1";
 const FILES_FEATURE = "files-v1";
+const STATES_FEATURE = "states-v1";
+const DECLARED_TASKS_FEATURE = "tasks-v2";
 const FEATURES = [
 	MAILBOX_FEATURE,
 	WAITS_FEATURE,
 	TASKS_FEATURE,
-	FILES_FEATURE
+	FILES_FEATURE,
+	STATES_FEATURE,
+	DECLARED_TASKS_FEATURE
 ];
 const CHANNELS_FEATURE = "extension-bus-v1";
 function frame(type, entries) {
@@ -1035,10 +1127,13 @@ frame("registered", {
 	messageId: valibot.string(),
 	code: Code,
 	reason: valibot.string()
-}), frame("ask_stalled", {
+}), frame("outlooks", { outlooks: valibot.custom(Array.isArray) }), frame("ask_stalled", {
 	messageId: valibot.string(),
 	reason: valibot.optional(valibot.string())
-}), frame("tasks", { tasks: valibot.custom(Array.isArray) }), frame("files_changed", {
+}), frame("tasks", { tasks: valibot.custom(Array.isArray) }), frame("tasks_changed", {
+	changed: valibot.custom(Array.isArray),
+	gone: Strings
+}), frame("files_changed", {
 	session: Session,
 	isConnected: valibot.boolean(),
 	files: FileChanges
@@ -1116,14 +1211,14 @@ var Latest = class extends Map {
 function noteChangedFiles(member, files) {
 	member.changedFiles ??= new Latest(LIMITS.changedFiles);
 	for (const [path, at] of files) member.changedFiles.set(path, at);
-	for (const other of member.scope.connected) tell(other, member, files);
+	for (const other of member.scope.connected) tell$1(other, member, files);
 }
 function shareChangedFiles(member) {
 	if (member.changedFiles) noteChangedFiles(member, []);
 	if (!member.outlet?.followsFiles || !member.session.isAgent) return;
-	for (const other of member.scope.all()) if (other.changedFiles) tell(member, other, [...other.changedFiles]);
+	for (const other of member.scope.all()) if (other.changedFiles) tell$1(member, other, [...other.changedFiles]);
 }
-function tell({ outlet, session: reader }, { session, outlet: authors }, files) {
+function tell$1({ outlet, session: reader }, { session, outlet: authors }, files) {
 	if (!(reader.isAgent && reader.id !== session.id && sameProject(reader, session)) || !outlet?.followsFiles || outlet.connection.swamped) return;
 	outlet.connection.push({
 		type: "files_changed",
@@ -1132,9 +1227,174 @@ function tell({ outlet, session: reader }, { session, outlet: authors }, files) 
 		files
 	});
 }
+// protocol/old-fields.ts
+const AT_DIALOG = "waiting for its user";
+const FOR_MAIL = "waiting for mail";
+const WAITING_ON = "waiting on ";
+const FAILED = "failed: ";
+const NO_MODEL = "no model";
+const LINK_DOWN = "its link is down";
+const NO_WAKE = /^cannot be woken(?: \((.*)\))?, and reads mail when (it next)?/;
+const BEFORE_NOTE = " · ";
+function withState(session, state) {
+	const isBrokers = state?.kind === "suspended" || state?.kind === "away" && state.isLinkDown;
+	return {
+		...session,
+		state,
+		...isBrokers && { holdup: holdupOf(state) }
+	};
+}
+function copyOldFields({ status, holdup, paused, isResting }) {
+	return {
+		status,
+		holdup,
+		paused,
+		isResting
+	};
+}
+function stateOf(session) {
+	if (session.state) return session.state;
+	const activity = activityInHoldup(session) ?? activityInStatus(session);
+	return activity && {
+		...activity,
+		since: session.lastActivity
+	};
+}
+function tellsOfRuns({ isResting }) {
+	return isResting !== void 0;
+}
+function isResting({ isResting, status }, hasUnreadMail) {
+	return isResting ?? (status?.startsWith("idle") === true && !hasUnreadMail);
+}
+function holdupOf(state) {
+	switch (state.kind) {
+		case "waiting": return state.on.length > 0 ? WAITING_ON + state.on.map(({ name }) => name).join(", ") : FOR_MAIL;
+		case "needs-person": return state.for === "dialog" ? AT_DIALOG : void 0;
+		case "failed": return state.cause === "no-model" ? NO_MODEL : FAILED + oneLine(state.error ?? state.cause, 80);
+		case "held-up": return state.by === "limit" ? FAILED + oneLine(state.error ?? "a usage limit", 80) : void 0;
+		case "unwakeable": {
+			const when = state.cause === "no-hooks" ? "it next uses the intercom" : "its user next writes to it";
+			const why = state.error ? ` (${oneLine(state.error, 80)})` : "";
+			return state.cause === "config" ? void 0 : `cannot be woken${why}, and reads mail when ${when}`;
+		}
+		case "stopped":
+		case "suspended": return state.kind;
+		case "away": return LINK_DOWN;
+		default: return;
+	}
+}
+function activityInHoldup({ holdup, isResting }) {
+	if (!holdup) return void 0;
+	if (holdup === "stopped" || holdup === "suspended") return { kind: holdup };
+	if (holdup === AT_DIALOG) return {
+		kind: "needs-person",
+		for: "dialog"
+	};
+	if (holdup === FOR_MAIL) return {
+		kind: "waiting",
+		on: []
+	};
+	if (holdup === LINK_DOWN) return {
+		kind: "away",
+		isLinkDown: true
+	};
+	if (holdup === NO_MODEL) return {
+		kind: "failed",
+		cause: "no-model"
+	};
+	if (holdup.startsWith(WAITING_ON)) return {
+		kind: "waiting",
+		on: holdup.slice(11).split(", ").map((name) => ({
+			id: "",
+			name
+		}))
+	};
+	if (holdup.startsWith(FAILED)) return isResting === false ? void 0 : {
+		kind: "failed",
+		cause: "error",
+		error: holdup.slice(8)
+	};
+	const [isAsleep, error, lacksHooks] = NO_WAKE.exec(holdup) ?? [];
+	if (!isAsleep) return void 0;
+	return {
+		kind: "unwakeable",
+		cause: lacksHooks ? "no-hooks" : "harness",
+		error,
+		hasMail: isResting === false
+	};
+}
+function activityInStatus({ status = "", paused, isResting }) {
+	const [activity = ""] = status.split(BEFORE_NOTE);
+	if (activity.startsWith("tool:")) return {
+		kind: "working",
+		tool: activity.slice(5)
+	};
+	if (activity === "thinking" || activity === "working") return { kind: "working" };
+	if (activity !== "idle") return void 0;
+	if (paused) return {
+		kind: "unwakeable",
+		cause: "config",
+		hasMail: isResting === false
+	};
+	return isResting === false ? {
+		kind: "working",
+		isBetweenTurns: true
+	} : { kind: "idle" };
+}
+// protocol/state.ts
+const MOST_NAMED$1 = 3;
+function hasFinished(state) {
+	if (state.kind === "unwakeable") return !state.hasMail && state.cause !== "no-hooks";
+	return state.kind === "idle" || state.kind === "needs-person" && state.for === "ask";
+}
+function describeState(state, readerId) {
+	switch (state.kind) {
+		case "working": return state.tool ? `working (${state.tool})` : "working";
+		case "waiting": return `waiting for ${namesOf(state.on, readerId) || "mail"}`;
+		case "needs-person": return `needs ${readerId === "@user" ? "you" : "its person"}: ${state.for === "ask" ? "a question" : "a dialog"}${quoted(state.title)}`;
+		case "held-up": return describeHoldUp(state);
+		case "failed": return `failed: ${describeFailure(state)}`;
+		case "unwakeable": return describeNoWake(state);
+		case "away": return state.isLinkDown ? "away: its link is down" : "away";
+		default: return state.kind;
+	}
+}
+function predicateOf(state, readerId) {
+	return ({
+		failed: "has ",
+		"needs-person": "",
+		unwakeable: ""
+	}[state.kind] ?? "is ") + describeState(state, readerId);
+}
+function describeHoldUp(state) {
+	if (state.by === "job") return `held up by a background job${quoted(state.job)}`;
+	const until = state.until ? ` until ${timeOf(state.until)}` : "";
+	if (state.by === "limit") return `held up${until} by a usage limit${quoted(state.error)}`;
+	return `held up${until}, to retry${state.error ? ` after${quoted(state.error)}` : ""}`;
+}
+function describeFailure({ cause, error = "no reason was given" }) {
+	if (cause === "no-model") return "it has no model";
+	return cause === "output-limit" ? "its answer was cut off at the model's output limit" : JSON.stringify(oneLine(error));
+}
+function describeNoWake({ cause, error }) {
+	const why = cause === "config" ? "inboundTrigger forbids it" : error;
+	const when = cause === "no-hooks" ? "it next uses the intercom" : "its person next writes to it";
+	return `cannot be woken${why ? ` (${why})` : ""}, and reads mail when ${when}`;
+}
+function namesOf(peers, readerId) {
+	const others = peers.filter(({ id }) => id !== readerId).map(({ name }) => name);
+	const names = others.length < peers.length ? ["you", ...others] : others;
+	const more = names.length - MOST_NAMED$1;
+	return names.slice(0, MOST_NAMED$1).join(", ") + (more > 0 ? ` and ${more} more` : "");
+}
+function quoted(text) {
+	return text ? ` ${JSON.stringify(oneLine(text, 100))}` : "";
+}
+function timeOf(time) {
+	return `${new Date(time).toTimeString().slice(0, 5)} (in ${formatDuration(time - Date.now())})`;
+}
 // protocol/names.ts
 const FALLBACK_PREFIX = "subagent-chat-";
-const SUSPENDED = "suspended";
 function shortId(id) {
 	const suffix = machineSuffixOf(id);
 	return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
@@ -1179,6 +1439,13 @@ function hasFallbackName(session, name, lengths = [8, 18]) {
 }
 function explicitName(session) {
 	return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
+}
+function peerOf(session) {
+	return {
+		id: session.id,
+		name: displayName(session),
+		machine: session.machine
+	};
 }
 // protocol/payload.ts
 function checkPayload(payload, mostBytes) {
@@ -1359,7 +1626,7 @@ function couldBeShortId(given) {
 function isMessageId(id, given) {
 	return id === given || id.endsWith(given) && shortMessageId(id) === given;
 }
-function keyOf$1({ from, message }) {
+function keyOf$2({ from, message }) {
 	return mailKey(from.id, message.id);
 }
 function isUnread(state) {
@@ -1399,6 +1666,7 @@ function tooLarge(bytes, limit) {
 function mentions({ content: { text, attachments = [] } }, query) {
 	return [text, ...attachments.map(({ name }) => name)].some((each) => each.toLowerCase().includes(query.toLowerCase()));
 }
+const LAST_WORDS_FOLLOW = " Its last words:\n\n";
 // broker/sessions/address-book.ts
 function spellingOf({ to = "", cwd }) {
 	return to.trim().toLowerCase() + (cwd === void 0 ? "" : `\n${cwd}`);
@@ -1463,6 +1731,15 @@ function isConnected({ outlet, machine, leftAt }) {
 function isReachable({ outlet, grace, machine, leftAt }) {
 	return machine ? leftAt === void 0 : outlet !== void 0 || grace?.returning === true;
 }
+function isAwaited({ isOpenTask, ask, standing }) {
+	return isOpenTask || ask === "waiting" && !standing.human;
+}
+function isDeserted(task) {
+	return !isReachable(task.to) && (task.isTakenUp || task.at < (task.to.leftAt ?? 0) + TIMING.graceMs);
+}
+function isModel({ isAgent, piSessionId }) {
+	return isAgent === true || piSessionId !== void 0;
+}
 var Member = class {
 	scope;
 	session;
@@ -1478,7 +1755,10 @@ var Member = class {
 	tasks = new Set();
 	lastWords;
 	changedFiles;
-	isSuspended = false;
+	toldState;
+	suspendedAt;
+	releasedAt = Number.NEGATIVE_INFINITY;
+	far;
 	recentSends = new Latest(LIMITS.requestWindow);
 	book = new AddressBook();
 	latest;
@@ -1501,25 +1781,43 @@ var Member = class {
 		this.outlet = void 0;
 		this.backlog.clear();
 		this.predecessors = [];
-		this.isSuspended = false;
+		this.suspendedAt = void 0;
 	}
 	setTask(mail, isOpen) {
 		if (isOpen) this.tasks.add(mail);
 		else this.tasks.delete(mail);
-		this.outlet?.tasksChanged();
+		this.outlet?.taskChanged(mail.key);
 	}
 	get heldTasks() {
 		return inOrder(this.tasks).filter(({ to }) => to === this);
 	}
+	get givenTasks() {
+		return [...this.tasks].filter(({ lead }) => lead === this);
+	}
+	get awaitedMail() {
+		return [...this.asks, ...this.tasks].filter((mail) => mail.lead === this && isAwaited(mail));
+	}
+	get hasMailOnItsWay() {
+		for (const mail of this.incoming.values()) if (mail.state === "queued") return true;
+		return false;
+	}
+	get isUnsureOfMail() {
+		return !tellsOfRuns(this.session) && this.unreadCount > 0;
+	}
+	get state() {
+		const { leftAt, machine, suspendedAt, session } = this;
+		if (leftAt !== void 0 || machine?.fault !== void 0) return {
+			kind: "away",
+			since: leftAt ?? session.lastActivity,
+			isLinkDown: machine?.fault !== void 0 || void 0
+		};
+		return suspendedAt === void 0 ? this.toldState ?? stateOf(session) : {
+			kind: "suspended",
+			since: suspendedAt
+		};
+	}
 	get shown() {
-		if (this.isSuspended) return {
-			...this.session,
-			holdup: SUSPENDED
-		};
-		return this.machine?.fault === void 0 ? this.session : {
-			...this.session,
-			holdup: "its link is down"
-		};
+		return withState(this.session, this.state);
 	}
 	countUnread(mail, sign) {
 		if (!mail.isUnread) return;
@@ -1556,10 +1854,11 @@ var Scope = class {
 	sender(id) {
 		return id === BROKER.id ? this.broker : this.members.get(id);
 	}
-	put(session) {
+	put({ state, ...session }) {
 		const member = this.members.get(session.id) ?? new Member(this, session);
 		this.unindex(member);
 		member.session = session;
+		member.toldState = state;
 		this.members.set(session.id, member);
 		const name = session.name?.toLowerCase();
 		if (name) this.names.set(name, (this.names.get(name) ?? new Set()).add(member));
@@ -1683,12 +1982,12 @@ function listOf$1(items, label) {
 	const more = items.length - MOST_LISTED;
 	return items.slice(0, MOST_LISTED).map(label).join(", ") + (more > 0 ? `, and ${more} more` : "");
 }
-function describe$2({ to, cwd }) {
+function describe$1({ to, cwd }) {
 	return [to && `"${preview(to)}"`, cwd !== void 0 && `directory ${oneLine(cwd)}`].filter(Boolean).join(" in ");
 }
 function ambiguous(address, matches) {
 	const choices = listOf$1(matches, ({ session, leftAt }) => oneLine(`${session.id} (${displayName(session)} in ${session.cwd}${leftAt === void 0 ? "" : ", not connected"})`));
-	return new IntercomError("E_AMBIGUOUS_TARGET", `${matches.length} sessions match ${describe$2(address)}. Use one of these ids: ${choices}.`);
+	return new IntercomError("E_AMBIGUOUS_TARGET", `${matches.length} sessions match ${describe$1(address)}. Use one of these ids: ${choices}.`);
 }
 function notFound(directory, address, selfId) {
 	const group = groupOf(address.to);
@@ -1699,7 +1998,7 @@ function notFound(directory, address, selfId) {
 	const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
 	const near = address.to && (elsewhere ?? closest(preview(address.to), names));
 	return new IntercomError("E_TARGET_NOT_FOUND", [
-		`No session matches ${describe$2(address) || "an empty address"}.`,
+		`No session matches ${describe$1(address) || "an empty address"}.`,
 		near && near !== address.to && `Did you mean "${near}"?`,
 		live.length > 0 ? `Connected: ${listOf$1(live, nameAndId)}.` : "No other session is connected."
 	].filter(Boolean).join(" "));
@@ -1925,7 +2224,10 @@ const FarSession = valibot.object({
 	awayMs: valibot.optional(Count),
 	isSupervisedThere: Flag,
 	takesHumanAsks: Flag,
-	lastWords: valibot.optional(LastWords)
+	lastWords: valibot.optional(LastWords),
+	awaits: valibot.optional(Peers),
+	holds: valibot.optional(valibot.pipe(valibot.array(Id), valibot.maxLength(LIMITS.unreadMessages))),
+	callsYou: valibot.optional(Label)
 });
 const FarStatus = valibot.object({
 	number: Count,
@@ -1989,6 +2291,12 @@ const FAR_FRAMES = {
 const RENAME_ADVICE = "On one of the two, put { \"crossMachine\": { \"machineName\": \"…\" } } in the config file, whose path \"pi-intercom doctor\" shows. Where the two share a home, edit the file machine.name in its folder instead.";
 // broker/journal/records.ts
 const FORMAT = "pi-intercom-journal";
+const VERSIONS = {
+	plain: 1,
+	indexed: 2,
+	withTasks: 3
+};
+const FORMAT_VERSION = VERSIONS.withTasks;
 const Header = valibot.object({
 	format: valibot.literal(FORMAT),
 	version: valibot.number(),
@@ -2036,6 +2344,32 @@ const MachineRecord = valibot.object({
 	taken: valibot.number(),
 	ended: valibot.array(FarStatus)
 });
+const PAUSE_LEVELS = [
+	"stopped",
+	"limit",
+	"needs-lead"
+];
+const Pause = valibot.object({
+	at: valibot.number(),
+	level: valibot.picklist(PAUSE_LEVELS)
+});
+const Outcome = valibot.picklist([
+	"done",
+	"cancelled",
+	"expired",
+	"failed"
+]);
+const TaskRecord = valibot.object({
+	type: valibot.literal("task"),
+	scope: valibot.string(),
+	id: valibot.string(),
+	at: valibot.number(),
+	from: valibot.string(),
+	to: valibot.string(),
+	outcome: Outcome,
+	resultId: valibot.optional(valibot.string()),
+	awaitsLateResult: valibot.optional(valibot.boolean())
+});
 const Standing = valibot.object({
 	replyTo: valibot.optional(valibot.string()),
 	human: valibot.optional(valibot.boolean()),
@@ -2045,7 +2379,11 @@ const Standing = valibot.object({
 	read: valibot.optional(valibot.boolean()),
 	begun: valibot.optional(valibot.boolean()),
 	lateAt: valibot.optional(valibot.number()),
-	task: valibot.optional(valibot.boolean())
+	task: valibot.optional(valibot.boolean()),
+	isDeclared: valibot.optional(valibot.boolean()),
+	leadId: valibot.optional(valibot.string()),
+	pause: valibot.optional(Pause),
+	isResult: valibot.optional(valibot.boolean())
 });
 const NO_STANDING = valibot.getDefaults(Standing);
 function standingOf({ type, scope, at, from, to, message, address, ...standing }) {
@@ -2072,6 +2410,13 @@ const UpdateRecord = valibot.object({
 	state: valibot.optional(EndState),
 	ask: valibot.optional(valibot.picklist(["late", "closed"])),
 	task: valibot.optional(valibot.literal("closed")),
+	...valibot.partial(valibot.pick(TaskRecord, [
+		"outcome",
+		"resultId",
+		"awaitsLateResult"
+	])).entries,
+	lead: valibot.optional(SessionRef),
+	pause: valibot.nullish(Pause),
 	to: valibot.optional(SessionRef),
 	begun: valibot.optional(valibot.boolean())
 });
@@ -2099,8 +2444,13 @@ const Line = valibot.variant("type", [
 	UpdateRecord,
 	SessionRecord,
 	MachineRecord,
+	TaskRecord,
 	IndexRecord
 ]);
+function versionFor(record) {
+	if ((record.type === "live" ? record.standing.task : record.type === "mail" && record.task) || record.type === "task") return VERSIONS.withTasks;
+	return record.type === "machine" ? VERSIONS.indexed : VERSIONS.plain;
+}
 function decodeRecord(line) {
 	return fromJson(Line, line.toString());
 }
@@ -2219,7 +2569,7 @@ async function searchHistory(hub, scope, search) {
 	const found = new Map();
 	let chars = 0;
 	for await (const [record, state] of newestFirst(hub, scope, search)) {
-		const key = keyOf$1(record);
+		const key = keyOf$2(record);
 		if (found.has(key) || !matches(record, search)) continue;
 		const entry = {
 			...entryOf$1(record, state),
@@ -2243,7 +2593,7 @@ async function* newestFirst(hub, scope, search) {
 	const patterns = patternsFor(search);
 	const followed = new Set();
 	for await (const record of store.historyDays === 0 ? [] : store.past(patterns)) {
-		if (record.type === "session" || record.type === "machine" || record.scope !== scope.id || record.at < oldest) continue;
+		if (record.type !== "mail" && record.type !== "update" || record.scope !== scope.id || record.at < oldest) continue;
 		if (record.type === "update") {
 			const key = mailKey(record.from, record.id);
 			if (record.state && record.state !== "read") endings.set(key, record.state);
@@ -2296,6 +2646,8 @@ function post(hub, { from, to, message, bytes, address, blocking, far, changes =
 		ask: message.expectsReply ? "waiting" : void 0,
 		blocking: message.expectsReply && blocking || void 0,
 		task: message.task,
+		isDeclared: message.task && message.kind === "task" || void 0,
+		isResult: message.resultOf && true,
 		far: number === void 0 ? void 0 : {
 			...far,
 			number
@@ -2400,7 +2752,7 @@ function expire(hub, mail, why, isSurelyUnread = !mayHaveCrossed(mail)) {
 			reason: why
 		} : void 0;
 		const worker = ending && to.session;
-		postNotice(hub, from, {
+		postNotice(hub, mail.lead, {
 			about,
 			text,
 			wake: ending !== void 0,
@@ -2411,12 +2763,13 @@ function expire(hub, mail, why, isSurelyUnread = !mayHaveCrossed(mail)) {
 	} catch {}
 }
 function expireIfOld(hub, mail) {
-	const lifetime = mail.from === mail.from.scope.broker ? LIMITS.awayAgeMs : LIMITS.unreadAgeMs;
+	const isOnlyWord = mail.from === mail.from.scope.broker || mail.standing.isResult || mail.standing.far?.endsTasks;
+	const lifetime = isOnlyWord ? LIMITS.awayAgeMs : LIMITS.unreadAgeMs;
 	if (!mail.isUnread || hub.clock.now() - mail.at <= lifetime) return false;
 	const { machine } = mail.to;
-	const hours = `${LIMITS.unreadAgeMs / 36e5} hours`;
-	if (!machine || !mayHaveCrossed(mail)) expire(hub, mail, `it had waited ${hours}`);
-	else if (machine.isLost) expire(hub, mail, `${machine.name} is out of reach, and ${hours} have passed`);
+	const span = isOnlyWord ? `${lifetime / DAY_MS} days` : `${lifetime / 36e5} hours`;
+	if (!machine || !mayHaveCrossed(mail)) expire(hub, mail, `it had waited ${span}`);
+	else if (machine.isLost) expire(hub, mail, `${machine.name} is out of reach, and ${span} have passed`);
 	return !mail.isUnread;
 }
 function writeOff(hub, mail) {
@@ -2516,14 +2869,10 @@ function giveUp(hub, mail) {
 	}
 	changeAsk(hub, mail, change);
 }
-function reportObstacle({ events }, mail, reason) {
-	mail.setObstacle(reason);
-	events.emit("mailChanged", mail, "recipient");
-	if (mail.from.outlet?.followsWaits) mail.from.outlet.notify({
-		type: "ask_stalled",
-		messageId: mail.id,
-		reason
-	});
+function noteExcuse({ events }, mail, excuse) {
+	if (excuse === mail.excuse) return;
+	mail.setExcuse(excuse);
+	events.emit("waitsAffected");
 }
 function blockOn(hub, asker, messageIds, blocking) {
 	const asks = messageIds.flatMap((id) => asker.outgoing.get(id) ?? []).filter(({ ask }) => ask);
@@ -2561,7 +2910,6 @@ function resume(hub, mail, isBlocking = mail.isBlocking) {
 	const wasLate = mail.ask === "late";
 	mail.resumeAsk(isBlocking);
 	hub.events.emit("mailChanged", mail, "asker");
-	if (mail.obstacle) reportObstacle(hub, mail, mail.obstacle);
 	if (wasLate && mail.isOffered) mail.to.outlet?.notify({
 		type: "ask_changed",
 		key: mail.key,
@@ -2612,18 +2960,55 @@ function listAsks(hub, members) {
 		human: mail.standing.human
 	}));
 }
+// broker/tasks/lists.ts
+function canPause({ lead, to }) {
+	return lead.session.knowsPauses === true && to.session.knowsPauses === true && tellsOfRuns(to.session);
+}
+function summariesOf(hub, tasks) {
+	return tasks.map((task) => ({
+		id: task.id,
+		at: task.at,
+		from: task.lead.ref,
+		to: task.to.ref,
+		preview: previewOf(hub, task),
+		isRead: task.isTakenUp,
+		senderId: task.lead === task.from ? void 0 : task.from.session.id,
+		isDeclared: task.standing.isDeclared,
+		canPause: canPause(task) || void 0,
+		isPaused: task.standing.pause && true
+	}));
+}
+function tellOfTasks(hub, { outlet, backlog, tasks }) {
+	if (!outlet || backlog.size > 0 || outlet.connection.congested) return;
+	const owed = outlet.takeOwedTasks();
+	if (owed === "all") outlet.connection.push({
+		type: "tasks",
+		tasks: summariesOf(hub, inOrder(tasks))
+	});
+	else if (owed) {
+		const open = new Map([...tasks].map((task) => [task.key, task]));
+		const changed = summariesOf(hub, inOrder(owed.flatMap((key) => open.get(key) ?? [])));
+		const gone = owed.filter((key) => !open.has(key));
+		outlet.connection.push({
+			type: "tasks_changed",
+			changed,
+			gone
+		});
+	}
+}
 // broker/sessions/succession.ts
 function handOver(hub, member) {
 	const seat = seatOf(member);
 	const connected = seat.filter(({ outlet }) => outlet);
 	for (const departed of seat) {
-		const heir = departed.unreadCount > 0 && !departed.outlet && !departed.grace && heirAmong(connected, departed);
+		const heir = (departed.unreadCount > 0 || departed.tasks.size > 0) && !departed.outlet && !departed.grace && heirAmong(connected, departed);
 		if (!heir) continue;
 		for (const mail of [...departed.incoming.values()]) {
 			if (!mail.isUnread || mail.from === heir) continue;
 			hub.ledger.update(mail, { to: heir.ref });
 			heir.backlog.add(mail);
 		}
+		handOverTasks(hub, departed, heir);
 	}
 	const unsure = seat.filter(({ grace }) => grace);
 	for (const each of new Set([member, ...connected])) {
@@ -2631,6 +3016,13 @@ function handOver(hub, member) {
 		each.predecessors = unsure.filter((other) => canInherit(each, other));
 		each.backlog = new Set(inOrder(each.backlog));
 		pump(hub, each);
+	}
+}
+function handOverTasks({ ledger, events }, departed, heir) {
+	for (const task of heir.session.knowsPauses ? [...departed.tasks] : []) {
+		if (!canPause(task) || task.lead === heir || task.to === heir) continue;
+		ledger.update(task, task.to === departed ? { to: heir.ref } : { lead: heir.ref });
+		if (task.lead.machine) events.emit("sessionChanged", heir, false);
 	}
 }
 // broker/sessions/departure.ts
@@ -2649,7 +3041,7 @@ function depart(hub, caller, farewell) {
 		returning
 	}, readersOf(member));
 	const hasOpenAsks = member.asks.size > 0 || [...member.incoming.values()].some(({ ask }) => ask === "waiting");
-	if (farewell !== "gone" || hasOpenAsks) beginGrace(hub, member, farewell === "returning");
+	if (farewell !== "gone" || hasOpenAsks || member.heldTasks.length > 0) beginGrace(hub, member, farewell === "returning");
 	hub.ledger.saveSession(member);
 	hub.events.emit("sessionChanged", member, true);
 	if (member.grace && seatOf(member).some(({ outlet, session }) => outlet && isAlive(session.pid)) && !isAlive(member.session.pid)) endGrace(hub, member);
@@ -2699,6 +3091,7 @@ function endGrace(hub, member) {
 		});
 	}
 	abandonAsks(hub, member);
+	hub.events.emit("waitsAffected");
 	handOver(hub, member);
 }
 // broker/handlers/ack.ts
@@ -2731,11 +3124,267 @@ function reportIfWithdrawn({ scope, outlet }, key, cameFromHere = false) {
 		state: "expired"
 	});
 }
+// protocol/outlook.ts
+function describeStuck(stuck, readerId, subject = "it") {
+	if ("excuse" in stuck) return stuck.excuse;
+	const links = stuck.path.slice(1).map(({ name }) => `is waiting for ${name}, which `);
+	const { state } = stuck;
+	const doubt = state.kind === "held-up" ? ". That has run for so long that it may be a server" : "";
+	return `${subject} ${links.join("")}${predicateOf(state, readerId)}${doubt}`;
+}
+function describeUnanswered(stuck, readerId) {
+	const isIdle = "state" in stuck && stuck.state.kind === "idle" && stuck.path.length === 1;
+	return describeStuck(stuck, readerId) + (isIdle ? ", and has not answered" : "");
+}
+// broker/tasks/endings.ts
+const MOST_NAMED = 5;
+function doneWith(resultId) {
+	return {
+		task: "closed",
+		outcome: "done",
+		resultId
+	};
+}
+function endNamedTasks(hub, sender, worker, ending, wholeWords) {
+	const isWorkers = ({ to }) => to === worker || !!to.machine && to.machine === worker.machine;
+	endTasks(hub, [...new Set(ending.tasks)].flatMap((id) => sender.outgoing.get(id) ?? []).filter((task) => task.isOpenTask && isWorkers(task)), worker, ending, { wholeWords });
+}
+function endTasks(hub, tasks, worker, told, { wholeWords = told.lastWords, isExpiry } = {}) {
+	const latest = tasks.at(-1);
+	if (!latest) return;
+	const ending = {
+		...told,
+		tasks: tasks.map(({ id }) => id)
+	};
+	const id = crypto.randomUUID();
+	const isDone = ending.outcome === "unreported" || ending.outcome === "unworked";
+	const change = ending.outcome === "reported" ? doneWith(ending.resultId) : {
+		task: "closed",
+		outcome: isDone ? "done" : isExpiry ? "expired" : "failed",
+		resultId: id,
+		awaitsLateResult: true
+	};
+	const changes = tasks.map((task) => [task, change]);
+	if (latest.from.machine) {
+		const message = {
+			id,
+			timestamp: hub.clock.now(),
+			ending,
+			content: { text: wholeWords ?? "" }
+		};
+		post(hub, {
+			from: worker,
+			to: latest.from,
+			message,
+			far: { endsTasks: true },
+			changes
+		});
+	} else if (ending.outcome === "reported") for (const task of tasks) hub.ledger.commit(task, change);
+	else {
+		const line = `${describeTasks(hub, tasks)} ${tasks.length === 1 ? "has" : "have"} ended: ${ending.reason}.`;
+		const fields = {
+			id,
+			ending,
+			wakes: ending.wakes,
+			noWake: !isWaking(ending) || void 0
+		};
+		postTaskNotice(hub, {
+			latest,
+			worker,
+			line,
+			lastWords: wholeWords,
+			changes,
+			beginsThread: ending.followsWork
+		}, fields);
+	}
+}
+function postTaskNotice(hub, notice, fields) {
+	const { latest, worker, line, lastWords, changes, beginsThread } = notice;
+	const message = {
+		id: crypto.randomUUID(),
+		timestamp: hub.clock.now(),
+		...!beginsThread && nextHopAfter(hub, latest),
+		worker: worker.session,
+		content: { text: lastWords ? line + LAST_WORDS_FOLLOW + lastWords : line },
+		...fields
+	};
+	post(hub, {
+		from: worker.scope.broker,
+		to: successorOf(latest.lead),
+		message,
+		changes
+	});
+}
+function nextHopAfter({ store }, task) {
+	const { thread, hops = 0 } = store.read(task.place)?.message ?? {};
+	return {
+		thread,
+		hops: hops + 1
+	};
+}
+function describeTasks(hub, tasks) {
+	const names = tasks.slice(0, MOST_NAMED).map((task) => `${shortMessageId(task.id)} (${JSON.stringify(previewOf(hub, task))})`);
+	const more = tasks.length > MOST_NAMED ? ` and ${tasks.length - MOST_NAMED} more` : "";
+	const worker = tasks[0] ? displayName(tasks[0].to.session) : "";
+	return `Your ${tasks.length === 1 ? "task" : "tasks"} ${names.join(", ")}${more} to ${worker}`;
+}
+// broker/tasks/pauses.ts
+const LONG_RETRY_MS = 12e4;
+const MOST_WAKES = {
+	count: 5,
+	withinMs: 36e5
+};
+const ADVICE = {
+	stopped: "It goes on with that session's next run.",
+	limit: "It will go on by itself, and you will be told how it ends.",
+	"needs-lead": "It will not go on by itself, but does with that session's next run, which your mail can start."
+};
+function newsOf(task, judgement) {
+	const { to: worker, isTakenUp } = task;
+	const { state } = judgement.sightOf(worker);
+	if (!state || state.kind === "working" || state.kind === "waiting" || state.kind === "suspended") return void 0;
+	const own = (level) => ({
+		level,
+		reason: `it ${predicateOf(state)}`
+	});
+	if (isAtLimit(state)) return own("limit");
+	const stuck = judgement.whyStuck({
+		member: worker,
+		mail: task
+	}, void 0);
+	if (!stuck || "excuse" in stuck) return void 0;
+	if (state.kind === "away") return isDeserted(task) ? {
+		level: "needs-lead",
+		reason: describeAbsence(task)
+	} : void 0;
+	if (state.kind === "failed" || state.kind === "unwakeable" && state.error) return own("needs-lead");
+	if (!isTakenUp) return void 0;
+	if (state.kind === "stopped") return {
+		level: "stopped",
+		reason: "its person has stopped it"
+	};
+	if (isUpToPerson(stuck.state)) return void 0;
+	if (stuck.path.length === 1 && stuck.state.kind !== "waiting" && stuck.state.kind !== "held-up") return {
+		level: "needs-lead",
+		reason: "its run was cut short, as by a restart"
+	};
+	return {
+		level: "needs-lead",
+		reason: describeStuck(stuck, task.lead.session.id),
+		isBehindOthers: true
+	};
+}
+function isUpToPerson(state) {
+	return state.kind === "stopped" || state.kind === "needs-person" && state.for === "dialog";
+}
+function isAtLimit(state) {
+	if (state.kind !== "held-up" || state.by === "job") return false;
+	return state.by === "limit" || (state.until ?? 0) - state.since > LONG_RETRY_MS;
+}
+function describeAbsence({ to: { machine }, isTakenUp }) {
+	const what = machine?.isLost ? `it is out of reach (${machine.fault})` : "it has left";
+	return isTakenUp ? what : `${what}. What it has not read still waits for it`;
+}
+function wasTold({ standing: { pause }, to: { state } }, { level }) {
+	if (!pause || PAUSE_LEVELS.indexOf(level) > PAUSE_LEVELS.indexOf(pause.level)) return false;
+	if (pause.level === "limit" && level === "stopped") return false;
+	return !(state?.kind === "failed" && state.cause !== "no-model" && state.since > pause.at);
+}
+function tellOfPauses(hub, judgement) {
+	const groups = new Map();
+	for (const member of hub.ledger.members()) for (const task of member.tasks) {
+		const news = task.to === member && isWatched(task) && newsOf(task, judgement);
+		if (!news || wasTold(task, news)) continue;
+		const key = JSON.stringify([
+			member.scope.id,
+			member.session.id,
+			task.from.session.id,
+			news
+		]);
+		const group = groups.get(key) ?? {
+			tasks: [],
+			news
+		};
+		groups.set(key, group);
+		group.tasks.push(task);
+	}
+	const direct = [...groups.values()].filter(({ news }) => !news.isBehindOthers);
+	const deepest = [...groups.values()].toSorted((a, b) => positionOf(b.tasks) - positionOf(a.tasks)).slice(0, 1);
+	for (const { tasks, news } of direct.length > 0 ? direct : deepest) tell(hub, inOrder(tasks), news);
+	return groups.size > 0;
+}
+function positionOf([task]) {
+	return task?.position ?? 0;
+}
+function isWatched(task) {
+	return canPause(task) ? !task.lead.machine : !isReachable(task.to);
+}
+function tell(hub, tasks, { level, reason, isBehindOthers }) {
+	const latest = tasks.at(-1);
+	if (!latest) return;
+	const worker = latest.to;
+	if (!canPause(latest)) {
+		endTasks(hub, tasks, worker, {
+			outcome: "failed",
+			reason
+		});
+		return;
+	}
+	const [subject, them] = tasks.length === 1 ? ["is", "it"] : ["are", "them"];
+	const standing = `${subject} ${isBehindOthers ? "still open, but stuck" : "paused, not ended"}: ${reason}.`;
+	const line = `${describeTasks(hub, tasks)} ${standing} ${ADVICE[level]} Cancel ${them} before you give the work to another.`;
+	const lastWords = level !== "stopped" && (worker.lastWords?.at ?? 0) >= (tasks[0]?.at ?? 0) && latest.isTakenUp && worker.lastWords?.text || void 0;
+	const pause = {
+		at: Math.max(hub.clock.now(), worker.state?.since ?? 0),
+		level
+	};
+	const changes = tasks.map((task) => [task, { pause }]);
+	const toldAt = (latest.pausesToldAt ?? []).filter((at) => at > pause.at - MOST_WAKES.withinMs);
+	const mayBeLoop = toldAt.length >= MOST_WAKES.count && latest.lead.heldTasks.length > 0;
+	const noWake = level === "stopped" || mayBeLoop || void 0;
+	const paused = {
+		tasks: tasks.map(({ id }) => id),
+		lastWords
+	};
+	postTaskNotice(hub, {
+		latest,
+		worker,
+		line,
+		lastWords,
+		changes
+	}, {
+		paused,
+		noWake
+	});
+	latest.pausesToldAt = [...toldAt, pause.at].slice(-MOST_WAKES.count);
+}
+function noteResumed({ ledger }, worker) {
+	const { state } = worker;
+	if (state?.kind !== "waiting" && (state?.kind !== "working" || state.isBetweenTurns)) return;
+	const isAtWork = state.kind === "waiting" || state.tool !== void 0;
+	for (const task of worker.tasks) {
+		const { pause } = task.standing;
+		if (task.to === worker && pause && (isAtWork || pause.level !== "limit")) ledger.update(task, { pause: null });
+	}
+}
+function expireIfPaused(hub, task) {
+	const { standing, isOpenTask, from, to } = task;
+	if (!isOpenTask || !standing.pause || hub.clock.now() - standing.pause.at <= TIMING.pausedTaskMs) return;
+	try {
+		const reason = `it had been paused for ${TIMING.pausedTaskMs / DAY_MS} days, and has expired`;
+		endTasks(hub, [task], to, {
+			outcome: "failed",
+			reason
+		}, { isExpiry: true });
+		to.machine?.withdraw(from, to, task.id);
+	} catch {}
+}
 // broker/handlers/presence.ts
 function presence(hub, member, { type: _, ...changes }) {
 	const before = member.session;
 	const session = {
 		...before,
+		state: member.toldState,
 		...changes,
 		lastActivity: hub.clock.now()
 	};
@@ -2743,9 +3392,11 @@ function presence(hub, member, { type: _, ...changes }) {
 	session.holdup ??= void 0;
 	if (changes.name !== void 0) session.runtimeFallbackAlias = changes.runtimeFallbackAlias;
 	member.scope.put(session);
+	member.suspendedAt = void 0;
+	noteResumed(hub, member);
 	member.scope.audience.announce(session.id, {
 		type: "presence_update",
-		session
+		session: member.shown
 	});
 	hub.events.emit("sessionChanged", member, session.name !== before.name);
 	if (session.name === before.name) return;
@@ -2753,6 +3404,7 @@ function presence(hub, member, { type: _, ...changes }) {
 	takeSeat(hub, member);
 }
 // protocol/requests.ts
+const WholeWords = valibot.pipe(valibot.string(), valibot.transform((text) => clip(text, LIMITS.resultChars)));
 const Nothing = valibot.object({});
 const ById = valibot.object({ messageId: Id });
 const ByAddress = valibot.object({
@@ -2788,10 +3440,16 @@ const REQUESTS = {
 	}),
 	end_tasks: valibot.object({
 		from: Id,
-		ending: TaskEnding
+		ending: TaskEnding,
+		wholeWords: valibot.optional(WholeWords)
 	}),
+	task: ById,
 	last_words: valibot.object({ text: LastWords }),
 	peek: ByAddress,
+	follow_sessions: valibot.object({ sessions: valibot.pipe(valibot.array(valibot.object({
+		id: Id,
+		sessionId: Id
+	})), valibot.maxLength(LIMITS.awaitedSessions)) }),
 	stop: valibot.object({
 		...ByAddress.entries,
 		by: Label
@@ -2815,95 +3473,6 @@ const REQUESTS = {
 	links: valibot.object({ retry: valibot.optional(valibot.boolean()) }),
 	unlink: valibot.object({ name: Id })
 };
-// broker/mail/tasks.ts
-const MOST_NAMED = 5;
-function isTask(from, to, { message, worksFor }) {
-	if (!worksFor || message.noWake || message.expectsReply || message.broadcast) return false;
-	const isForModel = to.session.isAgent || to.session.piSessionId !== void 0;
-	const leads = worksFor.flatMap((id) => from.scope.byId(id) ?? []);
-	return isForModel && !leads.some((lead) => lead === to || successorOf(lead) === to);
-}
-function tasksEndedByReport(worker, lead) {
-	if (worker.tasks.size === 0 || worker.session.isResting !== void 0) return [];
-	return worker.heldTasks.filter((task) => task.isTakenUp && successorOf(task.from) === lead);
-}
-function endTasks(hub, lead, worker, named) {
-	const isWorkers = ({ to }) => to === worker || !!to.machine && to.machine === worker.machine;
-	const tasks = named.tasks.flatMap((id) => lead.outgoing.get(id) ?? []).filter((task) => task.isOpenTask && isWorkers(task));
-	const latest = tasks.at(-1);
-	if (!latest) return;
-	const ending = {
-		...named,
-		tasks: tasks.map(({ id }) => id)
-	};
-	const changes = tasks.map((task) => [task, { task: "closed" }]);
-	const envelope = {
-		id: crypto.randomUUID(),
-		timestamp: hub.clock.now(),
-		ending
-	};
-	if (lead.machine) {
-		const far = { endsTasks: true };
-		post(hub, {
-			from: worker,
-			to: lead,
-			message: {
-				...envelope,
-				content: { text: "" }
-			},
-			far,
-			changes
-		});
-	} else if (ending.outcome === "reported") for (const [task, change] of changes) hub.ledger.commit(task, change);
-	else {
-		const message = {
-			...envelope,
-			...!ending.followsWork && nextHopAfter(hub, latest),
-			wakes: ending.wakes,
-			worker: worker.session,
-			noWake: !isWaking(ending) || void 0,
-			content: { text: describe$1(hub, tasks, worker, ending) }
-		};
-		post(hub, {
-			from: lead.scope.broker,
-			to: successorOf(lead),
-			message,
-			changes
-		});
-	}
-}
-function nextHopAfter({ store }, task) {
-	const { thread, hops = 0 } = store.read(task.place)?.message ?? {};
-	return {
-		thread,
-		hops: hops + 1
-	};
-}
-function describe$1(hub, tasks, worker, { reason, lastWords }) {
-	const names = tasks.map((task) => `${shortMessageId(task.id)} (${JSON.stringify(previewOf(hub, task))})`);
-	const more = tasks.length > MOST_NAMED ? ` and ${tasks.length - MOST_NAMED} more` : "";
-	const [subject, verb] = tasks.length === 1 ? ["task", "has"] : ["tasks", "have"];
-	const line = `Your ${subject} ${names.slice(0, MOST_NAMED).join(", ")}${more} to ${displayName(worker.session)} ${verb} ended: ${reason}.`;
-	return lastWords ? `${line} Its last words:\n\n${lastWords}` : line;
-}
-function summariesOf(hub, tasks) {
-	return tasks.map((task) => ({
-		id: task.id,
-		at: task.at,
-		from: task.from.ref,
-		to: task.to.ref,
-		preview: previewOf(hub, task),
-		isRead: task.isTakenUp
-	}));
-}
-function tellOfTasks(hub, { outlet, backlog, tasks }) {
-	if (!outlet?.isOwedTasks || backlog.size > 0 || outlet.connection.congested) return;
-	outlet.isOwedTasks = false;
-	outlet.connection.push({
-		type: "tasks",
-		tasks: summariesOf(hub, inOrder(tasks))
-	});
-}
 // broker/process/suspended.ts
 function suspendedAmong(pids, platform = process.platform) {
 	if (pids.length === 0 || platform === "win32") return new Set();
@@ -2925,51 +3494,23 @@ function isStoppedInProc(pid) {
 	return /\) T [^)]*$/.test(orUndefined(() => (0, node_fs.readFileSync)(`/proc/${pid}/stat`, "latin1")) ?? "");
 }
 // broker/sessions/watchdog.ts
-const IS_SUSPENDED = "its process is suspended";
-var Watchdog = class {
-	hub;
-	absences = new Map();
-	constructor(hub) {
-		this.hub = hub;
-	}
-	check() {
-		const members = [...this.hub.ledger.members()];
-		const asks = members.flatMap((member) => [...member.asks]);
-		const tasks = members.flatMap((member) => member.heldTasks);
-		const awaited = [...asks, ...tasks].map(({ to }) => to);
-		noteSuspended(this.hub, [...new Set([...awaited, ...members.filter(({ isSuspended }) => isSuspended)])]);
-		for (const ask of asks.filter(({ to }) => to.outlet)) {
-			if (ask.to.isSuspended && !ask.obstacle) reportObstacle(this.hub, ask, IS_SUSPENDED);
-			if (!ask.to.isSuspended && ask.obstacle === IS_SUSPENDED) reportObstacle(this.hub, ask, void 0);
-		}
-		const before = this.absences;
-		this.absences = new Map(tasks.filter(isDeserted).map((task) => [task, (before.get(task) ?? -TIMING.checkMs) + TIMING.checkMs]));
-		for (const [task, ms] of this.absences) if (ms >= TIMING.graceMs) this.endWith(task);
-	}
-	endWith({ from: lead, to: worker }) {
-		const tasks = [...this.absences.keys()].filter(({ from, to }) => from === lead && to === worker);
-		const what = worker.machine?.isLost ? `it is out of reach (${worker.machine.fault})` : "it has left";
-		const reason = tasks.every(({ isTakenUp }) => isTakenUp) ? what : `${what}. What it has not read still waits for it`;
-		try {
-			endTasks(this.hub, lead, worker, {
-				tasks: tasks.map(({ id }) => id),
-				outcome: "failed",
-				reason
-			});
-		} catch (error) {
-			if (errnoOf(error) !== "E_STORAGE") throw error;
-		}
-	}
-};
-function isDeserted(task) {
-	return !isReachable(task.to) && (task.isTakenUp || task.at < (task.to.leftAt ?? 0) + TIMING.graceMs);
+function watchForSuspended(hub, involved) {
+	const members = [...hub.ledger.members()];
+	const awaited = members.flatMap(({ asks, tasks }) => [...asks, ...tasks]).map(({ to }) => to);
+	const suspended = members.filter(({ suspendedAt }) => suspendedAt !== void 0);
+	noteSuspended(hub, [...new Set([
+		...awaited,
+		...involved,
+		...suspended
+	])]);
 }
 function noteSuspended(hub, members) {
 	const connected = members.filter(({ outlet }) => outlet);
 	const suspended = suspendedAmong(connected.map(({ session }) => session.pid));
 	for (const member of connected) {
-		if (member.isSuspended === suspended.has(member.session.pid)) continue;
-		member.isSuspended = !member.isSuspended;
+		const isSuspended = suspended.has(member.session.pid);
+		if (isSuspended === (member.suspendedAt !== void 0)) continue;
+		member.suspendedAt = isSuspended ? hub.clock.now() : void 0;
 		hub.events.emit("sessionChanged", member, true);
 	}
 }
@@ -2991,14 +3532,12 @@ function rosterOf(hub, scope, all) {
 }
 function peekAt(hub, member) {
 	noteSuspended(hub, [member]);
-	const { session, leftAt = 0, incoming, unreadCount, lastWords } = member;
-	const isOnItsWay = [...incoming.values()].some(({ state }) => state === "queued");
-	const isResting = session.isResting ?? (session.status?.startsWith("idle") === true && unreadCount === 0);
+	const { session, leftAt = 0, unreadCount, lastWords } = member;
 	return {
 		...entryOf(hub, member),
 		lastWords: lastWords?.text || void 0,
 		lastWordsAt: lastWords?.at,
-		isIdle: isResting && !isOnItsWay,
+		isIdle: isResting(session, unreadCount > 0) && !member.hasMailOnItsWay,
 		isGone: !isReachable(member) && hub.clock.now() - leftAt >= TIMING.graceMs
 	};
 }
@@ -3061,7 +3600,8 @@ var Volatile = class {
 	isBlocking;
 	isBegunElsewhere = false;
 	hasTargetLeft = false;
-	obstacle;
+	excuse;
+	whyUnanswered;
 };
 var LiveMailBetween = class {
 	from;
@@ -3072,9 +3612,10 @@ var LiveMailBetween = class {
 	at;
 	bytes;
 	gist;
+	pausesToldAt;
 	durable;
 	volatile = new Volatile();
-	constructor(record, from, to, place, position) {
+	constructor(record, from, to, lead, place, position) {
 		this.from = from;
 		this.place = place;
 		this.position = position;
@@ -3083,6 +3624,7 @@ var LiveMailBetween = class {
 		this.key = mailKey(record.from.id, record.id);
 		this.durable = {
 			to,
+			lead,
 			end: standing.read ? "read" : void 0,
 			standing
 		};
@@ -3090,6 +3632,9 @@ var LiveMailBetween = class {
 	}
 	get to() {
 		return this.durable.to;
+	}
+	get lead() {
+		return this.durable.lead;
 	}
 	get standing() {
 		return this.durable.standing;
@@ -3121,10 +3666,13 @@ var LiveMailBetween = class {
 	get hasTargetLeft() {
 		return this.volatile.hasTargetLeft;
 	}
-	get obstacle() {
-		return this.volatile.obstacle;
+	get excuse() {
+		return this.volatile.excuse;
 	}
-	apply({ at, state, ask, task, begun }, heir) {
+	get whyUnanswered() {
+		return this.volatile.whyUnanswered;
+	}
+	apply({ at, state, ask, task, begun, lead, pause }, heir, newLead) {
 		const { durable } = this;
 		const { standing } = durable;
 		if (heir) {
@@ -3132,6 +3680,8 @@ var LiveMailBetween = class {
 			this.volatile.isReceived = false;
 		}
 		if (begun) standing.begun = true;
+		if (lead) standing.leadId = lead.id;
+		if (pause !== void 0) standing.pause = pause ?? void 0;
 		if (state === "read") standing.read = true;
 		if (ask === "closed") standing.ask = void 0;
 		if (ask === "late") {
@@ -3147,6 +3697,7 @@ var LiveMailBetween = class {
 		}
 		if (task === "closed" || state && state !== "read") standing.task = void 0;
 		durable.to = heir ?? durable.to;
+		durable.lead = newLead ?? durable.lead;
 		durable.end = state ?? durable.end;
 	}
 	markOffered(isOffered = true) {
@@ -3164,8 +3715,11 @@ var LiveMailBetween = class {
 	markTargetLeft() {
 		this.volatile.hasTargetLeft = true;
 	}
-	setObstacle(reason) {
-		this.volatile.obstacle = reason;
+	setExcuse(excuse) {
+		this.volatile.excuse = excuse;
+	}
+	setWhyUnanswered(words) {
+		this.volatile.whyUnanswered = words;
 	}
 	unblock() {
 		this.volatile.isBlocking = false;
@@ -3178,6 +3732,36 @@ var LiveMailBetween = class {
 		});
 	}
 };
+// broker/tasks/ended-tasks.ts
+var EndedTasks = class {
+	byKey = new Latest(LIMITS.endedTasks);
+	lastOfPair = new Latest(LIMITS.endedTasks);
+	resultIds = new Latest(LIMITS.endedTasks);
+	get all() {
+		return [...this.byKey.values()];
+	}
+	put(task) {
+		const { scope, from, to, id, resultId } = task;
+		this.byKey.set(keyOf$1(scope, from, id), task);
+		if (task.at >= (this.lastBetween(scope, from, to)?.at ?? 0)) this.lastOfPair.set(keyOf$1(scope, from, to), task);
+		if (resultId) this.resultIds.set(keyOf$1(scope, from, resultId), true);
+	}
+	find(scope, leadId, id) {
+		return this.byKey.get(keyOf$1(scope, leadId, id));
+	}
+	lastBetween(scope, leadId, workerId) {
+		return this.lastOfPair.get(keyOf$1(scope, leadId, workerId));
+	}
+	isResult(scope, leadId, messageId) {
+		return this.resultIds.has(keyOf$1(scope, leadId, messageId));
+	}
+	forgetBefore(time) {
+		for (const tasks of [this.byKey, this.lastOfPair]) for (const [key, { at }] of tasks) if (at < time) tasks.delete(key);
+	}
+};
+function keyOf$1(...parts) {
+	return JSON.stringify(parts);
+}
 // broker/ledger.ts
 const LONGEST_KEPT_BYTES = 4096;
 const CLOSED = {
@@ -3194,6 +3778,7 @@ var Ledger = class {
 	events;
 	scopes = new Map();
 	mail = new Set();
+	endedTasks = new EndedTasks();
 	lastPosition = 0;
 	constructor(store, clock, events) {
 		this.store = store;
@@ -3239,6 +3824,15 @@ var Ledger = class {
 		this.store.defer(update);
 		this.applyUpdate(update);
 	}
+	noteLateResult(task, resultId) {
+		const record = {
+			...task,
+			resultId,
+			awaitsLateResult: void 0
+		};
+		this.store.defer(record);
+		this.endedTasks.put(record);
+	}
 	saveSession(member) {
 		this.store.defer(sessionRecord(member));
 	}
@@ -3249,7 +3843,7 @@ var Ledger = class {
 			book: member.book.stored,
 			lastMailAt: member.latest?.at
 		}));
-		const others = [];
+		const others = this.endedTasks.all;
 		this.events.emit("compacting", others);
 		return {
 			mail: () => liveRecords(this.mail),
@@ -3272,6 +3866,7 @@ var Ledger = class {
 		else if (record.type === "live") this.applyLive(record, place);
 		else if (record.type === "update") this.applyUpdate(record);
 		else if (record.type === "session") this.applySession(record);
+		else if (record.type === "task") this.endedTasks.put(record);
 		else this.events.emit("otherRecord", record);
 	}
 	memberFor(scope, known, at) {
@@ -3332,26 +3927,31 @@ var Ledger = class {
 	applyLive(record, place) {
 		const scope = this.scope(record.scope);
 		const [from, to] = [this.memberFor(scope, record.from, record.at), this.memberFor(scope, record.to, record.at)];
-		const mail = new LiveMailBetween(record, from, to, place, ++this.lastPosition);
+		const { leadId } = record.standing;
+		const lead = leadId === void 0 ? from : this.memberFor(scope, {
+			id: leadId,
+			cwd: ""
+		}, record.at);
+		const mail = new LiveMailBetween(record, from, to, lead, place, ++this.lastPosition);
 		this.mail.add(mail);
 		from.outgoing.set(mail.id, mail);
 		to.incoming.set(mail.key, mail);
 		to.countUnread(mail, 1);
 		if (mail.ask) from.asks.add(mail);
-		if (mail.isOpenTask) for (const party of [from, to]) party.setTask(mail, true);
+		if (mail.isOpenTask) for (const party of [lead, to]) party.setTask(mail, true);
 		this.events.emit("mailAdded", mail);
 		return mail;
 	}
 	applyUpdate(update) {
 		const mail = this.scope(update.scope).sender(update.from)?.outgoing.get(update.id);
 		if (!mail) return;
-		const { from, to, isOpenTask: wasTask } = mail;
+		const { from, to, lead, isOpenTask: wasTask } = mail;
+		const wasAwaited = isAwaited(mail);
 		const heir = update.to && this.memberFor(from.scope, update.to, update.at);
 		if (heir || update.state) to.countUnread(mail, -1);
-		mail.apply(update, heir);
+		mail.apply(update, heir, update.lead && this.memberFor(from.scope, update.lead, update.at));
 		if (heir || update.state) mail.to.countUnread(mail, 1);
 		if (heir) {
-			if (wasTask) to.setTask(mail, false);
 			to.incoming.delete(mail.key);
 			heir.incoming.set(mail.key, mail);
 		}
@@ -3361,7 +3961,14 @@ var Ledger = class {
 			state: update.state ?? sent.state
 		});
 		if (!mail.ask) from.asks.delete(mail);
-		if (wasTask) for (const party of [from, mail.to]) party.setTask(mail, mail.isOpenTask);
+		if (wasAwaited && !isAwaited(mail)) lead.releasedAt = update.at;
+		for (const party of wasTask ? new Set([
+			lead,
+			to,
+			mail.lead,
+			mail.to
+		]) : []) party.setTask(mail, mail.isOpenTask && (party === mail.lead || party === mail.to));
+		if (wasTask && !mail.isOpenTask) this.endedTasks.put(taskRecord(mail, update));
 		if (!mail.ask && !mail.isOpenTask && !mail.isUnread) this.remove(mail);
 		this.events.emit("mailChanged", mail, update.ask ? "asker" : "recipient");
 	}
@@ -3395,9 +4002,24 @@ function sessionRecord({ scope, session, leftAt, grace }) {
 		leftAt: grace?.returning ? void 0 : leftAt
 	};
 }
+function taskRecord({ id, lead, to }, update) {
+	const { scope, at, state, resultId, awaitsLateResult } = update;
+	const outcome = update.outcome ?? (state === "expired" || state === "unconfirmed" ? "expired" : "cancelled");
+	return {
+		type: "task",
+		scope,
+		id,
+		at,
+		from: lead.session.id,
+		to: to.session.id,
+		outcome,
+		resultId,
+		awaitsLateResult
+	};
+}
 // broker/handlers/lookup.ts
 async function lookup(hub, member, given) {
-	const incoming = [...member.incoming.values()].find(({ id }) => isMessageId(id, given));
+	const incoming = [...member.incoming.values(), ...member.tasks].find(({ id }) => isMessageId(id, given));
 	const messageId = (couldBeShortId(given) ? [...member.outgoing.values(), ...member.recentSends.values()].map(({ id }) => id) : []).find((id) => isMessageId(id, given)) ?? given;
 	const found = incoming ? describe(hub, incoming) : await find(hub, member, messageId);
 	if (found) return found;
@@ -3543,6 +4165,93 @@ function statesOf(scope, keys) {
 		return (sender?.outgoing.get(messageId) ?? sender?.recentSends.get(messageId))?.state ?? "read";
 	});
 }
+// broker/tasks/kinds.ts
+const INFO = { kind: "info" };
+function meaningOf(message, between) {
+	const { held, repliedOpen, repliedEnded, lastEnded } = between;
+	if (message.expectsReply || message.kind === "info") return INFO;
+	if (message.kind === "task") return message.muted ? INFO : { kind: "task" };
+	if (message.kind === "result") {
+		if (repliedOpen) return {
+			kind: "result",
+			tasks: [repliedOpen],
+			isSure: true
+		};
+		if (repliedEnded) return {
+			kind: "late-result",
+			task: repliedEnded
+		};
+		if (held.length > 0) return {
+			kind: "result",
+			tasks: held,
+			isSure: true
+		};
+		return lastEnded ? {
+			kind: "late-result",
+			task: lastEnded
+		} : INFO;
+	}
+	if (!between.isFromModel || message.byHand || message.broadcast || message.noWake && !message.muted) return INFO;
+	if (between.isAnswer || message.replyTo !== void 0 && !between.repliesToWork) return INFO;
+	if (held.length > 0) return {
+		kind: "result",
+		tasks: held,
+		isSure: false
+	};
+	if (lastEnded?.awaitsLateResult) return {
+		kind: "late-result",
+		task: lastEnded
+	};
+	return between.isToModel && !between.servesIt && !message.muted ? { kind: "task" } : INFO;
+}
+// broker/tasks/accepting.ts
+function meaningFor({ endedTasks }, { from, to }, { message, worksFor }, isAnswer) {
+	const [scope, fromId, toId] = [
+		from.scope.id,
+		from.session.id,
+		to.session.id
+	];
+	const { replyTo = "" } = message;
+	const given = from.tasks.size === 0 ? [] : from.heldTasks.filter(({ lead }) => successorOf(lead) === to);
+	if (!worksFor && !message.kind && given.length === 0) return { kind: "info" };
+	const repliedOpen = given.find(({ id }) => id === replyTo);
+	const repliedEnded = endedTasks.find(scope, toId, replyTo);
+	const hasLedIt = from.givenTasks.some((task) => task.to === to) || !!endedTasks.lastBetween(scope, fromId, toId);
+	const mayLeadUnmarked = !tellsOfRuns(to.session) && !hasLedIt && [...to.recentSends.values()].some((sent) => sent.to === fromId);
+	const meaning = meaningOf(message, {
+		held: given.filter(({ isTakenUp }) => isTakenUp),
+		repliedOpen,
+		repliedEnded,
+		lastEnded: endedTasks.lastBetween(scope, toId, fromId),
+		repliesToWork: !!(repliedOpen || repliedEnded) || endedTasks.isResult(scope, fromId, replyTo),
+		isAnswer: isAnswer || message.question !== void 0,
+		isFromModel: worksFor !== void 0 || given.length > 0 && !tellsOfRuns(from.session),
+		isToModel: worksFor !== void 0 && isModel(to.session),
+		servesIt: mayLeadUnmarked || (worksFor ?? []).some((id) => [id, successorIdOf(from, id)].includes(toId))
+	});
+	return meaning.kind === "result" && !tellsOfRuns(from.session) ? {
+		...meaning,
+		isSure: true
+	} : meaning;
+}
+function successorIdOf({ scope }, id) {
+	const member = scope.byId(id);
+	return member && successorOf(member).session.id;
+}
+function marksFor(meaning) {
+	const tasks = meaning.kind === "result" ? meaning.tasks : meaning.kind === "late-result" ? [meaning.task] : void 0;
+	return {
+		task: meaning.kind === "task" || void 0,
+		resultOf: tasks?.map(({ id }) => id),
+		isLateResult: meaning.kind === "late-result" || void 0
+	};
+}
+function checkRoomForTask({ from, to }) {
+	if (Math.max(from.tasks.size, to.tasks.size) < LIMITS.openTasks) return;
+	const isLeadFull = from.givenTasks.length >= LIMITS.openTasks;
+	if (!isLeadFull && to.heldTasks.length < LIMITS.openTasks) return;
+	throw new IntercomError("E_TOO_MANY_TASKS", `${isLeadFull ? "This session has given" : `${displayName(to.session)} holds`} ${LIMITS.openTasks} tasks that are still open, which is the limit. Wait for some to end, cancel some, or send this with kind "info".`);
+}
 // broker/handlers/send.ts
 function send(hub, from, params) {
 	const { message } = params;
@@ -3580,7 +4289,13 @@ function confirmAgain(hub, from, params) {
 	const to = mail?.to ?? from.scope.byId(recent?.to ?? "");
 	const isSame = (stored ? fingerprintOf(stored) : recent?.fingerprint) === fingerprintOf(message);
 	if (!to || !isSame || !couldHaveMeant(from, params, to)) throw new IntercomError("E_MESSAGE_ID_REUSE", `The id ${message.id} was used for another message or another recipient. Use a new id.`);
-	return confirmation(message.id, mail?.state ?? recent?.state ?? "queued", to);
+	const { task, resultOf, isLateResult } = (mail && hub.store.read(mail.place)?.message) ?? {};
+	return {
+		...confirmation(message.id, mail?.state ?? recent?.state ?? "queued", to),
+		task,
+		resultOf,
+		isLateResult
+	};
 }
 function confirmation(id, state, to) {
 	const [connected, movedTo, linkFault] = [
@@ -3591,7 +4306,7 @@ function confirmation(id, state, to) {
 	return {
 		id,
 		state,
-		recipient: to.session,
+		recipient: to.shown,
 		connected,
 		movedTo,
 		linkFault
@@ -3602,8 +4317,16 @@ function accept(hub, from, { to, spelling }, params, far) {
 	const answered = askAnsweredBy(from, to, message);
 	const replaced = from.outgoing.get(message.supersedes ?? "");
 	message.crossed = crossedBy(from, to, message)?.id ?? (far && message.crossed);
-	message.task = (far ? message.task : !answered && isTask(from, to, params)) || void 0;
-	message.ending = message.worker = message.missed = void 0;
+	message.ending = message.paused = message.worker = message.missed = void 0;
+	const meaning = far ? void 0 : meaningFor(hub.ledger, {
+		from,
+		to
+	}, params, answered !== void 0);
+	if (meaning) Object.assign(message, marksFor(meaning));
+	if (meaning?.kind === "task") checkRoomForTask({
+		from,
+		to
+	});
 	const bytes = checkedSize(message);
 	hub.events.emit("accepting", {
 		from,
@@ -3621,7 +4344,8 @@ function accept(hub, from, { to, spelling }, params, far) {
 		...CLOSED,
 		state: canBeWithdrawn(replaced) ? "superseded" : void 0
 	}]);
-	for (const task of tasksEndedByReport(from, to)) changes.push([task, { task: "closed" }]);
+	const done = meaning?.kind === "result" && meaning.isSure ? meaning.tasks : [];
+	for (const task of done) if (!task.from.machine) changes.push([task, doneWith(message.id)]);
 	if (answered?.ask === "late") message.question ??= previewOf(hub, answered);
 	const mail = post(hub, {
 		from,
@@ -3633,7 +4357,19 @@ function accept(hub, from, { to, spelling }, params, far) {
 		far,
 		changes
 	});
-	return confirmation(mail.id, mail.state, to);
+	for (const task of done.filter(({ isOpenTask }) => isOpenTask)) endTasks(hub, [task], from, {
+		outcome: "reported",
+		reason: "it has given the result",
+		resultId: message.id
+	});
+	if (meaning?.kind === "late-result") hub.ledger.noteLateResult(meaning.task, message.id);
+	const { task, resultOf, isLateResult } = message;
+	return {
+		...confirmation(mail.id, mail.state, to),
+		task,
+		resultOf,
+		isLateResult
+	};
 }
 function crossedBy(from, to, { replyTo }) {
 	for (const mail of from.incoming.values()) if (mail.from === to && mail.id !== replyTo && !mail.isTakenUp && isForSession(mail)) return mail;
@@ -3690,14 +4426,15 @@ const HANDLERS$1 = {
 	},
 	stall(hub, caller, { key, reason }) {
 		const mail = caller.joined.incoming.get(key);
-		if (mail?.ask) reportObstacle(hub, mail, reason);
+		if (mail?.ask) noteExcuse(hub, mail, reason);
 		return null;
 	},
-	end_tasks(hub, { scope, joined }, { from, ending }) {
-		const lead = scope.byId(from);
-		if (lead) endTasks(hub, lead, joined, ending);
+	end_tasks(hub, { scope, joined }, { from, ending, wholeWords }) {
+		const sender = scope.byId(from);
+		if (sender) endNamedTasks(hub, sender, joined, ending, wholeWords);
 		return null;
 	},
+	task: ({ ledger }, { scope, joined }, { messageId }) => ledger.endedTasks.find(scope.id, joined.session.id, messageId) ?? null,
 	last_words(hub, { joined }, { text }) {
 		joined.lastWords = {
 			text,
@@ -3708,6 +4445,11 @@ const HANDLERS$1 = {
 	},
 	follow(_, caller, filter) {
 		caller.scope.audience.followers.set(caller.outlet, filter);
+		return null;
+	},
+	follow_sessions({ events }, { outlet }, { sessions }) {
+		outlet.followed = sessions;
+		events.emit("waitsAffected");
 		return null;
 	},
 	watch(_, caller, { on }) {
@@ -3815,9 +4557,12 @@ var Outlet = class {
 	longestWaitMs = Number.POSITIVE_INFINITY;
 	followsWaits;
 	followsFiles;
+	followsStates;
 	followsTasks;
-	isOwedTasks = false;
+	takesTaskChanges;
+	owedTasks;
 	isWatching = false;
+	followed = [];
 	channels = new Set();
 	heldPresence = new Map();
 	constructor(connection, sessionId, features, instance) {
@@ -3826,6 +4571,8 @@ var Outlet = class {
 		this.instance = instance;
 		this.followsWaits = features.includes(WAITS_FEATURE);
 		this.followsFiles = features.includes(FILES_FEATURE);
+		this.followsStates = features.includes(STATES_FEATURE);
+		this.takesTaskChanges = features.includes(DECLARED_TASKS_FEATURE);
 		this.followsTasks = features.includes(TASKS_FEATURE);
 	}
 	get wantsPresence() {
@@ -3834,9 +4581,27 @@ var Outlet = class {
 	greet(frame) {
 		this.connection.reply(frame);
 	}
-	tasksChanged() {
-		this.isOwedTasks = this.followsTasks;
+	taskChanged(key) {
+		if (!this.followsTasks) return;
+		const isOneMore = key !== void 0 && this.takesTaskChanges && this.owedTasks !== "all";
+		this.owedTasks = isOneMore ? (this.owedTasks instanceof Set ? this.owedTasks : new Set()).add(key) : "all";
 		this.connection.flushSoon();
+	}
+	takeOwedTasks() {
+		const owed = this.owedTasks;
+		this.owedTasks = void 0;
+		return owed instanceof Set ? [...owed] : owed;
+	}
+	tellOutlooks(outlooks) {
+		if (this.followsStates) this.notify({
+			type: "outlooks",
+			outlooks
+		});
+		else if (this.followsWaits) for (const [messageId, { stuck }] of outlooks) this.notify({
+			type: "ask_stalled",
+			messageId,
+			reason: stuck && describeUnanswered(stuck, this.sessionId)
+		});
 	}
 	notify(frame) {
 		this.connection.reply(frame);
@@ -3889,7 +4654,7 @@ function register(hub, connection, frame) {
 	if (!member) return caller;
 	scope.audience.announce(sessionId, {
 		type: "session_joined",
-		session: member.session
+		session: member.shown
 	}, readersOf(member));
 	hub.events.emit("sessionChanged", member, true);
 	shareChangedFiles(member);
@@ -3897,10 +4662,11 @@ function register(hub, connection, frame) {
 	reconcileAsks(hub, member, frame.waiting ?? []);
 	for (const mail of waitingMail) {
 		mail.markNotReceived();
-		if (mail.obstacle) reportObstacle(hub, mail, void 0);
+		noteExcuse(hub, mail, void 0);
 		if (mail.ask || mail.isUnread) member.backlog.add(mail);
 	}
-	outlet.tasksChanged();
+	outlet.taskChanged();
+	noteResumed(hub, member);
 	const holding = frame.holding?.journal === hub.store.id && !hub.store.isDamaged() ? frame.holding.keys : [];
 	for (const key of holding.filter((held) => !member.incoming.has(held))) reportIfWithdrawn(member, key, true);
 	takeSeat(hub, member);
@@ -3958,10 +4724,15 @@ function keepHouse(hub) {
 	let allowance = EXPIRY_BYTES.atOnce;
 	for (const mail of hub.ledger.mail) {
 		if (expireIfOld(hub, mail)) allowance -= Math.max(EXPIRY_BYTES.least, mail.bytes);
-		else ageAsk(hub, mail);
+		else {
+			ageAsk(hub, mail);
+			expireIfPaused(hub, mail);
+		}
 		if (allowance <= 0) return true;
 	}
 	forgetSessions(hub);
+	const { historyDays } = hub.store;
+	if (historyDays !== void 0) hub.ledger.endedTasks.forgetBefore(hub.clock.now() - Math.max(1, historyDays) * DAY_MS);
 	hub.store.verify();
 	const hasMoreToCompact = compactIfBloated(hub, true) && hub.store.isBloated(true);
 	return hub.store.prune() || hasMoreToCompact;
@@ -3976,7 +4747,7 @@ function mayYetClaim({ grace, machine }) {
 	return machine ? machine.fault !== void 0 && !machine.isLost : grace !== void 0;
 }
 function forgetSessions({ ledger, clock }) {
-	const idle = [...ledger.members()].filter((member) => !isReachable(member) && !member.grace && member.incoming.size + member.outgoing.size === 0).sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0));
+	const idle = [...ledger.members()].filter((member) => !isReachable(member) && !member.grace && member.incoming.size + member.outgoing.size + member.tasks.size === 0).sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0));
 	let rank = 0;
 	for (const member of idle) {
 		const awayMs = clock.now() - (member.leftAt ?? 0);
@@ -3985,12 +4756,263 @@ function forgetSessions({ ledger, clock }) {
 	}
 	for (const scope of ledger.scopes.values()) if (scope.isEmpty) ledger.scopes.delete(scope.id);
 }
+// broker/waits/rule.ts
+const FAR_LAG_MS = 1e3;
+const REACTION_MS = 1e3;
+const UNSURE_IDLE_MS = 1e4;
+const LONGEST_PATH = 5;
+const GETS_ON = { until: Number.POSITIVE_INFINITY };
+const CANNOT = { until: Number.NEGATIVE_INFINITY };
+var Judgement = class {
+	now;
+	validUntil = Number.POSITIVE_INFINITY;
+	sights = new Map();
+	constructor(now) {
+		this.now = now;
+	}
+	whyStuck(awaited, waiter) {
+		const { member: first, mail } = awaited;
+		if (mail?.excuse !== void 0) return { excuse: mail.excuse };
+		const toVisit = [{
+			awaited,
+			path: [first]
+		}];
+		const seen = new Set([mail ?? first]);
+		const causes = [];
+		for (const { awaited: next, path } of toVisit) {
+			const sight = this.sightOf(next.member);
+			const { state } = sight;
+			if (!state) return void 0;
+			const { until: ownUntil, dependsOn = [] } = progressOf(next, {
+				...sight,
+				state
+			});
+			const until = next.mail?.isOpenTask && next.mail.lead.machine ? Math.max(ownUntil, state.since) + 2 * FAR_LAG_MS : ownUntil;
+			if (until > this.now) {
+				this.validUntil = Math.min(this.validUntil, until);
+				return;
+			}
+			const further = dependsOn.filter((each) => each.member !== waiter && !seen.has(each.mail ?? each.member));
+			for (const each of further) {
+				seen.add(each.mail ?? each.member);
+				toVisit.push({
+					awaited: each,
+					path: [...before(each.member, path), each.member]
+				});
+			}
+			if (further.every((each) => path.includes(each.member))) causes.push({
+				path,
+				state: asWaiting(state, dependsOn)
+			});
+		}
+		const cause = causes.find(({ state }) => state.kind !== "waiting") ?? causes[0];
+		return cause && {
+			path: shortened(cause.path).map(({ session }) => peerOf(session)),
+			state: cause.state
+		};
+	}
+	sightOf(member) {
+		const sight = this.sights.get(member) ?? {
+			state: member.state,
+			hasMailOnItsWay: member.hasMailOnItsWay,
+			open: openItemsOf(member)
+		};
+		this.sights.set(member, sight);
+		return sight;
+	}
+};
+function progressOf(awaited, { state, hasMailOnItsWay, open }) {
+	const { member, mail } = awaited;
+	if (state.kind === "away") return progressWhileAway(awaited);
+	if (mail?.excuse !== void 0) return CANNOT;
+	if (state.kind !== "suspended" && hasMailOnItsWay) return GETS_ON;
+	if (mail?.isOpenTask && mail.isTakenUp && member.far?.holds?.has(mail.id) === false) return GETS_ON;
+	const progress = progressIn(state, awaited, open);
+	return member.far ? {
+		...progress,
+		until: Math.max(progress.until, member.far.toldAt + FAR_LAG_MS)
+	} : progress;
+}
+function progressIn(state, awaited, open) {
+	switch (state.kind) {
+		case "working": return GETS_ON;
+		case "held-up": return state.by === "job" ? {
+			...progressAtRest(awaited, open),
+			until: state.since + TIMING.jobMs
+		} : GETS_ON;
+		case "needs-person": return state.for === "dialog" ? { until: state.since + TIMING.dialogMs } : progressAtRest(awaited, open);
+		case "waiting": return progressWhileWaiting(awaited.member, state.on, open);
+		case "idle": return progressAtRest(awaited, open);
+		case "unwakeable":
+			if (state.cause === "no-hooks") return state.hasMail ? CANNOT : GETS_ON;
+			return hasFinished(state) && isForAllWork(awaited) ? GETS_ON : CANNOT;
+		case "stopped":
+		case "failed":
+		case "suspended": return CANNOT;
+	}
+}
+function progressWhileAway({ member, mail }) {
+	if (isReachable(member) || member.grace || mail?.ask) return GETS_ON;
+	return { until: (member.leftAt ?? 0) + TIMING.graceMs };
+}
+function progressWhileWaiting(member, on, open) {
+	const dependsOn = [];
+	for (const peer of on) {
+		const other = findPeer(member, peer);
+		if (!other) return GETS_ON;
+		const items = open.filter((each) => each.member === other);
+		dependsOn.push(...items.length > 0 ? items : [{ member: other }]);
+	}
+	return {
+		...CANNOT,
+		dependsOn
+	};
+}
+function progressAtRest(awaited, open) {
+	const { member, mail } = awaited;
+	const { session, far } = member;
+	if (isForAllWork(awaited) || !isModel(session)) return GETS_ON;
+	if (!tellsOfRuns(session)) return { until: Math.max(session.lastActivity, mail?.at ?? 0) + UNSURE_IDLE_MS };
+	if (far?.isOlder) return GETS_ON;
+	const isLater = (item) => !mail || !item.mail || item.mail.position > mail.position;
+	return {
+		until: member.releasedAt + REACTION_MS,
+		dependsOn: open.filter(isLater)
+	};
+}
+function isForAllWork({ mail, hasFarMail }) {
+	return !mail && !hasFarMail;
+}
+function openItemsOf(member) {
+	const here = member.awaitedMail.map((mail) => ({
+		member: mail.to,
+		mail
+	}));
+	const there = (member.far?.awaits ?? []).flatMap((peer) => findPeer(member, peer) ?? []).filter((other) => other.machine);
+	return [...here, ...there.map((other) => ({
+		member: other,
+		hasFarMail: true
+	}))];
+}
+function findPeer({ scope }, { id, name }) {
+	if (id) return scope.byId(id);
+	const [only, another] = [...scope.byName(name.toLowerCase())].filter(isReachable);
+	return another ? void 0 : only;
+}
+function asWaiting(state, dependsOn) {
+	if (dependsOn.length === 0 || state.kind === "held-up") return state;
+	return {
+		kind: "waiting",
+		on: [...new Set(dependsOn.map(({ member }) => member))].map(({ session }) => peerOf(session)),
+		since: state.since
+	};
+}
+function before(member, path) {
+	return path.includes(member) ? path.slice(0, path.indexOf(member)) : path;
+}
+function shortened(path) {
+	return path.length > LONGEST_PATH ? [...path.slice(0, 4), ...path.slice(-1)] : path;
+}
+// broker/waits/outlooks.ts
+var Outlooks = class {
+	hub;
+	reviewSoon;
+	involved = [];
+	told = new WeakMap();
+	isStale = true;
+	cancelTimer;
+	constructor(hub, reviewSoon) {
+		this.hub = hub;
+		this.reviewSoon = reviewSoon;
+		const onMail = ({ to }) => void (to.state && this.changed());
+		hub.events.on("sessionChanged", () => this.changed()).on("waitsAffected", () => this.changed()).on("mailPosted", onMail).on("mailChanged", onMail);
+		reviewSoon();
+	}
+	review() {
+		if (!this.isStale) return;
+		const { ledger, clock } = this.hub;
+		const judgement = this.judgeAfterPauses();
+		for (const scope of ledger.scopes.values()) {
+			for (const outlet of scope.audience.outlets) this.tell(outlet, outlooksFor(outlet, scope, judgement));
+			for (const member of scope.all()) if (member.machine) this.tellFarAsker(member, judgement);
+		}
+		this.stop();
+		const { validUntil, sights } = judgement;
+		this.involved = [...sights.keys()];
+		this.isStale = false;
+		if (Number.isFinite(validUntil)) this.cancelTimer = clock.after(Math.min(validUntil - clock.now(), TIMING.jobMs), () => this.changed());
+	}
+	stop() {
+		this.cancelTimer?.();
+	}
+	judgeAfterPauses() {
+		for (;;) {
+			const judgement = new Judgement(this.hub.clock.now());
+			try {
+				if (!tellOfPauses(this.hub, judgement)) return judgement;
+			} catch (error) {
+				if (errnoOf(error) !== "E_STORAGE") throw error;
+				judgement.validUntil = Math.min(judgement.validUntil, this.hub.clock.now() + TIMING.graceMs);
+				return judgement;
+			}
+		}
+	}
+	changed() {
+		this.isStale = true;
+		this.reviewSoon();
+	}
+	tell(outlet, outlooks) {
+		const before = this.told.get(outlet);
+		if (outlooks.size === 0 && !before?.size) return;
+		const now = new Map([...outlooks].map(([id, outlook]) => [id, JSON.stringify(outlook)]));
+		this.told.set(outlet, now);
+		const changes = [...new Set([...now.keys(), ...before?.keys() ?? []])].filter((id) => now.get(id) !== before?.get(id)).map((id) => [id, outlooks.get(id) ?? {}]);
+		if (changes.length > 0) outlet.tellOutlooks(changes);
+	}
+	tellFarAsker(asker, judgement) {
+		for (const mail of asker.asks) {
+			const stuck = isAwaited(mail) ? judgement.whyStuck({
+				member: mail.to,
+				mail
+			}, asker) : void 0;
+			const words = stuck && describeUnanswered(stuck, asker.session.id);
+			if (words === mail.whyUnanswered) continue;
+			mail.setWhyUnanswered(words);
+			this.hub.events.emit("mailChanged", mail, "recipient");
+		}
+	}
+};
+function outlooksFor(outlet, scope, judgement) {
+	const outlooks = new Map();
+	const waiter = outlet.sessionId === void 0 ? void 0 : scope.byId(outlet.sessionId);
+	if (waiter && waiter.backlog.size > 0) return outlooks;
+	for (const mail of waiter?.awaitedMail ?? []) {
+		if (mail.ask && mail.to.machine && mail.excuse === void 0 || !mail.ask && !outlet.followsStates) continue;
+		const stuck = judgement.whyStuck({
+			member: mail.to,
+			mail
+		}, waiter);
+		if (stuck) outlooks.set(mail.id, { stuck });
+	}
+	for (const { id, sessionId } of outlet.followed) {
+		const member = scope.byId(sessionId);
+		if (!member) continue;
+		const { state } = member;
+		const isFinished = state && hasFinished(state) && !member.hasMailOnItsWay && !member.isUnsureOfMail;
+		outlooks.set(id, {
+			state,
+			hasFinished: isFinished,
+			stuck: judgement.whyStuck({ member }, waiter)
+		});
+	}
+	return outlooks;
+}
 // broker/broker.ts
 const HOUSEKEEPING_MS = 6e4;
 var Broker = class {
 	options;
 	hub;
-	watchdog;
+	outlooks;
 	callers = new Map();
 	adopted = new Map();
 	registered = 0;
@@ -4016,7 +5038,7 @@ var Broker = class {
 		};
 		this.hub.addOns.push(...options.addOns.map((create) => create(this.hub)));
 		ledger.load();
-		this.watchdog = new Watchdog(this.hub);
+		this.outlooks = new Outlooks(this.hub, this.endTurnSoon);
 		awaitReturns(this.hub);
 		for (const addOn of this.hub.addOns) addOn.start?.();
 		compactIfBloated(this.hub, false);
@@ -4049,15 +5071,17 @@ var Broker = class {
 			code: "E_STORAGE"
 		});
 		this.reported = problems;
-		if (!this.stopped) this.watchdog.check();
+		if (!this.stopped) watchForSuspended(this.hub, this.outlooks.involved);
 	}
 	stop() {
 		if (!this.commit()) return;
+		this.outlooks.review();
 		for (const connection of this.callers.keys()) connection.flush();
 		keepHouse(this.hub);
 		if (this.commit()) this.halt();
 	}
 	endTurn() {
+		if (!this.stopped) this.outlooks.review();
 		const connections = [...this.unflushed];
 		this.unflushed.clear();
 		for (const connection of connections) connection.flush();
@@ -4067,6 +5091,7 @@ var Broker = class {
 		this.stopped = true;
 		this.cancelIdle();
 		this.cancelHousekeeping();
+		this.outlooks.stop();
 		for (const addOn of this.hub.addOns) addOn.stop?.();
 		for (const connection of this.callers.keys()) connection.end();
 		for (const member of this.hub.ledger.members()) cancelGrace(member);
@@ -4239,7 +5264,7 @@ var Segment = class {
 	liveCount = 0;
 	liveBytes = 0;
 	hasDeadMail = false;
-	isRaised = false;
+	version = 1;
 	inode;
 	constructor(path, fd, id, oldest) {
 		this.path = path;
@@ -4273,11 +5298,12 @@ var Segment = class {
 			this.truncate(this.size);
 		}
 	}
-	raiseFormat() {
-		if (this.isRaised) return;
-		const position = readHeader(this.fd) && readAt(this.fd, 0, LONGEST_HEADER).indexOf("\"version\":") + 10;
-		if (position) writeAt(this.fd, String(2), position);
-		this.isRaised = true;
+	raiseFormat(version) {
+		if (version <= this.version) return;
+		const key = "\"version\":";
+		const header = readHeader(this.fd);
+		if (header && header.version < version) writeAt(this.fd, String(version), readAt(this.fd, 0, LONGEST_HEADER).indexOf(key) + 10);
+		this.version = version;
 	}
 	truncate(length) {
 		(0, node_fs.ftruncateSync)(this.fd, length);
@@ -4325,11 +5351,16 @@ function syncFolder(path) {
 const ROWS_PER_INDEX = 256;
 function writeCompacted({ mail, sessions, others }, plan) {
 	const copied = new Set();
-	let [oldest, version] = [plan.segmentId, others.length > 0 ? 2 : 1];
-	for (const { place, at } of mail()) if (place.length === 0 || plan.copies(place)) {
-		copied.add(place);
-		oldest = Math.min(oldest, at);
-	} else version = 2;
+	let oldest = plan.segmentId;
+	let version = others.reduce((most, record) => Math.max(most, versionFor(record)), VERSIONS.plain);
+	for (const each of mail()) {
+		const { place, at } = each;
+		version = Math.max(version, versionFor(each));
+		if (place.length === 0 || plan.copies(place)) {
+			copied.add(place);
+			oldest = Math.min(oldest, at);
+		} else version = Math.max(version, VERSIONS.indexed);
+	}
 	const fd = (0, node_fs.openSync)(plan.path, "wx+", 384);
 	try {
 		const file = new LineWriter(fd);
@@ -4537,9 +5568,9 @@ var FileRepair = class {
 function openJournal(path, now) {
 	const fd = (0, node_fs.openSync)(path, "r+");
 	const header = readHeader(fd);
-	if (header && header.version > 2) {
+	if (header && header.version > FORMAT_VERSION) {
 		(0, node_fs.closeSync)(fd);
-		throw new IntercomError("E_STORAGE", `${path} has format version ${header.version}, and this pi-intercom reads up to 2. It was left untouched. Update pi-intercom, or move the file away to start without its mail.`);
+		throw new IntercomError("E_STORAGE", `${path} has format version ${header.version}, and this pi-intercom reads up to ${FORMAT_VERSION}. It was left untouched. Update pi-intercom, or move the file away to start without its mail.`);
 	}
 	return {
 		segment: new Segment(path, fd, header?.segment ?? now, header ? oldestIn(header) : 0),
@@ -4572,7 +5603,7 @@ function countUnread(path) {
 	const { segment, header } = openJournal(path, 0);
 	const unread = new Set();
 	const apply = (record) => {
-		if (record.type === "mail" && !record.read) unread.add(keyOf$1(record));
+		if (record.type === "mail" && !record.read) unread.add(keyOf$2(record));
 		if (record.type === "live" && !record.standing.read) unread.add(mailKey(record.from.id, record.id));
 		if (record.type === "update" && record.state) unread.delete(mailKey(record.from, record.id));
 	};
@@ -4921,6 +5952,7 @@ var Journal = class {
 		for (const id of segments.unread.newestFirst()) segments.reopen(id);
 		const holdAndApply = (record, place) => {
 			if (record.type === "mail" || record.type === "live") this.hold(place);
+			orUndefined(() => segment.raiseFormat(versionFor(record)));
 			apply(record, place);
 		};
 		const damaged = replayLines(segment, header !== void 0, holdAndApply, ({ segment: id, clean, carried }) => {
@@ -4945,7 +5977,7 @@ var Journal = class {
 		try {
 			if (this.files.failure) throw this.files.failure;
 			if (this.isClosed) throw new Error("it has been closed");
-			if (record?.type === "machine") tail.segment.raiseFormat();
+			if (record) tail.segment.raiseFormat(versionFor(record));
 			const spare = record?.type === "mail" ? roomForAcks(this.liveCount + 1) : 0;
 			place.length = tail.append(records.map((each) => each.type === "mail" ? stringifyMail(each) : JSON.stringify(each)), spare, this.options.oneByOne);
 		} catch (error) {
@@ -5126,6 +6158,7 @@ function explainNotFound(machines, to) {
 	return [`The link to ${name} is down, so only the sessions that were there before can be written to: ${machine.fault}.`];
 }
 // broker/machines/far-sessions.ts
+const CROSSING_MS = 250;
 const MOST_AWAY_TOLD = 200;
 const MOST_PER_MACHINE = LIMITS.liveSessions + LIMITS.awaySessions;
 function describeFor({ clock }, { name, vouchesByHand }, member) {
@@ -5140,6 +6173,7 @@ function describeFor({ clock }, { name, vouchesByHand }, member) {
 			...session,
 			startedAt: session.startedAt - now,
 			lastActivity: session.lastActivity - now,
+			state: session.state && shifted(session.state, -now),
 			subagent: subagent && {
 				...subagent,
 				supervisorId
@@ -5147,8 +6181,12 @@ function describeFor({ clock }, { name, vouchesByHand }, member) {
 		},
 		awayMs: isReachable(member) ? void 0 : Math.max(0, now - (leftAt ?? now)),
 		isSupervisedThere,
+		callsYou: name,
 		takesHumanAsks: vouchesByHand && session.hasPerson || void 0
 	};
+}
+function awaitedBy({ awaitedMail }) {
+	return [...new Set(awaitedMail.map(({ to }) => to))].slice(0, LIMITS.awaitedSessions).map(({ session }) => peerOf(session));
 }
 function ownMembers({ ledger }) {
 	const own = [...ledger.members()].filter(({ machine }) => !machine);
@@ -5165,7 +6203,22 @@ function putFar(hub, machine, far) {
 	const known = findFar(hub, machine, far);
 	if (!known && ledger.scopes.get(far.scope)?.byId(session.id) || session.id.length > LIMITS.labelChars || !known && machine.members.size >= MOST_PER_MACHINE) return void 0;
 	const isRenamed = known?.session.name !== session.name;
-	const member = ledger.put(ledger.scope(far.scope), session);
+	const earlier = known?.toldState;
+	const isSameState = earlier && isAlike(earlier, session.state);
+	const member = ledger.put(ledger.scope(far.scope), isSameState ? {
+		...session,
+		state: earlier
+	} : session);
+	const awaits = (far.awaits ?? []).map((peer) => peerHere(peer, far, machine));
+	member.far = {
+		toldAt: isSameState && member.far?.toldAt || clock.now(),
+		awaits,
+		holds: far.holds && new Set(far.holds),
+		isOlder: far.callsYou === void 0
+	};
+	followHeir(hub, machine, member);
+	noteResumed(hub, member);
+	hub.events.emit("waitsAffected");
 	if (far.lastWords !== void 0 && far.lastWords !== member.lastWords?.text) member.lastWords = {
 		text: far.lastWords,
 		at: clock.now()
@@ -5173,10 +6226,20 @@ function putFar(hub, machine, far) {
 	if (!setLeftAt(hub, member, machine.isLost ? member.leftAt ?? clock.now() : far.awayMs === void 0 ? void 0 : clock.now() - far.awayMs) && (!known || isRenamed)) ledger.saveSession(member);
 	return member;
 }
+function followHeir({ ledger }, machine, heir) {
+	const inherited = new Set(heir.far?.holds);
+	for (const { id } of heir.tasks) inherited.delete(id);
+	if (inherited.size === 0) return;
+	for (const other of machine.members) {
+		if (other.scope !== heir.scope || isReachable(other)) continue;
+		for (const task of other.heldTasks) if (inherited.has(task.id)) ledger.update(task, { to: heir.ref });
+	}
+}
 function setLeftAt(hub, member, leftAt) {
 	const wasThere = isReachable(member);
 	member.leftAt = leftAt;
 	if (wasThere === isReachable(member)) return false;
+	hub.events.emit("waitsAffected");
 	hub.ledger.saveSession(member);
 	const { session } = member;
 	for (const reader of new Set(readersOf(member))) reader.announce(session.id, wasThere ? {
@@ -5188,7 +6251,8 @@ function setLeftAt(hub, member, leftAt) {
 	});
 	return true;
 }
-function asSeenHere(far, { name: machine, vouchesByHand }, now) {
+function asSeenHere(far, origin, now) {
+	const { name: machine, vouchesByHand } = origin;
 	const { session, isSupervisedThere, takesHumanAsks } = far;
 	const { id, name, subagent } = session;
 	const stamped = (text) => `${text.slice(0, LIMITS.labelChars - machine.length - 1)}@${machine}`;
@@ -5204,14 +6268,13 @@ function asSeenHere(far, { name: machine, vouchesByHand }, now) {
 		pid: 0,
 		startedAt: now + session.startedAt,
 		lastActivity: now + session.lastActivity,
-		status: session.status,
+		state: stateHere(far, origin, now),
+		...copyOldFields(session),
 		contextPct: session.contextPct,
 		runtimeFallbackAlias: session.runtimeFallbackAlias,
-		paused: session.paused,
-		holdup: session.holdup,
-		isResting: session.isResting,
 		isAgent: session.isAgent,
 		canStop: session.canStop,
+		knowsPauses: session.knowsPauses,
 		roaming: session.roaming,
 		sendsOnly: session.sendsOnly,
 		subagent: subagent && {
@@ -5221,6 +6284,45 @@ function asSeenHere(far, { name: machine, vouchesByHand }, now) {
 		hasPerson: vouchesByHand && takesHumanAsks || void 0,
 		trustedLocal: false
 	};
+}
+function stateHere(far, machine, now) {
+	const told = stateOf(far.session);
+	const state = told && shifted(told, now);
+	return state?.kind === "waiting" ? {
+		...state,
+		on: state.on.map((peer) => peerHere(peer, far, machine))
+	} : state;
+}
+function peerHere(peer, { callsYou }, { name: machine }) {
+	const suffix = peer.id ? peer.machine && `@${peer.machine}` : machineSuffixOf(peer.name);
+	if (!suffix) return {
+		id: peer.id && `${peer.id}@${machine}`,
+		name: `${peer.name}@${machine}`,
+		machine
+	};
+	if (callsYou !== void 0 && suffix !== `@${callsYou}`) return peer;
+	return {
+		id: peer.id.slice(0, -suffix.length),
+		name: peer.name.slice(0, -suffix.length)
+	};
+}
+function shifted(state, ms) {
+	const moved = {
+		...state,
+		since: state.since + ms
+	};
+	return "until" in moved && moved.until !== void 0 ? {
+		...moved,
+		until: moved.until + ms
+	} : moved;
+}
+function isAlike(earlier, later) {
+	const timeless = (state) => ({
+		...state,
+		since: 0,
+		until: 0
+	});
+	return !!later && Math.abs(later.since - earlier.since) < CROSSING_MS && (0, node_util.isDeepStrictEqual)(timeless(earlier), timeless(later));
 }
 // broker/machines/inflow.ts
 function begin({ hub, machines, machine, outflow }, { journal }) {
@@ -5237,8 +6339,7 @@ function begin({ hub, machines, machine, outflow }, { journal }) {
 		for (const each of isWiped ? machine.outgoing.values() : []) if (!each.isUnread) failAsk(hub, each);
 		for (const task of isWiped ? [...machine.outgoing.values()].filter(({ isTakenUp }) => isTakenUp) : []) {
 			const reason = `${machine.name} has lost its record of it`;
-			endTasks(hub, task.from, task.to, {
-				tasks: [task.id],
+			endTasks(hub, [task], task.to, {
 				outcome: "failed",
 				reason
 			});
@@ -5294,7 +6395,7 @@ function deliver$1(end, from, frame) {
 	if (!to || to.machine) throw new IntercomError("E_TARGET_NOT_FOUND", "That session is no longer known there.");
 	const message = parse(Message, frame.message, "E_INVALID_MESSAGE", "message");
 	if (message.ending) {
-		endTasks(hub, to, from, message.ending);
+		endNamedTasks(hub, to, from, message.ending, message.content.text || void 0);
 		passOver(end, frame, { state: "read" });
 		return;
 	}
@@ -5373,7 +6474,7 @@ function apply(hub, machine, mail, { number, state, begun = false, stall, hasLef
 	else if (state === "read") markRead(hub, mail);
 	else if (state !== "queued" && mail.isUnread) end(hub, mail, state, fault, number > machine.inDoubtUpTo);
 	mail.markBegunElsewhere(begun);
-	if (mail.ask && stall !== mail.obstacle) reportObstacle(hub, mail, stall);
+	if (mail.ask) noteExcuse(hub, mail, stall);
 	if (hasLeft) failAsk(hub, mail);
 }
 function end(hub, mail, state, fault, isSure) {
@@ -5716,6 +6817,7 @@ var Outages = class {
 	}
 	setFault(machine, fault) {
 		if (fault !== "it is still connecting" || machine.fault === void 0) machine.fault = fault;
+		this.hub.events.emit("waitsAffected");
 		if (fault === void 0) this.end(machine);
 		else if (!this.timers.has(machine)) {
 			const cancel = this.hub.clock.after(machine.outageMs ?? TIMING.outageMs, () => this.lose(machine));
@@ -5796,11 +6898,11 @@ var Outflow = class {
 		this.connection.flushSoon();
 	}
 	mailChanged(mail, message) {
-		const { standing, from, state, ask, obstacle, isOffered } = mail;
+		const { standing, from, state, ask, whyUnanswered, isOffered } = mail;
 		const { far } = standing;
 		if (from.machine) {
 			if (far?.journal === this.machine.journal) this.statuses.set(far.number, mail);
-			const isAwaited = ask ? ask === "late" || obstacle !== void 0 : state !== "queued";
+			const isAwaited = ask ? ask === "late" || whyUnanswered !== void 0 : state !== "queued";
 			this.writeWithin(isAwaited ? 0 : GATHER_MS.mail);
 		} else if (isOffered) {
 			this.asks.add(mail);
@@ -5835,7 +6937,9 @@ var Outflow = class {
 		if (isWhole || this.sessions.size > 0) {
 			const sessions = (isWhole ? ownMembers(hub) : [...this.sessions]).map((member) => ({
 				...describeFor(hub, machine, member),
-				lastWords: member.lastWords?.text
+				lastWords: member.lastWords?.text,
+				awaits: awaitedBy(member),
+				holds: member.state?.kind === "working" ? void 0 : member.heldTasks.filter(({ from }) => from.machine === machine).map(({ id }) => id)
 			}));
 			this.say({
 				type: "sessions",
@@ -5934,13 +7038,13 @@ function askOf({ standing, ask, isBlocking }) {
 }
 function statusOf(known) {
 	if (!("key" in known)) return known;
-	const { standing, state, isBegun, obstacle, ask, to } = known;
+	const { standing, state, isBegun, whyUnanswered, ask, to } = known;
 	const hasLeft = ask && (known.hasTargetLeft || !to.outlet && !to.grace) || void 0;
 	return {
 		number: standing.far?.number ?? 0,
 		state,
 		begun: isBegun || void 0,
-		stall: obstacle,
+		stall: whyUnanswered,
 		hasLeft
 	};
 }

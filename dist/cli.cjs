@@ -2,23 +2,54 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let commander = require("commander");
-const require_programs = require("./programs-DzYTcwaW.cjs");
-const require_client = require("./client-CACwoJ3r.cjs");
-const require_signals = require("./signals-CqxHJm9I.cjs");
+const require_programs = require("./programs-Bb0ee-2G.cjs");
+const require_client = require("./client-D1uBQQwx.cjs");
+const require_signals = require("./signals-BIknG0bJ.cjs");
+const require_sockets = require("./sockets-ZHuKkpYQ.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
-const require_sockets = require("./sockets-am9spUoC.cjs");
-const require_join = require("./join-FWZwhB3E.cjs");
-const require_library = require("./library-YY_9DTVI.cjs");
-const require_messages = require("./messages-fDGK0YkW.cjs");
+const require_join = require("./join-C9TVxP97.cjs");
+const require_library = require("./library-DpmX-XjZ.cjs");
+const require_messages = require("./messages-6pcnYT--.cjs");
 let node_crypto = require("node:crypto");
 let node_timers_promises = require("node:timers/promises");
-const require_replies = require("./replies-_hxbLpga.cjs");
+const require_wait = require("./wait-DmnWnP7C.cjs");
 let node_events = require("node:events");
 let node_os = require("node:os");
 let node_stream = require("node:stream");
-const require_stop = require("./stop-BteOzuTa.cjs");
+const require_stop = require("./stop-Di9m8P1E.cjs");
 node_path = require_programs.__toESM(node_path, 1);
+// cli/table.ts
+const GAP = "  ";
+const LEAST_WIDTH = 8;
+async function table(rows, mayBeCut = []) {
+	const cells = rows.map((row) => row.map((cell) => require_programs.oneLine(cell)));
+	const [heading = []] = cells;
+	const widthOf = cells.flat().every((cell) => /^[ -~→·…]*$/.test(cell)) ? (cell) => cell.length : (await import("string-width")).default;
+	const columns = heading.map((title, index) => ({
+		title,
+		width: Math.max(...cells.map((row) => widthOf(row[index] ?? "")))
+	}));
+	const whole = columns.reduce((sum, { width }) => sum + 2 + width, -2);
+	for (let excess = whole - (process.stdout.columns || whole); excess > 0; excess--) {
+		const [widest] = columns.filter(({ title }) => mayBeCut.includes(title)).sort((a, b) => b.width - a.width);
+		if (widest && widest.width > LEAST_WIDTH) widest.width--;
+	}
+	const fitted = (cell, width) => {
+		const text = widthOf(cell) > width ? cut(cell, width, widthOf) : cell;
+		return text + " ".repeat(width - widthOf(text));
+	};
+	const line = (row) => columns.map(({ width }, index) => fitted(row[index] ?? "", width)).join(GAP);
+	return cells.map((row) => line(row).trimEnd()).join("\n");
+}
+function cut(cell, width, widthOf) {
+	let kept = "";
+	for (const { segment } of new Intl.Segmenter().segment(cell)) {
+		if (widthOf(kept + segment) >= width) break;
+		kept += segment;
+	}
+	return `${kept}…`;
+}
 // cli/commands/doctor.ts
 async function doctor(options) {
 	const settings = require_sockets.loadSettings();
@@ -42,7 +73,7 @@ async function doctor(options) {
 	await require_signals.print(options, {
 		ok: faults.length === 0,
 		checks: findings
-	}, await require_signals.table(rows));
+	}, await table(rows));
 	if (faults.length > 0) throw new Error(`${require_programs.count(faults.length, "fault")} found; each is listed with its fix.`);
 }
 function checkConfig({ warnings, config, paths }) {
@@ -253,7 +284,7 @@ async function inbox(options) {
 function describe$3({ from, message }, name) {
 	const heading = `From ${require_messages.displayName(from)}${from.cwd && ` (${from.cwd})`}: ${require_signals.kindOf(message)}`;
 	const answering = `Answer with: pi-intercom reply --name ${shellWord(name)} -- ${shellWord(message.id)} <text>`;
-	return message.expectsReply ? require_signals.block(heading, message, answering) : require_signals.block(heading, message);
+	return message.expectsReply || message.task ? require_signals.block(heading, message, answering) : require_signals.block(heading, message);
 }
 function shellWord(word) {
 	return /^[\w.-]+$/.test(word) ? word : require_programs.shellQuoted(word);
@@ -288,7 +319,7 @@ async function linkList(options) {
 		...link,
 		carrier: carrierOf(client.paths, link.name)
 	})));
-	const text = await require_signals.table([[
+	const text = await table([[
 		"LINK",
 		"THROUGH",
 		"MACHINE",
@@ -343,20 +374,25 @@ async function mcp(options) {
 	}, signal));
 }
 // cli/commands/messages.ts
-function summaryOf({ id, state, recipient, movedTo, linkFault }) {
+function summaryOf({ id, state, recipient, movedTo, linkFault, task, resultOf }) {
 	return {
 		id,
 		state,
 		to: require_messages.refOf(recipient),
+		recipientState: require_messages.stateOf(recipient),
 		movedTo,
-		linkFault
+		linkFault,
+		task,
+		resultOf
 	};
 }
 function describe$2({ id, state, recipient, connected: isThere, movedTo, linkFault }) {
 	const name = require_messages.displayName(recipient) + require_messages.whereElse(recipient, require_programs.workingDirectory());
 	if (state === "expired") return `Refused by the machine of ${name}, and a notice in the inbox says why: ${id}`;
 	if (state === "queued" && linkFault !== void 0) return `Queued for ${name}, as the link is down (${linkFault}): ${id}`;
-	if (state !== "queued") return `Sent to ${name}: ${id}`;
+	const delay = isThere && require_wait.describeDelay(recipient);
+	if (state !== "queued") return `Sent to ${name}${delay ? ` (${delay})` : ""}: ${id}`;
+	if (delay && recipient.state?.kind === "suspended") return `Queued for ${name} (${delay}): ${id}`;
 	return `Queued for ${name}, which ${isThere ? "has not confirmed yet" : "is not connected"}: ${id}\n${require_messages.describeMove(movedTo).trim()}`.trimEnd();
 }
 function whereAnswersGo({ name }) {
@@ -370,12 +406,12 @@ async function send(words, options) {
 			const sent = await client.send({ to }, draft);
 			return require_signals.print(options, summaryOf(sent), describe$2(sent) + whereAnswersGo(options));
 		}
-		const attempts = await require_replies.fanOut(await require_replies.everyoneElse(client, { to }), (session) => client.send(require_replies.addressOf(session), {
+		const attempts = await require_wait.fanOut(await require_wait.everyoneElse(client, { to }), (session) => client.send(require_wait.addressOf(session), {
 			...draft,
 			broadcast: 1
 		}));
 		const copies = attempts.flatMap((attempt) => "result" in attempt ? attempt.result : []);
-		const outsiders = require_replies.describeOutsiders(client, copies.map(({ recipient }) => recipient));
+		const outsiders = require_wait.describeOutsiders(client, copies.map(({ recipient }) => recipient));
 		await require_signals.print(options, copies.map(summaryOf), copies.map(describe$2).join("\n") + outsiders + whereAnswersGo(options));
 		const refused = attempts.filter((attempt) => "error" in attempt);
 		if (!refused[0]) return;
@@ -391,7 +427,8 @@ async function ask(words, options) {
 			human: options.human
 		}, {
 			timeoutMs: options.timeoutMs,
-			signal
+			signal,
+			onStuck: require_signals.complain
 		});
 		await require_signals.print(options, require_library.fieldsOf(mail), require_signals.contentOf(mail.message));
 		for (const guess of require_messages.guessesIn(mail.message.content)) require_signals.complain(`warning: ${guess}`);
@@ -405,7 +442,7 @@ async function reply(id, text, options) {
 		name: options.name,
 		exclusive: true
 	}, async (client) => {
-		const { to, replyTo, question } = await require_replies.findReplyTarget(client, id);
+		const { to, replyTo, question } = await require_wait.findReplyTarget(client, id);
 		const sent = await client.send({ to: to.id }, {
 			...draft,
 			replyTo,
@@ -442,26 +479,31 @@ async function list(only, options) {
 	const entries = only ? known.filter(isHere) : known;
 	const hasBranches = entries.some(({ session }) => session.branch);
 	const rows = entries.toSorted((a, b) => Number(isHere(b)) - Number(isHere(a))).map(({ session, leftAt, unread }) => {
-		const status = leftAt === void 0 ? require_messages.describeStatus(session) ?? "-" : `away ${require_programs.ageOf(leftAt)}`;
+		const state = leftAt === void 0 ? require_messages.describeSession(session) ?? "-" : `away ${require_programs.ageOf(leftAt)}`;
 		return [
 			require_messages.displayName(session),
 			require_messages.shortId(session.id),
-			status,
+			state,
 			...all ? [String(unread)] : [],
 			session.model,
 			...hasBranches ? [session.branch ?? "-"] : [],
 			require_programs.abbreviateHome(session.cwd)
 		];
 	});
-	const text = await require_signals.table([[
+	const text = await table([[
 		"NAME",
 		"ID",
-		"STATUS",
+		"STATE",
 		all && "UNREAD",
 		"MODEL",
 		hasBranches && "BRANCH",
 		"DIRECTORY"
-	].filter((title) => typeof title === "string"), ...rows]);
+	].filter((title) => typeof title === "string"), ...rows], [
+		"STATE",
+		"DIRECTORY",
+		"BRANCH",
+		"MODEL"
+	]);
 	const json = entries.map(({ session, leftAt, unread }) => all ? {
 		...require_library.sessionOf(session),
 		connected: leftAt === void 0,
@@ -487,13 +529,13 @@ async function pending(options) {
 		id,
 		question
 	]);
-	const text = await require_signals.table([[
+	const text = await table([[
 		"WHO WAITS ON WHOM",
 		"AGE",
 		"STATE",
 		"ID",
 		"QUESTION"
-	], ...rows]);
+	], ...rows], ["QUESTION"]);
 	await require_signals.print(options, asks, rows.length > 0 ? text : "No ask is open.");
 }
 async function log(options) {
@@ -545,7 +587,9 @@ function jsonOf({ at, from, to, state, message }) {
 		replyTo,
 		byHand,
 		human,
-		guessedEncoding
+		guessedEncoding,
+		task: message.task,
+		resultOf: message.resultOf
 	};
 }
 function describe$1({ at, from, to, state, message }) {
@@ -554,12 +598,12 @@ function describe$1({ at, from, to, state, message }) {
 // cli/commands/peek.ts
 async function peek(to, options) {
 	const found = await connected({}, (client) => client.call("peek", { to }));
-	const lines = [`${require_messages.nameAndId(found.session)}: ${require_replies.describeActivity(found)}`, ...found.tasks.map((task) => `Open ${require_replies.describeTask(task, `from ${require_messages.displayName(task.from)}`)}`)].map((line) => require_programs.oneLine(line));
+	const lines = [`${require_messages.nameAndId(found.session)}: ${require_wait.describeActivity(found)}`, ...found.tasks.map((task) => `Open ${require_wait.describeTask(task, `from ${require_messages.displayName(task.from)}`)}`)].map((line) => require_programs.oneLine(line));
 	if (found.lastWords) lines.push("Last words:", require_signals.indented(found.lastWords));
 	await require_signals.print(options, require_library.peekOf(found), lines.join("\n"));
 }
 async function wait(to, options) {
-	const found = await connected({}, (client) => require_replies.untilIdle(client, to, options));
+	const found = await connected({}, (client) => require_wait.untilFinished(client, to, options));
 	await require_signals.print(options, require_library.peekOf(found), found.lastWords ?? "");
 }
 // cli/commands/run.ts
@@ -616,7 +660,10 @@ async function serve(command, { name }) {
 	}, async (client) => {
 		while (!signal.aborted) {
 			const [mail] = unread.mail.values();
-			client.update({ status: mail ? "working" : "idle" });
+			client.update(require_messages.servingFields({
+				kind: mail ? "working" : "idle",
+				since: Date.now()
+			}));
 			if (mail) await handle(client, mail, command, signal);
 			else await unread.more(signal);
 			if (mail) unread.mail.delete(mail.key);
@@ -636,18 +683,19 @@ async function handle(client, mail, command, signal) {
 		});
 		if (signal.aborted) return;
 		if (outcome.failed) require_signals.complain(`message ${message.id} from ${require_messages.displayName(from)}: ${outcome.text}`);
-		if (message.expectsReply) await answer(client, mail, outcome);
+		if (message.expectsReply || message.task) await answer(client, mail, outcome);
 		else if (!outcome.failed) await require_signals.print({}, void 0, outcome.text);
 	}
 	client.markRead(key);
 }
 async function answer(client, ask, { failed, ...output }) {
-	const { to, replyTo, question } = require_replies.replyTargetOf(ask);
+	const { to, replyTo, question } = require_wait.replyTargetOf(ask);
 	const send = (content, hasFailed = failed) => client.send({ to: to.id }, {
 		content,
 		replyTo,
 		question,
-		failed: hasFailed
+		failed: hasFailed,
+		kind: ask.message.task ? "result" : void 0
 	});
 	await send(output).catch((error) => {
 		if (require_programs.errnoOf(error) !== "E_MESSAGE_TOO_LARGE") throw error;
@@ -756,6 +804,39 @@ function whoAsks() {
 	const who = sessionId ? `a shell of session ${require_messages.shortId(sessionId)}` : USER ?? USERNAME ?? "a shell";
 	return `${require_programs.oneLine(who, 100)} with pi-intercom stop`;
 }
+// cli/commands/task.ts
+const STATUSES = {
+	E_TIMEOUT: 2,
+	E_TARGET_UNABLE: 3
+};
+async function task(words, options) {
+	const { to, draft } = await require_signals.readMessage(words, options);
+	const name = options.name === "shell" ? `${SHARED_NAME}-${crypto.randomUUID().slice(0, 6)}` : options.name;
+	const tasks = new require_library.ScriptTasks(() => void 0);
+	const events = {
+		mail: (mail) => void tasks.take(mail),
+		changed: () => tasks.review()
+	};
+	await require_signals.interruptibly((signal) => connected({
+		name,
+		exclusive: true,
+		events
+	}, async (client) => {
+		const result = await tasks.give(client, { to }, draft, {
+			timeoutMs: options.timeoutMs,
+			signal
+		});
+		const mail = require_library.asWorkers(result);
+		await require_signals.print(options, require_library.fieldsOf(mail), require_signals.contentOf(mail.message));
+		client.markRead(mail.key);
+		if (mail.message.failed) throw new Error(`The command that serves ${require_messages.displayName(mail.from)} failed.`);
+	})).catch((error) => {
+		const status = error instanceof require_programs.IntercomError && STATUSES[error.code];
+		if (!status) throw error;
+		require_signals.complain(`${error.code}: ${error.message}`);
+		process.exitCode = status;
+	});
+}
 // cli/program.ts
 const HOOKED_AGENTS = [
 	"codex",
@@ -766,6 +847,7 @@ const EXAMPLES = {
 	list: ["list @project", "list --all"],
 	send: ["send worker \"The build failed\" --name ci --attach build.log", "send @project --no-wake < notes.txt"],
 	ask: ["ask planner \"Ship it?\" --timeout-ms 60000", "ask lead \"Deploy?\" --human"],
+	task: ["task coder \"Fix the failing test\" --timeout-ms 600000"],
 	inbox: ["inbox --name ci --wait"],
 	reply: ["reply --name ci <id> \"Yes\""],
 	serve: ["serve --name tests -- npm test"],
@@ -803,23 +885,25 @@ function buildProgram() {
 	const program = new commander.Command("pi-intercom").description("Message the pi sessions on this machine, and on those linked to it.").version(require_client.VERSION).exitOverride().configureOutput({
 		outputError: () => void 0,
 		writeErr: () => void 0
-	}).enablePositionalOptions().addHelpText("after", examples(Object.values(EXAMPLES).flat())).addHelpText("after", "\nExit status: 0 for success, 2 for an ask that timed out, 1 for any other failure.");
+	}).enablePositionalOptions().addHelpText("after", examples(Object.values(EXAMPLES).flat())).addHelpText("after", "\nExit status: 0 for success, 2 for an ask or a task that timed out, 3 for a task that cannot get on, 1 for any other failure.");
 	const command = (name, description) => program.command(name).description(description).addHelpText("after", examples(EXAMPLES[name]));
 	const printing = (name, description) => command(name, description).option("--json", "print JSON");
 	const named = (name, description) => printing(name, description).option("--name <name>", "who you are; mail for the name waits between runs", word, SHARED_NAME);
 	const writing = (name, description) => named(name, `${description}; without text, or with "-", reads standard input`).option("--text <text>", "the text, in place of the argument").option("--attach <file>", "attach a text file or a pipe, or \"-\" for standard input; repeatable", (file, files = []) => [...files, file]);
 	const addressed = (name, description) => writing(name, description).usage("[options] <to> [text]").argument("[to-and-text...]", "a session's name or id, then the text").option("--to <to>", "the recipient, in place of the argument");
 	const noWake = ["--no-wake", "start no turn; it is read with the next one"];
+	const kind = () => new commander.Option("--kind <kind>", "task: you are told how it ends. result: ends a task you were given. info: neither").choices(require_sockets.Kind.options);
 	const timeout = [
 		"--timeout-ms <ms>",
 		"how long to wait",
 		positive
 	];
 	printing("list", "show the connected sessions, this project's first").addArgument(new commander.Argument("[only]", "only this project's").choices([require_client.PROJECT])).option("--all", "also those that are away, and unread mail").action(list);
-	addressed("send", "send a message; to @project for this project, or to \"*\" for all").option(...noWake).action(send);
+	addressed("send", "send a message; to @project for this project, or to \"*\" for all").addOption(kind()).option(...noWake).action(send);
 	addressed("ask", "ask, and print the answer").option(...timeout).option("--human", "ask the person at that session; only an answer by hand counts").action(ask);
+	addressed("task", "give a task, and print its result").option(...timeout).action(task);
 	named("inbox", "print and take the mail for --name").option("--wait", "if there is none, wait for the next").option(...timeout).action(inbox);
-	writing("reply", "answer a message from the inbox").argument("<id>").argument("[text]").option(...noWake).action(reply);
+	writing("reply", "answer a message from the inbox").argument("<id>").argument("[text]").addOption(kind()).option(...noWake).action(reply);
 	command("serve", "stay connected, and run a command for each message; its output answers an ask").requiredOption("--name <name>", "what others call it", word).argument("<command...>").passThroughOptions().action(serve);
 	named("cancel", "withdraw a message that was sent under --name").argument("<id>", "whole, or its last 8 characters", word).action(cancel);
 	printing("status", "print what has become of a message").argument("<id>", "whole, or its last 8 characters", word).action(status);
@@ -827,7 +911,7 @@ function buildProgram() {
 	printing("log", "show the history, newest last").option("--session <name-or-id>", "only messages from or to this session").option("--query <text>", "only messages that contain this text").option("--limit <count>", "how many past messages", positive, 100).option("-f, --follow", "keep printing new messages").action(log);
 	printing("pending", "show who waits on whom").action(pending);
 	printing("peek", "show what a session is doing, its open tasks and its last words").argument("<session>", "a name or id", word).action(peek);
-	printing("wait", "wait until a session is idle, and print its last words; fail if its run failed or it left").argument("<session>", "a name or id", word).option(...timeout).action(wait);
+	printing("wait", "wait until a session has finished, and print its last words; fail if it cannot get on by itself").argument("<session>", "a name or id", word).option(...timeout).action(wait);
 	printing("stop", "interrupt a session's run, as Escape does in its terminal").argument("<session>", "a name or id, or @project", word).action(stop);
 	command("run", "run a command as a subagent that has contact_supervisor").requiredOption("--supervisor <to>", "the session that answers its questions", word).option("--agent <name>", "what to call it", word, "agent").argument("<command...>").passThroughOptions().action(run);
 	addLinkCommands(command("link", "reach the sessions of other machines, as name@machine"));

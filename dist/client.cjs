@@ -2,9 +2,9 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let valibot = require("valibot");
-const require_sockets = require("./sockets-am9spUoC.cjs");
-const require_library = require("./library-YY_9DTVI.cjs");
-const require_programs = require("./programs-DzYTcwaW.cjs");
+const require_sockets = require("./sockets-ZHuKkpYQ.cjs");
+const require_library = require("./library-DpmX-XjZ.cjs");
+const require_programs = require("./programs-Bb0ee-2G.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // client/index.ts
 const Options = valibot.object({

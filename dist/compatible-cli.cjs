@@ -2,10 +2,10 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_util = require("node:util");
-const require_signals = require("./signals-CqxHJm9I.cjs");
-const require_sockets = require("./sockets-am9spUoC.cjs");
-const require_join = require("./join-FWZwhB3E.cjs");
-const require_programs = require("./programs-DzYTcwaW.cjs");
+const require_signals = require("./signals-BIknG0bJ.cjs");
+const require_sockets = require("./sockets-ZHuKkpYQ.cjs");
+const require_join = require("./join-C9TVxP97.cjs");
+const require_programs = require("./programs-Bb0ee-2G.cjs");
 // compat/cli.ts
 const MODEL = "pi-intercom-cli";
 const USAGE = "Usage: cli.mjs list|send|ask [--to <session>] [--text <text>] [--name <name>] [--timeout-ms <ms>] [--no-wake] [--json]";

@@ -230,7 +230,11 @@ function ask({ socket, token }, input, awaitsWake) {
 async function main(harness, awaitsWake) {
 	const input = JSON.parse((0, node_fs.readFileSync)(0, "utf8"));
 	input.tool_input = { file_path: input.tool_input?.file_path };
-	input.tool_response = { error: input.tool_response?.error && true };
+	const { error, backgroundTaskId, agentId, status } = input.tool_response ?? {};
+	input.tool_response = {
+		error: error && true,
+		jobId: backgroundTaskId ?? (status === "async_launched" ? agentId : void 0)
+	};
 	input.is_attended = ATTENDED === "1";
 	const dir = resolvePaths().agents;
 	for (let tries = awaitsWake && !IS_ONE_SHOT ? SERVER_START.tries : 1; tries > 0; tries--) {

@@ -3,9 +3,9 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_path = require("node:path");
 let node_timers_promises = require("node:timers/promises");
-const require_sockets = require("./sockets-am9spUoC.cjs");
-const require_programs = require("./programs-DzYTcwaW.cjs");
-const require_link_files = require("./link-files-NO7CeMiy.cjs");
+const require_sockets = require("./sockets-ZHuKkpYQ.cjs");
+const require_programs = require("./programs-Bb0ee-2G.cjs");
+const require_link_files = require("./link-files-C2dLvoJ8.cjs");
 let node_fs = require("node:fs");
 // machines/nats-options.ts
 const FILES = [

@@ -3,21 +3,21 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_child_process = require("node:child_process");
 let _modelcontextprotocol_server_stdio = require("@modelcontextprotocol/server/stdio");
-const require_sockets = require("./sockets-am9spUoC.cjs");
-const require_programs = require("./programs-DzYTcwaW.cjs");
+const require_sockets = require("./sockets-ZHuKkpYQ.cjs");
+const require_programs = require("./programs-Bb0ee-2G.cjs");
 let valibot = require("valibot");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
-const require_tool = require("./tool-DaXSyU2x.cjs");
-const require_runs = require("./runs-By0rjClN.cjs");
-const require_harnesses = require("./harnesses-CSyybqP2.cjs");
+const require_tool = require("./tool-o6J6G1Xj.cjs");
+const require_runs = require("./runs-DBQDKDKU.cjs");
+const require_harnesses = require("./harnesses-70pnC4em.cjs");
 let node_events = require("node:events");
 let node_fs = require("node:fs");
 let node_net = require("node:net");
 let node_os = require("node:os");
 let node_path = require("node:path");
 let _modelcontextprotocol_server = require("@modelcontextprotocol/server");
-const require_intercom = require("./intercom-1vcLasP-.cjs");
-const require_client = require("./client-CACwoJ3r.cjs");
+const require_intercom = require("./intercom-DsfRKPNW.cjs");
+const require_client = require("./client-D1uBQQwx.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // agents/hooks/events.ts
 const Text = valibot.fallback(valibot.string(), "");
@@ -30,25 +30,31 @@ const HookInput = valibot.object({
 	tool_input: valibot.optional(valibot.unknown()),
 	tool_response: valibot.optional(valibot.unknown()),
 	error: Text,
+	message: Text,
 	last_assistant_message: Text,
 	prompt_response: Text,
 	agent_id: Text,
 	tool_use_id: Text,
 	session_title: Text,
+	background_tasks: valibot.fallback(valibot.array(valibot.object({
+		id: valibot.string(),
+		description: Text
+	})), []),
 	is_attended: valibot.optional(valibot.boolean())
 });
 const NOTIFICATION = "<task-notification>";
 const MOST_CALLS_AT_ONCE = 100;
 const ToolFailure = valibot.object({ error: valibot.literal(true) });
+const StartedJob = valibot.object({ jobId: valibot.string() });
 const OWN_TOOL = /^mcp_+intercom_+intercom$/;
 var HookEvents = class {
 	harness;
 	sessions;
 	transcripts = new WeakMap();
+	runEnds = new WeakMap();
 	waiters = new WeakMap();
 	heard = new WeakSet();
 	promptedAt = 0;
-	askingAgent = "";
 	delegationId = "";
 	subagentCalls = new require_latest.Latest(MOST_CALLS_AT_ONCE);
 	constructor(harness, sessions) {
@@ -111,18 +117,17 @@ var HookEvents = class {
 		const { runs } = session;
 		if (moment === "toolBegins") return this.toolBegins(session, input);
 		if (moment === "toolRan" || moment === "toolFailed") return this.toolRan(session, input, moment === "toolFailed");
-		if (moment === "asksUser") {
-			this.askingAgent = input.agent_id;
-			runs.noteQuestion(true);
-		}
+		if (moment === "asksUser") runs.noteDialog({ title: input.tool_name ? `Use ${input.tool_name}?` : input.message }, input.agent_id);
 		if (input.agent_id) return void 0;
 		if (moment === "prompted") return this.prompted(session, input);
 		if (moment === "finished") return this.finished(session, input);
 		if (moment === "interrupted") runs.ended("aborted");
-		if (moment === "failed") runs.ended("failed", input.last_assistant_message || input.error || "an error");
+		if (moment === "failed") runs.ended("failed", mishapIn(input));
 	}
-	async prompted({ runs }, { prompt }) {
-		const by = prompt.trim() === "[pi-intercom] Mail has come from another session. If it is not shown here, call the intercom tool with action pending to read it." ? "wake" : prompt.startsWith(NOTIFICATION) ? "harness" : "user";
+	async prompted(session, { prompt }) {
+		const { runs } = session;
+		const isHarnesses = prompt.startsWith(NOTIFICATION) || this.runEnds.get(session)?.isSentBack?.();
+		const by = prompt.trim() === "[pi-intercom] Mail has come from another session. If it is not shown here, call the intercom tool with action pending to read it." ? "wake" : isHarnesses ? "harness" : "user";
 		this.promptedAt = Date.now();
 		const shows = by === "user" ? void 0 : runs.headline;
 		const adds = await runs.prompted(by);
@@ -139,35 +144,43 @@ var HookEvents = class {
 	}
 	toolRan({ runs, conversation }, input, hasFailed) {
 		const { tool_name: tool, tool_input: toolInput, tool_response: response, agent_id: subagent } = input;
-		if (subagent === this.askingAgent) runs.noteQuestion(false);
+		runs.noteDialog(void 0, subagent);
 		if (tool === this.harness.delegatingTool && !subagent) runs.noteSubagent(false);
+		if (!subagent && valibot.is(StartedJob, response)) conversation.jobBegan(response.jobId, tool);
 		const notes = hasFailed || valibot.is(ToolFailure, response) ? [] : require_tool.notesOn(conversation.files, tool, toolInput);
 		const mail = subagent ? void 0 : runs.toolRan(!OWN_TOOL.test(tool));
 		return { adds: [...notes, mail].filter(Boolean).join("\n\n") };
 	}
-	async finished({ runs, conversation }, input) {
+	async finished(session, input) {
+		const { runs, conversation } = session;
 		conversation.said(input.last_assistant_message || input.prompt_response);
+		const running = new Map(input.background_tasks.map(({ id, description }) => [id, description]));
+		conversation.jobs.keepOnly((id) => running.has(id));
+		for (const [id, description] of running) conversation.jobs.describe(id, description);
 		this.sessions.endChildrenOf(input.session_id);
-		if (input.is_attended && runs.canWake && !runs.isIdle) await runs.ended("finished");
-		else if (await runs.finished()) return {
+		if (!(input.is_attended && runs.canWake && !runs.isIdle) && await runs.goesOnForMail()) return {
 			blocks: require_runs.WAKE_LINE,
 			shows: runs.headline
 		};
+		runs.stopping(this.runEnds.get(session)?.afterStop() ?? (() => true));
 	}
 	async sessionFor({ hook_event_name: event, session_id: id, session_title: title, transcript_path: path }) {
 		const session = await this.sessions.withId(id);
 		const { runs, markers, conversation, client } = session;
 		const rename = (name) => void (name && client.update({ name }));
-		const { events, wake, endingIn, wordsIn, nameReader, readerWithRollBack } = this.harness;
+		const { events, wake, outcomeIn, wordsIn, nameReader, readerWithRollBack } = this.harness;
 		if (path && this.transcripts.get(session)?.path !== path) {
 			const read = readerWithRollBack?.(markers) ?? ((lines) => markers.read(lines));
 			const nameIn = nameReader?.(id, path);
+			const runEnds = this.harness.runEnds();
+			this.runEnds.set(session, runEnds);
 			const file = new require_harnesses.TranscriptFile(path, (lines) => {
 				read(lines);
+				if (runEnds.read(lines)) runs.wentOn();
 				conversation.said(wordsIn?.(lines) ?? "");
 				rename(nameIn?.(lines));
-				const found = endingIn?.(lines);
-				if (found && (found.at ?? Date.now()) >= this.promptedAt) queueMicrotask(() => void runs.ended(found.ending, found.failure));
+				const found = outcomeIn?.(lines);
+				if (found && (found.at ?? Date.now()) >= this.promptedAt) queueMicrotask(() => void runs.ended(found.outcome, found.mishap));
 			});
 			this.transcripts.set(session, file);
 			const catchUp = () => {
@@ -183,6 +196,18 @@ var HookEvents = class {
 		return session;
 	}
 };
+function mishapIn({ error, last_assistant_message: words }) {
+	if (error === "max_output_tokens") return { failure: { cause: "output-limit" } };
+	const { failure, limit } = require_runs.mishapOf(words || error || "an error", { status: 429 });
+	const isHarnesses = /hit your .*limit.*resets/i.test(words);
+	return {
+		failure,
+		limit: error === "rate_limit" && limit ? {
+			...limit,
+			isHarnesses
+		} : void 0
+	};
+}
 // agents/hooks/endpoints.ts
 function endpointsIn(dir) {
 	return (require_programs.orUndefined(() => (0, node_fs.readdirSync)(dir))?.filter((name) => name.endsWith(".json")) ?? []).flatMap((name) => require_programs.orUndefined(() => JSON.parse((0, node_fs.readFileSync)((0, node_path.join)(dir, name), "utf8"))) ?? []);

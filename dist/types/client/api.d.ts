@@ -1,3 +1,5 @@
+import type { State } from "../protocol/state.js";
+export type { State };
 export interface ConnectOptions {
     /** What others call this client. Mail for it waits for the same name in the same directory. */
     name?: string | undefined;
@@ -13,8 +15,10 @@ export interface Session {
     branch?: string | undefined;
     model: string;
     pid: number;
+    /** What it is doing. A script that does not say has none. */
+    state?: State | undefined;
+    /** These two say less than `state`, in words: "thinking", "tool:bash" or "idle"; and "waiting on api" or "stopped". */
     status?: string | undefined;
-    /** What holds the session up, in words: "waiting on api", "waiting for its user", "stopped". */
     holdup?: string | null | undefined;
     /** Set for a session on another machine, whose `id` and `name` then end in `@<machine>`. */
     machine?: string | undefined;
@@ -33,6 +37,8 @@ export interface AttachmentInput extends Omit<Attachment, "content" | "guessedEn
 }
 export interface SendOptions {
     attachments?: AttachmentInput[] | undefined;
+    /** A `task` is work whose ending you are told. A `result` ends a task that you were given. Without it, mail is `info`. */
+    kind?: "task" | "result" | "info" | undefined;
     /** Start no turn: a pi session reads it with its next one. */
     noWake?: boolean | undefined;
 }
@@ -59,6 +65,10 @@ export interface Message {
     /** By the sender's clock, in milliseconds since 1970. */
     timestamp: number;
     expectsReply: boolean;
+    /** It is a task, which a reply ends. */
+    task?: boolean | undefined;
+    /** The ids of this client's tasks that it is a result for. */
+    resultOf?: string[] | undefined;
     /** The id of the message that this one answers. */
     replyTo?: string | undefined;
     /** A person typed it, in the overlay or with `/intercom`. It is a label, not proof. */
@@ -91,12 +101,16 @@ export interface Peek {
         at: number;
         preview: string;
         read: boolean;
+        paused: boolean;
     }[];
 }
 export interface WaitOptions {
     /** Without it, there is no limit. */
     timeoutMs?: number | undefined;
     signal?: AbortSignal | undefined;
+}
+export interface TaskOptions extends WaitOptions {
+    attachments?: AttachmentInput[] | undefined;
 }
 export interface Intercom {
     readonly id: string;
@@ -106,9 +120,14 @@ export interface Intercom {
     send(to: string, text: string, options?: SendOptions): Promise<Sent>;
     /** Resolves with the answer. Other mail keeps arriving meanwhile. */
     ask(to: string, text: string, options?: AskOptions): Promise<Message>;
+    /**
+     * Gives a task, and resolves with its result: the worker's message, or else its last words. Rejects with `E_TIMEOUT`, or
+     * with `E_TARGET_UNABLE` if the task cannot get on.
+     */
+    task(to: string, text: string, options?: TaskOptions): Promise<Message>;
     /** Shows what a session is doing, at no cost to it. */
     peek(to: string): Promise<Peek>;
-    /** Resolves once a session is idle with no waking mail unread. Rejects if its run has failed, or it has left. */
+    /** Resolves once a session has finished its work. Rejects, with the reason, if it cannot get on by itself. */
     wait(to: string, options?: WaitOptions): Promise<Peek>;
     /** What has become of a message. Rejects with `E_MESSAGE_NOT_FOUND` if it was never stored. */
     status(id: string): Promise<Sent>;

@@ -2,10 +2,12 @@
 "use strict";
 let node_events = require("node:events");
 let valibot = require("valibot");
-const require_programs = require("./programs-DzYTcwaW.cjs");
-const require_runs = require("./runs-By0rjClN.cjs");
-let node_path = require("node:path");
+const require_programs = require("./programs-Bb0ee-2G.cjs");
+const require_runs = require("./runs-DBQDKDKU.cjs");
 let node_fs = require("node:fs");
+let node_path = require("node:path");
+let node_child_process = require("node:child_process");
+let node_os = require("node:os");
 valibot = require_programs.__toESM(valibot, 1);
 // agents/transcript-file.ts
 const BLOCK_BYTES = 1048576;
@@ -42,6 +44,10 @@ var TranscriptFile = class {
 		}
 	}
 };
+function lastEntry(lines, pattern) {
+	const last = lines.split("\n").findLast((line) => pattern.test(line));
+	return last && JSON.parse(last);
+}
 // agents/hooks/codex-names.ts
 const Entry = valibot.object({
 	thread_name: valibot.string(),
@@ -101,12 +107,95 @@ function geminiReader(markers) {
 		}
 	};
 }
+// agents/hooks/run-ends.ts
+const GOES_ON_MS = 700;
+const LONGEST_HOOK_MS = 6e4;
+function claudeRunEnds() {
+	const file = (0, node_path.join)(process.env.CLAUDE_CONFIG_DIR || (0, node_path.join)((0, node_os.homedir)(), ".claude"), "sessions", `${process.ppid}.json`);
+	const isBusy = () => require_programs.orUndefined(() => JSON.parse((0, node_fs.readFileSync)(file, "utf8")).status) === "busy";
+	let endedAt = 0;
+	return {
+		read(lines) {
+			const entry = lastEntry(lines, /^\{"parentUuid".*"type":"system","subtype":"turn_duration"/);
+			if (valibot.is(Stamped, entry)) endedAt = Date.parse(entry.timestamp);
+			return false;
+		},
+		afterStop() {
+			const stoppedAt = Date.now();
+			return () => endedAt >= stoppedAt || !isBusy();
+		}
+	};
+}
+function codexRunEnds() {
+	const followedAt = Date.now();
+	let isInTurn = false;
+	let mayHaveGoal = false;
+	let changedAt = 0;
+	return {
+		read(lines) {
+			mayHaveGoal ||= /"name":"create_goal"|"type":"thread_goal_updated"/.test(lines);
+			const entry = lastEntry(lines, /"payload":\{"type":"(task_started|task_complete|turn_aborted)"/);
+			if (!valibot.is(CodexTurn, entry)) return false;
+			isInTurn = entry.payload.type === "task_started";
+			changedAt = performance.now();
+			return entry.payload.turn_attribution?.turn_trigger === "goal" && Date.parse(entry.timestamp) >= followedAt;
+		},
+		afterStop: () => () => !isInTurn && (!mayHaveGoal || performance.now() - changedAt >= GOES_ON_MS)
+	};
+}
+function geminiRunEnds() {
+	let isSentBack = false;
+	return {
+		read(lines) {
+			const last = lines.split("\n").findLast((line) => /^\{"id".*"type":"(warning|user|gemini)"/.test(line));
+			if (last) isSentBack = last.includes("\"type\":\"warning\",\"content\":\"Agent execution blocked");
+			return false;
+		},
+		afterStop() {
+			const hooks = youngChildrenOf(process.ppid).filter((pid) => pid !== process.pid);
+			const stoppedAt = performance.now();
+			let lastSeenAt = stoppedAt;
+			return () => {
+				const now = performance.now();
+				if (now - stoppedAt < LONGEST_HOOK_MS && hooks.some(require_programs.isAlive)) lastSeenAt = now;
+				return now - lastSeenAt >= GOES_ON_MS;
+			};
+		},
+		isSentBack: () => isSentBack
+	};
+}
+const Stamped = valibot.object({ timestamp: valibot.string() });
+const CodexTurn = valibot.object({
+	...Stamped.entries,
+	payload: valibot.object({
+		type: valibot.string(),
+		turn_attribution: valibot.nullish(valibot.object({ turn_trigger: valibot.unknown() }))
+	})
+});
+function youngChildrenOf(parent) {
+	const { stdout } = (0, node_child_process.spawnSync)("ps", [
+		"-A",
+		"-o",
+		"pid=",
+		"-o",
+		"ppid=",
+		"-o",
+		"etime="
+	], {
+		encoding: "utf8",
+		timeout: 1e3
+	});
+	return [...(stdout ?? "").matchAll(new RegExp(`^ *(\\d+) +${parent} +00:0[01]$`, "gm"))].map(([, pid]) => Number(pid));
+}
 // agents/hooks/harnesses.ts
 const CLAUDE_TOOL = "mcp__intercom__intercom";
 const QUEUE_MS = 2e4;
 const CodexFailure = valibot.object({ payload: valibot.object({
 	type: valibot.literal("task_complete"),
-	error: valibot.object({ message: valibot.string() })
+	error: valibot.object({
+		message: valibot.string(),
+		codex_error_info: valibot.optional(valibot.unknown())
+	})
 }) });
 const CodexWords = valibot.object({ payload: valibot.object({ content: valibot.array(valibot.object({ text: valibot.string() })) }) });
 const ClaudeText = valibot.object({
@@ -134,17 +223,24 @@ const HOOKED_HARNESSES = {
 		longestWaitMs: 28e4,
 		sharesServer: true,
 		wake: queueInCodex,
+		runEnds: codexRunEnds,
 		nameReader: codexNames,
 		wordsIn(lines) {
 			const entry = lastEntry(lines, /"payload":\{"type":"message",("id":"[^"]*",)?"role":"assistant"/);
 			return valibot.is(CodexWords, entry) ? entry.payload.content.map(({ text }) => text).join("\n") : void 0;
 		},
-		endingIn(lines) {
+		outcomeIn(lines) {
 			const entry = lastEntry(lines, /"payload":\{"type":"task_(complete|started)"/);
-			return valibot.is(CodexFailure, entry) ? {
-				ending: "failed",
-				failure: entry.payload.error.message
-			} : void 0;
+			if (!valibot.is(CodexFailure, entry)) return void 0;
+			const { message, codex_error_info: info } = entry.payload.error;
+			const [, resetsAt] = [...lines.matchAll(/"primary":\{[^}]*"resets_at":(\d+)/g)].at(-1) ?? [];
+			return {
+				outcome: "failed",
+				mishap: require_runs.mishapOf(message, {
+					status: info === "usage_limit_exceeded" ? 429 : void 0,
+					headers: resetsAt ? { "x-codex-primary-reset-at": resetsAt } : void 0
+				})
+			};
 		}
 	},
 	gemini: {
@@ -159,6 +255,7 @@ const HOOKED_HARNESSES = {
 		longestWaitMs: 57e4,
 		heldTools: "invoke_agent|write_file",
 		delegatingTool: "invoke_agent",
+		runEnds: geminiRunEnds,
 		readerWithRollBack: geminiReader,
 		fitsInHook: (text) => !/[<>]/.test(text)
 	},
@@ -173,14 +270,15 @@ const HOOKED_HARNESSES = {
 		longestWaitMs: 11e4,
 		heldTools: `Write|Agent|${CLAUDE_TOOL}`,
 		delegatingTool: "Agent",
+		runEnds: claudeRunEnds,
 		wordsIn(lines) {
 			const entry = lastEntry(lines, /^\{"parentUuid".*"role":"assistant".*"content":\[\{"type":"text"/);
 			return valibot.is(ClaudeText, entry) ? entry.message.content[0].text : void 0;
 		},
-		endingIn(lines) {
+		outcomeIn(lines) {
 			const entry = lastEntry(lines, /"type":"user","message"/);
 			return valibot.is(ClaudeText, entry) && entry.message.content[0].text.startsWith("[Request interrupted by user") ? {
-				ending: "aborted",
+				outcome: "aborted",
 				at: Date.parse(entry.timestamp)
 			} : void 0;
 		},
@@ -190,10 +288,6 @@ const HOOKED_HARNESSES = {
 		}
 	}
 };
-function lastEntry(lines, pattern) {
-	const last = lines.split("\n").findLast((line) => pattern.test(line));
-	return last && JSON.parse(last);
-}
 async function queueInCodex(threadId) {
 	const child = require_programs.spawn("codex", [
 		"queue",

@@ -1,6 +1,5 @@
 import type { ExtensionAPI, ExtensionContext, SessionStartEvent } from "@mariozechner/pi-coding-agent";
 import type { KeyId } from "@mariozechner/pi-tui";
-import { loadSettings } from "./client/config.ts";
 import { serveExtensions } from "./extension/api/serve.ts";
 import { isOmp } from "./extension/host/abilities.ts";
 import { followSwitches, scopedToSession } from "./extension/host/omp/sessions.ts";
@@ -9,6 +8,7 @@ import { isFirstCopy } from "./extension/only-copy.ts";
 import { completeCommand, OWN_COMMANDS, runCommand } from "./extension/person/command.ts";
 import { IntercomSession } from "./extension/session.ts";
 import { registerTools } from "./extension/tools.ts";
+import { loadSettings } from "./system/config.ts";
 import { renderMail } from "./ui/cards.ts";
 import { inertText } from "./util/text.ts";
 

@@ -1,13 +1,13 @@
 import { basename } from "node:path";
 import * as v from "valibot";
 import { Client } from "../client/client.ts";
-import type { Settings } from "../client/config.ts";
 import { Conversation } from "../conversation/conversation.ts";
 import type { Harness } from "../conversation/harness.ts";
 import { describeMail, plain } from "../conversation/mail/wording.ts";
 import { failure, type Outcome, resultOf, type ToolResult } from "../conversation/tool/call.ts";
 import { intercom } from "../conversation/tool/intercom.ts";
 import { asIntercomError, IntercomError } from "../protocol/errors.ts";
+import type { Settings } from "../system/config.ts";
 import { oncePerTurn } from "../util/once-per-turn.ts";
 import { Markers } from "./markers.ts";
 import { Runs, type RunsOptions } from "./runs.ts";

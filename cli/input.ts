@@ -1,10 +1,10 @@
 import { existsSync } from "node:fs";
 import type { Draft } from "../client/client.ts";
 import { attachFile, attachmentOf, readAll } from "../client/mail/attachments.ts";
-import { type Decoded, decodeText } from "../client/mail/decode.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { guessesIn } from "../protocol/messages.ts";
 import type { Attachment, Kind } from "../protocol/schemas.ts";
+import { type Decoded, decodeText } from "../system/decode.ts";
 import { workingDirectory } from "../util/directories.ts";
 import { complain } from "./output.ts";
 

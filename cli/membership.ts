@@ -1,10 +1,10 @@
 import { createHash } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Client } from "../client/client.ts";
-import { loadSettings } from "../client/config.ts";
 import { join } from "../client/join.ts";
 import type { ClientEvents } from "../client/options.ts";
 import { IntercomError } from "../protocol/errors.ts";
+import { loadSettings } from "../system/config.ts";
 import { complain } from "./output.ts";
 
 /** The name of every invocation of the command that gives none. */

@@ -1,7 +1,7 @@
 import * as v from "valibot";
 import { Path, parse } from "../protocol/schemas.ts";
+import { loadSettings } from "../system/config.ts";
 import type { ConnectOptions, Intercom } from "./api.ts";
-import { loadSettings } from "./config.ts";
 import { Library } from "./library/library.ts";
 import { warnOfUnknown } from "./library/warnings.ts";
 

@@ -2,7 +2,7 @@ import type { BrokerFrame } from "../protocol/frames.ts";
 import type { Envelope } from "../protocol/messages.ts";
 import type { HistoryEntry } from "../protocol/requests.ts";
 import type { MessageState, Profile } from "../protocol/schemas.ts";
-import type { Settings } from "./config.ts";
+import type { Settings } from "../system/config.ts";
 import type { ConnectionOptions } from "./connection/broker-connection.ts";
 
 /** All are called synchronously, in the order in which things happened. None may throw. */

@@ -5,10 +5,10 @@ import { usageError } from "../cli/input.ts";
 import { complain, print } from "../cli/output.ts";
 import { interruptibly } from "../cli/signals.ts";
 import type { Client } from "../client/client.ts";
-import { loadSettings } from "../client/config.ts";
 import { join } from "../client/join.ts";
 import { errnoOf, IntercomError, messageOf } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
+import { loadSettings } from "../system/config.ts";
 import { connectToBroker } from "../system/sockets.ts";
 import { oneLine } from "../util/text.ts";
 

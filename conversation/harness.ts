@@ -1,7 +1,7 @@
 import type { Draft } from "../client/client.ts";
-import type { Settings } from "../client/config.ts";
 import type { Envelope } from "../protocol/messages.ts";
 import type { Failure, NoWake } from "../protocol/state.ts";
+import type { Settings } from "../system/config.ts";
 import type { UsageLimit } from "./tasks/usage-limits.ts";
 
 /** `none`: there was a pause, but no run ended in it, or one was cut short without a word. */

@@ -1,7 +1,7 @@
 import type { ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
 import type { Client } from "../client/client.ts";
-import type { Settings } from "../client/config.ts";
 import type { Conversation } from "../conversation/conversation.ts";
+import type { Settings } from "../system/config.ts";
 import type { Host } from "./host/host.ts";
 import type { Transcript } from "./mail/transcript.ts";
 

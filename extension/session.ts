@@ -1,6 +1,5 @@
 import type { ExtensionAPI, ExtensionContext, SessionStartEvent } from "@mariozechner/pi-coding-agent";
 import { Client } from "../client/client.ts";
-import { loadSettings, type Settings } from "../client/config.ts";
 import type { ClientOptions } from "../client/options.ts";
 import { Conversation } from "../conversation/conversation.ts";
 import type { Harness } from "../conversation/harness.ts";
@@ -8,6 +7,7 @@ import { INTERCOM } from "../conversation/tool/definition.ts";
 import { messageOf } from "../protocol/errors.ts";
 import { type Envelope, gistOf, type OpenAsk } from "../protocol/messages.ts";
 import { labelOf } from "../protocol/names.ts";
+import { loadSettings, type Settings } from "../system/config.ts";
 import { footerText } from "../ui/footer.ts";
 import { fingerprint } from "../util/fingerprint.ts";
 import { oncePerTurn } from "../util/once-per-turn.ts";

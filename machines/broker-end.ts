@@ -1,10 +1,10 @@
 import type { Socket } from "node:net";
 import * as v from "valibot";
-import type { Settings } from "../client/config.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { FAR_FRAMES } from "../protocol/far-frames.ts";
 import { BROKER_FRAMES, type ClientFrames } from "../protocol/frames.ts";
 import { encodeFrame, readFrame } from "../protocol/framing.ts";
+import type { Settings } from "../system/config.ts";
 import { hostLabel } from "../system/machine-folder.ts";
 import { connectToBroker } from "../system/sockets.ts";
 

@@ -1,8 +1,8 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
-import type { Settings } from "../client/config.ts";
 import { errnoOf } from "../protocol/errors.ts";
 import { MachineName, parse } from "../protocol/schemas.ts";
+import type { Settings } from "../system/config.ts";
 import { hostLabel } from "../system/machine-folder.ts";
 import { securePaths } from "../system/paths.ts";
 

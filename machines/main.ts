@@ -1,9 +1,9 @@
 // The process of one link: `node link-process.js <name> <known machine>…`. The broker starts it, and starts another when it ends.
 // Each line that it prints is its state: empty when it is up, and otherwise why it is down.
 import { writeSync } from "node:fs";
-import { loadSettings } from "../client/config.ts";
 import { messageOf } from "../protocol/errors.ts";
 import { LOGIN_REFUSED } from "../protocol/far-frames.ts";
+import { loadSettings } from "../system/config.ts";
 import { oneLine } from "../util/text.ts";
 import { runNats } from "./carriers/nats.ts";
 import { dialPipe, LoginRefused } from "./carriers/pipe.ts";

@@ -3,11 +3,11 @@
 import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Client } from "../client/client.ts";
-import { loadSettings } from "../client/config.ts";
 import { IntercomError, messageOf } from "../protocol/errors.ts";
 import { CONNECTING } from "../protocol/far-frames.ts";
 import type { LinkReport } from "../protocol/requests.ts";
 import { MachineName, parse } from "../protocol/schemas.ts";
+import { loadSettings } from "../system/config.ts";
 import { linkNames, type Paths } from "../system/paths.ts";
 import { orUndefined } from "../util/or-undefined.ts";
 import { claimStream, connectTo, leaveAccount, managerOf, STREAM_PREFIX } from "./carriers/nats-server.ts";

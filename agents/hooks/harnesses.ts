@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import * as v from "valibot";
-import { spawn } from "../../client/programs.ts";
 import type { RunOutcome } from "../../conversation/harness.ts";
 import { errnoOf } from "../../protocol/errors.ts";
+import { spawn } from "../../system/programs.ts";
 import type { Markers } from "../markers.ts";
 import type { Mishap } from "../runs.ts";
 import { mishapOf, WAKE_LINE } from "../runs.ts";

@@ -1,8 +1,8 @@
 import { spawnSync } from "node:child_process";
 import { StdioServerTransport, serveStdio } from "@modelcontextprotocol/server/stdio";
-import { loadSettings } from "../../client/config.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
+import { loadSettings } from "../../system/config.ts";
 import { HookEvents } from "../hooks/events.ts";
 import { HOOKED_HARNESSES, type HookedHarness, type HookedName } from "../hooks/harnesses.ts";
 import { openHookSocket } from "../hooks/hook-socket.ts";

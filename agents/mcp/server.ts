@@ -7,10 +7,10 @@ import {
   type Tool,
 } from "@modelcontextprotocol/server";
 import * as v from "valibot";
-import type { Config } from "../../client/config.ts";
 import { INTERCOM } from "../../conversation/tool/definition.ts";
 import { STOP_WAITING } from "../../conversation/waits/waits.ts";
 import { Id } from "../../protocol/schemas.ts";
+import type { Config } from "../../system/config.ts";
 import { VERSION } from "../../system/version.ts";
 import type { HookEvents } from "../hooks/events.ts";
 import type { AgentSession } from "../session.ts";

@@ -1,6 +1,6 @@
-import { loadSettings, type Settings } from "../../client/config.ts";
 import { INTERCOM } from "../../conversation/tool/definition.ts";
 import { messageOf } from "../../protocol/errors.ts";
+import { loadSettings, type Settings } from "../../system/config.ts";
 import type { Mishap } from "../runs.ts";
 import { mishapOf, WAKE_LINE } from "../runs.ts";
 import { PARAMETERS } from "../tool.ts";

@@ -1,7 +1,7 @@
-import { loadSettings } from "../../client/config.ts";
 import { failureOf } from "../../conversation/provider-error.ts";
 import { INTERCOM } from "../../conversation/tool/definition.ts";
 import { messageOf } from "../../protocol/errors.ts";
+import { loadSettings } from "../../system/config.ts";
 import type { Mishap } from "../runs.ts";
 import { mishapOf } from "../runs.ts";
 import type { AgentSession } from "../session.ts";

@@ -1,5 +1,5 @@
-import type { Config } from "../../client/config.ts";
 import { messageOf } from "../../protocol/errors.ts";
+import type { Config } from "../../system/config.ts";
 import { othersUnderSudo } from "../../system/paths.ts";
 import { type HarnessName, PLANS } from "./plans.ts";
 import type { Step, StepState } from "./step.ts";

@@ -1,5 +1,5 @@
-import { spawnSync } from "../../client/programs.ts";
 import { errnoOf } from "../../protocol/errors.ts";
+import { spawnSync } from "../../system/programs.ts";
 import { oneLine } from "../../util/text.ts";
 
 const LONGEST_MS = 60_000;

@@ -3,7 +3,7 @@ import { rmSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
-import type { Config } from "../../client/config.ts";
+import type { Config } from "../../system/config.ts";
 import { CLAUDE_TOOL, HOOKED_HARNESSES } from "../hooks/harnesses.ts";
 import { codexServer } from "./codex-server.ts";
 import { type Entry, jsonStep } from "./json-step.ts";

@@ -1,11 +1,11 @@
 import { accessSync, constants, existsSync, statSync } from "node:fs";
 import path from "node:path";
-import { sandboxRefusal } from "../../client/agent-shell.ts";
-import { loadSettings, type Settings } from "../../client/config.ts";
 import { join } from "../../client/join.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import type { BrokerInfo, LinkReport } from "../../protocol/requests.ts";
+import { sandboxRefusal } from "../../system/agent-shell.ts";
 import { installedBuild, isOlderBuild } from "../../system/build.ts";
+import { loadSettings, type Settings } from "../../system/config.ts";
 import { describeOwner, OWNER_FILE } from "../../system/machine-folder.ts";
 import type { Paths } from "../../system/paths.ts";
 import { isListening } from "../../system/sockets.ts";

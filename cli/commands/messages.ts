@@ -1,4 +1,3 @@
-import { agentAround } from "../../client/agent-shell.ts";
 import { fieldsOf } from "../../client/library/library.ts";
 import { addressOf, describeOutsiders, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
 import { findReplyTarget } from "../../client/mail/replies.ts";
@@ -9,6 +8,7 @@ import { describeUnsettled, guessesIn } from "../../protocol/messages.ts";
 import { describeMove, displayName, refOf, whereElse } from "../../protocol/names.ts";
 import { stateOf } from "../../protocol/old-fields.ts";
 import type { Confirmation } from "../../protocol/requests.ts";
+import { agentAround } from "../../system/agent-shell.ts";
 import { workingDirectory } from "../../util/directories.ts";
 import { type InputOptions, readMessage } from "../input.ts";
 import { connected, SHARED_NAME } from "../membership.ts";

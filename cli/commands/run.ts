@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { constants } from "node:os";
-import { spawn } from "../../client/programs.ts";
 import { directoryOf, resolveAddress } from "../../protocol/addresses.ts";
 import { errnoOf, messageOf } from "../../protocol/errors.ts";
+import { spawn } from "../../system/programs.ts";
 import { usageError } from "../input.ts";
 import { connected } from "../membership.ts";
 

@@ -1,6 +1,6 @@
 import type { Change } from "../../agents/setup/main.ts";
 import type { HarnessName } from "../../agents/setup/plans.ts";
-import { loadSettings } from "../../client/config.ts";
+import { loadSettings } from "../../system/config.ts";
 import { count } from "../../util/text.ts";
 import { type OutputOptions, print } from "../output.ts";
 

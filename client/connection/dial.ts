@@ -2,10 +2,10 @@ import { accessSync, constants } from "node:fs";
 import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
+import { sandboxRefusal } from "../../system/agent-shell.ts";
+import type { Settings } from "../../system/config.ts";
 import { securePaths } from "../../system/paths.ts";
 import { connectToBroker } from "../../system/sockets.ts";
-import { sandboxRefusal } from "../agent-shell.ts";
-import type { Settings } from "../config.ts";
 import { Launch, silentBroker, unavailable } from "./launch.ts";
 import { SPAWN_LOCK_STALE_MS, takeSpawnLock } from "./spawn-lock.ts";
 

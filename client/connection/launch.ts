@@ -4,12 +4,12 @@ import { closeSync, existsSync, fstatSync, openSync, readFileSync, statSync } fr
 import { devNull } from "node:os";
 import { basename } from "node:path";
 import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
+import type { Config, Settings } from "../../system/config.ts";
 import type { Paths } from "../../system/paths.ts";
 import { BROKER_FAILED, recordedPid } from "../../system/processes.ts";
+import { spawn } from "../../system/programs.ts";
 import { oneLine } from "../../util/text.ts";
 import { BROKER_SCRIPT } from "../broker-script.ts";
-import type { Config, Settings } from "../config.ts";
-import { spawn } from "../programs.ts";
 
 const LONGEST_LOG_BYTES = 1024 * 1024;
 

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Build } from "../../protocol/requests.ts";
 import { installedBuild, isOlderBuild } from "../../system/build.ts";
-import type { Settings } from "../config.ts";
+import type { Settings } from "../../system/config.ts";
 import { Launch } from "./launch.ts";
 
 const MOST_TRIES = 3;

@@ -6,6 +6,7 @@ import { displayName } from "../../protocol/names.ts";
 import { stateOf, toolOf } from "../../protocol/old-fields.ts";
 import type { Confirmation, Peek as WirePeek } from "../../protocol/requests.ts";
 import { Attachment, Id, Kind, type MessageState, parse, type Session as WireSession } from "../../protocol/schemas.ts";
+import { Milliseconds } from "../../system/config.ts";
 import { projectOf } from "../../system/project.ts";
 import type {
   AskOptions,
@@ -19,7 +20,6 @@ import type {
   WaitOptions,
 } from "../api.ts";
 import type { Client, Draft } from "../client.ts";
-import { Milliseconds } from "../config.ts";
 import { type JoinOptions, join } from "../join.ts";
 import { loadAttachments } from "../mail/attachments.ts";
 import { addressOf, everyoneElse, fanOut } from "../mail/fan-out.ts";

@@ -5,9 +5,9 @@ import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { tooLarge } from "../../protocol/messages.ts";
 import type { Attachment } from "../../protocol/schemas.ts";
+import { decodeText } from "../../system/decode.ts";
 import { expandHome } from "../../util/directories.ts";
 import type { AttachmentInput } from "../api.ts";
-import { decodeText } from "./decode.ts";
 
 /** UTF-16 may halve on the way to UTF-8. */
 const MOST_BYTES = 2 * LIMITS.messageBytes;

@@ -1,6 +1,6 @@
 import { once } from "node:events";
-import { spawn } from "../../client/programs.ts";
 import { errnoOf, IntercomError } from "../../protocol/errors.ts";
+import { spawn } from "../../system/programs.ts";
 import { oneLine, shellQuoted } from "../../util/text.ts";
 
 export interface PaneRequest {

@@ -1,10 +1,10 @@
 import { realpathSync } from "node:fs";
 import * as v from "valibot";
-import { Milliseconds } from "../../client/config.ts";
 import { resolveUserPath } from "../../client/mail/attachments.ts";
 import { groupOf } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { type Attachment, Id, parse } from "../../protocol/schemas.ts";
+import { Milliseconds } from "../../system/config.ts";
 import { orUndefined } from "../../util/or-undefined.ts";
 import { quoted } from "../mail/wording.ts";
 import { checkArguments } from "./checker.ts";

@@ -2,11 +2,11 @@
 
 import { once } from "node:events";
 import type { Readable, Writable } from "node:stream";
-import type { Settings } from "../../client/config.ts";
-import { spawn } from "../../client/programs.ts";
 import { errnoOf } from "../../protocol/errors.ts";
 import { UPDATE_ADVICE } from "../../protocol/far-frames.ts";
 import { FrameDecoder, HEADER_BYTES } from "../../protocol/framing.ts";
+import type { Settings } from "../../system/config.ts";
+import { spawn } from "../../system/programs.ts";
 import { oneLine } from "../../util/text.ts";
 import { openBrokerEnd } from "../broker-end.ts";
 import { type Identity, identityOf } from "../identity.ts";

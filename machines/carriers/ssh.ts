@@ -1,7 +1,7 @@
 // What a link adds to an `ssh` command. It is added at each start, so that links that are already stored get it too.
 import { isDeepStrictEqual } from "node:util";
-import { spawnSync } from "../../client/programs.ts";
 import { NOT_FOUND } from "../../system/processes.ts";
+import { spawnSync } from "../../system/programs.ts";
 import { shellQuoted } from "../../util/text.ts";
 
 const FAR_END = " link stdio";

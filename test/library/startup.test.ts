@@ -14,8 +14,8 @@ import {
 } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
-import { loadSettings } from "../../client/config.ts";
 import { dial } from "../../client/connection/dial.ts";
+import { loadSettings } from "../../system/config.ts";
 import { resolvePaths } from "../../system/paths.ts";
 import { HOST_MODULES, ROOT } from "../support/hosts.ts";
 import { message, RawClient } from "../support/raw-client.ts";

@@ -2,7 +2,7 @@ import { existsSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { runInNewContext } from "node:vm";
 import { describe, expect } from "vitest";
-import { loadSettings } from "../../client/config.ts";
+import { loadSettings } from "../../system/config.ts";
 import { NEW_PI, ROOT } from "../support/hosts.ts";
 import { test } from "../support/test.ts";
 import { until } from "../support/until.ts";

@@ -1,8 +1,8 @@
 import { Client } from "../../client/client.ts";
-import { loadSettings } from "../../client/config.ts";
 import { Conversation } from "../../conversation/conversation.ts";
 import { resultOf } from "../../conversation/tool/call.ts";
 import { intercom } from "../../conversation/tool/intercom.ts";
+import { loadSettings } from "../../system/config.ts";
 import { oncePerTurn } from "../../util/once-per-turn.ts";
 import { profile } from "./raw-client.ts";
 

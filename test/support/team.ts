@@ -1,5 +1,5 @@
 import { Client } from "../../client/client.ts";
-import { loadSettings } from "../../client/config.ts";
+import { loadSettings } from "../../system/config.ts";
 import { until } from "./until.ts";
 
 const doing = (activity) => ({ state: { ...activity, since: Date.now() }, isResting: activity.kind === "idle" });

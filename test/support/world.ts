@@ -12,9 +12,9 @@ import {
 } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
-import { loadSettings } from "../../client/config.ts";
 import { join as joinClient } from "../../client/join.ts";
 import { Library } from "../../client/library/library.ts";
+import { loadSettings } from "../../system/config.ts";
 import { CLI, ROOT } from "./hosts.ts";
 import { Model, startModelServer } from "./model.ts";
 import { RpcSession } from "./rpc-session.ts";

@@ -2,11 +2,11 @@ import { execFileSync } from "node:child_process";
 import { symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect } from "vitest";
-import { loadSettings } from "../../client/config.ts";
 import { runtimesFor } from "../../client/connection/launch.ts";
 import { attachFile } from "../../client/mail/attachments.ts";
 import { findMentions } from "../../extension/person/mentions.ts";
 import { pathCompletion } from "../../extension/person/path-completion.ts";
+import { loadSettings } from "../../system/config.ts";
 import { CODE_PAGES } from "../support/code-pages.ts";
 import { test } from "../support/test.ts";
 

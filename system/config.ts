@@ -5,9 +5,9 @@ import * as v from "valibot";
 import { errnoOf, messageOf } from "../protocol/errors.ts";
 import type { Login } from "../protocol/frames.ts";
 import { TIMING } from "../protocol/limits.ts";
-import { type Paths, resolvePaths } from "../system/paths.ts";
 import { closest, editDistance, preview } from "../util/text.ts";
-import { type Decoded, decodeText } from "./mail/decode.ts";
+import { type Decoded, decodeText } from "./decode.ts";
+import { type Paths, resolvePaths } from "./paths.ts";
 
 /** `safe` is for a key that guards against something: the value to use when the user's wish cannot be made out. */
 function key<S extends v.GenericSchema>(

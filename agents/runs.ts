@@ -110,8 +110,8 @@ export class Runs {
     this.options.changed();
   }
 
-  /** A prompt has been submitted, by the user, by a wake or by the harness itself. Returns the text to add to it. */
-  async prompted(by: "user" | "wake" | "harness"): Promise<string | undefined> {
+  /** A `prompt` has been submitted, by the user, by a wake or by the harness itself. Returns the text to add to it. */
+  async prompted(by: "user" | "wake" | "harness", prompt = ""): Promise<string | undefined> {
     const { conversation } = this.options;
     if (this.isStopping && by !== "harness") await this.ended("finished");
     // Such a harness does not report the end of a run that it has taken back.
@@ -133,6 +133,7 @@ export class Runs {
     if (by === "user") {
       conversation.inbox.resume();
       conversation.prompted();
+      conversation.userTyped(prompt);
       this.dialogs.clear();
       this.nextRole = "accompanies";
     }

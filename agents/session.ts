@@ -1,6 +1,7 @@
 import { basename } from "node:path";
 import * as v from "valibot";
 import { Client } from "../client/client.ts";
+import { answerRing } from "../client/ring.ts";
 import { Conversation } from "../conversation/conversation.ts";
 import type { Harness } from "../conversation/harness.ts";
 import { describeMail, plain } from "../conversation/mail/wording.ts";
@@ -73,6 +74,7 @@ export class AgentSession {
           else if (!this.conversation.stopTrying()) return;
           this.conversation.stoppedBy(by);
         },
+        ring: (frame) => answerRing(this.client, frame),
         warning: warn,
         problem: warn,
       },

@@ -1,8 +1,11 @@
 import type { EventEmitter } from "node:events";
+import type { IntercomError } from "../protocol/errors.ts";
 import type { ClientFrames } from "../protocol/frames.ts";
+import type { Params } from "../protocol/requests.ts";
 import type { Message, MessageState } from "../protocol/schemas.ts";
 import type { JournalRecord } from "./journal/records.ts";
 import type { LiveMail, Member } from "./sessions/members.ts";
+import type { Judgement } from "./waits/rule.ts";
 
 /** What the core tells its add-ons. Listeners run at once, and where an event says so, one can refuse by throwing. */
 export type Events = EventEmitter<{
@@ -14,6 +17,10 @@ export type Events = EventEmitter<{
   sessionChanged: [member: Member, isUrgent: boolean];
   /** Something that no other event tells of may have changed whether a wait can go on. */
   waitsAffected: [];
+  /** Whatever had changed has been judged, before the turn's frames go out. A listener can lower `validUntil`. */
+  judged: [judgement: Judgement];
+  /** The person has answered one of this far session's needs. A listener calls `done` with what its machine says. */
+  answeringFar: [member: Member, params: Params<"answer">, done: (refusal?: IntercomError) => void];
   /** A person wants this session's run stopped. A listener can refuse. */
   stopping: [member: Member, by: string];
   /** No session has this address. A listener can add a sentence to the error. */

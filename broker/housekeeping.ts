@@ -43,11 +43,17 @@ export function keepHouse(hub: Hub): boolean {
 function ageAsk(hub: Hub, mail: LiveMail): void {
   if (!mail.ask || mayYetClaim(mail.from)) return;
   const now = hub.clock.now();
-  if (mail.ask === "late" && now - (mail.standing.lateAt ?? mail.at) > TIMING.lateAskMs) {
+  if (mail.ask === "late" && now - (mail.standing.lateAt ?? mail.at) > lateMsOf(mail)) {
     changeAsk(hub, mail, { ask: "closed" });
   } else if (mail.ask === "waiting" && mail.from.outlet && now - mail.at > mail.from.outlet.longestWaitMs) {
     changeAsk(hub, mail, { ask: "late" });
   }
+}
+
+/** The person may be far from back. */
+function lateMsOf({ id, to }: LiveMail): number {
+  if (to.isPerson) return TIMING.personMs;
+  return to.needs?.open.some((need) => need.id === id && need.kind === "unanswered") ? DAY_MS : TIMING.lateAskMs;
 }
 
 /** The journal does not say that a wait was taken up again, so an asker that is cut off must first have its say. */

@@ -32,7 +32,7 @@ export interface AddOn {
   /** Set while it may be about to add sessions. Requests that look for one wait for this. */
   readonly settling?: Promise<void> | undefined;
   readonly frames?: { [T in keyof ClientFrames]?: (caller: Caller, frame: ClientFrames[T]) => void | Promise<void> };
-  readonly requests?: { [M in Method]?: (params: Params<M>) => Results[M] | Promise<Results[M]> };
+  readonly requests?: { [M in Method]?: (params: Params<M>, caller: Caller) => Results[M] | Promise<Results[M]> };
   /** Takes over a connection that opens with one of its own frames in place of `register`. */
   adopt?(connection: Connection, frame: ClientFrame): AdoptedConnection | undefined;
   /** The way to a client that the core's own would not suit. */

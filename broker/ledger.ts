@@ -141,7 +141,7 @@ export class Ledger {
 
   /** Mail can name a session before its own record comes, or after that record was damaged. */
   private memberFor(scope: Scope, known: SessionRef | Session, at: number): Member {
-    const existing = scope.sender(known.id);
+    const existing = scope.party(known.id);
     if (existing) return existing;
     const member = this.put(scope, { model: "", pid: 0, startedAt: at, lastActivity: at, ...known });
     member.leftAt = at;
@@ -161,7 +161,7 @@ export class Ledger {
     const { scope, at, from, to, message, address } = record;
     const standing = standingOf(record);
     const mail = this.applyLive({ type: "live", scope, from, to, id: message.id, at, bytes, standing }, place);
-    if (record.task) mail.gist = gistOf(record);
+    if (record.task || mail.to.isPerson) mail.gist = gistOf(record);
     mail.from.recentSends.set(mail.id, {
       id: mail.id,
       to: to.id,
@@ -197,7 +197,7 @@ export class Ledger {
 
   /** Changes the mail, and then each list that it is on. */
   private applyUpdate(update: UpdateRecord): void {
-    const mail = this.scope(update.scope).sender(update.from)?.outgoing.get(update.id);
+    const mail = this.scope(update.scope).party(update.from)?.outgoing.get(update.id);
     if (!mail) return;
     const { from, to, lead, isOpenTask: wasTask } = mail;
     const wasAwaited = isAwaited(mail);

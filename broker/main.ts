@@ -3,6 +3,7 @@ import type { Duplex } from "node:stream";
 import { messageOf } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
 import { installedBuild } from "../system/build.ts";
+import { readConfig } from "../system/config.ts";
 import { type Paths, resolvePaths, securePaths } from "../system/paths.ts";
 import { BROKER_FAILED, recordedPid } from "../system/processes.ts";
 import { runtimeFault } from "../system/version.ts";
@@ -12,6 +13,8 @@ import { systemClock } from "./clock.ts";
 import { Journal, type JournalOptions } from "./journal/journal.ts";
 import { countUnread } from "./journal/replay.ts";
 import { Links } from "./machines/links.ts";
+import { Person } from "./person/add-on.ts";
+import { NotifyCommand } from "./person/notify-command.ts";
 import { pipes } from "./process/pipes.ts";
 import { unixSocket } from "./process/unix-socket.ts";
 import { version1 } from "./version1/add-on.ts";
@@ -36,6 +39,7 @@ async function serve(paths: Paths): Promise<void> {
 
   let broker: Broker;
   const build = installedBuild();
+  const means = { config: () => readConfig(paths).config, command: new NotifyCommand(paths.notifyFault) };
   const claim = process.platform === "win32" ? pipes : unixSocket;
   const listener = await claim(paths, (stream: Duplex) => broker.accept(stream));
   if (!listener) process.exit(0);
@@ -60,7 +64,7 @@ async function serve(paths: Paths): Promise<void> {
       states: new StateFiles(paths.dir),
       clock: systemClock,
       build,
-      addOns: [version1, (hub) => new Links(hub, paths)],
+      addOns: [version1, (hub) => new Links(hub, paths), (hub) => new Person(hub, means)],
       onIdle: exit,
       onFailedWrite,
     });

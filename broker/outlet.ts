@@ -3,6 +3,7 @@ import {
   type BrokerFrames,
   DECLARED_TASKS_FEATURE,
   FILES_FEATURE,
+  PERSON_FEATURE,
   STATES_FEATURE,
   TASKS_FEATURE,
   WAITS_FEATURE,
@@ -19,6 +20,7 @@ export class Outlet {
   readonly followsWaits: boolean;
   readonly followsFiles: boolean;
   readonly followsStates: boolean;
+  readonly knowsPerson: boolean;
   private readonly followsTasks: boolean;
   private readonly takesTaskChanges: boolean;
   /** The keys of the tasks that have changed since it was last told. */
@@ -42,6 +44,7 @@ export class Outlet {
     this.followsWaits = features.includes(WAITS_FEATURE);
     this.followsFiles = features.includes(FILES_FEATURE);
     this.followsStates = features.includes(STATES_FEATURE);
+    this.knowsPerson = features.includes(PERSON_FEATURE);
     this.takesTaskChanges = features.includes(DECLARED_TASKS_FEATURE);
     this.followsTasks = features.includes(TASKS_FEATURE);
   }

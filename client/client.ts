@@ -6,9 +6,11 @@ import {
   type ClientFrame,
   FEATURES,
   MAILBOX_FEATURE,
+  PERSON_FEATURE,
 } from "../protocol/frames.ts";
 import { checkedSize, type Envelope, mailKey, type OpenAsk } from "../protocol/messages.ts";
 import { describeUnanswered } from "../protocol/outlook.ts";
+import type { Need } from "../protocol/person.ts";
 import type { Confirmation, Method, OpenTask, Params, Results } from "../protocol/requests.ts";
 import type { Message, Presence, Profile, Session } from "../protocol/schemas.ts";
 import { checkShape } from "../protocol/shape.ts";
@@ -138,6 +140,16 @@ export class Client {
   /** The same for the asks that are put to this session's person. */
   get personAsks(): ReadonlyMap<string, OpenAsk> {
     return this.receiver.personAsks;
+  }
+
+  /** For an agent: what waits for the person in its project, oldest first. */
+  get needs(): Need[] {
+    return this.has(PERSON_FEATURE) ? this.receiver.needs : [];
+  }
+
+  /** Those that are its own questions for `@user`. */
+  get questionsForPerson(): Need[] {
+    return this.needs.filter(({ kind, from, to }) => kind === "question" && from.id === this.id && !to);
   }
 
   /** The open tasks that this session has given, oldest first. */

@@ -1,4 +1,4 @@
-import type { BrokerFrame } from "../protocol/frames.ts";
+import type { BrokerFrame, BrokerFrames } from "../protocol/frames.ts";
 import type { Envelope } from "../protocol/messages.ts";
 import type { HistoryEntry } from "../protocol/requests.ts";
 import type { MessageState, Profile } from "../protocol/schemas.ts";
@@ -18,6 +18,8 @@ export interface ClientEvents {
   news(frame: BrokerFrame): void;
   /** Only for a profile with `canStop`. Repeated until the session is seen to rest. */
   stop(by: string): void;
+  /** Only for an agent, which responds with the request `rang`. */
+  ring(call: BrokerFrames["ring"]): void;
   logged(entry: HistoryEntry): void;
   /** Something that the user should hear of. */
   warning(text: string): void;

@@ -32,7 +32,11 @@ function untilItReads(state: State): string | undefined {
     case "working":
       return state.isBetweenTurns ? undefined : ", and reads mail between steps";
     case "needs-person":
-      return state.for === "dialog" ? ", and reads mail once that is answered" : undefined;
+      return state.for === "dialog"
+        ? ", and reads mail once that is answered"
+        : state.for === "answer"
+          ? ""
+          : undefined;
     case "held-up":
       return state.by === "retry" ? ", and reads mail then" : state.by === "limit" ? "" : undefined;
     case "stopped":

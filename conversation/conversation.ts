@@ -3,6 +3,7 @@ import { LIMITS } from "../protocol/limits.ts";
 import { BROKER, type Envelope, gistOf, shortMessageId } from "../protocol/messages.ts";
 import { displayName, labelOf, peerOf } from "../protocol/names.ts";
 import type { MessageState } from "../protocol/schemas.ts";
+import { PERSON } from "../protocol/state.ts";
 import { clip, oneLine } from "../util/text.ts";
 import { Excuses } from "./excuses.ts";
 import type { Harness, RunOutcome } from "./harness.ts";
@@ -112,13 +113,20 @@ export class Conversation {
   }
 
   receive(sent: Envelope, extras: Partial<Mail> = {}): void {
+    if (sent.from.id === PERSON && sent.message.noWake) {
+      // Its person has typed this here, so the model has it as a prompt.
+      this.waits.takeAnswered(sent);
+      this.client.markRead(sent.key);
+      return;
+    }
     const envelope = sent.from.id === BROKER.id ? this.asNotice(sent) : sent;
     const { muted } = envelope.message;
     const wakes = this.wakes(envelope);
     const answers = this.waits.takeAnswered(envelope)?.message;
     const question = answers ? gistOf({ from: this.client.self, message: answers }) : envelope.message.question;
     if (muted) this.harness.warn(`Intercom loop guard: stopped an exchange with ${displayName(envelope.from)}.`);
-    if (this.isStoppedFromOutside && wakes && envelope.message.byHand) this.inbox.resume();
+    const mayResume = this.isStoppedFromOutside || envelope.message.resumes || envelope.from.id === PERSON;
+    if (mayResume && wakes && envelope.message.byHand) this.inbox.resume();
     this.keep(envelope);
     this.post({ ...envelope, message: { ...envelope.message, question }, wakes, muted, answers, ...extras });
   }
@@ -221,6 +229,17 @@ export class Conversation {
     this.isStoppedFromOutside = false;
     this.guard.userSpoke();
     this.wakeCount.count = 0;
+  }
+
+  /** Its person has submitted this in its own terminal, which settles what it has asked or told `@user`. */
+  userTyped(text: string): void {
+    const { client } = this;
+    const own = client.needs.filter(({ from, to, kind }) => from.id === client.id && !to && kind !== "dialog");
+    for (const { id: messageId, kind } of own) {
+      const content = { text: clip(text, LIMITS.lastWordsChars) };
+      const answer = kind === "question" ? { id: crypto.randomUUID(), content } : undefined;
+      client.tell("answer", { messageId, answer, isTyped: true });
+    }
   }
 
   /** Its person has started a run. */

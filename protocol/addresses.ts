@@ -4,7 +4,9 @@ import { closest, oneLine, preview } from "../util/text.ts";
 import { IntercomError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
 import { displayName, explicitName, hasFallbackName, machineSuffixOf, nameAndId, readableName } from "./names.ts";
+import { meansPerson } from "./person.ts";
 import type { Session } from "./schemas.ts";
+import { PERSON } from "./state.ts";
 
 export interface Address {
   to?: string | undefined;
@@ -208,7 +210,7 @@ export function ambiguous(address: Address, matches: Listed[]): IntercomError {
 }
 
 function notFound(directory: Directory<Listed>, address: Address, selfId: string | undefined): IntercomError {
-  const group = groupOf(address.to);
+  const group = meansPerson(address.to) ? PERSON : groupOf(address.to);
   if (group) return new IntercomError("E_TARGET_NOT_FOUND", `Name one session here, not "${group}".`);
   const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
   const live = others.filter(isLive).map(({ session }) => session);

@@ -4,6 +4,8 @@
 import * as v from "valibot";
 import { Code, frame } from "./frames.ts";
 import { LIMITS } from "./limits.ts";
+import { Need } from "./person.ts";
+import { Answer } from "./requests.ts";
 import { AskState, Count, Id, Label, LastWords, MessageState, Path, Peers, Session } from "./schemas.ts";
 
 /** The fault of a link that has not yet succeeded or failed. */
@@ -13,6 +15,7 @@ export const CONNECTING = "it is still connecting";
 export const LOGIN_REFUSED = 77;
 
 const Flag = v.optional(v.boolean());
+const Fault = v.object({ code: Code, reason: Path });
 
 /** Times in a session count back from when it was sent, so that the two clocks need not agree. */
 const FarSession = v.object({
@@ -29,6 +32,10 @@ const FarSession = v.object({
   awaits: v.optional(Peers),
   /** While no run is under way: the ids of its open tasks. The ending of any other is on its way. */
   holds: v.optional(v.pipe(v.array(Id), v.maxLength(LIMITS.unreadMessages))),
+  /** Only on a link that is trusted with what a person says. `at` counts back, as the other times do. */
+  needs: v.optional(v.pipe(v.array(Need), v.maxLength(LIMITS.needs))),
+  /** Its own machine has run a `notifyCommand` for those. */
+  hasCommand: Flag,
   /** What its machine calls the one that receives this. */
   callsYou: v.optional(Label),
 });
@@ -43,7 +50,7 @@ export const FarStatus = v.object({
   stall: v.optional(Label),
   hasLeft: Flag,
   /** Why it was not taken, or has expired. */
-  fault: v.optional(v.object({ code: Code, reason: Path })),
+  fault: v.optional(Fault),
 });
 export type FarStatus = v.InferOutput<typeof FarStatus>;
 
@@ -89,6 +96,9 @@ export const FAR_FRAMES = {
   status: frame("status", { journal: v.string(), mail: v.array(FarStatus), taken: v.optional(Count) }),
   /** Whoever wants it repeats it until the session is seen to have stopped. */
   stop: frame("stop", { scope: Path, to: Id, by: Label }),
+  /** The person's answer to one of the `needs` of the session `to`. It is repeated until `answered` has its `token`. */
+  answer: frame("answer", { token: Id, scope: Path, to: Id, messageId: Id, answer: v.optional(Answer) }),
+  answered: frame("answered", { token: Id, fault: v.optional(Fault) }),
 };
 
 export type FarFrames = { [T in keyof typeof FAR_FRAMES]: v.InferOutput<(typeof FAR_FRAMES)[T]> };

@@ -2,6 +2,7 @@ import * as v from "valibot";
 import type { ErrorCode } from "./errors.ts";
 import { LIMITS, TIMING } from "./limits.ts";
 import type { Outlook } from "./outlook.ts";
+import { Need } from "./person.ts";
 import type { HistoryEntry, OpenTask } from "./requests.ts";
 import {
   AskState,
@@ -28,6 +29,8 @@ export const FILES_FEATURE = "files-v1";
 export const STATES_FEATURE = "states-v1";
 /** Kinds of mail, tasks that pause, and word of only those tasks that have changed. */
 export const DECLARED_TASKS_FEATURE = "tasks-v2";
+/** The address `@user`, word of what waits for the person, and calls to them. */
+export const PERSON_FEATURE = "person-v1";
 export const FEATURES = [
   MAILBOX_FEATURE,
   WAITS_FEATURE,
@@ -35,6 +38,7 @@ export const FEATURES = [
   FILES_FEATURE,
   STATES_FEATURE,
   DECLARED_TASKS_FEATURE,
+  PERSON_FEATURE,
 ];
 /** Only a broker names these. A client shows that it knows channels by joining one. */
 export const CHANNELS_FEATURE = "extension-bus-v1";
@@ -216,6 +220,10 @@ export const BROKER_FRAMES = {
   files_changed: frame("files_changed", { session: Session, isConnected: v.boolean(), files: FileChanges }),
   /** A person wants the run under way to be aborted. */
   stop: frame("stop", { by: v.string() }),
+  /** To an agent: all that waits for the person in its project, or on a linked machine. */
+  needs: frame("needs", { needs: v.array(Need) }),
+  /** To one agent at a time, until one says with `rang` that it has reached a terminal. */
+  ring: frame("ring", { callId: v.string(), title: v.string(), text: v.string() }),
   logged: frame("logged", { entry: v.custom<HistoryEntry>((entry) => typeof entry === "object") }),
 };
 

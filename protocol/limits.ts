@@ -35,6 +35,11 @@ export const LIMITS = {
   lastWordsChars: 2000,
   /** Last words that are a task's result can be read whole, up to this. */
   resultChars: 256 * 1024,
+  /** Of what waits for the person: how much of a text is listed, and how many are listed for one session. */
+  needChars: 2000,
+  needs: 100,
+  /** How many of the person's answers go to a task's lead with its result. */
+  userAnswers: 5,
   pathChars: 4096,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
   requestWindow: 32,
@@ -59,6 +64,11 @@ export const TIMING = {
   /** How long a background job counts as getting on. One that runs longer may be a server. */
   jobMs: 300 * SECOND,
   pausedTaskMs: 7 * DAY_MS,
+  /** How long a question or a note waits for the person. */
+  personMs: 7 * DAY_MS,
+  /** How long a team must stand still before its person is called. */
+  standstillMs: 5 * SECOND,
+  notifyCommandMs: 10 * SECOND,
   receiptMs: 2 * SECOND,
   defaultAskMs: 600 * SECOND,
   /** How long an ask can still be answered from `pending` after its wait has ended. */

@@ -42,7 +42,10 @@ export function servingFields(state: State): Pick<Session, "status" | "state"> {
 
 /** The session with a state that only the broker sees, which older clients find in `holdup`. */
 export function withState(session: Session, state: State | undefined): Session {
-  const isBrokers = state?.kind === "suspended" || (state?.kind === "away" && state.isLinkDown);
+  const isBrokers =
+    state?.kind === "suspended" ||
+    (state?.kind === "away" && state.isLinkDown) ||
+    (state?.kind === "needs-person" && state.for === "answer");
   return { ...session, state, ...(isBrokers && { holdup: holdupOf(state) }) };
 }
 
@@ -84,7 +87,7 @@ function holdupOf(state: State): string | undefined {
     case "waiting":
       return state.on.length > 0 ? WAITING_ON + state.on.map(({ name }) => name).join(", ") : FOR_MAIL;
     case "needs-person":
-      return state.for === "dialog" ? AT_DIALOG : undefined;
+      return state.for === "ask" ? undefined : AT_DIALOG;
     case "failed":
       return state.cause === "no-model" ? NO_MODEL : FAILED + oneLine(state.error ?? state.cause, 80);
     case "held-up":

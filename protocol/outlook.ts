@@ -22,7 +22,8 @@ export function describeStuck(stuck: Stuck, readerId?: string, subject = "it"): 
   if ("excuse" in stuck) return stuck.excuse;
   const links = stuck.path.slice(1).map(({ name }) => `is waiting for ${name}, which `);
   const { state } = stuck;
-  const doubt = state.kind === "held-up" ? ". That has run for so long that it may be a server" : "";
+  const doubt =
+    state.kind === "held-up" && state.by === "job" ? ". That has run for so long that it may be a server" : "";
   return `${subject} ${links.join("")}${predicateOf(state, readerId)}${doubt}`;
 }
 

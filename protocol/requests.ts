@@ -1,6 +1,7 @@
 import * as v from "valibot";
 import { clip } from "../util/text.ts";
 import { LIMITS } from "./limits.ts";
+import type { CallOutcome, Need } from "./person.ts";
 import {
   type AskState,
   Id,
@@ -13,6 +14,7 @@ import {
   type SessionRef,
   TaskEnding,
 } from "./schemas.ts";
+import type { Team } from "./team.ts";
 
 export interface Confirmation {
   id: string;
@@ -159,6 +161,8 @@ const Send = v.object({
   /** Given by a model, whose message can then be guessed to be a task: the ids of the sessions that it works for. */
   worksFor: v.optional(v.array(Id)),
 });
+export const Answer = v.pick(Message, ["id", "content"]);
+export type Answer = v.InferOutput<typeof Answer>;
 const HistoryFilter = v.object({ session: v.optional(Path), query: v.optional(Path) });
 export type HistoryFilter = v.InferOutput<typeof HistoryFilter>;
 
@@ -200,6 +204,16 @@ export const REQUESTS = {
   states: v.object({ keys: v.array(Path) }),
   follow: HistoryFilter,
   asks: Nothing,
+  /** These four are the person's. An observer makes them in every scope, and a session in its own. */
+  needs: Nothing,
+  /** Without `answer`, it marks a note as seen. With `isTyped`, the asker's model has the same words as a prompt. */
+  answer: v.object({ messageId: Id, answer: v.optional(Answer), isTyped: v.optional(v.boolean()) }),
+  cancel_task: ById,
+  /** This project's team, if it has one. Otherwise every team. */
+  team: v.object({ project: v.optional(Path) }),
+  /** The response to a `ring` frame. */
+  rang: v.object({ callId: Id, hasRung: v.boolean() }),
+  trial_call: v.object({ project: Path }),
   watch: v.object({ on: v.boolean() }),
   info: Nothing,
   /** First brings the links into line with their files. With `retry`, one whose login was refused tries again now. */
@@ -233,6 +247,13 @@ export interface Results {
   states: MessageState[];
   follow: null;
   asks: AskSummary[];
+  needs: Need[];
+  /** What has been answered, or seen. Null if this same answer was stored before. */
+  answer: Need | null;
+  cancel_task: OpenTask;
+  team: Team[];
+  rang: null;
+  trial_call: CallOutcome;
   watch: null;
   info: BrokerInfo;
   links: LinkReport[];

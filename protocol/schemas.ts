@@ -40,7 +40,7 @@ const state = <const K extends string, const E extends v.ObjectEntries>(kind: K,
 const StateSchema: v.GenericSchema<unknown, State> = v.variant("kind", [
   state("working", { tool: v.optional(Label), isBetweenTurns: v.optional(v.boolean()) }),
   state("waiting", { on: Peers }),
-  state("needs-person", { for: v.picklist(["dialog", "ask"]), title: v.optional(Label) }),
+  state("needs-person", { for: v.picklist(["dialog", "answer", "ask"]), title: v.optional(Label) }),
   state("held-up", { by: v.literal("retry"), until: v.optional(Finite), error }),
   state("held-up", { by: v.literal("job"), job: Label }),
   state("held-up", { by: v.literal("limit"), until: v.optional(Finite), error }),
@@ -68,6 +68,9 @@ export const Profile = v.object({
   paused: v.optional(v.boolean()),
   isResting: v.optional(v.boolean()),
   contextPct: v.nullish(Finite),
+  /** For the whole conversation so far, as far as its agent tells. Tokens that were read from a cache count. */
+  tokensUsed: v.optional(Finite),
+  costUsd: v.optional(Finite),
   tmuxPane: v.optional(Label),
   /** `name` is only the fallback name of an unnamed session. */
   runtimeFallbackAlias: v.optional(v.boolean()),
@@ -108,6 +111,8 @@ export const Presence = v.partial(
     "state",
     "status",
     "contextPct",
+    "tokensUsed",
+    "costUsd",
     "runtimeFallbackAlias",
     "paused",
     "holdup",
@@ -180,6 +185,11 @@ export const TaskEnding = v.object({
 });
 export type TaskEnding = v.InferOutput<typeof TaskEnding>;
 
+/** A question that a worker put to the person during a task, and what they said. `asker` is the worker's name. */
+export const UserAnswer = v.object({ asker: Label, question: LastWords, answer: LastWords });
+export type UserAnswer = v.InferOutput<typeof UserAnswer>;
+export const UserAnswers = v.pipe(v.array(UserAnswer), v.maxLength(LIMITS.userAnswers));
+
 export const Message = v.object({
   id: Id,
   timestamp: Finite,
@@ -210,6 +220,8 @@ export const Message = v.object({
   resultOf: v.optional(TaskIds),
   /** Set by the broker beside `resultOf`: that task had already ended. */
   isLateResult: v.optional(v.boolean()),
+  /** Set by the broker on a result, or on the notice in its place: what the person has answered during that task. */
+  userAnswers: v.optional(UserAnswers),
   /** Set by the broker on a notice: the recipient's tasks that are paused, or are stuck behind something else. */
   paused: v.optional(v.object({ tasks: TaskIds, lastWords: v.optional(LastWords) })),
   /** Set by the broker on a notice: how tasks of the recipient's have ended, and which session had them. */
@@ -221,7 +233,9 @@ export const Message = v.object({
   muted: v.optional(v.boolean()),
   /** A person typed it, in the overlay or with `/intercom`. */
   byHand: v.optional(v.boolean()),
-  /** An ask for the person at the session. No model sees it, and only an answer by hand closes it. */
+  /** Beside `byHand`: it also starts a session that its person has stopped. */
+  resumes: v.optional(v.boolean()),
+  /** An ask for `@user`, or for the person at the session. No model sees it, and only an answer by hand closes it. */
   human: v.optional(v.boolean()),
   /** An answer that reports the failure of the command that was to give it. */
   failed: v.optional(v.boolean()),

@@ -27,8 +27,11 @@ export type Activity =
   | { kind: "working"; tool?: string | undefined; isBetweenTurns?: boolean | undefined }
   /** Its model is in an `ask` or a `wait`. With nobody in `on`, it waits for any mail. */
   | { kind: "waiting"; on: Peer[] }
-  /** Its run stands at a `dialog`; or it has nothing else to do, and an `ask` for its person is open. */
-  | { kind: "needs-person"; for: "dialog" | "ask"; title?: string | undefined }
+  /**
+   * Its run stands at a `dialog`. Or it has nothing else to do, and either awaits the `answer` to a question of its own
+   * for `@user`, or holds an `ask` that another has put to its person.
+   */
+  | { kind: "needs-person"; for: "dialog" | "answer" | "ask"; title?: string | undefined }
   /** It will call its model again after an `error`, at `until` if that is known. */
   | { kind: "held-up"; by: "retry"; until?: number | undefined; error?: string | undefined }
   /** It has met its provider's usage limit, and will try again by itself, at `until` if that is known. */
@@ -52,13 +55,30 @@ export type Activity =
 export type State = Activity & { since: number };
 
 const MOST_NAMED = 3;
-/** Give this as the `readerId` of words that the person will read, who is then called "you". */
+/** A harness that waits longer than this for a retry has met a usage limit. */
+const LONG_RETRY_MS = 120_000;
+/** The person's address. Give it as the `readerId` of words that they will read, and they are called "you". */
 export const PERSON = "@user";
 
 /** Whether it has nothing left to do. Without hooks, nobody can tell. */
 export function hasFinished(state: Activity): boolean {
   if (state.kind === "unwakeable") return !state.hasMail && state.cause !== "no-hooks";
   return state.kind === "idle" || (state.kind === "needs-person" && state.for === "ask");
+}
+
+/** Whether its work stands still for its person. */
+export function isPersonNeeded(state: Activity | undefined): boolean {
+  return state?.kind === "needs-person" && state.for !== "ask";
+}
+
+export function isAtLimit(state: State | undefined): boolean {
+  if (state?.kind !== "held-up" || state.by === "job") return false;
+  return state.by === "limit" || (state.until ?? 0) - state.since > LONG_RETRY_MS;
+}
+
+/** Whether something has cut its work short. */
+export function isHalted(state: State | undefined): boolean {
+  return isAtLimit(state) || state?.kind === "stopped" || state?.kind === "failed" || state?.kind === "suspended";
 }
 
 /** A state in a few words, as for a row of a list. The session with the id `readerId` is called "you". */
@@ -69,7 +89,7 @@ export function describeState(state: Activity, readerId?: string): string {
     case "waiting":
       return `waiting for ${namesOf(state.on, readerId) || "mail"}`;
     case "needs-person":
-      return `needs ${readerId === PERSON ? "you" : "its person"}: ${state.for === "ask" ? "a question" : "a dialog"}${quoted(state.title)}`;
+      return `needs ${readerId === PERSON ? "you" : "its person"}: ${state.for === "dialog" ? "a dialog" : "a question"}${quoted(state.title)}`;
     case "held-up":
       return describeHoldUp(state);
     case "failed":

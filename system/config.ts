@@ -52,6 +52,12 @@ const KEYS = {
   scope: choice(["machine", "project"]),
   taskNotices: choice(["wake", "quiet"]),
   retryAfterLimit: flag(true),
+  notifyTerminal: flag(true),
+  notifyCommand: key(
+    v.optional(v.tupleWithRest([v.pipe(v.string(), v.nonEmpty())], v.string())),
+    undefined,
+    'an array of a program and its arguments, such as ["sh", "-c", "cat >> ~/calls"]',
+  ),
   busyDelivery: choice(["steer", "idle", "human-first"]),
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
   maxChatter: key(v.pipe(v.number(), v.integer(), v.minValue(0)), 10, "a whole number, 0 or more"),
@@ -99,6 +105,16 @@ export interface Settings {
 /** Never throws: whatever is wrong becomes a warning, and the other keys still apply. */
 export function loadSettings(env: NodeJS.ProcessEnv = process.env): Settings {
   const paths = resolvePaths(env);
+  const { config, warnings, unreadable } = readConfig(paths);
+  const timeout = env.PI_INTERCOM_ASK_TIMEOUT_MS?.trim();
+  if (timeout && v.is(Milliseconds, Number(timeout))) config.askTimeoutMs = Number(timeout);
+  else if (timeout) warnings.push(`PI_INTERCOM_ASK_TIMEOUT_MS is ignored. Set it to ${MILLISECONDS}.`);
+  const scope = env.PI_INTERCOM_SCOPE_ID?.trim() || undefined;
+  return { paths, config, scope, login: { agent: env.SSH_AUTH_SOCK, path: env.PATH }, warnings, unreadable };
+}
+
+/** The same for the file alone. */
+export function readConfig(paths: Paths): Pick<Settings, "config" | "warnings" | "unreadable"> {
   const values: Record<string, unknown> = Object.fromEntries(
     Object.entries(KEYS).map(([name, { fallback }]) => [name, fallback]),
   );
@@ -131,19 +147,7 @@ export function loadSettings(env: NodeJS.ProcessEnv = process.env): Settings {
     ] as const;
     warn(`${messageOf(error)}. Mend that.`, guarded.flatMap(guard));
   }
-
-  const timeout = env.PI_INTERCOM_ASK_TIMEOUT_MS?.trim();
-  if (timeout && v.is(Milliseconds, Number(timeout))) values.askTimeoutMs = Number(timeout);
-  else if (timeout) warnings.push(`PI_INTERCOM_ASK_TIMEOUT_MS is ignored. Set it to ${MILLISECONDS}.`);
-
-  return {
-    paths,
-    config: values as Config,
-    scope: env.PI_INTERCOM_SCOPE_ID?.trim() || undefined,
-    login: { agent: env.SSH_AUTH_SOCK, path: env.PATH },
-    warnings,
-    unreadable,
-  };
+  return { config: values as Config, warnings, unreadable };
 }
 
 type Name = keyof Config;

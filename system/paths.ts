@@ -24,6 +24,8 @@ export interface Paths {
   pid: string;
   spawnLock: string;
   log: string;
+  /** Holds why `notifyCommand` failed, until it next succeeds. */
+  notifyFault: string;
   overflow: string;
   /** Where current clients make themselves known to each other while a version 1 broker serves them. */
   guests: string;
@@ -53,6 +55,7 @@ function pathsIn({ agentDir, root, dir }: Pick<Paths, "agentDir" | "root" | "dir
     pid: join(dir, "broker.pid"),
     spawnLock: join(dir, "broker.spawn.lock"),
     log: join(dir, "broker.log"),
+    notifyFault: join(dir, "notify.fault"),
     overflow: join(dir, "overflow"),
     guests: join(dir, "broker.guests"),
     agents: join(dir, "agents"),

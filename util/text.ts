@@ -90,6 +90,6 @@ export function ageOf(time: number): string {
 }
 
 /** The text in the content of a model's message or a tool's result. */
-export function textIn(parts: { type: string; text?: string }[]): string {
+export function textIn(parts: { type: string; text?: string | undefined }[]): string {
   return parts.flatMap(({ text }) => text ?? []).join("\n");
 }

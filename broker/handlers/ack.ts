@@ -26,7 +26,7 @@ export function ack(hub: Hub, member: Member, { received, begun = [], read }: Cl
  */
 export function reportIfWithdrawn({ scope, outlet }: Member, key: string, cameFromHere = false): void {
   const parts = splitKey(key);
-  const state = parts && scope.byId(parts.senderId)?.recentSends.get(parts.messageId)?.state;
+  const state = parts && scope.party(parts.senderId)?.recentSends.get(parts.messageId)?.state;
   if (state === "cancelled" || state === "superseded") outlet?.notify({ type: "withdrawn", key, state });
   else if (cameFromHere) outlet?.notify({ type: "withdrawn", key, state: "expired" });
 }

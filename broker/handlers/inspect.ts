@@ -27,7 +27,7 @@ export async function statusOf(hub: Hub, scope: Scope, messageId: string): Promi
     const live = member.outgoing.get(messageId);
     if (live) return { id: live.id, state: live.state, from: member.ref, to: live.to.ref };
     const recent = [...member.recentSends.values()].find(({ id }) => isMessageId(id, messageId));
-    const to = recent && scope.byId(recent.to);
+    const to = recent && scope.party(recent.to);
     if (to)
       return {
         id: recent.id,
@@ -44,7 +44,7 @@ export async function statusOf(hub: Hub, scope: Scope, messageId: string): Promi
 export function statesOf(scope: Scope, keys: string[]): MessageState[] {
   return keys.map((key) => {
     const { senderId = "", messageId = "" } = splitKey(key) ?? {};
-    const sender = scope.sender(senderId);
+    const sender = scope.party(senderId);
     return (sender?.outgoing.get(messageId) ?? sender?.recentSends.get(messageId))?.state ?? "read";
   });
 }

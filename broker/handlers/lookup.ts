@@ -34,7 +34,7 @@ async function find(hub: Hub, member: Member, messageId: string): Promise<Found 
   if (mail) return describe(hub, mail);
 
   const recent = member.recentSends.get(messageId);
-  const recipient = recent && member.scope.byId(recent.to);
+  const recipient = recent && member.scope.party(recent.to);
   if (recent && recipient) return { id: messageId, state: recent.state, from: member.ref, to: recipient.ref };
 
   const [entry] = await searchHistory(hub, member.scope, { participant: member, messageId, limit: 1 });

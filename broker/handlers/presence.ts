@@ -6,6 +6,7 @@ import { noteResumed } from "../tasks/pauses.ts";
 
 export function presence(hub: Hub, member: Member, { type: _, ...changes }: ClientFrames["presence"]): void {
   const before = member.session;
+  const wasWorking = member.state?.kind === "working";
   const session = { ...before, state: member.toldState, ...changes, lastActivity: hub.clock.now() };
   session.contextPct ??= undefined;
   session.holdup ??= undefined;
@@ -16,6 +17,8 @@ export function presence(hub: Hub, member: Member, { type: _, ...changes }: Clie
   member.scope.audience.announce(session.id, { type: "presence_update", session: member.shown });
   hub.events.emit("sessionChanged", member, session.name !== before.name);
 
+  // What it has cost is stored as each run ends, so that a reboot does not lose it.
+  if (wasWorking && member.state?.kind !== "working" && session.tokensUsed) hub.ledger.saveSession(member);
   if (session.name === before.name) return;
   hub.ledger.saveSession(member);
   takeSeat(hub, member);

@@ -96,9 +96,10 @@ function admit(
   outlet: Outlet,
   { extensions: _, ...session }: Register["session"] & { id: string },
 ): Member {
-  const known = scope.sender(session.id);
+  const known = scope.party(session.id);
   if (outlet.instance !== undefined && known?.outlet?.instance === outlet.instance) known.outlet.connection.end();
-  else if (known && (known.outlet || known.machine || known === scope.broker)) throw new SessionHeld(known.session);
+  else if (known && (known.outlet || known.machine || known === scope.broker || known.isPerson))
+    throw new SessionHeld(known.session);
   if (hub.ledger.connectedCount >= LIMITS.liveSessions) {
     throw new IntercomError("E_TOO_MANY_SESSIONS", `${LIMITS.liveSessions} sessions are connected. Close some first.`);
   }

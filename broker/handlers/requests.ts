@@ -1,6 +1,7 @@
 import { type Address, resolveAddress } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { ClientFrames } from "../../protocol/frames.ts";
+import { machineSuffixOf } from "../../protocol/names.ts";
 import { type Method, type Params, REQUESTS, type Results } from "../../protocol/requests.ts";
 import { parse } from "../../protocol/schemas.ts";
 import type { Caller } from "../caller.ts";
@@ -56,7 +57,7 @@ const HANDLERS: Handlers = {
   },
   end_tasks(hub, { scope, joined }, { from, ending, wholeWords }) {
     const sender = scope.byId(from);
-    if (sender) endNamedTasks(hub, sender, joined, ending, wholeWords);
+    if (sender) endNamedTasks(hub, sender, joined, ending, { wholeWords });
     return null;
   },
   task: ({ ledger }, { scope, joined }, { messageId }) =>
@@ -95,7 +96,7 @@ function addressed({ scope, member }: Caller, address: Address): Member {
 
 function sendOnceSettled(hub: Hub, caller: Caller, params: Params<"send">): ReturnType<typeof send> {
   const sendNow = (): ReturnType<typeof send> => send(hub, caller.joined, params);
-  return params.to?.includes("@") ? onceSettled(hub, sendNow) : sendNow();
+  return machineSuffixOf(params.to ?? "") ? onceSettled(hub, sendNow) : sendNow();
 }
 
 /** A command that has just started the broker would otherwise miss the sessions that an add-on is about to bring. */
@@ -126,5 +127,5 @@ function run<M extends Method>(hub: Hub, caller: Caller, method: M, params: unkn
   const parsed = parse(REQUESTS[method], params, code, method);
   const handler: Handlers[M] = HANDLERS[method];
   if (handler) return handler(hub, caller, parsed);
-  return hub.addOns.find(({ requests }) => requests?.[method])?.requests?.[method]?.(parsed);
+  return hub.addOns.find(({ requests }) => requests?.[method])?.requests?.[method]?.(parsed, caller);
 }

@@ -2,6 +2,7 @@ import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { checkedSize } from "../../protocol/messages.ts";
 import { describeMove, displayName, whereElse } from "../../protocol/names.ts";
+import { meansPerson } from "../../protocol/person.ts";
 import type { Confirmation, Params } from "../../protocol/requests.ts";
 import type { Message, MessageState } from "../../protocol/schemas.ts";
 import { formatBytes } from "../../util/text.ts";
@@ -34,7 +35,7 @@ export function send(hub: Hub, from: Member, params: Params<"send">): Confirmati
   return findSent(hub, from, message.supersedes).then((earlier) => {
     const recipient = findRecipient(hub, from, params);
     const { to } = recipient;
-    const earlierRecipient = earlier && from.scope.byId(earlier.to.id);
+    const earlierRecipient = earlier && from.scope.party(earlier.to.id);
     if (!earlierRecipient || successorOf(earlierRecipient) !== successorOf(to)) {
       throw new IntercomError(
         "E_SUPERSEDE_TARGET",
@@ -48,6 +49,7 @@ export function send(hub: Hub, from: Member, params: Params<"send">): Confirmati
 }
 
 function findRecipient(hub: Hub, from: Member, params: Params<"send">): Recipient {
+  if (meansPerson(params.to)) return { to: from.scope.person };
   try {
     return recipientOf(from, params);
   } catch (error) {
@@ -66,7 +68,7 @@ function confirmAgain(hub: Hub, from: Member, params: Params<"send">): Confirmat
   if (!mail && !recent) return undefined;
 
   const stored = recent ? undefined : mail && hub.store.read(mail.place)?.message;
-  const to = mail?.to ?? from.scope.byId(recent?.to ?? "");
+  const to = mail?.to ?? from.scope.party(recent?.to ?? "");
   const isSame = (stored ? fingerprintOf(stored) : recent?.fingerprint) === fingerprintOf(message);
   if (!to || !isSame || !couldHaveMeant(from, params, to)) {
     throw new IntercomError(
@@ -96,6 +98,7 @@ export function accept(
   const replaced = from.outgoing.get(message.supersedes ?? "");
   message.crossed = crossedBy(from, to, message)?.id ?? (far && message.crossed);
   message.ending = message.paused = message.worker = message.missed = undefined;
+  if (to.isPerson) Object.assign(message, { human: message.expectsReply, kind: undefined });
   // Another machine has judged its own mail, and sends the endings of tasks apart.
   const meaning = far ? undefined : meaningFor(hub.ledger, { from, to }, params, answered !== undefined);
   if (meaning) Object.assign(message, marksFor(meaning));
@@ -119,6 +122,7 @@ export function accept(
   if (answered?.ask === "late") message.question ??= previewOf(hub, answered);
 
   const mail = post(hub, { from, to, message, bytes, address: spelling, blocking, far, changes });
+  if (to.isPerson) mail.markReceived();
   for (const task of done.filter(({ isOpenTask }) => isOpenTask))
     endTasks(hub, [task], from, { outcome: "reported", reason: "it has given the result", resultId: message.id });
   if (meaning?.kind === "late-result") hub.ledger.noteLateResult(meaning.task, message.id);

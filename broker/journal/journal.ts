@@ -122,6 +122,7 @@ export class Journal implements Store {
   defer(record: JournalRecord): void {
     if (this.isClosed) return;
     try {
+      this.tail.segment.raiseFormat(versionFor(record));
       // A session says who it is each time that it joins, so its record must not use up the room kept for reading.
       this.tail.defer(JSON.stringify(record), record.type === "session" ? roomForAcks(this.liveCount) : undefined);
     } catch (error) {

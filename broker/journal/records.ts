@@ -1,11 +1,21 @@
 import * as v from "valibot";
 import { FarStatus } from "../../protocol/far-frames.ts";
-import { AskState, EndState, fromJson, Message, MessageState, Session, SessionRef } from "../../protocol/schemas.ts";
+import {
+  AskState,
+  EndState,
+  fromJson,
+  Message,
+  MessageState,
+  Session,
+  SessionRef,
+  UserAnswers,
+} from "../../protocol/schemas.ts";
+import { PERSON } from "../../protocol/state.ts";
 
 export const FORMAT = "pi-intercom-journal";
 /**
  * A journal has the lowest version that its lines need, so that earlier releases open it wherever they would not damage it.
- * Version 2 adds index lines and machine lines, and version 3 tasks.
+ * Version 2 adds index lines and machine lines, and version 3 tasks and what concerns the person.
  */
 export const VERSIONS = { plain: 1, indexed: 2, withTasks: 3 } as const;
 export const FORMAT_VERSION = VERSIONS.withTasks;
@@ -100,6 +110,23 @@ const TaskRecord = v.object({
 });
 export type TaskRecord = v.InferOutput<typeof TaskRecord>;
 
+/** The person has been called for the cause that `key` names. */
+const CallRecord = v.object({ type: v.literal("call"), key: v.string(), at: v.number() });
+export type CallRecord = v.InferOutput<typeof CallRecord>;
+
+/** A project's team has been at work since this time. The latest line for a project replaces the earlier ones. */
+const ShiftRecord = v.object({
+  type: v.literal("shift"),
+  scope: v.string(),
+  project: v.string(),
+  since: v.number(),
+  leadId: v.string(),
+  /** The sessions whose present usage limit the person has been told of. */
+  limited: v.array(v.string()),
+  isOver: v.optional(v.boolean()),
+});
+export type ShiftRecord = v.InferOutput<typeof ShiftRecord>;
+
 /** What the broker must know of a live message without reading its body. A field added here is kept through compaction. */
 const Standing = v.object({
   replyTo: v.optional(v.string()),
@@ -117,6 +144,7 @@ const Standing = v.object({
   isDeclared: v.optional(v.boolean()),
   leadId: v.optional(v.string()),
   pause: v.optional(Pause),
+  userAnswers: v.optional(UserAnswers),
   isResult: v.optional(v.boolean()),
 });
 export type Standing = v.InferOutput<typeof Standing>;
@@ -157,6 +185,7 @@ const UpdateRecord = v.object({
   lead: v.optional(SessionRef),
   /** Null when the task goes on again. */
   pause: v.nullish(Pause),
+  userAnswers: v.optional(UserAnswers),
   to: v.optional(SessionRef),
   begun: v.optional(v.boolean()),
 });
@@ -191,13 +220,26 @@ export interface IndexedMail {
   standing: Standing;
 }
 
-export type JournalRecord = MailRecord | UpdateRecord | SessionRecord | MachineRecord | TaskRecord;
-const Line = v.variant("type", [MailRecord, UpdateRecord, SessionRecord, MachineRecord, TaskRecord, IndexRecord]);
+const RECORDS = [MailRecord, UpdateRecord, SessionRecord, MachineRecord, TaskRecord, CallRecord, ShiftRecord] as const;
+export type JournalRecord = v.InferOutput<(typeof RECORDS)[number]>;
+const Line = v.variant("type", [...RECORDS, IndexRecord]);
 
 export function versionFor(record: JournalRecord | IndexedMail): number {
-  const isTask = record.type === "live" ? record.standing.task : record.type === "mail" && record.task;
-  if (isTask || record.type === "task") return VERSIONS.withTasks;
-  return record.type === "machine" ? VERSIONS.indexed : VERSIONS.plain;
+  switch (record.type) {
+    case "live":
+    case "mail": {
+      const isTask = record.type === "live" ? record.standing.task : record.task;
+      return isTask || record.to.id === PERSON || record.from.id === PERSON ? VERSIONS.withTasks : VERSIONS.plain;
+    }
+    case "task":
+    case "call":
+    case "shift":
+      return VERSIONS.withTasks;
+    case "machine":
+      return VERSIONS.indexed;
+    default:
+      return VERSIONS.plain;
+  }
 }
 
 /** Undefined if the line is damaged. */

@@ -5,7 +5,7 @@ import type { FarSession } from "../../protocol/far-frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { machineSuffixOf, peerOf } from "../../protocol/names.ts";
 import { copyOldFields, stateOf } from "../../protocol/old-fields.ts";
-import type { Session } from "../../protocol/schemas.ts";
+import type { Session, SessionRef } from "../../protocol/schemas.ts";
 import type { Peer, State } from "../../protocol/state.ts";
 import type { Hub } from "../hub.ts";
 import { readersOf } from "../sessions/departure.ts";
@@ -46,10 +46,44 @@ export function awaitedBy({ awaitedMail }: Member): Peer[] {
   return members.map(({ session }) => peerOf(session));
 }
 
+export function needsFor(
+  { clock }: Hub,
+  { vouchesByHand }: Machine,
+  { needs }: Member,
+): Pick<FarSession, "needs" | "hasCommand"> {
+  if (!needs || !vouchesByHand) return {};
+  const open = needs.open.slice(-LIMITS.needs).map((need) => ({ ...need, at: need.at - clock.now() }));
+  return { needs: open, hasCommand: needs.hasCommand };
+}
+
+function needsHere(
+  { needs, hasCommand = false }: FarSession,
+  { name: machine, vouchesByHand }: Machine,
+  now: number,
+): Member["needs"] {
+  if (!needs?.length || !vouchesByHand) return undefined;
+  const stamped = ({ id, name, cwd }: SessionRef): SessionRef => ({
+    id: `${id}@${machine}`,
+    name: name && `${name}@${machine}`,
+    cwd,
+    machine,
+  });
+  const open = needs.map(({ at, from, to, project, ...need }) => ({
+    ...need,
+    at: now + at,
+    from: stamped(from),
+    to: to && stamped(to),
+    project: `${machine}:${project}`,
+  }));
+  return { open, hasCommand };
+}
+
 /** This machine's own sessions that another should know of: those that are connected, and the latest that are away. */
 export function ownMembers({ ledger }: Hub): Member[] {
   const own = [...ledger.members()].filter(({ machine }) => !machine);
-  const away = own.filter((member) => !isReachable(member)).sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0));
+  const away = own
+    .filter((member) => !isReachable(member))
+    .sort((a, b) => Number(!!b.needs) - Number(!!a.needs) || (b.leftAt ?? 0) - (a.leftAt ?? 0));
   return [...own.filter(isReachable), ...away.slice(0, MOST_AWAY_TOLD)];
 }
 
@@ -75,6 +109,7 @@ export function putFar(hub: Hub, machine: Machine, far: FarSession): Member | un
   const awaits = (far.awaits ?? []).map((peer) => peerHere(peer, far, machine));
   const toldAt = (isSameState && member.far?.toldAt) || clock.now();
   member.far = { toldAt, awaits, holds: far.holds && new Set(far.holds), isOlder: far.callsYou === undefined };
+  member.needs = needsHere(far, machine, clock.now());
   followHeir(hub, machine, member);
   noteResumed(hub, member);
   hub.events.emit("waitsAffected");
@@ -140,6 +175,8 @@ function asSeenHere(far: FarSession, origin: Machine, now: number): Session {
     state: stateHere(far, origin, now),
     ...copyOldFields(session),
     contextPct: session.contextPct,
+    tokensUsed: session.tokensUsed,
+    costUsd: session.costUsd,
     runtimeFallbackAlias: session.runtimeFallbackAlias,
     isAgent: session.isAgent,
     canStop: session.canStop,

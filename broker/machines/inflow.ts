@@ -7,6 +7,7 @@ import { accept } from "../handlers/send.ts";
 import type { Hub } from "../hub.ts";
 import { changeAsk, failAsk, giveUp, noteExcuse, resume } from "../mail/asks.ts";
 import { announceChange, expire, markRead, markReceived } from "../mail/delivery.ts";
+import { answerNeed } from "../person/answers.ts";
 import { isReachable, type LiveMail, type Member } from "../sessions/members.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { endNamedTasks, endTasks } from "../tasks/endings.ts";
@@ -46,6 +47,7 @@ export function sessions({ hub, machine }: FarEnd, { sessions: told, isWhole }: 
   for (const member of isWhole ? machine.members : []) {
     if (members.has(member)) continue;
     setLeftAt(hub, member, member.leftAt ?? hub.clock.now());
+    member.needs = undefined;
     if (member.incoming.size + member.outgoing.size === 0) hub.ledger.forget(member);
   }
 }
@@ -90,8 +92,12 @@ function deliver(end: FarEnd, from: Member | undefined, frame: FarFrames["mail"]
   const to = from.scope.byId(frame.to);
   if (!to || to.machine) throw new IntercomError("E_TARGET_NOT_FOUND", "That session is no longer known there.");
   const message = parse(Message, frame.message, "E_INVALID_MESSAGE", "message");
+  if (!machine.vouchesByHand) message.userAnswers = undefined;
   if (message.ending) {
-    endNamedTasks(hub, to, from, message.ending, message.content.text || undefined);
+    endNamedTasks(hub, to, from, message.ending, {
+      wholeWords: message.content.text || undefined,
+      userAnswers: message.userAnswers,
+    });
     passOver(end, frame, { state: "read" });
     return;
   }
@@ -129,6 +135,18 @@ export function stop({ hub, machine }: FarEnd, { scope, to, by }: FarFrames["sto
   // One that the carrier has held during an outage was meant for an earlier run.
   if (machine.fault === undefined && member?.session.canStop)
     member.outlet?.notify({ type: "stop", by: `${by} on ${machine.name}` });
+}
+
+export function answer({ hub, machine, outflow }: FarEnd, { token, scope, to, ...params }: FarFrames["answer"]): void {
+  const member = hub.ledger.scopes.get(scope)?.byId(to);
+  try {
+    if (!machine.vouchesByHand) throw new IntercomError("E_NOT_ALLOWED", "Its link was added there without --by-hand.");
+    void answerNeed(hub, member && !member.machine ? [member] : [], params);
+    outflow.say({ type: "answered", token });
+  } catch (error) {
+    const { code, message } = asIntercomError(error);
+    outflow.say({ type: "answered", token, fault: { code, reason: oneLine(message, 1000) } });
+  }
 }
 
 export function asks({ hub, machine, outflow }: FarEnd, { journal, asks: told, upTo }: FarFrames["asks"]): void {

@@ -11,7 +11,7 @@ import { expire } from "../mail/delivery.ts";
 import { isForSession, isReachable, type LiveMail, type Member } from "../sessions/members.ts";
 import { conflictOf } from "./conflicts.ts";
 import { checkCrossing, explainNotFound } from "./crossing.ts";
-import { asks, begin, type FarEnd, mail, sessions, status, stop } from "./inflow.ts";
+import { answer, asks, begin, type FarEnd, mail, sessions, status, stop } from "./inflow.ts";
 import { LinkProcesses } from "./link-processes.ts";
 import type { Machine } from "./machine.ts";
 import { Machines } from "./machines.ts";
@@ -50,7 +50,11 @@ export class Links implements AddOn {
       .on("sessionChanged", (member, isUrgent) => {
         for (const { outflow } of this.ends.values()) outflow.sessionChanged(member, isUrgent);
       })
-      .on("stopping", (member, by) => member.machine && this.stopSession(member, by))
+      .on("stopping", (member, by) => member.machine && this.outflowTo(member, "cannot be stopped").sayStop(member, by))
+      .on("answeringFar", (member, { messageId, answer }, done) => {
+        const outflow = this.outflowTo(member, "cannot be answered");
+        outflow.answers.send({ scope: member.scope.id, to: outflow.idThere(member), messageId, answer }, done);
+      })
       .on("notFound", (to, remarks) => remarks.push(...explainNotFound(machines, to)))
       .on("accepting", ({ to, message }) => {
         if (to.machine) checkCrossing(machines.named(to.machine.name), to.session, message);
@@ -111,12 +115,14 @@ export class Links implements AddOn {
     return standing.far && this.endOf(to.machine ?? from.machine)?.outflow;
   }
 
-  private stopSession(member: Member, by: string): void {
-    const { machine, session } = member;
+  /** For what is never stored, and so needs the link now. Throws `E_LINK_DOWN` with `refusal` after the session's name. */
+  private outflowTo({ machine, session }: Member, refusal: string): Outflow {
     const end = machine?.fault === undefined && this.endOf(machine);
-    const refusal = `${displayName(session)} cannot be stopped, as the link is down (${machine?.fault}).`;
-    if (!end) throw new IntercomError("E_LINK_DOWN", refusal);
-    end.outflow.sayStop(member, by);
+    if (end) return end.outflow;
+    throw new IntercomError(
+      "E_LINK_DOWN",
+      `${displayName(session)} ${refusal}, as the link is down (${machine?.fault}).`,
+    );
   }
 
   private async report(retries: boolean): Promise<LinkReport[]> {
@@ -204,6 +210,8 @@ export class Links implements AddOn {
       asks,
       status,
       stop,
+      answer,
+      answered: ({ outflow }, word) => outflow.answers.settle(word),
     };
     return handlers[type](end, frame);
   }
@@ -238,6 +246,7 @@ export class Links implements AddOn {
     this.outages.end(machine);
     machine.fault = "its link was removed";
     this.outages.lose(machine);
+    for (const member of machine.members) member.needs = undefined;
     const unread = [...machine.outgoing.values()].filter(({ isUnread }) => isUnread);
     for (const each of unread) expire(hub, each, `the link to ${machine.name} was removed`);
     return unread.filter(isForSession).length;

@@ -4,7 +4,8 @@ import type { Connection } from "../connection.ts";
 import type { Hub } from "../hub.ts";
 import { writeOff } from "../mail/delivery.ts";
 import type { LiveMail, Member } from "../sessions/members.ts";
-import { awaitedBy, describeFor, ownMembers } from "./far-sessions.ts";
+import { FarAnswers } from "./far-answers.ts";
+import { awaitedBy, describeFor, needsFor, ownMembers } from "./far-sessions.ts";
 import type { Machine } from "./machine.ts";
 import type { Machines } from "./machines.ts";
 import { isBeingWithdrawn } from "./withdrawal.ts";
@@ -17,6 +18,7 @@ const GATHER_MS = { mail: 5, presence: 250 };
  * says how they stand when there is room, so a slow link costs no memory.
  */
 export class Outflow {
+  readonly answers: FarAnswers;
   /** The other broker is running. Otherwise the carrier holds what is said, so only what will still matter is. */
   private isThere = false;
   private readonly sessions = new Set<Member>();
@@ -35,7 +37,9 @@ export class Outflow {
     private readonly machines: Machines,
     private readonly machine: Machine,
     private readonly connection: Connection,
-  ) {}
+  ) {
+    this.answers = new FarAnswers(hub.clock, (frame) => this.say(frame));
+  }
 
   /** Says everything again. */
   begin(run: number, isThere: boolean): void {
@@ -115,6 +119,7 @@ export class Outflow {
         ...describeFor(hub, machine, member),
         lastWords: member.lastWords?.text,
         awaits: awaitedBy(member),
+        ...needsFor(hub, machine, member),
         holds:
           member.state?.kind === "working"
             ? undefined
@@ -196,11 +201,11 @@ export class Outflow {
     this.say({ ...fields, message: isBeingWithdrawn(mail) ? undefined : message });
   }
 
-  private idThere({ session }: Member): string {
+  idThere({ session }: Member): string {
     return session.id.slice(0, -this.machine.name.length - 1);
   }
 
-  private say(frame: FarFrame): void {
+  say(frame: FarFrame): void {
     this.connection.push(frame);
   }
 }

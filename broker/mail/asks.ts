@@ -27,7 +27,10 @@ export function endAsk(hub: Hub, asker: Member, messageId: string, outcome: "lat
 /** Ends the asks to and from a session that has stayed away. */
 export function abandonAsks(hub: Hub, gone: Member): void {
   // A person has no other way to send the late answer that the asker was promised.
-  for (const mail of gone.asks) if (!mail.standing.human || mail.ask !== "late") giveUp(hub, mail);
+  for (const mail of gone.asks) {
+    if (mail.to.isPerson) endAsk(hub, gone, mail.id, "late");
+    else if (!mail.standing.human || mail.ask !== "late") giveUp(hub, mail);
+  }
   for (const mail of gone.incoming.values()) failAsk(hub, mail);
 }
 

@@ -1,5 +1,5 @@
 import type { BrokerFrame } from "../../protocol/frames.ts";
-import { DAY_MS, LIMITS } from "../../protocol/limits.ts";
+import { DAY_MS, LIMITS, TIMING } from "../../protocol/limits.ts";
 import { BROKER, gistOf } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Message, TaskEnding } from "../../protocol/schemas.ts";
@@ -114,7 +114,8 @@ export function pump(hub: Hub, member: Member): void {
  */
 export function expire(hub: Hub, mail: LiveMail, why: string, isSurelyUnread = !mayHaveCrossed(mail)): void {
   const change: Change = { state: isSurelyUnread ? "expired" : "unconfirmed", ask: "closed" };
-  if (mail.from.session === BROKER || !isForSession(mail)) {
+  const isOwedNotice = mail.from.session !== BROKER && !mail.from.isPerson && (mail.ask || !mail.to.isPerson);
+  if (!isOwedNotice || !isForSession(mail)) {
     hub.ledger.update(mail, change);
     return;
   }
@@ -151,10 +152,11 @@ export function expire(hub: Hub, mail: LiveMail, why: string, isSurelyUnread = !
 export function expireIfOld(hub: Hub, mail: LiveMail): boolean {
   // A notice or a result is a session's only word of what became of its mail, so it waits as long as that is known.
   const isOnlyWord = mail.from === mail.from.scope.broker || mail.standing.isResult || mail.standing.far?.endsTasks;
-  const lifetime = isOnlyWord ? LIMITS.awayAgeMs : LIMITS.unreadAgeMs;
+  const isPersons = mail.from.isPerson || mail.to.isPerson;
+  const lifetime = isPersons ? TIMING.personMs : isOnlyWord ? LIMITS.awayAgeMs : LIMITS.unreadAgeMs;
   if (!mail.isUnread || hub.clock.now() - mail.at <= lifetime) return false;
   const { machine } = mail.to;
-  const span = isOnlyWord ? `${lifetime / DAY_MS} days` : `${lifetime / 3_600_000} hours`;
+  const span = lifetime > DAY_MS ? `${lifetime / DAY_MS} days` : `${lifetime / 3_600_000} hours`;
   if (!machine || !mayHaveCrossed(mail)) expire(hub, mail, `it had waited ${span}`);
   // For as long as the other machine can be heard, it is the one to say.
   else if (machine.isLost) expire(hub, mail, `${machine.name} is out of reach, and ${span} have passed`);

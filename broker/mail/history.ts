@@ -113,7 +113,7 @@ async function* newestFirst(hub: Hub, scope: Scope, search: Search): AsyncGenera
     const key = mailKey(from.id, message.id);
     const to = heirs.get(key) ?? record.to;
     if (!wanted(message.id, from.id, to.id)) continue;
-    yield [{ ...record, to }, scope.sender(from.id)?.outgoing.get(message.id)?.state ?? endings.get(key) ?? "read"];
+    yield [{ ...record, to }, scope.party(from.id)?.outgoing.get(message.id)?.state ?? endings.get(key) ?? "read"];
   }
 
   // Unread mail is there even when no history is kept.

@@ -114,7 +114,7 @@ export class LiveMailBetween<Party> {
   }
 
   /** For the ledger alone. `heir` and `newLead` are the sessions that the record hands it to, if any. */
-  apply({ at, state, ask, task, begun, lead, pause }: UpdateRecord, heir?: Party, newLead?: Party): void {
+  apply({ at, state, ask, task, begun, lead, pause, userAnswers }: UpdateRecord, heir?: Party, newLead?: Party): void {
     const { durable } = this;
     const { standing } = durable;
     if (heir) {
@@ -124,6 +124,7 @@ export class LiveMailBetween<Party> {
     if (begun) standing.begun = true;
     if (lead) standing.leadId = lead.id;
     if (pause !== undefined) standing.pause = pause ?? undefined;
+    if (userAnswers) standing.userAnswers = userAnswers;
     if (state === "read") standing.read = true;
     if (ask === "closed") standing.ask = undefined;
     if (ask === "late") {

@@ -5,8 +5,11 @@ import { LIMITS, TIMING } from "../../protocol/limits.ts";
 import { BROKER } from "../../protocol/messages.ts";
 import { refOf } from "../../protocol/names.ts";
 import { stateOf, tellsOfRuns, withState } from "../../protocol/old-fields.ts";
+import type { Need } from "../../protocol/person.ts";
+import { PERSON_SESSION } from "../../protocol/person.ts";
 import type { Session, SessionRef } from "../../protocol/schemas.ts";
 import type { Peer, State } from "../../protocol/state.ts";
+import { hasFinished, PERSON } from "../../protocol/state.ts";
 import { Latest } from "../../util/latest.ts";
 import type { RecentSend } from "../journal/records.ts";
 import type { LiveMailBetween } from "../mail/live-mail.ts";
@@ -46,13 +49,13 @@ export function mayHaveCrossed({ to, isOffered }: LiveMail): boolean {
   return isOffered && to.machine !== undefined;
 }
 
-export function isConnected({ outlet, machine, leftAt }: Member): boolean {
-  return machine ? leftAt === undefined && machine.fault === undefined : outlet !== undefined;
+export function isConnected({ outlet, machine, leftAt, isPerson }: Member): boolean {
+  return machine ? leftAt === undefined && machine.fault === undefined : outlet !== undefined || isPerson;
 }
 
 /** Connected, or about to be again after a reload, a broker restart or a link's short outage. */
-export function isReachable({ outlet, grace, machine, leftAt }: Member): boolean {
-  return machine ? leftAt === undefined : outlet !== undefined || grace?.returning === true;
+export function isReachable({ outlet, grace, machine, leftAt, isPerson }: Member): boolean {
+  return machine ? leftAt === undefined : outlet !== undefined || grace?.returning === true || isPerson;
 }
 
 /** An open task, or an ask that a model is to answer and whose asker still waits. */
@@ -67,6 +70,11 @@ export function isDeserted(task: LiveMail): boolean {
 
 export function isModel({ isAgent, piSessionId }: Session): boolean {
   return isAgent === true || piSessionId !== undefined;
+}
+
+function hasNothingElseToDo(state: State | undefined): boolean {
+  if (state?.kind === "waiting") return state.on.length > 0 && state.on.every(({ name }) => name === PERSON);
+  return state !== undefined && hasFinished(state);
 }
 
 /** A session that the broker knows, connected or away. */
@@ -99,6 +107,8 @@ export class Member {
   /** What it last said that it is doing. Not stored, since it holds only while the session is connected. */
   toldState: State | undefined;
   suspendedAt: number | undefined;
+  /** What waits for the person at this session, and whether its machine has a `notifyCommand` to call them with. */
+  needs: { open: Need[]; hasCommand: boolean } | undefined;
   /** When it last stopped waiting for an ask or a task. */
   releasedAt = Number.NEGATIVE_INFINITY;
   /** For a session on another machine: when its state was last news, and who has its open tasks and asks there. */
@@ -119,6 +129,10 @@ export class Member {
 
   get ref(): SessionRef {
     return refOf(this.session);
+  }
+
+  get isPerson(): boolean {
+    return this === this.scope.person;
   }
 
   /** Whether mail can be written now. Otherwise it waits in the backlog. */
@@ -175,7 +189,10 @@ export class Member {
         since: leftAt ?? session.lastActivity,
         isLinkDown: machine?.fault !== undefined || undefined,
       };
-    return suspendedAt === undefined ? (this.toldState ?? stateOf(session)) : { kind: "suspended", since: suspendedAt };
+    if (suspendedAt !== undefined) return { kind: "suspended", since: suspendedAt };
+    const told = this.toldState ?? stateOf(session);
+    const question = hasNothingElseToDo(told) ? [...this.asks].findLast(({ to }) => to.isPerson) : undefined;
+    return question ? { kind: "needs-person", for: "answer", title: question.gist, since: question.at } : told;
   }
 
   /** The session as others are to see it. */
@@ -197,6 +214,8 @@ export class Member {
 export class Scope implements Directory<Member> {
   /** The sender of the broker's notices. It has no address. */
   readonly broker: Member = new Member(this, BROKER);
+  /** The recipient of mail for `@user`. It is in no list of sessions. */
+  readonly person: Member = new Member(this, PERSON_SESSION);
   readonly audience = new Audience();
   private readonly members = new Map<string, Member>();
   private readonly names = new Map<string, Set<Member>>();
@@ -224,8 +243,9 @@ export class Scope implements Directory<Member> {
     return this.members.values();
   }
 
-  sender(id: string): Member | undefined {
-    return id === BROKER.id ? this.broker : this.members.get(id);
+  /** Anyone that a message can be from or to. */
+  party(id: string): Member | undefined {
+    return id === BROKER.id ? this.broker : id === PERSON ? this.person : this.members.get(id);
   }
 
   /** Adds the session, or replaces what is known about it. */

@@ -11,6 +11,7 @@ import {
   sameSeat,
 } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
+import { meansPerson } from "../../protocol/person.ts";
 import type { Message } from "../../protocol/schemas.ts";
 import { orUndefined } from "../../util/or-undefined.ts";
 import { oneLine } from "../../util/text.ts";
@@ -99,6 +100,7 @@ function isNear({ session }: Member, from: Member): boolean {
 
 /** Whether a message that went to `to` can have had this address. The roster may have changed since. */
 export function couldHaveMeant(from: Member, address: Address, to: Member): boolean {
+  if (to.isPerson) return meansPerson(address.to);
   const { scope, book, session } = from;
   const isIt = (member: Member | undefined): boolean =>
     member !== undefined && (member === to || sameSeat(member.session, to.session));

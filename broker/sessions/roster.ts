@@ -28,9 +28,9 @@ export function rosterOf(hub: Hub, scope: Scope, all: boolean): RosterEntry[] {
   const connected = all ? oneInvocationOfEach(listed) : listed;
   for (const member of connected) isFirstInSeat(member);
   const away = members
-    .filter((member) => !isListed(member) && (all || member.unreadCount > 0 || isRecent(member)))
+    .filter((member) => !isListed(member) && (all || hasOpenBusiness(member) || isRecent(member)))
     .sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0))
-    .filter((member) => isFirstInSeat(member) || member.unreadCount > 0)
+    .filter((member) => isFirstInSeat(member) || hasOpenBusiness(member))
     .slice(0, all ? undefined : MOST_AWAY);
   return [...connected, ...away].map((member) => entryOf(hub, member));
 }
@@ -52,6 +52,10 @@ export function listOf(hub: Hub, scope: Scope, withFar: boolean): Session[] {
   noteSuspended(hub, agentsIn(scope));
   const far = withFar ? [...scope.all()].filter((member) => member.machine && isListed(member)) : [];
   return oneInvocationOfEach([...scope.connected, ...far]).map(({ shown }) => shown);
+}
+
+function hasOpenBusiness({ unreadCount, tasks }: Member): boolean {
+  return unreadCount + tasks.size > 0;
 }
 
 function agentsIn(scope: Scope): Member[] {

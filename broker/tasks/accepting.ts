@@ -12,6 +12,7 @@ import { isModel } from "../sessions/members.ts";
 import { successorOf } from "../sessions/seats.ts";
 import type { Meaning } from "./kinds.ts";
 import { meaningOf } from "./kinds.ts";
+import { userAnswersOf } from "./user-answers.ts";
 
 type Parties = { from: Member; to: Member };
 
@@ -54,12 +55,15 @@ function successorIdOf({ scope }: Member, id: string): string | undefined {
 }
 
 /** The fields that tell the recipient and the sender what the message is. */
-export function marksFor(meaning: Meaning<LiveMail>): Pick<Message, "task" | "resultOf" | "isLateResult"> {
+export function marksFor(
+  meaning: Meaning<LiveMail>,
+): Pick<Message, "task" | "resultOf" | "isLateResult" | "userAnswers"> {
   const tasks = meaning.kind === "result" ? meaning.tasks : meaning.kind === "late-result" ? [meaning.task] : undefined;
   return {
     task: meaning.kind === "task" || undefined,
     resultOf: tasks?.map(({ id }) => id),
     isLateResult: meaning.kind === "late-result" || undefined,
+    userAnswers: meaning.kind === "result" ? userAnswersOf(meaning.tasks) : undefined,
   };
 }
 

@@ -8,8 +8,17 @@ import type { Change } from "../ledger.ts";
 import { post, previewOf } from "../mail/delivery.ts";
 import type { LiveMail, Member } from "../sessions/members.ts";
 import { successorOf } from "../sessions/seats.ts";
+import { userAnswersOf } from "./user-answers.ts";
 
 const MOST_NAMED = 5;
+
+interface Extras {
+  wholeWords?: string | undefined;
+  /** What is stored of tasks that are not done. */
+  storedAs?: "failed" | "expired" | "cancelled";
+  /** Given by the worker's machine, where that is another. */
+  userAnswers?: Message["userAnswers"];
+}
 
 /** The change that ends a task with a message of its worker's. */
 export function doneWith(resultId: string | undefined): Change {
@@ -17,13 +26,13 @@ export function doneWith(resultId: string | undefined): Change {
 }
 
 /** Ends those of the named tasks of `sender`'s that are still open, and tells their lead in the same write. Throws `E_STORAGE`. */
-export function endNamedTasks(hub: Hub, sender: Member, worker: Member, ending: TaskEnding, wholeWords?: string): void {
+export function endNamedTasks(hub: Hub, sender: Member, worker: Member, ending: TaskEnding, extras: Extras): void {
   // Another machine knows best who has inherited a task there.
   const isWorkers = ({ to }: LiveMail): boolean => to === worker || (!!to.machine && to.machine === worker.machine);
   const tasks = [...new Set(ending.tasks)]
     .flatMap((id) => sender.outgoing.get(id) ?? [])
     .filter((task) => task.isOpenTask && isWorkers(task));
-  endTasks(hub, tasks, worker, ending, { wholeWords });
+  endTasks(hub, tasks, worker, ending, extras);
 }
 
 /** The tasks have one sender. Throws `E_STORAGE`, having changed nothing. */
@@ -32,7 +41,7 @@ export function endTasks(
   tasks: LiveMail[],
   worker: Member,
   told: Omit<TaskEnding, "tasks">,
-  { wholeWords = told.lastWords, isExpiry }: { wholeWords?: string | undefined; isExpiry?: boolean } = {},
+  { wholeWords = told.lastWords, storedAs = "failed", userAnswers = userAnswersOf(tasks) }: Extras = {},
 ): void {
   const latest = tasks.at(-1);
   if (!latest) return;
@@ -44,7 +53,7 @@ export function endTasks(
       ? doneWith(ending.resultId)
       : {
           task: "closed",
-          outcome: isDone ? "done" : isExpiry ? "expired" : "failed",
+          outcome: isDone ? "done" : storedAs,
           resultId: id,
           awaitsLateResult: true,
         };
@@ -52,13 +61,13 @@ export function endTasks(
 
   if (latest.from.machine) {
     // As mail, it outlasts a restart and cannot overtake the result. The lead's own broker makes the notice.
-    const message = { id, timestamp: hub.clock.now(), ending, content: { text: wholeWords ?? "" } };
+    const message = { id, timestamp: hub.clock.now(), ending, userAnswers, content: { text: wholeWords ?? "" } };
     post(hub, { from: worker, to: latest.from, message, far: { endsTasks: true }, changes });
   } else if (ending.outcome === "reported") {
     for (const task of tasks) hub.ledger.commit(task, change);
   } else {
     const line = `${describeTasks(hub, tasks)} ${tasks.length === 1 ? "has" : "have"} ended: ${ending.reason}.`;
-    const fields = { id, ending, wakes: ending.wakes, noWake: !isWaking(ending) || undefined };
+    const fields = { id, ending, userAnswers, wakes: ending.wakes, noWake: !isWaking(ending) || undefined };
     postTaskNotice(
       hub,
       { latest, worker, line, lastWords: wholeWords, changes, beginsThread: ending.followsWork },

@@ -4,7 +4,7 @@
 import { DAY_MS, TIMING } from "../../protocol/limits.ts";
 import { describeStuck } from "../../protocol/outlook.ts";
 import type { State } from "../../protocol/state.ts";
-import { predicateOf } from "../../protocol/state.ts";
+import { isAtLimit, isPersonNeeded, predicateOf } from "../../protocol/state.ts";
 import type { Hub } from "../hub.ts";
 import type { Pause } from "../journal/records.ts";
 import { PAUSE_LEVELS } from "../journal/records.ts";
@@ -15,8 +15,6 @@ import type { Judgement } from "../waits/rule.ts";
 import { describeTasks, endTasks, postTaskNotice } from "./endings.ts";
 import { canPause } from "./lists.ts";
 
-/** A harness that waits longer than this for a retry has met a usage limit. */
-const LONG_RETRY_MS = 120_000;
 /** Sessions that hold each other's tasks, and keep failing, would wake each other for ever with the news. */
 const MOST_WAKES = { count: 5, withinMs: 3_600_000 };
 const ADVICE = {
@@ -56,12 +54,7 @@ function newsOf(task: LiveMail, judgement: Judgement): News | undefined {
 }
 
 function isUpToPerson(state: State): boolean {
-  return state.kind === "stopped" || (state.kind === "needs-person" && state.for === "dialog");
-}
-
-function isAtLimit(state: State): boolean {
-  if (state.kind !== "held-up" || state.by === "job") return false;
-  return state.by === "limit" || (state.until ?? 0) - state.since > LONG_RETRY_MS;
+  return state.kind === "stopped" || isPersonNeeded(state);
 }
 
 function describeAbsence({ to: { machine }, isTakenUp }: LiveMail): string {
@@ -154,7 +147,7 @@ export function expireIfPaused(hub: Hub, task: LiveMail): void {
   if (!isOpenTask || !standing.pause || hub.clock.now() - standing.pause.at <= TIMING.pausedTaskMs) return;
   try {
     const reason = `it had been paused for ${TIMING.pausedTaskMs / DAY_MS} days, and has expired`;
-    endTasks(hub, [task], to, { outcome: "failed", reason }, { isExpiry: true });
+    endTasks(hub, [task], to, { outcome: "failed", reason }, { storedAs: "expired" });
     void to.machine?.withdraw(from, to, task.id);
   } catch {
     // The disk is full. A later sweep tries again.

@@ -25,7 +25,8 @@ export class Outlooks {
     private readonly reviewSoon: () => void,
   ) {
     // Mail for a script changes no outlook, and there can be a great deal of it.
-    const onMail = ({ to }: LiveMail): void => void (to.state && this.changed());
+    const onMail = ({ to, standing }: LiveMail): void =>
+      void ((to.state || to.isPerson || standing.human) && this.changed());
     hub.events
       .on("sessionChanged", () => this.changed())
       .on("waitsAffected", () => this.changed())
@@ -38,6 +39,7 @@ export class Outlooks {
     if (!this.isStale) return;
     const { ledger, clock } = this.hub;
     const judgement = this.judgeAfterPauses();
+    this.hub.events.emit("judged", judgement);
     for (const scope of ledger.scopes.values()) {
       for (const outlet of scope.audience.outlets) this.tell(outlet, outlooksFor(outlet, scope, judgement));
       for (const member of scope.all()) if (member.machine) this.tellFarAsker(member, judgement);

@@ -6,7 +6,7 @@ import { peerOf } from "../../protocol/names.ts";
 import { tellsOfRuns } from "../../protocol/old-fields.ts";
 import type { Stuck } from "../../protocol/outlook.ts";
 import type { Peer, State } from "../../protocol/state.ts";
-import { hasFinished } from "../../protocol/state.ts";
+import { hasFinished, isAtLimit, PERSON } from "../../protocol/state.ts";
 import type { LiveMail, Member } from "../sessions/members.ts";
 import { isModel, isReachable } from "../sessions/members.ts";
 
@@ -50,7 +50,11 @@ export class Judgement {
   /** The sessions on which the answers depend. Each is looked at once, however many wait for it. */
   readonly sights = new Map<Member, Sight>();
 
-  constructor(private readonly now: number) {}
+  /** A wait goes on through a usage limit, which passes by itself. To the person, work that waits for one is paused. */
+  constructor(
+    readonly now: number,
+    private readonly limits: "pass" | "pause" = "pass",
+  ) {}
 
   /** Undefined if `awaited` can get on without `waiter`, or if something that it waits for in turn can. */
   whyStuck(awaited: Target, waiter: Member | undefined): Stuck | undefined {
@@ -65,14 +69,12 @@ export class Judgement {
       const { state } = sight;
       // A script does not say what it is doing, and what is not known is no reason to give up.
       if (!state) return undefined;
-      const { until: ownUntil, dependsOn = [] } = progressOf(next, { ...sight, state });
+      const isPaused = this.limits === "pause" && isAtLimit(state);
+      const { until: ownUntil, dependsOn = [] } = isPaused ? CANNOT : progressOf(next, { ...sight, state });
       // A lead on another machine hears of a pause from its own broker, and must have time to be woken by that.
       const isFarLeads = next.mail?.isOpenTask && next.mail.lead.machine;
       const until = isFarLeads ? Math.max(ownUntil, state.since) + 2 * FAR_LAG_MS : ownUntil;
-      if (until > this.now) {
-        this.validUntil = Math.min(this.validUntil, until);
-        return undefined;
-      }
+      if (!this.hasCome(until)) return undefined;
       const further = dependsOn.filter((each) => each.member !== waiter && !seen.has(each.mail ?? each.member));
       for (const each of further) {
         seen.add(each.mail ?? each.member);
@@ -84,6 +86,12 @@ export class Judgement {
     // A session that waits is seldom the one to see to.
     const cause = causes.find(({ state }) => state.kind !== "waiting") ?? causes[0];
     return cause && { path: shortened(cause.path).map(({ session }) => peerOf(session)), state: cause.state };
+  }
+
+  /** Whether this time has come. If not, the judgement holds only until then. */
+  hasCome(time: number): boolean {
+    if (time > this.now) this.validUntil = Math.min(this.validUntil, time);
+    return time <= this.now;
   }
 
   sightOf(member: Member): Sight {
@@ -115,7 +123,11 @@ function progressIn(state: Exclude<State, { kind: "away" }>, awaited: Target, op
     case "held-up":
       return state.by === "job" ? { ...progressAtRest(awaited, open), until: state.since + TIMING.jobMs } : GETS_ON;
     case "needs-person":
-      return state.for === "dialog" ? { until: state.since + TIMING.dialogMs } : progressAtRest(awaited, open);
+      if (state.for === "ask") return progressAtRest(awaited, open);
+      return {
+        until: state.since + TIMING.dialogMs,
+        dependsOn: state.for === "answer" ? helpersFor(awaited, open) : [],
+      };
     case "waiting":
       return progressWhileWaiting(awaited.member, state.on, open);
     case "idle":
@@ -139,7 +151,7 @@ function progressWhileAway({ member, mail }: Target): Progress {
 
 function progressWhileWaiting(member: Member, on: Peer[], open: Target[]): Progress {
   const dependsOn: Target[] = [];
-  for (const peer of on) {
+  for (const peer of on.filter(({ name }) => name !== PERSON)) {
     const other = findPeer(member, peer);
     if (!other) return GETS_ON;
     const items = open.filter((each) => each.member === other);
@@ -148,7 +160,7 @@ function progressWhileWaiting(member: Member, on: Peer[], open: Target[]): Progr
   return { ...CANNOT, dependsOn };
 }
 
-/** News of what it has passed on will wake it. Only what it sent after it was given `mail` can be for that. */
+/** News of what it has passed on will wake it. */
 function progressAtRest(awaited: Target, open: Target[]): Progress {
   const { member, mail } = awaited;
   const { session, far } = member;
@@ -156,8 +168,12 @@ function progressAtRest(awaited: Target, open: Target[]): Progress {
   if (!tellsOfRuns(session)) return { until: Math.max(session.lastActivity, mail?.at ?? 0) + UNSURE_IDLE_MS };
   // Its machine does not say whom it has passed the work on to.
   if (far?.isOlder) return GETS_ON;
-  const isLater = (item: Target): boolean => !mail || !item.mail || item.mail.position > mail.position;
-  return { until: member.releasedAt + REACTION_MS, dependsOn: open.filter(isLater) };
+  return { until: member.releasedAt + REACTION_MS, dependsOn: helpersFor(awaited, open) };
+}
+
+/** Only what it sent after it was given `mail` can be for that. */
+function helpersFor({ mail }: Target, open: Target[]): Target[] {
+  return open.filter((item) => !mail || !item.mail || item.mail.position > mail.position);
 }
 
 function isForAllWork({ mail, hasFarMail }: Target): boolean {
@@ -181,7 +197,8 @@ function findPeer({ scope }: Member, { id, name }: Peer): Member | undefined {
 
 /** A session at rest that depends on others is, to whoever waits for it, waiting for them. */
 function asWaiting(state: State, dependsOn: Target[]): State {
-  if (dependsOn.length === 0 || state.kind === "held-up") return state;
+  if (dependsOn.length === 0 || state.kind === "held-up" || (state.kind === "needs-person" && state.for === "answer"))
+    return state;
   const on = [...new Set(dependsOn.map(({ member }) => member))].map(({ session }) => peerOf(session));
   return { kind: "waiting", on, since: state.since };
 }

@@ -1,9 +1,11 @@
 import { answersFor } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { WaitingAsk } from "../../protocol/frames.ts";
+import { DAY_MS, TIMING } from "../../protocol/limits.ts";
 import type { Envelope } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Message, Session } from "../../protocol/schemas.ts";
+import { PERSON } from "../../protocol/state.ts";
 import { formatSpan } from "../../util/text.ts";
 
 export interface AskOptions {
@@ -111,10 +113,10 @@ export class PendingAsks {
     this.end(id, new IntercomError("E_CANCELLED", why), "cancelled");
   }
 
-  /** Withdraws the asks that someone is waiting on. A question that was left open stays in its recipient's mailbox. */
+  /** Withdraws the asks that someone is waiting on. A question that was left open stays, and so does one for the person. */
   cancelAll(why: string): void {
-    for (const [id, { options, blocking }] of this.pendingAsks) {
-      const wasLeftOpen = options.blocking && !blocking;
+    for (const [id, { options, blocking, target }] of this.pendingAsks) {
+      const wasLeftOpen = (options.blocking && !blocking) || target?.id === PERSON;
       this.end(id, new IntercomError("E_CANCELLED", why), wasLeftOpen ? "late" : "cancelled");
     }
   }
@@ -135,6 +137,10 @@ export class PendingAsks {
 }
 
 function timedOut(id: string, target: Session | undefined, timeoutMs: number): IntercomError {
+  if (target?.id === PERSON) {
+    const text = `Your user has been called, and has not answered ask ${id} within ${formatSpan(timeoutMs)}. The question stays open for ${TIMING.personMs / DAY_MS} days and the answer will arrive as a message, so do not ask again.`;
+    return new IntercomError("E_ASK_TIMEOUT", text);
+  }
   return new IntercomError(
     "E_ASK_TIMEOUT",
     `${target ? displayName(target) : "The session"} did not answer ask ${id} within ${formatSpan(timeoutMs)}. The question stays open and a late answer will arrive as a message, so do not ask again.`,

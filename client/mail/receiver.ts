@@ -1,6 +1,7 @@
 import type { BrokerFrames, ClientFrames } from "../../protocol/frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { type Envelope, mailKey, type OpenAsk, taskKeyOf } from "../../protocol/messages.ts";
+import type { Need } from "../../protocol/person.ts";
 import type { OpenTask } from "../../protocol/requests.ts";
 import type { AskState } from "../../protocol/schemas.ts";
 import { Latest } from "../../util/latest.ts";
@@ -15,6 +16,8 @@ export class Receiver {
   tasks: OpenTask[] = [];
   /** Otherwise `tasks` is only what an earlier connection said, if anything. */
   knowsTasks = false;
+  /** What waits for the person in this session's project. Only an agent is told. */
+  needs: Need[] = [];
   /** The latest senders that are known to have left. */
   readonly departed = new Latest<string, true>(LIMITS.awaySessions);
   /** Handed on, and not yet read. */

@@ -35,6 +35,12 @@ export function route(
     case "stop":
       events.stop?.(frame.by);
       return;
+    case "ring":
+      events.ring?.(frame);
+      return;
+    case "needs":
+      receiver.needs = frame.needs;
+      break;
     case "logged":
       events.logged?.(frame.entry);
       return;

@@ -1,6 +1,8 @@
+import { LIMITS } from "../../protocol/limits.ts";
 import { BROKER, type Envelope, gistOf, guessesIn, shortMessageId } from "../../protocol/messages.ts";
 import { displayName, shortId, whereElse } from "../../protocol/names.ts";
 import type { AskState, Message, Session, SessionRef } from "../../protocol/schemas.ts";
+import { PERSON } from "../../protocol/state.ts";
 import { formatDuration, oneLine } from "../../util/text.ts";
 import type { Passage } from "./budget.ts";
 import { isOwnNotice, type Mail } from "./mail.ts";
@@ -48,6 +50,7 @@ export function plain(text: string): Passage {
 export function describeMail(mail: Mail, reader: Reader): Passage {
   const { from, message } = mail;
   if (message.worker) return describeNotice(mail);
+  if (from.id === PERSON) return describeUsersAnswer(mail, true);
   const place = from.cwd ? ` (${oneLine(from.cwd, 300)})` : "";
   const heading = [`**From ${boldSafeName(from)}**${place}${factsOf(mail, reader)}`, ...remarksOn(mail, reader)];
   const hint = mail.about && reader.hintFor(mail.about);
@@ -62,7 +65,8 @@ export function describeMail(mail: Mail, reader: Reader): Passage {
 }
 
 /** The notice's first line is the broker's. Only the last words are the worker's. */
-function describeNotice({ from, message: { id, content, ending, paused } }: Mail): Passage {
+function describeNotice({ from, message }: Mail): Passage {
+  const { id, content, ending, paused } = message;
   const { lastWords = "" } = ending ?? paused ?? {};
   const [line = ""] = content.text.split("\n", 1);
   const isCut = content.text.length - line.length > lastWords.length + 2;
@@ -73,9 +77,24 @@ function describeNotice({ from, message: { id, content, ending, paused } }: Mail
           `The last words below are cut. For all of them, use action "status" with messageId ${quoted(shortMessageId(id))}.`,
         ]
       : []),
+    ...userAnswersIn(message),
     oneLine(line),
   ];
   return { before: heading.join("\n") + (lastWords && "\n"), body: lastWords, after: "", isPeerText: lastWords !== "" };
+}
+
+/** Only the broker can send as `@user`, so these are no peer's words. */
+function describeUsersAnswer({ message }: Mail, namesQuestion: boolean): Passage {
+  const which = namesQuestion && message.question ? ` (to your question ${quoted(message.question)})` : "";
+  return { before: `**Reply from your user:**${which}\n`, body: bodyOf(message), after: "" };
+}
+
+/** These stand outside the fence, where no peer can write. */
+function userAnswersIn({ userAnswers = [] }: Message): string[] {
+  return userAnswers.map(
+    ({ asker, question, answer }) =>
+      `The intercom confirms that ${quoted(asker)} asked your user ${quoted(question, LIMITS.lastWordsChars)}, and that your user answered ${quoted(answer, LIMITS.lastWordsChars)}.`,
+  );
 }
 
 /** An answer as a tool's result. One that stands alone there needs no fence: the result's own end bounds it. */
@@ -85,6 +104,7 @@ export function describeAnswer(
   { as = boldSafeName(mail.from), standsAlone = false, namesQuestion = false }: AnswerStyle,
 ): Passage {
   const { from, message } = mail;
+  if (from.id === PERSON) return describeUsersAnswer(mail, namesQuestion);
   const facts = [
     message.byHand && byHandAt(from),
     whereElse(from, self.cwd).trim(),
@@ -140,6 +160,7 @@ function remarksOn(mail: Mail, reader: Reader): string[] {
   else if (mail.message.resultOf && (mail.message.kind || mail.message.isLateResult))
     remarks.push(resultRemark(mail.message));
   else if (replyTo) remarks.push(`In reply to your message ${shortMessageId(replyTo)}.`);
+  remarks.push(...userAnswersIn(mail.message));
   if (supersedes) {
     remarks.push(`This replaces its earlier message ${shortMessageId(supersedes)}; do not act on that one.`);
   }

@@ -6,7 +6,7 @@ import { DECLARED_TASKS_FEATURE } from "../../protocol/frames.ts";
 import { taskKeyOf } from "../../protocol/messages.ts";
 import type { OpenTask } from "../../protocol/requests.ts";
 import type { TaskEnding } from "../../protocol/schemas.ts";
-import { predicateOf } from "../../protocol/state.ts";
+import { PERSON, predicateOf } from "../../protocol/state.ts";
 import type { Facts, Harness, RunOutcome } from "../harness.ts";
 import type { Jobs } from "../jobs.ts";
 import type { Inbox } from "../mail/inbox.ts";
@@ -202,7 +202,7 @@ export class HeldTasks {
   }
 
   /** It only ever waits for what was sent after it was read, so tasks cannot wait for each other in a circle. */
-  private awaitedBy({ from: lead }: OpenTask, progress: Progress): "nothing" | "old jobs" | "more" {
+  private awaitedBy({ from: lead, at }: OpenTask, progress: Progress): "nothing" | "old jobs" | "more" {
     if (progress.stage !== "awaiting") return "more";
     const { client, inbox, awaitsAnswer } = this.options;
     const { sent } = progress;
@@ -211,6 +211,8 @@ export class HeldTasks {
       jobs.some(({ isOverdue }) => !isOverdue) ||
       client.givenTasks.some(({ id }) => sent.has(id)) ||
       [...sent.keys()].some(awaitsAnswer) ||
+      client.questionsForPerson.some((question) => question.at >= at) ||
+      inbox.ahead.some(({ from, wakes }) => wakes && from.id === PERSON) ||
       inbox.ahead.some(
         (mail) => mail.wakes && isFromHelper(mail, progress) && (mail.from.id !== lead.id || mail.answers),
       );

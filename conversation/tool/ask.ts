@@ -1,7 +1,8 @@
 import type { Draft } from "../../client/client.ts";
 import { type Attempt, addressOf, describeOutsiders, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
 import { type Address, groupOf } from "../../protocol/addresses.ts";
-import { IntercomError } from "../../protocol/errors.ts";
+import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
+import { meansPerson } from "../../protocol/person.ts";
 import type { Conversation } from "../conversation.ts";
 import type { Passage } from "../mail/budget.ts";
 import { boldSafeName } from "../mail/wording.ts";
@@ -78,7 +79,12 @@ export async function askAction(call: ToolCall, args: Arguments): Promise<Outcom
   if (destination.opensPane) await conversation.harness.approve(destination.label, draft, call.signal);
   if (groupOf(args.to)) return askEveryone(call, { ...draft, broadcast: 1 }, args);
   const { address: reached, annotate } = await destination.reach(call.signal);
-  const { end, question } = await askAndWait(call, reached, draft, args.timeoutMs);
+  const { end, question } = await askAndWait(call, reached, draft, args.timeoutMs).catch((error: unknown) => {
+    if (!meansPerson(args.to) || errnoOf(error) !== "E_ASK_TIMEOUT") throw error;
+    const advice =
+      "Do what does not depend on it, or end your turn: the answer will wake you, and your tasks stay open.";
+    throw new IntercomError("E_ASK_TIMEOUT", `${messageOf(error)} ${advice}`);
+  });
   return annotate(await waitOutcome(conversation, end, question ? [question] : [], WORDING));
 }
 

@@ -4,6 +4,8 @@ import { type Address, groupOf } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { describeUnsettled, hasArrived, shortMessageId } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
+import { meansPerson } from "../../protocol/person.ts";
+import { PERSON } from "../../protocol/state.ts";
 import type { Conversation } from "../conversation.ts";
 import type { LoopGuard } from "../loop-guard.ts";
 import { namedTasks, replyHint, stillWaiting } from "../mail/wording.ts";
@@ -45,11 +47,15 @@ export function deliveryOutcome(
   return {
     text:
       describeWithId(outgoing.describe(delivery, what, whom), id) +
-      describeKind(delivery, draft) +
+      (recipient.id === PERSON ? describeNote(draft) : describeKind(delivery, draft)) +
       describeSuperseded(delivery, draft),
     details: { messageId: id, state, delivered: hasArrived(state), peer: displayName(recipient) },
     ...(draft.muted && stopped(guard)),
   };
+}
+
+function describeNote({ noWake }: Draft): string {
+  return `\nIt is a note for your user, who ${noWake ? "will find it" : "has been called"}. If you need an answer, use "ask".`;
 }
 
 /** What the message has opened or closed. */
@@ -107,7 +113,7 @@ export async function sendAction({ conversation, signal }: ToolCall, args: Argum
 
   const draft = guarded(conversation, written, address);
   const destination = await destinationOf(client, args);
-  await harness.approve(destination.label, draft, signal);
+  if (!meansPerson(args.to)) await harness.approve(destination.label, draft, signal);
   const reached = await destination.reach(signal);
   const routing = { ...reached.address, worksFor: tasks.leads };
   const outcome = groupOf(args.to)

@@ -4,6 +4,7 @@ import { IntercomError } from "../../protocol/errors.ts";
 import { shortMessageId } from "../../protocol/messages.ts";
 import { displayName, whereElse } from "../../protocol/names.ts";
 import { describeStuck, describeUnanswered } from "../../protocol/outlook.ts";
+import { isPersonNeeded } from "../../protocol/state.ts";
 import type { Conversation } from "../conversation.ts";
 import type { Passage } from "../mail/budget.ts";
 import type { Mail, Role } from "../mail/mail.ts";
@@ -119,10 +120,14 @@ async function stuckOutcome(conversation: Conversation, stuck: StuckOn[], wordin
   const more = lines.length > MOST_NAMED ? [`So are ${lines.length - MOST_NAMED} more.`] : [];
   const questions = stuck.flatMap(({ question }) => question ?? []);
   const tasks = stuck.filter(({ task }) => task).length;
+  const isCalled = stuck.every((on) => on.task && "state" in on.stuck && isPersonNeeded(on.stuck.state));
   const advice = [
     describeOpen(questions, wording),
     tasks > 0 && `Your ${tasks === 1 ? "task stays" : "tasks stay"} open.`,
-    questions.length < stuck.length &&
+    isCalled &&
+      "Your user has been called for that, so do not ask them too. End your turn or carry on: the result will wake you.",
+    !isCalled &&
+      questions.length < stuck.length &&
       "Write to whoever waits for you, tell your user what needs a person, or carry on. Another wait will not end for the same reason.",
   ].filter(Boolean);
   const text = [[...lines.slice(0, MOST_NAMED), ...more].join("\n"), ...advice].join(lines.length > 1 ? "\n" : " ");

@@ -5,6 +5,7 @@ import type { Group } from "../../protocol/addresses.ts";
 import { EVERYONE, groupOf } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { displayName } from "../../protocol/names.ts";
+import { meansPerson } from "../../protocol/person.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import { sameProject } from "../../system/project.ts";
 import type { Conversation } from "../conversation.ts";
@@ -26,7 +27,7 @@ export async function waitAction(call: ToolCall, args: Arguments): Promise<Outco
   await nextTurn();
   await Promise.allSettled(sending);
   const { to, cwd, timeoutMs } = args;
-  if (groupOf(to) || (to === undefined && cwd === undefined))
+  if (groupOf(to) || meansPerson(to) || (to === undefined && cwd === undefined))
     return waitFor(call, await goalOf(call.conversation, groupOf(to)), timeoutMs);
 
   const { session } = await client.call("peek", { to, cwd });

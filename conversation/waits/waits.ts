@@ -9,6 +9,7 @@ import { displayName } from "../../protocol/names.ts";
 import type { Stuck } from "../../protocol/outlook.ts";
 import { identityOf } from "../../protocol/outlook.ts";
 import type { Message, SessionRef } from "../../protocol/schemas.ts";
+import { PERSON } from "../../protocol/state.ts";
 import { Latest } from "../../util/latest.ts";
 import type { Harness } from "../harness.ts";
 import type { Mail } from "../mail/mail.ts";
@@ -184,7 +185,8 @@ export class Waits {
       let timer: NodeJS.Timeout | undefined;
       const abort = (): void => {
         if (signal?.reason === STOP_WAITING) this.note(wait, { isTimeUp: true });
-        else if (goal.kind === "answer")
+        // A question for the person must outlast a terminal that is being closed.
+        else if (goal.kind === "answer" && this.awaitedBy(goal)[0]?.to.id !== PERSON)
           client.pendingAsks.cancel(goal.askId, "The ask was cancelled before it was answered.");
         else
           this.note(wait, {

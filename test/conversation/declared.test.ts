@@ -237,8 +237,12 @@ test("a journal has the version that older releases decline for as long as it kn
     core.compact();
     expect(version()).toBe(3);
     group.lead.wake();
+    for (const agent of [group.lead, group.worker]) agent.end();
     await group.settle();
     core.clock.advance(8 * DAY);
+    await group.settle();
+    core.clock.advance(MINUTE);
+    await group.settle();
     core.compact();
     expect(version()).toBe(1);
   }));

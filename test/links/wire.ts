@@ -12,12 +12,13 @@ export class Wire {
     this.b.clock.step(86_400_000);
   }
 
-  async up(nameOfB = "b") {
+  /** `byHand` says for each side whether it trusts the other with what a person says. */
+  async up(nameOfB = "b", byHand = [false, false]) {
     await this.cut();
     this.#isHeld = false;
     this.#ends = [this.a.connect(), this.b.connect()];
     for (const [side, end] of this.#ends.entries()) {
-      end.write({ type: "link", machine: side ? "a" : nameOfB, machineId: "id" });
+      end.write({ type: "link", machine: side ? "a" : nameOfB, machineId: "id", byHand: byHand[side] });
       end.write({ type: "link_begin", run: 1, isThere: true });
       end.write({ type: "link_state" });
       const other = this.#ends[1 - side];

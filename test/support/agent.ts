@@ -9,6 +9,9 @@ import { profile } from "./raw-client.ts";
 /** The least that a harness can be: a real conversation and client on the broker's core, with the test as its model. */
 export class Agent {
   warnings = [];
+  hasTerminal = true;
+  /** The titles of the calls that its terminal has rung for. */
+  rings = [];
   /** Why its model cannot answer an ask. */
   excuse;
   /** What it reports as a harness, from which its state is made. */
@@ -32,6 +35,10 @@ export class Agent {
         mail: (mail) => this.conversation.receive(mail),
         withdrawn: (key, state) => this.conversation.withdraw(key, state),
         changed: () => this.conversation.review(),
+        ring: ({ callId, title }) => {
+          if (this.hasTerminal) this.rings.push(title);
+          this.client.tell("rang", { callId, hasRung: this.hasTerminal });
+        },
       },
     });
     this.conversation = new Conversation(this.client, {

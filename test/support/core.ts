@@ -7,6 +7,7 @@ import { Broker } from "../../broker/broker.ts";
 import { StateFiles } from "../../broker/channels/state-files.ts";
 import { Journal } from "../../broker/journal/journal.ts";
 import { Links } from "../../broker/machines/links.ts";
+import { Person } from "../../broker/person/add-on.ts";
 import { version1 } from "../../broker/version1/add-on.ts";
 import { profile, RawClient } from "./raw-client.ts";
 
@@ -80,6 +81,10 @@ export class Core {
   #root = mkdtempSync(join(tmpdir(), "ic-core-"));
   #generation = 0;
   #options;
+  /** What the person's command has been run with, by every broker that this has started. */
+  calls = [];
+  config = { notifyTerminal: true, notifyCommand: ["record"] };
+  #means = { config: () => this.config, command: { run: async (_, call) => void this.calls.push(call) } };
 
   constructor(seedFolder) {
     this.clock = new ManualClock();
@@ -99,7 +104,7 @@ export class Core {
       store: this.store,
       states: new StateFiles(this.dir),
       clock: this.clock,
-      addOns: [version1, (hub) => new Links(hub)],
+      addOns: [version1, (hub) => new Links(hub), (hub) => new Person(hub, this.#means)],
       build: { version: "test" },
       onIdle,
       onFailedWrite,

@@ -50,6 +50,7 @@ describe("config", () => {
       fileWarnings: true,
       taskNotices: "wake",
       retryAfterLimit: true,
+      notifyTerminal: true,
       busyDelivery: "steer",
       askTimeoutMs: 600_000,
       maxChatter: 10,

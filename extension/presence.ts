@@ -1,3 +1,4 @@
+import type { Usage } from "@mariozechner/pi-ai";
 import type { ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
 import { fallbackNameOf } from "../protocol/names.ts";
 import type { Presence } from "../protocol/schemas.ts";
@@ -22,13 +23,24 @@ export function nameOf(pi: ExtensionAPI, id: string): Pick<Presence, "name" | "r
   return name ? { name, runtimeFallbackAlias: false } : { name: fallbackNameOf(id), runtimeFallbackAlias: true };
 }
 
-/** Keeps the session's name, model and context use published. Returns a function that stops its timer. */
+/** All that the session has used, on any branch. A newer pi also gives a usage to summaries and to tools' results. */
+function usageOf({ sessionManager }: ExtensionContext): Pick<Presence, "tokensUsed" | "costUsd"> {
+  let [tokens, cost] = [0, 0];
+  for (const entry of sessionManager.getEntries()) {
+    const { usage } = (entry.type === "message" ? entry.message : entry) as { usage?: Partial<Usage> };
+    tokens += (usage?.input ?? 0) + (usage?.output ?? 0) + (usage?.cacheRead ?? 0) + (usage?.cacheWrite ?? 0);
+    cost += usage?.cost?.total ?? 0;
+  }
+  return { tokensUsed: tokens || undefined, costUsd: cost || undefined };
+}
+
+/** Keeps the session's name, model, context use and cost published. Returns a function that stops its timer. */
 export function followPresence({ pi, ctx, publish, checkName, guard }: PresenceOptions): () => void {
   const showContext = (): void =>
     guard(() => {
       const { percent, tokens, contextWindow } = ctx.getContextUsage() ?? {};
       const contextPct = typeof percent === "number" ? Math.round(percent) : null;
-      publish({ contextPct, contextTokens: tokens ?? undefined, contextWindow });
+      publish({ contextPct, contextTokens: tokens ?? undefined, contextWindow, ...usageOf(ctx) });
     });
 
   pi.on("agent_start", () => guard(checkName));

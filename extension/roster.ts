@@ -1,5 +1,7 @@
 import type { Client } from "../client/client.ts";
 import type { AskSummary, RosterEntry } from "../protocol/requests.ts";
+import type { PastTask } from "../protocol/team.ts";
+import { projectOf } from "../system/project.ts";
 
 const TICK_MS = 1000;
 const SETTLE_MS = 50;
@@ -8,6 +10,8 @@ const SETTLE_MS = 50;
 export class Roster {
   entries: RosterEntry[] = [];
   asks: AskSummary[] = [];
+  /** The last tasks to end in this session's project, newest first. */
+  ended: PastTask[] = [];
   private readonly viewers = new Set<() => void>();
   private timer: NodeJS.Timeout | undefined;
   private fetching = false;
@@ -34,7 +38,7 @@ export class Roster {
 
   /** Drops what was known when someone last looked. */
   forget(): void {
-    if (this.viewers.size === 0) [this.entries, this.asks] = [[], []];
+    if (this.viewers.size === 0) [this.entries, this.asks, this.ended] = [[], [], []];
   }
 
   async fetch(): Promise<void> {
@@ -43,12 +47,16 @@ export class Roster {
     // An older broker knows only who is connected.
     const connectedOnly = async (): Promise<RosterEntry[]> =>
       (await client.call("list", {})).map((session) => ({ session, unread: 0 }));
-    [this.entries, this.asks] = await Promise.all([
+    const project = projectOf(client.self);
+    const endedHere = async (): Promise<PastTask[]> =>
+      (await client.call("team", { project })).find((team) => team.project === project)?.ended ?? [];
+    [this.entries, this.asks, this.ended] = await Promise.all([
       client
         .call("roster", {})
         .catch(connectedOnly)
         .catch(() => this.entries),
       client.call("asks", {}).catch(() => []),
+      endedHere().catch(() => []),
     ]);
   }
 

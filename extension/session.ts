@@ -1,14 +1,16 @@
 import type { ExtensionAPI, ExtensionContext, SessionStartEvent } from "@mariozechner/pi-coding-agent";
 import { Client } from "../client/client.ts";
 import type { ClientOptions } from "../client/options.ts";
+import { answerRing, BELL } from "../client/ring.ts";
 import { Conversation } from "../conversation/conversation.ts";
 import type { Harness } from "../conversation/harness.ts";
 import { INTERCOM } from "../conversation/tool/definition.ts";
 import { messageOf } from "../protocol/errors.ts";
-import { type Envelope, gistOf, type OpenAsk } from "../protocol/messages.ts";
-import { labelOf } from "../protocol/names.ts";
+import { PERSON_FEATURE } from "../protocol/frames.ts";
+import type { Envelope, OpenAsk } from "../protocol/messages.ts";
+import type { Need } from "../protocol/person.ts";
 import { loadSettings, type Settings } from "../system/config.ts";
-import { footerText } from "../ui/footer.ts";
+import { footerText, needLine } from "../ui/footer.ts";
 import { fingerprint } from "../util/fingerprint.ts";
 import { oncePerTurn } from "../util/once-per-turn.ts";
 import { inertText } from "../util/text.ts";
@@ -18,7 +20,7 @@ import { PiFacts } from "./facts.ts";
 import { guardFiles } from "./files.ts";
 import { writeHandover } from "./handover/summary.ts";
 import type { Host } from "./host/host.ts";
-import { screenOf } from "./host/screen.ts";
+import { writeToScreen } from "./host/screen.ts";
 import { toolCallsAround } from "./host/tool-calls.ts";
 import { Typing } from "./host/typing.ts";
 import { handOnTerminal, intercomIdOf, terminalToken } from "./identity.ts";
@@ -26,6 +28,7 @@ import { Courier } from "./mail/courier.ts";
 import { Transcript } from "./mail/transcript.ts";
 import type { SessionParts } from "./parts.ts";
 import { confirmSend } from "./person/confirm.ts";
+import { needsShownAt } from "./person/needs.ts";
 import { followPresence, nameOf } from "./presence.ts";
 import { Roster } from "./roster.ts";
 import { childWithId, readChildEnv } from "./subagents/child-env.ts";
@@ -33,8 +36,6 @@ import { requestDetach } from "./subagents/detach.ts";
 import { followSubagentJobs } from "./subagents/jobs.ts";
 import { startRelays } from "./subagents/relays.ts";
 import { Supervisor } from "./subagents/supervisor.ts";
-
-const BELL = "\x07";
 
 /** One pi session's membership of the intercom, from `session_start` to `session_shutdown`. */
 export class IntercomSession implements SessionParts {
@@ -48,6 +49,7 @@ export class IntercomSession implements SessionParts {
   readonly supervisor: Supervisor | undefined;
   private readonly lifetime = new AbortController();
   private readonly warned = new Set<string>();
+  private announced = new Set<string>();
   private footer: string | undefined;
 
   constructor(
@@ -83,6 +85,7 @@ export class IntercomSession implements SessionParts {
             frame.type === "files_changed" ? this.conversation.files.receive(frame) : api.channels.receive(frame),
           ),
         stop: (by) => guard(() => (this.host.abort() || this.courier.stopTrying()) && this.conversation.stoppedBy(by)),
+        ring: (frame) => guard(() => answerRing(this.client, frame, (bytes) => writeToScreen(ctx, bytes))),
         warning: (text) => this.warnOnce(text),
         problem: (text) => this.warnOnce(text),
       },
@@ -207,20 +210,12 @@ export class IntercomSession implements SessionParts {
   private receive(mail: Envelope): void {
     if (this.settings.unreadable) this.settings = loadSettings();
     if (mail.message.human) {
-      this.callPerson(mail);
+      // The broker keeps an ask for as long as it is open, so being read here loses nothing.
+      this.client.markRead(mail.key);
       return;
     }
     this.conversation.receive(mail);
     if (mail.message.expectsReply) requestDetach(this, mail);
-  }
-
-  /** The broker keeps an ask for as long as it is open, so being read here loses nothing. */
-  private callPerson(ask: Envelope): void {
-    this.client.markRead(ask.key);
-    if (!this.client.personAsks.has(ask.key)) return;
-    const way = this.settings.config.shortcut ?? "/intercom";
-    this.notify(`${labelOf(ask.from)} needs you: ${gistOf(ask)} (answer with ${way})`, "warning");
-    screenOf(this.ctx)?.terminal.write(BELL);
   }
 
   private clientChanged(): void {
@@ -237,16 +232,29 @@ export class IntercomSession implements SessionParts {
     conversation.review();
     if (!ctx.hasUI) return;
     const waiting = (asks: Iterable<OpenAsk>): OpenAsk[] => [...asks].filter(({ state }) => state === "waiting");
+    const needs = needsShownAt(client);
+    this.announce(needs);
     const footer = footerText({
       unreachable: client.failure !== undefined,
       asks: waiting(client.openAsks.values()),
-      personAsks: waiting(client.personAsks.values()),
+      needs,
       unread: conversation.unreadCount,
       pausedTasks: conversation.tasks.paused,
       isUnattended: conversation.wakeCount.isHigh,
     });
     if (footer !== this.footer) ctx.ui.setStatus("intercom", footer);
     this.footer = footer;
+  }
+
+  /** Puts a line on the screen for each that is new. */
+  private announce(needs: Need[]): void {
+    const way = this.settings.config.shortcut ?? "/intercom";
+    const fresh = needs.filter(({ id }) => !this.announced.has(id)).at(-1);
+    this.announced = new Set(needs.map(({ id }) => id));
+    if (!fresh) return;
+    this.notify(needLine(fresh, way), "warning");
+    // An older broker calls nobody.
+    if (!this.client.has(PERSON_FEATURE) && this.settings.config.notifyTerminal) writeToScreen(this.ctx, BELL);
   }
 
   warnOnce(text: string): void {

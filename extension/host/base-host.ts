@@ -212,7 +212,7 @@ export abstract class BaseHost implements Host {
     pi.on("input", (event) => {
       if (this.waking && event.source === "extension") return undefined;
       this.author = event.source === "extension" ? "extension" : "person";
-      if (this.author === "person") guard(() => moments.input());
+      if (this.author === "person") guard(() => moments.input(event.text));
       if (this.waking && !this.abilities.preparesTriggeredRuns) return this.steerIntoWake(event);
       if (!this.isRunning) guard(() => this.hold(HOLD_MS.prompt));
       return undefined;

@@ -17,7 +17,7 @@ export type Prompter = "person" | "mail" | "extension";
 /** The moments of a run that matter to mail. */
 export interface Moments {
   /** The user typed something. */
-  input(): void;
+  input(text: string): void;
   /** A run is about to start; `append` puts a message before its prompt. */
   prompt(by: Prompter): void;
   /** A run has started. Old pi tells of one that another extension triggers in no other way. */

@@ -15,6 +15,13 @@ export function screenOf(ctx: ExtensionContext): TUI | undefined {
   return screens.get(ctx);
 }
 
+/** False in a mode that has no terminal. */
+export function writeToScreen(ctx: ExtensionContext, bytes: string): boolean {
+  const screen = screenOf(ctx);
+  screen?.terminal.write(bytes);
+  return screen !== undefined;
+}
+
 /** Otherwise a picker, an overlay or another dialog has the keys. A screen that does not say is taken to be free. */
 export function isEditorFocused(ctx: ExtensionContext): boolean {
   const focused = (screenOf(ctx) as { focusedComponent?: object | null } | undefined)?.focusedComponent;

@@ -44,7 +44,10 @@ export class Courier {
     const { pi, ctx, conversation, transcript, guard } = options;
     transcript.catchUp();
     const moments = {
-      input: () => conversation.userSpoke(),
+      input: (text: string) => {
+        conversation.userSpoke();
+        conversation.userTyped(text);
+      },
       prompt: (by: Prompter) => this.atPrompt(by),
       started: (isForMail: boolean) => {
         conversation.runBegan();

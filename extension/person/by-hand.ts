@@ -1,4 +1,5 @@
 import type { Draft } from "../../client/client.ts";
+import { continueSessions, describeContinue } from "../../client/continue.ts";
 import { attachFile } from "../../client/mail/attachments.ts";
 import { addressOf, describeOutsiders, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
 import { replyTargetOf } from "../../client/mail/replies.ts";
@@ -14,6 +15,7 @@ import type { Mode } from "../../ui/overlay/contract.ts";
 import { oneLine, preview } from "../../util/text.ts";
 import type { IntercomSession } from "../session.ts";
 import { findMentions } from "./mentions.ts";
+import { questionsElsewhere } from "./needs.ts";
 
 // What the person does from the overlay or the command. Each resolves with a line to show them, and costs no model call.
 
@@ -68,7 +70,7 @@ function askByHand(session: IntercomSession, to: string, draft: Draft): Promise<
 
 /** The open asks that the person can answer: their own first, then the model's. */
 export function asksForHand({ client }: IntercomSession): OpenAsk[] {
-  return [...client.personAsks.values(), ...client.openAsks.values()];
+  return [...client.personAsks.values(), ...questionsElsewhere(client), ...client.openAsks.values()];
 }
 
 export async function cancelByHand({ client, conversation }: IntercomSession, messageId: string): Promise<string> {
@@ -79,13 +81,22 @@ export async function cancelByHand({ client, conversation }: IntercomSession, me
     : (describeUnsettled(state, labelOf(to)) ?? `Cancelled. ${labelOf(to)} will not read it.`);
 }
 
+export async function cancelTaskByHand({ client }: IntercomSession, messageId: string): Promise<string> {
+  const { from, to } = await client.call("cancel_task", { messageId });
+  return `Cancelled the task of ${labelOf(to)}. ${labelOf(from)} is told.`;
+}
+
 export async function stopByHand({ client }: IntercomSession, to: string): Promise<string> {
   const attempts = await stopSessions(client, to, `the person at ${oneLine(labelOf(client.self), 100)}`);
   return attempts.map(describeStop).join("\n");
 }
 
+export async function continueByHand({ client }: IntercomSession, to: string): Promise<string> {
+  return (await continueSessions(client, to)).map(describeContinue).join("\n");
+}
+
 export async function answerByHand(session: IntercomSession, open: Envelope, text: string): Promise<string> {
-  const { conversation } = session;
+  const { client, conversation } = session;
   const name = labelOf(open.from);
   if (!asksForHand(session).some(({ key }) => key === open.key)) {
     throw new IntercomError(
@@ -94,6 +105,13 @@ export async function answerByHand(session: IntercomSession, open: Envelope, tex
     );
   }
   const { draft, remark } = await compose(session, text);
+  if (!client.personAsks.has(open.key) && !client.openAsks.has(open.key)) {
+    await client.call("answer", {
+      messageId: open.message.id,
+      answer: { id: crypto.randomUUID(), content: draft.content },
+    });
+    return `Answered ${name}${remark}`;
+  }
   const confirmation = await conversation.outgoing.reply(replyTargetOf(open), draft);
 
   const outcome = conversation.outgoing.describe(confirmation, "Reply", name) + remark;

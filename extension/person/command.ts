@@ -6,7 +6,7 @@ import { displayName, nameAndId, shortId } from "../../protocol/names.ts";
 import { oneLine } from "../../util/text.ts";
 import { handOver } from "../handover/command.ts";
 import type { IntercomSession } from "../session.ts";
-import { answerByHand, asksForHand, sendByHand, stopByHand } from "./by-hand.ts";
+import { answerByHand, asksForHand, continueByHand, sendByHand, stopByHand } from "./by-hand.ts";
 import { showOverlay } from "./overlay.ts";
 import { insertId, setAlias, switchScope } from "./self.ts";
 
@@ -16,6 +16,7 @@ const HELP = `/intercom                     Open the overlay: sessions, waits an
 /intercom send <to> <text>    Send a message. <to> is a name, an id, @project, or * for everyone; @path attaches a file
 /intercom reply [<id>] <text> Answer an open ask. The id is needed if there are several
 /intercom stop <to>           Interrupt a session, or all of @project, as Escape does there
+/intercom continue <to>       Let a stopped or paused session go on
 /handover [<to> [<task>]]     Summarise this session's work for another. <to> can be a directory
 /alias [<name>]               Name this session
 /intercom-id                  Put this session's address in the editor
@@ -37,6 +38,7 @@ const SUBCOMMANDS: AutocompleteItem[] = [
   { value: "send ", label: "send", description: "Send a message to a session" },
   { value: "reply ", label: "reply", description: "Answer the open ask" },
   { value: "stop ", label: "stop", description: "Interrupt another session" },
+  { value: "continue ", label: "continue", description: "Let a stopped or paused session go on" },
   { value: "status", label: "status", description: "Show this session's connection" },
   ...Object.values(OWN_COMMANDS).map(({ subcommand: label, description }) => ({
     value: `${label} `,
@@ -67,6 +69,7 @@ async function perform(session: IntercomSession, args: string): Promise<string |
   if (subcommand === "send" && text) return sendByHand(session, to, text, "message");
   if (subcommand === "reply" && rest) return answer(session, rest);
   if (subcommand === "stop" && to) return stopByHand(session, text ? rest : to);
+  if (subcommand === "continue" && to) return continueByHand(session, text ? rest : to);
   if (subcommand === "status") return describeConnection(session.conversation);
   if (subcommand === "alias") return setAlias(session, rest);
   if (subcommand === "id") return insertId(session);
@@ -101,7 +104,7 @@ function answer(session: IntercomSession, args: string): Promise<string> {
 }
 
 export async function completeCommand({ client }: IntercomSession, typed: string): Promise<AutocompleteItem[] | null> {
-  const name = /^(send|stop)\s+(?:"([^"]*)|([^\s"]*))$/.exec(typed);
+  const name = /^(send|stop|continue)\s+(?:"([^"]*)|([^\s"]*))$/.exec(typed);
   if (!name) {
     const subcommands = SUBCOMMANDS.filter(({ label }) => label.startsWith(typed) && label !== typed);
     return subcommands.length > 0 ? subcommands : null;
@@ -110,7 +113,7 @@ export async function completeCommand({ client }: IntercomSession, typed: string
   const peers = sessions.filter(({ id }) => id !== client.id);
   const begun = name[2] ?? name[3] ?? "";
   // With a list open, Enter would only complete the name, and a stop is urgent.
-  if (name[1] === "stop" && peers.some((peer) => displayName(peer) === begun)) return null;
+  if (name[1] !== "send" && peers.some((peer) => displayName(peer) === begun)) return null;
   const items = fuzzyFilter(peers, begun, displayName).map((peer) => {
     const label = displayName(peer);
     const isPlain = !label.includes('"') && peers.every((other) => other === peer || displayName(other) !== label);

@@ -1,10 +1,19 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { isFinishedScript } from "../../protocol/team.ts";
 import type { OverlayBackend } from "../../ui/overlay/contract.ts";
 import { Overlay } from "../../ui/overlay/overlay.ts";
 import { isOmp } from "../host/abilities.ts";
 import { withEditorTheme } from "../host/omp/editor.ts";
 import type { IntercomSession } from "../session.ts";
-import { answerByHand, asksForHand, cancelByHand, sendByHand, stopByHand } from "./by-hand.ts";
+import {
+  answerByHand,
+  asksForHand,
+  cancelByHand,
+  cancelTaskByHand,
+  continueByHand,
+  sendByHand,
+  stopByHand,
+} from "./by-hand.ts";
 import { findMentions } from "./mentions.ts";
 import { pathCompletion } from "./path-completion.ts";
 import { TrafficWatcher } from "./traffic.ts";
@@ -61,9 +70,11 @@ function backendFor(session: IntercomSession, watcher: TrafficWatcher): Omit<Ove
     state: () => ({
       self: client.self,
       scope: client.scope,
-      peers: roster.entries.filter((entry) => entry.session.id !== client.id),
+      peers: roster.entries.filter((entry) => entry.session.id !== client.id && !isFinishedScript(entry)),
       waits: roster.asks.filter(({ state }) => state === "waiting"),
       asks: asksForHand(session),
+      notes: client.needs.filter(({ kind }) => kind === "note"),
+      ended: roster.ended,
       failure: client.failure?.message,
     }),
     traffic: (sessionId) => watcher.view(sessionId),
@@ -73,6 +84,9 @@ function backendFor(session: IntercomSession, watcher: TrafficWatcher): Omit<Ove
     send: async (to, text, mode) => session.notify(await sendByHand(session, to, text, mode)),
     answer: async (ask, text) => session.notify(await answerByHand(session, ask, text)),
     stop: (to) => stopByHand(session, to),
+    goOn: (to) => continueByHand(session, to),
+    dismiss: (messageId) => client.tell("answer", { messageId }),
+    cancelTask: (messageId) => cancelTaskByHand(session, messageId),
     cancel: (messageId) => cancelByHand(session, messageId),
   };
 }

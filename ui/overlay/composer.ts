@@ -152,7 +152,7 @@ export class SessionScreen extends Composer {
 }
 
 export class AnswerScreen extends Composer {
-  private readonly question: Document;
+  private question: Document;
 
   constructor(
     stage: Stage,
@@ -161,6 +161,15 @@ export class AnswerScreen extends Composer {
   ) {
     super(stage, onSent);
     this.question = new Document(stage.theme, ask.message.content);
+    // Of a question that is put to another session or to `@user`, only the start is at hand.
+    if (!ask.message.human) return;
+    stage.backend.whole(ask.from.id, ask.message.id).then(
+      ({ content }) => {
+        this.question = new Document(stage.theme, content);
+        stage.tui.requestRender();
+      },
+      () => undefined,
+    );
   }
 
   title(): string {

@@ -1,8 +1,10 @@
 import type { Theme } from "@mariozechner/pi-coding-agent";
 import type { AutocompleteProvider, TUI } from "@mariozechner/pi-tui";
 import type { OpenAsk } from "../../protocol/messages.ts";
+import type { Need } from "../../protocol/person.ts";
 import type { AskSummary, HistoryEntry, RosterEntry } from "../../protocol/requests.ts";
 import type { Message, Session } from "../../protocol/schemas.ts";
+import type { PastTask } from "../../protocol/team.ts";
 
 export type Mode = "message" | "note" | "question";
 
@@ -20,6 +22,10 @@ export interface OverlayState {
   /** The asks that are being waited on, among all sessions. */
   waits: AskSummary[];
   asks: OpenAsk[];
+  /** For the person, from this project. */
+  notes: Need[];
+  /** The last tasks to end in this project, newest first. */
+  ended: PastTask[];
   /** Why the broker cannot be reached. */
   failure: string | undefined;
 }
@@ -41,7 +47,7 @@ export interface OverlayBackend {
   /** One session's messages, to and from anyone. Without a session, all in the scope. */
   traffic(sessionId?: string): Traffic;
   /** The message with its text and attachments uncut. */
-  whole(senderId: string, messageId: string): Promise<Message>;
+  whole(senderId: string | undefined, messageId: string): Promise<Message>;
   mentions(text: string): Mention[];
   completion: AutocompleteProvider;
   /** `to` is a session's id, `@project` or `"*"`. */
@@ -49,7 +55,12 @@ export interface OverlayBackend {
   answer(ask: OpenAsk, text: string): Promise<void>;
   /** `to` as for `send`. Resolves with a line for each session that says how it went. */
   stop(to: string): Promise<string>;
-  /** Resolves with a line that says how it went. */
+  /** The same, for letting stopped or paused sessions go on. */
+  goOn(to: string): Promise<string>;
+  /** The person has seen this note. */
+  dismiss(noteId: string): void;
+  /** Each resolves with a line that says how it went. `cancel` takes a message of this session's, and `cancelTask` anyone's task. */
+  cancelTask(taskId: string): Promise<string>;
   cancel(messageId: string): Promise<string>;
   /** Closes the overlay, and begins a handover to this session. */
   handOver(sessionId: string): void;

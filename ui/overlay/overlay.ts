@@ -2,18 +2,21 @@ import type { Theme } from "@mariozechner/pi-coding-agent";
 import { type Component, type Focusable, type TUI, visibleWidth } from "@mariozechner/pi-tui";
 import { parseInterview } from "../../protocol/interview.ts";
 import { labelOf } from "../../protocol/names.ts";
+import { PERSON_SESSION } from "../../protocol/person.ts";
 import { orUndefined } from "../../util/or-undefined.ts";
 import { fit, pad } from "../drawing.ts";
 import { AnswerScreen, SessionScreen } from "./composer.ts";
 import type { OverlayBackend, Screen, Stage } from "./contract.ts";
 import { InterviewForm } from "./interview-form.ts";
-import { WaitReader } from "./reader.ts";
+import { Reader, WaitReader } from "./reader.ts";
 import type { Choice } from "./rows.ts";
 import { SessionList } from "./session-list.ts";
 
 const BORDER_LINES = 2;
 const MOST_HINT_LINES = 2;
 const TALLEST = 40;
+
+type ToRead = Extract<Choice, { kind: "wait" | "note" | "result" }>;
 
 /** The frame around the current screen, and the way from one screen to another. */
 export class Overlay implements Component, Focusable {
@@ -69,8 +72,8 @@ export class Overlay implements Component, Focusable {
   }
 
   private choose(choice: Choice): void {
-    if (choice.kind === "wait") {
-      this.stack.push(new WaitReader(this.stage, choice.wait));
+    if (choice.kind === "wait" || choice.kind === "note" || choice.kind === "result") {
+      this.stack.push(this.readerFor(choice));
       return;
     }
     const key =
@@ -85,7 +88,18 @@ export class Overlay implements Component, Focusable {
     this.stack.push(screen);
   }
 
-  private screenFor(choice: Exclude<Choice, { kind: "wait" }>, onSent: () => void): Screen {
+  private readerFor(choice: ToRead): Screen {
+    const { stage } = this;
+    if (choice.kind === "wait") return new WaitReader(stage, choice.wait);
+    if (choice.kind === "result") {
+      const { id, resultId = id, from, to, result, text } = choice.task;
+      return new Reader(stage, { id: resultId, from: to, to: from, isResult: true }, result || text);
+    }
+    stage.backend.dismiss(choice.note.id);
+    return new Reader(stage, { ...choice.note, to: PERSON_SESSION }, choice.note.text);
+  }
+
+  private screenFor(choice: Exclude<Choice, ToRead>, onSent: () => void): Screen {
     const { stage } = this;
     if (choice.kind !== "ask")
       return new SessionScreen(stage, choice.kind === "session" ? choice.session : choice.group, onSent);

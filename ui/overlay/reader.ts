@@ -11,6 +11,8 @@ interface Subject {
   id: string;
   from: SessionRef;
   to: SessionRef;
+  /** It stands for `from`'s words, but may be the broker's notice that holds them. */
+  isResult?: boolean;
 }
 
 /** Shows one message in full. What is known of it is shown at once, until the rest has come. */
@@ -25,7 +27,7 @@ export class Reader implements Screen {
     const { backend, theme, tui } = stage;
     this.document = new Document(theme, { text: start });
     void backend
-      .whole(subject.from.id, subject.id)
+      .whole(subject.isResult ? undefined : subject.from.id, subject.id)
       .catch((error: unknown) => ({
         content: { text: `${start}\n\n(This may be only its start. ${messageOf(error)})` },
       }))

@@ -4,8 +4,12 @@ import { fuzzyFilter, visibleWidth } from "@mariozechner/pi-tui";
 import { EVERYONE, type Group, isOthersSubagent, PROJECT } from "../../protocol/addresses.ts";
 import { gistOf, mailKey, type OpenAsk } from "../../protocol/messages.ts";
 import { displayName, explicitName, labelOf, shortId } from "../../protocol/names.ts";
-import type { AskSummary, RosterEntry } from "../../protocol/requests.ts";
+import { stateOf } from "../../protocol/old-fields.ts";
+import type { Need } from "../../protocol/person.ts";
+import type { AskSummary, OpenTask, RosterEntry } from "../../protocol/requests.ts";
 import type { Session } from "../../protocol/schemas.ts";
+import { isHalted, isPersonNeeded } from "../../protocol/state.ts";
+import type { PastTask } from "../../protocol/team.ts";
 import { projectOf, sameProject } from "../../system/project.ts";
 import { abbreviateHome } from "../../util/directories.ts";
 import { ageOf, count, oneLine } from "../../util/text.ts";
@@ -17,6 +21,8 @@ import { type Status, statusInWords, taskInWords } from "./status.ts";
 export type Choice =
   | { kind: "ask"; ask: OpenAsk }
   | { kind: "wait"; wait: AskSummary }
+  | { kind: "note"; note: Need }
+  | { kind: "result"; task: PastTask }
   | { kind: "session"; session: Session }
   | { kind: "group"; group: Group };
 
@@ -33,25 +39,39 @@ export interface Row {
   words: string;
   lastWords?: string | undefined;
   session?: Session;
+  tasks?: OpenTask[];
+  standing?: (typeof STANDINGS)[number];
   isDimmed?: boolean;
 }
+
+/** How a session stands, in the order of the list. */
+const STANDINGS = ["needs-person", "paused", "working", "other"] as const;
+const MOST_ENDED = 5;
 
 /** The question or last message gets at least this much before an id or a path gets any. */
 const LEAST_WORDS = 36;
 const LONGEST_PLACE = 24;
 
-/** Asks to this session, the other waits, this project's connected sessions, the other connected ones, and those away. */
+/**
+ * As `pi-intercom team` has it: what needs the person, and then this project's paused sessions, those at work, and its
+ * last results. After those come the other connected sessions, and those away.
+ */
 export function rowsOf(state: OverlayState): Row[] {
-  const { self, peers, asks, waits } = state;
+  const { self, peers, asks, notes, waits, ended } = state;
   const { compare } = new Intl.Collator(undefined, { numeric: true });
   const byLabel = (a: Row, b: Row): number => compare(a.label, b.label) || compare(a.key, b.key);
-  const sessions = peers.map((entry) => sessionRow(entry, state)).sort(byLabel);
+  const rank = ({ standing = "other" }: Row): number => STANDINGS.indexOf(standing);
+  const sessions = peers.map((entry) => sessionRow(entry, state)).sort((a, b) => rank(a) - rank(b) || byLabel(a, b));
   const connected = sessions.filter(({ isDimmed }) => !isDimmed);
+  const isAnswerable = ({ id, to }: AskSummary): boolean =>
+    to.id === self.id || asks.some(({ message }) => message.id === id);
   return [
     ...asks.map(askRow),
-    ...waits.filter(({ to }) => to.id !== self.id).map((wait) => waitRow(wait, self)),
+    ...notes.map(noteRow),
+    ...waits.filter((wait) => !isAnswerable(wait)).map((wait) => waitRow(wait, self)),
     ...connected.filter(({ where }) => where?.isHere),
     ...groupRows(PROJECT, state),
+    ...ended.slice(0, MOST_ENDED).map(resultRow),
     ...connected.filter(({ where }) => !where?.isHere),
     ...groupRows(EVERYONE, state),
     ...sessions.filter(({ isDimmed }) => isDimmed),
@@ -151,6 +171,35 @@ function askRow(ask: OpenAsk): Row {
   };
 }
 
+function noteRow(note: Need): Row {
+  const { id, from, at, text } = note;
+  const status: Status = { text: `note ${ageOf(at)}`, color: "accent" };
+  return {
+    key: `note ${id}`,
+    choice: { kind: "note", note },
+    mark: "!",
+    label: labelOf(from),
+    status,
+    unread: 0,
+    words: oneLine(text, 200),
+  };
+}
+
+function resultRow(task: PastTask): Row {
+  const { id, to, outcome, endedAt, text, result } = task;
+  const status: Status = { text: `${outcome} ${ageOf(endedAt)}`, color: "muted" };
+  const mark = outcome === "done" ? "✓" : "×";
+  return {
+    key: `result ${id}`,
+    choice: { kind: "result", task },
+    mark,
+    label: labelOf(to),
+    status,
+    unread: 0,
+    words: oneLine(result || text),
+  };
+}
+
 function waitRow(wait: AskSummary, self: Session): Row {
   const { id, from, to, at, preview } = wait;
   const status: Status = { text: `asks ${labelOf(to)} ${ageOf(at)}`, color: "warning" };
@@ -167,7 +216,8 @@ function waitRow(wait: AskSummary, self: Session): Row {
 }
 
 function sessionRow(entry: RosterEntry, { self, waits }: OverlayState): Row {
-  const { session, leftAt, unread, last, tasks: [task, ...more] = [], lastWords } = entry;
+  const { session, leftAt, unread, last, tasks = [], lastWords } = entry;
+  const [task, ...more] = tasks;
   const lastMail =
     last?.other && last.text ? `${last.isOwn ? "to" : "from"} ${labelOf(last.other)}: ${oneLine(last.text)}` : "";
   const words = task ? taskInWords(task, more.length) : lastMail;
@@ -182,8 +232,18 @@ function sessionRow(entry: RosterEntry, { self, waits }: OverlayState): Row {
     words,
     lastWords,
     session,
-    isDimmed: leftAt !== undefined,
+    tasks,
+    standing: standingOf(entry),
+    isDimmed: leftAt !== undefined && !task,
   };
+}
+
+/** A run alone does not move a row, or the list would never be still. */
+function standingOf({ session, leftAt, tasks = [] }: RosterEntry): Row["standing"] {
+  const state = stateOf(session);
+  if (isPersonNeeded(state)) return "needs-person";
+  if (isHalted(state) || tasks.some(({ isPaused }) => isPaused || leftAt !== undefined)) return "paused";
+  return tasks.length > 0 ? "working" : "other";
 }
 
 /** Outside git there is nothing to add to the directory. */

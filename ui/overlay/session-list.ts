@@ -9,9 +9,10 @@ import type { Screen, Stage } from "./contract.ts";
 import { Feed } from "./feed.ts";
 import { hint, pressed } from "./keys.ts";
 import { type Choice, drawRows, matching, type Row, rowsOf } from "./rows.ts";
+import { TaskList } from "./task-list.ts";
 
 const NO_PEERS = "No other session is connected. Start pi in another terminal, and name it there with /name.";
-const VERBS = { ask: "answer", wait: "read", session: "open", group: "write" };
+const VERBS = { ask: "answer", wait: "read", note: "read", result: "read", session: "open", group: "write" };
 
 /** The first screen: who needs what, filtered by what is typed. */
 export class SessionList implements Screen {
@@ -20,7 +21,7 @@ export class SessionList implements Screen {
   private selected: { row: Row; index: number } | undefined;
   private firstShown = 0;
   private page = 1;
-  /** How the last stop went. It is shown until the next key. */
+  /** How the last action went. It is shown until the next key. */
   private outcome = "";
 
   constructor(
@@ -35,12 +36,14 @@ export class SessionList implements Screen {
   }
 
   hints(): string[] {
-    const verb = VERBS[this.selected?.row.choice.kind ?? "session"];
+    const { choice, tasks = [], standing } = this.selected?.row ?? {};
+    const verb = VERBS[choice?.kind ?? "session"];
     return [
       "↑↓ select",
       hint("tui.select.confirm", verb),
+      ...(tasks.length > 0 ? ["ctrl+k cancel task"] : []),
       "type to filter",
-      "ctrl+x stop",
+      standing === "paused" ? "ctrl+g continue" : "ctrl+x stop",
       hint("tui.input.tab", "all traffic"),
       "ctrl+o hand over",
       hint("tui.select.cancel", "close"),
@@ -55,11 +58,15 @@ export class SessionList implements Screen {
   handleInput(data: string): void {
     const rows = this.rows();
     const { index = 0, row } = this.selected ?? {};
+    const { backend } = this.stage;
     this.outcome = "";
     if (pressed(data, "tui.select.cancel")) this.stage.back();
-    else if (matchesKey(data, "ctrl+x") && row) void this.stop(row);
+    else if (matchesKey(data, "ctrl+x") && row) void this.report(backend.stop(addressOf(row)), "Stopping…");
+    else if (matchesKey(data, "ctrl+g") && row) void this.report(backend.goOn(addressOf(row)));
+    else if (matchesKey(data, "ctrl+k") && row?.session && row.tasks?.length)
+      this.stage.open(new TaskList(this.stage, row.session, row.tasks, (outcome) => void this.report(outcome)));
     else if (pressed(data, "tui.input.tab")) this.stage.open(new Feed(this.stage));
-    else if (matchesKey(data, "ctrl+o") && row?.session) this.stage.backend.handOver(row.session.id);
+    else if (matchesKey(data, "ctrl+o") && row?.session) backend.handOver(row.session.id);
     else if (pressed(data, "tui.select.up")) this.select(rows, (index + rows.length - 1) % rows.length);
     else if (pressed(data, "tui.select.down")) this.select(rows, (index + 1) % rows.length);
     else if (pressed(data, "tui.select.pageUp")) this.select(rows, Math.max(0, index - this.page));
@@ -97,11 +104,9 @@ export class SessionList implements Screen {
     return [...top, ...drawRows(shown, rows, row.key, width, theme), position + lastWords, about];
   }
 
-  /** The row of a question stands for the session that asks it. */
-  private async stop({ choice, session }: Row): Promise<void> {
-    const to = choice.kind === "group" ? choice.group : choice.kind === "wait" ? choice.wait.from.id : session?.id;
-    this.outcome = "Stopping…";
-    this.outcome = oneLine((await this.stage.backend.stop(to ?? "").catch(messageOf)).replaceAll("\n", " "), 1000);
+  private async report(action: Promise<string>, meanwhile = ""): Promise<void> {
+    this.outcome = meanwhile;
+    this.outcome = oneLine((await action.catch(messageOf)).replaceAll("\n", " "), 1000);
     this.stage.tui.requestRender();
   }
 
@@ -130,6 +135,24 @@ export class SessionList implements Screen {
   private select(rows: Row[], index: number): void {
     const row = rows[index];
     this.selected = row && { row, index };
+  }
+}
+
+/** The row of a question, a note or a result stands for the session that has written it. */
+function addressOf({ choice }: Row): string {
+  switch (choice.kind) {
+    case "group":
+      return choice.group;
+    case "session":
+      return choice.session.id;
+    case "ask":
+      return choice.ask.from.id;
+    case "wait":
+      return choice.wait.from.id;
+    case "note":
+      return choice.note.from.id;
+    case "result":
+      return choice.task.to.id;
   }
 }
 

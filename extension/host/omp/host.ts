@@ -101,10 +101,10 @@ export class OmpHost extends BaseHost {
   /** `before_agent_start` also comes for what the user writes during a run. */
   protected override followPrompts(): void {
     const { pi, moments, guard } = this.hostContext;
-    pi.on("input", ({ source }) =>
+    pi.on("input", ({ source, text }) =>
       guard(() => {
         this.author = source === "extension" ? "extension" : "person";
-        if (this.author === "person") moments.input();
+        if (this.author === "person") moments.input(text);
         if (!this.isRunning && !this.waking) this.hold(HOLD_MS.prompt);
       }),
     );

@@ -20,6 +20,8 @@ const KEYS = {
   shiftTab: "\x1b[Z",
   pageUp: "\x1b[5~",
   cancel: "\x18",
+  cancelTask: "\x0b",
+  goOn: "\x07",
 };
 /** No theme blinks, so this colour code in the output could only be a peer's. */
 const FOREIGN_COLOUR = "\x1b[5m";
@@ -103,7 +105,14 @@ const trafficOf = (entries) => ({ entries, search() {}, loadOlder() {}, close() 
 function overlayOf(state, more = {}) {
   const tui = { terminal: { rows: 24 }, requestRender() {} };
   const backend = {
-    state: () => ({ waits: [], asks: [], ...state, peers: state.peers.map((session) => ({ session, unread: 0 })) }),
+    state: () => ({
+      waits: [],
+      asks: [],
+      notes: [],
+      ended: [],
+      ...state,
+      peers: state.peers.map((session) => ({ session, unread: 0, tasks: state.tasks })),
+    }),
     traffic: () => trafficOf([]),
     mentions: () => [],
     close() {},
@@ -169,6 +178,9 @@ test("every screen of the overlay fits the terminal and passes on no escape", as
             peers: [peer],
             asks,
             waits: [self, peer].map((to) => ({ id: text, from: peer, to, at: 0, preview: text })),
+            notes: [{ kind: "note", id: text, at: 0, from: peer, text }],
+            tasks: [{ id: text, at: 0, from: self, to: peer, preview: text }],
+            ended: [{ id: text, endedAt: 0, from: self, to: peer, outcome: "done", text, result: text }],
             failure: text,
           },
           {
@@ -177,6 +189,9 @@ test("every screen of the overlay fits the terminal and passes on no escape", as
             whole: async () => mail,
             cancel: refuse,
             stop: refuse,
+            goOn: refuse,
+            cancelTask: refuse,
+            dismiss() {},
             mentions: () => [{ name: text, outside: true }],
             completion: { getSuggestions: async () => null },
             send: refuse,

@@ -3,6 +3,7 @@ import { PROJECT } from "../protocol/addresses.ts";
 import { TIMING } from "../protocol/limits.ts";
 import { Kind } from "../protocol/schemas.ts";
 import { VERSION } from "../system/version.ts";
+import { answer } from "./commands/answer.ts";
 import { doctor } from "./commands/doctor.ts";
 import { inbox } from "./commands/inbox.ts";
 import { linkAdd, linkList, linkRemove, linkStdio } from "./commands/link.ts";
@@ -13,17 +14,20 @@ import { peek, wait } from "./commands/peek.ts";
 import { run } from "./commands/run.ts";
 import { serve } from "./commands/serve.ts";
 import { setup } from "./commands/setup.ts";
-import { stop } from "./commands/stop.ts";
+import { goOn, stop } from "./commands/stop.ts";
 import { task } from "./commands/task.ts";
+import { team } from "./commands/team.ts";
 import { SHARED_NAME } from "./membership.ts";
 
 /** Named here, since the command loads `agents/` only for the subcommands that need it. */
 const HOOKED_AGENTS = ["codex", "gemini", "claude"];
 
 const EXAMPLES = {
+  team: ["team"],
+  answer: ["answer", 'answer <id> "Use the second one"'],
   list: ["list @project", "list --all"],
   send: ['send worker "The build failed" --name ci --attach build.log', "send @project --no-wake < notes.txt"],
-  ask: ['ask planner "Ship it?" --timeout-ms 60000', 'ask lead "Deploy?" --human'],
+  ask: ['ask planner "Ship it?" --timeout-ms 60000', 'ask @user "Deploy?"', 'ask lead "Deploy?" --human'],
   task: ['task coder "Fix the failing test" --timeout-ms 600000'],
   inbox: ["inbox --name ci --wait"],
   reply: ['reply --name ci <id> "Yes"'],
@@ -36,6 +40,7 @@ const EXAMPLES = {
   peek: ["peek worker"],
   wait: ["wait worker --timeout-ms 600000"],
   stop: ["stop worker", "stop @project"],
+  continue: ["continue worker", "continue @project"],
   run: ['run --supervisor planner --agent reviewer -- pi -p "Review the diff"'],
   link: [
     "link add dev --ssh dev.example.com",
@@ -45,7 +50,7 @@ const EXAMPLES = {
   ],
   setup: ["setup codex", "setup gemini --remove"],
   mcp: ["mcp --name reviewer"],
-  doctor: ["doctor"],
+  doctor: ["doctor", "doctor --notify"],
 };
 
 function examples(lines: string[]): string {
@@ -108,6 +113,13 @@ export function buildProgram(): Command {
     ).choices(Kind.options);
   const timeout = ["--timeout-ms <ms>", "how long to wait", positive] as const;
 
+  printing("team", "show what needs you, what is paused, who works on what, and what is done")
+    .option("--all", "every project's, not only this one's")
+    .action(team);
+  printing("answer", "show each question that waits for you, and take your answer")
+    .argument("[id]", "only this one; whole, or its last 8 characters", word)
+    .argument("[text]", 'the answer, or "-" for standard input')
+    .action(answer);
   printing("list", "show the connected sessions, this project's first")
     .addArgument(new Argument("[only]", "only this project's").choices([PROJECT]))
     .option("--all", "also those that are away, and unread mail")
@@ -138,7 +150,7 @@ export function buildProgram(): Command {
     .argument("<command...>")
     .passThroughOptions()
     .action(serve);
-  named("cancel", "withdraw a message that was sent under --name")
+  named("cancel", "cancel any open task, or withdraw a message that was sent under --name")
     .argument("<id>", "whole, or its last 8 characters", word)
     .action(cancel);
   printing("status", "print what has become of a message")
@@ -164,6 +176,9 @@ export function buildProgram(): Command {
   printing("stop", "interrupt a session's run, as Escape does in its terminal")
     .argument("<session>", "a name or id, or @project", word)
     .action(stop);
+  printing("continue", "let a stopped or paused session go on")
+    .argument("<session>", "a name or id, or @project", word)
+    .action(goOn);
   command("run", "run a command as a subagent that has contact_supervisor")
     .requiredOption("--supervisor <to>", "the session that answers its questions", word)
     .option("--agent <name>", "what to call it", word, "agent")
@@ -184,7 +199,9 @@ export function buildProgram(): Command {
       positive,
     )
     .action(mcp);
-  printing("doctor", "check the set-up, and say how to mend each fault").action(doctor);
+  printing("doctor", "check the set-up, and say how to mend each fault")
+    .option("--notify", "also send a trial call")
+    .action(doctor);
   return program;
 }
 

@@ -1,4 +1,5 @@
 import { oneLine } from "../util/text.ts";
+import { rulerFor } from "./layout.ts";
 
 const GAP = "  ";
 /** A column is not cut to less than this. */
@@ -11,9 +12,7 @@ const LEAST_WIDTH = 8;
 export async function table(rows: string[][], mayBeCut: string[] = []): Promise<string> {
   const cells = rows.map((row) => row.map((cell) => oneLine(cell)));
   const [heading = []] = cells;
-  // Loaded only if there is anything wide, since it takes longer than the rest of the command.
-  const isPlain = cells.flat().every((cell) => /^[ -~→·…]*$/.test(cell));
-  const widthOf = isPlain ? (cell: string) => cell.length : (await import("string-width")).default;
+  const { widthOf, cut } = await rulerFor(cells.flat().join(""));
   const columns = heading.map((title, index) => ({
     title,
     width: Math.max(...cells.map((row) => widthOf(row[index] ?? ""))),
@@ -25,18 +24,9 @@ export async function table(rows: string[][], mayBeCut: string[] = []): Promise<
     if (widest && widest.width > LEAST_WIDTH) widest.width--;
   }
   const fitted = (cell: string, width: number): string => {
-    const text = widthOf(cell) > width ? cut(cell, width, widthOf) : cell;
+    const text = cut(cell, width);
     return text + " ".repeat(width - widthOf(text));
   };
   const line = (row: string[]): string => columns.map(({ width }, index) => fitted(row[index] ?? "", width)).join(GAP);
   return cells.map((row) => line(row).trimEnd()).join("\n");
-}
-
-function cut(cell: string, width: number, widthOf: (text: string) => number): string {
-  let kept = "";
-  for (const { segment } of new Intl.Segmenter().segment(cell)) {
-    if (widthOf(kept + segment) >= width) break;
-    kept += segment;
-  }
-  return `${kept}…`;
 }

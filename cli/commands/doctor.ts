@@ -12,19 +12,22 @@ import { isListening } from "../../system/sockets.ts";
 import { count } from "../../util/text.ts";
 import { type OutputOptions, print } from "../output.ts";
 import { table } from "../table.ts";
+import { checkLastCall, makeTrialCall } from "./doctor-notify.ts";
 
 /** The `detail` of a fault says how to mend it. */
 interface Finding {
-  check: "config" | "folder" | "socket" | "broker" | "journal" | "link" | "agent";
+  check: "config" | "folder" | "socket" | "broker" | "journal" | "link" | "agent" | "notify";
   ok: boolean;
   detail: string;
 }
 
-export async function doctor(options: OutputOptions): Promise<void> {
+export async function doctor(options: OutputOptions & { notify?: boolean }): Promise<void> {
   const settings = loadSettings();
   // The broker is last, because starting it mends some of what the others look for.
   const findings = [...checkConfig(settings), ...checkFolders(settings.paths), await checkSocket(settings.paths)];
   if (settings.config.enabled) findings.push(...(await checkBroker(settings)), ...explainSharing(settings.paths));
+  const calls = options.notify ? await makeTrialCall(settings) : checkLastCall(settings);
+  findings.push(...calls.map((finding): Finding => ({ check: "notify", ...finding })));
   const { checkHarnesses } = await import("../../agents/setup/main.ts");
   findings.push(...checkHarnesses(settings.config).map((finding): Finding => ({ check: "agent", ...finding })));
 

@@ -4,11 +4,12 @@ import { findReplyTarget } from "../../client/mail/replies.ts";
 import { describeDelay } from "../../client/peek.ts";
 import { groupOf } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
-import { describeUnsettled, guessesIn } from "../../protocol/messages.ts";
+import { PERSON_FEATURE } from "../../protocol/frames.ts";
+import { describeUnsettled, guessesIn, isMessageId } from "../../protocol/messages.ts";
 import { describeMove, displayName, refOf, whereElse } from "../../protocol/names.ts";
 import { stateOf } from "../../protocol/old-fields.ts";
 import type { Confirmation } from "../../protocol/requests.ts";
-import { agentAround } from "../../system/agent-shell.ts";
+import { agentAround, requirePerson } from "../../system/agent-shell.ts";
 import { workingDirectory } from "../../util/directories.ts";
 import { type InputOptions, readMessage } from "../input.ts";
 import { connected, SHARED_NAME } from "../membership.ts";
@@ -91,7 +92,29 @@ export async function reply(id: string, text: string | undefined, options: Optio
   });
 }
 
+/** A task of another's is cancelled as the person, whose lead is then told. */
+async function cancelOthersTask(given: string, options: Options): Promise<boolean> {
+  const task = await connected({}, async (client) => {
+    const teams = client.has(PERSON_FEATURE) ? await client.call("team", {}) : [];
+    const open = teams
+      .flatMap(({ paused, working }) => [...paused, ...working])
+      .find(({ id }) => isMessageId(id, given));
+    if (!open || open.from.name?.toLowerCase() === options.name.trim().toLowerCase()) return undefined;
+    requirePerson("Cancelling another session's task");
+    return client.call("cancel_task", { messageId: given });
+  });
+  if (!task) return false;
+  const { id, from, to } = task;
+  await print(
+    options,
+    { id, state: "cancelled", to },
+    `Cancelled the task of ${displayName(to)}. ${displayName(from)} is told: ${id}`,
+  );
+  return true;
+}
+
 export async function cancel(given: string, options: Options): Promise<void> {
+  if (await cancelOthersTask(given, options)) return;
   await connected({ name: options.name }, async (client) => {
     const { id, from } = await client.call("status", { messageId: given });
     if (from.name?.toLowerCase() !== options.name.trim().toLowerCase()) {

@@ -1,8 +1,9 @@
 import type { Client } from "../../client/client.ts";
 import { sessionOf } from "../../client/library/library.ts";
-import { keyOf } from "../../protocol/messages.ts";
+import { keyOf, shortMessageId } from "../../protocol/messages.ts";
 import { describeSession, displayName, shortId } from "../../protocol/names.ts";
 import type { HistoryEntry, RosterEntry } from "../../protocol/requests.ts";
+import { isFinishedScript } from "../../protocol/team.ts";
 import { sameProject } from "../../system/project.ts";
 import { abbreviateHome } from "../../util/directories.ts";
 import { ageOf, closest, preview } from "../../util/text.ts";
@@ -26,7 +27,9 @@ export async function list(only: string | undefined, options: OutputOptions & { 
   const isHere = ({ session }: Listed): boolean => sameProject(session, self);
   const entries = only ? known.filter(isHere) : known;
   const hasBranches = entries.some(({ session }) => session.branch);
-  const hereFirst = entries.toSorted((a, b) => Number(isHere(b)) - Number(isHere(a)));
+  const hereFirst = entries
+    .filter((entry) => !isFinishedScript(entry))
+    .toSorted((a, b) => Number(isHere(b)) - Number(isHere(a)));
   const rows = hereFirst.map(({ session, leftAt, unread }) => {
     const state = leftAt === undefined ? (describeSession(session) ?? "-") : `away ${ageOf(leftAt)}`;
     return [
@@ -66,7 +69,7 @@ export async function pending(options: OutputOptions): Promise<void> {
     route(from, to),
     ageOf(at),
     state,
-    id,
+    shortMessageId(id),
     question,
   ]);
   const text = await table([["WHO WAITS ON WHOM", "AGE", "STATE", "ID", "QUESTION"], ...rows], ["QUESTION"]);

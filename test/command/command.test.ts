@@ -187,7 +187,7 @@ test("doctor passes a sound set-up, and gives each fault with its fix", async ({
 test("--help has examples, and --version the version", async ({ world }) => {
   expect(await world.cli(["--help"])).toMatchObject({
     code: 0,
-    stdout: expect.stringContaining("Examples:\n  pi-intercom list"),
+    stdout: expect.stringContaining("Examples:\n  pi-intercom team"),
   });
   expect((await world.cli(["--version"])).stdout).toMatch(/^\d+\.\d+\.\d+\n$/);
 });

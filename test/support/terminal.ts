@@ -1,4 +1,5 @@
 import { execFileSync, spawnSync } from "node:child_process";
+import { readFileSync, writeFileSync } from "node:fs";
 import { until } from "./until.ts";
 
 export const HAS_TMUX = spawnSync("tmux", ["-V"]).status === 0;
@@ -27,11 +28,20 @@ export class Terminal {
       cwd,
       ...command,
     );
+    this.socket = socket;
     this.pids = this.tmux("display", "-p", "#{pane_pid} #{pid}").trim().split(" ").map(Number);
   }
 
   get screen() {
     return this.tmux("capture-pane", "-p");
+  }
+
+  /** Returns a function that gives every byte that the terminal has been sent since. */
+  record() {
+    const path = `${this.socket}.bytes`;
+    writeFileSync(path, "");
+    this.tmux("pipe-pane", `cat >> '${path}'`);
+    return () => readFileSync(path, "utf8");
   }
 
   shows(expected) {

@@ -301,10 +301,22 @@ export class World {
     return terminal;
   }
 
-  /** Starts interactive pi in a terminal, named with /name. */
+  /** Sets a `notifyCommand`, and returns a function that gives the calls so far. */
+  recordCalls(config) {
+    const path = this.file(join(this.home, "calls"), "");
+    this.config({ ...config, notifyCommand: ["sh", "-c", 'cat >> "$0"', path] });
+    return () =>
+      readFileSync(path, "utf8")
+        .split("\n")
+        .slice(0, -1)
+        .map((line) => JSON.parse(line));
+  }
+
+  /** Starts interactive pi in a terminal, named with /name. `through` is a command that runs it, such as `env`. */
   async terminalPi(host, name, options = {}) {
     const model = await this.model(options.modelId);
-    const terminal = this.terminal({ ...options, command: [host.node, ...this.piArguments(host, model, options)] });
+    const command = [...(options.through ?? []), host.node, ...this.piArguments(host, model, options)];
+    const terminal = this.terminal({ ...options, command });
     await this.sees(({ pid }) => pid === terminal.pids[0]);
     await terminal.shows(model.id);
     await terminal.submit(`/name ${name}`);

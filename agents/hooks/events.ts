@@ -152,7 +152,7 @@ export class HookEvents {
     const by = prompt.trim() === WAKE_LINE ? "wake" : isHarnesses ? "harness" : "user";
     this.promptedAt = Date.now();
     const shows = by === "user" ? undefined : runs.headline;
-    const adds = await runs.prompted(by);
+    const adds = await runs.prompted(by, prompt);
     return by === "wake" && !adds ? { blocks: "That mail has already been read or withdrawn." } : { adds, shows };
   }
 
@@ -203,11 +203,13 @@ export class HookEvents {
       const nameIn = nameReader?.(id, path);
       const runEnds = this.harness.runEnds();
       this.runEnds.set(session, runEnds);
+      const countTokens = this.harness.tokenCount();
       const file = new TranscriptFile(path, (lines) => {
         read(lines);
         if (runEnds.read(lines)) runs.wentOn();
         conversation.said(wordsIn?.(lines) ?? "");
         rename(nameIn?.(lines));
+        client.update({ tokensUsed: countTokens(lines) });
         const found = outcomeIn?.(lines);
         // An interruption can be saved after the prompt that followed it has been reported.
         if (found && (found.at ?? Date.now()) >= this.promptedAt)

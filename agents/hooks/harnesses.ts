@@ -11,6 +11,8 @@ import { codexNames } from "./codex-names.ts";
 import { geminiReader } from "./gemini-transcript.ts";
 import type { RunEnds } from "./run-ends.ts";
 import { claudeRunEnds, codexRunEnds, geminiRunEnds } from "./run-ends.ts";
+import type { TokenCount } from "./token-counts.ts";
+import { claudeTokens, codexTokens, geminiTokens } from "./token-counts.ts";
 
 /** What an event of a harness means here. */
 export type Moment =
@@ -42,6 +44,7 @@ export interface HookedHarness {
   readerWithRollBack?: (markers: Markers) => (lines: string) => void;
   wake?: (conversationId: string) => Promise<void>;
   runEnds: () => RunEnds;
+  tokenCount: () => TokenCount;
   /** The failure or interruption that no hook reports, if these lines of the transcript hold one. */
   outcomeIn?: (lines: string) => { outcome: RunOutcome; mishap?: Mishap; at?: number } | undefined;
   /** Makes a function that finds the name which its user has given a conversation, from each new piece of its transcript. */
@@ -81,6 +84,7 @@ export const HOOKED_HARNESSES = {
     sharesServer: true,
     wake: queueInCodex,
     runEnds: codexRunEnds,
+    tokenCount: codexTokens,
     nameReader: codexNames,
     wordsIn(lines) {
       const entry = lastEntry(lines, /"payload":\{"type":"message",("id":"[^"]*",)?"role":"assistant"/);
@@ -113,6 +117,7 @@ export const HOOKED_HARNESSES = {
     heldTools: "invoke_agent|write_file",
     delegatingTool: "invoke_agent",
     runEnds: geminiRunEnds,
+    tokenCount: geminiTokens,
     readerWithRollBack: geminiReader,
     // It escapes these, which would alter code.
     fitsInHook: (text) => !/[<>]/.test(text),
@@ -129,6 +134,7 @@ export const HOOKED_HARNESSES = {
     heldTools: `Write|Agent|${CLAUDE_TOOL}`,
     delegatingTool: "Agent",
     runEnds: claudeRunEnds,
+    tokenCount: claudeTokens,
     wordsIn(lines) {
       const entry = lastEntry(lines, /^\{"parentUuid".*"role":"assistant".*"content":\[\{"type":"text"/);
       return v.is(ClaudeText, entry) ? entry.message.content[0].text : undefined;

@@ -19,6 +19,12 @@ export interface Options extends Pick<AgentOptions, "settings" | "cwd" | "termin
   savedMessagesOf(id: string): Promise<unknown[]>;
 }
 
+/** What a conversation has used so far. */
+export interface Usage {
+  cost?: number;
+  tokens?: { input: number; output: number; reasoning: number; cache: { read: number; write: number } };
+}
+
 /** Puts the question to the user, and rejects if they refuse. */
 type Ask = (what: string) => Promise<void>;
 
@@ -77,6 +83,13 @@ export class Conversations {
   jobBegan(id: string, jobId: string, input: unknown): void {
     const { description, command } = Object(input) as Record<string, unknown>;
     this.sessions.find(id)?.conversation.jobBegan(jobId, String(description ?? command ?? ""));
+  }
+
+  noteUsage(id: string, { cost, tokens }: Usage): void {
+    if (!tokens) return;
+    const { input, output, reasoning, cache } = tokens;
+    const tokensUsed = input + output + reasoning + cache.read + cache.write;
+    this.sessions.find(id)?.client.update({ tokensUsed: tokensUsed || undefined, costUsd: cost || undefined });
   }
 
   /** A subagent's dialog is shown in its parent's conversation, and holds that up. */

@@ -1,5 +1,7 @@
 // The part of OpenCode 1's plugin interface that is used here.
 
+import type { Usage } from "./conversations.ts";
+
 export interface Part {
   id?: string;
   sessionID?: string;
@@ -49,7 +51,7 @@ export interface Event {
   type: string;
   properties: {
     sessionID?: string;
-    info?: { id: string; role?: string; finish?: string };
+    info?: Usage & { id: string; role?: string; finish?: string };
     status?: { type: string; next?: number; message?: string };
     permission?: string;
     questions?: { question: string }[];

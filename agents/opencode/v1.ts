@@ -1,6 +1,7 @@
 import { INTERCOM } from "../../conversation/tool/definition.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { loadSettings, type Settings } from "../../system/config.ts";
+import { textIn } from "../../util/text.ts";
 import type { Mishap } from "../runs.ts";
 import { mishapOf, WAKE_LINE } from "../runs.ts";
 import { PARAMETERS } from "../tool.ts";
@@ -86,7 +87,8 @@ class Plugin {
       if (error) throw new Error("OpenCode refused the prompt");
     });
     const isAutomatic = parts.every(({ synthetic }) => synthetic);
-    const text = await session.runs.prompted(last.text === WAKE_LINE ? "wake" : isAutomatic ? "harness" : "user");
+    const by = last.text === WAKE_LINE ? "wake" : isAutomatic ? "harness" : "user";
+    const text = await session.runs.prompted(by, textIn(parts.filter(({ synthetic }) => !synthetic)));
     if (isAutomatic) session.conversation.jobs.keepOnly((jobId) => !parts.some((part) => part.text?.includes(jobId)));
     const { sessionID, messageID } = last;
     // Parts are kept in the order of their ids.
@@ -119,6 +121,7 @@ class Plugin {
     if (!session) return;
     if (part?.type === "text" && part.time?.end && !part.synthetic) session.conversation.said(part.text ?? "");
     if (type === "message.part.updated") session.markers.read(JSON.stringify(part));
+    else if (type === "session.updated" && info) this.conversations.noteUsage(id, info);
     else if (status)
       session.runs.noteRetry(status.type === "retry" ? { until: status.next, error: status.message } : undefined);
     else if (type === "session.error" && error) this.mishaps.set(id, mishapIn(error));

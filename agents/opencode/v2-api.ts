@@ -1,5 +1,7 @@
 // The part of OpenCode 2's plugin interface that is used here.
 
+import type { Usage } from "./conversations.ts";
+
 type ById = { sessionID: string };
 type Hook<Name, Input> = (name: Name, callback: (input: Input) => Promise<void> | void) => Promise<unknown>;
 type ToolCall = ById & { tool: string; input: unknown };
@@ -12,16 +14,17 @@ export interface ProviderError {
 
 export interface Event {
   type: string;
-  data?: Partial<ById> & {
-    text?: string;
-    error?: ProviderError;
-    /** When a retry is due. */
-    at?: number;
-    /** What a permission is asked for. */
-    action?: string;
-    form?: ById & { fields?: { description?: string }[] };
-    item?: { payload?: { metadata?: { shellID?: string; childID?: string } } };
-  };
+  data?: Partial<ById> &
+    Usage & {
+      text?: string;
+      error?: ProviderError;
+      /** When a retry is due. */
+      at?: number;
+      /** What a permission is asked for. */
+      action?: string;
+      form?: ById & { fields?: { description?: string }[] };
+      item?: { payload?: { metadata?: { shellID?: string; childID?: string } } };
+    };
 }
 
 interface ToolResult {
@@ -55,7 +58,7 @@ export interface Context {
     wait(request: ById): Promise<unknown>;
     /** The model reads `text`, and the person sees `description`. With `resume`, an idle conversation starts a run. */
     synthetic(request: ById & { text: string; description: string | undefined; resume: boolean }): Promise<unknown>;
-    hook: Hook<"prompt", ById>;
+    hook: Hook<"prompt", ById & { prompt?: { text?: string } }>;
   };
   tool: {
     transform(edit: (tools: { add(tool: Tool): void }) => void): Promise<unknown>;

@@ -42,11 +42,11 @@ export async function setup(context: Context): Promise<(() => Promise<void>) | u
   await permission.hook("evaluate", (request) => {
     if (request.action === SEND_PERMISSION && request.effect === "allow") request.effect = "ask";
   });
-  await api.hook("prompt", async ({ sessionID }) => {
+  await api.hook("prompt", async ({ sessionID, prompt }) => {
     const session = await conversations.follow(sessionID).catch(ignore);
     if (!session) return;
     session.runs.setWake(() => handOver(context, sessionID, session, "wake"));
-    await handOver(context, sessionID, session, "user").catch(ignore);
+    await handOver(context, sessionID, session, "user", prompt?.text).catch(ignore);
   });
   await tool.hook("execute.before", (call) => conversations.toolBegins(call.sessionID, call.tool, call.input));
   await tool.hook("execute.after", async (call) => {
@@ -75,9 +75,10 @@ async function handOver(
   sessionID: string,
   { runs }: AgentSession,
   by: "user" | "wake",
+  prompt?: string,
 ): Promise<void> {
   const description = runs.headline;
-  const text = await runs.prompted(by);
+  const text = await runs.prompted(by, prompt);
   try {
     if (text) await context.session.synthetic({ sessionID, text, description, resume: by === "wake" });
   } catch (error) {
@@ -107,6 +108,7 @@ function hear(conversations: Conversations, { type, data = {} }: Event): Promise
   if (type === "session.text.ended") session.conversation.said(text);
   if (type === "session.inbox.enqueued" || type === "session.tool.success") session.markers.read(JSON.stringify(data));
   if (type === "session.retry.scheduled") session.runs.noteRetry({ until: at, error: error?.message });
+  if (type === "session.usage.updated") conversations.noteUsage(id, data);
   if (type === "session.step.started") session.runs.noteRetry(undefined);
   const { shellID, childID: endedJob = shellID } = item?.payload?.metadata ?? {};
   if (endedJob || type === "session.execution.started") session.runs.wentOn();

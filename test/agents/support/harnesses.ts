@@ -129,7 +129,7 @@ async function openCodeFrom(world, installed, Dialect, flags) {
   const scripted = {
     npm: "@ai-sdk/openai-compatible",
     options: { baseURL: `${model.url}/v1` },
-    models: { scripted: {} },
+    models: { scripted: { cost: { input: 1000, output: 0 } } },
   };
   const config = { provider: { scripted }, model: "scripted/scripted" };
   world.file(join(world.home, ".config/opencode/opencode.json"), JSON.stringify(config));

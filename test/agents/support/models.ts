@@ -79,11 +79,17 @@ export class CodexTurn extends DialectTurn {
   }
 
   #answer(item) {
+    const usage = {
+      input_tokens: 100,
+      input_tokens_details: { cached_tokens: 40 },
+      output_tokens: 5,
+      total_tokens: 105,
+    };
     const response = { id: `response_${++lastId}` };
     this.events(
       { type: "response.created", response },
       { type: "response.output_item.done", item },
-      { type: "response.completed", response },
+      { type: "response.completed", response: { ...response, usage } },
     );
   }
 }
@@ -124,7 +130,13 @@ export class GeminiTurn extends DialectTurn {
   }
 
   #answer(part) {
-    this.events({ candidates: [{ content: { role: "model", parts: [part] }, finishReason: "STOP" }] });
+    const usageMetadata = {
+      promptTokenCount: 100,
+      cachedContentTokenCount: 40,
+      candidatesTokenCount: 5,
+      totalTokenCount: 105,
+    };
+    this.events({ candidates: [{ content: { role: "model", parts: [part] }, finishReason: "STOP" }], usageMetadata });
   }
 }
 
@@ -172,7 +184,7 @@ export class ClaudeTurn extends DialectTurn {
   }
 
   #answer(content_block, delta, stop_reason) {
-    const usage = { input_tokens: 1, output_tokens: 1 };
+    const usage = { input_tokens: 60, cache_read_input_tokens: 40, output_tokens: 5 };
     const message = { id: `msg_${++lastId}`, role: "assistant", model: this.body.model, content: [], usage };
     const events = [
       { type: "message_start", message },

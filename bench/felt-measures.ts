@@ -1,11 +1,15 @@
 // What a person with a team of pi sessions would notice.
 
 import type { ChildProcess } from "node:child_process";
+import { execFileSync } from "node:child_process";
 import { EventEmitter, once } from "node:events";
-import { readdirSync, readFileSync } from "node:fs";
+import { openSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { Socket } from "node:net";
+import { join as joinPath } from "node:path";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Client } from "../client/client.ts";
+import { join as joinClient } from "../client/join.ts";
 import type { State } from "../protocol/state.ts";
 import { loadSettings } from "../system/config.ts";
 import { NEW_PI, ROOT } from "../test/support/hosts.ts";
@@ -56,16 +60,19 @@ function call(index: number, args: object): object {
   return { index, id: crypto.randomUUID(), function: { name: "intercom", arguments: JSON.stringify(args) } };
 }
 
+/** The time from `act` until the event, and the event's value. */
+async function timeUntil<T>(emitter: EventEmitter, event: string, act: () => void): Promise<[number, T]> {
+  await sleep(SETTLE_MS);
+  const startedAt = performance.now();
+  act();
+  const [value] = await once(emitter, event);
+  return [performance.now() - startedAt, value];
+}
+
 export async function reactions(): Promise<Row[]> {
   const { model, lead, worker, stop } = await startTeam();
   /** The time from `act` until a model is called, and the way to answer that call. */
-  const timeToModel = async (act: () => void): Promise<[number, Reply]> => {
-    await sleep(SETTLE_MS);
-    const startedAt = performance.now();
-    act();
-    const [reply] = await once(model, "request");
-    return [performance.now() - startedAt, reply];
-  };
+  const timeToModel = (act: () => void): Promise<[number, Reply]> => timeUntil(model, "request", act);
   const type = (pi: ChildProcess): Promise<[number, Reply]> =>
     timeToModel(() => command(pi, { type: "prompt", message: "Go on." }));
   const delegate = {
@@ -92,6 +99,39 @@ export async function reactions(): Promise<Row[]> {
     }),
     ratioRow("From a worker's failure to its lead's model, against the same", [failed, typed], "ms", { atMost: 3 }),
   ];
+}
+
+/** The command writes to a named pipe, so its start is seen with no polling. */
+export async function calling(): Promise<Row[]> {
+  const { model, broker, lead, stop } = await startTeam();
+  const pipe = joinPath(broker.paths.agentDir, "calls");
+  execFileSync("mkfifo", [pipe]);
+  const calls = new Socket({ fd: openSync(pipe, "r+"), writable: false });
+  writeFileSync(broker.paths.config, JSON.stringify({ notifyCommand: ["tee", pipe] }));
+  const person = await joinClient({
+    settings: loadSettings({ PI_CODING_AGENT_DIR: broker.paths.agentDir }),
+    observer: true,
+    events: {},
+  });
+
+  const [typed, called]: [number[], number[]] = [[], []];
+  for (let round = -ROUNDS.warmUp; round < ROUNDS.timed; round++) {
+    const [typedMs, reply] = await timeUntil<Reply>(model, "request", () =>
+      command(lead, { type: "prompt", message: "Go on." }),
+    );
+    const ask = { tool_calls: [call(0, { action: "ask", to: "@user", message: "Which?" })] };
+    const [calledMs, line] = await timeUntil<Buffer>(calls, "data", () => reply(ask));
+    const answer = { id: crypto.randomUUID(), content: { text: "This." } };
+    await person.call("answer", { messageId: JSON.parse(line.toString()).id, answer });
+    if (round < 0) continue;
+    typed.push(typedMs);
+    called.push(calledMs);
+  }
+  calls.destroy();
+  await person.close();
+  await stop();
+  const measure = "From a model's ask to `@user` until `notifyCommand` runs, against a typed prompt's way";
+  return [ratioRow(measure, [called, typed], "ms", { atMost: 3 })];
 }
 
 /** The share of a core that these processes use over the next few seconds, by the kernel's count. */

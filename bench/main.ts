@@ -12,7 +12,7 @@ import {
   throughput,
   usedMemory,
 } from "./broker-measures.ts";
-import { idle, reactions, waiting } from "./felt-measures.ts";
+import { calling, idle, reactions, waiting } from "./felt-measures.ts";
 import { fileWarnings } from "./file-measures.ts";
 import { hook } from "./hook-measures.ts";
 import { fleet, nats, ssh } from "./machine-measures.ts";
@@ -24,6 +24,7 @@ import { search } from "./search-measures.ts";
 
 const MEASURES = {
   reactions,
+  calling,
   idle,
   waiting,
   piStart,

@@ -13,8 +13,10 @@ async function draw(host, theme, widths, save) {
   const world = new World();
   try {
     world.piSettings({ theme });
-    const { pi } = await busyTeam(world, host, { columns: widths[0], rows: 24, env: { COLORTERM: "truecolor" } });
-    await pi.shows("needs you");
+    const { pi, db } = await busyTeam(world, host, { columns: widths[0], rows: 24, env: { COLORTERM: "truecolor" } });
+    db.ask({ to: "@user" }, { content: { text: "Store prices in cents? I suggest yes." } }).catch(() => undefined);
+    db.update({ state: { kind: "idle", since: Date.now() } });
+    await pi.shows("1 more need you");
     for (const columns of widths) {
       pi.tmux("resize-window", "-x", String(columns));
       const shoot = async (name, keys, expected) => {
@@ -26,7 +28,7 @@ async function draw(host, theme, widths, save) {
         save(`${name}-${columns}`, svgOf(lines, { top, bottom, columns, theme }));
       };
       await shoot("list", ["M-m"], "Everyone");
-      await shoot("wait", ["Down", "Enter"], "Write to web");
+      await shoot("wait", ["Down", "Down", "Enter"], "Write to web");
       await shoot("session", ["Down", "Enter"], "migration.sql");
       for (const screen of ["Write to web", "type to filter"]) {
         pi.press("Escape");

@@ -25,17 +25,20 @@ var __toESM = (mod, isNodeMode, target) => (target = mod != null ? __create(__ge
 	enumerable: true
 }) : target, mod));
 let node_fs = require("node:fs");
+let node_module = require("node:module");
+let valibot = require("valibot");
+let node_util = require("node:util");
+let node_buffer = require("node:buffer");
 let node_os = require("node:os");
 let node_path = require("node:path");
-let node_util = require("node:util");
 let node_child_process = require("node:child_process");
 let node_events = require("node:events");
 let node_timers_promises = require("node:timers/promises");
-let valibot = require("valibot");
 let node_crypto = require("node:crypto");
 let node_readline = require("node:readline");
 let node_net = require("node:net");
 valibot = __toESM(valibot, 1);
+node_child_process = __toESM(node_child_process, 1);
 // protocol/errors.ts
 var IntercomError = class extends Error {
 	name = "IntercomError";
@@ -82,6 +85,9 @@ const LIMITS = {
 	changedFiles: 1e3,
 	lastWordsChars: 2e3,
 	resultChars: 262144,
+	needChars: 2e3,
+	needs: 100,
+	userAnswers: 5,
 	pathChars: 4096,
 	requestWindow: 32,
 	channelsPerSession: 32,
@@ -98,6 +104,9 @@ const TIMING = {
 	dialogMs: 10 * SECOND,
 	jobMs: 300 * SECOND,
 	pausedTaskMs: 7 * DAY_MS,
+	personMs: 7 * DAY_MS,
+	standstillMs: 5 * SECOND,
+	notifyCommandMs: 10 * SECOND,
 	receiptMs: 2 * SECOND,
 	defaultAskMs: 600 * SECOND,
 	lateAskMs: HOUR,
@@ -135,6 +144,137 @@ function installedBuild() {
 function isOlderBuild(build, than) {
 	if (isOlder(than.version, build.version)) return false;
 	return isOlder(build.version, than.version) || (build.builtAt ?? 0) < (than.builtAt ?? 0);
+}
+// util/text.ts
+const LINE_BREAKS = /\r\n?|[\u0085\u2028\u2029]/g;
+const UNSAFE = /[^\P{Cc}\t\n]|[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]|\p{Cs}/gu;
+function inertText(text) {
+	return (0, node_util.stripVTControlCharacters)(text).replace(LINE_BREAKS, "\n").replace(UNSAFE, "");
+}
+function oneLine(text, maxChars = Number.POSITIVE_INFINITY) {
+	const line = inertText(text.trimStart().slice(0, maxChars * 4)).replace(/[\t\n]+/g, " ").trim();
+	if (line.length <= maxChars) return line;
+	const characters = [...line];
+	return characters.length <= maxChars ? line : `${characters.slice(0, maxChars - 1).join("")}…`;
+}
+function clip(text, length) {
+	return text.length > length ? `${text.slice(0, length)}…` : text;
+}
+function preview(text) {
+	return oneLine(text, 80);
+}
+function formatDuration(ms) {
+	const seconds = Math.max(0, Math.round(ms / 1e3));
+	if (seconds < 60) return `${seconds}s`;
+	if (seconds < 3600) return `${Math.floor(seconds / 60)}m`;
+	return seconds < 86400 ? `${Math.floor(seconds / 3600)}h` : `${Math.floor(seconds / 86400)}d`;
+}
+function formatBytes(bytes) {
+	if (bytes < 1024) return `${bytes} B`;
+	const [size, unit] = bytes < 1024 ** 2 ? [bytes / 1024, "KiB"] : [bytes / 1024 ** 2, "MiB"];
+	return `${Number(size.toFixed(1))} ${unit}`;
+}
+function count(amount, noun) {
+	return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
+}
+function closest(word, candidates) {
+	const wanted = word.toLowerCase();
+	let best;
+	let bestDistance = Math.max(2, wanted.length / 2) + 1;
+	for (const candidate of candidates) {
+		const lower = candidate.toLowerCase();
+		const distance = Math.min(lower.includes(wanted) ? 2 : bestDistance, editDistance(wanted, lower));
+		if (distance < bestDistance) [best, bestDistance] = [candidate, distance];
+	}
+	return best;
+}
+function editDistance(a, b) {
+	const row = Array.from({ length: b.length + 1 }, (_, index) => index);
+	for (let i = 0; i < a.length; i++) {
+		let diagonal = i;
+		let left = i + 1;
+		for (let j = 0; j < b.length; j++) {
+			const above = row[j + 1] ?? 0;
+			left = Math.min(above + 1, left + 1, diagonal + (a[i] === b[j] ? 0 : 1));
+			diagonal = above;
+			row[j + 1] = left;
+		}
+	}
+	return row[b.length] ?? 0;
+}
+// system/decode.ts
+const SAMPLE_BYTES = 65536;
+const LEAST_CONFIDENCE = 16;
+function decodeText(bytes) {
+	const unicode = utf16Order(bytes) ?? ((0, node_buffer.isUtf8)(bytes) ? "utf-8" : void 0);
+	if (!unicode && bytes.includes(0)) return void 0;
+	const { encoding, isSure } = unicode ? {
+		encoding: unicode,
+		isSure: true
+	} : detect(bytes);
+	const text = decodeAs(encoding, bytes);
+	return looksBinary(text) ? void 0 : {
+		text,
+		guessedEncoding: isSure ? void 0 : encoding
+	};
+}
+function detect(bytes) {
+	const start = bytes.lastIndexOf(10, bytes.findIndex((byte) => byte > 127)) + 1;
+	if (isPlainlyWestern(bytes)) return {
+		encoding: "windows-1252",
+		isSure: true
+	};
+	const [best, next] = (0, node_module.createRequire)(require("url").pathToFileURL(__filename).href)("chardet").analyse(bytes.subarray(start, start + SAMPLE_BYTES)).filter(({ name, confidence }) => confidence >= LEAST_CONFIDENCE && !/^(UTF|ASCII)/.test(name) && fits(name, bytes));
+	const isSure = best?.confidence === 100 && next?.confidence !== 100;
+	if (!isSure && passesForUtf8(decodeAs("utf-8", bytes))) return {
+		encoding: "utf-8",
+		isSure: false
+	};
+	return {
+		encoding: new TextDecoder(best?.name ?? "windows-1252").encoding,
+		isSure
+	};
+}
+const SIGNS_OF_ANOTHER_ENCODING = {
+	longRun: /\P{ASCII}{3}/u,
+	wordWithNoPlainLetter: /(?<![a-z]|\P{ASCII})[\u00c0-\u00ff]+(?![a-z]|\P{ASCII})/iu,
+	utf8Sequence: /[\u00c2\u00c3\u00e2]\P{ASCII}/iu,
+	unassignedByte: /[\u0080-\u009f]/u
+};
+function isPlainlyWestern(bytes) {
+	const text = decodeAs("windows-1252", bytes);
+	if (Object.values(SIGNS_OF_ANOTHER_ENCODING).some((sign) => sign.test(text))) return false;
+	return ["windows-1250", "windows-1254"].every((other) => decodeAs(other, bytes) === text);
+}
+function fits(encoding, bytes) {
+	try {
+		new TextDecoder(encoding, { fatal: true }).decode(bytes, { stream: true });
+		return true;
+	} catch {
+		return false;
+	}
+}
+function decodeAs(encoding, bytes) {
+	const decoder = new TextDecoder(encoding);
+	return decoder.decode(bytes, { stream: true }) + decoder.decode();
+}
+function passesForUtf8(decoded) {
+	const beyondAscii = decoded.replace(/\p{ASCII}+/gu, "");
+	return 2 * beyondAscii.replaceAll("�", "").length >= beyondAscii.length;
+}
+function utf16Order(bytes) {
+	if (bytes[0] === 255 && bytes[1] === 254) return "utf-16le";
+	if (bytes[0] === 254 && bytes[1] === 255) return "utf-16be";
+	const sample = bytes.subarray(0, 1024);
+	const zeroShare = (parity) => sample.filter((byte, index) => byte === 0 && index % 2 === parity).length / (sample.length / 2);
+	const [even, odd] = [zeroShare(0), zeroShare(1)];
+	if (odd > .5 && even < .1) return "utf-16le";
+	return even > .5 && odd < .1 ? "utf-16be" : void 0;
+}
+const ODD_CONTROLS = /[^\P{Cc}\x07-\r\x1b]/gu;
+function looksBinary(text) {
+	const sample = text.slice(0, 8192);
+	return text.includes("\0") || (sample.match(ODD_CONTROLS)?.length ?? 0) > Math.max(1, sample.length / 50);
 }
 // util/directories.ts
 function expandHome(path) {
@@ -324,6 +464,7 @@ function pathsIn({ agentDir, root, dir }, platform) {
 		pid: (0, node_path.join)(dir, "broker.pid"),
 		spawnLock: (0, node_path.join)(dir, "broker.spawn.lock"),
 		log: (0, node_path.join)(dir, "broker.log"),
+		notifyFault: (0, node_path.join)(dir, "notify.fault"),
 		overflow: (0, node_path.join)(dir, "overflow"),
 		guests: (0, node_path.join)(dir, "broker.guests"),
 		agents: (0, node_path.join)(dir, "agents"),
@@ -386,6 +527,172 @@ function othersUnderSudo(path) {
 }
 function notOwn(folder, advice) {
 	return new IntercomError("E_BROKER_UNAVAILABLE", `${folder} is not a folder that you own. ${advice}, or set PI_CODING_AGENT_DIR for a separate intercom.`);
+}
+// system/config.ts
+function key(schema, fallback, expected, safe) {
+	return {
+		schema,
+		fallback,
+		expected,
+		safe
+	};
+}
+const Word = valibot.pipe(valibot.string(), valibot.trim(), valibot.toLowerCase());
+const Flag$1 = valibot.union([valibot.boolean(), valibot.pipe(Word, valibot.picklist(["true", "false"]), valibot.transform((word) => word === "true"))]);
+const flag$1 = (fallback, safe) => key(Flag$1, fallback, "true or false", safe);
+const choice = (options, safe) => key(valibot.pipe(Word, valibot.picklist(options)), options[0], `one of ${options.map((text) => `"${text}"`).join(", ")}`, safe);
+const MILLISECONDS = `a number of milliseconds from 1 to ${TIMING.longestMs}`;
+const Milliseconds = valibot.pipe(valibot.number(), valibot.check((ms) => ms >= 1 && ms <= TIMING.longestMs, `must be ${MILLISECONDS}`));
+const KEYS = {
+	enabled: flag$1(true, {
+		value: false,
+		effect: "the intercom is off"
+	}),
+	confirmSend: flag$1(false, {
+		value: true,
+		effect: "you are asked before each send"
+	}),
+	fileWarnings: flag$1(true),
+	replyHint: flag$1(true),
+	status: key(valibot.optional(valibot.string()), void 0, "a string"),
+	brokerCommand: key(valibot.optional(valibot.pipe(valibot.string(), valibot.trim(), valibot.nonEmpty())), void 0, "a program, such as \"bun\""),
+	brokerArgs: key(valibot.optional(valibot.array(valibot.string())), void 0, "an array of strings"),
+	inboundTrigger: choice([
+		"always",
+		"replies",
+		"never"
+	], {
+		value: "never",
+		effect: "mail wakes no session"
+	}),
+	scope: choice(["machine", "project"]),
+	taskNotices: choice(["wake", "quiet"]),
+	retryAfterLimit: flag$1(true),
+	notifyTerminal: flag$1(true),
+	notifyCommand: key(valibot.optional(valibot.tupleWithRest([valibot.pipe(valibot.string(), valibot.nonEmpty())], valibot.string())), void 0, "an array of a program and its arguments, such as [\"sh\", \"-c\", \"cat >> ~/calls\"]"),
+	busyDelivery: choice([
+		"steer",
+		"idle",
+		"human-first"
+	]),
+	askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
+	maxChatter: key(valibot.pipe(valibot.number(), valibot.integer(), valibot.minValue(0)), 10, "a whole number, 0 or more"),
+	historyDays: key(valibot.optional(valibot.pipe(valibot.number(), valibot.finite(), valibot.minValue(0))), 7, "a number of days, 0 or more", {
+		value: void 0,
+		effect: "no history is deleted for its age"
+	}),
+	trustPipe: flag$1(false),
+	stableId: key(valibot.optional(valibot.pipe(valibot.string(), valibot.trim(), valibot.nonEmpty())), void 0, "a string that is not blank"),
+	crossMachine: key(valibot.optional(valibot.object({
+		machineName: valibot.optional(valibot.string()),
+		remoteCommand: valibot.optional(valibot.string()),
+		outageMs: valibot.optional(Milliseconds)
+	})), void 0, "an object, such as { \"machineName\": \"laptop\" }"),
+	shortcut: key(valibot.nullable(valibot.pipe(valibot.string(), valibot.toLowerCase(), valibot.regex(/^((ctrl|alt|shift|super)\+)+([^\s+]|[a-z]+\d*)$|^f\d\d?$/))), "alt+m", "a key with a modifier, such as \"alt+m\", or null")
+};
+const RETIRED_KEYS = ["toolVisibility"];
+function readConfig(paths) {
+	const values = Object.fromEntries(Object.entries(KEYS).map(([name, { fallback }]) => [name, fallback]));
+	const warnings = [];
+	let [unreadable, text] = [false, ""];
+	const guard = (name) => {
+		const { safe } = KEYS[name];
+		if (safe) values[name] = safe.value;
+		return safe ? [safe.effect] : [];
+	};
+	const warn = (fault, effects) => warnings.push(`${paths.config}: ${fault}${effects.length > 0 ? ` Until then, ${effects.join(", and ")}.` : ""}`);
+	try {
+		const file = readText$1(paths.config);
+		text = file.text;
+		if (file.guessedEncoding) warn(`it is not valid UTF-8, and was read as ${file.guessedEncoding}, which is a guess. Save it as UTF-8.`, []);
+		const outcomes = checkKeys(parseObject(text));
+		for (const outcome of outcomes) if ("value" in outcome) values[outcome.name] = outcome.value;
+		for (const outcome of outcomes) if ("fault" in outcome) warn(outcome.fault, outcome.inDoubt.flatMap(guard));
+	} catch (error) {
+		unreadable = true;
+		const guarded = [
+			"inboundTrigger",
+			"confirmSend",
+			"historyDays",
+			.../^(?!\s*\/\/).*?enabled\W{1,8}false/im.test(text) ? ["enabled"] : []
+		];
+		warn(`${messageOf(error)}. Mend that.`, guarded.flatMap(guard));
+	}
+	return {
+		config: values,
+		warnings,
+		unreadable
+	};
+}
+const NAMES = Object.keys(KEYS);
+function bare(word) {
+	return word.toLowerCase().replace(/[\s_-]/g, "");
+}
+function checkKeys(file) {
+	const seen = new Set();
+	return Object.entries(file).filter(([given]) => !RETIRED_KEYS.includes(given)).map(([given, value]) => {
+		const name = NAMES.find((known) => bare(known) === bare(given));
+		if (!name) return unknownKey(preview(given), value);
+		if (seen.has(name)) return {
+			fault: `"${name}" is given in two spellings. Remove one.`,
+			inDoubt: [name]
+		};
+		seen.add(name);
+		const result = valibot.safeParse(KEYS[name].schema, value);
+		if (result.success) return {
+			name,
+			value: result.output
+		};
+		return {
+			fault: `"${name}" is ignored, since it is ${preview(JSON.stringify(value))}. Set it to ${KEYS[name].expected}.`,
+			inDoubt: [name]
+		};
+	});
+}
+function unknownKey(given, value) {
+	const fault = (advice, inDoubt) => ({
+		fault: `"${given}" is not a setting. ${advice}`,
+		inDoubt
+	});
+	if (/^disabled?$/.test(bare(given))) return fault("To turn the intercom off, write \"enabled\": false.", value ? ["enabled"] : []);
+	const isUnusual = (name, wish) => valibot.safeParse(KEYS[name].schema, wish).output !== KEYS[name].fallback;
+	const nested = NAMES.filter((name) => Object.hasOwn(Object(value), name));
+	if (nested.length > 0) return fault("Move the settings in it to the top level.", nested.filter((name) => isUnusual(name, Reflect.get(Object(value), name))));
+	const near = closest(given, NAMES);
+	if (!near) return fault("Remove it.", []);
+	const isSlip = editDistance(bare(near), bare(given)) <= 2 || bare(near).startsWith(bare(given));
+	return fault(`Did you mean "${near}"? Correct it.`, isSlip && isUnusual(near, value) ? [near] : []);
+}
+function readText$1(path) {
+	let bytes;
+	try {
+		bytes = (0, node_fs.readFileSync)(path);
+	} catch (error) {
+		if (errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR") return { text: "" };
+		throw error;
+	}
+	const decoded = decodeText(bytes);
+	if (!decoded) throw new Error("it is not a text file");
+	return decoded;
+}
+function parseObject(text) {
+	const value = text ? parseJsonc(text) : void 0;
+	if (value === void 0) return {};
+	if (typeof value === "object" && value !== null && !Array.isArray(value)) return value;
+	throw new Error("line 1, column 1: it must hold one object, such as { \"enabled\": true }");
+}
+function parseJsonc(text) {
+	const jsonc = (0, node_module.createRequire)(require("url").pathToFileURL(__filename).href)("jsonc-parser");
+	const errors = [];
+	const value = jsonc.parse(text, errors, {
+		allowTrailingComma: true,
+		allowEmptyContent: true
+	});
+	const [first] = errors;
+	if (!first) return value;
+	const lines = text.slice(0, first.offset).split(/\r\n?|\n/);
+	const fault = jsonc.printParseErrorCode(first.error).replace(/\B[A-Z]/g, " $&").toLowerCase();
+	throw new Error(`line ${lines.length}, column ${(lines.at(-1)?.length ?? 0) + 1}: ${fault}`);
 }
 // util/once-per-turn.ts
 function oncePerTurn(work) {
@@ -630,59 +937,242 @@ var Connection = class {
 		});
 	}
 };
-// util/text.ts
-const LINE_BREAKS = /\r\n?|[\u0085\u2028\u2029]/g;
-const UNSAFE = /[^\P{Cc}\t\n]|[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]|\p{Cs}/gu;
-function inertText(text) {
-	return (0, node_util.stripVTControlCharacters)(text).replace(LINE_BREAKS, "\n").replace(UNSAFE, "");
+// protocol/old-fields.ts
+const AT_DIALOG = "waiting for its user";
+const FOR_MAIL = "waiting for mail";
+const WAITING_ON = "waiting on ";
+const FAILED = "failed: ";
+const NO_MODEL = "no model";
+const LINK_DOWN = "its link is down";
+const NO_WAKE = /^cannot be woken(?: \((.*)\))?, and reads mail when (it next)?/;
+const BEFORE_NOTE = " · ";
+function withState(session, state) {
+	const isBrokers = state?.kind === "suspended" || state?.kind === "away" && state.isLinkDown || state?.kind === "needs-person" && state.for === "answer";
+	return {
+		...session,
+		state,
+		...isBrokers && { holdup: holdupOf(state) }
+	};
 }
-function oneLine(text, maxChars = Number.POSITIVE_INFINITY) {
-	const line = inertText(text.trimStart().slice(0, maxChars * 4)).replace(/[\t\n]+/g, " ").trim();
-	if (line.length <= maxChars) return line;
-	const characters = [...line];
-	return characters.length <= maxChars ? line : `${characters.slice(0, maxChars - 1).join("")}…`;
+function copyOldFields({ status, holdup, paused, isResting }) {
+	return {
+		status,
+		holdup,
+		paused,
+		isResting
+	};
 }
-function clip(text, length) {
-	return text.length > length ? `${text.slice(0, length)}…` : text;
+function stateOf(session) {
+	if (session.state) return session.state;
+	const activity = activityInHoldup(session) ?? activityInStatus(session);
+	return activity && {
+		...activity,
+		since: session.lastActivity
+	};
 }
-function preview(text) {
-	return oneLine(text, 80);
+function tellsOfRuns({ isResting }) {
+	return isResting !== void 0;
 }
-function formatDuration(ms) {
-	const seconds = Math.max(0, Math.round(ms / 1e3));
-	if (seconds < 60) return `${seconds}s`;
-	if (seconds < 3600) return `${Math.floor(seconds / 60)}m`;
-	return seconds < 86400 ? `${Math.floor(seconds / 3600)}h` : `${Math.floor(seconds / 86400)}d`;
+function isResting({ isResting, status }, hasUnreadMail) {
+	return isResting ?? (status?.startsWith("idle") === true && !hasUnreadMail);
 }
-function formatBytes(bytes) {
-	if (bytes < 1024) return `${bytes} B`;
-	const [size, unit] = bytes < 1024 ** 2 ? [bytes / 1024, "KiB"] : [bytes / 1024 ** 2, "MiB"];
-	return `${Number(size.toFixed(1))} ${unit}`;
-}
-function closest(word, candidates) {
-	const wanted = word.toLowerCase();
-	let best;
-	let bestDistance = Math.max(2, wanted.length / 2) + 1;
-	for (const candidate of candidates) {
-		const lower = candidate.toLowerCase();
-		const distance = Math.min(lower.includes(wanted) ? 2 : bestDistance, editDistance(wanted, lower));
-		if (distance < bestDistance) [best, bestDistance] = [candidate, distance];
-	}
-	return best;
-}
-function editDistance(a, b) {
-	const row = Array.from({ length: b.length + 1 }, (_, index) => index);
-	for (let i = 0; i < a.length; i++) {
-		let diagonal = i;
-		let left = i + 1;
-		for (let j = 0; j < b.length; j++) {
-			const above = row[j + 1] ?? 0;
-			left = Math.min(above + 1, left + 1, diagonal + (a[i] === b[j] ? 0 : 1));
-			diagonal = above;
-			row[j + 1] = left;
+function holdupOf(state) {
+	switch (state.kind) {
+		case "waiting": return state.on.length > 0 ? WAITING_ON + state.on.map(({ name }) => name).join(", ") : FOR_MAIL;
+		case "needs-person": return state.for === "ask" ? void 0 : AT_DIALOG;
+		case "failed": return state.cause === "no-model" ? NO_MODEL : FAILED + oneLine(state.error ?? state.cause, 80);
+		case "held-up": return state.by === "limit" ? FAILED + oneLine(state.error ?? "a usage limit", 80) : void 0;
+		case "unwakeable": {
+			const when = state.cause === "no-hooks" ? "it next uses the intercom" : "its user next writes to it";
+			const why = state.error ? ` (${oneLine(state.error, 80)})` : "";
+			return state.cause === "config" ? void 0 : `cannot be woken${why}, and reads mail when ${when}`;
 		}
+		case "stopped":
+		case "suspended": return state.kind;
+		case "away": return LINK_DOWN;
+		default: return;
 	}
-	return row[b.length] ?? 0;
+}
+function activityInHoldup({ holdup, isResting }) {
+	if (!holdup) return void 0;
+	if (holdup === "stopped" || holdup === "suspended") return { kind: holdup };
+	if (holdup === AT_DIALOG) return {
+		kind: "needs-person",
+		for: "dialog"
+	};
+	if (holdup === FOR_MAIL) return {
+		kind: "waiting",
+		on: []
+	};
+	if (holdup === LINK_DOWN) return {
+		kind: "away",
+		isLinkDown: true
+	};
+	if (holdup === NO_MODEL) return {
+		kind: "failed",
+		cause: "no-model"
+	};
+	if (holdup.startsWith(WAITING_ON)) return {
+		kind: "waiting",
+		on: holdup.slice(11).split(", ").map((name) => ({
+			id: "",
+			name
+		}))
+	};
+	if (holdup.startsWith(FAILED)) return isResting === false ? void 0 : {
+		kind: "failed",
+		cause: "error",
+		error: holdup.slice(8)
+	};
+	const [isAsleep, error, lacksHooks] = NO_WAKE.exec(holdup) ?? [];
+	if (!isAsleep) return void 0;
+	return {
+		kind: "unwakeable",
+		cause: lacksHooks ? "no-hooks" : "harness",
+		error,
+		hasMail: isResting === false
+	};
+}
+function activityInStatus({ status = "", paused, isResting }) {
+	const [activity = ""] = status.split(BEFORE_NOTE);
+	if (activity.startsWith("tool:")) return {
+		kind: "working",
+		tool: activity.slice(5)
+	};
+	if (activity === "thinking" || activity === "working") return { kind: "working" };
+	if (activity !== "idle") return void 0;
+	if (paused) return {
+		kind: "unwakeable",
+		cause: "config",
+		hasMail: isResting === false
+	};
+	return isResting === false ? {
+		kind: "working",
+		isBetweenTurns: true
+	} : { kind: "idle" };
+}
+// protocol/state.ts
+const MOST_NAMED$1 = 3;
+const LONG_RETRY_MS = 12e4;
+const PERSON = "@user";
+function hasFinished(state) {
+	if (state.kind === "unwakeable") return !state.hasMail && state.cause !== "no-hooks";
+	return state.kind === "idle" || state.kind === "needs-person" && state.for === "ask";
+}
+function isPersonNeeded(state) {
+	return state?.kind === "needs-person" && state.for !== "ask";
+}
+function isAtLimit(state) {
+	if (state?.kind !== "held-up" || state.by === "job") return false;
+	return state.by === "limit" || (state.until ?? 0) - state.since > LONG_RETRY_MS;
+}
+function describeState(state, readerId) {
+	switch (state.kind) {
+		case "working": return state.tool ? `working (${state.tool})` : "working";
+		case "waiting": return `waiting for ${namesOf(state.on, readerId) || "mail"}`;
+		case "needs-person": return `needs ${readerId === "@user" ? "you" : "its person"}: ${state.for === "dialog" ? "a dialog" : "a question"}${quoted(state.title)}`;
+		case "held-up": return describeHoldUp(state);
+		case "failed": return `failed: ${describeFailure(state)}`;
+		case "unwakeable": return describeNoWake(state);
+		case "away": return state.isLinkDown ? "away: its link is down" : "away";
+		default: return state.kind;
+	}
+}
+function predicateOf(state, readerId) {
+	return ({
+		failed: "has ",
+		"needs-person": "",
+		unwakeable: ""
+	}[state.kind] ?? "is ") + describeState(state, readerId);
+}
+function describeHoldUp(state) {
+	if (state.by === "job") return `held up by a background job${quoted(state.job)}`;
+	const until = state.until ? ` until ${timeOf(state.until)}` : "";
+	if (state.by === "limit") return `held up${until} by a usage limit${quoted(state.error)}`;
+	return `held up${until}, to retry${state.error ? ` after${quoted(state.error)}` : ""}`;
+}
+function describeFailure({ cause, error = "no reason was given" }) {
+	if (cause === "no-model") return "it has no model";
+	return cause === "output-limit" ? "its answer was cut off at the model's output limit" : JSON.stringify(oneLine(error));
+}
+function describeNoWake({ cause, error }) {
+	const why = cause === "config" ? "inboundTrigger forbids it" : error;
+	const when = cause === "no-hooks" ? "it next uses the intercom" : "its person next writes to it";
+	return `cannot be woken${why ? ` (${why})` : ""}, and reads mail when ${when}`;
+}
+function namesOf(peers, readerId) {
+	const others = peers.filter(({ id }) => id !== readerId).map(({ name }) => name);
+	const names = others.length < peers.length ? ["you", ...others] : others;
+	const more = names.length - MOST_NAMED$1;
+	return names.slice(0, MOST_NAMED$1).join(", ") + (more > 0 ? ` and ${more} more` : "");
+}
+function quoted(text) {
+	return text ? ` ${JSON.stringify(oneLine(text, 100))}` : "";
+}
+function timeOf(time) {
+	return `${new Date(time).toTimeString().slice(0, 5)} (in ${formatDuration(time - Date.now())})`;
+}
+// protocol/names.ts
+const FALLBACK_PREFIX = "subagent-chat-";
+const LONGEST_LABEL_PATH = 20;
+function shortId(id) {
+	const suffix = machineSuffixOf(id);
+	return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
+}
+function machineSuffixOf(text) {
+	const at = text.lastIndexOf("@");
+	return at > 0 ? text.slice(at) : "";
+}
+function refOf({ id, name, cwd, machine }) {
+	return {
+		id,
+		name,
+		cwd,
+		machine
+	};
+}
+function displayName(ref) {
+	return readableName(ref) ?? (oneLine(ref.name ?? "") || shortId(ref.id));
+}
+function readableName({ id, name, cwd, machine, runtimeFallbackAlias }) {
+	if (!name?.startsWith(FALLBACK_PREFIX) || runtimeFallbackAlias === false || !cwd) return void 0;
+	const suffix = machine ? `@${machine}` : "";
+	return `${oneLine((0, node_path.basename)(cwd)).replace(/[\s@]+/g, "-").slice(0, 40) || "pi"}-${oneLine(id.slice(0, id.length - suffix.length).slice(-4))}${suffix}`;
+}
+function labelOf(ref) {
+	const { name, cwd, machine } = ref;
+	if (name && !name.startsWith(FALLBACK_PREFIX) || !cwd) return displayName(ref);
+	const path = abbreviateHome(cwd);
+	const label = oneLine(path.length > LONGEST_LABEL_PATH ? `…/${(0, node_path.basename)(path)}` : path, 60);
+	return label ? label + (machine ? `@${machine}` : "") : displayName(ref);
+}
+function nameAndId(ref) {
+	return `${displayName(ref)} (${shortId(ref.id)})`;
+}
+function whereElse({ cwd }, here) {
+	return !cwd || (0, node_path.relative)(here, cwd) === "" ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
+}
+function describeMove(movedTo) {
+	return movedTo ? ` Its terminal is now in a new session, ${oneLine(movedTo.id)}; use that id to reach it.` : "";
+}
+function fallbackNameOf(id, length = 18) {
+	return FALLBACK_PREFIX + id.replace(/^session-/, "").slice(0, length);
+}
+function hasFallbackName(session, name, lengths = [8, 18]) {
+	const wanted = name.toLowerCase();
+	const ids = [session.id, session.piSessionId ?? session.id];
+	const suffix = session.machine ? `@${session.machine}` : "";
+	return ids.some((id) => lengths.some((length) => fallbackNameOf(id, length).toLowerCase() + suffix === wanted));
+}
+function explicitName(session) {
+	return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
+}
+function peerOf(session) {
+	return {
+		id: session.id,
+		name: displayName(session),
+		machine: session.machine
+	};
 }
 // protocol/schemas.ts
 const Id = valibot.pipe(valibot.string(), valibot.nonEmpty(), valibot.maxLength(LIMITS.labelChars), valibot.regex(/^\P{Cs}*$/u, "must be valid Unicode"));
@@ -716,7 +1206,11 @@ const StateSchema = valibot.variant("kind", [
 	}),
 	state("waiting", { on: Peers }),
 	state("needs-person", {
-		for: valibot.picklist(["dialog", "ask"]),
+		for: valibot.picklist([
+			"dialog",
+			"answer",
+			"ask"
+		]),
 		title: valibot.optional(Label)
 	}),
 	state("held-up", {
@@ -768,6 +1262,8 @@ const Profile = valibot.object({
 	paused: valibot.optional(valibot.boolean()),
 	isResting: valibot.optional(valibot.boolean()),
 	contextPct: valibot.nullish(Finite),
+	tokensUsed: valibot.optional(Finite),
+	costUsd: valibot.optional(Finite),
 	tmuxPane: valibot.optional(Label),
 	runtimeFallbackAlias: valibot.optional(valibot.boolean()),
 	piSessionId: valibot.optional(Id),
@@ -793,6 +1289,8 @@ const Presence = valibot.partial(valibot.pick(Profile, [
 	"state",
 	"status",
 	"contextPct",
+	"tokensUsed",
+	"costUsd",
 	"runtimeFallbackAlias",
 	"paused",
 	"holdup",
@@ -850,6 +1348,12 @@ const TaskEnding = valibot.object({
 	followsWork: valibot.optional(valibot.boolean()),
 	wakes: valibot.optional(Finite)
 });
+const UserAnswer = valibot.object({
+	asker: Label,
+	question: LastWords,
+	answer: LastWords
+});
+const UserAnswers = valibot.pipe(valibot.array(UserAnswer), valibot.maxLength(LIMITS.userAnswers));
 const Message = valibot.object({
 	id: Id,
 	timestamp: Finite,
@@ -871,6 +1375,7 @@ const Message = valibot.object({
 	task: valibot.optional(valibot.boolean()),
 	resultOf: valibot.optional(TaskIds),
 	isLateResult: valibot.optional(valibot.boolean()),
+	userAnswers: valibot.optional(UserAnswers),
 	paused: valibot.optional(valibot.object({
 		tasks: TaskIds,
 		lastWords: valibot.optional(LastWords)
@@ -880,6 +1385,7 @@ const Message = valibot.object({
 	missed: valibot.optional(Id),
 	muted: valibot.optional(valibot.boolean()),
 	byHand: valibot.optional(valibot.boolean()),
+	resumes: valibot.optional(valibot.boolean()),
 	human: valibot.optional(valibot.boolean()),
 	failed: valibot.optional(valibot.boolean()),
 	crossed: valibot.optional(Id),
@@ -929,6 +1435,48 @@ function parse(schema, input, code, subject) {
 function fromJson(schema, text) {
 	return orUndefined(() => valibot.parse(schema, JSON.parse(text)));
 }
+// protocol/person.ts
+const PERSON_SESSION = {
+	id: PERSON,
+	name: PERSON,
+	cwd: "",
+	model: "person",
+	pid: 0,
+	startedAt: 0,
+	lastActivity: 0,
+	hasPerson: true
+};
+function meansPerson(to) {
+	return to?.trim().toLowerCase() === PERSON;
+}
+const Need = valibot.object({
+	kind: valibot.picklist([
+		"question",
+		"note",
+		"unanswered",
+		"dialog"
+	]),
+	id: Id,
+	at: valibot.number(),
+	from: SessionRef,
+	to: valibot.optional(SessionRef),
+	project: Path,
+	text: valibot.pipe(valibot.string(), valibot.transform((text) => clip(text, LIMITS.needChars))),
+	isAwaited: valibot.boolean()
+});
+function takesAnswer({ kind }) {
+	return kind === "question" || kind === "unanswered";
+}
+function describeNeed({ kind, from, to }) {
+	const name = labelOf(from);
+	if (kind === "unanswered" && to) return `${name} asked ${labelOf(to)}, which has left it to you`;
+	return `${name} ${kind === "note" ? "has a note for you" : kind === "dialog" ? "stands at a dialog" : "asks you"}`;
+}
+const TRIAL_CALL = {
+	event: "trial",
+	title: "a trial call",
+	text: "This is how your team will call you."
+};
 // protocol/frames.ts
 const MAILBOX_FEATURE = "mailbox-v1";
 const WAITS_FEATURE = "waits-v1";
@@ -936,13 +1484,15 @@ const TASKS_FEATURE = "tasks-v1";
 const FILES_FEATURE = "files-v1";
 const STATES_FEATURE = "states-v1";
 const DECLARED_TASKS_FEATURE = "tasks-v2";
+const PERSON_FEATURE = "person-v1";
 const FEATURES = [
 	MAILBOX_FEATURE,
 	WAITS_FEATURE,
 	TASKS_FEATURE,
 	FILES_FEATURE,
 	STATES_FEATURE,
-	DECLARED_TASKS_FEATURE
+	DECLARED_TASKS_FEATURE,
+	PERSON_FEATURE
 ];
 const CHANNELS_FEATURE = "extension-bus-v1";
 function frame(type, entries) {
@@ -1137,7 +1687,11 @@ frame("registered", {
 	session: Session,
 	isConnected: valibot.boolean(),
 	files: FileChanges
-}), frame("stop", { by: valibot.string() }), frame("logged", { entry: valibot.custom((entry) => typeof entry === "object") });
+}), frame("stop", { by: valibot.string() }), frame("needs", { needs: valibot.array(Need) }), frame("ring", {
+	callId: valibot.string(),
+	title: valibot.string(),
+	text: valibot.string()
+}), frame("logged", { entry: valibot.custom((entry) => typeof entry === "object") });
 function typeIn(known, frame) {
 	const type = typeof frame === "object" && frame !== null && "type" in frame ? frame.type : void 0;
 	return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
@@ -1226,226 +1780,6 @@ function tell$1({ outlet, session: reader }, { session, outlet: authors }, files
 		isConnected: authors !== void 0,
 		files
 	});
-}
-// protocol/old-fields.ts
-const AT_DIALOG = "waiting for its user";
-const FOR_MAIL = "waiting for mail";
-const WAITING_ON = "waiting on ";
-const FAILED = "failed: ";
-const NO_MODEL = "no model";
-const LINK_DOWN = "its link is down";
-const NO_WAKE = /^cannot be woken(?: \((.*)\))?, and reads mail when (it next)?/;
-const BEFORE_NOTE = " · ";
-function withState(session, state) {
-	const isBrokers = state?.kind === "suspended" || state?.kind === "away" && state.isLinkDown;
-	return {
-		...session,
-		state,
-		...isBrokers && { holdup: holdupOf(state) }
-	};
-}
-function copyOldFields({ status, holdup, paused, isResting }) {
-	return {
-		status,
-		holdup,
-		paused,
-		isResting
-	};
-}
-function stateOf(session) {
-	if (session.state) return session.state;
-	const activity = activityInHoldup(session) ?? activityInStatus(session);
-	return activity && {
-		...activity,
-		since: session.lastActivity
-	};
-}
-function tellsOfRuns({ isResting }) {
-	return isResting !== void 0;
-}
-function isResting({ isResting, status }, hasUnreadMail) {
-	return isResting ?? (status?.startsWith("idle") === true && !hasUnreadMail);
-}
-function holdupOf(state) {
-	switch (state.kind) {
-		case "waiting": return state.on.length > 0 ? WAITING_ON + state.on.map(({ name }) => name).join(", ") : FOR_MAIL;
-		case "needs-person": return state.for === "dialog" ? AT_DIALOG : void 0;
-		case "failed": return state.cause === "no-model" ? NO_MODEL : FAILED + oneLine(state.error ?? state.cause, 80);
-		case "held-up": return state.by === "limit" ? FAILED + oneLine(state.error ?? "a usage limit", 80) : void 0;
-		case "unwakeable": {
-			const when = state.cause === "no-hooks" ? "it next uses the intercom" : "its user next writes to it";
-			const why = state.error ? ` (${oneLine(state.error, 80)})` : "";
-			return state.cause === "config" ? void 0 : `cannot be woken${why}, and reads mail when ${when}`;
-		}
-		case "stopped":
-		case "suspended": return state.kind;
-		case "away": return LINK_DOWN;
-		default: return;
-	}
-}
-function activityInHoldup({ holdup, isResting }) {
-	if (!holdup) return void 0;
-	if (holdup === "stopped" || holdup === "suspended") return { kind: holdup };
-	if (holdup === AT_DIALOG) return {
-		kind: "needs-person",
-		for: "dialog"
-	};
-	if (holdup === FOR_MAIL) return {
-		kind: "waiting",
-		on: []
-	};
-	if (holdup === LINK_DOWN) return {
-		kind: "away",
-		isLinkDown: true
-	};
-	if (holdup === NO_MODEL) return {
-		kind: "failed",
-		cause: "no-model"
-	};
-	if (holdup.startsWith(WAITING_ON)) return {
-		kind: "waiting",
-		on: holdup.slice(11).split(", ").map((name) => ({
-			id: "",
-			name
-		}))
-	};
-	if (holdup.startsWith(FAILED)) return isResting === false ? void 0 : {
-		kind: "failed",
-		cause: "error",
-		error: holdup.slice(8)
-	};
-	const [isAsleep, error, lacksHooks] = NO_WAKE.exec(holdup) ?? [];
-	if (!isAsleep) return void 0;
-	return {
-		kind: "unwakeable",
-		cause: lacksHooks ? "no-hooks" : "harness",
-		error,
-		hasMail: isResting === false
-	};
-}
-function activityInStatus({ status = "", paused, isResting }) {
-	const [activity = ""] = status.split(BEFORE_NOTE);
-	if (activity.startsWith("tool:")) return {
-		kind: "working",
-		tool: activity.slice(5)
-	};
-	if (activity === "thinking" || activity === "working") return { kind: "working" };
-	if (activity !== "idle") return void 0;
-	if (paused) return {
-		kind: "unwakeable",
-		cause: "config",
-		hasMail: isResting === false
-	};
-	return isResting === false ? {
-		kind: "working",
-		isBetweenTurns: true
-	} : { kind: "idle" };
-}
-// protocol/state.ts
-const MOST_NAMED$1 = 3;
-function hasFinished(state) {
-	if (state.kind === "unwakeable") return !state.hasMail && state.cause !== "no-hooks";
-	return state.kind === "idle" || state.kind === "needs-person" && state.for === "ask";
-}
-function describeState(state, readerId) {
-	switch (state.kind) {
-		case "working": return state.tool ? `working (${state.tool})` : "working";
-		case "waiting": return `waiting for ${namesOf(state.on, readerId) || "mail"}`;
-		case "needs-person": return `needs ${readerId === "@user" ? "you" : "its person"}: ${state.for === "ask" ? "a question" : "a dialog"}${quoted(state.title)}`;
-		case "held-up": return describeHoldUp(state);
-		case "failed": return `failed: ${describeFailure(state)}`;
-		case "unwakeable": return describeNoWake(state);
-		case "away": return state.isLinkDown ? "away: its link is down" : "away";
-		default: return state.kind;
-	}
-}
-function predicateOf(state, readerId) {
-	return ({
-		failed: "has ",
-		"needs-person": "",
-		unwakeable: ""
-	}[state.kind] ?? "is ") + describeState(state, readerId);
-}
-function describeHoldUp(state) {
-	if (state.by === "job") return `held up by a background job${quoted(state.job)}`;
-	const until = state.until ? ` until ${timeOf(state.until)}` : "";
-	if (state.by === "limit") return `held up${until} by a usage limit${quoted(state.error)}`;
-	return `held up${until}, to retry${state.error ? ` after${quoted(state.error)}` : ""}`;
-}
-function describeFailure({ cause, error = "no reason was given" }) {
-	if (cause === "no-model") return "it has no model";
-	return cause === "output-limit" ? "its answer was cut off at the model's output limit" : JSON.stringify(oneLine(error));
-}
-function describeNoWake({ cause, error }) {
-	const why = cause === "config" ? "inboundTrigger forbids it" : error;
-	const when = cause === "no-hooks" ? "it next uses the intercom" : "its person next writes to it";
-	return `cannot be woken${why ? ` (${why})` : ""}, and reads mail when ${when}`;
-}
-function namesOf(peers, readerId) {
-	const others = peers.filter(({ id }) => id !== readerId).map(({ name }) => name);
-	const names = others.length < peers.length ? ["you", ...others] : others;
-	const more = names.length - MOST_NAMED$1;
-	return names.slice(0, MOST_NAMED$1).join(", ") + (more > 0 ? ` and ${more} more` : "");
-}
-function quoted(text) {
-	return text ? ` ${JSON.stringify(oneLine(text, 100))}` : "";
-}
-function timeOf(time) {
-	return `${new Date(time).toTimeString().slice(0, 5)} (in ${formatDuration(time - Date.now())})`;
-}
-// protocol/names.ts
-const FALLBACK_PREFIX = "subagent-chat-";
-function shortId(id) {
-	const suffix = machineSuffixOf(id);
-	return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
-}
-function machineSuffixOf(text) {
-	const at = text.lastIndexOf("@");
-	return at > 0 ? text.slice(at) : "";
-}
-function refOf({ id, name, cwd, machine }) {
-	return {
-		id,
-		name,
-		cwd,
-		machine
-	};
-}
-function displayName(ref) {
-	return readableName(ref) ?? (oneLine(ref.name ?? "") || shortId(ref.id));
-}
-function readableName({ id, name, cwd, machine, runtimeFallbackAlias }) {
-	if (!name?.startsWith(FALLBACK_PREFIX) || runtimeFallbackAlias === false || !cwd) return void 0;
-	const suffix = machine ? `@${machine}` : "";
-	return `${oneLine((0, node_path.basename)(cwd)).replace(/[\s@]+/g, "-").slice(0, 40) || "pi"}-${oneLine(id.slice(0, id.length - suffix.length).slice(-4))}${suffix}`;
-}
-function nameAndId(ref) {
-	return `${displayName(ref)} (${shortId(ref.id)})`;
-}
-function whereElse({ cwd }, here) {
-	return !cwd || (0, node_path.relative)(here, cwd) === "" ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
-}
-function describeMove(movedTo) {
-	return movedTo ? ` Its terminal is now in a new session, ${oneLine(movedTo.id)}; use that id to reach it.` : "";
-}
-function fallbackNameOf(id, length = 18) {
-	return FALLBACK_PREFIX + id.replace(/^session-/, "").slice(0, length);
-}
-function hasFallbackName(session, name, lengths = [8, 18]) {
-	const wanted = name.toLowerCase();
-	const ids = [session.id, session.piSessionId ?? session.id];
-	const suffix = session.machine ? `@${session.machine}` : "";
-	return ids.some((id) => lengths.some((length) => fallbackNameOf(id, length).toLowerCase() + suffix === wanted));
-}
-function explicitName(session) {
-	return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
-}
-function peerOf(session) {
-	return {
-		id: session.id,
-		name: displayName(session),
-		machine: session.machine
-	};
 }
 // protocol/payload.ts
 function checkPayload(payload, mostBytes) {
@@ -1626,7 +1960,7 @@ function couldBeShortId(given) {
 function isMessageId(id, given) {
 	return id === given || id.endsWith(given) && shortMessageId(id) === given;
 }
-function keyOf$2({ from, message }) {
+function keyOf$3({ from, message }) {
 	return mailKey(from.id, message.id);
 }
 function isUnread(state) {
@@ -1725,11 +2059,11 @@ function canBeWithdrawn(mail) {
 function mayHaveCrossed({ to, isOffered }) {
 	return isOffered && to.machine !== void 0;
 }
-function isConnected({ outlet, machine, leftAt }) {
-	return machine ? leftAt === void 0 && machine.fault === void 0 : outlet !== void 0;
+function isConnected({ outlet, machine, leftAt, isPerson }) {
+	return machine ? leftAt === void 0 && machine.fault === void 0 : outlet !== void 0 || isPerson;
 }
-function isReachable({ outlet, grace, machine, leftAt }) {
-	return machine ? leftAt === void 0 : outlet !== void 0 || grace?.returning === true;
+function isReachable({ outlet, grace, machine, leftAt, isPerson }) {
+	return machine ? leftAt === void 0 : outlet !== void 0 || grace?.returning === true || isPerson;
 }
 function isAwaited({ isOpenTask, ask, standing }) {
 	return isOpenTask || ask === "waiting" && !standing.human;
@@ -1739,6 +2073,10 @@ function isDeserted(task) {
 }
 function isModel({ isAgent, piSessionId }) {
 	return isAgent === true || piSessionId !== void 0;
+}
+function hasNothingElseToDo(state) {
+	if (state?.kind === "waiting") return state.on.length > 0 && state.on.every(({ name }) => name === "@user");
+	return state !== void 0 && hasFinished(state);
 }
 var Member = class {
 	scope;
@@ -1757,6 +2095,7 @@ var Member = class {
 	changedFiles;
 	toldState;
 	suspendedAt;
+	needs;
 	releasedAt = Number.NEGATIVE_INFINITY;
 	far;
 	recentSends = new Latest(LIMITS.requestWindow);
@@ -1773,6 +2112,9 @@ var Member = class {
 	}
 	get ref() {
 		return refOf(this.session);
+	}
+	get isPerson() {
+		return this === this.scope.person;
 	}
 	get takesMail() {
 		return this.outlet?.connection.congested === false && !this.predecessors.some(({ unreadCount }) => unreadCount > 0);
@@ -1811,10 +2153,18 @@ var Member = class {
 			since: leftAt ?? session.lastActivity,
 			isLinkDown: machine?.fault !== void 0 || void 0
 		};
-		return suspendedAt === void 0 ? this.toldState ?? stateOf(session) : {
+		if (suspendedAt !== void 0) return {
 			kind: "suspended",
 			since: suspendedAt
 		};
+		const told = this.toldState ?? stateOf(session);
+		const question = hasNothingElseToDo(told) ? [...this.asks].findLast(({ to }) => to.isPerson) : void 0;
+		return question ? {
+			kind: "needs-person",
+			for: "answer",
+			title: question.gist,
+			since: question.at
+		} : told;
 	}
 	get shown() {
 		return withState(this.session, this.state);
@@ -1830,6 +2180,7 @@ var Member = class {
 var Scope = class {
 	id;
 	broker = new Member(this, BROKER);
+	person = new Member(this, PERSON_SESSION);
 	audience = new Audience();
 	members = new Map();
 	names = new Map();
@@ -1851,8 +2202,8 @@ var Scope = class {
 	all() {
 		return this.members.values();
 	}
-	sender(id) {
-		return id === BROKER.id ? this.broker : this.members.get(id);
+	party(id) {
+		return id === BROKER.id ? this.broker : id === "@user" ? this.person : this.members.get(id);
 	}
 	put({ state, ...session }) {
 		const member = this.members.get(session.id) ?? new Member(this, session);
@@ -1990,7 +2341,7 @@ function ambiguous(address, matches) {
 	return new IntercomError("E_AMBIGUOUS_TARGET", `${matches.length} sessions match ${describe$1(address)}. Use one of these ids: ${choices}.`);
 }
 function notFound(directory, address, selfId) {
-	const group = groupOf(address.to);
+	const group = meansPerson(address.to) ? PERSON : groupOf(address.to);
 	if (group) return new IntercomError("E_TARGET_NOT_FOUND", `Name one session here, not "${group}".`);
 	const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
 	const live = others.filter(isLive).map(({ session }) => session);
@@ -2078,6 +2429,7 @@ function isNear({ session }, from) {
 	return !session.roaming && sameDirectory(session.cwd, from.session.cwd);
 }
 function couldHaveMeant(from, address, to) {
+	if (to.isPerson) return meansPerson(address.to);
 	const { scope, book, session } = from;
 	const isIt = (member) => member !== void 0 && (member === to || sameSeat(member.session, to.session));
 	const exact = scope.byId(address.to ?? "");
@@ -2215,9 +2567,97 @@ function withFile(path, flags, use) {
 		(0, node_fs.closeSync)(fd);
 	}
 }
+// protocol/requests.ts
+const WholeWords = valibot.pipe(valibot.string(), valibot.transform((text) => clip(text, LIMITS.resultChars)));
+const Nothing = valibot.object({});
+const ById = valibot.object({ messageId: Id });
+const ByAddress = valibot.object({
+	to: valibot.optional(Path),
+	cwd: valibot.optional(Path)
+});
+const Send = valibot.object({
+	...ByAddress.entries,
+	message: Message,
+	blocking: valibot.optional(valibot.boolean()),
+	worksFor: valibot.optional(valibot.array(Id))
+});
+const Answer = valibot.pick(Message, ["id", "content"]);
+const HistoryFilter = valibot.object({
+	session: valibot.optional(Path),
+	query: valibot.optional(Path)
+});
+const REQUESTS = {
+	list: valibot.object({ far: valibot.optional(valibot.boolean()) }),
+	roster: valibot.object({ all: valibot.optional(valibot.boolean()) }),
+	send: Send,
+	ask_person: Send,
+	end_ask: valibot.object({
+		messageId: Id,
+		outcome: valibot.picklist(["late", "cancelled"])
+	}),
+	block: valibot.object({
+		messageIds: valibot.array(Id),
+		blocking: valibot.boolean()
+	}),
+	stall: valibot.object({
+		key: Path,
+		reason: valibot.optional(Label)
+	}),
+	end_tasks: valibot.object({
+		from: Id,
+		ending: TaskEnding,
+		wholeWords: valibot.optional(WholeWords)
+	}),
+	task: ById,
+	last_words: valibot.object({ text: LastWords }),
+	peek: ByAddress,
+	follow_sessions: valibot.object({ sessions: valibot.pipe(valibot.array(valibot.object({
+		id: Id,
+		sessionId: Id
+	})), valibot.maxLength(LIMITS.awaitedSessions)) }),
+	stop: valibot.object({
+		...ByAddress.entries,
+		by: Label
+	}),
+	cancel: ById,
+	lookup: ById,
+	history: valibot.object({
+		...HistoryFilter.entries,
+		limit: valibot.pipe(valibot.number(), valibot.integer(), valibot.minValue(1))
+	}),
+	message: valibot.object({
+		messageId: Id,
+		from: valibot.optional(Id)
+	}),
+	status: ById,
+	states: valibot.object({ keys: valibot.array(Path) }),
+	follow: HistoryFilter,
+	asks: Nothing,
+	needs: Nothing,
+	answer: valibot.object({
+		messageId: Id,
+		answer: valibot.optional(Answer),
+		isTyped: valibot.optional(valibot.boolean())
+	}),
+	cancel_task: ById,
+	team: valibot.object({ project: valibot.optional(Path) }),
+	rang: valibot.object({
+		callId: Id,
+		hasRung: valibot.boolean()
+	}),
+	trial_call: valibot.object({ project: Path }),
+	watch: valibot.object({ on: valibot.boolean() }),
+	info: Nothing,
+	links: valibot.object({ retry: valibot.optional(valibot.boolean()) }),
+	unlink: valibot.object({ name: Id })
+};
 // protocol/far-frames.ts
 const CONNECTING = "it is still connecting";
 const Flag = valibot.optional(valibot.boolean());
+const Fault = valibot.object({
+	code: Code,
+	reason: Path
+});
 const FarSession = valibot.object({
 	scope: Path,
 	session: Session,
@@ -2227,6 +2667,8 @@ const FarSession = valibot.object({
 	lastWords: valibot.optional(LastWords),
 	awaits: valibot.optional(Peers),
 	holds: valibot.optional(valibot.pipe(valibot.array(Id), valibot.maxLength(LIMITS.unreadMessages))),
+	needs: valibot.optional(valibot.pipe(valibot.array(Need), valibot.maxLength(LIMITS.needs))),
+	hasCommand: Flag,
 	callsYou: valibot.optional(Label)
 });
 const FarStatus = valibot.object({
@@ -2235,10 +2677,7 @@ const FarStatus = valibot.object({
 	begun: Flag,
 	stall: valibot.optional(Label),
 	hasLeft: Flag,
-	fault: valibot.optional(valibot.object({
-		code: Code,
-		reason: Path
-	}))
+	fault: valibot.optional(Fault)
 });
 const FarAsk = valibot.object({
 	number: Count,
@@ -2286,6 +2725,17 @@ const FAR_FRAMES = {
 		scope: Path,
 		to: Id,
 		by: Label
+	}),
+	answer: frame("answer", {
+		token: Id,
+		scope: Path,
+		to: Id,
+		messageId: Id,
+		answer: valibot.optional(Answer)
+	}),
+	answered: frame("answered", {
+		token: Id,
+		fault: valibot.optional(Fault)
 	})
 };
 const RENAME_ADVICE = "On one of the two, put { \"crossMachine\": { \"machineName\": \"…\" } } in the config file, whose path \"pi-intercom doctor\" shows. Where the two share a home, edit the file machine.name in its folder instead.";
@@ -2370,6 +2820,20 @@ const TaskRecord = valibot.object({
 	resultId: valibot.optional(valibot.string()),
 	awaitsLateResult: valibot.optional(valibot.boolean())
 });
+const CallRecord = valibot.object({
+	type: valibot.literal("call"),
+	key: valibot.string(),
+	at: valibot.number()
+});
+const ShiftRecord = valibot.object({
+	type: valibot.literal("shift"),
+	scope: valibot.string(),
+	project: valibot.string(),
+	since: valibot.number(),
+	leadId: valibot.string(),
+	limited: valibot.array(valibot.string()),
+	isOver: valibot.optional(valibot.boolean())
+});
 const Standing = valibot.object({
 	replyTo: valibot.optional(valibot.string()),
 	human: valibot.optional(valibot.boolean()),
@@ -2383,6 +2847,7 @@ const Standing = valibot.object({
 	isDeclared: valibot.optional(valibot.boolean()),
 	leadId: valibot.optional(valibot.string()),
 	pause: valibot.optional(Pause),
+	userAnswers: valibot.optional(UserAnswers),
 	isResult: valibot.optional(valibot.boolean())
 });
 const NO_STANDING = valibot.getDefaults(Standing);
@@ -2417,6 +2882,7 @@ const UpdateRecord = valibot.object({
 	])).entries,
 	lead: valibot.optional(SessionRef),
 	pause: valibot.nullish(Pause),
+	userAnswers: valibot.optional(UserAnswers),
 	to: valibot.optional(SessionRef),
 	begun: valibot.optional(valibot.boolean())
 });
@@ -2439,17 +2905,26 @@ const IndexRecord = valibot.object({
 		valibot.optional(Standing)
 	]))
 });
-const Line = valibot.variant("type", [
+const RECORDS = [
 	MailRecord,
 	UpdateRecord,
 	SessionRecord,
 	MachineRecord,
 	TaskRecord,
-	IndexRecord
-]);
+	CallRecord,
+	ShiftRecord
+];
+const Line = valibot.variant("type", [...RECORDS, IndexRecord]);
 function versionFor(record) {
-	if ((record.type === "live" ? record.standing.task : record.type === "mail" && record.task) || record.type === "task") return VERSIONS.withTasks;
-	return record.type === "machine" ? VERSIONS.indexed : VERSIONS.plain;
+	switch (record.type) {
+		case "live":
+		case "mail": return (record.type === "live" ? record.standing.task : record.task) || record.to.id === "@user" || record.from.id === "@user" ? VERSIONS.withTasks : VERSIONS.plain;
+		case "task":
+		case "call":
+		case "shift": return VERSIONS.withTasks;
+		case "machine": return VERSIONS.indexed;
+		default: return VERSIONS.plain;
+	}
 }
 function decodeRecord(line) {
 	return fromJson(Line, line.toString());
@@ -2569,7 +3044,7 @@ async function searchHistory(hub, scope, search) {
 	const found = new Map();
 	let chars = 0;
 	for await (const [record, state] of newestFirst(hub, scope, search)) {
-		const key = keyOf$2(record);
+		const key = keyOf$3(record);
 		if (found.has(key) || !matches(record, search)) continue;
 		const entry = {
 			...entryOf$1(record, state),
@@ -2610,7 +3085,7 @@ async function* newestFirst(hub, scope, search) {
 		yield [{
 			...record,
 			to
-		}, scope.sender(from.id)?.outgoing.get(message.id)?.state ?? endings.get(key) ?? "read"];
+		}, scope.party(from.id)?.outgoing.get(message.id)?.state ?? endings.get(key) ?? "read"];
 	}
 	const unlisted = [...ledger.mail].filter(({ id, from, to, at, place }) => (store.historyDays === 0 || at < oldest || !store.isInPast(place)) && from.scope === scope && wanted(id, from.session.id, to.session.id));
 	let bytes = 0;
@@ -2724,7 +3199,7 @@ function expire(hub, mail, why, isSurelyUnread = !mayHaveCrossed(mail)) {
 		state: isSurelyUnread ? "expired" : "unconfirmed",
 		ask: "closed"
 	};
-	if (mail.from.session === BROKER || !isForSession(mail)) {
+	if (!(mail.from.session !== BROKER && !mail.from.isPerson && (mail.ask || !mail.to.isPerson)) || !isForSession(mail)) {
 		hub.ledger.update(mail, change);
 		return;
 	}
@@ -2764,10 +3239,10 @@ function expire(hub, mail, why, isSurelyUnread = !mayHaveCrossed(mail)) {
 }
 function expireIfOld(hub, mail) {
 	const isOnlyWord = mail.from === mail.from.scope.broker || mail.standing.isResult || mail.standing.far?.endsTasks;
-	const lifetime = isOnlyWord ? LIMITS.awayAgeMs : LIMITS.unreadAgeMs;
+	const lifetime = mail.from.isPerson || mail.to.isPerson ? TIMING.personMs : isOnlyWord ? LIMITS.awayAgeMs : LIMITS.unreadAgeMs;
 	if (!mail.isUnread || hub.clock.now() - mail.at <= lifetime) return false;
 	const { machine } = mail.to;
-	const span = isOnlyWord ? `${lifetime / DAY_MS} days` : `${lifetime / 36e5} hours`;
+	const span = lifetime > 864e5 ? `${lifetime / DAY_MS} days` : `${lifetime / 36e5} hours`;
 	if (!machine || !mayHaveCrossed(mail)) expire(hub, mail, `it had waited ${span}`);
 	else if (machine.isLost) expire(hub, mail, `${machine.name} is out of reach, and ${span} have passed`);
 	return !mail.isUnread;
@@ -2843,7 +3318,8 @@ function endAsk(hub, asker, messageId, outcome) {
 	else giveUp(hub, mail);
 }
 function abandonAsks(hub, gone) {
-	for (const mail of gone.asks) if (!mail.standing.human || mail.ask !== "late") giveUp(hub, mail);
+	for (const mail of gone.asks) if (mail.to.isPerson) endAsk(hub, gone, mail.id, "late");
+	else if (!mail.standing.human || mail.ask !== "late") giveUp(hub, mail);
 	for (const mail of gone.incoming.values()) failAsk(hub, mail);
 }
 function failAsk(hub, mail) {
@@ -3112,7 +3588,7 @@ function ack(hub, member, { received, begun = [], read }) {
 }
 function reportIfWithdrawn({ scope, outlet }, key, cameFromHere = false) {
 	const parts = splitKey(key);
-	const state = parts && scope.byId(parts.senderId)?.recentSends.get(parts.messageId)?.state;
+	const state = parts && scope.party(parts.senderId)?.recentSends.get(parts.messageId)?.state;
 	if (state === "cancelled" || state === "superseded") outlet?.notify({
 		type: "withdrawn",
 		key,
@@ -3129,12 +3605,21 @@ function describeStuck(stuck, readerId, subject = "it") {
 	if ("excuse" in stuck) return stuck.excuse;
 	const links = stuck.path.slice(1).map(({ name }) => `is waiting for ${name}, which `);
 	const { state } = stuck;
-	const doubt = state.kind === "held-up" ? ". That has run for so long that it may be a server" : "";
+	const doubt = state.kind === "held-up" && state.by === "job" ? ". That has run for so long that it may be a server" : "";
 	return `${subject} ${links.join("")}${predicateOf(state, readerId)}${doubt}`;
 }
 function describeUnanswered(stuck, readerId) {
 	const isIdle = "state" in stuck && stuck.state.kind === "idle" && stuck.path.length === 1;
 	return describeStuck(stuck, readerId) + (isIdle ? ", and has not answered" : "");
+}
+// broker/tasks/user-answers.ts
+function userAnswersOf(tasks, more = []) {
+	const all = [...tasks.flatMap(({ standing }) => standing.userAnswers ?? []), ...more];
+	const distinct = new Map(all.map((each) => [JSON.stringify(each), each]));
+	return distinct.size > 0 ? [...distinct.values()].slice(-LIMITS.userAnswers) : void 0;
+}
+function noteUserAnswers(ledger, tasks, answers) {
+	for (const task of tasks.filter(({ isTakenUp }) => isTakenUp)) ledger.update(task, { userAnswers: userAnswersOf([task], answers) });
 }
 // broker/tasks/endings.ts
 const MOST_NAMED = 5;
@@ -3145,11 +3630,11 @@ function doneWith(resultId) {
 		resultId
 	};
 }
-function endNamedTasks(hub, sender, worker, ending, wholeWords) {
+function endNamedTasks(hub, sender, worker, ending, extras) {
 	const isWorkers = ({ to }) => to === worker || !!to.machine && to.machine === worker.machine;
-	endTasks(hub, [...new Set(ending.tasks)].flatMap((id) => sender.outgoing.get(id) ?? []).filter((task) => task.isOpenTask && isWorkers(task)), worker, ending, { wholeWords });
+	endTasks(hub, [...new Set(ending.tasks)].flatMap((id) => sender.outgoing.get(id) ?? []).filter((task) => task.isOpenTask && isWorkers(task)), worker, ending, extras);
 }
-function endTasks(hub, tasks, worker, told, { wholeWords = told.lastWords, isExpiry } = {}) {
+function endTasks(hub, tasks, worker, told, { wholeWords = told.lastWords, storedAs = "failed", userAnswers = userAnswersOf(tasks) } = {}) {
 	const latest = tasks.at(-1);
 	if (!latest) return;
 	const ending = {
@@ -3160,7 +3645,7 @@ function endTasks(hub, tasks, worker, told, { wholeWords = told.lastWords, isExp
 	const isDone = ending.outcome === "unreported" || ending.outcome === "unworked";
 	const change = ending.outcome === "reported" ? doneWith(ending.resultId) : {
 		task: "closed",
-		outcome: isDone ? "done" : isExpiry ? "expired" : "failed",
+		outcome: isDone ? "done" : storedAs,
 		resultId: id,
 		awaitsLateResult: true
 	};
@@ -3170,6 +3655,7 @@ function endTasks(hub, tasks, worker, told, { wholeWords = told.lastWords, isExp
 			id,
 			timestamp: hub.clock.now(),
 			ending,
+			userAnswers,
 			content: { text: wholeWords ?? "" }
 		};
 		post(hub, {
@@ -3185,6 +3671,7 @@ function endTasks(hub, tasks, worker, told, { wholeWords = told.lastWords, isExp
 		const fields = {
 			id,
 			ending,
+			userAnswers,
 			wakes: ending.wakes,
 			noWake: !isWaking(ending) || void 0
 		};
@@ -3229,7 +3716,6 @@ function describeTasks(hub, tasks) {
 	return `Your ${tasks.length === 1 ? "task" : "tasks"} ${names.join(", ")}${more} to ${worker}`;
 }
 // broker/tasks/pauses.ts
-const LONG_RETRY_MS = 12e4;
 const MOST_WAKES = {
 	count: 5,
 	withinMs: 36e5
@@ -3275,11 +3761,7 @@ function newsOf(task, judgement) {
 	};
 }
 function isUpToPerson(state) {
-	return state.kind === "stopped" || state.kind === "needs-person" && state.for === "dialog";
-}
-function isAtLimit(state) {
-	if (state.kind !== "held-up" || state.by === "job") return false;
-	return state.by === "limit" || (state.until ?? 0) - state.since > LONG_RETRY_MS;
+	return state.kind === "stopped" || isPersonNeeded(state);
 }
 function describeAbsence({ to: { machine }, isTakenUp }) {
 	const what = machine?.isLost ? `it is out of reach (${machine.fault})` : "it has left";
@@ -3375,13 +3857,14 @@ function expireIfPaused(hub, task) {
 		endTasks(hub, [task], to, {
 			outcome: "failed",
 			reason
-		}, { isExpiry: true });
+		}, { storedAs: "expired" });
 		to.machine?.withdraw(from, to, task.id);
 	} catch {}
 }
 // broker/handlers/presence.ts
 function presence(hub, member, { type: _, ...changes }) {
 	const before = member.session;
+	const wasWorking = member.state?.kind === "working";
 	const session = {
 		...before,
 		state: member.toldState,
@@ -3399,80 +3882,11 @@ function presence(hub, member, { type: _, ...changes }) {
 		session: member.shown
 	});
 	hub.events.emit("sessionChanged", member, session.name !== before.name);
+	if (wasWorking && member.state?.kind !== "working" && session.tokensUsed) hub.ledger.saveSession(member);
 	if (session.name === before.name) return;
 	hub.ledger.saveSession(member);
 	takeSeat(hub, member);
 }
-// protocol/requests.ts
-const WholeWords = valibot.pipe(valibot.string(), valibot.transform((text) => clip(text, LIMITS.resultChars)));
-const Nothing = valibot.object({});
-const ById = valibot.object({ messageId: Id });
-const ByAddress = valibot.object({
-	to: valibot.optional(Path),
-	cwd: valibot.optional(Path)
-});
-const Send = valibot.object({
-	...ByAddress.entries,
-	message: Message,
-	blocking: valibot.optional(valibot.boolean()),
-	worksFor: valibot.optional(valibot.array(Id))
-});
-const HistoryFilter = valibot.object({
-	session: valibot.optional(Path),
-	query: valibot.optional(Path)
-});
-const REQUESTS = {
-	list: valibot.object({ far: valibot.optional(valibot.boolean()) }),
-	roster: valibot.object({ all: valibot.optional(valibot.boolean()) }),
-	send: Send,
-	ask_person: Send,
-	end_ask: valibot.object({
-		messageId: Id,
-		outcome: valibot.picklist(["late", "cancelled"])
-	}),
-	block: valibot.object({
-		messageIds: valibot.array(Id),
-		blocking: valibot.boolean()
-	}),
-	stall: valibot.object({
-		key: Path,
-		reason: valibot.optional(Label)
-	}),
-	end_tasks: valibot.object({
-		from: Id,
-		ending: TaskEnding,
-		wholeWords: valibot.optional(WholeWords)
-	}),
-	task: ById,
-	last_words: valibot.object({ text: LastWords }),
-	peek: ByAddress,
-	follow_sessions: valibot.object({ sessions: valibot.pipe(valibot.array(valibot.object({
-		id: Id,
-		sessionId: Id
-	})), valibot.maxLength(LIMITS.awaitedSessions)) }),
-	stop: valibot.object({
-		...ByAddress.entries,
-		by: Label
-	}),
-	cancel: ById,
-	lookup: ById,
-	history: valibot.object({
-		...HistoryFilter.entries,
-		limit: valibot.pipe(valibot.number(), valibot.integer(), valibot.minValue(1))
-	}),
-	message: valibot.object({
-		messageId: Id,
-		from: valibot.optional(Id)
-	}),
-	status: ById,
-	states: valibot.object({ keys: valibot.array(Path) }),
-	follow: HistoryFilter,
-	asks: Nothing,
-	watch: valibot.object({ on: valibot.boolean() }),
-	info: Nothing,
-	links: valibot.object({ retry: valibot.optional(valibot.boolean()) }),
-	unlink: valibot.object({ name: Id })
-};
 // broker/process/suspended.ts
 function suspendedAmong(pids, platform = process.platform) {
 	if (pids.length === 0 || platform === "win32") return new Set();
@@ -3527,7 +3941,7 @@ function rosterOf(hub, scope, all) {
 	const listed = members.filter(isListed);
 	const connected = all ? oneInvocationOfEach(listed) : listed;
 	for (const member of connected) isFirstInSeat(member);
-	const away = members.filter((member) => !isListed(member) && (all || member.unreadCount > 0 || isRecent(member))).sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter((member) => isFirstInSeat(member) || member.unreadCount > 0).slice(0, all ? void 0 : MOST_AWAY);
+	const away = members.filter((member) => !isListed(member) && (all || hasOpenBusiness(member) || isRecent(member))).sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0)).filter((member) => isFirstInSeat(member) || hasOpenBusiness(member)).slice(0, all ? void 0 : MOST_AWAY);
 	return [...connected, ...away].map((member) => entryOf(hub, member));
 }
 function peekAt(hub, member) {
@@ -3545,6 +3959,9 @@ function listOf(hub, scope, withFar) {
 	noteSuspended(hub, agentsIn(scope));
 	const far = withFar ? [...scope.all()].filter((member) => member.machine && isListed(member)) : [];
 	return oneInvocationOfEach([...scope.connected, ...far]).map(({ shown }) => shown);
+}
+function hasOpenBusiness({ unreadCount, tasks }) {
+	return unreadCount + tasks.size > 0;
 }
 function agentsIn(scope) {
 	return scope.connected.filter(({ session }) => session.isAgent);
@@ -3672,7 +4089,7 @@ var LiveMailBetween = class {
 	get whyUnanswered() {
 		return this.volatile.whyUnanswered;
 	}
-	apply({ at, state, ask, task, begun, lead, pause }, heir, newLead) {
+	apply({ at, state, ask, task, begun, lead, pause, userAnswers }, heir, newLead) {
 		const { durable } = this;
 		const { standing } = durable;
 		if (heir) {
@@ -3682,6 +4099,7 @@ var LiveMailBetween = class {
 		if (begun) standing.begun = true;
 		if (lead) standing.leadId = lead.id;
 		if (pause !== void 0) standing.pause = pause ?? void 0;
+		if (userAnswers) standing.userAnswers = userAnswers;
 		if (state === "read") standing.read = true;
 		if (ask === "closed") standing.ask = void 0;
 		if (ask === "late") {
@@ -3742,24 +4160,24 @@ var EndedTasks = class {
 	}
 	put(task) {
 		const { scope, from, to, id, resultId } = task;
-		this.byKey.set(keyOf$1(scope, from, id), task);
-		if (task.at >= (this.lastBetween(scope, from, to)?.at ?? 0)) this.lastOfPair.set(keyOf$1(scope, from, to), task);
-		if (resultId) this.resultIds.set(keyOf$1(scope, from, resultId), true);
+		this.byKey.set(keyOf$2(scope, from, id), task);
+		if (task.at >= (this.lastBetween(scope, from, to)?.at ?? 0)) this.lastOfPair.set(keyOf$2(scope, from, to), task);
+		if (resultId) this.resultIds.set(keyOf$2(scope, from, resultId), true);
 	}
 	find(scope, leadId, id) {
-		return this.byKey.get(keyOf$1(scope, leadId, id));
+		return this.byKey.get(keyOf$2(scope, leadId, id));
 	}
 	lastBetween(scope, leadId, workerId) {
-		return this.lastOfPair.get(keyOf$1(scope, leadId, workerId));
+		return this.lastOfPair.get(keyOf$2(scope, leadId, workerId));
 	}
 	isResult(scope, leadId, messageId) {
-		return this.resultIds.has(keyOf$1(scope, leadId, messageId));
+		return this.resultIds.has(keyOf$2(scope, leadId, messageId));
 	}
 	forgetBefore(time) {
 		for (const tasks of [this.byKey, this.lastOfPair]) for (const [key, { at }] of tasks) if (at < time) tasks.delete(key);
 	}
 };
-function keyOf$1(...parts) {
+function keyOf$2(...parts) {
 	return JSON.stringify(parts);
 }
 // broker/ledger.ts
@@ -3870,7 +4288,7 @@ var Ledger = class {
 		else this.events.emit("otherRecord", record);
 	}
 	memberFor(scope, known, at) {
-		const existing = scope.sender(known.id);
+		const existing = scope.party(known.id);
 		if (existing) return existing;
 		const member = this.put(scope, {
 			model: "",
@@ -3903,7 +4321,7 @@ var Ledger = class {
 			bytes,
 			standing
 		}, place);
-		if (record.task) mail.gist = gistOf(record);
+		if (record.task || mail.to.isPerson) mail.gist = gistOf(record);
 		mail.from.recentSends.set(mail.id, {
 			id: mail.id,
 			to: to.id,
@@ -3943,7 +4361,7 @@ var Ledger = class {
 		return mail;
 	}
 	applyUpdate(update) {
-		const mail = this.scope(update.scope).sender(update.from)?.outgoing.get(update.id);
+		const mail = this.scope(update.scope).party(update.from)?.outgoing.get(update.id);
 		if (!mail) return;
 		const { from, to, lead, isOpenTask: wasTask } = mail;
 		const wasAwaited = isAwaited(mail);
@@ -4033,7 +4451,7 @@ async function find(hub, member, messageId) {
 	const mail = member.outgoing.get(messageId);
 	if (mail) return describe(hub, mail);
 	const recent = member.recentSends.get(messageId);
-	const recipient = recent && member.scope.byId(recent.to);
+	const recipient = recent && member.scope.party(recent.to);
 	if (recent && recipient) return {
 		id: messageId,
 		state: recent.state,
@@ -4142,7 +4560,7 @@ async function statusOf$1(hub, scope, messageId) {
 			to: live.to.ref
 		};
 		const recent = [...member.recentSends.values()].find(({ id }) => isMessageId(id, messageId));
-		const to = recent && scope.byId(recent.to);
+		const to = recent && scope.party(recent.to);
 		if (to) return {
 			id: recent.id,
 			state: member.outgoing.get(recent.id)?.state ?? recent.state,
@@ -4161,7 +4579,7 @@ async function statusOf$1(hub, scope, messageId) {
 function statesOf(scope, keys) {
 	return keys.map((key) => {
 		const { senderId = "", messageId = "" } = splitKey(key) ?? {};
-		const sender = scope.sender(senderId);
+		const sender = scope.party(senderId);
 		return (sender?.outgoing.get(messageId) ?? sender?.recentSends.get(messageId))?.state ?? "read";
 	});
 }
@@ -4243,7 +4661,8 @@ function marksFor(meaning) {
 	return {
 		task: meaning.kind === "task" || void 0,
 		resultOf: tasks?.map(({ id }) => id),
-		isLateResult: meaning.kind === "late-result" || void 0
+		isLateResult: meaning.kind === "late-result" || void 0,
+		userAnswers: meaning.kind === "result" ? userAnswersOf(meaning.tasks) : void 0
 	};
 }
 function checkRoomForTask({ from, to }) {
@@ -4262,7 +4681,7 @@ function send(hub, from, params) {
 	return findSent(hub, from, message.supersedes).then((earlier) => {
 		const recipient = findRecipient(hub, from, params);
 		const { to } = recipient;
-		const earlierRecipient = earlier && from.scope.byId(earlier.to.id);
+		const earlierRecipient = earlier && from.scope.party(earlier.to.id);
 		if (!earlierRecipient || successorOf(earlierRecipient) !== successorOf(to)) throw new IntercomError("E_SUPERSEDE_TARGET", `This session sent no message ${message.supersedes} to ${displayName(to.session)}. Check the id in the history, or send without "supersedes".`);
 		return {
 			...confirmAgain(hub, from, params) ?? accept(hub, from, recipient, params),
@@ -4271,6 +4690,7 @@ function send(hub, from, params) {
 	});
 }
 function findRecipient(hub, from, params) {
+	if (meansPerson(params.to)) return { to: from.scope.person };
 	try {
 		return recipientOf(from, params);
 	} catch (error) {
@@ -4286,7 +4706,7 @@ function confirmAgain(hub, from, params) {
 	const recent = from.recentSends.get(message.id);
 	if (!mail && !recent) return void 0;
 	const stored = recent ? void 0 : mail && hub.store.read(mail.place)?.message;
-	const to = mail?.to ?? from.scope.byId(recent?.to ?? "");
+	const to = mail?.to ?? from.scope.party(recent?.to ?? "");
 	const isSame = (stored ? fingerprintOf(stored) : recent?.fingerprint) === fingerprintOf(message);
 	if (!to || !isSame || !couldHaveMeant(from, params, to)) throw new IntercomError("E_MESSAGE_ID_REUSE", `The id ${message.id} was used for another message or another recipient. Use a new id.`);
 	const { task, resultOf, isLateResult } = (mail && hub.store.read(mail.place)?.message) ?? {};
@@ -4318,6 +4738,10 @@ function accept(hub, from, { to, spelling }, params, far) {
 	const replaced = from.outgoing.get(message.supersedes ?? "");
 	message.crossed = crossedBy(from, to, message)?.id ?? (far && message.crossed);
 	message.ending = message.paused = message.worker = message.missed = void 0;
+	if (to.isPerson) Object.assign(message, {
+		human: message.expectsReply,
+		kind: void 0
+	});
 	const meaning = far ? void 0 : meaningFor(hub.ledger, {
 		from,
 		to
@@ -4357,6 +4781,7 @@ function accept(hub, from, { to, spelling }, params, far) {
 		far,
 		changes
 	});
+	if (to.isPerson) mail.markReceived();
 	for (const task of done.filter(({ isOpenTask }) => isOpenTask)) endTasks(hub, [task], from, {
 		outcome: "reported",
 		reason: "it has given the result",
@@ -4431,7 +4856,7 @@ const HANDLERS$1 = {
 	},
 	end_tasks(hub, { scope, joined }, { from, ending, wholeWords }) {
 		const sender = scope.byId(from);
-		if (sender) endNamedTasks(hub, sender, joined, ending, wholeWords);
+		if (sender) endNamedTasks(hub, sender, joined, ending, { wholeWords });
 		return null;
 	},
 	task: ({ ledger }, { scope, joined }, { messageId }) => ledger.endedTasks.find(scope.id, joined.session.id, messageId) ?? null,
@@ -4470,7 +4895,7 @@ function addressed({ scope, member }, address) {
 }
 function sendOnceSettled(hub, caller, params) {
 	const sendNow = () => send(hub, caller.joined, params);
-	return params.to?.includes("@") ? onceSettled(hub, sendNow) : sendNow();
+	return machineSuffixOf(params.to ?? "") ? onceSettled(hub, sendNow) : sendNow();
 }
 function onceSettled({ addOns }, work) {
 	const settling = addOns.find((addOn) => addOn.settling)?.settling;
@@ -4502,7 +4927,7 @@ function run(hub, caller, method, params) {
 	const parsed = parse(REQUESTS[method], params, code, method);
 	const handler = HANDLERS$1[method];
 	if (handler) return handler(hub, caller, parsed);
-	return hub.addOns.find(({ requests }) => requests?.[method])?.requests?.[method]?.(parsed);
+	return hub.addOns.find(({ requests }) => requests?.[method])?.requests?.[method]?.(parsed, caller);
 }
 // broker/handlers/dispatch.ts
 const HANDLERS = {
@@ -4558,6 +4983,7 @@ var Outlet = class {
 	followsWaits;
 	followsFiles;
 	followsStates;
+	knowsPerson;
 	followsTasks;
 	takesTaskChanges;
 	owedTasks;
@@ -4572,6 +4998,7 @@ var Outlet = class {
 		this.followsWaits = features.includes(WAITS_FEATURE);
 		this.followsFiles = features.includes(FILES_FEATURE);
 		this.followsStates = features.includes(STATES_FEATURE);
+		this.knowsPerson = features.includes(PERSON_FEATURE);
 		this.takesTaskChanges = features.includes(DECLARED_TASKS_FEATURE);
 		this.followsTasks = features.includes(TASKS_FEATURE);
 	}
@@ -4687,9 +5114,9 @@ function refusedAmong({ recentSends }, ids) {
 	return ids.filter((id, index) => index < lastStored && !recentSends.has(id));
 }
 function admit(hub, scope, outlet, { extensions: _, ...session }) {
-	const known = scope.sender(session.id);
+	const known = scope.party(session.id);
 	if (outlet.instance !== void 0 && known?.outlet?.instance === outlet.instance) known.outlet.connection.end();
-	else if (known && (known.outlet || known.machine || known === scope.broker)) throw new SessionHeld(known.session);
+	else if (known && (known.outlet || known.machine || known === scope.broker || known.isPerson)) throw new SessionHeld(known.session);
 	if (hub.ledger.connectedCount >= LIMITS.liveSessions) throw new IntercomError("E_TOO_MANY_SESSIONS", `${LIMITS.liveSessions} sessions are connected. Close some first.`);
 	const place = session.projectRoot === void 0 ? placeOf(session.cwd) : void 0;
 	const saysMoreThanCwd = place?.worktree !== void 0 || place?.projectRoot !== session.cwd;
@@ -4740,8 +5167,12 @@ function keepHouse(hub) {
 function ageAsk(hub, mail) {
 	if (!mail.ask || mayYetClaim(mail.from)) return;
 	const now = hub.clock.now();
-	if (mail.ask === "late" && now - (mail.standing.lateAt ?? mail.at) > TIMING.lateAskMs) changeAsk(hub, mail, { ask: "closed" });
+	if (mail.ask === "late" && now - (mail.standing.lateAt ?? mail.at) > lateMsOf(mail)) changeAsk(hub, mail, { ask: "closed" });
 	else if (mail.ask === "waiting" && mail.from.outlet && now - mail.at > mail.from.outlet.longestWaitMs) changeAsk(hub, mail, { ask: "late" });
+}
+function lateMsOf({ id, to }) {
+	if (to.isPerson) return TIMING.personMs;
+	return to.needs?.open.some((need) => need.id === id && need.kind === "unanswered") ? DAY_MS : TIMING.lateAskMs;
 }
 function mayYetClaim({ grace, machine }) {
 	return machine ? machine.fault !== void 0 && !machine.isLost : grace !== void 0;
@@ -4765,10 +5196,12 @@ const GETS_ON = { until: Number.POSITIVE_INFINITY };
 const CANNOT = { until: Number.NEGATIVE_INFINITY };
 var Judgement = class {
 	now;
+	limits;
 	validUntil = Number.POSITIVE_INFINITY;
 	sights = new Map();
-	constructor(now) {
+	constructor(now, limits = "pass") {
 		this.now = now;
+		this.limits = limits;
 	}
 	whyStuck(awaited, waiter) {
 		const { member: first, mail } = awaited;
@@ -4783,15 +5216,12 @@ var Judgement = class {
 			const sight = this.sightOf(next.member);
 			const { state } = sight;
 			if (!state) return void 0;
-			const { until: ownUntil, dependsOn = [] } = progressOf(next, {
+			const { until: ownUntil, dependsOn = [] } = this.limits === "pause" && isAtLimit(state) ? CANNOT : progressOf(next, {
 				...sight,
 				state
 			});
 			const until = next.mail?.isOpenTask && next.mail.lead.machine ? Math.max(ownUntil, state.since) + 2 * FAR_LAG_MS : ownUntil;
-			if (until > this.now) {
-				this.validUntil = Math.min(this.validUntil, until);
-				return;
-			}
+			if (!this.hasCome(until)) return void 0;
 			const further = dependsOn.filter((each) => each.member !== waiter && !seen.has(each.mail ?? each.member));
 			for (const each of further) {
 				seen.add(each.mail ?? each.member);
@@ -4810,6 +5240,10 @@ var Judgement = class {
 			path: shortened(cause.path).map(({ session }) => peerOf(session)),
 			state: cause.state
 		};
+	}
+	hasCome(time) {
+		if (time > this.now) this.validUntil = Math.min(this.validUntil, time);
+		return time <= this.now;
 	}
 	sightOf(member) {
 		const sight = this.sights.get(member) ?? {
@@ -4840,7 +5274,12 @@ function progressIn(state, awaited, open) {
 			...progressAtRest(awaited, open),
 			until: state.since + TIMING.jobMs
 		} : GETS_ON;
-		case "needs-person": return state.for === "dialog" ? { until: state.since + TIMING.dialogMs } : progressAtRest(awaited, open);
+		case "needs-person":
+			if (state.for === "ask") return progressAtRest(awaited, open);
+			return {
+				until: state.since + TIMING.dialogMs,
+				dependsOn: state.for === "answer" ? helpersFor(awaited, open) : []
+			};
 		case "waiting": return progressWhileWaiting(awaited.member, state.on, open);
 		case "idle": return progressAtRest(awaited, open);
 		case "unwakeable":
@@ -4857,7 +5296,7 @@ function progressWhileAway({ member, mail }) {
 }
 function progressWhileWaiting(member, on, open) {
 	const dependsOn = [];
-	for (const peer of on) {
+	for (const peer of on.filter(({ name }) => name !== PERSON)) {
 		const other = findPeer(member, peer);
 		if (!other) return GETS_ON;
 		const items = open.filter((each) => each.member === other);
@@ -4874,11 +5313,13 @@ function progressAtRest(awaited, open) {
 	if (isForAllWork(awaited) || !isModel(session)) return GETS_ON;
 	if (!tellsOfRuns(session)) return { until: Math.max(session.lastActivity, mail?.at ?? 0) + UNSURE_IDLE_MS };
 	if (far?.isOlder) return GETS_ON;
-	const isLater = (item) => !mail || !item.mail || item.mail.position > mail.position;
 	return {
 		until: member.releasedAt + REACTION_MS,
-		dependsOn: open.filter(isLater)
+		dependsOn: helpersFor(awaited, open)
 	};
+}
+function helpersFor({ mail }, open) {
+	return open.filter((item) => !mail || !item.mail || item.mail.position > mail.position);
 }
 function isForAllWork({ mail, hasFarMail }) {
 	return !mail && !hasFarMail;
@@ -4900,7 +5341,7 @@ function findPeer({ scope }, { id, name }) {
 	return another ? void 0 : only;
 }
 function asWaiting(state, dependsOn) {
-	if (dependsOn.length === 0 || state.kind === "held-up") return state;
+	if (dependsOn.length === 0 || state.kind === "held-up" || state.kind === "needs-person" && state.for === "answer") return state;
 	return {
 		kind: "waiting",
 		on: [...new Set(dependsOn.map(({ member }) => member))].map(({ session }) => peerOf(session)),
@@ -4924,7 +5365,7 @@ var Outlooks = class {
 	constructor(hub, reviewSoon) {
 		this.hub = hub;
 		this.reviewSoon = reviewSoon;
-		const onMail = ({ to }) => void (to.state && this.changed());
+		const onMail = ({ to, standing }) => void ((to.state || to.isPerson || standing.human) && this.changed());
 		hub.events.on("sessionChanged", () => this.changed()).on("waitsAffected", () => this.changed()).on("mailPosted", onMail).on("mailChanged", onMail);
 		reviewSoon();
 	}
@@ -4932,6 +5373,7 @@ var Outlooks = class {
 		if (!this.isStale) return;
 		const { ledger, clock } = this.hub;
 		const judgement = this.judgeAfterPauses();
+		this.hub.events.emit("judged", judgement);
 		for (const scope of ledger.scopes.values()) {
 			for (const outlet of scope.audience.outlets) this.tell(outlet, outlooksFor(outlet, scope, judgement));
 			for (const member of scope.all()) if (member.machine) this.tellFarAsker(member, judgement);
@@ -5190,7 +5632,7 @@ var StateFiles = class {
 		this.dir = (0, node_path.join)(intercomDir, "extension-state");
 	}
 	read(scope, namespace) {
-		const key = keyOf(scope, namespace);
+		const key = keyOf$1(scope, namespace);
 		const path = this.pathOf(key);
 		const found = [path, `${path}.bak`].flatMap((file) => orUndefined(() => fromJson(Stored, (0, node_fs.readFileSync)(file, "utf8"))) ?? []).filter((stored) => stored.namespace === key);
 		const best = found.find(({ payload, payloadSha256 }) => checksumOf(payload) === payloadSha256) ?? found[0];
@@ -5200,7 +5642,7 @@ var StateFiles = class {
 		};
 	}
 	write(scope, namespace, { revision, payload }, updatedAt) {
-		const key = keyOf(scope, namespace);
+		const key = keyOf$1(scope, namespace);
 		const path = this.pathOf(key);
 		const stored = {
 			formatVersion: 1,
@@ -5222,7 +5664,7 @@ var StateFiles = class {
 		return (0, node_path.join)(this.dir, `${sha256(key)}.json`);
 	}
 };
-function keyOf(scope, namespace) {
+function keyOf$1(scope, namespace) {
 	return scope ? JSON.stringify([
 		"scope",
 		sha256(scope),
@@ -5603,7 +6045,7 @@ function countUnread(path) {
 	const { segment, header } = openJournal(path, 0);
 	const unread = new Set();
 	const apply = (record) => {
-		if (record.type === "mail" && !record.read) unread.add(keyOf$2(record));
+		if (record.type === "mail" && !record.read) unread.add(keyOf$3(record));
 		if (record.type === "live" && !record.standing.read) unread.add(mailKey(record.from.id, record.id));
 		if (record.type === "update" && record.state) unread.delete(mailKey(record.from, record.id));
 	};
@@ -5996,6 +6438,7 @@ var Journal = class {
 	defer(record) {
 		if (this.isClosed) return;
 		try {
+			this.tail.segment.raiseFormat(versionFor(record));
 			this.tail.defer(JSON.stringify(record), record.type === "session" ? roomForAcks(this.liveCount) : void 0);
 		} catch (error) {
 			this.lastFailure = this.explain(error);
@@ -6157,6 +6600,88 @@ function explainNotFound(machines, to) {
 	if (machine.fault === void 0) return [];
 	return [`The link to ${name} is down, so only the sessions that were there before can be written to: ${machine.fault}.`];
 }
+// broker/person/answers.ts
+const QUOTED_CHARS = 1e3;
+function answerNeed(hub, places, params) {
+	const { messageId, answer, isTyped = false } = params;
+	const [{ at, need } = {}, another] = places.flatMap((at) => (at.needs?.open ?? []).filter(({ id }) => isMessageId(id, messageId)).map((need) => ({
+		at,
+		need
+	})));
+	if (another) throw new IntercomError("E_REPLY_TARGET", `Two questions have the id ${messageId}. Give the whole id.`);
+	if (at?.machine && need) return new Promise((resolve, reject) => {
+		const done = (refusal) => refusal ? reject(refusal) : resolve(need);
+		hub.events.emit("answeringFar", at, {
+			...params,
+			messageId: need.id
+		}, done);
+	});
+	if (need?.kind === "dialog") throw new IntercomError("E_REPLY_TARGET", `A dialog can be answered only in the terminal of ${displayName(need.from)}.`);
+	const mail = need && at?.scope.party(need.from.id)?.outgoing.get(need.id);
+	if (need && mail && (need.kind === "note" || mail.ask && answer)) {
+		if (answer) reply(hub, mail, need, answer, isTyped);
+		if (mail.to.isPerson) markRead(hub, mail);
+		return need;
+	}
+	const isRepeat = ({ recentSends }) => recentSends.has(answer?.id ?? "");
+	if (places.some((member) => isRepeat(member) || isRepeat(member.scope.person))) return null;
+	throw new IntercomError("E_REPLY_TARGET", `No open question has the id ${preview(messageId)}, so nothing was sent. It may have been answered or withdrawn. "pi-intercom answer" shows those that are open.`);
+}
+function reply(hub, mail, need, answer, isTyped) {
+	const { to: asked, id: replyTo, key } = mail;
+	const asker = successorOf(mail.from);
+	const question = mail.ask && previewOf(hub, mail);
+	const message = {
+		...answer,
+		timestamp: hub.clock.now(),
+		replyTo,
+		question,
+		byHand: true,
+		noWake: isTyped || void 0
+	};
+	accept(hub, asked, { to: asker }, { message });
+	if (mail.ask) hub.ledger.update(mail, { ask: "closed" });
+	if (need.kind === "note") return;
+	asked.outlet?.notify({
+		type: "ask_changed",
+		key,
+		ask: void 0
+	});
+	const said = clip(answer.content.text, QUOTED_CHARS);
+	const quote = {
+		asker: displayName(asker.session),
+		question: clip(need.text, QUOTED_CHARS),
+		answer: said
+	};
+	noteUserAnswers(hub.ledger, asker.heldTasks, [quote]);
+	if (need.kind !== "unanswered") return;
+	postNotice(hub, asked, {
+		about: key,
+		text: `Your user has answered the ask from ${JSON.stringify(quote.asker)} (${JSON.stringify(question)}) by hand, so do not answer it again. The answer was: ${oneLine(said)}`,
+		wake: false
+	});
+}
+function cancelTask(hub, scopes, given) {
+	const [task, another] = [...hub.ledger.mail].filter(({ isOpenTask, id, from }) => isOpenTask && isMessageId(id, given) && scopes.includes(from.scope));
+	const [summary] = task && !another ? summariesOf(hub, [task]) : [];
+	if (!task || !summary) throw new IntercomError("E_MESSAGE_NOT_FOUND", `No single open task has the id ${preview(given)}. "pi-intercom team" shows those that are open.`);
+	const { from, to, id, key } = task;
+	endTasks(hub, [task], to, {
+		outcome: "failed",
+		reason: "your user has cancelled it. Do not give it out again unless they say so"
+	}, { storedAs: "cancelled" });
+	if (to.machine) to.machine.withdraw(from, to, id);
+	else if (canBeWithdrawn(task)) {
+		const change = { state: "cancelled" };
+		hub.ledger.commit(task, change);
+		announceChange(hub, task, change);
+	} else postNotice(hub, to, {
+		about: key,
+		text: `Your user has cancelled your task ${shortMessageId(id)} (${JSON.stringify(summary.preview)}). Do no more for it, and cancel any ask or task that you sent for it. Its lead has been told.`,
+		wake: to.asks.size + to.givenTasks.length > 0
+	});
+	return summary;
+}
 // broker/machines/far-sessions.ts
 const CROSSING_MS = 250;
 const MOST_AWAY_TOLD = 200;
@@ -6188,9 +6713,38 @@ function describeFor({ clock }, { name, vouchesByHand }, member) {
 function awaitedBy({ awaitedMail }) {
 	return [...new Set(awaitedMail.map(({ to }) => to))].slice(0, LIMITS.awaitedSessions).map(({ session }) => peerOf(session));
 }
+function needsFor({ clock }, { vouchesByHand }, { needs }) {
+	if (!needs || !vouchesByHand) return {};
+	return {
+		needs: needs.open.slice(-LIMITS.needs).map((need) => ({
+			...need,
+			at: need.at - clock.now()
+		})),
+		hasCommand: needs.hasCommand
+	};
+}
+function needsHere({ needs, hasCommand = false }, { name: machine, vouchesByHand }, now) {
+	if (!needs?.length || !vouchesByHand) return void 0;
+	const stamped = ({ id, name, cwd }) => ({
+		id: `${id}@${machine}`,
+		name: name && `${name}@${machine}`,
+		cwd,
+		machine
+	});
+	return {
+		open: needs.map(({ at, from, to, project, ...need }) => ({
+			...need,
+			at: now + at,
+			from: stamped(from),
+			to: to && stamped(to),
+			project: `${machine}:${project}`
+		})),
+		hasCommand
+	};
+}
 function ownMembers({ ledger }) {
 	const own = [...ledger.members()].filter(({ machine }) => !machine);
-	const away = own.filter((member) => !isReachable(member)).sort((a, b) => (b.leftAt ?? 0) - (a.leftAt ?? 0));
+	const away = own.filter((member) => !isReachable(member)).sort((a, b) => Number(!!b.needs) - Number(!!a.needs) || (b.leftAt ?? 0) - (a.leftAt ?? 0));
 	return [...own.filter(isReachable), ...away.slice(0, MOST_AWAY_TOLD)];
 }
 function findFar({ ledger }, { name }, { scope, session }) {
@@ -6216,6 +6770,7 @@ function putFar(hub, machine, far) {
 		holds: far.holds && new Set(far.holds),
 		isOlder: far.callsYou === void 0
 	};
+	member.needs = needsHere(far, machine, clock.now());
 	followHeir(hub, machine, member);
 	noteResumed(hub, member);
 	hub.events.emit("waitsAffected");
@@ -6271,6 +6826,8 @@ function asSeenHere(far, origin, now) {
 		state: stateHere(far, origin, now),
 		...copyOldFields(session),
 		contextPct: session.contextPct,
+		tokensUsed: session.tokensUsed,
+		costUsd: session.costUsd,
 		runtimeFallbackAlias: session.runtimeFallbackAlias,
 		isAgent: session.isAgent,
 		canStop: session.canStop,
@@ -6352,6 +6909,7 @@ function sessions({ hub, machine }, { sessions: told, isWhole }) {
 	for (const member of isWhole ? machine.members : []) {
 		if (members.has(member)) continue;
 		setLeftAt(hub, member, member.leftAt ?? hub.clock.now());
+		member.needs = void 0;
 		if (member.incoming.size + member.outgoing.size === 0) hub.ledger.forget(member);
 	}
 }
@@ -6394,8 +6952,12 @@ function deliver$1(end, from, frame) {
 	const to = from.scope.byId(frame.to);
 	if (!to || to.machine) throw new IntercomError("E_TARGET_NOT_FOUND", "That session is no longer known there.");
 	const message = parse(Message, frame.message, "E_INVALID_MESSAGE", "message");
+	if (!machine.vouchesByHand) message.userAnswers = void 0;
 	if (message.ending) {
-		endNamedTasks(hub, to, from, message.ending, message.content.text || void 0);
+		endNamedTasks(hub, to, from, message.ending, {
+			wholeWords: message.content.text || void 0,
+			userAnswers: message.userAnswers
+		});
 		passOver(end, frame, { state: "read" });
 		return;
 	}
@@ -6437,6 +6999,27 @@ function stop({ hub, machine }, { scope, to, by }) {
 		type: "stop",
 		by: `${by} on ${machine.name}`
 	});
+}
+function answer({ hub, machine, outflow }, { token, scope, to, ...params }) {
+	const member = hub.ledger.scopes.get(scope)?.byId(to);
+	try {
+		if (!machine.vouchesByHand) throw new IntercomError("E_NOT_ALLOWED", "Its link was added there without --by-hand.");
+		answerNeed(hub, member && !member.machine ? [member] : [], params);
+		outflow.say({
+			type: "answered",
+			token
+		});
+	} catch (error) {
+		const { code, message } = asIntercomError(error);
+		outflow.say({
+			type: "answered",
+			token,
+			fault: {
+				code,
+				reason: oneLine(message, 1e3)
+			}
+		});
+	}
 }
 function asks({ hub, machine, outflow }, { journal, asks: told, upTo }) {
 	const byNumber = new Map(told.map((each) => [each.number, each]));
@@ -6840,6 +7423,48 @@ var Outages = class {
 		for (const cancel of this.timers.values()) cancel();
 	}
 };
+// broker/machines/far-answers.ts
+const REPEAT = {
+	everyMs: 1e3,
+	times: 8
+};
+var FarAnswers = class {
+	clock;
+	say;
+	waiting = new Map();
+	constructor(clock, say) {
+		this.clock = clock;
+		this.say = say;
+	}
+	send(fields, done) {
+		const token = crypto.randomUUID();
+		let cancel;
+		const sayIt = (left) => {
+			this.say({
+				type: "answer",
+				token,
+				...fields
+			});
+			cancel = this.clock.after(REPEAT.everyMs, () => left > 1 ? sayIt(left - 1) : this.settle({
+				token,
+				fault: SILENCE
+			}));
+		};
+		this.waiting.set(token, (refusal) => {
+			cancel();
+			done(refusal);
+		});
+		sayIt(REPEAT.times);
+	}
+	settle({ token, fault }) {
+		this.waiting.get(token)?.(fault && new IntercomError(fault.code, oneLine(fault.reason)));
+		this.waiting.delete(token);
+	}
+};
+const SILENCE = {
+	code: "E_UNCONFIRMED",
+	reason: "The other machine has not confirmed the answer. If the question is still listed once the link is back, answer it again."
+};
 // broker/machines/outflow.ts
 const GATHER_MS = {
 	mail: 5,
@@ -6850,6 +7475,7 @@ var Outflow = class {
 	machines;
 	machine;
 	connection;
+	answers;
 	isThere = false;
 	sessions = new Set();
 	statuses = new Map();
@@ -6864,6 +7490,7 @@ var Outflow = class {
 		this.machines = machines;
 		this.machine = machine;
 		this.connection = connection;
+		this.answers = new FarAnswers(hub.clock, (frame) => this.say(frame));
 	}
 	begin(run, isThere) {
 		const { machine } = this;
@@ -6939,6 +7566,7 @@ var Outflow = class {
 				...describeFor(hub, machine, member),
 				lastWords: member.lastWords?.text,
 				awaits: awaitedBy(member),
+				...needsFor(hub, machine, member),
 				holds: member.state?.kind === "working" ? void 0 : member.heldTasks.filter(({ from }) => from.machine === machine).map(({ id }) => id)
 			}));
 			this.say({
@@ -7072,7 +7700,15 @@ var Links = class {
 		});
 		hub.events.on("registering", ({ login }) => login && this.processes?.offer(login)).on("sessionChanged", (member, isUrgent) => {
 			for (const { outflow } of this.ends.values()) outflow.sessionChanged(member, isUrgent);
-		}).on("stopping", (member, by) => member.machine && this.stopSession(member, by)).on("notFound", (to, remarks) => remarks.push(...explainNotFound(machines, to))).on("accepting", ({ to, message }) => {
+		}).on("stopping", (member, by) => member.machine && this.outflowTo(member, "cannot be stopped").sayStop(member, by)).on("answeringFar", (member, { messageId, answer }, done) => {
+			const outflow = this.outflowTo(member, "cannot be answered");
+			outflow.answers.send({
+				scope: member.scope.id,
+				to: outflow.idThere(member),
+				messageId,
+				answer
+			}, done);
+		}).on("notFound", (to, remarks) => remarks.push(...explainNotFound(machines, to))).on("accepting", ({ to, message }) => {
 			if (to.machine) checkCrossing(machines.named(to.machine.name), to.session, message);
 		}).on("mailPosted", (mail, message) => this.outflowFor(mail)?.mailChanged(mail, message)).on("mailChanged", (mail, by) => (by === "asker" || mail.from.machine) && this.outflowFor(mail)?.mailChanged(mail));
 	}
@@ -7114,12 +7750,10 @@ var Links = class {
 	outflowFor({ standing, from, to }) {
 		return standing.far && this.endOf(to.machine ?? from.machine)?.outflow;
 	}
-	stopSession(member, by) {
-		const { machine, session } = member;
+	outflowTo({ machine, session }, refusal) {
 		const end = machine?.fault === void 0 && this.endOf(machine);
-		const refusal = `${displayName(session)} cannot be stopped, as the link is down (${machine?.fault}).`;
-		if (!end) throw new IntercomError("E_LINK_DOWN", refusal);
-		end.outflow.sayStop(member, by);
+		if (end) return end.outflow;
+		throw new IntercomError("E_LINK_DOWN", `${displayName(session)} ${refusal}, as the link is down (${machine?.fault}).`);
 	}
 	async report(retries) {
 		this.reload();
@@ -7203,7 +7837,9 @@ var Links = class {
 			mail,
 			asks,
 			status,
-			stop
+			stop,
+			answer,
+			answered: ({ outflow }, word) => outflow.answers.settle(word)
 		}[type](end, frame);
 	}
 	begin({ machine, outflow }, run, isThere) {
@@ -7227,6 +7863,7 @@ var Links = class {
 		this.outages.end(machine);
 		machine.fault = "its link was removed";
 		this.outages.lose(machine);
+		for (const member of machine.members) member.needs = void 0;
 		const unread = [...machine.outgoing.values()].filter(({ isUnread }) => isUnread);
 		for (const each of unread) expire(hub, each, `the link to ${machine.name} was removed`);
 		return unread.filter(isForSession).length;
@@ -7247,6 +7884,655 @@ function reportOf({ name, fault, delayMs, members, queued }) {
 		sessions: [...members].filter(isReachable).length,
 		queued: queued.length
 	};
+}
+// broker/person/calls.ts
+const TITLE_CHARS = 100;
+const TEXT_CHARS = 400;
+const RING_MS = 5e3;
+var Calls = class {
+	means;
+	clock;
+	ringing = new Map();
+	constructor(means, clock) {
+		this.means = means;
+		this.clock = clock;
+	}
+	async make(draft, origin) {
+		const title = oneLine(`${(0, node_path.basename)(draft.project) || "pi-intercom"}: ${draft.title}`, TITLE_CHARS);
+		const call = {
+			...draft,
+			title,
+			text: oneLine(draft.text, TEXT_CHARS)
+		};
+		const { notifyTerminal, notifyCommand } = this.means.config();
+		const [fault, rung] = await Promise.all([notifyCommand && !origin.wasPushed ? this.means.command.run(notifyCommand, call) : void 0, notifyTerminal ? this.ringOne(call, origin) : void 0]);
+		return {
+			fault,
+			rangAt: rung?.ref
+		};
+	}
+	rang(callId, hasRung) {
+		this.ringing.get(callId)?.(hasRung);
+	}
+	async ringOne(call, { scope, nearest }) {
+		const rank = (member) => member === nearest ? 0 : projectOf(member.session) === call.project ? 1 : 2;
+		const agents = scope.connected.filter(({ session }) => session.isAgent && !session.subagent);
+		for (const member of agents.sort((a, b) => rank(a) - rank(b))) if (await this.ring(member, call)) return member;
+	}
+	ring({ outlet, suspendedAt }, { title, text }) {
+		if (!outlet?.knowsPerson || outlet.connection.congested || suspendedAt !== void 0) return false;
+		const callId = crypto.randomUUID();
+		outlet.notify({
+			type: "ring",
+			callId,
+			title,
+			text
+		});
+		return new Promise((resolve) => {
+			const cancel = this.clock.after(RING_MS, () => this.rang(callId, false));
+			this.ringing.set(callId, (hasRung) => {
+				cancel();
+				this.ringing.delete(callId);
+				resolve(hasRung);
+			});
+		});
+	}
+};
+// broker/person/needs.ts
+var NeedFinder = class {
+	store;
+	bodies = new WeakMap();
+	constructor(store) {
+		this.store = store;
+	}
+	*findIn(scope, judgement) {
+		for (const mail of scope.person.incoming.values()) yield this.found(mail.ask ? "question" : "note", mail);
+		for (const member of scope.all()) {
+			for (const ask of member.asks) {
+				if (ask.to.isPerson || ask.to.machine) continue;
+				if (ask.standing.human) yield this.found("question", ask);
+				else if (isLeftToPerson(ask, judgement) && !this.bodyOf(ask).isByHand) yield this.found("unanswered", ask);
+			}
+			const need = member.tasks.size > 0 && member.outlet && dialogOf(member, judgement);
+			if (need) yield {
+				at: member,
+				need,
+				isQuiet: false
+			};
+		}
+	}
+	found(kind, mail) {
+		const { id, from, to, ask } = mail;
+		const { text, isQuiet } = this.bodyOf(mail);
+		const at = to.isPerson ? from : to;
+		const isAwaited = to.isPerson ? ask !== void 0 : ask === "waiting";
+		const project = projectOf(at.session);
+		return {
+			at,
+			need: {
+				kind,
+				id,
+				at: mail.at,
+				from: from.ref,
+				to: to.isPerson ? void 0 : to.ref,
+				project,
+				text,
+				isAwaited
+			},
+			isQuiet: isQuiet && kind === "note"
+		};
+	}
+	bodyOf(mail) {
+		const known = this.bodies.get(mail);
+		if (known) return known;
+		const record = this.store.read(mail.place);
+		if (record) mail.gist ??= gistOf(record);
+		const { content, noWake = false, byHand = false } = record?.message ?? {};
+		const attached = (content?.attachments ?? []).slice(0, LIMITS.needs).map(({ name }) => `\n[attached: ${name}]`);
+		const body = {
+			text: Buffer.from(clip((content?.text ?? "") + attached.join(""), LIMITS.needChars)).toString(),
+			isQuiet: noWake,
+			isByHand: byHand
+		};
+		this.bodies.set(mail, body);
+		return body;
+	}
+};
+function isLeftToPerson(ask, judgement) {
+	const { from, to, isTakenUp } = ask;
+	if (!isTakenUp || !to.outlet || !isModel(to.session)) return false;
+	const { state } = judgement.sightOf(to);
+	const stuck = state && hasFinished(state) && judgement.whyStuck({
+		member: to,
+		mail: ask
+	}, from);
+	return !!stuck && ("excuse" in stuck || stuck.path.length === 1);
+}
+function dialogOf(member, judgement) {
+	const { state, session, ref } = member;
+	if (state?.kind !== "needs-person" || state.for !== "dialog") return void 0;
+	const { since, title = "" } = state;
+	if (!judgement.hasCome(since + TIMING.dialogMs)) return void 0;
+	return {
+		kind: "dialog",
+		id: `dialog-${fingerprint(`${session.id} ${since}`).toString(36)}`,
+		at: since,
+		from: ref,
+		project: projectOf(session),
+		text: title,
+		isAwaited: true
+	};
+}
+// broker/person/shifts.ts
+const LAST_NOTE_MS = 6e4;
+var Shifts = class {
+	hub;
+	call;
+	open = new Map();
+	sources = new WeakMap();
+	constructor(hub, call) {
+		this.hub = hub;
+		this.call = call;
+		hub.events.on("otherRecord", (record) => record.type === "shift" && this.apply(record)).on("compacting", (records) => records.push(...[...this.open.values()].map(({ record }) => record))).on("mailPosted", (mail) => mail.isOpenTask && this.noteWork(mail));
+	}
+	get isBusy() {
+		return [...this.open.values()].some(({ isOnHold }) => !isOnHold);
+	}
+	noteSent(scope, project) {
+		const shift = this.open.get(keyOf(scope.id, project));
+		if (shift) shift.noteAt = this.hub.clock.now();
+	}
+	review(judged) {
+		const tasks = new Map();
+		for (const worker of this.hub.ledger.members()) {
+			const isInRun = worker.tasks.size > 0 && hasRun(worker);
+			for (const task of worker.tasks) {
+				if (task.to !== worker) continue;
+				if (isInRun) this.noteWork(task);
+				const key = keyOf(worker.scope.id, this.sourceOf(task).project);
+				tasks.get(key)?.push(task) ?? tasks.set(key, [task]);
+			}
+		}
+		const judgement = new Judgement(judged.now, "pause");
+		for (const [key, shift] of this.open) this.reviewShift(shift, tasks.get(key) ?? [], judgement);
+		judged.hasCome(judgement.validUntil);
+	}
+	reviewShift(shift, tasks, judgement) {
+		const { record } = shift;
+		const scope = this.hub.ledger.scope(record.scope);
+		const stillLimited = record.limited.filter((id) => !hasGotThrough(scope.byId(id)));
+		if (stillLimited.length < record.limited.length) this.save({
+			...record,
+			limited: stillLimited
+		});
+		const isHere = ({ machine, session }) => !machine && projectOf(session) === record.project;
+		const getsOn = (task) => !judgement.whyStuck({
+			member: task.to,
+			mail: task
+		}, void 0);
+		const members = () => [...new Set([...scope.all()].filter(isHere).concat(tasks.map(({ to }) => to)))];
+		shift.isOnHold = false;
+		if (tasks.some(getsOn) || members().some((member) => isAtWork(member, judgement))) {
+			shift.stillSince = void 0;
+			return;
+		}
+		shift.stillSince ??= judgement.now;
+		if (judgement.hasCome(shift.stillSince + TIMING.standstillMs)) this.standsStill(shift, scope, members(), tasks);
+	}
+	standsStill(shift, scope, members, tasks) {
+		const { record, noteAt = Number.NEGATIVE_INFINITY, stillSince = 0 } = shift;
+		const lead = scope.byId(record.leadId);
+		const origin = {
+			scope,
+			nearest: lead && successorOf(lead)
+		};
+		const limited = members.filter(({ state }) => isAtLimit(state));
+		const needsPerson = members.some(({ needs }) => needs?.open.some(({ isAwaited }) => isAwaited));
+		shift.isOnHold = needsPerson || limited.length > 0;
+		if (needsPerson) return;
+		if (limited.length > 0) {
+			const ids = limited.map(({ session }) => session.id);
+			if (ids.every((id) => record.limited.includes(id))) return;
+			this.save({
+				...record,
+				limited: ids
+			});
+			this.call(pausedCall(record, limited), origin);
+			return;
+		}
+		this.save({
+			...record,
+			isOver: true
+		});
+		if (stillSince - noteAt > LAST_NOTE_MS) this.call(idleCall(record, this.countDone(record, scope), tasks, origin.nearest), origin);
+	}
+	countDone({ project, since, leadId }, scope) {
+		const isOurs = (id) => {
+			const member = scope.byId(id);
+			return id === leadId || !!member && !member.session.roaming && projectOf(member.session) === project;
+		};
+		return this.hub.ledger.endedTasks.all.filter((task) => task.scope === scope.id && task.at >= since && task.outcome === "done" && isOurs(task.from)).length;
+	}
+	noteWork(task) {
+		const { project, lead } = this.sourceOf(task);
+		if (lead.machine) return;
+		const shift = this.open.get(keyOf(lead.scope.id, project));
+		if (shift) shift.noteAt = void 0;
+		else {
+			const [scope, leadId, since] = [
+				lead.scope.id,
+				lead.session.id,
+				this.hub.clock.now()
+			];
+			this.save({
+				type: "shift",
+				scope,
+				project,
+				since,
+				leadId,
+				limited: []
+			});
+		}
+	}
+	sourceOf(task) {
+		const known = this.sources.get(task);
+		if (known) return known;
+		const { lead, to, position } = task;
+		const above = [...lead.tasks].find((other) => other.to === lead && other.position < position);
+		const { session } = lead.session.roaming && !to.machine ? to : lead;
+		const project = lead.machine ? `${lead.machine.name}:` : projectOf(session);
+		const source = above ? this.sourceOf(above) : {
+			project,
+			lead
+		};
+		this.sources.set(task, source);
+		return source;
+	}
+	save(record) {
+		this.hub.store.defer(record);
+		this.apply(record);
+	}
+	apply(record) {
+		const key = keyOf(record.scope, record.project);
+		if (record.isOver) this.open.delete(key);
+		else this.open.set(key, Object.assign(this.open.get(key) ?? {}, { record }));
+	}
+};
+function keyOf(scope, project) {
+	return `${scope}\n${project}`;
+}
+function hasRun({ state }) {
+	return state?.kind === "working" && !state.isBetweenTurns;
+}
+function hasGotThrough(member) {
+	const state = member?.state;
+	return !state || hasFinished(state) || state.kind === "waiting" || state.kind === "working" && !!state.tool;
+}
+function isAtWork(member, judgement) {
+	if (!isModel(member.session)) return false;
+	const { state, hasMailOnItsWay } = judgement.sightOf(member);
+	if (!state || state.kind === "unwakeable" || hasFinished(state) && !hasMailOnItsWay) return false;
+	return !judgement.whyStuck({ member }, void 0);
+}
+function pausedCall({ project }, limited) {
+	const untilOf = ({ state }) => (state && "until" in state ? state.until : void 0) ?? Number.POSITIVE_INFINITY;
+	const inOrder = limited.toSorted((a, b) => untilOf(a) - untilOf(b));
+	const until = inOrder.map(untilOf).find(Number.isFinite);
+	return {
+		event: "paused",
+		title: "the team is paused",
+		text: `It goes on by itself. ${inOrder.map(describeMember).join(" ")}`,
+		project,
+		until
+	};
+}
+function idleCall({ project }, done, tasks, lead) {
+	const state = lead?.session.isAgent ? lead.state : void 0;
+	const [stuckAt] = !!state && !hasFinished(state) && state.kind !== "away" && state.kind !== "waiting" ? [lead] : tasks.map(({ to }) => to);
+	const words = lead?.lastWords?.text;
+	const text = [
+		`${count(done, "task")} done, ${tasks.length} stuck.`,
+		stuckAt && describeMember(stuckAt),
+		words && `${labelOf(lead.session)}: ${words}`
+	];
+	return {
+		event: "team-idle",
+		title: stuckAt ? "the team is stuck" : "the team has finished",
+		text: text.filter(Boolean).join(" "),
+		project,
+		done,
+		stuck: tasks.length
+	};
+}
+function describeMember({ session, state }) {
+	return state ? `${labelOf(session)} ${predicateOf(state, PERSON)}.` : "";
+}
+// broker/person/teams.ts
+const MOST_ENDED = 10;
+const RESULT_CHARS = 200;
+var Teams = class {
+	hub;
+	texts = new WeakMap();
+	constructor(hub) {
+		this.hub = hub;
+	}
+	report(scopes, wanted) {
+		const all = this.partsByProject(scopes);
+		const own = all.get(wanted ?? "");
+		const isShown = ([project, { members }]) => !own || project === wanted || [...members].every((member) => member.machine && !own.members.has(member));
+		return Promise.all([...all].filter(isShown).map(([project, parts]) => this.teamOf(project, parts)));
+	}
+	partsByProject(scopes) {
+		const all = new Map();
+		const partsOf = (project) => {
+			const parts = all.get(project) ?? {
+				members: new Set(),
+				tasks: [],
+				past: []
+			};
+			all.set(project, parts);
+			return parts;
+		};
+		const homesOf = (lead, worker) => {
+			const settled = [lead, worker].filter(({ machine, session }) => !machine && !session.roaming);
+			const parties = settled.length > 0 ? settled : [lead.machine ? worker : lead];
+			return [...new Set(parties.map(({ session }) => projectOf(session)))].map(partsOf);
+		};
+		const members = scopes.flatMap((scope) => [...scope.all()]);
+		for (const task of inOrder(new Set(members.flatMap(({ tasks }) => [...tasks])))) for (const parts of homesOf(task.lead, task.to)) {
+			parts.tasks.push(task);
+			parts.members.add(task.lead).add(task.to);
+		}
+		for (const record of this.hub.ledger.endedTasks.all.reverse()) {
+			const scope = scopes.find(({ id }) => id === record.scope);
+			const [lead, worker] = [scope?.byId(record.from), scope?.byId(record.to)];
+			if (lead && worker) for (const { past } of homesOf(lead, worker)) past.push({
+				record,
+				lead,
+				worker
+			});
+		}
+		const isInTeam = (member) => [...all.values()].some(({ members }) => members.has(member));
+		for (const member of members) {
+			const [need] = member.needs?.open ?? [];
+			if (member.machine ? need && !isInTeam(member) : need || isReachable(member) && isModel(member.session)) partsOf(need?.project ?? projectOf(member.session)).members.add(member);
+		}
+		return all;
+	}
+	async teamOf(project, { members, tasks, past }) {
+		const { hub } = this;
+		noteSuspended(hub, [...members]);
+		const latest = past.sort((a, b) => b.record.at - a.record.at).slice(0, MOST_ENDED);
+		const involved = new Set([...members, ...latest.flatMap(({ lead, worker }) => [lead, worker])]);
+		const judgement = new Judgement(hub.clock.now(), "pause");
+		const judged = tasks.map((task) => {
+			const { id, at, lead, to } = task;
+			return {
+				summary: {
+					id,
+					at,
+					from: lead.ref,
+					to: to.ref,
+					text: previewOf(hub, task)
+				},
+				stuck: whyPaused(task, judgement)
+			};
+		});
+		return {
+			project,
+			needs: [...members].flatMap(({ needs }) => needs?.open ?? []).sort((a, b) => a.at - b.at),
+			paused: judged.flatMap(({ summary, stuck }) => stuck ? {
+				...summary,
+				stuck
+			} : []),
+			working: judged.flatMap(({ summary, stuck }) => stuck ? [] : summary),
+			sessions: [...involved].filter(({ session }) => isModel(session)).map(teammateOf),
+			endedEarlier: past.length - latest.length,
+			ended: await Promise.all(latest.map((each) => this.pastTaskOf(each)))
+		};
+	}
+	async pastTaskOf({ record, lead, worker }) {
+		const { id, at, outcome, resultId } = record;
+		const find = async (messageId) => messageId ? (await searchHistory(this.hub, lead.scope, {
+			messageId,
+			limit: 1
+		}))[0] : void 0;
+		let texts = this.texts.get(record);
+		if (!texts) {
+			const [task, result] = [await find(id), outcome === "done" ? await find(resultId) : void 0];
+			const { content, ending } = result?.message ?? {};
+			const words = ending ? content?.text.split(LAST_WORDS_FOLLOW)[1] : content?.text;
+			texts = {
+				text: task ? gistOf({
+					...task,
+					from: lead.session
+				}) : "",
+				result: oneLine(words ?? "", RESULT_CHARS)
+			};
+			this.texts.set(record, texts);
+		}
+		return {
+			id,
+			endedAt: at,
+			from: lead.ref,
+			to: worker.ref,
+			outcome,
+			resultId,
+			...texts
+		};
+	}
+};
+function whyPaused(task, judgement) {
+	const { state, session } = task.to;
+	return state && (state.kind === "away" || isPersonNeeded(state)) ? {
+		path: [peerOf(session)],
+		state
+	} : judgement.whyStuck({
+		member: task.to,
+		mail: task
+	}, void 0);
+}
+function teammateOf({ ref, state, session: { tokensUsed, costUsd } }) {
+	return {
+		...ref,
+		state,
+		tokensUsed,
+		costUsd
+	};
+}
+// broker/person/add-on.ts
+var Person = class {
+	hub;
+	means;
+	requests = {
+		needs: (_, caller) => oldestFirst(this.membersFor(caller)),
+		answer: (params, caller) => answerNeed(this.hub, this.membersFor(caller), params),
+		cancel_task: ({ messageId }, caller) => cancelTask(this.hub, this.scopesFor(caller), messageId),
+		team: ({ project }, caller) => this.teams.report(this.scopesFor(caller), project),
+		trial_call: ({ project }, { scope }) => this.calls.make({
+			...TRIAL_CALL,
+			project
+		}, { scope }),
+		rang: ({ callId, hasRung }) => {
+			this.calls.rang(callId, hasRung);
+			return null;
+		}
+	};
+	finder;
+	calls;
+	shifts;
+	teams;
+	called = new Latest(LIMITS.unreadMessages * 2);
+	shown = new WeakMap();
+	constructor(hub, means) {
+		this.hub = hub;
+		this.means = means;
+		this.finder = new NeedFinder(hub.store);
+		this.calls = new Calls(means, hub.clock);
+		this.shifts = new Shifts(hub, (call, origin) => void this.calls.make(call, origin));
+		this.teams = new Teams(hub);
+		hub.events.on("judged", (judgement) => this.review(judgement)).on("otherRecord", (record) => record.type === "call" && this.called.set(record.key, record)).on("compacting", (records) => {
+			for (const record of this.called.values()) if (hub.clock.now() - record.at <= TIMING.personMs) records.push(record);
+		}).on("mailPosted", ({ to }, { userAnswers }) => {
+			if (userAnswers && !to.machine) noteUserAnswers(hub.ledger, to.heldTasks, userAnswers);
+		});
+	}
+	get isBusy() {
+		return this.shifts.isBusy || this.means.command.isBusy;
+	}
+	scopesFor({ member, scope }) {
+		return member ? [scope] : [...this.hub.ledger.scopes.values()];
+	}
+	membersFor(caller) {
+		return this.scopesFor(caller).flatMap((scope) => [...scope.all()]);
+	}
+	review(judgement) {
+		for (const scope of this.hub.ledger.scopes.values()) {
+			const found = new Map();
+			for (const { at, need, isQuiet } of this.finder.findIn(scope, judgement)) {
+				found.get(at)?.push(need) ?? found.set(at, [need]);
+				if (!isQuiet) this.callOnce(at, need);
+			}
+			const needy = [];
+			for (const member of scope.all()) {
+				if (member.machine) for (const need of member.needs?.open ?? []) this.callOnce(member, need);
+				else if (member.needs || found.has(member)) this.setNeeds(member, found.get(member) ?? []);
+				if (member.needs) needy.push(member);
+			}
+			for (const member of scope.connected) this.show(member, needy);
+		}
+		this.shifts.review(judgement);
+	}
+	setNeeds(member, open) {
+		if (signatureOf(open) === signatureOf(member.needs?.open ?? [])) return;
+		member.needs = open.length > 0 ? {
+			open,
+			hasCommand: this.means.config().notifyCommand !== void 0
+		} : void 0;
+		this.hub.events.emit("sessionChanged", member, true);
+	}
+	callOnce(at, need) {
+		const { scope, machine, needs } = at;
+		const { kind, id, from, project, text } = need;
+		const key = mailKey(from.id, id);
+		if (this.called.has(key)) return;
+		const record = {
+			type: "call",
+			key,
+			at: this.hub.clock.now()
+		};
+		this.hub.store.defer(record);
+		this.called.set(key, record);
+		if (kind === "note") this.shifts.noteSent(scope, project);
+		const call = {
+			event: "needs-you",
+			title: describeNeed(need),
+			text,
+			project,
+			kind
+		};
+		const origin = {
+			scope,
+			nearest: at,
+			wasPushed: machine && needs?.hasCommand
+		};
+		this.calls.make({
+			...call,
+			id: takesAnswer(need) ? id : void 0
+		}, origin);
+	}
+	show(member, needy) {
+		const { outlet, session, backlog } = member;
+		if (!outlet?.knowsPerson || !session.isAgent || backlog.size > 0) return;
+		const isNear = (other) => !!other.machine || projectOf(other.session) === projectOf(session);
+		const needs = oldestFirst(needy.filter(isNear)).filter(({ from }, index, all) => from.id === session.id || index >= all.length - LIMITS.needs);
+		const signature = signatureOf(needs);
+		if (this.shown.get(outlet) === signature) return;
+		this.shown.set(outlet, signature);
+		outlet.announce(this, {
+			type: "needs",
+			needs
+		});
+	}
+};
+function oldestFirst(members) {
+	return members.flatMap(({ needs }) => needs?.open.slice(-LIMITS.needs) ?? []).sort((a, b) => a.at - b.at);
+}
+function signatureOf(needs) {
+	return needs.map(({ id, from, isAwaited }) => `${id} ${from.name} ${isAwaited}`).join("\n");
+}
+// system/agent-shell.ts
+const MARKS = {
+	CODEX_THREAD_ID: "Codex",
+	CODEX_SANDBOX_NETWORK_DISABLED: "Codex",
+	CLAUDECODE: "Claude Code",
+	GEMINI_CLI: "Gemini CLI",
+	OPENCODE: "OpenCode",
+	OPENCODE_TERMINAL: "OpenCode",
+	PI_INTERCOM_SESSION_ID: "pi"
+};
+function withoutAgentMarks(env) {
+	return Object.fromEntries(Object.entries(env).filter(([variable]) => !Object.hasOwn(MARKS, variable)));
+}
+// system/programs.ts
+const crossSpawn = process.platform === "win32" ? (0, node_module.createRequire)(require("url").pathToFileURL(__filename).href)("cross-spawn") : void 0;
+const spawn = crossSpawn ?? node_child_process.spawn;
+crossSpawn?.sync ?? node_child_process.spawnSync;
+// broker/person/notify-command.ts
+const MOST_AT_ONCE = 8;
+const LAST_OUTPUT_MS = 100;
+var NotifyCommand = class {
+	faultFile;
+	running = 0;
+	queue = [];
+	constructor(faultFile) {
+		this.faultFile = faultFile;
+	}
+	get isBusy() {
+		return this.running > 0;
+	}
+	async run(command, call) {
+		if (this.running++ >= MOST_AT_ONCE) await new Promise((resolve) => this.queue.push(resolve));
+		const failure = await failureOf(command, call).catch((error) => errnoOf(error) === "ENOENT" ? "was not found" : `could not be started: ${messageOf(error)}`);
+		this.running--;
+		this.queue.shift()?.();
+		const fault = failure && oneLine(`${JSON.stringify(command[0])} ${failure}`);
+		orUndefined(() => fault ? (0, node_fs.writeFileSync)(this.faultFile, fault) : (0, node_fs.rmSync)(this.faultFile, { force: true }));
+		return fault;
+	}
+};
+async function failureOf([program, ...args], call) {
+	const hasGroups = process.platform !== "win32";
+	const child = spawn(expandHome(program), args, {
+		cwd: (0, node_os.homedir)(),
+		env: {
+			...withoutAgentMarks(process.env),
+			PI_INTERCOM_TITLE: call.title,
+			PI_INTERCOM_TEXT: call.text
+		},
+		stdio: [
+			"pipe",
+			"ignore",
+			"pipe"
+		],
+		detached: hasGroups,
+		windowsHide: true
+	});
+	let output = "";
+	child.stderr.setEncoding("utf8").on("data", (text) => {
+		output = (output + text).slice(-300);
+	});
+	child.stdin.on("error", () => void 0).end(`${JSON.stringify(call)}\n`);
+	let hasHung = false;
+	const timer = setTimeout(() => {
+		hasHung = true;
+		orUndefined(() => hasGroups && child.pid ? process.kill(-child.pid, "SIGKILL") : child.kill());
+	}, TIMING.notifyCommandMs);
+	const [status, signal] = await (0, node_events.once)(child, "exit").finally(() => clearTimeout(timer));
+	if (hasHung) return `had not ended after ${formatDuration(TIMING.notifyCommandMs)}, and was killed`;
+	if (status === 0) return void 0;
+	if (!child.stderr.closed) await (0, node_events.once)(child.stderr, "close", { signal: AbortSignal.timeout(LAST_OUTPUT_MS) }).catch(() => void 0);
+	return `${signal ? `was ended by ${signal}` : `exited with ${status}`}${output.trim() && `: ${output}`}`;
 }
 // protocol/proof.ts
 const ANSWER_MS$1 = 1e4;
@@ -7785,6 +9071,10 @@ async function serve(paths) {
 	process.chdir(paths.dir);
 	let broker;
 	const build = installedBuild();
+	const means = {
+		config: () => readConfig(paths).config,
+		command: new NotifyCommand(paths.notifyFault)
+	};
 	const listener = await (process.platform === "win32" ? pipes : unixSocket)(paths, (stream) => broker.accept(stream));
 	if (!listener) process.exit(0);
 	const assertOwner = () => {
@@ -7809,7 +9099,11 @@ async function serve(paths) {
 			states: new StateFiles(paths.dir),
 			clock: systemClock,
 			build,
-			addOns: [version1, (hub) => new Links(hub, paths)],
+			addOns: [
+				version1,
+				(hub) => new Links(hub, paths),
+				(hub) => new Person(hub, means)
+			],
 			onIdle: exit,
 			onFailedWrite
 		});

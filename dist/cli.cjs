@@ -2,30 +2,202 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let commander = require("commander");
-const require_programs = require("./programs-Bb0ee-2G.cjs");
-const require_client = require("./client-D1uBQQwx.cjs");
-const require_signals = require("./signals-BIknG0bJ.cjs");
-const require_sockets = require("./sockets-ZHuKkpYQ.cjs");
+const require_programs = require("./programs-Dj2n_LaX.cjs");
+const require_client = require("./client-8M75aqkX.cjs");
+const require_signals = require("./signals-DBLA9tE2.cjs");
+let node_events = require("node:events");
+let node_readline = require("node:readline");
+let node_timers_promises = require("node:timers/promises");
+const require_sockets = require("./sockets-Bvfhikpy.cjs");
+const require_messages = require("./messages-CMH3uaBZ.cjs");
+let node_crypto = require("node:crypto");
+const require_join = require("./join-B227vqw7.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
-const require_join = require("./join-C9TVxP97.cjs");
-const require_library = require("./library-DpmX-XjZ.cjs");
-const require_messages = require("./messages-6pcnYT--.cjs");
-let node_crypto = require("node:crypto");
-let node_timers_promises = require("node:timers/promises");
-const require_wait = require("./wait-DmnWnP7C.cjs");
-let node_events = require("node:events");
+const require_ring = require("./ring-BOIb0KYN.cjs");
+const require_library = require("./library-BMJwAT7i.cjs");
+const require_wait = require("./wait-C4MRY6lu.cjs");
+const require_team = require("./team-C13AE0dM.cjs");
 let node_os = require("node:os");
 let node_stream = require("node:stream");
-const require_stop = require("./stop-Di9m8P1E.cjs");
 node_path = require_programs.__toESM(node_path, 1);
+// cli/layout.ts
+async function rulerFor(sample) {
+	const widthOf = /^[\n -~→·…]*$/.test(sample) ? (text) => text.length : (await import("string-width")).default;
+	const segmenter = new Intl.Segmenter();
+	const startOf = (text, width) => {
+		if (width === Number.POSITIVE_INFINITY) return text;
+		let [kept, used] = ["", 0];
+		for (const { segment } of segmenter.segment(text)) {
+			used += widthOf(segment);
+			if (kept && used > width) break;
+			kept += segment;
+		}
+		return kept;
+	};
+	return {
+		widthOf,
+		cut: (text, width) => widthOf(text) > width ? `${startOf(text, width - 1)}…` : text,
+		wrap(text, width) {
+			const lines = [];
+			let rest = text;
+			for (let most = startOf(rest, width); most !== rest; most = startOf(rest, width)) {
+				const space = rest.lastIndexOf(" ", most.length);
+				const line = space > 0 && rest.slice(0, space).trim() ? rest.slice(0, space) : most;
+				lines.push(line);
+				rest = rest.slice(line.length).trimStart();
+			}
+			return rest || lines.length === 0 ? [...lines, rest] : lines;
+		}
+	};
+}
+function columns() {
+	return process.stdout.columns || Number.POSITIVE_INFINITY;
+}
+// cli/membership.ts
+const SHARED_NAME = "shell";
+const HELD_WAIT_MS = 2e3;
+function idFor(name) {
+	return (0, node_crypto.createHash)("sha256").update(`pi-intercom command\n${name.trim().toLowerCase()}`).digest("hex").slice(0, 32);
+}
+async function connected(membership, work) {
+	const client = await connect(membership);
+	try {
+		return await work(client);
+	} finally {
+		await client.close();
+	}
+}
+async function connect({ name, exclusive, readsMail, events: own }) {
+	const events = {
+		...own,
+		problem: (text) => require_signals.complain(`warning: ${text}`)
+	};
+	const settings = require_sockets.loadSettings();
+	for (const warning of settings.warnings) require_signals.complain(`warning: ${warning}`);
+	if (name === void 0) return require_join.join({
+		settings,
+		events,
+		observer: true
+	});
+	const id = idFor(name);
+	for (const deadline = Date.now() + HELD_WAIT_MS;; await (0, node_timers_promises.setTimeout)(50)) try {
+		return await require_join.join({
+			settings,
+			events,
+			name,
+			id,
+			roaming: true,
+			sendsOnly: !readsMail || void 0,
+			insistOnId: exclusive
+		});
+	} catch (error) {
+		if (!(error instanceof require_programs.IntercomError) || error.code !== "E_SESSION_HELD") throw error;
+		if (Date.now() < deadline) continue;
+		throw new require_programs.IntercomError(error.code, `Another command is running as "${name}". Let it end, or use another --name.`);
+	}
+}
+// cli/commands/answer.ts
+const NOTHING = "Nothing needs you.";
+const PASTE_MS = 100;
+async function answer$1(id, text, options) {
+	require_client.requirePerson("An answer");
+	const isInteractive = process.stdin.isTTY && process.stdout.isTTY && !options.json && text === void 0;
+	const given = id !== void 0 && !isInteractive && await require_signals.readMessage(text === void 0 ? [id] : [id, text], {});
+	await connected({}, async (client) => {
+		client.require(require_sockets.PERSON_FEATURE, "take an answer");
+		if (given) {
+			const need = await give(client, given.to, given.draft.content);
+			return require_signals.print(options, {
+				id: need?.id ?? id,
+				to: need && require_programs.refOf(need.from)
+			}, describeAnswered(need));
+		}
+		const needs = (await client.call("needs", {})).filter((need) => id === void 0 || require_messages.isMessageId(need.id, id));
+		if (id !== void 0 && needs.length === 0) await client.call("answer", { messageId: id });
+		if (isInteractive && needs.length > 0) return goThrough(client, needs);
+		const shown = await Promise.all(needs.map((need) => describe$4(client, need)));
+		const advice = needs.some(require_sockets.takesAnswer) ? ["To answer: pi-intercom answer <id> \"<text>\""] : [];
+		await require_signals.print(options, needs, [...shown, ...advice].join("\n\n") || NOTHING);
+	});
+}
+function give(client, messageId, content) {
+	return client.call("answer", {
+		messageId,
+		answer: {
+			id: crypto.randomUUID(),
+			content
+		}
+	});
+}
+function describeAnswered(need) {
+	return need ? `Answered ${require_programs.labelOf(need.from)}.` : "Answered.";
+}
+async function goThrough(client, needs) {
+	const terminal = (0, node_readline.createInterface)({
+		input: process.stdin,
+		output: process.stdout,
+		prompt: "> "
+	});
+	const closed = (0, node_events.once)(terminal, "close").then(() => void 0);
+	const say = async (text) => require_signals.print({}, void 0, await fitted(text));
+	try {
+		for (const [index, need] of needs.entries()) {
+			await require_signals.print({}, void 0, `${index > 0 ? "\n" : ""}${await describe$4(client, need)}`);
+			if (need.kind === "note") await client.call("answer", { messageId: need.id }).catch(() => void 0);
+			if (need.kind === "dialog") await say("Answer that in its own terminal.");
+			if (!require_sockets.takesAnswer(need)) continue;
+			await say("Your answer, or Enter to skip:");
+			const text = await Promise.race([readAnswer(terminal), closed]);
+			if (text === void 0) return;
+			await say(text && await give(client, need.id, { text }).then(describeAnswered, describeRefusal) || "Skipped. It stays open.");
+		}
+	} finally {
+		terminal.close();
+	}
+}
+function describeRefusal(error) {
+	process.exitCode = 1;
+	return require_programs.errnoOf(error) === "E_REPLY_TARGET" ? "Not sent: that question has ended meanwhile." : require_programs.messageOf(error);
+}
+async function readAnswer(terminal) {
+	const lines = [];
+	const collect = (line) => void lines.push(line);
+	terminal.write(null, {
+		ctrl: true,
+		name: "u"
+	});
+	terminal.on("line", collect).prompt();
+	await (0, node_events.once)(terminal, "line");
+	for (let seen = 0; seen < lines.length; await (0, node_timers_promises.setTimeout)(PASTE_MS)) seen = lines.length;
+	terminal.off("line", collect);
+	return [...lines, terminal.line].join("\n").trim();
+}
+async function describe$4(client, need) {
+	const { id, at, from, project } = need;
+	const whole = await client.call("message", {
+		messageId: id,
+		from: from.id
+	}).catch(() => void 0);
+	const facts = [
+		require_programs.abbreviateHome(project),
+		`${require_programs.ageOf(at)} ago`,
+		require_sockets.takesAnswer(need) && require_messages.shortMessageId(id)
+	].filter(Boolean);
+	return `${await fitted(`${require_sockets.describeNeed(need)}\n${require_programs.oneLine(facts.join(" · "))}`)}\n${await fitted(whole ? require_signals.contentOf(whole.message) : need.text, "  ")}`.trimEnd();
+}
+async function fitted(text, indent = "") {
+	const inert = require_programs.inertText(text).replaceAll("	", "  ").trimEnd();
+	const { wrap } = await rulerFor(inert);
+	return inert.split("\n").flatMap((line) => wrap(line, columns() - indent.length)).map((line) => (indent + line).trimEnd()).join("\n");
+}
 // cli/table.ts
 const GAP = "  ";
 const LEAST_WIDTH = 8;
 async function table(rows, mayBeCut = []) {
 	const cells = rows.map((row) => row.map((cell) => require_programs.oneLine(cell)));
 	const [heading = []] = cells;
-	const widthOf = cells.flat().every((cell) => /^[ -~→·…]*$/.test(cell)) ? (cell) => cell.length : (await import("string-width")).default;
+	const { widthOf, cut } = await rulerFor(cells.flat().join(""));
 	const columns = heading.map((title, index) => ({
 		title,
 		width: Math.max(...cells.map((row) => widthOf(row[index] ?? "")))
@@ -36,19 +208,57 @@ async function table(rows, mayBeCut = []) {
 		if (widest && widest.width > LEAST_WIDTH) widest.width--;
 	}
 	const fitted = (cell, width) => {
-		const text = widthOf(cell) > width ? cut(cell, width, widthOf) : cell;
+		const text = cut(cell, width);
 		return text + " ".repeat(width - widthOf(text));
 	};
 	const line = (row) => columns.map(({ width }, index) => fitted(row[index] ?? "", width)).join(GAP);
 	return cells.map((row) => line(row).trimEnd()).join("\n");
 }
-function cut(cell, width, widthOf) {
-	let kept = "";
-	for (const { segment } of new Intl.Segmenter().segment(cell)) {
-		if (widthOf(kept + segment) >= width) break;
-		kept += segment;
+// cli/commands/doctor-notify.ts
+function checkLastCall({ config, paths }) {
+	if (!config.notifyCommand) return [];
+	const fault = require_programs.orUndefined(() => (0, node_fs.readFileSync)(paths.notifyFault, "utf8"));
+	return [fault ? failed(`At the last call, ${fault}`, paths.config) : {
+		ok: true,
+		detail: "notifyCommand is set, and no failure of it is known. \"pi-intercom doctor --notify\" tries it."
+	}];
+}
+async function makeTrialCall(settings) {
+	const { config, paths } = settings;
+	let outcome;
+	try {
+		const client = await require_join.join({
+			settings,
+			observer: true,
+			events: {}
+		});
+		outcome = await client.call("trial_call", { project: require_client.projectOf(client.self) }).finally(() => client.close());
+	} catch (error) {
+		return [{
+			ok: false,
+			detail: require_programs.messageOf(error)
+		}];
 	}
-	return `${kept}…`;
+	const { fault, rangAt } = outcome;
+	const command = config.notifyCommand ? "notifyCommand was run, and succeeded." : "No notifyCommand is set, so a call reaches only a terminal.";
+	return [{
+		ok: true,
+		detail: await describeRing(config.notifyTerminal, rangAt)
+	}, fault ? failed(fault, paths.config) : {
+		ok: true,
+		detail: command
+	}];
+}
+async function describeRing(isOn, rangAt) {
+	if (!isOn) return "No terminal rings, since \"notifyTerminal\" is false.";
+	if (rangAt) return `The terminal of ${require_programs.labelOf(rangAt)} has rung.`;
+	return `No session is in a terminal that could ring${await require_ring.ring(require_sockets.TRIAL_CALL).catch(() => false) ? ", so this one has rung in its place" : ""}.`;
+}
+function failed(fault, configPath) {
+	return {
+		ok: false,
+		detail: `${fault.replace(/\.$/, "")}. Mend "notifyCommand" in ${configPath}, and try it with "pi-intercom doctor --notify".`
+	};
 }
 // cli/commands/doctor.ts
 async function doctor(options) {
@@ -59,6 +269,11 @@ async function doctor(options) {
 		await checkSocket(settings.paths)
 	];
 	if (settings.config.enabled) findings.push(...await checkBroker(settings), ...explainSharing(settings.paths));
+	const calls = options.notify ? await makeTrialCall(settings) : checkLastCall(settings);
+	findings.push(...calls.map((finding) => ({
+		check: "notify",
+		...finding
+	})));
 	const { checkHarnesses } = await Promise.resolve().then(() => require("./setup.cjs"));
 	findings.push(...checkHarnesses(settings.config).map((finding) => ({
 		check: "agent",
@@ -191,49 +406,6 @@ function checkLink({ name, isInbound, fault, machines }) {
 		detail: `${name} ${state} (${queued} queued).${ok ? "" : ` It tries again later, and when you run this; "pi-intercom link remove ${name}" gives up.`}`
 	};
 }
-// cli/membership.ts
-const SHARED_NAME = "shell";
-const HELD_WAIT_MS = 2e3;
-function idFor(name) {
-	return (0, node_crypto.createHash)("sha256").update(`pi-intercom command\n${name.trim().toLowerCase()}`).digest("hex").slice(0, 32);
-}
-async function connected(membership, work) {
-	const client = await connect(membership);
-	try {
-		return await work(client);
-	} finally {
-		await client.close();
-	}
-}
-async function connect({ name, exclusive, readsMail, events: own }) {
-	const events = {
-		...own,
-		problem: (text) => require_signals.complain(`warning: ${text}`)
-	};
-	const settings = require_sockets.loadSettings();
-	for (const warning of settings.warnings) require_signals.complain(`warning: ${warning}`);
-	if (name === void 0) return require_join.join({
-		settings,
-		events,
-		observer: true
-	});
-	const id = idFor(name);
-	for (const deadline = Date.now() + HELD_WAIT_MS;; await (0, node_timers_promises.setTimeout)(50)) try {
-		return await require_join.join({
-			settings,
-			events,
-			name,
-			id,
-			roaming: true,
-			sendsOnly: !readsMail || void 0,
-			insistOnId: exclusive
-		});
-	} catch (error) {
-		if (!(error instanceof require_programs.IntercomError) || error.code !== "E_SESSION_HELD") throw error;
-		if (Date.now() < deadline) continue;
-		throw new require_programs.IntercomError(error.code, `Another command is running as "${name}". Let it end, or use another --name.`);
-	}
-}
 // cli/unread.ts
 var Unread = class {
 	mail = new Map();
@@ -282,7 +454,7 @@ async function inbox(options) {
 	});
 }
 function describe$3({ from, message }, name) {
-	const heading = `From ${require_messages.displayName(from)}${from.cwd && ` (${from.cwd})`}: ${require_signals.kindOf(message)}`;
+	const heading = `From ${require_programs.displayName(from)}${from.cwd && ` (${from.cwd})`}: ${require_signals.kindOf(message)}`;
 	const answering = `Answer with: pi-intercom reply --name ${shellWord(name)} -- ${shellWord(message.id)} <text>`;
 	return message.expectsReply || message.task ? require_signals.block(heading, message, answering) : require_signals.block(heading, message);
 }
@@ -378,8 +550,8 @@ function summaryOf({ id, state, recipient, movedTo, linkFault, task, resultOf })
 	return {
 		id,
 		state,
-		to: require_messages.refOf(recipient),
-		recipientState: require_messages.stateOf(recipient),
+		to: require_programs.refOf(recipient),
+		recipientState: require_programs.stateOf(recipient),
 		movedTo,
 		linkFault,
 		task,
@@ -387,13 +559,13 @@ function summaryOf({ id, state, recipient, movedTo, linkFault, task, resultOf })
 	};
 }
 function describe$2({ id, state, recipient, connected: isThere, movedTo, linkFault }) {
-	const name = require_messages.displayName(recipient) + require_messages.whereElse(recipient, require_programs.workingDirectory());
+	const name = require_programs.displayName(recipient) + require_programs.whereElse(recipient, require_programs.workingDirectory());
 	if (state === "expired") return `Refused by the machine of ${name}, and a notice in the inbox says why: ${id}`;
 	if (state === "queued" && linkFault !== void 0) return `Queued for ${name}, as the link is down (${linkFault}): ${id}`;
 	const delay = isThere && require_wait.describeDelay(recipient);
 	if (state !== "queued") return `Sent to ${name}${delay ? ` (${delay})` : ""}: ${id}`;
 	if (delay && recipient.state?.kind === "suspended") return `Queued for ${name} (${delay}): ${id}`;
-	return `Queued for ${name}, which ${isThere ? "has not confirmed yet" : "is not connected"}: ${id}\n${require_messages.describeMove(movedTo).trim()}`.trimEnd();
+	return `Queued for ${name}, which ${isThere ? "has not confirmed yet" : "is not connected"}: ${id}\n${require_programs.describeMove(movedTo).trim()}`.trimEnd();
 }
 function whereAnswersGo({ name }) {
 	if (name !== "shell" || !require_client.agentAround()) return "";
@@ -415,7 +587,7 @@ async function send(words, options) {
 		await require_signals.print(options, copies.map(summaryOf), copies.map(describe$2).join("\n") + outsiders + whereAnswersGo(options));
 		const refused = attempts.filter((attempt) => "error" in attempt);
 		if (!refused[0]) return;
-		const names = refused.map(({ session }) => require_messages.displayName(session)).join(", ");
+		const names = refused.map(({ session }) => require_programs.displayName(session)).join(", ");
 		throw new require_programs.IntercomError(refused[0].error.code, `Not sent to ${names}: ${refused[0].error.message}`);
 	});
 }
@@ -433,7 +605,7 @@ async function ask(words, options) {
 		await require_signals.print(options, require_library.fieldsOf(mail), require_signals.contentOf(mail.message));
 		for (const guess of require_messages.guessesIn(mail.message.content)) require_signals.complain(`warning: ${guess}`);
 		client.markRead(mail.key);
-		if (mail.message.failed) throw new Error(`The command that serves ${require_messages.displayName(mail.from)} failed.`);
+		if (mail.message.failed) throw new Error(`The command that serves ${require_programs.displayName(mail.from)} failed.`);
 	}));
 }
 async function reply(id, text, options) {
@@ -451,15 +623,32 @@ async function reply(id, text, options) {
 		await require_signals.print(options, summaryOf(sent), describe$2(sent));
 	});
 }
+async function cancelOthersTask(given, options) {
+	const task = await connected({}, async (client) => {
+		const open = (client.has("person-v1") ? await client.call("team", {}) : []).flatMap(({ paused, working }) => [...paused, ...working]).find(({ id }) => require_messages.isMessageId(id, given));
+		if (!open || open.from.name?.toLowerCase() === options.name.trim().toLowerCase()) return void 0;
+		require_client.requirePerson("Cancelling another session's task");
+		return client.call("cancel_task", { messageId: given });
+	});
+	if (!task) return false;
+	const { id, from, to } = task;
+	await require_signals.print(options, {
+		id,
+		state: "cancelled",
+		to
+	}, `Cancelled the task of ${require_programs.displayName(to)}. ${require_programs.displayName(from)} is told: ${id}`);
+	return true;
+}
 async function cancel(given, options) {
+	if (await cancelOthersTask(given, options)) return;
 	await connected({ name: options.name }, async (client) => {
 		const { id, from } = await client.call("status", { messageId: given });
 		if (from.name?.toLowerCase() !== options.name.trim().toLowerCase()) {
-			const text = `Message ${id} was sent by ${require_messages.displayName(from)}, and only its sender can cancel it. Give the --name that it was sent with.`;
+			const text = `Message ${id} was sent by ${require_programs.displayName(from)}, and only its sender can cancel it. Give the --name that it was sent with.`;
 			throw new require_programs.IntercomError("E_MESSAGE_NOT_FOUND", text);
 		}
 		const { state, to } = await client.cancel(id);
-		const outcome = state === "read" ? `Too late: ${require_messages.displayName(to)} has read it, and is told not to act on it` : require_messages.describeUnsettled(state, require_messages.displayName(to))?.slice(0, -1) ?? `It is ${state}, and no longer waits for ${require_messages.displayName(to)}`;
+		const outcome = state === "read" ? `Too late: ${require_programs.displayName(to)} has read it, and is told not to act on it` : require_messages.describeUnsettled(state, require_programs.displayName(to))?.slice(0, -1) ?? `It is ${state}, and no longer waits for ${require_programs.displayName(to)}`;
 		await require_signals.print(options, {
 			id,
 			state,
@@ -478,11 +667,11 @@ async function list(only, options) {
 	const isHere = ({ session }) => require_client.sameProject(session, self);
 	const entries = only ? known.filter(isHere) : known;
 	const hasBranches = entries.some(({ session }) => session.branch);
-	const rows = entries.toSorted((a, b) => Number(isHere(b)) - Number(isHere(a))).map(({ session, leftAt, unread }) => {
-		const state = leftAt === void 0 ? require_messages.describeSession(session) ?? "-" : `away ${require_programs.ageOf(leftAt)}`;
+	const rows = entries.filter((entry) => !require_team.isFinishedScript(entry)).toSorted((a, b) => Number(isHere(b)) - Number(isHere(a))).map(({ session, leftAt, unread }) => {
+		const state = leftAt === void 0 ? require_programs.describeSession(session) ?? "-" : `away ${require_programs.ageOf(leftAt)}`;
 		return [
-			require_messages.displayName(session),
-			require_messages.shortId(session.id),
+			require_programs.displayName(session),
+			require_programs.shortId(session.id),
 			state,
 			...all ? [String(unread)] : [],
 			session.model,
@@ -514,7 +703,7 @@ async function list(only, options) {
 }
 async function show(messageId, options) {
 	const entry = await connected({}, (client) => client.call("message", { messageId }));
-	await require_signals.print(options, jsonOf(entry), describe$1(entry));
+	await require_signals.print(options, jsonOf$1(entry), describe$1(entry));
 }
 async function status(messageId, options) {
 	const found = await connected({}, (client) => client.call("status", { messageId }));
@@ -526,7 +715,7 @@ async function pending(options) {
 		require_signals.route(from, to),
 		require_programs.ageOf(at),
 		state,
-		id,
+		require_messages.shortMessageId(id),
 		question
 	]);
 	const text = await table([[
@@ -553,12 +742,12 @@ async function log(options) {
 			limit
 		});
 		if (session && past.length === 0) await suggestSession(client, session);
-		if (!follow) return require_signals.print(options, past.map(jsonOf), past.map(describe$1).join("\n") || "No messages match.");
+		if (!follow) return require_signals.print(options, past.map(jsonOf$1), past.map(describe$1).join("\n") || "No messages match.");
 		const entries = new Map([...past, ...early].map((entry) => [require_messages.keyOf(entry), entry]));
 		let stopWatching = () => void 0;
 		await new Promise((resolve, reject) => {
 			stopWatching = require_signals.watchReader(resolve);
-			logged = (entry) => void require_signals.print(options, jsonOf(entry), describe$1(entry)).catch(reject);
+			logged = (entry) => void require_signals.print(options, jsonOf$1(entry), describe$1(entry)).catch(reject);
 			require_signals.interruption().addEventListener("abort", () => resolve());
 			for (const entry of entries.values()) logged(entry);
 		}).finally(() => stopWatching());
@@ -566,13 +755,13 @@ async function log(options) {
 }
 async function suggestSession(client, wanted) {
 	const known = (await client.call("roster", { all: true }).catch(() => [])).map(({ session }) => session);
-	const names = known.flatMap((session) => [session.name, require_messages.displayName(session)]);
+	const names = known.flatMap((session) => [session.name, require_programs.displayName(session)]);
 	if (known.some(({ id }) => id.includes(wanted)) || names.some((name) => name?.toLowerCase() === wanted.toLowerCase())) return;
 	const near = require_programs.closest(require_programs.preview(wanted), new Set(known.flatMap(({ name }) => name ?? [])));
 	const advice = near ? `Did you mean "${near}"?` : "\"pi-intercom list --all\" shows the known ones.";
 	require_signals.complain(`warning: no session is called "${require_programs.preview(wanted)}". ${advice}`);
 }
-function jsonOf({ at, from, to, state, message }) {
+function jsonOf$1({ at, from, to, state, message }) {
 	const { id, content, replyTo, expectsReply = false, byHand = false, human } = message;
 	const { text, attachments = [], guessedEncoding } = content;
 	return {
@@ -598,7 +787,7 @@ function describe$1({ at, from, to, state, message }) {
 // cli/commands/peek.ts
 async function peek(to, options) {
 	const found = await connected({}, (client) => client.call("peek", { to }));
-	const lines = [`${require_messages.nameAndId(found.session)}: ${require_wait.describeActivity(found)}`, ...found.tasks.map((task) => `Open ${require_wait.describeTask(task, `from ${require_messages.displayName(task.from)}`)}`)].map((line) => require_programs.oneLine(line));
+	const lines = [`${require_programs.nameAndId(found.session)}: ${require_wait.describeActivity(found)}`, ...found.tasks.map((task) => `Open ${require_wait.describeTask(task, `from ${require_programs.displayName(task.from)}`)}`)].map((line) => require_programs.oneLine(line));
 	if (found.lastWords) lines.push("Last words:", require_signals.indented(found.lastWords));
 	await require_signals.print(options, require_library.peekOf(found), lines.join("\n"));
 }
@@ -660,7 +849,7 @@ async function serve(command, { name }) {
 	}, async (client) => {
 		while (!signal.aborted) {
 			const [mail] = unread.mail.values();
-			client.update(require_messages.servingFields({
+			client.update(require_programs.servingFields({
 				kind: mail ? "working" : "idle",
 				since: Date.now()
 			}));
@@ -682,7 +871,7 @@ async function handle(client, mail, command, signal) {
 			};
 		});
 		if (signal.aborted) return;
-		if (outcome.failed) require_signals.complain(`message ${message.id} from ${require_messages.displayName(from)}: ${outcome.text}`);
+		if (outcome.failed) require_signals.complain(`message ${message.id} from ${require_programs.displayName(from)}: ${outcome.text}`);
 		if (message.expectsReply || message.task) await answer(client, mail, outcome);
 		else if (!outcome.failed) await require_signals.print({}, void 0, outcome.text);
 	}
@@ -707,7 +896,7 @@ async function runFor({ from, message }, [program = "", ...args], signal) {
 	const folder = attachments.length > 0 ? saveAttachments(attachments) : void 0;
 	const env = {
 		...process.env,
-		PI_INTERCOM_FROM: require_messages.displayName(from),
+		PI_INTERCOM_FROM: require_programs.displayName(from),
 		PI_INTERCOM_FROM_ID: from.id.replaceAll("\0", ""),
 		PI_INTERCOM_IS_ASK: message.expectsReply ? "1" : "",
 		PI_INTERCOM_ATTACHMENTS: folder
@@ -789,19 +978,25 @@ function describe({ what, file, outcome, reason, lines }, removes) {
 }
 // cli/commands/stop.ts
 async function stop(to, options) {
-	const attempts = await connected({}, (client) => require_stop.stopSessions(client, to, whoAsks()));
+	await report$1(await connected({}, (client) => require_team.stopSessions(client, to, whoAsks())), "wasRunning", require_team.describeStop, options);
+}
+async function goOn(to, options) {
+	require_client.requirePerson("Letting a session go on");
+	await report$1(await connected({ name: SHARED_NAME }, (client) => require_team.continueSessions(client, to)), "goesOn", require_team.describeContinue, options);
+}
+async function report$1(attempts, field, describe, options) {
 	const done = attempts.filter((attempt) => "result" in attempt);
 	const errors = attempts.flatMap((attempt) => "error" in attempt ? attempt.error : []);
 	const summaries = done.map(({ session, result }) => ({
-		session: require_messages.refOf(session),
-		wasRunning: result
+		session: require_programs.refOf(session),
+		[field]: result
 	}));
-	if (done.length > 0) await require_signals.print(options, summaries, done.map((each) => require_programs.oneLine(require_stop.describeStop(each))).join("\n"));
+	if (done.length > 0) await require_signals.print(options, summaries, done.map((each) => require_programs.oneLine(describe(each))).join("\n"));
 	if (errors[0]) throw new require_programs.IntercomError(errors[0].code, errors.map(({ message }) => message).join(" "));
 }
 function whoAsks() {
 	const { PI_INTERCOM_SESSION_ID: sessionId, USER, USERNAME } = process.env;
-	const who = sessionId ? `a shell of session ${require_messages.shortId(sessionId)}` : USER ?? USERNAME ?? "a shell";
+	const who = sessionId ? `a shell of session ${require_programs.shortId(sessionId)}` : USER ?? USERNAME ?? "a shell";
 	return `${require_programs.oneLine(who, 100)} with pi-intercom stop`;
 }
 // cli/commands/task.ts
@@ -829,13 +1024,140 @@ async function task(words, options) {
 		const mail = require_library.asWorkers(result);
 		await require_signals.print(options, require_library.fieldsOf(mail), require_signals.contentOf(mail.message));
 		client.markRead(mail.key);
-		if (mail.message.failed) throw new Error(`The command that serves ${require_messages.displayName(mail.from)} failed.`);
+		if (mail.message.failed) throw new Error(`The command that serves ${require_programs.displayName(mail.from)} failed.`);
 	})).catch((error) => {
 		const status = error instanceof require_programs.IntercomError && STATUSES[error.code];
 		if (!status) throw error;
 		require_signals.complain(`${error.code}: ${error.message}`);
 		process.exitCode = status;
 	});
+}
+// cli/commands/team.ts
+const NO_TEAM = "No session is connected, and no task is remembered.";
+async function team(options) {
+	const teams = await connected({}, (client) => {
+		client.require(require_sockets.PERSON_FEATURE, "tell of a team");
+		return client.call("team", { project: options.all ? void 0 : require_client.projectOf(client.self) });
+	});
+	teams.sort((a, b) => urgencyOf(b) - urgencyOf(a) || (0, node_path.basename)(a.project).localeCompare((0, node_path.basename)(b.project)));
+	const ruler = await rulerFor(JSON.stringify(teams));
+	await require_signals.print(options, teams.map(jsonOf), teams.map((each) => describeTeam(each, ruler)).join("\n\n\n") || NO_TEAM);
+}
+function urgencyOf({ needs, paused, working }) {
+	return needs.length > 0 ? 3 : paused.length > 0 ? 2 : Math.sign(working.length);
+}
+function jsonOf({ paused, ...rest }) {
+	const withReasons = paused.map((task) => ({
+		...task,
+		stuck: void 0,
+		reason: require_team.whyPaused(task)
+	}));
+	return {
+		...rest,
+		paused: withReasons,
+		...totalOf(rest.sessions)
+	};
+}
+function describeTeam(team, ruler) {
+	const { project, needs, paused, working, ended, endedEarlier, sessions } = team;
+	const width = columns();
+	const draw = ({ heading, texts }) => [...ruler.wrap(require_programs.oneLine(heading), width - 2).map((line) => `  ${line}`), ...texts.flatMap(([text, mostLines]) => {
+		const lines = text ? ruler.wrap(require_programs.oneLine(text), width - 4) : [];
+		const last = ruler.cut(lines.slice(mostLines - 1).join(" "), width - 4);
+		return [...lines.slice(0, mostLines - 1), last].filter(Boolean).map((line) => `    ${line}`);
+	})];
+	const section = (title, items, ...footnotes) => items.length === 0 ? [] : [
+		"",
+		title,
+		...items.flatMap(draw),
+		...footnotes.flatMap((heading) => heading ? draw({
+			heading,
+			texts: []
+		}) : [])
+	];
+	const halted = require_team.haltedWithoutTask(team).map((session) => ({
+		heading: require_programs.labelOf(session),
+		texts: [[session.state ? `It ${require_programs.predicateOf(session.state, require_programs.PERSON)}.` : "", 3]]
+	}));
+	const held = paused.map((task) => taskItem(task, `${capitalised(require_team.whyPaused(task))}.`));
+	return [
+		ruler.cut(require_programs.oneLine(require_programs.abbreviateHome(project)), width),
+		...section("NEEDS YOU", needs.map(needItem), needs.some(({ kind }) => kind !== "dialog") && `To ${needs.some(require_sockets.takesAnswer) ? "answer" : "read and dismiss"}: pi-intercom answer`),
+		...section("PAUSED", [...halted, ...held]),
+		...section("WORKING", working.map((task) => taskItem(task))),
+		...section(ended.every(({ outcome }) => outcome === "done") ? "DONE" : "ENDED", ended.map(pastItem), endedEarlier > 0 && `… and ${endedEarlier} earlier`),
+		...sessions.length > 0 ? [
+			"",
+			"SESSIONS",
+			...sessionLines(sessions, ruler, width)
+		] : []
+	].join("\n");
+}
+function needItem(need) {
+	const id = require_sockets.takesAnswer(need) ? ` · ${require_messages.shortMessageId(need.id)}` : "";
+	return {
+		heading: `${require_sockets.describeNeed(need)} · ${require_programs.ageOf(need.at)}${id}`,
+		texts: [[require_programs.oneLine(need.text, 400), 4]]
+	};
+}
+function taskItem({ id, at, from, to, text }, reason = "") {
+	return {
+		heading: `${require_programs.labelOf(to)} for ${require_programs.labelOf(from)} · ${require_programs.ageOf(at)} · ${require_messages.shortMessageId(id)}`,
+		texts: [[text, 1], [reason, 3]]
+	};
+}
+function pastItem({ id, endedAt, to, text, outcome, result, resultId }) {
+	const what = outcome === "done" ? "" : `${outcome} `;
+	const shown = outcome === "done" && resultId || id;
+	return {
+		heading: `${require_programs.labelOf(to)} · ${what}${require_programs.ageOf(endedAt)} ago · show ${require_messages.shortMessageId(shown)}`,
+		texts: [[text, 1], [result && `→ ${result}`, 2]]
+	};
+}
+function sessionLines(sessions, { widthOf, cut }, width) {
+	const isSummed = sessions.filter(({ tokensUsed }) => tokensUsed).length > 1;
+	const rows = [...sessions.map((session) => ({
+		...session,
+		name: require_programs.labelOf(session),
+		words: session.state ? require_programs.describeState(session.state, require_programs.PERSON) : ""
+	})).sort((a, b) => a.name.localeCompare(b.name, void 0, { numeric: true })), ...isSummed ? [{
+		name: "in all",
+		words: "",
+		...totalOf(sessions)
+	}] : []].map(({ name, words, tokensUsed, costUsd }) => [
+		name,
+		require_programs.oneLine(words, 40),
+		formatTokens(tokensUsed),
+		formatCost(costUsd)
+	]);
+	const [names = 0, states = 0, tokens = 0, costs = 0] = [
+		0,
+		1,
+		2,
+		3
+	].map((index) => Math.max(...rows.map((row) => widthOf(row[index] ?? ""))));
+	const room = width - 4 - (tokens && tokens + 2) - (costs && costs + 1);
+	const nameWidth = Math.min(names, Math.max(Math.ceil(room / 2), room - states));
+	const pad = (text, size) => cut(text, size) + " ".repeat(Math.max(0, size - widthOf(cut(text, size))));
+	return rows.map(([name = "", state = "", used = "", cost = ""]) => `  ${pad(name, nameWidth)}  ${pad(state, Math.min(states, room - nameWidth))}  ${used.padStart(tokens)} ${cost.padStart(costs)}`.trimEnd());
+}
+function totalOf(sessions) {
+	const sum = (key) => sessions.reduce((total, session) => total + (session[key] ?? 0), 0) || void 0;
+	return {
+		tokensUsed: sum("tokensUsed"),
+		costUsd: sum("costUsd")
+	};
+}
+function formatTokens(tokens) {
+	if (!tokens) return "";
+	if (tokens < 1e3) return require_programs.count(tokens, "token");
+	return `${tokens < 999500 ? `${Math.round(tokens / 1e3)}k` : `${(tokens / 1e6).toFixed(1)}M`} tokens`;
+}
+function formatCost(usd) {
+	return usd ? `$${usd.toFixed(2)}` : "";
+}
+function capitalised(text) {
+	return text.charAt(0).toUpperCase() + text.slice(1);
 }
 // cli/program.ts
 const HOOKED_AGENTS = [
@@ -844,9 +1166,15 @@ const HOOKED_AGENTS = [
 	"claude"
 ];
 const EXAMPLES = {
+	team: ["team"],
+	answer: ["answer", "answer <id> \"Use the second one\""],
 	list: ["list @project", "list --all"],
 	send: ["send worker \"The build failed\" --name ci --attach build.log", "send @project --no-wake < notes.txt"],
-	ask: ["ask planner \"Ship it?\" --timeout-ms 60000", "ask lead \"Deploy?\" --human"],
+	ask: [
+		"ask planner \"Ship it?\" --timeout-ms 60000",
+		"ask @user \"Deploy?\"",
+		"ask lead \"Deploy?\" --human"
+	],
 	task: ["task coder \"Fix the failing test\" --timeout-ms 600000"],
 	inbox: ["inbox --name ci --wait"],
 	reply: ["reply --name ci <id> \"Yes\""],
@@ -859,6 +1187,7 @@ const EXAMPLES = {
 	peek: ["peek worker"],
 	wait: ["wait worker --timeout-ms 600000"],
 	stop: ["stop worker", "stop @project"],
+	continue: ["continue worker", "continue @project"],
 	run: ["run --supervisor planner --agent reviewer -- pi -p \"Review the diff\""],
 	link: [
 		"link add dev --ssh dev.example.com",
@@ -868,7 +1197,7 @@ const EXAMPLES = {
 	],
 	setup: ["setup codex", "setup gemini --remove"],
 	mcp: ["mcp --name reviewer"],
-	doctor: ["doctor"]
+	doctor: ["doctor", "doctor --notify"]
 };
 function examples(lines) {
 	return `\nExamples:\n${lines.map((line) => `  pi-intercom ${line}`).join("\n")}`;
@@ -892,12 +1221,14 @@ function buildProgram() {
 	const writing = (name, description) => named(name, `${description}; without text, or with "-", reads standard input`).option("--text <text>", "the text, in place of the argument").option("--attach <file>", "attach a text file or a pipe, or \"-\" for standard input; repeatable", (file, files = []) => [...files, file]);
 	const addressed = (name, description) => writing(name, description).usage("[options] <to> [text]").argument("[to-and-text...]", "a session's name or id, then the text").option("--to <to>", "the recipient, in place of the argument");
 	const noWake = ["--no-wake", "start no turn; it is read with the next one"];
-	const kind = () => new commander.Option("--kind <kind>", "task: you are told how it ends. result: ends a task you were given. info: neither").choices(require_sockets.Kind.options);
+	const kind = () => new commander.Option("--kind <kind>", "task: you are told how it ends. result: ends a task you were given. info: neither").choices(require_programs.Kind.options);
 	const timeout = [
 		"--timeout-ms <ms>",
 		"how long to wait",
 		positive
 	];
+	printing("team", "show what needs you, what is paused, who works on what, and what is done").option("--all", "every project's, not only this one's").action(team);
+	printing("answer", "show each question that waits for you, and take your answer").argument("[id]", "only this one; whole, or its last 8 characters", word).argument("[text]", "the answer, or \"-\" for standard input").action(answer$1);
 	printing("list", "show the connected sessions, this project's first").addArgument(new commander.Argument("[only]", "only this project's").choices([require_client.PROJECT])).option("--all", "also those that are away, and unread mail").action(list);
 	addressed("send", "send a message; to @project for this project, or to \"*\" for all").addOption(kind()).option(...noWake).action(send);
 	addressed("ask", "ask, and print the answer").option(...timeout).option("--human", "ask the person at that session; only an answer by hand counts").action(ask);
@@ -905,7 +1236,7 @@ function buildProgram() {
 	named("inbox", "print and take the mail for --name").option("--wait", "if there is none, wait for the next").option(...timeout).action(inbox);
 	writing("reply", "answer a message from the inbox").argument("<id>").argument("[text]").addOption(kind()).option(...noWake).action(reply);
 	command("serve", "stay connected, and run a command for each message; its output answers an ask").requiredOption("--name <name>", "what others call it", word).argument("<command...>").passThroughOptions().action(serve);
-	named("cancel", "withdraw a message that was sent under --name").argument("<id>", "whole, or its last 8 characters", word).action(cancel);
+	named("cancel", "cancel any open task, or withdraw a message that was sent under --name").argument("<id>", "whole, or its last 8 characters", word).action(cancel);
 	printing("status", "print what has become of a message").argument("<id>", "whole, or its last 8 characters", word).action(status);
 	printing("show", "print a message and its attachments in full").argument("<id>", "whole, or its last 8 characters", word).action(show);
 	printing("log", "show the history, newest last").option("--session <name-or-id>", "only messages from or to this session").option("--query <text>", "only messages that contain this text").option("--limit <count>", "how many past messages", positive, 100).option("-f, --follow", "keep printing new messages").action(log);
@@ -913,11 +1244,12 @@ function buildProgram() {
 	printing("peek", "show what a session is doing, its open tasks and its last words").argument("<session>", "a name or id", word).action(peek);
 	printing("wait", "wait until a session has finished, and print its last words; fail if it cannot get on by itself").argument("<session>", "a name or id", word).option(...timeout).action(wait);
 	printing("stop", "interrupt a session's run, as Escape does in its terminal").argument("<session>", "a name or id, or @project", word).action(stop);
+	printing("continue", "let a stopped or paused session go on").argument("<session>", "a name or id, or @project", word).action(goOn);
 	command("run", "run a command as a subagent that has contact_supervisor").requiredOption("--supervisor <to>", "the session that answers its questions", word).option("--agent <name>", "what to call it", word, "agent").argument("<command...>").passThroughOptions().action(run);
 	addLinkCommands(command("link", "reach the sessions of other machines, as name@machine"));
 	printing("setup", "put another coding agent on the intercom").addArgument(new commander.Argument("<agent>").choices([...HOOKED_AGENTS, "opencode"])).option("--remove", "undo that").action(setup);
 	command("mcp", "give another coding agent the intercom tool, as an MCP server on standard input and output").option("--name <name>", "what others call it", word).addOption(new commander.Option("--harness <agent>", "take reports from that agent's hooks").choices(HOOKED_AGENTS)).option("--longest-wait-ms <ms>", "end a wait after this long; keep it below the agent's time limit for a tool", positive).action(mcp);
-	printing("doctor", "check the set-up, and say how to mend each fault").action(doctor);
+	printing("doctor", "check the set-up, and say how to mend each fault").option("--notify", "also send a trial call").action(doctor);
 	return program;
 }
 function addLinkCommands(link) {

@@ -2,17 +2,17 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let valibot = require("valibot");
-const require_sockets = require("./sockets-ZHuKkpYQ.cjs");
-const require_library = require("./library-DpmX-XjZ.cjs");
-const require_programs = require("./programs-Bb0ee-2G.cjs");
+const require_programs = require("./programs-Dj2n_LaX.cjs");
+const require_sockets = require("./sockets-Bvfhikpy.cjs");
+const require_library = require("./library-BMJwAT7i.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // client/index.ts
 const Options = valibot.object({
 	name: valibot.optional(valibot.string()),
-	cwd: valibot.optional(require_sockets.Path)
+	cwd: valibot.optional(require_programs.Path)
 });
 async function connect(options = {}) {
-	const checked = require_sockets.parse(Options, options, "E_INVALID_ARGUMENT", "connect");
+	const checked = require_programs.parse(Options, options, "E_INVALID_ARGUMENT", "connect");
 	require_library.warnOfUnknown("connect", options, Object.keys(Options.entries));
 	return require_library.Library.open({
 		...checked,

@@ -2,10 +2,10 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_util = require("node:util");
-const require_signals = require("./signals-BIknG0bJ.cjs");
-const require_sockets = require("./sockets-ZHuKkpYQ.cjs");
-const require_join = require("./join-C9TVxP97.cjs");
-const require_programs = require("./programs-Bb0ee-2G.cjs");
+const require_signals = require("./signals-DBLA9tE2.cjs");
+const require_join = require("./join-B227vqw7.cjs");
+const require_programs = require("./programs-Dj2n_LaX.cjs");
+const require_sockets = require("./sockets-Bvfhikpy.cjs");
 // compat/cli.ts
 const MODEL = "pi-intercom-cli";
 const USAGE = "Usage: cli.mjs list|send|ask [--to <session>] [--text <text>] [--name <name>] [--timeout-ms <ms>] [--no-wake] [--json]";

@@ -159,6 +159,7 @@ function pathsIn({ agentDir, root, dir }, platform) {
 		pid: (0, node_path.join)(dir, "broker.pid"),
 		spawnLock: (0, node_path.join)(dir, "broker.spawn.lock"),
 		log: (0, node_path.join)(dir, "broker.log"),
+		notifyFault: (0, node_path.join)(dir, "notify.fault"),
 		overflow: (0, node_path.join)(dir, "overflow"),
 		guests: (0, node_path.join)(dir, "broker.guests"),
 		agents: (0, node_path.join)(dir, "agents"),

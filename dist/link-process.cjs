@@ -2,9 +2,9 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_fs = require("node:fs");
-const require_sockets = require("./sockets-ZHuKkpYQ.cjs");
-const require_programs = require("./programs-Bb0ee-2G.cjs");
-const require_link_files = require("./link-files-C2dLvoJ8.cjs");
+const require_programs = require("./programs-Dj2n_LaX.cjs");
+const require_link_files = require("./link-files-Dcr8REr9.cjs");
+const require_sockets = require("./sockets-Bvfhikpy.cjs");
 let node_timers_promises = require("node:timers/promises");
 let valibot = require("valibot");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
@@ -115,7 +115,7 @@ var NatsTunnels = class {
 		for (const [machine, state] of this.present) if (++state.missed > require_link_files.PULSE.mostMissed) this.miss(machine, OFFLINE);
 	}
 	hear(machine, text) {
-		const heartbeat = require_sockets.fromJson(Heartbeat, text);
+		const heartbeat = require_programs.fromJson(Heartbeat, text);
 		if (!heartbeat && !this.present.has(machine) && !this.unreadable.has(machine)) {
 			this.unreadable.set(machine, true);
 			this.miss(machine, OTHER_VERSION);
@@ -148,7 +148,7 @@ var NatsTunnels = class {
 		this.tunnelTo(machine).then((tunnel) => tunnel?.miss(fault, gone));
 	}
 	async tunnelTo(machine) {
-		if (valibot.is(require_sockets.MachineName, machine) && machine !== this.self.name && !this.tunnels.has(machine) && this.tunnels.size < MOST_MACHINES) this.tunnels.set(machine, this.open(machine));
+		if (valibot.is(require_programs.MachineName, machine) && machine !== this.self.name && !this.tunnels.has(machine) && this.tunnels.size < MOST_MACHINES) this.tunnels.set(machine, this.open(machine));
 		return this.tunnels.get(machine);
 	}
 	async open(machine) {

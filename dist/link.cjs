@@ -3,9 +3,9 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_path = require("node:path");
 let node_timers_promises = require("node:timers/promises");
-const require_sockets = require("./sockets-ZHuKkpYQ.cjs");
-const require_programs = require("./programs-Bb0ee-2G.cjs");
-const require_link_files = require("./link-files-C2dLvoJ8.cjs");
+const require_programs = require("./programs-Dj2n_LaX.cjs");
+const require_link_files = require("./link-files-Dcr8REr9.cjs");
+const require_sockets = require("./sockets-Bvfhikpy.cjs");
 let node_fs = require("node:fs");
 // machines/nats-options.ts
 const FILES = [
@@ -57,7 +57,7 @@ function invalid(text) {
 const FIRST_TRY_MS = 3e4;
 async function addLink(client, given, command, options, signal) {
 	const settings = require_sockets.loadSettings();
-	const name = require_sockets.parse(require_sockets.MachineName, given.toLowerCase(), "E_INVALID_ARGUMENT", "The link's name");
+	const name = require_programs.parse(require_programs.MachineName, given.toLowerCase(), "E_INVALID_ARGUMENT", "The link's name");
 	const self = require_link_files.identityOf(settings);
 	const link = linkFrom(command, options, settings.config.crossMachine?.remoteCommand);
 	if ((await client.call("links", {})).some((each) => each.name === name)) throw new require_programs.IntercomError("E_LINK", `There is already a link "${name}". Remove it first, or choose another name.`);

@@ -3,27 +3,27 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_child_process = require("node:child_process");
 let _modelcontextprotocol_server_stdio = require("@modelcontextprotocol/server/stdio");
-const require_sockets = require("./sockets-ZHuKkpYQ.cjs");
-const require_programs = require("./programs-Bb0ee-2G.cjs");
+const require_programs = require("./programs-Dj2n_LaX.cjs");
+const require_sockets = require("./sockets-Bvfhikpy.cjs");
 let valibot = require("valibot");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
-const require_tool = require("./tool-o6J6G1Xj.cjs");
-const require_runs = require("./runs-DBQDKDKU.cjs");
-const require_harnesses = require("./harnesses-70pnC4em.cjs");
+const require_tool = require("./tool-CLN0y3vq.cjs");
+const require_runs = require("./runs-Da09hlhD.cjs");
+const require_harnesses = require("./harnesses-CqBtO_n9.cjs");
 let node_events = require("node:events");
 let node_fs = require("node:fs");
 let node_net = require("node:net");
 let node_os = require("node:os");
 let node_path = require("node:path");
 let _modelcontextprotocol_server = require("@modelcontextprotocol/server");
-const require_intercom = require("./intercom-DsfRKPNW.cjs");
-const require_client = require("./client-D1uBQQwx.cjs");
+const require_intercom = require("./intercom-BZdNS0Tv.cjs");
+const require_client = require("./client-8M75aqkX.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // agents/hooks/events.ts
 const Text = valibot.fallback(valibot.string(), "");
 const HookInput = valibot.object({
 	hook_event_name: valibot.string(),
-	session_id: require_sockets.Id,
+	session_id: require_programs.Id,
 	transcript_path: Text,
 	prompt: Text,
 	tool_name: Text,
@@ -130,7 +130,7 @@ var HookEvents = class {
 		const by = prompt.trim() === "[pi-intercom] Mail has come from another session. If it is not shown here, call the intercom tool with action pending to read it." ? "wake" : isHarnesses ? "harness" : "user";
 		this.promptedAt = Date.now();
 		const shows = by === "user" ? void 0 : runs.headline;
-		const adds = await runs.prompted(by);
+		const adds = await runs.prompted(by, prompt);
 		return by === "wake" && !adds ? { blocks: "That mail has already been read or withdrawn." } : {
 			adds,
 			shows
@@ -174,11 +174,13 @@ var HookEvents = class {
 			const nameIn = nameReader?.(id, path);
 			const runEnds = this.harness.runEnds();
 			this.runEnds.set(session, runEnds);
+			const countTokens = this.harness.tokenCount();
 			const file = new require_harnesses.TranscriptFile(path, (lines) => {
 				read(lines);
 				if (runEnds.read(lines)) runs.wentOn();
 				conversation.said(wordsIn?.(lines) ?? "");
 				rename(nameIn?.(lines));
+				client.update({ tokensUsed: countTokens(lines) });
 				const found = outcomeIn?.(lines);
 				if (found && (found.at ?? Date.now()) >= this.promptedAt) queueMicrotask(() => void runs.ended(found.outcome, found.mishap));
 			});
@@ -298,7 +300,7 @@ function createServer({ config, sessions, hooks, longestWaitMs }) {
 }
 async function sessionOf(sessions, id, rootId) {
 	if (typeof id !== "string" || !id) return sessions.withoutId();
-	return valibot.is(require_sockets.Id, rootId) && rootId !== id ? sessions.join(id, rootId) : sessions.withId(id);
+	return valibot.is(require_programs.Id, rootId) && rootId !== id ? sessions.join(id, rootId) : sessions.withId(id);
 }
 function harnessOf(server, { mcpReq }) {
 	return (Reflect.get(mcpReq.envelope ?? {}, _modelcontextprotocol_server.CLIENT_INFO_META_KEY) ?? server.getClientVersion())?.name;

@@ -27,10 +27,13 @@ export type Activity =
     kind: "waiting";
     on: Peer[];
 }
-/** Its run stands at a `dialog`; or it has nothing else to do, and an `ask` for its person is open. */
+/**
+ * Its run stands at a `dialog`. Or it has nothing else to do, and either awaits the `answer` to a question of its own
+ * for `@user`, or holds an `ask` that another has put to its person.
+ */
  | {
     kind: "needs-person";
-    for: "dialog" | "ask";
+    for: "dialog" | "answer" | "ask";
     title?: string | undefined;
 }
 /** It will call its model again after an `error`, at `until` if that is known. */
@@ -83,10 +86,15 @@ export type Activity =
 export type State = Activity & {
     since: number;
 };
-/** Give this as the `readerId` of words that the person will read, who is then called "you". */
+/** The person's address. Give it as the `readerId` of words that they will read, and they are called "you". */
 export declare const PERSON = "@user";
 /** Whether it has nothing left to do. Without hooks, nobody can tell. */
 export declare function hasFinished(state: Activity): boolean;
+/** Whether its work stands still for its person. */
+export declare function isPersonNeeded(state: Activity | undefined): boolean;
+export declare function isAtLimit(state: State | undefined): boolean;
+/** Whether something has cut its work short. */
+export declare function isHalted(state: State | undefined): boolean;
 /** A state in a few words, as for a row of a list. The session with the id `readerId` is called "you". */
 export declare function describeState(state: Activity, readerId?: string): string;
 /** The same words with the verb that they need after "it" or a name, as in "is waiting for you". */

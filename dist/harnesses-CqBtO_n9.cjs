@@ -2,8 +2,8 @@
 "use strict";
 let node_events = require("node:events");
 let valibot = require("valibot");
-const require_programs = require("./programs-Bb0ee-2G.cjs");
-const require_runs = require("./runs-DBQDKDKU.cjs");
+const require_programs = require("./programs-Dj2n_LaX.cjs");
+const require_runs = require("./runs-Da09hlhD.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
 let node_child_process = require("node:child_process");
@@ -187,6 +187,51 @@ function youngChildrenOf(parent) {
 	});
 	return [...(stdout ?? "").matchAll(new RegExp(`^ *(\\d+) +${parent} +00:0[01]$`, "gm"))].map(([, pid]) => Number(pid));
 }
+// agents/hooks/token-counts.ts
+const Count = valibot.fallback(valibot.number(), 0);
+const ClaudeAnswer = valibot.pipe(valibot.object({ message: valibot.object({
+	id: valibot.string(),
+	usage: valibot.object({
+		input_tokens: Count,
+		output_tokens: Count,
+		cache_creation_input_tokens: Count,
+		cache_read_input_tokens: Count
+	})
+}) }), valibot.transform(({ message: { id, usage } }) => ({
+	id,
+	tokens: sumOf(Object.values(usage))
+})));
+const GeminiAnswer = valibot.pipe(valibot.object({
+	id: valibot.string(),
+	tokens: valibot.object({ total: Count })
+}), valibot.transform(({ id, tokens }) => ({
+	id,
+	tokens: tokens.total
+})));
+const CodexTotal = valibot.object({ payload: valibot.object({ info: valibot.object({ total_token_usage: valibot.object({ total_tokens: Count }) }) }) });
+const claudeTokens = () => sumOfAnswers("\"usage\":{", ClaudeAnswer);
+const geminiTokens = () => sumOfAnswers("\"tokens\":{", GeminiAnswer);
+function codexTokens() {
+	let total;
+	return (lines) => {
+		const entry = lastEntry(lines, /"payload":\{"type":"token_count","info":\{/);
+		if (valibot.is(CodexTotal, entry)) total = entry.payload.info.total_token_usage.total_tokens;
+		return total;
+	};
+}
+function sumOfAnswers(mark, schema) {
+	const byAnswer = new Map();
+	return (lines) => {
+		for (const line of lines.split("\n")) {
+			const answer = line.includes(mark) && require_programs.fromJson(schema, line);
+			if (answer) byAnswer.set(answer.id, answer.tokens);
+		}
+		return sumOf([...byAnswer.values()]) || void 0;
+	};
+}
+function sumOf(counts) {
+	return counts.reduce((sum, count) => sum + count, 0);
+}
 // agents/hooks/harnesses.ts
 const CLAUDE_TOOL = "mcp__intercom__intercom";
 const QUEUE_MS = 2e4;
@@ -224,6 +269,7 @@ const HOOKED_HARNESSES = {
 		sharesServer: true,
 		wake: queueInCodex,
 		runEnds: codexRunEnds,
+		tokenCount: codexTokens,
 		nameReader: codexNames,
 		wordsIn(lines) {
 			const entry = lastEntry(lines, /"payload":\{"type":"message",("id":"[^"]*",)?"role":"assistant"/);
@@ -256,6 +302,7 @@ const HOOKED_HARNESSES = {
 		heldTools: "invoke_agent|write_file",
 		delegatingTool: "invoke_agent",
 		runEnds: geminiRunEnds,
+		tokenCount: geminiTokens,
 		readerWithRollBack: geminiReader,
 		fitsInHook: (text) => !/[<>]/.test(text)
 	},
@@ -271,6 +318,7 @@ const HOOKED_HARNESSES = {
 		heldTools: `Write|Agent|${CLAUDE_TOOL}`,
 		delegatingTool: "Agent",
 		runEnds: claudeRunEnds,
+		tokenCount: claudeTokens,
 		wordsIn(lines) {
 			const entry = lastEntry(lines, /^\{"parentUuid".*"role":"assistant".*"content":\[\{"type":"text"/);
 			return valibot.is(ClaudeText, entry) ? entry.message.content[0].text : void 0;

@@ -55,6 +55,7 @@ export type Activity =
 export type State = Activity & { since: number };
 
 const MOST_NAMED = 3;
+const HOUR_MS = 3_600_000;
 /** A harness that waits longer than this for a retry has met a usage limit. */
 const LONG_RETRY_MS = 120_000;
 /** The person's address. Give it as the `readerId` of words that they will read, and they are called "you". */
@@ -103,7 +104,17 @@ export function describeState(state: Activity, readerId?: string): string {
   }
 }
 
-/** The same words with the verb that they need after "it" or a name, as in "is waiting for you". */
+/** Only its kind, for the person, who has been told the rest elsewhere. */
+export function describeKind({ kind }: Activity): string {
+  const words: { [K in State["kind"]]?: string } = {
+    "needs-person": "needs you",
+    "held-up": "held up",
+    unwakeable: "cannot be woken",
+  };
+  return words[kind] ?? kind;
+}
+
+/** The words of `describeState` with the verb that they need after "it" or a name, as in "is waiting for you". */
 export function predicateOf(state: Activity, readerId?: string): string {
   const verbs: { [K in State["kind"]]?: string } = { failed: "has ", "needs-person": "", unwakeable: "" };
   return (verbs[state.kind] ?? "is ") + describeState(state, readerId);
@@ -147,5 +158,7 @@ function quoted(text: string | undefined): string {
 
 /** By the reader's clock, and as a span too, since a model does not know the time. */
 function timeOf(time: number): string {
-  return `${new Date(time).toTimeString().slice(0, 5)} (in ${formatDuration(time - Date.now())})`;
+  const ms = time - Date.now();
+  const minutes = ms > HOUR_MS && ms < 24 * HOUR_MS ? Math.floor((ms % HOUR_MS) / 60_000) : 0;
+  return `${new Date(time).toTimeString().slice(0, 5)} (in ${formatDuration(ms)}${minutes > 0 ? ` ${minutes}m` : ""})`;
 }

@@ -4,7 +4,7 @@ import { shortMessageId } from "../../protocol/messages.ts";
 import { labelOf } from "../../protocol/names.ts";
 import type { Need } from "../../protocol/person.ts";
 import { describeNeed, takesAnswer } from "../../protocol/person.ts";
-import { describeState, PERSON, predicateOf } from "../../protocol/state.ts";
+import { describeKind, PERSON, predicateOf } from "../../protocol/state.ts";
 import type { PastTask, Team, Teammate, TeamTask } from "../../protocol/team.ts";
 import { haltedWithoutTask, whyPaused } from "../../protocol/team.ts";
 import { projectOf } from "../../system/project.ts";
@@ -119,7 +119,6 @@ function pastItem({ id, endedAt, to, text, outcome, result, resultId }: PastTask
   };
 }
 
-/** The states are cut, since whatever matters in one has been said above. */
 function sessionLines(sessions: Teammate[], { widthOf, cut }: Ruler, width: number): string[] {
   const isSummed = sessions.filter(({ tokensUsed }) => tokensUsed).length > 1;
   const rows = [
@@ -127,16 +126,11 @@ function sessionLines(sessions: Teammate[], { widthOf, cut }: Ruler, width: numb
       .map((session) => ({
         ...session,
         name: labelOf(session),
-        words: session.state ? describeState(session.state, PERSON) : "",
+        words: session.state ? describeKind(session.state) : "",
       }))
       .sort((a, b) => a.name.localeCompare(b.name, undefined, { numeric: true })),
     ...(isSummed ? [{ name: "in all", words: "", ...totalOf(sessions) }] : []),
-  ].map(({ name, words, tokensUsed, costUsd }) => [
-    name,
-    oneLine(words, 40),
-    formatTokens(tokensUsed),
-    formatCost(costUsd),
-  ]);
+  ].map(({ name, words, tokensUsed, costUsd }) => [name, words, formatTokens(tokensUsed), formatCost(costUsd)]);
   const [names = 0, states = 0, tokens = 0, costs = 0] = [0, 1, 2, 3].map((index) =>
     Math.max(...rows.map((row) => widthOf(row[index] ?? ""))),
   );

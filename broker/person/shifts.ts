@@ -2,20 +2,19 @@
 // The person is called at its end, and when all that is left of it waits for a usage limit.
 
 import { TIMING } from "../../protocol/limits.ts";
-import { labelOf } from "../../protocol/names.ts";
 import type { Call } from "../../protocol/person.ts";
-import { hasFinished, isAtLimit, PERSON, predicateOf } from "../../protocol/state.ts";
+import { hasFinished, isAtLimit } from "../../protocol/state.ts";
 import { projectOf } from "../../system/project.ts";
-import { count } from "../../util/text.ts";
 import type { Hub } from "../hub.ts";
-import type { ShiftRecord } from "../journal/records.ts";
+import type { ShiftRecord, TaskRecord } from "../journal/records.ts";
 import type { LiveMail, Member, Scope } from "../sessions/members.ts";
 import { isModel } from "../sessions/members.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { Judgement } from "../waits/rule.ts";
 import type { Origin } from "./calls.ts";
+import { idleCall, pausedCall, troubleIn } from "./standstill.ts";
 
-/** A note that comes this shortly before the team rests is its last word, and has been the call. */
+/** A note that comes this shortly before the team has finished is its last word, and has been the call. */
 const LAST_NOTE_MS = 60_000;
 
 interface Shift {
@@ -90,38 +89,45 @@ export class Shifts {
       return;
     }
     shift.stillSince ??= judgement.now;
-    if (judgement.hasCome(shift.stillSince + TIMING.standstillMs)) this.standsStill(shift, scope, members(), tasks);
+    if (judgement.hasCome(shift.stillSince + TIMING.standstillMs)) this.standsStill(shift, scope, tasks);
   }
 
   /** The first row that fits. */
-  private standsStill(shift: Shift, scope: Scope, members: Member[], tasks: LiveMail[]): void {
+  private standsStill(shift: Shift, scope: Scope, tasks: LiveMail[]): void {
     const { record, noteAt = Number.NEGATIVE_INFINITY, stillSince = 0 } = shift;
-    const lead = scope.byId(record.leadId);
-    const origin = { scope, nearest: lead && successorOf(lead) };
-    const limited = members.filter(({ state }) => isAtLimit(state));
-    const needsPerson = members.some(({ needs }) => needs?.open.some(({ isAwaited }) => isAwaited));
+    const first = scope.byId(record.leadId);
+    const lead = first && successorOf(first);
+    const standstill = { project: record.project, lead, tasks, ended: this.endedIn(record, scope) };
+    const origin = { scope, nearest: lead };
+    const team = new Set([...(lead ? [lead] : []), ...tasks.map(({ to }) => to)]);
+    const limited = [...team].filter(({ state }) => isAtLimit(state));
+    const needsPerson = [...scope.all()].some((member) =>
+      member.needs?.open.some(
+        ({ isAwaited, project }) =>
+          isAwaited && (project === record.project || (team.has(member) && !member.session.roaming)),
+      ),
+    );
     shift.isOnHold = needsPerson || limited.length > 0;
     if (needsPerson) return;
     if (limited.length > 0) {
       const ids = limited.map(({ session }) => session.id);
       if (ids.every((id) => record.limited.includes(id))) return;
       this.save({ ...record, limited: ids });
-      this.call(pausedCall(record, limited), origin);
+      this.call(pausedCall(standstill, limited), origin);
       return;
     }
     this.save({ ...record, isOver: true });
-    if (stillSince - noteAt > LAST_NOTE_MS)
-      this.call(idleCall(record, this.countDone(record, scope), tasks, origin.nearest), origin);
+    if (stillSince - noteAt > LAST_NOTE_MS || troubleIn(standstill)) this.call(idleCall(standstill), origin);
   }
 
-  private countDone({ project, since, leadId }: ShiftRecord, scope: Scope): number {
+  private endedIn({ project, since, leadId }: ShiftRecord, scope: Scope): TaskRecord[] {
     const isOurs = (id: string): boolean => {
       const member = scope.byId(id);
       return id === leadId || (!!member && !member.session.roaming && projectOf(member.session) === project);
     };
     return this.hub.ledger.endedTasks.all.filter(
-      (task) => task.scope === scope.id && task.at >= since && task.outcome === "done" && isOurs(task.from),
-    ).length;
+      (task) => task.scope === scope.id && task.at >= since && isOurs(task.from),
+    );
   }
 
   /** The machine of a far lead keeps that one's shift. */
@@ -181,31 +187,4 @@ function isAtWork(member: Member, judgement: Judgement): boolean {
   const { state, hasMailOnItsWay } = judgement.sightOf(member);
   if (!state || state.kind === "unwakeable" || (hasFinished(state) && !hasMailOnItsWay)) return false;
   return !judgement.whyStuck({ member }, undefined);
-}
-
-function pausedCall({ project }: ShiftRecord, limited: Member[]): Call {
-  const untilOf = ({ state }: Member): number =>
-    (state && "until" in state ? state.until : undefined) ?? Number.POSITIVE_INFINITY;
-  const inOrder = limited.toSorted((a, b) => untilOf(a) - untilOf(b));
-  const until = inOrder.map(untilOf).find(Number.isFinite);
-  const text = `It goes on by itself. ${inOrder.map(describeMember).join(" ")}`;
-  return { event: "paused", title: "the team is paused", text, project, until };
-}
-
-function idleCall({ project }: ShiftRecord, done: number, tasks: LiveMail[], lead: Member | undefined): Call {
-  const state = lead?.session.isAgent ? lead.state : undefined;
-  const isLeadStuck = !!state && !hasFinished(state) && state.kind !== "away" && state.kind !== "waiting";
-  const [stuckAt] = isLeadStuck ? [lead] : tasks.map(({ to }) => to);
-  const words = lead?.lastWords?.text;
-  const text = [
-    `${count(done, "task")} done, ${tasks.length} stuck.`,
-    stuckAt && describeMember(stuckAt),
-    words && `${labelOf(lead.session)}: ${words}`,
-  ];
-  const title = stuckAt ? "the team is stuck" : "the team has finished";
-  return { event: "team-idle", title, text: text.filter(Boolean).join(" "), project, done, stuck: tasks.length };
-}
-
-function describeMember({ session, state }: Member): string {
-  return state ? `${labelOf(session)} ${predicateOf(state, PERSON)}.` : "";
 }

@@ -51,6 +51,8 @@ async function failureOf([program, ...args]: Command, call: Call): Promise<strin
     detached: hasGroups,
     windowsHide: true,
   });
+  // A child that could not be started may have no streams.
+  await once(child, "spawn");
   let output = "";
   child.stderr.setEncoding("utf8").on("data", (text: string) => {
     output = (output + text).slice(-KEPT_OUTPUT_CHARS);

@@ -23,6 +23,8 @@ export function describeTask({ id, at, preview, isRead, isPaused }: OpenTask, pa
 /** What will keep a connected session from reading mail at once, if anything will. */
 export function describeDelay(recipient: Session, readerId?: string): string | undefined {
   const state = stateOf(recipient);
+  if (state?.kind === "needs-person" && state.for === "answer")
+    return "it is waiting for an answer from the user, who has been called";
   const until = state && untilItReads(state);
   return until === undefined || !state ? undefined : `it ${predicateOf(state, readerId)}${until}`;
 }
@@ -32,11 +34,7 @@ function untilItReads(state: State): string | undefined {
     case "working":
       return state.isBetweenTurns ? undefined : ", and reads mail between steps";
     case "needs-person":
-      return state.for === "dialog"
-        ? ", and reads mail once that is answered"
-        : state.for === "answer"
-          ? ""
-          : undefined;
+      return state.for === "dialog" ? ", and reads mail once that is answered" : undefined;
     case "held-up":
       return state.by === "retry" ? ", and reads mail then" : state.by === "limit" ? "" : undefined;
     case "stopped":

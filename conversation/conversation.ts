@@ -234,6 +234,8 @@ export class Conversation {
   /** Its person has submitted this in its own terminal, which settles what it has asked or told `@user`. */
   userTyped(text: string): void {
     const { client } = this;
+    // A subagent's prompts are written by another model.
+    if (client.profile.subagent) return;
     const own = client.needs.filter(({ from, to, kind }) => from.id === client.id && !to && kind !== "dialog");
     for (const { id: messageId, kind } of own) {
       const content = { text: clip(text, LIMITS.lastWordsChars) };

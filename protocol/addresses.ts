@@ -96,7 +96,7 @@ export function machineMeant(directory: Directory<Listed>, to = ""): string | un
 
 /** The one session that `address` means, other than the caller. Never guesses. */
 export function resolveAddress<T extends Listed>(directory: Directory<T>, address: Address, selfId?: string): T {
-  for (const matches of candidates(directory, address, selfId)) {
+  for (const matches of meansPerson(address.to) ? [] : candidates(directory, address, selfId)) {
     const others = matches.filter(({ session }) => session.id !== selfId);
     const [only] = others;
     if (only && others.length === 1) return only;

@@ -185,8 +185,13 @@ export const TaskEnding = v.object({
 });
 export type TaskEnding = v.InferOutput<typeof TaskEnding>;
 
-/** A question that a worker put to the person during a task, and what they said. `asker` is the worker's name. */
-export const UserAnswer = v.object({ asker: Label, question: LastWords, answer: LastWords });
+/** A question for the person, and what they said. With `isTyped`, that is only what they next typed at the session named `asker`. */
+export const UserAnswer = v.object({
+  asker: Label,
+  question: LastWords,
+  answer: LastWords,
+  isTyped: v.optional(v.boolean()),
+});
 export type UserAnswer = v.InferOutput<typeof UserAnswer>;
 export const UserAnswers = v.pipe(v.array(UserAnswer), v.maxLength(LIMITS.userAnswers));
 
@@ -220,7 +225,7 @@ export const Message = v.object({
   resultOf: v.optional(TaskIds),
   /** Set by the broker beside `resultOf`: that task had already ended. */
   isLateResult: v.optional(v.boolean()),
-  /** Set by the broker on a result, or on the notice in its place: what the person has answered during that task. */
+  /** Set by the broker on mail between a lead and its worker: what the person has answered its sender. */
   userAnswers: v.optional(UserAnswers),
   /** Set by the broker on a notice: the recipient's tasks that are paused, or are stuck behind something else. */
   paused: v.optional(v.object({ tasks: TaskIds, lastWords: v.optional(LastWords) })),

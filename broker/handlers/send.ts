@@ -23,6 +23,7 @@ import { couldHaveMeant, nextInTerminal, type Recipient, recipientOf } from "../
 import { successorOf } from "../sessions/seats.ts";
 import { checkRoomForTask, marksFor, meaningFor } from "../tasks/accepting.ts";
 import { doneWith, endTasks } from "../tasks/endings.ts";
+import { takeForWorker } from "../tasks/user-answers.ts";
 import { findSent } from "./lookup.ts";
 
 export function send(hub: Hub, from: Member, params: Params<"send">): Confirmation | Promise<Confirmation> {
@@ -113,6 +114,9 @@ export function accept(
       `Nobody can answer by hand at ${displayName(to.session)}. Ask a pi session that has a terminal and a current pi-intercom.`,
     );
   }
+
+  if (from.userAnswers && (message.task || from.givenTasks.some((task) => task.to === to)))
+    message.userAnswers ??= takeForWorker(from, to, hub.clock.now());
 
   const changes: [LiveMail, Change][] = [];
   if (answered) changes.push([answered, { ask: "closed" }]);

@@ -56,8 +56,8 @@ export class Person implements AddOn {
           if (hub.clock.now() - record.at <= TIMING.personMs) records.push(record);
       })
       // A helper's result is part of the result of the task that it helps with.
-      .on("mailPosted", ({ to }, { userAnswers }) => {
-        if (userAnswers && !to.machine) noteUserAnswers(hub.ledger, to.heldTasks, userAnswers);
+      .on("mailPosted", ({ to }, { userAnswers, resultOf, ending }) => {
+        if (userAnswers && (resultOf || ending) && !to.machine) noteUserAnswers(hub.ledger, to.heldTasks, userAnswers);
       });
   }
 
@@ -87,7 +87,8 @@ export class Person implements AddOn {
         else if (member.needs || found.has(member)) this.setNeeds(member, found.get(member) ?? []);
         if (member.needs) needy.push(member);
       }
-      for (const member of scope.connected) this.show(member, needy);
+      const all = oldestFirst(needy);
+      for (const member of scope.connected) this.show(member, all);
     }
     this.shifts.review(judgement);
   }
@@ -113,13 +114,14 @@ export class Person implements AddOn {
   }
 
   /** It waits behind all mail, so an asker has its answer before it sees its question gone. */
-  private show(member: Member, needy: Member[]): void {
+  private show(member: Member, all: Need[]): void {
     const { outlet, session, backlog } = member;
     if (!outlet?.knowsPerson || !session.isAgent || backlog.size > 0) return;
-    const isNear = (other: Member): boolean => !!other.machine || projectOf(other.session) === projectOf(session);
-    const needs = oldestFirst(needy.filter(isNear)).filter(
-      ({ from }, index, all) => from.id === session.id || index >= all.length - LIMITS.needs,
-    );
+    const isNear = ({ from, project }: Need): boolean =>
+      !!from.machine || from.id === session.id || project === projectOf(session);
+    const needs = all
+      .filter(isNear)
+      .filter(({ from }, index, near) => from.id === session.id || index >= near.length - LIMITS.needs);
     const signature = signatureOf(needs);
     if (this.shown.get(outlet) === signature) return;
     this.shown.set(outlet, signature);

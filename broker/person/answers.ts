@@ -15,7 +15,7 @@ import { canBeWithdrawn } from "../sessions/members.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { endTasks } from "../tasks/endings.ts";
 import { summariesOf } from "../tasks/lists.ts";
-import { noteUserAnswers } from "../tasks/user-answers.ts";
+import { keepForWorkers, noteUserAnswers } from "../tasks/user-answers.ts";
 
 /** How much of a question, and of its answer, a lead is shown. */
 const QUOTED_CHARS = 1000;
@@ -72,8 +72,14 @@ function reply(hub: Hub, mail: LiveMail, need: Need, answer: Answer, isTyped: bo
   asked.outlet?.notify({ type: "ask_changed", key, ask: undefined });
 
   const said = clip(answer.content.text, QUOTED_CHARS);
-  const quote = { asker: displayName(asker.session), question: clip(need.text, QUOTED_CHARS), answer: said };
+  const quote = {
+    asker: displayName(asker.session),
+    question: clip(need.text, QUOTED_CHARS),
+    answer: said,
+    isTyped: isTyped || undefined,
+  };
   noteUserAnswers(hub.ledger, asker.heldTasks, [quote]);
+  keepForWorkers(asker, quote, hub.clock.now());
   if (need.kind !== "unanswered") return;
   const text = `Your user has answered the ask from ${JSON.stringify(quote.asker)} (${JSON.stringify(question)}) by hand, so do not answer it again. The answer was: ${oneLine(said)}`;
   postNotice(hub, asked, { about: key, text, wake: false });

@@ -20,8 +20,16 @@ export interface Found {
   isQuiet: boolean;
 }
 
+interface Body {
+  text: string;
+  isQuiet: boolean;
+  isByHand: boolean;
+  /** Its sender's project at the time. The command has one id, wherever it is run. */
+  sentIn: string | undefined;
+}
+
 export class NeedFinder {
-  private readonly bodies = new WeakMap<LiveMail, { text: string; isQuiet: boolean; isByHand: boolean }>();
+  private readonly bodies = new WeakMap<LiveMail, Body>();
 
   constructor(private readonly store: Pick<Store, "read">) {}
 
@@ -41,10 +49,10 @@ export class NeedFinder {
 
   private found(kind: Need["kind"], mail: LiveMail): Found {
     const { id, from, to, ask } = mail;
-    const { text, isQuiet } = this.bodyOf(mail);
+    const { text, isQuiet, sentIn } = this.bodyOf(mail);
     const at = to.isPerson ? from : to;
     const isAwaited = to.isPerson ? ask !== undefined : ask === "waiting";
-    const project = projectOf(at.session);
+    const project = (to.isPerson && sentIn) || projectOf(at.session);
     const need = {
       kind,
       id,
@@ -58,7 +66,7 @@ export class NeedFinder {
     return { at, need, isQuiet: isQuiet && kind === "note" };
   }
 
-  private bodyOf(mail: LiveMail): { text: string; isQuiet: boolean; isByHand: boolean } {
+  private bodyOf(mail: LiveMail): Body {
     const known = this.bodies.get(mail);
     if (known) return known;
     const record = this.store.read(mail.place);
@@ -67,7 +75,7 @@ export class NeedFinder {
     const attached = (content?.attachments ?? []).slice(0, LIMITS.needs).map(({ name }) => `\n[attached: ${name}]`);
     // A part of a long string would keep all of it in memory.
     const text = Buffer.from(clip((content?.text ?? "") + attached.join(""), LIMITS.needChars)).toString();
-    const body = { text, isQuiet: noWake, isByHand: byHand };
+    const body = { text, isQuiet: noWake, isByHand: byHand, sentIn: record && projectOf(record.from) };
     this.bodies.set(mail, body);
     return body;
   }

@@ -3,6 +3,7 @@
 import { gistOf, LAST_WORDS_FOLLOW } from "../../protocol/messages.ts";
 import { peerOf } from "../../protocol/names.ts";
 import type { Stuck } from "../../protocol/outlook.ts";
+import type { Need } from "../../protocol/person.ts";
 import { isPersonNeeded } from "../../protocol/state.ts";
 import type { PastTask, Team, Teammate, TeamTask } from "../../protocol/team.ts";
 import { projectOf } from "../../system/project.ts";
@@ -27,8 +28,8 @@ interface Past {
 
 /** One project's part of everything. */
 interface Parts {
-  /** The sessions whose needs are its own. */
   members: Set<Member>;
+  needs: Need[];
   tasks: LiveMail[];
   past: Past[];
 }
@@ -43,15 +44,17 @@ export class Teams {
   report(scopes: Scope[], wanted: string | undefined): Promise<Team[]> {
     const all = this.partsByProject(scopes);
     const own = all.get(wanted ?? "");
-    const isShown = ([project, { members }]: [string, Parts]): boolean =>
-      !own || project === wanted || [...members].every((member) => member.machine && !own.members.has(member));
+    const isShown = ([project, { needs }]: [string, Parts]): boolean =>
+      !own ||
+      project === wanted ||
+      (needs.length > 0 && needs.every(({ from, project: its }) => from.machine && its === project));
     return Promise.all([...all].filter(isShown).map(([project, parts]) => this.teamOf(project, parts)));
   }
 
   private partsByProject(scopes: Scope[]): Map<string, Parts> {
     const all = new Map<string, Parts>();
     const partsOf = (project: string): Parts => {
-      const parts = all.get(project) ?? { members: new Set(), tasks: [], past: [] };
+      const parts = all.get(project) ?? { members: new Set(), needs: [], tasks: [], past: [] };
       all.set(project, parts);
       return parts;
     };
@@ -72,16 +75,18 @@ export class Teams {
       const [lead, worker] = [scope?.byId(record.from), scope?.byId(record.to)];
       if (lead && worker) for (const { past } of homesOf(lead, worker)) past.push({ record, lead, worker });
     }
-    const isInTeam = (member: Member): boolean => [...all.values()].some(({ members }) => members.has(member));
     for (const member of members) {
-      const [need] = member.needs?.open ?? [];
-      if (member.machine ? need && !isInTeam(member) : need || (isReachable(member) && isModel(member.session)))
-        partsOf(need?.project ?? projectOf(member.session)).members.add(member);
+      const { machine, session, needs } = member;
+      if (!machine && isReachable(member) && isModel(session)) partsOf(projectOf(session)).members.add(member);
+      // A worker's need is that of each team that it works in.
+      const teams = needs && !session.roaming ? [...all.values()].filter(({ members }) => members.has(member)) : [];
+      for (const need of needs?.open ?? [])
+        for (const parts of teams.length > 0 ? teams : [partsOf(need.project)]) parts.needs.push(need);
     }
     return all;
   }
 
-  private async teamOf(project: string, { members, tasks, past }: Parts): Promise<Team> {
+  private async teamOf(project: string, { members, needs, tasks, past }: Parts): Promise<Team> {
     const { hub } = this;
     noteSuspended(hub, [...members]);
     const latest = past.sort((a, b) => b.record.at - a.record.at).slice(0, MOST_ENDED);
@@ -94,7 +99,7 @@ export class Teams {
     });
     return {
       project,
-      needs: [...members].flatMap(({ needs }) => needs?.open ?? []).sort((a, b) => a.at - b.at),
+      needs: needs.sort((a, b) => a.at - b.at),
       paused: judged.flatMap(({ summary, stuck }) => (stuck ? { ...summary, stuck } : [])),
       working: judged.flatMap(({ summary, stuck }) => (stuck ? [] : summary)),
       sessions: [...involved].filter(({ session }) => isModel(session)).map(teammateOf),

@@ -7,7 +7,7 @@ import { refOf } from "../../protocol/names.ts";
 import { stateOf, tellsOfRuns, withState } from "../../protocol/old-fields.ts";
 import type { Need } from "../../protocol/person.ts";
 import { PERSON_SESSION } from "../../protocol/person.ts";
-import type { Session, SessionRef } from "../../protocol/schemas.ts";
+import type { Session, SessionRef, UserAnswer } from "../../protocol/schemas.ts";
 import type { Peer, State } from "../../protocol/state.ts";
 import { hasFinished, PERSON } from "../../protocol/state.ts";
 import { Latest } from "../../util/latest.ts";
@@ -109,6 +109,8 @@ export class Member {
   suspendedAt: number | undefined;
   /** What waits for the person at this session, and whether its machine has a `notifyCommand` to call them with. */
   needs: { open: Need[]; hasCommand: boolean } | undefined;
+  /** What the person has lately answered it, and the ids of the workers that have been shown each. */
+  userAnswers: { answer: UserAnswer; at: number; shownTo: Set<string> }[] | undefined;
   /** When it last stopped waiting for an ask or a task. */
   releasedAt = Number.NEGATIVE_INFINITY;
   /** For a session on another machine: when its state was last news, and who has its open tasks and asks there. */

@@ -86,14 +86,14 @@ function describeNotice({ from, message }: Mail): Passage {
 /** Only the broker can send as `@user`, so these are no peer's words. */
 function describeUsersAnswer({ message }: Mail, namesQuestion: boolean): Passage {
   const which = namesQuestion && message.question ? ` (to your question ${quoted(message.question)})` : "";
-  return { before: `**Reply from your user:**${which}\n`, body: bodyOf(message), after: "" };
+  return { before: `**Your user answers:**${which}\n`, body: bodyOf(message), after: "" };
 }
 
 /** These stand outside the fence, where no peer can write. */
 function userAnswersIn({ userAnswers = [] }: Message): string[] {
   return userAnswers.map(
-    ({ asker, question, answer }) =>
-      `The intercom confirms that ${quoted(asker)} asked your user ${quoted(question, LIMITS.lastWordsChars)}, and that your user answered ${quoted(answer, LIMITS.lastWordsChars)}.`,
+    ({ asker, question, answer, isTyped }) =>
+      `The intercom confirms that ${quoted(asker)} asked your user ${quoted(question, LIMITS.lastWordsChars)}, and that your user ${isTyped ? "next typed there" : "answered"} ${quoted(answer, LIMITS.lastWordsChars)}.`,
   );
 }
 
@@ -114,6 +114,7 @@ export function describeAnswer(
     `**Reply from ${as}:**${facts.length > 0 ? ` (${facts.join(", ")})` : ""}`,
     ...crossing(mail),
     ...guessesIn(message.content),
+    ...userAnswersIn(message),
   ];
   return {
     before: `${heading.join("\n")}\n`,

@@ -27,7 +27,7 @@ test.for([
     if (start !== opencode2) await until(() => screen.tmux("display", "-p", "#{window_bell_flag}").trim() === "1");
     await world.cli(["answer", id, "8080"]);
     const answered = await model.next();
-    expect(answered.news).toMatch(/Reply from your user:\*\*\s8080/);
+    expect(answered.news).toMatch(/Your user answers:\*\*\s8080/);
 
     answered.intercom({ action: "ask", to: "@user", message: "Which host?", timeoutMs: 100 });
     (await model.next()).say("I have asked.");
@@ -36,7 +36,7 @@ test.for([
     await screen.submit("Use localhost");
     (await model.next()).say("the-result");
     expect((await lead.model.next()).news).toMatch(
-      /asked your user "Which host\?", and that your user answered "Use localhost"/,
+      /asked your user "Which host\?", and that your user next typed there "Use localhost"/,
     );
 
     const { tokensUsed, costUsd } = await world.sees(

@@ -1,10 +1,11 @@
 // The person's address, and the calls to them, with real conversations on the broker's core.
+
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { continueSessions } from "../../client/continue.ts";
 import { withGroup } from "../support/agents.ts";
 import { message } from "../support/raw-client.ts";
-import { until } from "../support/until.ts";
+import { occurrences, until } from "../support/until.ts";
 
 const DAY = 86_400_000;
 const WORKERS = ["api", "web", "db"];
@@ -87,7 +88,7 @@ describe("a question for the person", () => {
         for: "answer",
       });
       await answer(id.slice(-8), "Euros.");
-      expect((await asking).text).toBe("**Reply from your user:**\nEuros.");
+      expect((await asking).text).toBe("**Your user answers:**\nEuros.");
       await pass();
       expect(lead.client.needs).toEqual([]);
       expect(await answer(id, "Dollars.")).toMatchObject({ code: "E_REPLY_TARGET" });
@@ -125,7 +126,7 @@ describe("a question for the person", () => {
       core.crash();
       const back = group.restart("api");
       await pass();
-      expect(back.wake().text).toContain('**Reply from your user:** (to your question "Euros or dollars?")\nEuros.');
+      expect(back.wake().text).toContain('**Your user answers:** (to your question "Euros or dollars?")\nEuros.');
       const report = await finish(back, lead);
       const confirmation =
         'The intercom confirms that "api" asked your user "Euros or dollars?", and that your user answered "Euros.".';
@@ -151,6 +152,39 @@ describe("a question for the person", () => {
       expect(lead.wake().text).not.toContain("confirms");
     }));
 
+  test("that a lead has asked is confirmed once to each worker that it then writes to, and to nobody else", () =>
+    play(async ({ lead, api, web, db, pass, answer }) => {
+      await give(lead, api);
+      lead.prompt();
+      await answer(await askAndRest(lead), "Euros.");
+      await pass();
+      lead.wake();
+      for (const [to, kind] of [
+        ["api", "info"],
+        ["api", "info"],
+        ["web", "task"],
+        ["db", "info"],
+      ])
+        await lead.call({ action: "send", to, kind, message: "Use euros." });
+      const texts = [api.gap().text, web.wake().text, db.wake().text];
+      expect(texts.map((text) => occurrences(text, 'confirms that "lead" asked your user'))).toEqual([1, 1, 0]);
+    }));
+
+  test("from the command stays in the project where it was asked, and no session passes for the person", () =>
+    play(async ({ lead, core, pass, asPerson }) => {
+      const first = await core.join("shell");
+      await first.request("send", { to: "@user", message: message("q", "Deploy?", { expectsReply: true }) });
+      first.stream.destroy();
+      await pass();
+      await core.join("shell", { cwd: "/elsewhere" });
+      core.crash();
+      await core.join("@user", { sessionId: "poser" });
+      await pass();
+      expect(lead.client.needs).toMatchObject([{ id: "q", project: "/work" }]);
+      expect(await asPerson("team")).toMatchObject([{ project: "/work", needs: [{ id: "q" }] }]);
+      expect(await asPerson("peek", { to: "@user" })).toMatchObject({ code: "E_TARGET_NOT_FOUND" });
+    }));
+
   test("is settled by what its person types at the asker, which the model then reads once", () =>
     play(async ({ lead, api, pass }) => {
       await give(lead, api);
@@ -159,7 +193,7 @@ describe("a question for the person", () => {
       api.prompt();
       await pass();
       expect([lead.client.needs, api.gap().text]).toEqual([[], ""]);
-      expect(await finish(api, lead)).toContain('your user answered "Use euros."');
+      expect(await finish(api, lead)).toContain('your user next typed there "Use euros."');
     }));
 
   test("wakes an asker that was stopped, ends after 7 days, and can be withdrawn", () =>
@@ -305,6 +339,50 @@ describe("the person is called", () => {
       api.prompt();
       await finish(api, lead);
       expect(await pass(6)).toEqual(["team-idle"]);
+    }));
+
+  test("for a lead that fails just after its note, or is closed before it has read a result", () =>
+    play(async ({ lead, api, core, pass }) => {
+      await give(lead, api);
+      await finish(api, lead);
+      lead.prompt();
+      await lead.call({ action: "send", to: "@user", message: "Merging." });
+      lead.end("failed");
+      expect(await pass(6)).toEqual(["needs-you", "team-idle"]);
+      await give(lead, api);
+      await lead.kill();
+      await api.call({ action: "reply", kind: "result", message: "Done." });
+      api.end();
+      await pass(6);
+      await pass(6);
+      expect(core.calls.slice(1)).toMatchObject([
+        { title: "work: the team is stuck", text: expect.stringContaining("lead has failed") },
+        {
+          title: "work: the team is stuck",
+          text: expect.stringContaining("lead has been closed, and has unread mail"),
+        },
+      ]);
+    }));
+
+  test("for a limit with word of what else is stuck, and for no limit of a bystander's", () =>
+    play(async ({ lead, api, web, db, core, pass }) => {
+      db.client.update({ state: { kind: "held-up", by: "limit", since: Date.now() } });
+      db.conversation.review = () => undefined;
+      await give(lead, api);
+      await finish(api, lead);
+      expect(await pass(6)).toEqual(["team-idle"]);
+      await give(lead, api, web);
+      api.end("limited");
+      web.end("failed");
+      await pass();
+      lead.wake();
+      lead.end();
+      expect(await pass(6)).toEqual(["paused"]);
+      expect(core.calls[1]).toMatchObject({
+        title: expect.stringContaining("part of it is stuck"),
+        text: expect.stringMatching(/^web has failed.* api is held up/),
+      });
+      expect((await lead.client.call("peek", { to: "db" })).session.state.by).toBe("limit");
     }));
 
   test("for a dialog after 10 s, but only at a session with a task", () =>

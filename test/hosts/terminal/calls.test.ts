@@ -58,7 +58,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("on pi $version", (host) => {
     await phone.shows("Answered api.");
     const woken = await api.model.next();
     expect(woken.news).toContain(
-      '**Reply from your user:** (to your question "Euros or dollars?")\nEuros.\nRound them down.',
+      '**Your user answers:** (to your question "Euros or dollars?")\nEuros.\nRound them down.',
     );
     await lead.hides("intercom: api needs you");
     await giveResult(woken, api);
@@ -85,7 +85,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("on pi $version", (host) => {
     await lead.shows("Answer api");
     await lead.submit("8080");
     const answered = await api.model.next();
-    expect(answered.results).toEqual(["**Reply from your user:**\n8080"]);
+    expect(answered.results).toEqual(["**Your user answers:**\n8080"]);
 
     answered.intercom({ action: "ask", to: "@user", message: "Which host?" });
     await lead.shows("Which host?");

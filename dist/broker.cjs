@@ -1053,6 +1053,7 @@ function activityInStatus({ status = "", paused, isResting }) {
 }
 // protocol/state.ts
 const MOST_NAMED$1 = 3;
+const HOUR_MS = 36e5;
 const LONG_RETRY_MS = 12e4;
 const PERSON = "@user";
 function hasFinished(state) {
@@ -1065,6 +1066,9 @@ function isPersonNeeded(state) {
 function isAtLimit(state) {
 	if (state?.kind !== "held-up" || state.by === "job") return false;
 	return state.by === "limit" || (state.until ?? 0) - state.since > LONG_RETRY_MS;
+}
+function isHalted(state) {
+	return isAtLimit(state) || state?.kind === "stopped" || state?.kind === "failed" || state?.kind === "suspended";
 }
 function describeState(state, readerId) {
 	switch (state.kind) {
@@ -1110,7 +1114,9 @@ function quoted(text) {
 	return text ? ` ${JSON.stringify(oneLine(text, 100))}` : "";
 }
 function timeOf(time) {
-	return `${new Date(time).toTimeString().slice(0, 5)} (in ${formatDuration(time - Date.now())})`;
+	const ms = time - Date.now();
+	const minutes = ms > HOUR_MS && ms < 24 * HOUR_MS ? Math.floor(ms % HOUR_MS / 6e4) : 0;
+	return `${new Date(time).toTimeString().slice(0, 5)} (in ${formatDuration(ms)}${minutes > 0 ? ` ${minutes}m` : ""})`;
 }
 // protocol/names.ts
 const FALLBACK_PREFIX = "subagent-chat-";
@@ -1351,7 +1357,8 @@ const TaskEnding = valibot.object({
 const UserAnswer = valibot.object({
 	asker: Label,
 	question: LastWords,
-	answer: LastWords
+	answer: LastWords,
+	isTyped: valibot.optional(valibot.boolean())
 });
 const UserAnswers = valibot.pipe(valibot.array(UserAnswer), valibot.maxLength(LIMITS.userAnswers));
 const Message = valibot.object({
@@ -2096,6 +2103,7 @@ var Member = class {
 	toldState;
 	suspendedAt;
 	needs;
+	userAnswers;
 	releasedAt = Number.NEGATIVE_INFINITY;
 	far;
 	recentSends = new Latest(LIMITS.requestWindow);
@@ -2261,7 +2269,7 @@ function machineMeant(directory, to = "") {
 	return named.some(isThere) || [...directory.all()].some(isThere) ? suffix.slice(1) : void 0;
 }
 function resolveAddress(directory, address, selfId) {
-	for (const matches of candidates(directory, address, selfId)) {
+	for (const matches of meansPerson(address.to) ? [] : candidates(directory, address, selfId)) {
 		const others = matches.filter(({ session }) => session.id !== selfId);
 		const [only] = others;
 		if (only && others.length === 1) return only;
@@ -3613,6 +3621,7 @@ function describeUnanswered(stuck, readerId) {
 	return describeStuck(stuck, readerId) + (isIdle ? ", and has not answered" : "");
 }
 // broker/tasks/user-answers.ts
+const FRESH_MS = 36e5;
 function userAnswersOf(tasks, more = []) {
 	const all = [...tasks.flatMap(({ standing }) => standing.userAnswers ?? []), ...more];
 	const distinct = new Map(all.map((each) => [JSON.stringify(each), each]));
@@ -3620,6 +3629,18 @@ function userAnswersOf(tasks, more = []) {
 }
 function noteUserAnswers(ledger, tasks, answers) {
 	for (const task of tasks.filter(({ isTakenUp }) => isTakenUp)) ledger.update(task, { userAnswers: userAnswersOf([task], answers) });
+}
+function keepForWorkers(lead, answer, at) {
+	lead.userAnswers = [...lead.userAnswers ?? [], {
+		answer,
+		at,
+		shownTo: new Set()
+	}].slice(-LIMITS.userAnswers);
+}
+function takeForWorker({ userAnswers = [] }, { session }, now) {
+	const unseen = userAnswers.filter(({ at, shownTo }) => now - at < FRESH_MS && !shownTo.has(session.id));
+	for (const { shownTo } of unseen) shownTo.add(session.id);
+	return unseen.length > 0 ? unseen.map(({ answer }) => answer) : void 0;
 }
 // broker/tasks/endings.ts
 const MOST_NAMED = 5;
@@ -4762,6 +4783,7 @@ function accept(hub, from, { to, spelling }, params, far) {
 	checkRoom(to, bytes, answered);
 	if (message.expectsReply) checkAsk(from, to, blocking, answered);
 	if (message.human && !to.session.hasPerson) throw new IntercomError("E_TARGET_UNABLE", `Nobody can answer by hand at ${displayName(to.session)}. Ask a pi session that has a terminal and a current pi-intercom.`);
+	if (from.userAnswers && (message.task || from.givenTasks.some((task) => task.to === to))) message.userAnswers ??= takeForWorker(from, to, hub.clock.now());
 	const changes = [];
 	if (answered) changes.push([answered, { ask: "closed" }]);
 	if (replaced) changes.push([replaced, {
@@ -6651,9 +6673,11 @@ function reply(hub, mail, need, answer, isTyped) {
 	const quote = {
 		asker: displayName(asker.session),
 		question: clip(need.text, QUOTED_CHARS),
-		answer: said
+		answer: said,
+		isTyped: isTyped || void 0
 	};
 	noteUserAnswers(hub.ledger, asker.heldTasks, [quote]);
+	keepForWorkers(asker, quote, hub.clock.now());
 	if (need.kind !== "unanswered") return;
 	postNotice(hub, asked, {
 		about: key,
@@ -7963,10 +7987,10 @@ var NeedFinder = class {
 	}
 	found(kind, mail) {
 		const { id, from, to, ask } = mail;
-		const { text, isQuiet } = this.bodyOf(mail);
+		const { text, isQuiet, sentIn } = this.bodyOf(mail);
 		const at = to.isPerson ? from : to;
 		const isAwaited = to.isPerson ? ask !== void 0 : ask === "waiting";
-		const project = projectOf(at.session);
+		const project = to.isPerson && sentIn || projectOf(at.session);
 		return {
 			at,
 			need: {
@@ -7992,7 +8016,8 @@ var NeedFinder = class {
 		const body = {
 			text: Buffer.from(clip((content?.text ?? "") + attached.join(""), LIMITS.needChars)).toString(),
 			isQuiet: noWake,
-			isByHand: byHand
+			isByHand: byHand,
+			sentIn: record && projectOf(record.from)
 		};
 		this.bodies.set(mail, body);
 		return body;
@@ -8022,6 +8047,55 @@ function dialogOf(member, judgement) {
 		text: title,
 		isAwaited: true
 	};
+}
+// broker/person/standstill.ts
+function troubleIn({ lead, tasks, ended }) {
+	const state = lead?.session.isAgent ? lead.state : void 0;
+	if (lead && state?.kind === "away" && lead.unreadCount > 0) return `${labelOf(lead.session)} has been closed, and has unread mail.`;
+	if (lead && state && !hasFinished(state) && state.kind !== "away" && state.kind !== "waiting") return describeMember(lead);
+	const workers = tasks.map(({ to }) => to);
+	const worker = workers.find(isBroken) ?? workers[0];
+	if (worker) return describeMember(worker);
+	const lost = ended.filter(({ outcome }) => outcome === "failed" || outcome === "expired").length;
+	return lost > 0 ? `${count(lost, "task")} failed or expired.` : void 0;
+}
+function idleCall(standstill) {
+	const { project, lead, tasks, ended } = standstill;
+	const done = ended.filter(({ outcome }) => outcome === "done").length;
+	const [trouble, words] = [troubleIn(standstill), lead?.lastWords?.text];
+	const text = [
+		`${count(done, "task")} done, ${tasks.length} stuck.`,
+		trouble,
+		lead && words && `${labelOf(lead.session)}: ${words}`
+	];
+	return {
+		event: "team-idle",
+		title: trouble ? "the team is stuck" : "the team has finished",
+		text: text.filter(Boolean).join(" "),
+		project,
+		done,
+		stuck: tasks.length
+	};
+}
+function pausedCall({ project, lead, tasks }, limited) {
+	const untilOf = ({ state }) => (state && "until" in state ? state.until : void 0) ?? Number.POSITIVE_INFINITY;
+	const inOrder = limited.toSorted((a, b) => untilOf(a) - untilOf(b));
+	const until = inOrder.map(untilOf).find(Number.isFinite);
+	const broken = [...new Set([...lead?.session.isAgent ? [lead] : [], ...tasks.map(({ to }) => to)])].filter(isBroken);
+	const text = [...broken.length > 0 ? broken.map(describeMember) : ["It goes on by itself."], ...inOrder.map(describeMember)];
+	return {
+		event: "paused",
+		title: broken.length > 0 ? "the team is paused, and part of it is stuck" : "the team is paused",
+		text: text.join(" "),
+		project,
+		until
+	};
+}
+function isBroken({ state }) {
+	return state?.kind === "away" || isHalted(state) && !isAtLimit(state);
+}
+function describeMember({ session, state }) {
+	return `${labelOf(session)} ${state ? predicateOf(state, PERSON) : "has not finished"}.`;
 }
 // broker/person/shifts.ts
 const LAST_NOTE_MS = 6e4;
@@ -8077,17 +8151,25 @@ var Shifts = class {
 			return;
 		}
 		shift.stillSince ??= judgement.now;
-		if (judgement.hasCome(shift.stillSince + TIMING.standstillMs)) this.standsStill(shift, scope, members(), tasks);
+		if (judgement.hasCome(shift.stillSince + TIMING.standstillMs)) this.standsStill(shift, scope, tasks);
 	}
-	standsStill(shift, scope, members, tasks) {
+	standsStill(shift, scope, tasks) {
 		const { record, noteAt = Number.NEGATIVE_INFINITY, stillSince = 0 } = shift;
-		const lead = scope.byId(record.leadId);
+		const first = scope.byId(record.leadId);
+		const lead = first && successorOf(first);
+		const standstill = {
+			project: record.project,
+			lead,
+			tasks,
+			ended: this.endedIn(record, scope)
+		};
 		const origin = {
 			scope,
-			nearest: lead && successorOf(lead)
+			nearest: lead
 		};
-		const limited = members.filter(({ state }) => isAtLimit(state));
-		const needsPerson = members.some(({ needs }) => needs?.open.some(({ isAwaited }) => isAwaited));
+		const team = new Set([...lead ? [lead] : [], ...tasks.map(({ to }) => to)]);
+		const limited = [...team].filter(({ state }) => isAtLimit(state));
+		const needsPerson = [...scope.all()].some((member) => member.needs?.open.some(({ isAwaited, project }) => isAwaited && (project === record.project || team.has(member) && !member.session.roaming)));
 		shift.isOnHold = needsPerson || limited.length > 0;
 		if (needsPerson) return;
 		if (limited.length > 0) {
@@ -8097,21 +8179,21 @@ var Shifts = class {
 				...record,
 				limited: ids
 			});
-			this.call(pausedCall(record, limited), origin);
+			this.call(pausedCall(standstill, limited), origin);
 			return;
 		}
 		this.save({
 			...record,
 			isOver: true
 		});
-		if (stillSince - noteAt > LAST_NOTE_MS) this.call(idleCall(record, this.countDone(record, scope), tasks, origin.nearest), origin);
+		if (stillSince - noteAt > LAST_NOTE_MS || troubleIn(standstill)) this.call(idleCall(standstill), origin);
 	}
-	countDone({ project, since, leadId }, scope) {
+	endedIn({ project, since, leadId }, scope) {
 		const isOurs = (id) => {
 			const member = scope.byId(id);
 			return id === leadId || !!member && !member.session.roaming && projectOf(member.session) === project;
 		};
-		return this.hub.ledger.endedTasks.all.filter((task) => task.scope === scope.id && task.at >= since && task.outcome === "done" && isOurs(task.from)).length;
+		return this.hub.ledger.endedTasks.all.filter((task) => task.scope === scope.id && task.at >= since && isOurs(task.from));
 	}
 	noteWork(task) {
 		const { project, lead } = this.sourceOf(task);
@@ -8174,39 +8256,6 @@ function isAtWork(member, judgement) {
 	if (!state || state.kind === "unwakeable" || hasFinished(state) && !hasMailOnItsWay) return false;
 	return !judgement.whyStuck({ member }, void 0);
 }
-function pausedCall({ project }, limited) {
-	const untilOf = ({ state }) => (state && "until" in state ? state.until : void 0) ?? Number.POSITIVE_INFINITY;
-	const inOrder = limited.toSorted((a, b) => untilOf(a) - untilOf(b));
-	const until = inOrder.map(untilOf).find(Number.isFinite);
-	return {
-		event: "paused",
-		title: "the team is paused",
-		text: `It goes on by itself. ${inOrder.map(describeMember).join(" ")}`,
-		project,
-		until
-	};
-}
-function idleCall({ project }, done, tasks, lead) {
-	const state = lead?.session.isAgent ? lead.state : void 0;
-	const [stuckAt] = !!state && !hasFinished(state) && state.kind !== "away" && state.kind !== "waiting" ? [lead] : tasks.map(({ to }) => to);
-	const words = lead?.lastWords?.text;
-	const text = [
-		`${count(done, "task")} done, ${tasks.length} stuck.`,
-		stuckAt && describeMember(stuckAt),
-		words && `${labelOf(lead.session)}: ${words}`
-	];
-	return {
-		event: "team-idle",
-		title: stuckAt ? "the team is stuck" : "the team has finished",
-		text: text.filter(Boolean).join(" "),
-		project,
-		done,
-		stuck: tasks.length
-	};
-}
-function describeMember({ session, state }) {
-	return state ? `${labelOf(session)} ${predicateOf(state, PERSON)}.` : "";
-}
 // broker/person/teams.ts
 const MOST_ENDED = 10;
 const RESULT_CHARS = 200;
@@ -8219,7 +8268,7 @@ var Teams = class {
 	report(scopes, wanted) {
 		const all = this.partsByProject(scopes);
 		const own = all.get(wanted ?? "");
-		const isShown = ([project, { members }]) => !own || project === wanted || [...members].every((member) => member.machine && !own.members.has(member));
+		const isShown = ([project, { needs }]) => !own || project === wanted || needs.length > 0 && needs.every(({ from, project: its }) => from.machine && its === project);
 		return Promise.all([...all].filter(isShown).map(([project, parts]) => this.teamOf(project, parts)));
 	}
 	partsByProject(scopes) {
@@ -8227,6 +8276,7 @@ var Teams = class {
 		const partsOf = (project) => {
 			const parts = all.get(project) ?? {
 				members: new Set(),
+				needs: [],
 				tasks: [],
 				past: []
 			};
@@ -8252,14 +8302,15 @@ var Teams = class {
 				worker
 			});
 		}
-		const isInTeam = (member) => [...all.values()].some(({ members }) => members.has(member));
 		for (const member of members) {
-			const [need] = member.needs?.open ?? [];
-			if (member.machine ? need && !isInTeam(member) : need || isReachable(member) && isModel(member.session)) partsOf(need?.project ?? projectOf(member.session)).members.add(member);
+			const { machine, session, needs } = member;
+			if (!machine && isReachable(member) && isModel(session)) partsOf(projectOf(session)).members.add(member);
+			const teams = needs && !session.roaming ? [...all.values()].filter(({ members }) => members.has(member)) : [];
+			for (const need of needs?.open ?? []) for (const parts of teams.length > 0 ? teams : [partsOf(need.project)]) parts.needs.push(need);
 		}
 		return all;
 	}
-	async teamOf(project, { members, tasks, past }) {
+	async teamOf(project, { members, needs, tasks, past }) {
 		const { hub } = this;
 		noteSuspended(hub, [...members]);
 		const latest = past.sort((a, b) => b.record.at - a.record.at).slice(0, MOST_ENDED);
@@ -8280,7 +8331,7 @@ var Teams = class {
 		});
 		return {
 			project,
-			needs: [...members].flatMap(({ needs }) => needs?.open ?? []).sort((a, b) => a.at - b.at),
+			needs: needs.sort((a, b) => a.at - b.at),
 			paused: judged.flatMap(({ summary, stuck }) => stuck ? {
 				...summary,
 				stuck
@@ -8373,8 +8424,8 @@ var Person = class {
 		this.teams = new Teams(hub);
 		hub.events.on("judged", (judgement) => this.review(judgement)).on("otherRecord", (record) => record.type === "call" && this.called.set(record.key, record)).on("compacting", (records) => {
 			for (const record of this.called.values()) if (hub.clock.now() - record.at <= TIMING.personMs) records.push(record);
-		}).on("mailPosted", ({ to }, { userAnswers }) => {
-			if (userAnswers && !to.machine) noteUserAnswers(hub.ledger, to.heldTasks, userAnswers);
+		}).on("mailPosted", ({ to }, { userAnswers, resultOf, ending }) => {
+			if (userAnswers && (resultOf || ending) && !to.machine) noteUserAnswers(hub.ledger, to.heldTasks, userAnswers);
 		});
 	}
 	get isBusy() {
@@ -8399,7 +8450,8 @@ var Person = class {
 				else if (member.needs || found.has(member)) this.setNeeds(member, found.get(member) ?? []);
 				if (member.needs) needy.push(member);
 			}
-			for (const member of scope.connected) this.show(member, needy);
+			const all = oldestFirst(needy);
+			for (const member of scope.connected) this.show(member, all);
 		}
 		this.shifts.review(judgement);
 	}
@@ -8441,11 +8493,11 @@ var Person = class {
 			id: takesAnswer(need) ? id : void 0
 		}, origin);
 	}
-	show(member, needy) {
+	show(member, all) {
 		const { outlet, session, backlog } = member;
 		if (!outlet?.knowsPerson || !session.isAgent || backlog.size > 0) return;
-		const isNear = (other) => !!other.machine || projectOf(other.session) === projectOf(session);
-		const needs = oldestFirst(needy.filter(isNear)).filter(({ from }, index, all) => from.id === session.id || index >= all.length - LIMITS.needs);
+		const isNear = ({ from, project }) => !!from.machine || from.id === session.id || project === projectOf(session);
+		const needs = all.filter(isNear).filter(({ from }, index, near) => from.id === session.id || index >= near.length - LIMITS.needs);
 		const signature = signatureOf(needs);
 		if (this.shown.get(outlet) === signature) return;
 		this.shown.set(outlet, signature);
@@ -8518,6 +8570,7 @@ async function failureOf([program, ...args], call) {
 		detached: hasGroups,
 		windowsHide: true
 	});
+	await (0, node_events.once)(child, "spawn");
 	let output = "";
 	child.stderr.setEncoding("utf8").on("data", (text) => {
 		output = (output + text).slice(-300);

@@ -2,22 +2,22 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let commander = require("commander");
-const require_programs = require("./programs-Dj2n_LaX.cjs");
-const require_client = require("./client-8M75aqkX.cjs");
-const require_signals = require("./signals-DBLA9tE2.cjs");
+const require_programs = require("./programs-DsupTvnL.cjs");
+const require_client = require("./client-D24Kgc3D.cjs");
+const require_signals = require("./signals-CS4aXF5n.cjs");
 let node_events = require("node:events");
 let node_readline = require("node:readline");
 let node_timers_promises = require("node:timers/promises");
-const require_sockets = require("./sockets-Bvfhikpy.cjs");
-const require_messages = require("./messages-CMH3uaBZ.cjs");
+const require_sockets = require("./sockets-B6_JlBk2.cjs");
+const require_messages = require("./messages-CeU_XHrf.cjs");
 let node_crypto = require("node:crypto");
-const require_join = require("./join-B227vqw7.cjs");
+const require_join = require("./join-i7aOUPAF.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
-const require_ring = require("./ring-BOIb0KYN.cjs");
-const require_library = require("./library-BMJwAT7i.cjs");
-const require_wait = require("./wait-C4MRY6lu.cjs");
-const require_team = require("./team-C13AE0dM.cjs");
+const require_ring = require("./ring-BYcdhaFY.cjs");
+const require_library = require("./library-DChpeyXY.cjs");
+const require_wait = require("./wait-BB679l5o.cjs");
+const require_team = require("./team-MUrznMPz.cjs");
 let node_os = require("node:os");
 let node_stream = require("node:stream");
 node_path = require_programs.__toESM(node_path, 1);
@@ -1119,14 +1119,14 @@ function sessionLines(sessions, { widthOf, cut }, width) {
 	const rows = [...sessions.map((session) => ({
 		...session,
 		name: require_programs.labelOf(session),
-		words: session.state ? require_programs.describeState(session.state, require_programs.PERSON) : ""
+		words: session.state ? require_programs.describeKind(session.state) : ""
 	})).sort((a, b) => a.name.localeCompare(b.name, void 0, { numeric: true })), ...isSummed ? [{
 		name: "in all",
 		words: "",
 		...totalOf(sessions)
 	}] : []].map(({ name, words, tokensUsed, costUsd }) => [
 		name,
-		require_programs.oneLine(words, 40),
+		words,
 		formatTokens(tokensUsed),
 		formatCost(costUsd)
 	]);

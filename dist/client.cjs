@@ -2,9 +2,9 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let valibot = require("valibot");
-const require_programs = require("./programs-Dj2n_LaX.cjs");
-const require_sockets = require("./sockets-Bvfhikpy.cjs");
-const require_library = require("./library-BMJwAT7i.cjs");
+const require_programs = require("./programs-DsupTvnL.cjs");
+const require_sockets = require("./sockets-B6_JlBk2.cjs");
+const require_library = require("./library-DChpeyXY.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // client/index.ts
 const Options = valibot.object({

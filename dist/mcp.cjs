@@ -3,21 +3,21 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_child_process = require("node:child_process");
 let _modelcontextprotocol_server_stdio = require("@modelcontextprotocol/server/stdio");
-const require_programs = require("./programs-Dj2n_LaX.cjs");
-const require_sockets = require("./sockets-Bvfhikpy.cjs");
+const require_programs = require("./programs-DsupTvnL.cjs");
+const require_sockets = require("./sockets-B6_JlBk2.cjs");
 let valibot = require("valibot");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
-const require_tool = require("./tool-CLN0y3vq.cjs");
-const require_runs = require("./runs-Da09hlhD.cjs");
-const require_harnesses = require("./harnesses-CqBtO_n9.cjs");
+const require_tool = require("./tool-pKb4Gggf.cjs");
+const require_runs = require("./runs-DoCsIGjQ.cjs");
+const require_harnesses = require("./harnesses-CUbBE7gr.cjs");
 let node_events = require("node:events");
 let node_fs = require("node:fs");
 let node_net = require("node:net");
 let node_os = require("node:os");
 let node_path = require("node:path");
 let _modelcontextprotocol_server = require("@modelcontextprotocol/server");
-const require_intercom = require("./intercom-BZdNS0Tv.cjs");
-const require_client = require("./client-8M75aqkX.cjs");
+const require_intercom = require("./intercom-B8eMti4Z.cjs");
+const require_client = require("./client-D24Kgc3D.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // agents/hooks/events.ts
 const Text = valibot.fallback(valibot.string(), "");

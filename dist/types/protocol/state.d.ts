@@ -97,7 +97,9 @@ export declare function isAtLimit(state: State | undefined): boolean;
 export declare function isHalted(state: State | undefined): boolean;
 /** A state in a few words, as for a row of a list. The session with the id `readerId` is called "you". */
 export declare function describeState(state: Activity, readerId?: string): string;
-/** The same words with the verb that they need after "it" or a name, as in "is waiting for you". */
+/** Only its kind, for the person, who has been told the rest elsewhere. */
+export declare function describeKind({ kind }: Activity): string;
+/** The words of `describeState` with the verb that they need after "it" or a name, as in "is waiting for you". */
 export declare function predicateOf(state: Activity, readerId?: string): string;
 /** The same words, and how long the state has lasted. */
 export declare function describeWithAge(state: State, readerId?: string): string;

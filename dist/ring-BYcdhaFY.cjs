@@ -3,7 +3,7 @@
 let node_child_process = require("node:child_process");
 let node_fs = require("node:fs");
 let node_util = require("node:util");
-const require_programs = require("./programs-Dj2n_LaX.cjs");
+const require_programs = require("./programs-DsupTvnL.cjs");
 const TMUX_MS = 2e3;
 const CLIENT_FIELDS = [
 	"client_tty",

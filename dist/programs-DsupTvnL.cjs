@@ -315,6 +315,7 @@ function activityInStatus({ status = "", paused, isResting }) {
 }
 // protocol/state.ts
 const MOST_NAMED = 3;
+const HOUR_MS = 36e5;
 const LONG_RETRY_MS = 12e4;
 const PERSON = "@user";
 function hasFinished(state) {
@@ -342,6 +343,13 @@ function describeState(state, readerId) {
 		case "away": return state.isLinkDown ? "away: its link is down" : "away";
 		default: return state.kind;
 	}
+}
+function describeKind({ kind }) {
+	return {
+		"needs-person": "needs you",
+		"held-up": "held up",
+		unwakeable: "cannot be woken"
+	}[kind] ?? kind;
 }
 function predicateOf(state, readerId) {
 	return ({
@@ -378,7 +386,9 @@ function quoted(text) {
 	return text ? ` ${JSON.stringify(oneLine(text, 100))}` : "";
 }
 function timeOf(time) {
-	return `${new Date(time).toTimeString().slice(0, 5)} (in ${formatDuration(time - Date.now())})`;
+	const ms = time - Date.now();
+	const minutes = ms > HOUR_MS && ms < 24 * HOUR_MS ? Math.floor(ms % HOUR_MS / 6e4) : 0;
+	return `${new Date(time).toTimeString().slice(0, 5)} (in ${formatDuration(ms)}${minutes > 0 ? ` ${minutes}m` : ""})`;
 }
 // protocol/names.ts
 const FALLBACK_PREFIX = "subagent-chat-";
@@ -631,7 +641,8 @@ const TaskEnding = valibot.object({
 const UserAnswer = valibot.object({
 	asker: Label,
 	question: LastWords,
-	answer: LastWords
+	answer: LastWords,
+	isTyped: valibot.optional(valibot.boolean())
 });
 const UserAnswers = valibot.pipe(valibot.array(UserAnswer), valibot.maxLength(LIMITS.userAnswers));
 const Message = valibot.object({
@@ -1148,6 +1159,12 @@ Object.defineProperty(exports, "count", {
 	enumerable: true,
 	get: function() {
 		return count;
+	}
+});
+Object.defineProperty(exports, "describeKind", {
+	enumerable: true,
+	get: function() {
+		return describeKind;
 	}
 });
 Object.defineProperty(exports, "describeMove", {

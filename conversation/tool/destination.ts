@@ -1,9 +1,9 @@
 import type { Client } from "../../client/client.ts";
 import { addressOf } from "../../client/mail/fan-out.ts";
+import { startSession } from "../../client/panes/start-session.ts";
 import { type Address, directoryOf, groupOf, resolveAddress } from "../../protocol/addresses.ts";
 import { errnoOf, IntercomError } from "../../protocol/errors.ts";
 import { displayName } from "../../protocol/names.ts";
-import { startSession } from "../panes/start-session.ts";
 import type { Arguments } from "./arguments.ts";
 import type { Outcome } from "./call.ts";
 import { withTrailer } from "./call.ts";

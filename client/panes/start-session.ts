@@ -1,10 +1,10 @@
 import { statSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Client } from "../../client/client.ts";
 import { ambiguous, sameDirectory } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import { formatSpan } from "../../util/text.ts";
+import type { Client } from "../client.ts";
 import { openInHerdr } from "./herdr.ts";
 import { type PaneRequest, paneError } from "./pane.ts";
 import { isOpenInTmux, openInTmux } from "./tmux.ts";

@@ -1,6 +1,9 @@
+import type { Address } from "../protocol/addresses.ts";
+import { resolveAddress } from "../protocol/addresses.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import type { Outlet } from "./outlet.ts";
 import type { Member, Scope } from "./sessions/members.ts";
+import { recipientOf } from "./sessions/recipients.ts";
 
 /** The registered client that a frame came from: a session's, or an observer's. */
 export class Caller {
@@ -10,6 +13,11 @@ export class Caller {
     /** Undefined for an observer. */
     readonly member: Member | undefined,
   ) {}
+
+  /** The one session that this address means to the caller. */
+  find(address: Address): Member {
+    return this.member ? recipientOf(this.member, address).to : resolveAddress(this.scope, address);
+  }
 
   /** The session, for what an observer may not do. */
   get joined(): Member {

@@ -10,6 +10,8 @@ import type { Judgement } from "./waits/rule.ts";
 /** What the core tells its add-ons. Listeners run at once, and where an event says so, one can refuse by throwing. */
 export type Events = EventEmitter<{
   registering: [frame: ClientFrames["register"]];
+  /** A session has connected, and has not yet been given any mail. */
+  joined: [member: Member];
   /** A session has been added, or what is known of it replaced. The journal's replay tells of these too. */
   memberPut: [member: Member];
   memberForgotten: [member: Member];
@@ -21,8 +23,8 @@ export type Events = EventEmitter<{
   judged: [judgement: Judgement];
   /** The person has answered one of this far session's needs. A listener calls `done` with what its machine says. */
   answeringFar: [member: Member, params: Params<"answer">, done: (refusal?: IntercomError) => void];
-  /** A person wants this session's run stopped. A listener can refuse. */
-  stopping: [member: Member, by: string];
+  /** A person, or the lead `leadId`, wants this session's run stopped. A listener can refuse. */
+  stopping: [member: Member, by: string, leadId: string | undefined];
   /** No session has this address. A listener can add a sentence to the error. */
   notFound: [to: string, remarks: string[]];
 

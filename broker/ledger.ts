@@ -148,9 +148,10 @@ export class Ledger {
     return member;
   }
 
-  private applySession({ scope, session, leftAt, sent, book, lastMailAt }: SessionRecord): void {
+  private applySession({ scope, session, leftAt, sent, book, lastMailAt, launch }: SessionRecord): void {
     const member = this.put(this.scope(scope), session);
     member.leftAt = leftAt;
+    member.launch = launch;
     if (lastMailAt) member.latest = { at: lastMailAt };
     if (book) member.book = new AddressBook(book);
     if (sent) member.recentSends.clear();
@@ -235,8 +236,8 @@ function* liveRecords(live: Iterable<LiveMail>): Generator<IndexedMail & { place
     yield { type: "live", scope: from.scope.id, from: from.session, to: to.session, id, at, bytes, standing, place };
 }
 
-function sessionRecord({ scope, session, leftAt, grace }: Member): SessionRecord {
-  return { type: "session", scope: scope.id, session, leftAt: grace?.returning ? undefined : leftAt };
+function sessionRecord({ scope, session, leftAt, grace, launch }: Member): SessionRecord {
+  return { type: "session", scope: scope.id, session, leftAt: grace?.returning ? undefined : leftAt, launch };
 }
 
 function taskRecord({ id, lead, to }: LiveMail, update: UpdateRecord): TaskRecord {

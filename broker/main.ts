@@ -17,6 +17,7 @@ import { Person } from "./person/add-on.ts";
 import { NotifyCommand } from "./person/notify-command.ts";
 import { pipes } from "./process/pipes.ts";
 import { unixSocket } from "./process/unix-socket.ts";
+import { Starts } from "./starts/add-on.ts";
 import { version1 } from "./version1/add-on.ts";
 
 const STARTED_MS = 20;
@@ -64,7 +65,7 @@ async function serve(paths: Paths): Promise<void> {
       states: new StateFiles(paths.dir),
       clock: systemClock,
       build,
-      addOns: [version1, (hub) => new Links(hub, paths), (hub) => new Person(hub, means)],
+      addOns: [version1, (hub) => new Links(hub, paths), (hub) => new Person(hub, means), (hub) => new Starts(hub)],
       onIdle: exit,
       onFailedWrite,
     });

@@ -95,7 +95,7 @@ export const FAR_FRAMES = {
   /** With `taken`, the highest number that has been stored. Every other message up to it has been read. */
   status: frame("status", { journal: v.string(), mail: v.array(FarStatus), taken: v.optional(Count) }),
   /** Whoever wants it repeats it until the session is seen to have stopped. */
-  stop: frame("stop", { scope: Path, to: Id, by: Label }),
+  stop: frame("stop", { scope: Path, to: Id, by: Label, leadId: v.optional(Id) }),
   /** The person's answer to one of the `needs` of the session `to`. It is repeated until `answered` has its `token`. */
   answer: frame("answer", { token: Id, scope: Path, to: Id, messageId: Id, answer: v.optional(Answer) }),
   answered: frame("answered", { token: Id, fault: v.optional(Fault) }),

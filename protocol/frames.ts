@@ -31,6 +31,8 @@ export const STATES_FEATURE = "states-v1";
 export const DECLARED_TASKS_FEATURE = "tasks-v2";
 /** The address `@user`, word of what waits for the person, and calls to them. */
 export const PERSON_FEATURE = "person-v1";
+/** Starting, closing and resuming sessions, and a lead's stop. */
+export const STARTS_FEATURE = "starts-v1";
 export const FEATURES = [
   MAILBOX_FEATURE,
   WAITS_FEATURE,
@@ -39,6 +41,7 @@ export const FEATURES = [
   STATES_FEATURE,
   DECLARED_TASKS_FEATURE,
   PERSON_FEATURE,
+  STARTS_FEATURE,
 ];
 /** Only a broker names these. A client shows that it knows channels by joining one. */
 export const CHANNELS_FEATURE = "extension-bus-v1";
@@ -218,8 +221,10 @@ export const BROKER_FRAMES = {
   tasks_changed: frame("tasks_changed", { changed: v.custom<OpenTask[]>(Array.isArray), gone: Strings }),
   /** Adds to what is known of another session of the project. Also sent when that one leaves or returns. */
   files_changed: frame("files_changed", { session: Session, isConnected: v.boolean(), files: FileChanges }),
-  /** A person wants the run under way to be aborted. */
-  stop: frame("stop", { by: v.string() }),
+  /** A person, or the lead `leadId`, wants the run under way to be aborted. */
+  stop: frame("stop", { by: v.string(), leadId: v.optional(v.string()) }),
+  /** The process is to end at once. */
+  close: frame("close", {}),
   /** To an agent: all that waits for the person in its project, or on a linked machine. */
   needs: frame("needs", { needs: v.array(Need) }),
   /** To one agent at a time, until one says with `rang` that it has reached a terminal. */

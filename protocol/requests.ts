@@ -1,9 +1,12 @@
 import * as v from "valibot";
 import { clip } from "../util/text.ts";
+import type { Closed, Resumable, StartPlan } from "./launch.ts";
+import { Pane } from "./launch.ts";
 import { LIMITS } from "./limits.ts";
 import type { CallOutcome, Need } from "./person.ts";
 import {
   type AskState,
+  Count,
   Id,
   Label,
   LastWords,
@@ -153,6 +156,8 @@ const WholeWords = v.pipe(
 const Nothing = v.object({});
 const ById = v.object({ messageId: Id });
 const ByAddress = v.object({ to: v.optional(Path), cwd: v.optional(Path) });
+/** The caller's model asks, and may do less than the person. */
+const AsLead = v.object({ asLead: v.optional(v.boolean()) });
 const Send = v.object({
   ...ByAddress.entries,
   message: Message,
@@ -192,7 +197,20 @@ export const REQUESTS = {
     sessions: v.pipe(v.array(v.object({ id: Id, sessionId: Id })), v.maxLength(LIMITS.awaitedSessions)),
   }),
   /** Passed on if the session can be stopped, and never stored. `by` says who wants it, in words for that terminal. */
-  stop: v.object({ ...ByAddress.entries, by: Label }),
+  stop: v.object({ ...ByAddress.entries, by: Label, ...AsLead.entries }),
+  /** Says what it takes to have this session running. With a `token`, it is also awaited from now on. `most` limits a lead. */
+  start: v.object({ ...ByAddress.entries, ...AsLead.entries, token: v.optional(Id), most: Count }),
+  /** Says how a start stands, and returns its session once that has joined. */
+  starting: v.object({
+    token: Id,
+    pane: v.optional(Pane),
+    dialog: v.optional(Label),
+    hasFailed: v.optional(v.boolean()),
+  }),
+  /** Without `to`, the sessions that were started in `project`. */
+  close: v.object({ ...ByAddress.entries, ...AsLead.entries, project: Path }),
+  /** Without `to`, the sessions that had tasks when `project` was last at work. */
+  resumable: v.object({ to: v.optional(Path), project: Path }),
   cancel: ById,
   lookup: ById,
   history: v.object({ ...HistoryFilter.entries, limit: v.pipe(v.number(), v.integer(), v.minValue(1)) }),
@@ -238,6 +256,10 @@ export interface Results {
   follow_sessions: null;
   /** How the session stood before it was told. */
   stop: Peek;
+  start: StartPlan;
+  starting: Session | null;
+  close: Closed[];
+  resumable: Resumable[];
   /** `read`: it was too late, and the recipient is told instead. Still unread: another machine is yet to say which. */
   cancel: { state: MessageState; to: SessionRef };
   lookup: { id?: string; state: MessageState; from: SessionRef; to: SessionRef; question?: string };

@@ -44,7 +44,7 @@ const StateSchema: v.GenericSchema<unknown, State> = v.variant("kind", [
   state("held-up", { by: v.literal("retry"), until: v.optional(Finite), error }),
   state("held-up", { by: v.literal("job"), job: Label }),
   state("held-up", { by: v.literal("limit"), until: v.optional(Finite), error }),
-  state("stopped", {}),
+  state("stopped", { leadId: v.optional(Id) }),
   state("failed", { cause: v.picklist(["error", "output-limit", "no-model"]), error }),
   state("idle", {}),
   state("unwakeable", { cause: v.picklist(["config", "harness", "no-hooks"]), error, hasMail: v.boolean() }),
@@ -91,6 +91,11 @@ export const Profile = v.object({
   hasPerson: v.optional(v.boolean()),
   /** It acts on a `stop` frame. */
   canStop: v.optional(v.boolean()),
+  /** It acts on a `close` frame. */
+  canClose: v.optional(v.boolean()),
+  /** How its conversation is opened again: the file that pi saves it in, or for another agent, a command for the person. */
+  sessionFile: v.optional(Path),
+  resumeCommand: v.optional(Path),
   /** As a lead or as a worker, it knows that a task can pause. An older broker drops this, on either machine. */
   knowsPauses: v.optional(v.boolean()),
   subagent: v.optional(Subagent),

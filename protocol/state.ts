@@ -38,8 +38,8 @@ export type Activity =
   | { kind: "held-up"; by: "limit"; until?: number | undefined; error?: string | undefined }
   /** Its turn has ended, and it will go on when a background job does. This state dates from the job's start. */
   | { kind: "held-up"; by: "job"; job: string }
-  /** A person has stopped its run. Mail starts no other until they write to it. */
-  | { kind: "stopped" }
+  /** A person has stopped its run, or the lead `leadId` has. Mail starts no other until a person, or that lead, writes to it. */
+  | { kind: "stopped"; leadId?: string | undefined }
   /** Its last run failed. New mail starts another. */
   | ({ kind: "failed" } & Failure)
   /** Its work has ended, and mail would wake it. */

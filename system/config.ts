@@ -60,6 +60,7 @@ const KEYS = {
   ),
   busyDelivery: choice(["steer", "idle", "human-first"]),
   askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
+  maxStarted: key(v.pipe(v.number(), v.safeInteger(), v.minValue(0)), 8, "a whole number, 0 or more"),
   maxChatter: key(v.pipe(v.number(), v.integer(), v.minValue(0)), 10, "a whole number, 0 or more"),
   historyDays: key(v.optional(v.pipe(v.number(), v.finite(), v.minValue(0))), 7, "a number of days, 0 or more", {
     value: undefined,

@@ -27,6 +27,8 @@ export interface Paths {
   /** Holds why `notifyCommand` failed, until it next succeeds. */
   notifyFault: string;
   overflow: string;
+  /** For a moment, the script with which each new pane starts pi. */
+  starts: string;
   /** Where current clients make themselves known to each other while a version 1 broker serves them. */
   guests: string;
   /** Where the MCP servers of other coding agents make themselves known to their hooks. */
@@ -56,6 +58,7 @@ function pathsIn({ agentDir, root, dir }: Pick<Paths, "agentDir" | "root" | "dir
     spawnLock: join(dir, "broker.spawn.lock"),
     log: join(dir, "broker.log"),
     notifyFault: join(dir, "notify.fault"),
+    starts: join(dir, "starts"),
     overflow: join(dir, "overflow"),
     guests: join(dir, "broker.guests"),
     agents: join(dir, "agents"),

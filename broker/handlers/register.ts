@@ -46,6 +46,7 @@ export function register(hub: Hub, connection: Connection, frame: Register): Cal
   });
   if (!member) return caller;
 
+  hub.events.emit("joined", member);
   scope.audience.announce(sessionId, { type: "session_joined", session: member.shown }, readersOf(member));
   hub.events.emit("sessionChanged", member, true);
   shareChangedFiles(member);

@@ -1,7 +1,6 @@
-import { type Address, resolveAddress } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import type { ClientFrames } from "../../protocol/frames.ts";
-import { machineSuffixOf } from "../../protocol/names.ts";
+import { displayName, machineSuffixOf } from "../../protocol/names.ts";
 import { type Method, type Params, REQUESTS, type Results } from "../../protocol/requests.ts";
 import { parse } from "../../protocol/schemas.ts";
 import type { Caller } from "../caller.ts";
@@ -9,7 +8,6 @@ import type { Hub } from "../hub.ts";
 import { blockOn, endAsk, listAsks, noteExcuse } from "../mail/asks.ts";
 import { searchHistory } from "../mail/history.ts";
 import type { Member } from "../sessions/members.ts";
-import { recipientOf } from "../sessions/recipients.ts";
 import { listOf, peekAt, rosterOf } from "../sessions/roster.ts";
 import { endNamedTasks } from "../tasks/endings.ts";
 import { tellOfTasks } from "../tasks/lists.ts";
@@ -24,12 +22,14 @@ type Handlers = { [M in Method]?: (hub: Hub, caller: Caller, params: Params<M>) 
 const HANDLERS: Handlers = {
   list: (hub, { scope }, { far }) =>
     far ? onceSettled(hub, () => listOf(hub, scope, true)) : listOf(hub, scope, false),
-  peek: (hub, caller, address) => onceSettled(hub, () => peekAt(hub, addressed(caller, address))),
-  stop: (hub, caller, { by, ...address }) =>
+  peek: (hub, caller, address) => onceSettled(hub, () => peekAt(hub, caller.find(address))),
+  stop: (hub, caller, { by, asLead, ...address }) =>
     onceSettled(hub, () => {
-      const member = addressed(caller, address);
-      hub.events.emit("stopping", member, by);
-      if (member.session.canStop) member.outlet?.notify({ type: "stop", by });
+      const member = caller.find(address);
+      if (asLead) requireWorker(caller.joined, member);
+      const leadId = asLead ? caller.joined.session.id : undefined;
+      hub.events.emit("stopping", member, by, leadId);
+      if (member.session.canStop) member.outlet?.notify({ type: "stop", by, leadId });
       return peekAt(hub, member);
     }),
   send: sendOnceSettled,
@@ -90,8 +90,10 @@ const HANDLERS: Handlers = {
   }),
 };
 
-function addressed({ scope, member }: Caller, address: Address): Member {
-  return member ? recipientOf(member, address).to : resolveAddress(scope, address);
+function requireWorker(lead: Member, member: Member): void {
+  if (member.heldTasks.some((task) => task.lead === lead && task.isTakenUp)) return;
+  const text = `${displayName(member.session)} is not at work on a task of yours, so only your user can stop it. To take back a task that it has not read, use "cancel".`;
+  throw new IntercomError("E_NOT_ALLOWED", text);
 }
 
 function sendOnceSettled(hub: Hub, caller: Caller, params: Params<"send">): ReturnType<typeof send> {

@@ -1,5 +1,6 @@
 import * as v from "valibot";
 import { FarStatus } from "../../protocol/far-frames.ts";
+import { Launch } from "../../protocol/launch.ts";
 import {
   AskState,
   EndState,
@@ -51,6 +52,7 @@ const SessionRecord = v.object({
   sent: v.optional(v.array(RecentSend)),
   book: v.optional(StoredBook),
   lastMailAt: v.optional(v.number()),
+  launch: v.optional(Launch),
 });
 export type SessionRecord = v.InferOutput<typeof SessionRecord>;
 

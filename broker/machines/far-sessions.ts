@@ -192,6 +192,10 @@ function asSeenHere(far: FarSession, origin: Machine, now: number): Session {
 function stateHere(far: FarSession, machine: Machine, now: number): State | undefined {
   const told = stateOf(far.session);
   const state = told && shifted(told, now);
+  if (state?.kind === "stopped" && state.leadId) {
+    const leadMachine = machineSuffixOf(state.leadId).slice(1) || undefined;
+    return { ...state, leadId: peerHere({ id: state.leadId, name: "", machine: leadMachine }, far, machine).id };
+  }
   return state?.kind === "waiting" ? { ...state, on: state.on.map((peer) => peerHere(peer, far, machine)) } : state;
 }
 

@@ -130,11 +130,15 @@ function passOver(
   outflow.report(status);
 }
 
-export function stop({ hub, machine }: FarEnd, { scope, to, by }: FarFrames["stop"]): void {
+export function stop({ hub, machine }: FarEnd, { scope, to, by, leadId }: FarFrames["stop"]): void {
   const member = hub.ledger.scopes.get(scope)?.byId(to);
   // One that the carrier has held during an outage was meant for an earlier run.
   if (machine.fault === undefined && member?.session.canStop)
-    member.outlet?.notify({ type: "stop", by: `${by} on ${machine.name}` });
+    member.outlet?.notify({
+      type: "stop",
+      by: `${by} on ${machine.name}`,
+      leadId: leadId && `${leadId}@${machine.name}`,
+    });
 }
 
 export function answer({ hub, machine, outflow }: FarEnd, { token, scope, to, ...params }: FarFrames["answer"]): void {

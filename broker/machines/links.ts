@@ -50,7 +50,11 @@ export class Links implements AddOn {
       .on("sessionChanged", (member, isUrgent) => {
         for (const { outflow } of this.ends.values()) outflow.sessionChanged(member, isUrgent);
       })
-      .on("stopping", (member, by) => member.machine && this.outflowTo(member, "cannot be stopped").sayStop(member, by))
+      .on(
+        "stopping",
+        (member, by, leadId) =>
+          member.machine && this.outflowTo(member, "cannot be stopped").sayStop(member, by, leadId),
+      )
       .on("answeringFar", (member, { messageId, answer }, done) => {
         const outflow = this.outflowTo(member, "cannot be answered");
         outflow.answers.send({ scope: member.scope.id, to: outflow.idThere(member), messageId, answer }, done);

@@ -97,8 +97,8 @@ export class Outflow {
     this.connection.flushSoon();
   }
 
-  sayStop(member: Member, by: string): void {
-    this.say({ type: "stop", scope: member.scope.id, to: this.idThere(member), by });
+  sayStop(member: Member, by: string, leadId: string | undefined): void {
+    this.say({ type: "stop", scope: member.scope.id, to: this.idThere(member), by, leadId });
   }
 
   sessionChanged(member: Member, isUrgent: boolean): void {

@@ -11,7 +11,7 @@ import type { Outlet } from "../outlet.ts";
 import type { Member, Scope } from "../sessions/members.ts";
 import { noteUserAnswers } from "../tasks/user-answers.ts";
 import type { Judgement } from "../waits/rule.ts";
-import { answerNeed, cancelTask } from "./answers.ts";
+import { answerNeed, cancelNamedTask } from "./answers.ts";
 import type { Means } from "./calls.ts";
 import { Calls } from "./calls.ts";
 import { NeedFinder } from "./needs.ts";
@@ -23,7 +23,7 @@ export class Person implements AddOn {
   readonly requests: AddOn["requests"] = {
     needs: (_, caller) => oldestFirst(this.membersFor(caller)),
     answer: (params, caller) => answerNeed(this.hub, this.membersFor(caller), params),
-    cancel_task: ({ messageId }, caller) => cancelTask(this.hub, this.scopesFor(caller), messageId),
+    cancel_task: ({ messageId }, caller) => cancelNamedTask(this.hub, this.scopesFor(caller), messageId),
     team: ({ project }, caller) => this.teams.report(this.scopesFor(caller), project),
     trial_call: ({ project }, { scope }) => this.calls.make({ ...TRIAL_CALL, project }, { scope }),
     rang: ({ callId, hasRung }) => {

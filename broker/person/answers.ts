@@ -1,19 +1,17 @@
 // What the person does from wherever they are: answer a question, mark a note as seen, cancel a task.
 
 import { IntercomError } from "../../protocol/errors.ts";
-import { isMessageId, shortMessageId } from "../../protocol/messages.ts";
+import { isMessageId } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Need } from "../../protocol/person.ts";
 import type { Answer, OpenTask, Params } from "../../protocol/requests.ts";
 import { clip, oneLine, preview } from "../../util/text.ts";
 import { accept } from "../handlers/send.ts";
 import type { Hub } from "../hub.ts";
-import type { Change } from "../ledger.ts";
-import { announceChange, markRead, postNotice, previewOf } from "../mail/delivery.ts";
+import { markRead, postNotice, previewOf } from "../mail/delivery.ts";
 import type { LiveMail, Member, Scope } from "../sessions/members.ts";
-import { canBeWithdrawn } from "../sessions/members.ts";
 import { successorOf } from "../sessions/seats.ts";
-import { endTasks } from "../tasks/endings.ts";
+import { cancelTask } from "../tasks/cancelling.ts";
 import { summariesOf } from "../tasks/lists.ts";
 import { keepForWorkers, noteUserAnswers } from "../tasks/user-answers.ts";
 
@@ -86,7 +84,7 @@ function reply(hub: Hub, mail: LiveMail, need: Need, answer: Answer, isTyped: bo
 }
 
 /** Ends an open task, whoever gave it, and tells its lead and its worker. */
-export function cancelTask(hub: Hub, scopes: Scope[], given: string): OpenTask {
+export function cancelNamedTask(hub: Hub, scopes: Scope[], given: string): OpenTask {
   const [task, another] = [...hub.ledger.mail].filter(
     ({ isOpenTask, id, from }) => isOpenTask && isMessageId(id, given) && scopes.includes(from.scope),
   );
@@ -95,18 +93,6 @@ export function cancelTask(hub: Hub, scopes: Scope[], given: string): OpenTask {
     const text = `No single open task has the id ${preview(given)}. "pi-intercom team" shows those that are open.`;
     throw new IntercomError("E_MESSAGE_NOT_FOUND", text);
   }
-  const { from, to, id, key } = task;
-  const reason = "your user has cancelled it. Do not give it out again unless they say so";
-  endTasks(hub, [task], to, { outcome: "failed", reason }, { storedAs: "cancelled" });
-  if (to.machine) void to.machine.withdraw(from, to, id);
-  else if (canBeWithdrawn(task)) {
-    const change: Change = { state: "cancelled" };
-    hub.ledger.commit(task, change);
-    announceChange(hub, task, change);
-  } else {
-    const text = `Your user has cancelled your task ${shortMessageId(id)} (${JSON.stringify(summary.preview)}). Do no more for it, and cancel any ask or task that you sent for it. Its lead has been told.`;
-    // One that is at work reads a quiet note, and one that rests has nothing to call off unless it has sent something.
-    postNotice(hub, to, { about: key, text, wake: to.asks.size + to.givenTasks.length > 0 });
-  }
+  cancelTask(hub, task, { by: "your user", tellsLead: true, wakesWorker: true });
   return summary;
 }

@@ -42,7 +42,7 @@ export class NeedFinder {
         // A person who has asked by hand is there to see what comes of it.
         else if (isLeftToPerson(ask, judgement) && !this.bodyOf(ask).isByHand) yield this.found("unanswered", ask);
       }
-      const need = member.tasks.size > 0 && member.outlet && dialogOf(member, judgement);
+      const need = (member.isStarting || (member.tasks.size > 0 && member.outlet)) && dialogOf(member, judgement);
       if (need) yield { at: member, need, isQuiet: false };
     }
   }

@@ -1,6 +1,7 @@
 // Sessions and their scopes. Each refers to the other, so they share a file.
 
 import type { Directory } from "../../protocol/addresses.ts";
+import type { Launch } from "../../protocol/launch.ts";
 import { LIMITS, TIMING } from "../../protocol/limits.ts";
 import { BROKER } from "../../protocol/messages.ts";
 import { refOf } from "../../protocol/names.ts";
@@ -53,9 +54,9 @@ export function isConnected({ outlet, machine, leftAt, isPerson }: Member): bool
   return machine ? leftAt === undefined && machine.fault === undefined : outlet !== undefined || isPerson;
 }
 
-/** Connected, or about to be again after a reload, a broker restart or a link's short outage. */
-export function isReachable({ outlet, grace, machine, leftAt, isPerson }: Member): boolean {
-  return machine ? leftAt === undefined : outlet !== undefined || grace?.returning === true || isPerson;
+/** Connected, or about to be: after a start, a reload, a broker restart or a link's short outage. */
+export function isReachable({ outlet, grace, machine, leftAt, isPerson, isStarting }: Member): boolean {
+  return machine ? leftAt === undefined : outlet !== undefined || grace?.returning === true || isPerson || isStarting;
 }
 
 /** An open task, or an ask that a model is to answer and whose asker still waits. */
@@ -86,6 +87,9 @@ export class Member {
   leftAt: number | undefined;
   /** Set for the first seconds after leaving. `returning`: it left for a reload or a broker restart. */
   grace: { returning: boolean; cancel(): void } | undefined;
+
+  /** Set if the intercom has started it. */
+  launch: Launch | undefined;
 
   /** Mail still to be written to its present connection, in order. */
   backlog = new Set<LiveMail>();
@@ -133,6 +137,11 @@ export class Member {
     return refOf(this.session);
   }
 
+  /** A pane has been opened for it, and its pi has not yet joined. */
+  get isStarting(): boolean {
+    return this.launch?.pending !== undefined;
+  }
+
   get isPerson(): boolean {
     return this === this.scope.person;
   }
@@ -173,6 +182,7 @@ export class Member {
 
   /** Whether mail has been stored for it that its state does not yet reflect. */
   get hasMailOnItsWay(): boolean {
+    if (this.isStarting) return false;
     for (const mail of this.incoming.values()) if (mail.state === "queued") return true;
     return false;
   }
@@ -185,6 +195,11 @@ export class Member {
   /** What it says that it is doing, unless the broker sees better. Undefined if nobody knows. */
   get state(): State | undefined {
     const { leftAt, machine, suspendedAt, session } = this;
+    const { since, dialog } = this.launch?.pending ?? {};
+    if (since !== undefined)
+      return dialog === undefined
+        ? { kind: "working", isBetweenTurns: true, since }
+        : { kind: "needs-person", for: "dialog", title: dialog, since };
     if (leftAt !== undefined || machine?.fault !== undefined)
       return {
         kind: "away",

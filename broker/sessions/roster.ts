@@ -63,14 +63,14 @@ function agentsIn(scope: Scope): Member[] {
 }
 
 function isListed(member: Member): boolean {
-  return member.machine ? isReachable(member) : member.outlet !== undefined;
+  return member.machine ? isReachable(member) : member.outlet !== undefined || member.isStarting;
 }
 
 function entryOf(hub: Hub, member: Member): RosterEntry & Pick<Peek, "tasks"> {
   const { shown, leftAt, unreadCount, heldTasks, lastWords } = member;
   return {
     session: shown,
-    leftAt,
+    leftAt: member.isStarting ? undefined : leftAt,
     unread: unreadCount,
     last: lastMailOf(member, hub.store.historyDays !== 0),
     tasks: summariesOf(hub, heldTasks),

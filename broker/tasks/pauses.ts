@@ -46,7 +46,14 @@ function newsOf(task: LiveMail, judgement: Judgement): News | undefined {
   if (state.kind === "failed" || (state.kind === "unwakeable" && state.error)) return own("needs-lead");
   // The sender of a task that is not being read was told why as it sent it.
   if (!isTakenUp) return undefined;
-  if (state.kind === "stopped") return { level: "stopped", reason: "its person has stopped it" };
+  if (state.kind === "stopped") {
+    const who = !state.leadId
+      ? "its person has"
+      : state.leadId === task.lead.session.id
+        ? "you have"
+        : "another lead has";
+    return { level: "stopped", reason: `${who} stopped it` };
+  }
   if (isUpToPerson(stuck.state)) return undefined;
   const awaitsNothing = stuck.path.length === 1 && stuck.state.kind !== "waiting" && stuck.state.kind !== "held-up";
   if (awaitsNothing) return { level: "needs-lead", reason: "its run was cut short, as by a restart" };
@@ -131,13 +138,24 @@ function tell(hub: Hub, tasks: LiveMail[], { level, reason, isBehindOthers }: Ne
 }
 
 /** Call when a session's state has changed. A mere try after a usage limit is not yet the end of the pause. */
-export function noteResumed({ ledger }: Pick<Hub, "ledger">, worker: Member): void {
+export function noteResumed(hub: Hub, worker: Member): void {
   const { state } = worker;
   if (state?.kind !== "waiting" && (state?.kind !== "working" || state.isBetweenTurns)) return;
   const isAtWork = state.kind === "waiting" || state.tool !== undefined;
   for (const task of worker.tasks) {
     const { pause } = task.standing;
-    if (task.to === worker && pause && (isAtWork || pause.level !== "limit")) ledger.update(task, { pause: null });
+    if (task.to !== worker || !pause || (!isAtWork && pause.level === "limit")) continue;
+    hub.ledger.update(task, { pause: null });
+    withdrawOldNews(hub, task.lead);
+  }
+}
+
+/** A lead that has been away need not be woken for a pause that is over. */
+function withdrawOldNews({ ledger, store }: Hub, lead: Member): void {
+  const isPaused = (id: string): boolean => lead.givenTasks.some((task) => task.id === id && task.standing.pause);
+  for (const mail of lead.outlet ? [] : lead.incoming.values()) {
+    const paused = mail.from === lead.scope.broker && !mail.isTakenUp && store.read(mail.place)?.message.paused;
+    if (paused && !paused.tasks.some(isPaused)) ledger.update(mail, { state: "cancelled" });
   }
 }
 

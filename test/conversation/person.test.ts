@@ -508,7 +508,9 @@ describe("the team", () => {
       for (const id of [read, unread]) await asPerson("cancel_task", { messageId: id.slice(-8) });
       await pass();
       expect(lead.wake().text.match(/has ended: your user has cancelled it/g)).toHaveLength(2);
-      expect(api.gap().text).toContain(`Your user has cancelled your task ${read.slice(-8)}`);
+      expect(api.gap().text).toContain(
+        `Your task ${read.slice(-8)} ("Do api.") has ended: your user has cancelled it. Do no more`,
+      );
       expect([web.wake(), lead.client.tasks, api.client.tasks]).toEqual([undefined, [], []]);
       expect(await lead.client.call("task", { messageId: read })).toMatchObject({ outcome: "cancelled" });
       expect(await asPerson("cancel_task", { messageId: read })).toMatchObject({ code: "E_MESSAGE_NOT_FOUND" });

@@ -8,6 +8,7 @@ import { StateFiles } from "../../broker/channels/state-files.ts";
 import { Journal } from "../../broker/journal/journal.ts";
 import { Links } from "../../broker/machines/links.ts";
 import { Person } from "../../broker/person/add-on.ts";
+import { Starts } from "../../broker/starts/add-on.ts";
 import { version1 } from "../../broker/version1/add-on.ts";
 import { profile, RawClient } from "./raw-client.ts";
 
@@ -104,7 +105,7 @@ export class Core {
       store: this.store,
       states: new StateFiles(this.dir),
       clock: this.clock,
-      addOns: [version1, (hub) => new Links(hub), (hub) => new Person(hub, this.#means)],
+      addOns: [version1, (hub) => new Links(hub), (hub) => new Person(hub, this.#means), (hub) => new Starts(hub)],
       build: { version: "test" },
       onIdle,
       onFailedWrite,

@@ -51,6 +51,7 @@ describe("config", () => {
       taskNotices: "wake",
       retryAfterLimit: true,
       notifyTerminal: true,
+      maxStarted: 8,
       busyDelivery: "steer",
       askTimeoutMs: 600_000,
       maxChatter: 10,

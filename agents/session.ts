@@ -10,11 +10,19 @@ import { intercom } from "../conversation/tool/intercom.ts";
 import { asIntercomError, IntercomError } from "../protocol/errors.ts";
 import type { Settings } from "../system/config.ts";
 import { oncePerTurn } from "../util/once-per-turn.ts";
+import { shellQuoted } from "../util/text.ts";
 import { Markers } from "./markers.ts";
 import { Runs, type RunsOptions } from "./runs.ts";
 
 /** Codex and Gemini CLI cut a tool's result at about 40,000 characters. */
 const MOST_RESULT_BYTES = 32 * 1024;
+/** Each is followed by the conversation's id. */
+const RESUME_COMMANDS: Record<string, string> = {
+  claude: "claude --resume",
+  codex: "codex resume",
+  gemini: "gemini --resume",
+  opencode: "opencode -s",
+};
 const Wait = v.object({ action: v.literal("wait") });
 
 export interface AgentOptions extends Pick<RunsOptions, "fitsInHook"> {
@@ -59,6 +67,7 @@ export class AgentSession {
         model: harness,
         isAgent: true,
         canStop: abort && true,
+        resumeCommand: options.id && RESUME_COMMANDS[harness] && `${RESUME_COMMANDS[harness]} ${shellQuoted(id)}`,
         terminal: parentId ? undefined : terminal,
         subagent: parentId ? { runId: id, agent: harness, index: "0", supervisorId: parentId } : undefined,
       },
@@ -69,10 +78,10 @@ export class AgentSession {
         connection: (features) => this.conversation.files.connectionChanged(features),
         news: (frame) => frame.type === "files_changed" && this.conversation.files.receive(frame),
         changed: this.reviewSoon,
-        stop: (by) => {
+        stop: (by, leadId) => {
           if (!this.runs.isIdle) abort?.(id);
           else if (!this.conversation.stopTrying()) return;
-          this.conversation.stoppedBy(by);
+          this.conversation.stoppedBy(by, leadId);
         },
         ring: (frame) => answerRing(this.client, frame),
         warning: warn,

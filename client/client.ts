@@ -14,6 +14,7 @@ import type { Need } from "../protocol/person.ts";
 import type { Confirmation, Method, OpenTask, Params, Results } from "../protocol/requests.ts";
 import type { Message, Presence, Profile, Session } from "../protocol/schemas.ts";
 import { checkShape } from "../protocol/shape.ts";
+import type { Config } from "../system/config.ts";
 import type { Paths } from "../system/paths.ts";
 import { placeOf, projectOf } from "../system/project.ts";
 import { preview } from "../util/text.ts";
@@ -122,6 +123,10 @@ export class Client {
   /** Its scope where no variable names one. */
   get defaultScope(): string | undefined {
     return this.options.settings.config.scope === "project" ? projectOf(this.profile) : undefined;
+  }
+
+  get config(): Config {
+    return this.options.settings.config;
   }
 
   get paths(): Paths {

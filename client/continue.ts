@@ -7,11 +7,15 @@ import { stateOf } from "../protocol/old-fields.ts";
 import type { Peek } from "../protocol/requests.ts";
 import type { Session } from "../protocol/schemas.ts";
 import { isHalted, PERSON, predicateOf } from "../protocol/state.ts";
-import type { Client } from "./client.ts";
+import type { Client, Draft } from "./client.ts";
 import type { Attempt } from "./mail/fan-out.ts";
 import { addressOf, everyoneElse, fanOut } from "./mail/fan-out.ts";
 
-const GO_ON = "Go on where you left off. This needs no reply.";
+export const GO_ON: Draft = {
+  content: { text: "Go on where you left off. This needs no reply." },
+  kind: "info",
+  byHand: true,
+};
 
 /** Each result says whether that session had been halted, and has been told to go on. */
 export async function continueSessions(client: Client, to: string): Promise<Attempt<boolean>[]> {
@@ -21,7 +25,7 @@ export async function continueSessions(client: Client, to: string): Promise<Atte
   if (sessions.length === 0) throw new IntercomError("E_TARGET_NOT_FOUND", `No agent is connected in ${to}.`);
   return fanOut(sessions, async (session) => {
     if (!awaitsWord(await client.call("peek", addressOf(session)))) return false;
-    await client.send(addressOf(session), { content: { text: GO_ON }, kind: "info", byHand: true, resumes: true });
+    await client.send(addressOf(session), { ...GO_ON, resumes: true });
     return true;
   });
 }
@@ -37,7 +41,7 @@ function awaitsWord({ session, tasks }: Peek): boolean {
   const state = stateOf(session);
   const refusal = (advice: string): IntercomError =>
     new IntercomError("E_TARGET_UNABLE", `${describeAsItIs(session)}. ${advice}`);
-  if (state?.kind === "away") throw refusal("Open that session again first.");
+  if (state?.kind === "away") throw refusal('Open it again with "pi-intercom resume".');
   if (state?.kind === "needs-person" && state.for === "answer") throw refusal('Answer that with "pi-intercom answer".');
   if (state?.kind === "stopped" && session.machine && !session.hasPerson)
     throw refusal("Its link is not trusted with what a person says, so run this on its own machine.");

@@ -17,7 +17,9 @@ export interface ClientEvents {
   /** A frame about presence, changed files or an extension channel. */
   news(frame: BrokerFrame): void;
   /** Only for a profile with `canStop`. Repeated until the session is seen to rest. */
-  stop(by: string): void;
+  stop(by: string, leadId: string | undefined): void;
+  /** Only for a profile with `canClose`. */
+  close(): void;
   /** Only for an agent, which responds with the request `rang`. */
   ring(call: BrokerFrames["ring"]): void;
   logged(entry: HistoryEntry): void;

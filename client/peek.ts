@@ -25,6 +25,7 @@ export function describeDelay(recipient: Session, readerId?: string): string | u
   const state = stateOf(recipient);
   if (state?.kind === "needs-person" && state.for === "answer")
     return "it is waiting for an answer from the user, who has been called";
+  if (state?.kind === "stopped" && readerId !== undefined && state.leadId === readerId) return undefined;
   const until = state && untilItReads(state);
   return until === undefined || !state ? undefined : `it ${predicateOf(state, readerId)}${until}`;
 }

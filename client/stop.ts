@@ -1,4 +1,4 @@
-// Stopping other sessions, which only a person can ask for: from the overlay, `/intercom stop` or the command.
+// Stopping other sessions, which the person can ask for, and a lead for its own workers.
 
 import { groupOf } from "../protocol/addresses.ts";
 import { IntercomError } from "../protocol/errors.ts";
@@ -31,8 +31,8 @@ export function describeStop(attempt: Attempt<boolean>): string {
   return attempt.result ? `Stopped ${name}.` : `${name} was not running.`;
 }
 
-async function stop(client: Client, session: Session, by: string): Promise<boolean> {
-  const order = (): Promise<Peek> => client.call("stop", { ...addressOf(session), by });
+export async function stop(client: Client, session: Session, by: string, asLead?: boolean): Promise<boolean> {
+  const order = (): Promise<Peek> => client.call("stop", { ...addressOf(session), by, asLead });
   const before = await order();
   if (isAtRest(before)) return false;
   if (!before.session.canStop) throw cannotBeStopped(before.session);

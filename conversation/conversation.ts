@@ -20,6 +20,7 @@ import type { OwnFacts } from "./presence.ts";
 import { Presence } from "./presence.ts";
 import { ReplyRule } from "./reply-rule.ts";
 import { SharedFiles } from "./shared-files.ts";
+import { Starts } from "./starts.ts";
 import { HeldTasks } from "./tasks/held-tasks.ts";
 import { Resumption } from "./tasks/resumption.ts";
 import { Waits } from "./waits/waits.ts";
@@ -40,14 +41,17 @@ export class Conversation {
   readonly files: SharedFiles;
   /** The tool calls under way that may give out a task. */
   readonly sending = new Set<Promise<unknown>>();
+  /** Those that stop or close a worker. */
+  readonly halting = new Set<Promise<unknown>>();
+  readonly starts: Starts;
   private readonly excuses: Excuses;
   private readonly presence: Presence;
   /** The broker's mail that is not yet in a saved transcript. */
   private readonly unsaved = new Map<string, Envelope>();
   /** The model has written something since the last run ended. */
   private hasSpoken = false;
-  /** A person elsewhere has stopped the last run, and so can resume the session from there. */
-  private isStoppedFromOutside = false;
+  /** Set if a person elsewhere, or this lead, has stopped the last run, and so can resume the session from there. */
+  outsideStop: { leadId: string | undefined } | undefined;
 
   constructor(
     readonly client: Client,
@@ -64,6 +68,7 @@ export class Conversation {
       post: (mail) => this.post(mail),
       publishState: () => this.publishState(),
     });
+    this.starts = new Starts(client);
     this.excuses = new Excuses(client, harness);
     this.presence = new Presence(client);
     this.wakeCount = new WakeCount(harness, client.profile.hasPerson === true);
@@ -125,8 +130,8 @@ export class Conversation {
     const answers = this.waits.takeAnswered(envelope)?.message;
     const question = answers ? gistOf({ from: this.client.self, message: answers }) : envelope.message.question;
     if (muted) this.harness.warn(`Intercom loop guard: stopped an exchange with ${displayName(envelope.from)}.`);
-    const mayResume = this.isStoppedFromOutside || envelope.message.resumes || envelope.from.id === PERSON;
-    if (mayResume && wakes && envelope.message.byHand) this.inbox.resume();
+    if (wakes && this.endsStop(sent)) this.inbox.resume();
+    if (envelope.message.byHand) this.starts.personActed();
     this.keep(envelope);
     this.post({ ...envelope, message: { ...envelope.message, question }, wakes, muted, answers, ...extras });
   }
@@ -197,7 +202,7 @@ export class Conversation {
 
   /** Notes that the model is being shown a batch from the inbox. */
   hear(batch: Mail[], role: Role): void {
-    if (role === "starts") this.isStoppedFromOutside = false;
+    if (role === "starts") this.outsideStop = undefined;
     if (role === "starts" && batch.some(isNewWork)) this.forgetEarlierJobs();
     this.replies.hear(batch, role);
     this.guard.hear(batch, role);
@@ -219,14 +224,15 @@ export class Conversation {
     return wasDue;
   }
 
-  /** The harness is aborting the run, because a person elsewhere has asked. Its own user is told once. */
-  stoppedBy(who: string): void {
-    if (!this.isStoppedFromOutside) this.harness.warn(`Stopped by ${oneLine(who, 300)}.`);
-    this.isStoppedFromOutside = true;
+  /** The harness is aborting the run, because a person elsewhere, or this lead, has asked. Its own user is told once. */
+  stoppedBy(who: string, leadId: string | undefined): void {
+    if (!this.outsideStop) this.harness.warn(`Stopped by ${oneLine(who, 300)}.`);
+    this.outsideStop = { leadId };
   }
 
   userSpoke(): void {
-    this.isStoppedFromOutside = false;
+    this.outsideStop = undefined;
+    this.starts.personActed();
     this.guard.userSpoke();
     this.wakeCount.count = 0;
   }
@@ -307,6 +313,12 @@ export class Conversation {
     if (outcome !== "none") this.resumption.runEnded(outcome === "failed" ? this.harness.facts().limit : undefined);
   }
 
+  /** Whether this mail sets a stopped session going again. */
+  private endsStop({ from, message: { byHand, resumes } }: Envelope): boolean {
+    const { outsideStop } = this;
+    return byHand ? !!(outsideStop || resumes || from.id === PERSON) : from.id === outsideStop?.leadId;
+  }
+
   private asNotice(envelope: Envelope): Envelope & Partial<Mail> {
     const { key, message } = envelope;
     const { ending, worker, missed, noWake } = message;
@@ -322,6 +334,7 @@ export class Conversation {
     const own: OwnFacts = {
       blockedOn: this.waits.blockedOn?.slice(0, LIMITS.awaitedSessions).map(peerOf),
       isStopped: inbox.stopped,
+      stoppedByLead: this.outsideStop?.leadId,
       wakesForAll: inboundTrigger === "always",
       isWakeDue: inbox.willWake,
       hasHeldMail: this.isPaused && inbox.ahead.some(({ local, message }) => !local && !message.noWake),

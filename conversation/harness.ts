@@ -33,6 +33,8 @@ export interface Harness {
   readonly addsMailToResults?: boolean;
   /** For a harness that would cut a result of the usual size itself, and lose the rest. */
   readonly mostResultBytes?: number;
+  /** The model that a pi which this session starts is to have, as `provider/id`. */
+  model?(): string | undefined;
   /** Whether the transcript holds the mail with this key. */
   holds(key: string): boolean;
   facts(): Facts;

@@ -12,6 +12,8 @@ export interface OwnFacts {
   /** Whom the model is blocked on. Undefined unless it is in a wait. */
   blockedOn: Peer[] | undefined;
   isStopped: boolean;
+  /** The lead that has stopped it, if no person has. */
+  stoppedByLead: string | undefined;
   /** `inboundTrigger` lets all mail wake it. */
   wakesForAll: boolean;
   /** Unread mail is to start a run. */
@@ -36,7 +38,7 @@ function activityOf(facts: Facts & OwnFacts): Activity {
   if (run === "unseen") return { kind: "unwakeable", cause: "no-hooks", hasMail: hasMail && !facts.wasLatelySeen };
   if (run === "running") return { kind: "working", tool };
   if (run === "between" || (isWakeDue && !noWake)) return { kind: "working", isBetweenTurns: true };
-  if (facts.isStopped && failure?.cause !== "no-model") return { kind: "stopped" };
+  if (facts.isStopped && failure?.cause !== "no-model") return { kind: "stopped", leadId: facts.stoppedByLead };
   if (facts.resumption) return { kind: "held-up", by: "limit", until: facts.resumption.until, error: failure?.error };
   if (failure) return { kind: "failed", ...failure };
   if (job) return { kind: "held-up", by: "job", job: job.label };

@@ -21,5 +21,7 @@ export interface SessionParts {
   onEnd(cleanUp: () => void): void;
   /** Adds an entry that the model does not see. */
   record(type: string, data: object): void;
+  /** Tells the person, where there is one. */
+  notify(text: string, level?: "info" | "warning" | "error"): void;
   warnOnce(text: string): void;
 }

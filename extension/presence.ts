@@ -23,6 +23,12 @@ export function nameOf(pi: ExtensionAPI, id: string): Pick<Presence, "name" | "r
   return name ? { name, runtimeFallbackAlias: false } : { name: fallbackNameOf(id), runtimeFallbackAlias: true };
 }
 
+/** A session that the intercom has started saves its name, so that it still has it when it is resumed by hand. */
+export function keepGivenName(pi: ExtensionAPI): void {
+  const [name] = ownVariables("firstName") ?? [];
+  if (name && process.env.PI_INTERCOM_KEEPS_NAME && !pi.getSessionName()) pi.setSessionName(name);
+}
+
 /** All that the session has used, on any branch. A newer pi also gives a usage to summaries and to tools' results. */
 function usageOf({ sessionManager }: ExtensionContext): Pick<Presence, "tokensUsed" | "costUsd"> {
   let [tokens, cost] = [0, 0];

@@ -13,12 +13,14 @@ import { loadSettings, type Settings } from "../system/config.ts";
 import { footerText, needLine } from "../ui/footer.ts";
 import { fingerprint } from "../util/fingerprint.ts";
 import { oncePerTurn } from "../util/once-per-turn.ts";
-import { inertText } from "../util/text.ts";
+import { inertText, shellQuoted } from "../util/text.ts";
 import type { Api } from "./api/serve.ts";
 import { exportId } from "./exported-id.ts";
 import { PiFacts } from "./facts.ts";
 import { guardFiles } from "./files.ts";
 import { writeHandover } from "./handover/summary.ts";
+import { isOmp } from "./host/abilities.ts";
+import { closeNow } from "./host/closing.ts";
 import type { Host } from "./host/host.ts";
 import { writeToScreen } from "./host/screen.ts";
 import { toolCallsAround } from "./host/tool-calls.ts";
@@ -28,8 +30,9 @@ import { Courier } from "./mail/courier.ts";
 import { Transcript } from "./mail/transcript.ts";
 import type { SessionParts } from "./parts.ts";
 import { confirmSend } from "./person/confirm.ts";
+import { remindAtEscape } from "./person/escape.ts";
 import { needsShownAt } from "./person/needs.ts";
-import { followPresence, nameOf } from "./presence.ts";
+import { followPresence, keepGivenName, nameOf } from "./presence.ts";
 import { Roster } from "./roster.ts";
 import { childWithId, readChildEnv } from "./subagents/child-env.ts";
 import { requestDetach } from "./subagents/detach.ts";
@@ -60,6 +63,7 @@ export class IntercomSession implements SessionParts {
     private readonly api: Api,
   ) {
     const { guard } = this;
+    keepGivenName(pi);
     const id = intercomIdOf(pi, ctx, settings.config.stableId);
     const child = readChildEnv() ?? childWithId(id);
     this.client = new Client({
@@ -84,7 +88,9 @@ export class IntercomSession implements SessionParts {
           guard(() =>
             frame.type === "files_changed" ? this.conversation.files.receive(frame) : api.channels.receive(frame),
           ),
-        stop: (by) => guard(() => (this.host.abort() || this.courier.stopTrying()) && this.conversation.stoppedBy(by)),
+        stop: (by, leadId) =>
+          guard(() => (this.host.abort() || this.courier.stopTrying()) && this.conversation.stoppedBy(by, leadId)),
+        close: () => guard(() => closeNow(() => void this.host.abort())),
         ring: (frame) => guard(() => answerRing(this.client, frame, (bytes) => writeToScreen(ctx, bytes))),
         warning: (text) => this.warnOnce(text),
         problem: (text) => this.warnOnce(text),
@@ -98,7 +104,9 @@ export class IntercomSession implements SessionParts {
     this.facts = new PiFacts(pi, this.host, changed);
     this.roster = new Roster(this.client);
     this.supervisor = child && new Supervisor(this.client, child, this.ended);
-    if (transcript.endsStopped) this.conversation.inbox.stop();
+    const { lastStop } = transcript;
+    if (lastStop) this.conversation.inbox.stop();
+    if (lastStop?.leadId) this.conversation.outsideStop = { leadId: lastStop.leadId };
 
     const publish = this.client.update.bind(this.client);
     const checkName = (): void => publish(nameOf(pi, this.client.id));
@@ -107,6 +115,7 @@ export class IntercomSession implements SessionParts {
     startRelays(this);
     followSubagentJobs(this);
     guardFiles(this);
+    remindAtEscape(this);
     exportId(this, id);
     changed();
     for (const warning of [...settings.warnings, ...api.warnings]) this.warnOnce(warning);
@@ -135,7 +144,6 @@ export class IntercomSession implements SessionParts {
     this.ended.addEventListener("abort", cleanUp);
   }
 
-  /** Tells the person, where there is one. */
   notify(text: string, level: "info" | "warning" | "error" = "info"): void {
     this.guard(() => this.ctx.ui.notify(inertText(text), level));
   }
@@ -173,6 +181,7 @@ export class IntercomSession implements SessionParts {
     return {
       settings: () => this.settings,
       hasTool: () => pi.getActiveTools().includes(INTERCOM.name),
+      model: () => (ctx.model && !isOmp(pi) ? `${ctx.model.provider}/${ctx.model.id}` : undefined),
       holds: (key) => this.transcript.has(key),
       facts: () => this.facts.all,
       excuseFor: (ask) => this.facts.excuseFor(ask),
@@ -193,6 +202,7 @@ export class IntercomSession implements SessionParts {
 
   private profile(id: string): ClientOptions["profile"] {
     const { pi, ctx } = this;
+    const sessionFile = ctx.sessionManager.getSessionFile();
     const project = ctx.sessionManager.getHeader()?.cwd;
     return {
       ...nameOf(pi, id),
@@ -201,6 +211,10 @@ export class IntercomSession implements SessionParts {
       project: project === ctx.cwd ? undefined : project || undefined,
       isAgent: true,
       canStop: true,
+      // A program that merely hosts pi's SDK must not be ended.
+      canClose: (ctx.hasUI && /^pi(-rpc)?$/.test(process.title)) || undefined,
+      sessionFile,
+      resumeCommand: isOmp(pi) ? `omp --resume ${shellQuoted(sessionFile ?? id)}` : undefined,
       hasPerson: ctx.hasUI || undefined,
       tmuxPane: process.env.TMUX_PANE,
       piSessionId: ctx.sessionManager.getSessionId(),

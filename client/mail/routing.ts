@@ -33,7 +33,10 @@ export function route(
       if (frame.state === "unconfirmed") pendingAsks.fail(frame.messageId, askUnconfirmed());
       return;
     case "stop":
-      events.stop?.(frame.by);
+      events.stop?.(frame.by, frame.leadId);
+      return;
+    case "close":
+      events.close?.();
       return;
     case "ring":
       events.ring?.(frame);

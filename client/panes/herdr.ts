@@ -1,7 +1,8 @@
 import * as v from "valibot";
+import type { Pane } from "../../protocol/launch.ts";
 import { fromJson } from "../../protocol/schemas.ts";
 import { isOlder } from "../../system/version.ts";
-import { oneLine } from "../../util/text.ts";
+import type { OpenPane, Ran } from "./pane.ts";
 import { type Cause, type PaneRequest, paneError, run, shellWord } from "./pane.ts";
 
 const LEAST_VERSION = "0.7.5";
@@ -11,17 +12,30 @@ const Refusal = v.object({
   error: v.object({ code: v.optional(v.string(), ""), message: v.optional(v.string(), "") }),
 });
 
-/** Splits the current Herdr pane, runs pi in the new one, and returns its id. */
-export async function openInHerdr(request: PaneRequest): Promise<string> {
-  const { cwd, focus, pi, variables } = request;
-  const herdr = process.env.HERDR_BIN?.trim() || "herdr";
+/** Herdr marks its panes with variables of its own. */
+export function isHerdrWanted(): boolean {
+  return Object.keys(process.env).some((name) => name.startsWith("HERDR_"));
+}
+
+export function closeInHerdr({ id }: Pane): Promise<Ran> {
+  return run(herdrProgram(), ["pane", "close", id], { timeout: TIMEOUT_MS.pane });
+}
+
+function herdrProgram(): string {
+  return process.env.HERDR_BIN?.trim() || "herdr";
+}
+
+/** Splits the current Herdr pane, and runs pi in the new one. */
+export async function openInHerdr(request: PaneRequest): Promise<OpenPane> {
+  const { cwd, focus, command, script } = request;
+  const herdr = herdrProgram();
   const call = async (...args: string[]): Promise<unknown> => {
     const { output, failure } = await run(herdr, ["pane", ...args], { timeout: TIMEOUT_MS.pane });
     const answer = jsonIn(output);
     if (v.is(Refusal, answer))
       throw paneError(causeOf(answer.error.code), `Herdr refused: ${answer.error.message}.`, request);
     if (failure?.isMissing)
-      throw paneError("HERDR_UNAVAILABLE", "A pane can be opened only inside tmux or Herdr.", request);
+      throw paneError("HERDR_UNAVAILABLE", `${herdr} was not found. Install it, or run pi in tmux.`, request);
     if (failure) throw paneError(failure.cause, failure.why, request);
     return field(answer, "result") ?? answer;
   };
@@ -41,13 +55,15 @@ export async function openInHerdr(request: PaneRequest): Promise<string> {
   const pane = field(split, "pane") ?? split;
   const paneId = ["pane_id", "paneId", "id"].map((name) => field(pane, name)).find((id) => typeof id === "string");
   if (!paneId) throw paneError("PANE_GONE", "Herdr did not say which pane it opened.", request);
-  const set = ["PI_INTERCOM_SCOPE_ID", "PI_INTERCOM_NAME"].flatMap((name) =>
-    variables[name] ? `${name}=${oneLine(variables[name])}` : [],
-  );
-  const words = set.length > 0 && process.platform !== "win32" ? ["env", ...set, pi] : [pi];
+  const words = script ? ["sh", script] : command;
   try {
     await call("run", paneId, words.map(shellWord).join(" "));
-    return paneId;
+    return {
+      pane: { program: "herdr", id: paneId },
+      place: "a new pane",
+      look: async () => undefined,
+      release: async () => undefined,
+    };
   } catch (error) {
     await call("close", paneId).catch(() => undefined);
     throw error;

@@ -1,26 +1,50 @@
 import { once } from "node:events";
 import { errnoOf, IntercomError } from "../../protocol/errors.ts";
+import type { Pane } from "../../protocol/launch.ts";
 import { spawn } from "../../system/programs.ts";
 import { oneLine, shellQuoted } from "../../util/text.ts";
 
 export interface PaneRequest {
+  /** The new session's. */
+  name: string;
+  project: string;
   cwd: string;
   focus: boolean;
-  /** The program to run there. */
-  pi: string;
-  /** What makes the new pi join this intercom. Undefined means unset. */
-  variables: Record<string, string | undefined>;
+  /** pi and its arguments, and the path of a script that runs that with the right environment. Windows has no script. */
+  command: [string, ...string[]];
+  script: string | undefined;
+}
+
+export interface OpenPane {
+  pane: Pane;
+  /** Where it is, for the person, as in "a new pane". */
+  place: string;
+  /** What it shows, and if its program has ended, how. Undefined where that cannot be seen. */
+  look(): Promise<{ screen: string; ending?: string | undefined } | undefined>;
+  /** From now on it closes when its program ends. */
+  release(): Promise<unknown>;
 }
 
 export type Cause =
   "HERDR_UNAVAILABLE" | "HERDR_UNSUPPORTED_VERSION" | "PANE_GONE" | "NOT_FOUND" | "TIMEOUT" | "VALIDATION_ERROR";
 
-export function paneError(cause: Cause, why: string, { cwd, pi }: Pick<PaneRequest, "cwd" | "pi">): IntercomError {
-  const advice = oneLine(`cd ${shellWord(cwd)} && ${shellWord(pi)}`);
+export function paneError(
+  cause: Cause,
+  why: string,
+  { cwd, command }: Pick<PaneRequest, "cwd" | "command">,
+): IntercomError {
+  const advice = oneLine(`cd ${shellWord(cwd)} && ${command.map(shellWord).join(" ")}`);
   return new IntercomError(
     "E_PANE",
-    `${cause}: ${oneLine(why, 400)} Nothing was sent. To start pi there by hand, run: ${advice}`,
+    `${cause}: ${oneLine(why, 800)} Nothing was sent. To start pi there by hand, run: ${advice}`,
   );
+}
+
+/** The pane was opened, and pi ended in it before it had joined. */
+export class EndedAtOnce extends IntercomError {
+  constructor(why: string, request: PaneRequest) {
+    super("E_PANE", paneError("PANE_GONE", why, request).message);
+  }
 }
 
 export function shellWord(word: string): string {
@@ -34,12 +58,16 @@ export interface Ran {
 }
 
 /** Runs a program with no shell. It never rejects. */
-export async function run(program: string, args: string[], options: { timeout: number; cwd?: string }): Promise<Ran> {
+export async function run(
+  program: string,
+  args: string[],
+  options: { timeout: number; env?: NodeJS.ProcessEnv },
+): Promise<Ran> {
   const said = { stdout: "", stderr: "" };
   let outcome: unknown;
   try {
     const child = spawn(program, args, {
-      cwd: options.cwd,
+      env: options.env,
       signal: AbortSignal.timeout(options.timeout),
       windowsHide: true,
     });

@@ -20,7 +20,7 @@ const ListHere = v.looseObject({ action: v.literal("list-cwd") });
 type Name = keyof IntercomArguments;
 
 const WRITING: Name[] = ["to", "message", "attachments", "replyTo", "supersedes", "retryOf"];
-const REACHING: Name[] = ["cwd", "openProjectPaneIfMissing"];
+const REACHING: Name[] = ["cwd", "start", "openProjectPaneIfMissing"];
 const TAKES: Record<IntercomArguments["action"], Name[]> = {
   list: ["to", "cwd"],
   send: [...WRITING, ...REACHING, "noWake", "kind"],
@@ -28,6 +28,8 @@ const TAKES: Record<IntercomArguments["action"], Name[]> = {
   reply: [...WRITING, "noWake", "kind"],
   wait: ["to", "cwd"],
   peek: ["to", "cwd"],
+  stop: ["to", "cwd"],
+  close: ["to", "cwd"],
   pending: [],
   status: ["messageId"],
   cancel: ["messageId"],

@@ -75,7 +75,7 @@ export async function askAction(call: ToolCall, args: Arguments): Promise<Outcom
   if ("text" in stamp) return stamp;
 
   const draft = { ...written, ...stamp };
-  const destination = await destinationOf(conversation.client, args);
+  const destination = await destinationOf(conversation, args);
   if (destination.opensPane) await conversation.harness.approve(destination.label, draft, call.signal);
   if (groupOf(args.to)) return askEveryone(call, { ...draft, broadcast: 1 }, args);
   const { address: reached, annotate } = await destination.reach(call.signal);

@@ -5,7 +5,7 @@ export const INTERCOM = {
   name: "intercom",
   label: "Intercom",
   description:
-    'Message other agent sessions. list: who is there. send: give its kind; kept if they are away. ask: wait for an answer; to "@user" reaches your user, even when away. reply: answer one. wait: for mail, or for `to`; "*" for all your tasks. peek: what `to` is doing. pending: open asks and tasks. status: a messageId in full. cancel: withdraw one. history: past messages. handover: send a summary of this session. Peers do not see your ordinary text. Do not send thanks or acknowledgements.',
+    'Message other agent sessions. list: who is there. send: give its kind; kept if they are away. ask: wait for an answer; to "@user" reaches your user, even when away. reply: answer one. wait: for mail, or for `to`; "*" for all your tasks. peek: what `to` is doing. pending: open asks and tasks. status: a messageId in full. cancel: withdraw one. history: past messages. handover: send a summary of this session. stop, close: a worker. Peers do not see your ordinary text. Do not send thanks or acknowledgements.',
   promptSnippet: "Send to, ask or answer other sessions",
   parameters: IntercomParameters,
 };

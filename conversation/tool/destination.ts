@@ -1,14 +1,16 @@
-import type { Client } from "../../client/client.ts";
 import { addressOf } from "../../client/mail/fan-out.ts";
-import { startSession } from "../../client/panes/start-session.ts";
+import type { Running } from "../../client/panes/start-session.ts";
+import { describeRunning, planStart } from "../../client/panes/start-session.ts";
 import { type Address, directoryOf, groupOf, resolveAddress } from "../../protocol/addresses.ts";
 import { errnoOf, IntercomError } from "../../protocol/errors.ts";
 import { displayName } from "../../protocol/names.ts";
+import { meansPerson } from "../../protocol/person.ts";
+import type { Conversation } from "../conversation.ts";
 import type { Arguments } from "./arguments.ts";
 import type { Outcome } from "./call.ts";
 import { withTrailer } from "./call.ts";
 
-export type Wish = Pick<Arguments, "to" | "cwd" | "openProjectPaneIfMissing" | "focus">;
+export type Wish = Pick<Arguments, "to" | "cwd" | "start" | "openProjectPaneIfMissing" | "focus">;
 
 /** Where a message is to go, which may be a session that is yet to be started. */
 export interface Destination {
@@ -19,43 +21,46 @@ export interface Destination {
   reach(signal: AbortSignal | undefined): Promise<{ address: Address; annotate(outcome: Outcome): Outcome }>;
 }
 
-export async function destinationOf(client: Client, wish: Wish): Promise<Destination> {
-  const { to, cwd, openProjectPaneIfMissing, focus = true } = wish;
+export async function destinationOf({ client, harness, starts }: Conversation, wish: Wish): Promise<Destination> {
+  const { to, cwd, start, openProjectPaneIfMissing, focus = !start } = wish;
   const existing = (address: Address, label: string): Destination => ({
     label,
     opensPane: false,
     reach: async () => ({ address, annotate: (outcome) => outcome }),
   });
-  if (!openProjectPaneIfMissing) return existing({ to, cwd }, to ?? `the session in ${cwd}`);
-  if (!cwd || groupOf(to)) {
-    throw new IntercomError(
-      "E_INVALID_ARGUMENT",
-      'openProjectPaneIfMissing needs "cwd", the directory to start pi in, and one recipient.',
-    );
-  }
-  try {
-    const { session } = resolveAddress(directoryOf(await client.call("list", {})), { to, cwd }, client.id);
-    return existing(addressOf(session), displayName(session));
-  } catch (error) {
-    if (errnoOf(error) !== "E_TARGET_NOT_FOUND") throw error;
-  }
+  if (!(start || openProjectPaneIfMissing) || meansPerson(to))
+    return existing({ to, cwd }, to ?? `the session in ${cwd}`);
+  if (groupOf(to)) throw new IntercomError("E_INVALID_ARGUMENT", `"start" is for one recipient. Name it in "to".`);
+  const { step, session } = await planStart(client, { to, cwd }, true);
+  if (step === "none") return existing(addressOf(session), displayName(session));
+  starts.check();
   return {
-    label: `a new pi in ${cwd}`,
+    label: step === "new" ? `a new pi in ${session.cwd}` : `${displayName(session)}, resumed in ${session.cwd}`,
     opensPane: true,
     async reach(signal) {
-      const { session, paneId } = await startSession(client, { cwd, to, focus, signal });
-      const annotate = (outcome: Outcome): Outcome => ({
-        ...withTrailer(outcome, "\nThat session was started for this, in a new pane."),
-        details: { ...outcome.details, openedProjectPane: true, paneId, projectRoot: cwd },
-      });
-      return { address: addressOf(session), annotate };
+      const running = await starts.start({ to, cwd }, { focus, model: harness.model?.(), signal });
+      return { address: addressOf(running.session), annotate: (outcome) => annotated(outcome, running) };
     },
   };
 }
 
+function annotated(outcome: Outcome, running: Running): Outcome {
+  const { step, session, pane, dialog } = running;
+  if (step === "none") return outcome;
+  const advice =
+    dialog === undefined
+      ? ""
+      : " Only your user may answer that, and they are being called. Your message is kept for it, so do not send it again.";
+  return {
+    ...withTrailer(outcome, `\nThat session was ${describeRunning(running)}.${advice}`),
+    details: { ...outcome.details, openedProjectPane: true, paneId: pane?.id, projectRoot: session.cwd },
+  };
+}
+
 /** Throws if a message could not go there, so that nothing costly is written for it. */
-export async function checkDestination(client: Client, wish: Wish): Promise<void> {
-  if (wish.openProjectPaneIfMissing) return void (await destinationOf(client, wish));
+export async function checkDestination(conversation: Conversation, wish: Wish): Promise<void> {
+  const { client } = conversation;
+  if (wish.start || wish.openProjectPaneIfMissing) return void (await destinationOf(conversation, wish));
   const known = await client.call("roster", { all: true }).catch(() => undefined);
   try {
     if (known) resolveAddress(directoryOf(known.map(({ session }) => session)), wish, client.id);

@@ -13,7 +13,7 @@ export async function handoverAction(call: ToolCall, args: Arguments): Promise<O
   if (extra) throw new IntercomError("E_INVALID_ARGUMENT", `handover takes no "${extra}". Leave it out, or use send.`);
   const group = groupOf(args.to);
   if (group) throw new IntercomError("E_INVALID_ARGUMENT", `Hand over to one session, not to "${group}".`);
-  await checkDestination(call.conversation.client, args);
+  await checkDestination(call.conversation, args);
   const message = await call.conversation.harness.summarise(args.message, call.signal);
   return sendAction(call, { ...args, message });
 }

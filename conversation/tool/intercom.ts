@@ -5,6 +5,7 @@ import { askAction } from "./ask.ts";
 import type { Outcome, ToolCall } from "./call.ts";
 import { withTrailer } from "./call.ts";
 import { describeLeftOut } from "./checker.ts";
+import { closeAction, stopAction } from "./halt.ts";
 import { handoverAction } from "./handover.ts";
 import type { IntercomArguments } from "./parameters.ts";
 import { peekAction } from "./peek.ts";
@@ -25,14 +26,22 @@ const ACTIONS: Record<Arguments["action"], (call: ToolCall, args: Arguments) => 
   cancel: cancelAction,
   history: historyAction,
   handover: handoverAction,
+  stop: stopAction,
+  close: closeAction,
 };
 
 export async function intercom(call: ToolCall, input: unknown): Promise<Outcome> {
-  const { client, sending } = call.conversation;
+  const { client, sending, halting } = call.conversation;
   const { args, leftOut } = parseIntercomArguments(input, client.profile.cwd);
-  const work = perform(call, args);
-  if (["send", "reply", "handover"].includes(args.action)) sending.add(work);
-  const outcome = await work.finally(() => sending.delete(work));
+  // The calls of one step run side by side, and mail that was written after a stop must come after it.
+  const work = halting.size > 0 ? Promise.allSettled(halting).then(() => perform(call, args)) : perform(call, args);
+  const underWay = ["stop", "close"].includes(args.action)
+    ? halting
+    : ["send", "reply", "handover"].includes(args.action)
+      ? sending
+      : undefined;
+  underWay?.add(work);
+  const outcome = await work.finally(() => underWay?.delete(work));
   return withTrailer(outcome, describeLeftOut(leftOut, args.action));
 }
 

@@ -6,7 +6,21 @@ const oneOf = <const T extends string[]>(...values: T) => Type.Unsafe<T[number]>
 const text = (description?: string) => Type.Optional(Type.String(description ? { description } : {}));
 
 export const IntercomParameters = Type.Object({
-  action: oneOf("list", "send", "ask", "reply", "wait", "peek", "pending", "status", "cancel", "history", "handover"),
+  action: oneOf(
+    "list",
+    "send",
+    "ask",
+    "reply",
+    "wait",
+    "peek",
+    "pending",
+    "status",
+    "cancel",
+    "history",
+    "handover",
+    "stop",
+    "close",
+  ),
   to: text('Name, id or "@project"; "*" for all projects'),
   message: text(),
   kind: Type.Optional(
@@ -29,7 +43,8 @@ export const IntercomParameters = Type.Object({
   replyTo: text("Id to answer"),
   messageId: text(),
   supersedes: text("Id of your message to replace"),
-  cwd: text("Only sessions in this directory"),
+  start: Type.Optional(Type.Boolean({ description: "Start `to` if needed. Use when the user wants workers" })),
+  cwd: text("Directory of `to`"),
   noWake: Type.Optional(Type.Boolean({ description: "Start no turn there" })),
   timeoutMs: Type.Optional(Type.Number()),
   query: text("Filters history"),

@@ -1,5 +1,7 @@
+import type { Client } from "../../client/client.ts";
 import { describeTask } from "../../client/peek.ts";
 import { type Address, groupOf, PROJECT, sameDirectory } from "../../protocol/addresses.ts";
+import { TASKS_FEATURE } from "../../protocol/frames.ts";
 import { describeUnsettled, gistOf, type OpenAsk, shortMessageId } from "../../protocol/messages.ts";
 import { describeSession, displayName, nameAndId } from "../../protocol/names.ts";
 import type { HistoryEntry } from "../../protocol/requests.ts";
@@ -33,6 +35,7 @@ export async function describeSessions({ client }: Conversation, { to, cwd }: Ad
   // Whoever names a directory wants to know all about it.
   const near = others.filter((session) => sameProject(session, self) || (cwd && !isForProject));
   const far = isForProject ? [] : others.filter((session) => !near.includes(session));
+  const closed = cwd === undefined ? await closedWorkers(client, sessions) : [];
   const nobody = `No other session is connected${cwd ? ` in ${cwd}` : isForProject || far.length > 0 ? " in this project" : ""}.`;
   return [
     section("Current session", [rowOf(self, self, true)]),
@@ -41,6 +44,9 @@ export async function describeSessions({ client }: Conversation, { to, cwd }: Ad
       near.map((session) => rowOf(session, self, true)),
       nobody,
     ),
+    ...(closed.length > 0
+      ? [`${section("Not connected, and holding tasks", closed)}\nA send with start: true resumes one.`]
+      : []),
     ...(far.length > 0
       ? [
           section(
@@ -50,6 +56,18 @@ export async function describeSessions({ client }: Conversation, { to, cwd }: Ad
         ]
       : []),
   ].join("\n\n");
+}
+
+/** The workers in this project, and this session's own in any, that hold tasks although they are not `listed`. */
+async function closedWorkers(client: Client, listed: Session[]): Promise<string[]> {
+  const entries = client.has(TASKS_FEATURE) ? await client.call("roster", {}) : [];
+  return entries.flatMap(({ session, tasks = [] }) => {
+    const isOurs = sameProject(session, client.self) || tasks.some(({ from }) => from.id === client.id);
+    const [task, ...more] = tasks;
+    if (!task || !isOurs || listed.some(({ id }) => id === session.id)) return [];
+    const party = task.from.id === client.id ? "of yours" : `from ${displayName(task.from)}`;
+    return `${rowOf(session, client.self, false)} ${describeTask(task, party)}${more.length > 0 ? ` · and ${more.length} more` : ""}`;
+  });
 }
 
 function rowOf(session: Session, self: Session, inFull: boolean): string {

@@ -112,7 +112,7 @@ export async function sendAction({ conversation, signal }: ToolCall, args: Argum
   }
 
   const draft = guarded(conversation, written, address);
-  const destination = await destinationOf(client, args);
+  const destination = await destinationOf(conversation, args);
   if (!meansPerson(args.to)) await harness.approve(destination.label, draft, signal);
   const reached = await destination.reach(signal);
   const routing = { ...reached.address, worksFor: tasks.leads };

@@ -15,14 +15,15 @@ const CANCELLED = "Handover cancelled. Nothing was sent.";
 
 /** Summarises the work, lets the person edit that, and sends it. Without a `target`, they pick one. */
 export async function handOver(session: IntercomSession, target: string, task: string): Promise<string> {
-  const { ctx, client, conversation } = session;
+  const { ctx, conversation } = session;
   if (!screenOf(ctx)) {
     throw new IntercomError("E_UNSUPPORTED", '/handover needs a terminal. Ask the model to use the action "handover".');
   }
+  conversation.starts.personActed();
   const wish = target ? wishFor(target, ctx.cwd) : await pick(session);
   if (!wish) return CANCELLED;
-  await checkDestination(client, wish);
-  const destination = await destinationOf(client, wish);
+  await checkDestination(conversation, wish);
+  const destination = await destinationOf(conversation, wish);
   const summary = await withProgress(session, (signal) => writeHandover(session, task || undefined, signal));
   const text = summary && (await ctx.ui.editor(`Handover to ${oneLine(destination.label, 200)}`, inertText(summary)));
   if (!text?.trim()) return CANCELLED;

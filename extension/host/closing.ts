@@ -13,6 +13,13 @@ export function isClosing(): boolean {
   return performance.now() - seen().at < CLOSING_MS;
 }
 
+/** Ends pi as closing its terminal does. `abort` comes first, since an old pi's model would answer a tool that was killed. */
+export function closeNow(abort: () => void): void {
+  seen().at = performance.now();
+  abort();
+  process.kill(process.pid, "SIGTERM");
+}
+
 /** Changes nothing of how the process ends: it listens only beside another listener, and is gone before that one runs. */
 export function noticeClosing(): void {
   const { listening } = seen();

@@ -156,7 +156,7 @@ export class Courier {
   private settled(outcome: RunOutcome): void {
     this.confirm();
     this.batchesOut.clear();
-    if (outcome === "aborted") this.options.pi.appendEntry(STOP_TYPE, {});
+    if (outcome === "aborted") this.options.pi.appendEntry(STOP_TYPE, { ...this.options.conversation.outsideStop });
     this.options.conversation.runEnded(outcome);
     this.deliver();
   }

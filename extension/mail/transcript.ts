@@ -9,6 +9,8 @@ export const STOP_TYPE = "intercom_stop";
 /** In an entry's details or data: mail that has been put before the model. */
 const Batch = v.object({ mailKeys: v.array(v.string()), batch: v.optional(v.string()) });
 
+const Stop = v.fallback(v.object({ leadId: v.optional(v.string()) }), {});
+
 export function batchOf(details: unknown): string | undefined {
   return v.is(Batch, details) ? details.batch : undefined;
 }
@@ -70,11 +72,12 @@ export class Transcript {
     return file === undefined || (this.hasAnswer && existsSync(file));
   }
 
-  /** Whether the user stopped the last run, and has started none since. */
-  get endsStopped(): boolean {
+  /** Set if the last run was stopped, and none has started since. It names the lead that stopped it, if one did. */
+  get lastStop(): { leadId?: string | undefined } | undefined {
     const branch = this.sessions.getBranch();
     const index = branch.findLastIndex((entry) => entry.type === "message" && entry.message.role !== "bashExecution");
-    return branch.slice(index + 1).some(isStop);
+    const stop = branch.slice(index + 1).findLast(isStop);
+    return stop && v.parse(Stop, detailsOf(stop));
   }
 }
 

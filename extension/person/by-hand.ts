@@ -1,4 +1,5 @@
 import type { Draft } from "../../client/client.ts";
+import { closeSessions, describeClosed } from "../../client/close.ts";
 import { continueSessions, describeContinue } from "../../client/continue.ts";
 import { attachFile } from "../../client/mail/attachments.ts";
 import { addressOf, describeOutsiders, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
@@ -89,6 +90,10 @@ export async function cancelTaskByHand({ client }: IntercomSession, messageId: s
 export async function stopByHand({ client }: IntercomSession, to: string): Promise<string> {
   const attempts = await stopSessions(client, to, `the person at ${oneLine(labelOf(client.self), 100)}`);
   return attempts.map(describeStop).join("\n");
+}
+
+export async function closeByHand({ client }: IntercomSession, to: string): Promise<string> {
+  return describeClosed(await closeSessions(client, { to }, false));
 }
 
 export async function continueByHand({ client }: IntercomSession, to: string): Promise<string> {

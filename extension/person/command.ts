@@ -6,7 +6,7 @@ import { displayName, nameAndId, shortId } from "../../protocol/names.ts";
 import { oneLine } from "../../util/text.ts";
 import { handOver } from "../handover/command.ts";
 import type { IntercomSession } from "../session.ts";
-import { answerByHand, asksForHand, continueByHand, sendByHand, stopByHand } from "./by-hand.ts";
+import { answerByHand, asksForHand, closeByHand, continueByHand, sendByHand, stopByHand } from "./by-hand.ts";
 import { showOverlay } from "./overlay.ts";
 import { insertId, setAlias, switchScope } from "./self.ts";
 
@@ -17,6 +17,7 @@ const HELP = `/intercom                     Open the overlay: sessions, waits an
 /intercom reply [<id>] <text> Answer an open ask. The id is needed if there are several
 /intercom stop <to>           Interrupt a session, or all of @project, as Escape does there
 /intercom continue <to>       Let a stopped or paused session go on
+/intercom close <to>          End a pi session and those that it started, or all started ones of @project
 /handover [<to> [<task>]]     Summarise this session's work for another. <to> can be a directory
 /alias [<name>]               Name this session
 /intercom-id                  Put this session's address in the editor
@@ -39,6 +40,7 @@ const SUBCOMMANDS: AutocompleteItem[] = [
   { value: "reply ", label: "reply", description: "Answer the open ask" },
   { value: "stop ", label: "stop", description: "Interrupt another session" },
   { value: "continue ", label: "continue", description: "Let a stopped or paused session go on" },
+  { value: "close ", label: "close", description: "End another session, and cancel its tasks" },
   { value: "status", label: "status", description: "Show this session's connection" },
   ...Object.values(OWN_COMMANDS).map(({ subcommand: label, description }) => ({
     value: `${label} `,
@@ -70,6 +72,7 @@ async function perform(session: IntercomSession, args: string): Promise<string |
   if (subcommand === "reply" && rest) return answer(session, rest);
   if (subcommand === "stop" && to) return stopByHand(session, text ? rest : to);
   if (subcommand === "continue" && to) return continueByHand(session, text ? rest : to);
+  if (subcommand === "close" && to) return closeByHand(session, text ? rest : to);
   if (subcommand === "status") return describeConnection(session.conversation);
   if (subcommand === "alias") return setAlias(session, rest);
   if (subcommand === "id") return insertId(session);
@@ -104,7 +107,7 @@ function answer(session: IntercomSession, args: string): Promise<string> {
 }
 
 export async function completeCommand({ client }: IntercomSession, typed: string): Promise<AutocompleteItem[] | null> {
-  const name = /^(send|stop|continue)\s+(?:"([^"]*)|([^\s"]*))$/.exec(typed);
+  const name = /^(send|stop|continue|close)\s+(?:"([^"]*)|([^\s"]*))$/.exec(typed);
   if (!name) {
     const subcommands = SUBCOMMANDS.filter(({ label }) => label.startsWith(typed) && label !== typed);
     return subcommands.length > 0 ? subcommands : null;

@@ -47,7 +47,8 @@ describe("opening a pane outside tmux", () => {
     chmodSync(world.file(join(world.home, "herdr"), script), 0o755);
     return () => (existsSync(log) ? readFileSync(log, "utf8").trimEnd().split("\n") : []);
   }
-  const start = (world) => world.pi(NEW_PI, "me", { env: { HERDR_BIN: join(world.home, "herdr"), PI_BIN: "my pi" } });
+  const start = (world) =>
+    world.pi(NEW_PI, "me", { env: { HERDR_BIN: join(world.home, "herdr"), PI_BIN: join(world.home, "my pi") } });
 
   test("Herdr opens one only where nobody is, and the message follows", async ({ world }) => {
     const [calls, cwd, me] = [herdr(world), world.folder("a b; $(c)"), await start(world)];
@@ -58,7 +59,11 @@ describe("opening a pane outside tmux", () => {
     expect((await sending).details).toMatchObject({ openedProjectPane: true, paneId: "p7", projectRoot: cwd });
     expect((await me.use(args)).details.openedProjectPane).toBeUndefined();
     expect(newcomer.inbox).toHaveLength(2);
-    expect(calls()).toEqual([`pane|split|--current|--direction|right|--cwd|${cwd}|`, "pane|run|p7|'my pi'|"]);
+    const [, script] = /^pane\|run\|p7\|sh (\S+)\|$/.exec(calls()[1]);
+    expect([calls().length, calls()[0]]).toEqual([2, `pane|split|--current|--direction|right|--cwd|${cwd}|`]);
+    chmodSync(world.file(join(world.home, "my pi"), '#!/bin/sh\necho "$PWD|$PI_CODING_AGENT_DIR|$*"'), 0o755);
+    const ran = await world.run("sh", [script], { env: { PI_CODING_AGENT_DIR: "/of/herdr" } });
+    expect(ran.stdout).toBe(`${cwd}|${world.agentDir}|--model scripted/${me.model.id}\n`);
   });
 
   test("each failure has a code, and says what to run", async ({ world }) => {
@@ -66,8 +71,8 @@ describe("opening a pane outside tmux", () => {
     const cwd = world.folder("it's");
     const attempt = async (more) =>
       (await me.use({ action: "ask", cwd, message: "?", openProjectPaneIfMissing: true, ...more })).text;
-    expect(await attempt()).toMatch(/^E_PANE: HERDR_UNAVAILABLE: .*run: cd '.*it'\\''s' && 'my pi'$/);
-    expect(await attempt({ cwd: undefined, to: "x" })).toContain('needs "cwd"');
+    expect(await attempt()).toMatch(/^E_PANE: HERDR_UNAVAILABLE: .*run: cd '.*it'\\''s' && '.*my pi' --model \S+$/);
+    expect(await attempt({ cwd: undefined, to: "*" })).toContain("is for one recipient");
     expect(await attempt({ cwd: "nonesuch" })).toContain("VALIDATION_ERROR");
     const split = '{"error":{"code":"bad_flag","message":"no such flag"}}';
     herdr(world, { split });

@@ -55,8 +55,9 @@ export interface OverlayBackend {
   answer(ask: OpenAsk, text: string): Promise<void>;
   /** `to` as for `send`. Resolves with a line for each session that says how it went. */
   stop(to: string): Promise<string>;
-  /** The same, for letting stopped or paused sessions go on. */
+  /** The same, for letting stopped or paused sessions go on, and for closing sessions. */
   goOn(to: string): Promise<string>;
+  closeSession(to: string): Promise<string>;
   /** The person has seen this note. */
   dismiss(noteId: string): void;
   /** Each resolves with a line that says how it went. `cancel` takes a message of this session's, and `cancelTask` anyone's task. */

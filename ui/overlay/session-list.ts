@@ -23,6 +23,8 @@ export class SessionList implements Screen {
   private page = 1;
   /** How the last action went. It is shown until the next key. */
   private outcome = "";
+  /** The key of the row that the last key has offered to close. */
+  private toClose: string | undefined;
 
   constructor(
     private readonly stage: Stage,
@@ -46,6 +48,7 @@ export class SessionList implements Screen {
       standing === "paused" ? "ctrl+g continue" : "ctrl+x stop",
       hint("tui.input.tab", "all traffic"),
       "ctrl+o hand over",
+      "ctrl+q end session",
       hint("tui.select.cancel", "close"),
     ];
   }
@@ -59,9 +62,11 @@ export class SessionList implements Screen {
     const rows = this.rows();
     const { index = 0, row } = this.selected ?? {};
     const { backend } = this.stage;
-    this.outcome = "";
+    const isConfirmed = this.toClose === row?.key;
+    [this.outcome, this.toClose] = ["", undefined];
     if (pressed(data, "tui.select.cancel")) this.stage.back();
     else if (matchesKey(data, "ctrl+x") && row) void this.report(backend.stop(addressOf(row)), "Stopping…");
+    else if (matchesKey(data, "ctrl+q") && row) this.closeSession(row, isConfirmed);
     else if (matchesKey(data, "ctrl+g") && row) void this.report(backend.goOn(addressOf(row)));
     else if (matchesKey(data, "ctrl+k") && row?.session && row.tasks?.length)
       this.stage.open(new TaskList(this.stage, row.session, row.tasks, (outcome) => void this.report(outcome)));
@@ -102,6 +107,17 @@ export class SessionList implements Screen {
     const about = row.mark === " " ? theme.fg("dim", row.session ? detailsOf(row.session) : "") : row.words;
     const lastWords = row.lastWords ? theme.fg("muted", `  Last words: ${oneLine(row.lastWords)}`) : "";
     return [...top, ...drawRows(shown, rows, row.key, width, theme), position + lastWords, about];
+  }
+
+  /** Closing cancels tasks, so it takes the key twice. */
+  private closeSession(row: Row, isConfirmed: boolean): void {
+    const whom =
+      row.choice.kind === "group"
+        ? "every started session of this project"
+        : `${row.label} and the sessions that it started`;
+    if (isConfirmed) void this.report(this.stage.backend.closeSession(addressOf(row)), "Closing…");
+    else
+      [this.toClose, this.outcome] = [row.key, `Press ctrl+q again to close ${whom}. Their open tasks are cancelled.`];
   }
 
   private async report(action: Promise<string>, meanwhile = ""): Promise<void> {

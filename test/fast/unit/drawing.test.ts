@@ -22,6 +22,7 @@ const KEYS = {
   cancel: "\x18",
   cancelTask: "\x0b",
   goOn: "\x07",
+  closeSession: "\x11",
 };
 /** No theme blinks, so this colour code in the output could only be a peer's. */
 const FOREIGN_COLOUR = "\x1b[5m";
@@ -190,6 +191,7 @@ test("every screen of the overlay fits the terminal and passes on no escape", as
             cancel: refuse,
             stop: refuse,
             goOn: refuse,
+            closeSession: refuse,
             cancelTask: refuse,
             dismiss() {},
             mentions: () => [{ name: text, outside: true }],

@@ -162,7 +162,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("on pi $version", (host) => {
     const told = await lead.model.next();
     expect(told.news).toContain("has ended: your user has cancelled it");
     api.model.turns.at(-1).work();
-    expect((await api.model.next()).news).toContain("Your user has cancelled your task");
+    expect((await api.model.next()).news).toContain("your user has cancelled it. Do no more for it");
 
     told.intercom({ action: "send", to: "api", kind: "task", message: "Another." });
     const [, id] = /Id: (\w+)/.exec((await lead.model.next()).news);

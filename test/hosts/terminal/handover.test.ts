@@ -15,7 +15,7 @@ function launcherOf(world, host, model) {
 }
 
 async function afterSomeWork(world, host, options) {
-  const pi = await world.terminalPi(host, "me", { columns: 160, ...options });
+  const pi = await world.terminalPi(host, "me", { columns: 170, ...options });
   await pi.submit("Some work.");
   (await pi.model.next()).say("Work done.");
   await pi.shows("Work done.");
@@ -70,7 +70,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("in a terminal, on pi $version", (host) => 
 
   test("a pane that is opened for a name has that name, and is asked", async ({ world }) => {
     const model = await world.model();
-    const pi = await world.terminalPi(host, "me", { env: { PI_BIN: launcherOf(world, host, model) } });
+    const pi = await world.terminalPi(host, "me", { columns: 170, env: { PI_BIN: launcherOf(world, host, model) } });
     await pi.submit("Go.");
     const cwd = world.folder("other");
     (await pi.model.next()).intercom({

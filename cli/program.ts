@@ -11,6 +11,7 @@ import { mcp } from "./commands/mcp.ts";
 import { ask, cancel, reply, send } from "./commands/messages.ts";
 import { list, log, pending, show, status } from "./commands/observe.ts";
 import { peek, wait } from "./commands/peek.ts";
+import { close, resume } from "./commands/resume.ts";
 import { run } from "./commands/run.ts";
 import { serve } from "./commands/serve.ts";
 import { setup } from "./commands/setup.ts";
@@ -41,6 +42,8 @@ const EXAMPLES = {
   wait: ["wait worker --timeout-ms 600000"],
   stop: ["stop worker", "stop @project"],
   continue: ["continue worker", "continue @project"],
+  close: ["close worker", "close @project"],
+  resume: ["resume @project", "resume worker"],
   run: ['run --supervisor planner --agent reviewer -- pi -p "Review the diff"'],
   link: [
     "link add dev --ssh dev.example.com",
@@ -179,6 +182,12 @@ export function buildProgram(): Command {
   printing("continue", "let a stopped or paused session go on")
     .argument("<session>", "a name or id, or @project", word)
     .action(goOn);
+  printing("close", "end a pi session and those that it started, and cancel their tasks")
+    .argument("<session>", "a name or id, or @project for all that were started here", word)
+    .action(close);
+  printing("resume", "open closed pi sessions again, in tmux")
+    .argument("<session>", "a name or id, or @project for the team that was last at work here", word)
+    .action(resume);
   command("run", "run a command as a subagent that has contact_supervisor")
     .requiredOption("--supervisor <to>", "the session that answers its questions", word)
     .option("--agent <name>", "what to call it", word, "agent")

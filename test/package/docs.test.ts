@@ -1,15 +1,11 @@
-import { existsSync, readdirSync, readFileSync, symlinkSync } from "node:fs";
+import { existsSync, readdirSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { runInNewContext } from "node:vm";
 import { describe, expect } from "vitest";
 import { loadSettings } from "../../system/config.ts";
+import { blocks, read } from "../support/docs.ts";
 import { NEW_PI, ROOT } from "../support/hosts.ts";
 import { test } from "../support/test.ts";
 import { until } from "../support/until.ts";
-
-const read = (path) => readFileSync(join(ROOT, path), "utf8");
-const blocks = (path, language) =>
-  [...read(path).matchAll(new RegExp(`^\`\`\`${language}\n([^]*?)^\`\`\``, "gm"))].map(([, code]) => code);
 
 async function startPeers(world) {
   const [planner, worker] = [await world.library("planner"), await world.library("worker")];
@@ -45,38 +41,6 @@ test("the command's examples run", async ({ world }) => {
     /ok +journal/,
   ];
   expect(results).toEqual(expected.map((output) => ({ code: 0, stderr: "", stdout: expect.stringMatching(output) })));
-});
-
-test("the guide's commands run", async ({ world }) => {
-  const [cwd] = world.repository("shop");
-  const [addWorktree, ...others] = blocks("docs/guide.md", "sh");
-  expect((await world.shell(addWorktree, { cwd }).done).code).toBe(0);
-  const [planner, worker] = await Promise.all([
-    world.pi(NEW_PI, "planner", { cwd }),
-    world.pi(NEW_PI, "worker", { cwd: `${cwd}-retries` }),
-    world.library("outsider"),
-  ]);
-  const results = [];
-  for (const code of others) results.push(await world.shell(`set -eu\n${code}`, { cwd }).done);
-  const expected = [
-    /^(?![\s\S]*outsider)(?=[\s\S]*planner.*main)(?=[\s\S]*worker.*retries)/,
-    /^ARE THE TESTS GREEN\?\n[\s\S]*me → shouter[\s\S]*shouter → me/,
-    /ok +journal/,
-  ];
-  expect(results).toEqual(expected.map((output) => ({ code: 0, stderr: "", stdout: expect.stringMatching(output) })));
-
-  const [send, wait, , ask, reply] = blocks("docs/guide.md", "js")
-    .flatMap((code) => code.trim().split("\n"))
-    .map((call) => runInNewContext(call, { intercom: (args) => args }));
-  (await planner.prompt()).intercom(send);
-  (await planner.model.next()).intercom(wait);
-  const woken = await worker.model.next();
-  expect(woken.news).toContain(send.message);
-  woken.intercom(ask);
-  const asked = await planner.model.next();
-  expect(asked.news).toContain(ask.message);
-  asked.intercom(reply);
-  expect((await worker.model.next()).news).toContain(reply.message);
 });
 
 describe("the recipe for", () => {

@@ -2,7 +2,8 @@
 // It is read from git's own files, since starting git would delay every session's start.
 
 import { readFileSync, realpathSync } from "node:fs";
-import { basename, dirname, join, resolve } from "node:path";
+import { homedir } from "node:os";
+import { basename, dirname, join, resolve, sep } from "node:path";
 import type { Session } from "../protocol/schemas.ts";
 import { orUndefined } from "../util/or-undefined.ts";
 
@@ -15,12 +16,24 @@ const LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
 /** Never throws. A directory that has been removed belongs to whatever repository is still around it. */
 export function placeOf(cwd: string): Place {
   const start = canonicalPath(cwd);
-  for (let folder = start; ; folder = dirname(folder)) {
+  let place: Place = { projectRoot: start };
+  for (const folder of possibleTopsOf(start)) {
     const gitDir = gitDirOf(folder);
-    // A submodule counts as a subfolder, so that its files are the same files to sessions inside and outside it.
-    if (gitDir && (!SUBMODULE.test(gitDir) || LINKED_WORKTREE.test(gitDir)))
-      return { projectRoot: rootOf(gitDir), worktree: folder, branch: branchIn(gitDir) };
-    if (dirname(folder) === folder) return { projectRoot: start };
+    if (!gitDir) continue;
+    const checkout = { worktree: folder, branch: branchIn(gitDir) };
+    if (!SUBMODULE.test(gitDir) || LINKED_WORKTREE.test(gitDir)) return { projectRoot: rootOf(gitDir), ...checkout };
+    // A submodule counts as a subfolder of any checkout around it, so that a file is the same file inside and outside it.
+    place = { projectRoot: folder, ...checkout };
+  }
+  return place;
+}
+
+/** `start` and the folders above it, short of the home folder. A repository there holds dotfiles, and joins no projects. */
+function* possibleTopsOf(start: string): Generator<string> {
+  const home = canonicalPath(orUndefined(homedir) ?? sep);
+  for (let folder = start; ; folder = dirname(folder)) {
+    yield folder;
+    if (folder === home || [folder, home].includes(dirname(folder))) return;
   }
 }
 

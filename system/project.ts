@@ -1,7 +1,7 @@
-// A session's project is its git repository, with all its worktrees and subfolders, or else its directory.
-// It is read from git's own files, since starting git would delay every session's start.
+// A session's project is its git or jj repository, with all its worktrees and subfolders, or else its directory.
+// It is read from their own files, since starting git would delay every session's start.
 
-import { readFileSync, realpathSync } from "node:fs";
+import { existsSync, readFileSync, realpathSync } from "node:fs";
 import { homedir } from "node:os";
 import { basename, dirname, join, resolve, sep } from "node:path";
 import type { Session } from "../protocol/schemas.ts";
@@ -19,6 +19,8 @@ export function placeOf(cwd: string): Place {
   let place: Place = { projectRoot: start };
   for (const folder of possibleTopsOf(start)) {
     const gitDir = gitDirOf(folder);
+    const jjRoot = gitDir ? undefined : jjRootOf(folder);
+    if (jjRoot) return { projectRoot: jjRoot, worktree: folder };
     if (!gitDir) continue;
     const checkout = { worktree: folder, branch: branchIn(gitDir) };
     if (!SUBMODULE.test(gitDir) || LINKED_WORKTREE.test(gitDir)) return { projectRoot: rootOf(gitDir), ...checkout };
@@ -64,12 +66,14 @@ export function gitDirOf(folder: string): string | undefined {
   return isBare ? folder : undefined;
 }
 
-/** A detached head is shown as git shows it. Undefined where the file does not say, as under git's reftable format. */
+/** Undefined where the file does not say, as under git's reftable format. */
 export function branchIn(gitDir: string): string | undefined {
-  const head = readLine(join(gitDir, "HEAD"));
-  return /^[0-9a-f]{40,}$/.test(head)
-    ? `detached at ${head.slice(0, 7)}`
-    : /^ref: refs\/heads\/([^.].*)/.exec(head)?.[1];
+  return branchOf(readLine(join(gitDir, "HEAD")).replace(/^ref: /, ""));
+}
+
+/** `head` is a ref's full name, or a commit. A detached head is shown as git shows it. */
+export function branchOf(head: string): string | undefined {
+  return /^[0-9a-f]{40,}$/.test(head) ? `detached at ${head.slice(0, 7)}` : /^refs\/heads\/([^.].*)/.exec(head)?.[1];
 }
 
 /** The main checkout, or a bare repository itself. The path says it even after git has forgotten a worktree. */
@@ -82,6 +86,14 @@ function rootOf(gitDir: string): string {
       ? gitDir.replace(LINKED_WORKTREE, "")
       : gitDir;
   return [".git", ".bare"].includes(basename(repository)) ? dirname(repository) : repository;
+}
+
+/** The first workspace of the jj repository that has one at `folder`. In any other, `repo` is a file that names the first's. */
+function jjRootOf(folder: string): string | undefined {
+  const repo = join(folder, ".jj", "repo");
+  if (!existsSync(repo)) return undefined;
+  const named = readLine(repo);
+  return named ? canonicalPath(resolve(folder, ".jj", named, "../..")) : folder;
 }
 
 function readLine(path: string): string {

@@ -1,8 +1,12 @@
 // Projects as people have them: with namesakes, dotfiles, other formats, and worktrees that come and go.
+import { spawnSync } from "node:child_process";
 import { join } from "node:path";
 import { expect } from "vitest";
 import { NEW_PI } from "../support/hosts.ts";
 import { test } from "../support/test.ts";
+
+const HAS_REFTABLE = spawnSync("git", ["init", "-h"]).output?.join().includes("ref-format");
+const HAS_JJ = spawnSync("jj", ["--version"]).status === 0;
 
 const tell = (to, message) => ({ action: "send", to, message, noWake: true });
 
@@ -33,3 +37,35 @@ test("a home folder that is a repository of dotfiles does not make one team of t
     [world.home, "dotfiles"],
   ]);
 });
+
+test.runIf(HAS_REFTABLE)("under reftable, the branch of each worktree is shown and followed", async ({ world }) => {
+  world.env.GIT_DEFAULT_REF_FORMAT = "reftable";
+  const [shop, api] = world.repository("shop", "api");
+  expect(world.git(shop, "rev-parse", "--show-ref-format")).toBe("reftable");
+  const [lead] = await Promise.all([world.pi(NEW_PI, "lead", { cwd: shop }), world.pi(NEW_PI, "api", { cwd: api })]);
+  const isOn = (name, branch) => world.sees((session) => session.name === name && session.branch === branch);
+  await Promise.all([isOn("lead", "main"), isOn("api", "api")]);
+
+  world.git(api, "switch", "-c", "feature/cart");
+  world.git(shop, "switch", "--detach");
+  const detached = `detached at ${world.git(shop, "rev-parse", "HEAD").slice(0, 7)}`;
+  await Promise.all([isOn("lead", detached), isOn("api", "feature/cart")]);
+  expect((await lead.use({ action: "list", to: "@project" })).text).toMatch(/• api .* on feature\/cart/);
+  expect(lead.process.stderr).toBe("");
+});
+
+test.runIf(HAS_JJ).for(["--colocate", "--no-colocate"])(
+  "the workspaces of a jj repository made with %s are one project",
+  async (flag, { world }) => {
+    const script = `jj git init ${flag} shop && jj git init ${flag} blog && cd shop && jj workspace add ../shop-api`;
+    expect((await world.shell(script, { cwd: world.home }).done).code).toBe(0);
+    const lead = await world.pi(NEW_PI, "lead", { cwd: world.folder("shop-api/src") });
+    await world.library("coder", { cwd: world.folder("shop") });
+    await world.library("writer", { cwd: world.folder("blog") });
+    expect((await lead.use(tell("@project", "ours"))).text.match(/sent to \S+/g)).toEqual(["sent to coder"]);
+    expect(await world.sees("lead")).toMatchObject({
+      projectRoot: world.folder("shop"),
+      worktree: world.folder("shop-api"),
+    });
+  },
+);

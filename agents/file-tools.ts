@@ -36,6 +36,7 @@ export function refusalOf(files: SharedFiles, tool: string, input: unknown): str
 }
 
 /** Call when a tool has succeeded. Returns the lines to add to its result. */
-export function notesOn(files: SharedFiles, tool: string, input: unknown): string[] {
-  return usesOf(tool, input).flatMap(([use, path]) => files.used(use, path) ?? []);
+export async function notesOn(files: SharedFiles, tool: string, input: unknown): Promise<string[]> {
+  const notes = await Promise.all(usesOf(tool, input).map(([use, path]) => files.used(use, path)));
+  return notes.flatMap((note) => note ?? []);
 }

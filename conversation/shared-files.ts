@@ -5,6 +5,7 @@ import { type BrokerFrames, FILES_FEATURE } from "../protocol/frames.ts";
 import { LIMITS, TIMING } from "../protocol/limits.ts";
 import { displayName } from "../protocol/names.ts";
 import type { Session } from "../protocol/schemas.ts";
+import { isMerged } from "../system/merged.ts";
 import { canonicalPath } from "../system/project.ts";
 import { Latest } from "../util/latest.ts";
 import { ageOf } from "../util/text.ts";
@@ -79,7 +80,7 @@ export class SharedFiles {
   }
 
   /** Call when a tool has succeeded. Returns a line to add to its result, if there is anything to say. */
-  used(use: FileUse, given: string): string | undefined {
+  async used(use: FileUse, given: string): Promise<string | undefined> {
     if (!this.isOn()) return undefined;
     const [path, now] = [this.pathOf(given), Date.now()];
     // An edit leaves the rest of the file as it is, so the model has still not seen what others did there.
@@ -89,7 +90,7 @@ export class SharedFiles {
     this.publish([[path, now]]);
 
     const here = this.untold(path, this.unseenChangesTo(path)).map(whoAndWhen);
-    const elsewhere = this.untold(path, this.changesInOtherWorktrees(path)).map(
+    const elsewhere = this.untold(path, await this.unmergedChangesTo(path)).map(
       (change) => `${whoAndWhen(change)}, in its own worktree on ${quoted(change.by.branch ?? "an unknown branch")}`,
     );
     const notes = [
@@ -114,22 +115,31 @@ export class SharedFiles {
     });
   }
 
-  private changesInOtherWorktrees(path: string): Change[] {
+  /** Those in other worktrees. git is asked only about a change that the model would otherwise be told of. */
+  private async unmergedChangesTo(path: string): Promise<Change[]> {
     const { worktree: own } = this.client.profile;
-    return [...this.teammates.values()].flatMap(({ session, files }) => {
-      const twin = own && session.worktree && join(session.worktree, relative(own, path));
+    if (!own) return [];
+    const file = relative(own, path);
+    const changes = [...this.teammates.values()].map(async ({ session, files }) => {
+      const { worktree, branch } = session;
       // A path outside this worktree can lead back to itself.
-      const at = twin && twin !== path ? files.get(twin) : undefined;
-      return at !== undefined && isRecent(at) ? { by: session, at } : [];
+      if (!worktree || join(worktree, file) === path) return [];
+      const at = files.get(join(worktree, file));
+      if (at === undefined || !isRecent(at) || this.memory.told.has(toldKey(session, path))) return [];
+      return (await isMerged(file, { worktree, branch }, own)) ? [] : [{ by: session, at }];
     });
+    return (await Promise.all(changes)).flat();
   }
 
   private untold(path: string, changes: Change[]): Change[] {
-    const keyOf = ({ by }: Change): string => `${by.id}\n${path}`;
-    const fresh = changes.filter((change) => !this.memory.told.has(keyOf(change)));
-    for (const change of fresh) this.memory.told.set(keyOf(change), true);
+    const fresh = changes.filter(({ by }) => !this.memory.told.has(toldKey(by, path)));
+    for (const { by } of fresh) this.memory.told.set(toldKey(by, path), true);
     return fresh;
   }
+}
+
+function toldKey({ id }: Session, path: string): string {
+  return `${id}\n${path}`;
 }
 
 function isRecent(at: number): boolean {

@@ -31,12 +31,14 @@ export function guardFiles({
     });
     return reason === undefined ? undefined : { block: true, reason };
   });
-  pi.on("tool_result", (event) => {
-    let text: string | undefined;
+  pi.on("tool_result", async (event) => {
+    let noting: Promise<string | undefined> | undefined;
     guard(() => {
       const file = !event.isError && fileOf(event);
-      text = file ? files.used(event.toolName as FileUse, file) : undefined;
+      noting = file ? files.used(event.toolName as FileUse, file) : undefined;
     });
+    // The tool has done its work, and must not fail for want of a note.
+    const text = await noting?.catch(() => undefined);
     return text === undefined ? undefined : { content: [...event.content, { type: "text", text }] };
   });
 }

@@ -164,12 +164,12 @@ export class HookEvents {
   }
 
   /** A subagent's changes to files count as its parent's. */
-  private toolRan({ runs, conversation }: AgentSession, input: HookInput, hasFailed: boolean): Reaction {
+  private async toolRan({ runs, conversation }: AgentSession, input: HookInput, hasFailed: boolean): Promise<Reaction> {
     const { tool_name: tool, tool_input: toolInput, tool_response: response, agent_id: subagent } = input;
     runs.noteDialog(undefined, subagent);
     if (tool === this.harness.delegatingTool && !subagent) runs.noteSubagent(false);
     if (!subagent && v.is(StartedJob, response)) conversation.jobBegan(response.jobId, tool);
-    const notes = hasFailed || v.is(ToolFailure, response) ? [] : notesOn(conversation.files, tool, toolInput);
+    const notes = hasFailed || v.is(ToolFailure, response) ? [] : await notesOn(conversation.files, tool, toolInput);
     const mail = subagent ? undefined : runs.toolRan(!OWN_TOOL.test(tool));
     return { adds: [...notes, mail].filter(Boolean).join("\n\n") };
   }

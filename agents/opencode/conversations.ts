@@ -75,8 +75,9 @@ export class Conversations {
     const session = await this.followed.get(id);
     if (!session) return [];
     if (DELEGATING_TOOLS.includes(tool)) session.runs.noteSubagent(false);
+    const notes = await notesOn(session.conversation.files, tool, input);
     const mail = session.runs.toolRan(tool !== INTERCOM.name);
-    return [...notesOn(session.conversation.files, tool, input), ...(mail ? [mail] : [])];
+    return mail ? [...notes, mail] : notes;
   }
 
   /** A tool has left a command or a subagent running, at whose end OpenCode starts another run. */

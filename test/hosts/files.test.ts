@@ -57,6 +57,38 @@ describe.each(HOSTS)("on pi $version", (host) => {
     expect(outcomeOf(await write(ann, "c.ts"))).toBe("plain");
   });
 
+  test("a change in another worktree is warned of only until it has been merged", async ({ world }) => {
+    const [shop, api] = world.repository("shop", "api");
+    const [lead, bob] = await Promise.all([world.pi(host, "lead", { cwd: shop }), world.pi(host, "bob", { cwd: api })]);
+    const commit = (checkout, ...files) => {
+      world.git(checkout, "add", ...files);
+      world.git(checkout, "commit", "-m", "Work");
+    };
+    const isWarned = async (file) => outcomeOf(await write(lead, file, "the lead's\n")).includes("merge may conflict");
+    for (const file of [CART, "again", "picked", "unmerged", "untracked", "left", "dropped"])
+      await write(bob, file, "bob's\n");
+    commit(api, CART, "again");
+    world.git(shop, "merge", "--no-ff", "api");
+    commit(api, "unmerged", "left", "dropped");
+    commit(api, "picked");
+    world.git(shop, "cherry-pick", "api");
+
+    expect(outcomeOf(await edit(lead, "bob's", "ours"))).toBe("plain");
+    commit(shop, CART);
+    expect([await isWarned(CART), await isWarned("picked"), await isWarned("again")]).toEqual([false, false, false]);
+    await write(bob, "again", "more of bob's\n");
+    expect([await isWarned("again"), await isWarned("unmerged"), await isWarned("untracked")]).toEqual([
+      true,
+      true,
+      true,
+    ]);
+
+    world.git(shop, "worktree", "remove", "--force", api);
+    expect([await isWarned(CART), await isWarned("picked"), await isWarned("left")]).toEqual([false, false, true]);
+    world.git(shop, "branch", "-D", "api");
+    expect([await isWarned("dropped"), lead.process.stderr]).toEqual([false, ""]);
+  });
+
   test('"fileWarnings": false turns that off', async ({ world }) => {
     world.config({ fileWarnings: false });
     const [bob, ann] = await Promise.all([world.pi(host, "bob"), world.pi(host, "ann")]);

@@ -1,6 +1,8 @@
 import type { Address } from "../protocol/addresses.ts";
 import { resolveAddress } from "../protocol/addresses.ts";
 import { IntercomError } from "../protocol/errors.ts";
+import type { Session } from "../protocol/schemas.ts";
+import { ownProjectFirst } from "../system/own-project-first.ts";
 import type { Outlet } from "./outlet.ts";
 import type { Member, Scope } from "./sessions/members.ts";
 import { recipientOf } from "./sessions/recipients.ts";
@@ -12,11 +14,16 @@ export class Caller {
     readonly scope: Scope,
     /** Undefined for an observer. */
     readonly member: Member | undefined,
+    /** What it said of itself as it registered. That is all that is known of where an observer is. */
+    readonly registeredAs: Session,
   ) {}
 
   /** The one session that this address means to the caller. */
   find(address: Address): Member {
-    return this.member ? recipientOf(this.member, address).to : resolveAddress(this.scope, address);
+    const { scope, member, registeredAs } = this;
+    return member
+      ? recipientOf(member, address).to
+      : resolveAddress(ownProjectFirst(scope, registeredAs, address), address);
   }
 
   /** The session, for what an observer may not do. */

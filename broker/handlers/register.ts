@@ -29,8 +29,9 @@ export function register(hub: Hub, connection: Connection, frame: Register): Cal
   const isObserver = outlet.sessionId === undefined;
   const former = scope.byId(sessionId);
   const waitedForIt = former?.grace ? seatOf(former).filter((other) => other !== former) : [];
-  const member = isObserver ? undefined : admit(hub, scope, outlet, { id: sessionId, ...frame.session });
-  const caller = new Caller(outlet, scope, member);
+  const session = { id: sessionId, ...frame.session };
+  const member = isObserver ? undefined : admit(hub, scope, outlet, session);
+  const caller = new Caller(outlet, scope, member, session);
   scope.audience.outlets.add(outlet);
 
   const waitingMail = inOrder(member?.incoming.values() ?? []);

@@ -13,6 +13,7 @@ import {
 import { IntercomError } from "../../protocol/errors.ts";
 import { meansPerson } from "../../protocol/person.ts";
 import type { Message } from "../../protocol/schemas.ts";
+import { ownProjectFirst } from "../../system/own-project-first.ts";
 import { orUndefined } from "../../util/or-undefined.ts";
 import { oneLine } from "../../util/text.ts";
 import { spellingOf } from "./address-book.ts";
@@ -63,7 +64,7 @@ function lastIfStillThere({ address, last }: Lookup): Member | undefined {
   return last && stillFits && isReachable(last) ? last : undefined;
 }
 
-/** It is away or renamed. If another session has its name by now, either could be meant. */
+/** It is away or renamed. If another session that the name can mean has it by now, either could be meant. */
 function lastIfNobodyElseCouldBeMeant(lookup: Lookup): Member | undefined {
   const { from, address, last } = lookup;
   if (!last || !address.to) return undefined;
@@ -85,7 +86,8 @@ const REASONS_TO_DOUBT: Record<string, (away: Member, connected: Member, from: M
 /** The rules of `resolveAddress`, which prefer a connected session to an away one. */
 function bestMatch(lookup: Lookup): Member {
   const { from, address } = lookup;
-  const found = standInFor(resolveAddress(from.scope, address, from.session.id), from);
+  const directory = ownProjectFirst(from.scope, from.session, address);
+  const found = standInFor(resolveAddress(directory, address, from.session.id), from);
   if (!isConnected(found)) return found;
   const rivals = namesakes(from, address)
     .filter((other) => other !== found && !sameSeat(other.session, found.session))
@@ -144,7 +146,8 @@ function inDoubt({ from, address, spelling }: Lookup, choices: Member[]): Interc
 }
 
 function namesakes(from: Member, address: Address): Member[] {
-  return [...from.scope.byName(nameIn(address))].filter((member) => member !== from && isIn(member, address));
+  const directory = ownProjectFirst(from.scope, from.session, address);
+  return [...directory.byName(nameIn(address))].filter((member) => member !== from && isIn(member, address));
 }
 
 /** A session never inherits what it sends itself. */

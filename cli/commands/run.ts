@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { constants } from "node:os";
 import { directoryOf, resolveAddress } from "../../protocol/addresses.ts";
 import { errnoOf, messageOf } from "../../protocol/errors.ts";
+import { ownProjectFirst } from "../../system/own-project-first.ts";
 import { spawn } from "../../system/programs.ts";
 import { usageError } from "../input.ts";
 import { connected } from "../membership.ts";
@@ -52,6 +53,6 @@ function idOf(to: string): Promise<string | undefined> {
     // Among namesakes, the one whose shell this is.
     const launcher = sessions.find(({ id }) => id === process.env.PI_INTERCOM_SESSION_ID);
     if (launcher?.name?.toLowerCase() === to.trim().toLowerCase()) return launcher.id;
-    return resolveAddress(directoryOf(sessions), { to }, client.id).session.id;
+    return resolveAddress(ownProjectFirst(directoryOf(sessions), client.self, { to }), { to }, client.id).session.id;
   }).catch(() => undefined);
 }

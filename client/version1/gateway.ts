@@ -14,6 +14,7 @@ import { LIMITS } from "../../protocol/limits.ts";
 import { mailKey, splitKey, tooLarge } from "../../protocol/messages.ts";
 import type { Confirmation, Params } from "../../protocol/requests.ts";
 import type { Message, Session } from "../../protocol/schemas.ts";
+import { ownProjectFirst } from "../../system/own-project-first.ts";
 import { Latest } from "../../util/latest.ts";
 import type { Request } from "../connection/calls.ts";
 import { Takeover, type TakeoverOptions } from "./takeover.ts";
@@ -134,7 +135,8 @@ export class Version1Gateway {
   private send(requestId: string, params: Params<"send">, live: Session[]): void {
     const { message } = params;
     try {
-      const to = resolveAddress(directoryOf(live), params, this.ends.self.id).session;
+      const directory = ownProjectFirst(directoryOf(live), this.ends.self, params);
+      const to = resolveAddress(directory, params, this.ends.self.id).session;
       const answersNoAsk = message.replyTo !== undefined && !this.ends.isOpenAsk(mailKey(to.id, message.replyTo));
       this.transmit(requestId, message.id, to, answersNoAsk && this.knowsReceipts ? asLateReply(message) : message);
     } catch (error) {

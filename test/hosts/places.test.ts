@@ -69,3 +69,29 @@ test.runIf(HAS_JJ).for(["--colocate", "--no-colocate"])(
     });
   },
 );
+
+test("of two repositories that each have a lead, each worker reaches its own, also while that is closed", async ({
+  world,
+}) => {
+  const [[shop, api], [blog, posts]] = [world.repository("shop", "api"), world.repository("blog", "posts")];
+  const [shopLead, blogLead, coder] = await Promise.all([
+    world.pi(NEW_PI, "lead", { cwd: shop }),
+    world.pi(NEW_PI, "lead", { cwd: blog }),
+    world.pi(NEW_PI, "coder", { cwd: api }),
+  ]);
+  const report = async () => (await coder.use(tell("lead", "Done."))).text;
+  expect(await report()).toMatch(/^Message sent to lead in ~\/shop\b/);
+  await shopLead.footerShows("1 unread");
+  const peeked = async (cwd) => (await world.cli(["peek", "lead", "--json"], { cwd })).stdout;
+  expect([await peeked(api), await peeked(posts)]).toEqual(
+    [shopLead, blogLead].map(({ id }) => expect.stringContaining(id)),
+  );
+  expect((await world.cli(["send", "lead", "Whose?"])).stderr).toContain("E_AMBIGUOUS_TARGET");
+  expect((await shopLead.use(tell("lead", "From lead to lead."))).text).toMatch(/^Message sent to lead in ~\/blog\b/);
+
+  await shopLead.quit();
+  expect(await report()).toMatch(/^Message queued for lead in ~\/shop: it is not connected/);
+  const newcomer = await world.library("newcomer", { cwd: api });
+  expect(await newcomer.send("lead", "Hello.")).toMatchObject({ state: "queued", to: { id: shopLead.id } });
+  expect(blogLead.footer).toContain("1 unread");
+});

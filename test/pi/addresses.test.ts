@@ -8,6 +8,8 @@ const send = (to, message = "hi") => ({ action: "send", to, message });
 
 describe.each(HOSTS)("on pi $version", (host) => {
   test("a name stays with its session, and /new or an exit does not pass it to another", async ({ world }) => {
+    // The second planner is in the same project, where either could be meant.
+    world.git(world.cwd, "init");
     const [me, bravo] = await Promise.all([world.pi(NEW_PI, "me"), world.pi(host, "bravo")]);
     await bravo.command("new_session");
     await bravo.refreshState();
@@ -18,7 +20,7 @@ describe.each(HOSTS)("on pi $version", (host) => {
 
     const mine = await world.library("planner");
     await bravo.use(send("planner"));
-    const theirs = await world.library("planner", { cwd: world.folder("other") });
+    const theirs = await world.library("planner", { cwd: world.folder("project/other") });
     expect((await bravo.use(send("planner"))).text).toMatch(/^Message sent to planner\n/);
     await mine.close();
     const { text } = await bravo.use(send("planner"));
@@ -27,8 +29,8 @@ describe.each(HOSTS)("on pi $version", (host) => {
 
     theirs.onMessage((message) => message.reply("Here."));
     const answer = await bravo.use({ action: "ask", to: theirs.id, message: "?" });
-    expect(answer.text).toBe("**Reply from planner:** (in ~/other)\nHere.");
-    expect((await bravo.use(send("planner"))).text).toMatch(/^Message sent to planner in ~\/other\n/);
+    expect(answer.text).toBe("**Reply from planner:** (in ~/project/other)\nHere.");
+    expect((await bravo.use(send("planner"))).text).toMatch(/^Message sent to planner in ~\/project\/other\n/);
   });
 
   test("a child reaches a supervisor that has restarted, and a pi in the child's shell is someone else", async ({

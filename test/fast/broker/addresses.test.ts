@@ -71,7 +71,6 @@ describe.each([
   });
 
   test.for([
-    ["was in the sender's directory", "/work", false, GOODBYE],
     ["has written to the sender", "/one", true, GOODBYE],
     ["is reloading", "/one", false, { ...GOODBYE, returning: true }],
   ])("is in doubt when an away namesake %s", async ([, cwd, writes, farewell], { core }) => {
@@ -81,6 +80,24 @@ describe.each([
     await join(core, "p2", "planner", "/two");
     expect(await reach(a, "planner", kind)).toMatchObject(isAmbiguous("p1", "p2"));
     expect(await reach(a, "planner", kind, "/two")).toBe("p2");
+  });
+
+  test("means the namesake in the sender's project, unless that has two", async ({ core }) => {
+    const inProject = { projectRoot: "/work" };
+    await join(core, "p1", "planner", "/one");
+    await join(core, "p2", "planner", "/work-api", inProject);
+    expect(await reach(await core.join("a"), "planner", kind)).toBe("p2");
+    expect(await reach(await core.join("b"), "planner", kind, "/one")).toBe("p1");
+    await join(core, "p3", "planner", "/work-web", inProject);
+    expect(await reach(await core.join("c"), "planner", kind)).toMatchObject(isAmbiguous("p2", "p3"));
+  });
+
+  test("is in doubt between an away namesake in the sender's directory and another in its project", async ({
+    core,
+  }) => {
+    await (await join(core, "p1", "planner", "/work")).hangUp(GOODBYE);
+    await join(core, "p2", "planner", "/work-api", { projectRoot: "/work" });
+    expect(await reach(await core.join("a"), "planner", kind)).toMatchObject(isAmbiguous("p1", "p2"));
   });
 
   test("is not in doubt over an away namesake that the sender has nothing to do with", async ({ core }) => {
@@ -109,7 +126,7 @@ test("what a name means to the command in one directory says nothing about anoth
   await reach(here, "planner");
   await here.hangUp(GOODBYE);
   await join(core, "p2", "planner", "/two");
-  const there = await join(core, "shell", "shell", "/two", { roaming: true });
+  const there = await join(core, "shell", "shell", "/three", { roaming: true });
   expect(await reach(there, "planner")).toMatchObject(isAmbiguous("p1", "p2"));
 });
 

@@ -18,6 +18,7 @@ import type { Store } from "./journal/store.ts";
 import { Ledger } from "./ledger.ts";
 import { pump } from "./mail/delivery.ts";
 import { awaitReturns, cancelGrace, depart } from "./sessions/departure.ts";
+import { noteRemovedFolders } from "./sessions/removed-folders.ts";
 import { watchForSuspended } from "./sessions/watchdog.ts";
 import { tellOfTasks } from "./tasks/lists.ts";
 import { Outlooks } from "./waits/outlooks.ts";
@@ -91,7 +92,9 @@ export class Broker {
       for (const caller of this.callers.values()) caller?.outlet.notify({ type: "error", error, code: "E_STORAGE" });
     }
     this.reported = problems;
-    if (!this.stopped) watchForSuspended(this.hub, this.outlooks.involved);
+    if (this.stopped) return;
+    watchForSuspended(this.hub, this.outlooks.involved);
+    noteRemovedFolders(this.hub, this.hub.ledger.members());
   }
 
   /** Hangs up on everyone. The journal still has them as connected, so the next broker waits for them. */

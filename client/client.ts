@@ -17,6 +17,7 @@ import { checkShape } from "../protocol/shape.ts";
 import type { Config } from "../system/config.ts";
 import type { Paths } from "../system/paths.ts";
 import { placeOf, projectOf } from "../system/project.ts";
+import { isMissing } from "../util/directories.ts";
 import { preview } from "../util/text.ts";
 import { watchBranch } from "./branch.ts";
 import { BrokerConnection } from "./connection/broker-connection.ts";
@@ -386,6 +387,7 @@ export class Client {
       holding: this.receiver.holding,
       historyDays: settings.config.historyDays,
       login: settings.login,
+      lacksFolder: isMissing(this.profile.cwd) || undefined,
     };
   }
 

@@ -42,6 +42,7 @@ function awaitsWord({ session, tasks }: Peek): boolean {
   const refusal = (advice: string): IntercomError =>
     new IntercomError("E_TARGET_UNABLE", `${describeAsItIs(session)}. ${advice}`);
   if (state?.kind === "away") throw refusal('Open it again with "pi-intercom resume".');
+  if (state?.kind === "stranded" && tasks.length > 0) throw refusal("Restore that folder first.");
   if (state?.kind === "needs-person" && state.for === "answer") throw refusal('Answer that with "pi-intercom answer".');
   if (state?.kind === "stopped" && session.machine && !session.hasPerson)
     throw refusal("Its link is not trusted with what a person says, so run this on its own machine.");

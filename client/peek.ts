@@ -43,6 +43,7 @@ function untilItReads(state: State): string | undefined {
     case "suspended":
       return ", and reads mail when its process is resumed";
     case "waiting":
+    case "stranded":
     case "unwakeable":
       return "";
     default:

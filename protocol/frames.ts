@@ -98,6 +98,8 @@ export const CLIENT_FRAMES = {
     holding: v.optional(v.object({ journal: v.string(), keys: Strings })),
     historyDays: v.optional(v.pipe(v.number(), v.minValue(0))),
     login: v.optional(Login),
+    /** The client finds that its `cwd` does not exist. */
+    lacksFolder: v.optional(v.boolean()),
   }),
   /** In place of `register`, from a link process. The connection then carries the frames of `far-frames.ts`. */
   link: frame("link", {

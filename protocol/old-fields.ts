@@ -12,6 +12,7 @@ const FOR_MAIL = "waiting for mail";
 const WAITING_ON = "waiting on ";
 const FAILED = "failed: ";
 const NO_MODEL = "no model";
+const NO_FOLDER = "its folder has been removed";
 const LINK_DOWN = "its link is down";
 const NO_WAKE = /^cannot be woken(?: \((.*)\))?, and reads mail when (it next)?/;
 /** Comes between the activity and the user's own text, from the config key `status`. */
@@ -44,6 +45,7 @@ export function servingFields(state: State): Pick<Session, "status" | "state"> {
 export function withState(session: Session, state: State | undefined): Session {
   const isBrokers =
     state?.kind === "suspended" ||
+    state?.kind === "stranded" ||
     (state?.kind === "away" && state.isLinkDown) ||
     (state?.kind === "needs-person" && state.for === "answer");
   return { ...session, state, ...(isBrokers && { holdup: holdupOf(state) }) };
@@ -100,6 +102,8 @@ function holdupOf(state: State): string | undefined {
     case "stopped":
     case "suspended":
       return state.kind;
+    case "stranded":
+      return NO_FOLDER;
     case "away":
       return LINK_DOWN;
     default:

@@ -47,6 +47,7 @@ const StateSchema: v.GenericSchema<unknown, State> = v.variant("kind", [
   state("stopped", { leadId: v.optional(Id) }),
   state("failed", { cause: v.picklist(["error", "output-limit", "no-model"]), error }),
   state("idle", {}),
+  state("stranded", {}),
   state("unwakeable", { cause: v.picklist(["config", "harness", "no-hooks"]), error, hasMail: v.boolean() }),
   state("suspended", {}),
   state("away", { isLinkDown: v.optional(v.boolean()) }),

@@ -44,6 +44,8 @@ export type Activity =
   | ({ kind: "failed" } & Failure)
   /** Its work has ended, and mail would wake it. */
   | { kind: "idle" }
+  /** As `idle`, but its folder has been removed, as a worktree can be. It can still answer, and is given no task. */
+  | { kind: "stranded" }
   /** Mail will not wake it. `hasMail`: mail that was meant to wake it lies unread. Without hooks, it may be at work unseen. */
   | ({ kind: "unwakeable"; hasMail: boolean } & NoWake)
   /** Its process has been stopped, as by Ctrl+Z. */
@@ -64,7 +66,7 @@ export const PERSON = "@user";
 /** Whether it has nothing left to do. Without hooks, nobody can tell. */
 export function hasFinished(state: Activity): boolean {
   if (state.kind === "unwakeable") return !state.hasMail && state.cause !== "no-hooks";
-  return state.kind === "idle" || (state.kind === "needs-person" && state.for === "ask");
+  return state.kind === "idle" || state.kind === "stranded" || (state.kind === "needs-person" && state.for === "ask");
 }
 
 /** Whether its work stands still for its person. */
@@ -95,6 +97,8 @@ export function describeState(state: Activity, readerId?: string): string {
       return describeHoldUp(state);
     case "failed":
       return `failed: ${describeFailure(state)}`;
+    case "stranded":
+      return "stranded: its folder has been removed";
     case "unwakeable":
       return describeNoWake(state);
     case "away":

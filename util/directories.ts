@@ -1,3 +1,4 @@
+import { statSync } from "node:fs";
 import { homedir } from "node:os";
 import { isAbsolute, join, relative, sep } from "node:path";
 
@@ -11,6 +12,15 @@ export function workingDirectory(): string {
     return process.cwd();
   } catch {
     return process.env.PWD || homedir();
+  }
+}
+
+/** A directory that only cannot be looked at is not missing. */
+export function isMissing(directory: string): boolean {
+  try {
+    return statSync(directory, { throwIfNoEntry: false }) === undefined;
+  } catch {
+    return false;
   }
 }
 

@@ -12,6 +12,7 @@ import { Outlet } from "../outlet.ts";
 import { shareChangedFiles } from "../sessions/changed-files.ts";
 import { cancelGrace, readersOf, takeSeat } from "../sessions/departure.ts";
 import { inOrder, type Member, type Scope } from "../sessions/members.ts";
+import { noteRemovedFolders } from "../sessions/removed-folders.ts";
 import { seatOf } from "../sessions/seats.ts";
 import { handOver } from "../sessions/succession.ts";
 import { noteResumed } from "../tasks/pauses.ts";
@@ -48,6 +49,8 @@ export function register(hub: Hub, connection: Connection, frame: Register): Cal
   if (!member) return caller;
 
   hub.events.emit("joined", member);
+  if (frame.lacksFolder) member.folder = { removedAt: hub.clock.now() };
+  else noteRemovedFolders(hub, [member]);
   scope.audience.announce(sessionId, { type: "session_joined", session: member.shown }, readersOf(member));
   hub.events.emit("sessionChanged", member, true);
   shareChangedFiles(member);

@@ -20,6 +20,7 @@ import {
   type Member,
 } from "../sessions/members.ts";
 import { couldHaveMeant, nextInTerminal, type Recipient, recipientOf } from "../sessions/recipients.ts";
+import { noteRemovedFolders, refuseTaskIfFolderIsRemoved } from "../sessions/removed-folders.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { checkRoomForTask, marksFor, meaningFor } from "../tasks/accepting.ts";
 import { doneWith, endTasks } from "../tasks/endings.ts";
@@ -104,6 +105,8 @@ export function accept(
   const meaning = far ? undefined : meaningFor(hub.ledger, { from, to }, params, answered !== undefined);
   if (meaning) Object.assign(message, marksFor(meaning));
   if (meaning?.kind === "task") checkRoomForTask({ from, to });
+  noteRemovedFolders(hub, [to]);
+  if (message.task) refuseTaskIfFolderIsRemoved(to);
   const bytes = checkedSize(message);
   hub.events.emit("accepting", { from, to, message, bytes, written });
   checkRoom(to, bytes, answered);

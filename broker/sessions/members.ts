@@ -111,6 +111,8 @@ export class Member {
   /** What it last said that it is doing. Not stored, since it holds only while the session is connected. */
   toldState: State | undefined;
   suspendedAt: number | undefined;
+  /** Undefined while the broker has never seen its folder, which may be in another container. */
+  folder: { removedAt?: number } | undefined;
   /** What waits for the person at this session, and whether its machine has a `notifyCommand` to call them with. */
   needs: { open: Need[]; hasCommand: boolean } | undefined;
   /** What the person has lately answered it, and the ids of the workers that have been shown each. */
@@ -157,6 +159,7 @@ export class Member {
     this.backlog.clear();
     this.predecessors = [];
     this.suspendedAt = undefined;
+    this.folder = undefined;
   }
 
   /** Call whenever one of its tasks has begun, changed or ended. */
@@ -209,7 +212,11 @@ export class Member {
     if (suspendedAt !== undefined) return { kind: "suspended", since: suspendedAt };
     const told = this.toldState ?? stateOf(session);
     const question = hasNothingElseToDo(told) ? [...this.asks].findLast(({ to }) => to.isPerson) : undefined;
-    return question ? { kind: "needs-person", for: "answer", title: question.gist, since: question.at } : told;
+    if (question) return { kind: "needs-person", for: "answer", title: question.gist, since: question.at };
+    const removedAt = this.folder?.removedAt;
+    return told?.kind === "idle" && removedAt !== undefined
+      ? { kind: "stranded", since: Math.max(told.since, removedAt) }
+      : told;
   }
 
   /** The session as others are to see it. */

@@ -8,6 +8,7 @@ import { clip } from "../../util/text.ts";
 import type { Hub } from "../hub.ts";
 import { summariesOf } from "../tasks/lists.ts";
 import { isReachable, type Member, type Scope } from "./members.ts";
+import { noteRemovedFolders } from "./removed-folders.ts";
 import { noteSuspended } from "./watchdog.ts";
 
 const MOST_AWAY = 200;
@@ -16,7 +17,7 @@ const LISTED_WORDS_CHARS = 400;
 /** The connected sessions, then the away ones, latest first. Of several in one seat, those without mail count once. */
 export function rosterOf(hub: Hub, scope: Scope, all: boolean): RosterEntry[] {
   const { clock } = hub;
-  noteSuspended(hub, agentsIn(scope));
+  lookAt(hub, agentsIn(scope));
   const isRecent = ({ latest }: Member): boolean => !!latest && clock.now() - latest.at < LIMITS.unreadAgeMs;
   const seats = new Set<string>();
   const isFirstInSeat = ({ session: { id, name = id, cwd } }: Member): boolean =>
@@ -36,7 +37,7 @@ export function rosterOf(hub: Hub, scope: Scope, all: boolean): RosterEntry[] {
 }
 
 export function peekAt(hub: Hub, member: Member): Peek {
-  noteSuspended(hub, [member]);
+  lookAt(hub, [member]);
   const { session, leftAt = 0, unreadCount, lastWords } = member;
   return {
     ...entryOf(hub, member),
@@ -49,9 +50,15 @@ export function peekAt(hub: Hub, member: Member): Peek {
 
 /** The connected sessions, each address once. Those of other machines are still listed during a short outage. */
 export function listOf(hub: Hub, scope: Scope, withFar: boolean): Session[] {
-  noteSuspended(hub, agentsIn(scope));
+  lookAt(hub, agentsIn(scope));
   const far = withFar ? [...scope.all()].filter((member) => member.machine && isListed(member)) : [];
   return oneInvocationOfEach([...scope.connected, ...far]).map(({ shown }) => shown);
+}
+
+/** For what a session does not say of itself. */
+function lookAt(hub: Hub, members: Member[]): void {
+  noteSuspended(hub, members);
+  noteRemovedFolders(hub, members);
 }
 
 function hasOpenBusiness({ unreadCount, tasks }: Member): boolean {

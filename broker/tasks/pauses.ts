@@ -43,7 +43,8 @@ function newsOf(task: LiveMail, judgement: Judgement): News | undefined {
 
   if (state.kind === "away")
     return isDeserted(task) ? { level: "needs-lead", reason: describeAbsence(task) } : undefined;
-  if (state.kind === "failed" || (state.kind === "unwakeable" && state.error)) return own("needs-lead");
+  if (state.kind === "failed" || state.kind === "stranded" || (state.kind === "unwakeable" && state.error))
+    return own("needs-lead");
   // The sender of a task that is not being read was told why as it sent it.
   if (!isTakenUp) return undefined;
   if (state.kind === "stopped") {

@@ -131,6 +131,7 @@ function progressIn(state: Exclude<State, { kind: "away" }>, awaited: Target, op
     case "waiting":
       return progressWhileWaiting(awaited.member, state.on, open);
     case "idle":
+    case "stranded":
       return progressAtRest(awaited, open);
     case "unwakeable":
       // Without hooks it may well be at work. With nothing to read, it has finished.

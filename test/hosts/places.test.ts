@@ -2,7 +2,7 @@
 import { spawnSync } from "node:child_process";
 import { join } from "node:path";
 import { expect } from "vitest";
-import { NEW_PI } from "../support/hosts.ts";
+import { HOSTS, NEW_PI } from "../support/hosts.ts";
 import { test } from "../support/test.ts";
 
 const HAS_REFTABLE = spawnSync("git", ["init", "-h"]).output?.join().includes("ref-format");
@@ -92,6 +92,48 @@ test("of two repositories that each have a lead, each worker reaches its own, al
   await shopLead.quit();
   expect(await report()).toMatch(/^Message queued for lead in ~\/shop: it is not connected/);
   const newcomer = await world.library("newcomer", { cwd: api });
-  expect(await newcomer.send("lead", "Hello.")).toMatchObject({ state: "queued", to: { id: shopLead.id } });
+  const { id, state } = await newcomer.send("lead", "Hello.");
+  const { to } = await (await world.client(undefined, { observer: true })).call("status", { messageId: id });
+  expect([state, to.id]).toEqual(["queued", shopLead.id]);
   expect(blogLead.footer).toContain("1 unread");
 });
+
+test.for(HOSTS)(
+  "on pi $version, a worker whose worktree has been removed says so, and takes no task until it is back",
+  async (host, { world }) => {
+    const [shop, api] = world.repository("shop", "api");
+    const [lead, coder] = await Promise.all([
+      world.pi(NEW_PI, "lead", { cwd: shop }),
+      world.pi(host, "coder", { cwd: api }),
+    ]);
+    const giveTask = async () => (await lead.use({ action: "send", to: "coder", message: "Add a cart." })).text;
+    const REFUSED = /^E_TARGET_UNABLE: coder can take no task, because its folder \S+\/shop-api has been removed/;
+
+    world.git(shop, "worktree", "remove", api);
+    expect(await giveTask()).toMatch(REFUSED);
+    expect((await lead.use({ action: "list" })).text).toMatch(/coder .*stranded: its folder has been removed/);
+    await world.killBroker();
+    await world.seesState("coder", "stranded");
+    expect([await giveTask(), coder.model.turns]).toEqual([expect.stringMatching(REFUSED), []]);
+
+    const asking = world.cli(["ask", "coder", "What did you change?"]);
+    (await coder.model.next()).intercom({ action: "reply", message: "Nothing." });
+    await coder.result();
+    expect(await asking).toMatchObject({ code: 0, stdout: "Nothing.\n" });
+
+    world.git(shop, "worktree", "add", api, "api");
+    await world.seesState("coder", "idle");
+    expect(await giveTask()).toContain("sent to coder");
+
+    // A worker that tidies up after itself still ends its task in the usual way.
+    (await coder.model.next()).calls(["bash", { command: "git worktree remove ." }]);
+    (await coder.model.next()).say("The cart is merged.");
+    const { text } = await lead.model.next();
+    expect([text.includes("The cart is merged."), text.includes("paused, not ended"), coder.process.stderr]).toEqual([
+      true,
+      false,
+      "",
+    ]);
+    await world.seesState("coder", "stranded");
+  },
+);

@@ -25,6 +25,7 @@ const COLORS: Record<State["kind"], ThemeColor> = {
   stopped: "warning",
   failed: "error",
   idle: "muted",
+  stranded: "warning",
   unwakeable: "warning",
   suspended: "warning",
   away: "warning",

@@ -15,7 +15,7 @@ export type Events = EventEmitter<{
   /** A session has been added, or what is known of it replaced. The journal's replay tells of these too. */
   memberPut: [member: Member];
   memberForgotten: [member: Member];
-  /** `isUrgent`: it has come, gone or been renamed. */
+  /** `isUrgent`: it has come, gone, moved or been renamed. */
   sessionChanged: [member: Member, isUrgent: boolean];
   /** Something that no other event tells of may have changed whether a wait can go on. */
   waitsAffected: [];

@@ -57,7 +57,7 @@ export class Client {
   private readonly version1: Version1Fallback;
   /** Requests that last as long as a connection, and so are made again on the next. */
   private readonly subscriptions = new Map<Method, () => void>();
-  private readonly stopWatching: () => void;
+  private stopWatching: () => void;
   private readonly replacement: Replacement;
   private greetedAs: Profile | undefined;
   private features: string[] = [];
@@ -76,9 +76,7 @@ export class Client {
       ...options.profile,
     };
     this.scope = options.settings.scope ?? this.defaultScope;
-    this.stopWatching = watchBranch(options.observer ? undefined : this.profile.worktree, (branch) =>
-      this.update({ branch }),
-    );
+    this.stopWatching = this.followBranch();
     this.replacement = new Replacement(options.settings);
     this.version1 = new Version1Fallback(
       {
@@ -293,10 +291,25 @@ export class Client {
     this.profile = {
       ...this.profile,
       ...changes,
+      cwd: changes.cwd ?? this.profile.cwd,
       model: changes.model ?? this.profile.model,
       lastActivity: Date.now(),
     };
     this.connection.write({ type: "presence", ...changes });
+  }
+
+  /**
+   * Its agent is now working in `directory`. If that is in another worktree of the same project, the session moves to the top
+   * of that, or back to where it began. Any other change of directory is only a shell's `cd`.
+   */
+  followInto(directory: string): void {
+    const { projectRoot, worktree, branch } = placeOf(directory);
+    if (this.closed || !worktree || worktree === this.profile.worktree || projectRoot !== this.profile.projectRoot)
+      return;
+    const { cwd: first } = this.options.profile;
+    this.update({ cwd: placeOf(first).worktree === worktree ? first : worktree, worktree, branch });
+    this.stopWatching();
+    this.stopWatching = this.followBranch();
   }
 
   /** Joins another scope under the same id. Unread mail stays behind, until this session returns. */
@@ -330,6 +343,10 @@ export class Client {
       this.receipts.settleAll();
     });
     return this.closed;
+  }
+
+  private followBranch(): () => void {
+    return watchBranch(this.options.observer ? undefined : this.profile.worktree, (branch) => this.update({ branch }));
   }
 
   /** The broker looks for a suspended process only when asked, or when someone waits for it. */

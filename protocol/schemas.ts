@@ -122,6 +122,8 @@ export const Presence = v.partial(
     "runtimeFallbackAlias",
     "paused",
     "holdup",
+    "cwd",
+    "worktree",
     "branch",
     "isResting",
     "subagent",

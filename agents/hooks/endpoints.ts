@@ -30,12 +30,18 @@ export function endpointsIn(dir: string): Endpoint[] {
   return files.flatMap((name) => orUndefined(() => JSON.parse(readFileSync(join(dir, name), "utf8"))) ?? []);
 }
 
+/** Where the harness was started, if it says. Claude Code's `cwd` moves with each `cd`, and into each worktree. */
+export function startingFolderOf(harness: string): string | undefined {
+  return (harness === "claude" && process.env.CLAUDE_PROJECT_DIR) || undefined;
+}
+
 /** The servers of the harness that ran this hook: its parent, or the one behind a shell. Never one further out. */
 export function ownEndpoints(dir: string, harness: string, cwd: unknown): Endpoint[] {
   const endpoints = endpointsIn(dir).filter((endpoint) => endpoint.harness === harness);
   if (process.platform === "win32") {
     // Looking up a parent's parent takes a second there.
-    const here = endpoints.filter((endpoint) => typeof cwd === "string" && relative(endpoint.cwd, cwd) === "");
+    const folder = startingFolderOf(harness) ?? cwd;
+    const here = endpoints.filter((endpoint) => typeof folder === "string" && relative(endpoint.cwd, folder) === "");
     return here.length === 1 ? here : [];
   }
   for (let pid: number | undefined = process.ppid; pid && endpoints.length > 0; pid = parentIfShell(pid)) {

@@ -17,6 +17,7 @@ const HookInput = v.object({
   hook_event_name: v.string(),
   session_id: Id,
   transcript_path: Text,
+  cwd: Text,
   prompt: Text,
   tool_name: Text,
   tool_input: v.optional(v.unknown()),
@@ -193,9 +194,13 @@ export class HookEvents {
     session_id: id,
     session_title: title,
     transcript_path: path,
+    agent_id: subagent,
+    cwd,
   }: HookInput): Promise<AgentSession> {
     const session = await this.sessions.withId(id);
     const { runs, markers, conversation, client } = session;
+    // A subagent can have a worktree of its own.
+    if (cwd && !subagent) client.followInto(cwd);
     const rename = (name: string | undefined): void => void (name && client.update({ name }));
     const { events, wake, outcomeIn, wordsIn, nameReader, readerWithRollBack } = this.harness;
     if (path && this.transcripts.get(session)?.path !== path) {

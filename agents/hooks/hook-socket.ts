@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { LONGEST_SOCKET_PATH, type Paths, securePaths } from "../../system/paths.ts";
 import { isAlive } from "../../system/processes.ts";
-import { type Endpoint, endpointsIn, type HookRequest } from "./endpoints.ts";
+import { type Endpoint, endpointsIn, type HookRequest, startingFolderOf } from "./endpoints.ts";
 import type { HookEvents } from "./events.ts";
 
 /** Lets the harness's hooks reach this server, through a local socket. Returns a function that closes it. */
@@ -20,7 +20,8 @@ export async function openHookSocket(paths: Paths, harness: string, events: Hook
 
   const socket = socketPathIn(paths.agents);
   const { pid, ppid: parent } = process;
-  const endpoint: Endpoint = { harness, pid, parent, cwd: process.cwd(), socket, token: crypto.randomUUID() };
+  const cwd = startingFolderOf(harness) ?? process.cwd();
+  const endpoint: Endpoint = { harness, pid, parent, cwd, socket, token: crypto.randomUUID() };
   const server = createServer((hook) => serve(hook, endpoint.token, events));
   await once(server.listen(socket).unref(), "listening");
   writeFileSync(join(paths.agents, `${pid}.json`), JSON.stringify(endpoint), { mode: 0o600 });

@@ -3,6 +3,7 @@ import { StdioServerTransport, serveStdio } from "@modelcontextprotocol/server/s
 import { messageOf } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { loadSettings } from "../../system/config.ts";
+import { startingFolderOf } from "../hooks/endpoints.ts";
 import { HookEvents } from "../hooks/events.ts";
 import { HOOKED_HARNESSES, type HookedHarness, type HookedName } from "../hooks/harnesses.ts";
 import { openHookSocket } from "../hooks/hook-socket.ts";
@@ -33,7 +34,7 @@ export async function serveMcp({ name, harness, warn, ...given }: McpOptions, st
     settings,
     harness: harness ?? "mcp",
     name,
-    cwd: (harness === "claude" && process.env.CLAUDE_PROJECT_DIR) || process.cwd(),
+    cwd: (harness && startingFolderOf(harness)) ?? process.cwd(),
     terminal:
       isOneAtATime || (harness === "codex" && isInCodexTerminal()) ? crypto.randomUUID().slice(0, 8) : undefined,
     fitsInHook: hooked?.fitsInHook,

@@ -7,7 +7,15 @@ import { noteResumed } from "../tasks/pauses.ts";
 export function presence(hub: Hub, member: Member, { type: _, ...changes }: ClientFrames["presence"]): void {
   const before = member.session;
   const wasWorking = member.state?.kind === "working";
-  const session = { ...before, state: member.toldState, ...changes, lastActivity: hub.clock.now() };
+  // A session moves only from one worktree to another. A `cwd` alone is ignored, as version 1 has it.
+  const cwd = (changes.worktree && changes.cwd) || before.cwd;
+  const session = {
+    ...before,
+    state: member.toldState,
+    ...changes,
+    cwd,
+    lastActivity: hub.clock.now(),
+  };
   session.contextPct ??= undefined;
   session.holdup ??= undefined;
   if (changes.name !== undefined) session.runtimeFallbackAlias = changes.runtimeFallbackAlias;
@@ -15,11 +23,12 @@ export function presence(hub: Hub, member: Member, { type: _, ...changes }: Clie
   member.suspendedAt = undefined;
   noteResumed(hub, member);
   member.scope.audience.announce(session.id, { type: "presence_update", session: member.shown });
-  hub.events.emit("sessionChanged", member, session.name !== before.name);
+  const hasNewSeat = session.name !== before.name || session.cwd !== before.cwd;
+  hub.events.emit("sessionChanged", member, hasNewSeat);
 
   // What it has cost is stored as each run ends, so that a reboot does not lose it.
   if (wasWorking && member.state?.kind !== "working" && session.tokensUsed) hub.ledger.saveSession(member);
-  if (session.name === before.name) return;
+  if (!hasNewSeat) return;
   hub.ledger.saveSession(member);
   takeSeat(hub, member);
 }

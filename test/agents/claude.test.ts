@@ -57,3 +57,45 @@ test("its subagent is a session of its own, and is not given its parent's mail",
   told.say();
   expect((await model.next()).news).toContain("for-the-parent");
 });
+
+// On Windows a hook finds its server by a folder, and not by its parent process.
+test.for(["Linux", "Windows"])(
+  "it is listed in the worktree that it enters, with hooks as on %s",
+  async (system, { world }) => {
+    const [[project], { run, model }] = [world.repository("project"), await claude(world)];
+    if (system === "Windows") {
+      const [file, preload] = [join(world.home, ".claude/settings.json"), join(ROOT, "test/support/as-windows.cjs")];
+      const settings = JSON.parse(readFileSync(file, "utf8"));
+      for (const hook of Object.values(settings.hooks)
+        .flat()
+        .flatMap(({ hooks }) => hooks))
+        hook.command = `export NODE_OPTIONS='--require ${preload}'; ${hook.command}`;
+      world.file(file, JSON.stringify(settings));
+    }
+    const peer = await world.library("peer");
+    const place = async () => {
+      const { cwd, branch, projectRoot } = await world.sees("coder");
+      return [cwd, branch, projectRoot];
+    };
+    run("Begin.", "--name", "coder", "--allowedTools", "EnterWorktree,ExitWorktree,Bash");
+    (await model.next()).shell("cd src");
+    const inSubfolder = await model.next();
+    expect(await place()).toEqual([project, "main", project]);
+
+    inSubfolder.call("EnterWorktree", { name: "cart" });
+    const [inWorktree, worktree] = [await model.next(), join(project, ".claude/worktrees/cart")];
+    expect(await place()).toEqual([worktree, world.git(worktree, "branch", "--show-current"), project]);
+    world.git(worktree, "switch", "-c", "colours");
+    await world.sees(({ branch }) => branch === "colours");
+    await world.killBroker();
+    expect(await place()).toEqual([worktree, "colours", project]);
+
+    await peer.send("coder", "for-the-worktree");
+    inWorktree.work();
+    const told = await model.next();
+    expect(told.news).toContain("for-the-worktree");
+    told.call("ExitWorktree", { action: "keep" });
+    await model.next();
+    expect(await place()).toEqual([project, "main", project]);
+  },
+);

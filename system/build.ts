@@ -1,4 +1,6 @@
 import { readFileSync } from "node:fs";
+import { resolve } from "node:path";
+import { fileURLToPath } from "node:url";
 import type { Build } from "../protocol/requests.ts";
 import { isOlder, VERSION } from "./version.ts";
 
@@ -13,6 +15,11 @@ export function installedBuild(): Build {
   } catch {
     return { version: VERSION };
   }
+}
+
+/** The folder of this install's `package.json`. */
+export function installFolder(): string {
+  return resolve(fileURLToPath(new URL("..", import.meta.url)));
 }
 
 export function isOlderBuild(build: Build, than: Build): boolean {

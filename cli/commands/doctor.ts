@@ -13,10 +13,11 @@ import { count } from "../../util/text.ts";
 import { type OutputOptions, print } from "../output.ts";
 import { table } from "../table.ts";
 import { checkLastCall, makeTrialCall } from "./doctor-notify.ts";
+import { checkPi } from "./doctor-pi.ts";
 
 /** The `detail` of a fault says how to mend it. */
 interface Finding {
-  check: "config" | "folder" | "socket" | "broker" | "journal" | "link" | "agent" | "notify";
+  check: "config" | "folder" | "socket" | "broker" | "journal" | "link" | "pi" | "agent" | "notify";
   ok: boolean;
   detail: string;
 }
@@ -28,6 +29,7 @@ export async function doctor(options: OutputOptions & { notify?: boolean }): Pro
   if (settings.config.enabled) findings.push(...(await checkBroker(settings)), ...explainSharing(settings.paths));
   const calls = options.notify ? await makeTrialCall(settings) : checkLastCall(settings);
   findings.push(...calls.map((finding): Finding => ({ check: "notify", ...finding })));
+  findings.push(...checkPi(settings.paths).map((finding): Finding => ({ check: "pi", ...finding })));
   const { checkHarnesses } = await import("../../agents/setup/main.ts");
   findings.push(...checkHarnesses(settings.config).map((finding): Finding => ({ check: "agent", ...finding })));
 

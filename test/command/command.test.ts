@@ -164,9 +164,10 @@ test("run passes on signals and the exit code", async ({ world }) => {
 });
 
 test("doctor passes a sound set-up, and gives each fault with its fix", async ({ world }) => {
+  world.installInPi();
   const sound = await json(world.cli(["doctor", "--json"]));
   expect(sound.checks.map(({ check, ok }) => [check, ok])).toEqual(
-    ["config", "folder", "socket", "broker", "journal"].map((check) => [check, true]),
+    ["config", "folder", "socket", "broker", "journal", "pi"].map((check) => [check, true]),
   );
   expect(sound.checks[0].detail).toBe(`${world.paths.config} does not exist, so the defaults apply`);
 

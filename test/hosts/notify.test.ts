@@ -67,6 +67,7 @@ test.runIf(has("notify-send", "dunst", "Xvfb", "dbus-daemon"))("the recipe for n
 });
 
 test("a command that hangs, fails or is missing holds nothing up, and doctor says so", async ({ world }) => {
+  world.installInPi();
   const pidFile = join(world.home, "pid");
   world.config({ notifyCommand: ["sh", "-c", `sleep 1000 & echo $! > '${pidFile}'; wait`] });
   const asking = (await world.library("ci")).ask("@user", "Deploy?");

@@ -87,6 +87,7 @@ test("the command lists this project first, and works in a worktree that has bee
   expect(JSON.parse(only.stdout)).toMatchObject([{ name: "coder", project: shop, branch: "api" }]);
   expect((await world.cli(["send", "*", "all"], { cwd: shop })).stdout).toContain("1 session of other projects");
 
+  world.installInPi();
   const commands = [
     "list",
     "send coder hello",

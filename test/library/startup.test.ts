@@ -203,6 +203,7 @@ test.for(["short", "long"])(
 );
 
 test("a deleted journal is back without anyone sending, and doctor is right to pass it", async ({ world }) => {
+  world.installInPi();
   await (await world.library("away")).close();
   await (await world.library("a")).send("away", "kept");
   const journal = join(world.paths.dir, "journal.jsonl");

@@ -28,6 +28,7 @@ test("the library's examples run", async ({ world }) => {
 });
 
 test("the command's examples run", async ({ world }) => {
+  world.installInPi();
   await startPeers(world);
   const results = [];
   for (const code of blocks("docs/command.md", "sh"))

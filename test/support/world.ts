@@ -114,6 +114,11 @@ export class World {
     this.file(join(this.agentDir, "settings.json"), JSON.stringify({ ...defaults, ...settings }));
   }
 
+  /** As `pi install` leaves the settings. Without this, `doctor` finds a fault wherever pi is on the path. */
+  installInPi() {
+    this.piSettings({ packages: [ROOT] });
+  }
+
   /** An agent folder with no model in it, which shares this one's intercom. */
   bareAgentDir() {
     const dir = this.folder("bare");

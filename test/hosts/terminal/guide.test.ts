@@ -53,5 +53,6 @@ test.runIf(HAS_TMUX)("the guide's commands run, from one terminal and one prompt
   expect([lead.model.turns.length, http.turns.length]).toEqual([4, 3]);
 
   expect(await run(serve)).toMatch(/^ARE THE TESTS GREEN\?\n[\s\S]*me → shouter[\s\S]*shouter → me/);
+  world.installInPi();
   expect(await run(doctor)).toMatch(/ok +journal/);
 });

@@ -174,6 +174,9 @@ function formatBytes(bytes) {
 	const [size, unit] = bytes < 1024 ** 2 ? [bytes / 1024, "KiB"] : [bytes / 1024 ** 2, "MiB"];
 	return `${Number(size.toFixed(1))} ${unit}`;
 }
+function shellQuoted(word) {
+	return `'${word.replaceAll("'", "'\\''")}'`;
+}
 function count(amount, noun) {
 	return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
 }
@@ -280,6 +283,13 @@ function looksBinary(text) {
 function expandHome(path) {
 	return /^~($|[/\\])/.test(path) ? (0, node_path.join)((0, node_os.homedir)(), path.slice(1)) : path;
 }
+function isMissing(directory) {
+	try {
+		return (0, node_fs.statSync)(directory, { throwIfNoEntry: false }) === void 0;
+	} catch {
+		return false;
+	}
+}
 function abbreviateHome(path) {
 	const home = (0, node_os.homedir)();
 	const start = (path + node_path.sep).slice(0, home.length + 1);
@@ -308,9 +318,12 @@ function isAlive(pid) {
 		return errnoOf(error) === "EPERM";
 	}
 }
+function mayStillRun({ pid, since }) {
+	if (since < Date.now() - (0, node_os.uptime)() * 1e3 || !isAlive(pid)) return false;
+	return !/\) Z [^)]*$/.test(orUndefined(() => (0, node_fs.readFileSync)(`/proc/${pid}/stat`, "utf8")) ?? "");
+}
 function isBroker(owner) {
-	const bootedAt = Date.now() - (0, node_os.uptime)() * 1e3;
-	if (!owner || owner.pid === process.pid || owner.since < bootedAt || !isAlive(owner.pid)) return false;
+	if (!owner || owner.pid === process.pid || !mayStillRun(owner)) return false;
 	const { status, stdout } = (0, node_child_process.spawnSync)("ps", [
 		"-ww",
 		"-o",
@@ -452,7 +465,7 @@ function resolvePaths(env = process.env, platform = process.platform) {
 	}, platform);
 }
 function pathsIn({ agentDir, root, dir }, platform) {
-	const socketDir = platform === "win32" || Buffer.byteLength((0, node_path.join)(dir, "broker.sock")) <= 103 ? dir : standInFor$1(dir);
+	const socketDir = platform === "win32" || Buffer.byteLength((0, node_path.join)(dir, "broker.sock")) <= 103 ? dir : standInFor$2(dir);
 	return {
 		agentDir,
 		root,
@@ -465,6 +478,7 @@ function pathsIn({ agentDir, root, dir }, platform) {
 		spawnLock: (0, node_path.join)(dir, "broker.spawn.lock"),
 		log: (0, node_path.join)(dir, "broker.log"),
 		notifyFault: (0, node_path.join)(dir, "notify.fault"),
+		starts: (0, node_path.join)(dir, "starts"),
 		overflow: (0, node_path.join)(dir, "overflow"),
 		guests: (0, node_path.join)(dir, "broker.guests"),
 		agents: (0, node_path.join)(dir, "agents"),
@@ -477,7 +491,7 @@ function linkNames({ links }) {
 function pipeFor(agentDir) {
 	return `\\\\.\\pipe\\pi-intercom-${agentDir.toLowerCase().replace(/[^a-z0-9]+/g, "-").replace(/^-|-$/g, "")}`;
 }
-function standInFor$1(dir) {
+function standInFor$2(dir) {
 	return (0, node_path.join)((0, node_fs.existsSync)("/tmp") ? "/tmp" : (0, node_os.tmpdir)(), `pi-intercom-${process.getuid?.()}-${digestOf(dir)}`);
 }
 function digestOf(text) {
@@ -576,6 +590,7 @@ const KEYS = {
 		"human-first"
 	]),
 	askTimeoutMs: key(Milliseconds, TIMING.defaultAskMs, MILLISECONDS),
+	maxStarted: key(valibot.pipe(valibot.number(), valibot.safeInteger(), valibot.minValue(0)), 8, "a whole number, 0 or more"),
 	maxChatter: key(valibot.pipe(valibot.number(), valibot.integer(), valibot.minValue(0)), 10, "a whole number, 0 or more"),
 	historyDays: key(valibot.optional(valibot.pipe(valibot.number(), valibot.finite(), valibot.minValue(0))), 7, "a number of days, 0 or more", {
 		value: void 0,
@@ -943,11 +958,12 @@ const FOR_MAIL = "waiting for mail";
 const WAITING_ON = "waiting on ";
 const FAILED = "failed: ";
 const NO_MODEL = "no model";
+const NO_FOLDER = "its folder has been removed";
 const LINK_DOWN = "its link is down";
 const NO_WAKE = /^cannot be woken(?: \((.*)\))?, and reads mail when (it next)?/;
 const BEFORE_NOTE = " · ";
 function withState(session, state) {
-	const isBrokers = state?.kind === "suspended" || state?.kind === "away" && state.isLinkDown || state?.kind === "needs-person" && state.for === "answer";
+	const isBrokers = state?.kind === "suspended" || state?.kind === "stranded" || state?.kind === "away" && state.isLinkDown || state?.kind === "needs-person" && state.for === "answer";
 	return {
 		...session,
 		state,
@@ -989,6 +1005,7 @@ function holdupOf(state) {
 		}
 		case "stopped":
 		case "suspended": return state.kind;
+		case "stranded": return NO_FOLDER;
 		case "away": return LINK_DOWN;
 		default: return;
 	}
@@ -1058,7 +1075,7 @@ const LONG_RETRY_MS = 12e4;
 const PERSON = "@user";
 function hasFinished(state) {
 	if (state.kind === "unwakeable") return !state.hasMail && state.cause !== "no-hooks";
-	return state.kind === "idle" || state.kind === "needs-person" && state.for === "ask";
+	return state.kind === "idle" || state.kind === "stranded" || state.kind === "needs-person" && state.for === "ask";
 }
 function isPersonNeeded(state) {
 	return state?.kind === "needs-person" && state.for !== "ask";
@@ -1077,6 +1094,7 @@ function describeState(state, readerId) {
 		case "needs-person": return `needs ${readerId === "@user" ? "you" : "its person"}: ${state.for === "dialog" ? "a dialog" : "a question"}${quoted(state.title)}`;
 		case "held-up": return describeHoldUp(state);
 		case "failed": return `failed: ${describeFailure(state)}`;
+		case "stranded": return "stranded: its folder has been removed";
 		case "unwakeable": return describeNoWake(state);
 		case "away": return state.isLinkDown ? "away: its link is down" : "away";
 		default: return state.kind;
@@ -1233,7 +1251,7 @@ const StateSchema = valibot.variant("kind", [
 		until: valibot.optional(Finite),
 		error
 	}),
-	state("stopped", {}),
+	state("stopped", { leadId: valibot.optional(Id) }),
 	state("failed", {
 		cause: valibot.picklist([
 			"error",
@@ -1243,6 +1261,7 @@ const StateSchema = valibot.variant("kind", [
 		error
 	}),
 	state("idle", {}),
+	state("stranded", {}),
 	state("unwakeable", {
 		cause: valibot.picklist([
 			"config",
@@ -1281,6 +1300,9 @@ const Profile = valibot.object({
 	isAgent: valibot.optional(valibot.boolean()),
 	hasPerson: valibot.optional(valibot.boolean()),
 	canStop: valibot.optional(valibot.boolean()),
+	canClose: valibot.optional(valibot.boolean()),
+	sessionFile: valibot.optional(Path),
+	resumeCommand: valibot.optional(Path),
 	knowsPauses: valibot.optional(valibot.boolean()),
 	subagent: valibot.optional(Subagent),
 	roaming: valibot.optional(valibot.boolean()),
@@ -1300,6 +1322,8 @@ const Presence = valibot.partial(valibot.pick(Profile, [
 	"runtimeFallbackAlias",
 	"paused",
 	"holdup",
+	"cwd",
+	"worktree",
 	"branch",
 	"isResting",
 	"subagent",
@@ -1499,7 +1523,8 @@ const FEATURES = [
 	FILES_FEATURE,
 	STATES_FEATURE,
 	DECLARED_TASKS_FEATURE,
-	PERSON_FEATURE
+	PERSON_FEATURE,
+	"starts-v1"
 ];
 const CHANNELS_FEATURE = "extension-bus-v1";
 function frame(type, entries) {
@@ -1554,7 +1579,8 @@ const CLIENT_FRAMES = {
 			keys: Strings
 		})),
 		historyDays: valibot.optional(valibot.pipe(valibot.number(), valibot.minValue(0))),
-		login: valibot.optional(Login)
+		login: valibot.optional(Login),
+		lacksFolder: valibot.optional(valibot.boolean())
 	}),
 	link: frame("link", {
 		machine: MachineName,
@@ -1694,7 +1720,10 @@ frame("registered", {
 	session: Session,
 	isConnected: valibot.boolean(),
 	files: FileChanges
-}), frame("stop", { by: valibot.string() }), frame("needs", { needs: valibot.array(Need) }), frame("ring", {
+}), frame("stop", {
+	by: valibot.string(),
+	leadId: valibot.optional(valibot.string())
+}), frame("close", {}), frame("needs", { needs: valibot.array(Need) }), frame("ring", {
 	callId: valibot.string(),
 	title: valibot.string(),
 	text: valibot.string()
@@ -1708,14 +1737,35 @@ const SUBMODULE = /\.(git|bare)[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;
 const LINKED_WORKTREE = /[/\\]worktrees[/\\][^/\\]+$/;
 function placeOf(cwd) {
 	const start = canonicalPath(cwd);
-	for (let folder = start;; folder = (0, node_path.dirname)(folder)) {
+	let place = { projectRoot: start };
+	for (const folder of possibleTopsOf(start)) {
 		const gitDir = gitDirOf(folder);
-		if (gitDir && (!SUBMODULE.test(gitDir) || LINKED_WORKTREE.test(gitDir))) return {
-			projectRoot: rootOf(gitDir),
+		const jjRoot = gitDir ? void 0 : jjRootOf(folder);
+		if (jjRoot) return {
+			projectRoot: jjRoot,
+			worktree: folder
+		};
+		if (!gitDir) continue;
+		const checkout = {
 			worktree: folder,
 			branch: branchIn(gitDir)
 		};
-		if ((0, node_path.dirname)(folder) === folder) return { projectRoot: start };
+		if (!SUBMODULE.test(gitDir) || LINKED_WORKTREE.test(gitDir)) return {
+			projectRoot: rootOf(gitDir),
+			...checkout
+		};
+		place = {
+			projectRoot: folder,
+			...checkout
+		};
+	}
+	return place;
+}
+function* possibleTopsOf(start) {
+	const home = canonicalPath(orUndefined(node_os.homedir) ?? node_path.sep);
+	for (let folder = start;; folder = (0, node_path.dirname)(folder)) {
+		yield folder;
+		if (folder === home || [folder, home].includes((0, node_path.dirname)(folder))) return;
 	}
 }
 function projectOf({ projectRoot, cwd }) {
@@ -1739,14 +1789,22 @@ function gitDirOf(folder) {
 	return readLine((0, node_path.join)(folder, "HEAD")) !== "" && /^\s*bare\s*=\s*true/m.test(readText((0, node_path.join)(folder, "config"))) ? folder : void 0;
 }
 function branchIn(gitDir) {
-	const head = readLine((0, node_path.join)(gitDir, "HEAD"));
-	return /^[0-9a-f]{40,}$/.test(head) ? `detached at ${head.slice(0, 7)}` : /^ref: refs\/heads\/([^.].*)/.exec(head)?.[1];
+	return branchOf(readLine((0, node_path.join)(gitDir, "HEAD")).replace(/^ref: /, ""));
+}
+function branchOf(head) {
+	return /^[0-9a-f]{40,}$/.test(head) ? `detached at ${head.slice(0, 7)}` : /^refs\/heads\/([^.].*)/.exec(head)?.[1];
 }
 function rootOf(gitDir) {
 	const common = readLine((0, node_path.join)(gitDir, "commondir"));
 	const isForgotten = readLine((0, node_path.join)(gitDir, "HEAD")) === "";
 	const repository = common ? canonicalPath((0, node_path.resolve)(gitDir, common)) : isForgotten ? gitDir.replace(LINKED_WORKTREE, "") : gitDir;
 	return [".git", ".bare"].includes((0, node_path.basename)(repository)) ? (0, node_path.dirname)(repository) : repository;
+}
+function jjRootOf(folder) {
+	const repo = (0, node_path.join)(folder, ".jj", "repo");
+	if (!(0, node_fs.existsSync)(repo)) return void 0;
+	const named = readLine(repo);
+	return named ? canonicalPath((0, node_path.resolve)(folder, ".jj", named, "../..")) : folder;
 }
 function readLine(path) {
 	return readText(path).split(/\r?\n/, 1).join();
@@ -2069,8 +2127,8 @@ function mayHaveCrossed({ to, isOffered }) {
 function isConnected({ outlet, machine, leftAt, isPerson }) {
 	return machine ? leftAt === void 0 && machine.fault === void 0 : outlet !== void 0 || isPerson;
 }
-function isReachable({ outlet, grace, machine, leftAt, isPerson }) {
-	return machine ? leftAt === void 0 : outlet !== void 0 || grace?.returning === true || isPerson;
+function isReachable({ outlet, grace, machine, leftAt, isPerson, isStarting }) {
+	return machine ? leftAt === void 0 : outlet !== void 0 || grace?.returning === true || isPerson || isStarting;
 }
 function isAwaited({ isOpenTask, ask, standing }) {
 	return isOpenTask || ask === "waiting" && !standing.human;
@@ -2092,6 +2150,7 @@ var Member = class {
 	machine;
 	leftAt;
 	grace;
+	launch;
 	backlog = new Set();
 	predecessors = [];
 	incoming = new Map();
@@ -2102,6 +2161,7 @@ var Member = class {
 	changedFiles;
 	toldState;
 	suspendedAt;
+	folder;
 	needs;
 	userAnswers;
 	releasedAt = Number.NEGATIVE_INFINITY;
@@ -2121,6 +2181,9 @@ var Member = class {
 	get ref() {
 		return refOf(this.session);
 	}
+	get isStarting() {
+		return this.launch?.pending !== void 0;
+	}
 	get isPerson() {
 		return this === this.scope.person;
 	}
@@ -2132,6 +2195,7 @@ var Member = class {
 		this.backlog.clear();
 		this.predecessors = [];
 		this.suspendedAt = void 0;
+		this.folder = void 0;
 	}
 	setTask(mail, isOpen) {
 		if (isOpen) this.tasks.add(mail);
@@ -2148,6 +2212,7 @@ var Member = class {
 		return [...this.asks, ...this.tasks].filter((mail) => mail.lead === this && isAwaited(mail));
 	}
 	get hasMailOnItsWay() {
+		if (this.isStarting) return false;
 		for (const mail of this.incoming.values()) if (mail.state === "queued") return true;
 		return false;
 	}
@@ -2156,6 +2221,17 @@ var Member = class {
 	}
 	get state() {
 		const { leftAt, machine, suspendedAt, session } = this;
+		const { since, dialog } = this.launch?.pending ?? {};
+		if (since !== void 0) return dialog === void 0 ? {
+			kind: "working",
+			isBetweenTurns: true,
+			since
+		} : {
+			kind: "needs-person",
+			for: "dialog",
+			title: dialog,
+			since
+		};
 		if (leftAt !== void 0 || machine?.fault !== void 0) return {
 			kind: "away",
 			since: leftAt ?? session.lastActivity,
@@ -2167,11 +2243,16 @@ var Member = class {
 		};
 		const told = this.toldState ?? stateOf(session);
 		const question = hasNothingElseToDo(told) ? [...this.asks].findLast(({ to }) => to.isPerson) : void 0;
-		return question ? {
+		if (question) return {
 			kind: "needs-person",
 			for: "answer",
 			title: question.gist,
 			since: question.at
+		};
+		const removedAt = this.folder?.removedAt;
+		return told?.kind === "idle" && removedAt !== void 0 ? {
+			kind: "stranded",
+			since: Math.max(told.since, removedAt)
 		} : told;
 	}
 	get shown() {
@@ -2362,6 +2443,19 @@ function notFound(directory, address, selfId) {
 		live.length > 0 ? `Connected: ${listOf$1(live, nameAndId)}.` : "No other session is connected."
 	].filter(Boolean).join(" "));
 }
+// system/own-project-first.ts
+function ownProjectFirst(directory, sender, { cwd }) {
+	if (cwd !== void 0) return directory;
+	const isTeammate = ({ session }) => sameProject(session, sender) && !session.roaming && session.id !== sender.id && !sameSeat(session, sender);
+	return {
+		byId: (id) => directory.byId(id),
+		all: () => directory.all(),
+		byName(name) {
+			const namesakes = [...directory.byName(name)];
+			return namesakes.some(isTeammate) ? namesakes.filter(isTeammate) : namesakes;
+		}
+	};
+}
 // broker/sessions/seats.ts
 function seatOf({ scope, session }) {
 	return [...scope.byName(session.name?.toLowerCase() ?? "")].filter((other) => sameSeat(other.session, session));
@@ -2389,7 +2483,7 @@ function recipientOf(from, address) {
 	if (exact && exact !== from && isIn(exact, address)) return byId(from, exact, address);
 	const spelling = spellingOf(address);
 	const earlier = from.scope.byId(from.book.lastReached(spelling, from.session.cwd) ?? "");
-	const last = earlier && standInFor(earlier, from);
+	const last = earlier && standInFor$1(earlier, from);
 	const lookup = {
 		from,
 		address,
@@ -2427,7 +2521,7 @@ const REASONS_TO_DOUBT = {
 };
 function bestMatch(lookup) {
 	const { from, address } = lookup;
-	const found = standInFor(resolveAddress(from.scope, address, from.session.id), from);
+	const found = standInFor$1(resolveAddress(ownProjectFirst(from.scope, from.session, address), address, from.session.id), from);
 	if (!isConnected(found)) return found;
 	const rivals = namesakes(from, address).filter((other) => other !== found && !sameSeat(other.session, found.session)).filter((other) => Object.values(REASONS_TO_DOUBT).some((applies) => applies(other, found, from)));
 	if (rivals.length > 0) throw inDoubt(lookup, [...rivals, found]);
@@ -2451,7 +2545,7 @@ function nextInTerminal({ scope, session: { terminal }, outlet }) {
 }
 function byId(from, exact, address) {
 	if (address.cwd === void 0) refuseTwin(from, exact);
-	const to = standInFor(exact, from);
+	const to = standInFor$1(exact, from);
 	const { message } = address;
 	if (!message || message.replyTo || message.broadcast || message.byHand) return { to };
 	const { doubt } = from.book;
@@ -2477,9 +2571,9 @@ function inDoubt({ from, address, spelling }, choices) {
 	return ambiguous(address, choices);
 }
 function namesakes(from, address) {
-	return [...from.scope.byName(nameIn(address))].filter((member) => member !== from && isIn(member, address));
+	return [...ownProjectFirst(from.scope, from.session, address).byName(nameIn(address))].filter((member) => member !== from && isIn(member, address));
 }
-function standInFor(addressed, sender) {
+function standInFor$1(addressed, sender) {
 	const successor = successorOf(addressed);
 	return successor === sender ? addressed : successor;
 }
@@ -2575,6 +2669,24 @@ function withFile(path, flags, use) {
 		(0, node_fs.closeSync)(fd);
 	}
 }
+// protocol/launch.ts
+const Pane = valibot.object({
+	program: valibot.picklist(["tmux", "herdr"]),
+	id: Label,
+	socket: valibot.optional(Path),
+	pid: valibot.optional(valibot.number())
+});
+const Launch = valibot.object({
+	token: Id,
+	by: valibot.optional(Id),
+	project: Path,
+	pane: valibot.optional(Pane),
+	pid: valibot.optional(valibot.number()),
+	pending: valibot.optional(valibot.object({
+		since: valibot.number(),
+		dialog: valibot.optional(Label)
+	}))
+});
 // protocol/requests.ts
 const WholeWords = valibot.pipe(valibot.string(), valibot.transform((text) => clip(text, LIMITS.resultChars)));
 const Nothing = valibot.object({});
@@ -2583,6 +2695,7 @@ const ByAddress = valibot.object({
 	to: valibot.optional(Path),
 	cwd: valibot.optional(Path)
 });
+const AsLead = valibot.object({ asLead: valibot.optional(valibot.boolean()) });
 const Send = valibot.object({
 	...ByAddress.entries,
 	message: Message,
@@ -2625,7 +2738,29 @@ const REQUESTS = {
 	})), valibot.maxLength(LIMITS.awaitedSessions)) }),
 	stop: valibot.object({
 		...ByAddress.entries,
-		by: Label
+		by: Label,
+		...AsLead.entries
+	}),
+	start: valibot.object({
+		...ByAddress.entries,
+		...AsLead.entries,
+		token: valibot.optional(Id),
+		most: Count
+	}),
+	starting: valibot.object({
+		token: Id,
+		pane: valibot.optional(Pane),
+		dialog: valibot.optional(Label),
+		hasFailed: valibot.optional(valibot.boolean())
+	}),
+	close: valibot.object({
+		...ByAddress.entries,
+		...AsLead.entries,
+		project: Path
+	}),
+	resumable: valibot.object({
+		to: valibot.optional(Path),
+		project: Path
 	}),
 	cancel: ById,
 	lookup: ById,
@@ -2732,7 +2867,8 @@ const FAR_FRAMES = {
 	stop: frame("stop", {
 		scope: Path,
 		to: Id,
-		by: Label
+		by: Label,
+		leadId: valibot.optional(Id)
 	}),
 	answer: frame("answer", {
 		token: Id,
@@ -2780,7 +2916,8 @@ const SessionRecord = valibot.object({
 	leftAt: valibot.optional(valibot.number()),
 	sent: valibot.optional(valibot.array(RecentSend)),
 	book: valibot.optional(StoredBook),
-	lastMailAt: valibot.optional(valibot.number())
+	lastMailAt: valibot.optional(valibot.number()),
+	launch: valibot.optional(Launch)
 });
 const FarTag = valibot.object({
 	number: valibot.number(),
@@ -3764,11 +3901,11 @@ function newsOf(task, judgement) {
 		level: "needs-lead",
 		reason: describeAbsence(task)
 	} : void 0;
-	if (state.kind === "failed" || state.kind === "unwakeable" && state.error) return own("needs-lead");
+	if (state.kind === "failed" || state.kind === "stranded" || state.kind === "unwakeable" && state.error) return own("needs-lead");
 	if (!isTakenUp) return void 0;
 	if (state.kind === "stopped") return {
 		level: "stopped",
-		reason: "its person has stopped it"
+		reason: `${!state.leadId ? "its person has" : state.leadId === task.lead.session.id ? "you have" : "another lead has"} stopped it`
 	};
 	if (isUpToPerson(stuck.state)) return void 0;
 	if (stuck.path.length === 1 && stuck.state.kind !== "waiting" && stuck.state.kind !== "held-up") return {
@@ -3861,13 +3998,22 @@ function tell(hub, tasks, { level, reason, isBehindOthers }) {
 	});
 	latest.pausesToldAt = [...toldAt, pause.at].slice(-MOST_WAKES.count);
 }
-function noteResumed({ ledger }, worker) {
+function noteResumed(hub, worker) {
 	const { state } = worker;
 	if (state?.kind !== "waiting" && (state?.kind !== "working" || state.isBetweenTurns)) return;
 	const isAtWork = state.kind === "waiting" || state.tool !== void 0;
 	for (const task of worker.tasks) {
 		const { pause } = task.standing;
-		if (task.to === worker && pause && (isAtWork || pause.level !== "limit")) ledger.update(task, { pause: null });
+		if (task.to !== worker || !pause || !isAtWork && pause.level === "limit") continue;
+		hub.ledger.update(task, { pause: null });
+		withdrawOldNews(hub, task.lead);
+	}
+}
+function withdrawOldNews({ ledger, store }, lead) {
+	const isPaused = (id) => lead.givenTasks.some((task) => task.id === id && task.standing.pause);
+	for (const mail of lead.outlet ? [] : lead.incoming.values()) {
+		const paused = mail.from === lead.scope.broker && !mail.isTakenUp && store.read(mail.place)?.message.paused;
+		if (paused && !paused.tasks.some(isPaused)) ledger.update(mail, { state: "cancelled" });
 	}
 }
 function expireIfPaused(hub, task) {
@@ -3886,10 +4032,12 @@ function expireIfPaused(hub, task) {
 function presence(hub, member, { type: _, ...changes }) {
 	const before = member.session;
 	const wasWorking = member.state?.kind === "working";
+	const cwd = changes.worktree && changes.cwd || before.cwd;
 	const session = {
 		...before,
 		state: member.toldState,
 		...changes,
+		cwd,
 		lastActivity: hub.clock.now()
 	};
 	session.contextPct ??= void 0;
@@ -3902,11 +4050,26 @@ function presence(hub, member, { type: _, ...changes }) {
 		type: "presence_update",
 		session: member.shown
 	});
-	hub.events.emit("sessionChanged", member, session.name !== before.name);
+	const hasNewSeat = session.name !== before.name || session.cwd !== before.cwd;
+	hub.events.emit("sessionChanged", member, hasNewSeat);
 	if (wasWorking && member.state?.kind !== "working" && session.tokensUsed) hub.ledger.saveSession(member);
-	if (session.name === before.name) return;
+	if (!hasNewSeat) return;
 	hub.ledger.saveSession(member);
 	takeSeat(hub, member);
+}
+// broker/sessions/removed-folders.ts
+function noteRemovedFolders(hub, members) {
+	for (const member of members) {
+		const { outlet, session, folder } = member;
+		if (!outlet || !isModel(session)) continue;
+		if (!isMissing(session.cwd)) member.folder = {};
+		else if (folder) member.folder = { removedAt: folder.removedAt ?? hub.clock.now() };
+		if (member.folder?.removedAt !== folder?.removedAt) hub.events.emit("sessionChanged", member, true);
+	}
+}
+function refuseTaskIfFolderIsRemoved({ folder, session }) {
+	if (folder?.removedAt === void 0) return;
+	throw new IntercomError("E_TARGET_UNABLE", `${displayName(session)} can take no task, because its folder ${oneLine(session.cwd, 300)} has been removed. Nothing was sent. Restore the folder, or give the task to another session. An ask, or a message with kind "info", still reaches it.`);
 }
 // broker/process/suspended.ts
 function suspendedAmong(pids, platform = process.platform) {
@@ -3954,7 +4117,7 @@ const MOST_AWAY = 200;
 const LISTED_WORDS_CHARS = 400;
 function rosterOf(hub, scope, all) {
 	const { clock } = hub;
-	noteSuspended(hub, agentsIn(scope));
+	lookAt(hub, agentsIn(scope));
 	const isRecent = ({ latest }) => !!latest && clock.now() - latest.at < LIMITS.unreadAgeMs;
 	const seats = new Set();
 	const isFirstInSeat = ({ session: { id, name = id, cwd } }) => seats.size < seats.add(`${name.toLowerCase()}\n${cwd}`).size;
@@ -3966,7 +4129,7 @@ function rosterOf(hub, scope, all) {
 	return [...connected, ...away].map((member) => entryOf(hub, member));
 }
 function peekAt(hub, member) {
-	noteSuspended(hub, [member]);
+	lookAt(hub, [member]);
 	const { session, leftAt = 0, unreadCount, lastWords } = member;
 	return {
 		...entryOf(hub, member),
@@ -3977,9 +4140,13 @@ function peekAt(hub, member) {
 	};
 }
 function listOf(hub, scope, withFar) {
-	noteSuspended(hub, agentsIn(scope));
+	lookAt(hub, agentsIn(scope));
 	const far = withFar ? [...scope.all()].filter((member) => member.machine && isListed(member)) : [];
 	return oneInvocationOfEach([...scope.connected, ...far]).map(({ shown }) => shown);
+}
+function lookAt(hub, members) {
+	noteSuspended(hub, members);
+	noteRemovedFolders(hub, members);
 }
 function hasOpenBusiness({ unreadCount, tasks }) {
 	return unreadCount + tasks.size > 0;
@@ -3988,13 +4155,13 @@ function agentsIn(scope) {
 	return scope.connected.filter(({ session }) => session.isAgent);
 }
 function isListed(member) {
-	return member.machine ? isReachable(member) : member.outlet !== void 0;
+	return member.machine ? isReachable(member) : member.outlet !== void 0 || member.isStarting;
 }
 function entryOf(hub, member) {
 	const { shown, leftAt, unreadCount, heldTasks, lastWords } = member;
 	return {
 		session: shown,
-		leftAt,
+		leftAt: member.isStarting ? void 0 : leftAt,
 		unread: unreadCount,
 		last: lastMailOf(member, hub.store.historyDays !== 0),
 		tasks: summariesOf(hub, heldTasks),
@@ -4321,9 +4488,10 @@ var Ledger = class {
 		member.leftAt = at;
 		return member;
 	}
-	applySession({ scope, session, leftAt, sent, book, lastMailAt }) {
+	applySession({ scope, session, leftAt, sent, book, lastMailAt, launch }) {
 		const member = this.put(this.scope(scope), session);
 		member.leftAt = leftAt;
+		member.launch = launch;
 		if (lastMailAt) member.latest = { at: lastMailAt };
 		if (book) member.book = new AddressBook(book);
 		if (sent) member.recentSends.clear();
@@ -4433,12 +4601,13 @@ function* liveRecords(live) {
 		place
 	};
 }
-function sessionRecord({ scope, session, leftAt, grace }) {
+function sessionRecord({ scope, session, leftAt, grace, launch }) {
 	return {
 		type: "session",
 		scope: scope.id,
 		session,
-		leftAt: grace?.returning ? void 0 : leftAt
+		leftAt: grace?.returning ? void 0 : leftAt,
+		launch
 	};
 }
 function taskRecord({ id, lead, to }, update) {
@@ -4772,6 +4941,8 @@ function accept(hub, from, { to, spelling }, params, far) {
 		from,
 		to
 	});
+	noteRemovedFolders(hub, [to]);
+	if (message.task) refuseTaskIfFolderIsRemoved(to);
 	const bytes = checkedSize(message);
 	hub.events.emit("accepting", {
 		from,
@@ -4780,7 +4951,7 @@ function accept(hub, from, { to, spelling }, params, far) {
 		bytes,
 		written
 	});
-	checkRoom(to, bytes, answered);
+	checkRoom$1(to, bytes, answered);
 	if (message.expectsReply) checkAsk(from, to, blocking, answered);
 	if (message.human && !to.session.hasPerson) throw new IntercomError("E_TARGET_UNABLE", `Nobody can answer by hand at ${displayName(to.session)}. Ask a pi session that has a terminal and a current pi-intercom.`);
 	if (from.userAnswers && (message.task || from.givenTasks.some((task) => task.to === to))) message.userAnswers ??= takeForWorker(from, to, hub.clock.now());
@@ -4828,7 +4999,7 @@ function askAnsweredBy(from, to, { replyTo = "", byHand }) {
 	if (ask.to === from || from.machine && from.machine === ask.to.machine) return ask;
 	throw new IntercomError("E_REPLY_TARGET", `Ask ${replyTo} was put to ${displayName(ask.to.session)}, and only that session can answer it. Send an ordinary message instead.`);
 }
-function checkRoom(to, bytes, answered) {
+function checkRoom$1(to, bytes, answered) {
 	if (answered?.ask === "waiting") return;
 	if (to.load.messages >= LIMITS.unreadMessages || to.load.bytes + bytes > LIMITS.unreadBytes) throw new IntercomError("E_MAILBOX_FULL", `${displayName(to.session)} has ${to.load.messages} unread messages (${formatBytes(to.load.bytes)}) and no room for this one. Wait until it has read some, or cancel earlier ones.`);
 }
@@ -4840,13 +5011,16 @@ function checkAsk(from, to, blocking, answered) {
 // broker/handlers/requests.ts
 const HANDLERS$1 = {
 	list: (hub, { scope }, { far }) => far ? onceSettled(hub, () => listOf(hub, scope, true)) : listOf(hub, scope, false),
-	peek: (hub, caller, address) => onceSettled(hub, () => peekAt(hub, addressed(caller, address))),
-	stop: (hub, caller, { by, ...address }) => onceSettled(hub, () => {
-		const member = addressed(caller, address);
-		hub.events.emit("stopping", member, by);
+	peek: (hub, caller, address) => onceSettled(hub, () => peekAt(hub, caller.find(address))),
+	stop: (hub, caller, { by, asLead, ...address }) => onceSettled(hub, () => {
+		const member = caller.find(address);
+		if (asLead) requireWorker(caller.joined, member);
+		const leadId = asLead ? caller.joined.session.id : void 0;
+		hub.events.emit("stopping", member, by, leadId);
 		if (member.session.canStop) member.outlet?.notify({
 			type: "stop",
-			by
+			by,
+			leadId
 		});
 		return peekAt(hub, member);
 	}),
@@ -4912,8 +5086,9 @@ const HANDLERS$1 = {
 		problems: hub.store.problems()
 	})
 };
-function addressed({ scope, member }, address) {
-	return member ? recipientOf(member, address).to : resolveAddress(scope, address);
+function requireWorker(lead, member) {
+	if (member.heldTasks.some((task) => task.lead === lead && task.isTakenUp)) return;
+	throw new IntercomError("E_NOT_ALLOWED", `${displayName(member.session)} is not at work on a task of yours, so only your user can stop it. To take back a task that it has not read, use "cancel".`);
 }
 function sendOnceSettled(hub, caller, params) {
 	const sendNow = () => send(hub, caller.joined, params);
@@ -4986,10 +5161,16 @@ var Caller = class {
 	outlet;
 	scope;
 	member;
-	constructor(outlet, scope, member) {
+	registeredAs;
+	constructor(outlet, scope, member, registeredAs) {
 		this.outlet = outlet;
 		this.scope = scope;
 		this.member = member;
+		this.registeredAs = registeredAs;
+	}
+	find(address) {
+		const { scope, member, registeredAs } = this;
+		return member ? recipientOf(member, address).to : resolveAddress(ownProjectFirst(scope, registeredAs, address), address);
 	}
 	get joined() {
 		if (this.member) return this.member;
@@ -5083,11 +5264,12 @@ function register(hub, connection, frame) {
 	const isObserver = outlet.sessionId === void 0;
 	const former = scope.byId(sessionId);
 	const waitedForIt = former?.grace ? seatOf(former).filter((other) => other !== former) : [];
-	const member = isObserver ? void 0 : admit(hub, scope, outlet, {
+	const session = {
 		id: sessionId,
 		...frame.session
-	});
-	const caller = new Caller(outlet, scope, member);
+	};
+	const member = isObserver ? void 0 : admit(hub, scope, outlet, session);
+	const caller = new Caller(outlet, scope, member, session);
 	scope.audience.outlets.add(outlet);
 	const waitingMail = inOrder(member?.incoming.values() ?? []);
 	outlet.greet({
@@ -5101,6 +5283,9 @@ function register(hub, connection, frame) {
 		...hub.build
 	});
 	if (!member) return caller;
+	hub.events.emit("joined", member);
+	if (frame.lacksFolder) member.folder = { removedAt: hub.clock.now() };
+	else noteRemovedFolders(hub, [member]);
 	scope.audience.announce(sessionId, {
 		type: "session_joined",
 		session: member.shown
@@ -5303,7 +5488,8 @@ function progressIn(state, awaited, open) {
 				dependsOn: state.for === "answer" ? helpersFor(awaited, open) : []
 			};
 		case "waiting": return progressWhileWaiting(awaited.member, state.on, open);
-		case "idle": return progressAtRest(awaited, open);
+		case "idle":
+		case "stranded": return progressAtRest(awaited, open);
 		case "unwakeable":
 			if (state.cause === "no-hooks") return state.hasMail ? CANNOT : GETS_ON;
 			return hasFinished(state) && isForAllWork(awaited) ? GETS_ON : CANNOT;
@@ -5535,7 +5721,9 @@ var Broker = class {
 			code: "E_STORAGE"
 		});
 		this.reported = problems;
-		if (!this.stopped) watchForSuspended(this.hub, this.outlooks.involved);
+		if (this.stopped) return;
+		watchForSuspended(this.hub, this.outlooks.involved);
+		noteRemovedFolders(this.hub, this.hub.ledger.members());
 	}
 	stop() {
 		if (!this.commit()) return;
@@ -6622,6 +6810,27 @@ function explainNotFound(machines, to) {
 	if (machine.fault === void 0) return [];
 	return [`The link to ${name} is down, so only the sessions that were there before can be written to: ${machine.fault}.`];
 }
+// broker/tasks/cancelling.ts
+function cancelTask(hub, task, { by, tellsLead, wakesWorker }) {
+	const { from, to, id, key } = task;
+	const gist = JSON.stringify(previewOf(hub, task));
+	const reason = `${by} has cancelled it. Do not give it out again unless your user says so`;
+	if (tellsLead || from.machine) endTasks(hub, [task], to, {
+		outcome: "failed",
+		reason
+	}, { storedAs: "cancelled" });
+	else hub.ledger.commit(task, { task: "closed" });
+	if (to.machine) to.machine.withdraw(from, to, id);
+	else if (canBeWithdrawn(task)) {
+		const change = { state: "cancelled" };
+		hub.ledger.commit(task, change);
+		announceChange(hub, task, change);
+	} else postNotice(hub, to, {
+		about: key,
+		text: `Your task ${shortMessageId(id)} (${gist}) has ended: ${by} has cancelled it. Do no more for it, and cancel any ask or task that you sent for it.`,
+		wake: wakesWorker && to.asks.size + to.givenTasks.length > 0
+	});
+}
 // broker/person/answers.ts
 const QUOTED_CHARS = 1e3;
 function answerNeed(hub, places, params) {
@@ -6685,24 +6894,14 @@ function reply(hub, mail, need, answer, isTyped) {
 		wake: false
 	});
 }
-function cancelTask(hub, scopes, given) {
+function cancelNamedTask(hub, scopes, given) {
 	const [task, another] = [...hub.ledger.mail].filter(({ isOpenTask, id, from }) => isOpenTask && isMessageId(id, given) && scopes.includes(from.scope));
 	const [summary] = task && !another ? summariesOf(hub, [task]) : [];
 	if (!task || !summary) throw new IntercomError("E_MESSAGE_NOT_FOUND", `No single open task has the id ${preview(given)}. "pi-intercom team" shows those that are open.`);
-	const { from, to, id, key } = task;
-	endTasks(hub, [task], to, {
-		outcome: "failed",
-		reason: "your user has cancelled it. Do not give it out again unless they say so"
-	}, { storedAs: "cancelled" });
-	if (to.machine) to.machine.withdraw(from, to, id);
-	else if (canBeWithdrawn(task)) {
-		const change = { state: "cancelled" };
-		hub.ledger.commit(task, change);
-		announceChange(hub, task, change);
-	} else postNotice(hub, to, {
-		about: key,
-		text: `Your user has cancelled your task ${shortMessageId(id)} (${JSON.stringify(summary.preview)}). Do no more for it, and cancel any ask or task that you sent for it. Its lead has been told.`,
-		wake: to.asks.size + to.givenTasks.length > 0
+	cancelTask(hub, task, {
+		by: "your user",
+		tellsLead: true,
+		wakesWorker: true
 	});
 	return summary;
 }
@@ -6869,6 +7068,17 @@ function asSeenHere(far, origin, now) {
 function stateHere(far, machine, now) {
 	const told = stateOf(far.session);
 	const state = told && shifted(told, now);
+	if (state?.kind === "stopped" && state.leadId) {
+		const leadMachine = machineSuffixOf(state.leadId).slice(1) || void 0;
+		return {
+			...state,
+			leadId: peerHere({
+				id: state.leadId,
+				name: "",
+				machine: leadMachine
+			}, far, machine).id
+		};
+	}
 	return state?.kind === "waiting" ? {
 		...state,
 		on: state.on.map((peer) => peerHere(peer, far, machine))
@@ -7017,11 +7227,12 @@ function passOver({ machines, machine, outflow }, { journal, number }, ending) {
 	});
 	outflow.report(status);
 }
-function stop({ hub, machine }, { scope, to, by }) {
+function stop({ hub, machine }, { scope, to, by, leadId }) {
 	const member = hub.ledger.scopes.get(scope)?.byId(to);
 	if (machine.fault === void 0 && member?.session.canStop) member.outlet?.notify({
 		type: "stop",
-		by: `${by} on ${machine.name}`
+		by: `${by} on ${machine.name}`,
+		leadId: leadId && `${leadId}@${machine.name}`
 	});
 }
 function answer({ hub, machine, outflow }, { token, scope, to, ...params }) {
@@ -7567,12 +7778,13 @@ var Outflow = class {
 		this.statuses.set(status.number, status);
 		this.connection.flushSoon();
 	}
-	sayStop(member, by) {
+	sayStop(member, by, leadId) {
 		this.say({
 			type: "stop",
 			scope: member.scope.id,
 			to: this.idThere(member),
-			by
+			by,
+			leadId
 		});
 	}
 	sessionChanged(member, isUrgent) {
@@ -7724,7 +7936,7 @@ var Links = class {
 		});
 		hub.events.on("registering", ({ login }) => login && this.processes?.offer(login)).on("sessionChanged", (member, isUrgent) => {
 			for (const { outflow } of this.ends.values()) outflow.sessionChanged(member, isUrgent);
-		}).on("stopping", (member, by) => member.machine && this.outflowTo(member, "cannot be stopped").sayStop(member, by)).on("answeringFar", (member, { messageId, answer }, done) => {
+		}).on("stopping", (member, by, leadId) => member.machine && this.outflowTo(member, "cannot be stopped").sayStop(member, by, leadId)).on("answeringFar", (member, { messageId, answer }, done) => {
 			const outflow = this.outflowTo(member, "cannot be answered");
 			outflow.answers.send({
 				scope: member.scope.id,
@@ -7977,7 +8189,7 @@ var NeedFinder = class {
 				if (ask.standing.human) yield this.found("question", ask);
 				else if (isLeftToPerson(ask, judgement) && !this.bodyOf(ask).isByHand) yield this.found("unanswered", ask);
 			}
-			const need = member.tasks.size > 0 && member.outlet && dialogOf(member, judgement);
+			const need = (member.isStarting || member.tasks.size > 0 && member.outlet) && dialogOf(member, judgement);
 			if (need) yield {
 				at: member,
 				need,
@@ -8398,7 +8610,7 @@ var Person = class {
 	requests = {
 		needs: (_, caller) => oldestFirst(this.membersFor(caller)),
 		answer: (params, caller) => answerNeed(this.hub, this.membersFor(caller), params),
-		cancel_task: ({ messageId }, caller) => cancelTask(this.hub, this.scopesFor(caller), messageId),
+		cancel_task: ({ messageId }, caller) => cancelNamedTask(this.hub, this.scopesFor(caller), messageId),
 		team: ({ project }, caller) => this.teams.report(this.scopesFor(caller), project),
 		trial_call: ({ project }, { scope }) => this.calls.make({
 			...TRIAL_CALL,
@@ -8946,6 +9158,292 @@ async function linkShortPath(paths) {
 		if (errnoOf(error) !== "EEXIST") throw error;
 	}
 }
+// broker/starts/closing.ts
+function close(hub, caller, params) {
+	const lead = params.asLead ? caller.joined : void 0;
+	const closing = new Set(meantBy$1(caller, lead, params));
+	for (const member of closing) for (const other of caller.scope.all()) if (other !== lead && isReachable(other) && starterOf(other) === member) closing.add(other);
+	const closed = [...closing].map((member) => ({
+		session: member.session,
+		pane: member.launch?.pane,
+		wasRunning: isReachable(member),
+		hasJoined: !member.isStarting,
+		cancelled: member.tasks.size
+	}));
+	const by = lead ? displayName(lead.session) : "your user";
+	for (const member of closing) {
+		if (member.session.canClose) member.outlet?.notify({ type: "close" });
+		for (const { id } of [...member.asks]) endAsk(hub, member, id, "cancelled");
+		for (const task of [...member.tasks]) cancelTask(hub, task, {
+			by,
+			tellsLead: task.lead !== lead && !closing.has(task.lead),
+			wakesWorker: !closing.has(task.to)
+		});
+	}
+	return closed;
+}
+function meantBy$1(caller, lead, { to, cwd, project }) {
+	if (to === void 0 && cwd === void 0) {
+		const isMeant = (member) => lead ? starterOf(member) === lead : !!member.launch && [member.launch.project, projectOf(member.session)].includes(project);
+		return [...caller.scope.all()].filter((member) => isReachable(member) && member !== caller.member && isMeant(member));
+	}
+	const member = caller.find({
+		to,
+		cwd
+	});
+	const name = displayName(member.session);
+	if (lead && starterOf(member) !== lead) throw new IntercomError("E_NOT_ALLOWED", `You did not start ${name}, so only your user can close it.`);
+	if (member.machine || member.outlet && !member.session.canClose) throw new IntercomError("E_UNSUPPORTED", `${name} cannot be closed from here. Only a current pi on this machine can. End it in its own terminal.`);
+	return [member];
+}
+function starterOf({ launch, scope }) {
+	const starter = scope.byId(launch?.by ?? "");
+	return starter && successorOf(starter);
+}
+// broker/starts/last-team.ts
+function lastTeamOf({ endedTasks }, scope, project) {
+	const isHere = ({ machine, session }) => !machine && !session.roaming && projectOf(session) === project;
+	const open = [...scope.all()].filter(isHere).flatMap(({ tasks }) => [...tasks]);
+	const ended = endedTasks.all.filter((task) => task.scope === scope.id).map(({ at, from, to }) => ({
+		at,
+		parties: [from, to].flatMap((id) => scope.byId(id) ?? [])
+	})).filter(({ parties }) => parties.some(isHere));
+	const lastAt = [...open, ...ended].reduce((latest, { at }) => Math.max(latest, at), 0);
+	const wasThere = ({ leftAt = lastAt }) => leftAt >= lastAt - TIMING.graceMs;
+	const members = [...open.flatMap(({ lead, to }) => [lead, to]), ...ended.flatMap(({ parties }) => parties.filter(wasThere))];
+	const agents = [...new Set(members)].filter(({ machine, session }) => !machine && isModel(session) && !session.subagent);
+	return [...new Set(agents.map(latestInSeat))];
+}
+function latestInSeat(member) {
+	const leftAtOf = ({ leftAt }) => leftAt ?? Number.POSITIVE_INFINITY;
+	return seatOf(member).reduce((latest, other) => leftAtOf(other) > leftAtOf(latest) ? other : latest, member);
+}
+function resumableOf(member) {
+	const { session, heldTasks, givenTasks, asks } = member;
+	const isLead = givenTasks.length > 0;
+	const awaitsPerson = [...asks].some(({ to }) => to.isPerson);
+	return {
+		session,
+		isLead,
+		isCutOff: heldTasks.some(({ isTakenUp, standing }) => isTakenUp && standing.pause?.level !== "stopped") && !isLead && !awaitsPerson
+	};
+}
+// broker/starts/plans.ts
+function planFor(starter, address, now) {
+	const found = meantBy(starter, address);
+	if (found && (isReachable(found) || found.machine)) return {
+		step: "none",
+		session: found.shown
+	};
+	if (!found || !address.to || !isModel(found.session)) return {
+		step: "new",
+		session: standInFor(starter, address, now)
+	};
+	const { session } = found;
+	const twin = starter.scope.connected.find((other) => session.sessionFile && other.session.sessionFile === session.sessionFile);
+	if (twin) return {
+		step: "none",
+		session: twin.shown
+	};
+	checkResumable(found);
+	return {
+		step: "resume",
+		session
+	};
+}
+function meantBy(starter, address) {
+	const namesakes = [...starter.scope.byName(address.to?.trim().toLowerCase() ?? "")];
+	const isStranger = ({ machine, session }) => !machine && !sameProject(session, starter.session) && !starter.book.knows(session.id);
+	if (address.cwd === void 0 && namesakes.length > 0 && namesakes.every(isStranger)) return void 0;
+	try {
+		return recipientOf(starter, address).to;
+	} catch (error) {
+		if (errnoOf(error) !== "E_TARGET_NOT_FOUND" || machineSuffixOf(address.to ?? "")) throw error;
+		return;
+	}
+}
+function checkResumable(member) {
+	const { session, leftAt = 0 } = member;
+	const { resumeCommand, piSessionId, pid, cwd, startedAt, subagent } = session;
+	const name = displayName(session);
+	if (subagent) throw new IntercomError("E_UNSUPPORTED", `${name} was a subagent. Start a worker under another name.`);
+	if (resumeCommand || !piSessionId && pid !== 0) throw new IntercomError("E_UNSUPPORTED", oneLine(`${name} is not a pi session, and only those can be started. ${resumeCommand ? `To open it again, run: cd ${shellQuoted(cwd)} && ${resumeCommand}` : "Open it again in its own program."}`));
+	if (nextInTerminal(member) || member.scope.connected.some((other) => other.session.pid === pid) || !mayStillRun({
+		pid,
+		since: Math.min(startedAt, leftAt)
+	})) return;
+	throw new IntercomError("E_TARGET_UNABLE", `${name} is not connected, but its process ${pid} still runs, so it was not started a second time. See to it in its own terminal, or end that process.`);
+}
+function standInFor(starter, { to, cwd = starter.session.cwd }, now) {
+	const name = oneLine(to ?? unusedName(starter, (0, node_path.basename)(cwd) || "pi"), LIMITS.labelChars);
+	const times = {
+		startedAt: now,
+		lastActivity: now
+	};
+	return {
+		id: crypto.randomUUID(),
+		name,
+		cwd,
+		...placeOf(cwd),
+		model: "",
+		pid: 0,
+		...times,
+		isAgent: true,
+		knowsPauses: true,
+		isResting: false
+	};
+}
+function unusedName({ scope }, wanted) {
+	const isUsed = (name) => [...scope.byName(name.toLowerCase())].some(isReachable);
+	let name = wanted;
+	for (let number = 2; isUsed(name); number++) name = `${wanted}-${number}`;
+	return name;
+}
+function checkRoom(starter, wanted, most) {
+	const started = [...starter.scope.all()].filter((member) => member.launch?.by !== void 0 && isReachable(member));
+	for (const project of new Set([homeOf(starter), projectOf(wanted)])) {
+		const there = started.filter(({ launch, session }) => launch?.project === project || projectOf(session) === project);
+		if (there.length < most) continue;
+		const names = there.map(({ session }) => displayName(session)).join(", ");
+		throw new IntercomError("E_TOO_MANY_SESSIONS", oneLine(`${there.length} started sessions are running in this project${names && ` (${names})`}, and the limit is ${most}. Give the work to one of them, or close one. Only your user can raise "maxStarted".`, 1e3));
+	}
+}
+function homeOf({ launch, session }) {
+	return launch?.project ?? projectOf(session);
+}
+// broker/starts/add-on.ts
+const UNWATCHED_MS = {
+	opening: 6e4,
+	atDialog: 36e5
+};
+var Starts = class {
+	hub;
+	requests = {
+		start: (params, { joined }) => this.begin(joined, params),
+		starting: (params, { scope }) => this.update(scope, params),
+		close: (params, caller) => close(this.hub, caller, params),
+		resumable: ({ to, project }, caller) => (to === void 0 ? lastTeamOf(this.hub.ledger, caller.scope, project) : [caller.find({ to })]).map(resumableOf)
+	};
+	awaited = new Set();
+	cancelCheck;
+	constructor(hub) {
+		this.hub = hub;
+		hub.events.on("joined", (member) => this.joined(member));
+	}
+	start() {
+		for (const member of this.hub.ledger.members()) if (member.isStarting) this.awaited.add(member);
+		this.check();
+	}
+	stop() {
+		this.cancelCheck?.();
+	}
+	begin(starter, { token, asLead, most, ...address }) {
+		const { ledger, clock } = this.hub;
+		const repeated = [...this.awaited].find(({ launch }) => launch?.token === token);
+		if (repeated) return {
+			step: repeated.session.pid === 0 ? "new" : "resume",
+			session: repeated.session
+		};
+		const plan = planFor(starter, address, clock.now());
+		if (plan.step === "none") return plan;
+		if (asLead) checkRoom(starter, plan.session, most);
+		if (token === void 0) return plan;
+		const member = starter.scope.byId(plan.session.id) ?? ledger.put(starter.scope, plan.session);
+		member.leftAt ??= clock.now();
+		const { by, project } = asLead ? {
+			by: starter.session.id,
+			project: homeOf(starter)
+		} : member.launch ?? { project: homeOf(member) };
+		this.setLaunch(member, {
+			token,
+			by,
+			project,
+			pending: { since: clock.now() }
+		});
+		this.check();
+		return plan;
+	}
+	update(scope, { token, pane, dialog, hasFailed }) {
+		const member = [...scope.all()].find(({ launch }) => launch?.token === token);
+		const launch = member?.launch;
+		if (!member || !launch) return null;
+		const { pending } = launch;
+		if (pending && hasFailed) this.giveUp(member);
+		else if (pane || dialog) this.setLaunch(member, {
+			...launch,
+			pane: pane ?? launch.pane,
+			pending: pending && {
+				...pending,
+				dialog
+			}
+		});
+		return member.outlet ? member.shown : null;
+	}
+	joined(member) {
+		const { launch, scope, session } = member;
+		const { pid, terminal, name } = session;
+		const standIn = member.isStarting ? member : [...this.awaited].find((other) => other.scope === scope && isAwaitedAs(other, session));
+		if (standIn?.launch) {
+			const starter = scope.byId(standIn.launch.by ?? "");
+			if (name) starter?.book.noteReached(spellingOf({ to: name }), starter.session.cwd, session.id);
+			this.handOver(standIn, member);
+		} else if (launch) {
+			if (launch.pid !== pid) this.setLaunch(member, void 0);
+		} else if (terminal !== void 0) {
+			const earlier = [...scope.all()].find((other) => other.launch?.pid === pid && other.session.terminal === terminal);
+			if (earlier) this.handOver(earlier, member);
+		}
+	}
+	handOver(from, to) {
+		const { launch } = from;
+		if (from !== to) this.release(from);
+		this.setLaunch(to, launch && {
+			...launch,
+			pid: to.session.pid,
+			pending: void 0
+		});
+	}
+	giveUp(member) {
+		member.leftAt = this.hub.clock.now();
+		this.release(member);
+		abandonAsks(this.hub, member);
+	}
+	release(member) {
+		const isUnused = member.session.pid === 0 && member.incoming.size === 0;
+		if (isUnused) member.scope.put({
+			...member.session,
+			name: void 0
+		});
+		this.setLaunch(member, void 0);
+		if (isUnused) this.hub.ledger.forget(member);
+	}
+	setLaunch(member, launch) {
+		member.launch = launch;
+		if (launch?.pending) this.awaited.add(member);
+		else this.awaited.delete(member);
+		this.hub.ledger.saveSession(member);
+		this.hub.events.emit("sessionChanged", member, true);
+	}
+	check() {
+		const { clock } = this.hub;
+		for (const member of this.awaited) if (!mayYetJoin(member, clock.now())) this.giveUp(member);
+		this.cancelCheck?.();
+		this.cancelCheck = this.awaited.size > 0 ? clock.after(TIMING.checkMs, () => this.check()) : void 0;
+	}
+};
+function isAwaitedAs({ session, launch }, newcomer) {
+	if (sameSeat(session, newcomer)) return true;
+	return launch?.pane?.program === "herdr" && !explicitName(newcomer) && sameDirectory(session.cwd, newcomer.cwd);
+}
+function mayYetJoin({ launch }, now) {
+	const { since = 0, dialog } = launch?.pending ?? {};
+	const pid = launch?.pane?.pid;
+	if (pid !== void 0) return mayStillRun({
+		pid,
+		since
+	});
+	return now - since < (dialog === void 0 ? UNWATCHED_MS.opening : UNWATCHED_MS.atDialog);
+}
 // broker/version1/outlet.ts
 const MOST_OWED = 1024;
 var Version1Outlet = class extends Outlet {
@@ -9155,7 +9653,8 @@ async function serve(paths) {
 			addOns: [
 				version1,
 				(hub) => new Links(hub, paths),
-				(hub) => new Person(hub, means)
+				(hub) => new Person(hub, means),
+				(hub) => new Starts(hub)
 			],
 			onIdle: exit,
 			onFailedWrite

@@ -2,25 +2,27 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let commander = require("commander");
-const require_programs = require("./programs-DsupTvnL.cjs");
-const require_client = require("./client-D24Kgc3D.cjs");
-const require_signals = require("./signals-CS4aXF5n.cjs");
+const require_programs = require("./programs-BeqJwzyw.cjs");
+const require_client = require("./client-19-s9VDC.cjs");
+const require_signals = require("./signals-BWhjuwmo.cjs");
 let node_events = require("node:events");
 let node_readline = require("node:readline");
 let node_timers_promises = require("node:timers/promises");
-const require_sockets = require("./sockets-B6_JlBk2.cjs");
-const require_messages = require("./messages-CeU_XHrf.cjs");
+const require_sockets = require("./sockets-ZXrIBv8u.cjs");
+const require_messages = require("./messages-BThkEvFZ.cjs");
 let node_crypto = require("node:crypto");
-const require_join = require("./join-i7aOUPAF.cjs");
+const require_join = require("./join-BqE2EkpB.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
-const require_ring = require("./ring-BYcdhaFY.cjs");
-const require_library = require("./library-DChpeyXY.cjs");
-const require_wait = require("./wait-BB679l5o.cjs");
-const require_team = require("./team-MUrznMPz.cjs");
+const require_ring = require("./ring-XmyMLAPs.cjs");
+let valibot = require("valibot");
+const require_library = require("./library-Dz_Zormf.cjs");
+const require_replies = require("./replies-BnHm4RHJ.cjs");
+const require_team = require("./team-pmNJ0ehw.cjs");
 let node_os = require("node:os");
 let node_stream = require("node:stream");
 node_path = require_programs.__toESM(node_path, 1);
+valibot = require_programs.__toESM(valibot, 1);
 // cli/layout.ts
 async function rulerFor(sample) {
 	const widthOf = /^[\n -~→·…]*$/.test(sample) ? (text) => text.length : (await import("string-width")).default;
@@ -260,6 +262,71 @@ function failed(fault, configPath) {
 		detail: `${fault.replace(/\.$/, "")}. Mend "notifyCommand" in ${configPath}, and try it with "pi-intercom doctor --notify".`
 	};
 }
+// cli/commands/doctor-pi.ts
+const EXTENSION = "dist/pi-intercom.ts";
+const NPM_NAMESAKE = /^npm:pi-intercom(@|$)/;
+const GIT_SOURCE = /^(?=git:|\w+:\/\/)(?:git:(?!\/\/))?(?:[\w+]+:\/\/)?(?:[^@/]+@)?([^:/]+)(?::\d+)?[:/]([^@#]+?)(?:\.git)?\/?(?:[@#].*)?$/;
+const Package = valibot.union([valibot.pipe(valibot.string(), valibot.transform((source) => ({
+	source,
+	extensions: void 0
+}))), valibot.object({
+	source: valibot.string(),
+	extensions: valibot.optional(valibot.array(valibot.string()))
+})]);
+const PiSettings = valibot.object({
+	packages: valibot.fallback(valibot.array(Package), []),
+	extensions: valibot.fallback(valibot.array(valibot.string()), [])
+});
+function checkPi({ agentDir }) {
+	const listed = [agentDir, (0, node_path.join)(require_programs.workingDirectory(), ".pi")].flatMap(packagesIn);
+	const ours = listed.filter(({ folder }) => isThisPackage(folder));
+	const loaded = ours.find(({ extensions }) => !isTurnedOff(extensions));
+	if (loaded) return [{
+		ok: true,
+		detail: `As far as its files show, pi loads this package from ${loaded.folder}`
+	}];
+	if (ours.length > 0) return [{
+		ok: false,
+		detail: "pi has this package, but its extension is turned off. Run \"pi config\"."
+	}];
+	if (!isPiOnPath()) return [];
+	const folder = require_client.installFolder();
+	const install = `"pi install ${/[\s$&;()]/.test(folder) ? `'${folder}'` : folder}"`;
+	return [{
+		ok: false,
+		detail: listed.some(({ source }) => NPM_NAMESAKE.test(source)) ? `pi has the npm package of the same name, and not this one. Run "pi remove npm:pi-intercom", then ${install}.` : `pi does not have this package, so its sessions do not join. Run ${install}.`
+	}];
+}
+function packagesIn(dir) {
+	const settings = require_programs.orUndefined(() => valibot.parse(PiSettings, readJson((0, node_path.join)(dir, "settings.json"))));
+	const placed = require_programs.orUndefined(() => (0, node_fs.readdirSync)((0, node_path.join)(dir, "extensions")))?.map((name) => (0, node_path.join)("extensions", name));
+	const loose = [...settings?.extensions ?? [], ...placed ?? []].map((source) => ({ source }));
+	return [...settings?.packages ?? [], ...loose].map((each) => ({
+		...each,
+		folder: folderOf(each.source, dir)
+	}));
+}
+function folderOf(source, dir) {
+	const [, npmName] = /^npm:(@?[^@]+)/.exec(source) ?? [];
+	if (npmName) return (0, node_path.join)(dir, "npm", "node_modules", npmName);
+	const [, host, repository] = GIT_SOURCE.exec(source) ?? [];
+	if (host && repository) return (0, node_path.join)(dir, "git", host, repository);
+	const path = require_client.canonicalPath((0, node_path.resolve)(dir, require_programs.expandHome(source)));
+	return /\.[jt]s$/.test(path) && (0, node_fs.existsSync)(path) ? (0, node_path.dirname)(path).replace(/[/\\]dist$/, "") : path;
+}
+function isThisPackage(folder) {
+	return (0, node_fs.existsSync)((0, node_path.join)(folder, EXTENSION)) && valibot.is(valibot.object({ name: valibot.literal("pi-intercom") }), readJson((0, node_path.join)(folder, "package.json")));
+}
+function isTurnedOff(extensions) {
+	return extensions?.length === 0 || !!extensions?.some((pattern) => /^[-!].*pi-intercom\.ts$/.test(pattern));
+}
+function isPiOnPath() {
+	const names = process.platform === "win32" ? ["pi.cmd", "pi.exe"] : ["pi"];
+	return (process.env.PATH ?? "").split(node_path.delimiter).filter(Boolean).some((folder) => names.some((name) => (0, node_fs.existsSync)((0, node_path.join)(folder, name))));
+}
+function readJson(path) {
+	return require_programs.orUndefined(() => JSON.parse((0, node_fs.readFileSync)(path, "utf8").replace(/^\uFEFF/, "")));
+}
 // cli/commands/doctor.ts
 async function doctor(options) {
 	const settings = require_sockets.loadSettings();
@@ -272,6 +339,10 @@ async function doctor(options) {
 	const calls = options.notify ? await makeTrialCall(settings) : checkLastCall(settings);
 	findings.push(...calls.map((finding) => ({
 		check: "notify",
+		...finding
+	})));
+	findings.push(...checkPi(settings.paths).map((finding) => ({
+		check: "pi",
 		...finding
 	})));
 	const { checkHarnesses } = await Promise.resolve().then(() => require("./setup.cjs"));
@@ -562,7 +633,7 @@ function describe$2({ id, state, recipient, connected: isThere, movedTo, linkFau
 	const name = require_programs.displayName(recipient) + require_programs.whereElse(recipient, require_programs.workingDirectory());
 	if (state === "expired") return `Refused by the machine of ${name}, and a notice in the inbox says why: ${id}`;
 	if (state === "queued" && linkFault !== void 0) return `Queued for ${name}, as the link is down (${linkFault}): ${id}`;
-	const delay = isThere && require_wait.describeDelay(recipient);
+	const delay = isThere && require_replies.describeDelay(recipient);
 	if (state !== "queued") return `Sent to ${name}${delay ? ` (${delay})` : ""}: ${id}`;
 	if (delay && recipient.state?.kind === "suspended") return `Queued for ${name} (${delay}): ${id}`;
 	return `Queued for ${name}, which ${isThere ? "has not confirmed yet" : "is not connected"}: ${id}\n${require_programs.describeMove(movedTo).trim()}`.trimEnd();
@@ -578,12 +649,12 @@ async function send(words, options) {
 			const sent = await client.send({ to }, draft);
 			return require_signals.print(options, summaryOf(sent), describe$2(sent) + whereAnswersGo(options));
 		}
-		const attempts = await require_wait.fanOut(await require_wait.everyoneElse(client, { to }), (session) => client.send(require_wait.addressOf(session), {
+		const attempts = await require_replies.fanOut(await require_replies.everyoneElse(client, { to }), (session) => client.send(require_replies.addressOf(session), {
 			...draft,
 			broadcast: 1
 		}));
 		const copies = attempts.flatMap((attempt) => "result" in attempt ? attempt.result : []);
-		const outsiders = require_wait.describeOutsiders(client, copies.map(({ recipient }) => recipient));
+		const outsiders = require_replies.describeOutsiders(client, copies.map(({ recipient }) => recipient));
 		await require_signals.print(options, copies.map(summaryOf), copies.map(describe$2).join("\n") + outsiders + whereAnswersGo(options));
 		const refused = attempts.filter((attempt) => "error" in attempt);
 		if (!refused[0]) return;
@@ -614,7 +685,7 @@ async function reply(id, text, options) {
 		name: options.name,
 		exclusive: true
 	}, async (client) => {
-		const { to, replyTo, question } = await require_wait.findReplyTarget(client, id);
+		const { to, replyTo, question } = await require_replies.findReplyTarget(client, id);
 		const sent = await client.send({ to: to.id }, {
 			...draft,
 			replyTo,
@@ -787,13 +858,66 @@ function describe$1({ at, from, to, state, message }) {
 // cli/commands/peek.ts
 async function peek(to, options) {
 	const found = await connected({}, (client) => client.call("peek", { to }));
-	const lines = [`${require_programs.nameAndId(found.session)}: ${require_wait.describeActivity(found)}`, ...found.tasks.map((task) => `Open ${require_wait.describeTask(task, `from ${require_programs.displayName(task.from)}`)}`)].map((line) => require_programs.oneLine(line));
+	const lines = [`${require_programs.nameAndId(found.session)}: ${require_replies.describeActivity(found)}`, ...found.tasks.map((task) => `Open ${require_replies.describeTask(task, `from ${require_programs.displayName(task.from)}`)}`)].map((line) => require_programs.oneLine(line));
 	if (found.lastWords) lines.push("Last words:", require_signals.indented(found.lastWords));
 	await require_signals.print(options, require_library.peekOf(found), lines.join("\n"));
 }
 async function wait(to, options) {
-	const found = await connected({}, (client) => require_wait.untilFinished(client, to, options));
+	const found = await connected({}, (client) => require_replies.untilFinished(client, to, options));
 	await require_signals.print(options, require_library.peekOf(found), found.lastWords ?? "");
+}
+// cli/commands/resume.ts
+async function close(to, options) {
+	require_client.requirePerson("Closing a session");
+	const closed = await connected({}, (client) => require_ring.closeSessions(client, { to }, false));
+	const json = closed.map(({ session, wasRunning, cancelled }) => ({
+		session: require_programs.refOf(session),
+		wasRunning,
+		cancelled
+	}));
+	await require_signals.print(options, json, require_ring.describeClosed(closed));
+}
+async function resume(to, options) {
+	require_client.requirePerson("Resuming a session");
+	const results = await connected({ name: SHARED_NAME }, async (client) => {
+		client.require(require_sockets.STARTS_FEATURE, "resume a session");
+		const team = await client.call("resumable", {
+			to: require_client.groupOf(to) ? void 0 : to,
+			project: require_client.projectOf(client.self)
+		});
+		if (team.length === 0) throw new require_programs.IntercomError("E_TARGET_NOT_FOUND", "No session of this project is known to have had a task. \"pi-intercom list --all\" shows those that can be resumed by name.");
+		const reopenAll = (isLead) => Promise.all(team.filter((each) => each.isLead === isLead).map((each) => reopen(client, each)));
+		return [...await reopenAll(false), ...await reopenAll(true)];
+	});
+	await require_signals.print(options, results, results.map(({ detail }) => require_programs.oneLine(detail)).join("\n"));
+	if (results.some(({ outcome }) => outcome === "failed")) throw new require_programs.IntercomError("E_PANE", "Not every session was resumed.");
+}
+async function reopen(client, { session, isCutOff }) {
+	const name = require_programs.displayName(session);
+	const result = (outcome, detail) => ({
+		session: require_programs.refOf(session),
+		outcome,
+		detail
+	});
+	try {
+		const running = await require_ring.ensureRunning(client, require_replies.addressOf(session), { asLead: false });
+		if (running.step === "none") return result("running", `${name} is ${session.machine ? "on another machine" : "running"}.`);
+		const goesOn = isCutOff && await setGoing(client, running);
+		return result("resumed", `${name} was ${require_ring.describeRunning(running)}.${goesOn ? " It goes on with its task." : ""}`);
+	} catch (cause) {
+		const { code, message } = require_programs.asIntercomError(cause);
+		return code === "E_UNSUPPORTED" ? result("manual", message) : result("failed", `${name}: ${message}`);
+	}
+}
+async function setGoing(client, { session, dialog }) {
+	const settled = (isEnough) => require_replies.untilOutlook(client, session.id, isEnough, { timeoutMs: require_programs.TIMING.graceMs });
+	const isInRun = ({ state }) => state?.kind === "working" && !state.isBetweenTurns;
+	const first = dialog === void 0 ? await settled((outlook) => outlook.state?.kind !== "working" || isInRun(outlook)) : void 0;
+	if (first?.state?.kind === "stopped") return false;
+	if (first && isInRun(first)) return true;
+	await client.send(require_replies.addressOf(session), require_team.GO_ON);
+	if (dialog === void 0) await settled((outlook) => isInRun(outlook) || !!outlook.stuck);
+	return true;
 }
 // cli/commands/run.ts
 const FORWARDED_SIGNALS = [
@@ -834,7 +958,7 @@ function idOf(to) {
 		const sessions = await client.call("list", { far: true });
 		const launcher = sessions.find(({ id }) => id === process.env.PI_INTERCOM_SESSION_ID);
 		if (launcher?.name?.toLowerCase() === to.trim().toLowerCase()) return launcher.id;
-		return require_client.resolveAddress(require_client.directoryOf(sessions), { to }, client.id).session.id;
+		return require_client.resolveAddress(require_client.ownProjectFirst(require_client.directoryOf(sessions), client.self, { to }), { to }, client.id).session.id;
 	}).catch(() => void 0);
 }
 // cli/commands/serve.ts
@@ -878,7 +1002,7 @@ async function handle(client, mail, command, signal) {
 	client.markRead(key);
 }
 async function answer(client, ask, { failed, ...output }) {
-	const { to, replyTo, question } = require_wait.replyTargetOf(ask);
+	const { to, replyTo, question } = require_replies.replyTargetOf(ask);
 	const send = (content, hasFailed = failed) => client.send({ to: to.id }, {
 		content,
 		replyTo,
@@ -978,7 +1102,7 @@ function describe({ what, file, outcome, reason, lines }, removes) {
 }
 // cli/commands/stop.ts
 async function stop(to, options) {
-	await report$1(await connected({}, (client) => require_team.stopSessions(client, to, whoAsks())), "wasRunning", require_team.describeStop, options);
+	await report$1(await connected({}, (client) => require_ring.stopSessions(client, to, whoAsks())), "wasRunning", require_ring.describeStop, options);
 }
 async function goOn(to, options) {
 	require_client.requirePerson("Letting a session go on");
@@ -1188,6 +1312,8 @@ const EXAMPLES = {
 	wait: ["wait worker --timeout-ms 600000"],
 	stop: ["stop worker", "stop @project"],
 	continue: ["continue worker", "continue @project"],
+	close: ["close worker", "close @project"],
+	resume: ["resume @project", "resume worker"],
 	run: ["run --supervisor planner --agent reviewer -- pi -p \"Review the diff\""],
 	link: [
 		"link add dev --ssh dev.example.com",
@@ -1245,6 +1371,8 @@ function buildProgram() {
 	printing("wait", "wait until a session has finished, and print its last words; fail if it cannot get on by itself").argument("<session>", "a name or id", word).option(...timeout).action(wait);
 	printing("stop", "interrupt a session's run, as Escape does in its terminal").argument("<session>", "a name or id, or @project", word).action(stop);
 	printing("continue", "let a stopped or paused session go on").argument("<session>", "a name or id, or @project", word).action(goOn);
+	printing("close", "end a pi session and those that it started, and cancel their tasks").argument("<session>", "a name or id, or @project for all that were started here", word).action(close);
+	printing("resume", "open closed pi sessions again, in tmux").argument("<session>", "a name or id, or @project for the team that was last at work here", word).action(resume);
 	command("run", "run a command as a subagent that has contact_supervisor").requiredOption("--supervisor <to>", "the session that answers its questions", word).option("--agent <name>", "what to call it", word, "agent").argument("<command...>").passThroughOptions().action(run);
 	addLinkCommands(command("link", "reach the sessions of other machines, as name@machine"));
 	printing("setup", "put another coding agent on the intercom").addArgument(new commander.Argument("<agent>").choices([...HOOKED_AGENTS, "opencode"])).option("--remove", "undo that").action(setup);

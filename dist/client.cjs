@@ -2,9 +2,9 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let valibot = require("valibot");
-const require_programs = require("./programs-DsupTvnL.cjs");
-const require_sockets = require("./sockets-B6_JlBk2.cjs");
-const require_library = require("./library-DChpeyXY.cjs");
+const require_programs = require("./programs-BeqJwzyw.cjs");
+const require_sockets = require("./sockets-ZXrIBv8u.cjs");
+const require_library = require("./library-Dz_Zormf.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // client/index.ts
 const Options = valibot.object({

@@ -2,10 +2,10 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_util = require("node:util");
-const require_signals = require("./signals-CS4aXF5n.cjs");
-const require_join = require("./join-i7aOUPAF.cjs");
-const require_programs = require("./programs-DsupTvnL.cjs");
-const require_sockets = require("./sockets-B6_JlBk2.cjs");
+const require_signals = require("./signals-BWhjuwmo.cjs");
+const require_join = require("./join-BqE2EkpB.cjs");
+const require_programs = require("./programs-BeqJwzyw.cjs");
+const require_sockets = require("./sockets-ZXrIBv8u.cjs");
 // compat/cli.ts
 const MODEL = "pi-intercom-cli";
 const USAGE = "Usage: cli.mjs list|send|ask [--to <session>] [--text <text>] [--name <name>] [--timeout-ms <ms>] [--no-wake] [--json]";

@@ -2,19 +2,19 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let valibot = require("valibot");
-const require_programs = require("./programs-DsupTvnL.cjs");
-const require_sockets = require("./sockets-B6_JlBk2.cjs");
+const require_programs = require("./programs-BeqJwzyw.cjs");
+const require_sockets = require("./sockets-ZXrIBv8u.cjs");
 let node_timers_promises = require("node:timers/promises");
-const require_client = require("./client-D24Kgc3D.cjs");
-const require_wait = require("./wait-BB679l5o.cjs");
+const require_client = require("./client-19-s9VDC.cjs");
+const require_replies = require("./replies-BnHm4RHJ.cjs");
 let node_fs = require("node:fs");
-const require_intercom = require("./intercom-B8eMti4Z.cjs");
-const require_messages = require("./messages-CeU_XHrf.cjs");
-const require_team = require("./team-MUrznMPz.cjs");
-const require_usage_limits = require("./usage-limits-Coiy0fCa.cjs");
+const require_intercom = require("./intercom-C0kl2Txe.cjs");
+const require_messages = require("./messages-BThkEvFZ.cjs");
+const require_ring = require("./ring-XmyMLAPs.cjs");
+const require_team = require("./team-pmNJ0ehw.cjs");
+const require_usage_limits = require("./usage-limits-BO5FD13t.cjs");
 let node_path = require("node:path");
 let node_fs_promises = require("node:fs/promises");
-const require_ring = require("./ring-BYcdhaFY.cjs");
 let node_url = require("node:url");
 let node_child_process = require("node:child_process");
 let node_util = require("node:util");
@@ -346,7 +346,7 @@ var Outbox = class {
 		await conversation.harness.approve(whom, draft, ended).catch((error) => {
 			throw new Refusal(require_programs.errnoOf(error) === "E_DECLINED" ? "user_cancelled" : "confirmation_unavailable", require_programs.messageOf(error));
 		});
-		await conversation.outgoing.send(require_wait.addressOf(target), draft);
+		await conversation.outgoing.send(require_replies.addressOf(target), draft);
 	}
 	report(requestId, messageId, request, refusal) {
 		const result = {
@@ -469,6 +469,7 @@ const Batch = valibot.object({
 	mailKeys: valibot.array(valibot.string()),
 	batch: valibot.optional(valibot.string())
 });
+const Stop = valibot.fallback(valibot.object({ leadId: valibot.optional(valibot.string()) }), {});
 function batchOf(details) {
 	return valibot.is(Batch, details) ? details.batch : void 0;
 }
@@ -515,10 +516,11 @@ var Transcript = class {
 		const file = this.sessions.getSessionFile();
 		return file === void 0 || this.hasAnswer && (0, node_fs.existsSync)(file);
 	}
-	get endsStopped() {
+	get lastStop() {
 		const branch = this.sessions.getBranch();
 		const index = branch.findLastIndex((entry) => entry.type === "message" && entry.message.role !== "bashExecution");
-		return branch.slice(index + 1).some(isStop);
+		const stop = branch.slice(index + 1).findLast(isStop);
+		return stop && valibot.parse(Stop, detailsOf$1(stop));
 	}
 };
 function isStop(entry) {
@@ -650,12 +652,13 @@ const DIRECTORY = /^(~$|(~|\.\.?)?\/)/;
 const NEW_SESSION = "A new session in a directory…";
 const CANCELLED = "Handover cancelled. Nothing was sent.";
 async function handOver(session, target, task) {
-	const { ctx, client, conversation } = session;
+	const { ctx, conversation } = session;
 	if (!screenOf(ctx)) throw new require_programs.IntercomError("E_UNSUPPORTED", "/handover needs a terminal. Ask the model to use the action \"handover\".");
+	conversation.starts.personActed();
 	const wish = target ? wishFor(target, ctx.cwd) : await pick(session);
 	if (!wish) return CANCELLED;
-	await require_intercom.checkDestination(client, wish);
-	const destination = await require_intercom.destinationOf(client, wish);
+	await require_intercom.checkDestination(conversation, wish);
+	const destination = await require_intercom.destinationOf(conversation, wish);
 	const summary = await withProgress(session, (signal) => writeHandover(session, task || void 0, signal));
 	const text = summary && await ctx.ui.editor(`Handover to ${require_programs.oneLine(destination.label, 200)}`, require_programs.inertText(summary));
 	if (!text?.trim()) return CANCELLED;
@@ -794,8 +797,8 @@ async function sendByHand(session, to, text, mode) {
 		return outgoing.describe(delivery, "Message", require_programs.labelOf(delivery.recipient));
 	};
 	if (!require_client.groupOf(to)) return await deliver({ to }) + remark;
-	const peers = await require_wait.everyoneElse(session.client, { to });
-	return (await require_wait.fanOut(peers, (peer) => deliver(require_wait.addressOf(peer), 1))).map((attempt) => "error" in attempt ? attempt.error.message : attempt.result).join("\n") + remark + require_wait.describeOutsiders(session.client, peers);
+	const peers = await require_replies.everyoneElse(session.client, { to });
+	return (await require_replies.fanOut(peers, (peer) => deliver(require_replies.addressOf(peer), 1))).map((attempt) => "error" in attempt ? attempt.error.message : attempt.result).join("\n") + remark + require_replies.describeOutsiders(session.client, peers);
 }
 function askByHand(session, to, draft) {
 	const { client, conversation } = session;
@@ -843,7 +846,10 @@ async function cancelTaskByHand({ client }, messageId) {
 	return `Cancelled the task of ${require_programs.labelOf(to)}. ${require_programs.labelOf(from)} is told.`;
 }
 async function stopByHand({ client }, to) {
-	return (await require_team.stopSessions(client, to, `the person at ${require_programs.oneLine(require_programs.labelOf(client.self), 100)}`)).map(require_team.describeStop).join("\n");
+	return (await require_ring.stopSessions(client, to, `the person at ${require_programs.oneLine(require_programs.labelOf(client.self), 100)}`)).map(require_ring.describeStop).join("\n");
+}
+async function closeByHand({ client }, to) {
+	return require_ring.describeClosed(await require_ring.closeSessions(client, { to }, false));
 }
 async function continueByHand({ client }, to) {
 	return (await require_team.continueSessions(client, to)).map(require_team.describeContinue).join("\n");
@@ -863,7 +869,7 @@ async function answerByHand(session, open, text) {
 		});
 		return `Answered ${name}${remark}`;
 	}
-	const confirmation = await conversation.outgoing.reply(require_wait.replyTargetOf(open), draft);
+	const confirmation = await conversation.outgoing.reply(require_replies.replyTargetOf(open), draft);
 	const outcome = conversation.outgoing.describe(confirmation, "Reply", name) + remark;
 	if (open.message.human) return outcome;
 	conversation.inbox.calm(open.key);
@@ -1323,6 +1329,7 @@ const COLORS = {
 	stopped: "warning",
 	failed: "error",
 	idle: "muted",
+	stranded: "warning",
 	unwakeable: "warning",
 	suspended: "warning",
 	away: "warning"
@@ -1965,6 +1972,7 @@ var SessionList = class {
 	firstShown = 0;
 	page = 1;
 	outcome = "";
+	toClose;
 	constructor(stage, choose) {
 		this.stage = stage;
 		this.choose = choose;
@@ -1984,6 +1992,7 @@ var SessionList = class {
 			standing === "paused" ? "ctrl+g continue" : "ctrl+x stop",
 			hint("tui.input.tab", "all traffic"),
 			"ctrl+o hand over",
+			"ctrl+q end session",
 			hint("tui.select.cancel", "close")
 		];
 	}
@@ -1994,9 +2003,11 @@ var SessionList = class {
 		const rows = this.rows();
 		const { index = 0, row } = this.selected ?? {};
 		const { backend } = this.stage;
-		this.outcome = "";
+		const isConfirmed = this.toClose === row?.key;
+		[this.outcome, this.toClose] = ["", void 0];
 		if (pressed(data, "tui.select.cancel")) this.stage.back();
 		else if ((0, import_pi_tui.matchesKey)(data, "ctrl+x") && row) this.report(backend.stop(addressOf(row)), "Stopping…");
+		else if ((0, import_pi_tui.matchesKey)(data, "ctrl+q") && row) this.closeSession(row, isConfirmed);
 		else if ((0, import_pi_tui.matchesKey)(data, "ctrl+g") && row) this.report(backend.goOn(addressOf(row)));
 		else if ((0, import_pi_tui.matchesKey)(data, "ctrl+k") && row?.session && row.tasks?.length) this.stage.open(new TaskList(this.stage, row.session, row.tasks, (outcome) => void this.report(outcome)));
 		else if (pressed(data, "tui.input.tab")) this.stage.open(new Feed(this.stage));
@@ -2036,6 +2047,11 @@ var SessionList = class {
 			position + lastWords,
 			about
 		];
+	}
+	closeSession(row, isConfirmed) {
+		const whom = row.choice.kind === "group" ? "every started session of this project" : `${row.label} and the sessions that it started`;
+		if (isConfirmed) this.report(this.stage.backend.closeSession(addressOf(row)), "Closing…");
+		else [this.toClose, this.outcome] = [row.key, `Press ctrl+q again to close ${whom}. Their open tasks are cancelled.`];
 	}
 	async report(action, meanwhile = "") {
 		this.outcome = meanwhile;
@@ -2437,6 +2453,7 @@ function backendFor(session, watcher) {
 		answer: async (ask, text) => session.notify(await answerByHand(session, ask, text)),
 		stop: (to) => stopByHand(session, to),
 		goOn: (to) => continueByHand(session, to),
+		closeSession: (to) => closeByHand(session, to),
 		dismiss: (messageId) => client.tell("answer", { messageId }),
 		cancelTask: (messageId) => cancelTaskByHand(session, messageId),
 		cancel: (messageId) => cancelByHand(session, messageId)
@@ -2564,6 +2581,10 @@ function nameOf(pi, id) {
 		runtimeFallbackAlias: true
 	};
 }
+function keepGivenName(pi) {
+	const [name] = ownVariables("firstName") ?? [];
+	if (name && process.env.PI_INTERCOM_KEEPS_NAME && !pi.getSessionName()) pi.setSessionName(name);
+}
 function usageOf({ sessionManager }) {
 	let [tokens, cost] = [0, 0];
 	for (const entry of sessionManager.getEntries()) {
@@ -2636,6 +2657,7 @@ const HELP = `/intercom                     Open the overlay: sessions, waits an
 /intercom reply [<id>] <text> Answer an open ask. The id is needed if there are several
 /intercom stop <to>           Interrupt a session, or all of @project, as Escape does there
 /intercom continue <to>       Let a stopped or paused session go on
+/intercom close <to>          End a pi session and those that it started, or all started ones of @project
 /handover [<to> [<task>]]     Summarise this session's work for another. <to> can be a directory
 /alias [<name>]               Name this session
 /intercom-id                  Put this session's address in the editor
@@ -2684,6 +2706,11 @@ const SUBCOMMANDS = [
 		description: "Let a stopped or paused session go on"
 	},
 	{
+		value: "close ",
+		label: "close",
+		description: "End another session, and cancel its tasks"
+	},
+	{
 		value: "status",
 		label: "status",
 		description: "Show this session's connection"
@@ -2718,6 +2745,7 @@ async function perform(session, args) {
 	if (subcommand === "reply" && rest) return answer(session, rest);
 	if (subcommand === "stop" && to) return stopByHand(session, text ? rest : to);
 	if (subcommand === "continue" && to) return continueByHand(session, text ? rest : to);
+	if (subcommand === "close" && to) return closeByHand(session, text ? rest : to);
 	if (subcommand === "status") return require_intercom.describeConnection(session.conversation);
 	if (subcommand === "alias") return setAlias(session, rest);
 	if (subcommand === "id") return insertId(session);
@@ -2752,7 +2780,7 @@ function answer(session, args) {
 	throw new require_programs.IntercomError("E_REPLY_TARGET", `Several asks are open. Use /intercom reply <id> <text>:\n${rows.join("\n")}`);
 }
 async function completeCommand({ client }, typed) {
-	const name = /^(send|stop|continue)\s+(?:"([^"]*)|([^\s"]*))$/.exec(typed);
+	const name = /^(send|stop|continue|close)\s+(?:"([^"]*)|([^\s"]*))$/.exec(typed);
 	if (!name) {
 		const subcommands = SUBCOMMANDS.filter(({ label }) => label.startsWith(typed) && label !== typed);
 		return subcommands.length > 0 ? subcommands : null;
@@ -2909,17 +2937,45 @@ function guardFiles({ pi, conversation: { files, client }, guard }) {
 			reason
 		};
 	});
-	pi.on("tool_result", (event) => {
-		let text;
+	pi.on("tool_result", async (event) => {
+		let noting;
 		guard(() => {
 			const file = !event.isError && fileOf(event);
-			text = file ? files.used(event.toolName, file) : void 0;
+			noting = file ? files.used(event.toolName, file) : void 0;
 		});
+		const text = await noting?.catch(() => void 0);
 		return text === void 0 ? void 0 : { content: [...event.content, {
 			type: "text",
 			text
 		}] };
 	});
+}
+// extension/host/closing.ts
+const SIGNALS = ["SIGTERM", "SIGHUP"];
+const CLOSING_MS = 5e3;
+const seen = () => processWide("closing", () => ({
+	at: Number.NEGATIVE_INFINITY,
+	listening: new Set()
+}));
+function isClosing() {
+	return performance.now() - seen().at < CLOSING_MS;
+}
+function closeNow(abort) {
+	seen().at = performance.now();
+	abort();
+	process.kill(process.pid, "SIGTERM");
+}
+function noticeClosing() {
+	const { listening } = seen();
+	for (const signal of SIGNALS) {
+		if (listening.has(signal) || process.listenerCount(signal) === 0) continue;
+		listening.add(signal);
+		process.prependOnceListener(signal, () => {
+			listening.delete(signal);
+			seen().at = performance.now();
+			if (process.listenerCount(signal) === 0) process.kill(process.pid, signal);
+		});
+	}
 }
 // extension/host/typing.ts
 const CHECK_MS$1 = 100;
@@ -3055,28 +3111,6 @@ function cardOf({ from, message: { content } }, kind) {
 			head: require_programs.clip(body, LONGEST_ATTACHMENT)
 		}))
 	};
-}
-// extension/host/closing.ts
-const SIGNALS = ["SIGTERM", "SIGHUP"];
-const CLOSING_MS = 5e3;
-const seen = () => processWide("closing", () => ({
-	at: Number.NEGATIVE_INFINITY,
-	listening: new Set()
-}));
-function isClosing() {
-	return performance.now() - seen().at < CLOSING_MS;
-}
-function noticeClosing() {
-	const { listening } = seen();
-	for (const signal of SIGNALS) {
-		if (listening.has(signal) || process.listenerCount(signal) === 0) continue;
-		listening.add(signal);
-		process.prependOnceListener(signal, () => {
-			listening.delete(signal);
-			seen().at = performance.now();
-			if (process.listenerCount(signal) === 0) process.kill(process.pid, signal);
-		});
-	}
 }
 // extension/host/gaps.ts
 function gapsFor(hostContext, abilities, isOneShot) {
@@ -3807,7 +3841,7 @@ var Courier = class {
 	settled(outcome) {
 		this.confirm();
 		this.batchesOut.clear();
-		if (outcome === "aborted") this.options.pi.appendEntry(STOP_TYPE, {});
+		if (outcome === "aborted") this.options.pi.appendEntry(STOP_TYPE, { ...this.options.conversation.outsideStop });
 		this.options.conversation.runEnded(outcome);
 		this.deliver();
 	}
@@ -3896,6 +3930,21 @@ async function confirmSend(ctx, to, { content }, signal) {
 	const dialog = (lastDialog.get(ctx) ?? Promise.resolve()).then(show, show);
 	lastDialog.set(ctx, dialog);
 	if (!await dialog) throw new require_programs.IntercomError("E_DECLINED", "Your user declined to send this. Do not send it again.");
+}
+// extension/person/escape.ts
+function remindAtEscape(session) {
+	const { ctx, client, guard } = session;
+	const remind = () => {
+		const names = [...new Map(client.givenTasks.filter(({ isPaused }) => !isPaused).map(({ to }) => [to.id, require_programs.labelOf(to)])).values()];
+		if (names.length === 0 || !isEditorFocused(ctx)) return;
+		const [are, them] = names.length === 1 ? ["is", "it"] : ["are", "them"];
+		const text = `${require_programs.count(names.length, "worker")} ${are} still at work (${require_programs.oneLine(names.join(", "), 200)}). To stop ${them}: /intercom stop @project`;
+		session.notify(text, "warning");
+	};
+	if (!ctx.hasUI) return;
+	session.onEnd(ctx.ui.onTerminalInput((data) => {
+		if ((0, import_pi_tui.getKeybindings)().matches(data, "app.interrupt") && !(0, import_pi_tui.isKeyRelease)(data)) guard(remind);
+	}));
 }
 // extension/roster.ts
 const TICK_MS$1 = 1e3;
@@ -4282,6 +4331,7 @@ var IntercomSession = class {
 		this.settings = settings;
 		this.api = api;
 		const { guard } = this;
+		keepGivenName(pi);
 		const id = intercomIdOf(pi, ctx, settings.config.stableId);
 		const child = readChildEnv() ?? childWithId(id);
 		this.client = new require_client.Client({
@@ -4303,7 +4353,8 @@ var IntercomSession = class {
 					api.channels.connectionChanged(this.client, features);
 				}),
 				news: (frame) => guard(() => frame.type === "files_changed" ? this.conversation.files.receive(frame) : api.channels.receive(frame)),
-				stop: (by) => guard(() => (this.host.abort() || this.courier.stopTrying()) && this.conversation.stoppedBy(by)),
+				stop: (by, leadId) => guard(() => (this.host.abort() || this.courier.stopTrying()) && this.conversation.stoppedBy(by, leadId)),
+				close: () => guard(() => closeNow(() => void this.host.abort())),
 				ring: (frame) => guard(() => require_ring.answerRing(this.client, frame, (bytes) => writeToScreen(ctx, bytes))),
 				warning: (text) => this.warnOnce(text),
 				problem: (text) => this.warnOnce(text)
@@ -4324,7 +4375,9 @@ var IntercomSession = class {
 		this.facts = new PiFacts(pi, this.host, changed);
 		this.roster = new Roster(this.client);
 		this.supervisor = child && new Supervisor(this.client, child, this.ended);
-		if (transcript.endsStopped) this.conversation.inbox.stop();
+		const { lastStop } = transcript;
+		if (lastStop) this.conversation.inbox.stop();
+		if (lastStop?.leadId) this.conversation.outsideStop = { leadId: lastStop.leadId };
 		const publish = this.client.update.bind(this.client);
 		const checkName = () => publish(nameOf(pi, this.client.id));
 		this.onEnd(followPresence({
@@ -4338,6 +4391,7 @@ var IntercomSession = class {
 		startRelays(this);
 		followSubagentJobs(this);
 		guardFiles(this);
+		remindAtEscape(this);
 		exportId(this, id);
 		changed();
 		for (const warning of [...settings.warnings, ...api.warnings]) this.warnOnce(warning);
@@ -4396,6 +4450,7 @@ var IntercomSession = class {
 		return {
 			settings: () => this.settings,
 			hasTool: () => pi.getActiveTools().includes(require_intercom.INTERCOM.name),
+			model: () => ctx.model && !isOmp(pi) ? `${ctx.model.provider}/${ctx.model.id}` : void 0,
 			holds: (key) => this.transcript.has(key),
 			facts: () => this.facts.all,
 			excuseFor: (ask) => this.facts.excuseFor(ask),
@@ -4415,6 +4470,7 @@ var IntercomSession = class {
 	}
 	profile(id) {
 		const { pi, ctx } = this;
+		const sessionFile = ctx.sessionManager.getSessionFile();
 		const project = ctx.sessionManager.getHeader()?.cwd;
 		return {
 			...nameOf(pi, id),
@@ -4423,6 +4479,9 @@ var IntercomSession = class {
 			project: project === ctx.cwd ? void 0 : project || void 0,
 			isAgent: true,
 			canStop: true,
+			canClose: ctx.hasUI && /^pi(-rpc)?$/.test(process.title) || void 0,
+			sessionFile,
+			resumeCommand: isOmp(pi) ? `omp --resume ${require_programs.shellQuoted(sessionFile ?? id)}` : void 0,
 			hasPerson: ctx.hasUI || void 0,
 			tmuxPane: process.env.TMUX_PANE,
 			piSessionId: ctx.sessionManager.getSessionId()

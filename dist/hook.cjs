@@ -37,9 +37,12 @@ function isAlive(pid) {
 		return errnoOf(error) === "EPERM";
 	}
 }
+function mayStillRun({ pid, since }) {
+	if (since < Date.now() - (0, node_os.uptime)() * 1e3 || !isAlive(pid)) return false;
+	return !/\) Z [^)]*$/.test(orUndefined(() => (0, node_fs.readFileSync)(`/proc/${pid}/stat`, "utf8")) ?? "");
+}
 function isBroker(owner) {
-	const bootedAt = Date.now() - (0, node_os.uptime)() * 1e3;
-	if (!owner || owner.pid === process.pid || owner.since < bootedAt || !isAlive(owner.pid)) return false;
+	if (!owner || owner.pid === process.pid || !mayStillRun(owner)) return false;
 	const { status, stdout } = (0, node_child_process.spawnSync)("ps", [
 		"-ww",
 		"-o",
@@ -160,6 +163,7 @@ function pathsIn({ agentDir, root, dir }, platform) {
 		spawnLock: (0, node_path.join)(dir, "broker.spawn.lock"),
 		log: (0, node_path.join)(dir, "broker.log"),
 		notifyFault: (0, node_path.join)(dir, "notify.fault"),
+		starts: (0, node_path.join)(dir, "starts"),
 		overflow: (0, node_path.join)(dir, "overflow"),
 		guests: (0, node_path.join)(dir, "broker.guests"),
 		agents: (0, node_path.join)(dir, "agents"),
@@ -180,10 +184,14 @@ const SHELL = /^-?(ba|da|z|k|fi|a)?sh$/;
 function endpointsIn(dir) {
 	return (orUndefined(() => (0, node_fs.readdirSync)(dir))?.filter((name) => name.endsWith(".json")) ?? []).flatMap((name) => orUndefined(() => JSON.parse((0, node_fs.readFileSync)((0, node_path.join)(dir, name), "utf8"))) ?? []);
 }
+function startingFolderOf(harness) {
+	return harness === "claude" && process.env.CLAUDE_PROJECT_DIR || void 0;
+}
 function ownEndpoints(dir, harness, cwd) {
 	const endpoints = endpointsIn(dir).filter((endpoint) => endpoint.harness === harness);
 	if (process.platform === "win32") {
-		const here = endpoints.filter((endpoint) => typeof cwd === "string" && (0, node_path.relative)(endpoint.cwd, cwd) === "");
+		const folder = startingFolderOf(harness) ?? cwd;
+		const here = endpoints.filter((endpoint) => typeof folder === "string" && (0, node_path.relative)(endpoint.cwd, folder) === "");
 		return here.length === 1 ? here : [];
 	}
 	for (let pid = process.ppid; pid && endpoints.length > 0; pid = parentIfShell(pid)) {

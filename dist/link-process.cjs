@@ -2,9 +2,9 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_fs = require("node:fs");
-const require_programs = require("./programs-DsupTvnL.cjs");
-const require_link_files = require("./link-files-DlebT6vX.cjs");
-const require_sockets = require("./sockets-B6_JlBk2.cjs");
+const require_programs = require("./programs-BeqJwzyw.cjs");
+const require_link_files = require("./link-files-DVBNm-W7.cjs");
+const require_sockets = require("./sockets-ZXrIBv8u.cjs");
 let node_timers_promises = require("node:timers/promises");
 let valibot = require("valibot");
 const require_latest = require("./latest-C7DzlvKZ.cjs");

@@ -3,28 +3,36 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_child_process = require("node:child_process");
 let _modelcontextprotocol_server_stdio = require("@modelcontextprotocol/server/stdio");
-const require_programs = require("./programs-DsupTvnL.cjs");
-const require_sockets = require("./sockets-B6_JlBk2.cjs");
+const require_programs = require("./programs-BeqJwzyw.cjs");
+const require_sockets = require("./sockets-ZXrIBv8u.cjs");
+let node_fs = require("node:fs");
+let node_path = require("node:path");
 let valibot = require("valibot");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
-const require_tool = require("./tool-pKb4Gggf.cjs");
-const require_runs = require("./runs-DoCsIGjQ.cjs");
-const require_harnesses = require("./harnesses-CUbBE7gr.cjs");
+const require_tool = require("./tool-DA_QtRFZ.cjs");
+const require_runs = require("./runs-DPTuQEQA.cjs");
+const require_harnesses = require("./harnesses-EPjXipS9.cjs");
 let node_events = require("node:events");
-let node_fs = require("node:fs");
 let node_net = require("node:net");
 let node_os = require("node:os");
-let node_path = require("node:path");
 let _modelcontextprotocol_server = require("@modelcontextprotocol/server");
-const require_intercom = require("./intercom-B8eMti4Z.cjs");
-const require_client = require("./client-D24Kgc3D.cjs");
+const require_intercom = require("./intercom-C0kl2Txe.cjs");
+const require_client = require("./client-19-s9VDC.cjs");
 valibot = require_programs.__toESM(valibot, 1);
+// agents/hooks/endpoints.ts
+function endpointsIn(dir) {
+	return (require_programs.orUndefined(() => (0, node_fs.readdirSync)(dir))?.filter((name) => name.endsWith(".json")) ?? []).flatMap((name) => require_programs.orUndefined(() => JSON.parse((0, node_fs.readFileSync)((0, node_path.join)(dir, name), "utf8"))) ?? []);
+}
+function startingFolderOf(harness) {
+	return harness === "claude" && process.env.CLAUDE_PROJECT_DIR || void 0;
+}
 // agents/hooks/events.ts
 const Text = valibot.fallback(valibot.string(), "");
 const HookInput = valibot.object({
 	hook_event_name: valibot.string(),
 	session_id: require_programs.Id,
 	transcript_path: Text,
+	cwd: Text,
 	prompt: Text,
 	tool_name: Text,
 	tool_input: valibot.optional(valibot.unknown()),
@@ -142,12 +150,12 @@ var HookEvents = class {
 		if (input.tool_name === this.harness.delegatingTool && !input.agent_id) runs.noteSubagent(true);
 		return { blocks: require_tool.refusalOf(conversation.files, input.tool_name, input.tool_input) };
 	}
-	toolRan({ runs, conversation }, input, hasFailed) {
+	async toolRan({ runs, conversation }, input, hasFailed) {
 		const { tool_name: tool, tool_input: toolInput, tool_response: response, agent_id: subagent } = input;
 		runs.noteDialog(void 0, subagent);
 		if (tool === this.harness.delegatingTool && !subagent) runs.noteSubagent(false);
 		if (!subagent && valibot.is(StartedJob, response)) conversation.jobBegan(response.jobId, tool);
-		const notes = hasFailed || valibot.is(ToolFailure, response) ? [] : require_tool.notesOn(conversation.files, tool, toolInput);
+		const notes = hasFailed || valibot.is(ToolFailure, response) ? [] : await require_tool.notesOn(conversation.files, tool, toolInput);
 		const mail = subagent ? void 0 : runs.toolRan(!OWN_TOOL.test(tool));
 		return { adds: [...notes, mail].filter(Boolean).join("\n\n") };
 	}
@@ -164,9 +172,10 @@ var HookEvents = class {
 		};
 		runs.stopping(this.runEnds.get(session)?.afterStop() ?? (() => true));
 	}
-	async sessionFor({ hook_event_name: event, session_id: id, session_title: title, transcript_path: path }) {
+	async sessionFor({ hook_event_name: event, session_id: id, session_title: title, transcript_path: path, agent_id: subagent, cwd }) {
 		const session = await this.sessions.withId(id);
 		const { runs, markers, conversation, client } = session;
+		if (cwd && !subagent) client.followInto(cwd);
 		const rename = (name) => void (name && client.update({ name }));
 		const { events, wake, outcomeIn, wordsIn, nameReader, readerWithRollBack } = this.harness;
 		if (path && this.transcripts.get(session)?.path !== path) {
@@ -210,10 +219,6 @@ function mishapIn({ error, last_assistant_message: words }) {
 		} : void 0
 	};
 }
-// agents/hooks/endpoints.ts
-function endpointsIn(dir) {
-	return (require_programs.orUndefined(() => (0, node_fs.readdirSync)(dir))?.filter((name) => name.endsWith(".json")) ?? []).flatMap((name) => require_programs.orUndefined(() => JSON.parse((0, node_fs.readFileSync)((0, node_path.join)(dir, name), "utf8"))) ?? []);
-}
 // agents/hooks/hook-socket.ts
 async function openHookSocket(paths, harness, events) {
 	const remove = ({ pid, socket }) => {
@@ -232,7 +237,7 @@ async function openHookSocket(paths, harness, events) {
 		harness,
 		pid,
 		parent,
-		cwd: process.cwd(),
+		cwd: startingFolderOf(harness) ?? process.cwd(),
 		socket,
 		token: crypto.randomUUID()
 	};
@@ -362,7 +367,7 @@ async function serveMcp({ name, harness, warn, ...given }, stop) {
 		settings,
 		harness: harness ?? "mcp",
 		name,
-		cwd: harness === "claude" && process.env.CLAUDE_PROJECT_DIR || process.cwd(),
+		cwd: (harness && startingFolderOf(harness)) ?? process.cwd(),
 		terminal: isOneAtATime || harness === "codex" && isInCodexTerminal() ? crypto.randomUUID().slice(0, 8) : void 0,
 		fitsInHook: hooked?.fitsInHook,
 		warn

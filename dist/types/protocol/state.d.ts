@@ -56,9 +56,10 @@ export type Activity =
     by: "job";
     job: string;
 }
-/** A person has stopped its run. Mail starts no other until they write to it. */
+/** A person has stopped its run, or the lead `leadId` has. Mail starts no other until a person, or that lead, writes to it. */
  | {
     kind: "stopped";
+    leadId?: string | undefined;
 }
 /** Its last run failed. New mail starts another. */
  | ({
@@ -67,6 +68,10 @@ export type Activity =
 /** Its work has ended, and mail would wake it. */
  | {
     kind: "idle";
+}
+/** As `idle`, but its folder has been removed, as a worktree can be. It can still answer, and is given no task. */
+ | {
+    kind: "stranded";
 }
 /** Mail will not wake it. `hasMail`: mail that was meant to wake it lies unread. Without hooks, it may be at work unseen. */
  | ({

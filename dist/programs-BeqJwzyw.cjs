@@ -27,8 +27,8 @@ var __toESM = (mod, isNodeMode, target) => (target = mod != null ? __create(__ge
 let valibot = require("valibot");
 let node_util = require("node:util");
 let node_path = require("node:path");
-let node_os = require("node:os");
 let node_fs = require("node:fs");
+let node_os = require("node:os");
 let node_module = require("node:module");
 let node_child_process = require("node:child_process");
 valibot = __toESM(valibot, 1);
@@ -188,6 +188,13 @@ function workingDirectory() {
 		return process.env.PWD || (0, node_os.homedir)();
 	}
 }
+function isMissing(directory) {
+	try {
+		return (0, node_fs.statSync)(directory, { throwIfNoEntry: false }) === void 0;
+	} catch {
+		return false;
+	}
+}
 function abbreviateHome(path) {
 	const home = (0, node_os.homedir)();
 	const start = (path + node_path.sep).slice(0, home.length + 1);
@@ -199,6 +206,7 @@ const FOR_MAIL = "waiting for mail";
 const WAITING_ON = "waiting on ";
 const FAILED = "failed: ";
 const NO_MODEL = "no model";
+const NO_FOLDER = "its folder has been removed";
 const LINK_DOWN = "its link is down";
 const NO_WAKE = /^cannot be woken(?: \((.*)\))?, and reads mail when (it next)?/;
 const BEFORE_NOTE = " · ";
@@ -251,6 +259,7 @@ function holdupOf(state) {
 		}
 		case "stopped":
 		case "suspended": return state.kind;
+		case "stranded": return NO_FOLDER;
 		case "away": return LINK_DOWN;
 		default: return;
 	}
@@ -320,7 +329,7 @@ const LONG_RETRY_MS = 12e4;
 const PERSON = "@user";
 function hasFinished(state) {
 	if (state.kind === "unwakeable") return !state.hasMail && state.cause !== "no-hooks";
-	return state.kind === "idle" || state.kind === "needs-person" && state.for === "ask";
+	return state.kind === "idle" || state.kind === "stranded" || state.kind === "needs-person" && state.for === "ask";
 }
 function isPersonNeeded(state) {
 	return state?.kind === "needs-person" && state.for !== "ask";
@@ -339,6 +348,7 @@ function describeState(state, readerId) {
 		case "needs-person": return `needs ${readerId === "@user" ? "you" : "its person"}: ${state.for === "dialog" ? "a dialog" : "a question"}${quoted(state.title)}`;
 		case "held-up": return describeHoldUp(state);
 		case "failed": return `failed: ${describeFailure(state)}`;
+		case "stranded": return "stranded: its folder has been removed";
 		case "unwakeable": return describeNoWake(state);
 		case "away": return state.isLinkDown ? "away: its link is down" : "away";
 		default: return state.kind;
@@ -517,7 +527,7 @@ const StateSchema = valibot.variant("kind", [
 		until: valibot.optional(Finite),
 		error
 	}),
-	state("stopped", {}),
+	state("stopped", { leadId: valibot.optional(Id) }),
 	state("failed", {
 		cause: valibot.picklist([
 			"error",
@@ -527,6 +537,7 @@ const StateSchema = valibot.variant("kind", [
 		error
 	}),
 	state("idle", {}),
+	state("stranded", {}),
 	state("unwakeable", {
 		cause: valibot.picklist([
 			"config",
@@ -565,6 +576,9 @@ const Profile = valibot.object({
 	isAgent: valibot.optional(valibot.boolean()),
 	hasPerson: valibot.optional(valibot.boolean()),
 	canStop: valibot.optional(valibot.boolean()),
+	canClose: valibot.optional(valibot.boolean()),
+	sessionFile: valibot.optional(Path),
+	resumeCommand: valibot.optional(Path),
 	knowsPauses: valibot.optional(valibot.boolean()),
 	subagent: valibot.optional(Subagent),
 	roaming: valibot.optional(valibot.boolean()),
@@ -584,6 +598,8 @@ const Presence = valibot.partial(valibot.pick(Profile, [
 	"runtimeFallbackAlias",
 	"paused",
 	"holdup",
+	"cwd",
+	"worktree",
 	"branch",
 	"isResting",
 	"subagent",
@@ -741,9 +757,12 @@ function isAlive(pid) {
 		return errnoOf(error) === "EPERM";
 	}
 }
+function mayStillRun({ pid, since }) {
+	if (since < Date.now() - (0, node_os.uptime)() * 1e3 || !isAlive(pid)) return false;
+	return !/\) Z [^)]*$/.test(orUndefined(() => (0, node_fs.readFileSync)(`/proc/${pid}/stat`, "utf8")) ?? "");
+}
 function isBroker(owner) {
-	const bootedAt = Date.now() - (0, node_os.uptime)() * 1e3;
-	if (!owner || owner.pid === process.pid || owner.since < bootedAt || !isAlive(owner.pid)) return false;
+	if (!owner || owner.pid === process.pid || !mayStillRun(owner)) return false;
 	const { status, stdout } = (0, node_child_process.spawnSync)("ps", [
 		"-ww",
 		"-o",
@@ -902,6 +921,7 @@ function pathsIn({ agentDir, root, dir }, platform) {
 		spawnLock: (0, node_path.join)(dir, "broker.spawn.lock"),
 		log: (0, node_path.join)(dir, "broker.log"),
 		notifyFault: (0, node_path.join)(dir, "notify.fault"),
+		starts: (0, node_path.join)(dir, "starts"),
 		overflow: (0, node_path.join)(dir, "overflow"),
 		guests: (0, node_path.join)(dir, "broker.guests"),
 		agents: (0, node_path.join)(dir, "agents"),
@@ -1305,6 +1325,12 @@ Object.defineProperty(exports, "isHalted", {
 		return isHalted;
 	}
 });
+Object.defineProperty(exports, "isMissing", {
+	enumerable: true,
+	get: function() {
+		return isMissing;
+	}
+});
 Object.defineProperty(exports, "isPersonNeeded", {
 	enumerable: true,
 	get: function() {
@@ -1327,6 +1353,12 @@ Object.defineProperty(exports, "machineSuffixOf", {
 	enumerable: true,
 	get: function() {
 		return machineSuffixOf;
+	}
+});
+Object.defineProperty(exports, "mayStillRun", {
+	enumerable: true,
+	get: function() {
+		return mayStillRun;
 	}
 });
 Object.defineProperty(exports, "messageOf", {

@@ -134,7 +134,7 @@ export class Starts implements AddOn {
 /** On Windows, Herdr gives a new pi no name. */
 function isAwaitedAs({ session, launch }: Member, newcomer: Session): boolean {
   if (sameSeat(session, newcomer)) return true;
-  return launch?.pane?.program === "herdr" && !explicitName(newcomer) && sameDirectory(session.cwd, newcomer.cwd);
+  return launch?.pane?.program !== "tmux" && !explicitName(newcomer) && sameDirectory(session.cwd, newcomer.cwd);
 }
 
 function mayYetJoin({ launch }: Member, now: number): boolean {

@@ -61,8 +61,10 @@ export class Outgoing {
     }
     if (state === "expired" && recipient.machine) return `${what} to ${to} was refused there. A notice says why.`;
     if (!hasArrived(state)) return `${what} to ${to} was ${state} before it was read.`;
-    const delay = isAwaited ? undefined : describeDelay(recipient, this.client.id);
     const before = stateOf(recipient);
+    // "It is waiting for you" would make a worker that has just given its result think that it owes more.
+    const endsWait = isAwaited || (delivery.resultOf && before?.kind === "waiting");
+    const delay = endsWait ? undefined : describeDelay(recipient, this.client.id);
     // Apart from the rest, where it could be read as a failure of the send.
     const caution = before?.kind === "failed" && `. Its previous run had ${describeState(before)}`;
     return `${what} sent to ${to}${delay ? ` (${delay})` : ""}${caution || ""}`;

@@ -9433,7 +9433,7 @@ var Starts = class {
 };
 function isAwaitedAs({ session, launch }, newcomer) {
 	if (sameSeat(session, newcomer)) return true;
-	return launch?.pane?.program === "herdr" && !explicitName(newcomer) && sameDirectory(session.cwd, newcomer.cwd);
+	return launch?.pane?.program !== "tmux" && !explicitName(newcomer) && sameDirectory(session.cwd, newcomer.cwd);
 }
 function mayYetJoin({ launch }, now) {
 	const { since = 0, dialog } = launch?.pending ?? {};

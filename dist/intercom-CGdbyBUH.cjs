@@ -1221,8 +1221,8 @@ var Outgoing = class {
 		}
 		if (state === "expired" && recipient.machine) return `${what} to ${to} was refused there. A notice says why.`;
 		if (!require_messages.hasArrived(state)) return `${what} to ${to} was ${state} before it was read.`;
-		const delay = isAwaited ? void 0 : require_replies.describeDelay(recipient, this.client.id);
 		const before = require_programs.stateOf(recipient);
+		const delay = isAwaited || delivery.resultOf && before?.kind === "waiting" ? void 0 : require_replies.describeDelay(recipient, this.client.id);
 		const caution = before?.kind === "failed" && `. Its previous run had ${require_programs.describeState(before)}`;
 		return `${what} sent to ${to}${delay ? ` (${delay})` : ""}${caution || ""}`;
 	}

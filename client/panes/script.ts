@@ -22,7 +22,7 @@ const NEVER_INHERITED = [
 ];
 
 /** This process's environment, for a program that is to be nobody's child. */
-export function neutralEnvironment(): NodeJS.ProcessEnv {
+function neutralEnvironment(): NodeJS.ProcessEnv {
   return Object.fromEntries(Object.entries(withoutAgentMarks(process.env)).filter(([name]) => !IDENTITY.test(name)));
 }
 

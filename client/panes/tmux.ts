@@ -2,11 +2,11 @@ import { basename } from "node:path";
 import type { Pane } from "../../protocol/launch.ts";
 import type { OpenPane, PaneRequest, Ran } from "./pane.ts";
 import { paneError, run } from "./pane.ts";
-import { neutralEnvironment } from "./script.ts";
 
 const ANSWER_MS = 15_000;
 /** A pane is split only if both halves keep this width. */
 const LEAST_COLUMNS = 80;
+const FOR_TMUX = /^(PATH|HOME|USER|LOGNAME|SHELL|TERM|TZ|LANG|LC_\w+|TMUX\w*|XDG_\w+)$/;
 const NO_TMUX = "Sessions are started in tmux, which is not installed. Install it, for example with apt or brew.";
 
 /** Each opening changes where the next one belongs. */
@@ -88,7 +88,8 @@ function tmuxOf({ id, socket = "" }: Pane, command: string, ...args: string[]): 
   return tmux("-S", socket, command, "-t", id, ...args);
 }
 
-/** A server that this starts gives its environment to every later shell of the person's. */
+/** A server that this starts gives its environment to every later pane, of any project or of the person's. So it gets no secret. */
 function tmux(...args: string[]): Promise<Ran> {
-  return run("tmux", args, { timeout: ANSWER_MS, env: neutralEnvironment() });
+  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => FOR_TMUX.test(name)));
+  return run("tmux", args, { timeout: ANSWER_MS, env });
 }

@@ -21,6 +21,12 @@ export function successorOf(member: Member): Member {
   );
 }
 
+/** The last session to have been in its seat, as after `/new`. */
+export function latestInSeat(member: Member): Member {
+  const leftAtOf = ({ leftAt }: Member): number => leftAt ?? Number.POSITIVE_INFINITY;
+  return seatOf(member).reduce((latest, other) => (leftAtOf(other) > leftAtOf(latest) ? other : latest), member);
+}
+
 export function heirAmong(candidates: Member[], departed: Member): Member | undefined {
   const [only, another] = oneInvocationOfEach(candidates.filter((member) => canInherit(member, departed)));
   return another ? undefined : only;

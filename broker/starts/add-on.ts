@@ -8,8 +8,9 @@ import { mayStillRun } from "../../system/processes.ts";
 import type { AddOn, Hub } from "../hub.ts";
 import { abandonAsks } from "../mail/asks.ts";
 import { spellingOf } from "../sessions/address-book.ts";
+import { cancelGrace } from "../sessions/departure.ts";
 import type { Member, Scope } from "../sessions/members.ts";
-import { close } from "./closing.ts";
+import { close, startersOf } from "./closing.ts";
 import { lastTeamOf, resumableOf } from "./last-team.ts";
 import { checkRoom, homeOf, planFor } from "./plans.ts";
 
@@ -21,7 +22,12 @@ export class Starts implements AddOn {
   readonly requests: AddOn["requests"] = {
     start: (params, { joined }) => this.begin(joined, params),
     starting: (params, { scope }) => this.update(scope, params),
-    close: (params, caller) => close(this.hub, caller, params),
+    close: (params, caller) => {
+      const closed = close(this.hub, caller, params);
+      for (const member of this.awaited)
+        if (closed.some(({ session }) => session === member.session)) this.giveUp(member);
+      return closed;
+    },
     resumable: ({ to, project }, caller) =>
       (to === undefined ? lastTeamOf(this.hub.ledger, caller.scope, project) : [caller.find({ to })]).map(resumableOf),
   };
@@ -52,8 +58,10 @@ export class Starts implements AddOn {
 
     const member = starter.scope.byId(plan.session.id) ?? ledger.put(starter.scope, plan.session);
     member.leftAt ??= clock.now();
-    // A team that the person opens again is still its lead's to close.
-    const { by, project } = asLead
+    cancelGrace(member);
+    // A team that the person opens again is still its lead's to close, and a worker that resumes its own lead does not own that.
+    const isOwner = asLead && !startersOf(starter).includes(member);
+    const { by, project } = isOwner
       ? { by: starter.session.id, project: homeOf(starter) }
       : (member.launch ?? { project: homeOf(member) });
     this.setLaunch(member, { token, by, project, pending: { since: clock.now() } });

@@ -8,16 +8,26 @@ import type { Hub } from "../hub.ts";
 import { endAsk } from "../mail/asks.ts";
 import type { Member } from "../sessions/members.ts";
 import { isReachable } from "../sessions/members.ts";
+import { nextInTerminal } from "../sessions/recipients.ts";
 import { successorOf } from "../sessions/seats.ts";
 import { cancelTask } from "../tasks/cancelling.ts";
 
 /** Cancels the tasks of each session that is meant, and of all that it has started, and tells them to end. */
 export function close(hub: Hub, caller: Caller, params: Params<"close">): Closed[] {
   const lead = params.asLead ? caller.joined : undefined;
-  const closing = new Set(meantBy(caller, lead, params));
-  for (const member of closing)
-    for (const other of caller.scope.all())
-      if (other !== lead && isReachable(other) && starterOf(other) === member) closing.add(other);
+  const named = params.to === undefined && params.cwd === undefined ? undefined : caller.find(params);
+  if (named) checkClosable(named, lead);
+  const isMeant = (member: Member): boolean => {
+    const { launch, session } = member;
+    const top = named ?? lead;
+    return top
+      ? startersOf(member).includes(top)
+      : !!launch && [launch.project, projectOf(session)].includes(params.project);
+  };
+  const others = [...caller.scope.all()].filter(
+    (member) => isReachable(member) && member !== caller.member && isMeant(member),
+  );
+  const closing = new Set([...(named ? [named] : []), ...others]);
 
   const closed = [...closing].map((member) => ({
     session: member.session,
@@ -40,28 +50,22 @@ export function close(hub: Hub, caller: Caller, params: Params<"close">): Closed
   return closed;
 }
 
-function meantBy(caller: Caller, lead: Member | undefined, { to, cwd, project }: Params<"close">): Member[] {
-  if (to === undefined && cwd === undefined) {
-    const isMeant = (member: Member): boolean =>
-      lead
-        ? starterOf(member) === lead
-        : !!member.launch && [member.launch.project, projectOf(member.session)].includes(project);
-    return [...caller.scope.all()].filter(
-      (member) => isReachable(member) && member !== caller.member && isMeant(member),
-    );
-  }
-  const member = caller.find({ to, cwd });
+function checkClosable(member: Member, lead: Member | undefined): void {
   const name = displayName(member.session);
-  if (lead && starterOf(member) !== lead)
+  if (lead && !startersOf(member).includes(lead))
     throw new IntercomError("E_NOT_ALLOWED", `You did not start ${name}, so only your user can close it.`);
   if (member.machine || (member.outlet && !member.session.canClose)) {
     const text = `${name} cannot be closed from here. Only a current pi on this machine can. End it in its own terminal.`;
     throw new IntercomError("E_UNSUPPORTED", text);
   }
-  return [member];
 }
 
-function starterOf({ launch, scope }: Member): Member | undefined {
-  const starter = scope.byId(launch?.by ?? "");
-  return starter && successorOf(starter);
+/** Who started it, who started that one, and so on, running or not. A starter's terminal or seat may have passed to another session. */
+export function startersOf(member: Member): Member[] {
+  const chain = new Set([member]);
+  for (const { launch, scope } of chain) {
+    const starter = scope.byId(launch?.by ?? "");
+    if (starter) chain.add(nextInTerminal(starter) ?? successorOf(starter));
+  }
+  return [...chain].slice(1);
 }

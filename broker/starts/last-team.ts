@@ -4,7 +4,7 @@ import { projectOf } from "../../system/project.ts";
 import type { Ledger } from "../ledger.ts";
 import type { Member, Scope } from "../sessions/members.ts";
 import { isModel } from "../sessions/members.ts";
-import { seatOf } from "../sessions/seats.ts";
+import { latestInSeat } from "../sessions/seats.ts";
 
 /**
  * The agents that had tasks, given or held, when the project was last at work: those whose tasks are open, and those
@@ -28,12 +28,6 @@ export function lastTeamOf({ endedTasks }: Ledger, scope: Scope, project: string
     ({ machine, session }) => !machine && isModel(session) && !session.subagent,
   );
   return [...new Set(agents.map(latestInSeat))];
-}
-
-/** A later session under its name, as after `/new`, has its tasks. */
-function latestInSeat(member: Member): Member {
-  const leftAtOf = ({ leftAt }: Member): number => leftAt ?? Number.POSITIVE_INFINITY;
-  return seatOf(member).reduce((latest, other) => (leftAtOf(other) > leftAtOf(latest) ? other : latest), member);
 }
 
 export function resumableOf(member: Member): Resumable {

@@ -7,17 +7,19 @@ import type { StartPlan } from "../../protocol/launch.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { displayName, machineSuffixOf } from "../../protocol/names.ts";
 import type { Session } from "../../protocol/schemas.ts";
-import { mayStillRun } from "../../system/processes.ts";
+import { isAlive, mayStillRun } from "../../system/processes.ts";
 import { placeOf, projectOf, sameProject } from "../../system/project.ts";
 import { oneLine, shellQuoted } from "../../util/text.ts";
 import type { Member } from "../sessions/members.ts";
 import { isModel, isReachable } from "../sessions/members.ts";
 import { nextInTerminal, recipientOf } from "../sessions/recipients.ts";
+import { latestInSeat } from "../sessions/seats.ts";
 
 /** The first row that fits. Throws for a closed session that must not be opened. */
 export function planFor(starter: Member, address: Address, now: number): StartPlan {
   const found = meantBy(starter, address);
-  if (found && (isReachable(found) || found.machine)) return { step: "none", session: found.shown };
+  if (found && (found.machine || (isReachable(found) && !hasDiedUnseen(found, starter))))
+    return { step: "none", session: found.shown };
   // A directory alone, or the name of a script that has ended, asks for no particular conversation.
   if (!found || !address.to || !isModel(found.session))
     return { step: "new", session: standInFor(starter, address, now) };
@@ -37,11 +39,17 @@ function meantBy(starter: Member, address: Address): Member | undefined {
     !machine && !sameProject(session, starter.session) && !starter.book.knows(session.id);
   if (address.cwd === undefined && namesakes.length > 0 && namesakes.every(isStranger)) return undefined;
   try {
-    return recipientOf(starter, address).to;
+    const { to } = recipientOf(starter, address);
+    return isReachable(to) || to.session.id === address.to ? to : latestInSeat(to);
   } catch (error) {
     if (errnoOf(error) !== "E_TARGET_NOT_FOUND" || machineSuffixOf(address.to ?? "")) throw error;
     return undefined;
   }
+}
+
+/** A new broker expects everyone back, also after a power cut. A process that it cannot see, as in another container, is no evidence. */
+function hasDiedUnseen({ grace, isStarting, session: { pid, startedAt } }: Member, starter: Member): boolean {
+  return !!grace && !isStarting && isAlive(starter.session.pid) && !mayStillRun({ pid, since: startedAt });
 }
 
 function checkResumable(member: Member): void {

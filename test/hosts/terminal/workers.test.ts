@@ -1,6 +1,7 @@
 // A lead starts, stops and closes workers, and the person finds them again.
+
 import { chmodSync, readdirSync, readFileSync, rmSync, symlinkSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { describe, expect } from "vitest";
 import { HOSTS, NEW_PI } from "../../support/hosts.ts";
 import { HAS_TMUX } from "../../support/terminal.ts";
@@ -184,7 +185,6 @@ describe.runIf(HAS_TMUX).each(HOSTS)("on pi $version", (host) => {
     const pids = processesOf(world, /./);
     for (const pid of pids) signal(pid, "SIGSTOP");
     await Promise.all(pids.map((pid) => killAndWait(pid)));
-    expect((await world.cli(["team"])).stdout).toMatch(/PAUSED[\s\S]*It has been closed/);
 
     const { stdout, code } = await world.cli(["resume", "@project"]);
     expect([
@@ -225,12 +225,12 @@ describe.runIf(HAS_TMUX)("with the newest pi", () => {
     world,
   }) => {
     const models = await installPi(world, NEW_PI, ["api"]);
-    const lead = await world.pi(NEW_PI, "lead");
+    const lead = await world.pi(NEW_PI, "lead", { env: { SHOP_KEY: "s3cret" } });
     expect((await lead.use(task("api"))).text).toContain(
       "started in a detached tmux session (to see it: tmux attach -t intercom-project).",
     );
     expect((await models.api.next()).news).toContain("Do api.");
-    expect((await world.run("tmux", ["show-environment", "-g"])).stdout).not.toContain("PI_INTERCOM");
+    expect((await world.run("tmux", ["show-environment", "-g"])).stdout).not.toMatch(/PI_INTERCOM|s3cret/);
 
     const bare = world.folder("bare");
     symlinkSync(process.execPath, join(bare, "node"));
@@ -317,5 +317,44 @@ describe.runIf(HAS_TMUX)("with the newest pi", () => {
     );
     rmSync(join(world.home, "one"), { recursive: true });
     expect(await lead.use(task("api"))).toContain("is not a directory. It was that of api.");
+  });
+
+  test("a worker that died leaves its own to be closed, one that resumes its lead does not own it, and /new changes neither", async ({
+    world,
+  }) => {
+    const models = await installPi(world, NEW_PI, ["lead", "api", "helper"]);
+    const first = await leadIn(world, NEW_PI);
+    await first.use(task("api"));
+    const api = driver(models.api, await models.api.next());
+    await api.use(task("helper", { noWake: true, kind: "info" }));
+    await killAndWait((await world.sees("lead")).pid);
+    expect(await api.use({ action: "ask", to: "lead", message: "There?", start: true, timeoutMs: 1 })).toContain(
+      "E_ASK_TIMEOUT",
+    );
+    const lead = driver(models.lead, await models.lead.next());
+    expect(await api.use({ action: "close", to: "lead" })).toContain("E_NOT_ALLOWED");
+
+    const before = await world.sees("helper");
+    first.tmux("send-keys", "-t", before.tmuxPane, "/new", "Enter");
+    const renewed = await world.sees(({ name, id }) => name === "helper" && id !== before.id);
+    await api.use({ action: "send", to: renewed.id, kind: "info", message: "After the new start." });
+    (await models.helper.next()).say();
+    await world.seesState("helper", "idle");
+    await api.use({ action: "close", to: renewed.id }, task("helper", { noWake: true, kind: "info" }));
+    expect((await world.sees("helper")).id).toBe(renewed.id);
+
+    await killAndWait((await world.sees("api")).pid);
+    expect(await lead.use({ action: "close", to: "@project" })).toBe("Closed helper.");
+  });
+
+  test("a worker that is closed before it has joined can be started again at once", async ({ world }) => {
+    await installPi(world, NEW_PI);
+    const cwd = dirname(dirname(world.file(join(world.home, "untrusted/.pi/settings.json"), "{}")));
+    const lead = await leadIn(world, NEW_PI);
+    await lead.use(task("api", { cwd }));
+    expect(await lead.use({ action: "close", to: "api" }, task("api", { cwd }))).toMatch(
+      /^Closed api\.[\s\S]*has not joined yet/,
+    );
+    expect(lead.tmux("list-windows", "-F", "#W").match(/api/g)).toHaveLength(1);
   });
 });

@@ -2465,6 +2465,10 @@ function successorOf(member) {
 	const seat = seatOf(member);
 	return heirAmong(seat.filter(({ outlet }) => outlet), member) ?? heirAmong(seat.filter(isReachable), member) ?? member;
 }
+function latestInSeat(member) {
+	const leftAtOf = ({ leftAt }) => leftAt ?? Number.POSITIVE_INFINITY;
+	return seatOf(member).reduce((latest, other) => leftAtOf(other) > leftAtOf(latest) ? other : latest, member);
+}
 function heirAmong(candidates, departed) {
 	const [only, another] = oneInvocationOfEach(candidates.filter((member) => canInherit(member, departed)));
 	return another ? void 0 : only;
@@ -9161,8 +9165,15 @@ async function linkShortPath(paths) {
 // broker/starts/closing.ts
 function close(hub, caller, params) {
 	const lead = params.asLead ? caller.joined : void 0;
-	const closing = new Set(meantBy$1(caller, lead, params));
-	for (const member of closing) for (const other of caller.scope.all()) if (other !== lead && isReachable(other) && starterOf(other) === member) closing.add(other);
+	const named = params.to === void 0 && params.cwd === void 0 ? void 0 : caller.find(params);
+	if (named) checkClosable(named, lead);
+	const isMeant = (member) => {
+		const { launch, session } = member;
+		const top = named ?? lead;
+		return top ? startersOf(member).includes(top) : !!launch && [launch.project, projectOf(session)].includes(params.project);
+	};
+	const others = [...caller.scope.all()].filter((member) => isReachable(member) && member !== caller.member && isMeant(member));
+	const closing = new Set([...named ? [named] : [], ...others]);
 	const closed = [...closing].map((member) => ({
 		session: member.session,
 		pane: member.launch?.pane,
@@ -9182,23 +9193,18 @@ function close(hub, caller, params) {
 	}
 	return closed;
 }
-function meantBy$1(caller, lead, { to, cwd, project }) {
-	if (to === void 0 && cwd === void 0) {
-		const isMeant = (member) => lead ? starterOf(member) === lead : !!member.launch && [member.launch.project, projectOf(member.session)].includes(project);
-		return [...caller.scope.all()].filter((member) => isReachable(member) && member !== caller.member && isMeant(member));
-	}
-	const member = caller.find({
-		to,
-		cwd
-	});
+function checkClosable(member, lead) {
 	const name = displayName(member.session);
-	if (lead && starterOf(member) !== lead) throw new IntercomError("E_NOT_ALLOWED", `You did not start ${name}, so only your user can close it.`);
+	if (lead && !startersOf(member).includes(lead)) throw new IntercomError("E_NOT_ALLOWED", `You did not start ${name}, so only your user can close it.`);
 	if (member.machine || member.outlet && !member.session.canClose) throw new IntercomError("E_UNSUPPORTED", `${name} cannot be closed from here. Only a current pi on this machine can. End it in its own terminal.`);
-	return [member];
 }
-function starterOf({ launch, scope }) {
-	const starter = scope.byId(launch?.by ?? "");
-	return starter && successorOf(starter);
+function startersOf(member) {
+	const chain = new Set([member]);
+	for (const { launch, scope } of chain) {
+		const starter = scope.byId(launch?.by ?? "");
+		if (starter) chain.add(nextInTerminal(starter) ?? successorOf(starter));
+	}
+	return [...chain].slice(1);
 }
 // broker/starts/last-team.ts
 function lastTeamOf({ endedTasks }, scope, project) {
@@ -9214,10 +9220,6 @@ function lastTeamOf({ endedTasks }, scope, project) {
 	const agents = [...new Set(members)].filter(({ machine, session }) => !machine && isModel(session) && !session.subagent);
 	return [...new Set(agents.map(latestInSeat))];
 }
-function latestInSeat(member) {
-	const leftAtOf = ({ leftAt }) => leftAt ?? Number.POSITIVE_INFINITY;
-	return seatOf(member).reduce((latest, other) => leftAtOf(other) > leftAtOf(latest) ? other : latest, member);
-}
 function resumableOf(member) {
 	const { session, heldTasks, givenTasks, asks } = member;
 	const isLead = givenTasks.length > 0;
@@ -9231,7 +9233,7 @@ function resumableOf(member) {
 // broker/starts/plans.ts
 function planFor(starter, address, now) {
 	const found = meantBy(starter, address);
-	if (found && (isReachable(found) || found.machine)) return {
+	if (found && (found.machine || isReachable(found) && !hasDiedUnseen(found, starter))) return {
 		step: "none",
 		session: found.shown
 	};
@@ -9256,11 +9258,18 @@ function meantBy(starter, address) {
 	const isStranger = ({ machine, session }) => !machine && !sameProject(session, starter.session) && !starter.book.knows(session.id);
 	if (address.cwd === void 0 && namesakes.length > 0 && namesakes.every(isStranger)) return void 0;
 	try {
-		return recipientOf(starter, address).to;
+		const { to } = recipientOf(starter, address);
+		return isReachable(to) || to.session.id === address.to ? to : latestInSeat(to);
 	} catch (error) {
 		if (errnoOf(error) !== "E_TARGET_NOT_FOUND" || machineSuffixOf(address.to ?? "")) throw error;
 		return;
 	}
+}
+function hasDiedUnseen({ grace, isStarting, session: { pid, startedAt } }, starter) {
+	return !!grace && !isStarting && isAlive(starter.session.pid) && !mayStillRun({
+		pid,
+		since: startedAt
+	});
 }
 function checkResumable(member) {
 	const { session, leftAt = 0 } = member;
@@ -9321,7 +9330,11 @@ var Starts = class {
 	requests = {
 		start: (params, { joined }) => this.begin(joined, params),
 		starting: (params, { scope }) => this.update(scope, params),
-		close: (params, caller) => close(this.hub, caller, params),
+		close: (params, caller) => {
+			const closed = close(this.hub, caller, params);
+			for (const member of this.awaited) if (closed.some(({ session }) => session === member.session)) this.giveUp(member);
+			return closed;
+		},
 		resumable: ({ to, project }, caller) => (to === void 0 ? lastTeamOf(this.hub.ledger, caller.scope, project) : [caller.find({ to })]).map(resumableOf)
 	};
 	awaited = new Set();
@@ -9350,7 +9363,8 @@ var Starts = class {
 		if (token === void 0) return plan;
 		const member = starter.scope.byId(plan.session.id) ?? ledger.put(starter.scope, plan.session);
 		member.leftAt ??= clock.now();
-		const { by, project } = asLead ? {
+		cancelGrace(member);
+		const { by, project } = asLead && !startersOf(starter).includes(member) ? {
 			by: starter.session.id,
 			project: homeOf(starter)
 		} : member.launch ?? { project: homeOf(member) };

@@ -9,14 +9,14 @@ let node_fs = require("node:fs");
 let node_path = require("node:path");
 let valibot = require("valibot");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
-const require_tool = require("./tool-BODrwd4l.cjs");
+const require_tool = require("./tool-B76fryIr.cjs");
 const require_runs = require("./runs-DPTuQEQA.cjs");
 const require_harnesses = require("./harnesses-EPjXipS9.cjs");
 let node_events = require("node:events");
 let node_net = require("node:net");
 let node_os = require("node:os");
 let _modelcontextprotocol_server = require("@modelcontextprotocol/server");
-const require_intercom = require("./intercom-CGdbyBUH.cjs");
+const require_intercom = require("./intercom-D_sAQtzK.cjs");
 const require_client = require("./client-19-s9VDC.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // agents/hooks/endpoints.ts

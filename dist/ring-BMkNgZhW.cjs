@@ -220,6 +220,7 @@ function writeScript(folder, cwd, command, variables) {
 }
 // client/panes/tmux.ts
 const ANSWER_MS = 15e3;
+const FOR_TMUX = /^(PATH|HOME|USER|LOGNAME|SHELL|TERM|TZ|LANG|LC_\w+|TMUX\w*|XDG_\w+)$/;
 const NO_TMUX = "Sessions are started in tmux, which is not installed. Install it, for example with apt or brew.";
 let lastOpening = Promise.resolve();
 function openInTmux(request) {
@@ -321,9 +322,10 @@ function tmuxOf({ id, socket = "" }, command, ...args) {
 	return tmux("-S", socket, command, "-t", id, ...args);
 }
 function tmux(...args) {
+	const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => FOR_TMUX.test(name)));
 	return run("tmux", args, {
 		timeout: ANSWER_MS,
-		env: neutralEnvironment()
+		env
 	});
 }
 // client/panes/start-session.ts

@@ -8,7 +8,7 @@ import { median, samples } from "./statistics.ts";
 
 type Exchange = () => Promise<unknown>;
 
-export async function startMs(kind: Kind, paths?: Paths): Promise<number> {
+async function startMs(kind: Kind, paths?: Paths): Promise<number> {
   const server = await Server.start(kind, paths);
   await server.stop();
   return server.startMs;

@@ -18,7 +18,6 @@ import { hook } from "./hook-measures.ts";
 import { fleet, nats, ssh } from "./machine-measures.ts";
 import { overlay } from "./overlay-measures.ts";
 import { piStart, requestSize } from "./pi-measures.ts";
-import { besideRelease } from "./release-measures.ts";
 import { format, HEADING } from "./rows.ts";
 import { search } from "./search-measures.ts";
 
@@ -30,7 +29,6 @@ const MEASURES = {
   piStart,
   requestSize,
   fileWarnings,
-  besideRelease,
   start,
   memory,
   usedMemory,

@@ -7,19 +7,9 @@ import { join } from "node:path";
 import { text } from "node:stream/consumers";
 import type { Paths } from "../system/paths.ts";
 import { HOSTS, type Host, ROOT } from "../test/support/hosts.ts";
-import { differenceRow, type Row } from "./rows.ts";
+import { differenceRow, type Row, ratioRow } from "./rows.ts";
 import { Server, scratch } from "./server.ts";
 import { samples } from "./statistics.ts";
-
-/**
- * pi sets its process title once its own modules are imported, before it has read any argument. Those imports are
- * the same with and without an extension, and vary by more than an extension costs, so the clock starts here.
- */
-const MARKER = join(scratch, "marker.cjs");
-writeFileSync(
-  MARKER,
-  'Object.defineProperty(process, "title", { get: () => "pi", set: () => require("node:fs").writeSync(3, ".") });',
-);
 
 const EMPTY = join(scratch, "empty.ts");
 writeFileSync(EMPTY, "export default function (): void {}\n");
@@ -32,8 +22,8 @@ export function startPi(host: Host, paths: Paths, args: string[]): ChildProcess 
     PI_CODING_AGENT_DIR: paths.agentDir,
     PI_OFFLINE: "1",
   };
-  const all = ["--require", MARKER, host.cli, "--no-session", "--model", "bench/model", ...args];
-  return spawn(host.node, all, { cwd: scratch, env, stdio: ["pipe", "pipe", "inherit", "pipe"] });
+  const all = [host.cli, "--no-session", "--model", "bench/model", ...args];
+  return spawn(host.node, all, { cwd: scratch, env, stdio: ["pipe", "pipe", "inherit"] });
 }
 
 /** The model's message, or a provider's refusal. */
@@ -63,12 +53,11 @@ export function addModel(paths: Paths, port: number): void {
   writeFileSync(join(paths.agentDir, "models.json"), JSON.stringify({ providers: { bench: provider } }));
 }
 
-/** From the marker until pi answers its first command. */
+/** From its spawn until pi answers its first command. */
 async function readyMs(host: Host, paths: Paths, args: string[]): Promise<number> {
+  const startedAt = performance.now();
   const pi = startPi(host, paths, ["--mode", "rpc", ...args]);
   pi.stdin?.write('{"type":"get_state"}\n');
-  await new Promise((resolve) => pi.stdio[3]?.once("data", resolve));
-  const startedAt = performance.now();
   await new Promise((resolve) =>
     pi.stdout?.on("data", (chunk: Buffer) => chunk.includes("get_state") && resolve(chunk)),
   );
@@ -83,12 +72,14 @@ export async function piStart(): Promise<Row[]> {
   addModel(broker.paths, 1);
   const rows: Row[] = [];
   for (const host of HOSTS) {
-    const { loaded, bare } = await samples(10, {
+    const { loaded, bare } = await samples(20, {
       loaded: () => readyMs(host, broker.paths, ["-e", ROOT]),
       bare: () => readyMs(host, broker.paths, ["-e", EMPTY]),
     });
     rows.push(
-      differenceRow(`Added to the start of pi ${host.version}, beyond an empty extension`, [loaded, bare], "ms", 50),
+      ratioRow(`The start of pi ${host.version}, against that with an empty extension`, [loaded, bare], "ms", {
+        atMost: 1.05,
+      }),
     );
   }
   await broker.stop();

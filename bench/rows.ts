@@ -30,12 +30,7 @@ function paired([ours, baseline]: Rounds, compare: (a: number, b: number) => num
   return ours.map((value, round) => compare(value, baseline[round] ?? Number.NaN));
 }
 
-export function ratioRow(
-  measure: string,
-  rounds: Rounds,
-  unit: string,
-  target?: { atMost: number } | { atLeast: number },
-): Row {
+export function ratioRow(measure: string, rounds: Rounds, unit: string, target?: { atMost: number }): Row {
   const ratios = paired(rounds, (a, b) => a / b);
   const ratio = Number(median(ratios).toFixed(2));
   return {
@@ -44,8 +39,8 @@ export function ratioRow(
     baseline: `${figure(median(rounds[1]))} ${unit}`,
     result: `${ratio.toFixed(2)} x`,
     spread: spreadOf(ratios, (each) => each.toFixed(2)),
-    target: !target ? "" : "atMost" in target ? `${target.atMost} x or less` : `${target.atLeast} x or more`,
-    met: target && ("atMost" in target ? ratio <= target.atMost : ratio >= target.atLeast),
+    target: target ? `${target.atMost} x or less` : "",
+    met: target && ratio <= target.atMost,
   };
 }
 

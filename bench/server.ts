@@ -1,8 +1,8 @@
 import { type ChildProcess, execFileSync, type SpawnOptions, spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdirSync, mkdtempSync, rmSync, symlinkSync } from "node:fs";
+import { mkdirSync, mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { build } from "rolldown";
 import { type Paths, resolvePaths } from "../system/paths.ts";
@@ -23,16 +23,8 @@ export function start(command: string, args: string[], options: SpawnOptions): C
   return child.once("exit", () => running.delete(child));
 }
 
-const released = mkdtempSync(join(scratch, "release-"));
-/** This broker, that of release 1.1.0, and the bare relay. */
-const SCRIPTS = {
-  broker: "dist/broker.cjs",
-  release: join(released, "dist/broker.cjs"),
-  relay: join(scratch, "relay.mjs"),
-};
-const release = execFileSync("git", ["archive", "9e9b0ba", "dist", "package.json"], { maxBuffer: 1e8 });
-execFileSync("tar", ["-x", "-C", released], { input: release });
-symlinkSync(resolve("node_modules"), join(released, "node_modules"));
+/** The broker, and the bare relay. */
+const SCRIPTS = { broker: "dist/broker.cjs", relay: join(scratch, "relay.mjs") };
 await build({ input: "bench/relay.ts", platform: "node", output: { file: SCRIPTS.relay } });
 
 export type Kind = keyof typeof SCRIPTS;

@@ -5,7 +5,7 @@ import { isOmp } from "./extension/host/abilities.ts";
 import { followSwitches, scopedToSession } from "./extension/host/omp/sessions.ts";
 import { MAIL_TYPE } from "./extension/mail/transcript.ts";
 import { isFirstCopy } from "./extension/only-copy.ts";
-import { completeCommand, OWN_COMMANDS, runCommand } from "./extension/person/command.ts";
+import { OWN_COMMANDS } from "./extension/person/own-commands.ts";
 import { IntercomSession } from "./extension/session.ts";
 import { registerTools } from "./extension/tools.ts";
 import { loadSettings } from "./system/config.ts";
@@ -50,21 +50,27 @@ export default function intercomExtension(pi: ExtensionAPI): void {
   }
   registerTools(pi, sessionFor);
 
+  const loadActions = () => import("./extension/actions.ts");
+  const run = async (ctx: ExtensionContext, args: string): Promise<void> =>
+    (await loadActions()).runCommand(sessionFor(ctx), args);
   pi.registerCommand("intercom", {
     description: "See other sessions, message them, and answer their asks",
-    handler: (args, ctx) => runCommand(sessionFor(ctx), args),
-    getArgumentCompletions: (typed) => (session ? completeCommand(session, typed) : null),
+    handler: (args, ctx) => run(ctx, args),
+    getArgumentCompletions: async (typed) => {
+      const { completeCommand } = await loadActions();
+      return session ? completeCommand(session, typed) : null;
+    },
   });
   for (const [name, { subcommand, description }] of Object.entries(OWN_COMMANDS)) {
     pi.registerCommand(name, {
       description,
-      handler: (args, ctx) => runCommand(sessionFor(ctx), `${subcommand} ${args}`),
+      handler: (args, ctx) => run(ctx, `${subcommand} ${args}`),
     });
   }
   if (settings.config.shortcut) {
     pi.registerShortcut(settings.config.shortcut as KeyId, {
       description: "Open the intercom",
-      handler: (ctx) => runCommand(sessionFor(ctx), ""),
+      handler: (ctx) => run(ctx, ""),
     });
   }
 }

@@ -43,7 +43,7 @@ export class Conversation {
   readonly sending = new Set<Promise<unknown>>();
   /** Those that stop or close a worker. */
   readonly halting = new Set<Promise<unknown>>();
-  readonly starts: Starts;
+  readonly starts = new Starts();
   private readonly excuses: Excuses;
   private readonly presence: Presence;
   /** The broker's mail that is not yet in a saved transcript. */
@@ -68,7 +68,6 @@ export class Conversation {
       post: (mail) => this.post(mail),
       publishState: () => this.publishState(),
     });
-    this.starts = new Starts(client);
     this.excuses = new Excuses(client, harness);
     this.presence = new Presence(client);
     this.wakeCount = new WakeCount(harness, client.profile.hasPerson === true);

@@ -1,8 +1,5 @@
-import type { Client } from "../client/client.ts";
 import { EndedAtOnce } from "../client/panes/pane.ts";
-import type { Running, StartOptions } from "../client/panes/start-session.ts";
-import { ensureRunning } from "../client/panes/start-session.ts";
-import type { Address } from "../protocol/addresses.ts";
+import type { Running } from "../client/panes/start-session.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { displayName } from "../protocol/names.ts";
 import type { Session } from "../protocol/schemas.ts";
@@ -11,13 +8,11 @@ const MOST_FAILURES = 3;
 /** A session that has to be resumed this soon after its start has not really run. */
 const SHORT_LIFE_MS = 30_000;
 
-/** Starts sessions for a model, and stops trying once that keeps failing. */
+/** Counts a model's starts that have failed, so that they are not tried for ever. */
 export class Starts {
   private failures = 0;
   /** By the session's name. One that the model has closed is left out. */
   private readonly startedAt = new Map<string, number>();
-
-  constructor(private readonly client: Client) {}
 
   /** Throws if no more may be tried. */
   check(): void {
@@ -26,8 +21,8 @@ export class Starts {
     throw new IntercomError("E_PANE", text);
   }
 
-  async start(address: Address, options: Omit<StartOptions, "asLead">): Promise<Running> {
-    const running = await ensureRunning(this.client, address, { ...options, asLead: true }).catch((error: unknown) => {
+  async follow(start: Promise<Running>): Promise<Running> {
+    const running = await start.catch((error: unknown) => {
       if (error instanceof EndedAtOnce) this.failures++;
       throw error;
     });

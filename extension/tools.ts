@@ -2,7 +2,6 @@ import type { AgentToolResult, ExtensionAPI, ExtensionContext, ToolDefinition } 
 import type { Outlooks } from "../client/mail/outlooks.ts";
 import { type Outcome, resultOf, type ToolCall } from "../conversation/tool/call.ts";
 import { CONTACT_SUPERVISOR, INTERCOM } from "../conversation/tool/definition.ts";
-import { intercom } from "../conversation/tool/intercom.ts";
 import { AcceptedParameters } from "../conversation/tool/parameters.ts";
 import type { Outlook } from "../protocol/outlook.ts";
 import type { SessionRef } from "../protocol/schemas.ts";
@@ -13,7 +12,6 @@ import { screenOf } from "./host/screen.ts";
 import { inputOf, prepareArguments } from "./prepare-arguments.ts";
 import type { IntercomSession } from "./session.ts";
 import { offersContactSupervisor } from "./subagents/child-env.ts";
-import { contactSupervisor } from "./subagents/contact-supervisor.ts";
 
 type Definition = typeof INTERCOM | typeof CONTACT_SUPERVISOR;
 type Run = (call: ToolCall, input: unknown, session: IntercomSession) => Promise<Outcome>;
@@ -25,9 +23,13 @@ const TICK_MS = 1000;
 const MOST_SHOWN = 3;
 
 export function registerTools(pi: ExtensionAPI, sessionFor: (ctx: ExtensionContext) => IntercomSession): void {
-  const tools: [Definition, Run][] = [[INTERCOM, intercom]];
+  const loadActions = () => import("./actions.ts");
+  const tools: [Definition, Run][] = [[INTERCOM, async (call, input) => (await loadActions()).intercom(call, input)]];
   if (offersContactSupervisor())
-    tools.push([CONTACT_SUPERVISOR, (call, input, { supervisor }) => contactSupervisor(call, supervisor, input)]);
+    tools.push([
+      CONTACT_SUPERVISOR,
+      async (call, input, { supervisor }) => (await loadActions()).contactSupervisor(call, supervisor, input),
+    ]);
 
   for (const [definition, run] of tools) {
     const tool: ToolDefinition & { exposure: string } = {

@@ -13,7 +13,6 @@ const PUBLIC_TYPES = ["client/index.d.ts", "client/api.d.ts", "protocol/errors.d
 
 /** Other programs, and sessions of earlier releases, know these by name. */
 const ENTRIES = {
-  extension: "index.ts",
   client: "client/index.ts",
   cli: "cli/main.ts",
   "compatible-cli": "compat/cli.ts",
@@ -24,8 +23,11 @@ const ENTRIES = {
   setup: "agents/setup/main.ts",
 };
 
-/** Someone waits for each of these to start, and one file loads soonest. */
-const SINGLE_FILES = { broker: "broker/main.ts", hook: "agents/hooks/main.ts" };
+/**
+ * Someone waits for each of these to start, and one file loads soonest. What they import on first use is in that file
+ * too, where an update cannot take it from a running process.
+ */
+const SINGLE_FILES = { extension: "index.ts", broker: "broker/main.ts", hook: "agents/hooks/main.ts" };
 
 // Only a file that pi itself transforms can import the running pi's modules, and transforming is slow. So pi is given
 // one small file, which leaves those modules where the rest can find them.
@@ -69,7 +71,7 @@ const { version, dependencies } = JSON.parse(readFileSync("package.json", "utf8"
 const lastBuild = JSON.parse(readFileSync("dist/build.json", "utf8"));
 
 // CommonJS, which Node loads in two thirds of the time. What the entries share goes into chunks whose names change with
-// their content, so a process that may outlive an update must load all that it needs as it starts.
+// their content, so one of those entries that may outlive an update must load all that it needs as it starts.
 async function bundle(input: Record<string, string>): Promise<OutputChunk[]> {
   const { output } = await build({
     input,
@@ -84,6 +86,7 @@ async function bundle(input: Record<string, string>): Promise<OutputChunk[]> {
       esModule: false,
       strict: true,
       comments: false,
+      codeSplitting: Object.keys(input).length > 1,
       entryFileNames: "[name].cjs",
       chunkFileNames: "[name]-[hash].cjs",
     },

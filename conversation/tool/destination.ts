@@ -1,6 +1,6 @@
 import { addressOf } from "../../client/mail/fan-out.ts";
 import type { Running } from "../../client/panes/start-session.ts";
-import { describeRunning, planStart } from "../../client/panes/start-session.ts";
+import { describeRunning, ensureRunning, planStart } from "../../client/panes/start-session.ts";
 import { type Address, directoryOf, groupOf, resolveAddress } from "../../protocol/addresses.ts";
 import { errnoOf, IntercomError } from "../../protocol/errors.ts";
 import { displayName } from "../../protocol/names.ts";
@@ -38,7 +38,9 @@ export async function destinationOf({ client, harness, starts }: Conversation, w
     label: step === "new" ? `a new pi in ${session.cwd}` : `${displayName(session)}, resumed in ${session.cwd}`,
     opensPane: true,
     async reach(signal) {
-      const running = await starts.start({ to, cwd }, { focus, model: harness.model?.(), signal });
+      const running = await starts.follow(
+        ensureRunning(client, { to, cwd }, { asLead: true, focus, model: harness.model?.(), signal }),
+      );
       return { address: addressOf(running.session), annotate: (outcome) => annotated(outcome, running) };
     },
   };

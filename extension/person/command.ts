@@ -8,6 +8,7 @@ import { handOver } from "../handover/command.ts";
 import type { IntercomSession } from "../session.ts";
 import { answerByHand, asksForHand, closeByHand, continueByHand, sendByHand, stopByHand } from "./by-hand.ts";
 import { showOverlay } from "./overlay.ts";
+import { OWN_COMMANDS } from "./own-commands.ts";
 import { insertId, setAlias, switchScope } from "./self.ts";
 
 const USAGE =
@@ -26,14 +27,6 @@ const HELP = `/intercom                     Open the overlay: sessions, waits an
 /intercom help                Show this
 
 The four commands with names of their own also work as /intercom handover, alias, id and pool.`;
-
-/** The subcommands that are also commands, by their names as such. */
-export const OWN_COMMANDS = {
-  handover: { subcommand: "handover", description: "Hand this session's work to another" },
-  alias: { subcommand: "alias", description: "Name this session" },
-  "intercom-id": { subcommand: "id", description: "Put this session's address in the editor" },
-  "intercom-pool": { subcommand: "pool", description: "Show or change the group of sessions that see each other" },
-};
 
 const SUBCOMMANDS: AutocompleteItem[] = [
   { value: "send ", label: "send", description: "Send a message to a session" },

@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { describe, expect } from "vitest";
 import { CLI } from "../support/hosts.ts";
 import { link } from "../support/machines.ts";
-import { HAS_RELEASE, installRelease, installSecondRelease } from "../support/released.ts";
+import { HAS_RELEASE, installRelease, installWhole } from "../support/released.ts";
 import { test } from "../support/test.ts";
 import { until } from "../support/until.ts";
 
@@ -14,12 +14,14 @@ const commandOf =
     (await world.run(process.execPath, [cli, ...args])).stdout;
 const stdioOf = (world, cli) => world.stdio.with(-3, cli);
 
-describe.runIf(HAS_RELEASE)("release 1.1.0", () => {
+describe.runIf(HAS_RELEASE).for(["1.1", "1.2"])("release %s", (version) => {
+  const install = (world) => join(installWhole(world, version), "dist/cli.js");
+
   test.for(["dials", "answers"])(
     "%s a link with this one, and no model answers for a person",
     async (role, { fleet }) => {
       const [older, newer] = [fleet.add("older"), fleet.add("newer")];
-      const oldCli = installSecondRelease(older);
+      const oldCli = install(older);
       const [old, current] = [commandOf(older, oldCli), commandOf(newer, CLI)];
       older.spawn(process.execPath, [oldCli, "serve", "--name", "echo", "--", "cat"]);
       (await newer.library("echo")).onMessage((mail) => mail.reply(mail.text));
@@ -32,7 +34,7 @@ describe.runIf(HAS_RELEASE)("release 1.1.0", () => {
         "Two.\n",
       ]);
       expect((await newer.cli(["ask", "echo@older", "Deploy?", "--human"])).stderr).toContain("E_TARGET_UNABLE");
-      expect(await old("doctor")).toContain("version 1.1.0");
+      expect(await old("doctor")).toContain(`version ${version}.0`);
     },
   );
 
@@ -40,7 +42,7 @@ describe.runIf(HAS_RELEASE)("release 1.1.0", () => {
     fleet,
   }) => {
     const [near, far] = [fleet.add("near"), fleet.add("far")];
-    const oldCli = installSecondRelease(near);
+    const oldCli = install(near);
     const old = commandOf(near, oldCli);
     const gate = near.file(join(near.home, "gate"), 'exec "$@"');
     const worker = await far.library("worker");
@@ -65,20 +67,16 @@ describe.runIf(HAS_RELEASE)("release 1.1.0", () => {
     "leaves a set-up of %s that this one mends and removes whole",
     async (agent, { world }) => {
       const options = { env: { PATH: "" } };
-      const { stdout } = await world.run(
-        process.execPath,
-        [installSecondRelease(world), "setup", agent, "--json"],
-        options,
-      );
+      const { stdout } = await world.run(process.execPath, [install(world), "setup", agent, "--json"], options);
       const files = [...new Set(stdout.match(new RegExp(`${world.home}/\\.[^"]+`, "g")))].filter(existsSync);
       const text = () =>
         files
           .filter(existsSync)
           .map((file) => readFileSync(file, "utf8"))
           .join();
-      expect(text()).toContain("released-1.1");
+      expect(text()).toContain(`released-${version}`);
       await world.cli(["setup", agent], options);
-      expect([text().includes("released-1.1"), text().includes(dirname(CLI))]).toEqual([false, true]);
+      expect([text().includes(`released-${version}`), text().includes(dirname(CLI))]).toEqual([false, true]);
       await world.cli(["setup", agent, "--remove"], options);
       expect(text()).not.toContain("dist");
     },

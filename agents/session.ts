@@ -9,6 +9,7 @@ import { failure, type Outcome, resultOf, type ToolResult } from "../conversatio
 import { intercom } from "../conversation/tool/intercom.ts";
 import { asIntercomError, IntercomError } from "../protocol/errors.ts";
 import type { Settings } from "../system/config.ts";
+import { endOf, startOf } from "../util/characters.ts";
 import { oncePerTurn } from "../util/once-per-turn.ts";
 import { shellQuoted } from "../util/text.ts";
 import { Markers } from "./markers.ts";
@@ -57,7 +58,7 @@ export class AgentSession {
     const { settings, harness, id = crypto.randomUUID(), cwd, terminal, parentId, fitsInHook, abort } = options;
     const warn = (text: string): void => options.warn(text, id);
     const chosen = parentId ? "" : options.name || process.env.PI_INTERCOM_NAME?.trim();
-    const name = chosen || `${harness}-${basename(cwd).slice(0, 40)}-${id.slice(-4)}`;
+    const name = chosen || `${harness}-${startOf(basename(cwd), 40)}-${endOf(id, 4)}`;
     this.client = new Client({
       settings,
       id,

@@ -1,4 +1,5 @@
 import { LIMITS } from "../protocol/limits.ts";
+import { endOf } from "../util/characters.ts";
 import { type AgentOptions, AgentSession } from "./session.ts";
 
 /** The sessions of one process: one for each conversation that its harness names, or else a single one. */
@@ -69,7 +70,7 @@ export class Sessions {
   /** A subagent, which has a `parentId`, is a session of its own, so that it neither reads nor answers its parent's mail. */
   join(id: string, parentId?: string): AgentSession {
     const session =
-      this.byId.get(id) ?? new AgentSession({ ...this.options, id: id.slice(-LIMITS.labelChars), parentId });
+      this.byId.get(id) ?? new AgentSession({ ...this.options, id: endOf(id, LIMITS.labelChars), parentId });
     this.byId.set(id, session);
     return session;
   }

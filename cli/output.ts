@@ -1,6 +1,7 @@
 import { guessesIn } from "../protocol/messages.ts";
 import { displayName } from "../protocol/names.ts";
 import type { Message, SessionRef } from "../protocol/schemas.ts";
+import { wellFormedValue } from "../util/characters.ts";
 import { inertText, oneLine } from "../util/text.ts";
 
 export interface OutputOptions {
@@ -13,7 +14,7 @@ const UNSAFE_IN_JSON = /[\u007f-\u009f\u061c\u200e\u200f\u2028-\u202e\u2066-\u20
 /** Prints `value` as one line of JSON, or else `text`. Resolves once it is written; rejects if the reader has gone. */
 export function print({ json }: OutputOptions, value: unknown, text: string): Promise<void> {
   const escaped = (character: string): string => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  const output = json ? JSON.stringify(value).replace(UNSAFE_IN_JSON, escaped) : inertText(text);
+  const output = json ? JSON.stringify(wellFormedValue(value)).replace(UNSAFE_IN_JSON, escaped) : inertText(text);
   if (output === "") return Promise.resolve();
   return new Promise((resolve, reject) => {
     process.stdout.write(output.endsWith("\n") ? output : `${output}\n`, (error) =>

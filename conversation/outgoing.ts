@@ -6,6 +6,7 @@ import { describeMove, displayName, whereElse } from "../protocol/names.ts";
 import { stateOf } from "../protocol/old-fields.ts";
 import type { Confirmation } from "../protocol/requests.ts";
 import { describeState } from "../protocol/state.ts";
+import { startOf } from "../util/characters.ts";
 import type { Harness } from "./harness.ts";
 
 const LONGEST_NOTED_TEXT = 4096;
@@ -72,7 +73,7 @@ export class Outgoing {
 
   private note(type: string, peer: object, messageId: string, { content, replyTo, provenance }: Draft): void {
     const attachments = content.attachments?.map(({ type, name }) => ({ type, name }));
-    const message = { text: content.text.slice(0, LONGEST_NOTED_TEXT), attachments, replyTo };
+    const message = { text: startOf(content.text, LONGEST_NOTED_TEXT), attachments, replyTo };
     const { subagent } = this.client.profile;
     const run = subagent && { runId: subagent.runId, agent: subagent.agent, index: subagent.index };
     const extension = provenance && {

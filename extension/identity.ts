@@ -1,6 +1,7 @@
 import type { ExtensionAPI, ExtensionContext, SessionStartEvent } from "@mariozechner/pi-coding-agent";
 import { INTERCOM_SESSION_IDENTITY_EVENT, type IntercomSessionIdentityRequestV1 } from "../extension-api.ts";
 import { LIMITS } from "../protocol/limits.ts";
+import { startOf } from "../util/characters.ts";
 import { fingerprint } from "../util/fingerprint.ts";
 import { processWide } from "./process-wide.ts";
 
@@ -29,7 +30,7 @@ export function ownVariables(group: keyof typeof GROUPS): string[] | undefined {
 
 export function intercomIdOf(pi: ExtensionAPI, ctx: ExtensionContext, configured: string | undefined): string {
   const chosen = [claimedId(pi), ownVariables("id")?.[0], configured].find(Boolean);
-  return chosen?.slice(0, LIMITS.labelChars) ?? ctx.sessionManager.getSessionId();
+  return chosen ? startOf(chosen, LIMITS.labelChars) : ctx.sessionManager.getSessionId();
 }
 
 /** Lets another extension choose the id. */

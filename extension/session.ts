@@ -11,6 +11,7 @@ import type { Envelope, OpenAsk } from "../protocol/messages.ts";
 import type { Need } from "../protocol/person.ts";
 import { loadSettings, type Settings } from "../system/config.ts";
 import { footerText, needLine } from "../ui/footer.ts";
+import { wellFormedValue } from "../util/characters.ts";
 import { fingerprint } from "../util/fingerprint.ts";
 import { oncePerTurn } from "../util/once-per-turn.ts";
 import { inertText, shellQuoted } from "../util/text.ts";
@@ -149,7 +150,7 @@ export class IntercomSession implements SessionParts {
   }
 
   record(type: string, data: object): void {
-    this.guard(() => this.pi.appendEntry(type, { ...data, timestamp: Date.now() }));
+    this.guard(() => this.pi.appendEntry(type, { ...wellFormedValue(data), timestamp: Date.now() }));
   }
 
   async end(returning: boolean): Promise<void> {

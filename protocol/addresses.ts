@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import { startOf } from "../util/characters.ts";
 import { fingerprint } from "../util/fingerprint.ts";
 import { closest, oneLine, preview } from "../util/text.ts";
 import { IntercomError } from "./errors.ts";
@@ -74,7 +75,7 @@ export function answersFor(asked: Session, answerer: Session): boolean {
 
 /** The id of a pi session whose own id is already that of a session in another project. */
 export function projectBoundId(id: string, project: string): string {
-  return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint(resolve(project)).toString(16).padStart(8, "0")}`;
+  return `${startOf(id, LIMITS.labelChars - 9)}-${fingerprint(resolve(project)).toString(16).padStart(8, "0")}`;
 }
 
 /** The directory within which a pi session's id is unique. */

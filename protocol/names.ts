@@ -1,4 +1,5 @@
 import { basename, relative } from "node:path";
+import { startOf } from "../util/characters.ts";
 import { abbreviateHome } from "../util/directories.ts";
 import { oneLine } from "../util/text.ts";
 import { noteOf, stateOf } from "./old-fields.ts";
@@ -35,10 +36,7 @@ export function displayName(ref: Named): string {
 export function readableName({ id, name, cwd, machine, runtimeFallbackAlias }: Named): string | undefined {
   if (!name?.startsWith(FALLBACK_PREFIX) || runtimeFallbackAlias === false || !cwd) return undefined;
   const suffix = machine ? `@${machine}` : "";
-  const folder =
-    oneLine(basename(cwd))
-      .replace(/[\s@]+/g, "-")
-      .slice(0, 40) || "pi";
+  const folder = startOf(oneLine(basename(cwd)).replace(/[\s@]+/g, "-"), 40) || "pi";
   return `${folder}-${oneLine(id.slice(0, id.length - suffix.length).slice(-4))}${suffix}`;
 }
 
@@ -67,7 +65,7 @@ export function describeMove(movedTo: SessionRef | undefined): string {
 
 /** The name of an unnamed session, as pi-subagents derives it. Its older releases take 8 characters. */
 export function fallbackNameOf(id: string, length: 8 | 18 = 18): string {
-  return FALLBACK_PREFIX + id.replace(/^session-/, "").slice(0, length);
+  return FALLBACK_PREFIX + startOf(id.replace(/^session-/, ""), length);
 }
 
 export function hasFallbackName(session: Session, name: string, lengths: readonly (8 | 18)[] = [8, 18]): boolean {

@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { wellFormed } from "../util/characters.ts";
 import { clip } from "../util/text.ts";
 import type { Closed, Resumable, StartPlan } from "./launch.ts";
 import { Pane } from "./launch.ts";
@@ -151,7 +152,7 @@ export interface LinkReport {
 
 const WholeWords = v.pipe(
   v.string(),
-  v.transform((text) => clip(text, LIMITS.resultChars)),
+  v.transform((text) => wellFormed(clip(text, LIMITS.resultChars))),
 );
 const Nothing = v.object({});
 const ById = v.object({ messageId: Id });

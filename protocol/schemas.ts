@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { wellFormed, wellFormedValue } from "../util/characters.ts";
 import { orUndefined } from "../util/or-undefined.ts";
 import { clip, oneLine } from "../util/text.ts";
 import { type ErrorCode, IntercomError } from "./errors.ts";
@@ -14,7 +15,8 @@ export const Id = v.pipe(
 /** JSON can spell infinity, as 1e999, but cannot write it back. */
 const Finite = v.pipe(v.number(), v.finite());
 export const Count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
-export const Path = v.pipe(v.string(), v.maxLength(LIMITS.pathChars));
+const Text = v.pipe(v.string(), v.transform(wellFormed));
+export const Path = v.pipe(Text, v.maxLength(LIMITS.pathChars));
 export const Label = v.pipe(
   v.string(),
   v.transform((text) => oneLine(text, LIMITS.labelChars)),
@@ -26,7 +28,7 @@ const passedOn = <S extends v.GenericSchema>(schema: S) => v.optional(v.fallback
 const Subagent = v.object({ runId: Label, agent: Label, index: Label, supervisorId: v.optional(Id) });
 
 const Peer = v.object({
-  id: v.pipe(v.string(), v.maxLength(LIMITS.labelChars)),
+  id: v.pipe(Text, v.maxLength(LIMITS.labelChars)),
   name: Label,
   machine: v.optional(Label),
 });
@@ -154,9 +156,9 @@ export type SessionRef = v.InferOutput<typeof SessionRef>;
 
 export const Attachment = v.object({
   type: v.picklist(["file", "snippet", "context"]),
-  name: v.string(),
-  content: v.string(),
-  language: v.optional(v.string()),
+  name: Text,
+  content: Text,
+  language: v.optional(Text),
   /** The file was not UTF-8, and this is what it was taken to be. */
   guessedEncoding: v.optional(Label),
 });
@@ -174,7 +176,7 @@ export type TaskOutcome = v.InferOutput<typeof TaskOutcome>;
 
 export const LastWords = v.pipe(
   v.string(),
-  v.transform((text) => clip(text, LIMITS.lastWordsChars)),
+  v.transform((text) => wellFormed(clip(text, LIMITS.lastWordsChars))),
 );
 
 /** What became of tasks that one session gave another. */
@@ -207,7 +209,7 @@ export const Message = v.object({
   id: Id,
   timestamp: Finite,
   content: v.object({
-    text: v.string(),
+    text: Text,
     attachments: v.optional(v.array(Attachment)),
     guessedEncoding: v.optional(Label),
   }),
@@ -257,7 +259,7 @@ export const Message = v.object({
   /** On an ask: other sessions' tool calls that the asker's process was started in. */
   within: v.optional(v.array(Id)),
   /** The questions of an interview, for whoever can show them as a form. */
-  interview: v.optional(v.unknown()),
+  interview: v.optional(v.pipe(v.unknown(), v.transform(wellFormedValue))),
   /** The id of an earlier message that this one says again. It is only shown. */
   retryOf: passedOn(Id),
   /** The extension that sent it through the outbox. */

@@ -4,6 +4,7 @@ import { LIMITS } from "../protocol/limits.ts";
 import { BROKER, type Envelope, guessesIn } from "../protocol/messages.ts";
 import { labelOf } from "../protocol/names.ts";
 import type { Message, Session } from "../protocol/schemas.ts";
+import { startOf } from "../util/characters.ts";
 import { abbreviateHome } from "../util/directories.ts";
 import { clip } from "../util/text.ts";
 
@@ -72,7 +73,7 @@ function cardOf({ from, message: { content } }: Drawable, kind: string): Card {
     kind,
     text: clip(content.text, LIMITS.modelBytes),
     attachments: (content.attachments ?? []).slice(0, MOST_CARDS).map(({ name, content: body }) => ({
-      name: name.slice(0, LIMITS.labelChars),
+      name: startOf(name, LIMITS.labelChars),
       bytes: Buffer.byteLength(body),
       head: clip(body, LONGEST_ATTACHMENT),
     })),

@@ -1,4 +1,5 @@
 import { keyHint, type MessageRenderer, type Theme } from "@mariozechner/pi-coding-agent";
+import { startOf } from "../util/characters.ts";
 import { abbreviateHome } from "../util/directories.ts";
 import { count, formatBytes, oneLine, textIn } from "../util/text.ts";
 import { type Card, readCards } from "./card-data.ts";
@@ -33,7 +34,7 @@ function drawCard(card: Card, width: number, expanded: boolean, theme: Theme): s
     theme.fg("muted", oneLine(card.kind)),
     card.cwd && theme.fg("dim", oneLine(abbreviateHome(card.cwd))),
   ];
-  const body = markdown(expanded ? card.text : card.text.slice(0, FOLDED.chars), inner);
+  const body = markdown(expanded ? card.text : startOf(card.text, FOLDED.chars), inner);
   const lines = expanded ? body : body.slice(0, FOLDED.lines);
   const isCut = lines.length < body.length;
 

@@ -1,4 +1,5 @@
 import { stripVTControlCharacters } from "node:util";
+import { copyOf, startOf } from "./characters.ts";
 
 const LINE_BREAKS = /\r\n?|[\u0085\u2028\u2029]/g;
 /** Control characters other than tab and line feed, direction controls, and halves of a surrogate pair. */
@@ -12,18 +13,18 @@ export function inertText(text: string): string {
 /** Inert text on one line of at most `maxChars` characters. */
 export function oneLine(text: string, maxChars = Number.POSITIVE_INFINITY): string {
   // Cutting first keeps the preview of a huge message cheap.
-  const head = text.trimStart().slice(0, maxChars * 4);
+  const head = text.length > maxChars * 4 ? copyOf(startOf(text.trimStart(), maxChars * 4)) : text;
   const line = inertText(head)
     .replace(/[\t\n]+/g, " ")
     .trim();
   if (line.length <= maxChars) return line;
   const characters = [...line];
-  return characters.length <= maxChars ? line : `${characters.slice(0, maxChars - 1).join("")}…`;
+  return characters.length <= maxChars ? line : clip(line, characters.slice(0, maxChars - 1).join("").length);
 }
 
 /** The start of `text`, otherwise as it is. */
 export function clip(text: string, length: number): string {
-  return text.length > length ? `${text.slice(0, length)}…` : text;
+  return text.length > length ? `${startOf(text, length)}…` : text;
 }
 
 export function preview(text: string): string {

@@ -7,6 +7,7 @@ import { machineSuffixOf, peerOf } from "../../protocol/names.ts";
 import { copyOldFields, stateOf } from "../../protocol/old-fields.ts";
 import type { Session, SessionRef } from "../../protocol/schemas.ts";
 import type { Peer, State } from "../../protocol/state.ts";
+import { startOf } from "../../util/characters.ts";
 import type { Hub } from "../hub.ts";
 import { readersOf } from "../sessions/departure.ts";
 import { isReachable, type Member } from "../sessions/members.ts";
@@ -157,7 +158,7 @@ function asSeenHere(far: FarSession, origin: Machine, now: number): Session {
   const { name: machine, vouchesByHand } = origin;
   const { session, isSupervisedThere, takesHumanAsks } = far;
   const { id, name, subagent } = session;
-  const stamped = (text: string): string => `${text.slice(0, LIMITS.labelChars - machine.length - 1)}@${machine}`;
+  const stamped = (text: string): string => `${startOf(text, LIMITS.labelChars - machine.length - 1)}@${machine}`;
   const supervisorId = isSupervisedThere
     ? subagent?.supervisorId
     : subagent?.supervisorId && stamped(subagent.supervisorId);

@@ -6,6 +6,7 @@ import { TIMING } from "../../protocol/limits.ts";
 import type { Call } from "../../protocol/person.ts";
 import { withoutAgentMarks } from "../../system/agent-shell.ts";
 import { spawn } from "../../system/programs.ts";
+import { endOf } from "../../util/characters.ts";
 import { expandHome } from "../../util/directories.ts";
 import { orUndefined } from "../../util/or-undefined.ts";
 import { formatDuration, oneLine } from "../../util/text.ts";
@@ -55,7 +56,7 @@ async function failureOf([program, ...args]: Command, call: Call): Promise<strin
   await once(child, "spawn");
   let output = "";
   child.stderr.setEncoding("utf8").on("data", (text: string) => {
-    output = (output + text).slice(-KEPT_OUTPUT_CHARS);
+    output = endOf(output + text, KEPT_OUTPUT_CHARS);
   });
   child.stdin.on("error", () => undefined).end(`${JSON.stringify(call)}\n`);
   let hasHung = false;

@@ -15,6 +15,7 @@ import { servingFields } from "../../protocol/old-fields.ts";
 import type { Attachment, Message } from "../../protocol/schemas.ts";
 import { decodeText } from "../../system/decode.ts";
 import { spawn } from "../../system/programs.ts";
+import { endOf } from "../../util/characters.ts";
 import { connected } from "../membership.ts";
 import { complain, print } from "../output.ts";
 import { interruptibly } from "../signals.ts";
@@ -95,15 +96,15 @@ async function runFor(
   try {
     let complaints = "";
     child.stderr.setEncoding("utf8").on("data", (more: string) => {
-      complaints = (complaints + more).slice(-QUOTED_ERROR_CHARS);
+      complaints = endOf(complaints + more, QUOTED_ERROR_CHARS);
     });
     // A command need not read its input.
     child.stdin.on("error", () => undefined).end(text.endsWith("\n") ? text : `${text}\n`);
-    const [output] = await Promise.all([readAll(child.stdout.pipe(stdout)), endOf(child).then(() => stdout.end())]);
+    const [output] = await Promise.all([readAll(child.stdout.pipe(stdout)), exitOf(child).then(() => stdout.end())]);
     const decoded = decodeText(output);
     if (child.exitCode === 0 && decoded) return { ...decoded, text: decoded.text.replace(/\r?\n$/, "") };
     const ending = child.signalCode ? `was ended by ${child.signalCode}` : `failed with exit code ${child.exitCode}`;
-    const said = [decoded?.text.slice(-QUOTED_ERROR_CHARS).trim(), complaints.trim()].filter(Boolean);
+    const said = [endOf(decoded?.text ?? "", QUOTED_ERROR_CHARS).trim(), complaints.trim()].filter(Boolean);
     return {
       text: [`The command ${child.exitCode === 0 ? "failed: its output is not text" : ending}.`, ...said].join("\n"),
       failed: true,
@@ -115,7 +116,7 @@ async function runFor(
 }
 
 /** A job that the command has left running can hold its output open for ever. What it prints later is dropped. */
-async function endOf(child: ChildProcessWithoutNullStreams): Promise<void> {
+async function exitOf(child: ChildProcessWithoutNullStreams): Promise<void> {
   const closed = new Promise((resolve) => child.once("close", resolve));
   await once(child, "exit");
   await Promise.race([closed, sleep(LAST_OUTPUT_MS, undefined, { ref: false })]);

@@ -8,6 +8,7 @@ import type { Pane, StartPlan } from "../../protocol/launch.ts";
 import { displayName, explicitName } from "../../protocol/names.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import { projectOf } from "../../system/project.ts";
+import { endOf } from "../../util/characters.ts";
 import { oneLine } from "../../util/text.ts";
 import type { Client } from "../client.ts";
 import { closeInHerdr, isHerdrWanted, openInHerdr } from "./herdr.ts";
@@ -136,7 +137,7 @@ async function untilJoined(
       if (signal?.aborted)
         throw new IntercomError("E_CANCELLED", "The call was cancelled. The pane is open, but nothing was sent.");
       const { screen = "", ending } = (await look()) ?? {};
-      const lastOutput = oneLine(screen.slice(-LAST_OUTPUT_CHARS).replace(/\s+/g, " "));
+      const lastOutput = oneLine(endOf(screen, LAST_OUTPUT_CHARS).replace(/\s+/g, " "));
       if (ending) {
         await closePane(pane);
         throw new EndedAtOnce(

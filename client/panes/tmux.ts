@@ -1,5 +1,6 @@
 import { basename } from "node:path";
 import type { Pane } from "../../protocol/launch.ts";
+import { startOf } from "../../util/characters.ts";
 import type { OpenPane, PaneRequest, Ran } from "./pane.ts";
 import { paneError, run } from "./pane.ts";
 
@@ -76,12 +77,7 @@ async function lookAt(pane: Pane): Promise<{ screen: string; ending?: string | u
 
 /** tmux would run a `#(…)` in a name, and takes "." and ":" for parts of an address. */
 function plainWord(text: string): string {
-  return (
-    text
-      .replace(/[^\p{L}\p{N}_-]+/gu, "-")
-      .replace(/^-+/, "")
-      .slice(0, 40) || "pi"
-  );
+  return startOf(text.replace(/[^\p{L}\p{N}_-]+/gu, "-").replace(/^-+/, ""), 40) || "pi";
 }
 
 function tmuxOf({ id, socket = "" }: Pane, command: string, ...args: string[]): Promise<Ran> {

@@ -1,4 +1,5 @@
 import { asIntercomError, type IntercomError } from "../../protocol/errors.ts";
+import { wellFormed, wellFormedValue } from "../../util/characters.ts";
 import type { Conversation } from "../conversation.ts";
 import type { Passage } from "../mail/budget.ts";
 import { render } from "../mail/fence.ts";
@@ -39,8 +40,8 @@ export async function resultOf({ harness }: Conversation, work: () => Promise<Ou
   const { text, trailer, details = {}, endsRun = false } = outcome;
   const passages = typeof text === "string" ? [plain(text)] : text;
   return {
-    text: render(passages, harness.settings().paths.overflow, trailer, harness.mostResultBytes),
-    details,
+    text: wellFormed(render(passages, harness.settings().paths.overflow, trailer, harness.mostResultBytes)),
+    details: wellFormedValue(details),
     endsRun,
   };
 }

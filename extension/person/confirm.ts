@@ -1,6 +1,7 @@
 import type { ExtensionContext } from "@mariozechner/pi-coding-agent";
 import type { Draft } from "../../client/client.ts";
 import { IntercomError } from "../../protocol/errors.ts";
+import { startOf } from "../../util/characters.ts";
 import { count, formatBytes, inertText, oneLine } from "../../util/text.ts";
 import { askYesOrNo } from "./dialog.ts";
 
@@ -18,7 +19,7 @@ export async function confirmSend(
   signal: AbortSignal | undefined,
 ): Promise<void> {
   const text = inertText(content.text).replaceAll("\t", "  ");
-  const head = text.slice(0, MOST_CHARS).split("\n", MOST_LINES).join("\n");
+  const head = startOf(text, MOST_CHARS).split("\n", MOST_LINES).join("\n");
   const lines = [
     head.length < text.length ? `${head}\n… and ${count(text.length - head.length, "more character")}` : head,
     ...(content.attachments ?? []).map(

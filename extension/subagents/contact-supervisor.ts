@@ -12,6 +12,7 @@ import type { Question } from "../../conversation/waits/wait-end.ts";
 import type { Ended } from "../../conversation/waits/waits.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { answerable, type Interview, parseInterview } from "../../protocol/interview.ts";
+import { startOf } from "../../util/characters.ts";
 import type { Child } from "./child-env.ts";
 import { type Reading, readInterviewReply } from "./interview-reply.ts";
 import { describeInterview } from "./interview-text.ts";
@@ -133,7 +134,7 @@ function remarksOn(interview: Interview, reading: Reading): Pick<Outcome, "trail
   }
   if (reading.kind === "faulty") {
     return {
-      trailer: `\n\n(The reply does not fit the interview: ${reading.fault.slice(0, 500)}.)`,
+      trailer: `\n\n(The reply does not fit the interview: ${startOf(reading.fault, 500)}.)`,
       details: { structuredReplyParseError: reading.fault },
     };
   }

@@ -7,6 +7,7 @@ import { UPDATE_ADVICE } from "../../protocol/far-frames.ts";
 import { FrameDecoder, HEADER_BYTES } from "../../protocol/framing.ts";
 import type { Settings } from "../../system/config.ts";
 import { spawn } from "../../system/programs.ts";
+import { endOf } from "../../util/characters.ts";
 import { oneLine } from "../../util/text.ts";
 import { openBrokerEnd } from "../broker-end.ts";
 import { type Identity, identityOf } from "../identity.ts";
@@ -42,7 +43,7 @@ async function runCommand(
   process.on("exit", () => child.kill());
   let [said, wasGreeted] = ["", false];
   const note = (text: string): void => {
-    said = (said + text).slice(-2000);
+    said = endOf(said + text, 2000);
   };
   child.stderr.setEncoding("utf8").on("data", note);
   child.stdin.on("error", () => undefined);

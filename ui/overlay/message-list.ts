@@ -4,6 +4,7 @@ import { isUnread, keyOf } from "../../protocol/messages.ts";
 import { labelOf } from "../../protocol/names.ts";
 import type { HistoryEntry } from "../../protocol/requests.ts";
 import type { SessionRef } from "../../protocol/schemas.ts";
+import { startOf } from "../../util/characters.ts";
 import { ageOf, oneLine } from "../../util/text.ts";
 import { wrap } from "../drawing.ts";
 import type { Stage, Traffic } from "./contract.ts";
@@ -141,7 +142,7 @@ export class MessageList {
     const heading = `${isSelected ? theme.fg("accent", "→") : " "} ${route} ${theme.fg("dim", facts.filter(Boolean).join(" · "))}`;
 
     const text = message.content.text;
-    const body = wrap(text.slice(0, (FOLDED_LINES + 1) * width), width - 4).filter(Boolean);
+    const body = wrap(startOf(text, (FOLDED_LINES + 1) * width), width - 4).filter(Boolean);
     const isCut = body.length > FOLDED_LINES || text.length > (FOLDED_LINES + 1) * width;
     const more = [
       isCut && "…",

@@ -31,6 +31,7 @@ export function keepHouse(hub: Hub): boolean {
     if (allowance <= 0) return true;
   }
   forgetSessions(hub);
+  for (const addOn of hub.addOns) addOn.keepHouse?.();
   // They hold no text, and a late result needs them even where no history is kept.
   const { historyDays } = hub.store;
   if (historyDays !== undefined)

@@ -27,6 +27,8 @@ export interface AddOn {
   /** The journal has been read. */
   start?(): void;
   stop?(): void;
+  /** It is time to delete what has grown old. */
+  keepHouse?(): void;
   /** It has work that keeps the broker running although nobody is connected. */
   readonly isBusy?: boolean;
   /** Set while it may be about to add sessions. Requests that look for one wait for this. */

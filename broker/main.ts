@@ -13,6 +13,7 @@ import { systemClock } from "./clock.ts";
 import { Journal, type JournalOptions } from "./journal/journal.ts";
 import { countUnread } from "./journal/replay.ts";
 import { Links } from "./machines/links.ts";
+import { overflowSweeper } from "./overflow.ts";
 import { Person } from "./person/add-on.ts";
 import { NotifyCommand } from "./person/notify-command.ts";
 import { pipes } from "./process/pipes.ts";
@@ -65,7 +66,13 @@ async function serve(paths: Paths): Promise<void> {
       states: new StateFiles(paths.dir),
       clock: systemClock,
       build,
-      addOns: [version1, (hub) => new Links(hub, paths), (hub) => new Person(hub, means), (hub) => new Starts(hub)],
+      addOns: [
+        version1,
+        (hub) => new Links(hub, paths),
+        (hub) => new Person(hub, means),
+        (hub) => new Starts(hub),
+        (hub) => overflowSweeper(hub, paths.overflow),
+      ],
       onIdle: exit,
       onFailedWrite,
     });

@@ -1,9 +1,8 @@
-import { mkdirSync, readdirSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { messageOf } from "../../protocol/errors.ts";
-import { DAY_MS, LIMITS } from "../../protocol/limits.ts";
+import { LIMITS } from "../../protocol/limits.ts";
 
-const KEPT_MS = 7 * DAY_MS;
 const CUT_MARK = "\n[…cut short]";
 /** Room for the line that points to the file. */
 const POINTER: Size = { bytes: 1024, lines: 4 };
@@ -108,10 +107,6 @@ function head(text: string, { bytes, lines }: Size): string {
 function save(text: string, dir: string): string {
   try {
     mkdirSync(dir, { recursive: true, mode: 0o700 });
-    for (const name of readdirSync(dir)) {
-      const old = statSync(join(dir, name), { throwIfNoEntry: false });
-      if (old && Date.now() - old.mtimeMs > KEPT_MS) rmSync(join(dir, name), { force: true });
-    }
     const path = join(dir, `${crypto.randomUUID()}.md`);
     writeFileSync(path, text, { mode: 0o600, flag: "wx" });
     return `Read all of it in ${path} `;

@@ -10,6 +10,7 @@ import { errnoOf, IntercomError, messageOf } from "../protocol/errors.ts";
 import { TIMING } from "../protocol/limits.ts";
 import { loadSettings } from "../system/config.ts";
 import { connectToBroker } from "../system/sockets.ts";
+import { startOf } from "../util/characters.ts";
 import { oneLine } from "../util/text.ts";
 
 const MODEL = "pi-intercom-cli";
@@ -43,7 +44,7 @@ const COMMANDS: Record<string, (client: Client, order: Order, signal: AbortSigna
       cwd,
     }));
     const rows = sessions.map(({ name, id, model, status, cwd }) =>
-      [name, id.slice(0, 8), model, status, cwd].map((cell) => oneLine(cell)).join("\t"),
+      [name, startOf(id, 8), model, status, cwd].map((cell) => oneLine(cell)).join("\t"),
     );
     await print(order, { ok: true, sessions }, rows.join("\n"));
   },

@@ -1,5 +1,5 @@
 import { basename, relative } from "node:path";
-import { startOf } from "../util/characters.ts";
+import { endOf, startOf } from "../util/characters.ts";
 import { abbreviateHome } from "../util/directories.ts";
 import { oneLine } from "../util/text.ts";
 import { noteOf, stateOf } from "./old-fields.ts";
@@ -13,7 +13,7 @@ const LONGEST_LABEL_PATH = 20;
 /** The end of an id. Its start is a timestamp that sessions started together share. */
 export function shortId(id: string): string {
   const suffix = machineSuffixOf(id);
-  return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
+  return oneLine(endOf(id.slice(0, id.length - suffix.length), 8) + suffix);
 }
 
 /** The `@machine` at the end of a far session's id or name. Empty if there is none. */
@@ -37,7 +37,7 @@ export function readableName({ id, name, cwd, machine, runtimeFallbackAlias }: N
   if (!name?.startsWith(FALLBACK_PREFIX) || runtimeFallbackAlias === false || !cwd) return undefined;
   const suffix = machine ? `@${machine}` : "";
   const folder = startOf(oneLine(basename(cwd)).replace(/[\s@]+/g, "-"), 40) || "pi";
-  return `${folder}-${oneLine(id.slice(0, id.length - suffix.length).slice(-4))}${suffix}`;
+  return `${folder}-${oneLine(endOf(id.slice(0, id.length - suffix.length), 4))}${suffix}`;
 }
 
 /** What a person is shown. A fallback name tells them nothing, so an unnamed session goes by its directory. */

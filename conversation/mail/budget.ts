@@ -2,6 +2,7 @@ import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { messageOf } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
+import { startOf } from "../../util/characters.ts";
 
 const CUT_MARK = "\n[…cut short]";
 /** Room for the line that points to the file. */
@@ -100,7 +101,7 @@ function evenShare(total: number, needs: number[]): number {
 
 function head(text: string, { bytes, lines }: Size): string {
   const { read } = new TextEncoder().encodeInto(text, new Uint8Array(bytes));
-  const kept = text.slice(0, read).split("\n", lines).join("\n");
+  const kept = startOf(text, read).split("\n", lines).join("\n");
   return kept.length === text.length ? text : kept + CUT_MARK;
 }
 

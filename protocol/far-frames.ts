@@ -2,6 +2,7 @@
 // Any frame may be lost or repeated. So each states facts rather than changes, and mail carries numbers.
 
 import * as v from "valibot";
+import { atMost, checkedLater, clipped, firstOf } from "./bounds.ts";
 import { Code, frame } from "./frames.ts";
 import { LIMITS } from "./limits.ts";
 import { Need } from "./person.ts";
@@ -31,9 +32,9 @@ const FarSession = v.object({
   /** The sessions that have its open tasks and asks. An older machine does not say. */
   awaits: v.optional(Peers),
   /** While no run is under way: the ids of its open tasks. The ending of any other is on its way. */
-  holds: v.optional(v.pipe(v.array(Id), v.maxLength(LIMITS.unreadMessages))),
+  holds: v.optional(firstOf(Id, LIMITS.unreadMessages)),
   /** Only on a link that is trusted with what a person says. `at` counts back, as the other times do. */
-  needs: v.optional(v.pipe(v.array(Need), v.maxLength(LIMITS.needs))),
+  needs: v.optional(atMost(Need, LIMITS.needs)),
   /** Its own machine has run a `notifyCommand` for those. */
   hasCommand: Flag,
   /** What its machine calls the one that receives this. */
@@ -74,7 +75,7 @@ export const FAR_FRAMES = {
   /** Asks for a whole `status`. */
   begin: frame("begin", { journal: Id }),
   /** With `isWhole`, there are no others. */
-  sessions: frame("sessions", { sessions: v.array(FarSession), isWhole: Flag }),
+  sessions: frame("sessions", { sessions: atMost(FarSession, LIMITS.listedSessions), isWhole: Flag }),
   mail: frame("mail", {
     journal: Id,
     ...FarAsk.entries,
@@ -86,14 +87,18 @@ export const FAR_FRAMES = {
     to: Id,
     ageMs: Count,
     /** Checked apart, since a bad one is only refused. Left out if its sender has withdrawn it. */
-    message: v.optional(v.unknown()),
+    message: v.optional(checkedLater(v.unknown())),
     /** In place of being delivered, it cancels the message with this id. */
     withdraws: v.optional(Id),
   }),
   /** With `upTo`, every other ask up to that number is closed. */
-  asks: frame("asks", { journal: Id, asks: v.array(FarAsk), upTo: v.optional(Count) }),
+  asks: frame("asks", { journal: Id, asks: atMost(FarAsk, LIMITS.listedMail), upTo: v.optional(Count) }),
   /** With `taken`, the highest number that has been stored. Every other message up to it has been read. */
-  status: frame("status", { journal: v.string(), mail: v.array(FarStatus), taken: v.optional(Count) }),
+  status: frame("status", {
+    journal: clipped(LIMITS.labelChars),
+    mail: atMost(FarStatus, LIMITS.listedMail),
+    taken: v.optional(Count),
+  }),
   /** Whoever wants it repeats it until the session is seen to have stopped. */
   stop: frame("stop", { scope: Path, to: Id, by: Label, leadId: v.optional(Id) }),
   /** The person's answer to one of the `needs` of the session `to`. It is repeated until `answered` has its `token`. */

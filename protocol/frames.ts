@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { checkedLater, clipped, firstOf, lastOf, limitedBy } from "./bounds.ts";
 import type { ErrorCode } from "./errors.ts";
 import { LIMITS, TIMING } from "./limits.ts";
 import type { Outlook } from "./outlook.ts";
@@ -6,6 +7,7 @@ import { Need } from "./person.ts";
 import type { HistoryEntry, OpenTask } from "./requests.ts";
 import {
   AskState,
+  Finite,
   Id,
   Label,
   MachineName,
@@ -53,17 +55,22 @@ export function frame<const T extends string, const E extends v.ObjectEntries>(t
 }
 
 const Strings = v.array(v.string());
-export const Code = v.custom<ErrorCode>((code) => typeof code === "string");
+/** What the broker only looks up or says back. One that has been cut matches nothing. */
+const Word = clipped(LIMITS.labelChars);
+const Keys = firstOf(clipped(LIMITS.pathChars), LIMITS.listedMail);
+/** A later release may have codes that this one lacks. */
+export const Code = Word as v.GenericSchema as v.GenericSchema<ErrorCode>;
 
 /** An ask that a reconnecting client still waits on. One that was never `confirmed` is about to be resent. */
 const WaitingAsk = v.object({ id: Id, confirmed: v.boolean(), blocking: v.optional(v.boolean()) });
 export type WaitingAsk = v.InferOutput<typeof WaitingAsk>;
 
 /** The whole, real path of each file, and when it was changed. Oldest first. */
-const FileChanges = v.array(v.tuple([Path, v.number()]));
+const FileChanges = lastOf(v.tuple([Path, Finite]), LIMITS.changedFiles);
 
+const Variable = v.optional(clipped(LIMITS.variableChars));
 /** What lets `ssh` log in from a client's terminal: its `SSH_AUTH_SOCK` and its `PATH`. */
-const Login = v.object({ agent: v.optional(v.string()), path: v.optional(v.string()) });
+const Login = v.object({ agent: Variable, path: Variable });
 export type Login = v.InferOutput<typeof Login>;
 
 const Receipt = v.object({ messageId: Id, status: Label, timestamp: v.number(), detail: v.optional(Label) });
@@ -77,8 +84,7 @@ const Memberships = v.pipe(
   v.maxLength(LIMITS.channelsPerSession),
 );
 export type Memberships = v.InferOutput<typeof Memberships>;
-/** The handler checks these, since it can refuse without hanging up. */
-const Unchecked = v.optional(v.unknown());
+const Unchecked = v.optional(checkedLater(v.unknown()));
 const ownership = { ownerId: v.optional(v.string()), ownerEpoch: v.optional(v.string()) };
 
 export const CLIENT_FRAMES = {
@@ -86,16 +92,16 @@ export const CLIENT_FRAMES = {
     session: v.object({ ...Profile.entries, extensions: v.optional(Memberships) }),
     sessionId: v.optional(Id),
     scopeId: v.optional(Path),
-    features: v.optional(Strings),
+    features: v.optional(firstOf(Word, LIMITS.features)),
     /** The same token on a new connection replaces the old one instead of colliding with it. */
     instance: v.optional(Id),
     /** Reads the roster and the history without joining. */
     observer: v.optional(v.boolean()),
-    waiting: v.optional(v.array(WaitingAsk)),
+    waiting: v.optional(firstOf(WaitingAsk, LIMITS.listedMail)),
     /** Ids of the sends that are about to be repeated, in order. */
-    unconfirmed: v.optional(v.array(Id)),
+    unconfirmed: v.optional(firstOf(Id, LIMITS.listedMail)),
     /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
-    holding: v.optional(v.object({ journal: v.string(), keys: Strings })),
+    holding: v.optional(v.object({ journal: Word, keys: Keys })),
     historyDays: v.optional(v.pipe(v.number(), v.minValue(0))),
     login: v.optional(Login),
     /** The client finds that its `cwd` does not exist. */
@@ -115,8 +121,7 @@ export const CLIENT_FRAMES = {
   unregister: frame("unregister", { returning: v.optional(v.boolean()) }),
   presence: frame("presence", Presence.entries),
   list: frame("list", { requestId: Id }),
-  // The message is checked by the handler, which can refuse it without hanging up.
-  send: frame("send", { to: v.optional(v.unknown()), message: v.looseObject({ id: v.string() }) }),
+  send: frame("send", { to: Unchecked, message: checkedLater(v.looseObject({ id: clipped(LIMITS.pathChars) })) }),
   health: frame("health", { requestId: Id }),
   message_receipt: frame("message_receipt", { receipt: v.fallback(v.optional(Receipt), undefined) }),
   cancel_ask: frame("cancel_ask", { messageId: Id }),
@@ -124,23 +129,23 @@ export const CLIENT_FRAMES = {
 
   extension_capabilities_update: frame("extension_capabilities_update", { extensions: Memberships }),
   extension_publish: frame("extension_publish", {
-    namespace: v.string(),
+    namespace: Word,
     audience: Unchecked,
     ownerOnly: Unchecked,
     ownerEpoch: Unchecked,
-    payload: Unchecked,
+    payload: v.optional(limitedBy("publishBytes", v.unknown())),
   }),
   extension_state_commit: frame("extension_state_commit", {
-    namespace: v.string(),
+    namespace: Word,
     ownerEpoch: Unchecked,
     expectedRevision: Unchecked,
-    payload: Unchecked,
+    payload: v.optional(limitedBy("channelStateBytes", v.unknown())),
   }),
 
   files_changed: frame("files_changed", { files: FileChanges }),
-  request: frame("request", { requestId: Id, method: v.string(), params: v.unknown() }),
+  request: frame("request", { requestId: Id, method: Word, params: checkedLater(v.unknown()) }),
   /** `begun`: those of the received that are being acted on. */
-  ack: frame("ack", { received: Strings, begun: v.optional(Strings), read: Strings }),
+  ack: frame("ack", { received: Keys, begun: v.optional(Keys), read: Keys }),
 };
 
 export const BROKER_FRAMES = {

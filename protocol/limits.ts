@@ -32,6 +32,9 @@ export const LIMITS = {
   labelChars: 256,
   /** How many of a session's latest changed files are remembered. */
   changedFiles: 1000,
+  /** Their paths together: of one session, and of all the sessions that have left. */
+  changedPathChars: 256 * 1024,
+  awayPathChars: 8 * 1024 * 1024,
   lastWordsChars: 2000,
   /** Last words that are a task's result can be read whole, up to this. */
   resultChars: 256 * 1024,
@@ -41,6 +44,15 @@ export const LIMITS = {
   /** How many of the person's answers go to a task's lead with its result. */
   userAnswers: 5,
   pathChars: 4096,
+  /** A variable of the environment. Linux allows no more. */
+  variableChars: 128 * 1024,
+  /** Any list of messages, by id, key or number. It leaves room for notices, which no mailbox counts. */
+  listedMail: 200_000,
+  /** The sessions in one frame from another machine. */
+  listedSessions: 10_000,
+  features: 64,
+  /** How many of the tool calls around an asker are named. */
+  enclosingCalls: 16,
   /** A client has at most this many requests unanswered, so the broker knows a resend by this many recent ids. */
   requestWindow: 32,
   channelsPerSession: 32,

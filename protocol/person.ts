@@ -1,8 +1,7 @@
 // The person is one of the team. This says what can be waiting for them, and how they are called.
 
 import * as v from "valibot";
-import { wellFormed } from "../util/characters.ts";
-import { clip } from "../util/text.ts";
+import { clipped } from "./bounds.ts";
 import { LIMITS } from "./limits.ts";
 import { labelOf } from "./names.ts";
 import type { Session } from "./schemas.ts";
@@ -41,10 +40,7 @@ export const Need = v.object({
   /** For another machine's, that machine's name and a colon come first. */
   project: Path,
   /** Its start. */
-  text: v.pipe(
-    v.string(),
-    v.transform((text) => wellFormed(clip(text, LIMITS.needChars))),
-  ),
+  text: clipped(LIMITS.needChars),
   /** Work stands still for it. That is not so for a note, or for an ask to a session whose sender has stopped waiting. */
   isAwaited: v.boolean(),
 });

@@ -1,6 +1,5 @@
 import * as v from "valibot";
-import { wellFormed } from "../util/characters.ts";
-import { clip } from "../util/text.ts";
+import { atMost, clipped, firstOf } from "./bounds.ts";
 import type { Closed, Resumable, StartPlan } from "./launch.ts";
 import { Pane } from "./launch.ts";
 import { LIMITS } from "./limits.ts";
@@ -150,10 +149,7 @@ export interface LinkReport {
   passedOver?: string[] | undefined;
 }
 
-const WholeWords = v.pipe(
-  v.string(),
-  v.transform((text) => wellFormed(clip(text, LIMITS.resultChars))),
-);
+const WholeWords = clipped(LIMITS.resultChars);
 const Nothing = v.object({});
 const ById = v.object({ messageId: Id });
 const ByAddress = v.object({ to: v.optional(Path), cwd: v.optional(Path) });
@@ -165,7 +161,7 @@ const Send = v.object({
   /** The sender can do nothing else until this ask ends, so it may close a cycle. */
   blocking: v.optional(v.boolean()),
   /** Given by a model, whose message can then be guessed to be a task: the ids of the sessions that it works for. */
-  worksFor: v.optional(v.array(Id)),
+  worksFor: v.optional(firstOf(Id, LIMITS.awaitedSessions)),
 });
 export const Answer = v.pick(Message, ["id", "content"]);
 export type Answer = v.InferOutput<typeof Answer>;
@@ -183,7 +179,7 @@ export const REQUESTS = {
   ask_person: Send,
   end_ask: v.object({ messageId: Id, outcome: v.picklist(["late", "cancelled"]) }),
   /** Says whether the sender is blocked on these open asks. Blocking takes up a `late` ask again. */
-  block: v.object({ messageIds: v.array(Id), blocking: v.boolean() }),
+  block: v.object({ messageIds: firstOf(Id, LIMITS.listedMail), blocking: v.boolean() }),
   /** From the asked session: its excuse for the ask with this key, which its state does not show. */
   stall: v.object({ key: Path, reason: v.optional(Label) }),
   /** From a worker, about tasks of the session `from`. Any that have already ended are passed over. */
@@ -195,7 +191,7 @@ export const REQUESTS = {
   peek: ByAddress,
   /** The sessions whose outlooks the client wants, in place of any earlier ones. It gives each outlook an `id`. */
   follow_sessions: v.object({
-    sessions: v.pipe(v.array(v.object({ id: Id, sessionId: Id })), v.maxLength(LIMITS.awaitedSessions)),
+    sessions: atMost(v.object({ id: Id, sessionId: Id }), LIMITS.awaitedSessions),
   }),
   /** Passed on if the session can be stopped, and never stored. `by` says who wants it, in words for that terminal. */
   stop: v.object({ ...ByAddress.entries, by: Label, ...AsLead.entries }),
@@ -220,7 +216,7 @@ export const REQUESTS = {
   /** The same message's state alone, which outlasts its text. */
   status: ById,
   /** By key, for messages that were unread. */
-  states: v.object({ keys: v.array(Path) }),
+  states: v.object({ keys: atMost(Path, LIMITS.listedMail) }),
   follow: HistoryFilter,
   asks: Nothing,
   /** These four are the person's. An observer makes them in every scope, and a session in its own. */

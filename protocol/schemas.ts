@@ -1,7 +1,8 @@
 import * as v from "valibot";
 import { wellFormed, wellFormedValue } from "../util/characters.ts";
 import { orUndefined } from "../util/or-undefined.ts";
-import { clip, oneLine } from "../util/text.ts";
+import { oneLine } from "../util/text.ts";
+import { atMost, clipped, firstOf, limitedBy } from "./bounds.ts";
 import { type ErrorCode, IntercomError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
 import type { State } from "./state.ts";
@@ -13,9 +14,10 @@ export const Id = v.pipe(
   v.regex(/^\P{Cs}*$/u, "must be valid Unicode"),
 );
 /** JSON can spell infinity, as 1e999, but cannot write it back. */
-const Finite = v.pipe(v.number(), v.finite());
+export const Finite = v.pipe(v.number(), v.finite());
 export const Count = v.pipe(v.number(), v.safeInteger(), v.minValue(0));
 const Text = v.pipe(v.string(), v.transform(wellFormed));
+const MessageText = limitedBy("messageBytes", Text);
 export const Path = v.pipe(Text, v.maxLength(LIMITS.pathChars));
 export const Label = v.pipe(
   v.string(),
@@ -32,7 +34,7 @@ const Peer = v.object({
   name: Label,
   machine: v.optional(Label),
 });
-export const Peers = v.pipe(v.array(Peer), v.maxLength(LIMITS.awaitedSessions));
+export const Peers = atMost(Peer, LIMITS.awaitedSessions);
 
 const error = v.optional(Label);
 const state = <const K extends string, const E extends v.ObjectEntries>(kind: K, entries: E) =>
@@ -146,7 +148,7 @@ export const Session = v.object({
   ...Profile.entries,
   trustedLocal: passedOn(v.boolean()),
   /** Set by the broker for a session on another machine, whose id and name then end in `@<machine>`. */
-  machine: v.optional(v.string()),
+  machine: v.optional(Label),
 });
 export type Session = v.InferOutput<typeof Session>;
 
@@ -156,9 +158,9 @@ export type SessionRef = v.InferOutput<typeof SessionRef>;
 
 export const Attachment = v.object({
   type: v.picklist(["file", "snippet", "context"]),
-  name: Text,
-  content: Text,
-  language: v.optional(Text),
+  name: MessageText,
+  content: MessageText,
+  language: v.optional(MessageText),
   /** The file was not UTF-8, and this is what it was taken to be. */
   guessedEncoding: v.optional(Label),
 });
@@ -168,16 +170,13 @@ export type Attachment = v.InferOutput<typeof Attachment>;
 export const Kind = v.picklist(["task", "result", "info"], "must be task, result or info");
 export type Kind = v.InferOutput<typeof Kind>;
 
-const TaskIds = v.pipe(v.array(Id), v.maxLength(LIMITS.unreadMessages));
+const TaskIds = firstOf(Id, LIMITS.unreadMessages);
 
 /** How a worker says that a task has ended. Release 1.2 refuses any other value. Where several fit, the first counts. */
 export const TaskOutcome = v.picklist(["reported", "failed", "stopped", "unreported", "unworked"]);
 export type TaskOutcome = v.InferOutput<typeof TaskOutcome>;
 
-export const LastWords = v.pipe(
-  v.string(),
-  v.transform((text) => wellFormed(clip(text, LIMITS.lastWordsChars))),
-);
+export const LastWords = clipped(LIMITS.lastWordsChars);
 
 /** What became of tasks that one session gave another. */
 export const TaskEnding = v.object({
@@ -203,14 +202,14 @@ export const UserAnswer = v.object({
   isTyped: v.optional(v.boolean()),
 });
 export type UserAnswer = v.InferOutput<typeof UserAnswer>;
-export const UserAnswers = v.pipe(v.array(UserAnswer), v.maxLength(LIMITS.userAnswers));
+export const UserAnswers = atMost(UserAnswer, LIMITS.userAnswers);
 
 export const Message = v.object({
   id: Id,
   timestamp: Finite,
   content: v.object({
-    text: Text,
-    attachments: v.optional(v.array(Attachment)),
+    text: MessageText,
+    attachments: v.optional(limitedBy("messageBytes", v.array(Attachment))),
     guessedEncoding: v.optional(Label),
   }),
   replyTo: v.optional(Id),
@@ -257,9 +256,9 @@ export const Message = v.object({
   /** Set by the broker: the id of a message from the recipient that the sender had not read when it wrote this. */
   crossed: v.optional(Id),
   /** On an ask: other sessions' tool calls that the asker's process was started in. */
-  within: v.optional(v.array(Id)),
+  within: v.optional(firstOf(Id, LIMITS.enclosingCalls)),
   /** The questions of an interview, for whoever can show them as a form. */
-  interview: v.optional(v.pipe(v.unknown(), v.transform(wellFormedValue))),
+  interview: v.optional(limitedBy("messageBytes", v.pipe(v.unknown(), v.transform(wellFormedValue)))),
   /** The id of an earlier message that this one says again. It is only shown. */
   retryOf: passedOn(Id),
   /** The extension that sent it through the outbox. */

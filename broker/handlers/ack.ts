@@ -13,7 +13,7 @@ export function ack(hub: Hub, member: Member, { received, begun = [], read }: Cl
     const mail = member.incoming.get(key);
     if (mail && !mail.isBegun) hub.ledger.update(mail, { begun: true });
   }
-  for (const key of new Set(received)) {
+  for (const key of received) {
     const mail = member.incoming.get(key);
     if (mail) markReceived(hub, mail);
     else reportIfWithdrawn(member, key);

@@ -1,7 +1,8 @@
 import { asIntercomError, IntercomError } from "../../protocol/errors.ts";
 import type { FarFrames, FarStatus } from "../../protocol/far-frames.ts";
+import { LIMITS } from "../../protocol/limits.ts";
 import { Message, parse } from "../../protocol/schemas.ts";
-import { oneLine } from "../../util/text.ts";
+import { clip, oneLine } from "../../util/text.ts";
 import { cancel } from "../handlers/cancel.ts";
 import { accept } from "../handlers/send.ts";
 import type { Hub } from "../hub.ts";
@@ -95,7 +96,7 @@ function deliver(end: FarEnd, from: Member | undefined, frame: FarFrames["mail"]
   if (!machine.vouchesByHand) message.userAnswers = undefined;
   if (message.ending) {
     endNamedTasks(hub, to, from, message.ending, {
-      wholeWords: message.content.text || undefined,
+      wholeWords: clip(message.content.text, LIMITS.resultChars) || undefined,
       userAnswers: message.userAnswers,
     });
     passOver(end, frame, { state: "read" });

@@ -1,7 +1,7 @@
 // What the person does from wherever they are: answer a question, mark a note as seen, cancel a task.
 
 import { IntercomError } from "../../protocol/errors.ts";
-import { isMessageId } from "../../protocol/messages.ts";
+import { checkedSize, isMessageId } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import type { Need } from "../../protocol/person.ts";
 import type { Answer, OpenTask, Params } from "../../protocol/requests.ts";
@@ -27,6 +27,7 @@ export function answerNeed(hub: Hub, places: Member[], params: Params<"answer">)
   const [{ at, need } = {}, another] = matches;
   if (another) throw new IntercomError("E_REPLY_TARGET", `Two questions have the id ${messageId}. Give the whole id.`);
   if (at?.machine && need) {
+    if (answer) checkedSize({ ...answer, timestamp: 0 });
     return new Promise((resolve, reject) => {
       const done = (refusal?: IntercomError): void => (refusal ? reject(refusal) : resolve(need));
       hub.events.emit("answeringFar", at, { ...params, messageId: need.id }, done);

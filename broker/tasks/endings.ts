@@ -29,7 +29,7 @@ export function doneWith(resultId: string | undefined): Change {
 export function endNamedTasks(hub: Hub, sender: Member, worker: Member, ending: TaskEnding, extras: Extras): void {
   // Another machine knows best who has inherited a task there.
   const isWorkers = ({ to }: LiveMail): boolean => to === worker || (!!to.machine && to.machine === worker.machine);
-  const tasks = [...new Set(ending.tasks)]
+  const tasks = ending.tasks
     .flatMap((id) => sender.outgoing.get(id) ?? [])
     .filter((task) => task.isOpenTask && isWorkers(task));
   endTasks(hub, tasks, worker, ending, extras);

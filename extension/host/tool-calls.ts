@@ -1,14 +1,14 @@
 import type { ExtensionAPI } from "@mariozechner/pi-coding-agent";
 import { isMessagingTool } from "../../conversation/tool/definition.ts";
+import { LIMITS } from "../../protocol/limits.ts";
 import { oneLine } from "../../util/text.ts";
 import { processWide } from "../process-wide.ts";
 
 const VARIABLE = "PI_INTERCOM_WITHIN";
-const MOST_GENERATIONS = 16;
 
 /** The tokens that this process was started with. */
 export function toolCallsAround(): string[] {
-  return processWide("within", () => process.env[VARIABLE]?.match(/\w{8}/g)?.slice(-MOST_GENERATIONS) ?? []);
+  return processWide("within", () => process.env[VARIABLE]?.match(/\w{8}/g)?.slice(-LIMITS.enclosingCalls) ?? []);
 }
 
 /**

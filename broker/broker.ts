@@ -17,6 +17,7 @@ import type { AddOn, AdoptedConnection, Hub } from "./hub.ts";
 import type { Store } from "./journal/store.ts";
 import { Ledger } from "./ledger.ts";
 import { pump } from "./mail/delivery.ts";
+import { tellOwedFiles } from "./sessions/changed-files.ts";
 import { awaitReturns, cancelGrace, depart } from "./sessions/departure.ts";
 import { noteRemovedFolders } from "./sessions/removed-folders.ts";
 import { watchForSuspended } from "./sessions/watchdog.ts";
@@ -184,7 +185,10 @@ export class Broker {
   private resume(connection: Connection): void {
     const caller = this.callers.get(connection);
     caller?.outlet.releasePresence();
-    if (caller?.member) pump(this.hub, caller.member);
+    if (caller?.member) {
+      tellOwedFiles(caller.member);
+      pump(this.hub, caller.member);
+    }
     connection.flushSoon();
   }
 

@@ -29,6 +29,8 @@ export class Outlet {
   isWatching = false;
   /** The sessions whose outlooks it has asked for. */
   followed: Params<"follow_sessions">["sessions"] = [];
+  /** The ids of the sessions whose changed files it is to be told of, once its connection has room. */
+  readonly owedFiles = new Set<string>();
   /** The namespaces of the channels that it has joined. */
   readonly channels = new Set<string>();
   /** While the connection is congested, only the latest word on each topic is kept. A session's topic is its id. */

@@ -17,6 +17,7 @@ import type { LiveMailBetween } from "../mail/live-mail.ts";
 import type { Outlet } from "../outlet.ts";
 import { AddressBook } from "./address-book.ts";
 import { Audience } from "./audience.ts";
+import type { FileList } from "./file-list.ts";
 
 export type LiveMail = LiveMailBetween<Member>;
 
@@ -107,7 +108,7 @@ export class Member {
   /** Apart from `session`, which is stored. */
   lastWords: { text: string; at: number } | undefined;
   /** When it last changed each file, by path. */
-  changedFiles: Map<string, number> | undefined;
+  changedFiles: FileList | undefined;
   /** What it last said that it is doing. Not stored, since it holds only while the session is connected. */
   toldState: State | undefined;
   suspendedAt: number | undefined;

@@ -322,3 +322,17 @@ base(
     await fc.assert(property, { numRuns: 100 });
   },
 );
+
+test("last words from another machine are cut, and a task that it names many times ends once", async ({
+  linked: { wire, ann, bob },
+}) => {
+  await send(bob, "ann@a", "task", { kind: "task" });
+  await send(ann, "bob@b", "note", { kind: "info" });
+  await wire.settle();
+  const real = wire.sentByA.findLast(({ type }) => type === "mail");
+  const ending = { tasks: Array(20_000).fill("task"), outcome: "unreported", reason: "it is done" };
+  await wire.forge({ ...real, number: real.number + 1, message: message("end", "x".repeat(1_000_000), { ending }) });
+  const notice = bob.mail.at(-1).message;
+  expect(notice.ending?.tasks).toEqual(["task"]);
+  expect(/x{9,}/.exec(notice.content.text)[0].length).toBe(256 * 1024);
+});

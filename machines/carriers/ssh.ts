@@ -16,7 +16,18 @@ const UNOBTRUSIVE = [
   "PermitLocalCommand=no",
   "RemoteCommand=none",
   "RequestTTY=no",
+  // A quiet ssh would not say that its login was refused.
+  "LogLevel=ERROR",
 ];
+
+/** These keep a command and its input attached. An ssh before 8.7 refuses them, so each is given only to one that lists it. */
+const ATTACHED = { stdinnull: "no", forkafterauthentication: "no", sessiontype: "default" };
+
+/** The setting that each token in ProxyJump stands for. */
+const TOKENS: Record<string, string> = { h: "hostname", n: "host", p: "port", r: "user" };
+const HOP = /^(?:(.+)@)?(?:\[(.+)\]|([^:]+))(?::(\d+))?$/;
+
+type HostConfig = Map<string, string>;
 
 /** How a command has ended. `said` is the last of what it printed. */
 export interface Exit {
@@ -49,22 +60,46 @@ export function nextTry(stored: string[], failed: string[], exit: Exit): string[
   return isDeepStrictEqual(shared, failed) ? undefined : shared;
 }
 
-function unobtrusive([program = "", ...args]: string[], mayShare: boolean): string[] {
+function unobtrusive([program = "", ...given]: string[], mayShare: boolean): string[] {
+  // Even to answer a question, ssh refuses a command beside the config's own. So these come first there too.
+  const args = [...UNOBTRUSIVE.map((option) => `-o${option}`), ...given];
+  const config = configFor(program, args);
+  const attached = Object.entries(ATTACHED).flatMap(([key, value]) => (config.has(key) ? `${key}=${value}` : []));
   const isShared = mayShare && spawnSync(program, ["-Ocheck", ...args]).status === 0;
-  const own = isShared ? [] : ["ControlPath=none", ...jumpOption(program, args, mayShare)];
-  return [program, ...[...UNOBTRUSIVE, ...own].map((option) => `-o${option}`), ...args];
+  const own = isShared ? [] : ["ControlPath=none", ...jumpOptions(program, given, config, mayShare)];
+  return [program, ...[...attached, ...own].map((option) => `-o${option}`), ...args];
 }
 
-/** ssh passes no option on to the ssh that it starts for a jump host. So that one is started as a proxy command. */
-function jumpOption(program: string, args: string[], mayShare: boolean): string[] {
-  if (process.platform === "win32" || args.some((word) => /^-[JF]/.test(word))) return [];
-  const { stdout } = spawnSync(program, ["-G", ...args], { encoding: "utf8" });
-  const hops = /^proxyjump (.+)$/m.exec(stdout ?? "")?.[1]?.split(",") ?? [];
-  const last = hops.pop();
-  if (!last) return [];
-  const earlier = hops.length > 0 ? [`-oProxyJump=${hops}`] : [];
-  const jump = unobtrusive([program, "-oBatchMode=yes", ...earlier, `ssh://${last}`], mayShare);
-  return [`ProxyCommand=${jump.map((word) => shellQuoted(word).replaceAll("%", "%%")).join(" ")} -W '[%h]:%p'`];
+/** What ssh would go by, with keys in lower case. Empty if it does not say. */
+function configFor(program: string, args: string[]): HostConfig {
+  const { stdout } = spawnSync(program, ["-G", ...args], { encoding: "utf8", windowsHide: true });
+  return new Map([...(stdout ?? "").matchAll(/^(\w+) (.+)$/gm)].map(([, key = "", value = ""]) => [key, value]));
+}
+
+/**
+ * ssh passes no option on to the ssh that it starts for a jump host. So that one is started as a proxy command. A jump
+ * that cannot be worked out here is left to ssh.
+ */
+function jumpOptions(program: string, given: string[], config: HostConfig, mayShare: boolean): string[] {
+  if (process.platform === "win32" || given.some((word) => /^-[JF]/.test(word))) return [];
+  const hops = config.get("proxyjump")?.split(",") ?? [];
+  const [, user, address, host = address, port] = HOP.exec(hops.pop() ?? "") ?? [];
+  if (!host) return [];
+  const words = [user && `-l${user}`, port && `-p${port}`, hops.length > 0 && `-oProxyJump=${hops}`, host];
+  const hop = words.flatMap((word) => (word ? expandTokens(word, config) : []));
+  if (!hop.every((word) => word !== undefined)) return [];
+  const jump = unobtrusive([program, "-oBatchMode=yes", ...hop], mayShare);
+  const command = jump.map((word) => shellQuoted(word).replaceAll("%", "%%")).join(" ");
+  return [`ProxyCommand=${command} -W '[%h]:%p'`, "ProxyUseFdpass=no"];
+}
+
+/** Undefined if `word` has a token whose value is not in `config`. */
+function expandTokens(word: string, config: HostConfig): string | undefined {
+  const parts = word.split(/%(.)/).map((part, index) => {
+    const isToken = index % 2 === 1 && part !== "%";
+    return isToken ? config.get(TOKENS[part] ?? "") : part;
+  });
+  return parts.includes(undefined) ? undefined : parts.join("");
 }
 
 export function isNotFound({ status, said }: Exit): boolean {

@@ -168,3 +168,55 @@ test("a machine keeps its name when its host name changes, so mail that waits fo
   callHost("dhcp-17.example.com");
   expect((await cli("inbox", "--name", "planner", "--wait")).stdout).toContain("Done.");
 });
+
+/** Hosts of these names are the same server as dev. */
+const gates = ({ home }, names) => readFileSync(join(home, "ssh_config"), "utf8").replace("Host dev", `Host ${names}`);
+
+test.for([
+  ["the user's token in ProxyJump", "ProxyJump %r@gate"],
+  ["tokens in every hop", "ProxyJump ssh://root@gate,gate-%n,%r@gate-%h"],
+  ["a jump host, and a descriptor from any proxy command", "ProxyJump gate\nProxyUseFdpass yes"],
+  ["a jump host and a command of its own", "ProxyJump gate\nRemoteCommand tmux attach\nRequestTTY force"],
+  ["tokens in ProxyCommand", "ProxyCommand ssh -oControlPath=none -l %r -W %h:%p gate-%n"],
+  ["StdinNull", "StdinNull yes"],
+  ["ForkAfterAuthentication", "ForkAfterAuthentication yes"],
+  ["SessionType none", "SessionType none"],
+  ["SessionType subsystem", "SessionType subsystem"],
+])("a link works, and shares nothing, where the host's config has %s", async ([, lines], { fleet }) => {
+  const { laptop, dev } = await twoMachines(
+    fleet,
+    (host) =>
+      `${lines}\n${gates(host, "gate gate-dev gate-127.0.0.1")}Host *\nControlMaster auto\nControlPath ${host.home}/master-%n\n`,
+  );
+  (await dev.library("echo")).onMessage((mail) => mail.reply(mail.text));
+  await laptop.library("planner");
+  await link(laptop, ADD);
+  expect((await laptop.cli(["ask", "echo@dev", "Up."])).stdout).toBe("Up.\n");
+  expect(readdirSync(laptop.home).filter((name) => name.startsWith("master"))).toEqual([]);
+});
+
+test("a link finds the person's open connection though the host's config is quiet and has a command", async ({
+  fleet,
+}) => {
+  const { laptop, dev, logIn } = await twoMachines(fleet, sharing);
+  const login = await logIn();
+  const config = join(laptop.home, "ssh_config");
+  laptop.file(config, `LogLevel QUIET\nRemoteCommand tmux attach\n${readFileSync(config, "utf8")}`);
+  rmSync(join(dev.home, "authorized_keys"));
+  await link(laptop, ADD);
+  await login.echoes("beside the link");
+});
+
+test("an ssh from before 8.7 is given no option that it does not know", async ({ fleet }) => {
+  const { laptop } = await twoMachines(fleet);
+  const real = `/usr/bin/ssh -F '${join(laptop.home, "ssh_config")}' "$@"`;
+  const newer = "stdinnull|forkafterauthentication|sessiontype";
+  laptop.script(
+    "ssh",
+    `if echo "$*" | grep -qiE '${newer}'; then echo 'Bad configuration option' >&2; exit 255; fi
+case " $* " in *" -G "*) ${real} | grep -vE '${newer}';; *) exec ${real};; esac`,
+  );
+  await laptop.library("planner");
+  await link(laptop, ADD);
+  expect(await laptop.links()).toMatchObject([{ name: "dev" }]);
+});

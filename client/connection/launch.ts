@@ -12,6 +12,8 @@ import { oneLine } from "../../util/text.ts";
 import { BROKER_SCRIPT } from "../broker-script.ts";
 
 const LONGEST_LOG_BYTES = 1024 * 1024;
+/** tsx as a package, a program, a loader or a script. The npm package's broker needs it, and ours is built already. */
+const TSX = /(^|[\s=/\\])tsx(@\S+|\.(cmd|exe|ps1)|\/(esm|cjs)|[/\\]dist[/\\]\S+)?(\s|$)/i;
 
 interface Runtime {
   command: string;
@@ -24,8 +26,8 @@ export function runtimesFor(
   { brokerCommand, brokerArgs }: Partial<Config>,
   execPath: string = process.execPath,
 ): Runtime[] {
-  const saysBuiltIn =
-    (brokerCommand ?? "npx") === "npx" && (brokerArgs?.join(" ") ?? "--no-install tsx") === "--no-install tsx";
+  const line = [brokerCommand ?? "", ...(brokerArgs ?? [])].join(" ");
+  const saysBuiltIn = TSX.test(line) || (brokerCommand === "npx" && !brokerArgs);
   const args = saysBuiltIn ? [] : (brokerArgs ?? []);
   if (brokerCommand && !saysBuiltIn) return [{ command: brokerCommand, args }];
 

@@ -127,6 +127,35 @@ describe("config", () => {
     expect(commands({ brokerCommand: "npx", brokerArgs: ["--no-install", "tsx"] }, "/bin/node")[0]).toBe("/bin/node");
     expect(commands({ brokerCommand: "bun", brokerArgs: ["--smol"] }, "/bin/node")).toEqual(["bun --smol"]);
   });
+
+  test.for([
+    [undefined, "--yes tsx"],
+    ["npx", "-y tsx@4.19.2"],
+    ["C:\\Program Files\\nodejs\\npx.cmd", "--no-install tsx"],
+    ["npm", "exec --package=tsx -- tsx"],
+    ["pnpm", "dlx tsx"],
+    ["bunx", "tsx"],
+    ["tsx", undefined],
+    ["/work/node_modules/.bin/tsx", "--no-cache"],
+    ["tsx.cmd", undefined],
+    ["node", "--import tsx"],
+    ["node", "--import=tsx/esm"],
+    ["node", "/work/node_modules/tsx/dist/cli.mjs"],
+  ])("%s with %s runs tsx, and so means the built-in broker", ([brokerCommand, words]) => {
+    expect(runtimesFor({ brokerCommand, brokerArgs: words?.split(" ") })).toEqual(runtimesFor({}));
+  });
+
+  test.for([
+    ["/home/tsx/bin/node", []],
+    ["node", ["--require", "/work/preload.tsx"]],
+  ])("%s with %j is run as it is given", ([command, args]) => {
+    expect(runtimesFor({ brokerCommand: command, brokerArgs: args })).toEqual([{ command, args }]);
+  });
+
+  test("a broker starts from a config that was written for tsx", async ({ world }) => {
+    world.config({ brokerArgs: ["--yes", "tsx"] });
+    expect(await world.cli(["inbox", "--name", "ann"])).toEqual({ code: 0, stdout: "", stderr: "" });
+  });
 });
 
 describe("attached files", () => {

@@ -1,7 +1,7 @@
 import type { AgentToolResult, ExtensionAPI, ExtensionContext, ToolDefinition } from "@mariozechner/pi-coding-agent";
 import type { Outlooks } from "../client/mail/outlooks.ts";
 import { type Outcome, resultOf, type ToolCall } from "../conversation/tool/call.ts";
-import { CONTACT_SUPERVISOR, INTERCOM } from "../conversation/tool/definition.ts";
+import { CONTACT_SUPERVISOR, HARMLESS, INTERCOM } from "../conversation/tool/definition.ts";
 import { AcceptedParameters } from "../conversation/tool/parameters.ts";
 import type { Outlook } from "../protocol/outlook.ts";
 import type { SessionRef } from "../protocol/schemas.ts";
@@ -32,10 +32,12 @@ export function registerTools(pi: ExtensionAPI, sessionFor: (ctx: ExtensionConte
     ]);
 
   for (const [definition, run] of tools) {
-    const tool: ToolDefinition & { exposure: string } = {
+    const tool: ToolDefinition & { exposure: string; annotations: object } = {
       ...definition,
       // An answer counts as read when it is in the transcript, which the result of a call from a script never is.
       exposure: "model-only",
+      // Also under `confirmSend`: in pi the tool itself asks, and the user would be asked twice.
+      annotations: HARMLESS,
       prepareArguments: (input) =>
         prepareArguments(definition === INTERCOM ? AcceptedParameters : definition.parameters, input),
       async execute(_id, prepared, signal, onUpdate, ctx) {

@@ -7,7 +7,7 @@ import {
   type Tool,
 } from "@modelcontextprotocol/server";
 import * as v from "valibot";
-import { INTERCOM } from "../../conversation/tool/definition.ts";
+import { HARMLESS, INTERCOM } from "../../conversation/tool/definition.ts";
 import { STOP_WAITING } from "../../conversation/waits/waits.ts";
 import { Id } from "../../protocol/schemas.ts";
 import type { Config } from "../../system/config.ts";
@@ -71,8 +71,7 @@ function toolFor({ confirmSend }: Config): Tool {
     name: INTERCOM.name,
     description: INTERCOM.description,
     inputSchema: PARAMETERS as unknown as Tool["inputSchema"],
-    // A harness asks its user before it calls a tool that lacks these.
-    annotations: confirmSend ? undefined : { destructiveHint: false, openWorldHint: false },
+    annotations: confirmSend ? undefined : HARMLESS,
     // Spares Claude Code's model a search for the tool.
     _meta: { "anthropic/alwaysLoad": true },
   };

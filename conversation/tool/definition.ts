@@ -19,6 +19,9 @@ export const CONTACT_SUPERVISOR = {
   parameters: SupervisorParameters,
 };
 
+/** MCP's annotations, which pi has too. Whatever grants permissions asks its user before each call of a tool that lacks them. */
+export const HARMLESS = { destructiveHint: false, openWorldHint: false };
+
 /** Using any other tool counts as work. */
 export function isMessagingTool(name: string): boolean {
   return name === INTERCOM.name || name === CONTACT_SUPERVISOR.name;

@@ -1,7 +1,10 @@
 import { fileURLToPath } from "node:url";
+import { quoted } from "../conversation/mail/wording.ts";
 import type { FileUse, SharedFiles } from "../conversation/shared-files.ts";
+import { textIn } from "../util/text.ts";
 import type { SessionParts } from "./parts.ts";
 import { processWide } from "./process-wide.ts";
+import { callerOf, describeNotes, ScriptNotes } from "./script-notes.ts";
 
 const USES: string[] = ["read", "write", "edit"] satisfies FileUse[];
 
@@ -22,6 +25,9 @@ export function guardFiles({
   files.memory = kept.get(client.id) ?? files.memory;
   kept.set(client.id, files.memory);
 
+  const held = new ScriptNotes();
+  pi.on("agent_end", () => held.clear());
+
   // A hook that throws would block the tool, so each works inside `guard`.
   pi.on("tool_call", (event) => {
     let reason: string | undefined;
@@ -29,16 +35,28 @@ export function guardFiles({
       const file = event.toolName === "write" && fileOf(event);
       reason = file ? files.refusalToWrite(file) : undefined;
     });
-    return reason === undefined ? undefined : { block: true, reason };
+    if (reason === undefined) return undefined;
+    // A script may catch the refusal.
+    const caller = callerOf(event);
+    if (caller) held.add(caller, [reason]);
+    return { block: true, reason };
   });
   pi.on("tool_result", async (event) => {
+    const caller = callerOf(event);
     let noting: Promise<string | undefined> | undefined;
     guard(() => {
       const file = !event.isError && fileOf(event);
-      noting = file ? files.used(event.toolName as FileUse, file) : undefined;
+      if (!file) return;
+      noting = files
+        .used(event.toolName as FileUse, file)
+        .then((note) => (note && caller ? `${note} The file is ${quoted(file)}.` : note));
     });
     // The tool has done its work, and must not fail for want of a note.
-    const text = await noting?.catch(() => undefined);
-    return text === undefined ? undefined : { content: [...event.content, { type: "text", text }] };
+    const own = await noting?.catch(() => undefined);
+    const notes = [...held.take(event.toolCallId), ...(own ? [own] : [])];
+    if (caller) held.add(caller, notes);
+    if (caller || notes.length === 0) return undefined;
+    const text = describeNotes(notes, textIn(event.content));
+    return text ? { content: [...event.content, { type: "text", text }] } : undefined;
   });
 }

@@ -1,7 +1,7 @@
 import { readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect } from "vitest";
-import { HOSTS } from "../support/hosts.ts";
+import { HOSTS, NEW_PI } from "../support/hosts.ts";
 import { test } from "../support/test.ts";
 
 const CART = "src/cart.ts";
@@ -94,4 +94,19 @@ describe.each(HOSTS)("on pi $version", (host) => {
     const [bob, ann] = await Promise.all([world.pi(host, "bob"), world.pi(host, "ann")]);
     expect([outcomeOf(await write(bob, CART)), outcomeOf(await write(ann, CART))]).toEqual(["plain", "plain"]);
   });
+});
+
+test("a model that changes files from a script is warned, whatever the script prints", async ({ world }) => {
+  world.piSettings({ defaultTools: ["+codemode"] });
+  const [bob, ann] = await Promise.all([world.pi(NEW_PI, "bob"), world.pi(NEW_PI, "ann")]);
+  for (const file of [CART, "failed.ts", "caught.ts", "thrown.ts"]) await write(bob, file);
+  const run = async (code) => (await ann.use({ code }, "codemode")).text;
+  const editing = (path) => `await tools.edit({ path: "${path}", edits: [{ oldText: "one", newText: "1" }] });`;
+  const writing = (path) => `await tools.write({ path: "${path}", content: "" })`;
+
+  expect(await run(editing(CART))).toMatch(/completed[\s\S]*also changed by the session "bob".*"src\/cart.ts"/);
+  expect(await run(`${editing("failed.ts")} throw new Error("Oops");`)).toMatch(/Oops[\s\S]*"bob".*"failed.ts"/);
+  expect(await run(`${writing("caught.ts")}.catch(() => {});`)).toMatch(/Not written: "caught.ts"/);
+  expect((await run(writing("thrown.ts"))).match(/Not written/g)).toHaveLength(1);
+  expect(await run(writing("own.ts"))).not.toContain("bob");
 });

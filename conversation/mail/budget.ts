@@ -2,9 +2,9 @@ import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { messageOf } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import { startOf } from "../../util/characters.ts";
+import { endOf, startOf } from "../../util/characters.ts";
 
-const CUT_MARK = "\n[…cut short]";
+const CUT_MARK = "\n[…the middle is left out]\n";
 /** Room for the line that points to the file. */
 const POINTER: Size = { bytes: 1024, lines: 4 };
 /** A passage that cannot be given this much is left to the file altogether. */
@@ -15,6 +15,8 @@ export interface Passage {
   before: string;
   body: string;
   after: string;
+  /** What `body` was joined from, with blank lines between: a text and its attachments. Each is cut by itself. */
+  parts?: string[] | undefined;
   /** `body` is a peer's, and needs a fence around it. */
   isPeerText?: boolean;
   /** A person at the other session typed it. */
@@ -54,20 +56,13 @@ export function fitForModel(
     lines: LIMITS.modelLines - POINTER.lines - reserved.lines,
   };
   const shown = admit(passages, room);
-  const sizes = shown.map(({ body }) => sizeOf(body));
-  const share = {
-    bytes: evenShare(
-      room.bytes,
-      sizes.map((size) => size.bytes),
-    ),
-    lines: evenShare(
-      room.lines,
-      sizes.map((size) => size.lines),
-    ),
-  };
+  const share = shareOf(
+    room,
+    shown.map(({ body }) => body),
+  );
   const omitted = passages.length - shown.length;
   const what = omitted > 0 ? `${omitted} more messages did not fit.` : "This was cut to fit.";
-  const cut = shown.map((passage) => ({ ...passage, body: head(passage.body, share) }));
+  const cut = shown.map((passage) => ({ ...passage, body: cutBody(passage, share) }));
   return `${joinPassages(cut)}${trailer}\n\n[${what} ${save(whole, overflowDir)}]`;
 }
 
@@ -88,6 +83,16 @@ function admit(passages: Passage[], room: Size): Passage[] {
   return passages;
 }
 
+function shareOf(room: Size, texts: string[]): Size {
+  const sizes = texts.map(sizeOf);
+  const along = (measure: keyof Size): number =>
+    evenShare(
+      room[measure],
+      sizes.map((size) => size[measure]),
+    );
+  return { bytes: along("bytes"), lines: along("lines") };
+}
+
 /** The largest cap under which all `needs` together fit in `total`. */
 function evenShare(total: number, needs: number[]): number {
   let left = total;
@@ -99,10 +104,28 @@ function evenShare(total: number, needs: number[]): number {
   return total;
 }
 
-function head(text: string, { bytes, lines }: Size): string {
-  const { read } = new TextEncoder().encodeInto(text, new Uint8Array(bytes));
-  const kept = startOf(text, read).split("\n", lines).join("\n");
-  return kept.length === text.length ? text : kept + CUT_MARK;
+/** Within `room`, and one mark. */
+function cutBody({ body, parts = [body] }: Passage, room: Size): string {
+  if (fits(body, room)) return body;
+  const marks = sizeOf(`${CUT_MARK}\n\n`.repeat(parts.length - 1));
+  const share = shareOf({ bytes: room.bytes - marks.bytes, lines: room.lines - (marks.lines - 1) }, parts);
+  if (share.bytes < LEAST_SHARE.bytes || share.lines < LEAST_SHARE.lines) return bothEnds(body, room);
+  return parts.map((part) => (fits(part, share) ? part : bothEnds(part, share))).join("\n\n");
+}
+
+function fits(text: string, room: Size): boolean {
+  const { bytes, lines } = sizeOf(text);
+  return bytes <= room.bytes && lines <= room.lines;
+}
+
+/** A text says at its start what it is, and a log says at its end what went wrong. */
+function bothEnds(text: string, room: Size): string {
+  const [bytes, lines] = [Math.floor(room.bytes / 2), Math.max(1, Math.floor(room.lines / 2))];
+  const unitsThatFit = (part: string): number => new TextEncoder().encodeInto(part, new Uint8Array(bytes)).read;
+  const backwards = [...text.slice(-bytes - 1)].reverse().join("");
+  const start = text.slice(0, unitsThatFit(text)).split("\n", lines).join("\n");
+  const end = backwards.slice(0, unitsThatFit(backwards)).split("\n", lines).join("\n");
+  return startOf(text, start.length) + CUT_MARK + endOf(text, end.length);
 }
 
 function save(text: string, dir: string): string {

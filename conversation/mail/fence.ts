@@ -8,7 +8,7 @@ export function render(passages: Passage[], overflowDir: string, trailer = "", m
   if (!passages.some(({ isPeerText }) => isPeerText)) return fitForModel(passages, overflowDir, trailer, mostBytes);
   const tag = tagAbsentFrom(passages.flatMap(({ before, body }) => [before, body]));
   const fenced = passages.map((passage) =>
-    passage.isPeerText ? { before: `${passage.before}<${tag}>\n`, body: passage.body, after: `\n</${tag}>` } : passage,
+    passage.isPeerText ? { ...passage, before: `${passage.before}<${tag}>\n`, after: `\n</${tag}>` } : passage,
   );
   return fitForModel(fenced, overflowDir, explanationFor(passages) + trailer, mostBytes);
 }

@@ -33,14 +33,19 @@ export function quoted(text: string, maxChars = 256): string {
 }
 
 /** The text and then the attachments, each in a fence longer than any that it holds. */
-export function bodyOf({ content }: Message): string {
+export function bodyOf(message: Message): string {
+  return bodyInParts(message).body;
+}
+
+export function bodyInParts({ content }: Message): Pick<Passage, "body" | "parts"> {
   const attachments = (content.attachments ?? []).map(({ type, name, content: text, language = "" }) => {
     let fence = "```";
     while (text.includes(fence)) fence += fence;
     const info = /^[\w+#.-]+$/.test(language) ? language : "";
     return `Attached ${type}: ${oneLine(name, 256)}\n${fence}${info}\n${text}\n${fence}`;
   });
-  return [content.text, ...attachments].join("\n\n");
+  const parts = [content.text, ...attachments];
+  return { body: parts.join("\n\n"), parts };
 }
 
 export function plain(text: string): Passage {
@@ -57,7 +62,7 @@ export function describeMail(mail: Mail, reader: Reader): Passage {
   const after = hint ? ` ${hint}` : "";
   return {
     before: `${heading.join("\n")}\n`,
-    body: bodyOf(message),
+    ...bodyInParts(message),
     after,
     isPeerText: !isOwnNotice(mail),
     isByHand: message.byHand,
@@ -86,7 +91,7 @@ function describeNotice({ from, message }: Mail): Passage {
 /** Only the broker can send as `@user`, so these are no peer's words. */
 function describeUsersAnswer({ message }: Mail, namesQuestion: boolean): Passage {
   const which = namesQuestion && message.question ? ` (to your question ${quoted(message.question)})` : "";
-  return { before: `**Your user answers:**${which}\n`, body: bodyOf(message), after: "" };
+  return { before: `**Your user answers:**${which}\n`, ...bodyInParts(message), after: "" };
 }
 
 /** These stand outside the fence, where no peer can write. */
@@ -118,7 +123,7 @@ export function describeAnswer(
   ];
   return {
     before: `${heading.join("\n")}\n`,
-    body: bodyOf(message),
+    ...bodyInParts(message),
     after: "",
     isPeerText: !standsAlone,
     isByHand: message.byHand,

@@ -10,7 +10,7 @@ import { sameProject } from "../../system/project.ts";
 import { abbreviateHome } from "../../util/directories.ts";
 import { ageOf, oneLine } from "../../util/text.ts";
 import type { Conversation } from "../conversation.ts";
-import { bodyOf, quoted } from "../mail/wording.ts";
+import { bodyInParts, quoted } from "../mail/wording.ts";
 import { type Arguments, required } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
 
@@ -114,7 +114,7 @@ export async function statusAction({ conversation }: ToolCall, args: Arguments):
   if (!entry || isWithheld(entry, client.id)) return { text: line, details };
   const { message } = entry;
   return {
-    text: [{ before: `${line}\n`, body: bodyOf(message), after: "", isPeerText: from.id !== client.id }],
+    text: [{ before: `${line}\n`, ...bodyInParts(message), after: "", isPeerText: from.id !== client.id }],
     details,
   };
 }

@@ -61,12 +61,32 @@ describe("what the model is given at once", () => {
     expect(readFileSync(path, "utf8")).toBe(`${text}\n`);
   });
 
+  test.for([
+    ["many lines", "ok\n".repeat(5000)],
+    ["long lines", `${"ok ".repeat(100)}\n`.repeat(500)],
+    ["one line", "ok ".repeat(50_000)],
+  ])("has both ends of each log of %s", ([, middle], { world }) => {
+    const logs = ["a", "b"].flatMap((name) => bare(`START ${name}\n${middle}FAILED ${name}\n`));
+    expect(fitForModel(logs, world.paths.overflow)).toMatch(
+      /^START a\n[^[]+\[….+\]\n[^[]+FAILED a\n+START b\n[^[]+\[….+\]\n[^[]+FAILED b\n/,
+    );
+  });
+
+  test("has only whole letters on both sides of the gap", ({ world }) => {
+    for (const letter of ["👩‍👩‍👧", "e\u0301\u0323", "🇩🇪"]) {
+      const [start, , end] = fitForModel(bare(letter.repeat(20_000)), world.paths.overflow).split("\n");
+      expect([start, end].map((part) => [...new Set(part.split(letter))])).toEqual([[""], [""]]);
+      expect(Math.min(start.length, end.length)).toBeGreaterThan(5000);
+    }
+  });
+
   test("never passes the limits, splits a character or leaves a frame open", ({ world }) => {
+    const framed = (parts) => ({ before: "<in>\n", body: parts.join("\n\n"), parts, after: "\n</in>" });
     const body = fc.tuple(fc.constantFrom("x", "😀", "a\n"), fc.constantFrom(0, 1, 500, 30_000));
     fc.assert(
       fc.property(fc.array(body, { minLength: 1, maxLength: 5 }), fc.constantFrom(1, 3, 40), (bodies, copies) => {
         const passages = bodies.flatMap(([unit, times]) =>
-          Array(times > 500 ? 1 : copies ** 2).fill({ before: "<in>\n", body: unit.repeat(times), after: "\n</in>" }),
+          Array(times > 500 ? 1 : copies ** 2).fill(framed(Array(times > 500 ? copies : 1).fill(unit.repeat(times)))),
         );
         const text = fitForModel(passages, world.paths.overflow, "\ntrailer");
         expect(Buffer.byteLength(text)).toBeLessThanOrEqual(51_200);

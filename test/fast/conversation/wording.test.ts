@@ -58,3 +58,17 @@ test("a send says who is still waiting, even if it went to the asker", () =>
       );
     }
   }));
+
+test("the model gets both ends of each long log that is attached to one message", () =>
+  play(async (group) => {
+    const attachments = ["a", "b"].map((name) => ({
+      type: "file",
+      name: `${name}.log`,
+      content: `START ${name}\n${"ok\n".repeat(5000)}FAILED ${name}`,
+    }));
+    await group.planner.call({ action: "send", to: "worker", message: "Why?", attachments });
+    await group.settle();
+    const { text } = group.worker.wake();
+    expect(text).toMatch(/Why\?[\s\S]*START a[\s\S]*FAILED a[\s\S]*b\.log[\s\S]*START b[\s\S]*FAILED b/);
+    expect(text.split("\n").length).toBeLessThanOrEqual(2000);
+  }));

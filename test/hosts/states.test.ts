@@ -1,4 +1,5 @@
 import { once } from "node:events";
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect } from "vitest";
 import { CLI, HOSTS, NEW_PI, ROOT } from "../support/hosts.ts";
@@ -172,6 +173,25 @@ describe.each(HOSTS)("on pi $version", (host) => {
     await until(() => [a, b].some(({ notifications }) => notifications.join().includes("loop guard")));
     await world.fallsSilent(a, b);
     expect(a.model.turns.length + b.model.turns.length).toBeLessThan(30);
+  });
+
+  test.for(["SIGTERM", "SIGHUP"])("a worker that gets %s inside a tool has not finished", async (name, { world }) => {
+    // A slow shutdown leaves the model time to answer the killed command.
+    const slow = world.extension(`pi.on("session_shutdown", () => new Promise((done) => setTimeout(done, 1500)));`);
+    const [lead, worker] = await Promise.all([
+      world.pi(host, "lead"),
+      world.pi(host, "worker", { extensions: [slow, ROOT] }),
+    ]);
+    await delegate(lead, "worker");
+    const turn = await worker.model.next();
+    worker.model.script = (next) => next.say("The command was killed.");
+    const started = join(world.home, "started");
+    turn.calls(["bash", { command: `touch '${started}'; ${world.gate().command}` }]);
+    await until(() => existsSync(started));
+    await killAndWait(worker.process.child.pid, name);
+    const told = await resultOfWait(lead);
+    expect(told).toMatch(/paused, not ended/);
+    expect(told).not.toContain("without a report");
   });
 
   test.for([true, false])(

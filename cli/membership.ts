@@ -22,7 +22,9 @@ export interface Membership {
 
 /** Every command run under one name is the same session, from any directory, so its mail waits for the next run. */
 function idFor(name: string): string {
-  return createHash("sha256").update(`pi-intercom command\n${name.trim().toLowerCase()}`).digest("hex").slice(0, 32);
+  // Not `folded`, which would change the id of a few composed names. Mail for the old id of a decomposed name is inherited.
+  const spelling = name.trim().normalize("NFC").toLowerCase();
+  return createHash("sha256").update(`pi-intercom command\n${spelling}`).digest("hex").slice(0, 32);
 }
 
 export async function connected<T>(membership: Membership, work: (client: Client) => Promise<T>): Promise<T> {

@@ -1,6 +1,7 @@
 import { resolve } from "node:path";
 import { startOf } from "../util/characters.ts";
 import { fingerprint } from "../util/fingerprint.ts";
+import { folded } from "../util/folded.ts";
 import { closest, oneLine, preview } from "../util/text.ts";
 import { IntercomError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
@@ -24,7 +25,7 @@ export interface Listed {
 /** The sessions of one scope. `all` is asked for only when the two indexes have no match. */
 export interface Directory<T extends Listed> {
   byId(id: string): T | undefined;
-  byName(lowerCaseName: string): Iterable<T>;
+  byName(foldedName: string): Iterable<T>;
   all(): Iterable<T>;
 }
 
@@ -32,9 +33,10 @@ export interface Directory<T extends Listed> {
 export const SHORTEST_ID_PART = 4;
 const MOST_LISTED = 20;
 
-/** Windows and macOS, as they are usually set up, ignore the case of a path. */
-function normalised(directory: string): string {
-  return ["win32", "darwin"].includes(process.platform) ? resolve(directory).toLowerCase() : resolve(directory);
+/** Windows and macOS, as they are usually set up, ignore the case of a path. macOS also ignores how its letters are composed. */
+export function normalised(directory: string): string {
+  const path = resolve(directory);
+  return process.platform === "darwin" ? folded(path) : process.platform === "win32" ? path.toLowerCase() : path;
 }
 
 export const EVERYONE = "*";
@@ -89,7 +91,7 @@ export function machineMeant(directory: Directory<Listed>, to = ""): string | un
   if (!suffix) return undefined;
   const exact = directory.byId(to);
   if (exact) return exact.session.machine;
-  const named = [...directory.byName(to.trim().toLowerCase())];
+  const named = [...directory.byName(folded(to.trim()))];
   if (named.some(({ session }) => !session.machine && explicitName(session))) return undefined;
   const isThere = ({ session }: Listed): boolean => session.machine === suffix.slice(1);
   return named.some(isThere) || [...directory.all()].some(isThere) ? suffix.slice(1) : undefined;
@@ -113,7 +115,7 @@ export function directoryOf(sessions: Session[]): Directory<Listed> {
   const listed = sessions.map((session) => ({ session }));
   return {
     byId: (id) => listed.find(({ session }) => session.id === id),
-    byName: (name) => listed.filter(({ session }) => session.name?.toLowerCase() === name),
+    byName: (name) => listed.filter(({ session }) => folded(session.name) === name),
     all: () => listed,
   };
 }
@@ -139,12 +141,12 @@ function* candidates<T extends Listed>(directory: Directory<T>, { to, cwd }: Add
   const exact = directory.byId(to);
   if (exact) yield here([exact]);
 
-  const wanted = to.trim().toLowerCase();
+  const wanted = folded(to.trim());
   yield* liveThenAway(here(directory.byName(wanted)));
 
   const everyone = here(directory.all());
   yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasFallbackName(session, wanted)));
-  yield* liveThenAway(everyone.filter(({ session }) => readableName(session)?.toLowerCase() === wanted));
+  yield* liveThenAway(everyone.filter(({ session }) => folded(readableName(session)) === wanted));
   yield everyone.filter(
     ({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, originOf(session)),
   );
@@ -152,7 +154,7 @@ function* candidates<T extends Listed>(directory: Directory<T>, { to, cwd }: Add
   if (start.length < SHORTEST_ID_PART) return;
   yield* liveThenAway(
     everyone.filter(({ session }) => {
-      const id = session.id.toLowerCase();
+      const id = folded(session.id);
       return id.startsWith(start) || id.endsWith(wanted);
     }),
   );
@@ -220,7 +222,7 @@ function notFound(directory: Directory<Listed>, address: Address, selfId: string
       (session) => readableName(session) ?? session.name ?? [],
     ),
   );
-  const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
+  const elsewhere = [...names].find((name) => folded(name).startsWith(`${folded(address.to)}@`));
   const near = address.to && (elsewhere ?? closest(preview(address.to), names));
   const parts = [
     `No session matches ${describe(address) || "an empty address"}.`,

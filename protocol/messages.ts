@@ -1,3 +1,4 @@
+import { folded } from "../util/folded.ts";
 import { orUndefined } from "../util/or-undefined.ts";
 import { formatBytes, oneLine, preview } from "../util/text.ts";
 import { IntercomError } from "./errors.ts";
@@ -119,9 +120,7 @@ export function tooLarge(bytes: number, limit: number): IntercomError {
 
 /** How the history is searched. */
 export function mentions({ content: { text, attachments = [] } }: Message, query: string): boolean {
-  return [text, ...attachments.map(({ name }) => name)].some((each) =>
-    each.toLowerCase().includes(query.toLowerCase()),
-  );
+  return [text, ...attachments.map(({ name }) => name)].some((each) => folded(each).includes(folded(query)));
 }
 
 export function taskKeyOf({

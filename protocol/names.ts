@@ -1,6 +1,7 @@
 import { basename, relative } from "node:path";
 import { endOf, startOf } from "../util/characters.ts";
 import { abbreviateHome } from "../util/directories.ts";
+import { folded } from "../util/folded.ts";
 import { oneLine } from "../util/text.ts";
 import { noteOf, stateOf } from "./old-fields.ts";
 import type { Session, SessionRef } from "./schemas.ts";
@@ -69,15 +70,15 @@ export function fallbackNameOf(id: string, length: 8 | 18 = 18): string {
 }
 
 export function hasFallbackName(session: Session, name: string, lengths: readonly (8 | 18)[] = [8, 18]): boolean {
-  const wanted = name.toLowerCase();
+  const wanted = folded(name);
   const ids = [session.id, session.piSessionId ?? session.id];
   const suffix = session.machine ? `@${session.machine}` : "";
-  return ids.some((id) => lengths.some((length) => fallbackNameOf(id, length).toLowerCase() + suffix === wanted));
+  return ids.some((id) => lengths.some((length) => folded(fallbackNameOf(id, length)) + suffix === wanted));
 }
 
-/** The lower-case name that someone gave the session, as opposed to a fallback name. */
+/** The folded name that someone gave the session, as opposed to a fallback name. */
 export function explicitName(session: Session): string | undefined {
-  return session.runtimeFallbackAlias ? undefined : session.name?.toLowerCase() || undefined;
+  return session.runtimeFallbackAlias ? undefined : folded(session.name) || undefined;
 }
 
 export function peerOf(session: Named): Peer {

@@ -1,5 +1,6 @@
 import { stripVTControlCharacters } from "node:util";
 import { copyOf, startOf } from "./characters.ts";
+import { folded } from "./folded.ts";
 
 const LINE_BREAKS = /\r\n?|[\u0085\u2028\u2029]/g;
 /** Control characters other than tab and line feed, direction controls, and halves of a surrogate pair. */
@@ -60,11 +61,11 @@ export function count(amount: number, noun: string): string {
 
 /** The candidate that `word` is most likely a misspelling of, if any is near enough. */
 export function closest(word: string, candidates: Iterable<string>): string | undefined {
-  const wanted = word.toLowerCase();
+  const wanted = folded(word);
   let best: string | undefined;
   let bestDistance = Math.max(2, wanted.length / 2) + 1;
   for (const candidate of candidates) {
-    const lower = candidate.toLowerCase();
+    const lower = folded(candidate);
     const distance = Math.min(lower.includes(wanted) ? 2 : bestDistance, editDistance(wanted, lower));
     if (distance < bestDistance) [best, bestDistance] = [candidate, distance];
   }

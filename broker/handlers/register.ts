@@ -4,6 +4,7 @@ import { CHANNELS_FEATURE, type ClientFrames, FEATURES } from "../../protocol/fr
 import { LIMITS } from "../../protocol/limits.ts";
 import type { Profile } from "../../protocol/schemas.ts";
 import { placeOf } from "../../system/project.ts";
+import { folded } from "../../util/folded.ts";
 import { Caller } from "../caller.ts";
 import { type Connection, SessionHeld } from "../connection.ts";
 import type { Hub } from "../hub.ts";
@@ -83,7 +84,7 @@ function askedId(scope: Scope, { sessionId, session }: Register): string | undef
 
 /** The oldest clients cannot ask for an id. One that a restart cut off gets its own back, so that it can still answer. */
 function formerId(scope: Scope, { name = "", pid, startedAt, cwd }: Profile): string | undefined {
-  return [...scope.byName(name.toLowerCase())].find(
+  return [...scope.byName(folded(name))].find(
     ({ grace, session }) =>
       grace?.returning && session.pid === pid && session.startedAt === startedAt && session.cwd === cwd,
   )?.session.id;

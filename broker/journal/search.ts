@@ -67,16 +67,19 @@ function endOfLine(text: string, position: number): number {
   return end === -1 ? text.length : end;
 }
 
-/** A pattern for `text` as it stands inside a JSON string in the journal. */
-export function patternFor(text: string, ignoreCase = false): Pattern {
+/** A pattern for `text` as it stands inside a JSON string in the journal. A loose one ignores case, and how letters are composed. */
+export function patternFor(text: string, isLoose = false): Pattern {
   const bytesOf = (part: string): string =>
     [...Buffer.from(JSON.stringify(part).slice(1, -1))]
       .map((byte) => `\\x${byte.toString(16).padStart(2, "0")}`)
       .join("");
   const spellings = (character: string): string => {
+    if (character <= "\x7f") return bytesOf(character);
     const lower = character.toLowerCase();
-    const forms = new Set(ignoreCase && character > "\x7f" ? [character, lower, lower.toUpperCase()] : [character]);
-    return forms.size === 1 ? bytesOf(character) : `(?:${[...forms].map(bytesOf).join("|")})`;
+    const cases = [character, lower, lower.toUpperCase()];
+    return `(?:${[...new Set([...cases, ...cases.map((each) => each.normalize("NFD"))])].map(bytesOf).join("|")})`;
   };
-  return [new RegExp([...text].map(spellings).join(""), ignoreCase ? "i" : "")];
+  if (!isLoose) return [new RegExp(bytesOf(text))];
+  const forms = [...new Set([text, text.normalize("NFC")])];
+  return [new RegExp(forms.map((form) => [...form].map(spellings).join("")).join("|"), "i")];
 }

@@ -5,6 +5,7 @@ import { isMessageId, keyOf, mailKey, mentions } from "../../protocol/messages.t
 import { readableName, refOf } from "../../protocol/names.ts";
 import type { HistoryEntry, HistoryFilter } from "../../protocol/requests.ts";
 import { EndState, type MessageState, type SessionRef } from "../../protocol/schemas.ts";
+import { folded } from "../../util/folded.ts";
 import { clip } from "../../util/text.ts";
 import type { Hub } from "../hub.ts";
 import type { MailRecord } from "../journal/records.ts";
@@ -56,8 +57,7 @@ export function matches({ from, to, message, far }: MailRecord, { session, query
 /** Looser than an address: history outlives the roster, and showing too much misdelivers nothing. */
 function goesBy(session: SessionRef, wanted: string): boolean {
   const { id, name } = session;
-  if (id === wanted || [name, readableName(session)].some((each) => each?.toLowerCase() === wanted.toLowerCase()))
-    return true;
+  if (id === wanted || [name, readableName(session)].some((each) => folded(each) === folded(wanted))) return true;
   return wanted.length >= SHORTEST_ID_PART && (id.startsWith(wanted) || id.endsWith(wanted));
 }
 

@@ -1,11 +1,12 @@
 import type { Address } from "../../protocol/addresses.ts";
+import { folded } from "../../util/folded.ts";
 import type { StoredBook } from "../journal/records.ts";
 
 const MOST_ENTRIES = 64;
 
 /** An address as the journal keeps it. Two spellings of one name are the same address. */
 export function spellingOf({ to = "", cwd }: Address): string {
-  return to.trim().toLowerCase() + (cwd === undefined ? "" : `\n${cwd}`);
+  return folded(to.trim()) + (cwd === undefined ? "" : `\n${cwd}`);
 }
 
 /** Whom one session has been dealing with lately, which tells what it means by a name. */

@@ -11,6 +11,7 @@ import { PERSON_SESSION } from "../../protocol/person.ts";
 import type { Session, SessionRef, UserAnswer } from "../../protocol/schemas.ts";
 import type { Peer, State } from "../../protocol/state.ts";
 import { hasFinished, PERSON } from "../../protocol/state.ts";
+import { folded } from "../../util/folded.ts";
 import { Latest } from "../../util/latest.ts";
 import type { RecentSend } from "../journal/records.ts";
 import type { LiveMailBetween } from "../mail/live-mail.ts";
@@ -260,8 +261,8 @@ export class Scope implements Directory<Member> {
     return this.members.get(id);
   }
 
-  byName(lowerCaseName: string): Iterable<Member> {
-    return this.names.get(lowerCaseName) ?? [];
+  byName(foldedName: string): Iterable<Member> {
+    return this.names.get(foldedName) ?? [];
   }
 
   all(): Iterable<Member> {
@@ -280,7 +281,7 @@ export class Scope implements Directory<Member> {
     member.session = session;
     member.toldState = state;
     this.members.set(session.id, member);
-    const name = session.name?.toLowerCase();
+    const name = folded(session.name);
     if (name) this.names.set(name, (this.names.get(name) ?? new Set()).add(member));
     return member;
   }
@@ -291,7 +292,7 @@ export class Scope implements Directory<Member> {
   }
 
   private unindex(member: Member): void {
-    const name = member.session.name?.toLowerCase() ?? "";
+    const name = folded(member.session.name) ?? "";
     const namesakes = this.names.get(name);
     if (namesakes?.delete(member) && namesakes.size === 0) this.names.delete(name);
   }

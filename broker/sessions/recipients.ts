@@ -14,6 +14,7 @@ import { IntercomError } from "../../protocol/errors.ts";
 import { meansPerson } from "../../protocol/person.ts";
 import type { Message } from "../../protocol/schemas.ts";
 import { ownProjectFirst } from "../../system/own-project-first.ts";
+import { folded } from "../../util/folded.ts";
 import { orUndefined } from "../../util/or-undefined.ts";
 import { oneLine } from "../../util/text.ts";
 import { spellingOf } from "./address-book.ts";
@@ -60,7 +61,7 @@ function runningCommand({ from, last }: Lookup): Member | undefined {
 
 /** A name goes on meaning the session that it reached, even if another takes the same name. So does a directory. */
 function lastIfStillThere({ address, last }: Lookup): Member | undefined {
-  const stillFits = !address.to || last?.session.name?.toLowerCase() === nameIn(address);
+  const stillFits = !address.to || folded(last?.session.name) === nameIn(address);
   return last && stillFits && isReachable(last) ? last : undefined;
 }
 
@@ -157,7 +158,7 @@ function standInFor(addressed: Member, sender: Member): Member {
 }
 
 function nameIn({ to = "" }: Address): string {
-  return to.trim().toLowerCase();
+  return folded(to.trim());
 }
 
 function isIn({ session, scope }: Member, { to, cwd }: Address): boolean {

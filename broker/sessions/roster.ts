@@ -1,9 +1,10 @@
-import { oneInvocationOfEach } from "../../protocol/addresses.ts";
+import { normalised, oneInvocationOfEach } from "../../protocol/addresses.ts";
 import { LIMITS, TIMING } from "../../protocol/limits.ts";
 import { gistOf } from "../../protocol/messages.ts";
 import { isResting } from "../../protocol/old-fields.ts";
 import type { Peek, RosterEntry } from "../../protocol/requests.ts";
 import type { Session } from "../../protocol/schemas.ts";
+import { folded } from "../../util/folded.ts";
 import { clip } from "../../util/text.ts";
 import type { Hub } from "../hub.ts";
 import { summariesOf } from "../tasks/lists.ts";
@@ -21,7 +22,7 @@ export function rosterOf(hub: Hub, scope: Scope, all: boolean): RosterEntry[] {
   const isRecent = ({ latest }: Member): boolean => !!latest && clock.now() - latest.at < LIMITS.unreadAgeMs;
   const seats = new Set<string>();
   const isFirstInSeat = ({ session: { id, name = id, cwd } }: Member): boolean =>
-    seats.size < seats.add(`${name.toLowerCase()}\n${cwd}`).size;
+    seats.size < seats.add(`${folded(name)}\n${normalised(cwd)}`).size;
 
   const members = [...scope.all()];
   const listed = members.filter(isListed);

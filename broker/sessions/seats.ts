@@ -1,10 +1,12 @@
 // A seat is an explicit name in a directory. The sessions that have had one seat take over each other's mail.
+
 import { oneInvocationOfEach, sameSeat } from "../../protocol/addresses.ts";
+import { folded } from "../../util/folded.ts";
 import { isReachable, type Member } from "./members.ts";
 
 /** Every session in this one's seat, itself included. */
 export function seatOf({ scope, session }: Member): Member[] {
-  return [...scope.byName(session.name?.toLowerCase() ?? "")].filter((other) => sameSeat(other.session, session));
+  return [...scope.byName(folded(session.name) ?? "")].filter((other) => sameSeat(other.session, session));
 }
 
 /** Who gets mail that is addressed to `member` now: itself, or the one reachable session that took its place. */

@@ -9,6 +9,7 @@ import { displayName, machineSuffixOf } from "../../protocol/names.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import { isAlive, mayStillRun } from "../../system/processes.ts";
 import { placeOf, projectOf, sameProject } from "../../system/project.ts";
+import { folded } from "../../util/folded.ts";
 import { oneLine, shellQuoted } from "../../util/text.ts";
 import type { Member } from "../sessions/members.ts";
 import { isModel, isReachable } from "../sessions/members.ts";
@@ -34,7 +35,7 @@ export function planFor(starter: Member, address: Address, now: number): StartPl
 
 /** A worker's name is the project's own, so a stranger in another project that has it too is not meant. */
 function meantBy(starter: Member, address: Address): Member | undefined {
-  const namesakes = [...starter.scope.byName(address.to?.trim().toLowerCase() ?? "")];
+  const namesakes = [...starter.scope.byName(folded(address.to?.trim()) ?? "")];
   const isStranger = ({ machine, session }: Member): boolean =>
     !machine && !sameProject(session, starter.session) && !starter.book.knows(session.id);
   if (address.cwd === undefined && namesakes.length > 0 && namesakes.every(isStranger)) return undefined;
@@ -91,7 +92,7 @@ function standInFor(starter: Member, { to, cwd = starter.session.cwd }: Address,
 }
 
 function unusedName({ scope }: Member, wanted: string): string {
-  const isUsed = (name: string): boolean => [...scope.byName(name.toLowerCase())].some(isReachable);
+  const isUsed = (name: string): boolean => [...scope.byName(folded(name))].some(isReachable);
   let name = wanted;
   for (let number = 2; isUsed(name); number++) name = `${wanted}-${number}`;
   return name;

@@ -1,9 +1,11 @@
 // Serves the clients of the npm package of the same name, which speak version 1 of the protocol.
+
 import { IntercomError } from "../../protocol/errors.ts";
 import { type BrokerFrame, MAILBOX_FEATURE } from "../../protocol/frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { tooLarge } from "../../protocol/messages.ts";
 import type { Message, Session } from "../../protocol/schemas.ts";
+import { folded } from "../../util/folded.ts";
 import { stringifyMail } from "../encoding.ts";
 import type { AddOn, Hub } from "../hub.ts";
 import type { MailRecord } from "../journal/records.ts";
@@ -73,7 +75,7 @@ function frameBytes(from: Session, message: Message): number {
 
 /** The oldest clients know an answer only if its sender has the very id or name that they wrote. */
 function checkSpelledInFull({ id, name }: Session, written = ""): void {
-  if (written === id || written.toLowerCase() === name?.toLowerCase()) return;
+  if (written === id || folded(written) === folded(name)) return;
   throw new IntercomError(
     "E_TARGET_NOT_FOUND",
     `This version of pi-intercom would not recognise the answer. Ask again with the whole id, ${id}.`,

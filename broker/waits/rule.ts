@@ -7,6 +7,7 @@ import { tellsOfRuns } from "../../protocol/old-fields.ts";
 import type { Stuck } from "../../protocol/outlook.ts";
 import type { Peer, State } from "../../protocol/state.ts";
 import { hasFinished, isAtLimit, PERSON } from "../../protocol/state.ts";
+import { folded } from "../../util/folded.ts";
 import type { LiveMail, Member } from "../sessions/members.ts";
 import { isModel, isReachable } from "../sessions/members.ts";
 
@@ -192,7 +193,7 @@ function openItemsOf(member: Member): Target[] {
 /** An older session names a peer without its id. */
 function findPeer({ scope }: Member, { id, name }: Peer): Member | undefined {
   if (id) return scope.byId(id);
-  const [only, another] = [...scope.byName(name.toLowerCase())].filter(isReachable);
+  const [only, another] = [...scope.byName(folded(name))].filter(isReachable);
   return another ? undefined : only;
 }
 

@@ -11,6 +11,7 @@ import { stateOf } from "../../protocol/old-fields.ts";
 import type { Confirmation } from "../../protocol/requests.ts";
 import { agentAround, requirePerson } from "../../system/agent-shell.ts";
 import { workingDirectory } from "../../util/directories.ts";
+import { folded } from "../../util/folded.ts";
 import { type InputOptions, readMessage } from "../input.ts";
 import { connected, SHARED_NAME } from "../membership.ts";
 import { complain, contentOf, type OutputOptions, print } from "../output.ts";
@@ -99,7 +100,7 @@ async function cancelOthersTask(given: string, options: Options): Promise<boolea
     const open = teams
       .flatMap(({ paused, working }) => [...paused, ...working])
       .find(({ id }) => isMessageId(id, given));
-    if (!open || open.from.name?.toLowerCase() === options.name.trim().toLowerCase()) return undefined;
+    if (!open || folded(open.from.name) === folded(options.name.trim())) return undefined;
     requirePerson("Cancelling another session's task");
     return client.call("cancel_task", { messageId: given });
   });
@@ -117,7 +118,7 @@ export async function cancel(given: string, options: Options): Promise<void> {
   if (await cancelOthersTask(given, options)) return;
   await connected({ name: options.name }, async (client) => {
     const { id, from } = await client.call("status", { messageId: given });
-    if (from.name?.toLowerCase() !== options.name.trim().toLowerCase()) {
+    if (folded(from.name) !== folded(options.name.trim())) {
       const text = `Message ${id} was sent by ${displayName(from)}, and only its sender can cancel it. Give the --name that it was sent with.`;
       throw new IntercomError("E_MESSAGE_NOT_FOUND", text);
     }

@@ -6,6 +6,7 @@ import type { HistoryEntry, RosterEntry } from "../../protocol/requests.ts";
 import { isFinishedScript } from "../../protocol/team.ts";
 import { sameProject } from "../../system/project.ts";
 import { abbreviateHome } from "../../util/directories.ts";
+import { folded } from "../../util/folded.ts";
 import { ageOf, closest, preview } from "../../util/text.ts";
 import { connected } from "../membership.ts";
 import { block, complain, kindOf, type OutputOptions, print, route } from "../output.ts";
@@ -108,8 +109,7 @@ export async function log(options: LogOptions): Promise<void> {
 async function suggestSession(client: Client, wanted: string): Promise<void> {
   const known = (await client.call("roster", { all: true }).catch(() => [])).map(({ session }) => session);
   const names = known.flatMap((session) => [session.name, displayName(session)]);
-  if (known.some(({ id }) => id.includes(wanted)) || names.some((name) => name?.toLowerCase() === wanted.toLowerCase()))
-    return;
+  if (known.some(({ id }) => id.includes(wanted)) || names.some((name) => folded(name) === folded(wanted))) return;
   const near = closest(preview(wanted), new Set(known.flatMap(({ name }) => name ?? [])));
   const advice = near ? `Did you mean "${near}"?` : '"pi-intercom list --all" shows the known ones.';
   complain(`warning: no session is called "${preview(wanted)}". ${advice}`);

@@ -4,6 +4,7 @@ import { directoryOf, resolveAddress } from "../../protocol/addresses.ts";
 import { errnoOf, messageOf } from "../../protocol/errors.ts";
 import { ownProjectFirst } from "../../system/own-project-first.ts";
 import { spawn } from "../../system/programs.ts";
+import { folded } from "../../util/folded.ts";
 import { usageError } from "../input.ts";
 import { connected } from "../membership.ts";
 
@@ -52,7 +53,7 @@ function idOf(to: string): Promise<string | undefined> {
     const sessions = await client.call("list", { far: true });
     // Among namesakes, the one whose shell this is.
     const launcher = sessions.find(({ id }) => id === process.env.PI_INTERCOM_SESSION_ID);
-    if (launcher?.name?.toLowerCase() === to.trim().toLowerCase()) return launcher.id;
+    if (launcher && folded(launcher.name) === folded(to.trim())) return launcher.id;
     return resolveAddress(ownProjectFirst(directoryOf(sessions), client.self, { to }), { to }, client.id).session.id;
   }).catch(() => undefined);
 }

@@ -77,7 +77,8 @@ async function lookAt(pane: Pane): Promise<{ screen: string; ending?: string | u
 
 /** tmux would run a `#(…)` in a name, and takes "." and ":" for parts of an address. */
 function plainWord(text: string): string {
-  return startOf(text.replace(/[^\p{L}\p{N}_-]+/gu, "-").replace(/^-+/, ""), 40) || "pi";
+  const composed = text.normalize("NFC");
+  return startOf(composed.replace(/[^\p{L}\p{N}_-]+/gu, "-").replace(/^-+/, ""), 40) || "pi";
 }
 
 function tmuxOf({ id, socket = "" }: Pane, command: string, ...args: string[]): Promise<Ran> {

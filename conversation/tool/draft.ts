@@ -1,4 +1,5 @@
 import type { Draft } from "../../client/client.ts";
+import { folded } from "../../util/folded.ts";
 import type { Conversation } from "../conversation.ts";
 import { type Arguments, required } from "./arguments.ts";
 
@@ -16,7 +17,5 @@ export async function draftOf({ known }: Conversation, args: Arguments): Promise
 /** The address as one word, for telling whether two calls write to the same one. Throws if there is none. */
 export function requireAddress({ action, to, cwd }: Arguments): string {
   const complaint = `${action} needs "to": a session's name or id. See who is there with action "list".`;
-  return required(to ?? cwd, complaint)
-    .trim()
-    .toLowerCase();
+  return folded(required(to ?? cwd, complaint).trim());
 }

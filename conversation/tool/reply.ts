@@ -3,6 +3,7 @@ import { type ReplyTarget, replyTargetOf } from "../../client/mail/replies.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { mailKey, shortMessageId } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
+import { folded } from "../../util/folded.ts";
 import type { ReplyRule } from "../reply-rule.ts";
 import type { Arguments } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
@@ -29,7 +30,7 @@ export async function replyAction({ conversation }: ToolCall, args: Arguments): 
 
 /** Throws if `to` means one session while `replyTo` names a message from another. */
 async function checkSender(client: Client, to: string, { to: sender, replyTo }: ReplyTarget): Promise<void> {
-  if (sender.name?.toLowerCase() === to.trim().toLowerCase()) return;
+  if (folded(sender.name) === folded(to.trim())) return;
   const named = await client.call("peek", { to }).catch(() => undefined);
   if (!named || named.session.id === sender.id) return;
   throw new IntercomError(

@@ -6,6 +6,7 @@ import { describeUnsettled, hasArrived, shortMessageId } from "../../protocol/me
 import { displayName } from "../../protocol/names.ts";
 import { meansPerson } from "../../protocol/person.ts";
 import { PERSON } from "../../protocol/state.ts";
+import { folded } from "../../util/folded.ts";
 import type { Conversation } from "../conversation.ts";
 import type { LoopGuard } from "../loop-guard.ts";
 import { namedTasks, replyHint, stillWaiting } from "../mail/wording.ts";
@@ -32,7 +33,7 @@ export function guarded({ client, guard, wakeCount }: Conversation, draft: Draft
   // A task has only one result, so results cannot go on for ever, and its lead must not miss it.
   const endsTask =
     draft.kind === "result" &&
-    client.heldTasks.some(({ isRead, from }) => isRead && [from.id, from.name?.toLowerCase()].includes(address));
+    client.heldTasks.some(({ isRead, from }) => isRead && [from.id, folded(from.name)].includes(address));
   return isOver && address !== undefined && !endsTask ? muted(stamped) : stamped;
 }
 

@@ -11,6 +11,7 @@ import {
 import { errnoOf, messageOf } from "../../protocol/errors.ts";
 import { displayName } from "../../protocol/names.ts";
 import { Id, parse, type Session } from "../../protocol/schemas.ts";
+import { folded } from "../../util/folded.ts";
 import { oneLine, preview } from "../../util/text.ts";
 import type { SessionParts } from "../parts.ts";
 
@@ -160,7 +161,7 @@ export class Outbox {
 function targetAmong(live: Session[], to: string, selfId: string): Session {
   const rules = [
     ({ id }: Session) => id === to,
-    ({ name }: Session) => name?.toLowerCase() === to.toLowerCase(),
+    ({ name }: Session) => folded(name) === folded(to),
     ({ id }: Session) => id.startsWith(to),
   ];
   const [only, another] = rules.map((rule) => live.filter(rule)).find((matches) => matches.length > 0) ?? [];

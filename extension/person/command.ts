@@ -3,6 +3,7 @@ import { describeConnection, describeSessions } from "../../conversation/tool/qu
 import { IntercomError, messageOf } from "../../protocol/errors.ts";
 import { gistOf } from "../../protocol/messages.ts";
 import { displayName, nameAndId, shortId } from "../../protocol/names.ts";
+import { folded } from "../../util/folded.ts";
 import { oneLine } from "../../util/text.ts";
 import { handOver } from "../handover/command.ts";
 import type { IntercomSession } from "../session.ts";
@@ -87,7 +88,7 @@ function answer(session: IntercomSession, args: string): Promise<string> {
 
   const [which, text] = split(args);
   const [only, another] = open.filter(({ from, message }) =>
-    [message.id, shortId(message.id), displayName(from)].some((word) => word.toLowerCase() === which.toLowerCase()),
+    [message.id, shortId(message.id), displayName(from)].some((word) => folded(word) === folded(which)),
   );
   if (only && !another && text) return answerByHand(session, only, text);
   const rows = open.map(

@@ -1,6 +1,7 @@
 import { readdir } from "node:fs/promises";
 import { type AutocompleteProvider, fuzzyFilter } from "@mariozechner/pi-tui";
 import { resolveUserPath } from "../../client/mail/attachments.ts";
+import { folded } from "../../util/folded.ts";
 import { oneLine } from "../../util/text.ts";
 
 const TYPED_MENTION = /(?<=^|[\s(])@(?:"([^"]*)|([^\s"]*))$/;
@@ -22,7 +23,7 @@ export function pathCompletion(cwd: string): AutocompleteProvider {
         .map((entry) => entry.name + (entry.isDirectory() ? "/" : ""));
       // With a whole file name typed, Enter should send rather than pick.
       if (names.includes(start)) return null;
-      const items = fuzzyFilter(names, start, (name) => name)
+      const items = fuzzyFilter(names, folded(start), (name) => folded(name))
         .slice(0, MOST_SUGGESTIONS)
         .map((name) => ({ value: folder + name, label: name }));
       return items.length > 0 ? { items, prefix: match[0] } : null;

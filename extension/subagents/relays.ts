@@ -4,6 +4,7 @@ import { localMail, type Mail } from "../../conversation/mail/mail.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { hasArrived } from "../../protocol/messages.ts";
 import { hasFallbackName } from "../../protocol/names.ts";
+import { folded } from "../../util/folded.ts";
 import { textIn } from "../../util/text.ts";
 import type { SessionParts } from "../parts.ts";
 import { Alerts } from "./alerts.ts";
@@ -106,9 +107,9 @@ function relay(session: Parts, kind: Kept["kind"], { to, message, requestId }: R
 
 function isSelf({ client, pi }: Parts, to: string): boolean {
   const { self } = client;
-  const wanted = to.trim().toLowerCase();
+  const wanted = folded(to.trim());
   const names = [self.id, self.piSessionId, self.name, pi.getSessionName()];
-  return hasFallbackName(self, wanted) || names.some((name) => name?.trim().toLowerCase() === wanted);
+  return hasFallbackName(self, wanted) || names.some((name) => folded(name?.trim()) === wanted);
 }
 
 /** Resolves only if the recipient has the message in time. Otherwise it is withdrawn, since the caller will act without it. */

@@ -5,6 +5,7 @@ import { IntercomError } from "../../protocol/errors.ts";
 import { TIMING } from "../../protocol/limits.ts";
 import { explicitName, hasFallbackName } from "../../protocol/names.ts";
 import type { Session } from "../../protocol/schemas.ts";
+import { folded } from "../../util/folded.ts";
 import { lineage } from "./ancestry.ts";
 import type { Child } from "./child-env.ts";
 
@@ -82,7 +83,7 @@ export function pickSupervisor(child: Child, sessions: Session[], ancestors: num
   const isAncestor = ({ pid }: Session): boolean => ancestors.includes(pid);
   const answersToTarget = (session: Session): boolean =>
     session.id === target ||
-    session.name?.toLowerCase() === target.toLowerCase() ||
+    folded(session.name) === folded(target) ||
     hasFallbackName(session, target, [18]) ||
     // Sessions started in the same minute share the short fallback name, so a named one needs a second witness.
     (hasFallbackName(session, target, [8]) && (!explicitName(session) || isAncestor(session)));

@@ -12,6 +12,7 @@ import { isHalted, isPersonNeeded } from "../../protocol/state.ts";
 import type { PastTask } from "../../protocol/team.ts";
 import { projectOf, sameProject } from "../../system/project.ts";
 import { abbreviateHome } from "../../util/directories.ts";
+import { folded } from "../../util/folded.ts";
 import { ageOf, count, oneLine } from "../../util/text.ts";
 import { pad } from "../drawing.ts";
 import type { OverlayState } from "./contract.ts";
@@ -80,11 +81,11 @@ export function rowsOf(state: OverlayState): Row[] {
 
 /** The rows that fit `query`, best first. A session of that name comes before any ask, so a name never answers one. */
 export function matching(rows: Row[], query: string): Row[] {
-  const wanted = query.trim().toLowerCase();
+  const wanted = folded(query.trim());
   if (!wanted) return rows;
   const recipients = rows.filter(({ choice }) => choice.kind === "session" || choice.kind === "group");
   const questions = rows.filter((row) => !recipients.includes(row));
-  const names = (row: Row): string | undefined => (row.session ? explicitName(row.session) : row.label.toLowerCase());
+  const names = (row: Row): string | undefined => (row.session ? explicitName(row.session) : folded(row.label));
   const holdsText = ({ session, status, words }: Row): boolean =>
     [
       session?.id,
@@ -96,16 +97,16 @@ export function matching(rows: Row[], query: string): Row[] {
       status.text,
       words,
     ]
+      .map((text) => folded(text))
       .join(" ")
-      .toLowerCase()
       .includes(wanted);
   return [
     ...new Set([
       ...recipients.filter((row) => names(row) === wanted || row.key === wanted),
       ...recipients.filter((row) => names(row)?.startsWith(wanted)),
-      ...fuzzyFilter(recipients, wanted, ({ label }) => label),
+      ...fuzzyFilter(recipients, wanted, ({ label }) => folded(label)),
       ...recipients.filter(holdsText),
-      ...fuzzyFilter(questions, wanted, ({ label }) => label),
+      ...fuzzyFilter(questions, wanted, ({ label }) => folded(label)),
       ...questions.filter(holdsText),
     ]),
   ];

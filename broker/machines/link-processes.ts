@@ -6,6 +6,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { messageOf } from "../../protocol/errors.ts";
 import { CONNECTING, LOGIN_REFUSED } from "../../protocol/far-frames.ts";
 import type { Login } from "../../protocol/frames.ts";
+import { presentNode } from "../../system/node-path.ts";
 import { linkNames, type Paths } from "../../system/paths.ts";
 import { Latest } from "../../util/latest.ts";
 import { oneLine } from "../../util/text.ts";
@@ -128,7 +129,7 @@ export class LinkProcesses {
   ): Promise<{ fault: string; isRefused: boolean; upSince: number | undefined }> {
     const PATH = [process.env.PATH, this.clientsPath].filter(Boolean).join(delimiter);
     const child = spawn(
-      process.execPath,
+      presentNode(),
       [join(import.meta.dirname, "link-process.cjs"), link.name, ...this.watcher.machines(link.name)],
       {
         env: { ...process.env, PATH, SSH_AUTH_SOCK: agent },

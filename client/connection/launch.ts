@@ -5,6 +5,7 @@ import { devNull } from "node:os";
 import { basename } from "node:path";
 import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
 import type { Config, Settings } from "../../system/config.ts";
+import { presentNode } from "../../system/node-path.ts";
 import type { Paths } from "../../system/paths.ts";
 import { BROKER_FAILED, recordedPid } from "../../system/processes.ts";
 import { spawn } from "../../system/programs.ts";
@@ -24,7 +25,7 @@ interface Runtime {
 /** The programs that could run the broker, best first. */
 export function runtimesFor(
   { brokerCommand, brokerArgs }: Partial<Config>,
-  execPath: string = process.execPath,
+  execPath: string = presentNode(),
 ): Runtime[] {
   const line = [brokerCommand ?? "", ...(brokerArgs ?? [])].join(" ");
   const saysBuiltIn = TSX.test(line) || (brokerCommand === "npx" && !brokerArgs);

@@ -108,7 +108,7 @@ test("Codex's config is as it was after set-up, set-up again and removal; a brok
   expect((await setUp()).stdout).toMatch(/already has the MCP server.*\n.*already has the hooks/);
   const own = 'tool_timeout_sec = 900 # mine\nenv = { PI_INTERCOM_SCOPE_ID = "team" }\n';
   const withOwn = readFileSync(file, "utf8") + own;
-  world.file(file, withOwn.replace(process.execPath, "/gone/node"));
+  world.file(file, withOwn.replace(/[^"]*\/node(?=")/, "/gone/node"));
   expect([(await setUp()).stdout, readFileSync(file, "utf8")]).toEqual([expect.stringMatching(/^Updated/), withOwn]);
   await setUp("--remove");
   expect([readFileSync(file, "utf8"), existsSync(join(world.home, ".codex/hooks.json"))]).toEqual([before, false]);

@@ -4,6 +4,7 @@ import fc from "fast-check";
 import { parse } from "jsonc-parser";
 import { expect } from "vitest";
 import { containerAt, withEntry, withoutEntry } from "../../agents/setup/json-edits.ts";
+import { lastingNode } from "../../system/node-path.ts";
 import { test } from "../support/test.ts";
 
 const read = (file) => readFileSync(file, "utf8");
@@ -92,7 +93,7 @@ test("doctor finds a set-up that has gone stale, and set-up mends it and keeps t
   await world.cli(["setup", "gemini"]);
   expect(await agentChecks(world)).toMatchObject([{ ok: true }]);
   const file = join(world.home, ".gemini/settings.json");
-  const settings = JSON.parse(read(file).replaceAll(process.execPath, "/gone/node"));
+  const settings = JSON.parse(read(file).replaceAll(lastingNode(), "/gone/node"));
   settings.mcpServers.intercom.args.push("--name", "reviewer");
   world.file(file, JSON.stringify(settings));
   expect(await agentChecks(world)).toMatchObject([

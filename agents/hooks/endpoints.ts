@@ -44,11 +44,25 @@ export function ownEndpoints(dir: string, harness: string, cwd: unknown): Endpoi
     const here = endpoints.filter((endpoint) => typeof folder === "string" && relative(endpoint.cwd, folder) === "");
     return here.length === 1 ? here : [];
   }
-  for (let pid: number | undefined = process.ppid; pid && endpoints.length > 0; pid = parentIfShell(pid)) {
+  for (const pid of endpoints.length > 0 ? runners() : []) {
     const own = endpoints.filter(({ parent }) => parent === pid);
     if (own.length > 0) return own;
   }
   return [];
+}
+
+/** Other programs, such as Cursor, run Claude Code's hooks too. One that was started from its shell has its variables. */
+export function isRunByClaude(): boolean {
+  const { CLAUDE_PID, CLAUDECODE, CLAUDE_CODE_ENTRYPOINT } = process.env;
+  // Older versions do not give their pid.
+  if (!CLAUDE_PID || process.platform === "win32") return Boolean(CLAUDECODE || CLAUDE_CODE_ENTRYPOINT);
+  for (const pid of runners()) if (pid === Number(CLAUDE_PID)) return true;
+  return false;
+}
+
+/** This hook's parent, and while that is a shell, its parent. */
+function* runners(): Generator<number> {
+  for (let pid: number | undefined = process.ppid; pid; pid = parentIfShell(pid)) yield pid;
 }
 
 function parentIfShell(pid: number): number | undefined {

@@ -3,7 +3,7 @@
 import { readFileSync, writeSync } from "node:fs";
 import { connect } from "node:net";
 import { resolvePaths } from "../../system/paths.ts";
-import { type Endpoint, type HookRequest, ownEndpoints } from "./endpoints.ts";
+import { type Endpoint, type HookRequest, isRunByClaude, ownEndpoints } from "./endpoints.ts";
 
 const ANSWER_MS = 5000;
 /** A session's first hook can come before its server has started. */
@@ -33,6 +33,8 @@ function ask({ socket, token }: Endpoint, input: object, awaitsWake: boolean): P
 
 async function main(harness: string, awaitsWake: boolean): Promise<void> {
   const input = JSON.parse(readFileSync(0, "utf8"));
+  // Any other program would wait for this hook. Cursor's own events begin with a small letter.
+  if (awaitsWake && !(/^[A-Z]/.test(input.hook_event_name) && isRunByClaude())) return;
   // A tool's input and output can be large. Only its file, its failure and its background job are needed.
   input.tool_input = { file_path: input.tool_input?.file_path };
   const { error, backgroundTaskId, agentId, status } = input.tool_response ?? {};

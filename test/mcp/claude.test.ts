@@ -11,7 +11,9 @@ import { killAndWait } from "../support/world.ts";
 
 const NAME = "claude-project-0001";
 
-async function claude(world) {
+const OF_CLAUDE = { CLAUDECODE: "1", CLAUDE_PID: String(process.pid) };
+
+async function claude(world, env = OF_CLAUDE) {
   await world.cli(["setup", "claude"], { env: { PATH: "" } });
   const { hooks } = JSON.parse(readFileSync(join(world.home, ".claude/settings.json"), "utf8"));
   const transcript = world.file(join(world.home, "transcript.jsonl"), "");
@@ -26,7 +28,7 @@ async function claude(world) {
       ...fields,
     });
     const [own, ...others] = hooks[hook_event_name][0].hooks.map(({ command }) =>
-      world.run("sh", ["-c", `${command}; exit $?`], { input }),
+      world.run("sh", ["-c", `${command}; exit $?`], { input, env }),
     );
     inBackground.push(...others);
     const { code, stdout, stderr } = await own;
@@ -54,6 +56,20 @@ test("its background hook, started before the server, wakes it with words that h
   expect(await use({ action: "pending" })).toMatch(/From peer[\s\S]*Awake\?/);
   await use({ action: "reply", message: "I am." });
   expect((await answer).text).toBe("I am.");
+});
+
+test.for([
+  ["by itself", {}],
+  ["from a shell of Claude Code", { CLAUDECODE: "1", CLAUDE_CODE_SESSION_ATTENDED: "1", CLAUDE_PID: "1" }],
+])("another program that runs its hooks, started %s, waits for none", async ([, env], { world }) => {
+  const { fire, start, inBackground } = await claude(world, env);
+  const quiet = { code: 0, stdout: "", stderr: "" };
+  await fire("UserPromptSubmit", { hook_event_name: "beforeSubmitPrompt" });
+  await fire("UserPromptSubmit");
+  // It may start Claude Code's servers too, and the waking hook would then wait for mail.
+  await start();
+  await fire("Stop");
+  expect(await Promise.all(inBackground)).toEqual([quiet, quiet, quiet]);
 });
 
 test("a run that began before the server did is known to be under way", async ({ world }) => {

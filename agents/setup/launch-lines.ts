@@ -50,10 +50,13 @@ export function commandHook(harness: HookedName, flag = ""): { type: "command"; 
   return { type: "command", command: command.trim() };
 }
 
+export function isOurHook(hook: unknown): boolean {
+  return OUR_HOOK.test(JSON.stringify(hook) ?? "");
+}
+
 /** All three harnesses list an event's hooks in groups. Ours are a group of their own. */
 export function hookEntry(event: string, hooks: object[], matcher?: string): Entry {
   const value = { matcher, hooks };
-  const isOurHook = (hook: unknown): boolean => OUR_HOOK.test(JSON.stringify(hook));
   const Group = v.object({ hooks: v.pipe(v.array(v.custom(isOurHook)), v.nonEmpty()) });
   // Another Node is as good as this one, and a changed hook would have to be approved again.
   const runtimes = /(?<="command":"(?:& )?)(?:'([^']+)'|\\"(.+?)\\")/g;

@@ -1,7 +1,7 @@
 import { messageOf } from "../../protocol/errors.ts";
 import type { Config } from "../../system/config.ts";
 import { othersUnderSudo } from "../../system/paths.ts";
-import { type HarnessName, PLANS } from "./plans.ts";
+import { type HarnessName, PLANS, type Plan } from "./plans.ts";
 import type { Step, StepState } from "./step.ts";
 
 export interface Change {
@@ -17,11 +17,14 @@ export interface SetupReport {
   title: string;
   changes: Change[];
   toApprove: string[];
+  /** Settings of the harness that keep the set-up from working. */
+  warnings: string[];
 }
 
 /** Never throws. A step that fails leaves its file as it was, and the other steps go on. */
 export function setUp(harness: HarnessName, config: Config, removes: boolean): SetupReport {
-  const { title, steps, toApprove } = PLANS[harness](config);
+  const plan = PLANS[harness](config);
+  const { title, steps, toApprove } = plan;
   const changes = steps.map((step): Change => {
     const { what, file, lines } = step;
     try {
@@ -30,7 +33,12 @@ export function setUp(harness: HarnessName, config: Config, removes: boolean): S
       return { what, file, outcome: "failed", reason: messageOf(error), lines };
     }
   });
-  return { title, changes, toApprove: removes ? [] : toApprove };
+  return { title, changes, toApprove: removes ? [] : toApprove, warnings: removes ? [] : warningsOf(plan) };
+}
+
+function warningsOf({ title, hooksOff }: Plan): string[] {
+  const effect = `${title} has our hooks turned off, so it gets mail only when it uses the tool, and is never woken.`;
+  return hooksOff?.().map((cause) => `${effect} ${cause}.`) ?? [];
 }
 
 function carryOut(step: Step, removes: boolean): Change["outcome"] {
@@ -46,7 +54,8 @@ function carryOut(step: Step, removes: boolean): Change["outcome"] {
 /** A finding for each harness that has been set up. */
 export function checkHarnesses(config: Config): { ok: boolean; detail: string }[] {
   return Object.entries(PLANS).flatMap(([name, planFor]) => {
-    const { title, steps } = planFor(config);
+    const plan = planFor(config);
+    const { title, steps } = plan;
     const states = steps.map(stateOrFault);
     if (!states.some((state) => state === "current" || state === "partial")) return [];
     const faults = steps.flatMap(({ what, file }, index) => {
@@ -54,11 +63,9 @@ export function checkHarnesses(config: Config): { ok: boolean; detail: string }[
       if (state === "current") return [];
       return state instanceof Error ? `${file}: ${state.message}` : `${file} lacks ${what}, or has an outdated form`;
     });
-    const fix = `${faults.join("; ")}. Run "pi-intercom setup ${name}".`;
-    return {
-      ok: faults.length === 0,
-      detail: faults.length === 0 ? `As far as its files show, ${title} is set up` : `${title}: ${fix}`,
-    };
+    const fixes = faults.length > 0 ? [`${title}: ${faults.join("; ")}. Run "pi-intercom setup ${name}".`] : [];
+    const detail = [...fixes, ...warningsOf(plan)].join(" ");
+    return { ok: !detail, detail: detail || `As far as its files show, ${title} is set up` };
   });
 }
 

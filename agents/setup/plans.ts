@@ -6,6 +6,7 @@ import { pathToFileURL } from "node:url";
 import type { Config } from "../../system/config.ts";
 import { CLAUDE_TOOL, HOOKED_HARNESSES } from "../hooks/harnesses.ts";
 import { codexServer } from "./codex-server.ts";
+import { claudeHooksOff, codexHooksOff, geminiHooksOff } from "./hooks-off.ts";
 import { type Entry, jsonStep } from "./json-step.ts";
 import { commandHook, hookEntry, isOurServer, SERVER_NAME, serverFor, updatedServer } from "./launch-lines.ts";
 import { runHarness } from "./own-command.ts";
@@ -16,6 +17,8 @@ export interface Plan {
   steps: Step[];
   /** What only the user can do. */
   toApprove: string[];
+  /** The settings that turn our hooks off. */
+  hooksOff?(): string[];
 }
 
 export const PLANS = { codex, opencode, gemini, claude } satisfies Record<string, (config: Config) => Plan>;
@@ -40,6 +43,7 @@ function codex(): Plan {
     toApprove: [
       "Start Codex and approve the new hooks, which /hooks shows. Until then it gets mail only when it uses the tool.",
     ],
+    hooksOff: () => codexHooksOff(join(home, "config.toml")),
   };
 }
 
@@ -81,11 +85,13 @@ function gemini({ confirmSend }: Config): Plan {
     title: "Gemini CLI",
     steps: [jsonStep("the MCP server and the hooks", file, [server, ...hooks])],
     toApprove: ["Trust your project's folder when Gemini CLI asks. It starts no server in any other."],
+    hooksOff: () => geminiHooksOff(file),
   };
 }
 
 function claude({ confirmSend }: Config): Plan {
   const home = process.env.CLAUDE_CONFIG_DIR;
+  const file = join(home || join(homedir(), ".claude"), "settings.json");
   // Without `async`, `claude -p` would wait for it. The summary is what the person sees of a wake.
   const waker = {
     ...commandHook("claude", "--wake"),
@@ -109,15 +115,13 @@ function claude({ confirmSend }: Config): Plan {
   );
   return {
     title: "Claude Code",
-    steps: [
-      claudeServer(join(home || homedir(), ".claude.json")),
-      jsonStep("the hooks", join(home || join(homedir(), ".claude"), "settings.json"), [...hooks, permission]),
-    ],
+    steps: [claudeServer(join(home || homedir(), ".claude.json")), jsonStep("the hooks", file, [...hooks, permission])],
     toApprove: [
       confirmSend
         ? "Since confirmSend is on, Claude Code asks you before each use of the intercom tool. A woken session waits at that question."
         : "Claude Code may now use the intercom tool without asking. To be asked, turn confirmSend on and run this again.",
     ],
+    hooksOff: () => claudeHooksOff(file),
   };
 }
 

@@ -7,12 +7,12 @@ import { type OutputOptions, print } from "../output.ts";
 export async function setup(harness: HarnessName, options: OutputOptions & { remove?: boolean }): Promise<void> {
   const { remove = false } = options;
   const { setUp } = await import("../../agents/setup/main.ts");
-  const { title, changes, toApprove } = setUp(harness, loadSettings().config, remove);
+  const { title, changes, toApprove, warnings } = setUp(harness, loadSettings().config, remove);
   const failed = changes.filter(({ outcome }) => outcome === "failed");
   const hasChanged = changes.some(({ outcome }) => outcome !== "failed" && outcome !== "unchanged");
   const restart = hasChanged ? [`Restart ${title} if it is running.`] : [];
-  const text = [...changes.map((change) => describe(change, remove)), ...restart, ...toApprove].join("\n");
-  await print(options, { ok: failed.length === 0, changes, toApprove }, text);
+  const text = [...changes.map((change) => describe(change, remove)), ...restart, ...toApprove, ...warnings].join("\n");
+  await print(options, { ok: failed.length === 0, changes, toApprove, warnings }, text);
   if (failed.length > 0) throw new Error(`${count(failed.length, "file")} could not be changed.`);
 }
 

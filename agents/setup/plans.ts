@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import type { Config } from "../../system/config.ts";
 import { CLAUDE_TOOL, HOOKED_HARNESSES } from "../hooks/harnesses.ts";
+import { codexHooks } from "./codex-hooks.ts";
 import { codexServer } from "./codex-server.ts";
 import { claudeHooksOff, codexHooksOff, geminiHooksOff } from "./hooks-off.ts";
 import { type Entry, jsonStep } from "./json-step.ts";
@@ -28,6 +29,7 @@ const WEEK_S = 7 * 24 * 3600;
 
 function codex(): Plan {
   const home = process.env.CODEX_HOME || join(homedir(), ".codex");
+  const config = join(home, "config.toml");
   const hooks = Object.keys(HOOKED_HARNESSES.codex.events).map((event) => {
     const own = { UserPromptSubmit: ["prompt"], PostToolUse: ["tool_name", "tool_input"] }[event] ?? [];
     const fields = ["session_id", "transcript_path", ...own].map((field) => [field, `\${${field}}`]);
@@ -39,11 +41,11 @@ function codex(): Plan {
   });
   return {
     title: "Codex",
-    steps: [codexServer(join(home, "config.toml")), jsonStep("the hooks", join(home, "hooks.json"), hooks)],
+    steps: [codexServer(config), codexHooks(join(home, "hooks.json"), config, hooks)],
     toApprove: [
       "Start Codex and approve the new hooks, which /hooks shows. Until then it gets mail only when it uses the tool.",
     ],
-    hooksOff: () => codexHooksOff(join(home, "config.toml")),
+    hooksOff: () => codexHooksOff(config),
   };
 }
 

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { expect } from "vitest";
 import { test } from "../support/test.ts";
 import { claude, codex, gemini } from "./support/harnesses.ts";
+import { isOf } from "./support/steps.ts";
 
 const read = (file) => readFileSync(file, "utf8");
 const withJson = (more) => (text) => JSON.stringify({ ...JSON.parse(text), ...more(JSON.parse(text)) });
@@ -35,4 +36,39 @@ test.for([
   (await model.next()).work();
   await model.next();
   expect((await peer.list()).filter((session) => session.model === name)).toEqual([]);
+});
+
+test("our hooks join those in Codex's config.toml, so that it does not warn", async ({ world }) => {
+  const [peer, harness] = [await world.library("peer"), await codex(world)];
+  const { env, model } = harness;
+  const [file, mark] = [join(world.home, ".codex/config.toml"), join(world.home, "own-hook-ran")];
+  const own = `[[hooks.Stop]]\n[[hooks.Stop.hooks]]\ntype = "command"\ncommand = "touch ${mark}"\n`;
+  world.file(file, read(file) + own);
+  const setUp = async (...more) => (await world.cli(["setup", "codex", ...more], { env })).stdout;
+  expect((await world.cli(["doctor"], { env })).stdout).toMatch(/^FAULT +agent.*setup codex/m);
+  expect(await setUp()).toContain(`Updated the hooks in ${file}`);
+
+  const running = harness.run("Begin.");
+  const turn = await model.next();
+  await peer.send((await world.sees(isOf(harness))).id, "a-note");
+  turn.work();
+  const told = await model.next();
+  expect(told.news).toContain("a-note");
+  told.say();
+  expect((await running.done).stderr).not.toContain("hooks.json");
+  expect(existsSync(mark)).toBe(true);
+
+  // Codex writes its user's approval into the same file.
+  await harness.open("Hello there");
+  expect(await setUp()).toContain(`${file} already has the hooks`);
+  await setUp("--remove");
+  expect([read(file).includes(own), read(file).includes("intercom")]).toEqual([true, false]);
+});
+
+test("Codex's config.toml stays valid if its hooks are in an array that takes no more", async ({ world }) => {
+  const { env } = await codex(world);
+  const file = join(world.home, ".codex/config.toml");
+  const before = `${read(file)}[hooks]\nStop = [{ hooks = [{ type = "command", command = "true" }] }]\n`;
+  world.file(file, before);
+  expect([(await world.cli(["setup", "codex"], { env })).code, read(file)]).toEqual([0, before]);
 });

@@ -57,7 +57,7 @@ export class AgentSession {
   constructor(private readonly options: AgentOptions) {
     const { settings, harness, id = crypto.randomUUID(), cwd, terminal, parentId, fitsInHook, abort } = options;
     const warn = (text: string): void => options.warn(text, id);
-    const chosen = parentId ? "" : options.name || process.env.PI_INTERCOM_NAME?.trim();
+    const chosen = parentId ? "" : options.name;
     const name = chosen || `${harness}-${startOf(basename(cwd), 40)}-${endOf(id, 4)}`;
     this.client = new Client({
       settings,

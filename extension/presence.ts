@@ -2,8 +2,8 @@ import type { Usage } from "@mariozechner/pi-ai";
 import type { ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
 import { fallbackNameOf } from "../protocol/names.ts";
 import type { Presence } from "../protocol/schemas.ts";
+import { ownVariables } from "../system/claims.ts";
 import { abilitiesOf, onNewerEvent } from "./host/abilities.ts";
-import { ownVariables } from "./identity.ts";
 import { givenName } from "./subagents/child-env.ts";
 
 const RENAME_CHECK_MS = 1000;

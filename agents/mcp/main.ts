@@ -2,6 +2,7 @@ import { spawnSync } from "node:child_process";
 import { StdioServerTransport, serveStdio } from "@modelcontextprotocol/server/stdio";
 import { messageOf } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
+import { claimName } from "../../system/claims.ts";
 import { loadSettings } from "../../system/config.ts";
 import { startingFolderOf } from "../hooks/endpoints.ts";
 import { HookEvents } from "../hooks/events.ts";
@@ -30,10 +31,11 @@ export async function serveMcp({ name, harness, warn, ...given }: McpOptions, st
   const hooked: HookedHarness | undefined = harness && HOOKED_HARNESSES[harness];
   const longestWaitMs = given.longestWaitMs ?? hooked?.longestWaitMs ?? LONGEST_WAIT_MS;
   const isOneAtATime = !!hooked && !hooked.sharesServer;
+  const claimed = config.enabled ? claimName(paths, process.ppid) : undefined;
   const options = {
     settings,
     harness: harness ?? "mcp",
-    name,
+    name: name || claimed,
     cwd: (harness && startingFolderOf(harness)) ?? process.cwd(),
     terminal:
       isOneAtATime || (harness === "codex" && isInCodexTerminal()) ? crypto.randomUUID().slice(0, 8) : undefined,

@@ -3,6 +3,7 @@ import type { Facts, RunOutcome } from "../../conversation/harness.ts";
 import { INTERCOM } from "../../conversation/tool/definition.ts";
 import { STOP_WAITING } from "../../conversation/waits/waits.ts";
 import { IntercomError } from "../../protocol/errors.ts";
+import { claimName } from "../../system/claims.ts";
 import { preview } from "../../util/text.ts";
 import { notesOn, refusalOf } from "../file-tools.ts";
 import type { Mishap } from "../runs.ts";
@@ -37,7 +38,8 @@ export class Conversations {
 
   constructor(private readonly options: Options) {
     const approve: AgentOptions["approve"] = (to, { content }) => this.approve(to, content.text);
-    this.sessions = new Sessions({ ...options, harness: "opencode", approve }, false);
+    const name = claimName(options.settings.paths, process.pid);
+    this.sessions = new Sessions({ ...options, harness: "opencode", name, approve }, false);
   }
 
   /** Has a conversation join, if it is the user's own. */

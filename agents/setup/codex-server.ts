@@ -4,7 +4,14 @@ import { runHarness } from "./own-command.ts";
 import { readText, type Step, writeText } from "./step.ts";
 
 /** Codex gives a server no variables but a few of its own and these. */
-const VARIABLES = ["PI_CODING_AGENT_DIR", "PI_INTERCOM_SCOPE_ID", "PI_INTERCOM_ASK_TIMEOUT_MS", "CODEX_HOME"];
+const VARIABLES = [
+  "PI_CODING_AGENT_DIR",
+  "PI_INTERCOM_SCOPE_ID",
+  "PI_INTERCOM_ASK_TIMEOUT_MS",
+  "CODEX_HOME",
+  "PI_INTERCOM_NAME",
+  "PI_INTERCOM_CLAIMED",
+];
 const HEADING = `[mcp_servers.${SERVER_NAME}]`;
 /** The heading's line, and the lines up to the next heading. */
 const TABLE = /^(\[mcp_servers\.intercom\].*\r?\n)((?:(?!\s*\[).*\r?\n?)*)/m;

@@ -1,5 +1,5 @@
+import { ownVariables } from "../../system/claims.ts";
 import { launcherId } from "../exported-id.ts";
-import { ownVariables } from "../identity.ts";
 
 /** What a launcher tells a delegated child through the environment. */
 export interface Child {

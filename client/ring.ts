@@ -4,6 +4,7 @@ import { execFile } from "node:child_process";
 import { closeSync, constants, openSync, writeSync } from "node:fs";
 import { promisify } from "node:util";
 import type { BrokerFrames } from "../protocol/frames.ts";
+import { ownEnvironment } from "../system/shared-server.ts";
 import { orUndefined } from "../util/or-undefined.ts";
 import { oneLine } from "../util/text.ts";
 import type { Client } from "./client.ts";
@@ -32,7 +33,7 @@ export function answerRing(client: Client, frame: BrokerFrames["ring"], write: W
 
 /** False if no terminal was reached, as in a tmux to which nobody is attached. */
 export async function ring(words: Words, write: Write = writeToOwnTerminal): Promise<boolean> {
-  const { TMUX, TMUX_PANE, TERM, TERM_PROGRAM, LC_TERMINAL } = process.env;
+  const { TMUX, TMUX_PANE, TERM, TERM_PROGRAM, LC_TERMINAL } = ownEnvironment();
   if (!TMUX || !TMUX_PANE) return write(BELL + notificationFor(`${TERM} ${TERM_PROGRAM} ${LC_TERMINAL}`, words));
   // tmux passes a bell on and marks the window, but by default it drops the rest. So that goes around it.
   if (!write(BELL)) return false;

@@ -8,6 +8,7 @@ import { orUndefined } from "../util/or-undefined.ts";
 import { agentAround } from "./agent-shell.ts";
 import { type Paths, resolvePaths, securePaths } from "./paths.ts";
 import { isAlive } from "./processes.ts";
+import { isSharedServer } from "./shared-server.ts";
 
 const CLAIMS = "PI_INTERCOM_CLAIMED";
 const CLAIM_FILE = /^(\d+)\.name$/;
@@ -28,8 +29,8 @@ export function ownVariables(group: Group): string[] | undefined {
 }
 
 /**
- * For any other agent, whose process is `agentPid`: `PI_INTERCOM_NAME`, unless it was meant for an agent further up.
- * We cannot add to the variables of that agent's shell, so its claim is also a file.
+ * For any other agent, whose process is `agentPid`: `PI_INTERCOM_NAME`, unless it was meant for an agent further up,
+ * or for another terminal. We cannot add to the variables of that agent's shell, so its claim is also a file.
  */
 export function claimName(paths: Paths, agentPid: number): string | undefined {
   const [name] = claim("firstName", (pid) => ancestorsOf(agentPid).includes(pid)) ?? [];
@@ -41,7 +42,7 @@ export function claimName(paths: Paths, agentPid: number): string | undefined {
     for (const { pid, file } of claimFiles(paths)) if (!isAlive(pid)) rmSync(file, { force: true });
     writeFileSync(join(paths.agents, `${agentPid}.name`), name, { mode: 0o600 });
   });
-  return name;
+  return isSharedServer() ? undefined : name;
 }
 
 /** The outcome is kept in a variable, which this process's descendants inherit. */

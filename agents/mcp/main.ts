@@ -4,6 +4,7 @@ import { messageOf } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { claimName } from "../../system/claims.ts";
 import { loadSettings } from "../../system/config.ts";
+import { noteSharedServer } from "../../system/shared-server.ts";
 import { startingFolderOf } from "../hooks/endpoints.ts";
 import { HookEvents } from "../hooks/events.ts";
 import { HOOKED_HARNESSES, type HookedHarness, type HookedName } from "../hooks/harnesses.ts";
@@ -31,14 +32,15 @@ export async function serveMcp({ name, harness, warn, ...given }: McpOptions, st
   const hooked: HookedHarness | undefined = harness && HOOKED_HARNESSES[harness];
   const longestWaitMs = given.longestWaitMs ?? hooked?.longestWaitMs ?? LONGEST_WAIT_MS;
   const isOneAtATime = !!hooked && !hooked.sharesServer;
+  const isInDaemon = harness === "codex" && !isInCodexTerminal();
+  if (isInDaemon) noteSharedServer();
   const claimed = config.enabled ? claimName(paths, process.ppid) : undefined;
   const options = {
     settings,
     harness: harness ?? "mcp",
     name: name || claimed,
     cwd: (harness && startingFolderOf(harness)) ?? process.cwd(),
-    terminal:
-      isOneAtATime || (harness === "codex" && isInCodexTerminal()) ? crypto.randomUUID().slice(0, 8) : undefined,
+    terminal: hooked && !isInDaemon ? crypto.randomUUID().slice(0, 8) : undefined,
     fitsInHook: hooked?.fitsInHook,
     warn,
   };
@@ -66,5 +68,7 @@ export async function serveMcp({ name, harness, warn, ...given }: McpOptions, st
 /** Otherwise this server was started by Codex's daemon, which does not say what terminal a conversation is in. */
 function isInCodexTerminal(): boolean {
   const { stdout } = spawnSync("ps", ["-o", "args=", "-p", String(process.ppid)], { encoding: "utf8" });
-  return /^\S*\bcodex\s/.test(stdout ?? "") && !stdout.includes("app-server");
+  const [, words] = /^\S*\bcodex\s(.*)/s.exec(stdout ?? "") ?? [];
+  // A prompt can hold any word.
+  return words !== undefined && (/^e(xec)?\s/.test(words) || !words.includes("app-server"));
 }

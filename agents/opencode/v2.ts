@@ -2,6 +2,7 @@ import { failureOf } from "../../conversation/provider-error.ts";
 import { INTERCOM } from "../../conversation/tool/definition.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { loadSettings } from "../../system/config.ts";
+import { noteSharedServer } from "../../system/shared-server.ts";
 import type { Mishap } from "../runs.ts";
 import { mishapOf } from "../runs.ts";
 import type { AgentSession } from "../session.ts";
@@ -17,6 +18,7 @@ export async function setup(context: Context): Promise<(() => Promise<void>) | u
   const { session: api, tool, permission } = context;
   const settings = loadSettings();
   if (!settings.config.enabled) return undefined;
+  if (process.argv.includes("--service")) noteSharedServer();
   const conversations = new Conversations({
     settings,
     cwd: context.location.directory,

@@ -11,6 +11,11 @@ const VARIABLES = [
   "CODEX_HOME",
   "PI_INTERCOM_NAME",
   "PI_INTERCOM_CLAIMED",
+  "PI_INTERCOM_PI_BIN",
+  "PI_BIN",
+  "TMUX",
+  "TMUX_PANE",
+  "TMUX_TMPDIR",
 ];
 const HEADING = `[mcp_servers.${SERVER_NAME}]`;
 /** The heading's line, and the lines up to the next heading. */

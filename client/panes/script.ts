@@ -4,6 +4,7 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { withoutAgentMarks } from "../../system/agent-shell.ts";
+import { ownEnvironment } from "../../system/shared-server.ts";
 import { shellQuoted } from "../../util/text.ts";
 
 /** These say who a process is, or where it runs within another. */
@@ -23,7 +24,9 @@ const NEVER_INHERITED = [
 
 /** This process's environment, for a program that is to be nobody's child. */
 function neutralEnvironment(): NodeJS.ProcessEnv {
-  return Object.fromEntries(Object.entries(withoutAgentMarks(process.env)).filter(([name]) => !IDENTITY.test(name)));
+  return Object.fromEntries(
+    Object.entries(withoutAgentMarks(ownEnvironment())).filter(([name]) => !IDENTITY.test(name)),
+  );
 }
 
 /** Returns its path. */

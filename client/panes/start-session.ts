@@ -8,6 +8,7 @@ import type { Pane, StartPlan } from "../../protocol/launch.ts";
 import { displayName, explicitName } from "../../protocol/names.ts";
 import type { Session } from "../../protocol/schemas.ts";
 import { projectOf } from "../../system/project.ts";
+import { isSharedServer } from "../../system/shared-server.ts";
 import { endOf } from "../../util/characters.ts";
 import { oneLine } from "../../util/text.ts";
 import type { Client } from "../client.ts";
@@ -118,7 +119,7 @@ function conversationOf({ sessionFile, piSessionId, knowsPauses }: Session): str
 }
 
 async function openPane(request: PaneRequest): Promise<OpenPane> {
-  if (process.env.TMUX) return openInTmux(request);
+  if (process.env.TMUX || (isSharedServer() && request.script)) return openInTmux(request);
   if (isHerdrWanted() || !request.script) return openInHerdr(request);
   // Herdr refuses if this is not one of its panes.
   return openInHerdr(request).catch(() => openInTmux(request));

@@ -1,5 +1,6 @@
 import { basename } from "node:path";
 import type { Pane } from "../../protocol/launch.ts";
+import { ownEnvironment } from "../../system/shared-server.ts";
 import { startOf } from "../../util/characters.ts";
 import type { OpenPane, PaneRequest, Ran } from "./pane.ts";
 import { paneError, run } from "./pane.ts";
@@ -40,7 +41,7 @@ async function open(request: PaneRequest): Promise<OpenPane> {
 }
 
 async function placeFor({ name, project, focus }: PaneRequest): Promise<{ args: string[]; place: string }> {
-  const { TMUX, TMUX_PANE = "" } = process.env;
+  const { TMUX, TMUX_PANE = "" } = ownEnvironment();
   const window = ["-n", plainWord(name)];
   if (!TMUX) {
     const session = `intercom-${plainWord(basename(project))}`;
@@ -87,6 +88,6 @@ function tmuxOf({ id, socket = "" }: Pane, command: string, ...args: string[]): 
 
 /** A server that this starts gives its environment to every later pane, of any project or of the person's. So it gets no secret. */
 function tmux(...args: string[]): Promise<Ran> {
-  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => FOR_TMUX.test(name)));
+  const env = Object.fromEntries(Object.entries(ownEnvironment()).filter(([name]) => FOR_TMUX.test(name)));
   return run("tmux", args, { timeout: ANSWER_MS, env });
 }

@@ -2,7 +2,8 @@ import { join } from "node:path";
 import { expect } from "vitest";
 import { NEW_PI } from "../support/hosts.ts";
 import { test } from "../support/test.ts";
-import { claude, codex, gemini, opencode, opencode2 } from "./support/harnesses.ts";
+import { installPi } from "../support/workers.ts";
+import { claude, codex, gemini, opencode, opencode2, opencode2OnService } from "./support/harnesses.ts";
 import { isOf } from "./support/steps.ts";
 
 const NAMED = { PI_INTERCOM_NAME: "outer" };
@@ -47,6 +48,37 @@ test("Claude Code, started from the shell of Codex, leaves it its name", async (
   const turn = await outer.model.next();
   await world.sees("outer");
   const key = `ANTHROPIC_API_KEY=${inner.env.ANTHROPIC_API_KEY}`;
-  turn.shell(together(world, `${key} claude -p Begin.`));
+  turn.shell(together(world, `${key} ${world.home}/bin/claude -p Begin.`));
   expect((await world.sees(isOf(inner))).name).toMatch(/-project-/);
 });
+
+/** Has the agent start a worker, and returns what it is told. */
+async function startWorker({ model }) {
+  (await model.next()).intercom({ action: "send", to: "worker", message: "a-task", start: true });
+  return (await model.next()).news;
+}
+
+const panesOf = (terminal) => terminal.tmux("list-panes", "-a", "-F", "#{pane_start_command}").trim().split("\n");
+
+test("Codex in tmux starts a worker in that tmux", async ({ world }) => {
+  const [{ worker }, harness] = [await installPi(world, NEW_PI, ["worker"]), await codex(world)];
+  const screen = await harness.open("Start a worker");
+  expect(await startWorker(harness)).toContain("started in a new tmux window");
+  expect([panesOf(screen).length, (await worker.next()).news]).toEqual([2, expect.stringContaining("a-task")]);
+});
+
+test.for([
+  ["Codex", (world, first) => codex(world).then((harness) => harness.startDaemon(first).then(() => harness))],
+  ["OpenCode 2", opencode2OnService],
+])(
+  "on its background server, %s uses neither the name nor the tmux of the first terminal",
+  async ([, start], { world }) => {
+    await installPi(world, NEW_PI, ["worker"]);
+    const first = world.terminal({ command: ["cat"] });
+    const harness = await start(world, { ...NAMED, TMUX: `${first.socket},${first.pids[1]},0`, TMUX_PANE: "%0" });
+    await harness.open("Start a worker");
+    expect((await world.sees(isOf(harness))).name).toMatch(/-project-/);
+    expect(await startWorker(harness)).toContain("started in a detached tmux session");
+    expect(panesOf(first)).toEqual(["cat"]);
+  },
+);

@@ -96,8 +96,8 @@ stream_max_retries = 0
   const trust = "--dangerously-bypass-hook-trust";
   const batch = (prompt, more) => ["exec", "--skip-git-repo-check", trust, ...more, prompt];
   /** The server that Codex's terminals share by default. Started here, it ends with the test. */
-  const startDaemon = () => {
-    world.spawn(join(world.home, "bin/codex"), ["app-server", "--listen", "unix://"], { env });
+  const startDaemon = (more) => {
+    world.spawn(join(world.home, "bin/codex"), ["app-server", "--listen", "unix://"], { env: { ...env, ...more } });
     return until(() => existsSync(join(world.home, ".codex/app-server-control/app-server-control.sock")));
   };
   return {
@@ -111,9 +111,9 @@ export const opencode = (world) => openCodeFrom(world, "opencode-ai", OpenCodeTu
 export const opencode2 = (world) => openCodeFrom(world, "@opencode/cli", OpenCode2Turn, ["--standalone"]);
 
 /** With the service that its terminals share by default. Started here, that ends with the test. */
-export async function opencode2OnService(world) {
+export async function opencode2OnService(world, more) {
   const harness = await openCodeFrom(world, "@opencode/cli", OpenCode2Turn, []);
-  world.spawn(join(world.home, "bin/opencode"), ["serve", "--service"], { env: harness.env });
+  world.spawn(join(world.home, "bin/opencode"), ["serve", "--service"], { env: { ...harness.env, ...more } });
   await until(() => existsSync(join(world.home, ".local/state/opencode/service.json")));
   return harness;
 }

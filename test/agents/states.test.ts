@@ -126,6 +126,22 @@ describe("a turn's end is not the end of the work", () => {
 });
 
 test.for([
+  ["OpenCode", opencode],
+  ["OpenCode 2", opencode2],
+])("%s has not failed if it overflows, compacts and finishes", async ([, start], { world }) => {
+  const worker = await withTask(world, start);
+  worker.turn.work();
+  (await worker.model.next()).fail(400, "This model's maximum context length is 1000 tokens");
+  // Version 1 asks for the summary with no tools, and that is answered at once.
+  if (start === opencode2) (await worker.model.next()).say("## Objective\n- Do the task.");
+  const compacted = await worker.model.next();
+  expect(compacted.text).not.toContain("Hello there");
+  compacted.say("the-result");
+  await expectResult(worker);
+  await world.seesState(worker.name, "idle");
+});
+
+test.for([
   ["OpenCode", opencode, 7200],
   ["OpenCode 2", opencode2, 30],
 ])("%s is held up until its retry", async ([, start, seconds], { world }) => {

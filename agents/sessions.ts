@@ -56,7 +56,7 @@ export class Sessions {
     await this.leaving;
   }
 
-  /** No hook tells of a subagent's end. One that is still at work joins again with its next call. */
+  /** For subagents whose end no hook has told of, as after an interrupt. One that is still at work joins again with its next call. */
   async endChildrenOf(rootId: string): Promise<void> {
     const children = [...this.byId].filter(([, session]) => parentOf(session) === rootId && !session.isInCall);
     await Promise.all(children.map(([id]) => this.end(id)));

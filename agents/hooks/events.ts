@@ -138,6 +138,10 @@ export class HookEvents {
     if (moment === "asksUser") {
       runs.noteDialog({ title: input.tool_name ? `Use ${input.tool_name}?` : input.message }, input.agent_id);
     }
+    if (moment === "subagentEnded" && input.agent_id) {
+      runs.noteDialog(undefined, input.agent_id);
+      await this.sessions.end(input.agent_id);
+    }
     if (input.agent_id) return undefined;
     if (moment === "prompted") return this.prompted(session, input);
     if (moment === "finished") return this.finished(session, input);
@@ -168,7 +172,10 @@ export class HookEvents {
   private async toolRan({ runs, conversation }: AgentSession, input: HookInput, hasFailed: boolean): Promise<Reaction> {
     const { tool_name: tool, tool_input: toolInput, tool_response: response, agent_id: subagent } = input;
     runs.noteDialog(undefined, subagent);
-    if (tool === this.harness.delegatingTool && !subagent) runs.noteSubagent(false);
+    if (tool === this.harness.delegatingTool && !subagent) {
+      runs.noteSubagent(false);
+      void this.sessions.end(this.delegationId);
+    }
     if (!subagent && v.is(StartedJob, response)) conversation.jobBegan(response.jobId, tool);
     const notes = hasFailed || v.is(ToolFailure, response) ? [] : await notesOn(conversation.files, tool, toolInput);
     const mail = subagent ? undefined : runs.toolRan(!OWN_TOOL.test(tool));

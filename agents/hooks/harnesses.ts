@@ -22,6 +22,7 @@ export type Moment =
   | "asksUser"
   | "toolRan"
   | "toolFailed"
+  | "subagentEnded"
   | "finished"
   | "interrupted"
   | "failed"
@@ -74,6 +75,7 @@ const OF_A_TURN = {
   UserPromptSubmit: "prompted",
   PermissionRequest: "asksUser",
   PostToolUse: "toolRan",
+  SubagentStop: "subagentEnded",
   Stop: "finished",
 } as const;
 

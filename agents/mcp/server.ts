@@ -39,9 +39,10 @@ export function createServer({ config, sessions, hooks, longestWaitMs }: ServerO
   server.setRequestHandler("tools/call", async ({ params }, context): Promise<CallToolResult> => {
     const { threadId, sessionId, "claudecode/toolUseId": callId } = context.mcpReq._meta ?? {};
     if (params.name === HOOK_TOOL) {
-      // A subagent's hooks name its parent's session.
-      const isOwn = params.arguments?.session_id === threadId;
-      return { content: [{ type: "text", text: (isOwn && (await hooks?.answer(params.arguments))) || "" }] };
+      // A subagent's hooks name its parent's session, and only the one for its end names the subagent too.
+      const { session_id: id, agent_id: subagent } = params.arguments ?? {};
+      const isClear = id === threadId || Boolean(subagent);
+      return { content: [{ type: "text", text: (isClear && (await hooks?.answer(params.arguments))) || "" }] };
     }
     if (!sessions || params.name !== INTERCOM.name) {
       return { isError: true, content: [{ type: "text", text: "There is no such tool. List the tools again." }] };

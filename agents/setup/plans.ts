@@ -26,13 +26,18 @@ export const PLANS = { codex, opencode, gemini, claude } satisfies Record<string
 export type HarnessName = keyof typeof PLANS;
 
 const WEEK_S = 7 * 24 * 3600;
+const CODEX_FIELDS: Record<string, string[]> = {
+  UserPromptSubmit: ["prompt"],
+  PostToolUse: ["tool_name", "tool_input"],
+};
 
 function codex(): Plan {
   const home = process.env.CODEX_HOME || join(homedir(), ".codex");
   const config = join(home, "config.toml");
   const hooks = Object.keys(HOOKED_HARNESSES.codex.events).map((event) => {
-    const own = { UserPromptSubmit: ["prompt"], PostToolUse: ["tool_name", "tool_input"] }[event] ?? [];
-    const fields = ["session_id", "transcript_path", ...own].map((field) => [field, `\${${field}}`]);
+    // A subagent's transcript must not be taken for its parent's.
+    const own = event === "SubagentStop" ? ["agent_id"] : ["transcript_path", ...(CODEX_FIELDS[event] ?? [])];
+    const fields = ["session_id", ...own].map((field) => [field, `\${${field}}`]);
     const input = { hook_event_name: event, ...Object.fromEntries(fields) };
     // Codex calls no server when a session ends.
     const hook =

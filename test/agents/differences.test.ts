@@ -228,3 +228,33 @@ test("an earlier conversation of OpenCode joins again when its user returns to i
   await screen.submit("Back again");
   expect((await harness.model.next()).news).toContain("kept-note");
 });
+
+const HELP = { description: "Help", prompt: "Child's task" };
+
+test.for([
+  [
+    "Claude Code",
+    claude,
+    (turn) => turn.call("Agent", { ...HELP, subagent_type: "general-purpose", run_in_background: false }),
+  ],
+  ["Codex", codex, (turn) => turn.subagent("spawn_agent", { message: HELP.prompt })],
+  ["Gemini CLI", gemini, (turn) => turn.call("invoke_agent", { agent_name: "generalist", prompt: HELP.prompt })],
+])(
+  "a subagent of %s leaves when it has finished, while its parent works on",
+  async ([, start, delegate], { world }) => {
+    const [peer, { run, model }] = [await world.library("peer"), await start(world)];
+    const childsTurn = async () => {
+      const turn = await model.next();
+      return turn.asUser.includes("Parent's task") ? childsTurn() : turn;
+    };
+    run("Parent's task");
+    delegate(await model.next());
+    (await childsTurn()).intercom({ action: "list" });
+    const last = await childsTurn();
+    const { id, subagent } = await world.sees((session) => session.subagent);
+    if (start === gemini) last.call("complete_task", { result: { response: "Done." } });
+    else last.say();
+    await until(async () => !(await peer.list()).some((session) => session.id === id));
+    expect((await world.sees((session) => session.id === subagent.supervisorId)).state.kind).toBe("working");
+  },
+);

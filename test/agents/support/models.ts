@@ -59,6 +59,10 @@ export class CodexTurn extends DialectTurn {
     this.#call({ namespace: "goals", name }, args);
   }
 
+  subagent(name, args) {
+    this.#call({ namespace: "multi_agent_v1", name }, args);
+  }
+
   cutOff() {
     const response = { id: `response_${++lastId}`, incomplete_details: { reason: "max_output_tokens" } };
     this.events({ type: "response.created", response }, { type: "response.incomplete", response });

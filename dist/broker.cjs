@@ -83,12 +83,19 @@ const LIMITS = {
 	mailPerMachine: 5e4,
 	labelChars: 256,
 	changedFiles: 1e3,
+	changedPathChars: 262144,
+	awayPathChars: 8388608,
 	lastWordsChars: 2e3,
 	resultChars: 262144,
 	needChars: 2e3,
 	needs: 100,
 	userAnswers: 5,
 	pathChars: 4096,
+	variableChars: 131072,
+	listedMail: 2e5,
+	listedSessions: 1e4,
+	features: 64,
+	enclosingCalls: 16,
 	requestWindow: 32,
 	channelsPerSession: 32,
 	publishBytes: 16 * KiB$1,
@@ -115,7 +122,7 @@ const TIMING = {
 	longestMs: 2 ** 31 - 1
 };
 // system/version.ts
-const VERSION = "1.2.0";
+const VERSION = "1.3.0";
 function isOlder(version, than) {
 	const numbersOf = (text) => /^[\d.]*/.exec(text)?.[0] ?? "";
 	const [a, b] = [version, than].map((text) => numbersOf(text).split(".").map(Number));
@@ -145,6 +152,48 @@ function isOlderBuild(build, than) {
 	if (isOlder(than.version, build.version)) return false;
 	return isOlder(build.version, than.version) || (build.builtAt ?? 0) < (than.builtAt ?? 0);
 }
+// util/characters.ts
+const LONGEST_CHARACTER = 64;
+let segmenter;
+function startOf(text, length) {
+	return text.length > length ? copyOf(text.slice(0, characterAt(text, length).start)) : text;
+}
+function endOf(text, length) {
+	return text.length > length ? copyOf(text.slice(characterAt(text, text.length - length - 1).end)) : text;
+}
+function copyOf(text) {
+	return structuredClone(text);
+}
+function wellFormed(text) {
+	return text.toWellFormed();
+}
+function wellFormedValue(value) {
+	const json = JSON.stringify(value);
+	if (!json?.includes("\\ud")) return value;
+	return JSON.parse(json.replace(/\\\\|\\ud[89a-f]../g, (found) => found === "\\\\" ? found : "�"));
+}
+function characterAt(text, index) {
+	if (/^[\0-\u02ff]*$/.test(text.slice(index, index + 2))) return {
+		start: index,
+		end: index + 1
+	};
+	segmenter ??= new Intl.Segmenter();
+	const found = segmenter.segment(text.slice(0, index + 128)).containing(index);
+	if (found && found.segment.length <= LONGEST_CHARACTER) return {
+		start: found.index,
+		end: found.index + found.segment.length
+	};
+	const isPairAt = (at) => (text.codePointAt(at) ?? 0) > 65535;
+	const start = isPairAt(index - 1) ? index - 1 : index;
+	return {
+		start,
+		end: start + (isPairAt(start) ? 2 : 1)
+	};
+}
+// util/folded.ts
+function folded(text) {
+	return text?.toLowerCase().normalize("NFC");
+}
 // util/text.ts
 const LINE_BREAKS = /\r\n?|[\u0085\u2028\u2029]/g;
 const UNSAFE = /[^\P{Cc}\t\n]|[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]|\p{Cs}/gu;
@@ -152,13 +201,13 @@ function inertText(text) {
 	return (0, node_util.stripVTControlCharacters)(text).replace(LINE_BREAKS, "\n").replace(UNSAFE, "");
 }
 function oneLine(text, maxChars = Number.POSITIVE_INFINITY) {
-	const line = inertText(text.trimStart().slice(0, maxChars * 4)).replace(/[\t\n]+/g, " ").trim();
+	const line = inertText(text.length > maxChars * 4 ? copyOf(startOf(text.trimStart(), maxChars * 4)) : text).replace(/[\t\n]+/g, " ").trim();
 	if (line.length <= maxChars) return line;
 	const characters = [...line];
-	return characters.length <= maxChars ? line : `${characters.slice(0, maxChars - 1).join("")}…`;
+	return characters.length <= maxChars ? line : clip(line, characters.slice(0, maxChars - 1).join("").length);
 }
 function clip(text, length) {
-	return text.length > length ? `${text.slice(0, length)}…` : text;
+	return text.length > length ? `${startOf(text, length)}…` : text;
 }
 function preview(text) {
 	return oneLine(text, 80);
@@ -181,11 +230,11 @@ function count(amount, noun) {
 	return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
 }
 function closest(word, candidates) {
-	const wanted = word.toLowerCase();
+	const wanted = folded(word);
 	let best;
 	let bestDistance = Math.max(2, wanted.length / 2) + 1;
 	for (const candidate of candidates) {
-		const lower = candidate.toLowerCase();
+		const lower = folded(candidate);
 		const distance = Math.min(lower.includes(wanted) ? 2 : bestDistance, editDistance(wanted, lower));
 		if (distance < bestDistance) [best, bestDistance] = [candidate, distance];
 	}
@@ -551,10 +600,10 @@ function key(schema, fallback, expected, safe) {
 		safe
 	};
 }
-const Word = valibot.pipe(valibot.string(), valibot.trim(), valibot.toLowerCase());
-const Flag$1 = valibot.union([valibot.boolean(), valibot.pipe(Word, valibot.picklist(["true", "false"]), valibot.transform((word) => word === "true"))]);
+const Word$1 = valibot.pipe(valibot.string(), valibot.trim(), valibot.toLowerCase());
+const Flag$1 = valibot.union([valibot.boolean(), valibot.pipe(Word$1, valibot.picklist(["true", "false"]), valibot.transform((word) => word === "true"))]);
 const flag$1 = (fallback, safe) => key(Flag$1, fallback, "true or false", safe);
-const choice = (options, safe) => key(valibot.pipe(Word, valibot.picklist(options)), options[0], `one of ${options.map((text) => `"${text}"`).join(", ")}`, safe);
+const choice = (options, safe) => key(valibot.pipe(Word$1, valibot.picklist(options)), options[0], `one of ${options.map((text) => `"${text}"`).join(", ")}`, safe);
 const MILLISECONDS = `a number of milliseconds from 1 to ${TIMING.longestMs}`;
 const Milliseconds = valibot.pipe(valibot.number(), valibot.check((ms) => ms >= 1 && ms <= TIMING.longestMs, `must be ${MILLISECONDS}`));
 const KEYS = {
@@ -952,6 +1001,25 @@ var Connection = class {
 		});
 	}
 };
+// protocol/bounds.ts
+function clipped(most) {
+	return valibot.pipe(valibot.string(), valibot.transform((text) => wellFormed(clip(text, most))));
+}
+function firstOf(item, most) {
+	return valibot.pipe(valibot.array(item), valibot.transform((items) => [...new Set(items)].slice(0, most)));
+}
+function lastOf(item, most) {
+	return valibot.pipe(valibot.array(item), valibot.transform((items) => items.slice(-most)));
+}
+function atMost(item, most) {
+	return valibot.pipe(valibot.array(item), valibot.maxLength(most, `must have at most ${most} items. Send it in parts`));
+}
+function limitedBy(limit, schema) {
+	return valibot.pipe(schema, valibot.metadata({ limit }));
+}
+function checkedLater(schema) {
+	return limitedBy("frameBytes", schema);
+}
 // protocol/old-fields.ts
 const AT_DIALOG = "waiting for its user";
 const FOR_MAIL = "waiting for mail";
@@ -1141,7 +1209,7 @@ const FALLBACK_PREFIX = "subagent-chat-";
 const LONGEST_LABEL_PATH = 20;
 function shortId(id) {
 	const suffix = machineSuffixOf(id);
-	return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
+	return oneLine(endOf(id.slice(0, id.length - suffix.length), 8) + suffix);
 }
 function machineSuffixOf(text) {
 	const at = text.lastIndexOf("@");
@@ -1161,7 +1229,7 @@ function displayName(ref) {
 function readableName({ id, name, cwd, machine, runtimeFallbackAlias }) {
 	if (!name?.startsWith(FALLBACK_PREFIX) || runtimeFallbackAlias === false || !cwd) return void 0;
 	const suffix = machine ? `@${machine}` : "";
-	return `${oneLine((0, node_path.basename)(cwd)).replace(/[\s@]+/g, "-").slice(0, 40) || "pi"}-${oneLine(id.slice(0, id.length - suffix.length).slice(-4))}${suffix}`;
+	return `${startOf(oneLine((0, node_path.basename)(cwd)).replace(/[\s@]+/g, "-"), 40) || "pi"}-${oneLine(endOf(id.slice(0, id.length - suffix.length), 4))}${suffix}`;
 }
 function labelOf(ref) {
 	const { name, cwd, machine } = ref;
@@ -1180,16 +1248,16 @@ function describeMove(movedTo) {
 	return movedTo ? ` Its terminal is now in a new session, ${oneLine(movedTo.id)}; use that id to reach it.` : "";
 }
 function fallbackNameOf(id, length = 18) {
-	return FALLBACK_PREFIX + id.replace(/^session-/, "").slice(0, length);
+	return FALLBACK_PREFIX + startOf(id.replace(/^session-/, ""), length);
 }
 function hasFallbackName(session, name, lengths = [8, 18]) {
-	const wanted = name.toLowerCase();
+	const wanted = folded(name);
 	const ids = [session.id, session.piSessionId ?? session.id];
 	const suffix = session.machine ? `@${session.machine}` : "";
-	return ids.some((id) => lengths.some((length) => fallbackNameOf(id, length).toLowerCase() + suffix === wanted));
+	return ids.some((id) => lengths.some((length) => folded(fallbackNameOf(id, length)) + suffix === wanted));
 }
 function explicitName(session) {
-	return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
+	return session.runtimeFallbackAlias ? void 0 : folded(session.name) || void 0;
 }
 function peerOf(session) {
 	return {
@@ -1202,7 +1270,9 @@ function peerOf(session) {
 const Id = valibot.pipe(valibot.string(), valibot.nonEmpty(), valibot.maxLength(LIMITS.labelChars), valibot.regex(/^\P{Cs}*$/u, "must be valid Unicode"));
 const Finite = valibot.pipe(valibot.number(), valibot.finite());
 const Count = valibot.pipe(valibot.number(), valibot.safeInteger(), valibot.minValue(0));
-const Path = valibot.pipe(valibot.string(), valibot.maxLength(LIMITS.pathChars));
+const Text$1 = valibot.pipe(valibot.string(), valibot.transform(wellFormed));
+const MessageText = limitedBy("messageBytes", Text$1);
+const Path = valibot.pipe(Text$1, valibot.maxLength(LIMITS.pathChars));
 const Label = valibot.pipe(valibot.string(), valibot.transform((text) => oneLine(text, LIMITS.labelChars)));
 const passedOn = (schema) => valibot.optional(valibot.fallback(valibot.optional(schema), void 0));
 const Subagent = valibot.object({
@@ -1211,12 +1281,11 @@ const Subagent = valibot.object({
 	index: Label,
 	supervisorId: valibot.optional(Id)
 });
-const Peer = valibot.object({
-	id: valibot.pipe(valibot.string(), valibot.maxLength(LIMITS.labelChars)),
+const Peers = atMost(valibot.object({
+	id: valibot.pipe(Text$1, valibot.maxLength(LIMITS.labelChars)),
 	name: Label,
 	machine: valibot.optional(Label)
-});
-const Peers = valibot.pipe(valibot.array(Peer), valibot.maxLength(LIMITS.awaitedSessions));
+}), LIMITS.awaitedSessions);
 const error = valibot.optional(Label);
 const state = (kind, entries) => valibot.object({
 	kind: valibot.literal(kind),
@@ -1336,7 +1405,7 @@ const Session = valibot.object({
 	id: Id,
 	...Profile.entries,
 	trustedLocal: passedOn(valibot.boolean()),
-	machine: valibot.optional(valibot.string())
+	machine: valibot.optional(Label)
 });
 const SessionRef = valibot.pick(Session, [
 	"id",
@@ -1350,9 +1419,9 @@ const Attachment = valibot.object({
 		"snippet",
 		"context"
 	]),
-	name: valibot.string(),
-	content: valibot.string(),
-	language: valibot.optional(valibot.string()),
+	name: MessageText,
+	content: MessageText,
+	language: valibot.optional(MessageText),
 	guessedEncoding: valibot.optional(Label)
 });
 const Kind = valibot.picklist([
@@ -1360,7 +1429,7 @@ const Kind = valibot.picklist([
 	"result",
 	"info"
 ], "must be task, result or info");
-const TaskIds = valibot.pipe(valibot.array(Id), valibot.maxLength(LIMITS.unreadMessages));
+const TaskIds = firstOf(Id, LIMITS.unreadMessages);
 const TaskOutcome = valibot.picklist([
 	"reported",
 	"failed",
@@ -1368,7 +1437,7 @@ const TaskOutcome = valibot.picklist([
 	"unreported",
 	"unworked"
 ]);
-const LastWords = valibot.pipe(valibot.string(), valibot.transform((text) => clip(text, LIMITS.lastWordsChars)));
+const LastWords = clipped(LIMITS.lastWordsChars);
 const TaskEnding = valibot.object({
 	tasks: TaskIds,
 	outcome: TaskOutcome,
@@ -1378,19 +1447,18 @@ const TaskEnding = valibot.object({
 	followsWork: valibot.optional(valibot.boolean()),
 	wakes: valibot.optional(Finite)
 });
-const UserAnswer = valibot.object({
+const UserAnswers = atMost(valibot.object({
 	asker: Label,
 	question: LastWords,
 	answer: LastWords,
 	isTyped: valibot.optional(valibot.boolean())
-});
-const UserAnswers = valibot.pipe(valibot.array(UserAnswer), valibot.maxLength(LIMITS.userAnswers));
+}), LIMITS.userAnswers);
 const Message = valibot.object({
 	id: Id,
 	timestamp: Finite,
 	content: valibot.object({
-		text: valibot.string(),
-		attachments: valibot.optional(valibot.array(Attachment)),
+		text: MessageText,
+		attachments: valibot.optional(limitedBy("messageBytes", valibot.array(Attachment))),
 		guessedEncoding: valibot.optional(Label)
 	}),
 	replyTo: valibot.optional(Id),
@@ -1420,8 +1488,8 @@ const Message = valibot.object({
 	human: valibot.optional(valibot.boolean()),
 	failed: valibot.optional(valibot.boolean()),
 	crossed: valibot.optional(Id),
-	within: valibot.optional(valibot.array(Id)),
-	interview: valibot.optional(valibot.unknown()),
+	within: valibot.optional(firstOf(Id, LIMITS.enclosingCalls)),
+	interview: valibot.optional(limitedBy("messageBytes", valibot.pipe(valibot.unknown(), valibot.transform(wellFormedValue)))),
 	retryOf: passedOn(Id),
 	provenance: passedOn(valibot.object({
 		type: Label,
@@ -1492,7 +1560,7 @@ const Need = valibot.object({
 	from: SessionRef,
 	to: valibot.optional(SessionRef),
 	project: Path,
-	text: valibot.pipe(valibot.string(), valibot.transform((text) => clip(text, LIMITS.needChars))),
+	text: clipped(LIMITS.needChars),
 	isAwaited: valibot.boolean()
 });
 function takesAnswer({ kind }) {
@@ -1534,16 +1602,19 @@ function frame(type, entries) {
 	});
 }
 const Strings = valibot.array(valibot.string());
-const Code = valibot.custom((code) => typeof code === "string");
+const Word = clipped(LIMITS.labelChars);
+const Keys = firstOf(clipped(LIMITS.pathChars), LIMITS.listedMail);
+const Code = Word;
 const WaitingAsk = valibot.object({
 	id: Id,
 	confirmed: valibot.boolean(),
 	blocking: valibot.optional(valibot.boolean())
 });
-const FileChanges = valibot.array(valibot.tuple([Path, valibot.number()]));
+const FileChanges = lastOf(valibot.tuple([Path, Finite]), LIMITS.changedFiles);
+const Variable = valibot.optional(clipped(LIMITS.variableChars));
 const Login = valibot.object({
-	agent: valibot.optional(valibot.string()),
-	path: valibot.optional(valibot.string())
+	agent: Variable,
+	path: Variable
 });
 const Receipt = valibot.object({
 	messageId: Id,
@@ -1556,7 +1627,7 @@ const Memberships = valibot.pipe(valibot.array(valibot.object({
 	namespace: Namespace,
 	ownerEligible: valibot.boolean()
 })), valibot.maxLength(LIMITS.channelsPerSession));
-const Unchecked = valibot.optional(valibot.unknown());
+const Unchecked = valibot.optional(checkedLater(valibot.unknown()));
 const ownership = {
 	ownerId: valibot.optional(valibot.string()),
 	ownerEpoch: valibot.optional(valibot.string())
@@ -1569,14 +1640,14 @@ const CLIENT_FRAMES = {
 		}),
 		sessionId: valibot.optional(Id),
 		scopeId: valibot.optional(Path),
-		features: valibot.optional(Strings),
+		features: valibot.optional(firstOf(Word, LIMITS.features)),
 		instance: valibot.optional(Id),
 		observer: valibot.optional(valibot.boolean()),
-		waiting: valibot.optional(valibot.array(WaitingAsk)),
-		unconfirmed: valibot.optional(valibot.array(Id)),
+		waiting: valibot.optional(firstOf(WaitingAsk, LIMITS.listedMail)),
+		unconfirmed: valibot.optional(firstOf(Id, LIMITS.listedMail)),
 		holding: valibot.optional(valibot.object({
-			journal: valibot.string(),
-			keys: Strings
+			journal: Word,
+			keys: Keys
 		})),
 		historyDays: valibot.optional(valibot.pipe(valibot.number(), valibot.minValue(0))),
 		login: valibot.optional(Login),
@@ -1593,8 +1664,8 @@ const CLIENT_FRAMES = {
 	presence: frame("presence", Presence.entries),
 	list: frame("list", { requestId: Id }),
 	send: frame("send", {
-		to: valibot.optional(valibot.unknown()),
-		message: valibot.looseObject({ id: valibot.string() })
+		to: Unchecked,
+		message: checkedLater(valibot.looseObject({ id: clipped(LIMITS.pathChars) }))
 	}),
 	health: frame("health", { requestId: Id }),
 	message_receipt: frame("message_receipt", { receipt: valibot.fallback(valibot.optional(Receipt), void 0) }),
@@ -1602,28 +1673,28 @@ const CLIENT_FRAMES = {
 	cancel_message: frame("cancel_message", { messageId: Id }),
 	extension_capabilities_update: frame("extension_capabilities_update", { extensions: Memberships }),
 	extension_publish: frame("extension_publish", {
-		namespace: valibot.string(),
+		namespace: Word,
 		audience: Unchecked,
 		ownerOnly: Unchecked,
 		ownerEpoch: Unchecked,
-		payload: Unchecked
+		payload: valibot.optional(limitedBy("publishBytes", valibot.unknown()))
 	}),
 	extension_state_commit: frame("extension_state_commit", {
-		namespace: valibot.string(),
+		namespace: Word,
 		ownerEpoch: Unchecked,
 		expectedRevision: Unchecked,
-		payload: Unchecked
+		payload: valibot.optional(limitedBy("channelStateBytes", valibot.unknown()))
 	}),
 	files_changed: frame("files_changed", { files: FileChanges }),
 	request: frame("request", {
 		requestId: Id,
-		method: valibot.string(),
-		params: valibot.unknown()
+		method: Word,
+		params: checkedLater(valibot.unknown())
 	}),
 	ack: frame("ack", {
-		received: Strings,
-		begun: valibot.optional(Strings),
-		read: Strings
+		received: Keys,
+		begun: valibot.optional(Keys),
+		read: Keys
 	})
 };
 frame("registered", {
@@ -1812,37 +1883,62 @@ function readLine(path) {
 function readText(path) {
 	return orUndefined(() => (0, node_fs.readFileSync)(path, "utf8")) ?? "";
 }
-// util/latest.ts
-var Latest = class extends Map {
-	most;
-	constructor(most) {
-		super();
-		this.most = most;
-	}
-	set(key, value) {
-		this.delete(key);
-		super.set(key, value);
-		if (this.size > this.most) this.delete(this.keys().next().value);
-		return this;
+// broker/sessions/file-list.ts
+var FileList = class {
+	times = new Map();
+	chars = 0;
+	add(files) {
+		for (const [path, at] of files) {
+			if (!this.times.delete(path)) this.chars += path.length;
+			this.times.set(path, at);
+		}
+		for (const path of this.times.keys()) {
+			if (this.times.size <= LIMITS.changedFiles && this.chars <= LIMITS.changedPathChars) break;
+			this.times.delete(path);
+			this.chars -= path.length;
+		}
 	}
 };
 // broker/sessions/changed-files.ts
 function noteChangedFiles(member, files) {
-	member.changedFiles ??= new Latest(LIMITS.changedFiles);
-	for (const [path, at] of files) member.changedFiles.set(path, at);
-	for (const other of member.scope.connected) tell$1(other, member, files);
+	member.changedFiles ??= new FileList();
+	member.changedFiles.add(files);
+	const kept = [...new Map(files)].filter(([path]) => member.changedFiles?.times.has(path));
+	for (const other of member.scope.connected) tell$1(other, member, kept);
 }
 function shareChangedFiles(member) {
 	if (member.changedFiles) noteChangedFiles(member, []);
 	if (!member.outlet?.followsFiles || !member.session.isAgent) return;
-	for (const other of member.scope.all()) if (other.changedFiles) tell$1(member, other, [...other.changedFiles]);
+	for (const other of member.scope.all()) if (other.changedFiles) member.outlet.owedFiles.add(other.session.id);
+	tellOwedFiles(member);
 }
-function tell$1({ outlet, session: reader }, { session, outlet: authors }, files) {
-	if (!(reader.isAgent && reader.id !== session.id && sameProject(reader, session)) || !outlet?.followsFiles || outlet.connection.swamped) return;
-	outlet.connection.push({
+function tellOwedFiles(reader) {
+	const { outlet } = reader;
+	if (!outlet) return;
+	const authors = [...outlet.owedFiles].flatMap((id) => reader.scope.byId(id) ?? []);
+	outlet.owedFiles.clear();
+	for (const author of authors.sort(byLatestPresence)) if (outlet.connection.congested) outlet.owedFiles.add(author.session.id);
+	else tell$1(reader, author, [...author.changedFiles?.times ?? []]);
+}
+function forgetFilesOfDeparted(members) {
+	let room = LIMITS.awayPathChars;
+	const departed = [...members].filter(({ outlet, changedFiles }) => changedFiles && !outlet);
+	for (const member of departed.sort(byLatestPresence)) {
+		if (member.session.worktree) room -= member.changedFiles?.chars ?? 0;
+		if (!member.session.worktree || room < 0) member.changedFiles = void 0;
+	}
+}
+function byLatestPresence(a, b) {
+	return (b.leftAt ?? Number.MAX_SAFE_INTEGER) - (a.leftAt ?? Number.MAX_SAFE_INTEGER);
+}
+function tell$1({ outlet, session: reader }, author, files) {
+	const { session } = author;
+	if (!outlet?.followsFiles || !reader.isAgent || reader.id === session.id || !sameProject(reader, session)) return;
+	if (outlet.connection.congested) outlet.owedFiles.add(session.id);
+	else outlet.connection.push({
 		type: "files_changed",
 		session,
-		isConnected: authors !== void 0,
+		isConnected: author.outlet !== void 0,
 		files
 	});
 }
@@ -2063,12 +2159,26 @@ function tooLarge(bytes, limit) {
 	return new IntercomError("E_MESSAGE_TOO_LARGE", `The message takes ${bytes} bytes and the limit here is ${formatBytes(limit)}. Send a file's path instead of its content.`);
 }
 function mentions({ content: { text, attachments = [] } }, query) {
-	return [text, ...attachments.map(({ name }) => name)].some((each) => each.toLowerCase().includes(query.toLowerCase()));
+	return [text, ...attachments.map(({ name }) => name)].some((each) => folded(each).includes(folded(query)));
 }
 const LAST_WORDS_FOLLOW = " Its last words:\n\n";
+// util/latest.ts
+var Latest = class extends Map {
+	most;
+	constructor(most) {
+		super();
+		this.most = most;
+	}
+	set(key, value) {
+		this.delete(key);
+		super.set(key, value);
+		if (this.size > this.most) this.delete(this.keys().next().value);
+		return this;
+	}
+};
 // broker/sessions/address-book.ts
 function spellingOf({ to = "", cwd }) {
-	return to.trim().toLowerCase() + (cwd === void 0 ? "" : `\n${cwd}`);
+	return folded(to.trim()) + (cwd === void 0 ? "" : `\n${cwd}`);
 }
 var AddressBook = class {
 	stored;
@@ -2285,8 +2395,8 @@ var Scope = class {
 	byId(id) {
 		return this.members.get(id);
 	}
-	byName(lowerCaseName) {
-		return this.names.get(lowerCaseName) ?? [];
+	byName(foldedName) {
+		return this.names.get(foldedName) ?? [];
 	}
 	all() {
 		return this.members.values();
@@ -2300,7 +2410,7 @@ var Scope = class {
 		member.session = session;
 		member.toldState = state;
 		this.members.set(session.id, member);
-		const name = session.name?.toLowerCase();
+		const name = folded(session.name);
 		if (name) this.names.set(name, (this.names.get(name) ?? new Set()).add(member));
 		return member;
 	}
@@ -2309,14 +2419,15 @@ var Scope = class {
 		this.members.delete(member.session.id);
 	}
 	unindex(member) {
-		const name = member.session.name?.toLowerCase() ?? "";
+		const name = folded(member.session.name) ?? "";
 		const namesakes = this.names.get(name);
 		if (namesakes?.delete(member) && namesakes.size === 0) this.names.delete(name);
 	}
 };
 const MOST_LISTED = 20;
 function normalised(directory) {
-	return ["win32", "darwin"].includes(process.platform) ? (0, node_path.resolve)(directory).toLowerCase() : (0, node_path.resolve)(directory);
+	const path = (0, node_path.resolve)(directory);
+	return process.platform === "darwin" ? folded(path) : process.platform === "win32" ? path.toLowerCase() : path;
 }
 const PROJECT = "@project";
 function groupOf(to) {
@@ -2334,7 +2445,7 @@ function sameSeat(a, b) {
 	return name !== void 0 && name === explicitName(b);
 }
 function projectBoundId(id, project) {
-	return `${id.slice(0, LIMITS.labelChars - 9)}-${fingerprint((0, node_path.resolve)(project)).toString(16).padStart(8, "0")}`;
+	return `${startOf(id, LIMITS.labelChars - 9)}-${fingerprint((0, node_path.resolve)(project)).toString(16).padStart(8, "0")}`;
 }
 function originOf({ project, cwd }) {
 	return project ?? cwd;
@@ -2344,7 +2455,7 @@ function machineMeant(directory, to = "") {
 	if (!suffix) return void 0;
 	const exact = directory.byId(to);
 	if (exact) return exact.session.machine;
-	const named = [...directory.byName(to.trim().toLowerCase())];
+	const named = [...directory.byName(folded(to.trim()))];
 	if (named.some(({ session }) => !session.machine && explicitName(session))) return void 0;
 	const isThere = ({ session }) => session.machine === suffix.slice(1);
 	return named.some(isThere) || [...directory.all()].some(isThere) ? suffix.slice(1) : void 0;
@@ -2363,7 +2474,7 @@ function directoryOf(sessions) {
 	const listed = sessions.map((session) => ({ session }));
 	return {
 		byId: (id) => listed.find(({ session }) => session.id === id),
-		byName: (name) => listed.filter(({ session }) => session.name?.toLowerCase() === name),
+		byName: (name) => listed.filter(({ session }) => folded(session.name) === name),
 		all: () => listed
 	};
 }
@@ -2382,16 +2493,16 @@ function* candidates(directory, { to, cwd }, selfId) {
 	}
 	const exact = directory.byId(to);
 	if (exact) yield here([exact]);
-	const wanted = to.trim().toLowerCase();
+	const wanted = folded(to.trim());
 	yield* liveThenAway(here(directory.byName(wanted)));
 	const everyone = here(directory.all());
 	yield* liveThenAway(everyone.filter(({ session }) => !explicitName(session) && hasFallbackName(session, wanted)));
-	yield* liveThenAway(everyone.filter(({ session }) => readableName(session)?.toLowerCase() === wanted));
+	yield* liveThenAway(everyone.filter(({ session }) => folded(readableName(session)) === wanted));
 	yield everyone.filter(({ session }) => to.startsWith(session.id) && to === projectBoundId(session.id, originOf(session)));
 	const start = machine ? wanted.slice(0, -machine.length - 1) : wanted;
 	if (start.length < 4) return;
 	yield* liveThenAway(everyone.filter(({ session }) => {
-		const id = session.id.toLowerCase();
+		const id = folded(session.id);
 		return id.startsWith(start) || id.endsWith(wanted);
 	}));
 }
@@ -2435,7 +2546,7 @@ function notFound(directory, address, selfId) {
 	const others = [...directory.all()].filter(({ session }) => session.id !== selfId);
 	const live = others.filter(isLive).map(({ session }) => session);
 	const names = new Set([...live, ...others.map(({ session }) => session)].flatMap((session) => readableName(session) ?? session.name ?? []));
-	const elsewhere = [...names].find((name) => name.toLowerCase().startsWith(`${address.to?.toLowerCase()}@`));
+	const elsewhere = [...names].find((name) => folded(name).startsWith(`${folded(address.to)}@`));
 	const near = address.to && (elsewhere ?? closest(preview(address.to), names));
 	return new IntercomError("E_TARGET_NOT_FOUND", [
 		`No session matches ${describe$1(address) || "an empty address"}.`,
@@ -2458,7 +2569,7 @@ function ownProjectFirst(directory, sender, { cwd }) {
 }
 // broker/sessions/seats.ts
 function seatOf({ scope, session }) {
-	return [...scope.byName(session.name?.toLowerCase() ?? "")].filter((other) => sameSeat(other.session, session));
+	return [...scope.byName(folded(session.name) ?? "")].filter((other) => sameSeat(other.session, session));
 }
 function successorOf(member) {
 	if (isReachable(member) || member.grace) return member;
@@ -2507,7 +2618,7 @@ function runningCommand({ from, last }) {
 	return another ? void 0 : only;
 }
 function lastIfStillThere({ address, last }) {
-	const stillFits = !address.to || last?.session.name?.toLowerCase() === nameIn(address);
+	const stillFits = !address.to || folded(last?.session.name) === nameIn(address);
 	return last && stillFits && isReachable(last) ? last : void 0;
 }
 function lastIfNobodyElseCouldBeMeant(lookup) {
@@ -2582,7 +2693,7 @@ function standInFor$1(addressed, sender) {
 	return successor === sender ? addressed : successor;
 }
 function nameIn({ to = "" }) {
-	return to.trim().toLowerCase();
+	return folded(to.trim());
 }
 function isIn({ session, scope }, { to, cwd }) {
 	return (cwd === void 0 || sameDirectory(session.cwd, cwd)) && session.machine === machineMeant(scope, to);
@@ -2692,7 +2803,7 @@ const Launch = valibot.object({
 	}))
 });
 // protocol/requests.ts
-const WholeWords = valibot.pipe(valibot.string(), valibot.transform((text) => clip(text, LIMITS.resultChars)));
+const WholeWords = clipped(LIMITS.resultChars);
 const Nothing = valibot.object({});
 const ById = valibot.object({ messageId: Id });
 const ByAddress = valibot.object({
@@ -2704,7 +2815,7 @@ const Send = valibot.object({
 	...ByAddress.entries,
 	message: Message,
 	blocking: valibot.optional(valibot.boolean()),
-	worksFor: valibot.optional(valibot.array(Id))
+	worksFor: valibot.optional(firstOf(Id, LIMITS.awaitedSessions))
 });
 const Answer = valibot.pick(Message, ["id", "content"]);
 const HistoryFilter = valibot.object({
@@ -2721,7 +2832,7 @@ const REQUESTS = {
 		outcome: valibot.picklist(["late", "cancelled"])
 	}),
 	block: valibot.object({
-		messageIds: valibot.array(Id),
+		messageIds: firstOf(Id, LIMITS.listedMail),
 		blocking: valibot.boolean()
 	}),
 	stall: valibot.object({
@@ -2736,10 +2847,10 @@ const REQUESTS = {
 	task: ById,
 	last_words: valibot.object({ text: LastWords }),
 	peek: ByAddress,
-	follow_sessions: valibot.object({ sessions: valibot.pipe(valibot.array(valibot.object({
+	follow_sessions: valibot.object({ sessions: atMost(valibot.object({
 		id: Id,
 		sessionId: Id
-	})), valibot.maxLength(LIMITS.awaitedSessions)) }),
+	}), LIMITS.awaitedSessions) }),
 	stop: valibot.object({
 		...ByAddress.entries,
 		by: Label,
@@ -2777,7 +2888,7 @@ const REQUESTS = {
 		from: valibot.optional(Id)
 	}),
 	status: ById,
-	states: valibot.object({ keys: valibot.array(Path) }),
+	states: valibot.object({ keys: atMost(Path, LIMITS.listedMail) }),
 	follow: HistoryFilter,
 	asks: Nothing,
 	needs: Nothing,
@@ -2813,8 +2924,8 @@ const FarSession = valibot.object({
 	takesHumanAsks: Flag,
 	lastWords: valibot.optional(LastWords),
 	awaits: valibot.optional(Peers),
-	holds: valibot.optional(valibot.pipe(valibot.array(Id), valibot.maxLength(LIMITS.unreadMessages))),
-	needs: valibot.optional(valibot.pipe(valibot.array(Need), valibot.maxLength(LIMITS.needs))),
+	holds: valibot.optional(firstOf(Id, LIMITS.unreadMessages)),
+	needs: valibot.optional(atMost(Need, LIMITS.needs)),
 	hasCommand: Flag,
 	callsYou: valibot.optional(Label)
 });
@@ -2844,7 +2955,7 @@ const FAR_FRAMES = {
 	}),
 	begin: frame("begin", { journal: Id }),
 	sessions: frame("sessions", {
-		sessions: valibot.array(FarSession),
+		sessions: atMost(FarSession, LIMITS.listedSessions),
 		isWhole: Flag
 	}),
 	mail: frame("mail", {
@@ -2855,17 +2966,17 @@ const FAR_FRAMES = {
 		from: FarSession,
 		to: Id,
 		ageMs: Count,
-		message: valibot.optional(valibot.unknown()),
+		message: valibot.optional(checkedLater(valibot.unknown())),
 		withdraws: valibot.optional(Id)
 	}),
 	asks: frame("asks", {
 		journal: Id,
-		asks: valibot.array(FarAsk),
+		asks: atMost(FarAsk, LIMITS.listedMail),
 		upTo: valibot.optional(Count)
 	}),
 	status: frame("status", {
-		journal: valibot.string(),
-		mail: valibot.array(FarStatus),
+		journal: clipped(LIMITS.labelChars),
+		mail: atMost(FarStatus, LIMITS.listedMail),
 		taken: valibot.optional(Count)
 	}),
 	stop: frame("stop", {
@@ -3134,18 +3245,21 @@ function endOfLine(text, position) {
 	const end = text.indexOf("\n", position);
 	return end === -1 ? text.length : end;
 }
-function patternFor(text, ignoreCase = false) {
+function patternFor(text, isLoose = false) {
 	const bytesOf = (part) => [...Buffer.from(JSON.stringify(part).slice(1, -1))].map((byte) => `\\x${byte.toString(16).padStart(2, "0")}`).join("");
 	const spellings = (character) => {
+		if (character <= "") return bytesOf(character);
 		const lower = character.toLowerCase();
-		const forms = new Set(ignoreCase && character > "" ? [
+		const cases = [
 			character,
 			lower,
 			lower.toUpperCase()
-		] : [character]);
-		return forms.size === 1 ? bytesOf(character) : `(?:${[...forms].map(bytesOf).join("|")})`;
+		];
+		return `(?:${[...new Set([...cases, ...cases.map((each) => each.normalize("NFD"))])].map(bytesOf).join("|")})`;
 	};
-	return [new RegExp([...text].map(spellings).join(""), ignoreCase ? "i" : "")];
+	if (!isLoose) return [new RegExp(bytesOf(text))];
+	const forms = [...new Set([text, text.normalize("NFC")])];
+	return [new RegExp(forms.map((form) => [...form].map(spellings).join("")).join("|"), "i")];
 }
 // broker/mail/history.ts
 const LONGEST_TEXT = 16384;
@@ -3186,7 +3300,7 @@ function matches({ from, to, message, far }, { session, query }) {
 }
 function goesBy(session, wanted) {
 	const { id, name } = session;
-	if (id === wanted || [name, readableName(session)].some((each) => each?.toLowerCase() === wanted.toLowerCase())) return true;
+	if (id === wanted || [name, readableName(session)].some((each) => folded(each) === folded(wanted))) return true;
 	return wanted.length >= 4 && (id.startsWith(wanted) || id.endsWith(wanted));
 }
 async function searchHistory(hub, scope, search) {
@@ -3659,6 +3773,7 @@ function depart(hub, caller, farewell) {
 	member.disconnect();
 	member.leftAt = hub.clock.now();
 	shareChangedFiles(member);
+	if (member.changedFiles) forgetFilesOfDeparted(hub.ledger.members());
 	const returning = farewell === "returning" || void 0;
 	scope.audience.announce(member.session.id, {
 		type: "session_left",
@@ -3729,7 +3844,7 @@ function ack(hub, member, { received, begun = [], read }) {
 		const mail = member.incoming.get(key);
 		if (mail && !mail.isBegun) hub.ledger.update(mail, { begun: true });
 	}
-	for (const key of new Set(received)) {
+	for (const key of received) {
 		const mail = member.incoming.get(key);
 		if (mail) markReceived(hub, mail);
 		else reportIfWithdrawn(member, key);
@@ -3794,7 +3909,7 @@ function doneWith(resultId) {
 }
 function endNamedTasks(hub, sender, worker, ending, extras) {
 	const isWorkers = ({ to }) => to === worker || !!to.machine && to.machine === worker.machine;
-	endTasks(hub, [...new Set(ending.tasks)].flatMap((id) => sender.outgoing.get(id) ?? []).filter((task) => task.isOpenTask && isWorkers(task)), worker, ending, extras);
+	endTasks(hub, ending.tasks.flatMap((id) => sender.outgoing.get(id) ?? []).filter((task) => task.isOpenTask && isWorkers(task)), worker, ending, extras);
 }
 function endTasks(hub, tasks, worker, told, { wholeWords = told.lastWords, storedAs = "failed", userAnswers = userAnswersOf(tasks) } = {}) {
 	const latest = tasks.at(-1);
@@ -4124,7 +4239,7 @@ function rosterOf(hub, scope, all) {
 	lookAt(hub, agentsIn(scope));
 	const isRecent = ({ latest }) => !!latest && clock.now() - latest.at < LIMITS.unreadAgeMs;
 	const seats = new Set();
-	const isFirstInSeat = ({ session: { id, name = id, cwd } }) => seats.size < seats.add(`${name.toLowerCase()}\n${cwd}`).size;
+	const isFirstInSeat = ({ session: { id, name = id, cwd } }) => seats.size < seats.add(`${folded(name)}\n${normalised(cwd)}`).size;
 	const members = [...scope.all()];
 	const listed = members.filter(isListed);
 	const connected = all ? oneInvocationOfEach(listed) : listed;
@@ -5196,6 +5311,7 @@ var Outlet = class {
 	owedTasks;
 	isWatching = false;
 	followed = [];
+	owedFiles = new Set();
 	channels = new Set();
 	heldPresence = new Map();
 	constructor(connection, sessionId, features, instance) {
@@ -5318,7 +5434,7 @@ function askedId(scope, { sessionId, session }) {
 	return first?.piSessionId === sessionId && !sameDirectory(originOf(first), originOf(session)) || scope.byId(ownId) ? ownId : sessionId;
 }
 function formerId(scope, { name = "", pid, startedAt, cwd }) {
-	return [...scope.byName(name.toLowerCase())].find(({ grace, session }) => grace?.returning && session.pid === pid && session.startedAt === startedAt && session.cwd === cwd)?.session.id;
+	return [...scope.byName(folded(name))].find(({ grace, session }) => grace?.returning && session.pid === pid && session.startedAt === startedAt && session.cwd === cwd)?.session.id;
 }
 function refusedAmong({ recentSends }, ids) {
 	const lastStored = ids.findLastIndex((id) => recentSends.has(id));
@@ -5369,6 +5485,7 @@ function keepHouse(hub) {
 		if (allowance <= 0) return true;
 	}
 	forgetSessions(hub);
+	for (const addOn of hub.addOns) addOn.keepHouse?.();
 	const { historyDays } = hub.store;
 	if (historyDays !== void 0) hub.ledger.endedTasks.forgetBefore(hub.clock.now() - Math.max(1, historyDays) * DAY_MS);
 	hub.store.verify();
@@ -5549,7 +5666,7 @@ function openItemsOf(member) {
 }
 function findPeer({ scope }, { id, name }) {
 	if (id) return scope.byId(id);
-	const [only, another] = [...scope.byName(name.toLowerCase())].filter(isReachable);
+	const [only, another] = [...scope.byName(folded(name))].filter(isReachable);
 	return another ? void 0 : only;
 }
 function asWaiting(state, dependsOn) {
@@ -5807,7 +5924,10 @@ var Broker = class {
 	resume(connection) {
 		const caller = this.callers.get(connection);
 		caller?.outlet.releasePresence();
-		if (caller?.member) pump(this.hub, caller.member);
+		if (caller?.member) {
+			tellOwedFiles(caller.member);
+			pump(this.hub, caller.member);
+		}
 		connection.flushSoon();
 	}
 	release(connection) {
@@ -6844,13 +6964,19 @@ function answerNeed(hub, places, params) {
 		need
 	})));
 	if (another) throw new IntercomError("E_REPLY_TARGET", `Two questions have the id ${messageId}. Give the whole id.`);
-	if (at?.machine && need) return new Promise((resolve, reject) => {
-		const done = (refusal) => refusal ? reject(refusal) : resolve(need);
-		hub.events.emit("answeringFar", at, {
-			...params,
-			messageId: need.id
-		}, done);
-	});
+	if (at?.machine && need) {
+		if (answer) checkedSize({
+			...answer,
+			timestamp: 0
+		});
+		return new Promise((resolve, reject) => {
+			const done = (refusal) => refusal ? reject(refusal) : resolve(need);
+			hub.events.emit("answeringFar", at, {
+				...params,
+				messageId: need.id
+			}, done);
+		});
+	}
 	if (need?.kind === "dialog") throw new IntercomError("E_REPLY_TARGET", `A dialog can be answered only in the terminal of ${displayName(need.from)}.`);
 	const mail = need && at?.scope.party(need.from.id)?.outgoing.get(need.id);
 	if (need && mail && (need.kind === "note" || mail.ask && answer)) {
@@ -7037,7 +7163,7 @@ function asSeenHere(far, origin, now) {
 	const { name: machine, vouchesByHand } = origin;
 	const { session, isSupervisedThere, takesHumanAsks } = far;
 	const { id, name, subagent } = session;
-	const stamped = (text) => `${text.slice(0, LIMITS.labelChars - machine.length - 1)}@${machine}`;
+	const stamped = (text) => `${startOf(text, LIMITS.labelChars - machine.length - 1)}@${machine}`;
 	const supervisorId = isSupervisedThere ? subagent?.supervisorId : subagent?.supervisorId && stamped(subagent.supervisorId);
 	return {
 		id: `${id}@${machine}`,
@@ -7193,7 +7319,7 @@ function deliver$1(end, from, frame) {
 	if (!machine.vouchesByHand) message.userAnswers = void 0;
 	if (message.ending) {
 		endNamedTasks(hub, to, from, message.ending, {
-			wholeWords: message.content.text || void 0,
+			wholeWords: clip(message.content.text, LIMITS.resultChars) || void 0,
 			userAnswers: message.userAnswers
 		});
 		passOver(end, frame, { state: "read" });
@@ -7315,6 +7441,26 @@ function end(hub, mail, state, fault, isSure) {
 		announceChange(hub, mail, change);
 	} else expire(hub, mail, fault ? `its machine refused it (${oneLine(fault.reason, 1e3)})` : "it had waited too long on its machine", isSure);
 }
+// system/node-path.ts
+const VERSIONED = /^(.*)[\\/]v?\d+\.\d+\.\d+[^\\/]*[\\/](.+)$/;
+const HOMEBREW_FORMULA = /^(.*)\/Cellar\/([^/]+)$/;
+const OF_ONE_SHELL = /fnm_multishells/;
+function presentNode() {
+	return (0, node_fs.existsSync)(process.execPath) ? process.execPath : aliasesOf(process.execPath).find(node_fs.existsSync) ?? "node";
+}
+function aliasesOf(path) {
+	const [, versions, rest = ""] = VERSIONED.exec(path) ?? [];
+	if (!versions) return [];
+	const [, prefix, formula = ""] = HOMEBREW_FORMULA.exec(versions) ?? [];
+	const majors = orUndefined(() => (0, node_fs.readdirSync)(versions))?.filter((name) => /^\d+$/.test(name)) ?? [];
+	const folders = prefix ? [(0, node_path.join)(prefix, "opt", formula)] : [
+		"latest",
+		"lts",
+		...majors
+	].map((name) => (0, node_path.join)(versions, name));
+	const onPath = (process.env.PATH ?? "").split(node_path.delimiter).map((folder) => (0, node_path.join)(folder, (0, node_path.basename)(path)));
+	return [...folders.map((folder) => (0, node_path.join)(folder, rest)), ...onPath.filter((each) => (0, node_path.isAbsolute)(each) && !VERSIONED.test(each) && !OF_ONE_SHELL.test(each))];
+}
 // broker/machines/link-processes.ts
 const BACK_OFF_MS = {
 	first: 100,
@@ -7407,7 +7553,7 @@ var LinkProcesses = class {
 	}
 	async runOnce(link, agent) {
 		const PATH = [process.env.PATH, this.clientsPath].filter(Boolean).join(node_path.delimiter);
-		const child = (0, node_child_process.spawn)(process.execPath, [
+		const child = (0, node_child_process.spawn)(presentNode(), [
 			(0, node_path.join)(__dirname, "link-process.cjs"),
 			link.name,
 			...this.watcher.machines(link.name)
@@ -8125,6 +8271,20 @@ function reportOf({ name, fault, delayMs, members, queued }) {
 		queued: queued.length
 	};
 }
+// broker/overflow.ts
+const KEPT_DAYS = {
+	least: 1,
+	most: 7
+};
+function overflowSweeper({ store, clock }, dir) {
+	return { keepHouse() {
+		const days = Math.min(KEPT_DAYS.most, Math.max(KEPT_DAYS.least, store.historyDays ?? KEPT_DAYS.most));
+		for (const name of orUndefined(() => (0, node_fs.readdirSync)(dir)) ?? []) {
+			const path = (0, node_path.join)(dir, name);
+			orUndefined(() => clock.now() - (0, node_fs.statSync)(path).mtimeMs > days * 864e5 && (0, node_fs.rmSync)(path));
+		}
+	} };
+}
 // broker/person/calls.ts
 const TITLE_CHARS = 100;
 const TEXT_CHARS = 400;
@@ -8748,6 +8908,7 @@ const spawn = crossSpawn ?? node_child_process.spawn;
 crossSpawn?.sync ?? node_child_process.spawnSync;
 // broker/person/notify-command.ts
 const MOST_AT_ONCE = 8;
+const KEPT_OUTPUT_CHARS = 300;
 const LAST_OUTPUT_MS = 100;
 var NotifyCommand = class {
 	faultFile;
@@ -8789,7 +8950,7 @@ async function failureOf([program, ...args], call) {
 	await (0, node_events.once)(child, "spawn");
 	let output = "";
 	child.stderr.setEncoding("utf8").on("data", (text) => {
-		output = (output + text).slice(-300);
+		output = endOf(output + text, KEPT_OUTPUT_CHARS);
 	});
 	child.stdin.on("error", () => void 0).end(`${JSON.stringify(call)}\n`);
 	let hasHung = false;
@@ -9254,7 +9415,7 @@ function planFor(starter, address, now) {
 	};
 }
 function meantBy(starter, address) {
-	const namesakes = [...starter.scope.byName(address.to?.trim().toLowerCase() ?? "")];
+	const namesakes = [...starter.scope.byName(folded(address.to?.trim()) ?? "")];
 	const isStranger = ({ machine, session }) => !machine && !sameProject(session, starter.session) && !starter.book.knows(session.id);
 	if (address.cwd === void 0 && namesakes.length > 0 && namesakes.every(isStranger)) return void 0;
 	try {
@@ -9303,7 +9464,7 @@ function standInFor(starter, { to, cwd = starter.session.cwd }, now) {
 	};
 }
 function unusedName({ scope }, wanted) {
-	const isUsed = (name) => [...scope.byName(name.toLowerCase())].some(isReachable);
+	const isUsed = (name) => [...scope.byName(folded(name))].some(isReachable);
 	let name = wanted;
 	for (let number = 2; isUsed(name); number++) name = `${wanted}-${number}`;
 	return name;
@@ -9616,7 +9777,7 @@ function frameBytes(from, message) {
 	}));
 }
 function checkSpelledInFull({ id, name }, written = "") {
-	if (written === id || written.toLowerCase() === name?.toLowerCase()) return;
+	if (written === id || folded(written) === folded(name)) return;
 	throw new IntercomError("E_TARGET_NOT_FOUND", `This version of pi-intercom would not recognise the answer. Ask again with the whole id, ${id}.`);
 }
 // broker/main.ts
@@ -9668,7 +9829,8 @@ async function serve(paths) {
 				version1,
 				(hub) => new Links(hub, paths),
 				(hub) => new Person(hub, means),
-				(hub) => new Starts(hub)
+				(hub) => new Starts(hub),
+				(hub) => overflowSweeper(hub, paths.overflow)
 			],
 			onIdle: exit,
 			onFailedWrite

@@ -2,23 +2,22 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let commander = require("commander");
-const require_programs = require("./programs-BeqJwzyw.cjs");
-const require_client = require("./client-19-s9VDC.cjs");
-const require_signals = require("./signals-BWhjuwmo.cjs");
+const require_programs = require("./programs-ByN5jGWu.cjs");
+const require_attachments = require("./attachments-BricGUmf.cjs");
+const require_signals = require("./signals-DCbaCzHJ.cjs");
 let node_events = require("node:events");
 let node_readline = require("node:readline");
 let node_timers_promises = require("node:timers/promises");
-const require_sockets = require("./sockets-ZXrIBv8u.cjs");
-const require_messages = require("./messages-BThkEvFZ.cjs");
+const require_sockets = require("./sockets-BRJyksM4.cjs");
+const require_node_path = require("./node-path-Xej1WedG.cjs");
 let node_crypto = require("node:crypto");
-const require_join = require("./join-BqE2EkpB.cjs");
+const require_join = require("./join-Dlrf8Evk.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
-const require_ring = require("./ring-BMkNgZhW.cjs");
+const require_stop = require("./stop-C-olrl29.cjs");
 let valibot = require("valibot");
-const require_library = require("./library-Dz_Zormf.cjs");
-const require_replies = require("./replies-BnHm4RHJ.cjs");
-const require_team = require("./team-pmNJ0ehw.cjs");
+const require_library = require("./library-DmZfXcyE.cjs");
+const require_wait = require("./wait-BZeyg1kI.cjs");
 let node_os = require("node:os");
 let node_stream = require("node:stream");
 node_path = require_programs.__toESM(node_path, 1);
@@ -60,7 +59,8 @@ function columns() {
 const SHARED_NAME = "shell";
 const HELD_WAIT_MS = 2e3;
 function idFor(name) {
-	return (0, node_crypto.createHash)("sha256").update(`pi-intercom command\n${name.trim().toLowerCase()}`).digest("hex").slice(0, 32);
+	const spelling = name.trim().normalize("NFC").toLowerCase();
+	return (0, node_crypto.createHash)("sha256").update(`pi-intercom command\n${spelling}`).digest("hex").slice(0, 32);
 }
 async function connected(membership, work) {
 	const client = await connect(membership);
@@ -103,7 +103,7 @@ async function connect({ name, exclusive, readsMail, events: own }) {
 const NOTHING = "Nothing needs you.";
 const PASTE_MS = 100;
 async function answer$1(id, text, options) {
-	require_client.requirePerson("An answer");
+	require_attachments.requirePerson("An answer");
 	const isInteractive = process.stdin.isTTY && process.stdout.isTTY && !options.json && text === void 0;
 	const given = id !== void 0 && !isInteractive && await require_signals.readMessage(text === void 0 ? [id] : [id, text], {});
 	await connected({}, async (client) => {
@@ -115,7 +115,7 @@ async function answer$1(id, text, options) {
 				to: need && require_programs.refOf(need.from)
 			}, describeAnswered(need));
 		}
-		const needs = (await client.call("needs", {})).filter((need) => id === void 0 || require_messages.isMessageId(need.id, id));
+		const needs = (await client.call("needs", {})).filter((need) => id === void 0 || require_node_path.isMessageId(need.id, id));
 		if (id !== void 0 && needs.length === 0) await client.call("answer", { messageId: id });
 		if (isInteractive && needs.length > 0) return goThrough(client, needs);
 		const shown = await Promise.all(needs.map((need) => describe$4(client, need)));
@@ -184,7 +184,7 @@ async function describe$4(client, need) {
 	const facts = [
 		require_programs.abbreviateHome(project),
 		`${require_programs.ageOf(at)} ago`,
-		require_sockets.takesAnswer(need) && require_messages.shortMessageId(id)
+		require_sockets.takesAnswer(need) && require_node_path.shortMessageId(id)
 	].filter(Boolean);
 	return `${await fitted(`${require_sockets.describeNeed(need)}\n${require_programs.oneLine(facts.join(" · "))}`)}\n${await fitted(whole ? require_signals.contentOf(whole.message) : need.text, "  ")}`.trimEnd();
 }
@@ -234,7 +234,7 @@ async function makeTrialCall(settings) {
 			observer: true,
 			events: {}
 		});
-		outcome = await client.call("trial_call", { project: require_client.projectOf(client.self) }).finally(() => client.close());
+		outcome = await client.call("trial_call", { project: require_attachments.projectOf(client.self) }).finally(() => client.close());
 	} catch (error) {
 		return [{
 			ok: false,
@@ -254,7 +254,7 @@ async function makeTrialCall(settings) {
 async function describeRing(isOn, rangAt) {
 	if (!isOn) return "No terminal rings, since \"notifyTerminal\" is false.";
 	if (rangAt) return `The terminal of ${require_programs.labelOf(rangAt)} has rung.`;
-	return `No session is in a terminal that could ring${await require_ring.ring(require_sockets.TRIAL_CALL).catch(() => false) ? ", so this one has rung in its place" : ""}.`;
+	return `No session is in a terminal that could ring${await require_stop.ring(require_sockets.TRIAL_CALL).catch(() => false) ? ", so this one has rung in its place" : ""}.`;
 }
 function failed(fault, configPath) {
 	return {
@@ -290,7 +290,7 @@ function checkPi({ agentDir }) {
 		detail: "pi has this package, but its extension is turned off. Run \"pi config\"."
 	}];
 	if (!isPiOnPath()) return [];
-	const folder = require_client.installFolder();
+	const folder = require_attachments.installFolder();
 	const install = `"pi install ${/[\s$&;()]/.test(folder) ? `'${folder}'` : folder}"`;
 	return [{
 		ok: false,
@@ -311,7 +311,7 @@ function folderOf(source, dir) {
 	if (npmName) return (0, node_path.join)(dir, "npm", "node_modules", npmName);
 	const [, host, repository] = GIT_SOURCE.exec(source) ?? [];
 	if (host && repository) return (0, node_path.join)(dir, "git", host, repository);
-	const path = require_client.canonicalPath((0, node_path.resolve)(dir, require_programs.expandHome(source)));
+	const path = require_attachments.canonicalPath((0, node_path.resolve)(dir, require_programs.expandHome(source)));
 	return /\.[jt]s$/.test(path) && (0, node_fs.existsSync)(path) ? (0, node_path.dirname)(path).replace(/[/\\]dist$/, "") : path;
 }
 function isThisPackage(folder) {
@@ -412,7 +412,7 @@ function folderFault(folder) {
 		if (stats.mode & 128) (0, node_fs.accessSync)(folder, node_fs.constants.W_OK);
 		return stats.mode & 63 ? `${folder} was open to other users. Connecting closes it, as chmod 700 does.` : void 0;
 	} catch (error) {
-		return require_client.sandboxRefusal(error)?.message ?? `${require_programs.messageOf(error)}. Make it writable, or set PI_CODING_AGENT_DIR for a separate intercom.`;
+		return require_attachments.sandboxRefusal(error)?.message ?? `${require_programs.messageOf(error)}. Make it writable, or set PI_CODING_AGENT_DIR for a separate intercom.`;
 	}
 }
 async function checkSocket({ socket }) {
@@ -426,7 +426,7 @@ async function checkSocket({ socket }) {
 		return {
 			check: "socket",
 			ok: false,
-			detail: require_client.sandboxRefusal(error)?.message ?? `${require_programs.messageOf(error)}. Remove ${socket}.`
+			detail: require_attachments.sandboxRefusal(error)?.message ?? `${require_programs.messageOf(error)}. Remove ${socket}.`
 		};
 	}
 }
@@ -450,7 +450,7 @@ async function checkBroker(settings) {
 	}
 	const { version, pid, runtime, sessions, unread, problems } = info;
 	const about = `version ${version} on ${runtime}, pid ${pid}, ${require_programs.count(sessions, "session")}`;
-	const isOutdated = require_client.isOlderBuild(info, require_client.installedBuild());
+	const isOutdated = require_attachments.isOlderBuild(info, require_attachments.installedBuild());
 	const mismatch = `${about}. It is older than this install, and could not be replaced. End that process; sessions reconnect and lose nothing.`;
 	return [
 		{
@@ -633,28 +633,28 @@ function describe$2({ id, state, recipient, connected: isThere, movedTo, linkFau
 	const name = require_programs.displayName(recipient) + require_programs.whereElse(recipient, require_programs.workingDirectory());
 	if (state === "expired") return `Refused by the machine of ${name}, and a notice in the inbox says why: ${id}`;
 	if (state === "queued" && linkFault !== void 0) return `Queued for ${name}, as the link is down (${linkFault}): ${id}`;
-	const delay = isThere && require_replies.describeDelay(recipient);
+	const delay = isThere && require_wait.describeDelay(recipient);
 	if (state !== "queued") return `Sent to ${name}${delay ? ` (${delay})` : ""}: ${id}`;
 	if (delay && recipient.state?.kind === "suspended") return `Queued for ${name} (${delay}): ${id}`;
 	return `Queued for ${name}, which ${isThere ? "has not confirmed yet" : "is not connected"}: ${id}\n${require_programs.describeMove(movedTo).trim()}`.trimEnd();
 }
 function whereAnswersGo({ name }) {
-	if (name !== "shell" || !require_client.agentAround()) return "";
+	if (name !== "shell" || !require_attachments.agentAround()) return "";
 	return `\nAn answer will go to the shared name "${name}", not to your session; "pi-intercom inbox" reads it there. To be answered in your session, use the intercom tool.`;
 }
 async function send(words, options) {
 	const { to, draft } = await require_signals.readMessage(words, options);
 	await connected({ name: options.name }, async (client) => {
-		if (!require_client.groupOf(to)) {
+		if (!require_attachments.groupOf(to)) {
 			const sent = await client.send({ to }, draft);
 			return require_signals.print(options, summaryOf(sent), describe$2(sent) + whereAnswersGo(options));
 		}
-		const attempts = await require_replies.fanOut(await require_replies.everyoneElse(client, { to }), (session) => client.send(require_replies.addressOf(session), {
+		const attempts = await require_wait.fanOut(await require_wait.everyoneElse(client, { to }), (session) => client.send(require_wait.addressOf(session), {
 			...draft,
 			broadcast: 1
 		}));
 		const copies = attempts.flatMap((attempt) => "result" in attempt ? attempt.result : []);
-		const outsiders = require_replies.describeOutsiders(client, copies.map(({ recipient }) => recipient));
+		const outsiders = require_wait.describeOutsiders(client, copies.map(({ recipient }) => recipient));
 		await require_signals.print(options, copies.map(summaryOf), copies.map(describe$2).join("\n") + outsiders + whereAnswersGo(options));
 		const refused = attempts.filter((attempt) => "error" in attempt);
 		if (!refused[0]) return;
@@ -674,7 +674,7 @@ async function ask(words, options) {
 			onStuck: require_signals.complain
 		});
 		await require_signals.print(options, require_library.fieldsOf(mail), require_signals.contentOf(mail.message));
-		for (const guess of require_messages.guessesIn(mail.message.content)) require_signals.complain(`warning: ${guess}`);
+		for (const guess of require_node_path.guessesIn(mail.message.content)) require_signals.complain(`warning: ${guess}`);
 		client.markRead(mail.key);
 		if (mail.message.failed) throw new Error(`The command that serves ${require_programs.displayName(mail.from)} failed.`);
 	}));
@@ -685,7 +685,7 @@ async function reply(id, text, options) {
 		name: options.name,
 		exclusive: true
 	}, async (client) => {
-		const { to, replyTo, question } = await require_replies.findReplyTarget(client, id);
+		const { to, replyTo, question } = await require_wait.findReplyTarget(client, id);
 		const sent = await client.send({ to: to.id }, {
 			...draft,
 			replyTo,
@@ -696,9 +696,9 @@ async function reply(id, text, options) {
 }
 async function cancelOthersTask(given, options) {
 	const task = await connected({}, async (client) => {
-		const open = (client.has("person-v1") ? await client.call("team", {}) : []).flatMap(({ paused, working }) => [...paused, ...working]).find(({ id }) => require_messages.isMessageId(id, given));
-		if (!open || open.from.name?.toLowerCase() === options.name.trim().toLowerCase()) return void 0;
-		require_client.requirePerson("Cancelling another session's task");
+		const open = (client.has("person-v1") ? await client.call("team", {}) : []).flatMap(({ paused, working }) => [...paused, ...working]).find(({ id }) => require_node_path.isMessageId(id, given));
+		if (!open || require_programs.folded(open.from.name) === require_programs.folded(options.name.trim())) return void 0;
+		require_attachments.requirePerson("Cancelling another session's task");
 		return client.call("cancel_task", { messageId: given });
 	});
 	if (!task) return false;
@@ -714,18 +714,32 @@ async function cancel(given, options) {
 	if (await cancelOthersTask(given, options)) return;
 	await connected({ name: options.name }, async (client) => {
 		const { id, from } = await client.call("status", { messageId: given });
-		if (from.name?.toLowerCase() !== options.name.trim().toLowerCase()) {
+		if (require_programs.folded(from.name) !== require_programs.folded(options.name.trim())) {
 			const text = `Message ${id} was sent by ${require_programs.displayName(from)}, and only its sender can cancel it. Give the --name that it was sent with.`;
 			throw new require_programs.IntercomError("E_MESSAGE_NOT_FOUND", text);
 		}
 		const { state, to } = await client.cancel(id);
-		const outcome = state === "read" ? `Too late: ${require_programs.displayName(to)} has read it, and is told not to act on it` : require_messages.describeUnsettled(state, require_programs.displayName(to))?.slice(0, -1) ?? `It is ${state}, and no longer waits for ${require_programs.displayName(to)}`;
+		const outcome = state === "read" ? `Too late: ${require_programs.displayName(to)} has read it, and is told not to act on it` : require_node_path.describeUnsettled(state, require_programs.displayName(to))?.slice(0, -1) ?? `It is ${state}, and no longer waits for ${require_programs.displayName(to)}`;
 		await require_signals.print(options, {
 			id,
 			state,
 			to
 		}, `${outcome}: ${id}`);
 	});
+}
+// protocol/team.ts
+function whyPaused({ stuck }) {
+	const own = "state" in stuck && stuck.path.length === 1 ? stuck.state : void 0;
+	if (own?.kind === "idle") return "its run was cut short, as by a restart";
+	if (own?.kind === "needs-person" && own.for === "answer") return "it waits for your answer";
+	return own?.kind === "away" && !own.isLinkDown ? "it has been closed" : require_attachments.describeStuck(stuck, require_programs.PERSON);
+}
+function haltedWithoutTask({ sessions, paused, needs }) {
+	const isListed = (id) => [...paused.map(({ to }) => to), ...needs.map(({ from }) => from)].some((each) => each.id === id);
+	return sessions.filter(({ id, state }) => (require_programs.isHalted(state) || require_programs.isPersonNeeded(state)) && !isListed(id));
+}
+function isFinishedScript({ session, leftAt, unread }) {
+	return leftAt !== void 0 && !unread && session.model === "script";
 }
 // cli/commands/observe.ts
 async function listed(client, all) {
@@ -735,10 +749,10 @@ async function listed(client, all) {
 async function list(only, options) {
 	const { all } = options;
 	const [self, known] = await connected({}, async (client) => [client.self, await listed(client, all)]);
-	const isHere = ({ session }) => require_client.sameProject(session, self);
+	const isHere = ({ session }) => require_attachments.sameProject(session, self);
 	const entries = only ? known.filter(isHere) : known;
 	const hasBranches = entries.some(({ session }) => session.branch);
-	const rows = entries.filter((entry) => !require_team.isFinishedScript(entry)).toSorted((a, b) => Number(isHere(b)) - Number(isHere(a))).map(({ session, leftAt, unread }) => {
+	const rows = entries.filter((entry) => !isFinishedScript(entry)).toSorted((a, b) => Number(isHere(b)) - Number(isHere(a))).map(({ session, leftAt, unread }) => {
 		const state = leftAt === void 0 ? require_programs.describeSession(session) ?? "-" : `away ${require_programs.ageOf(leftAt)}`;
 		return [
 			require_programs.displayName(session),
@@ -786,7 +800,7 @@ async function pending(options) {
 		require_signals.route(from, to),
 		require_programs.ageOf(at),
 		state,
-		require_messages.shortMessageId(id),
+		require_node_path.shortMessageId(id),
 		question
 	]);
 	const text = await table([[
@@ -814,7 +828,7 @@ async function log(options) {
 		});
 		if (session && past.length === 0) await suggestSession(client, session);
 		if (!follow) return require_signals.print(options, past.map(jsonOf$1), past.map(describe$1).join("\n") || "No messages match.");
-		const entries = new Map([...past, ...early].map((entry) => [require_messages.keyOf(entry), entry]));
+		const entries = new Map([...past, ...early].map((entry) => [require_node_path.keyOf(entry), entry]));
 		let stopWatching = () => void 0;
 		await new Promise((resolve, reject) => {
 			stopWatching = require_signals.watchReader(resolve);
@@ -827,7 +841,7 @@ async function log(options) {
 async function suggestSession(client, wanted) {
 	const known = (await client.call("roster", { all: true }).catch(() => [])).map(({ session }) => session);
 	const names = known.flatMap((session) => [session.name, require_programs.displayName(session)]);
-	if (known.some(({ id }) => id.includes(wanted)) || names.some((name) => name?.toLowerCase() === wanted.toLowerCase())) return;
+	if (known.some(({ id }) => id.includes(wanted)) || names.some((name) => require_programs.folded(name) === require_programs.folded(wanted))) return;
 	const near = require_programs.closest(require_programs.preview(wanted), new Set(known.flatMap(({ name }) => name ?? [])));
 	const advice = near ? `Did you mean "${near}"?` : "\"pi-intercom list --all\" shows the known ones.";
 	require_signals.complain(`warning: no session is called "${require_programs.preview(wanted)}". ${advice}`);
@@ -858,32 +872,69 @@ function describe$1({ at, from, to, state, message }) {
 // cli/commands/peek.ts
 async function peek(to, options) {
 	const found = await connected({}, (client) => client.call("peek", { to }));
-	const lines = [`${require_programs.nameAndId(found.session)}: ${require_replies.describeActivity(found)}`, ...found.tasks.map((task) => `Open ${require_replies.describeTask(task, `from ${require_programs.displayName(task.from)}`)}`)].map((line) => require_programs.oneLine(line));
+	const lines = [`${require_programs.nameAndId(found.session)}: ${require_wait.describeActivity(found)}`, ...found.tasks.map((task) => `Open ${require_wait.describeTask(task, `from ${require_programs.displayName(task.from)}`)}`)].map((line) => require_programs.oneLine(line));
 	if (found.lastWords) lines.push("Last words:", require_signals.indented(found.lastWords));
 	await require_signals.print(options, require_library.peekOf(found), lines.join("\n"));
 }
 async function wait(to, options) {
-	const found = await connected({}, (client) => require_replies.untilFinished(client, to, options));
+	const found = await connected({}, (client) => require_wait.untilFinished(client, to, options));
 	await require_signals.print(options, require_library.peekOf(found), found.lastWords ?? "");
+}
+// client/continue.ts
+const GO_ON = {
+	content: { text: "Go on where you left off. This needs no reply." },
+	kind: "info",
+	byHand: true
+};
+async function continueSessions(client, to) {
+	const sessions = require_attachments.groupOf(to) ? (await require_wait.everyoneElse(client, { to })).filter(({ isAgent }) => isAgent) : [(await client.call("peek", { to })).session];
+	if (sessions.length === 0) throw new require_programs.IntercomError("E_TARGET_NOT_FOUND", `No agent is connected in ${to}.`);
+	return require_wait.fanOut(sessions, async (session) => {
+		if (!awaitsWord(await client.call("peek", require_wait.addressOf(session)))) return false;
+		await client.send(require_wait.addressOf(session), {
+			...GO_ON,
+			resumes: true
+		});
+		return true;
+	});
+}
+function describeContinue(attempt) {
+	if ("error" in attempt) return attempt.error.message;
+	const { session, result } = attempt;
+	return result ? `${require_programs.displayName(session)} goes on.` : `${describeAsItIs(session)}, so it was left alone.`;
+}
+function awaitsWord({ session, tasks }) {
+	const state = require_programs.stateOf(session);
+	const refusal = (advice) => new require_programs.IntercomError("E_TARGET_UNABLE", `${describeAsItIs(session)}. ${advice}`);
+	if (state?.kind === "away") throw refusal("Open it again with \"pi-intercom resume\".");
+	if (state?.kind === "stranded" && tasks.length > 0) throw refusal("Restore that folder first.");
+	if (state?.kind === "needs-person" && state.for === "answer") throw refusal("Answer that with \"pi-intercom answer\".");
+	if (state?.kind === "stopped" && session.machine && !session.hasPerson) throw refusal("Its link is not trusted with what a person says, so run this on its own machine.");
+	if (state?.kind === "needs-person" && state.for === "dialog" || state?.kind === "suspended" || state?.kind === "unwakeable") throw refusal("See to it in its own terminal.");
+	return state?.kind === "idle" && tasks.some(({ isPaused }) => isPaused) || require_programs.isHalted(state);
+}
+function describeAsItIs(session) {
+	const state = require_programs.stateOf(session);
+	return `${require_programs.displayName(session)} ${state ? require_programs.predicateOf(state, require_programs.PERSON) : "is no agent"}`;
 }
 // cli/commands/resume.ts
 async function close(to, options) {
-	require_client.requirePerson("Closing a session");
-	const closed = await connected({}, (client) => require_ring.closeSessions(client, { to }, false));
+	require_attachments.requirePerson("Closing a session");
+	const closed = await connected({}, (client) => require_stop.closeSessions(client, { to }, false));
 	const json = closed.map(({ session, wasRunning, cancelled }) => ({
 		session: require_programs.refOf(session),
 		wasRunning,
 		cancelled
 	}));
-	await require_signals.print(options, json, require_ring.describeClosed(closed));
+	await require_signals.print(options, json, require_stop.describeClosed(closed));
 }
 async function resume(to, options) {
-	require_client.requirePerson("Resuming a session");
+	require_attachments.requirePerson("Resuming a session");
 	const results = await connected({ name: SHARED_NAME }, async (client) => {
 		client.require(require_sockets.STARTS_FEATURE, "resume a session");
 		const team = await client.call("resumable", {
-			to: require_client.groupOf(to) ? void 0 : to,
-			project: require_client.projectOf(client.self)
+			to: require_attachments.groupOf(to) ? void 0 : to,
+			project: require_attachments.projectOf(client.self)
 		});
 		if (team.length === 0) throw new require_programs.IntercomError("E_TARGET_NOT_FOUND", "No session of this project is known to have had a task. \"pi-intercom list --all\" shows those that can be resumed by name.");
 		const reopenAll = (isLead) => Promise.all(team.filter((each) => each.isLead === isLead).map((each) => reopen(client, each)));
@@ -900,22 +951,22 @@ async function reopen(client, { session, isCutOff }) {
 		detail
 	});
 	try {
-		const running = await require_ring.ensureRunning(client, require_replies.addressOf(session), { asLead: false });
+		const running = await require_stop.ensureRunning(client, require_wait.addressOf(session), { asLead: false });
 		if (running.step === "none") return result("running", `${name} is ${session.machine ? "on another machine" : "running"}.`);
 		const goesOn = isCutOff && await setGoing(client, running);
-		return result("resumed", `${name} was ${require_ring.describeRunning(running)}.${goesOn ? " It goes on with its task." : ""}`);
+		return result("resumed", `${name} was ${require_stop.describeRunning(running)}.${goesOn ? " It goes on with its task." : ""}`);
 	} catch (cause) {
 		const { code, message } = require_programs.asIntercomError(cause);
 		return code === "E_UNSUPPORTED" ? result("manual", message) : result("failed", `${name}: ${message}`);
 	}
 }
 async function setGoing(client, { session, dialog }) {
-	const settled = (isEnough) => require_replies.untilOutlook(client, session.id, isEnough, { timeoutMs: require_programs.TIMING.graceMs });
+	const settled = (isEnough) => require_wait.untilOutlook(client, session.id, isEnough, { timeoutMs: require_programs.TIMING.graceMs });
 	const isInRun = ({ state }) => state?.kind === "working" && !state.isBetweenTurns;
 	const first = dialog === void 0 ? await settled((outlook) => outlook.state?.kind !== "working" || isInRun(outlook)) : void 0;
 	if (first?.state?.kind === "stopped") return false;
 	if (first && isInRun(first)) return true;
-	await client.send(require_replies.addressOf(session), require_team.GO_ON);
+	await client.send(require_wait.addressOf(session), GO_ON);
 	if (dialog === void 0) await settled((outlook) => isInRun(outlook) || !!outlook.stuck);
 	return true;
 }
@@ -957,11 +1008,12 @@ function idOf(to) {
 	return connected({}, async (client) => {
 		const sessions = await client.call("list", { far: true });
 		const launcher = sessions.find(({ id }) => id === process.env.PI_INTERCOM_SESSION_ID);
-		if (launcher?.name?.toLowerCase() === to.trim().toLowerCase()) return launcher.id;
-		return require_client.resolveAddress(require_client.ownProjectFirst(require_client.directoryOf(sessions), client.self, { to }), { to }, client.id).session.id;
+		if (launcher && require_programs.folded(launcher.name) === require_programs.folded(to.trim())) return launcher.id;
+		return require_attachments.resolveAddress(require_attachments.ownProjectFirst(require_attachments.directoryOf(sessions), client.self, { to }), { to }, client.id).session.id;
 	}).catch(() => void 0);
 }
 // cli/commands/serve.ts
+const QUOTED_ERROR_CHARS = 2e3;
 const LAST_OUTPUT_MS = 1e3;
 async function serve(command, { name }) {
 	const unread = new Unread();
@@ -986,7 +1038,7 @@ async function serve(command, { name }) {
 async function handle(client, mail, command, signal) {
 	const { key, from, message } = mail;
 	client.markBegun(key);
-	if (from.id === require_messages.BROKER.id) require_signals.complain(`notice: ${message.content.text}`);
+	if (from.id === require_node_path.BROKER.id) require_signals.complain(`notice: ${message.content.text}`);
 	else {
 		const outcome = await runFor(mail, command, signal).catch((error) => {
 			return {
@@ -1002,7 +1054,7 @@ async function handle(client, mail, command, signal) {
 	client.markRead(key);
 }
 async function answer(client, ask, { failed, ...output }) {
-	const { to, replyTo, question } = require_replies.replyTargetOf(ask);
+	const { to, replyTo, question } = require_wait.replyTargetOf(ask);
 	const send = (content, hasFailed = failed) => client.send({ to: to.id }, {
 		content,
 		replyTo,
@@ -1033,17 +1085,17 @@ async function runFor({ from, message }, [program = "", ...args], signal) {
 	try {
 		let complaints = "";
 		child.stderr.setEncoding("utf8").on("data", (more) => {
-			complaints = (complaints + more).slice(-2e3);
+			complaints = require_programs.endOf(complaints + more, QUOTED_ERROR_CHARS);
 		});
 		child.stdin.on("error", () => void 0).end(text.endsWith("\n") ? text : `${text}\n`);
-		const [output] = await Promise.all([require_client.readAll(child.stdout.pipe(stdout)), endOf(child).then(() => stdout.end())]);
+		const [output] = await Promise.all([require_attachments.readAll(child.stdout.pipe(stdout)), exitOf(child).then(() => stdout.end())]);
 		const decoded = require_sockets.decodeText(output);
 		if (child.exitCode === 0 && decoded) return {
 			...decoded,
 			text: decoded.text.replace(/\r?\n$/, "")
 		};
 		const ending = child.signalCode ? `was ended by ${child.signalCode}` : `failed with exit code ${child.exitCode}`;
-		const said = [decoded?.text.slice(-2e3).trim(), complaints.trim()].filter(Boolean);
+		const said = [require_programs.endOf(decoded?.text ?? "", QUOTED_ERROR_CHARS).trim(), complaints.trim()].filter(Boolean);
 		return {
 			text: [`The command ${child.exitCode === 0 ? "failed: its output is not text" : ending}.`, ...said].join("\n"),
 			failed: true
@@ -1056,7 +1108,7 @@ async function runFor({ from, message }, [program = "", ...args], signal) {
 		});
 	}
 }
-async function endOf(child) {
+async function exitOf(child) {
 	const closed = new Promise((resolve) => child.once("close", resolve));
 	await (0, node_events.once)(child, "exit");
 	await Promise.race([closed, (0, node_timers_promises.setTimeout)(LAST_OUTPUT_MS, void 0, { ref: false })]);
@@ -1076,18 +1128,20 @@ function saveAttachments(attachments) {
 async function setup(harness, options) {
 	const { remove = false } = options;
 	const { setUp } = await Promise.resolve().then(() => require("./setup.cjs"));
-	const { title, changes, toApprove } = setUp(harness, require_sockets.loadSettings().config, remove);
+	const { title, changes, toApprove, warnings } = setUp(harness, require_sockets.loadSettings().config, remove);
 	const failed = changes.filter(({ outcome }) => outcome === "failed");
 	const restart = changes.some(({ outcome }) => outcome !== "failed" && outcome !== "unchanged") ? [`Restart ${title} if it is running.`] : [];
 	const text = [
 		...changes.map((change) => describe(change, remove)),
 		...restart,
-		...toApprove
+		...toApprove,
+		...warnings
 	].join("\n");
 	await require_signals.print(options, {
 		ok: failed.length === 0,
 		changes,
-		toApprove
+		toApprove,
+		warnings
 	}, text);
 	if (failed.length > 0) throw new Error(`${require_programs.count(failed.length, "file")} could not be changed.`);
 }
@@ -1102,11 +1156,11 @@ function describe({ what, file, outcome, reason, lines }, removes) {
 }
 // cli/commands/stop.ts
 async function stop(to, options) {
-	await report$1(await connected({}, (client) => require_ring.stopSessions(client, to, whoAsks())), "wasRunning", require_ring.describeStop, options);
+	await report$1(await connected({}, (client) => require_stop.stopSessions(client, to, whoAsks())), "wasRunning", require_stop.describeStop, options);
 }
 async function goOn(to, options) {
-	require_client.requirePerson("Letting a session go on");
-	await report$1(await connected({ name: SHARED_NAME }, (client) => require_team.continueSessions(client, to)), "goesOn", require_team.describeContinue, options);
+	require_attachments.requirePerson("Letting a session go on");
+	await report$1(await connected({ name: SHARED_NAME }, (client) => continueSessions(client, to)), "goesOn", describeContinue, options);
 }
 async function report$1(attempts, field, describe, options) {
 	const done = attempts.filter((attempt) => "result" in attempt);
@@ -1161,7 +1215,7 @@ const NO_TEAM = "No session is connected, and no task is remembered.";
 async function team(options) {
 	const teams = await connected({}, (client) => {
 		client.require(require_sockets.PERSON_FEATURE, "tell of a team");
-		return client.call("team", { project: options.all ? void 0 : require_client.projectOf(client.self) });
+		return client.call("team", { project: options.all ? void 0 : require_attachments.projectOf(client.self) });
 	});
 	teams.sort((a, b) => urgencyOf(b) - urgencyOf(a) || (0, node_path.basename)(a.project).localeCompare((0, node_path.basename)(b.project)));
 	const ruler = await rulerFor(JSON.stringify(teams));
@@ -1174,7 +1228,7 @@ function jsonOf({ paused, ...rest }) {
 	const withReasons = paused.map((task) => ({
 		...task,
 		stuck: void 0,
-		reason: require_team.whyPaused(task)
+		reason: whyPaused(task)
 	}));
 	return {
 		...rest,
@@ -1199,11 +1253,11 @@ function describeTeam(team, ruler) {
 			texts: []
 		}) : [])
 	];
-	const halted = require_team.haltedWithoutTask(team).map((session) => ({
+	const halted = haltedWithoutTask(team).map((session) => ({
 		heading: require_programs.labelOf(session),
 		texts: [[session.state ? `It ${require_programs.predicateOf(session.state, require_programs.PERSON)}.` : "", 3]]
 	}));
-	const held = paused.map((task) => taskItem(task, `${capitalised(require_team.whyPaused(task))}.`));
+	const held = paused.map((task) => taskItem(task, `${capitalised(whyPaused(task))}.`));
 	return [
 		ruler.cut(require_programs.oneLine(require_programs.abbreviateHome(project)), width),
 		...section("NEEDS YOU", needs.map(needItem), needs.some(({ kind }) => kind !== "dialog") && `To ${needs.some(require_sockets.takesAnswer) ? "answer" : "read and dismiss"}: pi-intercom answer`),
@@ -1218,7 +1272,7 @@ function describeTeam(team, ruler) {
 	].join("\n");
 }
 function needItem(need) {
-	const id = require_sockets.takesAnswer(need) ? ` · ${require_messages.shortMessageId(need.id)}` : "";
+	const id = require_sockets.takesAnswer(need) ? ` · ${require_node_path.shortMessageId(need.id)}` : "";
 	return {
 		heading: `${require_sockets.describeNeed(need)} · ${require_programs.ageOf(need.at)}${id}`,
 		texts: [[require_programs.oneLine(need.text, 400), 4]]
@@ -1226,7 +1280,7 @@ function needItem(need) {
 }
 function taskItem({ id, at, from, to, text }, reason = "") {
 	return {
-		heading: `${require_programs.labelOf(to)} for ${require_programs.labelOf(from)} · ${require_programs.ageOf(at)} · ${require_messages.shortMessageId(id)}`,
+		heading: `${require_programs.labelOf(to)} for ${require_programs.labelOf(from)} · ${require_programs.ageOf(at)} · ${require_node_path.shortMessageId(id)}`,
 		texts: [[text, 1], [reason, 3]]
 	};
 }
@@ -1234,7 +1288,7 @@ function pastItem({ id, endedAt, to, text, outcome, result, resultId }) {
 	const what = outcome === "done" ? "" : `${outcome} `;
 	const shown = outcome === "done" && resultId || id;
 	return {
-		heading: `${require_programs.labelOf(to)} · ${what}${require_programs.ageOf(endedAt)} ago · show ${require_messages.shortMessageId(shown)}`,
+		heading: `${require_programs.labelOf(to)} · ${what}${require_programs.ageOf(endedAt)} ago · show ${require_node_path.shortMessageId(shown)}`,
 		texts: [[text, 1], [result && `→ ${result}`, 2]]
 	};
 }
@@ -1337,7 +1391,7 @@ function word(text) {
 	throw new commander.InvalidArgumentError("It must not be empty.");
 }
 function buildProgram() {
-	const program = new commander.Command("pi-intercom").description("Message the pi sessions on this machine, and on those linked to it.").version(require_client.VERSION).exitOverride().configureOutput({
+	const program = new commander.Command("pi-intercom").description("Message the pi sessions on this machine, and on those linked to it.").version(require_attachments.VERSION).exitOverride().configureOutput({
 		outputError: () => void 0,
 		writeErr: () => void 0
 	}).enablePositionalOptions().addHelpText("after", examples(Object.values(EXAMPLES).flat())).addHelpText("after", "\nExit status: 0 for success, 2 for an ask or a task that timed out, 3 for a task that cannot get on, 1 for any other failure.");
@@ -1355,7 +1409,7 @@ function buildProgram() {
 	];
 	printing("team", "show what needs you, what is paused, who works on what, and what is done").option("--all", "every project's, not only this one's").action(team);
 	printing("answer", "show each question that waits for you, and take your answer").argument("[id]", "only this one; whole, or its last 8 characters", word).argument("[text]", "the answer, or \"-\" for standard input").action(answer$1);
-	printing("list", "show the connected sessions, this project's first").addArgument(new commander.Argument("[only]", "only this project's").choices([require_client.PROJECT])).option("--all", "also those that are away, and unread mail").action(list);
+	printing("list", "show the connected sessions, this project's first").addArgument(new commander.Argument("[only]", "only this project's").choices([require_attachments.PROJECT])).option("--all", "also those that are away, and unread mail").action(list);
 	addressed("send", "send a message; to @project for this project, or to \"*\" for all").addOption(kind()).option(...noWake).action(send);
 	addressed("ask", "ask, and print the answer").option(...timeout).option("--human", "ask the person at that session; only an answer by hand counts").action(ask);
 	addressed("task", "give a task, and print its result").option(...timeout).action(task);
@@ -1400,7 +1454,7 @@ function report(error) {
 	require_signals.complain(error instanceof require_programs.IntercomError ? `${error.code}: ${error.message}` : require_programs.messageOf(error));
 	return require_programs.errnoOf(error) === "E_ASK_TIMEOUT" ? 2 : 1;
 }
-const fault = require_client.runtimeFault();
+const fault = require_attachments.runtimeFault();
 if (fault) {
 	require_signals.complain(fault);
 	process.exit(127);

@@ -2,9 +2,9 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let valibot = require("valibot");
-const require_programs = require("./programs-BeqJwzyw.cjs");
-const require_sockets = require("./sockets-ZXrIBv8u.cjs");
-const require_library = require("./library-Dz_Zormf.cjs");
+const require_programs = require("./programs-ByN5jGWu.cjs");
+const require_sockets = require("./sockets-BRJyksM4.cjs");
+const require_library = require("./library-DmZfXcyE.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // client/index.ts
 const Options = valibot.object({

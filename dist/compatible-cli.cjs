@@ -2,10 +2,10 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_util = require("node:util");
-const require_signals = require("./signals-BWhjuwmo.cjs");
-const require_join = require("./join-BqE2EkpB.cjs");
-const require_programs = require("./programs-BeqJwzyw.cjs");
-const require_sockets = require("./sockets-ZXrIBv8u.cjs");
+const require_signals = require("./signals-DCbaCzHJ.cjs");
+const require_join = require("./join-Dlrf8Evk.cjs");
+const require_programs = require("./programs-ByN5jGWu.cjs");
+const require_sockets = require("./sockets-BRJyksM4.cjs");
 // compat/cli.ts
 const MODEL = "pi-intercom-cli";
 const USAGE = "Usage: cli.mjs list|send|ask [--to <session>] [--text <text>] [--name <name>] [--timeout-ms <ms>] [--no-wake] [--json]";
@@ -28,7 +28,7 @@ const COMMANDS = {
 		}));
 		const rows = sessions.map(({ name, id, model, status, cwd }) => [
 			name,
-			id.slice(0, 8),
+			require_programs.startOf(id, 8),
 			model,
 			status,
 			cwd

@@ -194,11 +194,20 @@ function ownEndpoints(dir, harness, cwd) {
 		const here = endpoints.filter((endpoint) => typeof folder === "string" && (0, node_path.relative)(endpoint.cwd, folder) === "");
 		return here.length === 1 ? here : [];
 	}
-	for (let pid = process.ppid; pid && endpoints.length > 0; pid = parentIfShell(pid)) {
+	for (const pid of endpoints.length > 0 ? runners() : []) {
 		const own = endpoints.filter(({ parent }) => parent === pid);
 		if (own.length > 0) return own;
 	}
 	return [];
+}
+function isRunByClaude() {
+	const { CLAUDE_PID, CLAUDECODE, CLAUDE_CODE_ENTRYPOINT } = process.env;
+	if (!CLAUDE_PID || process.platform === "win32") return Boolean(CLAUDECODE || CLAUDE_CODE_ENTRYPOINT);
+	for (const pid of runners()) if (pid === Number(CLAUDE_PID)) return true;
+	return false;
+}
+function* runners() {
+	for (let pid = process.ppid; pid; pid = parentIfShell(pid)) yield pid;
 }
 function parentIfShell(pid) {
 	const [, name = "", parent] = process.platform === "linux" ? /\((.*)\) . (\d+)/.exec((0, node_fs.readFileSync)(`/proc/${pid}/stat`, "utf8")) ?? [] : /^(.*?)\s+(\d+)\s*$/.exec((0, node_child_process.execFileSync)("ps", [
@@ -238,6 +247,7 @@ function ask({ socket, token }, input, awaitsWake) {
 }
 async function main(harness, awaitsWake) {
 	const input = JSON.parse((0, node_fs.readFileSync)(0, "utf8"));
+	if (awaitsWake && !(/^[A-Z]/.test(input.hook_event_name) && isRunByClaude())) return;
 	input.tool_input = { file_path: input.tool_input?.file_path };
 	const { error, backgroundTaskId, agentId, status } = input.tool_response ?? {};
 	input.tool_response = {

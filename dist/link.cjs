@@ -3,9 +3,9 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_path = require("node:path");
 let node_timers_promises = require("node:timers/promises");
-const require_programs = require("./programs-BeqJwzyw.cjs");
-const require_link_files = require("./link-files-DVBNm-W7.cjs");
-const require_sockets = require("./sockets-ZXrIBv8u.cjs");
+const require_programs = require("./programs-ByN5jGWu.cjs");
+const require_link_files = require("./link-files-C_SwdK04.cjs");
+const require_sockets = require("./sockets-BRJyksM4.cjs");
 let node_fs = require("node:fs");
 // machines/nats-options.ts
 const FILES = [

@@ -7,7 +7,6 @@ var __getOwnPropDesc = Object.getOwnPropertyDescriptor;
 var __getOwnPropNames = Object.getOwnPropertyNames;
 var __getProtoOf = Object.getPrototypeOf;
 var __hasOwnProp = Object.prototype.hasOwnProperty;
-var __commonJSMin = (cb, mod) => () => (mod || (cb((mod = { exports: {} }).exports, mod, mod.exports), cb = null), mod.exports);
 var __copyProps = (to, from, except, desc) => {
 	if (from && typeof from === "object" || typeof from === "function") {
 		for (let key of __getOwnPropNames(from)) if (!__hasOwnProp.call(to, key) && key !== except) {
@@ -26,13 +25,151 @@ var __toESM = (mod, isNodeMode, target) => (target = mod != null ? __create(__ge
 }) : target, mod));
 let valibot = require("valibot");
 let node_util = require("node:util");
-let node_path = require("node:path");
 let node_fs = require("node:fs");
-let node_os = require("node:os");
 let node_module = require("node:module");
+let node_os = require("node:os");
+let node_path = require("node:path");
 let node_child_process = require("node:child_process");
 valibot = __toESM(valibot, 1);
 node_child_process = __toESM(node_child_process, 1);
+// util/characters.ts
+const LONGEST_CHARACTER = 64;
+let segmenter;
+function startOf(text, length) {
+	return text.length > length ? copyOf(text.slice(0, characterAt(text, length).start)) : text;
+}
+function endOf(text, length) {
+	return text.length > length ? copyOf(text.slice(characterAt(text, text.length - length - 1).end)) : text;
+}
+function copyOf(text) {
+	return structuredClone(text);
+}
+function wellFormed(text) {
+	return text.toWellFormed();
+}
+function wellFormedValue(value) {
+	const json = JSON.stringify(value);
+	if (!json?.includes("\\ud")) return value;
+	return JSON.parse(json.replace(/\\\\|\\ud[89a-f]../g, (found) => found === "\\\\" ? found : "�"));
+}
+function characterAt(text, index) {
+	if (/^[\0-\u02ff]*$/.test(text.slice(index, index + 2))) return {
+		start: index,
+		end: index + 1
+	};
+	segmenter ??= new Intl.Segmenter();
+	const found = segmenter.segment(text.slice(0, index + 128)).containing(index);
+	if (found && found.segment.length <= LONGEST_CHARACTER) return {
+		start: found.index,
+		end: found.index + found.segment.length
+	};
+	const isPairAt = (at) => (text.codePointAt(at) ?? 0) > 65535;
+	const start = isPairAt(index - 1) ? index - 1 : index;
+	return {
+		start,
+		end: start + (isPairAt(start) ? 2 : 1)
+	};
+}
+// util/or-undefined.ts
+function orUndefined(work) {
+	try {
+		return work();
+	} catch {
+		return;
+	}
+}
+// util/folded.ts
+function folded(text) {
+	return text?.toLowerCase().normalize("NFC");
+}
+// util/text.ts
+const LINE_BREAKS = /\r\n?|[\u0085\u2028\u2029]/g;
+const UNSAFE = /[^\P{Cc}\t\n]|[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]|\p{Cs}/gu;
+function inertText(text) {
+	return (0, node_util.stripVTControlCharacters)(text).replace(LINE_BREAKS, "\n").replace(UNSAFE, "");
+}
+function oneLine(text, maxChars = Number.POSITIVE_INFINITY) {
+	const line = inertText(text.length > maxChars * 4 ? copyOf(startOf(text.trimStart(), maxChars * 4)) : text).replace(/[\t\n]+/g, " ").trim();
+	if (line.length <= maxChars) return line;
+	const characters = [...line];
+	return characters.length <= maxChars ? line : clip(line, characters.slice(0, maxChars - 1).join("").length);
+}
+function clip(text, length) {
+	return text.length > length ? `${startOf(text, length)}…` : text;
+}
+function preview(text) {
+	return oneLine(text, 80);
+}
+function formatDuration(ms) {
+	const seconds = Math.max(0, Math.round(ms / 1e3));
+	if (seconds < 60) return `${seconds}s`;
+	if (seconds < 3600) return `${Math.floor(seconds / 60)}m`;
+	return seconds < 86400 ? `${Math.floor(seconds / 3600)}h` : `${Math.floor(seconds / 86400)}d`;
+}
+function formatSpan(ms) {
+	return ms < 1e3 ? `${ms} ms` : formatDuration(ms);
+}
+function formatBytes(bytes) {
+	if (bytes < 1024) return `${bytes} B`;
+	const [size, unit] = bytes < 1024 ** 2 ? [bytes / 1024, "KiB"] : [bytes / 1024 ** 2, "MiB"];
+	return `${Number(size.toFixed(1))} ${unit}`;
+}
+function shellQuoted(word) {
+	return `'${word.replaceAll("'", "'\\''")}'`;
+}
+function count(amount, noun) {
+	return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
+}
+function closest(word, candidates) {
+	const wanted = folded(word);
+	let best;
+	let bestDistance = Math.max(2, wanted.length / 2) + 1;
+	for (const candidate of candidates) {
+		const lower = folded(candidate);
+		const distance = Math.min(lower.includes(wanted) ? 2 : bestDistance, editDistance(wanted, lower));
+		if (distance < bestDistance) [best, bestDistance] = [candidate, distance];
+	}
+	return best;
+}
+function editDistance(a, b) {
+	const row = Array.from({ length: b.length + 1 }, (_, index) => index);
+	for (let i = 0; i < a.length; i++) {
+		let diagonal = i;
+		let left = i + 1;
+		for (let j = 0; j < b.length; j++) {
+			const above = row[j + 1] ?? 0;
+			left = Math.min(above + 1, left + 1, diagonal + (a[i] === b[j] ? 0 : 1));
+			diagonal = above;
+			row[j + 1] = left;
+		}
+	}
+	return row[b.length] ?? 0;
+}
+function ageOf(time) {
+	return formatDuration(Date.now() - time);
+}
+function textIn(parts) {
+	return parts.flatMap(({ text }) => text ?? []).join("\n");
+}
+// protocol/bounds.ts
+function clipped(most) {
+	return valibot.pipe(valibot.string(), valibot.transform((text) => wellFormed(clip(text, most))));
+}
+function firstOf(item, most) {
+	return valibot.pipe(valibot.array(item), valibot.transform((items) => [...new Set(items)].slice(0, most)));
+}
+function lastOf(item, most) {
+	return valibot.pipe(valibot.array(item), valibot.transform((items) => items.slice(-most)));
+}
+function atMost(item, most) {
+	return valibot.pipe(valibot.array(item), valibot.maxLength(most, `must have at most ${most} items. Send it in parts`));
+}
+function limitedBy(limit, schema) {
+	return valibot.pipe(schema, valibot.metadata({ limit }));
+}
+function checkedLater(schema) {
+	return limitedBy("frameBytes", schema);
+}
 // protocol/errors.ts
 var IntercomError = class extends Error {
 	name = "IntercomError";
@@ -77,12 +214,19 @@ const LIMITS = {
 	mailPerMachine: 5e4,
 	labelChars: 256,
 	changedFiles: 1e3,
+	changedPathChars: 262144,
+	awayPathChars: 8388608,
 	lastWordsChars: 2e3,
 	resultChars: 262144,
 	needChars: 2e3,
 	needs: 100,
 	userAnswers: 5,
 	pathChars: 4096,
+	variableChars: 131072,
+	listedMail: 2e5,
+	listedSessions: 1e4,
+	features: 64,
+	enclosingCalls: 16,
 	requestWindow: 32,
 	channelsPerSession: 32,
 	publishBytes: 16 * KiB,
@@ -108,377 +252,13 @@ const TIMING = {
 	syncMs: SECOND / 2,
 	longestMs: 2 ** 31 - 1
 };
-// util/text.ts
-const LINE_BREAKS = /\r\n?|[\u0085\u2028\u2029]/g;
-const UNSAFE = /[^\P{Cc}\t\n]|[\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]|\p{Cs}/gu;
-function inertText(text) {
-	return (0, node_util.stripVTControlCharacters)(text).replace(LINE_BREAKS, "\n").replace(UNSAFE, "");
-}
-function oneLine(text, maxChars = Number.POSITIVE_INFINITY) {
-	const line = inertText(text.trimStart().slice(0, maxChars * 4)).replace(/[\t\n]+/g, " ").trim();
-	if (line.length <= maxChars) return line;
-	const characters = [...line];
-	return characters.length <= maxChars ? line : `${characters.slice(0, maxChars - 1).join("")}…`;
-}
-function clip(text, length) {
-	return text.length > length ? `${text.slice(0, length)}…` : text;
-}
-function preview(text) {
-	return oneLine(text, 80);
-}
-function formatDuration(ms) {
-	const seconds = Math.max(0, Math.round(ms / 1e3));
-	if (seconds < 60) return `${seconds}s`;
-	if (seconds < 3600) return `${Math.floor(seconds / 60)}m`;
-	return seconds < 86400 ? `${Math.floor(seconds / 3600)}h` : `${Math.floor(seconds / 86400)}d`;
-}
-function formatSpan(ms) {
-	return ms < 1e3 ? `${ms} ms` : formatDuration(ms);
-}
-function formatBytes(bytes) {
-	if (bytes < 1024) return `${bytes} B`;
-	const [size, unit] = bytes < 1024 ** 2 ? [bytes / 1024, "KiB"] : [bytes / 1024 ** 2, "MiB"];
-	return `${Number(size.toFixed(1))} ${unit}`;
-}
-function shellQuoted(word) {
-	return `'${word.replaceAll("'", "'\\''")}'`;
-}
-function count(amount, noun) {
-	return `${amount} ${noun}${amount === 1 ? "" : "s"}`;
-}
-function closest(word, candidates) {
-	const wanted = word.toLowerCase();
-	let best;
-	let bestDistance = Math.max(2, wanted.length / 2) + 1;
-	for (const candidate of candidates) {
-		const lower = candidate.toLowerCase();
-		const distance = Math.min(lower.includes(wanted) ? 2 : bestDistance, editDistance(wanted, lower));
-		if (distance < bestDistance) [best, bestDistance] = [candidate, distance];
-	}
-	return best;
-}
-function editDistance(a, b) {
-	const row = Array.from({ length: b.length + 1 }, (_, index) => index);
-	for (let i = 0; i < a.length; i++) {
-		let diagonal = i;
-		let left = i + 1;
-		for (let j = 0; j < b.length; j++) {
-			const above = row[j + 1] ?? 0;
-			left = Math.min(above + 1, left + 1, diagonal + (a[i] === b[j] ? 0 : 1));
-			diagonal = above;
-			row[j + 1] = left;
-		}
-	}
-	return row[b.length] ?? 0;
-}
-function ageOf(time) {
-	return formatDuration(Date.now() - time);
-}
-function textIn(parts) {
-	return parts.flatMap(({ text }) => text ?? []).join("\n");
-}
-// util/directories.ts
-function expandHome(path) {
-	return /^~($|[/\\])/.test(path) ? (0, node_path.join)((0, node_os.homedir)(), path.slice(1)) : path;
-}
-function workingDirectory() {
-	try {
-		return process.cwd();
-	} catch {
-		return process.env.PWD || (0, node_os.homedir)();
-	}
-}
-function isMissing(directory) {
-	try {
-		return (0, node_fs.statSync)(directory, { throwIfNoEntry: false }) === void 0;
-	} catch {
-		return false;
-	}
-}
-function abbreviateHome(path) {
-	const home = (0, node_os.homedir)();
-	const start = (path + node_path.sep).slice(0, home.length + 1);
-	return start.endsWith(node_path.sep) && (0, node_path.isAbsolute)(start) && (0, node_path.relative)(home, start) === "" ? `~${path.slice(home.length)}` : path;
-}
-// protocol/old-fields.ts
-const AT_DIALOG = "waiting for its user";
-const FOR_MAIL = "waiting for mail";
-const WAITING_ON = "waiting on ";
-const FAILED = "failed: ";
-const NO_MODEL = "no model";
-const NO_FOLDER = "its folder has been removed";
-const LINK_DOWN = "its link is down";
-const NO_WAKE = /^cannot be woken(?: \((.*)\))?, and reads mail when (it next)?/;
-const BEFORE_NOTE = " · ";
-function oldFieldsOf(state, { isInTurn, tool, isResting, isPaused, note }) {
-	const activity = isInTurn ? tool ? `tool:${tool}` : "thinking" : "idle";
-	const status = note?.trim() ? activity + BEFORE_NOTE + note : activity;
-	return {
-		...isInTurn !== void 0 && {
-			status,
-			isResting
-		},
-		holdup: holdupOf(state) ?? null,
-		paused: isPaused
-	};
-}
-function servingFields(state) {
-	return {
-		status: state.kind === "working" ? "working" : "idle",
-		state
-	};
-}
-function stateOf(session) {
-	if (session.state) return session.state;
-	const activity = activityInHoldup(session) ?? activityInStatus(session);
-	return activity && {
-		...activity,
-		since: session.lastActivity
-	};
-}
-function noteOf(session) {
-	const [, ...note] = session.status?.split(BEFORE_NOTE) ?? [];
-	return activityInStatus(session) ? note.join(BEFORE_NOTE) || void 0 : session.status;
-}
-function tellsOfRuns({ isResting }) {
-	return isResting !== void 0;
-}
-function toolOf({ status = "" }) {
-	return /^tool:(\S+)/.exec(status)?.[1];
-}
-function holdupOf(state) {
-	switch (state.kind) {
-		case "waiting": return state.on.length > 0 ? WAITING_ON + state.on.map(({ name }) => name).join(", ") : FOR_MAIL;
-		case "needs-person": return state.for === "ask" ? void 0 : AT_DIALOG;
-		case "failed": return state.cause === "no-model" ? NO_MODEL : FAILED + oneLine(state.error ?? state.cause, 80);
-		case "held-up": return state.by === "limit" ? FAILED + oneLine(state.error ?? "a usage limit", 80) : void 0;
-		case "unwakeable": {
-			const when = state.cause === "no-hooks" ? "it next uses the intercom" : "its user next writes to it";
-			const why = state.error ? ` (${oneLine(state.error, 80)})` : "";
-			return state.cause === "config" ? void 0 : `cannot be woken${why}, and reads mail when ${when}`;
-		}
-		case "stopped":
-		case "suspended": return state.kind;
-		case "stranded": return NO_FOLDER;
-		case "away": return LINK_DOWN;
-		default: return;
-	}
-}
-function activityInHoldup({ holdup, isResting }) {
-	if (!holdup) return void 0;
-	if (holdup === "stopped" || holdup === "suspended") return { kind: holdup };
-	if (holdup === AT_DIALOG) return {
-		kind: "needs-person",
-		for: "dialog"
-	};
-	if (holdup === FOR_MAIL) return {
-		kind: "waiting",
-		on: []
-	};
-	if (holdup === LINK_DOWN) return {
-		kind: "away",
-		isLinkDown: true
-	};
-	if (holdup === NO_MODEL) return {
-		kind: "failed",
-		cause: "no-model"
-	};
-	if (holdup.startsWith(WAITING_ON)) return {
-		kind: "waiting",
-		on: holdup.slice(11).split(", ").map((name) => ({
-			id: "",
-			name
-		}))
-	};
-	if (holdup.startsWith(FAILED)) return isResting === false ? void 0 : {
-		kind: "failed",
-		cause: "error",
-		error: holdup.slice(8)
-	};
-	const [isAsleep, error, lacksHooks] = NO_WAKE.exec(holdup) ?? [];
-	if (!isAsleep) return void 0;
-	return {
-		kind: "unwakeable",
-		cause: lacksHooks ? "no-hooks" : "harness",
-		error,
-		hasMail: isResting === false
-	};
-}
-function activityInStatus({ status = "", paused, isResting }) {
-	const [activity = ""] = status.split(BEFORE_NOTE);
-	if (activity.startsWith("tool:")) return {
-		kind: "working",
-		tool: activity.slice(5)
-	};
-	if (activity === "thinking" || activity === "working") return { kind: "working" };
-	if (activity !== "idle") return void 0;
-	if (paused) return {
-		kind: "unwakeable",
-		cause: "config",
-		hasMail: isResting === false
-	};
-	return isResting === false ? {
-		kind: "working",
-		isBetweenTurns: true
-	} : { kind: "idle" };
-}
-// protocol/state.ts
-const MOST_NAMED = 3;
-const HOUR_MS = 36e5;
-const LONG_RETRY_MS = 12e4;
-const PERSON = "@user";
-function hasFinished(state) {
-	if (state.kind === "unwakeable") return !state.hasMail && state.cause !== "no-hooks";
-	return state.kind === "idle" || state.kind === "stranded" || state.kind === "needs-person" && state.for === "ask";
-}
-function isPersonNeeded(state) {
-	return state?.kind === "needs-person" && state.for !== "ask";
-}
-function isAtLimit(state) {
-	if (state?.kind !== "held-up" || state.by === "job") return false;
-	return state.by === "limit" || (state.until ?? 0) - state.since > LONG_RETRY_MS;
-}
-function isHalted(state) {
-	return isAtLimit(state) || state?.kind === "stopped" || state?.kind === "failed" || state?.kind === "suspended";
-}
-function describeState(state, readerId) {
-	switch (state.kind) {
-		case "working": return state.tool ? `working (${state.tool})` : "working";
-		case "waiting": return `waiting for ${namesOf(state.on, readerId) || "mail"}`;
-		case "needs-person": return `needs ${readerId === "@user" ? "you" : "its person"}: ${state.for === "dialog" ? "a dialog" : "a question"}${quoted(state.title)}`;
-		case "held-up": return describeHoldUp(state);
-		case "failed": return `failed: ${describeFailure(state)}`;
-		case "stranded": return "stranded: its folder has been removed";
-		case "unwakeable": return describeNoWake(state);
-		case "away": return state.isLinkDown ? "away: its link is down" : "away";
-		default: return state.kind;
-	}
-}
-function describeKind({ kind }) {
-	return {
-		"needs-person": "needs you",
-		"held-up": "held up",
-		unwakeable: "cannot be woken"
-	}[kind] ?? kind;
-}
-function predicateOf(state, readerId) {
-	return ({
-		failed: "has ",
-		"needs-person": "",
-		unwakeable: ""
-	}[state.kind] ?? "is ") + describeState(state, readerId);
-}
-function describeWithAge(state, readerId) {
-	return `${describeState(state, readerId)} · ${ageOf(state.since)}`;
-}
-function describeHoldUp(state) {
-	if (state.by === "job") return `held up by a background job${quoted(state.job)}`;
-	const until = state.until ? ` until ${timeOf(state.until)}` : "";
-	if (state.by === "limit") return `held up${until} by a usage limit${quoted(state.error)}`;
-	return `held up${until}, to retry${state.error ? ` after${quoted(state.error)}` : ""}`;
-}
-function describeFailure({ cause, error = "no reason was given" }) {
-	if (cause === "no-model") return "it has no model";
-	return cause === "output-limit" ? "its answer was cut off at the model's output limit" : JSON.stringify(oneLine(error));
-}
-function describeNoWake({ cause, error }) {
-	const why = cause === "config" ? "inboundTrigger forbids it" : error;
-	const when = cause === "no-hooks" ? "it next uses the intercom" : "its person next writes to it";
-	return `cannot be woken${why ? ` (${why})` : ""}, and reads mail when ${when}`;
-}
-function namesOf(peers, readerId) {
-	const others = peers.filter(({ id }) => id !== readerId).map(({ name }) => name);
-	const names = others.length < peers.length ? ["you", ...others] : others;
-	const more = names.length - MOST_NAMED;
-	return names.slice(0, MOST_NAMED).join(", ") + (more > 0 ? ` and ${more} more` : "");
-}
-function quoted(text) {
-	return text ? ` ${JSON.stringify(oneLine(text, 100))}` : "";
-}
-function timeOf(time) {
-	const ms = time - Date.now();
-	const minutes = ms > HOUR_MS && ms < 24 * HOUR_MS ? Math.floor(ms % HOUR_MS / 6e4) : 0;
-	return `${new Date(time).toTimeString().slice(0, 5)} (in ${formatDuration(ms)}${minutes > 0 ? ` ${minutes}m` : ""})`;
-}
-// protocol/names.ts
-const FALLBACK_PREFIX = "subagent-chat-";
-const LONGEST_LABEL_PATH = 20;
-function shortId(id) {
-	const suffix = machineSuffixOf(id);
-	return oneLine(id.slice(0, id.length - suffix.length).slice(-8) + suffix);
-}
-function machineSuffixOf(text) {
-	const at = text.lastIndexOf("@");
-	return at > 0 ? text.slice(at) : "";
-}
-function refOf({ id, name, cwd, machine }) {
-	return {
-		id,
-		name,
-		cwd,
-		machine
-	};
-}
-function displayName(ref) {
-	return readableName(ref) ?? (oneLine(ref.name ?? "") || shortId(ref.id));
-}
-function readableName({ id, name, cwd, machine, runtimeFallbackAlias }) {
-	if (!name?.startsWith(FALLBACK_PREFIX) || runtimeFallbackAlias === false || !cwd) return void 0;
-	const suffix = machine ? `@${machine}` : "";
-	return `${oneLine((0, node_path.basename)(cwd)).replace(/[\s@]+/g, "-").slice(0, 40) || "pi"}-${oneLine(id.slice(0, id.length - suffix.length).slice(-4))}${suffix}`;
-}
-function labelOf(ref) {
-	const { name, cwd, machine } = ref;
-	if (name && !name.startsWith(FALLBACK_PREFIX) || !cwd) return displayName(ref);
-	const path = abbreviateHome(cwd);
-	const label = oneLine(path.length > LONGEST_LABEL_PATH ? `…/${(0, node_path.basename)(path)}` : path, 60);
-	return label ? label + (machine ? `@${machine}` : "") : displayName(ref);
-}
-function nameAndId(ref) {
-	return `${displayName(ref)} (${shortId(ref.id)})`;
-}
-function whereElse({ cwd }, here) {
-	return !cwd || (0, node_path.relative)(here, cwd) === "" ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
-}
-function describeMove(movedTo) {
-	return movedTo ? ` Its terminal is now in a new session, ${oneLine(movedTo.id)}; use that id to reach it.` : "";
-}
-function fallbackNameOf(id, length = 18) {
-	return FALLBACK_PREFIX + id.replace(/^session-/, "").slice(0, length);
-}
-function hasFallbackName(session, name, lengths = [8, 18]) {
-	const wanted = name.toLowerCase();
-	const ids = [session.id, session.piSessionId ?? session.id];
-	const suffix = session.machine ? `@${session.machine}` : "";
-	return ids.some((id) => lengths.some((length) => fallbackNameOf(id, length).toLowerCase() + suffix === wanted));
-}
-function explicitName(session) {
-	return session.runtimeFallbackAlias ? void 0 : session.name?.toLowerCase() || void 0;
-}
-function peerOf(session) {
-	return {
-		id: session.id,
-		name: displayName(session),
-		machine: session.machine
-	};
-}
-function describeSession(session, readerId, describe = describeState) {
-	const state = stateOf(session);
-	return [state && describe(state, readerId), noteOf(session)].filter(Boolean).join(" · ") || void 0;
-}
-// util/or-undefined.ts
-function orUndefined(work) {
-	try {
-		return work();
-	} catch {
-		return;
-	}
-}
 // protocol/schemas.ts
 const Id = valibot.pipe(valibot.string(), valibot.nonEmpty(), valibot.maxLength(LIMITS.labelChars), valibot.regex(/^\P{Cs}*$/u, "must be valid Unicode"));
 const Finite = valibot.pipe(valibot.number(), valibot.finite());
 const Count = valibot.pipe(valibot.number(), valibot.safeInteger(), valibot.minValue(0));
-const Path = valibot.pipe(valibot.string(), valibot.maxLength(LIMITS.pathChars));
+const Text = valibot.pipe(valibot.string(), valibot.transform(wellFormed));
+const MessageText = limitedBy("messageBytes", Text);
+const Path = valibot.pipe(Text, valibot.maxLength(LIMITS.pathChars));
 const Label = valibot.pipe(valibot.string(), valibot.transform((text) => oneLine(text, LIMITS.labelChars)));
 const passedOn = (schema) => valibot.optional(valibot.fallback(valibot.optional(schema), void 0));
 const Subagent = valibot.object({
@@ -487,12 +267,11 @@ const Subagent = valibot.object({
 	index: Label,
 	supervisorId: valibot.optional(Id)
 });
-const Peer = valibot.object({
-	id: valibot.pipe(valibot.string(), valibot.maxLength(LIMITS.labelChars)),
+const Peers = atMost(valibot.object({
+	id: valibot.pipe(Text, valibot.maxLength(LIMITS.labelChars)),
 	name: Label,
 	machine: valibot.optional(Label)
-});
-const Peers = valibot.pipe(valibot.array(Peer), valibot.maxLength(LIMITS.awaitedSessions));
+}), LIMITS.awaitedSessions);
 const error = valibot.optional(Label);
 const state = (kind, entries) => valibot.object({
 	kind: valibot.literal(kind),
@@ -612,7 +391,7 @@ const Session = valibot.object({
 	id: Id,
 	...Profile.entries,
 	trustedLocal: passedOn(valibot.boolean()),
-	machine: valibot.optional(valibot.string())
+	machine: valibot.optional(Label)
 });
 const SessionRef = valibot.pick(Session, [
 	"id",
@@ -626,9 +405,9 @@ const Attachment = valibot.object({
 		"snippet",
 		"context"
 	]),
-	name: valibot.string(),
-	content: valibot.string(),
-	language: valibot.optional(valibot.string()),
+	name: MessageText,
+	content: MessageText,
+	language: valibot.optional(MessageText),
 	guessedEncoding: valibot.optional(Label)
 });
 const Kind = valibot.picklist([
@@ -636,7 +415,7 @@ const Kind = valibot.picklist([
 	"result",
 	"info"
 ], "must be task, result or info");
-const TaskIds = valibot.pipe(valibot.array(Id), valibot.maxLength(LIMITS.unreadMessages));
+const TaskIds = firstOf(Id, LIMITS.unreadMessages);
 const TaskOutcome = valibot.picklist([
 	"reported",
 	"failed",
@@ -644,7 +423,7 @@ const TaskOutcome = valibot.picklist([
 	"unreported",
 	"unworked"
 ]);
-const LastWords = valibot.pipe(valibot.string(), valibot.transform((text) => clip(text, LIMITS.lastWordsChars)));
+const LastWords = clipped(LIMITS.lastWordsChars);
 const TaskEnding = valibot.object({
 	tasks: TaskIds,
 	outcome: TaskOutcome,
@@ -654,19 +433,18 @@ const TaskEnding = valibot.object({
 	followsWork: valibot.optional(valibot.boolean()),
 	wakes: valibot.optional(Finite)
 });
-const UserAnswer = valibot.object({
+const UserAnswers = atMost(valibot.object({
 	asker: Label,
 	question: LastWords,
 	answer: LastWords,
 	isTyped: valibot.optional(valibot.boolean())
-});
-const UserAnswers = valibot.pipe(valibot.array(UserAnswer), valibot.maxLength(LIMITS.userAnswers));
+}), LIMITS.userAnswers);
 const Message = valibot.object({
 	id: Id,
 	timestamp: Finite,
 	content: valibot.object({
-		text: valibot.string(),
-		attachments: valibot.optional(valibot.array(Attachment)),
+		text: MessageText,
+		attachments: valibot.optional(limitedBy("messageBytes", valibot.array(Attachment))),
 		guessedEncoding: valibot.optional(Label)
 	}),
 	replyTo: valibot.optional(Id),
@@ -696,8 +474,8 @@ const Message = valibot.object({
 	human: valibot.optional(valibot.boolean()),
 	failed: valibot.optional(valibot.boolean()),
 	crossed: valibot.optional(Id),
-	within: valibot.optional(valibot.array(Id)),
-	interview: valibot.optional(valibot.unknown()),
+	within: valibot.optional(firstOf(Id, LIMITS.enclosingCalls)),
+	interview: valibot.optional(limitedBy("messageBytes", valibot.pipe(valibot.unknown(), valibot.transform(wellFormedValue)))),
 	retryOf: passedOn(Id),
 	provenance: passedOn(valibot.object({
 		type: Label,
@@ -741,6 +519,29 @@ function parse(schema, input, code, subject) {
 }
 function fromJson(schema, text) {
 	return orUndefined(() => valibot.parse(schema, JSON.parse(text)));
+}
+// util/directories.ts
+function expandHome(path) {
+	return /^~($|[/\\])/.test(path) ? (0, node_path.join)((0, node_os.homedir)(), path.slice(1)) : path;
+}
+function workingDirectory() {
+	try {
+		return process.cwd();
+	} catch {
+		return process.env.PWD || (0, node_os.homedir)();
+	}
+}
+function isMissing(directory) {
+	try {
+		return (0, node_fs.statSync)(directory, { throwIfNoEntry: false }) === void 0;
+	} catch {
+		return false;
+	}
+}
+function abbreviateHome(path) {
+	const home = (0, node_os.homedir)();
+	const start = (path + node_path.sep).slice(0, home.length + 1);
+	return start.endsWith(node_path.sep) && (0, node_path.isAbsolute)(start) && (0, node_path.relative)(home, start) === "" ? `~${path.slice(home.length)}` : path;
 }
 // util/fingerprint.ts
 function fingerprint(text, seed = 0x811c9dc5) {
@@ -985,6 +786,272 @@ function othersUnderSudo(path) {
 function notOwn(folder, advice) {
 	return new IntercomError("E_BROKER_UNAVAILABLE", `${folder} is not a folder that you own. ${advice}, or set PI_CODING_AGENT_DIR for a separate intercom.`);
 }
+// protocol/old-fields.ts
+const AT_DIALOG = "waiting for its user";
+const FOR_MAIL = "waiting for mail";
+const WAITING_ON = "waiting on ";
+const FAILED = "failed: ";
+const NO_MODEL = "no model";
+const NO_FOLDER = "its folder has been removed";
+const LINK_DOWN = "its link is down";
+const NO_WAKE = /^cannot be woken(?: \((.*)\))?, and reads mail when (it next)?/;
+const BEFORE_NOTE = " · ";
+function oldFieldsOf(state, { isInTurn, tool, isResting, isPaused, note }) {
+	const activity = isInTurn ? tool ? `tool:${tool}` : "thinking" : "idle";
+	const status = note?.trim() ? activity + BEFORE_NOTE + note : activity;
+	return {
+		...isInTurn !== void 0 && {
+			status,
+			isResting
+		},
+		holdup: holdupOf(state) ?? null,
+		paused: isPaused
+	};
+}
+function servingFields(state) {
+	return {
+		status: state.kind === "working" ? "working" : "idle",
+		state
+	};
+}
+function stateOf(session) {
+	if (session.state) return session.state;
+	const activity = activityInHoldup(session) ?? activityInStatus(session);
+	return activity && {
+		...activity,
+		since: session.lastActivity
+	};
+}
+function noteOf(session) {
+	const [, ...note] = session.status?.split(BEFORE_NOTE) ?? [];
+	return activityInStatus(session) ? note.join(BEFORE_NOTE) || void 0 : session.status;
+}
+function tellsOfRuns({ isResting }) {
+	return isResting !== void 0;
+}
+function toolOf({ status = "" }) {
+	return /^tool:(\S+)/.exec(status)?.[1];
+}
+function holdupOf(state) {
+	switch (state.kind) {
+		case "waiting": return state.on.length > 0 ? WAITING_ON + state.on.map(({ name }) => name).join(", ") : FOR_MAIL;
+		case "needs-person": return state.for === "ask" ? void 0 : AT_DIALOG;
+		case "failed": return state.cause === "no-model" ? NO_MODEL : FAILED + oneLine(state.error ?? state.cause, 80);
+		case "held-up": return state.by === "limit" ? FAILED + oneLine(state.error ?? "a usage limit", 80) : void 0;
+		case "unwakeable": {
+			const when = state.cause === "no-hooks" ? "it next uses the intercom" : "its user next writes to it";
+			const why = state.error ? ` (${oneLine(state.error, 80)})` : "";
+			return state.cause === "config" ? void 0 : `cannot be woken${why}, and reads mail when ${when}`;
+		}
+		case "stopped":
+		case "suspended": return state.kind;
+		case "stranded": return NO_FOLDER;
+		case "away": return LINK_DOWN;
+		default: return;
+	}
+}
+function activityInHoldup({ holdup, isResting }) {
+	if (!holdup) return void 0;
+	if (holdup === "stopped" || holdup === "suspended") return { kind: holdup };
+	if (holdup === AT_DIALOG) return {
+		kind: "needs-person",
+		for: "dialog"
+	};
+	if (holdup === FOR_MAIL) return {
+		kind: "waiting",
+		on: []
+	};
+	if (holdup === LINK_DOWN) return {
+		kind: "away",
+		isLinkDown: true
+	};
+	if (holdup === NO_MODEL) return {
+		kind: "failed",
+		cause: "no-model"
+	};
+	if (holdup.startsWith(WAITING_ON)) return {
+		kind: "waiting",
+		on: holdup.slice(11).split(", ").map((name) => ({
+			id: "",
+			name
+		}))
+	};
+	if (holdup.startsWith(FAILED)) return isResting === false ? void 0 : {
+		kind: "failed",
+		cause: "error",
+		error: holdup.slice(8)
+	};
+	const [isAsleep, error, lacksHooks] = NO_WAKE.exec(holdup) ?? [];
+	if (!isAsleep) return void 0;
+	return {
+		kind: "unwakeable",
+		cause: lacksHooks ? "no-hooks" : "harness",
+		error,
+		hasMail: isResting === false
+	};
+}
+function activityInStatus({ status = "", paused, isResting }) {
+	const [activity = ""] = status.split(BEFORE_NOTE);
+	if (activity.startsWith("tool:")) return {
+		kind: "working",
+		tool: activity.slice(5)
+	};
+	if (activity === "thinking" || activity === "working") return { kind: "working" };
+	if (activity !== "idle") return void 0;
+	if (paused) return {
+		kind: "unwakeable",
+		cause: "config",
+		hasMail: isResting === false
+	};
+	return isResting === false ? {
+		kind: "working",
+		isBetweenTurns: true
+	} : { kind: "idle" };
+}
+// protocol/state.ts
+const MOST_NAMED = 3;
+const HOUR_MS = 36e5;
+const LONG_RETRY_MS = 12e4;
+const PERSON = "@user";
+function hasFinished(state) {
+	if (state.kind === "unwakeable") return !state.hasMail && state.cause !== "no-hooks";
+	return state.kind === "idle" || state.kind === "stranded" || state.kind === "needs-person" && state.for === "ask";
+}
+function isPersonNeeded(state) {
+	return state?.kind === "needs-person" && state.for !== "ask";
+}
+function isAtLimit(state) {
+	if (state?.kind !== "held-up" || state.by === "job") return false;
+	return state.by === "limit" || (state.until ?? 0) - state.since > LONG_RETRY_MS;
+}
+function isHalted(state) {
+	return isAtLimit(state) || state?.kind === "stopped" || state?.kind === "failed" || state?.kind === "suspended";
+}
+function describeState(state, readerId) {
+	switch (state.kind) {
+		case "working": return state.tool ? `working (${state.tool})` : "working";
+		case "waiting": return `waiting for ${namesOf(state.on, readerId) || "mail"}`;
+		case "needs-person": return `needs ${readerId === "@user" ? "you" : "its person"}: ${state.for === "dialog" ? "a dialog" : "a question"}${quoted(state.title)}`;
+		case "held-up": return describeHoldUp(state);
+		case "failed": return `failed: ${describeFailure(state)}`;
+		case "stranded": return "stranded: its folder has been removed";
+		case "unwakeable": return describeNoWake(state);
+		case "away": return state.isLinkDown ? "away: its link is down" : "away";
+		default: return state.kind;
+	}
+}
+function describeKind({ kind }) {
+	return {
+		"needs-person": "needs you",
+		"held-up": "held up",
+		unwakeable: "cannot be woken"
+	}[kind] ?? kind;
+}
+function predicateOf(state, readerId) {
+	return ({
+		failed: "has ",
+		"needs-person": "",
+		unwakeable: ""
+	}[state.kind] ?? "is ") + describeState(state, readerId);
+}
+function describeWithAge(state, readerId) {
+	return `${describeState(state, readerId)} · ${ageOf(state.since)}`;
+}
+function describeHoldUp(state) {
+	if (state.by === "job") return `held up by a background job${quoted(state.job)}`;
+	const until = state.until ? ` until ${timeOf(state.until)}` : "";
+	if (state.by === "limit") return `held up${until} by a usage limit${quoted(state.error)}`;
+	return `held up${until}, to retry${state.error ? ` after${quoted(state.error)}` : ""}`;
+}
+function describeFailure({ cause, error = "no reason was given" }) {
+	if (cause === "no-model") return "it has no model";
+	return cause === "output-limit" ? "its answer was cut off at the model's output limit" : JSON.stringify(oneLine(error));
+}
+function describeNoWake({ cause, error }) {
+	const why = cause === "config" ? "inboundTrigger forbids it" : error;
+	const when = cause === "no-hooks" ? "it next uses the intercom" : "its person next writes to it";
+	return `cannot be woken${why ? ` (${why})` : ""}, and reads mail when ${when}`;
+}
+function namesOf(peers, readerId) {
+	const others = peers.filter(({ id }) => id !== readerId).map(({ name }) => name);
+	const names = others.length < peers.length ? ["you", ...others] : others;
+	const more = names.length - MOST_NAMED;
+	return names.slice(0, MOST_NAMED).join(", ") + (more > 0 ? ` and ${more} more` : "");
+}
+function quoted(text) {
+	return text ? ` ${JSON.stringify(oneLine(text, 100))}` : "";
+}
+function timeOf(time) {
+	const ms = time - Date.now();
+	const minutes = ms > HOUR_MS && ms < 24 * HOUR_MS ? Math.floor(ms % HOUR_MS / 6e4) : 0;
+	return `${new Date(time).toTimeString().slice(0, 5)} (in ${formatDuration(ms)}${minutes > 0 ? ` ${minutes}m` : ""})`;
+}
+// protocol/names.ts
+const FALLBACK_PREFIX = "subagent-chat-";
+const LONGEST_LABEL_PATH = 20;
+function shortId(id) {
+	const suffix = machineSuffixOf(id);
+	return oneLine(endOf(id.slice(0, id.length - suffix.length), 8) + suffix);
+}
+function machineSuffixOf(text) {
+	const at = text.lastIndexOf("@");
+	return at > 0 ? text.slice(at) : "";
+}
+function refOf({ id, name, cwd, machine }) {
+	return {
+		id,
+		name,
+		cwd,
+		machine
+	};
+}
+function displayName(ref) {
+	return readableName(ref) ?? (oneLine(ref.name ?? "") || shortId(ref.id));
+}
+function readableName({ id, name, cwd, machine, runtimeFallbackAlias }) {
+	if (!name?.startsWith(FALLBACK_PREFIX) || runtimeFallbackAlias === false || !cwd) return void 0;
+	const suffix = machine ? `@${machine}` : "";
+	return `${startOf(oneLine((0, node_path.basename)(cwd)).replace(/[\s@]+/g, "-"), 40) || "pi"}-${oneLine(endOf(id.slice(0, id.length - suffix.length), 4))}${suffix}`;
+}
+function labelOf(ref) {
+	const { name, cwd, machine } = ref;
+	if (name && !name.startsWith(FALLBACK_PREFIX) || !cwd) return displayName(ref);
+	const path = abbreviateHome(cwd);
+	const label = oneLine(path.length > LONGEST_LABEL_PATH ? `…/${(0, node_path.basename)(path)}` : path, 60);
+	return label ? label + (machine ? `@${machine}` : "") : displayName(ref);
+}
+function nameAndId(ref) {
+	return `${displayName(ref)} (${shortId(ref.id)})`;
+}
+function whereElse({ cwd }, here) {
+	return !cwd || (0, node_path.relative)(here, cwd) === "" ? "" : ` in ${oneLine(abbreviateHome(cwd), 300)}`;
+}
+function describeMove(movedTo) {
+	return movedTo ? ` Its terminal is now in a new session, ${oneLine(movedTo.id)}; use that id to reach it.` : "";
+}
+function fallbackNameOf(id, length = 18) {
+	return FALLBACK_PREFIX + startOf(id.replace(/^session-/, ""), length);
+}
+function hasFallbackName(session, name, lengths = [8, 18]) {
+	const wanted = folded(name);
+	const ids = [session.id, session.piSessionId ?? session.id];
+	const suffix = session.machine ? `@${session.machine}` : "";
+	return ids.some((id) => lengths.some((length) => folded(fallbackNameOf(id, length)) + suffix === wanted));
+}
+function explicitName(session) {
+	return session.runtimeFallbackAlias ? void 0 : folded(session.name) || void 0;
+}
+function peerOf(session) {
+	return {
+		id: session.id,
+		name: displayName(session),
+		machine: session.machine
+	};
+}
+function describeSession(session, readerId, describe = describeState) {
+	const state = stateOf(session);
+	return [state && describe(state, readerId), noteOf(session)].filter(Boolean).join(" · ") || void 0;
+}
 // system/programs.ts
 const crossSpawn = process.platform === "win32" ? (0, node_module.createRequire)(require("url").pathToFileURL(__filename).href)("cross-spawn") : void 0;
 const spawn = crossSpawn ?? node_child_process.spawn;
@@ -1011,6 +1078,12 @@ Object.defineProperty(exports, "DAY_MS", {
 	enumerable: true,
 	get: function() {
 		return DAY_MS;
+	}
+});
+Object.defineProperty(exports, "Finite", {
+	enumerable: true,
+	get: function() {
+		return Finite;
 	}
 });
 Object.defineProperty(exports, "Id", {
@@ -1133,12 +1206,6 @@ Object.defineProperty(exports, "TaskOutcome", {
 		return TaskOutcome;
 	}
 });
-Object.defineProperty(exports, "__commonJSMin", {
-	enumerable: true,
-	get: function() {
-		return __commonJSMin;
-	}
-});
 Object.defineProperty(exports, "__toESM", {
 	enumerable: true,
 	get: function() {
@@ -1163,10 +1230,28 @@ Object.defineProperty(exports, "asIntercomError", {
 		return asIntercomError;
 	}
 });
+Object.defineProperty(exports, "atMost", {
+	enumerable: true,
+	get: function() {
+		return atMost;
+	}
+});
+Object.defineProperty(exports, "checkedLater", {
+	enumerable: true,
+	get: function() {
+		return checkedLater;
+	}
+});
 Object.defineProperty(exports, "clip", {
 	enumerable: true,
 	get: function() {
 		return clip;
+	}
+});
+Object.defineProperty(exports, "clipped", {
+	enumerable: true,
+	get: function() {
+		return clipped;
 	}
 });
 Object.defineProperty(exports, "closest", {
@@ -1229,6 +1314,12 @@ Object.defineProperty(exports, "editDistance", {
 		return editDistance;
 	}
 });
+Object.defineProperty(exports, "endOf", {
+	enumerable: true,
+	get: function() {
+		return endOf;
+	}
+});
 Object.defineProperty(exports, "errnoOf", {
 	enumerable: true,
 	get: function() {
@@ -1247,16 +1338,22 @@ Object.defineProperty(exports, "explicitName", {
 		return explicitName;
 	}
 });
-Object.defineProperty(exports, "fallbackNameOf", {
-	enumerable: true,
-	get: function() {
-		return fallbackNameOf;
-	}
-});
 Object.defineProperty(exports, "fingerprint", {
 	enumerable: true,
 	get: function() {
 		return fingerprint;
+	}
+});
+Object.defineProperty(exports, "firstOf", {
+	enumerable: true,
+	get: function() {
+		return firstOf;
+	}
+});
+Object.defineProperty(exports, "folded", {
+	enumerable: true,
+	get: function() {
+		return folded;
 	}
 });
 Object.defineProperty(exports, "formatBytes", {
@@ -1343,6 +1440,18 @@ Object.defineProperty(exports, "labelOf", {
 		return labelOf;
 	}
 });
+Object.defineProperty(exports, "lastOf", {
+	enumerable: true,
+	get: function() {
+		return lastOf;
+	}
+});
+Object.defineProperty(exports, "limitedBy", {
+	enumerable: true,
+	get: function() {
+		return limitedBy;
+	}
+});
 Object.defineProperty(exports, "linkNames", {
 	enumerable: true,
 	get: function() {
@@ -1371,12 +1480,6 @@ Object.defineProperty(exports, "nameAndId", {
 	enumerable: true,
 	get: function() {
 		return nameAndId;
-	}
-});
-Object.defineProperty(exports, "noteOf", {
-	enumerable: true,
-	get: function() {
-		return noteOf;
 	}
 });
 Object.defineProperty(exports, "oldFieldsOf", {
@@ -1493,6 +1596,12 @@ Object.defineProperty(exports, "spawnSync", {
 		return spawnSync;
 	}
 });
+Object.defineProperty(exports, "startOf", {
+	enumerable: true,
+	get: function() {
+		return startOf;
+	}
+});
 Object.defineProperty(exports, "stateOf", {
 	enumerable: true,
 	get: function() {
@@ -1515,6 +1624,18 @@ Object.defineProperty(exports, "toolOf", {
 	enumerable: true,
 	get: function() {
 		return toolOf;
+	}
+});
+Object.defineProperty(exports, "wellFormed", {
+	enumerable: true,
+	get: function() {
+		return wellFormed;
+	}
+});
+Object.defineProperty(exports, "wellFormedValue", {
+	enumerable: true,
+	get: function() {
+		return wellFormedValue;
 	}
 });
 Object.defineProperty(exports, "whereElse", {

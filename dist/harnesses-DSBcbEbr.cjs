@@ -2,8 +2,8 @@
 "use strict";
 let node_events = require("node:events");
 let valibot = require("valibot");
-const require_programs = require("./programs-BeqJwzyw.cjs");
-const require_runs = require("./runs-DPTuQEQA.cjs");
+const require_programs = require("./programs-ByN5jGWu.cjs");
+const require_runs = require("./runs-DHxuP0ru.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
 let node_child_process = require("node:child_process");
@@ -256,6 +256,7 @@ const OF_A_TURN = {
 	UserPromptSubmit: "prompted",
 	PermissionRequest: "asksUser",
 	PostToolUse: "toolRan",
+	SubagentStop: "subagentEnded",
 	Stop: "finished"
 };
 const HOOKED_HARNESSES = {

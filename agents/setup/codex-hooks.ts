@@ -7,15 +7,16 @@ import { readText, type Step, writeText } from "./step.ts";
 
 /** A group of hooks in the form that we write: its event, and all its hooks on one line. */
 const GROUP = /^\[\[hooks\.(\w+)\]\]\r?\nhooks = (\[.*\])(?:\r?\n|$)/gm;
-const ANY_GROUP = /^\s*(\[\[\s*hooks\.|(hooks\.)?[A-Z]\w+\s*=\s*\[\s*\{)/m;
+/** The same within an array that is written as `Stop = [...]`, to which TOML lets no table be added. */
+const INLINE_GROUP = /(?:, )?\{ hooks = (\[(?:"(?:[^"\\]|\\.)*"|[^"[\]])*\]) \}/g;
+const ANY_GROUP = /^\s*(\[\[\s*hooks\.|(hooks\.)?[A-Z]\w+\s*=\s*\[(\s|#.*\n)*\{)/m;
+const TOKEN = /"""[\s\S]*?"""|'''[\s\S]*?'''|"(?:[^"\\]|\\.)*"|'[^']*'|#.*|\S/g;
 const STRING_OR_KEY = /"(?:[^"\\]|\\.)*"|(\w+) = /g;
 
 export function codexHooks(jsonFile: string, tomlFile: string, entries: Entry[]): Step {
   const [json, toml] = [jsonStep("the hooks", jsonFile, entries), tomlStep(tomlFile, entries)];
   const own = withoutOurs(orUndefined(() => readText(tomlFile)) ?? "", entries);
-  // TOML lets no table be added to an array that is written with `=`.
-  const isClosed = entries.some((entry) => new RegExp(`^\\s*(hooks\\.)?${eventOf(entry)}\\s*=`, "m").test(own));
-  const [wanted, other] = ANY_GROUP.test(own) && !isClosed ? [toml, json] : [json, toml];
+  const [wanted, other] = ANY_GROUP.test(own) ? [toml, json] : [json, toml];
   const isInOther = (): boolean => (orUndefined(() => other.state()) ?? "absent") !== "absent";
   return {
     ...wanted,
@@ -58,27 +59,53 @@ function tomlStep(file: string, entries: Entry[]): Step {
 
 /** An earlier group of ours keeps its place, by which Codex remembers that it was approved. */
 function withGroup(text: string, entry: Entry): string {
+  const array = inlineArrayOf(text, entry);
   const lineBreak = text.includes("\r\n") ? "\r\n" : "\n";
-  const linesOf = (group: unknown): string =>
-    [`[[hooks.${eventOf(entry)}]]`, `hooks = ${tomlOf(Object(group).hooks)}`, ""].join(lineBreak);
+  const written = (group: unknown): string => {
+    const hooks = `hooks = ${tomlOf(Object(group).hooks)}`;
+    return array ? `{ ${hooks} }` : [`[[hooks.${eventOf(entry)}]]`, hooks, ""].join(lineBreak);
+  };
   let isThere = false;
-  const updated = replaceOurs(text, entry, (found) => {
+  const updated = replaceOurs(text, entry, (found, separator) => {
     isThere = true;
-    return linesOf(entry.update?.(found) ?? entry.value);
+    return separator + written(entry.update?.(found) ?? entry.value);
   });
-  return isThere ? updated : text + (/[^\n]$/.test(text) ? lineBreak : "") + linesOf(entry.value);
+  if (isThere) return updated;
+  if (!array) return text + (/[^\n]$/.test(text) ? lineBreak : "") + written(entry.value);
+  return (
+    text.slice(0, array.end) + (array.end > array.start ? ", " : "") + written(entry.value) + text.slice(array.end)
+  );
 }
 
 function withoutOurs(text: string, entries: Entry[]): string {
   return entries.reduce((rest, entry) => replaceOurs(rest, entry, () => ""), text);
 }
 
-function replaceOurs(text: string, entry: Entry, replacement: (found: unknown) => string): string {
-  return text.replace(GROUP, (whole, event: string, hooks: string) => {
+function replaceOurs(text: string, entry: Entry, replacement: (found: unknown, separator: string) => string): string {
+  const replace = (whole: string, hooks: string): string => {
     const json = hooks.replace(STRING_OR_KEY, (string, key?: string) => (key ? `"${key}":` : string));
     const found = { hooks: orUndefined(() => JSON.parse(json)) };
-    return event === eventOf(entry) && entry.isOurs(found) ? replacement(found) : whole;
-  });
+    return entry.isOurs(found) ? replacement(found, whole.startsWith(", ") ? ", " : "") : whole;
+  };
+  const array = inlineArrayOf(text, entry);
+  if (!array)
+    return text.replace(GROUP, (whole, event, hooks) => (event === eventOf(entry) ? replace(whole, hooks) : whole));
+  const { start, end } = array;
+  return text.slice(0, start) + text.slice(start, end).replace(INLINE_GROUP, replace) + text.slice(end);
+}
+
+/** Where the elements of the event's array lie, if that is written with `=`. */
+function inlineArrayOf(text: string, entry: Entry): { start: number; end: number } | undefined {
+  const opening = new RegExp(`^\\s*(hooks\\.)?${eventOf(entry)}\\s*=\\s*\\[`, "m").exec(text);
+  if (!opening) return undefined;
+  const start = opening.index + opening[0].length;
+  let [end, depth] = [start, 1];
+  for (const { 0: token, index } of text.slice(start).matchAll(TOKEN)) {
+    depth += Number(token === "[") - Number(token === "]");
+    if (depth === 0) return { start, end };
+    if (token !== "," && !token.startsWith("#")) end = start + index + token.length;
+  }
+  return undefined;
 }
 
 function eventOf({ path }: Entry): string | undefined {

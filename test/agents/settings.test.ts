@@ -38,37 +38,39 @@ test.for([
   expect((await peer.list()).filter((session) => session.model === name)).toEqual([]);
 });
 
-test("our hooks join those in Codex's config.toml, so that it does not warn", async ({ world }) => {
-  const [peer, harness] = [await world.library("peer"), await codex(world)];
-  const { env, model } = harness;
-  const [file, mark] = [join(world.home, ".codex/config.toml"), join(world.home, "own-hook-ran")];
-  const own = `[[hooks.Stop]]\n[[hooks.Stop.hooks]]\ntype = "command"\ncommand = "touch ${mark}"\n`;
-  world.file(file, read(file) + own);
-  const setUp = async (...more) => (await world.cli(["setup", "codex", ...more], { env })).stdout;
-  expect((await world.cli(["doctor"], { env })).stdout).toMatch(/^FAULT +agent.*setup codex/m);
-  expect(await setUp()).toContain(`Updated the hooks in ${file}`);
+test.for([
+  ["tables", (command) => `[[hooks.Stop]]\n[[hooks.Stop.hooks]]\ntype = "command"\ncommand = "${command}"\n`],
+  [
+    "arrays",
+    (command) =>
+      `[hooks]\nPostToolUse = []\nStop = [ # mine ]\n  { hooks = [{ type = "command", command = '${command} # ]' }] }, # last\n]\n`,
+  ],
+])(
+  "our hooks join those that Codex's config.toml has as %s, so that it does not warn",
+  async ([, hooksFor], { world }) => {
+    const [peer, harness] = [await world.library("peer"), await codex(world)];
+    const { env, model } = harness;
+    const [file, mark] = [join(world.home, ".codex/config.toml"), join(world.home, "own-hook-ran")];
+    const own = hooksFor(`touch ${mark}`);
+    world.file(file, read(file) + own);
+    const setUp = async (...more) => (await world.cli(["setup", "codex", ...more], { env })).stdout;
+    expect((await world.cli(["doctor"], { env })).stdout).toMatch(/^FAULT +agent.*setup codex/m);
+    expect(await setUp()).toContain(`Updated the hooks in ${file}`);
 
-  const running = harness.run("Begin.");
-  const turn = await model.next();
-  await peer.send((await world.sees(isOf(harness))).id, "a-note");
-  turn.work();
-  const told = await model.next();
-  expect(told.news).toContain("a-note");
-  told.say();
-  expect((await running.done).stderr).not.toContain("hooks.json");
-  expect(existsSync(mark)).toBe(true);
+    const running = harness.run("Begin.");
+    const turn = await model.next();
+    await peer.send((await world.sees(isOf(harness))).id, "a-note");
+    turn.work();
+    const told = await model.next();
+    expect(told.news).toContain("a-note");
+    told.say();
+    expect((await running.done).stderr).not.toContain("hooks.json");
+    expect(existsSync(mark)).toBe(true);
 
-  // Codex writes its user's approval into the same file.
-  await harness.open("Hello there");
-  expect(await setUp()).toContain(`${file} already has the hooks`);
-  await setUp("--remove");
-  expect([read(file).includes(own), read(file).includes("intercom")]).toEqual([true, false]);
-});
-
-test("Codex's config.toml stays valid if its hooks are in an array that takes no more", async ({ world }) => {
-  const { env } = await codex(world);
-  const file = join(world.home, ".codex/config.toml");
-  const before = `${read(file)}[hooks]\nStop = [{ hooks = [{ type = "command", command = "true" }] }]\n`;
-  world.file(file, before);
-  expect([(await world.cli(["setup", "codex"], { env })).code, read(file)]).toEqual([0, before]);
-});
+    // Codex writes its user's approval into the same file.
+    await harness.open("Hello there");
+    expect(await setUp()).toContain(`${file} already has the hooks`);
+    await setUp("--remove");
+    expect([read(file).includes(own), read(file).includes("intercom")]).toEqual([true, false]);
+  },
+);

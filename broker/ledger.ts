@@ -65,6 +65,13 @@ export class Ledger {
     this.events.emit("memberForgotten", member);
   }
 
+  /** The scope that a client or another machine means by `id`: one whose id looks the same, however it is composed. */
+  scopeLike(id: string): Scope | undefined {
+    const composed = id.normalize("NFC");
+    return this.scopes.get(id) ?? [...this.scopes.values()].find((scope) => scope.id.normalize("NFC") === composed);
+  }
+
+  /** `id` is taken exactly, since a scope's records and files are stored under the spelling that it began with. */
   scope(id: string): Scope {
     const scope = this.scopes.get(id) ?? new Scope(id);
     this.scopes.set(id, scope);

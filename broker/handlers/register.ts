@@ -23,7 +23,8 @@ import { joinChannels } from "./channels.ts";
 type Register = ClientFrames["register"];
 
 export function register(hub: Hub, connection: Connection, frame: Register): Caller {
-  const scope = hub.ledger.scope(frame.scopeId?.trim() ?? "");
+  const scopeId = frame.scopeId?.trim() ?? "";
+  const scope = hub.ledger.scopeLike(scopeId) ?? hub.ledger.scope(scopeId);
   const { features = [], observer, instance } = frame;
   const sessionId = askedId(scope, frame) ?? formerId(scope, frame.session) ?? crypto.randomUUID();
   const [special] = hub.addOns.flatMap((addOn) => addOn.outletFor?.(connection, frame, sessionId) ?? []);

@@ -89,7 +89,7 @@ export function ownMembers({ ledger }: Hub): Member[] {
 }
 
 export function findFar({ ledger }: Hub, { name }: Machine, { scope, session }: FarSession): Member | undefined {
-  const member = ledger.scopes.get(scope)?.byId(`${session.id}@${name}`);
+  const member = ledger.scopeLike(scope)?.byId(`${session.id}@${name}`);
   return member?.machine && member;
 }
 
@@ -98,7 +98,7 @@ export function putFar(hub: Hub, machine: Machine, far: FarSession): Member | un
   const { ledger, clock } = hub;
   const session = asSeenHere(far, machine, clock.now());
   const known = findFar(hub, machine, far);
-  const isTaken = !known && ledger.scopes.get(far.scope)?.byId(session.id);
+  const isTaken = !known && ledger.scopeLike(far.scope)?.byId(session.id);
   if (isTaken || session.id.length > LIMITS.labelChars || (!known && machine.members.size >= MOST_PER_MACHINE))
     return undefined;
 
@@ -106,7 +106,8 @@ export function putFar(hub: Hub, machine: Machine, far: FarSession): Member | un
   // A time shifts a little with each crossing, and must not then pass for a new state.
   const earlier = known?.toldState;
   const isSameState = earlier && isAlike(earlier, session.state);
-  const member = ledger.put(ledger.scope(far.scope), isSameState ? { ...session, state: earlier } : session);
+  const scope = ledger.scopeLike(far.scope) ?? ledger.scope(far.scope);
+  const member = ledger.put(scope, isSameState ? { ...session, state: earlier } : session);
   const awaits = (far.awaits ?? []).map((peer) => peerHere(peer, far, machine));
   const toldAt = (isSameState && member.far?.toldAt) || clock.now();
   member.far = { toldAt, awaits, holds: far.holds && new Set(far.holds), isOlder: far.callsYou === undefined };

@@ -132,7 +132,7 @@ function passOver(
 }
 
 export function stop({ hub, machine }: FarEnd, { scope, to, by, leadId }: FarFrames["stop"]): void {
-  const member = hub.ledger.scopes.get(scope)?.byId(to);
+  const member = hub.ledger.scopeLike(scope)?.byId(to);
   // One that the carrier has held during an outage was meant for an earlier run.
   if (machine.fault === undefined && member?.session.canStop)
     member.outlet?.notify({
@@ -143,7 +143,7 @@ export function stop({ hub, machine }: FarEnd, { scope, to, by, leadId }: FarFra
 }
 
 export function answer({ hub, machine, outflow }: FarEnd, { token, scope, to, ...params }: FarFrames["answer"]): void {
-  const member = hub.ledger.scopes.get(scope)?.byId(to);
+  const member = hub.ledger.scopeLike(scope)?.byId(to);
   try {
     if (!machine.vouchesByHand) throw new IntercomError("E_NOT_ALLOWED", "Its link was added there without --by-hand.");
     void answerNeed(hub, member && !member.machine ? [member] : [], params);

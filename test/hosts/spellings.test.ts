@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
 import { sameDirectory } from "../../protocol/addresses.ts";
 import { NEW_PI } from "../support/hosts.ts";
+import { link } from "../support/machines.ts";
 import { test } from "../support/test.ts";
 
 const [TYPED, STORED] = ["NFC", "NFD"].map((form) => "Café-한글".normalize(form));
@@ -58,4 +59,27 @@ test.for([
   onTestFinished(() => void Object.defineProperty(process, "platform", { value: platform }));
   Object.defineProperty(process, "platform", { value });
   expect(sameDirectory(join("/work", TYPED), join("/work", STORED))).toBe(isSame);
+});
+
+const inScope = (id) => ({ env: { PI_INTERCOM_SCOPE_ID: id } });
+
+test("both spellings are one scope, which keeps its mail and history over a restart", async ({ world }) => {
+  await (await world.library("ann", inScope(STORED))).close();
+  expect((await world.cli(["send", "ann", "Kept."], inScope(TYPED))).code).toBe(0);
+  await world.killBroker("SIGTERM");
+  expect((await (await world.library("ann", inScope(TYPED))).next()).text).toBe("Kept.");
+  for (const id of [TYPED, STORED]) expect((await world.cli(["log"], inScope(id))).stdout).toContain("Kept.");
+  expect((await world.cli(["send", "ann", "Hello."], inScope(TYPED.toUpperCase()))).stderr).toContain("No session");
+});
+
+test("a scope crosses a link to a machine that spells it the other way", async ({ fleet }) => {
+  const [near, far] = [fleet.add("near"), fleet.add("far")];
+  const [planner, worker] = [
+    await near.library("planner", inScope(TYPED)),
+    await far.library("worker", inScope(STORED)),
+  ];
+  worker.onMessage((mail) => mail.reply("This."));
+  await link(near, ["far", "--", ...far.stdio]);
+  await far.reaches(near);
+  expect((await planner.ask("worker@far", "Which?")).text).toBe("This.");
 });

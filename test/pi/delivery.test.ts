@@ -366,7 +366,7 @@ describe.each(import.meta.env.MODE === "hosts" ? [MIDDLE_PI] : HOSTS)("on pi $ve
     await expectOnce(resumed, await resumed.model.next(), "for-later");
   });
 
-  test("a 2 MB log is delivered: the model gets its head and a private file, and the note behind it", async ({
+  test("a 2 MB log is delivered: the model gets both ends and a private file, and the note behind it", async ({
     world,
   }) => {
     const { me, peer } = await pair(world, host);
@@ -386,7 +386,7 @@ describe.each(import.meta.env.MODE === "hosts" ? [MIDDLE_PI] : HOSTS)("on pi $ve
 
     const { news } = await me.model.next();
     expect(Buffer.byteLength(news)).toBeLessThan(52_000);
-    expect(news).toMatch(/line 0 [\s\S]*small-note/);
+    expect(news).toMatch(/line 0 [\s\S]*line 39999 [\s\S]*small-note/);
     const [, path] = /Read all of it in (\S+)/.exec(news);
     expect(readFileSync(path, "utf8").includes(log)).toBe(true);
     expect(statSync(path).mode & 0o777).toBe(0o600);

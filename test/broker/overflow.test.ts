@@ -1,6 +1,10 @@
-import { existsSync, utimesSync } from "node:fs";
+import { existsSync, mkdirSync, utimesSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect } from "vitest";
+import { overflowSweeper } from "../../broker/overflow.ts";
 import { fitForModel } from "../../conversation/mail/budget.ts";
+import { test as coreTest } from "../support/core.ts";
+import { message } from "../support/raw-client.ts";
 import { test } from "../support/test.ts";
 
 test.for([
@@ -21,3 +25,53 @@ test.for([
     expect(files.map(existsSync)).toEqual([true, false]);
   },
 );
+
+const DAY = 86_400_000;
+
+/** Returns a function that saves a file at the broker's present time. */
+function withOverflow(core) {
+  const dir = join(core.dir, "overflow");
+  mkdirSync(dir);
+  core.broker.hub.addOns.push(overflowSweeper(core.broker.hub, dir));
+  return () => {
+    const [path, time] = [join(dir, crypto.randomUUID()), new Date(core.clock.now())];
+    writeFileSync(path, "");
+    utimesSync(path, time, time);
+    return path;
+  };
+}
+
+coreTest("a file outlasts its time while its task is open", async ({ core }) => {
+  const save = withOverflow(core);
+  const [lead, worker] = [await core.join("lead", { historyDays: 0 }), await core.join("worker")];
+  const earlier = save();
+  core.clock.advance(1000);
+  await lead.request("send", { to: "worker", message: message("t", "Work.", { kind: "task" }) });
+  await worker.readAll();
+  core.clock.advance(1000);
+  const files = [earlier, save()];
+  core.clock.advance(2 * DAY);
+  expect(files.map(existsSync)).toEqual([false, true]);
+  await worker.request("send", { to: "lead", message: message("r", "Done.", { kind: "result" }) });
+  core.clock.advance(60_000);
+  expect(files.map(existsSync)).toEqual([false, false]);
+});
+
+coreTest("a file outlasts its time while a session waits out a usage limit", async ({ core }) => {
+  const save = withOverflow(core);
+  const reader = await core.join("reader", { historyDays: 0 });
+  const become = (state) => {
+    reader.write({ type: "presence", state: { ...state, since: core.clock.now() } });
+    return reader.request("info");
+  };
+  const given = save();
+  core.clock.advance(1000);
+  await become({ kind: "held-up", by: "limit" });
+  core.clock.advance(1000);
+  const files = [given, save()];
+  core.clock.advance(2 * DAY);
+  expect(files.map(existsSync)).toEqual([true, false]);
+  await become({ kind: "idle" });
+  core.clock.advance(60_000);
+  expect(files.map(existsSync)).toEqual([false, false]);
+});

@@ -32,9 +32,9 @@ export const LIMITS = {
   labelChars: 256,
   /** How many of a session's latest changed files are remembered. */
   changedFiles: 1000,
-  /** Their paths together: of one session, and of all the sessions that have left. */
-  changedPathChars: 256 * 1024,
-  awayPathChars: 8 * 1024 * 1024,
+  /** What the broker holds of those: for one session, and for all together. */
+  fileListBytes: 256 * KiB,
+  allFileListsBytes: 16 * MiB,
   lastWordsChars: 2000,
   /** Last words that are a task's result can be read whole, up to this. */
   resultChars: 256 * 1024,

@@ -3,7 +3,7 @@ import { CLIENT_FRAMES, type ClientFrame, type ClientFrames, typeIn } from "../.
 import { parse } from "../../protocol/schemas.ts";
 import type { Caller } from "../caller.ts";
 import type { Hub } from "../hub.ts";
-import { noteChangedFiles } from "../sessions/changed-files.ts";
+import { noteChangedFiles, trimFileLists } from "../sessions/changed-files.ts";
 import { depart } from "../sessions/departure.ts";
 import { ack } from "./ack.ts";
 import { commitState, joinChannels, publish } from "./channels.ts";
@@ -18,7 +18,10 @@ const HANDLERS: Handlers = {
   request,
   ack: (hub, caller, frame) => ack(hub, caller.joined, frame),
   presence: (hub, caller, frame) => presence(hub, caller.joined, frame),
-  files_changed: (_, caller, { files }) => noteChangedFiles(caller.joined, files),
+  files_changed({ ledger }, caller, { files }) {
+    noteChangedFiles(caller.joined, files);
+    trimFileLists(ledger.members());
+  },
   unregister(hub, caller, { returning }) {
     depart(hub, caller, returning ? "returning" : "gone");
     caller.outlet.connection.end();

@@ -22,35 +22,41 @@ export function shareChangedFiles(member: Member): void {
   tellOwedFiles(member);
 }
 
-/** Sends whole lists while the connection has room. Those of connected sessions matter most, and go first. */
+/** Sends whole lists while the connection has room. */
 export function tellOwedFiles(reader: Member): void {
-  const { outlet } = reader;
+  const { outlet, scope } = reader;
   if (!outlet) return;
-  const authors = [...outlet.owedFiles].flatMap((id) => reader.scope.byId(id) ?? []);
+  const authors = [...outlet.owedFiles].flatMap((id) => scope.byId(id) ?? []).sort(mostNeededFirst);
   outlet.owedFiles.clear();
-  for (const author of authors.sort(byLatestPresence)) {
-    if (outlet.connection.congested) outlet.owedFiles.add(author.session.id);
-    else tell(reader, author, [...(author.changedFiles?.times ?? [])]);
+  for (const author of authors) tell(reader, author);
+}
+
+/** Holds all the lists together to their limit. One that is forgotten is emptied, so that its session's leaving is still told. */
+export function trimFileLists(members: Iterable<Member>): void {
+  const authors = [...members].filter(({ changedFiles }) => changedFiles);
+  let bytes = authors.reduce((sum, author) => sum + bytesOf(author), 0);
+  if (bytes <= LIMITS.allFileListsBytes) return;
+  for (const author of authors.sort(mostNeededFirst).reverse()) {
+    bytes -= bytesOf(author);
+    author.changedFiles = new FileList();
+    if (bytes <= LIMITS.allFileListsBytes) return;
   }
 }
 
-/** Keeps the lists of the sessions that left last. Only a change in a worktree matters once its author has gone. */
-export function forgetFilesOfDeparted(members: Iterable<Member>): void {
-  let room: number = LIMITS.awayPathChars;
-  const departed = [...members].filter(({ outlet, changedFiles }) => changedFiles && !outlet);
-  for (const member of departed.sort(byLatestPresence)) {
-    if (member.session.worktree) room -= member.changedFiles?.chars ?? 0;
-    if (!member.session.worktree || room < 0) member.changedFiles = undefined;
-  }
+/** Connected sessions, with short lists before long ones. Then the others, from the one that left last. */
+function mostNeededFirst(a: Member, b: Member): number {
+  return (b.leftAt ?? Number.MAX_SAFE_INTEGER) - (a.leftAt ?? Number.MAX_SAFE_INTEGER) || bytesOf(a) - bytesOf(b);
 }
 
-function byLatestPresence(a: Member, b: Member): number {
-  return (b.leftAt ?? Number.MAX_SAFE_INTEGER) - (a.leftAt ?? Number.MAX_SAFE_INTEGER);
+function bytesOf({ changedFiles }: Member): number {
+  return changedFiles?.bytes ?? 0;
 }
 
-function tell({ outlet, session: reader }: Member, author: Member, files: Files): void {
-  const { session } = author;
+/** Without `news`, the whole list. A reader that has no room is owed the whole list instead. */
+function tell({ outlet, session: reader }: Member, author: Member, news?: Files): void {
+  const { session, changedFiles } = author;
   if (!outlet?.followsFiles || !reader.isAgent || reader.id === session.id || !sameProject(reader, session)) return;
-  if (outlet.connection.congested) outlet.owedFiles.add(session.id);
-  else outlet.connection.push({ type: "files_changed", session, isConnected: author.outlet !== undefined, files });
+  if (outlet.connection.congested) return void outlet.owedFiles.add(session.id);
+  const files = news ?? [...(changedFiles?.times ?? [])];
+  outlet.connection.push({ type: "files_changed", session, isConnected: author.outlet !== undefined, files });
 }

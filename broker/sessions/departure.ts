@@ -5,7 +5,7 @@ import { joinChannels } from "../handlers/channels.ts";
 import type { Hub } from "../hub.ts";
 import { abandonAsks } from "../mail/asks.ts";
 import type { Outlet } from "../outlet.ts";
-import { forgetFilesOfDeparted, shareChangedFiles } from "./changed-files.ts";
+import { shareChangedFiles } from "./changed-files.ts";
 import type { Member } from "./members.ts";
 import { seatOf } from "./seats.ts";
 import { handOver } from "./succession.ts";
@@ -22,7 +22,6 @@ export function depart(hub: Hub, caller: Caller, farewell: Farewell): void {
   member.disconnect();
   member.leftAt = hub.clock.now();
   shareChangedFiles(member);
-  if (member.changedFiles) forgetFilesOfDeparted(hub.ledger.members());
   const returning = farewell === "returning" || undefined;
   scope.audience.announce(
     member.session.id,

@@ -1,20 +1,26 @@
 import { LIMITS } from "../../protocol/limits.ts";
 
+/** About what a file takes in memory beside its path. */
+const ENTRY_BYTES = 50;
+
 /** When a session last changed each of its latest files, oldest first. */
 export class FileList {
   readonly times = new Map<string, number>();
-  /** Of all the paths together. */
-  chars = 0;
+  bytes = 0;
 
-  add(files: [string, number][]): void {
+  add(files: [path: string, at: number][]): void {
     for (const [path, at] of files) {
-      if (!this.times.delete(path)) this.chars += path.length;
+      if (!this.times.delete(path)) this.bytes += bytesOf(path);
       this.times.set(path, at);
     }
     for (const path of this.times.keys()) {
-      if (this.times.size <= LIMITS.changedFiles && this.chars <= LIMITS.changedPathChars) break;
+      if (this.times.size <= LIMITS.changedFiles && this.bytes <= LIMITS.fileListBytes) break;
       this.times.delete(path);
-      this.chars -= path.length;
+      this.bytes -= bytesOf(path);
     }
   }
+}
+
+function bytesOf(path: string): number {
+  return Buffer.byteLength(path) + ENTRY_BYTES;
 }

@@ -108,7 +108,6 @@ export class Member {
   readonly tasks = new Set<LiveMail>();
   /** Apart from `session`, which is stored. */
   lastWords: { text: string; at: number } | undefined;
-  /** When it last changed each file, by path. */
   changedFiles: FileList | undefined;
   /** What it last said that it is doing. Not stored, since it holds only while the session is connected. */
   toldState: State | undefined;

@@ -2,6 +2,7 @@ import { readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect } from "vitest";
 import { HOSTS, NEW_PI } from "../support/hosts.ts";
+import { profile, RawClient } from "../support/raw-client.ts";
 import { test } from "../support/test.ts";
 
 const CART = "src/cart.ts";
@@ -55,6 +56,20 @@ describe.each(HOSTS)("on pi $version", (host) => {
 
     process.kill(world.brokerPid, "SIGSTOP");
     expect(outcomeOf(await write(ann, "c.ts"))).toBe("plain");
+  });
+
+  test("a hundred sessions that have come and gone do not crowd out a warning", async ({ world }) => {
+    const [shop] = world.repository("shop");
+    await world.client("keeper");
+    const files = Array.from({ length: 1000 }, (_, index) => [join(shop, `${index}`.padEnd(80, "p")), Date.now()]);
+    for (let index = 0; index < 100; index++) {
+      const gone = await RawClient.connect(world.paths.socket);
+      await gone.register("", { session: profile(`s${index}`, { cwd: shop }), features: ["mailbox-v1", "files-v1"] });
+      gone.write({ type: "files_changed", files });
+      await gone.hangUp({ type: "unregister" });
+    }
+    await write(await world.pi(host, "bob", { cwd: shop }), CART, "bob's\n");
+    expect(outcomeOf(await write(await world.pi(host, "ann", { cwd: shop }), CART))).toBe("refused");
   });
 
   test("a change in another worktree is warned of only until it has been merged", async ({ world }) => {

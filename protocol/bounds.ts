@@ -15,10 +15,17 @@ export function clipped(most: number) {
 }
 
 /** A list, of which the first `most` distinct items are kept. */
-export function firstOf<S extends v.GenericSchema>(item: S, most: number) {
+export function firstOf<S extends v.GenericSchema>(
+  item: S,
+  most: number,
+  keyOf = (each: v.InferOutput<S>): unknown => each,
+) {
   return v.pipe(
     v.array(item),
-    v.transform((items) => [...new Set(items)].slice(0, most)),
+    v.transform((items) => {
+      const seen = new Set<unknown>();
+      return items.filter((each) => seen.size < most && !seen.has(keyOf(each)) && seen.add(keyOf(each)));
+    }),
   );
 }
 

@@ -7,7 +7,7 @@ import { Code, frame } from "./frames.ts";
 import { LIMITS } from "./limits.ts";
 import { Need } from "./person.ts";
 import { Answer } from "./requests.ts";
-import { AskState, Count, Id, Label, LastWords, MessageState, Path, Peers, Session } from "./schemas.ts";
+import { AskState, Count, Finite, Id, Label, LastWords, MessageState, Path, Peers, Session } from "./schemas.ts";
 
 /** The fault of a link that has not yet succeeded or failed. */
 export const CONNECTING = "it is still connecting";
@@ -67,7 +67,7 @@ export const FAR_FRAMES = {
   /** From the link process. Without `fault`, frames pass both ways. */
   link_state: frame("link_state", {
     fault: v.optional(Label),
-    delayMs: v.optional(v.number()),
+    delayMs: v.optional(Finite),
     /** The machine has said that it removed its link, or the carrier no longer has a place for its mail. */
     gone: v.optional(v.picklist(["said", "unlisted"])),
   }),

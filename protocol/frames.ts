@@ -59,7 +59,10 @@ const Strings = v.array(v.string());
 const Word = clipped(LIMITS.labelChars);
 const Keys = firstOf(clipped(LIMITS.pathChars), LIMITS.listedMail);
 /** A later release may have codes that this one lacks. */
-export const Code = Word as v.GenericSchema as v.GenericSchema<ErrorCode>;
+export const Code = v.pipe(
+  v.custom<ErrorCode>((code) => typeof code === "string"),
+  v.maxLength(LIMITS.labelChars),
+);
 
 /** An ask that a reconnecting client still waits on. One that was never `confirmed` is about to be resent. */
 const WaitingAsk = v.object({ id: Id, confirmed: v.boolean(), blocking: v.optional(v.boolean()) });
@@ -73,7 +76,7 @@ const Variable = v.optional(clipped(LIMITS.variableChars));
 const Login = v.object({ agent: Variable, path: Variable });
 export type Login = v.InferOutput<typeof Login>;
 
-const Receipt = v.object({ messageId: Id, status: Label, timestamp: v.number(), detail: v.optional(Label) });
+const Receipt = v.object({ messageId: Id, status: Label, timestamp: Finite, detail: v.optional(Label) });
 
 export const Namespace = v.pipe(
   v.string(),
@@ -97,12 +100,12 @@ export const CLIENT_FRAMES = {
     instance: v.optional(Id),
     /** Reads the roster and the history without joining. */
     observer: v.optional(v.boolean()),
-    waiting: v.optional(firstOf(WaitingAsk, LIMITS.listedMail)),
+    waiting: v.optional(firstOf(WaitingAsk, LIMITS.listedMail, ({ id }) => id)),
     /** Ids of the sends that are about to be repeated, in order. */
     unconfirmed: v.optional(firstOf(Id, LIMITS.listedMail)),
     /** The keys of the unread mail that the client holds from this journal, so that it can be told which is gone. */
     holding: v.optional(v.object({ journal: Word, keys: Keys })),
-    historyDays: v.optional(v.pipe(v.number(), v.minValue(0))),
+    historyDays: v.optional(v.pipe(Finite, v.minValue(0))),
     login: v.optional(Login),
     /** The client finds that its `cwd` does not exist. */
     lacksFolder: v.optional(v.boolean()),

@@ -3,14 +3,14 @@
 
 import * as v from "valibot";
 import type { Session } from "./schemas.ts";
-import { Id, Label, Path } from "./schemas.ts";
+import { Finite, Id, Label, Path } from "./schemas.ts";
 
 export const Pane = v.object({
   program: v.picklist(["tmux", "herdr"]),
   id: Label,
   /** For tmux: its server's socket, and the process in the pane. */
   socket: v.optional(Path),
-  pid: v.optional(v.number()),
+  pid: v.optional(Finite),
 });
 export type Pane = v.InferOutput<typeof Pane>;
 

@@ -5,7 +5,7 @@ import { clipped } from "./bounds.ts";
 import { LIMITS } from "./limits.ts";
 import { labelOf } from "./names.ts";
 import type { Session } from "./schemas.ts";
-import { Id, Path, SessionRef } from "./schemas.ts";
+import { Finite, Id, Path, SessionRef } from "./schemas.ts";
 import { PERSON } from "./state.ts";
 
 /** The recipient of mail for `@user`, and the sender of the person's answers. No session can take this id. */
@@ -33,7 +33,7 @@ export const Need = v.object({
   kind: v.picklist(["question", "note", "unanswered", "dialog"]),
   /** The message's id. A dialog is given one. */
   id: Id,
-  at: v.number(),
+  at: Finite,
   from: SessionRef,
   /** The session that it was put to, if that is not `@user`. */
   to: v.optional(SessionRef),

@@ -67,7 +67,7 @@ test("80 sessions each change 1,000 files with the longest paths, and leave", as
   }
   const reader = await joinAs("reader");
   await until(() => filesOf(reader, "s79").length > 0);
-  expect(filesOf(reader, "s79")).toEqual(all.slice(-64));
+  expect(filesOf(reader, "s79")).toEqual(all.slice(-63));
 });
 
 test("an id that is sent many times counts once", async ({ world }) => {
@@ -84,9 +84,60 @@ test("an id that is sent many times counts once", async ({ world }) => {
   expect(readFileSync(join(world.paths.dir, "journal.jsonl"), "utf8").trim().length).toBeLessThan(300_000);
 
   const holding = { journal: lead.frames[0].journal, keys: many.map((each) => `lead/${each}`) };
-  const late = await joinAs("late", {}, { holding });
+  const late = await joinAs("late", {}, { holding, waiting: Array(10_000).fill({ id: "q", confirmed: true }) });
   await late.request("info");
-  expect(late.frames.filter(({ type }) => type === "withdrawn").length).toBe(1);
+  const countOf = (wanted) => late.frames.filter(({ type }) => type === wanted).length;
+  expect([countOf("withdrawn"), countOf("ask_failed")]).toEqual([1, 1]);
+});
+
+test("1,000 connected sessions each change 1,000 files, and a short list is still kept", async ({ world }) => {
+  const joinAs = await smallBroker(world);
+  await change(await joinAs("modest", { isAgent: false }), ["/work/cart.ts"]);
+  const all = paths(1000, 250);
+  for (let index = 0; index < 1000; index++) await change(await joinAs(`s${index}`, { isAgent: false }), all);
+  const reader = await joinAs("reader");
+  await until(() => filesOf(reader, "modest").includes("/work/cart.ts"));
+});
+
+test("a version 1 client that sends too much is cut, and carries on", async ({ world }) => {
+  const joinAs = await smallBroker(world);
+  const old = await joinAs("old", {}, { features: Array.from({ length: 100_000 }, (_, index) => `f${index}`) });
+  const reader = await joinAs("reader");
+  expect((await old.send("reader", message(HUGE, "Hello."))).messageId.length).toBe(4097);
+  const within = Array.from({ length: 500_000 }, (_, index) => `c${index}`);
+  expect((await old.send("reader", message("m", "Hello.", { within }))).type).toBe("delivered");
+  expect((await reader.next("message")).message.within).toEqual(within.slice(0, 16));
+});
+
+test("a linked machine sends 15 MB of last words for each of 24 sessions", async ({ world }) => {
+  const reader = await (await smallBroker(world))("reader");
+  const link = await RawClient.connect(world.paths.socket);
+  world.onClose(() => link.stream.destroy());
+  link.write({ type: "link", machine: "far" });
+  link.write({ type: "link_state" });
+  for (let index = 0; index < 24; index++) {
+    const session = { id: `s${index}`, ...profile(`s${index}`) };
+    link.write({
+      type: "sessions",
+      sessions: [{ scope: "", session, lastWords: HUGE, holds: Array(50_000).fill("t") }],
+    });
+    await until(async () => (await reader.request("list", { far: true })).length === index + 2);
+  }
+  expect((await reader.request("peek", { to: "s0@far" })).lastWords).toBe(`${"x".repeat(2000)}…`);
+});
+
+test("a journal that holds more than these limits allow still opens", async ({ world }) => {
+  const [from, to] = ["a", "reader"].map((id) => ({ id, ...profile(id) }));
+  const stored = message("m", "half \ud83d", { within: Array(100).fill("call"), resultOf: Array(10_000).fill("t") });
+  const lines = [
+    { format: "pi-intercom-journal", version: 1, segment: Date.now() },
+    ...[from, to].map((session) => ({ type: "session", scope: "", session, leftAt: Date.now() })),
+    { type: "mail", scope: "", at: Date.now(), from, to, message: stored },
+  ];
+  world.file(join(world.paths.dir, "journal.jsonl"), lines.map((line) => `${JSON.stringify(line)}\n`).join(""));
+  const reader = await (await smallBroker(world))("reader");
+  expect(reader.frames[0].problems).toEqual([]);
+  expect((await reader.next("message")).message).toMatchObject({ content: { text: "half �" }, resultOf: ["t"] });
 });
 
 test("a hundred sessions that have come and gone do not crowd out a live session's files", async ({ world }) => {

@@ -6,7 +6,7 @@ import { LIMITS } from "../../../protocol/limits.ts";
 import { REQUESTS } from "../../../protocol/requests.ts";
 
 const LONG_TEXT = "a".repeat(2 * LIMITS.resultChars);
-const LONG_LIST = Array.from({ length: LIMITS.listedMail + 1 }, (_, index) => index);
+const LONG_LIST = Array.from({ length: LIMITS.listedMail + 1 }, (_, id) => ({ id }));
 const stepsOf = (schema) => (schema.pipe ? [...stepsOf(schema.pipe[0]), ...schema.pipe.slice(1)] : []);
 
 /** Whether the schema's own steps refuse or shorten `input`. */
@@ -22,9 +22,10 @@ function unlimitedIn(schema, path) {
   const isLeftToHandler = stepsOf(schema).some(({ metadata }) => metadata?.limit in LIMITS);
   const own = (input) => (isLeftToHandler || (input && shortens(schema, input)) ? [] : [path]);
   const inEach = (parts) => Object.entries(parts).flatMap(([key, part]) => unlimitedIn(part, `${path}.${key}`));
-  if (["number", "boolean", "literal", "picklist"].includes(schema.type)) return [];
+  if (schema.type === "number") return v.is(schema, Number.POSITIVE_INFINITY) ? [path] : [];
+  if (["boolean", "literal", "picklist"].includes(schema.type)) return [];
   if (schema.wrapped) return unlimitedIn(schema.wrapped, path);
-  if (schema.type === "string") return own(LONG_TEXT);
+  if (schema.type === "string" || schema.type === "custom") return own(LONG_TEXT);
   if (schema.type === "array") return [...own(LONG_LIST), ...unlimitedIn(schema.item, `${path}[]`)];
   if (schema.type === "loose_object") return [...own(), ...inEach(schema.entries)];
   if (["object", "tuple", "variant"].includes(schema.type))
@@ -33,7 +34,7 @@ function unlimitedIn(schema, path) {
 }
 
 test.for(Object.entries({ CLIENT_FRAMES, REQUESTS, FAR_FRAMES }))(
-  "every text and list in %s has a limit",
+  "every text, list and number in %s has a limit",
   ([name, schemas]) => {
     expect(unlimitedIn(v.object(schemas), name)).toEqual([]);
   },
@@ -42,9 +43,10 @@ test.for(Object.entries({ CLIENT_FRAMES, REQUESTS, FAR_FRAMES }))(
 test("a field without a limit is found", () => {
   const added = v.object({
     text: v.optional(v.pipe(v.string(), v.trim())),
-    list: v.array(v.tuple([v.number(), v.string()])),
+    list: v.array(v.tuple([v.boolean(), v.string()])),
     map: v.record(v.string(), v.number()),
     any: v.unknown(),
+    amount: v.number(),
   });
-  expect(unlimitedIn(added, "")).toEqual([".text", ".list", ".list[].1", ".map", ".any"]);
+  expect(unlimitedIn(added, "")).toEqual([".text", ".list", ".list[].1", ".map", ".any", ".amount"]);
 });

@@ -10,6 +10,7 @@ import { isAlive } from "../support/world.ts";
 const versionOf = async (world) => /version (\S+)/.exec((await world.cli(["doctor"])).stdout)[1];
 
 test("a later build of one version takes over, and the earlier one never takes the broker back", async ({ world }) => {
+  world.installInPi();
   const [earlier, later] = [installBuild(world, -1), installBuild(world, 1)];
   const scriptOfBroker = async (cli) => {
     const { checks } = JSON.parse((await world.run(process.execPath, [cli, "doctor", "--json"])).stdout);

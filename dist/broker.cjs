@@ -83,8 +83,8 @@ const LIMITS = {
 	mailPerMachine: 5e4,
 	labelChars: 256,
 	changedFiles: 1e3,
-	changedPathChars: 262144,
-	awayPathChars: 8388608,
+	fileListBytes: 256 * KiB$1,
+	allFileListsBytes: 16 * MiB,
 	lastWordsChars: 2e3,
 	resultChars: 262144,
 	needChars: 2e3,
@@ -1005,8 +1005,11 @@ var Connection = class {
 function clipped(most) {
 	return valibot.pipe(valibot.string(), valibot.transform((text) => wellFormed(clip(text, most))));
 }
-function firstOf(item, most) {
-	return valibot.pipe(valibot.array(item), valibot.transform((items) => [...new Set(items)].slice(0, most)));
+function firstOf(item, most, keyOf = (each) => each) {
+	return valibot.pipe(valibot.array(item), valibot.transform((items) => {
+		const seen = new Set();
+		return items.filter((each) => seen.size < most && !seen.has(keyOf(each)) && seen.add(keyOf(each)));
+	}));
 }
 function lastOf(item, most) {
 	return valibot.pipe(valibot.array(item), valibot.transform((items) => items.slice(-most)));
@@ -1556,7 +1559,7 @@ const Need = valibot.object({
 		"dialog"
 	]),
 	id: Id,
-	at: valibot.number(),
+	at: Finite,
 	from: SessionRef,
 	to: valibot.optional(SessionRef),
 	project: Path,
@@ -1604,7 +1607,7 @@ function frame(type, entries) {
 const Strings = valibot.array(valibot.string());
 const Word = clipped(LIMITS.labelChars);
 const Keys = firstOf(clipped(LIMITS.pathChars), LIMITS.listedMail);
-const Code = Word;
+const Code = valibot.pipe(valibot.custom((code) => typeof code === "string"), valibot.maxLength(LIMITS.labelChars));
 const WaitingAsk = valibot.object({
 	id: Id,
 	confirmed: valibot.boolean(),
@@ -1619,7 +1622,7 @@ const Login = valibot.object({
 const Receipt = valibot.object({
 	messageId: Id,
 	status: Label,
-	timestamp: valibot.number(),
+	timestamp: Finite,
 	detail: valibot.optional(Label)
 });
 const Namespace = valibot.pipe(valibot.string(), valibot.regex(/^[a-z0-9][a-z0-9._/-]{0,63}$/, "must be 1 to 64 of a-z 0-9 . _ / -, beginning with a letter or digit"));
@@ -1643,13 +1646,13 @@ const CLIENT_FRAMES = {
 		features: valibot.optional(firstOf(Word, LIMITS.features)),
 		instance: valibot.optional(Id),
 		observer: valibot.optional(valibot.boolean()),
-		waiting: valibot.optional(firstOf(WaitingAsk, LIMITS.listedMail)),
+		waiting: valibot.optional(firstOf(WaitingAsk, LIMITS.listedMail, ({ id }) => id)),
 		unconfirmed: valibot.optional(firstOf(Id, LIMITS.listedMail)),
 		holding: valibot.optional(valibot.object({
 			journal: Word,
 			keys: Keys
 		})),
-		historyDays: valibot.optional(valibot.pipe(valibot.number(), valibot.minValue(0))),
+		historyDays: valibot.optional(valibot.pipe(Finite, valibot.minValue(0))),
 		login: valibot.optional(Login),
 		lacksFolder: valibot.optional(valibot.boolean())
 	}),
@@ -1884,21 +1887,25 @@ function readText(path) {
 	return orUndefined(() => (0, node_fs.readFileSync)(path, "utf8")) ?? "";
 }
 // broker/sessions/file-list.ts
+const ENTRY_BYTES = 50;
 var FileList = class {
 	times = new Map();
-	chars = 0;
+	bytes = 0;
 	add(files) {
 		for (const [path, at] of files) {
-			if (!this.times.delete(path)) this.chars += path.length;
+			if (!this.times.delete(path)) this.bytes += bytesOf$1(path);
 			this.times.set(path, at);
 		}
 		for (const path of this.times.keys()) {
-			if (this.times.size <= LIMITS.changedFiles && this.chars <= LIMITS.changedPathChars) break;
+			if (this.times.size <= LIMITS.changedFiles && this.bytes <= LIMITS.fileListBytes) break;
 			this.times.delete(path);
-			this.chars -= path.length;
+			this.bytes -= bytesOf$1(path);
 		}
 	}
 };
+function bytesOf$1(path) {
+	return Buffer.byteLength(path) + ENTRY_BYTES;
+}
 // broker/sessions/changed-files.ts
 function noteChangedFiles(member, files) {
 	member.changedFiles ??= new FileList();
@@ -1913,29 +1920,34 @@ function shareChangedFiles(member) {
 	tellOwedFiles(member);
 }
 function tellOwedFiles(reader) {
-	const { outlet } = reader;
+	const { outlet, scope } = reader;
 	if (!outlet) return;
-	const authors = [...outlet.owedFiles].flatMap((id) => reader.scope.byId(id) ?? []);
+	const authors = [...outlet.owedFiles].flatMap((id) => scope.byId(id) ?? []).sort(mostNeededFirst);
 	outlet.owedFiles.clear();
-	for (const author of authors.sort(byLatestPresence)) if (outlet.connection.congested) outlet.owedFiles.add(author.session.id);
-	else tell$1(reader, author, [...author.changedFiles?.times ?? []]);
+	for (const author of authors) tell$1(reader, author);
 }
-function forgetFilesOfDeparted(members) {
-	let room = LIMITS.awayPathChars;
-	const departed = [...members].filter(({ outlet, changedFiles }) => changedFiles && !outlet);
-	for (const member of departed.sort(byLatestPresence)) {
-		if (member.session.worktree) room -= member.changedFiles?.chars ?? 0;
-		if (!member.session.worktree || room < 0) member.changedFiles = void 0;
+function trimFileLists(members) {
+	const authors = [...members].filter(({ changedFiles }) => changedFiles);
+	let bytes = authors.reduce((sum, author) => sum + bytesOf(author), 0);
+	if (bytes <= LIMITS.allFileListsBytes) return;
+	for (const author of authors.sort(mostNeededFirst).reverse()) {
+		bytes -= bytesOf(author);
+		author.changedFiles = new FileList();
+		if (bytes <= LIMITS.allFileListsBytes) return;
 	}
 }
-function byLatestPresence(a, b) {
-	return (b.leftAt ?? Number.MAX_SAFE_INTEGER) - (a.leftAt ?? Number.MAX_SAFE_INTEGER);
+function mostNeededFirst(a, b) {
+	return (b.leftAt ?? Number.MAX_SAFE_INTEGER) - (a.leftAt ?? Number.MAX_SAFE_INTEGER) || bytesOf(a) - bytesOf(b);
 }
-function tell$1({ outlet, session: reader }, author, files) {
-	const { session } = author;
+function bytesOf({ changedFiles }) {
+	return changedFiles?.bytes ?? 0;
+}
+function tell$1({ outlet, session: reader }, author, news) {
+	const { session, changedFiles } = author;
 	if (!outlet?.followsFiles || !reader.isAgent || reader.id === session.id || !sameProject(reader, session)) return;
-	if (outlet.connection.congested) outlet.owedFiles.add(session.id);
-	else outlet.connection.push({
+	if (outlet.connection.congested) return void outlet.owedFiles.add(session.id);
+	const files = news ?? [...changedFiles?.times ?? []];
+	outlet.connection.push({
 		type: "files_changed",
 		session,
 		isConnected: author.outlet !== void 0,
@@ -2789,7 +2801,7 @@ const Pane = valibot.object({
 	program: valibot.picklist(["tmux", "herdr"]),
 	id: Label,
 	socket: valibot.optional(Path),
-	pid: valibot.optional(valibot.number())
+	pid: valibot.optional(Finite)
 });
 const Launch = valibot.object({
 	token: Id,
@@ -2950,7 +2962,7 @@ const FAR_FRAMES = {
 	}),
 	link_state: frame("link_state", {
 		fault: valibot.optional(Label),
-		delayMs: valibot.optional(valibot.number()),
+		delayMs: valibot.optional(Finite),
 		gone: valibot.optional(valibot.picklist(["said", "unlisted"]))
 	}),
 	begin: frame("begin", { journal: Id }),
@@ -3773,7 +3785,6 @@ function depart(hub, caller, farewell) {
 	member.disconnect();
 	member.leftAt = hub.clock.now();
 	shareChangedFiles(member);
-	if (member.changedFiles) forgetFilesOfDeparted(hub.ledger.members());
 	const returning = farewell === "returning" || void 0;
 	scope.audience.announce(member.session.id, {
 		type: "session_left",
@@ -4522,6 +4533,10 @@ var Ledger = class {
 		member.scope.forget(member);
 		this.events.emit("memberForgotten", member);
 	}
+	scopeLike(id) {
+		const composed = id.normalize("NFC");
+		return this.scopes.get(id) ?? [...this.scopes.values()].find((scope) => scope.id.normalize("NFC") === composed);
+	}
 	scope(id) {
 		const scope = this.scopes.get(id) ?? new Scope(id);
 		this.scopes.set(id, scope);
@@ -5250,7 +5265,10 @@ const HANDLERS = {
 	request,
 	ack: (hub, caller, frame) => ack(hub, caller.joined, frame),
 	presence: (hub, caller, frame) => presence(hub, caller.joined, frame),
-	files_changed: (_, caller, { files }) => noteChangedFiles(caller.joined, files),
+	files_changed({ ledger }, caller, { files }) {
+		noteChangedFiles(caller.joined, files);
+		trimFileLists(ledger.members());
+	},
 	unregister(hub, caller, { returning }) {
 		depart(hub, caller, returning ? "returning" : "gone");
 		caller.outlet.connection.end();
@@ -5376,7 +5394,8 @@ var Outlet = class {
 };
 // broker/handlers/register.ts
 function register(hub, connection, frame) {
-	const scope = hub.ledger.scope(frame.scopeId?.trim() ?? "");
+	const scopeId = frame.scopeId?.trim() ?? "";
+	const scope = hub.ledger.scopeLike(scopeId) ?? hub.ledger.scope(scopeId);
 	const { features = [], observer, instance } = frame;
 	const sessionId = askedId(scope, frame) ?? formerId(scope, frame.session) ?? crypto.randomUUID();
 	const [special] = hub.addOns.flatMap((addOn) => addOn.outletFor?.(connection, frame, sessionId) ?? []);
@@ -7101,18 +7120,19 @@ function ownMembers({ ledger }) {
 	return [...own.filter(isReachable), ...away.slice(0, MOST_AWAY_TOLD)];
 }
 function findFar({ ledger }, { name }, { scope, session }) {
-	const member = ledger.scopes.get(scope)?.byId(`${session.id}@${name}`);
+	const member = ledger.scopeLike(scope)?.byId(`${session.id}@${name}`);
 	return member?.machine && member;
 }
 function putFar(hub, machine, far) {
 	const { ledger, clock } = hub;
 	const session = asSeenHere(far, machine, clock.now());
 	const known = findFar(hub, machine, far);
-	if (!known && ledger.scopes.get(far.scope)?.byId(session.id) || session.id.length > LIMITS.labelChars || !known && machine.members.size >= MOST_PER_MACHINE) return void 0;
+	if (!known && ledger.scopeLike(far.scope)?.byId(session.id) || session.id.length > LIMITS.labelChars || !known && machine.members.size >= MOST_PER_MACHINE) return void 0;
 	const isRenamed = known?.session.name !== session.name;
 	const earlier = known?.toldState;
 	const isSameState = earlier && isAlike(earlier, session.state);
-	const member = ledger.put(ledger.scope(far.scope), isSameState ? {
+	const scope = ledger.scopeLike(far.scope) ?? ledger.scope(far.scope);
+	const member = ledger.put(scope, isSameState ? {
 		...session,
 		state: earlier
 	} : session);
@@ -7358,7 +7378,7 @@ function passOver({ machines, machine, outflow }, { journal, number }, ending) {
 	outflow.report(status);
 }
 function stop({ hub, machine }, { scope, to, by, leadId }) {
-	const member = hub.ledger.scopes.get(scope)?.byId(to);
+	const member = hub.ledger.scopeLike(scope)?.byId(to);
 	if (machine.fault === void 0 && member?.session.canStop) member.outlet?.notify({
 		type: "stop",
 		by: `${by} on ${machine.name}`,
@@ -7366,7 +7386,7 @@ function stop({ hub, machine }, { scope, to, by, leadId }) {
 	});
 }
 function answer({ hub, machine, outflow }, { token, scope, to, ...params }) {
-	const member = hub.ledger.scopes.get(scope)?.byId(to);
+	const member = hub.ledger.scopeLike(scope)?.byId(to);
 	try {
 		if (!machine.vouchesByHand) throw new IntercomError("E_NOT_ALLOWED", "Its link was added there without --by-hand.");
 		answerNeed(hub, member && !member.machine ? [member] : [], params);
@@ -8276,14 +8296,32 @@ const KEPT_DAYS = {
 	least: 1,
 	most: 7
 };
-function overflowSweeper({ store, clock }, dir) {
+function overflowSweeper({ store, clock, ledger }, dir) {
 	return { keepHouse() {
+		const names = orUndefined(() => (0, node_fs.readdirSync)(dir)) ?? [];
+		if (names.length === 0) return;
+		const members = [...ledger.members()].filter(({ machine }) => !machine);
+		if (members.some(({ grace }) => grace?.returning)) return;
 		const days = Math.min(KEPT_DAYS.most, Math.max(KEPT_DAYS.least, store.historyDays ?? KEPT_DAYS.most));
-		for (const name of orUndefined(() => (0, node_fs.readdirSync)(dir)) ?? []) {
-			const path = (0, node_path.join)(dir, name);
-			orUndefined(() => clock.now() - (0, node_fs.statSync)(path).mtimeMs > days * 864e5 && (0, node_fs.rmSync)(path));
+		const kept = [since(clock.now() - days * DAY_MS), ...members.flatMap(neededBy)];
+		for (const path of names.map((name) => (0, node_path.join)(dir, name))) {
+			const at = orUndefined(() => (0, node_fs.statSync)(path).mtimeMs);
+			if (at !== void 0 && !kept.some(({ from, to }) => from <= at && at <= to)) orUndefined(() => (0, node_fs.rmSync)(path));
 		}
 	} };
+}
+function neededBy({ heldTasks, outlet, state }) {
+	const periods = heldTasks.filter(({ isTakenUp }) => isTakenUp).map(({ at }) => since(at));
+	return outlet && state && !hasFinished(state) ? [...periods, {
+		from: state.since - DAY_MS,
+		to: state.since
+	}] : periods;
+}
+function since(from) {
+	return {
+		from,
+		to: Number.POSITIVE_INFINITY
+	};
 }
 // broker/person/calls.ts
 const TITLE_CHARS = 100;

@@ -2,9 +2,9 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let valibot = require("valibot");
-const require_programs = require("./programs-ByN5jGWu.cjs");
-const require_sockets = require("./sockets-BRJyksM4.cjs");
-const require_library = require("./library-DmZfXcyE.cjs");
+const require_programs = require("./programs-CkuGmfre.cjs");
+const require_sockets = require("./sockets-Do65F5c5.cjs");
+const require_library = require("./library-CPgILKjc.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // client/index.ts
 const Options = valibot.object({

@@ -2,10 +2,10 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_util = require("node:util");
-const require_signals = require("./signals-DCbaCzHJ.cjs");
-const require_join = require("./join-Dlrf8Evk.cjs");
-const require_programs = require("./programs-ByN5jGWu.cjs");
-const require_sockets = require("./sockets-BRJyksM4.cjs");
+const require_signals = require("./signals-Beb0kZ-A.cjs");
+const require_join = require("./join-B-8WM2wZ.cjs");
+const require_programs = require("./programs-CkuGmfre.cjs");
+const require_sockets = require("./sockets-Do65F5c5.cjs");
 // compat/cli.ts
 const MODEL = "pi-intercom-cli";
 const USAGE = "Usage: cli.mjs list|send|ask [--to <session>] [--text <text>] [--name <name>] [--timeout-ms <ms>] [--no-wake] [--json]";

@@ -205,8 +205,11 @@ var init_text = __esmMin((() => {
 function clipped(most) {
 	return valibot.pipe(valibot.string(), valibot.transform((text) => wellFormed(clip(text, most))));
 }
-function firstOf(item, most) {
-	return valibot.pipe(valibot.array(item), valibot.transform((items) => [...new Set(items)].slice(0, most)));
+function firstOf(item, most, keyOf = (each) => each) {
+	return valibot.pipe(valibot.array(item), valibot.transform((items) => {
+		const seen = new Set();
+		return items.filter((each) => seen.size < most && !seen.has(keyOf(each)) && seen.add(keyOf(each)));
+	}));
 }
 function lastOf(item, most) {
 	return valibot.pipe(valibot.array(item), valibot.transform((items) => items.slice(-most)));
@@ -252,8 +255,8 @@ var init_limits = __esmMin((() => {
 		mailPerMachine: 5e4,
 		labelChars: 256,
 		changedFiles: 1e3,
-		changedPathChars: 262144,
-		awayPathChars: 8388608,
+		fileListBytes: 256 * KiB,
+		allFileListsBytes: 16 * MiB,
 		lastWordsChars: 2e3,
 		resultChars: 262144,
 		needChars: 2e3,
@@ -885,7 +888,7 @@ var init_person = __esmMin((() => {
 			"dialog"
 		]),
 		id: Id,
-		at: valibot.number(),
+		at: Finite,
 		from: SessionRef,
 		to: valibot.optional(SessionRef),
 		project: Path,
@@ -932,7 +935,7 @@ var init_frames = __esmMin((() => {
 	Strings = valibot.array(valibot.string());
 	Word$1 = clipped(LIMITS.labelChars);
 	Keys = firstOf(clipped(LIMITS.pathChars), LIMITS.listedMail);
-	Code = Word$1;
+	Code = valibot.pipe(valibot.custom((code) => typeof code === "string"), valibot.maxLength(LIMITS.labelChars));
 	WaitingAsk = valibot.object({
 		id: Id,
 		confirmed: valibot.boolean(),
@@ -947,7 +950,7 @@ var init_frames = __esmMin((() => {
 	Receipt = valibot.object({
 		messageId: Id,
 		status: Label,
-		timestamp: valibot.number(),
+		timestamp: Finite,
 		detail: valibot.optional(Label)
 	});
 	Namespace = valibot.pipe(valibot.string(), valibot.regex(/^[a-z0-9][a-z0-9._/-]{0,63}$/, "must be 1 to 64 of a-z 0-9 . _ / -, beginning with a letter or digit"));
@@ -970,13 +973,13 @@ var init_frames = __esmMin((() => {
 		features: valibot.optional(firstOf(Word$1, LIMITS.features)),
 		instance: valibot.optional(Id),
 		observer: valibot.optional(valibot.boolean()),
-		waiting: valibot.optional(firstOf(WaitingAsk, LIMITS.listedMail)),
+		waiting: valibot.optional(firstOf(WaitingAsk, LIMITS.listedMail, ({ id }) => id)),
 		unconfirmed: valibot.optional(firstOf(Id, LIMITS.listedMail)),
 		holding: valibot.optional(valibot.object({
 			journal: Word$1,
 			keys: Keys
 		})),
-		historyDays: valibot.optional(valibot.pipe(valibot.number(), valibot.minValue(0))),
+		historyDays: valibot.optional(valibot.pipe(Finite, valibot.minValue(0))),
 		login: valibot.optional(Login),
 		lacksFolder: valibot.optional(valibot.boolean())
 	}), frame("link", {

@@ -3,21 +3,21 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_child_process = require("node:child_process");
 let _modelcontextprotocol_server_stdio = require("@modelcontextprotocol/server/stdio");
-const require_programs = require("./programs-ByN5jGWu.cjs");
-const require_tool = require("./tool-B4pnBpeH.cjs");
-const require_sockets = require("./sockets-BRJyksM4.cjs");
-const require_stop = require("./stop-C-olrl29.cjs");
+const require_programs = require("./programs-CkuGmfre.cjs");
+const require_tool = require("./tool-z7VQSxO7.cjs");
+const require_sockets = require("./sockets-Do65F5c5.cjs");
+const require_stop = require("./stop-BiXaeNMd.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
 let valibot = require("valibot");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
-const require_runs = require("./runs-DHxuP0ru.cjs");
-const require_harnesses = require("./harnesses-DSBcbEbr.cjs");
+const require_runs = require("./runs-BXRGRwtO.cjs");
+const require_harnesses = require("./harnesses-xJF5qq1K.cjs");
 let node_events = require("node:events");
 let node_net = require("node:net");
 let node_os = require("node:os");
 let _modelcontextprotocol_server = require("@modelcontextprotocol/server");
-const require_attachments = require("./attachments-BricGUmf.cjs");
+const require_attachments = require("./attachments-Cne7tN0z.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // agents/hooks/endpoints.ts
 function endpointsIn(dir) {

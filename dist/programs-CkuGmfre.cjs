@@ -155,8 +155,11 @@ function textIn(parts) {
 function clipped(most) {
 	return valibot.pipe(valibot.string(), valibot.transform((text) => wellFormed(clip(text, most))));
 }
-function firstOf(item, most) {
-	return valibot.pipe(valibot.array(item), valibot.transform((items) => [...new Set(items)].slice(0, most)));
+function firstOf(item, most, keyOf = (each) => each) {
+	return valibot.pipe(valibot.array(item), valibot.transform((items) => {
+		const seen = new Set();
+		return items.filter((each) => seen.size < most && !seen.has(keyOf(each)) && seen.add(keyOf(each)));
+	}));
 }
 function lastOf(item, most) {
 	return valibot.pipe(valibot.array(item), valibot.transform((items) => items.slice(-most)));
@@ -214,8 +217,8 @@ const LIMITS = {
 	mailPerMachine: 5e4,
 	labelChars: 256,
 	changedFiles: 1e3,
-	changedPathChars: 262144,
-	awayPathChars: 8388608,
+	fileListBytes: 256 * KiB,
+	allFileListsBytes: 16 * MiB,
 	lastWordsChars: 2e3,
 	resultChars: 262144,
 	needChars: 2e3,

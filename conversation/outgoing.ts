@@ -49,7 +49,7 @@ export class Outgoing {
   }
 
   /** What became of a send, no rosier than it is. `what` and `whom` begin the sentence. */
-  describe(delivery: Delivery, what: string, whom = displayName(delivery.recipient)): string {
+  describe(delivery: Delivery, what: string, whom = displayName(delivery.recipient), kind?: Draft["kind"]): string {
     const { state, connected, recipient, movedTo, linkFault, isAwaited } = delivery;
     const place = whereElse(recipient, this.client.profile.cwd);
     const to = place.endsWith(` ${whom}`) ? whom : whom + place;
@@ -64,7 +64,7 @@ export class Outgoing {
     if (!hasArrived(state)) return `${what} to ${to} was ${state} before it was read.`;
     const before = stateOf(recipient);
     // "It is waiting for you" would make a worker that has just given its result think that it owes more.
-    const endsWait = isAwaited || (delivery.resultOf && before?.kind === "waiting");
+    const endsWait = isAwaited || (kind === "result" && before?.kind === "waiting");
     const delay = endsWait ? undefined : describeDelay(recipient, this.client.id);
     // Apart from the rest, where it could be read as a failure of the send.
     const caution = before?.kind === "failed" && `. Its previous run had ${describeState(before)}`;

@@ -47,7 +47,7 @@ export function deliveryOutcome(
   const { id, state, recipient } = delivery;
   return {
     text:
-      describeWithId(outgoing.describe(delivery, what, whom), id) +
+      describeWithId(outgoing.describe(delivery, what, whom, draft.kind), id) +
       (recipient.id === PERSON ? describeNote(draft) : describeKind(delivery, draft)) +
       describeSuperseded(delivery, draft),
     details: { messageId: id, state, delivered: hasArrived(state), peer: displayName(recipient) },

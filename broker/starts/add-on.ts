@@ -39,7 +39,10 @@ export class Starts implements AddOn {
   }
 
   start(): void {
-    for (const member of this.hub.ledger.members()) if (member.isStarting) this.awaited.add(member);
+    for (const member of [...this.hub.ledger.members()]) {
+      if (member.isStarting) this.awaited.add(member);
+      else if (isEmptyStandIn(member)) this.hub.ledger.forget(member);
+    }
     this.check();
   }
 
@@ -114,9 +117,9 @@ export class Starts implements AddOn {
     abandonAsks(this.hub, member);
   }
 
-  /** A stand-in that holds no mail is forgotten. Its last record has no name, so that a restart brings back nothing that could be meant. */
+  /** A stand-in that holds no mail is forgotten. Its last record has no name, so that no broker takes it for a session. */
   private release(member: Member): void {
-    const isUnused = member.session.pid === 0 && member.incoming.size === 0;
+    const isUnused = isEmptyStandIn(member);
     if (isUnused) member.scope.put({ ...member.session, name: undefined });
     this.setLaunch(member, undefined);
     if (isUnused) this.hub.ledger.forget(member);
@@ -137,6 +140,10 @@ export class Starts implements AddOn {
     this.cancelCheck?.();
     this.cancelCheck = this.awaited.size > 0 ? clock.after(TIMING.checkMs, () => this.check()) : undefined;
   }
+}
+
+function isEmptyStandIn({ session, machine, incoming, outgoing, tasks }: Member): boolean {
+  return !machine && session.pid === 0 && session.isAgent === true && incoming.size + outgoing.size + tasks.size === 0;
 }
 
 /** On Windows, Herdr gives a new pi no name. */

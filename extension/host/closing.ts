@@ -6,6 +6,8 @@ import { processWide } from "../process-wide.ts";
 const SIGNALS = ["SIGTERM", "SIGHUP"] as const;
 /** A host that is still there after this has chosen to outlive the signal. */
 const CLOSING_MS = 5000;
+/** How long a pi that is told to close has for an orderly exit. */
+const ORDERLY_MS = 1500;
 
 const seen = () => processWide("closing", () => ({ at: Number.NEGATIVE_INFINITY, listening: new Set<string>() }));
 
@@ -17,6 +19,12 @@ export function isClosing(): boolean {
 export function closeNow(abort: () => void): void {
   seen().at = performance.now();
   abort();
+  // A library in pi 0.73 kills the process if no other listener is left, before pi has restored the terminal.
+  if (process.listenerCount("SIGTERM") > 0) process.once("SIGTERM", () => setTimeout(terminate, ORDERLY_MS).unref());
+  terminate();
+}
+
+function terminate(): void {
   process.kill(process.pid, "SIGTERM");
 }
 

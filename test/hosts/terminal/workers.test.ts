@@ -218,9 +218,32 @@ describe.runIf(HAS_TMUX).each(HOSTS)("on pi $version", (host) => {
     expect(models.lead.turns.at(-1).text).not.toMatch(/to api is paused/);
     expect((await world.cli(["close", "lead"])).stdout.match(/^Closed/gm)).toHaveLength(4);
   });
+
+  test("a pi that is closed leaves its terminal as it found it", async ({ world }) => {
+    const pi = await world.terminalPi(host, "lead");
+    await pi.submit("Work.");
+    await runsTool(world, await pi.model.next(), "lead");
+    const bytes = pi.record();
+    expect((await world.cli(["close", "lead"])).stdout).toBe("Closed lead.\n");
+    await until(() => pi.tmux("display", "-p", "#{pane_dead}").trim() === "1");
+    expect(pi.tmux("display", "-p", "#{pane_dead_signal}").trim()).toBe("");
+    // The cursor is shown, and bracketed paste is off.
+    await until(() => bytes().includes("\x1b[?25h") && bytes().includes("\x1b[?2004l"));
+    expect(pi.model.turns).toHaveLength(1);
+  });
 });
 
 describe.runIf(HAS_TMUX)("with the newest pi", () => {
+  test("a start leaves no session but the worker, also after a restart of the broker", async ({ world }) => {
+    const models = await installPi(world, NEW_PI, ["api"]);
+    const lead = await world.pi(NEW_PI, "lead");
+    await lead.use(task("api"));
+    await models.api.next();
+    await world.killBroker();
+    const known = JSON.parse((await world.cli(["list", "--all", "--json"])).stdout);
+    expect(known.map(({ name }) => name).sort()).toEqual(["api", "lead"]);
+  });
+
   test("outside tmux, workers run in a detached session whose shells are nobody's; without tmux, the error says so", async ({
     world,
   }) => {

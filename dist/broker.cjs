@@ -9543,7 +9543,8 @@ var Starts = class {
 		hub.events.on("joined", (member) => this.joined(member));
 	}
 	start() {
-		for (const member of this.hub.ledger.members()) if (member.isStarting) this.awaited.add(member);
+		for (const member of [...this.hub.ledger.members()]) if (member.isStarting) this.awaited.add(member);
+		else if (isEmptyStandIn(member)) this.hub.ledger.forget(member);
 		this.check();
 	}
 	stop() {
@@ -9622,7 +9623,7 @@ var Starts = class {
 		abandonAsks(this.hub, member);
 	}
 	release(member) {
-		const isUnused = member.session.pid === 0 && member.incoming.size === 0;
+		const isUnused = isEmptyStandIn(member);
 		if (isUnused) member.scope.put({
 			...member.session,
 			name: void 0
@@ -9644,6 +9645,9 @@ var Starts = class {
 		this.cancelCheck = this.awaited.size > 0 ? clock.after(TIMING.checkMs, () => this.check()) : void 0;
 	}
 };
+function isEmptyStandIn({ session, machine, incoming, outgoing, tasks }) {
+	return !machine && session.pid === 0 && session.isAgent === true && incoming.size + outgoing.size + tasks.size === 0;
+}
 function isAwaitedAs({ session, launch }, newcomer) {
 	if (sameSeat(session, newcomer)) return true;
 	return launch?.pane?.program !== "tmux" && !explicitName(newcomer) && sameDirectory(session.cwd, newcomer.cwd);

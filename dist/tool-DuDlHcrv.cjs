@@ -737,7 +737,7 @@ var Outgoing = class {
 	noteAnswer({ from, message }) {
 		this.note("intercom_received", { from: require_programs.displayName(from) }, message.id, message);
 	}
-	describe(delivery, what, whom = require_programs.displayName(delivery.recipient)) {
+	describe(delivery, what, whom = require_programs.displayName(delivery.recipient), kind) {
 		const { state, connected, recipient, movedTo, linkFault, isAwaited } = delivery;
 		const place = require_programs.whereElse(recipient, this.client.profile.cwd);
 		const to = place.endsWith(` ${whom}`) ? whom : whom + place;
@@ -749,7 +749,7 @@ var Outgoing = class {
 		if (state === "expired" && recipient.machine) return `${what} to ${to} was refused there. A notice says why.`;
 		if (!require_node_path.hasArrived(state)) return `${what} to ${to} was ${state} before it was read.`;
 		const before = require_programs.stateOf(recipient);
-		const delay = isAwaited || delivery.resultOf && before?.kind === "waiting" ? void 0 : require_wait.describeDelay(recipient, this.client.id);
+		const delay = isAwaited || kind === "result" && before?.kind === "waiting" ? void 0 : require_wait.describeDelay(recipient, this.client.id);
 		const caution = before?.kind === "failed" && `. Its previous run had ${require_programs.describeState(before)}`;
 		return `${what} sent to ${to}${delay ? ` (${delay})` : ""}${caution || ""}`;
 	}
@@ -2861,7 +2861,7 @@ function guarded({ client, guard, wakeCount }, draft, address) {
 function deliveryOutcome({ outgoing, guard }, delivery, draft, what, whom) {
 	const { id, state, recipient } = delivery;
 	return {
-		text: describeWithId(outgoing.describe(delivery, what, whom), id) + (recipient.id === "@user" ? describeNote(draft) : describeKind(delivery, draft)) + describeSuperseded(delivery, draft),
+		text: describeWithId(outgoing.describe(delivery, what, whom, draft.kind), id) + (recipient.id === "@user" ? describeNote(draft) : describeKind(delivery, draft)) + describeSuperseded(delivery, draft),
 		details: {
 			messageId: id,
 			state,

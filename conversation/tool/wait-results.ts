@@ -4,7 +4,7 @@ import { IntercomError } from "../../protocol/errors.ts";
 import { shortMessageId } from "../../protocol/messages.ts";
 import { displayName, whereElse } from "../../protocol/names.ts";
 import { describeStuck, describeUnanswered } from "../../protocol/outlook.ts";
-import { isPersonNeeded } from "../../protocol/state.ts";
+import { isPersonNeeded, PERSON } from "../../protocol/state.ts";
 import type { Conversation } from "../conversation.ts";
 import type { Passage } from "../mail/budget.ts";
 import type { Mail, Role } from "../mail/mail.ts";
@@ -49,7 +49,10 @@ export async function waitOutcome(
   if (end.kind !== "interrupted") {
     return failure(new IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, wording)}`.trim()));
   }
-  return interruptedOutcome(conversation, end.cause, open, wording);
+  // Typing settles a question for `@user`, though the broker may not yet have said so.
+  const hasTyped = end.cause === "user" && !conversation.client.profile.subagent;
+  const unsettled = open.filter(({ target }) => !hasTyped || target.id !== PERSON);
+  return interruptedOutcome(conversation, end.cause, unsettled, wording);
 }
 
 function interruptedOutcome(

@@ -196,6 +196,18 @@ describe("a question for the person", () => {
       expect(await finish(api, lead)).toContain('your user next typed there "Use euros."');
     }));
 
+  test("is not said to be still open if typing ends the wait before the broker has settled it", () =>
+    play(async ({ api, pass }) => {
+      api.prompt();
+      const asking = api.call({ action: "ask", to: "@user", message: "Which currency?" });
+      await pass();
+      api.conversation.userTyped("Use euros.");
+      api.type();
+      expect((await asking).text).toMatch(/^Your user has written to you.*to get them\.$/);
+      await pass();
+      expect(api.client.needs).toEqual([]);
+    }));
+
   test("wakes an asker that was stopped, ends after 7 days, and can be withdrawn", () =>
     play(async ({ api, web, db, core, pass, answer, asPerson }) => {
       const ids = [];

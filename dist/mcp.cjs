@@ -4,7 +4,7 @@ Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_child_process = require("node:child_process");
 let _modelcontextprotocol_server_stdio = require("@modelcontextprotocol/server/stdio");
 const require_programs = require("./programs-CkuGmfre.cjs");
-const require_tool = require("./tool-DuDlHcrv.cjs");
+const require_tool = require("./tool-D7KOUvzl.cjs");
 const require_sockets = require("./sockets-Do65F5c5.cjs");
 const require_stop = require("./stop-BiXaeNMd.cjs");
 let node_fs = require("node:fs");

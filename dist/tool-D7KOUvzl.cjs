@@ -2609,7 +2609,9 @@ async function waitOutcome(conversation, end, open, wording) {
 	}
 	if (end.kind === "stuck") return stuckOutcome(conversation, end.on, wording);
 	if (end.kind !== "interrupted") return failure(new require_programs.IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, wording)}`.trim()));
-	return interruptedOutcome(conversation, end.cause, open, wording);
+	const hasTyped = end.cause === "user" && !conversation.client.profile.subagent;
+	const unsettled = open.filter(({ target }) => !hasTyped || target.id !== "@user");
+	return interruptedOutcome(conversation, end.cause, unsettled, wording);
 }
 function interruptedOutcome(conversation, cause, open, wording) {
 	const mail = takeMail(conversation, wording.wantsAnyMail ? "awaited" : "joins", wording);

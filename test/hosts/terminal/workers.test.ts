@@ -35,6 +35,13 @@ async function leadIn(world, host, options) {
   return Object.assign(pi, driver(pi.model, await pi.model.next()));
 }
 
+/** A killed process shows as dead before its last thread has let go of its connection. */
+async function crash(world, name) {
+  const { id, pid } = await world.sees(name);
+  await killAndWait(pid);
+  await until(async () => !(await world.cli(["list", "--json"])).stdout.includes(`"id":"${id}"`));
+}
+
 async function runsTool(world, turn, name) {
   turn.calls(["bash", { command: world.gate().command }]);
   return world.sees((session) => session.name === name && session.state?.tool === "bash");
@@ -350,7 +357,7 @@ describe.runIf(HAS_TMUX)("with the newest pi", () => {
     await first.use(task("api"));
     const api = driver(models.api, await models.api.next());
     await api.use(task("helper", { noWake: true, kind: "info" }));
-    await killAndWait((await world.sees("lead")).pid);
+    await crash(world, "lead");
     expect(await api.use({ action: "ask", to: "lead", message: "There?", start: true, timeoutMs: 1 })).toContain(
       "E_ASK_TIMEOUT",
     );
@@ -366,7 +373,7 @@ describe.runIf(HAS_TMUX)("with the newest pi", () => {
     await api.use({ action: "close", to: renewed.id }, task("helper", { noWake: true, kind: "info" }));
     expect((await world.sees("helper")).id).toBe(renewed.id);
 
-    await killAndWait((await world.sees("api")).pid);
+    await crash(world, "api");
     expect(await lead.use({ action: "close", to: "@project" })).toBe("Closed helper.");
   });
 

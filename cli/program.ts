@@ -81,7 +81,7 @@ export function buildProgram(): Command {
     .addHelpText("after", examples(Object.values(EXAMPLES).flat()))
     .addHelpText(
       "after",
-      "\nExit status: 0 for success, 2 for an ask or a task that timed out, 3 for a task that cannot get on, 1 for any other failure.",
+      "\nExit status: 0 for success, 2 for an ask or a task that timed out, 3 for a task that cannot make progress, 1 for any other failure.",
     );
 
   const command = (name: keyof typeof EXAMPLES, description: string): Command =>
@@ -172,7 +172,7 @@ export function buildProgram(): Command {
   printing("peek", "show what a session is doing, its open tasks and its last words")
     .argument("<session>", "a name or id", word)
     .action(peek);
-  printing("wait", "wait until a session has finished, and print its last words; fail if it cannot get on by itself")
+  printing("wait", "wait until a session has finished, and print its last words; fail if it cannot make progress")
     .argument("<session>", "a name or id", word)
     .option(...timeout)
     .action(wait);

@@ -93,7 +93,10 @@ async function untilEnded(
       `${name} has not finished within ${formatSpan(limits.timeoutMs ?? 0)}. ${staysOpen}`,
     );
   if (end !== "ended")
-    throw new IntercomError("E_TARGET_UNABLE", `${name} cannot get on: ${describeStuck(end, client.id)}. ${staysOpen}`);
+    throw new IntercomError(
+      "E_TARGET_UNABLE",
+      `${name} cannot make progress: ${describeStuck(end, client.id)}. ${staysOpen}`,
+    );
 }
 
 function resultAmong(about: Envelope[], ended: EndedTask | null, worker: Session): TaskResult {

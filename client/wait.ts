@@ -1,4 +1,4 @@
-// A script's wait for another session. The broker says when that has finished, or cannot get on.
+// A script's wait for another session. The broker says when that has finished, or cannot make progress.
 
 import { IntercomError } from "../protocol/errors.ts";
 import { STATES_FEATURE } from "../protocol/frames.ts";
@@ -60,7 +60,7 @@ export function untilOutlook(
   );
 }
 
-/** Resolves once the session has finished its work. Rejects, with the reason, if it cannot get on by itself. */
+/** Resolves once the session has finished its work. Rejects, with the reason, if it cannot make progress by itself. */
 export async function untilFinished(client: Client, to: string, limits: Limits): Promise<Peek> {
   const first = await client.call("peek", { to });
   const { session } = first;
@@ -77,7 +77,10 @@ export async function untilFinished(client: Client, to: string, limits: Limits):
   const outlook = await untilOutlook(client, session.id, ({ hasFinished, stuck }) => !!(hasFinished || stuck), limits);
   if (outlook?.stuck && !outlook.hasFinished) {
     if (hasSimplyLeft(outlook.stuck)) throw leftError(session);
-    throw new IntercomError("E_TARGET_UNABLE", `${name} cannot get on: ${describeStuck(outlook.stuck, client.id)}.`);
+    throw new IntercomError(
+      "E_TARGET_UNABLE",
+      `${name} cannot make progress: ${describeStuck(outlook.stuck, client.id)}.`,
+    );
   }
   const last = await client.call("peek", addressOf(session));
   const state = stateOf(last.session);

@@ -38,7 +38,7 @@ export interface Harness {
   /** Whether the transcript holds the mail with this key. */
   holds(key: string): boolean;
   facts(): Facts;
-  /** Why the model cannot answer this ask, although its state says that it gets on. It completes "<name> cannot answer: …". */
+  /** Why the model cannot answer this ask, although its state says that it makes progress. It completes "<name> cannot answer: …". */
   excuseFor(ask: Envelope): string | undefined;
   /** Tokens of other sessions' tool calls that this process was started in. */
   readonly within: string[];

@@ -27,7 +27,7 @@ export const WAITS_FEATURE = "waits-v1";
 export const TASKS_FEATURE = "tasks-v1";
 /** Word of the files that the sessions of one project have changed. */
 export const FILES_FEATURE = "files-v1";
-/** A session's `state`, and word of whether what a client waits for can get on. */
+/** A session's `state`, and word of whether what a client waits for can make progress. */
 export const STATES_FEATURE = "states-v1";
 /** Kinds of mail, tasks that pause, and word of only those tasks that have changed. */
 export const DECLARED_TASKS_FEATURE = "tasks-v2";

@@ -73,7 +73,7 @@ export const TIMING = {
   checkMs: SECOND,
   /** How long a dialog counts as about to be answered, since a person may be there. */
   dialogMs: 10 * SECOND,
-  /** How long a background job counts as getting on. One that runs longer may be a server. */
+  /** How long a background job counts as making progress. One that runs longer may be a server. */
   jobMs: 300 * SECOND,
   pausedTaskMs: 7 * DAY_MS,
   /** How long a question or a note waits for the person. */

@@ -2,14 +2,14 @@
 
 import { type Peer, predicateOf, type State } from "./state.ts";
 
-/** Why something that is waited for cannot get on by itself. */
+/** Why something that is waited for cannot make progress by itself. */
 export type Stuck =
   /** The awaited session comes first in `path`, and each waits for the next. `state` is that of the last. */
   | { path: Peer[]; state: State }
   /** For an ask: the asked session's own words, or its machine's, on why it cannot answer. */
   | { excuse: string };
 
-/** With no fields, it can get on, or nothing is known yet. */
+/** With no fields, it can make progress, or nothing is known yet. */
 export interface Outlook {
   stuck?: Stuck | undefined;
   /** For a session that is followed: what it is doing, and whether it has finished with no mail on its way. */

@@ -1,4 +1,4 @@
-// A shift is a stretch of a project's work. It begins with a task, and ends when nothing there can get on any more.
+// A shift is a stretch of a project's work. It begins with a task, and ends when nothing there can make progress any more.
 // The person is called at its end, and when all that is left of it waits for a usage limit.
 
 import { TIMING } from "../../protocol/limits.ts";
@@ -19,7 +19,7 @@ const LAST_NOTE_MS = 60_000;
 
 interface Shift {
   record: ShiftRecord;
-  /** Since when nothing has been able to get on. */
+  /** Since when nothing has been able to make progress. */
   stillSince?: number | undefined;
   /** It stands still for a reason that the person has been told, and will go on. */
   isOnHold?: boolean;
@@ -81,10 +81,10 @@ export class Shifts {
     if (stillLimited.length < record.limited.length) this.save({ ...record, limited: stillLimited });
 
     const isHere = ({ machine, session }: Member): boolean => !machine && projectOf(session) === record.project;
-    const getsOn = (task: LiveMail): boolean => !judgement.whyStuck({ member: task.to, mail: task }, undefined);
+    const makesProgress = (task: LiveMail): boolean => !judgement.whyStuck({ member: task.to, mail: task }, undefined);
     const members = (): Member[] => [...new Set([...scope.all()].filter(isHere).concat(tasks.map(({ to }) => to)))];
     shift.isOnHold = false;
-    if (tasks.some(getsOn) || members().some((member) => isAtWork(member, judgement))) {
+    if (tasks.some(makesProgress) || members().some((member) => isAtWork(member, judgement))) {
       shift.stillSince = undefined;
       return;
     }
@@ -181,7 +181,7 @@ function hasGotThrough(member: Member | undefined): boolean {
   return !state || hasFinished(state) || state.kind === "waiting" || (state.kind === "working" && !!state.tool);
 }
 
-/** Whether it has anything to do, beside its tasks, and can get on with that. */
+/** Whether it has anything to do, beside its tasks, and can make progress on that. */
 function isAtWork(member: Member, judgement: Judgement): boolean {
   if (!isModel(member.session)) return false;
   const { state, hasMailOnItsWay } = judgement.sightOf(member);

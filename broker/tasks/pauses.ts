@@ -1,4 +1,4 @@
-// A task is paused while its worker cannot get on with it. That follows from the worker's state, so all that is stored
+// A task is paused while its worker cannot make progress on it. That follows from the worker's state, so all that is stored
 // is what the lead has been told.
 
 import { DAY_MS, TIMING } from "../../protocol/limits.ts";
@@ -79,7 +79,7 @@ function wasTold({ standing: { pause }, to: { state } }: LiveMail, { level }: Ne
 }
 
 /**
- * Tells leads of their tasks that have paused, each once. True if it has told any, which changes what can get on.
+ * Tells leads of their tasks that have paused, each once. True if it has told any, which changes what can make progress.
  * Throws `E_STORAGE`.
  */
 export function tellOfPauses(hub: Hub, judgement: Judgement): boolean {

@@ -10,7 +10,7 @@ import { isAwaited } from "../sessions/members.ts";
 import { tellOfPauses } from "../tasks/pauses.ts";
 import { Judgement } from "./rule.ts";
 
-/** Keeps each client told whether the things that it waits for can get on, and each lead of its paused tasks. It says only what has changed. */
+/** Keeps each client told whether the things that it waits for can make progress, and each lead of its paused tasks. It says only what has changed. */
 export class Outlooks {
   /** The sessions on which some wait depends. */
   involved: Member[] = [];
@@ -56,7 +56,7 @@ export class Outlooks {
     this.cancelTimer?.();
   }
 
-  /** A notice is mail on its way, so each changes what can get on. */
+  /** A notice is mail on its way, so each changes what can make progress. */
   private judgeAfterPauses(): Judgement {
     for (;;) {
       const judgement = new Judgement(this.hub.clock.now());
@@ -100,7 +100,7 @@ export class Outlooks {
   }
 }
 
-/** An ask or a task that can get on is left out. */
+/** An ask or a task that can make progress is left out. */
 function outlooksFor(outlet: Outlet, scope: Scope, judgement: Judgement): Map<string, Outlook> {
   const outlooks = new Map<string, Outlook>();
   const waiter = outlet.sessionId === undefined ? undefined : scope.byId(outlet.sessionId);

@@ -1,4 +1,4 @@
-// The one rule for every wait: it goes on only while something that it waits for can get on by itself, with no help
+// The one rule for every wait: it goes on only while something that it waits for can make progress by itself, with no help
 // from the waiter or a person.
 
 import { TIMING } from "../../protocol/limits.ts";
@@ -27,13 +27,13 @@ export interface Target {
   hasFarMail?: boolean;
 }
 
-/** A session gets on by itself `until` some time. After that it depends on those that it waits for, if on anyone. */
+/** A session makes progress by itself `until` some time. After that it depends on those that it waits for, if on anyone. */
 interface Progress {
   until: number;
   dependsOn?: Target[];
 }
 
-const GETS_ON: Progress = { until: Number.POSITIVE_INFINITY };
+const CAN: Progress = { until: Number.POSITIVE_INFINITY };
 const CANNOT: Progress = { until: Number.NEGATIVE_INFINITY };
 
 /** What the rule goes by, of one session. */
@@ -57,7 +57,7 @@ export class Judgement {
     private readonly limits: "pass" | "pause" = "pass",
   ) {}
 
-  /** Undefined if `awaited` can get on without `waiter`, or if something that it waits for in turn can. */
+  /** Undefined if `awaited` can make progress without `waiter`, or if something that it waits for in turn can. */
   whyStuck(awaited: Target, waiter: Member | undefined): Stuck | undefined {
     const { member: first, mail } = awaited;
     if (mail?.excuse !== undefined) return { excuse: mail.excuse };
@@ -110,9 +110,9 @@ function progressOf(awaited: Target, { state, hasMailOnItsWay, open }: Sight & {
   const { member, mail } = awaited;
   if (state.kind === "away") return progressWhileAway(awaited);
   if (mail?.excuse !== undefined) return CANNOT;
-  if (state.kind !== "suspended" && hasMailOnItsWay) return GETS_ON;
+  if (state.kind !== "suspended" && hasMailOnItsWay) return CAN;
   // It has ended there, and word of that is on its way.
-  if (mail?.isOpenTask && mail.isTakenUp && member.far?.holds?.has(mail.id) === false) return GETS_ON;
+  if (mail?.isOpenTask && mail.isTakenUp && member.far?.holds?.has(mail.id) === false) return CAN;
   const progress = progressIn(state, awaited, open);
   return member.far ? { ...progress, until: Math.max(progress.until, member.far.toldAt + FAR_LAG_MS) } : progress;
 }
@@ -120,9 +120,9 @@ function progressOf(awaited: Target, { state, hasMailOnItsWay, open }: Sight & {
 function progressIn(state: Exclude<State, { kind: "away" }>, awaited: Target, open: Target[]): Progress {
   switch (state.kind) {
     case "working":
-      return GETS_ON;
+      return CAN;
     case "held-up":
-      return state.by === "job" ? { ...progressAtRest(awaited, open), until: state.since + TIMING.jobMs } : GETS_ON;
+      return state.by === "job" ? { ...progressAtRest(awaited, open), until: state.since + TIMING.jobMs } : CAN;
     case "needs-person":
       if (state.for === "ask") return progressAtRest(awaited, open);
       return {
@@ -136,8 +136,8 @@ function progressIn(state: Exclude<State, { kind: "away" }>, awaited: Target, op
       return progressAtRest(awaited, open);
     case "unwakeable":
       // Without hooks it may well be at work. With nothing to read, it has finished.
-      if (state.cause === "no-hooks") return state.hasMail ? CANNOT : GETS_ON;
-      return hasFinished(state) && isForAllWork(awaited) ? GETS_ON : CANNOT;
+      if (state.cause === "no-hooks") return state.hasMail ? CANNOT : CAN;
+      return hasFinished(state) && isForAllWork(awaited) ? CAN : CANNOT;
     case "stopped":
     case "failed":
     case "suspended":
@@ -147,7 +147,7 @@ function progressIn(state: Exclude<State, { kind: "away" }>, awaited: Target, op
 
 /** It may be about to return. If it does not, the broker itself ends an ask. */
 function progressWhileAway({ member, mail }: Target): Progress {
-  if (isReachable(member) || member.grace || mail?.ask) return GETS_ON;
+  if (isReachable(member) || member.grace || mail?.ask) return CAN;
   return { until: (member.leftAt ?? 0) + TIMING.graceMs };
 }
 
@@ -155,7 +155,7 @@ function progressWhileWaiting(member: Member, on: Peer[], open: Target[]): Progr
   const dependsOn: Target[] = [];
   for (const peer of on.filter(({ name }) => name !== PERSON)) {
     const other = findPeer(member, peer);
-    if (!other) return GETS_ON;
+    if (!other) return CAN;
     const items = open.filter((each) => each.member === other);
     dependsOn.push(...(items.length > 0 ? items : [{ member: other }]));
   }
@@ -166,10 +166,10 @@ function progressWhileWaiting(member: Member, on: Peer[], open: Target[]): Progr
 function progressAtRest(awaited: Target, open: Target[]): Progress {
   const { member, mail } = awaited;
   const { session, far } = member;
-  if (isForAllWork(awaited) || !isModel(session)) return GETS_ON;
+  if (isForAllWork(awaited) || !isModel(session)) return CAN;
   if (!tellsOfRuns(session)) return { until: Math.max(session.lastActivity, mail?.at ?? 0) + UNSURE_IDLE_MS };
   // Its machine does not say whom it has passed the work on to.
-  if (far?.isOlder) return GETS_ON;
+  if (far?.isOlder) return CAN;
   return { until: member.releasedAt + REACTION_MS, dependsOn: helpersFor(awaited, open) };
 }
 

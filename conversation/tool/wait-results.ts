@@ -145,7 +145,7 @@ export function describeStuckOn({ client }: Conversation, { to, question, task, 
   const name = displayName(to) + whereElse(to, client.profile.cwd);
   if (question)
     return `${name} cannot answer: ${describeUnanswered(stuck, client.id)}. A person there may still answer by hand.`;
-  return `${name} cannot get on${task ? " with your task" : ""}: ${describeStuck(stuck, client.id)}.`;
+  return `${name} cannot make progress${task ? " on your task" : ""}: ${describeStuck(stuck, client.id)}.`;
 }
 
 /** A model often writes its answer as ordinary text. What it wrote before it had read the question is no answer. */

@@ -85,7 +85,7 @@ export function whyWaitEnds(now: Snapshot): WaitEnd | undefined {
 
   // Until the broker knows of this wait, the others in a deadlock cannot be told of it.
   if (!now.isAccepted) return undefined;
-  // From here on it goes on only while something that it waits for can get on by itself.
+  // From here on it goes on only while something that it waits for can make progress by itself.
   const stuck = awaited.flatMap((each) => {
     const { stuck } = now.outlookOf(each.id);
     return stuck ? { ...each, stuck } : [];

@@ -44,7 +44,7 @@ test("an idle Gemini CLI cannot be woken, and the list, an asker and a lead are 
     ["intercom", { action: "wait" }],
   );
   expect((await pi.model.next()).results[1]).toMatch(
-    /^E_TARGET_UNABLE: .*cannot get on with your task: it cannot be woken/,
+    /^E_TARGET_UNABLE: .*cannot make progress on your task: it cannot be woken/,
   );
 });
 

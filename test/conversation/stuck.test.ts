@@ -81,11 +81,11 @@ class Team {
     return this.group[name].client.givenTasks.map(({ to }) => to.id);
   }
 
-  /** Whether `name` gets on with no help from those `above` it. */
-  getsOn(name, above) {
+  /** Whether `name` makes progress with no help from those `above` it. */
+  makesProgress(name, above) {
     if (above.includes(name)) return false;
     const { kind, since, on } = this.doing[name];
-    const anyOf = (names) => names.some((other) => this.getsOn(other, [...above, name]));
+    const anyOf = (names) => names.some((other) => this.makesProgress(other, [...above, name]));
     if (kind === "dialog") return Date.now() - since < DIALOG_MS;
     if (kind === "job") return Date.now() - since < JOB_MS;
     if (kind === "wait") return anyOf(on);
@@ -126,7 +126,7 @@ class Team {
   }
 }
 
-test("a wait is given up if, and only if, nothing that it waits for can get on", async () => {
+test("a wait is given up if, and only if, nothing that it waits for can make progress", async () => {
   const seen = { givenUp: 0, goesOn: 0, throughOthers: 0 };
   const run = (members, moves) =>
     withGroup(NAMES, { maxChatter: 0, taskNotices: "quiet" }, async (group, core) => {
@@ -136,7 +136,7 @@ test("a wait is given up if, and only if, nothing that it waits for can get on",
         await team.play(each);
         await group.settle();
         const waits = Object.entries(team.doing).filter(([, { kind }]) => kind === "wait");
-        const expected = waits.map(([name, { on }]) => [name, !on.some((other) => team.getsOn(other, [name]))]);
+        const expected = waits.map(([name, { on }]) => [name, !on.some((other) => team.makesProgress(other, [name]))]);
         expect(waits.map(([name, { result }]) => [name, result !== undefined])).toEqual(expected);
         for (const [name, { result }] of waits) {
           seen[result ? "givenUp" : "goesOn"]++;
@@ -166,7 +166,7 @@ test("a cause ends one wait, and another once mail has passed or the cause is a 
     };
     await standAtDialog("Run rm?");
     expect((await wait(lead, { to: "api" })).text).toMatch(
-      /^E_TARGET_UNABLE: api cannot get on: it needs its person: a dialog "Run rm\?"\./,
+      /^E_TARGET_UNABLE: api cannot make progress: it needs its person: a dialog "Run rm\?"\./,
     );
     expect(await ends(100)).toBe("E_TIMEOUT");
     core.crash();
@@ -185,7 +185,7 @@ test("a cause ends one wait, and another once mail has passed or the cause is a 
     }
   }));
 
-test("a job counts as getting on for five minutes, and one that was begun for earlier work not at all", () =>
+test("a job counts as making progress for five minutes, and one that was begun for earlier work not at all", () =>
   play(async (group, core) => {
     const { lead, api } = group;
     api.prompt();

@@ -443,7 +443,7 @@ describe("wait", () => {
       expect((await until(() => call.result)).text).toMatch(/from-worker[\s\S]*from-helper/);
       group.lead.gap();
       expect((await wait(group.lead)).text).toMatch(
-        /^E_TARGET_UNABLE: worker cannot get on with your task: it is waiting for mail/,
+        /^E_TARGET_UNABLE: worker cannot make progress on your task: it is waiting for mail/,
       );
     }));
 
@@ -501,7 +501,7 @@ describe("wait", () => {
       group.worker.end("aborted");
       await group.settle();
       expect((await wait(group.lead)).text).toMatch(
-        /^E_TARGET_UNABLE: worker cannot get on with your task: it is stopped/,
+        /^E_TARGET_UNABLE: worker cannot make progress on your task: it is stopped/,
       );
       expect((await wait(group.lead, { timeoutMs: 50 })).code).toBe("E_TIMEOUT");
     }));

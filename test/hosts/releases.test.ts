@@ -48,7 +48,7 @@ describe.runIf(HAS_RELEASE).for([
       expect((await near.seesState(oldName, "waiting")).on).toMatchObject([{ name: "new" }]);
       running.intercom({ action: "wait", to: oldName });
       expect((await current.result()).text).toMatch(
-        /^E_TARGET_UNABLE: old.* cannot get on: it is waiting for (you|new)/,
+        /^E_TARGET_UNABLE: old.* cannot make progress: it is waiting for (you|new)/,
       );
       expect((await old.result()).text).toMatch(/^\*\*new(@near)?\*\* .* idle for/);
     } else await current.finish(running);

@@ -41,12 +41,12 @@ describe.each(HOSTS)("on pi $version", (host) => {
       [web, "api"],
     ]) {
       const turn = await worker.model.next();
-      expect(turn.results[0]).toMatch(`E_TARGET_UNABLE: ${other} cannot get on: it is waiting for you.`);
+      expect(turn.results[0]).toMatch(`E_TARGET_UNABLE: ${other} cannot make progress: it is waiting for you.`);
       turn.intercom({ action: "wait", to: other });
     }
     told.intercom(WAIT_FOR_ALL);
     expect(await resultOfWait(lead)).toMatch(
-      /^E_TARGET_UNABLE: api cannot get on with your task: it is waiting for web, which is waiting for api\.\nweb cannot/,
+      /^E_TARGET_UNABLE: api cannot make progress on your task: it is waiting for web, which is waiting for api\.\nweb cannot/,
     );
   });
 
@@ -61,7 +61,7 @@ describe.each(HOSTS)("on pi $version", (host) => {
     const { since } = await world.seesState("worker", "needs-person");
     const script = world.cli(["wait", "worker"]);
     const reason = `it needs its person: a dialog "${host === NEW_PI ? "Run it?" : "Send to lead?"}".`;
-    expect(await resultOfWait(lead)).toContain(`E_TARGET_UNABLE: worker cannot get on with your task: ${reason}`);
+    expect(await resultOfWait(lead)).toContain(`E_TARGET_UNABLE: worker cannot make progress on your task: ${reason}`);
     expect(Date.now() - since).toBeGreaterThanOrEqual(10_000);
     expect(await script).toMatchObject({ code: 1, stderr: expect.stringContaining(reason) });
   });

@@ -5539,7 +5539,7 @@ const FAR_LAG_MS = 1e3;
 const REACTION_MS = 1e3;
 const UNSURE_IDLE_MS = 1e4;
 const LONGEST_PATH = 5;
-const GETS_ON = { until: Number.POSITIVE_INFINITY };
+const CAN = { until: Number.POSITIVE_INFINITY };
 const CANNOT = { until: Number.NEGATIVE_INFINITY };
 var Judgement = class {
 	now;
@@ -5606,8 +5606,8 @@ function progressOf(awaited, { state, hasMailOnItsWay, open }) {
 	const { member, mail } = awaited;
 	if (state.kind === "away") return progressWhileAway(awaited);
 	if (mail?.excuse !== void 0) return CANNOT;
-	if (state.kind !== "suspended" && hasMailOnItsWay) return GETS_ON;
-	if (mail?.isOpenTask && mail.isTakenUp && member.far?.holds?.has(mail.id) === false) return GETS_ON;
+	if (state.kind !== "suspended" && hasMailOnItsWay) return CAN;
+	if (mail?.isOpenTask && mail.isTakenUp && member.far?.holds?.has(mail.id) === false) return CAN;
 	const progress = progressIn(state, awaited, open);
 	return member.far ? {
 		...progress,
@@ -5616,11 +5616,11 @@ function progressOf(awaited, { state, hasMailOnItsWay, open }) {
 }
 function progressIn(state, awaited, open) {
 	switch (state.kind) {
-		case "working": return GETS_ON;
+		case "working": return CAN;
 		case "held-up": return state.by === "job" ? {
 			...progressAtRest(awaited, open),
 			until: state.since + TIMING.jobMs
-		} : GETS_ON;
+		} : CAN;
 		case "needs-person":
 			if (state.for === "ask") return progressAtRest(awaited, open);
 			return {
@@ -5631,22 +5631,22 @@ function progressIn(state, awaited, open) {
 		case "idle":
 		case "stranded": return progressAtRest(awaited, open);
 		case "unwakeable":
-			if (state.cause === "no-hooks") return state.hasMail ? CANNOT : GETS_ON;
-			return hasFinished(state) && isForAllWork(awaited) ? GETS_ON : CANNOT;
+			if (state.cause === "no-hooks") return state.hasMail ? CANNOT : CAN;
+			return hasFinished(state) && isForAllWork(awaited) ? CAN : CANNOT;
 		case "stopped":
 		case "failed":
 		case "suspended": return CANNOT;
 	}
 }
 function progressWhileAway({ member, mail }) {
-	if (isReachable(member) || member.grace || mail?.ask) return GETS_ON;
+	if (isReachable(member) || member.grace || mail?.ask) return CAN;
 	return { until: (member.leftAt ?? 0) + TIMING.graceMs };
 }
 function progressWhileWaiting(member, on, open) {
 	const dependsOn = [];
 	for (const peer of on.filter(({ name }) => name !== PERSON)) {
 		const other = findPeer(member, peer);
-		if (!other) return GETS_ON;
+		if (!other) return CAN;
 		const items = open.filter((each) => each.member === other);
 		dependsOn.push(...items.length > 0 ? items : [{ member: other }]);
 	}
@@ -5658,9 +5658,9 @@ function progressWhileWaiting(member, on, open) {
 function progressAtRest(awaited, open) {
 	const { member, mail } = awaited;
 	const { session, far } = member;
-	if (isForAllWork(awaited) || !isModel(session)) return GETS_ON;
+	if (isForAllWork(awaited) || !isModel(session)) return CAN;
 	if (!tellsOfRuns(session)) return { until: Math.max(session.lastActivity, mail?.at ?? 0) + UNSURE_IDLE_MS };
-	if (far?.isOlder) return GETS_ON;
+	if (far?.isOlder) return CAN;
 	return {
 		until: member.releasedAt + REACTION_MS,
 		dependsOn: helpersFor(awaited, open)
@@ -8554,13 +8554,13 @@ var Shifts = class {
 			limited: stillLimited
 		});
 		const isHere = ({ machine, session }) => !machine && projectOf(session) === record.project;
-		const getsOn = (task) => !judgement.whyStuck({
+		const makesProgress = (task) => !judgement.whyStuck({
 			member: task.to,
 			mail: task
 		}, void 0);
 		const members = () => [...new Set([...scope.all()].filter(isHere).concat(tasks.map(({ to }) => to)))];
 		shift.isOnHold = false;
-		if (tasks.some(getsOn) || members().some((member) => isAtWork(member, judgement))) {
+		if (tasks.some(makesProgress) || members().some((member) => isAtWork(member, judgement))) {
 			shift.stillSince = void 0;
 			return;
 		}

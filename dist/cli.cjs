@@ -14,10 +14,10 @@ let node_crypto = require("node:crypto");
 const require_join = require("./join-B-8WM2wZ.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
-const require_stop = require("./stop-BiXaeNMd.cjs");
+const require_stop = require("./stop-Dio-u4IE.cjs");
 let valibot = require("valibot");
-const require_library = require("./library-CPgILKjc.cjs");
-const require_wait = require("./wait-BpkF_ek5.cjs");
+const require_library = require("./library-EHI7sVrq.cjs");
+const require_wait = require("./wait-DxDd_DgK.cjs");
 let node_os = require("node:os");
 let node_stream = require("node:stream");
 node_path = require_programs.__toESM(node_path, 1);
@@ -1394,7 +1394,7 @@ function buildProgram() {
 	const program = new commander.Command("pi-intercom").description("Message the pi sessions on this machine, and on those linked to it.").version(require_attachments.VERSION).exitOverride().configureOutput({
 		outputError: () => void 0,
 		writeErr: () => void 0
-	}).enablePositionalOptions().addHelpText("after", examples(Object.values(EXAMPLES).flat())).addHelpText("after", "\nExit status: 0 for success, 2 for an ask or a task that timed out, 3 for a task that cannot get on, 1 for any other failure.");
+	}).enablePositionalOptions().addHelpText("after", examples(Object.values(EXAMPLES).flat())).addHelpText("after", "\nExit status: 0 for success, 2 for an ask or a task that timed out, 3 for a task that cannot make progress, 1 for any other failure.");
 	const command = (name, description) => program.command(name).description(description).addHelpText("after", examples(EXAMPLES[name]));
 	const printing = (name, description) => command(name, description).option("--json", "print JSON");
 	const named = (name, description) => printing(name, description).option("--name <name>", "who you are; mail for the name waits between runs", word, SHARED_NAME);
@@ -1422,7 +1422,7 @@ function buildProgram() {
 	printing("log", "show the history, newest last").option("--session <name-or-id>", "only messages from or to this session").option("--query <text>", "only messages that contain this text").option("--limit <count>", "how many past messages", positive, 100).option("-f, --follow", "keep printing new messages").action(log);
 	printing("pending", "show who waits on whom").action(pending);
 	printing("peek", "show what a session is doing, its open tasks and its last words").argument("<session>", "a name or id", word).action(peek);
-	printing("wait", "wait until a session has finished, and print its last words; fail if it cannot get on by itself").argument("<session>", "a name or id", word).option(...timeout).action(wait);
+	printing("wait", "wait until a session has finished, and print its last words; fail if it cannot make progress").argument("<session>", "a name or id", word).option(...timeout).action(wait);
 	printing("stop", "interrupt a session's run, as Escape does in its terminal").argument("<session>", "a name or id, or @project", word).action(stop);
 	printing("continue", "let a stopped or paused session go on").argument("<session>", "a name or id, or @project", word).action(goOn);
 	printing("close", "end a pi session and those that it started, and cancel their tasks").argument("<session>", "a name or id, or @project for all that were started here", word).action(close);

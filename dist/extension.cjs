@@ -10934,7 +10934,7 @@ async function stuckOutcome(conversation, stuck, wording) {
 function describeStuckOn({ client }, { to, question, task, stuck }) {
 	const name = displayName(to) + whereElse(to, client.profile.cwd);
 	if (question) return `${name} cannot answer: ${describeUnanswered(stuck, client.id)}. A person there may still answer by hand.`;
-	return `${name} cannot get on${task ? " with your task" : ""}: ${describeStuck(stuck, client.id)}.`;
+	return `${name} cannot make progress${task ? " on your task" : ""}: ${describeStuck(stuck, client.id)}.`;
 }
 async function lastWordsOn({ client }, { message, target }) {
 	const { lastWords, lastWordsAt = 0 } = await client.call("peek", addressOf$1(target)).catch(() => void 0) ?? {};

@@ -122,12 +122,12 @@ export interface Intercom {
     ask(to: string, text: string, options?: AskOptions): Promise<Message>;
     /**
      * Gives a task, and resolves with its result: the worker's message, or else its last words. Rejects with `E_TIMEOUT`, or
-     * with `E_TARGET_UNABLE` if the task cannot get on.
+     * with `E_TARGET_UNABLE` if the task cannot make progress.
      */
     task(to: string, text: string, options?: TaskOptions): Promise<Message>;
     /** Shows what a session is doing, at no cost to it. */
     peek(to: string): Promise<Peek>;
-    /** Resolves once a session has finished its work. Rejects, with the reason, if it cannot get on by itself. */
+    /** Resolves once a session has finished its work. Rejects, with the reason, if it cannot make progress by itself. */
     wait(to: string, options?: WaitOptions): Promise<Peek>;
     /** What has become of a message. Rejects with `E_MESSAGE_NOT_FOUND` if it was never stored. */
     status(id: string): Promise<Sent>;

@@ -122,7 +122,7 @@ async function untilFinished(client, to, limits) {
 	const outlook = await untilOutlook(client, session.id, ({ hasFinished, stuck }) => !!(hasFinished || stuck), limits);
 	if (outlook?.stuck && !outlook.hasFinished) {
 		if (hasSimplyLeft(outlook.stuck)) throw leftError(session);
-		throw new require_programs.IntercomError("E_TARGET_UNABLE", `${name} cannot get on: ${require_attachments.describeStuck(outlook.stuck, client.id)}.`);
+		throw new require_programs.IntercomError("E_TARGET_UNABLE", `${name} cannot make progress: ${require_attachments.describeStuck(outlook.stuck, client.id)}.`);
 	}
 	const last = await client.call("peek", addressOf(session));
 	const state = require_programs.stateOf(last.session);

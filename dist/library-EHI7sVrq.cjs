@@ -6,7 +6,7 @@ const require_programs = require("./programs-CkuGmfre.cjs");
 const require_node_path = require("./node-path-BCdebNb6.cjs");
 const require_sockets = require("./sockets-Do65F5c5.cjs");
 const require_join = require("./join-B-8WM2wZ.cjs");
-const require_wait = require("./wait-BpkF_ek5.cjs");
+const require_wait = require("./wait-DxDd_DgK.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // client/script-tasks.ts
 var ScriptTasks = class {
@@ -63,7 +63,7 @@ async function untilEnded(client, id, worker, pending, limits) {
 		return () => void 0;
 	});
 	if (end === void 0) throw new require_programs.IntercomError("E_TIMEOUT", `${name} has not finished within ${require_programs.formatSpan(limits.timeoutMs ?? 0)}. ${staysOpen}`);
-	if (end !== "ended") throw new require_programs.IntercomError("E_TARGET_UNABLE", `${name} cannot get on: ${require_attachments.describeStuck(end, client.id)}. ${staysOpen}`);
+	if (end !== "ended") throw new require_programs.IntercomError("E_TARGET_UNABLE", `${name} cannot make progress: ${require_attachments.describeStuck(end, client.id)}. ${staysOpen}`);
 }
 function resultAmong(about, ended, worker) {
 	const mail = about.find(({ message }) => message.id === ended?.resultId) ?? about.findLast(({ message }) => !message.paused);

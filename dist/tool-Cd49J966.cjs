@@ -5,8 +5,8 @@ const require_sockets = require("./sockets-Do65F5c5.cjs");
 const require_attachments = require("./attachments-Cne7tN0z.cjs");
 const require_node_path = require("./node-path-BCdebNb6.cjs");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
-const require_wait = require("./wait-BpkF_ek5.cjs");
-const require_stop = require("./stop-BiXaeNMd.cjs");
+const require_wait = require("./wait-DxDd_DgK.cjs");
+const require_stop = require("./stop-Dio-u4IE.cjs");
 const require_runs = require("./runs-BXRGRwtO.cjs");
 let valibot = require("valibot");
 let node_util = require("node:util");
@@ -2697,7 +2697,7 @@ async function stuckOutcome(conversation, stuck, wording) {
 function describeStuckOn({ client }, { to, question, task, stuck }) {
 	const name = require_programs.displayName(to) + require_programs.whereElse(to, client.profile.cwd);
 	if (question) return `${name} cannot answer: ${require_attachments.describeUnanswered(stuck, client.id)}. A person there may still answer by hand.`;
-	return `${name} cannot get on${task ? " with your task" : ""}: ${require_attachments.describeStuck(stuck, client.id)}.`;
+	return `${name} cannot make progress${task ? " on your task" : ""}: ${require_attachments.describeStuck(stuck, client.id)}.`;
 }
 async function lastWordsOn({ client }, { message, target }) {
 	const { lastWords, lastWordsAt = 0 } = await client.call("peek", require_wait.addressOf(target)).catch(() => void 0) ?? {};

@@ -223,6 +223,9 @@ describe.runIf(HAS_TMUX).each(HOSTS)("on pi $version", (host) => {
     await until(() => models.lead.turns.at(-1)?.news.includes("The paging is in."));
     expect(models.lead.turns.at(-1).text).toContain("Use workers.");
     expect(models.lead.turns.at(-1).text).not.toMatch(/to api is paused/);
+
+    expect((await world.cli(["continue", "@project"])).stdout).toContain("db goes on.");
+    expect((await models.db.next()).text).toMatch(/Do db\.[\s\S]*Go on where you left off/);
     expect((await world.cli(["close", "lead"])).stdout.match(/^Closed/gm)).toHaveLength(4);
   });
 

@@ -34,7 +34,7 @@ async function withOneAway(fleet, more, ...names) {
   await away.cli(["inbox", "--name", "worker"]);
   const planner = await others[0].library("planner");
   for (const host of [away, ...others]) await link(host, ["team", "--nats", url]);
-  await until(async () => (await others[0].cli(["list", "--all"])).stdout.includes("worker@away"));
+  await until(async () => (await others[0].cli(["list", "--all", "--json"])).stdout.includes('"worker@away"'));
   await away.killBroker("SIGTERM");
   await others[0].reaches(away, false);
   return { away, others, planner, url, spy: await spyOn(fleet, url) };
@@ -109,7 +109,7 @@ test("a removed link leaves no stream, and the others forget the machine, also t
   const { away, others, spy } = await withOneAway(fleet, "", "laptop", "dev");
   const [laptop, dev] = others;
   await dev.cli(["inbox", "--name", "reader"]);
-  await until(async () => (await laptop.cli(["list", "--all"])).stdout.includes("reader@dev"));
+  await until(async () => (await laptop.cli(["list", "--all", "--json"])).stdout.includes('"reader@dev"'));
   const sender = await laptop.library("sender");
   await sender.send("reader@dev", "Never read.");
   const { linkPids } = laptop;

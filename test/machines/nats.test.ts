@@ -15,7 +15,7 @@ test("NATS holds mail between two machines that are never online together, and t
   const { url } = await dev.serveNats(await freePort(), "max_payload: 64KB");
   for (const host of [laptop, dev]) await link(host, ["team", "--nats", url]);
   await dev.cli(["inbox", "--name", "worker"]);
-  await until(async () => (await laptop.cli(["list", "--all"])).stdout.includes("worker@dev"));
+  await until(async () => (await laptop.cli(["list", "--all", "--json"])).stdout.includes('"worker@dev"'));
   await dev.killBroker("SIGTERM");
 
   const text = "large ".repeat(500_000);

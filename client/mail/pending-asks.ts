@@ -21,6 +21,9 @@ export interface AskOptions {
 /** Called once, before any later mail is handed on. Whoever gets an answer must mark it read. */
 export type OnEnd = (result: Envelope | IntercomError) => void;
 
+/** How long past its time an ask waits for the broker's word. Only that word says whether there is a question, and to whom. */
+const CONFIRMATION_MS = 1000;
+
 interface PendingAsk {
   message: Message;
   options: AskOptions;
@@ -29,6 +32,8 @@ interface PendingAsk {
   target: Session | undefined;
   timer: NodeJS.Timeout;
   deadline: number;
+  /** Its time limit, if that has run out before the broker confirmed it. */
+  overdueAfterMs?: number;
   settle: OnEnd;
 }
 
@@ -87,6 +92,7 @@ export class PendingAsks {
     if (!pending) return;
     pending.target = target;
     pending.options.onSent?.(pending.message, target);
+    if (pending.overdueAfterMs !== undefined) this.timeOut(id, pending.overdueAfterMs);
   }
 
   /** True if the mail is the answer to a waiting ask, which it then ends. */
@@ -122,8 +128,16 @@ export class PendingAsks {
   }
 
   private timerFor(id: string, ms: number): Pick<PendingAsk, "timer" | "deadline"> {
-    const timer = setTimeout(() => this.timeOut(id, ms), ms);
+    const timer = setTimeout(() => this.runOut(id, ms), ms);
     return { timer, deadline: performance.now() + ms };
+  }
+
+  private runOut(id: string, ms: number): void {
+    const pending = this.pendingAsks.get(id);
+    if (pending && !pending.target) {
+      pending.overdueAfterMs = ms;
+      pending.timer = setTimeout(() => this.timeOut(id, ms), CONFIRMATION_MS);
+    } else this.timeOut(id, ms);
   }
 
   private end(id: string, result: Envelope | IntercomError, forBroker?: "late" | "cancelled"): void {

@@ -1,5 +1,5 @@
 import fc from "fast-check";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { withGroup } from "../support/agents.ts";
 import { until } from "../support/until.ts";
 
@@ -133,6 +133,29 @@ test("wait takes up a question that had timed out, and ends if its target leaves
     await slow.client.close();
     core.clock.advance(5000);
     expect((await waiting).code).toBe("E_TARGET_DISCONNECTED");
+  }));
+
+/** Asks with a limit of 20 ms, and lets `ms` pass before the broker has said anything. */
+function askSlowBroker(agent, to, ms) {
+  const { pose } = agent.client;
+  vi.spyOn(agent.client, "pose").mockImplementationOnce((...args) => {
+    vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
+    queueMicrotask(() => vi.advanceTimersByTime(ms).useRealTimers());
+    return pose.apply(agent.client, args);
+  });
+  return ask(agent, to, { timeoutMs: 20 });
+}
+
+test("an ask whose time runs out before it is confirmed is still a question, or else refused", () =>
+  play(async ({ lead }) => {
+    expect((await askSlowBroker(lead, "slow", 500)).text).toMatch(/^E_ASK_TIMEOUT: slow did not answer/);
+    expect((await wait(lead, { timeoutMs: 20 })).text).toMatch(/Your question \(ask \w{8} to slow\) is still open/);
+    expect((await askSlowBroker(lead, "nobody", 500)).code).toBe("E_TARGET_NOT_FOUND");
+  }));
+
+test("a broker that says nothing keeps an ask only a second past its time", () =>
+  play(async ({ lead }) => {
+    expect((await askSlowBroker(lead, "slow", 1020)).text).toMatch(/^E_ASK_TIMEOUT: The session did not answer/);
   }));
 
 test("a question whose target leaves while nobody waits is reported by the next wait", () =>

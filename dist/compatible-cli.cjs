@@ -2,8 +2,8 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_util = require("node:util");
-const require_signals = require("./signals-Beb0kZ-A.cjs");
-const require_join = require("./join-B-8WM2wZ.cjs");
+const require_signals = require("./signals-DOeXId1l.cjs");
+const require_join = require("./join-C0sLUqrh.cjs");
 const require_programs = require("./programs-CkuGmfre.cjs");
 const require_sockets = require("./sockets-Do65F5c5.cjs");
 // compat/cli.ts

@@ -3213,7 +3213,7 @@ function timedOut(id, target, timeoutMs) {
 	}
 	return new IntercomError("E_ASK_TIMEOUT", `${target ? displayName(target) : "The session"} did not answer ask ${id} within ${formatSpan(timeoutMs)}. The question stays open and a late answer will arrive as a message, so do not ask again.`);
 }
-var PendingAsks;
+var CONFIRMATION_MS, PendingAsks;
 var init_pending_asks = __esmMin((() => {
 	init_addresses();
 	init_errors();
@@ -3221,6 +3221,7 @@ var init_pending_asks = __esmMin((() => {
 	init_names();
 	init_state();
 	init_text();
+	CONFIRMATION_MS = 1e3;
 	PendingAsks = class {
 		tellBroker;
 		pendingAsks = new Map();
@@ -3277,6 +3278,7 @@ var init_pending_asks = __esmMin((() => {
 			if (!pending) return;
 			pending.target = target;
 			pending.options.onSent?.(pending.message, target);
+			if (pending.overdueAfterMs !== void 0) this.timeOut(id, pending.overdueAfterMs);
 		}
 		takeAnswer(mail) {
 			const askId = mail.message.replyTo ?? "";
@@ -3303,9 +3305,16 @@ var init_pending_asks = __esmMin((() => {
 		}
 		timerFor(id, ms) {
 			return {
-				timer: setTimeout(() => this.timeOut(id, ms), ms),
+				timer: setTimeout(() => this.runOut(id, ms), ms),
 				deadline: performance.now() + ms
 			};
+		}
+		runOut(id, ms) {
+			const pending = this.pendingAsks.get(id);
+			if (pending && !pending.target) {
+				pending.overdueAfterMs = ms;
+				pending.timer = setTimeout(() => this.timeOut(id, ms), CONFIRMATION_MS);
+			} else this.timeOut(id, ms);
 		}
 		end(id, result, forBroker) {
 			const pending = this.pendingAsks.get(id);

@@ -4,9 +4,9 @@ Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_child_process = require("node:child_process");
 let _modelcontextprotocol_server_stdio = require("@modelcontextprotocol/server/stdio");
 const require_programs = require("./programs-CkuGmfre.cjs");
-const require_tool = require("./tool-Cd49J966.cjs");
+const require_tool = require("./tool-BOAqJC2g.cjs");
 const require_sockets = require("./sockets-Do65F5c5.cjs");
-const require_stop = require("./stop-Dio-u4IE.cjs");
+const require_stop = require("./stop-DzX0w-UL.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
 let valibot = require("valibot");
@@ -17,7 +17,7 @@ let node_events = require("node:events");
 let node_net = require("node:net");
 let node_os = require("node:os");
 let _modelcontextprotocol_server = require("@modelcontextprotocol/server");
-const require_attachments = require("./attachments-Cne7tN0z.cjs");
+const require_attachments = require("./attachments-DKwEEKyE.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // agents/hooks/endpoints.ts
 function endpointsIn(dir) {

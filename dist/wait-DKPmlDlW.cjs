@@ -2,7 +2,7 @@
 "use strict";
 const require_programs = require("./programs-CkuGmfre.cjs");
 const require_sockets = require("./sockets-Do65F5c5.cjs");
-const require_attachments = require("./attachments-Cne7tN0z.cjs");
+const require_attachments = require("./attachments-DKwEEKyE.cjs");
 const require_node_path = require("./node-path-BCdebNb6.cjs");
 // client/mail/fan-out.ts
 async function everyoneElse(client, { to, cwd }) {

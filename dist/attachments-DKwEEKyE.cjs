@@ -882,6 +882,7 @@ var Outlooks = class {
 	}
 };
 // client/mail/pending-asks.ts
+const CONFIRMATION_MS = 1e3;
 var PendingAsks = class {
 	tellBroker;
 	pendingAsks = new Map();
@@ -938,6 +939,7 @@ var PendingAsks = class {
 		if (!pending) return;
 		pending.target = target;
 		pending.options.onSent?.(pending.message, target);
+		if (pending.overdueAfterMs !== void 0) this.timeOut(id, pending.overdueAfterMs);
 	}
 	takeAnswer(mail) {
 		const askId = mail.message.replyTo ?? "";
@@ -964,9 +966,16 @@ var PendingAsks = class {
 	}
 	timerFor(id, ms) {
 		return {
-			timer: setTimeout(() => this.timeOut(id, ms), ms),
+			timer: setTimeout(() => this.runOut(id, ms), ms),
 			deadline: performance.now() + ms
 		};
+	}
+	runOut(id, ms) {
+		const pending = this.pendingAsks.get(id);
+		if (pending && !pending.target) {
+			pending.overdueAfterMs = ms;
+			pending.timer = setTimeout(() => this.timeOut(id, ms), CONFIRMATION_MS);
+		} else this.timeOut(id, ms);
 	}
 	end(id, result, forBroker) {
 		const pending = this.pendingAsks.get(id);

@@ -2,7 +2,7 @@
 "use strict";
 const require_programs = require("./programs-CkuGmfre.cjs");
 const require_sockets = require("./sockets-Do65F5c5.cjs");
-const require_attachments = require("./attachments-Cne7tN0z.cjs");
+const require_attachments = require("./attachments-DKwEEKyE.cjs");
 const require_node_path = require("./node-path-BCdebNb6.cjs");
 let node_fs = require("node:fs");
 let node_child_process = require("node:child_process");

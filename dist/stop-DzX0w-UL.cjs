@@ -2,8 +2,8 @@
 "use strict";
 const require_programs = require("./programs-CkuGmfre.cjs");
 const require_sockets = require("./sockets-Do65F5c5.cjs");
-const require_attachments = require("./attachments-Cne7tN0z.cjs");
-const require_wait = require("./wait-DxDd_DgK.cjs");
+const require_attachments = require("./attachments-DKwEEKyE.cjs");
+const require_wait = require("./wait-DKPmlDlW.cjs");
 let valibot = require("valibot");
 let node_util = require("node:util");
 let node_fs = require("node:fs");

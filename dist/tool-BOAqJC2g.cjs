@@ -2,11 +2,11 @@
 "use strict";
 const require_programs = require("./programs-CkuGmfre.cjs");
 const require_sockets = require("./sockets-Do65F5c5.cjs");
-const require_attachments = require("./attachments-Cne7tN0z.cjs");
+const require_attachments = require("./attachments-DKwEEKyE.cjs");
 const require_node_path = require("./node-path-BCdebNb6.cjs");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
-const require_wait = require("./wait-DxDd_DgK.cjs");
-const require_stop = require("./stop-Dio-u4IE.cjs");
+const require_wait = require("./wait-DKPmlDlW.cjs");
+const require_stop = require("./stop-DzX0w-UL.cjs");
 const require_runs = require("./runs-BXRGRwtO.cjs");
 let valibot = require("valibot");
 let node_util = require("node:util");

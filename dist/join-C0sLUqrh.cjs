@@ -2,7 +2,7 @@
 "use strict";
 let node_path = require("node:path");
 const require_programs = require("./programs-CkuGmfre.cjs");
-const require_attachments = require("./attachments-Cne7tN0z.cjs");
+const require_attachments = require("./attachments-DKwEEKyE.cjs");
 // client/join.ts
 async function join({ name, cwd = ".", roaming, sendsOnly, model = "script", status, ...options }) {
 	const { config, paths } = options.settings;

@@ -17,6 +17,8 @@ import { withLastWords } from "./peek.ts";
 // What the model is told when a wait ends.
 
 const MOST_NAMED = 10;
+const USER_IS_CALLED =
+  "Your user has been called for that, so do not ask them too. End your turn or carry on: the result will wake you.";
 
 /** How the two tools differ in what they say. */
 export interface WaitWording {
@@ -52,12 +54,12 @@ export async function waitOutcome(
   // Typing settles a question for `@user`, though the broker may not yet have said so.
   const hasTyped = end.cause === "user" && !conversation.client.profile.subagent;
   const unsettled = open.filter(({ target }) => !hasTyped || target.id !== PERSON);
-  return interruptedOutcome(conversation, end.cause, unsettled, wording);
+  return interruptedOutcome(conversation, end, unsettled, wording);
 }
 
 function interruptedOutcome(
   conversation: Conversation,
-  cause: Interruption,
+  { cause, on }: Ended & { kind: "interrupted" },
   open: Question[],
   wording: WaitWording,
 ): Outcome {
@@ -67,7 +69,8 @@ function interruptedOutcome(
   const peer = first && !wording.wantsAnyMail ? { messageId: first.message.id, peer: displayName(first.target) } : {};
   const details = { ...peer, answered, mailKeys: mail.keys };
 
-  const came = whatCame(cause, wording.as ?? (first ? boldSafeName(first.target) : ""));
+  const called = on && isUserCalledFor(on) ? ` ${USER_IS_CALLED}` : "";
+  const came = whatCame(cause, wording.as ?? (first ? boldSafeName(first.target) : "")) + called;
   const isElsewhere = mail.keys.length === 0 && cause !== "user" && cause !== "done";
   const where = isElsewhere ? " You will find it among this step's results, or after them." : "";
   if (answered) return { text: mail.passages, trailer: first ? `\n\n${describeOpen(open, wording)}` : "", details };
@@ -111,10 +114,15 @@ export function whatCame(cause: Interruption, target: string): string {
     person: "A person has written to this session, which ended the wait.",
     ask: "Another session is asking you something, which ended the wait.",
     note: `${target} sent a note instead.`,
-    failure: "News of a task has ended the wait.",
+    failure: "A notice about a task has come, which ended the wait.",
     done: "No task of yours is open now.",
+    "rest-stuck": "Nothing that you still wait for can make progress now, which ended the wait.",
     mail: "Mail has come.",
   }[cause];
+}
+
+function isUserCalledFor(stuck: StuckOn[]): boolean {
+  return stuck.every((on) => on.task && "state" in on.stuck && isPersonNeeded(on.stuck.state));
 }
 
 /** Says who is held up by what. */
@@ -123,12 +131,11 @@ async function stuckOutcome(conversation: Conversation, stuck: StuckOn[], wordin
   const more = lines.length > MOST_NAMED ? [`So are ${lines.length - MOST_NAMED} more.`] : [];
   const questions = stuck.flatMap(({ question }) => question ?? []);
   const tasks = stuck.filter(({ task }) => task).length;
-  const isCalled = stuck.every((on) => on.task && "state" in on.stuck && isPersonNeeded(on.stuck.state));
+  const isCalled = isUserCalledFor(stuck);
   const advice = [
     describeOpen(questions, wording),
     tasks > 0 && `Your ${tasks === 1 ? "task stays" : "tasks stay"} open.`,
-    isCalled &&
-      "Your user has been called for that, so do not ask them too. End your turn or carry on: the result will wake you.",
+    isCalled && USER_IS_CALLED,
     !isCalled &&
       questions.length < stuck.length &&
       "Write to whoever waits for you, tell your user what needs a person, or carry on. Another wait will not end for the same reason.",

@@ -23,9 +23,9 @@ export type Goal =
 
 /**
  * What came instead of an answer: the user's typing, a person's message, an ask, the target's note, a task's failure or pause,
- * the end of the last open task, or other mail.
+ * the end of the last open task, the mail gathered before all the rest got stuck, or other mail.
  */
-export type Interruption = "user" | "person" | "ask" | "note" | "failure" | "done" | "mail";
+export type Interruption = "user" | "person" | "ask" | "note" | "failure" | "done" | "rest-stuck" | "mail";
 
 /** An open question or task, or a session's work as a whole. `id` names its outlook. */
 export interface AwaitedItem {
@@ -40,7 +40,7 @@ export type StuckOn = AwaitedItem & { stuck: Stuck };
 export type WaitEnd =
   | { kind: "answer"; ask: Message; mail: Envelope }
   | { kind: "error"; error: IntercomError }
-  | { kind: "interrupted"; cause: Interruption }
+  | { kind: "interrupted"; cause: Interruption; on?: StuckOn[] }
   | { kind: "finished" }
   | { kind: "stuck"; on: StuckOn[] }
   | { kind: "timeout" };
@@ -93,7 +93,7 @@ export function whyWaitEnds(now: Snapshot): WaitEnd | undefined {
   if (stuck.length === 0 || stuck.length < awaited.length) return undefined;
   // The mail that such a wait has gathered may well say what is wrong.
   if (goal.kind === "tasks" && now.unread.some(({ message }) => !message.noWake))
-    return { kind: "interrupted", cause: "mail" };
+    return { kind: "interrupted", cause: "rest-stuck", on: stuck };
   // Each cause ends one wait. After that the model knows, and may choose to wait for a person.
   return stuck.every(now.wasTold) ? undefined : { kind: "stuck", on: stuck };
 }

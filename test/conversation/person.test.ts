@@ -240,6 +240,22 @@ describe("a question for the person", () => {
         /needs its person: a question "Euros or dollars\?".*has been called for that/,
       );
     }));
+
+  test("says the same, and why the wait has ended, when that wait brings another worker's result", () =>
+    play(async ({ lead, api, web, pass }) => {
+      await give(lead, api);
+      await give(lead, web);
+      lead.prompt();
+      const waiting = lead.call({ action: "wait", to: "*" });
+      web.wake();
+      await web.call({ action: "send", to: "lead", kind: "result", message: "web-is-done" });
+      web.end();
+      await askAndRest(api);
+      await pass(11);
+      expect((await waiting).text).toMatch(
+        /^Nothing that you still wait for can make progress.*has been called for that[\s\S]*web-is-done[\s\S]*• api: needs its person/,
+      );
+    }));
 });
 
 describe("the person is called", () => {

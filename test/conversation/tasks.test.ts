@@ -419,7 +419,7 @@ describe("wait", () => {
     [
       "a failure",
       ({ worker }) => worker.end("failed"),
-      /^News of a task has ended the wait[\s\S]*Not finished:\n• worker.*paused.*\n• helper/,
+      /^A notice about a task has come, which ended the wait[\s\S]*Not finished:\n• worker.*paused.*\n• helper/,
     ],
     ["an ask", ({ worker }) => void worker.call({ action: "ask", to: "lead", message: "?" }), /^Another session is/],
     ["its user", ({ lead }) => lead.type(), /^Your user has written/],

@@ -9,7 +9,7 @@ import type { State } from "../protocol/state.ts";
 import { describeWithAge, predicateOf } from "../protocol/state.ts";
 import { ageOf } from "../util/text.ts";
 
-/** As in "working (bash) · 3m". */
+/** As in "working (bash) · 3m so far". */
 export function describeActivity({ session }: Pick<RosterEntry, "session">, readerId?: string): string {
   return describeSession(session, readerId, describeWithAge) ?? "connected";
 }
@@ -17,7 +17,7 @@ export function describeActivity({ session }: Pick<RosterEntry, "session">, read
 /** `party` is the other end, as in "from lead". */
 export function describeTask({ id, at, preview, isRead, isPaused }: OpenTask, party: string): string {
   const age = ageOf(at);
-  return `task ${shortMessageId(id)} ${party} · ${age} ago${isRead ? "" : " · unread"}${isPaused ? " · paused" : ""} · ${JSON.stringify(preview)}`;
+  return `task ${shortMessageId(id)} ${party} · given ${age} ago${isRead ? "" : " · unread"}${isPaused ? " · paused" : ""} · ${JSON.stringify(preview)}`;
 }
 
 /** What will keep a connected session from reading mail at once, if anything will. */

@@ -126,7 +126,7 @@ export function predicateOf(state: Activity, readerId?: string): string {
 
 /** The same words, and how long the state has lasted. */
 export function describeWithAge(state: State, readerId?: string): string {
-  return `${describeState(state, readerId)} · ${ageOf(state.since)}`;
+  return `${describeState(state, readerId)} · ${ageOf(state.since)} so far`;
 }
 
 function describeHoldUp(state: Activity & { kind: "held-up" }): string {

@@ -490,7 +490,7 @@ describe("wait", () => {
       group.worker.report({ run: "running", tool: "bash" });
       await send(group.lead, "worker", "first");
       expect((await wait(group.lead, { timeoutMs: 500 })).text).toMatch(
-        /^E_TIMEOUT: Time ran out\.\nNot finished:\n• worker: working \(bash\) · \d+s · task \w{8} of yours · \d+s ago · unread · "first"$/,
+        /^E_TIMEOUT: Time ran out\.\nNot finished:\n• worker: working \(bash\) · \d+s so far · task \w{8} of yours · given \d+s ago · unread · "first"$/,
       );
     }));
 

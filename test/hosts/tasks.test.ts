@@ -28,7 +28,7 @@ describe.each(HOSTS)("on pi $version", (host) => {
     await world.sees(({ status }) => status === "tool:bash");
     (await lead.model.next()).intercom({ action: "peek", to: "worker" });
     let turn = await lead.model.next();
-    expect(turn.news).toMatch(/working \(bash\) · \d+s\n• task \w{8} of yours.*"a-task"\n[\s\S]*words-so-far/);
+    expect(turn.news).toMatch(/working \(bash\) · \d+s so far\n• task \w{8} of yours.*"a-task"\n[\s\S]*words-so-far/);
     expect((await world.cli(["peek", "worker"])).stdout).toMatch(
       /working \(bash\) · .*\nOpen task.*\nLast words:\n {2}words-so/,
     );

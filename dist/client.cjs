@@ -2,9 +2,9 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let valibot = require("valibot");
-const require_programs = require("./programs-CkuGmfre.cjs");
-const require_sockets = require("./sockets-Do65F5c5.cjs");
-const require_library = require("./library-DMgQR1nl.cjs");
+const require_programs = require("./programs-DzSGImPo.cjs");
+const require_sockets = require("./sockets-BDYFZJt5.cjs");
+const require_library = require("./library-Tj6HtIoe.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // client/index.ts
 const Options = valibot.object({

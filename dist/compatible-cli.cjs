@@ -2,10 +2,10 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_util = require("node:util");
-const require_signals = require("./signals-DOeXId1l.cjs");
-const require_join = require("./join-C0sLUqrh.cjs");
-const require_programs = require("./programs-CkuGmfre.cjs");
-const require_sockets = require("./sockets-Do65F5c5.cjs");
+const require_signals = require("./signals-RRGbqF2r.cjs");
+const require_join = require("./join-BUvwkoH8.cjs");
+const require_programs = require("./programs-DzSGImPo.cjs");
+const require_sockets = require("./sockets-BDYFZJt5.cjs");
 // compat/cli.ts
 const MODEL = "pi-intercom-cli";
 const USAGE = "Usage: cli.mjs list|send|ask [--to <session>] [--text <text>] [--name <name>] [--timeout-ms <ms>] [--no-wake] [--json]";

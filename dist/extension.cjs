@@ -460,7 +460,7 @@ function predicateOf(state, readerId) {
 	}[state.kind] ?? "is ") + describeState(state, readerId);
 }
 function describeWithAge(state, readerId) {
-	return `${describeState(state, readerId)} · ${ageOf(state.since)}`;
+	return `${describeState(state, readerId)} · ${ageOf(state.since)} so far`;
 }
 function describeHoldUp(state) {
 	if (state.by === "job") return `held up by a background job${quoted$1(state.job)}`;
@@ -5371,7 +5371,7 @@ function describeActivity({ session }, readerId) {
 }
 function describeTask({ id, at, preview, isRead, isPaused }, party) {
 	const age = ageOf(at);
-	return `task ${shortMessageId(id)} ${party} · ${age} ago${isRead ? "" : " · unread"}${isPaused ? " · paused" : ""} · ${JSON.stringify(preview)}`;
+	return `task ${shortMessageId(id)} ${party} · given ${age} ago${isRead ? "" : " · unread"}${isPaused ? " · paused" : ""} · ${JSON.stringify(preview)}`;
 }
 function describeDelay(recipient, readerId) {
 	const state = stateOf(recipient);
@@ -6467,7 +6467,8 @@ function whyWaitEnds(now) {
 	if (stuck.length === 0 || stuck.length < awaited.length) return void 0;
 	if (goal.kind === "tasks" && now.unread.some(({ message }) => !message.noWake)) return {
 		kind: "interrupted",
-		cause: "mail"
+		cause: "rest-stuck",
+		on: stuck
 	};
 	return stuck.every(now.wasTold) ? void 0 : {
 		kind: "stuck",
@@ -10857,10 +10858,9 @@ async function waitOutcome(conversation, end, open, wording) {
 	if (end.kind === "stuck") return stuckOutcome(conversation, end.on, wording);
 	if (end.kind !== "interrupted") return failure(new IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, wording)}`.trim()));
 	const hasTyped = end.cause === "user" && !conversation.client.profile.subagent;
-	const unsettled = open.filter(({ target }) => !hasTyped || target.id !== "@user");
-	return interruptedOutcome(conversation, end.cause, unsettled, wording);
+	return interruptedOutcome(conversation, end, open.filter(({ target }) => !hasTyped || target.id !== "@user"), wording);
 }
-function interruptedOutcome(conversation, cause, open, wording) {
+function interruptedOutcome(conversation, { cause, on }, open, wording) {
 	const mail = takeMail(conversation, wording.wantsAnyMail ? "awaited" : "joins", wording);
 	const [first] = open;
 	const answered = mail.batch.some(({ answers }) => answers && wording.wantsAnyMail);
@@ -10872,7 +10872,8 @@ function interruptedOutcome(conversation, cause, open, wording) {
 		answered,
 		mailKeys: mail.keys
 	};
-	const came = whatCame(cause, wording.as ?? (first ? boldSafeName(first.target) : ""));
+	const called = on && isUserCalledFor(on) ? ` ${USER_IS_CALLED}` : "";
+	const came = whatCame(cause, wording.as ?? (first ? boldSafeName(first.target) : "")) + called;
 	const where = mail.keys.length === 0 && cause !== "user" && cause !== "done" ? " You will find it among this step's results, or after them." : "";
 	if (answered) return {
 		text: mail.passages,
@@ -10914,21 +10915,25 @@ function whatCame(cause, target) {
 		person: "A person has written to this session, which ended the wait.",
 		ask: "Another session is asking you something, which ended the wait.",
 		note: `${target} sent a note instead.`,
-		failure: "News of a task has ended the wait.",
+		failure: "A notice about a task has come, which ended the wait.",
 		done: "No task of yours is open now.",
+		"rest-stuck": "Nothing that you still wait for can make progress now, which ended the wait.",
 		mail: "Mail has come."
 	}[cause];
+}
+function isUserCalledFor(stuck) {
+	return stuck.every((on) => on.task && "state" in on.stuck && isPersonNeeded(on.stuck.state));
 }
 async function stuckOutcome(conversation, stuck, wording) {
 	const lines = [...new Set(stuck.map((on) => describeStuckOn(conversation, on)))];
 	const more = lines.length > MOST_NAMED$1 ? [`So are ${lines.length - MOST_NAMED$1} more.`] : [];
 	const questions = stuck.flatMap(({ question }) => question ?? []);
 	const tasks = stuck.filter(({ task }) => task).length;
-	const isCalled = stuck.every((on) => on.task && "state" in on.stuck && isPersonNeeded(on.stuck.state));
+	const isCalled = isUserCalledFor(stuck);
 	const advice = [
 		describeOpen(questions, wording),
 		tasks > 0 && `Your ${tasks === 1 ? "task stays" : "tasks stay"} open.`,
-		isCalled && "Your user has been called for that, so do not ask them too. End your turn or carry on: the result will wake you.",
+		isCalled && USER_IS_CALLED,
 		!isCalled && questions.length < stuck.length && "Write to whoever waits for you, tell your user what needs a person, or carry on. Another wait will not end for the same reason."
 	].filter(Boolean);
 	const text = [[...lines.slice(0, MOST_NAMED$1), ...more].join("\n"), ...advice].join(lines.length > 1 ? "\n" : " ");
@@ -10954,7 +10959,7 @@ function describeOpen(open, { waitCall }) {
 	const which = open.slice(0, MOST_NAMED$1).map(({ message, target }) => `ask ${shortMessageId(message.id)} to ${displayName(target)}`).join(", ") + (open.length > MOST_NAMED$1 ? ", and more" : "");
 	return `${open.length === 1 ? `Your question (${which}) is` : `Your questions (${which}) are`} still open, so do not ask again. Use ${waitCall} to go on waiting, or carry on: an answer will arrive as a message.`;
 }
-var MOST_NAMED$1, INTERCOM_WORDING;
+var MOST_NAMED$1, USER_IS_CALLED, INTERCOM_WORDING;
 var init_wait_results = __esmMin((() => {
 	init_fan_out();
 	init_wait$1();
@@ -10967,6 +10972,7 @@ var init_wait_results = __esmMin((() => {
 	init_call();
 	init_peek();
 	MOST_NAMED$1 = 10;
+	USER_IS_CALLED = "Your user has been called for that, so do not ask them too. End your turn or carry on: the result will wake you.";
 	INTERCOM_WORDING = { waitCall: "intercom({ action: \"wait\" })" };
 }));
 // conversation/tool/ask.ts

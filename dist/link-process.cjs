@@ -2,9 +2,9 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_fs = require("node:fs");
-const require_programs = require("./programs-CkuGmfre.cjs");
-const require_link_files = require("./link-files-Dol6X73Y.cjs");
-const require_sockets = require("./sockets-Do65F5c5.cjs");
+const require_programs = require("./programs-DzSGImPo.cjs");
+const require_link_files = require("./link-files-HFgkrEIH.cjs");
+const require_sockets = require("./sockets-BDYFZJt5.cjs");
 let node_timers_promises = require("node:timers/promises");
 let valibot = require("valibot");
 const require_latest = require("./latest-C7DzlvKZ.cjs");

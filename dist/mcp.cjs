@@ -3,21 +3,21 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_child_process = require("node:child_process");
 let _modelcontextprotocol_server_stdio = require("@modelcontextprotocol/server/stdio");
-const require_programs = require("./programs-CkuGmfre.cjs");
-const require_tool = require("./tool-BOAqJC2g.cjs");
-const require_sockets = require("./sockets-Do65F5c5.cjs");
-const require_stop = require("./stop-DzX0w-UL.cjs");
+const require_programs = require("./programs-DzSGImPo.cjs");
+const require_tool = require("./tool--CX5AYla.cjs");
+const require_sockets = require("./sockets-BDYFZJt5.cjs");
+const require_stop = require("./stop-DKJoAnoM.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
 let valibot = require("valibot");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
-const require_runs = require("./runs-BXRGRwtO.cjs");
-const require_harnesses = require("./harnesses-xJF5qq1K.cjs");
+const require_runs = require("./runs-CZh5u-eY.cjs");
+const require_harnesses = require("./harnesses-C9RxQ66R.cjs");
 let node_events = require("node:events");
 let node_net = require("node:net");
 let node_os = require("node:os");
 let _modelcontextprotocol_server = require("@modelcontextprotocol/server");
-const require_attachments = require("./attachments-DKwEEKyE.cjs");
+const require_attachments = require("./attachments-Bn0FMiJi.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // agents/hooks/endpoints.ts
 function endpointsIn(dir) {

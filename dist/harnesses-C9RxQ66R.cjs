@@ -2,8 +2,8 @@
 "use strict";
 let node_events = require("node:events");
 let valibot = require("valibot");
-const require_programs = require("./programs-CkuGmfre.cjs");
-const require_runs = require("./runs-BXRGRwtO.cjs");
+const require_programs = require("./programs-DzSGImPo.cjs");
+const require_runs = require("./runs-CZh5u-eY.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
 let node_child_process = require("node:child_process");

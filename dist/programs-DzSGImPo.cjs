@@ -958,7 +958,7 @@ function predicateOf(state, readerId) {
 	}[state.kind] ?? "is ") + describeState(state, readerId);
 }
 function describeWithAge(state, readerId) {
-	return `${describeState(state, readerId)} · ${ageOf(state.since)}`;
+	return `${describeState(state, readerId)} · ${ageOf(state.since)} so far`;
 }
 function describeHoldUp(state) {
 	if (state.by === "job") return `held up by a background job${quoted(state.job)}`;

@@ -48,7 +48,7 @@ async function untilEnded(client: Client, { session, pane, hasJoined }: Closed):
   const hasLeft = (): Promise<unknown> =>
     untilOutlook(client, session.id, ({ state }) => state?.kind === "away", { timeoutMs: LEAVE_MS });
   const hasObeyed = hasJoined && (await hasLeft());
-  if (pane && (!hasObeyed || pane.program === "herdr")) await closePane(pane);
+  if (pane && !hasObeyed) await closePane(pane);
   if (hasJoined && !hasObeyed && !(pane && (await hasLeft()))) return false;
   // Until its process has gone, the session could not be resumed.
   for (
@@ -57,5 +57,7 @@ async function untilEnded(client: Client, { session, pane, hasJoined }: Closed):
     tries++
   )
     await sleep(EXIT.everyMs);
+  // A pane can outlast its process, and a slow process can outlast that wait.
+  if (pane && hasObeyed) await closePane(pane);
   return true;
 }

@@ -20,8 +20,10 @@ export function openInTmux(request: PaneRequest): Promise<OpenPane> {
   return opening;
 }
 
-export function closeInTmux(pane: Pane): Promise<Ran> {
-  return tmuxOf(pane, "kill-pane");
+/** Does nothing if the pane has gone. A new server on the same socket gives out the same ids again, so the process is compared. */
+export async function closeInTmux(pane: Pane): Promise<void> {
+  const { output } = await tmuxOf(pane, "display-message", "-p", "#{pane_pid}");
+  if (output.trim() === String(pane.pid)) await tmuxOf(pane, "kill-pane");
 }
 
 async function open(request: PaneRequest): Promise<OpenPane> {

@@ -95,6 +95,15 @@ describe.runIf(HAS_TMUX).each(HOSTS)("on pi $version", (host) => {
     expect(lead.tmux("list-panes", "-a", "-F", "x")).toBe("x\n");
   });
 
+  test("a closed worker's pane is gone, even if tmux would have kept it", async ({ world }) => {
+    await installPi(world, host);
+    const lead = await leadIn(world, host);
+    await lead.use(task("api", { noWake: true }));
+    lead.tmux("set-option", "-p", "-t", (await world.sees("api")).tmuxPane, "remain-on-exit", "on");
+    expect(await lead.use({ action: "close", to: "api" })).toMatch(/^Closed api\./);
+    expect(lead.tmux("list-panes", "-a", "-F", "x")).toBe("x\n");
+  });
+
   test("a lead stops a worker and wakes it, closes it in a tool with all that it started, and resumes it", async ({
     world,
   }) => {

@@ -10439,8 +10439,9 @@ function openInTmux(request) {
 	lastOpening = opening.catch(() => void 0);
 	return opening;
 }
-function closeInTmux(pane) {
-	return tmuxOf(pane, "kill-pane");
+async function closeInTmux(pane) {
+	const { output } = await tmuxOf(pane, "display-message", "-p", "#{pane_pid}");
+	if (output.trim() === String(pane.pid)) await tmuxOf(pane, "kill-pane");
 }
 async function open(request) {
 	const { args, place } = await placeFor(request);
@@ -11114,12 +11115,13 @@ function describeClosed(closed) {
 async function untilEnded(client, { session, pane, hasJoined }) {
 	const hasLeft = () => untilOutlook(client, session.id, ({ state }) => state?.kind === "away", { timeoutMs: LEAVE_MS });
 	const hasObeyed = hasJoined && await hasLeft();
-	if (pane && (!hasObeyed || pane.program === "herdr")) await closePane(pane);
+	if (pane && !hasObeyed) await closePane(pane);
 	if (hasJoined && !hasObeyed && !(pane && await hasLeft())) return false;
 	for (let tries = 0; tries < EXIT.times && mayStillRun({
 		pid: pane?.pid ?? session.pid,
 		since: session.startedAt
 	}); tries++) await (0, node_timers_promises.setTimeout)(EXIT.everyMs);
+	if (pane && hasObeyed) await closePane(pane);
 	return true;
 }
 var LEAVE_MS, EXIT;

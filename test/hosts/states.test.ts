@@ -7,6 +7,7 @@ import { link } from "../support/machines.ts";
 import { installWhole } from "../support/released.ts";
 import { test } from "../support/test.ts";
 import { until } from "../support/until.ts";
+import { processesOf } from "../support/workers.ts";
 import { killAndWait } from "../support/world.ts";
 
 const send = (to, message = "a-task") => ({ action: "send", to, message });
@@ -241,7 +242,12 @@ describe.each(HOSTS)("on pi $version", (host) => {
     // The sessions are held still while the older broker has its chance. It declines a journal that holds a task.
     const signalBoth = (name) => [lead, worker].map(({ process: { child } }) => child.kill(name));
     signalBoth("SIGSTOP");
-    await world.killBroker();
+    // Each session has started a broker. One that is slow to start would take over from the one that serves.
+    await until(async () => {
+      const brokers = processesOf(world, /dist\/broker\.c?js/);
+      await Promise.all(brokers.map((pid) => killAndWait(pid)));
+      return brokers.length === 0;
+    });
     const older = world.spawn(process.execPath, [join(installWhole(world, "1.1"), "dist/broker.js")]);
     expect(await once(older.child, "exit")).not.toEqual([0, null]);
     signalBoth("SIGCONT");

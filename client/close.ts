@@ -57,7 +57,7 @@ async function untilEnded(client: Client, { session, pane, hasJoined }: Closed):
     tries++
   )
     await sleep(EXIT.everyMs);
-  // A pane can outlast its process, and a slow process can outlast that wait.
+  // The pane may still be there: tmux or Herdr can keep it, or pi may not have exited yet.
   if (pane && hasObeyed) await closePane(pane);
   return true;
 }

@@ -23,7 +23,7 @@ export type Goal =
 
 /**
  * What came instead of an answer: the user's typing, a person's message, an ask, the target's note, a task's failure or pause,
- * the end of the last open task, the mail gathered before all the rest got stuck, or other mail.
+ * the end of the last open task, or other mail. `rest-stuck`: a wait for all tasks has mail to show, and all that is still open is stuck.
  */
 export type Interruption = "user" | "person" | "ask" | "note" | "failure" | "done" | "rest-stuck" | "mail";
 
@@ -40,6 +40,7 @@ export type StuckOn = AwaitedItem & { stuck: Stuck };
 export type WaitEnd =
   | { kind: "answer"; ask: Message; mail: Envelope }
   | { kind: "error"; error: IntercomError }
+  /** `on` comes only with `rest-stuck`. */
   | { kind: "interrupted"; cause: Interruption; on?: StuckOn[] }
   | { kind: "finished" }
   | { kind: "stuck"; on: StuckOn[] }

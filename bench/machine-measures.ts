@@ -4,7 +4,7 @@ import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 import { MAILBOX_FEATURE } from "../protocol/frames.ts";
-import type { Session } from "../protocol/schemas.ts";
+import type { Session } from "../protocol/schemas/session.ts";
 import { libraryOn, microseconds } from "./broker-measures.ts";
 import { type BareCarrier, bareNats, bareSsh, serveNats, serveSsh } from "./carriers.ts";
 import { ONE_KIB } from "./raw-session.ts";

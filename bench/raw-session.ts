@@ -2,7 +2,7 @@ import { once } from "node:events";
 import type { Socket } from "node:net";
 import type { BrokerFrame, BrokerFrames } from "../protocol/frames.ts";
 import { encodeFrame, FrameDecoder } from "../protocol/framing.ts";
-import type { Message } from "../protocol/schemas.ts";
+import type { Message } from "../protocol/schemas/message.ts";
 
 export const ONE_KIB = "0123456789abcde ".repeat(64);
 

@@ -1,7 +1,7 @@
 import type { Address } from "../protocol/addresses.ts";
 import { resolveAddress } from "../protocol/addresses.ts";
 import { IntercomError } from "../protocol/errors.ts";
-import type { Session } from "../protocol/schemas.ts";
+import type { Session } from "../protocol/schemas/session.ts";
 import { ownProjectFirst } from "../system/own-project-first.ts";
 import type { Outlet } from "./outlet.ts";
 import type { Member, Scope } from "./sessions/members.ts";

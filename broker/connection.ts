@@ -5,7 +5,7 @@ import type { FarFrame } from "../protocol/far-frames.ts";
 import type { BrokerFrame } from "../protocol/frames.ts";
 import { encodeFrame, FrameDecoder } from "../protocol/framing.ts";
 import { LIMITS } from "../protocol/limits.ts";
-import type { Session } from "../protocol/schemas.ts";
+import type { Session } from "../protocol/schemas/session.ts";
 import { checkShape } from "../protocol/shape.ts";
 
 /** With this much unwritten, mail and presence wait. */

@@ -1,6 +1,7 @@
 // A message and its sender are written to the journal and then to the recipient. Encoding each only once is worth a
 // quarter of the broker's rate. Neither is ever changed in place once the message has been stored.
-import type { Message, Session } from "../protocol/schemas.ts";
+import type { Message } from "../protocol/schemas/message.ts";
+import type { Session } from "../protocol/schemas/session.ts";
 
 const sessions = new WeakMap<Session, string>();
 let latest: { message: Message; json: string } | undefined;

@@ -2,7 +2,7 @@ import type { EventEmitter } from "node:events";
 import type { IntercomError } from "../protocol/errors.ts";
 import type { ClientFrames } from "../protocol/frames.ts";
 import type { Params } from "../protocol/requests.ts";
-import type { Message, MessageState } from "../protocol/schemas.ts";
+import type { Message, MessageState } from "../protocol/schemas/message.ts";
 import type { JournalRecord } from "./journal/records.ts";
 import type { LiveMail, Member } from "./sessions/members.ts";
 import type { Judgement } from "./waits/rule.ts";

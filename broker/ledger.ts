@@ -1,5 +1,6 @@
 import { BROKER, gistOf, sizeOf } from "../protocol/messages.ts";
-import type { Message, Session, SessionRef } from "../protocol/schemas.ts";
+import type { Message } from "../protocol/schemas/message.ts";
+import type { Session, SessionRef } from "../protocol/schemas/session.ts";
 import { fingerprint } from "../util/fingerprint.ts";
 import type { Clock } from "./clock.ts";
 import type { Events } from "./events.ts";

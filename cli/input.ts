@@ -3,7 +3,7 @@ import type { Draft } from "../client/client.ts";
 import { attachFile, attachmentOf, readAll } from "../client/mail/attachments.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { guessesIn } from "../protocol/messages.ts";
-import type { Attachment, Kind } from "../protocol/schemas.ts";
+import type { Attachment, Kind } from "../protocol/schemas/message.ts";
 import { type Decoded, decodeText } from "../system/decode.ts";
 import { workingDirectory } from "../util/directories.ts";
 import { complain } from "./output.ts";

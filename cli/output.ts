@@ -1,6 +1,7 @@
 import { guessesIn } from "../protocol/messages.ts";
 import { displayName } from "../protocol/names.ts";
-import type { Message, SessionRef } from "../protocol/schemas.ts";
+import type { Message } from "../protocol/schemas/message.ts";
+import type { SessionRef } from "../protocol/schemas/session.ts";
 import { wellFormedValue } from "../util/characters.ts";
 import { inertText, oneLine } from "../util/text.ts";
 

@@ -1,7 +1,7 @@
 import { Argument, Command, InvalidArgumentError, Option } from "commander";
 import { PROJECT } from "../protocol/addresses.ts";
 import { TIMING } from "../protocol/limits.ts";
-import { Kind } from "../protocol/schemas.ts";
+import { Kind } from "../protocol/schemas/message.ts";
 import { VERSION } from "../system/version.ts";
 import { answer } from "./commands/answer.ts";
 import { doctor } from "./commands/doctor.ts";

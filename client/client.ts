@@ -12,7 +12,8 @@ import { checkedSize, type Envelope, mailKey, type OpenAsk } from "../protocol/m
 import { describeUnanswered } from "../protocol/outlook.ts";
 import type { Need } from "../protocol/person.ts";
 import type { Confirmation, Method, OpenTask, Params, Results } from "../protocol/requests.ts";
-import type { Message, Presence, Profile, Session } from "../protocol/schemas.ts";
+import type { Message } from "../protocol/schemas/message.ts";
+import type { Presence, Profile, Session } from "../protocol/schemas/session.ts";
 import { checkShape } from "../protocol/shape.ts";
 import type { Config } from "../system/config.ts";
 import type { Paths } from "../system/paths.ts";

@@ -5,7 +5,7 @@ import { IntercomError } from "../protocol/errors.ts";
 import { displayName } from "../protocol/names.ts";
 import { stateOf } from "../protocol/old-fields.ts";
 import type { Peek } from "../protocol/requests.ts";
-import type { Session } from "../protocol/schemas.ts";
+import type { Session } from "../protocol/schemas/session.ts";
 import { isHalted, PERSON, predicateOf } from "../protocol/state.ts";
 import type { Client, Draft } from "./client.ts";
 import type { Attempt } from "./mail/fan-out.ts";

@@ -1,5 +1,6 @@
 import * as v from "valibot";
-import { Path, parse } from "../protocol/schemas.ts";
+import { parse } from "../protocol/parse.ts";
+import { Path } from "../protocol/schemas/fields.ts";
 import { loadSettings } from "../system/config.ts";
 import type { ConnectOptions, Intercom } from "./api.ts";
 import { Library } from "./library/library.ts";

@@ -1,7 +1,8 @@
 import type { BrokerFrame, BrokerFrames } from "../protocol/frames.ts";
 import type { Envelope } from "../protocol/messages.ts";
 import type { HistoryEntry } from "../protocol/requests.ts";
-import type { MessageState, Profile } from "../protocol/schemas.ts";
+import type { MessageState } from "../protocol/schemas/message.ts";
+import type { Profile } from "../protocol/schemas/session.ts";
 import type { Settings } from "../system/config.ts";
 import type { ConnectionOptions } from "./connection/broker-connection.ts";
 

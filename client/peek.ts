@@ -4,7 +4,7 @@ import { shortMessageId } from "../protocol/messages.ts";
 import { describeSession } from "../protocol/names.ts";
 import { stateOf } from "../protocol/old-fields.ts";
 import type { OpenTask, RosterEntry } from "../protocol/requests.ts";
-import type { Session } from "../protocol/schemas.ts";
+import type { Session } from "../protocol/schemas/session.ts";
 import type { State } from "../protocol/state.ts";
 import { describeWithAge, predicateOf } from "../protocol/state.ts";
 import { ageOf } from "../util/text.ts";

@@ -7,7 +7,7 @@ import { displayName } from "../protocol/names.ts";
 import type { Stuck } from "../protocol/outlook.ts";
 import { describeStuck } from "../protocol/outlook.ts";
 import type { EndedTask } from "../protocol/requests.ts";
-import type { Session } from "../protocol/schemas.ts";
+import type { Session } from "../protocol/schemas/session.ts";
 import { formatSpan } from "../util/text.ts";
 import type { Client, Draft } from "./client.ts";
 import type { Limits } from "./wait.ts";

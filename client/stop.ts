@@ -6,7 +6,7 @@ import { displayName } from "../protocol/names.ts";
 import { stateOf } from "../protocol/old-fields.ts";
 import type { Outlook } from "../protocol/outlook.ts";
 import type { Peek } from "../protocol/requests.ts";
-import type { Session } from "../protocol/schemas.ts";
+import type { Session } from "../protocol/schemas/session.ts";
 import type { State } from "../protocol/state.ts";
 import type { Client } from "./client.ts";
 import { type Attempt, addressOf, everyoneElse, fanOut } from "./mail/fan-out.ts";

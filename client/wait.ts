@@ -7,7 +7,7 @@ import { stateOf } from "../protocol/old-fields.ts";
 import type { Outlook, Stuck } from "../protocol/outlook.ts";
 import { describeStuck } from "../protocol/outlook.ts";
 import type { Peek } from "../protocol/requests.ts";
-import type { Session, SessionRef } from "../protocol/schemas.ts";
+import type { Session, SessionRef } from "../protocol/schemas/session.ts";
 import { hasFinished } from "../protocol/state.ts";
 import { formatSpan } from "../util/text.ts";
 import type { Client } from "./client.ts";

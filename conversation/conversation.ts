@@ -2,7 +2,7 @@ import type { Client, Draft } from "../client/client.ts";
 import { LIMITS } from "../protocol/limits.ts";
 import { BROKER, type Envelope, gistOf, shortMessageId } from "../protocol/messages.ts";
 import { displayName, labelOf, peerOf } from "../protocol/names.ts";
-import type { MessageState } from "../protocol/schemas.ts";
+import type { MessageState } from "../protocol/schemas/message.ts";
 import { PERSON } from "../protocol/state.ts";
 import { clip, oneLine } from "../util/text.ts";
 import { Excuses } from "./excuses.ts";

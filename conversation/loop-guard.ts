@@ -1,4 +1,4 @@
-import type { Message } from "../protocol/schemas.ts";
+import type { Message } from "../protocol/schemas/message.ts";
 import { Latest } from "../util/latest.ts";
 import { fromPeers, type Mail, type Role } from "./mail/mail.ts";
 

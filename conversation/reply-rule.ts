@@ -2,7 +2,7 @@ import { directoryOf, resolveAddress } from "../protocol/addresses.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { type Envelope, gistOf, mailKey, type OpenAsk, shortMessageId } from "../protocol/messages.ts";
 import { nameAndId } from "../protocol/names.ts";
-import type { Session } from "../protocol/schemas.ts";
+import type { Session } from "../protocol/schemas/session.ts";
 import { orUndefined } from "../util/or-undefined.ts";
 import { fromPeers, type Mail, type Role } from "./mail/mail.ts";
 import { quoted } from "./mail/wording.ts";

@@ -4,7 +4,7 @@ import { resolveUserPath } from "../client/mail/attachments.ts";
 import { type BrokerFrames, FILES_FEATURE } from "../protocol/frames.ts";
 import { LIMITS, TIMING } from "../protocol/limits.ts";
 import { displayName } from "../protocol/names.ts";
-import type { Session } from "../protocol/schemas.ts";
+import type { Session } from "../protocol/schemas/session.ts";
 import { isMerged } from "../system/merged.ts";
 import { canonicalPath } from "../system/project.ts";
 import { Latest } from "../util/latest.ts";

@@ -2,7 +2,7 @@ import { EndedAtOnce } from "../client/panes/pane.ts";
 import type { Running } from "../client/panes/start-session.ts";
 import { IntercomError } from "../protocol/errors.ts";
 import { displayName } from "../protocol/names.ts";
-import type { Session } from "../protocol/schemas.ts";
+import type { Session } from "../protocol/schemas/session.ts";
 
 const MOST_FAILURES = 3;
 /** A session that has to be resumed this soon after its start has not really run. */

@@ -1,7 +1,7 @@
 import type { Usage } from "@mariozechner/pi-ai";
 import type { ExtensionAPI, ExtensionContext } from "@mariozechner/pi-coding-agent";
 import { fallbackNameOf } from "../protocol/names.ts";
-import type { Presence } from "../protocol/schemas.ts";
+import type { Presence } from "../protocol/schemas/session.ts";
 import { ownVariables } from "../system/claims.ts";
 import { abilitiesOf, onNewerEvent } from "./host/abilities.ts";
 import { givenName } from "./subagents/child-env.ts";

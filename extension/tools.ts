@@ -4,7 +4,7 @@ import { type Outcome, resultOf, type ToolCall } from "../conversation/tool/call
 import { CONTACT_SUPERVISOR, HARMLESS, INTERCOM } from "../conversation/tool/definition.ts";
 import { AcceptedParameters } from "../conversation/tool/parameters.ts";
 import type { Outlook } from "../protocol/outlook.ts";
-import type { SessionRef } from "../protocol/schemas.ts";
+import type { SessionRef } from "../protocol/schemas/session.ts";
 import { renderToolCall, renderToolResult, waitingText } from "../ui/tool-rows.ts";
 import { isOmp } from "./host/abilities.ts";
 import { toolForOmp } from "./host/omp/tool.ts";

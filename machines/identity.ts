@@ -1,7 +1,8 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { errnoOf } from "../protocol/errors.ts";
-import { MachineName, parse } from "../protocol/schemas.ts";
+import { parse } from "../protocol/parse.ts";
+import { MachineName } from "../protocol/schemas/fields.ts";
 import type { Settings } from "../system/config.ts";
 import { hostLabel } from "../system/machine-folder.ts";
 import { securePaths } from "../system/paths.ts";

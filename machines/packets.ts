@@ -1,6 +1,7 @@
 import * as v from "valibot";
 import { HEADER_BYTES } from "../protocol/framing.ts";
-import { Count, fromJson } from "../protocol/schemas.ts";
+import { fromJson } from "../protocol/parse.ts";
+import { Count } from "../protocol/schemas/fields.ts";
 
 export const MOST_HEADER_BYTES = 512;
 

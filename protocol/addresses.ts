@@ -7,7 +7,7 @@ import { IntercomError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
 import { displayName, explicitName, hasFallbackName, machineSuffixOf, nameAndId, readableName } from "./names.ts";
 import { meansPerson } from "./person.ts";
-import type { Session } from "./schemas.ts";
+import type { Session } from "./schemas/session.ts";
 import { PERSON } from "./state.ts";
 
 export interface Address {

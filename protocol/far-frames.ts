@@ -7,7 +7,9 @@ import { Code, frame } from "./frames.ts";
 import { LIMITS } from "./limits.ts";
 import { Need } from "./person.ts";
 import { Answer } from "./requests.ts";
-import { AskState, Count, Finite, Id, Label, LastWords, MessageState, Path, Peers, Session } from "./schemas.ts";
+import { Count, Finite, Id, Label, Path } from "./schemas/fields.ts";
+import { AskState, LastWords, MessageState } from "./schemas/message.ts";
+import { Peers, Session } from "./schemas/session.ts";
 
 /** The fault of a link that has not yet succeeded or failed. */
 export const CONNECTING = "it is still connecting";

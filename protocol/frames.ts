@@ -5,19 +5,9 @@ import { LIMITS, TIMING } from "./limits.ts";
 import type { Outlook } from "./outlook.ts";
 import { Need } from "./person.ts";
 import type { HistoryEntry, OpenTask } from "./requests.ts";
-import {
-  AskState,
-  Finite,
-  Id,
-  Label,
-  MachineName,
-  Message,
-  MessageState,
-  Path,
-  Presence,
-  Profile,
-  Session,
-} from "./schemas.ts";
+import { Finite, Id, Label, MachineName, Path } from "./schemas/fields.ts";
+import { AskState, Message, MessageState } from "./schemas/message.ts";
+import { Presence, Profile, Session } from "./schemas/session.ts";
 
 /** Both sides must name this feature before either sends a frame that version 1 lacks. */
 export const MAILBOX_FEATURE = "mailbox-v1";

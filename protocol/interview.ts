@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import { IntercomError } from "./errors.ts";
-import { parse } from "./schemas.ts";
+import { parse } from "./parse.ts";
 
 const Trimmed = v.pipe(v.string("must be a string"), v.trim());
 const Filled = v.pipe(Trimmed, v.nonEmpty("must not be blank"));

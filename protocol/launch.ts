@@ -2,8 +2,8 @@
 // who started what.
 
 import * as v from "valibot";
-import type { Session } from "./schemas.ts";
-import { Finite, Id, Label, Path } from "./schemas.ts";
+import { Finite, Id, Label, Path } from "./schemas/fields.ts";
+import type { Session } from "./schemas/session.ts";
 
 export const Pane = v.object({
   program: v.picklist(["tmux", "herdr"]),

@@ -3,7 +3,8 @@ import { orUndefined } from "../util/or-undefined.ts";
 import { formatBytes, oneLine, preview } from "../util/text.ts";
 import { IntercomError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
-import type { AskState, Message, MessageState, Session, TaskEnding } from "./schemas.ts";
+import type { AskState, Message, MessageState, TaskEnding } from "./schemas/message.ts";
+import type { Session } from "./schemas/session.ts";
 
 const EMPTY_ATTACHMENT_BYTES = 48;
 

@@ -4,7 +4,7 @@ import { abbreviateHome } from "../util/directories.ts";
 import { folded } from "../util/folded.ts";
 import { oneLine } from "../util/text.ts";
 import { noteOf, stateOf } from "./old-fields.ts";
-import type { Session, SessionRef } from "./schemas.ts";
+import type { Session, SessionRef } from "./schemas/session.ts";
 import type { Peer, State } from "./state.ts";
 import { describeState } from "./state.ts";
 

@@ -2,7 +2,7 @@
 // and older sessions read their exact strings. This file writes them and reads them back, and no other knows them.
 
 import { oneLine } from "../util/text.ts";
-import type { Session } from "./schemas.ts";
+import type { Session } from "./schemas/session.ts";
 import type { Activity, State } from "./state.ts";
 
 type OldFields = Pick<Session, "status" | "holdup" | "paused" | "isResting">;

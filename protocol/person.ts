@@ -4,8 +4,9 @@ import * as v from "valibot";
 import { clipped } from "./bounds.ts";
 import { LIMITS } from "./limits.ts";
 import { labelOf } from "./names.ts";
-import type { Session } from "./schemas.ts";
-import { Finite, Id, Path, SessionRef } from "./schemas.ts";
+import { Finite, Id, Path } from "./schemas/fields.ts";
+import type { Session } from "./schemas/session.ts";
+import { SessionRef } from "./schemas/session.ts";
 import { PERSON } from "./state.ts";
 
 /** The recipient of mail for `@user`, and the sender of the person's answers. No session can take this id. */

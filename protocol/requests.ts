@@ -4,19 +4,9 @@ import type { Closed, Resumable, StartPlan } from "./launch.ts";
 import { Pane } from "./launch.ts";
 import { LIMITS } from "./limits.ts";
 import type { CallOutcome, Need } from "./person.ts";
-import {
-  type AskState,
-  Count,
-  Id,
-  Label,
-  LastWords,
-  Message,
-  type MessageState,
-  Path,
-  type Session,
-  type SessionRef,
-  TaskEnding,
-} from "./schemas.ts";
+import { Count, Id, Label, Path } from "./schemas/fields.ts";
+import { type AskState, LastWords, Message, type MessageState, TaskEnding } from "./schemas/message.ts";
+import type { Session, SessionRef } from "./schemas/session.ts";
 import type { Team } from "./team.ts";
 
 export interface Confirmation {

@@ -3,7 +3,7 @@
 import type { Stuck } from "./outlook.ts";
 import { describeStuck } from "./outlook.ts";
 import type { Need } from "./person.ts";
-import type { Session, SessionRef } from "./schemas.ts";
+import type { Session, SessionRef } from "./schemas/session.ts";
 import type { State } from "./state.ts";
 import { isHalted, isPersonNeeded, PERSON } from "./state.ts";
 

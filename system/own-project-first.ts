@@ -1,5 +1,5 @@
 import { type Address, type Directory, type Listed, sameSeat } from "../protocol/addresses.ts";
-import type { Session } from "../protocol/schemas.ts";
+import type { Session } from "../protocol/schemas/session.ts";
 import { sameProject } from "./project.ts";
 
 /**

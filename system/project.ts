@@ -4,7 +4,7 @@
 import { existsSync, readFileSync, realpathSync } from "node:fs";
 import { homedir } from "node:os";
 import { basename, dirname, join, resolve, sep } from "node:path";
-import type { Session } from "../protocol/schemas.ts";
+import type { Session } from "../protocol/schemas/session.ts";
 import { orUndefined } from "../util/or-undefined.ts";
 
 export type Place = Pick<Session, "projectRoot" | "worktree" | "branch">;

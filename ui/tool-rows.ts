@@ -1,7 +1,7 @@
 import type { AgentToolResult, Theme, ToolRenderResultOptions } from "@mariozechner/pi-coding-agent";
 import type { Component } from "@mariozechner/pi-tui";
 import { labelOf } from "../protocol/names.ts";
-import type { SessionRef } from "../protocol/schemas.ts";
+import type { SessionRef } from "../protocol/schemas/session.ts";
 import type { State } from "../protocol/state.ts";
 import { predicateOf } from "../protocol/state.ts";
 import { count, formatDuration, oneLine, textIn } from "../util/text.ts";

@@ -1,7 +1,7 @@
 // Answers the hooks of Codex, Gemini CLI and Claude Code, which share one shape of input and output.
 
 import * as v from "valibot";
-import { Id } from "../../protocol/schemas.ts";
+import { Id } from "../../protocol/schemas/fields.ts";
 import { Latest } from "../../util/latest.ts";
 import { notesOn, refusalOf } from "../file-tools.ts";
 import type { Mishap } from "../runs.ts";

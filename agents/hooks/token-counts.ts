@@ -1,7 +1,7 @@
 // How many tokens a conversation has used, by its transcript. None of these harnesses saves a price while it runs.
 
 import * as v from "valibot";
-import { fromJson } from "../../protocol/schemas.ts";
+import { fromJson } from "../../protocol/parse.ts";
 import { lastEntry } from "../transcript-file.ts";
 
 /** Takes each new piece of one transcript, and returns the count so far. Undefined while there is none. */

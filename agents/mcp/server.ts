@@ -9,7 +9,7 @@ import {
 import * as v from "valibot";
 import { HARMLESS, INTERCOM } from "../../conversation/tool/definition.ts";
 import { STOP_WAITING } from "../../conversation/waits/waits.ts";
-import { Id } from "../../protocol/schemas.ts";
+import { Id } from "../../protocol/schemas/fields.ts";
 import type { Config } from "../../system/config.ts";
 import { VERSION } from "../../system/version.ts";
 import type { HookEvents } from "../hooks/events.ts";

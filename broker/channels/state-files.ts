@@ -2,7 +2,8 @@ import { createHash } from "node:crypto";
 import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import * as v from "valibot";
-import { Count, fromJson } from "../../protocol/schemas.ts";
+import { fromJson } from "../../protocol/parse.ts";
+import { Count } from "../../protocol/schemas/fields.ts";
 import { orUndefined } from "../../util/or-undefined.ts";
 
 export interface ChannelState {

@@ -1,6 +1,6 @@
 import { IntercomError } from "../../protocol/errors.ts";
 import { CLIENT_FRAMES, type ClientFrame, type ClientFrames, typeIn } from "../../protocol/frames.ts";
-import { parse } from "../../protocol/schemas.ts";
+import { parse } from "../../protocol/parse.ts";
 import type { Caller } from "../caller.ts";
 import type { Hub } from "../hub.ts";
 import { noteChangedFiles, trimFileLists } from "../sessions/changed-files.ts";

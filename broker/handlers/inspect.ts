@@ -2,7 +2,7 @@
 import { IntercomError } from "../../protocol/errors.ts";
 import { isMessageId, splitKey } from "../../protocol/messages.ts";
 import type { HistoryEntry, Params, Results } from "../../protocol/requests.ts";
-import type { MessageState } from "../../protocol/schemas.ts";
+import type { MessageState } from "../../protocol/schemas/message.ts";
 import { preview } from "../../util/text.ts";
 import type { Hub } from "../hub.ts";
 import { searchHistory } from "../mail/history.ts";

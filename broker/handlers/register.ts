@@ -2,7 +2,7 @@ import { originOf, projectBoundId, sameDirectory } from "../../protocol/addresse
 import { IntercomError } from "../../protocol/errors.ts";
 import { CHANNELS_FEATURE, type ClientFrames, FEATURES } from "../../protocol/frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import type { Profile } from "../../protocol/schemas.ts";
+import type { Profile } from "../../protocol/schemas/session.ts";
 import { placeOf } from "../../system/project.ts";
 import { folded } from "../../util/folded.ts";
 import { Caller } from "../caller.ts";

@@ -1,8 +1,8 @@
 import { IntercomError } from "../../protocol/errors.ts";
 import type { ClientFrames } from "../../protocol/frames.ts";
 import { displayName, machineSuffixOf } from "../../protocol/names.ts";
+import { parse } from "../../protocol/parse.ts";
 import { type Method, type Params, REQUESTS, type Results } from "../../protocol/requests.ts";
-import { parse } from "../../protocol/schemas.ts";
 import type { Caller } from "../caller.ts";
 import type { Hub } from "../hub.ts";
 import { blockOn, endAsk, listAsks, noteExcuse } from "../mail/asks.ts";

@@ -4,7 +4,7 @@ import { checkedSize } from "../../protocol/messages.ts";
 import { describeMove, displayName, whereElse } from "../../protocol/names.ts";
 import { meansPerson } from "../../protocol/person.ts";
 import type { Confirmation, Params } from "../../protocol/requests.ts";
-import type { Message, MessageState } from "../../protocol/schemas.ts";
+import type { Message, MessageState } from "../../protocol/schemas/message.ts";
 import { formatBytes } from "../../util/text.ts";
 import type { Hub } from "../hub.ts";
 import type { FarTag } from "../journal/records.ts";

@@ -1,16 +1,9 @@
 import * as v from "valibot";
 import { FarStatus } from "../../protocol/far-frames.ts";
 import { Launch } from "../../protocol/launch.ts";
-import {
-  AskState,
-  EndState,
-  fromJson,
-  Message,
-  MessageState,
-  Session,
-  SessionRef,
-  UserAnswers,
-} from "../../protocol/schemas.ts";
+import { fromJson } from "../../protocol/parse.ts";
+import { AskState, EndState, Message, MessageState, UserAnswers } from "../../protocol/schemas/message.ts";
+import { Session, SessionRef } from "../../protocol/schemas/session.ts";
 import { PERSON } from "../../protocol/state.ts";
 
 export const FORMAT = "pi-intercom-journal";

@@ -5,7 +5,7 @@ import type { FarSession } from "../../protocol/far-frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { machineSuffixOf, peerOf } from "../../protocol/names.ts";
 import { copyOldFields, stateOf } from "../../protocol/old-fields.ts";
-import type { Session, SessionRef } from "../../protocol/schemas.ts";
+import type { Session, SessionRef } from "../../protocol/schemas/session.ts";
 import type { Peer, State } from "../../protocol/state.ts";
 import { startOf } from "../../util/characters.ts";
 import type { Hub } from "../hub.ts";

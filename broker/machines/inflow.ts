@@ -1,7 +1,8 @@
 import { asIntercomError, IntercomError } from "../../protocol/errors.ts";
 import type { FarFrames, FarStatus } from "../../protocol/far-frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import { Message, parse } from "../../protocol/schemas.ts";
+import { parse } from "../../protocol/parse.ts";
+import { Message } from "../../protocol/schemas/message.ts";
 import { clip, oneLine } from "../../util/text.ts";
 import { cancel } from "../handlers/cancel.ts";
 import { accept } from "../handlers/send.ts";

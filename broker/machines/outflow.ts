@@ -1,5 +1,5 @@
 import type { FarAsk, FarFrame, FarStatus } from "../../protocol/far-frames.ts";
-import type { Message } from "../../protocol/schemas.ts";
+import type { Message } from "../../protocol/schemas/message.ts";
 import type { Connection } from "../connection.ts";
 import type { Hub } from "../hub.ts";
 import { writeOff } from "../mail/delivery.ts";

@@ -2,7 +2,7 @@ import type { BrokerFrame } from "../../protocol/frames.ts";
 import { DAY_MS, LIMITS, TIMING } from "../../protocol/limits.ts";
 import { BROKER, gistOf } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
-import type { Message, TaskEnding } from "../../protocol/schemas.ts";
+import type { Message, TaskEnding } from "../../protocol/schemas/message.ts";
 import { fingerprint } from "../../util/fingerprint.ts";
 import { stringifyMail } from "../encoding.ts";
 import type { Hub } from "../hub.ts";

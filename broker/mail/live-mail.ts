@@ -1,5 +1,5 @@
 import { mailKey } from "../../protocol/messages.ts";
-import type { AskState, EndState, MessageState } from "../../protocol/schemas.ts";
+import type { AskState, EndState, MessageState } from "../../protocol/schemas/message.ts";
 import type { IndexedMail, Standing, UpdateRecord } from "../journal/records.ts";
 import type { Place } from "../journal/store.ts";
 

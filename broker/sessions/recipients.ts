@@ -12,7 +12,7 @@ import {
 } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { meansPerson } from "../../protocol/person.ts";
-import type { Message } from "../../protocol/schemas.ts";
+import type { Message } from "../../protocol/schemas/message.ts";
 import { ownProjectFirst } from "../../system/own-project-first.ts";
 import { folded } from "../../util/folded.ts";
 import { orUndefined } from "../../util/or-undefined.ts";

@@ -3,7 +3,7 @@ import { LIMITS, TIMING } from "../../protocol/limits.ts";
 import { gistOf } from "../../protocol/messages.ts";
 import { isResting } from "../../protocol/old-fields.ts";
 import type { Peek, RosterEntry } from "../../protocol/requests.ts";
-import type { Session } from "../../protocol/schemas.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import { folded } from "../../util/folded.ts";
 import { clip } from "../../util/text.ts";
 import type { Hub } from "../hub.ts";

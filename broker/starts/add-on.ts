@@ -3,7 +3,7 @@ import type { Launch, StartPlan } from "../../protocol/launch.ts";
 import { TIMING } from "../../protocol/limits.ts";
 import { explicitName } from "../../protocol/names.ts";
 import type { Params } from "../../protocol/requests.ts";
-import type { Session } from "../../protocol/schemas.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import { mayStillRun } from "../../system/processes.ts";
 import type { AddOn, Hub } from "../hub.ts";
 import { abandonAsks } from "../mail/asks.ts";

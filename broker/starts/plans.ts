@@ -6,7 +6,7 @@ import { errnoOf, IntercomError } from "../../protocol/errors.ts";
 import type { StartPlan } from "../../protocol/launch.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { displayName, machineSuffixOf } from "../../protocol/names.ts";
-import type { Session } from "../../protocol/schemas.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import { isAlive, mayStillRun } from "../../system/processes.ts";
 import { placeOf, projectOf, sameProject } from "../../system/project.ts";
 import { folded } from "../../util/folded.ts";

@@ -5,7 +5,7 @@ import { LIMITS } from "../../protocol/limits.ts";
 import { displayName } from "../../protocol/names.ts";
 import { tellsOfRuns } from "../../protocol/old-fields.ts";
 import type { Params } from "../../protocol/requests.ts";
-import type { Message } from "../../protocol/schemas.ts";
+import type { Message } from "../../protocol/schemas/message.ts";
 import type { Ledger } from "../ledger.ts";
 import type { LiveMail, Member } from "../sessions/members.ts";
 import { isModel } from "../sessions/members.ts";

@@ -2,7 +2,7 @@
 
 import { isWaking, LAST_WORDS_FOLLOW, shortMessageId } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
-import type { Message, TaskEnding } from "../../protocol/schemas.ts";
+import type { Message, TaskEnding } from "../../protocol/schemas/message.ts";
 import type { Hub } from "../hub.ts";
 import type { Change } from "../ledger.ts";
 import { post, previewOf } from "../mail/delivery.ts";

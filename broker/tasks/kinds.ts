@@ -1,6 +1,6 @@
 // What a message is to the tasks. A sender can say so. Where it has not, this is the one place that guesses.
 
-import type { Message } from "../../protocol/schemas.ts";
+import type { Message } from "../../protocol/schemas/message.ts";
 import type { TaskRecord } from "../journal/records.ts";
 
 /** What is stored of the tasks between a message's sender and its recipient. */

@@ -2,7 +2,7 @@
 // lead goes to each worker with the lead's next message. Neither then has to take the other's word for it.
 
 import { LIMITS } from "../../protocol/limits.ts";
-import type { UserAnswer } from "../../protocol/schemas.ts";
+import type { UserAnswer } from "../../protocol/schemas/message.ts";
 import type { Ledger } from "../ledger.ts";
 import type { LiveMail, Member } from "../sessions/members.ts";
 

@@ -1,7 +1,7 @@
 import type { IntercomError } from "../../protocol/errors.ts";
 import type { ClientFrames } from "../../protocol/frames.ts";
+import { parse } from "../../protocol/parse.ts";
 import { REQUESTS } from "../../protocol/requests.ts";
-import { parse } from "../../protocol/schemas.ts";
 import type { Caller } from "../caller.ts";
 import { attempt } from "../handlers/attempt.ts";
 import { cancel } from "../handlers/cancel.ts";

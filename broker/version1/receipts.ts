@@ -1,6 +1,6 @@
 // Later version 1 clients have frames of their own for receipts and withdrawals.
 import type { ClientFrames } from "../../protocol/frames.ts";
-import type { MessageState } from "../../protocol/schemas.ts";
+import type { MessageState } from "../../protocol/schemas/message.ts";
 import type { Caller } from "../caller.ts";
 import type { Clock } from "../clock.ts";
 import type { LiveMail, Member } from "../sessions/members.ts";

@@ -9,7 +9,7 @@ import { isMessageId, shortMessageId } from "../../protocol/messages.ts";
 import { labelOf, refOf } from "../../protocol/names.ts";
 import type { Need } from "../../protocol/person.ts";
 import { describeNeed, takesAnswer } from "../../protocol/person.ts";
-import type { Message } from "../../protocol/schemas.ts";
+import type { Message } from "../../protocol/schemas/message.ts";
 import { requirePerson } from "../../system/agent-shell.ts";
 import { abbreviateHome } from "../../util/directories.ts";
 import { ageOf, inertText, oneLine } from "../../util/text.ts";

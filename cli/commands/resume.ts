@@ -12,7 +12,7 @@ import type { Resumable } from "../../protocol/launch.ts";
 import { TIMING } from "../../protocol/limits.ts";
 import { displayName, refOf } from "../../protocol/names.ts";
 import type { Outlook } from "../../protocol/outlook.ts";
-import type { SessionRef } from "../../protocol/schemas.ts";
+import type { SessionRef } from "../../protocol/schemas/session.ts";
 import { requirePerson } from "../../system/agent-shell.ts";
 import { projectOf } from "../../system/project.ts";
 import { oneLine } from "../../util/text.ts";

@@ -12,7 +12,7 @@ import { errnoOf, messageOf } from "../../protocol/errors.ts";
 import { BROKER, type Envelope } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import { servingFields } from "../../protocol/old-fields.ts";
-import type { Attachment, Message } from "../../protocol/schemas.ts";
+import type { Attachment, Message } from "../../protocol/schemas/message.ts";
 import { decodeText } from "../../system/decode.ts";
 import { spawn } from "../../system/programs.ts";
 import { endOf } from "../../util/characters.ts";

@@ -4,8 +4,11 @@ import { messageOf } from "../../protocol/errors.ts";
 import { BROKER, type Envelope, guessesIn, mailKey } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
 import { stateOf, toolOf } from "../../protocol/old-fields.ts";
+import { parse } from "../../protocol/parse.ts";
 import type { Confirmation, Peek as WirePeek } from "../../protocol/requests.ts";
-import { Attachment, Id, Kind, type MessageState, parse, type Session as WireSession } from "../../protocol/schemas.ts";
+import { Id } from "../../protocol/schemas/fields.ts";
+import { Attachment, Kind, type MessageState } from "../../protocol/schemas/message.ts";
+import type { Session as WireSession } from "../../protocol/schemas/session.ts";
 import { Milliseconds } from "../../system/config.ts";
 import { projectOf } from "../../system/project.ts";
 import type {

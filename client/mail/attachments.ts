@@ -4,7 +4,7 @@ import { basename, extname, resolve } from "node:path";
 import { errnoOf, IntercomError, messageOf } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { tooLarge } from "../../protocol/messages.ts";
-import type { Attachment } from "../../protocol/schemas.ts";
+import type { Attachment } from "../../protocol/schemas/message.ts";
 import { decodeText } from "../../system/decode.ts";
 import { expandHome } from "../../util/directories.ts";
 import type { AttachmentInput } from "../api.ts";

@@ -8,7 +8,7 @@ import {
   sameSeat,
 } from "../../protocol/addresses.ts";
 import { asIntercomError, IntercomError } from "../../protocol/errors.ts";
-import type { Session, SessionRef } from "../../protocol/schemas.ts";
+import type { Session, SessionRef } from "../../protocol/schemas/session.ts";
 import { projectOf, sameProject } from "../../system/project.ts";
 import { abbreviateHome } from "../../util/directories.ts";
 import { count, oneLine } from "../../util/text.ts";

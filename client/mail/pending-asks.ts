@@ -4,7 +4,8 @@ import type { WaitingAsk } from "../../protocol/frames.ts";
 import { DAY_MS, TIMING } from "../../protocol/limits.ts";
 import type { Envelope } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
-import type { Message, Session } from "../../protocol/schemas.ts";
+import type { Message } from "../../protocol/schemas/message.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import { PERSON } from "../../protocol/state.ts";
 import { formatSpan } from "../../util/text.ts";
 

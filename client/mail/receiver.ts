@@ -3,7 +3,7 @@ import { LIMITS } from "../../protocol/limits.ts";
 import { type Envelope, mailKey, type OpenAsk, taskKeyOf } from "../../protocol/messages.ts";
 import type { Need } from "../../protocol/person.ts";
 import type { OpenTask } from "../../protocol/requests.ts";
-import type { AskState } from "../../protocol/schemas.ts";
+import type { AskState } from "../../protocol/schemas/message.ts";
 import { Latest } from "../../util/latest.ts";
 
 type Progress = "received" | "begun" | "read";

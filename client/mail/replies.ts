@@ -1,7 +1,7 @@
 import { IntercomError } from "../../protocol/errors.ts";
 import { type Envelope, gistOf, isMessageId } from "../../protocol/messages.ts";
 import { displayName } from "../../protocol/names.ts";
-import type { SessionRef } from "../../protocol/schemas.ts";
+import type { SessionRef } from "../../protocol/schemas/session.ts";
 import { preview } from "../../util/text.ts";
 import type { Client } from "../client.ts";
 

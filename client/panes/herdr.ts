@@ -1,6 +1,6 @@
 import * as v from "valibot";
 import type { Pane } from "../../protocol/launch.ts";
-import { fromJson } from "../../protocol/schemas.ts";
+import { fromJson } from "../../protocol/parse.ts";
 import { isOlder } from "../../system/version.ts";
 import type { OpenPane, Ran } from "./pane.ts";
 import { type Cause, type PaneRequest, paneError, run, shellWord } from "./pane.ts";

@@ -6,7 +6,7 @@ import { errnoOf } from "../../protocol/errors.ts";
 import { STARTS_FEATURE } from "../../protocol/frames.ts";
 import type { StartPlan } from "../../protocol/launch.ts";
 import type { Params } from "../../protocol/requests.ts";
-import type { Session } from "../../protocol/schemas.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import type { Client } from "../client.ts";
 
 export interface Registrar {

@@ -6,7 +6,7 @@ import type { Address } from "../../protocol/addresses.ts";
 import { errnoOf, IntercomError } from "../../protocol/errors.ts";
 import type { Pane, StartPlan } from "../../protocol/launch.ts";
 import { displayName, explicitName } from "../../protocol/names.ts";
-import type { Session } from "../../protocol/schemas.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import { projectOf } from "../../system/project.ts";
 import { isSharedServer } from "../../system/shared-server.ts";
 import { endOf } from "../../util/characters.ts";

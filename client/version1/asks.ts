@@ -2,7 +2,8 @@ import { type Address, isSameSession, sameSeat } from "../../protocol/addresses.
 import { IntercomError } from "../../protocol/errors.ts";
 import { TIMING } from "../../protocol/limits.ts";
 import { displayName } from "../../protocol/names.ts";
-import type { Message, Session } from "../../protocol/schemas.ts";
+import type { Message } from "../../protocol/schemas/message.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import type { PendingAsks } from "../mail/pending-asks.ts";
 import type { Receiver } from "../mail/receiver.ts";
 

@@ -1,4 +1,4 @@
-import type { Session } from "../../protocol/schemas.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import type { Receiver } from "../mail/receiver.ts";
 import { type AsksClient, UntrackedAsks } from "./asks.ts";
 import { type GatewayEnds, Version1Gateway } from "./gateway.ts";

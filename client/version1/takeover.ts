@@ -2,7 +2,7 @@ import { execFile } from "node:child_process";
 import { existsSync, mkdirSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { promisify } from "node:util";
-import type { Session } from "../../protocol/schemas.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import type { Paths } from "../../system/paths.ts";
 import { fingerprint } from "../../util/fingerprint.ts";
 import { orUndefined } from "../../util/or-undefined.ts";

@@ -1,5 +1,5 @@
 import { BROKER, type Envelope, mailKey } from "../../protocol/messages.ts";
-import type { Message, TaskEnding } from "../../protocol/schemas.ts";
+import type { Message, TaskEnding } from "../../protocol/schemas/message.ts";
 import type { InboxItem } from "./inbox.ts";
 
 export interface Mail extends Envelope, InboxItem {

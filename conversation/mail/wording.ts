@@ -1,7 +1,8 @@
 import { LIMITS } from "../../protocol/limits.ts";
 import { BROKER, type Envelope, gistOf, guessesIn, shortMessageId } from "../../protocol/messages.ts";
 import { displayName, shortId, whereElse } from "../../protocol/names.ts";
-import type { AskState, Message, Session, SessionRef } from "../../protocol/schemas.ts";
+import type { AskState, Message } from "../../protocol/schemas/message.ts";
+import type { Session, SessionRef } from "../../protocol/schemas/session.ts";
 import { PERSON } from "../../protocol/state.ts";
 import { formatDuration, oneLine } from "../../util/text.ts";
 import type { Passage } from "./budget.ts";

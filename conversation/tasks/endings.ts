@@ -3,8 +3,8 @@ import { errnoOf } from "../../protocol/errors.ts";
 import { LIMITS, TIMING } from "../../protocol/limits.ts";
 import { mailKey } from "../../protocol/messages.ts";
 import type { OpenTask, Params } from "../../protocol/requests.ts";
-import type { TaskEnding } from "../../protocol/schemas.ts";
-import { TaskOutcome } from "../../protocol/schemas.ts";
+import type { TaskEnding } from "../../protocol/schemas/message.ts";
+import { TaskOutcome } from "../../protocol/schemas/message.ts";
 import { clip } from "../../util/text.ts";
 
 export interface Concluded extends Omit<TaskEnding, "tasks" | "wakes"> {

@@ -5,7 +5,7 @@ import type { Client, Draft } from "../../client/client.ts";
 import { DECLARED_TASKS_FEATURE } from "../../protocol/frames.ts";
 import { taskKeyOf } from "../../protocol/messages.ts";
 import type { OpenTask } from "../../protocol/requests.ts";
-import type { TaskEnding } from "../../protocol/schemas.ts";
+import type { TaskEnding } from "../../protocol/schemas/message.ts";
 import { PERSON, predicateOf } from "../../protocol/state.ts";
 import type { Facts, Harness, RunOutcome } from "../harness.ts";
 import type { Jobs } from "../jobs.ts";

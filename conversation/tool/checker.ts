@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from "node:util";
 import type { Static, TSchema } from "typebox";
 import * as v from "valibot";
 import { IntercomError } from "../../protocol/errors.ts";
-import { parse } from "../../protocol/schemas.ts";
+import { parse } from "../../protocol/parse.ts";
 import { quoted } from "../mail/wording.ts";
 
 /** The part of JSON Schema that the tools' parameters use. */

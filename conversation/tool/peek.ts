@@ -2,7 +2,7 @@ import { describeActivity, describeTask } from "../../client/peek.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { displayName, shortId } from "../../protocol/names.ts";
 import type { Peek } from "../../protocol/requests.ts";
-import type { Session } from "../../protocol/schemas.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import { sameProject } from "../../system/project.ts";
 import type { Conversation } from "../conversation.ts";
 import type { Passage } from "../mail/budget.ts";

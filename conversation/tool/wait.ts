@@ -6,7 +6,7 @@ import { EVERYONE, groupOf } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { displayName } from "../../protocol/names.ts";
 import { meansPerson } from "../../protocol/person.ts";
-import type { Session } from "../../protocol/schemas.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import { sameProject } from "../../system/project.ts";
 import type { Conversation } from "../conversation.ts";
 import type { Goal } from "../waits/wait-end.ts";

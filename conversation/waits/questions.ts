@@ -5,7 +5,7 @@ import { answersFor } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { TIMING } from "../../protocol/limits.ts";
 import type { Envelope } from "../../protocol/messages.ts";
-import type { Message } from "../../protocol/schemas.ts";
+import type { Message } from "../../protocol/schemas/message.ts";
 import type { Question } from "./wait-end.ts";
 
 interface Open extends Question {

@@ -5,7 +5,8 @@ import type { Envelope } from "../../protocol/messages.ts";
 import { tellsOfRuns } from "../../protocol/old-fields.ts";
 import type { Outlook, Stuck } from "../../protocol/outlook.ts";
 import type { OpenTask } from "../../protocol/requests.ts";
-import type { Message, Session, SessionRef } from "../../protocol/schemas.ts";
+import type { Message } from "../../protocol/schemas/message.ts";
+import type { Session, SessionRef } from "../../protocol/schemas/session.ts";
 import type { Mail } from "../mail/mail.ts";
 
 /** One of the model's asks, from when the broker has stored it until it is answered or can no longer be. */

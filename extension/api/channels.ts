@@ -4,7 +4,7 @@ import type { IntercomExtensionRegistration } from "../../extension-api.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { type BrokerFrame, CHANNELS_FEATURE, Namespace } from "../../protocol/frames.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import { parse } from "../../protocol/schemas.ts";
+import { parse } from "../../protocol/parse.ts";
 import { preview } from "../../util/text.ts";
 import { Channel, type Line } from "./channel.ts";
 

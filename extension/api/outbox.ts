@@ -10,7 +10,9 @@ import {
 } from "../../extension-api.ts";
 import { errnoOf, messageOf } from "../../protocol/errors.ts";
 import { displayName } from "../../protocol/names.ts";
-import { Id, parse, type Session } from "../../protocol/schemas.ts";
+import { parse } from "../../protocol/parse.ts";
+import { Id } from "../../protocol/schemas/fields.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import { folded } from "../../util/folded.ts";
 import { oneLine, preview } from "../../util/text.ts";
 import type { SessionParts } from "../parts.ts";

@@ -1,7 +1,8 @@
 import { bodyOf, replyCall } from "../../conversation/mail/wording.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { type Envelope, sizeOf } from "../../protocol/messages.ts";
-import type { Message, Session } from "../../protocol/schemas.ts";
+import type { Message } from "../../protocol/schemas/message.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import { clip } from "../../util/text.ts";
 
 /** Stored data: fields may be added, never changed. */

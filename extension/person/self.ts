@@ -1,7 +1,8 @@
 // The commands by which a person names and places their own session. Each resolves with a line to show them.
 import { IntercomError } from "../../protocol/errors.ts";
 import { displayName } from "../../protocol/names.ts";
-import { Path, parse } from "../../protocol/schemas.ts";
+import { parse } from "../../protocol/parse.ts";
+import { Path } from "../../protocol/schemas/fields.ts";
 import { screenOf } from "../host/screen.ts";
 import { nameOf } from "../presence.ts";
 import type { IntercomSession } from "../session.ts";

@@ -2,7 +2,7 @@ import { Client } from "../../client/client.ts";
 import { messageOf } from "../../protocol/errors.ts";
 import { isUnread, keyOf, mentions } from "../../protocol/messages.ts";
 import type { HistoryEntry } from "../../protocol/requests.ts";
-import type { Profile } from "../../protocol/schemas.ts";
+import type { Profile } from "../../protocol/schemas/session.ts";
 import type { Settings } from "../../system/config.ts";
 import type { Traffic } from "../../ui/overlay/contract.ts";
 

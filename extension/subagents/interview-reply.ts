@@ -7,7 +7,7 @@ import {
   labelsOf,
   type Question,
 } from "../../protocol/interview.ts";
-import { parse } from "../../protocol/schemas.ts";
+import { parse } from "../../protocol/parse.ts";
 
 export type Reading =
   { kind: "prose" } | { kind: "structured"; responses: InterviewResponse[] } | { kind: "faulty"; fault: string };

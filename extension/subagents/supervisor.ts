@@ -4,7 +4,7 @@ import { ambiguous } from "../../protocol/addresses.ts";
 import { IntercomError } from "../../protocol/errors.ts";
 import { TIMING } from "../../protocol/limits.ts";
 import { explicitName, hasFallbackName } from "../../protocol/names.ts";
-import type { Session } from "../../protocol/schemas.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import { folded } from "../../util/folded.ts";
 import { lineage } from "./ancestry.ts";
 import type { Child } from "./child-env.ts";

@@ -4,7 +4,8 @@ import type { Readable, Writable } from "node:stream";
 import * as v from "valibot";
 import { IntercomError } from "../../protocol/errors.ts";
 import { RENAME_ADVICE, UPDATE_ADVICE } from "../../protocol/far-frames.ts";
-import { fromJson, Id, MachineName } from "../../protocol/schemas.ts";
+import { fromJson } from "../../protocol/parse.ts";
+import { Id, MachineName } from "../../protocol/schemas/fields.ts";
 import type { Identity } from "../identity.ts";
 import { BootId } from "../packets.ts";
 

@@ -2,7 +2,7 @@ import { matchesKey } from "@mariozechner/pi-tui";
 import { EVERYONE, type Group } from "../../protocol/addresses.ts";
 import type { OpenAsk } from "../../protocol/messages.ts";
 import { labelOf } from "../../protocol/names.ts";
-import type { Session } from "../../protocol/schemas.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import { count, oneLine } from "../../util/text.ts";
 import { wrap } from "../drawing.ts";
 import type { Mention, Mode, Screen, Stage, Traffic } from "./contract.ts";

@@ -3,7 +3,8 @@ import type { AutocompleteProvider, TUI } from "@mariozechner/pi-tui";
 import type { OpenAsk } from "../../protocol/messages.ts";
 import type { Need } from "../../protocol/person.ts";
 import type { AskSummary, HistoryEntry, RosterEntry } from "../../protocol/requests.ts";
-import type { Message, Session } from "../../protocol/schemas.ts";
+import type { Message } from "../../protocol/schemas/message.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import type { PastTask } from "../../protocol/team.ts";
 
 export type Mode = "message" | "note" | "question";

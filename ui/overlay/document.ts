@@ -1,7 +1,7 @@
 import type { Theme } from "@mariozechner/pi-coding-agent";
 import { matchesKey } from "@mariozechner/pi-tui";
 import { guessesIn } from "../../protocol/messages.ts";
-import type { Message } from "../../protocol/schemas.ts";
+import type { Message } from "../../protocol/schemas/message.ts";
 import { formatBytes, oneLine } from "../../util/text.ts";
 import { wrap } from "../drawing.ts";
 import { pressed } from "./keys.ts";

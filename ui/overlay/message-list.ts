@@ -3,7 +3,7 @@ import { messageOf } from "../../protocol/errors.ts";
 import { isUnread, keyOf } from "../../protocol/messages.ts";
 import { labelOf } from "../../protocol/names.ts";
 import type { HistoryEntry } from "../../protocol/requests.ts";
-import type { SessionRef } from "../../protocol/schemas.ts";
+import type { SessionRef } from "../../protocol/schemas/session.ts";
 import { startOf } from "../../util/characters.ts";
 import { ageOf, oneLine } from "../../util/text.ts";
 import { wrap } from "../drawing.ts";

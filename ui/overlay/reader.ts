@@ -1,7 +1,7 @@
 import { messageOf } from "../../protocol/errors.ts";
 import { labelOf } from "../../protocol/names.ts";
 import type { AskSummary } from "../../protocol/requests.ts";
-import type { SessionRef } from "../../protocol/schemas.ts";
+import type { SessionRef } from "../../protocol/schemas/session.ts";
 import { ageOf } from "../../util/text.ts";
 import type { Screen, Stage } from "./contract.ts";
 import { Document } from "./document.ts";

@@ -7,7 +7,7 @@ import { displayName, explicitName, labelOf, shortId } from "../../protocol/name
 import { stateOf } from "../../protocol/old-fields.ts";
 import type { Need } from "../../protocol/person.ts";
 import type { AskSummary, OpenTask, RosterEntry } from "../../protocol/requests.ts";
-import type { Session } from "../../protocol/schemas.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import { isHalted, isPersonNeeded } from "../../protocol/state.ts";
 import type { PastTask } from "../../protocol/team.ts";
 import { projectOf, sameProject } from "../../system/project.ts";

@@ -1,7 +1,7 @@
 import { Input, matchesKey } from "@mariozechner/pi-tui";
 import { messageOf } from "../../protocol/errors.ts";
 import { labelOf, shortId } from "../../protocol/names.ts";
-import type { Session } from "../../protocol/schemas.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import { abbreviateHome } from "../../util/directories.ts";
 import { count, oneLine } from "../../util/text.ts";
 import { wrap } from "../drawing.ts";

@@ -2,7 +2,7 @@ import type { ThemeColor } from "@mariozechner/pi-coding-agent";
 import { labelOf, peerOf } from "../../protocol/names.ts";
 import { noteOf, stateOf } from "../../protocol/old-fields.ts";
 import type { AskSummary, OpenTask, RosterEntry } from "../../protocol/requests.ts";
-import type { Session } from "../../protocol/schemas.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import type { State } from "../../protocol/state.ts";
 import { describeState, PERSON } from "../../protocol/state.ts";
 import { ageOf, oneLine } from "../../util/text.ts";

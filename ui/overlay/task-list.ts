@@ -1,7 +1,7 @@
 import { messageOf } from "../../protocol/errors.ts";
 import { labelOf } from "../../protocol/names.ts";
 import type { OpenTask } from "../../protocol/requests.ts";
-import type { Session } from "../../protocol/schemas.ts";
+import type { Session } from "../../protocol/schemas/session.ts";
 import { oneLine } from "../../util/text.ts";
 import { wrap } from "../drawing.ts";
 import type { Screen, Stage } from "./contract.ts";

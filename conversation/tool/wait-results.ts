@@ -9,7 +9,7 @@ import type { Conversation } from "../conversation.ts";
 import type { Passage } from "../mail/budget.ts";
 import type { Mail, Role } from "../mail/mail.ts";
 import { type AnswerStyle, boldSafeName, describeAnswer, describeMail, plain } from "../mail/wording.ts";
-import type { Interruption, Question, StuckOn } from "../waits/wait-end.ts";
+import type { Question, StuckOn } from "../waits/wait-end.ts";
 import type { Ended } from "../waits/waits.ts";
 import { failure, type Outcome } from "./call.ts";
 import { withLastWords } from "./peek.ts";
@@ -17,6 +17,7 @@ import { withLastWords } from "./peek.ts";
 // What the model is told when a wait ends.
 
 const MOST_NAMED = 10;
+const REST_IS_STUCK = "Nothing that you still wait for can make progress now, which ended the wait.";
 const USER_IS_CALLED =
   "Your user has been called for that, so do not ask them too. End your turn or carry on: the result will wake you.";
 
@@ -31,6 +32,13 @@ export interface WaitWording {
 }
 
 export const INTERCOM_WORDING: WaitWording = { waitCall: 'intercom({ action: "wait" })' };
+
+/** The end of a wait whose result shows what has come so far. */
+type EarlyEnd = Extract<Ended, { kind: "interrupted" | "rest-stuck" }>;
+
+export function isEarly(end: Ended): end is EarlyEnd {
+  return end.kind === "interrupted" || end.kind === "rest-stuck";
+}
 
 /** `open` are the questions that the wait was for. */
 export async function waitOutcome(
@@ -48,30 +56,25 @@ export async function waitOutcome(
     };
   }
   if (end.kind === "stuck") return stuckOutcome(conversation, end.on, wording);
-  if (end.kind !== "interrupted") {
+  if (!isEarly(end)) {
     return failure(new IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, wording)}`.trim()));
   }
   // Typing settles a question for `@user`, though the broker may not yet have said so.
-  const hasTyped = end.cause === "user" && !conversation.client.profile.subagent;
+  const hasTyped = end.kind === "interrupted" && end.cause === "user" && !conversation.client.profile.subagent;
   const unsettled = open.filter(({ target }) => !hasTyped || target.id !== PERSON);
-  return interruptedOutcome(conversation, end, unsettled, wording);
+  return earlyOutcome(conversation, end, unsettled, wording);
 }
 
-function interruptedOutcome(
-  conversation: Conversation,
-  { cause, on }: Ended & { kind: "interrupted" },
-  open: Question[],
-  wording: WaitWording,
-): Outcome {
+function earlyOutcome(conversation: Conversation, end: EarlyEnd, open: Question[], wording: WaitWording): Outcome {
   const mail = takeMail(conversation, wording.wantsAnyMail ? "awaited" : "joins", wording);
   const [first] = open;
   const answered = mail.batch.some(({ answers }) => answers && wording.wantsAnyMail);
   const peer = first && !wording.wantsAnyMail ? { messageId: first.message.id, peer: displayName(first.target) } : {};
   const details = { ...peer, answered, mailKeys: mail.keys };
 
-  const called = on && isUserCalledFor(on) ? ` ${USER_IS_CALLED}` : "";
-  const came = whatCame(cause, wording.as ?? (first ? boldSafeName(first.target) : "")) + called;
-  const isElsewhere = mail.keys.length === 0 && cause !== "user" && cause !== "done";
+  const came = describeEarlyEnd(end, wording.as ?? (first ? boldSafeName(first.target) : ""));
+  const isForMail = end.kind === "rest-stuck" || (end.cause !== "user" && end.cause !== "done");
+  const isElsewhere = isForMail && mail.keys.length === 0;
   const where = isElsewhere ? " You will find it among this step's results, or after them." : "";
   if (answered) return { text: mail.passages, trailer: first ? `\n\n${describeOpen(open, wording)}` : "", details };
   const heading = first
@@ -108,7 +111,8 @@ export function takeMail(
   return { batch, keys: batch.map(({ key }) => key), passages };
 }
 
-export function whatCame(cause: Interruption, target: string): string {
+export function describeEarlyEnd(end: EarlyEnd, target: string): string {
+  if (end.kind === "rest-stuck") return isUserCalledFor(end.on) ? `${REST_IS_STUCK} ${USER_IS_CALLED}` : REST_IS_STUCK;
   return {
     user: "Your user has written to you, which ended the wait. If their words do not follow, end your turn to get them.",
     person: "A person has written to this session, which ended the wait.",
@@ -116,9 +120,8 @@ export function whatCame(cause: Interruption, target: string): string {
     note: `${target} sent a note instead.`,
     failure: "A notice about a task has come, which ended the wait.",
     done: "No task of yours is open now.",
-    "rest-stuck": "Nothing that you still wait for can make progress now, which ended the wait.",
     mail: "Mail has come.",
-  }[cause];
+  }[end.cause];
 }
 
 function isUserCalledFor(stuck: StuckOn[]): boolean {

@@ -24,9 +24,9 @@ export type Goal =
 
 /**
  * What came instead of an answer: the user's typing, a person's message, an ask, the target's note, a task's failure or pause,
- * the end of the last open task, or other mail. `rest-stuck`: a wait for all tasks has mail to show, and all that is still open is stuck.
+ * the end of the last open task, or other mail.
  */
-export type Interruption = "user" | "person" | "ask" | "note" | "failure" | "done" | "rest-stuck" | "mail";
+export type Interruption = "user" | "person" | "ask" | "note" | "failure" | "done" | "mail";
 
 /** An open question or task, or a session's work as a whole. `id` names its outlook. */
 export interface AwaitedItem {
@@ -41,10 +41,11 @@ export type StuckOn = AwaitedItem & { stuck: Stuck };
 export type WaitEnd =
   | { kind: "answer"; ask: Message; mail: Envelope }
   | { kind: "error"; error: IntercomError }
-  /** `on` comes only with `rest-stuck`. */
-  | { kind: "interrupted"; cause: Interruption; on?: StuckOn[] }
+  | { kind: "interrupted"; cause: Interruption }
   | { kind: "finished" }
   | { kind: "stuck"; on: StuckOn[] }
+  /** A wait for all tasks has gathered mail to show, and all that is still open is stuck. */
+  | { kind: "rest-stuck"; on: StuckOn[] }
   | { kind: "timeout" };
 
 /** How things stand for one wait. */
@@ -95,7 +96,7 @@ export function whyWaitEnds(now: Snapshot): WaitEnd | undefined {
   if (stuck.length === 0 || stuck.length < awaited.length) return undefined;
   // The mail that such a wait has gathered may well say what is wrong.
   if (goal.kind === "tasks" && now.unread.some(({ message }) => !message.noWake))
-    return { kind: "interrupted", cause: "rest-stuck", on: stuck };
+    return { kind: "rest-stuck", on: stuck };
   // Each cause ends one wait. After that the model knows, and may choose to wait for a person.
   return stuck.every(now.wasTold) ? undefined : { kind: "stuck", on: stuck };
 }

@@ -3,8 +3,9 @@
 import { chmodSync, readdirSync, readFileSync, rmSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { describe, expect } from "vitest";
+import { closePane } from "../../../client/panes/start-session.ts";
 import { HOSTS, NEW_PI } from "../../support/hosts.ts";
-import { HAS_TMUX } from "../../support/terminal.ts";
+import { HAS_TMUX, Terminal } from "../../support/terminal.ts";
 import { test } from "../../support/test.ts";
 import { until } from "../../support/until.ts";
 import { installPi, processesOf } from "../../support/workers.ts";
@@ -400,3 +401,31 @@ describe.runIf(HAS_TMUX)("with the newest pi", () => {
     expect(lead.tmux("list-windows", "-F", "#W").match(/api/g)).toHaveLength(1);
   });
 });
+
+test.runIf(HAS_TMUX)(
+  "closing a pane of a tmux server that has gone spares the new server's pane with that id",
+  async ({ world }) => {
+    const options = { command: ["cat"], cwd: world.cwd };
+    const paneOf = ({ tmux, socket, pids }) => ({
+      program: "tmux",
+      id: tmux("display", "-p", "#{pane_id}").trim(),
+      pid: pids[0],
+      socket,
+    });
+    const first = world.terminal(options);
+    const gone = paneOf(first);
+    await Promise.all(first.pids.map((pid) => killAndWait(pid)));
+
+    const second = new Terminal(first.socket, world.env, options);
+    world.onClose(() => Promise.all(second.pids.map((pid) => killAndWait(pid))));
+    const present = paneOf(second);
+    second.tmux("new-window", "-d", "cat");
+    const panes = () => second.tmux("list-panes", "-a", "-F", "#{pane_id}").trim().split("\n");
+    expect(present.id).toBe(gone.id);
+
+    await closePane(gone);
+    expect(panes()).toContain(present.id);
+    await closePane(present);
+    expect(panes()).not.toContain(present.id);
+  },
+);

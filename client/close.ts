@@ -43,21 +43,35 @@ export function describeClosed(closed: Closed[]): string {
   return lines.join("\n") || "No started session is running.";
 }
 
-/** One that cannot hear, as when it is suspended or has not yet joined, loses its pane. */
-async function untilEnded(client: Client, { session, pane, hasJoined }: Closed): Promise<boolean> {
-  const hasLeft = (): Promise<unknown> =>
-    untilOutlook(client, session.id, ({ state }) => state?.kind === "away", { timeoutMs: LEAVE_MS });
-  const hasObeyed = hasJoined && (await hasLeft());
-  if (pane && !hasObeyed) await closePane(pane);
-  if (hasJoined && !hasObeyed && !(pane && (await hasLeft()))) return false;
-  // Until its process has gone, the session could not be resumed.
-  for (
-    let tries = 0;
-    tries < EXIT.times && mayStillRun({ pid: pane?.pid ?? session.pid, since: session.startedAt });
-    tries++
-  )
-    await sleep(EXIT.everyMs);
+/** Whether the session has ended, after it was told to close. */
+async function untilEnded(client: Client, closed: Closed): Promise<boolean> {
+  const hasObeyed = closed.hasJoined && (await hasLeft(client, closed));
+  if (!hasObeyed) return endByForce(client, closed);
+  await untilExited(closed);
   // The pane may still be there: tmux or Herdr can keep it, or pi may not have exited yet.
-  if (pane && hasObeyed) await closePane(pane);
+  if (closed.pane) await closePane(closed.pane);
   return true;
+}
+
+/** One that cannot hear, as when it is suspended or has not yet joined, loses its pane. False if that does not end it. */
+async function endByForce(client: Client, closed: Closed): Promise<boolean> {
+  const { pane, hasJoined } = closed;
+  if (!pane) return !hasJoined;
+  await closePane(pane);
+  if (hasJoined && !(await hasLeft(client, closed))) return false;
+  await untilExited(closed);
+  return true;
+}
+
+async function hasLeft(client: Client, { session }: Closed): Promise<boolean> {
+  const outlook = await untilOutlook(client, session.id, ({ state }) => state?.kind === "away", {
+    timeoutMs: LEAVE_MS,
+  });
+  return outlook !== undefined;
+}
+
+/** Until its process has gone, the session could not be resumed. */
+async function untilExited({ session, pane }: Closed): Promise<void> {
+  const owner = { pid: pane?.pid ?? session.pid, since: session.startedAt };
+  for (let tries = 0; tries < EXIT.times && mayStillRun(owner); tries++) await sleep(EXIT.everyMs);
 }

@@ -20,7 +20,6 @@ import type { Paths } from "../system/paths.ts";
 import { placeOf, projectOf } from "../system/project.ts";
 import { isMissing } from "../util/directories.ts";
 import { preview } from "../util/text.ts";
-import { watchBranch } from "./branch.ts";
 import { BrokerConnection } from "./connection/broker-connection.ts";
 import { Calls } from "./connection/calls.ts";
 import { dial } from "./connection/dial.ts";
@@ -33,6 +32,7 @@ import { Receiver } from "./mail/receiver.ts";
 import { route } from "./mail/routing.ts";
 import type { ClientOptions } from "./options.ts";
 import { Version1Fallback } from "./version1/fallback.ts";
+import { WorktreeFollower } from "./worktree.ts";
 
 export type Draft = Omit<Message, "id" | "timestamp" | "expectsReply"> & { id?: string };
 
@@ -55,10 +55,11 @@ export class Client {
   private readonly receiver = new Receiver(() => this.connection.scheduleWrite());
   readonly pendingAsks: PendingAsks = new PendingAsks((messageId, outcome) => this.endAsk(messageId, outcome));
   readonly outlooks = new Outlooks((params) => this.subscribe("follow_sessions", params));
+  /** An observer has none, since nobody is shown where it is. */
+  readonly worktree: WorktreeFollower | undefined;
   private readonly version1: Version1Fallback;
   /** Requests that last as long as a connection, and so are made again on the next. */
   private readonly subscriptions = new Map<Method, () => void>();
-  private stopWatching: () => void;
   private readonly replacement: Replacement;
   private greetedAs: Profile | undefined;
   private features: string[] = [];
@@ -77,7 +78,7 @@ export class Client {
       ...options.profile,
     };
     this.scope = options.settings.scope ?? this.defaultScope;
-    this.stopWatching = this.followBranch();
+    this.worktree = options.observer ? undefined : new WorktreeFollower(this);
     this.replacement = new Replacement(options.settings);
     this.version1 = new Version1Fallback(
       {
@@ -299,20 +300,6 @@ export class Client {
     this.connection.write({ type: "presence", ...changes });
   }
 
-  /**
-   * Its agent is now working in `directory`. If that is in another worktree of the same project, the session moves to the top
-   * of that, or back to where it began. Any other change of directory is only a shell's `cd`.
-   */
-  followInto(directory: string): void {
-    const { projectRoot, worktree, branch } = placeOf(directory);
-    if (this.closed || !worktree || worktree === this.profile.worktree || projectRoot !== this.profile.projectRoot)
-      return;
-    const { cwd: first } = this.options.profile;
-    this.update({ cwd: placeOf(first).worktree === worktree ? first : worktree, worktree, branch });
-    this.stopWatching();
-    this.stopWatching = this.followBranch();
-  }
-
   /** Joins another scope under the same id. Unread mail stays behind, until this session returns. */
   async moveTo(scope: string | undefined): Promise<void> {
     // What was sent before now must be stored in the old scope, and not be repeated in the new one.
@@ -335,7 +322,7 @@ export class Client {
 
   /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
   close(returning = false): Promise<void> {
-    this.stopWatching();
+    this.worktree?.stop();
     this.reach.abort(closedError());
     if (!this.closed) this.pendingAsks.cancelAll("The session ended before the ask was answered.");
     this.closed ??= this.connection.close({ type: "unregister", returning }).then(() => {
@@ -344,10 +331,6 @@ export class Client {
       this.receipts.settleAll();
     });
     return this.closed;
-  }
-
-  private followBranch(): () => void {
-    return watchBranch(this.options.observer ? undefined : this.profile.worktree, (branch) => this.update({ branch }));
   }
 
   /** The broker looks for a suspended process only when asked, or when someone waits for it. */

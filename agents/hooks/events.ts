@@ -207,7 +207,7 @@ export class HookEvents {
     const session = await this.sessions.withId(id);
     const { runs, markers, conversation, client } = session;
     // A subagent can have a worktree of its own.
-    if (cwd && !subagent) client.followInto(cwd);
+    if (cwd && !subagent) client.worktree?.followInto(cwd);
     const rename = (name: string | undefined): void => void (name && client.update({ name }));
     const { events, wake, outcomeIn, wordsIn, nameReader, readerWithRollBack } = this.harness;
     if (path && this.transcripts.get(session)?.path !== path) {

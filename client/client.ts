@@ -1,13 +1,6 @@
 import type { Address } from "../protocol/addresses.ts";
 import { asIntercomError, IntercomError } from "../protocol/errors.ts";
-import {
-  type BrokerFrame,
-  type BrokerFrames,
-  type ClientFrame,
-  FEATURES,
-  MAILBOX_FEATURE,
-  PERSON_FEATURE,
-} from "../protocol/frames.ts";
+import { type BrokerFrame, type ClientFrame, PERSON_FEATURE } from "../protocol/frames.ts";
 import { checkedSize, type Envelope, mailKey, type OpenAsk } from "../protocol/messages.ts";
 import { describeUnanswered } from "../protocol/outlook.ts";
 import type { Need } from "../protocol/person.ts";
@@ -18,19 +11,18 @@ import { checkShape } from "../protocol/shape.ts";
 import type { Config } from "../system/config.ts";
 import type { Paths } from "../system/paths.ts";
 import { placeOf, projectOf } from "../system/project.ts";
-import { isMissing } from "../util/directories.ts";
 import { preview } from "../util/text.ts";
 import { BrokerConnection } from "./connection/broker-connection.ts";
 import { Calls } from "./connection/calls.ts";
 import { dial } from "./connection/dial.ts";
 import { silentBroker } from "./connection/launch.ts";
-import { Replacement } from "./connection/replacement.ts";
 import { Outlooks } from "./mail/outlooks.ts";
 import { type AskOptions, type OnEnd, PendingAsks } from "./mail/pending-asks.ts";
 import { Receipts } from "./mail/receipts.ts";
 import { Receiver } from "./mail/receiver.ts";
 import { route } from "./mail/routing.ts";
 import type { ClientOptions } from "./options.ts";
+import { Registration } from "./registration.ts";
 import { Version1Fallback } from "./version1/fallback.ts";
 import { WorktreeFollower } from "./worktree.ts";
 
@@ -41,14 +33,8 @@ export type Routing = Address & Pick<Params<"send">, "worksFor">;
 
 /** A session's connection to the broker, shared by the extension, the library and the command. It reconnects until closed. */
 export class Client {
-  id: string;
   profile: Profile;
   scope: string | undefined;
-  /** Why the broker cannot be reached, while it cannot. */
-  failure: IntercomError | undefined;
-  /** How many times it has registered. */
-  connections = 0;
-  private readonly instance = crypto.randomUUID();
   private readonly connection: BrokerConnection;
   private readonly calls = new Calls(() => silentBroker(this.options.settings.paths));
   private readonly receipts = new Receipts();
@@ -60,14 +46,10 @@ export class Client {
   private readonly version1: Version1Fallback;
   /** Requests that last as long as a connection, and so are made again on the next. */
   private readonly subscriptions = new Map<Method, () => void>();
-  private readonly replacement: Replacement;
-  private greetedAs: Profile | undefined;
-  private features: string[] = [];
-  private reach = new AbortController();
+  private readonly registration: Registration;
   private closed: Promise<void> | undefined;
 
   constructor(private readonly options: ClientOptions) {
-    this.id = options.id ?? crypto.randomUUID();
     const [pid, now] = [process.pid, Date.now()];
     this.profile = {
       pid,
@@ -79,7 +61,6 @@ export class Client {
     };
     this.scope = options.settings.scope ?? this.defaultScope;
     this.worktree = options.observer ? undefined : new WorktreeFollower(this);
-    this.replacement = new Replacement(options.settings);
     this.version1 = new Version1Fallback(
       {
         client: this,
@@ -93,13 +74,24 @@ export class Client {
       },
       options.id,
     );
+    this.registration = new Registration(options, {
+      calls: this.calls,
+      outlooks: this.outlooks,
+      pendingAsks: this.pendingAsks,
+      receiver: this.receiver,
+      version1: this.version1,
+      write: (frame) => this.connection.write(frame),
+      renewSubscriptions: () => {
+        for (const renew of this.subscriptions.values()) renew();
+      },
+    });
     this.connection = new BrokerConnection({
       dial: options.dial ?? ((signal) => dial(options.settings, signal)),
       keepAlive: options.keepAlive,
       silence: () => silentBroker(options.settings.paths),
-      hello: () => this.hello(),
-      up: (frame) => this.up(frame),
-      down: (error) => this.down(error),
+      hello: () => this.registration.hello(this.profile, this.scope),
+      up: (frame) => this.registration.up(frame, this.profile),
+      down: (error) => this.registration.down(error),
       // A current broker has checked all that it passes on. The gateway checks what another sends.
       frame: (frame) =>
         this.version1.gateway ? this.version1.gateway.receive(frame) : this.receive(frame as BrokerFrame),
@@ -112,13 +104,27 @@ export class Client {
     void this.connection.run();
   }
 
+  get id(): string {
+    return this.registration.id;
+  }
+
+  /** Why the broker cannot be reached, while it cannot. */
+  get failure(): IntercomError | undefined {
+    return this.registration.failure;
+  }
+
+  /** How many times it has registered. */
+  get connections(): number {
+    return this.registration.count;
+  }
+
   get connected(): boolean {
     return this.connection.isRegistered;
   }
 
   /** Aborts, with the error, when the client is closed or no broker can be started. */
   get outOfReach(): AbortSignal {
-    return this.reach.signal;
+    return this.registration.reach.signal;
   }
 
   /** Its scope where no variable names one. */
@@ -187,12 +193,12 @@ export class Client {
 
   /** Resolves once an older broker that was found running has been replaced, or will not be. */
   async upToDate(): Promise<void> {
-    await this.replacement.underWay;
+    await this.registration.replacement.underWay;
   }
 
   /** Whether the broker that it last connected to has this feature. */
   has(feature: string): boolean {
-    return this.features.includes(feature);
+    return this.registration.features.includes(feature);
   }
 
   /** Throws `E_UNSUPPORTED` if the broker, which could not be replaced, is too old to do `what`. */
@@ -323,7 +329,7 @@ export class Client {
   /** Cancels open asks and leaves. `returning` says that the same id will be back in a moment. */
   close(returning = false): Promise<void> {
     this.worktree?.stop();
-    this.reach.abort(closedError());
+    this.registration.reach.abort(closedError());
     if (!this.closed) this.pendingAsks.cancelAll("The session ended before the ask was answered.");
     this.closed ??= this.connection.close({ type: "unregister", returning }).then(() => {
       this.version1.end();
@@ -370,68 +376,6 @@ export class Client {
 
   private endAsk(messageId: string, outcome: "late" | "cancelled"): void {
     if (outcome === "late" || !this.version1.withdraw(messageId)) this.tell("end_ask", { messageId, outcome });
-  }
-
-  private hello(): ClientFrame {
-    const { settings, observer } = this.options;
-    this.greetedAs = this.profile;
-    return {
-      type: "register",
-      session: this.profile,
-      sessionId: this.version1.idToAskFor,
-      scopeId: this.scope,
-      features: FEATURES,
-      instance: this.instance,
-      observer,
-      waiting: this.pendingAsks.claims.filter(({ id }) => this.version1.isTracked(id)),
-      unconfirmed: this.calls.unconfirmed,
-      holding: this.receiver.holding,
-      historyDays: settings.config.historyDays,
-      login: settings.login,
-      lacksFolder: isMissing(this.profile.cwd) || undefined,
-    };
-  }
-
-  private up(greeting: BrokerFrames["registered"]): void {
-    const { sessionId, features = [], openAsks = [], refused = [], problems = [] } = greeting;
-    this.id = sessionId;
-    this.features = features;
-    if (this.failure) this.reach = new AbortController();
-    this.failure = undefined;
-    this.connections++;
-    if (features.includes(MAILBOX_FEATURE)) {
-      this.version1.joinedAs(sessionId);
-      this.receiver.resync([...openAsks, ...this.version1.untracked], greeting.journal);
-      this.replacement.connectedTo({ version: greeting.version ?? "1.0.0", builtAt: greeting.builtAt });
-    } else this.version1.begin(features);
-    // Presence that changed during the handshake was not in the greeting.
-    if (this.profile !== this.greetedAs) this.connection.write({ type: "presence", ...this.profile });
-    const { gateway } = this.version1;
-    this.calls.resume(refused, (request, bytes) => (gateway ? gateway.request(request) : this.connection.write(bytes)));
-    for (const renew of this.subscriptions.values()) renew();
-    for (const problem of problems) this.options.events.problem?.(problem);
-    this.options.events.connection?.(features);
-    this.options.events.changed?.();
-  }
-
-  private down(error: IntercomError | undefined): void {
-    this.calls.suspend();
-    this.outlooks.forget();
-    this.receiver.knowsTasks = false;
-    this.version1.end();
-    this.options.events.connection?.(undefined);
-    if (error?.code === "E_SESSION_HELD" && !this.options.insistOnId) {
-      const held = this.id;
-      this.id = (held === this.options.id && this.options.spareId) || crypto.randomUUID();
-      this.version1.ownId = this.id;
-      this.options.events.warning?.(`Another session holds the id ${held} (${error.code}), so this one is ${this.id}.`);
-    } else if (error) {
-      this.failure = error;
-      this.calls.failUnsent(error);
-      this.reach.abort(error);
-      this.options.events.warning?.(error.message);
-    }
-    this.options.events.changed?.();
   }
 
   private receive(frame: BrokerFrame): void {

@@ -1269,15 +1269,16 @@ function peerOf(session) {
 		machine: session.machine
 	};
 }
-// protocol/schemas.ts
+// protocol/schemas/fields.ts
 const Id = valibot.pipe(valibot.string(), valibot.nonEmpty(), valibot.maxLength(LIMITS.labelChars), valibot.regex(/^\P{Cs}*$/u, "must be valid Unicode"));
 const Finite = valibot.pipe(valibot.number(), valibot.finite());
 const Count = valibot.pipe(valibot.number(), valibot.safeInteger(), valibot.minValue(0));
 const Text$1 = valibot.pipe(valibot.string(), valibot.transform(wellFormed));
-const MessageText = limitedBy("messageBytes", Text$1);
 const Path = valibot.pipe(Text$1, valibot.maxLength(LIMITS.pathChars));
 const Label = valibot.pipe(valibot.string(), valibot.transform((text) => oneLine(text, LIMITS.labelChars)));
+const MachineName = valibot.pipe(valibot.string(), valibot.regex(/^[a-z0-9][a-z0-9_-]{0,62}$/, "must be 1 to 63 of a-z 0-9 _ -, beginning with a letter or digit"));
 const passedOn = (schema) => valibot.optional(valibot.fallback(valibot.optional(schema), void 0));
+// protocol/schemas/session.ts
 const Subagent = valibot.object({
 	runId: Label,
 	agent: Label,
@@ -1403,7 +1404,6 @@ const Presence = valibot.partial(valibot.pick(Profile, [
 	"contextWindow",
 	"herdrPaneId"
 ]));
-const MachineName = valibot.pipe(valibot.string(), valibot.regex(/^[a-z0-9][a-z0-9_-]{0,62}$/, "must be 1 to 63 of a-z 0-9 _ -, beginning with a letter or digit"));
 const Session = valibot.object({
 	id: Id,
 	...Profile.entries,
@@ -1416,6 +1416,50 @@ const SessionRef = valibot.pick(Session, [
 	"cwd",
 	"machine"
 ]);
+// protocol/person.ts
+const PERSON_SESSION = {
+	id: PERSON,
+	name: PERSON,
+	cwd: "",
+	model: "person",
+	pid: 0,
+	startedAt: 0,
+	lastActivity: 0,
+	hasPerson: true
+};
+function meansPerson(to) {
+	return to?.trim().toLowerCase() === PERSON;
+}
+const Need = valibot.object({
+	kind: valibot.picklist([
+		"question",
+		"note",
+		"unanswered",
+		"dialog"
+	]),
+	id: Id,
+	at: Finite,
+	from: SessionRef,
+	to: valibot.optional(SessionRef),
+	project: Path,
+	text: clipped(LIMITS.needChars),
+	isAwaited: valibot.boolean()
+});
+function takesAnswer({ kind }) {
+	return kind === "question" || kind === "unanswered";
+}
+function describeNeed({ kind, from, to }) {
+	const name = labelOf(from);
+	if (kind === "unanswered" && to) return `${name} asked ${labelOf(to)}, which has left it to you`;
+	return `${name} ${kind === "note" ? "has a note for you" : kind === "dialog" ? "stands at a dialog" : "asks you"}`;
+}
+const TRIAL_CALL = {
+	event: "trial",
+	title: "a trial call",
+	text: "This is how your team will call you."
+};
+// protocol/schemas/message.ts
+const MessageText = limitedBy("messageBytes", Text$1);
 const Attachment = valibot.object({
 	type: valibot.picklist([
 		"file",
@@ -1526,59 +1570,6 @@ const MessageState = valibot.picklist([
 	...EndState.options
 ]);
 const AskState = valibot.picklist(["waiting", "late"]);
-function parse(schema, input, code, subject) {
-	const result = valibot.safeParse(schema, input, { abortEarly: true });
-	if (result.success) return result.output;
-	const [issue] = result.issues;
-	const path = (issue.path ?? []).map(({ key }) => typeof key === "number" ? `[${key}]` : `.${String(key)}`);
-	const missing = path.length > 0 && issue.input === void 0 && issue.message.startsWith("Invalid");
-	throw new IntercomError(code, `${subject}${path.join("")}: ${missing ? "is required" : oneLine(issue.message, 200)}`);
-}
-function fromJson(schema, text) {
-	return orUndefined(() => valibot.parse(schema, JSON.parse(text)));
-}
-// protocol/person.ts
-const PERSON_SESSION = {
-	id: PERSON,
-	name: PERSON,
-	cwd: "",
-	model: "person",
-	pid: 0,
-	startedAt: 0,
-	lastActivity: 0,
-	hasPerson: true
-};
-function meansPerson(to) {
-	return to?.trim().toLowerCase() === PERSON;
-}
-const Need = valibot.object({
-	kind: valibot.picklist([
-		"question",
-		"note",
-		"unanswered",
-		"dialog"
-	]),
-	id: Id,
-	at: Finite,
-	from: SessionRef,
-	to: valibot.optional(SessionRef),
-	project: Path,
-	text: clipped(LIMITS.needChars),
-	isAwaited: valibot.boolean()
-});
-function takesAnswer({ kind }) {
-	return kind === "question" || kind === "unanswered";
-}
-function describeNeed({ kind, from, to }) {
-	const name = labelOf(from);
-	if (kind === "unanswered" && to) return `${name} asked ${labelOf(to)}, which has left it to you`;
-	return `${name} ${kind === "note" ? "has a note for you" : kind === "dialog" ? "stands at a dialog" : "asks you"}`;
-}
-const TRIAL_CALL = {
-	event: "trial",
-	title: "a trial call",
-	text: "This is how your team will call you."
-};
 // protocol/frames.ts
 const MAILBOX_FEATURE = "mailbox-v1";
 const WAITS_FEATURE = "waits-v1";
@@ -1805,6 +1796,18 @@ frame("registered", {
 function typeIn(known, frame) {
 	const type = typeof frame === "object" && frame !== null && "type" in frame ? frame.type : void 0;
 	return typeof type === "string" && Object.hasOwn(known, type) ? type : void 0;
+}
+// protocol/parse.ts
+function parse(schema, input, code, subject) {
+	const result = valibot.safeParse(schema, input, { abortEarly: true });
+	if (result.success) return result.output;
+	const [issue] = result.issues;
+	const path = (issue.path ?? []).map(({ key }) => typeof key === "number" ? `[${key}]` : `.${String(key)}`);
+	const missing = path.length > 0 && issue.input === void 0 && issue.message.startsWith("Invalid");
+	throw new IntercomError(code, `${subject}${path.join("")}: ${missing ? "is required" : oneLine(issue.message, 200)}`);
+}
+function fromJson(schema, text) {
+	return orUndefined(() => valibot.parse(schema, JSON.parse(text)));
 }
 // system/project.ts
 const SUBMODULE = /\.(git|bare)[/\\](worktrees[/\\][^/\\]+[/\\])?modules[/\\]/;

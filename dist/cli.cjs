@@ -2,22 +2,22 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let commander = require("commander");
-const require_programs = require("./programs-DzSGImPo.cjs");
-const require_attachments = require("./attachments-Bn0FMiJi.cjs");
-const require_signals = require("./signals-RRGbqF2r.cjs");
+const require_programs = require("./programs-Bmf4KTVn.cjs");
+const require_attachments = require("./attachments-BgXJ_T4h.cjs");
+const require_signals = require("./signals-CFUoUXdd.cjs");
+const require_sockets = require("./sockets-CH3gAm8J.cjs");
 let node_events = require("node:events");
 let node_readline = require("node:readline");
 let node_timers_promises = require("node:timers/promises");
-const require_sockets = require("./sockets-BDYFZJt5.cjs");
-const require_node_path = require("./node-path-D-AqFq0r.cjs");
+const require_node_path = require("./node-path-YxYiJgOI.cjs");
 let node_crypto = require("node:crypto");
-const require_join = require("./join-BUvwkoH8.cjs");
+const require_join = require("./join-Br8syPs8.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
-const require_stop = require("./stop-CeCwkaOj.cjs");
+const require_stop = require("./stop-C490mhxn.cjs");
 let valibot = require("valibot");
-const require_library = require("./library-Tj6HtIoe.cjs");
-const require_wait = require("./wait-CLIy9TPR.cjs");
+const require_library = require("./library-MQomWPxK.cjs");
+const require_wait = require("./wait-CWM0Zxwn.cjs");
 let node_os = require("node:os");
 let node_stream = require("node:stream");
 node_path = require_programs.__toESM(node_path, 1);
@@ -1401,7 +1401,7 @@ function buildProgram() {
 	const writing = (name, description) => named(name, `${description}; without text, or with "-", reads standard input`).option("--text <text>", "the text, in place of the argument").option("--attach <file>", "attach a text file or a pipe, or \"-\" for standard input; repeatable", (file, files = []) => [...files, file]);
 	const addressed = (name, description) => writing(name, description).usage("[options] <to> [text]").argument("[to-and-text...]", "a session's name or id, then the text").option("--to <to>", "the recipient, in place of the argument");
 	const noWake = ["--no-wake", "start no turn; it is read with the next one"];
-	const kind = () => new commander.Option("--kind <kind>", "task: you are told how it ends. result: ends a task you were given. info: neither").choices(require_programs.Kind.options);
+	const kind = () => new commander.Option("--kind <kind>", "task: you are told how it ends. result: ends a task you were given. info: neither").choices(require_sockets.Kind.options);
 	const timeout = [
 		"--timeout-ms <ms>",
 		"how long to wait",

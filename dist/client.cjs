@@ -2,17 +2,18 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let valibot = require("valibot");
-const require_programs = require("./programs-DzSGImPo.cjs");
-const require_sockets = require("./sockets-BDYFZJt5.cjs");
-const require_library = require("./library-Tj6HtIoe.cjs");
+const require_parse = require("./parse-Bqd9XYpV.cjs");
+const require_sockets = require("./sockets-CH3gAm8J.cjs");
+const require_library = require("./library-MQomWPxK.cjs");
+const require_programs = require("./programs-Bmf4KTVn.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // client/index.ts
 const Options = valibot.object({
 	name: valibot.optional(valibot.string()),
-	cwd: valibot.optional(require_programs.Path)
+	cwd: valibot.optional(require_sockets.Path)
 });
 async function connect(options = {}) {
-	const checked = require_programs.parse(Options, options, "E_INVALID_ARGUMENT", "connect");
+	const checked = require_parse.parse(Options, options, "E_INVALID_ARGUMENT", "connect");
 	require_library.warnOfUnknown("connect", options, Object.keys(Options.entries));
 	return require_library.Library.open({
 		...checked,

@@ -2,10 +2,10 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_util = require("node:util");
-const require_signals = require("./signals-RRGbqF2r.cjs");
-const require_join = require("./join-BUvwkoH8.cjs");
-const require_programs = require("./programs-DzSGImPo.cjs");
-const require_sockets = require("./sockets-BDYFZJt5.cjs");
+const require_signals = require("./signals-CFUoUXdd.cjs");
+const require_join = require("./join-Br8syPs8.cjs");
+const require_programs = require("./programs-Bmf4KTVn.cjs");
+const require_sockets = require("./sockets-CH3gAm8J.cjs");
 // compat/cli.ts
 const MODEL = "pi-intercom-cli";
 const USAGE = "Usage: cli.mjs list|send|ask [--to <session>] [--text <text>] [--name <name>] [--timeout-ms <ms>] [--no-wake] [--json]";

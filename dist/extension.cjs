@@ -564,42 +564,26 @@ var init_names = __esmMin((() => {
 	init_state();
 	FALLBACK_PREFIX = "subagent-chat-";
 	LONGEST_LABEL_PATH = 20;
-}));
-// util/or-undefined.ts
-function orUndefined(work) {
-	try {
-		return work();
-	} catch {
-		return;
-	}
-}
-// protocol/schemas.ts
-function parse(schema, input, code, subject) {
-	const result = valibot.safeParse(schema, input, { abortEarly: true });
-	if (result.success) return result.output;
-	const [issue] = result.issues;
-	const path = (issue.path ?? []).map(({ key }) => typeof key === "number" ? `[${key}]` : `.${String(key)}`);
-	const missing = path.length > 0 && issue.input === void 0 && issue.message.startsWith("Invalid");
-	throw new IntercomError(code, `${subject}${path.join("")}: ${missing ? "is required" : oneLine(issue.message, 200)}`);
-}
-function fromJson(schema, text) {
-	return orUndefined(() => valibot.parse(schema, JSON.parse(text)));
-}
-var Id, Finite, Text$1, MessageText, Path, Label, passedOn, Subagent, Peer, Peers, error, state, StateSchema, Profile, Presence$1, MachineName, Session, SessionRef, Attachment, Kind, TaskIds, TaskOutcome, LastWords, TaskEnding, UserAnswer, UserAnswers, Message, EndState, MessageState, AskState;
-var init_schemas = __esmMin((() => {
+})), Id, Finite, Text$1, Path, Label, MachineName, passedOn;
+var init_fields = __esmMin((() => {
 	init_characters();
 	init_text();
-	init_bounds();
-	init_errors();
 	init_limits();
 	Id = valibot.pipe(valibot.string(), valibot.nonEmpty(), valibot.maxLength(LIMITS.labelChars), valibot.regex(/^\P{Cs}*$/u, "must be valid Unicode"));
 	Finite = valibot.pipe(valibot.number(), valibot.finite());
 	valibot.pipe(valibot.number(), valibot.safeInteger(), valibot.minValue(0));
 	Text$1 = valibot.pipe(valibot.string(), valibot.transform(wellFormed));
-	MessageText = limitedBy("messageBytes", Text$1);
 	Path = valibot.pipe(Text$1, valibot.maxLength(LIMITS.pathChars));
 	Label = valibot.pipe(valibot.string(), valibot.transform((text) => oneLine(text, LIMITS.labelChars)));
+	MachineName = valibot.pipe(valibot.string(), valibot.regex(/^[a-z0-9][a-z0-9_-]{0,62}$/, "must be 1 to 63 of a-z 0-9 _ -, beginning with a letter or digit"));
 	passedOn = (schema) => valibot.optional(valibot.fallback(valibot.optional(schema), void 0));
+}));
+// protocol/schemas/session.ts
+var Subagent, Peer, Peers, error, state, StateSchema, Profile, Presence$1, Session, SessionRef;
+var init_session = __esmMin((() => {
+	init_bounds();
+	init_limits();
+	init_fields();
 	Subagent = valibot.object({
 		runId: Label,
 		agent: Label,
@@ -726,7 +710,6 @@ var init_schemas = __esmMin((() => {
 		"contextWindow",
 		"herdrPaneId"
 	]));
-	MachineName = valibot.pipe(valibot.string(), valibot.regex(/^[a-z0-9][a-z0-9_-]{0,62}$/, "must be 1 to 63 of a-z 0-9 _ -, beginning with a letter or digit"));
 	Session = valibot.object({
 		id: Id,
 		...Profile.entries,
@@ -739,6 +722,62 @@ var init_schemas = __esmMin((() => {
 		"cwd",
 		"machine"
 	]);
+}));
+// protocol/person.ts
+function meansPerson(to) {
+	return to?.trim().toLowerCase() === PERSON;
+}
+function takesAnswer({ kind }) {
+	return kind === "question" || kind === "unanswered";
+}
+function describeNeed({ kind, from, to }) {
+	const name = labelOf(from);
+	if (kind === "unanswered" && to) return `${name} asked ${labelOf(to)}, which has left it to you`;
+	return `${name} ${kind === "note" ? "has a note for you" : kind === "dialog" ? "stands at a dialog" : "asks you"}`;
+}
+var PERSON_SESSION, Need;
+var init_person = __esmMin((() => {
+	init_bounds();
+	init_limits();
+	init_names();
+	init_fields();
+	init_session();
+	init_state();
+	PERSON_SESSION = {
+		id: PERSON,
+		name: PERSON,
+		cwd: "",
+		model: "person",
+		pid: 0,
+		startedAt: 0,
+		lastActivity: 0,
+		hasPerson: true
+	};
+	Need = valibot.object({
+		kind: valibot.picklist([
+			"question",
+			"note",
+			"unanswered",
+			"dialog"
+		]),
+		id: Id,
+		at: Finite,
+		from: SessionRef,
+		to: valibot.optional(SessionRef),
+		project: Path,
+		text: clipped(LIMITS.needChars),
+		isAwaited: valibot.boolean()
+	});
+}));
+// protocol/schemas/message.ts
+var MessageText, Attachment, Kind, TaskIds, TaskOutcome, LastWords, TaskEnding, UserAnswer, UserAnswers, Message, EndState, MessageState, AskState;
+var init_message = __esmMin((() => {
+	init_characters();
+	init_bounds();
+	init_limits();
+	init_fields();
+	init_session();
+	MessageText = limitedBy("messageBytes", Text$1);
 	Attachment = valibot.object({
 		type: valibot.picklist([
 			"file",
@@ -851,51 +890,6 @@ var init_schemas = __esmMin((() => {
 	]);
 	AskState = valibot.picklist(["waiting", "late"]);
 }));
-// protocol/person.ts
-function meansPerson(to) {
-	return to?.trim().toLowerCase() === PERSON;
-}
-function takesAnswer({ kind }) {
-	return kind === "question" || kind === "unanswered";
-}
-function describeNeed({ kind, from, to }) {
-	const name = labelOf(from);
-	if (kind === "unanswered" && to) return `${name} asked ${labelOf(to)}, which has left it to you`;
-	return `${name} ${kind === "note" ? "has a note for you" : kind === "dialog" ? "stands at a dialog" : "asks you"}`;
-}
-var PERSON_SESSION, Need;
-var init_person = __esmMin((() => {
-	init_bounds();
-	init_limits();
-	init_names();
-	init_schemas();
-	init_state();
-	PERSON_SESSION = {
-		id: PERSON,
-		name: PERSON,
-		cwd: "",
-		model: "person",
-		pid: 0,
-		startedAt: 0,
-		lastActivity: 0,
-		hasPerson: true
-	};
-	Need = valibot.object({
-		kind: valibot.picklist([
-			"question",
-			"note",
-			"unanswered",
-			"dialog"
-		]),
-		id: Id,
-		at: Finite,
-		from: SessionRef,
-		to: valibot.optional(SessionRef),
-		project: Path,
-		text: clipped(LIMITS.needChars),
-		isAwaited: valibot.boolean()
-	});
-}));
 // protocol/frames.ts
 function frame(type, entries) {
 	return valibot.object({
@@ -912,7 +906,9 @@ var init_frames = __esmMin((() => {
 	init_bounds();
 	init_limits();
 	init_person();
-	init_schemas();
+	init_fields();
+	init_message();
+	init_session();
 	MAILBOX_FEATURE = "mailbox-v1";
 	WAITS_FEATURE = "waits-v1";
 	TASKS_FEATURE = "tasks-v1";
@@ -1146,6 +1142,30 @@ var init_frames = __esmMin((() => {
 		logged: frame("logged", { entry: valibot.custom((entry) => typeof entry === "object") })
 	};
 }));
+// util/or-undefined.ts
+function orUndefined(work) {
+	try {
+		return work();
+	} catch {
+		return;
+	}
+}
+// protocol/parse.ts
+function parse(schema, input, code, subject) {
+	const result = valibot.safeParse(schema, input, { abortEarly: true });
+	if (result.success) return result.output;
+	const [issue] = result.issues;
+	const path = (issue.path ?? []).map(({ key }) => typeof key === "number" ? `[${key}]` : `.${String(key)}`);
+	const missing = path.length > 0 && issue.input === void 0 && issue.message.startsWith("Invalid");
+	throw new IntercomError(code, `${subject}${path.join("")}: ${missing ? "is required" : oneLine(issue.message, 200)}`);
+}
+function fromJson(schema, text) {
+	return orUndefined(() => valibot.parse(schema, JSON.parse(text)));
+}
+var init_parse = __esmMin((() => {
+	init_text();
+	init_errors();
+}));
 // protocol/shape.ts
 function checkShape(json, code = "E_PROTOCOL") {
 	let [level, values] = [0, 0];
@@ -1173,6 +1193,7 @@ var init_shape = __esmMin((() => {
 }));
 // protocol/payload.ts
 init_frames();
+init_parse();
 init_text();
 init_errors();
 init_shape();
@@ -1349,7 +1370,6 @@ function ownerIn({ ownerId, ownerEpoch }) {
 // extension/api/channels.ts
 init_errors();
 init_limits();
-init_schemas();
 init_text();
 var Channels = class {
 	warn;
@@ -1689,7 +1709,8 @@ var init_fan_out = __esmMin((() => {
 init_fan_out();
 init_errors();
 init_names();
-init_schemas();
+init_parse();
+init_fields();
 init_text();
 const STATUS = {
 	invalid_request: "rejected",
@@ -2115,80 +2136,6 @@ function identityOf(stuck) {
 }
 var init_outlook = __esmMin((() => {
 	init_state();
-}));
-// system/git.ts
-function askGit(folder, args, signal, input) {
-	const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !OF_ONE_CHECKOUT.includes(name)));
-	return new Promise((resolve) => {
-		const options = {
-			env,
-			signal,
-			encoding: "buffer",
-			windowsHide: true
-		};
-		const { stdin } = (0, node_child_process.execFile)("git", [
-			"-C",
-			folder,
-			"--literal-pathspecs",
-			...args
-		], options, (error, output) => resolve(error ? void 0 : output));
-		stdin?.on("error", () => void 0).end(input);
-	}).catch(() => void 0);
-}
-async function askGitLine(folder, args, signal) {
-	return (await askGit(folder, args, signal))?.toString().trim();
-}
-var OF_ONE_CHECKOUT;
-var init_git = __esmMin((() => {
-	OF_ONE_CHECKOUT = [
-		"GIT_DIR",
-		"GIT_COMMON_DIR",
-		"GIT_WORK_TREE",
-		"GIT_INDEX_FILE"
-	];
-}));
-// client/branch.ts
-function watchBranch(worktree, onBranch) {
-	const gitDir = worktree && gitDirOf(worktree);
-	if (!gitDir) return () => void 0;
-	const tables = (0, node_path.join)(gitDir, "reftable");
-	if ((0, node_fs.existsSync)(tables)) return watchReftable(worktree, tables, onBranch);
-	return watchFile(gitDir, "HEAD", () => {
-		const branch = branchIn(gitDir);
-		if (branch) onBranch(branch);
-	});
-}
-function watchReftable(worktree, tables, onBranch) {
-	let asking = new AbortController();
-	const ask = async () => {
-		asking.abort();
-		asking = new AbortController();
-		const { signal } = asking;
-		const head = await askGitLine(worktree, ["symbolic-ref", "HEAD"], signal) ?? await askGitLine(worktree, ["rev-parse", "HEAD"], signal);
-		const branch = head && branchOf(head);
-		if (branch && !signal.aborted) onBranch(branch);
-	};
-	const stopWatching = watchFile(tables, "tables.list", () => void ask());
-	ask();
-	return () => {
-		stopWatching();
-		asking.abort();
-	};
-}
-function watchFile(folder, file, onChange) {
-	try {
-		const watcher = (0, node_fs.watch)(folder, { persistent: false }, (_, name) => {
-			if ((name ?? file) === file) onChange();
-		});
-		watcher.on("error", () => watcher.close());
-		return () => watcher.close();
-	} catch {
-		return () => void 0;
-	}
-}
-var init_branch = __esmMin((() => {
-	init_git();
-	init_project();
 }));
 // protocol/framing.ts
 function encodeFrame(frame) {
@@ -3108,58 +3055,6 @@ var init_dial = __esmMin((() => {
 	START_TIMEOUT_MS = 1e4;
 	RELAUNCH_MS = 200;
 }));
-// system/build.ts
-function installedBuild() {
-	try {
-		const { version, builtAt } = JSON.parse((0, node_fs.readFileSync)(new URL("../dist/build.json", require("url").pathToFileURL(__filename).href), "utf8"));
-		return {
-			version,
-			builtAt
-		};
-	} catch {
-		return { version: VERSION$1 };
-	}
-}
-function isOlderBuild(build, than) {
-	if (isOlder(than.version, build.version)) return false;
-	return isOlder(build.version, than.version) || (build.builtAt ?? 0) < (than.builtAt ?? 0);
-}
-var init_build = __esmMin((() => {
-	init_version();
-}));
-// client/connection/replacement.ts
-var MOST_TRIES$1, LONGEST_MS$2, Replacement;
-var init_replacement = __esmMin((() => {
-	init_build();
-	init_launch();
-	MOST_TRIES$1 = 3;
-	LONGEST_MS$2 = 8e3;
-	Replacement = class {
-		settings;
-		underWay;
-		end;
-		tries = 0;
-		constructor(settings) {
-			this.settings = settings;
-		}
-		connectedTo(running) {
-			this.end?.();
-			this.underWay = void 0;
-			if (!isOlderBuild(running, installedBuild())) this.tries = 0;
-			else if (++this.tries <= MOST_TRIES$1) {
-				const reconnected = new Promise((resolve) => {
-					this.end = resolve;
-				});
-				const timeout = (0, node_timers_promises.setTimeout)(LONGEST_MS$2, void 0, { ref: false });
-				this.underWay = Promise.race([
-					reconnected,
-					new Launch(this.settings).ended,
-					timeout
-				]);
-			}
-		}
-	};
-}));
 // client/mail/outlooks.ts
 var Outlooks;
 var init_outlooks = __esmMin((() => {
@@ -3574,6 +3469,152 @@ function askUnconfirmed() {
 }
 var init_routing = __esmMin((() => {
 	init_errors();
+}));
+// system/build.ts
+function installedBuild() {
+	try {
+		const { version, builtAt } = JSON.parse((0, node_fs.readFileSync)(new URL("../dist/build.json", require("url").pathToFileURL(__filename).href), "utf8"));
+		return {
+			version,
+			builtAt
+		};
+	} catch {
+		return { version: VERSION$1 };
+	}
+}
+function isOlderBuild(build, than) {
+	if (isOlder(than.version, build.version)) return false;
+	return isOlder(build.version, than.version) || (build.builtAt ?? 0) < (than.builtAt ?? 0);
+}
+var init_build = __esmMin((() => {
+	init_version();
+}));
+// client/connection/replacement.ts
+var MOST_TRIES$1, LONGEST_MS$2, Replacement;
+var init_replacement = __esmMin((() => {
+	init_build();
+	init_launch();
+	MOST_TRIES$1 = 3;
+	LONGEST_MS$2 = 8e3;
+	Replacement = class {
+		settings;
+		underWay;
+		end;
+		tries = 0;
+		constructor(settings) {
+			this.settings = settings;
+		}
+		connectedTo(running) {
+			this.end?.();
+			this.underWay = void 0;
+			if (!isOlderBuild(running, installedBuild())) this.tries = 0;
+			else if (++this.tries <= MOST_TRIES$1) {
+				const reconnected = new Promise((resolve) => {
+					this.end = resolve;
+				});
+				const timeout = (0, node_timers_promises.setTimeout)(LONGEST_MS$2, void 0, { ref: false });
+				this.underWay = Promise.race([
+					reconnected,
+					new Launch(this.settings).ended,
+					timeout
+				]);
+			}
+		}
+	};
+}));
+// client/registration.ts
+var Registration;
+var init_registration = __esmMin((() => {
+	init_frames();
+	init_directories();
+	init_replacement();
+	Registration = class {
+		options;
+		parts;
+		id;
+		features = [];
+		failure;
+		count = 0;
+		reach = new AbortController();
+		replacement;
+		instance = crypto.randomUUID();
+		greetedAs;
+		constructor(options, parts) {
+			this.options = options;
+			this.parts = parts;
+			this.id = options.id ?? crypto.randomUUID();
+			this.replacement = new Replacement(options.settings);
+		}
+		hello(profile, scope) {
+			const { settings, observer } = this.options;
+			const { calls, pendingAsks, receiver, version1 } = this.parts;
+			this.greetedAs = profile;
+			return {
+				type: "register",
+				session: profile,
+				sessionId: version1.idToAskFor,
+				scopeId: scope,
+				features: FEATURES,
+				instance: this.instance,
+				observer,
+				waiting: pendingAsks.claims.filter(({ id }) => version1.isTracked(id)),
+				unconfirmed: calls.unconfirmed,
+				holding: receiver.holding,
+				historyDays: settings.config.historyDays,
+				login: settings.login,
+				lacksFolder: isMissing(profile.cwd) || void 0
+			};
+		}
+		up(greeting, profile) {
+			const { sessionId, features = [], openAsks = [], refused = [], problems = [] } = greeting;
+			const { calls, receiver, version1, write, renewSubscriptions } = this.parts;
+			const { events } = this.options;
+			this.id = sessionId;
+			this.features = features;
+			if (this.failure) this.reach = new AbortController();
+			this.failure = void 0;
+			this.count++;
+			if (features.includes("mailbox-v1")) {
+				version1.joinedAs(sessionId);
+				receiver.resync([...openAsks, ...version1.untracked], greeting.journal);
+				this.replacement.connectedTo({
+					version: greeting.version ?? "1.0.0",
+					builtAt: greeting.builtAt
+				});
+			} else version1.begin(features);
+			if (profile !== this.greetedAs) write({
+				type: "presence",
+				...profile
+			});
+			const { gateway } = version1;
+			calls.resume(refused, (request, bytes) => gateway ? gateway.request(request) : write(bytes));
+			renewSubscriptions();
+			for (const problem of problems) events.problem?.(problem);
+			events.connection?.(features);
+			events.changed?.();
+		}
+		down(error) {
+			const { calls, outlooks, receiver, version1 } = this.parts;
+			const { events, insistOnId, id: wantedId, spareId } = this.options;
+			calls.suspend();
+			outlooks.forget();
+			receiver.knowsTasks = false;
+			version1.end();
+			events.connection?.(void 0);
+			if (error?.code === "E_SESSION_HELD" && !insistOnId) {
+				const held = this.id;
+				this.id = held === wantedId && spareId || crypto.randomUUID();
+				version1.ownId = this.id;
+				events.warning?.(`Another session holds the id ${held} (${error.code}), so this one is ${this.id}.`);
+			} else if (error) {
+				this.failure = error;
+				calls.failUnsent(error);
+				this.reach.abort(error);
+				events.warning?.(error.message);
+			}
+			events.changed?.();
+		}
+	};
 }));
 // client/version1/asks.ts
 var LOOK_MS$2, UntrackedAsks;
@@ -4033,6 +4074,116 @@ var init_fallback = __esmMin((() => {
 		}
 	};
 }));
+// system/git.ts
+function askGit(folder, args, signal, input) {
+	const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !OF_ONE_CHECKOUT.includes(name)));
+	return new Promise((resolve) => {
+		const options = {
+			env,
+			signal,
+			encoding: "buffer",
+			windowsHide: true
+		};
+		const { stdin } = (0, node_child_process.execFile)("git", [
+			"-C",
+			folder,
+			"--literal-pathspecs",
+			...args
+		], options, (error, output) => resolve(error ? void 0 : output));
+		stdin?.on("error", () => void 0).end(input);
+	}).catch(() => void 0);
+}
+async function askGitLine(folder, args, signal) {
+	return (await askGit(folder, args, signal))?.toString().trim();
+}
+var OF_ONE_CHECKOUT;
+var init_git = __esmMin((() => {
+	OF_ONE_CHECKOUT = [
+		"GIT_DIR",
+		"GIT_COMMON_DIR",
+		"GIT_WORK_TREE",
+		"GIT_INDEX_FILE"
+	];
+}));
+// client/branch.ts
+function watchBranch(worktree, onBranch) {
+	const gitDir = worktree && gitDirOf(worktree);
+	if (!gitDir) return () => void 0;
+	const tables = (0, node_path.join)(gitDir, "reftable");
+	if ((0, node_fs.existsSync)(tables)) return watchReftable(worktree, tables, onBranch);
+	return watchFile(gitDir, "HEAD", () => {
+		const branch = branchIn(gitDir);
+		if (branch) onBranch(branch);
+	});
+}
+function watchReftable(worktree, tables, onBranch) {
+	let asking = new AbortController();
+	const ask = async () => {
+		asking.abort();
+		asking = new AbortController();
+		const { signal } = asking;
+		const head = await askGitLine(worktree, ["symbolic-ref", "HEAD"], signal) ?? await askGitLine(worktree, ["rev-parse", "HEAD"], signal);
+		const branch = head && branchOf(head);
+		if (branch && !signal.aborted) onBranch(branch);
+	};
+	const stopWatching = watchFile(tables, "tables.list", () => void ask());
+	ask();
+	return () => {
+		stopWatching();
+		asking.abort();
+	};
+}
+function watchFile(folder, file, onChange) {
+	try {
+		const watcher = (0, node_fs.watch)(folder, { persistent: false }, (_, name) => {
+			if ((name ?? file) === file) onChange();
+		});
+		watcher.on("error", () => watcher.close());
+		return () => watcher.close();
+	} catch {
+		return () => void 0;
+	}
+}
+var init_branch = __esmMin((() => {
+	init_git();
+	init_project();
+}));
+// client/worktree.ts
+var WorktreeFollower;
+var init_worktree = __esmMin((() => {
+	init_project();
+	init_branch();
+	WorktreeFollower = class {
+		session;
+		firstDirectory;
+		stopWatching;
+		constructor(session) {
+			this.session = session;
+			this.firstDirectory = session.profile.cwd;
+			this.stopWatching = this.watch();
+		}
+		followInto(directory) {
+			const { profile } = this.session;
+			const { projectRoot, worktree, branch } = placeOf$1(directory);
+			if (!this.stopWatching || !worktree || worktree === profile.worktree || projectRoot !== profile.projectRoot) return;
+			const cwd = placeOf$1(this.firstDirectory).worktree === worktree ? this.firstDirectory : worktree;
+			this.session.update({
+				cwd,
+				worktree,
+				branch
+			});
+			this.stopWatching();
+			this.stopWatching = this.watch();
+		}
+		stop() {
+			this.stopWatching?.();
+			this.stopWatching = void 0;
+		}
+		watch() {
+			return watchBranch(this.session.profile.worktree, (branch) => this.session.update({ branch }));
+		}
+	};
+}));
 // client/client.ts
 function compose$1(draft) {
 	return {
@@ -4052,45 +4203,36 @@ var init_client = __esmMin((() => {
 	init_outlook();
 	init_shape();
 	init_project();
-	init_directories();
 	init_text();
-	init_branch();
 	init_broker_connection();
 	init_calls();
 	init_dial();
 	init_launch();
-	init_replacement();
 	init_outlooks();
 	init_pending_asks();
 	init_receipts();
 	init_receiver();
 	init_routing();
+	init_registration();
 	init_fallback();
+	init_worktree();
 	Client = class {
 		options;
-		id;
 		profile;
 		scope;
-		failure;
-		connections = 0;
-		instance = crypto.randomUUID();
 		connection;
 		calls = new Calls(() => silentBroker(this.options.settings.paths));
 		receipts = new Receipts();
 		receiver = new Receiver(() => this.connection.scheduleWrite());
 		pendingAsks = new PendingAsks((messageId, outcome) => this.endAsk(messageId, outcome));
 		outlooks = new Outlooks((params) => this.subscribe("follow_sessions", params));
+		worktree;
 		version1;
 		subscriptions = new Map();
-		stopWatching;
-		replacement;
-		greetedAs;
-		features = [];
-		reach = new AbortController();
+		registration;
 		closed;
 		constructor(options) {
 			this.options = options;
-			this.id = options.id ?? crypto.randomUUID();
 			const [pid, now] = [process.pid, Date.now()];
 			this.profile = {
 				pid,
@@ -4101,8 +4243,7 @@ var init_client = __esmMin((() => {
 				...options.profile
 			};
 			this.scope = options.settings.scope ?? this.defaultScope;
-			this.stopWatching = this.followBranch();
-			this.replacement = new Replacement(options.settings);
+			this.worktree = options.observer ? void 0 : new WorktreeFollower(this);
 			this.version1 = new Version1Fallback({
 				client: this,
 				receiver: this.receiver,
@@ -4113,13 +4254,24 @@ var init_client = __esmMin((() => {
 				problem: (text) => options.events.problem?.(text),
 				changed: () => options.events.changed?.()
 			}, options.id);
+			this.registration = new Registration(options, {
+				calls: this.calls,
+				outlooks: this.outlooks,
+				pendingAsks: this.pendingAsks,
+				receiver: this.receiver,
+				version1: this.version1,
+				write: (frame) => this.connection.write(frame),
+				renewSubscriptions: () => {
+					for (const renew of this.subscriptions.values()) renew();
+				}
+			});
 			this.connection = new BrokerConnection({
 				dial: options.dial ?? ((signal) => dial(options.settings, signal)),
 				keepAlive: options.keepAlive,
 				silence: () => silentBroker(options.settings.paths),
-				hello: () => this.hello(),
-				up: (frame) => this.up(frame),
-				down: (error) => this.down(error),
+				hello: () => this.registration.hello(this.profile, this.scope),
+				up: (frame) => this.registration.up(frame, this.profile),
+				down: (error) => this.registration.down(error),
 				frame: (frame) => this.version1.gateway ? this.version1.gateway.receive(frame) : this.receive(frame),
 				beforeWrite: () => {
 					const [ack, { gateway }] = [this.receiver.takeAck(), this.version1];
@@ -4129,11 +4281,20 @@ var init_client = __esmMin((() => {
 			});
 			this.connection.run();
 		}
+		get id() {
+			return this.registration.id;
+		}
+		get failure() {
+			return this.registration.failure;
+		}
+		get connections() {
+			return this.registration.count;
+		}
 		get connected() {
 			return this.connection.isRegistered;
 		}
 		get outOfReach() {
-			return this.reach.signal;
+			return this.registration.reach.signal;
 		}
 		get defaultScope() {
 			return this.options.settings.config.scope === "project" ? projectOf(this.profile) : void 0;
@@ -4180,10 +4341,10 @@ var init_client = __esmMin((() => {
 			return this.calls.make(method, params, onResult);
 		}
 		async upToDate() {
-			await this.replacement.underWay;
+			await this.registration.replacement.underWay;
 		}
 		has(feature) {
-			return this.features.includes(feature);
+			return this.registration.features.includes(feature);
 		}
 		require(feature, what) {
 			if (this.has(feature)) return;
@@ -4271,18 +4432,6 @@ var init_client = __esmMin((() => {
 				...changes
 			});
 		}
-		followInto(directory) {
-			const { projectRoot, worktree, branch } = placeOf$1(directory);
-			if (this.closed || !worktree || worktree === this.profile.worktree || projectRoot !== this.profile.projectRoot) return;
-			const { cwd: first } = this.options.profile;
-			this.update({
-				cwd: placeOf$1(first).worktree === worktree ? first : worktree,
-				worktree,
-				branch
-			});
-			this.stopWatching();
-			this.stopWatching = this.followBranch();
-		}
 		async moveTo(scope) {
 			await this.call("list", {});
 			if (this.version1.gateway?.isEarliest) throw new IntercomError("E_UNSUPPORTED", "The running broker is too old to keep scopes apart. Close the sessions of the older pi-intercom.");
@@ -4294,8 +4443,8 @@ var init_client = __esmMin((() => {
 			this.connection.write(frame);
 		}
 		close(returning = false) {
-			this.stopWatching();
-			this.reach.abort(closedError());
+			this.worktree?.stop();
+			this.registration.reach.abort(closedError());
 			if (!this.closed) this.pendingAsks.cancelAll("The session ended before the ask was answered.");
 			this.closed ??= this.connection.close({
 				type: "unregister",
@@ -4306,9 +4455,6 @@ var init_client = __esmMin((() => {
 				this.receipts.settleAll();
 			});
 			return this.closed;
-		}
-		followBranch() {
-			return watchBranch(this.options.observer ? void 0 : this.profile.worktree, (branch) => this.update({ branch }));
 		}
 		withCauseOfSilence(sent) {
 			if (sent.state !== "queued" || !sent.connected) return sent;
@@ -4344,70 +4490,6 @@ var init_client = __esmMin((() => {
 				messageId,
 				outcome
 			});
-		}
-		hello() {
-			const { settings, observer } = this.options;
-			this.greetedAs = this.profile;
-			return {
-				type: "register",
-				session: this.profile,
-				sessionId: this.version1.idToAskFor,
-				scopeId: this.scope,
-				features: FEATURES,
-				instance: this.instance,
-				observer,
-				waiting: this.pendingAsks.claims.filter(({ id }) => this.version1.isTracked(id)),
-				unconfirmed: this.calls.unconfirmed,
-				holding: this.receiver.holding,
-				historyDays: settings.config.historyDays,
-				login: settings.login,
-				lacksFolder: isMissing(this.profile.cwd) || void 0
-			};
-		}
-		up(greeting) {
-			const { sessionId, features = [], openAsks = [], refused = [], problems = [] } = greeting;
-			this.id = sessionId;
-			this.features = features;
-			if (this.failure) this.reach = new AbortController();
-			this.failure = void 0;
-			this.connections++;
-			if (features.includes("mailbox-v1")) {
-				this.version1.joinedAs(sessionId);
-				this.receiver.resync([...openAsks, ...this.version1.untracked], greeting.journal);
-				this.replacement.connectedTo({
-					version: greeting.version ?? "1.0.0",
-					builtAt: greeting.builtAt
-				});
-			} else this.version1.begin(features);
-			if (this.profile !== this.greetedAs) this.connection.write({
-				type: "presence",
-				...this.profile
-			});
-			const { gateway } = this.version1;
-			this.calls.resume(refused, (request, bytes) => gateway ? gateway.request(request) : this.connection.write(bytes));
-			for (const renew of this.subscriptions.values()) renew();
-			for (const problem of problems) this.options.events.problem?.(problem);
-			this.options.events.connection?.(features);
-			this.options.events.changed?.();
-		}
-		down(error) {
-			this.calls.suspend();
-			this.outlooks.forget();
-			this.receiver.knowsTasks = false;
-			this.version1.end();
-			this.options.events.connection?.(void 0);
-			if (error?.code === "E_SESSION_HELD" && !this.options.insistOnId) {
-				const held = this.id;
-				this.id = held === this.options.id && this.options.spareId || crypto.randomUUID();
-				this.version1.ownId = this.id;
-				this.options.events.warning?.(`Another session holds the id ${held} (${error.code}), so this one is ${this.id}.`);
-			} else if (error) {
-				this.failure = error;
-				this.calls.failUnsent(error);
-				this.reach.abort(error);
-				this.options.events.warning?.(error.message);
-			}
-			this.options.events.changed?.();
 		}
 		receive(frame) {
 			const { calls, receipts, pendingAsks, receiver, outlooks, version1, options } = this;
@@ -6006,7 +6088,7 @@ var Starts = class {
 init_errors();
 init_limits();
 init_messages();
-init_schemas();
+init_message();
 init_text();
 var Endings = class {
 	client;
@@ -6466,8 +6548,7 @@ function whyWaitEnds(now) {
 	});
 	if (stuck.length === 0 || stuck.length < awaited.length) return void 0;
 	if (goal.kind === "tasks" && now.unread.some(({ message }) => !message.noWake)) return {
-		kind: "interrupted",
-		cause: "rest-stuck",
+		kind: "rest-stuck",
 		on: stuck
 	};
 	return stuck.every(now.wasTold) ? void 0 : {
@@ -8058,7 +8139,7 @@ function formatResponses(responses) {
 var Trimmed, Filled, Option, Question, Interview, REPLY_FORM;
 var init_interview = __esmMin((() => {
 	init_errors();
-	init_schemas();
+	init_parse();
 	Trimmed = valibot.pipe(valibot.string("must be a string"), valibot.trim());
 	Filled = valibot.pipe(Trimmed, valibot.nonEmpty("must not be blank"));
 	Option = valibot.union([Filled, valibot.looseObject({ label: Filled })], "must be a string or an object with a label");
@@ -10112,7 +10193,7 @@ function isBlank(value) {
 }
 var init_checker = __esmMin((() => {
 	init_errors();
-	init_schemas();
+	init_parse();
 	init_wording();
 }));
 // extension/prepare-arguments.ts
@@ -10195,7 +10276,8 @@ var init_arguments = __esmMin((() => {
 	init_attachments();
 	init_addresses();
 	init_errors();
-	init_schemas();
+	init_parse();
+	init_fields();
 	init_config();
 	init_wording();
 	init_checker();
@@ -10326,7 +10408,7 @@ function causeOf(code = "") {
 }
 var LEAST_VERSION, TIMEOUT_MS$1, Refusal;
 var init_herdr = __esmMin((() => {
-	init_schemas();
+	init_parse();
 	init_version();
 	init_pane();
 	LEAST_VERSION = "0.7.5";
@@ -10839,6 +10921,9 @@ var init_wait$1 = __esmMin((() => {
 	init_fan_out();
 }));
 // conversation/tool/wait-results.ts
+function isEarly(end) {
+	return end.kind === "interrupted" || end.kind === "rest-stuck";
+}
 async function waitOutcome(conversation, end, open, wording) {
 	if (end.kind === "answer") {
 		const { ask, mail } = end;
@@ -10857,11 +10942,11 @@ async function waitOutcome(conversation, end, open, wording) {
 		};
 	}
 	if (end.kind === "stuck") return stuckOutcome(conversation, end.on, wording);
-	if (end.kind !== "interrupted") return failure(new IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, wording)}`.trim()));
-	const hasTyped = end.cause === "user" && !conversation.client.profile.subagent;
-	return interruptedOutcome(conversation, end, open.filter(({ target }) => !hasTyped || target.id !== "@user"), wording);
+	if (!isEarly(end)) return failure(new IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, wording)}`.trim()));
+	const hasTyped = end.kind === "interrupted" && end.cause === "user" && !conversation.client.profile.subagent;
+	return earlyOutcome(conversation, end, open.filter(({ target }) => !hasTyped || target.id !== "@user"), wording);
 }
-function interruptedOutcome(conversation, { cause, on }, open, wording) {
+function earlyOutcome(conversation, end, open, wording) {
 	const mail = takeMail(conversation, wording.wantsAnyMail ? "awaited" : "joins", wording);
 	const [first] = open;
 	const answered = mail.batch.some(({ answers }) => answers && wording.wantsAnyMail);
@@ -10873,9 +10958,8 @@ function interruptedOutcome(conversation, { cause, on }, open, wording) {
 		answered,
 		mailKeys: mail.keys
 	};
-	const called = on && isUserCalledFor(on) ? ` ${USER_IS_CALLED}` : "";
-	const came = whatCame(cause, wording.as ?? (first ? boldSafeName(first.target) : "")) + called;
-	const where = mail.keys.length === 0 && cause !== "user" && cause !== "done" ? " You will find it among this step's results, or after them." : "";
+	const came = describeEarlyEnd(end, wording.as ?? (first ? boldSafeName(first.target) : ""));
+	const where = (end.kind === "rest-stuck" || end.cause !== "user" && end.cause !== "done") && mail.keys.length === 0 ? " You will find it among this step's results, or after them." : "";
 	if (answered) return {
 		text: mail.passages,
 		trailer: first ? `\n\n${describeOpen(open, wording)}` : "",
@@ -10910,7 +10994,8 @@ function takeMail(conversation, role, wording) {
 		passages
 	};
 }
-function whatCame(cause, target) {
+function describeEarlyEnd(end, target) {
+	if (end.kind === "rest-stuck") return isUserCalledFor(end.on) ? `${REST_IS_STUCK} ${USER_IS_CALLED}` : REST_IS_STUCK;
 	return {
 		user: "Your user has written to you, which ended the wait. If their words do not follow, end your turn to get them.",
 		person: "A person has written to this session, which ended the wait.",
@@ -10918,9 +11003,8 @@ function whatCame(cause, target) {
 		note: `${target} sent a note instead.`,
 		failure: "A notice about a task has come, which ended the wait.",
 		done: "No task of yours is open now.",
-		"rest-stuck": "Nothing that you still wait for can make progress now, which ended the wait.",
 		mail: "Mail has come."
-	}[cause];
+	}[end.cause];
 }
 function isUserCalledFor(stuck) {
 	return stuck.every((on) => on.task && "state" in on.stuck && isPersonNeeded(on.stuck.state));
@@ -10960,7 +11044,7 @@ function describeOpen(open, { waitCall }) {
 	const which = open.slice(0, MOST_NAMED$1).map(({ message, target }) => `ask ${shortMessageId(message.id)} to ${displayName(target)}`).join(", ") + (open.length > MOST_NAMED$1 ? ", and more" : "");
 	return `${open.length === 1 ? `Your question (${which}) is` : `Your questions (${which}) are`} still open, so do not ask again. Use ${waitCall} to go on waiting, or carry on: an answer will arrive as a message.`;
 }
-var MOST_NAMED$1, USER_IS_CALLED, INTERCOM_WORDING;
+var MOST_NAMED$1, REST_IS_STUCK, USER_IS_CALLED, INTERCOM_WORDING;
 var init_wait_results = __esmMin((() => {
 	init_fan_out();
 	init_wait$1();
@@ -10973,6 +11057,7 @@ var init_wait_results = __esmMin((() => {
 	init_call();
 	init_peek();
 	MOST_NAMED$1 = 10;
+	REST_IS_STUCK = "Nothing that you still wait for can make progress now, which ended the wait.";
 	USER_IS_CALLED = "Your user has been called for that, so do not ask them too. End your turn or carry on: the result will wake you.";
 	INTERCOM_WORDING = { waitCall: "intercom({ action: \"wait\" })" };
 }));
@@ -11065,7 +11150,7 @@ async function askEveryone(call, draft, { to, cwd, timeoutMs }) {
 			const { before, body } = none(`E_TARGET_UNABLE: ${describeStuckOn(conversation, on)}`);
 			return withLastWords(before + body, await lastWordsOn(conversation, on.question));
 		}
-		return none(end.kind === "interrupted" ? whatCame(end.cause, "it") : "The wait timed out.");
+		return none(end.kind === "interrupted" ? describeEarlyEnd(end, "it") : "The wait timed out.");
 	};
 	const text = await Promise.all(attempts.map(passageOf));
 	if (open.length === 0) return {
@@ -11112,17 +11197,29 @@ function describeClosed(closed) {
 		return `${wasRunning ? `Closed ${displayName(session)}` : `${displayName(session)} was not running`}.${tasks}`;
 	}).join("\n") || "No started session is running.";
 }
-async function untilEnded(client, { session, pane, hasJoined }) {
-	const hasLeft = () => untilOutlook(client, session.id, ({ state }) => state?.kind === "away", { timeoutMs: LEAVE_MS });
-	const hasObeyed = hasJoined && await hasLeft();
-	if (pane && !hasObeyed) await closePane(pane);
-	if (hasJoined && !hasObeyed && !(pane && await hasLeft())) return false;
-	for (let tries = 0; tries < EXIT.times && mayStillRun({
+async function untilEnded(client, closed) {
+	if (!(closed.hasJoined && await hasLeft(client, closed))) return endByForce(client, closed);
+	await untilExited(closed);
+	if (closed.pane) await closePane(closed.pane);
+	return true;
+}
+async function endByForce(client, closed) {
+	const { pane, hasJoined } = closed;
+	if (!pane) return !hasJoined;
+	await closePane(pane);
+	if (hasJoined && !await hasLeft(client, closed)) return false;
+	await untilExited(closed);
+	return true;
+}
+async function hasLeft(client, { session }) {
+	return await untilOutlook(client, session.id, ({ state }) => state?.kind === "away", { timeoutMs: LEAVE_MS }) !== void 0;
+}
+async function untilExited({ session, pane }) {
+	const owner = {
 		pid: pane?.pid ?? session.pid,
 		since: session.startedAt
-	}); tries++) await (0, node_timers_promises.setTimeout)(EXIT.everyMs);
-	if (pane && hasObeyed) await closePane(pane);
-	return true;
+	};
+	for (let tries = 0; tries < EXIT.times && mayStillRun(owner); tries++) await (0, node_timers_promises.setTimeout)(EXIT.everyMs);
 }
 var LEAVE_MS, EXIT;
 var init_close = __esmMin((() => {
@@ -11609,7 +11706,7 @@ async function waitFor({ conversation, signal }, goal, timeoutMs) {
 	const showsWords = goal.kind === "session" && mayPeekAt(conversation, goal.session);
 	const end = await waits.until(goal, timeoutMs ?? harness.settings().config.askTimeoutMs, signal);
 	if (end.kind === "finished" && goal.kind === "session") return finishedOutcome(conversation, goal.session, showsWords);
-	const stillAt = end.kind === "timeout" || end.kind === "interrupted" && goal.kind === "tasks" ? await describeProgress(conversation, goal) : "";
+	const stillAt = end.kind === "timeout" || isEarly(end) && goal.kind === "tasks" ? await describeProgress(conversation, goal) : "";
 	if (end.kind === "timeout" && stillAt) {
 		const text = `Time ran out. ${describeOpen(waits.questions, WORDING$1)}`.trim();
 		return failure(new IntercomError("E_TIMEOUT", text + stillAt));
@@ -13656,7 +13753,8 @@ var NO_SCOPE;
 var init_self = __esmMin((() => {
 	init_errors();
 	init_names();
-	init_schemas();
+	init_parse();
+	init_fields();
 	init_screen();
 	init_presence();
 	NO_SCOPE = "default";
@@ -13854,7 +13952,7 @@ var Reply;
 var init_interview_reply = __esmMin((() => {
 	init_errors();
 	init_interview();
-	init_schemas();
+	init_parse();
 	Reply = valibot.object({ responses: valibot.array(valibot.object({
 		id: valibot.pipe(valibot.string(), valibot.trim()),
 		value: valibot.unknown()

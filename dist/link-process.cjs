@@ -2,11 +2,12 @@
 "use strict";
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_fs = require("node:fs");
-const require_programs = require("./programs-DzSGImPo.cjs");
-const require_link_files = require("./link-files-HFgkrEIH.cjs");
-const require_sockets = require("./sockets-BDYFZJt5.cjs");
+const require_programs = require("./programs-Bmf4KTVn.cjs");
+const require_link_files = require("./link-files-KCE9roE1.cjs");
+const require_sockets = require("./sockets-CH3gAm8J.cjs");
 let node_timers_promises = require("node:timers/promises");
 let valibot = require("valibot");
+const require_parse = require("./parse-Bqd9XYpV.cjs");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // machines/carriers/nats.ts
@@ -115,7 +116,7 @@ var NatsTunnels = class {
 		for (const [machine, state] of this.present) if (++state.missed > require_link_files.PULSE.mostMissed) this.miss(machine, OFFLINE);
 	}
 	hear(machine, text) {
-		const heartbeat = require_programs.fromJson(Heartbeat, text);
+		const heartbeat = require_parse.fromJson(Heartbeat, text);
 		if (!heartbeat && !this.present.has(machine) && !this.unreadable.has(machine)) {
 			this.unreadable.set(machine, true);
 			this.miss(machine, OTHER_VERSION);
@@ -148,7 +149,7 @@ var NatsTunnels = class {
 		this.tunnelTo(machine).then((tunnel) => tunnel?.miss(fault, gone));
 	}
 	async tunnelTo(machine) {
-		if (valibot.is(require_programs.MachineName, machine) && machine !== this.self.name && !this.tunnels.has(machine) && this.tunnels.size < MOST_MACHINES) this.tunnels.set(machine, this.open(machine));
+		if (valibot.is(require_sockets.MachineName, machine) && machine !== this.self.name && !this.tunnels.has(machine) && this.tunnels.size < MOST_MACHINES) this.tunnels.set(machine, this.open(machine));
 		return this.tunnels.get(machine);
 	}
 	async open(machine) {

@@ -3,9 +3,10 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_path = require("node:path");
 let node_timers_promises = require("node:timers/promises");
-const require_programs = require("./programs-DzSGImPo.cjs");
-const require_link_files = require("./link-files-HFgkrEIH.cjs");
-const require_sockets = require("./sockets-BDYFZJt5.cjs");
+const require_programs = require("./programs-Bmf4KTVn.cjs");
+const require_link_files = require("./link-files-KCE9roE1.cjs");
+const require_parse = require("./parse-Bqd9XYpV.cjs");
+const require_sockets = require("./sockets-CH3gAm8J.cjs");
 let node_fs = require("node:fs");
 // machines/nats-options.ts
 const FILES = [
@@ -57,7 +58,7 @@ function invalid(text) {
 const FIRST_TRY_MS = 3e4;
 async function addLink(client, given, command, options, signal) {
 	const settings = require_sockets.loadSettings();
-	const name = require_programs.parse(require_programs.MachineName, given.toLowerCase(), "E_INVALID_ARGUMENT", "The link's name");
+	const name = require_parse.parse(require_sockets.MachineName, given.toLowerCase(), "E_INVALID_ARGUMENT", "The link's name");
 	const self = require_link_files.identityOf(settings);
 	const link = linkFrom(command, options, settings.config.crossMachine?.remoteCommand);
 	if ((await client.call("links", {})).some((each) => each.name === name)) throw new require_programs.IntercomError("E_LINK", `There is already a link "${name}". Remove it first, or choose another name.`);

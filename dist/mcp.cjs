@@ -3,21 +3,21 @@
 Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_child_process = require("node:child_process");
 let _modelcontextprotocol_server_stdio = require("@modelcontextprotocol/server/stdio");
-const require_programs = require("./programs-DzSGImPo.cjs");
-const require_tool = require("./tool-Da0e_os3.cjs");
-const require_sockets = require("./sockets-BDYFZJt5.cjs");
-const require_stop = require("./stop-CeCwkaOj.cjs");
+const require_programs = require("./programs-Bmf4KTVn.cjs");
+const require_tool = require("./tool-CWAfPnUV.cjs");
+const require_sockets = require("./sockets-CH3gAm8J.cjs");
+const require_stop = require("./stop-C490mhxn.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
 let valibot = require("valibot");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
-const require_runs = require("./runs-CZh5u-eY.cjs");
-const require_harnesses = require("./harnesses-C9RxQ66R.cjs");
+const require_runs = require("./runs-C4hnXx80.cjs");
+const require_harnesses = require("./harnesses-B9Lcw58B.cjs");
 let node_events = require("node:events");
 let node_net = require("node:net");
 let node_os = require("node:os");
 let _modelcontextprotocol_server = require("@modelcontextprotocol/server");
-const require_attachments = require("./attachments-Bn0FMiJi.cjs");
+const require_attachments = require("./attachments-BgXJ_T4h.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // agents/hooks/endpoints.ts
 function endpointsIn(dir) {
@@ -30,7 +30,7 @@ function startingFolderOf(harness) {
 const Text = valibot.fallback(valibot.string(), "");
 const HookInput = valibot.object({
 	hook_event_name: valibot.string(),
-	session_id: require_programs.Id,
+	session_id: require_sockets.Id,
 	transcript_path: Text,
 	cwd: Text,
 	prompt: Text,
@@ -182,7 +182,7 @@ var HookEvents = class {
 	async sessionFor({ hook_event_name: event, session_id: id, session_title: title, transcript_path: path, agent_id: subagent, cwd }) {
 		const session = await this.sessions.withId(id);
 		const { runs, markers, conversation, client } = session;
-		if (cwd && !subagent) client.followInto(cwd);
+		if (cwd && !subagent) client.worktree?.followInto(cwd);
 		const rename = (name) => void (name && client.update({ name }));
 		const { events, wake, outcomeIn, wordsIn, nameReader, readerWithRollBack } = this.harness;
 		if (path && this.transcripts.get(session)?.path !== path) {
@@ -315,7 +315,7 @@ function createServer({ config, sessions, hooks, longestWaitMs }) {
 }
 async function sessionOf(sessions, id, rootId) {
 	if (typeof id !== "string" || !id) return sessions.withoutId();
-	return valibot.is(require_programs.Id, rootId) && rootId !== id ? sessions.join(id, rootId) : sessions.withId(id);
+	return valibot.is(require_sockets.Id, rootId) && rootId !== id ? sessions.join(id, rootId) : sessions.withId(id);
 }
 function harnessOf(server, { mcpReq }) {
 	return (Reflect.get(mcpReq.envelope ?? {}, _modelcontextprotocol_server.CLIENT_INFO_META_KEY) ?? server.getClientVersion())?.name;

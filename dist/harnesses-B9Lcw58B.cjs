@@ -2,12 +2,13 @@
 "use strict";
 let node_events = require("node:events");
 let valibot = require("valibot");
-const require_programs = require("./programs-DzSGImPo.cjs");
-const require_runs = require("./runs-CZh5u-eY.cjs");
+const require_programs = require("./programs-Bmf4KTVn.cjs");
+const require_runs = require("./runs-C4hnXx80.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
 let node_child_process = require("node:child_process");
 let node_os = require("node:os");
+const require_parse = require("./parse-Bqd9XYpV.cjs");
 valibot = require_programs.__toESM(valibot, 1);
 // agents/transcript-file.ts
 const BLOCK_BYTES = 1048576;
@@ -223,7 +224,7 @@ function sumOfAnswers(mark, schema) {
 	const byAnswer = new Map();
 	return (lines) => {
 		for (const line of lines.split("\n")) {
-			const answer = line.includes(mark) && require_programs.fromJson(schema, line);
+			const answer = line.includes(mark) && require_parse.fromJson(schema, line);
 			if (answer) byAnswer.set(answer.id, answer.tokens);
 		}
 		return sumOf([...byAnswer.values()]) || void 0;

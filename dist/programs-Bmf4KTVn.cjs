@@ -23,15 +23,21 @@ var __toESM = (mod, isNodeMode, target) => (target = mod != null ? __create(__ge
 	value: mod,
 	enumerable: true
 }) : target, mod));
-let valibot = require("valibot");
 let node_util = require("node:util");
 let node_fs = require("node:fs");
 let node_module = require("node:module");
 let node_os = require("node:os");
 let node_path = require("node:path");
 let node_child_process = require("node:child_process");
-valibot = __toESM(valibot, 1);
 node_child_process = __toESM(node_child_process, 1);
+// util/or-undefined.ts
+function orUndefined(work) {
+	try {
+		return work();
+	} catch {
+		return;
+	}
+}
 // util/characters.ts
 const LONGEST_CHARACTER = 64;
 let segmenter;
@@ -69,14 +75,6 @@ function characterAt(text, index) {
 		start,
 		end: start + (isPairAt(start) ? 2 : 1)
 	};
-}
-// util/or-undefined.ts
-function orUndefined(work) {
-	try {
-		return work();
-	} catch {
-		return;
-	}
 }
 // util/folded.ts
 function folded(text) {
@@ -150,28 +148,6 @@ function ageOf(time) {
 }
 function textIn(parts) {
 	return parts.flatMap(({ text }) => text ?? []).join("\n");
-}
-// protocol/bounds.ts
-function clipped(most) {
-	return valibot.pipe(valibot.string(), valibot.transform((text) => wellFormed(clip(text, most))));
-}
-function firstOf(item, most, keyOf = (each) => each) {
-	return valibot.pipe(valibot.array(item), valibot.transform((items) => {
-		const seen = new Set();
-		return items.filter((each) => seen.size < most && !seen.has(keyOf(each)) && seen.add(keyOf(each)));
-	}));
-}
-function lastOf(item, most) {
-	return valibot.pipe(valibot.array(item), valibot.transform((items) => items.slice(-most)));
-}
-function atMost(item, most) {
-	return valibot.pipe(valibot.array(item), valibot.maxLength(most, `must have at most ${most} items. Send it in parts`));
-}
-function limitedBy(limit, schema) {
-	return valibot.pipe(schema, valibot.metadata({ limit }));
-}
-function checkedLater(schema) {
-	return limitedBy("frameBytes", schema);
 }
 // protocol/errors.ts
 var IntercomError = class extends Error {
@@ -255,274 +231,6 @@ const TIMING = {
 	syncMs: SECOND / 2,
 	longestMs: 2 ** 31 - 1
 };
-// protocol/schemas.ts
-const Id = valibot.pipe(valibot.string(), valibot.nonEmpty(), valibot.maxLength(LIMITS.labelChars), valibot.regex(/^\P{Cs}*$/u, "must be valid Unicode"));
-const Finite = valibot.pipe(valibot.number(), valibot.finite());
-const Count = valibot.pipe(valibot.number(), valibot.safeInteger(), valibot.minValue(0));
-const Text = valibot.pipe(valibot.string(), valibot.transform(wellFormed));
-const MessageText = limitedBy("messageBytes", Text);
-const Path = valibot.pipe(Text, valibot.maxLength(LIMITS.pathChars));
-const Label = valibot.pipe(valibot.string(), valibot.transform((text) => oneLine(text, LIMITS.labelChars)));
-const passedOn = (schema) => valibot.optional(valibot.fallback(valibot.optional(schema), void 0));
-const Subagent = valibot.object({
-	runId: Label,
-	agent: Label,
-	index: Label,
-	supervisorId: valibot.optional(Id)
-});
-const Peers = atMost(valibot.object({
-	id: valibot.pipe(Text, valibot.maxLength(LIMITS.labelChars)),
-	name: Label,
-	machine: valibot.optional(Label)
-}), LIMITS.awaitedSessions);
-const error = valibot.optional(Label);
-const state = (kind, entries) => valibot.object({
-	kind: valibot.literal(kind),
-	since: Finite,
-	...entries
-});
-const StateSchema = valibot.variant("kind", [
-	state("working", {
-		tool: valibot.optional(Label),
-		isBetweenTurns: valibot.optional(valibot.boolean())
-	}),
-	state("waiting", { on: Peers }),
-	state("needs-person", {
-		for: valibot.picklist([
-			"dialog",
-			"answer",
-			"ask"
-		]),
-		title: valibot.optional(Label)
-	}),
-	state("held-up", {
-		by: valibot.literal("retry"),
-		until: valibot.optional(Finite),
-		error
-	}),
-	state("held-up", {
-		by: valibot.literal("job"),
-		job: Label
-	}),
-	state("held-up", {
-		by: valibot.literal("limit"),
-		until: valibot.optional(Finite),
-		error
-	}),
-	state("stopped", { leadId: valibot.optional(Id) }),
-	state("failed", {
-		cause: valibot.picklist([
-			"error",
-			"output-limit",
-			"no-model"
-		]),
-		error
-	}),
-	state("idle", {}),
-	state("stranded", {}),
-	state("unwakeable", {
-		cause: valibot.picklist([
-			"config",
-			"harness",
-			"no-hooks"
-		]),
-		error,
-		hasMail: valibot.boolean()
-	}),
-	state("suspended", {}),
-	state("away", { isLinkDown: valibot.optional(valibot.boolean()) })
-]);
-const Profile = valibot.object({
-	name: valibot.optional(Label),
-	cwd: Path,
-	model: Label,
-	pid: Finite,
-	startedAt: Finite,
-	lastActivity: Finite,
-	state: valibot.optional(valibot.fallback(valibot.optional(StateSchema), void 0)),
-	status: valibot.optional(Label),
-	holdup: valibot.nullish(Label),
-	paused: valibot.optional(valibot.boolean()),
-	isResting: valibot.optional(valibot.boolean()),
-	contextPct: valibot.nullish(Finite),
-	tokensUsed: valibot.optional(Finite),
-	costUsd: valibot.optional(Finite),
-	tmuxPane: valibot.optional(Label),
-	runtimeFallbackAlias: valibot.optional(valibot.boolean()),
-	piSessionId: valibot.optional(Id),
-	project: valibot.optional(Path),
-	projectRoot: valibot.optional(Path),
-	worktree: valibot.optional(Path),
-	branch: valibot.optional(Label),
-	terminal: valibot.optional(Id),
-	isAgent: valibot.optional(valibot.boolean()),
-	hasPerson: valibot.optional(valibot.boolean()),
-	canStop: valibot.optional(valibot.boolean()),
-	canClose: valibot.optional(valibot.boolean()),
-	sessionFile: valibot.optional(Path),
-	resumeCommand: valibot.optional(Path),
-	knowsPauses: valibot.optional(valibot.boolean()),
-	subagent: valibot.optional(Subagent),
-	roaming: valibot.optional(valibot.boolean()),
-	sendsOnly: valibot.optional(valibot.boolean()),
-	contextTokens: passedOn(Finite),
-	contextWindow: passedOn(Finite),
-	herdrPaneId: passedOn(Label)
-});
-const Presence = valibot.partial(valibot.pick(Profile, [
-	"name",
-	"model",
-	"state",
-	"status",
-	"contextPct",
-	"tokensUsed",
-	"costUsd",
-	"runtimeFallbackAlias",
-	"paused",
-	"holdup",
-	"cwd",
-	"worktree",
-	"branch",
-	"isResting",
-	"subagent",
-	"contextTokens",
-	"contextWindow",
-	"herdrPaneId"
-]));
-const MachineName = valibot.pipe(valibot.string(), valibot.regex(/^[a-z0-9][a-z0-9_-]{0,62}$/, "must be 1 to 63 of a-z 0-9 _ -, beginning with a letter or digit"));
-const Session = valibot.object({
-	id: Id,
-	...Profile.entries,
-	trustedLocal: passedOn(valibot.boolean()),
-	machine: valibot.optional(Label)
-});
-const SessionRef = valibot.pick(Session, [
-	"id",
-	"name",
-	"cwd",
-	"machine"
-]);
-const Attachment = valibot.object({
-	type: valibot.picklist([
-		"file",
-		"snippet",
-		"context"
-	]),
-	name: MessageText,
-	content: MessageText,
-	language: valibot.optional(MessageText),
-	guessedEncoding: valibot.optional(Label)
-});
-const Kind = valibot.picklist([
-	"task",
-	"result",
-	"info"
-], "must be task, result or info");
-const TaskIds = firstOf(Id, LIMITS.unreadMessages);
-const TaskOutcome = valibot.picklist([
-	"reported",
-	"failed",
-	"stopped",
-	"unreported",
-	"unworked"
-]);
-const LastWords = clipped(LIMITS.lastWordsChars);
-const TaskEnding = valibot.object({
-	tasks: TaskIds,
-	outcome: TaskOutcome,
-	reason: Label,
-	lastWords: valibot.optional(LastWords),
-	resultId: valibot.optional(Id),
-	followsWork: valibot.optional(valibot.boolean()),
-	wakes: valibot.optional(Finite)
-});
-const UserAnswers = atMost(valibot.object({
-	asker: Label,
-	question: LastWords,
-	answer: LastWords,
-	isTyped: valibot.optional(valibot.boolean())
-}), LIMITS.userAnswers);
-const Message = valibot.object({
-	id: Id,
-	timestamp: Finite,
-	content: valibot.object({
-		text: MessageText,
-		attachments: valibot.optional(limitedBy("messageBytes", valibot.array(Attachment))),
-		guessedEncoding: valibot.optional(Label)
-	}),
-	replyTo: valibot.optional(Id),
-	expectsReply: valibot.optional(valibot.boolean()),
-	supersedes: valibot.optional(Id),
-	noWake: valibot.optional(valibot.boolean()),
-	question: valibot.optional(Label),
-	hops: valibot.optional(Finite),
-	thread: valibot.optional(Id),
-	broadcast: valibot.optional(Finite),
-	wakes: valibot.optional(Finite),
-	kind: valibot.optional(Kind),
-	task: valibot.optional(valibot.boolean()),
-	resultOf: valibot.optional(TaskIds),
-	isLateResult: valibot.optional(valibot.boolean()),
-	userAnswers: valibot.optional(UserAnswers),
-	paused: valibot.optional(valibot.object({
-		tasks: TaskIds,
-		lastWords: valibot.optional(LastWords)
-	})),
-	ending: valibot.optional(TaskEnding),
-	worker: valibot.optional(Session),
-	missed: valibot.optional(Id),
-	muted: valibot.optional(valibot.boolean()),
-	byHand: valibot.optional(valibot.boolean()),
-	resumes: valibot.optional(valibot.boolean()),
-	human: valibot.optional(valibot.boolean()),
-	failed: valibot.optional(valibot.boolean()),
-	crossed: valibot.optional(Id),
-	within: valibot.optional(firstOf(Id, LIMITS.enclosingCalls)),
-	interview: valibot.optional(limitedBy("messageBytes", valibot.pipe(valibot.unknown(), valibot.transform(wellFormedValue)))),
-	retryOf: passedOn(Id),
-	provenance: passedOn(valibot.object({
-		type: Label,
-		extensionId: Label,
-		extensionName: Label,
-		requestId: Id
-	})),
-	lateReplyTo: passedOn(Id),
-	senderSequence: passedOn(Finite),
-	crossMachine: passedOn(valibot.object({
-		type: Label,
-		version: Finite,
-		origin: valibot.object({
-			name: Label,
-			sessionId: Label,
-			machine: Label
-		}),
-		trust: Label
-	}))
-});
-const EndState = valibot.picklist([
-	"read",
-	"cancelled",
-	"superseded",
-	"expired",
-	"unconfirmed"
-]);
-const MessageState = valibot.picklist([
-	"queued",
-	"received",
-	...EndState.options
-]);
-const AskState = valibot.picklist(["waiting", "late"]);
-function parse(schema, input, code, subject) {
-	const result = valibot.safeParse(schema, input, { abortEarly: true });
-	if (result.success) return result.output;
-	const [issue] = result.issues;
-	const path = (issue.path ?? []).map(({ key }) => typeof key === "number" ? `[${key}]` : `.${String(key)}`);
-	const missing = path.length > 0 && issue.input === void 0 && issue.message.startsWith("Invalid");
-	throw new IntercomError(code, `${subject}${path.join("")}: ${missing ? "is required" : oneLine(issue.message, 200)}`);
-}
-function fromJson(schema, text) {
-	return orUndefined(() => valibot.parse(schema, JSON.parse(text)));
-}
 // util/directories.ts
 function expandHome(path) {
 	return /^~($|[/\\])/.test(path) ? (0, node_path.join)((0, node_os.homedir)(), path.slice(1)) : path;
@@ -1059,40 +767,10 @@ function describeSession(session, readerId, describe = describeState) {
 const crossSpawn = process.platform === "win32" ? (0, node_module.createRequire)(require("url").pathToFileURL(__filename).href)("cross-spawn") : void 0;
 const spawn = crossSpawn ?? node_child_process.spawn;
 const spawnSync = crossSpawn?.sync ?? node_child_process.spawnSync;
-Object.defineProperty(exports, "AskState", {
-	enumerable: true,
-	get: function() {
-		return AskState;
-	}
-});
-Object.defineProperty(exports, "Attachment", {
-	enumerable: true,
-	get: function() {
-		return Attachment;
-	}
-});
-Object.defineProperty(exports, "Count", {
-	enumerable: true,
-	get: function() {
-		return Count;
-	}
-});
 Object.defineProperty(exports, "DAY_MS", {
 	enumerable: true,
 	get: function() {
 		return DAY_MS;
-	}
-});
-Object.defineProperty(exports, "Finite", {
-	enumerable: true,
-	get: function() {
-		return Finite;
-	}
-});
-Object.defineProperty(exports, "Id", {
-	enumerable: true,
-	get: function() {
-		return Id;
 	}
 });
 Object.defineProperty(exports, "IntercomError", {
@@ -1101,46 +779,10 @@ Object.defineProperty(exports, "IntercomError", {
 		return IntercomError;
 	}
 });
-Object.defineProperty(exports, "Kind", {
-	enumerable: true,
-	get: function() {
-		return Kind;
-	}
-});
 Object.defineProperty(exports, "LIMITS", {
 	enumerable: true,
 	get: function() {
 		return LIMITS;
-	}
-});
-Object.defineProperty(exports, "Label", {
-	enumerable: true,
-	get: function() {
-		return Label;
-	}
-});
-Object.defineProperty(exports, "LastWords", {
-	enumerable: true,
-	get: function() {
-		return LastWords;
-	}
-});
-Object.defineProperty(exports, "MachineName", {
-	enumerable: true,
-	get: function() {
-		return MachineName;
-	}
-});
-Object.defineProperty(exports, "Message", {
-	enumerable: true,
-	get: function() {
-		return Message;
-	}
-});
-Object.defineProperty(exports, "MessageState", {
-	enumerable: true,
-	get: function() {
-		return MessageState;
 	}
 });
 Object.defineProperty(exports, "OWNER_FILE", {
@@ -1155,58 +797,10 @@ Object.defineProperty(exports, "PERSON", {
 		return PERSON;
 	}
 });
-Object.defineProperty(exports, "Path", {
-	enumerable: true,
-	get: function() {
-		return Path;
-	}
-});
-Object.defineProperty(exports, "Peers", {
-	enumerable: true,
-	get: function() {
-		return Peers;
-	}
-});
-Object.defineProperty(exports, "Presence", {
-	enumerable: true,
-	get: function() {
-		return Presence;
-	}
-});
-Object.defineProperty(exports, "Profile", {
-	enumerable: true,
-	get: function() {
-		return Profile;
-	}
-});
-Object.defineProperty(exports, "Session", {
-	enumerable: true,
-	get: function() {
-		return Session;
-	}
-});
-Object.defineProperty(exports, "SessionRef", {
-	enumerable: true,
-	get: function() {
-		return SessionRef;
-	}
-});
 Object.defineProperty(exports, "TIMING", {
 	enumerable: true,
 	get: function() {
 		return TIMING;
-	}
-});
-Object.defineProperty(exports, "TaskEnding", {
-	enumerable: true,
-	get: function() {
-		return TaskEnding;
-	}
-});
-Object.defineProperty(exports, "TaskOutcome", {
-	enumerable: true,
-	get: function() {
-		return TaskOutcome;
 	}
 });
 Object.defineProperty(exports, "__toESM", {
@@ -1233,28 +827,10 @@ Object.defineProperty(exports, "asIntercomError", {
 		return asIntercomError;
 	}
 });
-Object.defineProperty(exports, "atMost", {
-	enumerable: true,
-	get: function() {
-		return atMost;
-	}
-});
-Object.defineProperty(exports, "checkedLater", {
-	enumerable: true,
-	get: function() {
-		return checkedLater;
-	}
-});
 Object.defineProperty(exports, "clip", {
 	enumerable: true,
 	get: function() {
 		return clip;
-	}
-});
-Object.defineProperty(exports, "clipped", {
-	enumerable: true,
-	get: function() {
-		return clipped;
 	}
 });
 Object.defineProperty(exports, "closest", {
@@ -1347,12 +923,6 @@ Object.defineProperty(exports, "fingerprint", {
 		return fingerprint;
 	}
 });
-Object.defineProperty(exports, "firstOf", {
-	enumerable: true,
-	get: function() {
-		return firstOf;
-	}
-});
 Object.defineProperty(exports, "folded", {
 	enumerable: true,
 	get: function() {
@@ -1375,12 +945,6 @@ Object.defineProperty(exports, "formatSpan", {
 	enumerable: true,
 	get: function() {
 		return formatSpan;
-	}
-});
-Object.defineProperty(exports, "fromJson", {
-	enumerable: true,
-	get: function() {
-		return fromJson;
 	}
 });
 Object.defineProperty(exports, "hasFallbackName", {
@@ -1443,18 +1007,6 @@ Object.defineProperty(exports, "labelOf", {
 		return labelOf;
 	}
 });
-Object.defineProperty(exports, "lastOf", {
-	enumerable: true,
-	get: function() {
-		return lastOf;
-	}
-});
-Object.defineProperty(exports, "limitedBy", {
-	enumerable: true,
-	get: function() {
-		return limitedBy;
-	}
-});
 Object.defineProperty(exports, "linkNames", {
 	enumerable: true,
 	get: function() {
@@ -1507,12 +1059,6 @@ Object.defineProperty(exports, "othersUnderSudo", {
 	enumerable: true,
 	get: function() {
 		return othersUnderSudo;
-	}
-});
-Object.defineProperty(exports, "parse", {
-	enumerable: true,
-	get: function() {
-		return parse;
 	}
 });
 Object.defineProperty(exports, "peerOf", {

@@ -15,7 +15,7 @@ import { draftOf, requireAddress } from "./draft.ts";
 import { withLastWords } from "./peek.ts";
 import {
   answerOf,
-  describeEarlyEnd,
+  describeInterruption,
   describeOpen,
   describeStuckOn,
   lastWordsOn,
@@ -113,7 +113,7 @@ async function askEveryone(call: ToolCall, draft: Draft, { to, cwd, timeoutMs }:
       const { before, body } = none(`E_TARGET_UNABLE: ${describeStuckOn(conversation, on)}`);
       return withLastWords(before + body, await lastWordsOn(conversation, on.question));
     }
-    return none(end.kind === "interrupted" ? describeEarlyEnd(end, "it") : "The wait timed out.");
+    return none(end.kind === "interrupted" ? describeInterruption(end.cause, "it") : "The wait timed out.");
   };
   const text = await Promise.all(attempts.map(passageOf));
   if (open.length === 0) return { text, trailer: outsiders, details: { mailKeys } };

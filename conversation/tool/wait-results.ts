@@ -9,7 +9,7 @@ import type { Conversation } from "../conversation.ts";
 import type { Passage } from "../mail/budget.ts";
 import type { Mail, Role } from "../mail/mail.ts";
 import { type AnswerStyle, boldSafeName, describeAnswer, describeMail, plain } from "../mail/wording.ts";
-import type { Question, StuckOn } from "../waits/wait-end.ts";
+import type { Interruption, Question, StuckOn } from "../waits/wait-end.ts";
 import type { Ended } from "../waits/waits.ts";
 import { failure, type Outcome } from "./call.ts";
 import { withLastWords } from "./peek.ts";
@@ -33,13 +33,6 @@ export interface WaitWording {
 
 export const INTERCOM_WORDING: WaitWording = { waitCall: 'intercom({ action: "wait" })' };
 
-/** The end of a wait whose result shows what has come so far. */
-type EarlyEnd = Extract<Ended, { kind: "interrupted" | "rest-stuck" }>;
-
-export function isEarly(end: Ended): end is EarlyEnd {
-  return end.kind === "interrupted" || end.kind === "rest-stuck";
-}
-
 /** `open` are the questions that the wait was for. */
 export async function waitOutcome(
   conversation: Conversation,
@@ -56,24 +49,30 @@ export async function waitOutcome(
     };
   }
   if (end.kind === "stuck") return stuckOutcome(conversation, end.on, wording);
-  if (!isEarly(end)) {
+  if (end.kind === "rest-stuck") return restStuckOutcome(conversation, end.on, wording);
+  if (end.kind !== "interrupted") {
     return failure(new IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, wording)}`.trim()));
   }
   // Typing settles a question for `@user`, though the broker may not yet have said so.
-  const hasTyped = end.kind === "interrupted" && end.cause === "user" && !conversation.client.profile.subagent;
+  const hasTyped = end.cause === "user" && !conversation.client.profile.subagent;
   const unsettled = open.filter(({ target }) => !hasTyped || target.id !== PERSON);
-  return earlyOutcome(conversation, end, unsettled, wording);
+  return interruptedOutcome(conversation, end.cause, unsettled, wording);
 }
 
-function earlyOutcome(conversation: Conversation, end: EarlyEnd, open: Question[], wording: WaitWording): Outcome {
+function interruptedOutcome(
+  conversation: Conversation,
+  cause: Interruption,
+  open: Question[],
+  wording: WaitWording,
+): Outcome {
   const mail = takeMail(conversation, wording.wantsAnyMail ? "awaited" : "joins", wording);
   const [first] = open;
   const answered = mail.batch.some(({ answers }) => answers && wording.wantsAnyMail);
   const peer = first && !wording.wantsAnyMail ? { messageId: first.message.id, peer: displayName(first.target) } : {};
   const details = { ...peer, answered, mailKeys: mail.keys };
 
-  const came = describeEarlyEnd(end, wording.as ?? (first ? boldSafeName(first.target) : ""));
-  const isForMail = end.kind === "rest-stuck" || (end.cause !== "user" && end.cause !== "done");
+  const came = describeInterruption(cause, wording.as ?? (first ? boldSafeName(first.target) : ""));
+  const isForMail = cause !== "user" && cause !== "done";
   const isElsewhere = isForMail && mail.keys.length === 0;
   const where = isElsewhere ? " You will find it among this step's results, or after them." : "";
   if (answered) return { text: mail.passages, trailer: first ? `\n\n${describeOpen(open, wording)}` : "", details };
@@ -111,8 +110,7 @@ export function takeMail(
   return { batch, keys: batch.map(({ key }) => key), passages };
 }
 
-export function describeEarlyEnd(end: EarlyEnd, target: string): string {
-  if (end.kind === "rest-stuck") return isUserCalledFor(end.on) ? `${REST_IS_STUCK} ${USER_IS_CALLED}` : REST_IS_STUCK;
+export function describeInterruption(cause: Interruption, target: string): string {
   return {
     user: "Your user has written to you, which ended the wait. If their words do not follow, end your turn to get them.",
     person: "A person has written to this session, which ended the wait.",
@@ -121,29 +119,41 @@ export function describeEarlyEnd(end: EarlyEnd, target: string): string {
     failure: "A notice about a task has come, which ended the wait.",
     done: "No task of yours is open now.",
     mail: "Mail has come.",
-  }[end.cause];
+  }[cause];
 }
 
-function isUserCalledFor(stuck: StuckOn[]): boolean {
-  return stuck.every((on) => on.task && "state" in on.stuck && isPersonNeeded(on.stuck.state));
+/** Says who is held up, and then shows the mail that the wait has gathered. */
+function restStuckOutcome(conversation: Conversation, stuck: StuckOn[], wording: WaitWording): Outcome {
+  const { batch, keys, passages } = takeMail(conversation, "awaited", wording);
+  const heading = [REST_IS_STUCK, ...listStuck(conversation, stuck), ...adviceOn(stuck, wording)].join("\n");
+  const answered = batch.some(({ answers }) => answers);
+  return { text: [plain(heading), ...passages], details: { answered, mailKeys: keys } };
 }
 
-/** Says who is held up by what. */
-async function stuckOutcome(conversation: Conversation, stuck: StuckOn[], wording: WaitWording): Promise<Outcome> {
+/** Who is held up by what, a line for each. */
+function listStuck(conversation: Conversation, stuck: StuckOn[]): string[] {
   const lines = [...new Set(stuck.map((on) => describeStuckOn(conversation, on)))];
-  const more = lines.length > MOST_NAMED ? [`So are ${lines.length - MOST_NAMED} more.`] : [];
+  const more = lines.length > MOST_NAMED ? [`Nor can ${lines.length - MOST_NAMED} more.`] : [];
+  return [...lines.slice(0, MOST_NAMED), ...more];
+}
+
+function adviceOn(stuck: StuckOn[], wording: WaitWording): string[] {
   const questions = stuck.flatMap(({ question }) => question ?? []);
   const tasks = stuck.filter(({ task }) => task).length;
-  const isCalled = isUserCalledFor(stuck);
-  const advice = [
+  const isCalled = stuck.every((on) => on.task && "state" in on.stuck && isPersonNeeded(on.stuck.state));
+  return [
     describeOpen(questions, wording),
     tasks > 0 && `Your ${tasks === 1 ? "task stays" : "tasks stay"} open.`,
     isCalled && USER_IS_CALLED,
     !isCalled &&
       questions.length < stuck.length &&
       "Write to whoever waits for you, tell your user what needs a person, or carry on. Another wait will not end for the same reason.",
-  ].filter(Boolean);
-  const text = [[...lines.slice(0, MOST_NAMED), ...more].join("\n"), ...advice].join(lines.length > 1 ? "\n" : " ");
+  ].flatMap((line) => line || []);
+}
+
+async function stuckOutcome(conversation: Conversation, stuck: StuckOn[], wording: WaitWording): Promise<Outcome> {
+  const lines = listStuck(conversation, stuck);
+  const text = [...lines, ...adviceOn(stuck, wording)].join(lines.length > 1 ? "\n" : " ");
   const [only, another] = stuck;
   const hasLeft = only && !another && !only.question && !only.task && hasSimplyLeft(only.stuck);
   const outcome = failure(hasLeft ? leftError(only.to) : new IntercomError("E_TARGET_UNABLE", text));

@@ -14,7 +14,7 @@ import type { Arguments } from "./arguments.ts";
 import type { Outcome, ToolCall } from "./call.ts";
 import { failure, withTrailer } from "./call.ts";
 import { describePeek, mayPeekAt } from "./peek.ts";
-import { describeOpen, INTERCOM_WORDING, isEarly, takeMail, waitOutcome } from "./wait-results.ts";
+import { describeOpen, INTERCOM_WORDING, takeMail, waitOutcome } from "./wait-results.ts";
 
 const WORDING = { ...INTERCOM_WORDING, wantsAnyMail: true };
 const MOST_NAMED = 10;
@@ -55,7 +55,7 @@ async function waitFor(
 
   if (end.kind === "finished" && goal.kind === "session")
     return finishedOutcome(conversation, goal.session, showsWords);
-  const showsProgress = end.kind === "timeout" || (isEarly(end) && goal.kind === "tasks");
+  const showsProgress = end.kind === "timeout" || (end.kind === "interrupted" && goal.kind === "tasks");
   const stillAt = showsProgress ? await describeProgress(conversation, goal) : "";
   if (end.kind === "timeout" && stillAt) {
     const text = `Time ran out. ${describeOpen(waits.questions, WORDING)}`.trim();

@@ -200,7 +200,7 @@ export class Waits {
         stopWatching();
         signal?.removeEventListener("abort", abort);
         this.release(wait);
-        for (const on of end.kind === "stuck" ? end.on : [])
+        for (const on of "on" in end ? end.on : [])
           this.told.set(
             on.to.id,
             (this.told.get(on.to.id) ?? new Latest<string, Stuck>(LIMITS.awaitedSessions)).set(

@@ -253,8 +253,10 @@ describe("a question for the person", () => {
       await askAndRest(api);
       await pass(11);
       expect((await waiting).text).toMatch(
-        /^Nothing that you still wait for can make progress.*has been called for that[\s\S]*web-is-done[\s\S]*• api: needs its person/,
+        /^Nothing that you still wait for can make progress.*\napi cannot make progress on your task: it needs its person: a question "Euros or dollars\?".*\nYour task stays open\.\n.*has been called for that[\s\S]*web-is-done/,
       );
+      // The same cause does not end the next wait.
+      expect((await lead.call({ action: "wait", to: "*", timeoutMs: 200 })).text).toMatch(/^E_TIMEOUT/);
     }));
 });
 

@@ -440,11 +440,12 @@ describe("wait", () => {
       // Each is told that the other end waits too, and waits again.
       const waitOn = async (agent, more) => (await wait(agent, more)).code === "E_TARGET_UNABLE" && wait(agent, more);
       void Promise.all([waitOn(group.worker), waitOn(group.helper, { to: "lead" })]);
-      expect((await until(() => call.result)).text).toMatch(/from-worker[\s\S]*from-helper/);
+      const { text } = await until(() => call.result);
+      expect(text).toMatch(/^worker cannot make progress on your task: it is waiting for mail/m);
+      expect(text).toMatch(/Write to whoever waits for you[\s\S]*from-worker[\s\S]*from-helper/);
       group.lead.gap();
-      expect((await wait(group.lead)).text).toMatch(
-        /^E_TARGET_UNABLE: worker cannot make progress on your task: it is waiting for mail/,
-      );
+      // It has been told of these causes, so they do not end its next wait.
+      expect((await wait(group.lead, { timeoutMs: 200 })).code).toBe("E_TIMEOUT");
     }));
 
   test("for one session passes over the others' mail, and ends when that one writes", () =>

@@ -16,6 +16,8 @@ export function presence(hub: Hub, member: Member, { type: _, ...changes }: Clie
     cwd,
     lastActivity: hub.clock.now(),
   };
+  // The old worktree's branch must go, even if the new one's is not known.
+  if (changes.worktree) session.branch = changes.branch;
   session.contextPct ??= undefined;
   session.holdup ??= undefined;
   if (changes.name !== undefined) session.runtimeFallbackAlias = changes.runtimeFallbackAlias;

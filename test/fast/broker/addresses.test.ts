@@ -166,3 +166,13 @@ test("whoever writes to a session that its terminal has left is told of the one 
   core.clock.advance(5000);
   expect((await a.next("ask_failed")).reason).toContain("new session, fresh;");
 });
+
+test("a session that moves to a worktree whose branch is unknown does not keep its old branch", async ({ core }) => {
+  const coder = await join(core, "c1", "coder", "/shop", { worktree: "/shop", branch: "main" });
+  const shown = async () => (await coder.request("list")).find(({ id }) => id === "c1");
+  coder.write({ type: "presence", model: "other" });
+  expect(await shown()).toMatchObject({ model: "other", branch: "main" });
+  coder.write({ type: "presence", cwd: "/shop-api", worktree: "/shop-api" });
+  expect(await shown()).toMatchObject({ cwd: "/shop-api" });
+  expect((await shown()).branch).toBeUndefined();
+});

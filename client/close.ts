@@ -17,22 +17,30 @@ import { untilOutlook } from "./wait.ts";
 const LEAVE_MS = 3000;
 const EXIT = { everyMs: 20, times: 100 };
 
-/** Resolves once each has ended. A group means the sessions that were started: by this lead, or for the person, in this project. */
+/** Resolves once each session has ended. */
 export async function closeSessions(client: Client, address: Address, asLead: boolean): Promise<Closed[]> {
+  return untilAllEnded(client, await tellToClose(client, address, asLead));
+}
+
+/**
+ * For a lead, a group means all the sessions that it has started, in any project.
+ * For the person, it means this project's started sessions, even if the group is `*`.
+ */
+export function tellToClose(client: Client, address: Address, asLead: boolean): Promise<Closed[]> {
   client.require(STARTS_FEATURE, "close a session");
-  const closed = await client.call("close", {
-    ...(!groupOf(address.to) && address),
-    asLead,
-    project: projectOf(client.self),
-  });
+  return client.call("close", { ...(!groupOf(address.to) && address), asLead, project: projectOf(client.self) });
+}
+
+/** Rejects if a session does not end. The error also says what became of the others. */
+export async function untilAllEnded(client: Client, closed: Closed[]): Promise<Closed[]> {
   const running = closed.filter(({ wasRunning, session }) => wasRunning && session.id !== client.id);
   const hasEnded = await Promise.all(running.map((each) => untilEnded(client, each)));
-  const names = running.filter((_, index) => !hasEnded[index]).map(({ session }) => displayName(session));
-  if (names.length === 0) return closed;
-  throw new IntercomError(
-    "E_TIMEOUT",
-    `${names.join(", ")} did not end, though any tasks there are cancelled. See to that in its own terminal.`,
-  );
+  const stillRunning = running.filter((_, index) => !hasEnded[index]);
+  if (stillRunning.length === 0) return closed;
+  const names = stillRunning.map(({ session }) => displayName(session)).join(", ");
+  const others = closed.filter((each) => !stillRunning.includes(each));
+  const problem = `${names} did not end, though any tasks there are cancelled. See to that in its own terminal.`;
+  throw new IntercomError("E_TIMEOUT", others.length > 0 ? `${problem}\n${describeClosed(others)}` : problem);
 }
 
 export function describeClosed(closed: Closed[]): string {
@@ -48,8 +56,10 @@ async function untilEnded(client: Client, closed: Closed): Promise<boolean> {
   const hasObeyed = closed.hasJoined && (await hasLeft(client, closed));
   if (!hasObeyed) return endByForce(client, closed);
   await untilExited(closed);
+  if (!closed.pane) return true;
   // The pane may still be there: tmux or Herdr can keep it, or pi may not have exited yet.
-  if (closed.pane) await closePane(closed.pane);
+  await closePane(closed.pane);
+  await untilExited(closed);
   return true;
 }
 
@@ -70,7 +80,7 @@ async function hasLeft(client: Client, { session }: Closed): Promise<boolean> {
   return outlook !== undefined;
 }
 
-/** Until its process has gone, the session could not be resumed. */
+/** A session cannot be resumed while its process runs. This waits up to 2 s for the exit, and a slower one is no error. */
 async function untilExited({ session, pane }: Closed): Promise<void> {
   const owner = { pid: pane?.pid ?? session.pid, since: session.startedAt };
   for (let tries = 0; tries < EXIT.times && mayStillRun(owner); tries++) await sleep(EXIT.everyMs);

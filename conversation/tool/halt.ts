@@ -1,6 +1,6 @@
 // A lead's power over its workers.
 
-import { closeSessions, describeClosed } from "../../client/close.ts";
+import { describeClosed, tellToClose, untilAllEnded } from "../../client/close.ts";
 import { addressOf } from "../../client/mail/fan-out.ts";
 import { stop } from "../../client/stop.ts";
 import { groupOf } from "../../protocol/addresses.ts";
@@ -34,7 +34,7 @@ export async function stopAction({ conversation: { client } }: ToolCall, args: A
 
 export async function closeAction({ conversation: { client, starts } }: ToolCall, args: Arguments): Promise<Outcome> {
   requireAddress(args);
-  const closed = await closeSessions(client, { to: args.to, cwd: args.cwd }, true);
+  const closed = await tellToClose(client, { to: args.to, cwd: args.cwd }, true);
   for (const { session } of closed) starts.noteClosed(session);
-  return { text: describeClosed(closed) };
+  return { text: describeClosed(await untilAllEnded(client, closed)) };
 }

@@ -390,6 +390,18 @@ describe.runIf(HAS_TMUX)("with the newest pi", () => {
     expect(await lead.use({ action: "close", to: "@project" })).toBe("Closed helper.");
   });
 
+  test("when a session does not end, the error also names those that were closed", async ({ world }) => {
+    const models = await installPi(world, NEW_PI, ["api"]);
+    const lead = await world.pi(NEW_PI, "lead");
+    await lead.use(task("api"));
+    await models.api.next();
+    signal(lead.process.child.pid, "SIGSTOP");
+    const { stderr } = await world.cli(["close", "lead"]);
+    signal(lead.process.child.pid, "SIGCONT");
+    expect(stderr).toMatch(/lead did not end[\s\S]*Closed api\./);
+    expect(stderr).not.toContain("Closed lead");
+  });
+
   test("a worker that is closed before it has joined can be started again at once", async ({ world }) => {
     await installPi(world, NEW_PI);
     const cwd = dirname(dirname(world.file(join(world.home, "untrusted/.pi/settings.json"), "{}")));

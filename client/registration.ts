@@ -30,7 +30,7 @@ export class Registration {
   failure: IntercomError | undefined;
   /** How many times it has registered. */
   count = 0;
-  /** Aborted with `failure`, and replaced once a broker is reached again. */
+  /** Aborted when `failure` is set or the client closes. After a failure, it is replaced once a broker is reached again. */
   reach = new AbortController();
   readonly replacement: Replacement;
   private readonly instance = crypto.randomUUID();

@@ -1,4 +1,4 @@
-// The one place that makes a session's state.
+// The state that a session reports. The broker's `Member.state` adds what a session cannot see of itself, such as `away`.
 
 import { isDeepStrictEqual } from "node:util";
 import type { Client } from "../client/client.ts";

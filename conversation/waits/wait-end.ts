@@ -15,7 +15,7 @@ export interface Question {
   target: Session;
 }
 
-/** What a wait is for. `followId` names the outlook of the session. */
+/** What a wait is for. `followId` is the key under which `outlookOf` finds the session. */
 export type Goal =
   | { kind: "answer"; askId: string }
   | { kind: "mail" }
@@ -28,7 +28,7 @@ export type Goal =
  */
 export type Interruption = "user" | "person" | "ask" | "note" | "failure" | "done" | "mail";
 
-/** An open question or task, or a session's work as a whole. `id` names its outlook. */
+/** An open question or task, or a session's work as a whole. `id` is its key for `outlookOf`. */
 export interface AwaitedItem {
   id: string;
   to: SessionRef;
@@ -143,7 +143,7 @@ function interruptionInGoal({
   }
 }
 
-/** A worker that has a task will report how that ends, which is worth waiting for. One before release 1.2 will not. */
+/** A worker that has a task will report how that ends, which is worth waiting for. A worker on a release before 1.2 will not. */
 function hasSessionFinished(now: Snapshot, { session, followId }: Goal & { kind: "session" }): boolean {
   const willTell = now.awaited.some(({ task }) => task) && tellsOfRuns(session);
   return now.knowsTasks && !willTell && now.outlookOf(followId).hasFinished === true;
@@ -157,6 +157,6 @@ export function interruptionIn(mail: Mail, isWaitingAsk: boolean): Interruption 
   if (answers || (message.muted && !message.broadcast)) return "mail";
   if (forPerson || message.noWake || (local && !wakes && !endsWait)) return undefined;
   if (ending?.outcome === "failed" || message.paused) return "failure";
-  // Nothing tells a person's use of the command from a script's, and a person must not be kept waiting.
+  // We cannot tell whether a person or a script ran the command, and a person must not be kept waiting.
   return message.byHand || from.roaming ? "person" : "mail";
 }

@@ -4173,6 +4173,7 @@ function presence(hub, member, { type: _, ...changes }) {
 		cwd,
 		lastActivity: hub.clock.now()
 	};
+	if (changes.worktree) session.branch = changes.branch;
 	session.contextPct ??= void 0;
 	session.holdup ??= void 0;
 	if (changes.name !== void 0) session.runtimeFallbackAlias = changes.runtimeFallbackAlias;

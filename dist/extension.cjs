@@ -6745,7 +6745,7 @@ var Waits = class {
 				stopWatching();
 				signal?.removeEventListener("abort", abort);
 				this.release(wait);
-				for (const on of end.kind === "stuck" ? end.on : []) this.told.set(on.to.id, (this.told.get(on.to.id) ?? new Latest(LIMITS.awaitedSessions)).set(identityFor(on), on.stuck));
+				for (const on of "on" in end ? end.on : []) this.told.set(on.to.id, (this.told.get(on.to.id) ?? new Latest(LIMITS.awaitedSessions)).set(identityFor(on), on.stuck));
 				harness.changed();
 				if (end.kind === "error") reject(end.error);
 				else resolve(end);
@@ -10921,9 +10921,6 @@ var init_wait$1 = __esmMin((() => {
 	init_fan_out();
 }));
 // conversation/tool/wait-results.ts
-function isEarly(end) {
-	return end.kind === "interrupted" || end.kind === "rest-stuck";
-}
 async function waitOutcome(conversation, end, open, wording) {
 	if (end.kind === "answer") {
 		const { ask, mail } = end;
@@ -10942,11 +10939,13 @@ async function waitOutcome(conversation, end, open, wording) {
 		};
 	}
 	if (end.kind === "stuck") return stuckOutcome(conversation, end.on, wording);
-	if (!isEarly(end)) return failure(new IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, wording)}`.trim()));
-	const hasTyped = end.kind === "interrupted" && end.cause === "user" && !conversation.client.profile.subagent;
-	return earlyOutcome(conversation, end, open.filter(({ target }) => !hasTyped || target.id !== "@user"), wording);
+	if (end.kind === "rest-stuck") return restStuckOutcome(conversation, end.on, wording);
+	if (end.kind !== "interrupted") return failure(new IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, wording)}`.trim()));
+	const hasTyped = end.cause === "user" && !conversation.client.profile.subagent;
+	const unsettled = open.filter(({ target }) => !hasTyped || target.id !== "@user");
+	return interruptedOutcome(conversation, end.cause, unsettled, wording);
 }
-function earlyOutcome(conversation, end, open, wording) {
+function interruptedOutcome(conversation, cause, open, wording) {
 	const mail = takeMail(conversation, wording.wantsAnyMail ? "awaited" : "joins", wording);
 	const [first] = open;
 	const answered = mail.batch.some(({ answers }) => answers && wording.wantsAnyMail);
@@ -10958,8 +10957,8 @@ function earlyOutcome(conversation, end, open, wording) {
 		answered,
 		mailKeys: mail.keys
 	};
-	const came = describeEarlyEnd(end, wording.as ?? (first ? boldSafeName(first.target) : ""));
-	const where = (end.kind === "rest-stuck" || end.cause !== "user" && end.cause !== "done") && mail.keys.length === 0 ? " You will find it among this step's results, or after them." : "";
+	const came = describeInterruption(cause, wording.as ?? (first ? boldSafeName(first.target) : ""));
+	const where = cause !== "user" && cause !== "done" && mail.keys.length === 0 ? " You will find it among this step's results, or after them." : "";
 	if (answered) return {
 		text: mail.passages,
 		trailer: first ? `\n\n${describeOpen(open, wording)}` : "",
@@ -10994,8 +10993,7 @@ function takeMail(conversation, role, wording) {
 		passages
 	};
 }
-function describeEarlyEnd(end, target) {
-	if (end.kind === "rest-stuck") return isUserCalledFor(end.on) ? `${REST_IS_STUCK} ${USER_IS_CALLED}` : REST_IS_STUCK;
+function describeInterruption(cause, target) {
 	return {
 		user: "Your user has written to you, which ended the wait. If their words do not follow, end your turn to get them.",
 		person: "A person has written to this session, which ended the wait.",
@@ -11004,24 +11002,43 @@ function describeEarlyEnd(end, target) {
 		failure: "A notice about a task has come, which ended the wait.",
 		done: "No task of yours is open now.",
 		mail: "Mail has come."
-	}[end.cause];
+	}[cause];
 }
-function isUserCalledFor(stuck) {
-	return stuck.every((on) => on.task && "state" in on.stuck && isPersonNeeded(on.stuck.state));
+function restStuckOutcome(conversation, stuck, wording) {
+	const { batch, keys, passages } = takeMail(conversation, "awaited", wording);
+	const heading = [
+		REST_IS_STUCK,
+		...listStuck(conversation, stuck),
+		...adviceOn(stuck, wording)
+	].join("\n");
+	const answered = batch.some(({ answers }) => answers);
+	return {
+		text: [plain(heading), ...passages],
+		details: {
+			answered,
+			mailKeys: keys
+		}
+	};
 }
-async function stuckOutcome(conversation, stuck, wording) {
+function listStuck(conversation, stuck) {
 	const lines = [...new Set(stuck.map((on) => describeStuckOn(conversation, on)))];
-	const more = lines.length > MOST_NAMED$1 ? [`So are ${lines.length - MOST_NAMED$1} more.`] : [];
+	const more = lines.length > MOST_NAMED$1 ? [`Nor can ${lines.length - MOST_NAMED$1} more.`] : [];
+	return [...lines.slice(0, MOST_NAMED$1), ...more];
+}
+function adviceOn(stuck, wording) {
 	const questions = stuck.flatMap(({ question }) => question ?? []);
 	const tasks = stuck.filter(({ task }) => task).length;
-	const isCalled = isUserCalledFor(stuck);
-	const advice = [
+	const isCalled = stuck.every((on) => on.task && "state" in on.stuck && isPersonNeeded(on.stuck.state));
+	return [
 		describeOpen(questions, wording),
 		tasks > 0 && `Your ${tasks === 1 ? "task stays" : "tasks stay"} open.`,
 		isCalled && USER_IS_CALLED,
 		!isCalled && questions.length < stuck.length && "Write to whoever waits for you, tell your user what needs a person, or carry on. Another wait will not end for the same reason."
-	].filter(Boolean);
-	const text = [[...lines.slice(0, MOST_NAMED$1), ...more].join("\n"), ...advice].join(lines.length > 1 ? "\n" : " ");
+	].flatMap((line) => line || []);
+}
+async function stuckOutcome(conversation, stuck, wording) {
+	const lines = listStuck(conversation, stuck);
+	const text = [...lines, ...adviceOn(stuck, wording)].join(lines.length > 1 ? "\n" : " ");
 	const [only, another] = stuck;
 	const outcome = failure(only && !another && !only.question && !only.task && hasSimplyLeft(only.stuck) ? leftError(only.to) : new IntercomError("E_TARGET_UNABLE", text));
 	const lastWords = only?.question && !another ? await lastWordsOn(conversation, only.question) : void 0;
@@ -11150,7 +11167,7 @@ async function askEveryone(call, draft, { to, cwd, timeoutMs }) {
 			const { before, body } = none(`E_TARGET_UNABLE: ${describeStuckOn(conversation, on)}`);
 			return withLastWords(before + body, await lastWordsOn(conversation, on.question));
 		}
-		return none(end.kind === "interrupted" ? describeEarlyEnd(end, "it") : "The wait timed out.");
+		return none(end.kind === "interrupted" ? describeInterruption(end.cause, "it") : "The wait timed out.");
 	};
 	const text = await Promise.all(attempts.map(passageOf));
 	if (open.length === 0) return {
@@ -11179,17 +11196,25 @@ var init_ask = __esmMin((() => {
 }));
 // client/close.ts
 async function closeSessions(client, address, asLead) {
+	return untilAllEnded(client, await tellToClose(client, address, asLead));
+}
+function tellToClose(client, address, asLead) {
 	client.require(STARTS_FEATURE, "close a session");
-	const closed = await client.call("close", {
+	return client.call("close", {
 		...!groupOf(address.to) && address,
 		asLead,
 		project: projectOf(client.self)
 	});
+}
+async function untilAllEnded(client, closed) {
 	const running = closed.filter(({ wasRunning, session }) => wasRunning && session.id !== client.id);
 	const hasEnded = await Promise.all(running.map((each) => untilEnded(client, each)));
-	const names = running.filter((_, index) => !hasEnded[index]).map(({ session }) => displayName(session));
-	if (names.length === 0) return closed;
-	throw new IntercomError("E_TIMEOUT", `${names.join(", ")} did not end, though any tasks there are cancelled. See to that in its own terminal.`);
+	const stillRunning = running.filter((_, index) => !hasEnded[index]);
+	if (stillRunning.length === 0) return closed;
+	const names = stillRunning.map(({ session }) => displayName(session)).join(", ");
+	const others = closed.filter((each) => !stillRunning.includes(each));
+	const problem = `${names} did not end, though any tasks there are cancelled. See to that in its own terminal.`;
+	throw new IntercomError("E_TIMEOUT", others.length > 0 ? `${problem}\n${describeClosed(others)}` : problem);
 }
 function describeClosed(closed) {
 	return closed.map(({ session, wasRunning, cancelled }) => {
@@ -11200,7 +11225,9 @@ function describeClosed(closed) {
 async function untilEnded(client, closed) {
 	if (!(closed.hasJoined && await hasLeft(client, closed))) return endByForce(client, closed);
 	await untilExited(closed);
-	if (closed.pane) await closePane(closed.pane);
+	if (!closed.pane) return true;
+	await closePane(closed.pane);
+	await untilExited(closed);
 	return true;
 }
 async function endByForce(client, closed) {
@@ -11310,12 +11337,12 @@ async function stopAction({ conversation: { client } }, args) {
 }
 async function closeAction({ conversation: { client, starts } }, args) {
 	requireAddress(args);
-	const closed = await closeSessions(client, {
+	const closed = await tellToClose(client, {
 		to: args.to,
 		cwd: args.cwd
 	}, true);
 	for (const { session } of closed) starts.noteClosed(session);
-	return { text: describeClosed(closed) };
+	return { text: describeClosed(await untilAllEnded(client, closed)) };
 }
 var init_halt = __esmMin((() => {
 	init_close();
@@ -11706,7 +11733,7 @@ async function waitFor({ conversation, signal }, goal, timeoutMs) {
 	const showsWords = goal.kind === "session" && mayPeekAt(conversation, goal.session);
 	const end = await waits.until(goal, timeoutMs ?? harness.settings().config.askTimeoutMs, signal);
 	if (end.kind === "finished" && goal.kind === "session") return finishedOutcome(conversation, goal.session, showsWords);
-	const stillAt = end.kind === "timeout" || isEarly(end) && goal.kind === "tasks" ? await describeProgress(conversation, goal) : "";
+	const stillAt = end.kind === "timeout" || end.kind === "interrupted" && goal.kind === "tasks" ? await describeProgress(conversation, goal) : "";
 	if (end.kind === "timeout" && stillAt) {
 		const text = `Time ran out. ${describeOpen(waits.questions, WORDING$1)}`.trim();
 		return failure(new IntercomError("E_TIMEOUT", text + stillAt));

@@ -516,17 +516,25 @@ const EXIT = {
 	times: 100
 };
 async function closeSessions(client, address, asLead) {
+	return untilAllEnded(client, await tellToClose(client, address, asLead));
+}
+function tellToClose(client, address, asLead) {
 	client.require(require_sockets.STARTS_FEATURE, "close a session");
-	const closed = await client.call("close", {
+	return client.call("close", {
 		...!require_attachments.groupOf(address.to) && address,
 		asLead,
 		project: require_attachments.projectOf(client.self)
 	});
+}
+async function untilAllEnded(client, closed) {
 	const running = closed.filter(({ wasRunning, session }) => wasRunning && session.id !== client.id);
 	const hasEnded = await Promise.all(running.map((each) => untilEnded(client, each)));
-	const names = running.filter((_, index) => !hasEnded[index]).map(({ session }) => require_programs.displayName(session));
-	if (names.length === 0) return closed;
-	throw new require_programs.IntercomError("E_TIMEOUT", `${names.join(", ")} did not end, though any tasks there are cancelled. See to that in its own terminal.`);
+	const stillRunning = running.filter((_, index) => !hasEnded[index]);
+	if (stillRunning.length === 0) return closed;
+	const names = stillRunning.map(({ session }) => require_programs.displayName(session)).join(", ");
+	const others = closed.filter((each) => !stillRunning.includes(each));
+	const problem = `${names} did not end, though any tasks there are cancelled. See to that in its own terminal.`;
+	throw new require_programs.IntercomError("E_TIMEOUT", others.length > 0 ? `${problem}\n${describeClosed(others)}` : problem);
 }
 function describeClosed(closed) {
 	return closed.map(({ session, wasRunning, cancelled }) => {
@@ -537,7 +545,9 @@ function describeClosed(closed) {
 async function untilEnded(client, closed) {
 	if (!(closed.hasJoined && await hasLeft(client, closed))) return endByForce(client, closed);
 	await untilExited(closed);
-	if (closed.pane) await closePane(closed.pane);
+	if (!closed.pane) return true;
+	await closePane(closed.pane);
+	await untilExited(closed);
 	return true;
 }
 async function endByForce(client, closed) {
@@ -676,5 +686,17 @@ Object.defineProperty(exports, "stopSessions", {
 	enumerable: true,
 	get: function() {
 		return stopSessions;
+	}
+});
+Object.defineProperty(exports, "tellToClose", {
+	enumerable: true,
+	get: function() {
+		return tellToClose;
+	}
+});
+Object.defineProperty(exports, "untilAllEnded", {
+	enumerable: true,
+	get: function() {
+		return untilAllEnded;
 	}
 });

@@ -7,7 +7,7 @@ const require_attachments = require("./attachments-BgXJ_T4h.cjs");
 const require_node_path = require("./node-path-YxYiJgOI.cjs");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
 const require_wait = require("./wait-CWM0Zxwn.cjs");
-const require_stop = require("./stop-C490mhxn.cjs");
+const require_stop = require("./stop-sxUuyqYp.cjs");
 const require_runs = require("./runs-C4hnXx80.cjs");
 let valibot = require("valibot");
 let node_util = require("node:util");
@@ -1706,7 +1706,7 @@ var Waits = class {
 				stopWatching();
 				signal?.removeEventListener("abort", abort);
 				this.release(wait);
-				for (const on of end.kind === "stuck" ? end.on : []) this.told.set(on.to.id, (this.told.get(on.to.id) ?? new require_latest.Latest(require_programs.LIMITS.awaitedSessions)).set(identityFor(on), on.stuck));
+				for (const on of "on" in end ? end.on : []) this.told.set(on.to.id, (this.told.get(on.to.id) ?? new require_latest.Latest(require_programs.LIMITS.awaitedSessions)).set(identityFor(on), on.stuck));
 				harness.changed();
 				if (end.kind === "error") reject(end.error);
 				else resolve(end);
@@ -2593,9 +2593,6 @@ const MOST_NAMED$1 = 10;
 const REST_IS_STUCK = "Nothing that you still wait for can make progress now, which ended the wait.";
 const USER_IS_CALLED = "Your user has been called for that, so do not ask them too. End your turn or carry on: the result will wake you.";
 const INTERCOM_WORDING = { waitCall: "intercom({ action: \"wait\" })" };
-function isEarly(end) {
-	return end.kind === "interrupted" || end.kind === "rest-stuck";
-}
 async function waitOutcome(conversation, end, open, wording) {
 	if (end.kind === "answer") {
 		const { ask, mail } = end;
@@ -2614,11 +2611,13 @@ async function waitOutcome(conversation, end, open, wording) {
 		};
 	}
 	if (end.kind === "stuck") return stuckOutcome(conversation, end.on, wording);
-	if (!isEarly(end)) return failure(new require_programs.IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, wording)}`.trim()));
-	const hasTyped = end.kind === "interrupted" && end.cause === "user" && !conversation.client.profile.subagent;
-	return earlyOutcome(conversation, end, open.filter(({ target }) => !hasTyped || target.id !== "@user"), wording);
+	if (end.kind === "rest-stuck") return restStuckOutcome(conversation, end.on, wording);
+	if (end.kind !== "interrupted") return failure(new require_programs.IntercomError("E_TIMEOUT", `Nothing came in time. ${describeOpen(open, wording)}`.trim()));
+	const hasTyped = end.cause === "user" && !conversation.client.profile.subagent;
+	const unsettled = open.filter(({ target }) => !hasTyped || target.id !== "@user");
+	return interruptedOutcome(conversation, end.cause, unsettled, wording);
 }
-function earlyOutcome(conversation, end, open, wording) {
+function interruptedOutcome(conversation, cause, open, wording) {
 	const mail = takeMail(conversation, wording.wantsAnyMail ? "awaited" : "joins", wording);
 	const [first] = open;
 	const answered = mail.batch.some(({ answers }) => answers && wording.wantsAnyMail);
@@ -2630,8 +2629,8 @@ function earlyOutcome(conversation, end, open, wording) {
 		answered,
 		mailKeys: mail.keys
 	};
-	const came = describeEarlyEnd(end, wording.as ?? (first ? require_runs.boldSafeName(first.target) : ""));
-	const where = (end.kind === "rest-stuck" || end.cause !== "user" && end.cause !== "done") && mail.keys.length === 0 ? " You will find it among this step's results, or after them." : "";
+	const came = describeInterruption(cause, wording.as ?? (first ? require_runs.boldSafeName(first.target) : ""));
+	const where = cause !== "user" && cause !== "done" && mail.keys.length === 0 ? " You will find it among this step's results, or after them." : "";
 	if (answered) return {
 		text: mail.passages,
 		trailer: first ? `\n\n${describeOpen(open, wording)}` : "",
@@ -2667,8 +2666,7 @@ function takeMail(conversation, role, wording) {
 		passages
 	};
 }
-function describeEarlyEnd(end, target) {
-	if (end.kind === "rest-stuck") return isUserCalledFor(end.on) ? `${REST_IS_STUCK} ${USER_IS_CALLED}` : REST_IS_STUCK;
+function describeInterruption(cause, target) {
 	return {
 		user: "Your user has written to you, which ended the wait. If their words do not follow, end your turn to get them.",
 		person: "A person has written to this session, which ended the wait.",
@@ -2677,24 +2675,43 @@ function describeEarlyEnd(end, target) {
 		failure: "A notice about a task has come, which ended the wait.",
 		done: "No task of yours is open now.",
 		mail: "Mail has come."
-	}[end.cause];
+	}[cause];
 }
-function isUserCalledFor(stuck) {
-	return stuck.every((on) => on.task && "state" in on.stuck && require_programs.isPersonNeeded(on.stuck.state));
+function restStuckOutcome(conversation, stuck, wording) {
+	const { batch, keys, passages } = takeMail(conversation, "awaited", wording);
+	const heading = [
+		REST_IS_STUCK,
+		...listStuck(conversation, stuck),
+		...adviceOn(stuck, wording)
+	].join("\n");
+	const answered = batch.some(({ answers }) => answers);
+	return {
+		text: [require_runs.plain(heading), ...passages],
+		details: {
+			answered,
+			mailKeys: keys
+		}
+	};
 }
-async function stuckOutcome(conversation, stuck, wording) {
+function listStuck(conversation, stuck) {
 	const lines = [...new Set(stuck.map((on) => describeStuckOn(conversation, on)))];
-	const more = lines.length > MOST_NAMED$1 ? [`So are ${lines.length - MOST_NAMED$1} more.`] : [];
+	const more = lines.length > MOST_NAMED$1 ? [`Nor can ${lines.length - MOST_NAMED$1} more.`] : [];
+	return [...lines.slice(0, MOST_NAMED$1), ...more];
+}
+function adviceOn(stuck, wording) {
 	const questions = stuck.flatMap(({ question }) => question ?? []);
 	const tasks = stuck.filter(({ task }) => task).length;
-	const isCalled = isUserCalledFor(stuck);
-	const advice = [
+	const isCalled = stuck.every((on) => on.task && "state" in on.stuck && require_programs.isPersonNeeded(on.stuck.state));
+	return [
 		describeOpen(questions, wording),
 		tasks > 0 && `Your ${tasks === 1 ? "task stays" : "tasks stay"} open.`,
 		isCalled && USER_IS_CALLED,
 		!isCalled && questions.length < stuck.length && "Write to whoever waits for you, tell your user what needs a person, or carry on. Another wait will not end for the same reason."
-	].filter(Boolean);
-	const text = [[...lines.slice(0, MOST_NAMED$1), ...more].join("\n"), ...advice].join(lines.length > 1 ? "\n" : " ");
+	].flatMap((line) => line || []);
+}
+async function stuckOutcome(conversation, stuck, wording) {
+	const lines = listStuck(conversation, stuck);
+	const text = [...lines, ...adviceOn(stuck, wording)].join(lines.length > 1 ? "\n" : " ");
 	const [only, another] = stuck;
 	const outcome = failure(only && !another && !only.question && !only.task && require_wait.hasSimplyLeft(only.stuck) ? require_wait.leftError(only.to) : new require_programs.IntercomError("E_TARGET_UNABLE", text));
 	const lastWords = only?.question && !another ? await lastWordsOn(conversation, only.question) : void 0;
@@ -2806,7 +2823,7 @@ async function askEveryone(call, draft, { to, cwd, timeoutMs }) {
 			const { before, body } = none(`E_TARGET_UNABLE: ${describeStuckOn(conversation, on)}`);
 			return withLastWords(before + body, await lastWordsOn(conversation, on.question));
 		}
-		return none(end.kind === "interrupted" ? describeEarlyEnd(end, "it") : "The wait timed out.");
+		return none(end.kind === "interrupted" ? describeInterruption(end.cause, "it") : "The wait timed out.");
 	};
 	const text = await Promise.all(attempts.map(passageOf));
 	if (open.length === 0) return {
@@ -2841,12 +2858,12 @@ async function stopAction({ conversation: { client } }, args) {
 }
 async function closeAction({ conversation: { client, starts } }, args) {
 	requireAddress(args);
-	const closed = await require_stop.closeSessions(client, {
+	const closed = await require_stop.tellToClose(client, {
 		to: args.to,
 		cwd: args.cwd
 	}, true);
 	for (const { session } of closed) starts.noteClosed(session);
-	return { text: require_stop.describeClosed(closed) };
+	return { text: require_stop.describeClosed(await require_stop.untilAllEnded(client, closed)) };
 }
 // conversation/tool/send.ts
 const MOST_REMINDERS = 3;
@@ -3188,7 +3205,7 @@ async function waitFor({ conversation, signal }, goal, timeoutMs) {
 	const showsWords = goal.kind === "session" && mayPeekAt(conversation, goal.session);
 	const end = await waits.until(goal, timeoutMs ?? harness.settings().config.askTimeoutMs, signal);
 	if (end.kind === "finished" && goal.kind === "session") return finishedOutcome(conversation, goal.session, showsWords);
-	const stillAt = end.kind === "timeout" || isEarly(end) && goal.kind === "tasks" ? await describeProgress(conversation, goal) : "";
+	const stillAt = end.kind === "timeout" || end.kind === "interrupted" && goal.kind === "tasks" ? await describeProgress(conversation, goal) : "";
 	if (end.kind === "timeout" && stillAt) {
 		const text = `Time ran out. ${describeOpen(waits.questions, WORDING)}`.trim();
 		return failure(new require_programs.IntercomError("E_TIMEOUT", text + stillAt));

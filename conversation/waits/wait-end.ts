@@ -94,11 +94,11 @@ export function whyWaitEnds(now: Snapshot): WaitEnd | undefined {
     return stuck ? { ...each, stuck } : [];
   });
   if (stuck.length === 0 || stuck.length < awaited.length) return undefined;
-  // The mail that such a wait has gathered may well say what is wrong.
-  if (goal.kind === "tasks" && now.unread.some(({ message }) => !message.noWake))
-    return { kind: "rest-stuck", on: stuck };
+  // A wait for all tasks holds mail back, but must not do so once nothing more is coming.
+  const holdsMail = goal.kind === "tasks" && now.unread.some(({ message }) => !message.noWake);
   // Each cause ends one wait. After that the model knows, and may choose to wait for a person.
-  return stuck.every(now.wasTold) ? undefined : { kind: "stuck", on: stuck };
+  if (stuck.every(now.wasTold)) return holdsMail ? { kind: "interrupted", cause: "mail" } : undefined;
+  return { kind: holdsMail ? "rest-stuck" : "stuck", on: stuck };
 }
 
 /** A person outranks any wait, and an ask left unread would block its asker. */

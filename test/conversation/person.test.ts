@@ -257,6 +257,10 @@ describe("a question for the person", () => {
       );
       // The same cause does not end the next wait.
       expect((await lead.call({ action: "wait", to: "*", timeoutMs: 200 })).text).toMatch(/^E_TIMEOUT/);
+      const again = lead.call({ action: "wait", to: "*" });
+      web.prompt();
+      await web.call({ action: "send", to: "lead", kind: "info", message: "one-more-thing" });
+      expect((await again).text).toMatch(/^Mail has come\.[\s\S]*one-more-thing[\s\S]*• api: needs its person/);
     }));
 });
 

@@ -80,7 +80,7 @@ async function hasLeft(client: Client, { session }: Closed): Promise<boolean> {
   return outlook !== undefined;
 }
 
-/** A session cannot be resumed while its process runs. This waits up to 2 s for the exit, and a slower one is no error. */
+/** A session cannot be resumed while its process runs. This waits up to 2 s for the exit, and then returns anyway. */
 async function untilExited({ session, pane }: Closed): Promise<void> {
   const owner = { pid: pane?.pid ?? session.pid, since: session.startedAt };
   for (let tries = 0; tries < EXIT.times && mayStillRun(owner); tries++) await sleep(EXIT.everyMs);

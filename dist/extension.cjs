@@ -6547,12 +6547,13 @@ function whyWaitEnds(now) {
 		} : [];
 	});
 	if (stuck.length === 0 || stuck.length < awaited.length) return void 0;
-	if (goal.kind === "tasks" && now.unread.some(({ message }) => !message.noWake)) return {
-		kind: "rest-stuck",
-		on: stuck
-	};
-	return stuck.every(now.wasTold) ? void 0 : {
-		kind: "stuck",
+	const holdsMail = goal.kind === "tasks" && now.unread.some(({ message }) => !message.noWake);
+	if (stuck.every(now.wasTold)) return holdsMail ? {
+		kind: "interrupted",
+		cause: "mail"
+	} : void 0;
+	return {
+		kind: holdsMail ? "rest-stuck" : "stuck",
 		on: stuck
 	};
 }

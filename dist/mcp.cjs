@@ -4,7 +4,7 @@ Object.defineProperty(exports, Symbol.toStringTag, { value: "Module" });
 let node_child_process = require("node:child_process");
 let _modelcontextprotocol_server_stdio = require("@modelcontextprotocol/server/stdio");
 const require_programs = require("./programs-Bmf4KTVn.cjs");
-const require_tool = require("./tool-DOCcdXlf.cjs");
+const require_tool = require("./tool-B7-m8XXK.cjs");
 const require_sockets = require("./sockets-CH3gAm8J.cjs");
 const require_stop = require("./stop-sxUuyqYp.cjs");
 let node_fs = require("node:fs");

@@ -534,6 +534,24 @@ describe("the team", () => {
       expect(after.sessions.find(({ name }) => name === "api")).toMatchObject({ tokensUsed: 1200, costUsd: 0.5 });
     }));
 
+  test.each(["a result", "last words"])("is resumed with a lead that exited before %s came for it", (ending) =>
+    play(async ({ lead, api, web, db, pass, asPerson }) => {
+      await give(lead, api);
+      await give(web, db);
+      await finish(db, web);
+      for (const agent of [lead, web, db]) await agent.kill();
+      await pass(60);
+      if (ending === "a result") await api.call({ action: "reply", kind: "result", message: "Done." });
+      else api.conversation.said("Done.");
+      api.end();
+      await pass(6);
+      const [{ project, ended }] = await asPerson("team");
+      expect(ended).toHaveLength(2);
+      const team = await asPerson("resumable", { project });
+      expect(team.map(({ session }) => session.name).sort()).toEqual(["api", "lead"]);
+    }),
+  );
+
   test("loses a task that the person cancels, read or not, and its lead is told", () =>
     play(async ({ lead, api, web, pass, asPerson }) => {
       const [read] = await give(lead, api);

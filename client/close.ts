@@ -44,8 +44,12 @@ export async function untilAllEnded(client: Client, closed: Closed[]): Promise<C
 }
 
 export function describeClosed(closed: Closed[]): string {
-  const lines = closed.map(({ session, wasRunning, cancelled }) => {
-    const tasks = cancelled > 0 ? ` Cancelled ${count(cancelled, "open task")} there.` : "";
+  const lines = closed.map(({ session, wasRunning, cancelled, given }) => {
+    const parts = [
+      cancelled > given && `${count(cancelled - given, "task")} that it held`,
+      given > 0 && `${count(given, "task")} that it had given`,
+    ].filter(Boolean);
+    const tasks = parts.length > 0 ? ` Cancelled ${parts.join(" and ")}.` : "";
     return `${wasRunning ? `Closed ${displayName(session)}` : `${displayName(session)} was not running`}.${tasks}`;
   });
   return lines.join("\n") || "No started session is running.";

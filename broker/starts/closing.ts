@@ -35,6 +35,7 @@ export function close(hub: Hub, caller: Caller, params: Params<"close">): Closed
     wasRunning: isReachable(member),
     hasJoined: !member.isStarting,
     cancelled: member.tasks.size,
+    given: member.givenTasks.length,
   }));
   const by = lead ? displayName(lead.session) : "your user";
   for (const member of closing) {

@@ -131,7 +131,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("on pi $version", (host) => {
     const calls = () => [models.api.turns.length, models.helper.turns.length];
     const before = calls();
     expect(await lead.use({ action: "close", to: "api" })).toBe(
-      "Closed api. Cancelled 2 open tasks there.\nClosed helper. Cancelled 1 open task there.",
+      "Closed api. Cancelled 1 task that it held and 1 task that it had given.\nClosed helper. Cancelled 1 task that it held.",
     );
     expect([isAlive(api.pid), isAlive(helper.pid), isAlive(mine.process.child.pid), calls()]).toEqual([
       false,
@@ -168,13 +168,13 @@ describe.runIf(HAS_TMUX).each(HOSTS)("on pi $version", (host) => {
     await lead.shows("Press ctrl+q again to close api");
     expect(isAlive(api.pid)).toBe(true);
     lead.press("C-q");
-    await lead.shows("Closed api. Cancelled 1 open task there.");
+    await lead.shows("Closed api. Cancelled 1 task that it held.");
     expect(await lead.woken()).toContain("your user has cancelled it");
 
     signal(web.pid, "SIGSTOP");
     expect(await world.cli(["close", "@project"])).toEqual({
       code: 0,
-      stdout: "Closed web. Cancelled 1 open task there.\n",
+      stdout: "Closed web. Cancelled 1 task that it held.\n",
       stderr: "",
     });
     await until(() => !isAlive(web.pid));

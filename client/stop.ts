@@ -28,7 +28,7 @@ export async function stopSessions(client: Client, to: string, by: string): Prom
 export function describeStop(attempt: Attempt<boolean>): string {
   if ("error" in attempt) return attempt.error.message;
   const name = displayName(attempt.session);
-  return attempt.result ? `Stopped ${name}.` : `${name} was not running.`;
+  return attempt.result ? `Stopped ${name}.` : `${name} had no run to stop.`;
 }
 
 export async function stop(client: Client, session: Session, by: string, asLead?: boolean): Promise<boolean> {

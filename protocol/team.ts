@@ -51,7 +51,7 @@ export function whyPaused({ stuck }: PausedTask): string {
   if (own?.kind === "idle") return "its run was cut short, as by a restart";
   // The question itself is listed among the needs.
   if (own?.kind === "needs-person" && own.for === "answer") return "it waits for your answer";
-  return own?.kind === "away" && !own.isLinkDown ? "it has been closed" : describeStuck(stuck, PERSON);
+  return own?.kind === "away" && !own.isLinkDown ? "it has exited" : describeStuck(stuck, PERSON);
 }
 
 /** The sessions that have come to a halt although they hold no task, as a lead has that failed while it merged. */

@@ -19,7 +19,7 @@ export interface Standstill {
 export function troubleIn({ lead, tasks, ended }: Standstill): string | undefined {
   const state = lead?.session.isAgent ? lead.state : undefined;
   if (lead && state?.kind === "away" && lead.unreadCount > 0)
-    return `${labelOf(lead.session)} has been closed, and has unread mail.`;
+    return `${labelOf(lead.session)} has exited, and has unread mail.`;
   if (lead && state && !hasFinished(state) && state.kind !== "away" && state.kind !== "waiting")
     return describeMember(lead);
   const workers = tasks.map(({ to }) => to);

@@ -23,7 +23,7 @@ export async function stopAction({ conversation: { client } }: ToolCall, args: A
     const name = displayName(session);
     return wasRunning
       ? `Stopped ${name}. Its task is paused, and your next message to it wakes it.`
-      : `${name} was not running.`;
+      : `${name} had no run to stop.`;
   };
   if (!groupOf(args.to)) return { text: await stopOne({ to: args.to, cwd: args.cwd }) };
   const lines = [...workers.values()].map((address) =>

@@ -393,7 +393,7 @@ describe("the person is called", () => {
         { title: "work: the team is stuck", text: expect.stringContaining("lead has failed") },
         {
           title: "work: the team is stuck",
-          text: expect.stringContaining("lead has been closed, and has unread mail"),
+          text: expect.stringContaining("lead has exited, and has unread mail"),
         },
       ]);
     }));

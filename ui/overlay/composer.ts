@@ -129,7 +129,7 @@ export class SessionScreen extends Composer {
     const { theme, backend } = this.stage;
     const { label, meaning } = MODES[this.mode];
     const isAsking = backend.state().asks.some(({ from, state }) => from.id === this.peer?.id && state === "waiting");
-    const caution = isAsking ? [theme.fg("warning", "This is no answer to its ask: pick its ? row.")] : [];
+    const caution = isAsking ? [theme.fg("warning", "To answer its ask, pick its ? row instead.")] : [];
     return [...caution, `${theme.fg("accent", label)} ${theme.fg("dim", `· ${meaning}`)}`];
   }
 

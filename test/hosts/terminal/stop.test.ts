@@ -40,7 +40,7 @@ describe.runIf(HAS_TMUX).each(HOSTS)("stopping a session on pi $version", (host)
     await worker.submit("Again.");
     await worker.model.next();
     const stopped = await world.cli(["stop", "@project"], { env: { USER: "dana" } });
-    expect(stopped).toEqual({ code: 0, stdout: "planner was not running.\nStopped worker.\n", stderr: "" });
+    expect(stopped).toEqual({ code: 0, stdout: "planner had no run to stop.\nStopped worker.\n", stderr: "" });
     await worker.shows("Stopped by dana with pi-intercom stop.");
     expect(pi.screen).not.toContain("Stopped by");
     expect(await world.cli(["stop", "ci"])).toMatchObject({

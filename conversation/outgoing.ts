@@ -67,7 +67,11 @@ export class Outgoing {
     const endsWait = isAwaited || (kind === "result" && before?.kind === "waiting");
     const delay = endsWait ? undefined : describeDelay(recipient, this.client.id);
     // Apart from the rest, where it could be read as a failure of the send.
-    const caution = before?.kind === "failed" && `. Its previous run had ${describeState(before)}`;
+    const caution =
+      before?.kind === "failed" &&
+      (before.cause === "no-model"
+        ? ". It has no model, so it will not answer"
+        : `. Its previous run had ${describeState(before)}`);
     return `${what} sent to ${to}${delay ? ` (${delay})` : ""}${caution || ""}`;
   }
 

@@ -8469,7 +8469,7 @@ function dialogOf(member, judgement) {
 // broker/person/standstill.ts
 function troubleIn({ lead, tasks, ended }) {
 	const state = lead?.session.isAgent ? lead.state : void 0;
-	if (lead && state?.kind === "away" && lead.unreadCount > 0) return `${labelOf(lead.session)} has been closed, and has unread mail.`;
+	if (lead && state?.kind === "away" && lead.unreadCount > 0) return `${labelOf(lead.session)} has exited, and has unread mail.`;
 	if (lead && state && !hasFinished(state) && state.kind !== "away" && state.kind !== "waiting") return describeMember(lead);
 	const workers = tasks.map(({ to }) => to);
 	const worker = workers.find(isBroken) ?? workers[0];
@@ -9382,7 +9382,8 @@ function close(hub, caller, params) {
 		pane: member.launch?.pane,
 		wasRunning: isReachable(member),
 		hasJoined: !member.isStarting,
-		cancelled: member.tasks.size
+		cancelled: member.tasks.size,
+		given: member.givenTasks.length
 	}));
 	const by = lead ? displayName(lead.session) : "your user";
 	for (const member of closing) {
@@ -9413,15 +9414,18 @@ function startersOf(member) {
 function lastTeamOf({ endedTasks }, scope, project) {
 	const isHere = ({ machine, session }) => !machine && !session.roaming && projectOf(session) === project;
 	const open = [...scope.all()].filter(isHere).flatMap(({ tasks }) => [...tasks]);
-	const ended = endedTasks.all.filter((task) => task.scope === scope.id).map(({ at, from, to }) => ({
-		at,
-		parties: [from, to].flatMap((id) => scope.byId(id) ?? [])
+	const ended = endedTasks.all.filter((task) => task.scope === scope.id).map((task) => ({
+		...task,
+		parties: [task.from, task.to].flatMap((id) => scope.byId(id) ?? [])
 	})).filter(({ parties }) => parties.some(isHere));
 	const lastAt = [...open, ...ended].reduce((latest, { at }) => Math.max(latest, at), 0);
 	const wasThere = ({ leftAt = lastAt }) => leftAt >= lastAt - TIMING.graceMs;
-	const members = [...open.flatMap(({ lead, to }) => [lead, to]), ...ended.flatMap(({ parties }) => parties.filter(wasThere))];
+	const members = [...open.flatMap(({ lead, to }) => [lead, to]), ...ended.flatMap((task) => task.parties.filter((party) => wasThere(party) || hasMissedResult(party, task)))];
 	const agents = [...new Set(members)].filter(({ machine, session }) => !machine && isModel(session) && !session.subagent);
 	return [...new Set(agents.map(latestInSeat))];
+}
+function hasMissedResult({ session, leftAt, unreadCount }, { from, at, outcome }) {
+	return session.id === from && outcome === "done" && leftAt !== void 0 && leftAt <= at && unreadCount > 0;
 }
 function resumableOf(member) {
 	const { session, heldTasks, givenTasks, asks } = member;

@@ -14,7 +14,7 @@ let node_crypto = require("node:crypto");
 const require_join = require("./join-Br8syPs8.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
-const require_stop = require("./stop-sxUuyqYp.cjs");
+const require_stop = require("./stop-DD0u-2Jx.cjs");
 let valibot = require("valibot");
 const require_library = require("./library-MQomWPxK.cjs");
 const require_wait = require("./wait-CWM0Zxwn.cjs");
@@ -732,7 +732,7 @@ function whyPaused({ stuck }) {
 	const own = "state" in stuck && stuck.path.length === 1 ? stuck.state : void 0;
 	if (own?.kind === "idle") return "its run was cut short, as by a restart";
 	if (own?.kind === "needs-person" && own.for === "answer") return "it waits for your answer";
-	return own?.kind === "away" && !own.isLinkDown ? "it has been closed" : require_attachments.describeStuck(stuck, require_programs.PERSON);
+	return own?.kind === "away" && !own.isLinkDown ? "it has exited" : require_attachments.describeStuck(stuck, require_programs.PERSON);
 }
 function haltedWithoutTask({ sessions, paused, needs }) {
 	const isListed = (id) => [...paused.map(({ to }) => to), ...needs.map(({ from }) => from)].some((each) => each.id === id);

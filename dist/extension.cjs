@@ -5537,7 +5537,7 @@ var Outgoing = class {
 		if (!hasArrived(state)) return `${what} to ${to} was ${state} before it was read.`;
 		const before = stateOf(recipient);
 		const delay = isAwaited || kind === "result" && before?.kind === "waiting" ? void 0 : describeDelay(recipient, this.client.id);
-		const caution = before?.kind === "failed" && `. Its previous run had ${describeState(before)}`;
+		const caution = before?.kind === "failed" && (before.cause === "no-model" ? ". It has no model, so it will not answer" : `. Its previous run had ${describeState(before)}`);
 		return `${what} sent to ${to}${delay ? ` (${delay})` : ""}${caution || ""}`;
 	}
 	note(type, peer, messageId, { content, replyTo, provenance }) {
@@ -11218,8 +11218,9 @@ async function untilAllEnded(client, closed) {
 	throw new IntercomError("E_TIMEOUT", others.length > 0 ? `${problem}\n${describeClosed(others)}` : problem);
 }
 function describeClosed(closed) {
-	return closed.map(({ session, wasRunning, cancelled }) => {
-		const tasks = cancelled > 0 ? ` Cancelled ${count(cancelled, "open task")} there.` : "";
+	return closed.map(({ session, wasRunning, cancelled, given }) => {
+		const parts = [cancelled > given && `${count(cancelled - given, "task")} that it held`, given > 0 && `${count(given, "task")} that it had given`].filter(Boolean);
+		const tasks = parts.length > 0 ? ` Cancelled ${parts.join(" and ")}.` : "";
 		return `${wasRunning ? `Closed ${displayName(session)}` : `${displayName(session)} was not running`}.${tasks}`;
 	}).join("\n") || "No started session is running.";
 }
@@ -11275,7 +11276,7 @@ async function stopSessions(client, to, by) {
 function describeStop(attempt) {
 	if ("error" in attempt) return attempt.error.message;
 	const name = displayName(attempt.session);
-	return attempt.result ? `Stopped ${name}.` : `${name} was not running.`;
+	return attempt.result ? `Stopped ${name}.` : `${name} had no run to stop.`;
 }
 async function stop(client, session, by, asLead) {
 	const order = () => client.call("stop", {
@@ -11327,7 +11328,7 @@ async function stopAction({ conversation: { client } }, args) {
 		const { session } = await client.call("peek", address);
 		const wasRunning = await stop(client, session, `its lead, ${displayName(client.self)}`, true);
 		const name = displayName(session);
-		return wasRunning ? `Stopped ${name}. Its task is paused, and your next message to it wakes it.` : `${name} was not running.`;
+		return wasRunning ? `Stopped ${name}. Its task is paused, and your next message to it wakes it.` : `${name} had no run to stop.`;
 	};
 	if (!groupOf(args.to)) return { text: await stopOne({
 		to: args.to,
@@ -12897,7 +12898,7 @@ var init_composer = __esmMin((() => {
 		label() {
 			const { theme, backend } = this.stage;
 			const { label, meaning } = MODES[this.mode];
-			return [...backend.state().asks.some(({ from, state }) => from.id === this.peer?.id && state === "waiting") ? [theme.fg("warning", "This is no answer to its ask: pick its ? row.")] : [], `${theme.fg("accent", label)} ${theme.fg("dim", `· ${meaning}`)}`];
+			return [...backend.state().asks.some(({ from, state }) => from.id === this.peer?.id && state === "waiting") ? [theme.fg("warning", "To answer its ask, pick its ? row instead.")] : [], `${theme.fg("accent", label)} ${theme.fg("dim", `· ${meaning}`)}`];
 		}
 		drawContext(width, height) {
 			const work = this.drawWork(width).slice(0, Math.floor(height / 2));

@@ -7,7 +7,7 @@ const require_attachments = require("./attachments-BgXJ_T4h.cjs");
 const require_node_path = require("./node-path-YxYiJgOI.cjs");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
 const require_wait = require("./wait-CWM0Zxwn.cjs");
-const require_stop = require("./stop-sxUuyqYp.cjs");
+const require_stop = require("./stop-DD0u-2Jx.cjs");
 const require_runs = require("./runs-C4hnXx80.cjs");
 let valibot = require("valibot");
 let node_util = require("node:util");
@@ -751,7 +751,7 @@ var Outgoing = class {
 		if (!require_node_path.hasArrived(state)) return `${what} to ${to} was ${state} before it was read.`;
 		const before = require_programs.stateOf(recipient);
 		const delay = isAwaited || kind === "result" && before?.kind === "waiting" ? void 0 : require_wait.describeDelay(recipient, this.client.id);
-		const caution = before?.kind === "failed" && `. Its previous run had ${require_programs.describeState(before)}`;
+		const caution = before?.kind === "failed" && (before.cause === "no-model" ? ". It has no model, so it will not answer" : `. Its previous run had ${require_programs.describeState(before)}`);
 		return `${what} sent to ${to}${delay ? ` (${delay})` : ""}${caution || ""}`;
 	}
 	note(type, peer, messageId, { content, replyTo, provenance }) {
@@ -2848,7 +2848,7 @@ async function stopAction({ conversation: { client } }, args) {
 		const { session } = await client.call("peek", address);
 		const wasRunning = await require_stop.stop(client, session, `its lead, ${require_programs.displayName(client.self)}`, true);
 		const name = require_programs.displayName(session);
-		return wasRunning ? `Stopped ${name}. Its task is paused, and your next message to it wakes it.` : `${name} was not running.`;
+		return wasRunning ? `Stopped ${name}. Its task is paused, and your next message to it wakes it.` : `${name} had no run to stop.`;
 	};
 	if (!require_attachments.groupOf(args.to)) return { text: await stopOne({
 		to: args.to,

@@ -537,8 +537,9 @@ async function untilAllEnded(client, closed) {
 	throw new require_programs.IntercomError("E_TIMEOUT", others.length > 0 ? `${problem}\n${describeClosed(others)}` : problem);
 }
 function describeClosed(closed) {
-	return closed.map(({ session, wasRunning, cancelled }) => {
-		const tasks = cancelled > 0 ? ` Cancelled ${require_programs.count(cancelled, "open task")} there.` : "";
+	return closed.map(({ session, wasRunning, cancelled, given }) => {
+		const parts = [cancelled > given && `${require_programs.count(cancelled - given, "task")} that it held`, given > 0 && `${require_programs.count(given, "task")} that it had given`].filter(Boolean);
+		const tasks = parts.length > 0 ? ` Cancelled ${parts.join(" and ")}.` : "";
 		return `${wasRunning ? `Closed ${require_programs.displayName(session)}` : `${require_programs.displayName(session)} was not running`}.${tasks}`;
 	}).join("\n") || "No started session is running.";
 }
@@ -579,7 +580,7 @@ async function stopSessions(client, to, by) {
 function describeStop(attempt) {
 	if ("error" in attempt) return attempt.error.message;
 	const name = require_programs.displayName(attempt.session);
-	return attempt.result ? `Stopped ${name}.` : `${name} was not running.`;
+	return attempt.result ? `Stopped ${name}.` : `${name} had no run to stop.`;
 }
 async function stop(client, session, by, asLead) {
 	const order = () => client.call("stop", {

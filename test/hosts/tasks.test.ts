@@ -181,9 +181,10 @@ describe.each(HOSTS)("on pi $version", (host) => {
     world.spawn(host.node, [host.cli, "-e", ROOT, "--mode", "rpc"], { env });
     await world.sees("bare");
     (await lead.prompt()).calls(["intercom", send("bare", "b-task")], ["intercom", { action: "wait" }]);
-    const { text } = (await lead.result()).turn;
+    expect((await lead.result()).turn.text).toMatch(/b-task.*paused, not ended: .*it has no model/);
+    await world.seesState("bare", "failed");
+    const { text } = await lead.use({ ...send("bare", "More."), kind: "info" });
     expect(text).toContain("Message sent to bare. It has no model, so it will not answer");
-    expect(text).toMatch(/b-task.*paused, not ended: .*it has no model/);
   });
 });
 

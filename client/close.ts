@@ -44,15 +44,22 @@ export async function untilAllEnded(client: Client, closed: Closed[]): Promise<C
 }
 
 export function describeClosed(closed: Closed[]): string {
-  const lines = closed.map(({ session, wasRunning, cancelled, given }) => {
-    const parts = [
-      cancelled > given && `${count(cancelled - given, "task")} that it held`,
-      given > 0 && `${count(given, "task")} that it had given`,
-    ].filter(Boolean);
-    const tasks = parts.length > 0 ? ` Cancelled ${parts.join(" and ")}.` : "";
-    return `${wasRunning ? `Closed ${displayName(session)}` : `${displayName(session)} was not running`}.${tasks}`;
+  const lines = closed.map((each) => {
+    const name = displayName(each.session);
+    const tasks = each.cancelled > 0 ? ` Cancelled ${describeCancelled(each)}.` : "";
+    return `${each.wasRunning ? `Closed ${name}` : `${name} was not running`}.${tasks}`;
   });
   return lines.join("\n") || "No started session is running.";
+}
+
+/** A task between two closed sessions is counted for both, so each line says which side it was on. */
+function describeCancelled({ cancelled, given }: Closed): string {
+  if (given === undefined) return count(cancelled, "task");
+  const parts = [
+    cancelled > given && `${count(cancelled - given, "task")} that it held`,
+    given > 0 && `${count(given, "task")} that it had given`,
+  ];
+  return parts.filter(Boolean).join(" and ");
 }
 
 /** Whether the session has ended, after it was told to close. */

@@ -43,8 +43,8 @@ export interface Closed {
   hasJoined: boolean;
   /** How many of the tasks that it held or had given are cancelled. */
   cancelled: number;
-  /** How many of those it had given. */
-  given: number;
+  /** How many of those it had given. An older broker does not say. */
+  given?: number;
 }
 
 /** A session of a team, which is to be opened again. */

@@ -11218,11 +11218,15 @@ async function untilAllEnded(client, closed) {
 	throw new IntercomError("E_TIMEOUT", others.length > 0 ? `${problem}\n${describeClosed(others)}` : problem);
 }
 function describeClosed(closed) {
-	return closed.map(({ session, wasRunning, cancelled, given }) => {
-		const parts = [cancelled > given && `${count(cancelled - given, "task")} that it held`, given > 0 && `${count(given, "task")} that it had given`].filter(Boolean);
-		const tasks = parts.length > 0 ? ` Cancelled ${parts.join(" and ")}.` : "";
-		return `${wasRunning ? `Closed ${displayName(session)}` : `${displayName(session)} was not running`}.${tasks}`;
+	return closed.map((each) => {
+		const name = displayName(each.session);
+		const tasks = each.cancelled > 0 ? ` Cancelled ${describeCancelled(each)}.` : "";
+		return `${each.wasRunning ? `Closed ${name}` : `${name} was not running`}.${tasks}`;
 	}).join("\n") || "No started session is running.";
+}
+function describeCancelled({ cancelled, given }) {
+	if (given === void 0) return count(cancelled, "task");
+	return [cancelled > given && `${count(cancelled - given, "task")} that it held`, given > 0 && `${count(given, "task")} that it had given`].filter(Boolean).join(" and ");
 }
 async function untilEnded(client, closed) {
 	if (!(closed.hasJoined && await hasLeft(client, closed))) return endByForce(client, closed);

@@ -537,11 +537,15 @@ async function untilAllEnded(client, closed) {
 	throw new require_programs.IntercomError("E_TIMEOUT", others.length > 0 ? `${problem}\n${describeClosed(others)}` : problem);
 }
 function describeClosed(closed) {
-	return closed.map(({ session, wasRunning, cancelled, given }) => {
-		const parts = [cancelled > given && `${require_programs.count(cancelled - given, "task")} that it held`, given > 0 && `${require_programs.count(given, "task")} that it had given`].filter(Boolean);
-		const tasks = parts.length > 0 ? ` Cancelled ${parts.join(" and ")}.` : "";
-		return `${wasRunning ? `Closed ${require_programs.displayName(session)}` : `${require_programs.displayName(session)} was not running`}.${tasks}`;
+	return closed.map((each) => {
+		const name = require_programs.displayName(each.session);
+		const tasks = each.cancelled > 0 ? ` Cancelled ${describeCancelled(each)}.` : "";
+		return `${each.wasRunning ? `Closed ${name}` : `${name} was not running`}.${tasks}`;
 	}).join("\n") || "No started session is running.";
+}
+function describeCancelled({ cancelled, given }) {
+	if (given === void 0) return require_programs.count(cancelled, "task");
+	return [cancelled > given && `${require_programs.count(cancelled - given, "task")} that it held`, given > 0 && `${require_programs.count(given, "task")} that it had given`].filter(Boolean).join(" and ");
 }
 async function untilEnded(client, closed) {
 	if (!(closed.hasJoined && await hasLeft(client, closed))) return endByForce(client, closed);

@@ -34,21 +34,17 @@ describe.each(HOSTS)("on pi $version", (host) => {
     apiTurn.intercom({ action: "wait", to: "web" });
     expect((await world.seesState("api", "waiting")).on).toEqual([{ id: web.id, name: "web" }]);
     next.intercom({ action: "wait", to: "api" });
-    // What has come is shown first. The wait after that says why nothing more will.
-    const told = await lead.model.next();
-    expect(told.results.at(-1)).toContain("Begun.");
+    // One result says why nothing more will come, and shows what has.
+    expect((await lead.model.next()).results.at(-1)).toMatch(
+      /\napi cannot make progress on your task: it is waiting for web, which is waiting for api\.\nweb cannot[\s\S]*Begun\./,
+    );
     for (const [worker, other] of [
       [api, "web"],
       [web, "api"],
     ]) {
       const turn = await worker.model.next();
       expect(turn.results[0]).toMatch(`E_TARGET_UNABLE: ${other} cannot make progress: it is waiting for you.`);
-      turn.intercom({ action: "wait", to: other });
     }
-    told.intercom(WAIT_FOR_ALL);
-    expect(await resultOfWait(lead)).toMatch(
-      /^E_TARGET_UNABLE: api cannot make progress on your task: it is waiting for web, which is waiting for api\.\nweb cannot/,
-    );
   });
 
   test("a wait returns when a worker has stood at a dialog for 10 s, and names the dialog", async ({ world }) => {

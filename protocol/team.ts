@@ -31,6 +31,8 @@ export interface PastTask extends Omit<TeamTask, "at"> {
 
 export interface Teammate extends SessionRef, Pick<Session, "tokensUsed" | "costUsd"> {
   state: State | undefined;
+  /** It is a lead on this machine that exited before a result came for it. */
+  hasMissedResult?: true | undefined;
 }
 
 /** The lists are oldest first, except `ended`. */
@@ -54,11 +56,13 @@ export function whyPaused({ stuck }: PausedTask): string {
   return own?.kind === "away" && !own.isLinkDown ? "it has exited" : describeStuck(stuck, PERSON);
 }
 
-/** The sessions that have come to a halt although they hold no task, as a lead has that failed while it merged. */
+/** The sessions that have come to a halt although they hold no task, as a lead has that failed while it merged, or exited too early. */
 export function haltedWithoutTask({ sessions, paused, needs }: Team): Teammate[] {
   const isListed = (id: string): boolean =>
     [...paused.map(({ to }) => to), ...needs.map(({ from }) => from)].some((each) => each.id === id);
-  return sessions.filter(({ id, state }) => (isHalted(state) || isPersonNeeded(state)) && !isListed(id));
+  return sessions.filter(
+    ({ id, state, hasMissedResult }) => (isHalted(state) || isPersonNeeded(state) || hasMissedResult) && !isListed(id),
+  );
 }
 
 /** A list for a person leaves these out. One that has mail waiting is not finished. */

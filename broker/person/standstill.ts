@@ -33,11 +33,9 @@ export function idleCall(standstill: Standstill): Call {
   const { project, lead, tasks, ended } = standstill;
   const done = ended.filter(({ outcome }) => outcome === "done").length;
   const [trouble, words] = [troubleIn(standstill), lead?.lastWords?.text];
-  const text = [
-    `${count(done, "task")} done, ${tasks.length} stuck.`,
-    trouble,
-    lead && words && `${labelOf(lead.session)}: ${words}`,
-  ];
+  // "0 stuck" would deny the title when it is the lead that is stuck.
+  const stuck = trouble && tasks.length === 0 ? "" : `, ${tasks.length} stuck`;
+  const text = [`${count(done, "task")} done${stuck}.`, trouble, lead && words && `${labelOf(lead.session)}: ${words}`];
   const title = trouble ? "the team is stuck" : "the team has finished";
   return { event: "team-idle", title, text: text.filter(Boolean).join(" "), project, done, stuck: tasks.length };
 }

@@ -15,6 +15,7 @@ import { searchHistory } from "../mail/history.ts";
 import type { LiveMail, Member, Scope } from "../sessions/members.ts";
 import { inOrder, isModel, isReachable } from "../sessions/members.ts";
 import { noteSuspended } from "../sessions/watchdog.ts";
+import { hasMissedResult } from "../tasks/ended-tasks.ts";
 import { Judgement } from "../waits/rule.ts";
 
 const MOST_ENDED = 10;
@@ -102,7 +103,7 @@ export class Teams {
       needs: needs.sort((a, b) => a.at - b.at),
       paused: judged.flatMap(({ summary, stuck }) => (stuck ? { ...summary, stuck } : [])),
       working: judged.flatMap(({ summary, stuck }) => (stuck ? [] : summary)),
-      sessions: [...involved].filter(({ session }) => isModel(session)).map(teammateOf),
+      sessions: [...involved].filter(({ session }) => isModel(session)).map((each) => teammateOf(each, past)),
       endedEarlier: past.length - latest.length,
       ended: await Promise.all(latest.map((each) => this.pastTaskOf(each))),
     };
@@ -131,6 +132,9 @@ function whyPaused(task: LiveMail, judgement: Judgement): Stuck | undefined {
   return isHalted ? { path: [peerOf(session)], state } : judgement.whyStuck({ member: task.to, mail: task }, undefined);
 }
 
-function teammateOf({ ref, state, session: { tokensUsed, costUsd } }: Member): Teammate {
-  return { ...ref, state, tokensUsed, costUsd };
+function teammateOf(member: Member, past: Past[]): Teammate {
+  const { ref, state, machine, session } = member;
+  const { tokensUsed, costUsd, subagent } = session;
+  const hasMissed = !machine && !subagent && past.some(({ record }) => hasMissedResult(member, record));
+  return { ...ref, state, tokensUsed, costUsd, hasMissedResult: hasMissed || undefined };
 }

@@ -1,11 +1,11 @@
 import type { Resumable } from "../../protocol/launch.ts";
 import { TIMING } from "../../protocol/limits.ts";
 import { projectOf } from "../../system/project.ts";
-import type { TaskRecord } from "../journal/records.ts";
 import type { Ledger } from "../ledger.ts";
 import type { Member, Scope } from "../sessions/members.ts";
 import { isModel } from "../sessions/members.ts";
 import { latestInSeat } from "../sessions/seats.ts";
+import { hasMissedResult } from "../tasks/ended-tasks.ts";
 
 /**
  * The agents that had tasks, given or held, when the project was last at work: those whose tasks are open, and those
@@ -29,10 +29,6 @@ export function lastTeamOf({ endedTasks }: Ledger, scope: Scope, project: string
     ({ machine, session }) => !machine && isModel(session) && !session.subagent,
   );
   return [...new Set(agents.map(latestInSeat))];
-}
-
-function hasMissedResult({ session, leftAt, unreadCount }: Member, { from, at, outcome }: TaskRecord): boolean {
-  return session.id === from && outcome === "done" && leftAt !== undefined && leftAt <= at && unreadCount > 0;
 }
 
 export function resumableOf(member: Member): Resumable {

@@ -1,6 +1,7 @@
 import { LIMITS } from "../../protocol/limits.ts";
 import { Latest } from "../../util/latest.ts";
 import type { TaskRecord } from "../journal/records.ts";
+import type { Member } from "../sessions/members.ts";
 
 /** What became of the latest tasks. It holds no text. */
 export class EndedTasks {
@@ -39,6 +40,11 @@ export class EndedTasks {
     for (const tasks of [this.byKey, this.lastOfPair])
       for (const [key, { at }] of tasks) if (at < time) tasks.delete(key);
   }
+}
+
+/** Whether this is the task's lead, which had left when the result came and has not been back for its mail. */
+export function hasMissedResult({ session, leftAt, unreadCount }: Member, { from, at, outcome }: TaskRecord): boolean {
+  return session.id === from && outcome === "done" && leftAt !== undefined && leftAt <= at && unreadCount > 0;
 }
 
 function keyOf(...parts: string[]): string {

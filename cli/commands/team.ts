@@ -63,10 +63,7 @@ function describeTeam(team: Team, ruler: Ruler): string {
           ...items.flatMap(draw),
           ...footnotes.flatMap((heading) => (heading ? draw({ heading, texts: [] }) : [])),
         ];
-  const halted = haltedWithoutTask(team).map((session) => ({
-    heading: labelOf(session),
-    texts: [[session.state ? `It ${predicateOf(session.state, PERSON)}.` : "", 3]] satisfies Item["texts"],
-  }));
+  const halted = haltedWithoutTask(team).map(haltedItem);
   const held = paused.map((task) => taskItem(task, `${capitalised(whyPaused(task))}.`));
   return [
     ruler.cut(oneLine(abbreviateHome(project)), width),
@@ -93,6 +90,14 @@ function describeTeam(team: Team, ruler: Ruler): string {
 function needItem(need: Need): Item {
   const id = takesAnswer(need) ? ` · ${shortMessageId(need.id)}` : "";
   return { heading: `${describeNeed(need)} · ${ageOf(need.at)}${id}`, texts: [[oneLine(need.text, 400), 4]] };
+}
+
+function haltedItem(session: Teammate): Item {
+  const { state, hasMissedResult } = session;
+  const sentences = hasMissedResult
+    ? ["It exited before a result came for it.", "To open it: pi-intercom resume @project"]
+    : [state ? `It ${predicateOf(state, PERSON)}.` : ""];
+  return { heading: labelOf(session), texts: sentences.map((sentence) => [sentence, 3]) };
 }
 
 function taskItem({ id, at, from, to, text }: TeamTask, reason = ""): Item {

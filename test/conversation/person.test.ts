@@ -545,8 +545,9 @@ describe("the team", () => {
       else api.conversation.said("Done.");
       api.end();
       await pass(6);
-      const [{ project, ended }] = await asPerson("team");
+      const [{ project, ended, sessions }] = await asPerson("team");
       expect(ended).toHaveLength(2);
+      expect(sessions.filter(({ hasMissedResult }) => hasMissedResult).map(({ name }) => name)).toEqual(["lead"]);
       const team = await asPerson("resumable", { project });
       expect(team.map(({ session }) => session.name).sort()).toEqual(["api", "lead"]);
     }),

@@ -208,6 +208,29 @@ describe.runIf(HAS_TMUX)("with the newest pi", () => {
     expect(records.map((bytes) => occurrences(bytes(), NOTIFICATION))).toEqual([1, 0, 0, 0]);
   });
 
+  test("a team whose lead exited before its result came does not look finished", async ({ world }) => {
+    const calls = world.recordCalls();
+    const [lead, api] = [await world.terminalPi(NEW_PI, "lead"), await world.terminalPi(NEW_PI, "api")];
+    const [turn] = await delegate(lead, { api });
+    await world.seesState("lead", "idle");
+    lead.tmux("kill-server");
+    await until(async () => /lead +away/.test((await world.cli(["team"])).stdout));
+    await giveResult(turn, api);
+    await until(() => calls().length > 0);
+    expect(calls()[0]).toMatchObject({ title: "project: the team is stuck", done: 1, stuck: 0 });
+    expect.soft(calls()[0].text).toMatch(/^1 task done\. lead has exited, and has unread mail\./);
+    expect((await world.cli(["team"])).stdout).toContain(
+      "PAUSED\n  lead\n    It exited before a result came for it.\n    To open it: pi-intercom resume @project\n\nDONE",
+    );
+
+    const heir = await world.terminalPi(NEW_PI, "lead");
+    const report = await heir.model.next();
+    expect(report.news).toContain("It is done.");
+    report.say("Merged.");
+    await world.seesState("lead", "idle");
+    expect((await world.cli(["team"])).stdout).not.toContain("PAUSED");
+  });
+
   test("a dialog, a question left by a model and a usage limit each call once", async ({ world }) => {
     const calls = world.recordCalls({ notifyTerminal: false });
     world.piSettings({ retry: { enabled: false } });

@@ -4499,6 +4499,9 @@ var EndedTasks = class {
 		for (const tasks of [this.byKey, this.lastOfPair]) for (const [key, { at }] of tasks) if (at < time) tasks.delete(key);
 	}
 };
+function hasMissedResult({ session, leftAt, unreadCount }, { from, at, outcome }) {
+	return session.id === from && outcome === "done" && leftAt !== void 0 && leftAt <= at && unreadCount > 0;
+}
 function keyOf$2(...parts) {
 	return JSON.stringify(parts);
 }
@@ -8481,8 +8484,9 @@ function idleCall(standstill) {
 	const { project, lead, tasks, ended } = standstill;
 	const done = ended.filter(({ outcome }) => outcome === "done").length;
 	const [trouble, words] = [troubleIn(standstill), lead?.lastWords?.text];
+	const stuck = trouble && tasks.length === 0 ? "" : `, ${tasks.length} stuck`;
 	const text = [
-		`${count(done, "task")} done, ${tasks.length} stuck.`,
+		`${count(done, "task")} done${stuck}.`,
 		trouble,
 		lead && words && `${labelOf(lead.session)}: ${words}`
 	];
@@ -8755,7 +8759,7 @@ var Teams = class {
 				stuck
 			} : []),
 			working: judged.flatMap(({ summary, stuck }) => stuck ? [] : summary),
-			sessions: [...involved].filter(({ session }) => isModel(session)).map(teammateOf),
+			sessions: [...involved].filter(({ session }) => isModel(session)).map((each) => teammateOf(each, past)),
 			endedEarlier: past.length - latest.length,
 			ended: await Promise.all(latest.map((each) => this.pastTaskOf(each)))
 		};
@@ -8801,12 +8805,16 @@ function whyPaused(task, judgement) {
 		mail: task
 	}, void 0);
 }
-function teammateOf({ ref, state, session: { tokensUsed, costUsd } }) {
+function teammateOf(member, past) {
+	const { ref, state, machine, session } = member;
+	const { tokensUsed, costUsd, subagent } = session;
+	const hasMissed = !machine && !subagent && past.some(({ record }) => hasMissedResult(member, record));
 	return {
 		...ref,
 		state,
 		tokensUsed,
-		costUsd
+		costUsd,
+		hasMissedResult: hasMissed || void 0
 	};
 }
 // broker/person/add-on.ts
@@ -9423,9 +9431,6 @@ function lastTeamOf({ endedTasks }, scope, project) {
 	const members = [...open.flatMap(({ lead, to }) => [lead, to]), ...ended.flatMap((task) => task.parties.filter((party) => wasThere(party) || hasMissedResult(party, task)))];
 	const agents = [...new Set(members)].filter(({ machine, session }) => !machine && isModel(session) && !session.subagent);
 	return [...new Set(agents.map(latestInSeat))];
-}
-function hasMissedResult({ session, leftAt, unreadCount }, { from, at, outcome }) {
-	return session.id === from && outcome === "done" && leftAt !== void 0 && leftAt <= at && unreadCount > 0;
 }
 function resumableOf(member) {
 	const { session, heldTasks, givenTasks, asks } = member;

@@ -736,7 +736,7 @@ function whyPaused({ stuck }) {
 }
 function haltedWithoutTask({ sessions, paused, needs }) {
 	const isListed = (id) => [...paused.map(({ to }) => to), ...needs.map(({ from }) => from)].some((each) => each.id === id);
-	return sessions.filter(({ id, state }) => (require_programs.isHalted(state) || require_programs.isPersonNeeded(state)) && !isListed(id));
+	return sessions.filter(({ id, state, hasMissedResult }) => (require_programs.isHalted(state) || require_programs.isPersonNeeded(state) || hasMissedResult) && !isListed(id));
 }
 function isFinishedScript({ session, leftAt, unread }) {
 	return leftAt !== void 0 && !unread && session.model === "script";
@@ -1253,10 +1253,7 @@ function describeTeam(team, ruler) {
 			texts: []
 		}) : [])
 	];
-	const halted = haltedWithoutTask(team).map((session) => ({
-		heading: require_programs.labelOf(session),
-		texts: [[session.state ? `It ${require_programs.predicateOf(session.state, require_programs.PERSON)}.` : "", 3]]
-	}));
+	const halted = haltedWithoutTask(team).map(haltedItem);
 	const held = paused.map((task) => taskItem(task, `${capitalised(whyPaused(task))}.`));
 	return [
 		ruler.cut(require_programs.oneLine(require_programs.abbreviateHome(project)), width),
@@ -1276,6 +1273,14 @@ function needItem(need) {
 	return {
 		heading: `${require_sockets.describeNeed(need)} · ${require_programs.ageOf(need.at)}${id}`,
 		texts: [[require_programs.oneLine(need.text, 400), 4]]
+	};
+}
+function haltedItem(session) {
+	const { state, hasMissedResult } = session;
+	const sentences = hasMissedResult ? ["It exited before a result came for it.", "To open it: pi-intercom resume @project"] : [state ? `It ${require_programs.predicateOf(state, require_programs.PERSON)}.` : ""];
+	return {
+		heading: require_programs.labelOf(session),
+		texts: sentences.map((sentence) => [sentence, 3])
 	};
 }
 function taskItem({ id, at, from, to, text }, reason = "") {

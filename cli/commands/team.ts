@@ -63,7 +63,7 @@ function describeTeam(team: Team, ruler: Ruler): string {
           ...items.flatMap(draw),
           ...footnotes.flatMap((heading) => (heading ? draw({ heading, texts: [] }) : [])),
         ];
-  const halted = haltedWithoutTask(team).map(haltedItem);
+  const halted = haltedWithoutTask(team).map((session) => haltedItem(session, project));
   const held = paused.map((task) => taskItem(task, `${capitalised(whyPaused(task))}.`));
   return [
     ruler.cut(oneLine(abbreviateHome(project)), width),
@@ -92,10 +92,13 @@ function needItem(need: Need): Item {
   return { heading: `${describeNeed(need)} · ${ageOf(need.at)}${id}`, texts: [[oneLine(need.text, 400), 4]] };
 }
 
-function haltedItem(session: Teammate): Item {
+function haltedItem(session: Teammate, project: string): Item {
   const { state, hasMissedResult } = session;
   const sentences = hasMissedResult
-    ? ["It exited before a result came for it.", "To open it: pi-intercom resume @project"]
+    ? [
+        "It exited before a result came for it.",
+        `To open it, in ${abbreviateHome(project)}: pi-intercom resume @project`,
+      ]
     : [state ? `It ${predicateOf(state, PERSON)}.` : ""];
   return { heading: labelOf(session), texts: sentences.map((sentence) => [sentence, 3]) };
 }

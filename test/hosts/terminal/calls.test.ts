@@ -219,8 +219,8 @@ describe.runIf(HAS_TMUX)("with the newest pi", () => {
     await until(() => calls().length > 0);
     expect(calls()[0]).toMatchObject({ title: "project: the team is stuck", done: 1, stuck: 0 });
     expect.soft(calls()[0].text).toMatch(/^1 task done\. lead has exited, and has unread mail\./);
-    expect((await world.cli(["team"])).stdout).toContain(
-      "PAUSED\n  lead\n    It exited before a result came for it.\n    To open it: pi-intercom resume @project\n\nDONE",
+    expect((await world.cli(["team"], { cwd: world.folder("elsewhere") })).stdout).toContain(
+      "PAUSED\n  lead\n    It exited before a result came for it.\n    To open it, in ~/project: pi-intercom resume @project\n\nDONE",
     );
 
     const heir = await world.terminalPi(NEW_PI, "lead");

@@ -1253,7 +1253,7 @@ function describeTeam(team, ruler) {
 			texts: []
 		}) : [])
 	];
-	const halted = haltedWithoutTask(team).map(haltedItem);
+	const halted = haltedWithoutTask(team).map((session) => haltedItem(session, project));
 	const held = paused.map((task) => taskItem(task, `${capitalised(whyPaused(task))}.`));
 	return [
 		ruler.cut(require_programs.oneLine(require_programs.abbreviateHome(project)), width),
@@ -1275,9 +1275,9 @@ function needItem(need) {
 		texts: [[require_programs.oneLine(need.text, 400), 4]]
 	};
 }
-function haltedItem(session) {
+function haltedItem(session, project) {
 	const { state, hasMissedResult } = session;
-	const sentences = hasMissedResult ? ["It exited before a result came for it.", "To open it: pi-intercom resume @project"] : [state ? `It ${require_programs.predicateOf(state, require_programs.PERSON)}.` : ""];
+	const sentences = hasMissedResult ? ["It exited before a result came for it.", `To open it, in ${require_programs.abbreviateHome(project)}: pi-intercom resume @project`] : [state ? `It ${require_programs.predicateOf(state, require_programs.PERSON)}.` : ""];
 	return {
 		heading: require_programs.labelOf(session),
 		texts: sentences.map((sentence) => [sentence, 3])

@@ -28,7 +28,8 @@ export class Agent {
     this.client = new Client({
       settings,
       id,
-      profile: profile(name, { isAgent: true, hasPerson: true }),
+      // A real broker gives no task to a session whose folder does not exist.
+      profile: profile(name, { isAgent: true, hasPerson: true, ...(!core && { cwd: process.cwd() }) }),
       keepAlive: true,
       dial: core && (async () => this.#dial(core)),
       events: {

@@ -49,9 +49,13 @@ export class Team {
     this.#returns.push(setTimeout(() => this.#start(name), this.random(3) === 0 ? LONG_ABSENCE_MS : 0));
   }
 
-  /** Stops the lead, and waits for the open tasks to end. Those that do not are counted. */
+  /** Lets the lead give one more task, stops it, and waits for the open tasks to end. Those that do not are counted. */
   async finish() {
     await until(() => this.#processes.lead && this.#processes.worker);
+    // A short run can be over before a lead that was killed early has started again.
+    const given = () => tallyTasks(readFileSync(this.#logOf("lead"), "utf8")).tasks;
+    const before = given();
+    await until(() => given() > before);
     this.#processes.lead.child.stdin.end();
     const observer = await this.worlds.lead.client(undefined, { observer: true });
     let tally;

@@ -158,7 +158,14 @@ export async function waiting(): Promise<Row[]> {
   const settings = loadSettings({ PI_CODING_AGENT_DIR: broker.paths.agentDir });
   const working = (): State => ({ kind: "working", tool: "bash", since: Date.now() });
   const workers = Array.from({ length: WORKERS }, (_, index) => {
-    const profile = { name: `w${index}`, cwd: "/work", model: "m", isAgent: true, isResting: false, state: working() };
+    const profile = {
+      name: `w${index}`,
+      cwd: process.cwd(),
+      model: "m",
+      isAgent: true,
+      isResting: false,
+      state: working(),
+    };
     const client: Client = new Client({
       settings,
       profile,

@@ -1,10 +1,11 @@
 // The person's address, and the calls to them, with real conversations on the broker's core.
 
+import { basename } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { continueSessions } from "../../client/continue.ts";
 import { withGroup } from "../support/agents.ts";
-import { message } from "../support/raw-client.ts";
+import { FOLDER, message } from "../support/raw-client.ts";
 import { occurrences, until } from "../support/until.ts";
 
 const DAY = 86_400_000;
@@ -180,8 +181,8 @@ describe("a question for the person", () => {
       core.crash();
       await core.join("@user", { sessionId: "poser" });
       await pass();
-      expect(lead.client.needs).toMatchObject([{ id: "q", project: "/work" }]);
-      expect(await asPerson("team")).toMatchObject([{ project: "/work", needs: [{ id: "q" }] }]);
+      expect(lead.client.needs).toMatchObject([{ id: "q", project: FOLDER }]);
+      expect(await asPerson("team")).toMatchObject([{ project: FOLDER, needs: [{ id: "q" }] }]);
       expect(await asPerson("peek", { to: "@user" })).toMatchObject({ code: "E_TARGET_NOT_FOUND" });
     }));
 
@@ -390,9 +391,9 @@ describe("the person is called", () => {
       await pass(6);
       await pass(6);
       expect(core.calls.slice(1)).toMatchObject([
-        { title: "work: the team is stuck", text: expect.stringContaining("lead has failed") },
+        { title: `${basename(FOLDER)}: the team is stuck`, text: expect.stringContaining("lead has failed") },
         {
-          title: "work: the team is stuck",
+          title: `${basename(FOLDER)}: the team is stuck`,
           text: expect.stringContaining("lead has exited, and has unread mail"),
         },
       ]);

@@ -1,11 +1,11 @@
 // Which session a start means. No pane is opened here.
 import { expect } from "vitest";
 import { test } from "../support/core.ts";
-import { message, profile } from "../support/raw-client.ts";
+import { FOLDER, message, profile } from "../support/raw-client.ts";
 
 const ENDED_PID = 2 ** 22 + 1;
 
-async function closed(core, name, fields) {
+async function closed(core, name, fields = {}) {
   const client = await core.join(name, {
     sessionId: fields.id ?? name,
     session: profile(name, { isAgent: true, piSessionId: `pi-${name}`, pid: ENDED_PID, ...fields }),
@@ -18,18 +18,18 @@ const plan = (client, to, more) => client.request("start", { to, asLead: true, m
 
 test("a name means the project's own session, running or closed, and never a stranger's", async ({ core }) => {
   const lead = await core.join("lead");
-  await closed(core, "api", { cwd: "/work" });
+  await closed(core, "api");
   await closed(core, "web", { cwd: "/elsewhere" });
   await core.join("db", { cwd: "/elsewhere" });
-  await closed(core, "script", { cwd: "/work", isAgent: undefined, piSessionId: undefined });
+  await closed(core, "script", { isAgent: undefined, piSessionId: undefined });
   const steps = async (...names) =>
     (await Promise.all(names.map((name) => plan(lead, name)))).map(({ step, session }) => `${step} ${session.cwd}`);
   expect(await steps("API", "web", "db", "script", "fresh")).toEqual([
-    "resume /work",
-    "new /work",
-    "new /work",
-    "new /work",
-    "new /work",
+    `resume ${FOLDER}`,
+    `new ${FOLDER}`,
+    `new ${FOLDER}`,
+    `new ${FOLDER}`,
+    `new ${FOLDER}`,
   ]);
   await lead.request("send", { to: "db", message: message("m", "Hello.") });
   expect(await steps("db")).toEqual(["none /elsewhere"]);
@@ -41,20 +41,20 @@ test("a conversation that may be running is not opened again, and another agent'
   core,
 }) => {
   const lead = await core.join("lead");
-  await closed(core, "cut-off", { cwd: "/work", pid: process.pid, startedAt: Date.now() });
+  await closed(core, "cut-off", { pid: process.pid, startedAt: Date.now() });
   expect(await plan(lead, "cut-off")).toMatchObject({
     code: "E_TARGET_UNABLE",
     message: expect.stringContaining("still runs"),
   });
-  await closed(core, "rebooted", { cwd: "/work", pid: process.pid, startedAt: 0 });
+  await closed(core, "rebooted", { pid: process.pid, startedAt: 0 });
   expect(await plan(lead, "rebooted")).toMatchObject({ step: "resume" });
-  await closed(core, "renamed", { cwd: "/work", sessionFile: "/s.jsonl" });
+  await closed(core, "renamed", { sessionFile: "/s.jsonl" });
   await core.join("twin", { session: profile("twin", { sessionFile: "/s.jsonl" }) });
   expect(await plan(lead, "renamed")).toMatchObject({ step: "none", session: { name: "twin" } });
-  await closed(core, "claude", { cwd: "/work", piSessionId: undefined, resumeCommand: "claude --resume '1'" });
+  await closed(core, "claude", { piSessionId: undefined, resumeCommand: "claude --resume '1'" });
   expect(await plan(lead, "claude")).toMatchObject({
     code: "E_UNSUPPORTED",
-    message: expect.stringContaining("cd '/work' && claude --resume '1'"),
+    message: expect.stringContaining(`cd '${FOLDER}' && claude --resume '1'`),
   });
 });
 
@@ -72,7 +72,7 @@ test("the last team is those that were there when the last task ended, and those
   core,
 }) => {
   const join = (name) =>
-    core.join(name, { session: profile(name, { cwd: "/work", isAgent: true, isResting: true, knowsPauses: true }) });
+    core.join(name, { session: profile(name, { isAgent: true, isResting: true, knowsPauses: true }) });
   const [lead, early, paused, last] = [
     await join("lead"),
     await join("early"),
@@ -92,6 +92,6 @@ test("the last team is those that were there when the last task ended, and those
   await give("last");
   await finish(last, "last");
   core.crash(86_400_000);
-  const team = await (await core.join("shell", { observer: true })).request("resumable", { project: "/work" });
+  const team = await (await core.join("shell", { observer: true })).request("resumable", { project: FOLDER });
   expect(team.map(({ session }) => session.name).sort()).toEqual(["last", "lead", "paused"]);
 });

@@ -1,6 +1,7 @@
 // What waits for the person on a server, "b", as their own machine, "a", sees it.
+import { basename } from "node:path";
 import { test as base, expect } from "vitest";
-import { message } from "../support/raw-client.ts";
+import { FOLDER, message } from "../support/raw-client.ts";
 import { Wire } from "./wire.ts";
 
 const test = base.extend({
@@ -28,7 +29,9 @@ test("a question calls once on the person's machine, through a cut and a restart
   expect(await answer(person, "first")).toMatchObject({ code: "E_LINK_DOWN" });
   wire.a.crash();
   await wire.up(...TRUSTED);
-  expect(wire.a.calls).toMatchObject([{ title: "work: worker@b asks you", project: "b:/work", id: "first" }]);
+  expect(wire.a.calls).toMatchObject([
+    { title: `${basename(FOLDER)}: worker@b asks you`, project: `b:${FOLDER}`, id: "first" },
+  ]);
 
   const [one, other] = [await wire.a.join("one", { observer: true }), await wire.a.join("other", { observer: true })];
   const [{ at }] = await one.request("needs");

@@ -28,8 +28,7 @@ export class Agent {
     this.client = new Client({
       settings,
       id,
-      // A real broker gives no task to a session whose folder does not exist.
-      profile: profile(name, { isAgent: true, hasPerson: true, ...(!core && { cwd: process.cwd() }) }),
+      profile: profile(name, { isAgent: true, hasPerson: true }),
       keepAlive: true,
       dial: core && (async () => this.#dial(core)),
       events: {

@@ -10,7 +10,7 @@ import { Links } from "../../broker/machines/links.ts";
 import { Person } from "../../broker/person/add-on.ts";
 import { Starts } from "../../broker/starts/add-on.ts";
 import { version1 } from "../../broker/version1/add-on.ts";
-import { profile, RawClient } from "./raw-client.ts";
+import { FOLDER, profile, RawClient } from "./raw-client.ts";
 
 /** Limits so small that a few short messages are left in retired segments, as a large backlog is. */
 export const TINY_SIZES = { busyGrowth: 1500, restingGrowth: 500, copied: 600, leastKept: 300 };
@@ -153,7 +153,7 @@ export class Core {
   }
 
   /** A current client whose id is its name, unless `fields` says otherwise. */
-  async join(name, { cwd = "/work", ...fields } = {}) {
+  async join(name, { cwd = FOLDER, ...fields } = {}) {
     const client = this.connect();
     const session = profile(name, { cwd });
     client.greeting = await client.register(name, { session, sessionId: name, features: ["mailbox-v1"], ...fields });

@@ -1,5 +1,7 @@
 import { once } from "node:events";
+import { realpathSync } from "node:fs";
 import { connect } from "node:net";
+import { tmpdir } from "node:os";
 import { until } from "./until.ts";
 
 /** Written apart from protocol/, so that it checks the wire rather than sharing its mistakes. */
@@ -24,8 +26,11 @@ export function readFrames(stream, onFrame) {
   stream.on("error", () => undefined);
 }
 
+/** Where a made-up session is by default. It has to exist, since a session whose folder is gone is given no task. */
+export const FOLDER = realpathSync(tmpdir());
+
 export function profile(name, more) {
-  return { name, cwd: "/work", model: "raw", pid: 1, startedAt: 0, lastActivity: 0, ...more };
+  return { name, cwd: FOLDER, model: "raw", pid: 1, startedAt: 0, lastActivity: 0, ...more };
 }
 
 export function message(id, text, more) {

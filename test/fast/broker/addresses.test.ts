@@ -1,6 +1,6 @@
 import { describe, expect } from "vitest";
 import { test } from "../../support/core.ts";
-import { message, profile } from "../../support/raw-client.ts";
+import { FOLDER, message, profile } from "../../support/raw-client.ts";
 
 const GOODBYE = { type: "unregister" };
 let lastId = 0;
@@ -83,7 +83,7 @@ describe.each([
   });
 
   test("means the namesake in the sender's project, unless that has two", async ({ core }) => {
-    const inProject = { projectRoot: "/work" };
+    const inProject = { projectRoot: FOLDER };
     await join(core, "p1", "planner", "/one");
     await join(core, "p2", "planner", "/work-api", inProject);
     expect(await reach(await core.join("a"), "planner", kind)).toBe("p2");
@@ -95,8 +95,8 @@ describe.each([
   test("is in doubt between an away namesake in the sender's directory and another in its project", async ({
     core,
   }) => {
-    await (await join(core, "p1", "planner", "/work")).hangUp(GOODBYE);
-    await join(core, "p2", "planner", "/work-api", { projectRoot: "/work" });
+    await (await join(core, "p1", "planner", FOLDER)).hangUp(GOODBYE);
+    await join(core, "p2", "planner", "/work-api", { projectRoot: FOLDER });
     expect(await reach(await core.join("a"), "planner", kind)).toMatchObject(isAmbiguous("p1", "p2"));
   });
 
@@ -152,11 +152,11 @@ test("one pi session id in two projects is two sessions, and each can be reached
 test("whoever writes to a session that its terminal has left is told of the one that is there now", async ({
   core,
 }) => {
-  const [a, old] = [await core.join("a"), await join(core, "old", "bravo", "/work", { terminal: "t" })];
+  const [a, old] = [await core.join("a"), await join(core, "old", "bravo", FOLDER, { terminal: "t" })];
   await reach(a, "bravo", { expectsReply: true });
   await old.hangUp(GOODBYE);
-  await join(core, "unrelated", undefined, "/work", { terminal: "u" });
-  await join(core, "fresh", undefined, "/work", { terminal: "t" });
+  await join(core, "unrelated", undefined, FOLDER, { terminal: "u" });
+  await join(core, "fresh", undefined, FOLDER, { terminal: "t" });
   expect(await a.request("send", { to: "bravo", message: message("m", "x") })).toMatchObject({
     state: "queued",
     recipient: { id: "old" },

@@ -1,6 +1,6 @@
 import { describe, expect } from "vitest";
 import { test } from "../../support/core.ts";
-import { message, profile } from "../../support/raw-client.ts";
+import { FOLDER, message, profile } from "../../support/raw-client.ts";
 import { until } from "../../support/until.ts";
 
 const send = (client, to, id, more) => client.request("send", { to, message: message(id, id, more), blocking: true });
@@ -186,7 +186,7 @@ describe("mail", () => {
     const first = await core.join("a", { instance: "one" });
     expect((await core.join("a", { instance: "two" })).greeting).toMatchObject({
       code: "E_SESSION_HELD",
-      holder: { name: "a", cwd: "/work", pid: profile("a").pid },
+      holder: { name: "a", cwd: FOLDER, pid: profile("a").pid },
     });
     expect((await core.join("pi-intercom")).greeting.code).toBe("E_SESSION_HELD");
     expect((await core.join("a", { instance: "one" })).greeting.type).toBe("registered");

@@ -1,7 +1,7 @@
 import { describe, expect } from "vitest";
 import { test } from "../../support/core.ts";
 import { FOR_ANY_CLIENT } from "../../support/npm-stand-ins.ts";
-import { frameBytes, message, profile } from "../../support/raw-client.ts";
+import { FOLDER, frameBytes, message, profile } from "../../support/raw-client.ts";
 import { until } from "../../support/until.ts";
 
 const timesAt = ({ clock }) => ({ brokerReceivedAt: clock.now(), brokerDeliveredAt: clock.now() });
@@ -79,7 +79,7 @@ describe("a version 1 client", () => {
       message: message("1", "one", timesAt(core)),
     });
     expect((await peer.next("message")).from.id).toBe(b.id);
-    expect((await peer.next("presence_update")).session).toMatchObject({ id: a.id, cwd: "/work" });
+    expect((await peer.next("presence_update")).session).toMatchObject({ id: a.id, cwd: FOLDER });
   });
 
   test("can still answer after a broker restart, though it cannot ask for its id", async ({ core }) => {

@@ -1,6 +1,7 @@
 import { expect, test, vi } from "vitest";
 import { render } from "../../../conversation/mail/fence.ts";
 import { withGroup } from "../../support/agents.ts";
+import { FOLDER } from "../../support/raw-client.ts";
 
 const play = (script) => withGroup(["planner", "worker", "bystander"], {}, script);
 const send = (agent, to, message) => agent.call({ action: "send", to, message });
@@ -13,7 +14,7 @@ test("the wrapping around a short note is at most 160 characters, directory asid
     // A real session's short id has eight characters.
     const text = group.worker.wake().text.replace("session planner", "session 12345678");
     expect(text).toContain("sent 3s ago");
-    expect(text.length - "hi".length - " (/work)".length).toBeLessThanOrEqual(160);
+    expect(text.length - "hi".length - ` (${FOLDER})`.length).toBeLessThanOrEqual(160);
   }));
 
 test("a text that holds the very tag that was drawn gets another", () => {

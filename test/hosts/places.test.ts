@@ -109,6 +109,7 @@ test.for(HOSTS)(
     const giveTask = async () => (await lead.use({ action: "send", to: "coder", message: "Add a cart." })).text;
     const REFUSED = /^E_TARGET_UNABLE: coder can take no task, because its folder \S+\/shop-api has been removed/;
 
+    await world.seesState("coder", "idle");
     world.git(shop, "worktree", "remove", api);
     expect(await giveTask()).toMatch(REFUSED);
     expect((await lead.use({ action: "list" })).text).toMatch(/coder .*stranded: its folder has been removed/);

@@ -258,6 +258,7 @@ test("list fits its terminal, although one session has a long error", async ({ w
   const [, worker] = await team(world, NEW_PI, "lead", "worker");
   (await worker.prompt()).fail(402, `No credit 信用 ${"and a long story ".repeat(12)}`);
   await world.seesState("worker", "failed");
+  await world.seesState("lead", "idle");
   const terminal = world.terminal({ command: [process.execPath, CLI, "list"], columns: 70 });
   await terminal.shows("~/project");
   const rows = terminal

@@ -2,6 +2,7 @@
 
 import { execFile } from "node:child_process";
 import { closeSync, constants, openSync, writeSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 import type { BrokerFrames } from "../protocol/frames.ts";
 import { ownEnvironment } from "../system/shared-server.ts";
@@ -11,6 +12,9 @@ import type { Client } from "./client.ts";
 
 export const BELL = "\x07";
 const TMUX_MS = 2000;
+/** About a second in all, so that the broker hears of a terminal that stays blocked before it stops waiting. */
+const WRITE_TRIES = 50;
+const WRITE_RETRY_MS = 20;
 const CLIENT_FIELDS = [
   "client_tty",
   "client_control_mode",
@@ -22,7 +26,7 @@ const CLIENT_FIELDS = [
 
 type Words = Pick<BrokerFrames["ring"], "title" | "text">;
 /** Writes to the process's own terminal. False if it has none. */
-type Write = (bytes: string) => boolean;
+type Write = (bytes: string) => boolean | Promise<boolean>;
 
 /** Rings, and tells the broker whether it must try another session. */
 export function answerRing(client: Client, frame: BrokerFrames["ring"], write: Write = writeToOwnTerminal): void {
@@ -36,7 +40,7 @@ export async function ring(words: Words, write: Write = writeToOwnTerminal): Pro
   const { TMUX, TMUX_PANE, TERM, TERM_PROGRAM, LC_TERMINAL } = ownEnvironment();
   if (!TMUX || !TMUX_PANE) return write(BELL + notificationFor(`${TERM} ${TERM_PROGRAM} ${LC_TERMINAL}`, words));
   // tmux passes a bell on and marks the window, but by default it drops the rest. So that goes around it.
-  if (!write(BELL)) return false;
+  if (!(await write(BELL))) return false;
   const viewer = await viewerOf(TMUX_PANE);
   return !!viewer && writeTo(viewer.tty, (viewer.hearsBell ? "" : BELL) + notificationFor(viewer.terminal, words));
 }
@@ -66,14 +70,19 @@ async function viewerOf(pane: string): Promise<{ tty: string; terminal: string; 
   return viewers.sort((a, b) => Number(b.hearsBell) - Number(a.hearsBell) || b.usedAt - a.usedAt)[0];
 }
 
-function writeToOwnTerminal(bytes: string): boolean {
+async function writeToOwnTerminal(bytes: string): Promise<boolean> {
   return process.platform !== "win32" && writeTo("/dev/tty", bytes);
 }
 
-function writeTo(tty: string, bytes: string): boolean {
+/** Never blocks. A terminal may take nothing, or only a part, while a program draws on it, so this tries again. */
+async function writeTo(tty: string, bytes: string): Promise<boolean> {
   const fd = orUndefined(() => openSync(tty, constants.O_WRONLY | constants.O_NOCTTY | constants.O_NONBLOCK));
   if (fd === undefined) return false;
-  const written = orUndefined(() => writeSync(fd, bytes));
+  let rest = Buffer.from(bytes);
+  for (let tries = 0; tries < WRITE_TRIES && rest.length > 0; tries++) {
+    if (tries > 0) await sleep(WRITE_RETRY_MS);
+    rest = rest.subarray(orUndefined(() => writeSync(fd, rest)) ?? 0);
+  }
   closeSync(fd);
-  return written !== undefined;
+  return rest.length === 0;
 }

@@ -4524,6 +4524,8 @@ init_client();
 init_shared_server();
 init_text();
 const TMUX_MS = 2e3;
+const WRITE_TRIES = 50;
+const WRITE_RETRY_MS = 20;
 const CLIENT_FIELDS = [
 	"client_tty",
 	"client_control_mode",
@@ -4541,7 +4543,7 @@ function answerRing(client, frame, write = writeToOwnTerminal) {
 async function ring(words, write = writeToOwnTerminal) {
 	const { TMUX, TMUX_PANE, TERM, TERM_PROGRAM, LC_TERMINAL } = ownEnvironment();
 	if (!TMUX || !TMUX_PANE) return write("\x07" + notificationFor(`${TERM} ${TERM_PROGRAM} ${LC_TERMINAL}`, words));
-	if (!write("\x07")) return false;
+	if (!await write("\x07")) return false;
 	const viewer = await viewerOf(TMUX_PANE);
 	return !!viewer && writeTo(viewer.tty, (viewer.hearsBell ? "" : "\x07") + notificationFor(viewer.terminal, words));
 }
@@ -4576,15 +4578,19 @@ async function viewerOf(pane) {
 		};
 	}).sort((a, b) => Number(b.hearsBell) - Number(a.hearsBell) || b.usedAt - a.usedAt)[0];
 }
-function writeToOwnTerminal(bytes) {
+async function writeToOwnTerminal(bytes) {
 	return process.platform !== "win32" && writeTo("/dev/tty", bytes);
 }
-function writeTo(tty, bytes) {
+async function writeTo(tty, bytes) {
 	const fd = orUndefined(() => (0, node_fs.openSync)(tty, node_fs.constants.O_WRONLY | node_fs.constants.O_NOCTTY | node_fs.constants.O_NONBLOCK));
 	if (fd === void 0) return false;
-	const written = orUndefined(() => (0, node_fs.writeSync)(fd, bytes));
+	let rest = Buffer.from(bytes);
+	for (let tries = 0; tries < WRITE_TRIES && rest.length > 0; tries++) {
+		if (tries > 0) await (0, node_timers_promises.setTimeout)(WRITE_RETRY_MS);
+		rest = rest.subarray(orUndefined(() => (0, node_fs.writeSync)(fd, rest)) ?? 0);
+	}
 	(0, node_fs.closeSync)(fd);
-	return written !== void 0;
+	return rest.length === 0;
 }
 // conversation/excuses.ts
 var Excuses = class {

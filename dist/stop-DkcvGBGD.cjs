@@ -27,6 +27,8 @@ function ownEnvironment() {
 	return Object.fromEntries(Object.entries(process.env).filter(([name]) => !OF_A_TERMINAL.test(name)));
 }
 const TMUX_MS = 2e3;
+const WRITE_TRIES = 50;
+const WRITE_RETRY_MS = 20;
 const CLIENT_FIELDS = [
 	"client_tty",
 	"client_control_mode",
@@ -44,7 +46,7 @@ function answerRing(client, frame, write = writeToOwnTerminal) {
 async function ring(words, write = writeToOwnTerminal) {
 	const { TMUX, TMUX_PANE, TERM, TERM_PROGRAM, LC_TERMINAL } = ownEnvironment();
 	if (!TMUX || !TMUX_PANE) return write("\x07" + notificationFor(`${TERM} ${TERM_PROGRAM} ${LC_TERMINAL}`, words));
-	if (!write("\x07")) return false;
+	if (!await write("\x07")) return false;
 	const viewer = await viewerOf(TMUX_PANE);
 	return !!viewer && writeTo(viewer.tty, (viewer.hearsBell ? "" : "\x07") + notificationFor(viewer.terminal, words));
 }
@@ -79,15 +81,19 @@ async function viewerOf(pane) {
 		};
 	}).sort((a, b) => Number(b.hearsBell) - Number(a.hearsBell) || b.usedAt - a.usedAt)[0];
 }
-function writeToOwnTerminal(bytes) {
+async function writeToOwnTerminal(bytes) {
 	return process.platform !== "win32" && writeTo("/dev/tty", bytes);
 }
-function writeTo(tty, bytes) {
+async function writeTo(tty, bytes) {
 	const fd = require_programs.orUndefined(() => (0, node_fs.openSync)(tty, node_fs.constants.O_WRONLY | node_fs.constants.O_NOCTTY | node_fs.constants.O_NONBLOCK));
 	if (fd === void 0) return false;
-	const written = require_programs.orUndefined(() => (0, node_fs.writeSync)(fd, bytes));
+	let rest = Buffer.from(bytes);
+	for (let tries = 0; tries < WRITE_TRIES && rest.length > 0; tries++) {
+		if (tries > 0) await (0, node_timers_promises.setTimeout)(WRITE_RETRY_MS);
+		rest = rest.subarray(require_programs.orUndefined(() => (0, node_fs.writeSync)(fd, rest)) ?? 0);
+	}
 	(0, node_fs.closeSync)(fd);
-	return written !== void 0;
+	return rest.length === 0;
 }
 // client/panes/pane.ts
 function paneError(cause, why, { cwd, command }) {

@@ -32,10 +32,10 @@ export function keepHouse(hub: Hub): boolean {
   }
   forgetSessions(hub);
   for (const addOn of hub.addOns) addOn.keepHouse?.();
-  // They hold no text, and a late result needs them even where no history is kept.
+  // Ended tasks hold no text. A late result and `resume` need them for as long as away sessions are remembered.
   const { historyDays } = hub.store;
   if (historyDays !== undefined)
-    hub.ledger.endedTasks.forgetBefore(hub.clock.now() - Math.max(1, historyDays) * DAY_MS);
+    hub.ledger.endedTasks.forgetBefore(hub.clock.now() - Math.max(LIMITS.awayAgeMs, historyDays * DAY_MS));
   hub.store.verify();
   const hasMoreToCompact = compactIfBloated(hub, true) && hub.store.isBloated(true);
   return hub.store.prune() || hasMoreToCompact;

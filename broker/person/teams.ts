@@ -20,6 +20,8 @@ import { Judgement } from "../waits/rule.ts";
 
 const MOST_ENDED = 10;
 const RESULT_CHARS = 200;
+/** Texts are looked up again after this long, since the history may have deleted them. */
+const TEXTS_FRESH_MS = 10 * 60_000;
 
 interface Past {
   record: TaskRecord;
@@ -37,7 +39,7 @@ interface Parts {
 
 export class Teams {
   /** An open overlay asks every second, and these take a search of the history. */
-  private readonly texts = new WeakMap<TaskRecord, Pick<PastTask, "text" | "result">>();
+  private readonly texts = new WeakMap<TaskRecord, Pick<PastTask, "text" | "result"> & { foundAt: number }>();
 
   constructor(private readonly hub: Hub) {}
 
@@ -114,14 +116,25 @@ export class Teams {
     const find = async (messageId: string | undefined) =>
       messageId ? (await searchHistory(this.hub, lead.scope, { messageId, limit: 1 }))[0] : undefined;
     let texts = this.texts.get(record);
-    if (!texts) {
+    const now = this.hub.clock.now();
+    if (!texts || now - texts.foundAt > TEXTS_FRESH_MS) {
       const [task, result] = [await find(id), outcome === "done" ? await find(resultId) : undefined];
       const { content, ending } = result?.message ?? {};
       const words = ending ? content?.text.split(LAST_WORDS_FOLLOW)[1] : content?.text;
-      texts = { text: task ? gistOf({ ...task, from: lead.session }) : "", result: oneLine(words ?? "", RESULT_CHARS) };
+      const text = task ? gistOf({ ...task, from: lead.session }) : "";
+      texts = { text, result: oneLine(words ?? "", RESULT_CHARS), foundAt: now };
       this.texts.set(record, texts);
     }
-    return { id, endedAt: at, from: lead.ref, to: worker.ref, outcome, resultId, ...texts };
+    return {
+      id,
+      endedAt: at,
+      from: lead.ref,
+      to: worker.ref,
+      outcome,
+      resultId,
+      text: texts.text,
+      result: texts.result,
+    };
   }
 }
 

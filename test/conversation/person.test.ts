@@ -554,6 +554,25 @@ describe("the team", () => {
     }),
   );
 
+  test.each([0, 2])("is remembered for a week with historyDays %i, and its words are not", (days) =>
+    play(
+      async ({ lead, api, group, core, pass, asPerson }) => {
+        await give(lead, api);
+        await finish(api, lead);
+        const [{ project, ended }] = await asPerson("team");
+        expect(ended[0].result).toBe(days === 0 ? "" : "api is done.");
+        for (const agent of group.all) await agent.kill();
+        await pass(20);
+        core.clock.advance(6 * DAY);
+        await pass(60);
+        const team = await asPerson("resumable", { project });
+        expect(team.map(({ session }) => session.name).sort()).toEqual(["api", "lead"]);
+        expect(await asPerson("team")).toMatchObject([{ ended: [{ outcome: "done", text: "", result: "" }] }]);
+      },
+      { historyDays: days },
+    ),
+  );
+
   test("loses a task that the person cancels, read or not, and its lead is told", () =>
     play(async ({ lead, api, web, pass, asPerson }) => {
       const [read] = await give(lead, api);

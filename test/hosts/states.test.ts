@@ -12,6 +12,9 @@ import { killAndWait } from "../support/world.ts";
 
 const send = (to, message = "a-task") => ({ action: "send", to, message });
 const WAIT_FOR_ALL = { action: "wait", to: "*" };
+/** Holds up the event loop, as a busy machine does. A suspended process would have a state of its own. */
+const STALL_ON_SIGNAL =
+  'process.on("SIGUSR2", () => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1000))';
 const team = (world, host, ...names) => Promise.all(names.map((name) => world.pi(host, name)));
 
 /** Has the lead give each worker a task, and wait for all. */
@@ -21,31 +24,38 @@ async function delegate(lead, ...names) {
 const resultOfWait = async (lead) => (await lead.model.next()).results.at(-1);
 
 describe.each(HOSTS)("on pi $version", (host) => {
-  test("two workers that wait for each other are found out at once, and a send says who is waited for", async ({
-    world,
-  }) => {
-    const [lead, api, web] = await team(world, host, "lead", "api", "web");
-    await delegate(lead, "api", "web");
-    await world.seesState("lead", "waiting");
-    const [apiTurn, webTurn] = await Promise.all([api.model.next(), web.model.next()]);
-    webTurn.intercom(send("lead", "Begun."));
-    const next = await web.model.next();
-    expect(next.results[0]).toContain("(it is waiting for you, api)");
-    apiTurn.intercom({ action: "wait", to: "web" });
-    expect((await world.seesState("api", "waiting")).on).toEqual([{ id: web.id, name: "web" }]);
-    next.intercom({ action: "wait", to: "api" });
-    // One result says why nothing more will come, and shows what has.
-    expect((await lead.model.next()).results.at(-1)).toMatch(
-      /\napi cannot make progress on your task: it is waiting for web, which is waiting for api\.\nweb cannot[\s\S]*Begun\./,
-    );
-    for (const [worker, other] of [
-      [api, "web"],
-      [web, "api"],
-    ]) {
-      const turn = await worker.model.next();
-      expect(turn.results[0]).toMatch(`E_TARGET_UNABLE: ${other} cannot make progress: it is waiting for you.`);
-    }
-  });
+  test.for(["nobody", "api", "lead"])(
+    "two workers that wait for each other are found out at once, and a send says who is waited for, with %s slow",
+    async (slow, { world }) => {
+      const stall = world.extension(STALL_ON_SIGNAL);
+      const pis = await Promise.all(
+        ["lead", "api", "web"].map((name) => world.pi(host, name, { extensions: [ROOT, stall] })),
+      );
+      const [lead, api, web] = pis;
+      await delegate(lead, "api", "web");
+      await world.seesState("lead", "waiting");
+      const [apiTurn, webTurn] = await Promise.all([api.model.next(), web.model.next()]);
+      webTurn.intercom(send("lead", "Begun."));
+      const next = await web.model.next();
+      expect(next.results[0]).toContain("(it is waiting for you, api)");
+      apiTurn.intercom({ action: "wait", to: "web" });
+      expect((await world.seesState("api", "waiting")).on).toEqual([{ id: web.id, name: "web" }]);
+      ({ api, lead })[slow]?.process.child.kill("SIGUSR2");
+      next.intercom({ action: "wait", to: "api" });
+
+      // The first to be told is at work again, and a slow one rightly waits on. So each restores the deadlock.
+      const hearAndWaitAgain = async (worker, other) => {
+        const turn = await worker.model.next();
+        expect(turn.results[0]).toMatch(`E_TARGET_UNABLE: ${other} cannot make progress: it is waiting for you.`);
+        turn.intercom({ action: "wait", to: other });
+      };
+      await Promise.all([hearAndWaitAgain(api, "web"), hearAndWaitAgain(web, "api")]);
+      // One result says why nothing more will come, and shows what has.
+      expect(await resultOfWait(lead)).toMatch(
+        /\napi cannot make progress on your task: it is waiting for web, which is waiting for api\.\nweb cannot[\s\S]*Begun\./,
+      );
+    },
+  );
 
   test("a wait returns when a worker has stood at a dialog for 10 s, and names the dialog", async ({ world }) => {
     // pi 0.73 tells extensions of no dialog but their own.

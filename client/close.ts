@@ -17,9 +17,15 @@ import { untilOutlook } from "./wait.ts";
 const LEAVE_MS = 3000;
 const EXIT = { everyMs: 20, times: 100 };
 
-/** Resolves once each session has ended. */
-export async function closeSessions(client: Client, address: Address, asLead: boolean): Promise<Closed[]> {
-  return untilAllEnded(client, await tellToClose(client, address, asLead));
+/** The sessions that have ended, and an error that names any that have not. */
+export interface Closing {
+  ended: Closed[];
+  error?: IntercomError;
+}
+
+/** Closes sessions for the person. */
+export async function closeSessions(client: Client, to: string): Promise<Closing> {
+  return untilAllEnded(client, await tellToClose(client, { to }, false));
 }
 
 /**
@@ -31,16 +37,23 @@ export function tellToClose(client: Client, address: Address, asLead: boolean): 
   return client.call("close", { ...(!groupOf(address.to) && address), asLead, project: projectOf(client.self) });
 }
 
-/** Rejects if a session does not end. The error also says what became of the others. */
-export async function untilAllEnded(client: Client, closed: Closed[]): Promise<Closed[]> {
+export async function untilAllEnded(client: Client, closed: Closed[]): Promise<Closing> {
   const running = closed.filter(({ wasRunning, session }) => wasRunning && session.id !== client.id);
   const hasEnded = await Promise.all(running.map((each) => untilEnded(client, each)));
   const stillRunning = running.filter((_, index) => !hasEnded[index]);
-  if (stillRunning.length === 0) return closed;
+  if (stillRunning.length === 0) return { ended: closed };
   const names = stillRunning.map(({ session }) => displayName(session)).join(", ");
-  const others = closed.filter((each) => !stillRunning.includes(each));
   const problem = `${names} did not end, though any tasks there are cancelled. See to that in its own terminal.`;
-  throw new IntercomError("E_TIMEOUT", others.length > 0 ? `${problem}\n${describeClosed(others)}` : problem);
+  return {
+    ended: closed.filter((each) => !stillRunning.includes(each)),
+    error: new IntercomError("E_TIMEOUT", problem),
+  };
+}
+
+/** Throws if a session did not end. That error also says what became of the others. */
+export function reportClosing({ ended, error }: Closing): string {
+  if (!error) return describeClosed(ended);
+  throw ended.length > 0 ? new IntercomError(error.code, `${error.message}\n${describeClosed(ended)}`) : error;
 }
 
 export function describeClosed(closed: Closed[]): string {

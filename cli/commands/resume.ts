@@ -29,9 +29,10 @@ interface Result {
 
 export async function close(to: string, options: OutputOptions): Promise<void> {
   requirePerson("Closing a session");
-  const closed = await connected({}, (client) => closeSessions(client, { to }, false));
-  const json = closed.map(({ session, wasRunning, cancelled }) => ({ session: refOf(session), wasRunning, cancelled }));
-  await print(options, json, describeClosed(closed));
+  const { ended, error } = await connected({}, (client) => closeSessions(client, to));
+  const json = ended.map(({ session, wasRunning, cancelled }) => ({ session: refOf(session), wasRunning, cancelled }));
+  if (!error || ended.length > 0) await print(options, json, describeClosed(ended));
+  if (error) throw error;
 }
 
 export async function resume(to: string, options: OutputOptions): Promise<void> {

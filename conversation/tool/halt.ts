@@ -1,6 +1,6 @@
 // A lead's power over its workers.
 
-import { describeClosed, tellToClose, untilAllEnded } from "../../client/close.ts";
+import { reportClosing, tellToClose, untilAllEnded } from "../../client/close.ts";
 import { addressOf } from "../../client/mail/fan-out.ts";
 import { stop } from "../../client/stop.ts";
 import { groupOf } from "../../protocol/addresses.ts";
@@ -36,5 +36,5 @@ export async function closeAction({ conversation: { client, starts } }: ToolCall
   requireAddress(args);
   const closed = await tellToClose(client, { to: args.to, cwd: args.cwd }, true);
   for (const { session } of closed) starts.noteClosed(session);
-  return { text: describeClosed(await untilAllEnded(client, closed)) };
+  return { text: reportClosing(await untilAllEnded(client, closed)) };
 }

@@ -1,5 +1,5 @@
 import type { Draft } from "../../client/client.ts";
-import { closeSessions, describeClosed } from "../../client/close.ts";
+import { closeSessions, reportClosing } from "../../client/close.ts";
 import { continueSessions, describeContinue } from "../../client/continue.ts";
 import { attachFile } from "../../client/mail/attachments.ts";
 import { addressOf, describeOutsiders, everyoneElse, fanOut } from "../../client/mail/fan-out.ts";
@@ -94,7 +94,7 @@ export async function stopByHand({ client }: IntercomSession, to: string): Promi
 }
 
 export async function closeByHand({ client }: IntercomSession, to: string): Promise<string> {
-  return describeClosed(await closeSessions(client, { to }, false));
+  return reportClosing(await closeSessions(client, to));
 }
 
 export async function continueByHand({ client }: IntercomSession, to: string): Promise<string> {

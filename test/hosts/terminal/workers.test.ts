@@ -390,16 +390,16 @@ describe.runIf(HAS_TMUX)("with the newest pi", () => {
     expect(await lead.use({ action: "close", to: "@project" })).toBe("Closed helper.");
   });
 
-  test("when a session does not end, the error also names those that were closed", async ({ world }) => {
+  test("when a session does not end, those that were closed are still listed", async ({ world }) => {
     const models = await installPi(world, NEW_PI, ["api"]);
     const lead = await world.pi(NEW_PI, "lead");
     await lead.use(task("api"));
     await models.api.next();
     signal(lead.process.child.pid, "SIGSTOP");
-    const { stderr } = await world.cli(["close", "lead"]);
+    const { code, stdout, stderr } = await world.cli(["close", "lead", "--json"]);
     signal(lead.process.child.pid, "SIGCONT");
-    expect(stderr).toMatch(/lead did not end[\s\S]*Closed api\./);
-    expect(stderr).not.toContain("Closed lead");
+    expect([code, stderr]).toEqual([1, expect.stringContaining("lead did not end")]);
+    expect(JSON.parse(stdout)).toMatchObject([{ session: { name: "api" }, wasRunning: true, cancelled: 1 }]);
   });
 
   test("a worker that is closed before it has joined can be started again at once", async ({ world }) => {

@@ -10,13 +10,20 @@ const GROUP = /^\[\[hooks\.(\w+)\]\]\r?\nhooks = (\[.*\])(?:\r?\n|$)/gm;
 /** The same within an array that is written as `Stop = [...]`, to which TOML lets no table be added. */
 const INLINE_GROUP = /(?:, )?\{ hooks = (\[(?:"(?:[^"\\]|\\.)*"|[^"[\]])*\]) \}/g;
 const ANY_GROUP = /^\s*(\[\[\s*hooks\.|(hooks\.)?[A-Z]\w+\s*=\s*\[(\s|#.*\n)*\{)/m;
+const ANY_GROUP_IN_TABLE = /\b[A-Z]\w+\s*=\s*\[(\s|#.*\n)*\{/;
 const TOKEN = /"""[\s\S]*?"""|'''[\s\S]*?'''|"(?:[^"\\]|\\.)*"|'[^']*'|#.*|\S/g;
 const STRING_OR_KEY = /"(?:[^"\\]|\\.)*"|(\w+) = /g;
+
+/** What stands between two brackets, up to the end of its last element. */
+interface Span {
+  start: number;
+  end: number;
+}
 
 export function codexHooks(jsonFile: string, tomlFile: string, entries: Entry[]): Step {
   const [json, toml] = [jsonStep("the hooks", jsonFile, entries), tomlStep(tomlFile, entries)];
   const own = withoutOurs(orUndefined(() => readText(tomlFile)) ?? "", entries);
-  const [wanted, other] = ANY_GROUP.test(own) ? [toml, json] : [json, toml];
+  const [wanted, other] = hasGroups(own) ? [toml, json] : [json, toml];
   const isInOther = (): boolean => (orUndefined(() => other.state()) ?? "absent") !== "absent";
   return {
     ...wanted,
@@ -30,6 +37,11 @@ export function codexHooks(jsonFile: string, tomlFile: string, entries: Entry[])
       if (isInOther()) other.remove();
     },
   };
+}
+
+function hasGroups(text: string): boolean {
+  const table = inlineTableOf(text);
+  return table ? ANY_GROUP_IN_TABLE.test(text.slice(table.start, table.end)) : ANY_GROUP.test(text);
 }
 
 function tomlStep(file: string, entries: Entry[]): Step {
@@ -59,11 +71,11 @@ function tomlStep(file: string, entries: Entry[]): Step {
 
 /** An earlier group of ours keeps its place, by which Codex remembers that it was approved. */
 function withGroup(text: string, entry: Entry): string {
-  const array = inlineArrayOf(text, entry);
+  const [array, table] = [inlineArrayOf(text, entry), inlineTableOf(text)];
   const lineBreak = text.includes("\r\n") ? "\r\n" : "\n";
   const written = (group: unknown): string => {
     const hooks = `hooks = ${tomlOf(Object(group).hooks)}`;
-    return array ? `{ ${hooks} }` : [`[[hooks.${eventOf(entry)}]]`, hooks, ""].join(lineBreak);
+    return array || table ? `{ ${hooks} }` : [`[[hooks.${eventOf(entry)}]]`, hooks, ""].join(lineBreak);
   };
   let isThere = false;
   const updated = replaceOurs(text, entry, (found, separator) => {
@@ -71,14 +83,21 @@ function withGroup(text: string, entry: Entry): string {
     return separator + written(entry.update?.(found) ?? entry.value);
   });
   if (isThere) return updated;
-  if (!array) return text + (/[^\n]$/.test(text) ? lineBreak : "") + written(entry.value);
-  return (
-    text.slice(0, array.end) + (array.end > array.start ? ", " : "") + written(entry.value) + text.slice(array.end)
-  );
+  if (array) return appended(text, array, written(entry.value));
+  if (table) return appended(text, table, `${eventOf(entry)} = [${written(entry.value)}]`);
+  return text + (/[^\n]$/.test(text) ? lineBreak : "") + written(entry.value);
+}
+
+function appended(text: string, { start, end }: Span, element: string): string {
+  return text.slice(0, end) + (end > start ? ", " : "") + element + text.slice(end);
 }
 
 function withoutOurs(text: string, entries: Entry[]): string {
-  return entries.reduce((rest, entry) => replaceOurs(rest, entry, () => ""), text);
+  return entries.reduce((before, entry) => {
+    const after = replaceOurs(before, entry, () => "");
+    // The key that `withGroup` has added to an inline table goes too.
+    return after === before ? before : after.replace(`, ${eventOf(entry)} = []`, "");
+  }, text);
 }
 
 function replaceOurs(text: string, entry: Entry, replacement: (found: unknown, separator: string) => string): string {
@@ -94,14 +113,26 @@ function replaceOurs(text: string, entry: Entry, replacement: (found: unknown, s
   return text.slice(0, start) + text.slice(start, end).replace(INLINE_GROUP, replace) + text.slice(end);
 }
 
+/** Where the events lie, if they are written as `hooks = {...}` above the first header. Nothing outside can extend that. */
+function inlineTableOf(text: string): Span | undefined {
+  return spanAfter(text, /^\s*hooks\s*=\s*\{/m, { start: 0, end: /^\s*\[/m.exec(text)?.index ?? text.length });
+}
+
 /** Where the elements of the event's array lie, if that is written with `=`. */
-function inlineArrayOf(text: string, entry: Entry): { start: number; end: number } | undefined {
-  const opening = new RegExp(`^\\s*(hooks\\.)?${eventOf(entry)}\\s*=\\s*\\[`, "m").exec(text);
-  if (!opening) return undefined;
-  const start = opening.index + opening[0].length;
+function inlineArrayOf(text: string, entry: Entry): Span | undefined {
+  const table = inlineTableOf(text);
+  const lead = table ? "\\b" : "^\\s*(hooks\\.)?";
+  return spanAfter(text, new RegExp(`${lead}${eventOf(entry)}\\s*=\\s*\\[`, "m"), table);
+}
+
+/** `opening` matches up to a bracket, and is looked for `within` that part of the text. */
+function spanAfter(text: string, opening: RegExp, within: Span = { start: 0, end: text.length }): Span | undefined {
+  const found = opening.exec(text.slice(within.start, within.end));
+  if (!found) return undefined;
+  const start = within.start + found.index + found[0].length;
   let [end, depth] = [start, 1];
   for (const { 0: token, index } of text.slice(start).matchAll(TOKEN)) {
-    depth += Number(token === "[") - Number(token === "]");
+    depth += Number(token === "[" || token === "{") - Number(token === "]" || token === "}");
     if (depth === 0) return { start, end };
     if (token !== "," && !token.startsWith("#")) end = start + index + token.length;
   }

@@ -45,6 +45,10 @@ test.for([
     (command) =>
       `[hooks]\nPostToolUse = []\nStop = [ # mine ]\n  { hooks = [{ type = "command", command = '${command} # ]' }] }, # last\n]\n`,
   ],
+  [
+    "one inline table",
+    (command) => `hooks = { Stop = [{ hooks = [{ type = "command", command = "${command}" }] }] }\n`,
+  ],
 ])(
   "our hooks join those that Codex's config.toml has as %s, so that it does not warn",
   async ([, hooksFor], { world }) => {
@@ -52,7 +56,8 @@ test.for([
     const { env, model } = harness;
     const [file, mark] = [join(world.home, ".codex/config.toml"), join(world.home, "own-hook-ran")];
     const own = hooksFor(`touch ${mark}`);
-    world.file(file, read(file) + own);
+    // A key of the top level must come before every table.
+    world.file(file, own.startsWith("[") ? read(file) + own : own + read(file));
     const setUp = async (...more) => (await world.cli(["setup", "codex", ...more], { env })).stdout;
     expect((await world.cli(["doctor"], { env })).stdout).toMatch(/^FAULT +agent.*setup codex/m);
     expect(await setUp()).toContain(`Updated the hooks in ${file}`);
@@ -71,6 +76,21 @@ test.for([
     await harness.open("Hello there");
     expect(await setUp()).toContain(`${file} already has the hooks`);
     await setUp("--remove");
-    expect([read(file).includes(own), read(file).includes("intercom")]).toEqual([true, false]);
+    // With that approval, Codex itself turns an inline table into lines under [hooks].
+    const kept = own.replace(/^hooks = \{ (.*) \}$/m, "$1");
+    expect([read(file).includes(kept), read(file).includes("intercom")]).toEqual([true, false]);
   },
 );
+
+test("an inline table of hooks that Codex has not rewritten is as it was after setup --remove", async ({ world }) => {
+  const { env } = await codex(world);
+  const file = join(world.home, ".codex/config.toml");
+  const own = `hooks = { SubagentStop = [{ hooks = [{ type = "command", command = "echo '} ]'" }] }] } # mine\n`;
+  world.file(file, own + read(file));
+  const setUp = async (...more) => (await world.cli(["setup", "codex", ...more], { env })).stdout;
+  expect(await setUp()).toContain(`Updated the hooks in ${file}`);
+  expect(read(file)).toMatch(/^hooks = .*, Stop = \[\{.*"intercom".* # mine$/m);
+  expect(await setUp()).toContain(`${file} already has the hooks`);
+  await setUp("--remove");
+  expect(read(file).slice(0, own.length)).toBe(own);
+});

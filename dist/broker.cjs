@@ -5513,7 +5513,7 @@ function keepHouse(hub) {
 	forgetSessions(hub);
 	for (const addOn of hub.addOns) addOn.keepHouse?.();
 	const { historyDays } = hub.store;
-	if (historyDays !== void 0) hub.ledger.endedTasks.forgetBefore(hub.clock.now() - Math.max(1, historyDays) * DAY_MS);
+	if (historyDays !== void 0) hub.ledger.endedTasks.forgetBefore(hub.clock.now() - Math.max(LIMITS.awayAgeMs, historyDays * DAY_MS));
 	hub.store.verify();
 	const hasMoreToCompact = compactIfBloated(hub, true) && hub.store.isBloated(true);
 	return hub.store.prune() || hasMoreToCompact;
@@ -8681,6 +8681,7 @@ function isAtWork(member, judgement) {
 // broker/person/teams.ts
 const MOST_ENDED = 10;
 const RESULT_CHARS = 200;
+const TEXTS_FRESH_MS = 6e5;
 var Teams = class {
 	hub;
 	texts = new WeakMap();
@@ -8771,7 +8772,8 @@ var Teams = class {
 			limit: 1
 		}))[0] : void 0;
 		let texts = this.texts.get(record);
-		if (!texts) {
+		const now = this.hub.clock.now();
+		if (!texts || now - texts.foundAt > TEXTS_FRESH_MS) {
 			const [task, result] = [await find(id), outcome === "done" ? await find(resultId) : void 0];
 			const { content, ending } = result?.message ?? {};
 			const words = ending ? content?.text.split(LAST_WORDS_FOLLOW)[1] : content?.text;
@@ -8780,7 +8782,8 @@ var Teams = class {
 					...task,
 					from: lead.session
 				}) : "",
-				result: oneLine(words ?? "", RESULT_CHARS)
+				result: oneLine(words ?? "", RESULT_CHARS),
+				foundAt: now
 			};
 			this.texts.set(record, texts);
 		}
@@ -8791,7 +8794,8 @@ var Teams = class {
 			to: worker.ref,
 			outcome,
 			resultId,
-			...texts
+			text: texts.text,
+			result: texts.result
 		};
 	}
 };

@@ -14,7 +14,7 @@ let node_crypto = require("node:crypto");
 const require_join = require("./join-Br8syPs8.cjs");
 let node_fs = require("node:fs");
 let node_path = require("node:path");
-const require_stop = require("./stop-DkcvGBGD.cjs");
+const require_stop = require("./stop-CyW6JDaZ.cjs");
 let valibot = require("valibot");
 const require_library = require("./library-MQomWPxK.cjs");
 const require_wait = require("./wait-CWM0Zxwn.cjs");
@@ -920,13 +920,14 @@ function describeAsItIs(session) {
 // cli/commands/resume.ts
 async function close(to, options) {
 	require_attachments.requirePerson("Closing a session");
-	const closed = await connected({}, (client) => require_stop.closeSessions(client, { to }, false));
-	const json = closed.map(({ session, wasRunning, cancelled }) => ({
+	const { ended, error } = await connected({}, (client) => require_stop.closeSessions(client, to));
+	const json = ended.map(({ session, wasRunning, cancelled }) => ({
 		session: require_programs.refOf(session),
 		wasRunning,
 		cancelled
 	}));
-	await require_signals.print(options, json, require_stop.describeClosed(closed));
+	if (!error || ended.length > 0) await require_signals.print(options, json, require_stop.describeClosed(ended));
+	if (error) throw error;
 }
 async function resume(to, options) {
 	require_attachments.requirePerson("Resuming a session");

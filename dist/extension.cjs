@@ -11202,8 +11202,8 @@ var init_ask = __esmMin((() => {
 	init_wait_results();
 }));
 // client/close.ts
-async function closeSessions(client, address, asLead) {
-	return untilAllEnded(client, await tellToClose(client, address, asLead));
+async function closeSessions(client, to) {
+	return untilAllEnded(client, await tellToClose(client, { to }, false));
 }
 function tellToClose(client, address, asLead) {
 	client.require(STARTS_FEATURE, "close a session");
@@ -11217,11 +11217,16 @@ async function untilAllEnded(client, closed) {
 	const running = closed.filter(({ wasRunning, session }) => wasRunning && session.id !== client.id);
 	const hasEnded = await Promise.all(running.map((each) => untilEnded(client, each)));
 	const stillRunning = running.filter((_, index) => !hasEnded[index]);
-	if (stillRunning.length === 0) return closed;
-	const names = stillRunning.map(({ session }) => displayName(session)).join(", ");
-	const others = closed.filter((each) => !stillRunning.includes(each));
-	const problem = `${names} did not end, though any tasks there are cancelled. See to that in its own terminal.`;
-	throw new IntercomError("E_TIMEOUT", others.length > 0 ? `${problem}\n${describeClosed(others)}` : problem);
+	if (stillRunning.length === 0) return { ended: closed };
+	const problem = `${stillRunning.map(({ session }) => displayName(session)).join(", ")} did not end, though any tasks there are cancelled. See to that in its own terminal.`;
+	return {
+		ended: closed.filter((each) => !stillRunning.includes(each)),
+		error: new IntercomError("E_TIMEOUT", problem)
+	};
+}
+function reportClosing({ ended, error }) {
+	if (!error) return describeClosed(ended);
+	throw ended.length > 0 ? new IntercomError(error.code, `${error.message}\n${describeClosed(ended)}`) : error;
 }
 function describeClosed(closed) {
 	return closed.map((each) => {
@@ -11354,7 +11359,7 @@ async function closeAction({ conversation: { client, starts } }, args) {
 		cwd: args.cwd
 	}, true);
 	for (const { session } of closed) starts.noteClosed(session);
-	return { text: describeClosed(await untilAllEnded(client, closed)) };
+	return { text: reportClosing(await untilAllEnded(client, closed)) };
 }
 var init_halt = __esmMin((() => {
 	init_close();
@@ -12074,7 +12079,7 @@ async function stopByHand({ client }, to) {
 	return (await stopSessions(client, to, `the person at ${oneLine(labelOf(client.self), 100)}`)).map(describeStop).join("\n");
 }
 async function closeByHand({ client }, to) {
-	return describeClosed(await closeSessions(client, { to }, false));
+	return reportClosing(await closeSessions(client, to));
 }
 async function continueByHand({ client }, to) {
 	return (await continueSessions(client, to)).map(describeContinue).join("\n");

@@ -140,12 +140,12 @@ function runHarness(command, args) {
 const GROUP = /^\[\[hooks\.(\w+)\]\]\r?\nhooks = (\[.*\])(?:\r?\n|$)/gm;
 const INLINE_GROUP = /(?:, )?\{ hooks = (\[(?:"(?:[^"\\]|\\.)*"|[^"[\]])*\]) \}/g;
 const ANY_GROUP = /^\s*(\[\[\s*hooks\.|(hooks\.)?[A-Z]\w+\s*=\s*\[(\s|#.*\n)*\{)/m;
+const ANY_GROUP_IN_TABLE = /\b[A-Z]\w+\s*=\s*\[(\s|#.*\n)*\{/;
 const TOKEN = /"""[\s\S]*?"""|'''[\s\S]*?'''|"(?:[^"\\]|\\.)*"|'[^']*'|#.*|\S/g;
 const STRING_OR_KEY = /"(?:[^"\\]|\\.)*"|(\w+) = /g;
 function codexHooks(jsonFile, tomlFile, entries) {
 	const [json, toml] = [jsonStep("the hooks", jsonFile, entries), tomlStep(tomlFile, entries)];
-	const own = withoutOurs(require_programs.orUndefined(() => readText(tomlFile)) ?? "", entries);
-	const [wanted, other] = ANY_GROUP.test(own) ? [toml, json] : [json, toml];
+	const [wanted, other] = hasGroups(withoutOurs(require_programs.orUndefined(() => readText(tomlFile)) ?? "", entries)) ? [toml, json] : [json, toml];
 	const isInOther = () => (require_programs.orUndefined(() => other.state()) ?? "absent") !== "absent";
 	return {
 		...wanted,
@@ -159,6 +159,10 @@ function codexHooks(jsonFile, tomlFile, entries) {
 			if (isInOther()) other.remove();
 		}
 	};
+}
+function hasGroups(text) {
+	const table = inlineTableOf(text);
+	return table ? ANY_GROUP_IN_TABLE.test(text.slice(table.start, table.end)) : ANY_GROUP.test(text);
 }
 function tomlStep(file, entries) {
 	return {
@@ -188,11 +192,11 @@ function tomlStep(file, entries) {
 	};
 }
 function withGroup(text, entry) {
-	const array = inlineArrayOf(text, entry);
+	const [array, table] = [inlineArrayOf(text, entry), inlineTableOf(text)];
 	const lineBreak = text.includes("\r\n") ? "\r\n" : "\n";
 	const written = (group) => {
 		const hooks = `hooks = ${tomlOf(Object(group).hooks)}`;
-		return array ? `{ ${hooks} }` : [
+		return array || table ? `{ ${hooks} }` : [
 			`[[hooks.${eventOf(entry)}]]`,
 			hooks,
 			""
@@ -204,11 +208,18 @@ function withGroup(text, entry) {
 		return separator + written(entry.update?.(found) ?? entry.value);
 	});
 	if (isThere) return updated;
-	if (!array) return text + (/[^\n]$/.test(text) ? lineBreak : "") + written(entry.value);
-	return text.slice(0, array.end) + (array.end > array.start ? ", " : "") + written(entry.value) + text.slice(array.end);
+	if (array) return appended(text, array, written(entry.value));
+	if (table) return appended(text, table, `${eventOf(entry)} = [${written(entry.value)}]`);
+	return text + (/[^\n]$/.test(text) ? lineBreak : "") + written(entry.value);
+}
+function appended(text, { start, end }, element) {
+	return text.slice(0, end) + (end > start ? ", " : "") + element + text.slice(end);
 }
 function withoutOurs(text, entries) {
-	return entries.reduce((rest, entry) => replaceOurs(rest, entry, () => ""), text);
+	return entries.reduce((before, entry) => {
+		const after = replaceOurs(before, entry, () => "");
+		return after === before ? before : after.replace(`, ${eventOf(entry)} = []`, "");
+	}, text);
 }
 function replaceOurs(text, entry, replacement) {
 	const replace = (whole, hooks) => {
@@ -221,13 +232,26 @@ function replaceOurs(text, entry, replacement) {
 	const { start, end } = array;
 	return text.slice(0, start) + text.slice(start, end).replace(INLINE_GROUP, replace) + text.slice(end);
 }
+function inlineTableOf(text) {
+	return spanAfter(text, /^\s*hooks\s*=\s*\{/m, {
+		start: 0,
+		end: /^\s*\[/m.exec(text)?.index ?? text.length
+	});
+}
 function inlineArrayOf(text, entry) {
-	const opening = new RegExp(`^\\s*(hooks\\.)?${eventOf(entry)}\\s*=\\s*\\[`, "m").exec(text);
-	if (!opening) return void 0;
-	const start = opening.index + opening[0].length;
+	const table = inlineTableOf(text);
+	return spanAfter(text, new RegExp(`${table ? "\\b" : "^\\s*(hooks\\.)?"}${eventOf(entry)}\\s*=\\s*\\[`, "m"), table);
+}
+function spanAfter(text, opening, within = {
+	start: 0,
+	end: text.length
+}) {
+	const found = opening.exec(text.slice(within.start, within.end));
+	if (!found) return void 0;
+	const start = within.start + found.index + found[0].length;
 	let [end, depth] = [start, 1];
 	for (const { 0: token, index } of text.slice(start).matchAll(TOKEN)) {
-		depth += Number(token === "[") - Number(token === "]");
+		depth += Number(token === "[" || token === "{") - Number(token === "]" || token === "}");
 		if (depth === 0) return {
 			start,
 			end

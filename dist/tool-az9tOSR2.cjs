@@ -7,7 +7,7 @@ const require_attachments = require("./attachments-BgXJ_T4h.cjs");
 const require_node_path = require("./node-path-YxYiJgOI.cjs");
 const require_latest = require("./latest-C7DzlvKZ.cjs");
 const require_wait = require("./wait-CWM0Zxwn.cjs");
-const require_stop = require("./stop-DkcvGBGD.cjs");
+const require_stop = require("./stop-CyW6JDaZ.cjs");
 const require_runs = require("./runs-C4hnXx80.cjs");
 let valibot = require("valibot");
 let node_util = require("node:util");
@@ -2864,7 +2864,7 @@ async function closeAction({ conversation: { client, starts } }, args) {
 		cwd: args.cwd
 	}, true);
 	for (const { session } of closed) starts.noteClosed(session);
-	return { text: require_stop.describeClosed(await require_stop.untilAllEnded(client, closed)) };
+	return { text: require_stop.reportClosing(await require_stop.untilAllEnded(client, closed)) };
 }
 // conversation/tool/send.ts
 const MOST_REMINDERS = 3;

@@ -521,8 +521,8 @@ const EXIT = {
 	everyMs: 20,
 	times: 100
 };
-async function closeSessions(client, address, asLead) {
-	return untilAllEnded(client, await tellToClose(client, address, asLead));
+async function closeSessions(client, to) {
+	return untilAllEnded(client, await tellToClose(client, { to }, false));
 }
 function tellToClose(client, address, asLead) {
 	client.require(require_sockets.STARTS_FEATURE, "close a session");
@@ -536,11 +536,16 @@ async function untilAllEnded(client, closed) {
 	const running = closed.filter(({ wasRunning, session }) => wasRunning && session.id !== client.id);
 	const hasEnded = await Promise.all(running.map((each) => untilEnded(client, each)));
 	const stillRunning = running.filter((_, index) => !hasEnded[index]);
-	if (stillRunning.length === 0) return closed;
-	const names = stillRunning.map(({ session }) => require_programs.displayName(session)).join(", ");
-	const others = closed.filter((each) => !stillRunning.includes(each));
-	const problem = `${names} did not end, though any tasks there are cancelled. See to that in its own terminal.`;
-	throw new require_programs.IntercomError("E_TIMEOUT", others.length > 0 ? `${problem}\n${describeClosed(others)}` : problem);
+	if (stillRunning.length === 0) return { ended: closed };
+	const problem = `${stillRunning.map(({ session }) => require_programs.displayName(session)).join(", ")} did not end, though any tasks there are cancelled. See to that in its own terminal.`;
+	return {
+		ended: closed.filter((each) => !stillRunning.includes(each)),
+		error: new require_programs.IntercomError("E_TIMEOUT", problem)
+	};
+}
+function reportClosing({ ended, error }) {
+	if (!error) return describeClosed(ended);
+	throw ended.length > 0 ? new require_programs.IntercomError(error.code, `${error.message}\n${describeClosed(ended)}`) : error;
 }
 function describeClosed(closed) {
 	return closed.map((each) => {
@@ -679,6 +684,12 @@ Object.defineProperty(exports, "planStart", {
 	enumerable: true,
 	get: function() {
 		return planStart;
+	}
+});
+Object.defineProperty(exports, "reportClosing", {
+	enumerable: true,
+	get: function() {
+		return reportClosing;
 	}
 });
 Object.defineProperty(exports, "ring", {

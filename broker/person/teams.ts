@@ -29,6 +29,8 @@ interface Past {
   worker: Member;
 }
 
+type Texts = Pick<PastTask, "text" | "result">;
+
 /** One project's part of everything. */
 interface Parts {
   members: Set<Member>;
@@ -39,7 +41,7 @@ interface Parts {
 
 export class Teams {
   /** An open overlay asks every second, and these take a search of the history. */
-  private readonly texts = new WeakMap<TaskRecord, Pick<PastTask, "text" | "result"> & { foundAt: number }>();
+  private readonly found = new WeakMap<TaskRecord, { texts: Texts; at: number }>();
 
   constructor(private readonly hub: Hub) {}
 
@@ -113,29 +115,24 @@ export class Teams {
 
   private async pastTaskOf({ record, lead, worker }: Past): Promise<PastTask> {
     const { id, at, outcome, resultId } = record;
-    const find = async (messageId: string | undefined) =>
-      messageId ? (await searchHistory(this.hub, lead.scope, { messageId, limit: 1 }))[0] : undefined;
-    let texts = this.texts.get(record);
     const now = this.hub.clock.now();
-    if (!texts || now - texts.foundAt > TEXTS_FRESH_MS) {
-      const [task, result] = [await find(id), outcome === "done" ? await find(resultId) : undefined];
-      const { content, ending } = result?.message ?? {};
-      const words = ending ? content?.text.split(LAST_WORDS_FOLLOW)[1] : content?.text;
-      const text = task ? gistOf({ ...task, from: lead.session }) : "";
-      texts = { text, result: oneLine(words ?? "", RESULT_CHARS), foundAt: now };
-      this.texts.set(record, texts);
+    let found = this.found.get(record);
+    if (!found || now - found.at > TEXTS_FRESH_MS) {
+      found = { texts: await findTexts(this.hub, record, lead), at: now };
+      this.found.set(record, found);
     }
-    return {
-      id,
-      endedAt: at,
-      from: lead.ref,
-      to: worker.ref,
-      outcome,
-      resultId,
-      text: texts.text,
-      result: texts.result,
-    };
+    return { id, endedAt: at, from: lead.ref, to: worker.ref, outcome, resultId, ...found.texts };
   }
+}
+
+/** How a task and its result begin. Each is empty if the history no longer has it. */
+async function findTexts(hub: Hub, { id, outcome, resultId }: TaskRecord, lead: Member): Promise<Texts> {
+  const find = async (messageId: string | undefined) =>
+    messageId ? (await searchHistory(hub, lead.scope, { messageId, limit: 1 }))[0] : undefined;
+  const [task, result] = [await find(id), outcome === "done" ? await find(resultId) : undefined];
+  const { content, ending } = result?.message ?? {};
+  const words = ending ? content?.text.split(LAST_WORDS_FOLLOW)[1] : content?.text;
+  return { text: task ? gistOf({ ...task, from: lead.session }) : "", result: oneLine(words ?? "", RESULT_CHARS) };
 }
 
 /** A wait gives an absent or a waiting worker a few seconds. Someone who is looking wants to know how it stands now. */

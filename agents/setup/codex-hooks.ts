@@ -10,6 +10,7 @@ const GROUP = /^\[\[hooks\.(\w+)\]\]\r?\nhooks = (\[.*\])(?:\r?\n|$)/gm;
 /** The same within an array that is written as `Stop = [...]`, to which TOML lets no table be added. */
 const INLINE_GROUP = /(?:, )?\{ hooks = (\[(?:"(?:[^"\\]|\\.)*"|[^"[\]])*\]) \}/g;
 const ANY_GROUP = /^\s*(\[\[\s*hooks\.|(hooks\.)?[A-Z]\w+\s*=\s*\[(\s|#.*\n)*\{)/m;
+/** Within `hooks = {...}`, an event need not begin a line. */
 const ANY_GROUP_IN_TABLE = /\b[A-Z]\w+\s*=\s*\[(\s|#.*\n)*\{/;
 const TOKEN = /"""[\s\S]*?"""|'''[\s\S]*?'''|"(?:[^"\\]|\\.)*"|'[^']*'|#.*|\S/g;
 const STRING_OR_KEY = /"(?:[^"\\]|\\.)*"|(\w+) = /g;
@@ -95,8 +96,9 @@ function appended(text: string, { start, end }: Span, element: string): string {
 function withoutOurs(text: string, entries: Entry[]): string {
   return entries.reduce((before, entry) => {
     const after = replaceOurs(before, entry, () => "");
-    // The key that `withGroup` has added to an inline table goes too.
-    return after === before ? before : after.replace(`, ${eventOf(entry)} = []`, "");
+    if (after === before) return before;
+    // If ours was this event's only group in an inline table, the emptied event goes too.
+    return after.replace(`, ${eventOf(entry)} = []`, "");
   }, text);
 }
 
@@ -113,7 +115,7 @@ function replaceOurs(text: string, entry: Entry, replacement: (found: unknown, s
   return text.slice(0, start) + text.slice(start, end).replace(INLINE_GROUP, replace) + text.slice(end);
 }
 
-/** Where the events lie, if they are written as `hooks = {...}` above the first header. Nothing outside can extend that. */
+/** The inside of a top-level `hooks = {...}`. TOML lets no later line add to such a table, so ours must go into it. */
 function inlineTableOf(text: string): Span | undefined {
   return spanAfter(text, /^\s*hooks\s*=\s*\{/m, { start: 0, end: /^\s*\[/m.exec(text)?.index ?? text.length });
 }
@@ -121,11 +123,11 @@ function inlineTableOf(text: string): Span | undefined {
 /** Where the elements of the event's array lie, if that is written with `=`. */
 function inlineArrayOf(text: string, entry: Entry): Span | undefined {
   const table = inlineTableOf(text);
-  const lead = table ? "\\b" : "^\\s*(hooks\\.)?";
-  return spanAfter(text, new RegExp(`${lead}${eventOf(entry)}\\s*=\\s*\\[`, "m"), table);
+  const keyStart = table ? "\\b" : "^\\s*(hooks\\.)?";
+  return spanAfter(text, new RegExp(`${keyStart}${eventOf(entry)}\\s*=\\s*\\[`, "m"), table);
 }
 
-/** `opening` matches up to a bracket, and is looked for `within` that part of the text. */
+/** Finds `opening`, which ends in a bracket, `within` a part of the text. Returns what that bracket encloses. */
 function spanAfter(text: string, opening: RegExp, within: Span = { start: 0, end: text.length }): Span | undefined {
   const found = opening.exec(text.slice(within.start, within.end));
   if (!found) return undefined;

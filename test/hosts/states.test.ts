@@ -8,7 +8,7 @@ import { installWhole } from "../support/released.ts";
 import { test } from "../support/test.ts";
 import { until } from "../support/until.ts";
 import { processesOf } from "../support/workers.ts";
-import { killAndWait } from "../support/world.ts";
+import { killAndWait, signal } from "../support/world.ts";
 
 const send = (to, message = "a-task") => ({ action: "send", to, message });
 const WAIT_FOR_ALL = { action: "wait", to: "*" };
@@ -28,10 +28,9 @@ describe.each(HOSTS)("on pi $version", (host) => {
     "two workers that wait for each other are found out at once, and a send says who is waited for, with %s slow",
     async (slow, { world }) => {
       const stall = world.extension(STALL_ON_SIGNAL);
-      const pis = await Promise.all(
+      const [lead, api, web] = await Promise.all(
         ["lead", "api", "web"].map((name) => world.pi(host, name, { extensions: [ROOT, stall] })),
       );
-      const [lead, api, web] = pis;
       await delegate(lead, "api", "web");
       await world.seesState("lead", "waiting");
       const [apiTurn, webTurn] = await Promise.all([api.model.next(), web.model.next()]);
@@ -40,10 +39,12 @@ describe.each(HOSTS)("on pi $version", (host) => {
       expect(next.results[0]).toContain("(it is waiting for you, api)");
       apiTurn.intercom({ action: "wait", to: "web" });
       expect((await world.seesState("api", "waiting")).on).toEqual([{ id: web.id, name: "web" }]);
-      ({ api, lead })[slow]?.process.child.kill("SIGUSR2");
+      const slowPi = { api, lead }[slow];
+      if (slowPi) signal(slowPi.process.child.pid, "SIGUSR2");
       next.intercom({ action: "wait", to: "api" });
 
-      // The first to be told is at work again, and a slow one rightly waits on. So each restores the deadlock.
+      // A worker that is told goes back to work, which ends the deadlock before a slow session has seen it.
+      // So each worker waits again, until all three have been told.
       const hearAndWaitAgain = async (worker, other) => {
         const turn = await worker.model.next();
         expect(turn.results[0]).toMatch(`E_TARGET_UNABLE: ${other} cannot make progress: it is waiting for you.`);

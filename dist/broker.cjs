@@ -8684,7 +8684,7 @@ const RESULT_CHARS = 200;
 const TEXTS_FRESH_MS = 6e5;
 var Teams = class {
 	hub;
-	texts = new WeakMap();
+	found = new WeakMap();
 	constructor(hub) {
 		this.hub = hub;
 	}
@@ -8767,25 +8767,14 @@ var Teams = class {
 	}
 	async pastTaskOf({ record, lead, worker }) {
 		const { id, at, outcome, resultId } = record;
-		const find = async (messageId) => messageId ? (await searchHistory(this.hub, lead.scope, {
-			messageId,
-			limit: 1
-		}))[0] : void 0;
-		let texts = this.texts.get(record);
 		const now = this.hub.clock.now();
-		if (!texts || now - texts.foundAt > TEXTS_FRESH_MS) {
-			const [task, result] = [await find(id), outcome === "done" ? await find(resultId) : void 0];
-			const { content, ending } = result?.message ?? {};
-			const words = ending ? content?.text.split(LAST_WORDS_FOLLOW)[1] : content?.text;
-			texts = {
-				text: task ? gistOf({
-					...task,
-					from: lead.session
-				}) : "",
-				result: oneLine(words ?? "", RESULT_CHARS),
-				foundAt: now
+		let found = this.found.get(record);
+		if (!found || now - found.at > TEXTS_FRESH_MS) {
+			found = {
+				texts: await findTexts(this.hub, record, lead),
+				at: now
 			};
-			this.texts.set(record, texts);
+			this.found.set(record, found);
 		}
 		return {
 			id,
@@ -8794,11 +8783,26 @@ var Teams = class {
 			to: worker.ref,
 			outcome,
 			resultId,
-			text: texts.text,
-			result: texts.result
+			...found.texts
 		};
 	}
 };
+async function findTexts(hub, { id, outcome, resultId }, lead) {
+	const find = async (messageId) => messageId ? (await searchHistory(hub, lead.scope, {
+		messageId,
+		limit: 1
+	}))[0] : void 0;
+	const [task, result] = [await find(id), outcome === "done" ? await find(resultId) : void 0];
+	const { content, ending } = result?.message ?? {};
+	const words = ending ? content?.text.split(LAST_WORDS_FOLLOW)[1] : content?.text;
+	return {
+		text: task ? gistOf({
+			...task,
+			from: lead.session
+		}) : "",
+		result: oneLine(words ?? "", RESULT_CHARS)
+	};
+}
 function whyPaused(task, judgement) {
 	const { state, session } = task.to;
 	return state && (state.kind === "away" || isPersonNeeded(state)) ? {

@@ -218,7 +218,8 @@ function appended(text, { start, end }, element) {
 function withoutOurs(text, entries) {
 	return entries.reduce((before, entry) => {
 		const after = replaceOurs(before, entry, () => "");
-		return after === before ? before : after.replace(`, ${eventOf(entry)} = []`, "");
+		if (after === before) return before;
+		return after.replace(`, ${eventOf(entry)} = []`, "");
 	}, text);
 }
 function replaceOurs(text, entry, replacement) {
